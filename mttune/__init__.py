@@ -1,0 +1,57 @@
+"""Tune machine-translation systems by feedback, fit metrics to human scores, and catch regressions.
+
+The names in `__all__` are the public interface. Submodules are internal and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from mttune.corpus.testset import Corpus as Corpus
+    from mttune.errors import InputError as InputError
+    from mttune.errors import MttuneError as MttuneError
+    from mttune.errors import SystemFailure as SystemFailure
+    from mttune.metrics.base import Metric as Metric
+    from mttune.metrics.scoring import score as score
+    from mttune.params import param as param
+
+# Loaded on first use, so that `import mttune` and `mttune --help` pay for nothing they do not need.
+_HOMES = {
+    "Corpus": "corpus.testset",
+    "History": "tracking.history",
+    "InputError": "errors",
+    "Metric": "metrics.base",
+    "MttuneError": "errors",
+    "NBest": "corpus.nbest",
+    "System": "systems.base",
+    "SystemFailure": "errors",
+    "compare": "tracking.comparison",
+    "correlate": "tuner.fitting.correlation",
+    "edit_script": "metrics.edit_cost",
+    "fit": "tuner.fitting.fit",
+    "init_config": "tuner.templates",
+    "list_metrics": "metrics.registry",
+    "param": "params",
+    "run_demo": "demo.run",
+    "score": "metrics.scoring",
+    "train_amfm": "metrics.amfm.training",
+    "train_lm": "language.lm.training",
+    "translate": "tuner.translation",
+    "tune": "tuner.tuning",
+    "write_report": "report.pages",
+}
+__all__ = list(_HOMES)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'mttune' has no attribute {name!r}")
+        return getattr(import_module(f"mttune.{_HOMES[name]}"), name)

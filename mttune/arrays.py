@@ -1,0 +1,47 @@
+"""Array types, and helpers for rows of uneven length stored end to end."""
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.signedinteger[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+
+
+def starts_of(lengths: Iterable[int] | Ints) -> Ints:
+    """Offsets such that row `i` spans `starts[i]:starts[i + 1]`."""
+    counts = lengths if isinstance(lengths, np.ndarray) else np.fromiter(lengths, np.int64)
+    starts = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=starts[1:])
+    return starts
+
+
+def owners_of(starts: Ints) -> Ints:
+    """The row that each element belongs to."""
+    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+
+
+def gather_rows(starts: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """The positions of the elements of `rows`, end to end, and those rows' new starts."""
+    lengths = starts[rows + 1] - starts[rows]
+    new_starts = starts_of(lengths)
+    positions = np.repeat(starts[rows] - new_starts[:-1], lengths)
+    positions += np.arange(len(positions))
+    return positions, new_starts
+
+
+def first_maxima(values: Floats, starts: Ints) -> Ints:
+    """The position of each row's first largest value. No row may be empty."""
+    peaks = np.repeat(np.maximum.reduceat(values, starts[:-1]), np.diff(starts))
+    at_peak = np.flatnonzero(values == peaks)
+    return at_peak[np.searchsorted(at_peak, starts[:-1])]
+
+
+def ratio(top: ArrayLike, bottom: ArrayLike, empty: float = 0.0) -> Floats:
+    """`top / bottom`, and `empty` wherever the bottom is zero."""
+    above, below = np.broadcast_arrays(np.asarray(top, float), np.asarray(bottom, float))
+    quotient: Floats = np.divide(above, below, out=np.full(above.shape, empty), where=below != 0)
+    return quotient

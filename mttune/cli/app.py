@@ -1,0 +1,85 @@
+"""The `mttune` command: its subcommands and exit codes."""
+
+import io
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, NoReturn
+
+import typer
+
+import mttune
+from mttune.cli.output import messages_on_stderr
+from mttune.errors import MttuneError, SystemFailure
+
+# Each is a module of this package with a `command`: a function, or a Typer group.
+COMMANDS = (
+    "demo",
+    "score",
+    "tune",
+    "translate",
+    "fit",
+    "correlate",
+    "compare",
+    "track",
+    "report",
+    "train",
+    "metrics",
+    "init",
+)
+
+EXIT_BAD_INPUT, EXIT_SYSTEM_FAILED = 2, 3
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"mttune {mttune.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Tune MT systems against post-edits, fit metrics to human scores, and catch regressions."""
+
+
+def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
+    app = typer.Typer(
+        callback=_root,
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for name in names:
+        command = import_module(f"mttune.cli.{name}").command
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name, no_args_is_help=True)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def _fail(message: object, code: int) -> NoReturn:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(code)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    app = build_app(words[:1] if words and words[0] in COMMANDS else COMMANDS)
+    try:
+        with messages_on_stderr():
+            app(words, prog_name="mttune")
+    except MttuneError as error:
+        _fail(error, EXIT_SYSTEM_FAILED if isinstance(error, SystemFailure) else EXIT_BAD_INPUT)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else error, EXIT_BAD_INPUT)
+    except MemoryError:
+        _fail("out of memory", EXIT_BAD_INPUT)

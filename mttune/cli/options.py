@@ -1,0 +1,27 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+ReferenceFiles = Annotated[
+    list[Path] | None,
+    Option("-r", "--ref", metavar="REF", help="References or post-edits: text, TMX or XLIFF. Repeat for more."),
+]
+SourceFile = Annotated[Path | None, Option("-s", "--src", metavar="SRC", help="Source text.")]
+DocumentIds = Annotated[Path | None, Option("--docs", metavar="IDS", help="A document id for each segment.")]
+MetricSpecs = Annotated[
+    list[str] | None,
+    Option(
+        "-m",
+        "--metric",
+        metavar="SPEC",
+        help="name[:key=value,...] or a fitted metric file. Repeat for more.",
+    ),
+]
+Language = Annotated[str | None, Option("--lang", metavar="CODE", help="Target language, such as en, zh or hi.")]
+Encoding = Annotated[str | None, Option("--encoding", metavar="NAME", help="Encoding of files that are not Unicode.")]
+JoinSubwords = Annotated[bool, Option("--join-subwords", help="Join BPE (@@) and SentencePiece (▁) pieces.")]
+Seed = Annotated[int, Option("--seed", min=0, max=2**31 - 1, metavar="N", help="Seed of every random choice.")]

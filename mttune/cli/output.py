@@ -1,0 +1,98 @@
+"""Printing: results on stdout; notices and progress on stderr."""
+
+import json
+import logging
+import sys
+import time
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from mttune.messages import logger
+from mttune.tables import plain
+
+_SECONDS_BETWEEN_LINES = 10
+
+
+def print_json(result: Any) -> None:
+    print(json.dumps(plain(result), ensure_ascii=False, indent=1))
+
+
+def number(value: float | None, signed: bool = False) -> str:
+    """A score for a table: four decimals below 10, two above."""
+    if value is None:
+        return "-"
+    return format(value, ("+" if signed else "") + (".4f" if abs(value) < 10 else ".2f"))
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """Aligned columns that are never wrapped or cut. Numbers go to the right."""
+    numeric = [any(isinstance(row[column], int | float) for row in rows) for column in range(len(header))]
+    cells = [[number(cell) if cell is None or isinstance(cell, float) else str(cell) for cell in row] for row in rows]
+    widths = [max(_width(row[column]) for row in [header, *cells]) for column in range(len(header))]
+    for row in [header, *cells]:
+        gaps = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
+        padded = [gap + cell if right else cell + gap for cell, gap, right in zip(row, gaps, numeric, strict=True)]
+        print("  ".join(padded).rstrip())
+
+
+def _width(text: str) -> int:
+    spacing = (character for character in text if unicodedata.category(character) not in ("Mn", "Cf"))
+    return sum(1 + (unicodedata.east_asian_width(character) in "WF") for character in spacing)
+
+
+class _Messages(logging.Handler):
+    """Each notice once; progress as bars on a terminal, else as an occasional line."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._seen: set[str] = set()
+        self._bars: Any = None
+        self._tasks: dict[str, Any] = {}
+        self._last_line = time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text = record.getMessage()
+        if not hasattr(record, "progress"):
+            if text not in self._seen:
+                self._seen.add(text)
+                print(f"notice: {text}", file=sys.stderr)
+        elif sys.stderr.isatty():
+            self._draw(*record.progress)
+        elif time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
+            self._last_line = time.monotonic()
+            print(text, file=sys.stderr)
+
+    def _draw(self, task: str, done: int, total: int) -> None:
+        if self._bars is None:
+            from rich.console import Console
+            from rich.progress import Progress
+
+            self._bars = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+            self._bars.start()
+        if task not in self._tasks:
+            self._tasks[task] = self._bars.add_task(task.replace("[", r"\["))
+        self._bars.update(self._tasks[task], completed=done, total=total)
+        if done >= total:
+            self._bars.remove_task(self._tasks.pop(task))
+            if not self._tasks:
+                self.close()
+
+    def close(self) -> None:
+        if self._bars is not None:
+            self._bars.stop()
+            self._bars = None
+
+
+@contextmanager
+def messages_on_stderr() -> Iterator[None]:
+    handler, level = _Messages(), logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        handler.close()

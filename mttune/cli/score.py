@@ -1,0 +1,88 @@
+"""`mttune score`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+import mttune
+from mttune.cli import options
+from mttune.cli.output import number, print_json, print_table
+
+if TYPE_CHECKING:
+    from mttune.metrics.scoring import ScoreResult
+
+
+def command(
+    hypotheses: Annotated[list[Path], Argument(metavar="HYP...", help="System output; - is standard input.")],
+    references: options.ReferenceFiles = None,
+    source: options.SourceFile = None,
+    docs: options.DocumentIds = None,
+    metrics: options.MetricSpecs = None,
+    segments: Annotated[bool, Option("--segments", help="Also give each segment's score.")] = False,
+    explain: Annotated[int | None, Option(metavar="N", help="Show why segment N (from 1) got its score.")] = None,
+    stability: Annotated[bool, Option("--stability", help="Also score against each reference alone.")] = False,
+    lang: options.Language = None,
+    encoding: options.Encoding = None,
+    join_subwords: options.JoinSubwords = False,
+    as_json: options.Json = False,
+) -> None:
+    """Score system output. The default metric is edit-cost."""
+    result = mttune.score(
+        hypotheses,
+        references,
+        metrics or "edit-cost",
+        sources=source,
+        docs=docs,
+        lang=lang,
+        encoding=encoding,
+        join_subwords=join_subwords,
+        stability=stability,
+        explain=explain,
+    )
+    if as_json:
+        if not segments:
+            for system in result.systems:
+                for each in system.scores:
+                    each.segments.clear()
+        print_json(result)
+        return
+    if segments:
+        _print_segments(result)
+    _print_scores(result, explain)
+
+
+def _print_segments(result: "ScoreResult") -> None:
+    several = len(result.systems) > 1
+    columns = {
+        f"{system.name} {each.metric}" if several else each.metric: each.segments
+        for system in result.systems
+        for each in system.scores
+    }
+    print_table(["segment", *columns], [[n, *row] for n, row in enumerate(zip(*columns.values(), strict=True), 1)])
+    print()
+
+
+def _print_scores(result: "ScoreResult", explained: int | None) -> None:
+    first = result.systems[0].scores
+    labels = [f"{each.metric} {'↑' if each.higher_is_better else '↓'}" for each in first]
+    print_table(["system", *labels], [[s.name, *(each.score for each in s.scores)] for s in result.systems])
+    for system in result.systems:
+        if documents := system.scores[0].documents:
+            print(f"\n{system.name}, by document")
+            rows = [[doc, *((each.documents or {})[doc] for each in system.scores)] for doc in documents]
+            print_table(["document", *labels], rows)
+        for each in system.scores:
+            if each.stability:
+                alone = ", ".join(map(number, each.stability.scores))
+                print(f"\n{system.name}, {each.metric} by reference: {alone}; deviation {each.stability.deviation:.4f}")
+            if each.explanation and explained:
+                print(f"\n{system.name}, segment {explained}: {each.metric} {number(each.segments[explained - 1])}")
+                print("\n".join(f"  {line}" for line in each.explanation))
+    print()
+    for each in first:
+        if len(result.systems) == 1 and each.details:
+            print(
+                f"{each.metric}: " + ", ".join(f"{key} {round(value, 4):.10g}" for key, value in each.details.items())
+            )
+        print(each.signature)

@@ -1,0 +1,1 @@
+"""Readers of text, n-best lists and judgments, and the tokenisers."""

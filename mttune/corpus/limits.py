@@ -1,0 +1,17 @@
+"""Limits on input size: far above real use, and low enough that nothing within them exhausts memory."""
+
+MAX_LINE_CHARACTERS = 1_000_000
+MAX_SEGMENT_CHARACTERS = 60_000
+MAX_SEGMENT_WORDS = 10_000
+MAX_FEATURES = 10_000
+MAX_FEATURE_VALUES = 250_000_000  # candidates times features: 2 GB as a dense table
+
+
+def segment_excess(text: str) -> str | None:
+    """Why a segment is too long, or None when it is within the limits."""
+    advice = "split it into sentences"
+    if len(text) > MAX_SEGMENT_CHARACTERS:
+        return f"the segment has {len(text):,} characters; the limit is {MAX_SEGMENT_CHARACTERS:,}: {advice}"
+    if len(text) > 2 * MAX_SEGMENT_WORDS and (words := len(text.split())) > MAX_SEGMENT_WORDS:
+        return f"the segment has {words:,} words; the limit is {MAX_SEGMENT_WORDS:,}: {advice}"
+    return None

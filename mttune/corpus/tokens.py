@@ -1,0 +1,129 @@
+"""Tokenisers, and text as flat arrays of token ids."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from itertools import count
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from mttune.arrays import Ints, gather_rows, starts_of
+from mttune.messages import notice
+
+Splitter: TypeAlias = Callable[[str], list[str]]
+
+TOKENIZERS = ("13a", "intl", "zh", "char", "none", "words", "alnum")
+
+# These treat each space-separated word alike wherever it stands, so a distinct word is split only once.
+_WORD_LOCAL = ("13a", "char", "words", "alnum")
+
+_IDEOGRAPH = r"[\p{Han}\p{Hiragana}\p{Katakana}ー]"
+_LETTERS = rf"[[\p{{L}}\p{{M}}\p{{N}}\u200c\u200d]--{_IDEOGRAPH}]+"
+_DIGIT_MARK = r"(?<=\d)[.,:](?=\d)"
+_PATTERNS = {
+    "words": rf"{_LETTERS}(?:(?:[-'’_]|{_DIGIT_MARK}){_LETTERS})*|\S\p{{M}}*",
+    "alnum": rf"{_LETTERS}(?:(?:['’]|{_DIGIT_MARK}){_LETTERS})*|{_IDEOGRAPH}\p{{M}}*",
+}
+_CHINESE_OR_JAPANESE = "\u3040-\u30ff\u3400-\u9fff"
+_OTHER_UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff"  # Thai, Lao, Burmese, Khmer
+
+
+@cache
+def splitter(name: str) -> Splitter:
+    """The function that cuts text into tokens, for a name in `TOKENIZERS`."""
+    if name == "none":
+        return str.split
+    if name == "char":
+        return lambda text: list("".join(text.split()))
+    if name in _PATTERNS:
+        import regex
+
+        return regex.compile(_PATTERNS[name], regex.VERSION1).findall
+    from sacrebleu.metrics.bleu import BLEU
+
+    spaced = BLEU(tokenize=name).tokenizer
+    if name == "13a":  # it leaves plain words alone, and most words are plain
+        return lambda text: [text] if text.isalnum() else spaced(text.rstrip()).split()
+    return lambda text: spaced(text.rstrip()).split()
+
+
+def tokenize(text: str, tokenizer: str, lowercase: bool = False) -> list[str]:
+    return splitter(tokenizer)(text.lower() if lowercase else text)
+
+
+def notice_if_unsegmented(texts: Sequence[str], tokenizer: str, what: str) -> None:
+    """Warn when a script without spaces meets a tokeniser that would make whole clauses into words."""
+    import re
+
+    sample = texts[:100]
+    if tokenizer == "char" or all(map(str.isascii, sample)):
+        return
+    run = re.compile(f"[{_CHINESE_OR_JAPANESE}]{{6}}|[{_OTHER_UNSPACED}]{{16}}")
+    affected = sum(any(map(run.search, tokenize(text, tokenizer))) for text in sample if run.search(text))
+    if affected * 4 > len(sample):
+        notice(
+            f"{what}: the text looks unsegmented, so tokenize={tokenizer} takes whole clauses for words;"
+            " pass --lang (zh, ja) or set tokenize=char"
+        )
+
+
+class Tokens(NamedTuple):
+    """Texts as token ids, end to end: text `i` is `ids[starts[i]:starts[i + 1]]`."""
+
+    ids: Ints
+    starts: Ints
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.starts)
+
+    def row(self, index: int) -> Ints:
+        return self.ids[self.starts[index] : self.starts[index + 1]]
+
+
+class Vocabulary:
+    """Gives each distinct token a number, in order of first sight."""
+
+    def __init__(self) -> None:
+        self._ids: defaultdict[str, int] = defaultdict(count().__next__)
+
+    def __len__(self) -> int:
+        return len(self._ids)
+
+    @property
+    def words(self) -> list[str]:
+        """The tokens, indexed by id."""
+        return list(self._ids)
+
+    def number(self, token_lists: Iterable[Sequence[str]]) -> Tokens:
+        """Text that is already split, as ids."""
+        ids: list[int] = []
+        starts = [0]
+        lookup = self._ids.__getitem__
+        for tokens in token_lists:
+            ids += map(lookup, tokens)
+            starts.append(len(ids))
+        return Tokens(np.array(ids, np.int32), np.array(starts, np.int64))
+
+    def encode(self, texts: Sequence[str], tokenizer: str, lowercase: bool = False) -> Tokens:
+        """`tokenize` for many texts at once, as ids."""
+        split = splitter(tokenizer)
+        cased = map(str.lower, texts) if lowercase else texts
+        if tokenizer not in _WORD_LOCAL or any("\n" in text for text in texts):
+            return self.number(map(split, cased))
+        return self.encode_by_word(cased, split)
+
+    def encode_by_word(self, texts: Iterable[str], split: Splitter) -> Tokens:
+        """Split at spaces, then split each distinct word further, once."""
+        distinct = Vocabulary()
+        words = distinct.number(map(str.split, texts))
+        pieces = self.number(map(split, distinct.words))
+        positions, word_starts = gather_rows(pieces.starts, words.ids)
+        return Tokens(pieces.ids[positions], word_starts[words.starts])
+
+
+def code_points(texts: Sequence[str]) -> Tokens:
+    """Every character as a token."""
+    data = "".join(texts).encode("utf-32-le", "surrogatepass")
+    return Tokens(np.frombuffer(data, "<i4").astype(np.int32), starts_of(map(len, texts)))

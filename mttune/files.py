@@ -1,0 +1,81 @@
+"""Writing files safely, hashing them, and checking the format version of what we stored."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
+from typing import TypeAlias
+
+from mttune.errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_DIGEST_LENGTH = 12
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only once it is written whole."""
+    target = Path(path)
+    if target.exists() and not (target.is_file() or target.is_dir()):
+        yield target  # a pipe or a device is written to, never replaced
+        return
+    scratch = target.with_name(f".{target.name}.{os.getpid()}.part")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{target}: cannot write: {error.strerror or error}") from error
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 with Unix line ends. A crash or a full disk leaves the old file whole."""
+    with replacing(path) as scratch:
+        scratch.write_bytes(text.encode())
+
+
+def write_lines(path: PathLike, lines: Iterable[str]) -> None:
+    write_text(path, "".join(f"{line}\n" for line in lines))
+
+
+def text_digest(texts: Iterable[str]) -> str:
+    """A short hash of a sequence of strings."""
+    digest = hashlib.sha256()
+    for text in texts:
+        digest.update(text.encode(errors="surrogatepass") + b"\xff")
+    return digest.hexdigest()[:_DIGEST_LENGTH]
+
+
+def file_digest(path: PathLike) -> str:
+    """A short hash of a file's bytes, or of all the files in a folder."""
+    target = Path(path)
+    try:
+        if target.is_dir():
+            members = sorted(member for member in target.rglob("*") if member.is_file())
+            return text_digest(f"{member.relative_to(target)}:{file_digest(member)}" for member in members)
+        status = target.stat()
+        return _bytes_digest(target.resolve(), status.st_mtime_ns, status.st_size)
+    except OSError as error:
+        raise InputError(f"{target}: cannot read: {error.strerror or error}") from error
+
+
+@lru_cache(maxsize=256)
+def _bytes_digest(path: Path, _modified: int, _size: int) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()[:_DIGEST_LENGTH]
+
+
+def check_format(where: object, what: str, found: object, supported: int) -> None:
+    """Refuse stored data that has no format version, or one from a later release."""
+    if not isinstance(found, int) or isinstance(found, bool) or found < 1:
+        raise InputError(f"{where}: not an mttune {what} (it has no format version)")
+    if found > supported:
+        raise InputError(
+            f"{where}: this {what} has format {found}, but this mttune reads up to {supported}; upgrade mttune"
+        )

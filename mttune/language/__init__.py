@@ -1,0 +1,1 @@
+"""Language models, latent semantic spaces, stemming, wordnets and Hindi tagging."""

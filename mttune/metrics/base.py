@@ -1,0 +1,105 @@
+"""The metric contract: evidence, then statistics, then a score."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from mttune.arrays import Floats, Ints
+from mttune.corpus.testset import Corpus
+from mttune.errors import InputError
+from mttune.params import Parameterised
+
+
+@dataclass(frozen=True)
+class Metric(Parameterised, ABC):
+    """A metric is a frozen dataclass of `param` fields with three stages.
+
+    Fitting reruns `statistics` and `score`; n-best tuning and significance tests rerun only `score`.
+    """
+
+    name: ClassVar[str]
+    # Raised when a fix changes the metric's scores, so that stored signatures stop matching.
+    revision: ClassVar[int] = 1
+
+    @property
+    def higher_is_better(self) -> bool:
+        return True
+
+    @property
+    def needs(self) -> frozenset[str]:
+        """What it cannot score without: any of "references", "sources" and "model"."""
+        return frozenset({"references"})
+
+    @abstractmethod
+    def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Any:
+        """Stage 1, the slow one. Row `i` is `hypotheses[i]`, a translation of segment `segments[i]`.
+
+        It may depend on the structural parameters only, and no row may depend on another.
+        """
+
+    @abstractmethod
+    def statistics(self, evidence: Any) -> Floats:
+        """Stage 2: an array of (rows, k) that adds up across segments."""
+
+    @abstractmethod
+    def score(self, totals: Floats) -> Floats:
+        """Stage 3: summed statistics (..., k) to finite scores (...). Totals may be fractional."""
+
+    def segment_scores(self, statistics: Floats) -> Floats:
+        """Each row's own score."""
+        return self.score(statistics)
+
+    def resolve(self, corpus: Corpus) -> Self:
+        """A copy with every automatic setting decided for this corpus. The place for notices."""
+        return self
+
+    def details(self, totals: Floats) -> dict[str, float]:
+        """Named figures behind one score."""
+        return {}
+
+    def explain(self, corpus: Corpus, hypothesis: str, segment: int) -> list[str]:
+        """Lines of plain text that say why one translation got its score."""
+        totals = self.measure(corpus, [hypothesis], np.array([segment]))[0]
+        return [f"{name}: {value:.4g}" for name, value in self.details(totals).items()]
+
+    def prepare(self, corpus: Corpus) -> Self:
+        """Check that the corpus has what the metric needs, and resolve it. Call before any stage."""
+        if "references" in self.needs and not corpus.has_references:
+            raise InputError(f"{self.name} needs references (-r)")
+        if "sources" in self.needs and corpus.sources is None:
+            raise InputError(f"{self.name} needs the source text (-s)")
+        return self.resolve(corpus)
+
+    def measure(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints | None = None) -> Floats:
+        """Stages 1 and 2, once for each distinct row. By default row `i` translates segment `i`."""
+        if segments is None:
+            segments = np.arange(len(corpus))
+        texts, owners, inverse = distinct_rows(hypotheses, segments)
+        return self.statistics(self.evidence(corpus, texts, owners))[inverse]
+
+    def signature(self, corpus: Corpus) -> str:
+        """Every setting and resource that can change the score of a prepared metric."""
+        fields = self.signed_settings()
+        if "references" in self.needs:
+            counts = set(map(len, corpus.references))
+            fields = {"nrefs": str(counts.pop()) if len(counts) == 1 else "var", **fields}
+        return "|".join([self.name, *(f"{key}:{value}" for key, value in fields.items()), f"rev:{self.revision}"])
+
+    @property
+    def sign(self) -> float:
+        """Multiply a score by this, and higher is better."""
+        return 1.0 if self.higher_is_better else -1.0
+
+
+def distinct_rows(hypotheses: Sequence[str], segments: Ints) -> tuple[list[str], Ints, Ints]:
+    """The distinct (hypothesis, segment) rows, and where each given row is found among them."""
+    seen: dict[tuple[str, int], int] = {}
+    inverse = [seen.setdefault(row, len(seen)) for row in zip(hypotheses, segments.tolist(), strict=True)]
+    return (
+        [text for text, _ in seen],
+        np.array([owner for _, owner in seen], np.int64),
+        np.array(inverse, np.int64),
+    )

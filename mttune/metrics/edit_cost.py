@@ -1,0 +1,136 @@
+"""Post-editing cost (Su, Wu and Chang 1992): the keystrokes that turn raw output into its post-edit."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from mttune.arrays import Floats, Ints, first_maxima
+from mttune.corpus.testset import Corpus, load_corpus, load_output
+from mttune.corpus.tokens import Vocabulary, tokenize
+from mttune.errors import InputError
+from mttune.jit import run_rows
+from mttune.metrics.edit_path import DELETE, INSERT, KEEP, REPLACE, cheapest_path, count_edits
+from mttune.metrics.registry import MetricSpec, load_metric
+from mttune.metrics.tokenised import TokenMetric, TokenPairs
+from mttune.params import param
+
+_COUNT_NAMES = ("insertions", "deletions", "replacements", "swaps")
+_OPERATIONS = {KEEP: "keep", REPLACE: "replace", DELETE: "delete", INSERT: "insert"}
+
+
+class Edit(NamedTuple):
+    """One step of an edit script. A swap is two steps: "swap-out" and "swap-in"."""
+
+    operation: str  # keep, replace, delete, insert, swap-out or swap-in
+    raw: str  # empty where the step adds a unit
+    edited: str  # empty where the step removes one
+
+
+@dataclass(frozen=True)
+class EditCost(TokenMetric):
+    """Keystrokes to turn the output into the reference, for each reference word."""
+
+    name = "edit-cost"
+    auto_tokenizers: ClassVar[dict[str | None, str]] = {None: "words", "zh": "char", "ja": "char"}
+
+    insertion: float = param(5.0, "cost of typing a unit", low=0, search=(0, 10))
+    deletion: float = param(1.0, "cost of deleting a unit", low=0, search=(0, 10))
+    replacement: float = param(5.0, "cost of replacing a unit", low=0, search=(0, 10))
+    swap: float = param(6.0, "cost of moving a unit", low=0, search=(0, 12))
+
+    @property
+    def higher_is_better(self) -> bool:
+        return False
+
+    @property
+    def _weights(self) -> Floats:
+        return np.array([self.insertion, self.deletion, self.replacement, self.swap])
+
+    def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> TokenPairs:
+        return self.token_pairs(corpus, hypotheses, segments)
+
+    def statistics(self, evidence: TokenPairs) -> Floats:
+        """Cost, reference units, raw units, sentences and the four counts, for the cheapest reference."""
+        table, starts = self._against_each_reference(evidence)
+        return table[first_maxima(-table[:, 0], starts)]
+
+    def _against_each_reference(self, pairs: TokenPairs) -> tuple[Floats, Ints]:
+        rows, references, starts = pairs.each_reference()
+        hyp, ref = pairs.hypotheses, pairs.references
+        raw_units, reference_units = hyp.lengths[rows], ref.lengths[references]
+        tokens = int(max(hyp.ids.max(initial=0), ref.ids.max(initial=0))) + 1
+        counts = np.zeros((len(rows), 4))
+        steps = (raw_units + 1) @ (reference_units + 1)
+        run_rows(count_edits, len(rows), steps, rows, references, *hyp, *ref, tokens, self._weights, counts)
+        cost = (counts * self._weights).sum(axis=1)
+        return np.column_stack([cost, reference_units, raw_units, np.ones(len(rows)), counts]), starts
+
+    def score(self, totals: Floats) -> Floats:
+        return totals[..., 0] / np.maximum(totals[..., 1], 1)
+
+    def details(self, totals: Floats) -> dict[str, float]:
+        cost, _, raw_units, sentences, *counts = totals.tolist()
+        return {
+            "total_cost": cost,
+            "cost_per_sentence": cost / max(sentences, 1),
+            "cost_per_raw_unit": cost / max(raw_units, 1),
+            **dict(zip(_COUNT_NAMES, counts, strict=True)),
+        }
+
+    def script(self, hypothesis: str, references: Sequence[str]) -> list[Edit]:
+        """The steps from a hypothesis to its cheapest reference, for a prepared metric."""
+        reference = references[0]
+        if len(references) > 1:
+            pairs = self.token_pairs(Corpus([tuple(references)]), [hypothesis], np.zeros(1, np.int64))
+            reference = references[int(self._against_each_reference(pairs)[0][:, 0].argmin())]
+        raw, edited = (tokenize(text, self.tokenize, self.lowercase) for text in (hypothesis, reference))
+        numbered = Vocabulary().number([raw, edited])
+        path = np.empty(len(raw) + len(edited), np.uint8)
+        find = cheapest_path.for_work(len(raw) * len(edited))
+        steps = find(numbered.row(0), numbered.row(1), self._weights, path)
+        before, after = iter(raw), iter(edited)
+        return _with_swaps(
+            [
+                Edit(
+                    _OPERATIONS[move],
+                    "" if move == INSERT else next(before),
+                    "" if move == DELETE else next(after),
+                )
+                for move in path[:steps].tolist()
+            ]
+        )
+
+    def explain(self, corpus: Corpus, hypothesis: str, segment: int) -> list[str]:
+        lines = [
+            f"{step.operation:<9}" + " → ".join(unit for unit in (step.raw, step.edited) if unit)
+            for step in self.script(hypothesis, corpus.references[segment])
+            if step.operation != "keep"
+        ]
+        return lines + super().explain(corpus, hypothesis, segment)
+
+
+def _with_swaps(script: list[Edit]) -> list[Edit]:
+    """The second pass: a unit deleted in one place and inserted in another has moved."""
+    deleted = Counter(step.raw for step in script if step.operation == "delete")
+    inserted = Counter(step.edited for step in script if step.operation == "insert")
+    moved = {"delete": deleted & inserted, "insert": deleted & inserted}
+    for index, step in enumerate(script):
+        unit = step.raw or step.edited
+        if step.operation in moved and moved[step.operation][unit] > 0:
+            moved[step.operation][unit] -= 1
+            script[index] = step._replace(operation="swap-out" if step.raw else "swap-in")
+    return script
+
+
+def edit_script(
+    hypothesis: str, *references: str, metric: MetricSpec = "edit-cost", lang: str | None = None
+) -> list[Edit]:
+    """The steps that turn one hypothesis into the cheapest of its references."""
+    corpus = load_corpus([[reference] for reference in references], lang=lang)
+    chosen = load_metric(metric).prepare(corpus)
+    if not isinstance(chosen, EditCost):
+        raise InputError(f"edit scripts come from edit-cost, not from {chosen.name}")
+    return chosen.script(load_output([hypothesis], corpus)[0], corpus.references[0])

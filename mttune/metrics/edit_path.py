@@ -1,0 +1,90 @@
+"""The cheapest path of weighted insertions, deletions and replacements between two token sequences."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mttune.arrays import Floats, Ints
+from mttune.jit import Kernel
+
+KEEP, REPLACE, DELETE, INSERT = 0, 1, 2, 3
+
+_TIE = 1e-9  # costs this close are equal: sums of fractional weights differ by rounding
+
+
+@Kernel
+def cheapest_path(raw: Ints, edited: Ints, weights: Floats, path: NDArray[np.uint8]) -> int:
+    """Write the steps into `path` and return their number. `weights` are insert, delete, replace.
+
+    Costs are found from the end, so that the walk from the start can replace as early as possible.
+    """
+    insert, delete, replace = weights[0], weights[1], weights[2]
+    n, m = len(raw), len(edited)
+    moves = np.zeros((n, m // 4 + 1), np.uint8)  # two bits a cell, so long segments fit in memory
+    cost = np.empty(m + 1)
+    for j in range(m + 1):
+        cost[j] = (m - j) * insert
+    for i in range(n - 1, -1, -1):
+        diagonal = cost[m]
+        cost[m] = right = diagonal + delete
+        packed = 0
+        for j in range(m - 1, -1, -1):
+            move = KEEP if raw[i] == edited[j] else REPLACE
+            best = diagonal + replace * move
+            diagonal = cost[j]
+            if diagonal + delete < best - _TIE:
+                best, move = diagonal + delete, DELETE
+            if right + insert < best - _TIE:
+                best, move = right + insert, INSERT
+            cost[j] = right = best
+            packed = ((packed << 2) | move) & 255
+            moves[i, j >> 2] = packed
+    i = j = steps = 0
+    while i < n or j < m:
+        move = INSERT if i == n else DELETE if j == m else (int(moves[i, j >> 2]) >> (2 * (j & 3))) & 3
+        path[steps] = move
+        steps += 1
+        i += move != INSERT
+        j += move != DELETE
+    return steps
+
+
+@Kernel
+def count_edits(
+    begin: int,
+    end: int,
+    rows: Ints,
+    references: Ints,
+    hyp: Ints,
+    hyp_starts: Ints,
+    ref: Ints,
+    ref_starts: Ints,
+    vocabulary_size: int,
+    weights: Floats,
+    counts: Floats,
+) -> None:
+    """Fill `counts` with insertions, deletions, replacements and swaps for each pairing."""
+    surplus = np.zeros(vocabulary_size, np.int32)  # deletions less insertions so far, by token
+    for pair in range(begin, end):
+        raw = hyp[hyp_starts[rows[pair]] : hyp_starts[rows[pair] + 1]]
+        edited = ref[ref_starts[references[pair]] : ref_starts[references[pair] + 1]]
+        path = np.empty(len(raw) + len(edited), np.uint8)
+        i = j = insertions = deletions = replacements = swaps = 0
+        for step in range(cheapest_path(raw, edited, weights, path)):
+            move = int(path[step])
+            if move == DELETE:
+                deletions += 1
+                swaps += surplus[raw[i]] < 0
+                surplus[raw[i]] += 1
+            elif move == INSERT:
+                insertions += 1
+                swaps += surplus[edited[j]] > 0
+                surplus[edited[j]] -= 1
+            replacements += move == REPLACE
+            i += move != INSERT
+            j += move != DELETE
+        for token in raw:
+            surplus[token] = 0
+        for token in edited:
+            surplus[token] = 0
+        counts[pair, 0], counts[pair, 1] = insertions - swaps, deletions - swaps
+        counts[pair, 2], counts[pair, 3] = replacements, swaps

@@ -1,0 +1,110 @@
+"""Metrics by name, and the `name:key=value,...` spec."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from mttune.errors import InputError
+from mttune.metrics.base import Metric
+from mttune.params import Param, Values
+from mttune.plugins import OBJECT_NAME, Registry
+
+# A spec, the path of a fitted metric file, or a metric.
+MetricSpec: TypeAlias = str | os.PathLike[str] | Metric
+
+METRICS: Registry[Metric] = Registry(
+    "metric",
+    "mttune.metrics",
+    Metric,
+    {
+        "edit-cost": "mttune.metrics.edit_cost:EditCost",
+        "weighted-recall": "mttune.metrics.weighted:WeightedRecall",
+        "weighted-precision": "mttune.metrics.weighted:WeightedPrecision",
+        "weighted-f": "mttune.metrics.weighted:WeightedF",
+        "amfm": "mttune.metrics.amfm.metric:AmFm",
+        "atec": "mttune.metrics.atec.metric:Atec",
+        "word-group": "mttune.metrics.word_group.metric:WordGroup",
+        "bleu": "mttune.metrics.bleu:Bleu",
+        "chrf": "mttune.metrics.chrf:Chrf",
+        "ter": "mttune.metrics.ter:Ter",
+        "external": "mttune.metrics.external:External",
+    },
+)
+_SHORTHANDS = {"chrf++": ("chrf", {"word_order": 2})}
+
+
+def create_metric(name: str, settings: Values, base: Path | None = None) -> Metric:
+    """The metric called `name` (or `module:Class`), with paths taken relative to `base`."""
+    name, implied = _SHORTHANDS.get(name.lower(), (name, {}))
+    kind = METRICS.find(name.lower() if name.lower() in METRICS.built_in else name, base)
+    try:
+        return kind.create({**implied, **settings}, base)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def load_metric(spec: MetricSpec, base: Path | None = None) -> Metric:
+    """The metric that a spec names, with paths taken relative to `base`."""
+    if isinstance(spec, Metric):
+        return spec
+    text = os.fspath(spec).strip()
+    if isinstance(spec, os.PathLike) or (text.lower().endswith(".toml") and not re.match(r"[^/\\]*:\w+=", text)):
+        from mttune.metrics.fitted import load_fitted
+
+        return load_fitted((base or Path()) / text)
+    name, _, options = text.partition(":")
+    if name not in METRICS.built_in and (found := re.match(f"({OBJECT_NAME.pattern})(?::|$)", text)):
+        name, options = found[1], text[found.end() :]
+    return create_metric(name, _parse_options(options, text), base)
+
+
+def _parse_options(options: str, spec: str) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    # Only a comma before `key=` separates, so that a path may hold commas.
+    for option in re.split(r",(?=\s*[\w-]+\s*=)", options) if options else ():
+        key, equals, value = option.partition("=")
+        key = key.strip().replace("-", "_")
+        if not equals or key in settings:
+            raise InputError(f"metric {spec!r}: write each setting once, as name:key=value,key=value")
+        settings[key] = value.strip()
+    return settings
+
+
+def load_metrics(specs: MetricSpec | Sequence[MetricSpec]) -> dict[str, Metric]:
+    """Metrics by the label that results show: the name, or the whole spec where names clash."""
+    given = [specs] if isinstance(specs, str | os.PathLike | Metric) else list(specs)
+    if not given:
+        raise InputError("give at least one metric (-m)")
+    metrics = [load_metric(spec) for spec in given]
+    names = [metric.name for metric in metrics]
+    labelled = {}
+    for number, (spec, metric) in enumerate(zip(given, metrics, strict=True), 1):
+        label = metric.name
+        if names.count(label) > 1:
+            label = f"{label}#{number}" if isinstance(spec, Metric) else os.fspath(spec)
+        labelled[label] = metric
+    return labelled
+
+
+@dataclass(frozen=True)
+class MetricInfo:
+    name: str
+    summary: str
+    higher_is_better: bool
+    needs: tuple[str, ...]
+    parameters: dict[str, Param]
+
+
+def list_metrics() -> list[MetricInfo]:
+    """Every metric that can be named, built in or added by another package."""
+    listed = []
+    for name in METRICS.targets():
+        metric = METRICS.find(name)()
+        summary = (type(metric).__doc__ or "").strip().partition("\n")[0]
+        listed.append(
+            MetricInfo(name, summary, metric.higher_is_better, tuple(sorted(metric.needs)), metric.parameters())
+        )
+    return listed

@@ -1,0 +1,167 @@
+"""The parameter contract: one declaration gives validation, parsing, the search space and the signature."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, Self, TypeAlias, TypeVar, cast
+
+from mttune.errors import InputError, unknown
+from mttune.files import file_digest
+
+T = TypeVar("T")
+Values: TypeAlias = Mapping[str, Any]
+
+_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_KIND_NAMES = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+    str: "text",
+    Path: "a path",
+    list: "a list",
+    dict: "a table",
+}
+
+
+@dataclass(frozen=True)
+class Param:
+    """One parameter of a metric or a system. `param` describes the fields."""
+
+    default: Any
+    help: str
+    kind: type
+    low: float | None = None
+    high: float | None = None
+    choices: tuple[Any, ...] | None = None
+    search: tuple[float, float] | bool = False
+    log: bool = False
+    structural: bool = False
+    signed: bool = True
+
+    @property
+    def search_range(self) -> tuple[float, float] | None:
+        """The interval that a search covers: the declared one, else all valid values if they are bounded."""
+        if isinstance(self.search, tuple):
+            return self.search
+        return None if self.low is None or self.high is None else (self.low, self.high)
+
+    def check(self, name: str, value: Any) -> Any:
+        """`value` as this parameter's type. Text is parsed, as it comes from the command line."""
+        if value is None and self.default is None:
+            return None
+        if self.choices is not None:
+            for choice in self.choices:
+                if value == choice or value == show(choice):
+                    return choice
+            raise unknown(f"{name} value", value, map(show, self.choices))
+        try:
+            typed = _convert(self.kind, value)
+        except (ValueError, KeyError, OverflowError):
+            raise InputError(f"{name} must be {_KIND_NAMES[self.kind]}, not {value!r}") from None
+        if self.low is not None and typed < self.low:
+            raise InputError(f"{name} must be at least {self.low:g}, not {value}")
+        if self.high is not None and typed > self.high:
+            raise InputError(f"{name} must be at most {self.high:g}, not {value}")
+        return typed
+
+
+def _convert(kind: type, value: Any) -> Any:
+    if kind is bool:
+        return _TRUTH[str(value).lower()]
+    if kind in (int, float) and isinstance(value, str | Real) and not isinstance(value, bool):
+        number = value if isinstance(value, Integral) else float(value)
+        if math.isfinite(number) and (kind is float or number == int(number)):
+            return kind(number)
+    elif kind is Path and isinstance(value, str | os.PathLike):
+        return os.fspath(value)
+    elif kind is list and isinstance(value, list | tuple):
+        return list(value)
+    elif kind in (str, dict) and isinstance(value, kind):
+        return value
+    raise ValueError(value)
+
+
+def param(
+    default: T,
+    help: str,
+    *,
+    kind: type | None = None,
+    low: float | None = None,
+    high: float | None = None,
+    choices: tuple[Any, ...] | None = None,
+    search: tuple[float, float] | bool = False,
+    log: bool = False,
+    structural: bool = False,
+    signed: bool = True,
+) -> T:
+    """Declare a field of a metric's or a system's frozen dataclass as a parameter.
+
+    kind: bool, int, float, str, Path, list or dict; by default the type of `default`. A Path is held
+        as text, is relative to the file that names it, and enters signatures as a hash of its content.
+    low, high, choices: the valid values.
+    search: searched by default, over this interval or (True) over all valid values; `log` is its scale.
+    structural: for a metric, changing it needs new evidence; for a system, it is a setting, never tuned.
+    signed: False where the value cannot change any result, such as a time-out.
+    """
+    declared = Param(default, help, kind or type(default), low, high, choices, search, log, structural, signed)
+    return cast(T, dataclasses.field(default=default, metadata={"param": declared}))
+
+
+def show(value: Any) -> str:
+    """A value as it is typed in a metric spec or passed to a command."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+@dataclass(frozen=True)
+class Parameterised:
+    """Base of metrics and systems: a frozen dataclass whose `param` fields are checked on creation."""
+
+    def __post_init__(self) -> None:
+        for name, declared in self.declared().items():
+            object.__setattr__(self, name, declared.check(name, getattr(self, name)))
+
+    @classmethod
+    def declared(cls) -> dict[str, Param]:
+        return {field.name: field.metadata["param"] for field in dataclasses.fields(cls) if "param" in field.metadata}
+
+    @classmethod
+    def create(cls, settings: Values, base: Path | None = None) -> Self:
+        """An instance from the user's settings, with paths taken relative to `base`."""
+        declared = cls.declared()
+        checked = {}
+        for name, value in settings.items():
+            if name not in declared:
+                raise unknown("setting", name, declared)
+            checked[name] = declared[name].check(name, value)
+            if declared[name].kind is Path and checked[name]:
+                checked[name] = str((base or Path()) / os.path.expanduser(checked[name]))  # noqa: PTH111
+        return cls(**checked)
+
+    def parameters(self) -> dict[str, Param]:
+        """Every parameter by name, with this instance's value as its default."""
+        return {
+            name: dataclasses.replace(declared, default=getattr(self, name))
+            for name, declared in self.declared().items()
+        }
+
+    def with_values(self, values: Values) -> Self:
+        """A copy with some of `parameters()` changed."""
+        declared = self.declared()
+        for name in values:
+            if name not in declared:
+                raise unknown("parameter", name, declared)
+        return dataclasses.replace(self, **values)
+
+    def signed_settings(self) -> dict[str, str]:
+        """Every setting that can change a result, with files as hashes of their content."""
+        return {
+            name: "none" if p.default is None else file_digest(p.default) if p.kind is Path else show(p.default)
+            for name, p in self.parameters().items()
+            if p.signed
+        }

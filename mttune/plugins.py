@@ -1,0 +1,59 @@
+"""Finding classes and functions by name: built in, from entry points, or as `module:attribute`."""
+
+import re
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from mttune.errors import InputError, unknown
+
+T = TypeVar("T")
+
+OBJECT_NAME = re.compile(r"[^\W\d][\w.]*:[^\W\d]\w*")
+
+
+def load_object(name: str, folder: Path | None = None) -> Any:
+    """Import `module:attribute`, looking also in `folder` (by default the current one)."""
+    if not OBJECT_NAME.fullmatch(name):
+        raise InputError(f"{name!r} is not of the form module:name")
+    module, _, attribute = name.partition(":")
+    place = str((folder or Path()).resolve())
+    if place not in sys.path:
+        sys.path.append(place)
+    try:
+        return getattr(import_module(module), attribute)
+    except Exception as error:  # importing runs the user's code, which may raise anything
+        raise InputError(f"cannot load {name}: {type(error).__name__}: {error}") from error
+
+
+@dataclass(frozen=True)
+class Registry(Generic[T]):
+    """The classes of one contract. Each is imported only when it is asked for."""
+
+    what: str
+    group: str
+    contract: Any
+    built_in: Mapping[str, str]
+
+    def targets(self) -> dict[str, str]:
+        from importlib.metadata import entry_points
+
+        added = {point.name: point.value for point in entry_points(group=self.group)}
+        return {**self.built_in, **{name: added[name] for name in added if name not in self.built_in}}
+
+    def find(self, name: str, folder: Path | None = None) -> type[T]:
+        found: type[T]
+        if name in self.built_in:
+            module, _, attribute = self.built_in[name].partition(":")
+            found = getattr(import_module(module), attribute)
+            return found
+        targets = self.targets()
+        if name not in targets and ":" not in name:
+            raise unknown(self.what, name, targets)
+        found = load_object(targets.get(name, name), folder)
+        if not (isinstance(found, type) and issubclass(found, self.contract)):
+            raise InputError(f"{name} is not a subclass of mttune.{self.contract.__name__}")
+        return found

@@ -1,0 +1,1 @@
+"""Correlations, significance tests and folds: arrays in, numbers out."""

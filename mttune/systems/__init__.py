@@ -1,0 +1,1 @@
+"""The system contract, the registry and one module for each kind of system."""

@@ -1,0 +1,52 @@
+"""The system contract: source segments and parameter values in, translations out."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from mttune.corpus.nbest import NBest
+from mttune.errors import InputError
+from mttune.files import text_digest
+from mttune.params import Param, Parameterised, Values
+
+
+@dataclass(frozen=True)
+class System(Parameterised, ABC):
+    """A system is a frozen dataclass of `param` fields: structural ones are settings, the rest can be tuned.
+
+    It is copied to worker processes, so it holds paths, and loads models through a cache.
+    A failed decode raises `SystemFailure`.
+    """
+
+    name: ClassVar[str]
+    # Whether the config's [params] may introduce names of its own, as for placeholders.
+    accepts_any_parameter: ClassVar[bool] = False
+
+    @abstractmethod
+    def translate(self, sources: Sequence[str], values: Values) -> list[str]:
+        """One translation for each source. `values` holds every tunable parameter and every weight."""
+
+    def weights(self) -> dict[str, float]:
+        """The starting weight of each n-best feature. Empty for a system that gives no n-best lists."""
+        return {}
+
+    def nbest(self, sources: Sequence[str], values: Values) -> NBest:
+        """Candidates for each source, with the features that `weights` names.
+
+        The one with the highest total is what `translate` gives for the same values.
+        """
+        raise InputError(f"the {self.name} system gives no n-best lists")
+
+    def tunable(self) -> dict[str, Param]:
+        """The parameters, other than weights, that a trial may set."""
+        return {name: declared for name, declared in self.parameters().items() if not declared.structural}
+
+    def check(self, values: Values) -> None:
+        """Raise `InputError`, before any decode, if the settings or the starting values cannot work."""
+
+    def fingerprint(self) -> str:
+        """A hash of every setting and model file that can change a translation."""
+        tunable = self.tunable()
+        fixed = [f"{key}={value}" for key, value in self.signed_settings().items() if key not in tunable]
+        return text_digest([self.name, *fixed])

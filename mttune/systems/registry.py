@@ -1,0 +1,28 @@
+"""Systems by kind."""
+
+from pathlib import Path
+
+from mttune.params import Values
+from mttune.plugins import Registry
+from mttune.systems.base import System
+
+SYSTEMS: Registry[System] = Registry(
+    "system kind",
+    "mttune.systems",
+    System,
+    {
+        "command": "mttune.systems.command:Command",
+        "phrase": "mttune.systems.phrase.system:Phrase",
+        "ctranslate2": "mttune.systems.ctranslate:CTranslate2",
+        "http": "mttune.systems.http.system:Http",
+        "python": "mttune.systems.function:Function",
+    },
+)
+
+
+def create_system(kind: str, settings: Values, base: Path | None = None) -> System:
+    """The system of this kind (or `module:Class`), with paths taken relative to `base`."""
+    system = SYSTEMS.find(kind, base)
+    # A system that runs the user's programs or modules looks for them beside the config.
+    defaults = {"directory": "."} if "directory" in system.declared() else {}
+    return system.create({**defaults, **settings}, base)

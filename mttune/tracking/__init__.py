@@ -1,0 +1,1 @@
+"""Comparisons between systems, the history of versions and the regression gate."""

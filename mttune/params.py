@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any, Self, TypeAlias, TypeVar, cast
+from typing import Any, Self, TypeAlias, TypeVar
 
 from mttune.errors import InputError, unknown
 from mttune.files import file_digest
@@ -108,7 +108,7 @@ def param(
     signed: False where the value cannot change any result, such as a time-out.
     """
     declared = Param(default, help, kind or type(default), low, high, choices, search, log, structural, signed)
-    return cast(T, dataclasses.field(default=default, metadata={"param": declared}))
+    return dataclasses.field(default=default, metadata={"param": declared})
 
 
 def show(value: Any) -> str:

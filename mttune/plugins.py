@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from mttune.errors import InputError, unknown
 
@@ -45,15 +45,13 @@ class Registry(Generic[T]):
         return {**self.built_in, **{name: added[name] for name in added if name not in self.built_in}}
 
     def find(self, name: str, folder: Path | None = None) -> type[T]:
-        found: type[T]
         if name in self.built_in:
             module, _, attribute = self.built_in[name].partition(":")
-            found = getattr(import_module(module), attribute)
-            return found
+            return cast(type[T], getattr(import_module(module), attribute))
         targets = self.targets()
         if name not in targets and ":" not in name:
             raise unknown(self.what, name, targets)
         found = load_object(targets.get(name, name), folder)
         if not (isinstance(found, type) and issubclass(found, self.contract)):
             raise InputError(f"{name} is not a subclass of mttune.{self.contract.__name__}")
-        return found
+        return cast(type[T], found)

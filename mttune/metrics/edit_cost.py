@@ -63,7 +63,7 @@ class EditCost(TokenMetric):
         raw_units, reference_units = hyp.lengths[rows], ref.lengths[references]
         tokens = int(max(hyp.ids.max(initial=0), ref.ids.max(initial=0))) + 1
         counts = np.zeros((len(rows), 4))
-        steps = (raw_units + 1) @ (reference_units + 1)
+        steps = float((raw_units + 1) @ (reference_units + 1))
         run_rows(count_edits, len(rows), steps, rows, references, *hyp, *ref, tokens, self._weights, counts)
         cost = (counts * self._weights).sum(axis=1)
         return np.column_stack([cost, reference_units, raw_units, np.ones(len(rows)), counts]), starts

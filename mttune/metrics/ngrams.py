@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from mttune.arrays import Ints
+from mttune.arrays import Bools, Ints
 from mttune.corpus.tokens import Tokens
 from mttune.jit import Kernel, run_rows
 
 
 def ngram_totals(lengths: Ints, order: int) -> Ints:
     """How many n-grams of each order, from 1 up, texts of these lengths hold."""
-    return np.maximum(lengths[:, None] - np.arange(order), 0)
+    return np.asarray(np.maximum(lengths[:, None] - np.arange(order), 0))
 
 
 def clipped_matches(hypotheses: Tokens, references: Tokens, rows: Ints, first: Ints, stop: Ints, order: int) -> Ints:
@@ -17,13 +17,26 @@ def clipped_matches(hypotheses: Tokens, references: Tokens, rows: Ints, first: I
 
     An n-gram matches at most as often as any one of those references holds it.
     """
+    return _match(hypotheses, references, rows, first, stop, order, np.zeros((0, order), bool))
+
+
+def matched_ngrams(hypotheses: Tokens, references: Tokens, chosen: Ints, order: int) -> Bools:
+    """For each token and order, whether a clipped match ends there. Hypothesis `i` meets reference `chosen[i]`."""
+    marks = np.zeros((len(hypotheses.ids), order), bool)
+    _match(hypotheses, references, np.arange(len(chosen)), chosen, chosen + 1, order, marks)
+    return marks
+
+
+def _match(
+    hypotheses: Tokens, references: Tokens, rows: Ints, first: Ints, stop: Ints, order: int, marks: Bools
+) -> Ints:
     matches = np.zeros((len(rows), order), np.int64)
     if len(rows) and order:
         # Rows with the same references come together, and share one trie.
         jobs = np.column_stack([np.arange(len(rows)), rows, first, stop])[np.argsort(first, kind="stable")]
         longest = int((references.starts[stop] - references.starts[first]).max())
         steps = 4 * order * (len(hypotheses.ids) + len(references.ids))
-        run_rows(_match_rows, len(jobs), steps, jobs, *hypotheses, *references, longest, matches)
+        run_rows(_match_rows, len(jobs), steps, jobs, *hypotheses, *references, longest, matches, marks)
     return matches
 
 
@@ -48,8 +61,9 @@ def _match_rows(
     ref_starts: Ints,
     longest: int,
     matches: Ints,
+    marks: Bools,
 ) -> None:
-    order = matches.shape[1]
+    order, marking = matches.shape[1], len(marks) > 0
     capacity = 8 * order * longest + 2
     keys = np.empty(capacity, np.int64)
     allowed = np.empty(capacity, np.int32)
@@ -83,3 +97,5 @@ def _match_rows(
                 used[node] = used[node] + 1 if user[node] == job else 1
                 user[node] = job
                 matches[out, position - start] += used[node] <= allowed[node]
+                if marking:
+                    marks[position, position - start] = used[node] <= allowed[node]

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from mttune.metrics.base import Metric as Metric
     from mttune.metrics.scoring import score as score
     from mttune.params import param as param
+    from mttune.tracking.comparison import compare as compare
+    from mttune.tracking.history import History as History
 
 # Loaded on first use, so that `import mttune` and `mttune --help` pay for nothing they do not need.
 _HOMES = {

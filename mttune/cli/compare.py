@@ -1,0 +1,115 @@
+"""`mttune compare`."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Argument, Option
+
+import mttune
+from mttune.cli import options
+from mttune.cli.output import number, print_json, print_table
+
+if TYPE_CHECKING:
+    from mttune.tracking.comparison import CompareResult
+
+DomainFile = Annotated[Path | None, Option("--domains", metavar="FILE", help="A domain name for each segment.")]
+Alpha = Annotated[float, Option("--alpha", metavar="P", help="The chance of any false finding, over all the tests.")]
+TableFormat = Annotated[
+    Literal["table", "csv", "markdown", "latex"], Option("--format", help="How to print the table.")
+]
+ReportFile = Annotated[Path | None, Option("--report", metavar="FILE", help="Also write an HTML report.")]
+
+_SEGMENTS_SHOWN = 3
+
+
+def command(
+    baseline: Annotated[Path, Argument(metavar="BASE", help="The baseline's output.")],
+    systems: Annotated[list[Path], Argument(metavar="NEW...", help="Output to compare with it.")],
+    references: options.ReferenceFiles = None,
+    source: options.SourceFile = None,
+    docs: options.DocumentIds = None,
+    domains: DomainFile = None,
+    metrics: options.MetricSpecs = None,
+    alpha: Alpha = 0.05,
+    trials: Annotated[int, Option(metavar="N", help="Shuffles in each randomisation test.")] = 10_000,
+    seed: options.Seed = 0,
+    lang: options.Language = None,
+    encoding: options.Encoding = None,
+    join_subwords: options.JoinSubwords = False,
+    table_format: TableFormat = "table",
+    report: ReportFile = None,
+    as_json: options.Json = False,
+) -> None:
+    """Test whether systems differ from a baseline. The default metric is edit-cost."""
+    result = mttune.compare(
+        baseline,
+        systems,
+        references,
+        metrics or "edit-cost",
+        sources=source,
+        docs=docs,
+        domains=domains,
+        lang=lang,
+        encoding=encoding,
+        join_subwords=join_subwords,
+        alpha=alpha,
+        trials=trials,
+        seed=seed,
+    )
+    present_comparison(result, table_format, report, as_json)
+
+
+def present_comparison(result: "CompareResult", table_format: str, report: Path | None, as_json: bool) -> None:
+    from mttune.tracking.comparison import comparison_rows
+
+    page = None if report is None else mttune.write_report(result, report)
+    if as_json:
+        print_json(result)
+    elif table_format != "table":
+        print_rows(comparison_rows(result), table_format)
+    else:
+        _print_comparisons(result)
+        _print_moved_segments(result)
+        print("", *result.signatures.values(), *([f"report: {page}"] if page else []), sep="\n")
+
+
+def print_rows(rows: Sequence[Mapping[str, Any]], table_format: str) -> None:
+    from mttune.report.formats import WRITERS
+
+    print(WRITERS[table_format](rows), end="")
+
+
+def _print_comparisons(result: "CompareResult") -> None:
+    print(result.verdict, end="\n\n")
+    interval = f"{100 * (1 - result.alpha):g}% interval"
+    rows = [
+        [
+            each.system,
+            f"{each.metric} {'↑' if each.higher_is_better else '↓'}",
+            each.baseline_score,
+            each.score,
+            number(each.delta, signed=True),
+            " to ".join(number(end, signed=True) for end in each.interval),
+            max(each.p_value, 0.0001),
+            max(each.p_adjusted, 0.0001),
+            each.outcome,
+        ]
+        for each in result.comparisons
+    ]
+    print_table(["system", "metric", "baseline", "score", "change", interval, "p", "adjusted p", "outcome"], rows)
+
+
+def _print_moved_segments(result: "CompareResult") -> None:
+    """For a single system, by the first metric. With more systems they would bury the table."""
+    from mttune.report.formats import one_line
+
+    first = result.comparisons[0]
+    if first.system != result.comparisons[-1].system:
+        return
+    for title, changes in (("gained", first.gained), ("lost", first.lost)):
+        if changes:
+            print(f"\n{title} most, by {first.metric}")
+        for change in changes[:_SEGMENTS_SHOWN]:
+            print(f"  segment {change.segment} ({number(change.delta, signed=True)})")
+            print(f"    - {one_line(change.before)}\n    + {one_line(change.after)}")

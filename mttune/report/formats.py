@@ -1,0 +1,104 @@
+"""Tables as CSV, Markdown and LaTeX, with the user's text kept as text."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+Rows: TypeAlias = Sequence[Mapping[str, Any]]
+
+_FORMULA_START = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
+# What Markdown or its HTML could act on. A `_` inside a word, and a `.` or `:` outside an address, are harmless.
+_MARKDOWN_ACTIVE = re.compile(r"[\\`*\[\]|~$#!]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|(?<=www)\.|^[-+=]|(?<=\d)[.)](?= )")
+# GitHub finds mentions after it has undone escapes, so only an invisible joiner stops one.
+_MARKDOWN_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "@": "@\u2060"})
+_LATEX = str.maketrans(
+    {
+        **{mark: f"\\{mark}" for mark in "&%$#_{}"},
+        **{mark: f"{{{mark}}}" for mark in "[]*"},  # after \\ they would be read as its options
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+    }
+)
+_UNPRINTABLE = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
+
+
+def figure(value: float, signed: bool = False) -> str:
+    """A score for readers: four decimals below 1, three below 10, then two."""
+    decimals = 4 if abs(value) < 1 else 3 if abs(value) < 10 else 2
+    return format(value, f"{'+' if signed else ''}z.{decimals}f")
+
+
+def span(interval: Sequence[float], signed: bool = True) -> str:
+    return f"{figure(interval[0], signed)} to {figure(interval[1], signed)}"
+
+
+def p_text(p: float) -> str:
+    """Never 0: a test on samples cannot show that."""
+    return f"{max(p, 0.0001):.4f}"
+
+
+def printable(text: str) -> str:
+    """Without the control characters that XML forbids and terminals obey."""
+    return _UNPRINTABLE.sub("\ufffd", text)
+
+
+def one_line(text: str) -> str:
+    return printable(" ".join(text.split()))
+
+
+def csv_text(rows: Rows) -> str:
+    """Numbers in full. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def cell(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and _FORMULA_START.match(value) else value
+
+    text = io.StringIO()
+    # Quoting all text also keeps it whole in a spreadsheet that splits at semicolons.
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    writer.writerows([map(cell, rows[0]), *(map(cell, row.values()) for row in rows)])
+    return text.getvalue()
+
+
+def markdown_text(text: str) -> str:
+    return _MARKDOWN_ACTIVE.sub(r"\\\g<0>", one_line(text)).translate(_MARKDOWN_ENTITIES)
+
+
+def markdown_table(rows: Rows) -> str:
+    header, *body = _cells(rows, markdown_text, "{}")
+    rule = ["---:" if numeric else "---" for numeric in _numeric_columns(rows)]
+    return "".join(f"| {' | '.join(row)} |\n" for row in [header, rule, *body])
+
+
+def latex_table(rows: Rows) -> str:
+    """A `tabular` for the booktabs package."""
+    cells = _cells(rows, lambda text: one_line(text).translate(_LATEX), "${}$")
+    header, *body = (" & ".join(row) + r" \\" for row in cells)
+    columns = "".join("r" if numeric else "l" for numeric in _numeric_columns(rows))
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *body, r"\bottomrule"]
+    return "".join(f"{line}\n" for line in [*lines, r"\end{tabular}"])
+
+
+def _numeric_columns(rows: Rows) -> list[bool]:
+    return [isinstance(value, int | float) for value in rows[0].values()]
+
+
+def _cells(rows: Rows, escape: Callable[[str], str], number_pattern: str) -> list[list[str]]:
+    """The header and the rows, with text escaped and numbers rounded."""
+
+    def cell(key: str, value: Any) -> str:
+        if not isinstance(value, int | float):
+            return escape("" if value is None else str(value))
+        if isinstance(value, float):
+            value = p_text(value) if key.startswith("p_") else figure(value, key in ("delta", "low", "high"))
+        return number_pattern.format(value)
+
+    return [[escape(key) for key in rows[0]], *([cell(*item) for item in row.items()] for row in rows)]
+
+
+WRITERS = {"csv": csv_text, "markdown": markdown_table, "latex": latex_table}

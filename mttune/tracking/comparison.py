@@ -1,0 +1,214 @@
+"""A baseline against other systems: paired intervals, randomisation tests, and the segments that moved most."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mttune.corpus.testset import Corpus, References, Text, is_file, load_corpus
+from mttune.errors import InputError
+from mttune.metrics.registry import MetricSpec, load_metrics
+from mttune.metrics.scoring import Outputs, load_outputs
+from mttune.params import Param
+from mttune.stats.significance import bootstrap_scores, holm, percentile_interval, randomisation_p
+from mttune.tables import frame
+from mttune.tracking.measured import Measured, load_domains
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ALPHA = Param(0.05, "the chance of any false finding", float, low=0.001, high=0.5)
+TRIALS = Param(10_000, "shuffles in a randomisation test", int, low=100)
+SEED = Param(0, "seed of every random choice", int, low=0)
+
+_MOVED_SEGMENTS = 5
+
+
+@dataclass(frozen=True)
+class SegmentChange:
+    segment: int  # counted from 1
+    delta: float
+    before: str
+    after: str
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One system against the baseline, on one metric. `delta` is the system's score less the baseline's."""
+
+    system: str
+    metric: str
+    higher_is_better: bool
+    baseline_score: float
+    score: float
+    delta: float
+    interval: tuple[float, float]
+    p_value: float
+    p_adjusted: float
+    outcome: str  # better, worse or unclear
+    gained: list[SegmentChange]
+    lost: list[SegmentChange]
+
+
+@dataclass(frozen=True)
+class CompareResult:
+    baseline: str
+    verdict: str
+    alpha: float
+    comparisons: list[Comparison]
+    signatures: dict[str, str]
+    _measured: Measured = field(repr=False, compare=False)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each system and metric."""
+        return frame(comparison_rows(self))
+
+
+def comparison_rows(result: CompareResult) -> list[dict[str, Any]]:
+    return [
+        {
+            "baseline": result.baseline,
+            "system": each.system,
+            "metric": each.metric,
+            "baseline_score": each.baseline_score,
+            "score": each.score,
+            "delta": each.delta,
+            "low": each.interval[0],
+            "high": each.interval[1],
+            "p_value": each.p_value,
+            "p_adjusted": each.p_adjusted,
+            "outcome": each.outcome,
+        }
+        for each in result.comparisons
+    ]
+
+
+def compare(
+    baseline: Outputs,
+    systems: Outputs,
+    references: References | None = None,
+    metrics: MetricSpec | Sequence[MetricSpec] = "edit-cost",
+    *,
+    sources: Text | None = None,
+    docs: Text | None = None,
+    domains: Text | None = None,
+    lang: str | None = None,
+    encoding: str | None = None,
+    join_subwords: bool = False,
+    alpha: float = ALPHA.default,
+    trials: int = TRIALS.default,
+    seed: int = SEED.default,
+) -> CompareResult:
+    """Test whether each of `systems` differs from `baseline`. Inputs are as for `score`.
+
+    `alpha` bounds the chance that any comparison is wrongly called better or worse.
+    """
+    alpha, trials, seed = ALPHA.check("alpha", alpha), TRIALS.check("trials", trials), SEED.check("seed", seed)
+    chosen = load_metrics(metrics)
+    corpus = load_corpus(references, sources, docs, lang=lang, encoding=encoding)
+    labels = load_domains(domains, corpus, encoding)
+    outputs = _load_both(baseline, systems, corpus, encoding=encoding, join_subwords=join_subwords)
+    return compare_measured(Measured.of(corpus, labels, outputs, chosen), alpha, trials, seed)
+
+
+def _load_both(baseline: Any, systems: Any, corpus: Corpus, **reading: Any) -> dict[str, list[str]]:
+    """The baseline, then the systems, each under a name of its own."""
+    others = [Path(systems)] if is_file(systems) else systems if isinstance(systems, Mapping) else list(systems)
+    if is_file(baseline) and others and all(isinstance(other, os.PathLike) for other in others):
+        return load_outputs([Path(baseline), *others], corpus, **reading)
+    named = is_file(baseline) or isinstance(baseline, Mapping)
+    first = load_outputs(baseline if named else {"baseline": baseline}, corpus, **reading)
+    rest = load_outputs(others, corpus, **reading)
+    if len(first) > 1:
+        raise InputError(f"give one baseline, not {len(first)}")
+    if shared := first.keys() & rest.keys():
+        raise InputError(f"the baseline and a system are both called {shared.pop()!r}")
+    return first | rest
+
+
+def compare_measured(
+    measured: Measured, alpha: float = ALPHA.default, trials: int = TRIALS.default, seed: int = SEED.default
+) -> CompareResult:
+    """Every other output against the first."""
+    pairs = [(system, label) for system in range(1, len(measured.outputs)) for label in measured.metrics]
+    # Holm's correction multiplies the smallest p by the number of tests, and it must still be able to reach alpha.
+    trials = max(trials, int(2 * len(pairs) / alpha))
+    metrics, statistics = measured.metrics, measured.statistics
+    p_values = [
+        randomisation_p(metrics[label].score, statistics[label][0], statistics[label][system], trials, seed)
+        for system, label in pairs
+    ]
+    draws = {label: bootstrap_scores(metrics[label].score, statistics[label], seed=seed) for label in metrics}
+    scores = {label: measured.scores(label).tolist() for label in metrics}
+    comparisons = []
+    for (system, label), p_value, adjusted in zip(pairs, p_values, holm(p_values), strict=True):
+        before, after = scores[label][0], scores[label][system]
+        outcome = "unclear" if adjusted > alpha else "better" if metrics[label].sign * (after - before) > 0 else "worse"
+        comparisons.append(
+            Comparison(
+                measured.names[system],
+                label,
+                metrics[label].higher_is_better,
+                before,
+                after,
+                after - before,
+                percentile_interval(draws[label][:, system] - draws[label][:, 0], 1 - alpha),
+                p_value,
+                adjusted,
+                outcome,
+                *_moved_most(measured, label, system),
+            )
+        )
+    baseline = measured.names[0]
+    return CompareResult(baseline, _verdict(baseline, comparisons), alpha, comparisons, measured.signatures, measured)
+
+
+def _moved_most(measured: Measured, label: str, system: int) -> tuple[list[SegmentChange], list[SegmentChange]]:
+    """The segments that gained most, and those that lost most."""
+    before, after = (measured.outputs[measured.names[index]] for index in (0, system))
+    deltas = measured.segment_scores(label, system) - measured.segment_scores(label, 0)
+
+    def furthest(sign: float) -> list[SegmentChange]:
+        rows = np.argsort(-sign * deltas, kind="stable")[:_MOVED_SEGMENTS].tolist()
+        moved = [row for row in rows if sign * deltas[row] > 0]
+        return [SegmentChange(row + 1, float(deltas[row]), before[row], after[row]) for row in moved]
+
+    return furthest(measured.metrics[label].sign), furthest(-measured.metrics[label].sign)
+
+
+def _verdict(baseline: str, comparisons: list[Comparison]) -> str:
+    by_system: dict[str, dict[str, list[str]]] = {}
+    for each in comparisons:
+        by_system.setdefault(each.system, {}).setdefault(each.outcome, []).append(each.metric)
+    if len(by_system) == 1:
+        return _verdict_on_one(baseline, *by_system.popitem())
+    clear = [outcomes.keys() - {"unclear"} for outcomes in by_system.values()]
+    kinds = {
+        "better": {"better"},
+        "worse": {"worse"},
+        "better on one metric but worse on another": {"better", "worse"},
+        "not clearly different": set(),
+    }
+    counts = {kind: clear.count(outcomes) for kind, outcomes in kinds.items()}
+    parts = [f"{count} {'is' if count == 1 else 'are'} {kind}" for kind, count in counts.items() if count]
+    return f"Of {len(by_system)} systems compared with {baseline}, {listed(parts)}."
+
+
+def _verdict_on_one(baseline: str, system: str, outcomes: dict[str, list[str]]) -> str:
+    clear = [outcome for outcome in ("better", "worse") if outcome in outcomes]
+    if not clear:
+        return f"{system} is not clearly different from {baseline} on {listed(outcomes['unclear'], 'or')}."
+    verdict = f"{system} is {clear[0]} than {baseline} on {listed(outcomes[clear[0]])}"
+    if len(clear) > 1:
+        verdict += f", but worse on {listed(outcomes['worse'])}"
+    if "unclear" in outcomes:
+        verdict += f", with no clear difference on {listed(outcomes['unclear'], 'or')}"
+    return verdict + "."
+
+
+def listed(words: Sequence[str], last: str = "and") -> str:
+    """`a`, `a and b`, `a, b and c`."""
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} {last} {words[-1]}"

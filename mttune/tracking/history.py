@@ -1,0 +1,245 @@
+"""The history of a system's versions, kept in one SQLite file."""
+
+from collections.abc import Container, Mapping, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from mttune.arrays import Floats
+from mttune.corpus.testset import References, Text
+from mttune.errors import InputError, unknown
+from mttune.files import PathLike, text_digest
+from mttune.messages import progress
+from mttune.metrics.base import Metric
+from mttune.metrics.registry import MetricSpec, load_metrics
+from mttune.metrics.scoring import measure_outputs
+from mttune.tracking.comparison import ALPHA, SEED, CompareResult, compare_measured
+from mttune.tracking.export import export_log
+from mttune.tracking.gate import GateResult, run_gate
+from mttune.tracking.measured import Measured
+from mttune.tracking.store import Store, transaction
+from mttune.tracking.suite import Suite, notice_changes
+from mttune.tracking.versions import Hypotheses, Log, Version, clean_name, current_commit, load_params, load_version
+
+MetricSpecs: TypeAlias = MetricSpec | Sequence[MetricSpec] | None
+
+DEFAULT_SUITE = "default"
+_OUTPUTS_AT_ONCE = 20
+
+
+class History:
+    """Versions of a system, each with its output on a suite: a fixed test set with its metrics.
+
+    `suite` may be left out where the file has only one, or one called "default". Given to any method
+    but `add`, `metrics` score the whole history for that call alone.
+    """
+
+    def __init__(self, path: PathLike = "mttune.db") -> None:
+        self.path = Path(path)
+
+    def add(
+        self,
+        version: str,
+        hypotheses: Hypotheses,
+        references: References | None = None,
+        metrics: MetricSpecs = None,
+        *,
+        suite: str | None = None,
+        sources: Text | None = None,
+        docs: Text | None = None,
+        domains: Text | None = None,
+        lang: str | None = None,
+        encoding: str | None = None,
+        join_subwords: bool = False,
+        params: Mapping[str, Any] | PathLike | None = None,
+        notes: str = "",
+        commit: str | None = None,
+        overwrite: bool = False,
+        update_test_set: bool = False,
+    ) -> Version:
+        """Store a version's output: a text, a run folder, or `lambda sources: mttune.translate(config, sources)`.
+
+        A suite's first version brings the test set and the metrics. Later, `metrics` replace the suite's,
+        and a test set that differs is refused without `update_test_set`.
+        """
+        version = clean_name(version, "version")
+        old, earlier, cached = self._before_adding(suite, version, overwrite)
+        parts = old.read_parts(references, sources, docs, domains, lang, encoding)
+        new = old.with_parts(parts, update_test_set)
+        if metrics is None and old.metrics:
+            prepared = new.load_metrics(self._home)
+            new = new.with_signatures(prepared)
+        else:
+            new, prepared = new.with_metrics("edit-cost" if metrics is None else metrics, self._home)
+        given_params = load_params(params)
+        output, known_params = load_version(hypotheses, new.corpus, encoding, join_subwords)
+        digest = text_digest(output)
+        tables = _measure(new, prepared, {digest: output}, known=())
+        tables |= self._catch_up(new, prepared, earlier, cached)
+        added = Version(
+            version,
+            datetime.now(UTC).isoformat(timespec="seconds"),
+            _storable(commit) if commit else current_commit(),
+            _storable(notes),
+            given_params | known_params,
+            {label: float(m.score(tables[new.scoring(m), digest].sum(axis=0))) for label, m in prepared.items()},
+        )
+        # All the slow work is done, so the lock is short. What was checked above may have changed since.
+        with transaction(self.path, write=True) as store:
+            _check_name_is_free(store, new.name, version, overwrite)
+            latest = Suite.read(store, new.name)
+            keep_metrics = metrics is None and latest.metrics and latest.metrics != old.metrics
+            test_set = latest.with_parts(parts, update_test_set).test_set
+            stored = Suite(new.name, test_set, latest.metrics if keep_metrics else new.metrics)
+            stored.write(store)
+            store.put_version(new.name, version, vars(added), digest, output)
+            store.put_statistics(new.name, set(map(new.scoring, prepared.values())), tables)
+        notice_changes(latest, stored)
+        return added
+
+    def check(
+        self,
+        version: str | None = None,
+        *,
+        suite: str | None = None,
+        metrics: MetricSpecs = None,
+        against: str | None = None,
+        tolerance: float | Mapping[str, float] = 0.0,
+        alpha: float = ALPHA.default,
+        fail_on_flip_flops: bool = False,
+        seed: int = SEED.default,
+    ) -> GateResult:
+        """Is a version (by default the newest) significantly worse: overall, in a group, or by drift?
+
+        against: "previous", "best", "pinned" or a version; by default the pinned one, else the previous.
+        tolerance: a loss that is accepted, in the metric's units: for all metrics, or by metric.
+        alpha: bounds the chance that any test fails a version that is no worse.
+        """
+        log = self._log(suite, metrics)
+        name = log.versions[-1].name if version is None else _known(version, log._measured.names)
+        return run_gate(log._measured, log.suite, name, log.pinned, against, tolerance, alpha, fail_on_flip_flops, seed)
+
+    def log(self, *, suite: str | None = None, metrics: MetricSpecs = None) -> Log:
+        """Every version with its scores. A metric whose files are gone is left out, with a notice."""
+        return self._log(suite, metrics, skip_missing=True)
+
+    def diff(self, old: str, new: str, *, suite: str | None = None, metrics: MetricSpecs = None) -> CompareResult:
+        """Compare two versions, as `compare` does."""
+        measured = self._log(suite, metrics)._measured
+        names = [_known(version, measured.names) for version in (old, new)]
+        if names[0] == names[1]:
+            raise InputError(f"give two different versions, not {names[0]!r} twice")
+        return compare_measured(measured.only(names))
+
+    def export(self, folder: PathLike, *, suite: str | None = None, metrics: MetricSpecs = None) -> Log:
+        """Write the test set and every output as text files, and the log as history.json."""
+        log = self.log(suite=suite, metrics=metrics)
+        export_log(log, Path(folder))
+        return log
+
+    def pin(self, version: str | None, *, suite: str | None = None) -> None:
+        """Make a version the baseline of `check`. None removes the pin."""
+        with transaction(self.path) as store:
+            name = self._existing_suite(store, suite)
+            pinned = None if version is None else _known(version, list(store.digests(name)))
+        with transaction(self.path, write=True) as store:
+            store.pin(name, pinned)
+
+    @property
+    def _home(self) -> Path:
+        return self.path.resolve().parent
+
+    def _before_adding(
+        self, suite: str | None, version: str, overwrite: bool
+    ) -> tuple[Suite, dict[str, str], set[tuple[str, str]]]:
+        """The suite, its versions' digests, and which statistics it holds. A failed first add leaves no file."""
+        if not self.path.exists():
+            return Suite(_suite_name(suite, []), {}), {}, set()
+        with transaction(self.path) as store:
+            name = _suite_name(suite, store.suite_names())
+            _check_name_is_free(store, name, version, overwrite)
+            return Suite.read(store, name), store.digests(name), store.cached(name)
+
+    def _catch_up(
+        self, suite: Suite, metrics: dict[str, Metric], digests: dict[str, str], cached: set[tuple[str, str]]
+    ) -> dict[tuple[str, str], Floats]:
+        """The statistics that earlier versions lack, because a metric or the test set is new."""
+        scorings = [suite.scoring(metric) for metric in metrics.values()]
+        behind = [name for name, digest in digests.items() if any((s, digest) not in cached for s in scorings)]
+        if not behind:
+            return {}
+        with transaction(self.path) as store:
+            outputs = [store.output(suite.name, name) for name in behind]
+        return _measure(suite, metrics, {text_digest(output): output for output in outputs}, cached)
+
+    def _existing_suite(self, store: Store, suite: str | None) -> str:
+        names = store.suite_names()
+        if not names:
+            raise InputError(f"{self.path} has no versions yet; add one with `mttune track add`")
+        if (name := _suite_name(suite, names)) not in names:
+            raise unknown("suite", name, names)
+        return name
+
+    def _log(self, suite_name: str | None, specs: MetricSpecs, skip_missing: bool = False) -> Log:
+        with transaction(self.path) as store:
+            suite = Suite.read(store, self._existing_suite(store, suite_name))
+            about, digests = store.versions(suite.name), store.digests(suite.name)
+            outputs = {name: store.output(suite.name, name) for name in about}
+            tables = store.statistics(suite.name, len(suite.corpus))
+        if specs is None:
+            metrics = suite.load_metrics(self._home, skip_missing)
+        else:
+            metrics = {label: metric.prepare(suite.corpus) for label, metric in load_metrics(specs).items()}
+        tables |= _measure(suite, metrics, {digests[name]: output for name, output in outputs.items()}, tables)
+        scorings = {label: suite.scoring(metric) for label, metric in metrics.items()}
+        statistics = {label: np.stack([tables[s, d] for d in digests.values()]) for label, s in scorings.items()}
+        measured = Measured(suite.corpus, suite.test_set.get("domains"), outputs, metrics, statistics)
+        scores = {label: measured.scores(label).tolist() for label in metrics}
+        versions = [
+            Version(name, **about[name], scores={label: column[row] for label, column in scores.items()})
+            for row, name in enumerate(about)
+        ]
+        return Log(suite.name, suite.pinned, versions, measured.signatures, measured)
+
+
+def _measure(
+    suite: Suite, metrics: dict[str, Metric], outputs: dict[str, list[str]], known: Container[tuple[str, str]]
+) -> dict[tuple[str, str], Floats]:
+    """Statistics by (scoring, digest) for outputs by digest, but for those already known."""
+    tables: dict[tuple[str, str], Floats] = {}
+    for label, metric in metrics.items():
+        scoring = suite.scoring(metric)
+        missing = [digest for digest in outputs if (scoring, digest) not in known]
+        for done in range(0, len(missing), _OUTPUTS_AT_ONCE):
+            batch = missing[done : done + _OUTPUTS_AT_ONCE]
+            measured = measure_outputs(metric, suite.corpus, [outputs[digest] for digest in batch])
+            tables |= {(scoring, digest): table for digest, table in zip(batch, measured, strict=True)}
+            if len(missing) > _OUTPUTS_AT_ONCE:
+                progress(f"scoring versions with {label}", done + len(batch), len(missing))
+    return tables
+
+
+def _suite_name(asked: str | None, names: list[str]) -> str:
+    if asked is not None:
+        return clean_name(asked, "suite")
+    if len(names) > 1 and DEFAULT_SUITE not in names:
+        raise InputError(f"this history has several suites; choose one with --suite: {', '.join(names)}")
+    return names[0] if len(names) == 1 else DEFAULT_SUITE
+
+
+def _check_name_is_free(store: Store, suite: str, version: str, overwrite: bool) -> None:
+    if not overwrite and version in store.digests(suite):
+        raise InputError(f"suite {suite!r} already has a version {version!r}; choose another name, or pass --overwrite")
+
+
+def _known(version: str, names: list[str]) -> str:
+    if (name := clean_name(version, "version")) not in names:
+        raise unknown("version", name, names)
+    return name
+
+
+def _storable(text: str) -> str:
+    """Bytes of a command line that are not UTF-8 arrive as lone surrogates, which SQLite refuses."""
+    return text.encode(errors="replace").decode()

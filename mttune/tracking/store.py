@@ -1,0 +1,176 @@
+"""The history's SQLite file: its schema, its migrations, and its rows as Python values."""
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mttune.arrays import Floats
+from mttune.errors import InputError
+from mttune.files import check_format
+
+# Step n takes a file from format n to n + 1, and a new file is format 0. Add steps; never edit one.
+MIGRATIONS: list[tuple[str, ...]] = [
+    (
+        """CREATE TABLE suites (
+            name TEXT PRIMARY KEY, test_set BLOB NOT NULL, metrics TEXT NOT NULL, pinned TEXT)""",
+        """CREATE TABLE versions (
+            position INTEGER PRIMARY KEY, suite TEXT NOT NULL REFERENCES suites, name TEXT NOT NULL,
+            date TEXT NOT NULL, git_commit TEXT, notes TEXT NOT NULL, params TEXT NOT NULL,
+            digest TEXT NOT NULL, output BLOB NOT NULL, UNIQUE (suite, name))""",
+        # A cache. `scoring` is a hash of the test set and the signature, so a row can never be out of date.
+        """CREATE TABLE statistics (
+            suite TEXT NOT NULL REFERENCES suites, scoring TEXT NOT NULL, digest TEXT NOT NULL,
+            numbers BLOB NOT NULL, PRIMARY KEY (suite, scoring, digest))""",
+    ),
+]
+
+_APPLICATION_ID = int.from_bytes(b"mttu")
+_LOCK_WAIT_SECONDS = 120
+
+
+def is_history(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return stream.read(16) == b"SQLite format 3\0"
+
+
+@contextmanager
+def transaction(path: Path, write: bool = False) -> Iterator["Store"]:
+    """The history as it stands at one moment. Changes are stored together or not at all."""
+    if write:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    elif not path.exists():
+        raise InputError(f"{path}: there is no history here; start one with `mttune track add`, or name one with --db")
+    try:
+        # The default rollback journal, unlike WAL, leaves one whole file to copy into a CI cache.
+        with closing(sqlite3.connect(path.absolute(), timeout=_LOCK_WAIT_SECONDS, isolation_level=None)) as connection:
+            connection.row_factory = sqlite3.Row
+            _migrate(connection, path)
+            connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+            yield Store(connection, path)
+            connection.execute("COMMIT")
+    except sqlite3.Error as error:
+        raise InputError(f"{path}: cannot use this as a history: {error}") from error
+
+
+def _migrate(connection: sqlite3.Connection, path: Path) -> None:
+    if _format(connection, path) == len(MIGRATIONS):
+        return
+    connection.execute("BEGIN IMMEDIATE")
+    for step in MIGRATIONS[_format(connection, path) :]:  # read again: another process may have been first
+        for statement in step:
+            connection.execute(statement)
+    connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+    connection.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+    connection.execute("COMMIT")
+
+
+def _format(connection: sqlite3.Connection, path: Path) -> int:
+    application, found, tables = connection.execute(
+        "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master)"
+        " FROM pragma_application_id, pragma_user_version"
+    ).fetchone()
+    if not (application or tables):
+        return 0
+    check_format(path, "history", found if application == _APPLICATION_ID else None, len(MIGRATIONS))
+    return int(found)
+
+
+class Store:
+    """The queries, inside one transaction."""
+
+    def __init__(self, connection: sqlite3.Connection, path: Path) -> None:
+        self._run = connection.execute
+        self._path = path
+
+    def suite_names(self) -> list[str]:
+        return [row["name"] for row in self._run("SELECT name FROM suites ORDER BY rowid")]
+
+    def suite(self, name: str) -> tuple[dict[str, Any], list[dict[str, Any]], str | None]:
+        """A suite's test set, metrics and pinned version."""
+        row = self._run("SELECT * FROM suites WHERE name = ?", [name]).fetchone()
+        with self._undamaged():
+            return _unpack(row["test_set"]), json.loads(row["metrics"]), row["pinned"]
+
+    def put_suite(self, name: str, test_set: Mapping[str, Any], metrics: list[dict[str, Any]]) -> None:
+        self._run(
+            "INSERT INTO suites (name, test_set, metrics) VALUES (?, ?, ?)"
+            " ON CONFLICT (name) DO UPDATE SET test_set = excluded.test_set, metrics = excluded.metrics",
+            [name, _pack(test_set), json.dumps(metrics)],
+        )
+
+    def pin(self, suite: str, version: str | None) -> None:
+        self._run("UPDATE suites SET pinned = ? WHERE name = ?", [version, suite])
+
+    def versions(self, suite: str) -> dict[str, dict[str, Any]]:
+        """Each version's date, commit, notes and params, the oldest first."""
+        rows = self._run(
+            "SELECT name, date, git_commit, notes, params FROM versions WHERE suite = ? ORDER BY position", [suite]
+        )
+        with self._undamaged():
+            return {
+                name: {"date": date, "commit": commit, "notes": notes, "params": json.loads(params)}
+                for name, date, commit, notes, params in rows
+            }
+
+    def digests(self, suite: str) -> dict[str, str]:
+        """A hash of each version's output."""
+        return dict(self._run("SELECT name, digest FROM versions WHERE suite = ? ORDER BY position", [suite]))
+
+    def output(self, suite: str, version: str) -> list[str]:
+        row = self._run("SELECT output FROM versions WHERE suite = ? AND name = ?", [suite, version]).fetchone()
+        with self._undamaged():
+            return list(_unpack(row["output"]))
+
+    def put_version(self, suite: str, name: str, about: Mapping[str, Any], digest: str, output: list[str]) -> None:
+        """Add a version at the end, or replace one in its place."""
+        self._run(
+            "INSERT INTO versions (suite, name, date, git_commit, notes, params, digest, output)"
+            " VALUES (:suite, :name, :date, :commit, :notes, :params, :digest, :output)"
+            " ON CONFLICT (suite, name) DO UPDATE SET"
+            " date = :date, git_commit = :commit, notes = :notes, params = :params, digest = :digest, output = :output",
+            {**about, "params": json.dumps(about["params"])}
+            | {"suite": suite, "name": name, "digest": digest, "output": _pack(output)},
+        )
+
+    def cached(self, suite: str) -> set[tuple[str, str]]:
+        """The (scoring, digest) pairs whose statistics are stored."""
+        return {tuple(row) for row in self._run("SELECT scoring, digest FROM statistics WHERE suite = ?", [suite])}
+
+    def statistics(self, suite: str, segments: int) -> dict[tuple[str, str], Floats]:
+        rows = self._run("SELECT scoring, digest, numbers FROM statistics WHERE suite = ?", [suite])
+        with self._undamaged():
+            return {
+                (scoring, digest): np.frombuffer(zlib.decompress(numbers), "<f8").reshape(segments, -1)
+                for scoring, digest, numbers in rows
+            }
+
+    def put_statistics(self, suite: str, scorings: set[str], tables: Mapping[tuple[str, str], Floats]) -> None:
+        """Store new statistics, and drop those of other scorings and of outputs that are gone."""
+        for key, table in tables.items():
+            numbers = zlib.compress(table.astype("<f8").tobytes())
+            self._run("INSERT OR REPLACE INTO statistics VALUES (?, ?, ?, ?)", [suite, *key, numbers])
+        digests = set(self.digests(suite).values())
+        for scoring, digest in self.cached(suite):
+            if scoring not in scorings or digest not in digests:
+                self._run("DELETE FROM statistics WHERE (suite, scoring, digest) = (?, ?, ?)", [suite, scoring, digest])
+
+    @contextmanager
+    def _undamaged(self) -> Iterator[None]:
+        try:
+            yield
+        except (zlib.error, ValueError, TypeError) as error:
+            raise InputError(f"{self._path}: the history is damaged ({error}); restore it from a copy") from error
+
+
+def _pack(value: Any) -> bytes:
+    return zlib.compress(json.dumps(value, ensure_ascii=False).encode(errors="surrogatepass"))
+
+
+def _unpack(packed: bytes) -> Any:
+    return json.loads(zlib.decompress(packed).decode(errors="surrogatepass"))

@@ -1,0 +1,182 @@
+"""A suite: a fixed test set with its metrics, and the rules for changing either."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from mttune.corpus.testset import Corpus, References, Text, language_code, load_corpus
+from mttune.errors import InputError
+from mttune.files import text_digest
+from mttune.messages import notice
+from mttune.metrics.base import Metric
+from mttune.metrics.registry import METRICS, MetricSpec, load_metric, load_metrics
+from mttune.params import show
+from mttune.tracking.measured import load_domains
+from mttune.tracking.store import Store
+
+_PART_NAMES = {
+    "references": "references",
+    "sources": "source text",
+    "docs": "document ids",
+    "domains": "domains",
+    "lang": "language",
+}
+
+
+@dataclass(frozen=True)
+class StoredMetric:
+    label: str
+    spec: str
+    folder: str  # where the spec's paths start, relative to the history, so that a project can move as a whole
+    signature: str
+
+
+@dataclass(frozen=True, eq=False)
+class Suite:
+    name: str
+    test_set: Mapping[str, Any]  # by the keys of `_PART_NAMES`; empty until the first version is added
+    metrics: Sequence[StoredMetric] = ()
+    pinned: str | None = None
+
+    @classmethod
+    def read(cls, store: Store, name: str) -> Self:
+        if name not in store.suite_names():
+            return cls(name, {})
+        test_set, metrics, pinned = store.suite(name)
+        return cls(name, test_set, [StoredMetric(**metric) for metric in metrics], pinned)
+
+    def write(self, store: Store) -> None:
+        store.put_suite(self.name, self.test_set, [asdict(metric) for metric in self.metrics])
+
+    @cached_property
+    def corpus(self) -> Corpus:
+        part = self.test_set.get
+        references = [tuple(texts) for texts in part("references") or [()] * len(self.test_set["sources"])]
+        return Corpus(references, part("sources"), part("docs"), part("lang"), f"suite {self.name!r}")
+
+    def scoring(self, metric: Metric) -> str:
+        """A hash of all that decides a score, bar the output. Scores are compared only where it is equal."""
+        return text_digest([self.corpus.digest, self.corpus.lang or "", metric.signature(self.corpus)])
+
+    def read_parts(
+        self,
+        references: References | None,
+        sources: Text | None,
+        docs: Text | None,
+        domains: Text | None,
+        lang: str | None,
+        encoding: str | None,
+    ) -> dict[str, Any]:
+        """The parts of a test set that were given, in their stored form."""
+        if not self.test_set and references is None and sources is None:
+            raise InputError(f"suite {self.name!r} is new: give its references (-r), or sources (-s)")
+        parts: dict[str, Any] = {"lang": language_code(lang)}
+        if references is None and sources is None and docs is None:
+            corpus = self.corpus
+        else:
+            corpus = load_corpus(references, sources, docs, lang=lang or self.test_set.get("lang"), encoding=encoding)
+            parts |= {"sources": corpus.sources, "docs": corpus.docs}
+            parts["references"] = None if references is None else [list(texts) for texts in corpus.references]
+        parts["domains"] = load_domains(domains, corpus, encoding)
+        return {key: part for key, part in parts.items() if part is not None}
+
+    def with_parts(self, parts: Mapping[str, Any], update: bool) -> Self:
+        """Parts that the suite lacks are taken in. One that differs is refused, unless `update` is set."""
+        for key, part in parts.items() if self.test_set else ():
+            what, stored = _PART_NAMES[key], self.test_set.get(key, part)
+            if key != "lang" and len(part) != len(self.corpus):
+                raise InputError(
+                    f"suite {self.name!r} has {len(self.corpus)} segments, not the {len(part)} given as its {what};"
+                    " another test set needs a suite of its own (--suite NAME)"
+                )
+            if part != stored and not update:
+                rows = (row for row, text in enumerate(part) if text != stored[row])
+                where = f"it is {stored}" if key == "lang" else f"the first change is in segment {next(rows) + 1}"
+                raise InputError(
+                    f"this would change the {what} of suite {self.name!r} ({where}); start another suite"
+                    " (--suite NAME), or pass --update-test-set to score every version again"
+                )
+        return replace(self, test_set={**self.test_set, **parts})
+
+    def with_metrics(self, specs: MetricSpec | Sequence[MetricSpec], home: Path) -> tuple[Self, dict[str, Metric]]:
+        """The suite with these metrics in place of its own, and the metrics, prepared."""
+        given = [specs] if isinstance(specs, str | os.PathLike | Metric) else list(specs)
+        loaded = load_metrics(given)
+        if len(loaded) < len(given):
+            raise InputError("the same metric is given twice")
+        prepared = {label: metric.prepare(self.corpus) for label, metric in loaded.items()}
+        folder = os.path.relpath(Path.cwd(), home)
+        stored = [
+            StoredMetric(label, _as_text(spec), folder, metric.signature(self.corpus))
+            for spec, (label, metric) in zip(given, prepared.items(), strict=True)
+        ]
+        return replace(self, metrics=stored), prepared
+
+    def with_signatures(self, metrics: Mapping[str, Metric]) -> Self:
+        """The suite, with its record of each metric's signature brought up to date."""
+        current = [replace(each, signature=metrics[each.label].signature(self.corpus)) for each in self.metrics]
+        return replace(self, metrics=current)
+
+    def load_metrics(self, home: Path, skip_missing: bool = False) -> dict[str, Metric]:
+        """The suite's metrics, prepared, as their files are now."""
+        metrics = {}
+        for stored in self.metrics:
+            try:
+                metrics[stored.label] = self._load(stored, home)
+            except InputError as error:
+                cause = (
+                    f"suite {self.name!r} cannot be scored with {stored.spec}: {error}; restore it, or name the"
+                    " metrics with -m (`track add` stores them)"
+                )
+                if not skip_missing:
+                    raise InputError(cause) from None
+                notice(cause)
+        return metrics
+
+    def _load(self, stored: StoredMetric, home: Path) -> Metric:
+        def starting_in(folder: Path) -> tuple[Metric, str]:
+            metric = load_metric(stored.spec, folder).prepare(self.corpus)
+            return metric, metric.signature(self.corpus)
+
+        try:
+            metric, signature = starting_in(Path(os.path.normpath(home / stored.folder)))
+        except InputError:
+            with suppress(InputError):  # the history may have moved without its project
+                metric, signature = starting_in(Path())
+                if signature == stored.signature:
+                    return metric
+            raise
+        if signature != stored.signature:
+            notice(
+                f"{stored.spec} is not as it was when suite {self.name!r} was last scored: scoring every version again"
+            )
+        return metric
+
+
+def notice_changes(old: Suite, new: Suite) -> None:
+    if not old.test_set:
+        return
+    for key, part in new.test_set.items():
+        if part != old.test_set.get(key):
+            notice(f"suite {new.name!r}: stored the new {_PART_NAMES[key]}, for every version")
+    before, after = (", ".join(metric.spec for metric in suite.metrics) for suite in (old, new))
+    if before != after:
+        notice(f"suite {new.name!r} is now scored with {after}, in place of {before}")
+
+
+def _as_text(spec: MetricSpec) -> str:
+    """A spec that can be stored."""
+    if not isinstance(spec, Metric):
+        return os.fspath(spec)
+    target = f"{type(spec).__module__}:{type(spec).__qualname__}"
+    name = spec.name if METRICS.targets().get(spec.name) == target else target
+    changed = {key: getattr(spec, key) for key, p in spec.declared().items() if getattr(spec, key) != p.default}
+    text = ":".join([name, ",".join(f"{key}={show(value)}" for key, value in changed.items())]).removesuffix(":")
+    with suppress(InputError):
+        if load_metric(text) == spec:
+            return text
+    raise InputError(f"a history cannot store this {spec.name} object; give it as a spec or a fitted metric file")

@@ -1,0 +1,1 @@
+"""Human judgments of translations, from files as people have them."""

@@ -1,0 +1,47 @@
+"""Scores as people and spreadsheets write them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from mttune.arrays import Floats
+from mttune.errors import error_at
+
+_MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "<na>", "nan", "none", "null"}
+_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?")
+_COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_LARGEST = 1e30  # squares of larger scores, multiplied together, would overflow
+
+
+def _tidied(cell: str) -> str:
+    text = cell if cell.isascii() else re.sub("[−–—]", "-", unicodedata.normalize("NFKC", cell))
+    return text.strip().lower().removeprefix("'").removesuffix("%").strip()
+
+
+def is_score(cell: str) -> bool:
+    """Whether a cell holds a number, or a mark for a missing one."""
+    text = _tidied(cell)
+    return text in _MISSING or bool(_NUMBER.fullmatch(text))
+
+
+def parse_scores(cells: Sequence[str], lines: Sequence[int], where: str) -> Floats:
+    """One column's numbers, with NaN where they are missing."""
+    texts = [_tidied(cell) for cell in cells]
+    scores = np.full(len(texts), math.nan)
+    for row, text in enumerate(texts):
+        if text in _MISSING:
+            continue
+        if not _NUMBER.fullmatch(text):
+            raise error_at(where, lines[row], f"the score {cells[row][:60]!r} is not a plain number")
+        scores[row] = float(text.replace(",", "."))
+        if abs(scores[row]) > _LARGEST:
+            raise error_at(where, lines[row], f"the score {cells[row][:60]!r} is too large")
+    with_commas = [row for row, text in enumerate(texts) if "," in text]
+    if with_commas and all(_COULD_BE_THOUSANDS.fullmatch(texts[row]) for row in with_commas):
+        row = with_commas[0]
+        cause = f"the comma in {cells[row]!r} could mark decimals or thousands; write a point, or no separator"
+        raise error_at(where, lines[row], cause)
+    return scores

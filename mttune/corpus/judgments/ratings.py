@@ -1,0 +1,96 @@
+"""Ratings as a table gives them, and the ways of combining their scores."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from statistics import fmean, pstdev
+
+import numpy as np
+
+from mttune.arrays import Floats, ratio
+from mttune.corpus.judgments.columns import Columns
+from mttune.corpus.judgments.numbers import parse_scores
+from mttune.corpus.judgments.table import Table
+from mttune.corpus.limits import segment_excess
+from mttune.corpus.testset import present_references
+from mttune.errors import error_at
+from mttune.messages import notice
+
+
+@dataclass(frozen=True, slots=True)
+class Rating:
+    """One score of one translation. What the file does not give is None."""
+
+    line: int
+    score: float  # NaN where it is missing
+    hypothesis: str | None = None
+    references: tuple[str, ...] = ()
+    source: str | None = None
+    system: str | None = None
+    segment: str | None = None
+    document: str | None = None
+    annotator: str | None = None
+    ranking: str | None = None
+
+    @property
+    def segment_key(self) -> Hashable:
+        """Equal for translations of one segment. Ids alone may recur, as in a file of several language pairs."""
+        key = (self.document, self.segment, self.source, self.references)
+        return key if any(key[1:]) else (*key, self.hypothesis)
+
+
+def table_ratings(table: Table, columns: Columns, scores: Floats, roles: Sequence[str]) -> list[Rating]:
+    """A rating for each row, with those of `roles` that the table has, and its references."""
+    found = {role: table.column(index) for role in roles if (index := columns.find(role)) is not None}
+    references = [table.column(index) for index in columns.every("reference")]
+    ratings = []
+    for row, (line, score) in enumerate(zip(table.lines, scores.tolist(), strict=True)):
+        cells = {role: column[row] for role, column in found.items()}
+        texts = [column[row] for column in references]
+        for text in [*cells.values(), *texts]:
+            if cause := segment_excess(text):
+                raise error_at(table.where, line, cause)
+        ratings.append(Rating(line, score, references=present_references(texts) if texts else (), **cells))
+    return ratings
+
+
+def column_scores(table: Table, index: int) -> Floats:
+    return parse_scores(table.column(index), table.lines, table.where)
+
+
+def harmonic_scores(table: Table, columns: Columns) -> Floats:
+    """The harmonic mean of adequacy and fluency, as in Banchs and Li (2011)."""
+    adequacy, fluency = (column_scores(table, columns.require(role)) for role in ("adequacy", "fluency"))
+    if (negative := np.flatnonzero((adequacy < 0) | (fluency < 0))).size:
+        raise error_at(table.where, table.lines[negative[0]], "a harmonic mean needs scores of 0 or more")
+    return ratio(2 * adequacy * fluency, adequacy + fluency)
+
+
+def _grouped(ratings: list[Rating], key: Callable[[Rating], Hashable]) -> dict[Hashable, list[Rating]]:
+    groups: dict[Hashable, list[Rating]] = {}
+    for rating in ratings:
+        groups.setdefault(key(rating), []).append(rating)
+    return groups
+
+
+def standardized(ratings: list[Rating]) -> list[Rating]:
+    """Each score in standard deviations from its annotator's mean."""
+    scales = {}
+    for annotator, own in _grouped(ratings, lambda rating: rating.annotator).items():
+        scores = [rating.score for rating in own]
+        scales[annotator] = fmean(scores), pstdev(scores)
+    if flat := [repr(annotator) for annotator, (_, deviation) in scales.items() if not deviation]:
+        notice(f"annotators whose scores never vary get 0 for each: {', '.join(flat[:10])}")
+    return [
+        replace(rating, score=(rating.score - mean) / deviation if deviation else 0.0)
+        for rating in ratings
+        for mean, deviation in [scales[rating.annotator]]
+    ]
+
+
+def averaged(ratings: list[Rating]) -> list[Rating]:
+    """One rating for each translation, with the mean of its scores."""
+    groups = _grouped(ratings, lambda rating: (rating.segment_key, rating.system or rating.hypothesis))
+    return [
+        replace(same[0], score=round(fmean(rating.score for rating in same), 12), annotator=None, ranking=None)
+        for same in groups.values()
+    ]

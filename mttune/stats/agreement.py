@@ -1,0 +1,116 @@
+"""One statistic of agreement with people, at one level: a metric's scores in, a number out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mttune.arrays import Bools, Floats, Ints
+from mttune.stats import pairs
+from mttune.stats.correlation import (
+    Weighted,
+    dense_ranks,
+    group_means,
+    mid_ranks,
+    pearson,
+    spearman,
+    unit_deviations,
+)
+
+CORRELATIONS = {"pearson": pearson, "spearman": spearman, "kendall": pairs.kendall}
+PICKS = ("best", "worst", "both")
+STATISTICS = (*CORRELATIONS, "accuracy", "soft_accuracy", *PICKS)
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    """People's scores, and how a metric's are compared with them. Each array has an entry a row.
+
+    Above segment level, rows are first averaged within their `units` (documents or systems). At segment
+    level, the statistic is found within each of `groups`, and averaged over those where it is defined.
+    """
+
+    statistic: str
+    level: str
+    human: Floats
+    units: Ints
+    groups: Ints
+    clusters: Ints  # rows that are resampled together, such as the translations of one segment
+
+    def __call__(self, scores: Floats) -> float:
+        """NaN where the statistic is undefined."""
+        return self.weighted(scores)(self._once)
+
+    def of_rows(self, chosen: Bools) -> Self:
+        units, groups, clusters = (
+            np.unique(labels[chosen], return_inverse=True)[1] for labels in (self.units, self.groups, self.clusters)
+        )
+        return replace(self, human=self.human[chosen], units=units, groups=groups, clusters=clusters)
+
+    def weighted(self, scores: Floats) -> Callable[[Floats], float]:
+        """The statistic as a function of how often each row counts."""
+        if self.statistic == "soft_accuracy":
+            by_pair = pairs.soft_accuracy(self.human, scores, self.units, self.clusters)
+            return lambda weights: _mean_where_defined(by_pair(weights))
+        if self.level == "system":
+            return lambda weights: self._of_systems(scores, weights)
+        by_group = self._by_group(self.at_level(self.human), self.at_level(scores), self._unit_groups)
+
+        def value(weights: Floats) -> float:
+            counts = self.at_level(weights)
+            return _mean_where_defined(by_group(counts), np.bincount(self._unit_groups, counts) / self._group_sizes)
+
+        return value
+
+    def at_level(self, values: Floats) -> Floats:
+        """A value for each unit."""
+        return values if self.level == "segment" else self._unit_means(values, self._once)
+
+    def direction(self, scores: Floats) -> Floats:
+        """Scores as a vector whose product with `target` is a correlation: a smooth guide to the statistic."""
+        groups = self._unit_groups
+        deviations = unit_deviations(self.at_level(scores), groups, np.ones(len(groups)))
+        return np.asarray(np.nan_to_num(deviations) / np.sqrt(len(self._group_sizes)))
+
+    @cached_property
+    def target(self) -> Floats:
+        by_rank = self.level == "segment" and self.statistic != "pearson"
+        return self.direction(mid_ranks(dense_ranks(self.human, self.groups), self._once) if by_rank else self.human)
+
+    @cached_property
+    def _once(self) -> Floats:
+        return np.ones(len(self.human))
+
+    @cached_property
+    def _unit_groups(self) -> Ints:
+        return self.groups if self.level == "segment" else np.zeros(int(self.units.max()) + 1, np.int64)
+
+    @cached_property
+    def _group_sizes(self) -> Ints:
+        return np.bincount(self._unit_groups)
+
+    def _unit_means(self, values: Floats, weights: Floats) -> Floats:
+        # Single precision, so that the order of addition cannot break a tie between equal means.
+        return group_means(values, self.units, weights).astype(np.float32).astype(float)
+
+    def _of_systems(self, scores: Floats, weights: Floats) -> float:
+        present = np.bincount(self.units, weights) > 0
+        human, metric = (self._unit_means(side, weights)[present] for side in (self.human, scores))
+        return float(self._by_group(human, metric, np.zeros(len(human), np.int64))(np.ones(len(human)))[0])
+
+    def _by_group(self, human: Floats, metric: Floats, groups: Ints) -> Weighted:
+        if self.statistic in PICKS:
+            hits = pairs.extreme_hits(human, metric, groups)[self.statistic]
+            return lambda _: hits
+        if self.statistic == "accuracy":
+            accuracy = pairs.pairwise_accuracy if self.level == "system" else pairs.calibrated_accuracy
+            return accuracy(human, metric, groups)
+        return CORRELATIONS[self.statistic](human, metric, groups)
+
+
+def _mean_where_defined(values: Floats, weights: Floats | None = None) -> float:
+    defined = ~np.isnan(values)
+    counts = defined * (1.0 if weights is None else weights)
+    return float(values[defined] @ counts[defined] / counts.sum()) if counts.any() else np.nan

@@ -1,0 +1,82 @@
+"""How each output word matches each reference word of its segment."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mttune.arrays import Ints, owners_of, starts_of
+from mttune.jit import Kernel, run_rows
+from mttune.metrics.atec.lexicon import Concepts
+from mttune.metrics.tokenised import TokenPairs
+
+NO_MATCH, EXACT, STEM, SYNONYM, CLOSE = range(5)
+STAGES = ("exact", "stem", "synonym", "close")
+
+
+class Matches(NamedTuple):
+    """Output token `t` matches word `j` of its segment's references, taken end to end, as `kinds[offsets[t] + j]`.
+
+    The hypotheses of one segment share most of their words, and a word has one row for all of them.
+    """
+
+    kinds: NDArray[np.uint8]
+    offsets: Ints
+
+
+def match_words(pairs: TokenPairs, stems: Ints, concepts: Concepts, wu_palmer: float) -> Matches:
+    """The first stage at which each two words match. `stems` and `concepts` are indexed by word id."""
+    vocabulary_size = max(len(stems), 1)
+    keys = pairs.segments[owners_of(pairs.hypotheses.starts)] * vocabulary_size + pairs.hypotheses.ids
+    distinct, rows = np.unique(keys, return_inverse=True)
+    segments, words = np.divmod(distinct, vocabulary_size)
+    spans = pairs.references.starts[pairs.reference_starts]
+    starts = starts_of(np.diff(spans)[segments])
+    kinds = np.zeros(starts[-1], np.uint8)
+    references, firsts = pairs.references.ids, spans[segments]
+    run_rows(_fill, len(words), 4 * len(kinds), words, references, firsts, stems, *concepts, wu_palmer, starts, kinds)
+    return Matches(kinds, starts[rows])
+
+
+@Kernel
+def _by_meaning(word: int, other: int, table: Ints, starts: Ints, wu_palmer: float) -> int:
+    """Walk the two words' sorted concepts side by side."""
+    kind = NO_MATCH
+    here, there = starts[word], starts[other]
+    while here < starts[word + 1] and there < starts[other + 1]:
+        mine, theirs = table[here, 0], table[there, 0]
+        if mine == theirs:
+            links, depth = table[here, 1] + table[there, 1], min(table[here, 2], table[there, 2])
+            if links == 0:
+                return SYNONYM
+            if depth > 0 and 2 * depth / (2 * depth + links) >= wu_palmer:
+                kind = CLOSE
+        here += mine <= theirs
+        there += theirs <= mine
+    return kind
+
+
+@Kernel
+def _fill(
+    begin: int,
+    end: int,
+    words: Ints,
+    references: Ints,
+    firsts: Ints,
+    stems: Ints,
+    table: Ints,
+    concept_starts: Ints,
+    wu_palmer: float,
+    starts: Ints,
+    kinds: NDArray[np.uint8],
+) -> None:
+    for row in range(begin, end):
+        word = words[row]
+        for column in range(starts[row + 1] - starts[row]):
+            other = references[firsts[row] + column]
+            if word == other:
+                kinds[starts[row] + column] = EXACT
+            elif stems[word] == stems[other]:
+                kinds[starts[row] + column] = STEM
+            else:
+                kinds[starts[row] + column] = _by_meaning(word, other, table, concept_starts, wu_palmer)

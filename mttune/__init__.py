@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from mttune.metrics.base import Metric as Metric
     from mttune.metrics.scoring import score as score
     from mttune.params import param as param
+    from mttune.report.pages import write_report as write_report
     from mttune.tracking.comparison import compare as compare
     from mttune.tracking.history import History as History
 

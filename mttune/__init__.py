@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mttune.errors import MttuneError as MttuneError
     from mttune.errors import SystemFailure as SystemFailure
     from mttune.language.lm.training import train_lm as train_lm
+    from mttune.metrics.amfm.training import train_amfm as train_amfm
     from mttune.metrics.base import Metric as Metric
     from mttune.metrics.scoring import score as score
     from mttune.params import param as param

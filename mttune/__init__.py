@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from mttune.report.pages import write_report as write_report
     from mttune.tracking.comparison import compare as compare
     from mttune.tracking.history import History as History
+    from mttune.tuner.fitting.correlation import correlate as correlate
+    from mttune.tuner.fitting.fit import fit as fit
 
 # Loaded on first use, so that `import mttune` and `mttune --help` pay for nothing they do not need.
 _HOMES = {

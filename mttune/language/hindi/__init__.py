@@ -1,0 +1,1 @@
+"""Hindi without downloads: spelling, parts of speech, lemmas and word groups."""

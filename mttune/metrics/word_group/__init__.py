@@ -1,0 +1,1 @@
+"""Word-group matching for Hindi (Tripathi and Kansal 2017)."""

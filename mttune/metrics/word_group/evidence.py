@@ -1,0 +1,129 @@
+"""The bipartite graph of each output and reference, with everything that the constants cannot change."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from mttune.arrays import Bools, Ints, owners_of, starts_of
+from mttune.language.hindi.grouping import Group
+from mttune.metrics.word_group.matching import Matcher, Way
+
+
+class Edge(NamedTuple):
+    """All that the score needs to know about two groups. Few distinct edges occur, so each has a number."""
+
+    forward: Way
+    backward: Way
+    loses_postposition: bool
+
+
+_NO_EDGE = Edge(Way(0, ()), Way(0, ()), False)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    # The distinct edges. Edge `e` has the ways `2e` and `2e + 1`; edge 0 joins groups that do not match.
+    heads: Ints
+    rest: Ints
+    rest_owners: Ints
+    loses_postposition: Bools
+    # The edges of groups that have one partner and no rival for it, and the pairing of each.
+    settled: Ints
+    settled_pairings: Ints
+    # The other groups of a pairing make a block: a matrix of edges for the assignment solver.
+    block_edges: Ints
+    blocks: Ints  # (blocks, 4): its start in `block_edges`, height, width and pairing
+    # For each pairing of a row and a reference:
+    group_counts: Ints  # (pairings, 2): in the output and in the reference
+    lacks_postposition: Bools  # the output has no equivalent, anywhere, for one of the reference's
+    starts: Ints  # of each row's pairings
+
+
+class ReferenceGraph:
+    """The edges from output groups to one reference's groups. Its hypotheses share most of theirs."""
+
+    def __init__(self, groups: list[Group], matcher: Matcher, edge_numbers: dict[Edge, int]) -> None:
+        self.groups, self._matcher, self._edge_numbers = groups, matcher, edge_numbers
+        self._places: defaultdict[Group, list[int]] = defaultdict(list)
+        self._holders: defaultdict[Hashable, dict[Group, None]] = defaultdict(dict)
+        for place, group in enumerate(groups):
+            self._places[group].append(place)
+            for key in chain.from_iterable(map(matcher.keys, group.words)):
+                self._holders[key][group] = None
+        self._postpositions = {group.postposition for group in groups if group.postposition}
+        self._rows: dict[Group, Ints] = {}
+
+    def edges(self, output: Sequence[Group]) -> Ints:
+        """Edge numbers, as (output groups, reference groups)."""
+        for group in output:
+            if group not in self._rows:
+                self._rows[group] = self._edges_from(group)
+        return np.array([self._rows[group] for group in output], np.int32).reshape(len(output), len(self.groups))
+
+    def _edges_from(self, group: Group) -> Ints:
+        row = np.zeros(len(self.groups), np.int32)
+        keys = chain.from_iterable(map(self._matcher.keys, group.words))
+        for other in {holder: None for key in keys for holder in self._holders.get(key, ())}:
+            forward, backward = self._matcher.way(group, other), self._matcher.way(other, group)
+            if forward.head or backward.head:
+                lost = other.postposition and not self._matcher.replaces(other.postposition, group.postposition)
+                edge = Edge(forward, backward, bool(lost))
+                row[self._places[other]] = self._edge_numbers.setdefault(edge, len(self._edge_numbers))
+        return row
+
+    def lacking(self, output: Sequence[Group]) -> set[str]:
+        """The reference's postpositions for which the output has no equivalent at all."""
+        given = {group.postposition for group in output}
+        return {
+            wanted
+            for wanted in self._postpositions - given
+            if not any(self._matcher.replaces(wanted, other) for other in given)
+        }
+
+
+class EvidenceBuilder:
+    def __init__(self, matcher: Matcher) -> None:
+        self._matcher = matcher
+        self._edge_numbers = {_NO_EDGE: 0}
+        self._settled: list[Ints] = []
+        self._blocks: list[Ints] = []
+        self._group_counts: list[tuple[int, int]] = []
+        self._lacks: list[bool] = []
+
+    def graph(self, reference: list[Group]) -> ReferenceGraph:
+        return ReferenceGraph(reference, self._matcher, self._edge_numbers)
+
+    def add(self, output: Sequence[Group], reference: ReferenceGraph) -> None:
+        """Add one pairing."""
+        edges = reference.edges(output)
+        joined = edges > 0
+        contested = (joined.sum(axis=1) > 1) | joined[:, joined.sum(axis=0) > 1].any(axis=1)
+        settled = edges[~contested]
+        self._settled.append(settled[settled > 0])
+        self._blocks.append(edges[contested][:, joined[contested].any(axis=0)])
+        self._group_counts.append((len(output), len(reference.groups)))
+        self._lacks.append(bool(reference.lacking(output)))
+
+    def build(self, order: Ints, starts: Ints) -> Evidence:
+        """The evidence, in which the `i`th pairing added has the number `order[i]`."""
+        ways = [way for edge in self._edge_numbers for way in (edge.forward, edge.backward)]
+        shapes = np.array([block.shape for block in self._blocks], np.int64).reshape(-1, 2)
+        sizes, added = shapes.prod(axis=1), np.argsort(order)
+        nothing = np.zeros(0, np.int32)
+        return Evidence(
+            np.array([way.head for way in ways]),
+            np.array([kinds for way in ways for kinds in way.rest], np.int64),
+            owners_of(starts_of(len(way.rest) for way in ways)),
+            np.array([edge.loses_postposition for edge in self._edge_numbers]),
+            np.concatenate([nothing, *self._settled]),
+            order[owners_of(starts_of(map(len, self._settled)))],
+            np.concatenate([nothing, *(block.ravel() for block in self._blocks)]),
+            np.column_stack([starts_of(sizes)[:-1], shapes, order])[sizes > 0],
+            np.array(self._group_counts, np.int64).reshape(-1, 2)[added],
+            np.array(self._lacks, bool)[added],
+            starts,
+        )

@@ -13,7 +13,7 @@ from mttune.errors import InputError
 from mttune.metrics.registry import MetricSpec, load_metrics
 from mttune.metrics.scoring import Outputs, load_outputs
 from mttune.params import Param
-from mttune.stats.significance import bootstrap_scores, holm, percentile_interval, randomisation_p
+from mttune.stats.significance import bootstrap_scores, holm, percentile_interval, randomisation_p, single_threaded
 from mttune.tables import frame
 from mttune.tracking.measured import Measured, load_domains
 
@@ -129,6 +129,7 @@ def _load_both(baseline: Any, systems: Any, corpus: Corpus, **reading: Any) -> d
     return first | rest
 
 
+@single_threaded()
 def compare_measured(
     measured: Measured, alpha: float = ALPHA.default, trials: int = TRIALS.default, seed: int = SEED.default
 ) -> CompareResult:

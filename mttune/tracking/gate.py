@@ -11,7 +11,7 @@ from mttune.arrays import Ints
 from mttune.errors import InputError, unknown
 from mttune.messages import notice
 from mttune.params import Param
-from mttune.stats.significance import holm, randomisation_p
+from mttune.stats.significance import holm, randomisation_p, single_threaded
 from mttune.tables import frame
 from mttune.tracking.comparison import ALPHA, SEED, TRIALS
 from mttune.tracking.flip_flops import FlipFlop, find_flip_flops
@@ -114,6 +114,7 @@ class _Tester:
         return replace(self.test(anchor, new, share, rivals=new - 1 - earliest), kind="drift")
 
 
+@single_threaded()
 def run_gate(
     measured: Measured,
     suite: str,

@@ -34,11 +34,6 @@ _APPLICATION_ID = int.from_bytes(b"mttu")
 _LOCK_WAIT_SECONDS = 120
 
 
-def is_history(path: Path) -> bool:
-    with path.open("rb") as stream:
-        return stream.read(16) == b"SQLite format 3\0"
-
-
 @contextmanager
 def transaction(path: Path, write: bool = False) -> Iterator["Store"]:
     """The history as it stands at one moment. Changes are stored together or not at all."""

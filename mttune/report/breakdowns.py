@@ -1,0 +1,108 @@
+"""What an average hides: scores by length and by domain, and the edits that are needed most."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from mttune.arrays import Floats, Ints
+from mttune.corpus.testset import Corpus
+from mttune.corpus.tokens import tokenize
+from mttune.metrics.base import Metric
+from mttune.metrics.edit_cost import Edit, EditCost
+from mttune.stats.significance import bootstrap_scores, percentile_interval
+from mttune.tracking.gate import MIN_GROUP_SEGMENTS
+from mttune.tracking.measured import Measured, rows_by_label
+
+_LENGTH_BANDS, _MOST_DOMAINS = 5, 40
+# Replacements say most about a system: they are its wrong terms.
+_EDITS_SHOWN = {"replace": 12, "insert": 4, "delete": 4, "swap-out": 2}
+
+
+@dataclass(frozen=True)
+class Cell:
+    """An output's score on some segments, and its paired change from another output's."""
+
+    score: float
+    interval: tuple[float, float]
+    delta: float | None
+    delta_interval: tuple[float, float]
+    outcome: str  # better or worse where `delta_interval` excludes 0, else unclear
+
+
+@dataclass(frozen=True)
+class GroupScores:
+    name: str
+    segments: int
+    cells: list[Cell]
+
+
+def score_cells(metric: Metric, statistics: Floats, baselines: Sequence[int]) -> list[Cell]:
+    """A cell for each output in (outputs, segments, k), against the output that `baselines` gives for it."""
+    scores = metric.score(statistics.sum(axis=1)).tolist()
+    draws = bootstrap_scores(metric.score, statistics)
+    cells = []
+    for output, baseline in enumerate(baselines):
+        low, high = percentile_interval(draws[:, output] - draws[:, baseline])
+        clear = statistics.shape[1] >= MIN_GROUP_SEGMENTS and low * high > 0
+        outcome = "unclear" if not clear else "better" if metric.sign * low > 0 else "worse"
+        delta = None if output == baseline else scores[output] - scores[baseline]
+        cells.append(Cell(scores[output], percentile_interval(draws[:, output]), delta, (low, high), outcome))
+    return cells
+
+
+def group_scores(measured: Measured, baselines: Sequence[int]) -> dict[str, dict[str, list[GroupScores]]]:
+    """By metric, then by the title of a way to group the segments."""
+    domains = sorted(rows_by_label(measured.domains).items(), key=lambda item: -len(item[1]))
+    domain_title = "Domain" if len(domains) <= _MOST_DOMAINS else f"The {_MOST_DOMAINS} largest domains"
+    groupings = {domain_title: dict(domains[:_MOST_DOMAINS]), "Length": _length_bands(measured.corpus)}
+    return {
+        label: {
+            title: [
+                GroupScores(name, len(rows), score_cells(metric, measured.statistics[label][:, rows], baselines))
+                for name, rows in groups.items()
+            ]
+            for title, groups in groupings.items()
+            if groups
+        }
+        for label, metric in measured.metrics.items()
+    }
+
+
+def _length_bands(corpus: Corpus) -> dict[str, Ints]:
+    """Bands of about equal size, by the length of the first reference, or else of the source."""
+    if corpus.has_references:
+        tokenizer, texts = EditCost().prepare(corpus).tokenize, [references[0] for references in corpus.references]
+    else:
+        tokenizer, texts = "words", list(corpus.sources or ())
+    lengths = np.array([len(tokenize(text, tokenizer)) for text in texts])
+    bands = min(_LENGTH_BANDS, 1 + len(lengths) // (2 * MIN_GROUP_SEGMENTS))
+    tops = np.unique(np.quantile(lengths, np.linspace(0, 1, bands + 1)[1:], method="lower")).tolist()
+    unit = "characters" if tokenizer == "char" else "tokens"
+    return {
+        f"{f'{below + 1}–' if below + 1 < top else ''}{top} {unit}": np.flatnonzero(
+            (lengths > below) & (lengths <= top)
+        )
+        for below, top in pairwise([int(lengths.min()) - 1, *tops])
+    }
+
+
+def common_edits(measured: Measured) -> list[tuple[Edit, list[int]]]:
+    """The edits that turn the outputs into their references most often, with each output's count."""
+    corpus = measured.corpus
+    if not corpus.has_references:
+        return []
+    editor = EditCost().prepare(corpus)
+    editor.measure(corpus, next(iter(measured.outputs.values())))  # loads the compiled kernel, if the set repays it
+    counts = [
+        Counter(step for pair in zip(output, corpus.references, strict=True) for step in editor.script(*pair))
+        for output in measured.outputs.values()
+    ]
+    ranked = [edit for edit, _ in sum(counts, Counter()).most_common()]
+    return [
+        (edit, [count[edit] for count in counts])
+        for operation, most in _EDITS_SHOWN.items()
+        for edit in [edit for edit in ranked if edit.operation == operation][:most]
+    ]

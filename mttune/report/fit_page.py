@@ -1,0 +1,45 @@
+"""What the page of a fitted metric shows."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mttune.arrays import Floats
+from mttune.report import charts
+from mttune.tuner.fitting.result import FitResult, HeldOutRows
+
+_DISAGREEMENTS_SHOWN = 30
+
+
+def fit_page(result: FitResult) -> dict[str, Any]:
+    rows = result.rows
+    return {
+        "tone": "better" if result.improved else "worse" if result.held_out.interval[1] < 0 else "unclear",
+        "before_chart": charts.agreement("metric before fitting", rows.human, rows.start),
+        "after_chart": charts.agreement("metric after fitting", rows.human, rows.fitted),
+        "disagreements": _disagreements(rows),
+    }
+
+
+def _disagreements(rows: HeldOutRows) -> list[dict[str, Any]]:
+    """The rows whose ranks differ most: the two scales have nothing else in common."""
+    human, metric = _percentiles(rows.human), _percentiles(rows.fitted)
+    return [
+        {
+            "source": rows.sources and rows.sources[row],
+            "references": rows.references[row],
+            "output": rows.hypotheses[row],
+            "human": rows.human[row],
+            "metric": rows.fitted[row],
+            "human_percentile": round(human[row]),
+            "metric_percentile": round(metric[row]),
+        }
+        for row in np.argsort(-np.abs(human - metric), kind="stable")[:_DISAGREEMENTS_SHOWN].tolist()
+    ]
+
+
+def _percentiles(scores: Sequence[float]) -> Floats:
+    ordered = np.sort(scores)
+    below, up_to = np.searchsorted(ordered, scores, "left"), np.searchsorted(ordered, scores, "right")
+    return np.asarray(50 * (below + up_to) / len(ordered))

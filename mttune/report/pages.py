@@ -1,0 +1,108 @@
+"""Writing a result as one self-contained HTML page."""
+
+import base64
+import hashlib
+import json
+import os
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
+
+from mttune import __version__
+from mttune.errors import InputError
+from mttune.files import PathLike, write_text
+from mttune.params import show
+from mttune.report.fit_page import fit_page
+from mttune.report.formats import figure, p_text, printable, span
+from mttune.report.output_pages import compare_page, history_page
+from mttune.report.tune_page import tune_page
+from mttune.tracking.comparison import CompareResult
+from mttune.tracking.history import History
+from mttune.tracking.versions import Log
+from mttune.tuner.fitting.result import FitResult
+from mttune.tuner.result import TuneResult, load_result
+
+Subject: TypeAlias = TuneResult | FitResult | CompareResult | Log | History | PathLike
+
+_TEMPLATES = Path(__file__).with_name("templates")
+
+
+def write_report(subject: Subject, path: PathLike | None = None) -> Path:
+    """Write the page for the result of `tune`, `fit` or `compare`, a history or its log, or a run folder.
+
+    By default it goes into the run folder as report.html, or beside a history or a fitted metric with
+    .html for its suffix, or else into the current folder as fit.html, compare.html or history.html.
+    """
+    if isinstance(subject, str | os.PathLike):
+        subject = _open(Path(subject))
+    if isinstance(subject, TuneResult):
+        default, html = subject.folder / "report.html", _render("tune", subject, tune_page(subject))
+    elif isinstance(subject, FitResult):
+        default, html = _beside(subject.output or "fit"), _render("fit", subject, fit_page(subject))
+    elif isinstance(subject, CompareResult):
+        default, html = _beside("compare"), _render("compare", subject, compare_page(subject))
+    elif isinstance(subject, History | Log):
+        log = subject.log() if isinstance(subject, History) else subject
+        if not log.signatures:
+            raise InputError(f"there is nothing to report: none of the metrics of suite {log.suite!r} can be loaded")
+        default = _beside(subject.path if isinstance(subject, History) else "history")
+        html = _render("history", log, history_page(log))
+    else:
+        raise InputError(f"there is no report for a {type(subject).__name__}")
+    target = default if path is None else Path(path)
+    if isinstance(subject, History) and target.resolve() == subject.path.resolve():
+        raise InputError(f"{target}: the report would replace the history; name another file")
+    write_text(target, html)
+    return target
+
+
+def _open(path: Path) -> TuneResult | History:
+    if not path.exists():
+        raise InputError(f"{path}: no such run folder or history file")
+    return load_result(path) if path.is_dir() else History(path)
+
+
+def _beside(path: PathLike) -> Path:
+    return Path(path).with_suffix(".html")
+
+
+def _render(kind: str, result: object, content: dict[str, Any]) -> str:
+    script = (_TEMPLATES / "segments.js").read_text("utf-8")
+    page = _environment().get_template(f"{kind}.html")
+    return printable(
+        page.render(
+            {"lang": None, "segments": None, **content},
+            result=result,
+            version=__version__,
+            style=Markup((_TEMPLATES / "style.css").read_text("utf-8")),
+            script=Markup(script),
+            # The page's policy lets this script run and nothing else, and forbids all network use.
+            script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        )
+    )
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"figure": figure, "span": span, "p": p_text, "value": _value, "data": _data}
+    return environment
+
+
+def _value(value: Any) -> str:
+    """A parameter's value, short enough for a table."""
+    return f"{value:.4g}" if isinstance(value, float) else "–" if value is None else show(value)
+
+
+def _data(value: Any) -> Markup:
+    """JSON for a script element. Only `<` could end it early."""
+    return Markup(json.dumps(value, ensure_ascii=False, separators=(",", ":")).replace("<", "\\u003c"))

@@ -7,6 +7,7 @@ import numpy as np
 
 from mttune.arrays import Floats, ratio
 from mttune.stats.agreement import Agreement
+from mttune.stats.significance import percentile_interval
 
 _TIE = 1e-12
 
@@ -22,6 +23,13 @@ def bootstrap_agreement(agreement: Agreement, scores: Sequence[Floats], samples:
         weights = counts[agreement.clusters].astype(float)
         draw[:] = [measure(weights) for measure in measures]
     return draws
+
+
+def gain_interval(agreement: Agreement, before: Floats, after: Floats, samples: int, seed: int) -> tuple[float, float]:
+    """The paired 95% interval of the change in agreement."""
+    draws = bootstrap_agreement(agreement, [before, after], samples, seed)
+    gains = np.nan_to_num(draws[:, 1] - draws[:, 0])  # an undefined draw shows no gain
+    return percentile_interval(gains.round(12))
 
 
 def standard_scores(scores: Floats) -> Floats:

@@ -101,7 +101,8 @@ class WordNet:
             return self._depths[synset]
         # WordNet 3.0 has a cycle, among the verbs.
         parents = [parent for parent in self._hypernyms(synset) if parent not in below and len(below) < _MAX_DEPTH]
-        depth = 1 + max((self.depth(parent, (*below, synset)) for parent in parents), default=0)
+        # Only the nouns have one root. The others get an imaginary one, as is usual for Wu-Palmer.
+        depth = 1 + max((self.depth(parent, (*below, synset)) for parent in parents), default=int(synset[0] != "noun"))
         if parents == self._hypernyms(synset) and all(parent in self._depths for parent in parents):
             self._depths[synset] = depth  # a depth that a cycle cut short holds only for this path
         return depth
@@ -113,7 +114,9 @@ class WordNet:
             try:
                 first = 5 + 2 * int(fields[3], 16)
                 pointers = range(first, first + 4 * int(fields[first - 1]), 4)
-                self._parents[synset] = [(part, fields[at + 1]) for at in pointers if fields[at] in ("@", "@i")]
+                # Adjectives have no hypernyms, but a satellite ("huge") hangs from a head ("large").
+                upward = ("&",) if fields[2] == "s" else ("@", "@i")
+                self._parents[synset] = [(part, fields[at + 1]) for at in pointers if fields[at] in upward]
             except (ValueError, IndexError):
                 raise self._data[part].damaged(offset) from None
         return self._parents[synset]

@@ -10,9 +10,11 @@ from mttune.corpus.synsets import read_synsets
 from mttune.corpus.testset import Corpus, language_code
 from mttune.corpus.tokens import Vocabulary
 from mttune.language.english import looks_english
+from mttune.language.lsi import Vectors
 from mttune.language.stemming import has_stemmer, stems
 from mttune.language.wordnet import WordNet, installed_wordnet, load_wordnet
 from mttune.messages import notice
+from mttune.metrics.amfm.model import load_model
 from mttune.metrics.atec.alignment import Alignment, align
 from mttune.metrics.atec.evidence import Evidence, gather_evidence
 from mttune.metrics.atec.lexicon import find_concepts
@@ -35,6 +37,8 @@ class PhraseMatcher(TokenMetric):
     wordnet: str | None = param(None, "Princeton WordNet, if not the installed one", kind=Path, structural=True)
     synsets: str | None = param(None, "a plain synset file, for any language", kind=Path, structural=True)
     wu_palmer: float = param(0.8, "least Wu-Palmer similarity of close words", low=0, high=1, structural=True)
+    lsa: str | None = param(None, "a model from `mttune train amfm --tgt`", kind=Path, structural=True)
+    lsa_cosine: float = param(0.9, "least LSA cosine of close words", low=0.01, high=1, structural=True)
     max_phrase: int = param(0, "longest phrase in words; 0 is no limit", low=0, high=100_000, structural=True)
 
     def resolve(self, corpus: Corpus) -> Self:
@@ -71,6 +75,8 @@ class PhraseMatcher(TokenMetric):
                 absent["synonym"] = "set synsets=FILE"
         elif self._reaches("synonym") and self.language != "en":
             notice(f"atec: {self.wordnet} is read with English morphology, but the language is {self.language}")
+        if self._reaches("close") and self.lsa is None:
+            absent["LSA"] = "set lsa=MODEL, from `mttune train amfm --tgt TEXT -o MODEL`"
         if absent:
             notice("atec: " + "; ".join(f"no {stage} matches ({advice})" for stage, advice in absent.items()))
 
@@ -88,6 +94,11 @@ class PhraseMatcher(TokenMetric):
         if self.wordnet is not None:
             return load_wordnet(self.wordnet)
         return installed_wordnet() if self.language == "en" else None
+
+    def _lsa_vectors(self, words: list[str]) -> Vectors | None:
+        if self.lsa is None or not self._reaches("close"):
+            return None
+        return load_model(self.lsa).word_vectors(words)
 
     def signed_settings(self) -> dict[str, str]:
         wordnet = self._wordnet()
@@ -108,5 +119,7 @@ class PhraseMatcher(TokenMetric):
         stem_ids = Vocabulary().number([stems(words, self.language) if self._stemming else vocabulary.words]).ids
         synsets = read_synsets(self.synsets) if self.synsets and self._reaches("synonym") else []
         concepts = find_concepts(words, self._wordnet(), synsets, self.wu_palmer if self._reaches("close") else None)
-        matches = match_words(pairs, stem_ids, concepts, self.wu_palmer)
+        matches = match_words(
+            pairs, stem_ids, concepts, self.wu_palmer, self._lsa_vectors(vocabulary.words), self.lsa_cosine
+        )
         return pairs, matches, align(pairs, matches, self.max_phrase)

@@ -1,5 +1,6 @@
 """How each output word matches each reference word of its segment."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +8,14 @@ from numpy.typing import NDArray
 
 from mttune.arrays import Ints, owners_of, starts_of
 from mttune.jit import Kernel, run_rows
+from mttune.language.lsi import Vectors
 from mttune.metrics.atec.lexicon import Concepts
 from mttune.metrics.tokenised import TokenPairs
 
 NO_MATCH, EXACT, STEM, SYNONYM, CLOSE = range(5)
 STAGES = ("exact", "stem", "synonym", "close")
+
+_WORDS_AT_ONCE = 512
 
 
 class Matches(NamedTuple):
@@ -24,8 +28,10 @@ class Matches(NamedTuple):
     offsets: Ints
 
 
-def match_words(pairs: TokenPairs, stems: Ints, concepts: Concepts, wu_palmer: float) -> Matches:
-    """The first stage at which each two words match. `stems` and `concepts` are indexed by word id."""
+def match_words(
+    pairs: TokenPairs, stems: Ints, concepts: Concepts, wu_palmer: float, vectors: Vectors | None, cosine: float
+) -> Matches:
+    """The first stage at which each two words match. `stems`, `concepts` and `vectors` are indexed by word id."""
     vocabulary_size = max(len(stems), 1)
     keys = pairs.segments[owners_of(pairs.hypotheses.starts)] * vocabulary_size + pairs.hypotheses.ids
     distinct, rows = np.unique(keys, return_inverse=True)
@@ -35,7 +41,20 @@ def match_words(pairs: TokenPairs, stems: Ints, concepts: Concepts, wu_palmer: f
     kinds = np.zeros(starts[-1], np.uint8)
     references, firsts = pairs.references.ids, spans[segments]
     run_rows(_fill, len(words), 4 * len(kinds), words, references, firsts, stems, *concepts, wu_palmer, starts, kinds)
+    if vectors is not None:
+        for segment, (first, stop) in enumerate(pairwise(np.searchsorted(segments, np.arange(len(spans))))):
+            wanted = vectors[references[spans[segment] : spans[segment + 1]]]
+            _mark_close(kinds[starts[first] : starts[stop]], vectors[words[first:stop]], wanted, cosine)
     return Matches(kinds, starts[rows])
+
+
+def _mark_close(kinds: NDArray[np.uint8], given: Vectors, wanted: Vectors, cosine: float) -> None:
+    """The LSA stage, for one segment's output words and reference words."""
+    # In double precision, so that rounding, which varies with the number of output words, decides no match.
+    table, columns = kinds.reshape(len(given), len(wanted)), wanted.T.astype(float)
+    for first in range(0, len(given), _WORDS_AT_ONCE):
+        block = table[first : first + _WORDS_AT_ONCE]
+        block[(block == NO_MATCH) & (given[first : first + _WORDS_AT_ONCE] @ columns >= cosine)] = CLOSE
 
 
 @Kernel

@@ -42,3 +42,41 @@ def lm(
     else:
         ngrams = ", ".join(f"{count:,} {length}-grams" for length, count in enumerate(trained.ngrams, 1))
         print(f"wrote {output}: {ngrams}, from {trained.sentences:,} sentences")
+
+
+@command.command()
+def amfm(
+    target: Annotated[Path, Option("--tgt", metavar="TEXT", help=_TARGET_HELP)],
+    output: Annotated[Path, Option("-o", "--output", metavar="MODEL", help="File to write.")],
+    source: Annotated[
+        Path | None, Option("--src", metavar="TEXT", help="Its source text. Without it, the model is monolingual.")
+    ] = None,
+    dimensions: Annotated[int, Option(metavar="N", help="Size of the semantic space.")] = 1000,
+    sample: Annotated[int, Option(metavar="N", help="Most sentences to build the space from.")] = 10_000,
+    order: _Order = 3,
+    tokenize: _Tokenize = "words",
+    lowercase: _Lowercase = True,
+    seed: options.Seed = 0,
+    lang: options.Language = None,
+    encoding: options.Encoding = None,
+    as_json: options.Json = False,
+) -> None:
+    """Train the semantic space and the language model of the amfm metric."""
+    trained = mttune.train_amfm(
+        target,
+        output,
+        sources=source,
+        dimensions=dimensions,
+        sample=sample,
+        order=order,
+        tokenize=tokenize,
+        lowercase=lowercase,
+        seed=seed,
+        lang=lang,
+        encoding=encoding,
+    )
+    if as_json:
+        print_json(trained)
+    else:
+        print(f"wrote {output}: {trained.dimensions:,} dimensions, from {trained.sentences:,} sentences")
+        print(f"use it as -m amfm:model={output}")

@@ -4,8 +4,9 @@ from functools import lru_cache
 
 from mttune.corpus.phrase_table import PhraseTable, read_phrase_table
 from mttune.corpus.testset import read_segments
+from mttune.errors import InputError
 from mttune.files import file_digest
-from mttune.language.lm.arpa import read_arpa
+from mttune.language.lm.loading import load_lm
 from mttune.language.lm.model import LanguageModel
 from mttune.language.lm.training import LmSettings, model_of
 
@@ -14,9 +15,15 @@ def load_table(path: str) -> PhraseTable:
     return _table(path, file_digest(path))
 
 
-def load_lm(path: str, is_text: bool) -> LanguageModel:
-    """The model in an ARPA file, or one trained on a text."""
-    return _lm(path, is_text, file_digest(path))
+def load_arpa(path: str) -> LanguageModel:
+    model = load_lm(path)
+    if not isinstance(model, LanguageModel):
+        raise InputError(f"{path} is a KenLM binary; the phrase system needs the ARPA file that it was built from")
+    return model
+
+
+def lm_of_text(path: str) -> LanguageModel:
+    return _trained(path, file_digest(path))
 
 
 @lru_cache(maxsize=4)
@@ -25,5 +32,5 @@ def _table(path: str, _digest: str) -> PhraseTable:
 
 
 @lru_cache(maxsize=4)
-def _lm(path: str, is_text: bool, _digest: str) -> LanguageModel:
-    return model_of(read_segments(path, path), path, LmSettings()) if is_text else read_arpa(path)
+def _trained(path: str, _digest: str) -> LanguageModel:
+    return model_of(read_segments(path, path), path, LmSettings())

@@ -14,7 +14,7 @@ from mttune.language.lm.model import LanguageModel
 from mttune.params import Param, Values, param
 from mttune.systems.base import System
 from mttune.systems.phrase.decoder import Decoder
-from mttune.systems.phrase.models import load_lm, load_table
+from mttune.systems.phrase.models import lm_of_text, load_arpa, load_table
 from mttune.systems.phrase.options import FEATURES
 
 _TABLE_WEIGHT = 0.2
@@ -81,4 +81,4 @@ class Phrase(System):
         path = self.lm or self.lm_text
         if not path or (self.lm and self.lm_text):
             raise InputError("the phrase system needs either `lm` (an ARPA file) or `lm_text` (text to train one on)")
-        return load_lm(path, is_text=not self.lm)
+        return load_arpa(path) if self.lm else lm_of_text(path)

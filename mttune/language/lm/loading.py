@@ -1,0 +1,21 @@
+"""Language model files, read once in each process and again only when they change."""
+
+from functools import lru_cache
+from typing import TypeAlias
+
+from mttune.files import file_digest
+from mttune.language.lm.arpa import read_arpa
+from mttune.language.lm.binary import BinaryModel, is_binary
+from mttune.language.lm.model import LanguageModel
+
+AnyModel: TypeAlias = LanguageModel | BinaryModel
+
+
+def load_lm(path: str) -> AnyModel:
+    """An ARPA file or a KenLM binary."""
+    return _load(path, file_digest(path))
+
+
+@lru_cache(maxsize=4)
+def _load(path: str, _digest: str) -> AnyModel:
+    return BinaryModel(path) if is_binary(path) else read_arpa(path)

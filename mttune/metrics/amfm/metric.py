@@ -1,0 +1,170 @@
+"""The `amfm` metric."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from mttune.arrays import Floats, Ints, ratio, starts_of
+from mttune.corpus.testset import Corpus
+from mttune.corpus.tokens import TOKENIZERS, Tokens
+from mttune.errors import InputError
+from mttune.language.lm.loading import AnyModel, load_lm
+from mttune.metrics.amfm.adequacy import Adequacy, Bags
+from mttune.metrics.amfm.model import AmFmModel, load_model
+from mttune.metrics.amfm.words import Words, notice_if_foreign
+from mttune.metrics.base import Metric
+from mttune.params import Param, param
+
+_FEWEST_SEARCHED_DIMENSIONS = 10
+
+
+@dataclass(eq=False)
+class Evidence:
+    """What AM and FM are computed from. It remembers their values, since a fit often changes only alpha."""
+
+    adequacy: Adequacy
+    lm: AnyModel
+    lm_input: Words
+    coverage: Floats  # known words and all words: of the anchors and the output in the space; of the output in the LM
+    _am: dict[int | None, Floats] = field(default_factory=dict)
+    _fm: dict[int, Floats] = field(default_factory=dict)
+
+    def am(self, dimensions: int | None) -> Floats:
+        scores = self._am.get(dimensions)
+        if scores is None:
+            scores = self.adequacy.scores(dimensions)
+            self._am = {dimensions: scores}  # only the latest: a search may try hundreds
+        return scores
+
+    def fm(self, order: int) -> Floats:
+        """The geometric mean of the words' probabilities; 0 where there are no words."""
+        if order not in self._fm:
+            log_probabilities = self.lm.score(*self.lm_input, order=order, end=False)
+            means = ratio(log_probabilities, self.lm_input.tokens.lengths, empty=-np.inf)
+            self._fm[order] = 10 ** np.minimum(means, 0)
+        return self._fm[order]
+
+
+@dataclass(frozen=True)
+class AmFm(Metric):
+    """Adequacy in a cross-language semantic space and fluency under a language model; needs no reference."""
+
+    name = "amfm"
+
+    model: str | None = param(None, "a model from `mttune train amfm`", kind=Path, structural=True)
+    lm: str | None = param(None, "an ARPA file or KenLM binary to replace the model's own", kind=Path, structural=True)
+    tokenize: str = param(
+        "auto", "how text is cut for the language model", choices=("auto", *TOKENIZERS), structural=True
+    )
+    lowercase: bool | None = param(None, "lower the text for the language model", kind=bool, structural=True)
+    alpha: float = param(0.3, "weight of fluency; 0 is adequacy alone", low=0, high=1, search=(1e-5, 1), log=True)
+    dimensions: int | None = param(
+        None, "dimensions used; by default all", kind=int, low=1, search=(10, 1000), log=True
+    )
+    order: int | None = param(None, "longest n-gram used; by default all", kind=int, low=1, search=(1, 3))
+
+    @property
+    def needs(self) -> frozenset[str]:
+        return frozenset({"model", "references" if self.model and self._trained().is_monolingual else "sources"})
+
+    def _trained(self) -> AmFmModel:
+        if not self.model:
+            raise InputError("amfm needs a model: make one with `mttune train amfm`, and name it as amfm:model=MODEL")
+        return load_model(self.model)
+
+    def _language_model(self) -> AnyModel:
+        return load_lm(self.lm) if self.lm else self._trained().lm
+
+    def _largest(self) -> dict[str, int]:
+        return {"dimensions": self._trained().space.dimensions, "order": self._language_model().order}
+
+    def parameters(self) -> dict[str, Param]:
+        """With a model, searches stay within what it holds."""
+        declared = super().parameters()
+        if self.model:
+            for name, most in self._largest().items():
+                least = _FEWEST_SEARCHED_DIMENSIONS if name == "dimensions" and most > 100 else 1
+                declared[name] = replace(declared[name], high=most, search=(least, most))
+        return declared
+
+    def prepare(self, corpus: Corpus) -> Self:
+        self._trained()  # the model decides what else is needed, so its absence is the first thing to say
+        return super().prepare(corpus)
+
+    def resolve(self, corpus: Corpus) -> Self:
+        model, largest = self._trained(), self._largest()
+        for name, most in largest.items():
+            if (getattr(self, name) or most) > most:
+                raise InputError(f"amfm: {name} must be at most {most} with this model, not {getattr(self, name)}")
+        automatic = {**largest, "tokenize": model.tokenize, "lowercase": model.lowercase}
+        return self.with_values(
+            {name: value for name, value in automatic.items() if getattr(self, name) in (None, "auto")}
+        )
+
+    def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Evidence:
+        model, lm = self._trained(), self._language_model()
+        used, owners = np.unique(segments, return_inverse=True)
+        anchor_texts = self._anchors(corpus, used.tolist())
+        anchors = Bags.build(model, list(chain(*anchor_texts)), "target" if model.is_monolingual else "source")
+        outputs = Bags.build(model, hypotheses, "target")
+        adequacy = Adequacy.build(outputs, anchors, starts_of(map(len, anchor_texts)), owners)
+        lm_input = Words.cut(hypotheses, self.tokenize, bool(self.lowercase))
+        lm_known = lm_input.coverage(lm.knows(lm_input.vocabulary))
+        notice_if_foreign(anchors.known, self.model, self._anchor_name)
+        notice_if_foreign(outputs.known, self.model, "output")
+        if self.lm:
+            notice_if_foreign(lm_known, self.lm, "output")
+        return Evidence(adequacy, lm, lm_input, np.hstack([adequacy.anchors_known, outputs.known, lm_known]))
+
+    @property
+    def _anchor_name(self) -> str:
+        return "reference" if "references" in self.needs else "source"
+
+    def _anchors(self, corpus: Corpus, segments: list[int]) -> list[tuple[str, ...]]:
+        """What the output for each segment is compared with."""
+        if corpus.sources is None or self._anchor_name == "reference":
+            return [corpus.references[segment] for segment in segments]
+        return [(corpus.sources[segment],) for segment in segments]
+
+    def statistics(self, evidence: Evidence) -> Floats:
+        """The score, 1, AM, FM and the six coverage counts."""
+        am, fm = evidence.am(self.dimensions), evidence.fm(self.order or evidence.lm.order)
+        # At either end the formula is one part alone, and stays so where the other part is 0.
+        scores = {0.0: am, 1.0: fm}.get(self.alpha, ratio(am * fm, self.alpha * am + (1 - self.alpha) * fm))
+        return np.column_stack([scores, np.ones(len(am)), am, fm, evidence.coverage])
+
+    def score(self, totals: Floats) -> Floats:
+        return ratio(totals[..., 0], totals[..., 1])
+
+    def details(self, totals: Floats) -> dict[str, float]:
+        names = ["am", "fm", f"{self._anchor_name}_coverage", "output_coverage", "lm_coverage"]
+        figures = [*ratio(totals[2:4], totals[1]).tolist(), *ratio(totals[4::2], totals[5::2], empty=1.0).tolist()]
+        return dict(zip(names, figures, strict=True))
+
+    def explain(self, corpus: Corpus, hypothesis: str, segment: int) -> list[str]:
+        model = self._trained()
+        lines = super().explain(corpus, hypothesis, segment)
+        for what, texts in [(self._anchor_name, self._anchors(corpus, [segment])[0]), ("output", (hypothesis,))]:
+            words = Words.cut(texts, model.tokenize, model.lowercase).vocabulary
+            terms = model.terms(words, "source" if what == "source" else "target")
+            if absent := [word for word, term in zip(words, terms, strict=True) if term < 0]:
+                lines.append(f"{what} words that the space lacks: {' '.join(absent)}")
+        return lines + self._least_fluent(hypothesis)
+
+    def _least_fluent(self, hypothesis: str) -> list[str]:
+        (ids, _), vocabulary = Words.cut([hypothesis], self.tokenize, bool(self.lowercase))
+        lm = self._language_model()
+        order = self.order or lm.order
+        # A word's probability is that of the words up to it, less that of the same words without it.
+        windows = [ids[max(0, stop - order) : stop - cut] for stop in range(1, len(ids) + 1) for cut in (0, 1)]
+        if not windows:
+            return []
+        texts = Tokens(np.concatenate(windows), starts_of(map(len, windows)))
+        with_word, without = lm.score(texts, vocabulary, order=order, end=False).reshape(-1, 2).T
+        worst = np.argsort(with_word - without, kind="stable")[:3]
+        shown = (f"{vocabulary[ids[at]]} ({10 ** (with_word[at] - without[at]):.2g})" for at in worst)
+        return [f"least probable words: {', '.join(shown)}"]

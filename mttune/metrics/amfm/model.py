@@ -1,0 +1,124 @@
+"""A trained AM-FM model, and its file: NumPy's .npz, holding a JSON header and plain arrays."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from mttune.arrays import Ints
+from mttune.corpus.tokens import TOKENIZERS
+from mttune.errors import InputError
+from mttune.files import PathLike, check_format, file_digest, replacing
+from mttune.language.lm.model import LanguageModel
+from mttune.language.lsi import Space, Vectors
+
+FORMAT = 1
+
+_LM_ARRAYS = {"histories": np.int64, "last_words": np.int64, "log_probabilities": float, "backoffs": float}
+
+
+@dataclass(frozen=True, eq=False)
+class AmFmModel:
+    """The space's terms are the source words, then the target words. A monolingual model has no source words."""
+
+    tokenize: str
+    lowercase: bool
+    source_words: list[str]
+    target_words: list[str]
+    space: Space
+    lm: LanguageModel
+
+    @property
+    def is_monolingual(self) -> bool:
+        return not self.source_words
+
+    @cached_property
+    def _terms(self) -> dict[str, dict[str, int]]:
+        return {
+            "source": {word: term for term, word in enumerate(self.source_words)},
+            "target": {word: term for term, word in enumerate(self.target_words, len(self.source_words))},
+        }
+
+    def terms(self, words: Sequence[str], side: str) -> Ints:
+        """The term of each "source" or "target" word, or -1 where the space lacks it."""
+        known = self._terms[side]
+        return np.array([known.get(word.lower() if self.lowercase else word, -1) for word in words], np.int64)
+
+    def word_vectors(self, words: Sequence[str]) -> Vectors:
+        """A unit vector for each target word, so that a dot product is an LSA cosine. Zeros for an unknown word."""
+        terms = self.terms(words, "target")
+        vectors = np.zeros((len(words), self.space.dimensions), np.float32)
+        vectors[terms >= 0] = self.space.term_vectors(terms[terms >= 0]) * self.space.singular_values
+        lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+        np.divide(vectors, lengths, out=vectors, where=lengths > 0)
+        return vectors
+
+
+def save_model(model: AmFmModel, path: PathLike) -> None:
+    header = {
+        "format": FORMAT,
+        "tokenize": model.tokenize,
+        "lowercase": model.lowercase,
+        "source_words": model.source_words,
+        "target_words": model.target_words,
+        "lm_words": model.lm.words,
+        "lm_counts": model.lm.counts,
+    }
+    space = model.space
+    with replacing(path) as scratch, scratch.open("wb") as stream:
+        np.savez(
+            stream,
+            header=np.frombuffer(json.dumps(header).encode(), np.uint8),
+            idf=space.idf,
+            matrix_values=space.matrix.data,
+            matrix_sentences=space.matrix.indices,
+            matrix_starts=space.matrix.indptr,
+            right_vectors=space.right_vectors,
+            singular_values=space.singular_values,
+            **{f"lm_{name}": getattr(model.lm, name) for name in _LM_ARRAYS},
+        )
+
+
+def load_model(path: str) -> AmFmModel:
+    """Read once in each process, and again only when the file changes."""
+    return _load(path, file_digest(path))
+
+
+@lru_cache(maxsize=4)
+def _load(path: str, _digest: str) -> AmFmModel:
+    try:
+        with np.load(path, allow_pickle=False) as arrays:
+            header = json.loads(arrays["header"].tobytes())
+            check_format(path, "AM-FM model", header.get("format"), FORMAT)
+            model = _assemble(header, arrays)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # zipfile, zlib, NumPy and SciPy have many ways to reject damaged bytes
+        raise InputError(f"{path}: not an AM-FM model, or a damaged one; `mttune train amfm` makes one") from error
+    return model
+
+
+def _assemble(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> AmFmModel:
+    from scipy.sparse import csr_array
+
+    source, target, lm_words = (list(map(str, header[f"{name}_words"])) for name in ("source", "target", "lm"))
+    idf, values, vectors, singular_values = (
+        np.asarray_chkfinite(arrays[name]) for name in ("idf", "matrix_values", "right_vectors", "singular_values")
+    )
+    matrix = csr_array((values, arrays["matrix_sentences"], arrays["matrix_starts"]), shape=(len(idf), len(vectors)))
+    matrix.check_format()
+    lm_arrays = (arrays[f"lm_{name}"].astype(kind) for name, kind in _LM_ARRAYS.items())
+    lm = LanguageModel(lm_words, list(header["lm_counts"]), *lm_arrays)
+    if not (
+        header["tokenize"] in TOKENIZERS
+        and idf.shape == (len(source) + len(target),)
+        and vectors.shape[1:] == singular_values.shape
+        and singular_values.min() > 0
+        and lm.is_sound()
+    ):
+        raise ValueError("the parts do not fit together")
+    space = Space(idf, matrix, vectors, singular_values)
+    return AmFmModel(header["tokenize"], bool(header["lowercase"]), source, target, space, lm)

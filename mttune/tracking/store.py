@@ -47,10 +47,16 @@ def transaction(path: Path, write: bool = False) -> Iterator["Store"]:
             connection.row_factory = sqlite3.Row
             _migrate(connection, path)
             connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
-            yield Store(connection, path)
+            if (finding := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
+                raise ValueError(finding.splitlines()[-1])
+            yield Store(connection)
             connection.execute("COMMIT")
     except sqlite3.Error as error:
         raise InputError(f"{path}: cannot use this as a history: {error}") from error
+    except InputError:
+        raise
+    except (zlib.error, ValueError, TypeError, LookupError) as error:
+        raise InputError(f"{path}: the history is damaged ({error}); restore it from a copy") from error
 
 
 def _migrate(connection: sqlite3.Connection, path: Path) -> None:
@@ -79,9 +85,8 @@ def _format(connection: sqlite3.Connection, path: Path) -> int:
 class Store:
     """The queries, inside one transaction."""
 
-    def __init__(self, connection: sqlite3.Connection, path: Path) -> None:
+    def __init__(self, connection: sqlite3.Connection) -> None:
         self._run = connection.execute
-        self._path = path
 
     def suite_names(self) -> list[str]:
         return [row["name"] for row in self._run("SELECT name FROM suites ORDER BY rowid")]
@@ -89,8 +94,7 @@ class Store:
     def suite(self, name: str) -> tuple[dict[str, Any], list[dict[str, Any]], str | None]:
         """A suite's test set, metrics and pinned version."""
         row = self._run("SELECT * FROM suites WHERE name = ?", [name]).fetchone()
-        with self._undamaged():
-            return _unpack(row["test_set"]), json.loads(row["metrics"]), row["pinned"]
+        return _unpack(row["test_set"]), json.loads(row["metrics"]), row["pinned"]
 
     def put_suite(self, name: str, test_set: Mapping[str, Any], metrics: list[dict[str, Any]]) -> None:
         self._run(
@@ -107,11 +111,10 @@ class Store:
         rows = self._run(
             "SELECT name, date, git_commit, notes, params FROM versions WHERE suite = ? ORDER BY position", [suite]
         )
-        with self._undamaged():
-            return {
-                name: {"date": date, "commit": commit, "notes": notes, "params": json.loads(params)}
-                for name, date, commit, notes, params in rows
-            }
+        return {
+            name: {"date": date, "commit": commit, "notes": notes, "params": json.loads(params)}
+            for name, date, commit, notes, params in rows
+        }
 
     def digests(self, suite: str) -> dict[str, str]:
         """A hash of each version's output."""
@@ -119,8 +122,7 @@ class Store:
 
     def output(self, suite: str, version: str) -> list[str]:
         row = self._run("SELECT output FROM versions WHERE suite = ? AND name = ?", [suite, version]).fetchone()
-        with self._undamaged():
-            return list(_unpack(row["output"]))
+        return list(_unpack(row["output"]))
 
     def put_version(self, suite: str, name: str, about: Mapping[str, Any], digest: str, output: list[str]) -> None:
         """Add a version at the end, or replace one in its place."""
@@ -139,11 +141,10 @@ class Store:
 
     def statistics(self, suite: str, segments: int) -> dict[tuple[str, str], Floats]:
         rows = self._run("SELECT scoring, digest, numbers FROM statistics WHERE suite = ?", [suite])
-        with self._undamaged():
-            return {
-                (scoring, digest): np.frombuffer(zlib.decompress(numbers), "<f8").reshape(segments, -1)
-                for scoring, digest, numbers in rows
-            }
+        return {
+            (scoring, digest): np.frombuffer(zlib.decompress(numbers), "<f8").reshape(segments, -1)
+            for scoring, digest, numbers in rows
+        }
 
     def put_statistics(self, suite: str, scorings: set[str], tables: Mapping[tuple[str, str], Floats]) -> None:
         """Store new statistics, and drop those of other scorings and of outputs that are gone."""
@@ -154,13 +155,6 @@ class Store:
         for scoring, digest in self.cached(suite):
             if scoring not in scorings or digest not in digests:
                 self._run("DELETE FROM statistics WHERE (suite, scoring, digest) = (?, ?, ?)", [suite, scoring, digest])
-
-    @contextmanager
-    def _undamaged(self) -> Iterator[None]:
-        try:
-            yield
-        except (zlib.error, ValueError, TypeError) as error:
-            raise InputError(f"{self._path}: the history is damaged ({error}); restore it from a copy") from error
 
 
 def _pack(value: Any) -> bytes:

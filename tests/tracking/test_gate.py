@@ -1,0 +1,193 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mttune import History, InputError
+from mttune.corpus.testset import load_corpus
+from mttune.corpus.text import read_lines
+from mttune.metrics.registry import load_metrics
+from mttune.tracking.gate import run_gate
+from mttune.tracking.measured import Measured
+
+ROWS = np.arange(120)
+DOMAINS = ["legal"] * 20 + ["web"] * 100
+
+
+def failures(result):
+    return [(check.kind, check.group, check.baseline) for check in result.checks if check.failed]
+
+
+def false_alarms(measured, versions, against):
+    """Of 200 histories whose versions each take every segment from either of two outputs, how many fail."""
+    generator, rows = np.random.default_rng(0), np.arange(len(measured.corpus))
+    texts, alarms = np.array(list(measured.outputs.values()), object), 0
+    for seed in range(200):
+        deals = generator.integers(2, size=(versions, len(rows)))
+        deals[-1] = 1 - deals[-2]
+        dealt = replace(
+            measured,
+            outputs={f"v{n}": list(texts[deal, rows]) for n, deal in enumerate(deals, 1)},
+            statistics={label: table[deals, rows] for label, table in measured.statistics.items()},
+        )
+        alarms += not run_gate(dealt, "s", f"v{versions}", None, against, seed=seed).passed
+    return alarms
+
+
+@pytest.mark.parametrize("against", ["previous", "best"])
+def test_false_alarms_stay_within_the_level(output, references, against):
+    errors = np.random.default_rng(1).integers(8, size=(2, 120))
+    corpus = load_corpus(references, docs=[str(row // 30) for row in ROWS])
+    measured = Measured.of(corpus, DOMAINS, {"a": output(errors[0]), "b": output(errors[1])}, load_metrics("edit-cost"))
+    assert false_alarms(measured, 6, against) <= 0.05 * 200
+
+
+def test_false_alarms_on_wmt17(wmt):
+    outputs = {name: read_lines(wmt / f"{name}.txt") for name in ("KIT", "online-B")}
+    domains = [str(row // 1002) for row in range(3004)]
+    measured = Measured.of(load_corpus(wmt / "reference.ref"), domains, outputs, load_metrics(["bleu", "edit-cost"]))
+    assert false_alarms(measured, 3, "previous") <= 0.05 * 200
+
+
+def test_wmt17_systems_as_versions(wmt, history):
+    for path in sorted(wmt.glob("*.txt")):
+        history.add(path.stem, path, wmt / "reference.ref", "bleu", commit="c0ffee")
+    assert not history.check("online-F").passed
+    assert history.check("online-G").passed
+    assert not history.check("online-G", against="best").passed
+
+    best, reference = read_lines(wmt / "uedin-nmt.txt"), read_lines(wmt / "reference.ref")
+    history.add("fixed", [reference[41] if row == 41 else text for row, text in enumerate(best)])
+    history.add("broken", best)
+    assert [each.segment for each in history.check().flip_flops] == [42]
+
+    poor = read_lines(wmt / "online-F.txt")
+    domains = ["legal"] * 100 + ["news"] * 2904
+    history.add("uneven", poor[:100] + reference[100:200] + best[200:], domains=domains)
+    assert failures(history.check()) == [("domain", "legal", "broken")]
+
+
+def test_a_loss_fails_and_a_gain_passes(tracked):
+    history = tracked(2, 4, 3, metrics=["edit-cost", "bleu"])
+    failed = history.check("v2")
+    assert failed.verdict == "v2 fails: it is worse than v1 on edit-cost (+0.833), and 1 more check failed."
+    assert list(failed.to_frame()["failed"]) == [True, True]
+    assert history.check().verdict == "v3 passes: no regression from v2 was found."
+
+
+def test_the_first_version_passes(tracked):
+    result = tracked(2).check(against="best")
+    assert (result.passed, result.checks) == (True, [])
+
+
+def test_tolerance(tracked):
+    history = tracked(2, 3, metrics=["edit-cost", "bleu"])  # edit cost rises by 5/12
+    assert not history.check(tolerance={"edit-cost": 0.4, "bleu": 50}).passed
+    assert not history.check(tolerance={"edit-cost": 0.42}).passed
+    assert history.check(tolerance={"edit-cost": 0.42, "bleu": 50}).passed
+    assert history.check(tolerance=50).passed
+
+
+def test_each_baseline(tracked):
+    history = tracked(3, 1, 5, 3)
+    assert history.check().passed
+    assert failures(history.check(against="best")) == failures(history.check(against="v2")) == [("overall", None, "v2")]
+    history.pin("v2")
+    assert (history.check().against, history.check().passed) == ("pinned", False)
+    assert history.check(against="previous").passed
+    assert history.check("v2").checks[0].baseline == "v1"
+    history.pin(None)
+    assert history.check().passed
+
+
+def test_the_best_of_many_needs_more_evidence(tracked):
+    history = tracked(5, 5, 5, 3, 3 + (ROWS < 5))  # p = 1 / 2**5
+    assert not history.check(against="v4").passed
+    assert history.check(against="best").passed
+
+
+@pytest.mark.parametrize(("kind", "option"), [("domain", "domains"), ("document", "docs")])
+def test_a_loss_in_one_group_is_found_though_the_average_gains(tracked, kind, option):
+    result = tracked(3, np.where(ROWS < 20, 5, 2), **{option: DOMAINS}).check()
+    assert failures(result) == [(kind, "legal", "v1")]
+    assert f"in {kind} legal" in result.verdict
+
+
+def test_a_strict_level_among_many_groups_can_still_fail(tracked):
+    history = tracked(3, np.where(ROWS < 20, 5, 2), docs=[str(row // 20) for row in ROWS])
+    assert failures(history.check(alpha=0.001)) == [("document", "0", "v1")]
+
+
+def test_small_groups_are_named_as_untested(tracked, caplog):
+    result = tracked(3, 3, docs=["tiny"] * 3 + ["large"] * 117).check()
+    assert [check.group for check in result.checks] == [None, "large"]
+    assert "1 of 2 documents have under 10 segments" in caplog.text
+
+
+def test_drift_is_found_where_no_step_is_and_a_pin_accepts_it(tracked, output):
+    history = tracked(*(2 + (3 * step > ROWS) for step in range(6)))
+    assert all(history.check(f"v{n}", against=f"v{n - 1}").passed for n in range(2, 7))
+    assert failures(history.check()) == [("drift", None, "v1")]
+    history.add("v7", output(2 + (ROWS < 15)))
+    assert not history.check().passed
+    history.pin("v5")
+    assert history.check(against="previous").passed
+
+
+def test_losses_within_the_tolerance_add_up_to_drift(tracked):
+    assert failures(tracked(2, 3, 4).check(tolerance=0.5)) == [("drift", None, "v1")]
+
+
+def test_a_step_that_already_failed_is_not_drift(tracked):
+    assert tracked(2, 6, 5, 5).check().passed
+
+
+def test_flip_flops_warn_unless_asked_to_fail(tracked):
+    fixed = np.where(ROWS == 7, 0, 3)
+    history = tracked(3, fixed, fixed, 3)
+    result = history.check()
+    (found,) = result.flip_flops
+    assert (found.segment, found.before.version, found.fixed.version, found.broken.version) == (8, "v1", "v3", "v4")
+    assert result.passed
+    assert history.check(fail_on_flip_flops=True).verdict == "v4 fails: 1 segment that had been fixed broke again."
+    assert history.check("v3", fail_on_flip_flops=True).passed
+
+
+@pytest.mark.parametrize(
+    ("errors", "last_wording", "is_flip_flop"),
+    [
+        ((5, 4, 5), "x", True),  # the old text is back
+        ((1, 0, 1), "y", True),  # it had become the reference
+        ((9, 1, 8), "y", True),  # both moves are large
+        ((5, 4, 5), "y", False),  # wobble
+        ((0, 0, 9), "x", False),  # broken for the first time
+        ((9, 1, 1), "y", False),  # still fixed
+    ],
+)
+def test_what_counts_as_a_flip_flop(history, output, references, errors, last_wording, is_flip_flop):
+    for n, (count, wording) in enumerate(zip(errors, ["x", "x", last_wording], strict=True)):
+        history.add(f"v{n}", output(count, wording)[:1] + output(ROWS % 9)[1:], references, commit="c0ffee")
+    assert [each.segment for each in history.check().flip_flops] == [1] * is_flip_flop
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"against": "pinned"}, "no pinned version"),
+        ({"against": "previus"}, "did you mean 'previous'"),
+        ({"version": "v9"}, "unknown version 'v9'"),
+        ({"tolerance": -1}, "at least 0"),
+        ({"tolerance": float("nan")}, "must be a number"),
+        ({"tolerance": {"bleu": 1}}, "unknown metric in the tolerance 'bleu'"),
+        ({"alpha": 0}, "alpha must be at least"),
+    ],
+)
+def test_bad_options(tracked, options, message):
+    with pytest.raises(InputError, match=message):
+        tracked(1, 2).check(**options)
+
+
+def test_a_missing_history_is_an_error_and_is_not_created(tmp_path):
+    with pytest.raises(InputError, match="there is no history here"):
+        History(tmp_path / "typo.db").check()
+    assert not list(tmp_path.iterdir())

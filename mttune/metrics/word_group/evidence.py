@@ -1,7 +1,7 @@
 """The bipartite graph of each output and reference, with everything that the constants cannot change."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
@@ -49,11 +49,15 @@ class ReferenceGraph:
     def __init__(self, groups: list[Group], matcher: Matcher, edge_numbers: dict[Edge, int]) -> None:
         self.groups, self._matcher, self._edge_numbers = groups, matcher, edge_numbers
         self._places: defaultdict[Group, list[int]] = defaultdict(list)
-        self._holders: defaultdict[Hashable, dict[Group, None]] = defaultdict(dict)
+        self._by_head: defaultdict[Hashable, list[Group]] = defaultdict(list)
+        self._by_any_word: defaultdict[Hashable, list[Group]] = defaultdict(list)
         for place, group in enumerate(groups):
             self._places[group].append(place)
+        for group in self._places:
+            for key in matcher.keys(group.words[group.head]):
+                self._by_head[key].append(group)
             for key in chain.from_iterable(map(matcher.keys, group.words)):
-                self._holders[key][group] = None
+                self._by_any_word[key].append(group)
         self._postpositions = {group.postposition for group in groups if group.postposition}
         self._rows: dict[Group, Ints] = {}
 
@@ -62,18 +66,25 @@ class ReferenceGraph:
         for group in output:
             if group not in self._rows:
                 self._rows[group] = self._edges_from(group)
-        return np.array([self._rows[group] for group in output], np.int32).reshape(len(output), len(self.groups))
+        rows = [self._rows[group] for group in output]
+        return np.array(rows) if rows else np.zeros((0, len(self.groups)), np.int8)
 
     def _edges_from(self, group: Group) -> Ints:
         row = np.zeros(len(self.groups), np.int32)
-        keys = chain.from_iterable(map(self._matcher.keys, group.words))
-        for other in {holder: None for key in keys for holder in self._holders.get(key, ())}:
-            forward, backward = self._matcher.way(group, other), self._matcher.way(other, group)
-            if forward.head or backward.head:
-                lost = other.postposition and not self._matcher.replaces(other.postposition, group.postposition)
-                edge = Edge(forward, backward, bool(lost))
+        for other in dict.fromkeys(self._partners(group)):
+            lost = other.postposition and not self._matcher.replaces(other.postposition, group.postposition)
+            edge = Edge(self._matcher.way(group, other), self._matcher.way(other, group), bool(lost))
+            if edge.forward.head or edge.backward.head:
                 row[self._places[other]] = self._edge_numbers.setdefault(edge, len(self._edge_numbers))
-        return row
+        # The narrowest type, since a long, repetitive segment has millions of edges.
+        return row.astype(np.min_scalar_type(-1 - len(self._edge_numbers)))
+
+    def _partners(self, group: Group) -> Iterator[Group]:
+        """The groups that it may match: one of the two heads must find a word."""
+        for index, word in enumerate(group.words):
+            holders = self._by_any_word if index == group.head else self._by_head
+            for key in self._matcher.keys(word):
+                yield from holders.get(key, ())
 
     def lacking(self, output: Sequence[Group]) -> set[str]:
         """The reference's postpositions for which the output has no equivalent at all."""
@@ -113,7 +124,7 @@ class EvidenceBuilder:
         ways = [way for edge in self._edge_numbers for way in (edge.forward, edge.backward)]
         shapes = np.array([block.shape for block in self._blocks], np.int64).reshape(-1, 2)
         sizes, added = shapes.prod(axis=1), np.argsort(order)
-        nothing = np.zeros(0, np.int32)
+        nothing = np.zeros(0, np.int8)
         return Evidence(
             np.array([way.head for way in ways]),
             np.array([kinds for way in ways for kinds in way.rest], np.int64),

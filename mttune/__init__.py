@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from mttune.corpus.nbest import NBest as NBest
     from mttune.corpus.testset import Corpus as Corpus
     from mttune.errors import InputError as InputError
     from mttune.errors import MttuneError as MttuneError
@@ -16,13 +17,18 @@ if TYPE_CHECKING:
     from mttune.language.lm.training import train_lm as train_lm
     from mttune.metrics.amfm.training import train_amfm as train_amfm
     from mttune.metrics.base import Metric as Metric
+    from mttune.metrics.edit_cost import edit_script as edit_script
+    from mttune.metrics.registry import list_metrics as list_metrics
     from mttune.metrics.scoring import score as score
     from mttune.params import param as param
     from mttune.report.pages import write_report as write_report
+    from mttune.systems.base import System as System
     from mttune.tracking.comparison import compare as compare
     from mttune.tracking.history import History as History
     from mttune.tuner.fitting.correlation import correlate as correlate
     from mttune.tuner.fitting.fit import fit as fit
+    from mttune.tuner.translation import translate as translate
+    from mttune.tuner.tuning import tune as tune
 
 # Loaded on first use, so that `import mttune` and `mttune --help` pay for nothing they do not need.
 _HOMES = {

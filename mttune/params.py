@@ -135,7 +135,9 @@ class Parameterised:
         """An instance from the user's settings, with paths taken relative to `base`."""
         declared = cls.declared()
         checked = {}
-        for name, value in settings.items():
+        # Whatever runs the user's programs or modules looks for them beside the file that names them.
+        beside = {"directory": "."} if "directory" in declared else {}
+        for name, value in {**beside, **settings}.items():
             if name not in declared:
                 raise unknown("setting", name, declared)
             checked[name] = declared[name].check(name, value)

@@ -93,6 +93,10 @@ class Metric(Parameterised, ABC):
         """Multiply a score by this, and higher is better."""
         return 1.0 if self.higher_is_better else -1.0
 
+    def merit(self, totals: Floats) -> Floats:
+        """`score`, turned so that higher is better."""
+        return self.sign * self.score(totals)
+
 
 def distinct_rows(hypotheses: Sequence[str], segments: Ints) -> tuple[list[str], Ints, Ints]:
     """The distinct (hypothesis, segment) rows, and where each given row is found among them."""

@@ -17,7 +17,7 @@ from mttune.metrics.registry import MetricSpec, load_metric
 from mttune.metrics.tokenised import TokenMetric, TokenPairs
 from mttune.params import param
 
-_COUNT_NAMES = ("insertions", "deletions", "replacements", "swaps")
+COUNT_NAMES = ("insertions", "deletions", "replacements", "swaps")
 _OPERATIONS = {KEEP: "keep", REPLACE: "replace", DELETE: "delete", INSERT: "insert"}
 
 
@@ -77,7 +77,7 @@ class EditCost(TokenMetric):
             "total_cost": cost,
             "cost_per_sentence": cost / max(sentences, 1),
             "cost_per_raw_unit": cost / max(raw_units, 1),
-            **dict(zip(_COUNT_NAMES, counts, strict=True)),
+            **dict(zip(COUNT_NAMES, counts, strict=True)),
         }
 
     def script(self, hypothesis: str, references: Sequence[str]) -> list[Edit]:

@@ -46,12 +46,19 @@ def create_metric(name: str, settings: Values, base: Path | None = None) -> Metr
         raise InputError(f"{name}: {error}") from None
 
 
+def is_fitted_file(spec: str) -> bool:
+    """Whether a spec is the path of a fitted metric, and not a name with settings."""
+    if re.match(r"[^/\\]*:\w+=", spec) or spec.lower() in METRICS.built_in:
+        return False
+    return spec.lower().endswith(".toml") or "/" in spec
+
+
 def load_metric(spec: MetricSpec, base: Path | None = None) -> Metric:
     """The metric that a spec names, with paths taken relative to `base`."""
     if isinstance(spec, Metric):
         return spec
     text = os.fspath(spec).strip()
-    if isinstance(spec, os.PathLike) or (text.lower().endswith(".toml") and not re.match(r"[^/\\]*:\w+=", text)):
+    if isinstance(spec, os.PathLike) or is_fitted_file(text):
         from mttune.metrics.fitted import load_fitted
 
         return load_fitted((base or Path()) / text)

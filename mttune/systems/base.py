@@ -38,6 +38,15 @@ class System(Parameterised, ABC):
         """
         raise InputError(f"the {self.name} system gives no n-best lists")
 
+    def weights_file(self, values: Values) -> str | None:
+        """The decoder's own config with these weights, for a system that has one."""
+        return None
+
+    @property
+    def chunk_size(self) -> int | None:
+        """How many segments to decode before caching them. None, for all, suits a decoder that is slow to start."""
+        return None
+
     def tunable(self) -> dict[str, Param]:
         """The parameters, other than weights, that a trial may set."""
         return {name: declared for name, declared in self.parameters().items() if not declared.structural}

@@ -22,7 +22,4 @@ SYSTEMS: Registry[System] = Registry(
 
 def create_system(kind: str, settings: Values, base: Path | None = None) -> System:
     """The system of this kind (or `module:Class`), with paths taken relative to `base`."""
-    system = SYSTEMS.find(kind, base)
-    # A system that runs the user's programs or modules looks for them beside the config.
-    defaults = {"directory": "."} if "directory" in system.declared() else {}
-    return system.create({**defaults, **settings}, base)
+    return SYSTEMS.find(kind, base).create(settings, base)

@@ -10,10 +10,11 @@ from optuna.samplers import BaseSampler
 
 from mttune.errors import InputError, unknown
 from mttune.params import Param
+from mttune.tuner.cma import CmaSampler
 
 SAMPLERS: dict[str, Callable[[int], BaseSampler]] = {
     "tpe": lambda seed: optuna.samplers.TPESampler(seed=seed),
-    "cmaes": lambda seed: optuna.samplers.CmaEsSampler(seed=seed, warn_independent_sampling=False),
+    "cmaes": CmaSampler,
     "nsga2": lambda seed: optuna.samplers.NSGAIISampler(seed=seed, population_size=12),
     "random": lambda seed: optuna.samplers.RandomSampler(seed=seed),
 }

@@ -1,0 +1,43 @@
+"""`mttune translate`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import mttune
+from mttune.cli import options
+from mttune.cli.output import print_json
+from mttune.files import write_lines
+from mttune.messages import notice
+
+
+def command(
+    config: Annotated[Path, Argument(metavar="CONFIG.toml")],
+    params: Annotated[Path | None, Option(metavar="best.toml", help="Tuned parameters, or a run folder.")] = None,
+    source: Annotated[
+        Path | None,
+        Option("-s", "--src", metavar="SRC", help="Default: piped input, else the config's test or tuning set."),
+    ] = None,
+    output: Annotated[Path | None, Option("-o", "--output", metavar="FILE", help="Default: standard output.")] = None,
+    encoding: options.Encoding = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run a system with tuned parameters."""
+    if source is None and _has_piped_input():
+        source = Path("-")
+    elif source is None:
+        notice("no input was given (-s), so the config's own test or tuning set is translated")
+    result = mttune.translate(config, source, params, encoding=encoding)
+    if output is not None:
+        write_lines(output, result.translations)
+    if as_json:
+        print_json(result)
+    elif output is None:
+        print("".join(f"{line}\n" for line in result.translations), end="")
+
+
+def _has_piped_input() -> bool:
+    peek = getattr(getattr(sys.stdin, "buffer", None), "peek", None)
+    return peek is not None and not sys.stdin.isatty() and bool(peek(1))

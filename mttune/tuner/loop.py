@@ -1,0 +1,126 @@
+"""The feedback loop: decode, add to the pool, optimise, and decode again with the new weights."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from optuna.trial import TrialState
+
+from mttune.arrays import Floats
+from mttune.messages import progress
+from mttune.params import Param
+from mttune.systems.nbest import Pool, as_vector, merge_pools, pool_of
+from mttune.tuner.decoder import Decoder
+from mttune.tuner.findings import MAIN_STUDY, Findings, Outputs, Studies
+from mttune.tuner.folder import RunFolder
+from mttune.tuner.oracle import oracle_rows
+from mttune.tuner.parameters import Parameters
+from mttune.tuner.search import Budget, Outcome, Search, best_trial
+from mttune.tuner.task import LATENCY, Task
+from mttune.tuner.weights.problem import Problem
+from mttune.tuner.weights.search import WeightSearch, problem_of, weight_importance
+
+_LARGEST_WEIGHT = 1e12
+_LARGEST_RESCALE = 4.0
+
+
+class FeedbackLoop:
+    """A trial of the main study is one round, scored on what was really decoded."""
+
+    def __init__(self, task: Task, parameters: Parameters, decoder: Decoder) -> None:
+        self._task, self._parameters, self._decoder = task, parameters, decoder
+        self._sources = task.tune.corpus.sources or []
+        self._pool: Pool | None = None
+        self._grew = True
+        # Latency cannot be read off a pool, so only decoded rounds are held to that guard.
+        self._pool_task = replace(task, guards={key: guard for key, guard in task.guards.items() if key != LATENCY})
+
+    def run(self, studies: Studies, folder: RunFolder) -> Findings:
+        task, start = self._task, self._parameters.start
+        plan, budget = task.config.search, Budget(task.config.search.seconds)
+        space = {
+            name: Param(start[name], "weight", float, -_LARGEST_WEIGHT, _LARGEST_WEIGHT)
+            for name in self._parameters.weights
+        }
+        search = Search(studies(MAIN_STUDY, task.objective_signs), space, task, folder)
+        for trial in search.finished():  # rebuilds the pool from the cache
+            if trial.state == TrialState.COMPLETE:
+                self._decode(trial.params)
+        while (done := len(search.finished())) <= plan.rounds and self._grew and not (done and budget.spent):
+            progress("rounds", done, plan.rounds + 1)
+            weights = self._next_weights(search, studies, budget) if done else {}
+            if done and any(weights == trial.params for trial in search.finished()):
+                break
+            search.step(weights, self._decode)
+        progress("rounds", 1, 1)
+        best = best_trial(search.finished(), task.metric)
+        return self._findings(start | (best.params if best else {}), search, budget)
+
+    def _decode(self, weights: Mapping[str, Any]) -> Outcome:
+        nbest, seconds = self._decoder.nbest(self._sources, self._parameters.start | dict(weights))
+        found, _ = pool_of(nbest, weights, decoded_with_them=True)
+        known = self._pool
+        self._pool = merge_pools([found] if known is None else [known, found])
+        self._grew = known is None or len(self._pool.offsets) > len(known.offsets)
+        data, texts = self._task.tune, nbest.best()
+        measures = self._task.watch(texts, data.everything, seconds)
+        return Outcome(data.metric.score(texts, data.everything), measures, {"candidates": len(self._pool.offsets)})
+
+    def _problem(self) -> Problem:
+        assert self._pool is not None
+        return problem_of(self._task, self._pool, self._parameters)
+
+    def _next_weights(self, search: Search, studies: Studies, budget: Budget) -> dict[str, float]:
+        trials, problem = search.finished(), self._problem()
+        last = max(trial.number for trial in trials if trial.state == TrialState.COMPLETE)
+        study = studies(f"round-{last + 1}", self._task.objective_signs)
+        weights = in_scale(problem, WeightSearch(self._pool_task, problem, budget).run(study, None)[0])
+        if failures := len(trials) - 1 - last:  # go only part of the way from weights that worked
+            worked = as_vector(trials[last].params, problem.pool.names)
+            weights = worked + (weights - worked) / 2**failures
+        return dict(zip(problem.pool.names, weights.tolist(), strict=True))
+
+    def _findings(self, params: dict[str, Any], search: Search, budget: Budget) -> Findings:
+        task, problem, both = self._task, self._problem(), (self._parameters.start, params)
+        pool, weights = problem.pool, as_vector(params, problem.pool.names)
+        before, after = (self._decoder.nbest(self._sources, values)[0].best() for values in both)
+        oracle = pool.texts(oracle_rows(task.metric, problem.statistics, pool.starts, pool.choose(weights)))
+        test = held_out = None
+        if task.test:
+            sources = task.test.corpus.sources or []
+            test_before, test_after = (self._decoder.translate(sources, values, spread=True)[0] for values in both)
+            test = Outputs("test", task.test.everything, test_before, test_after)
+        else:
+            held_out = WeightSearch(self._pool_task, problem, budget).held_out()
+        return Findings(
+            params,
+            Outputs("tune", task.tune.everything, before, after, oracle),
+            test,
+            held_out,
+            search.finished(),
+            "as decoded, on the tuning set",
+            weight_importance(problem, weights),
+            decoded_segments=self._decoder.decoded_segments,
+        )
+
+
+def in_scale(problem: Problem, weights: Floats) -> Floats:
+    """Weights about as large as the start's: a decoder's beam and fixed penalties depend on their size.
+
+    Weights that collapsed or ran away are rescaled if that changes no choice, else drawn back toward the start.
+    """
+    start, free = problem.start, problem.free
+    size = np.abs(start[free]).sum()
+
+    def ratio(candidate: Floats) -> float:
+        return float(np.abs(candidate[free]).sum() / size) if size else 1.0
+
+    if 1 / _LARGEST_RESCALE <= ratio(weights) <= _LARGEST_RESCALE:
+        return np.clip(weights, -_LARGEST_WEIGHT, _LARGEST_WEIGHT)
+    if ratio(weights) > 0:
+        scaled = start.copy()
+        scaled[free] = np.clip(weights / ratio(weights), problem.low, problem.high)[free]
+        if (problem.pool.choose(scaled) == problem.pool.choose(weights)).all():
+            return scaled
+    return in_scale(problem, (weights + start) / 2)

@@ -1,0 +1,194 @@
+"""The one trial loop: ask Optuna, evaluate, tell it. It resumes wherever its study stopped."""
+
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import optuna
+from optuna.trial import FrozenTrial, TrialState
+
+from mttune.errors import SystemFailure
+from mttune.messages import notice, progress
+from mttune.metrics.base import Metric
+from mttune.params import Param
+from mttune.tuner.folder import RunFolder
+from mttune.tuner.result import TrialRecord
+from mttune.tuner.space import distributions, make_sampler
+from mttune.tuner.task import Task
+
+DEFAULT_SAMPLER = "tpe"
+
+_STATES = {TrialState.COMPLETE: "complete", TrialState.PRUNED: "pruned", TrialState.FAIL: "failed"}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    score: float  # for a pruned trial, an estimate
+    measures: dict[str, float] = field(default_factory=dict)
+    notes: dict[str, Any] = field(default_factory=dict)
+    pruned_after: int | None = None  # segments
+
+
+Evaluate: TypeAlias = Callable[[dict[str, Any]], Outcome]
+
+
+class Budget:
+    """Time, from now on. Trials that are under way when it ends are finished."""
+
+    def __init__(self, seconds: float | None) -> None:
+        self._seconds = seconds or math.inf
+        self._end = time.monotonic() + self._seconds
+
+    @property
+    def spent(self) -> bool:
+        return time.monotonic() >= self._end
+
+    def share(self, parts: int) -> "Budget":
+        return Budget(self._seconds / parts)
+
+
+class Search:
+    """Trial 0 is the start: the defaults of `space`. Then comes `grid` or, without one, a sampler's choices."""
+
+    def __init__(
+        self,
+        study: optuna.Study,
+        space: Mapping[str, Param],
+        task: Task,
+        folder: RunFolder | None = None,
+    ) -> None:
+        self.study, self._task, self._folder = study, task, folder
+        self._start = {name: declared.default for name, declared in space.items()}
+        self._distributions = distributions(space)
+        stored = study.get_trials(deepcopy=False)
+        self._finished = {trial.number: trial for trial in stored if trial.state in _STATES}
+        self._interrupted = [trial for trial in stored if trial.state == TrialState.RUNNING]
+        self._asked = len(self._finished) + len(self._interrupted)
+        self._queued = len(stored) > self._asked
+        self._failures = 0
+
+    def finished(self) -> list[FrozenTrial]:
+        return [self._finished[number] for number in sorted(self._finished)]
+
+    def run(
+        self,
+        evaluate: Evaluate,
+        trials: int,
+        budget: Budget,
+        *,
+        grid: Sequence[Mapping[str, Any]] | None = None,
+        threads: int = 1,
+        label: str | None = None,
+    ) -> None:
+        """Go on until the study has `trials` trials. With threads, only this one touches the study."""
+        running: dict[Future[Outcome], optuna.Trial] = {}
+        pool = ThreadPoolExecutor(threads)
+        submit: Callable[..., Future[Outcome]] = pool.submit if threads > 1 else _now
+        try:
+            while True:
+                while len(running) < threads and (trial := self._ask(trials, budget, grid)):
+                    running[submit(evaluate, trial.params)] = trial
+                if not running:
+                    break
+                # Guards compare with the start, so nothing is recorded before it.
+                start = [future for future, trial in running.items() if trial.number == 0 and self._task.guards]
+                done = wait(start or running, return_when=FIRST_COMPLETED).done
+                for future in [future for future in running if future in done]:
+                    self._settle(running.pop(future), future)
+                    if label:
+                        progress(label, min(len(self._finished), trials - 1), trials)
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+            if label:
+                progress(label, trials, trials)
+
+    def step(self, setting: Mapping[str, Any], evaluate: Evaluate) -> None:
+        """Run one more trial, with a setting that the caller chose."""
+        self.run(evaluate, len(self._finished) + 1, Budget(None), grid=[setting] * len(self._finished))
+
+    def _ask(self, trials: int, budget: Budget, grid: Sequence[Mapping[str, Any]] | None) -> optuna.Trial | None:
+        number = self._interrupted[0].number if self._interrupted else self._asked
+        if number >= trials or (number > 0 and budget.spent):
+            return None
+        # Seeded by number: a resumed study goes on as an unbroken one would, and repeats nothing.
+        config = self._task.config
+        seed = (config.seed * 100_003 + number) % 2**32
+        self.study.sampler = make_sampler(config.search.sampler or DEFAULT_SAMPLER, seed)
+        if self._interrupted:
+            trial = optuna.Trial(self.study, self._interrupted.pop(0)._trial_id)
+            for name, distribution in self._distributions.items():
+                trial._suggest(name, distribution)
+            return trial
+        if not self._queued and (number == 0 or grid is not None):
+            self.study.enqueue_trial(dict(grid[number - 1] if grid and number else self._start))
+        self._asked, self._queued = self._asked + 1, False
+        return self.study.ask(self._distributions)
+
+    def _settle(self, trial: optuna.Trial, future: Future[Outcome]) -> None:
+        try:
+            outcome = future.result()
+        except SystemFailure as failure:
+            self._fail(trial, failure)
+            return
+        self._failures = 0
+        if self._folder:
+            self._folder.note_results()
+        for key, value in {**outcome.notes, "measures": outcome.measures}.items():
+            trial.set_user_attr(key, value)
+        if outcome.pruned_after is not None:
+            trial.report(outcome.score, outcome.pruned_after)
+            self._finished[trial.number] = self.study.tell(trial, state=TrialState.PRUNED)
+            return
+        start = self._finished[0].user_attrs["measures"] if 0 in self._finished else outcome.measures
+        for guard, excess in self._task.violations(outcome.measures, start).items():
+            if guard not in trial.constraints:
+                trial.set_constraint(guard, excess)
+        values = [outcome.score, *(outcome.measures[label] for label in self._task.objectives)]
+        self._finished[trial.number] = self.study.tell(trial, values)
+
+    def _fail(self, trial: optuna.Trial, failure: SystemFailure) -> None:
+        kept = self._folder and self._folder.keep_failure(trial.number, f"{trial.params}\n{failure}")
+        if trial.number == 0:  # it stays open, so a rerun tries it again
+            raise SystemFailure(f"the system failed with its starting parameters: {failure}") from failure
+        trial.set_user_attr("failure", str(failure))
+        self._finished[trial.number] = self.study.tell(trial, state=TrialState.FAIL)
+        self._failures += 1
+        if self._failures >= self._task.config.search.max_failures:
+            raise SystemFailure(f"{self._failures} trials in a row failed, the last because {failure}") from failure
+        notice(f"trial {trial.number} failed: {str(failure).partition(';')[0]} (see {kept})")
+
+
+def _now(evaluate: Evaluate, setting: dict[str, Any]) -> Future[Outcome]:
+    """Evaluate in this thread, where Ctrl-C reaches it."""
+    future: Future[Outcome] = Future()
+    try:
+        future.set_result(evaluate(setting))
+    except SystemFailure as failure:
+        future.set_exception(failure)
+    return future
+
+
+def is_feasible(trial: FrozenTrial) -> bool:
+    return trial.state == TrialState.COMPLETE and all(excess <= 0 for excess in trial.constraints.values())
+
+
+def best_trial(trials: Sequence[FrozenTrial], metric: Metric) -> FrozenTrial | None:
+    """The earliest of the best trials that keep every guard."""
+    return max(filter(is_feasible, trials), key=lambda trial: metric.sign * trial.values[0], default=None)
+
+
+def records(trials: Sequence[FrozenTrial]) -> list[TrialRecord]:
+    return [
+        TrialRecord(
+            trial.number,
+            _STATES[trial.state],
+            trial.values[0] if trial.values else None,
+            trial.params,
+            trial.user_attrs.get("measures", {}),
+            all(excess <= 0 for excess in trial.constraints.values()),
+        )
+        for trial in trials
+    ]

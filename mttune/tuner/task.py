@@ -1,0 +1,129 @@
+"""A tuning task: the data, and everything that is measured on it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mttune.arrays import Ints
+from mttune.corpus.testset import Corpus
+from mttune.messages import notice
+from mttune.metrics.base import Metric
+from mttune.metrics.length import LengthRatio
+from mttune.metrics.registry import load_metric
+from mttune.stats.folds import linked_groups
+from mttune.tuner.config import Config, GuardConfig, Origin
+from mttune.tuner.gauge import Gauge
+from mttune.tuner.inputs import configured_metric
+
+LATENCY = "latency"  # seconds of decoding for each segment
+
+
+@dataclass(frozen=True)
+class Dataset:
+    corpus: Corpus
+    metric: Gauge
+    second: Gauge | None
+    length: Gauge
+
+    @property
+    def everything(self) -> Ints:
+        return np.arange(len(self.corpus))
+
+
+@dataclass(frozen=True)
+class Task:
+    config: Config
+    optimizer: str
+    tune: Dataset
+    test: Dataset | None
+    objectives: dict[str, Gauge | None]  # beside the metric, by label; None is latency
+    guards: dict[str, tuple[Gauge | None, GuardConfig]]
+
+    @property
+    def metric(self) -> Metric:
+        return self.tune.metric.metric
+
+    @property
+    def watched(self) -> dict[str, Gauge | None]:
+        return self.objectives | {label: gauge for label, (gauge, _) in self.guards.items()}
+
+    @property
+    def objective_signs(self) -> list[float]:
+        """1 where higher is better and -1 where lower is, for the metric and each further objective."""
+        return [self.metric.sign, *(-1.0 if gauge is None else gauge.metric.sign for gauge in self.objectives.values())]
+
+    @cached_property
+    def groups(self) -> Ints:
+        """Segments that must share a fold: those of one document, and repeats of one source."""
+        corpus = self.tune.corpus
+        texts = corpus.sources or corpus.references
+        groups = linked_groups(len(corpus), texts, corpus.docs)
+        if corpus.docs is not None and groups.max() < 2:
+            notice("there are too few separate documents to hold whole ones out, so folds split them")
+            return linked_groups(len(corpus), texts)
+        return groups
+
+    def watch(self, texts: Sequence[str], segments: Ints, seconds: float = 0.0) -> dict[str, float]:
+        """The guarded figures and further objectives of one trial's output."""
+        return {
+            label: seconds / len(segments) if gauge is None else gauge.score(texts, segments)
+            for label, gauge in self.watched.items()
+        }
+
+    def violations(self, measures: Mapping[str, float], start: Mapping[str, float]) -> dict[str, float]:
+        """Optuna's constraints: by how much each guard is broken, so at most 0 where it holds."""
+        excess = {}
+        for label, (gauge, guard) in self.guards.items():
+            if guard.min is not None:
+                excess[f"{label} min"] = guard.min - measures[label]
+            if guard.max is not None:
+                excess[f"{label} max"] = measures[label] - guard.max
+            if guard.max_loss is not None:
+                sign = -1.0 if gauge is None else gauge.metric.sign
+                excess[f"{label} max_loss"] = sign * (start[label] - measures[label]) - guard.max_loss
+        return excess
+
+
+def build_task(
+    config: Config, origin: Origin, optimizer: str, metric: Metric, tune: Corpus, test: Corpus | None
+) -> Task:
+    if config.second_metric is not None:
+        second: Metric | None = configured_metric(config.second_metric, ("second_metric",), origin)
+    else:
+        has_references = tune.has_references and (test is None or test.has_references)
+        second = load_metric("bleu" if metric.name == "chrf" else "chrf") if has_references else None
+    tuning = _dataset(tune, metric, second)
+    # The test set gets the settings that were resolved on the tuning set, so both mean the same.
+    testing = test and _dataset(test, tuning.metric.metric, tuning.second and tuning.second.metric)
+    objectives: dict[str, Gauge | None] = {}
+    for spec in config.search.objectives:
+        other = None if spec == LATENCY else configured_metric(spec, ("search", "objectives"), origin)
+        label = spec if isinstance(spec, str) else spec["name"]
+        objectives[label] = other and Gauge(label, other, tune)
+    return Task(config, optimizer, tuning, testing or None, objectives, _guards(config, origin, tuning))
+
+
+def _dataset(corpus: Corpus, metric: Metric, second: Metric | None) -> Dataset:
+    length = LengthRatio()
+    return Dataset(
+        corpus,
+        Gauge(metric.name, metric, corpus),
+        second and Gauge(second.name, second, corpus),
+        Gauge(length.name, length, corpus),
+    )
+
+
+def _guards(config: Config, origin: Origin, data: Dataset) -> dict[str, tuple[Gauge | None, GuardConfig]]:
+    guards: dict[str, tuple[Gauge | None, GuardConfig]] = {}
+    for key, gauge in {"length_ratio": data.length, "second_metric": data.second, LATENCY: None}.items():
+        guard: GuardConfig | None = getattr(config.guards, key)
+        if guard is None:
+            continue
+        if key == "second_metric" and gauge is None:
+            raise origin.error(("guards", key), "this guard needs a second_metric")
+        if key == "length_ratio" and guard.max_loss is not None:
+            raise origin.error(("guards", key), "length_ratio has no better direction; give min and max")
+        guards[key] = gauge, guard
+    return guards

@@ -1,0 +1,77 @@
+"""`translate`: run a configured system, with tuned parameters or its starting ones."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mttune.corpus.subwords import handle_subwords
+from mttune.corpus.testset import Text, is_file, read_segments
+from mttune.errors import InputError, unknown
+from mttune.files import PathLike
+from mttune.params import Values
+from mttune.systems.nbest import as_vector
+from mttune.tuner import inputs
+from mttune.tuner.config import Config, ConfigSource, Origin, load_config
+from mttune.tuner.decoder import translate_checked
+from mttune.tuner.parameters import Parameters
+from mttune.tuner.records import read_params
+
+
+@dataclass(frozen=True)
+class Translation:
+    translations: list[str]
+    params: dict[str, Any]
+
+
+def translate(
+    config: ConfigSource,
+    sources: Text | None = None,
+    params: PathLike | Values | None = None,
+    *,
+    encoding: str | None = None,
+) -> Translation:
+    """Translate `sources`: by default the config's test set, else its tuning set.
+
+    `params` is a best.toml, a run folder or a dictionary. For the `nbest` system, `sources` is an
+    n-best file to rerank.
+    """
+    settings, origin = load_config(config, {"encoding": encoding})
+    if inputs.system_kind(settings, origin) == inputs.NBEST:
+        return _rerank(settings, origin, sources, params)
+    live = inputs.load_system(settings, origin)
+    values = _values(live.parameters, params)
+    if sources is None:
+        configured = (settings.test or settings.tune).source
+        if configured is None:
+            raise origin.error((), "there is no source to translate; give one with -s")
+        sources = origin.path(configured)
+    segments = read_segments(sources, "the source list", encoding=settings.encoding, lang=settings.lang, side="source")
+    texts = translate_checked(live.system, segments, values)
+    return Translation(handle_subwords(texts, "the system's output", [], settings.join_subwords), values)
+
+
+def _rerank(config: Config, origin: Origin, sources: Any, params: PathLike | Values | None) -> Translation:
+    if sources is not None and not is_file(sources):
+        raise InputError("the nbest system reranks a file: give the path of an n-best list")
+    if not config.tune.nbest:
+        raise origin.error(("tune",), "the nbest system needs nbest files in [tune]")
+    tuning = inputs.read_lists([origin.path(name) for name in config.tune.nbest], None, config)
+    system = inputs.load_fixed_lists(config, origin, tuning)
+    values = _values(system.parameters, params)
+    paths = [Path(sources)] if sources else [origin.path(name) for name in config.test.nbest] if config.test else []
+    pool = system.pool(inputs.read_lists(paths, None, config) if paths else tuning)
+    return Translation(pool.texts(pool.choose(as_vector(values, pool.names))), values)
+
+
+def _values(parameters: Parameters, params: PathLike | Values | None) -> dict[str, Any]:
+    given = {} if params is None else params if isinstance(params, Mapping) else read_params(params)
+    values = parameters.start
+    try:
+        for name, value in given.items():
+            if name not in values:
+                raise unknown("parameter", name, values)
+            values[name] = parameters.declared[name].check(name, value)
+    except InputError as error:
+        raise InputError(str(error) if isinstance(params, Mapping) else f"{params}: {error}") from None
+    return values

@@ -1,0 +1,106 @@
+"""What every n-best optimiser works on, and the interface that they share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mttune.arrays import Floats, Ints
+from mttune.metrics.base import Metric
+from mttune.params import Param
+from mttune.systems.nbest import Pool, linear
+
+_SMOOTHING_SHARPNESS = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A pool whose candidates have been measured, and the weights that may be tried on it."""
+
+    pool: Pool
+    metric: Metric
+    statistics: Floats  # of each candidate
+    start: Floats
+    low: Floats
+    high: Floats
+
+    def score(self, rows: Ints) -> float:
+        return float(self.metric.score(self.statistics[rows].sum(axis=0)))
+
+    def centred(self, values: Floats) -> Floats:
+        """Each candidate's values less its list's mean: only differences within a list decide anything."""
+        starts = self.pool.starts
+        means = (np.add.reduceat(values, starts[:-1]).T / np.diff(starts)).T
+        return np.asarray(values - means[self.pool.segments])
+
+    def spread(self, values: Floats) -> Floats:
+        """The standard deviation of values within a list, with every list counting alike."""
+        starts = self.pool.starts
+        variances = np.add.reduceat(self.centred(values) ** 2, starts[:-1]).T / np.diff(starts)
+        return np.asarray(np.sqrt(variances.mean(axis=-1)))
+
+    @cached_property
+    def feature_spread(self) -> Floats:
+        return self.spread(self.pool.features)
+
+    @cached_property
+    def free(self) -> Ints:
+        """The weights that are not frozen, and whose features tell some candidates apart."""
+        features, firsts = self.pool.features, self.pool.starts[self.pool.segments]
+        return np.flatnonzero((self.low < self.high) & (features != features[firsts]).any(axis=0))
+
+    @cached_property
+    def score_spread(self) -> float:
+        """How far apart the starting weights put the candidates of a list, or 1 if they do not."""
+        return float(self.spread(linear(self.pool.features, self.start))) or 1.0
+
+    @cached_property
+    def search_box(self) -> tuple[Floats, Floats]:
+        """The user's bounds or, where there are none, as far either way as the largest starting weight."""
+        reach = np.abs(self.start[self.free]).max(initial=0) or 1.0
+        low = np.where(np.isfinite(self.low), self.low, self.start - reach)
+        return low, np.where(np.isfinite(self.high), self.high, self.start + reach)
+
+    def slopes(self, totals: Floats) -> tuple[float, Floats]:
+        """The score with higher as better, and its derivative by each total. Any metric will do."""
+        steps = 1e-6 * np.maximum(np.abs(totals), 1e-3)
+        nearby = np.vstack([totals, totals + np.diag(steps)])
+        scores = self.metric.merit(nearby)
+        return float(scores[0]), (scores[1:] - scores[0]) / steps
+
+    def smoothed(self, weights: Floats) -> Floats:
+        """Each list's statistics, averaged over its top few candidates.
+
+        One winner a list is so noisy a sample that cross-validation on it often picks by luck.
+        """
+        pool = self.pool
+        scores = linear(pool.features, weights)
+        scores = (scores + pool.offsets) * _SMOOTHING_SHARPNESS / (float(self.spread(scores)) or 1.0)
+        odds = np.exp(scores - np.maximum.reduceat(scores, pool.starts[:-1])[pool.segments])
+        sums = np.add.reduceat(odds[:, None] * self.statistics, pool.starts[:-1])
+        return np.asarray(sums / np.add.reduceat(odds, pool.starts[:-1])[:, None])
+
+
+class Optimiser(ABC):
+    """Turns one setting, which is one Optuna trial, into weights. Trial 0 is always the start."""
+
+    # Whether trials are scored on segments that their weights were not fitted on.
+    cross_validated: ClassVar[bool] = False
+
+    def __init__(self, problem: Problem, seed: int) -> None:
+        self.problem, self.seed = problem, seed
+
+    @abstractmethod
+    def space(self) -> dict[str, Param]:
+        """The settings. Their defaults must leave the starting weights as they are."""
+
+    def grid(self, restarts: int) -> list[dict[str, Any]] | None:
+        """The settings to try after the start, or None to let a sampler choose."""
+        return None
+
+    @abstractmethod
+    def fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
+        """The weights that this setting gives on these segments. Called from several threads."""

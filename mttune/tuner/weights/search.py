@@ -1,0 +1,138 @@
+"""Running an n-best optimiser as a study, and finding out what it would gain on new text."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna.trial import FrozenTrial
+
+from mttune.arrays import Floats, Ints
+from mttune.jit import core_count
+from mttune.messages import progress
+from mttune.stats.folds import assign_folds
+from mttune.stats.jackknife import paired_gain
+from mttune.systems.nbest import Pool, as_vector
+from mttune.tuner.findings import Outputs
+from mttune.tuner.folder import RunFolder
+from mttune.tuner.parameters import Parameters
+from mttune.tuner.search import Budget, Outcome, Search, best_trial, is_feasible
+from mttune.tuner.storage import scratch_study
+from mttune.tuner.task import Task
+from mttune.tuner.weights.direct import Direct
+from mttune.tuner.weights.mert import Mert
+from mttune.tuner.weights.problem import Optimiser, Problem
+from mttune.tuner.weights.risk import MinimumRisk
+
+OPTIMISERS: dict[str, type[Optimiser]] = {"risk": MinimumRisk, "mert": Mert, "optuna": Direct}
+
+_DEFAULT_TRIALS = 200
+_ROWS_FOR_REPEATS = 150_000  # smaller pools are dealt into folds again, up to three times
+
+
+class WeightSearch:
+    def __init__(self, task: Task, problem: Problem, budget: Budget) -> None:
+        self._task, self.problem, self._budget = task, problem, budget
+        self._plan = task.config.search
+        self.optimiser = OPTIMISERS[task.optimizer](problem, task.config.seed)
+        repeats = min(max(_ROWS_FOR_REPEATS // len(problem.statistics), 1), 3)
+        self._dealings = [assign_folds(task.groups, self._plan.folds, task.config.seed + n) for n in range(repeats)]
+        self._fits: dict[tuple[Any, ...], Floats] = {}
+        self._smoothed: dict[bytes, Floats] = {}
+
+    def run(self, study: optuna.Study, folder: RunFolder | None) -> tuple[Floats, list[FrozenTrial]]:
+        """The weights chosen on the whole tuning set, and the trials."""
+        search = Search(study, self.optimiser.space(), self._task, folder)
+        weights = self._run(search, self._task.tune.everything, self._plan.restarts, self._budget, "tuning weights")
+        return weights, search.finished()
+
+    def held_out(self) -> Outputs | None:
+        """Each segment's winner under weights that a whole search, choice included, found without it."""
+        pool, folds = self.problem.pool, self._dealings[0]
+        count = int(folds.max()) + 1
+        if count < (3 if self.optimiser.cross_validated else 2):
+            return None
+        rows = np.empty(len(folds), np.int64)
+        for fold in range(count):
+            progress("cross-validating", fold, count)
+            search = Search(scratch_study([self.problem.metric.sign]), self.optimiser.space(), self._task)
+            # Between them, the folds make as many random restarts as the search itself.
+            restarts = self._plan.restarts // count
+            weights = self._run(search, np.flatnonzero(folds != fold), restarts, self._budget.share(count), None)
+            rows[folds == fold] = pool.choose(weights)[folds == fold]
+        progress("cross-validating", count, count)
+        start = pool.choose(self.problem.start)
+        return Outputs("cross-validation", self._task.tune.everything, pool.texts(start), pool.texts(rows))
+
+    def _run(self, search: Search, segments: Ints, restarts: int, budget: Budget, label: str | None) -> Floats:
+        grid = self.optimiser.grid(restarts) if len(self.problem.free) else []
+        count = self._plan.trials or _DEFAULT_TRIALS
+        if grid is not None:
+            count = min(self._plan.trials or len(grid) + 1, len(grid) + 1)
+        threads = 1 if grid is None else core_count()  # a sampler learns from each trial before the next
+        search.run(partial(self._evaluate, segments), count, budget, grid=grid, threads=threads, label=label)
+        trials = search.finished()
+        if self.optimiser.cross_validated and is_feasible(trials[0]):
+            trials = [trials[0], *(trial for trial in trials if trial.user_attrs.get("clear_gain"))]
+        best = best_trial(trials, self.problem.metric)
+        return self.problem.start if best is None else np.array(best.user_attrs["weights"])
+
+    def _evaluate(self, segments: Ints, setting: Mapping[str, Any]) -> Outcome:
+        problem = self.problem
+        weights = self._fit(setting, segments)
+        score = problem.score(problem.pool.choose(weights)[segments])
+        notes: dict[str, Any] = {"weights": weights.tolist()}
+        if self.optimiser.cross_validated:
+            gain, error = self._validate(setting, segments)
+            score = problem.score(problem.pool.choose(problem.start)[segments]) + problem.metric.sign * gain
+            notes["clear_gain"] = gain > error
+        return Outcome(score, self._watched(weights, segments), notes)
+
+    def _validate(self, setting: Mapping[str, Any], segments: Ints) -> tuple[float, float]:
+        """The out-of-fold gain over the start, and its standard error."""
+        start = self._smooth(self.problem.start)[segments]
+        tuned = np.zeros_like(start)
+        for dealing in self._dealings:
+            folds = dealing[segments]
+            for fold in np.unique(folds):
+                rest = segments[folds != fold]
+                weights = self._fit(setting, rest) if len(rest) else self.problem.start
+                tuned[folds == fold] += self._smooth(weights)[segments[folds == fold]] / len(self._dealings)
+        return paired_gain(self.problem.metric.merit, start, tuned)
+
+    def _fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
+        """Nested cross-validation meets each set of folds twice."""
+        key = (*setting.values(), segments.tobytes())
+        if key not in self._fits:
+            self._fits[key] = self.optimiser.fit(setting, segments)
+        return self._fits[key]
+
+    def _smooth(self, weights: Floats) -> Floats:
+        if weights.tobytes() not in self._smoothed:
+            self._smoothed[weights.tobytes()] = self.problem.smoothed(weights)
+        return self._smoothed[weights.tobytes()]
+
+    def _watched(self, weights: Floats, segments: Ints) -> dict[str, float]:
+        if not self._task.watched:
+            return {}
+        pool = self.problem.pool
+        return self._task.watch(pool.texts(pool.choose(weights)[segments]), segments)
+
+
+def problem_of(task: Task, pool: Pool, parameters: Parameters) -> Problem:
+    statistics = task.tune.metric.statistics(pool.hypotheses, pool.segments)
+    return Problem(
+        pool, task.metric, statistics, as_vector(parameters.start, pool.names), *parameters.bounds(pool.names)
+    )
+
+
+def weight_importance(problem: Problem, weights: Floats) -> dict[str, float]:
+    """How much of the tuning score is lost when each weight alone goes back to its start."""
+    tuned = problem.score(problem.pool.choose(weights))
+    moved = np.abs(weights - problem.start) * problem.feature_spread
+    losses = {}
+    for index in np.argsort(-moved)[: min(np.count_nonzero(moved), 30)]:
+        undone = np.where(np.arange(len(weights)) == index, problem.start, weights)
+        losses[problem.pool.names[index]] = problem.metric.sign * (tuned - problem.score(problem.pool.choose(undone)))
+    return losses

@@ -21,10 +21,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Write one self-contained HTML page about a tuning run or a history."""
-    if suite is None:
-        page = mttune.write_report(subject, output)
-    else:
-        page = mttune.write_report(mttune.History(subject).log(suite=suite), output or subject.with_suffix(".html"))
+    page = mttune.write_report(subject, output, suite=suite)
     if as_json:
         print_json({"report": page})
     else:

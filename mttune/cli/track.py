@@ -1,5 +1,7 @@
 """`mttune track`."""
 
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +16,7 @@ from mttune.files import write_text
 
 if TYPE_CHECKING:
     from mttune.tracking.gate import GateResult
+    from mttune.tuner.translation import Translation
 
 command = Typer(help="Keep a history of versions, and fail a release that is worse.", rich_markup_mode=None)
 
@@ -35,7 +38,7 @@ def add(
     docs: options.DocumentIds = None,
     domains: DomainFile = None,
     metrics: options.MetricSpecs = None,
-    params: Annotated[Path | None, Option(metavar="FILE", help="Its parameters: a best.toml.")] = None,
+    params: Annotated[Path | None, Option(metavar="FILE", help="Its parameters: a best.toml or a run folder.")] = None,
     notes: Annotated[str, Option(metavar="TEXT", help="What changed.", show_default=False)] = "",
     commit: Annotated[str | None, Option(metavar="ID", help="By default the current folder's git commit.")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace a version of this name, in its place.")] = False,
@@ -50,10 +53,9 @@ def add(
     as_json: options.Json = False,
 ) -> None:
     """Store a version. The first in a suite brings its test set and metrics; -m later replaces the metrics."""
-    is_config = output.suffix.lower() == ".toml"
     added = mttune.History(db).add(
         version,
-        (lambda sources: mttune.translate(output, sources, params)) if is_config else output,
+        partial(_translate, output, params) if output.suffix.lower() == ".toml" else output,
         references,
         metrics,
         suite=suite,
@@ -73,6 +75,14 @@ def add(
         print_json(added)
     else:
         print(f"added {added.name} to {db}: " + ", ".join(f"{key} {number(x)}" for key, x in added.scores.items()))
+
+
+def _translate(config: Path, params: Path | None, sources: Sequence[str] | None) -> "Translation":
+    """Run a config's system on the suite's sources. Fixed n-best lists can only rerank what they hold."""
+    from mttune.tuner.config import load_config
+    from mttune.tuner.inputs import NBEST, system_kind
+
+    return mttune.translate(config, None if system_kind(*load_config(config)) == NBEST else sources, params)
 
 
 @command.command()

@@ -30,11 +30,12 @@ Subject: TypeAlias = TuneResult | FitResult | CompareResult | Log | History | Pa
 _TEMPLATES = Path(__file__).with_name("templates")
 
 
-def write_report(subject: Subject, path: PathLike | None = None) -> Path:
+def write_report(subject: Subject, path: PathLike | None = None, *, suite: str | None = None) -> Path:
     """Write the page for the result of `tune`, `fit` or `compare`, a history or its log, or a run folder.
 
     By default it goes into the run folder as report.html, or beside a history or a fitted metric with
     .html for its suffix, or else into the current folder as fit.html, compare.html or history.html.
+    `suite` chooses among a history's suites.
     """
     if isinstance(subject, str | os.PathLike):
         subject = _open(Path(subject))
@@ -45,7 +46,7 @@ def write_report(subject: Subject, path: PathLike | None = None) -> Path:
     elif isinstance(subject, CompareResult):
         default, html = _beside("compare"), _render("compare", subject, compare_page(subject))
     elif isinstance(subject, History | Log):
-        log = subject.log() if isinstance(subject, History) else subject
+        log = subject.log(suite=suite) if isinstance(subject, History) else subject
         if not log.signatures:
             raise InputError(f"there is nothing to report: none of the metrics of suite {log.suite!r} can be loaded")
         default = _beside(subject.path if isinstance(subject, History) else "history")

@@ -1,5 +1,6 @@
 """What the page of a tuning run shows."""
 
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
@@ -19,6 +20,8 @@ _BASES = {
 def tune_page(result: TuneResult) -> dict[str, Any]:
     title = charts.axis_title(result.metric, result.higher_is_better)
     headline = result.held_out or result.tune
+    if headline.basis == "cross-validation" and headline.oracle is None:  # the same segments have the same oracle
+        headline = replace(headline, oracle=result.tune.oracle, oracle_interval=result.tune.oracle_interval)
     sign = 1 if result.higher_is_better else -1
     worse = result.held_out is not None and max(sign * end for end in headline.interval) < 0
     by_basis = {scores.basis: scores for scores in (result.held_out, result.test, result.tune) if scores}

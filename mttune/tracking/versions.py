@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 from mttune.corpus.testset import Corpus, Text, clean_segment, is_file, load_output
 from mttune.corpus.toml_file import read_toml
 from mttune.errors import InputError, SystemFailure
-from mttune.files import PathLike
+from mttune.files import PathLike, check_format
 from mttune.processes import run_program
 from mttune.tables import frame, plain
 from mttune.tracking.measured import Measured
 
 if TYPE_CHECKING:
     import pandas as pd
+
+PARAMS_FORMAT = 1
 
 
 class Translated(Protocol):
@@ -84,18 +86,24 @@ def load_version(
         hypotheses = next((file for file in (folder / "test.hyp", folder / "tune.hyp") if file.exists()), None)
         if hypotheses is None:
             raise InputError(f"{folder}: not the folder of a finished run (it has no test.hyp or tune.hyp)")
-        params = load_params(folder / "best.toml")
+        params = read_params(folder)
     return load_output(hypotheses, corpus, encoding=encoding, join_subwords=join_subwords), load_params(params)
 
 
 def load_params(params: Mapping[str, Any] | PathLike | None) -> dict[str, Any]:
-    """Parameters, or the `[params]` table of a file such as a run's best.toml, in JSON's types."""
-    if params is None:
-        return {}
-    table = params if isinstance(params, Mapping) else read_toml(params).get("params")
-    if not isinstance(table, Mapping):
-        raise InputError(f"{params}: there is no [params] table")
+    """Parameters that are given, or are in a file, in JSON's types."""
+    table = {} if params is None else params if isinstance(params, Mapping) else read_params(params)
     return dict(json.loads(json.dumps(plain(table), default=str)))
+
+
+def read_params(path: PathLike) -> dict[str, Any]:
+    """The `[params]` table of a best.toml, or of a run folder's."""
+    file = Path(path, "best.toml") if Path(path).is_dir() else Path(path)
+    content = read_toml(file)
+    check_format(file, "parameter file", content.get("format", PARAMS_FORMAT), PARAMS_FORMAT)
+    if not isinstance(content.get("params"), dict):
+        raise InputError(f"{file}: it has no [params] table")
+    return dict(content["params"])
 
 
 def current_commit() -> str | None:

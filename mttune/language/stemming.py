@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from functools import cache
 
+_SNOWBALL_CODES = {"nb": "no", "nob": "no", "nn": "no", "nno": "no"}
+
 
 @cache
 def has_stemmer(language: str) -> bool:
@@ -10,7 +12,7 @@ def has_stemmer(language: str) -> bool:
     import Stemmer
 
     try:
-        Stemmer.Stemmer(language)
+        Stemmer.Stemmer(_SNOWBALL_CODES.get(language, language))
     except (KeyError, ValueError):
         return False
     return True
@@ -22,4 +24,5 @@ def stems(words: Sequence[str], language: str) -> list[str]:
 
     # Python strings may hold lone surrogates, which Snowball's UTF-8 cannot.
     encoded = [word.encode(errors="backslashreplace") for word in words]
-    return [stem.decode() for stem in Stemmer.Stemmer(language, 0).stemWords(encoded)]
+    stemmer = Stemmer.Stemmer(_SNOWBALL_CODES.get(language, language), 0)
+    return [stem.decode() for stem in stemmer.stemWords(encoded)]

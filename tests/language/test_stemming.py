@@ -12,6 +12,7 @@ from mttune.language.stemming import has_stemmer, stems
         ("ru", "книги книга"),
         ("hi", "किताबें किताब"),
         ("spa", "gato gatos"),
+        ("nb", "bilene bil"),
     ],
 )
 def test_forms_of_a_word_share_a_stem(language, words):

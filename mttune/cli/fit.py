@@ -9,6 +9,7 @@ from typer import Option
 import mttune
 from mttune.cli import judgment_options as judged
 from mttune.cli import options
+from mttune.cli.compare import ReportFile
 from mttune.cli.output import print_json, print_table
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ def command(
     lang: options.Language = None,
     encoding: options.Encoding = None,
     seed: options.Seed = 0,
+    report: ReportFile = None,
     as_json: options.Json = False,
 ) -> None:
     """Fit a metric, or a blend of several, to human judgments."""
@@ -83,6 +85,8 @@ def command(
         lang=lang,
         encoding=encoding,
     )
+    if report is not None:
+        mttune.write_report(result, report)
     if as_json:
         print_json(result)
     else:

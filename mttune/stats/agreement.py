@@ -13,6 +13,7 @@ from mttune.stats.correlation import (
     Weighted,
     dense_ranks,
     group_means,
+    group_sums,
     mid_ranks,
     pearson,
     spearman,
@@ -60,7 +61,7 @@ class Agreement:
 
         def value(weights: Floats) -> float:
             counts = self.at_level(weights)
-            return _mean_where_defined(by_group(counts), np.bincount(self._unit_groups, counts) / self._group_sizes)
+            return _mean_where_defined(by_group(counts), group_sums(counts, self._unit_groups) / self._group_sizes)
 
         return value
 

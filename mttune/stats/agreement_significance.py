@@ -7,7 +7,6 @@ import numpy as np
 
 from mttune.arrays import Floats, ratio
 from mttune.stats.agreement import Agreement
-from mttune.stats.significance import percentile_interval
 
 _TIE = 1e-12
 
@@ -25,11 +24,10 @@ def bootstrap_agreement(agreement: Agreement, scores: Sequence[Floats], samples:
     return draws
 
 
-def gain_interval(agreement: Agreement, before: Floats, after: Floats, samples: int, seed: int) -> tuple[float, float]:
-    """The paired 95% interval of the change in agreement."""
-    draws = bootstrap_agreement(agreement, [before, after], samples, seed)
-    gains = np.nan_to_num(draws[:, 1] - draws[:, 0])  # an undefined draw shows no gain
-    return percentile_interval(gains.round(12))
+def bootstrap_gains(agreement: Agreement, before: Floats, after: Sequence[Floats], samples: int, seed: int) -> Floats:
+    """Paired changes in agreement (samples, len(after)). An undefined draw, or mere rounding, is no change."""
+    draws = bootstrap_agreement(agreement, [before, *after], samples, seed)
+    return np.nan_to_num(draws[:, 1:] - draws[:, :1]).round(12)
 
 
 def standard_scores(scores: Floats) -> Floats:
@@ -56,7 +54,7 @@ def williams_p(human: Floats, better: Floats, worse: Floats) -> float | None:
     n = len(human)
     if n < 4:
         return None
-    (_, r12, r13), (_, _, r23), _ = np.corrcoef([human, better, worse])
+    r12, r13, r23 = np.corrcoef(np.array([human, better, worse]))[np.triu_indices(3, 1)].tolist()
     k = max(0.0, 1 - r12**2 - r13**2 - r23**2 + 2 * r12 * r13 * r23)
     variance = 2 * k * (n - 1) / (n - 3) + ((r12 + r13) / 2) ** 2 * (1 - r23) ** 3
     if 1 - abs(r23) < _TIE or variance <= 0:  # one metric is the other on another scale

@@ -6,7 +6,8 @@ from mttune.arrays import Floats
 from mttune.corpus.judgments.reading import Judgments
 from mttune.errors import InputError
 from mttune.metrics.chrf import Chrf
-from mttune.stats.agreement_significance import gain_interval
+from mttune.stats.agreement_significance import bootstrap_gains
+from mttune.stats.significance import percentile_interval
 from mttune.tuner.fitting.question import Question, metric_scores
 from mttune.tuner.fitting.result import HeldOut, HeldOutRows
 
@@ -21,7 +22,7 @@ def held_out_figures(
     if np.isnan([start, fitted]).any():
         raise InputError(f"{corpus.origin}: the metric's scores do not vary, so there is no held-out {question}")
     chrf = agreement(metric_scores(Chrf(), judgments)) if corpus.has_references else np.nan
-    interval = gain_interval(agreement, before, after, _SAMPLES, seed)
+    interval = percentile_interval(bootstrap_gains(agreement, before, [after], _SAMPLES, seed))
     return (
         HeldOut(method, len(judgments), start, fitted, interval, None if np.isnan(chrf) else chrf),
         HeldOutRows(

@@ -16,7 +16,8 @@ from mttune.arrays import Floats, Ints
 from mttune.messages import progress
 from mttune.params import Values
 from mttune.stats.agreement import Agreement
-from mttune.stats.agreement_significance import gain_interval, standard_scores
+from mttune.stats.agreement_significance import bootstrap_gains, standard_scores
+from mttune.stats.significance import percentile_interval
 from mttune.tuner.fitting.refinement import Candidate, Objective
 from mttune.tuner.fitting.rescoring import Rescorer
 from mttune.tuner.fitting.space import Space
@@ -24,9 +25,9 @@ from mttune.tuner.space import make_sampler
 
 FOLDS = 5
 # What moving one parameter across its whole range must gain in agreement.
-PULLS = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
+PULLS = (0.3, 0.08, 0.02, 0.005, 0.001, 0.0002)
 
-_CHOICE_SAMPLES = 300
+_CHOICE_SAMPLES = 200
 
 LeftOut: TypeAlias = frozenset[int]
 
@@ -78,17 +79,20 @@ class Search:
         return candidates
 
     def choice(self, left_out: LeftOut = frozenset()) -> Choice:
-        """The pull that cross-validates best on the folds not left out; the start unless its gain is clear."""
-        objective = self._objectives[left_out]
+        """The pull that cross-validation picks on the folds not left out; the start unless its gain is clear."""
+        rows, agreement = self._objectives[left_out].rows, self._objectives[left_out].agreement
         inner = [fold for fold in range(FOLDS) if fold not in left_out]
-        predicted = {
-            pull: self._by_fold({fold: self._best[left_out | {fold}][pull] for fold in inner}) for pull in PULLS
-        }
-        pull = max(PULLS, key=lambda each: objective.candidate(self._space.start, predicted[each]).agreement)
-        start = standard_scores(self._rescorer.scores(self._space.start))
-        sides = start[objective.rows], predicted[pull][objective.rows]
-        low, _ = gain_interval(objective.agreement, *sides, _CHOICE_SAMPLES, self._seed)
-        return Choice(self._best[left_out][pull], pull) if low > 0 else Choice(self._space.start, None)
+        start = standard_scores(self._rescorer.scores(self._space.start))[rows]
+        predicted = [
+            self._by_fold({fold: self._best[left_out | {fold}][pull] for fold in inner})[rows] for pull in PULLS
+        ]
+        gains = bootstrap_gains(agreement, start, predicted, _CHOICE_SAMPLES, self._seed)
+        # The strongest pull within one standard error of the best: it loses least on text of another kind.
+        shortfalls = gains[:, [gains.mean(axis=0).argmax()]] - gains
+        index = int(np.argmax(shortfalls.mean(axis=0) <= shortfalls.std(axis=0)))
+        if percentile_interval(gains[:, index])[0] > 0:
+            return Choice(self._best[left_out][PULLS[index]], PULLS[index])
+        return Choice(self._space.start, None)
 
     def held_out_scores(self) -> Floats:
         """Each row's standardised score under the choice that was made without its fold."""

@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from mttune.corpus.nbest import NBest as NBest
     from mttune.corpus.testset import Corpus as Corpus
+    from mttune.demo.run import run_demo as run_demo
     from mttune.errors import InputError as InputError
     from mttune.errors import MttuneError as MttuneError
     from mttune.errors import SystemFailure as SystemFailure
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from mttune.tracking.history import History as History
     from mttune.tuner.fitting.correlation import correlate as correlate
     from mttune.tuner.fitting.fit import fit as fit
+    from mttune.tuner.templates import init_config as init_config
     from mttune.tuner.translation import translate as translate
     from mttune.tuner.tuning import tune as tune
 

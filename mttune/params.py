@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import os
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -80,6 +81,8 @@ def _convert(kind: type, value: Any) -> Any:
         return os.fspath(value)
     elif kind is list and isinstance(value, list | tuple):
         return list(value)
+    elif kind is list and isinstance(value, str):
+        return shlex.split(value)  # words and quotes only: no shell ever sees it
     elif kind in (str, dict) and isinstance(value, kind):
         return value
     raise ValueError(value)

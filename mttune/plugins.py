@@ -2,13 +2,15 @@
 
 import re
 import sys
-from collections.abc import Mapping
+import traceback
+from collections.abc import Iterable, Mapping
+from contextlib import redirect_stdout
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Generic, TypeVar, cast
 
-from mttune.errors import InputError, unknown
+from mttune.errors import InputError, SystemFailure, unknown
 
 T = TypeVar("T")
 
@@ -24,9 +26,27 @@ def load_object(name: str, folder: Path | None = None) -> Any:
     if place not in sys.path:
         sys.path.append(place)
     try:
-        return getattr(import_module(module), attribute)
+        with redirect_stdout(sys.stderr):
+            return getattr(import_module(module), attribute)
     except Exception as error:  # importing runs the user's code, which may raise anything
         raise InputError(f"cannot load {name}: {type(error).__name__}: {error}") from error
+
+
+def call_object(name: str, folder: Path, /, *arguments: Any, **keywords: Any) -> list[Any]:
+    """Call the user's `module:function` for a list. What it prints goes to stderr, since stdout is for results."""
+    with redirect_stdout(sys.stderr):
+        function = load_object(name, folder)
+        try:
+            reply = function(*arguments, **keywords)
+            if isinstance(reply, str | Mapping) or not isinstance(reply, Iterable):
+                raise SystemFailure(f"{name} must return a list, not {type(reply).__name__}")
+            return list(reply)
+        except SystemFailure:
+            raise
+        except Exception as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            cause = f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
+            raise SystemFailure(f"{name} raised {cause}") from error
 
 
 @dataclass(frozen=True)

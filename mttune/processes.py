@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import IO
 
-from mttune.errors import SystemFailure
+from mttune.errors import InputError, SystemFailure
 
 STDERR_KEPT_BYTES = 8_000
 MAX_OUTPUT_BYTES = 2_000_000_000
@@ -22,6 +22,13 @@ _READ_BYTES = 65_536
 _WATCHDOG = "import os; os.read(0, 1); os.killpg(0, 9)"
 
 
+def as_arguments(command: Sequence[object] | None) -> list[str]:
+    """A `command` setting as text. Numbers may be written bare."""
+    if not command or not all(isinstance(word, str | int | float) for word in command):
+        raise InputError('command must be a list of the program and its arguments, such as ["decoder", "-b", "4"]')
+    return [str(word) for word in command]
+
+
 def run_program(
     arguments: Sequence[str],
     stdin: bytes = b"",
@@ -29,9 +36,12 @@ def run_program(
     timeout: float | None = None,
     directory: str | None = None,
     environment: Mapping[str, str] | None = None,
-    output_limit: int = MAX_OUTPUT_BYTES,
+    output_limit: int | None = MAX_OUTPUT_BYTES,
 ) -> tuple[bytes, str]:
-    """Run a program to its end, and return its stdout and the end of its stderr."""
+    """Run a program to its end, and return its stdout and the end of its stderr.
+
+    With no `output_limit`, stdout is only chatter, and just its end is kept.
+    """
     with tempfile.TemporaryFile() as feed, _process_group() as group:
         feed.write(stdin)
         feed.seek(0)

@@ -1,8 +1,10 @@
 """The `mttune` command: its subcommands and exit codes."""
 
 import io
+import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Annotated, NoReturn
 
@@ -68,6 +70,16 @@ def _fail(message: object, code: int) -> NoReturn:
     sys.exit(code)
 
 
+@contextmanager
+def _ending_cleanly_on_sigterm() -> Iterator[None]:
+    """Unwind as for Ctrl-C, so that workers and scratch files are cleared away."""
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     words = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
@@ -75,7 +87,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     app = build_app(words[:1] if words and words[0] in COMMANDS else COMMANDS)
     try:
-        with messages_on_stderr():
+        with messages_on_stderr(), _ending_cleanly_on_sigterm():
             app(words, prog_name="mttune")
     except MttuneError as error:
         _fail(error, EXIT_SYSTEM_FAILED if isinstance(error, SystemFailure) else EXIT_BAD_INPUT)

@@ -21,6 +21,7 @@ def command(
         Option("-s", "--src", metavar="SRC", help="Default: piped input, else the config's test or tuning set."),
     ] = None,
     output: Annotated[Path | None, Option("-o", "--output", metavar="FILE", help="Default: standard output.")] = None,
+    nbest: Annotated[bool, Option("--nbest", help="Write an n-best list, in Moses's format.")] = False,
     encoding: options.Encoding = None,
     as_json: options.Json = False,
 ) -> None:
@@ -29,7 +30,7 @@ def command(
         source = Path("-")
     elif source is None:
         notice("no input was given (-s), so the config's own test or tuning set is translated")
-    result = mttune.translate(config, source, params, encoding=encoding)
+    result = mttune.translate(config, source, params, nbest=nbest, encoding=encoding)
     if output is not None:
         write_lines(output, result.translations)
     if as_json:

@@ -47,3 +47,18 @@ class NBest:
     def best(self) -> list[str]:
         """The decoder's own choice for each segment."""
         return [self.hypotheses[row] for row in first_maxima(self.totals, self.starts)]
+
+    def lines(self) -> list[str]:
+        """The list as Moses writes it, with `TM0_0`, `TM0_1`... as the values of one label."""
+        names, labels = self.feature_names, []
+        for index, name in enumerate(names):
+            stem, _, place = name.rpartition("_")
+            first = index - int(place) if place.isdecimal() else -1
+            run = names[max(first, 0) : max(index, first + 1) + 1]
+            grouped = first >= 0 and len(run) > 1 and list(run) == [f"{stem}_{n}" for n in range(len(run))]
+            labels.append(f"{name}= " if not grouped else f"{stem}= " if index == first else "")
+        rows = zip(self.segments.tolist(), self.hypotheses, self.features.tolist(), self.totals.tolist(), strict=True)
+        return [
+            f"{segment} ||| {text} ||| {' '.join(map('{}{:.9g}'.format, labels, values))} ||| {total:.9g}"
+            for segment, text, values, total in rows
+        ]

@@ -88,7 +88,7 @@ def read_segments(
     elif Path(where.lower().removesuffix(".gz")).suffix in BILINGUAL_SUFFIXES:
         from mttune.corpus.bilingual import read_bilingual
 
-        segments = [pair[side == "target"] for pair in read_bilingual(text, lang)]
+        segments = [clean_segment(segment) for segment in read_bilingual(text, side, lang, encoding)]
     else:
         segments = read_lines(text, encoding)
     for number, segment in enumerate(segments, 1):

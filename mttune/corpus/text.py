@@ -58,6 +58,11 @@ def decode_lines(data: bytes, where: str, encoding: str | None = None) -> list[s
     return list(chain.from_iterable(_line_blocks(iter([data]), where, encoding)))
 
 
+def decode_text(data: bytes, where: str, encoding: str | None = None) -> str:
+    """Bytes as text and nothing more, for a format that is not made of lines."""
+    return "".join(_decoded(iter([data]), where, encoding))
+
+
 def iter_bytes(path: PathLike) -> Iterator[bytes]:
     """A file's bytes in blocks, unzipped if they are gzipped, whatever the file is called."""
     where = display_name(path)

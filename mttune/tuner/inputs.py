@@ -1,5 +1,6 @@
 """Loading what a config names: data, metrics and the system."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -98,6 +99,16 @@ class Lists:
     paths: list[Path]
     nbests: list[NBest]
     labels: dict[str, int]
+
+    @property
+    def digest(self) -> str:
+        """A hash of the content, the same however the files were saved."""
+        digest = hashlib.sha256(repr(self.labels).encode())
+        for nbest in self.nbests:
+            digest.update("\n".join(nbest.hypotheses).encode())
+            for numbers in (nbest.starts, nbest.features, nbest.totals):
+                digest.update(numbers.astype("<f8").tobytes())
+        return text_digest([digest.hexdigest()])
 
 
 def read_lists(paths: Sequence[PathLike], corpus: Corpus | None, config: Config) -> Lists:

@@ -1,6 +1,5 @@
 """What a run writes down: its resolved config, its inputs' hashes, and its results."""
 
-import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,10 +8,9 @@ from typing import Any
 
 from mttune.corpus.toml_file import read_toml, write_toml
 from mttune.errors import InputError
-from mttune.files import PathLike, check_format, text_digest, write_lines, write_text
+from mttune.files import PathLike, check_format, write_lines, write_text
 from mttune.metrics.base import Metric
 from mttune.metrics.registry import METRICS, is_fitted_file
-from mttune.systems.nbest import Pool
 from mttune.tables import plain
 from mttune.tuner.config import Origin
 from mttune.tuner.findings import Findings
@@ -45,12 +43,6 @@ def run_inputs(task: Task, parameters: Parameters) -> dict[str, Any]:
         ],
         "storage": config.search.storage and without_password(config.search.storage),
     }
-
-
-def pool_digest(pool: Pool) -> str:
-    """Of what the lists say. Offsets are left out: they are computed, and may round differently elsewhere."""
-    numbers = hashlib.sha256(pool.starts.astype("<i8").tobytes() + pool.features.astype("<f8").tobytes())
-    return text_digest([*pool.names, "\n".join(pool.hypotheses), numbers.hexdigest()])
 
 
 def write_resolved(folder: RunFolder, task: Task, origin: Origin, system: Mapping[str, Any]) -> None:

@@ -29,15 +29,18 @@ def translate(
     sources: Text | None = None,
     params: PathLike | Values | None = None,
     *,
+    nbest: bool = False,
     encoding: str | None = None,
 ) -> Translation:
     """Translate `sources`: by default the config's test set, else its tuning set.
 
     `params` is a best.toml, a run folder or a dictionary. For the `nbest` system, `sources` is an
-    n-best file to rerank.
+    n-best file to rerank. With `nbest`, the translations are the lines of an n-best list in Moses's format.
     """
     settings, origin = load_config(config, {"encoding": encoding})
     if inputs.system_kind(settings, origin) == inputs.NBEST:
+        if nbest:
+            raise InputError("the nbest system picks from n-best lists; it does not write them")
         return _rerank(settings, origin, sources, params)
     live = inputs.load_system(settings, origin)
     values = _values(live.parameters, params)
@@ -47,6 +50,10 @@ def translate(
             raise origin.error((), "there is no source to translate; give one with -s")
         sources = origin.path(configured)
     segments = read_segments(sources, "the source list", encoding=settings.encoding, lang=settings.lang, side="source")
+    if nbest:
+        if not live.parameters.weights:
+            raise origin.error(("system",), "this system gives no n-best lists")
+        return Translation(live.system.nbest(segments, values).lines() if segments else [], values)
     texts = translate_checked(live.system, segments, values)
     return Translation(handle_subwords(texts, "the system's output", [], settings.join_subwords), values)
 

@@ -26,7 +26,7 @@ from mttune.tuner.findings import Findings, Studies
 from mttune.tuner.folder import CACHE, JOURNAL, WEIGHTS, RunFolder, open_folder
 from mttune.tuner.loop import FeedbackLoop
 from mttune.tuner.parameters import Parameters
-from mttune.tuner.records import pool_digest, run_inputs, write_resolved, write_results
+from mttune.tuner.records import run_inputs, write_resolved, write_results
 from mttune.tuner.rerank import tune_lists
 from mttune.tuner.result import TuneResult
 from mttune.tuner.space import distributions
@@ -169,12 +169,12 @@ def _fixed_lists(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
         raise origin.error((part,), f"the {part} set needs n-best lists ({flag})")
     lists = inputs.read_lists([origin.path(name) for name in config.tune.nbest], tuning, config)
     system = inputs.load_fixed_lists(config, origin, lists)
-    pool, labels, test_pool = system.pool(lists), lists.labels, None
+    pool, labels, digests, test_pool = system.pool(lists), lists.labels, lists.digest, None
     if config.test:
         test_lists = inputs.read_lists([origin.path(name) for name in config.test.nbest], testing, config)
         if not test_lists.labels.items() & labels.items():
             raise InputError(f"{test_lists.paths[0]} shares no feature with {lists.paths[0]}")
-        test_pool = system.pool(test_lists)
+        test_pool, digests = system.pool(test_lists), f"{digests} {test_lists.digest}"
 
     def run(task: Task, studies: Studies, folder: RunFolder) -> Findings:
         findings = tune_lists(task, system.parameters, pool, test_pool, studies, folder)
@@ -183,7 +183,6 @@ def _fixed_lists(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
         return findings
 
     settings = {"kind": inputs.NBEST, "start": system.start_file and origin.path(config.system["start"]).absolute()}
-    digests = " ".join(pool_digest(each) for each in (pool, test_pool) if each)
     return _Method(config.search.optimizer or "risk", system.parameters, digests, settings, run)
 
 

@@ -1,0 +1,25 @@
+"""`mttune init`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import mttune
+from mttune.cli import options
+from mttune.cli.output import print_json
+
+_KINDS = "command, moses, nbest, phrase, ctranslate2, openai, libretranslate, http or python."
+
+
+def command(
+    kind: Annotated[str, Argument(metavar="[KIND]", help=_KINDS)] = "command",
+    output: Annotated[Path, Option("-o", "--output", metavar="FILE", help="Where to write it.")] = Path("mttune.toml"),
+    as_json: options.Json = False,
+) -> None:
+    """Write a commented config for a kind of system."""
+    path = mttune.init_config(kind, output)
+    if as_json:
+        print_json({"config": path})
+    else:
+        print(f"Wrote {path}. Edit it, then run: mttune tune {path}")

@@ -1,0 +1,107 @@
+"""A metric that the user runs: a command or a function that gives a score for each segment."""
+
+import math
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from mttune.arrays import Floats, Ints, owners_of, ratio, starts_of
+from mttune.corpus.testset import Corpus
+from mttune.corpus.text import decode_lines
+from mttune.errors import InputError, SystemFailure
+from mttune.files import write_lines
+from mttune.metrics.base import Metric
+from mttune.params import param
+from mttune.placeholders import check_placeholders, fill_arguments, names_in
+from mttune.plugins import call_object
+from mttune.processes import as_arguments, program_failure, run_program
+
+_COLUMNS = ("hyp", "ref", "src")
+
+
+@dataclass(frozen=True)
+class External(Metric):
+    """The mean of segment scores from your own command or function, such as COMET."""
+
+    name = "external"
+
+    command: list[str] | None = param(
+        None, "reads {hyp}, {ref}, {src}; prints a score a line", kind=list, structural=True
+    )
+    function: str | None = param(None, "module:function(hypotheses, references, sources)", kind=str, structural=True)
+    lower_is_better: bool = param(False, "the scores are costs", structural=True)
+    version: str = param("", "change it when the model behind it changes", structural=True)
+    timeout: float = param(3600.0, "seconds for one run of the command", low=0.001, structural=True, signed=False)
+    directory: str = param(".", "where it runs, or the module may be", kind=Path, structural=True, signed=False)
+
+    @property
+    def higher_is_better(self) -> bool:
+        return not self.lower_is_better
+
+    @property
+    def needs(self) -> frozenset[str]:
+        used = set(names_in(self.command))
+        return frozenset(need for name, need in {"ref": "references", "src": "sources"}.items() if name in used)
+
+    def resolve(self, corpus: Corpus) -> Self:
+        if (self.command is None) == (self.function is None):
+            raise InputError("external needs either command= or function=")
+        if self.command is not None:
+            check_placeholders(set(names_in(as_arguments(self.command))), (), _COLUMNS)
+        return self
+
+    def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Floats:
+        """Each row is scored against each of its references, in one call, and keeps its best."""
+        uses_references = corpus.has_references and (self.function is not None or "references" in self.needs)
+        references = [corpus.references[s] if uses_references else ("",) for s in segments.tolist()]
+        starts = starts_of(map(len, references))
+        rows = owners_of(starts).tolist()
+        columns = {
+            "hyp": [hypotheses[row] for row in rows],
+            "ref": [text for texts in references for text in texts] if uses_references else None,
+            "src": [corpus.sources[segments[row]] for row in rows] if corpus.sources else None,
+        }
+        if self.function is not None:
+            replies = call_object(self.function, Path(self.directory), *columns.values())
+            scores = _numbers(replies, len(rows), self.function)
+        else:
+            scores = self._run(columns, len(rows))
+        return np.asarray(self.sign * np.maximum.reduceat(self.sign * scores, starts[:-1]))
+
+    def _run(self, columns: dict[str, list[str] | None], rows: int) -> Floats:
+        command = as_arguments(self.command)
+        with tempfile.TemporaryDirectory(prefix="mttune-") as scratch:
+            files = {name: Path(scratch, f"{name}.txt") for name in columns}
+            for name, texts in columns.items():
+                write_lines(files[name], (" ".join(text.splitlines()) for text in texts or ()))
+            stdin = b"" if "hyp" in names_in(command) else files["hyp"].read_bytes()
+            arguments = fill_arguments(command, files)
+            stdout, stderr = run_program(arguments, stdin, timeout=self.timeout, directory=self.directory)
+        try:
+            return _numbers(decode_lines(stdout, f"the output of {command[0]}"), rows, command[0])
+        except (InputError, SystemFailure) as error:
+            raise program_failure(str(error), stderr) from None
+
+    def statistics(self, evidence: Floats) -> Floats:
+        return np.column_stack([evidence, np.ones(len(evidence))])
+
+    def score(self, totals: Floats) -> Floats:
+        return ratio(totals[..., 0], totals[..., 1])
+
+
+def _numbers(replies: list[Any], expected: int, who: str) -> Floats:
+    if len(replies) != expected:
+        raise SystemFailure(f"{who} gave {len(replies)} scores for {expected} segments")
+    scores = np.empty(expected)
+    for index, reply in enumerate(replies):
+        try:
+            scores[index] = float(reply)
+        except (TypeError, ValueError):
+            scores[index] = math.nan
+        if not math.isfinite(scores[index]):
+            raise SystemFailure(f"{who}: score {index + 1} is {reply!r}, not a finite number")
+    return scores

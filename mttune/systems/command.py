@@ -1,0 +1,134 @@
+"""The `command` system: any external decoder, run without a shell."""
+
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from mttune.corpus.limits import MAX_LINE_CHARACTERS
+from mttune.corpus.nbest import NBest
+from mttune.corpus.nbest_reader import line_up, parse_nbest
+from mttune.corpus.text import decode_lines, read_lines, read_text
+from mttune.corpus.weights_file import WeightsFile, read_weights
+from mttune.errors import InputError
+from mttune.files import file_digest, text_digest, write_lines, write_text
+from mttune.params import Param, Values, param
+from mttune.placeholders import check_placeholders, fill, fill_arguments, names_in
+from mttune.processes import as_arguments, program_failure, run_program
+from mttune.systems.base import System
+
+_FILES = ("input", "output", "config", "weights")
+_OUTPUT_BYTES_FOR_EACH_SEGMENT = 20_000  # a hundred times that for an n-best list
+
+
+@dataclass(frozen=True)
+class Command(System):
+    """Runs a program once for each batch of segments."""
+
+    name = "command"
+    accepts_any_parameter = True
+
+    command: list[str] | None = param(None, "the program and its arguments", kind=list, structural=True)
+    template: str | None = param(None, "a file whose filled-in copy is {config}", kind=Path, structural=True)
+    nbest_output: bool = param(False, "the output is an n-best list", structural=True)
+    start: str | None = param(None, "a moses.ini whose copy with new weights is {weights}", kind=Path, structural=True)
+    features: dict[str, float] | None = param(
+        None, "starting weights, if there is no start", kind=dict, structural=True
+    )
+    env: dict[str, str] | None = param(None, "more environment variables", kind=dict, structural=True)
+    watch: list[str] | None = param(None, "files whose change makes it a new system", kind=list, structural=True)
+    timeout: float = param(3600.0, "seconds for one run of the program", low=0.001, structural=True, signed=False)
+    directory: str = param(".", "where it runs", kind=Path, structural=True, signed=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "command", as_arguments(self.command))
+        if self.nbest_output and (self.start is None) == (self.features is None):
+            raise InputError("nbest_output needs starting weights: either start (a moses.ini) or a features table")
+
+    @cached_property
+    def _start_file(self) -> WeightsFile | None:
+        return None if self.start is None else read_weights(self.start)
+
+    @cached_property
+    def _template(self) -> str:
+        return "" if self.template is None else read_text(self.template)
+
+    def _weights(self) -> dict[str, float]:
+        if self._start_file is not None:
+            return self._start_file.weights
+        return {name: Param(0.0, "", float).check(name, value) for name, value in (self.features or {}).items()}
+
+    def weights(self) -> dict[str, float]:
+        return self._weights() if self.nbest_output else {}
+
+    def tunable(self) -> dict[str, Param]:
+        """Without n-best lists, weights are parameters like any other."""
+        weights = {} if self.nbest_output else self._weights()
+        return {name: Param(weight, "weight", float) for name, weight in weights.items()}
+
+    def weights_file(self, values: Values) -> str | None:
+        return self._start_file and self._start_file.rewritten(values, {})
+
+    def fingerprint(self) -> str:
+        watched = (file_digest(Path(self.directory) / str(name)) for name in self.watch or ())
+        return text_digest([super().fingerprint(), *watched])
+
+    def check(self, values: Values) -> None:
+        used = self._used
+        for placeholder, setting in {"config": "template", "weights": "start"}.items():
+            if (placeholder in used) != (getattr(self, setting) is not None):
+                raise InputError(f"the setting {setting} and the placeholder {{{placeholder}}} go together")
+        in_file = self._start_file.weights if self._start_file else {}
+        check_placeholders({*used, *in_file}, values, _FILES)
+
+    @property
+    def _used(self) -> set[str]:
+        return set(names_in([self.command, self._template, self.env]))
+
+    def translate(self, sources: Sequence[str], values: Values) -> list[str]:
+        if self.nbest_output:
+            return self.nbest(sources, values).best()
+        lines, stderr = self._run(sources, values)
+        if len(lines) != len(sources):
+            raise program_failure(f"{self._program} wrote {len(lines)} lines for {len(sources)} segments", stderr)
+        return lines
+
+    def nbest(self, sources: Sequence[str], values: Values) -> NBest:
+        lines, stderr = self._run(sources, values)
+        try:
+            return line_up([parse_nbest([lines], f"the output of {self._program}")], len(sources), "its input")[0]
+        except InputError as error:
+            raise program_failure(str(error), stderr) from None
+
+    @property
+    def _program(self) -> str:
+        return (self.command or [""])[0]
+
+    def _run(self, sources: Sequence[str], values: Values) -> tuple[list[str], str]:
+        with tempfile.TemporaryDirectory(prefix="mttune-") as scratch:
+            files = {name: Path(scratch, name) for name in _FILES}
+            files["config"] = files["config"].with_suffix(Path(self.template or "").suffix)
+            filled: dict[str, Any] = {**values, **files}
+            write_lines(files["input"], (" ".join(source.splitlines()) for source in sources))
+            write_text(files["config"], fill(self._template, filled))
+            write_text(files["weights"], self.weights_file(values) or "")
+            limit = 10 * MAX_LINE_CHARACTERS + len(sources) * _OUTPUT_BYTES_FOR_EACH_SEGMENT * 100**self.nbest_output
+            stdout, stderr = run_program(
+                fill_arguments(self.command or [], filled),
+                b"" if "input" in self._used else files["input"].read_bytes(),
+                timeout=self.timeout,
+                directory=self.directory,
+                environment={name: fill(str(value), filled) for name, value in (self.env or {}).items()},
+                output_limit=None if "output" in self._used else limit,
+            )
+            try:
+                if "output" not in self._used:
+                    return decode_lines(stdout, f"the output of {self._program}"), stderr
+                if files["output"].exists():
+                    return read_lines(files["output"]), stderr
+            except InputError as error:
+                raise program_failure(str(error).partition("; save it")[0], stderr) from None
+        raise program_failure(f"{self._program} wrote no {{output}} file", stderr)

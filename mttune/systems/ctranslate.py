@@ -1,0 +1,143 @@
+"""The `ctranslate2` system: a neural model, loaded once in each process."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from mttune.corpus.nbest import NBest
+from mttune.errors import InputError, SystemFailure, missing_extra
+from mttune.files import file_digest
+from mttune.params import Values, param
+from mttune.systems.base import System
+
+_SPACE_MARK = "▁"
+_DECODING_OPTIONS = (
+    "beam_size",
+    "patience",
+    "length_penalty",
+    "coverage_penalty",
+    "repetition_penalty",
+    "no_repeat_ngram_size",
+    "disable_unk",
+    "min_decoding_length",
+    "max_decoding_length",
+)
+
+
+@dataclass(frozen=True)
+class CTranslate2(System):
+    """Beam search with a converted model. With `nbest_size` above 1, the beam is reranked by score and length."""
+
+    name = "ctranslate2"
+
+    model: str | None = param(None, "the model's folder", kind=Path, structural=True)
+    tokens: str = param("space", "the model's units", choices=("space", "char", "sentencepiece"), structural=True)
+    source_spm: str | None = param(None, "SentencePiece model of the source", kind=Path, structural=True)
+    target_spm: str | None = param(None, "that of the target, if it differs", kind=Path, structural=True)
+    source_prefix: list[str] | None = param(None, "tokens put before each source", kind=list, structural=True)
+    source_suffix: list[str] | None = param(None, "tokens put after it, such as </s>", kind=list, structural=True)
+    target_prefix: list[str] | None = param(None, "tokens that start each output", kind=list, structural=True)
+    nbest_size: int = param(1, "candidates for each segment", low=1, high=1000, structural=True)
+    device: str = param("cpu", "where it runs", choices=("cpu", "cuda", "auto"), structural=True)
+    compute_type: str = param("default", "precision, such as int8", structural=True)
+    batch_size: int = param(32, "segments in a batch", low=1, structural=True, signed=False)
+
+    beam_size: int = param(2, "hypotheses kept at each step", low=1, search=(1, 10))
+    patience: float = param(1.0, "finish beam_size times this many hypotheses", low=0.1, high=10)
+    length_penalty: float = param(1.0, "exponent of the length that divides the score", search=(0, 2))
+    coverage_penalty: float = param(0.0, "weight of attention coverage", search=(0, 1))
+    repetition_penalty: float = param(1.0, "above 1, repeated tokens are penalised", low=0.01, search=(0.8, 1.5))
+    no_repeat_ngram_size: int = param(0, "forbid repeating n-grams this long; 0 is off", low=0, high=20)
+    disable_unk: bool = param(False, "never write the unknown token")
+    min_decoding_length: int = param(1, "fewest output tokens", low=0)
+    max_decoding_length: int = param(256, "most output tokens", low=1)
+
+    def check(self, values: Values) -> None:
+        if self.model is None or not Path(self.model, "model.bin").is_file():
+            raise InputError(f"model must name a CTranslate2 folder that holds model.bin, not {self.model}")
+        if (self.tokens == "sentencepiece") != (self.source_spm is not None):
+            raise InputError('tokens = "sentencepiece" and source_spm go together')
+        self._translator()
+        self._join(self._split(""))
+
+    def weights(self) -> dict[str, float]:
+        return {"score": 1.0, "length": 0.0} if self.nbest_size > 1 else {}
+
+    def translate(self, sources: Sequence[str], values: Values) -> list[str]:
+        return self.nbest(sources, values).best()
+
+    def nbest(self, sources: Sequence[str], values: Values) -> NBest:
+        options = {name: values.get(name, getattr(self, name)) for name in _DECODING_OPTIONS}
+        options["beam_size"] = max(options["beam_size"], self.nbest_size)
+        prefix = self.target_prefix or []
+        try:
+            results = self._translator().translate_batch(
+                [self._split(source) for source in sources],
+                [prefix] * len(sources) if prefix else None,
+                max_batch_size=self.batch_size,
+                max_input_length=0,  # by default it cuts long sources off without a word
+                num_hypotheses=self.nbest_size,
+                return_scores=True,
+                **options,
+            )
+        except (RuntimeError, ValueError) as error:
+            raise SystemFailure(f"CTranslate2 failed: {error}") from error
+        by_score, by_length = values.get("score", 1.0), values.get("length", 0.0)
+        return NBest.from_lists(
+            ["score", "length"],
+            (
+                [
+                    (
+                        self._join(tokens[len(prefix) :]),
+                        [score, len(tokens)],
+                        by_score * score + by_length * len(tokens),
+                    )
+                    for tokens, score in zip(result.hypotheses, result.scores, strict=True)
+                ]
+                for result in results
+            ),
+        )
+
+    def _translator(self) -> Any:
+        model = str(self.model)
+        return _load_translator(model, Path(model, "model.bin").stat().st_mtime_ns, self.device, self.compute_type)
+
+    def _split(self, text: str) -> list[str]:
+        if self.source_spm is not None:
+            tokens = _load_pieces(self.source_spm, file_digest(self.source_spm)).encode(text, out_type=str)
+        else:
+            tokens = text.split() if self.tokens == "space" else list(_SPACE_MARK.join(text.split()))
+        return [*(self.source_prefix or ()), *tokens, *(self.source_suffix or ())] if tokens else []
+
+    def _join(self, tokens: list[str]) -> str:
+        if pieces := self.target_spm or self.source_spm:
+            return str(_load_pieces(pieces, file_digest(pieces)).decode_pieces(tokens))
+        return " ".join(tokens) if self.tokens == "space" else "".join(tokens).replace(_SPACE_MARK, " ")
+
+
+@lru_cache(maxsize=2)
+def _load_translator(model: str, _modified: int, device: str, compute_type: str) -> Any:
+    try:
+        import ctranslate2
+    except ImportError:
+        raise missing_extra("the ctranslate2 system", "ctranslate2", "ctranslate2") from None
+    try:
+        threads = int(os.environ.get("OMP_NUM_THREADS", "0"))
+        return ctranslate2.Translator(model, device=device, compute_type=compute_type, intra_threads=threads)
+    except (RuntimeError, ValueError) as error:
+        raise InputError(f"{model}: CTranslate2 cannot load it: {error}") from error
+
+
+@lru_cache(maxsize=4)
+def _load_pieces(path: str, _digest: str) -> Any:
+    try:
+        import sentencepiece
+    except ImportError:
+        raise missing_extra("SentencePiece tokens", "sentencepiece", "ctranslate2") from None
+    try:
+        return sentencepiece.SentencePieceProcessor(model_file=path)
+    except (RuntimeError, OSError) as error:
+        raise InputError(f"{path}: not a SentencePiece model") from error

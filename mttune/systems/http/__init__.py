@@ -1,0 +1,1 @@
+"""The `http` system: a translation service or an LLM behind a JSON API."""

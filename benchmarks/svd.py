@@ -25,7 +25,7 @@ def measure(data: Path) -> dict[str, Any]:
     with TemporaryDirectory() as folder, ProcessPoolExecutor(1, get_context("spawn")) as fresh_process:
         model = Path(folder) / "model"
         training = fresh_process.submit(_train, data, model).result()
-        matrix = load_model(str(model)).space.matrix
+        matrix = load_model(model).space.matrix
     ours = _timed(lambda: truncated_svd(matrix, DIMENSIONS, seed=0)[1], matrix)
     peer = _timed(lambda: randomized_svd(matrix, DIMENSIONS, random_state=0)[1], matrix)
     return {

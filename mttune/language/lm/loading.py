@@ -1,9 +1,10 @@
 """Language model files, read once in each process and again only when they change."""
 
+import os
 from functools import lru_cache
 from typing import TypeAlias
 
-from mttune.files import file_digest
+from mttune.files import PathLike, file_digest
 from mttune.language.lm.arpa import read_arpa
 from mttune.language.lm.binary import BinaryModel, is_binary
 from mttune.language.lm.model import LanguageModel
@@ -11,9 +12,9 @@ from mttune.language.lm.model import LanguageModel
 AnyModel: TypeAlias = LanguageModel | BinaryModel
 
 
-def load_lm(path: str) -> AnyModel:
+def load_lm(path: PathLike) -> AnyModel:
     """An ARPA file or a KenLM binary."""
-    return _load(path, file_digest(path))
+    return _load(os.fspath(path), file_digest(path))
 
 
 @lru_cache(maxsize=4)

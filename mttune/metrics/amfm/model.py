@@ -1,6 +1,7 @@
 """A trained AM-FM model, and its file: NumPy's .npz, holding a JSON header and plain arrays."""
 
 import json
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -82,9 +83,9 @@ def save_model(model: AmFmModel, path: PathLike) -> None:
         )
 
 
-def load_model(path: str) -> AmFmModel:
+def load_model(path: PathLike) -> AmFmModel:
     """Read once in each process, and again only when the file changes."""
-    return _load(path, file_digest(path))
+    return _load(os.fspath(path), file_digest(path))
 
 
 @lru_cache(maxsize=4)

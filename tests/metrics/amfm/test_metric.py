@@ -143,3 +143,14 @@ def test_am_alone_correlates_with_direct_assessments(data, tmp_path):
     rows = [line.split("\t") for line in read_lines(data / "judgments/mlqe-ro-en/test.tsv")[1:]]
     result = scored(AmFm(tmp_path / "model", alpha=0), [row[2] for row in rows], [row[1] for row in rows])
     assert np.corrcoef(result.segments, [float(row[6]) for row in rows])[0, 1] >= 0.42
+
+
+def test_it_tunes_real_lists_with_no_references(data, cli, tmp_path):
+    text, lists = data / "models/sv-en", data / "nbest/sv-en"
+    train_amfm(text / "train.en.gz", tmp_path / "model", sources=text / "train.sv.gz", dimensions=200)
+    inputs = ["--nbest", lists / "tune.nbest.gz", "-s", lists / "tune.src", "--start", lists / "moses.ini"]
+    held_out = ["--test-nbest", lists / "test.nbest.gz", "--test-src", lists / "test.src"]
+    metric = f"amfm:model={tmp_path / 'model'}"
+    result = cli("tune", *inputs, *held_out, "-m", metric, "--optimizer", "mert", "-o", tmp_path / "run", "--json").json
+    assert result["tune"]["tuned"] > result["tune"]["start"]
+    assert result["test"]["tuned"] > result["test"]["start"]

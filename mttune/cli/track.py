@@ -108,7 +108,7 @@ def check(
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
-    """Exit 1 if a version is significantly worse: overall, in a domain or document, or by slow drift."""
+    """Exit 1 if a version is significantly worse. It is tested overall, by domain and document, and for drift."""
     from mttune.report.ci import junit_xml, markdown_summary
 
     result = mttune.History(db).check(
@@ -211,7 +211,7 @@ def export(
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
-    """Write the test set and every output as text, and the log as JSON and CSV."""
+    """Write a suite as plain files. The test set and outputs become text; the log, JSON and CSV."""
     from mttune.report.formats import csv_text
     from mttune.tracking.versions import log_rows
 

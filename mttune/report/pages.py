@@ -11,7 +11,6 @@ from typing import Any, TypeAlias
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
-from mttune import __version__
 from mttune.errors import InputError
 from mttune.files import PathLike, write_text
 from mttune.params import show
@@ -77,7 +76,6 @@ def _render(kind: str, result: object, content: dict[str, Any]) -> str:
         page.render(
             {"lang": None, "segments": None, **content},
             result=result,
-            version=__version__,
             style=Markup((_TEMPLATES / "style.css").read_text("utf-8")),
             script=Markup(script),
             # The page's policy lets this script run and nothing else, and forbids all network use.

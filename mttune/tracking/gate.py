@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mttune.arrays import Ints
+from mttune.arrays import Floats, Ints
 from mttune.errors import InputError, unknown
 from mttune.messages import notice
 from mttune.params import Param
@@ -78,10 +79,14 @@ class _Tester:
     alpha: float
     seed: int
 
+    @cached_property
+    def merits(self) -> Floats:
+        """Each version's score, turned so that higher is better."""
+        return self.measured.metrics[self.label].sign * self.measured.scores(self.label)
+
     def best(self, versions: range) -> int:
         """The best of some versions; the latest of equals."""
-        merit = self.measured.metrics[self.label].sign * self.measured.scores(self.label)
-        return max(reversed(versions), key=lambda version: merit[version])
+        return max(reversed(versions), key=lambda version: self.merits[version])
 
     def test(self, old: int, new: int, share: float, rows: Ints | None = None, rivals: int = 1) -> Check:
         """Test `new` against `old`, which was chosen as the best of `rivals` versions.
@@ -140,7 +145,7 @@ def run_gate(
     new, pin = names.index(version), None if pinned is None else names.index(pinned)
     checks = _corrected(list(_tests(testers, new, pin, against)), alpha)
     checks = [check for check in checks if check.baseline != version]
-    flip_flops = find_flip_flops(measured.only(names[: new + 1]))
+    flip_flops = find_flip_flops(measured.only(_lineage(testers[0], new, pin, against)))
     passed = not any(check.failed for check in checks) and not (fail_on_flip_flops and flip_flops)
     verdict = _verdict(version, passed, checks, len(flip_flops))
     return GateResult(suite, version, against, passed, verdict, alpha, checks, flip_flops, fail_on_flip_flops)
@@ -162,9 +167,8 @@ def _tests(testers: list[_Tester], new: int, pin: int | None, against: str) -> I
     groups = _groups(measured)
     earliest = max(0, new - DRIFT_VERSIONS, pin if pin is not None and pin <= new else 0)
     drifts = against == "previous" and new - earliest > 1
-    other_kinds = len(groups) + drifts
-    overall_share = (0.5 if other_kinds else 1.0) / len(testers)
-    kind_share = 0.5 / max(other_kinds, 1) / len(testers)
+    overall_share = 0.5 / len(testers)
+    kind_share = overall_share / max(len(groups) + drifts, 1)
     for tester in testers:
         old, rivals = _baseline(tester, new, pin, against)
         yield tester.test(old, new, overall_share, rivals=rivals), overall_share
@@ -185,6 +189,13 @@ def _baseline(tester: _Tester, new: int, pin: int | None, against: str) -> tuple
     return pin if against == "pinned" and pin is not None else tester.measured.names.index(against), 1
 
 
+def _lineage(tester: _Tester, new: int, pin: int | None, against: str) -> list[str]:
+    """The versions up to `new`, less any that fell below the baseline: dropping one of those breaks no fix."""
+    baseline = _baseline(tester, new, pin, against)[0] if new else new
+    kept = [at for at in range(new) if at <= baseline or tester.merits[at] >= tester.merits[baseline]]
+    return [tester.measured.names[at] for at in [*kept, new]]
+
+
 def _groups(measured: Measured) -> dict[str, dict[str, Ints]]:
     """The domains and the documents that are worth a test of their own."""
     kinds = {}
@@ -201,7 +212,11 @@ def _groups(measured: Measured) -> dict[str, dict[str, Ints]]:
 
 
 def _corrected(tests: list[tuple[Check, float]], alpha: float) -> list[Check]:
-    adjusted = holm([check.p_value for check, _ in tests], [share for _, share in tests])
+    p_values, shares = [check.p_value for check, _ in tests], [share for _, share in tests]
+    if all(check.kind == "overall" for check, _ in tests):
+        # The other half stays unspent, so that a loss needs the same evidence as with groups, or in `compare`.
+        p_values, shares = [*p_values, 1.0], [*shares, 0.5]
+    adjusted = holm(p_values, shares)[: len(tests)]
     return [
         replace(check, p_adjusted=p, failed=check.failed and p <= alpha)
         for (check, _), p in zip(tests, adjusted, strict=True)

@@ -92,7 +92,7 @@ def test_references_saved_another_way_are_the_same_test_set(cli, write, two_vers
 def test_a_config_translates_the_suites_sources_with_the_given_parameters(cli, write):
     write(
         "tracked_engine.py",
-        "def translate(sources, params):\n    return [s.replace('thé', params['drink']) for s in sources]",
+        "def translate(sources, drink):\n    return [s.replace('thé', drink) for s in sources]",
     )
     write("best.toml", '[params]\ndrink = "café"\n')
     system = '[system]\nkind = "python"\nfunction = "tracked_engine:translate"\n'

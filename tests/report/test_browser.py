@@ -1,3 +1,6 @@
+from dataclasses import dataclass
+
+import numpy as np
 import pytest
 
 import mttune
@@ -63,6 +66,26 @@ def test_a_history_of_one_empty_segment(visit, tmp_path):
     history = mttune.History(tmp_path / "h.db")
     history.add("v1", [""], [""])
     assert texts(visit(mttune.write_report(history)), "#count") == ["1 of 1 segments"]
+
+
+def test_a_comparison_without_references(visit, tmp_path):
+    @dataclass(frozen=True)
+    class Length(mttune.Metric):
+        name, needs = "length", frozenset({"sources"})
+
+        def evidence(self, corpus, hypotheses, segments):
+            return np.array([[len(text)] for text in hypotheses], float)
+
+        def statistics(self, evidence):
+            return evidence
+
+        def score(self, totals):
+            return totals[..., 0]
+
+    result = mttune.compare(["a b"], ["a cc"], None, Length(), sources=["quelle"])
+    page = visit(mttune.write_report(result, tmp_path / "c.html"))
+    assert texts(page, "#list p") == ["quelle", "a b", "a cc"]
+    assert page.locator("#marks").is_hidden()
 
 
 def test_eleven_systems_on_3004_segments_take_under_10_mb(visit, data, tmp_path):

@@ -47,6 +47,8 @@ def test_false_alarms_on_wmt17(wmt):
     domains = [str(row // 1002) for row in range(3004)]
     measured = Measured.of(load_corpus(wmt / "reference.ref"), domains, outputs, load_metrics(["bleu", "edit-cost"]))
     assert false_alarms(measured, 3, "previous") <= 0.05 * 200
+    bleu_overall = replace(measured, domains=None, metrics={"bleu": measured.metrics["bleu"]})
+    assert false_alarms(bleu_overall, 2, "previous") <= 0.05 * 200
 
 
 def test_wmt17_systems_as_versions(wmt, history):
@@ -100,8 +102,15 @@ def test_each_baseline(tracked):
     assert history.check().passed
 
 
+@pytest.mark.parametrize(("harmed", "outcome"), [(5, "unclear"), (6, "worse")])
+def test_the_gate_needs_as_much_evidence_as_diff(tracked, harmed, outcome):
+    history = tracked(3, 3 + (harmed > ROWS))
+    assert history.diff("v1", "v2").comparisons[0].outcome == outcome
+    assert history.check().passed == (outcome == "unclear")
+
+
 def test_the_best_of_many_needs_more_evidence(tracked):
-    history = tracked(5, 5, 5, 3, 3 + (ROWS < 5))  # p = 1 / 2**5
+    history = tracked(5, 5, 5, 3, 3 + (ROWS < 6))  # p = 1 / 2**6
     assert not history.check(against="v4").passed
     assert history.check(against="best").passed
 
@@ -151,6 +160,13 @@ def test_flip_flops_warn_unless_asked_to_fail(tracked):
     assert result.passed
     assert history.check(fail_on_flip_flops=True).verdict == "v4 fails: 1 segment that had been fixed broke again."
     assert history.check("v3", fail_on_flip_flops=True).passed
+
+
+def test_rolling_back_a_version_that_fell_below_the_pin_is_no_flip_flop(tracked):
+    history = tracked(3, np.where(ROWS == 7, 0, 6), 3, np.where(ROWS == 9, 0, 3), 3)
+    history.pin("v1")
+    assert history.check("v3").flip_flops == []
+    assert [each.segment for each in history.check("v5").flip_flops] == [10]
 
 
 @pytest.mark.parametrize(

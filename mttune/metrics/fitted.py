@@ -39,7 +39,7 @@ def _described(metric: Metric, folder: Path) -> dict[str, Any]:
             continue
         settings[name] = declared.default
         if declared.kind is Path:
-            place = Path(declared.default).parent.resolve() / Path(declared.default).name
+            place = _absolute(Path(declared.default))
             settings[name] = _relative(place, folder)
             noted = {"digest": file_digest(place)} if declared.signed else {}
             # A resource outside the folder may move with it, or stay behind.
@@ -47,6 +47,11 @@ def _described(metric: Metric, folder: Path) -> dict[str, Any]:
                 resources[name] = noted
     described = {"metric": _loadable_name(metric), "revision": metric.revision, "settings": settings}
     return described | ({"resources": resources} if resources else {})
+
+
+def _absolute(path: Path) -> Path:
+    """A link to a resource stays a link: it is the link that moves with the folder."""
+    return path.parent.resolve() / path.name if path.is_symlink() else path.resolve()
 
 
 def _relative(place: Path, folder: Path) -> str:

@@ -1,5 +1,6 @@
 """Ratings as a table gives them, and the ways of combining their scores."""
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean, pstdev
@@ -12,8 +13,11 @@ from mttune.corpus.judgments.numbers import parse_scores
 from mttune.corpus.judgments.table import Table
 from mttune.corpus.limits import segment_excess
 from mttune.corpus.testset import present_references
-from mttune.errors import error_at
+from mttune.errors import InputError, error_at
 from mttune.messages import notice
+
+# All the text that a spreadsheet's closing row of totals has.
+_SUMMARY_LABELS = ("", "total", "sum", "mean", "average")
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +40,11 @@ class Rating:
         """Equal for translations of one segment. Ids alone may recur, as in a file of several language pairs."""
         key = (self.document, self.segment, self.source, self.references)
         return key if any(key[1:]) else (*key, self.hypothesis)
+
+    @property
+    def has_text(self) -> bool:
+        text = "".join([self.hypothesis or "", self.source or "", *self.references])
+        return text.strip(": ").lower() not in _SUMMARY_LABELS
 
 
 def table_ratings(table: Table, columns: Columns, scores: Floats, roles: Sequence[str]) -> list[Rating]:
@@ -63,6 +72,31 @@ def harmonic_scores(table: Table, columns: Columns) -> Floats:
     if (negative := np.flatnonzero((adequacy < 0) | (fluency < 0))).size:
         raise error_at(table.where, table.lines[negative[0]], "a harmonic mean needs scores of 0 or more")
     return ratio(2 * adequacy * fluency, adequacy + fluency)
+
+
+def usable(ratings: list[Rating], where: str, system_level: bool) -> list[Rating]:
+    """The ratings that have a score and some text. The user is told of the others, and of blanks."""
+    _notice_rows(where, "dropped {} without a score", [rating for rating in ratings if math.isnan(rating.score)])
+    kept = [rating for rating in ratings if not math.isnan(rating.score)]
+    if not system_level:
+        _notice_rows(where, "dropped {} without text", [rating for rating in kept if not rating.has_text])
+        kept = [rating for rating in kept if rating.has_text]
+        _notice_rows(where, "kept {} with a blank translation", [rating for rating in kept if not rating.hypothesis])
+        _notice_rows(where, "kept {} with a blank reference", [rating for rating in kept if rating.references == ("",)])
+    if not kept:
+        raise InputError(f"{where}: no row has both text and a score")
+    for role in ("system", "segment", "document"):
+        # Merged cells leave an id on only the first of its rows.
+        if blank := [rating for rating in kept if getattr(rating, role) == ""]:
+            raise error_at(where, blank[0].line, f"the {role} is blank; fill it in, or pass --column {role}=")
+    return kept
+
+
+def _notice_rows(where: str, template: str, ratings: list[Rating]) -> None:
+    if lines := list(dict.fromkeys(rating.line for rating in ratings)):
+        plural = "s" if len(lines) > 1 else ""
+        shown = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
+        notice(f"{where}: {template.format(f'{len(lines)} row{plural}')} (line{plural} {shown})")
 
 
 def _grouped(ratings: list[Rating], key: Callable[[Rating], Hashable]) -> dict[Hashable, list[Rating]]:

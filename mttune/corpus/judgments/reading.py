@@ -1,6 +1,5 @@
 """From a file of judgments to a corpus of distinct segments, and rows that translate them."""
 
-import math
 import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,11 +18,12 @@ from mttune.corpus.judgments.ratings import (
     harmonic_scores,
     standardized,
     table_ratings,
+    usable,
 )
 from mttune.corpus.judgments.table import Table, read_table
 from mttune.corpus.subwords import handle_subwords
 from mttune.corpus.testset import Corpus, References, Text, load_corpus, read_segments, text_name
-from mttune.errors import InputError, error_at, unknown
+from mttune.errors import InputError, unknown
 from mttune.files import PathLike, text_digest
 from mttune.messages import notice
 
@@ -64,7 +64,7 @@ class Judgments:
     systems: list[str] | None
     rankings: list[Hashable] | None  # where scores are ranks: the ranking that each row is a part of
     system_level: bool  # each row has its whole system's score
-    dropped: int  # rows without a score
+    dropped: int  # rows without a score, or without text
 
     def __len__(self) -> int:
         return len(self.hypotheses)
@@ -105,7 +105,7 @@ def read_judgments(source: JudgmentSource, **options: Unpack[Reading]) -> Judgme
     ratings = table_ratings(table, columns, scores, roles)
     system_level = aligned.are_system_scores(ratings)
     ratings = _with_texts(ratings, table.where, options, system_level)
-    scored = _scored(ratings, table.where)
+    scored = usable(ratings, table.where, system_level)
     kept = standardized(scored) if options.get("standardize") else scored
     kept = averaged(kept) if options.get("average") or error_rows else kept
     corpus, segments = _distinct_segments(kept, options.get("lang"), table.where)
@@ -118,7 +118,7 @@ def read_judgments(source: JudgmentSource, **options: Unpack[Reading]) -> Judgme
         None if kept[0].system is None else [rating.system or "" for rating in kept],
         [(r.segment_key, r.annotator, r.ranking) for r in kept] if ranked and not system_level else None,
         system_level,
-        len({rating.line for rating in ratings if math.isnan(rating.score)}),
+        len({rating.line for rating in ratings} - {rating.line for rating in scored}),
     )
 
 
@@ -137,22 +137,17 @@ def _scores(table: Table, columns: Columns, options: Reading, already_turned: bo
 
 def _with_texts(ratings: list[Rating], where: str, options: Reading, system_level: bool) -> list[Rating]:
     files, outputs = _read_files(ratings, where, options)
-    if files is not None and system_level:
-        if None in outputs:
-            raise InputError(f"{where} scores whole systems, so give each one's output (--hyp), or their folder")
-        ratings = [
-            aligned.with_text(replace(rating, segment=str(line)), line, files, outputs)
-            for rating in ratings
-            for line in range(len(files))
-        ]
-    elif files is not None:
-        lines = aligned.line_of_each(ratings, len(files), files.origin, where)
-        if None in outputs and len({rating.system for rating in ratings}) > 1 and len(set(lines)) < len(lines):
-            raise InputError(f"{where} rates several systems, so give each one's output (--hyp), or their folder")
-        ratings = [
-            aligned.with_text(rating, line, files, outputs)
-            for rating, line in zip(ratings[: len(lines)], lines, strict=True)
-        ]
+    if files is not None:
+        if system_level:
+            placed = [(rating, line) for rating in ratings for line in range(len(files))]
+        else:
+            lines = aligned.line_of_each(ratings, len(files), files.origin, where)
+            placed = list(zip(ratings[: len(lines)], lines, strict=True))
+        if len({line for _, line in placed}) < len(placed):  # a line is then a segment, not a row
+            if None in outputs and len({rating.system for rating in ratings}) > 1:
+                raise InputError(f"{where} rates several systems, so give each one's output (--hyp), or their folder")
+            placed = [(replace(rating, segment=str(line)), line) for rating, line in placed]
+        ratings = [aligned.with_text(rating, line, files, outputs) for rating, line in placed]
     if system := options.get("reference_system"):
         return aligned.with_reference_system(ratings, system, where)
     return ratings
@@ -176,24 +171,6 @@ def _read_files(
         if len(lines) != len(files):
             raise InputError(f"{name} has {len(lines)} segments, but {files.origin} has {len(files)}")
     return files, outputs
-
-
-def _scored(ratings: list[Rating], where: str) -> list[Rating]:
-    scored = [rating for rating in ratings if not math.isnan(rating.score)]
-    if not scored:
-        raise InputError(f"{where}: no row has a score")
-    if lines := list(dict.fromkeys(rating.line for rating in ratings if math.isnan(rating.score))):
-        shown = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
-        rows = "1 row without a score (line" if len(lines) == 1 else f"{len(lines)} rows without a score (lines"
-        notice(f"{where}: dropped {rows} {shown})")
-    for role in ("system", "segment", "document"):
-        # Merged cells leave an id on only the first of its rows.
-        blank = [rating for rating in scored if getattr(rating, role) == ""]
-        if blank:
-            raise error_at(where, blank[0].line, f"the {role} is blank; fill it in, or pass --column {role}=")
-    if blank := [rating for rating in scored if rating.references == ("",)]:
-        notice(f"{where}: the reference is blank in {len(blank)} of the rows, first on line {blank[0].line}")
-    return scored
 
 
 def _distinct_segments(ratings: list[Rating], lang: str | None, where: str) -> tuple[Corpus, Ints]:

@@ -56,7 +56,7 @@ class CorrelateResult:
     level: str
     group_by: str
     points: int  # the rows, documents or systems that were compared
-    dropped: int  # rows without a score
+    dropped: int  # rows without a score, or without text
     metrics: list[MetricAgreement]
     comparisons: list[MetricComparison]
 

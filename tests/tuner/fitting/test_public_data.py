@@ -1,0 +1,40 @@
+"""Agreement that fitted metrics must keep on public judgments. docs/agreement.md has the figures."""
+
+import pytest
+
+import mttune
+from mttune.language.wordnet import installed_wordnet
+
+
+@pytest.fixture
+def fit_on_wmt(data):
+    if installed_wordnet() is None:
+        pytest.skip("needs WordNet: install wordnet-base")
+    folder = data / "judgments/wmt-da"
+    return lambda *metrics: mttune.fit(folder / "train.tsv", metrics, test=folder / "test.tsv", trials=30).held_out
+
+
+def test_atec_carries_over_to_another_year(fit_on_wmt):
+    held_out = fit_on_wmt("atec")
+    assert held_out.fitted >= max(held_out.start, 0.555)
+
+
+def test_a_blend_beats_chrf_in_another_year(fit_on_wmt):
+    held_out = fit_on_wmt("atec", "chrf", "edit-cost", "weighted-recall")
+    assert held_out.fitted > held_out.chrf == pytest.approx(0.538, abs=1e-3)
+    if held_out.fitted < 0.575:
+        pytest.xfail(f"the aim is 0.575, and the fit reaches {held_out.fitted:.3f}")
+
+
+def test_amfm_needs_fitting(data, tmp_path):
+    folder = data / "postedits/ro-en"
+    mttune.train_amfm(folder / "train.pe", tmp_path / "m", sources=folder / "train.src", dimensions=300)
+    held_out = mttune.fit(data / "judgments/mlqe-ro-en/test.tsv", f"amfm:model={tmp_path / 'm'}", trials=30).held_out
+    assert held_out.start < 0.2
+    assert held_out.fitted >= 0.42
+
+
+def test_a_blend_with_word_groups_beats_chrf_on_hindi(data):
+    metrics = [f"word-group:synsets={data / 'hindi/synsets.csv'}", "chrf"]
+    held_out = mttune.fit(data / "judgments/en-hi-mqm.tsv", metrics, lang="hi", params="weight.*", trials=10).held_out
+    assert held_out.fitted > held_out.chrf

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from mttune import jit
 from mttune.cli.app import main
 
 settings.register_profile(
@@ -78,3 +79,19 @@ def pytest_sessionfinish(session):
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
     if os.environ.get("MTTUNE_NO_SKIPS") and reporter and reporter.stats.get("skipped"):
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture(params=["interpreted", "compiled"])
+def kernel_mode(request, monkeypatch):
+    """Run a test both ways: kernels take small inputs in Python, and large ones compiled."""
+
+    def for_work(kernel, steps):
+        return kernel._version(compiled=request.param == "compiled" or steps > jit.SMALL_WORK)
+
+    monkeypatch.setattr(jit.Kernel, "for_work", for_work)
+
+
+@pytest.fixture(scope="session")
+def sample():
+    """The demo's data."""
+    return Path(jit.__file__).parent / "demo" / "sample"

@@ -1,0 +1,47 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mttune import score
+from mttune.corpus.tokens import TOKENIZERS, Vocabulary, tokenize
+
+
+@pytest.mark.parametrize(
+    ("tokenizer", "text", "tokens"),
+    [
+        ("words", "It's well-known: 3.5 km, “ok”.", "It's well-known : 3.5 km , “ ok ” ."),
+        ("words", "क्षत्रिय लड़कियाँ हैं।", "क्षत्रिय लड़कियाँ हैं ।"),
+        ("words", "مُحَمَّد، می\u200cخواهم", "مُحَمَّد ، می\u200cخواهم"),
+        ("words", "我爱Python。すし", "我 爱 Python 。 す し"),
+        ("alnum", 'thirty-eight "heads", हैं।', "thirty eight heads हैं"),
+        ("char", "我 爱 ab", "我 爱 a b"),
+    ],
+)
+def test_known_tokens(tokenizer, text, tokens):
+    assert tokenize(text, tokenizer) == tokens.split()
+
+
+@given(st.lists(st.text("ab1.,-&;'“ \t\n我ि।Σ<>", max_size=20), max_size=5), st.sampled_from(TOKENIZERS), st.booleans())
+def test_splitting_each_distinct_word_once_equals_splitting_each_line(texts, tokenizer, lowercase):
+    vocabulary = Vocabulary()
+    tokens = vocabulary.encode(texts, tokenizer, lowercase)
+    words = vocabulary.words
+    assert [[words[i] for i in tokens.row(row)] for row in range(len(texts))] == [
+        tokenize(text, tokenizer, lowercase) for text in texts
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "metric", "lang", "warned"),
+    [
+        ("我们站在地球上仰望夜空", "bleu", None, True),
+        ("我们站在地球上仰望夜空", "bleu", "zh-CN", False),
+        ("我们 站 在 地球 上", "bleu", None, False),
+        ("私たちは地球に立っています", "edit-cost:tokenize=none", None, True),
+        ("私たちは地球に立っています", "edit-cost", None, False),
+        ("เรายืนอยู่บนโลกและมองท้องฟ้า", "edit-cost", None, True),
+    ],
+)
+def test_unsegmented_text_under_a_word_tokeniser_gets_a_notice(caplog, text, metric, lang, warned):
+    score([text], [text], metric, lang=lang)
+    assert ("looks unsegmented" in caplog.text) == warned

@@ -1,0 +1,72 @@
+import shutil
+from pathlib import Path
+
+import pytest
+
+import mttune
+from mttune.corpus.text import read_lines
+
+ctranslate2 = pytest.importorskip("ctranslate2")
+
+ARABIC, LATIN = zip(*(line.split("\t") for line in read_lines(Path(__file__).with_name("names.tsv"))[1:]), strict=True)
+
+
+@pytest.fixture
+def system(data):
+    return {"kind": "ctranslate2", "model": data / "models/ct2-ar-translit", "tokens": "char"}
+
+
+@pytest.fixture
+def config(system, write):
+    parts = {
+        part: {
+            "source": write(f"{part}.src", list(ARABIC[n::2])),
+            "references": write(f"{part}.ref", list(LATIN[n::2])),
+        }
+        for n, part in enumerate(["tune", "test"])
+    }
+    return {"metric": "edit-cost:tokenize=char", "system": system, **parts}
+
+
+def test_options_reach_the_model(system):
+    options = {"beam_size": 3, "length_penalty": 0.2, "repetition_penalty": 1.4, "coverage_penalty": 0.1}
+    direct = ctranslate2.Translator(str(system["model"])).translate_batch(list(map(list, ARABIC)), **options)
+    ours = mttune.translate({"system": system}, [*ARABIC, ""], options).translations
+    assert ours == ["".join(result.hypotheses[0]) for result in direct] + [""]
+    assert ours[:-1] != mttune.translate({"system": system}, list(ARABIC)).translations
+
+
+def test_tuning_mends_a_bad_setting_of_the_real_model(config, tmp_path):
+    params = {"no_repeat_ngram_size": {"start": 1, "low": 0, "high": 3}, "beam_size": {"low": 1, "high": 4}}
+    result = mttune.tune(config | {"params": params}, tmp_path / "run")
+    assert result.params["no_repeat_ngram_size"] != 1
+    assert result.significant
+
+
+def test_its_n_best_lists_go_through_the_loop(config, tmp_path):
+    config["system"]["nbest_size"] = 8
+    result = mttune.tune(config, tmp_path / "run", optimizer="mert", restarts=2)
+    assert result.tune.oracle < result.tune.tuned < result.tune.start
+    assert result.params["length"] != 0
+
+
+def test_sentencepiece_tokens(system, write, tmp_path):
+    sentencepiece = pytest.importorskip("sentencepiece")
+    sentencepiece.SentencePieceTrainer.train(
+        input=write("text", [*ARABIC, *LATIN]),
+        model_prefix=tmp_path / "pieces",
+        model_type="char",
+        add_dummy_prefix=False,
+        character_coverage=1.0,
+        minloglevel=2,
+    )
+    by_pieces = system | {"tokens": "sentencepiece", "source_spm": tmp_path / "pieces.model"}
+    outputs = [mttune.translate({"system": each}, list(ARABIC[:20])).translations for each in (system, by_pieces)]
+    assert outputs[0] == outputs[1]
+
+
+def test_a_damaged_model_is_named(system, tmp_path):
+    shutil.copytree(system["model"], tmp_path / "model", copy_function=shutil.copyfile)
+    (tmp_path / "model/model.bin").write_bytes(b"\6\0\0\0")
+    with pytest.raises(mttune.InputError, match="CTranslate2 cannot load it"):
+        mttune.translate({"system": system | {"model": tmp_path / "model"}}, ["a"])

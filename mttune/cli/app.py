@@ -1,5 +1,7 @@
 """The `mttune` command: its subcommands and exit codes."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -81,6 +83,10 @@ def _ending_cleanly_on_sigterm() -> Iterator[None]:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    if arguments is None:
+        # The process is ours. Collecting garbage among imported modules would take a fifth of a short command.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     words = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -87,9 +87,7 @@ class BlackBox:
             if is_start:
                 self._start_measures = measures
             start = self._start_measures
-            feasible = not task.guards or (
-                start is not None and max(task.violations(measures, start).values(), default=0) <= 0
-            )
+            feasible = not task.guards or (start is not None and task.keeps_guards(measures, start))
             totals = statistics.sum(axis=0)
             if feasible and (self._leader is None or metric.merit(totals) > metric.merit(self._leader.sum(axis=0))):
                 self._leader = statistics

@@ -6,9 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mttune.corpus.toml_file import read_toml, write_toml
-from mttune.errors import InputError
-from mttune.files import PathLike, check_format, write_lines, write_text
+from mttune.corpus.toml_file import write_toml
+from mttune.files import write_lines, write_text
 from mttune.metrics.base import Metric
 from mttune.metrics.registry import METRICS, is_fitted_file
 from mttune.tables import plain
@@ -85,13 +84,3 @@ def write_results(folder: RunFolder, findings: Findings, result: TuneResult) -> 
     write_toml(folder.path / BEST, best, result.verdict)
     stored = plain(replace(result, folder=Path()))
     write_text(folder.path / RESULT_FILE, json.dumps(stored, ensure_ascii=False, indent=1) + "\n")
-
-
-def read_params(path: PathLike) -> dict[str, Any]:
-    """The parameters in a best.toml, or in a run folder's."""
-    file = Path(path) / BEST if Path(path).is_dir() else Path(path)
-    content = read_toml(file)
-    check_format(file, "parameter file", content.get("format", RUN_FORMAT), RUN_FORMAT)
-    if not isinstance(content.get("params"), dict):
-        raise InputError(f"{file}: it has no [params] table")
-    return dict(content["params"])

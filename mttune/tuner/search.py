@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
@@ -139,7 +140,8 @@ class Search:
         for key, value in {**outcome.notes, "measures": outcome.measures}.items():
             trial.set_user_attr(key, value)
         if outcome.pruned_after is not None:
-            trial.report(outcome.score, outcome.pruned_after)
+            with warnings.catch_warnings(action="ignore"):  # a resumed trial may have reported already
+                trial.report(outcome.score, outcome.pruned_after)
             self._finished[trial.number] = self.study.tell(trial, state=TrialState.PRUNED)
             return
         start = self._finished[0].user_attrs["measures"] if 0 in self._finished else outcome.measures

@@ -85,6 +85,9 @@ class Task:
                 excess[f"{label} max_loss"] = sign * (start[label] - measures[label]) - guard.max_loss
         return excess
 
+    def keeps_guards(self, measures: Mapping[str, float], start: Mapping[str, float]) -> bool:
+        return all(excess <= 0 for excess in self.violations(measures, start).values())
+
 
 def build_task(
     config: Config, origin: Origin, optimizer: str, metric: Metric, tune: Corpus, test: Corpus | None

@@ -11,11 +11,11 @@ from mttune.errors import InputError, unknown
 from mttune.files import PathLike
 from mttune.params import Values
 from mttune.systems.nbest import as_vector
+from mttune.tracking.versions import read_params
 from mttune.tuner import inputs
 from mttune.tuner.config import Config, ConfigSource, Origin, load_config
 from mttune.tuner.decoder import translate_checked
 from mttune.tuner.parameters import Parameters
-from mttune.tuner.records import read_params
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ import numpy as np
 from mttune.arrays import Floats, Ints
 from mttune.metrics.base import Metric
 from mttune.params import Param
-from mttune.systems.nbest import Pool, linear
+from mttune.systems.nbest import Pool
+from mttune.tuner.weights.softmax import expected_statistics
 
 _SMOOTHING_SHARPNESS = 4.0
 
@@ -30,21 +31,31 @@ class Problem:
     def score(self, rows: Ints) -> float:
         return float(self.metric.score(self.statistics[rows].sum(axis=0)))
 
+    @cached_property
+    def start_rows(self) -> Ints:
+        return self.pool.choose(self.start)
+
     def centred(self, values: Floats) -> Floats:
         """Each candidate's values less its list's mean: only differences within a list decide anything."""
         starts = self.pool.starts
         means = (np.add.reduceat(values, starts[:-1]).T / np.diff(starts)).T
         return np.asarray(values - means[self.pool.segments])
 
-    def spread(self, values: Floats) -> Floats:
-        """The standard deviation of values within a list, with every list counting alike."""
-        starts = self.pool.starts
-        variances = np.add.reduceat(self.centred(values) ** 2, starts[:-1]).T / np.diff(starts)
-        return np.asarray(np.sqrt(variances.mean(axis=-1)))
+    def spread(self, centred: Floats) -> Floats:
+        """The standard deviation of centred values within a list, with every list counting alike."""
+        return np.asarray(np.sqrt(self._row_shares @ np.square(centred)))
+
+    @cached_property
+    def _row_shares(self) -> Floats:
+        return np.asarray(1 / (len(self.pool) * np.diff(self.pool.starts)))[self.pool.segments]
+
+    @cached_property
+    def centred_features(self) -> Floats:
+        return np.asfortranarray(self.centred(self.pool.features))
 
     @cached_property
     def feature_spread(self) -> Floats:
-        return self.spread(self.pool.features)
+        return self.spread(self.centred_features)
 
     @cached_property
     def free(self) -> Ints:
@@ -55,7 +66,7 @@ class Problem:
     @cached_property
     def score_spread(self) -> float:
         """How far apart the starting weights put the candidates of a list, or 1 if they do not."""
-        return float(self.spread(linear(self.pool.features, self.start))) or 1.0
+        return float(self.spread(self.centred_features @ self.start)) or 1.0
 
     @cached_property
     def search_box(self) -> tuple[Floats, Floats]:
@@ -76,12 +87,11 @@ class Problem:
 
         One winner a list is so noisy a sample that cross-validation on it often picks by luck.
         """
-        pool = self.pool
-        scores = linear(pool.features, weights)
-        scores = (scores + pool.offsets) * _SMOOTHING_SHARPNESS / (float(self.spread(scores)) or 1.0)
-        odds = np.exp(scores - np.maximum.reduceat(scores, pool.starts[:-1])[pool.segments])
-        sums = np.add.reduceat(odds[:, None] * self.statistics, pool.starts[:-1])
-        return np.asarray(sums / np.add.reduceat(odds, pool.starts[:-1])[:, None])
+        scores = self.centred_features @ weights
+        sharpness = _SMOOTHING_SHARPNESS / (float(self.spread(scores)) or 1.0)
+        scores += self.pool.offsets
+        scores *= sharpness
+        return expected_statistics(np.arange(len(self.pool)), self.pool.starts, scores, self.statistics)
 
 
 class Optimiser(ABC):

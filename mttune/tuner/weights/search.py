@@ -28,6 +28,7 @@ from mttune.tuner.weights.risk import MinimumRisk
 OPTIMISERS: dict[str, type[Optimiser]] = {"risk": MinimumRisk, "mert": Mert, "optuna": Direct}
 
 _DEFAULT_TRIALS = 200
+_CLEAR_BY_ERRORS = 0.5
 _ROWS_FOR_REPEATS = 150_000  # smaller pools are dealt into folds again, up to three times
 
 
@@ -62,7 +63,7 @@ class WeightSearch:
             weights = self._run(search, np.flatnonzero(folds != fold), restarts, self._budget.share(count), None)
             rows[folds == fold] = pool.choose(weights)[folds == fold]
         progress("cross-validating", count, count)
-        start = pool.choose(self.problem.start)
+        start = self.problem.start_rows
         return Outputs("cross-validation", self._task.tune.everything, pool.texts(start), pool.texts(rows))
 
     def _run(self, search: Search, segments: Ints, restarts: int, budget: Budget, label: str | None) -> Floats:
@@ -74,19 +75,35 @@ class WeightSearch:
         search.run(partial(self._evaluate, segments), count, budget, grid=grid, threads=threads, label=label)
         trials = search.finished()
         if self.optimiser.cross_validated and is_feasible(trials[0]):
-            trials = [trials[0], *(trial for trial in trials if trial.user_attrs.get("clear_gain"))]
-        best = best_trial(trials, self.problem.metric)
-        return self.problem.start if best is None else np.array(best.user_attrs["weights"])
+            return self._average_of_gains(trials, segments)
+        return self._weights_of(best_trial(trials, self.problem.metric))
+
+    def _weights_of(self, trial: FrozenTrial | None) -> Floats:
+        return self.problem.start if trial is None else np.array(trial.user_attrs["weights"])
+
+    def _average_of_gains(self, trials: list[FrozenTrial], segments: Ints) -> Floats:
+        """Average the settings that gain out of fold, each by its gain: steadier than picking the luckiest."""
+        problem, start = self.problem, trials[0]
+        gaining = [trial for trial in trials if is_feasible(trial) and trial.user_attrs["clear_gain"]]
+        if not gaining:
+            return problem.start
+        gains = [abs(trial.values[0] - start.values[0]) for trial in gaining]
+        step = np.average([self._weights_of(trial) - problem.start for trial in gaining], axis=0, weights=gains)
+        weights = np.clip(problem.start + step, problem.low, problem.high)
+        if self._task.keeps_guards(self._watched(weights, segments), start.user_attrs["measures"]):
+            return weights
+        return self._weights_of(best_trial(gaining, problem.metric))
 
     def _evaluate(self, segments: Ints, setting: Mapping[str, Any]) -> Outcome:
         problem = self.problem
         weights = self._fit(setting, segments)
-        score = problem.score(problem.pool.choose(weights)[segments])
         notes: dict[str, Any] = {"weights": weights.tolist()}
         if self.optimiser.cross_validated:
             gain, error = self._validate(setting, segments)
-            score = problem.score(problem.pool.choose(problem.start)[segments]) + problem.metric.sign * gain
-            notes["clear_gain"] = gain > error
+            score = problem.score(problem.start_rows[segments]) + problem.metric.sign * gain
+            notes["clear_gain"] = gain > _CLEAR_BY_ERRORS * error
+        else:
+            score = problem.score(problem.pool.choose(weights)[segments])
         return Outcome(score, self._watched(weights, segments), notes)
 
     def _validate(self, setting: Mapping[str, Any], segments: Ints) -> tuple[float, float]:
@@ -103,7 +120,7 @@ class WeightSearch:
 
     def _fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
         """Nested cross-validation meets each set of folds twice."""
-        key = (*setting.values(), segments.tobytes())
+        key = (*sorted(setting.items()), segments.tobytes())
         if key not in self._fits:
             self._fits[key] = self.optimiser.fit(setting, segments)
         return self._fits[key]

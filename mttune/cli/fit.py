@@ -94,9 +94,11 @@ def command(
 
 
 def _print_summary(result: "FitResult") -> None:
+    from mttune.params import show
+
     print_table(
         ["parameter", "start", "fitted", "importance"],
-        [[each.name, each.default, each.fitted, each.importance] for each in result.parameters],
+        [[each.name, show(each.default), show(each.fitted), each.importance] for each in result.parameters],
     )
     training, held_out = result.training, result.held_out
     print()

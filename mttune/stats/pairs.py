@@ -1,6 +1,7 @@
 """Statistics that compare rows two at a time, or pick a group's best and worst."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -95,25 +96,32 @@ def calibrated_accuracy(human: Floats, metric: Floats, groups: Ints) -> Weighted
 def _tie_threshold(human: Floats, metric: Floats, groups: Ints) -> float:
     if dense_ranks(human, groups).max() == len(human) - 1:
         return 0.0  # people tie nothing
-    first, second = _pairs_within(groups)
-    human_gaps, metric_gaps = human[first] - human[second], metric[first] - metric[second]
-    sizes = np.bincount(groups)[groups[first]]
-    # Calling a pair a tie wins it if people tie it, and loses it if it was concordant. Groups count alike.
-    gains = ((human_gaps == 0) * 1.0 - (human_gaps * metric_gaps > 0)) / (sizes * (sizes - 1.0))
-    thresholds, places = np.unique(np.append(np.abs(metric_gaps), 0.0), return_inverse=True)
-    return float(thresholds[np.cumsum(group_sums(np.append(gains, 0.0), places)).argmax()])
-
-
-def _pairs_within(groups: Ints) -> tuple[Ints, Ints]:
-    """The pairs of rows that share a group: all of them, or a fixed sample where they are too many."""
+    first, second, shares = _pairs_within(tuple(np.bincount(groups).tolist()))
     order = np.argsort(groups, kind="stable")
-    later_rows = starts_of(np.bincount(groups))[groups[order] + 1] - np.arange(len(groups)) - 1
+    human_gaps, metric_gaps = (side[first] - side[second] for side in (human[order], metric[order]))
+    # Calling a pair a tie wins it if people tie it, and loses it if it was concordant.
+    gains = np.append(((human_gaps == 0) * 1.0 - (human_gaps * metric_gaps > 0)) * shares, 0.0)
+    gaps = np.append(np.abs(metric_gaps), 0.0)
+    by_gap = np.argsort(gaps)
+    thresholds, totals = gaps[by_gap], np.cumsum(gains[by_gap])
+    totals[:-1][thresholds[:-1] == thresholds[1:]] = -np.inf  # equal gaps are tied together or not at all
+    return float(thresholds[totals.argmax()])
+
+
+@lru_cache(maxsize=16)
+def _pairs_within(sizes: tuple[int, ...]) -> tuple[Ints, Ints, Floats]:
+    """Pairs of rows within consecutive groups of these sizes, and each pair's share of its group.
+
+    All of them, or a fixed sample where they are too many.
+    """
+    group_size = np.repeat(sizes, sizes)
+    later_rows = np.repeat(np.cumsum(sizes), sizes) - np.arange(len(group_size)) - 1
     starts = starts_of(later_rows)
     pairs = np.arange(min(starts[-1], _CALIBRATION_PAIRS))
     if starts[-1] > _CALIBRATION_PAIRS:
         pairs = np.sort(np.random.default_rng(0).integers(starts[-1], size=_CALIBRATION_PAIRS))
     first = np.searchsorted(starts, pairs, side="right") - 1
-    return order[first], order[first + 1 + pairs - starts[first]]
+    return first, first + 1 + pairs - starts[first], 2 / (group_size[first] * (group_size[first] - 1.0))
 
 
 def extreme_hits(human: Floats, metric: Floats, groups: Ints) -> dict[str, Floats]:

@@ -86,7 +86,8 @@ def test_a_sampled_threshold_is_nearly_the_best(monkeypatch):
     metric = human + generator.normal(0, 0.5, 1000)
     sampled = of_segments("accuracy", human)(metric)
     monkeypatch.setattr(pairs, "_CALIBRATION_PAIRS", 10**6)
-    assert 0 <= of_segments("accuracy", human)(metric) - sampled < 2e-4
+    monkeypatch.setattr(pairs, "_pairs_within", pairs._pairs_within.__wrapped__)
+    assert 0 < of_segments("accuracy", human)(metric) - sampled < 2e-4
 
 
 def test_picks_of_best_and_worst():

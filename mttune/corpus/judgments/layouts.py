@@ -11,34 +11,35 @@ from mttune.errors import error_at, unknown
 _SEVERITY_WEIGHTS = {"critical": 25.0, "major": 5.0, "minor": 1.0, "neutral": 0.0, "noerror": 0.0, "hotwtest": 0.0}
 _NON_TRANSLATION_WEIGHT, _MINOR_PUNCTUATION_WEIGHT = 25.0, 0.1
 _SPAN_MARK = re.compile("</?v>")
-_TEXT_ROLES = ("hypothesis", "source", "reference")
+_MQM_ROLES = ("system", "document", "segment", "annotator", "hypothesis", "source")
 _UNRANKED = "-1"
 
 
 def sum_mqm_errors(table: Table, columns: Columns) -> Table:
     """One row an error becomes one row for each translation and rater, scored minus its errors' weights."""
-    roles = ("system", "document", "segment", "annotator", "hypothesis", "source")
-    kept = [(role, index) for role in roles if (index := columns.find(role)) is not None]
-    kept += [("reference", index) for index in columns.every("reference")]
-    cells = [[_SPAN_MARK.sub("", cell).strip() for cell in table.column(index)] for _, index in kept]
-    # Marking a span can change the spaces around it, so text tells rows apart only where ids cannot.
-    has_ids = {"system", "segment"} <= {role for role, _ in kept}
-    keys = [column for (role, _), column in zip(kept, cells, strict=True) if not has_ids or role not in _TEXT_ROLES]
+    found = {role: table.column(index) for role in _MQM_ROLES if (index := columns.find(role)) is not None}
+    for role, ids in [("source", ["document", "segment"]), ("hypothesis", ["document", "segment", "system"])]:
+        if role in found:
+            found[role] = _unmarked(found[role], [found[name] for name in ids if name in found])
+    found |= {f"ref{n}": table.column(index) for n, index in enumerate(columns.every("reference"), 1)}
     category = columns.find("category")
     categories = [""] * len(table.rows) if category is None else table.column(category)
-    penalties: dict[tuple[str, ...], float] = {}
-    first_rows: dict[tuple[str, ...], int] = {}
-    lines = table.lines
-    for row, severity in enumerate(table.column(columns.require("severity"))):
+    errors = zip(table.lines, table.column(columns.require("severity")), categories, *found.values(), strict=True)
+    totals: dict[tuple[str, ...], tuple[int, float]] = {}
+    for line, severity, kind, *cells in errors:
         if folded(severity) not in _SEVERITY_WEIGHTS:
-            raise error_at(table.where, lines[row], str(unknown("severity", severity, _SEVERITY_WEIGHTS)))
-        key = tuple(column[row] for column in keys)
-        first_rows.setdefault(key, row)
-        penalties[key] = penalties.get(key, 0.0) + _error_weight(folded(severity), folded(categories[row]))
-    rows = [
-        (lines[row], [*(column[row] for column in cells), f"{-penalties[key]:.1f}"]) for key, row in first_rows.items()
-    ]
-    return Table(table.where, [*(role for role, _ in kept), "score"], rows)
+            raise error_at(table.where, line, str(unknown("severity", severity, _SEVERITY_WEIGHTS)))
+        first_line, score = totals.get(tuple(cells), (line, 0.0))
+        totals[tuple(cells)] = first_line, score - _error_weight(folded(severity), folded(kind))
+    rows = [(line, [*cells, f"{score:.1f}"]) for cells, (line, score) in totals.items()]
+    return Table(table.where, [*found, "score"], rows)
+
+
+def _unmarked(texts: list[str], ids: list[list[str]]) -> list[str]:
+    """Texts without span marks. Marking can change the spaces in a text, so its first form stands for all."""
+    first_forms: dict[tuple[str, ...], str] = {}
+    bare = [_SPAN_MARK.sub("", text).strip() for text in texts]
+    return [first_forms.setdefault((*row, "".join(text.split())), text) for text, *row in zip(bare, *ids, strict=True)]
 
 
 def _error_weight(severity: str, category: str) -> float:

@@ -123,7 +123,7 @@ def standardized(ratings: list[Rating]) -> list[Rating]:
 
 def averaged(ratings: list[Rating]) -> list[Rating]:
     """One rating for each translation, with the mean of its scores."""
-    groups = _grouped(ratings, lambda rating: (rating.segment_key, rating.system or rating.hypothesis))
+    groups = _grouped(ratings, lambda rating: (rating.segment_key, rating.system, rating.hypothesis))
     return [
         replace(same[0], score=round(fmean(rating.score for rating in same), 12), annotator=None, ranking=None)
         for same in groups.values()

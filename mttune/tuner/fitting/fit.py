@@ -9,7 +9,6 @@ from typing import Any, Unpack
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-import mttune
 from mttune.arrays import Ints
 from mttune.corpus.judgments.reading import Judgments, JudgmentSource, Reading, Translations, read_judgments
 from mttune.corpus.testset import References, Text
@@ -185,7 +184,6 @@ def _record(result: FitResult, training: Judgments, test: Judgments | None, seed
         "statistic": result.statistic,
         "trials": result.trials,
         "seed": seed,
-        "mttune": mttune.__version__,
         "verdict": result.verdict,
         "held_out": held_out,
     }

@@ -10,7 +10,7 @@ MQM = [
     "system\tdoc\tdoc_id\tseg_id\trater\tsource\ttarget\tcategory\tseverity",
     "A\tnews\t1\t1\tr1\tein Hund\t<v>an</v> dog\tFluency/Grammar\tMinor",
     "A\tnews\t1\t1\tr1\tein <v>Hund</v>\tan dog\tAccuracy/Omission\tMajor",
-    "A\tnews\t1\t1\tr2\tein Hund\tan dog<v></v>\tFluency/Punctuation\tMinor",
+    "A\tnews\t1\t1\tr2\tein <v> </v>Hund\tan <v> </v>dog\tFluency/Punctuation\tMinor",
     "B\tnews\t1\t1\tr1\tein Hund\t<v>xyz</v>\tNon-translation!\tMajor",
     "refA\tnews\t1\t1\tr1\tein Hund\ta dog\tNo-error\tNo-error",
 ]

@@ -54,7 +54,7 @@ def williams_p(human: Floats, better: Floats, worse: Floats) -> float | None:
     n = len(human)
     if n < 4:
         return None
-    r12, r13, r23 = np.corrcoef(np.array([human, better, worse]))[np.triu_indices(3, 1)].tolist()
+    r12, r13, r23 = np.asarray(np.corrcoef([human, better, worse]))[np.triu_indices(3, 1)].tolist()
     k = max(0.0, 1 - r12**2 - r13**2 - r23**2 + 2 * r12 * r13 * r23)
     variance = 2 * k * (n - 1) / (n - 3) + ((r12 + r13) / 2) ** 2 * (1 - r23) ** 3
     if 1 - abs(r23) < _TIE or variance <= 0:  # one metric is the other on another scale

@@ -19,7 +19,7 @@ _ROUNDING = 1e-12  # scores that differ by less than this share of their size do
 
 def group_sums(values: Floats, groups: Ints) -> Floats:
     if not groups[-1] and not groups.any():  # the usual case of one group, which a plain sum does far faster
-        return values.sum(keepdims=True, dtype=float)
+        return np.array([values.sum()], float)
     return np.asarray(np.bincount(groups, values), float)
 
 

@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from types import FunctionType
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
@@ -22,13 +23,15 @@ class Kernel(Generic[P, R]):
     def __init__(self, function: Callable[P, R]) -> None:
         self._function: Any = function
         self._versions: dict[bool, Callable[P, R]] = {}
+        self._steps = 0.0
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         return self._version(compiled=True)(*args, **kwargs)
 
     def for_work(self, steps: float) -> Callable[P, R]:
-        """The quicker way to run about `steps` inner-loop steps: interpreted for few, else compiled."""
-        return self._version(compiled=steps > SMALL_WORK or True in self._versions)
+        """The quicker way to run about `steps` inner-loop steps: interpreted until all calls add up to many."""
+        self._steps += steps
+        return self._version(compiled=self._steps > SMALL_WORK)
 
     def _version(self, compiled: bool) -> Callable[P, R]:
         with _compiling:
@@ -59,6 +62,15 @@ def _compile(function: Any) -> Any:
 def core_count() -> int:
     """The number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Keep BLAS to one thread. On our thin matrices its threads cost more than they save, and fight ours."""
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 def run_rows(

@@ -18,7 +18,6 @@ Alpha = Annotated[float, Option("--alpha", metavar="P", help="The chance of any 
 TableFormat = Annotated[
     Literal["table", "csv", "markdown", "latex"], Option("--format", help="How to print the table.")
 ]
-ReportFile = Annotated[Path | None, Option("--report", metavar="FILE", help="Also write an HTML report.")]
 
 _SEGMENTS_SHOWN = 3
 
@@ -38,7 +37,7 @@ def command(
     encoding: options.Encoding = None,
     join_subwords: options.JoinSubwords = False,
     table_format: TableFormat = "table",
-    report: ReportFile = None,
+    report: options.ReportFile = None,
     as_json: options.Json = False,
 ) -> None:
     """Test whether systems differ from a baseline. The default metric is edit-cost."""

@@ -9,7 +9,6 @@ from typer import Option
 import mttune
 from mttune.cli import judgment_options as judged
 from mttune.cli import options
-from mttune.cli.compare import ReportFile
 from mttune.cli.output import print_json, print_table
 
 if TYPE_CHECKING:
@@ -51,7 +50,7 @@ def command(
     lang: options.Language = None,
     encoding: options.Encoding = None,
     seed: options.Seed = 0,
-    report: ReportFile = None,
+    report: options.ReportFile = None,
     as_json: options.Json = False,
 ) -> None:
     """Fit a metric, or a blend of several, to human judgments."""

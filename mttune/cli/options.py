@@ -25,3 +25,4 @@ Language = Annotated[str | None, Option("--lang", metavar="CODE", help="Target l
 Encoding = Annotated[str | None, Option("--encoding", metavar="NAME", help="Encoding of files that are not Unicode.")]
 JoinSubwords = Annotated[bool, Option("--join-subwords", help="Join BPE (@@) and SentencePiece (▁) pieces.")]
 Seed = Annotated[int, Option("--seed", min=0, max=2**31 - 1, metavar="N", help="Seed of every random choice.")]
+ReportFile = Annotated[Path | None, Option("--report", metavar="FILE", help="Also write an HTML report.")]

@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option, Typer
 
 import mttune
 from mttune.cli import options
-from mttune.cli.compare import Alpha, DomainFile, ReportFile, TableFormat, present_comparison, print_rows
+from mttune.cli.compare import Alpha, DomainFile, TableFormat, present_comparison, print_rows
 from mttune.cli.output import number, print_json, print_table
 from mttune.errors import InputError
 from mttune.files import write_text
@@ -194,7 +194,7 @@ def diff(
     new: Annotated[str, Argument(metavar="B", help="The version to compare with it.")],
     metrics: options.MetricSpecs = None,
     table_format: TableFormat = "table",
-    report: ReportFile = None,
+    report: options.ReportFile = None,
     suite: SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,

@@ -8,7 +8,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -105,14 +105,14 @@ class _Parser:
     def add(self, block: list[str]) -> None:
         numbers = np.arange(self.count + 1, self.count + len(block) + 1)
         self.count += len(block)
-        if not all(map(str.strip, block)):
+        if not all(block) or any(map(str.isspace, block)):
             numbers = numbers[[bool(line.strip()) for line in block]]
             block = [line for line in block if line.strip()]
         if not block:
             return
         ids, hypotheses, features, totals = self._split(block, numbers)
         if max(map(len, hypotheses)) > 2 * MAX_SEGMENT_WORDS:
-            for number, text in zip(numbers, hypotheses, strict=True):
+            for number, text in zip(numbers.tolist(), hypotheses, strict=True):
                 if cause := segment_excess(text):
                     raise error_at(self.where, number, cause)
         stripped = list(map(str.strip, hypotheses))
@@ -137,7 +137,7 @@ class _Parser:
             self.layout = self._find_layout(block, numbers)
         size, at, has_total = self.layout
         cells = f" {_SEPARATOR} ".join(block).split(_SEPARATOR)
-        if len(cells) == size * len(block) and all(line.count(_SEPARATOR) == size - 1 for line in block):
+        if len(cells) == size * len(block) and set(map(str.count, block, repeat(_SEPARATOR))) == {size - 1}:
             totals = cells[at + 1 :: size] if has_total else ["0"] * len(block)
             return cells[::size], cells[1::size], cells[at::size], totals
         rows = [self._split_odd(line, number, at - 2, has_total) for line, number in zip(block, numbers, strict=True)]
@@ -182,25 +182,22 @@ class _Parser:
 
     def _dense(self, cells: Sequence[str], numbers: Ints) -> Floats | None:
         """The quick way, for lines that all list the same labels in the same places."""
-        first = self._parse(cells[0], numbers[0])
-        tokens = f" {_SEPARATOR} ".join([*cells, ""]).split()
-        size = tokens.index(_SEPARATOR) + 1
-        is_label = [token == _SEPARATOR or token[-1] in "=:" for token in tokens[:size]]
-        targets = self._place(first, numbers[0])
-        if len(tokens) != size * len(cells) or sum(is_label) != len(first) + 1 or size - sum(is_label) != len(targets):
+        first, tokens = self._parse(cells[0], numbers[0]), cells[0].split()
+        places = self._place(first, numbers[0])
+        labels = {f"f{index}": token for index, token in enumerate(tokens) if token[-1] in "=:"}
+        if not places or len(labels) != len(first) or len(tokens) != len(labels) + len(places):
+            return None
+        kinds = [f"U{len(token) + 1}" if token[-1] in "=:" else "f8" for token in tokens]
+        try:
+            parsed = np.loadtxt(cells, [("", kind) for kind in kinds], comments=None, ndmin=1)
+        except ValueError:
+            return None
+        if len(parsed) != len(cells) or any((parsed[name] != label).any() for name, label in labels.items()):
             return None
         table = np.zeros((len(cells), self.width))
-        places = iter(targets)
-        for position in range(size):
-            column = tokens[position::size]
-            if is_label[position]:
-                if column.count(column[0]) < len(column):
-                    return None
-            elif (values := _floats(column)) is None:
-                return None
-            else:
-                table[:, next(places)] = values
-        return table
+        for place, name in zip(places, (name for name in parsed.dtype.names or () if name not in labels), strict=True):
+            table[:, place] = parsed[name]
+        return table if (np.abs(table) <= _LARGEST_VALUE).all() else None
 
     def _sparse(self, cells: Sequence[str], numbers: Ints) -> Floats:
         rows = []
@@ -239,8 +236,8 @@ class _Parser:
                 cause = f"{label} has {len(values)} values here, but {len(self.columns[label])} on earlier lines"
                 raise error_at(self.where, number, cause)
             places += self.columns[label]
-        if cause := feature_excess(self.rows, self.width):
-            raise error_at(self.where, number, cause)
+        if excess := feature_excess(self.rows, self.width):
+            raise error_at(self.where, number, excess)
         return places
 
     def _number(self, text: str, what: str, number: int) -> float:

@@ -89,28 +89,28 @@ def _line_blocks(blocks: Iterator[bytes], where: str, encoding: str | None) -> I
             # Classic Mac files have no LF at all. In any other file, a CR inside a line is text.
             only_returns = "\n" not in text and (text.endswith("\r") or text.count("\r") > 1)
             line_end = "\r" if only_returns else "\n"
-        *lines, pending = (pending + text).split(line_end)
-        if len(pending) > MAX_LINE_CHARACTERS:
-            lines.append(pending)  # refused just below, before more of it is read
-        yield _cleaned(lines, where, count)
+        whole, ended, pending = (pending + text).rpartition(line_end)
+        lines = _split(whole, line_end) if ended else []
+        # An unfinished line is measured too, so that an endless one is refused before more of it is read.
+        _check_lengths([*lines, pending], where, count)
+        yield lines
         count += len(lines)
     if pending.strip("\ufeff\x1a"):
-        yield _cleaned([pending], where, count)
+        yield _split(pending, "\n")
 
 
-def _cleaned(lines: list[str], where: str, count: int) -> list[str]:
-    if max(map(len, lines), default=0) > MAX_LINE_CHARACTERS:
+def _split(text: str, line_end: str) -> list[str]:
+    lines = (text if text.isascii() else unicodedata.normalize("NFC", text)).split(line_end)
+    if "\r" in text or "\ufeff" in text:  # joining files with `cat` leaves a byte-order mark on any line
+        return [line.rstrip("\r").lstrip("\ufeff") for line in lines]
+    return lines
+
+
+def _check_lengths(lines: list[str], where: str, count: int) -> None:
+    if max(map(len, lines)) > MAX_LINE_CHARACTERS:
         index = next(index for index, line in enumerate(lines) if len(line) > MAX_LINE_CHARACTERS)
-        raise error_at(
-            where,
-            count + index + 1,
-            f"the line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters",
-        )
-    # Joining files with `cat` leaves a byte-order mark at the start of any line.
-    return [
-        line.rstrip("\r") if line.isascii() else unicodedata.normalize("NFC", line.rstrip("\r").lstrip("\ufeff"))
-        for line in lines
-    ]
+        cause = f"the line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters"
+        raise error_at(where, count + index + 1, cause)
 
 
 def _decoded(blocks: Iterator[bytes], where: str, encoding: str | None) -> Iterator[str]:

@@ -1,6 +1,8 @@
 """Cross-validation folds that keep related rows together."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
+from itertools import count
 
 import numpy as np
 
@@ -9,8 +11,8 @@ from mttune.arrays import Ints
 
 def number_labels(labels: Iterable[Hashable]) -> Ints:
     """Labels as 0, 1, 2... in order of first sight."""
-    seen: dict[Hashable, int] = {}
-    return np.array([seen.setdefault(label, len(seen)) for label in labels], np.int64)
+    seen: defaultdict[Hashable, int] = defaultdict(count().__next__)
+    return np.fromiter(map(seen.__getitem__, labels), np.int64)
 
 
 def linked_groups(size: int, *columns: Sequence[Hashable] | None) -> Ints:

@@ -1,7 +1,6 @@
 """Paired resampling tests on per-segment statistics (Koehn 2004; Riezler and Maxwell 2005)."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from typing import TypeAlias
 
 import numpy as np
@@ -15,15 +14,6 @@ _BLOCK_CELLS = 2_000_000
 _SHUFFLES_AT_ONCE = 250
 # Differences this close, relative to the scores, are equal but for rounding.
 _TIE = 1e-10
-
-
-@contextmanager
-def single_threaded() -> Iterator[None]:
-    """For a batch of resampling: its matrices are so thin that BLAS threads cost more than they save."""
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1, "blas"):
-        yield
 
 
 def block_sizes(samples: int, rows: int) -> Iterator[int]:

@@ -70,7 +70,7 @@ class Command(System):
         return {name: Param(weight, "weight", float) for name, weight in weights.items()}
 
     def weights_file(self, values: Values) -> str | None:
-        return self._start_file and self._start_file.rewritten(values, {})
+        return self._start_file.rewritten(values, {}) if self._start_file else None
 
     def fingerprint(self) -> str:
         watched = (file_digest(Path(self.directory) / str(name)) for name in self.watch or ())

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -113,7 +114,7 @@ def _typical(values: Floats) -> float:
 def _robust_fit(inputs: Floats, targets: Floats) -> Floats:
     """Least absolute deviations, by reweighted least squares."""
     width = inputs.shape[1]
-    solution = np.zeros(width)
+    solution: Any = np.zeros(width)
     floor = 1e-6 * (_typical(targets) or 1.0)
     for _ in range(40 if width <= 200 else 4):
         weighted = inputs.T / np.maximum(np.abs(targets - linear(inputs, solution)), floor)
@@ -122,7 +123,7 @@ def _robust_fit(inputs: Floats, targets: Floats) -> Floats:
         previous, solution = solution, np.linalg.solve(gram, weighted @ targets)
         if np.allclose(previous, solution, rtol=1e-6, atol=0):
             break
-    return solution
+    return np.asarray(solution)
 
 
 def merge_pools(pools: Sequence[Pool], names: Sequence[str] | None = None) -> Pool:

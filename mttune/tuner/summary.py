@@ -80,7 +80,7 @@ def _scores(data: Dataset, outputs: Outputs, seed: int) -> Scores:
         percentile_interval(draws[:, 0]),
         percentile_interval(draws[:, 1]),
         change(data.length),
-        data.second and change(data.second),
+        change(data.second) if data.second else None,
         oracle[0] if oracle else None,
         percentile_interval(draws[:, 2]) if oracle else None,
     )

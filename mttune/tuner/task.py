@@ -99,13 +99,13 @@ def build_task(
         second = load_metric("bleu" if metric.name == "chrf" else "chrf") if has_references else None
     tuning = _dataset(tune, metric, second)
     # The test set gets the settings that were resolved on the tuning set, so both mean the same.
-    testing = test and _dataset(test, tuning.metric.metric, tuning.second and tuning.second.metric)
+    testing = _dataset(test, tuning.metric.metric, tuning.second.metric if tuning.second else None) if test else None
     objectives: dict[str, Gauge | None] = {}
     for spec in config.search.objectives:
         other = None if spec == LATENCY else configured_metric(spec, ("search", "objectives"), origin)
         label = spec if isinstance(spec, str) else spec["name"]
-        objectives[label] = other and Gauge(label, other, tune)
-    return Task(config, optimizer, tuning, testing or None, objectives, _guards(config, origin, tuning))
+        objectives[label] = Gauge(label, other, tune) if other else None
+    return Task(config, optimizer, tuning, testing, objectives, _guards(config, origin, tuning))
 
 
 def _dataset(corpus: Corpus, metric: Metric, second: Metric | None) -> Dataset:
@@ -113,7 +113,7 @@ def _dataset(corpus: Corpus, metric: Metric, second: Metric | None) -> Dataset:
     return Dataset(
         corpus,
         Gauge(metric.name, metric, corpus),
-        second and Gauge(second.name, second, corpus),
+        Gauge(second.name, second, corpus) if second else None,
         Gauge(length.name, length, corpus),
     )
 

@@ -7,20 +7,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from mttune.corpus.testset import Corpus
 from mttune.corpus.text import STDIN
 from mttune.corpus.weights_file import new_weights_file
 from mttune.errors import InputError
 from mttune.files import PathLike, write_text
+from mttune.jit import single_threaded
 from mttune.messages import notice
 from mttune.metrics.base import Metric
 from mttune.tuner import inputs
 from mttune.tuner.blackbox import BlackBox
 from mttune.tuner.cache import Cache
 from mttune.tuner.chain import fitted_metric
-from mttune.tuner.config import Config, ConfigSource, Origin, load_config
+from mttune.tuner.config import Config, ConfigSource, FitConfig, Origin, load_config
 from mttune.tuner.decoder import Decoder
 from mttune.tuner.findings import Findings, Studies
 from mttune.tuner.folder import CACHE, JOURNAL, WEIGHTS, RunFolder, open_folder
@@ -102,13 +101,13 @@ def tune(
         "metric": None if metric is None else os.fspath(metric),
     }
     settings, origin = load_config(config, overrides)
-    if metric is None:
-        chosen = None if settings.fit else inputs.configured_metric(settings.metric or "edit-cost", ("metric",), origin)
-    else:  # its paths are the caller's, not the config's
-        chosen = inputs.configured_metric(os.fspath(metric), (), Origin(None, Path()))
     if settings.fit and settings.metric:
         raise origin.error(("fit",), "give either a metric or a [fit] table that makes one, not both")
-    with threadpool_limits(1, "blas"):  # our own threads use the cores better on such small products
+    if metric is None:
+        chosen = settings.fit or inputs.configured_metric(settings.metric or "edit-cost", ("metric",), origin)
+    else:  # its paths are the caller's, not the config's
+        chosen = inputs.configured_metric(os.fspath(metric), (), Origin(None, Path()))
+    with single_threaded():
         return _tune(settings, origin, chosen, _run_folder(output, settings, origin))
 
 
@@ -129,16 +128,16 @@ def _run_folder(output: PathLike | None, config: Config, origin: Origin) -> Path
     return Path("runs") / origin.file.stem
 
 
-def _tune(config: Config, origin: Origin, metric: Metric | None, path: Path) -> TuneResult:
+def _tune(config: Config, origin: Origin, metric: Metric | FitConfig, path: Path) -> TuneResult:
     is_fixed = inputs.system_kind(config, origin) == inputs.NBEST
     tuning = inputs.load_data(config.tune, "tune", config, origin)
-    testing = config.test and inputs.load_data(config.test, "test", config, origin)
+    testing = inputs.load_data(config.test, "test", config, origin) if config.test else None
     method = (_fixed_lists if is_fixed else _live_system)(config, origin, tuning, testing)
     _check_objectives(config, origin, method.optimizer, is_fixed)
     with open_folder(path) as folder:
-        task = build_task(
-            config, origin, method.optimizer, metric or fitted_metric(config, origin, folder), tuning, testing
-        )
+        if isinstance(metric, FitConfig):
+            metric = fitted_metric(metric, config, origin, folder)
+        task = build_task(config, origin, method.optimizer, metric, tuning, testing)
         folder.claim(
             {"n-best lists" if is_fixed else "system": method.fingerprint, **run_inputs(task, method.parameters)}
         )
@@ -209,7 +208,7 @@ def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
 
 def _live_optimizer(config: Config, origin: Origin, parameters: Parameters) -> str:
     """Weights go through the feedback loop. Anything else is searched as a black box."""
-    chosen = config.search.optimizer
+    chosen: str | None = config.search.optimizer
     others = [name for name in parameters.named if name not in parameters.weights]
     if chosen in (None, "optuna") and (others or not parameters.weights or config.search.objectives):
         chosen = BLACK_BOX

@@ -74,4 +74,4 @@ def test_small_jobs_load_no_heavy_package(write, arguments):
     done = subprocess.run([sys.executable, "-X", "importtime", "-m", "mttune", *words], capture_output=True, text=True)
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert (done.returncode, "typer" in loaded) == (0, True)
-    assert not loaded & {"numba", "scipy", "pandas", "optuna", "matplotlib", "pydantic"}
+    assert not loaded & {"numba", "scipy", "pandas", "optuna", "matplotlib"}

@@ -43,19 +43,25 @@ def random_problem(seed, spec, segments=5, bound=np.inf):
 
 @settings(max_examples=25)
 @given(SEEDS, METRICS, st.sampled_from([np.inf, 0.6]))
-def test_the_line_search_finds_what_a_fine_scan_does(seed, spec, bound):
+def test_the_line_search_finds_the_best_of_every_crossing(seed, spec, bound):
     problem = random_problem(seed, spec, bound=bound)
     pool, mert, segments = problem.pool, Mert(problem, 0), np.array([0, 2, 3, 4])
-    for axis, column in enumerate(problem.free):
+    scores = pool.features @ problem.start + pool.offsets
+    for line, direction in enumerate(mert.directions):
 
-        def merit(step, column=column):
-            return problem.metric.sign * problem.score(pool.choose(problem.start + step * np.eye(3)[column])[segments])
+        def merit(step, direction=direction):
+            return problem.metric.sign * problem.score(pool.choose(problem.start + step * direction)[segments])
 
-        best, step = mert.line_search(
-            axis, problem.start[column], pool.features @ problem.start + pool.offsets, segments
-        )
-        # Lines cross only at multiples of 1/48.
-        scan = [merit(step) for step in (np.arange(-360, 360) + 0.5) / 48 if abs(step) < bound]
+        slopes = pool.features @ direction
+        pairs = [
+            (a, b) for a, b in itertools.combinations(range(len(scores)), 2) if pool.segments[a] == pool.segments[b]
+        ]
+        steps = [
+            (scores[a] - scores[b]) / (slopes[b] - slopes[a]) for a, b in pairs if abs(slopes[a] - slopes[b]) > 1e-9
+        ]
+        reach = bound / np.abs(direction).max()
+        scan = [merit(step + side) for step in [0, *steps] for side in (-1e-6, 1e-6) if abs(step + side) < reach]
+        best, step = mert.line_search(line, problem.start, scores, segments)
         assert best == pytest.approx(max(scan))
         assert merit(step) == pytest.approx(best)
 

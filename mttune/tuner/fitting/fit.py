@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from mttune.arrays import Ints
 from mttune.corpus.judgments.reading import Judgments, JudgmentSource, Reading, Translations, read_judgments
 from mttune.corpus.testset import References, Text
 from mttune.errors import InputError
 from mttune.files import PathLike
+from mttune.jit import single_threaded
 from mttune.messages import notice
 from mttune.metrics.fitted import save_fitted
 from mttune.metrics.registry import MetricSpec, load_metrics
@@ -72,7 +72,7 @@ def fit(
     # Measured before the search, so that a test set which the metric cannot score fails early.
     before = start_scores if unseen is None else metric_scores(prepared_for(rescorer.start, unseen), unseen)
 
-    with threadpool_limits(1):  # on such small matrices, threads only wait for each other
+    with single_threaded():
         search = Search(rescorer, space, agreement, folds, nested=unseen is None, seed=seed)
         search.run(trials)
         choice = search.choice()

@@ -1,4 +1,4 @@
-"""Minimum error rate training (Och 2003): exact line searches along each weight, from several starts."""
+"""Minimum error rate training (Och 2003): exact line searches, from several starting points."""
 
 import math
 from collections.abc import Mapping
@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mttune.arrays import Floats, Ints
-from mttune.jit import Kernel
 from mttune.params import Param
 from mttune.systems.nbest import linear
+from mttune.tuner.weights.envelope import sweep
 from mttune.tuner.weights.problem import Optimiser, Problem
 
 _MOST_SWEEPS = 50
@@ -22,9 +22,10 @@ class Mert(Optimiser):
     def __init__(self, problem: Problem, seed: int) -> None:
         super().__init__(problem, seed)
         pool = problem.pool
-        self._slopes = np.ascontiguousarray(pool.features[:, problem.free].T)
-        # Along one weight the slopes never change, so each list is sorted by them only once.
-        self._by_slope = np.empty(self._slopes.shape, np.int32)
+        self.directions = _directions(problem)
+        self._slopes = np.array([linear(pool.features, direction) for direction in self.directions], ndmin=2)
+        # Along a fixed direction the slopes never change, so each list is sorted by them only once.
+        self._by_slope = np.empty(self._slopes.shape, np.uint32)
         for first, stop in zip(pool.starts[:-1], pool.starts[1:], strict=True):
             self._by_slope[:, first:stop] = first + np.argsort(self._slopes[:, first:stop])
 
@@ -35,7 +36,7 @@ class Mert(Optimiser):
         return [{"restart": number} for number in range(1, restarts + 2)]
 
     def fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
-        problem, free = self.problem, self.problem.free
+        problem, free, count = self.problem, self.problem.free, len(self.directions)
         weights = problem.start.copy()
         if setting["restart"] == 0:
             return weights
@@ -44,69 +45,45 @@ class Mert(Optimiser):
             weights[free] = np.random.default_rng([self.seed, setting["restart"]]).uniform(low[free], high[free])
         scores = linear(problem.pool.features, weights) + problem.pool.offsets
         best, idle = -math.inf, 0
-        for turn in range(_MOST_SWEEPS * len(free)):
-            axis = turn % len(free)
-            score, step = self.line_search(axis, weights[free[axis]], scores, segments)
+        for turn in range(_MOST_SWEEPS * count):
+            merit, step = self.line_search(turn % count, weights, scores, segments)
             idle += 1
-            if score > best + 1e-9 * abs(score):
-                best, idle = score, 1
-                weights[free[axis]] += step
-                scores += step * self._slopes[axis]
-            if idle == len(free):
+            if merit > best + 1e-9 * abs(merit):
+                best, idle = merit, 1
+                weights += step * self.directions[turn % count]
+                scores += step * self._slopes[turn % count]
+            if idle == count:
                 break
         return np.clip(weights, problem.low, problem.high)
 
-    def line_search(self, axis: int, weight: float, scores: Floats, segments: Ints) -> tuple[float, float]:
-        """The best score (higher is better) along one free weight, and the step that gives it."""
-        problem, column = self.problem, self.problem.free[axis]
-        crossings, totals = _sweep(
-            segments, problem.pool.starts, self._by_slope[axis], self._slopes[axis], scores, problem.statistics
+    def line_search(self, line: int, weights: Floats, scores: Floats, segments: Ints) -> tuple[float, float]:
+        """The best score (higher is better) along one direction, and the step that gives it."""
+        problem, direction = self.problem, self.directions[line]
+        by_slope: Any = self._by_slope[line]
+        crossings, totals = sweep(
+            segments, problem.pool.starts, by_slope, self._slopes[line], scores, problem.statistics
         )
-        reach = problem.score_spread / problem.feature_spread[column]
-        ends = [crossings.min(initial=0) - reach], [crossings.max(initial=0) + reach]
-        edges = np.concatenate([ends[0], crossings, ends[1]])
-        edges = np.clip(edges, problem.low[column] - weight, problem.high[column] - weight)
-        values = problem.metric.merit(totals)
-        values[np.diff(edges) <= _NARROWEST * reach] = -math.inf
-        middles = (edges[:-1] + edges[1:]) / 2
-        tied = np.flatnonzero(values == values.max())
-        chosen = tied[np.abs(middles[tied]).argmin()]
-        return float(values[chosen]), float(middles[chosen])
+        edges = np.concatenate([[crossings.min(initial=0) - 1], crossings, [crossings.max(initial=0) + 1]])
+        moving = direction != 0
+        to_bounds = (np.array([problem.low, problem.high]) - weights)[:, moving] / direction[moving]
+        edges = np.clip(edges, to_bounds.min(axis=0).max(), to_bounds.max(axis=0).min())
+        merits = np.where(np.diff(edges) > _NARROWEST, problem.metric.merit(totals), -math.inf)
+        tied = np.flatnonzero(merits == merits.max())
+        middles = (edges[tied] + edges[tied + 1]) / 2
+        return float(merits[tied[0]]), float(middles[np.abs(middles).argmin()])
 
 
-@Kernel
-def _sweep(
-    segments: Ints, starts: Ints, by_slope: Ints, slopes: Floats, scores: Floats, statistics: Floats
-) -> tuple[Floats, Floats]:
-    """The steps at which some list's winner changes, in order, and the summed statistics between them."""
-    winners = np.empty(len(scores), np.int64)  # each list's upper envelope, end to end
-    takes_over = np.empty(len(scores))
-    size = 0
-    for segment in segments:
-        bottom = size
-        for position in range(starts[segment], starts[segment + 1]):
-            row, crossing = by_slope[position], -math.inf
-            while size > bottom:
-                top = winners[size - 1]
-                rise = slopes[row] - slopes[top]
-                if rise > 0:
-                    crossing = (scores[top] - scores[row]) / rise
-                elif scores[row] < scores[top] or (scores[row] == scores[top] and row > top):
-                    crossing = math.inf
-                else:
-                    crossing = -math.inf
-                if crossing > takes_over[size - 1]:
-                    break
-                size -= 1
-                crossing = -math.inf
-            if crossing < math.inf:
-                winners[size], takes_over[size] = row, crossing
-                size += 1
-    order = np.argsort(takes_over[:size])
-    totals = np.zeros((size - len(segments) + 1, statistics.shape[1]))
-    for rank in range(size):
-        entry, line = order[rank], max(0, rank - len(segments) + 1)
-        for column in range(statistics.shape[1]):
-            before = totals[line - 1, column] - statistics[winners[entry - 1], column] if line else totals[0, column]
-            totals[line, column] = before + statistics[winners[entry], column]
-    return takes_over[order[len(segments) :]], totals
+def _directions(problem: Problem) -> Floats:
+    """Each free weight alone; then the features' principal axes, along ridges where single weights stall.
+
+    A step of 1 along any of them moves the scores by about their own spread.
+    """
+    free = problem.free
+    axes = np.eye(len(free))
+    if problem.correlations is not None:
+        sizes, principal = np.linalg.eigh(problem.correlations)
+        real = sizes > 1e-4  # the rest are features that repeat others, and move scores only by rounding
+        axes = np.vstack([axes, (principal[:, real] / np.sqrt(sizes[real])).T])
+    directions = np.zeros((len(axes), len(problem.start)))
+    directions[:, free] = axes * problem.score_spread / problem.feature_spread[free]
+    return directions

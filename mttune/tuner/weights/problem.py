@@ -15,6 +15,7 @@ from mttune.systems.nbest import Pool
 from mttune.tuner.weights.softmax import expected_statistics
 
 _SMOOTHING_SHARPNESS = 4.0
+_MOST_CORRELATED_FEATURES = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,18 @@ class Problem:
         """The weights that are not frozen, and whose features tell some candidates apart."""
         features, firsts = self.pool.features, self.pool.starts[self.pool.segments]
         return np.flatnonzero((self.low < self.high) & (features != features[firsts]).any(axis=0))
+
+    @cached_property
+    def standardised(self) -> Floats:
+        """The free features, centred within each list and of unit spread."""
+        return np.asfortranarray(self.centred_features[:, self.free] / self.feature_spread[self.free])
+
+    @cached_property
+    def correlations(self) -> Floats | None:
+        """Of the free features within lists; None for a single one, or too many to be worth it."""
+        if not 1 < len(self.free) <= _MOST_CORRELATED_FEATURES:
+            return None
+        return self.standardised.T @ self.standardised / len(self.standardised)
 
     @cached_property
     def score_spread(self) -> float:

@@ -22,7 +22,6 @@ from mttune.tuner.weights.softmax import expected_statistics, score_derivatives
 PULLS = {"weights": (1.0, 0.3, 0.1, 0.03, 0.01, 0.003), "scores": (0.1, 0.03, 0.01, 0.003)}
 IMMOVABLE = 1e6  # the pull that stands for the start itself
 
-_MOST_CORRELATED_FEATURES = 300  # beyond this, their matrix costs more than it gives
 _CURVATURE = 0.03  # a guess at the score's own, which only speeds up convergence
 
 
@@ -33,13 +32,10 @@ class MinimumRisk(Optimiser):
         super().__init__(problem, seed)
         pool, free = problem.pool, problem.free
         self._base = (linear(pool.features, problem.start) + pool.offsets) / problem.score_spread
-        self._features = np.asfortranarray(problem.centred_features[:, free] / problem.feature_spread[free])
+        self._features = problem.standardised
         self._weight_per_step = problem.score_spread / problem.feature_spread[free]
         _, slopes = problem.slopes(problem.statistics[problem.start_rows].sum(axis=0))
         self._gain = len(pool) * float(problem.spread(problem.centred(problem.statistics @ slopes))) or 1.0
-        self._correlations: Floats | None = None
-        if 1 < len(free) <= _MOST_CORRELATED_FEATURES:
-            self._correlations = self._features.T @ self._features / len(self._features)
 
     def space(self) -> dict[str, Param]:
         return {
@@ -48,7 +44,7 @@ class MinimumRisk(Optimiser):
         }
 
     def grid(self, restarts: int) -> list[dict[str, Any]]:
-        kinds = ["weights"] if self._correlations is None else PULLS
+        kinds = ["weights"] if self.problem.correlations is None else PULLS
         return [{"pull": pull, "on": kind} for kind in kinds for pull in PULLS[kind]]
 
     def fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
@@ -58,7 +54,7 @@ class MinimumRisk(Optimiser):
         if pull >= IMMOVABLE or not len(free):
             return problem.start
         low, high = ((limit - problem.start)[free] / self._weight_per_step for limit in (problem.low, problem.high))
-        correlations, share = self._correlations, 0.9 * (setting["on"] == "scores")
+        correlations, share = problem.correlations, 0.9 * (setting["on"] == "scores")
         # L-BFGS needs few steps along axes in which the loss is round, but bounds hold only on the original ones.
         axes = None
         if correlations is not None and np.isinf([low, high]).all():

@@ -6,12 +6,6 @@ import pytest
 import mttune.demo
 
 
-@pytest.fixture(autouse=True)
-def compiled_kernels(monkeypatch):
-    """A fit calls a kernel hundreds of times, so compiling pays even for a few rows."""
-    monkeypatch.setattr("mttune.jit.SMALL_WORK", 2000)
-
-
 @pytest.fixture(scope="session")
 def sample_file():
     return Path(mttune.demo.__file__).parent / "sample/judgments.tsv"

@@ -1,0 +1,37 @@
+"""Run benchmarks, and rewrite their tables in docs/benchmarks.md."""
+
+import argparse
+import os
+import re
+import tempfile
+from pathlib import Path
+
+from benchmarks import gains, search, speed
+
+PAGE = Path(__file__).parent.parent / "docs/benchmarks.md"
+TABLES = {
+    "speed": speed.against_peers,
+    "growth": speed.growth,
+    "gains": gains.on_real_lists,
+    "search": search.samplers_and_pruning,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("tables", nargs="*", default=["speed", "growth"], help=f"any of {', '.join(TABLES)}")
+    names = parser.parse_args().tables
+    if not TABLES.keys() >= set(names) or not os.environ.get("MTTUNE_DATA"):
+        parser.error(f"set MTTUNE_DATA to the folder of public data, and name any of {', '.join(TABLES)}")
+    for name in names:
+        with tempfile.TemporaryDirectory() as scratch:
+            header, *rows = TABLES[name](Path(os.environ["MTTUNE_DATA"]).resolve(), Path(scratch))
+        table = "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows])
+        print(table)
+        before, rest = PAGE.read_text("utf-8").split(f"<!-- {name} -->\n")
+        after = re.sub(r"\A(\|.*\n)*", "", rest)
+        PAGE.write_text(f"{before}<!-- {name} -->\n{table}{after}", "utf-8")
+
+
+if __name__ == "__main__":
+    main()

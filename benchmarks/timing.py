@@ -1,0 +1,42 @@
+"""Timing whole processes."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+
+FRESH_FOLDER = "<fresh folder>"
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    megabytes: float
+    output: str
+
+
+def timed(program: str, *arguments: object, repeats: int = 3, cold: bool = False) -> Timing:
+    """The median of several runs. `cold` gives each an empty cache of compiled kernels."""
+    runs = [_run(program, arguments, cold) for _ in range(repeats)]
+    return Timing(median(run.seconds for run in runs), max(run.megabytes for run in runs), runs[0].output)
+
+
+def _run(program: str, arguments: tuple[object, ...], cold: bool) -> Timing:
+    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile("w+") as output:
+        words = [str(word).replace(FRESH_FOLDER, f"{scratch}/run") for word in arguments]
+        environment = os.environ | ({"NUMBA_CACHE_DIR": f"{scratch}/kernels"} if cold else {})
+        began = time.perf_counter()
+        process = subprocess.Popen(
+            [Path(sys.executable).with_name(program), *words], stdout=output, stderr=subprocess.DEVNULL, env=environment
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - began
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, process.args)
+        output.seek(0)
+        return Timing(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), output.read())

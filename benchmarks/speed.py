@@ -6,118 +6,100 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-import tomli_w
-
 from benchmarks import svd
 from benchmarks.timing import FRESH_FOLDER, Timing, timed
 from mttune.corpus.text import read_lines
+from mttune.corpus.toml_file import write_toml
 from mttune.files import write_lines
 
 BURNER = "import sys\nfor line in sys.stdin:\n    sum(range(1_000_000))\n    print(line.strip()[: int(sys.argv[1])])\n"
 
 
-def _pool_arguments(lists: list[Path], references: Path) -> list[object]:
-    return [
-        "tune",
-        *(word for path in lists for word in ("--nbest", path)),
-        "-r",
-        references,
-        "-o",
-        FRESH_FOLDER,
-        "--json",
-    ]
+MERT = ["--optimizer", "mert", "-m", "bleu:tokenize=none"]
+ATEC = ["-m", "atec", "--lang", "en"]
 
 
-def _row(work: str, ours: Timing, first: Timing | None, peer: str, ratio: str, target: str, met: bool) -> list[str]:
-    cold = f"{first.seconds:.1f} s" if first else ""
-    return [
-        work,
-        f"{ours.seconds:.2f} s",
-        cold,
-        f"{ours.megabytes:.0f} MB",
-        peer,
-        ratio,
-        target,
-        "yes" if met else "**no**",
-    ]
+def _tune(lists: list[Path], references: Path) -> list[object]:
+    merged = [word for path in lists for word in ("--nbest", path)]
+    return ["mttune", "tune", *merged, "-r", references, "-o", FRESH_FOLDER, "--json"]
 
 
-def _cold_and_warm(*arguments: object, repeats: int = 5) -> tuple[Timing, Timing]:
-    first = timed("mttune", *arguments, repeats=1, cold=True)
-    timed("mttune", *arguments, repeats=1)
-    return timed("mttune", *arguments, repeats=repeats), first
+def _row(work: str, ours: Timing, first: Timing | None, peer: str, result: str, target: str, met: bool) -> list[str]:
+    cold, memory = f"{first.seconds:.1f} s" if first else "", f"{ours.megabytes:.0f} MB"
+    return [work, f"{ours.seconds:.2f} s", cold, memory, peer, result, target, "yes" if met else "**no**"]
 
 
-def _faster(work: str, ours: Timing, first: Timing | None, name: str, peer: Timing, times: float) -> list[str]:
+def _measure(command: list[object], *peers: list[object]) -> list[Timing]:
+    """Our first run, our later runs, and the peer's."""
+    first = timed(command, repeats=1, cold=True)
+    timed(command, repeats=1)
+    return [*first, *timed(command, *peers)]
+
+
+def _faster(work: str, name: str, times: float, first: Timing | None, ours: Timing, peer: Timing) -> list[str]:
     ratio = peer.seconds / ours.seconds
     return _row(
         work, ours, first, f"{name} {peer.seconds:.1f} s", f"{ratio:.1f}× as fast", f"{times:g}×", ratio >= times
     )
 
 
+def _share(work: str, limit: float, first: Timing, ours: Timing, ter: Timing, also: bool = True) -> list[str]:
+    ratio, peer = ours.seconds / ter.seconds, f"sacreBLEU's TER {ter.seconds:.1f} s"
+    return _row(work, ours, first, peer, f"{ratio:.2f} of its time", f"{limit:g}", ratio <= limit and also)
+
+
+def _within(work: str, seconds: float, first: Timing, ours: Timing) -> list[str]:
+    return _row(work, ours, first, "", "", f"{seconds:g} s", ours.seconds <= seconds)
+
+
 def against_peers(data: Path, scratch: Path) -> Iterator[list[str]]:
     yield ["work", "mttune", "first run", "memory", "peer", "ratio", "target", "met"]
-    folder = data / "systems/wmt17-de-en"
+    folder, pool = data / "systems/wmt17-de-en", data / "nbest/sv-en-pool"
     reference, kit, systems = folder / "reference.ref", folder / "KIT.txt", sorted(folder.glob("*.txt"))
+    score, peer = ["mttune", "score", "-r", reference], ["sacrebleu", reference, "-i"]
     for metric, name in {"bleu": "BLEU", "chrf": "chrF"}.items():
-        peer = timed("sacrebleu", reference, "-i", *systems, "-m", metric)
-        ours = _cold_and_warm("score", *systems, "-r", reference, "-m", metric)
-        yield _faster(f"{name} of 11 systems", *ours, "sacreBLEU", peer, 3)
-    ter = timed("sacrebleu", reference, "-i", kit, "-m", "ter")
-    yield _faster("TER of one", *_cold_and_warm("score", kit, "-r", reference, "-m", "ter"), "sacreBLEU", ter, 12)
+        times = _measure([*score, *systems, "-m", metric], [*peer, *systems, "-m", metric])
+        yield _faster(f"{name} of 11 systems", "sacreBLEU", 3, *times)
+    ter = [*peer, kit, "-m", "ter"]
+    yield _faster("TER of one", "sacreBLEU", 12, *_measure([*score, kit, "-m", "ter"], ter))
     pair = kit, folder / "uedin-nmt.txt"
-    peer = timed("sacrebleu", reference, "-i", *pair, "-m", "bleu", "chrf", "--paired-ar", "-f", "text")
-    ours = _cold_and_warm("compare", *pair, "-r", reference, "-m", "bleu", "-m", "chrf")
-    yield _faster("randomisation test, BLEU and chrF", *ours, "sacreBLEU", peer, 5)
-    yield from _tuning_and_fitting(data, ter)
-    yield from _small_jobs(kit, reference, scratch)
-    yield _workers(reference, scratch)
-    found = svd.measure(data)
-    ours_svd = Timing(found["ours"]["seconds"], found["training"]["peak_mb"], "")
-    peer = Timing(found["scikit_learn"]["seconds"], 0, "")
-    yield _faster("AM-FM's SVD alone, 1,000 dimensions", ours_svd, None, "scikit-learn", peer, 2)
+    compare = ["mttune", "compare", *pair, "-r", reference, "-m", "bleu", "-m", "chrf"]
+    times = _measure(compare, [*peer, *pair, "-m", "bleu", "chrf", "--paired-ar", "-f", "text"])
+    yield _faster("randomisation test, BLEU and chrF", "sacreBLEU", 5, *times)
 
-
-def _tuning_and_fitting(data: Path, ter: Timing) -> Iterator[list[str]]:
-    def share(work: str, ours: Timing, first: Timing, limit: float, also: bool = True) -> list[str]:
-        ratio = ours.seconds / ter.seconds
-        return _row(
-            work, ours, first, "that TER run", f"{ratio:.2f} of its time", f"{limit:g}", ratio <= limit and also
-        )
-
-    pool = data / "nbest/sv-en-pool"
-    tune = _pool_arguments(sorted(pool.glob("*.gz")), pool / "dev.ref")
-    ours, first = _cold_and_warm(*tune, "--optimizer", "mert", "-m", "bleu:tokenize=none")
+    tune = _tune(sorted(pool.glob("*.gz")), pool / "dev.ref")
+    first, ours, their = _measure([*tune, *MERT], ter)
     bleu = json.loads(ours.output)["tune"]["tuned"]
-    yield share(f"`mert` on the pool, to BLEU {bleu:.2f}", ours, first, 0.45, bleu >= 22.45 and ours.megabytes < 1000)
-    yield share("the default tuner on the pool", *_cold_and_warm(*tune), 0.45)
-    ours, first = _cold_and_warm(*tune, "-m", "atec", "--lang", "en", repeats=1)
-    yield _row("the same with ATEC and WordNet", ours, first, "", "", "60 s", ours.seconds < 60)
-    fit = ["fit", data / "judgments/wmt-da/train.tsv", "-m", "atec", "--lang", "en", "-o", FRESH_FOLDER + ".toml"]
-    yield share("fitting ATEC to 4,240 rows", *_cold_and_warm(*fit, repeats=3), 1)
+    good = bleu >= 22.45 and ours.megabytes < 1000
+    yield _share(f"`mert` on the pool, to BLEU {bleu:.2f}", 0.45, first, ours, their, good)
+    yield _share("the default tuner on the pool", 0.45, *_measure(tune, ter))
+    yield _within("the same with ATEC and WordNet", 60, *_measure([*tune, *ATEC]))
+    fit = ["mttune", "fit", data / "judgments/wmt-da/train.tsv", *ATEC, "-o", FRESH_FOLDER + ".toml"]
+    yield _share("fitting ATEC to 4,240 rows", 1, *_measure(fit, ter))
+
+    write_lines(scratch / "hyp", read_lines(kit)[:10])
+    write_lines(scratch / "ref", read_lines(reference)[:10])
+    yield _within("`mttune --help`", 0.3, *_measure(["mttune", "--help"]))
+    yield _within("edit cost of ten lines", 1, *_measure(["mttune", "score", scratch / "hyp", "-r", scratch / "ref"]))
+    yield _faster("30 CPU-bound trials, two workers", "one worker", 1.7, None, *_workers(reference, scratch))
+    found = svd.measure(data)
+    times = (
+        Timing(found["ours"]["seconds"], found["training"]["peak_mb"], ""),
+        Timing(found["scikit_learn"]["seconds"], 0, ""),
+    )
+    yield _faster("AM-FM's SVD alone, 1,000 dimensions", "scikit-learn", 2, None, *times)
 
 
-def _small_jobs(hypotheses: Path, references: Path, scratch: Path) -> Iterator[list[str]]:
-    for path in (hypotheses, references):
-        (scratch / path.name).write_bytes(b"".join(path.read_bytes().splitlines(keepends=True)[:10]))
-    ten_lines = ["score", scratch / hypotheses.name, "-r", scratch / references.name]
-    for work, arguments, limit in [("`mttune --help`", ["--help"], 0.3), ("edit cost of ten lines", ten_lines, 1)]:
-        ours, first = _cold_and_warm(*arguments)
-        yield _row(work, ours, first, "", "", f"{limit:g} s", ours.seconds <= limit)
-
-
-def _workers(references: Path, scratch: Path) -> list[str]:
-    (scratch / "text").write_bytes(b"".join(references.read_bytes().splitlines(keepends=True)[:80]))
+def _workers(references: Path, scratch: Path) -> list[Timing]:
+    write_lines(scratch / "text", read_lines(references)[:80])
     config = {
         "tune": {"source": "text", "references": "text"},
         "system": {"kind": "command", "command": [sys.executable, "-c", BURNER, "{width}"]},
         "params": {"width": {"start": 20, "low": 1, "high": 30}},
     }
-    (scratch / "burner.toml").write_text(tomli_w.dumps(config))
-    one, two = (
-        timed("mttune", "tune", scratch / "burner.toml", "-o", FRESH_FOLDER, "--workers", n, repeats=1) for n in (1, 2)
-    )
-    return _faster("30 CPU-bound trials, two workers", two, None, "one worker", one, 1.7)
+    write_toml(scratch / "burner.toml", config)
+    tune = ["mttune", "tune", scratch / "burner.toml", "-o", FRESH_FOLDER, "--workers"]
+    return timed([*tune, 2], [*tune, 1], repeats=1)
 
 
 def growth(data: Path, scratch: Path) -> Iterator[list[str]]:
@@ -127,19 +109,19 @@ def growth(data: Path, scratch: Path) -> Iterator[list[str]]:
     small = [*sorted(folder.glob("*.txt")), folder / "reference.ref", *sorted(pool.glob("*.gz")), pool / "dev.ref"]
     jobs = []
     for files in (small, [_tenfold(path, scratch / path.name) for path in small]):
-        score, tune = ["score", "-r", files[11], "-m"], _pool_arguments(files[12:-1], files[-1])
+        score, tune = ["mttune", "score", "-r", files[11], "-m"], _tune(files[12:-1], files[-1])
         jobs.append(
             {
                 "BLEU of 11 systems": [*score, "bleu", *files[:11]],
                 "chrF of 11 systems": [*score, "chrf", *files[:11]],
                 "TER of one": [*score, "ter", files[1]],
-                "`mert` on the pool": [*tune, "--optimizer", "mert", "-m", "bleu:tokenize=none"],
+                "`mert` on the pool": [*tune, *MERT],
                 "the default tuner on the pool": tune,
-                "the same with ATEC and WordNet": [*tune, "-m", "atec", "--lang", "en"],
+                "the same with ATEC and WordNet": [*tune, *ATEC],
             }
         )
     for work in jobs[0]:
-        one, ten = timed("mttune", *jobs[0][work]), timed("mttune", *jobs[1][work], repeats=1)
+        one, ten = timed(jobs[0][work], jobs[1][work], repeats=1)
         time, memory = ten.seconds / one.seconds, ten.megabytes / one.megabytes
         yield [work, f"{ten.seconds:.1f} s", f"{time:.1f}×", f"{ten.megabytes:.0f} MB", f"{memory:.1f}×"]
 

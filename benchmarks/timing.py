@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
@@ -19,15 +20,21 @@ class Timing:
     output: str
 
 
-def timed(program: str, *arguments: object, repeats: int = 3, cold: bool = False) -> Timing:
-    """The median of several runs. `cold` gives each an empty cache of compiled kernels."""
-    runs = [_run(program, arguments, cold) for _ in range(repeats)]
-    return Timing(median(run.seconds for run in runs), max(run.megabytes for run in runs), runs[0].output)
+def timed(*commands: Sequence[object], repeats: int = 3, cold: bool = False) -> list[Timing]:
+    """Each command's median. They take turns, so that a machine whose speed drifts treats them alike.
+
+    `cold` gives each run an empty cache of compiled kernels.
+    """
+    rounds = [[_run(command, cold) for command in commands] for _ in range(repeats)]
+    return [
+        Timing(median(run.seconds for run in runs), max(run.megabytes for run in runs), runs[0].output)
+        for runs in zip(*rounds, strict=True)
+    ]
 
 
-def _run(program: str, arguments: tuple[object, ...], cold: bool) -> Timing:
+def _run(command: Sequence[object], cold: bool) -> Timing:
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile("w+") as output:
-        words = [str(word).replace(FRESH_FOLDER, f"{scratch}/run") for word in arguments]
+        program, *words = [str(word).replace(FRESH_FOLDER, f"{scratch}/run") for word in command]
         environment = os.environ | ({"NUMBA_CACHE_DIR": f"{scratch}/kernels"} if cold else {})
         began = time.perf_counter()
         process = subprocess.Popen(

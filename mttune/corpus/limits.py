@@ -15,3 +15,14 @@ def segment_excess(text: str) -> str | None:
     if len(text) > 2 * MAX_SEGMENT_WORDS and (words := len(text.split())) > MAX_SEGMENT_WORDS:
         return f"the segment has {words:,} words; the limit is {MAX_SEGMENT_WORDS:,}: {advice}"
     return None
+
+
+def feature_excess(rows: int, features: int) -> str | None:
+    """Why a table of features is too large, or None when it is within the limits."""
+    if features > MAX_FEATURES:
+        return f"more than the limit of {MAX_FEATURES:,} features"
+    if rows * features > MAX_FEATURE_VALUES:
+        return (
+            f"{rows:,} candidates with {features:,} features are more than the limit of {MAX_FEATURE_VALUES:,} values"
+        )
+    return None

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from mttune.arrays import Ints, gather_rows, starts_of
+from mttune.corpus.word_ids import number_words
 from mttune.messages import notice
 
 Splitter: TypeAlias = Callable[[str], list[str]]
@@ -16,7 +17,8 @@ Splitter: TypeAlias = Callable[[str], list[str]]
 TOKENIZERS = ("13a", "intl", "zh", "char", "none", "words", "alnum")
 
 # These treat each space-separated word alike wherever it stands, so a distinct word is split only once.
-_WORD_LOCAL = ("13a", "char", "words", "alnum")
+_WORD_LOCAL = ("13a", "char", "none", "words", "alnum")
+_TEXTS_FOR_A_KERNEL = 20_000  # fewer are split sooner than Numba loads
 
 _IDEOGRAPH = r"[\p{Han}\p{Hiragana}\p{Katakana}ー]"
 _LETTERS = rf"[[\p{{L}}\p{{M}}\p{{N}}\u200c\u200d]--{_IDEOGRAPH}]+"
@@ -109,18 +111,24 @@ class Vocabulary:
     def encode(self, texts: Sequence[str], tokenizer: str, lowercase: bool = False) -> Tokens:
         """`tokenize` for many texts at once, as ids."""
         split = splitter(tokenizer)
-        cased = map(str.lower, texts) if lowercase else texts
+        cased = [text.lower() for text in texts] if lowercase else texts
         if tokenizer not in _WORD_LOCAL or any("\n" in text for text in texts):
             return self.number(map(split, cased))
         return self.encode_by_word(cased, split)
 
-    def encode_by_word(self, texts: Iterable[str], split: Splitter) -> Tokens:
+    def encode_by_word(self, texts: Sequence[str], split: Splitter) -> Tokens:
         """Split at spaces, then split each distinct word further, once."""
-        distinct = Vocabulary()
-        words = distinct.number(map(str.split, texts))
-        pieces = self.number(map(split, distinct.words))
-        positions, word_starts = gather_rows(pieces.starts, words.ids)
-        return Tokens(pieces.ids[positions], word_starts[words.starts])
+        if len(texts) >= _TEXTS_FOR_A_KERNEL:
+            words, ids, starts = number_words(texts)
+        else:
+            distinct = Vocabulary()
+            ids, starts = distinct.number(map(str.split, texts))
+            words = distinct.words
+        pieces = self.number(map(split, words))
+        if (pieces.lengths == 1).all():
+            return Tokens(pieces.ids[ids], starts)
+        positions, word_starts = gather_rows(pieces.starts, ids)
+        return Tokens(pieces.ids[positions], word_starts[starts])
 
 
 def code_points(texts: Sequence[str]) -> Tokens:

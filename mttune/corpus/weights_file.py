@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from mttune.corpus.nbest_reader import feature_names
+from mttune.corpus.nbest_line import feature_names
 from mttune.corpus.text import display_name, iter_bytes, read_lines
 from mttune.errors import InputError, error_at
 from mttune.files import PathLike

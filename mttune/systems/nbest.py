@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from mttune.arrays import Floats, Ints, first_maxima, gather_rows, owners_of, starts_of
+from mttune.corpus.limits import feature_excess
 from mttune.corpus.nbest import NBest
-from mttune.corpus.nbest_reader import feature_excess
 from mttune.errors import InputError
 from mttune.stats.folds import number_labels
 
 _ROWS_FOR_REGRESSION = 3000
+_MIXER = 0x5851F42D4C957F2D
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +149,16 @@ def merge_pools(pools: Sequence[Pool], names: Sequence[str] | None = None) -> Po
 
 def _first_of_each(segments: Ints, texts: Ints, features: Floats) -> Ints:
     """The rows that repeat no earlier one, in order of segment."""
-    rows = np.column_stack([segments, texts, features])
-    _, first = np.unique(rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel(), return_index=True)
-    first.sort()
+    digest = np.zeros(len(segments), np.int64)
+    for column in [segments, texts, *features.view(np.int64).T]:
+        digest = (digest + column) * _MIXER
+        digest ^= digest >> 29
+    # Equal rows sort together, in their own order. The digest only sorts: rows are dropped by comparing them.
+    order = np.argsort(digest, kind="stable")
+    later = np.flatnonzero(digest[order[1:]] == digest[order[:-1]]) + 1
+    rows, earlier = order[later], order[later - 1]
+    same = (segments[rows] == segments[earlier]) & (texts[rows] == texts[earlier])
+    kept = np.ones(len(segments), bool)
+    kept[rows[same & (features[rows] == features[earlier]).all(axis=1)]] = False
+    first = np.flatnonzero(kept)
     return first[np.argsort(segments[first], kind="stable")]

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -14,18 +15,27 @@ class Gauge:
     def __init__(self, label: str, metric: Metric, corpus: Corpus) -> None:
         self.label, self.metric, self.corpus = label, metric.prepare(corpus), corpus
         self._rows: dict[tuple[str, int], int] = {}
-        self._statistics = np.empty((0, 0))
+        self._statistics: Floats = np.empty((0, 0))
         self._lock = threading.Lock()
 
     def statistics(self, texts: Sequence[str], segments: Ints) -> Floats:
         with self._lock:
-            keys = list(zip(texts, segments.tolist(), strict=True))
-            if new := [key for key in dict.fromkeys(keys) if key not in self._rows]:
-                owners = np.array([segment for _, segment in new])
-                measured = self.metric.statistics(self.metric.evidence(self.corpus, [text for text, _ in new], owners))
-                self._statistics = np.vstack([self._statistics, measured]) if self._rows else measured
-                self._rows.update(zip(new, range(len(self._rows), len(self._statistics)), strict=True))
-            return np.asarray(self._statistics[list(map(self._rows.__getitem__, keys))], float)
+            known = len(self._statistics)
+            rows = [self._rows.setdefault(key, len(self._rows)) for key in zip(texts, segments.tolist(), strict=True)]
+            if len(self._rows) > known:
+                try:
+                    self._measure(list(islice(self._rows, known, None)))
+                finally:
+                    while len(self._rows) > len(self._statistics):  # an external metric failed
+                        self._rows.popitem()
+            return self._statistics[rows]
+
+    def _measure(self, new: list[tuple[str, int]]) -> None:
+        texts, segments = [text for text, _ in new], np.array([segment for _, segment in new])
+        measured = np.ascontiguousarray(
+            self.metric.statistics(self.metric.evidence(self.corpus, texts, segments)), float
+        )
+        self._statistics = np.vstack([self._statistics, measured]) if len(self._statistics) else measured
 
     def score(self, texts: Sequence[str], segments: Ints) -> float:
         return float(self.metric.score(self.statistics(texts, segments).sum(axis=0)))

@@ -17,10 +17,8 @@ from mttune.metrics.base import Metric
 from mttune.params import Param
 from mttune.tuner.folder import RunFolder
 from mttune.tuner.result import TrialRecord
-from mttune.tuner.space import distributions, make_sampler
+from mttune.tuner.space import default_sampler, distributions, make_sampler
 from mttune.tuner.task import Task
-
-DEFAULT_SAMPLER = "tpe"
 
 _STATES = {TrialState.COMPLETE: "complete", TrialState.PRUNED: "pruned", TrialState.FAIL: "failed"}
 
@@ -64,6 +62,7 @@ class Search:
         self.study, self._task, self._folder = study, task, folder
         self._start = {name: declared.default for name, declared in space.items()}
         self._distributions = distributions(space)
+        self._sampler = task.config.search.sampler or default_sampler(space, 1 + len(task.objectives))
         stored = study.get_trials(deepcopy=False)
         self._finished = {trial.number: trial for trial in stored if trial.state in _STATES}
         self._interrupted = [trial for trial in stored if trial.state == TrialState.RUNNING]
@@ -117,7 +116,7 @@ class Search:
         # Seeded by number: a resumed study goes on as an unbroken one would, and repeats nothing.
         config = self._task.config
         seed = (config.seed * 100_003 + number) % 2**32
-        self.study.sampler = make_sampler(config.search.sampler or DEFAULT_SAMPLER, seed)
+        self.study.sampler = make_sampler(self._sampler, seed)
         if self._interrupted:
             trial = optuna.Trial(self.study, self._interrupted.pop(0)._trial_id)
             for name, distribution in self._distributions.items():

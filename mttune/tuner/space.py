@@ -12,6 +12,8 @@ from mttune.errors import InputError, unknown
 from mttune.params import Param
 from mttune.tuner.cma import CmaSampler
 
+_MANY = 5
+
 SAMPLERS: dict[str, Callable[[int], BaseSampler]] = {
     "tpe": lambda seed: optuna.samplers.TPESampler(seed=seed),
     "cmaes": CmaSampler,
@@ -24,6 +26,12 @@ def quiet_optuna() -> None:
     """Optuna logs every trial, and warns about each of its newer features that we use."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     warnings.filterwarnings("ignore", category=optuna.exceptions.ExperimentalWarning)
+
+
+def default_sampler(space: Mapping[str, Param], objectives: int) -> str:
+    """CMA-ES measured best on feature weights. It seldom leaves the start's neighbourhood, or changes a choice."""
+    like_weights = len(space) >= _MANY and all(p.kind is float and not p.choices for p in space.values())
+    return "cmaes" if like_weights and objectives == 1 else "tpe"
 
 
 def make_sampler(name: str, seed: int) -> BaseSampler:

@@ -6,7 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mttune import InputError, NBest
+from mttune.corpus.nbest_line import Layout, parse_line, shape_of
 from mttune.corpus.nbest_reader import line_up, parse_nbest, read_nbest
+from mttune.corpus.nbest_scan import scan
+
+pytestmark = pytest.mark.usefixtures("kernel_mode")
 
 
 def parse(lines, segments=None):
@@ -115,3 +119,22 @@ def test_any_list_parses_or_gives_our_error(pieces):
         assert str(error).startswith("list")
     else:
         assert np.isfinite(nbest.features).all()
+
+
+DECIMALS = st.from_regex(r"-?[0-9]{0,9}\.?[0-9]{0,9}(e[-+][0-9]{1,3})?", fullmatch=True)
+
+
+@given(st.text("aé𝄞 |"), DECIMALS, DECIMALS, st.sampled_from(["", " ", " ||| 0-0", "x", " 1"]))
+def test_whatever_the_kernel_reads_the_line_parser_reads_alike(text, feature, total, tail):
+    layout = Layout(0, has_total=True)
+    plain, line = "0 ||| é ||| f= 1.5e-05 g=2 ||| -3", f"12 |||{text} ||| f=  {feature} g=2 ||| {total}{tail}"
+    scanned = scan([plain, line], shape_of(plain, layout), 0)
+    assert (scanned.fits[0], scanned.hypotheses[0], scanned.numbers[0].tolist()) == (True, "é", [1.5e-05, 2, -3])
+    if scanned.fits[1]:
+        f, g, scanned_total = scanned.numbers[1]
+        assert parse_line(line, layout) == (scanned.ids[1], scanned.hypotheses[1], {"f": [f], "g": [g]}, scanned_total)
+
+
+def test_a_label_that_comes_twice_keeps_its_values_together():
+    nbest = parse(["0 ||| a ||| lm: 1 w: 2 lm: 3 ||| 0"] * 2)
+    assert dict(zip(nbest.feature_names, nbest.features[1], strict=True)) == {"lm_0": 1, "lm_1": 3, "w": 2}

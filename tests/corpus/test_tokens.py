@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from mttune import score
 from mttune.corpus.tokens import TOKENIZERS, Vocabulary, tokenize
+from mttune.corpus.word_ids import number_words
 
 
 @pytest.mark.parametrize(
@@ -45,3 +46,14 @@ def test_splitting_each_distinct_word_once_equals_splitting_each_line(texts, tok
 def test_unsegmented_text_under_a_word_tokeniser_gets_a_notice(caplog, text, metric, lang, warned):
     score([text], [text], metric, lang=lang)
     assert ("looks unsegmented" in caplog.text) == warned
+
+
+@given(
+    st.lists(st.text(st.sampled_from("ab𝄞 \t\x1c\x85\xa0\u2003\u3000") | st.characters())), st.sampled_from([0, 2000])
+)
+def test_the_word_kernel_splits_and_numbers_as_python_does(texts, more):
+    texts += [f"w{n} w{n // 2}" for n in range(more)]
+    vocabulary = Vocabulary()
+    expected = vocabulary.number(map(str.split, texts))
+    words, ids, starts = number_words(texts)
+    assert (words, ids.tolist(), starts.tolist()) == (vocabulary.words, expected.ids.tolist(), expected.starts.tolist())

@@ -73,7 +73,7 @@ def test_the_expected_statistics_are_those_of_scipys_softmax(seed, spec):
     scores = 3 * pool.features @ problem.start
     spans = [slice(pool.starts[s], pool.starts[s + 1]) for s in segments]
     expected = [softmax(scores[span]) @ statistics[span] for span in spans]
-    np.testing.assert_allclose(expected_statistics(segments, pool.starts, scores, statistics), expected, atol=1e-3)
+    np.testing.assert_allclose(expected_statistics(segments, pool.starts, scores, statistics), expected, atol=1e-7)
 
 
 @given(SEEDS, st.sampled_from(["edit-cost", "chrf:char_order=2"]))

@@ -8,42 +8,55 @@ from mttune.arrays import Floats, Ints
 from mttune.jit import Kernel
 
 
-@Kernel
 def sweep(
     segments: Ints, starts: Ints, by_slope: Ints, slopes: Floats, scores: Floats, statistics: Floats
 ) -> tuple[Floats, Floats]:
     """The steps at which some list's winner changes, in order, and the summed statistics between them."""
-    winners = np.empty(len(scores), np.int64)  # each list's upper envelope, end to end
-    takes_over = np.empty(len(scores))
-    contenders = np.empty(len(scores), np.int64)
+    winners, takes_over = _envelopes(segments, starts, by_slope, slopes, scores)
+    order = np.argsort(takes_over)  # each list's first winner takes over at minus infinity
+    return takes_over[order[len(segments) :]], _running_totals(statistics.take(winners, axis=0), order, len(segments))
+
+
+@Kernel
+def _running_totals(statistics: Floats, order: Ints, lists: int) -> Floats:
+    totals = np.zeros((len(order) - lists + 1, statistics.shape[1]))
+    for entry in order[:lists]:
+        for column in range(statistics.shape[1]):
+            totals[0, column] += statistics[entry, column]
+    for line, entry in enumerate(order[lists:]):
+        for column in range(statistics.shape[1]):
+            totals[line + 1, column] = totals[line, column] + statistics[entry, column] - statistics[entry - 1, column]
+    return totals
+
+
+@Kernel
+def _envelopes(segments: Ints, starts: Ints, by_slope: Ints, slopes: Floats, scores: Floats) -> tuple[Ints, Floats]:
+    """Each list's winners in turn, end to end, and the step from which each wins."""
+    winners, takes_over = np.empty(len(scores), np.uint32), np.empty(len(scores))
+    contenders = np.empty(np.diff(starts).max() + 1, np.uint32)
     size = 0
     for segment in segments:
         count = _contenders(by_slope[starts[segment] : starts[segment + 1]], scores, contenders)
         size = _envelope(contenders[:count], slopes, scores, winners, takes_over, size)
-    order = np.argsort(takes_over[:size])
-    totals = np.zeros((size - len(segments) + 1, statistics.shape[1]))
-    for rank in range(size):
-        entry, line = order[rank], max(0, rank - len(segments) + 1)
-        for column in range(statistics.shape[1]):
-            before = totals[line - 1, column] - statistics[winners[entry - 1], column] if line else totals[0, column]
-            totals[line, column] = before + statistics[winners[entry], column]
-    return takes_over[order[len(segments) :]], totals
+    return winners[:size], takes_over[:size]
 
 
 @Kernel
 def _contenders(rows: Ints, scores: Floats, kept: Ints) -> int:
     """Keep, in order of slope, the few rows that are not outscored by both a steeper and a flatter one."""
+    # Every row is written, and kept by moving on: a branch here would be mispredicted too often.
     count, peak, record = 0, 0, -math.inf
     for position in range(len(rows)):
-        if scores[rows[position]] >= record:
-            record, peak, kept[count] = scores[rows[position]], position, rows[position]
-            count += 1
+        kept[count], score = rows[position], scores[rows[position]]
+        count += score >= record
+        peak = position if score >= record else peak
+        record = max(record, score)
     end, record = len(rows), -math.inf
     for position in range(len(rows) - 1, peak, -1):
-        if scores[rows[position]] >= record:
-            end -= 1
-            record, kept[end] = scores[rows[position]], rows[position]
-    for position in range(end, len(rows)):
+        kept[end], score = rows[position], scores[rows[position]]
+        end -= score >= record
+        record = max(record, score)
+    for position in range(end + 1, len(rows) + 1):
         kept[count] = kept[position]
         count += 1
     return count

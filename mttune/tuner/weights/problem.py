@@ -88,6 +88,26 @@ class Problem:
         low = np.where(np.isfinite(self.low), self.low, self.start - reach)
         return low, np.where(np.isfinite(self.high), self.high, self.start + reach)
 
+    @cached_property
+    def live_columns(self) -> Ints:
+        """The statistics that both differ within a list and bear on the score. Risk need follow only these."""
+        varies = (self.statistics != self.statistics[self.pool.starts[self.pool.segments]]).any(axis=0)
+        totals = self.statistics.sum(axis=0) * len(self.pool) / len(self.statistics)
+        changes = np.diag(np.abs(totals) + 1)
+        probes = np.stack([totals + size * changes for size in (-0.9, 0.01, 10)])
+        with np.errstate(all="ignore"):
+            return np.flatnonzero(varies & (self.metric.score(probes) != self.metric.score(totals)).any(axis=0))
+
+    @cached_property
+    def live_statistics(self) -> Floats:
+        return np.ascontiguousarray(self.statistics[:, self.live_columns])
+
+    def expected(self, scores: Floats, segments: Ints) -> Floats:
+        """Each list's statistics under a softmax of `scores`, which are replaced by the probabilities."""
+        expected = self.statistics[self.start_rows[segments]]
+        expected[:, self.live_columns] = expected_statistics(segments, self.pool.starts, scores, self.live_statistics)
+        return expected
+
     def slopes(self, totals: Floats) -> tuple[float, Floats]:
         """The score with higher as better, and its derivative by each total. Any metric will do."""
         steps = 1e-6 * np.maximum(np.abs(totals), 1e-3)
@@ -95,7 +115,7 @@ class Problem:
         scores = self.metric.merit(nearby)
         return float(scores[0]), (scores[1:] - scores[0]) / steps
 
-    def smoothed(self, weights: Floats) -> Floats:
+    def smoothed(self, weights: Floats, segments: Ints) -> Floats:
         """Each list's statistics, averaged over its top few candidates.
 
         One winner a list is so noisy a sample that cross-validation on it often picks by luck.
@@ -104,7 +124,7 @@ class Problem:
         sharpness = _SMOOTHING_SHARPNESS / (float(self.spread(scores)) or 1.0)
         scores += self.pool.offsets
         scores *= sharpness
-        return expected_statistics(np.arange(len(self.pool)), self.pool.starts, scores, self.statistics)
+        return self.expected(scores, segments)
 
 
 class Optimiser(ABC):

@@ -12,12 +12,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.optimize import Bounds, minimize
 
 from mttune.arrays import Floats, Ints
 from mttune.params import Param
 from mttune.systems.nbest import linear
 from mttune.tuner.weights.problem import Optimiser, Problem
-from mttune.tuner.weights.softmax import expected_statistics, score_derivatives
+from mttune.tuner.weights.softmax import score_derivatives
 
 PULLS = {"weights": (1.0, 0.3, 0.1, 0.03, 0.01, 0.003), "scores": (0.1, 0.03, 0.01, 0.003)}
 IMMOVABLE = 1e6  # the pull that stands for the start itself
@@ -48,8 +49,6 @@ class MinimumRisk(Optimiser):
         return [{"pull": pull, "on": kind} for kind in kinds for pull in PULLS[kind]]
 
     def fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
-        from scipy.optimize import Bounds, minimize
-
         problem, pull, free = self.problem, setting["pull"], self.problem.free
         if pull >= IMMOVABLE or not len(free):
             return problem.start
@@ -82,7 +81,9 @@ class MinimumRisk(Optimiser):
         scale = len(problem.pool) / len(segments)  # so that a pull means the same on a fold as on the whole
         chances = self._features @ step
         chances += self._base
-        totals = expected_statistics(segments, starts, chances, problem.statistics).sum(axis=0)
+        totals = problem.expected(chances, segments).sum(axis=0)
         score, slopes = problem.slopes(scale * totals)
-        derivatives = score_derivatives(segments, starts, chances, problem.statistics @ slopes)
+        derivatives = score_derivatives(
+            segments, starts, chances, problem.live_statistics, slopes[problem.live_columns]
+        )
         return score / self._gain, scale * (derivatives @ self._features) / self._gain

@@ -1,7 +1,7 @@
 """Running an n-best optimiser as a study, and finding out what it would gain on new text."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import optuna
 from optuna.trial import FrozenTrial
 
 from mttune.arrays import Floats, Ints
-from mttune.jit import core_count
+from mttune.jit import core_count, single_threaded
 from mttune.messages import progress
 from mttune.stats.folds import assign_folds
 from mttune.stats.jackknife import paired_gain
@@ -23,24 +23,28 @@ from mttune.tuner.task import Task
 from mttune.tuner.weights.direct import Direct
 from mttune.tuner.weights.mert import Mert
 from mttune.tuner.weights.problem import Optimiser, Problem
-from mttune.tuner.weights.risk import MinimumRisk
-
-OPTIMISERS: dict[str, type[Optimiser]] = {"risk": MinimumRisk, "mert": Mert, "optuna": Direct}
 
 _DEFAULT_TRIALS = 200
 _CLEAR_BY_ERRORS = 0.5
 _ROWS_FOR_REPEATS = 150_000  # smaller pools are dealt into folds again, up to three times
 
 
+def _optimiser(name: str) -> type[Optimiser]:
+    if name != "risk":
+        return Mert if name == "mert" else Direct
+    from mttune.tuner.weights.risk import MinimumRisk  # it loads SciPy
+
+    return MinimumRisk
+
+
 class WeightSearch:
     def __init__(self, task: Task, problem: Problem, budget: Budget) -> None:
         self._task, self.problem, self._budget = task, problem, budget
         self._plan = task.config.search
-        self.optimiser = OPTIMISERS[task.optimizer](problem, task.config.seed)
+        self.optimiser = _optimiser(task.optimizer)(problem, task.config.seed)
         repeats = min(max(_ROWS_FOR_REPEATS // len(problem.statistics), 1), 3)
         self._dealings = [assign_folds(task.groups, self._plan.folds, task.config.seed + n) for n in range(repeats)]
         self._fits: dict[tuple[Any, ...], Floats] = {}
-        self._smoothed: dict[bytes, Floats] = {}
 
     def run(self, study: optuna.Study, folder: RunFolder | None) -> tuple[Floats, list[FrozenTrial]]:
         """The weights chosen on the whole tuning set, and the trials."""
@@ -58,8 +62,7 @@ class WeightSearch:
         for fold in range(count):
             progress("cross-validating", fold, count)
             search = Search(scratch_study([self.problem.metric.sign]), self.optimiser.space(), self._task)
-            # Between them, the folds make as many random restarts as the search itself.
-            restarts = self._plan.restarts // count
+            restarts = self._plan.restarts // (2 * count)  # between them, the folds make half as many again
             weights = self._run(search, np.flatnonzero(folds != fold), restarts, self._budget.share(count), None)
             rows[folds == fold] = pool.choose(weights)[folds == fold]
         progress("cross-validating", count, count)
@@ -72,7 +75,8 @@ class WeightSearch:
         if grid is not None:
             count = min(self._plan.trials or len(grid) + 1, len(grid) + 1)
         threads = 1 if grid is None else core_count()  # a sampler learns from each trial before the next
-        search.run(partial(self._evaluate, segments), count, budget, grid=grid, threads=threads, label=label)
+        with single_threaded():
+            search.run(partial(self._evaluate, segments), count, budget, grid=grid, threads=threads, label=label)
         trials = search.finished()
         if self.optimiser.cross_validated and is_feasible(trials[0]):
             return self._average_of_gains(trials, segments)
@@ -108,14 +112,14 @@ class WeightSearch:
 
     def _validate(self, setting: Mapping[str, Any], segments: Ints) -> tuple[float, float]:
         """The out-of-fold gain over the start, and its standard error."""
-        start = self._smooth(self.problem.start)[segments]
+        start = self._smoothed_start[segments]
         tuned = np.zeros_like(start)
         for dealing in self._dealings:
             folds = dealing[segments]
             for fold in np.unique(folds):
                 rest = segments[folds != fold]
                 weights = self._fit(setting, rest) if len(rest) else self.problem.start
-                tuned[folds == fold] += self._smooth(weights)[segments[folds == fold]] / len(self._dealings)
+                tuned[folds == fold] += self.problem.smoothed(weights, segments[folds == fold]) / len(self._dealings)
         return paired_gain(self.problem.metric.merit, start, tuned)
 
     def _fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
@@ -125,10 +129,9 @@ class WeightSearch:
             self._fits[key] = self.optimiser.fit(setting, segments)
         return self._fits[key]
 
-    def _smooth(self, weights: Floats) -> Floats:
-        if weights.tobytes() not in self._smoothed:
-            self._smoothed[weights.tobytes()] = self.problem.smoothed(weights)
-        return self._smoothed[weights.tobytes()]
+    @cached_property
+    def _smoothed_start(self) -> Floats:
+        return self.problem.smoothed(self.problem.start, self._task.tune.everything)
 
     def _watched(self, weights: Floats, segments: Ints) -> dict[str, float]:
         if not self._task.watched:

@@ -7,7 +7,15 @@ import numpy as np
 from mttune.arrays import Floats, Ints
 from mttune.jit import Kernel
 
-_NEGLIGIBLE = 12.0  # a candidate this far below the best has under 1e-5 of its chance, and is skipped
+
+@Kernel
+def _exp(x: float) -> float:
+    """exp(x) for x ≤ 0, within 1e-9. Unlike a library call, the compiler can do several at once."""
+    y = max(x, -32.0) / 64
+    y = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720))))))
+    for _ in range(6):
+        y *= y
+    return y
 
 
 @Kernel
@@ -15,35 +23,34 @@ def expected_statistics(segments: Ints, starts: Ints, scores: Floats, statistics
     """One row for each of `segments`. Their `scores` are replaced by the probabilities."""
     expected = np.zeros((len(segments), statistics.shape[1]))
     for index, segment in enumerate(segments):
-        chances, rows, sums = (
-            scores[starts[segment] : starts[segment + 1]],
-            statistics[starts[segment] :],
-            expected[index],
-        )
-        peak, mass = -math.inf, 0.0
-        for score in chances:
-            peak = max(peak, score)
+        chances, rows = scores[starts[segment] : starts[segment + 1]], statistics[starts[segment] :]
+        peak = -math.inf
         for row in range(len(chances)):
-            chance = math.exp(chances[row] - peak) if chances[row] > peak - _NEGLIGIBLE else 0.0
-            chances[row] = chance
-            mass += chance
-            for column in range(len(sums) if chance else 0):
-                sums[column] += chance * rows[row, column]
-        for column in range(len(sums)):
-            sums[column] /= mass
+            peak = max(peak, chances[row])
         for row in range(len(chances)):
-            chances[row] /= mass
+            chances[row] = _exp(chances[row] - peak)
+        chances *= 1 / chances.sum()
+        for column in range(statistics.shape[1]):
+            total = 0.0
+            for row in range(len(chances)):
+                total += chances[row] * rows[row, column]
+            expected[index, column] = total
     return expected
 
 
 @Kernel
-def score_derivatives(segments: Ints, starts: Ints, chances: Floats, gains: Floats) -> Floats:
+def score_derivatives(segments: Ints, starts: Ints, chances: Floats, statistics: Floats, slopes: Floats) -> Floats:
     """How the expected gain changes with each candidate's score: its chance times its lead over the mean."""
     derivatives = np.zeros(len(chances))
     for segment in segments:
-        mean = 0.0
-        for row in range(starts[segment], starts[segment + 1]):
-            mean += chances[row] * gains[row]
-        for row in range(starts[segment], starts[segment + 1]):
-            derivatives[row] = chances[row] * (gains[row] - mean)
+        first, stop = starts[segment], starts[segment + 1]
+        own, rows, gains, mean = chances[first:stop], statistics[first:stop], derivatives[first:stop], 0.0
+        for row in range(len(own)):
+            gain = 0.0
+            for column in range(len(slopes)):
+                gain += slopes[column] * rows[row, column]
+            gains[row] = gain
+            mean += own[row] * gain
+        for row in range(len(own)):
+            gains[row] = own[row] * (gains[row] - mean)
     return derivatives

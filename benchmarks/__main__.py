@@ -25,9 +25,12 @@ def main() -> None:
         parser.error(f"set MTTUNE_DATA to the folder of public data, and name any of {', '.join(TABLES)}")
     for name in names:
         with tempfile.TemporaryDirectory() as scratch:
-            header, *rows = TABLES[name](Path(os.environ["MTTUNE_DATA"]).resolve(), Path(scratch))
-        table = "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows])
-        print(table)
+            rows = []
+            for row in TABLES[name](Path(os.environ["MTTUNE_DATA"]).resolve(), Path(scratch)):
+                print(*row, sep=" | ", flush=True)
+                rows.append(row)
+        rows.insert(1, ["---"] * len(rows[0]))
+        table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
         before, rest = PAGE.read_text("utf-8").split(f"<!-- {name} -->\n")
         after = re.sub(r"\A(\|.*\n)*", "", rest)
         PAGE.write_text(f"{before}<!-- {name} -->\n{table}{after}", "utf-8")

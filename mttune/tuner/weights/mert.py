@@ -59,7 +59,7 @@ class Mert(Optimiser):
     def line_search(self, line: int, weights: Floats, scores: Floats, segments: Ints) -> tuple[float, float]:
         """The best score (higher is better) along one direction, and the step that gives it."""
         problem, direction = self.problem, self.directions[line]
-        by_slope: Any = self._by_slope[line]
+        by_slope = self._by_slope[line]
         crossings, totals = sweep(
             segments, problem.pool.starts, by_slope, self._slopes[line], scores, problem.statistics
         )

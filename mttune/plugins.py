@@ -28,7 +28,7 @@ def load_object(name: str, folder: Path | None = None) -> Any:
     try:
         with redirect_stdout(sys.stderr):
             return getattr(import_module(module), attribute)
-    except Exception as error:  # importing runs the user's code, which may raise anything
+    except (Exception, SystemExit) as error:  # importing runs the user's code, which may raise anything
         raise InputError(f"cannot load {name}: {type(error).__name__}: {error}") from error
 
 
@@ -43,7 +43,7 @@ def call_object(name: str, folder: Path, /, *arguments: Any, **keywords: Any) ->
             return list(reply)
         except SystemFailure:
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             place = traceback.extract_tb(error.__traceback__)[-1]
             cause = f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
             raise SystemFailure(f"{name} raised {cause}") from error

@@ -75,9 +75,18 @@ def _fail(message: object, code: int) -> NoReturn:
 @contextmanager
 def _ending_cleanly_on_sigterm() -> Iterator[None]:
     """Unwind as for Ctrl-C, so that workers and scratch files are cleared away."""
-    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+
+    class Terminated(BaseException):
+        """Not SystemExit, which in a user's function only fails a trial."""
+
+    def terminate(*_: object) -> None:
+        raise Terminated
+
+    previous = signal.signal(signal.SIGTERM, terminate)
     try:
         yield
+    except Terminated:
+        sys.exit(128 + signal.SIGTERM)
     finally:
         signal.signal(signal.SIGTERM, previous)
 

@@ -29,6 +29,7 @@ class _Slot:
 class WeightsFile:
     lines: list[str]
     slots: dict[str, _Slot]
+    sizes: dict[str, int]  # how many weights each label has
     has_sections: bool
     saved_lines: list[str]  # as on disk, to give back what we do not change exactly as it was
 
@@ -92,7 +93,8 @@ def read_weights(path: PathLike, encoding: str | None = None) -> WeightsFile:
     }
     if not slots:
         raise InputError(f"{where}: no weights found; expected a [weight] section with lines such as 'LM0= 0.5'")
-    return WeightsFile(lines, slots, has_sections, _as_saved(path, lines))
+    sizes = {label: len(group) for label, group in by_label.items()}
+    return WeightsFile(lines, slots, sizes, has_sections, _as_saved(path, lines))
 
 
 def _weight_name(line: str, has_sections: bool) -> re.Match[str] | None:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import ClassVar
 
 from mttune.corpus.nbest import NBest
@@ -28,8 +29,12 @@ class System(Parameterised, ABC):
         """One translation for each source. `values` holds every tunable parameter and every weight."""
 
     def weights(self) -> dict[str, float]:
-        """The starting weight of each n-best feature. Empty for a system that gives no n-best lists."""
+        """The starting weight of each feature, for a system that ranks by a weighted sum."""
         return {}
+
+    @property
+    def gives_nbest(self) -> bool:
+        return bool(self.weights())
 
     def nbest(self, sources: Sequence[str], values: Values) -> NBest:
         """Candidates for each source, with the features that `weights` names.
@@ -53,6 +58,10 @@ class System(Parameterised, ABC):
 
     def check(self, values: Values) -> None:
         """Raise `InputError`, before any decode, if the settings or the starting values cannot work."""
+
+    def code_files(self) -> list[Path]:
+        """The user's scripts. Mending one does not end a run, as a new fingerprint would, but gets a notice."""
+        return []
 
     def fingerprint(self) -> str:
         """A hash of every setting and model file that can change a translation."""

@@ -1,5 +1,6 @@
 """The `command` system: any external decoder, run without a shell."""
 
+import os
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from mttune.placeholders import check_placeholders, fill, fill_arguments, names_
 from mttune.processes import as_arguments, program_failure, run_program
 from mttune.systems.base import System
 
+_SCRIPTS = (".py", ".sh", ".bash", ".pl", ".perl", ".rb", ".js", ".lua", ".awk")
 _FILES = ("input", "output", "config", "weights")
 _OUTPUT_BYTES_FOR_EACH_SEGMENT = 20_000  # a hundred times that for an n-best list
 
@@ -56,18 +58,20 @@ class Command(System):
     def _template(self) -> str:
         return "" if self.template is None else read_text(self.template)
 
-    def _weights(self) -> dict[str, float]:
+    def weights(self) -> dict[str, float]:
         if self._start_file is not None:
             return self._start_file.weights
         return {name: Param(0.0, "", float).check(name, value) for name, value in (self.features or {}).items()}
 
-    def weights(self) -> dict[str, float]:
-        return self._weights() if self.nbest_output else {}
+    @property
+    def gives_nbest(self) -> bool:
+        return self.nbest_output
 
-    def tunable(self) -> dict[str, Param]:
-        """Without n-best lists, weights are parameters like any other."""
-        weights = {} if self.nbest_output else self._weights()
-        return {name: Param(weight, "weight", float) for name, weight in weights.items()}
+    def code_files(self) -> list[Path]:
+        """Other arguments may name logs or huge models, so those count only in `watch`."""
+        words = self.command or []
+        named = (word for index, word in enumerate(words) if word.endswith(_SCRIPTS) or (index == 0 and "/" in word))
+        return [path for word in named if os.path.isfile(path := Path(self.directory, word))]  # noqa: PTH113
 
     def weights_file(self, values: Values) -> str | None:
         return self._start_file.rewritten(values, {}) if self._start_file else None

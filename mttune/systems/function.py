@@ -27,5 +27,9 @@ class Function(System):
         except TypeError as error:
             raise InputError(f"{self.function} cannot be called with the sources and [params]: {error}") from None
 
+    def code_files(self) -> list[Path]:
+        file = getattr(inspect.getmodule(load_object(self.function, Path(self.directory))), "__file__", None)
+        return [Path(file)] if file and Path(file).is_file() else []
+
     def translate(self, sources: Sequence[str], values: Values) -> list[str]:
         return call_object(self.function, Path(self.directory), list(sources), **values)

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints, first_maxima, gather_rows, owners_of, starts_of
+from mttune.arrays import Floats, Ints, first_maxima, owners_of, starts_of
 from mttune.corpus.limits import feature_excess
 from mttune.corpus.nbest import NBest
 from mttune.errors import InputError
@@ -46,11 +47,6 @@ class Pool:
     def texts(self, rows: Ints) -> list[str]:
         return [self.hypotheses[row] for row in rows.tolist()]
 
-    def part(self, segments: Ints) -> tuple["Pool", Ints]:
-        """The pool of some segments only, and which rows it holds."""
-        rows, starts = gather_rows(self.starts, segments)
-        return Pool(self.texts(rows), starts, self.names, self.features[rows], self.offsets[rows]), rows
-
 
 def linear(features: Floats, weights: Floats) -> Floats:
     """`features @ weights`. BLAS may round equal rows differently, and its threads fight ours."""
@@ -67,28 +63,37 @@ def recover_weights(nbest: NBest) -> dict[str, float]:
     return {name: float(f"{weight:.6g}") for name, weight in zip(nbest.feature_names, weights, strict=True)}
 
 
-def pool_of(nbest: NBest, weights: Mapping[str, float], decoded_with_them: bool = False) -> tuple[Pool, bool]:
-    """A list as a pool on the scale of `weights`, and whether they are the weights that it was decoded with.
+class Fit(Enum):
+    """How a list's totals follow from some weights."""
 
-    If they are, they give back the decoder's own choice. If not, the offsets hold only what no
-    weights could explain.
+    LINEAR = auto()  # but for a fixed penalty here and there; or there are no totals to tell by
+    ROUGH = auto()  # as well as from any weights, as when they are divided by length
+    OTHER_WEIGHTS = auto()
+
+
+def pool_of(nbest: NBest, weights: Mapping[str, float], decoded_with_them: bool = False) -> tuple[Pool, Fit]:
+    """A list as a pool on the scale of `weights`.
+
+    If they are the weights that it was decoded with, they give back the decoder's own choice. If not,
+    the offsets hold only what no weights could explain.
     """
     given = as_vector(weights, nbest.feature_names)
     features, totals = _differences(nbest)
+    if not nbest.totals.any():
+        return _pool(nbest, nbest.totals, given), Fit.LINEAR
     predicted = linear(features, given)
     # Moses may have scaled the weights to unit L1 norm.
     scale = float(_robust_fit(predicted[:, None], totals)[0])
     error = _typical(totals - scale * predicted)
-    fits = scale > 0 and error <= 0.02 * _typical(totals)
-    if not (fits or decoded_with_them):
+    fit = Fit.LINEAR if scale >= 0 and error <= 0.02 * _typical(totals) else Fit.ROUGH
+    if fit is Fit.ROUGH and not decoded_with_them:
         own = _robust_fit(features, totals)
         if scale <= 0 or error > 3 * _typical(totals - linear(features, own)):
             size = np.abs(own).sum()
             rescale = np.abs(given).sum() / size if size > 0 and given.any() else 1.0
-            offsets = (nbest.totals - linear(nbest.features, own)) * rescale
-            return _pool(nbest, offsets, given), not totals.any()
+            return _pool(nbest, (nbest.totals - linear(nbest.features, own)) * rescale, given), Fit.OTHER_WEIGHTS
     offsets = nbest.totals / (scale if scale > 0 else 1.0) - linear(nbest.features, given)
-    return _pool(nbest, offsets, given), True
+    return _pool(nbest, offsets, given), fit
 
 
 def _pool(nbest: NBest, offsets: Floats, weights: Floats) -> Pool:
@@ -101,9 +106,10 @@ def _pool(nbest: NBest, offsets: Floats, weights: Floats) -> Pool:
 def _differences(nbest: NBest) -> tuple[Floats, Floats]:
     """Features and totals relative to each list's first line, which removes what a whole list shares."""
     wanted = max(_ROWS_FOR_REGRESSION, 10 * len(nbest.feature_names))
-    rows = np.arange(0, len(nbest.totals), max(1, len(nbest.totals) // wanted))
+    rows = np.flatnonzero(nbest.segments[1:] == nbest.segments[:-1]) + 1
+    if len(rows) > wanted:
+        rows = np.random.default_rng(0).choice(rows, wanted, replace=False)
     firsts = nbest.starts[nbest.segments[rows]]
-    rows, firsts = rows[rows != firsts], firsts[rows != firsts]
     return nbest.features[rows] - nbest.features[firsts], nbest.totals[rows] - nbest.totals[firsts]
 
 

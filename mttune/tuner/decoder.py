@@ -26,6 +26,7 @@ _warmed: set[str] = set()
 class Decoder:
     def __init__(self, live: LiveSystem, task: Task, cache: Cache, workers: Workers) -> None:
         self._live, self._task, self._cache, self.workers = live, task, cache, workers
+        self._key = live.cache_key(shared=task.config.search.cache is not None)
         self._batches: list[int] = []
 
     @property
@@ -49,7 +50,7 @@ class Decoder:
 
     def _decode(self, job: Callable[..., list[Any]], sources: Sequence[str], values: Values, spread: bool) -> list[Any]:
         live = self._live
-        setting = json.dumps([live.fingerprint, job is _nbest, values], sort_keys=True)
+        setting = json.dumps([self._key, job is _nbest, values], sort_keys=True)
         distinct = list(dict.fromkeys(sources))
         results = self._cache.get(setting, distinct)
         missing = [source for source in distinct if source not in results]

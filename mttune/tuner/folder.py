@@ -63,6 +63,13 @@ class RunFolder:
             self._save()
         return not changed
 
+    def note_code(self, digest: str) -> bool:
+        """Record the hash of the user's scripts, and say whether they have changed since results were made."""
+        changed = self.has_results and self._manifest.get("code", digest) != digest
+        self._manifest["code"] = digest
+        self._save()
+        return bool(changed)
+
     def note_results(self) -> None:
         """From now on the inputs are fixed. Until then, a config whose start failed can be mended in place."""
         if not self.has_results:

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,12 @@ from mttune.corpus.subwords import handle_subwords
 from mttune.corpus.testset import Corpus, load_corpus
 from mttune.corpus.weights_file import WeightsFile, read_weights
 from mttune.errors import InputError, unknown
-from mttune.files import PathLike, text_digest
+from mttune.files import PathLike, file_digest, text_digest
 from mttune.messages import notice
 from mttune.metrics.base import Metric
 from mttune.metrics.registry import create_metric, load_metric
 from mttune.systems.base import System
-from mttune.systems.nbest import Pool, merge_pools, pool_of, recover_weights
+from mttune.systems.nbest import Fit, Pool, merge_pools, pool_of, recover_weights
 from mttune.systems.registry import SYSTEMS, create_system
 from mttune.tuner.config import Config, DataConfig, Origin
 from mttune.tuner.parameters import Parameters, resolve_parameters
@@ -68,6 +69,17 @@ class LiveSystem:
     system: System
     parameters: Parameters
     fingerprint: str
+
+    def cache_key(self, shared: bool) -> str:
+        """In a cache that several runs share, `./decode.sh` need not be the same program for all."""
+        folder = getattr(self.system, "directory", None)
+        if not shared or folder is None:
+            return self.fingerprint
+        return text_digest([self.fingerprint, str(Path(folder).resolve()), self.code_digest])
+
+    @cached_property
+    def code_digest(self) -> str:
+        return text_digest(map(file_digest, self.system.code_files()))
 
 
 def load_system(config: Config, origin: Origin) -> LiveSystem:
@@ -140,7 +152,12 @@ class FixedLists:
     def pool(self, lists: Lists) -> Pool:
         """Later lists are often from later rounds of tuning, so only the first must fit the weights."""
         pools, fits = zip(*(pool_of(nbest, self.decoder_weights) for nbest in lists.nbests), strict=True)
-        if not fits[0]:
+        if fits[0] is Fit.ROUGH:
+            notice(
+                f"{lists.paths[0]}: its totals are not a weighted sum of its features (are they divided by length?);"
+                " the remainder is kept fixed, so the decoder may choose differently under the tuned weights"
+            )
+        elif fits[0] is Fit.OTHER_WEIGHTS:
             notice(
                 f"{lists.paths[0]}: its totals do not follow from the starting weights, so it was decoded with"
                 " others; the start is what the starting weights choose, not the decoder's first lines"
@@ -165,9 +182,16 @@ def load_fixed_lists(config: Config, origin: Origin, lists: Lists) -> FixedLists
         lacking = [name for name in names if name not in given]
         if lacking == names:
             raise InputError(f"{path} has no weight for any feature of {lists.paths[0]} ({', '.join(names[:5])}...)")
+        for label, size in lists.labels.items():
+            if start_file.sizes.get(label, size) != size:
+                raise InputError(
+                    f"{path} has {start_file.sizes[label]} weights for {label}, but {lists.paths[0]} has {size}"
+                )
         if lacking:
             notice(f"{path} has no weight for {len(lacking)} features, which start at 0: {', '.join(lacking[:5])}")
     else:
         given = recover_weights(lists.nbests[0])
+        if not any(given.values()):
+            notice(f"{lists.paths[0]}: its totals do not reveal the decoder's weights, so all start at 0; give --start")
     weights = {name: given.get(name, 0.0) for name in names}
     return FixedLists(weights, resolve_parameters(config.params, {}, weights, False, origin), start_file)

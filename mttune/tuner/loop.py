@@ -33,8 +33,10 @@ class FeedbackLoop:
         self._sources = task.tune.corpus.sources or []
         self._pool: Pool | None = None
         self._grew = True
-        # Latency cannot be read off a pool, so only decoded rounds are held to that guard.
-        self._pool_task = replace(task, guards={key: guard for key, guard in task.guards.items() if key != LATENCY})
+        # Latency and the budget of trials are about decodes, so the searches on the pool are free of both.
+        config = task.config.model_copy(update={"search": task.config.search.model_copy(update={"trials": None})})
+        guards = {key: guard for key, guard in task.guards.items() if key != LATENCY}
+        self._pool_task = replace(task, config=config, guards=guards)
 
     def run(self, studies: Studies, folder: RunFolder) -> Findings:
         task, start = self._task, self._parameters.start
@@ -47,8 +49,9 @@ class FeedbackLoop:
         for trial in search.finished():  # rebuilds the pool from the cache
             if trial.state == TrialState.COMPLETE:
                 self._decode(trial.params)
-        while (done := len(search.finished())) <= plan.rounds and self._grew and not (done and budget.spent):
-            progress("rounds", done, plan.rounds + 1)
+        decodes = min(plan.rounds + 1, plan.trials or plan.rounds + 1)
+        while (done := len(search.finished())) < decodes and self._grew and not (done and budget.spent):
+            progress("rounds", done, decodes)
             weights = self._next_weights(search, studies, budget) if done else {}
             if done and any(weights == trial.params for trial in search.finished()):
                 break

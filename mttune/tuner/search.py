@@ -68,6 +68,8 @@ class Search:
         self._interrupted = [trial for trial in stored if trial.state == TrialState.RUNNING]
         self._asked = len(self._finished) + len(self._interrupted)
         self._queued = len(stored) > self._asked
+        self._tried = {_key(trial.params) for trial in self._finished.values() if trial.state != TrialState.FAIL}
+        self._failed_before = sum(trial.state == TrialState.FAIL for trial in stored)
         self._failures = 0
 
     def finished(self) -> list[FrozenTrial]:
@@ -107,25 +109,29 @@ class Search:
 
     def step(self, setting: Mapping[str, Any], evaluate: Evaluate) -> None:
         """Run one more trial, with a setting that the caller chose."""
-        self.run(evaluate, len(self._finished) + 1, Budget(None), grid=[setting] * len(self._finished))
+        self.run(evaluate, len(self._finished) + 1, Budget(None), grid=[setting] if self._finished else [])
 
     def _ask(self, trials: int, budget: Budget, grid: Sequence[Mapping[str, Any]] | None) -> optuna.Trial | None:
         number = self._interrupted[0].number if self._interrupted else self._asked
-        if number >= trials or (number > 0 and budget.spent):
+        # Trials that failed before a rerun are free, and a grid tries their settings again: the fault may be mended.
+        if number >= trials + self._failed_before or (number > 0 and budget.spent):
             return None
         # Seeded by number: a resumed study goes on as an unbroken one would, and repeats nothing.
-        config = self._task.config
-        seed = (config.seed * 100_003 + number) % 2**32
-        self.study.sampler = make_sampler(self._sampler, seed)
+        self.study.sampler = make_sampler(self._sampler, (self._task.config.seed * 100_003 + number) % 2**32)
         if self._interrupted:
             trial = optuna.Trial(self.study, self._interrupted.pop(0)._trial_id)
             for name, distribution in self._distributions.items():
                 trial._suggest(name, distribution)
-            return trial
-        if not self._queued and (number == 0 or grid is not None):
-            self.study.enqueue_trial(dict(grid[number - 1] if grid and number else self._start))
-        self._asked, self._queued = self._asked + 1, False
-        return self.study.ask(self._distributions)
+        else:
+            if not self._queued and (number == 0 or grid is not None):
+                untried = (setting for setting in grid or () if _key(setting) not in self._tried)
+                if (setting := next(untried, None) if number else self._start) is None:
+                    return None
+                self.study.enqueue_trial(dict(setting))
+            self._asked, self._queued = self._asked + 1, False
+            trial = self.study.ask(self._distributions)
+        self._tried.add(_key(trial.params))
+        return trial
 
     def _settle(self, trial: optuna.Trial, future: Future[Outcome]) -> None:
         try:
@@ -160,6 +166,10 @@ class Search:
         if self._failures >= self._task.config.search.max_failures:
             raise SystemFailure(f"{self._failures} trials in a row failed, the last because {failure}") from failure
         notice(f"trial {trial.number} failed: {str(failure).partition(';')[0]} (see {kept})")
+
+
+def _key(setting: Mapping[str, Any]) -> frozenset[tuple[str, Any]]:
+    return frozenset(setting.items())
 
 
 def _now(evaluate: Evaluate, setting: dict[str, Any]) -> Future[Outcome]:

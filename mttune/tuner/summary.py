@@ -11,7 +11,7 @@ from mttune.metrics.edit_cost import COUNT_NAMES, EditCost
 from mttune.stats.significance import bootstrap_scores, percentile_interval
 from mttune.tuner.findings import Findings, Outputs
 from mttune.tuner.gauge import Gauge
-from mttune.tuner.result import Change, Example, Scores, TuneResult
+from mttune.tuner.result import Change, Example, Scores, TrialRecord, TuneResult
 from mttune.tuner.search import is_feasible, records
 from mttune.tuner.task import Dataset, Task
 
@@ -29,13 +29,13 @@ def summarise(task: Task, findings: Findings, start: Mapping[str, Any], folder: 
         test = held_out = _scores(data, shown, seed)
     elif findings.held_out:
         held_out = _scores(task.tune, findings.held_out, seed)
-    changed = findings.params != start
+    changed, trials = findings.params != start, records(findings.trials)
     improved = bool(changed and held_out and metric.sign * held_out.delta > 0)
     significant = bool(improved and held_out and min(metric.sign * end for end in held_out.interval) > 0)
     if not any(map(is_feasible, findings.trials)):
         notice("no trial kept every guard, the start included, so the result is the start")
     return TuneResult(
-        verdict=_verdict(task.tune.metric.label, metric.sign, changed, held_out, tune),
+        verdict=_verdict(task.tune.metric.label, metric.sign, changed, held_out, tune) + _failures(trials),
         improved=improved,
         significant=significant,
         metric=task.tune.metric.label,
@@ -52,7 +52,7 @@ def summarise(task: Task, findings: Findings, start: Mapping[str, Any], folder: 
         examples=_examples(data, shown),
         objectives=list(task.objectives),
         pareto=list(findings.pareto),
-        trials=records(findings.trials),
+        trials=trials,
         trial_score=findings.trial_score,
         decoded_segments=findings.decoded_segments,
         lang=task.tune.corpus.lang,
@@ -104,6 +104,12 @@ def _verdict(label: str, sign: float, changed: bool, held_out: Scores | None, tu
     if sign * held_out.delta > 0:
         return f"Tuning may have helped, but the gain is within the noise: {figures}."
     return f"Tuning did not help, so keep the starting parameters: {figures}."
+
+
+def _failures(trials: list[TrialRecord]) -> str:
+    worked = [trial.params for trial in trials if trial.state != "failed"]
+    failed = sum(trial.params not in worked for trial in trials)
+    return f" {failed} of {len(trials)} trials failed." if failed else ""
 
 
 def _shares(importance: Mapping[str, float]) -> dict[str, float]:

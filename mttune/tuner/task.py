@@ -19,6 +19,8 @@ from mttune.tuner.inputs import configured_metric
 
 LATENCY = "latency"  # seconds of decoding for each segment
 
+_MOST_SHARED = 0.1
+
 
 @dataclass(frozen=True)
 class Dataset:
@@ -97,6 +99,8 @@ def build_task(
     else:
         has_references = tune.has_references and (test is None or test.has_references)
         second = load_metric("bleu" if metric.name == "chrf" else "chrf") if has_references else None
+    if test is not None:
+        _notice_overlap(tune, test)
     tuning = _dataset(tune, metric, second)
     # The test set gets the settings that were resolved on the tuning set, so both mean the same.
     testing = _dataset(test, tuning.metric.metric, tuning.second.metric if tuning.second else None) if test else None
@@ -106,6 +110,15 @@ def build_task(
         label = spec if isinstance(spec, str) else spec["name"]
         objectives[label] = Gauge(label, other, tune) if other else None
     return Task(config, optimizer, tuning, testing, objectives, _guards(config, origin, tuning))
+
+
+def _notice_overlap(tune: Corpus, test: Corpus) -> None:
+    """A few stock phrases recur in any text. More than that, and the test set is not held out."""
+    by_source = tune.sources is not None and test.sources is not None
+    seen, tested = (list((corpus.sources if by_source else None) or corpus.references) for corpus in (tune, test))
+    shared = sum(map(set(seen).__contains__, tested))
+    if shared > _MOST_SHARED * len(test):
+        notice(f"{shared} of the {len(test)} test segments are also in the tuning set, so the test score is flattered")
 
 
 def _dataset(corpus: Corpus, metric: Metric, second: Metric | None) -> Dataset:

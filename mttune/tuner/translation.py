@@ -51,7 +51,7 @@ def translate(
         sources = origin.path(configured)
     segments = read_segments(sources, "the source list", encoding=settings.encoding, lang=settings.lang, side="source")
     if nbest:
-        if not live.parameters.weights:
+        if not live.system.gives_nbest:
             raise origin.error(("system",), "this system gives no n-best lists")
         return Translation(live.system.nbest(segments, values).lines() if segments else [], values)
     texts = translate_checked(live.system, segments, values)

@@ -15,6 +15,7 @@ from mttune.files import PathLike, write_text
 from mttune.jit import single_threaded
 from mttune.messages import notice
 from mttune.metrics.base import Metric
+from mttune.metrics.registry import MetricSpec, load_metric
 from mttune.tuner import inputs
 from mttune.tuner.blackbox import BlackBox
 from mttune.tuner.cache import Cache
@@ -62,7 +63,7 @@ def tune(
     test_nbest: Paths | None = None,
     test_references: Paths | None = None,
     test_sources: PathLike | None = None,
-    metric: PathLike | None = None,
+    metric: MetricSpec | None = None,
     optimizer: str | None = None,
     sampler: str | None = None,
     trials: int | None = None,
@@ -79,7 +80,7 @@ def tune(
     """Tune a system, and write the run to the folder `output`. Calling it again there resumes.
 
     `config` is a TOML file or the same content as a dictionary. The other arguments override it; with
-    `nbest` and `references`, no config is needed.
+    `nbest` and `references`, no config is needed. A run must be able to read its data again, so all of it is files.
     """
     files = {
         "tune.nbest": nbest,
@@ -98,7 +99,7 @@ def tune(
         **{key: _anchored(paths, from_file) for key, paths in files.items() if paths},
         **{f"search.{key}": value for key, value in (search | places).items()},
         **{"seed": seed, "lang": lang, "encoding": encoding, "join_subwords": join_subwords or None},
-        "metric": None if metric is None else os.fspath(metric),
+        "metric": metric.name if isinstance(metric, Metric) else metric and os.fspath(metric),
     }
     settings, origin = load_config(config, overrides)
     if settings.fit and settings.metric:
@@ -106,7 +107,7 @@ def tune(
     if metric is None:
         chosen = settings.fit or inputs.configured_metric(settings.metric or "edit-cost", ("metric",), origin)
     else:  # its paths are the caller's, not the config's
-        chosen = inputs.configured_metric(os.fspath(metric), (), Origin(None, Path()))
+        chosen = load_metric(metric)
     with single_threaded():
         return _tune(settings, origin, chosen, _run_folder(output, settings, origin))
 
@@ -190,10 +191,14 @@ def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
         if data and (data.nbest or data.source is None):
             raise origin.error((part,), f"a system that decodes needs a source in [{part}], and takes no n-best files")
     live = inputs.load_system(config, origin)
-    parameters, optimizer = live.parameters, _live_optimizer(config, origin, live.parameters)
+    parameters, optimizer = live.parameters, _live_optimizer(config, origin, live.parameters, live.system.gives_nbest)
 
     def run(task: Task, studies: Studies, folder: RunFolder) -> Findings:
         plan = config.search
+        if folder.note_code(live.code_digest):
+            notice(
+                "the system's script has changed, and earlier trials stand; if it translates differently, use a new -o"
+            )
         cache_file = origin.path(plan.cache) if plan.cache else folder.path / CACHE
         with closing(Cache(cache_file)) as cache, open_workers(plan.workers, plan.dask) as pool:
             tuner = BlackBox if optimizer == BLACK_BOX else FeedbackLoop
@@ -206,11 +211,11 @@ def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
     return _Method(optimizer, parameters, live.fingerprint, settings, run)
 
 
-def _live_optimizer(config: Config, origin: Origin, parameters: Parameters) -> str:
+def _live_optimizer(config: Config, origin: Origin, parameters: Parameters, gives_nbest: bool) -> str:
     """Weights go through the feedback loop. Anything else is searched as a black box."""
     chosen: str | None = config.search.optimizer
     others = [name for name in parameters.named if name not in parameters.weights]
-    if chosen in (None, "optuna") and (others or not parameters.weights or config.search.objectives):
+    if chosen in (None, "optuna") and (others or not gives_nbest or config.search.objectives):
         chosen = BLACK_BOX
     if chosen == BLACK_BOX:
         space = parameters.space()
@@ -221,7 +226,7 @@ def _live_optimizer(config: Config, origin: Origin, parameters: Parameters) -> s
                 distributions({name: declared})
             except InputError as error:
                 raise origin.error(("params", name), error) from None
-    elif not parameters.weights:
+    elif not gives_nbest:
         raise origin.error(("search", "optimizer"), f"{chosen} needs n-best lists, and this system gives none")
     elif others:
         cause = f'{chosen} tunes feature weights only: fix {others[0]} at one value, or use optimizer = "{BLACK_BOX}"'

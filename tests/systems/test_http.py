@@ -170,6 +170,9 @@ def test_concurrency_is_used_and_bounded(service):
         ({"url": ""}, "url must be a full"),
         ({"key_env": "UNSET_VARIABLE"}, "key_env must name"),
         ({"headers": {"Authorization": "Bearer abc"}}, "Authorization would be saved with the run"),
+        ({"headers": {"X-Auth-Token": "abc"}}, "X-Auth-Token would be saved"),
+        ({"body": {"auth": [{"apiKey": "abc"}], "max_tokens": "5"}}, "apiKey would be saved"),
+        ({"url": "http://127.0.0.1/v2?key=abc"}, "key would be saved"),
         ({"batch_size": 4}, "batch_size needs"),
         ({"model": None}, "needs the setting model"),
     ],
@@ -202,3 +205,9 @@ def test_a_prompt_is_chosen_and_the_key_reaches_no_file(service, write, tmp_path
     assert result.params == {"prompt": "loud"}
     assert b"wrong key ***" in saved
     assert KEY.encode() not in saved + caplog.text.encode()
+
+
+def test_a_dummy_key_is_not_cut_out_of_translations(service, monkeypatch):
+    monkeypatch.setenv("SERVICE_KEY", "none")
+    service.answer = lambda body: chat("none came")
+    assert translate(service, "openai", ["a"], key_env="SERVICE_KEY") == ["none came"]

@@ -4,7 +4,7 @@ import pytest
 from mttune import NBest
 from mttune.corpus.nbest_reader import line_up, read_nbest
 from mttune.corpus.weights_file import read_weights
-from mttune.systems.nbest import as_vector, merge_pools, pool_of, recover_weights
+from mttune.systems.nbest import Fit, as_vector, merge_pools, pool_of, recover_weights
 
 WEIGHTS = {"a": 0.5, "b": -1.0, "c": 0.25}
 
@@ -23,9 +23,9 @@ def decoded(scale, weights=WEIGHTS):
 @pytest.mark.parametrize("scale", [1, 1 / 1.75])
 def test_the_starting_weights_give_back_the_decoders_choice(scale):
     nbest = decoded(scale)
-    pool, fits = pool_of(nbest, WEIGHTS)
+    pool, fit = pool_of(nbest, WEIGHTS)
     vector = as_vector(WEIGHTS, pool.names)
-    assert fits
+    assert fit is Fit.LINEAR
     assert (pool.choose(vector) == nbest.starts[:-1]).all()
     assert ((nbest.features @ vector).reshape(60, 12).argmax(axis=1) != 0).any(), "the features alone would not"
     np.testing.assert_allclose(pool.offsets * scale / 100, np.round(pool.offsets * scale / 100), atol=1e-3)
@@ -36,8 +36,8 @@ def test_weights_are_recovered_despite_the_penalty():
 
 
 def test_other_weights_do_not_leak_into_the_offsets():
-    pool, fits = pool_of(decoded(1), {"a": 1.0, "b": 0.5, "c": 0.25})
-    assert not fits
+    pool, fit = pool_of(decoded(1), {"a": 1.0, "b": 0.5, "c": 0.25})
+    assert fit is Fit.OTHER_WEIGHTS
     np.testing.assert_allclose(pool.offsets / 100, np.round(pool.offsets / 100), atol=1e-3)
 
 
@@ -64,6 +64,25 @@ def test_real_lists_give_back_their_first_lines(data, name):
     (nbest,) = line_up([read_nbest(path)], None, "")
     ini = path.with_name("moses.ini")
     for weights in [recover_weights(nbest), *([read_weights(ini).weights] if ini.exists() else [])]:
-        pool, fits = pool_of(nbest, weights)
-        assert fits
+        pool, fit = pool_of(nbest, weights)
+        assert fit is Fit.LINEAR
         assert (pool.choose(as_vector(weights, pool.names)) == nbest.starts[:-1]).all()
+
+
+@pytest.mark.parametrize("segments", [2999, 3003, 6000])
+def test_weights_are_recovered_from_many_lists_of_one_length(segments):
+    features = np.random.default_rng(0).normal(size=(segments, 4, 3))
+    nbest = NBest.from_lists(list(WEIGHTS), [[("", row, row @ [0.5, -1, 0.25]) for row in rows] for rows in features])
+    assert recover_weights(nbest) == pytest.approx(WEIGHTS)
+
+
+def test_totals_divided_by_length_are_known_for_what_they_are():
+    nbest = decoded(1)
+    nbest.totals[:] = (nbest.features @ list(WEIGHTS.values()) - 20) / np.random.default_rng(0).integers(9, 12, 720)
+    assert pool_of(nbest, recover_weights(nbest))[1] is Fit.ROUGH
+
+
+def test_without_totals_there_are_no_offsets():
+    nbest = decoded(1)
+    nbest.totals[:] = 0
+    np.testing.assert_allclose(pool_of(nbest, WEIGHTS, decoded_with_them=True)[0].offsets, 0, atol=1e-9)

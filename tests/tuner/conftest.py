@@ -43,7 +43,7 @@ def lists(write):
         generator = np.random.default_rng([seed, len(part), ord(part[1])])
         references, candidates = [], []
         for n in range(segments):
-            words = [f"s{n}w{i}" for i in range(10)]
+            words = [f"{part}{n}w{i}" for i in range(10)]
             rows = []
             for errors, length in zip(generator.integers(0, 6, 12), generator.integers(8, 11, 12), strict=True):
                 text = " ".join(["bad"] * errors + words[errors:length])

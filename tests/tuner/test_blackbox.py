@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 
 import pytest
@@ -126,3 +127,24 @@ def test_two_objectives_give_a_pareto_front(toy, write):
     front = [trial.params for trial in result.trials if trial.number in result.pareto]
     assert sorted(front, key=str) == [{"x": 0.7, "pad": 0}, {"x": 0.7, "pad": 2}]
     assert result.params == {"x": 0.7, "pad": 0}
+
+
+def test_a_shared_cache_tells_apart_scripts_of_one_name(toy, write, tmp_path):
+    costs = []
+    for name, body in {"echo": "cat", "garble": "sed s/w/x/g"}.items():
+        write(f"{name}/decode.sh", body)
+        system = {"kind": "command", "command": ["sh", "decode.sh", "{x}"], "directory": name}
+        costs.append(
+            mttune.tune(toy(system=system, search={"cache": "shared.db", "trials": 1}), f"run-{name}").tune.start
+        )
+    assert costs == [0, 5]
+
+
+def test_weights_in_an_ini_can_be_searched_without_n_best_lists(toy, write):
+    write("moses.ini", "[weight]\nLM0= 0.3\nTM0= 0.2 0.2\n")
+    script = "import sys, toy_decoder as toy; x = float(open(sys.argv[1]).read().split()[2]);"
+    script += "print(*toy.translate(sys.stdin.read().splitlines(), x), sep='\\n')"
+    system = {"kind": "command", "command": [sys.executable, "-S", "-c", script, "{weights}"], "start": "moses.ini"}
+    result = mttune.tune(toy(system=system, params={"LM0": {"low": 0.0}, "TM0": {"frozen": True}}), "run", trials=8)
+    assert (result.optimizer, result.improved) == ("black-box", True)
+    assert Path("run/moses.ini").read_text() == f"[weight]\nLM0= {result.params['LM0']}\nTM0= 0.2 0.2\n"

@@ -57,8 +57,23 @@ def test_failures_in_a_row_exit_3_and_lose_nothing(cli, toy, write):
     assert result.code == 3
     assert "3 trials in a row failed" in result.err
     write("mended", "")
-    states = [trial.state for trial in mttune.tune(config, "run").trials]
-    assert states == ["complete"] + ["failed"] * 3 + ["complete"] * 7
+    resumed = mttune.tune(config, "run")
+    assert [trial.state for trial in resumed.trials] == ["complete"] + ["failed"] * 3 + ["complete"] * 10
+    assert "failed" not in resumed.verdict
+
+
+def test_a_mended_script_resumes_with_a_notice(toy, caplog):
+    config = toy(fault="crash", params=THREE)
+    assert mttune.tune(config, "run").verdict.endswith(" 1 of 3 trials failed.")
+    Path("toy_decoder.py").write_text(Path("toy_decoder.py").read_text().replace("if fault and", "if False and"))
+    assert mttune.tune(config, "run").trials[-1].params == {"x": 0.1}
+    assert "the system's script has changed" in caplog.text
+
+
+def test_a_function_that_exits_fails_its_trial_only(toy, write):
+    write("quitter.py", "import sys\ndef translate(sources, x): return sources if x > 0.2 else sys.exit(1)")
+    result = mttune.tune(toy(system={"kind": "python", "function": "quitter:translate"}, params=THREE), "run")
+    assert sorted(trial.state for trial in result.trials) == ["complete", "complete", "failed"]
 
 
 @pytest.mark.parametrize("workers", ["1", "2"])

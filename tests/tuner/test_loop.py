@@ -83,3 +83,8 @@ def test_without_a_test_set_the_gain_is_cross_validated(config, tmp_path):
     assert (result.test, result.held_out.basis) == (None, "cross-validation")
     assert np.isclose(result.held_out.start, result.tune.start, rtol=0.05)
     assert result.held_out.delta < 0
+
+
+def test_a_budget_of_trials_limits_the_decodes_and_nothing_else(config, tmp_path):
+    one_round = mttune.tune(config | {"search": {"rounds": 1}}, tmp_path / "rounds")
+    assert mttune.tune(config, tmp_path / "trials", trials=2).trials == one_round.trials

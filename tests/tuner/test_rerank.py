@@ -1,5 +1,6 @@
 import io
 import json
+import random
 import tomllib
 
 import optuna
@@ -8,6 +9,7 @@ import pytest
 import mttune
 from mttune.corpus.text import read_lines
 from mttune.corpus.weights_file import read_weights
+from mttune.metrics.chrf import Chrf
 from mttune.tuner.result import load_result
 
 INI = "[feature]\nKENLM\n\n[weight]\ngood= 0.1\nnoise= 1\nlength= 0\nUnknownWordPenalty0= 1\n"
@@ -119,3 +121,39 @@ def test_the_dashboard_opens_the_study(lists, tmp_path):
     page = json.loads(b"".join(dashboard.wsgi(storage)(request, lambda *_: None)))
     assert len(page["trials"]) == len(result.trials)
     assert optuna.load_study(study_name="tune", storage=storage).trials[0].value == pytest.approx(result.tune.start)
+
+
+def test_a_well_ordered_list_without_totals_is_left_alone(write, tmp_path, caplog):
+    """Its first lines are perfect, which its one feature hints at only roughly."""
+    generator = random.Random(0)
+    lines = [f"{n} ||| w{n} {'bad ' * k}||| f= {generator.gauss(-k, 2):.3f}" for n in range(80) for k in range(6)]
+    files = {"nbest": write("list", lines), "references": write("ref", [f"w{n}" for n in range(80)])}
+    result = mttune.tune(None, tmp_path / "run", **files)
+    assert (result.params, result.tune.tuned) == ({"f": 0}, 0)
+    assert "do not reveal the decoder's weights" in caplog.text
+
+
+def test_many_sparse_features_do_not_drown_the_dense_ones(lists, tmp_path):
+    config = {"tune": lists("tune"), "test": lists("test")}
+    dense = mttune.tune(config, tmp_path / "dense")
+    generator = random.Random(0)
+    for path in (config["tune"]["nbest"], config["test"]["nbest"]):
+        rows = [line.rsplit(" ||| ", 1) for line in read_lines(path)]
+        extra = [" ".join(f"s{n}=1" for n in generator.sample(range(320), 4)) for _ in rows]
+        path.write_text(
+            "".join(f"{head} {more} ||| {total}\n" for (head, total), more in zip(rows, extra, strict=True))
+        )
+    assert mttune.tune(config, tmp_path / "sparse").test.delta < 0.9 * dense.test.delta < 0
+
+
+def test_a_start_with_another_number_of_weights_is_refused(lists, write, tmp_path):
+    start = write("moses.ini", INI.replace("good= 0.1", "good= 0.1 0.2"))
+    with pytest.raises(mttune.InputError, match=r"has 2 weights for good, but .*tune\.nbest has 1"):
+        mttune.tune({"tune": lists("tune")}, tmp_path / "run", start=start)
+
+
+def test_a_test_set_that_was_tuned_on_gets_a_notice(lists, tmp_path, caplog):
+    mttune.tune({"tune": lists("tune"), "test": lists("test")}, tmp_path / "apart", metric=Chrf())
+    assert not caplog.text
+    mttune.tune({"tune": lists("tune"), "test": lists("tune")}, tmp_path / "same")
+    assert "60 of the 60 test segments are also in the tuning set" in caplog.text

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,8 +17,9 @@ from mttune.systems.base import System
 from mttune.systems.http.client import Client
 from mttune.systems.http.presets import PRESETS, Preset
 
+_SHORTEST_REAL_KEY = 12
 _FROM_SETTINGS = ("model", "source_lang", "target_lang")
-_SECRET_NAME = re.compile(r"authorization|api[-_]?key|auth[-_]?key|access[-_]token|secret|password", re.IGNORECASE)
+_SECRET_NAME = re.compile(r"authorization|secret|password|(^|[-_]|api|auth|access)(key|token)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -95,8 +96,7 @@ class Http(System):
         self._check_key(request)
 
     def _check_key(self, request: dict[str, Any]) -> None:
-        fields = [*request["headers"].items(), *request["body"].items(), *re.findall(r"[?&]([^=&]+)=([^&]*)", self.url)]
-        for name, value in fields:
+        for name, value in [*_fields(request), *re.findall(r"[?&]([^=&]+)=([^&]*)", self.url)]:
             if _SECRET_NAME.search(name) and "key" not in names_in(value):
                 raise InputError(f"{name} would be saved with the run: write {{key}} there, and set key_env")
         if self.key_env is not None and not re.fullmatch(r"[!-~]+", self._key()):
@@ -143,7 +143,9 @@ class Http(System):
         ):
             raise SystemFailure(f"{path} is not one text: {client.scrub(json.dumps(found))[:300]}")
         self._note_damage(reply, texts)
-        lines = [" ".join(client.scrub(text or "").split()) for text in texts]
+        # A local server's dummy key may be an ordinary word.
+        scrub = client.scrub if len(self._key()) >= _SHORTEST_REAL_KEY else str
+        lines = [" ".join(scrub(text or "").split()) for text in texts]
         return lines if len(batch) > 1 else [" ".join(lines)]
 
     def _note_damage(self, reply: Any, texts: list[str | None]) -> None:
@@ -152,6 +154,15 @@ class Http(System):
         with suppress(LookupError, TypeError, ValueError):
             if _follow(reply, self._preset.finish_reason.split(".")) == "length":
                 notice("the service cut replies off at its token limit; they are scored as they are")
+
+
+def _fields(template: Any) -> Iterator[tuple[str, str]]:
+    """Every named text, at any depth."""
+    for name, value in template.items() if isinstance(template, dict) else enumerate(template):
+        if isinstance(value, dict | list):
+            yield from _fields(value)
+        elif isinstance(value, str):
+            yield str(name), value
 
 
 def _follow(value: Any, path: list[str]) -> Any:

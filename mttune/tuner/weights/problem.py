@@ -15,6 +15,7 @@ from mttune.systems.nbest import Pool
 from mttune.tuner.weights.softmax import expected_statistics
 
 _SMOOTHING_SHARPNESS = 4.0
+_SPARSE_SHARE = 0.2
 _MOST_CORRELATED_FEATURES = 300
 
 
@@ -56,7 +57,10 @@ class Problem:
 
     @cached_property
     def feature_spread(self) -> Floats:
-        return self.spread(self.centred_features)
+        """Sparse features count as one between them: else their number would drown the dense ones."""
+        sparse = np.count_nonzero(self.pool.features, axis=0) < _SPARSE_SHARE * len(self.pool.features)
+        spread = self.spread(self.centred_features)
+        return np.where(sparse, spread * np.sqrt(np.count_nonzero(sparse & (spread > 0))), spread)
 
     @cached_property
     def free(self) -> Ints:
@@ -121,9 +125,11 @@ class Problem:
         One winner a list is so noisy a sample that cross-validation on it often picks by luck.
         """
         scores = self.centred_features @ weights
-        sharpness = _SMOOTHING_SHARPNESS / (float(self.spread(scores)) or 1.0)
+        spread = float(self.spread(scores))
+        if spread == 0:  # such weights rank nothing, so the list's own order decides
+            return self.statistics[self.pool.choose(weights)[segments]]
         scores += self.pool.offsets
-        scores *= sharpness
+        scores *= _SMOOTHING_SHARPNESS / spread
         return self.expected(scores, segments)
 
 

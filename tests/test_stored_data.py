@@ -1,0 +1,55 @@
+"""What a release wrote must open whole in every later one. The files were made from the demo's sample."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import mttune
+
+TUNED_COST = 105 / 232
+
+
+@pytest.fixture(autouse=True)
+def format_1(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("stored") / "format-1", tmp_path / "moved"))
+
+
+def test_a_run_folder_resumes_from_its_study_and_cache():
+    stored = json.loads(Path("run/result.json").read_text())
+    assert stored["verdict"].partition(":")[0] in mttune.write_report("run").read_text()
+    resumed = mttune.tune("run.toml", "run")
+    assert (resumed.params, resumed.decoded_segments) == (stored["params"], 0)
+    assert resumed.test.tuned == pytest.approx(TUNED_COST)
+
+
+def test_tuned_parameters_translate_as_they_did():
+    translation = mttune.translate("run.toml", params="run/best.toml")
+    assert translation.translations == Path("run/test.hyp").read_text().splitlines()
+
+
+@pytest.mark.parametrize(("metric", "score"), [("fitted.toml", 1.266548), ("amfm:model=model.amfm", 0.050118)])
+def test_a_fitted_metric_and_a_model_score_as_they_did(metric, score):
+    result = mttune.score("run/test.hyp", "test.ref", metric, sources="test.src")
+    assert result.systems[0].scores[0].score == pytest.approx(score, abs=1e-5)
+
+
+def test_a_history_is_whole_and_takes_more():
+    history = mttune.History("history.db")
+    log = history.log()
+    assert (log.pinned, [version.notes for version in log.versions]) == ("untuned", ["before tuning", ""])
+    assert log.versions[1].scores == pytest.approx({"edit-cost": TUNED_COST, "blend": 1.266548}, abs=1e-5)
+    assert history.add("again", "run/test.hyp").scores == pytest.approx(log.versions[1].scores)
+    assert history.check().passed
+
+
+@pytest.mark.parametrize("name", ["run/run.json", "run/result.json", "run/best.toml"])
+def test_data_from_a_later_release_is_refused(name):
+    Path(name).write_text(
+        Path(name).read_text().replace('"format": 1', '"format": 2').replace("format = 1", "format = 2")
+    )
+    with pytest.raises(mttune.InputError, match=f"{name}: .* has format 2, .* upgrade mttune"):
+        mttune.write_report("run")
+        mttune.translate("run.toml", params="run")
+        mttune.tune("run.toml", "run")

@@ -2,8 +2,9 @@
 
 import hashlib
 import os
+import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import TypeAlias
@@ -13,17 +14,18 @@ from mttune.errors import InputError
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _DIGEST_LENGTH = 12
+_HEAD_BYTES = 1000
 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` only once it is written whole."""
     target = Path(path)
-    if target.exists() and not (target.is_file() or target.is_dir()):
-        yield target  # a pipe or a device is written to, never replaced
-        return
-    scratch = target.with_name(f".{target.name}.{os.getpid()}.part")
     try:
+        if target.exists() and not (target.is_file() or target.is_dir()):
+            yield target  # a pipe or a device is written to, never replaced
+            return
+        scratch = target.parent / f".{target.name}.{os.getpid()}.part"
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield scratch
@@ -32,6 +34,25 @@ def replacing(path: PathLike) -> Iterator[Path]:
             scratch.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{target}: cannot write: {error.strerror or error}") from error
+
+
+def check_same_kind(path: PathLike, what: str, mark: bytes) -> None:
+    """An output may replace an earlier one, known by `mark` near its start, but no other file of the user's."""
+    if not Path(path).is_file():
+        return
+    with Path(path).open("rb") as stream:
+        head = stream.read(_HEAD_BYTES)
+    if head.startswith(b"\x1f\x8b"):
+        with suppress(zlib.error):
+            head = zlib.decompressobj(31).decompress(head, _HEAD_BYTES)
+    if head.strip() and mark not in head:
+        raise InputError(f"{path} exists and is not {what}, so it is left alone; name another file, or delete it")
+
+
+def check_not_among(path: PathLike, inputs: Iterable[PathLike | None]) -> None:
+    """For an output that is plain text, which no mark tells from an input."""
+    if Path(path).is_file() and any(other and Path(other).exists() and Path(path).samefile(other) for other in inputs):
+        raise InputError(f"{path} is also an input, so it is left alone; name another file")
 
 
 def write_text(path: PathLike, text: str) -> None:

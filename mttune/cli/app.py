@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import signal
 import sys
 from collections.abc import Iterator, Sequence
@@ -103,7 +104,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
     app = build_app(words[:1] if words and words[0] in COMMANDS else COMMANDS)
     try:
         with messages_on_stderr(), _ending_cleanly_on_sigterm():
-            app(words, prog_name="mttune")
+            try:
+                app(words, prog_name="mttune")
+            finally:
+                sys.stdout.flush()
+    except (BrokenPipeError, SystemExit) as ending:
+        # Typer answers a closed pipe with 1, which here means a regression.
+        if BrokenPipeError not in (type(ending), type(ending.__context__)):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        sys.exit(128 + signal.SIGPIPE)
     except MttuneError as error:
         _fail(error, EXIT_SYSTEM_FAILED if isinstance(error, SystemFailure) else EXIT_BAD_INPUT)
     except OSError as error:

@@ -69,6 +69,7 @@ def command(
             ["better", "worse", f"{result.comparisons[0].statistic} lead", "permutation p", "Williams p"],
             [[pair.better, pair.worse, pair.delta, pair.permutation_p, pair.williams_p] for pair in result.comparisons],
         )
+    print("", *(each.signature for each in result.metrics), sep="\n")
 
 
 def _print_agreement(result: "CorrelateResult", statistic: str) -> None:

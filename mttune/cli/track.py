@@ -12,7 +12,7 @@ from mttune.cli import options
 from mttune.cli.compare import Alpha, DomainFile, TableFormat, present_comparison, print_rows
 from mttune.cli.output import number, print_json, print_table
 from mttune.errors import InputError
-from mttune.files import write_text
+from mttune.files import check_not_among, check_same_kind, write_text
 
 if TYPE_CHECKING:
     from mttune.tracking.gate import GateResult
@@ -111,6 +111,10 @@ def check(
     """Exit 1 if a version is significantly worse. It is tested overall, by domain and document, and for drift."""
     from mttune.report.ci import junit_xml, markdown_summary
 
+    if junit is not None:
+        check_same_kind(junit, "a JUnit file", b"<testsuite")
+    if markdown is not None:
+        check_not_among(markdown, [db])
     result = mttune.History(db).check(
         version,
         suite=suite,

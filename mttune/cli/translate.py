@@ -1,15 +1,19 @@
 """`mttune translate`."""
 
+import io
+import os
+import stat
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 from typer import Argument, Option
 
 import mttune
 from mttune.cli import options
 from mttune.cli.output import print_json
-from mttune.files import write_lines
+from mttune.errors import InputError
+from mttune.files import check_not_among, write_lines
 from mttune.messages import notice
 
 
@@ -26,6 +30,8 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Run a system with tuned parameters."""
+    if output is not None:
+        check_not_among(output, [config, params, source])
     if source is None and _has_piped_input():
         source = Path("-")
     elif source is None:
@@ -40,5 +46,13 @@ def command(
 
 
 def _has_piped_input() -> bool:
-    peek = getattr(getattr(sys.stdin, "buffer", None), "peek", None)
-    return peek is not None and not sys.stdin.isatty() and bool(peek(1))
+    """A pipe that brings nothing is a step that failed, not a wish for the config's own text."""
+    try:
+        mode = os.fstat(sys.stdin.fileno()).st_mode
+    except (AttributeError, OSError, ValueError):
+        return False
+    if not (stat.S_ISFIFO(mode) or stat.S_ISREG(mode)):
+        return False
+    if not cast(io.BufferedReader, sys.stdin.buffer).peek(1):
+        raise InputError("standard input is empty; pipe the source text in, or name its file with -s")
+    return True

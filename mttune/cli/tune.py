@@ -1,5 +1,7 @@
 """`mttune tune`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,9 +10,10 @@ from typer import Argument, Option
 import mttune
 from mttune.cli import options
 from mttune.cli.output import number, print_json, print_table
+from mttune.messages import notice
 
 if TYPE_CHECKING:
-    from mttune.tuner.result import Change, Scores, TuneResult
+    from mttune.tuner.result import Scores, TuneResult
 
 _PARAMETERS_SHOWN = 25
 
@@ -42,31 +45,32 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Tune a system, from a config or n-best lists. Rerun to resume."""
-    result = mttune.tune(
-        config,
-        output,
-        nbest=nbest,
-        references=references,
-        sources=source,
-        docs=docs,
-        start=start,
-        test_nbest=test_nbest,
-        test_references=test_ref,
-        test_sources=test_src,
-        metric=metric,
-        optimizer=optimizer,
-        sampler=sampler,
-        trials=trials,
-        seconds=seconds,
-        restarts=restarts,
-        seed=seed,
-        workers=workers,
-        dask=dask,
-        storage=storage,
-        lang=lang,
-        encoding=encoding,
-        join_subwords=join_subwords,
-    )
+    with _hint_at_resuming():
+        result = mttune.tune(
+            config,
+            output,
+            nbest=nbest,
+            references=references,
+            sources=source,
+            docs=docs,
+            start=start,
+            test_nbest=test_nbest,
+            test_references=test_ref,
+            test_sources=test_src,
+            metric=metric,
+            optimizer=optimizer,
+            sampler=sampler,
+            trials=trials,
+            seconds=seconds,
+            restarts=restarts,
+            seed=seed,
+            workers=workers,
+            dask=dask,
+            storage=storage,
+            lang=lang,
+            encoding=encoding,
+            join_subwords=join_subwords,
+        )
     if as_json:
         print_json(result)
     else:
@@ -74,12 +78,24 @@ def command(
         print(f"\nOutputs and best.toml are in {result.folder}. For charts: mttune report {result.folder}")
 
 
+@contextmanager
+def _hint_at_resuming() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        notice("stopped; finished trials are kept, and the same command resumes")
+        raise
+
+
 def print_summary(result: "TuneResult") -> None:
     print(result.verdict, end="\n\n")
-    second = [result.tune.second_metric.metric] if result.tune.second_metric else []
-    label = f"{result.metric} {'↑' if result.higher_is_better else '↓'}"
-    header = [label, "start", "tuned", "oracle", "change (95% interval)", "length ratio", *second]
-    print_table(header, [_row(scores) for scores in (result.tune, result.held_out) if scores])
+    parts = [scores for scores in (result.tune, result.held_out) if scores]
+    columns = [_column(scores) for scores in parts]
+    header = [
+        f"{result.metric} {'↑' if result.higher_is_better else '↓'}",
+        *(f"{s.basis} ({s.segments})" for s in parts),
+    ]
+    print_table(header, [[label, *(column[label] for column in columns)] for label in columns[0]])
     moved = [name for name, value in result.params.items() if value != result.start_params[name]]
     if moved:
         print()
@@ -99,17 +115,16 @@ def print_summary(result: "TuneResult") -> None:
         )
 
 
-def _row(scores: "Scores") -> list[object]:
-    low, high = (number(end, signed=True) for end in scores.interval)
-    watched: list[Change] = [change for change in (scores.length_ratio, scores.second_metric) if change]
-    return [
-        f"{scores.basis} ({scores.segments})",
-        scores.start,
-        scores.tuned,
-        scores.oracle,
-        f"{number(scores.delta, signed=True)} ({low}, {high})",
-        *(f"{change.start:.4g} → {change.tuned:.4g}" for change in watched),
-    ]
+def _column(scores: "Scores") -> dict[str, str]:
+    watched = {"length ratio": scores.length_ratio, **{c.metric: c for c in [scores.second_metric] if c}}
+    return {
+        "  start": number(scores.start),
+        "  tuned": number(scores.tuned),
+        "  oracle": number(scores.oracle),
+        "  change": number(scores.delta, signed=True),
+        "  95% interval": " to ".join(number(end, signed=True) for end in scores.interval),
+        **{label: f"{change.start:.4g} → {change.tuned:.4g}" for label, change in watched.items()},
+    }
 
 
 def _short(value: object) -> str:

@@ -12,6 +12,7 @@ from mttune.files import PathLike
 _DEEPEST = 200
 # Their content is the original format's own markup, or text that a reviewer deleted.
 _CODES = frozenset({"bpt", "ept", "it", "ph", "ut"})
+_BREAKS = frozenset({"lb", "pb", "xlf:lb", "xlf:pb", "x-tab", "0009", "000A", "000B"})
 _DELETED = "x-sdl-deleted"
 _XML_LANG = "http://www.w3.org/XML/1998/namespace lang"
 
@@ -32,7 +33,14 @@ class _Element:
             if isinstance(item, _Element) and item.attributes.get("translate") != "no":
                 yield from [item] if item.tag == tag else item.descendants(tag)
 
+    def _is_break(self) -> bool:
+        code = "".join(item for item in self.content if isinstance(item, str))
+        kinds = (self.attributes.get(key, "") for key in ("ctype", "type", "subType", "hex"))
+        return not _BREAKS.isdisjoint(kinds) or re.match(r"\s*<br\b", code, re.IGNORECASE) is not None
+
     def text(self) -> str:
+        if self.tag in (*_CODES, "x", "cp") and self._is_break():
+            return " "
         if self.tag in _CODES or self.attributes.get("mtype") == _DELETED:
             return ""
         return "".join(item if isinstance(item, str) else item.text() for item in self.content)
@@ -43,6 +51,12 @@ class _Unit:
     line: int
     source: _Element | None
     target: _Element | None
+    state: str = ""  # XLIFF 2.0 has it on the segment, and 1.2 on the target
+
+    @property
+    def is_untranslated(self) -> bool:
+        state = self.target.attributes.get("state", self.state) if self.target else self.state
+        return state in ("new", "needs-translation", "initial")
 
 
 def read_bilingual(path: PathLike, side: str, lang: str | None, encoding: str | None = None) -> list[str]:
@@ -54,7 +68,7 @@ def read_bilingual(path: PathLike, side: str, lang: str | None, encoding: str | 
     texts = []
     for unit in _tmx_units(root, lang, where) if root.tag == "tmx" else _xliff_units(root):
         element = unit.source if side == "source" else unit.target
-        if element is None:
+        if element is None or (side == "target" and unit.is_untranslated and not element.text().strip()):
             raise error_at(where, unit.line, f"this segment has no {side} text; export only translated segments")
         texts.append(re.sub(r"\s*[\r\n]\s*", " ", element.text()).strip())
     return texts
@@ -62,7 +76,8 @@ def read_bilingual(path: PathLike, side: str, lang: str | None, encoding: str | 
 
 def _xliff_units(root: _Element) -> Iterator[_Unit]:
     def pair(holder: _Element) -> _Unit:
-        return _Unit(holder.line, *(next(iter(holder.children(side)), None) for side in ("source", "target")))
+        source, target = (next(iter(holder.children(side)), None) for side in ("source", "target"))
+        return _Unit(holder.line, source, target, holder.attributes.get("state", ""))
 
     for unit in root.descendants("unit"):
         yield from map(pair, unit.children("segment"))

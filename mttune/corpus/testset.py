@@ -4,14 +4,14 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from mttune.corpus.limits import segment_excess
 from mttune.corpus.subwords import handle_subwords
-from mttune.corpus.text import display_name, read_lines
+from mttune.corpus.text import STDIN, display_name, read_lines
 from mttune.errors import InputError, error_at
 from mttune.files import PathLike, text_digest
 
@@ -39,6 +39,8 @@ class Corpus:
     docs: Sequence[str] | None = None
     lang: str | None = None
     origin: str = "the test set"
+    # The sources inside a TMX or XLIFF file of references, to check that other such files are in its order.
+    unit_sources: Sequence[str] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lang", language_code(self.lang))
@@ -85,7 +87,7 @@ def read_segments(
     where = text_name(text, role)
     if not is_file(text):
         segments = _from_memory(text, where)
-    elif Path(where.lower().removesuffix(".gz")).suffix in BILINGUAL_SUFFIXES:
+    elif _is_bilingual(text):
         from mttune.corpus.bilingual import read_bilingual
 
         segments = [clean_segment(segment) for segment in read_bilingual(text, side, lang, encoding)]
@@ -95,6 +97,23 @@ def read_segments(
         if cause := segment_excess(segment):
             raise error_at(where, number, cause)
     return segments
+
+
+def _is_bilingual(text: Any) -> bool:
+    return is_file(text) and Path(os.fspath(text).lower().removesuffix(".gz")).suffix in BILINGUAL_SUFFIXES
+
+
+def _matched_sources(text: Any, known: Sequence[str] | None, **options: Any) -> Sequence[str] | None:
+    """The sources of the first bilingual file. A later one with other sources has its units in another order."""
+    if not _is_bilingual(text):
+        return known
+    sources = read_segments(text, "", side="source", **options)
+    for number, (ours, theirs) in enumerate(zip(sources, known or (), strict=False), 1):
+        if ours.split() != theirs.split():
+            raise InputError(
+                f"{text}: segment {number} has the source {ours[:60]!r}, but the references have {theirs[:60]!r}"
+            )
+    return sources
 
 
 def _from_memory(text: Any, where: str) -> list[str]:
@@ -129,7 +148,10 @@ def load_corpus(
         _check_length(*columns[-1], columns[0][0], len(columns[0][1]))
         return segments
 
-    streams = [read(stream, f"reference list {n}") for n, stream in enumerate(_streams(references), 1)]
+    texts, unit_sources = _streams(references), None
+    streams = [read(text, f"reference list {n}") for n, text in enumerate(texts, 1)]
+    for text in [*texts, sources]:
+        unit_sources = _matched_sources(text, unit_sources, encoding=encoding, lang=lang)
     source_lines = None if sources is None else read(sources, "the source list", "source")
     doc_ids = None if docs is None else [doc.strip() for doc in read(docs, "the document id list")]
     if not columns:
@@ -140,7 +162,7 @@ def load_corpus(
     if doc_ids is not None and "" in doc_ids:
         raise error_at(columns[-1][0], doc_ids.index("") + 1, "the document id is blank")
     by_segment = [present_references(row) for row in zip(*streams, strict=True)] or [()] * len(first)
-    return Corpus(by_segment, source_lines, doc_ids, lang, origin)
+    return Corpus(by_segment, source_lines, doc_ids, lang, origin, unit_sources)
 
 
 def _streams(references: Any) -> list[Any]:
@@ -159,6 +181,7 @@ def load_output(text: Text, corpus: Corpus, *, encoding: str | None = None, join
     where = text_name(text, "the hypothesis list")
     segments = read_segments(text, where, encoding=encoding, lang=corpus.lang)
     _check_length(where, segments, corpus.origin, len(corpus))
+    _matched_sources(text, corpus.unit_sources, encoding=encoding, lang=corpus.lang)
     return handle_subwords(segments, where, corpus.references, join_subwords)
 
 
@@ -166,7 +189,9 @@ def _check_length(where: str, segments: list[str], other: str, expected: int) ->
     if len(segments) == expected:
         return
     message = f"{where} has {len(segments)} segments, but {other} has {expected}"
-    if other.startswith("reference list"):
+    if where == other == display_name(STDIN):
+        message = "standard input (-) can be only one of the files"
+    elif other.startswith("reference list"):
         message += (
             "; if the references are transposed, give one list for each reference set, not for each"
             " segment, with None where one is missing (several files go in as Path objects)"

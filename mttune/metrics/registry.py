@@ -63,6 +63,8 @@ def load_metric(spec: MetricSpec, base: Path | None = None) -> Metric:
 
         return load_fitted((base or Path()) / text)
     name, _, options = text.partition(":")
+    if "," in name:
+        raise InputError(f"metric {text!r}: give each metric its own -m, and settings after a colon")
     if name not in METRICS.built_in and (found := re.match(f"({OBJECT_NAME.pattern})(?::|$)", text)):
         name, options = found[1], text[found.end() :]
     return create_metric(name, _parse_options(options, text), base)

@@ -12,7 +12,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from mttune.errors import InputError
-from mttune.files import PathLike, write_text
+from mttune.files import PathLike, check_same_kind, write_text
 from mttune.params import show
 from mttune.report.fit_page import fit_page
 from mttune.report.formats import figure, p_text, printable, span
@@ -53,8 +53,7 @@ def write_report(subject: Subject, path: PathLike | None = None, *, suite: str |
     else:
         raise InputError(f"there is no report for a {type(subject).__name__}")
     target = default if path is None else Path(path)
-    if isinstance(subject, History) and target.resolve() == subject.path.resolve():
-        raise InputError(f"{target}: the report would replace the history; name another file")
+    check_same_kind(target, "an HTML page", b"<!DOCTYPE html>")
     write_text(target, html)
     return target
 

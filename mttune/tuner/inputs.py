@@ -7,8 +7,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mttune.corpus.nbest import NBest
 from mttune.corpus.nbest_reader import line_up, read_nbest
+from mttune.corpus.relatedness import look_unrelated
 from mttune.corpus.subwords import handle_subwords
 from mttune.corpus.testset import Corpus, load_corpus
 from mttune.corpus.weights_file import WeightsFile, read_weights
@@ -138,6 +141,10 @@ def read_lists(paths: Sequence[PathLike], corpus: Corpus | None, config: Config)
         joined = dict(zip(texts, handled, strict=True))
         for nbest in nbests:
             nbest.hypotheses[:] = map(joined.__getitem__, nbest.hypotheses)
+    for file, nbest in zip(files, nbests, strict=True) if corpus and corpus.has_references else ():
+        listed = np.flatnonzero(np.diff(nbest.starts)).tolist()
+        if look_unrelated([nbest.hypotheses[nbest.starts[s]] for s in listed], [references[s][0] for s in listed]):
+            notice(f"{file.where} is hardly nearer its references than other lines are: do they belong together?")
     return Lists([Path(path) for path in paths], nbests, labels)
 
 

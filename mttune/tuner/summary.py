@@ -103,7 +103,7 @@ def _verdict(label: str, sign: float, changed: bool, held_out: Scores | None, tu
         return f"Tuning helped: {figures}."
     if sign * held_out.delta > 0:
         return f"Tuning may have helped, but the gain is within the noise: {figures}."
-    return f"Tuning did not help, so keep the starting parameters: {figures}."
+    return f"Tuning did not help, so keep the starting parameters, not those in best.toml: {figures}."
 
 
 def _failures(trials: list[TrialRecord]) -> str:

@@ -9,6 +9,7 @@ from mttune.corpus.subwords import handle_subwords
 from mttune.corpus.testset import Text, is_file, read_segments
 from mttune.errors import InputError, unknown
 from mttune.files import PathLike
+from mttune.messages import notice
 from mttune.params import Values
 from mttune.systems.nbest import as_vector
 from mttune.tracking.versions import read_params
@@ -74,6 +75,8 @@ def _rerank(config: Config, origin: Origin, sources: Any, params: PathLike | Val
 def _values(parameters: Parameters, params: PathLike | Values | None) -> dict[str, Any]:
     given = {} if params is None else params if isinstance(params, Mapping) else read_params(params)
     values = parameters.start
+    if not isinstance(params, Mapping | None) and (lacking := [name for name in values if name not in given]):
+        notice(f"{params} has no value for {', '.join(lacking[:8])}, so the config's own is used")
     try:
         for name, value in given.items():
             if name not in values:

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mttune import InputError
+from mttune import InputError, score
 from mttune.corpus.testset import load_corpus
 
 TMX = """<?xml version="1.0" encoding="UTF-8"?>
@@ -34,6 +34,8 @@ XLIFF_2 = """<xliff version="2.0" xmlns="urn:oasis:names:tc:xliff:document:2.0" 
         ("a.TMX", TMX.replace("UTF-8", "UTF-16").encode("utf-16")),
         ("a.tmx", TMX.replace("UTF-8", "windows-1252").replace("\n", "\r\n").encode("cp1252")),
         ("a.tmx", TMX.replace("UTF-8", "UTF-16").replace("ü", "u\u0308")),
+        ("a.tmx", TMX.replace("Two lines", "Two<ph>&lt;br/&gt;</ph>lines")),
+        ("a.xlf", XLIFF_1.replace("Zwei Zeilen", 'Zwei<x id="3" ctype="lb"/>Zeilen')),
         ("a.sdlxliff", XLIFF_1),
         ("a.xlf", "\ufeff" + XLIFF_2),
     ],
@@ -59,6 +61,10 @@ def test_a_third_language_needs_the_target_named(write):
         ('<!DOCTYPE x [<!ENTITY a "aaaa">]>\n' + XLIFF_2, "line 1: it declares the entity a"),
         (TMX.replace("&amp;", "&nbsp;"), "line 4: it uses the entity nbsp"),
         (XLIFF_2[:-20], "line 5: not valid XML"),
+        (
+            XLIFF_2.replace("<target>Zwei Zeilen</target>", '<target state="new"/>'),
+            "line 5: this segment has no target",
+        ),
         ("<html/>", "expected <tmx> or <xliff>"),
         ("<xliff>" + "<g>" * 500, "nested more than"),
     ],
@@ -78,3 +84,10 @@ def test_any_damage_gives_segments_or_our_error(tmp_path_factory, content, start
         assert len(load_corpus(path)) <= 3
     except InputError as error:
         assert "a.xlf" in str(error)
+
+
+def test_files_with_different_sources_are_refused(write):
+    other = XLIFF_1.replace('mid="1">Press', 'mid="1">Hold')
+    assert score(write("raw.xlf", XLIFF_1), write("edited.tmx", TMX)).systems[0].scores[0].score == 0
+    with pytest.raises(InputError, match=r"raw.xlf: segment 1 has the source 'Hold Start & wait', but the references"):
+        score(write("raw.xlf", other), write("edited.tmx", TMX))

@@ -26,14 +26,19 @@ PIECES = ["a", "b", "c", "A", " ", " ", " ", " ", ".", ",", "1", "-", "'s", "&am
 TEXT = st.lists(st.sampled_from(PIECES), max_size=16).map("".join)
 
 
-def assert_same(name, options, hypotheses, references, sentences=None):
+def assert_same(name, options, hypotheses, references):
     spec = f"{name}:" + ",".join(f"{key}={show(value)}" for key, value in options.items())
     ours = score(hypotheses, references, spec).systems[0].scores[0]
-    assert ours.score == pytest.approx(PEERS[name](**options).corpus_score(hypotheses, references).score, abs=1e-6)
     peer = PEERS[name](**options | ({"effective_order": True} if name == "bleu" else {}))
-    rows = list(zip(hypotheses, *references, strict=True))[:sentences]
-    theirs = [peer.sentence_score(text, [r for r in wanted if r is not None]).score for text, *wanted in rows]
-    assert ours.segments[:sentences] == pytest.approx(theirs, abs=1e-6)
+    rows = zip(hypotheses, *references, strict=True)
+    theirs = [peer.sentence_score(text, [r for r in wanted if r is not None]) for text, *wanted in rows]
+    assert ours.segments == pytest.approx([each.score for each in theirs], abs=1e-6)
+    if name == "ter" and len(references) == 1:
+        # Its TER is too slow to run twice on these.
+        corpus = 100 * sum(each.num_edits for each in theirs) / sum(each.ref_length for each in theirs)
+    else:
+        corpus = PEERS[name](**options).corpus_score(hypotheses, references).score
+    assert ours.score == pytest.approx(corpus, abs=1e-6)
 
 
 @pytest.mark.parametrize(("name", "options"), SETTINGS)
@@ -53,13 +58,13 @@ def test_ter_where_its_band_and_its_candidate_limit_decide(words, lengths):
     hypotheses, references = (
         [" ".join(map(str, generator.choices(range(words), k=n))) for _ in range(3)] for n in lengths
     )
-    assert_same("ter", {}, hypotheses, [references], sentences=0)
+    assert_same("ter", {}, hypotheses, [references])
 
 
 @pytest.mark.parametrize(("name", "options"), [("bleu", {}), ("chrf", {}), ("chrf", {"word_order": 2}), ("ter", {})])
 def test_wmt17(data, name, options):
     folder = data / "systems/wmt17-de-en"
-    assert_same(name, options, read_lines(folder / "KIT.txt"), [read_lines(folder / "reference.ref")], sentences=500)
+    assert_same(name, options, read_lines(folder / "KIT.txt"), [read_lines(folder / "reference.ref")])
 
 
 @pytest.mark.parametrize(("name", "options"), [("bleu", {"tokenize": "zh"}), ("bleu", {}), ("chrf", {}), ("ter", {})])

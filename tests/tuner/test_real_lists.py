@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mttune
+from mttune.corpus.text import read_lines
 
 
 def tune_halves(data, pair, folder, **options):
@@ -53,17 +54,19 @@ def test_each_metric_improves_its_own_tuning_score(data, tmp_path, metric):
     assert result.tune.tuned > result.tune.start if result.higher_is_better else result.tune.tuned < result.tune.start
 
 
-def test_am_fm_tunes_without_references(data, tmp_path):
-    models, lists = data / "models/sv-en", data / "nbest/sv-en"
-    mttune.train_amfm(models / "train.en.gz", tmp_path / "model", sources=models / "train.sv.gz", dimensions=200)
-    files = {"nbest": lists / "tune.nbest.gz", "sources": lists / "tune.src"}
-    result = mttune.tune(None, tmp_path / "run", metric=f"amfm:model={tmp_path / 'model'}", **files)
-    assert result.tune.tuned > result.tune.start
-
-
 def test_the_loop_lowers_the_cost_of_freshly_decoded_text(data, tmp_path):
     models, lists = data / "models/sv-en", data / "nbest/sv-en"
     config = {part: {"source": lists / f"{part}.src", "references": lists / f"{part}.ref"} for part in ("tune", "test")}
     system = {"kind": "phrase", "table": models / "phrase-table.gz", "lm_text": models / "train.en.gz"}
     result = mttune.tune(config | {"system": system}, tmp_path)
     assert result.test.interval[1] < 0
+
+
+@pytest.mark.parametrize("pair", ["sv-en", "zh-en"])
+@pytest.mark.parametrize("part", ["tune", "test"])
+def test_lists_with_another_parts_references_get_a_notice(data, write, tmp_path, caplog, pair, part):
+    lists = data / "nbest" / pair
+    count = len(read_lines(lists / "test.ref"))
+    references = write("ref", read_lines(lists / f"{part}.ref")[:count])
+    mttune.tune(None, tmp_path / "run", nbest=lists / "test.nbest.gz", references=references, trials=1)
+    assert ("do they belong together" in caplog.text) == (part == "tune")

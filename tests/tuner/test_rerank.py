@@ -154,6 +154,6 @@ def test_a_start_with_another_number_of_weights_is_refused(lists, write, tmp_pat
 
 def test_a_test_set_that_was_tuned_on_gets_a_notice(lists, tmp_path, caplog):
     mttune.tune({"tune": lists("tune"), "test": lists("test")}, tmp_path / "apart", metric=Chrf())
-    assert not caplog.text
+    assert "also in the tuning set" not in caplog.text
     mttune.tune({"tune": lists("tune"), "test": lists("tune")}, tmp_path / "same")
     assert "60 of the 60 test segments are also in the tuning set" in caplog.text

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mttune.corpus.testset import Text, read_segments, text_name
 from mttune.corpus.tokens import TOKENIZERS, Vocabulary, notice_if_unsegmented
 from mttune.errors import InputError, error_at
-from mttune.files import PathLike
+from mttune.files import PathLike, check_same_kind
 from mttune.language.lm.arpa import write_arpa
 from mttune.language.lm.kneser_ney import estimate
 from mttune.language.lm.model import BEGIN, END, MARKERS, MAX_ORDER, LanguageModel
@@ -38,6 +38,7 @@ def train_lm(
 ) -> TrainedLm:
     """Train an n-gram model on one sentence a line, and write it as an ARPA file (gzipped if named .gz)."""
     settings = LmSettings(order, tokenize, lowercase)
+    check_same_kind(output, "an ARPA file", b"\\data\\")
     where = text_name(text, "the training text")
     sentences = read_segments(text, where, encoding=encoding, lang=lang)
     model = model_of(sentences, where, settings)

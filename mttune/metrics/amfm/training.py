@@ -8,7 +8,7 @@ import numpy as np
 from mttune.corpus.testset import Text, load_corpus, text_name
 from mttune.corpus.tokens import Vocabulary, notice_if_unsegmented, tokenize
 from mttune.errors import InputError
-from mttune.files import PathLike
+from mttune.files import PathLike, check_same_kind
 from mttune.language.lm.training import LmSettings, model_of
 from mttune.language.lsi import build_space
 from mttune.messages import notice
@@ -53,6 +53,7 @@ def train_amfm(
     With `sources` the model compares output with its source; without, with references.
     """
     settings = _Settings(order, tokenize, lowercase, dimensions, sample, seed)
+    check_same_kind(output, "an AM-FM model", b"PK\x03\x04")
     where = text_name(targets, "the training text")
     corpus = load_corpus(targets, sources, lang=lang, encoding=encoding)
     sides: list[Sequence[str]] = [[texts[0] for texts in corpus.references]]

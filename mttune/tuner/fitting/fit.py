@@ -12,7 +12,7 @@ from mttune.arrays import Ints
 from mttune.corpus.judgments.reading import Judgments, JudgmentSource, Reading, Translations, read_judgments
 from mttune.corpus.testset import References, Text
 from mttune.errors import InputError
-from mttune.files import PathLike
+from mttune.files import PathLike, check_same_kind
 from mttune.jit import single_threaded
 from mttune.messages import notice
 from mttune.metrics.fitted import save_fitted
@@ -110,6 +110,8 @@ def fit(
 def _check_options(output: PathLike | None, trials: int, stray_test_files: bool) -> None:
     if output is not None and Path(output).suffix.lower() != ".toml":
         raise InputError(f"{output}: a fitted metric's file name must end in .toml, which is how -m knows it")
+    if output is not None:
+        check_same_kind(output, "a fitted metric", b"fitted by mttune")
     if trials < 1:
         raise InputError(f"trials must be at least 1, not {trials}")
     if stray_test_files:

@@ -25,7 +25,7 @@ from mttune.tuner.weights.mert import Mert
 from mttune.tuner.weights.problem import Optimiser, Problem
 
 _DEFAULT_TRIALS = 200
-_CLEAR_BY_ERRORS = 0.5
+_ERRORS_TO_MOVE, _ERRORS_TO_COUNT = 1.0, 0.5  # standard errors of out-of-fold gain
 _ROWS_FOR_REPEATS = 150_000  # smaller pools are dealt into folds again, up to three times
 
 
@@ -88,10 +88,10 @@ class WeightSearch:
     def _average_of_gains(self, trials: list[FrozenTrial], segments: Ints) -> Floats:
         """Average the settings that gain out of fold, each by its gain: steadier than picking the luckiest."""
         problem, start = self.problem, trials[0]
-        gaining = [trial for trial in trials if is_feasible(trial) and trial.user_attrs["clear_gain"]]
-        if not gaining:
+        gaining = [trial for trial in trials if is_feasible(trial) and _gains_by(trial, _ERRORS_TO_COUNT)]
+        if not any(_gains_by(trial, _ERRORS_TO_MOVE) for trial in gaining):
             return problem.start
-        gains = [abs(trial.values[0] - start.values[0]) for trial in gaining]
+        gains = [trial.user_attrs["gain"] for trial in gaining]
         step = np.average([self._weights_of(trial) - problem.start for trial in gaining], axis=0, weights=gains)
         weights = np.clip(problem.start + step, problem.low, problem.high)
         if self._task.keeps_guards(self._watched(weights, segments), start.user_attrs["measures"]):
@@ -105,7 +105,7 @@ class WeightSearch:
         if self.optimiser.cross_validated:
             gain, error = self._validate(setting, segments)
             score = problem.score(problem.start_rows[segments]) + problem.metric.sign * gain
-            notes["clear_gain"] = gain > _CLEAR_BY_ERRORS * error
+            notes.update(gain=gain, standard_error=error)
         else:
             score = problem.score(problem.pool.choose(weights)[segments])
         return Outcome(score, self._watched(weights, segments), notes)
@@ -138,6 +138,10 @@ class WeightSearch:
             return {}
         pool = self.problem.pool
         return self._task.watch(pool.texts(pool.choose(weights)[segments]), segments)
+
+
+def _gains_by(trial: FrozenTrial, errors: float) -> bool:
+    return bool(trial.user_attrs["gain"] > errors * trial.user_attrs["standard_error"])
 
 
 def problem_of(task: Task, pool: Pool, parameters: Parameters) -> Problem:

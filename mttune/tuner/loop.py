@@ -1,6 +1,6 @@
 """The feedback loop: decode, add to the pool, optimise, and decode again with the new weights."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +17,7 @@ from mttune.tuner.folder import RunFolder
 from mttune.tuner.oracle import oracle_rows
 from mttune.tuner.parameters import Parameters
 from mttune.tuner.search import Budget, Outcome, Search, best_trial
-from mttune.tuner.task import LATENCY, Task
+from mttune.tuner.task import LATENCY, Dataset, Task
 from mttune.tuner.weights.problem import Problem
 from mttune.tuner.weights.search import WeightSearch, problem_of, weight_importance
 
@@ -91,9 +91,7 @@ class FeedbackLoop:
         oracle = pool.texts(oracle_rows(task.metric, problem.statistics, pool.starts, pool.choose(weights)))
         test = held_out = None
         if task.test:
-            sources = task.test.corpus.sources or []
-            test_before, test_after = (self._decoder.translate(sources, values, spread=True)[0] for values in both)
-            test = Outputs("test", task.test.everything, test_before, test_after)
+            test = self._test_outputs(task.test, both)
         else:
             held_out = WeightSearch(self._pool_task, problem, budget).held_out()
         return Findings(
@@ -106,6 +104,14 @@ class FeedbackLoop:
             weight_importance(problem, weights),
             decoded_segments=self._decoder.decoded_segments,
         )
+
+    def _test_outputs(self, data: Dataset, settings: Sequence[Mapping[str, Any]]) -> Outputs:
+        """Decoded with the start and with the result. The oracle picks from both lists."""
+        lists = [self._decoder.nbest(data.corpus.sources or [], values)[0] for values in settings]
+        pool = merge_pools([pool_of(nbest, {}, decoded_with_them=True)[0] for nbest in lists])
+        statistics = data.metric.statistics(pool.hypotheses, pool.segments)
+        oracle = pool.texts(oracle_rows(data.metric.metric, statistics, pool.starts, pool.starts[:-1]))
+        return Outputs("test", data.everything, lists[0].best(), lists[1].best(), oracle)
 
 
 def in_scale(problem: Problem, weights: Floats) -> Floats:

@@ -16,6 +16,7 @@ from mttune.tracking.versions import read_params
 from mttune.tuner import inputs
 from mttune.tuner.config import Config, ConfigSource, Origin, load_config
 from mttune.tuner.decoder import translate_checked
+from mttune.tuner.lists import load_fixed_lists, read_lists
 from mttune.tuner.parameters import Parameters
 
 
@@ -64,11 +65,11 @@ def _rerank(config: Config, origin: Origin, sources: Any, params: PathLike | Val
         raise InputError("the nbest system reranks a file: give the path of an n-best list")
     if not config.tune.nbest:
         raise origin.error(("tune",), "the nbest system needs nbest files in [tune]")
-    tuning = inputs.read_lists([origin.path(name) for name in config.tune.nbest], None, config)
-    system = inputs.load_fixed_lists(config, origin, tuning)
+    tuning = read_lists([origin.path(name) for name in config.tune.nbest], None, config)
+    system = load_fixed_lists(config, origin, tuning)
     values = _values(system.parameters, params)
     paths = [Path(sources)] if sources else [origin.path(name) for name in config.test.nbest] if config.test else []
-    pool = system.pool(inputs.read_lists(paths, None, config) if paths else tuning)
+    pool = system.pool(read_lists(paths, None, config) if paths else tuning)
     return Translation(pool.texts(pool.choose(as_vector(values, pool.names))), values)
 
 

@@ -41,6 +41,7 @@ def fussy(config, monkeypatch):
 def test_the_result_is_the_best_round_as_really_decoded(config, sample, tmp_path):
     result = mttune.tune(config, tmp_path)
     assert result.significant
+    assert result.test.oracle < result.test.tuned
     assert result.tune.tuned == min(trial.score for trial in result.trials)
     for part in ("tune", "test"):
         fresh = mttune.translate(config, sample / f"{part}.src", tmp_path / "best.toml").translations

@@ -4,13 +4,20 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 
 FRESH_FOLDER = "<fresh folder>"
+
+# A child's peak memory starts at its parent's, so each is started from a small process.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], stderr=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)
+"""
 
 
 @dataclass(frozen=True)
@@ -33,17 +40,10 @@ def timed(*commands: Sequence[object], repeats: int = 3, cold: bool = False) -> 
 
 
 def _run(command: Sequence[object], cold: bool) -> Timing:
-    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile("w+") as output:
+    with tempfile.TemporaryDirectory() as scratch:
         program, *words = [str(word).replace(FRESH_FOLDER, f"{scratch}/run") for word in command]
         environment = os.environ | ({"NUMBA_CACHE_DIR": f"{scratch}/kernels"} if cold else {})
-        began = time.perf_counter()
-        process = subprocess.Popen(
-            [Path(sys.executable).with_name(program), *words], stdout=output, stderr=subprocess.DEVNULL, env=environment
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - began
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            raise subprocess.CalledProcessError(process.returncode, process.args)
-        output.seek(0)
-        return Timing(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), output.read())
+        launch = [sys.executable, "-S", "-c", _LAUNCHER, Path(sys.executable).with_name(program), *words]
+        done = subprocess.run(launch, env=environment, capture_output=True, text=True, check=True)
+    seconds, peak = map(float, done.stderr.split())
+    return Timing(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), done.stdout)

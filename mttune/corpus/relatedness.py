@@ -2,19 +2,18 @@
 
 from collections.abc import Sequence
 
-_FEWEST, _MOST = 20, 200
-_LEAST_LEAD = 1.6  # neighbours in one text lead a little, by their topic
+_FEWEST, _MOST = 20, 60
+_LEAST_LEAD = 1.5
 
 
 def look_unrelated(translations: Sequence[str], references: Sequence[str]) -> bool:
-    """Whether translations share hardly more letter sequences with their own references than with far-off ones."""
+    """Whether translations share hardly more letter sequences with their own references than with the one before."""
     if len(translations) < _FEWEST:
         return False
-    step = max(1, len(translations) // _MOST)
-    ours, theirs = ([_trigrams(text) for text in texts[::step]] for texts in (translations, references))
-    half = len(theirs) // 2
-    own, far = (sum(map(_overlap, ours, side)) for side in (theirs, theirs[half:] + theirs[:half]))
-    return own < _LEAST_LEAD * far
+    rows = range(1, len(translations), max(1, len(translations) // _MOST))
+    ours = [_trigrams(translations[row]) for row in rows]
+    own, previous = (sum(map(_overlap, ours, (_trigrams(references[row - back]) for row in rows))) for back in (0, 1))
+    return own < _LEAST_LEAD * previous
 
 
 def _trigrams(text: str) -> set[str]:

@@ -21,23 +21,23 @@ def cheapest_path(raw: Ints, edited: Ints, weights: Floats, path: NDArray[np.uin
     n, m = len(raw), len(edited)
     moves = np.zeros((n, m // 4 + 1), np.uint8)  # two bits a cell, so long segments fit in memory
     cost = np.empty(m + 1)
-    for j in range(m + 1):
-        cost[j] = (m - j) * insert
+    for column in range(m + 1):
+        cost[column] = (m - column) * insert
     for i in range(n - 1, -1, -1):
         diagonal = cost[m]
         cost[m] = right = diagonal + delete
-        packed = 0
-        for j in range(m - 1, -1, -1):
-            move = KEEP if raw[i] == edited[j] else REPLACE
-            best = diagonal + replace * move
-            diagonal = cost[j]
-            if diagonal + delete < best - _TIE:
-                best, move = diagonal + delete, DELETE
-            if right + insert < best - _TIE:
-                best, move = right + insert, INSERT
-            cost[j] = right = best
+        packed, token, row = 0, raw[i], moves[i]
+        for back in range(m):
+            # Unsigned, and without branches: this loop is most of the metric's time.
+            at = np.uint64(m - 1 - back)
+            differs = token != edited[at]
+            across, diagonal = diagonal + replace * differs, cost[at]
+            down, along = diagonal + delete, right + insert
+            nearer = min(across, down)
+            cost[at] = right = min(nearer, along)
+            move = INSERT if along < nearer - _TIE else DELETE if down < across - _TIE else int(differs)
             packed = ((packed << 2) | move) & 255
-            moves[i, j >> 2] = packed
+            row[at >> np.uint64(2)] = packed
     i = j = steps = 0
     while i < n or j < m:
         move = INSERT if i == n else DELETE if j == m else (int(moves[i, j >> 2]) >> (2 * (j & 3))) & 3

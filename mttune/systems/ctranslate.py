@@ -72,6 +72,8 @@ class CTranslate2(System):
     def nbest(self, sources: Sequence[str], values: Values) -> NBest:
         options = {name: values.get(name, getattr(self, name)) for name in _DECODING_OPTIONS}
         options["beam_size"] = max(options["beam_size"], self.nbest_size)
+        if options["beam_size"] == 1:  # greedy search has no use for it, and CTranslate2 crashes on it
+            options["coverage_penalty"] = 0.0
         prefix = self.target_prefix or []
         try:
             results = self._translator().translate_batch(

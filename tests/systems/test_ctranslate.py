@@ -36,6 +36,20 @@ def test_options_reach_the_model(system):
     assert ours[:-1] != mttune.translate({"system": system}, list(ARABIC)).translations
 
 
+def test_greedy_search_ignores_the_coverage_penalty(system):
+    outputs = [
+        mttune.translate({"system": system}, list(ARABIC), {"beam_size": 1, "coverage_penalty": penalty}).translations
+        for penalty in (0.0, 0.5)
+    ]
+    assert outputs[0] == outputs[1]
+
+
+def test_the_default_search_covers_its_whole_space_without_a_fault(config, tmp_path):
+    result = mttune.tune(config, tmp_path / "run", trials=25)
+    assert "failed" not in {trial.state for trial in result.trials}
+    assert result.tune.tuned <= result.tune.start
+
+
 def test_tuning_mends_a_bad_setting_of_the_real_model(config, tmp_path):
     params = {"no_repeat_ngram_size": {"start": 1, "low": 0, "high": 3}, "beam_size": {"low": 1, "high": 4}}
     result = mttune.tune(config | {"params": params}, tmp_path / "run")

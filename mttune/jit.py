@@ -14,6 +14,8 @@ R = TypeVar("R")
 # Python runs this many inner-loop steps in less time than Numba takes to load.
 SMALL_WORK = 60_000
 
+_KNOWN_NUMBA = "0.68."  # whose internals the quick load is tested with; others load the usual way
+
 _compiling = threading.RLock()
 
 
@@ -54,9 +56,27 @@ def _compile(function: Any) -> Any:
     import numba
 
     try:
-        return numba.njit(function, cache=True, nogil=True)
+        dispatcher = numba.njit(function, cache=True, nogil=True)
     except RuntimeError:  # neither the package nor the home folder can hold the cache
         return numba.njit(function, nogil=True)
+    if numba.__version__.startswith(_KNOWN_NUMBA):
+        _load_without_the_compiler(dispatcher._cache)
+    return dispatcher
+
+
+def _load_without_the_compiler(cache: Any) -> None:
+    """Numba sets up its whole compiler before it reads the cache, which is a quarter of a short command's time.
+
+    Cached code needs only the runtime, as long as no kernel calls BLAS (`@`, `np.dot`, `np.linalg`).
+    """
+    from numba.core.runtime import rtsys
+
+    def load(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with cache._guard_against_spurious_io_errors():
+            return cache._load_overload(signature, context)
+
+    cache.load_overload = load
 
 
 def core_count() -> int:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from mttune.corpus.testset import Corpus
 from mttune.corpus.weights_file import WeightsFile, read_weights
 from mttune.errors import InputError, unknown
 from mttune.files import PathLike, text_digest
+from mttune.jit import core_count
 from mttune.messages import notice
 from mttune.systems.nbest import Fit, Pool, merge_pools, pool_of, recover_weights
 from mttune.tuner.config import Config, Origin
@@ -42,7 +44,8 @@ class Lists:
 
 def read_lists(paths: Sequence[PathLike], corpus: Corpus | None, config: Config) -> Lists:
     texts: dict[str, str] = {}
-    files = [read_nbest(path, config.encoding, texts) for path in paths]
+    with ThreadPoolExecutor(min(core_count(), 2)) as threads:  # one unzips or scans while the other holds the GIL
+        files = list((threads.map if len(paths) > 1 else map)(lambda p: read_nbest(p, config.encoding, texts), paths))
     labels: dict[str, int] = {}
     for file in files:
         for label, size in file.labels.items():

@@ -13,6 +13,7 @@ from mttune.tuner.weights.envelope import sweep
 from mttune.tuner.weights.problem import Optimiser, Problem
 
 _MOST_SWEEPS = 50
+_WORTH_ANOTHER_SWEEP = 5e-4  # of the score: a hundredth of a point at BLEU 20
 _NARROWEST = 1e-7  # of the scores' spread: a narrower interval is rounding noise
 
 
@@ -49,7 +50,8 @@ class Mert(Optimiser):
             merit, step = self.line_search(turn % count, weights, scores, segments)
             idle += 1
             if merit > best + 1e-9 * abs(merit):
-                best, idle = merit, 1
+                idle = 1 if merit > best + _WORTH_ANOTHER_SWEEP * abs(merit) else idle
+                best = merit
                 weights += step * self.directions[turn % count]
                 scores += step * self._slopes[turn % count]
             if idle == count:

@@ -62,7 +62,7 @@ class WeightSearch:
         for fold in range(count):
             progress("cross-validating", fold, count)
             search = Search(scratch_study([self.problem.metric.sign]), self.optimiser.space(), self._task)
-            restarts = self._plan.restarts // (2 * count)  # between them, the folds make half as many again
+            restarts = self._plan.restarts // (4 * count)  # between them, the folds make a quarter as many again
             weights = self._run(search, np.flatnonzero(folds != fold), restarts, self._budget.share(count), None)
             rows[folds == fold] = pool.choose(weights)[folds == fold]
         progress("cross-validating", count, count)

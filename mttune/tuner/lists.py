@@ -27,7 +27,7 @@ from mttune.tuner.parameters import Parameters, resolve_parameters
 class Lists:
     """N-best files, lined up with their segments."""
 
-    paths: list[Path]
+    first: Path  # the list that the starting weights must fit, and that messages name
     nbests: list[NBest]
     labels: dict[str, int]
 
@@ -62,7 +62,7 @@ def read_lists(paths: Sequence[PathLike], corpus: Corpus | None, config: Config)
         listed = np.flatnonzero(np.diff(nbest.starts)).tolist()
         if look_unrelated([nbest.hypotheses[nbest.starts[s]] for s in listed], [references[s][0] for s in listed]):
             notice(f"{file.where} is hardly nearer its references than other lines are: do they belong together?")
-    return Lists([Path(path) for path in paths], nbests, labels)
+    return Lists(Path(paths[0]), nbests, labels)
 
 
 @dataclass(frozen=True)
@@ -78,12 +78,12 @@ class FixedLists:
         pools, fits = zip(*(pool_of(nbest, self.decoder_weights) for nbest in lists.nbests), strict=True)
         if fits[0] is Fit.ROUGH:
             notice(
-                f"{lists.paths[0]}: its totals are not a weighted sum of its features (are they divided by length?);"
+                f"{lists.first}: its totals are not a weighted sum of its features (are they divided by length?);"
                 " the remainder is kept fixed, so the decoder may choose differently under the tuned weights"
             )
         elif fits[0] is Fit.OTHER_WEIGHTS:
             notice(
-                f"{lists.paths[0]}: its totals do not follow from the starting weights, so it was decoded with"
+                f"{lists.first}: its totals do not follow from the starting weights, so it was decoded with"
                 " others; the start is what the starting weights choose, not the decoder's first lines"
             )
         return merge_pools(pools, self.parameters.weights)
@@ -97,7 +97,7 @@ def load_fixed_lists(config: Config, origin: Origin, lists: Lists) -> FixedLists
             raise origin.error(("system", key), f"{key} should be text in quotes, not {value!r}")
     names = list(dict.fromkeys(name for nbest in lists.nbests for name in nbest.feature_names))
     if not names:
-        raise InputError(f"{lists.paths[0]} lists no features, so there are no weights to tune")
+        raise InputError(f"{lists.first} lists no features, so there are no weights to tune")
     start_file = None
     if "start" in config.system:
         path = origin.path(config.system["start"])
@@ -105,17 +105,17 @@ def load_fixed_lists(config: Config, origin: Origin, lists: Lists) -> FixedLists
         given = start_file.weights
         lacking = [name for name in names if name not in given]
         if lacking == names:
-            raise InputError(f"{path} has no weight for any feature of {lists.paths[0]} ({', '.join(names[:5])}...)")
+            raise InputError(f"{path} has no weight for any feature of {lists.first} ({', '.join(names[:5])}...)")
         for label, size in lists.labels.items():
             if start_file.sizes.get(label, size) != size:
                 raise InputError(
-                    f"{path} has {start_file.sizes[label]} weights for {label}, but {lists.paths[0]} has {size}"
+                    f"{path} has {start_file.sizes[label]} weights for {label}, but {lists.first} has {size}"
                 )
         if lacking:
             notice(f"{path} has no weight for {len(lacking)} features, which start at 0: {', '.join(lacking[:5])}")
     else:
         given = recover_weights(lists.nbests[0])
         if not any(given.values()):
-            notice(f"{lists.paths[0]}: its totals do not reveal the decoder's weights, so all start at 0; give --start")
+            notice(f"{lists.first}: its totals do not reveal the decoder's weights, so all start at 0; give --start")
     weights = {name: given.get(name, 0.0) for name in names}
     return FixedLists(weights, resolve_parameters(config.params, {}, weights, False, origin), start_file)

@@ -67,7 +67,7 @@ def _fixed_lists(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
     if config.test:
         test_lists = read_lists([origin.path(name) for name in config.test.nbest], testing, config)
         if not test_lists.labels.items() & labels.items():
-            raise InputError(f"{test_lists.paths[0]} shares no feature with {lists.paths[0]}")
+            raise InputError(f"{test_lists.first} shares no feature with {lists.first}")
         test_pool, digests = system.pool(test_lists), f"{digests} {test_lists.digest}"
 
     def run(task: Task, studies: Studies, folder: RunFolder) -> Findings:

@@ -182,8 +182,12 @@ def _now(evaluate: Evaluate, setting: dict[str, Any]) -> Future[Outcome]:
     return future
 
 
+def _within_guards(trial: FrozenTrial) -> bool:
+    return all(excess <= 0 for excess in trial.constraints.values())
+
+
 def is_feasible(trial: FrozenTrial) -> bool:
-    return trial.state == TrialState.COMPLETE and all(excess <= 0 for excess in trial.constraints.values())
+    return trial.state == TrialState.COMPLETE and _within_guards(trial)
 
 
 def best_trial(trials: Sequence[FrozenTrial], metric: Metric) -> FrozenTrial | None:
@@ -199,7 +203,7 @@ def records(trials: Sequence[FrozenTrial]) -> list[TrialRecord]:
             trial.values[0] if trial.values else None,
             trial.params,
             trial.user_attrs.get("measures", {}),
-            all(excess <= 0 for excess in trial.constraints.values()),
+            _within_guards(trial),
         )
         for trial in trials
     ]

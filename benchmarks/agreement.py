@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import mttune
-from mttune.files import write_text
+from mttune.support.files import write_text
 
 PAGE = Path(__file__).parent.parent / "docs/agreement.md"
 METRICS = ["chrf", "bleu", "ter", "edit-cost", "weighted-recall", "weighted-precision", "weighted-f", "atec"]

@@ -10,7 +10,7 @@ from benchmarks import svd
 from benchmarks.timing import FRESH_FOLDER, Timing, timed
 from mttune.corpus.text import read_lines
 from mttune.corpus.toml_file import write_toml
-from mttune.files import write_lines
+from mttune.support.files import write_lines
 
 BURNER = "import sys\nfor line in sys.stdin:\n    sum(range(1_000_000))\n    print(line.strip()[: int(sys.argv[1])])\n"
 

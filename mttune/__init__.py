@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from mttune.corpus.nbest import NBest as NBest
+    from mttune.corpus.nbest.candidates import NBest as NBest
     from mttune.corpus.testset import Corpus as Corpus
     from mttune.demo.run import run_demo as run_demo
     from mttune.errors import InputError as InputError
     from mttune.errors import MttuneError as MttuneError
     from mttune.errors import SystemFailure as SystemFailure
+    from mttune.fitting.correlation import correlate as correlate
+    from mttune.fitting.fit import fit as fit
     from mttune.language.lm.training import train_lm as train_lm
     from mttune.metrics.amfm.training import train_amfm as train_amfm
     from mttune.metrics.base import Metric as Metric
@@ -26,9 +28,7 @@ if TYPE_CHECKING:
     from mttune.systems.base import System as System
     from mttune.tracking.comparison import compare as compare
     from mttune.tracking.history import History as History
-    from mttune.tuner.fitting.correlation import correlate as correlate
-    from mttune.tuner.fitting.fit import fit as fit
-    from mttune.tuner.templates import init_config as init_config
+    from mttune.tuner.config.templates import init_config as init_config
     from mttune.tuner.translation import translate as translate
     from mttune.tuner.tuning import tune as tune
 
@@ -39,14 +39,14 @@ _HOMES = {
     "InputError": "errors",
     "Metric": "metrics.base",
     "MttuneError": "errors",
-    "NBest": "corpus.nbest",
+    "NBest": "corpus.nbest.candidates",
     "System": "systems.base",
     "SystemFailure": "errors",
     "compare": "tracking.comparison",
-    "correlate": "tuner.fitting.correlation",
+    "correlate": "fitting.correlation",
     "edit_script": "metrics.edit_cost",
-    "fit": "tuner.fitting.fit",
-    "init_config": "tuner.templates",
+    "fit": "fitting.fit",
+    "init_config": "tuner.config.templates",
     "list_metrics": "metrics.registry",
     "param": "params",
     "run_demo": "demo.run",

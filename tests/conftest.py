@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from mttune import jit
 from mttune.cli.app import main
+from mttune.support import jit
 
 settings.register_profile(
     "seeded",
@@ -94,4 +94,4 @@ def kernel_mode(request, monkeypatch):
 @pytest.fixture(scope="session")
 def sample():
     """The demo's data."""
-    return Path(jit.__file__).parent / "demo" / "sample"
+    return Path(jit.__file__).parent.parent / "demo" / "sample"

@@ -17,7 +17,7 @@ import mttune
 from mttune.cli.output import messages_on_stderr
 from mttune.errors import MttuneError, SystemFailure
 
-# Each is a module of this package with a `command`: a function, or a Typer group.
+# Each is a module of `commands` with a `command`: a function, or a Typer group.
 COMMANDS = (
     "demo",
     "score",
@@ -60,7 +60,7 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name in names:
-        command = import_module(f"mttune.cli.{name}").command
+        command = import_module(f"mttune.cli.commands.{name}").command
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name, no_args_is_help=True)
         else:

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from mttune.messages import logger
-from mttune.tables import plain
+from mttune.support.messages import logger
+from mttune.support.tables import plain
 
 _SECONDS_BETWEEN_LINES = 10
 

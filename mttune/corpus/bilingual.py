@@ -7,7 +7,7 @@ from xml.parsers import expat
 
 from mttune.corpus.text import decode_text, display_name, iter_bytes
 from mttune.errors import InputError, error_at
-from mttune.files import PathLike
+from mttune.support.files import PathLike
 
 _DEEPEST = 200
 # Their content is the original format's own markup, or text that a reviewer deleted.

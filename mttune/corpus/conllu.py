@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from mttune.corpus.text import display_name, iter_lines
 from mttune.errors import InputError, error_at
-from mttune.files import PathLike
+from mttune.support.files import PathLike
 
 _COLUMNS = 10
 _TAGS = "ADJ ADP ADV AUX CCONJ DET INTJ NOUN NUM PART PRON PROPN PUNCT SCONJ SYM VERB X"

@@ -7,11 +7,11 @@ from itertools import chain
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints, starts_of
 from mttune.corpus.limits import MAX_FEATURES
 from mttune.corpus.text import display_name, iter_lines
 from mttune.errors import InputError, error_at
-from mttune.files import PathLike
+from mttune.support.arrays import Floats, Ints, starts_of
+from mttune.support.files import PathLike
 
 _SEPARATOR = re.compile(r"(?<!\S)\|\|\|(?!\S)")
 _LOWEST_SCORE = -100.0  # Moses's logarithm of 0

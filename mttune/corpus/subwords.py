@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from itertools import chain
 
-from mttune.messages import notice
+from mttune.support.messages import notice
 
 _BPE_JOINT = re.compile(r"(?<=\S)@@(?: |$)")
 _PIECE_START = "▁"

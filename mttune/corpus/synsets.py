@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mttune.corpus.text import display_name, read_lines
 from mttune.errors import InputError, error_at
-from mttune.files import PathLike
+from mttune.support.files import PathLike
 
 _LABEL = re.compile(r"[^%\s]*\d(?:%([a-z]+))?", re.IGNORECASE)
 _PARTS_OF_SPEECH = {

@@ -13,7 +13,7 @@ from mttune.corpus.limits import segment_excess
 from mttune.corpus.subwords import handle_subwords
 from mttune.corpus.text import STDIN, display_name, read_lines
 from mttune.errors import InputError, error_at
-from mttune.files import PathLike, text_digest
+from mttune.support.files import PathLike, text_digest
 
 # A string or a path names a file; any other sequence holds the segments themselves.
 Text: TypeAlias = PathLike | Sequence[str]

@@ -15,7 +15,7 @@ from typing import Any
 
 from mttune.corpus.limits import MAX_LINE_CHARACTERS
 from mttune.errors import InputError, error_at
-from mttune.files import PathLike
+from mttune.support.files import PathLike
 
 STDIN = "-"
 

@@ -8,9 +8,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from mttune.arrays import Ints, gather_rows, starts_of
 from mttune.corpus.word_ids import number_words
-from mttune.messages import notice
+from mttune.support.arrays import Ints, gather_rows, starts_of
+from mttune.support.messages import notice
 
 Splitter: TypeAlias = Callable[[str], list[str]]
 

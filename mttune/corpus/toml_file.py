@@ -7,7 +7,7 @@ from typing import Any
 
 from mttune.corpus.text import read_text
 from mttune.errors import InputError, error_at
-from mttune.files import PathLike, write_text
+from mttune.support.files import PathLike, write_text
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mttune.arrays import Bools, Ints
-from mttune.jit import Kernel
+from mttune.support.arrays import Bools, Ints
+from mttune.support.jit import Kernel
 
 _IS_SPACE = np.array([chr(code).isspace() for code in range(0x3001)])  # the last is the ideographic space
 

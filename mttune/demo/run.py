@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from mttune.files import PathLike, write_text
 from mttune.report.pages import write_report
+from mttune.support.files import PathLike, write_text
 from mttune.tracking.history import History
-from mttune.tuner.result import TuneResult
+from mttune.tuner.run.result import TuneResult
 from mttune.tuner.tuning import tune
 
 

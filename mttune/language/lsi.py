@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mttune.arrays import Floats, Ints, owners_of
 from mttune.corpus.tokens import Tokens
-from mttune.messages import progress
+from mttune.support.arrays import Floats, Ints, owners_of
+from mttune.support.messages import progress
 
 Vectors: TypeAlias = NDArray[np.float32]
 Sparse: TypeAlias = Any  # scipy.sparse.csr_array, which is slow to import

@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 from mttune.corpus.text import decode_lines, read_lines
 from mttune.errors import InputError, error_at
-from mttune.files import PathLike, text_digest
+from mttune.support.files import PathLike, text_digest
 
 # A part of speech, as file names spell it, and the synset's offset in that data file.
 SynsetId: TypeAlias = tuple[str, str]

@@ -7,10 +7,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
-from mttune.params import Parameterised
+from mttune.support.arrays import Floats, Ints
+from mttune.support.parameterised import Parameterised
 
 
 @dataclass(frozen=True)

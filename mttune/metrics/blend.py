@@ -7,11 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints, ratio
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError, unknown
 from mttune.metrics.base import Metric
-from mttune.params import Param, Parameterised, Values, param, show
+from mttune.params import Param, Values, param, show
+from mttune.support.arrays import Floats, Ints, ratio
+from mttune.support.parameterised import Parameterised
 
 
 @dataclass(frozen=True)

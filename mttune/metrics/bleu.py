@@ -6,11 +6,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints, first_maxima, ratio
 from mttune.corpus.testset import Corpus
 from mttune.metrics.ngrams import clipped_matches, ngram_totals
 from mttune.metrics.tokenised import TokenMetric
 from mttune.params import param
+from mttune.support.arrays import Floats, Ints, first_maxima, ratio
 
 _DEFAULT_SMOOTHING = {"floor": 0.1, "add-k": 1.0}
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints, first_maxima, ratio
 from mttune.corpus.testset import Corpus
 from mttune.corpus.tokens import TOKENIZERS, Tokens, Vocabulary, code_points, tokenize
 from mttune.metrics.base import Metric
 from mttune.metrics.ngrams import clipped_matches, ngram_totals
 from mttune.metrics.tokenised import TokenPairs
 from mttune.params import param
+from mttune.support.arrays import Floats, Ints, first_maxima, ratio
 
 _EPSILON = 1e-16
 

@@ -7,15 +7,15 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints, first_maxima
 from mttune.corpus.testset import Corpus, load_corpus, load_output
 from mttune.corpus.tokens import Vocabulary, tokenize
 from mttune.errors import InputError
-from mttune.jit import run_rows
 from mttune.metrics.edit_path import DELETE, INSERT, KEEP, REPLACE, cheapest_path, count_edits
 from mttune.metrics.registry import MetricSpec, load_metric
 from mttune.metrics.tokenised import TokenMetric, TokenPairs
 from mttune.params import param
+from mttune.support.arrays import Floats, Ints, first_maxima
+from mttune.support.jit import run_rows
 
 COUNT_NAMES = ("insertions", "deletions", "replacements", "swaps")
 _OPERATIONS = {KEEP: "keep", REPLACE: "replace", DELETE: "delete", INSERT: "insert"}

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mttune.arrays import Floats, Ints
-from mttune.jit import Kernel
+from mttune.support.arrays import Floats, Ints
+from mttune.support.jit import Kernel
 
 KEEP, REPLACE, DELETE, INSERT = 0, 1, 2, 3
 

@@ -9,16 +9,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints, owners_of, ratio, starts_of
 from mttune.corpus.testset import Corpus
 from mttune.corpus.text import decode_lines
 from mttune.errors import InputError, SystemFailure
-from mttune.files import write_lines
 from mttune.metrics.base import Metric
 from mttune.params import param
-from mttune.placeholders import check_placeholders, fill_arguments, names_in
-from mttune.plugins import call_object
-from mttune.processes import as_arguments, program_failure, run_program
+from mttune.support.arrays import Floats, Ints, owners_of, ratio, starts_of
+from mttune.support.files import write_lines
+from mttune.support.placeholders import check_placeholders, fill_arguments, names_in
+from mttune.support.plugins import call_object
+from mttune.support.processes import as_arguments, program_failure, run_program
 
 _COLUMNS = ("hyp", "ref", "src")
 

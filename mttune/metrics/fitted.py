@@ -7,11 +7,11 @@ from typing import Any
 
 from mttune.corpus.toml_file import read_toml, write_toml
 from mttune.errors import InputError, unknown
-from mttune.files import PathLike, check_format, file_digest
-from mttune.messages import notice
 from mttune.metrics.base import Metric
 from mttune.metrics.blend import Blend, Member
 from mttune.metrics.registry import METRICS, create_metric
+from mttune.support.files import PathLike, check_format, file_digest
+from mttune.support.messages import notice
 
 FORMAT = 1
 

@@ -6,9 +6,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints
 from mttune.corpus.testset import Corpus
 from mttune.metrics.tokenised import TokenMetric
+from mttune.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mttune.arrays import Bools, Ints
 from mttune.corpus.tokens import Tokens
-from mttune.jit import Kernel, run_rows
+from mttune.support.arrays import Bools, Ints
+from mttune.support.jit import Kernel, run_rows
 
 
 def ngram_totals(lengths: Ints, order: int) -> Ints:

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 from mttune.errors import InputError
 from mttune.metrics.base import Metric
 from mttune.params import Param, Values
-from mttune.plugins import OBJECT_NAME, Registry
+from mttune.support.plugins import OBJECT_NAME, Registry
 
 # A spec, the path of a fitted metric file, or a metric.
 MetricSpec: TypeAlias = str | os.PathLike[str] | Metric

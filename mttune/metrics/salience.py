@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints, ratio
+from mttune.support.arrays import Floats, Ints, ratio
 
 _WORD_BITS = 32
 

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from mttune.arrays import Floats
 from mttune.corpus.testset import Corpus, References, Text, is_file, load_corpus, load_output
 from mttune.corpus.text import STDIN
 from mttune.errors import InputError
 from mttune.metrics.base import Metric
 from mttune.metrics.registry import MetricSpec, load_metrics
-from mttune.tables import frame
+from mttune.support.arrays import Floats
+from mttune.support.tables import frame
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,12 +6,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints, ratio
 from mttune.corpus.testset import Corpus
-from mttune.jit import run_rows
 from mttune.metrics.ter_shifts import count_ter_edits
 from mttune.metrics.tokenised import TokenMetric
 from mttune.params import param
+from mttune.support.arrays import Floats, Ints, ratio
+from mttune.support.jit import run_rows
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from mttune.arrays import Ints
-from mttune.jit import Kernel
+from mttune.support.arrays import Ints
+from mttune.support.jit import Kernel
 
 _BAND = 25
 _LONGEST_PHRASE = 10

@@ -7,11 +7,11 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from mttune.arrays import Ints, gather_rows, owners_of, starts_of
 from mttune.corpus.testset import Corpus
 from mttune.corpus.tokens import TOKENIZERS, Tokens, Vocabulary, notice_if_unsegmented
 from mttune.metrics.base import Metric
 from mttune.params import param
+from mttune.support.arrays import Ints, gather_rows, owners_of, starts_of
 
 
 @dataclass(frozen=True)

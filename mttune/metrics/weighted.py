@@ -7,14 +7,14 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from mttune.arrays import Bools, Floats, Ints, first_maxima, gather_rows, owners_of, ratio
 from mttune.corpus.testset import Corpus
 from mttune.corpus.tokens import Tokens, Vocabulary
-from mttune.messages import notice
 from mttune.metrics.ngrams import matched_ngrams
 from mttune.metrics.salience import TermCounts
 from mttune.metrics.tokenised import TokenMetric, TokenPairs
 from mttune.params import param
+from mttune.support.arrays import Bools, Floats, Ints, first_maxima, gather_rows, owners_of, ratio
+from mttune.support.messages import notice
 
 _MAX_ORDER = 4
 _WORDS_EXPLAINED = 15

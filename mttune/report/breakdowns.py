@@ -7,12 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints
 from mttune.corpus.testset import Corpus
 from mttune.corpus.tokens import tokenize
 from mttune.metrics.base import Metric
 from mttune.metrics.edit_cost import Edit, EditCost
 from mttune.stats.significance import bootstrap_scores, percentile_interval
+from mttune.support.arrays import Floats, Ints
 from mttune.tracking.gate import MIN_GROUP_SEGMENTS
 from mttune.tracking.measured import Measured, rows_by_label
 

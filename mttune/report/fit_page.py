@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mttune.arrays import Floats
+from mttune.fitting.result import FitResult, HeldOutRows
 from mttune.report import charts
-from mttune.tuner.fitting.result import FitResult, HeldOutRows
+from mttune.support.arrays import Floats
 
 _DISAGREEMENTS_SHOWN = 30
 

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mttune.jit import single_threaded
 from mttune.report import charts
 from mttune.report.breakdowns import common_edits, group_scores, score_cells
 from mttune.report.ci import check_rows, level_note
 from mttune.report.formats import figure
+from mttune.support.jit import single_threaded
 from mttune.tracking.comparison import CompareResult
 from mttune.tracking.gate import run_gate
 from mttune.tracking.measured import Measured

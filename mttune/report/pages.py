@@ -12,17 +12,17 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from mttune.errors import InputError
-from mttune.files import PathLike, check_same_kind, write_text
+from mttune.fitting.result import FitResult
 from mttune.params import show
 from mttune.report.fit_page import fit_page
 from mttune.report.formats import figure, p_text, printable, span
 from mttune.report.output_pages import compare_page, history_page
 from mttune.report.tune_page import tune_page
+from mttune.support.files import PathLike, check_same_kind, write_text
 from mttune.tracking.comparison import CompareResult
 from mttune.tracking.history import History
 from mttune.tracking.versions import Log
-from mttune.tuner.fitting.result import FitResult
-from mttune.tuner.result import TuneResult, load_result
+from mttune.tuner.run.result import TuneResult, load_result
 
 Subject: TypeAlias = TuneResult | FitResult | CompareResult | Log | History | PathLike
 

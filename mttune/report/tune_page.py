@@ -7,7 +7,7 @@ from typing import Any
 from markupsafe import Markup
 
 from mttune.report import charts
-from mttune.tuner.result import Scores, TuneResult
+from mttune.tuner.run.result import Scores, TuneResult
 
 _BASES = {
     "test": "the test set",

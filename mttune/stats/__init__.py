@@ -1,1 +1,1 @@
-"""Correlations, significance tests and folds: arrays in, numbers out."""
+"""Correlations and significance tests: arrays in, numbers out."""

@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 
-from mttune.arrays import Bools, Floats, Ints
 from mttune.stats import pairs
 from mttune.stats.correlation import (
     Weighted,
@@ -19,6 +18,7 @@ from mttune.stats.correlation import (
     spearman,
     unit_deviations,
 )
+from mttune.support.arrays import Bools, Floats, Ints
 
 CORRELATIONS = {"pearson": pearson, "spearman": spearman, "kendall": pairs.kendall}
 PICKS = ("best", "worst", "both")

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mttune.arrays import Floats, ratio
 from mttune.stats.agreement import Agreement
+from mttune.support.arrays import Floats, ratio
 
 _TIE = 1e-12
 

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints, ratio
+from mttune.support.arrays import Floats, Ints, ratio
 
 # Row weights to each group's value, which is NaN where it is undefined.
 Weighted: TypeAlias = Callable[[Floats], Floats]

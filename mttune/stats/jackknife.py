@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mttune.arrays import Floats
 from mttune.stats.significance import Scorer
+from mttune.support.arrays import Floats
 
 _ROUNDING = 1e-12
 

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints, ratio, starts_of
-from mttune.jit import Kernel
 from mttune.stats.correlation import Weighted, dense_ranks, group_sums
+from mttune.support.arrays import Floats, Ints, ratio, starts_of
+from mttune.support.jit import Kernel
 
 _CALIBRATION_PAIRS = 200_000  # past this many, the tie threshold is chosen on a sample; the count stays exact
 

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mttune.arrays import Bools, Floats
+from mttune.support.arrays import Bools, Floats
 
 # Summed statistics (..., k) to scores (...).
 Scorer: TypeAlias = Callable[[Floats], Floats]

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
-from mttune.corpus.nbest import NBest
+from mttune.corpus.nbest.candidates import NBest
 from mttune.errors import InputError
-from mttune.files import text_digest
-from mttune.params import Param, Parameterised, Values
+from mttune.params import Param, Values
+from mttune.support.files import text_digest
+from mttune.support.parameterised import Parameterised
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from mttune.corpus.limits import MAX_LINE_CHARACTERS
-from mttune.corpus.nbest import NBest
-from mttune.corpus.nbest_reader import line_up, parse_nbest
+from mttune.corpus.nbest.candidates import NBest
+from mttune.corpus.nbest.reader import line_up, parse_nbest
+from mttune.corpus.nbest.weights_file import WeightsFile, read_weights
 from mttune.corpus.text import decode_lines, read_lines, read_text
-from mttune.corpus.weights_file import WeightsFile, read_weights
 from mttune.errors import InputError
-from mttune.files import file_digest, text_digest, write_lines, write_text
 from mttune.params import Param, Values, param
-from mttune.placeholders import check_placeholders, fill, fill_arguments, names_in
-from mttune.processes import as_arguments, program_failure, run_program
+from mttune.support.files import file_digest, text_digest, write_lines, write_text
+from mttune.support.placeholders import check_placeholders, fill, fill_arguments, names_in
+from mttune.support.processes import as_arguments, program_failure, run_program
 from mttune.systems.base import System
 
 _SCRIPTS = (".py", ".sh", ".bash", ".pl", ".perl", ".rb", ".js", ".lua", ".awk")

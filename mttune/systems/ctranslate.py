@@ -7,10 +7,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from mttune.corpus.nbest import NBest
+from mttune.corpus.nbest.candidates import NBest
 from mttune.errors import InputError, SystemFailure, missing_extra
-from mttune.files import file_digest
 from mttune.params import Values, param
+from mttune.support.files import file_digest
 from mttune.systems.base import System
 
 _SPACE_MARK = "▁"

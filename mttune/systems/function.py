@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mttune.errors import InputError
 from mttune.params import Values, param
-from mttune.plugins import call_object, load_object
+from mttune.support.plugins import call_object, load_object
 from mttune.systems.base import System
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from mttune.params import Values
-from mttune.plugins import Registry
+from mttune.support.plugins import Registry
 from mttune.systems.base import System
 
 SYSTEMS: Registry[System] = Registry(

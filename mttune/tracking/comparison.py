@@ -10,12 +10,12 @@ import numpy as np
 
 from mttune.corpus.testset import Corpus, References, Text, is_file, load_corpus
 from mttune.errors import InputError
-from mttune.jit import single_threaded
 from mttune.metrics.registry import MetricSpec, load_metrics
 from mttune.metrics.scoring import Outputs, load_outputs
 from mttune.params import Param
 from mttune.stats.significance import bootstrap_scores, holm, percentile_interval, randomisation_p
-from mttune.tables import frame
+from mttune.support.jit import single_threaded
+from mttune.support.tables import frame
 from mttune.tracking.measured import Measured, load_domains
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from mttune.files import write_lines, write_text
-from mttune.messages import notice
-from mttune.tables import plain
+from mttune.support.files import write_lines, write_text
+from mttune.support.messages import notice
+from mttune.support.tables import plain
 from mttune.tracking.versions import Log
 
 EXPORT_FORMAT = 1

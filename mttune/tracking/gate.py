@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints
 from mttune.errors import InputError, unknown
-from mttune.jit import single_threaded
-from mttune.messages import notice
 from mttune.params import Param
 from mttune.stats.significance import holm, randomisation_p
-from mttune.tables import frame
+from mttune.support.arrays import Floats, Ints
+from mttune.support.jit import single_threaded
+from mttune.support.messages import notice
+from mttune.support.tables import frame
 from mttune.tracking.comparison import ALPHA, SEED, TRIALS
 from mttune.tracking.flip_flops import FlipFlop, find_flip_flops
 from mttune.tracking.measured import Measured, rows_by_label

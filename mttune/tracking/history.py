@@ -7,14 +7,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mttune.arrays import Floats
 from mttune.corpus.testset import References, Text
 from mttune.errors import InputError, unknown
-from mttune.files import PathLike, text_digest
-from mttune.messages import progress
 from mttune.metrics.base import Metric
 from mttune.metrics.registry import MetricSpec, load_metrics
 from mttune.metrics.scoring import measure_outputs
+from mttune.support.arrays import Floats
+from mttune.support.files import PathLike, text_digest
+from mttune.support.messages import progress
 from mttune.tracking.comparison import ALPHA, SEED, CompareResult, compare_measured
 from mttune.tracking.export import export_log
 from mttune.tracking.gate import GateResult, run_gate

@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints
 from mttune.corpus.testset import Corpus, Text, read_segments, text_name
 from mttune.errors import InputError, error_at
 from mttune.metrics.base import Metric
 from mttune.metrics.scoring import measure_outputs
+from mttune.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

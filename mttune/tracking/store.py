@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from mttune.arrays import Floats
 from mttune.errors import InputError
-from mttune.files import check_format
+from mttune.support.arrays import Floats
+from mttune.support.files import check_format
 
 # Step n takes a file from format n to n + 1, and a new file is format 0. Add steps; never edit one.
 MIGRATIONS: list[tuple[str, ...]] = [

@@ -10,11 +10,11 @@ from typing import Any, Self
 
 from mttune.corpus.testset import Corpus, References, Text, language_code, load_corpus
 from mttune.errors import InputError
-from mttune.files import text_digest
-from mttune.messages import notice
 from mttune.metrics.base import Metric
 from mttune.metrics.registry import METRICS, MetricSpec, load_metric, load_metrics
 from mttune.params import show
+from mttune.support.files import text_digest
+from mttune.support.messages import notice
 from mttune.tracking.measured import load_domains
 from mttune.tracking.store import Store
 

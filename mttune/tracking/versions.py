@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 from mttune.corpus.testset import Corpus, Text, clean_segment, is_file, load_output
 from mttune.corpus.toml_file import read_toml
 from mttune.errors import InputError, SystemFailure
-from mttune.files import PathLike, check_format
-from mttune.processes import run_program
-from mttune.tables import frame, plain
+from mttune.support.files import PathLike, check_format
+from mttune.support.processes import run_program
+from mttune.support.tables import frame, plain
 from mttune.tracking.measured import Measured
 
 if TYPE_CHECKING:

@@ -1,1 +1,1 @@
-"""Configs, studies, the feedback loop, n-best optimisers and metric fitting."""
+"""From a config to a run folder."""

@@ -1,21 +1,23 @@
 """A tuning task: the data, and everything that is measured on it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from mttune.arrays import Ints
 from mttune.corpus.testset import Corpus
-from mttune.messages import notice
 from mttune.metrics.base import Metric
+from mttune.metrics.cached import CachedMetric
 from mttune.metrics.length import LengthRatio
 from mttune.metrics.registry import load_metric
-from mttune.stats.folds import linked_groups
-from mttune.tuner.config import Config, GuardConfig, Origin
-from mttune.tuner.gauge import Gauge
-from mttune.tuner.inputs import configured_metric
+from mttune.search.guards import Guard
+from mttune.search.loop import Plan
+from mttune.support.arrays import Ints
+from mttune.support.messages import notice
+from mttune.tuner.config.keys import Config, GuardConfig, Origin
+from mttune.tuner.config.loading import configured_metric
+from mttune.validation.folds import linked_groups
 
 LATENCY = "latency"  # seconds of decoding for each segment
 
@@ -25,9 +27,9 @@ _MOST_SHARED = 0.1
 @dataclass(frozen=True)
 class Dataset:
     corpus: Corpus
-    metric: Gauge
-    second: Gauge | None
-    length: Gauge
+    metric: CachedMetric
+    second: CachedMetric | None
+    length: CachedMetric
 
     @property
     def everything(self) -> Ints:
@@ -40,21 +42,23 @@ class Task:
     optimizer: str
     tune: Dataset
     test: Dataset | None
-    objectives: dict[str, Gauge | None]  # beside the metric, by label; None is latency
-    guards: dict[str, tuple[Gauge | None, GuardConfig]]
+    objectives: dict[str, CachedMetric | None]  # beside the metric, by label; None is latency
+    guards: dict[str, tuple[CachedMetric | None, GuardConfig]]
 
     @property
     def metric(self) -> Metric:
         return self.tune.metric.metric
 
     @property
-    def watched(self) -> dict[str, Gauge | None]:
-        return self.objectives | {label: gauge for label, (gauge, _) in self.guards.items()}
+    def watched(self) -> dict[str, CachedMetric | None]:
+        return self.objectives | {label: cached for label, (cached, _) in self.guards.items()}
 
-    @property
-    def objective_signs(self) -> list[float]:
-        """1 where higher is better and -1 where lower is, for the metric and each further objective."""
-        return [self.metric.sign, *(-1.0 if gauge is None else gauge.metric.sign for gauge in self.objectives.values())]
+    @cached_property
+    def plan(self) -> Plan:
+        search = self.config.search
+        objectives = {label: _sign(cached) for label, cached in self.objectives.items()}
+        guards = tuple(Guard(label, _sign(cached), **vars(limits)) for label, (cached, limits) in self.guards.items())
+        return Plan(self.metric.sign, self.config.seed, search.sampler, objectives, guards, search.max_failures)
 
     @cached_property
     def groups(self) -> Ints:
@@ -70,25 +74,13 @@ class Task:
     def watch(self, texts: Sequence[str], segments: Ints, seconds: float = 0.0) -> dict[str, float]:
         """The guarded figures and further objectives of one trial's output."""
         return {
-            label: seconds / len(segments) if gauge is None else gauge.score(texts, segments)
-            for label, gauge in self.watched.items()
+            label: seconds / len(segments) if cached is None else cached.score(texts, segments)
+            for label, cached in self.watched.items()
         }
 
-    def violations(self, measures: Mapping[str, float], start: Mapping[str, float]) -> dict[str, float]:
-        """Optuna's constraints: by how much each guard is broken, so at most 0 where it holds."""
-        excess = {}
-        for label, (gauge, guard) in self.guards.items():
-            if guard.min is not None:
-                excess[f"{label} min"] = guard.min - measures[label]
-            if guard.max is not None:
-                excess[f"{label} max"] = measures[label] - guard.max
-            if guard.max_loss is not None:
-                sign = -1.0 if gauge is None else gauge.metric.sign
-                excess[f"{label} max_loss"] = sign * (start[label] - measures[label]) - guard.max_loss
-        return excess
 
-    def keeps_guards(self, measures: Mapping[str, float], start: Mapping[str, float]) -> bool:
-        return all(excess <= 0 for excess in self.violations(measures, start).values())
+def _sign(watched: CachedMetric | None) -> float:
+    return -1.0 if watched is None else watched.metric.sign
 
 
 def build_task(
@@ -104,11 +96,11 @@ def build_task(
     tuning = _dataset(tune, metric, second)
     # The test set gets the settings that were resolved on the tuning set, so both mean the same.
     testing = _dataset(test, tuning.metric.metric, tuning.second.metric if tuning.second else None) if test else None
-    objectives: dict[str, Gauge | None] = {}
+    objectives: dict[str, CachedMetric | None] = {}
     for spec in config.search.objectives:
         other = None if spec == LATENCY else configured_metric(spec, ("search", "objectives"), origin)
         label = spec if isinstance(spec, str) else spec["name"]
-        objectives[label] = Gauge(label, other, tune) if other else None
+        objectives[label] = CachedMetric(label, other, tune) if other else None
     return Task(config, optimizer, tuning, testing, objectives, _guards(config, origin, tuning))
 
 
@@ -125,21 +117,21 @@ def _dataset(corpus: Corpus, metric: Metric, second: Metric | None) -> Dataset:
     length = LengthRatio()
     return Dataset(
         corpus,
-        Gauge(metric.name, metric, corpus),
-        Gauge(second.name, second, corpus) if second else None,
-        Gauge(length.name, length, corpus),
+        CachedMetric(metric.name, metric, corpus),
+        CachedMetric(second.name, second, corpus) if second else None,
+        CachedMetric(length.name, length, corpus),
     )
 
 
-def _guards(config: Config, origin: Origin, data: Dataset) -> dict[str, tuple[Gauge | None, GuardConfig]]:
-    guards: dict[str, tuple[Gauge | None, GuardConfig]] = {}
-    for key, gauge in {"length_ratio": data.length, "second_metric": data.second, LATENCY: None}.items():
+def _guards(config: Config, origin: Origin, data: Dataset) -> dict[str, tuple[CachedMetric | None, GuardConfig]]:
+    guards: dict[str, tuple[CachedMetric | None, GuardConfig]] = {}
+    for key, cached in {"length_ratio": data.length, "second_metric": data.second, LATENCY: None}.items():
         guard: GuardConfig | None = getattr(config.guards, key)
         if guard is None:
             continue
-        if key == "second_metric" and gauge is None:
+        if key == "second_metric" and cached is None:
             raise origin.error(("guards", key), "this guard needs a second_metric")
         if key == "length_ratio" and guard.max_loss is not None:
             raise origin.error(("guards", key), "length_ratio has no better direction; give min and max")
-        guards[key] = gauge, guard
+        guards[key] = cached, guard
     return guards

@@ -8,16 +8,16 @@ from typing import Any
 from mttune.corpus.subwords import handle_subwords
 from mttune.corpus.testset import Text, is_file, read_segments
 from mttune.errors import InputError, unknown
-from mttune.files import PathLike
-from mttune.messages import notice
 from mttune.params import Values
-from mttune.systems.nbest import as_vector
+from mttune.rerank.pool import as_vector
+from mttune.support.files import PathLike
+from mttune.support.messages import notice
 from mttune.tracking.versions import read_params
-from mttune.tuner import inputs
-from mttune.tuner.config import Config, ConfigSource, Origin, load_config
-from mttune.tuner.decoder import translate_checked
-from mttune.tuner.lists import load_fixed_lists, read_lists
-from mttune.tuner.parameters import Parameters
+from mttune.tuner.config import loading
+from mttune.tuner.config.keys import Config, ConfigSource, Origin, load_config
+from mttune.tuner.config.nbest_lists import load_fixed_lists, read_lists
+from mttune.tuner.config.parameters import Parameters
+from mttune.tuner.decoding.decoder import translate_checked
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,11 @@ def translate(
     n-best file to rerank. With `nbest`, the translations are the lines of an n-best list in Moses's format.
     """
     settings, origin = load_config(config, {"encoding": encoding})
-    if inputs.system_kind(settings, origin) == inputs.NBEST:
+    if loading.system_kind(settings, origin) == loading.NBEST:
         if nbest:
             raise InputError("the nbest system picks from n-best lists; it does not write them")
         return _rerank(settings, origin, sources, params)
-    live = inputs.load_system(settings, origin)
+    live = loading.load_system(settings, origin)
     values = _values(live.parameters, params)
     if sources is None:
         configured = (settings.test or settings.tune).source

@@ -6,20 +6,20 @@ from pathlib import Path
 
 from mttune.corpus.text import STDIN
 from mttune.errors import InputError
-from mttune.files import PathLike
-from mttune.jit import single_threaded
-from mttune.messages import notice
 from mttune.metrics.base import Metric
 from mttune.metrics.registry import MetricSpec, load_metric
-from mttune.tuner import inputs
-from mttune.tuner.chain import fitted_metric
-from mttune.tuner.config import Config, ConfigSource, FitConfig, Origin, load_config
-from mttune.tuner.folder import JOURNAL, open_folder
-from mttune.tuner.methods import load_method
-from mttune.tuner.records import run_inputs, write_resolved, write_results
-from mttune.tuner.result import TuneResult
-from mttune.tuner.storage import open_studies
-from mttune.tuner.summary import summarise
+from mttune.search.storage import open_studies
+from mttune.support.files import PathLike
+from mttune.support.jit import single_threaded
+from mttune.support.messages import notice
+from mttune.tuner.config import loading
+from mttune.tuner.config.keys import Config, ConfigSource, FitConfig, Origin, load_config
+from mttune.tuner.methods.selection import load_method
+from mttune.tuner.metric_fitting import fitted_metric
+from mttune.tuner.run.folder import JOURNAL, open_folder
+from mttune.tuner.run.result import TuneResult
+from mttune.tuner.run.summary import summarise
+from mttune.tuner.run.writing import run_inputs, write_resolved, write_results
 from mttune.tuner.task import build_task
 
 Paths = PathLike | Sequence[PathLike]
@@ -79,7 +79,7 @@ def tune(
     if settings.fit and settings.metric:
         raise origin.error(("fit",), "give either a metric or a [fit] table that makes one, not both")
     if metric is None:
-        chosen = settings.fit or inputs.configured_metric(settings.metric or "edit-cost", ("metric",), origin)
+        chosen = settings.fit or loading.configured_metric(settings.metric or "edit-cost", ("metric",), origin)
     else:  # its paths are the caller's, not the config's
         chosen = load_metric(metric)
     with single_threaded():
@@ -104,9 +104,9 @@ def _run_folder(output: PathLike | None, config: Config, origin: Origin) -> Path
 
 
 def _tune(config: Config, origin: Origin, metric: Metric | FitConfig, path: Path) -> TuneResult:
-    inputs.system_kind(config, origin)  # with no system at all, that is the first thing to say
-    tuning = inputs.load_data(config.tune, "tune", config, origin)
-    testing = inputs.load_data(config.test, "test", config, origin) if config.test else None
+    loading.system_kind(config, origin)  # with no system at all, that is the first thing to say
+    tuning = loading.load_data(config.tune, "tune", config, origin)
+    testing = loading.load_data(config.test, "test", config, origin) if config.test else None
     method = load_method(config, origin, tuning, testing)
     with open_folder(path) as folder:
         if isinstance(metric, FitConfig):
@@ -117,7 +117,7 @@ def _tune(config: Config, origin: Origin, metric: Metric | FitConfig, path: Path
             notice(f"resuming the run in {path}")
         write_resolved(folder, task, origin, method.settings)
         with open_studies(path / JOURNAL, config.search.storage, folder.name) as studies:
-            findings = method.run(task, studies, folder)
-        result = summarise(task, findings, method.parameters.start, path)
-        write_results(folder, findings, result)
+            tuned = method.run(task, studies, folder)
+        result = summarise(task, tuned, method.parameters.start, path)
+        write_results(folder, tuned, result)
     return result

@@ -92,7 +92,7 @@ def test_against_counting_by_hand(small_work, rows, order, ngram_weight, base):
     corpus = Corpus([(" ".join(text),) for text in references], docs=docs)
     metric = WeightedF(salience="tf-idf", max_ngram_order=order, ngram_weight=ngram_weight, base_weight=base)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("mttune.jit.Kernel.for_work", lambda kernel, steps: kernel._version(steps > small_work))
+        patch.setattr("mttune.support.jit.Kernel.for_work", lambda kernel, steps: kernel._version(steps > small_work))
         found = metric.prepare(corpus).measure(corpus, list(map(" ".join, hypotheses)))
     expected = [by_the_paper(text, index, references, docs, metric) for index, text in enumerate(hypotheses)]
     np.testing.assert_allclose(found, expected, atol=1e-9)

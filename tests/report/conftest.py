@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import mttune
-from mttune.tuner.result import TrialRecord
+from mttune.tuner.run.result import TrialRecord
 
 # Model-written: markup, formulas and scripts that a page must show as they are.
 ATTACK = "</script><script>window.ran=1</script><img src=x onerror=window.ran=1><!-- $\\frac{a$ {{7*7}}"

@@ -6,11 +6,11 @@ import pytest
 
 import mttune
 from mttune import InputError, write_report
+from mttune.fitting.result import HeldOutRows
 from mttune.metrics.edit_cost import Edit
 from mttune.report.breakdowns import common_edits, group_scores
 from mttune.report.fit_page import fit_page
 from mttune.report.output_pages import history_page
-from mttune.tuner.fitting.result import HeldOutRows
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from typing import Any
 from mttune.corpus.judgments.ratings import Rating
 from mttune.corpus.testset import Corpus, Text, is_file
 from mttune.errors import InputError, error_at, unknown
-from mttune.messages import notice
+from mttune.support.messages import notice
 
 
 def outputs_by_system(hypotheses: Any, ratings: list[Rating], where: str) -> dict[str | None, Text]:

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mttune.arrays import Floats
 from mttune.errors import error_at
+from mttune.support.arrays import Floats
 
 _MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "<na>", "nan", "none", "null"}
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?")

@@ -7,14 +7,14 @@ from statistics import fmean, pstdev
 
 import numpy as np
 
-from mttune.arrays import Floats, ratio
 from mttune.corpus.judgments.columns import Columns
 from mttune.corpus.judgments.numbers import parse_scores
 from mttune.corpus.judgments.table import Table
 from mttune.corpus.limits import segment_excess
 from mttune.corpus.testset import present_references
 from mttune.errors import InputError, error_at
-from mttune.messages import notice
+from mttune.support.arrays import Floats, ratio
+from mttune.support.messages import notice
 
 # All the text that a spreadsheet's closing row of totals has.
 _SUMMARY_LABELS = ("", "total", "sum", "mean", "average")

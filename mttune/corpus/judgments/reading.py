@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints
 from mttune.corpus.judgments import aligned, layouts
 from mttune.corpus.judgments.columns import Columns, is_effort, is_rank
 from mttune.corpus.judgments.ratings import (
@@ -24,8 +23,9 @@ from mttune.corpus.judgments.table import Table, read_table
 from mttune.corpus.subwords import handle_subwords
 from mttune.corpus.testset import Corpus, References, Text, load_corpus, read_segments, text_name
 from mttune.errors import InputError, unknown
-from mttune.files import PathLike, text_digest
-from mttune.messages import notice
+from mttune.support.arrays import Floats, Ints
+from mttune.support.files import PathLike, text_digest
+from mttune.support.messages import notice
 
 if TYPE_CHECKING:
     import pandas as pd

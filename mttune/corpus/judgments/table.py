@@ -14,7 +14,7 @@ from mttune.corpus.judgments.numbers import is_score
 from mttune.corpus.testset import clean_segment, is_file
 from mttune.corpus.text import decode_lines, display_name, iter_bytes
 from mttune.errors import InputError, error_at, missing_extra
-from mttune.messages import notice
+from mttune.support.messages import notice
 
 _ZIP_MARK, _OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

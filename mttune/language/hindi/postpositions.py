@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 from mttune.corpus.text import display_name, read_lines
 from mttune.errors import InputError, error_at
-from mttune.files import PathLike
 from mttune.language.hindi.spelling import normalise
+from mttune.support.files import PathLike
 
 BUILT_IN_TABLE = Path(__file__).with_name("postpositions.tsv")
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from mttune.corpus.text import display_name, iter_lines
 from mttune.errors import InputError, error_at
-from mttune.files import PathLike, replacing
 from mttune.language.lm.model import LOG_ZERO, MARKERS, MAX_ORDER, UNKNOWN, LanguageModel
-from mttune.messages import notice
+from mttune.support.files import PathLike, replacing
+from mttune.support.messages import notice
 
 _COUNT = re.compile(r"ngram (\d{1,3}) ?= ?(\d{1,15})")
 _ABSENT_UNKNOWN = -100.0  # what KenLM gives unknown words when a file has no <unk>

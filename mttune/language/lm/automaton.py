@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mttune.arrays import Bools, Floats, Ints
-from mttune.jit import Kernel
+from mttune.support.arrays import Bools, Floats, Ints
+from mttune.support.jit import Kernel
 
 Automaton: TypeAlias = NDArray[Any]
 

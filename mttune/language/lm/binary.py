@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from mttune.arrays import Bools, Floats
 from mttune.corpus.text import iter_bytes
 from mttune.corpus.tokens import Tokens
 from mttune.errors import InputError, missing_extra
+from mttune.support.arrays import Bools, Floats
 
 
 def is_binary(path: str) -> bool:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints, owners_of, ratio, starts_of
 from mttune.corpus.tokens import Tokens, Vocabulary
 from mttune.language.lm.model import BEGIN, END, LOG_ZERO, MARKERS, LanguageModel
+from mttune.support.arrays import Floats, Ints, owners_of, ratio, starts_of
 
 # For n-grams seen 0, 1, 2 and more times, where the text is too small or too regular to estimate them.
 _FALLBACK_DISCOUNTS = np.array([0.0, 0.5, 1.0, 1.5])

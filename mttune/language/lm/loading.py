@@ -4,10 +4,10 @@ import os
 from functools import lru_cache
 from typing import TypeAlias
 
-from mttune.files import PathLike, file_digest
 from mttune.language.lm.arpa import read_arpa
 from mttune.language.lm.binary import BinaryModel, is_binary
 from mttune.language.lm.model import LanguageModel
+from mttune.support.files import PathLike, file_digest
 
 AnyModel: TypeAlias = LanguageModel | BinaryModel
 

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mttune.arrays import Bools, Floats, Ints
 from mttune.corpus.tokens import Tokens
-from mttune.jit import run_rows
 from mttune.language.lm.automaton import Automaton, build_automaton, score_rows
+from mttune.support.arrays import Bools, Floats, Ints
+from mttune.support.jit import run_rows
 
 # Every model numbers these three words first.
 MARKERS = ("<unk>", "<s>", "</s>")

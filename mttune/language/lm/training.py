@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from mttune.corpus.testset import Text, read_segments, text_name
 from mttune.corpus.tokens import TOKENIZERS, Vocabulary, notice_if_unsegmented
 from mttune.errors import InputError, error_at
-from mttune.files import PathLike, check_same_kind
 from mttune.language.lm.arpa import write_arpa
 from mttune.language.lm.kneser_ney import estimate
 from mttune.language.lm.model import BEGIN, END, MARKERS, MAX_ORDER, LanguageModel
-from mttune.params import Parameterised, param
+from mttune.params import param
+from mttune.support.files import PathLike, check_same_kind
+from mttune.support.parameterised import Parameterised
 
 
 @dataclass(frozen=True)

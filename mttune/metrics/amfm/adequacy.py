@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints, gather_rows, owners_of, ratio
 from mttune.language.lsi import Sparse, Vectors, tf_idf
 from mttune.metrics.amfm.model import AmFmModel
 from mttune.metrics.amfm.words import Words
+from mttune.support.arrays import Floats, Ints, gather_rows, owners_of, ratio
 
 _ROWS_AT_ONCE = 512  # projections are made and dropped in blocks: a large n-best pool's would take gigabytes
 

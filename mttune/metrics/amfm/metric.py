@@ -8,7 +8,6 @@ from typing import Self
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints, ratio, starts_of
 from mttune.corpus.testset import Corpus
 from mttune.corpus.tokens import TOKENIZERS, Tokens
 from mttune.errors import InputError
@@ -18,6 +17,7 @@ from mttune.metrics.amfm.model import AmFmModel, load_model
 from mttune.metrics.amfm.words import Words, notice_if_foreign
 from mttune.metrics.base import Metric
 from mttune.params import Param, param
+from mttune.support.arrays import Floats, Ints, ratio, starts_of
 
 _FEWEST_SEARCHED_DIMENSIONS = 10
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from mttune.arrays import Ints
 from mttune.corpus.tokens import TOKENIZERS
 from mttune.errors import InputError
-from mttune.files import PathLike, check_format, file_digest, replacing
 from mttune.language.lm.model import LanguageModel
 from mttune.language.lsi import Space, Vectors
+from mttune.support.arrays import Ints
+from mttune.support.files import PathLike, check_format, file_digest, replacing
 
 FORMAT = 1
 

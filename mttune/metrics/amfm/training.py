@@ -8,12 +8,12 @@ import numpy as np
 from mttune.corpus.testset import Text, load_corpus, text_name
 from mttune.corpus.tokens import Vocabulary, notice_if_unsegmented, tokenize
 from mttune.errors import InputError
-from mttune.files import PathLike, check_same_kind
 from mttune.language.lm.training import LmSettings, model_of
 from mttune.language.lsi import build_space
-from mttune.messages import notice
 from mttune.metrics.amfm.model import AmFmModel, save_model
 from mttune.params import param
+from mttune.support.files import PathLike, check_same_kind
+from mttune.support.messages import notice
 
 _LONG_SENTENCE = 10  # the paper builds its space from sentences of at least this many words
 

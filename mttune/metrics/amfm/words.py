@@ -5,9 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mttune.arrays import Bools, Floats
 from mttune.corpus.tokens import Tokens, Vocabulary
-from mttune.messages import notice
+from mttune.support.arrays import Bools, Floats
+from mttune.support.messages import notice
 
 _LOW_COVERAGE = 0.5
 _ENOUGH_WORDS = 8  # fewer may all be names

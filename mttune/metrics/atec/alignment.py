@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mttune.arrays import Bools, Ints
-from mttune.jit import Kernel, run_rows
 from mttune.metrics.atec.matching import EXACT, NO_MATCH, Matches
 from mttune.metrics.tokenised import TokenPairs
+from mttune.support.arrays import Bools, Ints
+from mttune.support.jit import Kernel, run_rows
 
 
 class Alignment(NamedTuple):

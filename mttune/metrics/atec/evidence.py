@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints, owners_of, starts_of
 from mttune.metrics.atec.alignment import Alignment
 from mttune.metrics.atec.matching import EXACT, STAGES, Matches
 from mttune.metrics.salience import TermCounts
 from mttune.metrics.tokenised import TokenPairs
+from mttune.support.arrays import Floats, Ints, owners_of, starts_of
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mttune.arrays import owners_of
 from mttune.metrics.atec.alignment import Alignment
 from mttune.metrics.atec.matching import EXACT, STAGES, Matches
 from mttune.metrics.tokenised import TokenPairs
+from mttune.support.arrays import owners_of
 
 
 def describe_phrases(pairs: TokenPairs, matches: Matches, alignment: Alignment, words: list[str]) -> list[str]:

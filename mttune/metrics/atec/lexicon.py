@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mttune.arrays import Ints, starts_of
 from mttune.corpus.synsets import Synset
 from mttune.language.english import FUNCTION_WORDS
 from mttune.language.wordnet import WordNet
+from mttune.support.arrays import Ints, starts_of
 
 
 class Concepts(NamedTuple):

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar, Self
 
-from mttune.arrays import Ints
 from mttune.corpus.synsets import read_synsets
 from mttune.corpus.testset import Corpus, language_code
 from mttune.corpus.tokens import Vocabulary
@@ -13,7 +12,6 @@ from mttune.language.english import looks_english
 from mttune.language.lsi import Vectors
 from mttune.language.stemming import has_stemmer, stems
 from mttune.language.wordnet import WordNet, installed_wordnet, load_wordnet
-from mttune.messages import notice
 from mttune.metrics.amfm.model import load_model
 from mttune.metrics.atec.alignment import Alignment, align
 from mttune.metrics.atec.evidence import Evidence, gather_evidence
@@ -21,6 +19,8 @@ from mttune.metrics.atec.lexicon import find_concepts
 from mttune.metrics.atec.matching import STAGES, Matches, match_words
 from mttune.metrics.tokenised import TokenMetric, TokenPairs
 from mttune.params import param
+from mttune.support.arrays import Ints
+from mttune.support.messages import notice
 
 _UNKNOWN = "unknown"
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mttune.arrays import Ints, owners_of, starts_of
-from mttune.jit import Kernel, run_rows
 from mttune.language.lsi import Vectors
 from mttune.metrics.atec.lexicon import Concepts
 from mttune.metrics.tokenised import TokenPairs
+from mttune.support.arrays import Ints, owners_of, starts_of
+from mttune.support.jit import Kernel, run_rows
 
 NO_MATCH, EXACT, STEM, SYNONYM, CLOSE = range(5)
 STAGES = ("exact", "stem", "synonym", "close")

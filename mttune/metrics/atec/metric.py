@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mttune.arrays import Floats, ratio
 from mttune.corpus.testset import Corpus
 from mttune.corpus.tokens import Vocabulary
 from mttune.metrics.atec.evidence import Evidence, gather_evidence
@@ -12,6 +11,7 @@ from mttune.metrics.atec.explanation import describe_phrases, describe_unmatched
 from mttune.metrics.atec.matcher import PhraseMatcher
 from mttune.metrics.atec.matching import STAGES
 from mttune.params import param
+from mttune.support.arrays import Floats, ratio
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mttune.arrays import Bools, Ints, owners_of, starts_of
 from mttune.language.hindi.grouping import Group
 from mttune.metrics.word_group.matching import Matcher, Way
+from mttune.support.arrays import Bools, Ints, owners_of, starts_of
 
 
 class Edge(NamedTuple):

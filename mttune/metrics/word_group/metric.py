@@ -8,21 +8,21 @@ from typing import Self
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints, first_maxima, gather_rows, ratio, starts_of
 from mttune.corpus.conllu import read_conllu
 from mttune.corpus.synsets import read_synsets
 from mttune.corpus.testset import Corpus
-from mttune.files import file_digest
 from mttune.language.hindi.grouping import Grouper
 from mttune.language.hindi.postpositions import BUILT_IN_TABLE, read_equivalences
 from mttune.language.hindi.spelling import devanagari_share
 from mttune.language.hindi.tagger import Tagger
-from mttune.messages import notice
 from mttune.metrics.tokenised import TokenMetric
 from mttune.metrics.word_group.analysis import Analyser
 from mttune.metrics.word_group.evidence import Evidence, EvidenceBuilder
 from mttune.metrics.word_group.matching import KINDS, Matcher
 from mttune.params import param
+from mttune.support.arrays import Floats, Ints, first_maxima, gather_rows, ratio, starts_of
+from mttune.support.files import file_digest
+from mttune.support.messages import notice
 
 # Row `m` says which kinds of match the bit set `m` holds.
 _KINDS_IN_SET = (np.arange(1 << KINDS)[:, None] >> np.arange(KINDS)) & 1

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from mttune.errors import InputError, SystemFailure
-from mttune.messages import notice
 from mttune.params import Values, param
-from mttune.placeholders import check_placeholders, fill, fill_tree, names_in
+from mttune.support.messages import notice
+from mttune.support.placeholders import check_placeholders, fill, fill_tree, names_in
 from mttune.systems.base import System
 from mttune.systems.http.client import Client
 from mttune.systems.http.presets import PRESETS, Preset

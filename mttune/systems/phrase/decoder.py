@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints
 from mttune.corpus.phrase_table import PhraseTable
 from mttune.language.lm.model import LanguageModel
+from mttune.support.arrays import Floats, Ints
 from mttune.systems.phrase.options import DISTORTION, LM, Options, collect_options
 from mttune.systems.phrase.paths import best_paths
 from mttune.systems.phrase.search import search

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints
-from mttune.jit import Kernel
+from mttune.support.arrays import Floats, Ints
+from mttune.support.jit import Kernel
 from mttune.systems.phrase.options import Records
 
 

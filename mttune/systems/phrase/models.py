@@ -5,10 +5,10 @@ from functools import lru_cache
 from mttune.corpus.phrase_table import PhraseTable, read_phrase_table
 from mttune.corpus.testset import read_segments
 from mttune.errors import InputError
-from mttune.files import file_digest
 from mttune.language.lm.loading import load_lm
 from mttune.language.lm.model import LanguageModel
 from mttune.language.lm.training import LmSettings, model_of
+from mttune.support.files import file_digest
 
 
 def load_table(path: str) -> PhraseTable:

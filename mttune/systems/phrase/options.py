@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mttune.arrays import Floats, Ints, gather_rows, owners_of, starts_of
 from mttune.corpus.phrase_table import PhraseTable
 from mttune.corpus.tokens import Vocabulary
 from mttune.language.lm.model import LanguageModel
+from mttune.support.arrays import Floats, Ints, gather_rows, owners_of, starts_of
 
 Records: TypeAlias = NDArray[Any]
 

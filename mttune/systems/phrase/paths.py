@@ -4,8 +4,8 @@ from heapq import heappop, heappush
 
 import numpy as np
 
-from mttune.arrays import Ints
-from mttune.jit import Kernel
+from mttune.support.arrays import Ints
+from mttune.support.jit import Kernel
 from mttune.systems.phrase.options import Records
 
 _MAX_STEPS = 2_000_000  # bounds time and memory; a very long segment then gets a shorter list

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mttune.arrays import Floats, Ints
-from mttune.jit import Kernel
 from mttune.language.lm.automaton import Automaton, advance
 from mttune.language.lm.model import BEGIN, END
+from mttune.support.arrays import Floats, Ints
+from mttune.support.jit import Kernel
 from mttune.systems.phrase.future import fill_future, future_of
 from mttune.systems.phrase.options import DISTORTION, LM, LN_10, Options, Records
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mttune.arrays import starts_of
-from mttune.corpus.nbest import NBest
+from mttune.corpus.nbest.candidates import NBest
 from mttune.corpus.phrase_table import PhraseTable
 from mttune.errors import InputError, unknown
 from mttune.language.lm.model import LanguageModel
 from mttune.params import Param, Values, param
+from mttune.support.arrays import starts_of
 from mttune.systems.base import System
 from mttune.systems.phrase.decoder import Decoder
 from mttune.systems.phrase.models import lm_of_text, load_arpa, load_table

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mttune.corpus.text import read_lines
-from mttune.jit import Kernel
 from mttune.language.lm.training import LmSettings, model_of
+from mttune.support.jit import Kernel
 
 corpora = st.lists(st.lists(st.sampled_from("abcd"), min_size=1, max_size=7).map(" ".join), min_size=1, max_size=25)
 

@@ -169,7 +169,7 @@ def test_against_brute_force(compiled, rows, max_phrase, limits):
     weights = {"w_stem": 0.7, "w_pos": 0.11, "w_order": 0.31, "w_unmatch": 0.43, "alpha": 0.8}
     metric = Atec(last_stage="stem", max_phrase=max_phrase, limits=limits, **weights).prepare(corpus)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("mttune.jit.Kernel.for_work", lambda kernel, _: kernel._version(compiled))
+        patch.setattr("mttune.support.jit.Kernel.for_work", lambda kernel, _: kernel._version(compiled))
         found = metric.segment_scores(metric.measure(corpus, [" ".join(output) for output, _ in rows]))
     sentences = [sentence for _, references in rows for sentence in references]
     assert found == pytest.approx([by_the_paper(*row, sentences, metric) for row in rows])

@@ -56,7 +56,7 @@ def test_meaning_against_every_pair_of_senses(wordnet, compiled, threshold, monk
                 best = max(best, 2 * wordnet.depth(shared) / (2 * wordnet.depth(shared) + up[shared] + down[shared]))
         return [best == 1, threshold <= best < 1]
 
-    monkeypatch.setattr("mttune.jit.Kernel.for_work", lambda kernel, _: kernel._version(compiled))
+    monkeypatch.setattr("mttune.support.jit.Kernel.for_work", lambda kernel, _: kernel._version(compiled))
     pairs = list(product(["wolf", "bought", "big", "quickly", "city"], ["fox", "purchase", "vast", "rapidly", "town"]))
     corpus = Corpus([(other,) for _, other in pairs], lang="en")
     found = Atec(wu_palmer=threshold).prepare(corpus).measure(corpus, [one for one, _ in pairs])

@@ -1,0 +1,91 @@
+"""`mttune correlate`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+import mttune
+from mttune.cli import judgment_options as judged
+from mttune.cli import options
+from mttune.cli.output import number, print_json, print_table
+
+if TYPE_CHECKING:
+    from mttune.fitting.correlation import CorrelateResult
+
+
+def command(
+    judgments: judged.File,
+    metrics: options.MetricSpecs = None,
+    statistic: judged.Statistic = "pearson",
+    level: judged.Level = None,
+    group_by: judged.GroupBy = None,
+    samples: Annotated[int, Option(min=0, metavar="N", help="Draws for intervals and permutation tests.")] = 1000,
+    hypotheses: judged.Hypotheses = None,
+    references: options.ReferenceFiles = None,
+    source: options.SourceFile = None,
+    docs: options.DocumentIds = None,
+    reference_system: judged.ReferenceSystem = None,
+    columns: judged.Columns = None,
+    lower_is_better: judged.LowerIsBetter = False,
+    harmonic_mean: judged.HarmonicMean = False,
+    standardize: judged.Standardize = False,
+    average: judged.Average = False,
+    join_subwords: options.JoinSubwords = False,
+    lang: options.Language = None,
+    encoding: options.Encoding = None,
+    seed: options.Seed = 0,
+    as_json: options.Json = False,
+) -> None:
+    """Measure how well metrics agree with human judgments."""
+    result = mttune.correlate(
+        judgments,
+        metrics or [],
+        statistic=statistic,
+        level=level,
+        group_by=group_by,
+        samples=samples,
+        seed=seed,
+        hypotheses=hypotheses,
+        references=references,
+        sources=source,
+        docs=docs,
+        reference_system=reference_system,
+        columns=judged.column_choices(columns),
+        lower_is_better=lower_is_better,
+        harmonic_mean=harmonic_mean,
+        standardize=standardize,
+        average=average,
+        join_subwords=join_subwords,
+        lang=lang,
+        encoding=encoding,
+    )
+    if as_json:
+        print_json(result)
+        return
+    _print_agreement(result, statistic.lower().replace("-", "_"))
+    if result.comparisons:
+        print()
+        print_table(
+            ["better", "worse", f"{result.comparisons[0].statistic} lead", "permutation p", "Williams p"],
+            [[pair.better, pair.worse, pair.delta, pair.permutation_p, pair.williams_p] for pair in result.comparisons],
+        )
+    print("", *(each.signature for each in result.metrics), sep="\n")
+
+
+def _print_agreement(result: "CorrelateResult", statistic: str) -> None:
+    from mttune.stats.agreement import STATISTICS
+
+    grouping = "" if result.group_by == "none" else f", compared within each {result.group_by}"
+    print(f"{result.points:,} {'row' if result.level == 'segment' else result.level}s{grouping}\n")
+    shown = [name for name in STATISTICS if any(getattr(each, name) is not None for each in result.metrics)]
+    print_table(
+        ["metric", *shown, f"95% interval of {statistic}"],
+        [
+            [
+                each.metric,
+                *(getattr(each, name) for name in shown),
+                " to ".join(map(number, each.intervals.get(statistic, ()))) or "-",
+            ]
+            for each in result.metrics
+        ],
+    )

@@ -1,0 +1,35 @@
+"""`mttune demo`."""
+
+from pathlib import Path
+from shlex import quote
+from typing import Annotated
+
+from typer import Option
+
+import mttune
+from mttune.cli import options
+from mttune.cli.commands.tune import print_summary
+from mttune.cli.output import print_json
+
+_EXAMPLES_SHOWN = 3
+
+
+def command(
+    output: Annotated[Path, Option("-o", "--output", metavar="DIR", help="Where it works.")] = Path("mttune-demo"),
+    as_json: options.Json = False,
+) -> None:
+    """Tune the built-in decoder on a small sample."""
+    demo = mttune.run_demo(output)
+    if as_json:
+        print_json(demo)
+        return
+    print("Tuning a German-English decoder toward the post-edits of a small, model-written product manual.\n")
+    print_summary(demo.tuning)
+    print("\nThe test sentences that gained most:")
+    for example in demo.tuning.examples[:_EXAMPLES_SHOWN]:
+        print(f"\n  source     {example.source}\n  before     {example.start}")
+        print(f"  after      {example.tuned}\n  post-edit  {example.reference}")
+    config, again, history = (quote(str(path)) for path in (demo.config, output / "run2", demo.history))
+    print(f"\nEdit the config and tune again:  mttune tune {config} -o {again}")
+    print(f"Versions {' and '.join(demo.versions)} are tracked:  mttune track log --db {history}")
+    print(f"Report: {demo.report}")

@@ -1,0 +1,114 @@
+"""`mttune fit`."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+import mttune
+from mttune.cli import judgment_options as judged
+from mttune.cli import options
+from mttune.cli.output import print_json, print_table
+
+if TYPE_CHECKING:
+    from mttune.fitting.result import FitResult
+
+
+def command(
+    judgments: judged.File,
+    metrics: options.MetricSpecs = None,
+    output: Annotated[
+        Path | None, Option("-o", "--output", metavar="FITTED.toml", help="Where to write the fitted metric.")
+    ] = None,
+    test: Annotated[
+        Path | None, Option(metavar="JUDGMENTS", help="Held-out judgments; else cross-validation is used.")
+    ] = None,
+    params: Annotated[
+        list[str] | None,
+        Option("--param", metavar="NAME[=LOW:HIGH]", help="Search only this parameter. Repeat for more."),
+    ] = None,
+    statistic: judged.Statistic = "pearson",
+    level: judged.Level = None,
+    group_by: judged.GroupBy = None,
+    trials: Annotated[int, Option(min=1, metavar="N", help="Settings that Optuna tries.")] = 150,
+    hypotheses: judged.Hypotheses = None,
+    references: options.ReferenceFiles = None,
+    source: options.SourceFile = None,
+    docs: options.DocumentIds = None,
+    test_hypotheses: Annotated[list[Path] | None, Option("--test-hyp", metavar="HYP", help="--hyp for --test.")] = None,
+    test_references: Annotated[list[Path] | None, Option("--test-ref", metavar="REF", help="--ref for --test.")] = None,
+    test_source: Annotated[Path | None, Option("--test-src", metavar="SRC", help="--src for --test.")] = None,
+    test_docs: Annotated[Path | None, Option(metavar="IDS", help="--docs for --test.")] = None,
+    reference_system: judged.ReferenceSystem = None,
+    columns: judged.Columns = None,
+    lower_is_better: judged.LowerIsBetter = False,
+    harmonic_mean: judged.HarmonicMean = False,
+    standardize: judged.Standardize = False,
+    average: judged.Average = False,
+    join_subwords: options.JoinSubwords = False,
+    lang: options.Language = None,
+    encoding: options.Encoding = None,
+    seed: options.Seed = 0,
+    report: options.ReportFile = None,
+    as_json: options.Json = False,
+) -> None:
+    """Fit a metric, or a blend of several, to human judgments."""
+    ranges = (word.partition("=") for word in params or ())
+    result = mttune.fit(
+        judgments,
+        metrics or [],
+        output,
+        test=test,
+        params={name.strip(): re.split("[:,]", values) if values else None for name, _, values in ranges},
+        statistic=statistic,
+        level=level,
+        group_by=group_by,
+        trials=trials,
+        seed=seed,
+        test_hypotheses=test_hypotheses,
+        test_references=test_references,
+        test_sources=test_source,
+        test_docs=test_docs,
+        hypotheses=hypotheses,
+        references=references,
+        sources=source,
+        docs=docs,
+        reference_system=reference_system,
+        columns=judged.column_choices(columns),
+        lower_is_better=lower_is_better,
+        harmonic_mean=harmonic_mean,
+        standardize=standardize,
+        average=average,
+        join_subwords=join_subwords,
+        lang=lang,
+        encoding=encoding,
+    )
+    if report is not None:
+        mttune.write_report(result, report)
+    if as_json:
+        print_json(result)
+    else:
+        _print_summary(result)
+
+
+def _print_summary(result: "FitResult") -> None:
+    from mttune.params import show
+
+    print_table(
+        ["parameter", "start", "fitted", "importance"],
+        [[each.name, show(each.default), show(each.fitted), each.importance] for each in result.parameters],
+    )
+    training, held_out = result.training, result.held_out
+    print()
+    print_table(
+        [result.statistic, "rows", "start", "fitted", "chrF"],
+        [
+            ["fitted rows", training.rows, training.start, training.fitted, None],
+            [f"held out ({held_out.method})", held_out.rows, held_out.start, held_out.fitted, held_out.chrf],
+        ],
+    )
+    print(f"\n{result.verdict}")
+    print(
+        f"Wrote {result.output}; give it to -m." if result.output else "Nothing was written; -o FITTED.toml keeps it."
+    )

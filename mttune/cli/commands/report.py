@@ -1,0 +1,28 @@
+"""`mttune report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import mttune
+from mttune.cli import options
+from mttune.cli.commands.track import SuiteName
+from mttune.cli.output import print_json
+
+
+def command(
+    subject: Annotated[Path, Argument(metavar="DIR|DB", help="A run folder, or a history file.")],
+    output: Annotated[
+        Path | None,
+        Option("-o", "--output", metavar="FILE", help="By default DIR/report.html, or DB's name with .html."),
+    ] = None,
+    suite: SuiteName = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write one self-contained HTML page about a tuning run or a history."""
+    page = mttune.write_report(subject, output, suite=suite)
+    if as_json:
+        print_json({"report": page})
+    else:
+        print(page)

@@ -1,0 +1,246 @@
+"""`mttune track`."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+import mttune
+from mttune.cli import options
+from mttune.cli.commands.compare import Alpha, DomainFile, TableFormat, present_comparison, print_rows
+from mttune.cli.output import number, print_json, print_table
+from mttune.errors import InputError
+from mttune.support.files import check_not_among, check_same_kind, write_text
+
+if TYPE_CHECKING:
+    from mttune.tracking.gate import GateResult
+    from mttune.tuner.translation import Translation
+
+command = Typer(help="Keep a history of versions, and fail a release that is worse.", rich_markup_mode=None)
+
+Database = Annotated[Path, Option("--db", metavar="FILE", help="The history.")]
+SuiteName = Annotated[str | None, Option("--suite", metavar="NAME", help="The test set, where a history has several.")]
+
+DEFAULT_DATABASE = Path("mttune.db")
+EXIT_REGRESSION = 1
+
+_FLIP_FLOPS_SHOWN = 5
+
+
+@command.command()
+def add(
+    version: Annotated[str, Argument(metavar="VERSION", help="A name for this version.")],
+    output: Annotated[Path, Argument(metavar="HYP", help="Its output, a run folder, or a CONFIG.toml to run.")],
+    references: options.ReferenceFiles = None,
+    source: options.SourceFile = None,
+    docs: options.DocumentIds = None,
+    domains: DomainFile = None,
+    metrics: options.MetricSpecs = None,
+    params: Annotated[Path | None, Option(metavar="FILE", help="Its parameters: a best.toml or a run folder.")] = None,
+    notes: Annotated[str, Option(metavar="TEXT", help="What changed.", show_default=False)] = "",
+    commit: Annotated[str | None, Option(metavar="ID", help="By default the current folder's git commit.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace a version of this name, in its place.")] = False,
+    update_test_set: Annotated[
+        bool, Option("--update-test-set", help="Accept a corrected test set, and score every version again.")
+    ] = False,
+    lang: options.Language = None,
+    encoding: options.Encoding = None,
+    join_subwords: options.JoinSubwords = False,
+    suite: SuiteName = None,
+    db: Database = DEFAULT_DATABASE,
+    as_json: options.Json = False,
+) -> None:
+    """Store a version. The first in a suite brings its test set and metrics; -m later replaces the metrics."""
+    added = mttune.History(db).add(
+        version,
+        partial(_translate, output, params) if output.suffix.lower() == ".toml" else output,
+        references,
+        metrics,
+        suite=suite,
+        sources=source,
+        docs=docs,
+        domains=domains,
+        lang=lang,
+        encoding=encoding,
+        join_subwords=join_subwords,
+        params=params,
+        notes=notes,
+        commit=commit,
+        overwrite=overwrite,
+        update_test_set=update_test_set,
+    )
+    if as_json:
+        print_json(added)
+    else:
+        print(f"added {added.name} to {db}: " + ", ".join(f"{key} {number(x)}" for key, x in added.scores.items()))
+
+
+def _translate(config: Path, params: Path | None, sources: Sequence[str] | None) -> "Translation":
+    """Run a config's system on the suite's sources. Fixed n-best lists can only rerank what they hold."""
+    from mttune.tuner.config.keys import load_config
+    from mttune.tuner.config.loading import NBEST, system_kind
+
+    return mttune.translate(config, None if system_kind(*load_config(config)) == NBEST else sources, params)
+
+
+@command.command()
+def check(
+    version: Annotated[str | None, Argument(metavar="[VERSION]", help="By default the newest.")] = None,
+    against: Annotated[
+        str | None,
+        Option(metavar="WHICH", help="previous, best, pinned or a version. By default pinned if any, else previous."),
+    ] = None,
+    tolerance: Annotated[
+        list[str] | None,
+        Option(metavar="[METRIC=]LOSS", help="A loss to accept, in the metric's units. Repeat for each metric."),
+    ] = None,
+    alpha: Alpha = 0.05,
+    fail_on_flip_flops: Annotated[
+        bool, Option("--fail-on-flip-flops", help="Also fail when a fixed segment broke again.")
+    ] = False,
+    junit: Annotated[Path | None, Option(metavar="FILE", help="Write JUnit XML.")] = None,
+    markdown: Annotated[Path | None, Option(metavar="FILE", help="Write a summary for a pull request.")] = None,
+    metrics: options.MetricSpecs = None,
+    seed: options.Seed = 0,
+    suite: SuiteName = None,
+    db: Database = DEFAULT_DATABASE,
+    as_json: options.Json = False,
+) -> None:
+    """Exit 1 if a version is significantly worse. It is tested overall, by domain and document, and for drift."""
+    from mttune.report.ci import junit_xml, markdown_summary
+
+    if junit is not None:
+        check_same_kind(junit, "a JUnit file", b"<testsuite")
+    if markdown is not None:
+        check_not_among(markdown, [db])
+    result = mttune.History(db).check(
+        version,
+        suite=suite,
+        metrics=metrics,
+        against=against,
+        tolerance=_parse_tolerance(tolerance or []),
+        alpha=alpha,
+        fail_on_flip_flops=fail_on_flip_flops,
+        seed=seed,
+    )
+    for path, writer in ((junit, junit_xml), (markdown, markdown_summary)):
+        if path is not None:
+            write_text(path, writer(result))
+    (print_json if as_json else _print_gate)(result)
+    if not result.passed:
+        raise Exit(EXIT_REGRESSION)
+
+
+def _parse_tolerance(given: list[str]) -> float | dict[str, float]:
+    pairs = [text.rpartition("=")[::2] for text in given]
+    try:
+        losses = {label.strip(): float(loss) for label, loss in pairs}
+    except ValueError:
+        raise InputError(f"--tolerance takes a number such as 0.5, or bleu=0.5, not {' '.join(given)!r}") from None
+    if len(losses) < len(given) or ("" in losses and len(losses) > 1):
+        raise InputError("give one --tolerance for all metrics, or one METRIC=LOSS for each")
+    return losses.get("", losses)
+
+
+def _print_gate(result: "GateResult") -> None:
+    from mttune.report.ci import check_rows, flip_flop_lines, level_note
+    from mttune.report.formats import printable
+
+    print(result.verdict)
+    if rows := check_rows(result):
+        for row in rows:
+            row |= {"delta": number(row["delta"], signed=True), "p_adjusted": max(row["p_adjusted"], 0.0001)}
+        print()
+        print_table([*list(rows[0])[:-2], "change", "adjusted p"], [list(row.values()) for row in rows])
+        print(level_note(result))
+    if shown := result.flip_flops[:_FLIP_FLOPS_SHOWN]:
+        print(f"\nflip-flops: fixed, then broken again ({len(shown)} of {len(result.flip_flops)})")
+        print(printable("\n".join(line for each in shown for line in flip_flop_lines(each))))
+
+
+@command.command()
+def log(
+    metrics: options.MetricSpecs = None,
+    table_format: TableFormat = "table",
+    suite: SuiteName = None,
+    db: Database = DEFAULT_DATABASE,
+    as_json: options.Json = False,
+) -> None:
+    """List the versions with their scores. -m scores them all with other metrics."""
+    from mttune.report.formats import one_line
+    from mttune.tracking.versions import log_rows
+
+    result = mttune.History(db).log(suite=suite, metrics=metrics)
+    if as_json:
+        print_json(result)
+    elif table_format != "table":
+        print_rows(log_rows(result), table_format)
+    else:
+        rows = [
+            [
+                each.name + " (pinned)" * (each.name == result.pinned),
+                *each.scores.values(),
+                each.date[:16].replace("T", " "),
+                one_line(each.commit or "-")[:10],
+                one_line(each.notes),
+            ]
+            for each in result.versions
+        ]
+        print_table(["version", *result.signatures, "date (UTC)", "commit", "notes"], rows)
+        print("", f"suite {result.suite}", *result.signatures.values(), sep="\n")
+
+
+@command.command()
+def diff(
+    old: Annotated[str, Argument(metavar="A", help="The version to take as the baseline.")],
+    new: Annotated[str, Argument(metavar="B", help="The version to compare with it.")],
+    metrics: options.MetricSpecs = None,
+    table_format: TableFormat = "table",
+    report: options.ReportFile = None,
+    suite: SuiteName = None,
+    db: Database = DEFAULT_DATABASE,
+    as_json: options.Json = False,
+) -> None:
+    """Compare two versions."""
+    present_comparison(mttune.History(db).diff(old, new, suite=suite, metrics=metrics), table_format, report, as_json)
+
+
+@command.command()
+def export(
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write.")],
+    metrics: options.MetricSpecs = None,
+    suite: SuiteName = None,
+    db: Database = DEFAULT_DATABASE,
+    as_json: options.Json = False,
+) -> None:
+    """Write a suite as plain files. The test set and outputs become text; the log, JSON and CSV."""
+    from mttune.report.formats import csv_text
+    from mttune.tracking.versions import log_rows
+
+    result = mttune.History(db).export(folder, suite=suite, metrics=metrics)
+    # Excel reads a CSV file as UTF-8 only when it starts with a byte-order mark.
+    write_text(folder / "scores.csv", "\ufeff" + csv_text(log_rows(result)))
+    if as_json:
+        print_json(result)
+    else:
+        print(f"exported suite {result.suite} to {folder}")
+
+
+@command.command()
+def pin(
+    version: Annotated[str | None, Argument(metavar="[VERSION]", help="The new baseline.")] = None,
+    clear: Annotated[bool, Option("--clear", help="Remove the pin.")] = False,
+    suite: SuiteName = None,
+    db: Database = DEFAULT_DATABASE,
+    as_json: options.Json = False,
+) -> None:
+    """Make a version the baseline that `check` compares with."""
+    if clear == (version is not None):
+        raise InputError("give a version to pin, or --clear")
+    mttune.History(db).pin(version, suite=suite)
+    if as_json:
+        print_json({"pinned": version})
+    else:
+        print("removed the pin" if clear else f"pinned {version}")

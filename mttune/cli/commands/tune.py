@@ -1,0 +1,132 @@
+"""`mttune tune`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+import mttune
+from mttune.cli import options
+from mttune.cli.output import number, print_json, print_table
+from mttune.support.messages import notice
+
+if TYPE_CHECKING:
+    from mttune.tuner.run.result import Scores, TuneResult
+
+_PARAMETERS_SHOWN = 25
+
+
+def command(
+    config: Annotated[Path | None, Argument(metavar="[CONFIG.toml]", help="Flags override its keys.")] = None,
+    output: Annotated[Path | None, Option("-o", "--output", metavar="DIR", help="The run folder.")] = None,
+    nbest: Annotated[list[Path] | None, Option(metavar="F", help="An n-best list. Repeat to merge.")] = None,
+    references: options.ReferenceFiles = None,
+    source: options.SourceFile = None,
+    docs: options.DocumentIds = None,
+    start: Annotated[Path | None, Option(metavar="moses.ini", help="The weights of the lists.")] = None,
+    test_nbest: Annotated[list[Path] | None, Option(metavar="F", help="A held-out n-best list.")] = None,
+    test_ref: Annotated[list[Path] | None, Option(metavar="REF", help="Held-out references.")] = None,
+    test_src: Annotated[Path | None, Option(metavar="SRC", help="Held-out source text.")] = None,
+    metric: Annotated[str | None, Option("-m", "--metric", metavar="SPEC", help="Default: edit-cost.")] = None,
+    optimizer: Annotated[str | None, Option(metavar="NAME", help="risk, mert, optuna or black-box.")] = None,
+    sampler: Annotated[str | None, Option(metavar="NAME", help="tpe, cmaes, nsga2 or random.")] = None,
+    trials: Annotated[int | None, Option(metavar="N", help="Trials in all, earlier runs' included.")] = None,
+    seconds: Annotated[float | None, Option(metavar="S", help="Start no trial after this long.")] = None,
+    restarts: Annotated[int | None, Option(metavar="N", help="Random restarts of mert (20).")] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="Seed of every random choice (1).")] = None,
+    workers: Annotated[int | None, Option(metavar="N", help="Decodes to run at once.")] = None,
+    dask: Annotated[str | None, Option(metavar="ADDRESS", help="Decode on this Dask cluster.")] = None,
+    storage: Annotated[str | None, Option(metavar="URL", help="Keep the study in this Optuna storage.")] = None,
+    lang: options.Language = None,
+    encoding: options.Encoding = None,
+    join_subwords: options.JoinSubwords = False,
+    as_json: options.Json = False,
+) -> None:
+    """Tune a system, from a config or n-best lists. Rerun to resume."""
+    with _hint_at_resuming():
+        result = mttune.tune(
+            config,
+            output,
+            nbest=nbest,
+            references=references,
+            sources=source,
+            docs=docs,
+            start=start,
+            test_nbest=test_nbest,
+            test_references=test_ref,
+            test_sources=test_src,
+            metric=metric,
+            optimizer=optimizer,
+            sampler=sampler,
+            trials=trials,
+            seconds=seconds,
+            restarts=restarts,
+            seed=seed,
+            workers=workers,
+            dask=dask,
+            storage=storage,
+            lang=lang,
+            encoding=encoding,
+            join_subwords=join_subwords,
+        )
+    if as_json:
+        print_json(result)
+    else:
+        print_summary(result)
+        print(f"\nOutputs and best.toml are in {result.folder}. For charts: mttune report {result.folder}")
+
+
+@contextmanager
+def _hint_at_resuming() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        notice("stopped; finished trials are kept, and the same command resumes")
+        raise
+
+
+def print_summary(result: "TuneResult") -> None:
+    print(result.verdict, end="\n\n")
+    parts = [scores for scores in (result.tune, result.held_out) if scores]
+    columns = [_column(scores) for scores in parts]
+    header = [
+        f"{result.metric} {'↑' if result.higher_is_better else '↓'}",
+        *(f"{s.basis} ({s.segments})" for s in parts),
+    ]
+    print_table(header, [[label, *(column[label] for column in columns)] for label in columns[0]])
+    moved = [name for name, value in result.params.items() if value != result.start_params[name]]
+    if moved:
+        print()
+        rows = [[name, _short(result.start_params[name]), _short(result.params[name])] for name in moved]
+        print_table(["parameter", "start", "tuned"], rows[:_PARAMETERS_SHOWN])
+        if len(moved) > _PARAMETERS_SHOWN:
+            print(f"and {len(moved) - _PARAMETERS_SHOWN} more")
+    if result.pareto:
+        print("\nPareto front: no other trial is better on every objective")
+        front = [trial for trial in result.trials if trial.number in result.pareto]
+        print_table(
+            ["trial", result.metric, *result.objectives, *front[0].params],
+            [
+                [t.number, t.score, *map(t.measures.get, result.objectives), *map(_short, t.params.values())]
+                for t in front
+            ],
+        )
+
+
+def _column(scores: "Scores") -> dict[str, str]:
+    watched = {"length ratio": scores.length_ratio, **{c.metric: c for c in [scores.second_metric] if c}}
+    return {
+        "  start": number(scores.start),
+        "  tuned": number(scores.tuned),
+        "  oracle": number(scores.oracle),
+        "  change": number(scores.delta, signed=True),
+        "  95% interval": " to ".join(number(end, signed=True) for end in scores.interval),
+        **{label: f"{change.start:.4g} → {change.tuned:.4g}" for label, change in watched.items()},
+    }
+
+
+def _short(value: object) -> str:
+    text = f"{value:.4g}" if isinstance(value, float) else repr(value) if isinstance(value, str) else str(value)
+    return text if len(text) <= 40 else text[:39] + "…"

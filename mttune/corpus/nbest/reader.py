@@ -1,0 +1,150 @@
+"""Reading n-best files, and lining them up with their segments."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+
+import numpy as np
+
+from mttune.corpus.limits import MAX_SEGMENT_WORDS, feature_excess, segment_excess
+from mttune.corpus.nbest.candidates import NBest
+from mttune.corpus.nbest.line import Layout, Line, feature_names, find_layout, parse_line, shape_of
+from mttune.corpus.nbest.scan import scan
+from mttune.corpus.text import display_name, iter_line_blocks
+from mttune.errors import InputError, error_at
+from mttune.support.arrays import Floats, Ints, starts_of
+from mttune.support.files import PathLike
+from mttune.support.messages import notice
+
+_LINES_FOR_LAYOUT = 200
+
+
+@dataclass(frozen=True)
+class NBestFile:
+    """The lines of one file, in its own order and with its own ids."""
+
+    where: str
+    lines: Ints  # the line number of each row
+    ids: Ints
+    hypotheses: list[str]
+    labels: dict[str, int]  # how many values each feature label has
+    features: Floats
+    totals: Floats
+
+    def grouped(self, first_id: int, segments: int) -> NBest:
+        """The rows by segment. Segments that this file lacks have no rows."""
+        order = np.argsort(self.ids, kind="stable")
+        names = tuple(chain.from_iterable(feature_names(*label) for label in self.labels.items()))
+        if len(set(names)) < len(names):
+            twice = next(name for name in names if names.count(name) > 1)
+            raise InputError(f"{self.where}: two features are both called {twice}")
+        starts = starts_of(np.bincount(self.ids - first_id, minlength=segments))
+        texts = [self.hypotheses[row] for row in order.tolist()]
+        return NBest(texts, starts, names, self.features[order], self.totals[order])
+
+
+def read_nbest(path: PathLike, encoding: str | None = None, texts: dict[str, str] | None = None) -> NBestFile:
+    """Read one file. Lists that share `texts` hold each distinct hypothesis in memory once."""
+    return parse_nbest(iter_line_blocks(path, encoding), display_name(path), texts)
+
+
+def parse_nbest(blocks: Iterable[list[str]], where: str, texts: dict[str, str] | None = None) -> NBestFile:
+    parser = _Parser(where, {} if texts is None else texts)
+    for block in blocks:
+        parser.add(block)
+    return parser.finish()
+
+
+def line_up(files: Sequence[NBestFile], segments: int | None, against: str) -> list[NBest]:
+    """Group each file by segment, once it is certain that together they cover every segment."""
+    present = np.unique(np.concatenate([file.ids for file in files]))
+    if segments is None:
+        segments = len(present)
+    from_one = present[0] == 1 and present[-1] == segments
+    first_id = int(from_one)
+    for file in files:
+        if len(beyond := np.flatnonzero(file.ids >= first_id + segments)):
+            cause = f"id {file.ids[beyond[0]]} has no segment: {against} has {segments}, the lists have {len(present)}"
+            raise error_at(file.where, int(file.lines[beyond[0]]), cause)
+    where = ", ".join(file.where for file in files)
+    if len(present) < segments:
+        missing = np.setdiff1d(np.arange(first_id, first_id + segments), present)[0]
+        raise InputError(
+            f"{where}: no candidate has id {missing}: the lists cover {len(present)} segments, {against} has {segments}"
+        )
+    if from_one:
+        notice(f"{where}: ids run from 1 to {segments}, so id 1 is taken as the first segment")
+    return [file.grouped(first_id, segments) for file in files]
+
+
+@dataclass
+class _Parser:
+    where: str
+    texts: dict[str, str]
+    count: int = 0
+    layout: Layout | None = None
+    columns: dict[str, range] = field(default_factory=dict)
+    width: int = 0
+    hypotheses: list[str] = field(default_factory=list)
+    parts: list[tuple[Ints, Ints, Floats, Floats]] = field(default_factory=list)
+
+    def add(self, block: list[str]) -> None:
+        numbers = np.arange(self.count + 1, self.count + len(block) + 1)
+        self.count += len(block)
+        if not all(block) or any(map(str.isspace, block)):
+            numbers = numbers[[bool(line.strip()) for line in block]]
+            block = [line for line in block if line.strip()]
+        if block:
+            self.layout = self.layout or find_layout(block[:_LINES_FOR_LAYOUT])
+            self._add_lines(block, numbers, self.layout)
+
+    def finish(self) -> NBestFile:
+        if not self.parts:
+            raise InputError(f"{self.where} is empty")
+        numbers, ids, tables, totals = zip(*self.parts, strict=True)
+        features = np.vstack([np.pad(table, ((0, 0), (0, self.width - table.shape[1]))) for table in tables])
+        labels = {label: len(span) for label, span in self.columns.items()}
+        lines = np.concatenate(numbers)
+        return NBestFile(self.where, lines, np.concatenate(ids), self.hypotheses, labels, features, np.hstack(totals))
+
+    def _add_lines(self, block: list[str], numbers: Ints, layout: Layout) -> None:
+        """Lines shaped like the block's first are scanned; the others are parsed one by one."""
+        first, places = self._parse(block[0], int(numbers[0]), layout, len(block))
+        shape = shape_of(block[0], layout)
+        fits, ids, hypotheses, values = scan(block, shape, layout.alignments)
+        if sum(token[-1] in "=:" or "=" in token for token in shape.split()) > len(first.features):
+            fits[:] = False  # a label comes twice, so the values may not be in the order of their columns
+        others = {
+            row: self._parse(block[row], int(numbers[row]), layout, len(block))
+            for row in np.flatnonzero(~fits).tolist()
+        }
+        table, totals = np.zeros((len(block), self.width)), values[:, -1] if layout.has_total else np.zeros(len(block))
+        table[:, places] = values[:, : len(places)] * fits[:, None]
+        for row, (line, columns) in others.items():
+            ids[row], hypotheses[row], totals[row] = line.id, line.hypothesis, line.total
+            table[row, columns] = list(chain.from_iterable(line.features.values()))
+        if max(map(len, hypotheses)) > 2 * MAX_SEGMENT_WORDS:
+            for number, text in zip(numbers.tolist(), hypotheses, strict=True):
+                if cause := segment_excess(text):
+                    raise error_at(self.where, number, cause)
+        self.hypotheses += map(self.texts.setdefault, hypotheses, hypotheses)
+        self.parts.append((numbers, ids, table, totals.copy()))
+
+    def _parse(self, text: str, number: int, layout: Layout, new_rows: int) -> tuple[Line, list[int]]:
+        """A line, and the columns of its values. New labels get new columns."""
+        try:
+            line = parse_line(text, layout)
+        except InputError as error:
+            raise error_at(self.where, number, str(error)) from None
+        places: list[int] = []
+        for label, values in line.features.items():
+            if label not in self.columns:
+                self.columns[label] = range(self.width, self.width + len(values))
+                self.width += len(values)
+            if len(self.columns[label]) != len(values):
+                cause = f"{label} has {len(values)} values here, but {len(self.columns[label])} on earlier lines"
+                raise error_at(self.where, number, cause)
+            places += self.columns[label]
+        if excess := feature_excess(len(self.hypotheses) + new_rows, self.width):
+            raise error_at(self.where, number, excess)
+        return line, places

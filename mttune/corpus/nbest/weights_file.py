@@ -1,0 +1,126 @@
+"""Feature weights in a decoder's own config: moses.ini (old and new), or `name value` lines as in Joshua."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from mttune.corpus.nbest.line import feature_names
+from mttune.corpus.text import display_name, iter_bytes, read_lines
+from mttune.errors import InputError, error_at
+from mttune.params import show
+from mttune.support.files import PathLike
+
+_OLD_SECTIONS = {"weight-d": "d", "weight-l": "lm", "weight-t": "tm", "weight-w": "w", "weight-generation": "g"}
+_NAMED = re.compile(r"\s*(\S+?)\s*=(?=\s|[-+.\d]+(?:\s|$))")
+_SPACED = re.compile(r"\s*([^\s=]+)\s+(?=[-+.\d]\S*\s*$)")
+
+
+@dataclass(frozen=True)
+class _Slot:
+    """Where a weight is written."""
+
+    line: int
+    span: tuple[int, int]
+    value: float
+
+
+@dataclass(frozen=True)
+class WeightsFile:
+    lines: list[str]
+    slots: dict[str, _Slot]
+    sizes: dict[str, int]  # how many weights each label has
+    has_sections: bool
+    saved_lines: list[str]  # as on disk, to give back what we do not change exactly as it was
+
+    @property
+    def weights(self) -> dict[str, float]:
+        return {name: slot.value for name, slot in self.slots.items()}
+
+    def rewritten(self, weights: Mapping[str, float], labels: Mapping[str, int]) -> str:
+        """The file with these weights. Features in `labels` that it lacks are added after its last weight."""
+        edited: dict[int, str] = {}
+        for name, slot in reversed(self.slots.items()):
+            if weights.get(name, slot.value) != slot.value:
+                line = edited.get(slot.line, self.lines[slot.line])
+                edited[slot.line] = line[: slot.span[0]] + show(weights[name]) + line[slot.span[1] :]
+        lines = list(self.saved_lines)
+        ending = "\r" if lines[0].endswith("\r") else ""
+        for index, line in edited.items():
+            lines[index] = line + ending
+        lacking = {label: size for label, size in labels.items() if feature_names(label, size)[0] not in self.slots}
+        after = max(slot.line for slot in self.slots.values()) + 1
+        added = _weight_lines(weights, lacking, "= " if self.has_sections else " ")
+        lines[after:after] = [line + ending for line in added]
+        return "\n".join(lines)
+
+
+def new_weights_file(weights: Mapping[str, float], labels: Mapping[str, int]) -> str:
+    """A moses.ini that holds nothing but weights."""
+    return "\n".join(["[weight]", *_weight_lines(weights, labels, "= "), ""])
+
+
+def _weight_lines(weights: Mapping[str, float], labels: Mapping[str, int], joint: str) -> list[str]:
+    return [
+        label + joint + " ".join(show(weights.get(name, 0.0)) for name in feature_names(label, size))
+        for label, size in labels.items()
+    ]
+
+
+def read_weights(path: PathLike, encoding: str | None = None) -> WeightsFile:
+    where, lines = display_name(path), read_lines(path, encoding)
+    has_sections = any(line.lstrip().startswith("[") for line in lines)
+    by_label: dict[str, list[_Slot]] = {}
+    section = ""
+    for index, whole in enumerate(lines):
+        line = re.split(r"(?:^|\s)#", whole)[0]
+        if heading := re.fullmatch(r"\s*\[(.*)\]\s*", line):
+            section = heading[1].strip().lower()
+        elif line.strip() and section in _OLD_SECTIONS:
+            by_label.setdefault(_OLD_SECTIONS[section], []).extend(_slots(where, index, line, 0))
+        elif line.strip() and (section == "weight" or not has_sections):
+            found = _weight_name(line, has_sections)
+            if found is None and has_sections:
+                raise error_at(where, index + 1, "expected a weight such as 'LM0= 0.5'")
+            if found is not None:
+                if found[1] in by_label:
+                    raise error_at(where, index + 1, f"{found[1]} is given twice")
+                by_label[found[1]] = _slots(where, index, line, found.end())
+    slots = {
+        name: slot
+        for label, group in by_label.items()
+        for name, slot in zip(feature_names(label, len(group)), group, strict=True)
+    }
+    if not slots:
+        raise InputError(f"{where}: no weights found; expected a [weight] section with lines such as 'LM0= 0.5'")
+    sizes = {label: len(group) for label, group in by_label.items()}
+    return WeightsFile(lines, slots, sizes, has_sections, _as_saved(path, lines))
+
+
+def _weight_name(line: str, has_sections: bool) -> re.Match[str] | None:
+    """Outside a moses.ini, `key = value` with a space before the sign is a setting, not a weight."""
+    if has_sections or re.match(r"\s*\S+=", line):
+        return _NAMED.match(line) or _SPACED.match(line)
+    return _SPACED.match(line)
+
+
+def _slots(where: str, index: int, line: str, start: int) -> list[_Slot]:
+    slots = []
+    for token in re.compile(r"\S+").finditer(line, start):
+        try:
+            value = float(token[0])
+        except ValueError:
+            value = math.nan
+        if not abs(value) < 1e100:
+            raise error_at(where, index + 1, f"the weight {token[0][:40]!r} is not a finite number such as 0.5")
+        slots.append(_Slot(index, token.span(), value))
+    return slots
+
+
+def _as_saved(path: PathLike, lines: list[str]) -> list[str]:
+    """The lines with their own line ends and accents, if the file is UTF-8; a BOM would stop Moses."""
+    try:
+        saved = b"".join(iter_bytes(path)).decode("utf-8-sig").split("\n")
+    except UnicodeDecodeError:
+        saved = []
+    return saved if len(saved) >= len(lines) and "\0" not in "".join(saved) else [*lines, ""]

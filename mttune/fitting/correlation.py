@@ -1,0 +1,148 @@
+"""How well metrics agree with people, measured as the WMT metrics task does."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+
+from mttune.corpus.judgments.reading import JudgmentSource, Reading, read_judgments
+from mttune.errors import InputError
+from mttune.fitting.criterion import Criterion, metric_scores, prepared_for
+from mttune.metrics.registry import MetricSpec, load_metrics
+from mttune.stats.agreement import STATISTICS, Agreement
+from mttune.stats.agreement_significance import bootstrap_agreement, permutation_p, williams_p
+from mttune.stats.significance import percentile_interval
+from mttune.support.arrays import Floats
+from mttune.support.messages import notice, progress
+from mttune.support.tables import frame
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class MetricAgreement:
+    """Higher is better agreement, whichever way the metric points. What does not apply is None."""
+
+    metric: str
+    signature: str
+    intervals: dict[str, tuple[float, float]]  # 95%, by statistic
+    pearson: float | None = None
+    spearman: float | None = None
+    kendall: float | None = None
+    accuracy: float | None = None
+    soft_accuracy: float | None = None
+    best: float | None = None
+    worst: float | None = None
+    both: float | None = None
+
+
+@dataclass(frozen=True)
+class MetricComparison:
+    """Both tests are one-sided. Williams's is for a Pearson correlation without grouping."""
+
+    better: str
+    worse: str
+    statistic: str
+    delta: float
+    permutation_p: float | None
+    williams_p: float | None
+
+
+@dataclass(frozen=True)
+class CorrelateResult:
+    level: str
+    group_by: str
+    points: int  # the rows, documents or systems that were compared
+    dropped: int  # rows without a score, or without text
+    metrics: list[MetricAgreement]
+    comparisons: list[MetricComparison]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each metric."""
+        rows = [{name: getattr(each, name) for name in ("metric", *STATISTICS)} for each in self.metrics]
+        return frame(rows).dropna(axis="columns", how="all")
+
+
+def correlate(
+    judgments: JudgmentSource,
+    metrics: MetricSpec | Sequence[MetricSpec],
+    *,
+    statistic: str = "pearson",
+    level: str | None = None,
+    group_by: str | None = None,
+    samples: int = 1000,
+    seed: int = 0,
+    **reading: Unpack[Reading],
+) -> CorrelateResult:
+    """Measure each metric's agreement with human judgments, and test each pair of metrics on `statistic`.
+
+    level: "segment", "document" or "system". group_by: "none", "segment" or "system".
+    samples: draws for the intervals and the permutation tests; 0 leaves them out.
+    """
+    if samples < 0:
+        raise InputError(f"samples must be 0 or more, not {samples}")
+    chosen = load_metrics(metrics)
+    rated = read_judgments(judgments, **reading)
+    criterion = Criterion.asked(rated, statistic, level, group_by)
+    agreement = criterion.agreement(rated)
+    prepared = {label: prepared_for(metric, rated) for label, metric in chosen.items()}
+    scores = _varying({label: metric_scores(metric, rated) for label, metric in prepared.items()}, agreement)
+    values: dict[str, dict[str, float]] = {label: {} for label in chosen}
+    intervals: dict[str, dict[str, tuple[float, float]]] = {label: {} for label in chosen}
+    for name in criterion.statistics(rated):
+        each = replace(agreement, statistic=name)
+        for label, draws in zip(scores, bootstrap_agreement(each, list(scores.values()), samples, seed).T, strict=True):
+            if not np.isnan(value := each(scores[label])):
+                values[label][name] = value
+            if (defined := draws[~np.isnan(draws)]).size:
+                intervals[label][name] = percentile_interval(defined)
+    if all(values[label].get("pearson", 0) < 0 for label in scores):
+        notice("no metric correlates positively; if a lower human score is better, pass --lower-is-better")
+    tested = {label: found[criterion.statistic] for label, found in values.items() if criterion.statistic in found}
+    return CorrelateResult(
+        criterion.level,
+        criterion.group_by,
+        int(agreement.units.max()) + 1,
+        rated.dropped,
+        [
+            MetricAgreement(label, metric.signature(rated.corpus), intervals[label], **values[label])
+            for label, metric in prepared.items()
+        ],
+        _comparisons(agreement, scores, tested, samples, seed),
+    )
+
+
+def _varying(scores: Mapping[str, Floats], agreement: Agreement) -> dict[str, Floats]:
+    """The metrics that can be correlated at all."""
+    constant = [label for label in scores if not agreement.direction(scores[label]).any()]
+    message = f"{', '.join(constant)}: the scores do not vary, so they cannot correlate with anything"
+    if len(constant) == len(scores):
+        raise InputError(message)
+    if constant:
+        notice(message)
+    return {label: scores[label] for label in scores if label not in constant}
+
+
+def _comparisons(
+    agreement: Agreement, scores: Mapping[str, Floats], values: Mapping[str, float], samples: int, seed: int
+) -> list[MetricComparison]:
+    pairs = list(combinations(sorted(values, key=lambda label: -values[label]), 2))
+    plain_pearson = agreement.statistic == "pearson" and not agreement.groups.any()
+    comparisons = []
+    for done, (better, worse) in enumerate(pairs, 1):
+        sides = scores[better], scores[worse]
+        comparisons.append(
+            MetricComparison(
+                better,
+                worse,
+                agreement.statistic,
+                values[better] - values[worse],
+                permutation_p(agreement, *sides, samples, seed) if samples else None,
+                williams_p(*map(agreement.at_level, (agreement.human, *sides))) if plain_pearson else None,
+            )
+        )
+        progress("testing pairs of metrics", done, len(pairs))
+    return comparisons

@@ -1,0 +1,122 @@
+"""From judgments and the user's options to the statistic of agreement that they ask for."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mttune.corpus.judgments.reading import Judgments
+from mttune.errors import InputError, unknown
+from mttune.metrics.base import Metric
+from mttune.stats.agreement import CORRELATIONS, PICKS, STATISTICS, Agreement
+from mttune.support.arrays import Floats, Ints
+from mttune.validation.folds import number_labels
+
+_LEVELS = ("segment", "document", "system")
+_GROUPINGS = ("none", "segment", "system")
+_FEWEST_POINTS = 3
+
+
+@dataclass(frozen=True)
+class Criterion:
+    statistic: str
+    level: str
+    group_by: str
+
+    @classmethod
+    def asked(cls, judgments: Judgments, statistic: str, level: str | None, group_by: str | None) -> Self:
+        """Options that are None are settled by the kind of judgments, and by what the statistic needs."""
+        statistic = statistic.lower().replace("-", "_")
+        if level is None:
+            level = "system" if judgments.system_level or statistic == "soft_accuracy" else "segment"
+        if group_by is None:
+            within_segments = judgments.rankings is not None or statistic in PICKS
+            group_by = "segment" if within_segments and level == "segment" else "none"
+        for what, value, known in [
+            ("statistic", statistic, STATISTICS),
+            ("level", level, _LEVELS),
+            ("grouping", group_by, _GROUPINGS),
+        ]:
+            if value not in known:
+                raise unknown(what, value, known)
+        if level != "segment" and group_by != "none":
+            raise InputError("--group-by is for segment level only")
+        if judgments.system_level and level != "system":
+            raise InputError(f"{judgments.corpus.origin} scores whole systems, so it has no {level} level")
+        criterion = cls(statistic, level, group_by)
+        if statistic not in criterion.statistics(judgments):
+            needs = "--group-by segment" if statistic in PICKS else "--level system and scores of single segments"
+            raise InputError(f"the statistic {statistic} needs {needs}")
+        return criterion
+
+    def __str__(self) -> str:
+        level = "" if self.level == "segment" else f"{self.level}-level "
+        return level + self.statistic + ("" if self.group_by == "none" else f" by {self.group_by}")
+
+    def statistics(self, judgments: Judgments) -> list[str]:
+        """All that can be found at this level and grouping."""
+        soft = ["soft_accuracy"] if self.level == "system" and not judgments.system_level else []
+        return [*CORRELATIONS, "accuracy", *soft, *(PICKS if self.group_by == "segment" else ())]
+
+    def agreement(self, judgments: Judgments) -> Agreement:
+        """The comparison with these judgments, once it is known that they can bear one."""
+        if judgments.system_level:  # each system is one point, and it is systems that are resampled
+            systems, first_rows = np.unique(_systems(judgments), return_index=True)
+            agreement = Agreement(self.statistic, "system", judgments.human[first_rows], systems, 0 * systems, systems)
+        else:
+            units, clusters = self._units(judgments)
+            agreement = Agreement(self.statistic, self.level, judgments.human, units, self._groups(judgments), clusters)
+        self._check(agreement, judgments.corpus.origin)
+        return agreement
+
+    def _units(self, judgments: Judgments) -> tuple[Ints, Ints]:
+        """What rows are averaged within, and what is resampled."""
+        if self.level == "segment":
+            return np.arange(len(judgments)), judgments.segments
+        if self.level == "system":
+            return _systems(judgments), judgments.segments
+        if judgments.corpus.docs is None:
+            raise InputError(f"{judgments.corpus.origin} has no document column; name it, or give ids with --docs")
+        docs = judgments.by_row(judgments.corpus.docs)
+        return number_labels(zip(docs, judgments.systems or docs, strict=True)), number_labels(docs)
+
+    def _groups(self, judgments: Judgments) -> Ints:
+        if self.group_by == "segment":
+            return judgments.segments if judgments.rankings is None else number_labels(judgments.rankings)
+        return _systems(judgments) if self.group_by == "system" else np.zeros(len(judgments), np.int64)
+
+    def _check(self, agreement: Agreement, where: str) -> None:
+        points = int(agreement.units.max()) + 1
+        if points < _FEWEST_POINTS:
+            what = "row" if self.level == "segment" else self.level
+            raise InputError(f"{where}: too few {what}s to correlate ({points}); it takes {_FEWEST_POINTS} or more")
+        if not agreement.target.any():
+            within = "" if self.group_by == "none" else f" within any {self.group_by}"
+            raise InputError(f"{where}: the human scores do not vary{within}, so nothing can correlate with them")
+
+
+def _systems(judgments: Judgments) -> Ints:
+    if judgments.systems is None:
+        raise InputError(f"{judgments.corpus.origin} has no system column; name it with --column system=NAME")
+    return number_labels(judgments.systems)
+
+
+def prepared_for(metric: Metric, judgments: Judgments) -> Metric:
+    corpus = judgments.corpus
+    if "references" in metric.needs and not corpus.has_references:
+        raise InputError(
+            f"{metric.name} needs references, and {corpus.origin} has no column of them;"
+            " name it with --column reference=NAME, or give a file with -r"
+        )
+    return metric.prepare(corpus)
+
+
+def metric_scores(metric: Metric, judgments: Judgments) -> Floats:
+    """A prepared metric's score, higher for better, of each row; or of each system, where people scored those."""
+    statistics = metric.measure(judgments.corpus, judgments.hypotheses, judgments.segments)
+    if not judgments.system_level:
+        return metric.sign * metric.segment_scores(statistics)
+    systems = _systems(judgments)
+    totals = np.zeros((int(systems.max()) + 1, statistics.shape[1]))
+    np.add.at(totals, systems, statistics)
+    return metric.sign * metric.score(totals)

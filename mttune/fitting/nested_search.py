@@ -1,0 +1,117 @@
+"""The search, inside a nested cross-validation.
+
+A search that leaves some folds out never uses what was learnt from their human scores. So each fold has
+its own Optuna study, told of that fold alone; a trial is scored once, and serves every search that
+includes its fold, at every strength of pull.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import TypeAlias
+
+import numpy as np
+import optuna
+
+from mttune.fitting.refinement import Candidate, Objective
+from mttune.fitting.rescoring import Rescorer
+from mttune.fitting.space import Space
+from mttune.params import Values
+from mttune.search.space import make_sampler
+from mttune.stats.agreement import Agreement
+from mttune.stats.agreement_significance import bootstrap_gains, standard_scores
+from mttune.stats.significance import percentile_interval
+from mttune.support.arrays import Floats, Ints
+from mttune.support.messages import progress
+
+FOLDS = 5
+# What moving one parameter across its whole range must gain in agreement.
+PULLS = (0.3, 0.08, 0.02, 0.005, 0.001, 0.0002)
+
+_CHOICE_SAMPLES = 200
+
+LeftOut: TypeAlias = frozenset[int]
+
+
+@dataclass(frozen=True)
+class Choice:
+    values: Values
+    pull: float | None  # None where the start is kept
+
+
+class Search:
+    """`nested` also makes the searches that `held_out_scores` needs."""
+
+    def __init__(
+        self, rescorer: Rescorer, space: Space, agreement: Agreement, folds: Ints, *, nested: bool, seed: int
+    ) -> None:
+        self._rescorer, self._space, self._agreement, self._folds, self._seed = rescorer, space, agreement, folds, seed
+        self._objectives: dict[LeftOut, Objective] = {}
+        for count in range(3 if nested else 2):
+            for left_out in combinations(range(FOLDS), count):
+                rows = ~np.isin(folds, left_out)
+                self._objectives[frozenset(left_out)] = Objective(rescorer, space, rows, agreement.of_rows(rows))
+        self._best: dict[LeftOut, dict[float, Values]] = {}
+
+    def run(self, trials: int) -> None:
+        candidates = self._explore(trials)
+        for done, (left_out, objective) in enumerate(self._objectives.items(), 1):
+            self._best[left_out] = _refine_for_each_pull(objective, candidates[left_out])
+            progress("cross-validating", done, len(self._objectives))
+
+    def _explore(self, trials: int) -> dict[LeftOut, list[Candidate]]:
+        space = self._space
+        candidates = {left_out: [each.candidate(space.start)] for left_out, each in self._objectives.items()}
+        for fold in range(FOLDS):
+            rows = self._folds == fold
+            own = Objective(self._rescorer, space, rows, self._agreement.of_rows(rows))
+            sampler = make_sampler("tpe", (self._seed * FOLDS + fold) % 2**32)
+            study = optuna.create_study(sampler=sampler, direction="maximize")
+            study.enqueue_trial(space.within(space.start))
+            for done in range(trials * fold // FOLDS, trials * (fold + 1) // FOLDS):
+                trial = study.ask(space.distributions)
+                values = space.tidied(trial.params)
+                scores = self._rescorer.scores(values)
+                study.tell(trial, max(own.candidate(values, scores).agreement, -1.0))
+                for left_out, objective in self._objectives.items():
+                    if fold not in left_out:
+                        candidates[left_out].append(objective.candidate(values, scores))
+                progress("searching", done + 1, trials)
+        return candidates
+
+    def choice(self, left_out: LeftOut = frozenset()) -> Choice:
+        """The pull that cross-validation picks on the folds not left out; the start unless its gain is clear."""
+        rows, agreement = self._objectives[left_out].rows, self._objectives[left_out].agreement
+        inner = [fold for fold in range(FOLDS) if fold not in left_out]
+        start = standard_scores(self._rescorer.scores(self._space.start))[rows]
+        predicted = [
+            self._by_fold({fold: self._best[left_out | {fold}][pull] for fold in inner})[rows] for pull in PULLS
+        ]
+        gains = bootstrap_gains(agreement, start, predicted, _CHOICE_SAMPLES, self._seed)
+        # The strongest pull within one standard error of the best: it loses least on text of another kind.
+        shortfalls = gains[:, [gains.mean(axis=0).argmax()]] - gains
+        index = int(np.argmax(shortfalls.mean(axis=0) <= shortfalls.std(axis=0)))
+        if percentile_interval(gains[:, index])[0] > 0:
+            return Choice(self._best[left_out][PULLS[index]], PULLS[index])
+        return Choice(self._space.start, None)
+
+    def held_out_scores(self) -> Floats:
+        """Each row's standardised score under the choice that was made without its fold."""
+        return self._by_fold({fold: self.choice(frozenset({fold})).values for fold in range(FOLDS)})
+
+    def _by_fold(self, settings: dict[int, Values]) -> Floats:
+        """Settings differ in the scale of their scores, so these are standardised before they are pooled."""
+        scores = np.zeros(len(self._folds))
+        for fold, values in settings.items():
+            rows = self._folds == fold
+            scores[rows] = standard_scores(self._rescorer.scores(values))[rows]
+        return scores
+
+
+def _refine_for_each_pull(objective: Objective, candidates: list[Candidate]) -> dict[float, Values]:
+    """From the strongest pull to the weakest, so that each can go on from the last one's result."""
+    best = {}
+    for pull in PULLS:
+        merits = [candidate.merit(pull) for candidate in candidates]
+        candidates = [*candidates, objective.refined(candidates[merits.index(max(merits))], pull)]
+        best[pull] = candidates[-1].values
+    return best

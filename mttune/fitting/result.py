@@ -1,0 +1,74 @@
+"""What fitting a metric returns."""
+
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from mttune.metrics.base import Metric
+from mttune.support.tables import frame
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class FittedParameter:
+    name: str
+    default: Any
+    fitted: Any
+    # Its share of the agreement that is lost by putting each parameter back alone. All 0 where the start is kept.
+    importance: float
+
+
+@dataclass(frozen=True)
+class Training:
+    """Agreement on the rows that were fitted. It flatters the fit."""
+
+    rows: int
+    start: float
+    fitted: float
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Agreement on rows that chose nothing."""
+
+    method: str  # "test set" or "cross-validation"
+    rows: int
+    start: float
+    fitted: float
+    interval: tuple[float, float]  # 95%, of `fitted - start`, paired
+    chrf: float | None  # None without references
+
+
+@dataclass(frozen=True)
+class HeldOutRows:
+    """The held-out rows, column by column. All three scores are turned so that higher is better."""
+
+    hypotheses: list[str]
+    references: list[tuple[str, ...]]
+    sources: list[str] | None
+    human: list[float]
+    start: list[float]
+    fitted: list[float]
+
+
+@dataclass(frozen=True)
+class FitResult:
+    metric: str  # a metric's name, or "blend"
+    statistic: str  # what was maximised, such as "pearson" or "kendall by segment"
+    verdict: str
+    improved: bool  # the held-out interval lies above 0
+    params: dict[str, Any]  # the value of each searched parameter
+    parameters: list[FittedParameter]  # the most important first
+    held_out: HeldOut
+    training: Training
+    pull: float | None  # the strength that cross-validation chose; None where it kept the start
+    trials: int
+    signature: str
+    output: str | None
+    fitted_metric: Metric = field(repr=False)
+    rows: HeldOutRows = field(repr=False)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each searched parameter."""
+        return frame([asdict(parameter) for parameter in self.parameters])

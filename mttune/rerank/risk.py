@@ -1,0 +1,89 @@
+"""Minimum risk (Su, Wu and Chang 1992; Smith and Eisner 2006), pulled toward the starting weights.
+
+    maximise   score(Σ_segments Σ_candidates p · statistics) / gain  −  pull · stepᵀ · shape · step
+    where      p ∝ exp(start score  +  step · features)
+
+Features, start scores and the metric are each divided by their spread within a list, so one grid of
+pulls serves every decoder and metric. The pull is on the weights (`shape` is the identity), or on the
+candidates' scores (it is mostly the features' correlations), which lets features that cancel move together.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from mttune.params import Param
+from mttune.rerank.pool import linear
+from mttune.rerank.problem import Optimiser, Problem
+from mttune.rerank.softmax import score_derivatives
+from mttune.support.arrays import Floats, Ints
+
+PULLS = {"weights": (1.0, 0.3, 0.1, 0.03, 0.01, 0.003), "scores": (0.1, 0.03, 0.01, 0.003)}
+IMMOVABLE = 1e6  # the pull that stands for the start itself
+
+_CURVATURE = 0.03  # a guess at the score's own, which only speeds up convergence
+
+
+class MinimumRisk(Optimiser):
+    cross_validated = True
+
+    def __init__(self, problem: Problem, seed: int) -> None:
+        super().__init__(problem, seed)
+        pool, free = problem.pool, problem.free
+        self._base = (linear(pool.features, problem.start) + pool.offsets) / problem.score_spread
+        self._features = problem.standardised
+        self._weight_per_step = problem.score_spread / problem.feature_spread[free]
+        _, slopes = problem.slopes(problem.statistics[problem.start_rows].sum(axis=0))
+        self._gain = len(pool) * float(problem.spread(problem.centred(problem.statistics @ slopes))) or 1.0
+
+    def space(self) -> dict[str, Param]:
+        return {
+            "pull": Param(IMMOVABLE, "its strength", float, min(PULLS["weights"]), IMMOVABLE, log=True),
+            "on": Param("weights", "what it holds near the start", str, choices=tuple(PULLS)),
+        }
+
+    def grid(self, restarts: int) -> list[dict[str, Any]]:
+        kinds = ["weights"] if self.problem.correlations is None else PULLS
+        return [{"pull": pull, "on": kind} for kind in kinds for pull in PULLS[kind]]
+
+    def fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
+        problem, pull, free = self.problem, setting["pull"], self.problem.free
+        if pull >= IMMOVABLE or not len(free):
+            return problem.start
+        low, high = ((limit - problem.start)[free] / self._weight_per_step for limit in (problem.low, problem.high))
+        correlations, share = problem.correlations, 0.9 * (setting["on"] == "scores")
+        # L-BFGS needs few steps along axes in which the loss is round, but bounds hold only on the original ones.
+        axes = None
+        if correlations is not None and np.isinf([low, high]).all():
+            sizes, directions = np.linalg.eigh(correlations)
+            axes = directions / np.sqrt(2 * pull * (share * sizes + 1 - share) + _CURVATURE * sizes)
+
+        def loss(point: Floats) -> tuple[float, Floats]:
+            step = point if axes is None else axes @ point
+            shaped = step if correlations is None else share * correlations @ step + (1 - share) * step
+            merit, slope = self.merit(step, segments)
+            gradient = 2 * pull * shaped - slope
+            return pull * (step @ shaped) - merit, gradient if axes is None else gradient @ axes
+
+        options: Any = {"maxiter": 60, "gtol": 0.002 * pull**0.5 if axes is None else 0.004, "ftol": 0.0}
+        point = minimize(
+            loss, np.zeros(len(free)), jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=options
+        ).x
+        weights = problem.start.copy()
+        weights[free] += (point if axes is None else axes @ point) * self._weight_per_step
+        return np.clip(weights, problem.low, problem.high)
+
+    def merit(self, step: Floats, segments: Ints) -> tuple[float, Floats]:
+        """The expected score on some segments, with higher as better, and its gradient by the step."""
+        problem, starts = self.problem, self.problem.pool.starts
+        scale = len(problem.pool) / len(segments)  # so that a pull means the same on a fold as on the whole
+        chances = self._features @ step
+        chances += self._base
+        totals = problem.expected(chances, segments).sum(axis=0)
+        score, slopes = problem.slopes(scale * totals)
+        derivatives = score_derivatives(
+            segments, starts, chances, problem.live_statistics, slopes[problem.live_columns]
+        )
+        return score / self._gain, scale * (derivatives @ self._features) / self._gain

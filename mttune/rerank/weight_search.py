@@ -1,0 +1,164 @@
+"""Running an n-best optimiser as a study, and finding out what it would gain on new text."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from optuna.trial import FrozenTrial
+
+from mttune.rerank.direct import Direct
+from mttune.rerank.mert import Mert
+from mttune.rerank.problem import Optimiser, Problem
+from mttune.search.guards import broken_guards
+from mttune.search.loop import Budget, Outcome, Plan, Recorder, Search, best_trial, is_feasible
+from mttune.search.storage import Studies
+from mttune.stats.jackknife import paired_gain
+from mttune.support.arrays import Floats, Ints
+from mttune.support.jit import core_count, single_threaded
+from mttune.support.messages import progress
+from mttune.validation.folds import assign_folds
+
+_DEFAULT_TRIALS = 200
+_ERRORS_TO_MOVE, _ERRORS_TO_COUNT = 1.0, 0.5  # standard errors of out-of-fold gain
+_ROWS_FOR_REPEATS = 150_000  # smaller pools are dealt into folds again, up to three times
+
+
+def _optimiser(name: str) -> type[Optimiser]:
+    if name != "risk":
+        return Mert if name == "mert" else Direct
+    from mttune.rerank.risk import MinimumRisk  # it loads SciPy
+
+    return MinimumRisk
+
+
+@dataclass(frozen=True)
+class WeightPlan:
+    """How weights are searched for."""
+
+    optimizer: str
+    search: Plan
+    groups: Ints  # segments that share a number share a fold
+    folds: int
+    trials: int | None = None
+    restarts: int = 20
+    # The guarded figures of some segments' translations.
+    watch: Callable[[Sequence[str], Ints], dict[str, float]] | None = None
+
+
+class WeightSearch:
+    def __init__(self, plan: WeightPlan, problem: Problem, budget: Budget) -> None:
+        self._plan, self.problem, self._budget = plan, problem, budget
+        self.optimiser = _optimiser(plan.optimizer)(problem, plan.search.seed)
+        repeats = min(max(_ROWS_FOR_REPEATS // len(problem.statistics), 1), 3)
+        self._dealings = [assign_folds(plan.groups, plan.folds, plan.search.seed + n) for n in range(repeats)]
+        self._everything = np.arange(len(problem.pool))
+        self._fits: dict[tuple[Any, ...], Floats] = {}
+
+    def run(self, studies: Studies, name: str, recorder: Recorder | None) -> tuple[Floats, list[FrozenTrial]]:
+        """The weights chosen on the whole tuning set, and the trials."""
+        search = Search(self.optimiser.space(), self._plan.search, studies, name, recorder)
+        weights = self._run(search, self._everything, self._plan.restarts, self._budget, "tuning weights")
+        return weights, search.finished()
+
+    def held_out(self) -> Ints | None:
+        """Each segment's winner under weights that a whole search, choice included, found without it."""
+        pool, folds = self.problem.pool, self._dealings[0]
+        count = int(folds.max()) + 1
+        if count < (3 if self.optimiser.cross_validated else 2):
+            return None
+        rows = np.empty(len(folds), np.int64)
+        for fold in range(count):
+            progress("cross-validating", fold, count)
+            search = Search(self.optimiser.space(), self._plan.search)
+            restarts = self._plan.restarts // (4 * count)  # between them, the folds make a quarter as many again
+            weights = self._run(search, np.flatnonzero(folds != fold), restarts, self._budget.share(count), None)
+            rows[folds == fold] = pool.choose(weights)[folds == fold]
+        progress("cross-validating", count, count)
+        return rows
+
+    def _run(self, search: Search, segments: Ints, restarts: int, budget: Budget, label: str | None) -> Floats:
+        grid = self.optimiser.grid(restarts) if len(self.problem.free) else []
+        count = self._plan.trials or _DEFAULT_TRIALS
+        if grid is not None:
+            count = min(self._plan.trials or len(grid) + 1, len(grid) + 1)
+        threads = 1 if grid is None else core_count()  # a sampler learns from each trial before the next
+        with single_threaded():
+            search.run(partial(self._evaluate, segments), count, budget, grid=grid, threads=threads, label=label)
+        trials = search.finished()
+        if self.optimiser.cross_validated and is_feasible(trials[0]):
+            return self._average_of_gains(trials, segments)
+        return self._weights_of(best_trial(trials, self.problem.metric.sign))
+
+    def _weights_of(self, trial: FrozenTrial | None) -> Floats:
+        return self.problem.start if trial is None else np.array(trial.user_attrs["weights"])
+
+    def _average_of_gains(self, trials: list[FrozenTrial], segments: Ints) -> Floats:
+        """Average the settings that gain out of fold, each by its gain: steadier than picking the luckiest."""
+        problem, start = self.problem, trials[0]
+        gaining = [trial for trial in trials if is_feasible(trial) and _gains_by(trial, _ERRORS_TO_COUNT)]
+        if not any(_gains_by(trial, _ERRORS_TO_MOVE) for trial in gaining):
+            return problem.start
+        gains = [trial.user_attrs["gain"] for trial in gaining]
+        step = np.average([self._weights_of(trial) - problem.start for trial in gaining], axis=0, weights=gains)
+        weights = np.clip(problem.start + step, problem.low, problem.high)
+        if not broken_guards(self._plan.search.guards, self._watched(weights, segments), start.user_attrs["measures"]):
+            return weights
+        return self._weights_of(best_trial(gaining, problem.metric.sign))
+
+    def _evaluate(self, segments: Ints, setting: Mapping[str, Any]) -> Outcome:
+        problem = self.problem
+        weights = self._fit(setting, segments)
+        notes: dict[str, Any] = {"weights": weights.tolist()}
+        if self.optimiser.cross_validated:
+            gain, error = self._validate(setting, segments)
+            score = problem.score(problem.start_rows[segments]) + problem.metric.sign * gain
+            notes.update(gain=gain, standard_error=error)
+        else:
+            score = problem.score(problem.pool.choose(weights)[segments])
+        return Outcome(score, self._watched(weights, segments), notes)
+
+    def _validate(self, setting: Mapping[str, Any], segments: Ints) -> tuple[float, float]:
+        """The out-of-fold gain over the start, and its standard error."""
+        start = self._smoothed_start[segments]
+        tuned = np.zeros_like(start)
+        for dealing in self._dealings:
+            folds = dealing[segments]
+            for fold in np.unique(folds):
+                rest = segments[folds != fold]
+                weights = self._fit(setting, rest) if len(rest) else self.problem.start
+                tuned[folds == fold] += self.problem.smoothed(weights, segments[folds == fold]) / len(self._dealings)
+        return paired_gain(self.problem.metric.merit, start, tuned)
+
+    def _fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
+        """Nested cross-validation meets each set of folds twice."""
+        key = (*sorted(setting.items()), segments.tobytes())
+        if key not in self._fits:
+            self._fits[key] = self.optimiser.fit(setting, segments)
+        return self._fits[key]
+
+    @cached_property
+    def _smoothed_start(self) -> Floats:
+        return self.problem.smoothed(self.problem.start, self._everything)
+
+    def _watched(self, weights: Floats, segments: Ints) -> dict[str, float]:
+        if self._plan.watch is None:
+            return {}
+        pool = self.problem.pool
+        return self._plan.watch(pool.texts(pool.choose(weights)[segments]), segments)
+
+
+def _gains_by(trial: FrozenTrial, errors: float) -> bool:
+    return bool(trial.user_attrs["gain"] > errors * trial.user_attrs["standard_error"])
+
+
+def weight_importance(problem: Problem, weights: Floats) -> dict[str, float]:
+    """How much of the tuning score is lost when each weight alone goes back to its start."""
+    tuned = problem.score(problem.pool.choose(weights))
+    moved = np.abs(weights - problem.start) * problem.feature_spread
+    losses = {}
+    for index in np.argsort(-moved)[: min(np.count_nonzero(moved), 30)]:
+        undone = np.where(np.arange(len(weights)) == index, problem.start, weights)
+        losses[problem.pool.names[index]] = problem.metric.sign * (tuned - problem.score(problem.pool.choose(undone)))
+    return losses

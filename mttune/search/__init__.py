@@ -1,0 +1,1 @@
+"""The one Optuna loop, with its spaces, samplers and storage."""

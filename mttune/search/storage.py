@@ -1,0 +1,97 @@
+"""Where studies are kept: a journal file in the run folder, or any Optuna storage URL."""
+
+import json
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import optuna
+from optuna.storages import BaseStorage, InMemoryStorage, JournalStorage
+from optuna.storages.journal import JournalFileBackend
+
+from mttune.errors import InputError, MttuneError
+from mttune.search.space import quiet_optuna
+
+_PASSWORD = re.compile(r"(?<=://)([^:/@]*):.*@|(?<=[?&]password=)[^&]*")
+
+
+class _Journal(JournalFileBackend):
+    """Optuna's journal without its lock file, which `kill -9` would leave behind: the run folder's lock covers it.
+
+    It is many times quicker than SQLite to open and to write.
+    """
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(str(path))
+        self._path = path
+        whole = path.read_bytes()
+        os.truncate(path, whole.rfind(b"\n") + 1)  # a crash or a full disk may have torn the last entry
+
+    def append_logs(self, logs: list[dict[str, Any]]) -> None:
+        size = self._path.stat().st_size
+        try:
+            with self._path.open("a", encoding="utf-8") as stream:
+                stream.write("".join(json.dumps(entry, separators=(",", ":")) + "\n" for entry in logs))
+                if any(entry.get("values") for entry in logs):  # a finished trial must outlive a power cut
+                    stream.flush()
+                    os.fsync(stream.fileno())
+        except OSError as error:
+            os.truncate(self._path, size)
+            raise InputError(f"{self._path}: cannot write: {error.strerror}; mend that and rerun to resume") from error
+
+
+def without_password(url: str) -> str:
+    return _PASSWORD.sub(lambda found: "" if found[1] is None else f"{found[1]}@", url)
+
+
+class Studies:
+    """The studies in one storage, by default in memory. In shared storage, their names start with `prefix`."""
+
+    def __init__(self, storage: BaseStorage | None = None, prefix: str = "") -> None:
+        quiet_optuna()
+        self._storage, self._prefix = storage or InMemoryStorage(), prefix
+
+    def open(self, name: str, signs: Sequence[float]) -> optuna.Study:
+        """`signs` says of each objective whether it is better higher (1) or lower (-1)."""
+        directions: list[Any] = ["maximize" if sign > 0 else "minimize" for sign in signs]
+        return optuna.create_study(
+            storage=self._storage, study_name=self._prefix + name, directions=directions, load_if_exists=True
+        )
+
+    def reopen(self, study: optuna.Study, number: int) -> optuna.Trial:
+        """A trial that was under way when an earlier run stopped."""
+        study_id = self._storage.get_study_id_from_name(study.study_name)
+        return optuna.Trial(study, self._storage.get_trial_id_from_study_id_trial_number(study_id, number))
+
+
+@contextmanager
+def open_studies(journal: Path, url: str | None, run_name: str) -> Iterator[Studies]:
+    quiet_optuna()
+    if url is None:
+        try:
+            storage = JournalStorage(_Journal(journal))
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{journal}: damaged ({error}); delete it and rerun: translations are cached") from error
+        yield Studies(storage)
+        return
+    from sqlalchemy.exc import SQLAlchemyError
+
+    try:
+        yield Studies(_connect(url), f"{run_name}/")
+    except (SQLAlchemyError, optuna.exceptions.StorageInternalError) as error:
+        raise _storage_error(url, error) from None
+
+
+def _connect(url: str) -> BaseStorage:
+    try:
+        return optuna.storages.get_storage(url)
+    except (ImportError, ValueError, RuntimeError) as error:
+        raise _storage_error(url, error) from None
+
+
+def _storage_error(url: str, error: BaseException) -> MttuneError:
+    cause = str(error.__cause__ or error).replace(url, "that URL").strip().partition("\n")[0]
+    return InputError(f"cannot use the storage {without_password(url)}: {cause}")

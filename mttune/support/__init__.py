@@ -1,0 +1,1 @@
+"""Files, processes, kernels, plug-ins and messages: what every other package leans on."""

@@ -1,0 +1,97 @@
+"""Loading what a config names: data, metrics and the system."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from mttune.corpus.testset import Corpus, load_corpus
+from mttune.errors import InputError, unknown
+from mttune.metrics.base import Metric
+from mttune.metrics.registry import create_metric, load_metric
+from mttune.support.files import file_digest, text_digest
+from mttune.systems.base import System
+from mttune.systems.registry import SYSTEMS, create_system
+from mttune.tuner.config.keys import Config, DataConfig, Origin
+from mttune.tuner.config.parameters import Parameters, resolve_parameters
+
+NBEST = "nbest"
+
+
+def load_data(data: DataConfig, part: str, config: Config, origin: Origin) -> Corpus:
+    if not data.references and data.source is None:
+        flag = "-r" if part == "tune" else "--test-ref"
+        raise origin.error((part,), f"the {part} set needs references ({flag}), or a source for a metric without them")
+    return load_corpus(
+        [origin.path(name) for name in data.references],
+        None if data.source is None else origin.path(data.source),
+        None if data.docs is None else origin.path(data.docs),
+        lang=config.lang,
+        encoding=config.encoding,
+    )
+
+
+def configured_metric(spec: str | Mapping[str, Any], keys: tuple[str, ...], origin: Origin) -> Metric:
+    """A metric from a spec, or from a table of its name and settings."""
+    try:
+        if isinstance(spec, str):
+            return load_metric(spec, origin.folder)
+        settings = dict(spec)
+        if not isinstance(name := settings.pop("name", None), str):
+            raise InputError("a metric's table needs a name")
+        return create_metric(name, settings, origin.folder)
+    except InputError as error:
+        raise origin.error(keys, error) from None
+
+
+def system_kind(config: Config, origin: Origin) -> str:
+    kind = config.system.get("kind", NBEST if config.tune.nbest else None)
+    if not isinstance(kind, str):
+        kinds = ", ".join([NBEST, *SYSTEMS.built_in])
+        raise origin.error(("system",), f"give n-best lists (--nbest), or a config whose [system] has a kind: {kinds}")
+    if ":" not in kind and kind != NBEST and kind not in SYSTEMS.built_in and kind not in SYSTEMS.targets():
+        raise origin.error(("system", "kind"), unknown("system kind", kind, [NBEST, *SYSTEMS.targets()]))
+    return kind
+
+
+@dataclass(frozen=True)
+class LiveSystem:
+    """A system that decodes."""
+
+    system: System
+    parameters: Parameters
+    fingerprint: str
+
+    def cache_key(self, shared: bool) -> str:
+        """In a cache that several runs share, `./decode.sh` need not be the same program for all."""
+        folder = getattr(self.system, "directory", None)
+        if not shared or folder is None:
+            return self.fingerprint
+        return text_digest([self.fingerprint, str(Path(folder).resolve()), self.code_digest])
+
+    @cached_property
+    def code_digest(self) -> str:
+        return text_digest(map(file_digest, self.system.code_files()))
+
+
+def load_system(config: Config, origin: Origin) -> LiveSystem:
+    settings = {key: value for key, value in config.system.items() if key not in ("kind", "version")}
+    try:
+        system = create_system(system_kind(config, origin), settings, origin.folder.absolute())
+    except InputError as error:
+        raise origin.error(("system", *_mentioned(settings, error)), f"[system]: {error}") from None
+    parameters = resolve_parameters(
+        config.params, system.tunable(), system.weights(), system.accepts_any_parameter, origin
+    )
+    try:
+        system.check(parameters.start)
+    except InputError as error:
+        raise origin.error(("system",), error) from None
+    return LiveSystem(system, parameters, text_digest([system.fingerprint(), str(config.system.get("version", ""))]))
+
+
+def _mentioned(settings: Mapping[str, Any], error: InputError) -> list[str]:
+    return [
+        key for key in settings if str(error).startswith((f"{key} ", f"unknown setting {key!r}", f"unknown {key} "))
+    ]

@@ -1,0 +1,121 @@
+"""Loading fixed n-best lists, and the weights that they were decoded with."""
+
+import hashlib
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mttune.corpus.nbest.candidates import NBest
+from mttune.corpus.nbest.reader import line_up, read_nbest
+from mttune.corpus.nbest.weights_file import WeightsFile, read_weights
+from mttune.corpus.relatedness import look_unrelated
+from mttune.corpus.subwords import handle_subwords
+from mttune.corpus.testset import Corpus
+from mttune.errors import InputError, unknown
+from mttune.rerank.pool import Fit, Pool, merge_pools, pool_of, recover_weights
+from mttune.support.files import PathLike, text_digest
+from mttune.support.jit import core_count
+from mttune.support.messages import notice
+from mttune.tuner.config.keys import Config, Origin
+from mttune.tuner.config.parameters import Parameters, resolve_parameters
+
+
+@dataclass(frozen=True)
+class Lists:
+    """N-best files, lined up with their segments."""
+
+    first: Path  # the list that the starting weights must fit, and that messages name
+    nbests: list[NBest]
+    labels: dict[str, int]
+
+    @property
+    def digest(self) -> str:
+        """A hash of the content, the same however the files were saved."""
+        digest = hashlib.sha256(repr(self.labels).encode())
+        for nbest in self.nbests:
+            digest.update("\n".join(nbest.hypotheses).encode())
+            for numbers in (nbest.starts, nbest.features, nbest.totals):
+                digest.update(numbers.astype("<f8").tobytes())
+        return text_digest([digest.hexdigest()])
+
+
+def read_lists(paths: Sequence[PathLike], corpus: Corpus | None, config: Config) -> Lists:
+    texts: dict[str, str] = {}
+    with ThreadPoolExecutor(min(core_count(), 2)) as threads:  # one unzips or scans while the other holds the GIL
+        files = list((threads.map if len(paths) > 1 else map)(lambda p: read_nbest(p, config.encoding, texts), paths))
+    labels: dict[str, int] = {}
+    for file in files:
+        for label, size in file.labels.items():
+            if labels.setdefault(label, size) != size:
+                raise InputError(f"{file.where}: {label} has {size} values, but {labels[label]} in an earlier list")
+    nbests = line_up(files, len(corpus), corpus.origin) if corpus else line_up(files, None, "counting from 0")
+    references = corpus.references if corpus else []
+    handled = handle_subwords(list(texts), files[0].where, references, config.join_subwords)
+    if config.join_subwords:
+        joined = dict(zip(texts, handled, strict=True))
+        for nbest in nbests:
+            nbest.hypotheses[:] = map(joined.__getitem__, nbest.hypotheses)
+    for file, nbest in zip(files, nbests, strict=True) if corpus and corpus.has_references else ():
+        listed = np.flatnonzero(np.diff(nbest.starts)).tolist()
+        if look_unrelated([nbest.hypotheses[nbest.starts[s]] for s in listed], [references[s][0] for s in listed]):
+            notice(f"{file.where} is hardly nearer its references than other lines are: do they belong together?")
+    return Lists(Path(paths[0]), nbests, labels)
+
+
+@dataclass(frozen=True)
+class FixedLists:
+    """The `nbest` system: the weights that its lists were decoded with, and what may be done to them."""
+
+    decoder_weights: dict[str, float]
+    parameters: Parameters
+    start_file: WeightsFile | None
+
+    def pool(self, lists: Lists) -> Pool:
+        """Later lists are often from later rounds of tuning, so only the first must fit the weights."""
+        pools, fits = zip(*(pool_of(nbest, self.decoder_weights) for nbest in lists.nbests), strict=True)
+        if fits[0] is Fit.ROUGH:
+            notice(
+                f"{lists.first}: its totals are not a weighted sum of its features (are they divided by length?);"
+                " the remainder is kept fixed, so the decoder may choose differently under the tuned weights"
+            )
+        elif fits[0] is Fit.OTHER_WEIGHTS:
+            notice(
+                f"{lists.first}: its totals do not follow from the starting weights, so it was decoded with"
+                " others; the start is what the starting weights choose, not the decoder's first lines"
+            )
+        return merge_pools(pools, self.parameters.weights)
+
+
+def load_fixed_lists(config: Config, origin: Origin, lists: Lists) -> FixedLists:
+    for key, value in config.system.items():
+        if key not in ("kind", "start"):
+            raise origin.error(("system", key), unknown("[system] key", key, ["kind", "start"]))
+        if not isinstance(value, str | Path):
+            raise origin.error(("system", key), f"{key} should be text in quotes, not {value!r}")
+    names = list(dict.fromkeys(name for nbest in lists.nbests for name in nbest.feature_names))
+    if not names:
+        raise InputError(f"{lists.first} lists no features, so there are no weights to tune")
+    start_file = None
+    if "start" in config.system:
+        path = origin.path(config.system["start"])
+        start_file = read_weights(path, config.encoding)
+        given = start_file.weights
+        lacking = [name for name in names if name not in given]
+        if lacking == names:
+            raise InputError(f"{path} has no weight for any feature of {lists.first} ({', '.join(names[:5])}...)")
+        for label, size in lists.labels.items():
+            if start_file.sizes.get(label, size) != size:
+                raise InputError(
+                    f"{path} has {start_file.sizes[label]} weights for {label}, but {lists.first} has {size}"
+                )
+        if lacking:
+            notice(f"{path} has no weight for {len(lacking)} features, which start at 0: {', '.join(lacking[:5])}")
+    else:
+        given = recover_weights(lists.nbests[0])
+        if not any(given.values()):
+            notice(f"{lists.first}: its totals do not reveal the decoder's weights, so all start at 0; give --start")
+    weights = {name: given.get(name, 0.0) for name in names}
+    return FixedLists(weights, resolve_parameters(config.params, {}, weights, False, origin), start_file)

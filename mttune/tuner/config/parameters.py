@@ -1,0 +1,115 @@
+"""A config's [params] table, laid over what the system declares."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mttune.errors import InputError, unknown
+from mttune.params import Param
+from mttune.support.arrays import Floats
+from mttune.tuner.config.keys import Origin, ParamConfig
+
+_FROM_CONFIG = "declared in the config"
+
+
+@dataclass(frozen=True)
+class Parameters:
+    declared: dict[str, Param]  # all of them, with the starting value as the default
+    weights: tuple[str, ...]  # those that weigh n-best features
+    named: tuple[str, ...]  # those that the config asks to search
+    frozen: frozenset[str]
+
+    @property
+    def start(self) -> dict[str, Any]:
+        return {name: declared.default for name, declared in self.declared.items()}
+
+    def bounds(self, names: Sequence[str]) -> tuple[Floats, Floats]:
+        """The lowest and highest value of each weight."""
+        limits = []
+        for name in names:
+            p = self.declared[name]
+            free = (-math.inf if p.low is None else p.low, math.inf if p.high is None else p.high)
+            limits.append((p.default, p.default) if name in self.frozen else free)
+        low, high = np.array(limits, float).reshape(-1, 2).T
+        return low, high
+
+    def space(self) -> dict[str, Param]:
+        """What a black-box search covers: the parameters that the config names, else all that can be searched."""
+        by_default = [name for name, p in self.declared.items() if p.search and name not in self.frozen]
+        reach = max((abs(self.declared[name].default) for name in self.weights), default=0) or 1.0
+        space = {}
+        for name in self.named or by_default:
+            p = self.declared[name]
+            if name in self.weights:
+                low = p.default - reach if p.low is None else p.low
+                p = replace(p, search=(low, p.default + reach if p.high is None else p.high))
+            elif p.choices is None and p.search_range is not None:
+                p = replace(p, search=(min(p.search_range[0], p.default), max(p.search_range[1], p.default)))
+            space[name] = p
+        return space
+
+
+def resolve_parameters(
+    entries: Mapping[str, ParamConfig],
+    tunable: Mapping[str, Param],
+    weights: Mapping[str, float],
+    accepts_any: bool,
+    origin: Origin,
+) -> Parameters:
+    declared = {**tunable, **{name: Param(float(w), "weight", float, search=True) for name, w in weights.items()}}
+    is_frozen: dict[str, bool] = {}
+    for key, entry in entries.items():
+        # A label stands for all of its values: TM0 for TM0_0, TM0_1...
+        names = [key] if key in declared else [name for name in weights if re.fullmatch(rf"{re.escape(key)}_\d+", name)]
+        try:
+            if not names and not accepts_any:
+                raise unknown("parameter", key, declared)
+            for name in names or [key]:
+                if name in weights and (entry.choices or entry.log):
+                    raise InputError(f"{name} is a feature weight: it takes start, low, high and frozen")
+                declared[name] = _apply(name, declared.get(name) or _introduce(name, entry), entry)
+                is_frozen[name] = entry.frozen
+        except InputError as error:
+            raise origin.error(("params", key), error) from None
+    named = tuple(name for name, frozen in is_frozen.items() if not frozen)
+    return Parameters(declared, tuple(weights), named, frozenset(is_frozen) - set(named))
+
+
+def _introduce(name: str, entry: ParamConfig) -> Param:
+    """A parameter that only the config knows. It is an integer when its start and both ends are."""
+    if entry.start is None and not entry.choices:
+        raise InputError(f"{name} needs a start: the value that the system runs with today")
+    start = entry.choices[0] if entry.start is None and entry.choices else entry.start
+    if not isinstance(start, str | int | float):
+        raise InputError(f"{name} must be text, a number, or true or false, not {start!r}")
+    fractional = isinstance(entry.low, float) or isinstance(entry.high, float)
+    return Param(start, _FROM_CONFIG, float if fractional else type(start))
+
+
+def _apply(name: str, declared: Param, entry: ParamConfig) -> Param:
+    ranged = entry.low is not None or entry.high is not None
+    if ranged and (entry.choices or declared.kind not in (int, float)):
+        raise InputError(f"{name}: low and high are for numbers, and do not go with choices")
+    if entry.choices:
+        is_own = declared.help == _FROM_CONFIG
+        choices = tuple(choice if is_own else declared.check(name, choice) for choice in entry.choices)
+        declared = replace(declared, choices=tuple(dict.fromkeys(choices)))
+    if ranged:
+        ends = [None if end is None else declared.check(name, end) for end in (entry.low, entry.high)]
+        low, high = (old if new is None else new for old, new in zip(_ends(declared), ends, strict=True))
+        if low is not None and high is not None and low > high:
+            raise InputError(f"{name}: low ({low:g}) is above high ({high:g})")
+        declared = replace(declared, low=low, high=high, search=True)
+    try:
+        start = declared.check(name, declared.default if entry.start is None else entry.start)
+    except InputError as error:
+        raise InputError(f"bad starting value: {error}") from None
+    return replace(declared, default=start, log=declared.log if entry.log is None else entry.log)
+
+
+def _ends(declared: Param) -> tuple[float | None, float | None]:
+    return declared.search_range or (declared.low, declared.high)

@@ -1,0 +1,1 @@
+"""Running a system for a study: the cache and the workers."""

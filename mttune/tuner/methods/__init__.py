@@ -1,0 +1,1 @@
+"""The ways of tuning, one in each module."""

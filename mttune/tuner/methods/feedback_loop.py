@@ -1,0 +1,133 @@
+"""The feedback loop: decode, add to the pool, optimise, and decode again with the new weights."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from optuna.trial import TrialState
+
+from mttune.params import Param
+from mttune.rerank.oracle import oracle_rows
+from mttune.rerank.pool import Pool, as_vector, merge_pools, pool_of
+from mttune.rerank.problem import Problem
+from mttune.rerank.weight_search import WeightSearch, weight_importance
+from mttune.search.loop import Budget, Outcome, Search, best_trial
+from mttune.search.storage import Studies
+from mttune.support.arrays import Floats
+from mttune.support.messages import progress
+from mttune.tuner.config.parameters import Parameters
+from mttune.tuner.decoding.decoder import Decoder
+from mttune.tuner.methods.weights import cross_validated, problem_of, weight_plan
+from mttune.tuner.run.folder import RunFolder
+from mttune.tuner.run.outputs import MAIN_STUDY, Outputs, Tuned
+from mttune.tuner.task import Dataset, Task
+
+_LARGEST_WEIGHT = 1e12
+_LARGEST_RESCALE = 4.0
+
+
+class FeedbackLoop:
+    """A trial of the main study is one round, scored on what was really decoded."""
+
+    def __init__(self, task: Task, parameters: Parameters, decoder: Decoder) -> None:
+        self._task, self._parameters, self._decoder = task, parameters, decoder
+        self._sources = task.tune.corpus.sources or []
+        self._pool: Pool | None = None
+        self._grew = True
+        self._weight_plan = weight_plan(task, None)  # the budget of trials is one of decodes
+
+    def run(self, studies: Studies, folder: RunFolder) -> Tuned:
+        task, start = self._task, self._parameters.start
+        plan, budget = task.config.search, Budget(task.config.search.seconds)
+        space = {
+            name: Param(start[name], "weight", float, -_LARGEST_WEIGHT, _LARGEST_WEIGHT)
+            for name in self._parameters.weights
+        }
+        search = Search(space, task.plan, studies, MAIN_STUDY, folder)
+        for trial in search.finished():  # rebuilds the pool from the cache
+            if trial.state == TrialState.COMPLETE:
+                self._decode(trial.params)
+        decodes = min(plan.rounds + 1, plan.trials or plan.rounds + 1)
+        while (done := len(search.finished())) < decodes and self._grew and not (done and budget.spent):
+            progress("rounds", done, decodes)
+            weights = self._next_weights(search, studies, budget) if done else {}
+            if done and any(weights == trial.params for trial in search.finished()):
+                break
+            search.step(weights, self._decode)
+        progress("rounds", 1, 1)
+        best = best_trial(search.finished(), task.metric.sign)
+        return self._tuned(start | (best.params if best else {}), search, budget)
+
+    def _decode(self, weights: Mapping[str, Any]) -> Outcome:
+        nbest, seconds = self._decoder.nbest(self._sources, self._parameters.start | dict(weights))
+        found, _ = pool_of(nbest, weights, decoded_with_them=True)
+        known = self._pool
+        self._pool = merge_pools([found] if known is None else [known, found])
+        self._grew = known is None or len(self._pool.offsets) > len(known.offsets)
+        data, texts = self._task.tune, nbest.best()
+        measures = self._task.watch(texts, data.everything, seconds)
+        return Outcome(data.metric.score(texts, data.everything), measures, {"candidates": len(self._pool.offsets)})
+
+    def _problem(self) -> Problem:
+        assert self._pool is not None
+        return problem_of(self._task, self._pool, self._parameters)
+
+    def _next_weights(self, search: Search, studies: Studies, budget: Budget) -> dict[str, float]:
+        trials, problem = search.finished(), self._problem()
+        last = max(trial.number for trial in trials if trial.state == TrialState.COMPLETE)
+        found, _ = WeightSearch(self._weight_plan, problem, budget).run(studies, f"round-{last + 1}", None)
+        weights = in_scale(problem, found)
+        if failures := len(trials) - 1 - last:  # go only part of the way from weights that worked
+            worked = as_vector(trials[last].params, problem.pool.names)
+            weights = worked + (weights - worked) / 2**failures
+        return dict(zip(problem.pool.names, weights.tolist(), strict=True))
+
+    def _tuned(self, params: dict[str, Any], search: Search, budget: Budget) -> Tuned:
+        task, problem, both = self._task, self._problem(), (self._parameters.start, params)
+        pool, weights = problem.pool, as_vector(params, problem.pool.names)
+        before, after = (self._decoder.nbest(self._sources, values)[0].best() for values in both)
+        oracle = pool.texts(oracle_rows(task.metric, problem.statistics, pool.starts, pool.choose(weights)))
+        test = held_out = None
+        if task.test:
+            test = self._test_outputs(task.test, both)
+        else:
+            held_out = cross_validated(task, WeightSearch(self._weight_plan, problem, budget))
+        return Tuned(
+            params,
+            Outputs("tune", task.tune.everything, before, after, oracle),
+            test,
+            held_out,
+            search.finished(),
+            "as decoded, on the tuning set",
+            weight_importance(problem, weights),
+            decoded_segments=self._decoder.decoded_segments,
+        )
+
+    def _test_outputs(self, data: Dataset, settings: Sequence[Mapping[str, Any]]) -> Outputs:
+        """Decoded with the start and with the result. The oracle picks from both lists."""
+        lists = [self._decoder.nbest(data.corpus.sources or [], values)[0] for values in settings]
+        pool = merge_pools([pool_of(nbest, {}, decoded_with_them=True)[0] for nbest in lists])
+        statistics = data.metric.statistics(pool.hypotheses, pool.segments)
+        oracle = pool.texts(oracle_rows(data.metric.metric, statistics, pool.starts, pool.starts[:-1]))
+        return Outputs("test", data.everything, lists[0].best(), lists[1].best(), oracle)
+
+
+def in_scale(problem: Problem, weights: Floats) -> Floats:
+    """Weights about as large as the start's: a decoder's beam and fixed penalties depend on their size.
+
+    Weights that collapsed or ran away are rescaled if that changes no choice, else drawn back toward the start.
+    """
+    start, free = problem.start, problem.free
+    size = np.abs(start[free]).sum()
+
+    def ratio(candidate: Floats) -> float:
+        return float(np.abs(candidate[free]).sum() / size) if size else 1.0
+
+    if 1 / _LARGEST_RESCALE <= ratio(weights) <= _LARGEST_RESCALE:
+        return np.clip(weights, -_LARGEST_WEIGHT, _LARGEST_WEIGHT)
+    if ratio(weights) > 0:
+        scaled = start.copy()
+        scaled[free] = np.clip(weights / ratio(weights), problem.low, problem.high)[free]
+        if (problem.pool.choose(scaled) == problem.pool.choose(weights)).all():
+            return scaled
+    return in_scale(problem, (weights + start) / 2)

@@ -1,0 +1,38 @@
+"""Tuning the weights of fixed n-best lists."""
+
+from mttune.rerank.oracle import oracle_rows
+from mttune.rerank.pool import Pool, as_vector
+from mttune.rerank.weight_search import WeightSearch, weight_importance
+from mttune.search.loop import Budget
+from mttune.search.storage import Studies
+from mttune.support.arrays import Floats
+from mttune.tuner.config.parameters import Parameters
+from mttune.tuner.methods.weights import cross_validated, problem_of, weight_plan
+from mttune.tuner.run.folder import RunFolder
+from mttune.tuner.run.outputs import MAIN_STUDY, Outputs, Tuned
+from mttune.tuner.task import Dataset, Task
+
+
+def tune_lists(
+    task: Task, parameters: Parameters, pool: Pool, test_pool: Pool | None, studies: Studies, folder: RunFolder
+) -> Tuned:
+    problem = problem_of(task, pool, parameters)
+    search = WeightSearch(weight_plan(task, task.config.search.trials), problem, Budget(task.config.search.seconds))
+    weights, trials = search.run(studies, MAIN_STUDY, folder)
+    params = dict(zip(pool.names, weights.tolist(), strict=True))
+    tune = _reranked("tune", task.tune, pool, problem.statistics, problem.start, weights)
+    test = held_out = None
+    if task.test and test_pool:
+        statistics = task.test.metric.statistics(test_pool.hypotheses, test_pool.segments)
+        vectors = (as_vector(values, test_pool.names) for values in (parameters.start, params))
+        test = _reranked("test", task.test, test_pool, statistics, *vectors)
+    else:
+        held_out = cross_validated(task, search)
+    trial_score = "cross-validated" if search.optimiser.cross_validated else "on the tuning set"
+    return Tuned(params, tune, test, held_out, trials, trial_score, weight_importance(problem, weights))
+
+
+def _reranked(basis: str, data: Dataset, pool: Pool, statistics: Floats, start: Floats, tuned: Floats) -> Outputs:
+    before, after = pool.choose(start), pool.choose(tuned)
+    best = oracle_rows(data.metric.metric, statistics, pool.starts, after)
+    return Outputs(basis, data.everything, pool.texts(before), pool.texts(after), pool.texts(best))

@@ -1,0 +1,129 @@
+"""Which way of tuning a config asks for: reranking, the feedback loop or a black-box search."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+from mttune.corpus.nbest.weights_file import new_weights_file
+from mttune.corpus.testset import Corpus
+from mttune.errors import InputError
+from mttune.search.space import distributions
+from mttune.search.storage import Studies
+from mttune.support.files import write_text
+from mttune.support.messages import notice
+from mttune.tuner.config import loading
+from mttune.tuner.config.keys import Config, Origin
+from mttune.tuner.config.nbest_lists import load_fixed_lists, read_lists
+from mttune.tuner.config.parameters import Parameters
+from mttune.tuner.decoding.cache import Cache
+from mttune.tuner.decoding.decoder import Decoder
+from mttune.tuner.decoding.workers import open_workers
+from mttune.tuner.methods.black_box import BlackBox
+from mttune.tuner.methods.feedback_loop import FeedbackLoop
+from mttune.tuner.methods.fixed_lists import tune_lists
+from mttune.tuner.run.folder import CACHE, WEIGHTS, RunFolder
+from mttune.tuner.run.outputs import Tuned
+from mttune.tuner.task import LATENCY, Task
+
+BLACK_BOX = "black-box"
+
+
+@dataclass(frozen=True)
+class Method:
+    """One way of tuning, with its system loaded and checked."""
+
+    optimizer: str
+    parameters: Parameters
+    identity: dict[str, str]  # what must not change in a resumed run
+    settings: dict[str, Any]
+    run: Callable[[Task, Studies, RunFolder], Tuned]
+
+
+def load_method(config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None) -> Method:
+    is_fixed = loading.system_kind(config, origin) == loading.NBEST
+    method = (_fixed_lists if is_fixed else _live_system)(config, origin, tuning, testing)
+    _check_objectives(config, origin, method.optimizer, is_fixed)
+    return method
+
+
+def _check_objectives(config: Config, origin: Origin, optimizer: str, is_fixed: bool) -> None:
+    if config.search.objectives and optimizer != BLACK_BOX:
+        raise origin.error(("search", "objectives"), f'further objectives need a decoder and optimizer = "{BLACK_BOX}"')
+    if config.search.objectives and config.search.sampler == "cmaes":
+        raise origin.error(("search", "sampler"), "cmaes follows one objective; use tpe or nsga2")
+    if is_fixed and config.guards.latency:
+        raise origin.error(("guards", LATENCY), "fixed n-best lists have no latency to guard")
+
+
+def _fixed_lists(config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None) -> Method:
+    if config.search.optimizer == BLACK_BOX:
+        raise origin.error(("search", "optimizer"), "n-best lists take the optimizers risk, mert and optuna")
+    if not config.tune.nbest or (config.test and not config.test.nbest):
+        part, flag = ("test", "--test-nbest") if config.tune.nbest else ("tune", "--nbest")
+        raise origin.error((part,), f"the {part} set needs n-best lists ({flag})")
+    lists = read_lists([origin.path(name) for name in config.tune.nbest], tuning, config)
+    system = load_fixed_lists(config, origin, lists)
+    pool, labels, digests, test_pool = system.pool(lists), lists.labels, lists.digest, None
+    if config.test:
+        test_lists = read_lists([origin.path(name) for name in config.test.nbest], testing, config)
+        if not test_lists.labels.items() & labels.items():
+            raise InputError(f"{test_lists.first} shares no feature with {lists.first}")
+        test_pool, digests = system.pool(test_lists), f"{digests} {test_lists.digest}"
+
+    def run(task: Task, studies: Studies, folder: RunFolder) -> Tuned:
+        tuned = tune_lists(task, system.parameters, pool, test_pool, studies, folder)
+        write = system.start_file.rewritten if system.start_file else new_weights_file
+        write_text(folder.path / WEIGHTS, write(tuned.params, labels))
+        return tuned
+
+    settings = {"kind": loading.NBEST, "start": system.start_file and origin.path(config.system["start"]).absolute()}
+    return Method(config.search.optimizer or "risk", system.parameters, {"n-best lists": digests}, settings, run)
+
+
+def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None) -> Method:
+    for part, data in {"tune": config.tune, "test": config.test}.items():
+        if data and (data.nbest or data.source is None):
+            raise origin.error((part,), f"a system that decodes needs a source in [{part}], and takes no n-best files")
+    live = loading.load_system(config, origin)
+    parameters, optimizer = live.parameters, _live_optimizer(config, origin, live.parameters, live.system.gives_nbest)
+
+    def run(task: Task, studies: Studies, folder: RunFolder) -> Tuned:
+        plan = config.search
+        if folder.note_code(live.code_digest):
+            notice(
+                "the system's script has changed, and earlier trials stand; if it translates differently, use a new -o"
+            )
+        cache_file = origin.path(plan.cache) if plan.cache else folder.path / CACHE
+        with closing(Cache(cache_file)) as cache, open_workers(plan.workers, plan.dask) as pool:
+            tuner = BlackBox if optimizer == BLACK_BOX else FeedbackLoop
+            tuned = tuner(task, parameters, Decoder(live, task, cache, pool)).run(studies, folder)
+        if text := live.system.weights_file(tuned.params):
+            write_text(folder.path / WEIGHTS, text)
+        return tuned
+
+    settings = config.system | {name: p.default for name, p in live.system.parameters().items()}
+    return Method(optimizer, parameters, {"system": live.fingerprint}, settings, run)
+
+
+def _live_optimizer(config: Config, origin: Origin, parameters: Parameters, gives_nbest: bool) -> str:
+    """Weights go through the feedback loop. Anything else is searched as a black box."""
+    chosen: str | None = config.search.optimizer
+    others = [name for name in parameters.named if name not in parameters.weights]
+    if chosen in (None, "optuna") and (others or not gives_nbest or config.search.objectives):
+        chosen = BLACK_BOX
+    if chosen == BLACK_BOX:
+        space = parameters.space()
+        if not space:
+            raise origin.error(("params",), "there is nothing to tune: give a parameter in [params] a range or choices")
+        for name, declared in space.items():
+            try:
+                distributions({name: declared})
+            except InputError as error:
+                raise origin.error(("params", name), error) from None
+    elif not gives_nbest:
+        raise origin.error(("search", "optimizer"), f"{chosen} needs n-best lists, and this system gives none")
+    elif others:
+        cause = f'{chosen} tunes feature weights only: fix {others[0]} at one value, or use optimizer = "{BLACK_BOX}"'
+        raise origin.error(("params", others[0]), cause)
+    return chosen or "risk"

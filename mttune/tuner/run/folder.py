@@ -1,0 +1,104 @@
+"""The run folder: its lock, and its record of what the run is about."""
+
+import fcntl
+import json
+import secrets
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mttune.errors import InputError
+from mttune.support.files import write_text
+from mttune.support.tables import plain
+from mttune.tuner.run.result import RESULT_FILE, RUN_FORMAT, read_stored
+
+MANIFEST = "run.json"
+JOURNAL = "study.log"
+CACHE = "cache.db"
+RESOLVED = "resolved.toml"
+BEST = "best.toml"
+WEIGHTS = "moses.ini"
+FITTED = "fitted.toml"
+
+_WRITTEN = (JOURNAL, CACHE, RESOLVED, BEST, WEIGHTS, FITTED, RESULT_FILE, "tune.hyp", "test.hyp")
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        if (path / MANIFEST).exists():
+            self._manifest = read_stored(path / MANIFEST)
+            if not {"name", "has_results", "inputs"} <= self._manifest.keys():
+                raise InputError(f"{path / MANIFEST}: not the record of an mttune run")
+            return
+        if taken := [name for name in _WRITTEN if (path / name).exists()]:
+            raise InputError(f"{path} is not a run folder, and a run would overwrite its {taken[0]}; choose another -o")
+        self._manifest = {"format": RUN_FORMAT, "name": self._new_name(), "has_results": False, "inputs": {}}
+        self._save()
+
+    @property
+    def name(self) -> str:
+        """Tells this run's studies from others in shared storage."""
+        return str(self._manifest["name"])
+
+    @property
+    def has_results(self) -> bool:
+        return bool(self._manifest["has_results"])
+
+    def claim(self, inputs: Mapping[str, Any]) -> bool:
+        """Record what the run depends on, and say whether that is unchanged. Results of other inputs are an error."""
+        stored, given = self._manifest["inputs"], plain(inputs)
+        changed = [key for key in given if key not in stored or stored[key] != given[key]]
+        if changed and self.has_results:
+            old, new = stored.get(changed[0]), given[changed[0]]
+            detail = f" (was {old}, now {new})" if isinstance(new, str | int) and old else ""
+            raise InputError(
+                f"{self.path} holds a run with different {' and '.join(changed)}{detail};"
+                " give another folder with -o, or delete that one to start afresh"
+            )
+        if changed:
+            (self.path / JOURNAL).unlink(missing_ok=True)
+            self._manifest.update(name=self._new_name(), inputs=stored | given)
+            self._save()
+        return not changed
+
+    def note_code(self, digest: str) -> bool:
+        """Record the hash of the user's scripts, and say whether they have changed since results were made."""
+        changed = self.has_results and self._manifest.get("code", digest) != digest
+        self._manifest["code"] = digest
+        self._save()
+        return bool(changed)
+
+    def note_results(self) -> None:
+        """From now on the inputs are fixed. Until then, a config whose start failed can be mended in place."""
+        if not self.has_results:
+            self._manifest["has_results"] = True
+            self._save()
+
+    def keep_failure(self, trial: int, cause: str) -> Path:
+        path = self.path / "failures" / f"trial-{trial}.txt"
+        write_text(path, cause.encode(errors="replace").decode() + "\n")
+        return path
+
+    def _new_name(self) -> str:
+        return f"{self.path.absolute().name}-{secrets.token_hex(4)}"
+
+    def _save(self) -> None:
+        write_text(self.path / MANIFEST, json.dumps(self._manifest, indent=1) + "\n")
+
+
+@contextmanager
+def open_folder(path: Path) -> Iterator[RunFolder]:
+    """Hold the folder for one process. The system frees the lock however that process ends."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        lock = (path / ".lock").open("a")
+    except OSError as error:
+        raise InputError(f"{path}: cannot use it as a run folder: {error.strerror}") from error
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{path} is in use by another mttune run; wait for it, or choose another -o") from None
+        yield RunFolder(path)

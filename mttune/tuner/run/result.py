@@ -1,0 +1,130 @@
+"""What a tuning run found, as it is returned, printed and stored."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mttune.corpus.text import read_text
+from mttune.errors import InputError
+from mttune.support.files import PathLike, check_format
+from mttune.support.tables import frame
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RUN_FORMAT = 1
+RESULT_FILE = "result.json"
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Change:
+    """A figure that was watched, not tuned."""
+
+    metric: str
+    start: float
+    tuned: float
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The tuned metric on one set of segments. Intervals are 95% bootstrap; that of `delta` is paired."""
+
+    basis: str  # "tune", "test", "cross-validation" or "set-aside"
+    segments: int
+    start: float
+    tuned: float
+    delta: float  # tuned - start
+    interval: Interval
+    start_interval: Interval
+    tuned_interval: Interval
+    length_ratio: Change
+    second_metric: Change | None
+    oracle: float | None = None  # the best candidate of each segment
+    oracle_interval: Interval | None = None
+
+
+@dataclass(frozen=True)
+class TrialRecord:
+    number: int
+    state: str  # "complete", "pruned" or "failed"
+    score: float | None
+    params: dict[str, Any]
+    measures: dict[str, float]  # other objectives and guarded figures, by name
+    feasible: bool  # within every guard
+
+
+@dataclass(frozen=True)
+class Example:
+    """A segment whose translation changed. Its number counts from 1."""
+
+    segment: int
+    source: str | None
+    reference: str | None
+    start: str
+    tuned: str
+    start_score: float
+    tuned_score: float
+
+
+@dataclass(frozen=True)
+class TuneResult:
+    verdict: str
+    improved: bool  # the parameters changed, and the held-out score is better
+    significant: bool  # and its interval excludes no change
+    metric: str
+    signature: str
+    higher_is_better: bool
+    optimizer: str
+    params: dict[str, Any]
+    start_params: dict[str, Any]
+    held_out: Scores | None  # the headline; None when there is too little text to hold any out
+    tune: Scores
+    test: Scores | None
+    importance: dict[str, float]  # shares that sum to 1, largest first; empty when nothing mattered
+    edits: dict[str, Change]  # edit operations by kind, on the test set if there is one
+    examples: list[Example]  # the largest gains, then the largest losses, on that same set
+    objectives: list[str]  # names in `measures` that were optimised beside the metric
+    pareto: list[int]  # trial numbers, when there are such objectives
+    trials: list[TrialRecord]
+    trial_score: str  # what a trial's score is, such as "cross-validated"
+    decoded_segments: int  # by this call; cached ones are free
+    lang: str | None
+    folder: Path
+    format: int = RUN_FORMAT
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each trial."""
+        return frame(
+            [
+                {"trial": trial.number, "state": trial.state, "score": trial.score, **trial.measures, **trial.params}
+                for trial in self.trials
+            ]
+        )
+
+
+def load_result(folder: PathLike) -> TuneResult:
+    """The result stored in a run folder."""
+    from pydantic import TypeAdapter
+
+    path = Path(folder) / RESULT_FILE
+    if not path.is_file():
+        raise InputError(f"{folder}: no finished run here (it has no {RESULT_FILE}); mttune tune makes or resumes one")
+    stored = read_stored(path)
+    try:
+        return TypeAdapter(TuneResult).validate_python({**stored, "folder": folder})
+    except ValueError as error:
+        raise InputError(f"{path}: damaged; rerun mttune tune to write it again") from error
+
+
+def read_stored(path: Path) -> dict[str, Any]:
+    """One of a run folder's JSON files, with its format checked."""
+    text = read_text(path)
+    try:
+        stored = json.loads(text)
+    except ValueError as error:
+        raise InputError(f"{path}: not valid JSON ({error})") from None
+    check_format(path, "run", stored.get("format") if isinstance(stored, dict) else None, RUN_FORMAT)
+    return dict(stored)

@@ -1,0 +1,86 @@
+"""What a run writes down: its resolved config, its inputs' hashes, and its results."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mttune.corpus.toml_file import write_toml
+from mttune.metrics.base import Metric
+from mttune.metrics.registry import METRICS, is_fitted_file
+from mttune.search.storage import without_password
+from mttune.support.files import write_lines, write_text
+from mttune.support.tables import plain
+from mttune.tuner.config.keys import Origin
+from mttune.tuner.config.parameters import Parameters
+from mttune.tuner.run.folder import BEST, FITTED, RESOLVED, RunFolder
+from mttune.tuner.run.outputs import Tuned
+from mttune.tuner.run.result import RESULT_FILE, RUN_FORMAT, TuneResult
+from mttune.tuner.task import Task
+
+
+def run_inputs(task: Task, parameters: Parameters) -> dict[str, Any]:
+    """What must stay the same for a run to be resumed. Budgets, workers and the sampler may change."""
+    config, corpus = task.config, task.tune.corpus
+    return {
+        "metric": task.metric.signature(corpus),
+        "tuning data": corpus.digest,
+        "test data": task.test and task.test.corpus.digest,
+        "parameters": {
+            "start": parameters.start,
+            "limits": {name: entry.model_dump(exclude_defaults=True) for name, entry in config.params.items()},
+        },
+        "optimizer": task.optimizer,
+        "seed": config.seed,
+        "folds": config.search.folds,
+        "pruning": config.search.prune,
+        "subword joining": config.join_subwords,
+        "guards and objectives": [
+            {label: guard.model_dump(exclude_none=True) for label, (_, guard) in task.guards.items()},
+            {label: cached and cached.metric.signature(corpus) for label, cached in task.watched.items()},
+        ],
+        "storage": config.search.storage and without_password(config.search.storage),
+    }
+
+
+def write_resolved(folder: RunFolder, task: Task, origin: Origin, system: Mapping[str, Any]) -> None:
+    """The config with defaults filled in and paths made absolute. It is a working config itself."""
+
+    def absolute(name: str) -> str:
+        return str(origin.path(name).absolute())
+
+    content = task.config.model_dump(exclude_none=True, exclude={"output", "fit"})
+    for data in filter(None, [content["tune"], content.get("test")]):
+        data.update({key: absolute(v) if isinstance(v, str) else list(map(absolute, v)) for key, v in data.items()})
+    metric = str((folder.path / FITTED).absolute()) if task.config.fit else task.config.metric
+    content["metric"] = _resolved_metric(metric, task.metric, origin)
+    if task.tune.second:
+        content["second_metric"] = _resolved_metric(task.config.second_metric, task.tune.second.metric, origin)
+    search = content["search"] | {"optimizer": task.optimizer}
+    search.update(
+        {key: fix(search[key]) for key, fix in [("cache", absolute), ("storage", without_password)] if key in search}
+    )
+    content.update(system={key: value for key, value in system.items() if value is not None}, search=search)
+    write_toml(folder.path / RESOLVED, plain(content), "The settings that this run used.")
+
+
+def _resolved_metric(given: Any, metric: Metric, origin: Origin) -> Any:
+    if isinstance(given, str) and is_fitted_file(given):
+        return str(origin.path(given).absolute())
+    kind = type(metric)
+    name = metric.name if metric.name in METRICS.built_in else f"{kind.__module__}:{kind.__name__}"
+    settings = {key: p for key, p in metric.parameters().items() if p.default is not None}
+    return {"name": name} | {
+        k: Path(p.default).absolute() if p.kind is Path else p.default for k, p in settings.items()
+    }
+
+
+def write_results(folder: RunFolder, tuned: Tuned, result: TuneResult) -> None:
+    for outputs in filter(None, [tuned.tune, tuned.test]):
+        write_lines(folder.path / f"{outputs.basis}.start.hyp", outputs.start)
+        write_lines(folder.path / f"{outputs.basis}.hyp", outputs.tuned)
+    best = {"format": RUN_FORMAT, "metric": result.signature, "params": plain(result.params)}
+    write_toml(folder.path / BEST, best, result.verdict)
+    stored = plain(replace(result, folder=Path()))
+    write_text(folder.path / RESULT_FILE, json.dumps(stored, ensure_ascii=False, indent=1) + "\n")

@@ -1,1 +1,0 @@
-"""Optimisers for the weights of n-best features."""

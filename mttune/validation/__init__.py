@@ -1,0 +1,1 @@
+"""Did it help? Folds, intervals, the keep-the-start rule and the verdict."""

@@ -1,0 +1,195 @@
+import sys
+import tomllib
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import mttune
+from mttune.corpus.judgments.reading import read_judgments
+from mttune.errors import InputError
+from mttune.fitting.fit import _folds
+from mttune.metrics.chrf import Chrf
+
+ATEC = "atec:last_stage=stem,language=en"
+
+
+def fit(*arguments, trials=10, **options):
+    return mttune.fit(*arguments, trials=trials, **options)
+
+
+def rescored(rows, scores):
+    return [row | {"score": score} for row, score in zip(rows, scores, strict=True)]
+
+
+def segment_scores(rows, metric):
+    result = mttune.score([row["hyp"] for row in rows], [row["ref"] for row in rows], metric)
+    return np.array(result.systems[0].scores[0].segments)
+
+
+@pytest.fixture
+def garbled(sample):
+    """600 rows: pairs of the sample's references with words dropped, added and moved."""
+    generator = np.random.default_rng(0)
+    texts = [row["ref"].split() for row in sample[::3]]
+    rows = []
+    for first, second, other in generator.integers(len(texts), size=(600, 3)):
+        reference, loss = texts[first] + texts[second], generator.uniform(0, 0.6)
+        words = [word for word in reference if generator.random() > loss] + texts[other][: generator.integers(8)]
+        order = np.argsort(np.arange(len(words)) + generator.normal(0, generator.uniform(0, 2), len(words)))
+        rows.append({"hyp": " ".join(words[index] for index in order), "ref": " ".join(reference)})
+    return rows
+
+
+def test_known_weights_are_fitted_back_to_the_noise_ceiling(garbled):
+    truth = segment_scores(garbled, f"{ATEC},alpha=0.1,w_order=0.02,w_pos=0.005,w_unmatch=0,info_match=0.8")
+    human = truth + np.random.default_rng(1).normal(0, truth.std() / 3, len(truth))
+    ceiling = np.corrcoef(truth, human)[0, 1]
+    result = fit(rescored(garbled, human), ATEC)
+    assert result.improved
+    assert result.held_out.start < ceiling - 0.1
+    assert result.held_out.fitted > ceiling - 0.01
+    assert result.params["alpha"] == approx(0.1, abs=0.1)
+
+
+def test_shuffled_scores_are_no_gain(garbled):
+    shuffled = np.random.default_rng(2).permutation(segment_scores(garbled, ATEC))
+    result = fit(rescored(garbled, shuffled), ATEC)
+    assert abs(result.held_out.fitted) < 0.1
+    assert (result.improved, result.pull, result.verdict[:7]) == (False, None, "No gain")
+    assert all(each.fitted == each.default and not each.importance for each in result.parameters)
+
+
+def test_a_rows_held_out_score_owes_nothing_to_its_folds_human_scores(sample):
+    own = _folds(read_judgments(sample), 0) == 0
+    scores = np.array([float(row["score"]) for row in sample])
+    first = fit(sample, "edit-cost")
+    scores[own] = np.random.default_rng(0).normal(scores[own], 15)
+    second = fit(rescored(sample, scores), "edit-cost")
+    assert first.pull and second.pull
+    alike = [np.corrcoef(np.array([first.rows.fitted, second.rows.fitted])[:, rows])[0, 1] for rows in (own, ~own)]
+    assert alike[0] == approx(1, abs=1e-12)
+    assert alike[1] < 1 - 1e-6
+
+
+def test_the_test_set_chooses_nothing(sample):
+    training, test = sample[:105], sample[105:]
+    results = [
+        fit(training, "edit-cost", test=rescored(test, [sign * float(row["score"]) for row in test]))
+        for sign in (1, -1)
+    ]
+    assert results[0].params == results[1].params
+    assert results[0].held_out.fitted == approx(-results[1].held_out.fitted)
+    assert [result.verdict.split(":")[0] for result in results] == ["Better", "Worse than the start"]
+
+
+def test_a_test_set_that_repeats_the_training_text_is_noticed(sample, caplog):
+    fit(sample, "chrf", test=sample[:9], trials=1)
+    assert "9 of its 9 rows translate segments that were also fitted on" in caplog.text
+
+
+@pytest.mark.parametrize(("documents", "column"), [(9, "doc"), (2, "src")])
+def test_folds_keep_documents_or_else_sources_together(sample, documents, column):
+    rows = [row | {"doc": int(row["seg"]) % documents} for row in sample]
+    folds = _folds(read_judgments(rows), 0)
+    assert len(set(folds)) == 5
+    assert len({(row[column], fold) for row, fold in zip(rows, folds, strict=True)}) == len({r[column] for r in rows})
+
+
+def test_the_file_of_a_blend_is_the_metric_that_was_measured(sample, tmp_path):
+    path = tmp_path / "blend.toml"
+    result = fit(sample[:105], ["edit-cost", "chrf", "weighted-recall"], path, test=sample[105:])
+    assert result.pull is not None
+    assert mttune.correlate(sample[105:], path, samples=0).metrics[0].pearson == approx(result.held_out.fitted)
+    record = tomllib.loads(path.read_text())["fitted_on"]
+    assert (record["rows"], record["digest"]) == (105, read_judgments(sample[:105]).digest)
+    assert sum(each.importance for each in result.parameters) == approx(1)
+    again = fit(sample[:105], path, params="weight.*")
+    assert again.training.start == approx(result.training.fitted)
+    assert list(again.params) == ["weight.edit-cost", "weight.chrf", "weight.weighted-recall"]
+
+
+def test_an_external_member_runs_once(sample, tmp_path, write, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.chdir(tmp_path)
+    code = (
+        "calls = []\ndef lost(hyps, refs, _):\n calls.append(1)\n return [len(r) - len(h) for h, r in zip(hyps, refs)]"
+    )
+    write("lost_letters.py", code)
+    result = fit(sample, ["chrf", "external:function=lost_letters:lost,lower_is_better=true"], "m.toml")
+    assert sys.modules["lost_letters"].calls == [1]
+    assert mttune.correlate(sample, "m.toml", samples=0).metrics[0].pearson == approx(result.training.fitted)
+    assert result.training.fitted > result.held_out.chrf
+
+
+def test_structural_parameters_get_evidence_once_for_each_value(garbled):
+    orders = []
+
+    class Counted(Chrf):
+        def evidence(self, *arguments):
+            orders.append(self.char_order)
+            return super().evidence(*arguments)
+
+    rows = rescored(garbled[:200], segment_scores(garbled[:200], "chrf:char_order=2"))
+    result = fit(rows, Counted(), params={"char_order": (1, 6), "beta": None})
+    assert result.params["char_order"] == 2
+    assert result.parameters[0].name == "char_order"
+    assert len(orders) == len(set(orders))
+
+
+def test_only_named_parameters_move_and_within_their_range(sample):
+    result = fit(sample, "edit-cost", params={"deletion": (0.25, 0.5), "lowercase": ["true"]})
+    assert 0.25 <= result.fitted_metric.deletion <= 0.5
+    assert result.fitted_metric.insertion == 5
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"statistic": "spearman"},
+        {"statistic": "kendall", "group_by": "segment"},
+        {"statistic": "accuracy", "group_by": "segment"},
+        {"statistic": "both"},
+        {"statistic": "soft_accuracy"},
+        {"statistic": "pearson", "level": "document"},
+    ],
+    ids=str,
+)
+def test_other_statistics_are_the_ones_raised(sample, options):
+    rows = [row | {"doc": int(row["seg"]) % 15} for row in sample]
+    result = fit(rows, "edit-cost", test=rows, **options)
+    [measured] = mttune.correlate(rows, result.fitted_metric, samples=0, **options).metrics
+    assert result.training.start < result.training.fitted == approx(getattr(measured, options["statistic"]))
+
+
+@pytest.mark.parametrize(
+    ("metric", "options", "message"),
+    [
+        ("bleu", {}, "no weights to fit"),
+        ("chrf", {"params": ["betta"]}, "did you mean 'beta'"),
+        ("chrf", {"params": {"beta": (3, 1)}}, "above high"),
+        ("chrf", {"params": {"beta": (-1, 1)}}, "at least 0"),
+        ("chrf", {"params": {"beta": (1,)}}, "two numbers"),
+        ("chrf", {"output": "judgments.tsv"}, r"must end in \.toml"),
+        ("chrf", {"test_references": ["a"]}, "--test"),
+        ("edit-cost:insertion=0,deletion=0,swap=0", {}, "do not vary"),
+    ],
+)
+def test_bad_options_get_their_cause(sample, metric, options, message):
+    with pytest.raises(InputError, match=message):
+        fit(sample, metric, **options)
+
+
+def test_too_few_segments_are_refused(sample):
+    with pytest.raises(InputError, match=r"too few distinct segments to fit on \(9\)"):
+        fit(sample[:27], "chrf")
+
+
+def test_the_command_is_repeatable(cli, sample_file, tmp_path):
+    words = ["fit", sample_file, "-m", "edit-cost", "--trials", 15, "--param", "deletion=0:3", "--param", "swap"]
+    result = cli(*words, "-o", tmp_path / "a.toml", "--json").json
+    assert list(result["params"]) == ["deletion", "swap"]
+    assert result["held_out"]["fitted"] > result["held_out"]["start"]
+    assert result["verdict"] in cli(*words, "-o", tmp_path / "b.toml", "--report", tmp_path / "fit.html").out
+    assert (tmp_path / "a.toml").read_text() == (tmp_path / "b.toml").read_text()
+    assert "deletion" in (tmp_path / "fit.html").read_text()

@@ -1,0 +1,100 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import optuna
+import pytest
+
+import mttune
+from mttune.search.storage import without_password
+
+GRID = {"x": [0.3, *(n / 20 for n in range(7, 20))]}
+
+
+def test_workers_give_the_same_grid_as_one_process(toy):
+    config = toy(params=GRID)
+    assert mttune.tune(config, "two", workers=2).trials == mttune.tune(config, "one").trials
+
+
+def test_workers_share_a_decode_of_the_loop(sample, tmp_path):
+    config = {
+        "tune": {"source": sample / "tune.src", "references": sample / "tune.ref"},
+        "test": {"source": sample / "test.src", "references": sample / "test.ref"},
+        "system": {
+            "kind": "phrase",
+            "table": sample / "phrase-table.txt",
+            "lm_text": sample / "lm.txt",
+            "nbest_size": 10,
+        },
+        "search": {"rounds": 1},
+    }
+    assert mttune.tune(config, tmp_path / "two", workers=2).trials == mttune.tune(config, tmp_path / "one").trials
+
+
+def test_a_dask_worker_killed_mid_run_loses_no_trial(toy, mttune_command, eventually):
+    distributed = pytest.importorskip("distributed")
+    config = toy("translate", params=GRID | {"slow": 0.4})
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    loopback += ["--scheduler-file", "scheduler.json"]
+    processes = []
+
+    def start(*command):
+        processes.append(subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL))
+        return processes[-1]
+
+    try:
+        start(sys.executable, "-m", "distributed.cli.dask_scheduler", "--port", "0", *loopback)
+        worker = [sys.executable, "-m", "distributed.cli.dask_worker", "--no-nanny", "--nthreads", "1", *loopback]
+        victim, _ = start(*worker), start(*worker)
+        with distributed.Client(scheduler_file="scheduler.json", timeout=120) as client:
+            client.wait_for_workers(2)
+            run = start(*mttune_command, "tune", config, "-o", "run", "--dask", client.scheduler.address, "--json")
+            eventually(lambda: Path("calls.log").exists() and all(client.processing().values()))
+            victim.kill()
+            result = json.loads(run.communicate(timeout=300)[0])
+            assert len(client.nthreads()) == 1
+    finally:
+        for process in processes:
+            process.kill()
+            process.communicate()
+    assert [trial["state"] for trial in result["trials"]] == ["complete"] * len(GRID["x"])
+    assert result["params"]["x"] == 0.7
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def storage(request, tmp_path):
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/studies.db"
+    if not os.environ.get("MTTUNE_TEST_POSTGRES"):
+        pytest.skip("needs a PostgreSQL server: set MTTUNE_TEST_POSTGRES to its URL")
+    return os.environ["MTTUNE_TEST_POSTGRES"]
+
+
+def test_a_study_in_a_database_resumes(toy, storage):
+    config = toy("translate")
+    mttune.tune(config, "run", trials=4, storage=storage)
+    resumed = mttune.tune(config, "run", trials=8, storage=storage)
+    name = json.loads(Path("run/run.json").read_text())["name"]
+    assert len(optuna.load_study(study_name=f"{name}/tune", storage=storage).trials) == 8
+    assert resumed.trials == mttune.tune(config, "local", trials=8).trials
+    assert without_password(storage) in Path("run/resolved.toml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("url", "shown"),
+    [
+        ("postgresql://ann:p@ss:w@db/x", "postgresql://ann@db/x"),
+        ("postgresql://db/x?password=secret&a=1", "postgresql://db/x?password=&a=1"),
+        ("sqlite:///a.db", "sqlite:///a.db"),
+    ],
+)
+def test_passwords_are_left_out(url, shown):
+    assert without_password(url) == shown
+
+
+@pytest.mark.parametrize("url", ["nonsense", "nodriver://ann:secret@127.0.0.1/x", "sqlite:///no/such/folder/a.db"])
+def test_an_unusable_storage_gets_a_message(cli, toy, url):
+    result = cli("tune", toy("translate"), "-o", "run", "--storage", url)
+    assert (result.code, "cannot use the storage" in result.err, "secret" in result.err) == (2, True, False)

@@ -1,0 +1,150 @@
+import sys
+from pathlib import Path
+
+import pytest
+
+import mttune
+from mttune import InputError
+from mttune.search.space import SAMPLERS
+
+
+def decoded():
+    return sum(int(line.split()[1]) for line in Path("calls.log").read_text().splitlines())
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_each_sampler_nears_the_best_value(toy, sampler):
+    result = mttune.tune(toy("translate"), "run", sampler=sampler, trials=30)
+    assert result.params["x"] == pytest.approx(0.7, abs=0.1)
+    assert result.trials[0].params == {"x": 0.3}
+    assert result.significant
+
+
+def test_float_log_integer_and_categorical_parameters(toy):
+    params = {
+        "x": [0.3, 0.7, 0.9],
+        "pad": {"start": 2, "low": 0, "high": 3},
+        "slow": {"start": 1e-6, "low": 1e-9, "high": 1e-4, "log": True},
+    }
+    result = mttune.tune(toy("translate", params=params), "run", trials=40)
+    assert (result.params["x"], result.params["pad"]) == (0.7, 0)
+    assert min(trial.params["slow"] for trial in result.trials) < 1e-6
+    assert result.importance.get("slow", 0) < min(result.importance["x"], result.importance["pad"])
+
+
+def test_a_small_space_is_tried_once_each(toy):
+    result = mttune.tune(toy("translate", test=False, params={"x": [0.3, 0.5, 0.7]}), "run")
+    assert (result.params, len(result.trials), decoded()) == ({"x": 0.7}, 3, 3 * 120)
+    assert result.held_out.basis == "cross-validation"
+
+
+def test_pruning_decodes_less_for_the_same_result(toy):
+    pruned = mttune.tune(toy("translate"), "pruned", trials=30)
+    assert pruned.decoded_segments == decoded()
+    plain = mttune.tune(toy("translate", search={"prune": False}), "plain", trials=30)
+    assert pruned.decoded_segments < 0.6 * plain.decoded_segments
+    assert pruned.params["x"] == pytest.approx(plain.params["x"], abs=0.05)
+
+
+def test_a_lucky_setting_is_not_reported_as_a_gain(toy):
+    results = [mttune.tune(toy("noise", test=False), f"run{seed}", trials=25, seed=seed) for seed in range(6)]
+    assert all(result.held_out.basis == "set-aside" for result in results)
+    assert any(min(t.score for t in result.trials if t.score) < result.trials[0].score for result in results)
+    assert sum(result.significant for result in results) <= 1
+
+
+@pytest.mark.parametrize("sampler", ["tpe", "cmaes", "random"])
+def test_a_resumed_study_is_the_unbroken_one(toy, sampler):
+    config = toy("translate")
+    whole = mttune.tune(config, "whole", trials=16, sampler=sampler)
+    mttune.tune(config, "parts", trials=7, sampler=sampler)
+    resumed = mttune.tune(config, "parts", trials=16, sampler=sampler)
+    assert resumed.trials == whole.trials
+    assert len({trial.params["x"] for trial in resumed.trials}) == 16
+
+
+def test_a_time_budget_stops_the_search(toy):
+    params = {"x": {"start": 0.3, "low": 0.0, "high": 1.0}, "slow": 0.05}
+    assert 1 <= len(mttune.tune(toy("translate", params=params), "run", trials=1000, seconds=0.3).trials) < 10
+
+
+def test_a_shared_cache_makes_repeats_free_until_the_model_changes(toy):
+    search, system = {"cache": "shared.db", "trials": 6}, {"kind": "python", "function": "toy_decoder:translate"}
+    first = mttune.tune(toy(system=system, search=search), "first")
+    assert mttune.tune(toy(system=system, search=search), "second").decoded_segments == 0
+    changed = mttune.tune(toy(system=system | {"version": 2}, search=search), "third")
+    assert changed.decoded_segments == first.decoded_segments > 0
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [({"metric": "chrf"}, "metric"), ({"seed": 5}, "seed"), ({"references": "test.txt"}, "tuning data")],
+)
+def test_a_run_refuses_changed_inputs(toy, change, named):
+    config = toy("translate")
+    mttune.tune(config, "run", trials=2)
+    before = Path("run/study.log").read_bytes()
+    with pytest.raises(InputError, match=f"run holds a run with different {named}"):
+        mttune.tune(config, "run", trials=4, **change)
+    assert Path("run/study.log").read_bytes() == before
+
+
+def test_the_same_text_saved_differently_resumes(toy):
+    config = toy("translate")
+    mttune.tune(config, "run", trials=2)
+    Path("tune.txt").write_bytes(Path("tune.txt").read_text().replace("\n", "\r\n").encode("utf-16"))
+    assert mttune.tune(config, "run", trials=2).decoded_segments == 0
+
+
+def test_a_folder_of_the_users_files_is_not_overwritten(toy, write):
+    write("mine/moses.ini", "precious")
+    with pytest.raises(InputError, match=r"would overwrite its moses\.ini"):
+        mttune.tune(toy("translate"), "mine")
+
+
+@pytest.mark.parametrize("guard", [{"length_ratio": {"max": 1.2}}, {"second_metric": {"max_loss": 0.05}}])
+def test_guards_keep_padding_from_winning(toy, write, guard):
+    write("toy_length.py", "def length(hypotheses, *_): return [len(text.split()) for text in hypotheses]")
+    tables = {
+        "metric": "external:function=toy_length:length",
+        "second_metric": "edit-cost",
+        "params": {"x": 0.7, "pad": {"start": 1, "low": 0, "high": 4}},
+    }
+    assert mttune.tune(toy("translate", **tables), "free").params["pad"] == 4
+    assert mttune.tune(toy("translate", guards=guard, **tables), "guarded").params["pad"] == 1
+
+
+def test_a_start_that_breaks_a_guard_gives_way(toy):
+    params = {"x": 0.7, "slow": [0.3, 0.0]}
+    result = mttune.tune(toy("translate", params=params, guards={"latency": {"max": 0.002}}), "run")
+    assert result.params["slow"] == 0
+
+
+def test_two_objectives_give_a_pareto_front(toy, write):
+    write("toy_length.py", "def length(hypotheses, *_): return [len(text.split()) for text in hypotheses]")
+    search = {"objectives": ["external:function=toy_length:length"]}
+    result = mttune.tune(toy("translate", params={"x": [0.3, 0.7], "pad": [0, 2]}, search=search), "run")
+    front = [trial.params for trial in result.trials if trial.number in result.pareto]
+    assert sorted(front, key=str) == [{"x": 0.7, "pad": 0}, {"x": 0.7, "pad": 2}]
+    assert result.params == {"x": 0.7, "pad": 0}
+
+
+def test_a_shared_cache_tells_apart_scripts_of_one_name(toy, write, tmp_path):
+    costs = []
+    for name, body in {"echo": "cat", "garble": "sed s/w/x/g"}.items():
+        write(f"{name}/decode.sh", body)
+        system = {"kind": "command", "command": ["sh", "decode.sh", "{x}"], "directory": name}
+        costs.append(
+            mttune.tune(toy(system=system, search={"cache": "shared.db", "trials": 1}), f"run-{name}").tune.start
+        )
+    assert costs == [0, 5]
+
+
+def test_weights_in_an_ini_can_be_searched_without_n_best_lists(toy, write):
+    write("moses.ini", "[weight]\nLM0= 0.3\nTM0= 0.2 0.2\n")
+    script = "import sys, toy_decoder as toy; x = float(open(sys.argv[1]).read().split()[2]);"
+    script += "print(*toy.translate(sys.stdin.read().splitlines(), x), sep='\\n')"
+    system = {"kind": "command", "command": [sys.executable, "-S", "-c", script, "{weights}"], "start": "moses.ini"}
+    result = mttune.tune(toy(system=system, params={"LM0": {"low": 0.0}, "TM0": {"frozen": True}}), "run", trials=8)
+    assert (result.optimizer, result.improved) == ("black-box", True)
+    assert Path("run/moses.ini").read_text() == f"[weight]\nLM0= {result.params['LM0']}\nTM0= 0.2 0.2\n"

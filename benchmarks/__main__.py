@@ -6,7 +6,7 @@ import re
 import tempfile
 from pathlib import Path
 
-from benchmarks import gains, search, speed
+from benchmarks import gains, search, speed, verdicts
 
 PAGE = Path(__file__).parent.parent / "docs/benchmarks.md"
 TABLES = {
@@ -14,6 +14,7 @@ TABLES = {
     "growth": speed.growth,
     "gains": gains.on_real_lists,
     "search": search.samplers_and_pruning,
+    "verdicts": verdicts.false_claims,
 }
 
 

@@ -26,3 +26,6 @@ Encoding = Annotated[str | None, Option("--encoding", metavar="NAME", help="Enco
 JoinSubwords = Annotated[bool, Option("--join-subwords", help="Join BPE (@@) and SentencePiece (▁) pieces.")]
 Seed = Annotated[int, Option("--seed", min=0, max=2**31 - 1, metavar="N", help="Seed of every random choice.")]
 ReportFile = Annotated[Path | None, Option("--report", metavar="FILE", help="Also write an HTML report.")]
+RequireGain = Annotated[bool, Option("--require-gain", help="Exit 1 unless the held-out gain is significant.")]
+
+EXIT_CHECK_FAILED = 1

@@ -59,6 +59,14 @@ class Corpus:
         return text_digest(map(text_digest, columns))
 
 
+class SourcesInDocuments(list[str]):
+    """Source segments that bring their document ids along, for a system that needs whole documents."""
+
+    def __init__(self, sources: Iterable[str], docs: Sequence[str] | None) -> None:
+        super().__init__(sources)
+        self.docs = docs
+
+
 def language_code(lang: str | None) -> str | None:
     """`zh-CN`, `zh_Hans` and `zho` are all `zh`."""
     if not lang:
@@ -153,16 +161,24 @@ def load_corpus(
     for text in [*texts, sources]:
         unit_sources = _matched_sources(text, unit_sources, encoding=encoding, lang=lang)
     source_lines = None if sources is None else read(sources, "the source list", "source")
-    doc_ids = None if docs is None else [doc.strip() for doc in read(docs, "the document id list")]
     if not columns:
         raise InputError("give references (-r), or sources (-s) for a metric that needs no reference")
     origin, first = columns[0]
     if not first:
         raise InputError(f"{origin} is empty")
-    if doc_ids is not None and "" in doc_ids:
-        raise error_at(columns[-1][0], doc_ids.index("") + 1, "the document id is blank")
+    doc_ids = None if docs is None else read_document_ids(docs, origin, len(first), encoding)
     by_segment = [present_references(row) for row in zip(*streams, strict=True)] or [()] * len(first)
     return Corpus(by_segment, source_lines, doc_ids, lang, origin, unit_sources)
+
+
+def read_document_ids(docs: Text, other: str, expected: int, encoding: str | None) -> list[str]:
+    """An id for each of the `expected` segments of `other`."""
+    where = text_name(docs, "the document id list")
+    ids = [doc.strip() for doc in read_segments(docs, where, encoding=encoding)]
+    _check_length(where, ids, other, expected)
+    if "" in ids:
+        raise error_at(where, ids.index("") + 1, "the document id is blank")
+    return ids
 
 
 def _streams(references: Any) -> list[Any]:

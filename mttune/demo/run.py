@@ -27,7 +27,7 @@ def run_demo(output: PathLike = "mttune-demo") -> DemoResult:
             write_text(folder / file.name, file.read_text("utf-8"))
     config, run, database = folder / "demo.toml", folder / "run", folder / "mttune.db"
     result = tune(config, run)
-    versions = {"untuned": (run / "test.start.hyp", result.start_params), "tuned": (run / "test.hyp", result.params)}
+    versions = {"untuned": (run / "test.start.hyp", result.start_params), "tuned": (run, None)}
     for name, (translations, params) in versions.items():
         History(database).add(
             name,

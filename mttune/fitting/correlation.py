@@ -10,13 +10,14 @@ import numpy as np
 from mttune.corpus.judgments.reading import JudgmentSource, Reading, read_judgments
 from mttune.errors import InputError
 from mttune.fitting.criterion import Criterion, metric_scores, prepared_for
-from mttune.metrics.registry import MetricSpec, load_metrics
+from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.stats.agreement import STATISTICS, Agreement
 from mttune.stats.agreement_significance import bootstrap_agreement, permutation_p, williams_p
-from mttune.stats.significance import percentile_interval
 from mttune.support.arrays import Floats
 from mttune.support.messages import notice, progress
 from mttune.support.tables import frame
+from mttune.validation.intervals import Interval, estimate_interval
+from mttune.validation.units import FEWEST_UNITS, Units
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,7 +88,12 @@ def correlate(
     chosen = load_metrics(metrics)
     rated = read_judgments(judgments, **reading)
     criterion = Criterion.asked(rated, statistic, level, group_by)
-    agreement = criterion.agreement(rated)
+    units = criterion.units(rated)
+    if units.kind == "document" and units.count < FEWEST_UNITS and criterion.level != "document":
+        units = Units.of_sentences(rated.corpus).of_rows(rated.segments)
+        if samples:
+            notice("there are too few documents to resample, so intervals and tests speak of these documents only")
+    agreement = criterion.agreement(rated, units)
     prepared = {label: prepared_for(metric, rated) for label, metric in chosen.items()}
     scores = _varying({label: metric_scores(metric, rated) for label, metric in prepared.items()}, agreement)
     values: dict[str, dict[str, float]] = {label: {} for label in chosen}
@@ -97,8 +103,8 @@ def correlate(
         for label, draws in zip(scores, bootstrap_agreement(each, list(scores.values()), samples, seed).T, strict=True):
             if not np.isnan(value := each(scores[label])):
                 values[label][name] = value
-            if (defined := draws[~np.isnan(draws)]).size:
-                intervals[label][name] = percentile_interval(defined)
+                if (defined := draws[~np.isnan(draws)]).size:
+                    intervals[label][name] = _within_range(estimate_interval(value, defined, units))
     if all(values[label].get("pearson", 0) < 0 for label in scores):
         notice("no metric correlates positively; if a lower human score is better, pass --lower-is-better")
     tested = {label: found[criterion.statistic] for label, found in values.items() if criterion.statistic in found}
@@ -113,6 +119,10 @@ def correlate(
         ],
         _comparisons(agreement, scores, tested, samples, seed),
     )
+
+
+def _within_range(interval: Interval) -> Interval:
+    return max(interval[0], -1.0), min(interval[1], 1.0)
 
 
 def _varying(scores: Mapping[str, Floats], agreement: Agreement) -> dict[str, Floats]:

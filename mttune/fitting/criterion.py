@@ -9,8 +9,9 @@ from mttune.corpus.judgments.reading import Judgments
 from mttune.errors import InputError, unknown
 from mttune.metrics.base import Metric
 from mttune.stats.agreement import CORRELATIONS, PICKS, STATISTICS, Agreement
-from mttune.support.arrays import Floats, Ints
-from mttune.validation.folds import number_labels
+from mttune.support.arrays import Floats, Ints, number_labels
+from mttune.validation.intervals import resampling_units
+from mttune.validation.units import Units
 
 _LEVELS = ("segment", "document", "system")
 _GROUPINGS = ("none", "segment", "system")
@@ -58,31 +59,41 @@ class Criterion:
         soft = ["soft_accuracy"] if self.level == "system" and not judgments.system_level else []
         return [*CORRELATIONS, "accuracy", *soft, *(PICKS if self.group_by == "segment" else ())]
 
-    def agreement(self, judgments: Judgments) -> Agreement:
+    def units(self, judgments: Judgments, *, fitted: bool = False) -> Units:
+        """What is resampled. A metric that is `fitted` to systems' means has to be tried on other systems."""
+        if judgments.system_level:  # each system is one point
+            return Units("system", np.unique(_systems(judgments)))
+        if fitted and self.level == "system":
+            return Units("system", _systems(judgments))
+        return Units.of_corpus(judgments.corpus).of_rows(judgments.segments)
+
+    def agreement(self, judgments: Judgments, units: Units) -> Agreement:
         """The comparison with these judgments, once it is known that they can bear one."""
-        if judgments.system_level:  # each system is one point, and it is systems that are resampled
+        if judgments.system_level:
             systems, first_rows = np.unique(_systems(judgments), return_index=True)
             agreement = Agreement(self.statistic, "system", judgments.human[first_rows], systems, 0 * systems, systems)
         else:
-            units, clusters = self._units(judgments)
-            agreement = Agreement(self.statistic, self.level, judgments.human, units, self._groups(judgments), clusters)
+            labels = self._points(judgments), self._groups(judgments), resampling_units(units).numbers
+            agreement = Agreement(
+                self.statistic, self.level, judgments.human, *labels, number_labels(judgments.segments.tolist())
+            )
         self._check(agreement, judgments.corpus.origin)
         return agreement
 
-    def _units(self, judgments: Judgments) -> tuple[Ints, Ints]:
-        """What rows are averaged within, and what is resampled."""
+    def _points(self, judgments: Judgments) -> Ints:
+        """What rows are averaged within."""
         if self.level == "segment":
-            return np.arange(len(judgments)), judgments.segments
+            return np.arange(len(judgments))
         if self.level == "system":
-            return _systems(judgments), judgments.segments
+            return _systems(judgments)
         if judgments.corpus.docs is None:
             raise InputError(f"{judgments.corpus.origin} has no document column; name it, or give ids with --docs")
         docs = judgments.by_row(judgments.corpus.docs)
-        return number_labels(zip(docs, judgments.systems or docs, strict=True)), number_labels(docs)
+        return number_labels(zip(docs, judgments.systems or docs, strict=True))
 
     def _groups(self, judgments: Judgments) -> Ints:
         if self.group_by == "segment":
-            return judgments.segments if judgments.rankings is None else number_labels(judgments.rankings)
+            return number_labels(judgments.rankings or judgments.segments.tolist())
         return _systems(judgments) if self.group_by == "system" else np.zeros(len(judgments), np.int64)
 
     def _check(self, agreement: Agreement, where: str) -> None:

@@ -12,22 +12,24 @@ from mttune.corpus.judgments.reading import Judgments, JudgmentSource, Reading, 
 from mttune.corpus.testset import References, Text
 from mttune.errors import InputError
 from mttune.fitting.criterion import Criterion, metric_scores, prepared_for
-from mttune.fitting.held_out import held_out_figures, verdict
-from mttune.fitting.nested_search import FOLDS, Search
+from mttune.fitting.held_out import held_out_evidence, unseen_part, verdict
+from mttune.fitting.nested_search import Choice, NestedSearch
 from mttune.fitting.rescoring import Rescorer
 from mttune.fitting.result import FitResult, FittedParameter, Training
 from mttune.fitting.space import Searched, Space
+from mttune.metrics.base import Metric
 from mttune.metrics.fitted import save_fitted
-from mttune.metrics.registry import MetricSpec, load_metrics
+from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.params import Values
 from mttune.stats.agreement import Agreement
-from mttune.support.arrays import Ints
 from mttune.support.files import PathLike, check_same_kind
 from mttune.support.jit import single_threaded
 from mttune.support.messages import notice
-from mttune.validation.folds import assign_folds, linked_groups
+from mttune.validation.folds import Folds
+from mttune.validation.units import FEWEST_SEGMENTS, FEWEST_UNITS, Units
+from mttune.validation.verdict import Finding, judge, too_few_units, with_caveats
 
-_FEWEST_SEGMENTS = 2 * FOLDS
+_FOLDS = 5
 
 
 def fit(
@@ -63,55 +65,76 @@ def fit(
     chosen = load_metrics(metrics)
     rated = read_judgments(judgments, **reading)
     criterion = Criterion.asked(rated, statistic, level, group_by)
-    agreement, folds = criterion.agreement(rated), _folds(rated, seed)
-    unseen = None if test is None else _test_set(read_judgments(test, **(reading | beside_test)), rated, criterion)
+    folds = _folds(rated, criterion)
+    agreement = criterion.agreement(rated, folds.units)
+    tested = None if test is None else read_judgments(test, **(reading | beside_test))
+    unseen, caveats = (None, []) if tested is None else unseen_part(tested, rated, criterion)
     rescorer = Rescorer([prepared_for(metric, rated) for metric in chosen.values()], rated)
     space = Space(rescorer.start, params)
     start_scores = rescorer.scores({})
     _check_start(agreement(start_scores), rescorer.start.name, criterion)
     # Measured before the search, so that a test set which the metric cannot score fails early.
-    before = start_scores if unseen is None else metric_scores(prepared_for(rescorer.start, unseen), unseen)
+    before = after = start_scores if unseen is None else metric_scores(prepared_for(rescorer.start, unseen), unseen)
+    choice, why_not_searched = Choice(space.start, None), None
+    if criterion.level != "segment" and folds.units.count < FEWEST_UNITS:
+        why_not_searched = too_few_units(folds.units)
 
     with single_threaded():
-        search = Search(rescorer, space, agreement, folds, nested=unseen is None, seed=seed)
-        search.run(trials)
-        choice = search.choice()
-        fitted, fitted_scores = rescorer.metric(choice.values).prepare(rated.corpus), rescorer.scores(choice.values)
-        if choice.pull is None:
-            after = before
-        elif unseen is None:
-            after = search.held_out_scores() * fitted_scores.std() + fitted_scores.mean()
-        else:
-            after = metric_scores(prepared_for(fitted, unseen), unseen)
-        method = "cross-validation" if unseen is None else "test set"
-        held_out, rows = held_out_figures(method, unseen or rated, criterion, before, after, seed)
+        if why_not_searched is None:
+            search = NestedSearch(rescorer, space, agreement, folds.deal(seed), nested=unseen is None, seed=seed)
+            search.run(trials)
+            choice = search.choice()
+        found, found_scores = rescorer.metric(choice.values).prepare(rated.corpus), rescorer.scores(choice.values)
+        if choice.pull is not None and unseen is None:
+            after = search.held_out_scores() * found_scores.std() + found_scores.mean()
+        elif choice.pull is not None and unseen is not None:
+            after = metric_scores(prepared_for(found, unseen), unseen)
+        evidence = held_out_evidence(unseen or rated, criterion, before, after, seed, cross_validated=unseen is None)
 
+    finding = judge(choice.pull is not None, evidence.change)
+    deployed = choice.values if finding.improved else space.start
+    metric = rescorer.metric(deployed).prepare(rated.corpus)
     result = FitResult(
-        fitted.name,
+        found.name,
         str(criterion),
-        verdict(held_out, str(criterion), kept_start=choice.pull is None),
-        held_out.interval[0] > 0,
+        with_caveats(verdict(finding, evidence, str(criterion), why_not_searched), caveats),
+        finding is Finding.HELPED,
         dict(choice.values),
         _importances(rescorer, agreement, space.start, choice.values),
-        held_out,
-        Training(len(rated), agreement(start_scores), agreement(fitted_scores)),
+        evidence.figures,
+        Training(len(rated), agreement(start_scores), agreement(found_scores)),
         choice.pull,
         trials,
-        fitted.signature(rated.corpus),
+        metric.signature(rated.corpus),
         None if output is None else os.fspath(output),
-        fitted,
-        rows,
+        metric,
+        evidence.rows,
+        dict(deployed),
+        caveats,
     )
     if output is not None:
-        save_fitted(output, fitted, _record(result, rated, unseen, seed))
+        _save(Path(output), result, found, _record(result, rated, tested, seed))
     return result
+
+
+def rejected_path(output: PathLike) -> Path:
+    return Path(output).with_suffix(".rejected.toml")
+
+
+def _save(output: Path, result: FitResult, found: Metric, record: dict[str, Any]) -> None:
+    save_fitted(output, result.fitted_metric, record)
+    if result.deployed_params != result.params:
+        save_fitted(rejected_path(output), found, record | {"rejected": True})
+    else:  # of an earlier fit
+        rejected_path(output).unlink(missing_ok=True)
 
 
 def _check_options(output: PathLike | None, trials: int, stray_test_files: bool) -> None:
     if output is not None and Path(output).suffix.lower() != ".toml":
         raise InputError(f"{output}: a fitted metric's file name must end in .toml, which is how -m knows it")
     if output is not None:
-        check_same_kind(output, "a fitted metric", b"fitted by mttune")
+        for path in (output, rejected_path(output)):
+            check_same_kind(path, "a fitted metric", b"fitted by mttune")
     if trials < 1:
         raise InputError(f"trials must be at least 1, not {trials}")
     if stray_test_files:
@@ -125,40 +148,20 @@ def _check_start(agreement: float, name: str, criterion: Criterion) -> None:
         notice(f"{name} correlates negatively; if a lower human score is better, pass --lower-is-better")
 
 
-def _identities(judgments: Judgments) -> Sequence[Any]:
-    """What shows two segments to be the same sentence."""
+def _folds(judgments: Judgments, criterion: Criterion) -> Folds:
+    """Whatever is one point of the statistic, a document or a system, stands in one fold."""
     corpus = judgments.corpus
-    return corpus.sources or (corpus.references if corpus.has_references else range(len(corpus)))
-
-
-def _folds(judgments: Judgments, seed: int) -> Ints:
-    """Folds keep together the rows of one sentence and, where there are enough documents, of one document."""
-    corpus, sentences = judgments.corpus, _identities(judgments)
     if judgments.system_level:
         raise InputError(f"{corpus.origin} scores whole systems; fitting needs scores of single segments")
-    if (distinct := len(set(sentences))) < _FEWEST_SEGMENTS:
+    if (distinct := Units.of_sentences(corpus).count) < FEWEST_SEGMENTS:
         raise InputError(
             f"{corpus.origin}: too few distinct segments to fit on ({distinct});"
-            f" it takes {_FEWEST_SEGMENTS}, and hundreds to show a gain"
+            f" it takes {FEWEST_SEGMENTS}, and hundreds to show a gain"
         )
-    # A stock phrase such as "(Applause)" can link all the documents; it is then left to recur across folds.
-    for groups in (linked_groups(len(corpus), sentences, corpus.docs), linked_groups(len(corpus), corpus.docs)):
-        sizes = np.bincount(groups[judgments.segments])
-        if corpus.docs is not None and len(sizes) >= FOLDS and 2 * sizes.max() <= len(judgments):
-            return assign_folds(groups[judgments.segments], FOLDS, seed)
-    if corpus.docs is not None:
-        notice(f"{corpus.origin}: too few documents for {FOLDS} even folds, so folds keep only segments together")
-    return assign_folds(linked_groups(len(corpus), sentences)[judgments.segments], FOLDS, seed)
-
-
-def _test_set(test: Judgments, training: Judgments, criterion: Criterion) -> Judgments:
-    Criterion.asked(test, criterion.statistic, criterion.level, criterion.group_by).agreement(test)
-    if test.system_level:
-        raise InputError(f"{test.corpus.origin} scores whole systems; check the fitted metric on it with correlate")
-    seen = {text for text in _identities(training) if not isinstance(text, int)}
-    if shared := sum(text in seen for text in test.by_row(_identities(test))):
-        notice(f"{test.corpus.origin}: {shared} of its {len(test)} rows translate segments that were also fitted on")
-    return test
+    if criterion.level == "system":
+        systems = criterion.units(judgments, fitted=True)
+        return Folds(systems, systems.numbers, _FOLDS)
+    return Folds.of_corpus(corpus, _FOLDS, may_split_documents=criterion.level == "segment").of_rows(judgments.segments)
 
 
 def _importances(rescorer: Rescorer, agreement: Agreement, start: Values, fitted: Values) -> list[FittedParameter]:

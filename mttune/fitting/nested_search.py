@@ -5,29 +5,30 @@ its own Optuna study, told of that fold alone; a trial is scored once, and serve
 includes its fold, at every strength of pull.
 """
 
+import math
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from typing import TypeAlias
 
 import numpy as np
-import optuna
 
 from mttune.fitting.refinement import Candidate, Objective
 from mttune.fitting.rescoring import Rescorer
 from mttune.fitting.space import Space
 from mttune.params import Values
-from mttune.search.space import make_sampler
+from mttune.search.loop import Budget, Outcome, Plan, Search
 from mttune.stats.agreement import Agreement
 from mttune.stats.agreement_significance import bootstrap_gains, standard_scores
-from mttune.stats.significance import percentile_interval
 from mttune.support.arrays import Floats, Ints
 from mttune.support.messages import progress
+from mttune.validation.keep_start import Gain
 
-FOLDS = 5
 # What moving one parameter across its whole range must gain in agreement.
 PULLS = (0.3, 0.08, 0.02, 0.005, 0.001, 0.0002)
 
 _CHOICE_SAMPLES = 200
+_ERRORS_TO_MOVE = 2.0  # twice the usual bar: systems are then tuned against the result, faults and all
 
 LeftOut: TypeAlias = frozenset[int]
 
@@ -38,16 +39,17 @@ class Choice:
     pull: float | None  # None where the start is kept
 
 
-class Search:
+class NestedSearch:
     """`nested` also makes the searches that `held_out_scores` needs."""
 
     def __init__(
         self, rescorer: Rescorer, space: Space, agreement: Agreement, folds: Ints, *, nested: bool, seed: int
     ) -> None:
         self._rescorer, self._space, self._agreement, self._folds, self._seed = rescorer, space, agreement, folds, seed
+        self._fold_numbers = range(int(folds.max()) + 1)
         self._objectives: dict[LeftOut, Objective] = {}
         for count in range(3 if nested else 2):
-            for left_out in combinations(range(FOLDS), count):
+            for left_out in combinations(self._fold_numbers, count):
                 rows = ~np.isin(folds, left_out)
                 self._objectives[frozenset(left_out)] = Objective(rescorer, space, rows, agreement.of_rows(rows))
         self._best: dict[LeftOut, dict[float, Values]] = {}
@@ -59,29 +61,30 @@ class Search:
             progress("cross-validating", done, len(self._objectives))
 
     def _explore(self, trials: int) -> dict[LeftOut, list[Candidate]]:
-        space = self._space
+        space, count = self._space, len(self._fold_numbers)
         candidates = {left_out: [each.candidate(space.start)] for left_out, each in self._objectives.items()}
-        for fold in range(FOLDS):
+
+        def evaluate(fold: int, own: Objective, setting: Values) -> Outcome:
+            values = space.tidied(setting)
+            scores = self._rescorer.scores(values)
+            for left_out, objective in self._objectives.items():
+                if fold not in left_out:
+                    candidates[left_out].append(objective.candidate(values, scores))
+            progress("searching", len(candidates[frozenset()]) - 1, trials)
+            return Outcome(max(own.candidate(values, scores).agreement, -1.0))
+
+        for fold in self._fold_numbers:
             rows = self._folds == fold
             own = Objective(self._rescorer, space, rows, self._agreement.of_rows(rows))
-            sampler = make_sampler("tpe", (self._seed * FOLDS + fold) % 2**32)
-            study = optuna.create_study(sampler=sampler, direction="maximize")
-            study.enqueue_trial(space.within(space.start))
-            for done in range(trials * fold // FOLDS, trials * (fold + 1) // FOLDS):
-                trial = study.ask(space.distributions)
-                values = space.tidied(trial.params)
-                scores = self._rescorer.scores(values)
-                study.tell(trial, max(own.candidate(values, scores).agreement, -1.0))
-                for left_out, objective in self._objectives.items():
-                    if fold not in left_out:
-                        candidates[left_out].append(objective.candidate(values, scores))
-                progress("searching", done + 1, trials)
+            share = trials * (fold + 1) // count - trials * fold // count
+            search = Search(space.for_search, Plan(1.0, self._seed * count + fold, "tpe"))
+            search.run(partial(evaluate, fold, own), share, Budget(None))
         return candidates
 
     def choice(self, left_out: LeftOut = frozenset()) -> Choice:
         """The pull that cross-validation picks on the folds not left out; the start unless its gain is clear."""
         rows, agreement = self._objectives[left_out].rows, self._objectives[left_out].agreement
-        inner = [fold for fold in range(FOLDS) if fold not in left_out]
+        inner = [fold for fold in self._fold_numbers if fold not in left_out]
         start = standard_scores(self._rescorer.scores(self._space.start))[rows]
         predicted = [
             self._by_fold({fold: self._best[left_out | {fold}][pull] for fold in inner})[rows] for pull in PULLS
@@ -90,13 +93,15 @@ class Search:
         # The strongest pull within one standard error of the best: it loses least on text of another kind.
         shortfalls = gains[:, [gains.mean(axis=0).argmax()]] - gains
         index = int(np.argmax(shortfalls.mean(axis=0) <= shortfalls.std(axis=0)))
-        if percentile_interval(gains[:, index])[0] > 0:
+        units = int(agreement.clusters.max()) + 1
+        error = float(gains[:, index].std()) * math.sqrt(units / max(units - 1, 1))
+        if Gain(float(gains[:, index].mean()), error).is_clear(_ERRORS_TO_MOVE):
             return Choice(self._best[left_out][PULLS[index]], PULLS[index])
         return Choice(self._space.start, None)
 
     def held_out_scores(self) -> Floats:
         """Each row's standardised score under the choice that was made without its fold."""
-        return self._by_fold({fold: self.choice(frozenset({fold})).values for fold in range(FOLDS)})
+        return self._by_fold({fold: self.choice(frozenset({fold})).values for fold in self._fold_numbers})
 
     def _by_fold(self, settings: dict[int, Values]) -> Floats:
         """Settings differ in the scale of their scores, so these are standardised before they are pooled."""

@@ -38,6 +38,8 @@ class HeldOut:
     fitted: float
     interval: tuple[float, float]  # 95%, of `fitted - start`, paired
     chrf: float | None  # None without references
+    unit: str = "segment"  # what the interval resamples: "segment", "document" or "system"
+    units: int | None = None  # how many of those there are
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class FitResult:
     statistic: str  # what was maximised, such as "pearson" or "kendall by segment"
     verdict: str
     improved: bool  # the held-out interval lies above 0
-    params: dict[str, Any]  # the value of each searched parameter
+    params: dict[str, Any]  # what the search found, which all the figures are about
     parameters: list[FittedParameter]  # the most important first
     held_out: HeldOut
     training: Training
@@ -66,8 +68,10 @@ class FitResult:
     trials: int
     signature: str
     output: str | None
-    fitted_metric: Metric = field(repr=False)
+    fitted_metric: Metric = field(repr=False)  # with `deployed_params`
     rows: HeldOutRows = field(repr=False)
+    deployed_params: dict[str, Any] = field(default_factory=dict)  # in the file: `params`, or the start in their place
+    caveats: list[str] = field(default_factory=list)  # what undermines the verdict; it ends with these sentences
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each searched parameter."""

@@ -1,6 +1,5 @@
 """Which parameters a fit searches, and how far a setting of them lies from the start."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -12,11 +11,11 @@ from mttune.errors import InputError, unknown
 from mttune.metrics.base import Metric
 from mttune.params import Param, Values
 from mttune.search.space import distributions
+from mttune.search.unit_scale import from_unit, squared_distance, unit_position
 
 # Names, or patterns such as "weight.*"; each may have (low, high), or else the choices to try.
 Searched: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[Any] | None]
 
-_OTHER_CHOICE = 0.5  # another choice counts as far away as half of a range
 _STRIDES = (-0.5, -0.15, 0.15, 0.5)  # shares of a range of whole numbers
 
 
@@ -29,7 +28,7 @@ class Space:
     """Numbers have a position from 0 to 1 along their range, so that one pull suits them all."""
 
     def __init__(self, metric: Metric, params: Searched | None) -> None:
-        searched = _searched(metric, params)
+        self._searched = searched = _searched(metric, params)
         self.start = {name: declared.default for name, declared in searched.items()}
         self.distributions = distributions(searched)
         self._ranges = {
@@ -41,20 +40,19 @@ class Space:
         self.smooth = [name for name in self._ranges if searched[name].kind is float and not searched[name].structural]
         self.discrete = [name for name in searched if name not in self.smooth and searched[name].kind is not float]
 
+    @property
+    def for_search(self) -> dict[str, Param]:
+        """A search begins at its defaults, so these must lie in the ranges."""
+        start = self.within(self.start)
+        return {name: replace(declared, default=start[name]) for name, declared in self._searched.items()}
+
     def position(self, name: str, value: float | None) -> float:
-        """A start outside the range is at its nearer end, and one without a value in its middle."""
-        span = self._ranges[name]
-        if value is None:
-            return 0.5
-        scale = math.log if span.log else float
-        return (scale(min(max(value, span.low), span.high)) - scale(span.low)) / (scale(span.high) - scale(span.low))
+        return unit_position(self._ranges[name], value)
 
     def value(self, name: str, position: float) -> float:
         span = self._ranges[name]
-        exact = (
-            span.low * (span.high / span.low) ** position if span.log else span.low + position * (span.high - span.low)
-        )
-        return min(max(round(exact) if isinstance(span, IntDistribution) else rounded(exact), span.low), span.high)
+        exact: float = from_unit(span, position)
+        return exact if isinstance(span, IntDistribution) else min(max(rounded(exact), span.low), span.high)
 
     def tidied(self, values: Values) -> dict[str, Any]:
         return {n: self.value(n, self.position(n, values[n])) if n in self._ranges else values[n] for n in self.start}
@@ -70,12 +68,7 @@ class Space:
         return inside
 
     def squared_distance(self, values: Values) -> float:
-        return sum(
-            (self.position(name, values[name]) - self.position(name, start) if name in self._ranges else _OTHER_CHOICE)
-            ** 2
-            for name, start in self.start.items()
-            if values[name] != start
-        )
+        return squared_distance(self.distributions, self.start, values)
 
     def neighbours(self, name: str, value: Any) -> list[Any]:
         """Other values to try for one of the `discrete` parameters."""

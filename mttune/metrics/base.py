@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.support.arrays import Floats, Ints
 from mttune.support.parameterised import Parameterised
+from mttune.support.plugins import source_files
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,12 @@ class Metric(Parameterised, ABC):
     name: ClassVar[str]
     # Raised when a fix changes the metric's scores, so that stored signatures stop matching.
     revision: ClassVar[int] = 1
+    # What the score is an amount of, as in "31% less editing". None where a percentage of it means nothing.
+    quantity: ClassVar[str | None] = ""
+
+    @property
+    def score_unit(self) -> str:
+        return "points"
 
     @property
     def higher_is_better(self) -> bool:
@@ -87,6 +95,10 @@ class Metric(Parameterised, ABC):
             counts = set(map(len, corpus.references))
             fields = {"nrefs": str(counts.pop()) if len(counts) == 1 else "var", **fields}
         return "|".join([self.name, *(f"{key}:{value}" for key, value in fields.items()), f"rev:{self.revision}"])
+
+    def code_files(self) -> list[Path]:
+        """The user's code behind the scores. A history scores its versions again when it changes."""
+        return source_files(type(self))
 
     @property
     def sign(self) -> float:

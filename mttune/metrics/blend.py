@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -42,6 +43,7 @@ class Blend(Metric):
     """
 
     name = "blend"
+    quantity = None
 
     members: tuple[Member, ...]
 
@@ -59,6 +61,13 @@ class Blend(Metric):
     @property
     def needs(self) -> frozenset[str]:
         return frozenset().union(*(member.metric.needs for member in self.members))
+
+    @property
+    def score_unit(self) -> str:
+        return "standard deviations"
+
+    def code_files(self) -> list[Path]:
+        return [path for member in self.members for path in member.metric.code_files()]
 
     def parameters(self) -> dict[str, Param]:
         found = {}

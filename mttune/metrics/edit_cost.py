@@ -11,7 +11,7 @@ from mttune.corpus.testset import Corpus, load_corpus, load_output
 from mttune.corpus.tokens import Vocabulary, tokenize
 from mttune.errors import InputError
 from mttune.metrics.edit_path import DELETE, INSERT, KEEP, REPLACE, cheapest_path, count_edits
-from mttune.metrics.registry import MetricSpec, load_metric
+from mttune.metrics.specs import MetricSpec, load_metric
 from mttune.metrics.tokenised import TokenMetric, TokenPairs
 from mttune.params import param
 from mttune.support.arrays import Floats, Ints, first_maxima
@@ -34,6 +34,7 @@ class EditCost(TokenMetric):
     """Keystrokes to turn the output into the reference, for each reference word."""
 
     name = "edit-cost"
+    quantity = "editing"
     auto_tokenizers: ClassVar[dict[str | None, str]] = {None: "words", "zh": "char", "ja": "char"}
 
     insertion: float = param(5.0, "cost of typing a unit", low=0, search=(0, 10))
@@ -44,6 +45,10 @@ class EditCost(TokenMetric):
     @property
     def higher_is_better(self) -> bool:
         return False
+
+    @property
+    def score_unit(self) -> str:
+        return f"keystrokes a {'character' if self.tokenize == 'char' else 'word'}"
 
     @property
     def _weights(self) -> Floats:

@@ -1,6 +1,7 @@
 """A metric that the user runs: a command or a function that gives a score for each segment."""
 
 import math
+import shutil
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,10 +16,10 @@ from mttune.errors import InputError, SystemFailure
 from mttune.metrics.base import Metric
 from mttune.params import param
 from mttune.support.arrays import Floats, Ints, owners_of, ratio, starts_of
-from mttune.support.files import write_lines
+from mttune.support.files import file_digest, text_digest, write_lines
 from mttune.support.placeholders import check_placeholders, fill_arguments, names_in
-from mttune.support.plugins import call_object
-from mttune.support.processes import as_arguments, program_failure, run_program
+from mttune.support.plugins import call_object, load_object, source_files
+from mttune.support.processes import as_arguments, is_script, program_failure, run_program, script_files
 
 _COLUMNS = ("hyp", "ref", "src")
 
@@ -35,6 +36,9 @@ class External(Metric):
     function: str | None = param(None, "module:function(hypotheses, references, sources)", kind=str, structural=True)
     lower_is_better: bool = param(False, "the scores are costs", structural=True)
     version: str = param("", "change it when the model behind it changes", structural=True)
+    watch: list[str] | None = param(
+        None, "other files whose change makes it a new metric", kind=list, structural=True, signed=False
+    )
     timeout: float = param(3600.0, "seconds for one run of the command", low=0.001, structural=True, signed=False)
     directory: str = param(".", "where it runs, or the module may be", kind=Path, structural=True, signed=False)
 
@@ -52,7 +56,23 @@ class External(Metric):
             raise InputError("external needs either command= or function=")
         if self.command is not None:
             check_placeholders(set(names_in(as_arguments(self.command))), (), _COLUMNS)
+        if self.function is not None:
+            load_object(self.function, Path(self.directory), fresh=True)
         return self
+
+    def code_files(self) -> list[Path]:
+        folder = Path(self.directory)
+        watched = [folder / str(name) for name in self.watch or ()]
+        if self.function is not None:
+            return [*source_files(load_object(self.function, folder)), *watched]
+        command = as_arguments(self.command)
+        installed = None if "/" in command[0] else shutil.which(command[0])
+        on_path = [Path(installed)] if installed and is_script(Path(installed)) else []
+        return [*on_path, *script_files(command, self.directory), *watched]
+
+    def signed_settings(self) -> dict[str, str]:
+        files = self.code_files()
+        return super().signed_settings() | ({"script": text_digest(map(file_digest, files))} if files else {})
 
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Floats:
         """Each row is scored against each of its references, in one call, and keeps its best."""

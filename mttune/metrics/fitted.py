@@ -20,7 +20,7 @@ _BLEND_KEYS = {"metric": str, "members": list}
 
 
 def save_fitted(path: PathLike, metric: Metric, fitted_on: Mapping[str, Any]) -> None:
-    """Write a metric, and a record of its fit that loading ignores."""
+    """Write a metric, and a record of its fit."""
     content = {"format": FORMAT, **_described(metric, Path(path).resolve().parent), "fitted_on": dict(fitted_on)}
     write_toml(path, content, "A metric fitted by mttune. Give this file wherever a metric is named: -m FILE")
 
@@ -66,7 +66,9 @@ def _loadable_name(metric: Metric) -> str:
 def load_fitted(path: PathLike) -> Metric:
     content = read_toml(path)
     check_format(path, "fitted metric", content.pop("format", None), FORMAT)
-    content.pop("fitted_on", None)
+    record = content.pop("fitted_on", None)
+    if isinstance(record, dict) and record.get("rejected"):
+        notice(f"{path}: warning: these fitted values did not prove better than the start")
     try:
         return _built(content, Path(path))
     except InputError as error:

@@ -20,13 +20,15 @@ class TermCounts:
     cf: Ints  # occurrences in all documents
     document_size: Ints
     documents: int
+    size: int  # tokens in all documents
 
     @classmethod
     def build(cls, words: Ints, owners: Ints, documents: int) -> Self:
         """Count tokens, where `words[i]` stands in document `owners[i]`."""
         keys, tf = np.unique(_keys(words, owners), return_counts=True)
         owner, word = np.divmod(keys, 1 << _WORD_BITS)
-        return cls(keys, tf, np.bincount(word)[word], np.bincount(words)[word], np.bincount(owners)[owner], documents)
+        df, cf = np.bincount(word)[word], np.bincount(words)[word]
+        return cls(keys, tf, df, cf, np.bincount(owners)[owner], documents, len(words))
 
     def idf(self) -> Floats:
         return np.log(ratio(self.documents, self.df))
@@ -37,19 +39,27 @@ class TermCounts:
 
     def s_score(self) -> Floats:
         """Each term's S-score, and 0 where that is negative or undefined."""
-        size = self.tf.sum()
         p_doc = ratio(self.tf, self.document_size)
-        p_rest = ratio(self.cf - self.tf, size - self.document_size)
-        p_corpus = ratio(self.cf, size)
+        p_rest = ratio(self.cf - self.tf, self.size - self.document_size)
+        p_corpus = ratio(self.cf, self.size)
         return np.log(np.maximum((p_doc - p_rest) * ratio(self.documents - self.df, self.documents) / p_corpus, 1.0))
 
-    def look_up(self, weights: Floats, words: Ints, owners: Ints) -> Floats:
-        """The weight of `words[i]` in document `owners[i]`, given each term's. An absent word weighs 0."""
+    def look_up(self, weights: Floats, words: Ints, owners: Ints, absent: Floats | float = 0.0) -> Floats:
+        """The weight of `words[i]` in document `owners[i]`, given each term's; `absent` where it has no such word."""
         if not len(self.keys):
             return np.zeros(len(words))
         wanted = _keys(words, owners)
         found = np.minimum(np.searchsorted(self.keys, wanted), len(self.keys) - 1)
-        return np.where(self.keys[found] == wanted, weights[found], 0.0)
+        return np.where(self.keys[found] == wanted, weights[found], absent)
+
+    def with_one_more(self, words: Ints, owners: Ints) -> Self:
+        """The terms that `words[i]` would be, each alone, if it stood once in document `owners[i]`, which lacks it."""
+        owner, word = np.divmod(self.keys, 1 << _WORD_BITS)
+        vocabulary = int(words.max(initial=0)) + 1
+        df, cf = (np.bincount(word, counts, vocabulary)[words].astype(np.int64) + 1 for counts in (None, self.tf))
+        document_size = np.bincount(owner, self.tf, self.documents)[owners].astype(np.int64) + 1
+        once = np.ones(len(words), np.int64)
+        return type(self)(_keys(words, owners), once, df, cf, document_size, self.documents, self.size + 1)
 
 
 def _keys(words: Ints, owners: Ints) -> Ints:

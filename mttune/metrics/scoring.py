@@ -12,8 +12,8 @@ from mttune.corpus.testset import Corpus, References, Text, is_file, load_corpus
 from mttune.corpus.text import STDIN
 from mttune.errors import InputError
 from mttune.metrics.base import Metric
-from mttune.metrics.registry import MetricSpec, load_metrics
-from mttune.support.arrays import Floats
+from mttune.metrics.specs import MetricSpec, load_metrics
+from mttune.support.arrays import Floats, number_labels
 from mttune.support.tables import frame
 
 if TYPE_CHECKING:
@@ -151,11 +151,9 @@ def measure_outputs(metric: Metric, corpus: Corpus, outputs: Sequence[Sequence[s
 
 
 def _document_scores(metric: Metric, statistics: Floats, docs: Sequence[str]) -> dict[str, float]:
-    numbers: dict[str, int] = {}
-    owners = [numbers.setdefault(doc, len(numbers)) for doc in docs]
-    totals = np.zeros((len(numbers), statistics.shape[1]))
-    np.add.at(totals, owners, statistics)
-    return dict(zip(numbers, metric.score(totals).tolist(), strict=True))
+    totals = np.zeros((len(set(docs)), statistics.shape[1]))
+    np.add.at(totals, number_labels(docs), statistics)
+    return dict(zip(dict.fromkeys(docs), metric.score(totals).tolist(), strict=True))
 
 
 def _stability(metric: Metric, corpus: Corpus, outputs: list[list[str]]) -> list[Stability | None]:

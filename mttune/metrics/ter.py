@@ -19,6 +19,7 @@ class Ter(TokenMetric):
     """Word edits and phrase shifts for each 100 reference words."""
 
     name = "ter"
+    quantity = "editing"
     auto_tokenizers: ClassVar[dict[str | None, str]] = {None: "none"}
 
     lowercase: bool = param(True, "ignore case", structural=True)
@@ -30,6 +31,10 @@ class Ter(TokenMetric):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "lowercase", self.lowercase and not self.case_sensitive)
+
+    @property
+    def score_unit(self) -> str:
+        return "edits in 100 words"
 
     @property
     def higher_is_better(self) -> bool:

@@ -59,8 +59,15 @@ class _Weighted(TokenMetric):
         documents = _document_numbers(corpus)
         owners = np.repeat(documents[owners_of(pairs.reference_starts)], pairs.references.lengths)
         terms = TermCounts.build(pairs.references.ids, owners, int(documents.max(initial=0)) + 1)
-        weights = terms.s_score() if self.salience == "s-score" else terms.tf_idf()
-        return lambda texts, segments: terms.look_up(weights, texts.ids, np.repeat(documents[segments], texts.lengths))
+        salience = TermCounts.s_score if self.salience == "s-score" else TermCounts.tf_idf
+        weights = salience(terms)
+
+        def weigh(texts: Tokens, segments: Ints) -> Floats:
+            """A word that its document lacks weighs what it would if it stood there once."""
+            homes = np.repeat(documents[segments], texts.lengths)
+            return terms.look_up(weights, texts.ids, homes, salience(terms.with_one_more(texts.ids, homes)))
+
+        return weigh
 
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> NgramCounts:
         pairs = self.token_pairs(corpus, hypotheses, segments)
@@ -141,6 +148,7 @@ class WeightedPrecision(_Weighted):
     """The share of the output's salient n-grams that the reference has; tracks fluency."""
 
     name = "weighted-precision"
+    revision = 2
 
     def score(self, totals: Floats) -> Floats:
         return _precision_and_recall(totals)[0]
@@ -151,6 +159,7 @@ class WeightedF(_Weighted):
     """The harmonic mean of weighted precision and weighted recall."""
 
     name = "weighted-f"
+    revision = 2
 
     beta: float = param(1.0, "how many times recall outweighs precision", low=0, high=100, search=(0.25, 4), log=True)
 

@@ -11,10 +11,10 @@ from mttune.corpus.testset import Corpus
 from mttune.corpus.tokens import tokenize
 from mttune.metrics.base import Metric
 from mttune.metrics.edit_cost import Edit, EditCost
-from mttune.stats.significance import bootstrap_scores, percentile_interval
-from mttune.support.arrays import Floats, Ints
-from mttune.tracking.gate import MIN_GROUP_SEGMENTS
-from mttune.tracking.measured import Measured, rows_by_label
+from mttune.support.arrays import Floats, Ints, rows_by_label
+from mttune.tracking.measured import Measured
+from mttune.validation.intervals import Resampled
+from mttune.validation.units import FEWEST_SEGMENTS, Units
 
 _LENGTH_BANDS, _MOST_DOMAINS = 5, 40
 # Replacements say most about a system: they are its wrong terms.
@@ -39,17 +39,15 @@ class GroupScores:
     cells: list[Cell]
 
 
-def score_cells(metric: Metric, statistics: Floats, baselines: Sequence[int]) -> list[Cell]:
+def score_cells(metric: Metric, statistics: Floats, units: Units, baselines: Sequence[int]) -> list[Cell]:
     """A cell for each output in (outputs, segments, k), against the output that `baselines` gives for it."""
-    scores = metric.score(statistics.sum(axis=1)).tolist()
-    draws = bootstrap_scores(metric.score, statistics)
+    resampled = Resampled(metric, statistics, units)
     cells = []
     for output, baseline in enumerate(baselines):
-        low, high = percentile_interval(draws[:, output] - draws[:, baseline])
-        clear = statistics.shape[1] >= MIN_GROUP_SEGMENTS and low * high > 0
-        outcome = "unclear" if not clear else "better" if metric.sign * low > 0 else "worse"
-        delta = None if output == baseline else scores[output] - scores[baseline]
-        cells.append(Cell(scores[output], percentile_interval(draws[:, output]), delta, (low, high), outcome))
+        change = resampled.difference(baseline, output)
+        outcome = change.outcome if statistics.shape[1] >= FEWEST_SEGMENTS else "unclear"
+        delta = None if output == baseline else change.delta
+        cells.append(Cell(change.after, resampled.interval(output), delta, change.interval, outcome))
     return cells
 
 
@@ -61,7 +59,11 @@ def group_scores(measured: Measured, baselines: Sequence[int]) -> dict[str, dict
     return {
         label: {
             title: [
-                GroupScores(name, len(rows), score_cells(metric, measured.statistics[label][:, rows], baselines))
+                GroupScores(
+                    name,
+                    len(rows),
+                    score_cells(metric, measured.statistics[label][:, rows], measured.units.of_rows(rows), baselines),
+                )
                 for name, rows in groups.items()
             ]
             for title, groups in groupings.items()
@@ -78,7 +80,7 @@ def _length_bands(corpus: Corpus) -> dict[str, Ints]:
     else:
         tokenizer, texts = "words", list(corpus.sources or ())
     lengths = np.array([len(tokenize(text, tokenizer)) for text in texts])
-    bands = min(_LENGTH_BANDS, 1 + len(lengths) // (2 * MIN_GROUP_SEGMENTS))
+    bands = min(_LENGTH_BANDS, 1 + len(lengths) // (2 * FEWEST_SEGMENTS))
     tops = np.unique(np.quantile(lengths, np.linspace(0, 1, bands + 1)[1:], method="lower")).tolist()
     unit = "characters" if tokenizer == "char" else "tokens"
     return {

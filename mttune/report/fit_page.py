@@ -15,7 +15,11 @@ _DISAGREEMENTS_SHOWN = 30
 def fit_page(result: FitResult) -> dict[str, Any]:
     rows = result.rows
     return {
-        "tone": "better" if result.improved else "worse" if result.held_out.interval[1] < 0 else "unclear",
+        "tone": "better"
+        if result.improved and not result.caveats
+        else "worse"
+        if result.held_out.interval[1] < 0
+        else "unclear",
         "before_chart": charts.agreement("metric before fitting", rows.human, rows.start),
         "after_chart": charts.agreement("metric after fitting", rows.human, rows.fitted),
         "disagreements": _disagreements(rows),

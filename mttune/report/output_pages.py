@@ -43,9 +43,9 @@ def compare_page(result: CompareResult) -> dict[str, Any]:
 @single_threaded()
 def history_page(log: Log) -> dict[str, Any]:
     measured, names = log._measured, log._measured.names
-    gate = run_gate(measured, log.suite, names[-1], log.pinned)
+    gate = run_gate(log, names[-1])
     cells = {
-        label: score_cells(metric, measured.statistics[label], _each_previous(names))
+        label: score_cells(metric, measured.statistics[label], measured.units, _each_previous(names))
         for label, metric in measured.metrics.items()
     }
     drawn = [

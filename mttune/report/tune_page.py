@@ -26,7 +26,7 @@ def tune_page(result: TuneResult) -> dict[str, Any]:
     worse = result.held_out is not None and max(sign * end for end in headline.interval) < 0
     by_basis = {scores.basis: scores for scores in (result.held_out, result.test, result.tune) if scores}
     return {
-        "tone": "better" if result.improved and result.significant else "worse" if worse else "unclear",
+        "tone": "better" if result.significant and not result.caveats else "worse" if worse else "unclear",
         "lang": result.lang,
         "headline": headline,
         "bases": _BASES,

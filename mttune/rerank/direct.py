@@ -15,10 +15,12 @@ class Direct(Optimiser):
         problem = self.problem
         low, high = problem.search_box
         return {
-            problem.pool.names[i]: Param(float(problem.start[i]), "weight", float, float(low[i]), float(high[i]))
+            problem.pool.feature_names[i]: Param(
+                float(problem.start[i]), "weight", float, float(low[i]), float(high[i])
+            )
             for i in problem.free
         }
 
     def fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
-        pairs = zip(self.problem.pool.names, self.problem.start, strict=True)
+        pairs = zip(self.problem.pool.feature_names, self.problem.start, strict=True)
         return np.array([setting.get(name, start) for name, start in pairs])

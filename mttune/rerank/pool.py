@@ -1,51 +1,35 @@
-"""The `nbest` system: reranking fixed lists by a linear model."""
+"""A pool of candidates, ranked by a linear model."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import cached_property
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from mttune.corpus.limits import feature_excess
-from mttune.corpus.nbest.candidates import NBest
+from mttune.corpus.nbest.candidates import Candidates, NBest
 from mttune.errors import InputError
-from mttune.support.arrays import Floats, Ints, first_maxima, owners_of, starts_of
-from mttune.validation.folds import number_labels
+from mttune.support.arrays import Floats, Ints, first_maxima, number_labels, starts_of
 
 _ROWS_FOR_REGRESSION = 3000
 _MIXER = 0x5851F42D4C957F2D
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
+class Pool(Candidates):
     """Candidates to rerank. A candidate's score is `features @ weights + offset`.
 
     The offset is the part of the decoder's total that the listed features do not explain, such as
     Moses's penalty for unknown words.
     """
 
-    hypotheses: list[str]
-    starts: Ints
-    names: tuple[str, ...]
-    features: Floats
     offsets: Floats
-
-    def __len__(self) -> int:
-        return len(self.starts) - 1
-
-    @cached_property
-    def segments(self) -> Ints:
-        return owners_of(self.starts)
 
     def choose(self, weights: Floats) -> Ints:
         """The winning row of each segment; the earlier one wins a tie."""
         return first_maxima(linear(self.features, weights) + self.offsets, self.starts)
-
-    def texts(self, rows: Ints) -> list[str]:
-        return [self.hypotheses[row] for row in rows.tolist()]
 
 
 def linear(features: Floats, weights: Floats) -> Floats:
@@ -138,14 +122,14 @@ def merge_pools(pools: Sequence[Pool], names: Sequence[str] | None = None) -> Po
 
     Features that a list lacks are 0.
     """
-    columns = tuple(dict.fromkeys(chain(names or (), *(pool.names for pool in pools))))
+    columns = tuple(dict.fromkeys(chain(names or (), *(pool.feature_names for pool in pools))))
     texts = list(chain.from_iterable(pool.hypotheses for pool in pools))
     if cause := feature_excess(len(texts), len(columns)):
         raise InputError(f"the merged n-best lists are too large: {cause}")
     features = np.zeros((len(texts), len(columns)))
     place = {name: index for index, name in enumerate(columns)}
     for pool, first in zip(pools, starts_of(len(pool.offsets) for pool in pools), strict=False):
-        features[first : first + len(pool.offsets), [place[name] for name in pool.names]] = pool.features + 0.0
+        features[first : first + len(pool.offsets), [place[name] for name in pool.feature_names]] = pool.features + 0.0
     segments = np.concatenate([pool.segments for pool in pools])
     kept = _first_of_each(segments, number_labels(texts), features)
     offsets = np.concatenate([pool.offsets for pool in pools])

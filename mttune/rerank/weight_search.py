@@ -1,7 +1,7 @@
 """Running an n-best optimiser as a study, and finding out what it would gain on new text."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,16 +12,16 @@ from mttune.rerank.direct import Direct
 from mttune.rerank.mert import Mert
 from mttune.rerank.problem import Optimiser, Problem
 from mttune.search.guards import broken_guards
-from mttune.search.loop import Budget, Outcome, Plan, Recorder, Search, best_trial, is_feasible
+from mttune.search.loop import Budget, Grid, Outcome, Plan, Recorder, Search, best_trial, is_feasible
 from mttune.search.storage import Studies
-from mttune.stats.jackknife import paired_gain
 from mttune.support.arrays import Floats, Ints
 from mttune.support.jit import core_count, single_threaded
 from mttune.support.messages import progress
-from mttune.validation.folds import assign_folds
+from mttune.validation.folds import Folds
+from mttune.validation.keep_start import Gain
 
 _DEFAULT_TRIALS = 200
-_ERRORS_TO_MOVE, _ERRORS_TO_COUNT = 1.0, 0.5  # standard errors of out-of-fold gain
+_ERRORS_TO_COUNT = 0.5  # once the start is left, a smaller out-of-fold gain earns a place in the average
 _ROWS_FOR_REPEATS = 150_000  # smaller pools are dealt into folds again, up to three times
 
 
@@ -39,8 +39,7 @@ class WeightPlan:
 
     optimizer: str
     search: Plan
-    groups: Ints  # segments that share a number share a fold
-    folds: int
+    folds: Folds
     trials: int | None = None
     restarts: int = 20
     # The guarded figures of some segments' translations.
@@ -48,41 +47,49 @@ class WeightPlan:
 
 
 class WeightSearch:
-    def __init__(self, plan: WeightPlan, problem: Problem, budget: Budget) -> None:
-        self._plan, self.problem, self._budget = plan, problem, budget
+    def __init__(self, plan: WeightPlan, problem: Problem) -> None:
+        self._plan, self.problem = plan, problem
         self.optimiser = _optimiser(plan.optimizer)(problem, plan.search.seed)
         repeats = min(max(_ROWS_FOR_REPEATS // len(problem.statistics), 1), 3)
-        self._dealings = [assign_folds(plan.groups, plan.folds, plan.search.seed + n) for n in range(repeats)]
+        self._dealings = [plan.folds.deal(plan.search.seed + n) for n in range(repeats)]
         self._everything = np.arange(len(problem.pool))
         self._fits: dict[tuple[Any, ...], Floats] = {}
 
-    def run(self, studies: Studies, name: str, recorder: Recorder | None) -> tuple[Floats, list[FrozenTrial]]:
-        """The weights chosen on the whole tuning set, and the trials."""
-        search = Search(self.optimiser.space(), self._plan.search, studies, name, recorder)
-        weights = self._run(search, self._everything, self._plan.restarts, self._budget, "tuning weights")
-        return weights, search.finished()
+    def open(self, studies: Studies, name: str, recorder: Recorder | None = None) -> Search:
+        return Search(self.optimiser.space(), self._plan.search, studies, name, recorder)
 
-    def held_out(self) -> Ints | None:
-        """Each segment's winner under weights that a whole search, choice included, found without it."""
-        pool, folds = self.problem.pool, self._dealings[0]
-        count = int(folds.max()) + 1
+    def run(self, search: Search, budget: Budget) -> Floats:
+        """The weights chosen on the whole tuning set."""
+        plan = self._plan
+        return self._run(search, self._everything, self._grid(plan.restarts), plan.trials, budget, "tuning weights")
+
+    def held_out(self, whole: Search) -> Ints | None:
+        """Each segment's winner under weights that a search like `whole`, choice included, found without it.
+
+        It follows the trials that were made, not today's budget, so that resuming cannot change the verdict.
+        """
+        pool, folds, count = self.problem.pool, self._dealings[0], self._plan.folds.count
         if count < (3 if self.optimiser.cross_validated else 2):
             return None
+        made = max(len(whole.finished()), 1)
+        grid = self._grid(max(made - 2, 0) // (4 * count))  # between them, the folds restart a quarter as often again
+        trials = min(made, max(_DEFAULT_TRIALS, made // count))
         rows = np.empty(len(folds), np.int64)
         for fold in range(count):
             progress("cross-validating", fold, count)
-            search = Search(self.optimiser.space(), self._plan.search)
-            restarts = self._plan.restarts // (4 * count)  # between them, the folds make a quarter as many again
-            weights = self._run(search, np.flatnonzero(folds != fold), restarts, self._budget.share(count), None)
+            search = Search(self.optimiser.space(), replace(self._plan.search, sampler=whole.sampler_used))
+            weights = self._run(search, np.flatnonzero(folds != fold), grid, trials, Budget(None), None)
             rows[folds == fold] = pool.choose(weights)[folds == fold]
         progress("cross-validating", count, count)
         return rows
 
-    def _run(self, search: Search, segments: Ints, restarts: int, budget: Budget, label: str | None) -> Floats:
-        grid = self.optimiser.grid(restarts) if len(self.problem.free) else []
-        count = self._plan.trials or _DEFAULT_TRIALS
-        if grid is not None:
-            count = min(self._plan.trials or len(grid) + 1, len(grid) + 1)
+    def _grid(self, restarts: int) -> Grid | None:
+        return self.optimiser.grid(restarts) if len(self.problem.free) else []
+
+    def _run(
+        self, search: Search, segments: Ints, grid: Grid | None, most: int | None, budget: Budget, label: str | None
+    ) -> Floats:
+        count = most or (_DEFAULT_TRIALS if grid is None else len(grid) + 1)
         threads = 1 if grid is None else core_count()  # a sampler learns from each trial before the next
         with single_threaded():
             search.run(partial(self._evaluate, segments), count, budget, grid=grid, threads=threads, label=label)
@@ -97,10 +104,10 @@ class WeightSearch:
     def _average_of_gains(self, trials: list[FrozenTrial], segments: Ints) -> Floats:
         """Average the settings that gain out of fold, each by its gain: steadier than picking the luckiest."""
         problem, start = self.problem, trials[0]
-        gaining = [trial for trial in trials if is_feasible(trial) and _gains_by(trial, _ERRORS_TO_COUNT)]
-        if not any(_gains_by(trial, _ERRORS_TO_MOVE) for trial in gaining):
+        gaining = [trial for trial in trials if is_feasible(trial) and _gain(trial).is_clear(_ERRORS_TO_COUNT)]
+        if not any(_gain(trial).is_clear() for trial in gaining):
             return problem.start
-        gains = [trial.user_attrs["gain"] for trial in gaining]
+        gains = [_gain(trial).value for trial in gaining]
         step = np.average([self._weights_of(trial) - problem.start for trial in gaining], axis=0, weights=gains)
         weights = np.clip(problem.start + step, problem.low, problem.high)
         if not broken_guards(self._plan.search.guards, self._watched(weights, segments), start.user_attrs["measures"]):
@@ -112,15 +119,15 @@ class WeightSearch:
         weights = self._fit(setting, segments)
         notes: dict[str, Any] = {"weights": weights.tolist()}
         if self.optimiser.cross_validated:
-            gain, error = self._validate(setting, segments)
-            score = problem.score(problem.start_rows[segments]) + problem.metric.sign * gain
-            notes.update(gain=gain, standard_error=error)
+            gain = self._validate(setting, segments)
+            score = problem.score(problem.start_rows[segments]) + problem.metric.sign * gain.value
+            notes.update(gain=gain.value, standard_error=gain.error)
         else:
             score = problem.score(problem.pool.choose(weights)[segments])
         return Outcome(score, self._watched(weights, segments), notes)
 
-    def _validate(self, setting: Mapping[str, Any], segments: Ints) -> tuple[float, float]:
-        """The out-of-fold gain over the start, and its standard error."""
+    def _validate(self, setting: Mapping[str, Any], segments: Ints) -> Gain:
+        """The out-of-fold gain over the start."""
         start = self._smoothed_start[segments]
         tuned = np.zeros_like(start)
         for dealing in self._dealings:
@@ -129,7 +136,7 @@ class WeightSearch:
                 rest = segments[folds != fold]
                 weights = self._fit(setting, rest) if len(rest) else self.problem.start
                 tuned[folds == fold] += self.problem.smoothed(weights, segments[folds == fold]) / len(self._dealings)
-        return paired_gain(self.problem.metric.merit, start, tuned)
+        return Gain.between(self.problem.metric.merit, start, tuned, self._plan.folds.units.of_rows(segments))
 
     def _fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
         """Nested cross-validation meets each set of folds twice."""
@@ -149,8 +156,8 @@ class WeightSearch:
         return self._plan.watch(pool.texts(pool.choose(weights)[segments]), segments)
 
 
-def _gains_by(trial: FrozenTrial, errors: float) -> bool:
-    return bool(trial.user_attrs["gain"] > errors * trial.user_attrs["standard_error"])
+def _gain(trial: FrozenTrial) -> Gain:
+    return Gain(trial.user_attrs["gain"], trial.user_attrs["standard_error"])
 
 
 def weight_importance(problem: Problem, weights: Floats) -> dict[str, float]:
@@ -160,5 +167,7 @@ def weight_importance(problem: Problem, weights: Floats) -> dict[str, float]:
     losses = {}
     for index in np.argsort(-moved)[: min(np.count_nonzero(moved), 30)]:
         undone = np.where(np.arange(len(weights)) == index, problem.start, weights)
-        losses[problem.pool.names[index]] = problem.metric.sign * (tuned - problem.score(problem.pool.choose(undone)))
+        losses[problem.pool.feature_names[index]] = problem.metric.sign * (
+            tuned - problem.score(problem.pool.choose(undone))
+        )
     return losses

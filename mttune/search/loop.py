@@ -48,6 +48,7 @@ class Outcome:
     pruned_after: int | None = None  # segments
 
 
+Grid: TypeAlias = Sequence[Mapping[str, Any]]
 Evaluate: TypeAlias = Callable[[dict[str, Any]], Outcome]
 
 
@@ -55,15 +56,11 @@ class Budget:
     """Time, from now on. Trials that are under way when it ends are finished."""
 
     def __init__(self, seconds: float | None) -> None:
-        self._seconds = seconds or math.inf
-        self._end = time.monotonic() + self._seconds
+        self._end = time.monotonic() + (seconds or math.inf)
 
     @property
     def spent(self) -> bool:
         return time.monotonic() >= self._end
-
-    def share(self, parts: int) -> "Budget":
-        return Budget(self._seconds / parts)
 
 
 class Search:
@@ -92,6 +89,12 @@ class Search:
         self._failed_before = sum(trial.state == TrialState.FAIL for trial in stored)
         self._failures = 0
 
+    @property
+    def sampler_used(self) -> str:
+        """The sampler of the latest trial. A resumed run may ask for another, and then make no trial."""
+        notes = self.finished()[-1].user_attrs if self._finished else {}
+        return str(notes.get("sampler", self._sampler))
+
     def finished(self) -> list[FrozenTrial]:
         return [self._finished[number] for number in sorted(self._finished)]
 
@@ -101,11 +104,18 @@ class Search:
         trials: int,
         budget: Budget,
         *,
-        grid: Sequence[Mapping[str, Any]] | None = None,
+        grid: Grid | None = None,
         threads: int = 1,
         label: str | None = None,
     ) -> None:
         """Go on until the study has `trials` trials. With threads, only this one touches the study."""
+        if grid is not None:
+            trials = min(trials, len(grid) + 1)
+        self._run(evaluate, trials, budget, grid, threads, label)
+
+    def _run(
+        self, evaluate: Evaluate, trials: int, budget: Budget, grid: Grid | None, threads: int, label: str | None
+    ) -> None:
         running: dict[Future[Outcome], optuna.Trial] = {}
         pool = ThreadPoolExecutor(threads)
         submit: Callable[..., Future[Outcome]] = pool.submit if threads > 1 else _now
@@ -129,9 +139,9 @@ class Search:
 
     def step(self, setting: Mapping[str, Any], evaluate: Evaluate) -> None:
         """Run one more trial, with a setting that the caller chose."""
-        self.run(evaluate, len(self._finished) + 1, Budget(None), grid=[setting] if self._finished else [])
+        self._run(evaluate, len(self._finished) + 1, Budget(None), [setting] if self._finished else [], 1, None)
 
-    def _ask(self, trials: int, budget: Budget, grid: Sequence[Mapping[str, Any]] | None) -> optuna.Trial | None:
+    def _ask(self, trials: int, budget: Budget, grid: Grid | None) -> optuna.Trial | None:
         number = self._interrupted[0].number if self._interrupted else self._asked
         # Trials that failed before a rerun are free, and a grid tries their settings again: the fault may be mended.
         if number >= trials + self._failed_before or (number > 0 and budget.spent):
@@ -162,7 +172,7 @@ class Search:
         self._failures = 0
         if self._recorder:
             self._recorder.note_results()
-        for key, value in {**outcome.notes, "measures": outcome.measures}.items():
+        for key, value in {**outcome.notes, "measures": outcome.measures, "sampler": self._sampler}.items():
             trial.set_user_attr(key, value)
         if outcome.pruned_after is not None:
             with warnings.catch_warnings(action="ignore"):  # a resumed trial may have reported already

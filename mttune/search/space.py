@@ -1,9 +1,12 @@
 """From declared parameters to Optuna's distributions and samplers."""
 
+import itertools
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.samplers import BaseSampler
@@ -13,6 +16,7 @@ from mttune.params import Param
 from mttune.search.cma import CmaSampler
 
 _MANY = 5
+_LARGEST_GRID = 50
 
 SAMPLERS: dict[str, Callable[[int], BaseSampler]] = {
     "tpe": lambda seed: optuna.samplers.TPESampler(seed=seed),
@@ -70,3 +74,21 @@ def suggest(trial: optuna.Trial, name: str, spread: BaseDistribution) -> None:
         trial.suggest_int(name, spread.low, spread.high, log=spread.log)
     elif isinstance(spread, FloatDistribution):
         trial.suggest_float(name, spread.low, spread.high, log=spread.log)
+
+
+def full_grid(space: Mapping[str, Param]) -> list[dict[str, Any]] | None:
+    """Every setting but the start, when there are few enough to try them all."""
+    axes: list[Any] = []
+    for spread in distributions(space).values():
+        if isinstance(spread, CategoricalDistribution):
+            axes.append(spread.choices)
+        elif isinstance(spread, IntDistribution):
+            axes.append(range(spread.low, spread.high + 1))
+        else:
+            return None
+    if math.prod(map(len, axes)) > _LARGEST_GRID:
+        return None
+    start = tuple(declared.default for declared in space.values())
+    others = [dict(zip(space, values, strict=True)) for values in itertools.product(*axes) if values != start]
+    # In a fixed shuffle, so that a budget smaller than the grid still covers every parameter.
+    return [others[index] for index in np.random.default_rng(0).permutation(len(others))]

@@ -1,5 +1,6 @@
 """Where studies are kept: a journal file in the run folder, or any Optuna storage URL."""
 
+import fcntl
 import json
 import os
 import re
@@ -9,13 +10,18 @@ from pathlib import Path
 from typing import Any
 
 import optuna
-from optuna.storages import BaseStorage, InMemoryStorage, JournalStorage
+from optuna.storages import BaseStorage, InMemoryStorage, JournalStorage, RDBStorage
 from optuna.storages.journal import JournalFileBackend
 
 from mttune.errors import InputError, MttuneError
 from mttune.search.space import quiet_optuna
 
 _PASSWORD = re.compile(r"(?<=://)([^:/@]*):.*@|(?<=[?&]password=)[^&]*")
+_LOCK_WAIT_SECONDS = 120
+_SERVER_LOCKS = {
+    "postgresql": "SELECT pg_advisory_lock(hashtext('mttune'))",
+    **dict.fromkeys(["mysql", "mariadb"], f"SELECT GET_LOCK('mttune', {_LOCK_WAIT_SECONDS})"),
+}
 
 
 class _Journal(JournalFileBackend):
@@ -86,10 +92,39 @@ def open_studies(journal: Path, url: str | None, run_name: str) -> Iterator[Stud
 
 
 def _connect(url: str) -> BaseStorage:
+    """Optuna makes its tables on first use, in steps that two runs must not take at once."""
+    from sqlalchemy import make_url
+
     try:
-        return optuna.storages.get_storage(url)
-    except (ImportError, ValueError, RuntimeError) as error:
+        address = make_url(url)
+        if address.get_backend_name() == "sqlite":
+            with _folder_locked(Path(address.database or ".").parent):
+                return RDBStorage(url, engine_kwargs={"connect_args": {"timeout": _LOCK_WAIT_SECONDS}})
+        with _server_locked(url, address.get_backend_name()):
+            return RDBStorage(url)
+    except (ImportError, ValueError, RuntimeError, OSError) as error:
         raise _storage_error(url, error) from None
+
+
+@contextmanager
+def _folder_locked(folder: Path) -> Iterator[None]:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def _server_locked(url: str, backend: str) -> Iterator[None]:
+    """The server frees the lock when its connection closes."""
+    from sqlalchemy import NullPool, create_engine, text
+
+    with create_engine(url, poolclass=NullPool).connect() as connection:
+        if backend in _SERVER_LOCKS:
+            connection.execute(text(_SERVER_LOCKS[backend]))
+        yield
 
 
 def _storage_error(url: str, error: BaseException) -> MttuneError:

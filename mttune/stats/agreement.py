@@ -38,7 +38,8 @@ class Agreement:
     human: Floats
     units: Ints
     groups: Ints
-    clusters: Ints  # rows that are resampled together, such as the translations of one segment
+    clusters: Ints  # rows that are resampled together, such as those of one document
+    segments: Ints | None = None  # what soft accuracy pairs systems on, if not the clusters
 
     def __call__(self, scores: Floats) -> float:
         """NaN where the statistic is undefined."""
@@ -48,13 +49,21 @@ class Agreement:
         units, groups, clusters = (
             np.unique(labels[chosen], return_inverse=True)[1] for labels in (self.units, self.groups, self.clusters)
         )
-        return replace(self, human=self.human[chosen], units=units, groups=groups, clusters=clusters)
+        segments = None if self.segments is None else np.unique(self.segments[chosen], return_inverse=True)[1]
+        return replace(self, human=self.human[chosen], units=units, groups=groups, clusters=clusters, segments=segments)
 
     def weighted(self, scores: Floats) -> Callable[[Floats], float]:
         """The statistic as a function of how often each row counts."""
         if self.statistic == "soft_accuracy":
-            by_pair = pairs.soft_accuracy(self.human, scores, self.units, self.clusters)
-            return lambda weights: _mean_where_defined(by_pair(weights))
+            segments = self.clusters if self.segments is None else self.segments
+            by_pair = pairs.soft_accuracy(self.human, scores, self.units, segments)
+            first, second = np.triu_indices(int(self.units.max()) + 1, 1)
+
+            def soft(weights: Floats) -> float:
+                within, counts = self._system_weights(weights)
+                return _mean_where_defined(by_pair(within), counts[first] * counts[second])
+
+            return soft
         if self.level == "system":
             return lambda weights: self._of_systems(scores, weights)
         by_group = self._by_group(self.at_level(self.human), self.at_level(scores), self._unit_groups)
@@ -97,9 +106,18 @@ class Agreement:
         return group_means(values, self.units, weights).astype(np.float32).astype(float)
 
     def _of_systems(self, scores: Floats, weights: Floats) -> float:
-        present = np.bincount(self.units, weights) > 0
-        human, metric = (self._unit_means(side, weights)[present] for side in (self.human, scores))
-        return float(self._by_group(human, metric, np.zeros(len(human), np.int64))(np.ones(len(human)))[0])
+        within, counts = self._system_weights(weights)
+        present = counts > 0
+        human, metric = (self._unit_means(side, within)[present] for side in (self.human, scores))
+        if len(human) < 2:
+            return np.nan
+        return float(self._by_group(human, metric, np.zeros(len(human), np.int64))(counts[present])[0])
+
+    def _system_weights(self, weights: Floats) -> tuple[Floats, Floats]:
+        """How often each row counts within its system, and how often each system counts."""
+        if np.array_equal(self.clusters, self.units):  # it is whole systems that are resampled
+            return self._once, group_means(weights, self.units, self._once)
+        return weights, np.asarray(np.bincount(self.units, weights) > 0, float)
 
     def _by_group(self, human: Floats, metric: Floats, groups: Ints) -> Weighted:
         if self.statistic in PICKS:

@@ -1,6 +1,8 @@
 """Array types, and helpers for rows of uneven length stored end to end."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from itertools import count
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -45,3 +47,17 @@ def ratio(top: ArrayLike, bottom: ArrayLike, empty: float = 0.0) -> Floats:
     above, below = np.broadcast_arrays(np.asarray(top, float), np.asarray(bottom, float))
     quotient: Floats = np.divide(above, below, out=np.full(above.shape, empty), where=below != 0)
     return quotient
+
+
+def number_labels(labels: Iterable[Hashable]) -> Ints:
+    """Labels as 0, 1, 2... in order of first sight."""
+    seen: defaultdict[Hashable, int] = defaultdict(count().__next__)
+    return np.fromiter(map(seen.__getitem__, labels), np.int64)
+
+
+def rows_by_label(labels: Iterable[str] | None) -> dict[str, Ints]:
+    """The rows of each label, such as a domain or a document, in order of first sight."""
+    rows: dict[str, list[int]] = {}
+    for row, label in enumerate(labels or ()):
+        rows.setdefault(label, []).append(row)
+    return {label: np.array(members) for label, members in rows.items()}

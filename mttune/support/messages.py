@@ -1,6 +1,7 @@
 """Notices and progress, sent through `logging` so that only the command line prints."""
 
 import logging
+from collections.abc import Sequence
 
 logger = logging.getLogger("mttune")
 
@@ -13,3 +14,13 @@ def notice(text: str) -> None:
 def progress(task: str, done: int, total: int) -> None:
     """Report how far a long task has come. `done == total` ends it."""
     logger.info("%s: %d of %d", task, done, total, extra={"progress": (task, done, total)})
+
+
+def listed(words: Sequence[str], last: str = "and") -> str:
+    """`a`, `a and b`, `a, b and c`."""
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} {last} {words[-1]}"
+
+
+def counted(number: int, noun: str) -> str:
+    """`1 segment`, `2,000 segments`."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,5 +1,6 @@
 """Finding classes and functions by name: built in, from entry points, or as `module:attribute`."""
 
+import inspect
 import re
 import sys
 import traceback
@@ -8,17 +9,24 @@ from contextlib import redirect_stdout
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any, Generic, TypeVar, cast
 
 from mttune.errors import InputError, SystemFailure, unknown
+from mttune.support.files import file_digest
 
 T = TypeVar("T")
 
 OBJECT_NAME = re.compile(r"[^\W\d][\w.]*:[^\W\d]\w*")
 
+_loaded_digests: dict[Path, str] = {}
 
-def load_object(name: str, folder: Path | None = None) -> Any:
-    """Import `module:attribute`, looking also in `folder` (by default the current one)."""
+
+def load_object(name: str, folder: Path | None = None, *, fresh: bool = False) -> Any:
+    """Import `module:attribute`, looking also in `folder` (by default the current one).
+
+    `fresh` loads the module again if it was edited since the last such call, as happens beside a notebook.
+    """
     if not OBJECT_NAME.fullmatch(name):
         raise InputError(f"{name!r} is not of the form module:name")
     module, _, attribute = name.partition(":")
@@ -27,9 +35,28 @@ def load_object(name: str, folder: Path | None = None) -> Any:
         sys.path.append(place)
     try:
         with redirect_stdout(sys.stderr):
-            return getattr(import_module(module), attribute)
+            return getattr((_as_on_disk if fresh else import_module)(module), attribute)
     except (Exception, SystemExit) as error:  # importing runs the user's code, which may raise anything
         raise InputError(f"cannot load {name}: {type(error).__name__}: {error}") from error
+
+
+def _as_on_disk(name: str) -> ModuleType:
+    module = import_module(name)
+    for file in source_files(module) if name != "__main__" else ():
+        digest = file_digest(file)
+        if _loaded_digests.setdefault(file, digest) != digest:
+            # Not `reload`, whose cached bytecode misses an edit that is made within a second.
+            exec(compile(file.read_bytes(), file, "exec"), vars(module))
+            _loaded_digests[file] = digest
+    return module
+
+
+def source_files(item: object) -> list[Path]:
+    """The Python file that defines a module, a class or a function, unless it is ours or there is none."""
+    module = inspect.getmodule(item)
+    file = Path(getattr(module, "__file__", None) or "")
+    is_ours = module is None or module.__name__.partition(".")[0] == "mttune"
+    return [file] if not is_ours and file.suffix == ".py" and file.is_file() else []
 
 
 def call_object(name: str, folder: Path, /, *arguments: Any, **keywords: Any) -> list[Any]:
@@ -71,7 +98,7 @@ class Registry(Generic[T]):
         targets = self.targets()
         if name not in targets and ":" not in name:
             raise unknown(self.what, name, targets)
-        found = load_object(targets.get(name, name), folder)
+        found = load_object(targets.get(name, name), folder, fresh=True)
         if not (isinstance(found, type) and issubclass(found, self.contract)):
             raise InputError(f"{name} is not a subclass of mttune.{self.contract.__name__}")
         return cast(type[T], found)

@@ -9,6 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import IO
 
 from mttune.errors import InputError, SystemFailure
@@ -17,6 +18,7 @@ STDERR_KEPT_BYTES = 8_000
 MAX_OUTPUT_BYTES = 2_000_000_000
 
 _READ_BYTES = 65_536
+_SCRIPTS = (".py", ".sh", ".bash", ".pl", ".perl", ".rb", ".js", ".lua", ".awk", ".R")
 
 # Leads the program's process group, and ends it when its pipe from mttune closes: even after kill -9.
 _WATCHDOG = "import os; os.read(0, 1); os.killpg(0, 9)"
@@ -27,6 +29,27 @@ def as_arguments(command: Sequence[object] | None) -> list[str]:
     if not command or not all(isinstance(word, str | int | float) for word in command):
         raise InputError('command must be a list of the program and its arguments, such as ["decoder", "-b", "4"]')
     return [str(word) for word in command]
+
+
+def script_files(command: Sequence[str], directory: str) -> list[Path]:
+    """The program, where it is named by its path, and the scripts among its arguments.
+
+    Other arguments may name logs or huge models.
+    """
+    found = []
+    for index, word in enumerate(command):
+        is_module = index and command[index - 1] == "-m" and not word.endswith(_SCRIPTS)
+        name = f"{word.replace('.', '/')}.py" if is_module else word
+        path = Path(directory, name)
+        if os.path.isfile(path) and (name.endswith(_SCRIPTS) or (index == 0 and "/" in name) or is_script(path)):  # noqa: PTH113
+            found.append(path)
+    return found
+
+
+def is_script(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as stream:
+        return stream.read(2) == b"#!"
+    return False
 
 
 def run_program(

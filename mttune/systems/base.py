@@ -24,6 +24,8 @@ class System(Parameterised, ABC):
     name: ClassVar[str]
     # Whether the config's [params] may introduce names of its own, as for placeholders.
     accepts_any_parameter: ClassVar[bool] = False
+    # Whether it uses context. Each call then gets one whole document, in order and with its repeated lines.
+    needs_documents: ClassVar[bool] = False
 
     @abstractmethod
     def translate(self, sources: Sequence[str], values: Values) -> list[str]:

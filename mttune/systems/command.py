@@ -1,6 +1,5 @@
 """The `command` system: any external decoder, run without a shell."""
 
-import os
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,10 +16,9 @@ from mttune.errors import InputError
 from mttune.params import Param, Values, param
 from mttune.support.files import file_digest, text_digest, write_lines, write_text
 from mttune.support.placeholders import check_placeholders, fill, fill_arguments, names_in
-from mttune.support.processes import as_arguments, program_failure, run_program
+from mttune.support.processes import as_arguments, program_failure, run_program, script_files
 from mttune.systems.base import System
 
-_SCRIPTS = (".py", ".sh", ".bash", ".pl", ".perl", ".rb", ".js", ".lua", ".awk")
 _FILES = ("input", "output", "config", "weights")
 _OUTPUT_BYTES_FOR_EACH_SEGMENT = 20_000  # a hundred times that for an n-best list
 
@@ -68,10 +66,7 @@ class Command(System):
         return self.nbest_output
 
     def code_files(self) -> list[Path]:
-        """Other arguments may name logs or huge models, so those count only in `watch`."""
-        words = self.command or []
-        named = (word for index, word in enumerate(words) if word.endswith(_SCRIPTS) or (index == 0 and "/" in word))
-        return [path for word in named if os.path.isfile(path := Path(self.directory, word))]  # noqa: PTH113
+        return script_files(self.command or [], self.directory)
 
     def weights_file(self, values: Values) -> str | None:
         return self._start_file.rewritten(values, {}) if self._start_file else None

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mttune.errors import InputError
 from mttune.params import Values, param
-from mttune.support.plugins import call_object, load_object
+from mttune.support.plugins import call_object, load_object, source_files
 from mttune.systems.base import System
 
 
@@ -23,13 +23,12 @@ class Function(System):
 
     def check(self, values: Values) -> None:
         try:
-            inspect.signature(load_object(self.function, Path(self.directory))).bind([], **values)
+            inspect.signature(load_object(self.function, Path(self.directory), fresh=True)).bind([], **values)
         except TypeError as error:
             raise InputError(f"{self.function} cannot be called with the sources and [params]: {error}") from None
 
     def code_files(self) -> list[Path]:
-        file = getattr(inspect.getmodule(load_object(self.function, Path(self.directory))), "__file__", None)
-        return [Path(file)] if file and Path(file).is_file() else []
+        return source_files(load_object(self.function, Path(self.directory)))
 
     def translate(self, sources: Sequence[str], values: Values) -> list[str]:
         return call_object(self.function, Path(self.directory), list(sources), **values)

@@ -10,13 +10,16 @@ import numpy as np
 
 from mttune.corpus.testset import Corpus, References, Text, is_file, load_corpus
 from mttune.errors import InputError
-from mttune.metrics.registry import MetricSpec, load_metrics
 from mttune.metrics.scoring import Outputs, load_outputs
+from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.params import Param
-from mttune.stats.significance import bootstrap_scores, holm, percentile_interval, randomisation_p
+from mttune.stats.significance import holm, randomisation_p
 from mttune.support.jit import single_threaded
+from mttune.support.messages import listed
 from mttune.support.tables import frame
 from mttune.tracking.measured import Measured, load_domains
+from mttune.validation.intervals import Resampled
+from mttune.validation.verdict import percent_change, size_of_change, with_caveats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,6 +55,7 @@ class Comparison:
     outcome: str  # better, worse or unclear
     gained: list[SegmentChange]
     lost: list[SegmentChange]
+    percent: float | None = None  # `delta` as a percentage of the baseline's score, where that means something
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,9 @@ class CompareResult:
     comparisons: list[Comparison]
     signatures: dict[str, str]
     _measured: Measured = field(repr=False, compare=False)
+    unit: str = "segment"  # what is resampled and shuffled: "segment" or "document"
+    units: int | None = None  # how many of those there are
+    caveats: list[str] = field(default_factory=list)  # what undermines the verdict; it ends with these sentences
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each system and metric."""
@@ -138,34 +145,41 @@ def compare_measured(
     pairs = [(system, label) for system in range(1, len(measured.outputs)) for label in measured.metrics]
     # Holm's correction multiplies the smallest p by the number of tests, and it must still be able to reach alpha.
     trials = max(trials, int(2 * len(pairs) / alpha))
-    metrics, statistics = measured.metrics, measured.statistics
+    metrics, units = measured.metrics, measured.units
+    sums = {label: units.sums(statistics) for label, statistics in measured.statistics.items()}
     p_values = [
-        randomisation_p(metrics[label].score, statistics[label][0], statistics[label][system], trials, seed)
+        randomisation_p(metrics[label].score, sums[label][0], sums[label][system], trials, seed)
         for system, label in pairs
     ]
-    draws = {label: bootstrap_scores(metrics[label].score, statistics[label], seed=seed) for label in metrics}
-    scores = {label: measured.scores(label).tolist() for label in metrics}
+    resampled = {label: Resampled(metrics[label], measured.statistics[label], units, seed) for label in metrics}
     comparisons = []
     for (system, label), p_value, adjusted in zip(pairs, p_values, holm(p_values), strict=True):
-        before, after = scores[label][0], scores[label][system]
-        outcome = "unclear" if adjusted > alpha else "better" if metrics[label].sign * (after - before) > 0 else "worse"
+        metric, change = metrics[label], resampled[label].difference(0, system, 1 - alpha)
+        outcome = "unclear" if adjusted > alpha else "better" if metric.sign * change.delta > 0 else "worse"
         comparisons.append(
             Comparison(
                 measured.names[system],
                 label,
-                metrics[label].higher_is_better,
-                before,
-                after,
-                after - before,
-                percentile_interval(draws[label][:, system] - draws[label][:, 0], 1 - alpha),
+                metric.higher_is_better,
+                change.before,
+                change.after,
+                change.delta,
+                change.interval,
                 p_value,
                 adjusted,
                 outcome,
                 *_moved_most(measured, label, system),
+                percent_change(metric, change.before, change.after),
             )
         )
-    baseline = measured.names[0]
-    return CompareResult(baseline, _verdict(baseline, comparisons), alpha, comparisons, measured.signatures, measured)
+    caveats = list(dict.fromkeys(each for new in range(1, len(measured.outputs)) for each in measured.caveats(0, new)))
+    if 2.0 ** (1 - units.count) * len(pairs) > alpha:  # the least p that shuffling these units can give
+        advice = "; without --docs, the test is about these documents only" * (units.kind == "document")
+        caveats.insert(0, f"There are too few {units.kind}s to tell ({units.count}){advice}.")
+    verdict = with_caveats(_verdict(measured, comparisons), caveats)
+    return CompareResult(
+        measured.names[0], verdict, alpha, comparisons, measured.signatures, measured, units.kind, units.count, caveats
+    )
 
 
 def _moved_most(measured: Measured, label: str, system: int) -> tuple[list[SegmentChange], list[SegmentChange]]:
@@ -181,10 +195,13 @@ def _moved_most(measured: Measured, label: str, system: int) -> tuple[list[Segme
     return furthest(measured.metrics[label].sign), furthest(-measured.metrics[label].sign)
 
 
-def _verdict(baseline: str, comparisons: list[Comparison]) -> str:
+def _verdict(measured: Measured, comparisons: list[Comparison]) -> str:
+    baseline = measured.names[0]
     by_system: dict[str, dict[str, list[str]]] = {}
     for each in comparisons:
-        by_system.setdefault(each.system, {}).setdefault(each.outcome, []).append(each.metric)
+        size = size_of_change(measured.metrics[each.metric], each.baseline_score, each.score)
+        words = each.metric if each.outcome == "unclear" else f"{each.metric} ({size})"
+        by_system.setdefault(each.system, {}).setdefault(each.outcome, []).append(words)
     if len(by_system) == 1:
         return _verdict_on_one(baseline, *by_system.popitem())
     clear = [outcomes.keys() - {"unclear"} for outcomes in by_system.values()]
@@ -209,8 +226,3 @@ def _verdict_on_one(baseline: str, system: str, outcomes: dict[str, list[str]]) 
     if "unclear" in outcomes:
         verdict += f", with no clear difference on {listed(outcomes['unclear'], 'or')}"
     return verdict + "."
-
-
-def listed(words: Sequence[str], last: str = "and") -> str:
-    """`a`, `a and b`, `a, b and c`."""
-    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} {last} {words[-1]}"

@@ -1,51 +1,34 @@
 """The regression gate: one-sided tests of a version overall, in each group and for drift, under one error level."""
 
-import math
+import shlex
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mttune.errors import InputError, unknown
 from mttune.params import Param
-from mttune.stats.significance import holm, randomisation_p
-from mttune.support.arrays import Floats, Ints
+from mttune.stats.significance import holm
+from mttune.support.arrays import Ints, rows_by_label
 from mttune.support.jit import single_threaded
-from mttune.support.messages import notice
+from mttune.support.messages import counted, notice
 from mttune.support.tables import frame
-from mttune.tracking.comparison import ALPHA, SEED, TRIALS
+from mttune.tracking.comparison import ALPHA, SEED
 from mttune.tracking.flip_flops import FlipFlop, find_flip_flops
-from mttune.tracking.measured import Measured, rows_by_label
+from mttune.tracking.loss_tests import Check, LossTester, scope
+from mttune.tracking.measured import Measured
+from mttune.tracking.versions import Log
+from mttune.validation.units import FEWEST_SEGMENTS
+from mttune.validation.verdict import size_of_change, with_caveats
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# Fewer segments than this can hardly ever be significant, and testing them would only weaken the other tests.
-MIN_GROUP_SEGMENTS = 10
 DRIFT_VERSIONS = 30
+PASSED = "last-passed"
 
 _TOLERANCE = Param(0.0, "a loss that is accepted, in the metric's units", float, low=0)
-_ENOUGH_SHUFFLES = 200
-_SHUFFLES_BELOW_LEVEL = 20
-
-
-@dataclass(frozen=True)
-class Check:
-    """One test. `delta` is the version's score less the baseline's."""
-
-    kind: str  # overall, domain, document or drift
-    group: str | None
-    metric: str
-    baseline: str
-    segments: int
-    baseline_score: float
-    score: float
-    delta: float
-    p_value: float
-    p_adjusted: float
-    failed: bool
 
 
 @dataclass(frozen=True)
@@ -59,73 +42,17 @@ class GateResult:
     checks: list[Check]
     flip_flops: list[FlipFlop]
     fail_on_flip_flops: bool
+    caveats: list[str] = field(default_factory=list)  # what undermines the verdict; it ends with these sentences
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each test."""
         return frame([vars(check) for check in self.checks])
 
 
-def scope(check: Check) -> str:
-    """What a check covers, in words."""
-    return check.kind if check.group is None else f"{check.kind} {check.group}"
-
-
-@dataclass(frozen=True)
-class _Tester:
-    """Tests one metric. Versions are positions in the history."""
-
-    measured: Measured
-    label: str
-    tolerance: float
-    alpha: float
-    seed: int
-
-    @cached_property
-    def merits(self) -> Floats:
-        """Each version's score, turned so that higher is better."""
-        return self.measured.metrics[self.label].sign * self.measured.scores(self.label)
-
-    def best(self, versions: range) -> int:
-        """The best of some versions; the latest of equals."""
-        return max(reversed(versions), key=lambda version: self.merits[version])
-
-    def test(self, old: int, new: int, share: float, rows: Ints | None = None, rivals: int = 1) -> Check:
-        """Test `new` against `old`, which was chosen as the best of `rivals` versions.
-
-        Until Holm's correction is made, `failed` says only that the loss is beyond the tolerance.
-        """
-        metric, table = self.measured.metrics[self.label], self.measured.statistics[self.label]
-        before, after = (table[at] if rows is None else table[at, rows] for at in (old, new))
-        was, now = (float(metric.score(side.sum(axis=0))) for side in (before, after))
-        trials = max(TRIALS.default, math.ceil(_SHUFFLES_BELOW_LEVEL * rivals / (self.alpha * share)))
-        p = randomisation_p(
-            metric.score, before, after, trials, self.seed, direction=-metric.sign, enough=_ENOUGH_SHUFFLES
-        )
-        p = min(1.0, p * rivals)  # the best of many is partly lucky
-        beyond = metric.sign * (was - now) > self.tolerance
-        baseline = self.measured.names[old]
-        return Check("overall", None, self.label, baseline, len(before), was, now, now - was, p, p, beyond)
-
-    def drift(self, new: int, earliest: int, share: float, step_share: float) -> Check:
-        """Test against the best version since the last step that was large enough to fail the gate alone."""
-        first = new
-        while first > earliest:
-            step = self.test(first - 1, first, step_share)
-            if step.failed and step.p_value <= self.alpha * step_share:
-                break
-            first -= 1
-        if first >= new - 1:  # nothing has built up, but the test keeps its share of the level
-            return replace(self.test(new, new, share), kind="drift")
-        anchor = self.best(range(first, new - 1))
-        return replace(self.test(anchor, new, share, rivals=new - 1 - earliest), kind="drift")
-
-
 @single_threaded()
 def run_gate(
-    measured: Measured,
-    suite: str,
+    log: Log,
     version: str,
-    pinned: str | None,
     against: str | None = None,
     tolerance: float | Mapping[str, float] = 0.0,
     alpha: float = ALPHA.default,
@@ -134,22 +61,25 @@ def run_gate(
 ) -> GateResult:
     """Check `version` of a measured history. `History.check` describes the arguments."""
     alpha, seed = ALPHA.check("alpha", alpha), SEED.check("seed", seed)
-    testers = [_Tester(measured, *each, alpha, seed) for each in _tolerances(tolerance, measured).items()]
-    names = measured.names
-    against = against or ("pinned" if pinned not in (None, version) else "previous")
-    if against == "pinned" and pinned is None:
-        raise InputError(f"suite {suite!r} has no pinned version; pin one with `mttune track pin VERSION`")
-    if against not in (choices := ["previous", "best", "pinned", *names]):
+    measured, names = log._measured, log._measured.names
+    testers = [LossTester(measured, *each, alpha, seed) for each in _tolerances(tolerance, measured).items()]
+    against = against or ("pinned" if log.pinned not in (None, version) else PASSED)
+    if against == "pinned" and log.pinned is None:
+        raise InputError(f"suite {log.suite!r} has no pinned version; pin one with `mttune track pin VERSION`")
+    if against not in (choices := [PASSED, "previous", "best", "pinned", *names]):
         raise unknown("baseline", against, choices)
-    if len(measured.corpus) < MIN_GROUP_SEGMENTS:
-        notice(f"suite {suite!r} has too few segments ({len(measured.corpus)}) for most losses to be significant")
-    new, pin = names.index(version), None if pinned is None else names.index(pinned)
-    checks = _corrected(list(_tests(testers, new, pin, against)), alpha)
-    checks = [check for check in checks if check.baseline != version]
-    flip_flops = find_flip_flops(measured.only(_lineage(testers[0], new, pin, against)))
+    gate, new = _Gate(log, testers, _groups(measured), fail_on_flip_flops), names.index(version)
+    earlier = gate.passed_before(new) if against == PASSED else list(range(new))
+    failed = [names[at] for at in range(earlier[-1] + 1, new)] if earlier else []
+    step = earlier, new, "previous" if against == PASSED else against
+    checks, flip_flops = gate.checks(*step), gate.flip_flops(*step)
     passed = not any(check.failed for check in checks) and not (fail_on_flip_flops and flip_flops)
-    verdict = _verdict(version, passed, checks, len(flip_flops))
-    return GateResult(suite, version, against, passed, verdict, alpha, checks, flip_flops, fail_on_flip_flops)
+    caveats = _caveats(measured, checks, new, failed)
+    verdict = with_caveats(_verdict(measured, version, passed, checks, len(flip_flops)), caveats)
+    against = "previous" if against == PASSED and not failed else against
+    return GateResult(
+        log.suite, version, against, passed, verdict, alpha, checks, flip_flops, fail_on_flip_flops, caveats
+    )
 
 
 def _tolerances(tolerance: float | Mapping[str, float], measured: Measured) -> dict[str, float]:
@@ -160,41 +90,68 @@ def _tolerances(tolerance: float | Mapping[str, float], measured: Measured) -> d
     return {label: _TOLERANCE.check("the tolerance", given.get(label, 0.0)) for label in measured.metrics}
 
 
-def _tests(testers: list[_Tester], new: int, pin: int | None, against: str) -> Iterator[tuple[Check, float]]:
-    """Every test with its share of the level: half for the overall tests, the rest split evenly by kind."""
-    if new == 0 and against in ("previous", "best"):
-        return
-    measured = testers[0].measured
-    groups = _groups(measured)
-    earliest = max(0, new - DRIFT_VERSIONS, pin if pin is not None and pin <= new else 0)
-    drifts = against == "previous" and new - earliest > 1
-    overall_share = 0.5 / len(testers)
-    kind_share = overall_share / max(len(groups) + drifts, 1)
-    for tester in testers:
-        old, rivals = _baseline(tester, new, pin, against)
-        yield tester.test(old, new, overall_share, rivals=rivals), overall_share
-        for kind, members in groups.items():
-            share = kind_share / len(members)
-            for group, rows in members.items():
-                yield replace(tester.test(old, new, share, rows, rivals), kind=kind, group=group), share
-        if drifts:
-            yield tester.drift(new, earliest, kind_share, overall_share), kind_share
+@dataclass(frozen=True)
+class _Gate:
+    log: Log
+    testers: list[LossTester]
+    groups: dict[str, dict[str, Ints]]
+    fail_on_flip_flops: bool
 
+    def passed_before(self, new: int) -> list[int]:
+        """The earlier versions that pass this same gate, each in its turn, or were accepted.
 
-def _baseline(tester: _Tester, new: int, pin: int | None, against: str) -> tuple[int, int]:
-    """The version to test against, and how many it was chosen from by its score."""
-    if against == "best":
-        return tester.best(range(new)), new
-    if against == "previous":
-        return new - 1, 1
-    return pin if against == "pinned" and pin is not None else tester.measured.names.index(against), 1
+        Drift rules none out: it is no fault of one step, and the next version is tested for it again.
+        """
+        passed: list[int] = []
+        for at, version in enumerate(self.log.versions[:new]):
+            step = passed, at, "previous"
+            if passed and version.name in self.log._on_trial and version.name != self.log.pinned:
+                lost = any(check.failed and check.kind != "drift" for check in self.checks(*step))
+                if lost or (self.fail_on_flip_flops and self.flip_flops(*step)):
+                    continue
+            passed.append(at)
+        return passed
 
+    def checks(self, earlier: list[int], new: int, against: str) -> list[Check]:
+        """The tests of a version that follows `earlier`."""
+        checks = _corrected(list(self._tests(earlier, new, against)), self.testers[0].alpha)
+        return [check for check in checks if check.baseline != self.log.versions[new].name]
 
-def _lineage(tester: _Tester, new: int, pin: int | None, against: str) -> list[str]:
-    """The versions up to `new`, less any that fell below the baseline: dropping one of those breaks no fix."""
-    baseline = _baseline(tester, new, pin, against)[0] if new else new
-    kept = [at for at in range(new) if at <= baseline or tester.merits[at] >= tester.merits[baseline]]
-    return [tester.measured.names[at] for at in [*kept, new]]
+    def flip_flops(self, earlier: list[int], new: int, against: str) -> list[FlipFlop]:
+        """Versions that fell below the baseline are passed over: dropping one of those breaks no fix."""
+        first, measured = self.testers[0], self.log._measured
+        baseline = self._baseline(first, earlier, against)[0] if earlier else new
+        lineage = [at for at in earlier if at <= baseline or first.merits[at] >= first.merits[baseline]]
+        return find_flip_flops(measured.only([measured.names[at] for at in [*lineage, new]]))
+
+    def _tests(self, earlier: list[int], new: int, against: str) -> Iterator[tuple[Check, float]]:
+        """Every test with its share of the level: half for the overall tests, the rest split evenly by kind."""
+        if not earlier and against in ("previous", "best"):
+            return
+        fresh_starts = [
+            at for at, each in enumerate(self.log.versions[: new + 1]) if each.accepted or each.name == self.log.pinned
+        ]
+        recent = [at for at in earlier[-DRIFT_VERSIONS:] if at >= max(fresh_starts, default=0)]
+        drifts = against == "previous" and len(recent) > 1
+        overall_share = 0.5 / len(self.testers)
+        kind_share = overall_share / max(len(self.groups) + drifts, 1)
+        for tester in self.testers:
+            old, rivals = self._baseline(tester, earlier, against)
+            yield tester.test(old, new, overall_share, rivals=rivals), overall_share
+            for kind, members in self.groups.items():
+                share = kind_share / len(members)
+                for group, rows in members.items():
+                    yield replace(tester.test(old, new, share, rows, rivals), kind=kind, group=group), share
+            if drifts:
+                yield tester.drift(recent, new, kind_share, overall_share), kind_share
+
+    def _baseline(self, tester: LossTester, earlier: list[int], against: str) -> tuple[int, int]:
+        """The version to test against, and how many it was chosen from by its score."""
+        if against == "best":
+            return tester.best(earlier), len(earlier)
+        if against == "previous":
+            return earlier[-1], 1
+        return tester.measured.names.index(self.log.pinned or "" if against == "pinned" else against), 1
 
 
 def _groups(measured: Measured) -> dict[str, dict[str, Ints]]:
@@ -202,11 +159,9 @@ def _groups(measured: Measured) -> dict[str, dict[str, Ints]]:
     kinds = {}
     for kind, labels in (("domain", measured.domains), ("document", measured.corpus.docs)):
         members = rows_by_label(labels)
-        large = {label: rows for label, rows in members.items() if len(rows) >= MIN_GROUP_SEGMENTS}
+        large = {label: rows for label, rows in members.items() if len(rows) >= FEWEST_SEGMENTS}
         if small := len(members) - len(large):
-            notice(
-                f"{small} of {len(members)} {kind}s have under {MIN_GROUP_SEGMENTS} segments and are not tested alone"
-            )
+            notice(f"{small} of {len(members)} {kind}s have under {FEWEST_SEGMENTS} segments and are not tested alone")
         if large and len(members) > 1:
             kinds[kind] = large
     return kinds
@@ -224,17 +179,37 @@ def _corrected(tests: list[tuple[Check, float]], alpha: float) -> list[Check]:
     ]
 
 
-def _verdict(version: str, passed: bool, checks: list[Check], flip_flops: int) -> str:
+def _caveats(measured: Measured, checks: list[Check], new: int, failed: list[str]) -> list[str]:
+    overall = [check for check in checks if check.kind == "overall"]
+    caveats = measured.caveats(measured.names.index(overall[0].baseline) if overall else new, new)
+    if failed:
+        caveats.append(
+            f"{failed[-1]} failed the gate, so it is no baseline; to accept its loss, run"
+            f" `mttune track accept {shlex.quote(failed[-1])}`."
+        )
+    if len(measured.corpus) < FEWEST_SEGMENTS:
+        caveats.append(f"There are too few segments ({len(measured.corpus)}) for most losses to be significant.")
+    if any(check.unit != measured.units.kind for check in overall):
+        caveats.append(
+            f"There are too few documents to tell about other ones ({measured.units.count}), so the test is by segment."
+        )
+    return caveats
+
+
+def _verdict(measured: Measured, version: str, passed: bool, checks: list[Check], flip_flops: int) -> str:
     failures = sorted((check for check in checks if check.failed), key=lambda check: check.kind != "overall")
-    broke = f"{flip_flops} segment{'' if flip_flops == 1 else 's'} that had been fixed broke again"
+    broke = f"{counted(flip_flops, 'segment')} that had been fixed broke again"
     if failures:
         first = failures[0]
         where = "" if first.group is None else f" in {scope(first)}"
         finding = "has drifted to be worse than" if first.kind == "drift" else "is worse than"
         more = len(failures) - 1
-        others = f", and {more} more check{'' if more == 1 else 's'} failed" if more else ""
+        others = f", and {counted(more, 'more check')} failed" if more else ""
         change = np.format_float_positional(first.delta, 3, fractional=False, sign=True, trim="-")
-        return f"{version} fails: it {finding} {first.baseline} on {first.metric}{where} ({change}){others}."
+        metric = measured.metrics[first.metric]
+        size = size_of_change(metric, first.baseline_score, first.score)
+        size += "" if metric.score_unit in size else f": {change} {metric.score_unit}"
+        return f"{version} fails: it {finding} {first.baseline} on {first.metric}{where} ({size}){others}."
     if not passed:
         return f"{version} fails: {broke}."
     if not checks:

@@ -10,8 +10,8 @@ import numpy as np
 from mttune.corpus.testset import References, Text
 from mttune.errors import InputError, unknown
 from mttune.metrics.base import Metric
-from mttune.metrics.registry import MetricSpec, load_metrics
 from mttune.metrics.scoring import measure_outputs
+from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.support.arrays import Floats
 from mttune.support.files import PathLike, text_digest
 from mttune.support.messages import progress
@@ -95,6 +95,7 @@ class History:
             stored = Suite(new.name, test_set, latest.metrics if keep_metrics else new.metrics)
             stored.write(store)
             store.put_version(new.name, version, vars(added), digest, output)
+            store.put_standing(new.name, version, accepted=False)
             store.put_statistics(new.name, set(map(new.scoring, prepared.values())), tables)
         notice_changes(latest, stored)
         return added
@@ -113,13 +114,14 @@ class History:
     ) -> GateResult:
         """Is a version (by default the newest) significantly worse: overall, in a group, or by drift?
 
-        against: "previous", "best", "pinned" or a version; by default the pinned one, else the previous.
+        against: "last-passed", "previous", "best", "pinned" or a version. By default it is the pinned
+            version, or else the last one that passed this gate or was accepted.
         tolerance: a loss that is accepted, in the metric's units: for all metrics, or by metric.
         alpha: bounds the chance that any test fails a version that is no worse.
         """
         log = self._log(suite, metrics)
         name = log.versions[-1].name if version is None else _known(version, log._measured.names)
-        return run_gate(log._measured, log.suite, name, log.pinned, against, tolerance, alpha, fail_on_flip_flops, seed)
+        return run_gate(log, name, against, tolerance, alpha, fail_on_flip_flops, seed)
 
     def log(self, *, suite: str | None = None, metrics: MetricSpecs = None) -> Log:
         """Every version with its scores. A metric whose files are gone is left out, with a notice."""
@@ -146,6 +148,16 @@ class History:
             pinned = None if version is None else _known(version, list(store.digests(name)))
         with transaction(self.path, write=True) as store:
             store.pin(name, pinned)
+
+    def accept(self, version: str | None = None, *, suite: str | None = None, undo: bool = False) -> str:
+        """Accept the loss of a version (by default the newest): it is a baseline though it fails. Returns its name."""
+        with transaction(self.path) as store:
+            name = self._existing_suite(store, suite)
+            versions = list(store.digests(name))
+        accepted = versions[-1] if version is None else _known(version, versions)
+        with transaction(self.path, write=True) as store:
+            store.put_standing(name, accepted, accepted=not undo)
+        return accepted
 
     @property
     def _home(self) -> Path:
@@ -187,7 +199,7 @@ class History:
             suite = Suite.read(store, self._existing_suite(store, suite_name))
             about, digests = store.versions(suite.name), store.digests(suite.name)
             outputs = {name: store.output(suite.name, name) for name in about}
-            tables = store.statistics(suite.name, len(suite.corpus))
+            tables, standing = store.statistics(suite.name, len(suite.corpus)), store.standing(suite.name)
         if specs is None:
             metrics = suite.load_metrics(self._home, skip_missing)
         else:
@@ -198,10 +210,16 @@ class History:
         measured = Measured(suite.corpus, suite.test_set.get("domains"), outputs, metrics, statistics)
         scores = {label: measured.scores(label).tolist() for label in metrics}
         versions = [
-            Version(name, **about[name], scores={label: column[row] for label, column in scores.items()})
+            Version(
+                name,
+                **about[name],
+                scores={label: column[row] for label, column in scores.items()},
+                accepted=standing.get(name, False),
+            )
             for row, name in enumerate(about)
         ]
-        return Log(suite.name, suite.pinned, versions, measured.signatures, measured)
+        on_trial = frozenset(name for name, accepted in standing.items() if not accepted)
+        return Log(suite.name, suite.pinned, versions, measured.signatures, measured, on_trial)
 
 
 def _measure(

@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
-
-import numpy as np
 
 from mttune.corpus.testset import Corpus, Text, read_segments, text_name
 from mttune.errors import InputError, error_at
 from mttune.metrics.base import Metric
+from mttune.metrics.length import LengthRatio
 from mttune.metrics.scoring import measure_outputs
-from mttune.support.arrays import Floats, Ints
+from mttune.support.arrays import Floats
+from mttune.validation.caveats import empty_output, length_change
+from mttune.validation.units import Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,20 @@ class Measured:
     def signatures(self) -> dict[str, str]:
         return {label: metric.signature(self.corpus) for label, metric in self.metrics.items()}
 
+    @cached_property
+    def units(self) -> Units:
+        """Without document ids, each segment stands alone, repeated or not, as in sacreBLEU."""
+        return Units.each_row(len(self.corpus)) if self.corpus.docs is None else Units.of_corpus(self.corpus)
+
+    def caveats(self, old: int, new: int) -> list[str]:
+        """What is odd about one output, beside another."""
+        names = [self.names[old], self.names[new]]
+        if empty := [caveat for name in dict.fromkeys(names) for caveat in empty_output(name, self.outputs[name])]:
+            return empty
+        length = LengthRatio().prepare(self.corpus)
+        statistics = measure_outputs(length, self.corpus, [self.outputs[name] for name in names])
+        return length_change(names[1], *length.score(statistics.sum(axis=1)).tolist())
+
     def scores(self, label: str) -> Floats:
         """Each output's score."""
         return self.metrics[label].score(self.statistics[label].sum(axis=1))
@@ -51,14 +67,6 @@ class Measured:
         statistics = {label: table[rows] for label, table in self.statistics.items()}
         outputs = {name: self.outputs[name] for name in names}
         return type(self)(self.corpus, self.domains, outputs, self.metrics, statistics)
-
-
-def rows_by_label(labels: Sequence[str] | None) -> dict[str, Ints]:
-    """The segments of each domain or document, in order of first sight."""
-    rows: dict[str, list[int]] = {}
-    for row, label in enumerate(labels or ()):
-        rows.setdefault(label, []).append(row)
-    return {label: np.array(members) for label, members in rows.items()}
 
 
 def load_domains(domains: Text | None, corpus: Corpus, encoding: str | None) -> list[str] | None:

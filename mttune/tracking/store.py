@@ -30,6 +30,9 @@ MIGRATIONS: list[tuple[str, ...]] = [
     ),
 ]
 
+# Made when it is first needed. Earlier releases pass over it, so the format is the same with it and without.
+_STANDING = "standing (suite TEXT NOT NULL, name TEXT NOT NULL, accepted INTEGER NOT NULL, PRIMARY KEY (suite, name))"
+
 _APPLICATION_ID = int.from_bytes(b"mttu")
 _LOCK_WAIT_SECONDS = 120
 
@@ -105,6 +108,19 @@ class Store:
 
     def pin(self, suite: str, version: str | None) -> None:
         self._run("UPDATE suites SET pinned = ? WHERE name = ?", [version, suite])
+
+    def standing(self, suite: str) -> dict[str, bool]:
+        """Whether each version was accepted. Those that release 0.1.0 stored are not listed."""
+        if not self._run("SELECT 1 FROM sqlite_master WHERE name = 'standing'").fetchone():
+            return {}
+        return {
+            name: bool(accepted)
+            for name, accepted in self._run("SELECT name, accepted FROM standing WHERE suite = ?", [suite])
+        }
+
+    def put_standing(self, suite: str, version: str, accepted: bool) -> None:
+        self._run(f"CREATE TABLE IF NOT EXISTS {_STANDING}")
+        self._run("INSERT OR REPLACE INTO standing VALUES (?, ?, ?)", [suite, version, accepted])
 
     def versions(self, suite: str) -> dict[str, dict[str, Any]]:
         """Each version's date, commit, notes and params, the oldest first."""

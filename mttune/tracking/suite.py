@@ -8,12 +8,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from mttune.corpus.testset import Corpus, References, Text, language_code, load_corpus
+from mttune.corpus.testset import Corpus, References, Text, language_code, load_corpus, read_document_ids
 from mttune.errors import InputError
 from mttune.metrics.base import Metric
-from mttune.metrics.registry import METRICS, MetricSpec, load_metric, load_metrics
+from mttune.metrics.registry import METRICS
+from mttune.metrics.specs import MetricSpec, load_metric, load_metrics
 from mttune.params import show
-from mttune.support.files import text_digest
+from mttune.support.files import file_digest, text_digest
 from mttune.support.messages import notice
 from mttune.tracking.measured import load_domains
 from mttune.tracking.store import Store
@@ -60,7 +61,8 @@ class Suite:
 
     def scoring(self, metric: Metric) -> str:
         """A hash of all that decides a score, bar the output. Scores are compared only where it is equal."""
-        return text_digest([self.corpus.digest, self.corpus.lang or "", metric.signature(self.corpus)])
+        code = map(file_digest, metric.code_files())
+        return text_digest([self.corpus.digest, self.corpus.lang or "", metric.signature(self.corpus), *code])
 
     def read_parts(
         self,
@@ -75,8 +77,9 @@ class Suite:
         if not self.test_set and references is None and sources is None:
             raise InputError(f"suite {self.name!r} is new: give its references (-r), or sources (-s)")
         parts: dict[str, Any] = {"lang": language_code(lang)}
-        if references is None and sources is None and docs is None:
+        if references is None and sources is None:
             corpus = self.corpus
+            parts["docs"] = None if docs is None else read_document_ids(docs, corpus.origin, len(corpus), encoding)
         else:
             corpus = load_corpus(references, sources, docs, lang=lang or self.test_set.get("lang"), encoding=encoding)
             parts |= {"sources": corpus.sources, "docs": corpus.docs}

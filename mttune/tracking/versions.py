@@ -6,18 +6,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
-from mttune.corpus.testset import Corpus, Text, clean_segment, is_file, load_output
-from mttune.corpus.toml_file import read_toml
+from mttune.corpus.params_file import read_params
+from mttune.corpus.testset import Corpus, SourcesInDocuments, Text, clean_segment, is_file, load_output
 from mttune.errors import InputError, SystemFailure
-from mttune.support.files import PathLike, check_format
+from mttune.support.files import PathLike
 from mttune.support.processes import run_program
 from mttune.support.tables import frame, plain
 from mttune.tracking.measured import Measured
 
 if TYPE_CHECKING:
     import pandas as pd
-
-PARAMS_FORMAT = 1
 
 
 class Translated(Protocol):
@@ -42,6 +40,7 @@ class Version:
     notes: str
     params: dict[str, Any]
     scores: dict[str, float]
+    accepted: bool = False  # it is a baseline even if it fails the gate
 
 
 @dataclass(frozen=True)
@@ -53,6 +52,8 @@ class Log:
     versions: list[Version]
     signatures: dict[str, str]
     _measured: Measured = field(repr=False, compare=False)
+    # The versions that must pass the gate to be a baseline: not those accepted, or stored by release 0.1.0.
+    _on_trial: frozenset[str] = field(default=frozenset(), repr=False)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each version."""
@@ -80,30 +81,21 @@ def load_version(
     """The output that `Hypotheses` stands for, and the parameters that are known to have made it."""
     params: Mapping[str, Any] = {}
     if callable(hypotheses):
-        translated = hypotheses(corpus.sources)
+        translated = hypotheses(corpus.sources and SourcesInDocuments(corpus.sources, corpus.docs))
         hypotheses, params = translated.translations, translated.params
     elif is_file(hypotheses) and (folder := Path(hypotheses)).is_dir():
-        hypotheses = next((file for file in (folder / "test.hyp", folder / "tune.hyp") if file.exists()), None)
-        if hypotheses is None:
+        part = next((part for part in ("test", "tune") if (folder / f"{part}.hyp").exists()), None)
+        if part is None:
             raise InputError(f"{folder}: not the folder of a finished run (it has no test.hyp or tune.hyp)")
-        params = read_params(folder)
+        stored = read_params(folder)
+        hypotheses, params = folder / f"{part}{'.start' * stored.kept_start}.hyp", stored.params
     return load_output(hypotheses, corpus, encoding=encoding, join_subwords=join_subwords), load_params(params)
 
 
 def load_params(params: Mapping[str, Any] | PathLike | None) -> dict[str, Any]:
     """Parameters that are given, or are in a file, in JSON's types."""
-    table = {} if params is None else params if isinstance(params, Mapping) else read_params(params)
+    table = {} if params is None else params if isinstance(params, Mapping) else read_params(params).params
     return dict(json.loads(json.dumps(plain(table), default=str)))
-
-
-def read_params(path: PathLike) -> dict[str, Any]:
-    """The `[params]` table of a best.toml, or of a run folder's."""
-    file = Path(path, "best.toml") if Path(path).is_dir() else Path(path)
-    content = read_toml(file)
-    check_format(file, "parameter file", content.get("format", PARAMS_FORMAT), PARAMS_FORMAT)
-    if not isinstance(content.get("params"), dict):
-        raise InputError(f"{file}: it has no [params] table")
-    return dict(content["params"])
 
 
 def current_commit() -> str | None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from mttune.errors import unknown
 from mttune.metrics.base import Metric
-from mttune.metrics.registry import load_metric
+from mttune.metrics.specs import load_metric
 from mttune.support.files import file_digest
 from mttune.support.messages import notice
 from mttune.tuner.config.keys import Config, FitConfig, Origin

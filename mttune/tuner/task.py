@@ -10,18 +10,17 @@ from mttune.corpus.testset import Corpus
 from mttune.metrics.base import Metric
 from mttune.metrics.cached import CachedMetric
 from mttune.metrics.length import LengthRatio
-from mttune.metrics.registry import load_metric
+from mttune.metrics.specs import load_metric
 from mttune.search.guards import Guard
 from mttune.search.loop import Plan
 from mttune.support.arrays import Ints
-from mttune.support.messages import notice
 from mttune.tuner.config.keys import Config, GuardConfig, Origin
 from mttune.tuner.config.loading import configured_metric
-from mttune.validation.folds import linked_groups
+from mttune.validation.caveats import Overlap
+from mttune.validation.folds import Folds
+from mttune.validation.units import Units
 
 LATENCY = "latency"  # seconds of decoding for each segment
-
-_MOST_SHARED = 0.1
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,10 @@ class Dataset:
     @property
     def everything(self) -> Ints:
         return np.arange(len(self.corpus))
+
+    @cached_property
+    def units(self) -> Units:
+        return Units.of_corpus(self.corpus)
 
 
 @dataclass(frozen=True)
@@ -61,15 +64,19 @@ class Task:
         return Plan(self.metric.sign, self.config.seed, search.sampler, objectives, guards, search.max_failures)
 
     @cached_property
-    def groups(self) -> Ints:
-        """Segments that must share a fold: those of one document, and repeats of one source."""
-        corpus = self.tune.corpus
-        texts = corpus.sources or corpus.references
-        groups = linked_groups(len(corpus), texts, corpus.docs)
-        if corpus.docs is not None and groups.max() < 2:
-            notice("there are too few separate documents to hold whole ones out, so folds split them")
-            return linked_groups(len(corpus), texts)
-        return groups
+    def folds(self) -> Folds:
+        return Folds.of_corpus(self.tune.corpus, self.config.search.folds)
+
+    @cached_property
+    def overlap(self) -> Overlap:
+        if self.test is None:
+            return Overlap(None, [])
+        return Overlap.of_corpora(self.tune.corpus, self.test.corpus, "the tuning set")
+
+    @property
+    def holds_out_tuning_text(self) -> bool:
+        """Whether the verdict must come from the tuning set, for lack of a test set that is new."""
+        return self.overlap.rows is None
 
     def watch(self, texts: Sequence[str], segments: Ints, seconds: float = 0.0) -> dict[str, float]:
         """The guarded figures and further objectives of one trial's output."""
@@ -91,8 +98,6 @@ def build_task(
     else:
         has_references = tune.has_references and (test is None or test.has_references)
         second = load_metric("bleu" if metric.name == "chrf" else "chrf") if has_references else None
-    if test is not None:
-        _notice_overlap(tune, test)
     tuning = _dataset(tune, metric, second)
     # The test set gets the settings that were resolved on the tuning set, so both mean the same.
     testing = _dataset(test, tuning.metric.metric, tuning.second.metric if tuning.second else None) if test else None
@@ -102,15 +107,6 @@ def build_task(
         label = spec if isinstance(spec, str) else spec["name"]
         objectives[label] = CachedMetric(label, other, tune) if other else None
     return Task(config, optimizer, tuning, testing, objectives, _guards(config, origin, tuning))
-
-
-def _notice_overlap(tune: Corpus, test: Corpus) -> None:
-    """A few stock phrases recur in any text. More than that, and the test set is not held out."""
-    by_source = tune.sources is not None and test.sources is not None
-    seen, tested = (list((corpus.sources if by_source else None) or corpus.references) for corpus in (tune, test))
-    shared = sum(map(set(seen).__contains__, tested))
-    if shared > _MOST_SHARED * len(test):
-        notice(f"{shared} of the {len(test)} test segments are also in the tuning set, so the test score is flattered")
 
 
 def _dataset(corpus: Corpus, metric: Metric, second: Metric | None) -> Dataset:

@@ -5,19 +5,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from mttune.corpus.nbest.candidates import join_segments
+from mttune.corpus.params_file import read_params
 from mttune.corpus.subwords import handle_subwords
-from mttune.corpus.testset import Text, is_file, read_segments
+from mttune.corpus.testset import SourcesInDocuments, Text, is_file, read_document_ids, read_segments, text_name
 from mttune.errors import InputError, unknown
 from mttune.params import Values
 from mttune.rerank.pool import as_vector
 from mttune.support.files import PathLike
 from mttune.support.messages import notice
-from mttune.tracking.versions import read_params
 from mttune.tuner.config import loading
 from mttune.tuner.config.keys import Config, ConfigSource, Origin, load_config
 from mttune.tuner.config.nbest_lists import load_fixed_lists, read_lists
 from mttune.tuner.config.parameters import Parameters
-from mttune.tuner.decoding.decoder import translate_checked
+from mttune.tuner.decoding.decoder import decode_once
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,13 @@ def translate(
     *,
     nbest: bool = False,
     encoding: str | None = None,
+    docs: Text | None = None,
 ) -> Translation:
     """Translate `sources`: by default the config's test set, else its tuning set.
 
     `params` is a best.toml, a run folder or a dictionary. For the `nbest` system, `sources` is an
     n-best file to rerank. With `nbest`, the translations are the lines of an n-best list in Moses's format.
+    `docs` gives each segment's document id, for a system that needs whole documents.
     """
     settings, origin = load_config(config, {"encoding": encoding})
     if loading.system_kind(settings, origin) == loading.NBEST:
@@ -47,17 +50,22 @@ def translate(
     live = loading.load_system(settings, origin)
     values = _values(live.parameters, params)
     if sources is None:
-        configured = (settings.test or settings.tune).source
-        if configured is None:
+        data = settings.test or settings.tune
+        if data.source is None:
             raise origin.error((), "there is no source to translate; give one with -s")
-        sources = origin.path(configured)
+        sources, docs = origin.path(data.source), docs or (data.docs and origin.path(data.docs))
     segments = read_segments(sources, "the source list", encoding=settings.encoding, lang=settings.lang, side="source")
+    ids = sources.docs if isinstance(sources, SourcesInDocuments) else None
+    if docs is not None and segments:
+        ids = read_document_ids(docs, text_name(sources, "the source list"), len(segments), settings.encoding)
+    if live.needs_documents and ids is None:
+        notice("the system needs whole documents, and no document ids were given, so all the text is taken as one")
+    if nbest and not live.system.gives_nbest:
+        raise origin.error(("system",), "this system gives no n-best lists")
+    replies = decode_once(live, segments, ids, values, nbest=nbest)
     if nbest:
-        if not live.system.gives_nbest:
-            raise origin.error(("system",), "this system gives no n-best lists")
-        return Translation(live.system.nbest(segments, values).lines() if segments else [], values)
-    texts = translate_checked(live.system, segments, values)
-    return Translation(handle_subwords(texts, "the system's output", [], settings.join_subwords), values)
+        return Translation(join_segments(replies).lines() if replies else [], values)
+    return Translation(handle_subwords(replies, "the system's output", [], settings.join_subwords), values)
 
 
 def _rerank(config: Config, origin: Origin, sources: Any, params: PathLike | Values | None) -> Translation:
@@ -70,11 +78,11 @@ def _rerank(config: Config, origin: Origin, sources: Any, params: PathLike | Val
     values = _values(system.parameters, params)
     paths = [Path(sources)] if sources else [origin.path(name) for name in config.test.nbest] if config.test else []
     pool = system.pool(read_lists(paths, None, config) if paths else tuning)
-    return Translation(pool.texts(pool.choose(as_vector(values, pool.names))), values)
+    return Translation(pool.texts(pool.choose(as_vector(values, pool.feature_names))), values)
 
 
 def _values(parameters: Parameters, params: PathLike | Values | None) -> dict[str, Any]:
-    given = {} if params is None else params if isinstance(params, Mapping) else read_params(params)
+    given = {} if params is None else params if isinstance(params, Mapping) else read_params(params).params
     values = parameters.start
     if not isinstance(params, Mapping | None) and (lacking := [name for name in values if name not in given]):
         notice(f"{params} has no value for {', '.join(lacking[:8])}, so the config's own is used")

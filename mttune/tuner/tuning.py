@@ -7,7 +7,7 @@ from pathlib import Path
 from mttune.corpus.text import STDIN
 from mttune.errors import InputError
 from mttune.metrics.base import Metric
-from mttune.metrics.registry import MetricSpec, load_metric
+from mttune.metrics.specs import MetricSpec, load_metric
 from mttune.search.storage import open_studies
 from mttune.support.files import PathLike
 from mttune.support.jit import single_threaded
@@ -37,6 +37,7 @@ def tune(
     test_nbest: Paths | None = None,
     test_references: Paths | None = None,
     test_sources: PathLike | None = None,
+    test_docs: PathLike | None = None,
     metric: MetricSpec | None = None,
     optimizer: str | None = None,
     sampler: str | None = None,
@@ -65,6 +66,7 @@ def tune(
         "test.nbest": test_nbest,
         "test.references": test_references,
         "test.source": test_sources,
+        "test.docs": test_docs,
     }
     search = {"optimizer": optimizer, "sampler": sampler, "trials": trials, "seconds": seconds, "restarts": restarts}
     places = {"workers": workers, "dask": dask, "storage": storage}
@@ -119,5 +121,5 @@ def _tune(config: Config, origin: Origin, metric: Metric | FitConfig, path: Path
         with open_studies(path / JOURNAL, config.search.storage, folder.name) as studies:
             tuned = method.run(task, studies, folder)
         result = summarise(task, tuned, method.parameters.start, path)
-        write_results(folder, tuned, result)
+        write_results(folder, tuned, result, method.weights_file)
     return result

@@ -1,3 +1,4 @@
+import json
 import sys
 import tomllib
 
@@ -8,6 +9,7 @@ from pytest import approx
 import mttune
 from mttune.corpus.judgments.reading import read_judgments
 from mttune.errors import InputError
+from mttune.fitting.criterion import Criterion
 from mttune.fitting.fit import _folds
 from mttune.metrics.chrf import Chrf
 
@@ -16,6 +18,10 @@ ATEC = "atec:last_stage=stem,language=en"
 
 def fit(*arguments, trials=10, **options):
     return mttune.fit(*arguments, trials=trials, **options)
+
+
+def folds_of(rows, level="segment"):
+    return _folds(read_judgments(rows), Criterion("pearson", level, "none")).deal(0)
 
 
 def rescored(rows, scores):
@@ -61,7 +67,7 @@ def test_shuffled_scores_are_no_gain(garbled):
 
 
 def test_a_rows_held_out_score_owes_nothing_to_its_folds_human_scores(sample):
-    own = _folds(read_judgments(sample), 0) == 0
+    own = folds_of(sample) == 0
     scores = np.array([float(row["score"]) for row in sample])
     first = fit(sample, "edit-cost")
     scores[own] = np.random.default_rng(0).normal(scores[own], 15)
@@ -73,7 +79,7 @@ def test_a_rows_held_out_score_owes_nothing_to_its_folds_human_scores(sample):
 
 
 def test_the_test_set_chooses_nothing(sample):
-    training, test = sample[:105], sample[105:]
+    training, test = sample[:75], sample[75:]
     results = [
         fit(training, "edit-cost", test=rescored(test, [sign * float(row["score"]) for row in test]))
         for sign in (1, -1)
@@ -83,15 +89,63 @@ def test_the_test_set_chooses_nothing(sample):
     assert [result.verdict.split(":")[0] for result in results] == ["Better", "Worse than the start"]
 
 
-def test_a_test_set_that_repeats_the_training_text_is_noticed(sample, caplog):
-    fit(sample, "chrf", test=sample[:9], trials=1)
-    assert "9 of its 9 rows translate segments that were also fitted on" in caplog.text
+def test_a_fit_that_loses_leaves_the_start_in_its_file(sample, tmp_path, cli, write, caplog):
+    test = rescored(sample[75:], [-float(row["score"]) for row in sample[75:]])
+    result = fit(sample[:75], "edit-cost", tmp_path / "m.toml", test=test)
+    kept, rejected = (
+        mttune.correlate(test, tmp_path / name, samples=0).metrics[0] for name in ("m.toml", "m.rejected.toml")
+    )
+    assert (kept.pearson, rejected.pearson) == approx((result.held_out.start, result.held_out.fitted))
+    assert result.fitted_metric.deletion == result.deployed_params["deletion"] == 1
+    assert "did not prove better" in caplog.text
+    files = [
+        write(f"{n}.jsonl", list(map(json.dumps, rows))) for n, rows in enumerate([sample[:75], test, sample[75:]])
+    ]
+    codes = [
+        cli("fit", files[0], "-m", "edit-cost", "--trials", 10, "--test", each, "--require-gain").code
+        for each in files[1:]
+    ]
+    assert codes == [1, 0]
+
+
+@pytest.fixture
+def systems(garbled):
+    """Fifteen systems of 40 rows, each with its own taste for dropping words and adding them."""
+    rows = sorted(garbled, key=lambda row: len(row["hyp"]) / len(row["ref"]) + len(row["ref"]) % 7 / 10)
+    return [row | {"system": f"s{n // 40}", "score": n} for n, row in enumerate(rows)]
+
+
+def test_at_system_level_whole_systems_are_held_out_and_random_scores_are_no_gain(systems):
+    assert len(set(zip([row["system"] for row in systems], folds_of(systems, "system"), strict=True))) == 15
+    for seed in range(3):
+        noise = np.random.default_rng(seed).normal(size=15).repeat(40) + np.random.default_rng(seed).normal(size=600)
+        result = fit(rescored(systems, noise), "edit-cost", level="system", trials=5)
+        assert (result.improved, result.held_out.unit, result.held_out.units) == (False, "system", 15)
+
+
+def test_a_real_gain_at_system_level_is_found(systems):
+    truth = -segment_scores(systems, "edit-cost:insertion=1,deletion=8")
+    assert fit(rescored(systems, truth), "edit-cost", level="system").improved
+
+
+@pytest.mark.parametrize("options", [{"level": "system"}, {"statistic": "soft_accuracy"}], ids=str)
+def test_three_systems_are_too_few_to_fit_to(sample, options):
+    result = fit(sample, "edit-cost", **options)
+    assert (result.improved, result.pull) == (False, None)
+    assert "too few systems to tell (3" in result.verdict
+
+
+def test_a_test_set_that_repeats_the_training_text_is_not_the_judge(sample):
+    result = fit(sample, "chrf", test=sample[:9], trials=1)
+    assert "9 of the 9 test segments are also in the fitted rows" in result.verdict
+    assert result.held_out.method == "cross-validation"
+    assert fit(sample[:105], "chrf", test=sample[75:], trials=1).held_out.rows == len(sample[105:])
 
 
 @pytest.mark.parametrize(("documents", "column"), [(9, "doc"), (2, "src")])
 def test_folds_keep_documents_or_else_sources_together(sample, documents, column):
     rows = [row | {"doc": int(row["seg"]) % documents} for row in sample]
-    folds = _folds(read_judgments(rows), 0)
+    folds = folds_of(rows)
     assert len(set(folds)) == 5
     assert len({(row[column], fold) for row, fold in zip(rows, folds, strict=True)}) == len({r[column] for r in rows})
 
@@ -150,15 +204,14 @@ def test_only_named_parameters_move_and_within_their_range(sample):
         {"statistic": "kendall", "group_by": "segment"},
         {"statistic": "accuracy", "group_by": "segment"},
         {"statistic": "both"},
-        {"statistic": "soft_accuracy"},
         {"statistic": "pearson", "level": "document"},
     ],
     ids=str,
 )
 def test_other_statistics_are_the_ones_raised(sample, options):
     rows = [row | {"doc": int(row["seg"]) % 15} for row in sample]
-    result = fit(rows, "edit-cost", test=rows, **options)
-    [measured] = mttune.correlate(rows, result.fitted_metric, samples=0, **options).metrics
+    result = fit(rows, "edit-cost", **options)
+    [measured] = mttune.correlate(rows, result.fitted_metric.with_values(result.params), samples=0, **options).metrics
     assert result.training.start < result.training.fitted == approx(getattr(measured, options["statistic"]))
 
 

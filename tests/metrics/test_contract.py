@@ -6,7 +6,8 @@ import pytest
 import mttune
 from mttune.corpus.testset import load_corpus
 from mttune.corpus.text import read_lines
-from mttune.metrics.registry import METRICS, load_metric
+from mttune.metrics.registry import METRICS
+from mttune.metrics.specs import load_metric
 
 NAMES = [name for name in METRICS.built_in if name != "external"]
 

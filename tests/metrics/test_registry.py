@@ -1,7 +1,7 @@
 import pytest
 
 from mttune import InputError, list_metrics, score
-from mttune.metrics.registry import load_metric
+from mttune.metrics.specs import load_metric
 
 PLUG_IN = '''
 from dataclasses import dataclass

@@ -47,7 +47,9 @@ def test_the_papers_unweighted_figures(output):
 def test_with_the_papers_weights_systran_has_the_higher_recall(quoted, monkeypatch):
     weights = dict(zip(["heads", "confrontation", "case", "had"], quoted, strict=True))
     terms = dict.fromkeys(tokenize(EXPERT, "alnum", lowercase=True))
-    monkeypatch.setattr(TermCounts, "s_score", lambda _: np.array([weights.get(word, 1.0) for word in terms]))
+    monkeypatch.setattr(
+        TermCounts, "s_score", lambda self: np.resize([weights.get(word, 1.0) for word in terms], len(self.tf))
+    )
     systran, candide = (scored([text], [EXPERT], "weighted-recall:max_ngram_order=1") for text in (SYSTRAN, CANDIDE))
     assert systran.score > candide.score
     difference = systran.details["matched_weight"] - candide.details["matched_weight"]
@@ -61,7 +63,7 @@ def by_the_paper(hypothesis, index, references, docs, metric):
 
     def salience(word):
         tf, df = documents[docs[index]].count(word), sum(word in words for words in documents.values())
-        return (1 + log(tf)) * log(len(documents) / df) if tf else 0
+        return (1 + log(tf)) * log(len(documents) / df) if tf else log(len(documents) / (df + 1)) * any(references)
 
     def weight(ngrams):
         counted = slice(None) if metric.ngram_weight == "sum" else slice(-1, None)
@@ -102,6 +104,25 @@ def test_missing_a_salient_word_costs_more_than_missing_a_common_one():
     outputs = {"common": ["cat sat on the mat", *OUTPUT[1:]], "salient": ["the sat on the mat", *OUTPUT[1:]]}
     common, salient = mttune.score(outputs, REFERENCES, "weighted-recall:max_ngram_order=1").systems
     assert common.scores[0].segments[0] == 1 > salient.scores[0].segments[0]
+
+
+@pytest.mark.parametrize("salience", ["s-score", "tf-idf"])
+@pytest.mark.parametrize("name", NAMES[1:])
+def test_junk_after_the_reference_costs_precision(name, salience):
+    junk = " ".join(f"junk{n}" for n in range(30))
+    result = scored([f"{text} {junk}" for text in REFERENCES], REFERENCES, f"{name}:salience={salience}")
+    assert result.score < 0.2
+    assert result.signature.endswith("rev:2")
+
+
+@pytest.mark.parametrize("salience", ["s-score", "tf-idf"])
+@pytest.mark.parametrize("word", ["rug", "dog", "on"])
+def test_a_word_that_the_document_lacks_weighs_what_it_would_if_it_stood_there_once(word, salience):
+    spec = f"weighted-precision:salience={salience},max_ngram_order=1"
+    output = ["", "", "", word]
+    lacking = scored(output, REFERENCES, spec).details
+    present = scored(output, [*REFERENCES[:3], f"the end {word}"], spec).details
+    assert (lacking["matched_weight"], lacking["output_weight"]) == (0, pytest.approx(present["matched_weight"]))
 
 
 def test_f_is_the_harmonic_mean_and_beta_leans_it_toward_recall():

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import softmax
 
 from mttune.corpus.testset import Corpus
-from mttune.metrics.registry import load_metric
+from mttune.metrics.specs import load_metric
 from mttune.rerank import risk
 from mttune.rerank.mert import Mert
 from mttune.rerank.oracle import oracle_rows

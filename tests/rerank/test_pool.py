@@ -24,7 +24,7 @@ def decoded(scale, weights=WEIGHTS):
 def test_the_starting_weights_give_back_the_decoders_choice(scale):
     nbest = decoded(scale)
     pool, fit = pool_of(nbest, WEIGHTS)
-    vector = as_vector(WEIGHTS, pool.names)
+    vector = as_vector(WEIGHTS, pool.feature_names)
     assert fit is Fit.LINEAR
     assert (pool.choose(vector) == nbest.starts[:-1]).all()
     assert ((nbest.features @ vector).reshape(60, 12).argmax(axis=1) != 0).any(), "the features alone would not"
@@ -52,7 +52,11 @@ def test_merging_drops_only_candidates_equal_in_text_and_features():
         ["b", "a"], [[("x", [0, 2], 2), ("y", [0, -0.0], 0)], [("x", [1, 1], 1), ("x", [0, 1], 1)]]
     )
     pool = merge_pools([pool_of(nbest, {"a": 1})[0] for nbest in (first, second)])
-    assert (pool.names, pool.hypotheses, pool.starts.tolist()) == (("a", "b"), ["x", "y", "x", "x", "x"], [0, 3, 5])
+    assert (pool.feature_names, pool.hypotheses, pool.starts.tolist()) == (
+        ("a", "b"),
+        ["x", "y", "x", "x", "x"],
+        [0, 3, 5],
+    )
     assert pool.features.tolist() == [[1, 0], [0, 0], [2, 0], [1, 0], [1, 1]]
 
 
@@ -66,7 +70,7 @@ def test_real_lists_give_back_their_first_lines(data, name):
     for weights in [recover_weights(nbest), *([read_weights(ini).weights] if ini.exists() else [])]:
         pool, fit = pool_of(nbest, weights)
         assert fit is Fit.LINEAR
-        assert (pool.choose(as_vector(weights, pool.names)) == nbest.starts[:-1]).all()
+        assert (pool.choose(as_vector(weights, pool.feature_names)) == nbest.starts[:-1]).all()
 
 
 @pytest.mark.parametrize("segments", [2999, 3003, 6000])

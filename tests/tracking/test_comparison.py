@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import mttune
 from mttune import InputError, compare, score
 
 
@@ -28,8 +29,8 @@ def test_outcomes_follow_each_metrics_direction(output, references):
     assert [each.outcome for each in result.comparisons] == ["better"] * 2 + ["worse"] * 2 + ["unclear"] * 2
     assert result.comparisons[1].delta == pytest.approx(-2 * 5 / 12)
     assert result.comparisons[0].score == score(output(1), references, "bleu").systems[0].scores[0].score
-    assert (
-        result.verdict == "Of 3 systems compared with baseline, 1 is better, 1 is worse and 1 is not clearly different."
+    assert result.verdict.startswith(
+        "Of 3 systems compared with baseline, 1 is better, 1 is worse and 1 is not clearly different."
     )
     assert list(result.to_frame()["system"]) == ["good", "good", "bad", "bad", "same", "same"]
 
@@ -38,7 +39,10 @@ def test_metrics_that_disagree_are_both_named(references):
     cut = [" ".join(text.split()[:-2]) for text in references]
     padded = [f"{text} a b c d e f" for text in references]
     verdict = compare(cut, padded, references, ["edit-cost", "bleu"]).verdict
-    assert verdict == "system is better than baseline on edit-cost, but worse on bleu."
+    assert verdict.startswith(
+        "system is better than baseline on edit-cost (40% less editing), but worse on bleu (23% lower)."
+    )
+    assert "longer (length ratio" in verdict
 
 
 def test_holm_withdraws_a_finding_that_is_one_among_many(output, references):
@@ -81,3 +85,12 @@ def test_files_with_one_base_name_stay_apart(write, output, references):
 def test_bad_input(change, message):
     with pytest.raises(InputError, match=message):
         compare(**{"baseline": ["a", "b"], "systems": ["a", "c"], "references": ["a", "b"], **change})
+
+
+def test_too_few_documents_are_no_finding(output, references):
+    outputs = {"old": output(4)}, {"new": output(2)}
+    few, enough = (mttune.compare(*outputs, references, docs=[str(n // size) for n in range(120)]) for size in (30, 10))
+    assert (few.comparisons[0].outcome, enough.comparisons[0].outcome) == ("unclear", "better")
+    assert "too few documents to tell (4)" in few.verdict
+    assert few.comparisons[0].interval[1] >= 0
+    assert (enough.unit, enough.units, enough.comparisons[0].percent) == ("document", 12, pytest.approx(-50))

@@ -1,3 +1,6 @@
+import sqlite3
+import sys
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -6,9 +9,10 @@ import pytest
 from mttune import History, InputError
 from mttune.corpus.testset import load_corpus
 from mttune.corpus.text import read_lines
-from mttune.metrics.registry import load_metrics
+from mttune.metrics.specs import load_metrics
 from mttune.tracking.gate import run_gate
 from mttune.tracking.measured import Measured
+from mttune.tracking.versions import Log, Version
 
 ROWS = np.arange(120)
 DOMAINS = ["legal"] * 20 + ["web"] * 100
@@ -30,7 +34,8 @@ def false_alarms(measured, versions, against):
             outputs={f"v{n}": list(texts[deal, rows]) for n, deal in enumerate(deals, 1)},
             statistics={label: table[deals, rows] for label, table in measured.statistics.items()},
         )
-        alarms += not run_gate(dealt, "s", f"v{versions}", None, against, seed=seed).passed
+        log = Log("s", None, [Version(name, "", None, "", {}, {}) for name in dealt.names], {}, dealt)
+        alarms += not run_gate(log, f"v{versions}", against, seed=seed).passed
     return alarms
 
 
@@ -55,10 +60,11 @@ def test_wmt17_systems_as_versions(wmt, history):
     for path in sorted(wmt.glob("*.txt")):
         history.add(path.stem, path, wmt / "reference.ref", "bleu", commit="c0ffee")
     assert not history.check("online-F").passed
-    assert history.check("online-G").passed
+    assert history.check("online-G", against="previous").passed
     assert not history.check("online-G", against="best").passed
 
     best, reference = read_lines(wmt / "uedin-nmt.txt"), read_lines(wmt / "reference.ref")
+    history.accept()
     history.add("fixed", [reference[41] if row == 41 else text for row, text in enumerate(best)])
     history.add("broken", best)
     assert [each.segment for each in history.check().flip_flops] == [42]
@@ -72,9 +78,12 @@ def test_wmt17_systems_as_versions(wmt, history):
 def test_a_loss_fails_and_a_gain_passes(tracked):
     history = tracked(2, 4, 3, metrics=["edit-cost", "bleu"])
     failed = history.check("v2")
-    assert failed.verdict == "v2 fails: it is worse than v1 on edit-cost (+0.833), and 1 more check failed."
+    assert failed.verdict.startswith(
+        "v2 fails: it is worse than v1 on edit-cost (100% more editing: +0.833 keystrokes a word),"
+        " and 1 more check failed."
+    )
     assert list(failed.to_frame()["failed"]) == [True, True]
-    assert history.check().verdict == "v3 passes: no regression from v2 was found."
+    assert history.check(against="previous").verdict.startswith("v3 passes: no regression from v2 was found.")
 
 
 def test_the_first_version_passes(tracked):
@@ -92,6 +101,7 @@ def test_tolerance(tracked):
 
 def test_each_baseline(tracked):
     history = tracked(3, 1, 5, 3)
+    history.accept("v3")
     assert history.check().passed
     assert failures(history.check(against="best")) == failures(history.check(against="v2")) == [("overall", None, "v2")]
     history.pin("v2")
@@ -148,7 +158,72 @@ def test_losses_within_the_tolerance_add_up_to_drift(tracked):
 
 
 def test_a_step_that_already_failed_is_not_drift(tracked):
-    assert tracked(2, 6, 5, 5).check().passed
+    assert tracked(2, 6, 5, 5).check(against="previous").passed
+
+
+@pytest.mark.parametrize(("bad", "options"), [(4, {}), (np.where(ROWS < 20, 5, 1), {"domains": DOMAINS})])
+def test_adding_the_same_bad_output_again_fails_again(tracked, bad, options):
+    result = tracked(2, bad, bad, bad, **options).check()
+    assert (result.passed, result.against, result.checks[0].baseline) == (False, "last-passed", "v1")
+    assert "`mttune track accept v3`" in result.verdict
+
+
+def test_a_fix_after_a_failure_passes_and_is_the_next_baseline(tracked):
+    history = tracked(2, 4, 2, 2)
+    assert history.check("v3").passed
+    assert (history.check().against, history.check().checks[0].baseline) == ("previous", "v3")
+
+
+def test_a_team_can_accept_a_loss_and_the_gate_moves_on_from_it(tracked, output, cli):
+    history = tracked(2, 4, 4)
+    assert history.check(tolerance=1).passed
+    assert cli("track", "accept", "v2").code == 0
+    assert history.check().passed
+    assert "v2 (accepted)" in cli("track", "log").out
+    history.add("v4", output(5))
+    assert failures(history.check()) == [("overall", None, "v3")]
+    history.accept("v2", undo=True)
+    assert not history.check("v3").passed
+
+
+def test_a_loss_that_the_first_release_let_through_stays_accepted(tracked):
+    history = tracked(2, 4, 4)
+    with closing(sqlite3.connect(history.path)) as database:
+        database.execute("DROP TABLE standing")
+    assert history.check().passed
+
+
+def test_too_few_documents_still_fail_a_loss_and_say_so(tracked):
+    result = tracked(2, 4, docs=[str(row // 40) for row in ROWS]).check()
+    assert (result.checks[0].failed, result.checks[0].unit) == (True, "segment")
+    assert "too few documents" in result.verdict
+
+
+def test_empty_output_is_named_even_in_a_first_version(history, references):
+    history.add("v1", [""] * 120, references)
+    assert history.check().caveats == ["The output of v1 is all empty."]
+
+
+@pytest.mark.parametrize(
+    ("name", "spec"),
+    [
+        ("scorer.py", f"external:command={sys.executable} scorer.py"),
+        ("scorer", f"external:command={sys.executable} scorer"),
+        ("scorer.py", f"external:command={sys.executable} -m scorer"),
+        ("scorer_of_gate.py", "external:function=scorer_of_gate:score"),
+    ],
+)
+def test_an_edited_metric_script_scores_every_version_again(history, write, monkeypatch, name, spec):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    code = "#!python\nimport sys\ndef score(texts, *_): return [{}] * len(texts)\n"
+    code += "if __name__ == '__main__': print(*score(sys.stdin.readlines()), sep='\\n')"
+    write(name, code.format(70))
+    history.add("v1", ["a"] * 20, ["a"] * 20, spec)
+    before = history.log().signatures
+    write(name, code.format(0.7))
+    history.add("v2", ["b"] * 20)
+    assert history.log().signatures != before
+    assert [version.scores["external"] for version in history.log().versions] == pytest.approx([0.7, 0.7])
 
 
 def test_flip_flops_warn_unless_asked_to_fail(tracked):

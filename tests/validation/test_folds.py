@@ -2,27 +2,64 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.sparse.csgraph import connected_components
-from scipy.stats import sem
 
-from mttune.stats.jackknife import paired_gain
-from mttune.validation.folds import assign_folds, linked_groups
-
-
-@given(st.lists(st.tuples(st.integers(0, 20), st.integers(0, 20)), min_size=1), st.integers(0, 9))
-def test_rows_linked_by_any_label_share_a_fold(rows, seed):
-    labels = np.array(rows)
-    groups = linked_groups(len(rows), *labels.T.tolist(), None)
-    _, components = connected_components((labels[:, None] == labels[None]).any(axis=2))
-    assert groups.tolist() == components.tolist()
-    folds = assign_folds(groups, 5, seed)
-    assert len(set(zip(groups, folds, strict=True))) == groups.max() + 1
-    assert np.ptp(np.bincount(folds)) <= np.bincount(groups).max()
-    assert len(set(folds)) == min(5, groups.max() + 1)
+from mttune import Corpus
+from mttune.validation.folds import Folds
+from mttune.validation.units import Units
 
 
-def test_the_jackknife_error_of_a_mean_is_scipys_standard_error():
-    base, new = np.random.default_rng(0).normal(size=(2, 40))
-    statistics = [np.column_stack([scores, np.ones(40)]) for scores in (base, new)]
-    gain, error = paired_gain(lambda totals: totals[..., 0] / totals[..., 1], *statistics)
-    assert (gain, error) == pytest.approx(((new - base).mean(), sem(new - base)))
+def corpus(sources, docs=None):
+    return Corpus([(str(source),) for source in sources], docs=None if docs is None else list(map(str, docs)))
+
+
+@given(st.lists(st.tuples(st.integers(0, 60), st.integers(0, 12)), min_size=1), st.integers(0, 9))
+def test_a_unit_is_never_split_and_folds_are_as_even_as_their_groups_allow(rows, seed):
+    folds = Folds.of_corpus(corpus(*zip(*rows, strict=True)), 5)
+    dealt = folds.deal(seed)
+    assert len(set(zip(folds.units.numbers, dealt, strict=True))) == folds.units.count
+    assert np.ptp(np.bincount(dealt)) <= np.bincount(folds.groups).max()
+    assert len(set(dealt)) == folds.count == min(5, folds.groups.max() + 1)
+
+
+def test_a_stock_phrase_in_most_documents_leaves_the_folds_even(caplog):
+    sources = ["(Applause)" if row % 10 == 0 and row < 230 else row for row in range(250)]
+    docs = np.arange(250) // 10
+    dealt = Folds.of_corpus(corpus(sources, docs), 5).deal(1)
+    assert np.bincount(dealt).tolist() == [50] * 5
+    assert len(set(zip(docs, dealt, strict=True))) == 25
+    assert "1 distinct segment, such as '(Applause)'" in caplog.text
+
+
+def test_documents_that_share_a_rare_sentence_share_a_fold(caplog):
+    sources = [0 if row == 245 else row for row in range(250)]
+    for seed in range(10):
+        dealt = Folds.of_corpus(corpus(sources, np.arange(250) // 10), 5).deal(seed)
+        assert dealt[0] == dealt[245]
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("sources", "docs", "said"),
+    [
+        (range(100), [0] * 50 + [1] * 50, "folds split them"),
+        (range(100), [0] * 80 + [1] * 10 + [2] * 10, "folds split them"),
+        (range(100), [0] * 60 + list(range(1, 41)), "one document is more than half"),
+        ([0] * 60 + list(range(1, 41)), None, "one repeated segment is more than half"),
+    ],
+)
+def test_folds_that_cannot_be_even_and_whole_get_a_notice(sources, docs, said, caplog):
+    Folds.of_corpus(corpus(sources, docs), 5)
+    assert said in caplog.text
+
+
+def test_a_copy_of_a_document_is_no_second_unit():
+    sources = [*range(10), *range(10, 20), *range(8), 98, 99]
+    assert Units.of_corpus(corpus(sources, np.arange(30) // 10)).numbers.tolist() == [0] * 10 + [1] * 10 + [0] * 10
+
+
+@given(st.lists(st.integers(0, 5), min_size=1))
+def test_sums_by_unit_against_a_loop(docs):
+    units = Units.of_corpus(corpus(range(len(docs)), docs))
+    statistics = np.random.default_rng(0).normal(size=(2, len(docs), 3))
+    expected = np.stack([statistics[:, units.numbers == unit].sum(axis=1) for unit in range(units.count)], axis=1)
+    np.testing.assert_allclose(units.sums(statistics), expected)

@@ -9,6 +9,7 @@ from typer import Argument, Option
 import mttune
 from mttune.cli import options
 from mttune.cli.output import number, print_json, print_table
+from mttune.support.messages import counted
 
 if TYPE_CHECKING:
     from mttune.tracking.comparison import CompareResult
@@ -97,6 +98,7 @@ def _print_comparisons(result: "CompareResult") -> None:
         for each in result.comparisons
     ]
     print_table(["system", "metric", "baseline", "score", "change", interval, "p", "adjusted p", "outcome"], rows)
+    print(f"Intervals and tests are over {counted(result.units or 0, result.unit)}.")
 
 
 def _print_moved_segments(result: "CompareResult") -> None:

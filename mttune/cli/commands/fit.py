@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Exit, Option
 
 import mttune
 from mttune.cli import judgment_options as judged
@@ -51,6 +51,7 @@ def command(
     encoding: options.Encoding = None,
     seed: options.Seed = 0,
     report: options.ReportFile = None,
+    require_gain: options.RequireGain = False,
     as_json: options.Json = False,
 ) -> None:
     """Fit a metric, or a blend of several, to human judgments."""
@@ -90,13 +91,17 @@ def command(
         print_json(result)
     else:
         _print_summary(result)
+    if require_gain and not result.improved:
+        raise Exit(options.EXIT_CHECK_FAILED)
 
 
 def _print_summary(result: "FitResult") -> None:
+    from mttune.fitting.fit import rejected_path
     from mttune.params import show
 
+    rejected = result.deployed_params != result.params
     print_table(
-        ["parameter", "start", "fitted", "importance"],
+        ["parameter", "start", "rejected" if rejected else "fitted", "importance"],
         [[each.name, show(each.default), show(each.fitted), each.importance] for each in result.parameters],
     )
     training, held_out = result.training, result.held_out
@@ -112,3 +117,5 @@ def _print_summary(result: "FitResult") -> None:
     print(
         f"Wrote {result.output}; give it to -m." if result.output else "Nothing was written; -o FITTED.toml keeps it."
     )
+    if rejected and result.output:
+        print(f"It holds the start. The rejected values are in {rejected_path(result.output)}.")

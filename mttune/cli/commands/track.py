@@ -24,7 +24,6 @@ Database = Annotated[Path, Option("--db", metavar="FILE", help="The history.")]
 SuiteName = Annotated[str | None, Option("--suite", metavar="NAME", help="The test set, where a history has several.")]
 
 DEFAULT_DATABASE = Path("mttune.db")
-EXIT_REGRESSION = 1
 
 _FLIP_FLOPS_SHOWN = 5
 
@@ -90,7 +89,10 @@ def check(
     version: Annotated[str | None, Argument(metavar="[VERSION]", help="By default the newest.")] = None,
     against: Annotated[
         str | None,
-        Option(metavar="WHICH", help="previous, best, pinned or a version. By default pinned if any, else previous."),
+        Option(
+            metavar="WHICH",
+            help="last-passed, previous, best, pinned or a version. Default: pinned if any, else last-passed.",
+        ),
     ] = None,
     tolerance: Annotated[
         list[str] | None,
@@ -130,7 +132,7 @@ def check(
             write_text(path, writer(result))
     (print_json if as_json else _print_gate)(result)
     if not result.passed:
-        raise Exit(EXIT_REGRESSION)
+        raise Exit(options.EXIT_CHECK_FAILED)
 
 
 def _parse_tolerance(given: list[str]) -> float | dict[str, float]:
@@ -180,7 +182,7 @@ def log(
     else:
         rows = [
             [
-                each.name + " (pinned)" * (each.name == result.pinned),
+                each.name + " (pinned)" * (each.name == result.pinned) + " (accepted)" * each.accepted,
                 *each.scores.values(),
                 each.date[:16].replace("T", " "),
                 one_line(each.commit or "-")[:10],
@@ -244,3 +246,19 @@ def pin(
         print_json({"pinned": version})
     else:
         print("removed the pin" if clear else f"pinned {version}")
+
+
+@command.command()
+def accept(
+    version: Annotated[str | None, Argument(metavar="[VERSION]", help="By default the newest.")] = None,
+    undo: Annotated[bool, Option("--undo", help="Take the acceptance back.")] = False,
+    suite: SuiteName = None,
+    db: Database = DEFAULT_DATABASE,
+    as_json: options.Json = False,
+) -> None:
+    """Accept a version's loss, so that later versions are checked against it."""
+    name = mttune.History(db).accept(version, suite=suite, undo=undo)
+    if as_json:
+        print_json({"version": name, "accepted": not undo})
+    else:
+        print(f"{name} is no longer accepted" if undo else f"accepted {name}: later versions are checked against it")

@@ -24,6 +24,7 @@ def command(
         Path | None,
         Option("-s", "--src", metavar="SRC", help="Default: piped input, else the config's test or tuning set."),
     ] = None,
+    docs: options.DocumentIds = None,
     output: Annotated[Path | None, Option("-o", "--output", metavar="FILE", help="Default: standard output.")] = None,
     nbest: Annotated[bool, Option("--nbest", help="Write an n-best list, in Moses's format.")] = False,
     encoding: options.Encoding = None,
@@ -31,12 +32,12 @@ def command(
 ) -> None:
     """Run a system with tuned parameters."""
     if output is not None:
-        check_not_among(output, [config, params, source])
+        check_not_among(output, [config, params, source, docs])
     if source is None and _has_piped_input():
         source = Path("-")
     elif source is None:
         notice("no input was given (-s), so the config's own test or tuning set is translated")
-    result = mttune.translate(config, source, params, nbest=nbest, encoding=encoding)
+    result = mttune.translate(config, source, params, nbest=nbest, encoding=encoding, docs=docs)
     if output is not None:
         write_lines(output, result.translations)
     if as_json:

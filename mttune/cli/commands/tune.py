@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 import mttune
 from mttune.cli import options
@@ -29,6 +29,7 @@ def command(
     test_nbest: Annotated[list[Path] | None, Option(metavar="F", help="A held-out n-best list.")] = None,
     test_ref: Annotated[list[Path] | None, Option(metavar="REF", help="Held-out references.")] = None,
     test_src: Annotated[Path | None, Option(metavar="SRC", help="Held-out source text.")] = None,
+    test_docs: Annotated[Path | None, Option(metavar="IDS", help="Held-out document ids.")] = None,
     metric: Annotated[str | None, Option("-m", "--metric", metavar="SPEC", help="Default: edit-cost.")] = None,
     optimizer: Annotated[str | None, Option(metavar="NAME", help="risk, mert, optuna or black-box.")] = None,
     sampler: Annotated[str | None, Option(metavar="NAME", help="tpe, cmaes, nsga2 or random.")] = None,
@@ -42,6 +43,7 @@ def command(
     lang: options.Language = None,
     encoding: options.Encoding = None,
     join_subwords: options.JoinSubwords = False,
+    require_gain: options.RequireGain = False,
     as_json: options.Json = False,
 ) -> None:
     """Tune a system, from a config or n-best lists. Rerun to resume."""
@@ -57,6 +59,7 @@ def command(
             test_nbest=test_nbest,
             test_references=test_ref,
             test_sources=test_src,
+            test_docs=test_docs,
             metric=metric,
             optimizer=optimizer,
             sampler=sampler,
@@ -76,6 +79,8 @@ def command(
     else:
         print_summary(result)
         print(f"\nOutputs and best.toml are in {result.folder}. For charts: mttune report {result.folder}")
+    if require_gain and not result.significant:
+        raise Exit(options.EXIT_CHECK_FAILED)
 
 
 @contextmanager
@@ -100,7 +105,10 @@ def print_summary(result: "TuneResult") -> None:
     if moved:
         print()
         rows = [[name, _short(result.start_params[name]), _short(result.params[name])] for name in moved]
-        print_table(["parameter", "start", "tuned"], rows[:_PARAMETERS_SHOWN])
+        print_table(
+            ["parameter", "start", "tuned" if result.deployed_params == result.params else "rejected"],
+            rows[:_PARAMETERS_SHOWN],
+        )
         if len(moved) > _PARAMETERS_SHOWN:
             print(f"and {len(moved) - _PARAMETERS_SHOWN} more")
     if result.pareto:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 
@@ -73,6 +73,13 @@ class Judgments:
     def digest(self) -> str:
         rows = zip(self.segments.tolist(), self.hypotheses, self.human.tolist(), strict=True)
         return text_digest([self.corpus.digest, *map(repr, rows)])
+
+    def of_rows(self, rows: Ints) -> Self:
+        def picked(column: list[Any] | None) -> Any:
+            return None if column is None else [column[row] for row in rows.tolist()]
+
+        columns = {name: picked(getattr(self, name)) for name in ("hypotheses", "systems", "rankings")}
+        return replace(self, segments=self.segments[rows], human=self.human[rows], **columns)
 
     def by_row(self, column: Sequence[Any]) -> list[Any]:
         """A column of the corpus, with an entry for each row."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -12,13 +13,31 @@ from mttune.support.arrays import Floats, Ints, first_maxima, owners_of, starts_
 
 
 @dataclass(frozen=True, eq=False)
-class NBest:
+class Candidates:
     """Candidates for each segment, end to end: segment `i` owns rows `starts[i]:starts[i + 1]`."""
 
     hypotheses: list[str]
     starts: Ints
     feature_names: tuple[str, ...]
     features: Floats  # (rows, features)
+
+    def __len__(self) -> int:
+        """The number of segments."""
+        return len(self.starts) - 1
+
+    @cached_property
+    def segments(self) -> Ints:
+        """The segment of each row."""
+        return owners_of(self.starts)
+
+    def texts(self, rows: Ints) -> list[str]:
+        return [self.hypotheses[row] for row in rows.tolist()]
+
+
+@dataclass(frozen=True, eq=False)
+class NBest(Candidates):
+    """Candidates as a decoder gives them: `hypotheses`, with `features` and `totals`, grouped by `starts`."""
+
     totals: Floats  # the decoder's own score for each row; higher is better
 
     @classmethod
@@ -35,18 +54,9 @@ class NBest:
         totals = np.array([row[2] for row in rows], float)
         return cls([row[0] for row in rows], starts_of(map(len, segments)), tuple(feature_names), features, totals)
 
-    def __len__(self) -> int:
-        """The number of segments."""
-        return len(self.starts) - 1
-
-    @cached_property
-    def segments(self) -> Ints:
-        """The segment of each row."""
-        return owners_of(self.starts)
-
     def best(self) -> list[str]:
         """The decoder's own choice for each segment."""
-        return [self.hypotheses[row] for row in first_maxima(self.totals, self.starts)]
+        return self.texts(first_maxima(self.totals, self.starts))
 
     def lines(self) -> list[str]:
         """The list as Moses writes it, with `TM0_0`, `TM0_1`... as the values of one label."""
@@ -62,3 +72,30 @@ class NBest:
             f"{segment} ||| {text} ||| {' '.join(map('{}{:.9g}'.format, labels, values))} ||| {total:.9g}"
             for segment, text, values, total in rows
         ]
+
+
+def split_by_segment(nbest: NBest) -> list[NBest]:
+    spans = [slice(first, stop) for first, stop in pairwise(nbest.starts.tolist())]
+    return [
+        NBest(
+            nbest.hypotheses[rows],
+            np.array([0, rows.stop - rows.start]),
+            nbest.feature_names,
+            nbest.features[rows],
+            nbest.totals[rows],
+        )
+        for rows in spans
+    ]
+
+
+def join_segments(lists: Sequence[NBest]) -> NBest:
+    """One list from those of single segments. A feature that one of them lacks is 0 there."""
+    names = tuple(
+        dict.fromkeys(name for known in dict.fromkeys(each.feature_names for each in lists) for name in known)
+    )
+    starts = starts_of(len(each.totals) for each in lists)
+    features, column = np.zeros((starts[-1], len(names))), {name: index for index, name in enumerate(names)}
+    for each, first in zip(lists, starts, strict=False):
+        features[first : first + len(each.totals), [column[name] for name in each.feature_names]] = each.features
+    texts = [text for each in lists for text in each.hypotheses]
+    return NBest(texts, starts, names, features, np.concatenate([each.totals for each in lists]))

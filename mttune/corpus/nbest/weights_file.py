@@ -10,7 +10,9 @@ from mttune.corpus.text import display_name, iter_bytes, read_lines
 from mttune.errors import InputError, error_at
 from mttune.params import show
 from mttune.support.files import PathLike
+from mttune.support.messages import notice
 
+_WARNING = "# mttune warning: "
 _OLD_SECTIONS = {"weight-d": "d", "weight-l": "lm", "weight-t": "tm", "weight-w": "w", "weight-generation": "g"}
 _NAMED = re.compile(r"\s*(\S+?)\s*=(?=\s|[-+.\d]+(?:\s|$))")
 _SPACED = re.compile(r"\s*([^\s=]+)\s+(?=[-+.\d]\S*\s*$)")
@@ -52,7 +54,12 @@ class WeightsFile:
         after = max(slot.line for slot in self.slots.values()) + 1
         added = _weight_lines(weights, lacking, "= " if self.has_sections else " ")
         lines[after:after] = [line + ending for line in added]
-        return "\n".join(lines)
+        return "\n".join(line for line in lines if not line.startswith(_WARNING))
+
+
+def with_warning(text: str, warning: str | None) -> str:
+    """A weights file, under a comment that `read_weights` passes on."""
+    return f"{_WARNING}{warning}\n{text}" if warning else text
 
 
 def new_weights_file(weights: Mapping[str, float], labels: Mapping[str, int]) -> str:
@@ -69,6 +76,8 @@ def _weight_lines(weights: Mapping[str, float], labels: Mapping[str, int], joint
 
 def read_weights(path: PathLike, encoding: str | None = None) -> WeightsFile:
     where, lines = display_name(path), read_lines(path, encoding)
+    if lines and lines[0].startswith(_WARNING):
+        notice(f"{where}: warning: {lines[0].removeprefix(_WARNING)}")
     has_sections = any(line.lstrip().startswith("[") for line in lines)
     by_label: dict[str, list[_Slot]] = {}
     section = ""

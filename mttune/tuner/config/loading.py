@@ -9,7 +9,8 @@ from typing import Any
 from mttune.corpus.testset import Corpus, load_corpus
 from mttune.errors import InputError, unknown
 from mttune.metrics.base import Metric
-from mttune.metrics.registry import create_metric, load_metric
+from mttune.metrics.registry import create_metric
+from mttune.metrics.specs import load_metric
 from mttune.support.files import file_digest, text_digest
 from mttune.systems.base import System
 from mttune.systems.registry import SYSTEMS, create_system
@@ -17,6 +18,8 @@ from mttune.tuner.config.keys import Config, DataConfig, Origin
 from mttune.tuner.config.parameters import Parameters, resolve_parameters
 
 NBEST = "nbest"
+
+_DOCUMENTS = "needs_documents"
 
 
 def load_data(data: DataConfig, part: str, config: Config, origin: Origin) -> Corpus:
@@ -62,6 +65,7 @@ class LiveSystem:
     system: System
     parameters: Parameters
     fingerprint: str
+    needs_documents: bool
 
     def cache_key(self, shared: bool) -> str:
         """In a cache that several runs share, `./decode.sh` need not be the same program for all."""
@@ -76,7 +80,10 @@ class LiveSystem:
 
 
 def load_system(config: Config, origin: Origin) -> LiveSystem:
-    settings = {key: value for key, value in config.system.items() if key not in ("kind", "version")}
+    settings = {key: value for key, value in config.system.items() if key not in ("kind", "version", _DOCUMENTS)}
+    declared = config.system.get(_DOCUMENTS, False)
+    if not isinstance(declared, bool):
+        raise origin.error(("system", _DOCUMENTS), f"{_DOCUMENTS} should be true or false, not {declared!r}")
     try:
         system = create_system(system_kind(config, origin), settings, origin.folder.absolute())
     except InputError as error:
@@ -88,7 +95,9 @@ def load_system(config: Config, origin: Origin) -> LiveSystem:
         system.check(parameters.start)
     except InputError as error:
         raise origin.error(("system",), error) from None
-    return LiveSystem(system, parameters, text_digest([system.fingerprint(), str(config.system.get("version", ""))]))
+    needs_documents = declared or system.needs_documents
+    identity = [system.fingerprint(), str(config.system.get("version", "")), *[_DOCUMENTS] * needs_documents]
+    return LiveSystem(system, parameters, text_digest(identity), needs_documents)
 
 
 def _mentioned(settings: Mapping[str, Any], error: InputError) -> list[str]:

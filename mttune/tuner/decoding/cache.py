@@ -7,12 +7,16 @@ import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
+from mttune.corpus.nbest.candidates import NBest
 from mttune.errors import InputError
 from mttune.support.files import check_format
 
 CACHE_FORMAT = 1
+
+# One segment's translation or n-best list, and the seconds that it took.
+Decoded: TypeAlias = tuple[Any, float]
 
 _APPLICATION_ID = 0x6D747463
 
@@ -34,18 +38,25 @@ class Cache:
             version = database.execute("PRAGMA user_version").fetchone()[0]
             check_format(path, "translation cache", version if ours else None, CACHE_FORMAT)
 
-    def get(self, setting: str, sources: Sequence[str]) -> dict[str, Any]:
+    def get(self, setting: str, sources: Sequence[str], feature_names: Sequence[str]) -> dict[str, Decoded]:
         """The stored results of those sources that have one."""
-        found = {}
+        found: dict[str, Decoded] = {}
         with self._errors():
             for source in sources:
                 query = self._database.execute("SELECT result FROM decodes WHERE key = ?", [_key(setting, source)])
                 if row := query.fetchone():
-                    found[source] = json.loads(row[0])
+                    reply, seconds = json.loads(row[0])
+                    found[source] = (
+                        reply if isinstance(reply, str) else NBest.from_lists(feature_names, [reply]),
+                        seconds,
+                    )
         return found
 
-    def put(self, setting: str, results: Mapping[str, Any]) -> None:
-        rows = [(_key(setting, source), json.dumps(result, ensure_ascii=False)) for source, result in results.items()]
+    def put(self, setting: str, results: Mapping[str, Decoded]) -> None:
+        rows = [
+            (_key(setting, source), json.dumps(result, ensure_ascii=False, default=_as_rows))
+            for source, result in results.items()
+        ]
         with self._errors(), self._database as database:
             database.executemany("INSERT OR REPLACE INTO decodes VALUES (?, ?)", rows)
 
@@ -60,6 +71,10 @@ class Cache:
                 yield
         except sqlite3.Error as error:
             raise InputError(f"{self._path}: cannot use the cache: {error}; mend that and rerun to resume") from error
+
+
+def _as_rows(nbest: NBest) -> list[tuple[str, list[float], float]]:
+    return list(zip(nbest.hypotheses, nbest.features.tolist(), nbest.totals.tolist(), strict=True))
 
 
 def _key(setting: str, source: str) -> bytes:

@@ -10,34 +10,33 @@ from typing import Any
 
 import numpy as np
 import optuna
-from optuna.distributions import CategoricalDistribution, IntDistribution
 from optuna.trial import FrozenTrial
 
 from mttune.params import Param
 from mttune.rerank.oracle import oracle_rows
 from mttune.search.guards import broken_guards
 from mttune.search.loop import Budget, Outcome, Search, best_trial, is_feasible
-from mttune.search.space import distributions
+from mttune.search.space import full_grid
 from mttune.search.storage import Studies
-from mttune.search.unit_scale import unit_position
-from mttune.stats.jackknife import paired_gain
-from mttune.support.arrays import Floats, Ints, owners_of, starts_of
+from mttune.search.unit_scale import squared_distance
+from mttune.support.arrays import Floats, Ints, number_labels, owners_of, starts_of
 from mttune.support.files import text_digest
 from mttune.tuner.config.parameters import Parameters
 from mttune.tuner.decoding.decoder import Decoder
 from mttune.tuner.run.folder import RunFolder
 from mttune.tuner.run.outputs import MAIN_STUDY, Outputs, Tuned
 from mttune.tuner.task import LATENCY, Task
-from mttune.validation.folds import assign_folds
-from mttune.validation.keep_start import choose_trial, choose_without_each_fold
+from mttune.validation.keep_start import Gain
+from mttune.validation.trial_choice import choose_trial, choose_without_each_fold
+from mttune.validation.units import Units
 
 DEFAULT_TRIALS = 50
 
-_LARGEST_GRID = 50
-_SMALLEST_SLICE = 16
+_SMALLEST_SLICE = {"segment": 16, "document": 4}
 _SLICE_ENDS = (1 / 8, 1 / 4, 1 / 2, 3 / 4)
 _BEHIND_BY_ERRORS = 1.0
 _FEWEST_TO_SET_ASIDE_FROM = 20
+_OTHER_TEXT_SEARCHED = "Earlier trials saw the segments that are now set aside, which flatters the result."
 
 
 class BlackBox:
@@ -46,12 +45,16 @@ class BlackBox:
         self._start, self._space = parameters.start, parameters.space()
         self._grid = full_grid(self._space)
         self._prunes = prunes(task, self._grid)
-        self._folds = assign_folds(task.groups, task.config.search.folds, task.config.seed)
+        self._folds = task.folds.deal(task.config.seed)
         # A sampler or a pruner learns from every segment it sees, and no cross-validation afterwards undoes that.
         learns = self._grid is None or self._prunes
         enough = len(self._folds) >= _FEWEST_TO_SET_ASIDE_FROM and self._folds.max() >= 2
-        aside = (self._folds == self._folds.max()) & (task.test is None and learns and enough)
+        aside = (self._folds == self._folds.max()) & (task.holds_out_tuning_text and learns and enough)
         self._searched, self._aside = np.flatnonzero(~aside), np.flatnonzero(aside)
+        self._pieces = Units.each_row(len(self._searched))  # what a pruned trial's slices are made of
+        if decoder.needs_documents:
+            docs = task.tune.corpus.docs or [""] * len(aside)
+            self._pieces = Units("document", number_labels(docs)).of_rows(self._searched)
         self._leader: Floats | None = None  # the statistics of the best trial so far
         self._start_measures: dict[str, float] | None = None
         self._lock = threading.Lock()
@@ -64,15 +67,12 @@ class BlackBox:
             if best := best_trial(earlier, task.metric.sign):
                 self._leader = self._statistics(best.params)
         trials = plan.trials or DEFAULT_TRIALS
-        if self._grid is not None:
-            trials = min(trials, len(self._grid) + 1)
         threads = self._decoder.workers.count
         search.run(self._evaluate, trials, Budget(plan.seconds), grid=self._grid, threads=threads, label="trials")
         return self._tuned(search)
 
     def _translate(self, setting: Mapping[str, Any], segments: Ints) -> tuple[list[str], float]:
-        sources = self._task.tune.corpus.sources or []
-        return self._decoder.translate([sources[segment] for segment in segments], self._start | dict(setting))
+        return self._decoder.translate(self._task.tune.corpus, segments, self._start | dict(setting))
 
     def _statistics(self, setting: Mapping[str, Any]) -> Floats:
         return self._task.tune.metric.statistics(self._translate(setting, self._searched)[0], self._searched)
@@ -96,22 +96,23 @@ class BlackBox:
         return Outcome(float(metric.score(totals)), measures)
 
     def _race(self, setting: Mapping[str, Any]) -> Outcome | None:
-        """Decode growing slices, and stop once the trial is clearly behind the leader on the same segments."""
-        metric, total = self._task.metric, len(self._searched)
+        """Decode growing slices, and stop once the trial is clearly behind the leader on the same text."""
+        metric, pieces = self._task.metric, self._pieces
         # Each setting has its own order, so that no slice favours all trials alike, and a repeat is cached.
         seed = int(text_digest([json.dumps(setting, sort_keys=True)]), 16)
-        order = np.random.default_rng([self._task.config.seed, seed]).permutation(total)
-        for size in sorted({max(_SMALLEST_SLICE, math.ceil(total * end)) for end in _SLICE_ENDS}):
-            if size >= total or self._leader is None:
+        order = np.random.default_rng([self._task.config.seed, seed]).permutation(pieces.count)
+        for size in sorted({max(_SMALLEST_SLICE[pieces.kind], math.ceil(pieces.count * end)) for end in _SLICE_ENDS}):
+            if size >= pieces.count or self._leader is None:
                 break
-            places = np.sort(order[:size])
+            places = np.flatnonzero(np.isin(pieces.numbers, order[:size]))
             seen = self._searched[places]
             statistics = self._task.tune.metric.statistics(self._translate(setting, seen)[0], seen)
             leader = self._leader
-            gain, error = paired_gain(metric.merit, leader[places], statistics)
+            gain = Gain.between(metric.merit, leader[places], statistics, pieces.of_rows(places))
             # The question is about this tuning set, so the doubt shrinks to nothing as it is used up.
-            if gain + _BEHIND_BY_ERRORS * error * math.sqrt(1 - size / total) < 0:
-                return Outcome(float(metric.score(leader.sum(axis=0))) + metric.sign * gain, pruned_after=size)
+            if gain.value + _BEHIND_BY_ERRORS * gain.error * math.sqrt(1 - size / pieces.count) < 0:
+                estimate = float(metric.score(leader.sum(axis=0))) + metric.sign * gain.value
+                return Outcome(estimate, pruned_after=len(seen))
         return None
 
     def _tuned(self, search: Search) -> Tuned:
@@ -119,22 +120,30 @@ class BlackBox:
         candidates = [trial for trial in trials if is_feasible(trial)] or trials[:1]
         outputs = [self._translate(trial.params, self._searched)[0] for trial in candidates]
         statistics = np.stack([data.metric.statistics(texts, self._searched) for texts in outputs])
-        distances = np.array([self._distance(trial) for trial in candidates])
-        choice = (task.metric, statistics, distances, self._folds[self._searched])
+        distances = np.array(
+            [squared_distance(t.distributions, self._start, t.params) / len(t.params) for t in candidates]
+        )
+        choice = (
+            task.metric,
+            statistics,
+            distances,
+            self._folds[self._searched],
+            task.folds.units.of_rows(self._searched),
+        )
         params = self._start | candidates[choose_trial(*choice)].params
         before, after = (self._translate(values, data.everything)[0] for values in (self._start, params))
         test = held_out = None
         if task.test:
-            sources = task.test.corpus.sources or []
             start, tuned = (
-                self._decoder.translate(sources, values, spread=True)[0] for values in (self._start, params)
+                self._decoder.translate(task.test.corpus, task.test.everything, values, spread=True)[0]
+                for values in (self._start, params)
             )
             test = Outputs("test", task.test.everything, start, tuned)
-        elif len(self._aside):
+        if len(self._aside):
             held_out = Outputs(
                 "set-aside", self._aside, [before[s] for s in self._aside], [after[s] for s in self._aside]
             )
-        elif (picks := choose_without_each_fold(*choice)) is not None:
+        elif task.holds_out_tuning_text and (picks := choose_without_each_fold(*choice)) is not None:
             picked = [outputs[pick][segment] for segment, pick in enumerate(picks)]
             held_out = Outputs("cross-validation", data.everything, before, picked)
         return Tuned(
@@ -147,17 +156,14 @@ class BlackBox:
             _importance(search.study, trials, self._space),
             sorted(trial.number for trial in search.study.best_trials) if task.objectives else [],
             self._decoder.decoded_segments,
+            [_OTHER_TEXT_SEARCHED] * self._searched_other_text(trials[0]),
         )
 
-    def _distance(self, trial: FrozenTrial) -> float:
-        """From the start: 0 to 1, as the mean square of each parameter's move across its range."""
-        moves = [
-            float(trial.params[name] != self._start[name])
-            if isinstance(spread, CategoricalDistribution)
-            else unit_position(spread, trial.params[name]) - unit_position(spread, self._start[name])
-            for name, spread in trial.distributions.items()
-        ]
-        return float(np.mean(np.square(moves)))
+    def _searched_other_text(self, start: FrozenTrial) -> bool:
+        """A run of release 0.1.0 may have dealt its folds differently."""
+        if not len(self._aside):
+            return False
+        return not math.isclose(start.values[0], float(self._task.metric.score(self._statistics({}).sum(axis=0))))
 
     def _oracle(self, before: list[str], after: list[str], outputs: list[list[str]]) -> list[str]:
         """The best translation of each segment among the trials that ran to the end."""
@@ -167,24 +173,6 @@ class BlackBox:
         texts, starts = list(itertools.chain.from_iterable(options)), starts_of(map(len, options))
         statistics = self._task.tune.metric.statistics(texts, owners_of(starts))
         return [texts[row] for row in oracle_rows(self._task.metric, statistics, starts, starts[:-1])]
-
-
-def full_grid(space: Mapping[str, Param]) -> list[dict[str, Any]] | None:
-    """Every setting but the start, when there are few enough to try them all."""
-    axes: list[Any] = []
-    for spread in distributions(space).values():
-        if isinstance(spread, CategoricalDistribution):
-            axes.append(spread.choices)
-        elif isinstance(spread, IntDistribution):
-            axes.append(range(spread.low, spread.high + 1))
-        else:
-            return None
-    if math.prod(map(len, axes)) > _LARGEST_GRID:
-        return None
-    start = tuple(declared.default for declared in space.values())
-    others = [dict(zip(space, values, strict=True)) for values in itertools.product(*axes) if values != start]
-    # In a fixed shuffle, so that a budget smaller than the grid still covers every parameter.
-    return [others[index] for index in np.random.default_rng(0).permutation(len(others))]
 
 
 def prunes(task: Task, grid: list[dict[str, Any]] | None) -> bool:

@@ -31,7 +31,6 @@ class FeedbackLoop:
 
     def __init__(self, task: Task, parameters: Parameters, decoder: Decoder) -> None:
         self._task, self._parameters, self._decoder = task, parameters, decoder
-        self._sources = task.tune.corpus.sources or []
         self._pool: Pool | None = None
         self._grew = True
         self._weight_plan = weight_plan(task, None)  # the budget of trials is one of decodes
@@ -56,10 +55,10 @@ class FeedbackLoop:
             search.step(weights, self._decode)
         progress("rounds", 1, 1)
         best = best_trial(search.finished(), task.metric.sign)
-        return self._tuned(start | (best.params if best else {}), search, budget)
+        return self._tuned(start | (best.params if best else {}), search, studies)
 
     def _decode(self, weights: Mapping[str, Any]) -> Outcome:
-        nbest, seconds = self._decoder.nbest(self._sources, self._parameters.start | dict(weights))
+        nbest, seconds = self._decoder.nbest(self._task.tune.corpus, self._parameters.start | dict(weights))
         found, _ = pool_of(nbest, weights, decoded_with_them=True)
         known = self._pool
         self._pool = merge_pools([found] if known is None else [known, found])
@@ -75,23 +74,24 @@ class FeedbackLoop:
     def _next_weights(self, search: Search, studies: Studies, budget: Budget) -> dict[str, float]:
         trials, problem = search.finished(), self._problem()
         last = max(trial.number for trial in trials if trial.state == TrialState.COMPLETE)
-        found, _ = WeightSearch(self._weight_plan, problem, budget).run(studies, f"round-{last + 1}", None)
+        on_pool = WeightSearch(self._weight_plan, problem)
+        found = on_pool.run(on_pool.open(studies, f"round-{last + 1}"), budget)
         weights = in_scale(problem, found)
         if failures := len(trials) - 1 - last:  # go only part of the way from weights that worked
-            worked = as_vector(trials[last].params, problem.pool.names)
+            worked = as_vector(trials[last].params, problem.pool.feature_names)
             weights = worked + (weights - worked) / 2**failures
-        return dict(zip(problem.pool.names, weights.tolist(), strict=True))
+        return dict(zip(problem.pool.feature_names, weights.tolist(), strict=True))
 
-    def _tuned(self, params: dict[str, Any], search: Search, budget: Budget) -> Tuned:
+    def _tuned(self, params: dict[str, Any], search: Search, studies: Studies) -> Tuned:
         task, problem, both = self._task, self._problem(), (self._parameters.start, params)
-        pool, weights = problem.pool, as_vector(params, problem.pool.names)
-        before, after = (self._decoder.nbest(self._sources, values)[0].best() for values in both)
+        pool, weights = problem.pool, as_vector(params, problem.pool.feature_names)
+        before, after = (self._decoder.nbest(self._task.tune.corpus, values)[0].best() for values in both)
         oracle = pool.texts(oracle_rows(task.metric, problem.statistics, pool.starts, pool.choose(weights)))
-        test = held_out = None
-        if task.test:
-            test = self._test_outputs(task.test, both)
-        else:
-            held_out = cross_validated(task, WeightSearch(self._weight_plan, problem, budget))
+        test = self._test_outputs(task.test, both) if task.test else None
+        held_out = None
+        if task.holds_out_tuning_text:
+            on_pool = WeightSearch(self._weight_plan, problem)
+            held_out = cross_validated(task, on_pool, on_pool.open(studies, "round-1"))
         return Tuned(
             params,
             Outputs("tune", task.tune.everything, before, after, oracle),
@@ -105,7 +105,7 @@ class FeedbackLoop:
 
     def _test_outputs(self, data: Dataset, settings: Sequence[Mapping[str, Any]]) -> Outputs:
         """Decoded with the start and with the result. The oracle picks from both lists."""
-        lists = [self._decoder.nbest(data.corpus.sources or [], values)[0] for values in settings]
+        lists = [self._decoder.nbest(data.corpus, values)[0] for values in settings]
         pool = merge_pools([pool_of(nbest, {}, decoded_with_them=True)[0] for nbest in lists])
         statistics = data.metric.statistics(pool.hypotheses, pool.segments)
         oracle = pool.texts(oracle_rows(data.metric.metric, statistics, pool.starts, pool.starts[:-1]))

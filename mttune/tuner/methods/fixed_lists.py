@@ -17,19 +17,19 @@ def tune_lists(
     task: Task, parameters: Parameters, pool: Pool, test_pool: Pool | None, studies: Studies, folder: RunFolder
 ) -> Tuned:
     problem = problem_of(task, pool, parameters)
-    search = WeightSearch(weight_plan(task, task.config.search.trials), problem, Budget(task.config.search.seconds))
-    weights, trials = search.run(studies, MAIN_STUDY, folder)
-    params = dict(zip(pool.names, weights.tolist(), strict=True))
+    search = WeightSearch(weight_plan(task, task.config.search.trials), problem)
+    whole = search.open(studies, MAIN_STUDY, folder)
+    weights = search.run(whole, Budget(task.config.search.seconds))
+    params = dict(zip(pool.feature_names, weights.tolist(), strict=True))
     tune = _reranked("tune", task.tune, pool, problem.statistics, problem.start, weights)
-    test = held_out = None
+    test = None
     if task.test and test_pool:
         statistics = task.test.metric.statistics(test_pool.hypotheses, test_pool.segments)
-        vectors = (as_vector(values, test_pool.names) for values in (parameters.start, params))
+        vectors = (as_vector(values, test_pool.feature_names) for values in (parameters.start, params))
         test = _reranked("test", task.test, test_pool, statistics, *vectors)
-    else:
-        held_out = cross_validated(task, search)
+    held_out = cross_validated(task, search, whole)
     trial_score = "cross-validated" if search.optimiser.cross_validated else "on the tuning set"
-    return Tuned(params, tune, test, held_out, trials, trial_score, weight_importance(problem, weights))
+    return Tuned(params, tune, test, held_out, whole.finished(), trial_score, weight_importance(problem, weights))
 
 
 def _reranked(basis: str, data: Dataset, pool: Pool, statistics: Floats, start: Floats, tuned: Floats) -> Outputs:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from mttune.corpus.nbest.weights_file import new_weights_file
@@ -10,7 +11,6 @@ from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.search.space import distributions
 from mttune.search.storage import Studies
-from mttune.support.files import write_text
 from mttune.support.messages import notice
 from mttune.tuner.config import loading
 from mttune.tuner.config.keys import Config, Origin
@@ -22,8 +22,8 @@ from mttune.tuner.decoding.workers import open_workers
 from mttune.tuner.methods.black_box import BlackBox
 from mttune.tuner.methods.feedback_loop import FeedbackLoop
 from mttune.tuner.methods.fixed_lists import tune_lists
-from mttune.tuner.run.folder import CACHE, WEIGHTS, RunFolder
-from mttune.tuner.run.outputs import Tuned
+from mttune.tuner.run.folder import CACHE, RunFolder
+from mttune.tuner.run.outputs import Tuned, WeightsWriter
 from mttune.tuner.task import LATENCY, Task
 
 BLACK_BOX = "black-box"
@@ -38,6 +38,7 @@ class Method:
     identity: dict[str, str]  # what must not change in a resumed run
     settings: dict[str, Any]
     run: Callable[[Task, Studies, RunFolder], Tuned]
+    weights_file: WeightsWriter
 
 
 def load_method(config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None) -> Method:
@@ -72,13 +73,11 @@ def _fixed_lists(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
         test_pool, digests = system.pool(test_lists), f"{digests} {test_lists.digest}"
 
     def run(task: Task, studies: Studies, folder: RunFolder) -> Tuned:
-        tuned = tune_lists(task, system.parameters, pool, test_pool, studies, folder)
-        write = system.start_file.rewritten if system.start_file else new_weights_file
-        write_text(folder.path / WEIGHTS, write(tuned.params, labels))
-        return tuned
+        return tune_lists(task, system.parameters, pool, test_pool, studies, folder)
 
+    write = partial(system.start_file.rewritten if system.start_file else new_weights_file, labels=labels)
     settings = {"kind": loading.NBEST, "start": system.start_file and origin.path(config.system["start"]).absolute()}
-    return Method(config.search.optimizer or "risk", system.parameters, {"n-best lists": digests}, settings, run)
+    return Method(config.search.optimizer or "risk", system.parameters, {"n-best lists": digests}, settings, run, write)
 
 
 def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None) -> Method:
@@ -86,6 +85,9 @@ def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
         if data and (data.nbest or data.source is None):
             raise origin.error((part,), f"a system that decodes needs a source in [{part}], and takes no n-best files")
     live = loading.load_system(config, origin)
+    for part, corpus in {"tuning": tuning, "test": testing}.items():
+        if live.needs_documents and corpus and corpus.docs is None:
+            notice(f"the system needs whole documents, and the {part} set has no document ids, so it is taken as one")
     parameters, optimizer = live.parameters, _live_optimizer(config, origin, live.parameters, live.system.gives_nbest)
 
     def run(task: Task, studies: Studies, folder: RunFolder) -> Tuned:
@@ -97,13 +99,10 @@ def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
         cache_file = origin.path(plan.cache) if plan.cache else folder.path / CACHE
         with closing(Cache(cache_file)) as cache, open_workers(plan.workers, plan.dask) as pool:
             tuner = BlackBox if optimizer == BLACK_BOX else FeedbackLoop
-            tuned = tuner(task, parameters, Decoder(live, task, cache, pool)).run(studies, folder)
-        if text := live.system.weights_file(tuned.params):
-            write_text(folder.path / WEIGHTS, text)
-        return tuned
+            return tuner(task, parameters, Decoder(live, task, cache, pool)).run(studies, folder)
 
     settings = config.system | {name: p.default for name, p in live.system.parameters().items()}
-    return Method(optimizer, parameters, {"system": live.fingerprint}, settings, run)
+    return Method(optimizer, parameters, {"system": live.fingerprint}, settings, run, live.system.weights_file)
 
 
 def _live_optimizer(config: Config, origin: Origin, parameters: Parameters, gives_nbest: bool) -> str:

@@ -2,12 +2,14 @@
 
 import fcntl
 import json
+import re
 import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from mttune.corpus.params_file import BEST
 from mttune.errors import InputError
 from mttune.support.files import write_text
 from mttune.support.tables import plain
@@ -17,11 +19,23 @@ MANIFEST = "run.json"
 JOURNAL = "study.log"
 CACHE = "cache.db"
 RESOLVED = "resolved.toml"
-BEST = "best.toml"
 WEIGHTS = "moses.ini"
 FITTED = "fitted.toml"
+REJECTED, REJECTED_WEIGHTS = "rejected.toml", "rejected.moses.ini"
 
-_WRITTEN = (JOURNAL, CACHE, RESOLVED, BEST, WEIGHTS, FITTED, RESULT_FILE, "tune.hyp", "test.hyp")
+_WRITTEN = (
+    JOURNAL,
+    CACHE,
+    RESOLVED,
+    BEST,
+    WEIGHTS,
+    FITTED,
+    REJECTED,
+    REJECTED_WEIGHTS,
+    RESULT_FILE,
+    "tune.hyp",
+    "test.hyp",
+)
 
 
 class RunFolder:
@@ -49,7 +63,7 @@ class RunFolder:
     def claim(self, inputs: Mapping[str, Any]) -> bool:
         """Record what the run depends on, and say whether that is unchanged. Results of other inputs are an error."""
         stored, given = self._manifest["inputs"], plain(inputs)
-        changed = [key for key in given if key not in stored or stored[key] != given[key]]
+        changed = [key for key in given if key not in stored or not _is_same(stored[key], given[key])]
         if changed and self.has_results:
             old, new = stored.get(changed[0]), given[changed[0]]
             detail = f" (was {old}, now {new})" if isinstance(new, str | int) and old else ""
@@ -59,8 +73,9 @@ class RunFolder:
             )
         if changed:
             (self.path / JOURNAL).unlink(missing_ok=True)
-            self._manifest.update(name=self._new_name(), inputs=stored | given)
-            self._save()
+            self._manifest["name"] = self._new_name()
+        self._manifest["inputs"] = stored | given
+        self._save()
         return not changed
 
     def note_code(self, digest: str) -> bool:
@@ -86,6 +101,11 @@ class RunFolder:
 
     def _save(self) -> None:
         write_text(self.path / MANIFEST, json.dumps(self._manifest, indent=1) + "\n")
+
+
+def _is_same(stored: Any, given: Any) -> bool:
+    """Release 0.1.0 left the hash of an external metric's script out of its signature."""
+    return stored in (given, json.loads(re.sub(r"\|script:\w+", "", json.dumps(given))))
 
 
 @contextmanager

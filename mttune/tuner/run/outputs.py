@@ -1,12 +1,16 @@
 """What each way of tuning hands back, before it is scored and written up."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 from optuna.trial import FrozenTrial
 
+from mttune.params import Values
 from mttune.support.arrays import Ints
+
+# Parameter values to the text of the decoder's own config, for a system that has one.
+WeightsWriter: TypeAlias = Callable[[Values], str | None]
 
 MAIN_STUDY = "tune"
 
@@ -24,12 +28,15 @@ class Outputs:
 
 @dataclass(frozen=True)
 class Tuned:
+    """The parameters that a search found, and the evidence on them."""
+
     params: dict[str, Any]
     tune: Outputs
     test: Outputs | None
-    held_out: Outputs | None  # from the tuning set, where there is no test set
+    held_out: Outputs | None  # from the tuning set, where no test set is held out
     trials: list[FrozenTrial]
     trial_score: str
     importance: dict[str, float]
     pareto: Sequence[int] = ()
     decoded_segments: int = 0
+    caveats: Sequence[str] = ()

@@ -1,7 +1,7 @@
 """What a tuning run found, as it is returned, printed and stored."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,7 +30,7 @@ class Change:
 
 @dataclass(frozen=True)
 class Scores:
-    """The tuned metric on one set of segments. Intervals are 95% bootstrap; that of `delta` is paired."""
+    """The tuned metric on one set of segments. Intervals are 95%; that of `delta` is paired."""
 
     basis: str  # "tune", "test", "cross-validation" or "set-aside"
     segments: int
@@ -44,6 +44,9 @@ class Scores:
     second_metric: Change | None
     oracle: float | None = None  # the best candidate of each segment
     oracle_interval: Interval | None = None
+    percent: float | None = None  # `delta` as a percentage of `start`, where that means something
+    unit: str = "segment"  # what the intervals resample: "segment" or "document"
+    units: int | None = None  # how many of those there are
 
 
 @dataclass(frozen=True)
@@ -78,7 +81,7 @@ class TuneResult:
     signature: str
     higher_is_better: bool
     optimizer: str
-    params: dict[str, Any]
+    params: dict[str, Any]  # what the search found, which all the scores are about
     start_params: dict[str, Any]
     held_out: Scores | None  # the headline; None when there is too little text to hold any out
     tune: Scores
@@ -94,6 +97,9 @@ class TuneResult:
     lang: str | None
     folder: Path
     format: int = RUN_FORMAT
+    deployed_params: dict[str, Any] = field(default_factory=dict)  # in best.toml: `params`, or the start in their place
+    caveats: list[str] = field(default_factory=list)  # what undermines the verdict; it ends with these sentences
+    score_unit: str = "points"
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each trial."""
@@ -114,7 +120,9 @@ def load_result(folder: PathLike) -> TuneResult:
         raise InputError(f"{folder}: no finished run here (it has no {RESULT_FILE}); mttune tune makes or resumes one")
     stored = read_stored(path)
     try:
-        return TypeAdapter(TuneResult).validate_python({**stored, "folder": folder})
+        return TypeAdapter(TuneResult).validate_python(
+            {"deployed_params": stored.get("params"), **stored, "folder": folder}
+        )
     except ValueError as error:
         raise InputError(f"{path}: damaged; rerun mttune tune to write it again") from error
 

@@ -9,111 +9,53 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mttune.metrics.cached import CachedMetric
 from mttune.metrics.edit_cost import COUNT_NAMES, EditCost
-from mttune.search.loop import is_feasible, within_guards
-from mttune.stats.significance import bootstrap_scores, percentile_interval
-from mttune.support.messages import notice
+from mttune.search.loop import within_guards
+from mttune.tuner.run.evidence import Evidence
 from mttune.tuner.run.outputs import Outputs, Tuned
-from mttune.tuner.run.result import Change, Example, Scores, TrialRecord, TuneResult
+from mttune.tuner.run.result import Change, Example, TrialRecord, TuneResult
+from mttune.tuner.run.verdict import decide
 from mttune.tuner.task import Dataset, Task
+from mttune.validation.verdict import Finding
 
 _EXAMPLES_EACH_WAY = 10
 _STATES = {TrialState.COMPLETE: "complete", TrialState.PRUNED: "pruned", TrialState.FAIL: "failed"}
-_WHERE = {"test": "on the test set", "cross-validation": "in cross-validation", "set-aside": "on set-aside segments"}
 
 
 def summarise(task: Task, tuned: Tuned, start: Mapping[str, Any], folder: Path) -> TuneResult:
     seed, metric = task.config.seed, task.metric
-    tune = _scores(task.tune, tuned.tune, seed)
-    test = held_out = None
-    data, shown = task.tune, tuned.tune
+    tune = shown = Evidence(task.tune, tuned.tune, seed)
+    test, held_out = None, Evidence(task.tune, tuned.held_out, seed) if tuned.held_out else None
     if task.test and tuned.test:
-        data, shown = task.test, tuned.test
-        test = held_out = _scores(data, shown, seed)
-    elif tuned.held_out:
-        held_out = _scores(task.tune, tuned.held_out, seed)
-    changed, trials = tuned.params != start, _trial_records(tuned.trials)
-    improved = bool(changed and held_out and metric.sign * held_out.delta > 0)
-    significant = bool(improved and held_out and min(metric.sign * end for end in held_out.interval) > 0)
-    if not any(map(is_feasible, tuned.trials)):
-        notice("no trial kept every guard, the start included, so the result is the start")
+        test = shown = Evidence(task.test, tuned.test, seed)
+        held_out = held_out if task.overlap.rows is None else test.of_rows(task.overlap.rows)
+    verdict = decide(task, tuned, tuned.params != start, held_out, tune)
     return TuneResult(
-        verdict=_verdict(task.tune.metric.label, metric.sign, changed, held_out, tune) + _failures(trials),
-        improved=improved,
-        significant=significant,
+        verdict=verdict.text,
+        improved=verdict.finding.improved,
+        significant=verdict.finding is Finding.HELPED,
+        caveats=verdict.caveats,
+        deployed_params=tuned.params if verdict.deploys else dict(start),
+        score_unit=metric.score_unit,
         metric=task.tune.metric.label,
         signature=metric.signature(task.tune.corpus),
         higher_is_better=metric.higher_is_better,
         optimizer=task.optimizer,
         params=tuned.params,
         start_params=dict(start),
-        held_out=held_out,
-        tune=tune,
-        test=test,
+        held_out=held_out.scores() if held_out else None,
+        tune=tune.scores(),
+        test=test.scores() if test else None,
         importance=_shares(tuned.importance),
-        edits=_edits(data, shown),
-        examples=_examples(data, shown),
+        edits=_edits(shown.data, shown.outputs),
+        examples=_examples(shown.data, shown.outputs),
         objectives=list(task.objectives),
         pareto=list(tuned.pareto),
-        trials=trials,
+        trials=_trial_records(tuned.trials),
         trial_score=tuned.trial_score,
         decoded_segments=tuned.decoded_segments,
         lang=task.tune.corpus.lang,
         folder=folder,
     )
-
-
-def _scores(data: Dataset, outputs: Outputs, seed: int) -> Scores:
-    def change(metric: CachedMetric) -> Change:
-        return Change(
-            metric.label, *(metric.score(texts, outputs.segments) for texts in (outputs.start, outputs.tuned))
-        )
-
-    versions = [outputs.start, outputs.tuned, *([outputs.oracle] if outputs.oracle else [])]
-    statistics = np.stack([data.metric.statistics(texts, outputs.segments) for texts in versions])
-    score = data.metric.metric.score
-    start, tuned, *oracle = score(statistics.sum(axis=1)).tolist()
-    draws = bootstrap_scores(score, statistics, seed=seed)
-    same = outputs.start == outputs.tuned
-    return Scores(
-        outputs.basis,
-        len(outputs.segments),
-        start,
-        tuned,
-        tuned - start,
-        (0.0, 0.0) if same else percentile_interval(draws[:, 1] - draws[:, 0]),
-        percentile_interval(draws[:, 0]),
-        percentile_interval(draws[:, 1]),
-        change(data.length),
-        change(data.second) if data.second else None,
-        oracle[0] if oracle else None,
-        percentile_interval(draws[:, 2]) if oracle else None,
-    )
-
-
-def _verdict(label: str, sign: float, changed: bool, held_out: Scores | None, tune: Scores) -> str:
-    if not changed:
-        return "Tuning found no gain that holds up on unseen text, so the result is the starting parameters."
-    if held_out is None:
-        return (
-            f"There is too little text to hold any out: {label} went from {tune.start:.4g} to {tune.tuned:.4g}"
-            " on the tuning set, which says nothing about new text."
-        )
-    low, high = held_out.interval
-    figures = (
-        f"{label} went from {held_out.start:.4g} to {held_out.tuned:.4g} {_WHERE[held_out.basis]}"
-        f" (change {held_out.delta:+.3g}, 95% interval {low:+.3g} to {high:+.3g})"
-    )
-    if min(sign * low, sign * high) > 0:
-        return f"Tuning helped: {figures}."
-    if sign * held_out.delta > 0:
-        return f"Tuning may have helped, but the gain is within the noise: {figures}."
-    return f"Tuning did not help, so keep the starting parameters, not those in best.toml: {figures}."
-
-
-def _failures(trials: list[TrialRecord]) -> str:
-    worked = [trial.params for trial in trials if trial.state != "failed"]
-    failed = sum(trial.params not in worked for trial in trials)
-    return f" {failed} of {len(trials)} trials failed." if failed else ""
 
 
 def _shares(importance: Mapping[str, float]) -> dict[str, float]:

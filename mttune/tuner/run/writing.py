@@ -6,17 +6,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from mttune.corpus.nbest.weights_file import with_warning
+from mttune.corpus.params_file import BEST, ParamsFile
 from mttune.corpus.toml_file import write_toml
 from mttune.metrics.base import Metric
-from mttune.metrics.registry import METRICS, is_fitted_file
+from mttune.metrics.registry import METRICS
+from mttune.metrics.specs import is_fitted_file
 from mttune.search.storage import without_password
 from mttune.support.files import write_lines, write_text
 from mttune.support.tables import plain
 from mttune.tuner.config.keys import Origin
 from mttune.tuner.config.parameters import Parameters
-from mttune.tuner.run.folder import BEST, FITTED, RESOLVED, RunFolder
-from mttune.tuner.run.outputs import Tuned
-from mttune.tuner.run.result import RESULT_FILE, RUN_FORMAT, TuneResult
+from mttune.tuner.run.folder import FITTED, REJECTED, REJECTED_WEIGHTS, RESOLVED, WEIGHTS, RunFolder
+from mttune.tuner.run.outputs import Tuned, WeightsWriter
+from mttune.tuner.run.result import RESULT_FILE, TuneResult
 from mttune.tuner.task import Task
 
 
@@ -76,11 +79,22 @@ def _resolved_metric(given: Any, metric: Metric, origin: Origin) -> Any:
     }
 
 
-def write_results(folder: RunFolder, tuned: Tuned, result: TuneResult) -> None:
+def write_results(folder: RunFolder, tuned: Tuned, result: TuneResult, weights_file: WeightsWriter) -> None:
     for outputs in filter(None, [tuned.tune, tuned.test]):
         write_lines(folder.path / f"{outputs.basis}.start.hyp", outputs.start)
         write_lines(folder.path / f"{outputs.basis}.hyp", outputs.tuned)
-    best = {"format": RUN_FORMAT, "metric": result.signature, "params": plain(result.params)}
-    write_toml(folder.path / BEST, best, result.verdict)
+    kept_start = result.deployed_params != result.params
+    unproven = result.params != result.start_params and not result.improved
+    warning = f"these tuned values did not prove better than the start. {result.verdict}" if unproven else None
+    found = ParamsFile(result.params, warning)
+    files = {(BEST, WEIGHTS): found}
+    if kept_start:
+        files = {(BEST, WEIGHTS): ParamsFile(result.start_params, kept_start=True), (REJECTED, REJECTED_WEIGHTS): found}
+    for name in (REJECTED, REJECTED_WEIGHTS):  # of an earlier stop
+        (folder.path / name).unlink(missing_ok=True)
+    for (params_name, weights_name), file in files.items():
+        file.write(folder.path / params_name, result.signature, result.verdict)
+        if text := weights_file(file.params):
+            write_text(folder.path / weights_name, with_warning(text, file.warning))
     stored = plain(replace(result, folder=Path()))
     write_text(folder.path / RESULT_FILE, json.dumps(stored, ensure_ascii=False, indent=1) + "\n")

@@ -1,3 +1,4 @@
+import re
 import sys
 from pathlib import Path
 
@@ -148,3 +149,14 @@ def test_weights_in_an_ini_can_be_searched_without_n_best_lists(toy, write):
     result = mttune.tune(toy(system=system, params={"LM0": {"low": 0.0}, "TM0": {"frozen": True}}), "run", trials=8)
     assert (result.optimizer, result.improved) == ("black-box", True)
     assert Path("run/moses.ini").read_text() == f"[weight]\nLM0= {result.params['LM0']}\nTM0= 0.2 0.2\n"
+
+
+def test_a_run_whose_record_has_no_hash_of_its_metrics_script_resumes_but_an_edit_ends_it(toy, write):
+    write("toy_count.py", "def count(hypotheses, *_): return [text.count('w') for text in hypotheses]")
+    config, record = toy("translate", metric="external:function=toy_count:count"), Path("run/run.json")
+    mttune.tune(config, "run", trials=2)
+    record.write_text(re.sub(r"\|script:\w+", "", record.read_text()))
+    assert mttune.tune(config, "run", trials=2).decoded_segments == 0
+    write("toy_count.py", "def count(hypotheses, *_): return [0] * len(hypotheses)")
+    with pytest.raises(InputError, match="different metric"):
+        mttune.tune(config, "run", trials=2)

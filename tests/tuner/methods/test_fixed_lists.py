@@ -9,7 +9,6 @@ import pytest
 import mttune
 from mttune.corpus.nbest.weights_file import read_weights
 from mttune.corpus.text import read_lines
-from mttune.metrics.chrf import Chrf
 from mttune.tuner.run.result import load_result
 
 INI = "[feature]\nKENLM\n\n[weight]\ngood= 0.1\nnoise= 1\nlength= 0\nUnknownWordPenalty0= 1\n"
@@ -105,11 +104,12 @@ def test_folds_keep_documents_and_repeated_sources_together(lists, write, tmp_pa
     )
 
 
-@pytest.mark.parametrize("segments", [1, 2, 3])
+@pytest.mark.parametrize("segments", [1, 2, 3, 9])
 @pytest.mark.parametrize("optimizer", ["risk", "mert"])
 def test_a_tiny_set_claims_nothing_it_cannot_check(lists, tmp_path, segments, optimizer):
     result = mttune.tune({"tune": lists("tune", segments=segments)}, tmp_path / "run", optimizer=optimizer)
-    assert result.held_out is not None or not result.improved
+    assert (result.improved, result.significant) == (False, False)
+    assert result.verdict.startswith("There is too little text to tell")
 
 
 def test_the_dashboard_opens_the_study(lists, tmp_path):
@@ -150,10 +150,3 @@ def test_a_start_with_another_number_of_weights_is_refused(lists, write, tmp_pat
     start = write("moses.ini", INI.replace("good= 0.1", "good= 0.1 0.2"))
     with pytest.raises(mttune.InputError, match=r"has 2 weights for good, but .*tune\.nbest has 1"):
         mttune.tune({"tune": lists("tune")}, tmp_path / "run", start=start)
-
-
-def test_a_test_set_that_was_tuned_on_gets_a_notice(lists, tmp_path, caplog):
-    mttune.tune({"tune": lists("tune"), "test": lists("test")}, tmp_path / "apart", metric=Chrf())
-    assert "also in the tuning set" not in caplog.text
-    mttune.tune({"tune": lists("tune"), "test": lists("tune")}, tmp_path / "same")
-    assert "60 of the 60 test segments are also in the tuning set" in caplog.text

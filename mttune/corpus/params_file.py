@@ -1,0 +1,43 @@
+"""The file of tuned parameters, best.toml. A warning that is written into it is given whenever it is read."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mttune.corpus.text import read_text
+from mttune.corpus.toml_file import read_toml, write_toml
+from mttune.errors import InputError
+from mttune.support.files import PathLike, check_format
+from mttune.support.messages import notice
+from mttune.support.tables import plain
+
+BEST = "best.toml"
+PARAMS_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class ParamsFile:
+    params: dict[str, Any]
+    warning: str | None = None
+    kept_start: bool = False  # the search found other values, and they were rejected
+
+    def write(self, path: Path, signature: str, verdict: str) -> None:
+        notes = {key: value for key, value in {"warning": self.warning, "kept_start": self.kept_start}.items() if value}
+        write_toml(path, {"format": PARAMS_FORMAT, "metric": signature, **notes, "params": plain(self.params)}, verdict)
+
+
+def read_params(path: PathLike) -> ParamsFile:
+    """A best.toml, or a run folder's."""
+    file = Path(path, BEST) if Path(path).is_dir() else Path(path)
+    content = read_toml(file)
+    check_format(file, "parameter file", content.get("format", PARAMS_FORMAT), PARAMS_FORMAT)
+    if not isinstance(content.get("params"), dict):
+        raise InputError(f"{file}: it has no [params] table")
+    stored = ParamsFile(dict(content["params"]), content.get("warning"), content.get("kept_start") is True)
+    if stored.kept_start:
+        notice(f"{file} holds the starting parameters, since tuning found none that did better on held-out text")
+    elif stored.warning:
+        notice(f"{file}: warning: {stored.warning}")
+    elif file.is_file() and read_text(file).startswith("# Tuning did not help"):  # 0.1.0 said so only in a comment
+        notice(f"{file}: warning: tuning did not help, and these are the parameters that it found")
+    return stored

@@ -1,0 +1,107 @@
+"""A run's verdict in words, with all that undermines it, and whether its parameters are deployed."""
+
+from dataclasses import dataclass
+
+from optuna.trial import FrozenTrial, TrialState
+
+from mttune.search.guards import broken_guards
+from mttune.search.loop import is_feasible
+from mttune.support.messages import listed
+from mttune.tuner.run.evidence import Evidence
+from mttune.tuner.run.outputs import Tuned
+from mttune.tuner.task import LATENCY, Task
+from mttune.validation import caveats
+from mttune.validation.verdict import Finding, figures, judge, too_few, with_caveats
+
+_WHERE = {"test": "On the test set", "cross-validation": "In cross-validation", "set-aside": "On set-aside text"}
+# As in Moses, these write whatever they find.
+_UNGUARDED_OPTIMIZERS = ("mert", "optuna")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    finding: Finding
+    deploys: bool  # best.toml holds what the search found, not the start
+    text: str
+    caveats: list[str]
+
+
+def decide(task: Task, tuned: Tuned, moved: bool, held_out: Evidence | None, tune: Evidence) -> Verdict:
+    shown = held_out or tune
+    finding = judge(moved, held_out.change if held_out else None)
+    if finding.improved and not any(map(str.strip, shown.outputs.tuned)):
+        finding = Finding.DID_NOT_HELP  # an edit cost can fall by writing nothing
+    start_will_do = is_feasible(tuned.trials[0])  # one that breaks a guard is nothing to fall back on
+    deploys = finding.improved or task.optimizer in _UNGUARDED_OPTIMIZERS or not start_will_do
+    found = [
+        *task.overlap.caveats,
+        *tuned.caveats,
+        *_output_caveats(task, shown, moved),
+        *_guard_caveats(task, tuned.trials, held_out if moved else None),
+        *_failures(tuned.trials),
+    ]
+    text = _headline(task, finding, shown, start_will_do)
+    if moved and not finding.improved:
+        text += (
+            " All the same, best.toml holds what the search found."
+            if deploys
+            else " best.toml holds the start, and rejected.toml what the search found."
+        )
+    return Verdict(finding, deploys, with_caveats(text, found), found)
+
+
+def _headline(task: Task, finding: Finding, shown: Evidence, start_will_do: bool) -> str:
+    label, change = task.tune.metric.label, shown.change
+    if finding is Finding.KEPT_START:
+        return "Tuning found no gain that holds up on unseen text, so the result is the starting parameters."
+    if finding is Finding.TOO_LITTLE_TEXT:
+        held = "none could be held out" if shown.outputs.basis == "tune" else f"{change.units} held out"
+        return f"There is too little text to tell whether tuning helped ({held})."
+    lead = {
+        Finding.HELPED: "Tuning helped",
+        Finding.MAY_HAVE_HELPED: "Tuning may have helped, but the gain is within the noise",
+        Finding.TOO_FEW_UNITS: f"Tuning may have helped, but {too_few(change)}",
+        Finding.DID_NOT_HELP: "Tuning did not help" + ", so keep the starting parameters" * start_will_do,
+    }[finding]
+    return f"{lead}: {figures(label, task.metric, change, _WHERE[shown.outputs.basis])}"
+
+
+def _output_caveats(task: Task, shown: Evidence, moved: bool) -> list[str]:
+    data, outputs = shown.data, shown.outputs
+    found = caveats.empty_output("the start", outputs.start)
+    if task.tune.corpus.docs is not None and data.corpus.docs is None:
+        found.append("The test set has no document ids, so the interval takes its segments to be independent.")
+    if not moved:
+        return found
+    length = shown.watched(data.length)
+    found += caveats.empty_output("the tuned system", outputs.tuned) or caveats.length_change(
+        "the tuned system", length.start, length.tuned
+    )
+    if data.second:
+        found += caveats.second_metric_loss(data.second.label, data.second.metric, shown.second_change(data.second))
+    return found
+
+
+def _guard_caveats(task: Task, trials: list[FrozenTrial], held_out: Evidence | None) -> list[str]:
+    found = []
+    if broken := [name for name, excess in trials[0].constraints.items() if excess > 0]:
+        outcome = (
+            "so the result is the best trial that keeps them all"
+            if any(map(is_feasible, trials))
+            else "and no trial kept them all"
+        )
+        found.append(f"The start breaks a guard ({listed(broken)}), {outcome}.")
+    guards = tuple(guard for guard in task.plan.guards if guard.label != LATENCY)
+    if held_out and guards:
+        metrics = {"length_ratio": held_out.data.length, "second_metric": held_out.data.second}
+        changes = {label: held_out.watched(metric) for label, metric in metrics.items() if metric}
+        start, tuned = ({label: getattr(each, side) for label, each in changes.items()} for side in ("start", "tuned"))
+        if broken := broken_guards(guards, tuned, start):
+            found.append(f"On held-out text, the tuned system breaks a guard ({listed(broken)}).")
+    return found
+
+
+def _failures(trials: list[FrozenTrial]) -> list[str]:
+    worked = [trial.params for trial in trials if trial.state != TrialState.FAIL]
+    failed = sum(trial.params not in worked for trial in trials)
+    return [f"{failed} of {len(trials)} trials failed."] * bool(failed)

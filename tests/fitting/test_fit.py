@@ -108,22 +108,29 @@ def test_a_fit_that_loses_leaves_the_start_in_its_file(sample, tmp_path, cli, wr
     assert codes == [1, 0]
 
 
-@pytest.fixture
-def systems(garbled):
-    """Fifteen systems of 40 rows, each with its own taste for dropping words and adding them."""
-    rows = sorted(garbled, key=lambda row: len(row["hyp"]) / len(row["ref"]) + len(row["ref"]) % 7 / 10)
-    return [row | {"system": f"s{n // 40}", "score": n} for n, row in enumerate(rows)]
+def fifteen_systems(sample, seed):
+    """Each has its own rates of dropping and adding words, and a random score that all its rows share in."""
+    generator, rows = np.random.default_rng(seed), []
+    for system in range(15):
+        loss, added, luck = generator.uniform(0, 0.5), generator.uniform(0, 6), generator.normal()
+        for reference in [row["ref"] for row in sample[:45:3]]:
+            words = [word for word in reference.split() if generator.random() > loss] + ["x"] * generator.poisson(added)
+            rows.append(
+                {"system": f"s{system}", "ref": reference, "hyp": " ".join(words), "score": generator.normal(luck)}
+            )
+    return rows
 
 
-def test_at_system_level_whole_systems_are_held_out_and_random_scores_are_no_gain(systems):
-    assert len(set(zip([row["system"] for row in systems], folds_of(systems, "system"), strict=True))) == 15
-    for seed in range(3):
-        noise = np.random.default_rng(seed).normal(size=15).repeat(40) + np.random.default_rng(seed).normal(size=600)
-        result = fit(rescored(systems, noise), "edit-cost", level="system", trials=5)
-        assert (result.improved, result.held_out.unit, result.held_out.units) == (False, "system", 15)
+@pytest.mark.parametrize("seed", range(3))
+def test_at_system_level_whole_systems_are_held_out_and_random_scores_are_no_gain(sample, seed):
+    rows = fifteen_systems(sample, seed)
+    assert len(set(zip([row["system"] for row in rows], folds_of(rows, "system"), strict=True))) == 15
+    result = fit(rows, "edit-cost", level="system", trials=5)
+    assert (result.improved, result.held_out.unit, result.held_out.units) == (False, "system", 15)
 
 
-def test_a_real_gain_at_system_level_is_found(systems):
+def test_a_real_gain_at_system_level_is_found(sample):
+    systems = fifteen_systems(sample, 0)
     truth = -segment_scores(systems, "edit-cost:insertion=1,deletion=8")
     assert fit(rescored(systems, truth), "edit-cost", level="system").improved
 

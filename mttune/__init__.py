@@ -22,9 +22,9 @@ if TYPE_CHECKING:
     from mttune.metrics.base import Metric as Metric
     from mttune.metrics.edit_cost import edit_script as edit_script
     from mttune.metrics.registry import list_metrics as list_metrics
-    from mttune.metrics.scoring import score as score
     from mttune.params import param as param
     from mttune.report.pages import write_report as write_report
+    from mttune.scoring import score as score
     from mttune.systems.base import System as System
     from mttune.tracking.comparison import compare as compare
     from mttune.tracking.history import History as History
@@ -50,7 +50,7 @@ _HOMES = {
     "list_metrics": "metrics.registry",
     "param": "params",
     "run_demo": "demo.run",
-    "score": "metrics.scoring",
+    "score": "scoring",
     "train_amfm": "metrics.amfm.training",
     "train_lm": "language.lm.training",
     "translate": "tuner.translation",

@@ -16,7 +16,7 @@ class SystemFailure(MttuneError):
     """The user's decoder, service or external metric failed. The command line exits with 3."""
 
 
-def error_at(where: object, line: int, cause: str) -> InputError:
+def error_at(where: object, line: int | str, cause: str) -> InputError:
     """An error about one line of a file, counted from 1."""
     return InputError(f"{where}, line {line}: {cause}")
 

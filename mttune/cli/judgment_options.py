@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from mttune.errors import InputError
 
-File = Annotated[Path, Argument(metavar="JUDGMENTS", help="Human scores: TSV, CSV, JSON Lines, xlsx, or one a line.")]
+File = Annotated[Path, Argument(metavar="JUDGMENTS", help="Human scores: a table or spreadsheet, or one a line.")]
 Hypotheses = Annotated[
     list[Path] | None,
     Option("--hyp", metavar="HYP", help="Translations that JUDGMENTS lacks: a file, one a system, or their folder."),

@@ -1,17 +1,25 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Option
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 ReferenceFiles = Annotated[
     list[Path] | None,
-    Option("-r", "--ref", metavar="REF", help="References or post-edits: text, TMX or XLIFF. Repeat for more."),
+    Option(
+        "-r",
+        "--ref",
+        metavar="REF",
+        help="References or post-edits: text, a table or a CAT file; FILE#PART picks a part. Repeat for more.",
+    ),
 ]
 SourceFile = Annotated[Path | None, Option("-s", "--src", metavar="SRC", help="Source text.")]
-DocumentIds = Annotated[Path | None, Option("--docs", metavar="IDS", help="A document id for each segment.")]
+DocumentIds = Annotated[
+    Path | None,
+    Option("--docs", metavar="IDS", help="A document id for each segment; `none` ignores those in other files."),
+]
 MetricSpecs = Annotated[
     list[str] | None,
     Option(
@@ -24,6 +32,15 @@ MetricSpecs = Annotated[
 Language = Annotated[str | None, Option("--lang", metavar="CODE", help="Target language, such as en, zh or hi.")]
 Encoding = Annotated[str | None, Option("--encoding", metavar="NAME", help="Encoding of files that are not Unicode.")]
 JoinSubwords = Annotated[bool, Option("--join-subwords", help="Join BPE (@@) and SentencePiece (▁) pieces.")]
+RawText = Annotated[
+    bool, Option("--raw-text", help="Read as sacreBLEU does: no Unicode normalisation, and blank references count.")
+]
+BlankUnchanged = Annotated[
+    bool, Option("--blank-unchanged", help="A blank post-edit in a table means that no edit was needed.")
+]
+TableFormat = Annotated[
+    Literal["table", "csv", "markdown", "latex"], Option("--format", help="How to print the table.")
+]
 Seed = Annotated[int, Option("--seed", min=0, max=2**31 - 1, metavar="N", help="Seed of every random choice.")]
 ReportFile = Annotated[Path | None, Option("--report", metavar="FILE", help="Also write an HTML report.")]
 RequireGain = Annotated[bool, Option("--require-gain", help="Exit 1 unless the held-out gain is significant.")]

@@ -5,12 +5,15 @@ import logging
 import sys
 import time
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mttune.support.messages import logger
 from mttune.support.tables import plain
+
+if TYPE_CHECKING:
+    from mttune.corpus.testset import InputFile
 
 _SECONDS_BETWEEN_LINES = 10
 
@@ -35,6 +38,20 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
         gaps = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
         padded = [gap + cell if right else cell + gap for cell, gap, right in zip(row, gaps, numeric, strict=True)]
         print("  ".join(padded).rstrip())
+
+
+def print_rows(rows: Sequence[Mapping[str, Any]], table_format: str) -> None:
+    from mttune.report.formats import WRITERS
+
+    print(WRITERS[table_format](rows), end="")
+
+
+def print_inputs(inputs: Sequence["InputFile"]) -> None:
+    """Which columns of each structured file were used, and for what."""
+    for each in inputs:
+        used = "; ".join(f"{role} {', '.join(map(repr, names))}" for role, names in each.columns.items() if names)
+        left_out = f"; {each.left_out:,} of {each.segments:,} segments left out" if each.left_out else ""
+        print(f"read {each.file} ({', '.join(filter(None, [each.format, each.lang]))}): {used}{left_out}")
 
 
 def _width(text: str) -> int:

@@ -5,6 +5,21 @@ MAX_SEGMENT_CHARACTERS = 60_000
 MAX_SEGMENT_WORDS = 10_000
 MAX_FEATURES = 10_000
 MAX_FEATURE_VALUES = 250_000_000  # candidates times features: 2 GB as a dense table
+MAX_COLUMNS = 1_000
+MAX_CELLS = 30_000_000
+MAX_UNPACKED_BYTES = 1_000_000_000
+
+# Text packs to about a quarter of its size, and XML to a twentieth. Small files are let off.
+_MOST_PACKING, _SMALL_BYTES = 200, 20_000_000
+
+
+def archive_excess(unpacked: int, packed: int | None) -> str | None:
+    """Why a structured file is too large to hold whole, or None when it is within the limits."""
+    if unpacked > MAX_UNPACKED_BYTES:
+        return f"its content is larger than the limit of {MAX_UNPACKED_BYTES:,} bytes"
+    if packed is not None and unpacked > max(_SMALL_BYTES, _MOST_PACKING * packed):
+        return f"it unpacks to more than the limit of {_MOST_PACKING} times its size"
+    return None
 
 
 def segment_excess(text: str) -> str | None:

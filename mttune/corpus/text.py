@@ -19,7 +19,7 @@ from mttune.support.files import PathLike
 
 STDIN = "-"
 
-_BLOCK_BYTES = 1 << 20
+_BLOCK_BYTES, _HEAD_BYTES = 1 << 20, 1 << 16
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
@@ -43,9 +43,9 @@ def iter_lines(path: PathLike, encoding: str | None = None) -> Iterator[str]:
     return chain.from_iterable(iter_line_blocks(path, encoding))
 
 
-def iter_line_blocks(path: PathLike, encoding: str | None = None) -> Iterator[list[str]]:
+def iter_line_blocks(path: PathLike, encoding: str | None = None, normalise: bool = True) -> Iterator[list[str]]:
     """`read_lines`, about a megabyte of lines at a time."""
-    return _line_blocks(iter_bytes(path), display_name(path), encoding)
+    return _line_blocks(iter_bytes(path), display_name(path), encoding, normalise)
 
 
 def read_text(path: PathLike, encoding: str | None = None) -> str:
@@ -56,6 +56,20 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
 def decode_lines(data: bytes, where: str, encoding: str | None = None) -> list[str]:
     """`read_lines` for bytes in hand, such as a decoder's output."""
     return list(chain.from_iterable(_line_blocks(iter([data]), where, encoding)))
+
+
+def lines_of(blocks: Iterator[bytes], where: str, encoding: str | None) -> list[str]:
+    """`read_lines` for a file that is already open, and without Unicode normalisation."""
+    return list(chain.from_iterable(_line_blocks(blocks, where, encoding, normalise=False)))
+
+
+def normalised(text: str) -> str:
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
+
+
+def decode_head(data: bytes) -> str:
+    """The start of a file, decoded well enough to tell its format by."""
+    return data[:_HEAD_BYTES].decode(_marked_encoding(data) or "utf-8", "replace").lstrip("\ufeff")
 
 
 def decode_text(data: bytes, where: str, encoding: str | None = None) -> str:
@@ -82,7 +96,9 @@ def iter_bytes(path: PathLike) -> Iterator[bytes]:
         raise InputError(f"{where}: cannot read: {getattr(error, 'strerror', None) or error}") from error
 
 
-def _line_blocks(blocks: Iterator[bytes], where: str, encoding: str | None) -> Iterator[list[str]]:
+def _line_blocks(
+    blocks: Iterator[bytes], where: str, encoding: str | None, normalise: bool = True
+) -> Iterator[list[str]]:
     pending, count, line_end = "", 0, None
     for text in _decoded(blocks, where, encoding):
         if line_end is None:
@@ -90,17 +106,17 @@ def _line_blocks(blocks: Iterator[bytes], where: str, encoding: str | None) -> I
             only_returns = "\n" not in text and (text.endswith("\r") or text.count("\r") > 1)
             line_end = "\r" if only_returns else "\n"
         whole, ended, pending = (pending + text).rpartition(line_end)
-        lines = _split(whole, line_end) if ended else []
+        lines = _split(normalised(whole) if normalise else whole, line_end) if ended else []
         # An unfinished line is measured too, so that an endless one is refused before more of it is read.
         _check_lengths([*lines, pending], where, count)
         yield lines
         count += len(lines)
     if pending.strip("\ufeff\x1a"):
-        yield _split(pending, "\n")
+        yield _split(normalised(pending) if normalise else pending, "\n")
 
 
 def _split(text: str, line_end: str) -> list[str]:
-    lines = (text if text.isascii() else unicodedata.normalize("NFC", text)).split(line_end)
+    lines = text.split(line_end)
     if "\r" in text or "\ufeff" in text:  # joining files with `cat` leaves a byte-order mark on any line
         return [line.rstrip("\r").lstrip("\ufeff") for line in lines]
     return lines
@@ -116,7 +132,7 @@ def _check_lengths(lines: list[str], where: str, count: int) -> None:
 def _decoded(blocks: Iterator[bytes], where: str, encoding: str | None) -> Iterator[str]:
     """Decode by the byte-order mark, else as UTF-8, else by `encoding`."""
     first = next(blocks, b"")
-    marked = next((name for mark, name in _MARKS if first.startswith(mark)), None) or _wide_encoding(first)
+    marked = _marked_encoding(first)
     if encoding is not None:
         _check_encoding(encoding)
         if marked is None:
@@ -139,6 +155,10 @@ def _decoded(blocks: Iterator[bytes], where: str, encoding: str | None) -> Itera
             raise error_at(where, line, "a NUL byte: this is not a text file, or it needs --encoding")
         line += text.count("\n")
         yield text
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    return next((name for mark, name in _MARKS if head.startswith(mark)), None) or _wide_encoding(head)
 
 
 def _check_encoding(encoding: str) -> None:

@@ -1,13 +1,14 @@
 """How well metrics agree with people, measured as the WMT metrics task does."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
 from mttune.corpus.judgments.reading import JudgmentSource, Reading, read_judgments
+from mttune.corpus.testset import InputFile
 from mttune.errors import InputError
 from mttune.fitting.criterion import Criterion, metric_scores, prepared_for
 from mttune.metrics.specs import MetricSpec, load_metrics
@@ -15,7 +16,7 @@ from mttune.stats.agreement import STATISTICS, Agreement
 from mttune.stats.agreement_significance import bootstrap_agreement, permutation_p, williams_p
 from mttune.support.arrays import Floats
 from mttune.support.messages import notice, progress
-from mttune.support.tables import frame
+from mttune.support.tables import frame, short_repr
 from mttune.validation.intervals import Interval, estimate_interval
 from mttune.validation.units import FEWEST_UNITS, Units
 
@@ -60,6 +61,14 @@ class CorrelateResult:
     dropped: int  # rows without a score, or without text
     metrics: list[MetricAgreement]
     comparisons: list[MetricComparison]
+    inputs: list[InputFile] = field(default_factory=list)  # how files that are not plain text were read
+
+    def __repr__(self) -> str:
+        return short_repr(
+            self,
+            f"Pearson over {self.points:,} points: "
+            + ", ".join(f"{each.metric} {each.pearson or 0:.3f}" for each in self.metrics),
+        )
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each metric."""
@@ -118,6 +127,7 @@ def correlate(
             for label, metric in prepared.items()
         ],
         _comparisons(agreement, scores, tested, samples, seed),
+        list(rated.corpus.provenance.inputs),
     )
 
 

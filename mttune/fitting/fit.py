@@ -18,6 +18,7 @@ from mttune.fitting.rescoring import Rescorer
 from mttune.fitting.result import FitResult, FittedParameter, Training
 from mttune.fitting.space import Searched, Space
 from mttune.metrics.base import Metric
+from mttune.metrics.external import FunctionMetric
 from mttune.metrics.fitted import save_fitted
 from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.params import Values
@@ -63,6 +64,8 @@ def fit(
     }
     _check_options(output, trials, test is None and any(part is not None for part in beside_test.values()))
     chosen = load_metrics(metrics)
+    if output is not None and any(isinstance(metric, FunctionMetric) for metric in chosen.values()):
+        raise InputError("a file cannot hold a function; name it as external:function=module:name, or give no output")
     rated = read_judgments(judgments, **reading)
     criterion = Criterion.asked(rated, statistic, level, group_by)
     folds = _folds(rated, criterion)
@@ -111,6 +114,7 @@ def fit(
         evidence.rows,
         dict(deployed),
         caveats,
+        [each for part in (rated, tested) if part for each in part.corpus.provenance.inputs],
     )
     if output is not None:
         _save(Path(output), result, found, _record(result, rated, tested, seed))

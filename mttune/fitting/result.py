@@ -3,8 +3,9 @@
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from mttune.corpus.testset import InputFile
 from mttune.metrics.base import Metric
-from mttune.support.tables import frame
+from mttune.support.tables import frame, short_repr
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,6 +73,10 @@ class FitResult:
     rows: HeldOutRows = field(repr=False)
     deployed_params: dict[str, Any] = field(default_factory=dict)  # in the file: `params`, or the start in their place
     caveats: list[str] = field(default_factory=list)  # what undermines the verdict; it ends with these sentences
+    inputs: list[InputFile] = field(default_factory=list)  # how files that are not plain text were read
+
+    def __repr__(self) -> str:
+        return short_repr(self, self.verdict)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each searched parameter."""

@@ -11,6 +11,7 @@ import numpy as np
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.support.arrays import Floats, Ints
+from mttune.support.messages import counted, notice
 from mttune.support.parameterised import Parameterised
 from mttune.support.plugins import source_files
 
@@ -27,6 +28,9 @@ class Metric(Parameterised, ABC):
     revision: ClassVar[int] = 1
     # What the score is an amount of, as in "31% less editing". None where a percentage of it means nothing.
     quantity: ClassVar[str | None] = ""
+
+    # Whether sacreBLEU has it too, so that users will expect the same figure.
+    _in_sacrebleu: ClassVar[bool] = False
 
     @property
     def score_unit(self) -> str:
@@ -79,6 +83,11 @@ class Metric(Parameterised, ABC):
             raise InputError(f"{self.name} needs references (-r)")
         if "sources" in self.needs and corpus.sources is None:
             raise InputError(f"{self.name} needs the source text (-s)")
+        if self._in_sacrebleu and corpus.provenance.normalised:
+            notice(
+                f"Unicode normalisation changed {counted(corpus.provenance.normalised, 'text')}, so BLEU, chrF and TER"
+                " can differ from sacreBLEU's; --raw-text reads as it does"
+            )
         return self.resolve(corpus)
 
     def measure(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints | None = None) -> Floats:
@@ -94,6 +103,7 @@ class Metric(Parameterised, ABC):
         if "references" in self.needs:
             counts = set(map(len, corpus.references))
             fields = {"nrefs": str(counts.pop()) if len(counts) == 1 else "var", **fields}
+        fields |= {"text": "raw"} if corpus.raw_text else {}
         return "|".join([self.name, *(f"{key}:{value}" for key, value in fields.items()), f"rev:{self.revision}"])
 
     def code_files(self) -> list[Path]:
@@ -119,3 +129,10 @@ def distinct_rows(hypotheses: Sequence[str], segments: Ints) -> tuple[list[str],
         np.array([owner for _, owner in seen], np.int64),
         np.array(inverse, np.int64),
     )
+
+
+def measure_outputs(metric: Metric, corpus: Corpus, outputs: Sequence[Sequence[str]]) -> Floats:
+    """Statistics as (systems, segments, k), in one pass so that the references are processed once."""
+    rows = [text for output in outputs for text in output]
+    statistics = metric.measure(corpus, rows, np.tile(np.arange(len(corpus)), len(outputs)))
+    return statistics.reshape(len(outputs), len(corpus), -1)

@@ -1,16 +1,18 @@
 """BLEU (Papineni et al. 2002), with sacreBLEU's options and results."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
 from mttune.corpus.testset import Corpus
+from mttune.corpus.tokens import missing_for
 from mttune.metrics.ngrams import clipped_matches, ngram_totals
 from mttune.metrics.tokenised import TokenMetric
 from mttune.params import param
 from mttune.support.arrays import Floats, Ints, first_maxima, ratio
+from mttune.support.messages import notice
 
 _DEFAULT_SMOOTHING = {"floor": 0.1, "add-k": 1.0}
 
@@ -20,12 +22,23 @@ class Bleu(TokenMetric):
     """N-gram precision with a penalty for short output, from 0 to 100."""
 
     name = "bleu"
+    _in_sacrebleu = True
     auto_tokenizers: ClassVar[dict[str | None, str]] = {None: "13a", "zh": "zh", "ja": "char"}
 
     max_ngram_order: int = param(4, "longest n-gram", low=1, high=12, structural=True)
     smooth_method: str = param("exp", "what an order without matches gets", choices=("exp", "floor", "add-k", "none"))
     smooth_value: float | None = param(None, "the floor (0.1) or the k of add-k (1)", kind=float, low=0)
     effective_order: bool = param(False, "skip orders that the output lacks (always on for a segment)")
+
+    def resolve(self, corpus: Corpus) -> Self:
+        """For Japanese and Korean, sacreBLEU's default is MeCab."""
+        if self.tokenize == "auto" and corpus.lang in ("ja", "ko"):
+            mecab = f"{corpus.lang}-mecab"
+            if (lack := missing_for(mecab)) is None:
+                return replace(self, tokenize=mecab)
+            stand_in = self.auto_tokenizers.get(corpus.lang, self.auto_tokenizers[None])
+            notice(f"bleu: tokenize={stand_in} stands in for sacreBLEU's {mecab}, which needs {lack}")
+        return super().resolve(corpus)
 
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Floats:
         pairs = self.token_pairs(corpus, hypotheses, segments)

@@ -22,6 +22,7 @@ class Chrf(Metric):
     """F-score over character n-grams, from 0 to 100; word_order=2 is chrF++."""
 
     name = "chrf"
+    _in_sacrebleu = True
 
     char_order: int = param(6, "longest character n-gram", low=1, high=12, structural=True)
     word_order: int = param(0, "longest word n-gram", low=0, high=6, structural=True)

@@ -7,7 +7,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from mttune.corpus.testset import Corpus, load_corpus, load_output
+from mttune.corpus.formats.recognise import ReadOptions
+from mttune.corpus.loading import load_test_set
+from mttune.corpus.testset import Corpus
 from mttune.corpus.tokens import Vocabulary, tokenize
 from mttune.errors import InputError
 from mttune.metrics.edit_path import DELETE, INSERT, KEEP, REPLACE, cheapest_path, count_edits
@@ -134,8 +136,8 @@ def edit_script(
     hypothesis: str, *references: str, metric: MetricSpec = "edit-cost", lang: str | None = None
 ) -> list[Edit]:
     """The steps that turn one hypothesis into the cheapest of its references."""
-    corpus = load_corpus([[reference] for reference in references], lang=lang)
-    chosen = load_metric(metric).prepare(corpus)
+    loaded = load_test_set({"": [hypothesis]}, [[reference] for reference in references], options=ReadOptions(lang))
+    chosen = load_metric(metric).prepare(loaded.corpus)
     if not isinstance(chosen, EditCost):
         raise InputError(f"edit scripts come from edit-cost, not from {chosen.name}")
-    return chosen.script(load_output([hypothesis], corpus)[0], corpus.references[0])
+    return chosen.script(loaded.outputs[""][0], loaded.corpus.references[0])

@@ -1,10 +1,13 @@
 """A metric that the user runs: a command or a function that gives a score for each segment."""
 
+import inspect
 import math
+import re
 import shutil
 import tempfile
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import repeat
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,11 +17,11 @@ from mttune.corpus.testset import Corpus
 from mttune.corpus.text import decode_lines
 from mttune.errors import InputError, SystemFailure
 from mttune.metrics.base import Metric
-from mttune.params import param
+from mttune.params import param, show
 from mttune.support.arrays import Floats, Ints, owners_of, ratio, starts_of
 from mttune.support.files import file_digest, text_digest, write_lines
 from mttune.support.placeholders import check_placeholders, fill_arguments, names_in
-from mttune.support.plugins import call_object, load_object, source_files
+from mttune.support.plugins import call_function, function_digest, load_object, source_files
 from mttune.support.processes import as_arguments, is_script, program_failure, run_program, script_files
 
 _COLUMNS = ("hyp", "ref", "src")
@@ -76,7 +79,7 @@ class External(Metric):
 
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Floats:
         """Each row is scored against each of its references, in one call, and keeps its best."""
-        uses_references = corpus.has_references and (self.function is not None or "references" in self.needs)
+        uses_references = corpus.has_references and (self.command is None or "references" in self.needs)
         references = [corpus.references[s] if uses_references else ("",) for s in segments.tolist()]
         starts = starts_of(map(len, references))
         rows = owners_of(starts).tolist()
@@ -85,12 +88,12 @@ class External(Metric):
             "ref": [text for texts in references for text in texts] if uses_references else None,
             "src": [corpus.sources[segments[row]] for row in rows] if corpus.sources else None,
         }
-        if self.function is not None:
-            replies = call_object(self.function, Path(self.directory), *columns.values())
-            scores = _numbers(replies, len(rows), self.function)
-        else:
-            scores = self._run(columns, len(rows))
+        scores = self._call(columns, len(rows)) if self.command is None else self._run(columns, len(rows))
         return np.asarray(self.sign * np.maximum.reduceat(self.sign * scores, starts[:-1]))
+
+    def _call(self, columns: dict[str, list[str] | None], rows: int) -> Floats:
+        name = self.function or ""
+        return _numbers(call_function(load_object(name, Path(self.directory)), name, *columns.values()), rows, name)
 
     def _run(self, columns: dict[str, list[str] | None], rows: int) -> Floats:
         command = as_arguments(self.command)
@@ -111,6 +114,46 @@ class External(Metric):
 
     def score(self, totals: Floats) -> Floats:
         return ratio(totals[..., 0], totals[..., 1])
+
+
+@dataclass(frozen=True)
+class FunctionMetric(External):
+    """A function that is given in Python. It takes lists, as `function=` does, or else one segment's texts."""
+
+    given: Callable[..., Any] = field(default=len, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "name", getattr(self.given, "__name__", "").strip("<>") or "function")
+        object.__setattr__(self, "lower_is_better", bool(getattr(self.given, "lower_is_better", self.lower_is_better)))
+
+    def resolve(self, corpus: Corpus) -> Self:
+        return self
+
+    def code_files(self) -> list[Path]:
+        return []
+
+    def signed_settings(self) -> dict[str, str]:
+        return {"lower_is_better": show(self.lower_is_better), "code": function_digest(self.given)}
+
+    def _call(self, columns: dict[str, list[str] | None], rows: int) -> Floats:
+        parameters = inspect.signature(self.given).parameters.values()
+        takes_source = (
+            any(p.kind is p.VAR_POSITIONAL for p in parameters)
+            or sum(p.default is p.empty or p.name.startswith(("src", "source")) for p in parameters) > 2
+        )
+        lists = list(columns.values())[: 3 if takes_source else min(len(parameters), 2)]
+
+        def each_alone() -> list[Any]:
+            return list(map(self.given, *(texts or repeat(None) for texts in lists)))
+
+        try:
+            replies = call_function(self.given, self.name, *lists)
+        except SystemFailure as on_lists:
+            if not parameters or re.search("[^i]s$", next(iter(parameters)).name):  # a plural, as `hypotheses` is
+                raise on_lists from None
+            replies = call_function(each_alone, self.name)
+        return _numbers(replies, rows, self.name)
 
 
 def _numbers(replies: list[Any], expected: int, who: str) -> Floats:

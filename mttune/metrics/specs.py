@@ -1,10 +1,10 @@
-"""A metric as the user gives it: `name:key=value,...`, the path of a fitted metric, or the metric itself."""
+"""A metric as the user gives it: `name:key=value,...`, a fitted metric, a function, or the metric itself."""
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from mttune.errors import InputError
 from mttune.metrics.base import Metric
@@ -12,7 +12,24 @@ from mttune.metrics.fitted import load_fitted
 from mttune.metrics.registry import METRICS, create_metric
 from mttune.support.plugins import OBJECT_NAME
 
-MetricSpec: TypeAlias = str | os.PathLike[str] | Metric
+
+class Fitted(Protocol):
+    """What `fit` returns."""
+
+    @property
+    def fitted_metric(self) -> Metric: ...
+
+
+MetricSpec: TypeAlias = str | os.PathLike[str] | Metric | Fitted | Callable[..., Any]
+
+
+def as_specs(specs: MetricSpec | Sequence[MetricSpec]) -> list[MetricSpec]:
+    return list(specs) if isinstance(specs, Iterable) and not isinstance(specs, str) else [specs]
+
+
+def wants_references(metrics: Iterable[Metric]) -> bool:
+    """Whether to look for references in files that were not given as such. A metric of the source does without."""
+    return any("references" in metric.needs or "sources" not in metric.needs for metric in metrics)
 
 
 def is_fitted_file(spec: str) -> bool:
@@ -26,6 +43,16 @@ def load_metric(spec: MetricSpec, base: Path | None = None) -> Metric:
     """The metric that a spec names, with paths taken relative to `base`."""
     if isinstance(spec, Metric):
         return spec
+    if not isinstance(spec, str | os.PathLike):
+        if callable(spec):
+            from mttune.metrics.external import FunctionMetric
+
+            return FunctionMetric(given=spec)
+        if not hasattr(spec, "fitted_metric"):
+            raise InputError(
+                f"a metric is a name, a file, a function or the result of a fit, not {type(spec).__name__}"
+            )
+        return spec.fitted_metric
     text = os.fspath(spec).strip()
     if isinstance(spec, os.PathLike) or is_fitted_file(text):
         return load_fitted((base or Path()) / text)
@@ -51,7 +78,7 @@ def _parse_options(options: str, spec: str) -> dict[str, Any]:
 
 def load_metrics(specs: MetricSpec | Sequence[MetricSpec]) -> dict[str, Metric]:
     """Metrics by the label that results show: the name, or the whole spec where names clash."""
-    given = [specs] if isinstance(specs, str | os.PathLike | Metric) else list(specs)
+    given = as_specs(specs)
     if not given:
         raise InputError("give at least one metric (-m)")
     metrics = [load_metric(spec) for spec in given]
@@ -60,6 +87,6 @@ def load_metrics(specs: MetricSpec | Sequence[MetricSpec]) -> dict[str, Metric]:
     for number, (spec, metric) in enumerate(zip(given, metrics, strict=True), 1):
         label = metric.name
         if names.count(label) > 1:
-            label = f"{label}#{number}" if isinstance(spec, Metric) else os.fspath(spec)
+            label = os.fspath(spec) if isinstance(spec, str | os.PathLike) else f"{label}#{number}"
         labelled[label] = metric
     return labelled

@@ -19,6 +19,7 @@ class Ter(TokenMetric):
     """Word edits and phrase shifts for each 100 reference words."""
 
     name = "ter"
+    _in_sacrebleu = True
     quantity = "editing"
     auto_tokenizers: ClassVar[dict[str | None, str]] = {None: "none"}
 

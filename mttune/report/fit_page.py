@@ -7,6 +7,7 @@ import numpy as np
 
 from mttune.fitting.result import FitResult, HeldOutRows
 from mttune.report import charts
+from mttune.report.direction import direction
 from mttune.support.arrays import Floats
 
 _DISAGREEMENTS_SHOWN = 30
@@ -20,6 +21,8 @@ def fit_page(result: FitResult) -> dict[str, Any]:
         else "worse"
         if result.held_out.interval[1] < 0
         else "unclear",
+        "dir": direction(rows.hypotheses),
+        "source_dir": direction(rows.sources or ()),
         "before_chart": charts.agreement("metric before fitting", rows.human, rows.start),
         "after_chart": charts.agreement("metric after fitting", rows.human, rows.fitted),
         "disagreements": _disagreements(rows),

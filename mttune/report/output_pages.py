@@ -1,11 +1,13 @@
 """What the compare page and the history page show."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 from mttune.report import charts
 from mttune.report.breakdowns import common_edits, group_scores, score_cells
 from mttune.report.ci import check_rows, level_note
+from mttune.report.direction import direction
 from mttune.report.formats import figure
 from mttune.support.jit import single_threaded
 from mttune.tracking.comparison import CompareResult
@@ -79,6 +81,8 @@ def _breakdowns(measured: Measured, baselines: Sequence[int]) -> dict[str, Any]:
     return {
         "size": len(measured.corpus),
         "lang": measured.corpus.lang,
+        "dir": direction(chain.from_iterable(measured.outputs.values()), measured.corpus.lang),
+        "source_dir": direction(measured.corpus.sources or ()),
         "names": measured.names,
         "groups": group_scores(measured, baselines),
         "edits": common_edits(measured),

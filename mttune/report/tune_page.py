@@ -7,6 +7,7 @@ from typing import Any
 from markupsafe import Markup
 
 from mttune.report import charts
+from mttune.report.direction import direction
 from mttune.tuner.run.result import Scores, TuneResult
 
 _BASES = {
@@ -28,6 +29,8 @@ def tune_page(result: TuneResult) -> dict[str, Any]:
     return {
         "tone": "better" if result.significant and not result.caveats else "worse" if worse else "unclear",
         "lang": result.lang,
+        "dir": direction((each.tuned for each in result.examples), result.lang),
+        "source_dir": direction(each.source for each in result.examples),
         "headline": headline,
         "bases": _BASES,
         "sets": list(by_basis.values()),

@@ -43,7 +43,8 @@ def as_vector(weights: Mapping[str, float], names: Sequence[str]) -> Floats:
 
 def recover_weights(nbest: NBest) -> dict[str, float]:
     """The weights that the decoder used, from the totals that it wrote."""
-    weights = _robust_fit(*_differences(nbest))
+    is_total = (nbest.features == nbest.totals[:, None]).all(axis=0) & nbest.totals.any()
+    weights = np.arange(len(is_total)) == is_total.argmax() if is_total.any() else _robust_fit(*_differences(nbest))
     return {name: float(f"{weight:.6g}") for name, weight in zip(nbest.feature_names, weights, strict=True)}
 
 

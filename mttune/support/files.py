@@ -17,6 +17,16 @@ _DIGEST_LENGTH = 12
 _HEAD_BYTES = 1000
 
 
+def split_part(spec: PathLike) -> tuple[str, str | None]:
+    """`FILE#PART` as its file and its part. A file that really has the whole name wins."""
+    text = os.fspath(spec)
+    if "#" in text and not os.path.lexists(text):
+        for place in reversed([index for index, character in enumerate(text) if character == "#"]):
+            if text[:place] == "-" or os.path.lexists(text[:place]):
+                return text[:place], text[place + 1 :]
+    return text, None
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` only once it is written whole."""
@@ -51,7 +61,8 @@ def check_same_kind(path: PathLike, what: str, mark: bytes) -> None:
 
 def check_not_among(path: PathLike, inputs: Iterable[PathLike | None]) -> None:
     """For an output that is plain text, which no mark tells from an input."""
-    if Path(path).is_file() and any(other and Path(other).exists() and Path(path).samefile(other) for other in inputs):
+    files = [Path(split_part(other)[0]) for other in inputs if other]
+    if Path(path).is_file() and any(file.exists() and Path(path).samefile(file) for file in files):
         raise InputError(f"{path} is also an input, so it is left alone; name another file")
 
 
@@ -75,6 +86,9 @@ def text_digest(texts: Iterable[str]) -> str:
 
 def file_digest(path: PathLike) -> str:
     """A short hash of a file's bytes, or of all the files in a folder."""
+    file, part = split_part(path)
+    if part is not None:
+        return text_digest([file_digest(file), part])
     target = Path(path)
     try:
         if target.is_dir():

@@ -4,16 +4,17 @@ import inspect
 import re
 import sys
 import traceback
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import redirect_stdout
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, Generic, TypeVar, cast
 
 from mttune.errors import InputError, SystemFailure, unknown
-from mttune.support.files import file_digest
+from mttune.support.files import file_digest, text_digest
 
 T = TypeVar("T")
 
@@ -59,10 +60,27 @@ def source_files(item: object) -> list[Path]:
     return [file] if not is_ours and file.suffix == ".py" and file.is_file() else []
 
 
-def call_object(name: str, folder: Path, /, *arguments: Any, **keywords: Any) -> list[Any]:
-    """Call the user's `module:function` for a list. What it prints goes to stderr, since stdout is for results."""
+def function_digest(function: Callable[..., Any]) -> str:
+    """A hash of what a function does, for one that has no file of its own, as in a notebook."""
+
+    def parts(item: Any, depth: int = 0) -> list[str]:
+        if isinstance(item, CodeType):
+            return [item.co_code.hex(), *item.co_names, *(part for each in item.co_consts for part in parts(each))]
+        if isinstance(item, FunctionType) and depth < 3:
+            enclosed = [*(item.__defaults__ or ()), *inspect.getclosurevars(item).nonlocals.values()]
+            return [*parts(item.__code__), *(part for each in enclosed for part in parts(each, depth + 1))]
+        if isinstance(item, partial):
+            return [
+                part for each in (item.func, *item.args, *item.keywords.values()) for part in parts(each, depth + 1)
+            ]
+        return [repr(item) if isinstance(item, str | int | float | None) else type(item).__qualname__]
+
+    return text_digest(parts(function))
+
+
+def call_function(function: Callable[..., Any], name: str, /, *arguments: Any, **keywords: Any) -> list[Any]:
+    """Call the user's function for a list. What it prints goes to stderr, since stdout is for results."""
     with redirect_stdout(sys.stderr):
-        function = load_object(name, folder)
         try:
             reply = function(*arguments, **keywords)
             if isinstance(reply, str | Mapping) or not isinstance(reply, Iterable):

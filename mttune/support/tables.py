@@ -3,11 +3,14 @@
 import dataclasses
 import math
 import os
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_REPR_CHARACTERS = 280
 
 
 def plain(value: Any) -> Any:
@@ -29,3 +32,8 @@ def frame(rows: Sequence[Mapping[str, Any]]) -> "pd.DataFrame":
     import pandas as pd
 
     return pd.DataFrame(list(rows))
+
+
+def short_repr(result: object, summary: str) -> str:
+    """What a notebook shows of a result, whose fields can run to megabytes."""
+    return f"<{type(result).__name__}: {textwrap.shorten(summary, _REPR_CHARACTERS, placeholder=' ...')}>"

@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from mttune.corpus.formats.decoders import read_decoder_output
 from mttune.corpus.limits import MAX_LINE_CHARACTERS
 from mttune.corpus.nbest.candidates import NBest
 from mttune.corpus.nbest.reader import line_up, parse_nbest
@@ -15,6 +16,7 @@ from mttune.corpus.text import decode_lines, read_lines, read_text
 from mttune.errors import InputError
 from mttune.params import Param, Values, param
 from mttune.support.files import file_digest, text_digest, write_lines, write_text
+from mttune.support.messages import notice
 from mttune.support.placeholders import check_placeholders, fill, fill_arguments, names_in
 from mttune.support.processes import as_arguments, program_failure, run_program, script_files
 from mttune.systems.base import System
@@ -91,6 +93,12 @@ class Command(System):
         if self.nbest_output:
             return self.nbest(sources, values).best()
         lines, stderr = self._run(sources, values)
+        try:
+            if table := read_decoder_output(lines, f"the output of {self._program}"):
+                notice(f"the output of {self._program} is read as {table.format}")
+                lines = table.cells(table.header.index("translation"))
+        except InputError as error:
+            raise program_failure(str(error), stderr) from None
         if len(lines) != len(sources):
             raise program_failure(f"{self._program} wrote {len(lines)} lines for {len(sources)} segments", stderr)
         return lines
@@ -98,7 +106,11 @@ class Command(System):
     def nbest(self, sources: Sequence[str], values: Values) -> NBest:
         lines, stderr = self._run(sources, values)
         try:
-            return line_up([parse_nbest([lines], f"the output of {self._program}")], len(sources), "its input")[0]
+            return line_up(
+                [parse_nbest([lines], f"the output of {self._program}", segments=len(sources))],
+                len(sources),
+                "its input",
+            )[0]
         except InputError as error:
             raise program_failure(str(error), stderr) from None
 

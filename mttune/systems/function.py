@@ -1,13 +1,15 @@
 """The `python` system: a function of the user's."""
 
 import inspect
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from mttune.errors import InputError
 from mttune.params import Values, param
-from mttune.support.plugins import call_object, load_object, source_files
+from mttune.support.files import text_digest
+from mttune.support.plugins import call_function, function_digest, load_object, source_files
 from mttune.systems.base import System
 
 
@@ -20,15 +22,22 @@ class Function(System):
 
     function: str = param("", "module:function", structural=True)
     directory: str = param(".", "where the module may be", kind=Path, structural=True, signed=False)
+    given: Callable[..., Any] | None = field(default=None, kw_only=True)  # the function itself, from Python
+
+    def _loaded(self, fresh: bool = False) -> Any:
+        return self.given or load_object(self.function, Path(self.directory), fresh=fresh)
 
     def check(self, values: Values) -> None:
         try:
-            inspect.signature(load_object(self.function, Path(self.directory), fresh=True)).bind([], **values)
+            inspect.signature(self._loaded(fresh=True)).bind([], **values)
         except TypeError as error:
             raise InputError(f"{self.function} cannot be called with the sources and [params]: {error}") from None
 
     def code_files(self) -> list[Path]:
-        return source_files(load_object(self.function, Path(self.directory)))
+        return [] if self.given else source_files(self._loaded())
+
+    def fingerprint(self) -> str:
+        return text_digest([self.function, function_digest(self.given)]) if self.given else super().fingerprint()
 
     def translate(self, sources: Sequence[str], values: Values) -> list[str]:
-        return call_object(self.function, Path(self.directory), list(sources), **values)
+        return call_function(self._loaded(), self.function, list(sources), **values)

@@ -1,23 +1,23 @@
 """A baseline against other systems: paired intervals, randomisation tests, and the segments that moved most."""
 
-import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mttune.corpus.testset import Corpus, References, Text, is_file, load_corpus
+from mttune.corpus.formats.recognise import ReadOptions
+from mttune.corpus.loading import Outputs, load_labels, load_test_set, named_outputs
+from mttune.corpus.testset import InputFile, References, Text, is_file
 from mttune.errors import InputError
-from mttune.metrics.scoring import Outputs, load_outputs
-from mttune.metrics.specs import MetricSpec, load_metrics
+from mttune.metrics.specs import MetricSpec, load_metrics, wants_references
 from mttune.params import Param
 from mttune.stats.significance import holm, randomisation_p
 from mttune.support.jit import single_threaded
 from mttune.support.messages import listed
-from mttune.support.tables import frame
-from mttune.tracking.measured import Measured, load_domains
+from mttune.support.tables import frame, short_repr
+from mttune.tracking.measured import Measured
 from mttune.validation.intervals import Resampled
 from mttune.validation.verdict import percent_change, size_of_change, with_caveats
 
@@ -69,6 +69,10 @@ class CompareResult:
     unit: str = "segment"  # what is resampled and shuffled: "segment" or "document"
     units: int | None = None  # how many of those there are
     caveats: list[str] = field(default_factory=list)  # what undermines the verdict; it ends with these sentences
+    inputs: list[InputFile] = field(default_factory=list)  # how files that are not plain text were read
+
+    def __repr__(self) -> str:
+        return short_repr(self, self.verdict)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each system and metric."""
@@ -109,6 +113,8 @@ def compare(
     alpha: float = ALPHA.default,
     trials: int = TRIALS.default,
     seed: int = SEED.default,
+    raw_text: bool = False,
+    blank_unchanged: bool = False,
 ) -> CompareResult:
     """Test whether each of `systems` differs from `baseline`. Inputs are as for `score`.
 
@@ -116,22 +122,23 @@ def compare(
     """
     alpha, trials, seed = ALPHA.check("alpha", alpha), TRIALS.check("trials", trials), SEED.check("seed", seed)
     chosen = load_metrics(metrics)
-    corpus = load_corpus(references, sources, docs, lang=lang, encoding=encoding)
-    labels = load_domains(domains, corpus, encoding)
-    outputs = _load_both(baseline, systems, corpus, encoding=encoding, join_subwords=join_subwords)
-    return compare_measured(Measured.of(corpus, labels, outputs, chosen), alpha, trials, seed)
+    options = ReadOptions(lang, encoding, join_subwords, raw_text, blank_unchanged)
+    named, wanted = _named_together(baseline, systems), wants_references(chosen.values())
+    loaded = load_test_set(named, references, sources, docs, options, wants_references=wanted)
+    if next(iter(loaded.outputs)) != next(iter(named)):
+        raise InputError("give one baseline, not a table of several")
+    labels = None if domains is None else load_labels(domains, "domain", loaded.corpus, options)
+    result = compare_measured(Measured.of(loaded.corpus, labels, loaded.outputs, chosen), alpha, trials, seed)
+    return replace(result, inputs=list(loaded.corpus.provenance.inputs))
 
 
-def _load_both(baseline: Any, systems: Any, corpus: Corpus, **reading: Any) -> dict[str, list[str]]:
+def _named_together(baseline: Any, systems: Any) -> dict[str, Any]:
     """The baseline, then the systems, each under a name of its own."""
-    others = [Path(systems)] if is_file(systems) else systems if isinstance(systems, Mapping) else list(systems)
-    if is_file(baseline) and others and all(isinstance(other, os.PathLike) for other in others):
-        return load_outputs([Path(baseline), *others], corpus, **reading)
-    named = is_file(baseline) or isinstance(baseline, Mapping)
-    first = load_outputs(baseline if named else {"baseline": baseline}, corpus, **reading)
-    rest = load_outputs(others, corpus, **reading)
+    first, rest = named_outputs(baseline, "baseline"), named_outputs(systems)
     if len(first) > 1:
         raise InputError(f"give one baseline, not {len(first)}")
+    if not isinstance(baseline, Mapping) and not isinstance(systems, Mapping) and first.keys() & rest.keys():
+        return named_outputs([Path(text) if is_file(text) else text for text in (*first.values(), *rest.values())])
     if shared := first.keys() & rest.keys():
         raise InputError(f"the baseline and a system are both called {shared.pop()!r}")
     return first | rest

@@ -13,7 +13,7 @@ from mttune.stats.significance import holm
 from mttune.support.arrays import Ints, rows_by_label
 from mttune.support.jit import single_threaded
 from mttune.support.messages import counted, notice
-from mttune.support.tables import frame
+from mttune.support.tables import frame, short_repr
 from mttune.tracking.comparison import ALPHA, SEED
 from mttune.tracking.flip_flops import FlipFlop, find_flip_flops
 from mttune.tracking.loss_tests import Check, LossTester, scope
@@ -43,6 +43,9 @@ class GateResult:
     flip_flops: list[FlipFlop]
     fail_on_flip_flops: bool
     caveats: list[str] = field(default_factory=list)  # what undermines the verdict; it ends with these sentences
+
+    def __repr__(self) -> str:
+        return short_repr(self, self.verdict)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each test."""

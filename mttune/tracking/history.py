@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.testset import References, Text
 from mttune.errors import InputError, unknown
-from mttune.metrics.base import Metric
-from mttune.metrics.scoring import measure_outputs
+from mttune.metrics.base import Metric, measure_outputs
 from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.support.arrays import Floats
 from mttune.support.files import PathLike, text_digest
@@ -21,7 +21,16 @@ from mttune.tracking.gate import GateResult, run_gate
 from mttune.tracking.measured import Measured
 from mttune.tracking.store import Store, transaction
 from mttune.tracking.suite import Suite, notice_changes
-from mttune.tracking.versions import Hypotheses, Log, Version, clean_name, current_commit, load_params, load_version
+from mttune.tracking.versions import (
+    Hypotheses,
+    Log,
+    Version,
+    clean_name,
+    current_commit,
+    is_run_folder,
+    load_params,
+    load_version,
+)
 
 MetricSpecs: TypeAlias = MetricSpec | Sequence[MetricSpec] | None
 
@@ -58,15 +67,19 @@ class History:
         commit: str | None = None,
         overwrite: bool = False,
         update_test_set: bool = False,
+        raw_text: bool = False,
+        blank_unchanged: bool = False,
     ) -> Version:
         """Store a version's output: a text, a run folder, or `lambda sources: mttune.translate(config, sources)`.
 
-        A suite's first version brings the test set and the metrics. Later, `metrics` replace the suite's,
-        and a test set that differs is refused without `update_test_set`.
+        A suite's first version brings the test set, which may be in the output's own file, and the metrics.
+        Later, `metrics` replace the suite's, and a test set that differs is refused without `update_test_set`.
         """
         version = clean_name(version, "version")
         old, earlier, cached = self._before_adding(suite, version, overwrite)
-        parts = old.read_parts(references, sources, docs, domains, lang, encoding)
+        options = old.read_options(ReadOptions(lang, encoding, join_subwords, raw_text, blank_unchanged))
+        text = None if callable(hypotheses) or is_run_folder(hypotheses) else hypotheses
+        parts, inputs = old.read_parts(text, references, sources, docs, domains, options)
         new = old.with_parts(parts, update_test_set)
         if metrics is None and old.metrics:
             prepared = new.load_metrics(self._home)
@@ -74,7 +87,7 @@ class History:
         else:
             new, prepared = new.with_metrics("edit-cost" if metrics is None else metrics, self._home)
         given_params = load_params(params)
-        output, known_params = load_version(hypotheses, new.corpus, encoding, join_subwords)
+        output, known_params, read = load_version(hypotheses, new.corpus, options)
         digest = text_digest(output)
         tables = _measure(new, prepared, {digest: output}, known=())
         tables |= self._catch_up(new, prepared, earlier, cached)
@@ -85,6 +98,7 @@ class History:
             _storable(notes),
             given_params | known_params,
             {label: float(m.score(tables[new.scoring(m), digest].sum(axis=0))) for label, m in prepared.items()},
+            inputs=[*inputs, *(each for each in read if each.file not in {known.file for known in inputs})],
         )
         # All the slow work is done, so the lock is short. What was checked above may have changed since.
         with transaction(self.path, write=True) as store:

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
-from mttune.corpus.testset import Corpus, Text, read_segments, text_name
-from mttune.errors import InputError, error_at
-from mttune.metrics.base import Metric
+from mttune.corpus.testset import Corpus
+from mttune.metrics.base import Metric, measure_outputs
 from mttune.metrics.length import LengthRatio
-from mttune.metrics.scoring import measure_outputs
 from mttune.support.arrays import Floats
 from mttune.validation.caveats import empty_output, length_change
 from mttune.validation.units import Units
@@ -42,8 +40,7 @@ class Measured:
 
     @cached_property
     def units(self) -> Units:
-        """Without document ids, each segment stands alone, repeated or not, as in sacreBLEU."""
-        return Units.each_row(len(self.corpus)) if self.corpus.docs is None else Units.of_corpus(self.corpus)
+        return Units.of_test_set(self.corpus)
 
     def caveats(self, old: int, new: int) -> list[str]:
         """What is odd about one output, beside another."""
@@ -67,16 +64,3 @@ class Measured:
         statistics = {label: table[rows] for label, table in self.statistics.items()}
         outputs = {name: self.outputs[name] for name in names}
         return type(self)(self.corpus, self.domains, outputs, self.metrics, statistics)
-
-
-def load_domains(domains: Text | None, corpus: Corpus, encoding: str | None) -> list[str] | None:
-    """A domain name for each segment of `corpus`."""
-    if domains is None:
-        return None
-    where = text_name(domains, "the domain list")
-    labels = [label.strip() for label in read_segments(domains, where, encoding=encoding)]
-    if len(labels) != len(corpus):
-        raise InputError(f"{where} has {len(labels)} lines, but {corpus.origin} has {len(corpus)} segments")
-    if "" in labels:
-        raise error_at(where, labels.index("") + 1, "the domain is blank")
-    return labels

@@ -8,15 +8,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from mttune.corpus.testset import Corpus, References, Text, language_code, load_corpus, read_document_ids
+from mttune.corpus.formats.recognise import ReadOptions
+from mttune.corpus.languages import language_code
+from mttune.corpus.lining_up import Layout
+from mttune.corpus.loading import NoReferences, load_labels, load_test_set
+from mttune.corpus.testset import Corpus, InputFile, Provenance, References, Text
 from mttune.errors import InputError
 from mttune.metrics.base import Metric
 from mttune.metrics.registry import METRICS
-from mttune.metrics.specs import MetricSpec, load_metric, load_metrics
+from mttune.metrics.specs import MetricSpec, as_specs, load_metric, load_metrics
 from mttune.params import show
 from mttune.support.files import file_digest, text_digest
 from mttune.support.messages import notice
-from mttune.tracking.measured import load_domains
 from mttune.tracking.store import Store
 
 _PART_NAMES = {
@@ -39,7 +42,7 @@ class StoredMetric:
 @dataclass(frozen=True, eq=False)
 class Suite:
     name: str
-    test_set: Mapping[str, Any]  # by the keys of `_PART_NAMES`; empty until the first version is added
+    test_set: Mapping[str, Any]  # `_PART_NAMES`, and how it was read; empty until the first version is added
     metrics: Sequence[StoredMetric] = ()
     pinned: str | None = None
 
@@ -57,39 +60,82 @@ class Suite:
     def corpus(self) -> Corpus:
         part = self.test_set.get
         references = [tuple(texts) for texts in part("references") or [()] * len(self.test_set["sources"])]
-        return Corpus(references, part("sources"), part("docs"), part("lang"), f"suite {self.name!r}")
+        provenance = Provenance(layout=Layout(**part("layout", {})) if part("layout") else None)
+        return Corpus(
+            references,
+            part("sources"),
+            part("docs"),
+            part("lang"),
+            f"suite {self.name!r}",
+            provenance,
+            self.corpus_is_raw,
+        )
 
     def scoring(self, metric: Metric) -> str:
         """A hash of all that decides a score, bar the output. Scores are compared only where it is equal."""
         code = map(file_digest, metric.code_files())
         return text_digest([self.corpus.digest, self.corpus.lang or "", metric.signature(self.corpus), *code])
 
+    def read_options(self, given: ReadOptions) -> ReadOptions:
+        """Later versions are read as the first was."""
+        return replace(
+            given, lang=given.lang or self.test_set.get("lang"), raw_text=given.raw_text or self.corpus_is_raw
+        )
+
+    @property
+    def corpus_is_raw(self) -> bool:
+        return bool(self.test_set.get("raw_text"))
+
     def read_parts(
         self,
+        output: Any,
         references: References | None,
         sources: Text | None,
         docs: Text | None,
         domains: Text | None,
-        lang: str | None,
-        encoding: str | None,
-    ) -> dict[str, Any]:
-        """The parts of a test set that were given, in their stored form."""
-        if not self.test_set and references is None and sources is None:
+        options: ReadOptions,
+    ) -> tuple[dict[str, Any], Sequence[InputFile]]:
+        """The parts of a test set that were given, in their stored form. A new suite takes all that its files hold."""
+        is_new, parts = not self.test_set, dict[str, Any]()
+        holds_test_set = is_new and references is None and sources is None
+        if holds_test_set and output is None:
             raise InputError(f"suite {self.name!r} is new: give its references (-r), or sources (-s)")
-        parts: dict[str, Any] = {"lang": language_code(lang)}
-        if references is None and sources is None:
-            corpus = self.corpus
-            parts["docs"] = None if docs is None else read_document_ids(docs, corpus.origin, len(corpus), encoding)
+        if references is None and sources is None and not is_new:
+            corpus, inputs = self.corpus, list[InputFile]()
+            parts["docs"] = None if docs is None else load_labels(docs, "document", corpus, options)
         else:
-            corpus = load_corpus(references, sources, docs, lang=lang or self.test_set.get("lang"), encoding=encoding)
-            parts |= {"sources": corpus.sources, "docs": corpus.docs}
-            parts["references"] = None if references is None else [list(texts) for texts in corpus.references]
-        parts["domains"] = load_domains(domains, corpus, encoding)
-        return {key: part for key, part in parts.items() if part is not None}
+            try:
+                corpus = load_test_set(
+                    {"": output} if holds_test_set else {},
+                    references,
+                    sources,
+                    docs,
+                    options,
+                    wants_references=holds_test_set,
+                ).corpus
+            except NoReferences as error:
+                raise InputError(f"suite {self.name!r} is new: {error}") from None
+            layout, inputs = corpus.provenance.layout, list(corpus.provenance.inputs)
+            parts["references"] = [list(texts) for texts in corpus.references] if corpus.has_references else None
+            parts["sources"] = corpus.sources if is_new or sources is not None else None
+            parts["docs"] = corpus.docs if is_new or docs is not None else None
+            parts["layout"] = asdict(layout) if layout and (layout.kept or layout.ids or layout.docs) else None
+        parts["lang"] = options.lang or (
+            next((each.lang for each in inputs if each.lang), corpus.lang) if is_new else None
+        )
+        parts["raw_text"] = options.raw_text or None
+        parts["domains"] = None if domains is None else load_labels(domains, "domain", corpus, options)
+        return {key: part for key, part in parts.items() if part is not None}, inputs
 
     def with_parts(self, parts: Mapping[str, Any], update: bool) -> Self:
         """Parts that the suite lacks are taken in. One that differs is refused, unless `update` is set."""
         for key, part in parts.items() if self.test_set else ():
+            if key == "raw_text" and not self.corpus_is_raw:
+                raise InputError(
+                    f"suite {self.name!r} holds normalised text; --raw-text needs another suite (--suite NAME)"
+                )
+            if key not in _PART_NAMES or (key == "lang" and self.corpus.lang == language_code(part)):
+                continue
             what, stored = _PART_NAMES[key], self.test_set.get(key, part)
             if key != "lang" and len(part) != len(self.corpus):
                 raise InputError(
@@ -107,7 +153,7 @@ class Suite:
 
     def with_metrics(self, specs: MetricSpec | Sequence[MetricSpec], home: Path) -> tuple[Self, dict[str, Metric]]:
         """The suite with these metrics in place of its own, and the metrics, prepared."""
-        given = [specs] if isinstance(specs, str | os.PathLike | Metric) else list(specs)
+        given = as_specs(specs)
         loaded = load_metrics(given)
         if len(loaded) < len(given):
             raise InputError("the same metric is given twice")
@@ -164,7 +210,11 @@ def notice_changes(old: Suite, new: Suite) -> None:
     if not old.test_set:
         return
     for key, part in new.test_set.items():
-        if part != old.test_set.get(key):
+        if (
+            key in _PART_NAMES
+            and part != old.test_set.get(key)
+            and (key != "lang" or old.corpus.lang != new.corpus.lang)
+        ):
             notice(f"suite {new.name!r}: stored the new {_PART_NAMES[key]}, for every version")
     before, after = (", ".join(metric.spec for metric in suite.metrics) for suite in (old, new))
     if before != after:
@@ -173,8 +223,11 @@ def notice_changes(old: Suite, new: Suite) -> None:
 
 def _as_text(spec: MetricSpec) -> str:
     """A spec that can be stored."""
-    if not isinstance(spec, Metric):
+    if isinstance(spec, str | os.PathLike):
         return os.fspath(spec)
+    if output := getattr(spec, "output", None):  # the file of a fit
+        return str(output)
+    spec = load_metric(spec)
     target = f"{type(spec).__module__}:{type(spec).__qualname__}"
     name = spec.name if METRICS.targets().get(spec.name) == target else target
     changed = {key: getattr(spec, key) for key, p in spec.declared().items() if getattr(spec, key) != p.default}

@@ -6,12 +6,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
+from mttune.corpus.formats.bundles import is_cat_name
+from mttune.corpus.formats.recognise import ReadOptions
+from mttune.corpus.loading import load_output
 from mttune.corpus.params_file import read_params
-from mttune.corpus.testset import Corpus, SourcesInDocuments, Text, clean_segment, is_file, load_output
+from mttune.corpus.testset import Corpus, InputFile, SourcesInDocuments, Text, is_file
+from mttune.corpus.text import normalised
 from mttune.errors import InputError, SystemFailure
 from mttune.support.files import PathLike
 from mttune.support.processes import run_program
-from mttune.support.tables import frame, plain
+from mttune.support.tables import frame, plain, short_repr
 from mttune.tracking.measured import Measured
 
 if TYPE_CHECKING:
@@ -29,7 +33,7 @@ class Translated(Protocol):
 
 
 # Output, a run folder, or a function that translates the suite's sources (None where it has none).
-Hypotheses: TypeAlias = Text | Callable[[Sequence[str] | None], Translated]
+Hypotheses: TypeAlias = Text | Callable[[Sequence[str] | None], Translated | Sequence[str]]
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class Version:
     params: dict[str, Any]
     scores: dict[str, float]
     accepted: bool = False  # it is a baseline even if it fails the gate
+    inputs: list[InputFile] = field(default_factory=list)  # in what `add` returns; they are not stored
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,9 @@ class Log:
     _measured: Measured = field(repr=False, compare=False)
     # The versions that must pass the gate to be a baseline: not those accepted, or stored by release 0.1.0.
     _on_trial: frozenset[str] = field(default=frozenset(), repr=False)
+
+    def __repr__(self) -> str:
+        return short_repr(self, f"suite {self.suite}: " + ", ".join(each.name for each in self.versions))
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each version."""
@@ -69,27 +77,37 @@ def log_rows(log: Log) -> list[dict[str, Any]]:
 
 def clean_name(name: object, what: str) -> str:
     """A version's or a suite's name, as it is stored."""
-    text = clean_segment(str(name)).strip()
+    text = normalised(str(name)).strip()
     if not text or any(character < " " or "\ud800" <= character <= "\udfff" for character in text):
         raise InputError(f"the name of a {what} must be one line of text, not {name!r}")
     return text
 
 
+def is_run_folder(hypotheses: Any) -> bool:
+    """As opposed to a folder of CAT files."""
+    if not (is_file(hypotheses) and (folder := Path(hypotheses)).is_dir()):
+        return False
+    return (folder / "run.json").exists() or not any(is_cat_name(path.name) for path in folder.rglob("*"))
+
+
 def load_version(
-    hypotheses: Any, corpus: Corpus, encoding: str | None, join_subwords: bool
-) -> tuple[list[str], dict[str, Any]]:
-    """The output that `Hypotheses` stands for, and the parameters that are known to have made it."""
+    hypotheses: Any, corpus: Corpus, options: ReadOptions
+) -> tuple[list[str], dict[str, Any], list[InputFile]]:
+    """The output that `Hypotheses` stands for, the parameters that are known to have made it, and how it was read."""
     params: Mapping[str, Any] = {}
     if callable(hypotheses):
-        translated = hypotheses(corpus.sources and SourcesInDocuments(corpus.sources, corpus.docs))
-        hypotheses, params = translated.translations, translated.params
-    elif is_file(hypotheses) and (folder := Path(hypotheses)).is_dir():
+        hypotheses = hypotheses(corpus.sources and SourcesInDocuments(corpus.sources, corpus.docs))
+    if hasattr(hypotheses, "translations") and hasattr(hypotheses, "params"):
+        hypotheses, params = hypotheses.translations, hypotheses.params
+    elif is_run_folder(hypotheses):
+        folder = Path(hypotheses)
         part = next((part for part in ("test", "tune") if (folder / f"{part}.hyp").exists()), None)
         if part is None:
             raise InputError(f"{folder}: not the folder of a finished run (it has no test.hyp or tune.hyp)")
         stored = read_params(folder)
         hypotheses, params = folder / f"{part}{'.start' * stored.kept_start}.hyp", stored.params
-    return load_output(hypotheses, corpus, encoding=encoding, join_subwords=join_subwords), load_params(params)
+    output, inputs = load_output(hypotheses, corpus, options)
+    return output, load_params(params), inputs
 
 
 def load_params(params: Mapping[str, Any] | PathLike | None) -> dict[str, Any]:

@@ -24,6 +24,7 @@ def fitted_metric(table: FitConfig, config: Config, origin: Origin, folder: RunF
     declared = inspect.signature(fit).parameters
     defaults = {key: p.default for key, p in declared.items() if p.kind is p.KEYWORD_ONLY and key != "test"}
     options: dict[str, Any] = {"lang": config.lang, "encoding": config.encoding, "seed": config.seed, **table.options}
+    options = {key: True for key in ("raw_text", "blank_unchanged") if getattr(config, key)} | options
     options |= {"judgments": table.judgments, "test": table.test}
     for key, value in table.options.items():
         if key not in defaults and key not in Reading.__annotations__:

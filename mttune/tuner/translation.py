@@ -1,30 +1,35 @@
 """`translate`: run a configured system, with tuned parameters or its starting ones."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from mttune.corpus.loading import load_corpus, load_labels
 from mttune.corpus.nbest.candidates import join_segments
 from mttune.corpus.params_file import read_params
-from mttune.corpus.subwords import handle_subwords
-from mttune.corpus.testset import SourcesInDocuments, Text, is_file, read_document_ids, read_segments, text_name
+from mttune.corpus.sides import Reader
+from mttune.corpus.testset import Corpus, Provenance, SourcesInDocuments, Text, is_file
 from mttune.errors import InputError, unknown
 from mttune.params import Values
 from mttune.rerank.pool import as_vector
 from mttune.support.files import PathLike
 from mttune.support.messages import notice
+from mttune.support.tables import short_repr
 from mttune.tuner.config import loading
-from mttune.tuner.config.keys import Config, ConfigSource, Origin, load_config
+from mttune.tuner.config.keys import Config, ConfigSource, Origin, load_config, read_options
 from mttune.tuner.config.nbest_lists import load_fixed_lists, read_lists
 from mttune.tuner.config.parameters import Parameters
-from mttune.tuner.decoding.decoder import decode_once
+from mttune.tuner.decoding.decoder import decode_once, finished
 
 
 @dataclass(frozen=True)
 class Translation:
     translations: list[str]
     params: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return short_repr(self, f"{len(self.translations):,} lines, with {self.params}")
 
 
 def translate(
@@ -49,15 +54,28 @@ def translate(
         return _rerank(settings, origin, sources, params)
     live = loading.load_system(settings, origin)
     values = _values(live.parameters, params)
+    options = read_options(settings)
+    ids: Sequence[str] | None = None
     if sources is None:
         data = settings.test or settings.tune
-        if data.source is None:
+        holder = [origin.path(name) for name in data.references[:1]] if data.source is None else None
+        files = holder, data.source and origin.path(data.source), data.docs and origin.path(data.docs)
+        if not (holder or data.source) or (corpus := load_corpus(*files, options)).sources is None:
             raise origin.error((), "there is no source to translate; give one with -s")
-        sources, docs = origin.path(data.source), docs or (data.docs and origin.path(data.docs))
-    segments = read_segments(sources, "the source list", encoding=settings.encoding, lang=settings.lang, side="source")
-    ids = sources.docs if isinstance(sources, SourcesInDocuments) else None
+        sources = SourcesInDocuments(corpus.sources, corpus.docs)
+    reader = Reader(options)
+    side = reader.side(sources, "source", "the source list")
+    segments = [text or "" for text in side.texts]
     if docs is not None and segments:
-        ids = read_document_ids(docs, text_name(sources, "the source list"), len(segments), settings.encoding)
+        ids = load_labels(
+            docs,
+            "document",
+            Corpus([()] * len(segments), provenance=Provenance(layout=replace(side.layout, kept=None))),
+            options,
+        )
+    elif live.needs_documents:
+        implied = [[text or "" for text in each.texts] for each in reader.implied(side, "document")]
+        ids = sources.docs if isinstance(sources, SourcesInDocuments) else next(iter(implied), None)
     if live.needs_documents and ids is None:
         notice("the system needs whole documents, and no document ids were given, so all the text is taken as one")
     if nbest and not live.system.gives_nbest:
@@ -65,7 +83,7 @@ def translate(
     replies = decode_once(live, segments, ids, values, nbest=nbest)
     if nbest:
         return Translation(join_segments(replies).lines() if replies else [], values)
-    return Translation(handle_subwords(replies, "the system's output", [], settings.join_subwords), values)
+    return Translation(finished(replies, settings), values)
 
 
 def _rerank(config: Config, origin: Origin, sources: Any, params: PathLike | Values | None) -> Translation:

@@ -1,15 +1,17 @@
 """`tune`: from a config to a finished run folder."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
+from mttune.corpus.testset import References, Text
 from mttune.corpus.text import STDIN
 from mttune.errors import InputError
 from mttune.metrics.base import Metric
-from mttune.metrics.specs import MetricSpec, load_metric
+from mttune.metrics.specs import MetricSpec, load_metric, wants_references
 from mttune.search.storage import open_studies
-from mttune.support.files import PathLike
+from mttune.support.files import PathLike, split_part
 from mttune.support.jit import single_threaded
 from mttune.support.messages import notice
 from mttune.tuner.config import loading
@@ -19,10 +21,12 @@ from mttune.tuner.metric_fitting import fitted_metric
 from mttune.tuner.run.folder import JOURNAL, open_folder
 from mttune.tuner.run.result import TuneResult
 from mttune.tuner.run.summary import summarise
-from mttune.tuner.run.writing import run_inputs, write_resolved, write_results
+from mttune.tuner.run.writing import earlier_inputs, run_inputs, write_resolved, write_results
 from mttune.tuner.task import build_task
 
 Paths = PathLike | Sequence[PathLike]
+
+_MOST_FILES = 8
 
 
 def tune(
@@ -30,14 +34,14 @@ def tune(
     output: PathLike | None = None,
     *,
     nbest: Paths | None = None,
-    references: Paths | None = None,
-    sources: PathLike | None = None,
-    docs: PathLike | None = None,
+    references: References | None = None,
+    sources: Text | None = None,
+    docs: Text | None = None,
     start: PathLike | None = None,
     test_nbest: Paths | None = None,
-    test_references: Paths | None = None,
-    test_sources: PathLike | None = None,
-    test_docs: PathLike | None = None,
+    test_references: References | None = None,
+    test_sources: Text | None = None,
+    test_docs: Text | None = None,
     metric: MetricSpec | None = None,
     optimizer: str | None = None,
     sampler: str | None = None,
@@ -51,13 +55,29 @@ def tune(
     lang: str | None = None,
     encoding: str | None = None,
     join_subwords: bool = False,
+    raw_text: bool = False,
+    blank_unchanged: bool = False,
+    system: Callable[..., Sequence[str]] | None = None,
+    params: Mapping[str, Any] | None = None,
 ) -> TuneResult:
     """Tune a system, and write the run to the folder `output`. Calling it again there resumes.
 
-    `config` is a TOML file or the same content as a dictionary. The other arguments override it; with
-    `nbest` and `references`, no config is needed. A run must be able to read its data again, so all of it is files.
+    config: a TOML file, or the same content as a dictionary. The other arguments override it. With `nbest` or
+        `system`, no config is needed.
+    nbest: n-best lists of the tuning set, and `start` the file of the weights that they were decoded with.
+    references, sources, docs: the tuning set, as files or in memory. A table or CAT file of references brings its own
+        sources and document ids.
+    test_nbest, test_references, test_sources, test_docs: the test set. Without one, tuning text is held out.
+    metric: a spec, a fitted metric or a function.
+    optimizer: "risk", "mert", "optuna" or "black-box". sampler: "tpe", "cmaes", "nsga2" or "random".
+    trials, seconds: the budget. restarts: random starts of mert. seed: of every random choice.
+    workers, dask: how many decodes run at once, and the address of a cluster for them.
+    storage: the URL of a database for the Optuna studies.
+    lang, encoding, join_subwords, raw_text, blank_unchanged: how text is read, as for `score`.
+    system: a function that is called as `system(sources, **params)` and returns a translation for each source.
+    params: its parameters, as in a config's [params] table.
     """
-    files = {
+    files: dict[str, Any] = {
         "tune.nbest": nbest,
         "tune.references": references,
         "tune.source": sources,
@@ -71,11 +91,15 @@ def tune(
     search = {"optimizer": optimizer, "sampler": sampler, "trials": trials, "seconds": seconds, "restarts": restarts}
     places = {"workers": workers, "dask": dask, "storage": storage}
     from_file = isinstance(config, str | os.PathLike)
+    files, in_memory, metric = _apart_from_objects(config, files, metric)
     overrides = {
         **{key: _anchored(paths, from_file) for key, paths in files.items() if paths},
         **{f"search.{key}": value for key, value in (search | places).items()},
         **{"seed": seed, "lang": lang, "encoding": encoding, "join_subwords": join_subwords or None},
-        "metric": metric.name if isinstance(metric, Metric) else metric and os.fspath(metric),
+        **{"raw_text": raw_text or None, "blank_unchanged": blank_unchanged or None},
+        **{"system.function": system, "params": params and dict(params)},
+        **{key: [] if key.endswith("references") else "" for key in in_memory},
+        "metric": metric and (os.fspath(metric) if isinstance(metric, str | os.PathLike) else load_metric(metric).name),
     }
     settings, origin = load_config(config, overrides)
     if settings.fit and settings.metric:
@@ -85,7 +109,38 @@ def tune(
     else:  # its paths are the caller's, not the config's
         chosen = load_metric(metric)
     with single_threaded():
-        return _tune(settings, origin, chosen, _run_folder(output, settings, origin))
+        return _tune(settings, origin, chosen, _run_folder(output, settings, origin), in_memory)
+
+
+def _apart_from_objects(
+    config: ConfigSource | None, given: Mapping[str, Any], metric: MetricSpec | None
+) -> tuple[dict[str, Any], dict[str, Any], MetricSpec | None]:
+    """The paths, the text in memory and the metric, whether they are arguments or stand in a dictionary."""
+    tables = config if isinstance(config, Mapping) else {}
+    in_memory = {}
+    for key, value in given.items():
+        part, name = key.split(".")
+        if value is None and isinstance(tables.get(part), Mapping):
+            value = tables[part].get(name)
+        if name in ("references", "source", "docs") and _is_text(value):
+            in_memory[key] = value
+    if metric is None and not isinstance(tables.get("metric"), str | os.PathLike | Mapping):
+        metric = tables.get("metric")
+    return {key: value for key, value in given.items() if key not in in_memory}, in_memory, metric
+
+
+def _is_text(value: Any) -> bool:
+    """A list of strings names files if one of them exists, or if they are too few and too short to be a test set."""
+    if not isinstance(value, list | tuple):
+        return isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+    if not all(isinstance(item, str | os.PathLike) for item in value):
+        return True
+    names = list(map(os.fspath, value))
+    if any(isinstance(item, os.PathLike) for item in value) or (
+        len(names) <= _MOST_FILES and not any(" " in name for name in names)
+    ):
+        return False
+    return sum(os.path.isfile(split_part(name)[0]) for name in names[:_MOST_FILES]) == 0  # noqa: PTH113
 
 
 def _anchored(paths: Paths, absolute: bool) -> str | list[str]:
@@ -105,19 +160,22 @@ def _run_folder(output: PathLike | None, config: Config, origin: Origin) -> Path
     return Path("runs") / origin.file.stem
 
 
-def _tune(config: Config, origin: Origin, metric: Metric | FitConfig, path: Path) -> TuneResult:
+def _tune(
+    config: Config, origin: Origin, metric: Metric | FitConfig, path: Path, in_memory: Mapping[str, Any]
+) -> TuneResult:
     loading.system_kind(config, origin)  # with no system at all, that is the first thing to say
-    tuning = loading.load_data(config.tune, "tune", config, origin)
-    testing = loading.load_data(config.test, "test", config, origin) if config.test else None
+    wanted = isinstance(metric, FitConfig) or wants_references([metric])
+    tuning = loading.load_data(config.tune, "tune", config, origin, in_memory, wanted)
+    testing = loading.load_data(config.test, "test", config, origin, in_memory, wanted) if config.test else None
     method = load_method(config, origin, tuning, testing)
     with open_folder(path) as folder:
         if isinstance(metric, FitConfig):
             metric = fitted_metric(metric, config, origin, folder)
         task = build_task(config, origin, method.optimizer, metric, tuning, testing)
-        folder.claim(method.identity | run_inputs(task, method.parameters))
+        folder.claim(method.identity | run_inputs(task, method.parameters), earlier_inputs(task))
         if folder.has_results:
             notice(f"resuming the run in {path}")
-        write_resolved(folder, task, origin, method.settings)
+        write_resolved(folder, task, origin, method.settings, in_memory)
         with open_studies(path / JOURNAL, config.search.storage, folder.name) as studies:
             tuned = method.run(task, studies, folder)
         result = summarise(task, tuned, method.parameters.start, path)

@@ -32,6 +32,11 @@ class Units:
         return cls("document", _with_copies_merged(number_labels(corpus.docs), sentences.numbers))
 
     @classmethod
+    def of_test_set(cls, corpus: Corpus) -> Self:
+        """Without document ids, each segment stands alone, repeated or not, as in sacreBLEU."""
+        return cls.each_row(len(corpus)) if corpus.docs is None else cls.of_corpus(corpus)
+
+    @classmethod
     def of_sentences(cls, corpus: Corpus) -> Self:
         return cls("segment", number_labels(identities(corpus)))
 

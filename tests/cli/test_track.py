@@ -32,7 +32,10 @@ def test_compare_in_every_format(cli):
     assert [each["delta"], *each["interval"]] == pytest.approx([5 / 6] * 3)
     assert "poor is worse than good" in Path("c.html").read_text("utf-8")
     table = cli(*command)
-    assert (table.code, table.out.splitlines()[0]) == (0, "poor is worse than good on edit-cost.")
+    assert (table.code, table.out.splitlines()[0]) == (
+        0,
+        "poor is worse than good on edit-cost (+0.833 keystrokes a word).",
+    )
     assert f"    + {POOR[0]}" in table.out
     assert float(next(csv.DictReader(io.StringIO(cli(*command, "--format", "csv").out)))["delta"]) == each["delta"]
     assert "| good | poor | edit-cost | 0.0000 | 0.8333 | +0.8333 |" in cli(*command, "--format", "markdown").out
@@ -73,7 +76,9 @@ def test_log_pin_diff_export_and_report(cli, two_versions):
     cli("track", "pin", "--clear")
     log = cli("track", "log", "-m", "chrf", "--json").json
     assert (log["pinned"], log["versions"][0]["scores"]) == (None, {"chrf": 100})
-    assert cli("track", "diff", "v2", "v1").out.startswith("v1 is better than v2 on edit-cost and bleu.")
+    assert cli("track", "diff", "v2", "v1").out.startswith(
+        "v1 is better than v2 on edit-cost (100% less editing) and bleu (86%"
+    )
     cli("track", "export", "out")
     assert Path("out/scores.csv").read_text("utf-8-sig") == cli("track", "log", "--format", "csv").out
     assert '"\'=1+1"' in Path("out/scores.csv").read_text("utf-8")

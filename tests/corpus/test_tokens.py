@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mttune import score
-from mttune.corpus.tokens import TOKENIZERS, Vocabulary, tokenize
+from mttune.corpus.tokens import TOKENIZERS, Vocabulary, missing_for, tokenize
 from mttune.corpus.word_ids import number_words
 
 
@@ -22,7 +22,11 @@ def test_known_tokens(tokenizer, text, tokens):
     assert tokenize(text, tokenizer) == tokens.split()
 
 
-@given(st.lists(st.text("ab1.,-&;'“ \t\n我ि।Σ<>", max_size=20), max_size=5), st.sampled_from(TOKENIZERS), st.booleans())
+@given(
+    st.lists(st.text("ab1.,-&;'“ \t\n我ि।Σ<>", max_size=20), max_size=5),
+    st.sampled_from([name for name in TOKENIZERS if not missing_for(name)]),
+    st.booleans(),
+)
 def test_splitting_each_distinct_word_once_equals_splitting_each_line(texts, tokenizer, lowercase):
     vocabulary = Vocabulary()
     tokens = vocabulary.encode(texts, tokenizer, lowercase)

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 import mttune
-from mttune.corpus.testset import load_corpus
+from mttune.corpus.loading import load_corpus
 from mttune.errors import InputError
 from mttune.metrics.blend import Blend, Member
 from mttune.metrics.chrf import Chrf

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mttune
-from mttune.corpus.testset import load_corpus
+from mttune.corpus.loading import load_corpus
 from mttune.corpus.text import read_lines
 from mttune.metrics.registry import METRICS
 from mttune.metrics.specs import load_metric

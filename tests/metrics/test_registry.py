@@ -36,7 +36,7 @@ def test_settings_are_parsed_by_their_declared_type():
         ("editcost", "unknown metric 'editcost'; did you mean 'edit-cost'"),
         ("bleu:tokenise=none", "bleu: unknown setting 'tokenise'; did you mean 'tokenize'"),
         ("blue:tokenize=none", "did you mean 'bleu'"),
-        ("bleu:tokenize=mecab", "unknown tokenize value 'mecab'; choose from"),
+        ("bleu:tokenize=jieba", "unknown tokenize value 'jieba'; choose from"),
         ("bleu:max_ngram_order=2.5", "must be a whole number"),
         ("edit-cost:swap=-1", "swap must be at least 0"),
         ("edit-cost:swap=nan", "swap must be a number"),

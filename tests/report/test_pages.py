@@ -86,3 +86,10 @@ def test_a_long_history_lists_its_newest_versions_and_its_baseline(tmp_path):
     segments = history_page(history.log())["segments"]
     assert [output["name"] for output in segments["outputs"]] == ["v0", *(f"v{n}" for n in range(3, 15))]
     assert segments["pair"] == [0, 12]
+
+
+@pytest.mark.parametrize("lang", ["ar", None])
+def test_arabic_runs_right_to_left_though_a_line_starts_with_a_latin_word(tmp_path, lang):
+    texts = ["Windows 11 اضغط على زر البدء من أجل التركيب"]
+    result = mttune.compare({"a": texts}, {"b": texts}, texts, sources=["Press Start"], lang=lang)
+    assert 'data-dir="rtl" data-source-dir="auto"' in mttune.write_report(result, tmp_path / "r.html").read_text()

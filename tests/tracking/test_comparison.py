@@ -14,7 +14,7 @@ def test_p_agrees_with_sacrebleu_on_wmt17(wmt):
     assert bleu.score == pytest.approx(36.1494, abs=1e-4)
     assert bleu.p_value == pytest.approx(0.0086, abs=0.003)
     assert chrf.p_value < 0.001
-    assert result.verdict == "KIT.txt is worse than uedin-nmt.txt on bleu and chrf."
+    assert result.verdict == "KIT.txt is worse than uedin-nmt.txt on bleu (1.5% lower) and chrf (0.79% lower)."
 
 
 def test_identical_outputs_give_p_of_one(output, references):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mttune import History, InputError
-from mttune.corpus.testset import load_corpus
+from mttune.corpus.loading import load_corpus
 from mttune.corpus.text import read_lines
 from mttune.metrics.specs import load_metrics
 from mttune.tracking.gate import run_gate

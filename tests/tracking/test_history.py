@@ -189,7 +189,7 @@ def test_an_export_holds_all_that_is_needed_to_score_again(history, tmp_path):
     [
         ({"version": " "}, "must be one line of text"),
         ({"version": "a\nb"}, "must be one line of text"),
-        ({"references": None}, "is new: give its references"),
+        ({"references": None}, "is new: give references"),
         ({"hypotheses": ["a", "b"]}, "has 2 segments, but suite 'default' has 1"),
         ({"metrics": ["bleu", "bleu"]}, "given twice"),
     ],

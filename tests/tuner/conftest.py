@@ -15,6 +15,7 @@ def toy(tmp_path, write, monkeypatch):
     """Make a config file for the toy decoder, in a scratch folder that is also the current one."""
     monkeypatch.chdir(tmp_path)
     shutil.copy(Path(__file__).with_name("toy_decoder.py"), tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
     for part in ("tune", "test"):
         write(f"{part}.txt", [" ".join(f"{part}{n}w{word}" for word in range(8)) for n in range(120)])
 

@@ -1,14 +1,13 @@
 """`mttune compare`."""
 
-from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 import mttune
 from mttune.cli import options
-from mttune.cli.output import number, print_json, print_table
+from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table
 from mttune.support.messages import counted
 
 if TYPE_CHECKING:
@@ -16,9 +15,6 @@ if TYPE_CHECKING:
 
 DomainFile = Annotated[Path | None, Option("--domains", metavar="FILE", help="A domain name for each segment.")]
 Alpha = Annotated[float, Option("--alpha", metavar="P", help="The chance of any false finding, over all the tests.")]
-TableFormat = Annotated[
-    Literal["table", "csv", "markdown", "latex"], Option("--format", help="How to print the table.")
-]
 
 _SEGMENTS_SHOWN = 3
 
@@ -37,7 +33,9 @@ def command(
     lang: options.Language = None,
     encoding: options.Encoding = None,
     join_subwords: options.JoinSubwords = False,
-    table_format: TableFormat = "table",
+    raw_text: options.RawText = False,
+    blank_unchanged: options.BlankUnchanged = False,
+    table_format: options.TableFormat = "table",
     report: options.ReportFile = None,
     as_json: options.Json = False,
 ) -> None:
@@ -53,6 +51,8 @@ def command(
         lang=lang,
         encoding=encoding,
         join_subwords=join_subwords,
+        raw_text=raw_text,
+        blank_unchanged=blank_unchanged,
         alpha=alpha,
         trials=trials,
         seed=seed,
@@ -72,12 +72,7 @@ def present_comparison(result: "CompareResult", table_format: str, report: Path 
         _print_comparisons(result)
         _print_moved_segments(result)
         print("", *result.signatures.values(), *([f"report: {page}"] if page else []), sep="\n")
-
-
-def print_rows(rows: Sequence[Mapping[str, Any]], table_format: str) -> None:
-    from mttune.report.formats import WRITERS
-
-    print(WRITERS[table_format](rows), end="")
+        print_inputs(result.inputs)
 
 
 def _print_comparisons(result: "CompareResult") -> None:

@@ -7,7 +7,7 @@ from typer import Option
 import mttune
 from mttune.cli import judgment_options as judged
 from mttune.cli import options
-from mttune.cli.output import number, print_json, print_table
+from mttune.cli.output import number, print_inputs, print_json, print_table
 
 if TYPE_CHECKING:
     from mttune.fitting.correlation import CorrelateResult
@@ -31,6 +31,8 @@ def command(
     standardize: judged.Standardize = False,
     average: judged.Average = False,
     join_subwords: options.JoinSubwords = False,
+    raw_text: options.RawText = False,
+    blank_unchanged: options.BlankUnchanged = False,
     lang: options.Language = None,
     encoding: options.Encoding = None,
     seed: options.Seed = 0,
@@ -56,6 +58,8 @@ def command(
         standardize=standardize,
         average=average,
         join_subwords=join_subwords,
+        raw_text=raw_text,
+        blank_unchanged=blank_unchanged,
         lang=lang,
         encoding=encoding,
     )
@@ -70,6 +74,7 @@ def command(
             [[pair.better, pair.worse, pair.delta, pair.permutation_p, pair.williams_p] for pair in result.comparisons],
         )
     print("", *(each.signature for each in result.metrics), sep="\n")
+    print_inputs(result.inputs)
 
 
 def _print_agreement(result: "CorrelateResult", statistic: str) -> None:

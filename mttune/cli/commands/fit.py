@@ -9,7 +9,7 @@ from typer import Exit, Option
 import mttune
 from mttune.cli import judgment_options as judged
 from mttune.cli import options
-from mttune.cli.output import print_json, print_table
+from mttune.cli.output import print_inputs, print_json, print_table
 
 if TYPE_CHECKING:
     from mttune.fitting.result import FitResult
@@ -47,6 +47,8 @@ def command(
     standardize: judged.Standardize = False,
     average: judged.Average = False,
     join_subwords: options.JoinSubwords = False,
+    raw_text: options.RawText = False,
+    blank_unchanged: options.BlankUnchanged = False,
     lang: options.Language = None,
     encoding: options.Encoding = None,
     seed: options.Seed = 0,
@@ -82,6 +84,8 @@ def command(
         standardize=standardize,
         average=average,
         join_subwords=join_subwords,
+        raw_text=raw_text,
+        blank_unchanged=blank_unchanged,
         lang=lang,
         encoding=encoding,
     )
@@ -113,6 +117,7 @@ def _print_summary(result: "FitResult") -> None:
             [f"held out ({held_out.method})", held_out.rows, held_out.start, held_out.fitted, held_out.chrf],
         ],
     )
+    print_inputs(result.inputs)
     print(f"\n{result.verdict}")
     print(
         f"Wrote {result.output}; give it to -m." if result.output else "Nothing was written; -o FITTED.toml keeps it."

@@ -1,5 +1,7 @@
 """`mttune score`."""
 
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,14 +9,20 @@ from typer import Argument, Option
 
 import mttune
 from mttune.cli import options
-from mttune.cli.output import number, print_json, print_table
+from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table
 
 if TYPE_CHECKING:
-    from mttune.metrics.scoring import ScoreResult
+    from mttune.scoring import ScoreResult
 
 
 def command(
-    hypotheses: Annotated[list[Path], Argument(metavar="HYP...", help="System output; - is standard input.")],
+    hypotheses: Annotated[
+        list[Path],
+        Argument(
+            metavar="HYP...",
+            help="System output, or a table or CAT file that also has the post-edits; - is standard input.",
+        ),
+    ],
     references: options.ReferenceFiles = None,
     source: options.SourceFile = None,
     docs: options.DocumentIds = None,
@@ -22,9 +30,14 @@ def command(
     segments: Annotated[bool, Option("--segments", help="Also give each segment's score.")] = False,
     explain: Annotated[int | None, Option(metavar="N", help="Show why segment N (from 1) got its score.")] = None,
     stability: Annotated[bool, Option("--stability", help="Also score against each reference alone.")] = False,
+    confidence: Annotated[bool, Option("--confidence", help="Give each score a 95% interval.")] = False,
+    seed: options.Seed = 0,
+    table_format: options.TableFormat = "table",
     lang: options.Language = None,
     encoding: options.Encoding = None,
     join_subwords: options.JoinSubwords = False,
+    raw_text: options.RawText = False,
+    blank_unchanged: options.BlankUnchanged = False,
     as_json: options.Json = False,
 ) -> None:
     """Score system output. The default metric is edit-cost."""
@@ -37,8 +50,12 @@ def command(
         lang=lang,
         encoding=encoding,
         join_subwords=join_subwords,
+        raw_text=raw_text,
+        blank_unchanged=blank_unchanged,
         stability=stability,
         explain=explain,
+        confidence=confidence,
+        seed=seed,
     )
     if as_json:
         if not segments:
@@ -47,9 +64,17 @@ def command(
                     each.segments.clear()
         print_json(result)
         return
+    if table_format != "table":
+        from mttune.scoring import score_rows, segment_rows
+
+        print_rows(segment_rows(result) if segments else score_rows(result), table_format)
+        with redirect_stdout(sys.stderr):
+            print_inputs(result.inputs)
+        return
     if segments:
         _print_segments(result)
-    _print_scores(result, explain)
+    _print_scores(result, explain, by_document=docs is not None)
+    print_inputs(result.inputs)
 
 
 def _print_segments(result: "ScoreResult") -> None:
@@ -63,12 +88,18 @@ def _print_segments(result: "ScoreResult") -> None:
     print()
 
 
-def _print_scores(result: "ScoreResult", explained: int | None) -> None:
+def _print_scores(result: "ScoreResult", explained: int | None, by_document: bool) -> None:
     first = result.systems[0].scores
     labels = [f"{each.metric} {'↑' if each.higher_is_better else '↓'}" for each in first]
     print_table(["system", *labels], [[s.name, *(each.score for each in s.scores)] for s in result.systems])
+    if first[0].interval:
+        print()
+        spans = [
+            [s.name, *(" to ".join(map(number, each.interval or ())) for each in s.scores)] for s in result.systems
+        ]
+        print_table(["95% interval", *labels], spans)
     for system in result.systems:
-        if documents := system.scores[0].documents:
+        if by_document and (documents := system.scores[0].documents):
             print(f"\n{system.name}, by document")
             rows = [[doc, *((each.documents or {})[doc] for each in system.scores)] for doc in documents]
             print_table(["document", *labels], rows)

@@ -9,8 +9,8 @@ from typer import Argument, Exit, Option, Typer
 
 import mttune
 from mttune.cli import options
-from mttune.cli.commands.compare import Alpha, DomainFile, TableFormat, present_comparison, print_rows
-from mttune.cli.output import number, print_json, print_table
+from mttune.cli.commands.compare import Alpha, DomainFile, present_comparison
+from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table
 from mttune.errors import InputError
 from mttune.support.files import check_not_among, check_same_kind, write_text
 
@@ -31,7 +31,12 @@ _FLIP_FLOPS_SHOWN = 5
 @command.command()
 def add(
     version: Annotated[str, Argument(metavar="VERSION", help="A name for this version.")],
-    output: Annotated[Path, Argument(metavar="HYP", help="Its output, a run folder, or a CONFIG.toml to run.")],
+    output: Annotated[
+        Path,
+        Argument(
+            metavar="HYP", help="Its output (perhaps with the post-edits), a run folder, or a CONFIG.toml to run."
+        ),
+    ],
     references: options.ReferenceFiles = None,
     source: options.SourceFile = None,
     docs: options.DocumentIds = None,
@@ -47,6 +52,8 @@ def add(
     lang: options.Language = None,
     encoding: options.Encoding = None,
     join_subwords: options.JoinSubwords = False,
+    raw_text: options.RawText = False,
+    blank_unchanged: options.BlankUnchanged = False,
     suite: SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
@@ -64,6 +71,8 @@ def add(
         lang=lang,
         encoding=encoding,
         join_subwords=join_subwords,
+        raw_text=raw_text,
+        blank_unchanged=blank_unchanged,
         params=params,
         notes=notes,
         commit=commit,
@@ -74,6 +83,7 @@ def add(
         print_json(added)
     else:
         print(f"added {added.name} to {db}: " + ", ".join(f"{key} {number(x)}" for key, x in added.scores.items()))
+        print_inputs(added.inputs)
 
 
 def _translate(config: Path, params: Path | None, sources: Sequence[str] | None) -> "Translation":
@@ -165,7 +175,7 @@ def _print_gate(result: "GateResult") -> None:
 @command.command()
 def log(
     metrics: options.MetricSpecs = None,
-    table_format: TableFormat = "table",
+    table_format: options.TableFormat = "table",
     suite: SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
@@ -199,7 +209,7 @@ def diff(
     old: Annotated[str, Argument(metavar="A", help="The version to take as the baseline.")],
     new: Annotated[str, Argument(metavar="B", help="The version to compare with it.")],
     metrics: options.MetricSpecs = None,
-    table_format: TableFormat = "table",
+    table_format: options.TableFormat = "table",
     report: options.ReportFile = None,
     suite: SuiteName = None,
     db: Database = DEFAULT_DATABASE,

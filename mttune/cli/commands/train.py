@@ -15,7 +15,7 @@ command = Typer(help="Train a language model or an AM-FM model.", rich_markup_mo
 _Order = Annotated[int, Option(metavar="N", help="Length of the language model's longest n-gram.")]
 _Tokenize = Annotated[str, Option(metavar="NAME", help="Tokeniser: none, words, alnum, char, 13a, intl or zh.")]
 _Lowercase = Annotated[bool, Option(help="Ignore case.")]
-_TARGET_HELP = "Target-language text, one sentence a line; or a TMX or XLIFF file."
+_TARGET_HELP = "Target-language text, one sentence a line; or a table or CAT file."
 
 
 @command.command()

@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option
 
 import mttune
 from mttune.cli import options
-from mttune.cli.output import number, print_json, print_table
+from mttune.cli.output import number, print_inputs, print_json, print_table
 from mttune.support.messages import notice
 
 if TYPE_CHECKING:
@@ -43,6 +43,8 @@ def command(
     lang: options.Language = None,
     encoding: options.Encoding = None,
     join_subwords: options.JoinSubwords = False,
+    raw_text: options.RawText = False,
+    blank_unchanged: options.BlankUnchanged = False,
     require_gain: options.RequireGain = False,
     as_json: options.Json = False,
 ) -> None:
@@ -73,11 +75,14 @@ def command(
             lang=lang,
             encoding=encoding,
             join_subwords=join_subwords,
+            raw_text=raw_text,
+            blank_unchanged=blank_unchanged,
         )
     if as_json:
         print_json(result)
     else:
         print_summary(result)
+        print_inputs(result.inputs)
         print(f"\nOutputs and best.toml are in {result.folder}. For charts: mttune report {result.folder}")
     if require_gain and not result.significant:
         raise Exit(options.EXIT_CHECK_FAILED)

@@ -9,23 +9,30 @@ from pathlib import Path
 from typing import Any
 
 from mttune.corpus.judgments.ratings import Rating
+from mttune.corpus.sides import Reader
 from mttune.corpus.testset import Corpus, Text, is_file
 from mttune.errors import InputError, error_at, unknown
+from mttune.support.arrays import rows_by_label
+from mttune.support.files import split_part
 from mttune.support.messages import notice
 
 
-def outputs_by_system(hypotheses: Any, ratings: list[Rating], where: str) -> dict[str | None, Text]:
+def outputs_by_system(hypotheses: Any, ratings: list[Rating], where: str, reader: Reader) -> dict[str | None, Text]:
     """The output of each rated system, found by file name. One text for all the rows has the key None."""
     systems = list(dict.fromkeys(rating.system for rating in ratings if rating.system is not None))
     given: dict[str, Text]
     if isinstance(hypotheses, Mapping):
         given = dict(hypotheses)
+    elif hasattr(hypotheses, "notna"):
+        return {None: hypotheses}
     else:
         paths = [hypotheses] if is_file(hypotheses) else list(hypotheses)
         if not is_file(hypotheses) and not all(isinstance(path, os.PathLike) for path in paths):
             return {None: paths}
         if len(paths) == 1 and not Path(paths[0]).is_dir():
-            return {None: paths[0]}
+            table, part = reader.table(paths[0])
+            holds_each = table is not None and part is None and len(systems) > 1 and set(systems) <= set(table.header)
+            return {system: f"{paths[0]}#{system}" for system in systems} if holds_each else {None: paths[0]}
         folders = [sorted(Path(path).iterdir()) if Path(path).is_dir() else [Path(path)] for path in paths]
         given = {os.fspath(file): file for files in folders for file in files}
     if not systems:
@@ -36,7 +43,7 @@ def outputs_by_system(hypotheses: Any, ratings: list[Rating], where: str) -> dic
 def _output_name(system: str, names: list[str], where: str) -> str:
     """KIT's output is called KIT or KIT.txt, or failing those, something like newstest2017.KIT.de-en."""
     files = {name: Path(Path(name).name.removesuffix(".gz")) for name in names}
-    found = [name for name, file in files.items() if system in (name, file.name, file.stem)]
+    found = [name for name, file in files.items() if system in (name, file.name, file.stem, split_part(name)[1])]
     found = found or [name for name, file in files.items() if f".{system}." in f".{file.name}."]
     if len(found) > 1:
         raise InputError(f"{where}: the output of system {system!r} could be any of {', '.join(found)}")
@@ -52,15 +59,18 @@ def are_system_scores(ratings: list[Rating]) -> bool:
     return bare and None not in systems and len(systems) == len(ratings)
 
 
-def line_of_each(ratings: list[Rating], count: int, origin: str, where: str) -> list[int]:
+def line_of_each(ratings: list[Rating], files: Corpus, where: str) -> list[int]:
     """The index of each rating's line in files of `count` lines. Blank rows past the files' end get none."""
+    count, origin = len(files), files.origin
     numbers = [int(r.segment) for r in ratings if r.segment and r.segment.isdecimal() and len(r.segment) < 10]
     numbered = len(numbers) == len(ratings)
     first = 0 if 0 in numbers else 1
     names_every_line = numbered and set(numbers) == set(range(first, first + count))
     if not names_every_line:
         surplus = ratings[count:]
-        if len(ratings) >= count and all(math.isnan(r.score) and r == Rating(r.line, r.score) for r in surplus):
+        if len(ratings) >= count and all(
+            math.isnan(r.score) and replace(r, score=0) == Rating(r.line, 0) for r in surplus
+        ):
             return list(range(count))
         if not numbers and set(Counter(rating.system for rating in ratings).values()) == {count}:
             lines = {rating.system: iter(range(count)) for rating in ratings}
@@ -69,12 +79,25 @@ def line_of_each(ratings: list[Rating], count: int, origin: str, where: str) -> 
             raise InputError(
                 f"{origin} has {count} segments, but {where} has {len(ratings)} rows and no column of segment numbers"
             )
+    if len({(r.document, r.segment) for r in ratings}) > len(set(numbers)):
+        return _lines_within_documents(ratings, [number - first for number in numbers], files, where)
     if not names_every_line or (len(numbers) == count and numbers != sorted(numbers)):
         notice(f"{where}: segment numbers are taken as lines of {origin}, counted from {first}")
     for rating, number in zip(ratings, numbers, strict=True):
         if number - first >= count:
             raise error_at(where, rating.line, f"segment {number} is past the end of {origin}, which has {count}")
     return [number - first for number in numbers]
+
+
+def _lines_within_documents(ratings: list[Rating], places: list[int], files: Corpus, where: str) -> list[int]:
+    """For segment numbers that start again in each document."""
+    documents = rows_by_label(files.docs)
+    for rating, place in zip(ratings, places, strict=True):
+        if place >= len(documents.get(rating.document or "", ())):
+            lacking = f"{files.origin} has no segment {rating.segment} of {rating.document!r}"
+            cause = f"segments are numbered within documents, and {lacking}"
+            raise error_at(where, rating.line, cause + "; give each line's document with --docs" * (files.docs is None))
+    return [int(documents[rating.document or ""][place]) for rating, place in zip(ratings, places, strict=True)]
 
 
 def with_text(rating: Rating, line: int, files: Corpus, outputs: Mapping[str | None, list[str]]) -> Rating:

@@ -2,14 +2,22 @@
 
 import re
 
-from mttune.corpus.judgments.columns import Columns, folded
-from mttune.corpus.judgments.delimited import Rows
-from mttune.corpus.judgments.table import Table
+from mttune.corpus.formats.column_names import folded
+from mttune.corpus.formats.columns import Columns
+from mttune.corpus.formats.table import Line, Rows, Table
 from mttune.errors import error_at, unknown
 
-# Freitag et al. (2021), who have no critical level: it weighs as their worst error does.
-_SEVERITY_WEIGHTS = {"critical": 25.0, "major": 5.0, "minor": 1.0, "neutral": 0.0, "noerror": 0.0, "hotwtest": 0.0}
-_NON_TRANSLATION_WEIGHT, _MINOR_PUNCTUATION_WEIGHT = 25.0, 0.1
+# The weights of Marot, the tool that WMT's MQM scores come from.
+_SEVERITY_WEIGHTS = {
+    "critical": 5.0,
+    "major": 5.0,
+    "minor": 1.0,
+    "trivial": 0.1,
+    "neutral": 0.0,
+    "noerror": 0.0,
+    "hotwtest": 0.0,
+}
+_NON_TRANSLATION_WEIGHT = 25.0
 _SPAN_MARK = re.compile("</?v>")
 _MQM_ROLES = ("system", "document", "segment", "annotator", "hypothesis", "source")
 _UNRANKED = "-1"
@@ -25,14 +33,14 @@ def sum_mqm_errors(table: Table, columns: Columns) -> Table:
     category = columns.find("category")
     categories = [""] * len(table.rows) if category is None else table.column(category)
     errors = zip(table.lines, table.column(columns.require("severity")), categories, *found.values(), strict=True)
-    totals: dict[tuple[str, ...], tuple[int, float]] = {}
+    totals: dict[tuple[str, ...], tuple[Line, float]] = {}
     for line, severity, kind, *cells in errors:
         if folded(severity) not in _SEVERITY_WEIGHTS:
             raise error_at(table.where, line, str(unknown("severity", severity, _SEVERITY_WEIGHTS)))
         first_line, score = totals.get(tuple(cells), (line, 0.0))
         totals[tuple(cells)] = first_line, score - _error_weight(folded(severity), folded(kind))
-    rows = [(line, [*cells, f"{score:.1f}"]) for cells, (line, score) in totals.items()]
-    return Table(table.where, [*found, "score"], rows)
+    rows: Rows = [(line, [*cells, f"{score:.1f}"]) for cells, (line, score) in totals.items()]
+    return Table(table.where, [*found, "score"], rows, "MQM errors")
 
 
 def _unmarked(texts: list[str], ids: list[list[str]]) -> list[str]:
@@ -43,10 +51,12 @@ def _unmarked(texts: list[str], ids: list[list[str]]) -> list[str]:
 
 
 def _error_weight(severity: str, category: str) -> float:
-    if category == "nontranslation":
+    if severity == "trivial" or (severity == "minor" and "punctuation" in category):
+        return _SEVERITY_WEIGHTS["trivial"]
+    if category.startswith("source") or "reinterpretation" in category:  # no fault of the translation
+        return 0.0
+    if "nontranslation" in category:
         return _NON_TRANSLATION_WEIGHT
-    if (severity, category) == ("minor", "fluencypunctuation"):
-        return _MINOR_PUNCTUATION_WEIGHT
     return _SEVERITY_WEIGHTS[severity]
 
 
@@ -63,6 +73,7 @@ def ranked_columns(table: Table) -> list[tuple[int, int]]:
 def spread_rankings(table: Table, segment: int) -> Table:
     """One row a ranking becomes one row for each system in it."""
     segments = table.column(segment)
+    order = {line: place for place, line in enumerate(table.lines)}
     rows: Rows = []
     for system_column, rank_column in ranked_columns(table):
         ranked = zip(table.lines, segments, table.column(system_column), table.column(rank_column), strict=True)
@@ -71,4 +82,9 @@ def spread_rankings(table: Table, segment: int) -> Table:
             for line, number, system, rank in ranked
             if system
         ]
-    return Table(table.where, ["ranking id", "segment", "system", "rank"], sorted(rows, key=lambda row: row[0]))
+    return Table(
+        table.where,
+        ["ranking id", "segment", "system", "rank"],
+        sorted(rows, key=lambda row: order[row[0]]),
+        "rankings",
+    )

@@ -1,16 +1,17 @@
 """Ratings as a table gives them, and the ways of combining their scores."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean, pstdev
 
 import numpy as np
 
-from mttune.corpus.judgments.columns import Columns
-from mttune.corpus.judgments.numbers import parse_scores
-from mttune.corpus.judgments.table import Table
+from mttune.corpus.formats.columns import Columns
+from mttune.corpus.formats.numbers import parse_scores
+from mttune.corpus.formats.table import Line, Table
 from mttune.corpus.limits import segment_excess
+from mttune.corpus.sides import Reader
 from mttune.corpus.testset import present_references
 from mttune.errors import InputError, error_at
 from mttune.support.arrays import Floats, ratio
@@ -24,7 +25,7 @@ _SUMMARY_LABELS = ("", "total", "sum", "mean", "average")
 class Rating:
     """One score of one translation. What the file does not give is None."""
 
-    line: int
+    line: Line
     score: float  # NaN where it is missing
     hypothesis: str | None = None
     references: tuple[str, ...] = ()
@@ -47,18 +48,28 @@ class Rating:
         return text.strip(": ").lower() not in _SUMMARY_LABELS
 
 
-def table_ratings(table: Table, columns: Columns, scores: Floats, roles: Sequence[str]) -> list[Rating]:
-    """A rating for each row, with those of `roles` that the table has, and its references."""
-    found = {role: table.column(index) for role in roles if (index := columns.find(role)) is not None}
-    references = [table.column(index) for index in columns.every("reference")]
+def table_ratings(
+    columns: Columns, scores: Mapping[str | None, Floats], roles: Sequence[str], reader: Reader
+) -> list[Rating]:
+    """A rating for each row, and for each rater who has a column of scores, with the text that `roles` name."""
+    table = columns.table
+    indexes = {role: index for role in roles if (index := columns.find(role)) is not None}
+    reader.record(table, {role: [index] for role, index in indexes.items()})
+    found = {role: reader.cleaned(table.column(index)) for role, index in indexes.items()}
+    if not columns.is_chosen("reference") and columns.are_alternatives(columns.every("reference")):
+        raise columns.ambiguous("reference", columns.every("reference"))
+    references = [reader.column(columns, index, "reference").texts for index in columns.every("reference")]
     ratings = []
-    for row, (line, score) in enumerate(zip(table.lines, scores.tolist(), strict=True)):
+    for row, line in enumerate(table.lines):
         cells = {role: column[row] for role, column in found.items()}
-        texts = [column[row] for column in references]
-        for text in [*cells.values(), *texts]:
+        for text in cells.values():
             if cause := segment_excess(text):
                 raise error_at(table.where, line, cause)
-        ratings.append(Rating(line, score, references=present_references(texts) if texts else (), **cells))
+        texts = (
+            present_references((column[row] for column in references), reader.options.raw_text) if references else ()
+        )
+        for rater, own in scores.items():
+            ratings.append(Rating(line, float(own[row]), references=texts, **({"annotator": rater} | cells)))
     return ratings
 
 
@@ -74,15 +85,21 @@ def harmonic_scores(table: Table, columns: Columns) -> Floats:
     return ratio(2 * adequacy * fluency, adequacy + fluency)
 
 
-def usable(ratings: list[Rating], where: str, system_level: bool) -> list[Rating]:
+def usable(ratings: list[Rating], where: str, system_level: bool, raw_text: bool) -> list[Rating]:
     """The ratings that have a score and some text. The user is told of the others, and of blanks."""
-    _notice_rows(where, "dropped {} without a score", [rating for rating in ratings if math.isnan(rating.score)])
     kept = [rating for rating in ratings if not math.isnan(rating.score)]
+    scored = {rating.line for rating in kept}
+    _notice_rows(where, "dropped {} without a score", [rating for rating in ratings if rating.line not in scored])
     if not system_level:
         _notice_rows(where, "dropped {} without text", [rating for rating in kept if not rating.has_text])
         kept = [rating for rating in kept if rating.has_text]
         _notice_rows(where, "kept {} with a blank translation", [rating for rating in kept if not rating.hypothesis])
-        _notice_rows(where, "kept {} with a blank reference", [rating for rating in kept if rating.references == ("",)])
+    blank = [rating for rating in kept if rating.references == ("",)]
+    if len(blank) == len(kept):
+        kept = [replace(rating, references=()) for rating in kept]
+    elif not raw_text:
+        _notice_rows(where, "left out {} with a blank reference (--blank-unchanged takes the output for it)", blank)
+        kept = [rating for rating in kept if rating.references != ("",)]
     if not kept:
         raise InputError(f"{where}: no row has both text and a score")
     for role in ("system", "segment", "document"):

@@ -2,14 +2,15 @@
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 
+from mttune.corpus.formats.columns import Columns
+from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.judgments import aligned, layouts
-from mttune.corpus.judgments.columns import Columns, is_effort, is_rank
 from mttune.corpus.judgments.ratings import (
     Rating,
     averaged,
@@ -19,9 +20,11 @@ from mttune.corpus.judgments.ratings import (
     table_ratings,
     usable,
 )
-from mttune.corpus.judgments.table import Table, read_table
-from mttune.corpus.subwords import handle_subwords
-from mttune.corpus.testset import Corpus, References, Text, load_corpus, read_segments, text_name
+from mttune.corpus.judgments.tables import judgment_table
+from mttune.corpus.loading import load_test_set
+from mttune.corpus.output_checks import checked_output, join_subwords
+from mttune.corpus.sides import Reader
+from mttune.corpus.testset import Corpus, Provenance, References, Text
 from mttune.errors import InputError, unknown
 from mttune.support.arrays import Floats, Ints
 from mttune.support.files import PathLike, text_digest
@@ -51,6 +54,8 @@ class Reading(TypedDict, total=False):
     join_subwords: bool
     lang: str | None
     encoding: str | None
+    raw_text: bool
+    blank_unchanged: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +94,12 @@ class Judgments:
 def read_judgments(source: JudgmentSource, **options: Unpack[Reading]) -> Judgments:
     for name in options.keys() - Reading.__annotations__.keys():
         raise unknown("option", name, Reading.__annotations__)
-    chosen = options.get("columns") or {}
-    table = read_table(source, chosen, options.get("encoding"))
+    flags = {field.name: options[field.name] for field in fields(ReadOptions) if field.name in options}  # type: ignore[literal-required]
+    reader, chosen = Reader(ReadOptions(**flags)), dict(options.get("columns") or {})
+    table, score_column = judgment_table(source, chosen, reader)
     if not table.rows:
         raise InputError(f"{table.where} has no rows of judgments")
-    columns = Columns(table.where, table.header, chosen)
+    columns = Columns(table, chosen | ({"score": score_column} if score_column else {}), options.get("lang"))
     error_rows = bool(columns.every("severity")) and not columns.every("score")
     if error_rows or layouts.ranked_columns(table):
         table = (
@@ -101,83 +107,102 @@ def read_judgments(source: JudgmentSource, **options: Unpack[Reading]) -> Judgme
             if error_rows
             else layouts.spread_rankings(table, columns.require("segment"))
         )
-        columns = Columns(table.where, table.header, {})
+        columns = Columns(table)
     if options.get("hypotheses") is None:
         columns.require("hypothesis", ", or give the translations with --hyp")
-    if options.get("standardize"):
+    scores, ranked = _scores(columns, options, error_rows, reader)
+    if options.get("standardize") and None in scores:
         columns.require("annotator")
-    scores, ranked = _scores(table, columns, options, error_rows)
     roles = ["hypothesis", "source", "system", "segment", "document"]
-    roles += ["annotator", "ranking"] if ranked or options.get("standardize") else []
-    ratings = table_ratings(table, columns, scores, roles)
-    system_level = aligned.are_system_scores(ratings)
-    ratings = _with_texts(ratings, table.where, options, system_level)
-    scored = usable(ratings, table.where, system_level)
+    roles += ["annotator", "ranking"] if (ranked or options.get("standardize")) and None in scores else []
+    ratings = table_ratings(columns, scores, roles, reader)
+    system_level = aligned.are_system_scores(ratings[:: len(scores)])
+    files, outputs = _read_files(ratings, table.where, options, reader)
+    ratings = _with_texts(ratings, files, outputs, table.where, system_level, len(scores))
+    if system := options.get("reference_system"):
+        ratings = aligned.with_reference_system(ratings, system, table.where)
+    if reader.options.join_subwords:
+        ratings = [replace(rating, references=tuple(map(join_subwords, rating.references))) for rating in ratings]
+    scored = usable(ratings, table.where, system_level, reader.options.raw_text)
     kept = standardized(scored) if options.get("standardize") else scored
-    kept = averaged(kept) if options.get("average") or error_rows else kept
-    corpus, segments = _distinct_segments(kept, options.get("lang"), table.where)
+    kept = averaged(kept) if options.get("average") or error_rows or len(scores) > 1 else kept
+    dropped = len({rating.line for rating in ratings} - {rating.line for rating in scored})
+    beside = files.provenance if files else Provenance()
+    inputs = [replace(each, left_out=dropped) for each in reader.inputs] + list(beside.inputs)
+    corpus, segments = _distinct_segments(kept, options.get("lang") or (files.lang if files else None), table.where)
+    provenance = Provenance(inputs, normalised=reader.normalised + beside.normalised)
     hypotheses = [rating.hypothesis or "" for rating in kept]
     return Judgments(
-        corpus,
-        handle_subwords(hypotheses, table.where, corpus.references, options.get("join_subwords", False)),
+        replace(corpus, provenance=provenance, raw_text=reader.options.raw_text),
+        checked_output(hypotheses, table.where, [rating.references for rating in kept], reader.options.join_subwords),
         segments,
         np.array([rating.score for rating in kept]),
         None if kept[0].system is None else [rating.system or "" for rating in kept],
         [(r.segment_key, r.annotator, r.ranking) for r in kept] if ranked and not system_level else None,
         system_level,
-        len({rating.line for rating in ratings} - {rating.line for rating in scored}),
+        dropped,
     )
 
 
-def _scores(table: Table, columns: Columns, options: Reading, already_turned: bool) -> tuple[Floats, bool]:
-    """Each row's score, turned so that higher is better, and whether the scores are ranks."""
+def _scores(
+    columns: Columns, options: Reading, already_turned: bool, reader: Reader
+) -> tuple[dict[str | None, Floats], bool]:
+    """Each row's score, turned so that higher is better, by rater if each has a column; and whether they are ranks."""
+    table, sign = columns.table, -1.0 if options.get("lower_is_better") and not already_turned else 1.0
     if options.get("harmonic_mean"):
-        scores, name = harmonic_scores(table, columns), ""
-    else:
-        index = columns.require("score")
-        scores, name = column_scores(table, index), table.header[index]
-    lower_is_better = options.get("lower_is_better") and not already_turned
-    if is_effort(name) and not lower_is_better:
+        return {None: sign * harmonic_scores(table, columns)}, False
+    found = columns.every("score")
+    if len(found) < 2 or not (columns.is_chosen("score") or columns.role(found[0]) == "rater's score"):
+        found = [columns.require("score")]
+    reader.record(table, {"score": found})
+    kind, name = columns.role(found[0]), table.header[found[0]]
+    others = [index for index in columns.unknown() if columns.holds_numbers(index) and table.header[index]]
+    if kind == "effort" and others and not columns.is_chosen("score"):
+        # Time is a last resort. Beside it, numbers under a name that we do not know may be the ratings.
+        raise columns.ambiguous("score", sorted([*found, *others]))
+    if kind == "effort" and sign > 0:
         notice(f"{table.where}: the scores are the column {name!r}, in which lower is taken to be better")
-    return -scores if lower_is_better or is_effort(name) or is_rank(name) else scores, is_rank(name)
+    sign = -1.0 if kind in ("effort", "rank") else sign
+    return {
+        table.header[index] if len(found) > 1 else None: sign * column_scores(table, index) for index in found
+    }, kind == "rank"
 
 
-def _with_texts(ratings: list[Rating], where: str, options: Reading, system_level: bool) -> list[Rating]:
-    files, outputs = _read_files(ratings, where, options)
-    if files is not None:
-        if system_level:
-            placed = [(rating, line) for rating in ratings for line in range(len(files))]
-        else:
-            lines = aligned.line_of_each(ratings, len(files), files.origin, where)
-            placed = list(zip(ratings[: len(lines)], lines, strict=True))
-        if len({line for _, line in placed}) < len(placed):  # a line is then a segment, not a row
-            if None in outputs and len({rating.system for rating in ratings}) > 1:
-                raise InputError(f"{where} rates several systems, so give each one's output (--hyp), or their folder")
-            placed = [(replace(rating, segment=str(line)), line) for rating, line in placed]
-        ratings = [aligned.with_text(rating, line, files, outputs) for rating, line in placed]
-    if system := options.get("reference_system"):
-        return aligned.with_reference_system(ratings, system, where)
-    return ratings
+def _with_texts(
+    ratings: list[Rating],
+    files: Corpus | None,
+    outputs: Mapping[str | None, list[str]],
+    where: str,
+    system_level: bool,
+    raters: int,
+) -> list[Rating]:
+    if files is None:
+        return ratings
+    if system_level:
+        placed = [(rating, line) for rating in ratings for line in range(len(files))]
+    else:
+        lines = [line for line in aligned.line_of_each(ratings[::raters], files, where) for _ in range(raters)]
+        placed = list(zip(ratings[: len(lines)], lines, strict=True))
+    if len({line for _, line in placed}) < len(placed):  # a line is then a segment, not a row
+        if None in outputs and len({rating.system for rating in ratings}) > 1:
+            raise InputError(f"{where} rates several systems, so give each one's output (--hyp), or their folder")
+        placed = [(replace(rating, segment=str(line)), line) for rating, line in placed]
+    return [aligned.with_text(rating, line, files, outputs) for rating, line in placed]
 
 
 def _read_files(
-    ratings: list[Rating], where: str, options: Reading
+    ratings: list[Rating], where: str, options: Reading, reader: Reader
 ) -> tuple[Corpus | None, dict[str | None, list[str]]]:
-    """The line-aligned files beside the table, if there are any, and the translations among them."""
-    lang, encoding = options.get("lang"), options.get("encoding")
-    parts = options.get("references"), options.get("sources"), options.get("docs")
-    files = None if all(part is None for part in parts) else load_corpus(*parts, lang=lang, encoding=encoding)
-    outputs = {}
-    given = options.get("hypotheses")
-    for system, text in ({} if given is None else aligned.outputs_by_system(given, ratings, where)).items():
-        name = text_name(text, "the hypothesis list")
-        outputs[system] = lines = read_segments(text, name, encoding=encoding, lang=lang)
-        if not lines:
-            raise InputError(f"{name} is empty")
-        files = files or Corpus([()] * len(lines), origin=name)
-        if len(lines) != len(files):
-            raise InputError(f"{name} has {len(lines)} segments, but {files.origin} has {len(files)}")
-    return files, outputs
+    """The files beside the table, if there are any, and the translations among them."""
+    parts, given = (options.get("references"), options.get("sources"), options.get("docs")), options.get("hypotheses")
+    if given is None and all(part is None for part in parts):
+        return None, {}
+    texts = {} if given is None else aligned.outputs_by_system(given, ratings, where, reader)
+    named = {system or "": text for system, text in texts.items()}
+    loaded = load_test_set(named, *parts, reader.options, wants_references=False, keep_untranslated=True)
+    if len(loaded.outputs) > len(named):
+        raise InputError(f"{where}: give one translation of each segment for each system")
+    return loaded.corpus, {system: loaded.outputs[system or ""] for system in texts}
 
 
 def _distinct_segments(ratings: list[Rating], lang: str | None, where: str) -> tuple[Corpus, Ints]:

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from mttune.errors import SystemFailure
-from mttune.support.arrays import Floats, Ints, first_maxima, owners_of, starts_of
+from mttune.support.arrays import Floats, Ints, first_maxima, gather_rows, owners_of, starts_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,3 +99,8 @@ def join_segments(lists: Sequence[NBest]) -> NBest:
         features[first : first + len(each.totals), [column[name] for name in each.feature_names]] = each.features
     texts = [text for each in lists for text in each.hypotheses]
     return NBest(texts, starts, names, features, np.concatenate([each.totals for each in lists]))
+
+
+def of_segments(nbest: NBest, segments: Ints) -> NBest:
+    rows, starts = gather_rows(nbest.starts, segments)
+    return NBest(nbest.texts(rows), starts, nbest.feature_names, nbest.features[rows], nbest.totals[rows])

@@ -6,9 +6,12 @@ from itertools import chain
 
 import numpy as np
 
+from mttune.corpus.formats.decoders import SEGMENTATION_MARK, has_segmentation_marks
+from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.limits import MAX_SEGMENT_WORDS, feature_excess, segment_excess
 from mttune.corpus.nbest.candidates import NBest
 from mttune.corpus.nbest.line import Layout, Line, feature_names, find_layout, parse_line, shape_of
+from mttune.corpus.nbest.neural import as_moses_lines, is_neural_list
 from mttune.corpus.nbest.scan import scan
 from mttune.corpus.text import display_name, iter_line_blocks
 from mttune.errors import InputError, error_at
@@ -17,6 +20,7 @@ from mttune.support.files import PathLike
 from mttune.support.messages import notice
 
 _LINES_FOR_LAYOUT = 200
+_PLAIN = ReadOptions()
 
 
 @dataclass(frozen=True)
@@ -43,15 +47,26 @@ class NBestFile:
         return NBest(texts, starts, names, self.features[order], self.totals[order])
 
 
-def read_nbest(path: PathLike, encoding: str | None = None, texts: dict[str, str] | None = None) -> NBestFile:
+def read_nbest(
+    path: PathLike, options: ReadOptions = _PLAIN, texts: dict[str, str] | None = None, segments: int | None = None
+) -> NBestFile:
     """Read one file. Lists that share `texts` hold each distinct hypothesis in memory once."""
-    return parse_nbest(iter_line_blocks(path, encoding), display_name(path), texts)
+    blocks = iter_line_blocks(path, options.encoding, normalise=not options.raw_text)
+    return parse_nbest(blocks, display_name(path), texts, segments)
 
 
-def parse_nbest(blocks: Iterable[list[str]], where: str, texts: dict[str, str] | None = None) -> NBestFile:
-    parser = _Parser(where, {} if texts is None else texts)
-    for block in blocks:
-        parser.add(block)
+def parse_nbest(
+    blocks: Iterable[list[str]], where: str, texts: dict[str, str] | None = None, segments: int | None = None
+) -> NBestFile:
+    """`segments` is how many the list should cover, for a format that has no ids."""
+    parser, rest = _Parser(where, {} if texts is None else texts), filter(None, blocks)
+    first = next(rest, [])
+    if is_neural_list(first):
+        lines, numbers = as_moses_lines([*first, *chain.from_iterable(rest)], where, segments)
+        parser.add(lines, np.array(numbers, np.int64))
+    else:
+        for block in chain([first], rest):
+            parser.add(block, np.arange(parser.count + 1, parser.count + len(block) + 1))
     return parser.finish()
 
 
@@ -88,8 +103,7 @@ class _Parser:
     hypotheses: list[str] = field(default_factory=list)
     parts: list[tuple[Ints, Ints, Floats, Floats]] = field(default_factory=list)
 
-    def add(self, block: list[str]) -> None:
-        numbers = np.arange(self.count + 1, self.count + len(block) + 1)
+    def add(self, block: list[str], numbers: Ints) -> None:
         self.count += len(block)
         if not all(block) or any(map(str.isspace, block)):
             numbers = numbers[[bool(line.strip()) for line in block]]
@@ -127,6 +141,9 @@ class _Parser:
             for number, text in zip(numbers.tolist(), hypotheses, strict=True):
                 if cause := segment_excess(text):
                     raise error_at(self.where, number, cause)
+        if has_segmentation_marks(hypotheses):
+            notice(f"{self.where}: Moses's segmentation marks, such as |0-3|, are taken out of the translations")
+            hypotheses = [SEGMENTATION_MARK.sub("", text).strip() for text in hypotheses]
         self.hypotheses += map(self.texts.setdefault, hypotheses, hypotheses)
         self.parts.append((numbers, ids, table, totals.copy()))
 

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mttune.corpus.testset import Text, read_segments, text_name
+from mttune.corpus.formats.recognise import ReadOptions
+from mttune.corpus.loading import read_segments
+from mttune.corpus.testset import Text, text_name
 from mttune.corpus.tokens import TOKENIZERS, Vocabulary, notice_if_unsegmented
 from mttune.errors import InputError, error_at
 from mttune.language.lm.arpa import write_arpa
@@ -41,7 +43,7 @@ def train_lm(
     settings = LmSettings(order, tokenize, lowercase)
     check_same_kind(output, "an ARPA file", b"\\data\\")
     where = text_name(text, "the training text")
-    sentences = read_segments(text, where, encoding=encoding, lang=lang)
+    sentences = read_segments(text, where, ReadOptions(lang, encoding))
     model = model_of(sentences, where, settings)
     write_arpa(model, output)
     return TrainedLm(sum(bool(sentence.strip()) for sentence in sentences), model.counts)

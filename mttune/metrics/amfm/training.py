@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mttune.corpus.testset import Text, load_corpus, text_name
+from mttune.corpus.formats.recognise import ReadOptions
+from mttune.corpus.loading import load_corpus
+from mttune.corpus.testset import Text, text_name
 from mttune.corpus.tokens import Vocabulary, notice_if_unsegmented, tokenize
 from mttune.errors import InputError
 from mttune.language.lm.training import LmSettings, model_of
@@ -55,10 +57,10 @@ def train_amfm(
     settings = _Settings(order, tokenize, lowercase, dimensions, sample, seed)
     check_same_kind(output, "an AM-FM model", b"PK\x03\x04")
     where = text_name(targets, "the training text")
-    corpus = load_corpus(targets, sources, lang=lang, encoding=encoding)
+    corpus = load_corpus(targets, sources, None, ReadOptions(lang, encoding))
     sides: list[Sequence[str]] = [[texts[0] for texts in corpus.references]]
     lm = model_of(sides[0], where, settings)
-    if corpus.sources is not None:
+    if sources is not None and corpus.sources is not None:
         notice_if_unsegmented(corpus.sources, tokenize, text_name(sources, "the source list"))
         sides.insert(0, corpus.sources)
     rows = _sampled_rows(sides, settings, where)

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar, Self
 
+from mttune.corpus.languages import language_code
 from mttune.corpus.synsets import read_synsets
-from mttune.corpus.testset import Corpus, language_code
+from mttune.corpus.testset import Corpus
 from mttune.corpus.tokens import Vocabulary
 from mttune.language.english import looks_english
 from mttune.language.lsi import Vectors

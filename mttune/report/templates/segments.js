@@ -92,13 +92,13 @@ function edited(text, references) {
   return nodes;
 }
 
-function line(label, content, lang) {
+function line(label, content, script) {
   const name = element("span", { className: "label" }, element("bdi", {}, label));
-  return element("div", { className: "line" }, name, element("p", { dir: "auto", lang }, content));
+  return element("div", { className: "line" }, name, element("p", script, content));
 }
 
 function listSegments(data) {
-  const lang = byId("segments").dataset.lang;
+  const { lang, dir, sourceDir } = byId("segments").dataset;
   const rows = Array.from(data.references.keys());
   const numberOf = (row) => data.numbers?.[row] ?? row + 1;
   const flipFlops = new Set(data.flipFlops);
@@ -128,10 +128,10 @@ function listSegments(data) {
       ? texts.map((text) => edited(text, references))
       : align(...texts).map((side, at) => marked(side, at ? "ins" : "del"));
     const made = element("article", {}, heading(row, chosen));
-    if (data.sources?.[row]) made.append(line("source", data.sources[row], ""));
-    for (const reference of references) made.append(line("reference", reference, lang));
+    if (data.sources?.[row]) made.append(line("source", data.sources[row], { lang: "", dir: sourceDir }));
+    for (const reference of references) made.append(line("reference", reference, { lang, dir }));
     for (const side of pair[0] === pair[1] ? [1] : [0, 1]) {
-      made.append(line(pair[side].name, shown[side], lang));
+      made.append(line(pair[side].name, shown[side], { lang, dir }));
       made.lastChild.firstChild.append(` · ${figure(score(side, row))}`);
     }
     return made;

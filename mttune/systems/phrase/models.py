@@ -2,8 +2,8 @@
 
 from functools import lru_cache
 
+from mttune.corpus.loading import read_segments
 from mttune.corpus.phrase_table import PhraseTable, read_phrase_table
-from mttune.corpus.testset import read_segments
 from mttune.errors import InputError
 from mttune.language.lm.loading import load_lm
 from mttune.language.lm.model import LanguageModel

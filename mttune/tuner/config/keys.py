@@ -1,6 +1,5 @@
 """The tuning config: its keys, and messages for those that are wrong."""
 
-import copy
 import os
 import re
 from collections.abc import Mapping
@@ -10,14 +9,17 @@ from typing import Annotated, Any, Literal, TypeAlias, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from mttune.corpus.formats.bundles import CAT_SUFFIXES
+from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.text import STDIN, read_lines
 from mttune.corpus.toml_file import read_toml
 from mttune.errors import InputError, error_at, unknown
-from mttune.support.files import PathLike
+from mttune.support.files import PathLike, split_part
 
 # A TOML file, or the same content as a dictionary.
 ConfigSource: TypeAlias = PathLike | Mapping[str, Any]
 
+_DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".ods", ".jsonl", *CAT_SUFFIXES)
 _TYPE_NAMES = {
     "model_type": "a table",
     "dict_type": "a table",
@@ -112,6 +114,8 @@ class Config(_Table):
     lang: str | None = None
     encoding: str | None = None
     join_subwords: bool = False
+    raw_text: bool = False
+    blank_unchanged: bool = False
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 1
     output: File | None = None
     tune: DataConfig = DataConfig()
@@ -145,12 +149,22 @@ class Origin:
         return InputError(f"{self.file}: {cause}") if found is None else error_at(self.file, found + 1, str(cause))
 
 
+def read_options(config: Config) -> ReadOptions:
+    return ReadOptions(config.lang, config.encoding, config.join_subwords, config.raw_text, config.blank_unchanged)
+
+
 def load_config(source: ConfigSource | None, overrides: Mapping[str, Any] | None = None) -> tuple[Config, Origin]:
     """Read and check a config. `overrides` has dotted keys, such as `search.trials`; None leaves a key alone."""
     if source is None or isinstance(source, Mapping):
-        content, origin = copy.deepcopy(dict(source or {})), Origin(None, Path())
+        content, origin = _copied(source or {}), Origin(None, Path())
     else:
+        if Path(split_part(source)[0]).suffix.lower() in _DATA_SUFFIXES:
+            raise InputError(
+                f"{source} is data, not a config; name it with -r, and the system in a config (mttune init)"
+            )
         content, origin = read_toml(source), Origin(Path(source), Path(source).parent)
+    if callable(content.get("system")):
+        content["system"] = {"function": content["system"]}
     for dotted, value in (overrides or {}).items():
         table, _, key = dotted.rpartition(".")
         if value is not None and isinstance(holder := content.setdefault(table, {}) if table else content, dict):
@@ -160,6 +174,11 @@ def load_config(source: ConfigSource | None, overrides: Mapping[str, Any] | None
     except ValidationError as error:
         first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         raise origin.error(first["loc"], _explain(first)) from None
+
+
+def _copied(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Its tables, but not the functions or data in them."""
+    return {key: _copied(value) if isinstance(value, Mapping) else value for key, value in table.items()}
 
 
 def _explain(problem: Mapping[str, Any]) -> str:

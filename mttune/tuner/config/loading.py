@@ -6,15 +6,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from mttune.corpus.testset import Corpus, load_corpus
+from mttune.corpus.loading import load_test_set
+from mttune.corpus.testset import Corpus
 from mttune.errors import InputError, unknown
 from mttune.metrics.base import Metric
 from mttune.metrics.registry import create_metric
 from mttune.metrics.specs import load_metric
 from mttune.support.files import file_digest, text_digest
 from mttune.systems.base import System
+from mttune.systems.function import Function
 from mttune.systems.registry import SYSTEMS, create_system
-from mttune.tuner.config.keys import Config, DataConfig, Origin
+from mttune.tuner.config.keys import Config, DataConfig, Origin, read_options
 from mttune.tuner.config.parameters import Parameters, resolve_parameters
 
 NBEST = "nbest"
@@ -22,17 +24,19 @@ NBEST = "nbest"
 _DOCUMENTS = "needs_documents"
 
 
-def load_data(data: DataConfig, part: str, config: Config, origin: Origin) -> Corpus:
-    if not data.references and data.source is None:
+def load_data(
+    data: DataConfig, part: str, config: Config, origin: Origin, in_memory: Mapping[str, Any], needs_references: bool
+) -> Corpus:
+    """The tuning or the test set. `in_memory` holds what a caller gave in place of files, by the config's keys."""
+    references = in_memory.get(f"{part}.references", [origin.path(name) for name in data.references] or None)
+    source, docs = (
+        in_memory.get(f"{part}.{key}", name and origin.path(name))
+        for key, name in [("source", data.source), ("docs", data.docs)]
+    )
+    if references is None and source is None:
         flag = "-r" if part == "tune" else "--test-ref"
         raise origin.error((part,), f"the {part} set needs references ({flag}), or a source for a metric without them")
-    return load_corpus(
-        [origin.path(name) for name in data.references],
-        None if data.source is None else origin.path(data.source),
-        None if data.docs is None else origin.path(data.docs),
-        lang=config.lang,
-        encoding=config.encoding,
-    )
+    return load_test_set({}, references, source, docs, read_options(config), wants_references=needs_references).corpus
 
 
 def configured_metric(spec: str | Mapping[str, Any], keys: tuple[str, ...], origin: Origin) -> Metric:
@@ -49,7 +53,7 @@ def configured_metric(spec: str | Mapping[str, Any], keys: tuple[str, ...], orig
 
 
 def system_kind(config: Config, origin: Origin) -> str:
-    kind = config.system.get("kind", NBEST if config.tune.nbest else None)
+    kind = config.system.get("kind", "python" if "function" in config.system else NBEST if config.tune.nbest else None)
     if not isinstance(kind, str):
         kinds = ", ".join([NBEST, *SYSTEMS.built_in])
         raise origin.error(("system",), f"give n-best lists (--nbest), or a config whose [system] has a kind: {kinds}")
@@ -85,7 +89,12 @@ def load_system(config: Config, origin: Origin) -> LiveSystem:
     if not isinstance(declared, bool):
         raise origin.error(("system", _DOCUMENTS), f"{_DOCUMENTS} should be true or false, not {declared!r}")
     try:
-        system = create_system(system_kind(config, origin), settings, origin.folder.absolute())
+        if callable(function := settings.get("function")):
+            system: System = Function(
+                f"{getattr(function, '__module__', '')}:{getattr(function, '__name__', 'function')}", given=function
+            )
+        else:
+            system = create_system(system_kind(config, origin), settings, origin.folder.absolute())
     except InputError as error:
         raise origin.error(("system", *_mentioned(settings, error)), f"[system]: {error}") from None
     parameters = resolve_parameters(

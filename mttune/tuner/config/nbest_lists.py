@@ -8,18 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-from mttune.corpus.nbest.candidates import NBest
+from mttune.corpus.nbest.candidates import NBest, of_segments
 from mttune.corpus.nbest.reader import line_up, read_nbest
 from mttune.corpus.nbest.weights_file import WeightsFile, read_weights
-from mttune.corpus.relatedness import look_unrelated
-from mttune.corpus.subwords import handle_subwords
+from mttune.corpus.output_checks import checked_output, look_unrelated
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError, unknown
 from mttune.rerank.pool import Fit, Pool, merge_pools, pool_of, recover_weights
 from mttune.support.files import PathLike, text_digest
 from mttune.support.jit import core_count
 from mttune.support.messages import notice
-from mttune.tuner.config.keys import Config, Origin
+from mttune.tuner.config.keys import Config, Origin, read_options
 from mttune.tuner.config.parameters import Parameters, resolve_parameters
 
 
@@ -44,16 +43,24 @@ class Lists:
 
 def read_lists(paths: Sequence[PathLike], corpus: Corpus | None, config: Config) -> Lists:
     texts: dict[str, str] = {}
+    layout = corpus.provenance.layout if corpus else None
+    size = layout.size if layout else len(corpus) if corpus else None
     with ThreadPoolExecutor(min(core_count(), 2)) as threads:  # one unzips or scans while the other holds the GIL
-        files = list((threads.map if len(paths) > 1 else map)(lambda p: read_nbest(p, config.encoding, texts), paths))
+        files = list(
+            (threads.map if len(paths) > 1 else map)(lambda p: read_nbest(p, read_options(config), texts, size), paths)
+        )
     labels: dict[str, int] = {}
     for file in files:
         for label, size in file.labels.items():
             if labels.setdefault(label, size) != size:
                 raise InputError(f"{file.where}: {label} has {size} values, but {labels[label]} in an earlier list")
-    nbests = line_up(files, len(corpus), corpus.origin) if corpus else line_up(files, None, "counting from 0")
+    if corpus and layout and layout.kept and max(file.ids.max() for file in files) >= len(corpus):
+        # The lists also cover segments that are not translated in the references.
+        nbests = [of_segments(nbest, np.array(layout.kept)) for nbest in line_up(files, layout.size, corpus.origin)]
+    else:
+        nbests = line_up(files, len(corpus), corpus.origin) if corpus else line_up(files, None, "counting from 0")
     references = corpus.references if corpus else []
-    handled = handle_subwords(list(texts), files[0].where, references, config.join_subwords)
+    handled = checked_output(list(texts), files[0].where, references, config.join_subwords)
     if config.join_subwords:
         joined = dict(zip(texts, handled, strict=True))
         for nbest in nbests:

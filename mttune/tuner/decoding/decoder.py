@@ -10,13 +10,15 @@ import numpy as np
 
 from mttune.corpus.limits import segment_excess
 from mttune.corpus.nbest.candidates import NBest, join_segments, split_by_segment
-from mttune.corpus.subwords import handle_subwords
-from mttune.corpus.testset import Corpus, clean_segment
+from mttune.corpus.output_checks import checked_output
+from mttune.corpus.testset import Corpus
+from mttune.corpus.text import normalised
 from mttune.errors import MttuneError, SystemFailure
 from mttune.params import Values
 from mttune.support.arrays import Ints, rows_by_label
 from mttune.support.files import text_digest
 from mttune.systems.base import System
+from mttune.tuner.config.keys import Config
 from mttune.tuner.config.loading import LiveSystem
 from mttune.tuner.decoding.cache import Cache, Decoded
 from mttune.tuner.decoding.workers import Workers
@@ -55,8 +57,7 @@ class Decoder:
         return nbest, sum(seconds for _, seconds in results)
 
     def _joined(self, texts: list[str]) -> list[str]:
-        references = self._task.tune.corpus.references
-        return handle_subwords(texts, "the system's output", references, self._task.config.join_subwords)
+        return finished(texts, self._task.config, self._task.tune.corpus.references)
 
     def _decode(self, job: Job, corpus: Corpus, segments: Ints, values: Values, spread: bool) -> list[Decoded]:
         live, sources = self._live, corpus.sources or []
@@ -88,6 +89,12 @@ class Decoder:
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
         return [results[keys[segment]] for segment in segments.tolist()]
+
+
+def finished(texts: list[str], config: Config, references: Sequence[tuple[str, ...]] = ()) -> list[str]:
+    """A system's output, treated as a file of it would be."""
+    cleaned = texts if config.raw_text else list(map(normalised, texts))
+    return checked_output(cleaned, "the system's output", references, config.join_subwords)
 
 
 def decode_once(
@@ -168,4 +175,4 @@ def _one_line(text: object) -> str:
     if cause := segment_excess(text):
         raise SystemFailure(f"a translation is too long: {cause.partition(':')[0]}")
     line = " ".join(filter(None, map(str.strip, text.split("\n")))) if "\n" in text else text.rstrip("\r")
-    return clean_segment(line.replace("\0", "").encode(errors="replace").decode())
+    return line.replace("\0", "").encode(errors="replace").decode()

@@ -81,8 +81,8 @@ def _fixed_lists(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
 
 
 def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None) -> Method:
-    for part, data in {"tune": config.tune, "test": config.test}.items():
-        if data and (data.nbest or data.source is None):
+    for part, data, corpus in [("tune", config.tune, tuning), ("test", config.test, testing)]:
+        if data and corpus and (data.nbest or corpus.sources is None):
             raise origin.error((part,), f"a system that decodes needs a source in [{part}], and takes no n-best files")
     live = loading.load_system(config, origin)
     for part, corpus in {"tuning": tuning, "test": testing}.items():

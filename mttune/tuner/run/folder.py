@@ -60,10 +60,14 @@ class RunFolder:
     def has_results(self) -> bool:
         return bool(self._manifest["has_results"])
 
-    def claim(self, inputs: Mapping[str, Any]) -> bool:
-        """Record what the run depends on, and say whether that is unchanged. Results of other inputs are an error."""
+    def claim(self, inputs: Mapping[str, Any], earlier: Mapping[str, Any] | None = None) -> bool:
+        """Record what the run depends on, and say whether that is unchanged. Results of other inputs are an error.
+
+        `earlier` gives some inputs as an earlier release would have recorded them.
+        """
         stored, given = self._manifest["inputs"], plain(inputs)
-        changed = [key for key in given if key not in stored or not _is_same(stored[key], given[key])]
+        forms = {key: [value, (earlier or {}).get(key, value), _without_scripts(value)] for key, value in given.items()}
+        changed = [key for key in given if key not in stored or stored[key] not in forms[key]]
         if changed and self.has_results:
             old, new = stored.get(changed[0]), given[changed[0]]
             detail = f" (was {old}, now {new})" if isinstance(new, str | int) and old else ""
@@ -103,9 +107,9 @@ class RunFolder:
         write_text(self.path / MANIFEST, json.dumps(self._manifest, indent=1) + "\n")
 
 
-def _is_same(stored: Any, given: Any) -> bool:
+def _without_scripts(given: Any) -> Any:
     """Release 0.1.0 left the hash of an external metric's script out of its signature."""
-    return stored in (given, json.loads(re.sub(r"\|script:\w+", "", json.dumps(given))))
+    return json.loads(re.sub(r"\|script:\w+", "", json.dumps(given)))
 
 
 @contextmanager

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mttune.corpus.testset import InputFile
 from mttune.corpus.text import read_text
 from mttune.errors import InputError
 from mttune.support.files import PathLike, check_format
-from mttune.support.tables import frame
+from mttune.support.tables import frame, short_repr
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,6 +101,10 @@ class TuneResult:
     deployed_params: dict[str, Any] = field(default_factory=dict)  # in best.toml: `params`, or the start in their place
     caveats: list[str] = field(default_factory=list)  # what undermines the verdict; it ends with these sentences
     score_unit: str = "points"
+    inputs: list[InputFile] = field(default_factory=list)  # how files that are not plain text were read
+
+    def __repr__(self) -> str:
+        return short_repr(self, self.verdict)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each trial."""

@@ -36,6 +36,7 @@ def summarise(task: Task, tuned: Tuned, start: Mapping[str, Any], folder: Path) 
         caveats=verdict.caveats,
         deployed_params=tuned.params if verdict.deploys else dict(start),
         score_unit=metric.score_unit,
+        inputs=[each for data in (task.tune, task.test) if data for each in data.corpus.provenance.inputs],
         metric=task.tune.metric.label,
         signature=metric.signature(task.tune.corpus),
         higher_is_better=metric.higher_is_better,

@@ -1,13 +1,14 @@
 """What a run writes down: its resolved config, its inputs' hashes, and its results."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mttune.corpus.nbest.weights_file import with_warning
 from mttune.corpus.params_file import BEST, ParamsFile
+from mttune.corpus.testset import Corpus
 from mttune.corpus.toml_file import write_toml
 from mttune.metrics.base import Metric
 from mttune.metrics.registry import METRICS
@@ -47,7 +48,23 @@ def run_inputs(task: Task, parameters: Parameters) -> dict[str, Any]:
     }
 
 
-def write_resolved(folder: RunFolder, task: Task, origin: Origin, system: Mapping[str, Any]) -> None:
+def earlier_inputs(task: Task) -> dict[str, Any]:
+    """The same inputs as release 0.1.0 hashed them: it took nothing from a file but what was asked for."""
+
+    def digest(corpus: Corpus) -> str:
+        implied = corpus.provenance.implied
+        return replace(
+            corpus,
+            sources=None if "source" in implied else corpus.sources,
+            docs=None if "document" in implied else corpus.docs,
+        ).digest
+
+    return {"tuning data": digest(task.tune.corpus), "test data": task.test and digest(task.test.corpus)}
+
+
+def write_resolved(
+    folder: RunFolder, task: Task, origin: Origin, system: Mapping[str, Any], in_memory: Collection[str]
+) -> None:
     """The config with defaults filled in and paths made absolute. It is a working config itself."""
 
     def absolute(name: str) -> str:
@@ -56,6 +73,12 @@ def write_resolved(folder: RunFolder, task: Task, origin: Origin, system: Mappin
     content = task.config.model_dump(exclude_none=True, exclude={"output", "fit"})
     for data in filter(None, [content["tune"], content.get("test")]):
         data.update({key: absolute(v) if isinstance(v, str) else list(map(absolute, v)) for key, v in data.items()})
+    for part, dataset in {"tune": task.tune, "test": task.test}.items():
+        if dataset and any(key.startswith(part) for key in in_memory):
+            content[part] = {
+                "nbest": content[part]["nbest"],
+                **_saved(dataset.corpus, folder.path.absolute() / f"{part}.jsonl"),
+            }
     metric = str((folder.path / FITTED).absolute()) if task.config.fit else task.config.metric
     content["metric"] = _resolved_metric(metric, task.metric, origin)
     if task.tune.second:
@@ -66,6 +89,18 @@ def write_resolved(folder: RunFolder, task: Task, origin: Origin, system: Mappin
     )
     content.update(system={key: value for key, value in system.items() if value is not None}, search=search)
     write_toml(folder.path / RESOLVED, plain(content), "The settings that this run used.")
+
+
+def _saved(corpus: Corpus, path: Path) -> dict[str, Any]:
+    """Write text that came from memory to a file, and return the keys that name it."""
+    columns = {
+        "source": corpus.sources,
+        "reference": corpus.references if corpus.has_references else None,
+        "doc": corpus.docs,
+    }
+    rows = ({name: texts[row] for name, texts in columns.items() if texts} for row in range(len(corpus)))
+    write_lines(path, (json.dumps(row, ensure_ascii=False) for row in rows))
+    return {"references": [str(path)]} if corpus.has_references else {"source": str(path)}
 
 
 def _resolved_metric(given: Any, metric: Metric, origin: Origin) -> Any:

@@ -124,3 +124,50 @@ def test_the_harmonic_mean_of_adequacy_and_fluency(write):
     path = write("j", ["hyp,adequacy,fluency", "a,2,6", "b,0,0", "c,,3"])
     judgments = read_judgments(path, harmonic_mean=True)
     assert (judgments.human.tolist(), judgments.dropped) == ([3, 0], 1)
+
+
+@pytest.mark.parametrize(
+    ("error", "weight"),
+    [("Source issue\tMajor", 0), ("Accuracy/Creative Reinterpretation\tMinor", 0), ("Accuracy/Addition\tCritical", 5)],
+)
+def test_mqm_weights_are_wmts(write, error, weight):
+    assert read_judgments(write("j", [MQM[0], f"A\tnews\t1\t1\tr1\ts\tt\t{error}"])).human.tolist() == [-weight]
+
+
+def test_a_system_with_a_columns_name_is_no_header(write, outputs):
+    write("out/refA.txt", ["r1", "r2", "r3"])
+    assert read_judgments(write("j", ["A\t1", "refA\t2"]), hypotheses=outputs).systems == ["A"] * 3 + ["refA"] * 3
+
+
+def test_an_appraise_export_without_its_controls(write, outputs):
+    rows = [
+        "A,1,TGT,deu,eng,90,d1,False",
+        "A,1,BAD,deu,eng,5,d1,False",
+        "B,1,TGT,deu,eng,60,d2,False",
+        "B,2,TGT,deu,eng,7,d2,True",
+    ]
+    path = write("j.csv", [f"rater1,{row},[],1.0,2.0" for row in rows])
+    judgments = read_judgments(path, hypotheses=outputs, docs=["d1", "d1", "d2"])
+    assert (judgments.hypotheses, judgments.human.tolist()) == (["a1", "b3"], [90, 60])
+    with pytest.raises(InputError, match=r"numbered within documents.*--docs"):
+        read_judgments(path, hypotheses=outputs)
+
+
+def test_raters_with_a_column_each_are_averaged(write):
+    path = write("j", ["MT,PE,Rater 1,Rater 2", "a,x,10,90", "b,y,30,", "c,z,20,70"])
+    assert read_judgments(path).human.tolist() == [50, 30, 45]
+    assert read_judgments(f"{path}#Rater 1").human.tolist() == [10, 30, 20]
+    assert read_judgments(path, hypotheses=["p", "q", "r"], standardize=True).hypotheses == ["p", "q", "r"]
+
+
+def test_a_rating_beats_time_and_raw_mt_beats_target(write):
+    judgments = read_judgments(write("j", ["Raw MT,Target,Human rating (1-5),Time", "a,x,4,30"]))
+    assert (judgments.hypotheses, judgments.corpus.references, judgments.human.tolist()) == (["a"], [("x",)], [4])
+    with pytest.raises(InputError, match="'Bewertung', 'Time'"):
+        read_judgments(write("j", ["MT,PE,Bewertung,Time", "a,x,4,30"]))
+
+
+def test_a_blank_post_edit_is_no_empty_reference(write):
+    path = write("j", ["mt,pe,score", "a,x,1", "b,,2"])
+    assert (read_judgments(path).hypotheses, read_judgments(path).dropped) == (["a"], 1)
+    assert read_judgments(path, blank_unchanged=True).corpus.references == [("x",), ("b",)]

@@ -119,7 +119,7 @@ def test_missing_scores_are_dropped_and_counted(write, caplog):
         ("a b c\nd e f\n", "no header"),
         ("hyp,ref\na,b\n", "no score column among 'hyp', 'ref'"),
         ("ref,score\na,1\n", "no hypothesis column.*--hyp"),
-        ("mt,target,score\na,b,1\n", "hypothesis could be any of the columns 'mt', 'target'"),
+        ("mt,hyp,score\na,b,1\n", "hypothesis could be any of the columns 'mt', 'hyp'"),
         ("hyp,da,mqm\na,1,2\n", "'da', 'mqm'; choose with --column score=NAME"),
         ("hyp,adequacy,fluency\na,1,2\n", "--harmonic-mean"),
         ("hyp,ref,score\na,b,1\nc,d,good\n", "line 3: the score 'good'"),

@@ -21,13 +21,17 @@ def _tidied(cell: str) -> str:
     return text.strip().lower().removeprefix("'").removesuffix("%").strip()
 
 
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(_tidied(cell)))
+
+
 def is_score(cell: str) -> bool:
     """Whether a cell holds a number, or a mark for a missing one."""
     text = _tidied(cell)
     return text in _MISSING or bool(_NUMBER.fullmatch(text))
 
 
-def parse_scores(cells: Sequence[str], lines: Sequence[int], where: str) -> Floats:
+def parse_scores(cells: Sequence[str], lines: Sequence[int | str], where: str) -> Floats:
     """One column's numbers, with NaN where they are missing."""
     texts = [_tidied(cell) for cell in cells]
     scores = np.full(len(texts), math.nan)

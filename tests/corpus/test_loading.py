@@ -1,8 +1,8 @@
 import pytest
 
 from mttune import InputError, score
-from mttune.corpus.subwords import join_subwords
-from mttune.corpus.testset import load_corpus
+from mttune.corpus.loading import load_corpus
+from mttune.corpus.output_checks import join_subwords
 
 
 def cost(*arguments, **options):
@@ -52,3 +52,14 @@ def test_subword_markers_get_a_notice_and_can_be_joined(caplog, pieces, joined):
     assert not caplog.text
     assert cost([pieces], [joined]).score > 0
     assert "--join-subwords" in caplog.text
+
+
+@pytest.mark.parametrize("longer", ["hyp", "ref"])
+def test_blank_lines_at_the_end_are_named_as_the_cause(write, longer):
+    files = [write(name, ["a", "b", *["", ""] * (name == longer)]) for name in ("hyp", "ref")]
+    with pytest.raises(InputError, match=f"the cause is 2 blank lines at the end of .*{longer}"):
+        score(*files)
+
+
+def test_joining_subwords_joins_the_references_too():
+    assert cost(["un@@ do"], ["un@@ do"], join_subwords=True).score == 0

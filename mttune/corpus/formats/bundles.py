@@ -1,0 +1,65 @@
+"""Several files as one: a folder of CAT files, or a zip archive."""
+
+import io
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import PurePosixPath
+
+from mttune.corpus.formats.table import ABSENT, Line, Table
+from mttune.corpus.languages import one_language
+from mttune.corpus.limits import archive_excess
+from mttune.errors import InputError
+
+CAT_SUFFIXES = (".tmx", ".xlf", ".xliff", ".sdlxliff", ".mqxliff", ".mqxlz", ".mxliff", ".po")
+
+
+@contextmanager
+def open_archive(data: bytes, where: str) -> Iterator[zipfile.ZipFile]:
+    """The zip module reads no more of a member than its declared size, so checking those sizes is enough."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if cause := archive_excess(sum(member.file_size for member in archive.infolist()), len(data)):
+                raise InputError(f"{where}: {cause}")
+            yield archive
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
+        raise InputError(f"{where}: not a readable .xlsx, .ods or zip file ({error})") from None
+
+
+def is_cat_name(name: str) -> bool:
+    path = PurePosixPath(name.lower().removesuffix(".gz"))
+    return path.suffix in CAT_SUFFIXES and not any(part.startswith((".", "__macosx", "~$")) for part in path.parts)
+
+
+def joined(tables: Mapping[str, Table], where: str, lang: str | None) -> Table:
+    """The CAT files of one language as one table, in which each file is a document."""
+    languages = list(dict.fromkeys(table.lang for table in tables.values() if table.lang))
+    wanted = one_language(languages, lang, where) if languages and (len(languages) > 1 or not lang) else languages
+    # A package also holds each file in its source language, with no target.
+    kept = {
+        name: table
+        for name, table in tables.items()
+        if table.lang in wanted or (not table.lang and (not wanted or "translation" in (table.roles or {})))
+    }
+    lines: list[Line] = []
+    unedited: set[int] = set()
+    columns: dict[tuple[str, str], list[str]] = {}
+    for name, table in kept.items():
+        size, stem = len(table.rows), PurePosixPath(name.removesuffix(".gz")).with_suffix("").as_posix()
+        own = {}
+        for role, indexes in (table.roles or {}).items():
+            for index in indexes:
+                label = {"source": "source", "translation": "target"}.get(role) if len(indexes) == 1 else None
+                own[role, label or table.header[index]] = [cells[index] for _, cells in table.rows]
+        inner = own.get(("document", "document"))
+        own["document", "document"] = [f"{stem}: {part}" for part in inner] if inner else [stem] * size
+        for key in dict.fromkeys([*columns, *own]):
+            columns.setdefault(key, [ABSENT] * len(lines)).extend(own.get(key, [ABSENT] * size))
+        unedited |= {len(lines) + row for row in table.unedited}
+        lines += [f"{line} of {name}" for line in table.lines]
+    described = [(role, name, cells) for (role, name), cells in columns.items()]
+    kind = "CAT files" if len(kept) > 1 else next(iter(kept.values())).format
+    return Table.of_columns(where, kind, lines, described, lang=next(iter(wanted), None), unedited=frozenset(unedited))

@@ -1,0 +1,185 @@
+"""Which column of a table holds what."""
+
+from collections.abc import Mapping, Sequence
+from itertools import islice
+
+from mttune.corpus.formats.column_names import TRANSLATION, folded, language_of, role_of
+from mttune.corpus.formats.numbers import is_score
+from mttune.corpus.formats.table import ABSENT, Table, choose_error
+from mttune.corpus.languages import best_matches, is_language
+from mttune.errors import InputError, unknown
+
+# What --column can name.
+ROLES = (
+    *("hypothesis", "reference", "source", "score", "system", "segment", "document", "annotator"),
+    *("ranking", "adequacy", "fluency", "severity", "category"),
+)
+TARGET_ROLES = ("hypothesis", "post-edit", "reference", TRANSLATION)
+WORDS = {"hypothesis": "output"}
+
+# Taken for the score only where no column has one of its usual names.
+_OTHER_SCORES = ("adequacy", "fluency", "rank", "effort")
+# Published layouts, known by these columns, in which two columns have usual names for one role.
+_LAYOUTS = [
+    ({"mean", "zmean", "zscores"}, {"score": "zmean"}),  # WMT quality estimation
+    ({"doc", "docid", "severity"}, {"document": "doc"}),  # WMT MQM: doc_id numbers a document's segments
+    ({"globalsegid", "docsegid"}, {"segment": "globalsegid"}),
+]
+# Parts that name a role, whatever its column is called.
+_ALIASES = {
+    **dict.fromkeys(["mt", "raw", "hyp", "hypothesis", "output"], "hypothesis"),
+    **dict.fromkeys(["pe", "postedit", "ref", "reference", "target"], "reference"),
+    **dict.fromkeys(["src", "source"], "source"),
+    **dict.fromkeys(["doc", "docs", "document"], "document"),
+}
+_ROWS_SAMPLED = 200
+
+
+class Columns:
+    """Finds columns by role: those that the user chose, else those that the format or their names give."""
+
+    def __init__(self, table: Table, chosen: Mapping[str, str] | None = None, lang: str | None = None) -> None:
+        self.table, self._lang = table, lang
+        self._names = [folded(name) for name in table.header]
+        self._roles = self._roles_by_name()
+        if table.roles is not None:
+            self._roles = {index: role for role, indexes in table.roles.items() for index in indexes}
+        self._chosen: dict[str, list[int]] = {}
+        for role, names in (chosen or {}).items():
+            if role not in ROLES:
+                raise unknown("column role", role, ROLES)
+            listed = [names] if names and names in table.header else [name for name in names.split(",") if name.strip()]
+            self._chosen[role] = [self.named(name) for name in listed]
+        for marks, choices in _LAYOUTS:
+            if marks <= set(self._names):
+                self._chosen = {role: [self._names.index(name)] for role, name in choices.items()} | self._chosen
+
+    def _roles_by_name(self) -> dict[int, str]:
+        header = self.table.header
+        roles = {index: role for index, name in enumerate(header) if (role := role_of(name))}
+        for index, role in list(roles.items()):
+            # `PE (seconds)` is no post-edit, `Human` may hold translations, and `Rater 1` the names of raters.
+            if (
+                role in TARGET_ROLES
+                and self.holds_numbers(index)
+                and any(self._is_text(other, role) for other in roles)
+            ):
+                del roles[index]
+            elif role == "score" and self._names[index] == "human" and self.holds_prose(index):
+                roles[index] = "reference"
+            elif role == "rater's score" and not self.holds_numbers(index):
+                roles[index] = "annotator"
+            elif role == "segment" and self.holds_prose(index):
+                del roles[index]
+        texts = [index for index, role in roles.items() if role in TARGET_ROLES]
+        if (
+            "source" not in roles.values()
+            and len(texts) > 1
+            and is_language(header[texts[0]])
+            and roles[texts[0]] == TRANSLATION
+        ):
+            wanted = self._lang and best_matches(self._lang, [header[texts[0]]])
+            roles[texts[0]] = TRANSLATION if wanted else "source"  # as in English | German
+        return roles
+
+    def _is_text(self, index: int, role: str) -> bool:
+        return role_of(self.table.header[index]) == role and not self.holds_numbers(index)
+
+    def _sample(self, index: int) -> list[str]:
+        cells = (cells[index] for _, cells in self.table.rows if index < len(cells))
+        return list(islice((cell for cell in cells if cell.strip() and cell != ABSENT), _ROWS_SAMPLED))
+
+    def holds_numbers(self, index: int) -> bool:
+        return bool(sample := self._sample(index)) and all(map(is_score, sample))
+
+    def holds_prose(self, index: int) -> bool:
+        """Whether most of its cells are several words, or are in a script without spaces."""
+        sample = self._sample(index)
+        return 2 * sum(" " in cell.strip() or not cell.isascii() for cell in sample) > len(
+            sample
+        ) and not self.holds_numbers(index)
+
+    def role(self, index: int) -> str | None:
+        return self._roles.get(index)
+
+    def unknown(self) -> list[int]:
+        """The columns that hold something, but have no role."""
+        return [index for index in range(len(self._names)) if index not in self._roles and self._sample(index)]
+
+    def named(self, name: str) -> int:
+        """The column with this name; or else with this number, this language, or the role that the name stands for."""
+        header, where = self.table.header, self.table.where
+        found = [index for index, cell in enumerate(header) if cell == name]
+        found = found or [index for index, cell in enumerate(self._names) if cell and cell == folded(name)]
+        if not found and name.isdecimal() and 0 < int(name[:9]) <= len(header):
+            return int(name) - 1
+        if not found and is_language(name) and role_of(name) != "hypothesis":
+            found = [header.index(code) for code in best_matches(name, list(filter(is_language, header)))]
+        if not found and (role := _ALIASES.get(folded(name))):
+            found = self.every(role) or (self.with_role(TRANSLATION) if role == "reference" else [])
+        if not found:
+            raise InputError(f"{where}: {unknown('column', name, header)}")
+        if len(found) > 1:
+            raise choose_error(where, f"{name!r} could be any of {len(found)} columns", map(self.spelling, found))
+        return found[0]
+
+    def spelling(self, index: int) -> str:
+        """What picks this column after a #."""
+        name = self.table.header[index]
+        return name if name and self.table.header.count(name) == 1 else str(index + 1)
+
+    def with_role(self, *roles: str) -> list[int]:
+        taken = {index for indexes in self._chosen.values() for index in indexes}
+        found = [index for index, role in sorted(self._roles.items()) if role in roles and index not in taken]
+        languages = {index: language_of(self.table.header[index]) for index in found}
+        if self._lang and len(set(languages.values()) - {None}) > 1 and set(roles) <= set(TARGET_ROLES):
+            wanted = best_matches(self._lang, [code for code in languages.values() if code])
+            return [index for index in found if languages[index] in wanted] or found
+        return found
+
+    def every(self, role: str) -> list[int]:
+        """A column called `Target` is the output, unless another plainly is; then it is the post-edit."""
+        if role in self._chosen:
+            return self._chosen[role]
+        if role == "hypothesis":
+            return self.with_role(role) or self.with_role(TRANSLATION)
+        if role == "reference":
+            has_output = self._chosen.get("hypothesis") or self.with_role("hypothesis")
+            return self.with_role("post-edit", role) or (self.with_role(TRANSLATION) if has_output else [])
+        if role == "score":
+            return self.with_role(role) or self.with_role("rater's score") or self.with_role(*_OTHER_SCORES)
+        return self.with_role(role)
+
+    def is_chosen(self, role: str) -> bool:
+        return role in self._chosen
+
+    def are_alternatives(self, indexes: Sequence[int]) -> bool:
+        """Whether columns of references are rivals, as `Post-edit` and `Final` are, and not `ref 1` and `ref 2`."""
+        if self.table.roles is not None:
+            return len(indexes) > 1 and self.role(indexes[0]) == TRANSLATION
+        stems = {self._names[index].rstrip("0123456789") for index in indexes if self.role(index) != "reference"}
+        return len(stems) > 1 or len({language_of(self.table.header[index]) for index in indexes} - {None}) > 1
+
+    def find(self, role: str) -> int | None:
+        """For a command that takes --column."""
+        found = self.every(role)
+        if len(found) > 1:
+            raise self.ambiguous(role, found)
+        return found[0] if found else None
+
+    def ambiguous(self, role: str, found: Sequence[int]) -> InputError:
+        names = [self.table.header[index] for index in found]
+        both = ", or pass --harmonic-mean" if {"adequacy", "fluency"} <= set(map(folded, names)) else ""
+        return InputError(
+            f"{self.table.where}: the {role} could be any of the columns {', '.join(map(repr, names))};"
+            f" choose with --column {role}=NAME{both}"
+        )
+
+    def require(self, role: str, otherwise: str = "") -> int:
+        found = self.find(role)
+        if found is None:
+            raise InputError(
+                f"{self.table.where}: no {role} column among {', '.join(map(repr, self.table.header[:30]))};"
+                f" name it with --column {role}=NAME{otherwise}"
+            )
+        return found

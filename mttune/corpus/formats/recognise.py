@@ -1,0 +1,175 @@
+"""The one place where a file's format is told: by its content first, and then by its name."""
+
+import os
+import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from pathlib import Path
+
+from mttune.corpus.formats import bundles, decoders, delimited, po, records, wmt, workbook
+from mttune.corpus.formats.table import Rows, Table
+from mttune.corpus.formats.tmx import read_tmx
+from mttune.corpus.formats.xliff import read_xliff
+from mttune.corpus.limits import archive_excess
+from mttune.corpus.text import decode_head, decode_text, display_name, iter_bytes, lines_of
+from mttune.errors import InputError
+from mttune.support.files import PathLike
+from mttune.support.messages import counted, notice
+
+AS_TEXT = "text"
+
+_ZIP_MARK = b"PK\x03\x04"
+_UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "an old or locked Excel or Word file; save it as .xlsx or CSV",
+    b"%PDF-": "a PDF; save its text as a table or as plain text",
+    b"{\\rtf": "an RTF document; export a table or XLIFF instead",
+    b"PAR1\x15": "a Parquet file; save it as CSV or JSON Lines, or pass the data frame in Python",
+}
+_XML_ROOT = re.compile(
+    r"\s*(?P<prolog>(?:<\?.*?\?>\s*|<!--.*?-->\s*|<!DOCTYPE[^>\[]*(?:\[.*?\])?\s*>\s*)*+)<(?:\w+:)?(?P<tag>[\w.-]+)",
+    re.DOTALL,
+)
+_DECLARED_ENCODING = re.compile(
+    rb"""\A\s*<\?xml[^>]*encoding=["']([\w.-]+)|Content-Type: text/plain; charset=([\w.-]+)"""
+)
+_XML_SUFFIXES = (".xml", ".sgm", ".sgml", *(set(bundles.CAT_SUFFIXES) - {".po"}))
+_DELIMITERS = {".csv": ",;\t", ".tsv": "\t", ".tab": "\t"}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What a command's flags say about all of its files."""
+
+    lang: str | None = None
+    encoding: str | None = None
+    join_subwords: bool = False
+    raw_text: bool = False
+    blank_unchanged: bool = False
+
+
+class File:
+    """A file or a folder, read once however many of its parts are wanted."""
+
+    def __init__(self, path: PathLike, options: ReadOptions, data: bytes | None = None) -> None:
+        """`data` stands for the file's content, for a member of an archive."""
+        self.path, self.where, self._options = Path(path), display_name(path), options
+        self._is_folder = data is None and self.path.is_dir() and os.fspath(path) != "-"
+        self.suffix = Path(self.path.name.lower().removesuffix(".gz")).suffix
+        self._blocks = iter_bytes(path) if data is None and not self._is_folder else iter([data or b""])
+        self._head = next(self._blocks, b"")
+
+    @cached_property
+    def head(self) -> str:
+        return decode_head(self._head)
+
+    @cached_property
+    def lines(self) -> list[str]:
+        """The file as plain text, not normalised."""
+        if self._is_folder:
+            raise InputError(f"{self.where} is a folder, not a text file")
+        blocks = iter([self.data]) if "data" in vars(self) else chain([self._head], self._blocks)
+        return lines_of(blocks, self.where, self._options.encoding)
+
+    @cached_property
+    def data(self) -> bytes:
+        blocks, size = [self._head], len(self._head)
+        on_disk = self.path.stat().st_size if self.path.is_file() else None
+        for block in self._blocks:
+            blocks.append(block)
+            if cause := archive_excess(size := size + len(block), on_disk):
+                raise InputError(f"{self.where}: {cause}")
+        return b"".join(blocks)
+
+    @cached_property
+    def text(self) -> str:
+        """The whole file, in the encoding that it declares."""
+        declared = _DECLARED_ENCODING.search(self._head[:4096])
+        name = (declared[1] or declared[2]).decode() if declared else "utf"
+        # Editors save as UTF-8 and leave a declaration of UTF-16 standing.
+        is_silent = name.lower().startswith(("utf", "charset"))
+        return decode_text(self.data, self.where, self._options.encoding if is_silent else name).lstrip("\ufeff")
+
+    @cached_property
+    def sheets(self) -> dict[str, Rows] | None:
+        """Of a workbook."""
+        if not self._head.startswith(_ZIP_MARK):
+            return None
+        with bundles.open_archive(self.data, self.where) as archive:
+            names = archive.namelist()
+            if "content.xml" in names:
+                return workbook.ods_sheets(decode_text(archive.read("content.xml"), self.where), self.where)
+        return workbook.xlsx_sheets(self.data, self.where) if any(name.startswith("xl/") for name in names) else None
+
+    def table(self, named: Collection[str] = (), sheet: str | None = None, *, expected: bool = False) -> Table | None:
+        """None for plain text. `named` columns help to find a header; `expected` says that the user means a table."""
+        if self.sheets is not None:
+            kind = "ods" if b"opendocument" in self._head[:200] or self.suffix == ".ods" else "xlsx"
+            return workbook.workbook_table(self.sheets, self.where, kind, sheet, named, self._options.lang)
+        if self._marked_up is not None:
+            return self._marked_up
+        delimiters = _DELIMITERS.get(self.suffix)
+        table = delimited.read_delimited(self.lines, self.where, named, expected or delimiters is not None)
+        table = table or decoders.read_decoder_output(self.lines, self.where)
+        if table is None and (delimiters or (expected and named)):
+            return delimited.read_without_usual_names(self.lines, self.where, delimiters or "\t;,")
+        return table
+
+    @cached_property
+    def _marked_up(self) -> Table | None:
+        """Any format that its content gives away."""
+        where, lang = self.where, self._options.lang
+        if self._is_folder or self._head.startswith(_ZIP_MARK):
+            return self._bundle()
+        for mark, what in _UNREADABLE.items():
+            if self._head.startswith(mark):
+                raise InputError(f"{where}: this is {what}")
+        head = self.head
+        if root := _XML_ROOT.match(head):
+            readers: dict[str, Callable[[str, str, str | None], Table]] = {
+                "xliff": read_xliff,
+                "tmx": read_tmx,
+                "dataset": wmt.read_wmt_xml,
+            }
+            tag, is_called_xml = (
+                root["tag"].lower(),
+                self.suffix in _XML_SUFFIXES or bool(root["prolog"].lower().startswith(("<?xml", "<!doctype"))),
+            )
+            if tag in readers and (is_called_xml or re.search("<(?:file|header|body|doc)\\b", head)):
+                return readers[tag](self.text, where, lang)
+            if tag in wmt.SGML_ROOTS and re.search(r"<seg\b", head, re.IGNORECASE):
+                return wmt.read_sgml(self.text, where, lang, unescape=not self._options.raw_text)
+            if is_called_xml:
+                raise self._not_read(f"expected <tmx>, <xliff> or a WMT test set, not <{root['tag']}>")
+        if po.looks_like_po(head) or (self.suffix in (".po", ".pot") and head.strip()):
+            return po.read_po(self.text, where)
+        if records.looks_like_json(head) or (self.suffix in (".json", ".jsonl", ".ndjson") and head.strip()):
+            return records.read_json(self.text, where)
+        if self.suffix in (*_XML_SUFFIXES, ".xlsx", ".ods") and head.strip():
+            raise self._not_read(f"its content is not that of a {self.suffix} file")
+        return None
+
+    def _not_read(self, cause: str) -> InputError:
+        return InputError(f"{self.where}: {cause}; if it is one segment a line, write '{self.where}#{AS_TEXT}'")
+
+    def _bundle(self) -> Table:
+        if self._is_folder:
+            names = sorted(path.relative_to(self.path).as_posix() for path in self.path.rglob("*") if path.is_file())
+            files = ((name, File(self.path / name, self._options)) for name in names if bundles.is_cat_name(name))
+        else:
+            with bundles.open_archive(self.data, self.where) as archive:
+                names = sorted(archive.namelist())
+                members = {name: archive.read(name) for name in names if bundles.is_cat_name(name)}
+            # An archive inside an archive could unpack past any limit.
+            if inner := [name for name, data in members.items() if data.startswith(_ZIP_MARK)]:
+                raise InputError(f"{self.where} holds another archive, {inner[0]}; unpack it first")
+            files = ((name, File(f"{self.where}/{name}", self._options, data)) for name, data in members.items())
+        tables = {name: table for name, file in files if (table := file.table()) and table.roles is not None}
+        if not tables:
+            raise InputError(
+                f"{self.where}: this {'folder' if self._is_folder else 'archive'} holds no TMX, XLIFF or PO file"
+            )
+        if self._is_folder and (others := [name for name in names if name not in tables and not name.startswith(".")]):
+            notice(f"{self.where}: passed over {counted(len(others), 'file')} of other kinds, such as {others[0]}")
+        return bundles.joined(tables, self.where, self._options.lang)

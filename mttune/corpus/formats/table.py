@@ -1,0 +1,92 @@
+"""The one form that every structured file takes: rows of text under a header."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self, TypeAlias
+
+from mttune.errors import InputError, error_at
+
+# A row's line number or, where several sheets or files are joined, words such as "7 of sheet 'B'".
+Line: TypeAlias = int | str
+Rows: TypeAlias = list[tuple[Line, list[str]]]
+
+# A cell that the file does not have at all, which is not the same as an empty translation.
+ABSENT = "\0"
+
+_LINE_BREAK = re.compile(r"(?<!\s)\s*[\r\n]\s*")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    where: str
+    header: list[str]
+    rows: Rows
+    format: str = "table"
+    # The columns of each role, in a format that says what they hold. Otherwise their names must tell.
+    roles: Mapping[str, Sequence[int]] | None = None
+    lang: str | None = None
+    # Rows whose translation nobody has worked on: it can be an output, but it is no post-edit.
+    unedited: frozenset[int] = field(default_factory=frozenset)
+
+    @classmethod
+    def of_columns(
+        cls,
+        where: str,
+        kind: str,
+        lines: Iterable[Line],
+        columns: Iterable[tuple[str, str, Sequence[str]]],
+        **more: Any,
+    ) -> Self:
+        """From the role, name and cells of each column. One that is absent throughout is left out."""
+        kept = [column for column in columns if any(cell != ABSENT for cell in column[2])]
+        roles: dict[str, list[int]] = {}
+        for index, (role, _, _) in enumerate(kept):
+            roles.setdefault(role, []).append(index)
+        rows: Rows = [(line, cells) for line, *cells in zip(lines, *(cells for _, _, cells in kept), strict=True)]
+        return cls(where, [name for _, name, _ in kept], rows, kind, roles, **more)
+
+    @property
+    def lines(self) -> list[Line]:
+        return [line for line, _ in self.rows]
+
+    def cells(self, index: int) -> list[str]:
+        """A column, each cell on one line. Only the last may be left off a row, as editors that trim lines do."""
+        for line, cells in self.rows:
+            if len(cells) <= min(index, len(self.header) - 2):
+                raise error_at(self.where, line, f"{len(cells)} cells, but the header has {len(self.header)}")
+        return [one_line(cells[index]) if index < len(cells) else "" for _, cells in self.rows]
+
+    def column(self, index: int) -> list[str]:
+        """`cells`, where one that is absent is as good as blank."""
+        return [cell.strip(ABSENT) for cell in self.cells(index)]
+
+
+def one_line(text: str) -> str:
+    return (_LINE_BREAK.sub(" ", text) if "\n" in text or "\r" in text else text).strip()
+
+
+def under_header(where: str, rows: Rows, kind: str = "table") -> Table:
+    """The first row is the header. Blank rows are left out, and so is the header where joining files repeated it."""
+    header = [one_line(cell) for cell in rows[0][1]]
+    body = [(line, cells) for line, cells in rows[1:] if "".join(cells).strip() and cells != rows[0][1]]
+    for line, cells in body:
+        if "".join(cells[len(header) :]).strip():
+            raise error_at(where, line, f"{len(cells)} cells, but the header has {len(header)}")
+    return Table(where, header, body, kind)
+
+
+def choose_error(where: str, problem: str, parts: Iterable[str], otherwise: str = "") -> InputError:
+    """An error that lists the choices, each in the spelling that picks it."""
+    spellings = [f"'{where}#{part}'" for part in dict.fromkeys(parts)]
+    shown = ", ".join(spellings[:30]) + (", ..." if len(spellings) > 30 else "")
+    return InputError(f"{where}: {problem}; choose one of {shown}{otherwise}")
+
+
+def as_cell(value: Any) -> str:
+    """A value of a workbook, a JSON file or a data frame as text."""
+    if isinstance(value, str):
+        return value if value.isascii() else value.encode(errors="replace").decode()
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)  # segment 7.0 is segment 7
+    return "" if value is None or value != value else str(value)

@@ -1,0 +1,215 @@
+"""XLIFF 1.2 and 2, with the dialects of Trados, memoQ and Phrase."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from mttune.corpus.formats.column_names import TRANSLATION
+from mttune.corpus.formats.inline import BREAK_CODE, segment_text, tracked_change, without_phrase_tags
+from mttune.corpus.formats.table import ABSENT, Table
+from mttune.corpus.formats.xml_tree import Element, elements
+from mttune.corpus.languages import one_language
+from mttune.support.messages import counted, notice
+
+_MACHINE = re.compile(
+    r"(?<![a-z])[ns]?mt(?![a-z])|machine|deepl|google|microsoft|amazon|modernmt|systran|weaver|openai|gpt",
+    re.IGNORECASE,
+)
+# What each dialect calls a segment that is not translated, or holds only what a tool put there.
+_UNEDITED_STATES = frozenset(
+    {"new", "needs-translation", "initial", "NotStarted", "PreTranslated", "MachineTranslated"}
+)
+
+
+@dataclass(slots=True)
+class Segment:
+    line: int
+    id: str
+    unit: Element
+    source: Element | None
+    target: Element | None
+    state: str = ""
+    mid: str | None = None  # its mark, in a unit that the tool split into sentences
+    is_whole_unit: bool = True
+
+
+@dataclass(slots=True)
+class _Row:
+    line: int
+    id: str
+    document: str
+    lang: str
+    source: str
+    target: str
+    is_unedited: bool
+    before_changes: str | None
+    other_match: str
+    machine: dict[str, str] = field(default_factory=dict)
+
+
+def read_xliff(text: str, where: str, lang: str | None) -> Table:
+    mismatched: list[str] = []
+    rows = _in_language([_row(segment) for segment in xliff_segments(text, where, mismatched)], lang, where)
+    if mismatched:
+        notice(
+            f"{where}: in {counted(len(mismatched), 'unit')}, the target's segments are not the source's,"
+            f" so each unit is read whole ({'; '.join(mismatched[:3])})"
+        )
+    documents = [row.document for row in rows]
+    # A copy of the source is no translation. Other text is one, if the file keeps no states to tell otherwise.
+    keeps_states = any(row.target != ABSENT and not row.is_unedited for row in rows)
+    targets = [ABSENT if row.is_unedited and row.target == row.source else row.target for row in rows]
+    columns = [
+        ("source", "source", [row.source for row in rows]),
+        *(("hypothesis", name, cells) for name, cells in _raw_outputs(rows, targets).items()),
+        (TRANSLATION, "target", targets),
+        ("other match", "alt-trans", [row.other_match for row in rows]),
+        ("segment", "id", [row.id for row in rows]),
+        ("document", "document", documents if len(set(documents)) > 1 else [ABSENT] * len(rows)),
+    ]
+    unedited = frozenset(index for index, row in enumerate(rows) if row.is_unedited and keeps_states)
+    found = next((row.lang for row in rows if row.lang), None)
+    return Table.of_columns(where, "XLIFF", (row.line for row in rows), columns, lang=found, unedited=unedited)
+
+
+def _in_language(rows: list[_Row], lang: str | None, where: str) -> list[_Row]:
+    languages = list(dict.fromkeys(row.lang for row in rows if row.lang))
+    if len(languages) < 2:
+        return rows
+    wanted = one_language(languages, lang, where)
+    return [row for row in rows if row.lang in wanted]
+
+
+def _raw_outputs(rows: list[_Row], targets: list[str]) -> dict[str, list[str]]:
+    """The machine's matches, by engine where a segment has several; or else the text with tracked changes rejected."""
+    if any(len(row.machine) > 1 for row in rows):
+        engines = dict.fromkeys(engine for row in rows for engine in row.machine)
+        return {engine: [row.machine.get(engine, ABSENT) for row in rows] for engine in engines}
+    if any(row.machine for row in rows):
+        return {"mt": [next(iter(row.machine.values()), ABSENT) for row in rows]}
+    if any(row.before_changes is not None for row in rows):
+        before = (
+            target if row.before_changes is None else row.before_changes
+            for row, target in zip(rows, targets, strict=True)
+        )
+        return {"mt": [text if text.strip() else ABSENT for text in before]}
+    return {}
+
+
+def xliff_segments(text: str, where: str, mismatched: list[str]) -> Iterator[Segment]:
+    """Those that are to be translated. Units whose two sides are split differently are noted in `mismatched`."""
+    for unit in elements(text, where, ("trans-unit", "unit")):
+        if unit.inherited("translate") == "no":
+            continue
+        if unit.tag == "trans-unit":
+            yield from _marked_segments(unit, mismatched)
+            continue
+        parts = unit.children("segment")
+        for number, part in enumerate(parts, 1):
+            name, sides = part.get("id") or str(number), (part.child("source"), part.child("target"))
+            state = part.get("state") or (sides[1].get("state") if sides[1] else "")
+            yield Segment(part.line, f"{unit.get('id')}/{name}", unit, *sides, state, part.get("id"), len(parts) == 1)
+
+
+def _marked_segments(unit: Element, mismatched: list[str]) -> Iterator[Segment]:
+    target = unit.child("target")
+    sources, targets = _marks(unit.child("seg-source")), _marks(target)
+    state = (target.get("state") if target else "") or unit.get("status")
+    if not sources.keys() >= targets.keys() and len(sources) == len(targets):  # numbered afresh, in the same order
+        targets = dict(zip(sources, targets.values(), strict=True))
+    if sources and not sources.keys() >= targets.keys():
+        mismatched.append(f"unit {unit.get('id')}: mid {', '.join(sources)} against {', '.join(targets)}")
+    elif sources and (targets or target is None or not segment_text(target).strip()):
+        details = {each.get("id"): each for holder in unit.children("seg-defs") for each in holder.children("seg")}
+        for mid, source in sources.items():
+            own = _trados_state(details[mid]) if mid in details else state
+            yield Segment(
+                source.line, f"{unit.get('id')}/{mid}", unit, source, targets.get(mid), own, mid, len(sources) == 1
+            )
+        return
+    yield Segment(unit.line, unit.get("id"), unit, unit.child("source"), target, state)
+
+
+def _marks(holder: Element | None) -> dict[str, Element]:
+    marks = () if holder is None else (mark for mark in holder.descendants("mrk") if mark.get("mtype") == "seg")
+    return {mark.get("mid") or f"#{number}": mark for number, mark in enumerate(marks, 1)}
+
+
+def _trados_state(details: Element) -> str:
+    is_automatic = details.get("origin") in ("mt", "nmt", "adaptive-mt", "tm", "source")
+    return "PreTranslated" if is_automatic and details.get("conf") in ("", "Draft") else details.get("conf")
+
+
+def _row(segment: Segment) -> _Row:
+    unit, target = segment.unit, segment.target
+    is_phrase = "memsource" in unit.inherited("xmlns:m")
+    breaks = (
+        [
+            mark.get("id")
+            for mark in unit.descendants("mark")
+            if any(BREAK_CODE.match(each.text()) for each in mark.children("content"))
+        ]
+        if is_phrase
+        else []
+    )
+
+    def text(element: Element | None, without: str = "deleted") -> str:
+        found = "" if element is None else segment_text(element, without)
+        return (without_phrase_tags(found, breaks) if is_phrase else found).strip()
+
+    is_tracked = target is not None and any(map(tracked_change, target.descendants("mrk")))
+    row = _Row(
+        segment.line,
+        segment.id,
+        _document(unit),
+        unit.inherited("target-language") or unit.inherited("trgLang"),
+        text(segment.source),
+        text(target) or ABSENT,
+        segment.state in _UNEDITED_STATES and not is_tracked,
+        text(target, "added") if is_tracked else None,
+        ABSENT,
+    )
+    for engine, match in _matches(segment):
+        if engine and (found := text(match)):
+            row.machine.setdefault(engine, found)
+        elif row.other_match == ABSENT:
+            row.other_match = text(match) or ABSENT
+    if is_phrase and unit.get("confirmed") == "0" and row.target in (row.source, *row.machine.values()):
+        row.is_unedited = True
+    return row
+
+
+def _document(unit: Element) -> str:
+    file = unit
+    while file.tag != "file" and file.parent is not None:
+        file = file.parent
+    return file.get("original") or file.get("id") or f"line {file.line}"
+
+
+def _matches(segment: Segment) -> Iterator[tuple[str | None, Element]]:
+    """Other translations of a segment, each with its engine if it is a machine's."""
+    unit = segment.unit
+    nested = [
+        match
+        for holder in unit.content
+        if isinstance(holder, Element) and holder.tag == "matches"
+        for match in holder.children("match")
+    ]
+    for match in [*unit.children("alt-trans"), *unit.children("insertedmatch"), *nested]:
+        if (target := match.child("target")) is None:
+            continue
+        marks, about = _marks(target), match.get("mid") or match.get("ref").rpartition("#")[2].rpartition("=")[2]
+        inner = {mark.get("id") for mark in segment.source.descendants("mrk")} if segment.source else set()
+        if segment.mid in marks:
+            target = marks[segment.mid]
+        elif not segment.is_whole_unit and (not about or about not in {segment.mid, *inner}):
+            continue
+        origin = match.get("origin") or match.get("source")
+        # A memory may be called anything, so memoQ's own prefix decides there.
+        said = origin.partition("/")[0] * (match.get("matchtype") != "0") if match.tag == "insertedmatch" else origin
+        hints = " ".join([said, match.get("type"), match.get("match-quality"), target.get("state-qualifier")])
+        yield (origin or "mt") if _MACHINE.search(hints) and match.get("type") != "tm" else None, target
+    if not unit.children("insertedmatch"):
+        for earlier in unit.descendants("historical-unit") if unit.children("minorversions") else ():
+            if earlier.get("status") == "MachineTranslated" and (target := earlier.child("target")):
+                yield "mt", target

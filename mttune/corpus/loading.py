@@ -1,0 +1,298 @@
+"""The one way in: from what a command was given to a test set, with system output lined up with it."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from mttune.corpus.formats.recognise import ReadOptions
+from mttune.corpus.lining_up import Layout, line_up
+from mttune.corpus.output_checks import checked_output, join_subwords
+from mttune.corpus.sides import Reader, Side, is_tabular
+from mttune.corpus.testset import Corpus, InputFile, Provenance, References, Text, is_file, present_references
+from mttune.corpus.text import STDIN
+from mttune.errors import InputError, error_at
+from mttune.support.files import split_part
+from mttune.support.messages import counted, notice
+
+# One text, several files, or texts by system name.
+Outputs: TypeAlias = Text | Sequence[os.PathLike[str]] | Mapping[str, Text]
+
+NO_DOCUMENTS = "none"
+
+_PLAIN = ReadOptions()
+
+
+class NoReferences(InputError):
+    """There is nothing to judge the output against."""
+
+
+@dataclass(frozen=True)
+class Loaded:
+    corpus: Corpus
+    outputs: dict[str, list[str]]  # by system name
+
+
+def load_corpus(
+    references: References | None = None,
+    sources: Text | None = None,
+    docs: Text | None = None,
+    options: ReadOptions = _PLAIN,
+) -> Corpus:
+    return load_test_set({}, references, sources, docs, options, wants_references=False).corpus
+
+
+def load_test_set(
+    outputs: Mapping[str, Any],
+    references: References | None = None,
+    sources: Text | None = None,
+    docs: Text | None = None,
+    options: ReadOptions = _PLAIN,
+    *,
+    wants_references: bool = True,
+    keep_untranslated: bool = False,
+) -> Loaded:
+    """Read each side, take from its file whatever was not given, and keep the segments that every side has."""
+    reader = Reader(options)
+    wanted = [
+        side
+        for n, text in enumerate(_streams(references), 1)
+        for side in reader.sides(text, "reference", f"reference list {n}")
+    ]
+    source = None if sources is None else reader.side(sources, "source", "the source list")
+    systems = _output_sides(reader, outputs, wanted)
+    given = [*wanted, *filter(None, [source]), *systems.values()]
+    implied = set()
+
+    def from_files(role: str, holders: Sequence[Side]) -> list[Side]:
+        found = next(filter(None, (reader.implied(side, role) for side in holders)), [])
+        implied.update([role] if found else [])
+        return found
+
+    if not wanted and wants_references:
+        wanted = from_files("reference", [*systems.values(), *given])
+        taken = {(side.layout.where, side.index) for side in systems.values()}
+        wanted = [side for side in wanted if (side.layout.where, side.index) not in taken]
+    source = source or next(iter(from_files("source", given)), None)
+    if docs is None:
+        document = next(iter(from_files("document", given)), None)
+    else:
+        document = None if _is_no_documents(docs) else reader.side(docs, "document", "the document id list")
+    sides = [*wanted, *filter(None, [source, document]), *systems.values()]
+    if not wanted and not keep_untranslated and (source is None or (wants_references and sources is None)):
+        raise _no_references(given)
+    if not sides[0].texts:
+        raise InputError(f"{sides[0].layout.where} is empty")
+    _check_frames(sides)
+    spine = next((side for side in sides if side.layout.ids or side.layout.docs or side.layout.sources), sides[0])
+    texts = {side: line_up(side.texts, side.layout, spine.layout) for side in sides}
+    rows = list(range(spine.layout.size))
+    if not keep_untranslated:
+        asked = [side for side, given in [(source, sources), (document, docs)] if side and given is not None]
+        rows = _translated(
+            spine, [texts[side] for side in wanted], {side: texts[side] for side in [*asked, *systems.values()]}
+        )
+
+    def kept(side: Side) -> list[str]:
+        return [texts[side][row] or "" for row in rows]
+
+    columns = [[texts[side][row] for row in rows] for side in wanted]
+    if options.join_subwords:
+        columns = [[text and join_subwords(text) for text in column] for column in columns]
+    by_segment = [present_references(row, options.raw_text) for row in zip(*columns, strict=True)] or [()] * len(rows)
+    all_lines = spine.columns.table.lines if spine.columns else None
+    provenance = Provenance(
+        [replace(each, left_out=max(each.segments - len(rows), 0)) for each in reader.inputs],
+        replace(spine.layout, kept=rows if len(rows) < spine.layout.size else None),
+        None if all_lines is None else [all_lines[row] for row in rows],
+        frozenset(implied),
+        reader.normalised,
+    )
+    lang = options.lang or next((side.lang for side in [*wanted, *systems.values()] if side.lang), None)
+    ids = None if document is None else _labels(kept(document), document, "document id", rows)
+    origin = sides[0].layout.where
+    corpus = Corpus(by_segment, kept(source) if source else None, ids, lang, origin, provenance, options.raw_text)
+    _notice_self_comparison(wanted, systems)
+    return Loaded(
+        corpus,
+        {
+            name: checked_output(kept(side), side.layout.where, by_segment, options.join_subwords)
+            for name, side in systems.items()
+        },
+    )
+
+
+def _is_no_documents(docs: Any) -> bool:
+    return is_file(docs) and Path(docs).name == NO_DOCUMENTS and not Path(docs).exists()
+
+
+def _streams(references: Any) -> list[Any]:
+    if references is None:
+        return []
+    if is_file(references) or is_tabular(references) or hasattr(references, "notna"):
+        return [references]
+    items = list(references)
+    return [items] if items and all(isinstance(item, str | float | None) for item in items) else items
+
+
+def named_outputs(outputs: Any, unnamed: str = "system") -> dict[str, Any]:
+    """`Outputs` by system name. A file is named by its base name, or by its path where names clash."""
+    if isinstance(outputs, Mapping):
+        named = dict(outputs)
+    elif hasattr(outputs, "notna") or is_tabular(outputs):
+        named = {str(getattr(outputs, "name", None) or unnamed) if not is_tabular(outputs) else unnamed: outputs}
+    else:
+        items = [outputs] if is_file(outputs) else list(outputs)
+        if is_file(outputs) or (
+            items and all(isinstance(item, os.PathLike) or hasattr(item, "notna") for item in items)
+        ):
+            return dict(zip(_names(items), items, strict=True))
+        named = {unnamed: items}
+    if not named:
+        raise InputError("give at least one system's output")
+    return named
+
+
+def _names(items: list[Any]) -> list[str]:
+    def short(item: Any) -> str:
+        if not is_file(item):
+            return str(getattr(item, "name", None) or "system")
+        path, part = split_part(item)
+        return ("stdin" if path == STDIN else Path(path).absolute().name) + (f"#{part}" if part else "")
+
+    names = list(map(short, items))
+    if len(set(names)) < len(names):
+        names = [os.fspath(item) if is_file(item) else short(item) for item in items]
+    return [name if name not in names[:index] else f"{name}#{index + 1}" for index, name in enumerate(names)]
+
+
+def _output_sides(reader: Reader, outputs: Mapping[str, Any], references: Sequence[Side]) -> dict[str, Side]:
+    systems = {}
+    for name, text in outputs.items():
+        where = "the hypothesis list" if len(outputs) == 1 else f"the hypothesis list {name!r}"
+        sides = reader.sides(text, "hypothesis", where, [side.layout.where for side in references])
+        for side in sides:
+            own = (
+                name
+                if len(sides) == 1
+                else side.label
+                if len(outputs) == 1
+                else f"{name.removesuffix('#*')}#{side.label}"
+            )
+            systems[own] = side
+    return systems
+
+
+def _no_references(given: Sequence[Side]) -> InputError:
+    advice = "give references (-r), or sources (-s) for a metric that needs no reference"
+    side = next((side for side in given if side.columns), None)
+    if side is None or side.columns is None:
+        return NoReferences(advice)
+    table, prose = side.columns.table, list(filter(side.columns.holds_prose, side.columns.unknown()))
+    if others := [f"-r '{table.where}#{side.columns.spelling(index)}'" for index in prose if index != side.index]:
+        return InputError(f"{table.where}: no column is plainly the post-edit; choose with {' or '.join(others)}")
+    return NoReferences(f"{table.where} does not hold both raw output and a post-edit; {advice}")
+
+
+def _check_frames(sides: Sequence[Side]) -> None:
+    """pandas would pair rows by their index, and we by their place. Where the two differ, neither is safe."""
+    first, *others = [side for side in sides if side.frame_index is not None] or [sides[0]]
+    for other in others:
+        if other.frame_index != first.frame_index and set(other.frame_index or ()) == set(first.frame_index or ()):
+            raise InputError(
+                f"{other.layout.where} and {first.layout.where} have the same index in different orders;"
+                " pair them with sort_index(), or by place with tolist()"
+            )
+
+
+def _translated(spine: Side, references: list[list[str | None]], others: Mapping[Side, list[str | None]]) -> list[int]:
+    """The rows that have a reference and every other side. The user is told of the rest."""
+    where, rows = spine.layout.where, list(range(spine.layout.size))
+    lacks = (
+        {"no post-edit or reference": [all(text is None for text in row) for row in zip(*references, strict=True)]}
+        if references and None in references[0]
+        else {}
+    )
+    lacks |= {
+        f"no {side.label!r} in {side.layout.where}": [text is None for text in texts]
+        for side, texts in others.items()
+        if None in texts
+    }
+    for reason, lacking in lacks.items():
+        dropped, rows = [row for row in rows if lacking[row]], [row for row in rows if not lacking[row]]
+        if not rows:
+            raise InputError(f"{where}: no segment is translated on every side; {len(dropped):,} have {reason}")
+        if dropped:
+            lines = [str(spine.columns.table.rows[row][0] if spine.columns else row + 1) for row in dropped[:5]]
+            is_sheet = spine.columns is not None and spine.columns.table.roles is None
+            notice(
+                f"{where}: left out {counted(len(dropped), 'untranslated segment')} of {spine.layout.size:,},"
+                f" with {reason} (line{'s' * (len(dropped) > 1)} {', '.join(lines)}{', ...' * (len(dropped) > 5)})"
+                + "; if a blank means that the output needed no edit, pass --blank-unchanged"
+                * is_sheet
+            )
+    return rows
+
+
+def _notice_self_comparison(references: Sequence[Side], systems: Mapping[str, Side]) -> None:
+    for side in systems.values():
+        if side.columns and any(
+            (each.layout.where, each.index) == (side.layout.where, side.index) for each in references
+        ):
+            notice(f"{side.layout.where}: {side.label!r} is both the output and a reference")
+
+
+def _labels(texts: Sequence[str], side: Side, what: str, rows: Sequence[int]) -> list[str]:
+    labels = [text.strip() for text in texts]
+    if "" in labels:
+        row = rows[labels.index("")]
+        raise error_at(
+            side.layout.where,
+            side.columns.table.rows[row][0] if side.columns and row < side.layout.size else row + 1,
+            f"the {what} is blank",
+        )
+    return labels
+
+
+def _beside(side: Side, corpus: Corpus) -> list[str | None]:
+    """A side, lined up with a corpus that is already read."""
+    spine = corpus.provenance.layout or Layout(corpus.origin, len(corpus))
+    texts = line_up(side.texts, side.layout, spine)
+    return texts if spine.kept is None else [texts[row] for row in spine.kept]
+
+
+def load_labels(labels: Text, role: str, corpus: Corpus, options: ReadOptions) -> list[str]:
+    """A document id or a domain for each segment of `corpus`."""
+    side = Reader(options).side(labels, role, f"the {role} list")
+    return _labels([text or "" for text in _beside(side, corpus)], side, role, range(len(corpus)))
+
+
+def load_output(text: Text, corpus: Corpus, options: ReadOptions = _PLAIN) -> tuple[list[str], list[InputFile]]:
+    """One translation for each segment of a test set that is fixed, so that a missing one is empty."""
+    reader = Reader(options)
+    side = reader.side(text, "hypothesis", "the hypothesis list")
+    if (
+        side.columns
+        and side.columns.table.roles
+        and split_part(str(text))[1] is None
+        and (targets := Reader(options).implied(side, "reference"))
+    ):
+        # A CAT file's target is its output, unless that is the post-edit which the test set was taken from.
+        edited = zip(_beside(targets[0], corpus), corpus.references, strict=True)
+        if any(target is not None and target not in references for target, references in edited):
+            reader = Reader(options)
+            side = reader.side(text, "hypothesis", "the hypothesis list", [corpus.origin])
+    texts = _beside(side, corpus)
+    if missing := texts.count(None):
+        notice(f"{side.layout.where} lacks {counted(missing, 'segment')} of {corpus.origin}; each counts as empty")
+    return checked_output(
+        [text or "" for text in texts], side.layout.where, corpus.references, options.join_subwords
+    ), reader.inputs
+
+
+def read_segments(text: Any, name: str, options: ReadOptions = _PLAIN, role: str = "reference") -> list[str]:
+    """One side alone, such as text to train on, without the segments that lack it."""
+    return [
+        segment for side in Reader(options).sides(text, role, name) for segment in side.texts if segment is not None
+    ]

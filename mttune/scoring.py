@@ -1,0 +1,212 @@
+"""Scoring the output of one or more systems."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mttune.corpus.formats.recognise import ReadOptions
+from mttune.corpus.loading import Loaded, Outputs, load_test_set, named_outputs
+from mttune.corpus.testset import Corpus, InputFile, References, Text
+from mttune.errors import InputError
+from mttune.metrics.base import Metric, measure_outputs
+from mttune.metrics.specs import MetricSpec, load_metrics, wants_references
+from mttune.support.arrays import Floats, number_labels
+from mttune.support.tables import frame, short_repr
+from mttune.validation.intervals import Resampled
+from mttune.validation.units import Units
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Stability:
+    """The score against each reference alone, and the sample standard deviation of those."""
+
+    scores: list[float]
+    deviation: float
+
+
+@dataclass(frozen=True)
+class MetricScore:
+    metric: str
+    score: float
+    signature: str
+    higher_is_better: bool
+    details: dict[str, float]
+    segments: list[float]
+    documents: dict[str, float] | None = None
+    stability: Stability | None = None
+    explanation: list[str] | None = None
+    interval: tuple[float, float] | None = None  # 95%, over documents where there are ids
+
+    def __repr__(self) -> str:
+        return f"<{self.metric} {self.score:.4f}>"
+
+
+@dataclass(frozen=True)
+class SystemScores:
+    name: str
+    scores: list[MetricScore]
+
+
+@dataclass(frozen=True)
+class ScoreResult:
+    systems: list[SystemScores]
+    inputs: list[InputFile] = field(default_factory=list)
+    _loaded: Loaded | None = field(default=None, repr=False, compare=False)
+
+    def __repr__(self) -> str:
+        return short_repr(
+            self,
+            "; ".join(
+                f"{system.name}: {', '.join(repr(each)[1:-1] for each in system.scores)}" for system in self.systems
+            ),
+        )
+
+    def to_frame(self, segments: bool = False) -> "pd.DataFrame":
+        """One row for each system and metric; or with `segments`, for each system and segment."""
+        return frame(segment_rows(self) if segments else score_rows(self))
+
+
+def score(
+    hypotheses: Outputs,
+    references: References | None = None,
+    metrics: MetricSpec | Sequence[MetricSpec] = "edit-cost",
+    *,
+    sources: Text | None = None,
+    docs: Text | None = None,
+    lang: str | None = None,
+    encoding: str | None = None,
+    join_subwords: bool = False,
+    stability: bool = False,
+    explain: int | None = None,
+    raw_text: bool = False,
+    blank_unchanged: bool = False,
+    confidence: bool = False,
+    seed: int = 0,
+) -> ScoreResult:
+    """Score output against references, sources or both.
+
+    hypotheses: a file (perhaps `FILE#PART`), a list of segments, a Series or a data frame; or several outputs, as a
+        list of Path objects or a dictionary by name.
+    references: the same, or a list with one for each reference set. By default, the post-edits in the output's file.
+    metrics: specs, fitted metrics, or functions.
+    sources, docs: source text and document ids. By default, those that the other files hold.
+    lang: the target language. It picks tokenisers, and one of a file's languages.
+    encoding: of files that are not Unicode.
+    join_subwords: join BPE and SentencePiece pieces, in output and references.
+    stability: also score against each reference alone.
+    explain: the number of a segment, counted from 1, whose score is to be explained.
+    raw_text: read as sacreBLEU does: no Unicode normalisation, and a blank reference is an empty one.
+    blank_unchanged: a blank post-edit in a table means that the output needed no edit.
+    confidence: give each score a 95% interval, drawn with `seed`.
+    """
+    chosen, options = load_metrics(metrics), ReadOptions(lang, encoding, join_subwords, raw_text, blank_unchanged)
+    wanted = wants_references(chosen.values())
+    loaded = load_test_set(named_outputs(hypotheses), references, sources, docs, options, wants_references=wanted)
+    corpus, outputs = loaded.corpus, loaded.outputs
+    if explain is not None and not 1 <= explain <= len(corpus):
+        raise InputError(f"cannot explain segment {explain}: segments are numbered 1 to {len(corpus)}")
+    systems = [SystemScores(name, []) for name in outputs]
+    texts = list(outputs.values())
+    for label, unprepared in chosen.items():
+        metric = unprepared.prepare(corpus)
+        signature = metric.signature(corpus)
+        spreads = _stability(metric, corpus, texts) if stability else [None] * len(texts)
+        measured = measure_outputs(metric, corpus, texts)
+        resampled = Resampled(metric, measured, Units.of_test_set(corpus), seed) if confidence else None
+        for index, (system, output, statistics, spread) in enumerate(
+            zip(systems, texts, measured, spreads, strict=True)
+        ):
+            totals = statistics.sum(axis=0)
+            system.scores.append(
+                MetricScore(
+                    label,
+                    float(metric.score(totals)),
+                    signature,
+                    metric.higher_is_better,
+                    metric.details(totals),
+                    metric.segment_scores(statistics).tolist(),
+                    None if corpus.docs is None else _document_scores(metric, statistics, corpus.docs),
+                    spread,
+                    None if explain is None else _explanation(metric, corpus, output, explain - 1),
+                    resampled.interval(index) if resampled else None,
+                )
+            )
+    return ScoreResult(systems, list(corpus.provenance.inputs), loaded)
+
+
+def score_rows(result: ScoreResult) -> list[dict[str, Any]]:
+    """One row for each system and metric."""
+    return [
+        {
+            "system": system.name,
+            "metric": each.metric,
+            "score": each.score,
+            **({"low": each.interval[0], "high": each.interval[1]} if each.interval else {}),
+            "signature": each.signature,
+        }
+        for system in result.systems
+        for each in system.scores
+    ]
+
+
+def segment_rows(result: ScoreResult) -> list[dict[str, Any]]:
+    """One row for each system and segment, with its text, and its line where the file has other rows too."""
+    assert result._loaded is not None
+    corpus, outputs = result._loaded.corpus, result._loaded.outputs
+    references = [texts[0] for texts in corpus.references] if corpus.has_references else None
+    places = {"line": corpus.provenance.lines, "document": corpus.docs}
+    return [
+        {
+            "system": system.name,
+            "segment": row + 1,
+            **{name: column[row] for name, column in places.items() if column},
+            **{each.metric: each.segments[row] for each in system.scores},
+            **{
+                name: column[row]
+                for name, column in {
+                    "source": corpus.sources,
+                    "output": outputs[system.name],
+                    "reference": references,
+                }.items()
+                if column
+            },
+        }
+        for system in result.systems
+        for row in range(len(corpus))
+    ]
+
+
+def _document_scores(metric: Metric, statistics: Floats, docs: Sequence[str]) -> dict[str, float]:
+    totals = np.zeros((len(set(docs)), statistics.shape[1]))
+    np.add.at(totals, number_labels(docs), statistics)
+    return dict(zip(dict.fromkeys(docs), metric.score(totals).tolist(), strict=True))
+
+
+def _stability(metric: Metric, corpus: Corpus, outputs: list[list[str]]) -> list[Stability | None]:
+    """Babych and Hartley's check: how far the score depends on which reference was used."""
+    most = max(map(len, corpus.references))
+    if "references" not in metric.needs:
+        return [None] * len(outputs)
+    if most < 2:
+        raise InputError("the stability check needs two or more references")
+    if short := [n for n, texts in enumerate(corpus.references, 1) if len(texts) < most and texts != ("",)]:
+        raise InputError(f"the stability check needs every reference, but segment {short[0]} lacks one")
+    columns = []
+    for index in range(most):
+        alone = replace(corpus, references=[texts[index : index + 1] or ("",) for texts in corpus.references])
+        columns.append(metric.score(measure_outputs(metric, alone, outputs).sum(axis=1)))
+    return [Stability(row.tolist(), float(row.std(ddof=1))) for row in np.column_stack(columns)]
+
+
+def _explanation(metric: Metric, corpus: Corpus, output: list[str], segment: int) -> list[str]:
+    return [
+        *([f"source:    {corpus.sources[segment]}"] if corpus.sources else []),
+        f"output:    {output[segment]}",
+        *(f"reference: {text}" for text in corpus.references[segment]),
+        *metric.explain(corpus, output[segment], segment),
+    ]

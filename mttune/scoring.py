@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mttune.corpus.formats.recognise import ReadOptions
-from mttune.corpus.loading import Loaded, Outputs, load_test_set, named_outputs
+from mttune.corpus.loading import Loaded, Outputs, load_test_set
+from mttune.corpus.sides import named_outputs
 from mttune.corpus.testset import Corpus, InputFile, References, Text
 from mttune.errors import InputError
 from mttune.metrics.base import Metric, measure_outputs

@@ -11,7 +11,6 @@ from mttune.corpus.lining_up import Layout, line_up
 from mttune.corpus.output_checks import checked_output, join_subwords
 from mttune.corpus.sides import Reader, Side, is_tabular
 from mttune.corpus.testset import Corpus, InputFile, Provenance, References, Text, is_file, present_references
-from mttune.corpus.text import STDIN
 from mttune.errors import InputError, error_at
 from mttune.support.files import split_part
 from mttune.support.messages import counted, notice
@@ -80,10 +79,10 @@ def load_test_set(
     else:
         document = None if _is_no_documents(docs) else reader.side(docs, "document", "the document id list")
     sides = [*wanted, *filter(None, [source, document]), *systems.values()]
+    if sides and not sides[0].texts:
+        raise InputError(f"{sides[0].layout.where} is empty")
     if not wanted and not keep_untranslated and (source is None or (wants_references and sources is None)):
         raise _no_references(given)
-    if not sides[0].texts:
-        raise InputError(f"{sides[0].layout.where} is empty")
     _check_frames(sides)
     spine = next((side for side in sides if side.layout.ids or side.layout.docs or side.layout.sources), sides[0])
     texts = {side: line_up(side.texts, side.layout, spine.layout) for side in sides}
@@ -134,37 +133,6 @@ def _streams(references: Any) -> list[Any]:
         return [references]
     items = list(references)
     return [items] if items and all(isinstance(item, str | float | None) for item in items) else items
-
-
-def named_outputs(outputs: Any, unnamed: str = "system") -> dict[str, Any]:
-    """`Outputs` by system name. A file is named by its base name, or by its path where names clash."""
-    if isinstance(outputs, Mapping):
-        named = dict(outputs)
-    elif hasattr(outputs, "notna") or is_tabular(outputs):
-        named = {str(getattr(outputs, "name", None) or unnamed) if not is_tabular(outputs) else unnamed: outputs}
-    else:
-        items = [outputs] if is_file(outputs) else list(outputs)
-        if is_file(outputs) or (
-            items and all(isinstance(item, os.PathLike) or hasattr(item, "notna") for item in items)
-        ):
-            return dict(zip(_names(items), items, strict=True))
-        named = {unnamed: items}
-    if not named:
-        raise InputError("give at least one system's output")
-    return named
-
-
-def _names(items: list[Any]) -> list[str]:
-    def short(item: Any) -> str:
-        if not is_file(item):
-            return str(getattr(item, "name", None) or "system")
-        path, part = split_part(item)
-        return ("stdin" if path == STDIN else Path(path).absolute().name) + (f"#{part}" if part else "")
-
-    names = list(map(short, items))
-    if len(set(names)) < len(names):
-        names = [os.fspath(item) if is_file(item) else short(item) for item in items]
-    return [name if name not in names[:index] else f"{name}#{index + 1}" for index, name in enumerate(names)]
 
 
 def _output_sides(reader: Reader, outputs: Mapping[str, Any], references: Sequence[Side]) -> dict[str, Side]:

@@ -6,7 +6,7 @@ from itertools import chain
 
 from mttune.support.messages import notice
 
-_LINES_SAMPLED = 200
+_LINES_SAMPLED = 40
 _FEWEST_TO_RELATE, _MOST_TO_RELATE, _LEAST_LEAD = 20, 60, 1.5
 _TOKENISED = re.compile(r"\w [.,](?: |$)| &(?:apos|quot|#91|#93|#124);| @-@ |\w (?:'s|n't) ")
 _LEFTOVERS = {
@@ -55,7 +55,7 @@ def notice_columns(lines: Sequence[str], where: str) -> None:
     """Plain text is taken whole, so say if its lines seem to hold more than a segment."""
     sample = [line[:2000] for line in lines[:_LINES_SAMPLED] if line]
     joined = "".join(sample)
-    if "\t" not in joined and "|" not in joined and "-" not in joined:
+    if "\t" not in joined and "|" not in joined and " -" not in joined:
         return
     found = [
         name

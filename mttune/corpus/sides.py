@@ -1,14 +1,17 @@
 """One side of a test set, such as its references, from a file, a part of one, or memory."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
+from pathlib import Path
 from typing import Any
+from unicodedata import is_normalized
 
 from mttune.corpus.formats.column_names import TRANSLATION, language_of
-from mttune.corpus.formats.columns import TARGET_ROLES, WORDS, Columns
+from mttune.corpus.formats.columns import WORDS, Columns
+from mttune.corpus.formats.picking import EVERY_OUTPUT, usual_columns, without_rivals
 from mttune.corpus.formats.recognise import AS_TEXT, File, ReadOptions
 from mttune.corpus.formats.records import from_memory
 from mttune.corpus.formats.table import ABSENT, Table, as_cell, choose_error
@@ -17,12 +20,10 @@ from mttune.corpus.limits import MAX_SEGMENT_WORDS, segment_excess
 from mttune.corpus.lining_up import Layout
 from mttune.corpus.output_checks import notice_columns
 from mttune.corpus.testset import InputFile, is_file
-from mttune.corpus.text import normalised
+from mttune.corpus.text import STDIN, normalised
 from mttune.errors import InputError, error_at
 from mttune.support.files import split_part
 from mttune.support.messages import notice
-
-EVERY_OUTPUT = "*"
 
 _TRANSPOSED = (
     "if the references are transposed, give one list for each reference set, not for each segment,"
@@ -128,7 +129,7 @@ class Reader:
         if part == EVERY_OUTPUT or (not is_file(text) and role == "hypothesis" and len(columns.every(role)) != 1):
             indexes = columns.every(role) or [*columns.unknown()]
         else:
-            indexes = [columns.named(part)] if part else _usual_columns(columns, role, beside)
+            indexes = [columns.named(part)] if part else usual_columns(columns, role, beside)
         if not indexes:
             raise InputError(f"{table.where} holds no {WORDS.get(role, role)}")
         frame_index = text.index.tolist() if hasattr(text, "notna") else None
@@ -143,7 +144,7 @@ class Reader:
             is_output = columns.role(side.index) != "source"
             rest = Columns(columns.table, {"hypothesis": side.label} if is_output else {}, self.options.lang)
             found = rest.every(role) or ([] if is_output else rest.with_role(TRANSLATION))
-            return [self.column(columns, index, role) for index in _without_rivals(columns, found, " with -r")]
+            return [self.column(columns, index, role) for index in without_rivals(columns, found, " with -r")]
         found = columns.every(role) or (columns.every("file") if role == "document" else [])
         if len(found) > 1 or side.index in found:
             return []
@@ -195,10 +196,10 @@ class Reader:
 
     def cleaned(self, texts: Sequence[Any]) -> list[Any]:
         """In Unicode's composed form, so that equal text is equal however it was typed."""
-        if self.options.raw_text:
+        if self.options.raw_text or is_normalized("NFC", "\n".join(filter(None, texts))):
             return list(texts)
         result = [text and normalised(text) for text in texts]
-        self.normalised += 0 if result == texts else sum(map(str.__ne__, filter(None, texts), filter(None, result)))
+        self.normalised += sum(map(str.__ne__, filter(None, texts), filter(None, result)))
         return result
 
     def _layout(self, columns: Columns) -> Layout:
@@ -261,54 +262,32 @@ def is_tabular(text: Any) -> bool:
     return hasattr(text, "columns") or (isinstance(text, list) and bool(text) and isinstance(text[0], Mapping))
 
 
-def _usual_columns(columns: Columns, role: str, references: Sequence[str]) -> list[int]:
-    """The one plain reading of a file in this role, or else an error that lists the choices."""
-    table, found = columns.table, columns.every(role)
-    if role == "hypothesis" and table.roles is not None and references and table.where not in references:
-        # Beside another file's references, a CAT file is the copy from before editing, so its target is the output.
-        found = columns.with_role(TRANSLATION) or found
-    unknown = [index for index in columns.unknown() if not columns.holds_numbers(index)]
-    if not found and role in ("hypothesis", "reference") and not any(map(columns.holds_prose, unknown)):
-        found = columns.with_role(*TARGET_ROLES)  # a file with one translation is what it is given as
-        if len(found) > 1:
-            raise _which(columns, role, found)
-    if not found and len(table.header) == 1 and (table.roles is None or role == "source"):
-        return [0]
-    if (
-        not found
-        and len(texts := [index for index in unknown if columns.holds_prose(index)]) == 1
-        and role != "document"
-        and not columns.with_role(*TARGET_ROLES, "source")
-    ):
-        return texts
-    if role == "reference" and found:
-        return _without_rivals(columns, found, "")
-    if len(found) == 1:
-        return found
-    if not found and table.roles is not None and not columns.with_role("other match", *TARGET_ROLES):
-        raise InputError(f"{table.where}: none of its {len(table.rows):,} segments has any {WORDS.get(role, role)}")
-    offered = found or [
-        index
-        for index in range(len(table.header))
-        if index in unknown or columns.role(index) in (*TARGET_ROLES, "source", "other match", "other language")
-    ]
-    raise _which(columns, role, offered or range(len(table.header)))
+def named_outputs(outputs: Any, unnamed: str = "system") -> dict[str, Any]:
+    """`Outputs` by system name. A file is named by its base name, or by its path where names clash."""
+    if isinstance(outputs, Mapping):
+        named = dict(outputs)
+    elif hasattr(outputs, "notna") or is_tabular(outputs):
+        named = {str(getattr(outputs, "name", None) or unnamed) if not is_tabular(outputs) else unnamed: outputs}
+    else:
+        items = [outputs] if is_file(outputs) else list(outputs)
+        if is_file(outputs) or (
+            items and all(isinstance(item, os.PathLike) or hasattr(item, "notna") for item in items)
+        ):
+            return dict(zip(_names(items), items, strict=True))
+        named = {unnamed: items}
+    if not named:
+        raise InputError("give at least one system's output")
+    return named
 
 
-def _without_rivals(columns: Columns, found: list[int], how: str) -> list[int]:
-    if columns.are_alternatives(found):
-        raise _which(columns, "reference", found, how)
-    return found
+def _names(items: list[Any]) -> list[str]:
+    def short(item: Any) -> str:
+        if not is_file(item):
+            return str(getattr(item, "name", None) or "system")
+        path, part = split_part(item)
+        return ("stdin" if path == STDIN else Path(path).absolute().name) + (f"#{part}" if part else "")
 
-
-def _which(columns: Columns, role: str, indexes: Iterable[int], how: str = "") -> InputError:
-    table, offered = columns.table, list(indexes)
-    otherwise = how
-    if len({language_of(table.header[index]) for index in offered} - {None}) > 1 and role != "source":
-        otherwise += ", or name the target language with --lang"
-    elif role == "hypothesis" and len(offered) > 1 and offered == columns.every(role):
-        otherwise += f", or '{table.where}#{EVERY_OUTPUT}' for all of them"
-    if table.header[0] == "1":
-        otherwise += f"; it has no header. If it is one segment a line, write '{table.where}#{AS_TEXT}'"
-    problem = f"this is a table ({table.format}), and it is not plain which column is the {WORDS.get(role, role)}"
-    return choose_error(table.where, problem, map(columns.spelling, offered), otherwise)
+    names = list(map(short, items))
+    if len(set(names)) < len(names):
+        names = [os.fspath(item) if is_file(item) else short(item) for item in items]
+    return [name if name not in names[:index] else f"{name}#{index + 1}" for index, name in enumerate(names)]

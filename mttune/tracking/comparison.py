@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mttune.corpus.formats.recognise import ReadOptions
-from mttune.corpus.loading import Outputs, load_labels, load_test_set, named_outputs
+from mttune.corpus.loading import Outputs, load_labels, load_test_set
+from mttune.corpus.sides import named_outputs
 from mttune.corpus.testset import InputFile, References, Text, is_file
 from mttune.errors import InputError
 from mttune.metrics.specs import MetricSpec, load_metrics, wants_references

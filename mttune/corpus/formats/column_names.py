@@ -50,7 +50,7 @@ _OTHER_ROLES = {
     "ranked system": r"system\d+(id|rank)",
     "language": "(target|tgt|trg)?lang(uage)?(pair|code)?|lp|locale",
 }
-_LONGEST_NAME = 60
+_LONGEST_NAME, _MOST_WORDS = 60, 6
 _BRACKETS = re.compile(r"[(\[].*?[)\]]")
 _NOT_LANGUAGES = ("mt", "id", "no")  # in a header, these are seldom Maltese, Indonesian and Norwegian
 
@@ -62,7 +62,7 @@ def folded(name: str) -> str:
 @lru_cache(maxsize=4096)
 def role_of(name: str) -> str | None:
     """`Raw MT`, `Post-edited (DE)` and `Score (1-100)` all have a role. `MT comment` has none."""
-    if len(name) > _LONGEST_NAME:
+    if len(name) > _LONGEST_NAME or name.count(" ") > _MOST_WORDS:
         return None
     outside = _BRACKETS.sub(" ", name)
     for form in (name, _without_language(name), outside, _without_language(outside)):
@@ -110,7 +110,7 @@ def count_known(cells: Sequence[str], named: Collection[str] = ()) -> float:
     wanted = set(map(folded, named)) - {""}
     short = [cell.strip(' "') for cell in cells if 0 < len(cell) <= 4 * _LONGEST_NAME]
     labels = [cell for cell in short if not cell.endswith(":")]  # `Source:` stands before its value, not above it
-    roles = [role for cell in labels if (role := folded(cell) if folded(cell) in wanted else role_of(cell))]
+    roles = [role for cell in labels if (role := folded(cell) if wanted and folded(cell) in wanted else role_of(cell))]
     # A system called refA, beside its score, is data.
     if len(roles) <= 2 * sum(map(is_number, short)):
         return 0

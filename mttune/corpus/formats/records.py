@@ -24,6 +24,7 @@ def looks_like_json(head: str) -> bool:
 
 
 def read_json(text: str, where: str) -> Table:
+    text = text if "\n" in text else text.replace("\r", "\n")
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     if len(lines) > 1 and _is_whole_value(lines[0][1]):
         return from_records(

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from mttune.corpus.formats.cat.inline import BREAK_CODE, segment_text, tracked_change, without_phrase_tags
 from mttune.corpus.formats.column_names import TRANSLATION
-from mttune.corpus.formats.inline import BREAK_CODE, segment_text, tracked_change, without_phrase_tags
 from mttune.corpus.formats.table import ABSENT, Table
 from mttune.corpus.formats.xml_tree import Element, elements
 from mttune.corpus.languages import one_language

@@ -2,8 +2,8 @@
 
 from contextlib import suppress
 
+from mttune.corpus.formats.cat.inline import segment_text
 from mttune.corpus.formats.column_names import TRANSLATION
-from mttune.corpus.formats.inline import segment_text
 from mttune.corpus.formats.table import ABSENT, Table
 from mttune.corpus.formats.xml_tree import elements
 from mttune.corpus.languages import language_tag, one_language

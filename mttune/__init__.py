@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from mttune.systems.base import System as System
     from mttune.tracking.comparison import compare as compare
     from mttune.tracking.history import History as History
+    from mttune.tuner.adapting import adapt as adapt
+    from mttune.tuner.applying import apply as apply
     from mttune.tuner.config.templates import init_config as init_config
     from mttune.tuner.translation import translate as translate
     from mttune.tuner.tuning import tune as tune
@@ -42,6 +44,8 @@ _HOMES = {
     "NBest": "corpus.nbest.candidates",
     "System": "systems.base",
     "SystemFailure": "errors",
+    "adapt": "tuner.adapting",
+    "apply": "tuner.applying",
     "compare": "tracking.comparison",
     "correlate": "fitting.correlation",
     "edit_script": "metrics.edit_cost",

@@ -20,6 +20,8 @@ from mttune.errors import MttuneError, SystemFailure
 # Each is a module of `commands` with a `command`: a function, or a Typer group.
 COMMANDS = (
     "demo",
+    "adapt",
+    "apply",
     "score",
     "tune",
     "translate",
@@ -47,7 +49,7 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Tune MT systems against post-edits, fit metrics to human scores, and catch regressions."""
+    """Learn from post-edits, tune MT systems, fit metrics to human scores, and catch regressions."""
 
 
 def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:

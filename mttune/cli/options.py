@@ -44,5 +44,15 @@ TableFormat = Annotated[
 Seed = Annotated[int, Option("--seed", min=0, max=2**31 - 1, metavar="N", help="Seed of every random choice.")]
 ReportFile = Annotated[Path | None, Option("--report", metavar="FILE", help="Also write an HTML report.")]
 RequireGain = Annotated[bool, Option("--require-gain", help="Exit 1 unless the held-out gain is significant.")]
+RawOutputs = Annotated[list[Path] | None, Option("--mt", metavar="F", help="Raw output. Repeat for several engines.")]
+Forbid = Annotated[
+    list[str] | None,
+    Option(
+        "--forbid", metavar="'OLD -> NEW'", help="A rewrite never to make, words never to change, or a file of them."
+    ),
+]
+Force = Annotated[
+    list[str] | None, Option("--force", metavar="'OLD -> NEW'", help="A term always to replace, or a glossary file.")
+]
 
 EXIT_CHECK_FAILED = 1

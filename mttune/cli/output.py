@@ -1,14 +1,18 @@
-"""Printing: results on stdout; notices and progress on stderr."""
+"""The standard streams: piped input; results on stdout; notices and progress on stderr."""
 
+import io
 import json
 import logging
+import os
+import stat
 import sys
 import time
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
+from mttune.errors import InputError
 from mttune.support.messages import logger
 from mttune.support.tables import plain
 
@@ -16,6 +20,19 @@ if TYPE_CHECKING:
     from mttune.corpus.testset import InputFile
 
 _SECONDS_BETWEEN_LINES = 10
+
+
+def has_piped_input(advice: str) -> bool:
+    """A pipe that brings nothing is a step that failed, not a wish for some default."""
+    try:
+        mode = os.fstat(sys.stdin.fileno()).st_mode
+    except (AttributeError, OSError, ValueError):
+        return False
+    if not (stat.S_ISFIFO(mode) or stat.S_ISREG(mode)):
+        return False
+    if not cast(io.BufferedReader, sys.stdin.buffer).peek(1):
+        raise InputError(f"standard input is empty; {advice}")
+    return True
 
 
 def print_json(result: Any) -> None:

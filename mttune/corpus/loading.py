@@ -31,6 +31,7 @@ class NoReferences(InputError):
 class Loaded:
     corpus: Corpus
     outputs: dict[str, list[str]]  # by system name
+    written: dict[str, list[str]]  # the same without Unicode normalisation, where that was asked for
 
 
 def load_corpus(
@@ -51,9 +52,13 @@ def load_test_set(
     *,
     wants_references: bool = True,
     keep_untranslated: bool = False,
+    to_correct: bool = False,
 ) -> Loaded:
-    """Read each side, take from its file whatever was not given, and keep the segments that every side has."""
-    reader = Reader(options)
+    """Read each side, take from its file whatever was not given, and keep the segments that every side has.
+
+    Output that is `to_correct` comes from every engine in its file, and also as it was written.
+    """
+    reader = Reader(options, every_output=to_correct)
     wanted = [
         side
         for n, text in enumerate(_streams(references), 1)
@@ -77,7 +82,7 @@ def load_test_set(
     if docs is None:
         document = next(iter(from_files("document", given)), None)
     else:
-        document = None if _is_no_documents(docs) else reader.side(docs, "document", "the document id list")
+        document = None if is_no_documents(docs) else reader.side(docs, "document", "the document id list")
     sides = [*wanted, *filter(None, [source, document]), *systems.values()]
     if sides and not sides[0].texts:
         raise InputError(f"{sides[0].layout.where} is empty")
@@ -113,16 +118,40 @@ def load_test_set(
     origin = sides[0].layout.where
     corpus = Corpus(by_segment, kept(source) if source else None, ids, lang, origin, provenance, options.raw_text)
     _notice_self_comparison(wanted, systems)
+    written = {
+        name: line_up(side.written or [], side.layout, spine.layout) for name, side in systems.items() if to_correct
+    }
     return Loaded(
         corpus,
         {
             name: checked_output(kept(side), side.layout.where, by_segment, options.join_subwords)
             for name, side in systems.items()
         },
+        {name: [each[row] or "" for row in rows] for name, each in written.items()},
     )
 
 
-def _is_no_documents(docs: Any) -> bool:
+def load_to_correct(
+    reader: Reader, outputs: Mapping[str, Any], sources: Text | None
+) -> tuple[dict[str, list[str]], list[str] | None, Side]:
+    """New output as it is written, with no segment left out; its sources; and the first output's side."""
+    systems = _output_sides(reader, outputs, [])
+    first = next(iter(systems.values()))
+    source = (
+        next(iter(reader.implied(first, "source")), None)
+        if sources is None
+        else reader.side(sources, "source", "the source list")
+    )
+    _check_frames([*systems.values(), *filter(None, [source])])
+
+    def lined_up(texts: Sequence[str | None], side: Side) -> list[str]:
+        return [text or "" for text in line_up(texts, side.layout, first.layout)]
+
+    written = {name: lined_up(side.written or [], side) for name, side in systems.items()}
+    return written, lined_up(source.texts, source) if source else None, first
+
+
+def is_no_documents(docs: Any) -> bool:
     return is_file(docs) and Path(docs).name == NO_DOCUMENTS and not Path(docs).exists()
 
 
@@ -223,17 +252,17 @@ def _labels(texts: Sequence[str], side: Side, what: str, rows: Sequence[int]) ->
     return labels
 
 
-def _beside(side: Side, corpus: Corpus) -> list[str | None]:
+def _beside(side: Side, corpus: Corpus, *, is_output: bool = True) -> list[str | None]:
     """A side, lined up with a corpus that is already read."""
     spine = corpus.provenance.layout or Layout(corpus.origin, len(corpus))
-    texts = line_up(side.texts, side.layout, spine)
+    texts = line_up(side.texts, side.layout, spine if is_output else replace(spine, hint=""))
     return texts if spine.kept is None else [texts[row] for row in spine.kept]
 
 
 def load_labels(labels: Text, role: str, corpus: Corpus, options: ReadOptions) -> list[str]:
     """A document id or a domain for each segment of `corpus`."""
     side = Reader(options).side(labels, role, f"the {role} list")
-    return _labels([text or "" for text in _beside(side, corpus)], side, role, range(len(corpus)))
+    return _labels([text or "" for text in _beside(side, corpus, is_output=False)], side, role, range(len(corpus)))
 
 
 def load_output(text: Text, corpus: Corpus, options: ReadOptions = _PLAIN) -> tuple[list[str], list[InputFile]]:

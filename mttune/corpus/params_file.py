@@ -13,6 +13,7 @@ from mttune.support.tables import plain
 
 BEST = "best.toml"
 PARAMS_FORMAT = 1
+CORRECTIONS_PREFIX = "corrections."
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,19 @@ class ParamsFile:
     params: dict[str, Any]
     warning: str | None = None
     kept_start: bool = False  # the search found other values, and they were rejected
+    corrections: dict[str, Any] | None = None  # the model beside the file, with its hash and its settings
+
+    @property
+    def recorded(self) -> dict[str, Any]:
+        """The parameters and the corrections, as a history keeps them."""
+        return self.params | {
+            CORRECTIONS_PREFIX + key: value for key, value in (self.corrections or {}).items() if key != "model"
+        }
 
     def write(self, path: Path, signature: str, verdict: str) -> None:
         notes = {key: value for key, value in {"warning": self.warning, "kept_start": self.kept_start}.items() if value}
-        write_toml(path, {"format": PARAMS_FORMAT, "metric": signature, **notes, "params": plain(self.params)}, verdict)
+        tables = {"params": plain(self.params)} | ({"corrections": self.corrections} if self.corrections else {})
+        write_toml(path, {"format": PARAMS_FORMAT, "metric": signature, **notes, **tables}, verdict)
 
 
 def read_params(path: PathLike) -> ParamsFile:
@@ -33,8 +43,14 @@ def read_params(path: PathLike) -> ParamsFile:
     check_format(file, "parameter file", content.get("format", PARAMS_FORMAT), PARAMS_FORMAT)
     if not isinstance(content.get("params"), dict):
         raise InputError(f"{file}: it has no [params] table")
-    stored = ParamsFile(dict(content["params"]), content.get("warning"), content.get("kept_start") is True)
-    if stored.kept_start:
+    stored = ParamsFile(
+        dict(content["params"]), content.get("warning"), content.get("kept_start") is True, content.get("corrections")
+    )
+    if not isinstance(stored.corrections, dict | None):
+        raise InputError(f"{file}: corrections should be a table")
+    if stored.kept_start and stored.corrections:
+        notice(f"{file} holds the start and no learned corrections, since nothing did better on held-out text")
+    elif stored.kept_start:
         notice(f"{file} holds the starting parameters, since tuning found none that did better on held-out text")
     elif stored.warning:
         notice(f"{file}: warning: {stored.warning}")

@@ -38,6 +38,7 @@ class Side:
     columns: Columns | None = None  # of its table
     index: int = 0
     frame_index: list[Any] | None = None  # of a pandas object
+    written: list[str | None] | None = None  # `texts` before Unicode normalisation
 
     @property
     def label(self) -> str:
@@ -56,8 +57,9 @@ class Side:
 class Reader:
     """Reads the files of one command, each once, and keeps a record of how it read them."""
 
-    def __init__(self, options: ReadOptions) -> None:
-        self.options = options
+    def __init__(self, options: ReadOptions, *, every_output: bool = False) -> None:
+        """With `every_output`, a file with several engines' output stands for all of them."""
+        self.options, self._every_output = options, every_output
         self.normalised = 0  # segments that Unicode normalisation changed
         self._files: dict[str, File] = {}
         self._tables: dict[tuple[str, str | None], tuple[Table | None, str | None]] = {}
@@ -126,7 +128,10 @@ class Reader:
         if not table.rows:
             raise InputError(f"{table.where} has no segments")
         columns = Columns(table, lang=self.options.lang)
-        if part == EVERY_OUTPUT or (not is_file(text) and role == "hypothesis" and len(columns.every(role)) != 1):
+        engines = columns.with_role("hypothesis") if self._every_output and role == "hypothesis" and not part else []
+        if len(engines) > 1 and len({language_of(table.header[index]) for index in engines} - {None}) < 2:
+            indexes = engines
+        elif part == EVERY_OUTPUT or (not is_file(text) and role == "hypothesis" and len(columns.every(role)) != 1):
             indexes = columns.every(role) or [*columns.unknown()]
         else:
             indexes = [columns.named(part)] if part else usual_columns(columns, role, beside)
@@ -254,7 +259,7 @@ class Reader:
                     raise error_at(layout.where, table.rows[row][0] if table else row + 1, cause)
         kept = [row for row, text in enumerate(texts) if text is not None] if None in texts else None
         blank = next((count for count, text in enumerate(reversed(texts)) if text is None or text.strip()), len(texts))
-        return Side(self.cleaned(texts), replace(layout, kept=kept, blank_at_end=blank))
+        return Side(self.cleaned(texts), replace(layout, kept=kept, blank_at_end=blank), written=texts)
 
 
 def is_tabular(text: Any) -> bool:

@@ -77,6 +77,13 @@ def decode_text(data: bytes, where: str, encoding: str | None = None) -> str:
     return "".join(_decoded(iter([data]), where, encoding))
 
 
+def encoding_of(data: bytes, otherwise: str | None) -> str:
+    """The encoding that `decode_text` takes these bytes to be in."""
+    return _marked_encoding(data) or (
+        "utf-8" if otherwise is None or (not data.isascii() and _is_utf8(data)) else otherwise
+    )
+
+
 def iter_bytes(path: PathLike) -> Iterator[bytes]:
     """A file's bytes in blocks, unzipped if they are gzipped, whatever the file is called."""
     where = display_name(path)

@@ -45,6 +45,11 @@ class Metric(Parameterised, ABC):
         """What it cannot score without: any of "references", "sources" and "model"."""
         return frozenset({"references"})
 
+    @property
+    def is_slow(self) -> bool:
+        """Whether a million rows would take hours. `adapt` then tries single rewrites with edit cost instead."""
+        return False
+
     @abstractmethod
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Any:
         """Stage 1, the slow one. Row `i` is `hypotheses[i]`, a translation of segment `segments[i]`.

@@ -63,6 +63,10 @@ class Blend(Metric):
         return frozenset().union(*(member.metric.needs for member in self.members))
 
     @property
+    def is_slow(self) -> bool:
+        return any(member.metric.is_slow for member in self.members)
+
+    @property
     def score_unit(self) -> str:
         return "standard deviations"
 

@@ -46,6 +46,10 @@ class External(Metric):
     directory: str = param(".", "where it runs, or the module may be", kind=Path, structural=True, signed=False)
 
     @property
+    def is_slow(self) -> bool:
+        return self.command is not None
+
+    @property
     def higher_is_better(self) -> bool:
         return not self.lower_is_better
 

@@ -111,6 +111,20 @@ def trend(title: str, estimates: Sequence[Estimate], pinned: float | None) -> Ma
     return _chart(f"{title}, by version", 3.0, draw)
 
 
+def learning_curve(title: str, points: Sequence[Point]) -> Markup:
+    """A saving by the number of post-edits, on a scale where each step multiplies them."""
+    sizes, savings = zip(*points, strict=True)
+
+    def draw(axes: Any) -> None:
+        axes.plot(sizes, savings, "o-", color=ACCENT)
+        axes.axhline(0, color=MUTED, linewidth=1)
+        axes.set(xscale="log", xlabel="post-edited segments", ylabel=title)
+        axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
+        axes.minorticks_off()
+
+    return _chart(f"{title}, by the number of post-edits", 2.9, draw)
+
+
 def search_progress(title: str, kept: Sequence[Point], refused: Sequence[Point], best: Sequence[Point]) -> Markup:
     """Every trial's score, and the best so far."""
 

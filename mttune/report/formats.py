@@ -1,14 +1,13 @@
 """Tables as CSV, Markdown and LaTeX, with the user's text kept as text."""
 
-import csv
-import io
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
+from mttune.support.tables import csv_text
+
 Rows: TypeAlias = Sequence[Mapping[str, Any]]
 
-_FORMULA_START = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 # What Markdown or its HTML could act on. A `_` inside a word, and a `.` or `:` outside an address, are harmless.
 _MARKDOWN_ACTIVE = re.compile(r"[\\`*\[\]|~$#!]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|(?<=www)\.|^[-+=]|(?<=\d)[.)](?= )")
 # GitHub finds mentions after it has undone escapes, so only an invisible joiner stops one.
@@ -50,19 +49,6 @@ def printable(text: str) -> str:
 
 def one_line(text: str) -> str:
     return printable(" ".join(text.split()))
-
-
-def csv_text(rows: Rows) -> str:
-    """Numbers in full. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def cell(value: Any) -> Any:
-        return f"'{value}" if isinstance(value, str) and _FORMULA_START.match(value) else value
-
-    text = io.StringIO()
-    # Quoting all text also keeps it whole in a spreadsheet that splits at semicolons.
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    writer.writerows([map(cell, rows[0]), *(map(cell, row.values()) for row in rows)])
-    return text.getvalue()
 
 
 def markdown_text(text: str) -> str:

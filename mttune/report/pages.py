@@ -30,7 +30,7 @@ _TEMPLATES = Path(__file__).with_name("templates")
 
 
 def write_report(subject: Subject, path: PathLike | None = None, *, suite: str | None = None) -> Path:
-    """Write the page for the result of `tune`, `fit` or `compare`, a history or its log, or a run folder.
+    """Write the page for the result of `tune`, `adapt`, `fit` or `compare`, a history or its log, or a run folder.
 
     By default it goes into the run folder as report.html, or beside a history or a fitted metric with
     .html for its suffix, or else into the current folder as fit.html, compare.html or history.html.
@@ -39,7 +39,10 @@ def write_report(subject: Subject, path: PathLike | None = None, *, suite: str |
     if isinstance(subject, str | os.PathLike):
         subject = _open(Path(subject))
     if isinstance(subject, TuneResult):
-        default, html = subject.folder / "report.html", _render("tune", subject, tune_page(subject))
+        default, html = (
+            subject.folder / "report.html",
+            _render("adapt" if subject.optimizer == "adapt" else "tune", subject, tune_page(subject)),
+        )
     elif isinstance(subject, FitResult):
         default, html = _beside(subject.output or "fit"), _render("fit", subject, fit_page(subject))
     elif isinstance(subject, CompareResult):

@@ -7,6 +7,7 @@ from typing import Any
 from markupsafe import Markup
 
 from mttune.report import charts
+from mttune.report.adapt_page import adaptation_sections
 from mttune.report.direction import direction
 from mttune.tuner.run.result import Scores, TuneResult
 
@@ -26,19 +27,24 @@ def tune_page(result: TuneResult) -> dict[str, Any]:
     sign = 1 if result.higher_is_better else -1
     worse = result.held_out is not None and max(sign * end for end in headline.interval) < 0
     by_basis = {scores.basis: scores for scores in (result.held_out, result.test, result.tune) if scores}
-    return {
+    shared = {
         "tone": "better" if result.significant and not result.caveats else "worse" if worse else "unclear",
         "lang": result.lang,
         "dir": direction((each.tuned for each in result.examples), result.lang),
         "source_dir": direction(each.source for each in result.examples),
         "headline": headline,
         "bases": _BASES,
+        "segments": _examples(result, sign) if result.examples else None,
+        **(adaptation_sections(result, result.adaptation) if result.adaptation else {}),
+    }
+    if result.optimizer == "adapt":
+        return shared
+    return shared | {
         "sets": list(by_basis.values()),
         "scores_chart": _scores_chart(title, headline),
         "progress_chart": _progress_chart(title, result),
         "front_charts": [_front_chart(title, result, objective) for objective in result.objectives],
         "front": [trial for trial in result.trials if trial.number in result.pareto],
-        "segments": _examples(result, sign) if result.examples else None,
     }
 
 
@@ -81,7 +87,7 @@ def _examples(result: TuneResult, sign: int) -> dict[str, Any]:
         "references": [[] if each.reference is None else [each.reference] for each in examples],
         "metrics": [{"name": result.metric, "sign": sign}],
         "pair": [0, 1],
-        "order": "gain",
+        "order": "gain" if result.improved else "loss",
         "outputs": [
             {
                 "name": side,

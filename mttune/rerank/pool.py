@@ -11,10 +11,9 @@ import numpy as np
 from mttune.corpus.limits import feature_excess
 from mttune.corpus.nbest.candidates import Candidates, NBest
 from mttune.errors import InputError
-from mttune.support.arrays import Floats, Ints, first_maxima, number_labels, starts_of
+from mttune.support.arrays import Floats, Ints, first_maxima, mixed, number_labels, starts_of
 
 _ROWS_FOR_REGRESSION = 3000
-_MIXER = 0x5851F42D4C957F2D
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,10 +139,7 @@ def merge_pools(pools: Sequence[Pool], names: Sequence[str] | None = None) -> Po
 
 def _first_of_each(segments: Ints, texts: Ints, features: Floats) -> Ints:
     """The rows that repeat no earlier one, in order of segment."""
-    digest = np.zeros(len(segments), np.int64)
-    for column in [segments, texts, *features.view(np.int64).T]:
-        digest = (digest + column) * _MIXER
-        digest ^= digest >> 29
+    digest = mixed(segments, texts, *features.view(np.int64).T)
     # Equal rows sort together, in their own order. The digest only sorts: rows are dropped by comparing them.
     order = np.argsort(digest, kind="stable")
     later = np.flatnonzero(digest[order[1:]] == digest[order[:-1]]) + 1

@@ -150,6 +150,10 @@ class Optimiser(ABC):
         """The settings to try after the start, or None to let a sampler choose."""
         return None
 
+    def outcome(self, weights: Floats, segments: Ints) -> Floats:
+        """The statistics of each list by which cross-validation judges some weights."""
+        return self.problem.smoothed(weights, segments)
+
     @abstractmethod
     def fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
         """The weights that this setting gives on these segments. Called from several threads."""

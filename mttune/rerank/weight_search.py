@@ -47,9 +47,10 @@ class WeightPlan:
 
 
 class WeightSearch:
-    def __init__(self, plan: WeightPlan, problem: Problem) -> None:
+    def __init__(self, plan: WeightPlan, problem: Problem, optimiser: Optimiser | None = None) -> None:
+        """`optimiser` stands in for the one that the plan names."""
         self._plan, self.problem = plan, problem
-        self.optimiser = _optimiser(plan.optimizer)(problem, plan.search.seed)
+        self.optimiser = optimiser or _optimiser(plan.optimizer)(problem, plan.search.seed)
         repeats = min(max(_ROWS_FOR_REPEATS // len(problem.statistics), 1), 3)
         self._dealings = [plan.folds.deal(plan.search.seed + n) for n in range(repeats)]
         self._everything = np.arange(len(problem.pool))
@@ -128,14 +129,14 @@ class WeightSearch:
 
     def _validate(self, setting: Mapping[str, Any], segments: Ints) -> Gain:
         """The out-of-fold gain over the start."""
-        start = self._smoothed_start[segments]
+        start = self._start_outcome[segments]
         tuned = np.zeros_like(start)
         for dealing in self._dealings:
             folds = dealing[segments]
             for fold in np.unique(folds):
                 rest = segments[folds != fold]
                 weights = self._fit(setting, rest) if len(rest) else self.problem.start
-                tuned[folds == fold] += self.problem.smoothed(weights, segments[folds == fold]) / len(self._dealings)
+                tuned[folds == fold] += self.optimiser.outcome(weights, segments[folds == fold]) / len(self._dealings)
         return Gain.between(self.problem.metric.merit, start, tuned, self._plan.folds.units.of_rows(segments))
 
     def _fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
@@ -146,8 +147,8 @@ class WeightSearch:
         return self._fits[key]
 
     @cached_property
-    def _smoothed_start(self) -> Floats:
-        return self.problem.smoothed(self.problem.start, self._everything)
+    def _start_outcome(self) -> Floats:
+        return self.optimiser.outcome(self.problem.start, self._everything)
 
     def _watched(self, weights: Floats, segments: Ints) -> dict[str, float]:
         if self._plan.watch is None:

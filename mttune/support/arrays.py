@@ -12,6 +12,8 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 
+_MIXER = 0x5851F42D4C957F2D
+
 
 def starts_of(lengths: Iterable[int] | Ints) -> Ints:
     """Offsets such that row `i` spans `starts[i]:starts[i + 1]`."""
@@ -61,3 +63,21 @@ def rows_by_label(labels: Iterable[str] | None) -> dict[str, Ints]:
     for row, label in enumerate(labels or ()):
         rows.setdefault(label, []).append(row)
     return {label: np.array(members) for label, members in rows.items()}
+
+
+def mixed(*columns: ArrayLike) -> Ints:
+    """A 64-bit hash of each row of some columns of whole numbers. Stored models depend on its values."""
+    digest = np.zeros(np.broadcast_shapes(*{np.shape(column) for column in columns}), np.int64)
+    with np.errstate(over="ignore"):
+        for column in columns:
+            digest = (digest + np.asarray(column, np.int64) + 1) * _MIXER
+            digest ^= digest >> 29
+    return digest
+
+
+def look_up(keys: Ints, wanted: Ints) -> Ints:
+    """The position of each wanted value among sorted `keys`, or -1."""
+    if not len(keys):
+        return np.full(wanted.shape, -1)
+    found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    return np.where(keys[found] == wanted, found, -1)

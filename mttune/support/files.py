@@ -27,6 +27,11 @@ def split_part(spec: PathLike) -> tuple[str, str | None]:
     return text, None
 
 
+def is_a_file(path: PathLike) -> bool:
+    """For text that may be no path at all, such as one that is too long to be."""
+    return os.path.isfile(path)  # noqa: PTH113
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` only once it is written whole."""

@@ -1,14 +1,19 @@
 """Results as plain data: JSON objects and data frames."""
 
+import csv
 import dataclasses
+import io
 import math
 import os
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
+
+FORMULA_START = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 
 _REPR_CHARACTERS = 280
 
@@ -26,6 +31,19 @@ def plain(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Numbers in full. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def cell(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and FORMULA_START.match(value) else value
+
+    text = io.StringIO()
+    # Quoting all text also keeps it whole in a spreadsheet that splits at semicolons.
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    writer.writerows([map(cell, rows[0]), *(map(cell, row.values()) for row in rows)])
+    return text.getvalue()
 
 
 def frame(rows: Sequence[Mapping[str, Any]]) -> "pd.DataFrame":

@@ -105,14 +105,17 @@ def load_version(
         if part is None:
             raise InputError(f"{folder}: not the folder of a finished run (it has no test.hyp or tune.hyp)")
         stored = read_params(folder)
-        hypotheses, params = folder / f"{part}{'.start' * stored.kept_start}.hyp", stored.params
+        hypotheses, params = (
+            folder / f"{part}{'.start' * (stored.kept_start and not stored.corrections)}.hyp",
+            stored.recorded,
+        )
     output, inputs = load_output(hypotheses, corpus, options)
     return output, load_params(params), inputs
 
 
 def load_params(params: Mapping[str, Any] | PathLike | None) -> dict[str, Any]:
     """Parameters that are given, or are in a file, in JSON's types."""
-    table = {} if params is None else params if isinstance(params, Mapping) else read_params(params).params
+    table = {} if params is None else params if isinstance(params, Mapping) else read_params(params).recorded
     return dict(json.loads(json.dumps(plain(table), default=str)))
 
 

@@ -7,13 +7,13 @@ from typing import Any
 
 from mttune.corpus.loading import load_corpus, load_labels
 from mttune.corpus.nbest.candidates import join_segments
-from mttune.corpus.params_file import read_params
+from mttune.corpus.params_file import ParamsFile, read_params
 from mttune.corpus.sides import Reader
 from mttune.corpus.testset import Corpus, Provenance, SourcesInDocuments, Text, is_file
 from mttune.errors import InputError, unknown
 from mttune.params import Values
 from mttune.rerank.pool import as_vector
-from mttune.support.files import PathLike
+from mttune.support.files import PathLike, file_digest
 from mttune.support.messages import notice
 from mttune.support.tables import short_repr
 from mttune.tuner.config import loading
@@ -53,7 +53,8 @@ def translate(
             raise InputError("the nbest system picks from n-best lists; it does not write them")
         return _rerank(settings, origin, sources, params)
     live = loading.load_system(settings, origin)
-    values = _values(live.parameters, params)
+    stored = _stored(params)
+    values = _values(live.parameters, stored, params)
     options = read_options(settings)
     ids: Sequence[str] | None = None
     if sources is None:
@@ -82,8 +83,10 @@ def translate(
         raise origin.error(("system",), "this system gives no n-best lists")
     replies = decode_once(live, segments, ids, values, nbest=nbest)
     if nbest:
+        if stored.corrections:
+            notice("an n-best list is the system's own, so the corrections are not applied to it")
         return Translation(join_segments(replies).lines() if replies else [], values)
-    return Translation(finished(replies, settings), values)
+    return _corrected(Translation(finished(replies, settings), values), segments, settings, origin, stored, params)
 
 
 def _rerank(config: Config, origin: Origin, sources: Any, params: PathLike | Values | None) -> Translation:
@@ -93,14 +96,56 @@ def _rerank(config: Config, origin: Origin, sources: Any, params: PathLike | Val
         raise origin.error(("tune",), "the nbest system needs nbest files in [tune]")
     tuning = read_lists([origin.path(name) for name in config.tune.nbest], None, config)
     system = load_fixed_lists(config, origin, tuning)
-    values = _values(system.parameters, params)
+    stored = _stored(params)
+    values = _values(system.parameters, stored, params)
     paths = [Path(sources)] if sources else [origin.path(name) for name in config.test.nbest] if config.test else []
     pool = system.pool(read_lists(paths, None, config) if paths else tuning)
-    return Translation(pool.texts(pool.choose(as_vector(values, pool.feature_names))), values)
+    chosen = Translation(pool.texts(pool.choose(as_vector(values, pool.feature_names))), values)
+    own = None
+    if stored.corrections and not sources:
+        own = loading.load_data(
+            config.test or config.tune, "test" if config.test else "tune", config, origin, {}, True
+        ).sources
+    return _corrected(chosen, own, config, origin, stored, params)
 
 
-def _values(parameters: Parameters, params: PathLike | Values | None) -> dict[str, Any]:
-    given = {} if params is None else params if isinstance(params, Mapping) else read_params(params).params
+def _stored(params: PathLike | Values | None) -> ParamsFile:
+    return ParamsFile(dict(params or {})) if isinstance(params, Mapping | None) else read_params(params)
+
+
+def _corrected(
+    raw: Translation, sources: Sequence[str] | None, config: Config, origin: Origin, stored: ParamsFile, params: Any
+) -> Translation:
+    """Through the corrections that the parameters' run learned, and the config's own orders."""
+    if not (stored.corrections or config.corrections):
+        return raw
+    from mttune.corrections.model import Model
+    from mttune.corrections.storage import load_model
+    from mttune.tuner.config.post_edits import load_orders
+
+    model = Model()
+    if stored.corrections:
+        path = (Path(params) if Path(params).is_dir() else Path(params).parent) / str(stored.corrections.get("model"))
+        if not path.is_file() or file_digest(path) != stored.corrections.get("digest"):
+            raise InputError(
+                f"{params} goes with the corrections in {path}, and that file is missing or is another run's"
+            )
+        model = load_model(path)
+    else:
+        notice("no corrections are learned yet: run mttune tune, and give its folder with --params")
+    if model.needs_sources and sources is None:
+        raise InputError("these corrections need the source text; rerank without them, and then use mttune apply")
+    if wanted := config.corrections:
+        model = replace(
+            model, orders=model.orders + load_orders(wanted.forbid, wanted.force, read_options(config), origin.folder)
+        )
+    return Translation(
+        [draft.text for draft in model.correct(raw.translations, sources)], replace(stored, params=raw.params).recorded
+    )
+
+
+def _values(parameters: Parameters, stored: ParamsFile, params: PathLike | Values | None) -> dict[str, Any]:
+    given = stored.params
     values = parameters.start
     if not isinstance(params, Mapping | None) and (lacking := [name for name in values if name not in given]):
         notice(f"{params} has no value for {', '.join(lacking[:8])}, so the config's own is used")

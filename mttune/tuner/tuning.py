@@ -11,11 +11,11 @@ from mttune.errors import InputError
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import MetricSpec, load_metric, wants_references
 from mttune.search.storage import open_studies
-from mttune.support.files import PathLike, split_part
+from mttune.support.files import PathLike, is_a_file, split_part
 from mttune.support.jit import single_threaded
 from mttune.support.messages import notice
 from mttune.tuner.config import loading
-from mttune.tuner.config.keys import Config, ConfigSource, FitConfig, Origin, load_config
+from mttune.tuner.config.keys import Config, ConfigSource, FitConfig, Origin, load_config, read_options
 from mttune.tuner.methods.selection import load_method
 from mttune.tuner.metric_fitting import fitted_metric
 from mttune.tuner.run.folder import JOURNAL, open_folder
@@ -140,7 +140,7 @@ def _is_text(value: Any) -> bool:
         len(names) <= _MOST_FILES and not any(" " in name for name in names)
     ):
         return False
-    return sum(os.path.isfile(split_part(name)[0]) for name in names[:_MOST_FILES]) == 0  # noqa: PTH113
+    return sum(is_a_file(split_part(name)[0]) for name in names[:_MOST_FILES]) == 0
 
 
 def _anchored(paths: Paths, absolute: bool) -> str | list[str]:
@@ -164,20 +164,36 @@ def _tune(
     config: Config, origin: Origin, metric: Metric | FitConfig, path: Path, in_memory: Mapping[str, Any]
 ) -> TuneResult:
     loading.system_kind(config, origin)  # with no system at all, that is the first thing to say
-    wanted = isinstance(metric, FitConfig) or wants_references([metric])
+    wanted = config.corrections is not None or isinstance(metric, FitConfig) or wants_references([metric])
     tuning = loading.load_data(config.tune, "tune", config, origin, in_memory, wanted)
     testing = loading.load_data(config.test, "test", config, origin, in_memory, wanted) if config.test else None
     method = load_method(config, origin, tuning, testing)
-    with open_folder(path) as folder:
+    orders = None
+    if config.corrections:
+        from mttune.tuner.config.post_edits import load_orders
+
+        orders = load_orders(config.corrections.forbid, config.corrections.force, read_options(config), origin.folder)
+    with open_folder(path, with_corrections=orders is not None) as folder:
         if isinstance(metric, FitConfig):
             metric = fitted_metric(metric, config, origin, folder)
         task = build_task(config, origin, method.optimizer, metric, tuning, testing)
+        if orders is not None and "references" not in task.metric.needs:
+            raise origin.error(
+                ("corrections",), f"{task.metric.name} does not look at post-edits, so it cannot teach corrections"
+            )
         folder.claim(method.identity | run_inputs(task, method.parameters), earlier_inputs(task))
         if folder.has_results:
             notice(f"resuming the run in {path}")
         write_resolved(folder, task, origin, method.settings, in_memory)
         with open_studies(path / JOURNAL, config.search.storage, folder.name) as studies:
-            tuned = method.run(task, studies, folder)
-        result = summarise(task, tuned, method.parameters.start, path)
+            tuned, start = method.run(task, studies, folder), method.parameters.start
+            if orders is not None:
+                from mttune.tuner.methods.corrections import START_PARAMS, CorrectionsStage
+
+                tuned, start = (
+                    CorrectionsStage(task, tuned, tuned.params != start, orders).run(studies, folder),
+                    start | START_PARAMS,
+                )
+        result = summarise(task, tuned, start, path)
         write_results(folder, tuned, result, method.weights_file)
     return result

@@ -4,12 +4,17 @@
 first trial is the one to fall back on.
 """
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 import numpy as np
 
 from mttune.metrics.base import Metric
 from mttune.support.arrays import Floats, Ints
 from mttune.validation.keep_start import Gain
 from mttune.validation.units import Units
+
+Chooser: TypeAlias = Callable[[Metric, Floats, Floats, Ints, Units], int]
 
 # In standard errors of the score, for a move across every parameter's whole range. Ties go to the first.
 _PULLS = (0.0, 4.0, 16.0)
@@ -35,16 +40,29 @@ def choose_trial(metric: Metric, statistics: Floats, distances: Floats, folds: I
     return _best(metric, statistics, distances, units, best_pull)
 
 
+def most_cautious_trial(metric: Metric, statistics: Floats, distances: Floats, folds: Ints, units: Units) -> int:
+    """The trial nearest the start that is within a standard error of the best (Breiman et al. 1984).
+
+    It is for a stage that is optional, and whose gains were found by searching: so it must gain two standard errors.
+    """
+    best = statistics[metric.merit(statistics.sum(axis=1)).argmax()]
+    for trial in np.argsort(distances, kind="stable").tolist():
+        is_close = not Gain.between(metric.merit, statistics[trial], best, units).is_clear()
+        if is_close and Gain.between(metric.merit, statistics[0], statistics[trial], units).is_clear(2):
+            return int(trial)
+    return 0
+
+
 def choose_without_each_fold(
-    metric: Metric, statistics: Floats, distances: Floats, folds: Ints, units: Units
+    metric: Metric, statistics: Floats, distances: Floats, folds: Ints, units: Units, choose: Chooser = choose_trial
 ) -> Ints | None:
-    """For each segment, the trial that `choose_trial` keeps when it cannot see that segment's fold."""
+    """For each segment, the trial that is chosen when that segment's fold cannot be seen."""
     if len(np.unique(folds)) < 2:
         return None
     picks = np.empty(len(folds), np.int64)
     for fold in np.unique(folds):
         rest = folds != fold
-        picks[~rest] = choose_trial(metric, statistics[:, rest], distances, folds[rest], units.of_rows(rest))
+        picks[~rest] = choose(metric, statistics[:, rest], distances, folds[rest], units.of_rows(rest))
     return picks
 
 

@@ -6,6 +6,7 @@ import pytest
 # Ctrl-C arrives just as a module is being imported.
 CODE = """
 import signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 def interrupt(event, arguments):
     if event == "import" and arguments[0] == "{module}":
         try:

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from mttune.report.ci import junit_xml, markdown_summary
-from mttune.report.formats import csv_text, latex_table, markdown_table, markdown_text, one_line
+from mttune.report.formats import latex_table, markdown_table, markdown_text, one_line
+from mttune.support.tables import csv_text
 
 MARKDOWN = MarkdownIt("commonmark").enable(["table", "strikethrough"])
 marked_up = st.text(st.sampled_from(list("a1 .:;,)(<>&\"'\\|`*_[]!#$%^~{}=+-\n\r\t")), max_size=12)

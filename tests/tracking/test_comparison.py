@@ -74,7 +74,7 @@ def test_files_with_one_base_name_stay_apart(write, output, references):
     [
         ({"alpha": 5}, "alpha must be at most 0.5"),
         ({"trials": 0}, "trials must be at least"),
-        ({"domains": ["a"]}, "has 1 lines, but .* has 2 segments"),
+        ({"domains": ["a"]}, "has 1 segments, but reference list 1 has 2$"),
         ({"domains": ["a", " "]}, "line 2: the domain is blank"),
         ({"systems": ["one"]}, "has 1 segments"),
         ({"systems": {}}, "at least one system"),

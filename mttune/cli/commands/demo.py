@@ -8,8 +8,8 @@ from typer import Option
 
 import mttune
 from mttune.cli import options
-from mttune.cli.commands.tune import print_summary
 from mttune.cli.output import print_json
+from mttune.cli.run_summary import print_summary
 
 _EXAMPLES_SHOWN = 3
 

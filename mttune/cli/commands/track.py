@@ -228,7 +228,7 @@ def export(
     as_json: options.Json = False,
 ) -> None:
     """Write a suite as plain files. The test set and outputs become text; the log, JSON and CSV."""
-    from mttune.report.formats import csv_text
+    from mttune.support.tables import csv_text
     from mttune.tracking.versions import log_rows
 
     result = mttune.History(db).export(folder, suite=suite, metrics=metrics)

@@ -1,18 +1,13 @@
 """`mttune translate`."""
 
-import io
-import os
-import stat
-import sys
 from pathlib import Path
-from typing import Annotated, cast
+from typing import Annotated
 
 from typer import Argument, Option
 
 import mttune
 from mttune.cli import options
-from mttune.cli.output import print_json
-from mttune.errors import InputError
+from mttune.cli.output import has_piped_input, print_json
 from mttune.support.files import check_not_among, write_lines
 from mttune.support.messages import notice
 
@@ -33,7 +28,7 @@ def command(
     """Run a system with tuned parameters."""
     if output is not None:
         check_not_among(output, [config, params, source, docs])
-    if source is None and _has_piped_input():
+    if source is None and has_piped_input("pipe the source text in, or name its file with -s"):
         source = Path("-")
     elif source is None:
         notice("no input was given (-s), so the config's own test or tuning set is translated")
@@ -44,16 +39,3 @@ def command(
         print_json(result)
     elif output is None:
         print("".join(f"{line}\n" for line in result.translations), end="")
-
-
-def _has_piped_input() -> bool:
-    """A pipe that brings nothing is a step that failed, not a wish for the config's own text."""
-    try:
-        mode = os.fstat(sys.stdin.fileno()).st_mode
-    except (AttributeError, OSError, ValueError):
-        return False
-    if not (stat.S_ISFIFO(mode) or stat.S_ISREG(mode)):
-        return False
-    if not cast(io.BufferedReader, sys.stdin.buffer).peek(1):
-        raise InputError("standard input is empty; pipe the source text in, or name its file with -s")
-    return True

@@ -3,19 +3,15 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Exit, Option
 
 import mttune
 from mttune.cli import options
-from mttune.cli.output import number, print_inputs, print_json, print_table
+from mttune.cli.output import print_inputs, print_json
+from mttune.cli.run_summary import print_summary
 from mttune.support.messages import notice
-
-if TYPE_CHECKING:
-    from mttune.tuner.run.result import Scores, TuneResult
-
-_PARAMETERS_SHOWN = 25
 
 
 def command(
@@ -95,51 +91,3 @@ def _hint_at_resuming() -> Iterator[None]:
     except KeyboardInterrupt:
         notice("stopped; finished trials are kept, and the same command resumes")
         raise
-
-
-def print_summary(result: "TuneResult") -> None:
-    print(result.verdict, end="\n\n")
-    parts = [scores for scores in (result.tune, result.held_out) if scores]
-    columns = [_column(scores) for scores in parts]
-    header = [
-        f"{result.metric} {'↑' if result.higher_is_better else '↓'}",
-        *(f"{s.basis} ({s.segments})" for s in parts),
-    ]
-    print_table(header, [[label, *(column[label] for column in columns)] for label in columns[0]])
-    moved = [name for name, value in result.params.items() if value != result.start_params[name]]
-    if moved:
-        print()
-        rows = [[name, _short(result.start_params[name]), _short(result.params[name])] for name in moved]
-        print_table(
-            ["parameter", "start", "tuned" if result.deployed_params == result.params else "rejected"],
-            rows[:_PARAMETERS_SHOWN],
-        )
-        if len(moved) > _PARAMETERS_SHOWN:
-            print(f"and {len(moved) - _PARAMETERS_SHOWN} more")
-    if result.pareto:
-        print("\nPareto front: no other trial is better on every objective")
-        front = [trial for trial in result.trials if trial.number in result.pareto]
-        print_table(
-            ["trial", result.metric, *result.objectives, *front[0].params],
-            [
-                [t.number, t.score, *map(t.measures.get, result.objectives), *map(_short, t.params.values())]
-                for t in front
-            ],
-        )
-
-
-def _column(scores: "Scores") -> dict[str, str]:
-    watched = {"length ratio": scores.length_ratio, **{c.metric: c for c in [scores.second_metric] if c}}
-    return {
-        "  start": number(scores.start),
-        "  tuned": number(scores.tuned),
-        "  oracle": number(scores.oracle),
-        "  change": number(scores.delta, signed=True),
-        "  95% interval": " to ".join(number(end, signed=True) for end in scores.interval),
-        **{label: f"{change.start:.4g} → {change.tuned:.4g}" for label, change in watched.items()},
-    }
-
-
-def _short(value: object) -> str:
-    text = f"{value:.4g}" if isinstance(value, float) else repr(value) if isinstance(value, str) else str(value)
-    return text if len(text) <= 40 else text[:39] + "…"

@@ -14,7 +14,7 @@ from mttune.corpus.formats.cat.tmx import read_tmx
 from mttune.corpus.formats.cat.xliff import read_xliff
 from mttune.corpus.formats.table import Rows, Table
 from mttune.corpus.limits import archive_excess
-from mttune.corpus.text import decode_head, decode_text, display_name, iter_bytes, lines_of
+from mttune.corpus.text import decode_head, decode_text, display_name, encoding_of, iter_bytes, lines_of
 from mttune.errors import InputError
 from mttune.support.files import PathLike
 from mttune.support.messages import counted, notice
@@ -83,14 +83,22 @@ class File:
                 raise InputError(f"{self.where}: {cause}")
         return b"".join(blocks)
 
-    @cached_property
-    def text(self) -> str:
-        """The whole file, in the encoding that it declares."""
+    @property
+    def decoded(self) -> tuple[str, str]:
+        """The whole file with any byte-order mark, and its encoding: the one that it declares, if any."""
         declared = _DECLARED_ENCODING.search(self._head[:4096])
         name = (declared[1] or declared[2]).decode() if declared else "utf"
         # Editors save as UTF-8 and leave a declaration of UTF-16 standing.
-        is_silent = name.lower().startswith(("utf", "charset"))
-        return decode_text(self.data, self.where, self._options.encoding if is_silent else name).lstrip("\ufeff")
+        encoding = self._options.encoding if name.lower().startswith(("utf", "charset")) else name
+        return decode_text(self.data, self.where, encoding), encoding_of(self.data, encoding)
+
+    @cached_property
+    def text(self) -> str:
+        return self.decoded[0].lstrip("\ufeff")
+
+    @property
+    def is_bundle(self) -> bool:
+        return self._is_folder or (self._head.startswith(_ZIP_MARK) and self.sheets is None)
 
     @cached_property
     def sheets(self) -> dict[str, Rows] | None:
@@ -121,7 +129,7 @@ class File:
     def _marked_up(self) -> Table | None:
         """Any format that its content gives away."""
         where, lang = self.where, self._options.lang
-        if self._is_folder or self._head.startswith(_ZIP_MARK):
+        if self.is_bundle:
             return self._bundle()
         for mark, what in _UNREADABLE.items():
             if self._head.startswith(mark):

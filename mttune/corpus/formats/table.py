@@ -14,7 +14,7 @@ Rows: TypeAlias = list[tuple[Line, list[str]]]
 # A cell that the file does not have at all, which is not the same as an empty translation.
 ABSENT = "\0"
 
-_LINE_BREAK = re.compile(r"(?<!\s)\s*[\r\n]\s*")
+LINE_BREAK = re.compile(r"(?<!\s)\s*[\r\n]\s*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,10 @@ class Table:
     lang: str | None = None
     # Rows whose translation nobody has worked on: it can be an output, but it is no post-edit.
     unedited: frozenset[int] = field(default_factory=frozenset)
+    header_line: Line = 0
+    # In a workbook: the sheet and the row of each header, and those of each row with its columns' places.
+    header_addresses: Sequence[tuple[str, int]] = ()
+    addresses: Sequence[tuple[str, int, Sequence[int]]] = ()
 
     @classmethod
     def of_columns(
@@ -63,7 +67,7 @@ class Table:
 
 
 def one_line(text: str) -> str:
-    return (_LINE_BREAK.sub(" ", text) if "\n" in text or "\r" in text else text).strip()
+    return (LINE_BREAK.sub(" ", text) if "\n" in text or "\r" in text else text).strip()
 
 
 def under_header(where: str, rows: Rows, kind: str = "table") -> Table:
@@ -73,7 +77,7 @@ def under_header(where: str, rows: Rows, kind: str = "table") -> Table:
     for line, cells in body:
         if "".join(cells[len(header) :]).strip():
             raise error_at(where, line, f"{len(cells)} cells, but the header has {len(header)}")
-    return Table(where, header, body, kind)
+    return Table(where, header, body, kind, header_line=rows[0][0])
 
 
 def choose_error(where: str, problem: str, parts: Iterable[str], otherwise: str = "") -> InputError:

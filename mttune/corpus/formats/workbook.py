@@ -17,7 +17,7 @@ from mttune.errors import InputError, error_at
 
 ALL_SHEETS = "all"
 
-_ESCAPED = re.compile("_x00([01][0-9A-Fa-f])_")  # how Excel stores a carriage return
+ESCAPED = re.compile("_x00([01][0-9A-Fa-f])_")  # how Excel stores a carriage return
 
 
 def xlsx_sheets(data: bytes, where: str) -> dict[str, Rows]:
@@ -39,7 +39,7 @@ def xlsx_sheets(data: bytes, where: str) -> dict[str, Rows]:
                     rows.append(
                         (
                             number,
-                            [_ESCAPED.sub(_unescaped, text) if "_x" in text else text for text in map(as_cell, values)],
+                            [ESCAPED.sub(_unescaped, text) if "_x" in text else text for text in map(as_cell, values)],
                         )
                     )
     except InputError:
@@ -67,18 +67,22 @@ def ods_sheets(content: str, where: str) -> dict[str, Rows]:
         name, cells, blanks = row.inherited("table:name"), list[str](), 0
         number = counted_rows.get(name, 0) + 1
         for cell in (item for item in row.content if isinstance(item, Element)):
-            text, repeats = _ods_text(cell), _count(cell, "number-columns-repeated")
-            if text and len(cells) + blanks + repeats > MAX_COLUMNS:
+            text, times = _ods_text(cell), repeats(cell, "columns")
+            if text and len(cells) + blanks + times > MAX_COLUMNS:
                 raise error_at(where, number, f"more than the limit of {MAX_COLUMNS:,} columns")
-            cells, blanks = (cells + [""] * blanks + [text] * repeats, 0) if text else (cells, blanks + repeats)
-        repeats = _count(row, "number-rows-repeated")
-        counted_rows[name] = number + repeats - 1
+            cells, blanks = (cells + [""] * blanks + [text] * times, 0) if text else (cells, blanks + times)
+        times = repeats(row, "rows")
+        counted_rows[name] = number + times - 1
         if cells:
             rows = sheets.setdefault(name, [])
-            total += repeats * len(cells) + number - len(rows)
+            total += times * len(cells) + number - len(rows)
             _check_size(total, where, number)
-            rows += [(line, cells if line >= number else []) for line in range(len(rows) + 1, number + repeats)]
+            rows += [(line, cells if line >= number else []) for line in range(len(rows) + 1, number + times)]
     return sheets
+
+
+def repeats(element: Element, of: str) -> int:
+    return _count(element, f"number-{of}-repeated")
 
 
 def _count(element: Element, name: str) -> int:
@@ -115,7 +119,7 @@ def workbook_table(
     # A cover sheet may hold one word that we know, and a sheet of notes none.
     most = max(map(max, known.values()))
     names = [name for name in filled if max(known[name]) > 1 or max(known[name]) == most]
-    tables = {name: _sheet_table(filled[name], known[name], where, kind) for name in names}
+    tables = {name: _addressed(_sheet_table(filled[name], known[name], where, kind), name) for name in names}
     tables = {name: table for name, table in tables.items() if _has_translations(table)} or tables
     if len(tables) > 1 and sheet is None and all(map(is_language, tables)):
         tables = {name: tables[name] for name in one_language(list(tables), lang, where)}
@@ -129,6 +133,7 @@ def workbook_table(
         )
     first = next(iter(tables.values()))
     rows: Rows = []
+    addresses: list[tuple[str, int, Sequence[int]]] = []
     for name, table in tables.items():
         header = list(map(folded, table.header))
         order = [
@@ -141,7 +146,16 @@ def workbook_table(
             (f"{line} of sheet {name!r}", [cells[index] if index < len(cells) else "" for index in order])
             for line, cells in table.rows
         ]
-    return replace(first, rows=rows, format=f"{kind}, sheets {', '.join(tables)}")
+        addresses += [(name, int(line), order) for line in table.lines]
+    headers = [address for table in tables.values() for address in table.header_addresses]
+    return replace(
+        first, rows=rows, format=f"{kind}, sheets {', '.join(tables)}", header_addresses=headers, addresses=addresses
+    )
+
+
+def _addressed(table: Table, sheet: str) -> Table:
+    columns, headers = range(len(table.header)), [(sheet, int(table.header_line))] * bool(table.header_line)
+    return replace(table, header_addresses=headers, addresses=[(sheet, int(line), columns) for line in table.lines])
 
 
 def _sheet_table(rows: Rows, known: list[float], where: str, kind: str) -> Table:

@@ -19,6 +19,9 @@ class Element:
     line: int
     parent: "Element | None"
     content: list["Element | str"] = field(default_factory=list)
+    # In the UTF-8 of the text, counted from its first tag.
+    first_byte: int = 0
+    end_tag_byte: int = 0
 
     def get(self, name: str) -> str:
         return self.attributes.get(name, "")
@@ -70,6 +73,7 @@ def elements(text: str, where: str, wanted: Collection[str]) -> Iterator[Element
         element = Element(
             tag.rpartition(":")[2], attributes, skipped_lines + parser.CurrentLineNumber, open_elements[-1]
         )
+        element.first_byte = parser.CurrentByteIndex
         if outermost is not None:
             open_elements[-1].content.append(element)
         elif element.tag in wanted:
@@ -78,7 +82,9 @@ def elements(text: str, where: str, wanted: Collection[str]) -> Iterator[Element
 
     def end(_: str) -> None:
         nonlocal outermost
-        if (element := open_elements.pop()) is outermost:
+        element = open_elements.pop()
+        element.end_tag_byte = parser.CurrentByteIndex
+        if element is outermost:
             finished.append(element)
             outermost = None
 

@@ -57,8 +57,11 @@ class LanguageModel:
 
         `order` leaves longer n-grams out. `begin` and `end` say whether the text starts and ends a sentence.
         """
-        scores = np.zeros(len(texts.starts) - 1)
-        ids = self.ids(words)[texts.ids]
+        return self.score_ids(Tokens(self.ids(words)[texts.ids], texts.starts), order=order, begin=begin, end=end)
+
+    def score_ids(self, texts: Tokens, *, order: int | None = None, begin: bool = True, end: bool = True) -> Floats:
+        """`score`, for token ids that are the model's own."""
+        scores, ids = np.zeros(len(texts.starts) - 1), texts.ids
         edges = (BEGIN if begin else -1, END if end else -1)
         steps = 20 * (len(ids) + len(scores))
         run_rows(score_rows, len(scores), steps, self.automaton, ids, texts.starts, *edges, order or self.order, scores)

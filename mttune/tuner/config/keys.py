@@ -108,6 +108,11 @@ class FitConfig(_Table):
     options: dict[str, Any] = {}
 
 
+class CorrectionsConfig(_Table):
+    forbid: Files = []
+    force: Files = []
+
+
 class Config(_Table):
     metric: MetricConfig | None = None
     second_metric: MetricConfig | None = None
@@ -125,6 +130,7 @@ class Config(_Table):
     search: SearchConfig = SearchConfig()
     guards: GuardsConfig = GuardsConfig()
     fit: FitConfig | None = None
+    corrections: CorrectionsConfig | None = None
 
 
 @dataclass(frozen=True)

@@ -121,7 +121,7 @@ class BlackBox:
         outputs = [self._translate(trial.params, self._searched)[0] for trial in candidates]
         statistics = np.stack([data.metric.statistics(texts, self._searched) for texts in outputs])
         distances = np.array(
-            [squared_distance(t.distributions, self._start, t.params) / len(t.params) for t in candidates]
+            [squared_distance(t.distributions, self._start, t.params) / max(len(t.params), 1) for t in candidates]
         )
         choice = (
             task.metric,

@@ -113,7 +113,7 @@ def _live_optimizer(config: Config, origin: Origin, parameters: Parameters, give
         chosen = BLACK_BOX
     if chosen == BLACK_BOX:
         space = parameters.space()
-        if not space:
+        if not space and config.corrections is None:
             raise origin.error(("params",), "there is nothing to tune: give a parameter in [params] a range or choices")
         for name, declared in space.items():
             try:

@@ -34,6 +34,17 @@ class Evidence:
     def change(self) -> Difference:
         return self._difference(self._tuned_metric)
 
+    @cached_property
+    def better_and_worse(self) -> tuple[int, int]:
+        """How many segments' own scores moved each way."""
+        metric, outputs = self.data.metric, self.outputs
+        start, tuned = (
+            metric.metric.segment_scores(metric.statistics(texts, outputs.segments))
+            for texts in (outputs.start, outputs.tuned)
+        )
+        changes = metric.metric.sign * (tuned - start)
+        return int((changes > 0).sum()), int((changes < 0).sum())
+
     def second_change(self, second: CachedMetric) -> Difference:
         return self._difference(self._resampled(second, [self.outputs.start, self.outputs.tuned]))
 

@@ -21,6 +21,7 @@ CACHE = "cache.db"
 RESOLVED = "resolved.toml"
 WEIGHTS = "moses.ini"
 FITTED = "fitted.toml"
+GLOSSARY_CSV, GLOSSARY_TBX = "glossary.csv", "glossary.tbx"
 REJECTED, REJECTED_WEIGHTS = "rejected.toml", "rejected.moses.ini"
 
 _WRITTEN = (
@@ -36,17 +37,20 @@ _WRITTEN = (
     "tune.hyp",
     "test.hyp",
 )
+_WRITTEN_WITH_CORRECTIONS = (GLOSSARY_CSV, GLOSSARY_TBX, "model.npz")
 
 
 class RunFolder:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, with_corrections: bool = False) -> None:
         self.path = path
         if (path / MANIFEST).exists():
             self._manifest = read_stored(path / MANIFEST)
             if not {"name", "has_results", "inputs"} <= self._manifest.keys():
                 raise InputError(f"{path / MANIFEST}: not the record of an mttune run")
             return
-        if taken := [name for name in _WRITTEN if (path / name).exists()]:
+        if taken := [
+            name for name in _WRITTEN + _WRITTEN_WITH_CORRECTIONS * with_corrections if (path / name).exists()
+        ]:
             raise InputError(f"{path} is not a run folder, and a run would overwrite its {taken[0]}; choose another -o")
         self._manifest = {"format": RUN_FORMAT, "name": self._new_name(), "has_results": False, "inputs": {}}
         self._save()
@@ -113,7 +117,7 @@ def _without_scripts(given: Any) -> Any:
 
 
 @contextmanager
-def open_folder(path: Path) -> Iterator[RunFolder]:
+def open_folder(path: Path, with_corrections: bool = False) -> Iterator[RunFolder]:
     """Hold the folder for one process. The system frees the lock however that process ends."""
     try:
         path.mkdir(parents=True, exist_ok=True)
@@ -125,4 +129,4 @@ def open_folder(path: Path) -> Iterator[RunFolder]:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(f"{path} is in use by another mttune run; wait for it, or choose another -o") from None
-        yield RunFolder(path)
+        yield RunFolder(path, with_corrections)

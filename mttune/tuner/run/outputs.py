@@ -2,17 +2,24 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from optuna.trial import FrozenTrial
 
+from mttune.corpus.glossary import Term
 from mttune.params import Values
 from mttune.support.arrays import Ints
+from mttune.tuner.run.result import CurvePoint, EngineRecord
 
 # Parameter values to the text of the decoder's own config, for a system that has one.
 WeightsWriter: TypeAlias = Callable[[Values], str | None]
 
+if TYPE_CHECKING:
+    from mttune.corrections.draft import Draft
+    from mttune.corrections.model import Model
+
 MAIN_STUDY = "tune"
+ADAPT = "adapt"  # as the name of an optimizer
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,20 @@ class Outputs:
     start: list[str]
     tuned: list[str]
     oracle: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class Learned:
+    """What a corrections stage made."""
+
+    model: "Model"
+    fallback: "Model"  # what is deployed if held-out text rejects the model
+    drafts: "dict[str, dict[int, Draft]]"  # by basis, then segment
+    curve: list[CurvePoint]
+    terms: list[Term]
+    engines: Sequence[EngineRecord] = ()
+    choice_score: float | None = None
+    written_test_start: Sequence[str] = ()  # before Unicode normalisation
 
 
 @dataclass(frozen=True)
@@ -40,3 +61,4 @@ class Tuned:
     pareto: Sequence[int] = ()
     decoded_segments: int = 0
     caveats: Sequence[str] = ()
+    learned: Learned | None = None

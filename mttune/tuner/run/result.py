@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mttune.corpus.glossary import Term
 from mttune.corpus.testset import InputFile
 from mttune.corpus.text import read_text
 from mttune.errors import InputError
@@ -74,6 +75,53 @@ class Example:
 
 
 @dataclass(frozen=True)
+class RewriteRecord:
+    """One kind of correction, as it fared on held-out text."""
+
+    kind: str  # "rewrite", "move", "memory" or "forced"
+    old: str
+    new: str
+    count: int
+    helped: int  # how many of those, made alone, improved the score
+    hurt: int
+    gain: float  # in the score, with higher as better
+    before: str  # an example
+    after: str
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    """The held-out score when the corrections have this many post-edits to go by."""
+
+    segments: int
+    start: float
+    tuned: float
+
+
+@dataclass(frozen=True)
+class EngineRecord:
+    name: str
+    score: float
+    share: float  # of the segments for which it is chosen
+    score_without: float  # of the choice among the others
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """What was learned from post-edits. The counts are of the held-out text that the verdict rests on."""
+
+    learned_from: int
+    better: int
+    worse: int
+    punctuation_share: float | None  # of the corrections' gain
+    rewrites: list[RewriteRecord]
+    curve: list[CurvePoint]
+    terms: list[Term]  # the glossary
+    engines: list[EngineRecord]  # on the test set if there is one
+    choice_score: float | None  # of the choice among them, before any correction
+
+
+@dataclass(frozen=True)
 class TuneResult:
     verdict: str
     improved: bool  # the parameters changed, and the held-out score is better
@@ -102,6 +150,7 @@ class TuneResult:
     caveats: list[str] = field(default_factory=list)  # what undermines the verdict; it ends with these sentences
     score_unit: str = "points"
     inputs: list[InputFile] = field(default_factory=list)  # how files that are not plain text were read
+    adaptation: Adaptation | None = None  # from `adapt`, or a config with [corrections]
 
     def __repr__(self) -> str:
         return short_repr(self, self.verdict)

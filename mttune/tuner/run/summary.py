@@ -29,6 +29,11 @@ def summarise(task: Task, tuned: Tuned, start: Mapping[str, Any], folder: Path) 
         test = shown = Evidence(task.test, tuned.test, seed)
         held_out = held_out if task.overlap.rows is None else test.of_rows(task.overlap.rows)
     verdict = decide(task, tuned, tuned.params != start, held_out, tune)
+    adaptation = None
+    if tuned.learned:
+        from mttune.tuner.run.adaptation import adaptation_of
+
+        adaptation = adaptation_of(tuned.learned, held_out or tune, len(task.tune.corpus))
     return TuneResult(
         verdict=verdict.text,
         improved=verdict.finding.improved,
@@ -56,6 +61,7 @@ def summarise(task: Task, tuned: Tuned, start: Mapping[str, Any], folder: Path) 
         decoded_segments=tuned.decoded_segments,
         lang=task.tune.corpus.lang,
         folder=folder,
+        adaptation=adaptation,
     )
 
 

@@ -6,14 +6,16 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mttune.search.guards import broken_guards
 from mttune.search.loop import is_feasible
-from mttune.support.messages import listed
+from mttune.support.messages import counted, listed
 from mttune.tuner.run.evidence import Evidence
-from mttune.tuner.run.outputs import Tuned
+from mttune.tuner.run.outputs import ADAPT, Learned, Tuned
 from mttune.tuner.task import LATENCY, Task
 from mttune.validation import caveats
 from mttune.validation.verdict import Finding, figures, judge, too_few, with_caveats
 
 _WHERE = {"test": "On the test set", "cross-validation": "In cross-validation", "set-aside": "On set-aside text"}
+_TUNING = "Tuning", "the result is the starting parameters", "keep the starting parameters"
+_ADAPTING = "Adapting", "apply will make no learned change", "apply will make no learned change"
 # As in Moses, these write whatever they find.
 _UNGUARDED_OPTIMIZERS = ("mert", "optuna")
 
@@ -32,7 +34,7 @@ def decide(task: Task, tuned: Tuned, moved: bool, held_out: Evidence | None, tun
     if finding.improved and not any(map(str.strip, shown.outputs.tuned)):
         finding = Finding.DID_NOT_HELP  # an edit cost can fall by writing nothing
     start_will_do = is_feasible(tuned.trials[0])  # one that breaks a guard is nothing to fall back on
-    deploys = finding.improved or task.optimizer in _UNGUARDED_OPTIMIZERS or not start_will_do
+    deploys = finding.improved or (task.optimizer in _UNGUARDED_OPTIMIZERS and not tuned.learned) or not start_will_do
     found = [
         *task.overlap.caveats,
         *tuned.caveats,
@@ -41,7 +43,9 @@ def decide(task: Task, tuned: Tuned, moved: bool, held_out: Evidence | None, tun
         *_failures(tuned.trials),
     ]
     text = _headline(task, finding, shown, start_will_do)
-    if moved and not finding.improved:
+    if tuned.learned:
+        text += _about_corrections(tuned.learned, finding, shown)
+    if moved and not finding.improved and task.optimizer != ADAPT:
         text += (
             " All the same, best.toml holds what the search found."
             if deploys
@@ -52,18 +56,30 @@ def decide(task: Task, tuned: Tuned, moved: bool, held_out: Evidence | None, tun
 
 def _headline(task: Task, finding: Finding, shown: Evidence, start_will_do: bool) -> str:
     label, change = task.tune.metric.label, shown.change
+    work, result, advice = _ADAPTING if task.optimizer == ADAPT else _TUNING
     if finding is Finding.KEPT_START:
-        return "Tuning found no gain that holds up on unseen text, so the result is the starting parameters."
+        return f"{work} found no gain that holds up on unseen text, so {result}."
     if finding is Finding.TOO_LITTLE_TEXT:
         held = "none could be held out" if shown.outputs.basis == "tune" else f"{change.units} held out"
-        return f"There is too little text to tell whether tuning helped ({held})."
+        return f"There is too little text to tell whether {work.lower()} helped ({held})."
     lead = {
-        Finding.HELPED: "Tuning helped",
-        Finding.MAY_HAVE_HELPED: "Tuning may have helped, but the gain is within the noise",
-        Finding.TOO_FEW_UNITS: f"Tuning may have helped, but {too_few(change)}",
-        Finding.DID_NOT_HELP: "Tuning did not help" + ", so keep the starting parameters" * start_will_do,
+        Finding.HELPED: f"{work} helped",
+        Finding.MAY_HAVE_HELPED: f"{work} may have helped, but the gain is within the noise",
+        Finding.TOO_FEW_UNITS: f"{work} may have helped, but {too_few(change)}",
+        Finding.DID_NOT_HELP: f"{work} did not help" + f", so {advice}" * start_will_do,
     }[finding]
     return f"{lead}: {figures(label, task.metric, change, _WHERE[shown.outputs.basis])}"
+
+
+def _about_corrections(learned: Learned, finding: Finding, shown: Evidence) -> str:
+    text, (better, worse) = "", shown.better_and_worse
+    if finding not in (Finding.KEPT_START, Finding.TOO_LITTLE_TEXT):
+        text += f" {counted(better, 'segment')} got better, and {worse:,} worse."
+    if start := learned.fallback.choice:
+        text += f" The start is {start.favourite}, the best single engine on the tuning text."
+    if forced := learned.model.orders.forced:
+        text += f" Your {counted(len(forced), 'forced term')} will be applied whatever the verdict."
+    return text
 
 
 def _output_caveats(task: Task, shown: Evidence, moved: bool) -> list[str]:

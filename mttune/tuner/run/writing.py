@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from mttune.corpus.nbest.weights_file import with_warning
-from mttune.corpus.params_file import BEST, ParamsFile
+from mttune.corpus.params_file import BEST, CORRECTIONS_PREFIX, ParamsFile
 from mttune.corpus.testset import Corpus
 from mttune.corpus.toml_file import write_toml
 from mttune.metrics.base import Metric
 from mttune.metrics.registry import METRICS
 from mttune.metrics.specs import is_fitted_file
 from mttune.search.storage import without_password
-from mttune.support.files import write_lines, write_text
+from mttune.support.files import is_a_file, write_lines, write_text
 from mttune.support.tables import plain
 from mttune.tuner.config.keys import Origin
 from mttune.tuner.config.parameters import Parameters
@@ -87,6 +87,8 @@ def write_resolved(
     search.update(
         {key: fix(search[key]) for key, fix in [("cache", absolute), ("storage", without_password)] if key in search}
     )
+    for key, specs in content.get("corrections", {}).items():
+        content["corrections"][key] = [absolute(spec) if is_a_file(origin.path(spec)) else spec for spec in specs]
     content.update(system={key: value for key, value in system.items() if value is not None}, search=search)
     write_toml(folder.path / RESOLVED, plain(content), "The settings that this run used.")
 
@@ -121,10 +123,21 @@ def write_results(folder: RunFolder, tuned: Tuned, result: TuneResult, weights_f
     kept_start = result.deployed_params != result.params
     unproven = result.params != result.start_params and not result.improved
     warning = f"these tuned values did not prove better than the start. {result.verdict}" if unproven else None
-    found = ParamsFile(result.params, warning)
-    files = {(BEST, WEIGHTS): found}
+    found, start = (
+        {name: value for name, value in params.items() if not (tuned.learned and name.startswith(CORRECTIONS_PREFIX))}
+        for params in (result.params, result.start_params)
+    )
+    corrections = None
+    if tuned.learned:
+        from mttune.tuner.run.learned_files import write_learned
+
+        corrections = write_learned(folder.path, tuned, tuned.learned, result)
+    files = {(BEST, WEIGHTS): ParamsFile(found, warning, corrections=corrections)}
     if kept_start:
-        files = {(BEST, WEIGHTS): ParamsFile(result.start_params, kept_start=True), (REJECTED, REJECTED_WEIGHTS): found}
+        files = {
+            (BEST, WEIGHTS): ParamsFile(start, kept_start=True, corrections=corrections),
+            (REJECTED, REJECTED_WEIGHTS): ParamsFile(found, warning),
+        }
     for name in (REJECTED, REJECTED_WEIGHTS):  # of an earlier stop
         (folder.path / name).unlink(missing_ok=True)
     for (params_name, weights_name), file in files.items():

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from mttune.corpus.formats.cat.inline import BREAK_CODE, segment_text, tracked_change, without_phrase_tags
 from mttune.corpus.formats.column_names import TRANSLATION
-from mttune.corpus.formats.table import ABSENT, Table
+from mttune.corpus.formats.table import ABSENT, Table, one_line
 from mttune.corpus.formats.xml_tree import Element, elements
 from mttune.corpus.languages import one_language
 from mttune.support.messages import counted, notice
@@ -31,6 +31,10 @@ class Segment:
     state: str = ""
     mid: str | None = None  # its mark, in a unit that the tool split into sentences
     is_whole_unit: bool = True
+
+    @property
+    def is_tracked(self) -> bool:
+        return self.target is not None and any(map(tracked_change, self.target.descendants("mrk")))
 
 
 @dataclass(slots=True)
@@ -70,6 +74,18 @@ def read_xliff(text: str, where: str, lang: str | None) -> Table:
     unedited = frozenset(index for index, row in enumerate(rows) if row.is_unedited and keeps_states)
     found = next((row.lang for row in rows if row.lang), None)
     return Table.of_columns(where, "XLIFF", (row.line for row in rows), columns, lang=found, unedited=unedited)
+
+
+def translated_segments(text: str, where: str, lang: str | None) -> list[tuple[Segment, str, str]]:
+    """Those with a target that is no mere copy of the source, each with the text of both."""
+    segments = list(xliff_segments(text, where, []))
+    rows = list(map(_row, segments))
+    wanted = set(map(id, _in_language(rows, lang, where)))
+    return [
+        (segment, one_line(row.source), one_line(row.target))
+        for segment, row in zip(segments, rows, strict=True)
+        if id(row) in wanted and row.target not in (ABSENT, row.source)
+    ]
 
 
 def _in_language(rows: list[_Row], lang: str | None, where: str) -> list[_Row]:
@@ -140,24 +156,21 @@ def _trados_state(details: Element) -> str:
     return "PreTranslated" if is_automatic and details.get("conf") in ("", "Draft") else details.get("conf")
 
 
+def phrase_breaks(unit: Element) -> list[str] | None:
+    """The numbers of the tags that stand for a space, in a file of Phrase's. In any other, None."""
+    if "memsource" not in unit.inherited("xmlns:m"):
+        return None
+    marks = unit.descendants("mark")
+    return [mark.get("id") for mark in marks if any(BREAK_CODE.match(each.text()) for each in mark.children("content"))]
+
+
 def _row(segment: Segment) -> _Row:
-    unit, target = segment.unit, segment.target
-    is_phrase = "memsource" in unit.inherited("xmlns:m")
-    breaks = (
-        [
-            mark.get("id")
-            for mark in unit.descendants("mark")
-            if any(BREAK_CODE.match(each.text()) for each in mark.children("content"))
-        ]
-        if is_phrase
-        else []
-    )
+    unit, target, is_tracked, breaks = segment.unit, segment.target, segment.is_tracked, phrase_breaks(segment.unit)
 
     def text(element: Element | None, without: str = "deleted") -> str:
         found = "" if element is None else segment_text(element, without)
-        return (without_phrase_tags(found, breaks) if is_phrase else found).strip()
+        return (found if breaks is None else without_phrase_tags(found, breaks)).strip()
 
-    is_tracked = target is not None and any(map(tracked_change, target.descendants("mrk")))
     row = _Row(
         segment.line,
         segment.id,
@@ -174,7 +187,7 @@ def _row(segment: Segment) -> _Row:
             row.machine.setdefault(engine, found)
         elif row.other_match == ABSENT:
             row.other_match = text(match) or ABSENT
-    if is_phrase and unit.get("confirmed") == "0" and row.target in (row.source, *row.machine.values()):
+    if breaks is not None and unit.get("confirmed") == "0" and row.target in (row.source, *row.machine.values()):
         row.is_unedited = True
     return row
 

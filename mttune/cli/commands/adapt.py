@@ -1,0 +1,72 @@
+"""`mttune adapt`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+import mttune
+from mttune.cli import options
+from mttune.cli.output import print_inputs, print_json
+from mttune.cli.run_summary import print_summary
+
+
+def command(
+    post_edits: Annotated[
+        list[Path] | None,
+        Argument(metavar="[POSTEDITS]...", help="Tables, CAT files or folders that hold raw output and its post-edit."),
+    ] = None,
+    output: Annotated[Path | None, Option("-o", "--output", metavar="DIR", help="The run folder.")] = None,
+    test: Annotated[list[Path] | None, Option(metavar="POSTEDITS", help="Held-out post-edits.")] = None,
+    source: options.SourceFile = None,
+    mt: options.RawOutputs = None,
+    references: options.ReferenceFiles = None,
+    docs: options.DocumentIds = None,
+    test_src: Annotated[Path | None, Option(metavar="F", help="Held-out source text.")] = None,
+    test_mt: Annotated[list[Path] | None, Option(metavar="F", help="Held-out raw output, for each engine.")] = None,
+    test_ref: Annotated[list[Path] | None, Option(metavar="F", help="Its post-edits.")] = None,
+    test_docs: Annotated[Path | None, Option(metavar="IDS", help="Held-out document ids.")] = None,
+    metric: Annotated[str, Option("-m", "--metric", metavar="SPEC", help="What is to be saved.")] = "edit-cost",
+    forbid: options.Forbid = None,
+    force: options.Force = None,
+    seed: options.Seed = 1,
+    lang: options.Language = None,
+    encoding: options.Encoding = None,
+    raw_text: options.RawText = False,
+    blank_unchanged: options.BlankUnchanged = False,
+    require_gain: options.RequireGain = False,
+    as_json: options.Json = False,
+) -> None:
+    """Learn from post-edits, for any engine, and measure the saving."""
+    result = mttune.adapt(
+        post_edits or None,
+        output,
+        test=test or None,
+        sources=source,
+        mt=mt or None,
+        references=references or None,
+        docs=docs,
+        test_sources=test_src,
+        test_mt=test_mt or None,
+        test_references=test_ref or None,
+        test_docs=test_docs,
+        metric=metric,
+        forbid=forbid or (),
+        force=force or (),
+        seed=seed,
+        lang=lang,
+        encoding=encoding,
+        raw_text=raw_text,
+        blank_unchanged=blank_unchanged,
+    )
+    if as_json:
+        print_json(result)
+    else:
+        print_summary(result)
+        print_inputs(result.inputs)
+        print(
+            f"\nTo correct new output: mttune apply {result.folder} FILE -o OUT\n"
+            f"For the report: mttune report {result.folder}"
+        )
+    if require_gain and not result.significant:
+        raise Exit(options.EXIT_CHECK_FAILED)

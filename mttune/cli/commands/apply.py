@@ -1,0 +1,71 @@
+"""`mttune apply`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+import mttune
+from mttune.cli import options
+from mttune.cli.output import has_piped_input, print_inputs, print_json
+from mttune.cli.run_summary import describe_rewrite
+from mttune.errors import InputError
+from mttune.report.formats import one_line
+from mttune.support.messages import counted
+
+if TYPE_CHECKING:
+    from mttune.tuner.applying import Correction
+
+
+def command(
+    run: Annotated[Path, Argument(metavar="DIR", help="The folder that adapt wrote.")],
+    file: Annotated[
+        Path | None,
+        Argument(
+            metavar="[FILE]", help="Text, a table or XLIFF, written back in its own format. Default: piped input."
+        ),
+    ] = None,
+    output: Annotated[Path | None, Option("-o", "--output", metavar="OUT", help="Default: standard output.")] = None,
+    source: options.SourceFile = None,
+    mt: options.RawOutputs = None,
+    forbid: options.Forbid = None,
+    force: options.Force = None,
+    explain: Annotated[bool, Option("--explain", help="Show each change and its evidence.")] = False,
+    lang: options.Language = None,
+    encoding: options.Encoding = None,
+    as_json: options.Json = False,
+) -> None:
+    """Correct new output with what adapt learned."""
+    if file is None and not mt:
+        if not has_piped_input("pipe the raw output in, or name its file"):
+            raise InputError("give a file to correct, or the raw output with --mt")
+        file = Path("-")
+    orders = {"forbid": forbid or (), "force": force or ()}
+    result = mttune.apply(run, file, output, sources=source, mt=mt or None, lang=lang, encoding=encoding, **orders)
+    if as_json:
+        print_json(result)
+        return
+    # The explanation must not mix with text that goes down a pipe.
+    for correction in result.corrections if explain else ():
+        print(_explained(correction), file=sys.stdout if output else sys.stderr)
+    if output is None:
+        sys.stdout.flush()
+        sys.stdout.buffer.write(result.content)
+    else:
+        print_inputs(result.inputs)
+        total, made = counted(len(result.translations), "segment"), counted(len(result.corrections), "correction")
+        print(f"Made {made} in {result.changed:,} of {total}, and wrote {output}")
+
+
+def _explained(change: "Correction") -> str:
+    evidence = {
+        "forced": "as you ordered",
+        "memory": f"this post-edit was made in {change.made:,} of {counted(change.places, 'earlier segment')} like it",
+    }.get(
+        change.kind,
+        f"post-editors made it at {change.made:,} of {counted(change.places, 'place')};"
+        f" expected gain here {change.expected_gain:.2f}",
+    )
+    heading = f"segment {change.segment}: {describe_rewrite(change.kind, change.old, change.new)} ({evidence})"
+    return "\n".join([one_line(heading), f"  - {one_line(change.before)}", f"  + {one_line(change.after)}"])

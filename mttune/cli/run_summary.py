@@ -1,0 +1,105 @@
+"""Printing the result of `tune` or `adapt`."""
+
+from typing import TYPE_CHECKING
+
+from mttune.cli.output import number, print_table
+from mttune.report.formats import one_line
+from mttune.support.messages import counted
+
+if TYPE_CHECKING:
+    from mttune.tuner.run.result import Adaptation, Scores, TuneResult
+
+_PARAMETERS_SHOWN = 25
+_REWRITES_SHOWN = 8
+
+
+def print_summary(result: "TuneResult") -> None:
+    print(result.verdict, end="\n\n")
+    parts = [scores for scores in (result.tune, result.held_out) if scores]
+    columns = [_column(scores) for scores in parts]
+    header = [
+        f"{result.metric} {'↑' if result.higher_is_better else '↓'}",
+        *(f"{s.basis} ({s.segments})" for s in parts),
+    ]
+    print_table(header, [[label, *(column[label] for column in columns)] for label in columns[0]])
+    if result.adaptation:
+        _print_adaptation(result, result.adaptation)
+    moved = [name for name, value in result.params.items() if value != result.start_params[name]]
+    if moved and result.optimizer != "adapt":
+        print()
+        rows = [[name, _short(result.start_params[name]), _short(result.params[name])] for name in moved]
+        print_table(
+            ["parameter", "start", "tuned" if result.deployed_params == result.params else "rejected"],
+            rows[:_PARAMETERS_SHOWN],
+        )
+        if len(moved) > _PARAMETERS_SHOWN:
+            print(f"and {len(moved) - _PARAMETERS_SHOWN} more")
+    if result.pareto:
+        print("\nPareto front: no other trial is better on every objective")
+        front = [trial for trial in result.trials if trial.number in result.pareto]
+        print_table(
+            ["trial", result.metric, *result.objectives, *front[0].params],
+            [
+                [t.number, t.score, *map(t.measures.get, result.objectives), *map(_short, t.params.values())]
+                for t in front
+            ],
+        )
+
+
+def _column(scores: "Scores") -> dict[str, str]:
+    watched = {"length ratio": scores.length_ratio, **{c.metric: c for c in [scores.second_metric] if c}}
+    return {
+        "  start": number(scores.start),
+        "  tuned": number(scores.tuned),
+        **({} if scores.oracle is None and scores.basis == "tune" else {"  oracle": number(scores.oracle)}),
+        "  change": number(scores.delta, signed=True),
+        "  95% interval": " to ".join(number(end, signed=True) for end in scores.interval),
+        **{label: f"{change.start:.4g} → {change.tuned:.4g}" for label, change in watched.items()},
+    }
+
+
+def _short(value: object) -> str:
+    text = f"{value:.4g}" if isinstance(value, float) else repr(value) if isinstance(value, str) else str(value)
+    return text if len(text) <= 40 else text[:39] + "…"
+
+
+def describe_rewrite(kind: str, old: str, new: str) -> str:
+    if kind == "memory":
+        return "reuse an earlier post-edit"
+    return (
+        f"move {old}"
+        if kind == "move"
+        else f"{old} → {new}"
+        if old and new
+        else f"add {new}"
+        if new
+        else f"delete {old}"
+    )
+
+
+def _print_adaptation(result: "TuneResult", adaptation: "Adaptation") -> None:
+    if adaptation.engines and adaptation.choice_score is not None:
+        print()
+        rows = [
+            [
+                each.name,
+                each.score,
+                f"{each.share:.0%}",
+                number(each.score_without - adaptation.choice_score, signed=True),
+            ]
+            for each in adaptation.engines
+        ]
+        print_table(["engine", "alone", "chosen for", "change without it"], rows)
+    if best := [each for each in adaptation.rewrites if each.gain > 0 and result.improved][:_REWRITES_SHOWN]:
+        print()
+        rows = [
+            [one_line(describe_rewrite(each.kind, each.old, each.new)), each.count, each.helped, each.hurt]
+            for each in best
+        ]
+        print_table(["corrections that saved most", "made", "helped", "hurt"], rows)
+        if adaptation.punctuation_share is not None:
+            print(f"Punctuation gave {adaptation.punctuation_share:.0%} of what the corrections saved.")
+    if adaptation.terms:
+        print(
+            f"The post-editors kept changing {counted(len(adaptation.terms), 'term')}: see glossary.csv in the folder."
+        )

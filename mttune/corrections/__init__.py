@@ -1,0 +1,1 @@
+"""Learning what post-editors keep changing, and making those changes in new output."""

@@ -1,0 +1,78 @@
+"""The post-edits that corrections are learned from, and new output that is to be corrected, in the same numbering."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mttune.corrections.tokens import Lexicon, Tokenised, is_unspaced
+from mttune.corrections.translation_table import Links, TranslationTable
+from mttune.corrections.word_alignment import aligned_positions
+from mttune.language.retrieval import Neighbours, Retriever
+from mttune.support.arrays import Bools, Ints
+
+NEIGHBOURS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    """Raw output beside its sources, which are empty where there are none."""
+
+    text: Tokenised
+    sources: Tokenised
+    links: Ints  # for each position of the output, one of the source
+
+
+@dataclass(frozen=True, eq=False)
+class Batch(Aligned):
+    """Output to correct."""
+
+    neighbours: Neighbours
+
+
+@dataclass(frozen=True, eq=False)
+class Examples:
+    lexicon: Lexicon
+    known_tokens: int  # tokens from this number on were first met in new output
+    raw: Aligned
+    edited: Tokenised
+    raw_translations: TranslationTable
+
+    @classmethod
+    def of(cls, outputs: Sequence[str], edits: Sequence[str], sources: Sequence[str] | None) -> "Examples":
+        lexicon = Lexicon(is_unspaced(edits) or is_unspaced(outputs), is_unspaced(sources or []))
+        raw, edited = lexicon.tokenise(outputs), lexicon.tokenise(edits)
+        originals = lexicon.tokenise(sources or [""] * len(outputs), is_source=True)
+        table = Links(originals.words(), raw.words()).table(np.arange(len(outputs)))
+        size = len(lexicon.numbers)
+        return cls(
+            lexicon, size, Aligned(raw, originals, aligned_positions(raw, originals, table, size)), edited, table
+        )
+
+    @property
+    def outputs(self) -> Sequence[str]:
+        return self.raw.text.texts
+
+    @cached_property
+    def sources(self) -> Sequence[str] | None:
+        return self.raw.sources.texts if any(self.raw.sources.texts) else None
+
+    @cached_property
+    def retriever(self) -> Retriever:
+        return Retriever(self.sources or self.outputs)
+
+    def batch(self, outputs: Sequence[str], sources: Sequence[str] | None, known: Bools | None = None) -> Batch:
+        """Its neighbours are among the `known` examples, or among all."""
+        groups = None if known is None else (np.zeros(len(outputs), np.int64), known.astype(np.int64))
+        text, originals = (
+            self.lexicon.tokenise(outputs),
+            self.lexicon.tokenise(sources or [""] * len(outputs), is_source=True),
+        )
+        links = aligned_positions(text, originals, self.raw_translations, len(self.lexicon.numbers))
+        return Batch(text, originals, links, self.retriever.nearest(sources or outputs, NEIGHBOURS, groups))
+
+    def own_batch(self, segments: Ints, known: Bools) -> Batch:
+        """Some of the examples themselves, as if they were new."""
+        sources = [self.sources[segment] for segment in segments] if self.sources else None
+        return self.batch([self.outputs[segment] for segment in segments], sources, known)

@@ -1,0 +1,34 @@
+"""The labels: what the metric gains when one rewrite is made, alone, at one place."""
+
+import numpy as np
+
+from mttune.corpus.testset import Corpus
+from mttune.corrections.examples import Examples
+from mttune.corrections.places import Places
+from mttune.corrections.rewrites import Rewrites
+from mttune.corrections.splices import splices_of
+from mttune.metrics.base import Metric
+from mttune.support.arrays import Floats
+from mttune.support.messages import progress
+from mttune.support.splices import spliced
+
+_ROWS_AT_ONCE = 40_000
+
+
+def gains_at(places: Places, rewrites: Rewrites, examples: Examples, metric: Metric, corpus: Corpus) -> Floats:
+    """The change in the corpus score, with higher as better, in units of a typical change."""
+    before = metric.measure(corpus, examples.outputs)
+    totals, gains = before.sum(axis=0), np.zeros(len(places))
+    for first in range(0, len(places), _ROWS_AT_ONCE):
+        progress("trying rewrites", first, len(places))
+        some = places.at(slice(first, first + _ROWS_AT_ONCE))
+        changes = zip(
+            some.segments.tolist(), splices_of(some, examples.raw.text, rewrites, examples.lexicon), strict=True
+        )
+        texts = [spliced(examples.outputs[segment], splices) for segment, splices in changes]
+        after = metric.statistics(metric.evidence(corpus, texts, some.segments))
+        gains[first : first + len(some)] = metric.merit(totals + (after - before[some.segments])) - metric.merit(totals)
+    progress("trying rewrites", len(places), len(places))
+    sizes = np.abs(gains)
+    gains[sizes < 1e-7 * sizes.max(initial=0)] = 0  # rounding
+    return gains / np.abs(gains[gains != 0]).mean() if gains.any() else gains

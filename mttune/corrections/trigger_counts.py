@@ -1,0 +1,44 @@
+"""Which of the rewrites that post-editors made are worth weighing in other segments."""
+
+import numpy as np
+
+from mttune.corrections.examples import Examples
+from mttune.corrections.places import Places, Triggers, pattern_matches
+from mttune.corrections.rewrites import Rewrite, Rewrites, Trigger, padded, triggers_made
+from mttune.support.arrays import Bools, mixed
+
+# A rewrite is weighed where it was made in this share of its places. One that was made n times needs 1/n of that
+# share, down to a floor: where it is common, its contexts can be told apart. This bounds the work for each token.
+_LEAST_SHARE, _LOWEST_SHARE = 0.08, 0.003
+
+
+class TriggerCounts:
+    def __init__(self, examples: Examples) -> None:
+        numbers: dict[Trigger, int] = {}
+        made = [
+            (segment, numbers.setdefault(trigger, len(numbers)))
+            for segment, trigger in triggers_made(examples.raw.text, examples.edited, examples.lexicon)
+        ]
+        rewrites: dict[Rewrite, int] = {}
+        columns = [(each.offset, rewrites.setdefault(each.rewrite, len(rewrites))) for each in numbers]
+        patterns = mixed(*padded([each.pattern for each in numbers]).T)
+        order = np.argsort(patterns, kind="stable")
+        self.rewrites = Rewrites.of(list(rewrites))
+        self.triggers = Triggers(patterns, *np.array(columns, np.int64).reshape(-1, 2).T).at(order)
+        self._makers, triggers = np.array(made, np.int64).reshape(-1, 2).T
+        self._made = np.argsort(order)[triggers]
+        distinct, self._pattern_of = np.unique(self.triggers.patterns, return_inverse=True)
+        positions, self._met = pattern_matches(examples.raw.text, distinct)
+        self._meeters = examples.raw.text.segments[positions]
+
+    def worth_weighing(self, known: Bools) -> Bools:
+        """For each trigger, going by the `known` segments alone."""
+        size = len(self._pattern_of)
+        made = np.bincount(self._made[known[self._makers]], minlength=size)
+        met = np.bincount(self._met[known[self._meeters]], minlength=size)[self._pattern_of]
+        return np.asarray((made > 0) & (made**2 >= _LEAST_SHARE * met) & (made >= _LOWEST_SHARE * met))
+
+    def were_made(self, places: Places) -> Bools:
+        """Whether the post-editor made that very rewrite in that segment."""
+        made = mixed(self._makers, self.triggers.rewrites[self._made])
+        return np.isin(mixed(places.segments, places.rewrites), made)

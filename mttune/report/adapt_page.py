@@ -1,0 +1,31 @@
+"""What the page of a run with corrections shows: it answers a project manager."""
+
+from typing import Any
+
+from mttune.report import charts
+from mttune.tuner.run.result import Adaptation, TuneResult
+
+_REWRITES_SHOWN, _COSTLY_SHOWN, _TERMS_SHOWN = 15, 5, 20
+
+
+def adaptation_sections(result: TuneResult, adaptation: Adaptation) -> dict[str, Any]:
+    headline, sign = result.held_out or result.tune, 1 if result.higher_is_better else -1
+    # A share of the start's score, where that means something, and else the score's own unit.
+    scale = 1.0 if headline.percent is None else 100 / headline.start
+    curve = [
+        (point.segments, sign * (point.tuned - point.start) * (1.0 if headline.percent is None else 100 / point.start))
+        for point in adaptation.curve
+    ]
+    unit = result.score_unit if headline.percent is None else "%"
+    saved = "Editing saved" if result.metric == "edit-cost" else f"Gain in {result.metric}"
+    return {
+        "saved": saved,
+        "saving": sign * headline.delta * scale,
+        "saving_interval": sorted(sign * end * scale for end in headline.interval),
+        "saving_scale": scale,
+        "saving_unit": unit if unit == "%" else f" {unit}",
+        "best_rewrites": [each for each in adaptation.rewrites if each.gain > 0][:_REWRITES_SHOWN],
+        "costly_rewrites": [each for each in reversed(adaptation.rewrites) if each.gain < 0][:_COSTLY_SHOWN],
+        "terms": adaptation.terms[:_TERMS_SHOWN],
+        "curve_chart": charts.learning_curve(f"{saved.lower()} ({unit})", curve) if len(curve) > 1 else None,
+    }

@@ -1,0 +1,28 @@
+"""Changes to a text that leave the rest of it as it is."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class Splice(NamedTuple):
+    """`text[first:stop]` becomes `new`."""
+
+    first: int
+    stop: int
+    new: str
+
+
+def spliced(text: str, splices: Iterable[Splice]) -> str:
+    """The splices must not overlap."""
+    done, result = 0, list[str]()
+    for first, stop, new in sorted(splices):
+        result += (text[done:first], new)
+        done = stop
+    return "".join(result) + text[done:]
+
+
+def shared_start(one: str, other: str) -> int:
+    """How many characters two texts have in common at the start."""
+    return next(
+        (place for place, (a, b) in enumerate(zip(one, other, strict=False)) if a != b), min(len(one), len(other))
+    )

@@ -1,0 +1,140 @@
+"""`adapt`: from raw output and its post-edits to a run folder that can correct new output."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mttune.corpus.formats.recognise import ReadOptions
+from mttune.corpus.loading import Loaded
+from mttune.corpus.loading import Outputs as OutputTexts
+from mttune.corpus.testset import References, Text
+from mttune.corrections.model import Model
+from mttune.corrections.orders import Orders
+from mttune.errors import InputError
+from mttune.metrics.specs import MetricSpec, load_metric
+from mttune.rerank.engines import feature_names
+from mttune.search.storage import Studies, open_studies
+from mttune.support.files import PathLike, text_digest
+from mttune.support.jit import single_threaded
+from mttune.tuner.config.keys import load_config
+from mttune.tuner.config.post_edits import OrderSpecs, engine_name, in_order_of, load_orders, load_post_edits
+from mttune.tuner.methods.corrections import START_PARAMS, CorrectionsStage
+from mttune.tuner.methods.engines import Engines, choose_engines
+from mttune.tuner.run.folder import JOURNAL, RunFolder, open_folder
+from mttune.tuner.run.outputs import ADAPT, Outputs, Tuned
+from mttune.tuner.run.result import TuneResult
+from mttune.tuner.run.summary import summarise
+from mttune.tuner.run.writing import write_results
+from mttune.tuner.task import Task, build_task
+
+
+def adapt(
+    post_edits: PathLike | Sequence[PathLike] | Any = None,
+    output: PathLike | None = None,
+    *,
+    test: PathLike | Sequence[PathLike] | Any = None,
+    sources: Text | None = None,
+    mt: OutputTexts | None = None,
+    references: References | None = None,
+    docs: Text | None = None,
+    test_sources: Text | None = None,
+    test_mt: OutputTexts | None = None,
+    test_references: References | None = None,
+    test_docs: Text | None = None,
+    metric: MetricSpec = "edit-cost",
+    forbid: OrderSpecs = (),
+    force: OrderSpecs = (),
+    seed: int = 1,
+    lang: str | None = None,
+    encoding: str | None = None,
+    raw_text: bool = False,
+    blank_unchanged: bool = False,
+) -> TuneResult:
+    """Learn what post-editors change, measure what that saves on held-out text, and keep it in the folder `output`.
+
+    post_edits: tables, CAT files, folders or a data frame that hold both the raw output and its post-edit.
+    test: the same, held out. Without a test set, some of the post-edits are held out.
+    sources, mt, references, docs: in place of `post_edits`, the source text, the raw output, the post-edits and the
+        document ids, as files or in memory. For several engines, `mt` is a list of paths or a dictionary by name.
+    test_sources, test_mt, test_references, test_docs: the same, in place of `test`.
+    metric: what is to be saved: a spec, a fitted metric or a function. It must use references.
+    forbid: rewrites never to make, each as "old -> new"; words never to change; or files that list them.
+    force: terms always to replace, each as "old -> new"; or glossary files.
+    seed: of every random choice.
+    lang, encoding, raw_text, blank_unchanged: how text is read, as for `score`.
+    """
+    if output is None:
+        raise InputError("name a folder for the run (-o)")
+    chosen, options = load_metric(metric), ReadOptions(lang, encoding, False, raw_text, blank_unchanged)
+    if "references" not in chosen.needs:
+        raise InputError(f"{chosen.name} does not look at post-edits, so adapt cannot learn with it")
+    tuning, testing = load_post_edits(post_edits, mt, references, sources, docs, options), None
+    if any(each is not None for each in (test, test_mt, test_references, test_sources, test_docs)):
+        testing = load_post_edits(test, test_mt, test_references, test_sources, test_docs, options, "test-")
+        if tuning.corpus.sources is not None and testing.corpus.sources is None:
+            raise InputError(
+                f"{testing.corpus.origin} needs its source text (--test-src), as the post-edits have theirs"
+            )
+    orders = load_orders(forbid, force, replace(options, lang=tuning.corpus.lang))
+    task = build_task(*load_config({"seed": seed}), ADAPT, chosen, tuning.corpus, testing.corpus if testing else None)
+    with single_threaded(), open_folder(Path(output), with_corrections=True) as folder:
+        folder.claim(_inputs(task, tuning, testing))
+        with open_studies(folder.path / JOURNAL, None, folder.name) as studies:
+            start, tuned = _adapted(task, tuning, testing, orders, studies, folder)
+        result = summarise(task, tuned, start | START_PARAMS, folder.path)
+        write_results(folder, tuned, result, lambda _: None)
+    return result
+
+
+def _inputs(task: Task, tuning: Loaded, testing: Loaded | None) -> dict[str, Any]:
+    def digests(loaded: Loaded) -> list[str]:
+        return [loaded.corpus.digest, *map(text_digest, loaded.outputs.values())]
+
+    return {
+        "optimizer": ADAPT,
+        "metric": task.metric.signature(tuning.corpus),
+        "post-edits": digests(tuning),
+        "test data": testing and digests(testing),
+        "seed": task.config.seed,
+    }
+
+
+def _adapted(
+    task: Task, tuning: Loaded, testing: Loaded | None, orders: Orders, studies: Studies, folder: RunFolder
+) -> tuple[dict[str, float], Tuned]:
+    """The starting weights of the choice among engines, if there are several, and all that was found."""
+    names = list(map(engine_name, tuning.outputs))
+    names = names if len(set(names)) == len(names) else list(tuning.outputs)
+    outputs = dict(zip(names, tuning.outputs.values(), strict=True))
+    test_outputs: Engines | None = None
+    if testing:
+        test_outputs = dict(zip(names, in_order_of(names, testing.outputs, "the test set"), strict=True))
+    written = in_order_of(names, testing.written, "the test set") if testing else [[]]
+    if len(names) == 1:
+        tune = _unchanged("tune", outputs[names[0]])
+        test = _unchanged("test", test_outputs[names[0]]) if test_outputs else None
+        stage = CorrectionsStage(task, Tuned({}, tune, test, None, [], "held out", {}), False, orders)
+        tuned = stage.run(studies, folder, written[0])
+        return {}, _with_written_start(tuned, written[0])
+    chosen = choose_engines(task, outputs, test_outputs, studies, folder)
+    stage = CorrectionsStage(task, chosen.tuned, chosen.found != chosen.start, orders)
+    tuned = _with_written_start(
+        stage.run(studies, folder, Model(chosen.found).chosen(written)[1]), Model(chosen.start).chosen(written)[1]
+    )
+    if learned := tuned.learned:
+        models = replace(learned.model, choice=chosen.found), replace(learned.fallback, choice=chosen.start)
+        learned = replace(
+            learned, model=models[0], fallback=models[1], engines=chosen.records, choice_score=chosen.score
+        )
+    return dict(zip(feature_names(names), chosen.start.weights, strict=True)), replace(tuned, learned=learned)
+
+
+def _with_written_start(tuned: Tuned, written: Sequence[str]) -> Tuned:
+    return replace(tuned, learned=tuned.learned and replace(tuned.learned, written_test_start=written))
+
+
+def _unchanged(basis: str, texts: Sequence[str]) -> Outputs:
+    return Outputs(basis, np.arange(len(texts)), list(texts), list(texts))

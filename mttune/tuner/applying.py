@@ -1,0 +1,166 @@
+"""`apply`: put new output through what `adapt` learned."""
+
+import gzip
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mttune.corpus.editing.document import Document
+from mttune.corpus.editing.opening import open_document
+from mttune.corpus.editing.xliff import Xliff
+from mttune.corpus.formats.recognise import ReadOptions
+from mttune.corpus.loading import Outputs, load_to_correct
+from mttune.corpus.params_file import BEST, read_params
+from mttune.corpus.sides import Reader, named_outputs
+from mttune.corpus.testset import InputFile, Text, is_file
+from mttune.corpus.text import normalised
+from mttune.corrections.draft import Draft
+from mttune.corrections.storage import MODEL_FILE, load_model
+from mttune.errors import InputError
+from mttune.support.files import PathLike, check_not_among, replacing
+from mttune.support.messages import counted, notice
+from mttune.support.tables import short_repr
+from mttune.tuner.config.post_edits import OrderSpecs, in_order_of, load_orders
+
+NEW_COLUMN = "Adapted MT"
+
+_CONTEXT_CHARACTERS = 30
+
+
+@dataclass(frozen=True)
+class Correction:
+    """One change, with its evidence. Its segment's number counts from 1."""
+
+    segment: int
+    kind: str  # "rewrite", "move", "memory" or "forced"
+    old: str
+    new: str
+    before: str  # the text around it
+    after: str
+    expected_gain: float  # in units of a typical rewrite's effect
+    places: int  # in the post-edits, where it could have been made
+    made: int  # and how often the post-editors made it
+
+
+@dataclass(frozen=True)
+class ApplyResult:
+    translations: list[str]
+    changed: int  # segments
+    corrections: list[Correction]
+    engines: list[str] | None  # the one that each segment comes from, where there are several
+    params: dict[str, Any]
+    inputs: list[InputFile]
+    content: bytes = field(repr=False)  # of the file that is written
+
+    def __repr__(self) -> str:
+        return short_repr(self, f"{self.changed:,} of {counted(len(self.translations), 'segment')} corrected")
+
+
+def apply(
+    run: PathLike,
+    file: PathLike | None = None,
+    output: PathLike | None = None,
+    *,
+    sources: Text | None = None,
+    mt: Outputs | None = None,
+    forbid: OrderSpecs = (),
+    force: OrderSpecs = (),
+    lang: str | None = None,
+    encoding: str | None = None,
+) -> ApplyResult:
+    """Correct new output with the model in the folder `run`, and write it to `output` if that is given.
+
+    file: text, a table or a pre-translated XLIFF file. It is written back in its own format.
+    sources: the source text, where `file` does not hold it.
+    mt: in place of `file`, the raw output as a file or a list. For several engines, a list of paths or a dictionary
+        by name. It is written as plain text.
+    forbid, force: as for `adapt`, and added to what was given there.
+    lang, encoding: how text is read, as for `score`.
+    """
+    if (file is None) == (mt is None):
+        raise InputError("give either a file to correct or the raw output (--mt)")
+    options, folder = ReadOptions(lang, encoding), Path(run).parent if Path(run).is_file() else Path(run)
+    if not (folder / MODEL_FILE).is_file():
+        raise InputError(f"{run}: no corrections here (it has no {MODEL_FILE}); mttune adapt learns them")
+    given = named_outputs(file if mt is None else mt, "mt")
+    if output is not None:
+        inputs: list[Any] = [folder / MODEL_FILE, folder / BEST, sources, *given.values()]
+        check_not_among(output, filter(is_file, inputs))
+    reader = Reader(options, every_output=True)
+    outputs, source_texts, document = _read(reader, given, sources, in_own_format=mt is None)
+    if output is None and document and not document.is_text:
+        document = None
+    model = load_model(folder / MODEL_FILE)
+    model = replace(model, orders=model.orders + load_orders(forbid, force, options))
+    if model.needs_sources and source_texts is None:
+        raise InputError(f"the corrections in {run} were learned with the source text, so they need it (-s)")
+    engines = model.choice.engines if model.choice else ["one engine's"]
+    if len(outputs) > 1 and not model.choice:
+        raise InputError(
+            f"{run} is for one engine's output, and there are {len(outputs)}: {', '.join(outputs)}; pick one"
+        )
+    numbers, texts = model.chosen(in_order_of(engines, outputs, "the new text"))
+    in_place = document if len(outputs) == 1 else None
+    drafts = model.correct(
+        texts, source_texts, [partial(in_place.takes, row) for row in range(len(texts))] if in_place else None
+    )
+    translations = [draft.text for draft in drafts]
+    if hindered := sum(draft.was_hindered for draft in drafts):
+        notice(f"in {counted(hindered, 'segment')}, a correction was left out, as it would cross a tag or a line break")
+    if document is None:
+        content = "".join(f"{text}\n" for text in translations).encode()
+    else:
+        content = (
+            document.changed([draft.splices for draft in drafts])
+            if in_place
+            else document.with_column(NEW_COLUMN, translations)
+        )
+    if output is not None:
+        with replacing(output) as scratch:
+            scratch.write_bytes(gzip.compress(content, mtime=0) if Path(output).suffix == ".gz" else content)
+    return ApplyResult(
+        translations,
+        sum(draft.text != draft.original for draft in drafts),
+        [each for number, draft in enumerate(drafts, 1) for each in _corrections(number, draft)],
+        [engines[number] for number in numbers] if model.choice else None,
+        read_params(folder).recorded if (folder / BEST).is_file() else {},
+        reader.inputs,
+        content,
+    )
+
+
+def _read(
+    reader: Reader, given: dict[str, Any], sources: Text | None, in_own_format: bool
+) -> tuple[dict[str, list[str]], Sequence[str] | None, Document | None]:
+    """Each engine's output as it is written, the sources, and the file to write back, if any."""
+    first, lang = next(iter(given.values())), reader.options.lang
+    table = reader.table(first)[0] if is_file(first) else None
+    if in_own_format and table is not None and table.roles is not None:
+        document = open_document(reader.file(first), table, 0, lang)
+        if not isinstance(document, Xliff) or sources is not None:
+            raise InputError(f"{table.where} holds its own source text; leave out -s")
+        reader.record(
+            table, {"source": table.roles.get("source", []), "hypothesis": table.roles.get("translation", [])}
+        )
+        return {"target": list(document.texts)}, list(map(normalised, document.sources)), document
+    outputs, source_texts, side = load_to_correct(reader, given, sources)
+    is_lone_file = len(given) == 1 and is_file(first) and (in_own_format or table is None)
+    return outputs, source_texts, open_document(reader.file(first), table, side.index, lang) if is_lone_file else None
+
+
+def _corrections(number: int, draft: Draft) -> list[Correction]:
+    return [
+        Correction(
+            number,
+            change.kind,
+            change.old,
+            change.new,
+            *draft.around(change, _CONTEXT_CHARACTERS),
+            change.gain,
+            change.tried,
+            change.made,
+        )
+        for change in sorted(draft.changes, key=lambda change: change.splices)
+    ]

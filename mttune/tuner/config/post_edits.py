@@ -1,0 +1,150 @@
+"""Reading what `adapt` learns from, and the user's orders for it."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from mttune.corpus.formats.recognise import ReadOptions
+from mttune.corpus.glossary import read_glossary
+from mttune.corpus.loading import Loaded, NoReferences, is_no_documents, load_test_set
+from mttune.corpus.sides import is_tabular, named_outputs
+from mttune.corpus.testset import Corpus, Provenance, References, Text, is_file
+from mttune.corpus.text import normalised, read_lines
+from mttune.corrections.orders import Order, Orders, parse_order
+from mttune.errors import InputError, error_at
+from mttune.support.files import PathLike, is_a_file
+from mttune.support.messages import counted, listed, notice
+
+# Orders such as "old -> new", and files of them.
+OrderSpecs = str | PathLike | Iterable[str | PathLike]
+
+
+def load_post_edits(
+    files: Any,
+    outputs: Any,
+    references: References | None,
+    sources: Text | None,
+    docs: Text | None,
+    options: ReadOptions,
+    part: str = "",
+) -> Loaded:
+    """From `files` that hold both sides, or else from `outputs` and `references`. `part` starts the flags' names."""
+    if files is not None and outputs is not None:
+        raise InputError(f"give either files of post-edits or --{part}mt, not both")
+    each = [] if files is None else [files] if is_file(files) or is_tabular(files) else list(files)
+    if len(each) > 1 and not (references is None and sources is None and (docs is None or is_no_documents(docs))):
+        raise InputError("several files of post-edits must each hold all their own sides")
+    if not each and outputs is None:
+        raise InputError(f"give a table or CAT file of post-edits, or the raw output (--{part}mt) and its post-edits")
+    try:
+        parts = [
+            load_test_set(named_outputs(given, "mt"), references, sources, docs, options, to_correct=True)
+            for given in each or [outputs]
+        ]
+    except NoReferences as error:
+        cause = str(error).partition("give references")[0]
+        raise InputError(f"{cause}give the post-edits with {'--test-ref' if part else '-r'}") from None
+    if not all(loaded.corpus.has_references for loaded in parts):
+        raise InputError(f"give the post-edits with {'--test-ref' if part else '-r'}")
+    return parts[0] if len(parts) == 1 else _joined(parts)
+
+
+def engine_name(output: str) -> str:
+    """A column's name, or a file's."""
+    return output.rpartition("#")[2] if "#" in output else output
+
+
+def in_order_of(engines: Sequence[str], outputs: Mapping[str, Any], where: str) -> list[Any]:
+    """Output by engine. It goes by name where the names tell, and else by place."""
+    names = list(map(engine_name, outputs))
+    if len(outputs) != len(engines):
+        raise InputError(
+            f"{where} has the output of {counted(len(outputs), 'engine')}, "
+            f"and should have {len(engines)}: {listed(engines)}"
+        )
+    if sorted(names) == sorted(engines) and len(set(names)) == len(names):
+        return [list(outputs.values())[names.index(engine)] for engine in engines]
+    if misplaced := [name for name, engine in zip(names, engines, strict=True) if name != engine and name in engines]:
+        raise InputError(
+            f"{where}: {misplaced[0]} is not in its place; give the engines in this order: {', '.join(engines)}"
+        )
+    if len(engines) > 1 and names != list(engines):
+        notice(f"took {', '.join(f'{name} as {engine}' for name, engine in zip(names, engines, strict=True))}")
+    return list(outputs.values())
+
+
+def _joined(parts: list[Loaded]) -> Loaded:
+    corpora, engines = [each.corpus for each in parts], list(map(engine_name, parts[0].outputs))
+    if len(languages := {corpus.lang: corpus.origin for corpus in corpora if corpus.lang}) > 1:
+        found = listed([f"{where} is in {lang}" for lang, where in languages.items()])
+        raise InputError(f"{found}; adapt to one language at a time")
+    lacking = [corpus.origin for corpus in corpora if corpus.sources is None]
+    if 0 < len(lacking) < len(corpora):
+        notice(f"{lacking[0]} has no source text, so that of the other files is not used")
+    docs = [
+        f"{number}: {doc}"
+        for number, corpus in enumerate(corpora)
+        for doc in corpus.docs or map("segment {}".format, corpus.sources or range(len(corpus)))
+    ]
+    provenance = Provenance([each for corpus in corpora for each in corpus.provenance.inputs])
+    corpus = Corpus(
+        [each for corpus in corpora for each in corpus.references],
+        None if lacking else [each for corpus in corpora for each in corpus.sources or ()],
+        docs if any(corpus.docs for corpus in corpora) else None,
+        next(iter(languages), None),
+        listed([corpus.origin for corpus in corpora]),
+        replace(provenance, normalised=sum(corpus.provenance.normalised for corpus in corpora)),
+        corpora[0].raw_text,
+    )
+
+    def joined(sides: Iterable[Mapping[str, list[str]]]) -> dict[str, list[str]]:
+        ordered = (in_order_of(engines, side, each.origin) for side, each in zip(sides, corpora, strict=True))
+        return {name: list(chain(*texts)) for name, *texts in zip(parts[0].outputs, *ordered, strict=True)}
+
+    return Loaded(corpus, joined(each.outputs for each in parts), joined(each.written for each in parts))
+
+
+def load_orders(forbid: OrderSpecs, force: OrderSpecs, options: ReadOptions, base: Path = Path()) -> Orders:
+    """A file to `forbid` has an order on each line. A file to `force` is a glossary."""
+    forbidden, forced = list[Order](), list[Order]()
+    for spec in _specs(forbid):
+        forbidden += (
+            _listed_orders(base / spec, options)
+            if is_a_file(base / spec)
+            else [parse_order(normalised(spec), "forbid")]
+        )
+    for spec in _specs(force):
+        is_glossary = is_a_file(base / spec) or Path(spec).suffix.lower() in (".csv", ".tsv", ".tbx", ".xlsx")
+        forced += _glossary_orders(base / spec, options) if is_glossary else [parse_order(normalised(spec), "force")]
+    return Orders(tuple(forbidden), tuple(forced))
+
+
+def _specs(given: OrderSpecs) -> list[str]:
+    return [os.fspath(given)] if isinstance(given, str | os.PathLike) else [os.fspath(each) for each in given]
+
+
+def _listed_orders(path: Path, options: ReadOptions) -> list[Order]:
+    orders = []
+    for number, line in enumerate(read_lines(path, options.encoding), 1):
+        try:
+            orders += [parse_order(line, "forbid")] if line.strip() else []
+        except InputError as error:
+            raise error_at(path, number, str(error)) from None
+    return orders
+
+
+def _glossary_orders(path: Path, options: ReadOptions) -> list[Order]:
+    terms = read_glossary(path, options)
+    if unsaid := sum(not term.replaces for term in terms):
+        notice(
+            f"{path} does not say what the engine writes for {counted(unsaid, 'term')} (a column 'replaces'),"
+            " so those are forced only where the source term was left untranslated"
+        )
+    return [
+        Order(term.replaces or term.source, term.target, term.source)
+        for term in terms
+        if term.target != (term.replaces or term.source)
+    ]

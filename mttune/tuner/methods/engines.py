@@ -1,0 +1,108 @@
+"""Tuning the choice among several engines' output. The start is the engine that is best on the tuning text."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mttune.metrics.chrf import Chrf
+from mttune.metrics.edit_cost import EditCost
+from mttune.rerank.anchored_risk import AnchoredRisk
+from mttune.rerank.engines import EngineChoice, Rivals, doubts, expected_cost_settings, feature_names
+from mttune.rerank.problem import Problem
+from mttune.rerank.weight_search import WeightSearch
+from mttune.search.loop import Budget
+from mttune.search.storage import Studies
+from mttune.support.arrays import Floats, Ints
+from mttune.tuner.methods.weights import cross_validated, weight_plan
+from mttune.tuner.run.folder import RunFolder
+from mttune.tuner.run.outputs import MAIN_STUDY, Outputs, Tuned
+from mttune.tuner.run.result import EngineRecord
+from mttune.tuner.task import Dataset, Task
+from mttune.validation.folds import FEWEST_FOLDS
+
+Engines = Mapping[str, Sequence[str]]
+
+# An engine whose chrF distance from the post-edits is under this share of the next one's was their starting point.
+_TELLTALE_DISTANCE = 0.7
+
+
+@dataclass(frozen=True)
+class Chosen:
+    tuned: Tuned
+    start: EngineChoice
+    found: EngineChoice
+    records: list[EngineRecord]
+    score: float
+
+
+def choose_engines(
+    task: Task, outputs: Engines, test_outputs: Engines | None, studies: Studies, folder: RunFolder
+) -> Chosen:
+    names, data = list(outputs), task.tune
+    cost = expected_cost_settings(task.metric, EditCost().prepare(data.corpus))
+    rivals = Rivals.of(names, list(outputs.values()), cost)
+    pool, merits = (
+        rivals.pool(),
+        np.array([task.metric.sign * data.metric.score(each, data.everything) for each in outputs.values()]),
+    )
+    start = np.zeros(len(pool.feature_names))
+    start[: len(names)] = 0.01 * (merits - merits.min()) / (np.ptp(merits) or 1.0)  # for when the best is left out
+    start[merits.argmax()] = 1.0
+    unbounded = np.full(len(start), np.inf)
+    problem = Problem(
+        pool, task.metric, data.metric.statistics(pool.hypotheses, pool.segments), start, -unbounded, unbounded
+    )
+    sizes = np.array([len(references[0]) + 1.0 for references in data.corpus.references])
+    search = WeightSearch(
+        weight_plan(task, None), problem, AnchoredRisk(problem, task.config.seed, doubts(len(names)), sizes)
+    )
+    whole = search.open(studies, MAIN_STUDY, folder)
+    weights = search.run(whole, Budget(None)) if task.folds.count >= FEWEST_FOLDS else start
+    tune = _outputs("tune", data, outputs, rivals, start, weights)
+    test, shown = None, (data, outputs, rivals)
+    if task.test and test_outputs:
+        shown = task.test, test_outputs, Rivals.of(names, list(test_outputs.values()), cost)
+        test = _outputs("test", *shown, start, weights)
+    params = dict(zip(feature_names(names), weights.tolist(), strict=True))
+    caveats = _made_from_one(task, outputs)
+    tuned = Tuned(params, tune, test, cross_validated(task, search, whole), [], "held out", {}, caveats=caveats)
+    choices = (EngineChoice(names, cost, each.tolist()) for each in (start, weights))
+    score = shown[0].metric.score((test or tune).tuned, shown[0].everything)
+    return Chosen(tuned, next(choices), next(choices), _records(*shown, weights), score)
+
+
+def _texts(outputs: Engines, engines: Ints) -> list[str]:
+    return [texts[engine] for engine, *texts in zip(engines.tolist(), *outputs.values(), strict=True)]
+
+
+def _outputs(basis: str, data: Dataset, outputs: Engines, rivals: Rivals, start: Floats, weights: Floats) -> Outputs:
+    return Outputs(basis, data.everything, *(_texts(outputs, rivals.choose(each)) for each in (start, weights)))
+
+
+def _records(data: Dataset, outputs: Engines, rivals: Rivals, weights: Floats) -> list[EngineRecord]:
+    shares = np.bincount(rivals.choose(weights), minlength=len(outputs)) / len(data.corpus)
+    return [
+        EngineRecord(
+            name,
+            data.metric.score(texts, data.everything),
+            float(shares[engine]),
+            data.metric.score(_texts(outputs, rivals.choose(weights, without=engine)), data.everything),
+        )
+        for engine, (name, texts) in enumerate(outputs.items())
+    ]
+
+
+def _made_from_one(task: Task, outputs: Engines) -> list[str]:
+    chrf = Chrf()
+    distances = {
+        name: 100 - float(chrf.score(chrf.measure(task.tune.corpus, texts).sum(axis=0)))
+        for name, texts in outputs.items()
+    }
+    nearest, second, *_ = sorted(distances, key=distances.__getitem__)
+    if distances[nearest] >= _TELLTALE_DISTANCE * distances[second]:
+        return []
+    return [
+        f"The post-edits were plainly made from the output of {nearest} (chrF {100 - distances[nearest]:.0f}, against"
+        f" {100 - distances[second]:.0f} for the next), so the other engines look worse than they are."
+    ]

@@ -1,0 +1,91 @@
+"""What a run's corrections did on held-out text: which of them saved most, and how much was punctuation."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from mttune.corpus.text import normalised
+from mttune.corrections.draft import Draft
+from mttune.corrections.proposals import MEMORY, Change
+from mttune.support.arrays import Floats, Ints
+from mttune.support.splices import spliced
+from mttune.tuner.run.evidence import Evidence
+from mttune.tuner.run.outputs import Learned
+from mttune.tuner.run.result import Adaptation, RewriteRecord
+from mttune.tuner.task import Dataset
+
+_MOST_REWRITES = 100
+_CONTEXT_CHARACTERS = 40
+
+
+def adaptation_of(learned: Learned, shown: Evidence, learned_from: int) -> Adaptation:
+    data, segments = shown.data, shown.outputs.segments
+    drafts = [learned.drafts[shown.outputs.basis][segment] for segment in segments.tolist()]
+    whole, marks = (
+        float(
+            _gains(
+                data,
+                drafts,
+                segments,
+                range(len(drafts)),
+                [[change for change in draft.changes if is_wanted(change)] for draft in drafts],
+            ).sum()
+        )
+        for is_wanted in (bool, _is_punctuation)
+    )
+    return Adaptation(
+        learned_from,
+        *shown.better_and_worse,
+        min(max(marks / whole, 0.0), 1.0) if whole > 0 else None,
+        _rewrites(data, drafts, segments),
+        learned.curve,
+        learned.terms,
+        list(learned.engines),
+        learned.choice_score,
+    )
+
+
+def _is_punctuation(change: Change) -> bool:
+    old, new = ("".join(filter(str.isalnum, text)) for text in (change.old, change.new))
+    return old == new and (change.old != change.new or not old)
+
+
+def _gains(
+    data: Dataset, drafts: Sequence[Draft], segments: Ints, rows: Sequence[int], changes: Sequence[Sequence[Change]]
+) -> Floats:
+    """What the score of all the drafts' segments gains from some changes in one of them, for each of `rows`."""
+    merit, texts = (
+        data.metric.metric.merit,
+        [
+            spliced(drafts[row].original, (splice for change in each for splice in change.splices))
+            for row, each in zip(rows, changes, strict=True)
+        ],
+    )
+    before = data.metric.statistics([normalised(draft.original) for draft in drafts], segments)
+    after = data.metric.statistics(list(map(normalised, texts)), segments[rows])
+    totals = before.sum(axis=0)
+    return np.round(merit(totals + (after - before[rows])) - merit(totals), 12)
+
+
+def _rewrites(data: Dataset, drafts: Sequence[Draft], segments: Ints) -> list[RewriteRecord]:
+    made = [(row, change) for row, draft in enumerate(drafts) for change in draft.changes]
+    if not made:
+        return []
+    gains = _gains(data, drafts, segments, [row for row, _ in made], [[change] for _, change in made])
+    kinds = defaultdict(list)
+    for index, (_, change) in enumerate(made):
+        kinds[(change.kind, "", "") if change.kind == MEMORY else change[:3]].append(index)
+    records = []
+    for (kind, old, new), indexes in kinds.items():
+        own = gains[indexes]
+        row, change = made[indexes[int(np.argsort(own, kind="stable")[len(own) // 2])]]  # a typical one, not the best
+        example = drafts[row].around(change, _CONTEXT_CHARACTERS)
+        records.append(
+            RewriteRecord(
+                kind, old, new, len(own), int((own > 0).sum()), int((own < 0).sum()), float(own.sum()), *example
+            )
+        )
+    records.sort(key=lambda record: -record.gain)
+    # The ones that cost most are kept too: they are what a user may want to forbid.
+    return records if len(records) <= _MOST_REWRITES else [*records[: _MOST_REWRITES - 10], *records[-10:]]

@@ -6,12 +6,14 @@ import re
 import tempfile
 from pathlib import Path
 
-from benchmarks import gains, search, speed, verdicts
+from benchmarks import adapting, gains, search, speed, verdicts
 
 PAGE = Path(__file__).parent.parent / "docs/benchmarks.md"
 TABLES = {
     "speed": speed.against_peers,
     "growth": speed.growth,
+    "savings": adapting.savings,
+    "adapting": adapting.costs,
     "gains": gains.on_real_lists,
     "search": search.samplers_and_pruning,
     "verdicts": verdicts.false_claims,

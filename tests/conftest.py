@@ -95,3 +95,22 @@ def kernel_mode(request, monkeypatch):
 def sample():
     """The demo's data."""
     return Path(jit.__file__).parent.parent / "demo" / "sample"
+
+
+@pytest.fixture(scope="session")
+def post_edits():
+    """Model-written rows of source, raw output and post-edit: 200 to learn from, then 100 more."""
+    from mttune.demo.post_edits import made_up_post_edits
+
+    return made_up_post_edits(300)
+
+
+@pytest.fixture(scope="session")
+def adapted(post_edits, tmp_path_factory):
+    """The result of adapting to those."""
+    import mttune
+
+    def records(rows):
+        return [{"source": source, "mt": raw, "post-edit": edited} for source, raw, edited in rows]
+
+    return mttune.adapt(records(post_edits[:200]), tmp_path_factory.mktemp("adapted"), test=records(post_edits[200:]))

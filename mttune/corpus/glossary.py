@@ -83,8 +83,8 @@ def _table_terms(file: File, lang: str | None) -> list[Term]:
     if file.sheets is None and not any(map(str.strip, file.lines)):
         raise InputError(f"{file.where} is empty")
     table = file.table([*_COLUMNS, *_OTHER_NAMES], expected=True)
-    if table is None or len(table.header) < 2:
-        table = read_without_usual_names(file.lines, file.where, "\t;,") if file.sheets is None else None
+    if file.sheets is None and (table is None or not _is_header(table.header)):
+        table = read_without_usual_names(file.lines, file.where, "\t;,")
     if table is None or len(table.header) < 2:
         raise InputError(f"{file.where}: a glossary needs a column of source terms and one of target terms")
     places = _places(table, lang)
@@ -94,6 +94,14 @@ def _table_terms(file: File, lang: str | None) -> list[Term]:
         _term(*(cell[cell[:1] == "'" and bool(FORMULA_START.match(cell[1:])) :] for cell in cells))
         for cells in zip(*columns, strict=True)
     ]
+
+
+def _is_header(cells: list[str]) -> bool:
+    """One word that we know, such as `file`, may well be a term."""
+    return (
+        sum(bool(folded(cell) in (*_COLUMNS, *_OTHER_NAMES) or role_of(cell) or language_of(cell)) for cell in cells)
+        > 1
+    )
 
 
 def _places(table: Table, lang: str | None) -> dict[str, int]:

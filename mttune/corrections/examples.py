@@ -64,15 +64,16 @@ class Examples:
 
     def batch(self, outputs: Sequence[str], sources: Sequence[str] | None, known: Bools | None = None) -> Batch:
         """Its neighbours are among the `known` examples, or among all."""
-        groups = None if known is None else (np.zeros(len(outputs), np.int64), known.astype(np.int64))
-        text, originals = (
-            self.lexicon.tokenise(outputs),
-            self.lexicon.tokenise(sources or [""] * len(outputs), is_source=True),
-        )
-        links = aligned_positions(text, originals, self.raw_translations, len(self.lexicon.numbers))
-        return Batch(text, originals, links, self.retriever.nearest(sources or outputs, NEIGHBOURS, groups))
+        originals = self.lexicon.tokenise(sources or [""] * len(outputs), is_source=True)
+        return self._batch(self.lexicon.tokenise(outputs), originals, known)
 
     def own_batch(self, segments: Ints, known: Bools) -> Batch:
         """Some of the examples themselves, as if they were new."""
-        sources = [self.sources[segment] for segment in segments] if self.sources else None
-        return self.batch([self.outputs[segment] for segment in segments], sources, known)
+        return self._batch(self.raw.text.part(segments), self.raw.sources.part(segments), known)
+
+    def _batch(self, text: Tokenised, sources: Tokenised, known: Bools | None) -> Batch:
+        groups = None if known is None else (np.zeros(len(text.texts), np.int64), known.astype(np.int64))
+        links = aligned_positions(text, sources, self.raw_translations, len(self.lexicon.numbers))
+        return Batch(
+            text, sources, links, self.retriever.nearest((sources if self.sources else text).texts, NEIGHBOURS, groups)
+        )

@@ -1,5 +1,7 @@
 """The labels: what the metric gains when one rewrite is made, alone, at one place."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from mttune.corpus.testset import Corpus
@@ -17,17 +19,28 @@ _ROWS_AT_ONCE = 40_000
 
 def gains_at(places: Places, rewrites: Rewrites, examples: Examples, metric: Metric, corpus: Corpus) -> Floats:
     """The change in the corpus score, with higher as better, in units of a typical change."""
-    before = metric.measure(corpus, examples.outputs)
+    outputs = examples.outputs
+    before = metric.measure(corpus, outputs)
     totals, gains = before.sum(axis=0), np.zeros(len(places))
-    for first in range(0, len(places), _ROWS_AT_ONCE):
-        progress("trying rewrites", first, len(places))
-        some = places.at(slice(first, first + _ROWS_AT_ONCE))
-        changes = zip(
-            some.segments.tolist(), splices_of(some, examples.raw.text, rewrites, examples.lexicon), strict=True
-        )
-        texts = [spliced(examples.outputs[segment], splices) for segment, splices in changes]
-        after = metric.statistics(metric.evidence(corpus, texts, some.segments))
-        gains[first : first + len(some)] = metric.merit(totals + (after - before[some.segments])) - metric.merit(totals)
+
+    def measure(rows: slice, texts: list[str]) -> None:
+        segments = places.segments[rows]
+        after = metric.statistics(metric.evidence(corpus, texts, segments))
+        gains[rows] = metric.merit(totals + (after - before[segments])) - metric.merit(totals)
+
+    # One part is measured while the next is written. The metric itself never runs twice at once.
+    with ThreadPoolExecutor(1) as worker:
+        measuring = worker.submit(lambda: None)
+        for first in range(0, len(places), _ROWS_AT_ONCE):
+            progress("trying rewrites", first, len(places))
+            some = places.at(rows := slice(first, first + _ROWS_AT_ONCE))
+            changes = zip(
+                some.segments.tolist(), splices_of(some, examples.raw.text, rewrites, examples.lexicon), strict=True
+            )
+            texts = [spliced(outputs[segment], splices) for segment, splices in changes]
+            measuring.result()
+            measuring = worker.submit(measure, rows, texts)
+        measuring.result()
     progress("trying rewrites", len(places), len(places))
     sizes = np.abs(gains)
     gains[sizes < 1e-7 * sizes.max(initial=0)] = 0  # rounding

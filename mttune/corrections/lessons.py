@@ -1,6 +1,7 @@
 """The post-edits with every rewrite tried in them, from which any subset's knowledge is quickly drawn."""
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from mttune.support.arrays import Bools, Floats, Ints
 
 # A rewrite can gain without being what the post-editor did: a missing comma helps almost wherever it is put. Such
 # gains do not add up, so they count for only this much.
-_CREDIT_FOR_LUCK = 0.25
+_CREDIT_FOR_LUCK = 0.1
 
 
 class Lessons:
@@ -43,13 +44,12 @@ class Lessons:
             self._counts.worth_weighing(known) & self._tried,
         )
         raw, edited = (text.words(segments) for text in (examples.raw.text, examples.edited))
+        with ThreadPoolExecutor(1) as worker:
+            translations = worker.submit(self._links.table, segments)
+            fluency = Fluency.of(raw, edited, examples.lexicon, examples.known_tokens)
+        record = self._outcomes.record(known[self.places.segments] & self._fired(wanted))
         return Knowledge(
-            self.rewrites,
-            self._kinds,
-            self._counts.triggers.at(wanted),
-            self._outcomes.record(known[self.places.segments] & self._fired(wanted)),
-            Fluency.of(raw, edited, examples.lexicon, examples.known_tokens),
-            self._links.table(segments),
+            self.rewrites, self._kinds, self._counts.triggers.at(wanted), record, fluency, translations.result()
         )
 
     def labelled(self, known: Bools, segments: Ints, batch: Batch) -> tuple[Places, Floats]:

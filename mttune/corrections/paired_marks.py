@@ -1,6 +1,7 @@
 """Quotes and brackets, which must be changed in pairs."""
 
 import re
+from itertools import accumulate
 
 _BRACKETS = ("()", "[]", "{}", "（）", "【】", "「」", "『』", "《》", "〈〉")
 # Which of these opens a quotation depends on the language, so only their number can be checked.
@@ -14,5 +15,9 @@ def has_paired_mark(text: str) -> bool:
 
 def unpaired(text: str) -> int:
     """How many marks lack a partner."""
-    brackets = sum(abs(text.count(pair[0]) - text.count(pair[1])) for pair in _BRACKETS)
-    return brackets + sum(sum(map(text.count, marks)) % 2 for marks in _QUOTES)
+    marks = _MARK.findall(text)
+    count = sum(sum(map(marks.count, quotes)) % 2 for quotes in _QUOTES)
+    for pair in (pair for pair in _BRACKETS if pair[0] in marks or pair[1] in marks):
+        depths = [0, *accumulate((mark == pair[0]) - (mark == pair[1]) for mark in marks)]
+        count += depths[-1] - 2 * min(depths)
+    return count

@@ -92,6 +92,11 @@ class Tokenised:
     def row(self, segment: int) -> Ints:
         return self.ids[self.starts[segment] + MARGIN : self.starts[segment + 1] - MARGIN]
 
+    def part(self, segments: Ints) -> "Tokenised":
+        positions, starts = gather_rows(self.starts, segments)
+        arrays = self.firsts[positions], self.ends[positions], self.gaps[positions]
+        return Tokenised([self.texts[each] for each in segments], self.ids[positions], starts, *arrays)
+
     def words(self, segments: Ints | None = None) -> Tokens:
         """Without the margins."""
         positions, starts = gather_rows(self.starts, np.arange(len(self.texts)) if segments is None else segments)

@@ -11,6 +11,7 @@ from mttune.corrections.places import NOWHERE, Places
 from mttune.corrections.rewrites import Rewrites
 from mttune.corrections.tokens import MARGIN, Lexicon
 from mttune.support.arrays import Bools, Floats, Ints, look_up, mixed, starts_of
+from mttune.support.jit import on_all_cores
 from mttune.support.splices import shared_start
 
 _SHORTEST_STEM = 3
@@ -94,8 +95,7 @@ class TrackRecord:
     def features(self, keys: list[Ints]) -> list[Floats]:
         """In a context that was seldom met, the rates lean toward the rewrite's overall ones."""
         columns, prior = [], np.zeros((3, 1))
-        for sort, each in enumerate(keys):
-            count, *sums = self.at(sort, each).T
+        for sort, (count, *sums) in enumerate(on_all_cores(lambda sort: self.at(sort, keys[sort]).T, range(len(keys)))):
             rates = (np.array(sums) + _PRIOR_COUNT * prior) / (count + _PRIOR_COUNT)
             prior = prior if sort else rates
             columns += [count, *rates.astype(np.float32)]
@@ -106,20 +106,24 @@ class Outcomes:
     """Every place's gain, grouped once for all the folds."""
 
     def __init__(self, keys: list[Ints], gains: Floats, made: Bools) -> None:
-        grouped = (np.unique(each, return_inverse=True) for each in keys)
-        self._groups = [(distinct, numbers.astype(np.int32)) for distinct, numbers in grouped]
-        self._gains, self._made = gains, made
+        self._groups, self._gains, self._made = on_all_cores(_grouped, keys), gains, made
 
     def record(self, rows: Bools) -> TrackRecord:
         """From these places alone."""
-        gains, keys, figures = self._gains[rows], [], []
-        for distinct, numbers in self._groups:
-            among = numbers[rows]
-            table = [
-                np.bincount(among, weights, len(distinct)) for weights in (None, gains > 0, self._made[rows], gains)
-            ]
+        gains = self._gains[rows]
+        weights = None, (gains > 0).astype(float), self._made[rows].astype(float), gains
+
+        def counted(group: tuple[Ints, Ints]) -> tuple[Ints, Floats]:
+            distinct, among = group[0], group[1][rows].astype(np.int64)
+            table = [np.bincount(among, each, len(distinct)) for each in weights]
             # Most keys are a single failure, which says little more than silence does.
             kept = np.flatnonzero((table[0] > 1) | (table[1] > 0))
-            keys.append(distinct[kept])
-            figures.append(np.column_stack([column[kept] for column in table]).astype(np.float32))
+            return distinct[kept], np.column_stack([column[kept] for column in table]).astype(np.float32)
+
+        keys, figures = zip(*on_all_cores(counted, self._groups), strict=True)
         return TrackRecord(starts_of(map(len, keys)), np.concatenate(keys), np.concatenate(figures))
+
+
+def _grouped(keys: Ints) -> tuple[Ints, Ints]:
+    distinct, numbers = np.unique(keys, return_inverse=True)
+    return distinct, numbers.astype(np.int32)

@@ -7,9 +7,11 @@ from mttune.corrections.places import Places, Triggers, pattern_matches
 from mttune.corrections.rewrites import Rewrite, Rewrites, Trigger, padded, triggers_made
 from mttune.support.arrays import Bools, mixed
 
-# A rewrite is weighed where it was made in this share of its places. One that was made n times needs 1/n of that
-# share, down to a floor: where it is common, its contexts can be told apart. This bounds the work for each token.
-_LEAST_SHARE, _LOWEST_SHARE = 0.08, 0.003
+# A rewrite is weighed where it was made in some share of its places. That bounds the work for each token, so the share
+# grows with the text, between these limits.
+_LEAST_SHARES, _TOKENS_FOR_ALL = (0.03, 0.08), 4e6
+# One that was made n times needs 1/n of that share, down to this: where it is common, its contexts can be told apart.
+_LOWEST_SHARE = 0.003
 
 
 class TriggerCounts:
@@ -29,6 +31,7 @@ class TriggerCounts:
         self._made = np.argsort(order)[triggers]
         distinct, self._pattern_of = np.unique(self.triggers.patterns, return_inverse=True)
         positions, self._met = pattern_matches(examples.raw.text, distinct)
+        self._least_share = np.clip(len(examples.raw.text.ids) / _TOKENS_FOR_ALL, *_LEAST_SHARES)
         self._meeters = examples.raw.text.segments[positions]
 
     def worth_weighing(self, known: Bools) -> Bools:
@@ -36,7 +39,7 @@ class TriggerCounts:
         size = len(self._pattern_of)
         made = np.bincount(self._made[known[self._makers]], minlength=size)
         met = np.bincount(self._met[known[self._meeters]], minlength=size)[self._pattern_of]
-        return np.asarray((made > 0) & (made**2 >= _LEAST_SHARE * met) & (made >= _LOWEST_SHARE * met))
+        return np.asarray((made > 0) & (made**2 >= self._least_share * met) & (made >= _LOWEST_SHARE * met))
 
     def were_made(self, places: Places) -> Bools:
         """Whether the post-editor made that very rewrite in that segment."""

@@ -71,7 +71,7 @@ def _terms(tokens: Tokens) -> tuple[Ints, Ints]:
     pairs = np.flatnonzero(owners[1:] == owners[:-1])
     terms = np.concatenate([mixed(tokens.ids), mixed(tokens.ids[pairs], tokens.ids[pairs + 1])])
     owners = np.concatenate([owners, owners[pairs]])
-    firsts = np.unique(mixed(owners, terms), return_index=True)[1]
+    firsts = np.unique(mixed(terms, owners), return_index=True)[1]
     firsts.sort()
     return owners[firsts], terms[firsts]
 

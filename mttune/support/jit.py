@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from types import FunctionType
@@ -10,9 +10,11 @@ from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 P = ParamSpec("P")
 R = TypeVar("R")
+T = TypeVar("T")
 
 # Python runs this many inner-loop steps in less time than Numba takes to load.
 SMALL_WORK = 60_000
+_MOST_THREADS = 4  # each holds its own arrays
 
 _compiling = threading.RLock()
 
@@ -71,6 +73,12 @@ def single_threaded() -> Iterator[None]:
 
     with threadpool_limits(1, "blas"):
         yield
+
+
+def on_all_cores(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """`map`, for a function that spends its time in NumPy or in kernels."""
+    with ThreadPoolExecutor(min(core_count(), _MOST_THREADS)) as pool:
+        return list(pool.map(function, items))
 
 
 def run_rows(

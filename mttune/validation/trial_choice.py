@@ -18,6 +18,7 @@ Chooser: TypeAlias = Callable[[Metric, Floats, Floats, Ints, Units], int]
 
 # In standard errors of the score, for a move across every parameter's whole range. Ties go to the first.
 _PULLS = (0.0, 4.0, 16.0)
+_NEARLY = 0.03  # the share of a gain that is worth giving up to make fewer changes
 
 
 def choose_trial(metric: Metric, statistics: Floats, distances: Floats, folds: Ints, units: Units) -> int:
@@ -41,14 +42,15 @@ def choose_trial(metric: Metric, statistics: Floats, distances: Floats, folds: I
 
 
 def most_cautious_trial(metric: Metric, statistics: Floats, distances: Floats, folds: Ints, units: Units) -> int:
-    """The trial nearest the start that is within a standard error of the best (Breiman et al. 1984).
+    """The trial nearest the start that is within a standard error of the best (Breiman et al. 1984), or nearly as good.
 
     It is for a stage that is optional, and whose gains were found by searching: so it must gain two standard errors.
     """
     best = statistics[metric.merit(statistics.sum(axis=1)).argmax()]
     for trial in np.argsort(distances, kind="stable").tolist():
-        is_close = not Gain.between(metric.merit, statistics[trial], best, units).is_clear()
-        if is_close and Gain.between(metric.merit, statistics[0], statistics[trial], units).is_clear(2):
+        gain = Gain.between(metric.merit, statistics[0], statistics[trial], units)
+        lag = Gain.between(metric.merit, statistics[trial], best, units)
+        if gain.is_clear(2) and (not lag.is_clear() or lag.value <= _NEARLY * gain.value):
             return int(trial)
     return 0
 

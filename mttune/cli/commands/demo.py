@@ -18,12 +18,17 @@ def command(
     output: Annotated[Path, Option("-o", "--output", metavar="DIR", help="Where it works.")] = Path("mttune-demo"),
     as_json: options.Json = False,
 ) -> None:
-    """Tune the built-in decoder on a small sample."""
+    """Adapt from a small spreadsheet, and tune the built-in decoder."""
     demo = mttune.run_demo(output)
     if as_json:
         print_json(demo)
         return
-    print("Tuning a German-English decoder toward the post-edits of a small, model-written product manual.\n")
+    print("1. Learning from a spreadsheet of English-German post-edits. They are model-written, and very regular.\n")
+    print_summary(demo.adapting)
+    learned, job, corrected = (quote(str(path)) for path in (demo.adapting.folder, demo.new_job, output / "corrected.xlsx"))
+    print(f"\nCorrect a new job:  mttune apply {learned} {job} -o {corrected} --explain")
+    print(f"Report: {demo.adapting.folder / 'report.html'}")
+    print("\n2. Tuning a German-English decoder toward the post-edits of a small, model-written product manual.\n")
     print_summary(demo.tuning)
     print("\nThe test sentences that gained most:")
     for example in demo.tuning.examples[:_EXAMPLES_SHOWN]:

@@ -149,7 +149,7 @@ class CorrectionsStage:
             return [_UNRELATED]
         if self._latest_harmed is not None and not settings.passes:
             return [
-                f"Corrections gain on the post-edits as a whole, but they make the latest ones, {self._harmed[-1]}."
+                f"Corrections gain on the post-edits as a whole, but not on the latest: they make {self._harmed[-1]}."
                 " Those were edited differently; adapt again on just the part that is like your future work."
             ]
         return [

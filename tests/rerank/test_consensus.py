@@ -1,0 +1,20 @@
+import numpy as np
+import pytest
+import sacrebleu
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mttune.metrics.chrf import Chrf
+from mttune.rerank.consensus import most_agreed, pairwise_merits
+
+candidates = st.lists(st.lists(st.text("ab é𝒳", max_size=12), min_size=3, max_size=3), min_size=1, max_size=3)
+
+
+@given(candidates)
+def test_every_pair_is_scored_as_sacrebleu_scores_it(texts):
+    wanted = [[[sacrebleu.sentence_chrf(one, [other]).score for other in each] for one in each] for each in texts]
+    assert pairwise_merits(Chrf(), texts) == pytest.approx(np.array(wanted), abs=1e-6)
+
+
+def test_the_odd_one_out_and_the_blank_one_lose():
+    assert most_agreed([["xyz", "the red car", "the red bus", "a red car"], ["", "", " ", "word"]]).tolist() == [1, 3]

@@ -1,0 +1,299 @@
+import csv
+import json
+import random
+import re
+import shutil
+import subprocess
+import zipfile
+
+import numpy as np
+import pytest
+
+import mttune
+from mttune.tuner.run.result import load_result
+
+
+def sides(rows):
+    return dict(zip(["sources", "mt", "references"], map(list, zip(*rows, strict=True)), strict=True))
+
+
+def held_out(rows):
+    return {f"test_{key}": value for key, value in sides(rows).items()}
+
+
+def corrected(run, source, raw, **options):
+    return mttune.apply(run.folder, sources=[source], mt=[raw], **options).translations[0]
+
+
+def test_the_habits_are_learned_and_the_saving_is_what_score_measures(adapted, post_edits):
+    assert adapted.significant and adapted.verdict.startswith("Adapting helped")
+    assert adapted.held_out.percent < -60
+    scored = mttune.score(adapted.folder / "test.hyp", [row.edited for row in post_edits[200:]], "edit-cost")
+    assert scored.to_frame()["score"][0] == pytest.approx(adapted.test.tuned)
+    assert adapted.adaptation.better > 10 * adapted.adaptation.worse
+    assert load_result(adapted.folder) == adapted
+
+
+def test_apply_gives_test_hyp_whole_or_a_segment_at_a_time(adapted, post_edits):
+    test, wanted = sides(post_edits[200:]), (adapted.folder / "test.hyp").read_bytes()
+    assert mttune.apply(adapted.folder, sources=test["sources"], mt=test["mt"]).content == wanted
+    assert [corrected(adapted, *row[:2]) for row in post_edits[200:206]] == wanted.decode().splitlines()[:6]
+
+
+@pytest.mark.parametrize(
+    ("source", "raw", "wanted"),
+    [
+        (
+            'Click "Zoom" to open the folder.',
+            'Klicken  Sie auf "Zoom" um das Verzeichnis zu o\u0308ffnen. ',
+            "Klicken  Sie auf „Zoom“, um den Ordner zu o\u0308ffnen. ",
+        ),
+        (
+            "You can send the note within 1,000 days.",
+            "Sie können senden die Notiz innerhalb von 1.000 Tagen.",
+            "Sie können die Notiz innerhalb von 1.000 Tagen senden.",
+        ),
+        (
+            "Only {0} can save <b>the template</b>.",
+            "Nur {0} kann die Schablone <b>hier</b> speichern.",
+            "Nur {0} kann die Vorlage <b>hier</b> speichern.",
+        ),
+        ("", "", ""),
+    ],
+)
+def test_new_text_is_corrected_and_the_rest_stays_byte_for_byte(adapted, source, raw, wanted):
+    assert corrected(adapted, source, raw) == wanted
+
+
+def test_an_exact_match_gets_its_post_edit_and_tuning_text_never_does(adapted, post_edits):
+    row, whim = next((row, each) for row, each in enumerate(post_edits) if "verschicken" in each.edited)
+    assert corrected(adapted, whim.source, whim.raw) == whim.edited
+    assert "verschicken" not in (adapted.folder / "tune.hyp").read_text().splitlines()[row]
+
+
+def test_orders_at_apply(adapted):
+    row = "Wait 3 seconds before you open the folder.", "Warten Sie 3 Sekunden, bevor Sie das Verzeichnis öffnen."
+    assert "Verzeichnis" in corrected(adapted, *row, forbid="Verzeichnis -> Ordner")
+    assert "die Mappe" in corrected(adapted, *row, force="das Verzeichnis -> die Mappe")
+
+
+def test_the_glossary_has_the_terms_with_their_sources(adapted):
+    with (adapted.folder / "glossary.csv").open(encoding="utf-8-sig") as stream:
+        terms = {
+            (row["source"].split()[-1], row["target"].split()[-1], row["replaces"].split()[-1])
+            for row in csv.DictReader(stream)
+            if row["source"]
+        }
+    assert {
+        ("folder", "Ordner", "Verzeichnis"),
+        ("template", "Vorlage", "Schablone"),
+        ("backup", "Sicherung", "Backup"),
+    } <= terms
+    assert not any(target in ("den", "die", "verschicken") for _, target, _ in terms)
+
+
+def test_the_report_answers_a_project_manager(adapted, tmp_path):
+    page = mttune.write_report(adapted.folder, tmp_path / "report.html").read_text()
+    for wanted in [
+        "Editing saved",
+        f"{-adapted.held_out.percent:.1f}%",
+        f"{adapted.adaptation.better} better",
+        "Corrections that saved most",
+        "Would more post-edits help?",
+        "Vorlage",
+    ]:
+        assert wanted in page
+    curve = adapted.adaptation.curve
+    assert curve[0].segments < curve[-1].segments and curve[0].tuned >= curve[-1].tuned
+    assert 0.1 < adapted.adaptation.punctuation_share < 0.9
+
+
+def test_the_command_line_with_a_pipe_and_an_explanation(adapted, post_edits, write, mttune_command, cli):
+    test = sides(post_edits[200:])
+    source, raw = write("src", test["sources"]), write("mt", test["mt"])
+    done = subprocess.run(
+        [*mttune_command, "apply", adapted.folder, "-s", source, "--explain"],
+        input=raw.read_bytes(),
+        capture_output=True,
+    )
+    assert done.stdout == (adapted.folder / "test.hyp").read_bytes()
+    assert re.search(r"segment \d+: .*Vorlage \(post-editors made it at \d+ of \d+ places", done.stderr.decode())
+    assert "learned with the source text" in cli("apply", adapted.folder, "--mt", raw).err
+    assert "is also an input" in cli("apply", adapted.folder, "-s", source, "--mt", raw, "-o", raw).err
+    assert "has 1 segments, but" in cli("apply", adapted.folder, "-s", write("short", ["a"]), "--mt", raw).err
+    assert "no corrections here" in cli("apply", raw.parent, "--mt", raw).err
+
+
+def test_one_table_needs_no_other_argument_and_no_sources(post_edits, write, cli, tmp_path):
+    table = write("job.tsv", ["Raw MT\tPost-edited", *(f"{raw}\t{edited}" for _, raw, edited in post_edits[:80])])
+    outcome = cli(
+        "adapt", table, "-m", "chrf", "-o", tmp_path / "run", "--json", "--require-gain", "--forbid", "Backup"
+    )
+    assert (outcome.code, outcome.json["held_out"]["basis"], outcome.json["significant"]) == (
+        0,
+        "cross-validation",
+        True,
+    )
+    raw = ["Nur %s kann die Schablone auf Seite 1 öffnen.", "Nur %s kann das Backup auf Seite 1 öffnen."]
+    first, second = mttune.apply(tmp_path / "run", mt=raw).translations
+    assert "Vorlage" in first and "Backup" in second
+
+
+def test_shuffled_post_edits_change_nothing(post_edits, tmp_path):
+    given = sides(post_edits[:100])
+    random.Random(0).shuffle(given["references"])
+    result = mttune.adapt(output=tmp_path, **given)
+    assert not result.improved and "do not resemble" in result.verdict
+    assert mttune.apply(tmp_path, sources=given["sources"], mt=given["mt"]).changed == 0
+
+
+def test_a_test_set_that_shows_harm_vetoes_the_corrections(post_edits, tmp_path):
+    accepted = [row._replace(edited=row.raw) for row in post_edits[200:]]
+    result = mttune.adapt(output=tmp_path, **sides(post_edits[:60]), **held_out(accepted), force="Gäste -> Besucher")
+    assert result.verdict.startswith("Adapting did not help") and result.test.delta > 0
+    applied = mttune.apply(tmp_path, mt=[row.raw for row in accepted])
+    assert applied.translations == [row.raw.replace("Gäste", "Besucher") for row in accepted]
+    assert applied.content == (tmp_path / "test.hyp").read_bytes() != (tmp_path / "test.rejected.hyp").read_bytes()
+
+
+@pytest.mark.parametrize("rows", [1, 4, 12])
+def test_too_little_or_unedited_text_is_no_error(post_edits, tmp_path, rows):
+    given = sides([row._replace(edited=row.raw) if rows == 12 else row for row in post_edits[:rows]])
+    result = mttune.adapt(output=tmp_path, **given)
+    assert ("found no gain" if rows == 12 else "too little text") in result.verdict
+    assert mttune.apply(tmp_path, mt=given["mt"]).changed == 0
+    assert "not in use" in mttune.write_report(result).read_text()
+
+
+def test_several_engines_are_chosen_among_and_priced(tmp_path):
+    chance = random.Random(0)
+    words = ["".join(chance.choices("abcdefghijklmnop", k=5)) for _ in range(3000)]
+    references = [chance.sample(words, 10) for _ in range(160)]
+
+    def engine(worst):
+        rates = (chance.uniform(0, worst) for _ in references)
+        return [
+            " ".join(chance.choice(words) if chance.random() < rate else word for word in each)
+            for each, rate in zip(references, rates, strict=True)
+        ]
+
+    outputs = {
+        "c": engine(0.7),
+        "a": engine(0.5),
+        "b": engine(0.6),
+        "useless": [" ".join(chance.sample(words, 10)) for _ in references],
+    }
+    texts = list(map(" ".join, references))
+    test_mt = {name: outputs[name][100:] for name in sorted(outputs)}
+    result = mttune.adapt(
+        output=tmp_path,
+        mt={name: each[:100] for name, each in outputs.items()},
+        references=texts[:100],
+        test_mt=test_mt,
+        test_references=texts[100:],
+    )
+    engines = {each.name: each for each in result.adaptation.engines}
+    assert (
+        result.significant
+        and "The start is a," in result.verdict
+        and not any("plainly" in each for each in result.caveats)
+    )
+    assert result.test.start == engines["a"].score
+    assert engines["useless"].share == 0
+    assert engines["a"].score_without > engines["useless"].score_without + 0.1
+    applied = mttune.apply(tmp_path, mt=test_mt)
+    assert applied.content == (tmp_path / "test.hyp").read_bytes()
+    assert applied.translations == [test_mt[name][row] for row, name in enumerate(applied.engines)]
+    with pytest.raises(mttune.InputError, match="has the output of 1 engine, and should have 4"):
+        mttune.apply(tmp_path, mt=test_mt["a"])
+
+
+def test_post_edits_that_were_made_from_one_engine_get_a_warning(post_edits, tmp_path):
+    rows = [
+        {"source": row.source, "MT 1": row.raw[::-1], "MT 2": row.raw, "post-edit": row.edited}
+        for row in post_edits[:9]
+    ]
+    assert "plainly made from the output of MT 2" in mttune.adapt(rows, tmp_path).verdict
+
+
+def test_a_config_puts_the_stage_after_any_system(post_edits, tmp_path):
+    raw = {row.source: row.raw for row in post_edits}
+    tuning, test = sides(post_edits[:70]), sides(post_edits[200:])
+    config = {
+        "system": lambda sources: [raw[source] for source in sources],
+        "tune": {"source": tuning["sources"], "references": tuning["references"]},
+        "test": {"source": test["sources"], "references": test["references"]},
+        "corrections": {"force": ["zuerst -> vorher"]},
+    }
+    run = tmp_path / "run"
+    result = mttune.tune(config, run)
+    assert result.significant and "Corrections that saved most" in mttune.write_report(result).read_text()
+    system = {key: config[key] for key in ("system", "corrections")}
+    translation = mttune.translate(system, test["sources"], run)
+    assert translation.translations == (run / "test.hyp").read_text().splitlines()
+    assert "zuerst" not in "".join(translation.translations)
+    history = mttune.History(tmp_path / "history.db")
+    history.add("raw", test["mt"], references=test["references"], sources=test["sources"])
+    history.add("run", run)
+    recorded = history.log().versions[-1].params
+    assert recorded == translation.params and recorded["corrections.passes"] > 0
+    (run / "model.npz").unlink()
+    with pytest.raises(mttune.InputError, match="missing or is another run's"):
+        mttune.translate(system, test["sources"], run)
+
+
+@pytest.mark.parametrize(
+    ("member", "spoil", "message"),
+    [
+        ("proposer.trees.right_children", lambda array: array * 0, "damaged"),
+        ("examples.edited.ids", lambda array: array + 10**6, "damaged"),
+        ("proposer.knowledge.translations.targets", lambda array: -array - 1, "damaged"),
+        ("proposer.trees.values", lambda array: array.astype(object), "damaged"),
+        ("header", lambda _: np.frombuffer(json.dumps({"format": 2}).encode(), np.uint8), "upgrade mttune"),
+    ],
+)
+def test_a_damaged_or_later_model_is_refused(adapted, tmp_path, member, spoil, message):
+    with np.load(adapted.folder / "model.npz", allow_pickle=False) as stored:
+        np.savez(tmp_path / "model.npz", **{**stored, member: spoil(stored[member])})
+    with pytest.raises(mttune.InputError, match=message):
+        mttune.apply(tmp_path, sources=["a"], mt=["b"])
+
+
+def test_a_run_folder_can_be_moved_and_holds_no_pickle(adapted, post_edits, tmp_path):
+    shutil.copytree(adapted.folder, tmp_path / "moved")
+    assert mttune.apply(tmp_path / "moved", sources=[post_edits[0].source], mt=[post_edits[0].raw]).translations == [
+        post_edits[0].edited
+    ]
+    with zipfile.ZipFile(tmp_path / "moved/model.npz") as archive:
+        assert not any(b"'|O'" in archive.read(name)[:128] for name in archive.namelist())
+
+
+def test_real_post_edits_500_segments(data, tmp_path):
+    folder = data / "postedits/it-en-de"
+    given = sides(
+        list(
+            zip(
+                *((folder / f"train.{side}").read_text().splitlines()[:500] for side in ("src", "mt", "pe")),
+                strict=True,
+            )
+        )
+    )
+    test = {"test_sources": folder / "test.src", "test_mt": folder / "test.mt", "test_references": folder / "test.pe"}
+    result = mttune.adapt(output=tmp_path, metric="edit-cost:tokenize=none", **given, **test)
+    assert result.test.percent < -4
+    applied = mttune.apply(tmp_path, sources=folder / "test.src", mt=folder / "test.mt")
+    assert applied.content == (tmp_path / "test.hyp").read_bytes()
+    assert re.findall(r"\d+", applied.content.decode()) == re.findall(r"\d+", (folder / "test.mt").read_text())
+
+
+def test_real_engines(data, tmp_path):
+    def part(name, prefix):
+        folder = data / "systems/wmt24-en-de" / name
+        files = {"mt": sorted(folder.glob("*.txt")), "references": folder / "reference.de", "docs": folder / "doc.ids"}
+        return {prefix + key: value for key, value in files.items()}
+
+    result = mttune.adapt(
+        output=tmp_path, metric="edit-cost:tokenize=none", **part("tune", ""), **part("test", "test_")
+    )
+    assert "The start is ONLINE-B" in result.verdict
+    assert result.test.percent < -2.3

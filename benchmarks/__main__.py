@@ -6,7 +6,7 @@ import re
 import tempfile
 from pathlib import Path
 
-from benchmarks import adapting, gains, search, speed, verdicts
+from benchmarks import adapting, gains, llm, search, speed, verdicts
 
 PAGE = Path(__file__).parent.parent / "docs/benchmarks.md"
 TABLES = {
@@ -14,6 +14,8 @@ TABLES = {
     "growth": speed.growth,
     "savings": adapting.savings,
     "adapting": adapting.costs,
+    "llm": llm.with_examples,
+    "retrieval": llm.retrieval,
     "gains": gains.on_real_lists,
     "search": search.samplers_and_pruning,
     "verdicts": verdicts.false_claims,

@@ -16,6 +16,10 @@ class SystemFailure(MttuneError):
     """The user's decoder, service or external metric failed. The command line exits with 3."""
 
 
+class LastingFailure(SystemFailure):
+    """One that every trial would meet, such as a quota that is used up. It ends the run, which can be resumed."""
+
+
 def error_at(where: object, line: int | str, cause: str) -> InputError:
     """An error about one line of a file, counted from 1."""
     return InputError(f"{where}, line {line}: {cause}")

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import os
 import shlex
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
@@ -24,6 +24,7 @@ _KIND_NAMES = {
     Path: "a path",
     list: "a list",
     dict: "a table",
+    Collection: "a table or a list",
 }
 
 
@@ -82,7 +83,7 @@ def _convert(kind: type, value: Any) -> Any:
         return list(value)
     elif kind is list and isinstance(value, str):
         return shlex.split(value)  # words and quotes only: no shell ever sees it
-    elif kind in (str, dict) and isinstance(value, kind):
+    elif (kind in (str, dict) and isinstance(value, kind)) or (kind is Collection and isinstance(value, dict | list)):
         return value
     raise ValueError(value)
 

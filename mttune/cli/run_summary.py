@@ -34,6 +34,8 @@ def print_summary(result: "TuneResult") -> None:
         )
         if len(moved) > _PARAMETERS_SHOWN:
             print(f"and {len(moved) - _PARAMETERS_SHOWN} more")
+    if result.usage:
+        print(f"\nThis run used {result.usage}. The final request is in request.json.")
     if result.pareto:
         print("\nPareto front: no other trial is better on every objective")
         front = [trial for trial in result.trials if trial.number in result.pareto]

@@ -18,11 +18,25 @@ _BPE_JOINT = re.compile(r"(?<=\S)@@(?: |$)")
 _PIECE_START = "▁"
 
 
+REASONING_NOTICE = "the replies hold reasoning in <think> tags; it is dropped, and only what follows is the translation"
+
+_REASONING_TAG = re.compile(r"</?think(?:ing)?>")
+
+
 def join_subwords(text: str) -> str:
     """Undo BPE (`un@@ do`) or SentencePiece (`▁un do`) splitting."""
     if _PIECE_START in text:
         return text.replace(" ", "").replace(_PIECE_START, " ").strip()
     return _BPE_JOINT.sub("", text)
+
+
+def without_reasoning(text: str, source: str) -> str:
+    """A chat template may have opened the tag itself, and a reply that is cut off never closes it."""
+    if "think" not in text or _REASONING_TAG.search(source):
+        return text
+    after = re.split(r"</think(?:ing)?>", text)[-1]
+    answer = re.split(r"<think(?:ing)?>", after)[0]
+    return text if answer == text else answer.strip()
 
 
 def _marked(texts: Iterable[str]) -> int:

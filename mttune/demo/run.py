@@ -1,18 +1,18 @@
 """The demo: adapt from a spreadsheet; tune the built-in decoder, and track both of its versions."""
 
 from collections.abc import Sequence
-from openpyxl import Workbook
-from mttune.demo.post_edits import made_up_post_edits
-from mttune.tuner.adapting import adapt
 from dataclasses import dataclass
 from pathlib import Path
 
+from openpyxl import Workbook
+
+from mttune.demo.post_edits import made_up_post_edits
 from mttune.report.pages import write_report
 from mttune.support.files import PathLike, replacing, write_text
 from mttune.tracking.history import History
+from mttune.tuner.adapting import adapt
 from mttune.tuner.run.result import TuneResult
 from mttune.tuner.tuning import tune
-
 
 _HEADER = ("Source", "Raw MT", "Post-edit")
 _POST_EDITED, _NEW = 200, 5
@@ -32,7 +32,7 @@ class DemoResult:
 def run_demo(output: PathLike = "mttune-demo") -> DemoResult:
     """Run the demo in the folder `output`. Files that are already there, edited or not, are kept."""
     folder, shipped = Path(output), Path(__file__).parent
-    for file in [shipped / "demo.toml", *(shipped / "sample").iterdir()]:
+    for file in [shipped / "demo.toml", *filter(Path.is_file, (shipped / "sample").iterdir())]:
         if not (folder / file.name).exists():
             write_text(folder / file.name, file.read_text("utf-8"))
     config, run, database = folder / "demo.toml", folder / "run", folder / "mttune.db"

@@ -25,6 +25,7 @@ from mttune.support.plugins import call_function, function_digest, load_object, 
 from mttune.support.processes import as_arguments, is_script, program_failure, run_program, script_files
 
 _COLUMNS = ("hyp", "ref", "src")
+_COMET_LINE = re.compile(r".*\tSegment (\d+)\tscore: (\S+)\s*")
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ class External(Metric):
             arguments = fill_arguments(command, files)
             stdout, stderr = run_program(arguments, stdin, timeout=self.timeout, directory=self.directory)
         try:
-            return _numbers(decode_lines(stdout, f"the output of {command[0]}"), rows, command[0])
+            return _numbers(_segment_lines(decode_lines(stdout, f"the output of {command[0]}")), rows, command[0])
         except (InputError, SystemFailure) as error:
             raise program_failure(str(error), stderr) from None
 
@@ -158,6 +159,14 @@ class FunctionMetric(External):
                 raise on_lists from None
             replies = call_function(each_alone, self.name)
         return _numbers(replies, rows, self.name)
+
+
+def _segment_lines(lines: list[str]) -> list[str]:
+    """`comet-score` prints `FILE  Segment 0  score: 0.8` for each segment, and then the system's score."""
+    found = [match for line in lines if (match := _COMET_LINE.fullmatch(line))]
+    if [int(match[1]) for match in found] != list(range(len(found))):
+        raise SystemFailure("its segments are not numbered from 0 in order; give it one file of translations")
+    return [match[2] for match in found] or lines
 
 
 def _numbers(replies: list[Any], expected: int, who: str) -> Floats:

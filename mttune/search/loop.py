@@ -12,7 +12,7 @@ from typing import Any, Protocol, TypeAlias
 import optuna
 from optuna.trial import FrozenTrial, TrialState
 
-from mttune.errors import SystemFailure
+from mttune.errors import LastingFailure, SystemFailure
 from mttune.params import Param
 from mttune.search.guards import Guard, violations
 from mttune.search.space import default_sampler, distributions, make_sampler, suggest
@@ -144,7 +144,11 @@ class Search:
     def _ask(self, trials: int, budget: Budget, grid: Grid | None) -> optuna.Trial | None:
         number = self._interrupted[0].number if self._interrupted else self._asked
         # Trials that failed before a rerun are free, and a grid tries their settings again: the fault may be mended.
-        if number >= trials + self._failed_before or (number > 0 and budget.spent):
+        untried = (setting for setting in grid or () if _key(setting) not in self._tried)
+        is_over = (
+            grid is not None and number > 0 and not (self._interrupted or self._queued) and next(untried, None) is None
+        )
+        if is_over or number >= trials + self._failed_before or (number > 0 and budget.spent):
             return None
         # Seeded by number: a resumed study goes on as an unbroken one would, and repeats nothing.
         self.study.sampler = make_sampler(self._sampler, (self._plan.seed * 100_003 + number) % 2**32)
@@ -166,6 +170,8 @@ class Search:
     def _settle(self, trial: optuna.Trial, future: Future[Outcome]) -> None:
         try:
             outcome = future.result()
+        except LastingFailure:
+            raise  # the trial stays open, so a rerun tries it again
         except SystemFailure as failure:
             self._fail(trial, failure)
             return

@@ -52,7 +52,7 @@ class Command(System):
 
     @cached_property
     def _start_file(self) -> WeightsFile | None:
-        return None if self.start is None else read_weights(self.start)
+        return None if self.start is None else read_weights(self.start, directory=self.directory)
 
     @cached_property
     def _template(self) -> str:
@@ -71,11 +71,20 @@ class Command(System):
         return script_files(self.command or [], self.directory)
 
     def weights_file(self, values: Values) -> str | None:
-        return self._start_file.rewritten(values, {}) if self._start_file else None
+        if (start := self._start_file) is None:
+            return None
+        return start.rewritten(
+            values, {name: 1 for name, value in values.items() if self.sparse_weight(name) not in (None, value)}
+        )
+
+    def sparse_weight(self, name: str) -> float | None:
+        """The starting weight of a sparse feature that is not among `weights`. None for any other name."""
+        return self._start_file.sparse_weight(name) if self._start_file and name not in self._start_file.slots else None
 
     def fingerprint(self) -> str:
         watched = (file_digest(Path(self.directory) / str(name)) for name in self.watch or ())
-        return text_digest([super().fingerprint(), *watched])
+        elsewhere = [repr(self._start_file.elsewhere)] if self._start_file and self._start_file.elsewhere else []
+        return text_digest([super().fingerprint(), *watched, *elsewhere])
 
     def check(self, values: Values) -> None:
         used = self._used
@@ -143,3 +152,7 @@ class Command(System):
             except InputError as error:
                 raise program_failure(str(error).partition("; save it")[0], stderr) from None
         raise program_failure(f"{self._program} wrote no {{output}} file", stderr)
+
+
+def sparse_weight(system: System, name: str) -> float | None:
+    return system.sparse_weight(name) if isinstance(system, Command) else None

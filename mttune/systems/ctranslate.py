@@ -1,6 +1,7 @@
 """The `ctranslate2` system: a neural model, loaded once in each process."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,6 +12,7 @@ from mttune.corpus.nbest.candidates import NBest
 from mttune.errors import InputError, SystemFailure, missing_extra
 from mttune.params import Values, param
 from mttune.support.files import file_digest
+from mttune.support.messages import notice
 from mttune.systems.base import System
 
 _SPACE_MARK = "▁"
@@ -74,10 +76,12 @@ class CTranslate2(System):
         options["beam_size"] = max(options["beam_size"], self.nbest_size)
         if options["beam_size"] == 1:  # greedy search has no use for it, and CTranslate2 crashes on it
             options["coverage_penalty"] = 0.0
-        prefix = self.target_prefix or []
+        # The search stops after beam_size times this many translations, and must not stop short of the list.
+        options["patience"] = max(options["patience"], self.nbest_size / options["beam_size"])
+        prefix, inputs = self.target_prefix or [], [self._split(source) for source in sources]
         try:
             results = self._translator().translate_batch(
-                [self._split(source) for source in sources],
+                inputs,
                 [prefix] * len(sources) if prefix else None,
                 max_batch_size=self.batch_size,
                 max_input_length=0,  # by default it cuts long sources off without a word
@@ -86,7 +90,12 @@ class CTranslate2(System):
                 **options,
             )
         except (RuntimeError, ValueError) as error:
-            raise SystemFailure(f"CTranslate2 failed: {error}") from error
+            raise SystemFailure(_explained(str(error), sources, inputs)) from error
+        if any(len(result.hypotheses[0]) >= options["max_decoding_length"] for result in results):
+            notice(
+                f"CTranslate2 cut translations off at max_decoding_length"
+                f" ({options['max_decoding_length']} tokens); raise it in [params]"
+            )
         by_score, by_length = values.get("score", 1.0), values.get("length", 0.0)
         return NBest.from_lists(
             ["score", "length"],
@@ -118,6 +127,14 @@ class CTranslate2(System):
         if pieces := self.target_spm or self.source_spm:
             return str(_load_pieces(pieces, file_digest(pieces)).decode_pieces(tokens))
         return " ".join(tokens) if self.tokens == "space" else "".join(tokens).replace(_SPACE_MARK, " ")
+
+
+def _explained(error: str, sources: Sequence[str], inputs: list[list[str]]) -> str:
+    limit = re.search(r"No position encodings are defined for positions >= (\d+)", error)
+    tokens, source = max(zip(map(len, inputs), sources, strict=True), default=(0, ""))
+    if limit and tokens >= int(limit[1]):
+        return f"the source {source[:60]!r}... has {tokens:,} tokens, and the model takes at most {limit[1]}; split it"
+    return f"CTranslate2 failed: {error}" + ("; lower max_decoding_length" if limit else "")
 
 
 @lru_cache(maxsize=2)

@@ -16,6 +16,7 @@ from mttune.rerank.pool import as_vector
 from mttune.support.files import PathLike, file_digest
 from mttune.support.messages import notice
 from mttune.support.tables import short_repr
+from mttune.systems.command import sparse_weight
 from mttune.tuner.config import loading
 from mttune.tuner.config.keys import Config, ConfigSource, Origin, load_config, read_options
 from mttune.tuner.config.nbest_lists import load_fixed_lists, read_lists
@@ -54,7 +55,12 @@ def translate(
         return _rerank(settings, origin, sources, params)
     live = loading.load_system(settings, origin)
     stored = _stored(params)
-    values = _values(live.parameters, stored, params)
+    sparse = {
+        name: weight
+        for name in stored.params
+        if name not in live.parameters.declared and (weight := sparse_weight(live.system, name)) is not None
+    }
+    values = _values(live.parameters.with_weights(sparse), stored, params)
     options = read_options(settings)
     ids: Sequence[str] | None = None
     if sources is None:
@@ -64,6 +70,9 @@ def translate(
         if not (holder or data.source) or (corpus := load_corpus(*files, options)).sources is None:
             raise origin.error((), "there is no source to translate; give one with -s")
         sources = SourcesInDocuments(corpus.sources, corpus.docs)
+        live = live.apart_from(None, corpus) if settings.test else live.apart_from(corpus, None)
+    elif isinstance(sources, SourcesInDocuments):  # a history's test set
+        live = live.apart_from(None, Corpus([()] * len(sources), list(sources), sources.docs))
     reader = Reader(options)
     side = reader.side(sources, "source", "the source list")
     segments = [text or "" for text in side.texts]

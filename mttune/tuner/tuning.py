@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, overload
 
 from mttune.corpus.testset import References, Text
 from mttune.corpus.text import STDIN
@@ -17,6 +17,7 @@ from mttune.support.messages import notice
 from mttune.tuner.config import loading
 from mttune.tuner.config.keys import Config, ConfigSource, FitConfig, Origin, load_config, read_options
 from mttune.tuner.methods.selection import load_method
+from mttune.tuner.methods.spending import Estimate
 from mttune.tuner.metric_fitting import fitted_metric
 from mttune.tuner.run.folder import JOURNAL, open_folder
 from mttune.tuner.run.result import TuneResult
@@ -29,7 +30,19 @@ Paths = PathLike | Sequence[PathLike]
 _MOST_FILES = 8
 
 
+@overload
 def tune(
+    config: ConfigSource | None = None,
+    output: PathLike | None = None,
+    *,
+    dry_run: Literal[False] = False,
+    **options: Any,
+) -> TuneResult: ...
+@overload
+def tune(
+    config: ConfigSource | None = None, output: PathLike | None = None, *, dry_run: bool, **options: Any
+) -> TuneResult | Estimate: ...
+def tune(  # type: ignore[misc]
     config: ConfigSource | None = None,
     output: PathLike | None = None,
     *,
@@ -59,7 +72,10 @@ def tune(
     blank_unchanged: bool = False,
     system: Callable[..., Sequence[str]] | None = None,
     params: Mapping[str, Any] | None = None,
-) -> TuneResult:
+    max_requests: int | None = None,
+    max_tokens: int | None = None,
+    dry_run: bool = False,
+) -> TuneResult | Estimate:
     """Tune a system, and write the run to the folder `output`. Calling it again there resumes.
 
     config: a TOML file, or the same content as a dictionary. The other arguments override it. With `nbest` or
@@ -76,6 +92,8 @@ def tune(
     lang, encoding, join_subwords, raw_text, blank_unchanged: how text is read, as for `score`.
     system: a function that is called as `system(sources, **params)` and returns a translation for each source.
     params: its parameters, as in a config's [params] table.
+    max_requests, max_tokens: a cap on what this call may use of a service. The search ends in time to keep it.
+    dry_run: check the config and return an estimate of the work, with nothing sent and nothing written.
     """
     files: dict[str, Any] = {
         "tune.nbest": nbest,
@@ -89,7 +107,13 @@ def tune(
         "test.docs": test_docs,
     }
     search = {"optimizer": optimizer, "sampler": sampler, "trials": trials, "seconds": seconds, "restarts": restarts}
-    places = {"workers": workers, "dask": dask, "storage": storage}
+    places = {
+        "workers": workers,
+        "dask": dask,
+        "storage": storage,
+        "max_requests": max_requests,
+        "max_tokens": max_tokens,
+    }
     from_file = isinstance(config, str | os.PathLike)
     files, in_memory, metric = _apart_from_objects(config, files, metric)
     overrides = {
@@ -109,7 +133,7 @@ def tune(
     else:  # its paths are the caller's, not the config's
         chosen = load_metric(metric)
     with single_threaded():
-        return _tune(settings, origin, chosen, _run_folder(output, settings, origin), in_memory)
+        return _tune(settings, origin, chosen, None if dry_run else _run_folder(output, settings, origin), in_memory)
 
 
 def _apart_from_objects(
@@ -161,13 +185,16 @@ def _run_folder(output: PathLike | None, config: Config, origin: Origin) -> Path
 
 
 def _tune(
-    config: Config, origin: Origin, metric: Metric | FitConfig, path: Path, in_memory: Mapping[str, Any]
-) -> TuneResult:
+    config: Config, origin: Origin, metric: Metric | FitConfig, path: Path | None, in_memory: Mapping[str, Any]
+) -> TuneResult | Estimate:
     loading.system_kind(config, origin)  # with no system at all, that is the first thing to say
     wanted = config.corrections is not None or isinstance(metric, FitConfig) or wants_references([metric])
     tuning = loading.load_data(config.tune, "tune", config, origin, in_memory, wanted)
     testing = loading.load_data(config.test, "test", config, origin, in_memory, wanted) if config.test else None
     method = load_method(config, origin, tuning, testing)
+    if path is None:
+        stand_in = load_metric("edit-cost") if isinstance(metric, FitConfig) else metric
+        return method.estimate(build_task(config, origin, method.optimizer, stand_in, tuning, testing))
     orders = None
     if config.corrections:
         from mttune.tuner.config.post_edits import load_orders
@@ -186,7 +213,8 @@ def _tune(
             notice(f"resuming the run in {path}")
         write_resolved(folder, task, origin, method.settings, in_memory)
         with open_studies(path / JOURNAL, config.search.storage, folder.name) as studies:
-            tuned, start = method.run(task, studies, folder), method.parameters.start
+            tuned = method.run(task, studies, folder)
+            start = method.parameters.start | dict(tuned.added_start)
             if orders is not None:
                 from mttune.tuner.methods.corrections import START_PARAMS, CorrectionsStage
 
@@ -195,5 +223,5 @@ def _tune(
                     start | START_PARAMS,
                 )
         result = summarise(task, tuned, start, path)
-        write_results(folder, tuned, result, method.weights_file)
+        write_results(folder, tuned, result, method.weights_file, method.weights_name)
     return result

@@ -54,3 +54,19 @@ def test_it_can_be_a_member_of_a_blend(sample, tmp_path):
     mttune.fit(sample / "judgments.tsv", members, "blend.toml", trials=10)
     result = mttune.score({"same": ["a cat"], "other": ["the long dog"]}, ["a cat"], "blend.toml", sources=["x"])
     assert result.systems[0].scores[0].score > result.systems[1].scores[0].score
+
+
+def test_what_comet_score_prints_is_read(write):
+    script = write(
+        "comet.py",
+        """import sys
+name = sys.argv[sys.argv.index("-t") + 1]
+lines = open(name).read().splitlines()
+for number, line in enumerate(lines):
+    print(f"{name}\\tSegment {number}\\tscore: {len(line) / 10:.4f}")
+print(f"{name}\\tscore: 0.9999")
+""",
+    )
+    spec = f"external:command={sys.executable} {script} -s {{src}} -t {{hyp}} -r {{ref}} --gpus 0 --quiet"
+    result = mttune.score(["a", "a b"], ["x", "y"], spec, sources=["s", "t"])
+    assert result.systems[0].scores[0].segments == [0.1, 0.3]

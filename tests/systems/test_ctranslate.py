@@ -1,6 +1,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import mttune
@@ -84,3 +85,40 @@ def test_a_damaged_model_is_named(system, tmp_path):
     (tmp_path / "model/model.bin").write_bytes(b"\6\0\0\0")
     with pytest.raises(mttune.InputError, match="CTranslate2 cannot load it"):
         mttune.translate({"system": system | {"model": tmp_path / "model"}}, ["a"])
+
+
+def test_output_that_is_cut_off_gets_a_notice(system, caplog):
+    mttune.translate({"system": system}, list(ARABIC[:5]))
+    assert "max_decoding_length" not in caplog.text
+    mttune.translate({"system": system}, list(ARABIC[:5]), {"max_decoding_length": 2})
+    assert "cut translations off at max_decoding_length (2 tokens)" in caplog.text
+
+
+def test_a_source_that_is_too_long_is_named(tmp_path):
+    specs = ctranslate2.specs
+    spec = specs.TransformerSpec.from_config(1, 1)
+
+    def fill(layer, name, value):
+        if value is None:
+            rows = 6 if name.endswith("embeddings/weight") or "embeddings_" in name or "projection" in name else 4
+            is_fused = "self_attention/linear_0" in name or "/attention/linear_1" in name
+            rows *= (3 if "self_attention" in name else 2) if is_fused else 1
+            setattr(layer, name.rpartition("/")[2], np.ones((rows, 4) if name.endswith("weight") else rows, np.float32))
+
+    specs.model_spec.visit_spec(spec, fill)
+    spec.encoder.position_encodings.encodings = np.zeros((8, 4), np.float32)
+    for register in (spec.register_source_vocabulary, spec.register_target_vocabulary):
+        register(["<unk>", "<s>", "</s>", "a", "b", "c"])
+    spec.validate()
+    spec.optimize()
+    spec.save(str(tmp_path))
+    with pytest.raises(mttune.SystemFailure, match=r"the source 'b b .* has 20 tokens, and the model takes at most 8"):
+        mttune.translate({"system": {"kind": "ctranslate2", "model": tmp_path}}, ["a", " ".join("b" * 20)])
+
+
+@pytest.mark.parametrize("patience", [0.1, 0.5, 0.9])
+def test_low_patience_still_fills_the_list(system, patience):
+    lines = mttune.translate(
+        {"system": system | {"nbest_size": 5}}, list(ARABIC[:3]), {"patience": patience, "beam_size": 7}, nbest=True
+    )
+    assert len(lines.translations) == 15

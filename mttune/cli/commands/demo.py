@@ -25,7 +25,9 @@ def command(
         return
     print("1. Learning from a spreadsheet of English-German post-edits. They are model-written, and very regular.\n")
     print_summary(demo.adapting)
-    learned, job, corrected = (quote(str(path)) for path in (demo.adapting.folder, demo.new_job, output / "corrected.xlsx"))
+    learned, job, corrected = (
+        quote(str(path)) for path in (demo.adapting.folder, demo.new_job, output / "corrected.xlsx")
+    )
     print(f"\nCorrect a new job:  mttune apply {learned} {job} -o {corrected} --explain")
     print(f"Report: {demo.adapting.folder / 'report.html'}")
     print("\n2. Tuning a German-English decoder toward the post-edits of a small, model-written product manual.\n")

@@ -9,7 +9,10 @@ import mttune
 from mttune.cli import options
 from mttune.cli.output import print_json
 
-_KINDS = "command, moses, nbest, phrase, ctranslate2, openai, libretranslate, http or python."
+_KINDS = (
+    "command, moses, marian, nbest, phrase, ctranslate2, python; or a service: openai, anthropic, deepl, google, azure,"
+    " libretranslate, http."
+)
 
 
 def command(

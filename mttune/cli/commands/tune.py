@@ -1,5 +1,6 @@
 """`mttune tune`."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -31,6 +32,9 @@ def command(
     sampler: Annotated[str | None, Option(metavar="NAME", help="tpe, cmaes, nsga2 or random.")] = None,
     trials: Annotated[int | None, Option(metavar="N", help="Trials in all, earlier runs' included.")] = None,
     seconds: Annotated[float | None, Option(metavar="S", help="Start no trial after this long.")] = None,
+    max_requests: Annotated[int | None, Option(metavar="N", help="Send a service no more than this.")] = None,
+    max_tokens: Annotated[int | None, Option(metavar="N", help="Use no more of a service than this.")] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Estimate the work, and send nothing.")] = False,
     restarts: Annotated[int | None, Option(metavar="N", help="Random restarts of mert (20).")] = None,
     seed: Annotated[int | None, Option(metavar="N", help="Seed of every random choice (1).")] = None,
     workers: Annotated[int | None, Option(metavar="N", help="Decodes to run at once.")] = None,
@@ -46,6 +50,8 @@ def command(
 ) -> None:
     """Tune a system, from a config or n-best lists. Rerun to resume."""
     with _hint_at_resuming():
+        from mttune.tuner.methods.spending import Estimate
+
         result = mttune.tune(
             config,
             output,
@@ -73,10 +79,22 @@ def command(
             join_subwords=join_subwords,
             raw_text=raw_text,
             blank_unchanged=blank_unchanged,
+            max_requests=max_requests,
+            max_tokens=max_tokens,
+            dry_run=dry_run,
         )
     if as_json:
         print_json(result)
-    else:
+    if isinstance(result, Estimate):
+        if not as_json:
+            print(f"Dry run: {result}." if result.trials else "Dry run: fixed n-best lists need no decoding.")
+            print(
+                f"The first request would be:\n{json.dumps(result.request, ensure_ascii=False, indent=1)}\n"
+                * bool(result.request),
+                end="",
+            )
+        return
+    if not as_json:
         print_summary(result)
         print_inputs(result.inputs)
         print(f"\nOutputs and best.toml are in {result.folder}. For charts: mttune report {result.folder}")

@@ -104,3 +104,14 @@ def join_segments(lists: Sequence[NBest]) -> NBest:
 def of_segments(nbest: NBest, segments: Ints) -> NBest:
     rows, starts = gather_rows(nbest.starts, segments)
     return NBest(nbest.texts(rows), starts, nbest.feature_names, nbest.features[rows], nbest.totals[rows])
+
+
+def with_features(nbest: NBest, names: Sequence[str]) -> NBest:
+    """With just these features. One that the list lacks is 0, and the totals stay."""
+    column, padded = (
+        {name: index for index, name in enumerate(nbest.feature_names)},
+        np.pad(nbest.features, ((0, 0), (0, 1))),
+    )
+    return NBest(
+        nbest.hypotheses, nbest.starts, tuple(names), padded[:, [column.get(name, -1) for name in names]], nbest.totals
+    )

@@ -2,8 +2,11 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import compress
+from pathlib import Path
 
 from mttune.corpus.nbest.line import feature_names
 from mttune.corpus.text import display_name, iter_bytes, read_lines
@@ -34,6 +37,15 @@ class WeightsFile:
     sizes: dict[str, int]  # how many weights each label has
     has_sections: bool
     saved_lines: list[str]  # as on disk, to give back what we do not change exactly as it was
+    functions: tuple[str, ...] = ()  # the names of its feature functions
+    elsewhere: Mapping[str, float] = field(default_factory=dict)  # from its [weight-file], which [weight] overrules
+
+    def sparse_weight(self, name: str) -> float | None:
+        """Of a feature that [weight] lacks. Moses takes one only if its name starts with a feature function's."""
+        is_sparse = any(name.startswith(f"{function}_") for function in self.functions) and not re.fullmatch(
+            r"[^_]*_\d+", name
+        )
+        return self.elsewhere.get(name, 0.0 if is_sparse else None)
 
     @property
     def weights(self) -> dict[str, float]:
@@ -51,6 +63,11 @@ class WeightsFile:
         for index, line in edited.items():
             lines[index] = line + ending
         lacking = {label: size for label, size in labels.items() if feature_names(label, size)[0] not in self.slots}
+        lacking = {
+            label: size
+            for label, size in lacking.items()
+            if label not in self.elsewhere or weights.get(label, self.elsewhere[label]) != self.elsewhere[label]
+        }
         after = max(slot.line for slot in self.slots.values()) + 1
         added = _weight_lines(weights, lacking, "= " if self.has_sections else " ")
         lines[after:after] = [line + ending for line in added]
@@ -74,17 +91,24 @@ def _weight_lines(weights: Mapping[str, float], labels: Mapping[str, int], joint
     ]
 
 
-def read_weights(path: PathLike, encoding: str | None = None) -> WeightsFile:
+def read_weights(path: PathLike, encoding: str | None = None, directory: PathLike = ".") -> WeightsFile:
+    """`directory` is where the decoder runs."""
     where, lines = display_name(path), read_lines(path, encoding)
     if lines and lines[0].startswith(_WARNING):
         notice(f"{where}: warning: {lines[0].removeprefix(_WARNING)}")
     has_sections = any(line.lstrip().startswith("[") for line in lines)
     by_label: dict[str, list[_Slot]] = {}
-    section = ""
+    section, function_lines, elsewhere = "", list[list[str]](), dict[str, float]()
     for index, whole in enumerate(lines):
         line = re.split(r"(?:^|\s)#", whole)[0]
         if heading := re.fullmatch(r"\s*\[(.*)\]\s*", line):
             section = heading[1].strip().lower()
+        elif line.strip() and section == "feature":
+            function_lines.append(line.split())
+        elif line.strip() and section == "weight-file":
+            elsewhere |= _sparse_file(
+                [Path(folder, line.strip()) for folder in (directory, Path(path).parent)], where, index
+            )
         elif line.strip() and section in _OLD_SECTIONS:
             by_label.setdefault(_OLD_SECTIONS[section], []).extend(_slots(where, index, line, 0))
         elif line.strip() and (section == "weight" or not has_sections):
@@ -95,6 +119,14 @@ def read_weights(path: PathLike, encoding: str | None = None) -> WeightsFile:
                 if found[1] in by_label:
                     raise error_at(where, index + 1, f"{found[1]} is given twice")
                 by_label[found[1]] = _slots(where, index, line, found.end())
+    functions = _feature_functions(function_lines)
+    for label, mask in functions.items():
+        if mask and label in by_label:  # lists hold only these components, so they are numbered among themselves
+            if len(mask) != len(by_label[label]):
+                raise InputError(
+                    f"{where}: {label} has {len(by_label[label])} weights, but {len(mask)} tuneable-components"
+                )
+            by_label[label] = list(compress(by_label[label], mask))
     slots = {
         name: slot
         for label, group in by_label.items()
@@ -103,7 +135,36 @@ def read_weights(path: PathLike, encoding: str | None = None) -> WeightsFile:
     if not slots:
         raise InputError(f"{where}: no weights found; expected a [weight] section with lines such as 'LM0= 0.5'")
     sizes = {label: len(group) for label, group in by_label.items()}
-    return WeightsFile(lines, slots, sizes, has_sections, _as_saved(path, lines))
+    return WeightsFile(lines, slots, sizes, has_sections, _as_saved(path, lines), tuple(functions), elsewhere)
+
+
+def _feature_functions(lines: list[list[str]]) -> dict[str, list[bool]]:
+    """By name, each with its tuneable-components if it has any. One without a name is numbered within its type."""
+    unnamed: Counter[str] = Counter()
+    functions = {}
+    for kind, *words in lines:
+        options = dict(word.partition("=")[::2] for word in words)
+        name = options.get("name") or f"{kind}{unnamed[kind]}"
+        unnamed[kind] += "name" not in options
+        functions[name] = [
+            each.lower() in ("1", "true", "yes", "y")
+            for each in options.get("tuneable-components", "").split(",")
+            if each
+        ]
+    return functions
+
+
+def _sparse_file(places: list[Path], where: str, index: int) -> dict[str, float]:
+    path = next((place for place in places if place.is_file()), None)
+    if path is None:
+        raise error_at(where, index + 1, f"its weight file {places[-1]} is not there")
+    weights = {}
+    for number, line in enumerate(read_lines(path)):
+        if line.strip() and not line.startswith("#"):
+            if len(line.split()) != 2:
+                raise error_at(path, number + 1, "expected a feature's name and its weight")
+            weights[line.split()[0]] = _slots(str(path), number, line.split()[1], 0)[0].value
+    return weights
 
 
 def _weight_name(line: str, has_sections: bool) -> re.Match[str] | None:

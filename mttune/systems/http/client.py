@@ -1,39 +1,79 @@
-"""JSON requests with time-outs, and retries that honour Retry-After."""
+"""JSON requests over connections that are kept, with time-outs, and retries that wait as the service asks."""
 
 import json
 import random
+import re
+import ssl
 import threading
 import time
 import urllib.request
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from email.utils import parsedate_to_datetime
-from http.client import HTTPException
+from functools import cache, lru_cache
+from importlib import import_module
 from typing import Any
-from urllib.error import HTTPError
+from urllib.parse import unquote, urlsplit
 
-from mttune.errors import SystemFailure
+import urllib3
+
+from mttune.errors import InputError, LastingFailure, SystemFailure
 
 _WORTH_RETRYING = (408, 425, 429, 500, 502, 503, 504, 529)
-_LONGEST_BACK_OFF = 30.0
-_LONGEST_WAIT = 600.0
+_QUOTA_STATUSES = (402, 456)  # the second is DeepL's
+_QUOTA = re.compile(
+    r"insufficient_quota|billing_hard_limit|credit balance is too low|insufficient credits"
+    r"|dailyLimitExceeded|\b403001\b",
+    re.IGNORECASE,
+)
+_RATE_LIMIT = re.compile("rateLimitExceeded", re.IGNORECASE)  # Google sends it with a 403
+_CONTENT_FILTER = re.compile(
+    r'"(?:code|type)":\s*"(?:content_filter|content_policy_violation|invalid_prompt)"'
+    r"|ResponsibleAIPolicyViolation|content filtering policy"
+)
+_LONGEST_BACK_OFF, _LONGEST_WAIT = 30.0, 600.0
+# A rate limit usually lasts a minute, and a service may ban a client that keeps knocking.
+_RATE_LIMIT_PATIENCE, _LONGEST_RATE_LIMIT_PAUSE = 10, 65.0
 _LARGEST_REPLY = 50_000_000
 
 
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """A redirect would carry the key to a host that the user did not name."""
+class Refused(Exception):
+    """A content filter refused this request. Others may pass."""
 
-    def redirect_request(self, *_: Any, **__: Any) -> None:
-        return None
+
+@lru_cache(maxsize=8)
+def _connections(proxy: str | None, ca_file: str | None, size: int) -> urllib3.PoolManager:
+    try:
+        options: dict[str, Any] = {"maxsize": size, "ssl_context": ssl.create_default_context(cafile=ca_file)}
+    except OSError as error:
+        raise InputError(f"{ca_file}: cannot read certificates from it: {error}") from None
+    if proxy is None:
+        return urllib3.PoolManager(**options)
+    address = urllib3.util.parse_url(proxy if "://" in proxy else f"http://{proxy}")
+    login = urllib3.make_headers(proxy_basic_auth=address.auth and unquote(address.auth))
+    return urllib3.ProxyManager(address._replace(auth=None).url, proxy_headers=login, **options)
+
+
+@cache
+def _user_agent() -> str:
+    return f"mttune/{import_module('mttune').__version__}"
+
+
+def _proxy_for(url: str) -> str | None:
+    address = urlsplit(url)
+    return None if urllib.request.proxy_bypass(address.netloc) else urllib.request.getproxies().get(address.scheme)
 
 
 class Client:
     """Shared by the threads of one decode, so that when the service asks one to wait, all do."""
 
-    def __init__(self, timeout: float, retries: int, back_off: float, secret: str) -> None:
+    def __init__(
+        self, timeout: float, retries: int, back_off: float, secret: str, ca_file: str | None, concurrency: int
+    ) -> None:
         self._timeout, self._retries, self._back_off, self._secret = timeout, retries, back_off, secret
-        self._opener = urllib.request.build_opener(_NoRedirects)
+        self._ca_file, self._concurrency = ca_file, concurrency
         self._quiet_until = 0.0
         self._closed = threading.Event()
+        self.sent: list[str] = []  # the address of each request, retries included
 
     def close(self) -> None:
         """Make waiting threads give up."""
@@ -45,21 +85,27 @@ class Client:
             text = text.replace(form, "***")
         return text
 
-    def post(self, url: str, headers: Mapping[str, str], body: Any) -> Any:
+    def post(self, url: str, headers: Mapping[str, str], body: Any, error_in: Callable[[Any], Any]) -> Any:
+        """`error_in` finds an error in a reply that came with HTTP 200."""
         data = json.dumps(body, ensure_ascii=False).encode()
-        request = urllib.request.Request(url, data, {"Content-Type": "application/json", **headers})
+        all_headers = urllib3.HTTPHeaderDict({"Content-Type": "application/json", "User-Agent": _user_agent()})
+        all_headers.update(headers)
         cause, pause = "", 0.0
         for attempt in range(self._retries + 1):
             self._wait(pause)
             pause = min(self._back_off * 2**attempt, _LONGEST_BACK_OFF) * random.uniform(0.75, 1.25)
             try:
-                return json.loads(self._exchange(request))
-            except HTTPError as error:
-                cause = self._refusal(error)
-            except (OSError, HTTPException) as error:
-                cause = f"the request failed: {getattr(error, 'reason', None) or error!r}"
+                response, content = self._exchange(url, all_headers, data)
+                reply = json.loads(content) if 200 <= response.status < 300 else None
+            except (OSError, urllib3.exceptions.HTTPError) as error:
+                cause = self._broken(url, error)
             except (ValueError, RecursionError):
                 cause = "the reply is cut off, or is not JSON"
+            else:
+                if reply is not None and not (fault := error_in(reply)):
+                    return reply
+                said = content[:4000].decode(errors="replace") if reply is None else json.dumps(fault)
+                cause = self._refusal(url, response, said, attempt)
         raise SystemFailure(self.scrub(f"{url}: {cause} ({self._retries + 1} tries)"))
 
     def _wait(self, pause: float) -> None:
@@ -69,30 +115,60 @@ class Client:
         if self._closed.is_set():
             raise SystemFailure("the decode was given up")
 
-    def _exchange(self, request: urllib.request.Request) -> bytes:
-        """The time-out covers the whole reply, not just each pause in it."""
-        deadline, reply = time.monotonic() + self._timeout, bytearray()
-        with self._opener.open(request, timeout=self._timeout) as response:
+    def _exchange(self, url: str, headers: Mapping[str, str], data: bytes) -> tuple[urllib3.BaseHTTPResponse, bytes]:
+        """The time-out covers the whole reply. A redirect would carry the key to a host that the user did not name."""
+        deadline, content = time.monotonic() + self._timeout, bytearray()
+        self.sent.append(url)
+        options: dict[str, Any] = {
+            "redirect": False,
+            "retries": False,
+            "preload_content": False,
+            "timeout": self._timeout,
+        }
+        response = _connections(_proxy_for(url), self._ca_file, self._concurrency).request(
+            "POST", url, body=data, headers=headers, **options
+        )
+        try:
             while block := response.read1(65_536):
-                reply += block
-                if time.monotonic() > deadline or len(reply) > _LARGEST_REPLY:
+                content += block
+                if time.monotonic() > deadline or len(content) > _LARGEST_REPLY:
+                    response.close()
                     raise TimeoutError("the reply does not end")
-        return bytes(reply)
+        finally:
+            response.release_conn()
+        return response, bytes(content)
 
-    def _refusal(self, error: HTTPError) -> str:
+    def _broken(self, url: str, error: Exception) -> str:
+        if "CERTIFICATE_VERIFY_FAILED" in str(error) or "certificate verify failed" in str(error):
+            advice = "if the service has a private authority, name its certificate with ca_file"
+            raise LastingFailure(self.scrub(f"{url}: its certificate is not trusted ({error}); {advice}")) from None
+        return f"the request failed: {re.sub(r'<[^>]*>: |HTTPS?Connection[(A-Z][^:]*: ', '', str(error))}"
+
+    def _refusal(self, url: str, response: urllib3.BaseHTTPResponse, said: str, attempt: int) -> str:
         """The cause of an error that may pass. Any other is raised."""
-        with error:
-            try:
-                said = self.scrub(error.read(4000).decode(errors="replace"))[:500].strip()
-            except (OSError, HTTPException):
-                said = ""
-        cause = f"HTTP {error.code} {error.reason}" + (f": {said}" if said else "")
-        wait = _seconds_to_wait(error.headers.get("Retry-After", ""))
-        if error.code not in _WORTH_RETRYING or wait > _LONGEST_WAIT:
-            asked = f" (it asks for a wait of {wait:.0f} s)" if wait else ""
-            raise SystemFailure(self.scrub(f"{error.url}: {cause}{asked}")) from None
-        self._quiet_until = max(self._quiet_until, time.monotonic() + wait)
+        status, shown = response.status, self.scrub(said)[:500].strip()
+        cause = f"HTTP {status} {response.reason}" + (f": {shown}" if shown else "")
+        if status in _QUOTA_STATUSES or _QUOTA.search(said):
+            raise LastingFailure(
+                self.scrub(f"{url}: the quota is used up; rerun to resume once it is renewed ({cause})")
+            )
+        if _CONTENT_FILTER.search(said):
+            raise Refused
+        wait, is_limited = _asked_wait(response.headers), status == 429 or _RATE_LIMIT.search(said)
+        if not (status < 300 or status in _WORTH_RETRYING or is_limited) or (wait or 0) > _LONGEST_WAIT:
+            raise SystemFailure(
+                self.scrub(f"{url}: {cause}" + (f" (it asks for a wait of {wait:.0f} s)" if wait else ""))
+            )
+        if wait is None and is_limited:
+            wait = min(_RATE_LIMIT_PATIENCE * self._back_off * 2**attempt, _LONGEST_RATE_LIMIT_PAUSE)
+        self._quiet_until = max(self._quiet_until, time.monotonic() + (wait or 0))
         return cause
+
+
+def _asked_wait(headers: Mapping[str, str]) -> float | None:
+    if "retry-after-ms" in headers:
+        return _seconds_to_wait(headers["retry-after-ms"]) / 1000
+    return _seconds_to_wait(headers["Retry-After"]) if "Retry-After" in headers else None
 
 
 def _seconds_to_wait(retry_after: str) -> float:

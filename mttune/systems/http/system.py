@@ -1,29 +1,37 @@
-"""Turning segments into requests, and replies into one translation each."""
+"""The `http` system's settings, and the requests that they make of segments."""
 
-import json
 import os
 import re
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
 
-from mttune.errors import InputError, SystemFailure
-from mttune.params import Values, param
+from mttune.corpus.testset import Corpus
+from mttune.errors import InputError
+from mttune.params import Param, Values, param
+from mttune.support.files import text_digest
 from mttune.support.messages import notice
-from mttune.support.placeholders import check_placeholders, fill, fill_tree, names_in
-from mttune.systems.base import System
+from mttune.support.placeholders import check_placeholders, fill, names_in
 from mttune.systems.http.client import Client
+from mttune.systems.http.examples import MOST_SHOTS, Example, glossary_text, load_examples, load_terms, terms_in
+from mttune.systems.http.exchange import Exchange, batches_of, estimated_usage
 from mttune.systems.http.presets import PRESETS, Preset
+from mttune.systems.http.request import Request
+from mttune.systems.service import SAMPLES, Served, Service, Usage
 
-_SHORTEST_REAL_KEY = 12
+_SHORTEST_REAL_KEY = 12  # a local server's dummy key may be an ordinary word
 _FROM_SETTINGS = ("model", "source_lang", "target_lang")
 _SECRET_NAME = re.compile(r"authorization|secret|password|(^|[-_]|api|auth|access)(key|token)$", re.IGNORECASE)
+_WITH_EXAMPLES = {
+    "shots": Param(3, "examples in each request", int, 0, MOST_SHOTS, search=(0, 8)),
+    "min_similarity": Param(0.0, "least similarity of an example", float, 0, 1, search=(0, 0.6)),
+}
+_MOST_SAMPLES = 64
 
 
 @dataclass(frozen=True)
-class Http(System):
+class Http(Service):
     """Posts JSON to `url`, and takes the translation from a path in the reply."""
 
     name = "http"
@@ -34,15 +42,21 @@ class Http(System):
     model: str | None = param(None, "{model}", kind=str, structural=True)
     source_lang: str = param("auto", "{source_lang}", structural=True)
     target_lang: str | None = param(None, "{target_lang}", kind=str, structural=True)
-    body: dict[str, Any] | None = param(None, "the request, laid over the preset's", kind=dict, structural=True)
+    body: Any = param(None, "the request, laid over the preset's", kind=Collection, structural=True)
     headers: dict[str, str] | None = param(None, "more request headers", kind=dict, structural=True)
     answer: str | None = param(None, "path to the text, such as data.*.text", kind=str, structural=True)
+    examples: str | None = param(None, "post-edits to show as earlier turns", kind=Path, structural=True)
+    glossary: str | None = param(None, "terms to add to the prompt", kind=Path, structural=True)
     key_env: str | None = param(None, "the variable that holds {key}", kind=str, structural=True, signed=False)
+    ca_file: str | None = param(None, "certificates to trust", kind=Path, structural=True, signed=False)
     batch_size: int | None = param(None, "segments in {sources}", kind=int, low=1, structural=True, signed=False)
     concurrency: int = param(4, "requests under way at once", low=1, high=256, structural=True, signed=False)
     timeout: float = param(60.0, "seconds for one request", low=0.001, structural=True, signed=False)
     retries: int = param(5, "further tries of a request", low=0, high=50, structural=True, signed=False)
     back_off: float = param(0.5, "seconds before the first retry", low=0, structural=True, signed=False)
+
+    # While tuning: all the examples that each source may be shown.
+    _allowed: dict[str, list[Example]] | None = field(default=None, repr=False, compare=False)
 
     @property
     def _preset(self) -> Preset:
@@ -50,26 +64,40 @@ class Http(System):
 
     @property
     def _batch(self) -> int:
-        return (self.batch_size or self._preset.batch_size) if self._is_batched else 1
-
-    @property
-    def _is_batched(self) -> bool:
-        return "sources" in names_in(self._preset.body | (self.body or {}))
+        return (self.batch_size or self._preset.batch_size) if self._template({}).is_batched else 1
 
     @property
     def chunk_size(self) -> int:
         """Replies may have been paid for, so they are cached as they come."""
         return 4 * self.concurrency * self._batch
 
-    def _request(self, values: Values) -> dict[str, Any]:
-        """The template, with prompts put in first, since they may hold placeholders of their own."""
+    def tunable(self) -> dict[str, Param]:
+        return dict(_WITH_EXAMPLES) if self.examples else {}
+
+    def signed_settings(self) -> dict[str, str]:
+        """Without the newer settings where they are not used, so that earlier runs and caches still match."""
+        return {
+            name: text
+            for name, text in super().signed_settings().items()
+            if name not in ("examples", "glossary") or getattr(self, name)
+        }
+
+    def _template(self, values: Values) -> Request:
         preset, has_key = self._preset, self.key_env is not None
-        headers = (preset.key_headers if has_key else {}) | (self.headers or {})
-        body = preset.body | (preset.key_fields if has_key else {}) | (self.body or {})
-        request = {"url": self.url, "headers": headers, "body": body}
+        headers = preset.headers | (preset.key_headers if has_key else {}) | (self.headers or {})
+        body, query = self.body or preset.body, dict(preset.query)
+        if isinstance(body, dict) and isinstance(preset.body, dict):
+            body = preset.body | (preset.key_fields if has_key else {}) | body
+        request, fields = Request(self.url, query, headers, body), body if isinstance(body, dict) else query
+        if (
+            self.source_lang == "auto"
+            and "source_lang" not in values
+            and fields.get(preset.detects_without) == "{source_lang}"
+        ):
+            del fields[preset.detects_without]
         if preset.passes_parameters:
-            used = {*names_in(request), *names_in(self._prompt(values))}
-            body.update({name: f"{{{name}}}" for name in values if name not in used})
+            used = {*request.names, *names_in(self._prompt(values)), *self.tunable(), SAMPLES}
+            fields.update({name: f"{{{name}}}" for name, value in values.items() if name not in used and value != ""})
         return request
 
     def _prompt(self, values: Values) -> str:
@@ -78,25 +106,60 @@ class Http(System):
     def _settings(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _FROM_SETTINGS if getattr(self, name) is not None}
 
+    def _used(self, values: Values) -> set[str]:
+        names = self._template(values).names
+        return names | set(names_in(self._prompt(values)) if "prompt" in names else ())
+
     def check(self, values: Values) -> None:
         if not re.fullmatch(r"https?://[^/@\s]+(/[!-~]*)?", self.url):
             raise InputError("url must be a full http:// or https:// address, without a password or spaces")
-        request = self._request(values)
-        used = {*names_in(request), *(names_in(self._prompt(values)) if "prompt" in names_in(request) else ())}
-        for name in (*_FROM_SETTINGS, "key"):
+        request, used = self._template(values), self._used(values)
+        for name in (*_FROM_SETTINGS, "key", "glossary"):
             setting = "key_env" if name == "key" else name
             if name in used and name not in values and getattr(self, setting) is None:
                 raise InputError(f"the request needs the setting {setting}")
-        given = {*self._settings(), "source", "sources", "key", *(["prompt"] if self._preset.prompt else [])}
-        check_placeholders(used, values, given - ({"prompt", *_FROM_SETTINGS} & values.keys()))
+        given = {
+            *self._settings(),
+            "source",
+            "sources",
+            "key",
+            *(["prompt"] * bool(self._preset.prompt)),
+            *(["glossary"] * bool(self.glossary)),
+        }
+        if not self.examples and (
+            strays := [name for name in _WITH_EXAMPLES if name in values and name not in self._used({})]
+        ):
+            raise InputError(f"{strays[0]} needs the setting examples, which names a file of post-edits")
+        own = {
+            *self.tunable(),
+            SAMPLES,
+            *(name for name in values if self._preset.passes_parameters and values[name] == ""),
+        }
+        check_placeholders(used | (own & values.keys()), values, given - ({"prompt", *_FROM_SETTINGS} & values.keys()))
         if ("source" in used) == ("sources" in used) or not (self.answer or self._preset.answer):
             raise InputError("give a preset, or an answer path and a body with either {source} or {sources}")
-        if (self.batch_size or 1) > 1 and not self._is_batched:
+        if (self.batch_size or 1) > 1 and not request.is_batched:
             raise InputError("batch_size needs a body that sends {sources}")
         self._check_key(request)
+        self._check_what_is_shown(request, used, values)
 
-    def _check_key(self, request: dict[str, Any]) -> None:
-        for name, value in [*_fields(request), *re.findall(r"[?&]([^=&]+)=([^&]*)", self.url)]:
+    def _check_what_is_shown(self, request: Request, used: set[str], values: Values) -> None:
+        if self.examples and not request.is_chat:
+            raise InputError("examples need a chat request: the openai or anthropic preset, or a body with messages")
+        if self.glossary and (request.is_batched or not used & {"prompt", "glossary"}):
+            raise InputError(
+                "glossary needs a prompt to go into; for DeepL, upload it and put its glossary_id in [params]"
+            )
+        if self.preset == "deepl" and values.get("glossary_id") and self.source_lang == "auto":
+            raise InputError("DeepL takes a glossary_id only with a source_lang")
+        if self.preset == "openai" and "max_tokens" in request.body:
+            notice("OpenAI has deprecated max_tokens, and its reasoning models refuse it; use max_completion_tokens")
+        self.each_sample(values)
+        self._shown([], values)
+        self._terms("")
+
+    def _check_key(self, request: Request) -> None:
+        for name, value in [*_fields(vars(request)), *re.findall(r"[?&]([^=&]+)=([^&]*)", self.url)]:
             if _SECRET_NAME.search(name) and "key" not in names_in(value):
                 raise InputError(f"{name} would be saved with the run: write {{key}} there, and set key_env")
         if self.key_env is not None and not re.fullmatch(r"[!-~]+", self._key()):
@@ -106,54 +169,90 @@ class Http(System):
     def _key(self) -> str:
         return os.environ.get(self.key_env or "", "").strip()
 
-    def translate(self, sources: Sequence[str], values: Values) -> list[str]:
-        wanted = [source for source in sources if source.strip()]  # services refuse empty text, or invent some
-        batches = [wanted[first : first + self._batch] for first in range(0, len(wanted), self._batch)]
-        client = Client(self.timeout, self.retries, self.back_off, self._key())
-        pool = ThreadPoolExecutor(self.concurrency)
-        try:
-            replies = iter(
-                [text for texts in pool.map(lambda b: self._send(client, b, values), batches) for text in texts]
-            )
-        finally:
-            client.close()
-            pool.shutdown(wait=False, cancel_futures=True)
-        return [next(replies) if source.strip() else "" for source in sources]
+    def each_sample(self, values: Values) -> list[Values]:
+        """A later sample keeps `samples` as its own number. The first is the plain request."""
+        if SAMPLES not in values or SAMPLES in names_in([self.url, self.body, self.headers, self._prompt(values)]):
+            return [values]
+        count = Param(1, "", int, 1, _MOST_SAMPLES).check(SAMPLES, values[SAMPLES])
+        plain = {name: value for name, value in values.items() if name != SAMPLES}
+        seed = plain.get("seed")  # with one seed, all the samples would be alike
+        return [
+            plain,
+            *(plain | {SAMPLES: n} | ({"seed": seed + n} if isinstance(seed, int) else {}) for n in range(1, count)),
+        ]
 
-    def _send(self, client: Client, batch: list[str], values: Values) -> list[str]:
-        filled = {**self._settings(), **values, "source": batch[0], "sources": batch, "key": self._key()}
+    def apart_from(self, tuning: Corpus | None, test: Corpus | None) -> Self:
+        if not self.examples:
+            return self
+        examples, allowed = load_examples(self.examples, self.reading), dict[str, list[Example]]()
+        for corpus in filter(None, [test, tuning]):
+            allowed |= examples.nearest_apart(corpus, test, MOST_SHOTS)
+        if not any(allowed.values()):
+            notice(f"{self.examples} has no example to show: all are from the test set or a segment's own document")
+        return replace(self, _allowed=allowed)
+
+    def _shown(self, sources: Sequence[str], values: Values) -> list[list[Example]]:
+        if not self.examples:
+            return [[] for _ in sources]
+        shots, least = (values.get(name, declared.default) for name, declared in _WITH_EXAMPLES.items())
+        if self._allowed is None:
+            nearest = load_examples(self.examples, self.reading).nearest(sources, MOST_SHOTS)
+        else:
+            nearest = [self._allowed.get(source, []) for source in sources]
+        return [[each for each in found[:shots] if each.similarity >= least] for found in nearest]
+
+    def _terms(self, source: str) -> str:
+        return glossary_text(terms_in(source, load_terms(self.glossary, self.reading))) if self.glossary else ""
+
+    def cache_keys(self, sources: Sequence[str], values: Values) -> tuple[Values, list[str]]:
+        keys = [
+            f"{text_digest(text for each in shown for text in each[1:])}\n{source}" if shown else source
+            for source, shown in zip(sources, self._shown(sources, values), strict=True)
+        ]
+        return {name: value for name, value in values.items() if name not in self.tunable()}, keys
+
+    def _request(self, batch: Sequence[str], shown: list[Example], values: Values, key: str) -> dict[str, Any]:
+        """The prompt is filled in first, since it may hold placeholders of its own."""
+        terms = self._terms(batch[0])
+        filled = {
+            **self._settings(),
+            "glossary": terms,
+            **values,
+            "source": batch[0],
+            "sources": list(batch),
+            "key": key,
+        }
         try:
             filled["prompt"] = fill(self._prompt(values), filled)
         except KeyError as error:
             raise InputError(f"the prompt {self._prompt(values)!r} has the unknown placeholder {error}") from None
-        request = fill_tree(self._request(values), filled)
-        reply = client.post(
-            request["url"], {key: str(text) for key, text in request["headers"].items()}, request["body"]
-        )
-        path = self.answer or self._preset.answer
-        try:
-            found = _follow(reply, path.split("."))
-        except (LookupError, TypeError, ValueError):
-            raise SystemFailure(f"the reply has no {path}: {client.scrub(json.dumps(reply))[:300]}") from None
-        texts = found if isinstance(found, list) else [found]
-        if len(texts) != len(batch) and len(batch) > 1:  # which is whose cannot be known, so each is asked alone
-            return [text for source in batch for text in self._send(client, [source], values)]
-        if (len(texts) > 1 and not self._is_batched) or not all(
-            text is None or isinstance(text, str) for text in texts
-        ):
-            raise SystemFailure(f"{path} is not one text: {client.scrub(json.dumps(found))[:300]}")
-        self._note_damage(reply, texts)
-        # A local server's dummy key may be an ordinary word.
-        scrub = client.scrub if len(self._key()) >= _SHORTEST_REAL_KEY else str
-        lines = [" ".join(scrub(text or "").split()) for text in texts]
-        return lines if len(batch) > 1 else [" ".join(lines)]
+        if terms and "glossary" not in self._used(values):
+            filled["prompt"] += f"\n\n{terms}"
+        return self._template(values).filled(filled, shown)
 
-    def _note_damage(self, reply: Any, texts: list[str | None]) -> None:
-        if not texts or not all(texts):
-            notice("the service gave empty replies; they are scored as empty translations")
-        with suppress(LookupError, TypeError, ValueError):
-            if _follow(reply, self._preset.finish_reason.split(".")) == "length":
-                notice("the service cut replies off at its token limit; they are scored as they are")
+    def request_to_paste(self, source: str, values: Values) -> dict[str, Any]:
+        first = self.each_sample(values)[0]
+        return self._request([source], self._shown([source], first)[0], first, f"${self.key_env}")
+
+    def estimate(self, sources: Sequence[str], values: Values) -> Usage:
+        usage, shown = Usage(), self._shown(sources, values)
+        for places in batches_of(sources, self._batch):
+            batch = [sources[place] for place in places]
+            usage += estimated_usage(self._request(batch, shown[places[0]], values, "")["body"], batch, batch)
+        return usage
+
+    def serve(self, sources: Sequence[str], values: Values) -> Served:
+        shown, key, preset = self._shown(sources, values), self._key(), self._preset
+        exchange = Exchange(
+            Client(self.timeout, self.retries, self.back_off, key, self.ca_file, self.concurrency),
+            sources,
+            lambda places: self._request([sources[place] for place in places], shown[places[0]], values, key),
+            self.answer or preset.answer,
+            preset.finish_reason,
+            is_batched=self._template(values).is_batched,
+            hides_key=len(key) >= _SHORTEST_REAL_KEY,
+        )
+        return exchange.run(self._batch, self.concurrency)
 
 
 def _fields(template: Any) -> Iterator[tuple[str, str]]:
@@ -163,12 +262,3 @@ def _fields(template: Any) -> Iterator[tuple[str, str]]:
             yield from _fields(value)
         elif isinstance(value, str):
             yield str(name), value
-
-
-def _follow(value: Any, path: list[str]) -> Any:
-    """Keys and indexes lead into a reply; * takes every item of a list."""
-    if not path:
-        return value
-    if path[0] == "*" and isinstance(value, list):
-        return [_follow(item, path[1:]) for item in value]
-    return _follow(value[int(path[0]) if isinstance(value, list) else path[0]], path[1:])

@@ -95,6 +95,8 @@ class SearchConfig(_Table):
     prune: bool | None = None
     objectives: Annotated[list[MetricConfig], BeforeValidator(_as_list)] = []
     max_failures: Annotated[int, Field(ge=1)] = 5
+    max_requests: Annotated[int, Field(ge=1)] | None = None
+    max_tokens: Annotated[int, Field(ge=1)] | None = None
     workers: Annotated[int, Field(ge=1)] | None = None
     dask: str | None = None
     storage: str | None = None

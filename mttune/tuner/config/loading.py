@@ -1,7 +1,7 @@
 """Loading what a config names: data, metrics and the system."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,9 @@ from mttune.support.files import file_digest, text_digest
 from mttune.systems.base import System
 from mttune.systems.function import Function
 from mttune.systems.registry import SYSTEMS, create_system
+from mttune.systems.service import Service
 from mttune.tuner.config.keys import Config, DataConfig, Origin, read_options
-from mttune.tuner.config.parameters import Parameters, resolve_parameters
+from mttune.tuner.config.parameters import Parameters, resolve_parameters, starting_at_first
 
 NBEST = "nbest"
 
@@ -71,6 +72,10 @@ class LiveSystem:
     fingerprint: str
     needs_documents: bool
 
+    def apart_from(self, tuning: Corpus | None, test: Corpus | None) -> "LiveSystem":
+        """With no examples that give away the post-edits of these sets."""
+        return replace(self, system=self.system.apart_from(tuning, test)) if isinstance(self.system, Service) else self
+
     def cache_key(self, shared: bool) -> str:
         """In a cache that several runs share, `./decode.sh` need not be the same program for all."""
         folder = getattr(self.system, "directory", None)
@@ -97,9 +102,11 @@ def load_system(config: Config, origin: Origin) -> LiveSystem:
             system = create_system(system_kind(config, origin), settings, origin.folder.absolute())
     except InputError as error:
         raise origin.error(("system", *_mentioned(settings, error)), f"[system]: {error}") from None
-    parameters = resolve_parameters(
-        config.params, system.tunable(), system.weights(), system.accepts_any_parameter, origin
-    )
+    entries = config.params
+    if isinstance(system, Service):
+        system = replace(system, reading=read_options(config))
+        entries = entries | {name: starting_at_first(entries[name]) for name in system.tunable().keys() & entries}
+    parameters = resolve_parameters(entries, system.tunable(), system.weights(), system.accepts_any_parameter, origin)
     try:
         system.check(parameters.start)
     except InputError as error:

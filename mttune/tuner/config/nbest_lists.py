@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +14,12 @@ from mttune.corpus.nbest.weights_file import WeightsFile, read_weights
 from mttune.corpus.output_checks import checked_output, look_unrelated
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError, unknown
+from mttune.rerank.marian import COST, NORMALIZE, Ranking, is_from_marian
 from mttune.rerank.pool import Fit, Pool, merge_pools, pool_of, recover_weights
 from mttune.support.files import PathLike, text_digest
 from mttune.support.jit import core_count
 from mttune.support.messages import notice
-from mttune.tuner.config.keys import Config, Origin, read_options
+from mttune.tuner.config.keys import Config, Origin, ParamConfig, read_options
 from mttune.tuner.config.parameters import Parameters, resolve_parameters
 
 
@@ -79,9 +80,13 @@ class FixedLists:
     decoder_weights: dict[str, float]
     parameters: Parameters
     start_file: WeightsFile | None
+    marian: Ranking | None = None
+    caveats: Sequence[str] = ()
 
     def pool(self, lists: Lists) -> Pool:
         """Later lists are often from later rounds of tuning, so only the first must fit the weights."""
+        if self.marian:
+            return merge_pools([self._marian_pool(self.marian, lists, nbest) for nbest in lists.nbests])
         pools, fits = zip(*(pool_of(nbest, self.decoder_weights) for nbest in lists.nbests), strict=True)
         if fits[0] is Fit.ROUGH:
             notice(
@@ -95,6 +100,15 @@ class FixedLists:
             )
         return merge_pools(pools, self.parameters.weights)
 
+    @staticmethod
+    def _marian_pool(ranking: Ranking, lists: Lists, nbest: NBest) -> Pool:
+        own = Ranking.recovered(nbest) if len(nbest.feature_names) == len(ranking.weights) else None
+        if own is None:
+            raise InputError(
+                f"{lists.first}: its totals are not normalised by length, as those of the tuning lists are"
+            )
+        return own.pool(nbest)
+
 
 def load_fixed_lists(config: Config, origin: Origin, lists: Lists) -> FixedLists:
     for key, value in config.system.items():
@@ -105,11 +119,14 @@ def load_fixed_lists(config: Config, origin: Origin, lists: Lists) -> FixedLists
     names = list(dict.fromkeys(name for nbest in lists.nbests for name in nbest.feature_names))
     if not names:
         raise InputError(f"{lists.first} lists no features, so there are no weights to tune")
+    first = lists.nbests[0]
+    if is_from_marian(first) and (ranking := Ranking.recovered(first)):
+        return _marian_lists(config, origin, lists, ranking)
     start_file = None
     if "start" in config.system:
         path = origin.path(config.system["start"])
         start_file = read_weights(path, config.encoding)
-        given = start_file.weights
+        given = {**start_file.elsewhere, **start_file.weights}
         lacking = [name for name in names if name not in given]
         if lacking == names:
             raise InputError(f"{path} has no weight for any feature of {lists.first} ({', '.join(names[:5])}...)")
@@ -125,4 +142,28 @@ def load_fixed_lists(config: Config, origin: Origin, lists: Lists) -> FixedLists
         if not any(given.values()):
             notice(f"{lists.first}: its totals do not reveal the decoder's weights, so all start at 0; give --start")
     weights = {name: given.get(name, 0.0) for name in names}
-    return FixedLists(weights, resolve_parameters(config.params, {}, weights, False, origin), start_file)
+    parameters = resolve_parameters(config.params, {}, weights, False, origin)
+    is_rough = is_from_marian(first) and pool_of(first, weights)[1] is Fit.ROUGH
+    if is_from_marian(first) and (is_rough or len(names) == 1):
+        cause = (
+            "its totals do not show how Marian ranked it"
+            if is_rough
+            else "with one model and no --normalize, no weight can change Marian's choice"
+        )
+        caveat = f"There is nothing to tune in this list: {cause}."
+        caveat += " To tune Marian's own options by decoding, run mttune init marian."
+        return FixedLists(weights, replace(parameters, frozen=frozenset(names)), start_file, caveats=[caveat])
+    return FixedLists(weights, parameters, start_file)
+
+
+def _marian_lists(config: Config, origin: Origin, lists: Lists, ranking: Ranking) -> FixedLists:
+    options = ", ".join(ranking.config({}).splitlines())
+    notice(f"{lists.first} is Marian's, decoded with {options}; the result is in those options, as marian.yml")
+    limits = (
+        {COST: ParamConfig(frozen=True), NORMALIZE: ParamConfig(low=0.0, high=3.0)}
+        if NORMALIZE in ranking.start
+        else {}
+    )
+    return FixedLists(
+        ranking.start, resolve_parameters(limits | config.params, {}, ranking.start, False, origin), None, ranking
+    )

@@ -27,6 +27,10 @@ class Parameters:
     def start(self) -> dict[str, Any]:
         return {name: declared.default for name, declared in self.declared.items()}
 
+    def with_weights(self, weights: Mapping[str, float]) -> "Parameters":
+        declared = self.declared | {name: Param(start, "weight", float, search=True) for name, start in weights.items()}
+        return replace(self, declared=declared, weights=(*self.weights, *weights))
+
     def bounds(self, names: Sequence[str]) -> tuple[Floats, Floats]:
         """The lowest and highest value of each weight."""
         limits = []
@@ -77,6 +81,12 @@ def resolve_parameters(
             raise origin.error(("params", key), error) from None
     named = tuple(name for name, frozen in is_frozen.items() if not frozen)
     return Parameters(declared, tuple(weights), named, frozenset(is_frozen) - set(named))
+
+
+def starting_at_first(entry: ParamConfig) -> ParamConfig:
+    """Unless it says otherwise, at its first choice or its low end, whatever the system's default."""
+    first = entry.choices[0] if entry.choices else entry.low
+    return entry if entry.start is not None else entry.model_copy(update={"start": first})
 
 
 def _introduce(name: str, entry: ParamConfig) -> Param:

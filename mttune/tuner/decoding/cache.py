@@ -24,10 +24,13 @@ _APPLICATION_ID = 0x6D747463
 class Cache:
     """Several runs may share one file."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path | None) -> None:
+        """Without a path, it is empty and in memory."""
         self._path, self._lock = path, threading.Lock()
         with self._errors():
-            self._database = sqlite3.connect(path, timeout=60, check_same_thread=False, isolation_level="IMMEDIATE")
+            self._database = sqlite3.connect(
+                path or ":memory:", timeout=60, check_same_thread=False, isolation_level="IMMEDIATE"
+            )
         with self._errors(), self._database as database:
             database.execute("BEGIN IMMEDIATE")
             if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
@@ -39,22 +42,25 @@ class Cache:
             check_format(path, "translation cache", version if ours else None, CACHE_FORMAT)
 
     def get(self, setting: str, sources: Sequence[str], feature_names: Sequence[str]) -> dict[str, Decoded]:
-        """The stored results of those sources that have one."""
+        """The stored results of those sources that have one. `feature_names` are for lists that were stored without."""
         found: dict[str, Decoded] = {}
         with self._errors():
             for source in sources:
                 query = self._database.execute("SELECT result FROM decodes WHERE key = ?", [_key(setting, source)])
                 if row := query.fetchone():
-                    reply, seconds = json.loads(row[0])
+                    reply, seconds, *names = json.loads(row[0])
                     found[source] = (
-                        reply if isinstance(reply, str) else NBest.from_lists(feature_names, [reply]),
+                        reply if isinstance(reply, str) else NBest.from_lists(names or feature_names, [reply]),
                         seconds,
                     )
         return found
 
     def put(self, setting: str, results: Mapping[str, Decoded]) -> None:
         rows = [
-            (_key(setting, source), json.dumps(result, ensure_ascii=False, default=_as_rows))
+            (
+                _key(setting, source),
+                json.dumps([*result, *getattr(result[0], "feature_names", ())], ensure_ascii=False, default=_as_rows),
+            )
             for source, result in results.items()
         ]
         with self._errors(), self._database as database:

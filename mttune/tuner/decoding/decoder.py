@@ -4,23 +4,29 @@ import json
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeAlias
+from itertools import compress
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from mttune.corpus.limits import segment_excess
-from mttune.corpus.nbest.candidates import NBest, join_segments, split_by_segment
-from mttune.corpus.output_checks import checked_output
+from mttune.corpus.nbest.candidates import NBest, join_segments, split_by_segment, with_features
+from mttune.corpus.output_checks import REASONING_NOTICE, checked_output, without_reasoning
 from mttune.corpus.testset import Corpus
 from mttune.corpus.text import normalised
 from mttune.errors import MttuneError, SystemFailure
 from mttune.params import Values
 from mttune.support.arrays import Ints, rows_by_label
 from mttune.support.files import text_digest
+from mttune.support.messages import notice
 from mttune.systems.base import System
+from mttune.systems.command import sparse_weight
+from mttune.systems.service import Service, Usage
 from mttune.tuner.config.keys import Config
 from mttune.tuner.config.loading import LiveSystem
 from mttune.tuner.decoding.cache import Cache, Decoded
+from mttune.tuner.decoding.meter import Meter
+from mttune.tuner.decoding.services import by_consensus, pass_on_notices, timed_service
 from mttune.tuner.decoding.workers import Workers
 from mttune.tuner.task import LATENCY, Task
 
@@ -29,11 +35,20 @@ Job: TypeAlias = Callable[[System, list[str], Values], list[Any]]
 _warmed: set[str] = set()
 
 
+class _Plan(NamedTuple):
+    setting: str  # the cache's keys: of the values, and of each source
+    keys: list[str]
+    results: dict[str, Decoded]  # from the cache
+    chunks: list[list[int]]  # the segments that are still to be decoded
+
+
 class Decoder:
     def __init__(self, live: LiveSystem, task: Task, cache: Cache, workers: Workers) -> None:
         self._live, self._task, self._cache, self.workers = live, task, cache, workers
         self._key = live.cache_key(shared=task.config.search.cache is not None)
         self._batches: list[int] = []
+        self.service = live.system if isinstance(live.system, Service) else None
+        self.meter = Meter(task.config.search.max_requests, task.config.search.max_tokens)
 
     @property
     def decoded_segments(self) -> int:
@@ -43,12 +58,28 @@ class Decoder:
     def needs_documents(self) -> bool:
         return self._live.needs_documents
 
+    def sparse_weight(self, name: str) -> float | None:
+        return sparse_weight(self._live.system, name)
+
     def translate(
         self, corpus: Corpus, segments: Ints, values: Values, spread: bool = False
     ) -> tuple[list[str], float]:
         """Translations, and the seconds that they took when first made. `spread` uses all workers."""
-        results = self._decode(_translate, corpus, segments, values, spread)
-        return self._joined([text for text, _ in results]), sum(seconds for _, seconds in results)
+        samples = [self._decode(_translate, corpus, segments, each, spread) for each in self._each_sample(values)]
+        texts = by_consensus([[text for text, _ in results] for results in samples])
+        sources = [(corpus.sources or [])[segment] for segment in segments.tolist()]
+        return self._joined(answers(texts, sources)), sum(seconds for results in samples for _, seconds in results)
+
+    def estimate(self, corpus: Corpus, segments: Ints, values: Values, *, cached_too: bool = False) -> Usage:
+        """What translating would use of a service."""
+        usage, sources = Usage(), corpus.sources or []
+        for each in self._each_sample(values) if self.service else ():
+            for chunk in self._plan(_translate, corpus, segments, each, 1, use_cache=not cached_too).chunks:
+                usage += self.service.estimate([sources[row] for row in chunk], each) if self.service else Usage()
+        return usage
+
+    def _each_sample(self, values: Values) -> list[Values]:
+        return self.service.each_sample(values) if self.service else [values]
 
     def nbest(self, corpus: Corpus, values: Values) -> tuple[NBest, float]:
         results = self._decode(_nbest, corpus, np.arange(len(corpus)), values, spread=True)
@@ -59,29 +90,59 @@ class Decoder:
     def _joined(self, texts: list[str]) -> list[str]:
         return finished(texts, self._task.config, self._task.tune.corpus.references)
 
-    def _decode(self, job: Job, corpus: Corpus, segments: Ints, values: Values, spread: bool) -> list[Decoded]:
+    def _plan(
+        self, job: Job, corpus: Corpus, segments: Ints, values: Values, threads: int, use_cache: bool = True
+    ) -> _Plan:
         live, sources = self._live, corpus.sources or []
-        setting = json.dumps([self._key, job is _nbest, values], sort_keys=True)
         documents = _documents(len(sources), corpus.docs) if live.needs_documents else []
-        keys = _keys_in_context(sources, documents) if documents else sources
+        values, keys = self.service.cache_keys(sources, values) if self.service else (values, list(sources))
+        keys = _keys_in_context(keys, documents) if documents else keys
+        setting = json.dumps([self._key, job is _nbest, values], sort_keys=True)
         wanted = {keys[segment]: segment for segment in segments.tolist()}
-        results = self._cache.get(setting, list(wanted), live.parameters.weights)
+        results = self._cache.get(setting, list(wanted), live.parameters.weights) if use_cache else {}
         missing = [segment for key, segment in wanted.items() if key not in results]
-        threads = self.workers.count if spread else 1
         if documents:
             lacking = {keys[segment] for segment in missing}
             chunks = list({keys[rows[0]]: rows for rows in documents if any(keys[s] in lacking for s in rows)}.values())
         else:
-            size = max(1, min(live.system.chunk_size or len(missing), -(-len(missing) // threads)))
+            shared = len(missing) if self.service else -(-len(missing) // threads)  # a service's batches stay whole
+            size = max(1, min(live.system.chunk_size or len(missing), shared))
             chunks = [missing[first : first + size] for first in range(0, len(missing), size)]
+        return _Plan(setting, keys, results, chunks)
+
+    def _served(
+        self, service: Service, corpus: Corpus, chunk: list[int], values: Values
+    ) -> tuple[list[Decoded | None], Exception | None]:
+        sources = [(corpus.sources or [])[segment] for segment in chunk]
+        estimate, used = service.estimate(sources, values), Usage()
+        self.meter.begin(estimate)
+        try:
+            served, seconds = self.workers.call(timed_service, service, sources, dict(values))
+            used = served.usage
+        finally:
+            self.meter.end(estimate, used)
+        pass_on_notices(served, sources, chunk, corpus.origin)
+        return [None if text is None else (_one_line(text), seconds) for text in served.translations], served.failure
+
+    def _decode(self, job: Job, corpus: Corpus, segments: Ints, values: Values, spread: bool) -> list[Decoded]:
+        live, sources, threads = self._live, corpus.sources or [], self.workers.count if spread else 1
+        setting, keys, results, chunks = self._plan(job, corpus, segments, values, threads)
         warm_up = live.fingerprint if LATENCY in self._task.watched else None
 
         def decode(chunk: list[int]) -> None:
-            replies = self.workers.call(_timed, job, live.system, [sources[s] for s in chunk], dict(values), warm_up)
-            decoded = {keys[segment]: reply for segment, reply in zip(chunk, replies, strict=True)}
+            if self.service:
+                replies, failure = self._served(self.service, corpus, chunk, values)
+            else:
+                replies, failure = (
+                    self.workers.call(_timed, job, live.system, [sources[s] for s in chunk], dict(values), warm_up),
+                    None,
+                )
+            decoded = {keys[segment]: reply for segment, reply in zip(chunk, replies, strict=True) if reply}
             self._cache.put(setting, decoded)
             results.update(decoded)
-            self._batches.append(len(chunk))
+            self._batches.append(len(chunk) - replies.count(None))
+            if failure:
+                raise failure
 
         pool = ThreadPoolExecutor(threads)
         try:
@@ -89,6 +150,14 @@ class Decoder:
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
         return [results[keys[segment]] for segment in segments.tolist()]
+
+
+def answers(texts: list[str], sources: Sequence[str]) -> list[str]:
+    """A program or a function may wrap an LLM too, and an earlier release cached reasoning with the rest."""
+    found = [without_reasoning(text, source) for text, source in zip(texts, sources, strict=True)]
+    if found != texts:
+        notice(REASONING_NOTICE)
+    return found
 
 
 def finished(texts: list[str], config: Config, references: Sequence[tuple[str, ...]] = ()) -> list[str]:
@@ -103,9 +172,21 @@ def decode_once(
     """A line of text, or else an `NBest`, for each source: with no cache, but with every check."""
     replies: dict[int, Any] = {}
     for rows in _documents(len(sources), docs if live.needs_documents else None):
-        timed = _timed(_listed if nbest else _translate, live.system, [sources[row] for row in rows], values, None)
-        replies |= {row: reply for row, (reply, _) in zip(rows, timed, strict=True)}
+        texts = [sources[row] for row in rows]
+        if isinstance(service := live.system, Service):
+            found = by_consensus([_served_once(service, texts, rows, each) for each in service.each_sample(values)])
+        else:
+            found = [reply for reply, _ in _timed(_listed if nbest else _translate, live.system, texts, values, None)]
+        replies |= dict(zip(rows, found if nbest else answers(found, texts), strict=True))
     return [replies[row] for row in range(len(sources))]
+
+
+def _served_once(service: Service, sources: list[str], rows: list[int], values: Values) -> list[str]:
+    served = service.serve(sources, values)
+    pass_on_notices(served, sources, rows, "the source text")
+    if served.failure:
+        raise served.failure
+    return list(map(_one_line, served.translations))
 
 
 def _documents(size: int, docs: Sequence[str] | None) -> list[list[int]]:
@@ -150,7 +231,7 @@ def _listed(system: System, sources: list[str], values: Values) -> list[NBest]:
 
 
 def _nbest(system: System, sources: list[str], values: Values) -> list[NBest]:
-    """Features come in the order of the system's weights. Those without a weight stay in the total alone."""
+    """Features come in the order of the system's weights, and then the sparse ones. Others stay in the total alone."""
     nbest = system.nbest(sources, values)
     columns = dict(zip(nbest.feature_names, nbest.features.T, strict=True))
     names = list(system.weights())
@@ -159,14 +240,20 @@ def _nbest(system: System, sources: list[str], values: Values) -> list[NBest]:
         raise SystemFailure(
             f"the n-best list's features ({listed}) include none of the weights ({', '.join(names[:8])})"
         )
+    sparse = [name for name in columns if name not in names and sparse_weight(system, name) is not None]
+    names, dense = names + sparse, len(names)
     features = np.column_stack([columns.get(name, np.zeros(len(nbest.totals))) for name in names])
     if not (np.isfinite(features).all() and np.isfinite(nbest.totals).all()):
         raise SystemFailure("the n-best list holds a feature or a total that is not finite")
     if not np.diff(nbest.starts).all():
         raise SystemFailure("the n-best list has no candidate for one of the segments")
-    return split_by_segment(
-        NBest(list(map(_one_line, nbest.hypotheses)), nbest.starts, tuple(names), features, nbest.totals)
-    )
+    whole = NBest(list(map(_one_line, nbest.hypotheses)), nbest.starts, tuple(names), features, nbest.totals)
+    return [
+        with_features(each, [*names[:dense], *compress(sparse, np.count_nonzero(each.features[:, dense:], axis=0))])
+        if sparse
+        else each
+        for each in split_by_segment(whole)
+    ]
 
 
 def _one_line(text: object) -> str:

@@ -5,24 +5,30 @@ import json
 import math
 import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import optuna
 from optuna.trial import FrozenTrial
 
-from mttune.params import Param
+from mttune.errors import LastingFailure, SystemFailure
+from mttune.params import Param, Values
 from mttune.rerank.oracle import oracle_rows
 from mttune.search.guards import broken_guards
-from mttune.search.loop import Budget, Outcome, Search, best_trial, is_feasible
+from mttune.search.loop import Outcome, Search, best_trial, is_feasible
 from mttune.search.space import full_grid
 from mttune.search.storage import Studies
 from mttune.search.unit_scale import squared_distance
 from mttune.support.arrays import Floats, Ints, number_labels, owners_of, starts_of
 from mttune.support.files import text_digest
+from mttune.support.messages import counted, listed, notice
 from mttune.tuner.config.parameters import Parameters
 from mttune.tuner.decoding.decoder import Decoder
+from mttune.tuner.methods.idle_parameters import idle_parameters, reset_idle
+from mttune.tuner.methods.spending import Estimate, Spending
 from mttune.tuner.run.folder import RunFolder
 from mttune.tuner.run.outputs import MAIN_STUDY, Outputs, Tuned
 from mttune.tuner.task import LATENCY, Task
@@ -59,17 +65,69 @@ class BlackBox:
         self._start_measures: dict[str, float] | None = None
         self._lock = threading.Lock()
 
+    def estimate(self, made: Sequence[FrozenTrial] = ()) -> Estimate:
+        """Of the trials that are still to be made."""
+        further = max((self._task.config.search.trials or DEFAULT_TRIALS) - max(len(made), 1), 0)
+        untried = [setting for setting in self._grid or () if setting not in [trial.params for trial in made]]
+        return self._spending.estimate([None] * further if self._grid is None else untried[:further])
+
     def run(self, studies: Studies, folder: RunFolder) -> Tuned:
-        task, plan = self._task, self._task.config.search
+        task, plan, meter = self._task, self._task.config.search, self._decoder.meter
         search = Search(self._space, task.plan, studies, MAIN_STUDY, folder)
+        if self._decoder.service:
+            self._spending.check_start()
+            estimate = self.estimate(search.finished())
+            if estimate.trials > 1 or not search.finished():
+                notice(
+                    f"{estimate}; "
+                    + (f"the cap is {meter.cap}" if meter.has_cap else "--max-requests and --max-tokens set a cap")
+                )
         if earlier := search.finished():
             self._start_measures = earlier[0].user_attrs.get("measures") if earlier[0].number == 0 else None
             if best := best_trial(earlier, task.metric.sign):
                 self._leader = self._statistics(best.params)
-        trials = plan.trials or DEFAULT_TRIALS
-        threads = self._decoder.workers.count
-        search.run(self._evaluate, trials, Budget(plan.seconds), grid=self._grid, threads=threads, label="trials")
-        return self._tuned(search)
+        trials, threads = plan.trials or DEFAULT_TRIALS, self._decoder.workers.count
+        search.run(self._evaluate, trials, self._spending, grid=self._grid, threads=threads, label="trials")
+        return self._with_account(self._tuned(search))
+
+    @cached_property
+    def _spending(self) -> Spending:
+        task, corpus = self._task, self._task.tune.corpus
+        held_out = [(corpus, self._aside), *([(task.test.corpus, task.test.everything)] if task.test else [])]
+        return Spending(
+            task.config.search.seconds, self._decoder, self._start, self._space, (corpus, self._searched), held_out
+        )
+
+    def _with_account(self, tuned: Tuned) -> Tuned:
+        service, meter = self._decoder.service, self._decoder.meter
+        if service is None:
+            return tuned
+        caveats = list(tuned.caveats)
+        if self._spending.was_capped:
+            caveats.append(
+                f"The cap of {meter.cap} ended the search after {counted(len(tuned.trials), 'trial')}; rerun to go on."
+            )
+        if finishes := meter.used.abnormal_finishes:
+            caveats.append(
+                f"Some replies ended early: {listed([f'{count:,} by {reason}' for reason, count in finishes.items()])}."
+            )
+        source = next((text for text in (self._task.test or self._task.tune).corpus.sources or () if text.strip()), "")
+        return replace(tuned, caveats=caveats, usage=meter.used, request=partial(service.request_to_paste, source))
+
+    def _gives(self, wanted: list[str], setting: Values) -> bool:
+        """Whether a setting gives this output. Most that do not show it in the first few segments."""
+        for size in (_SMALLEST_SLICE["segment"], len(wanted)):
+            segments = self._searched[:size]
+            if not self._spending.affords(self._decoder.estimate(self._task.tune.corpus, segments, setting)):
+                return False
+            try:
+                if self._translate(setting, segments)[0] != wanted[:size]:
+                    return False
+            except LastingFailure:
+                raise
+            except SystemFailure:
+                return False
+        return True
 
     def _translate(self, setting: Mapping[str, Any], segments: Ints) -> tuple[list[str], float]:
         return self._decoder.translate(self._task.tune.corpus, segments, self._start | dict(setting))
@@ -130,7 +188,14 @@ class BlackBox:
             self._folds[self._searched],
             task.folds.units.of_rows(self._searched),
         )
-        params = self._start | candidates[choose_trial(*choice)].params
+        chosen = choose_trial(*choice)
+        found = params = self._start | candidates[chosen].params
+        if chosen and LATENCY not in task.watched:  # a parameter may change nothing but the speed
+            params = reset_idle(found, self._start, partial(self._gives, outputs[chosen]))
+        settings = [self._start | trial.params for trial in candidates]
+        idle = {name: sorted([params[name], found[name]], key=str) for name in params if params[name] != found[name]}
+        idle |= idle_parameters(self._space, [*settings, params], [*outputs, outputs[chosen]])
+        idle = {name: values for name, values in idle.items() if params[name] == self._start[name]}
         before, after = (self._translate(values, data.everything)[0] for values in (self._start, params))
         test = held_out = None
         if task.test:
@@ -153,10 +218,11 @@ class BlackBox:
             held_out,
             trials,
             "on the tuning set",
-            _importance(search.study, trials, self._space),
+            {name: share for name, share in _importance(search.study, trials, self._space).items() if name not in idle},
             sorted(trial.number for trial in search.study.best_trials) if task.objectives else [],
             self._decoder.decoded_segments,
             [_OTHER_TEXT_SEARCHED] * self._searched_other_text(trials[0]),
+            idle=idle,
         )
 
     def _searched_other_text(self, start: FrozenTrial) -> bool:

@@ -1,12 +1,16 @@
 """The feedback loop: decode, add to the pool, optimise, and decode again with the new weights."""
 
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from optuna.trial import TrialState
 
+from mttune.corpus.nbest.candidates import NBest, with_features
+from mttune.corpus.testset import Corpus
 from mttune.params import Param
+from mttune.rerank.marian import with_length_divided_out
 from mttune.rerank.oracle import oracle_rows
 from mttune.rerank.pool import Pool, as_vector, merge_pools, pool_of
 from mttune.rerank.problem import Problem
@@ -14,7 +18,7 @@ from mttune.rerank.weight_search import WeightSearch, weight_importance
 from mttune.search.loop import Budget, Outcome, Search, best_trial
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats
-from mttune.support.messages import progress
+from mttune.support.messages import notice, progress
 from mttune.tuner.config.parameters import Parameters
 from mttune.tuner.decoding.decoder import Decoder
 from mttune.tuner.methods.weights import cross_validated, problem_of, weight_plan
@@ -24,6 +28,7 @@ from mttune.tuner.task import Dataset, Task
 
 _LARGEST_WEIGHT = 1e12
 _LARGEST_RESCALE = 4.0
+_MOST_SPARSE_FEATURES = 1000
 
 
 class FeedbackLoop:
@@ -33,16 +38,14 @@ class FeedbackLoop:
         self._task, self._parameters, self._decoder = task, parameters, decoder
         self._pool: Pool | None = None
         self._grew = True
+        self._sparse: dict[str, float] = {}  # the starting weights of features that only the lists revealed
+        self._in_search: set[str] = set()
         self._weight_plan = weight_plan(task, None)  # the budget of trials is one of decodes
 
     def run(self, studies: Studies, folder: RunFolder) -> Tuned:
-        task, start = self._task, self._parameters.start
+        task = self._task
         plan, budget = task.config.search, Budget(task.config.search.seconds)
-        space = {
-            name: Param(start[name], "weight", float, -_LARGEST_WEIGHT, _LARGEST_WEIGHT)
-            for name in self._parameters.weights
-        }
-        search = Search(space, task.plan, studies, MAIN_STUDY, folder)
+        search = self._search(studies, folder)
         for trial in search.finished():  # rebuilds the pool from the cache
             if trial.state == TrialState.COMPLETE:
                 self._decode(trial.params)
@@ -50,16 +53,57 @@ class FeedbackLoop:
         while (done := len(search.finished())) < decodes and self._grew and not (done and budget.spent):
             progress("rounds", done, decodes)
             weights = self._next_weights(search, studies, budget) if done else {}
-            if done and any(weights == trial.params for trial in search.finished()):
+            start = {name: self._parameters.start[name] for name in weights}
+            if done and any(weights == start | trial.params for trial in search.finished()):
                 break
+            if weights.keys() != self._in_search and done:
+                search = self._search(studies, folder)
             search.step(weights, self._decode)
         progress("rounds", 1, 1)
         best = best_trial(search.finished(), task.metric.sign)
-        return self._tuned(start | (best.params if best else {}), search, studies)
+        return self._tuned(self._parameters.start | (best.params if best else {}), search, studies)
+
+    def _search(self, studies: Studies, folder: RunFolder) -> Search:
+        start, self._in_search = self._parameters.start, set(self._parameters.weights)
+        space = {
+            name: Param(start[name], "weight", float, -_LARGEST_WEIGHT, _LARGEST_WEIGHT)
+            for name in self._parameters.weights
+        }
+        return Search(space, self._task.plan, studies, MAIN_STUDY, folder)
+
+    def _nbest(self, corpus: Corpus, weights: Mapping[str, Any]) -> tuple[NBest, float]:
+        """A sparse weight at its start is left unsaid, so that meeting it makes no cached decode stale."""
+        values = self._parameters.start | dict(weights)
+        return self._decoder.nbest(
+            corpus, {name: value for name, value in values.items() if self._sparse.get(name) != value}
+        )
+
+    def _add_sparse_features(self, nbest: NBest) -> None:
+        """Those that fire in most segments, since the pool is a dense table. Others stay in the totals."""
+        in_segments = (np.add.reduceat(nbest.features != 0, nbest.starts[:-1]) > 0).sum(axis=0)
+        names = (
+            nbest.feature_names[column] for column in np.argsort(-in_segments, kind="stable") if in_segments[column] > 1
+        )
+        new = {
+            name: weight
+            for name in names
+            if name not in self._parameters.declared and (weight := self._decoder.sparse_weight(name)) is not None
+        }
+        room = _MOST_SPARSE_FEATURES - len(self._sparse)
+        if len(new) > room:
+            notice(f"only the {_MOST_SPARSE_FEATURES:,} sparse features that fire most are tuned; the rest stay fixed")
+        new = dict(islice(new.items(), room))
+        self._sparse, self._parameters = self._sparse | new, self._parameters.with_weights(new)
 
     def _decode(self, weights: Mapping[str, Any]) -> Outcome:
-        nbest, seconds = self._decoder.nbest(self._task.tune.corpus, self._parameters.start | dict(weights))
-        found, _ = pool_of(nbest, weights, decoded_with_them=True)
+        nbest, seconds = self._nbest(self._task.tune.corpus, weights)
+        self._add_sparse_features(nbest)
+        nbest = (
+            with_features(nbest, self._parameters.weights) if nbest.feature_names != self._parameters.weights else nbest
+        )
+        found, _ = pool_of(
+            with_length_divided_out(nbest, weights), self._parameters.start | dict(weights), decoded_with_them=True
+        )
         known = self._pool
         self._pool = merge_pools([found] if known is None else [known, found])
         self._grew = known is None or len(self._pool.offsets) > len(known.offsets)
@@ -78,14 +122,14 @@ class FeedbackLoop:
         found = on_pool.run(on_pool.open(studies, f"round-{last + 1}"), budget)
         weights = in_scale(problem, found)
         if failures := len(trials) - 1 - last:  # go only part of the way from weights that worked
-            worked = as_vector(trials[last].params, problem.pool.feature_names)
+            worked = as_vector(self._parameters.start | trials[last].params, problem.pool.feature_names)
             weights = worked + (weights - worked) / 2**failures
         return dict(zip(problem.pool.feature_names, weights.tolist(), strict=True))
 
     def _tuned(self, params: dict[str, Any], search: Search, studies: Studies) -> Tuned:
         task, problem, both = self._task, self._problem(), (self._parameters.start, params)
         pool, weights = problem.pool, as_vector(params, problem.pool.feature_names)
-        before, after = (self._decoder.nbest(self._task.tune.corpus, values)[0].best() for values in both)
+        before, after = (self._nbest(self._task.tune.corpus, values)[0].best() for values in both)
         oracle = pool.texts(oracle_rows(task.metric, problem.statistics, pool.starts, pool.choose(weights)))
         test = self._test_outputs(task.test, both) if task.test else None
         held_out = None
@@ -101,11 +145,12 @@ class FeedbackLoop:
             "as decoded, on the tuning set",
             weight_importance(problem, weights),
             decoded_segments=self._decoder.decoded_segments,
+            added_start=self._sparse,
         )
 
     def _test_outputs(self, data: Dataset, settings: Sequence[Mapping[str, Any]]) -> Outputs:
         """Decoded with the start and with the result. The oracle picks from both lists."""
-        lists = [self._decoder.nbest(data.corpus, values)[0] for values in settings]
+        lists = [with_features(self._nbest(data.corpus, values)[0], self._parameters.weights) for values in settings]
         pool = merge_pools([pool_of(nbest, {}, decoded_with_them=True)[0] for nbest in lists])
         statistics = data.metric.statistics(pool.hypotheses, pool.segments)
         oracle = pool.texts(oracle_rows(data.metric.metric, statistics, pool.starts, pool.starts[:-1]))

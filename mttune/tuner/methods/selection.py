@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -22,7 +22,8 @@ from mttune.tuner.decoding.workers import open_workers
 from mttune.tuner.methods.black_box import BlackBox
 from mttune.tuner.methods.feedback_loop import FeedbackLoop
 from mttune.tuner.methods.fixed_lists import tune_lists
-from mttune.tuner.run.folder import CACHE, RunFolder
+from mttune.tuner.methods.spending import Estimate
+from mttune.tuner.run.folder import CACHE, MARIAN_OPTIONS, WEIGHTS, RunFolder
 from mttune.tuner.run.outputs import Tuned, WeightsWriter
 from mttune.tuner.task import LATENCY, Task
 
@@ -39,6 +40,8 @@ class Method:
     settings: dict[str, Any]
     run: Callable[[Task, Studies, RunFolder], Tuned]
     weights_file: WeightsWriter
+    estimate: Callable[[Task], Estimate]
+    weights_name: str = WEIGHTS
 
 
 def load_method(config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None) -> Method:
@@ -53,6 +56,8 @@ def _check_objectives(config: Config, origin: Origin, optimizer: str, is_fixed: 
         raise origin.error(("search", "objectives"), f'further objectives need a decoder and optimizer = "{BLACK_BOX}"')
     if config.search.objectives and config.search.sampler == "cmaes":
         raise origin.error(("search", "sampler"), "cmaes follows one objective; use tpe or nsga2")
+    if (config.search.max_requests or config.search.max_tokens) and config.system.get("kind") != "http":
+        raise origin.error(("search",), "a cap on requests or tokens is for the http system; use trials or seconds")
     if is_fixed and config.guards.latency:
         raise origin.error(("guards", LATENCY), "fixed n-best lists have no latency to guard")
 
@@ -73,18 +78,20 @@ def _fixed_lists(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
         test_pool, digests = system.pool(test_lists), f"{digests} {test_lists.digest}"
 
     def run(task: Task, studies: Studies, folder: RunFolder) -> Tuned:
-        return tune_lists(task, system.parameters, pool, test_pool, studies, folder)
+        return replace(tune_lists(task, system.parameters, pool, test_pool, studies, folder), caveats=system.caveats)
 
     write = partial(system.start_file.rewritten if system.start_file else new_weights_file, labels=labels)
     settings = {"kind": loading.NBEST, "start": system.start_file and origin.path(config.system["start"]).absolute()}
-    return Method(config.search.optimizer or "risk", system.parameters, {"n-best lists": digests}, settings, run, write)
+    optimizer, nothing = config.search.optimizer or "risk", Estimate(0, 0, None, None)
+    method = Method(optimizer, system.parameters, {"n-best lists": digests}, settings, run, write, lambda _: nothing)
+    return replace(method, weights_file=system.marian.config, weights_name=MARIAN_OPTIONS) if system.marian else method
 
 
 def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None) -> Method:
     for part, data, corpus in [("tune", config.tune, tuning), ("test", config.test, testing)]:
         if data and corpus and (data.nbest or corpus.sources is None):
             raise origin.error((part,), f"a system that decodes needs a source in [{part}], and takes no n-best files")
-    live = loading.load_system(config, origin)
+    live = loading.load_system(config, origin).apart_from(tuning, testing)
     for part, corpus in {"tuning": tuning, "test": testing}.items():
         if live.needs_documents and corpus and corpus.docs is None:
             notice(f"the system needs whole documents, and the {part} set has no document ids, so it is taken as one")
@@ -101,8 +108,17 @@ def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
             tuner = BlackBox if optimizer == BLACK_BOX else FeedbackLoop
             return tuner(task, parameters, Decoder(live, task, cache, pool)).run(studies, folder)
 
+    def estimate(task: Task) -> Estimate:
+        if optimizer != BLACK_BOX:
+            decodes = min(config.search.rounds + 1, config.search.trials or config.search.rounds + 1)
+            return Estimate(decodes, decodes * len(tuning) + 2 * len(testing or ()), None, None)
+        with closing(Cache(None)) as cache, open_workers(None, None) as pool:
+            return BlackBox(task, parameters, Decoder(live, task, cache, pool)).estimate()
+
     settings = config.system | {name: p.default for name, p in live.system.parameters().items()}
-    return Method(optimizer, parameters, {"system": live.fingerprint}, settings, run, live.system.weights_file)
+    return Method(
+        optimizer, parameters, {"system": live.fingerprint}, settings, run, live.system.weights_file, estimate
+    )
 
 
 def _live_optimizer(config: Config, origin: Origin, parameters: Parameters, gives_nbest: bool) -> str:

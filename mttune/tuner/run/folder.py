@@ -21,8 +21,11 @@ CACHE = "cache.db"
 RESOLVED = "resolved.toml"
 WEIGHTS = "moses.ini"
 FITTED = "fitted.toml"
+MARIAN_OPTIONS = "marian.yml"
+REQUEST = "request.json"
 GLOSSARY_CSV, GLOSSARY_TBX = "glossary.csv", "glossary.tbx"
-REJECTED, REJECTED_WEIGHTS = "rejected.toml", "rejected.moses.ini"
+REJECTED = "rejected.toml"
+REJECTED_WEIGHTS = f"rejected.{WEIGHTS}"
 
 _WRITTEN = (
     JOURNAL,
@@ -31,6 +34,8 @@ _WRITTEN = (
     BEST,
     WEIGHTS,
     FITTED,
+    MARIAN_OPTIONS,
+    REQUEST,
     REJECTED,
     REJECTED_WEIGHTS,
     RESULT_FILE,

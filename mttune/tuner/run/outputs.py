@@ -1,7 +1,7 @@
 """What each way of tuning hands back, before it is scored and written up."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from optuna.trial import FrozenTrial
@@ -9,6 +9,7 @@ from optuna.trial import FrozenTrial
 from mttune.corpus.glossary import Term
 from mttune.params import Values
 from mttune.support.arrays import Ints
+from mttune.systems.service import Usage
 from mttune.tuner.run.result import CurvePoint, EngineRecord
 
 # Parameter values to the text of the decoder's own config, for a system that has one.
@@ -62,3 +63,7 @@ class Tuned:
     decoded_segments: int = 0
     caveats: Sequence[str] = ()
     learned: Learned | None = None
+    idle: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # parameters, with values that gave the same output
+    usage: Usage | None = None
+    request: Callable[[Values], dict[str, Any]] | None = None  # a service's, for some parameters
+    added_start: Mapping[str, Any] = field(default_factory=dict)  # of the parameters that only decoding revealed

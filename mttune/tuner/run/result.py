@@ -11,6 +11,7 @@ from mttune.corpus.text import read_text
 from mttune.errors import InputError
 from mttune.support.files import PathLike, check_format
 from mttune.support.tables import frame, short_repr
+from mttune.systems.service import Usage
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -151,6 +152,8 @@ class TuneResult:
     score_unit: str = "points"
     inputs: list[InputFile] = field(default_factory=list)  # how files that are not plain text were read
     adaptation: Adaptation | None = None  # from `adapt`, or a config with [corrections]
+    idle_params: list[str] = field(default_factory=list)  # they changed no output, and are left at their start
+    usage: Usage | None = None  # of a service, by this call
 
     def __repr__(self) -> str:
         return short_repr(self, self.verdict)

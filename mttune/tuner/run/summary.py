@@ -62,6 +62,8 @@ def summarise(task: Task, tuned: Tuned, start: Mapping[str, Any], folder: Path) 
         lang=task.tune.corpus.lang,
         folder=folder,
         adaptation=adaptation,
+        idle_params=list(tuned.idle),
+        usage=tuned.usage,
     )
 
 

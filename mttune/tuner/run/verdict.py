@@ -1,6 +1,8 @@
 """A run's verdict in words, with all that undermines it, and whether its parameters are deployed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from optuna.trial import FrozenTrial, TrialState
 
@@ -43,6 +45,7 @@ def decide(task: Task, tuned: Tuned, moved: bool, held_out: Evidence | None, tun
         *_failures(tuned.trials),
     ]
     text = _headline(task, finding, shown, start_will_do)
+    text += "".join(_about_idle(name, values) for name, values in tuned.idle.items())
     if tuned.learned:
         text += _about_corrections(tuned.learned, finding, shown)
     if moved and not finding.improved and task.optimizer != ADAPT:
@@ -69,6 +72,12 @@ def _headline(task: Task, finding: Finding, shown: Evidence, start_will_do: bool
         Finding.DID_NOT_HELP: f"{work} did not help" + f", so {advice}" * start_will_do,
     }[finding]
     return f"{lead}: {figures(label, task.metric, change, _WHERE[shown.outputs.basis])}"
+
+
+def _about_idle(name: str, values: Sequence[Any]) -> str:
+    is_range = not any(isinstance(each, str | bool) for each in values)
+    span = f" from {min(values):.3g} to {max(values):.3g}" if is_range else ""
+    return f" {name} changed no output{span}, so it is left at its start."
 
 
 def _about_corrections(learned: Learned, finding: Finding, shown: Evidence) -> str:

@@ -18,7 +18,7 @@ from mttune.support.files import is_a_file, write_lines, write_text
 from mttune.support.tables import plain
 from mttune.tuner.config.keys import Origin
 from mttune.tuner.config.parameters import Parameters
-from mttune.tuner.run.folder import FITTED, REJECTED, REJECTED_WEIGHTS, RESOLVED, WEIGHTS, RunFolder
+from mttune.tuner.run.folder import FITTED, REJECTED, REQUEST, RESOLVED, WEIGHTS, RunFolder
 from mttune.tuner.run.outputs import Tuned, WeightsWriter
 from mttune.tuner.run.result import RESULT_FILE, TuneResult
 from mttune.tuner.task import Task
@@ -116,7 +116,9 @@ def _resolved_metric(given: Any, metric: Metric, origin: Origin) -> Any:
     }
 
 
-def write_results(folder: RunFolder, tuned: Tuned, result: TuneResult, weights_file: WeightsWriter) -> None:
+def write_results(
+    folder: RunFolder, tuned: Tuned, result: TuneResult, weights_file: WeightsWriter, weights_name: str = WEIGHTS
+) -> None:
     for outputs in filter(None, [tuned.tune, tuned.test]):
         write_lines(folder.path / f"{outputs.basis}.start.hyp", outputs.start)
         write_lines(folder.path / f"{outputs.basis}.hyp", outputs.tuned)
@@ -132,17 +134,20 @@ def write_results(folder: RunFolder, tuned: Tuned, result: TuneResult, weights_f
         from mttune.tuner.run.learned_files import write_learned
 
         corrections = write_learned(folder.path, tuned, tuned.learned, result)
-    files = {(BEST, WEIGHTS): ParamsFile(found, warning, corrections=corrections)}
+    files = {(BEST, weights_name): ParamsFile(found, warning, corrections=corrections)}
     if kept_start:
         files = {
-            (BEST, WEIGHTS): ParamsFile(start, kept_start=True, corrections=corrections),
-            (REJECTED, REJECTED_WEIGHTS): ParamsFile(found, warning),
+            (BEST, weights_name): ParamsFile(start, kept_start=True, corrections=corrections),
+            (REJECTED, f"rejected.{weights_name}"): ParamsFile(found, warning),
         }
-    for name in (REJECTED, REJECTED_WEIGHTS):  # of an earlier stop
+    for name in (REJECTED, f"rejected.{weights_name}"):  # of an earlier stop
         (folder.path / name).unlink(missing_ok=True)
-    for (params_name, weights_name), file in files.items():
+    for (params_name, name), file in files.items():
         file.write(folder.path / params_name, result.signature, result.verdict)
         if text := weights_file(file.params):
-            write_text(folder.path / weights_name, with_warning(text, file.warning))
+            write_text(folder.path / name, with_warning(text, file.warning))
+    if tuned.request:
+        request = tuned.request(start if kept_start else found)
+        write_text(folder.path / REQUEST, json.dumps(request, ensure_ascii=False, indent=1) + "\n")
     stored = plain(replace(result, folder=Path()))
     write_text(folder.path / RESULT_FILE, json.dumps(stored, ensure_ascii=False, indent=1) + "\n")

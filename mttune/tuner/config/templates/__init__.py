@@ -5,7 +5,22 @@ from pathlib import Path
 from mttune.errors import InputError, unknown
 from mttune.support.files import PathLike, write_text
 
-KINDS = ("command", "moses", "nbest", "phrase", "ctranslate2", "openai", "libretranslate", "http", "python")
+KINDS = (
+    "command",
+    "moses",
+    "marian",
+    "nbest",
+    "phrase",
+    "ctranslate2",
+    "openai",
+    "anthropic",
+    "deepl",
+    "google",
+    "azure",
+    "libretranslate",
+    "http",
+    "python",
+)
 
 
 def init_config(kind: str = "command", output: PathLike = "mttune.toml") -> Path:

@@ -1,71 +1,13 @@
-import json
 import threading
 import time
 from email.utils import formatdate
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
 import mttune
 from mttune import InputError, SystemFailure
 from mttune.systems.http.client import _seconds_to_wait
-
-KEY = "sk-test-0123456789"
-
-
-@pytest.fixture
-def service(monkeypatch):
-    """A loopback server. `answer(body)` gives a reply, or (status, headers, bytes)."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            server.requests.append((self.headers, body, time.monotonic()))
-            reply = server.answer(body)
-            status, headers, content = reply if isinstance(reply, tuple) else (200, {}, json.dumps(reply).encode())
-            self.send_response(status)
-            for name, value in {"Content-Length": len(content), **headers}.items():
-                self.send_header(name, value)
-            self.end_headers()
-            self.wfile.write(content)
-
-        def log_message(self, *_):
-            pass
-
-    server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
-    server.requests = []
-    server.url = f"http://127.0.0.1:{server.server_port}/api"
-    server.handle_error = lambda *_: None
-    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-    monkeypatch.setenv("SERVICE_KEY", KEY)
-    yield server
-    server.shutdown()
-    server.server_close()
-
-
-def chat(content, finish_reason="stop"):
-    return {
-        "choices": [{"index": 0, "message": {"role": "assistant", "content": content}, "finish_reason": finish_reason}]
-    }
-
-
-def system(service, preset, **settings):
-    model = {"model": "m"} if preset == "openai" else {}
-    return {
-        "kind": "http",
-        "url": service.url,
-        "preset": preset,
-        "target_lang": "de",
-        "back_off": 0.01,
-        **model,
-        **settings,
-    }
-
-
-def translate(service, preset, sources, params=None, **settings):
-    return mttune.translate(
-        {"system": system(service, preset, **settings), "params": params or {}}, sources
-    ).translations
+from tests.systems.http.talking import KEY, chat, system, translate
 
 
 def test_the_openai_request(service):
@@ -131,7 +73,7 @@ def test_retry_after_may_be_a_date():
         ((500, {}, b"boom"), r"HTTP 500 .*boom \(3 tries\)", 3),
         ((400, {}, b"bad model"), "HTTP 400 .*bad model", 1),
         ((302, {"Location": "/elsewhere"}, b""), "HTTP 302", 1),
-        ({"error": "no"}, "the reply has no choices.0.message.content", 1),
+        ({"other": "no"}, "the reply has no choices.0.message.content", 1),
         (chat({"a": 1}), "is not one text", 1),
     ],
 )

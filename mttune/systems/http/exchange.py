@@ -1,0 +1,118 @@
+"""One decode's traffic with a service: requests out, one translation for each source back, and an account of it."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from mttune.corpus.output_checks import REASONING_NOTICE, without_reasoning
+from mttune.errors import LastingFailure, MttuneError, SystemFailure
+from mttune.systems.http import replies
+from mttune.systems.http.client import Client, Refused
+from mttune.systems.service import REFUSED, Served, Usage, estimated_tokens
+
+_FINISH_NOTICES = {"length": "the service cut replies off at its token limit; they are scored as they are"}
+
+
+def batches_of(sources: Sequence[str], size: int) -> list[list[int]]:
+    """Blank sources are not sent: services refuse empty text, or invent some."""
+    wanted = [place for place, source in enumerate(sources) if source.strip()]
+    return [wanted[first : first + size] for first in range(0, len(wanted), size)]
+
+
+def estimated_usage(body: Any, sources: Sequence[str], translations: Sequence[str]) -> Usage:
+    sent = sum(estimated_tokens(text) + 1 for text in _strings(body))
+    return Usage(1, sent, sum(map(estimated_tokens, translations)), sum(map(len, sources)))
+
+
+def _strings(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _strings(item)
+
+
+class Exchange:
+    def __init__(
+        self,
+        client: Client,
+        sources: Sequence[str],
+        request: Callable[[list[int]], dict[str, Any]],
+        answer: str,
+        finish_reason: str,
+        *,
+        is_batched: bool,
+        hides_key: bool,
+    ) -> None:
+        """`request` makes the one for the sources at some places. `answer` and `finish_reason` are paths in a reply."""
+        self._client, self._sources, self._request = client, sources, request
+        self._answer, self._finish_reason, self._is_batched = answer, finish_reason, is_batched
+        self._scrub: Callable[[str], str] = client.scrub if hides_key else str
+        self._translations: list[str | None] = [None if source.strip() else "" for source in sources]
+        self._usage: list[Usage] = []
+        self._refused: list[int] = []
+        self._notices: list[str] = []
+        self._failures: list[MttuneError] = []
+
+    def run(self, batch_size: int, concurrency: int) -> Served:
+        pool = ThreadPoolExecutor(concurrency)
+        try:
+            list(pool.map(self._attempt, batches_of(self._sources, batch_size)))
+        finally:
+            self._client.close()
+            pool.shutdown(wait=False, cancel_futures=True)
+        usage = sum(self._usage, Usage(len(self._client.sent) - len(self._usage)))
+        failure = next(
+            (each for each in self._failures if isinstance(each, LastingFailure)), next(iter(self._failures), None)
+        )
+        return Served(self._translations, usage, sorted(self._refused), list(dict.fromkeys(self._notices)), failure)
+
+    def _attempt(self, places: list[int]) -> None:
+        """After a failure nothing more is sent, but replies that are on their way are kept: they are paid for."""
+        try:
+            self._send(places)
+        except MttuneError as failure:
+            self._failures.append(failure)
+            self._client.close()
+
+    def _send(self, places: list[int]) -> None:
+        request, sources = self._request(places), [self._sources[place] for place in places]
+        try:
+            reply = self._client.post(request["url"], request["headers"], request["body"], replies.error_in)
+            finish = replies.abnormal_finish(reply, self._finish_reason)
+        except Refused:
+            reply, finish = None, REFUSED
+        texts = [] if finish == REFUSED else self._texts(reply)
+        guess = estimated_usage(request["body"], sources, texts)
+        tokens = replies.counted_tokens(reply) or (guess.input_tokens, guess.output_tokens)
+        is_settled = len(texts) == len(places) or len(places) == 1
+        self._usage.append(Usage(1, *tokens, guess.characters, {finish: 1} if finish and is_settled else {}))
+        if not is_settled:  # which is whose cannot be known, so each is asked alone
+            for place in places:
+                self._send([place])
+            return
+        if finish == REFUSED:
+            self._refused += places
+        elif finish:
+            self._notices.append(
+                _FINISH_NOTICES.get(finish, f"replies ended with the reason {finish!r}; they are scored as they are")
+            )
+        for place, text in zip(places, texts if len(places) > 1 else [" ".join(texts)], strict=True):
+            answer = without_reasoning(text, self._sources[place])
+            self._translations[place] = " ".join(self._scrub(answer).split())
+            self._notices += [REASONING_NOTICE] * (answer != text)
+            if not answer.strip() and finish != REFUSED:
+                self._notices.append("the service gave empty replies; they are scored as empty translations")
+
+    def _texts(self, reply: Any) -> list[str]:
+        try:
+            found = replies.with_parts_joined(replies.follow(reply, self._answer))
+        except (LookupError, TypeError, ValueError):
+            raise SystemFailure(
+                f"the reply has no {self._answer}: {self._client.scrub(json.dumps(reply))[:300]}"
+            ) from None
+        texts = found if isinstance(found, list) else [found]
+        if (len(texts) > 1 and not self._is_batched) or not all(isinstance(text, str | None) for text in texts):
+            raise SystemFailure(f"{self._answer} is not one text: {self._client.scrub(json.dumps(found))[:300]}")
+        return [text or "" for text in texts]

@@ -94,7 +94,8 @@ def _with_partner(
     for partner in proposed:
         if change.gain + partner.gain <= threshold:
             break
-        is_free = not any(_touch(partner, other) for other in [*chosen, change])
+        # A mark that is there already is surely the partner. Where to add a new one is only a guess.
+        is_free = (partner.old or partner.gain > 0) and not any(_touch(partner, other) for other in [*chosen, change])
         if is_free and unpaired(_made(base, [*chosen, change, partner])) <= before:
             return [change, partner]
     return []

@@ -1,5 +1,6 @@
 """All that some post-edits say about a rewrite at a place, as features for the trees."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from mttune.corrections.track_record import TrackRecord, context_keys
 from mttune.corrections.translation_table import TranslationTable
 from mttune.corrections.windows import windows_at
 from mttune.support.arrays import Floats, Ints
+from mttune.support.jit import on_all_cores
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +31,15 @@ class Knowledge:
     def features(self, places: Places, batch: Batch, examples: Examples) -> Floats:
         """(places, features). There must be a place."""
         lexicon, windows = examples.lexicon, windows_at(places, batch.text, self.rewrites)
-        columns = [
-            *self.record.features(context_keys(places, batch, self.rewrites, self.kinds, lexicon)),
-            *self.fluency.features(windows, lexicon),
-            *neighbour_features(places, windows, batch, examples),
-            *self._source_features(places, batch, examples),
-            *self._shape_features(places, batch, examples),
+        groups: list[Callable[[], list[Floats]]] = [
+            lambda: self.record.features(context_keys(places, batch, self.rewrites, self.kinds, lexicon)),
+            lambda: self.fluency.features(windows, lexicon),
+            lambda: neighbour_features(places, windows, batch, examples),
+            lambda: self._source_features(places, batch, examples),
+            lambda: self._shape_features(places, batch, examples),
         ]
+        lexicon.describe_new_tokens()  # before threads share it
+        columns = [column for group in on_all_cores(lambda group: group(), groups) for column in group]
         return np.asarray(np.array(columns, np.float32).T, order="C")
 
     def source_support(self, segments: Ints, words: Ints, batch: Batch, examples: Examples) -> Floats:

@@ -37,7 +37,8 @@ _NUMBER_WORDS = _words("""
     tre quattro cinque otto dieci cento milioni twee drie vijf zes zeven negen tien honderd duizend
     miljoen два две три четыре пять шесть семь восемь девять десять сто
 """)
-_UNTOUCHABLE = re.compile(rf"{PROTECTED_PATTERN}|(?:(?<![\w)])[-−+])?\d+")
+# Tokenised text has spaces in its URLs.
+_UNTOUCHABLE = re.compile(rf"{PROTECTED_PATTERN}|https? : / /|(?:(?<![\w)])[-−+])?\d+")
 _AROUND_URL = re.compile(r"[!-~]*(?:://|www\.)[!-~]*")
 
 _STRONG_COUNT, _STRONG_SHARE = 5, 0.75

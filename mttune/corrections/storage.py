@@ -41,6 +41,7 @@ def save_model(model: Model, path: Path) -> None:
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     with replacing(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, array in arrays.items():
+            archive.compression = zipfile.ZIP_STORED if name.endswith("keys") else zipfile.ZIP_DEFLATED  # hashes
             with archive.open(f"{name}.npy", "w", force_zip64=True) as stream:
                 np.save(stream, array, allow_pickle=False)
 

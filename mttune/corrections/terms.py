@@ -11,6 +11,7 @@ from mttune.language.phrases import phrase_pattern
 from mttune.support.arrays import Ints
 
 _FEWEST_CHANGES, _LEAST_SHARE = 3, 0.4
+_LEAST_SHARE_OF_A_SPELLING = 0.8  # a change between forms of one word is grammar, unless it is nearly always made
 _GRAMMAR_SHARE = 0.004  # of all tokens: a word that is commoner, and hardly ever changed, is no term
 _LONGEST_SOURCE_TERM = 4
 _LEAST_DICE = 0.3
@@ -43,11 +44,22 @@ def recurring_terms(lessons: Lessons, units: Ints) -> list[Term]:
         is_covered = any(
             phrase_pattern(term.replaces).search(old) and phrase_pattern(term.target).search(new) for term in terms
         )
-        if not is_covered and not is_grammar[[token for token in rewrite.old if token not in rewrite.new]].all():
+        is_inflection = _are_forms_of_one_word(old, new) and made[number] < _LEAST_SHARE_OF_A_SPELLING * tried[number]
+        if (
+            not is_covered
+            and not is_inflection
+            and not is_grammar[[token for token in rewrite.old if token not in rewrite.new]].all()
+        ):
             segments = np.unique(places.segments[lessons.made & (places.rewrites == number)])
             if len(np.unique(units[segments])) > 1 or units.max() == 0:
                 terms.append(Term(sources.behind(segments, len(rewrite.old)), new, old, int(made[number])))
     return terms
+
+
+def _are_forms_of_one_word(old: str, new: str) -> bool:
+    shorter, longer = sorted((old, new), key=len)
+    letters = iter(longer)
+    return all(letter in letters for letter in shorter) and longer.islower()
 
 
 class _SourceTerms:

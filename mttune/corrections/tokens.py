@@ -156,6 +156,10 @@ class Lexicon:
     @property
     def table(self) -> Ints:
         """For each token: its shape, gaps, whether it is wide, and hashes of its ending, last letter and lower case."""
+        self.describe_new_tokens()
+        return self._table
+
+    def describe_new_tokens(self) -> None:
         if len(self._table) < len(self.numbers):
             new = [
                 Token("0" * int(key[3:]) if key[3:] else "{}", UNSAID, UNSAID)
@@ -165,7 +169,6 @@ class Lexicon:
             ]
             self.tokens += new
             self._table = np.vstack([self._table, np.array([self._described(token) for token in new], np.int64)])
-        return self._table
 
     def _described(self, token: Token) -> tuple[int, ...]:
         text, lower = token.text, token.text.lower()
@@ -216,8 +219,7 @@ class Lexicon:
 
     def spell(self, ids: Sequence[int]) -> str:
         """Tokens as text."""
-        if len(self.tokens) < len(self.numbers):
-            self.table  # noqa: B018
+        self.describe_new_tokens()
         if len(ids) < 2:
             return "".join(self.tokens[each].text for each in ids)
         gaps = [NO_SPACE, *self.gaps_between(np.array(ids[:-1]), np.array(ids[1:])).tolist()]

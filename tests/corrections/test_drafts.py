@@ -35,6 +35,7 @@ def test_a_quote_is_changed_with_its_partner_or_not_at_all():
     assert chosen(text, ('"', "„", 1.0), ('"', "“", -0.2, 10)) == "Er sagt „ja gut“ dazu"
     assert chosen(text, ('"', "„", 1.0)) == text
     assert chosen(text, ('"', "„", 0.3), ('"', "“", -0.4, 10)) == text
+    assert chosen("a b c", ("", "(", 1.0, 2), ("", ")", -0.1, 5)) == "a b c"
 
 
 def test_a_second_pass_is_kept_as_splices_of_the_original():
@@ -102,7 +103,7 @@ def test_a_malformed_order_is_explained(text, flag):
 def allowed(old, new, own="", *, made=50, tried=50, support=0.0, has_source=True):
     examples = Examples.of([old, "der die es"], [new, "der die es"], ["Obama uses Photoshop", "x"])
     rewrite = Rewrite(*(tuple(side.row(0).tolist()) for side in (examples.raw.text, examples.edited)))
-    examples.lexicon.shapes  # noqa: B018
+    examples.lexicon.describe_new_tokens()
     case = Case(rewrite, own.lower(), has_source, False, tried, made, [[support] * 4] * 4)
     return Safeguard(examples).allows(case)
 

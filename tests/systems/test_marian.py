@@ -77,9 +77,7 @@ def test_what_is_tuned_on_a_list_is_what_marian_then_does(toy, sample, tmp_path)
         .replace('"source.spm", "target.spm", "--quiet"', '"pieces.spm", "pieces.spm"')
     )
     config.write_text(text)
-    assert (
-        list(map(str.strip, mttune.translate(config, source, {"normalize": 2}).translations)) == before.splitlines()
-    )
+    assert list(map(str.strip, mttune.translate(config, source, {"normalize": 2}).translations)) == before.splitlines()
 
 
 def test_the_exponent_of_a_real_list_is_recovered(data):

@@ -1,5 +1,4 @@
 import pytest
-from translate.storage import tbx
 
 from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.glossary import Term, glossary_csv, glossary_tbx, read_glossary
@@ -17,6 +16,7 @@ def test_both_formats_read_back(write, lang):
 
 
 def test_another_tool_reads_our_tbx_and_we_read_its(write):
+    tbx = pytest.importorskip("translate.storage.tbx")
     theirs = tbx.tbxfile.parsestring(glossary_tbx(TERMS[:2], "de").encode())
     assert [(unit.source, unit.target) for unit in theirs.units] == [(term.source, term.target) for term in TERMS[:2]]
     store = tbx.tbxfile()

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from sklearn.feature_extraction.text import CountVectorizer
 
 from mttune.language.retrieval import Retriever
 
@@ -15,7 +14,12 @@ texts = st.lists(
 
 @given(texts, texts)
 def test_the_nearest_are_those_with_the_highest_cosine(memory, queries):
-    counts = CountVectorizer(ngram_range=(1, 2), binary=True).fit_transform(memory + queries).toarray()
+    counts = (
+        pytest.importorskip("sklearn.feature_extraction.text")
+        .CountVectorizer(ngram_range=(1, 2), binary=True)
+        .fit_transform(memory + queries)
+        .toarray()
+    )
     vectors = counts * np.log((len(memory) + 2) / (counts[: len(memory)].sum(axis=0) + 1))
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
     cosines = vectors[len(memory) :] @ vectors[: len(memory)].T

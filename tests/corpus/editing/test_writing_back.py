@@ -11,7 +11,6 @@ import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from odf import opendocument, table, text
 from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.cell.text import InlineFont
 
@@ -166,6 +165,7 @@ def test_a_workbook_keeps_its_formulas_styles_and_other_cells(rewrite):
 
 
 def test_an_ods_cell_that_stands_for_its_equal_neighbour_too_is_split(rewrite):
+    opendocument, table, text = (pytest.importorskip(f"odf.{name}") for name in ("opendocument", "table", "text"))
     document, sheet = opendocument.OpenDocumentSpreadsheet(), table.Table(name="Job")
     for values in [[("Source", 1), ("MT", 1)], [("ü alt", 2)], [("b", 1), ("so alt", 1)]]:
         sheet.addElement(row := table.TableRow())

@@ -6,7 +6,7 @@ import re
 import tempfile
 from pathlib import Path
 
-from benchmarks import adapting, gains, llm, search, speed, verdicts
+from benchmarks import adapting, gains, llm, neural, search, speed, verdicts
 
 PAGE = Path(__file__).parent.parent / "docs/benchmarks.md"
 TABLES = {
@@ -16,6 +16,7 @@ TABLES = {
     "adapting": adapting.costs,
     "llm": llm.with_examples,
     "retrieval": llm.retrieval,
+    "neural": neural.against_bert_score,
     "gains": gains.on_real_lists,
     "search": search.samplers_and_pruning,
     "verdicts": verdicts.false_claims,

@@ -1,6 +1,6 @@
 """Measure every metric's agreement with people, default and fitted, and rewrite the table in docs/agreement.md.
 
-Usage: MTTUNE_DATA=FOLDER python benchmarks/agreement.py
+Usage: MTTUNE_DATA=FOLDER MTTUNE_ENCODERS=FOLDER python benchmarks/agreement.py
 """
 
 import logging
@@ -10,16 +10,26 @@ import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 import mttune
+from mttune.corpus.judgments.reading import read_judgments
+from mttune.fitting.baselines import length_scores, within_segments
+from mttune.fitting.criterion import Criterion, metric_scores, prepared_for
+from mttune.metrics.specs import load_metric
+from mttune.stats.agreement_significance import bootstrap_gains
 from mttune.support.files import write_text
+from mttune.validation.intervals import Difference
+from mttune.validation.units import FEWEST_UNITS, Units
 
 PAGE = Path(__file__).parent.parent / "docs/agreement.md"
 METRICS = ["chrf", "bleu", "ter", "edit-cost", "weighted-recall", "weighted-precision", "weighted-f", "atec"]
 NOTHING_TO_FIT = ("bleu", "ter")
 BLEND = ["atec", "chrf", "edit-cost", "weighted-recall"]
 
-# Default and fitted Pearson correlations, by the name of the table's row.
-Column = dict[str, tuple[float, float | None]]
+MARKS = {"better": "\\*", "worse": "†", "unclear": ""}
+
+Column = dict[str, str]  # by the name of the table's row
 
 
 @dataclass
@@ -36,19 +46,30 @@ def data_sets(data: Path, scratch: Path) -> dict[str, DataSet]:
     mttune.train_amfm(edited / "train.pe", scratch / "ro-en", sources=edited / "train.src")
     mttune.train_amfm(edited / "train.pe", scratch / "en")
     english = {"amfm, monolingual": [f"amfm:model={scratch / 'en'}"]}
+    minilm, e5 = (Path(os.environ["MTTUNE_ENCODERS"], name) for name in ("minilm", "e5-small"))
+    neural = {**english, "bertscore": [f"bertscore:model={minilm}"]}
+    blend = {"blend with bertscore": [*neural["bertscore"], *BLEND[:3]]}
+    without_references = {
+        "bertscore, against the source": [f"bertscore:model={e5},against=source"],
+        "amfm, with an encoder": [f"amfm:model={scratch / 'en'},encoder={e5}"],
+    }
     word_group = f"word-group:synsets={data / 'hindi/synsets.csv'}"
     return {
-        "WMT17": DataSet(judged / "wmt-da/train.tsv", english, test=judged / "wmt-da/test.tsv"),
-        "et-en": DataSet(judged / "et-en-two-refs.tsv", english),
+        "WMT17": DataSet(judged / "wmt-da/train.tsv", neural | blend, test=judged / "wmt-da/test.tsv"),
+        "et-en": DataSet(judged / "et-en-two-refs.tsv", neural | without_references),
         "ro-en": DataSet(
             judged / "mlqe-ro-en/test.tsv",
-            {**english, "amfm": [f"amfm:model={scratch / 'ro-en'}"]},
+            {**neural, **without_references, "amfm": [f"amfm:model={scratch / 'ro-en'}"]},
             options={"lang": "en", "references": edited / "test.pe"},
         ),
-        "TED zh-en": DataSet(judged / "ted-zh-en-mqm.tsv", english),
+        "TED zh-en": DataSet(judged / "ted-zh-en-mqm.tsv", neural),
         "en-hi": DataSet(
             judged / "en-hi-mqm.tsv",
-            {"word-group": [word_group], "blend of word-group and chrf": [word_group, "chrf"]},
+            {
+                "bertscore": [f"bertscore:model={e5}"],
+                "word-group": [word_group],
+                "blend of word-group and chrf": [word_group, "chrf"],
+            },
             options={"lang": "hi"},
         ),
         "de-en systems": DataSet(
@@ -60,41 +81,66 @@ def data_sets(data: Path, scratch: Path) -> dict[str, DataSet]:
     }
 
 
-def measure(title: str, data_set: DataSet) -> Column:
-    column: Column = {}
+def measure(title: str, data_set: DataSet) -> dict[str, Column]:
+    """The column of pooled rows, and that within segments where each has several translations."""
+    judged = read_judgments(data_set.test or data_set.judgments, **data_set.options)
+    criterion = Criterion.asked(judged, "pearson", None, None)
+    units = criterion.units(judged)
+    if units.kind == "document" and units.count < FEWEST_UNITS:
+        units = Units.of_sentences(judged.corpus).of_rows(judged.segments)
+    pooled = criterion.agreement(judged, units)
+    lengths = length_scores(judged, criterion, pooled)
+    scores = {} if lengths is None else {"length alone": [lengths]}
     for name, specs in ({name: [name] for name in METRICS} | data_set.own_metrics | {"blend of four": BLEND}).items():
+        result = None
         if data_set.can_be_fitted and name not in NOTHING_TO_FIT:
             result = mttune.fit(data_set.judgments, specs, test=data_set.test, **data_set.options)
-            column[name] = result.held_out.start, None if result.pull is None else result.held_out.fitted
+        if result and len(result.rows.start) == len(judged):
+            is_deployed = result.pull is not None and result.deployed_params == result.params
+            scores[name] = [np.array(each) for each in [result.rows.start, *[result.rows.fitted] * is_deployed]]
         elif len(specs) == 1:
-            judgments = data_set.test or data_set.judgments
-            column[name] = mttune.correlate(judgments, specs, samples=0, **data_set.options).metrics[0].pearson, None
-        print(title, name, column.get(name), flush=True)
-    return column
+            scores[name] = [metric_scores(prepared_for(load_metric(specs[0]), judged), judged)]
+        print(title, name, [round(pooled(each), 3) for each in scores.get(name, [])], flush=True)
 
+    def cell(agreement, own) -> str:
+        chrf, value = scores["chrf"][0], agreement(own)
+        if np.isnan(value):
+            return ""
+        draws = bootstrap_gains(agreement, chrf, [own], 1000, 0)[:, 0]
+        outcome = Difference.of_draws(
+            (agreement(chrf), value), draws, 1.0, units, np.ones(len(units.numbers), bool)
+        ).outcome
+        return f"{value:.3f}".replace("0.", ".") + MARKS[outcome]
 
-def cell(column: Column, name: str) -> str:
-    chrf = round(column["chrf"][0], 3)
-    figures = [round(value, 3) for value in column.get(name, ()) if value is not None]
-    return " → ".join(f"{value:.3f}".replace("0.", ".") + ("†" if value < chrf else "") for value in figures)
+    ways = {title: pooled, f"{title}, within segments": within_segments(judged, criterion, units)}
+    return {
+        label: {name: " → ".join(cell(agreement, each) for each in own) for name, own in scores.items()}
+        for label, agreement in ways.items()
+        if agreement
+    }
 
 
 def table(columns: dict[str, Column]) -> str:
     names = dict.fromkeys(name for column in columns.values() for name in column)
     rows = [["metric", *columns], ["---"] * (len(columns) + 1)]
     for name in sorted(names, key=lambda name: name.startswith("blend")):
-        rows.append([name, *(cell(column, name) for column in columns.values())])
+        rows.append([name, *(column.get(name, "") for column in columns.values())])
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
 def main() -> None:
-    if not os.environ.get("MTTUNE_DATA"):
+    if not (os.environ.get("MTTUNE_DATA") and os.environ.get("MTTUNE_ENCODERS")):
         raise SystemExit(__doc__)
     logging.getLogger("mttune").setLevel(logging.ERROR)
+    columns: dict[str, Column] = {}
     with tempfile.TemporaryDirectory() as scratch:
-        chosen = data_sets(Path(os.environ["MTTUNE_DATA"]), Path(scratch))
-        columns = {title: measure(title, data_set) for title, data_set in chosen.items()}
-    write_text(PAGE, re.sub(r"(?m)^\| metric \|.*\n(\|.*\n)*", table(columns), PAGE.read_text("utf-8"), count=1))
+        for title, data_set in data_sets(Path(os.environ["MTTUNE_DATA"]), Path(scratch)).items():
+            columns |= measure(title, data_set)
+    page = PAGE.read_text("utf-8")
+    for mark, is_within in [("pooled", False), ("within", True)]:
+        text = table({title.split(",")[0]: each for title, each in columns.items() if ("within" in title) == is_within})
+        page = re.sub(rf"(<!-- {mark} -->\n)(\|.*\n)*", lambda found, text=text: found[1] + text, page)
+    write_text(PAGE, page)
 
 
 if __name__ == "__main__":

@@ -43,7 +43,7 @@ def _run(command: Sequence[object], cold: bool) -> Timing:
     with tempfile.TemporaryDirectory() as scratch:
         program, *words = [str(word).replace(FRESH_FOLDER, f"{scratch}/run") for word in command]
         environment = os.environ | ({"NUMBA_CACHE_DIR": f"{scratch}/kernels"} if cold else {})
-        launch = [sys.executable, "-S", "-c", _LAUNCHER, Path(sys.executable).with_name(program), *words]
+        launch = [sys.executable, "-S", "-c", _LAUNCHER, Path(sys.executable).parent / program, *words]
         done = subprocess.run(launch, env=environment, capture_output=True, text=True, check=True)
     seconds, peak = map(float, done.stderr.split())
     return Timing(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), done.stdout)

@@ -114,3 +114,20 @@ def adapted(post_edits, tmp_path_factory):
         return [{"source": source, "mt": raw, "post-edit": edited} for source, raw, edited in rows]
 
     return mttune.adapt(records(post_edits[:200]), tmp_path_factory.mktemp("adapted"), test=records(post_edits[200:]))
+
+
+@pytest.fixture(scope="session")
+def encoders():
+    """The folder of real encoders."""
+    if not os.environ.get("MTTUNE_ENCODERS"):
+        pytest.skip("needs real encoders: set MTTUNE_ENCODERS")
+    return Path(os.environ["MTTUNE_ENCODERS"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def toy_encoder(tmp_path_factory, sample):
+    """A BERT with random weights, which knows the sample's words."""
+    from tests.metrics.bertscore.toy import write_toy
+
+    words = {word for name in ("test.ref", "test.src") for word in (sample / name).read_text().lower().split()}
+    return write_toy(tmp_path_factory.mktemp("encoder"), sorted(words | set("abcdef")))

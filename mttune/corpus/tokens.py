@@ -12,7 +12,7 @@ import numpy as np
 
 from mttune.corpus.word_ids import number_words
 from mttune.errors import InputError
-from mttune.support.arrays import Ints, gather_rows, starts_of
+from mttune.support.arrays import Floats, Ints, gather_rows, starts_of
 from mttune.support.messages import notice
 
 Splitter: TypeAlias = Callable[[str], list[str]]
@@ -94,6 +94,14 @@ def missing_for(name: str) -> str | None:
 
 def tokenize(text: str, tokenizer: str, lowercase: bool = False) -> list[str]:
     return splitter(tokenizer)(text.lower() if lowercase else text)
+
+
+def word_counts(texts: Sequence[str]) -> Floats:
+    """Between spaces. In Chinese and Japanese, each character counts."""
+    import re
+
+    word = re.compile(f"[{_CHINESE_OR_JAPANESE}]|[^\\s{_CHINESE_OR_JAPANESE}]+")
+    return np.array([len(word.findall(text)) for text in texts], float)
 
 
 def notice_if_unsegmented(texts: Sequence[str], tokenizer: str, what: str) -> None:

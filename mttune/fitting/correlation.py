@@ -10,6 +10,7 @@ import numpy as np
 from mttune.corpus.judgments.reading import JudgmentSource, Reading, read_judgments
 from mttune.corpus.testset import InputFile
 from mttune.errors import InputError
+from mttune.fitting.baselines import length_scores, within_segments
 from mttune.fitting.criterion import Criterion, metric_scores, prepared_for
 from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.stats.agreement import STATISTICS, Agreement
@@ -22,6 +23,8 @@ from mttune.validation.units import FEWEST_UNITS, Units
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_LENGTH = "length alone"
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class MetricAgreement:
     best: float | None = None
     worst: float | None = None
     both: float | None = None
+    within_segments: float | None = None  # the chosen statistic among each segment's translations, where it has several
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,7 @@ class CorrelateResult:
     metrics: list[MetricAgreement]
     comparisons: list[MetricComparison]
     inputs: list[InputFile] = field(default_factory=list)  # how files that are not plain text were read
+    length: MetricAgreement | None = None  # of a count of words, as a baseline
 
     def __repr__(self) -> str:
         return short_repr(
@@ -105,18 +110,27 @@ def correlate(
     agreement = criterion.agreement(rated, units)
     prepared = {label: prepared_for(metric, rated) for label, metric in chosen.items()}
     scores = _varying({label: metric_scores(metric, rated) for label, metric in prepared.items()}, agreement)
-    values: dict[str, dict[str, float]] = {label: {} for label in chosen}
-    intervals: dict[str, dict[str, tuple[float, float]]] = {label: {} for label in chosen}
-    for name in criterion.statistics(rated):
-        each = replace(agreement, statistic=name)
-        for label, draws in zip(scores, bootstrap_agreement(each, list(scores.values()), samples, seed).T, strict=True):
-            if not np.isnan(value := each(scores[label])):
+    lengths = length_scores(rated, criterion, agreement)
+    measured = scores | ({} if lengths is None else {_LENGTH: lengths})
+    values: dict[str, dict[str, float]] = {label: {} for label in [*chosen, _LENGTH]}
+    intervals: dict[str, dict[str, tuple[float, float]]] = {label: {} for label in values}
+    wanted = {name: replace(agreement, statistic=name) for name in criterion.statistics(rated)}
+    wanted |= {"within_segments": within} if (within := within_segments(rated, criterion, units)) else {}
+    for name, each in wanted.items():
+        for label, draws in zip(
+            measured, bootstrap_agreement(each, list(measured.values()), samples, seed).T, strict=True
+        ):
+            if not np.isnan(value := each(measured[label])):
                 values[label][name] = value
                 if (defined := draws[~np.isnan(draws)]).size:
                     intervals[label][name] = _within_range(estimate_interval(value, defined, units))
     if all(values[label].get("pearson", 0) < 0 for label in scores):
         notice("no metric correlates positively; if a lower human score is better, pass --lower-is-better")
-    tested = {label: found[criterion.statistic] for label, found in values.items() if criterion.statistic in found}
+    tested = {
+        label: found[criterion.statistic]
+        for label, found in values.items()
+        if criterion.statistic in found and label in scores
+    }
     return CorrelateResult(
         criterion.level,
         criterion.group_by,
@@ -128,6 +142,7 @@ def correlate(
         ],
         _comparisons(agreement, scores, tested, samples, seed),
         list(rated.corpus.provenance.inputs),
+        None if lengths is None else MetricAgreement(_LENGTH, "", intervals[_LENGTH], **values[_LENGTH]),
     )
 
 

@@ -1,5 +1,6 @@
 """From judgments and the user's options to the statistic of agreement that they ask for."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from mttune.corpus.judgments.reading import Judgments
 from mttune.errors import InputError, unknown
-from mttune.metrics.base import Metric
+from mttune.metrics.base import Metric, distinct_rows
 from mttune.stats.agreement import CORRELATIONS, PICKS, STATISTICS, Agreement
 from mttune.support.arrays import Floats, Ints, number_labels
 from mttune.validation.intervals import resampling_units
@@ -16,6 +17,8 @@ from mttune.validation.units import Units
 _LEVELS = ("segment", "document", "system")
 _GROUPINGS = ("none", "segment", "system")
 _FEWEST_POINTS = 3
+_FEWEST_SEGMENTS_WITH_RIVALS = 20
+WHERE_POSSIBLE = "auto"  # as a grouping: by segment, if the data has several outputs for each
 
 
 @dataclass(frozen=True)
@@ -30,8 +33,9 @@ class Criterion:
         statistic = statistic.lower().replace("-", "_")
         if level is None:
             level = "system" if judgments.system_level or statistic == "soft_accuracy" else "segment"
-        if group_by is None:
+        if group_by in (None, WHERE_POSSIBLE):
             within_segments = judgments.rankings is not None or statistic in PICKS
+            within_segments |= group_by == WHERE_POSSIBLE and has_rival_outputs(judgments)
             group_by = "segment" if within_segments and level == "segment" else "none"
         for what, value, known in [
             ("statistic", statistic, STATISTICS),
@@ -44,7 +48,7 @@ class Criterion:
             raise InputError("--group-by is for segment level only")
         if judgments.system_level and level != "system":
             raise InputError(f"{judgments.corpus.origin} scores whole systems, so it has no {level} level")
-        criterion = cls(statistic, level, group_by)
+        criterion = cls(statistic, level, group_by or "none")
         if statistic not in criterion.statistics(judgments):
             needs = "--group-by segment" if statistic in PICKS else "--level system and scores of single segments"
             raise InputError(f"the statistic {statistic} needs {needs}")
@@ -106,6 +110,19 @@ class Criterion:
             raise InputError(f"{where}: the human scores do not vary{within}, so nothing can correlate with them")
 
 
+def has_rival_outputs(judgments: Judgments) -> bool:
+    """Whether most rows are of segments that have different translations with different scores."""
+    outputs, scores = (
+        Counter(segment for segment, _ in set(zip(judgments.segments.tolist(), column, strict=True)))
+        for column in (judgments.hypotheses, judgments.human.tolist())
+    )
+    rivalled = [segment for segment in outputs if outputs[segment] > 1 and scores[segment] > 1]
+    rows = np.count_nonzero(np.isin(judgments.segments, rivalled))
+    return (
+        not judgments.system_level and len(rivalled) >= _FEWEST_SEGMENTS_WITH_RIVALS and bool(2 * rows > len(judgments))
+    )
+
+
 def _systems(judgments: Judgments) -> Ints:
     if judgments.systems is None:
         raise InputError(f"{judgments.corpus.origin} has no system column; name it with --column system=NAME")
@@ -122,9 +139,12 @@ def prepared_for(metric: Metric, judgments: Judgments) -> Metric:
     return metric.prepare(corpus)
 
 
-def metric_scores(metric: Metric, judgments: Judgments) -> Floats:
+def metric_scores(metric: Metric, judgments: Judgments, *, for_fitting: bool = False) -> Floats:
     """A prepared metric's score, higher for better, of each row; or of each system, where people scored those."""
-    statistics = metric.measure(judgments.corpus, judgments.hypotheses, judgments.segments)
+    texts, segments, rows = distinct_rows(judgments.hypotheses, judgments.segments)
+    statistics = metric.statistics(
+        (metric.evidence_for_fitting if for_fitting else metric.evidence)(judgments.corpus, texts, segments)
+    )[rows]
     if not judgments.system_level:
         return metric.sign * metric.segment_scores(statistics)
     systems = _systems(judgments)

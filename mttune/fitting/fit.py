@@ -1,8 +1,9 @@
 """Fitting a metric's parameters, or a blend of metrics, to human judgments."""
 
 import os
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -14,23 +15,27 @@ from mttune.errors import InputError
 from mttune.fitting.criterion import Criterion, metric_scores, prepared_for
 from mttune.fitting.held_out import held_out_evidence, unseen_part, verdict
 from mttune.fitting.nested_search import Choice, NestedSearch
+from mttune.fitting.pace import at_one_pace, mean_seconds, paces
 from mttune.fitting.rescoring import Rescorer
 from mttune.fitting.result import FitResult, FittedParameter, Training
-from mttune.fitting.space import Searched, Space
+from mttune.fitting.space import Searched, Space, rounded
 from mttune.metrics.base import Metric
+from mttune.metrics.edit_cost import EditCost
 from mttune.metrics.external import FunctionMetric
 from mttune.metrics.fitted import save_fitted
 from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.params import Values
 from mttune.stats.agreement import Agreement
+from mttune.support.arrays import number_labels
 from mttune.support.files import PathLike, check_same_kind
 from mttune.support.jit import single_threaded
 from mttune.support.messages import notice
-from mttune.validation.folds import Folds
+from mttune.validation.folds import FEWEST_FOLDS, Folds
 from mttune.validation.units import FEWEST_SEGMENTS, FEWEST_UNITS, Units
 from mttune.validation.verdict import Finding, judge, too_few_units, with_caveats
 
 _FOLDS = 5
+_FEWEST_IN_A_DOMAIN = 30
 
 
 def fit(
@@ -66,18 +71,24 @@ def fit(
     chosen = load_metrics(metrics)
     if output is not None and any(isinstance(metric, FunctionMetric) for metric in chosen.values()):
         raise InputError("a file cannot hold a function; name it as external:function=module:name, or give no output")
-    rated = read_judgments(judgments, **reading)
+    rated = at_one_pace(read_judgments(judgments, **reading))
     criterion = Criterion.asked(rated, statistic, level, group_by)
     folds = _folds(rated, criterion)
+    if domains := _domains(rated, criterion, folds):
+        folds = replace(folds, groups=number_labels(rated.domains or ()))
     agreement = criterion.agreement(rated, folds.units)
-    tested = None if test is None else read_judgments(test, **(reading | beside_test))
+    tested = None if test is None else at_one_pace(read_judgments(test, **(reading | beside_test)))
     unseen, caveats = (None, []) if tested is None else unseen_part(tested, rated, criterion)
     rescorer = Rescorer([prepared_for(metric, rated) for metric in chosen.values()], rated)
     space = Space(rescorer.start, params)
     start_scores = rescorer.scores({})
     _check_start(agreement(start_scores), rescorer.start.name, criterion)
     # Measured before the search, so that a test set which the metric cannot score fails early.
-    before = after = start_scores if unseen is None else metric_scores(prepared_for(rescorer.start, unseen), unseen)
+    before = after = (
+        start_scores
+        if unseen is None
+        else metric_scores(prepared_for(rescorer.start, unseen), unseen, for_fitting=True)
+    )
     choice, why_not_searched = Choice(space.start, None), None
     if criterion.level != "segment" and folds.units.count < FEWEST_UNITS:
         why_not_searched = too_few_units(folds.units)
@@ -95,8 +106,11 @@ def fit(
         evidence = held_out_evidence(unseen or rated, criterion, before, after, seed, cross_validated=unseen is None)
 
     finding = judge(choice.pull is not None, evidence.change)
+    finding, caveats = Finding.DID_NOT_HELP if evidence.is_only_length else finding, [*caveats, *evidence.caveats]
     deployed = choice.values if finding.improved else space.start
     metric = rescorer.metric(deployed).prepare(rated.corpus)
+    timed = paces(metric, rated) if isinstance(metric, EditCost) else []
+    metric = metric.with_values({"seconds": rounded(mean_seconds(timed))}) if timed else metric
     result = FitResult(
         found.name,
         str(criterion),
@@ -115,6 +129,8 @@ def fit(
         dict(deployed),
         caveats,
         [each for part in (rated, tested) if part for each in part.corpus.provenance.inputs],
+        domains,
+        timed,
     )
     if output is not None:
         _save(Path(output), result, found, _record(result, rated, tested, seed))
@@ -166,6 +182,25 @@ def _folds(judgments: Judgments, criterion: Criterion) -> Folds:
         systems = criterion.units(judgments, fitted=True)
         return Folds(systems, systems.numbers, _FOLDS)
     return Folds.of_corpus(corpus, _FOLDS, may_split_documents=criterion.level == "segment").of_rows(judgments.segments)
+
+
+def _domains(judgments: Judgments, criterion: Criterion, folds: Folds) -> list[str]:
+    """The language pairs, years or domains to hold out in turn, so that a fit is chosen for carrying over."""
+    sizes = Counter(judgments.domains or ())
+    if criterion.level == "system" or len(sizes) < 2:
+        return []
+    # Identical sources may recur in other domains, but a document or a ranking must not be cut in two.
+    together = folds.units.numbers if folds.units.kind == "document" else judgments.segments
+    is_whole = criterion.group_by == "none" and criterion.level == "segment" and folds.units.kind != "document"
+    is_whole |= len(set(zip(together.tolist(), judgments.domains or (), strict=True))) == len(set(together.tolist()))
+    large = [size for size in sizes.values() if size >= _FEWEST_IN_A_DOMAIN]
+    if len(large) < FEWEST_FOLDS or (len(large) < len(sizes) and len(large) < _FOLDS) or not is_whole:
+        notice(
+            f"{judgments.corpus.origin} has {len(sizes)} domains or language pairs,"
+            " but too few that are large and separate to hold out in turn"
+        )
+        return []
+    return list(sizes)
 
 
 def _importances(rescorer: Rescorer, agreement: Agreement, start: Values, fitted: Values) -> list[FittedParameter]:

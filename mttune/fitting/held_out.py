@@ -1,14 +1,16 @@
 """The rows that say whether a fit helped, their figures, and the sentence that reads them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mttune.corpus.judgments.reading import Judgments
 from mttune.errors import InputError
+from mttune.fitting.baselines import length_scores, within_segments, without_length
 from mttune.fitting.criterion import Criterion, metric_scores
 from mttune.fitting.result import HeldOut, HeldOutRows
 from mttune.metrics.chrf import Chrf
+from mttune.stats.agreement import Agreement
 from mttune.stats.agreement_significance import bootstrap_gains
 from mttune.support.arrays import Floats
 from mttune.validation.caveats import Overlap
@@ -16,6 +18,7 @@ from mttune.validation.intervals import Difference
 from mttune.validation.verdict import Finding, as_percent, too_few
 
 _SAMPLES = 1000
+_SHARE_THAT_MUST_REMAIN = 0.5
 _LEAST_FOR_PERCENT = 0.1  # a share of an agreement near 0 says nothing
 
 
@@ -44,6 +47,30 @@ class Evidence:
     change: Difference
     figures: HeldOut
     rows: HeldOutRows
+    without_length: Difference | None
+    within_segments: Difference | None
+
+    @property
+    def is_only_length(self) -> bool:
+        """Whether a gain is no longer there, or no longer clear, once length is accounted for."""
+        rest = self.without_length
+        if rest is None or self.change.delta <= 0:
+            return False
+        return rest.delta <= 0 or (
+            rest.outcome != "better" and rest.delta < _SHARE_THAT_MUST_REMAIN * self.change.delta
+        )
+
+    @property
+    def caveats(self) -> list[str]:
+        found, figures, within = [], self.figures, self.within_segments
+        if figures.length is not None and figures.length > figures.fitted:
+            found.append(f"Length alone agrees better ({figures.length:.3f}).")
+        if within and self.change.delta > 0 and within.outcome != "better":
+            found.append(
+                f"Among translations of one segment, which is all that tuning compares, there is no clear gain"
+                f" ({within.before:.3f} to {within.after:.3f}); --group-by segment fits for that."
+            )
+        return found
 
 
 def held_out_evidence(
@@ -51,25 +78,49 @@ def held_out_evidence(
 ) -> Evidence:
     corpus, units = judgments.corpus, criterion.units(judgments, fitted=True)
     agreement = criterion.agreement(judgments, units)
-    start, fitted = agreement(before), agreement(after)
-    if np.isnan([start, fitted]).any():
+    if np.isnan([agreement(before), agreement(after)]).any():
         raise InputError(f"{corpus.origin}: the metric's scores do not vary, so there is no held-out {criterion}")
-    fitted = fitted if round(fitted - start, 12) else start
-    draws = bootstrap_gains(agreement, before, [after], _SAMPLES, seed)[:, 0]
-    change = Difference.of_draws((start, fitted), draws, 1.0, units, before != after, cross_validated=cross_validated)
-    chrf = agreement(metric_scores(Chrf(), judgments)) if corpus.has_references else np.nan
+
+    def difference(measure: Agreement, old: Floats, new: Floats) -> Difference:
+        start, fitted = np.nan_to_num([measure(old), measure(new)]).tolist()
+        scores, draws = (
+            (start, fitted if round(fitted - start, 12) else start),
+            bootstrap_gains(measure, old, [new], _SAMPLES, seed),
+        )
+        return Difference.of_draws(scores, draws[:, 0], 1.0, units, before != after, cross_validated=cross_validated)
+
+    change, lengths, rest = difference(agreement, before, after), length_scores(judgments, criterion, agreement), None
+    if lengths is not None and criterion.level == "segment" and criterion.group_by != "segment":
+        human, old, new = (without_length(each, np.abs(lengths)) for each in (judgments.human, before, after))
+        # Residuals have no ties, so a statistic that rewards ties would not mean the same.
+        rest = difference(
+            replace(
+                agreement,
+                human=human,
+                statistic="kendall" if criterion.statistic == "accuracy" else criterion.statistic,
+            ),
+            old,
+            new,
+        )
+    by_segment = within_segments(judgments, criterion, units)
+    within = difference(by_segment, before, after) if by_segment else None
+    chrf = metric_scores(Chrf(), judgments) if corpus.has_references else None
     method = "cross-validation" if cross_validated else "test set"
     return Evidence(
         change,
         HeldOut(
             method,
             len(judgments),
-            start,
-            fitted,
+            change.before,
+            change.after,
             change.interval,
-            None if np.isnan(chrf) else chrf,
+            _measured(agreement, chrf),
             units.kind,
             units.count,
+            _measured(agreement, lengths),
+            (rest.before, rest.after) if rest else None,
+            (within.before, within.after) if within else None,
+            _measured(by_segment, chrf),
         ),
         HeldOutRows(
             judgments.hypotheses,
@@ -79,7 +130,14 @@ def held_out_evidence(
             before.tolist(),
             after.tolist(),
         ),
+        rest,
+        within,
     )
+
+
+def _measured(agreement: Agreement | None, scores: Floats | None) -> float | None:
+    value = np.nan if agreement is None or scores is None else agreement(scores)
+    return None if np.isnan(value) else value
 
 
 def verdict(finding: Finding, evidence: Evidence, statistic: str, why_not_searched: str | None) -> str:
@@ -92,6 +150,12 @@ def verdict(finding: Finding, evidence: Evidence, statistic: str, why_not_search
         return (
             f"No gain: {why_not_searched or reason}, so the result is the start"
             f" (held-out {statistic} {change.before:.3f}{beside})."
+        )
+    if (rest := evidence.without_length) and evidence.is_only_length:
+        return (
+            f"No gain but for length: held-out {statistic} went from {change.before:.3f} to {change.after:.3f}, but"
+            f" only from {rest.before:.3f} to {rest.after:.3f} once length is accounted for."
+            " So the result is the start."
         )
     lead = {"better": "Better", "worse": "Worse than the start", "unclear": "No clear gain"}[change.outcome]
     if finding is Finding.TOO_FEW_UNITS:

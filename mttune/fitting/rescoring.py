@@ -33,7 +33,7 @@ class _OneMetric:
 
     def _find_evidence(self, structure: tuple[tuple[str, Any], ...]) -> tuple[Metric, Any]:
         metric = self._start.with_values(dict(structure)).prepare(self._corpus) if structure else self._start
-        return metric, metric.evidence(self._corpus, self._texts, self._segments)
+        return metric, metric.evidence_for_fitting(self._corpus, self._texts, self._segments)
 
     def _find_scores(self, changes: tuple[tuple[str, Any], ...]) -> Floats:
         structured, evidence = self._evidence(tuple(each for each in changes if self._declared[each[0]].structural))

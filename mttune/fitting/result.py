@@ -41,6 +41,20 @@ class HeldOut:
     chrf: float | None  # None without references
     unit: str = "segment"  # what the interval resamples: "segment", "document" or "system"
     units: int | None = None  # how many of those there are
+    length: float | None = None  # the agreement of a count of words
+    without_length: tuple[float, float] | None = None  # of the start and the fit, once length is accounted for
+    within_segments: tuple[float, float] | None = None  # the same among each segment's translations
+    chrf_within_segments: float | None = None
+
+
+@dataclass(frozen=True)
+class Pace:
+    """A post-editor's time: `reading_seconds` for each word, and `seconds_per_cost` for each unit of edit cost."""
+
+    editor: str | None
+    words: int
+    reading_seconds: float
+    seconds_per_cost: float
 
 
 @dataclass(frozen=True)
@@ -74,6 +88,8 @@ class FitResult:
     deployed_params: dict[str, Any] = field(default_factory=dict)  # in the file: `params`, or the start in their place
     caveats: list[str] = field(default_factory=list)  # what undermines the verdict; it ends with these sentences
     inputs: list[InputFile] = field(default_factory=list)  # how files that are not plain text were read
+    domains: list[str] = field(default_factory=list)  # language pairs, years or domains that were held out in turn
+    paces: list[Pace] = field(default_factory=list)  # where edit cost was fitted to logged time
 
     def __repr__(self) -> str:
         return short_repr(self, self.verdict)

@@ -57,6 +57,10 @@ class Metric(Parameterised, ABC):
         It may depend on the structural parameters only, and no row may depend on another.
         """
 
+    def evidence_for_fitting(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Any:
+        """For a metric whose `evidence` saves time by leaving out what its own parameter values do not need."""
+        return self.evidence(corpus, hypotheses, segments)
+
     @abstractmethod
     def statistics(self, evidence: Any) -> Floats:
         """Stage 2: an array of (rows, k) that adds up across segments."""
@@ -72,6 +76,10 @@ class Metric(Parameterised, ABC):
     def resolve(self, corpus: Corpus) -> Self:
         """A copy with every automatic setting decided for this corpus. The place for notices."""
         return self
+
+    def hours(self, score: float) -> float | None:
+        """What a score comes to in hours of work for 10,000 words, where that is known."""
+        return None
 
     def details(self, totals: Floats) -> dict[str, float]:
         """Named figures behind one score."""

@@ -97,6 +97,9 @@ class Blend(Metric):
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> list[Any]:
         return [member.metric.evidence(corpus, hypotheses, segments) for member in self.members]
 
+    def evidence_for_fitting(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> list[Any]:
+        return [member.metric.evidence_for_fitting(corpus, hypotheses, segments) for member in self.members]
+
     def statistics(self, evidence: list[Any]) -> Floats:
         metrics = [member.metric for member in self.members]
         return self.combine([m.segment_scores(m.statistics(own)) for m, own in zip(metrics, evidence, strict=True)])

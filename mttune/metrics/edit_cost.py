@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.loading import load_test_set
 from mttune.corpus.testset import Corpus
-from mttune.corpus.tokens import Vocabulary, tokenize
+from mttune.corpus.tokens import Tokens, Vocabulary, code_points, tokenize
 from mttune.errors import InputError
 from mttune.metrics.edit_path import DELETE, INSERT, KEEP, REPLACE, cheapest_path, count_edits
 from mttune.metrics.specs import MetricSpec, load_metric
@@ -20,6 +21,7 @@ from mttune.support.arrays import Floats, Ints, first_maxima
 from mttune.support.jit import run_rows
 
 COUNT_NAMES = ("insertions", "deletions", "replacements", "swaps")
+_LETTERS_IN_A_WORD = 5
 _OPERATIONS = {KEEP: "keep", REPLACE: "replace", DELETE: "delete", INSERT: "insert"}
 
 
@@ -29,6 +31,16 @@ class Edit(NamedTuple):
     operation: str  # keep, replace, delete, insert, swap-out or swap-in
     raw: str  # empty where the step adds a unit
     edited: str  # empty where the step removes one
+
+
+@dataclass(frozen=True)
+class Evidence:
+    pairs: TokenPairs
+    vocabulary: Vocabulary
+
+    @cached_property
+    def letters(self) -> Tokens:
+        return code_points(self.vocabulary.words)
 
 
 @dataclass(frozen=True)
@@ -43,6 +55,12 @@ class EditCost(TokenMetric):
     deletion: float = param(1.0, "cost of deleting a unit", low=0, search=(0, 10))
     replacement: float = param(5.0, "cost of replacing a unit", low=0, search=(0, 10))
     swap: float = param(6.0, "cost of moving a unit", low=0, search=(0, 12))
+    typed_letter: float = param(0.0, "further cost of each letter that is typed", low=0, search=(0, 3))
+    erased_letter: float = param(0.0, "further cost of each letter that is erased", low=0, search=(0, 3))
+    word_by_letter: float = param(
+        0.0, "share of the divisor that takes five letters for a word", low=0, high=1, search=True
+    )
+    seconds: float = param(0.0, "that one unit of cost takes, if known", low=0, signed=False)
 
     @property
     def higher_is_better(self) -> bool:
@@ -53,27 +71,55 @@ class EditCost(TokenMetric):
         return f"keystrokes a {'character' if self.tokenize == 'char' else 'word'}"
 
     @property
+    def _counts_letters(self) -> bool:
+        return bool(self.typed_letter or self.erased_letter or self.word_by_letter)
+
+    @property
     def _weights(self) -> Floats:
         return np.array([self.insertion, self.deletion, self.replacement, self.swap])
 
-    def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> TokenPairs:
-        return self.token_pairs(corpus, hypotheses, segments)
+    def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Evidence:
+        vocabulary = Vocabulary()
+        return Evidence(self.token_pairs(corpus, hypotheses, segments, vocabulary), vocabulary)
 
-    def statistics(self, evidence: TokenPairs) -> Floats:
+    def signed_settings(self) -> dict[str, str]:
+        """Costs by letter are left out while they are off, so that earlier signatures still match."""
+        return {
+            name: text
+            for name, text in super().signed_settings().items()
+            if not (name.endswith("_letter") and text == "0")
+        }
+
+    def hours(self, score: float) -> float | None:
+        return score * self.seconds * 10_000 / 3600 if self.seconds and self.tokenize != "char" else None
+
+    def statistics(self, evidence: Evidence) -> Floats:
         """Cost, reference units, raw units, sentences and the four counts, for the cheapest reference."""
         table, starts = self._against_each_reference(evidence)
         return table[first_maxima(-table[:, 0], starts)]
 
-    def _against_each_reference(self, pairs: TokenPairs) -> tuple[Floats, Ints]:
+    def _against_each_reference(self, evidence: Evidence) -> tuple[Floats, Ints]:
+        pairs, letters = (
+            evidence.pairs,
+            evidence.letters if self._counts_letters else code_points([]),
+        )
         rows, references, starts = pairs.each_reference()
         hyp, ref = pairs.hypotheses, pairs.references
         raw_units, reference_units = hyp.lengths[rows], ref.lengths[references]
         tokens = int(max(hyp.ids.max(initial=0), ref.ids.max(initial=0))) + 1
-        counts = np.zeros((len(rows), 4))
+        counts = np.zeros((len(rows), 6))
         steps = float((raw_units + 1) @ (reference_units + 1))
-        run_rows(count_edits, len(rows), steps, rows, references, *hyp, *ref, tokens, self._weights, counts)
-        cost = (counts * self._weights).sum(axis=1)
-        return np.column_stack([cost, reference_units, raw_units, np.ones(len(rows)), counts]), starts
+        run_rows(count_edits, len(rows), steps, rows, references, *hyp, *ref, tokens, self._weights, *letters, counts)
+        cost = (
+            (counts[:, :4] * self._weights).sum(axis=1)
+            + counts[:, 4] * self.typed_letter
+            + counts[:, 5] * self.erased_letter
+        )
+        size: Floats = reference_units.astype(float)
+        if self.word_by_letter:
+            spelled = np.diff(np.append(0, np.cumsum(letters.lengths[ref.ids]))[ref.starts])[references]
+            size += self.word_by_letter * (spelled / _LETTERS_IN_A_WORD - size)
+        return np.column_stack([cost, size, raw_units, np.ones(len(rows)), counts[:, :4]]), starts
 
     def score(self, totals: Floats) -> Floats:
         return totals[..., 0] / np.maximum(totals[..., 1], 1)
@@ -85,14 +131,17 @@ class EditCost(TokenMetric):
             "cost_per_sentence": cost / max(sentences, 1),
             "cost_per_raw_unit": cost / max(raw_units, 1),
             **dict(zip(COUNT_NAMES, counts, strict=True)),
+            **(
+                {"hours_per_10000_words": hours} if (hours := self.hours(float(self.score(totals)))) is not None else {}
+            ),
         }
 
     def script(self, hypothesis: str, references: Sequence[str]) -> list[Edit]:
         """The steps from a hypothesis to its cheapest reference, for a prepared metric."""
         reference = references[0]
         if len(references) > 1:
-            pairs = self.token_pairs(Corpus([tuple(references)]), [hypothesis], np.zeros(1, np.int64))
-            reference = references[int(self._against_each_reference(pairs)[0][:, 0].argmin())]
+            evidence = self.evidence(Corpus([tuple(references)]), [hypothesis], np.zeros(1, np.int64))
+            reference = references[int(self._against_each_reference(evidence)[0][:, 0].argmin())]
         raw, edited = (tokenize(text, self.tokenize, self.lowercase) for text in (hypothesis, reference))
         numbered = Vocabulary().number([raw, edited])
         path = np.empty(len(raw) + len(edited), np.uint8)

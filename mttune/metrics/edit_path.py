@@ -49,6 +49,40 @@ def cheapest_path(raw: Ints, edited: Ints, weights: Floats, path: NDArray[np.uin
 
 
 @Kernel
+def _letters_kept(old: Ints, new: Ints) -> int:
+    """Those at the start and the end that two words share. Nobody types a whole word to change its ending."""
+    most, head, tail = min(len(old), len(new)), 0, 0
+    while head < most and old[head] == new[head]:
+        head += 1
+    while head + tail < most and old[len(old) - 1 - tail] == new[len(new) - 1 - tail]:
+        tail += 1
+    return head + tail
+
+
+@Kernel
+def _count_letters(old: Ints, new: Ints, letters: Ints, starts: Ints, counts: Floats) -> None:
+    """Add the letters that are typed and erased when a run of words becomes another.
+
+    Each new word is made from whichever unused old word leaves least to type.
+    """
+    is_used = np.zeros(len(old), np.bool_)
+    for word in old:
+        counts[5] += starts[word + 1] - starts[word]
+    for word in new:
+        wanted, kept, nearest = letters[starts[word] : starts[word + 1]], 0, -1
+        for index in range(len(old)):
+            shared = (
+                0 if is_used[index] else _letters_kept(letters[starts[old[index]] : starts[old[index] + 1]], wanted)
+            )
+            if shared > kept and 2 * shared >= len(wanted):
+                kept, nearest = shared, index
+        if nearest >= 0:
+            is_used[nearest] = True
+        counts[4] += len(wanted) - kept
+        counts[5] -= kept
+
+
+@Kernel
 def count_edits(
     begin: int,
     end: int,
@@ -60,15 +94,20 @@ def count_edits(
     ref_starts: Ints,
     vocabulary_size: int,
     weights: Floats,
+    letters: Ints,
+    letter_starts: Ints,
     counts: Floats,
 ) -> None:
-    """Fill `counts` with insertions, deletions, replacements and swaps for each pairing."""
+    """Fill `counts` with insertions, deletions, replacements and swaps for each pairing.
+
+    If the words' `letters` are given, two more counts follow: the letters that are typed, and those that are erased.
+    """
     surplus = np.zeros(vocabulary_size, np.int32)  # deletions less insertions so far, by token
     for pair in range(begin, end):
         raw = hyp[hyp_starts[rows[pair]] : hyp_starts[rows[pair] + 1]]
         edited = ref[ref_starts[references[pair]] : ref_starts[references[pair] + 1]]
         path = np.empty(len(raw) + len(edited), np.uint8)
-        i = j = insertions = deletions = replacements = swaps = 0
+        i = j = insertions = deletions = replacements = swaps = raw_first = edited_first = 0
         for step in range(cheapest_path(raw, edited, weights, path)):
             move = int(path[step])
             if move == DELETE:
@@ -80,8 +119,14 @@ def count_edits(
                 swaps += surplus[edited[j]] > 0
                 surplus[edited[j]] -= 1
             replacements += move == REPLACE
+            if move == KEEP:
+                if len(letters) and (i > raw_first or j > edited_first):
+                    _count_letters(raw[raw_first:i], edited[edited_first:j], letters, letter_starts, counts[pair])
+                raw_first, edited_first = i + 1, j + 1
             i += move != INSERT
             j += move != DELETE
+        if len(letters):
+            _count_letters(raw[raw_first:], edited[edited_first:], letters, letter_starts, counts[pair])
         for token in raw:
             surplus[token] = 0
         for token in edited:

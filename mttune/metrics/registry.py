@@ -23,6 +23,7 @@ METRICS: Registry[Metric] = Registry(
         "bleu": "mttune.metrics.bleu:Bleu",
         "chrf": "mttune.metrics.chrf:Chrf",
         "ter": "mttune.metrics.ter:Ter",
+        "bertscore": "mttune.metrics.bertscore.metric:BertScore",
         "external": "mttune.metrics.external:External",
     },
 )

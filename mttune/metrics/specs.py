@@ -34,7 +34,7 @@ def wants_references(metrics: Iterable[Metric]) -> bool:
 
 def is_fitted_file(spec: str) -> bool:
     """Whether a spec is the path of a fitted metric, and not a name with settings."""
-    if re.match(r"[^/\\]*:\w+=", spec) or spec.lower() in METRICS.built_in:
+    if re.match(r"[^/\\]*:[\w.-]+=", spec) or spec.lower() in METRICS.built_in:
         return False
     return spec.lower().endswith(".toml") or "/" in spec
 
@@ -67,7 +67,7 @@ def load_metric(spec: MetricSpec, base: Path | None = None) -> Metric:
 def _parse_options(options: str, spec: str) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     # Only a comma before `key=` separates, so that a path may hold commas.
-    for option in re.split(r",(?=\s*[\w-]+\s*=)", options) if options else ():
+    for option in re.split(r",(?=\s*[\w.-]+\s*=)", options) if options else ():
         key, equals, value = option.partition("=")
         key = key.strip().replace("-", "_")
         if not equals or key in settings:

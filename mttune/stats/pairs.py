@@ -10,6 +10,8 @@ from mttune.support.arrays import Floats, Ints, ratio, starts_of
 from mttune.support.jit import Kernel
 
 _CALIBRATION_PAIRS = 200_000  # past this many, the tie threshold is chosen on a sample; the count stays exact
+_BINS = 1024
+_ROUNDING = 1e-11
 
 
 @Kernel
@@ -98,14 +100,46 @@ def _tie_threshold(human: Floats, metric: Floats, groups: Ints) -> float:
         return 0.0  # people tie nothing
     first, second, shares = _pairs_within(tuple(np.bincount(groups).tolist()))
     order = np.argsort(groups, kind="stable")
-    human_gaps, metric_gaps = (side[first] - side[second] for side in (human[order], metric[order]))
-    # Calling a pair a tie wins it if people tie it, and loses it if it was concordant.
-    gains = np.append(((human_gaps == 0) * 1.0 - (human_gaps * metric_gaps > 0)) * shares, 0.0)
-    gaps = np.append(np.abs(metric_gaps), 0.0)
+    gaps, gains = np.empty((2, len(first) + 1))
+    count = _contenders.for_work(100 * len(first))(human[order], metric[order], first, second, shares, gaps, gains)
+    gaps, gains = gaps[:count], gains[:count]
     by_gap = np.argsort(gaps)
     thresholds, totals = gaps[by_gap], np.cumsum(gains[by_gap])
     totals[:-1][thresholds[:-1] == thresholds[1:]] = -np.inf  # equal gaps are tied together or not at all
-    return float(thresholds[totals.argmax()])
+    return float(thresholds[np.argmax(totals >= totals.max() - _ROUNDING)])
+
+
+@Kernel
+def _contenders(
+    human: Floats, metric: Floats, first: Ints, second: Ints, shares: Floats, gaps: Floats, gains: Floats
+) -> int:
+    """Write the pairs whose gap could be the best threshold, with what tying each gains, and return their number.
+
+    Sorting every pair is slow. So they are put in bins, and a bin that cannot hold the best stands as one entry.
+    """
+    scale = (_BINS - 1) / max(metric.max() - metric.min(), 1e-300)
+    net, wins, widest = np.zeros(_BINS), np.zeros(_BINS), np.full(_BINS, -1.0)
+    for pair in range(len(first)):
+        human_gap, gap = human[first[pair]] - human[second[pair]], metric[first[pair]] - metric[second[pair]]
+        # Calling a pair a tie wins it if people tie it, and loses it if it was concordant.
+        gaps[pair], gains[pair] = abs(gap), (int(human_gap == 0) - int(human_gap * gap > 0)) * shares[pair]
+        place = int(gaps[pair] * scale)
+        net[place] += gains[pair]
+        wins[place] += max(gains[pair], 0.0)
+        widest[place] = max(widest[place], gaps[pair])
+    totals = np.cumsum(net)
+    is_open = totals - net + wins >= totals.max() - _ROUNDING
+    count = 0
+    for pair in range(len(first)):
+        if is_open[int(gaps[pair] * scale)]:
+            gaps[count], gains[count] = gaps[pair], gains[pair]
+            count += 1
+    for place in range(_BINS):
+        if widest[place] >= 0 and not is_open[place]:
+            gaps[count], gains[count] = widest[place], net[place]
+            count += 1
+    gaps[count], gains[count] = 0.0, 0.0
+    return count + 1
 
 
 @lru_cache(maxsize=16)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from types import FunctionType
-from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
+from typing import Any, ClassVar, Concatenate, Generic, ParamSpec, TypeVar
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -21,6 +21,8 @@ _compiling = threading.RLock()
 
 class Kernel(Generic[P, R]):
     """Decorator for a function in Numba's subset of Python. Kernels may call other kernels."""
+
+    options: ClassVar[dict[str, Any]] = {"nogil": True}
 
     def __init__(self, function: Callable[P, R]) -> None:
         self._function: Any = function
@@ -39,7 +41,7 @@ class Kernel(Generic[P, R]):
         with _compiling:
             if compiled not in self._versions:
                 linked = self._linked(compiled)
-                self._versions[compiled] = _compile(linked) if compiled else linked
+                self._versions[compiled] = _compile(linked, self.options) if compiled else linked
             return self._versions[compiled]
 
     def _linked(self, compiled: bool) -> Any:
@@ -52,13 +54,19 @@ class Kernel(Generic[P, R]):
         return FunctionType(source.__code__, scope, source.__name__, source.__defaults__)
 
 
-def _compile(function: Any) -> Any:
+class FastKernel(Kernel[P, R]):
+    """One whose sums may be reordered, so that they use vector instructions. Its inputs must be finite."""
+
+    options: ClassVar[dict[str, Any]] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+
+
+def _compile(function: Any, options: dict[str, Any]) -> Any:
     import numba
 
     try:
-        return numba.njit(function, cache=True, nogil=True)
+        return numba.njit(function, cache=True, **options)
     except RuntimeError:  # neither the package nor the home folder can hold the cache
-        return numba.njit(function, nogil=True)
+        return numba.njit(function, **options)
 
 
 def core_count() -> int:

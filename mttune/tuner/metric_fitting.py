@@ -44,7 +44,7 @@ def fitted_metric(table: FitConfig, config: Config, origin: Origin, folder: RunF
     if not folder.claim({"[fit] table": [table.metrics, options | digests]}):
         output.unlink(missing_ok=True)
     if not output.exists():
-        options |= files
+        options = {"group_by": "auto"} | options | files  # a tuner only ever compares translations of one segment
         notice(fit(metrics=members, output=output, **options).verdict)
     return load_metric(output)
 

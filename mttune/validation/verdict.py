@@ -59,8 +59,10 @@ def as_percent(percent: float) -> str:
 def figures(label: str, metric: Metric, change: Difference, where: str) -> str:
     """The clause and the sentence that give a held-out change with its size, its units and its interval."""
     size, (low, high) = size_of_change(metric, change.before, change.after), change.interval
+    hours = metric.hours(abs(change.delta))
     return (
-        f"{size}{f' {label}' if size.endswith(('higher', 'lower')) else ''}."
+        f"{size}{f' {label}' if size.endswith(('higher', 'lower')) else ''}"
+        f"{f', which is about {hours:.2g} hours for 10,000 words' if hours else ''}."
         f" {where} ({change.units}), {label} went from {change.before:.4g} to {change.after:.4g} {metric.score_unit}"
         f" (change {change.delta:+.3g}, 95% interval {low:+.3g} to {high:+.3g})."
     )

@@ -21,7 +21,8 @@ def amfm_model(tmp_path_factory, sample):
 
 @pytest.fixture(params=NAMES)
 def spec(request):
-    return f"amfm:model={request.getfixturevalue('amfm_model')}" if request.param == "amfm" else request.param
+    model = {"amfm": "amfm_model", "bertscore": "toy_encoder"}.get(request.param)
+    return f"{request.param}:model={request.getfixturevalue(model)}" if model else request.param
 
 
 @pytest.mark.parametrize(("hypothesis", "reference"), [("", "a b"), ("a b", ""), ("", ""), ("?!", "..."), ("a", "a")])

@@ -82,15 +82,19 @@ def _print_agreement(result: "CorrelateResult", statistic: str) -> None:
 
     grouping = "" if result.group_by == "none" else f", compared within each {result.group_by}"
     print(f"{result.points:,} {'row' if result.level == 'segment' else result.level}s{grouping}\n")
-    shown = [name for name in STATISTICS if any(getattr(each, name) is not None for each in result.metrics)]
+    shown = [
+        name
+        for name in (*STATISTICS, "within_segments")
+        if any(getattr(each, name) is not None for each in result.metrics)
+    ]
     print_table(
-        ["metric", *shown, f"95% interval of {statistic}"],
+        ["metric", *(name.replace("within_", "within ") for name in shown), f"95% interval of {statistic}"],
         [
             [
                 each.metric,
                 *(getattr(each, name) for name in shown),
                 " to ".join(map(number, each.intervals.get(statistic, ()))) or "-",
             ]
-            for each in result.metrics
+            for each in [*result.metrics, *filter(None, [result.length])]
         ],
     )

@@ -110,13 +110,32 @@ def _print_summary(result: "FitResult") -> None:
     )
     training, held_out = result.training, result.held_out
     print()
-    print_table(
-        [result.statistic, "rows", "start", "fitted", "chrF"],
+    rows: list[list[object]] = [
+        ["fitted rows", training.rows, training.start, training.fitted, None, None],
         [
-            ["fitted rows", training.rows, training.start, training.fitted, None],
-            [f"held out ({held_out.method})", held_out.rows, held_out.start, held_out.fitted, held_out.chrf],
+            f"held out ({held_out.method})",
+            held_out.rows,
+            held_out.start,
+            held_out.fitted,
+            held_out.chrf,
+            held_out.length,
         ],
-    )
+    ]
+    if held_out.without_length:
+        rows.append(["  with length accounted for", held_out.rows, *held_out.without_length, None, None])
+    if held_out.within_segments:
+        rows.append(
+            ["  within segments", held_out.rows, *held_out.within_segments, held_out.chrf_within_segments, None]
+        )
+    print_table([result.statistic, "rows", "start", "fitted", "chrF", "length alone"], rows)
+    if result.domains:
+        print(f"The fit was chosen by holding out, in turn, each of {len(result.domains)} domains or language pairs.")
+    if result.paces:
+        print()
+        print_table(
+            ["post-editor", "words", "seconds to read a word", "seconds for a unit of cost"],
+            [[each.editor or "all", each.words, each.reading_seconds, each.seconds_per_cost] for each in result.paces],
+        )
     print_inputs(result.inputs)
     print(f"\n{result.verdict}")
     print(

@@ -38,7 +38,7 @@ _OTHER_ROLES = {
     "id": "id|key|(string|unit|row|item)id|no|nr|index|idx",
     "document": "(doc|document)(id|name)?",
     "file": "file(id|name)?",
-    "domain": "domain|genre",
+    "domain": "domain|genre|year",
     "annotator": "(annotator|rater|judge|worker|evaluator|user|editor|posteditor)(id|name)?",
     "ranking": "rankingid",
     "adequacy": "adequacy",

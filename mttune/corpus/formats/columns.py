@@ -12,7 +12,7 @@ from mttune.errors import InputError, unknown
 # What --column can name.
 ROLES = (
     *("hypothesis", "reference", "source", "score", "system", "segment", "document", "annotator"),
-    *("ranking", "adequacy", "fluency", "severity", "category"),
+    *("ranking", "adequacy", "fluency", "severity", "category", "domain"),
 )
 TARGET_ROLES = ("hypothesis", "post-edit", "reference", TRANSLATION)
 WORDS = {"hypothesis": "output"}

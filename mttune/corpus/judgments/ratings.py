@@ -35,6 +35,7 @@ class Rating:
     document: str | None = None
     annotator: str | None = None
     ranking: str | None = None
+    domain: str | None = None  # its language pair, year and domain, as far as they are given
 
     @property
     def segment_key(self) -> Hashable:
@@ -56,6 +57,9 @@ def table_ratings(
     indexes = {role: index for role in roles if (index := columns.find(role)) is not None}
     reader.record(table, {role: [index] for role, index in indexes.items()})
     found = {role: reader.cleaned(table.column(index)) for role, index in indexes.items()}
+    kinds = columns.every("domain") + ([] if columns.is_chosen("domain") else columns.every("language"))
+    if kinds:
+        found["domain"] = list(map(" ".join, zip(*map(table.column, kinds), strict=True)))
     if not columns.is_chosen("reference") and columns.are_alternatives(columns.every("reference")):
         raise columns.ambiguous("reference", columns.every("reference"))
     references = [reader.column(columns, index, "reference").texts for index in columns.every("reference")]

@@ -11,6 +11,7 @@ import numpy as np
 from mttune.corpus.formats.columns import Columns
 from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.judgments import aligned, layouts
+from mttune.corpus.judgments.effort import Effort, as_rates
 from mttune.corpus.judgments.ratings import (
     Rating,
     averaged,
@@ -70,6 +71,8 @@ class Judgments:
     rankings: list[Hashable] | None  # where scores are ranks: the ranking that each row is a part of
     system_level: bool  # each row has its whole system's score
     dropped: int  # rows without a score, or without text
+    domains: list[str] | None = None
+    effort: Effort | None = None  # where the scores are rates of logged time or keystrokes, negated
 
     def __len__(self) -> int:
         return len(self.hypotheses)
@@ -83,8 +86,10 @@ class Judgments:
         def picked(column: list[Any] | None) -> Any:
             return None if column is None else [column[row] for row in rows.tolist()]
 
-        columns = {name: picked(getattr(self, name)) for name in ("hypotheses", "systems", "rankings")}
-        return replace(self, segments=self.segments[rows], human=self.human[rows], **columns)
+        columns = {name: picked(getattr(self, name)) for name in ("hypotheses", "systems", "rankings", "domains")}
+        seconds = None if self.effort is None or self.effort.seconds is None else self.effort.seconds[rows]
+        effort = self.effort and Effort(seconds, picked(self.effort.editors))
+        return replace(self, segments=self.segments[rows], human=self.human[rows], effort=effort, **columns)
 
     def by_row(self, column: Sequence[Any]) -> list[Any]:
         """A column of the corpus, with an entry for each row."""
@@ -115,6 +120,9 @@ def read_judgments(source: JudgmentSource, **options: Unpack[Reading]) -> Judgme
         columns.require("annotator")
     roles = ["hypothesis", "source", "system", "segment", "document"]
     roles += ["annotator", "ranking"] if (ranked or options.get("standardize")) and None in scores else []
+    logged = columns.every("score")[0] if None in scores and columns.every("score") else None
+    effort_name = table.header[logged] if logged is not None and columns.role(logged) == "effort" else ""
+    roles += ["annotator"] * bool(effort_name and len(columns.every("annotator")) == 1)
     ratings = table_ratings(columns, scores, roles, reader)
     system_level = aligned.are_system_scores(ratings[:: len(scores)])
     files, outputs = _read_files(ratings, table.where, options, reader)
@@ -132,15 +140,21 @@ def read_judgments(source: JudgmentSource, **options: Unpack[Reading]) -> Judgme
     corpus, segments = _distinct_segments(kept, options.get("lang") or (files.lang if files else None), table.where)
     provenance = Provenance(inputs, normalised=reader.normalised + beside.normalised)
     hypotheses = [rating.hypothesis or "" for rating in kept]
+    human, effort = np.array([rating.score for rating in kept]), None
+    if effort_name and not system_level and (rates := as_rates(effort_name, -human, hypotheses, table.where)):
+        editors = None if kept[0].annotator is None else [rating.annotator or "" for rating in kept]
+        human, effort = -rates[0], Effort(rates[1], editors)
     return Judgments(
         replace(corpus, provenance=provenance, raw_text=reader.options.raw_text),
         checked_output(hypotheses, table.where, [rating.references for rating in kept], reader.options.join_subwords),
         segments,
-        np.array([rating.score for rating in kept]),
+        human,
         None if kept[0].system is None else [rating.system or "" for rating in kept],
         [(r.segment_key, r.annotator, r.ranking) for r in kept] if ranked and not system_level else None,
         system_level,
         dropped,
+        None if kept[0].domain is None else [rating.domain or "" for rating in kept],
+        effort,
     )
 
 

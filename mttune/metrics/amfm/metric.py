@@ -11,11 +11,13 @@ import numpy as np
 from mttune.corpus.testset import Corpus
 from mttune.corpus.tokens import TOKENIZERS, Tokens
 from mttune.errors import InputError
+from mttune.language.encoder.model import load_encoder
 from mttune.language.lm.loading import AnyModel, load_lm
 from mttune.metrics.amfm.adequacy import Adequacy, Bags
 from mttune.metrics.amfm.model import AmFmModel, load_model
 from mttune.metrics.amfm.words import Words, notice_if_foreign
 from mttune.metrics.base import Metric
+from mttune.metrics.bertscore.matching import matcher_of
 from mttune.params import Param, param
 from mttune.support.arrays import Floats, Ints, ratio, starts_of
 
@@ -26,7 +28,7 @@ _FEWEST_SEARCHED_DIMENSIONS = 10
 class Evidence:
     """What AM and FM are computed from. It remembers their values, since a fit often changes only alpha."""
 
-    adequacy: Adequacy
+    adequacy: Adequacy | Floats  # an encoder's has no dimensions to choose among
     lm: AnyModel
     lm_input: Words
     coverage: Floats  # known words and all words: of the anchors and the output in the space; of the output in the LM
@@ -34,6 +36,8 @@ class Evidence:
     _fm: dict[int, Floats] = field(default_factory=dict)
 
     def am(self, dimensions: int | None) -> Floats:
+        if not isinstance(self.adequacy, Adequacy):
+            return self.adequacy
         scores = self._am.get(dimensions)
         if scores is None:
             scores = self.adequacy.scores(dimensions)
@@ -57,6 +61,9 @@ class AmFm(Metric):
 
     model: str | None = param(None, "a model from `mttune train amfm`", kind=Path, structural=True)
     lm: str | None = param(None, "an ARPA file or KenLM binary to replace the model's own", kind=Path, structural=True)
+    encoder: str | None = param(
+        None, "a multilingual encoder's folder, to replace the model's space", kind=Path, structural=True
+    )
     tokenize: str = param(
         "auto", "how text is cut for the language model", choices=("auto", *TOKENIZERS), structural=True
     )
@@ -69,7 +76,23 @@ class AmFm(Metric):
 
     @property
     def needs(self) -> frozenset[str]:
-        return frozenset({"model", "references" if self.model and self._trained().is_monolingual else "sources"})
+        return frozenset(
+            {"model", "references" if self.model and not self.encoder and self._trained().is_monolingual else "sources"}
+        )
+
+    @property
+    def is_slow(self) -> bool:
+        return self.encoder is not None
+
+    @property
+    def _needs_no_model(self) -> bool:
+        return bool(self.encoder and self.lm)
+
+    def signed_settings(self) -> dict[str, str]:
+        signed = super().signed_settings()
+        return {name: text for name, text in signed.items() if name != "encoder"} | (
+            {"encoder": load_encoder(self.encoder).digest} if self.encoder else {}
+        )
 
     def _trained(self) -> AmFmModel:
         if not self.model:
@@ -80,45 +103,67 @@ class AmFm(Metric):
         return load_lm(self.lm) if self.lm else self._trained().lm
 
     def _largest(self) -> dict[str, int]:
-        return {"dimensions": self._trained().space.dimensions, "order": self._language_model().order}
+        order = {"order": self._language_model().order}
+        return order if self.encoder else {"dimensions": self._trained().space.dimensions, **order}
 
     def parameters(self) -> dict[str, Param]:
         """With a model, searches stay within what it holds."""
         declared = super().parameters()
-        if self.model:
+        if self.encoder:
+            declared["dimensions"] = replace(declared["dimensions"], search=False)
+        if self.model or self._needs_no_model:
             for name, most in self._largest().items():
                 least = _FEWEST_SEARCHED_DIMENSIONS if name == "dimensions" and most > 100 else 1
                 declared[name] = replace(declared[name], high=most, search=(least, most))
         return declared
 
     def prepare(self, corpus: Corpus) -> Self:
-        self._trained()  # the model decides what else is needed, so its absence is the first thing to say
+        if not self._needs_no_model:
+            self._trained()  # the model decides what else is needed, so its absence is the first thing to say
         return super().prepare(corpus)
 
     def resolve(self, corpus: Corpus) -> Self:
-        model, largest = self._trained(), self._largest()
+        model, largest = self._trained() if self.model else None, self._largest()
         for name, most in largest.items():
             if (getattr(self, name) or most) > most:
                 raise InputError(f"amfm: {name} must be at most {most} with this model, not {getattr(self, name)}")
-        automatic = {**largest, "tokenize": model.tokenize, "lowercase": model.lowercase}
+        automatic = {
+            **largest,
+            "tokenize": model.tokenize if model else "words",
+            "lowercase": bool(model and model.lowercase),
+        }
         return self.with_values(
             {name: value for name, value in automatic.items() if getattr(self, name) in (None, "auto")}
         )
 
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Evidence:
-        model, lm = self._trained(), self._language_model()
-        used, owners = np.unique(segments, return_inverse=True)
+        lm, lm_input = self._language_model(), Words.cut(hypotheses, self.tokenize, bool(self.lowercase))
+        lm_known = lm_input.coverage(lm.knows(lm_input.vocabulary))
+        adequacy, known = (self._in_encoder if self.encoder else self._in_space)(corpus, hypotheses, segments)
+        if self.lm or self.encoder:
+            notice_if_foreign(lm_known, self.lm or self.model, "output")
+        return Evidence(adequacy, lm, lm_input, np.hstack([known, lm_known]))
+
+    def _in_space(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> tuple[Adequacy | Floats, Floats]:
+        model, (used, owners) = self._trained(), np.unique(segments, return_inverse=True)
         anchor_texts = self._anchors(corpus, used.tolist())
         anchors = Bags.build(model, list(chain(*anchor_texts)), "target" if model.is_monolingual else "source")
         outputs = Bags.build(model, hypotheses, "target")
         adequacy = Adequacy.build(outputs, anchors, starts_of(map(len, anchor_texts)), owners)
-        lm_input = Words.cut(hypotheses, self.tokenize, bool(self.lowercase))
-        lm_known = lm_input.coverage(lm.knows(lm_input.vocabulary))
         notice_if_foreign(anchors.known, self.model, self._anchor_name)
         notice_if_foreign(outputs.known, self.model, "output")
-        if self.lm:
-            notice_if_foreign(lm_known, self.lm, "output")
-        return Evidence(adequacy, lm, lm_input, np.hstack([adequacy.anchors_known, outputs.known, lm_known]))
+        return adequacy, np.hstack([adequacy.anchors_known, outputs.known])
+
+    def _in_encoder(
+        self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints
+    ) -> tuple[Adequacy | Floats, Floats]:
+        """The cosine of the mean vectors of its last layer. An encoder lacks no word."""
+        encoder = load_encoder(self.encoder or "")
+        pairs = [
+            (text, source) for text, (source,) in zip(hypotheses, self._anchors(corpus, segments.tolist()), strict=True)
+        ]
+        cosines = [match.cosines[0] for match in matcher_of(encoder).match(pairs, (encoder.depth,))]
+        return np.clip(cosines, 0, 1), np.zeros((len(pairs), 4))
 
     @property
     def _anchor_name(self) -> str:
@@ -146,8 +191,10 @@ class AmFm(Metric):
         return dict(zip(names, figures, strict=True))
 
     def explain(self, corpus: Corpus, hypothesis: str, segment: int) -> list[str]:
-        model = self._trained()
         lines = super().explain(corpus, hypothesis, segment)
+        if self.encoder:
+            return lines + self._least_fluent(hypothesis)
+        model = self._trained()
         for what, texts in [(self._anchor_name, self._anchors(corpus, [segment])[0]), ("output", (hypothesis,))]:
             words = Words.cut(texts, model.tokenize, model.lowercase).vocabulary
             terms = model.terms(words, "source" if what == "source" else "target")

@@ -1,0 +1,1 @@
+"""Transformer encoders of the BERT family, run with NumPy."""

@@ -8,8 +8,8 @@ from mttune.corrections.draft import Draft, Fits
 from mttune.corrections.examples import Batch, Examples
 from mttune.corrections.memory import Memory, splices_between
 from mttune.corrections.orders import Orders
-from mttune.corrections.places import Places
 from mttune.corrections.proposals import MEMORY, SEGMENTS_AT_ONCE, Change, Proposer
+from mttune.corrections.rewriting.places import Places
 from mttune.support.arrays import Bools, Floats
 from mttune.support.splices import spliced
 

@@ -5,8 +5,8 @@ from itertools import pairwise
 from typing import TypeAlias
 
 from mttune.corrections.orders import Orders
-from mttune.corrections.paired_marks import has_paired_mark, unpaired
 from mttune.corrections.proposals import FORCED, Change
+from mttune.corrections.rewriting.paired_marks import has_paired_mark, unpaired
 from mttune.corrections.safety import untouchables
 from mttune.support.splices import Splice, spliced
 

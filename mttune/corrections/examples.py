@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mttune.corrections.tokens import Lexicon, Tokenised, is_unspaced
-from mttune.corrections.translation_table import Links, TranslationTable
-from mttune.corrections.word_alignment import aligned_positions
+from mttune.corrections.features.translation_table import Links, TranslationTable
+from mttune.corrections.features.word_alignment import aligned_positions
+from mttune.corrections.rewriting.tokens import Lexicon, Tokenised, is_unspaced
 from mttune.language.retrieval import Neighbours, Retriever
 from mttune.support.arrays import Bools, Ints
 

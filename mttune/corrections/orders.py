@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mttune.corrections.tokens import PROTECTED_PATTERN
+from mttune.corrections.rewriting.tokens import PROTECTED_PATTERN
 from mttune.errors import InputError
 from mttune.language.phrases import phrase_pattern
 from mttune.support.splices import Splice

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mttune.corrections.clauses import paired_tokens
 from mttune.corrections.examples import Batch, Examples
+from mttune.corrections.features.clauses import paired_tokens
+from mttune.corrections.features.knowledge import Knowledge
 from mttune.corrections.gain_model import Screen
-from mttune.corrections.knowledge import Knowledge
-from mttune.corrections.places import NOWHERE, Places, find_places
+from mttune.corrections.rewriting.places import NOWHERE, Places, find_places
+from mttune.corrections.rewriting.splices import splices_of
+from mttune.corrections.rewriting.tokens import MARK, PROTECTED
 from mttune.corrections.safety import Case, Safeguard
-from mttune.corrections.splices import splices_of
-from mttune.corrections.tokens import MARK, PROTECTED
 from mttune.corrections.trees import Trees
 from mttune.support.arrays import Bools, Floats
 from mttune.support.splices import Splice

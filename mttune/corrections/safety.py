@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from mttune.corrections.examples import Examples
-from mttune.corrections.rewrites import Rewrite
-from mttune.corrections.tokens import CAPITAL, PROTECTED_PATTERN, UNCASED, UPPER
+from mttune.corrections.rewriting.rewrites import Rewrite
+from mttune.corrections.rewriting.tokens import CAPITAL, PROTECTED_PATTERN, UNCASED, UPPER
 
 
 def _words(text: str) -> frozenset[str]:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mttune.corrections.corrector import Corrector
+from mttune.corrections.features.translation_table import TranslationTable
 from mttune.corrections.proposals import Proposer
-from mttune.corrections.tokens import MARGIN, Tokenised
-from mttune.corrections.translation_table import TranslationTable
+from mttune.corrections.rewriting.tokens import MARGIN, Tokenised
 from mttune.corrections.trees import LEAF, Trees
 from mttune.language.lm.model import MARKERS
 from mttune.support.arrays import Ints

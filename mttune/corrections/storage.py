@@ -14,8 +14,8 @@ from mttune.corrections.examples import Examples
 from mttune.corrections.model import Model
 from mttune.corrections.orders import Order, Orders
 from mttune.corrections.proposals import Proposer
+from mttune.corrections.rewriting.tokens import Lexicon
 from mttune.corrections.soundness import is_sound
-from mttune.corrections.tokens import Lexicon
 from mttune.errors import InputError
 from mttune.rerank.engines import EngineChoice, feature_names
 from mttune.support.files import check_format, replacing

@@ -7,7 +7,7 @@ from mttune.corrections.examples import Examples
 from mttune.corrections.memory import Memory, splices_between
 from mttune.corrections.orders import Order, Orders, parse_order
 from mttune.corrections.proposals import Change
-from mttune.corrections.rewrites import Rewrite
+from mttune.corrections.rewriting.rewrites import Rewrite
 from mttune.corrections.safety import Case, Safeguard
 from mttune.errors import InputError
 from mttune.support.splices import Splice, spliced

@@ -12,13 +12,13 @@ from mttune.corpus.testset import Corpus
 from mttune.corpus.tokens import Vocabulary
 from mttune.corrections import trees as trees_module
 from mttune.corrections.examples import Examples
-from mttune.corrections.lessons import Lessons
-from mttune.corrections.neighbours import neighbour_features
-from mttune.corrections.places import find_places
-from mttune.corrections.splices import splices_of
-from mttune.corrections.tokens import MARGIN
-from mttune.corrections.translation_table import Links
-from mttune.corrections.windows import windows_at
+from mttune.corrections.features.neighbours import neighbour_features
+from mttune.corrections.features.translation_table import Links
+from mttune.corrections.features.windows import windows_at
+from mttune.corrections.rewriting.places import find_places
+from mttune.corrections.rewriting.splices import splices_of
+from mttune.corrections.rewriting.tokens import MARGIN
+from mttune.corrections.training.lessons import Lessons
 from mttune.language.lm.model import BEGIN, END
 from mttune.metrics.specs import load_metric
 from mttune.scoring import score

@@ -4,12 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mttune.corrections.examples import Examples
-from mttune.corrections.paired_marks import unpaired
-from mttune.corrections.places import NOWHERE, find_places
-from mttune.corrections.splices import splices_of
-from mttune.corrections.tokens import MARGIN, Lexicon, is_unspaced
-from mttune.corrections.trigger_counts import TriggerCounts
-from mttune.corrections.windows import windows_at
+from mttune.corrections.features.windows import windows_at
+from mttune.corrections.rewriting.paired_marks import unpaired
+from mttune.corrections.rewriting.places import NOWHERE, find_places
+from mttune.corrections.rewriting.splices import splices_of
+from mttune.corrections.rewriting.tokens import MARGIN, Lexicon, is_unspaced
+from mttune.corrections.training.trigger_counts import TriggerCounts
 from mttune.support.splices import spliced
 
 sentences = st.lists(st.sampled_from(["a", "b", "c", "d", "e", ",", "."]), max_size=8).map(" ".join)

@@ -13,10 +13,10 @@ from mttune.corpus.text import normalised
 from mttune.corrections.corrector import Settings, drafts_of
 from mttune.corrections.draft import Draft
 from mttune.corrections.examples import Examples
-from mttune.corrections.learning import Learner, Part
 from mttune.corrections.model import Model
 from mttune.corrections.orders import Orders
-from mttune.corrections.terms import recurring_terms
+from mttune.corrections.training.learning import Learner, Part
+from mttune.corrections.training.terms import recurring_terms
 from mttune.metrics.base import Metric
 from mttune.metrics.edit_cost import EditCost
 from mttune.params import Param

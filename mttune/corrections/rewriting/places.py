@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from mttune.corrections.rewrites import FURTHEST_MOVE, LONGEST, Rewrites
-from mttune.corrections.tokens import Tokenised
+from mttune.corrections.rewriting.rewrites import FURTHEST_MOVE, LONGEST, Rewrites
+from mttune.corrections.rewriting.tokens import Tokenised
 from mttune.language.lm.model import BEGIN, END
 from mttune.support.arrays import Bools, Ints, gather_rows, look_up, mixed
 

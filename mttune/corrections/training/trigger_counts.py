@@ -3,8 +3,8 @@
 import numpy as np
 
 from mttune.corrections.examples import Examples
-from mttune.corrections.places import Places, Triggers, pattern_matches
-from mttune.corrections.rewrites import Rewrite, Rewrites, Trigger, padded, triggers_made
+from mttune.corrections.rewriting.places import Places, Triggers, pattern_matches
+from mttune.corrections.rewriting.rewrites import Rewrite, Rewrites, Trigger, padded, triggers_made
 from mttune.support.arrays import Bools, mixed
 
 # A rewrite is weighed where it was made in some share of its places. That bounds the work for each token, so the share

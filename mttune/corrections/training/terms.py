@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 
 from mttune.corpus.glossary import Term
-from mttune.corrections.lessons import Lessons
-from mttune.corrections.tokens import MARK, Tokenised
+from mttune.corrections.rewriting.tokens import MARK, Tokenised
+from mttune.corrections.training.lessons import Lessons
 from mttune.language.phrases import phrase_pattern
 from mttune.support.arrays import Ints
 

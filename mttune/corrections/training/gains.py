@@ -6,9 +6,9 @@ import numpy as np
 
 from mttune.corpus.testset import Corpus
 from mttune.corrections.examples import Examples
-from mttune.corrections.places import Places
-from mttune.corrections.rewrites import Rewrites
-from mttune.corrections.splices import splices_of
+from mttune.corrections.rewriting.places import Places
+from mttune.corrections.rewriting.rewrites import Rewrites
+from mttune.corrections.rewriting.splices import splices_of
 from mttune.metrics.base import Metric
 from mttune.support.arrays import Floats
 from mttune.support.messages import progress

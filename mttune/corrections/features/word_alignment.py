@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mttune.corrections.tokens import Tokenised
-from mttune.corrections.translation_table import TranslationTable
+from mttune.corrections.features.translation_table import TranslationTable
+from mttune.corrections.rewriting.tokens import Tokenised
 from mttune.language.lm.model import BEGIN, END
 from mttune.support.arrays import Floats, Ints
 from mttune.support.jit import Kernel, run_rows

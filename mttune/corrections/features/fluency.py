@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from mttune.corpus.tokens import Tokens
-from mttune.corrections.tokens import Lexicon
-from mttune.corrections.windows import Windows
+from mttune.corrections.features.windows import Windows
+from mttune.corrections.rewriting.tokens import Lexicon
 from mttune.language.lm.kneser_ney import estimate
 from mttune.language.lm.model import MARKERS, UNKNOWN, LanguageModel
 from mttune.support.arrays import Floats, Ints, look_up

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mttune.corrections.examples import Batch, Examples
-from mttune.corrections.places import Places
-from mttune.corrections.tokens import MARGIN
-from mttune.corrections.windows import Windows
+from mttune.corrections.features.windows import Windows
+from mttune.corrections.rewriting.places import Places
+from mttune.corrections.rewriting.tokens import MARGIN
 from mttune.support.arrays import Floats, Ints
 from mttune.support.jit import Kernel, run_rows
 

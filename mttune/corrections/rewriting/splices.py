@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mttune.corrections.places import NOWHERE, Places
-from mttune.corrections.rewrites import Rewrites
-from mttune.corrections.tokens import GAPS, NO_SPACE, Lexicon, Tokenised
+from mttune.corrections.rewriting.places import NOWHERE, Places
+from mttune.corrections.rewriting.rewrites import Rewrites
+from mttune.corrections.rewriting.tokens import GAPS, NO_SPACE, Lexicon, Tokenised
 from mttune.language.lm.model import BEGIN, END
 from mttune.support.arrays import Ints
 from mttune.support.splices import Splice

@@ -7,13 +7,13 @@ import numpy as np
 
 from mttune.corpus.testset import Corpus
 from mttune.corrections.examples import Batch, Examples
-from mttune.corrections.fluency import Fluency
-from mttune.corrections.gains import gains_at
-from mttune.corrections.knowledge import Knowledge
-from mttune.corrections.places import Places, find_places
-from mttune.corrections.track_record import Outcomes, context_keys, kinds_of
-from mttune.corrections.translation_table import Links
-from mttune.corrections.trigger_counts import TriggerCounts
+from mttune.corrections.features.fluency import Fluency
+from mttune.corrections.features.knowledge import Knowledge
+from mttune.corrections.features.track_record import Outcomes, context_keys, kinds_of
+from mttune.corrections.features.translation_table import Links
+from mttune.corrections.rewriting.places import Places, find_places
+from mttune.corrections.training.gains import gains_at
+from mttune.corrections.training.trigger_counts import TriggerCounts
 from mttune.metrics.base import Metric
 from mttune.support.arrays import Bools, Floats, Ints
 

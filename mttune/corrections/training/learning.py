@@ -10,11 +10,11 @@ import numpy as np
 from mttune.corpus.testset import Corpus
 from mttune.corrections.corrector import Corrector
 from mttune.corrections.examples import Batch, Examples
+from mttune.corrections.features.knowledge import Knowledge
 from mttune.corrections.gain_model import Screen, gain_trees
-from mttune.corrections.knowledge import Knowledge
-from mttune.corrections.lessons import Lessons
-from mttune.corrections.places import Places
 from mttune.corrections.proposals import SEGMENTS_AT_ONCE, Proposer
+from mttune.corrections.rewriting.places import Places
+from mttune.corrections.training.lessons import Lessons
 from mttune.corrections.trees import Trees
 from mttune.metrics.base import Metric
 from mttune.support.arrays import Bools, Floats, Ints

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from mttune.corrections.tokens import Lexicon, Tokenised
+from mttune.corrections.rewriting.tokens import Lexicon, Tokenised
 from mttune.language.lm.model import BEGIN, END
 from mttune.metrics.edit_path import DELETE, INSERT, KEEP, cheapest_path
 from mttune.support.arrays import Ints, mixed

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mttune.corrections.clauses import clauses_of
 from mttune.corrections.examples import Batch, Examples
-from mttune.corrections.fluency import Fluency
-from mttune.corrections.neighbours import neighbour_features
-from mttune.corrections.places import NOWHERE, Places, Triggers
-from mttune.corrections.rewrites import LONGEST, Rewrites
-from mttune.corrections.tokens import MARGIN
-from mttune.corrections.track_record import TrackRecord, context_keys
-from mttune.corrections.translation_table import TranslationTable
-from mttune.corrections.windows import windows_at
+from mttune.corrections.features.clauses import clauses_of
+from mttune.corrections.features.fluency import Fluency
+from mttune.corrections.features.neighbours import neighbour_features
+from mttune.corrections.features.track_record import TrackRecord, context_keys
+from mttune.corrections.features.translation_table import TranslationTable
+from mttune.corrections.features.windows import windows_at
+from mttune.corrections.rewriting.places import NOWHERE, Places, Triggers
+from mttune.corrections.rewriting.rewrites import LONGEST, Rewrites
+from mttune.corrections.rewriting.tokens import MARGIN
 from mttune.support.arrays import Floats, Ints
 from mttune.support.jit import on_all_cores
 

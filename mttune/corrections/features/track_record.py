@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mttune.corrections.clauses import clauses_of
 from mttune.corrections.examples import Aligned
-from mttune.corrections.places import NOWHERE, Places
-from mttune.corrections.rewrites import Rewrites
-from mttune.corrections.tokens import MARGIN, Lexicon
+from mttune.corrections.features.clauses import clauses_of
+from mttune.corrections.rewriting.places import NOWHERE, Places
+from mttune.corrections.rewriting.rewrites import Rewrites
+from mttune.corrections.rewriting.tokens import MARGIN, Lexicon
 from mttune.support.arrays import Bools, Floats, Ints, look_up, mixed, starts_of
 from mttune.support.jit import on_all_cores
 from mttune.support.splices import shared_start

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mttune.corpus.tokens import Tokens
-from mttune.corrections.places import NOWHERE, Places
-from mttune.corrections.rewrites import Rewrites
-from mttune.corrections.tokens import MARGIN, Tokenised
+from mttune.corrections.rewriting.places import NOWHERE, Places
+from mttune.corrections.rewriting.rewrites import Rewrites
+from mttune.corrections.rewriting.tokens import MARGIN, Tokenised
 from mttune.support.arrays import Ints, starts_of
 from mttune.support.jit import Kernel, run_rows
 

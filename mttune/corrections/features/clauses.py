@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mttune.corrections.paired_marks import has_paired_mark
-from mttune.corrections.tokens import MARK, Lexicon, Tokenised
+from mttune.corrections.rewriting.paired_marks import has_paired_mark
+from mttune.corrections.rewriting.tokens import MARK, Lexicon, Tokenised
 from mttune.language.lm.model import BEGIN, END
 from mttune.support.arrays import Bools, Ints
 

@@ -1,0 +1,1 @@
+"""What the post-edits say about a rewrite at a place."""

@@ -1,0 +1,1 @@
+"""Text as tokens, and the rewrites that can be made in it."""

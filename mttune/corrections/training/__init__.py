@@ -1,0 +1,1 @@
+"""From post-edits to a corrector, and to the terms that recur in them."""

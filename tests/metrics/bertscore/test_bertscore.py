@@ -183,6 +183,8 @@ def test_a_blend_fitted_on_earlier_years_carries_over(data, encoders):
     assert len(result.domains) == 8
 
 
-def test_without_references(data, encoders):
-    spec = f"bertscore:model={encoders / 'e5-small'},against=source"
-    assert mttune.correlate(data / "judgments/mlqe-ro-en/test.tsv", spec, samples=0).metrics[0].pearson >= 0.68
+def test_a_fit_without_references_carries_over(data, encoders, write):
+    folder, spec = data / "judgments/mlqe-ro-en", f"bertscore:model={encoders / 'e5-small'},against=source"
+    header, *rows = (folder / "train.tsv").read_text("utf-8").rstrip("\n").split("\n")
+    result = mttune.fit(write("train.tsv", [header, *rows[::6]]), spec, test=folder / "test.tsv")
+    assert result.held_out.fitted >= 0.68 and result.improved

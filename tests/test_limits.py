@@ -61,12 +61,12 @@ def test_too_many_features_are_refused(capped, write, tmp_path, lines, cause):
     assert cause in done.stderr
 
 
-def test_long_and_repetitive_segments_get_through_every_metric(capped, write, sample, tmp_path):
+def test_long_and_repetitive_segments_get_through_every_metric(capped, write, sample, toy_encoder, tmp_path):
     generator, words = random.Random(0), (sample / "tune.ref").read_text().split()
     hyp, ref = (write(name, [" ".join(generator.choices(words, k=5000)), "tank " * 1000]) for name in ("hyp", "ref"))
     mttune.train_amfm(sample / "tune.ref", tmp_path / "model", sources=sample / "tune.src")
-    specs = [name for name in METRICS.built_in if name not in ("external", "amfm")]
-    specs += [f"amfm:model={tmp_path / 'model'}", "edit-cost:tokenize=char"]
+    specs = [name for name in METRICS.built_in if name not in ("external", "amfm", "bertscore")]
+    specs += [f"amfm:model={tmp_path / 'model'}", f"bertscore:model={toy_encoder}", "edit-cost:tokenize=char"]
     done = capped("score", hyp, "-r", ref, "-s", ref, *(f"-m{spec}" for spec in specs), "--json", megabytes=3000)
     assert done.returncode == 0, done.stderr
     assert all(each["score"] is not None for each in json.loads(done.stdout)["systems"][0]["scores"])

@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from mttune.corpus.nbest.candidates import NBest as NBest
     from mttune.corpus.testset import Corpus as Corpus
+    from mttune.demo.compiling import compile_kernels as compile_kernels
     from mttune.demo.run import run_demo as run_demo
     from mttune.errors import InputError as InputError
     from mttune.errors import MttuneError as MttuneError
@@ -47,6 +48,7 @@ _HOMES = {
     "adapt": "tuner.adapting",
     "apply": "tuner.applying",
     "compare": "tracking.comparison",
+    "compile_kernels": "demo.compiling",
     "correlate": "fitting.correlation",
     "edit_script": "metrics.edit_cost",
     "fit": "fitting.fit",

@@ -33,6 +33,7 @@ COMMANDS = (
     "train",
     "metrics",
     "init",
+    "compile",
 )
 
 EXIT_BAD_INPUT, EXIT_SYSTEM_FAILED = 2, 3

@@ -1,12 +1,18 @@
 """Numba kernels that are compiled on first use, cached on disk, and free of the GIL."""
 
+import hashlib
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from types import FunctionType
+from functools import cache, cached_property
+from types import CodeType, FunctionType
 from typing import Any, ClassVar, Concatenate, Generic, ParamSpec, TypeVar
+
+import numpy as np
+
+from mttune.support.messages import logger
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -16,7 +22,10 @@ T = TypeVar("T")
 SMALL_WORK = 60_000
 _MOST_THREADS = 4  # each holds its own arrays
 
+COMPILING = "compiling for this machine, which is done only once; `mttune compile` does all of it ahead of time"
+
 _compiling = threading.RLock()
+_never_interpreted = threading.Event()
 
 
 class Kernel(Generic[P, R]):
@@ -35,7 +44,13 @@ class Kernel(Generic[P, R]):
     def for_work(self, steps: float) -> Callable[P, R]:
         """The quicker way to run about `steps` inner-loop steps: interpreted until all calls add up to many."""
         self._steps += steps
-        return self._version(compiled=self._steps > SMALL_WORK)
+        return self._version(compiled=self._steps > SMALL_WORK or _never_interpreted.is_set())
+
+    @cached_property
+    def digest(self) -> str:
+        """Of all that is compiled into it: its own code, the constants that it names and the kernels that it calls."""
+        parts = [repr(self.options), *_contents(self._function.__code__, self._function.__globals__)]
+        return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:12]
 
     def _version(self, compiled: bool) -> Callable[P, R]:
         with _compiling:
@@ -51,7 +66,10 @@ class Kernel(Generic[P, R]):
         for name in source.__code__.co_names:
             if isinstance(scope.get(name), Kernel):
                 scope[name] = scope[name]._version(compiled)
-        return FunctionType(source.__code__, scope, source.__name__, source.__defaults__)
+        linked = FunctionType(source.__code__, scope, source.__name__, source.__defaults__)
+        if compiled:  # Numba watches only the kernel's own file, but it names the cache after the function
+            linked.__qualname__ = f"{source.__name__}_{self.digest}"
+        return linked
 
 
 class FastKernel(Kernel[P, R]):
@@ -60,9 +78,48 @@ class FastKernel(Kernel[P, R]):
     options: ClassVar[dict[str, Any]] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
 
 
+def _contents(code: CodeType, scope: dict[str, Any]) -> Iterator[str]:
+    yield from (code.co_code.hex(), *code.co_names)
+    for value in [*code.co_consts, *(scope[name] for name in code.co_names if name in scope)]:
+        if isinstance(value, CodeType):
+            yield from _contents(value, scope)
+        elif isinstance(value, Kernel):
+            yield value.digest
+        elif isinstance(value, np.ndarray):
+            yield value.tobytes().hex()
+        elif isinstance(value, int | float | str | tuple | np.generic | np.dtype):
+            yield repr(value)
+
+
+@contextmanager
+def never_interpreted() -> Iterator[None]:
+    """Compile kernels even for small work."""
+    _never_interpreted.set()
+    try:
+        yield
+    finally:
+        _never_interpreted.clear()
+
+
+@cache
+def _announce_compiling() -> None:
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        def on_start(self, started: Any) -> None:
+            if started.data["dispatcher"].__module__.startswith("mttune"):
+                logger.info(COMPILING)
+
+        def on_end(self, ended: Any) -> None:
+            """Numba requires it."""
+
+    event.register("numba:compile", Announcer())
+
+
 def _compile(function: Any, options: dict[str, Any]) -> Any:
     import numba
 
+    _announce_compiling()
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:  # neither the package nor the home folder can hold the cache

@@ -1,0 +1,18 @@
+"""`mttune compile`."""
+
+import time
+
+import mttune
+from mttune.cli import options
+from mttune.cli.output import print_json
+
+
+def command(as_json: options.Json = False) -> None:
+    """Compile everything now, so that no later run waits. For images and CI."""
+    began = time.monotonic()
+    mttune.compile_kernels()
+    seconds = time.monotonic() - began
+    if as_json:
+        print_json({"seconds": seconds})
+    else:
+        print(f"Everything is compiled ({seconds:.0f} s).")

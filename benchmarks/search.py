@@ -11,7 +11,7 @@ import mttune
 
 BUDGETS = (20, 50, 100)
 SEEDS = (1, 2, 3, 4, 5)
-METHODS = [("random", False), ("tpe", False), ("cmaes", False), ("tpe", True), ("cmaes", True)]
+METHODS = [("random", False), ("tpe", False), ("cmaes", False), ("tpe", True), ("cmaes", True), ("surrogate", True)]
 
 
 def _study(data: Path, folder: Path, sampler: str, prune: bool, seed: int) -> list[tuple[float, float, int]]:

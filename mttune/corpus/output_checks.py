@@ -3,8 +3,11 @@
 import re
 from collections.abc import Iterable, Sequence
 from itertools import chain
+from typing import TypeVar
 
 from mttune.support.messages import notice
+
+T = TypeVar("T")
 
 _LINES_SAMPLED = 40
 _FEWEST_TO_RELATE, _MOST_TO_RELATE, _LEAST_LEAD = 20, 60, 1.5
@@ -53,7 +56,7 @@ def checked_output(hypotheses: list[str], where: str, references: Sequence[tuple
             " --join-subwords (join_subwords in a config) joins them"
         )
     if references and references[0]:
-        sides = hypotheses[:_LINES_SAMPLED], [texts[0] for texts in references[:_LINES_SAMPLED]]
+        sides = _spread(hypotheses), [texts[0] for texts in _spread(references)]
         ours, theirs = (sum(bool(_TOKENISED.search(text)) for text in side) / max(len(side), 1) for side in sides)
         if abs(ours - theirs) > 0.5:
             which = (
@@ -63,6 +66,11 @@ def checked_output(hypotheses: list[str], where: str, references: Sequence[tuple
             )
             notice(f"{which}; a published score needs both detokenised")
     return hypotheses
+
+
+def _spread(lines: Sequence[T]) -> Sequence[T]:
+    """A sample from all over: the first lines of an n-best list are all of one sentence."""
+    return lines[:: 1 + len(lines) // _LINES_SAMPLED]
 
 
 def notice_columns(lines: Sequence[str], where: str) -> None:

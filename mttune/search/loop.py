@@ -49,6 +49,8 @@ class Outcome:
 
 
 Grid: TypeAlias = Sequence[Mapping[str, Any]]
+# A trial's number and the finished trials, to its setting.
+Propose: TypeAlias = Callable[[int, Sequence[FrozenTrial]], Mapping[str, Any]]
 Evaluate: TypeAlias = Callable[[dict[str, Any]], Outcome]
 
 
@@ -73,8 +75,13 @@ class Search:
         studies: Studies | None = None,
         name: str = "search",
         recorder: Recorder | None = None,
+        propose: Propose | None = None,
     ) -> None:
-        """Without `studies`, the trials are held in memory and cannot be resumed."""
+        """Without `studies`, the trials are held in memory and cannot be resumed.
+
+        `propose` stands in for a sampler that needs more than the trials' scores.
+        """
+        self._propose = propose
         self._plan, self._studies, self._recorder = plan, studies or Studies(), recorder
         self.study = self._studies.open(name, [plan.sign, *plan.objectives.values()])
         self._start = {name: declared.default for name, declared in space.items()}
@@ -151,7 +158,9 @@ class Search:
         if is_over or number >= trials + self._failed_before or (number > 0 and budget.spent):
             return None
         # Seeded by number: a resumed study goes on as an unbroken one would, and repeats nothing.
-        self.study.sampler = make_sampler(self._sampler, (self._plan.seed * 100_003 + number) % 2**32)
+        self.study.sampler = make_sampler(
+            "random" if self._propose else self._sampler, (self._plan.seed * 100_003 + number) % 2**32
+        )
         if self._interrupted:
             trial = self._studies.reopen(self.study, self._interrupted.pop(0).number)
             for name, distribution in self._distributions.items():
@@ -162,6 +171,8 @@ class Search:
                 if (setting := next(untried, None) if number else self._start) is None:
                     return None
                 self.study.enqueue_trial(dict(setting))
+            elif not self._queued and self._propose:
+                self.study.enqueue_trial(dict(self._propose(number, self.finished())))
             self._asked, self._queued = self._asked + 1, False
             trial = self.study.ask(self._distributions)
         self._tried.add(_key(trial.params))

@@ -15,6 +15,8 @@ from mttune.errors import InputError, unknown
 from mttune.params import Param
 from mttune.search.cma import CmaSampler
 
+SURROGATE = "surrogate"  # not among the samplers: it needs each segment's score, which only a decoder's search has
+
 _MANY = 5
 _LARGEST_GRID = 50
 

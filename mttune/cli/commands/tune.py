@@ -29,7 +29,7 @@ def command(
     test_docs: Annotated[Path | None, Option(metavar="IDS", help="Held-out document ids.")] = None,
     metric: Annotated[str | None, Option("-m", "--metric", metavar="SPEC", help="Default: edit-cost.")] = None,
     optimizer: Annotated[str | None, Option(metavar="NAME", help="risk, mert, optuna or black-box.")] = None,
-    sampler: Annotated[str | None, Option(metavar="NAME", help="tpe, cmaes, nsga2 or random.")] = None,
+    sampler: Annotated[str | None, Option(metavar="NAME", help="tpe, cmaes, surrogate, nsga2 or random.")] = None,
     trials: Annotated[int | None, Option(metavar="N", help="Trials in all, earlier runs' included.")] = None,
     seconds: Annotated[float | None, Option(metavar="S", help="Start no trial after this long.")] = None,
     max_requests: Annotated[int | None, Option(metavar="N", help="Send a service no more than this.")] = None,

@@ -86,7 +86,7 @@ class GuardsConfig(_Table):
 
 class SearchConfig(_Table):
     optimizer: Literal["risk", "mert", "optuna", "black-box"] | None = None
-    sampler: Literal["tpe", "cmaes", "nsga2", "random"] | None = None
+    sampler: Literal["tpe", "cmaes", "surrogate", "nsga2", "random"] | None = None
     trials: Annotated[int, Field(ge=1)] | None = None
     seconds: Annotated[Number, Field(gt=0)] | None = None
     rounds: Annotated[int, Field(ge=1)] = 8

@@ -1,33 +1,32 @@
 """Tuning a system by its output alone: a trial is one decode, cut short when it is clearly behind."""
 
 import itertools
-import json
 import math
 import threading
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import optuna
 from optuna.trial import FrozenTrial
 
 from mttune.errors import LastingFailure, SystemFailure
-from mttune.params import Param, Values
+from mttune.params import Values
 from mttune.rerank.oracle import oracle_rows
 from mttune.search.guards import broken_guards
 from mttune.search.loop import Outcome, Search, best_trial, is_feasible
-from mttune.search.space import full_grid
+from mttune.search.space import SURROGATE, default_sampler, full_grid
 from mttune.search.storage import Studies
 from mttune.search.unit_scale import squared_distance
 from mttune.support.arrays import Floats, Ints, number_labels, owners_of, starts_of
-from mttune.support.files import text_digest
 from mttune.support.messages import counted, listed, notice
 from mttune.tuner.config.parameters import Parameters
 from mttune.tuner.decoding.decoder import Decoder
 from mttune.tuner.methods.idle_parameters import idle_parameters, reset_idle
+from mttune.tuner.methods.importance import parameter_importance
+from mttune.tuner.methods.probing import GUESS, SLICE_SHARE, Probing
+from mttune.tuner.methods.slices import SMALLEST_SLICE, Slices
 from mttune.tuner.methods.spending import Estimate, Spending
 from mttune.tuner.run.folder import RunFolder
 from mttune.tuner.run.outputs import MAIN_STUDY, Outputs, Tuned
@@ -38,10 +37,10 @@ from mttune.validation.units import Units
 
 DEFAULT_TRIALS = 50
 
-_SMALLEST_SLICE = {"segment": 16, "document": 4}
 _SLICE_ENDS = (1 / 8, 1 / 4, 1 / 2, 3 / 4)
 _BEHIND_BY_ERRORS = 1.0
 _FEWEST_TO_SET_ASIDE_FROM = 20
+_FEWEST_TO_PROBE, _MOST_MODELLED = 100, 30  # pieces of text, and parameters
 _OTHER_TEXT_SEARCHED = "Earlier trials saw the segments that are now set aside, which flatters the result."
 
 
@@ -57,10 +56,12 @@ class BlackBox:
         enough = len(self._folds) >= _FEWEST_TO_SET_ASIDE_FROM and self._folds.max() >= 2
         aside = (self._folds == self._folds.max()) & (task.holds_out_tuning_text and learns and enough)
         self._searched, self._aside = np.flatnonzero(~aside), np.flatnonzero(aside)
-        self._pieces = Units.each_row(len(self._searched))  # what a pruned trial's slices are made of
+        pieces = Units.each_row(len(self._searched))
         if decoder.needs_documents:
             docs = task.tune.corpus.docs or [""] * len(aside)
-            self._pieces = Units("document", number_labels(docs)).of_rows(self._searched)
+            pieces = Units("document", number_labels(docs)).of_rows(self._searched)
+        self._slices = Slices(pieces, task.config.seed)
+        self._probing: Probing | None = None
         self._leader: Floats | None = None  # the statistics of the best trial so far
         self._start_measures: dict[str, float] | None = None
         self._lock = threading.Lock()
@@ -73,7 +74,14 @@ class BlackBox:
 
     def run(self, studies: Studies, folder: RunFolder) -> Tuned:
         task, plan, meter = self._task, self._task.config.search, self._decoder.meter
-        search = Search(self._space, task.plan, studies, MAIN_STUDY, folder)
+        trials, threads = plan.trials or DEFAULT_TRIALS, self._decoder.workers.count
+        if self._uses_surrogate():
+            self._probing = Probing(self._space, task.config.seed, trials, len(self._searched), self._decoded)
+            aim = replace(task.plan, sampler=SURROGATE)
+            search = Search(self._space, aim, studies, MAIN_STUDY, folder, self._probing.propose)
+            self._probing.resume(search.study.get_trials(deepcopy=False))
+        else:
+            search = Search(self._space, task.plan, studies, MAIN_STUDY, folder)
         if self._decoder.service:
             self._spending.check_start()
             estimate = self.estimate(search.finished())
@@ -86,9 +94,24 @@ class BlackBox:
             self._start_measures = earlier[0].user_attrs.get("measures") if earlier[0].number == 0 else None
             if best := best_trial(earlier, task.metric.sign):
                 self._leader = self._statistics(best.params)
-        trials, threads = plan.trials or DEFAULT_TRIALS, self._decoder.workers.count
         search.run(self._evaluate, trials, self._spending, grid=self._grid, threads=threads, label="trials")
         return self._with_account(self._tuned(search))
+
+    def _uses_surrogate(self) -> bool:
+        """By default where CMA-ES would be, unless there are constraints to learn or too little text for slices."""
+        task = self._task
+        if task.plan.sampler:
+            return task.plan.sampler == SURROGATE
+        suits = self._prunes and not task.guards and self._slices.pieces.count >= _FEWEST_TO_PROBE
+        return suits and len(self._space) <= _MOST_MODELLED and default_sampler(self._space, 1) == "cmaes"
+
+    def _decoded(self, trial: FrozenTrial) -> tuple[Ints, list[str], Floats]:
+        """The places that a trial decoded, its translations, and what each alone adds to the start's score."""
+        metric, start = self._task.tune.metric, self._statistics({})
+        places = self._slices.covering(trial.params, trial.last_step or len(start))
+        texts = self._translate(trial.params, self._searched[places])[0]
+        changes, totals = metric.statistics(texts, self._searched[places]) - start[places], start.sum(axis=0)
+        return places, texts, metric.metric.merit(totals + changes) - metric.metric.merit(totals)
 
     @cached_property
     def _spending(self) -> Spending:
@@ -116,7 +139,7 @@ class BlackBox:
 
     def _gives(self, wanted: list[str], setting: Values) -> bool:
         """Whether a setting gives this output. Most that do not show it in the first few segments."""
-        for size in (_SMALLEST_SLICE["segment"], len(wanted)):
+        for size in (SMALLEST_SLICE["segment"], len(wanted)):
             segments = self._searched[:size]
             if not self._spending.affords(self._decoder.estimate(self._task.tune.corpus, segments, setting)):
                 return False
@@ -138,7 +161,8 @@ class BlackBox:
     def _evaluate(self, setting: dict[str, Any]) -> Outcome:
         task, metric, segments = self._task, self._task.metric, self._searched
         is_start = self._start | setting == self._start
-        if self._prunes and not is_start and (pruned := self._race(setting)):
+        is_guess = self._probing is not None and self._probing.is_guess(setting)
+        if self._prunes and not (is_start or is_guess) and (pruned := self._race(setting)):
             return pruned
         texts, seconds = self._translate(setting, segments)
         statistics = task.tune.metric.statistics(texts, segments)
@@ -151,24 +175,20 @@ class BlackBox:
             totals = statistics.sum(axis=0)
             if feasible and (self._leader is None or metric.merit(totals) > metric.merit(self._leader.sum(axis=0))):
                 self._leader = statistics
-        return Outcome(float(metric.score(totals)), measures)
+        return Outcome(float(metric.score(totals)), measures, {GUESS: True} if is_guess else {})
 
     def _race(self, setting: Mapping[str, Any]) -> Outcome | None:
-        """Decode growing slices, and stop once the trial is clearly behind the leader on the same text."""
-        metric, pieces = self._task.metric, self._pieces
-        # Each setting has its own order, so that no slice favours all trials alike, and a repeat is cached.
-        seed = int(text_digest([json.dumps(setting, sort_keys=True)]), 16)
-        order = np.random.default_rng([self._task.config.seed, seed]).permutation(pieces.count)
-        for size in sorted({max(_SMALLEST_SLICE[pieces.kind], math.ceil(pieces.count * end)) for end in _SLICE_ENDS}):
-            if size >= pieces.count or self._leader is None:
+        """Decode growing slices, and stop once the trial is clearly behind the leader. A probe stops after one."""
+        metric, pieces = self._task.metric, self._slices.pieces
+        for places, share in self._slices.growing(setting, (SLICE_SHARE,) if self._probing else _SLICE_ENDS):
+            if self._leader is None:
                 break
-            places = np.flatnonzero(np.isin(pieces.numbers, order[:size]))
             seen = self._searched[places]
             statistics = self._task.tune.metric.statistics(self._translate(setting, seen)[0], seen)
             leader = self._leader
             gain = Gain.between(metric.merit, leader[places], statistics, pieces.of_rows(places))
             # The question is about this tuning set, so the doubt shrinks to nothing as it is used up.
-            if gain.value + _BEHIND_BY_ERRORS * gain.error * math.sqrt(1 - size / pieces.count) < 0:
+            if self._probing or gain.value + _BEHIND_BY_ERRORS * gain.error * math.sqrt(1 - share) < 0:
                 estimate = float(metric.score(leader.sum(axis=0))) + metric.sign * gain.value
                 return Outcome(estimate, pruned_after=len(seen))
         return None
@@ -218,7 +238,7 @@ class BlackBox:
             held_out,
             trials,
             "on the tuning set",
-            {name: share for name, share in _importance(search.study, trials, self._space).items() if name not in idle},
+            {name: share for name, share in parameter_importance(search.study, trials).items() if name not in idle},
             sorted(trial.number for trial in search.study.best_trials) if task.objectives else [],
             self._decoder.decoded_segments,
             [_OTHER_TEXT_SEARCHED] * self._searched_other_text(trials[0]),
@@ -245,20 +265,3 @@ def prunes(task: Task, grid: list[dict[str, Any]] | None) -> bool:
     """A trial that is behind on one objective may lead on another, and slices would distort latency."""
     wanted = task.config.search.prune
     return (grid is None if wanted is None else wanted) and not task.objectives and LATENCY not in task.watched
-
-
-def _importance(study: optuna.Study, trials: list[FrozenTrial], space: Mapping[str, Param]) -> dict[str, float]:
-    """PED-ANOVA over all trials, with pruned ones at their estimated score."""
-    scored = [trial for trial in trials if trial.values]
-    if len({trial.values[0] for trial in scored}) < 2:
-        return {}
-    if len(space) == 1:
-        return dict.fromkeys(space, 1.0)
-    everything = optuna.create_study(direction=study.directions[0])
-    everything.add_trials(
-        optuna.create_trial(params=trial.params, distributions=trial.distributions, value=trial.values[0])
-        for trial in scored
-    )
-    evaluator = optuna.importance.PedAnovaImportanceEvaluator(target_quantile=max(0.1, min(0.5, 3 / len(scored))))
-    with warnings.catch_warnings(action="ignore"):
-        return optuna.importance.get_param_importances(everything, evaluator=evaluator)

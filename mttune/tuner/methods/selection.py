@@ -9,7 +9,7 @@ from typing import Any
 from mttune.corpus.nbest.weights_file import new_weights_file
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
-from mttune.search.space import distributions
+from mttune.search.space import SURROGATE, distributions
 from mttune.search.storage import Studies
 from mttune.support.messages import notice
 from mttune.tuner.config import loading
@@ -54,8 +54,10 @@ def load_method(config: Config, origin: Origin, tuning: Corpus, testing: Corpus 
 def _check_objectives(config: Config, origin: Origin, optimizer: str, is_fixed: bool) -> None:
     if config.search.objectives and optimizer != BLACK_BOX:
         raise origin.error(("search", "objectives"), f'further objectives need a decoder and optimizer = "{BLACK_BOX}"')
-    if config.search.objectives and config.search.sampler == "cmaes":
-        raise origin.error(("search", "sampler"), "cmaes follows one objective; use tpe or nsga2")
+    if config.search.objectives and config.search.sampler in ("cmaes", SURROGATE):
+        raise origin.error(("search", "sampler"), f"{config.search.sampler} follows one objective; use tpe or nsga2")
+    if config.search.sampler == SURROGATE and optimizer != BLACK_BOX:
+        raise origin.error(("search", "sampler"), f'{SURROGATE} needs a decoder and optimizer = "{BLACK_BOX}"')
     if (config.search.max_requests or config.search.max_tokens) and config.system.get("kind") != "http":
         raise origin.error(("search",), "a cap on requests or tokens is for the http system; use trials or seconds")
     if is_fixed and config.guards.latency:

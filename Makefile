@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
+# The extras are installed without bytecode, so Python must be free to write what it uses.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench clean
 
 demo: $(VENV)/.base
@@ -17,9 +20,16 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Needs the public data in MTTUNE_DATA. Rewrites the tables in docs/benchmarks.md.
-bench: $(VENV)/.dev
-	$(BIN)/python -m benchmarks
+# Needs MTTUNE_DATA and MTTUNE_ENCODERS (see CONTRIBUTING.md). Rewrites the speed tables in docs/benchmarks.md.
+MTTUNE_BERT_SCORE ?= $(abspath $(VENV))/bert-score/bin/python
+bench: $(VENV)/.dev $(MTTUNE_BERT_SCORE)
+	$(INSTALL) bleuscore fastchrf
+	MTTUNE_BERT_SCORE=$(MTTUNE_BERT_SCORE) $(BIN)/python -m benchmarks
+
+# It needs PyTorch, which is kept out of the project's own environment.
+$(abspath $(VENV))/bert-score/bin/python: | $(BIN)/python
+	$(PYTHON) -m venv $(VENV)/bert-score
+	$@ -m pip install --quiet torch==2.13.0 bert-score==0.3.13 || { rm -r $(VENV)/bert-score; exit 1; }
 
 clean:
 	rm -rf $(VENV) build dist mttune-demo

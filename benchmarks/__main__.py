@@ -6,11 +6,12 @@ import re
 import tempfile
 from pathlib import Path
 
-from benchmarks import adapting, gains, llm, neural, search, speed, verdicts
+from benchmarks import adapting, gains, llm, neural, rust, search, speed, verdicts
 
 PAGE = Path(__file__).parent.parent / "docs/benchmarks.md"
 TABLES = {
     "speed": speed.against_peers,
+    "rust": rust.against_rust,
     "growth": speed.growth,
     "savings": adapting.savings,
     "adapting": adapting.costs,
@@ -25,7 +26,9 @@ TABLES = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("tables", nargs="*", default=["speed", "growth"], help=f"any of {', '.join(TABLES)}")
+    parser.add_argument(
+        "tables", nargs="*", default=["speed", "rust", "neural", "growth"], help=f"any of {', '.join(TABLES)}"
+    )
     names = parser.parse_args().tables
     if not TABLES.keys() >= set(names) or not os.environ.get("MTTUNE_DATA"):
         parser.error(f"set MTTUNE_DATA to the folder of public data, and name any of {', '.join(TABLES)}")

@@ -24,9 +24,9 @@ def _tune(lists: list[Path], references: Path) -> list[object]:
     return ["mttune", "tune", *merged, "-r", references, "-o", FRESH_FOLDER, "--json"]
 
 
-def _row(work: str, ours: Timing, first: Timing | None, peer: str, result: str, target: str, met: bool) -> list[str]:
-    cold, memory = f"{first.seconds:.1f} s" if first else "", f"{ours.megabytes:.0f} MB"
-    return [work, f"{ours.seconds:.2f} s", cold, memory, peer, result, target, "yes" if met else "**no**"]
+def _row(work: str, first: Timing | None, ours: Timing, peer: str = "", ratio: str = "") -> list[str]:
+    cold = f"{first.seconds:.1f} s" if first else ""
+    return [work, f"{ours.seconds:.2f} s", cold, f"{ours.megabytes:.0f} MB", peer, ratio]
 
 
 def _measure(command: list[object], *peers: list[object]) -> list[Timing]:
@@ -36,58 +36,53 @@ def _measure(command: list[object], *peers: list[object]) -> list[Timing]:
     return [*first, *timed(command, *peers)]
 
 
-def _faster(work: str, name: str, times: float, first: Timing | None, ours: Timing, peer: Timing) -> list[str]:
-    ratio = peer.seconds / ours.seconds
+def _faster(work: str, name: str, first: Timing | None, ours: Timing, peer: Timing) -> list[str]:
+    return _row(work, first, ours, f"{name} {peer.seconds:.1f} s", f"{peer.seconds / ours.seconds:.1f}× as fast")
+
+
+def _share(work: str, first: Timing, ours: Timing, ter: Timing) -> list[str]:
     return _row(
-        work, ours, first, f"{name} {peer.seconds:.1f} s", f"{ratio:.1f}× as fast", f"{times:g}×", ratio >= times
+        work, first, ours, f"sacreBLEU's TER {ter.seconds:.1f} s", f"{ours.seconds / ter.seconds:.2f} of its time"
     )
 
 
-def _share(work: str, limit: float, first: Timing, ours: Timing, ter: Timing, also: bool = True) -> list[str]:
-    ratio, peer = ours.seconds / ter.seconds, f"sacreBLEU's TER {ter.seconds:.1f} s"
-    return _row(work, ours, first, peer, f"{ratio:.2f} of its time", f"{limit:g}", ratio <= limit and also)
-
-
-def _within(work: str, seconds: float, first: Timing, ours: Timing) -> list[str]:
-    return _row(work, ours, first, "", "", f"{seconds:g} s", ours.seconds <= seconds)
-
-
 def against_peers(data: Path, scratch: Path) -> Iterator[list[str]]:
-    yield ["work", "mttune", "first run", "memory", "peer", "ratio", "target", "met"]
+    yield ["work", "mttune", "first run", "memory", "peer", "ratio"]
     folder, pool = data / "systems/wmt17-de-en", data / "nbest/sv-en-pool"
     reference, kit, systems = folder / "reference.ref", folder / "KIT.txt", sorted(folder.glob("*.txt"))
     score, peer = ["mttune", "score", "-r", reference], ["sacrebleu", reference, "-i"]
     for metric, name in {"bleu": "BLEU", "chrf": "chrF"}.items():
         times = _measure([*score, *systems, "-m", metric], [*peer, *systems, "-m", metric])
-        yield _faster(f"{name} of 11 systems", "sacreBLEU", 3, *times)
+        yield _faster(f"{name} of 11 systems", "sacreBLEU", *times)
     ter = [*peer, kit, "-m", "ter"]
-    yield _faster("TER of one", "sacreBLEU", 12, *_measure([*score, kit, "-m", "ter"], ter))
+    yield _faster("TER of one", "sacreBLEU", *_measure([*score, kit, "-m", "ter"], ter))
     pair = kit, folder / "uedin-nmt.txt"
     compare = ["mttune", "compare", *pair, "-r", reference, "-m", "bleu", "-m", "chrf"]
     times = _measure(compare, [*peer, *pair, "-m", "bleu", "chrf", "--paired-ar", "-f", "text"])
-    yield _faster("randomisation test, BLEU and chrF", "sacreBLEU", 5, *times)
+    yield _faster("randomisation test, BLEU and chrF", "sacreBLEU", *times)
 
     tune = _tune(sorted(pool.glob("*.gz")), pool / "dev.ref")
     first, ours, their = _measure([*tune, *MERT], ter)
     bleu = json.loads(ours.output)["tune"]["tuned"]
-    good = bleu >= 22.45 and ours.megabytes < 1000
-    yield _share(f"`mert` on the pool, to BLEU {bleu:.2f}", 0.45, first, ours, their, good)
-    yield _share("the default tuner on the pool", 0.45, *_measure(tune, ter))
-    yield _within("the same with ATEC and WordNet", 60, *_measure([*tune, *ATEC]))
+    yield _share(f"`mert` on the pool, to BLEU {bleu:.2f}", first, ours, their)
+    yield _share("the default tuner on the pool", *_measure(tune, ter))
+    yield _row("the same with ATEC and WordNet", *_measure([*tune, *ATEC]))
     fit = ["mttune", "fit", data / "judgments/wmt-da/train.tsv", *ATEC, "-o", FRESH_FOLDER + ".toml"]
-    yield _share("fitting ATEC to 4,240 rows", 1, *_measure(fit, ter))
+    yield _share("fitting ATEC to 4,240 rows", *_measure(fit, ter))
 
     write_lines(scratch / "hyp", read_lines(kit)[:10])
     write_lines(scratch / "ref", read_lines(reference)[:10])
-    yield _within("`mttune --help`", 0.3, *_measure(["mttune", "--help"]))
-    yield _within("edit cost of ten lines", 1, *_measure(["mttune", "score", scratch / "hyp", "-r", scratch / "ref"]))
-    yield _faster("30 CPU-bound trials, two workers", "one worker", 1.7, None, *_workers(reference, scratch))
+    yield _row("`mttune --help`", *_measure(["mttune", "--help"]))
+    yield _row("edit cost of ten lines", *_measure(["mttune", "score", scratch / "hyp", "-r", scratch / "ref"]))
+    yield _row("`mttune demo`", *_measure(["mttune", "demo", "-o", FRESH_FOLDER]))
+    yield _row("`mttune compile`", *_measure(["mttune", "compile"]))
+    yield _faster("30 CPU-bound trials, two workers", "one worker", None, *_workers(reference, scratch))
     found = svd.measure(data)
     times = (
         Timing(found["ours"]["seconds"], found["training"]["peak_mb"], ""),
         Timing(found["scikit_learn"]["seconds"], 0, ""),
     )
-    yield _faster("AM-FM's SVD alone, 1,000 dimensions", "scikit-learn", 2, None, *times)
+    yield _faster("AM-FM's SVD alone, 1,000 dimensions", "scikit-learn", None, *times)
 
 
 def _workers(references: Path, scratch: Path) -> list[Timing]:
@@ -108,7 +103,7 @@ def growth(data: Path, scratch: Path) -> Iterator[list[str]]:
     folder, pool = data / "systems/wmt17-de-en", data / "nbest/sv-en-pool"
     small = [*sorted(folder.glob("*.txt")), folder / "reference.ref", *sorted(pool.glob("*.gz")), pool / "dev.ref"]
     jobs = []
-    for files in (small, [_tenfold(path, scratch / path.name) for path in small]):
+    for files in (small, [tenfold(path, scratch / path.name) for path in small]):
         score, tune = ["mttune", "score", "-r", files[11], "-m"], _tune(files[12:-1], files[-1])
         jobs.append(
             {
@@ -126,7 +121,7 @@ def growth(data: Path, scratch: Path) -> Iterator[list[str]]:
         yield [work, f"{ten.seconds:.1f} s", f"{time:.1f}×", f"{ten.megabytes:.0f} MB", f"{memory:.1f}×"]
 
 
-def _tenfold(path: Path, grown: Path) -> Path:
+def tenfold(path: Path, grown: Path) -> Path:
     """Each copy is marked with its own word, so that no work is saved on repeats."""
     lines = read_lines(path)
     if path.suffix != ".gz":

@@ -25,6 +25,8 @@ def main() -> None:
     if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:
         signal.signal(signal.SIGINT, interrupt)
     sys.unraisablehook = unraisable
+    # An idle OpenBLAS thread spins for 2**26 cycles by default, on a core that our own threads need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     try:
         from mttune.cli import app
 

@@ -15,7 +15,7 @@ from typing import Any
 
 from mttune.corpus.limits import MAX_LINE_CHARACTERS
 from mttune.errors import InputError, error_at
-from mttune.support.files import PathLike
+from mttune.support.files import PathLike, as_text
 
 STDIN = "-"
 
@@ -40,27 +40,27 @@ def read_lines(path: PathLike, encoding: str | None = None) -> list[str]:
 
 def iter_lines(path: PathLike, encoding: str | None = None) -> Iterator[str]:
     """`read_lines`, without holding the whole file."""
-    return chain.from_iterable(iter_line_blocks(path, encoding))
+    return _lines(iter_bytes(path), display_name(path), encoding)
 
 
-def iter_line_blocks(path: PathLike, encoding: str | None = None, normalise: bool = True) -> Iterator[list[str]]:
-    """`read_lines`, about a megabyte of lines at a time."""
-    return _line_blocks(iter_bytes(path), display_name(path), encoding, normalise)
+def iter_text_blocks(path: PathLike, encoding: str | None = None) -> Iterator[str]:
+    """About a megabyte of whole lines at a time, each ended by a newline, and without Unicode normalisation."""
+    return _text_blocks(iter_bytes(path), display_name(path), encoding)
 
 
 def read_text(path: PathLike, encoding: str | None = None) -> str:
     """A whole file, with every line ended by a newline."""
-    return "".join(f"{line}\n" for line in iter_lines(path, encoding))
+    return as_text(iter_lines(path, encoding))
 
 
 def decode_lines(data: bytes, where: str, encoding: str | None = None) -> list[str]:
     """`read_lines` for bytes in hand, such as a decoder's output."""
-    return list(chain.from_iterable(_line_blocks(iter([data]), where, encoding)))
+    return list(_lines(iter([data]), where, encoding))
 
 
 def lines_of(blocks: Iterator[bytes], where: str, encoding: str | None) -> list[str]:
     """`read_lines` for a file that is already open, and without Unicode normalisation."""
-    return list(chain.from_iterable(_line_blocks(blocks, where, encoding, normalise=False)))
+    return list(_lines(blocks, where, encoding, normalise=False))
 
 
 def normalised(text: str) -> str:
@@ -74,7 +74,7 @@ def decode_head(data: bytes) -> str:
 
 def decode_text(data: bytes, where: str, encoding: str | None = None) -> str:
     """Bytes as text and nothing more, for a format that is not made of lines."""
-    return "".join(_decoded(iter([data]), where, encoding))
+    return "".join(text for text, _ in _decoded(iter([data]), where, encoding))
 
 
 def encoding_of(data: bytes, otherwise: str | None) -> str:
@@ -103,41 +103,45 @@ def iter_bytes(path: PathLike) -> Iterator[bytes]:
         raise InputError(f"{where}: cannot read: {getattr(error, 'strerror', None) or error}") from error
 
 
-def _line_blocks(
-    blocks: Iterator[bytes], where: str, encoding: str | None, normalise: bool = True
-) -> Iterator[list[str]]:
-    pending, count, line_end = "", 0, None
-    for text in _decoded(blocks, where, encoding):
+def _lines(blocks: Iterator[bytes], where: str, encoding: str | None, normalise: bool = True) -> Iterator[str]:
+    texts = _text_blocks(blocks, where, encoding)
+    return chain.from_iterable(text.split("\n")[:-1] for text in (map(normalised, texts) if normalise else texts))
+
+
+def _text_blocks(blocks: Iterator[bytes], where: str, encoding: str | None) -> Iterator[str]:
+    pending, line_end, returns = "", None, 0
+    for text, line in _decoded(blocks, where, encoding):
         if line_end is None:
             # Classic Mac files have no LF at all. In any other file, a CR inside a line is text.
             only_returns = "\n" not in text and (text.endswith("\r") or text.count("\r") > 1)
             line_end = "\r" if only_returns else "\n"
-        whole, ended, pending = (pending + text).rpartition(line_end)
-        lines = _split(normalised(whole) if normalise else whole, line_end) if ended else []
+        text = pending + text.replace(line_end, "\n")
         # An unfinished line is measured too, so that an endless one is refused before more of it is read.
-        _check_lengths([*lines, pending], where, count)
-        yield lines
-        count += len(lines)
+        _check_lengths(text, where, line + returns)
+        end = text.rfind("\n") + 1
+        pending, returns = text[end:], returns + (text.count("\n") if line_end == "\r" else 0)
+        yield _tidied(text[:end])
     if pending.strip("\ufeff\x1a"):
-        yield _split(normalised(pending) if normalise else pending, "\n")
+        yield _tidied(f"{pending}\n")
 
 
-def _split(text: str, line_end: str) -> list[str]:
-    lines = text.split(line_end)
+def _tidied(text: str) -> str:
     if "\r" in text or "\ufeff" in text:  # joining files with `cat` leaves a byte-order mark on any line
-        return [line.rstrip("\r").lstrip("\ufeff") for line in lines]
-    return lines
+        return "\n".join(line.rstrip("\r").lstrip("\ufeff") for line in text.split("\n"))
+    return text
 
 
-def _check_lengths(lines: list[str], where: str, count: int) -> None:
-    if max(map(len, lines)) > MAX_LINE_CHARACTERS:
-        index = next(index for index, line in enumerate(lines) if len(line) > MAX_LINE_CHARACTERS)
-        cause = f"the line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters"
-        raise error_at(where, count + index + 1, cause)
+def _check_lengths(text: str, where: str, first_line: int) -> None:
+    start = 0
+    while len(text) - start > MAX_LINE_CHARACTERS:
+        if (end := text.rfind("\n", start, start + MAX_LINE_CHARACTERS + 1)) < 0:
+            cause = f"the line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters"
+            raise error_at(where, first_line + text.count("\n", 0, start), cause)
+        start = end + 1
 
 
-def _decoded(blocks: Iterator[bytes], where: str, encoding: str | None) -> Iterator[str]:
-    """Decode by the byte-order mark, else as UTF-8, else by `encoding`."""
+def _decoded(blocks: Iterator[bytes], where: str, encoding: str | None) -> Iterator[tuple[str, int]]:
+    """Each block's text, and the line that it starts in. The byte-order mark decides, else UTF-8, else `encoding`."""
     first = next(blocks, b"")
     marked = _marked_encoding(first)
     if encoding is not None:
@@ -160,8 +164,8 @@ def _decoded(blocks: Iterator[bytes], where: str, encoding: str | None) -> Itera
         if "\0" in text:
             line += text.count("\n", 0, text.index("\0"))
             raise error_at(where, line, "a NUL byte: this is not a text file, or it needs --encoding")
+        yield text, line
         line += text.count("\n")
-        yield text
 
 
 def _marked_encoding(head: bytes) -> str | None:

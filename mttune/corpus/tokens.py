@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from mttune.corpus.word_ids import number_words
+from mttune.corpus.word_ids import number_words, split_further
 from mttune.errors import InputError
 from mttune.support.arrays import Floats, Ints, gather_rows, starts_of
 from mttune.support.messages import notice
@@ -177,6 +177,8 @@ class Vocabulary:
         pieces = self.number(map(split, words))
         if (pieces.lengths == 1).all():
             return Tokens(pieces.ids[ids], starts)
+        if len(texts) >= _TEXTS_FOR_A_KERNEL:
+            return Tokens(*split_further(ids, starts, *pieces))
         positions, word_starts = gather_rows(pieces.starts, ids)
         return Tokens(pieces.ids[positions], word_starts[starts])
 

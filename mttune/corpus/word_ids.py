@@ -20,6 +20,21 @@ def number_words(texts: Sequence[str]) -> tuple[list[str], Ints, Ints]:
 
 
 @Kernel
+def split_further(ids: Ints, starts: Ints, pieces: Ints, piece_starts: Ints) -> tuple[Ints, Ints]:
+    """The texts with each word replaced by its pieces, and where each text's start."""
+    size, new_starts = 0, np.zeros(len(starts), np.int64)
+    for word in ids:
+        size += piece_starts[word + 1] - piece_starts[word]
+    found, size = np.empty(size, np.int32), 0
+    for text in range(len(starts) - 1):
+        for word in ids[starts[text] : starts[text + 1]]:
+            for piece in range(piece_starts[word], piece_starts[word + 1]):
+                found[size], size = pieces[piece], size + 1
+        new_starts[text + 1] = size
+    return found, new_starts
+
+
+@Kernel
 def _number(codes: Ints, ends: Ints, is_space: Bools) -> tuple[Ints, Ints, Ints]:
     ids, starts = np.empty(len(codes) // 2, np.int32), np.zeros(len(ends) + 1, np.int64)
     words = np.empty((len(codes) // 2, 3), np.int64)  # first, stop and digest; unused rows take no memory

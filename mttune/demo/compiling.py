@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from mttune.corpus.text import read_lines
-from mttune.corpus.word_ids import number_words
 from mttune.demo.post_edits import made_up_post_edits
 from mttune.fitting.correlation import correlate
 from mttune.language.encoder.kernels import add_and_normalise, gelu
@@ -64,7 +63,7 @@ def _score(folder: Path) -> None:
     metrics = ["edit-cost", "edit-cost:typed_letter=1", "bleu", "chrf++", "ter", "weighted-f", "atec"]
     score(outputs, references, [*metrics, f"amfm:model={folder / 'amfm'}"], lang="en", explain=1)
     edit_script(outputs[0], references[0])
-    number_words(references)
+    score(["a."] * 20_000, ["b"] * 20_000, "bleu")  # a large text is cut into words by kernels
 
 
 def _tune(folder: Path) -> None:

@@ -34,11 +34,8 @@ class Chrf(Metric):
 
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> tuple[Floats, Ints]:
         """Counts against each reference, and where each hypothesis's rows start."""
-        kinds: list[tuple[Callable[[list[str]], Tokens], int]] = [(self._characters, self.char_order)]
-        if self.word_order:
-            kinds.append((self._words, self.word_order))
         blocks = []
-        for encode, order in kinds:
+        for encode, order in self._kinds():
             pairs = TokenPairs.build(corpus, hypotheses, segments, encode)
             rows, references, starts = pairs.each_reference()
             wanted = ngram_totals(pairs.references.lengths[references], order)
@@ -46,6 +43,24 @@ class Chrf(Metric):
             matches = clipped_matches(pairs.hypotheses, pairs.references, rows, references, references + 1, order)
             blocks.append(np.stack([given, wanted, matches], axis=-1).reshape(len(rows), 3 * order))
         return np.hstack(blocks).astype(float), starts
+
+    def pairwise_statistics(self, texts: list[str], count: int) -> Floats:
+        """For `count` texts of each segment. Clipped matches are the same both ways, so half are counted."""
+        blocks, (lower, upper) = [], np.triu_indices(count, 1)
+        rows, references = ((np.arange(0, len(texts), count)[:, None] + each).ravel() for each in (lower, upper))
+        for encode, order in self._kinds():
+            tokens = encode(texts)
+            totals = ngram_totals(tokens.lengths, order).reshape(-1, count, order)
+            block = np.empty((len(totals), count, count, order, 3))
+            block[..., 0] = totals[:, :, None] * (totals[:, None] > 0)
+            block[..., 1] = block[..., 2] = totals[:, None]
+            matches = clipped_matches(tokens, tokens, rows, references, references + 1, order)
+            block[:, lower, upper, :, 2] = block[:, upper, lower, :, 2] = matches.reshape(len(totals), -1, order)
+            blocks.append(block.reshape(len(totals), count, count, -1))
+        return np.concatenate(blocks, axis=-1)
+
+    def _kinds(self) -> list[tuple[Callable[[list[str]], Tokens], int]]:
+        return [(self._characters, self.char_order), *([(self._words, self.word_order)] if self.word_order else [])]
 
     def _prepared(self, texts: list[str]) -> list[str]:
         if self.tokenize != "none":

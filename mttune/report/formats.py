@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
+from mttune.support.files import as_text
 from mttune.support.tables import csv_text
 
 Rows: TypeAlias = Sequence[Mapping[str, Any]]
@@ -67,7 +68,7 @@ def latex_table(rows: Rows) -> str:
     header, *body = (" & ".join(row) + r" \\" for row in cells)
     columns = "".join("r" if numeric else "l" for numeric in _numeric_columns(rows))
     lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *body, r"\bottomrule"]
-    return "".join(f"{line}\n" for line in [*lines, r"\end{tabular}"])
+    return as_text([*lines, r"\end{tabular}"])
 
 
 def _numeric_columns(rows: Rows) -> list[bool]:

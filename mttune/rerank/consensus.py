@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mttune.corpus.testset import Corpus
 from mttune.metrics.base import Metric
 from mttune.metrics.chrf import Chrf
+from mttune.metrics.pairwise import pairwise_statistics
 from mttune.support.arrays import Bools, Floats, Ints, ratio
 
 _PAIRS_AT_ONCE = 50_000
@@ -18,10 +18,9 @@ def pairwise_merits(metric: Metric, candidates: Sequence[Sequence[str]]) -> Floa
     merits, step = np.zeros((len(candidates), count, count)), max(_PAIRS_AT_ONCE // count**2, 1)
     for first in range(0, len(candidates), step):
         texts = [text for each in candidates[first : first + step] for text in each]
-        references = np.arange(len(texts)).reshape(-1, 1, count).repeat(count, axis=1)
-        hypotheses = [text for text in texts for _ in range(count)]
-        statistics = metric.measure(Corpus([(text,) for text in texts]), hypotheses, references.ravel())
-        merits[first : first + step] = metric.sign * metric.segment_scores(statistics).reshape(references.shape)
+        statistics = pairwise_statistics(metric, texts, count)
+        scores = metric.segment_scores(statistics.reshape(-1, statistics.shape[-1]))
+        merits[first : first + step] = metric.sign * scores.reshape(-1, count, count)
     return merits
 
 

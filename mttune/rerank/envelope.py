@@ -19,7 +19,7 @@ def sweep(
 
 @Kernel
 def _running_totals(statistics: Floats, order: Ints, lists: int) -> Floats:
-    totals = np.zeros((len(order) - lists + 1, statistics.shape[1]))
+    totals = np.zeros((statistics.shape[1], len(order) - lists + 1)).T  # a metric works down the columns
     for entry in order[:lists]:
         for column in range(statistics.shape[1]):
             totals[0, column] += statistics[entry, column]

@@ -7,11 +7,12 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mttune.corpus.limits import feature_excess
 from mttune.corpus.nbest.candidates import Candidates, NBest
 from mttune.errors import InputError
-from mttune.support.arrays import Floats, Ints, first_maxima, mixed, number_labels, starts_of
+from mttune.support.arrays import Floats, Ints, first_maxima, mixed, starts_of
 
 _ROWS_FOR_REGRESSION = 3000
 
@@ -123,7 +124,7 @@ def merge_pools(pools: Sequence[Pool], names: Sequence[str] | None = None) -> Po
     Features that a list lacks are 0.
     """
     columns = tuple(dict.fromkeys(chain(names or (), *(pool.feature_names for pool in pools))))
-    texts = list(chain.from_iterable(pool.hypotheses for pool in pools))
+    texts = np.fromiter(chain.from_iterable(pool.hypotheses for pool in pools), object)
     if cause := feature_excess(len(texts), len(columns)):
         raise InputError(f"the merged n-best lists are too large: {cause}")
     features = np.zeros((len(texts), len(columns)))
@@ -131,15 +132,20 @@ def merge_pools(pools: Sequence[Pool], names: Sequence[str] | None = None) -> Po
     for pool, first in zip(pools, starts_of(len(pool.offsets) for pool in pools), strict=False):
         features[first : first + len(pool.offsets), [place[name] for name in pool.feature_names]] = pool.features + 0.0
     segments = np.concatenate([pool.segments for pool in pools])
-    kept = _first_of_each(segments, number_labels(texts), features)
+    kept = _first_of_each(segments, texts, features)
     offsets = np.concatenate([pool.offsets for pool in pools])
     starts = starts_of(np.bincount(segments[kept], minlength=len(pools[0])))
-    return Pool([texts[row] for row in kept.tolist()], starts, columns, features[kept], offsets[kept])
+    return Pool(texts[kept].tolist(), starts, columns, features[kept], offsets[kept])
 
 
-def _first_of_each(segments: Ints, texts: Ints, features: Floats) -> Ints:
+def _first_of_each(segments: Ints, texts: NDArray[np.object_], features: Floats) -> Ints:
     """The rows that repeat no earlier one, in order of segment."""
-    digest = mixed(segments, texts, *features.view(np.int64).T)
+    bits = features.view(np.int64)
+    digest = mixed(
+        segments,
+        np.fromiter(map(hash, texts), np.int64, len(texts)),
+        (bits ^ (bits >> 32)) @ mixed(np.arange(bits.shape[1])),
+    )
     # Equal rows sort together, in their own order. The digest only sorts: rows are dropped by comparing them.
     order = np.argsort(digest, kind="stable")
     later = np.flatnonzero(digest[order[1:]] == digest[order[:-1]]) + 1

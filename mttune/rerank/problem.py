@@ -11,7 +11,7 @@ import numpy as np
 from mttune.metrics.base import Metric
 from mttune.params import Param
 from mttune.rerank.pool import Pool
-from mttune.rerank.softmax import expected_statistics
+from mttune.rerank.softmax import Softmax
 from mttune.support.arrays import Floats, Ints
 
 _SMOOTHING_SHARPNESS = 4.0
@@ -93,24 +93,25 @@ class Problem:
         return low, np.where(np.isfinite(self.high), self.high, self.start + reach)
 
     @cached_property
-    def live_columns(self) -> Ints:
-        """The statistics that both differ within a list and bear on the score. Risk need follow only these."""
-        varies = (self.statistics != self.statistics[self.pool.starts[self.pool.segments]]).any(axis=0)
+    def softmax(self) -> Softmax:
+        return Softmax(self.pool, self.centred_features, self.score_spread, self.statistics, self._live_columns())
+
+    def _live_columns(self) -> Ints:
+        """The statistics that bear on the score. Risk need follow only these."""
         totals = self.statistics.sum(axis=0) * len(self.pool) / len(self.statistics)
         changes = np.diag(np.abs(totals) + 1)
         probes = np.stack([totals + size * changes for size in (-0.9, 0.01, 10)])
         with np.errstate(all="ignore"):
-            return np.flatnonzero(varies & (self.metric.score(probes) != self.metric.score(totals)).any(axis=0))
+            return np.flatnonzero((self.metric.score(probes) != self.metric.score(totals)).any(axis=0))
 
     @cached_property
-    def live_statistics(self) -> Floats:
-        return np.ascontiguousarray(self.statistics[:, self.live_columns])
+    def _covariances(self) -> Floats:
+        return np.asarray((self.centred_features.T * self._row_shares) @ self.centred_features)
 
-    def expected(self, scores: Floats, segments: Ints) -> Floats:
-        """Each list's statistics under a softmax of `scores`, which are replaced by the probabilities."""
-        expected = self.statistics[self.start_rows[segments]]
-        expected[:, self.live_columns] = expected_statistics(segments, self.pool.starts, scores, self.live_statistics)
-        return expected
+    def _spread_under(self, weights: Floats) -> float:
+        if len(weights) > _MOST_CORRELATED_FEATURES:
+            return float(self.spread(self.centred_features @ weights))
+        return float(max(float(weights @ self._covariances @ weights), 0.0) ** 0.5)
 
     def slopes(self, totals: Floats) -> tuple[float, Floats]:
         """The score with higher as better, and its derivative by each total. Any metric will do."""
@@ -124,13 +125,10 @@ class Problem:
 
         One winner a list is so noisy a sample that cross-validation on it often picks by luck.
         """
-        scores = self.centred_features @ weights
-        spread = float(self.spread(scores))
+        spread = self._spread_under(weights)
         if spread == 0:  # such weights rank nothing, so the list's own order decides
             return self.statistics[self.pool.choose(weights)[segments]]
-        scores += self.pool.offsets
-        scores *= _SMOOTHING_SHARPNESS / spread
-        return self.expected(scores, segments)
+        return self.softmax.expected(weights, _SMOOTHING_SHARPNESS / spread, segments)[0]
 
 
 class Optimiser(ABC):

@@ -15,9 +15,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from mttune.params import Param
-from mttune.rerank.pool import linear
 from mttune.rerank.problem import Optimiser, Problem
-from mttune.rerank.softmax import score_derivatives
 from mttune.support.arrays import Floats, Ints
 
 PULLS = {"weights": (1.0, 0.3, 0.1, 0.03, 0.01, 0.003), "scores": (0.1, 0.03, 0.01, 0.003)}
@@ -32,8 +30,8 @@ class MinimumRisk(Optimiser):
     def __init__(self, problem: Problem, seed: int) -> None:
         super().__init__(problem, seed)
         pool, free = problem.pool, problem.free
-        self._base = (linear(pool.features, problem.start) + pool.offsets) / problem.score_spread
-        self._features = problem.standardised
+        self._softmax = problem.softmax
+        self._at_start: dict[bytes, tuple[float, Floats]] = {}  # by segments: every pull sets out from there
         self._weight_per_step = problem.score_spread / problem.feature_spread[free]
         _, slopes = problem.slopes(problem.statistics[problem.start_rows].sum(axis=0))
         self._gain = len(pool) * float(problem.spread(problem.centred(problem.statistics @ slopes))) or 1.0
@@ -63,7 +61,7 @@ class MinimumRisk(Optimiser):
         def loss(point: Floats) -> tuple[float, Floats]:
             step = point if axes is None else axes @ point
             shaped = step if correlations is None else share * correlations @ step + (1 - share) * step
-            merit, slope = self.merit(step, segments)
+            merit, slope = self.merit(step, segments) if step.any() else self._merit_at_start(segments)
             gradient = 2 * pull * shaped - slope
             return pull * (step @ shaped) - merit, gradient if axes is None else gradient @ axes
 
@@ -71,19 +69,23 @@ class MinimumRisk(Optimiser):
         point = minimize(
             loss, np.zeros(len(free)), jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=options
         ).x
-        weights = problem.start.copy()
-        weights[free] += (point if axes is None else axes @ point) * self._weight_per_step
-        return np.clip(weights, problem.low, problem.high)
+        return np.clip(self._weights_after(point if axes is None else axes @ point), problem.low, problem.high)
 
     def merit(self, step: Floats, segments: Ints) -> tuple[float, Floats]:
         """The expected score on some segments, with higher as better, and its gradient by the step."""
-        problem, starts = self.problem, self.problem.pool.starts
+        problem, sharpness = self.problem, 1 / self.problem.score_spread
         scale = len(problem.pool) / len(segments)  # so that a pull means the same on a fold as on the whole
-        chances = self._features @ step
-        chances += self._base
-        totals = problem.expected(chances, segments).sum(axis=0)
-        score, slopes = problem.slopes(scale * totals)
-        derivatives = score_derivatives(
-            segments, starts, chances, problem.live_statistics, slopes[problem.live_columns]
-        )
-        return score / self._gain, scale * (derivatives @ self._features) / self._gain
+        expected, chances = self._softmax.expected(self._weights_after(step), sharpness, segments)
+        score, slopes = problem.slopes(scale * expected.sum(axis=0))
+        by_weight = sharpness * self._softmax.gradient(chances, slopes, segments)
+        return score / self._gain, scale * by_weight[problem.free] * self._weight_per_step / self._gain
+
+    def _merit_at_start(self, segments: Ints) -> tuple[float, Floats]:
+        if (key := segments.tobytes()) not in self._at_start:
+            self._at_start[key] = self.merit(np.zeros(len(self.problem.free)), segments)
+        return self._at_start[key]
+
+    def _weights_after(self, step: Floats) -> Floats:
+        weights = self.problem.start.copy()
+        weights[self.problem.free] += step * self._weight_per_step
+        return weights

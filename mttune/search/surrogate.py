@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.optimize import minimize
 
 from mttune.support.arrays import Floats, Ints
 
@@ -61,6 +60,8 @@ def probe_axes(seen: Observations) -> Floats:
         slopes = (alike - unlike * (1 - differing) / differing) / distances
         value = alike @ distances - unlike @ np.log(differing) + (uneven**2).sum()
         return value, ((gaps.T * slopes) @ scaled + 2 * uneven).ravel()
+
+    from scipy.optimize import minimize
 
     found = minimize(loss, _STEP * np.eye(size).ravel(), jac=True, method="L-BFGS-B", options={"maxiter": 40})
     scaling = found.x.reshape(size, size)

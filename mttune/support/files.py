@@ -78,7 +78,11 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def write_lines(path: PathLike, lines: Iterable[str]) -> None:
-    write_text(path, "".join(f"{line}\n" for line in lines))
+    write_text(path, as_text(lines))
+
+
+def as_text(lines: Iterable[str]) -> str:
+    return "".join(f"{line}\n" for line in lines)
 
 
 def text_digest(texts: Iterable[str]) -> str:

@@ -15,7 +15,7 @@ from mttune.corpus.nbest.weights_file import WeightsFile, read_weights
 from mttune.corpus.text import decode_lines, read_lines, read_text
 from mttune.errors import InputError
 from mttune.params import Param, Values, param
-from mttune.support.files import file_digest, text_digest, write_lines, write_text
+from mttune.support.files import as_text, file_digest, text_digest, write_lines, write_text
 from mttune.support.messages import notice
 from mttune.support.placeholders import check_placeholders, fill, fill_arguments, names_in
 from mttune.support.processes import as_arguments, program_failure, run_program, script_files
@@ -116,7 +116,7 @@ class Command(System):
         lines, stderr = self._run(sources, values)
         try:
             return line_up(
-                [parse_nbest([lines], f"the output of {self._program}", segments=len(sources))],
+                [parse_nbest([as_text(lines)], f"the output of {self._program}", segments=len(sources))],
                 len(sources),
                 "its input",
             )[0]

@@ -19,7 +19,7 @@ from mttune.corpus.text import normalised
 from mttune.corrections.draft import Draft
 from mttune.corrections.storage import MODEL_FILE, load_model
 from mttune.errors import InputError
-from mttune.support.files import PathLike, check_not_among, replacing
+from mttune.support.files import PathLike, as_text, check_not_among, replacing
 from mttune.support.messages import counted, notice
 from mttune.support.tables import short_repr
 from mttune.tuner.config.post_edits import OrderSpecs, in_order_of, load_orders
@@ -110,7 +110,7 @@ def apply(
     if hindered := sum(draft.was_hindered for draft in drafts):
         notice(f"in {counted(hindered, 'segment')}, a correction was left out, as it would cross a tag or a line break")
     if document is None:
-        content = "".join(f"{text}\n" for text in translations).encode()
+        content = as_text(translations).encode()
     else:
         content = (
             document.changed([draft.splices for draft in drafts])

@@ -13,7 +13,6 @@ from mttune.rerank.mert import Mert
 from mttune.rerank.oracle import oracle_rows
 from mttune.rerank.pool import Pool
 from mttune.rerank.problem import Problem
-from mttune.rerank.softmax import expected_statistics
 from mttune.support.arrays import starts_of
 from mttune.tuner.methods.feedback_loop import in_scale
 
@@ -69,21 +68,27 @@ def test_the_line_search_finds_the_best_of_every_crossing(seed, spec, bound):
 @given(SEEDS, METRICS)
 def test_the_expected_statistics_are_those_of_scipys_softmax(seed, spec):
     problem = random_problem(seed, spec)
-    pool, statistics, segments = problem.pool, problem.statistics, np.array([0, 1, 3])
-    scores = 3 * pool.features @ problem.start
-    spans = [slice(pool.starts[s], pool.starts[s + 1]) for s in segments]
-    expected = [softmax(scores[span]) @ statistics[span] for span in spans]
-    np.testing.assert_allclose(expected_statistics(segments, pool.starts, scores, statistics), expected, atol=1e-7)
+    segments = np.array([0, 1, 3])
+    found = problem.softmax.expected(problem.start, 3, segments)[0].sum(axis=0)
+    wanted = expected_totals(problem, 3 * (problem.pool.features @ problem.start + problem.pool.offsets), segments)
+    assert problem.metric.score(found) == pytest.approx(problem.metric.score(wanted), rel=1e-5)  # single precision
+
+
+def expected_totals(problem, scores, segments):
+    spans = [slice(*problem.pool.starts[segment : segment + 2]) for segment in segments]
+    return sum(softmax(scores[span]) @ problem.statistics[span] for span in spans)
 
 
 @given(SEEDS, st.sampled_from(["edit-cost", "chrf:char_order=2"]))
-def test_the_risks_gradient_is_its_numeric_derivative(seed, spec):
-    optimiser = risk.MinimumRisk(random_problem(seed, spec, segments=20), 0)
-    step, segments = np.array([0.3, -0.2, 0.1]), np.arange(0, 20, 2)
-    numeric = [
-        (optimiser.merit(step + h, segments)[0] - optimiser.merit(step - h, segments)[0]) / 2e-5
-        for h in 1e-5 * np.eye(3)
-    ]
+def test_the_risks_gradient_is_the_numeric_derivative_of_scipys_softmax(seed, spec):
+    problem = random_problem(seed, spec, segments=20)
+    optimiser, step, segments = risk.MinimumRisk(problem, 0), np.array([0.3, -0.2, 0.1]), np.arange(0, 20, 2)
+
+    def merit(step):
+        start = (problem.pool.features @ problem.start + problem.pool.offsets) / problem.score_spread
+        return problem.metric.merit(2 * expected_totals(problem, start + problem.standardised @ step, segments))
+
+    numeric = [(merit(step + h) - merit(step - h)) / 2e-5 / optimiser._gain for h in 1e-5 * np.eye(3)]
     np.testing.assert_allclose(optimiser.merit(step, segments)[1], numeric, atol=1e-4)
 
 

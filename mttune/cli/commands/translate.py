@@ -8,7 +8,7 @@ from typer import Argument, Option
 import mttune
 from mttune.cli import options
 from mttune.cli.output import has_piped_input, print_json
-from mttune.support.files import check_not_among, write_lines
+from mttune.support.files import as_text, check_not_among, write_lines
 from mttune.support.messages import notice
 
 
@@ -38,4 +38,4 @@ def command(
     if as_json:
         print_json(result)
     elif output is None:
-        print("".join(f"{line}\n" for line in result.translations), end="")
+        print(as_text(result.translations), end="")

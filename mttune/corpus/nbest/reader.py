@@ -12,11 +12,11 @@ from mttune.corpus.limits import MAX_SEGMENT_WORDS, feature_excess, segment_exce
 from mttune.corpus.nbest.candidates import NBest
 from mttune.corpus.nbest.line import Layout, Line, feature_names, find_layout, parse_line, shape_of
 from mttune.corpus.nbest.neural import as_moses_lines, is_neural_list
-from mttune.corpus.nbest.scan import scan
-from mttune.corpus.text import display_name, iter_line_blocks
+from mttune.corpus.nbest.scan import Block
+from mttune.corpus.text import display_name, iter_text_blocks
 from mttune.errors import InputError, error_at
 from mttune.support.arrays import Floats, Ints, starts_of
-from mttune.support.files import PathLike
+from mttune.support.files import PathLike, as_text
 from mttune.support.messages import notice
 
 _LINES_FOR_LAYOUT = 200
@@ -43,7 +43,7 @@ class NBestFile:
             twice = next(name for name in names if names.count(name) > 1)
             raise InputError(f"{self.where}: two features are both called {twice}")
         starts = starts_of(np.bincount(self.ids - first_id, minlength=segments))
-        texts = [self.hypotheses[row] for row in order.tolist()]
+        texts = list(self.hypotheses) if (order[1:] > order[:-1]).all() else [self.hypotheses[row] for row in order]
         return NBest(texts, starts, names, self.features[order], self.totals[order])
 
 
@@ -51,22 +51,29 @@ def read_nbest(
     path: PathLike, options: ReadOptions = _PLAIN, texts: dict[str, str] | None = None, segments: int | None = None
 ) -> NBestFile:
     """Read one file. Lists that share `texts` hold each distinct hypothesis in memory once."""
-    blocks = iter_line_blocks(path, options.encoding, normalise=not options.raw_text)
-    return parse_nbest(blocks, display_name(path), texts, segments)
+    blocks = iter_text_blocks(path, options.encoding)
+    return parse_nbest(blocks, display_name(path), texts, segments, normalise=not options.raw_text)
 
 
 def parse_nbest(
-    blocks: Iterable[list[str]], where: str, texts: dict[str, str] | None = None, segments: int | None = None
+    blocks: Iterable[str],
+    where: str,
+    texts: dict[str, str] | None = None,
+    segments: int | None = None,
+    normalise: bool = False,
 ) -> NBestFile:
     """`segments` is how many the list should cover, for a format that has no ids."""
-    parser, rest = _Parser(where, {} if texts is None else texts), filter(None, blocks)
-    first = next(rest, [])
-    if is_neural_list(first):
-        lines, numbers = as_moses_lines([*first, *chain.from_iterable(rest)], where, segments)
-        parser.add(lines, np.array(numbers, np.int64))
+    parser, count = _Parser(where, {} if texts is None else texts), 0
+    rest = (Block(text, normalise) for text in blocks if text)
+    first = next(rest, Block("", normalise))
+    if is_neural_list([first.line(row) for row in range(min(first.size, _LINES_FOR_LAYOUT))]):
+        given = [block.line(row) for block in chain([first], rest) for row in range(block.size)]
+        lines, numbers = as_moses_lines(given, where, segments)
+        parser.add(Block(as_text(lines), False), np.array(numbers, np.int64))
     else:
         for block in chain([first], rest):
-            parser.add(block, np.arange(parser.count + 1, parser.count + len(block) + 1))
+            parser.add(block, count + 1 + block.rows)
+            count += block.size
     return parser.finish()
 
 
@@ -96,20 +103,16 @@ def line_up(files: Sequence[NBestFile], segments: int | None, against: str) -> l
 class _Parser:
     where: str
     texts: dict[str, str]
-    count: int = 0
     layout: Layout | None = None
     columns: dict[str, range] = field(default_factory=dict)
     width: int = 0
     hypotheses: list[str] = field(default_factory=list)
     parts: list[tuple[Ints, Ints, Floats, Floats]] = field(default_factory=list)
 
-    def add(self, block: list[str], numbers: Ints) -> None:
-        self.count += len(block)
-        if not all(block) or any(map(str.isspace, block)):
-            numbers = numbers[[bool(line.strip()) for line in block]]
-            block = [line for line in block if line.strip()]
-        if block:
-            self.layout = self.layout or find_layout(block[:_LINES_FOR_LAYOUT])
+    def add(self, block: Block, numbers: Ints) -> None:
+        """`numbers` are those of its lines that are not blank."""
+        if len(numbers):
+            self.layout = self.layout or find_layout(list(map(block.line, block.rows[:_LINES_FOR_LAYOUT])))
             self._add_lines(block, numbers, self.layout)
 
     def finish(self) -> NBestFile:
@@ -121,18 +124,19 @@ class _Parser:
         lines = np.concatenate(numbers)
         return NBestFile(self.where, lines, np.concatenate(ids), self.hypotheses, labels, features, np.hstack(totals))
 
-    def _add_lines(self, block: list[str], numbers: Ints, layout: Layout) -> None:
+    def _add_lines(self, block: Block, numbers: Ints, layout: Layout) -> None:
         """Lines shaped like the block's first are scanned; the others are parsed one by one."""
-        first, places = self._parse(block[0], int(numbers[0]), layout, len(block))
-        shape = shape_of(block[0], layout)
-        fits, ids, hypotheses, values = scan(block, shape, layout.alignments)
+        count, opening = len(numbers), block.line(block.rows[0])
+        first, places = self._parse(opening, int(numbers[0]), layout, count)
+        shape = shape_of(opening, layout)
+        fits, ids, hypotheses, values = block.scan(shape, layout.alignments)
         if sum(token[-1] in "=:" or "=" in token for token in shape.split()) > len(first.features):
             fits[:] = False  # a label comes twice, so the values may not be in the order of their columns
         others = {
-            row: self._parse(block[row], int(numbers[row]), layout, len(block))
+            row: self._parse(block.line(block.rows[row]), int(numbers[row]), layout, count)
             for row in np.flatnonzero(~fits).tolist()
         }
-        table, totals = np.zeros((len(block), self.width)), values[:, -1] if layout.has_total else np.zeros(len(block))
+        table, totals = np.zeros((count, self.width)), values[:, -1] if layout.has_total else np.zeros(count)
         table[:, places] = values[:, : len(places)] * fits[:, None]
         for row, (line, columns) in others.items():
             ids[row], hypotheses[row], totals[row] = line.id, line.hypothesis, line.total

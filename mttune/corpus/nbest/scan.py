@@ -8,8 +8,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from mttune.corpus.text import normalised
 from mttune.support.arrays import Bools, Floats, Ints
-from mttune.support.jit import Kernel, run_rows
+from mttune.support.jit import Kernel
 
 Bytes: TypeAlias = NDArray[np.uint8]
 
@@ -20,6 +21,38 @@ _SPACE, _BAR, _NEWLINE, _MINUS, _POINT, _ZERO, _E = b" |\n-.0e"
 _MOST_DIGITS, _POWERS = 15, 10.0 ** np.arange(23)
 
 
+class Block:
+    """Lines as one run of bytes, since making a string of each would take longer than reading them."""
+
+    def __init__(self, text: str, normalise: bool) -> None:
+        """Each line of `text` ends in a newline."""
+        self._bytes, self._normalise = f"{text}  ".encode(), normalise  # a separator is looked for ahead
+        self._data = np.frombuffer(self._bytes, np.uint8)
+        ends = np.flatnonzero(self._data == _NEWLINE)
+        self.size, self._starts = len(ends), np.append(0, ends + 1)
+        odd = np.flatnonzero(self._data[self._starts[:-1]] - np.uint8(_ZERO) > 9).tolist()
+        self.rows = np.delete(np.arange(self.size), [row for row in odd if not self.line(row).strip()])  # not blank
+
+    def line(self, row: int) -> str:
+        return self._text(self._bytes[self._starts[row] : self._starts[row + 1] - 1])
+
+    def scan(self, shape: str, alignments: int) -> "Scanned":
+        """Read `id ||| hypothesis |||`, skip `alignments` columns, and match the rest against `shape`."""
+        count, pattern = len(self.rows), np.frombuffer(shape.encode(), np.uint8)
+        fits, ids, numbers = (
+            np.zeros(count, np.bool_),
+            np.zeros(count, np.int64),
+            np.zeros((count, shape.count(NUMBER))),
+        )
+        texts = np.empty(len(self._data), np.uint8)
+        read = _scan_lines.for_work(len(self._data) / 4)
+        size = read(self._data, self._starts[self.rows], pattern, alignments, fits, ids, texts, numbers)
+        return Scanned(fits, ids, list(map(str.strip, self._text(texts[: size - 1].tobytes()).split("\n"))), numbers)
+
+    def _text(self, data: bytes) -> str:
+        return normalised(data.decode()) if self._normalise else data.decode()
+
+
 class Scanned(NamedTuple):
     fits: Bools
     ids: Ints
@@ -27,44 +60,32 @@ class Scanned(NamedTuple):
     numbers: Floats
 
 
-def scan(lines: list[str], shape: str, alignments: int) -> Scanned:
-    """Read `id ||| hypothesis |||`, skip `alignments` columns, and match the rest against `shape`."""
-    data = np.frombuffer("\n".join([*lines, "  "]).encode(), np.uint8)
-    starts = np.concatenate([[0], np.flatnonzero(data == _NEWLINE) + 1])
-    fits, ids = np.zeros(len(lines), np.bool_), np.zeros(len(lines), np.int64)
-    spans, numbers = np.zeros((2, len(lines)), np.int64), np.zeros((len(lines), shape.count(NUMBER)))
-    pattern = np.frombuffer(shape.encode(), np.uint8)
-    run_rows(_scan_lines, len(lines), len(data) / 4, data, starts, pattern, alignments, fits, ids, spans, numbers)
-    hypotheses = [line[first:stop].strip() for line, first, stop in zip(lines, *spans.tolist(), strict=True)]
-    return Scanned(fits, ids, hypotheses, numbers)
-
-
 @Kernel
 def _scan_lines(
-    begin: int,
-    end: int,
-    data: Bytes,
-    starts: Ints,
-    shape: Bytes,
-    alignments: int,
-    fits: Bools,
-    ids: Ints,
-    spans: Ints,
-    numbers: Floats,
-) -> None:
-    for line in range(begin, end):
+    data: Bytes, starts: Ints, shape: Bytes, alignments: int, fits: Bools, ids: Ints, texts: Bytes, numbers: Floats
+) -> int:
+    """Each line's hypothesis goes into `texts`, with a newline. Returns their length."""
+    size = 0
+    for line in range(len(starts)):
         at = first = int(starts[line])
         while _is_digit(data[at]) and at - first < _MOST_DIGITS:
             ids[line] = 10 * ids[line] + (int(data[at]) - _ZERO)
             at += 1
         bars = _past_spaces(data, at)
-        if at == first or not _is_separator(data, bars):
-            continue
-        at, characters = _column_end(data, bars + 3)
-        spans[0, line], spans[1, line] = bars + 3 - first, bars + 3 - first + characters
-        for _ in range(alignments):
-            at = _column_end(data, at + 3)[0] if data[at] == _BAR else at
-        fits[line] = data[at] == _BAR and _matches(data, at + 3, shape, numbers[line])
+        if at > first and _is_separator(data, bars):
+            first = _past_spaces(data, bars + 3)
+            at = last = _column_end(data, first)
+            while last > first and data[last - 1] == _SPACE:
+                last -= 1
+            for offset in range(last - first):
+                texts[np.uint64(size + offset)] = data[np.uint64(first + offset)]
+            size += last - first
+            for _ in range(alignments):
+                at = _column_end(data, at + 3) if data[at] == _BAR else at
+            fits[line] = data[at] == _BAR and _matches(data, at + 3, shape, numbers[line])
+        texts[size] = _NEWLINE
+        size += 1
+    return size
 
 
 @Kernel
@@ -85,13 +106,11 @@ def _past_spaces(data: Bytes, at: int) -> int:
 
 
 @Kernel
-def _column_end(data: Bytes, at: int) -> tuple[int, int]:
-    """Where the next separator or the line's end is, and how many characters come before it."""
-    characters = 0
+def _column_end(data: Bytes, at: int) -> int:
+    """Where the next separator or the line's end is."""
     while data[at] != _NEWLINE and not (data[at] == _BAR and _is_separator(data, at)):
-        characters += 0 if data[at] >> 6 == 2 else 1  # UTF-8's continuation bytes are 10xxxxxx
         at += 1
-    return at, characters
+    return at
 
 
 @Kernel

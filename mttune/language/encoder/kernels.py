@@ -1,13 +1,9 @@
 """The steps of a transformer layer that lie between its matrix products, each in one pass over its input."""
 
-from typing import TypeAlias
-
 import numpy as np
-from numpy.typing import NDArray
 
+from mttune.support.arrays import Singles
 from mttune.support.jit import FastKernel
-
-Singles: TypeAlias = NDArray[np.float32]
 
 
 @FastKernel

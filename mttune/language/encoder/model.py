@@ -11,8 +11,8 @@ import numpy as np
 
 from mttune.errors import InputError, missing_extra
 from mttune.language.encoder.files import TOKENIZER, TOKENIZER_CONFIG, model_digest, read_json
-from mttune.language.encoder.kernels import Singles
 from mttune.language.encoder.network import Network
+from mttune.support.arrays import Singles
 from mttune.support.jit import on_all_cores, single_threaded
 from mttune.support.messages import notice
 

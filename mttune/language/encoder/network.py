@@ -10,7 +10,8 @@ import numpy as np
 
 from mttune.errors import InputError
 from mttune.language.encoder.files import CONFIG, as_float32, read_json, read_tensors, weight_files
-from mttune.language.encoder.kernels import Singles, add_and_normalise, gelu
+from mttune.language.encoder.kernels import add_and_normalise, gelu
+from mttune.support.arrays import Singles
 
 # In the second family, positions are counted from after the padding token's number.
 _BERT_TYPES, _ROBERTA_TYPES = ("bert",), ("roberta", "xlm-roberta", "camembert")

@@ -8,9 +8,8 @@ from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from mttune.language.encoder.kernels import Singles
 from mttune.language.encoder.model import Encoder
-from mttune.support.arrays import Floats
+from mttune.support.arrays import Floats, Singles
 from mttune.support.jit import single_threaded
 from mttune.support.messages import progress
 

@@ -8,13 +8,14 @@ from hypothesis import strategies as st
 from mttune import InputError, NBest
 from mttune.corpus.nbest.line import Layout, parse_line, shape_of
 from mttune.corpus.nbest.reader import line_up, parse_nbest, read_nbest
-from mttune.corpus.nbest.scan import scan
+from mttune.corpus.nbest.scan import Block
+from mttune.support.files import as_text
 
 pytestmark = pytest.mark.usefixtures("kernel_mode")
 
 
 def parse(lines, segments=None):
-    return line_up([parse_nbest([lines], "list")], segments, "ref")[0]
+    return line_up([parse_nbest([as_text(lines)], "list")], segments, "ref")[0]
 
 
 @pytest.mark.parametrize(
@@ -128,7 +129,7 @@ DECIMALS = st.from_regex(r"-?[0-9]{0,9}\.?[0-9]{0,9}(e[-+][0-9]{1,3})?", fullmat
 def test_whatever_the_kernel_reads_the_line_parser_reads_alike(text, feature, total, tail):
     layout = Layout(0, has_total=True)
     plain, line = "0 ||| é ||| f= 1.5e-05 g=2 ||| -3", f"12 |||{text} ||| f=  {feature} g=2 ||| {total}{tail}"
-    scanned = scan([plain, line], shape_of(plain, layout), 0)
+    scanned = Block(as_text([plain, line]), False).scan(shape_of(plain, layout), 0)
     assert (scanned.fits[0], scanned.hypotheses[0], scanned.numbers[0].tolist()) == (True, "é", [1.5e-05, 2, -3])
     if scanned.fits[1]:
         f, g, scanned_total = scanned.numbers[1]

@@ -55,7 +55,8 @@ class Chrf(Metric):
             block[..., 0] = totals[:, :, None] * (totals[:, None] > 0)
             block[..., 1] = block[..., 2] = totals[:, None]
             matches = clipped_matches(tokens, tokens, rows, references, references + 1, order)
-            block[:, lower, upper, :, 2] = block[:, upper, lower, :, 2] = matches.reshape(len(totals), -1, order)
+            shared = block[..., 2]
+            shared[:, lower, upper] = shared[:, upper, lower] = matches.reshape(len(totals), -1, order)
             blocks.append(block.reshape(len(totals), count, count, -1))
         return np.concatenate(blocks, axis=-1)
 

@@ -12,7 +12,7 @@ demo: $(VENV)/.base
 	$(BIN)/mttune demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest --numprocesses auto --dist worksteal
+	$(BIN)/pytest --quick --numprocesses auto --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -103,10 +103,13 @@ def param(
 ) -> T:
     """Declare a field of a metric's or a system's frozen dataclass as a parameter.
 
-    kind: bool, int, float, str, Path, list or dict; by default the type of `default`. A Path is held
-        as text, is relative to the file that names it, and enters signatures as a hash of its content.
+    default: its value unless the user gives another. A search starts there.
+    help: a few words for `mttune metrics`.
+    kind: bool, int, float, str, Path, list or dict; by default the type of `default`. A Path is held as text, is
+        relative to the file that names it, and enters signatures as a hash of its content.
     low, high, choices: the valid values.
-    search: searched by default, over this interval or (True) over all valid values; `log` is its scale.
+    search: searched by default, over this interval or (True) over all valid values.
+    log: search on a logarithmic scale.
     structural: for a metric, changing it needs new evidence; for a system, it is a setting, never tuned.
     signed: False where the value cannot change any result, such as a time-out.
     """

@@ -11,7 +11,7 @@ from mttune.corpus.loading import Loaded, Outputs, load_test_set
 from mttune.corpus.sides import named_outputs
 from mttune.corpus.testset import Corpus, InputFile, References, Text
 from mttune.errors import InputError
-from mttune.metrics.base import Metric, measure_outputs
+from mttune.metrics.base import Metric, measure_outputs, title_of
 from mttune.metrics.specs import MetricSpec, load_metrics, wants_references
 from mttune.support.arrays import Floats, number_labels
 from mttune.support.tables import frame, short_repr
@@ -42,9 +42,10 @@ class MetricScore:
     stability: Stability | None = None
     explanation: list[str] | None = None
     interval: tuple[float, float] | None = None  # 95%, over documents where there are ids
+    title: str = ""  # what readers see in place of `metric`: for a fitted metric, its file's name
 
     def __repr__(self) -> str:
-        return f"<{self.metric} {self.score:.4f}>"
+        return f"<{self.title} {self.score:.4f}>"
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,8 @@ def score(
     explain: the number of a segment, counted from 1, whose score is to be explained.
     raw_text: read as sacreBLEU does: no Unicode normalisation, and a blank reference is an empty one.
     blank_unchanged: a blank post-edit in a table means that the output needed no edit.
-    confidence: give each score a 95% interval, drawn with `seed`.
+    confidence: give each score a 95% interval.
+    seed: of the random samples behind that interval.
     """
     chosen, options = load_metrics(metrics), ReadOptions(lang, encoding, join_subwords, raw_text, blank_unchanged)
     wanted = wants_references(chosen.values())
@@ -135,6 +137,7 @@ def score(
                     spread,
                     None if explain is None else _explanation(metric, corpus, output, explain - 1),
                     resampled.interval(index) if resampled else None,
+                    title_of(label, unprepared),
                 )
             )
     return ScoreResult(systems, list(corpus.provenance.inputs), loaded)

@@ -43,6 +43,11 @@ def write(tmp_path):
     return write_file
 
 
+def without_compiling(stderr):
+    """Whether a kernel is compiled depends on what ran before."""
+    return stderr.replace(f"notice: {jit.COMPILING}\n", "")
+
+
 @dataclass
 class Outcome:
     code: int
@@ -63,7 +68,7 @@ def cli(capsys):
         capsys.readouterr()
         with pytest.raises(SystemExit) as ending:
             main([str(argument) for argument in arguments])
-        return Outcome(ending.value.code or 0, *capsys.readouterr())
+        return Outcome(ending.value.code or 0, (printed := capsys.readouterr()).out, without_compiling(printed.err))
 
     return run
 
@@ -72,6 +77,17 @@ def cli(capsys):
 def mttune_command():
     """The words that start the command line as a real process."""
     return [sys.executable, "-m", "mttune"]
+
+
+def pytest_collection_modifyitems(config, items):
+    """`make test` must stay under three minutes on two cores, compiling included."""
+    if config.getoption("--quick") and not os.environ.get("MTTUNE_ALL_TESTS"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="leave out the slow tests, unless MTTUNE_ALL_TESTS is set")
 
 
 def pytest_sessionfinish(session):

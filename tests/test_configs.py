@@ -18,6 +18,7 @@ def configs(tmp_path, sample, monkeypatch):
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "configs").glob("*.toml")))
+@pytest.mark.slow
 def test_each_example_gains_on_held_out_text(cli, configs, sample, request, name):
     config = configs / f"{name}.toml"
     if name == "nbest":
@@ -30,6 +31,7 @@ def test_each_example_gains_on_held_out_text(cli, configs, sample, request, name
     assert cli("tune", config, "-o", configs / "run", "--json").json["significant"]
 
 
+@pytest.mark.slow
 def test_a_chained_fit_is_not_repeated_and_its_judgments_may_not_change(cli, configs):
     arguments = ["tune", configs / "fit-then-tune.toml", "-o", configs / "run", "--seconds", 0.01]
     first = cli(*arguments, "--json").json
@@ -41,6 +43,7 @@ def test_a_chained_fit_is_not_repeated_and_its_judgments_may_not_change(cli, con
     assert "different [fit] table" in cli(*arguments).err
 
 
+@pytest.mark.slow
 def test_the_demo_shows_sentences_keeps_edits_and_ends_with_its_report(cli, tmp_path):
     folder = tmp_path / "dé mo"
     printed = cli("demo", "-o", folder).out

@@ -61,6 +61,7 @@ def test_too_many_features_are_refused(capped, write, tmp_path, lines, cause):
     assert cause in done.stderr
 
 
+@pytest.mark.slow
 def test_long_and_repetitive_segments_get_through_every_metric(capped, write, sample, toy_encoder, tmp_path):
     generator, words = random.Random(0), (sample / "tune.ref").read_text().split()
     hyp, ref = (write(name, [" ".join(generator.choices(words, k=5000)), "tank " * 1000]) for name in ("hyp", "ref"))
@@ -73,6 +74,7 @@ def test_long_and_repetitive_segments_get_through_every_metric(capped, write, sa
 
 
 @pytest.mark.parametrize("home_is_writable", [True, False])
+@pytest.mark.slow
 def test_kernels_work_from_a_read_only_install(mttune_command, write, tmp_path, home_is_writable):
     """A file where each cache folder would go stops root from writing too."""
     package = shutil.copytree(

@@ -6,6 +6,7 @@ Run this file to record additions. Anything that it reports as gone or changed b
 import dataclasses
 import inspect
 import json
+import re
 import typing
 from pathlib import Path
 
@@ -72,6 +73,16 @@ def test_nothing_public_is_gone_or_changed():
     now = describe()
     for name, pinned in json.loads(PINNED.read_text()).items():
         assert [entry for entry in now.get(name, []) if entry in pinned] == pinned, name
+
+
+def test_every_argument_is_explained_in_its_docstring():
+    functions = {name: getattr(mttune, name) for name in mttune.__all__ if inspect.isfunction(getattr(mttune, name))}
+    functions |= {f"History.{name}": each for name, each in vars(mttune.History).items() if name[0] != "_"}
+    pinned = describe()
+    for name, function in functions.items():
+        explained = re.findall(r"\w+", " ".join(re.findall(r"^([\w, ]+):", inspect.getdoc(function), re.MULTILINE)))
+        arguments = {re.search(r"\w+", entry)[0] for entry in pinned[name]}
+        assert arguments - {"self", "reading"} <= set(explained), name
 
 
 def test_every_addition_is_recorded():

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from typer import Option
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Details = Annotated[bool, Option("--details", help="Also print each metric's signature, and any raw counts.")]
 ReferenceFiles = Annotated[
     list[Path] | None,
     Option(

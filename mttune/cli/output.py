@@ -46,6 +46,14 @@ def number(value: float | None, signed: bool = False) -> str:
     return format(value, ("+" if signed else "") + (".4f" if abs(value) < 10 else ".2f"))
 
 
+def span(interval: Sequence[float], signed: bool = False) -> str:
+    return " to ".join(number(end, signed) for end in interval)
+
+
+def with_arrow(title: str, higher_is_better: bool) -> str:
+    return f"{title} {'↑' if higher_is_better else '↓'}"
+
+
 def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     """Aligned columns that are never wrapped or cut. Numbers go to the right."""
     numeric = [any(isinstance(row[column], int | float) for row in rows) for column in range(len(header))]

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from mttune.cli.output import number, print_table
-from mttune.report.formats import one_line
+from mttune.cli.output import number, print_table, span, with_arrow
+from mttune.report.formats import is_prose, one_line
 from mttune.support.messages import counted
 
 if TYPE_CHECKING:
@@ -18,34 +18,40 @@ def print_summary(result: "TuneResult") -> None:
     parts = [scores for scores in (result.tune, result.held_out) if scores]
     columns = [_column(scores) for scores in parts]
     header = [
-        f"{result.metric} {'↑' if result.higher_is_better else '↓'}",
+        with_arrow(result.title, result.higher_is_better),
         *(f"{s.basis} ({s.segments})" for s in parts),
     ]
     print_table(header, [[label, *(column[label] for column in columns)] for label in columns[0]])
     if result.adaptation:
         _print_adaptation(result, result.adaptation)
-    moved = [name for name, value in result.params.items() if value != result.start_params[name]]
-    if moved and result.optimizer != "adapt":
-        print()
-        rows = [[name, _short(result.start_params[name]), _short(result.params[name])] for name in moved]
-        print_table(
-            ["parameter", "start", "tuned" if result.deployed_params == result.params else "rejected"],
-            rows[:_PARAMETERS_SHOWN],
-        )
-        if len(moved) > _PARAMETERS_SHOWN:
-            print(f"and {len(moved) - _PARAMETERS_SHOWN} more")
+    if result.optimizer != "adapt":
+        _print_moved(result)
     if result.usage:
         print(f"\nThis run used {result.usage}. The final request is in request.json.")
     if result.pareto:
         print("\nPareto front: no other trial is better on every objective")
         front = [trial for trial in result.trials if trial.number in result.pareto]
         print_table(
-            ["trial", result.metric, *result.objectives, *front[0].params],
+            ["trial", result.title, *result.objectives, *front[0].params],
             [
                 [t.number, t.score, *map(t.measures.get, result.objectives), *map(_short, t.params.values())]
                 for t in front
             ],
         )
+
+
+def _print_moved(result: "TuneResult") -> None:
+    """Values that would not fit a table, such as prompts, are printed whole below it."""
+    start, outcome = result.start_params, "tuned" if result.deployed_params == result.params else "rejected"
+    moved = {name: (start[name], value) for name, value in result.params.items() if value != start[name]}
+    texts = {name: pair for name, pair in moved.items() if any(map(is_prose, pair))}
+    if rows := [[name, *map(_short, pair)] for name, pair in moved.items() if name not in texts]:
+        print()
+        print_table(["parameter", "start", outcome], rows[:_PARAMETERS_SHOWN])
+        if len(rows) > _PARAMETERS_SHOWN:
+            print(f"and {len(rows) - _PARAMETERS_SHOWN} more")
+    for name, (old, new) in texts.items():
+        print(f"\n{name}\n  start: {old!r}\n  {outcome}: {new!r}")
 
 
 def _column(scores: "Scores") -> dict[str, str]:
@@ -55,7 +61,7 @@ def _column(scores: "Scores") -> dict[str, str]:
         "  tuned": number(scores.tuned),
         **({} if scores.oracle is None and scores.basis == "tune" else {"  oracle": number(scores.oracle)}),
         "  change": number(scores.delta, signed=True),
-        "  95% interval": " to ".join(number(end, signed=True) for end in scores.interval),
+        "  95% interval": span(scores.interval, signed=True),
         **{label: f"{change.start:.4g} → {change.tuned:.4g}" for label, change in watched.items()},
     }
 
@@ -68,15 +74,9 @@ def _short(value: object) -> str:
 def describe_rewrite(kind: str, old: str, new: str) -> str:
     if kind == "memory":
         return "reuse an earlier post-edit"
-    return (
-        f"move {old}"
-        if kind == "move"
-        else f"{old} → {new}"
-        if old and new
-        else f"add {new}"
-        if new
-        else f"delete {old}"
-    )
+    if kind == "move":
+        return f"move {old}"
+    return f"{old} → {new}" if old and new else f"add {new}" if new else f"delete {old}"
 
 
 def _print_adaptation(result: "TuneResult", adaptation: "Adaptation") -> None:

@@ -43,7 +43,7 @@ def _number(codes: Ints, ends: Ints, is_space: Bools) -> tuple[Ints, Ints, Ints]
     for text in range(len(ends)):
         for at in range(first, ends[text]):
             if codes[at] >= len(is_space) or not is_space[codes[at]]:
-                digest = (digest * 1_000_003 + codes[at]) & 0xFF_FFFF_FFFF
+                digest = (digest * 1_000_003 + int(codes[at])) & 0xFF_FFFF_FFFF
                 continue
             if at > first:
                 slot = _slot(table, words, codes, first, at, digest)
@@ -63,7 +63,7 @@ def _number(codes: Ints, ends: Ints, is_space: Bools) -> tuple[Ints, Ints, Ints]
 @Kernel
 def _slot(table: Ints, words: Ints, codes: Ints, first: int, stop: int, digest: int) -> int:
     """Where the table holds, or would hold, the word at `first:stop`."""
-    slot = (digest * 40_503 >> 9) & (len(table) - 1)
+    slot = (int(digest) * 40_503 >> 9) & (len(table) - 1)
     while table[slot] >= 0:
         known = words[table[slot], 0]
         same = words[table[slot], 2] == digest and words[table[slot], 1] - known == stop - first

@@ -30,7 +30,10 @@ class DemoResult:
 
 
 def run_demo(output: PathLike = "mttune-demo") -> DemoResult:
-    """Run the demo in the folder `output`. Files that are already there, edited or not, are kept."""
+    """Adapt from a small spreadsheet, tune the built-in decoder, and track both of its versions.
+
+    output: the folder to work in. Files that are already there, edited or not, are kept.
+    """
     folder, shipped = Path(output), Path(__file__).parent
     for file in [shipped / "demo.toml", *filter(Path.is_file, (shipped / "sample").iterdir())]:
         if not (folder / file.name).exists():

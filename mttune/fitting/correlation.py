@@ -12,6 +12,7 @@ from mttune.corpus.testset import InputFile
 from mttune.errors import InputError
 from mttune.fitting.baselines import length_scores, within_segments
 from mttune.fitting.criterion import Criterion, metric_scores, prepared_for
+from mttune.metrics.base import title_of
 from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.stats.agreement import STATISTICS, Agreement
 from mttune.stats.agreement_significance import bootstrap_agreement, permutation_p, williams_p
@@ -43,6 +44,7 @@ class MetricAgreement:
     worst: float | None = None
     both: float | None = None
     within_segments: float | None = None  # the chosen statistic among each segment's translations, where it has several
+    title: str = ""  # what readers see in place of `metric`: for a fitted metric, its file's name
 
 
 @dataclass(frozen=True)
@@ -92,10 +94,25 @@ def correlate(
     seed: int = 0,
     **reading: Unpack[Reading],
 ) -> CorrelateResult:
-    """Measure each metric's agreement with human judgments, and test each pair of metrics on `statistic`.
+    """Measure each metric's agreement with human judgments, and test each pair of metrics.
 
-    level: "segment", "document" or "system". group_by: "none", "segment" or "system".
+    judgments: human scores: a table, a spreadsheet, a data frame, or a file with one score a line.
+    metrics: specs, fitted metrics or functions.
+    statistic: what the metrics are tested on: "pearson", "spearman", "kendall", "accuracy", "soft-accuracy", "best",
+        "worst" or "both".
+    level: what one point is: a "segment", a "document" or a "system".
+    group_by: compare points only within each "segment" or "system", or all together with "none".
     samples: draws for the intervals and the permutation tests; 0 leaves them out.
+    seed: of those draws.
+    hypotheses: the rated translations, where `judgments` lacks them: a file, one for each system, or their folder.
+    references, sources, docs: the references, source text and document ids, where `judgments` lacks them.
+    reference_system: a rated system whose translations serve as the references.
+    columns: a column's name for each role that is not recognised, such as {"score": "Note"}.
+    lower_is_better: a lower human score is better, as for error counts.
+    harmonic_mean: score by the harmonic mean of adequacy and fluency.
+    standardize: turn each annotator's scores into z-scores.
+    average: average repeated ratings of one translation.
+    lang, encoding, join_subwords, raw_text, blank_unchanged: how text is read, as for `score`.
     """
     if samples < 0:
         raise InputError(f"samples must be 0 or more, not {samples}")
@@ -137,12 +154,14 @@ def correlate(
         int(agreement.units.max()) + 1,
         rated.dropped,
         [
-            MetricAgreement(label, metric.signature(rated.corpus), intervals[label], **values[label])
+            MetricAgreement(
+                label, metric.signature(rated.corpus), intervals[label], title=title_of(label, metric), **values[label]
+            )
             for label, metric in prepared.items()
         ],
         _comparisons(agreement, scores, tested, samples, seed),
         list(rated.corpus.provenance.inputs),
-        None if lengths is None else MetricAgreement(_LENGTH, "", intervals[_LENGTH], **values[_LENGTH]),
+        None if lengths is None else MetricAgreement(_LENGTH, "", intervals[_LENGTH], title=_LENGTH, **values[_LENGTH]),
     )
 
 

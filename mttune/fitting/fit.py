@@ -56,10 +56,21 @@ def fit(
     test_docs: Text | None = None,
     **reading: Unpack[Reading],
 ) -> FitResult:
-    """Fit one metric, or a blend of several, and write it to `output` (a .toml file) if that is given.
+    """Fit a metric's parameters, or a blend of several metrics, to human judgments.
 
+    judgments: human scores, as for `correlate`.
+    metrics: the metric to start from. Several make a blend.
+    output: a .toml file to write the fitted metric to. By default nothing is written.
     test: judgments for the held-out figure, which otherwise comes from nested cross-validation.
-    params: the parameters to search, if not all: names, or names with (low, high) or choices.
+    params: the parameters to search, if not all: names, or a dictionary of names with (low, high) or choices.
+    statistic, level, group_by: the agreement that is maximised, as for `correlate`.
+    trials: how many settings Optuna tries.
+    seed: of every random choice.
+    test_hypotheses, test_references, test_sources, test_docs: the text that `test` lacks.
+    hypotheses, references, sources, docs: the text that `judgments` lacks, as for `correlate`.
+    reference_system, columns, lower_is_better, harmonic_mean, standardize, average: how the judgments are read, as for
+        `correlate`.
+    lang, encoding, join_subwords, raw_text, blank_unchanged: how text is read, as for `score`.
     """
     beside_test: Reading = {
         "hypotheses": test_hypotheses,
@@ -111,6 +122,7 @@ def fit(
     metric = rescorer.metric(deployed).prepare(rated.corpus)
     timed = paces(metric, rated) if isinstance(metric, EditCost) else []
     metric = metric.with_values({"seconds": rounded(mean_seconds(timed))}) if timed else metric
+    metric = replace(metric, _file_name=Path(output or "").name)
     result = FitResult(
         found.name,
         str(criterion),

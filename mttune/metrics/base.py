@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -31,6 +31,8 @@ class Metric(Parameterised, ABC):
 
     # Whether sacreBLEU has it too, so that users will expect the same figure.
     _in_sacrebleu: ClassVar[bool] = False
+    # The name of the file that holds it, if it was fitted.
+    _file_name: str = field(default="", kw_only=True, repr=False, compare=False)
 
     @property
     def score_unit(self) -> str:
@@ -131,6 +133,11 @@ class Metric(Parameterised, ABC):
     def merit(self, totals: Floats) -> Floats:
         """`score`, turned so that higher is better."""
         return self.sign * self.score(totals)
+
+
+def title_of(label: str, metric: Metric) -> str:
+    """What readers see in place of a label: a fitted metric goes by its file's name. Programs keep the label."""
+    return metric._file_name if metric._file_name and label == metric.name else label
 
 
 def distinct_rows(hypotheses: Sequence[str], segments: Ints) -> tuple[list[str], Ints, Ints]:

@@ -7,13 +7,14 @@ from itertools import islice
 import numpy as np
 
 from mttune.corpus.testset import Corpus
-from mttune.metrics.base import Metric
+from mttune.metrics.base import Metric, title_of
 from mttune.support.arrays import Floats, Ints
 
 
 class CachedMetric:
     def __init__(self, label: str, metric: Metric, corpus: Corpus) -> None:
         self.label, self.metric, self.corpus = label, metric.prepare(corpus), corpus
+        self.title = title_of(label, metric)
         self._rows: dict[tuple[str, int], int] = {}
         self._statistics: Floats = np.empty((0, 0))
         self._lock = threading.Lock()

@@ -17,7 +17,7 @@ from mttune.metrics.edit_path import DELETE, INSERT, KEEP, REPLACE, cheapest_pat
 from mttune.metrics.specs import MetricSpec, load_metric
 from mttune.metrics.tokenised import TokenMetric, TokenPairs
 from mttune.params import param
-from mttune.support.arrays import Floats, Ints, first_maxima
+from mttune.support.arrays import Floats, Ints, first_maxima, starts_of
 from mttune.support.jit import run_rows
 
 COUNT_NAMES = ("insertions", "deletions", "replacements", "swaps")
@@ -117,7 +117,7 @@ class EditCost(TokenMetric):
         )
         size: Floats = reference_units.astype(float)
         if self.word_by_letter:
-            spelled = np.diff(np.append(0, np.cumsum(letters.lengths[ref.ids]))[ref.starts])[references]
+            spelled = np.diff(starts_of(letters.lengths[ref.ids])[ref.starts])[references]
             size += self.word_by_letter * (spelled / _LETTERS_IN_A_WORD - size)
         return np.column_stack([cost, size, raw_units, np.ones(len(rows)), counts[:, :4]]), starts
 
@@ -184,7 +184,13 @@ def _with_swaps(script: list[Edit]) -> list[Edit]:
 def edit_script(
     hypothesis: str, *references: str, metric: MetricSpec = "edit-cost", lang: str | None = None
 ) -> list[Edit]:
-    """The steps that turn one hypothesis into the cheapest of its references."""
+    """The steps that turn one translation into the cheapest of its references.
+
+    hypothesis: the translation.
+    references: one or more post-edits of it.
+    metric: an edit-cost spec or fitted metric, whose weights decide what is cheapest.
+    lang: the target language. Chinese and Japanese are edited by character.
+    """
     loaded = load_test_set({"": [hypothesis]}, [[reference] for reference in references], options=ReadOptions(lang))
     chosen = load_metric(metric).prepare(loaded.corpus)
     if not isinstance(chosen, EditCost):

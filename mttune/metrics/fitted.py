@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +71,7 @@ def load_fitted(path: PathLike) -> Metric:
     if isinstance(record, dict) and record.get("rejected"):
         notice(f"{path}: warning: these fitted values did not prove better than the start")
     try:
-        return _built(content, Path(path))
+        return replace(_built(content, Path(path)), _file_name=Path(path).name)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

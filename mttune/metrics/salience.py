@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from mttune.support.arrays import Floats, Ints, ratio
+from mttune.support.arrays import Floats, Ints, look_up, ratio
 
 _WORD_BITS = 32
 
@@ -46,11 +46,8 @@ class TermCounts:
 
     def look_up(self, weights: Floats, words: Ints, owners: Ints, absent: Floats | float = 0.0) -> Floats:
         """The weight of `words[i]` in document `owners[i]`, given each term's; `absent` where it has no such word."""
-        if not len(self.keys):
-            return np.zeros(len(words))
-        wanted = _keys(words, owners)
-        found = np.minimum(np.searchsorted(self.keys, wanted), len(self.keys) - 1)
-        return np.where(self.keys[found] == wanted, weights[found], absent)
+        found = look_up(self.keys, _keys(words, owners))
+        return np.where(found >= 0, weights[found], absent) if len(self.keys) else np.zeros(len(words))
 
     def with_one_more(self, words: Ints, owners: Ints) -> Self:
         """The terms that `words[i]` would be, each alone, if it stood once in document `owners[i]`, which lacks it."""

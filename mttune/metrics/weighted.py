@@ -13,7 +13,7 @@ from mttune.metrics.ngrams import matched_ngrams
 from mttune.metrics.salience import TermCounts
 from mttune.metrics.tokenised import TokenMetric, TokenPairs
 from mttune.params import param
-from mttune.support.arrays import Bools, Floats, Ints, first_maxima, gather_rows, owners_of, ratio
+from mttune.support.arrays import Bools, Floats, Ints, first_maxima, gather_rows, number_labels, owners_of, ratio
 from mttune.support.messages import notice
 
 _MAX_ORDER = 4
@@ -184,7 +184,7 @@ def _all_ngrams(texts: Tokens) -> Bools:
 
 def _document_numbers(corpus: Corpus) -> Ints:
     """The document of each segment. Without ids, a segment is a document."""
-    return np.arange(len(corpus)) if corpus.docs is None else Vocabulary().number([corpus.docs]).ids
+    return np.arange(len(corpus)) if corpus.docs is None else number_labels(corpus.docs)
 
 
 def _why_nothing_is_salient(corpus: Corpus) -> str:

@@ -17,7 +17,7 @@ def adaptation_sections(result: TuneResult, adaptation: Adaptation) -> dict[str,
         for point in adaptation.curve
     ]
     unit = result.score_unit if headline.percent is None else "%"
-    saved = "Editing saved" if result.metric == "edit-cost" else f"Gain in {result.metric}"
+    saved = "Editing saved" if result.metric == "edit-cost" else f"Gain in {result.title}"
     return {
         "saved": saved,
         "saving": sign * headline.delta * scale,

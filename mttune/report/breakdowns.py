@@ -29,6 +29,7 @@ class Cell:
     interval: tuple[float, float]
     delta: float | None
     delta_interval: tuple[float, float]
+    sign: float  # 1 where higher is better
     outcome: str  # better or worse where `delta_interval` excludes 0, else unclear
 
 
@@ -47,7 +48,7 @@ def score_cells(metric: Metric, statistics: Floats, units: Units, baselines: Seq
         change = resampled.difference(baseline, output)
         outcome = change.outcome if statistics.shape[1] >= FEWEST_SEGMENTS else "unclear"
         delta = None if output == baseline else change.delta
-        cells.append(Cell(change.after, resampled.interval(output), delta, change.interval, outcome))
+        cells.append(Cell(change.after, resampled.interval(output), delta, change.interval, metric.sign, outcome))
     return cells
 
 

@@ -19,7 +19,7 @@ def check_rows(result: GateResult) -> list[dict[str, Any]]:
         {
             "result": "FAIL" if check.failed else "pass",
             "check": scope(check),
-            "metric": check.metric,
+            "metric": check.title,
             "baseline": check.baseline,
             "before": check.baseline_score,
             "after": check.score,

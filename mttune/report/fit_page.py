@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mttune.fitting.result import FitResult, HeldOutRows
+from mttune.metrics.base import title_of
 from mttune.report import charts
 from mttune.report.direction import direction
 from mttune.support.arrays import Floats
@@ -15,6 +16,9 @@ _DISAGREEMENTS_SHOWN = 30
 
 def fit_page(result: FitResult) -> dict[str, Any]:
     rows = result.rows
+    versions = {"metric before fitting": rows.start, "metric after fitting": rows.fitted}
+    if result.pull is None or rows.start == rows.fitted:
+        versions = {"metric, unchanged": rows.start}
     return {
         "tone": "better"
         if result.improved and not result.caveats
@@ -23,8 +27,8 @@ def fit_page(result: FitResult) -> dict[str, Any]:
         else "unclear",
         "dir": direction(rows.hypotheses),
         "source_dir": direction(rows.sources or ()),
-        "before_chart": charts.agreement("metric before fitting", rows.human, rows.start),
-        "after_chart": charts.agreement("metric after fitting", rows.human, rows.fitted),
+        "title": title_of(result.metric, result.fitted_metric),
+        "charts": [charts.agreement(title, rows.human, scores) for title, scores in versions.items()],
         "disagreements": _disagreements(rows),
     }
 

@@ -25,6 +25,7 @@ _LATEX = str.maketrans(
         "|": r"\textbar{}",
     }
 )
+_LONGEST_IN_A_CELL = 24
 _UNPRINTABLE = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -50,6 +51,11 @@ def printable(text: str) -> str:
 
 def one_line(text: str) -> str:
     return printable(" ".join(text.split()))
+
+
+def is_prose(value: object) -> bool:
+    """Whether a parameter's value needs a line of its own, as a prompt does."""
+    return isinstance(value, str) and len(value) > _LONGEST_IN_A_CELL
 
 
 def markdown_text(text: str) -> str:

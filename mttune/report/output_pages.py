@@ -26,7 +26,7 @@ def compare_page(result: CompareResult) -> dict[str, Any]:
     by_metric = {label: [each for each in result.comparisons if each.metric == label] for label in measured.metrics}
     drawn = [
         charts.intervals(
-            "change in " + charts.axis_title(label, rows[0].higher_is_better),
+            "change in " + charts.axis_title(measured.titles[label], rows[0].higher_is_better),
             [(each.system, each.delta, *each.interval) for each in rows],
             0.0,
             [each.outcome for each in rows],
@@ -52,7 +52,7 @@ def history_page(log: Log) -> dict[str, Any]:
     }
     drawn = [
         charts.trend(
-            charts.axis_title(label, measured.metrics[label].higher_is_better),
+            charts.axis_title(measured.titles[label], measured.metrics[label].higher_is_better),
             [(name, cell.score, *cell.interval) for name, cell in zip(names, column, strict=True)],
             None if log.pinned is None else column[names.index(log.pinned)].score,
         )
@@ -84,6 +84,7 @@ def _breakdowns(measured: Measured, baselines: Sequence[int]) -> dict[str, Any]:
         "dir": direction(chain.from_iterable(measured.outputs.values()), measured.corpus.lang),
         "source_dir": direction(measured.corpus.sources or ()),
         "names": measured.names,
+        "titles": measured.titles,
         "groups": group_scores(measured, baselines),
         "edits": common_edits(measured),
     }
@@ -97,7 +98,9 @@ def _segment_data(measured: Measured, pair: Sequence[str]) -> dict[str, Any]:
         "sources": corpus.sources,
         "references": corpus.references,
         "tags": [" · ".join(row) for row in zip(*labels, strict=True)],
-        "metrics": [{"name": label, "sign": metric.sign} for label, metric in measured.metrics.items()],
+        "metrics": [
+            {"name": measured.titles[label], "sign": metric.sign} for label, metric in measured.metrics.items()
+        ],
         "pair": [measured.names.index(name) for name in pair],
         "outputs": [
             {

@@ -30,11 +30,13 @@ _TEMPLATES = Path(__file__).with_name("templates")
 
 
 def write_report(subject: Subject, path: PathLike | None = None, *, suite: str | None = None) -> Path:
-    """Write the page for the result of `tune`, `adapt`, `fit` or `compare`, a history or its log, or a run folder.
+    """Write a result as one self-contained HTML page, and return its path.
 
-    By default it goes into the run folder as report.html, or beside a history or a fitted metric with
-    .html for its suffix, or else into the current folder as fit.html, compare.html or history.html.
-    `suite` chooses among a history's suites.
+    subject: the result of `tune`, `adapt`, `fit` or `compare`; a history or its log; or the path of a run folder or a
+        history.
+    path: where to write. By default the page goes into the run folder as report.html, or beside a history or a fitted
+        metric with .html for its suffix, or else into the current folder.
+    suite: which of a history's test sets to show.
     """
     if isinstance(subject, str | os.PathLike):
         subject = _open(Path(subject))

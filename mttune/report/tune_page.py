@@ -9,6 +9,7 @@ from markupsafe import Markup
 from mttune.report import charts
 from mttune.report.adapt_page import adaptation_sections
 from mttune.report.direction import direction
+from mttune.report.formats import is_prose
 from mttune.tuner.run.result import Scores, TuneResult
 
 _BASES = {
@@ -20,7 +21,7 @@ _BASES = {
 
 
 def tune_page(result: TuneResult) -> dict[str, Any]:
-    title = charts.axis_title(result.metric, result.higher_is_better)
+    title = charts.axis_title(result.title, result.higher_is_better)
     headline = result.held_out or result.tune
     if headline.basis == "cross-validation" and headline.oracle is None:  # the same segments have the same oracle
         headline = replace(headline, oracle=result.tune.oracle, oracle_interval=result.tune.oracle_interval)
@@ -34,12 +35,16 @@ def tune_page(result: TuneResult) -> dict[str, Any]:
         "source_dir": direction(each.source for each in result.examples),
         "headline": headline,
         "bases": _BASES,
+        "sign": sign,
         "segments": _examples(result, sign) if result.examples else None,
         **(adaptation_sections(result, result.adaptation) if result.adaptation else {}),
     }
     if result.optimizer == "adapt":
         return shared
     return shared | {
+        "texts": [
+            name for name, value in result.params.items() if is_prose(value) or is_prose(result.start_params.get(name))
+        ],
         "sets": list(by_basis.values()),
         "scores_chart": _scores_chart(title, headline),
         "progress_chart": _progress_chart(title, result),
@@ -85,7 +90,7 @@ def _examples(result: TuneResult, sign: int) -> dict[str, Any]:
         "numbers": [each.segment for each in examples],
         "sources": [each.source for each in examples],
         "references": [[] if each.reference is None else [each.reference] for each in examples],
-        "metrics": [{"name": result.metric, "sign": sign}],
+        "metrics": [{"name": result.title, "sign": sign}],
         "pair": [0, 1],
         "order": "gain" if result.improved else "loss",
         "outputs": [

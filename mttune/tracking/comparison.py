@@ -57,6 +57,7 @@ class Comparison:
     gained: list[SegmentChange]
     lost: list[SegmentChange]
     percent: float | None = None  # `delta` as a percentage of the baseline's score, where that means something
+    title: str = ""  # what readers see in place of `metric`: for a fitted metric, its file's name
 
 
 @dataclass(frozen=True)
@@ -117,9 +118,16 @@ def compare(
     raw_text: bool = False,
     blank_unchanged: bool = False,
 ) -> CompareResult:
-    """Test whether each of `systems` differs from `baseline`. Inputs are as for `score`.
+    """Test whether some systems' output differs from a baseline's.
 
-    `alpha` bounds the chance that any comparison is wrongly called better or worse.
+    baseline: one output, as a file or a list of segments.
+    systems: one output, or several as a list of Path objects or a dictionary by name.
+    references, metrics, sources, docs: as for `score`. With document ids, whole documents are resampled.
+    domains: a domain name for each segment. The report then shows each domain's scores.
+    alpha: bounds the chance that any comparison is wrongly called better or worse.
+    trials: how many shuffles each randomisation test makes.
+    seed: of every random choice.
+    lang, encoding, join_subwords, raw_text, blank_unchanged: how text is read, as for `score`.
     """
     alpha, trials, seed = ALPHA.check("alpha", alpha), TRIALS.check("trials", trials), SEED.check("seed", seed)
     chosen = load_metrics(metrics)
@@ -178,6 +186,7 @@ def compare_measured(
                 outcome,
                 *_moved_most(measured, label, system),
                 percent_change(metric, change.before, change.after),
+                measured.titles[label],
             )
         )
     caveats = list(dict.fromkeys(each for new in range(1, len(measured.outputs)) for each in measured.caveats(0, new)))
@@ -208,7 +217,7 @@ def _verdict(measured: Measured, comparisons: list[Comparison]) -> str:
     by_system: dict[str, dict[str, list[str]]] = {}
     for each in comparisons:
         size = size_of_change(measured.metrics[each.metric], each.baseline_score, each.score)
-        words = each.metric if each.outcome == "unclear" else f"{each.metric} ({size})"
+        words = each.title if each.outcome == "unclear" else f"{each.title} ({size})"
         by_system.setdefault(each.system, {}).setdefault(each.outcome, []).append(words)
     if len(by_system) == 1:
         return _verdict_on_one(baseline, *by_system.popitem())

@@ -87,6 +87,8 @@ def run_gate(
 
 def _tolerances(tolerance: float | Mapping[str, float], measured: Measured) -> dict[str, float]:
     given = tolerance if isinstance(tolerance, Mapping) else dict.fromkeys(measured.metrics, tolerance)
+    labels = {title: label for label, title in measured.titles.items()}
+    given = {labels.get(name, name): loss for name, loss in given.items()}
     for label in given:
         if label not in measured.metrics:
             raise unknown("metric in the tolerance", label, measured.metrics)
@@ -212,7 +214,7 @@ def _verdict(measured: Measured, version: str, passed: bool, checks: list[Check]
         metric = measured.metrics[first.metric]
         size = size_of_change(metric, first.baseline_score, first.score)
         size += "" if metric.score_unit in size else f": {change} {metric.score_unit}"
-        return f"{version} fails: it {finding} {first.baseline} on {first.metric}{where} ({size}){others}."
+        return f"{version} fails: it {finding} {first.baseline} on {first.title}{where} ({size}){others}."
     if not passed:
         return f"{version} fails: {broke}."
     if not checks:

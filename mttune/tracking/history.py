@@ -41,8 +41,7 @@ _OUTPUTS_AT_ONCE = 20
 class History:
     """Versions of a system, each with its output on a suite: a fixed test set with its metrics.
 
-    `suite` may be left out where the file has only one, or one called "default". Given to any method
-    but `add`, `metrics` score the whole history for that call alone.
+    path: the SQLite file that holds them. The first `add` makes it.
     """
 
     def __init__(self, path: PathLike = "mttune.db") -> None:
@@ -70,10 +69,20 @@ class History:
         raw_text: bool = False,
         blank_unchanged: bool = False,
     ) -> Version:
-        """Store a version's output: a text, a run folder, or `lambda sources: mttune.translate(config, sources)`.
+        """Store a version's output. A suite's first version also brings the test set and the metrics.
 
-        A suite's first version brings the test set, which may be in the output's own file, and the metrics.
-        Later, `metrics` replace the suite's, and a test set that differs is refused without `update_test_set`.
+        version: a name for it.
+        hypotheses: its output: a file, a list, a run folder, or `lambda sources: mttune.translate(config, sources)`.
+        references, sources, docs: the test set, as for `score`. It may also be in the output's own file.
+        metrics: what the suite is scored with. Given for a later version, they replace the suite's.
+        suite: the name of the test set. It may be left out where the file has only one, or one called "default".
+        domains: a domain name for each segment. The gate then tests each domain too.
+        lang, encoding, join_subwords, raw_text, blank_unchanged: how text is read, as for `score`.
+        params: the values that made this output: a dictionary, a best.toml or a run folder.
+        notes: what changed.
+        commit: the version of your code. By default it is the git commit of the current folder.
+        overwrite: replace a version of the same name, in its place.
+        update_test_set: accept a test set that differs from the stored one, and score every version again.
         """
         version = clean_name(version, "version")
         old, earlier, cached = self._before_adding(suite, version, overwrite)
@@ -126,23 +135,37 @@ class History:
         fail_on_flip_flops: bool = False,
         seed: int = SEED.default,
     ) -> GateResult:
-        """Is a version (by default the newest) significantly worse: overall, in a group, or by drift?
+        """Is a version significantly worse: overall, in a domain or document, or by slow drift?
 
-        against: "last-passed", "previous", "best", "pinned" or a version. By default it is the pinned
-            version, or else the last one that passed this gate or was accepted.
-        tolerance: a loss that is accepted, in the metric's units: for all metrics, or by metric.
+        version: by default the newest.
+        suite: the name of the test set, where the history has several.
+        metrics: score every version with these in place of the suite's own, for this call alone.
+        against: "last-passed", "previous", "best", "pinned" or a version. By default it is the pinned version, or else
+            the last one that passed this gate or was accepted.
+        tolerance: a loss that is accepted, in the metric's units: one number, or a dictionary by metric.
         alpha: bounds the chance that any test fails a version that is no worse.
+        fail_on_flip_flops: also fail if a segment that an earlier version fixed is broken again.
+        seed: of every random choice.
         """
         log = self._log(suite, metrics)
         name = log.versions[-1].name if version is None else _known(version, log._measured.names)
         return run_gate(log, name, against, tolerance, alpha, fail_on_flip_flops, seed)
 
     def log(self, *, suite: str | None = None, metrics: MetricSpecs = None) -> Log:
-        """Every version with its scores. A metric whose files are gone is left out, with a notice."""
+        """Every version with its scores. A metric whose files are gone is left out, with a notice.
+
+        suite: the name of the test set, where the history has several.
+        metrics: score every version with these in place of the suite's own, for this call alone.
+        """
         return self._log(suite, metrics, skip_missing=True)
 
     def diff(self, old: str, new: str, *, suite: str | None = None, metrics: MetricSpecs = None) -> CompareResult:
-        """Compare two versions, as `compare` does."""
+        """Compare two versions, as `compare` does.
+
+        old, new: the baseline, and the version to compare with it.
+        suite: the name of the test set, where the history has several.
+        metrics: score every version with these in place of the suite's own, for this call alone.
+        """
         measured = self._log(suite, metrics)._measured
         names = [_known(version, measured.names) for version in (old, new)]
         if names[0] == names[1]:
@@ -150,13 +173,22 @@ class History:
         return compare_measured(measured.only(names))
 
     def export(self, folder: PathLike, *, suite: str | None = None, metrics: MetricSpecs = None) -> Log:
-        """Write the test set and every output as text files, and the log as history.json."""
+        """Write the test set and every output as text files, and the log as history.json.
+
+        folder: where to write them.
+        suite: the name of the test set, where the history has several.
+        metrics: score every version with these in place of the suite's own, for this call alone.
+        """
         log = self.log(suite=suite, metrics=metrics)
         export_log(log, Path(folder))
         return log
 
     def pin(self, version: str | None, *, suite: str | None = None) -> None:
-        """Make a version the baseline of `check`. None removes the pin."""
+        """Make a version the baseline of `check`.
+
+        version: its name. None removes the pin.
+        suite: the name of the test set, where the history has several.
+        """
         with transaction(self.path) as store:
             name = self._existing_suite(store, suite)
             pinned = None if version is None else _known(version, list(store.digests(name)))
@@ -164,7 +196,12 @@ class History:
             store.pin(name, pinned)
 
     def accept(self, version: str | None = None, *, suite: str | None = None, undo: bool = False) -> str:
-        """Accept the loss of a version (by default the newest): it is a baseline though it fails. Returns its name."""
+        """Accept a version's loss, so that it is a baseline though it fails. Returns its name.
+
+        version: by default the newest.
+        suite: the name of the test set, where the history has several.
+        undo: take the acceptance back.
+        """
         with transaction(self.path) as store:
             name = self._existing_suite(store, suite)
             versions = list(store.digests(name))

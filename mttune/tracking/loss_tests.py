@@ -32,6 +32,7 @@ class Check:
     p_adjusted: float
     failed: bool
     unit: str = "segment"  # what was shuffled: "segment" or "document"
+    title: str = ""  # what readers see in place of `metric`: for a fitted metric, its file's name
 
 
 def scope(check: Check) -> str:
@@ -78,9 +79,9 @@ class LossTester:
         )
         p = min(1.0, p * rivals)  # the best of many is partly lucky
         beyond = metric.sign * (was - now) > self.tolerance
-        baseline = self.measured.names[old]
+        baseline, title = self.measured.names[old], self.measured.titles[self.label]
         return Check(
-            "overall", None, self.label, baseline, pair.shape[1], was, now, now - was, p, p, beyond, units.kind
+            "overall", None, self.label, baseline, pair.shape[1], was, now, now - was, p, p, beyond, units.kind, title
         )
 
     def drift(self, earlier: Sequence[int], new: int, share: float, step_share: float) -> Check:

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Self
 
 from mttune.corpus.testset import Corpus
-from mttune.metrics.base import Metric, measure_outputs
+from mttune.metrics.base import Metric, measure_outputs, title_of
 from mttune.metrics.length import LengthRatio
 from mttune.support.arrays import Floats
 from mttune.validation.caveats import empty_output, length_change
@@ -37,6 +37,10 @@ class Measured:
     @property
     def signatures(self) -> dict[str, str]:
         return {label: metric.signature(self.corpus) for label, metric in self.metrics.items()}
+
+    @property
+    def titles(self) -> dict[str, str]:
+        return {label: title_of(label, metric) for label, metric in self.metrics.items()}
 
     @cached_property
     def units(self) -> Units:

@@ -53,10 +53,11 @@ def adapt(
     raw_text: bool = False,
     blank_unchanged: bool = False,
 ) -> TuneResult:
-    """Learn what post-editors change, measure what that saves on held-out text, and keep it in the folder `output`.
+    """Learn what post-editors change, measure what that saves on held-out text, and keep it in a folder.
 
     post_edits: tables, CAT files, folders or a data frame that hold both the raw output and its post-edit.
-    test: the same, held out. Without a test set, some of the post-edits are held out.
+    output: the run folder, which `apply` takes.
+    test: more post-edits, which only check the result. Without them, some of `post_edits` are held out.
     sources, mt, references, docs: in place of `post_edits`, the source text, the raw output, the post-edits and the
         document ids, as files or in memory. For several engines, `mt` is a list of paths or a dictionary by name.
     test_sources, test_mt, test_references, test_docs: the same, in place of `test`.

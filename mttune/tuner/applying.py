@@ -70,9 +70,11 @@ def apply(
     lang: str | None = None,
     encoding: str | None = None,
 ) -> ApplyResult:
-    """Correct new output with the model in the folder `run`, and write it to `output` if that is given.
+    """Correct new output with what `adapt` learned.
 
+    run: the folder that `adapt` wrote.
     file: text, a table or a pre-translated XLIFF file. It is written back in its own format.
+    output: where to write the corrected file. By default nothing is written.
     sources: the source text, where `file` does not hold it.
     mt: in place of `file`, the raw output as a file or a list. For several engines, a list of paths or a dictionary
         by name. It is written as plain text.

@@ -42,11 +42,15 @@ def translate(
     encoding: str | None = None,
     docs: Text | None = None,
 ) -> Translation:
-    """Translate `sources`: by default the config's test set, else its tuning set.
+    """Run a config's system, with its starting parameters or with tuned ones.
 
-    `params` is a best.toml, a run folder or a dictionary. For the `nbest` system, `sources` is an
-    n-best file to rerank. With `nbest`, the translations are the lines of an n-best list in Moses's format.
-    `docs` gives each segment's document id, for a system that needs whole documents.
+    config: a TOML file, or the same content as a dictionary.
+    sources: the text to translate, as a file or a list. By default it is the config's test set, or else its tuning set.
+        For the `nbest` system, it is an n-best file to rerank.
+    params: a best.toml, a run folder or a dictionary of values.
+    nbest: return the lines of an n-best list in Moses's format.
+    encoding: of files that are not Unicode.
+    docs: each segment's document id, for a system that needs whole documents.
     """
     settings, origin = load_config(config, {"encoding": encoding})
     if loading.system_kind(settings, origin) == loading.NBEST:

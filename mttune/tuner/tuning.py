@@ -76,22 +76,31 @@ def tune(  # type: ignore[misc]
     max_tokens: int | None = None,
     dry_run: bool = False,
 ) -> TuneResult | Estimate:
-    """Tune a system, and write the run to the folder `output`. Calling it again there resumes.
+    """Tune a system, and write the run to a folder. Calling it again with that folder resumes.
 
-    config: a TOML file, or the same content as a dictionary. The other arguments override it. With `nbest` or
-        `system`, no config is needed.
-    nbest: n-best lists of the tuning set, and `start` the file of the weights that they were decoded with.
-    references, sources, docs: the tuning set, as files or in memory. A table or CAT file of references brings its own
-        sources and document ids.
-    test_nbest, test_references, test_sources, test_docs: the test set. Without one, tuning text is held out.
-    metric: a spec, a fitted metric or a function.
-    optimizer: "risk", "mert", "optuna" or "black-box". sampler: "tpe", "cmaes", "nsga2" or "random".
-    trials, seconds: the budget. restarts: random starts of mert. seed: of every random choice.
-    workers, dask: how many decodes run at once, and the address of a cluster for them.
-    storage: the URL of a database for the Optuna studies.
+    config: a TOML file, or the same content as a dictionary. The other arguments override it. With `nbest` or `system`,
+        no config is needed.
+    output: the run folder. By default it is the config's `output`, or else runs/NAME for NAME.toml.
+    nbest: the n-best lists of the tuning set. Several are merged.
+    references, sources, docs: the tuning set's post-edits, source text and document ids, as files or in memory. A table
+        or CAT file of references brings its own sources and document ids.
+    start: the decoder's file of the weights that the lists were made with. By default they are worked out from the
+        lists.
+    test_nbest, test_references, test_sources, test_docs: the same for the test set. Without one, tuning text is held
+        out.
+    metric: what is tuned for: a spec such as "bleu:tokenize=none", a fitted metric or a function.
+    optimizer: "risk", "mert", "optuna" or "black-box". By default it follows from what is tuned.
+    sampler: how a black-box search picks its trials: "tpe", "cmaes", "surrogate", "nsga2" or "random".
+    trials: how many settings are tried, counting those of earlier calls.
+    seconds: no trial starts after this long.
+    restarts: how many random starting points "mert" climbs from.
+    seed: of every random choice.
+    workers: how many decodes run at once.
+    dask: the address of a Dask scheduler, whose workers then do the decoding.
+    storage: the URL of a database to keep the Optuna studies in, in place of the run folder.
     lang, encoding, join_subwords, raw_text, blank_unchanged: how text is read, as for `score`.
     system: a function that is called as `system(sources, **params)` and returns a translation for each source.
-    params: its parameters, as in a config's [params] table.
+    params: that function's parameters, as in a config's [params] table.
     max_requests, max_tokens: a cap on what this call may use of a service. The search ends in time to keep it.
     dry_run: check the config and return an estimate of the work, with nothing sent and nothing written.
     """

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.conftest import without_compiling
+
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
@@ -54,7 +56,7 @@ def test_a_closed_pipe_is_not_taken_for_a_regression(mttune_command, write, line
     command = [*mttune_command, "score", text, "-r", text, "--segments"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
-        assert (process.stderr.read(), process.wait()) == (b"", 141)
+        assert (without_compiling(process.stderr.read().decode()), process.wait()) == ("", 141)
 
 
 @pytest.mark.parametrize(("piped", "code", "lines"), [("die maschine\n", 0, 1), ("", 2, 0), (None, 0, 30)])

@@ -75,3 +75,33 @@ def test_small_jobs_load_no_heavy_package(write, arguments):
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert (done.returncode, "typer" in loaded) == (0, True)
     assert not loaded & {"numba", "scipy", "pandas", "optuna", "matplotlib"}
+
+
+def test_signatures_and_counts_wait_for_a_flag(cli, files):
+    assert [line.split() for line in cli("score", *files).out.splitlines()] == [
+        ["system", "edit-cost", "↓"],
+        ["new.txt", "1.0000"],
+        ["old.txt", "4.0000"],
+    ]
+    detailed = cli("score", *files, "--details").out
+    assert "edit-cost|nrefs:1|" in detailed
+    assert "old.txt: total_cost 20," in detailed
+
+
+def test_a_fitted_metric_is_shown_by_its_files_name_and_keeps_its_label(cli, files, write, tmp_path):
+    new, old, *references = files
+    metric, db = ["-m", write("house.toml", 'format = 1\nmetric = "edit-cost"')], ["--db", tmp_path / "h.db"]
+    for version in (old, new):
+        assert list(cli("track", "add", version.stem, version, *references, *metric, *db, "--json").json["scores"]) == [
+            "edit-cost"
+        ]
+    for words in (
+        ["score", *files, *metric],
+        ["compare", *files, *metric],
+        ["track", "log", *db],
+        ["track", "check", "--tolerance", "house.toml=1", *db],
+    ):
+        printed = cli(*words).out
+        assert "house.toml" in printed
+        assert "edit-cost" not in printed
+    assert "house.toml" in mttune.write_report(db[1]).read_text()

@@ -2,7 +2,7 @@ import pytest
 
 from mttune import InputError, score
 from mttune.corpus.loading import load_corpus
-from mttune.corpus.output_checks import join_subwords
+from mttune.corpus.output_checks import checked_output, join_subwords
 
 
 def cost(*arguments, **options):
@@ -63,3 +63,8 @@ def test_blank_lines_at_the_end_are_named_as_the_cause(write, longer):
 
 def test_joining_subwords_joins_the_references_too():
     assert cost(["un@@ do"], ["un@@ do"], join_subwords=True).score == 0
+
+
+def test_the_first_sentences_candidates_do_not_stand_for_a_whole_list(caplog):
+    checked_output(["resumption of the session"] * 50 + ["it is so ."] * 900, "list", [("it is so .",)] * 10, False)
+    assert not caplog.messages

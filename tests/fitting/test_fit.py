@@ -47,6 +47,7 @@ def garbled(sample):
     return rows
 
 
+@pytest.mark.slow
 def test_known_weights_are_fitted_back_to_the_noise_ceiling(garbled):
     truth = segment_scores(garbled, f"{ATEC},alpha=0.1,w_order=0.02,w_pos=0.005,w_unmatch=0,info_match=0.8")
     human = truth + np.random.default_rng(1).normal(0, truth.std() / 3, len(truth))
@@ -66,6 +67,7 @@ def test_shuffled_scores_are_no_gain(garbled):
     assert all(each.fitted == each.default and not each.importance for each in result.parameters)
 
 
+@pytest.mark.slow
 def test_a_rows_held_out_score_owes_nothing_to_its_folds_human_scores(sample):
     own = folds_of(sample) == 0
     scores = np.array([float(row["score"]) for row in sample])
@@ -215,6 +217,7 @@ def test_only_named_parameters_move_and_within_their_range(sample):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_other_statistics_are_the_ones_raised(sample, options):
     rows = [row | {"doc": int(row["seg"]) % 15} for row in sample]
     result = fit(rows, "edit-cost", **options)
@@ -245,6 +248,7 @@ def test_too_few_segments_are_refused(sample):
         fit(sample[:27], "chrf")
 
 
+@pytest.mark.slow
 def test_the_command_is_repeatable(cli, sample_file, tmp_path):
     words = ["fit", sample_file, "-m", "edit-cost", "--trials", 15, "--param", "deletion=0:3", "--param", "swap"]
     result = cli(*words, "-o", tmp_path / "a.toml", "--json").json

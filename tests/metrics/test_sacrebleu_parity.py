@@ -53,6 +53,7 @@ def test_generated_text(kernel_mode, name, options, rows):
 @pytest.mark.parametrize(
     ("words", "lengths"), [(3, (25, 25)), (40, (90, 70)), (8, (2, 130)), (8, (130, 2)), (2, (60, 60))]
 )
+@pytest.mark.slow
 def test_ter_where_its_band_and_its_candidate_limit_decide(words, lengths):
     generator = random.Random(words)
     hypotheses, references = (

@@ -1,3 +1,4 @@
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,9 @@ def test_each_report_opens_with_its_verdict_searches_and_fits_a_phone(visit, rep
 
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    cells = page.locator("td:visible", has_text=re.compile(r"\d to [-+]?\d")).all()
+    assert cells or kind == "fit"
+    assert all((box := cell.bounding_box())["x"] + box["width"] <= 360 for cell in cells)
 
 
 @pytest.mark.parametrize(
@@ -46,7 +50,7 @@ def test_differences_are_whole_words_in_every_script(visit, reports, words, remo
 
 def test_the_lists_controls(visit, reports):
     page = visit(reports["history"])
-    assert "▼ worse" in texts(page, "#list h3")[0]
+    assert "worse by" in texts(page, "#list h3")[0]
     page.select_option("#order", "flip-flops")
     assert texts(page, "#count") == ["30 of 60 segments"]
     page.click("#more")
@@ -57,7 +61,7 @@ def test_the_lists_controls(visit, reports):
     page.select_option("#old", label="旧版")
     page.select_option("#marks", "reference")
     page.fill("#search", "#60")
-    assert "▲ better" in texts(page, "#list h3")[0]
+    assert "better by" in texts(page, "#list h3")[0]
     assert texts(page, "#list del, #list ins") == ["push", "press", "engine", "pump"]
     assert texts(page, "#list p")[-1] == "press button 55 to start the pump"
 

@@ -93,3 +93,32 @@ def test_arabic_runs_right_to_left_though_a_line_starts_with_a_latin_word(tmp_pa
     texts = ["Windows 11 اضغط على زر البدء من أجل التركيب"]
     result = mttune.compare({"a": texts}, {"b": texts}, texts, sources=["Press Start"], lang=lang)
     assert 'data-dir="rtl" data-source-dir="auto"' in mttune.write_report(result, tmp_path / "r.html").read_text()
+
+
+def test_a_fall_in_a_cost_is_called_better(reports):
+    html = reports["history"].read_text("utf-8")
+    assert re.search(r'"number better" data-label="edit-cost">0.0000\s*<small>better by 1\.', html)
+    assert not set("▲▼") & set(html)
+
+
+def test_a_prompt_is_shown_whole_outside_the_table(tuned, tmp_path):
+    old, new = (f"Translate the text into German, and {rest}." for rest in ("be brief", "keep every tag"))
+    result = replace(tuned, start_params={"prompt": old}, params={"prompt": new}, deployed_params={"prompt": new})
+    html = write_report(result, tmp_path / "r.html").read_text("utf-8")
+    assert re.findall(r"<(\w+)[^>]*>(Translate the[^<]*)", html) == [("p", old), ("p", new)]
+
+
+def test_a_fit_that_kept_the_start_has_one_chart(subjects):
+    fit = subjects["fit"]
+    kept = replace(fit, pull=None, rows=replace(fit.rows, fitted=fit.rows.start))
+    moved = replace(fit, pull=0.1, rows=replace(fit.rows, fitted=fit.rows.human))
+    assert [len(fit_page(each)["charts"]) for each in (kept, moved)] == [1, 2]
+
+
+@pytest.mark.parametrize(("improved", "first", "order"), [(True, "saved", "gain"), (False, "cost", "loss")])
+def test_a_losing_run_lists_its_losses_first(adapted, tmp_path, improved, first, order):
+    rewrites = [*adapted.adaptation.rewrites, replace(adapted.adaptation.rewrites[0], gain=-1.0)]
+    result = replace(adapted, improved=improved, adaptation=replace(adapted.adaptation, rewrites=rewrites))
+    html = write_report(result, tmp_path / "r.html").read_text("utf-8")
+    assert re.findall(r"<h2>Corrections that (\w+) most", html)[0] == first
+    assert f'"order":"{order}"' in html

@@ -40,6 +40,7 @@ def false_alarms(measured, versions, against):
 
 
 @pytest.mark.parametrize("against", ["previous", "best"])
+@pytest.mark.slow
 def test_false_alarms_stay_within_the_level(output, references, against):
     errors = np.random.default_rng(1).integers(8, size=(2, 120))
     corpus = load_corpus(references, docs=[str(row // 30) for row in ROWS])

@@ -67,6 +67,7 @@ def test_one_long_document_is_not_many():
         ("`track check`, overall", 20),
     ],
 )
+@pytest.mark.slow
 def test_the_simulation_of_the_benchmarks_in_small(command, runs):
     claims = verdicts.COMMANDS[command]
     assert sum(claims(0.0, seed, True) for seed in range(runs)) <= 0.05 * runs

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import mttune
 from mttune.cli import options
-from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table
+from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table, span, with_arrow
 from mttune.support.messages import counted
 
 if TYPE_CHECKING:
@@ -37,6 +37,7 @@ def command(
     blank_unchanged: options.BlankUnchanged = False,
     table_format: options.TableFormat = "table",
     report: options.ReportFile = None,
+    details: options.Details = False,
     as_json: options.Json = False,
 ) -> None:
     """Test whether systems differ from a baseline. The default metric is edit-cost."""
@@ -57,10 +58,12 @@ def command(
         trials=trials,
         seed=seed,
     )
-    present_comparison(result, table_format, report, as_json)
+    present_comparison(result, table_format, report, details, as_json)
 
 
-def present_comparison(result: "CompareResult", table_format: str, report: Path | None, as_json: bool) -> None:
+def present_comparison(
+    result: "CompareResult", table_format: str, report: Path | None, details: bool, as_json: bool
+) -> None:
     from mttune.tracking.comparison import comparison_rows
 
     page = None if report is None else mttune.write_report(result, report)
@@ -71,7 +74,8 @@ def present_comparison(result: "CompareResult", table_format: str, report: Path 
     else:
         _print_comparisons(result)
         _print_moved_segments(result)
-        print("", *result.signatures.values(), *([f"report: {page}"] if page else []), sep="\n")
+        if notes := [*(result.signatures.values() if details else ()), *([f"report: {page}"] if page else [])]:
+            print("", *notes, sep="\n")
         print_inputs(result.inputs)
 
 
@@ -81,11 +85,11 @@ def _print_comparisons(result: "CompareResult") -> None:
     rows = [
         [
             each.system,
-            f"{each.metric} {'↑' if each.higher_is_better else '↓'}",
+            with_arrow(each.title, each.higher_is_better),
             each.baseline_score,
             each.score,
             number(each.delta, signed=True),
-            " to ".join(number(end, signed=True) for end in each.interval),
+            span(each.interval, signed=True),
             max(each.p_value, 0.0001),
             max(each.p_adjusted, 0.0001),
             each.outcome,
@@ -103,9 +107,10 @@ def _print_moved_segments(result: "CompareResult") -> None:
     first = result.comparisons[0]
     if first.system != result.comparisons[-1].system:
         return
-    for title, changes in (("gained", first.gained), ("lost", first.lost)):
+    sides = [("gained", first.gained), ("lost", first.lost)]
+    for title, changes in sides if (first.delta > 0) == first.higher_is_better else reversed(sides):
         if changes:
-            print(f"\n{title} most, by {first.metric}")
+            print(f"\n{title} most, by {first.title}")
         for change in changes[:_SEGMENTS_SHOWN]:
             print(f"  segment {change.segment} ({number(change.delta, signed=True)})")
             print(f"    - {one_line(change.before)}\n    + {one_line(change.after)}")

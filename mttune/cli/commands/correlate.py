@@ -7,7 +7,7 @@ from typer import Option
 import mttune
 from mttune.cli import judgment_options as judged
 from mttune.cli import options
-from mttune.cli.output import number, print_inputs, print_json, print_table
+from mttune.cli.output import print_inputs, print_json, print_table, span
 
 if TYPE_CHECKING:
     from mttune.fitting.correlation import CorrelateResult
@@ -36,6 +36,7 @@ def command(
     lang: options.Language = None,
     encoding: options.Encoding = None,
     seed: options.Seed = 0,
+    details: options.Details = False,
     as_json: options.Json = False,
 ) -> None:
     """Measure how well metrics agree with human judgments."""
@@ -68,12 +69,17 @@ def command(
         return
     _print_agreement(result, statistic.lower().replace("-", "_"))
     if result.comparisons:
+        titles = {each.metric: each.title for each in result.metrics}
         print()
         print_table(
             ["better", "worse", f"{result.comparisons[0].statistic} lead", "permutation p", "Williams p"],
-            [[pair.better, pair.worse, pair.delta, pair.permutation_p, pair.williams_p] for pair in result.comparisons],
+            [
+                [titles[pair.better], titles[pair.worse], pair.delta, pair.permutation_p, pair.williams_p]
+                for pair in result.comparisons
+            ],
         )
-    print("", *(each.signature for each in result.metrics), sep="\n")
+    if details:
+        print("", *(each.signature for each in result.metrics), sep="\n")
     print_inputs(result.inputs)
 
 
@@ -91,9 +97,9 @@ def _print_agreement(result: "CorrelateResult", statistic: str) -> None:
         ["metric", *(name.replace("within_", "within ") for name in shown), f"95% interval of {statistic}"],
         [
             [
-                each.metric,
+                each.title,
                 *(getattr(each, name) for name in shown),
-                " to ".join(map(number, each.intervals.get(statistic, ()))) or "-",
+                span(each.intervals.get(statistic, ())) or "-",
             ]
             for each in [*result.metrics, *filter(None, [result.length])]
         ],

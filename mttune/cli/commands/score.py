@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import mttune
 from mttune.cli import options
-from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table
+from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table, span, with_arrow
 
 if TYPE_CHECKING:
     from mttune.scoring import ScoreResult
@@ -38,6 +38,7 @@ def command(
     join_subwords: options.JoinSubwords = False,
     raw_text: options.RawText = False,
     blank_unchanged: options.BlankUnchanged = False,
+    details: options.Details = False,
     as_json: options.Json = False,
 ) -> None:
     """Score system output. The default metric is edit-cost."""
@@ -74,13 +75,15 @@ def command(
     if segments:
         _print_segments(result)
     _print_scores(result, explain, by_document=docs is not None)
+    if details:
+        _print_details(result)
     print_inputs(result.inputs)
 
 
 def _print_segments(result: "ScoreResult") -> None:
     several = len(result.systems) > 1
     columns = {
-        f"{system.name} {each.metric}" if several else each.metric: each.segments
+        f"{system.name} {each.title}" if several else each.title: each.segments
         for system in result.systems
         for each in system.scores
     }
@@ -90,13 +93,11 @@ def _print_segments(result: "ScoreResult") -> None:
 
 def _print_scores(result: "ScoreResult", explained: int | None, by_document: bool) -> None:
     first = result.systems[0].scores
-    labels = [f"{each.metric} {'↑' if each.higher_is_better else '↓'}" for each in first]
+    labels = [with_arrow(each.title, each.higher_is_better) for each in first]
     print_table(["system", *labels], [[s.name, *(each.score for each in s.scores)] for s in result.systems])
     if first[0].interval:
         print()
-        spans = [
-            [s.name, *(" to ".join(map(number, each.interval or ())) for each in s.scores)] for s in result.systems
-        ]
+        spans = [[s.name, *(span(each.interval or ()) for each in s.scores)] for s in result.systems]
         print_table(["95% interval", *labels], spans)
     for system in result.systems:
         if by_document and (documents := system.scores[0].documents):
@@ -106,14 +107,15 @@ def _print_scores(result: "ScoreResult", explained: int | None, by_document: boo
         for each in system.scores:
             if each.stability:
                 alone = ", ".join(map(number, each.stability.scores))
-                print(f"\n{system.name}, {each.metric} by reference: {alone}; deviation {each.stability.deviation:.4f}")
+                print(f"\n{system.name}, {each.title} by reference: {alone}; deviation {each.stability.deviation:.4f}")
             if each.explanation and explained:
-                print(f"\n{system.name}, segment {explained}: {each.metric} {number(each.segments[explained - 1])}")
+                print(f"\n{system.name}, segment {explained}: {each.title} {number(each.segments[explained - 1])}")
                 print("\n".join(f"  {line}" for line in each.explanation))
-    print()
-    for each in first:
-        if len(result.systems) == 1 and each.details:
-            print(
-                f"{each.metric}: " + ", ".join(f"{key} {round(value, 4):.10g}" for key, value in each.details.items())
-            )
-        print(each.signature)
+
+
+def _print_details(result: "ScoreResult") -> None:
+    for column, first in enumerate(result.systems[0].scores):
+        print(f"\n{first.signature}")
+        for system in result.systems if first.details else ():
+            counts = (f"{key} {round(value, 4):.10g}" for key, value in system.scores[column].details.items())
+            print(f"  {system.name}: {', '.join(counts)}")

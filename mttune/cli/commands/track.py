@@ -176,6 +176,7 @@ def _print_gate(result: "GateResult") -> None:
 def log(
     metrics: options.MetricSpecs = None,
     table_format: options.TableFormat = "table",
+    details: options.Details = False,
     suite: SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
@@ -200,8 +201,9 @@ def log(
             ]
             for each in result.versions
         ]
-        print_table(["version", *result.signatures, "date (UTC)", "commit", "notes"], rows)
-        print("", f"suite {result.suite}", *result.signatures.values(), sep="\n")
+        print_table(["version", *result._measured.titles.values(), "date (UTC)", "commit", "notes"], rows)
+        if details:
+            print("", f"suite {result.suite}", *result.signatures.values(), sep="\n")
 
 
 @command.command()
@@ -211,12 +213,14 @@ def diff(
     metrics: options.MetricSpecs = None,
     table_format: options.TableFormat = "table",
     report: options.ReportFile = None,
+    details: options.Details = False,
     suite: SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
     """Compare two versions."""
-    present_comparison(mttune.History(db).diff(old, new, suite=suite, metrics=metrics), table_format, report, as_json)
+    result = mttune.History(db).diff(old, new, suite=suite, metrics=metrics)
+    present_comparison(result, table_format, report, details, as_json)
 
 
 @command.command()

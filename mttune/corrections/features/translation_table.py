@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mttune.corpus.tokens import Tokens
-from mttune.support.arrays import Floats, Ints
+from mttune.support.arrays import Floats, Ints, starts_of
 from mttune.support.jit import Kernel, run_rows
 
 _ROUNDS = 4
@@ -44,7 +44,7 @@ class Links:
     def __init__(self, sources: Tokens, targets: Tokens) -> None:
         self._lengths = sources.lengths, targets.lengths
         self._usable = sources.lengths * targets.lengths <= _MOST_LINKS
-        self._starts = np.append(0, np.cumsum(sources.lengths * targets.lengths * self._usable))
+        self._starts = starts_of(sources.lengths * targets.lengths * self._usable)
         self._words = int(sources.ids.max(initial=0)) + 1
         keys: Ints = np.empty(self._starts[-1], np.int64)
         run_rows(

@@ -39,7 +39,15 @@ def train_lm(
     lang: str | None = None,
     encoding: str | None = None,
 ) -> TrainedLm:
-    """Train an n-gram model on one sentence a line, and write it as an ARPA file (gzipped if named .gz)."""
+    """Train a Kneser-Ney n-gram language model.
+
+    text: a file with one sentence a line, a table, a CAT file or a list.
+    output: the ARPA file to write. It is gzipped if its name ends in .gz.
+    order: the length of the longest n-gram.
+    tokenize: how text is cut into words: "none", "words", "alnum", "char", "13a", "intl" or "zh".
+    lowercase: ignore case.
+    lang, encoding: how files are read, as for `score`.
+    """
     settings = LmSettings(order, tokenize, lowercase)
     check_same_kind(output, "an ARPA file", b"\\data\\")
     where = text_name(text, "the training text")

@@ -50,9 +50,19 @@ def train_amfm(
     lang: str | None = None,
     encoding: str | None = None,
 ) -> TrainedAmFm:
-    """Build a semantic space from at most `sample` sentences, and a language model from all of them.
+    """Train the semantic space and the language model of the `amfm` metric.
 
-    With `sources` the model compares output with its source; without, with references.
+    targets: text in the target language, as a file or a list. The language model learns from all of it.
+    output: the model file to write.
+    sources: the source of each sentence. With them the metric compares output with its source; without, with
+        references.
+    dimensions: the size of the semantic space.
+    sample: the most sentences that the space is built from.
+    order: the length of the language model's longest n-gram.
+    seed: of the sample, and of the decomposition that gives the space.
+    tokenize: how text is cut into words: "none", "words", "alnum", "char", "13a", "intl" or "zh".
+    lowercase: ignore case.
+    lang, encoding: how files are read, as for `score`.
     """
     settings = _Settings(order, tokenize, lowercase, dimensions, sample, seed)
     check_same_kind(output, "an AM-FM model", b"PK\x03\x04")

@@ -115,7 +115,7 @@ function listSegments(data) {
     const delta = change(row), outcome = sign * delta > 0 ? "better" : "worse";
     const badge = (text, look = "") => element("span", { className: `badge ${look}` }, text);
     const title = element("h3", {}, `Segment ${numberOf(row)}`);
-    if (delta) title.append(badge(`${sign * delta > 0 ? "▲" : "▼"} ${outcome} by ${figure(Math.abs(delta))}`, outcome));
+    if (delta) title.append(badge(`${outcome} by ${figure(Math.abs(delta))}`, outcome));
     if (flipFlops.has(numberOf(row))) title.append(badge("flip-flop"));
     if (data.tags?.[row]) title.append(element("bdi", { className: "note" }, data.tags[row]));
     return title;

@@ -102,6 +102,11 @@ class SearchConfig(_Table):
     storage: str | None = None
     cache: File | None = None
 
+    @property
+    def decodes(self) -> int:
+        """The most that the feedback loop makes of the tuning set."""
+        return min(self.rounds + 1, self.trials or self.rounds + 1)
+
 
 class FitConfig(_Table):
     judgments: File

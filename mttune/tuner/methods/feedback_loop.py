@@ -44,12 +44,11 @@ class FeedbackLoop:
 
     def run(self, studies: Studies, folder: RunFolder) -> Tuned:
         task = self._task
-        plan, budget = task.config.search, Budget(task.config.search.seconds)
+        decodes, budget = task.config.search.decodes, Budget(task.config.search.seconds)
         search = self._search(studies, folder)
         for trial in search.finished():  # rebuilds the pool from the cache
             if trial.state == TrialState.COMPLETE:
                 self._decode(trial.params)
-        decodes = min(plan.rounds + 1, plan.trials or plan.rounds + 1)
         while (done := len(search.finished())) < decodes and self._grew and not (done and budget.spent):
             progress("rounds", done, decodes)
             weights = self._next_weights(search, studies, budget) if done else {}

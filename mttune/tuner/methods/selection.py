@@ -112,7 +112,7 @@ def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
 
     def estimate(task: Task) -> Estimate:
         if optimizer != BLACK_BOX:
-            decodes = min(config.search.rounds + 1, config.search.trials or config.search.rounds + 1)
+            decodes = config.search.decodes
             return Estimate(decodes, decodes * len(tuning) + 2 * len(testing or ()), None, None)
         with closing(Cache(None)) as cache, open_workers(None, None) as pool:
             return BlackBox(task, parameters, Decoder(live, task, cache, pool)).estimate()

@@ -154,6 +154,7 @@ class TuneResult:
     adaptation: Adaptation | None = None  # from `adapt`, or a config with [corrections]
     idle_params: list[str] = field(default_factory=list)  # they changed no output, and are left at their start
     usage: Usage | None = None  # of a service, by this call
+    title: str = ""  # what readers see in place of `metric`: for a fitted metric, its file's name
 
     def __repr__(self) -> str:
         return short_repr(self, self.verdict)
@@ -178,7 +179,7 @@ def load_result(folder: PathLike) -> TuneResult:
     stored = read_stored(path)
     try:
         return TypeAdapter(TuneResult).validate_python(
-            {"deployed_params": stored.get("params"), **stored, "folder": folder}
+            {"deployed_params": stored.get("params"), "title": stored.get("metric"), **stored, "folder": folder}
         )
     except ValueError as error:
         raise InputError(f"{path}: damaged; rerun mttune tune to write it again") from error

@@ -43,6 +43,7 @@ def summarise(task: Task, tuned: Tuned, start: Mapping[str, Any], folder: Path) 
         score_unit=metric.score_unit,
         inputs=[each for data in (task.tune, task.test) if data for each in data.corpus.provenance.inputs],
         metric=task.tune.metric.label,
+        title=task.tune.metric.title,
         signature=metric.signature(task.tune.corpus),
         higher_is_better=metric.higher_is_better,
         optimizer=task.optimizer,

@@ -58,7 +58,7 @@ def decide(task: Task, tuned: Tuned, moved: bool, held_out: Evidence | None, tun
 
 
 def _headline(task: Task, finding: Finding, shown: Evidence, start_will_do: bool) -> str:
-    label, change = task.tune.metric.label, shown.change
+    label, change = task.tune.metric.title, shown.change
     work, result, advice = _ADAPTING if task.optimizer == ADAPT else _TUNING
     if finding is Finding.KEPT_START:
         return f"{work} found no gain that holds up on unseen text, so {result}."
@@ -103,7 +103,7 @@ def _output_caveats(task: Task, shown: Evidence, moved: bool) -> list[str]:
         "the tuned system", length.start, length.tuned
     )
     if data.second:
-        found += caveats.second_metric_loss(data.second.label, data.second.metric, shown.second_change(data.second))
+        found += caveats.second_metric_loss(data.second.title, data.second.metric, shown.second_change(data.second))
     return found
 
 

@@ -98,6 +98,7 @@ def _default_sigint():
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@pytest.mark.slow
 def test_kill_9_at_random_moments_changes_nothing(toy, mttune_command, eventually):
     config = toy(search={"trials": 25})
     whole = mttune.tune(config, "whole")

@@ -18,6 +18,7 @@ def test_workers_give_the_same_grid_as_one_process(toy):
     assert mttune.tune(config, "two", workers=2).trials == mttune.tune(config, "one").trials
 
 
+@pytest.mark.slow
 def test_workers_share_a_decode_of_the_loop(sample, tmp_path):
     config = {
         "tune": {"source": sample / "tune.src", "references": sample / "tune.ref"},

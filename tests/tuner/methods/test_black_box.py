@@ -13,7 +13,7 @@ def decoded():
     return sum(int(line.split()[1]) for line in Path("calls.log").read_text().splitlines())
 
 
-@pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.parametrize("sampler", [*SAMPLERS, "surrogate"])
 def test_each_sampler_nears_the_best_value(toy, sampler):
     result = mttune.tune(toy("translate"), "run", sampler=sampler, trials=30)
     assert result.params["x"] == pytest.approx(0.7, abs=0.1)
@@ -47,6 +47,7 @@ def test_pruning_decodes_less_for_the_same_result(toy):
     assert pruned.params["x"] == pytest.approx(plain.params["x"], abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_lucky_setting_is_not_reported_as_a_gain(toy):
     results = [mttune.tune(toy("noise", test=False), f"run{seed}", trials=25, seed=seed) for seed in range(6)]
     assert all(result.held_out.basis == "set-aside" for result in results)
@@ -62,6 +63,37 @@ def test_a_resumed_study_is_the_unbroken_one(toy, sampler):
     resumed = mttune.tune(config, "parts", trials=16, sampler=sampler)
     assert resumed.trials == whole.trials
     assert len({trial.params["x"] for trial in resumed.trials}) == 16
+
+
+def test_the_surrogate_probes_slices_decodes_each_best_guess_whole_and_resumes(toy):
+    config = toy("translate")
+    whole = mttune.tune(config, "whole", trials=20, sampler="surrogate")
+    assert [trial.number for trial in whole.trials if trial.state == "complete"] == [0, 9, 19]
+    mttune.tune(config, "parts", trials=10, sampler="surrogate")
+    assert mttune.tune(config, "parts", trials=20, sampler="surrogate").trials == whole.trials
+
+
+@pytest.mark.parametrize("search", [{"workers": 2}, {"prune": False}])
+def test_the_surrogate_takes_over_from_another_sampler(toy, search):
+    config = toy("translate", search=search)
+    mttune.tune(config, "run", trials=6, sampler="tpe")
+    assert mttune.tune(config, "run", trials=30, sampler="surrogate").params["x"] == pytest.approx(0.7, abs=0.1)
+
+
+@pytest.mark.slow
+def test_on_real_text_the_default_search_of_weights_beats_cmaes_on_less_text(data, tmp_path):
+    models, lists = data / "models/sv-en", data / "nbest/sv-en"
+    config = {
+        "metric": "edit-cost:tokenize=none",
+        "tune": {"source": lists / "tune.src", "references": lists / "tune.ref"},
+        "test": {"source": lists / "test.src", "references": lists / "test.ref"},
+        "system": {"kind": "phrase", "table": models / "phrase-table.gz", "lm_text": models / "train.en.gz"},
+        "params": {"beam_size": 10},
+        "search": {"optimizer": "black-box", "trials": 100},
+    }
+    default, cmaes = (mttune.tune(config, tmp_path / str(name), sampler=name) for name in (None, "cmaes"))
+    assert default.test.tuned < cmaes.test.tuned
+    assert default.decoded_segments < 7500
 
 
 def test_a_time_budget_stops_the_search(toy):

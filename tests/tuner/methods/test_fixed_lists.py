@@ -55,6 +55,7 @@ def test_the_test_set_chooses_nothing(lists, tmp_path):
     assert "keep the starting parameters" in results[1].verdict
 
 
+@pytest.mark.slow
 def test_on_useless_features_the_default_mostly_stays_put_and_mert_is_found_out(lists, tmp_path):
     stayed, mert_gains, mert_held_out = [], [], []
     for seed in range(6):

@@ -24,7 +24,11 @@ KINDS = (
 
 
 def init_config(kind: str = "command", output: PathLike = "mttune.toml") -> Path:
-    """Write a commented config for one kind of system. An existing file is left alone."""
+    """Write a commented config to start from.
+
+    kind: the kind of system, such as "command", "moses" or "openai".
+    output: the file to write. An existing one is left alone.
+    """
     if kind not in KINDS:
         raise unknown("kind", kind, KINDS)
     if Path(output).exists():

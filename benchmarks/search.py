@@ -15,7 +15,7 @@ METHODS = [("random", False), ("tpe", False), ("cmaes", False), ("tpe", True), (
 
 
 def _study(data: Path, folder: Path, sampler: str, prune: bool, seed: int) -> list[tuple[float, float, int]]:
-    """The best tuning score, the test score and the segments decoded so far, at each budget; then the start's."""
+    """The tuning score, the test score and the segments decoded so far, at each budget; then the start's."""
     logging.getLogger("mttune").setLevel(logging.ERROR)
     models, lists = data / "models/sv-en", data / "nbest/sv-en"
     config = {
@@ -29,12 +29,12 @@ def _study(data: Path, folder: Path, sampler: str, prune: bool, seed: int) -> li
     for trials in BUDGETS:
         result = mttune.tune(config, folder, trials=trials, seed=seed)
         decoded += result.decoded_segments
-        figures.append((min(trial.score for trial in result.trials if trial.score), result.test.tuned, decoded))
+        figures.append((result.tune.tuned, result.test.tuned, decoded))
     return [*figures, (result.tune.start, result.test.start, 0)]
 
 
 def samplers_and_pruning(data: Path, scratch: Path) -> Iterator[list[str]]:
-    yield ["sampler", "pruning", "trials", "best tuning cost", "test cost (± s.d.)", "segments decoded"]
+    yield ["sampler", "pruning", "trials", "tuning cost", "test cost (± s.d.)", "segments decoded"]
     for sampler, prune in METHODS:
         studies = (delayed(_study)(data, scratch / f"{sampler}{prune}{seed}", sampler, prune, seed) for seed in SEEDS)
         *by_budget, start = zip(*Parallel(-1)(studies), strict=True)

@@ -7,8 +7,11 @@ from pathlib import Path
 import pytest
 
 import mttune
+from mttune.corpus.formats.recognise import ReadOptions
+from mttune.corpus.glossary import read_glossary
 
 TUNED_COST = 105 / 232
+TIMED = (1.19883, 2.66407)
 
 
 @pytest.fixture(autouse=True)
@@ -53,3 +56,40 @@ def test_data_from_a_later_release_is_refused(name):
         mttune.write_report("run")
         mttune.translate("run.toml", params="run")
         mttune.tune("run.toml", "run")
+
+
+@pytest.fixture
+def release_0_2(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("stored") / "release-0.2", tmp_path / "later"))
+
+
+@pytest.mark.usefixtures("release_0_2")
+class TestRelease02:
+    @pytest.mark.parametrize(
+        ("run", "mt"), [("adapted", "test.csv#first"), ("engines", [Path("test.csv#first"), Path("test.csv#second")])]
+    )
+    def test_corrections_are_applied_as_they_were_and_their_run_is_reported(self, run, mt):
+        applied = mttune.apply(run, sources="test.csv#source", mt=mt)
+        assert applied.translations == Path(run, "test.hyp").read_text().splitlines()
+        assert applied.changed > 0
+        assert "Adapting helped" in mttune.write_report(run).read_text()
+
+    def test_a_glossary_is_read_back(self):
+        for name in ("glossary.csv", "glossary.tbx"):
+            terms = read_glossary(f"adapted/{name}", ReadOptions())
+            assert ("wollen", "möchten") in [(term.replaces, term.target) for term in terms]
+
+    def test_a_surrogate_search_resumes_and_goes_on(self):
+        stored = json.loads(Path("probed/result.json").read_text())
+        resumed = mttune.tune("probed.toml", "probed")
+        assert (resumed.params, resumed.decoded_segments) == (stored["params"], 0)
+        assert len(mttune.tune("probed.toml", "probed", trials=12).trials) == 12
+
+    def test_a_metric_with_costs_by_letter_and_a_pace_scores_as_it_did(self):
+        score = mttune.score("test.csv#first", "test.csv#post-edit", "timed.toml").systems[0].scores[0]
+        assert (score.score, score.details["hours_per_10000_words"]) == pytest.approx(TIMED, abs=1e-4)
+
+    def test_a_history_remembers_which_loss_was_accepted(self):
+        history = mttune.History("history.db")
+        assert [version.accepted for version in history.log().versions] == [False, True, False]
+        assert (history.check("raw").passed, history.check("again").passed) == (False, True)

@@ -46,6 +46,11 @@ def number(value: float | None, signed: bool = False) -> str:
     return format(value, ("+" if signed else "") + (".4f" if abs(value) < 10 else ".2f"))
 
 
+def shown_p(p: float | None) -> float | None:
+    """Never 0.0000, which no test can show."""
+    return None if p is None else max(p, 0.0001)
+
+
 def span(interval: Sequence[float], signed: bool = False) -> str:
     return " to ".join(number(end, signed) for end in interval)
 

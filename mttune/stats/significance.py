@@ -1,4 +1,4 @@
-"""Paired resampling tests on per-segment statistics (Koehn 2004; Riezler and Maxwell 2005)."""
+"""Paired resampling tests on per-segment statistics (Koehn 2004b; Riezler and Maxwell 2005)."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias

@@ -10,7 +10,7 @@ import numpy as np
 from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.testset import References, Text
 from mttune.errors import InputError, unknown
-from mttune.metrics.base import Metric, measure_outputs
+from mttune.metrics.base import Metric, measure_outputs, title_of
 from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.support.arrays import Floats
 from mttune.support.files import PathLike, text_digest
@@ -108,6 +108,7 @@ class History:
             given_params | known_params,
             {label: float(m.score(tables[new.scoring(m), digest].sum(axis=0))) for label, m in prepared.items()},
             inputs=[*inputs, *(each for each in read if each.file not in {known.file for known in inputs})],
+            _titles={label: title_of(label, metric) for label, metric in prepared.items()},
         )
         # All the slow work is done, so the lock is short. What was checked above may have changed since.
         with transaction(self.path, write=True) as store:

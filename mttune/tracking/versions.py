@@ -46,6 +46,7 @@ class Version:
     scores: dict[str, float]
     accepted: bool = False  # it is a baseline even if it fails the gate
     inputs: list[InputFile] = field(default_factory=list)  # in what `add` returns; they are not stored
+    _titles: dict[str, str] = field(default_factory=dict, repr=False, compare=False)  # the same, of `scores`
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import mttune
 from mttune.cli import options
-from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table, span, with_arrow
+from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table, shown_p, span, with_arrow
 from mttune.support.messages import counted
 
 if TYPE_CHECKING:
@@ -90,8 +90,8 @@ def _print_comparisons(result: "CompareResult") -> None:
             each.score,
             number(each.delta, signed=True),
             span(each.interval, signed=True),
-            max(each.p_value, 0.0001),
-            max(each.p_adjusted, 0.0001),
+            shown_p(each.p_value),
+            shown_p(each.p_adjusted),
             each.outcome,
         ]
         for each in result.comparisons

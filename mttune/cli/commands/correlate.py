@@ -7,7 +7,7 @@ from typer import Option
 import mttune
 from mttune.cli import judgment_options as judged
 from mttune.cli import options
-from mttune.cli.output import print_inputs, print_json, print_table, span
+from mttune.cli.output import print_inputs, print_json, print_table, shown_p, span
 
 if TYPE_CHECKING:
     from mttune.fitting.correlation import CorrelateResult
@@ -74,7 +74,13 @@ def command(
         print_table(
             ["better", "worse", f"{result.comparisons[0].statistic} lead", "permutation p", "Williams p"],
             [
-                [titles[pair.better], titles[pair.worse], pair.delta, pair.permutation_p, pair.williams_p]
+                [
+                    titles[pair.better],
+                    titles[pair.worse],
+                    pair.delta,
+                    shown_p(pair.permutation_p),
+                    shown_p(pair.williams_p),
+                ]
                 for pair in result.comparisons
             ],
         )

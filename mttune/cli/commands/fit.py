@@ -104,6 +104,7 @@ def _print_summary(result: "FitResult") -> None:
     from mttune.params import show
 
     rejected = result.deployed_params != result.params
+    print(result.verdict, end="\n\n")
     print_table(
         ["parameter", "start", "rejected" if rejected else "fitted", "importance"],
         [[each.name, show(each.default), show(each.fitted), each.importance] for each in result.parameters],
@@ -137,7 +138,7 @@ def _print_summary(result: "FitResult") -> None:
             [[each.editor or "all", each.words, each.reading_seconds, each.seconds_per_cost] for each in result.paces],
         )
     print_inputs(result.inputs)
-    print(f"\n{result.verdict}")
+    print()
     print(
         f"Wrote {result.output}; give it to -m." if result.output else "Nothing was written; -o FITTED.toml keeps it."
     )

@@ -10,7 +10,7 @@ from typer import Argument, Exit, Option, Typer
 import mttune
 from mttune.cli import options
 from mttune.cli.commands.compare import Alpha, DomainFile, present_comparison
-from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table
+from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table, shown_p
 from mttune.errors import InputError
 from mttune.support.files import check_not_among, check_same_kind, write_text
 
@@ -82,7 +82,10 @@ def add(
     if as_json:
         print_json(added)
     else:
-        print(f"added {added.name} to {db}: " + ", ".join(f"{key} {number(x)}" for key, x in added.scores.items()))
+        print(
+            f"added {added.name} to {db}: "
+            + ", ".join(f"{added._titles[key]} {number(x)}" for key, x in added.scores.items())
+        )
         print_inputs(added.inputs)
 
 
@@ -163,7 +166,7 @@ def _print_gate(result: "GateResult") -> None:
     print(result.verdict)
     if rows := check_rows(result):
         for row in rows:
-            row |= {"delta": number(row["delta"], signed=True), "p_adjusted": max(row["p_adjusted"], 0.0001)}
+            row |= {"delta": number(row["delta"], signed=True), "p_adjusted": shown_p(row["p_adjusted"])}
         print()
         print_table([*list(rows[0])[:-2], "change", "adjusted p"], [list(row.values()) for row in rows])
         print(level_note(result))

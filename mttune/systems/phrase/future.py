@@ -1,4 +1,4 @@
-"""Future cost (Koehn 2004): an estimate of the score that the untranslated words will add."""
+"""Future cost (Koehn 2004a): an estimate of the score that the untranslated words will add."""
 
 import numpy as np
 

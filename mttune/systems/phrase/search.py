@@ -1,4 +1,4 @@
-"""Stack decoding (Koehn 2004), with each stack filled best first (Huang and Chiang 2007).
+"""Stack decoding (Koehn 2004a), with each stack filled best first (Huang and Chiang 2007).
 
 Stack `k` holds the hypotheses that have translated `k` source words. The result is a lattice: hypotheses
 with the same future are recombined, and each keeps every arc that led to it.

@@ -24,6 +24,7 @@ def pairs(count, seed=0, outputs=1):
             yield {"hyp": " ".join(output), "ref": " ".join(words)}, len(words), wrong.mean(), typed
 
 
+@pytest.mark.slow
 def test_correlate_shows_length_and_the_agreement_within_segments():
     made = list(pairs(30, outputs=4))
     rows = [row | {"score": -size - 5 * share} for row, size, share, _ in made]
@@ -79,6 +80,7 @@ def test_language_pairs_are_held_out_in_turn(monkeypatch):
     assert mttune.fit(rows, "chrf", trials=3, columns={"domain": ""}).domains == []
 
 
+@pytest.mark.slow
 def test_edit_cost_learns_letters_and_seconds_from_logged_time(tmp_path):
     rows = [
         row | {"editor": ["quick", "slow"][n % 2], "milliseconds": 1000 * (1 + 2 * (n % 2)) * (size + 0.5 * typed)}

@@ -59,6 +59,7 @@ def test_known_weights_are_fitted_back_to_the_noise_ceiling(garbled):
     assert result.params["alpha"] == approx(0.1, abs=0.1)
 
 
+@pytest.mark.slow
 def test_shuffled_scores_are_no_gain(garbled):
     shuffled = np.random.default_rng(2).permutation(segment_scores(garbled, ATEC))
     result = fit(rescored(garbled, shuffled), ATEC)
@@ -80,6 +81,7 @@ def test_a_rows_held_out_score_owes_nothing_to_its_folds_human_scores(sample):
     assert alike[1] < 1 - 1e-6
 
 
+@pytest.mark.slow
 def test_the_test_set_chooses_nothing(sample):
     training, test = sample[:75], sample[75:]
     results = [
@@ -91,6 +93,7 @@ def test_the_test_set_chooses_nothing(sample):
     assert [result.verdict.split(":")[0] for result in results] == ["Better", "Worse than the start"]
 
 
+@pytest.mark.slow
 def test_a_fit_that_loses_leaves_the_start_in_its_file(sample, tmp_path, cli, write, caplog):
     test = rescored(sample[75:], [-float(row["score"]) for row in sample[75:]])
     result = fit(sample[:75], "edit-cost", tmp_path / "m.toml", test=test)
@@ -124,6 +127,7 @@ def fifteen_systems(sample, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_at_system_level_whole_systems_are_held_out_and_random_scores_are_no_gain(sample, seed):
     rows = fifteen_systems(sample, seed)
     assert len(set(zip([row["system"] for row in rows], folds_of(rows, "system"), strict=True))) == 15
@@ -131,6 +135,7 @@ def test_at_system_level_whole_systems_are_held_out_and_random_scores_are_no_gai
     assert (result.improved, result.held_out.unit, result.held_out.units) == (False, "system", 15)
 
 
+@pytest.mark.slow
 def test_a_real_gain_at_system_level_is_found(sample):
     systems = fifteen_systems(sample, 0)
     truth = -segment_scores(systems, "edit-cost:insertion=1,deletion=8")
@@ -144,6 +149,7 @@ def test_three_systems_are_too_few_to_fit_to(sample, options):
     assert "too few systems to tell (3" in result.verdict
 
 
+@pytest.mark.slow
 def test_a_test_set_that_repeats_the_training_text_is_not_the_judge(sample):
     result = fit(sample, "chrf", test=sample[:9], trials=1)
     assert "9 of the 9 test segments are also in the fitted rows" in result.verdict
@@ -159,6 +165,7 @@ def test_folds_keep_documents_or_else_sources_together(sample, documents, column
     assert len({(row[column], fold) for row, fold in zip(rows, folds, strict=True)}) == len({r[column] for r in rows})
 
 
+@pytest.mark.slow
 def test_the_file_of_a_blend_is_the_metric_that_was_measured(sample, tmp_path):
     path = tmp_path / "blend.toml"
     result = fit(sample[:105], ["edit-cost", "chrf", "weighted-recall"], path, test=sample[105:])

@@ -107,7 +107,9 @@ def test_soft_accuracy_matches_sampled_permutation_tests():
 
     def p(side, a, b):
         gaps = (side[a] - side[b],)
-        return stats.permutation_test(gaps, np.sum, permutation_type="samples", alternative="greater", rng=0).pvalue
+        return stats.permutation_test(
+            gaps, np.sum, permutation_type="samples", alternative="greater", random_state=0
+        ).pvalue
 
     expected = 1 - np.mean([abs(p(human, *pair) - p(metric, *pair)) for pair in combinations(range(3), 2)])
     systems, segments = np.indices((3, 80)).reshape(2, -1)

@@ -33,6 +33,7 @@ def run_python(code, folder, **environment):
     return done
 
 
+@pytest.mark.slow
 def test_a_cached_kernel_notices_a_change_in_a_kernel_or_a_constant_of_another_file(write, tmp_path):
     head = "from mttune.support.jit import Kernel\n"
     write("outer.py", f"{head}from inner import STEP, inner\n@Kernel\ndef outer(x):\n    return inner(x) + STEP\n")
@@ -43,6 +44,7 @@ def test_a_cached_kernel_notices_a_change_in_a_kernel_or_a_constant_of_another_f
     assert found == [21, 31, 35]
 
 
+@pytest.mark.slow
 def test_the_command_line_says_when_it_compiles_and_only_then(write, tmp_path):
     write("text", ["a b c d e f g h"] * 20 + [" ".join(map(str, range(5000)))])
     code = "from mttune.cli.app import main; main('score text -r text -m bleu'.split())"

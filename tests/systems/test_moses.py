@@ -54,6 +54,7 @@ def test_only_the_tuneable_components_move(config, tmp_path):
     assert "PhraseDictionaryMemory0= 0.3 " in (tmp_path / "run/moses.ini").read_text()
 
 
+@pytest.mark.slow
 def test_a_sparse_feature_that_the_config_lacks_is_tuned_deployed_and_resumed(config, tmp_path):
     file = config(more="WordTranslationFeature name=WT")
     result = mttune.tune(file, tmp_path / "run")
@@ -67,6 +68,7 @@ def test_a_sparse_feature_that_the_config_lacks_is_tuned_deployed_and_resumed(co
     assert (again.params, again.decoded_segments) == (result.params, 0)
 
 
+@pytest.mark.slow
 def test_a_weight_file_is_part_of_the_start(config, write, tmp_path):
     write("sparse.weights", "# tuned earlier\nWT_x -0.1\n")
     file = config(more="WordTranslationFeature name=WT\n[weight-file]\nsparse.weights")

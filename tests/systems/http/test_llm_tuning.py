@@ -115,6 +115,7 @@ def test_the_estimate_comes_first_and_the_account_is_what_the_service_saw(servic
 
 @pytest.mark.parametrize(("cap", "limit"), [("max_requests", 170), ("max_tokens", 30_000)])
 @pytest.mark.parametrize("workers", [None, 2])
+@pytest.mark.slow
 def test_a_cap_ends_the_search_with_a_verdict(service, table, tmp_path, cap, limit, workers):
     settings = config(service, table, {"shots": {"start": 0, "low": 0, "high": 8}})
     result = mttune.tune(settings, tmp_path / "run", workers=workers, **{cap: limit})

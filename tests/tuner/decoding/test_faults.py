@@ -25,6 +25,7 @@ def hung_processes():
 
 
 @pytest.mark.parametrize("fault", ["crash", "hang", "flood", "extra-line"])
+@pytest.mark.slow
 def test_a_fault_fails_its_trial_only_and_its_stderr_is_kept(toy, eventually, fault):
     result = mttune.tune(toy(fault=fault, params=THREE, timeout=4 if fault == "hang" else 60), "run")
     (failed,) = [trial for trial in result.trials if trial.state == "failed"]
@@ -36,6 +37,7 @@ def test_a_fault_fails_its_trial_only_and_its_stderr_is_kept(toy, eventually, fa
     eventually(lambda: not any(map(alive, hung_processes())))
 
 
+@pytest.mark.slow
 def test_a_worker_process_that_dies_fails_its_trial_only(toy):
     result = mttune.tune(toy("crash", params=THREE), "run", workers=2)
     assert [trial.params for trial in result.trials if trial.state == "failed"] == [{"x": 0.1}]
@@ -78,6 +80,7 @@ def test_a_function_that_exits_fails_its_trial_only(toy, write):
 
 @pytest.mark.parametrize("workers", ["1", "2"])
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_stopped_run_leaves_no_process_and_no_lock(cli, toy, write, mttune_command, eventually, how, workers):
     config = toy(fault="hang", params=THREE)
     command = [*mttune_command, "tune", config, "-o", "run", "--workers", workers]
@@ -124,6 +127,7 @@ def test_a_torn_last_entry_of_the_journal_is_dropped(toy):
 
 
 @pytest.mark.parametrize("room", [100, 20_000, 60_000])
+@pytest.mark.slow
 def test_a_full_disk_stops_the_run_with_a_message_and_it_resumes(toy, mttune_command, room):
     """A limit on file size makes writes fail part-way, as a full disk does."""
     config = toy("translate", search={"trials": 30})

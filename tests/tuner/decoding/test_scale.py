@@ -13,6 +13,7 @@ from mttune.search.storage import without_password
 GRID = {"x": [0.3, *(n / 20 for n in range(7, 20))]}
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_grid_as_one_process(toy):
     config = toy(params=GRID)
     assert mttune.tune(config, "two", workers=2).trials == mttune.tune(config, "one").trials
@@ -34,6 +35,7 @@ def test_workers_share_a_decode_of_the_loop(sample, tmp_path):
     assert mttune.tune(config, tmp_path / "two", workers=2).trials == mttune.tune(config, tmp_path / "one").trials
 
 
+@pytest.mark.slow
 def test_a_dask_worker_killed_mid_run_loses_no_trial(toy, mttune_command, eventually):
     distributed = pytest.importorskip("distributed")
     config = toy("translate", params=GRID | {"slow": 0.4})
@@ -73,6 +75,7 @@ def storage(request, tmp_path):
     return os.environ["MTTUNE_TEST_POSTGRES"]
 
 
+@pytest.mark.slow
 def test_a_study_in_a_database_resumes(toy, storage):
     config = toy("translate")
     mttune.tune(config, "run", trials=4, storage=storage)

@@ -124,6 +124,7 @@ def test_the_command_line_with_a_pipe_and_an_explanation(adapted, post_edits, wr
     assert "no corrections here" in cli("apply", raw.parent, "--mt", raw).err
 
 
+@pytest.mark.slow
 def test_one_table_needs_no_other_argument_and_no_sources(post_edits, write, cli, tmp_path):
     table = write("job.tsv", ["Raw MT\tPost-edited", *(f"{raw}\t{edited}" for _, raw, edited in post_edits[:80])])
     outcome = cli(
@@ -147,6 +148,7 @@ def test_shuffled_post_edits_change_nothing(post_edits, tmp_path):
     assert mttune.apply(tmp_path, sources=given["sources"], mt=given["mt"]).changed == 0
 
 
+@pytest.mark.slow
 def test_a_test_set_that_shows_harm_vetoes_the_corrections(post_edits, tmp_path):
     accepted = [row._replace(edited=row.raw) for row in post_edits[200:]]
     result = mttune.adapt(output=tmp_path, **sides(post_edits[:60]), **held_out(accepted), force="Gäste -> Besucher")
@@ -165,6 +167,7 @@ def test_too_little_or_unedited_text_is_no_error(post_edits, tmp_path, rows):
     assert "not in use" in mttune.write_report(result).read_text()
 
 
+@pytest.mark.slow
 def test_several_engines_are_chosen_among_and_priced(tmp_path):
     chance = random.Random(0)
     words = ["".join(chance.choices("abcdefghijklmnop", k=5)) for _ in range(3000)]
@@ -216,6 +219,7 @@ def test_post_edits_that_were_made_from_one_engine_get_a_warning(post_edits, tmp
     assert "plainly made from the output of MT 2" in mttune.adapt(rows, tmp_path).verdict
 
 
+@pytest.mark.slow
 def test_a_config_puts_the_stage_after_any_system(post_edits, tmp_path):
     raw = {row.source: row.raw for row in post_edits}
     tuning, test = sides(post_edits[:70]), sides(post_edits[200:])

@@ -56,6 +56,7 @@ def test_a_lucky_setting_is_not_reported_as_a_gain(toy):
 
 
 @pytest.mark.parametrize("sampler", ["tpe", "cmaes", "random"])
+@pytest.mark.slow
 def test_a_resumed_study_is_the_unbroken_one(toy, sampler):
     config = toy("translate")
     whole = mttune.tune(config, "whole", trials=16, sampler=sampler)
@@ -74,6 +75,7 @@ def test_the_surrogate_probes_slices_decodes_each_best_guess_whole_and_resumes(t
 
 
 @pytest.mark.parametrize("search", [{"workers": 2}, {"prune": False}])
+@pytest.mark.slow
 def test_the_surrogate_takes_over_from_another_sampler(toy, search):
     config = toy("translate", search=search)
     mttune.tune(config, "run", trials=6, sampler="tpe")
@@ -173,6 +175,7 @@ def test_a_shared_cache_tells_apart_scripts_of_one_name(toy, write, tmp_path):
     assert costs == [0, 5]
 
 
+@pytest.mark.slow
 def test_weights_in_an_ini_can_be_searched_without_n_best_lists(toy, write):
     write("moses.ini", "[weight]\nLM0= 0.3\nTM0= 0.2 0.2\n")
     script = "import sys, toy_decoder as toy; x = float(open(sys.argv[1]).read().split()[2]);"

@@ -48,6 +48,7 @@ def test_the_result_is_the_best_round_as_really_decoded(config, sample, tmp_path
         assert fresh == read_lines(tmp_path / f"{part}.hyp")
 
 
+@pytest.mark.slow
 def test_more_rounds_go_on_from_the_cache_to_the_same_result(config, tmp_path):
     whole = mttune.tune(config, tmp_path / "whole")
     mttune.tune(config | {"search": {"rounds": 1}}, tmp_path / "parts")

@@ -45,6 +45,7 @@ def test_the_command_line_and_the_run_folder(cli, lists, write, tmp_path):
     assert all(word in summary for word in ("Tuning helped", "oracle", "95% interval", "length ratio", "chrf"))
 
 
+@pytest.mark.slow
 def test_the_test_set_chooses_nothing(lists, tmp_path):
     tune = lists("tune")
     results = [
@@ -80,6 +81,7 @@ def test_weights_can_be_bounded_or_frozen(lists, write, tmp_path, optimizer):
 
 
 @pytest.mark.parametrize("optimizer", ["risk", "optuna"])
+@pytest.mark.slow
 def test_a_guard_holds_the_length(lists, tmp_path, optimizer):
     config = {"tune": lists("tune"), "test": lists("test"), "search": {"optimizer": optimizer, "trials": 40}}
     free = mttune.tune(config, tmp_path / "free").tune.length_ratio
@@ -107,6 +109,7 @@ def test_folds_keep_documents_and_repeated_sources_together(lists, write, tmp_pa
 
 @pytest.mark.parametrize("segments", [1, 2, 3, 9])
 @pytest.mark.parametrize("optimizer", ["risk", "mert"])
+@pytest.mark.slow
 def test_a_tiny_set_claims_nothing_it_cannot_check(lists, tmp_path, segments, optimizer):
     result = mttune.tune({"tune": lists("tune", segments=segments)}, tmp_path / "run", optimizer=optimizer)
     assert (result.improved, result.significant) == (False, False)

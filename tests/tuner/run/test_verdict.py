@@ -53,6 +53,7 @@ def test_the_default_search_leaves_the_start_for_deployment_when_it_loses(losing
 
 
 @pytest.mark.parametrize("optimizer", ["mert", "optuna"])
+@pytest.mark.slow
 def test_other_optimisers_write_what_they_found_with_a_warning_wherever_it_is_used(losing, tmp_path, caplog, optimizer):
     run = tmp_path / "run"
     result = mttune.tune(losing, run, optimizer=optimizer, trials=20)
@@ -84,6 +85,7 @@ def test_require_gain(cli, lists, tmp_path, signal, code):
 
 
 @pytest.mark.parametrize("optimizer", ["risk", "mert", "optuna"])
+@pytest.mark.slow
 def test_resuming_with_a_smaller_budget_changes_no_verdict(lists, tmp_path, optimizer):
     config = {"tune": lists("tune")}
     first = mttune.tune(config, tmp_path / "run", optimizer=optimizer, trials=22)

@@ -83,10 +83,8 @@ def held_out_evidence(
 
     def difference(measure: Agreement, old: Floats, new: Floats) -> Difference:
         start, fitted = np.nan_to_num([measure(old), measure(new)]).tolist()
-        scores, draws = (
-            (start, fitted if round(fitted - start, 12) else start),
-            bootstrap_gains(measure, old, [new], _SAMPLES, seed),
-        )
+        scores = (start, fitted if round(fitted - start, 12) else start)
+        draws = bootstrap_gains(measure, old, [new], _SAMPLES, seed)
         return Difference.of_draws(scores, draws[:, 0], 1.0, units, before != after, cross_validated=cross_validated)
 
     change, lengths, rest = difference(agreement, before, after), length_scores(judgments, criterion, agreement), None

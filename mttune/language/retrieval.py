@@ -96,10 +96,8 @@ def _search(
 ) -> None:
     partial, query = np.zeros(len(groups)), np.zeros(len(posting_starts))
     touched = np.empty(len(groups), np.int64)
-    shortlist, shortlist_scores = (
-        np.empty(max(_RESCORED, 4 * rows.shape[1]), np.int64),
-        np.empty(max(_RESCORED, 4 * rows.shape[1])),
-    )
+    shortlist = np.empty(max(_RESCORED, 4 * rows.shape[1]), np.int64)
+    shortlist_scores = np.empty(max(_RESCORED, 4 * rows.shape[1]))
     for number in range(begin, end):
         count = read = 0
         for entry in range(query_starts[number], query_starts[number + 1]):

@@ -99,10 +99,8 @@ class EditCost(TokenMetric):
         return table[first_maxima(-table[:, 0], starts)]
 
     def _against_each_reference(self, evidence: Evidence) -> tuple[Floats, Ints]:
-        pairs, letters = (
-            evidence.pairs,
-            evidence.letters if self._counts_letters else code_points([]),
-        )
+        pairs = evidence.pairs
+        letters = evidence.letters if self._counts_letters else code_points([])
         rows, references, starts = pairs.each_reference()
         hyp, ref = pairs.hypotheses, pairs.references
         raw_units, reference_units = hyp.lengths[rows], ref.lengths[references]

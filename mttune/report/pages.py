@@ -41,10 +41,8 @@ def write_report(subject: Subject, path: PathLike | None = None, *, suite: str |
     if isinstance(subject, str | os.PathLike):
         subject = _open(Path(subject))
     if isinstance(subject, TuneResult):
-        default, html = (
-            subject.folder / "report.html",
-            _render("adapt" if subject.optimizer == "adapt" else "tune", subject, tune_page(subject)),
-        )
+        default = subject.folder / "report.html"
+        html = _render("adapt" if subject.optimizer == "adapt" else "tune", subject, tune_page(subject))
     elif isinstance(subject, FitResult):
         default, html = _beside(subject.output or "fit"), _render("fit", subject, fit_page(subject))
     elif isinstance(subject, CompareResult):

@@ -89,10 +89,8 @@ def run_program(
             _end_group(group)
             process.kill()
             process.wait()
-        stdout, stderr = (
-            output.result(),
-            errors.result()[-STDERR_KEPT_BYTES:].decode(errors="replace").strip(),
-        )
+        stdout = output.result()
+        stderr = errors.result()[-STDERR_KEPT_BYTES:].decode(errors="replace").strip()
     if output.overflowed:
         raise program_failure(f"{arguments[0]} wrote more than {output_limit:,} bytes of output", stderr)
     if code is None:

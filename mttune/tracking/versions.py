@@ -106,10 +106,8 @@ def load_version(
         if part is None:
             raise InputError(f"{folder}: not the folder of a finished run (it has no test.hyp or tune.hyp)")
         stored = read_params(folder)
-        hypotheses, params = (
-            folder / f"{part}{'.start' * (stored.kept_start and not stored.corrections)}.hyp",
-            stored.recorded,
-        )
+        hypotheses = folder / f"{part}{'.start' * (stored.kept_start and not stored.corrections)}.hyp"
+        params = stored.recorded
     output, inputs = load_output(hypotheses, corpus, options)
     return output, load_params(params), inputs
 

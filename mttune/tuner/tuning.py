@@ -227,10 +227,8 @@ def _tune(
             if orders is not None:
                 from mttune.tuner.methods.corrections import START_PARAMS, CorrectionsStage
 
-                tuned, start = (
-                    CorrectionsStage(task, tuned, tuned.params != start, orders).run(studies, folder),
-                    start | START_PARAMS,
-                )
+                tuned = CorrectionsStage(task, tuned, tuned.params != start, orders).run(studies, folder)
+                start = start | START_PARAMS
         result = summarise(task, tuned, start, path)
         write_results(folder, tuned, result, method.weights_file, method.weights_name)
     return result

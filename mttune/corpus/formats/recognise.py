@@ -141,9 +141,9 @@ class File:
                 "tmx": read_tmx,
                 "dataset": wmt.read_wmt_xml,
             }
-            tag, is_called_xml = (
-                root["tag"].lower(),
-                self.suffix in _XML_SUFFIXES or bool(root["prolog"].lower().startswith(("<?xml", "<!doctype"))),
+            tag = root["tag"].lower()
+            is_called_xml = self.suffix in _XML_SUFFIXES or bool(
+                root["prolog"].lower().startswith(("<?xml", "<!doctype"))
             )
             if tag in readers and (is_called_xml or re.search("<(?:file|header|body|doc)\\b", head)):
                 return readers[tag](self.text, where, lang)

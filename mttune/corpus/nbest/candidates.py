@@ -108,10 +108,8 @@ def of_segments(nbest: NBest, segments: Ints) -> NBest:
 
 def with_features(nbest: NBest, names: Sequence[str]) -> NBest:
     """With just these features. One that the list lacks is 0, and the totals stay."""
-    column, padded = (
-        {name: index for index, name in enumerate(nbest.feature_names)},
-        np.pad(nbest.features, ((0, 0), (0, 1))),
-    )
+    column = {name: index for index, name in enumerate(nbest.feature_names)}
+    padded = np.pad(nbest.features, ((0, 0), (0, 1)))
     return NBest(
         nbest.hypotheses, nbest.starts, tuple(names), padded[:, [column.get(name, -1) for name in names]], nbest.totals
     )

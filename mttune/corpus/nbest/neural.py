@@ -47,10 +47,8 @@ def _sockeye(lines: Sequence[str], where: str) -> list[Scored]:
     for segment, (number, line) in enumerate((number, line) for number, line in enumerate(lines, 1) if line.strip()):
         try:
             record = json.loads(line)
-            texts, scores = (
-                record.get("translations") or [record["translation"]],
-                record.get("scores") or [record["score"]],
-            )
+            texts = record.get("translations") or [record["translation"]]
+            scores = record.get("scores") or [record["score"]]
             for text, score in zip(texts, scores, strict=True):
                 scored.append((number, segment, text + "", -float(score[0] if isinstance(score, list) else score)))
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError):

@@ -39,11 +39,9 @@ class Block:
     def scan(self, shape: str, alignments: int) -> "Scanned":
         """Read `id ||| hypothesis |||`, skip `alignments` columns, and match the rest against `shape`."""
         count, pattern = len(self.rows), np.frombuffer(shape.encode(), np.uint8)
-        fits, ids, numbers = (
-            np.zeros(count, np.bool_),
-            np.zeros(count, np.int64),
-            np.zeros((count, shape.count(NUMBER))),
-        )
+        fits = np.zeros(count, np.bool_)
+        ids = np.zeros(count, np.int64)
+        numbers = np.zeros((count, shape.count(NUMBER)))
         texts = np.empty(len(self._data), np.uint8)
         read = _scan_lines.for_work(len(self._data) / 4)
         size = read(self._data, self._starts[self.rows], pattern, alignments, fits, ids, texts, numbers)

@@ -44,10 +44,8 @@ class Fluency:
 
     def features(self, windows: Windows, lexicon: Lexicon) -> list[Floats]:
         numbers = np.arange(len(lexicon.numbers))
-        words, classes = (
-            np.where(numbers < len(self.edited.words), numbers, UNKNOWN),
-            _classes(self.class_keys, lexicon),
-        )
+        words = np.where(numbers < len(self.edited.words), numbers, UNKNOWN)
+        classes = _classes(self.class_keys, lexicon)
         columns = []
         for edited, raw, ids in [(self.edited, self.raw, words), (self.edited_classes, self.raw_classes, classes)]:
             both = [Tokens(ids[each.ids], each.starts) for each in windows]

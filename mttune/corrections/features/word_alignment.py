@@ -37,12 +37,10 @@ def _align(
 ) -> None:
     link = np.zeros(size)
     for segment in range(begin, end):
-        first, stop, source_first, source_stop = (
-            starts[segment],
-            starts[segment + 1],
-            source_starts[segment],
-            source_starts[segment + 1],
-        )
+        first = starts[segment]
+        stop = starts[segment + 1]
+        source_first = source_starts[segment]
+        source_stop = source_starts[segment + 1]
         best = np.zeros(stop - first)
         for source in range(source_first, source_stop):
             word = sources[source]

@@ -38,11 +38,9 @@ class Lessons:
 
     def knowledge(self, known: Bools) -> Knowledge:
         """What these segments teach, with nothing taken from the others."""
-        examples, segments, wanted = (
-            self.examples,
-            np.flatnonzero(known),
-            self._counts.worth_weighing(known) & self._tried,
-        )
+        examples = self.examples
+        segments = np.flatnonzero(known)
+        wanted = self._counts.worth_weighing(known) & self._tried
         raw, edited = (text.words(segments) for text in (examples.raw.text, examples.edited))
         with ThreadPoolExecutor(1) as worker:
             translations = worker.submit(self._links.table, segments)

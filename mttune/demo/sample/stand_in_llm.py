@@ -13,10 +13,8 @@ from pathlib import Path
 class Handler(BaseHTTPRequestHandler):
     def do_POST(self) -> None:
         messages = json.loads(self.rfile.read(int(self.headers["Content-Length"])))["messages"]
-        source, examples = (
-            messages[-1]["content"],
-            [each["content"] for each in messages if each["role"] == "assistant"],
-        )
+        source = messages[-1]["content"]
+        examples = [each["content"] for each in messages if each["role"] == "assistant"]
         numbers = iter(re.findall(r"\d+", source))
         text = re.sub(r"\d+", lambda old: next(numbers, old[0]), examples[-1]) if examples else source
         reply = json.dumps({"choices": [{"message": {"content": text}, "finish_reason": "stop"}]}).encode()

@@ -72,10 +72,8 @@ class Examples:
         retriever = self._retriever if is_usable.all() else Retriever([self._pairs[row][0] for row in usable])
         found = retriever.nearest(sources, count + _SPARE, (np.array(own, int), np.array(theirs, int)[usable]))
         for source, rows, similarities in zip(sources, found.rows.tolist(), found.similarities.tolist(), strict=True):
-            key, pairs = (
-                _key(source),
-                ((int(usable[row]), each) for row, each in zip(rows, similarities, strict=True) if row >= 0),
-            )
+            key = _key(source)
+            pairs = ((int(usable[row]), each) for row, each in zip(rows, similarities, strict=True) if row >= 0)
             shown[source] = [
                 self._example(row, similarity)
                 for row, similarity in pairs

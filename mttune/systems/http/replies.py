@@ -49,10 +49,8 @@ def abnormal_finish(reply: Any, path: str) -> str | None:
 
 def counted_tokens(reply: Any) -> tuple[int, int] | None:
     """Of the request and of the reply, where the service says."""
-    sent, received = (
-        _found(reply, "usage.prompt_tokens", "usage.input_tokens"),
-        _found(reply, "usage.completion_tokens", "usage.output_tokens"),
-    )
+    sent = _found(reply, "usage.prompt_tokens", "usage.input_tokens")
+    received = _found(reply, "usage.completion_tokens", "usage.output_tokens")
     return (sent, received or 0) if isinstance(sent, int) and isinstance(received, int | None) else None
 
 

@@ -133,10 +133,10 @@ class Decoder:
             if self.service:
                 replies, failure = self._served(self.service, corpus, chunk, values)
             else:
-                replies, failure = (
-                    self.workers.call(_timed, job, live.system, [sources[s] for s in chunk], dict(values), warm_up),
-                    None,
+                replies = self.workers.call(
+                    _timed, job, live.system, [sources[s] for s in chunk], dict(values), warm_up
                 )
+                failure = None
             decoded = {keys[segment]: reply for segment, reply in zip(chunk, replies, strict=True) if reply}
             self._cache.put(setting, decoded)
             results.update(decoded)

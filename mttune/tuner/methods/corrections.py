@@ -240,10 +240,8 @@ class CorrectionsStage:
         if not (self._learner and settings.passes):
             return []
         score, once = self._task.metric.score, Settings(1, settings.threshold)
-        start, known = (
-            float(score(self._statistics(self._held_out(Settings())).sum(axis=0))),
-            len(self._corpus) - len(self._parts[0].segments),
-        )
+        start = float(score(self._statistics(self._held_out(Settings())).sum(axis=0)))
+        known = len(self._corpus) - len(self._parts[0].segments)
         points = {known: self._held_out(once)}
         for share in (share for share in _CURVE_SHARES if share * known >= _FEWEST_FOR_A_POINT):
             parts = (Part(part.segments, self._learner.with_less_text(part, share)) for part in self._parts)

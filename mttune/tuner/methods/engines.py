@@ -42,10 +42,8 @@ def choose_engines(
     names, data = list(outputs), task.tune
     cost = expected_cost_settings(task.metric, EditCost().prepare(data.corpus))
     rivals = Rivals.of(names, list(outputs.values()), cost)
-    pool, merits = (
-        rivals.pool(),
-        np.array([task.metric.sign * data.metric.score(each, data.everything) for each in outputs.values()]),
-    )
+    pool = rivals.pool()
+    merits = np.array([task.metric.sign * data.metric.score(each, data.everything) for each in outputs.values()])
     start = np.zeros(len(pool.feature_names))
     start[: len(names)] = 0.01 * (merits - merits.min()) / (np.ptp(merits) or 1.0)  # for when the best is left out
     start[merits.argmax()] = 1.0

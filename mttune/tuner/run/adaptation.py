@@ -55,13 +55,11 @@ def _gains(
     data: Dataset, drafts: Sequence[Draft], segments: Ints, rows: Sequence[int], changes: Sequence[Sequence[Change]]
 ) -> Floats:
     """What the score of all the drafts' segments gains from some changes in one of them, for each of `rows`."""
-    merit, texts = (
-        data.metric.metric.merit,
-        [
-            spliced(drafts[row].original, (splice for change in each for splice in change.splices))
-            for row, each in zip(rows, changes, strict=True)
-        ],
-    )
+    merit = data.metric.metric.merit
+    texts = [
+        spliced(drafts[row].original, (splice for change in each for splice in change.splices))
+        for row, each in zip(rows, changes, strict=True)
+    ]
     before = data.metric.statistics([normalised(draft.original) for draft in drafts], segments)
     after = data.metric.statistics(list(map(normalised, texts)), segments[rows])
     totals = before.sum(axis=0)

@@ -108,16 +108,14 @@ def _places(table: Table, lang: str | None) -> dict[str, int]:
     """By their names or languages. Two columns with neither are the source and the target."""
     places: dict[str, int] = {}
     for index, name in enumerate(table.header):
-        is_wanted = lang and best_matches(lang, [language_of(name) or _UNDETERMINED])
-        known = (
-            "source"
-            if role_of(name) == "source"
-            else "target"
-            if is_wanted
-            else _OTHER_NAMES.get(folded(name), folded(name))
-        )
+        if role_of(name) == "source":
+            known = "source"
+        elif lang and best_matches(lang, [language_of(name) or _UNDETERMINED]):
+            known = "target"
+        else:
+            known = _OTHER_NAMES.get(folded(name), folded(name))
         if known in _COLUMNS:
-            places.setdefault("target" if known == "translation" else known, index)
+            places.setdefault(known, index)
     rest = [index for index in range(len(table.header)) if index not in places.values()]
     missing = [
         name for name in ("source", "target") if name not in places and not (name == "source" and "replaces" in places)

@@ -13,7 +13,7 @@ from mttune.corpus.sides import Reader, Side, is_tabular
 from mttune.corpus.testset import Corpus, InputFile, Provenance, References, Text, is_file, present_references
 from mttune.errors import InputError, error_at
 from mttune.support.files import split_part
-from mttune.support.messages import counted, notice
+from mttune.support.messages import counted, first_lines, notice
 
 # One text, several files, or texts by system name.
 Outputs: TypeAlias = Text | Sequence[os.PathLike[str]] | Mapping[str, Text]
@@ -169,15 +169,9 @@ def _output_sides(reader: Reader, outputs: Mapping[str, Any], references: Sequen
     for name, text in outputs.items():
         where = "the hypothesis list" if len(outputs) == 1 else f"the hypothesis list {name!r}"
         sides = reader.sides(text, "hypothesis", where, [side.layout.where for side in references])
+        prefix = "" if len(outputs) == 1 else f"{name.removesuffix('#*')}#"
         for side in sides:
-            own = (
-                name
-                if len(sides) == 1
-                else side.label
-                if len(outputs) == 1
-                else f"{name.removesuffix('#*')}#{side.label}"
-            )
-            systems[own] = side
+            systems[name if len(sides) == 1 else prefix + side.label] = side
     return systems
 
 
@@ -221,13 +215,12 @@ def _translated(spine: Side, references: list[list[str | None]], others: Mapping
         if not rows:
             raise InputError(f"{where}: no segment is translated on every side; {len(dropped):,} have {reason}")
         if dropped:
-            lines = [str(spine.columns.table.rows[row][0] if spine.columns else row + 1) for row in dropped[:5]]
+            lines = [spine.columns.table.rows[row][0] if spine.columns else row + 1 for row in dropped]
             is_sheet = spine.columns is not None and spine.columns.table.roles is None
+            advice = "; if a blank means that the output needed no edit, pass --blank-unchanged" if is_sheet else ""
             notice(
                 f"{where}: left out {counted(len(dropped), 'untranslated segment')} of {spine.layout.size:,},"
-                f" with {reason} (line{'s' * (len(dropped) > 1)} {', '.join(lines)}{', ...' * (len(dropped) > 5)})"
-                + "; if a blank means that the output needed no edit, pass --blank-unchanged"
-                * is_sheet
+                f" with {reason} ({first_lines(lines)}){advice}"
             )
     return rows
 

@@ -21,6 +21,11 @@ def listed(words: Sequence[str], last: str = "and") -> str:
     return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} {last} {words[-1]}"
 
 
+def first_lines(lines: Sequence[int | str]) -> str:
+    """`line 4`, `lines 1, 2, 3, 5, 8, ...`."""
+    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{', ...' * (len(lines) > 5)}"
+
+
 def counted(number: int, noun: str) -> str:
     """`1 segment`, `2,000 segments`."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -21,6 +21,11 @@ def spliced(text: str, splices: Iterable[Splice]) -> str:
     return "".join(result) + text[done:]
 
 
+def spliced_part(text: str, first: int, stop: int, splices: Iterable[Splice]) -> str:
+    """`text[first:stop]` with splices that lie within it, and are placed as in the whole text."""
+    return spliced(text[first:stop], (Splice(each.first - first, each.stop - first, each.new) for each in splices))
+
+
 def shared_start(one: str, other: str) -> int:
     """How many characters two texts have in common at the start."""
     return next(

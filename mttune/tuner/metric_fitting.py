@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mttune.errors import unknown
+from mttune.fitting.criterion import WHERE_POSSIBLE
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import load_metric
 from mttune.support.files import file_digest
@@ -44,7 +45,8 @@ def fitted_metric(table: FitConfig, config: Config, origin: Origin, folder: RunF
     if not folder.claim({"[fit] table": [table.metrics, options | digests]}):
         output.unlink(missing_ok=True)
     if not output.exists():
-        options = {"group_by": "auto"} | options | files  # a tuner only ever compares translations of one segment
+        # A tuner only ever compares translations of one segment.
+        options = {"group_by": WHERE_POSSIBLE} | options | files
         notice(fit(metrics=members, output=output, **options).verdict)
     return load_metric(output)
 

@@ -8,7 +8,7 @@ from mttune.corpus.editing.cells import Cell, Letter, literal, on_one_line
 from mttune.corpus.editing.document import TextDocument
 from mttune.corpus.formats.table import Table, one_line
 from mttune.errors import InputError, error_at
-from mttune.support.splices import Splice, spliced
+from mttune.support.splices import Splice, spliced, spliced_part
 from mttune.support.tables import FORMULA_START
 
 _QUOTED = re.compile(r' *"((?:[^"]|"")*+)" *')
@@ -85,7 +85,7 @@ class Delimited(TextDocument):
         whole = {}
         for row, each in splices.items():
             first, stop, is_quoted = self._rows[row][self._column]
-            text = spliced(self.raw[first:stop], (Splice(a - first, b - first, new) for a, b, new in each))
+            text = spliced_part(self.raw, first, stop, each)
             whole[row] = [Splice(first, stop, text if is_quoted else self._as_cell(text))]
         return super().rewritten(whole)
 

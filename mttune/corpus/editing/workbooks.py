@@ -11,9 +11,9 @@ from mttune.corpus.editing.cells import LOCKED, Cell, Letter, on_one_line, with_
 from mttune.corpus.editing.document import Document
 from mttune.corpus.editing.markup import as_bytes, content_of, escaped, inner_span, outer_span
 from mttune.corpus.formats.table import Table
-from mttune.corpus.formats.workbook import ESCAPED, repeats
+from mttune.corpus.formats.workbook import ESCAPED, ods_space, repeats
 from mttune.corpus.formats.xml_tree import Element, elements
-from mttune.support.splices import Splice, spliced
+from mttune.support.splices import Splice, spliced, spliced_part
 
 _REPEATED = re.compile(r"""\s[\w:]*number-columns-repeated=["']\d+["']""")
 
@@ -95,9 +95,7 @@ class Xlsx(_Workbook):
             if (found := self._string(row)) is not None:
                 (cell, part, string), sheet = found, self._sheets[self._addresses[row][0]]
                 first, stop = inner_span(self._parts[part], string)
-                content = spliced(
-                    self._parts[part][first:stop], (Splice(a - first, b - first, new) for a, b, new in each)
-                )
+                content = spliced_part(self._parts[part], first, stop, each)
                 kept = "".join(f' {name}="{escaped(cell.get(name))}"' for name in ("r", "s") if cell.get(name))
                 changes[sheet].append(
                     Splice(*outer_span(self._parts[sheet], cell), self._inline(sheet, cell, kept, content))
@@ -173,8 +171,7 @@ class Ods(_Workbook):
         for item in content_of(self._parts[self._PART], element, depth):
             if isinstance(item, list):
                 cell += item
-            elif item.tag in ("s", "tab", "line-break"):
-                space = {"tab": "\t", "line-break": "\n"}.get(item.tag) or " " * min(int(item.get("c") or 1), 100)
+            elif (space := ods_space(item)) is not None:
                 cell += [Letter(each, 0, 0, LOCKED) for each in space]
             elif item.tag != "annotation":
                 cell += self._letters(item, depth + 1)
@@ -185,11 +182,6 @@ class Ods(_Workbook):
         for row, each in splices.items():
             cell, place = self._element(row)
             first, stop = outer_span(raw, cell)
-            old, new = (
-                _REPEATED.sub(
-                    "", spliced(raw[first:stop], (Splice(a - first, b - first, text) for a, b, text in own)), 1
-                )
-                for own in ([], each)
-            )
+            old, new = (_REPEATED.sub("", spliced_part(raw, first, stop, own), 1) for own in ([], each))
             changes[first] = Splice(first, stop, old * place + new + old * (repeats(cell, "columns") - place - 1))
         return self._saved({self._PART: list(changes.values())})

@@ -89,13 +89,20 @@ def _count(element: Element, name: str) -> int:
     return int(element.get(name)) if re.fullmatch("[0-9]{1,12}", element.get(name)) else 1
 
 
+def ods_space(element: Element) -> str | None:
+    """The white space that an element stands for, if it stands for any."""
+    if element.tag == "s":
+        return " " * min(_count(element, "c"), 100)
+    return {"tab": "\t", "line-break": "\n"}.get(element.tag)
+
+
 def _ods_text(cell: Element) -> str:
     def pieces(element: Element) -> Iterator[str]:
         for item in element.content:
             if isinstance(item, str):
                 yield item
-            elif item.tag in ("s", "tab", "line-break"):
-                yield {"tab": "\t", "line-break": "\n"}.get(item.tag) or " " * min(_count(item, "c"), 100)
+            elif (space := ods_space(item)) is not None:
+                yield space
             elif item.tag != "annotation":
                 yield from pieces(item)
 

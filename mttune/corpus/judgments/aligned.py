@@ -60,7 +60,7 @@ def are_system_scores(ratings: list[Rating]) -> bool:
 
 
 def line_of_each(ratings: list[Rating], files: Corpus, where: str) -> list[int]:
-    """The index of each rating's line in files of `count` lines. Blank rows past the files' end get none."""
+    """The index of each rating's line in the files. Blank rows past the files' end get none."""
     count, origin = len(files), files.origin
     numbers = [int(r.segment) for r in ratings if r.segment and r.segment.isdecimal() and len(r.segment) < 10]
     numbered = len(numbers) == len(ratings)

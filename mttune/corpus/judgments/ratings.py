@@ -15,7 +15,7 @@ from mttune.corpus.sides import Reader
 from mttune.corpus.testset import present_references
 from mttune.errors import InputError, error_at
 from mttune.support.arrays import Floats, ratio
-from mttune.support.messages import notice
+from mttune.support.messages import counted, first_lines, notice
 
 # All the text that a spreadsheet's closing row of totals has.
 _SUMMARY_LABELS = ("", "total", "sum", "mean", "average")
@@ -115,9 +115,7 @@ def usable(ratings: list[Rating], where: str, system_level: bool, raw_text: bool
 
 def _notice_rows(where: str, template: str, ratings: list[Rating]) -> None:
     if lines := list(dict.fromkeys(rating.line for rating in ratings)):
-        plural = "s" if len(lines) > 1 else ""
-        shown = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
-        notice(f"{where}: {template.format(f'{len(lines)} row{plural}')} (line{plural} {shown})")
+        notice(f"{where}: {template.format(counted(len(lines), 'row'))} ({first_lines(lines)})")
 
 
 def _grouped(ratings: list[Rating], key: Callable[[Rating], Hashable]) -> dict[Hashable, list[Rating]]:

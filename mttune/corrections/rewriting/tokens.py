@@ -111,7 +111,7 @@ class Lexicon:
         self.split_characters, self.split_sources = split_characters, split_sources
         self.numbers = {key: number for number, key in enumerate(keys)}
         self.tokens: list[Token] = []
-        self._table: Ints = np.empty((0, 7), np.int64)
+        self._table: Ints = np.empty((0, 6), np.int64)
 
     @property
     def keys(self) -> list[str]:
@@ -155,7 +155,7 @@ class Lexicon:
 
     @property
     def table(self) -> Ints:
-        """For each token: its shape, gaps, whether it is wide, and hashes of its ending, last letter and lower case."""
+        """For each token: its shape, gaps, whether it is wide, and hashes of its ending and its lower case."""
         self.describe_new_tokens()
         return self._table
 
@@ -171,42 +171,22 @@ class Lexicon:
             self._table = np.vstack([self._table, np.array([self._described(token) for token in new], np.int64)])
 
     def _described(self, token: Token) -> tuple[int, ...]:
-        text, lower = token.text, token.text.lower()
-        if text == "{}" or text in MARKERS:
-            shape = PROTECTED
-        elif token.before == UNSAID and any(map(str.isdigit, text)):
-            shape = DIGITS
-        elif token.before != UNSAID and not text[0].isalpha():
-            shape = MARK
-        else:
-            shape = (
-                UNCASED
-                if lower == text.upper()
-                else LOWER
-                if text[0].islower()
-                else UPPER
-                if text[1:].isupper()
-                else CAPITAL
-            )
-        hashes = (zlib.crc32(f"{shape}{part}".encode(errors="replace")) for part in (lower[-3:], lower[-2:]))
-        is_wide = token.before != UNSAID and _is_wide(text, self.split_characters)
-        return shape, token.before, token.after, is_wide, *hashes, zlib.crc32(lower.encode(errors="replace"))
+        shape, lower = _shape(token), token.text.lower()
+        hashes = (zlib.crc32(part.encode(errors="replace")) for part in (f"{shape}{lower[-2:]}", lower))
+        is_wide = token.before != UNSAID and _is_wide(token.text, self.split_characters)
+        return shape, token.before, token.after, is_wide, *hashes
 
     @property
     def shapes(self) -> Ints:
         return self.table[:, 0]
 
     @property
-    def long_endings(self) -> Ints:
+    def endings(self) -> Ints:
         return self.table[:, 4]
 
     @property
-    def endings(self) -> Ints:
-        return self.table[:, 5]
-
-    @property
     def lower_case(self) -> Ints:
-        return self.table[:, 6]
+        return self.table[:, 5]
 
     def is_fixed(self, ids: Ints) -> Bools:
         return np.asarray(self.shapes[ids] >= DIGITS)
@@ -224,6 +204,21 @@ class Lexicon:
             return "".join(self.tokens[each].text for each in ids)
         gaps = [NO_SPACE, *self.gaps_between(np.array(ids[:-1]), np.array(ids[1:])).tolist()]
         return "".join(GAPS[gap] + self.tokens[each].text for gap, each in zip(gaps, ids, strict=True))
+
+
+def _shape(token: Token) -> int:
+    text = token.text
+    if text == "{}" or text in MARKERS:
+        return PROTECTED
+    if token.before == UNSAID and any(map(str.isdigit, text)):
+        return DIGITS
+    if token.before != UNSAID and not text[0].isalpha():
+        return MARK
+    if text.lower() == text.upper():
+        return UNCASED
+    if text[0].islower():
+        return LOWER
+    return UPPER if text[1:].isupper() else CAPITAL
 
 
 def _gap(space: str) -> int:

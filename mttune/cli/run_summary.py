@@ -7,10 +7,11 @@ from mttune.report.formats import is_prose, one_line
 from mttune.support.messages import counted
 
 if TYPE_CHECKING:
-    from mttune.tuner.run.result import Adaptation, Scores, TuneResult
+    from mttune.tuner.run.result import Adaptation, RewriteRecord, Scores, TuneResult
 
 _PARAMETERS_SHOWN = 25
 _REWRITES_SHOWN = 8
+_CHARACTERS_AROUND = 16
 
 
 def print_summary(result: "TuneResult") -> None:
@@ -92,16 +93,24 @@ def _print_adaptation(result: "TuneResult", adaptation: "Adaptation") -> None:
             for each in adaptation.engines
         ]
         print_table(["engine", "alone", "chosen for", "change without it"], rows)
-    if best := [each for each in adaptation.rewrites if each.gain > 0 and result.improved][:_REWRITES_SHOWN]:
+    best = [each for each in adaptation.rewrites if each.gain > 0 and each.helped > each.hurt][:_REWRITES_SHOWN]
+    if best and result.improved:
         print()
-        rows = [
-            [one_line(describe_rewrite(each.kind, each.old, each.new)), each.count, each.helped, each.hurt]
-            for each in best
-        ]
+        rows = [[one_line(_in_context(each)), each.count, each.helped, each.hurt] for each in best]
         print_table(["corrections that saved most", "made", "helped", "hurt"], rows)
         if adaptation.punctuation_share is not None:
             print(f"Punctuation gave {adaptation.punctuation_share:.0%} of what the corrections saved.")
     if adaptation.terms:
-        print(
-            f"The post-editors kept changing {counted(len(adaptation.terms), 'term')}: see glossary.csv in the folder."
-        )
+        terms = counted(len(adaptation.terms), "term")
+        print(f"The post-editors kept changing {terms}: see glossary.csv in the folder. Its source terms are guesses.")
+
+
+def _in_context(record: "RewriteRecord") -> str:
+    """A change of marks alone says little without the words around it."""
+    description = describe_rewrite(record.kind, record.old, record.new)
+    if record.kind == "memory" or any(map(str.isalnum, record.old + record.new)):
+        return description
+    pairs = enumerate(zip(record.before, record.after, strict=False))
+    place = next((index for index, (old, new) in pairs if old != new), len(record.before))
+    glimpse = record.after[max(place - _CHARACTERS_AROUND, 0) : place + _CHARACTERS_AROUND]
+    return f"{description:<10} as in …{glimpse.strip('… ')}…"

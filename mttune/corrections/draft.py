@@ -30,13 +30,15 @@ class Draft:
         return sorted(splice for change in self.changes for splice in change.splices)
 
     def around(self, change: Change, characters: int) -> tuple[str, str]:
-        """The words around a change, without it and with it."""
+        """The words around a change, without it and with it. A quote or a bracket comes with its partner."""
         text, (first, stop) = self.original, (min(change.splices).first, max(change.splices).stop)
-        left, right = text[max(first - characters, 0) : first], text[stop : stop + characters]
-        left = "…" + left[left.find(" ") + 1 :] if first > characters else left
-        right = (right.rpartition(" ")[0] or right) + "…" if stop + characters < len(text) else right
-        changed = spliced(text, change.splices)
-        return left + text[first:stop] + right, left + changed[first : len(changed) - len(text) + stop] + right
+        begin, end = max(first - characters, 0), min(stop + characters, len(text))
+        begin = max(text.find(" ", begin, first) + 1, begin) if begin else 0
+        end = space if end < len(text) and (space := text.rfind(" ", stop, end)) > stop else end
+        near = [each for each in self.changes if begin <= min(each.splices).first and max(each.splices).stop <= end]
+        shown = [each for each in near if each == change or (_is_paired(change) and _is_paired(each))]
+        changed, opening, closing = _made(text, shown), "…" * (begin > 0), "…" * (end < len(text))
+        return opening + text[begin:end] + closing, opening + changed[begin : len(changed) - len(text) + end] + closing
 
     def _takes(self, splices: Sequence[Splice]) -> bool:
         fits = self._fits is None or self._fits(splices)
@@ -46,11 +48,14 @@ class Draft:
     def choose(self, proposed: Sequence[Change], threshold: float) -> bool:
         """Make the best changes that do not touch each other, and say whether there were any. They are of `text`."""
         chosen: list[Change] = []
-        base, earlier = self.text, self.splices
+        base, earlier, put_off = self.text, self.splices, list[Change]()
         for change in proposed:
             if change.gain <= threshold:
                 break
             if any(_touch(change, other) for other in chosen):
+                put_off.append(change)
+                continue
+            if any(map(change.is_part_of, put_off)):  # half of a change is often worse than none
                 continue
             group = _with_partner(base, chosen, change, proposed, threshold)
             if group and self.accept([_of_original(each, earlier) for each in group], _made(base, chosen + group)):
@@ -77,6 +82,10 @@ def _made(text: str, changes: Sequence[Change]) -> str:
     return spliced(text, (splice for change in changes for splice in change.splices))
 
 
+def _is_paired(change: Change) -> bool:
+    return has_paired_mark(change.old + change.new)
+
+
 def _touch(one: Change, other: Change) -> bool:
     """Neighbours cannot both be made in one pass, since each was weighed with the other's words as its context."""
     return any(a <= d and c <= b for a, b in one.reach for c, d in other.reach)
@@ -86,7 +95,7 @@ def _with_partner(
     base: str, chosen: list[Change], change: Change, proposed: Sequence[Change], threshold: float
 ) -> list[Change]:
     """A change that would leave a quote or a bracket open comes with the best one that closes it, or not at all."""
-    if not has_paired_mark(change.old + change.new):
+    if not _is_paired(change):
         return [change]
     before = unpaired(_made(base, chosen))
     if unpaired(_made(base, [*chosen, change])) <= before:

@@ -8,11 +8,13 @@ import numpy as np
 
 from mttune.corrections.features.translation_table import Links, TranslationTable
 from mttune.corrections.features.word_alignment import aligned_positions
-from mttune.corrections.rewriting.tokens import Lexicon, Tokenised, is_unspaced
+from mttune.corrections.rewriting.tokens import MARK, Lexicon, Tokenised, is_unspaced
 from mttune.language.retrieval import Neighbours, Retriever
 from mttune.support.arrays import Bools, Ints
 
 NEIGHBOURS = 5
+
+_SEGMENTS_SAMPLED, _FEWEST_WORDS = 100, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,18 @@ class Examples:
     @cached_property
     def retriever(self) -> Retriever:
         return Retriever(self.sources or self.outputs)
+
+    def surprising_novelty(self, outputs: Sequence[str]) -> float | None:
+        """The share of new words, if it is far above that in more of the same text.
+
+        That is about the share of words that were seen only once (Good 1953).
+        """
+        sample = self.lexicon.tokenise(outputs[:: 1 + len(outputs) // _SEGMENTS_SAMPLED])
+        new, old = (ids[self.lexicon.shapes[ids] < MARK] for ids in (sample.words().ids, self.raw.text.words().ids))
+        if min(len(new), len(old)) < _FEWEST_WORDS:
+            return None
+        share, expected = float(np.mean(~np.isin(new, old))), np.count_nonzero(np.bincount(old) == 1) / len(old)
+        return share if share > (1 + expected) / 2 else None
 
     def batch(self, outputs: Sequence[str], sources: Sequence[str] | None, known: Bools | None = None) -> Batch:
         """Its neighbours are among the `known` examples, or among all."""

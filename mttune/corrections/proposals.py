@@ -1,8 +1,9 @@
 """The rewrites that may be worth making in some output, each with its expected gain."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from mttune.support.splices import Splice
 
 SEGMENTS_AT_ONCE = 2500
 _LEAST_FOR_A_PARTNER = -0.5  # a closing quote that loses a little may come along with an opening one that gains
+_FEWEST_FOR_A_HABIT = 3
 
 REWRITE, MOVE, MEMORY, FORCED = "rewrite", "move", "memory", "forced"
 
@@ -33,6 +35,37 @@ class Change(NamedTuple):
     tried: int = 0  # places in the post-edits where it could be made
     made: int = 0  # and where the post-editor made it
     reach: tuple[tuple[int, int], ...] = ()  # its characters and the space around them
+
+    def is_part_of(self, whole: "Change") -> bool:
+        """Whether it is half of a move, or of a habit such as changing a noun together with its article."""
+        if whole.kind == MOVE:
+            return set(self.splices) < set(whole.splices)
+        return (
+            bool(_is_habit(whole.tried, whole.made))
+            and 2 * whole.made > self.made
+            and self.kind == REWRITE
+            and whole.reach[0][0] <= self.reach[0][0] <= self.reach[0][1] <= whole.reach[0][1]
+            and 0 < len(self.old) < len(whole.old)
+            and len(self.new) > 0
+            and self.new in whole.new
+        )
+
+
+def _is_habit(tried: Any, made: Any) -> Any:
+    """For counts, or arrays of them."""
+    return (made >= _FEWEST_FOR_A_HABIT) & (2 * made > tried)
+
+
+def _wholes_first(changes: list[Change]) -> list[Change]:
+    """The best first, where a habit is as good as its best part, and goes before it."""
+    ranked = []
+    for whole in changes:
+        is_habit = whole.kind == REWRITE and _is_habit(whole.tried, whole.made)
+        best = (
+            max((part.gain for part in changes if part.is_part_of(whole)), default=-math.inf) if is_habit else -math.inf
+        )
+        ranked.append(whole._replace(gain=math.nextafter(best, math.inf)) if best >= whole.gain else whole)
+    return sorted(ranked, key=lambda change: -change.gain)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +85,15 @@ class Proposer:
         return places.at(rows), features[rows]
 
     def propose(self, batch: Batch, places: Places, features: Floats, least_gain: float) -> list[list[Change]]:
-        """For each segment, the safe changes above a gain, and possible partners of those, the best first."""
+        """For each segment, the safe changes above a gain, and their possible partners and wholes, the best first."""
         knowledge, lexicon, gains = self.knowledge, self.examples.lexicon, self.trees.predict(features)
         proposed: list[list[Change]] = [[] for _ in batch.text.texts]
         is_paired = self._is_paired[places.rewrites]
         needs_partner = np.isin(places.segments, places.segments[is_paired & (gains > least_gain)])
-        rows = np.flatnonzero(gains > np.where(is_paired & needs_partner, _LEAST_FOR_A_PARTNER, least_gain))
+        least = np.where(is_paired & needs_partner, _LEAST_FOR_A_PARTNER, least_gain)
+        tried, _, made, _ = knowledge.record.at(0, knowledge.rewrites.keys[places.rewrites]).T
+        may_be_whole = _is_habit(tried, made) & (places.stops - places.firsts > 1) & (gains > 0)
+        rows = np.flatnonzero((gains > least) | may_be_whole)
         rows = rows[np.argsort(-gains[rows], kind="stable")]
         places, text = places.at(rows), batch.text
         found = zip(self._cases(places, batch), splices_of(places, text, knowledge.rewrites, lexicon), strict=True)
@@ -69,7 +105,7 @@ class Proposer:
                 spellings = lexicon.spell(case.rewrite.old), lexicon.spell(case.rewrite.new)
                 change = Change(kind, *spellings, splices, float(gains[rows[row]]), case.tried, case.made, reach)
                 proposed[places.segments[row]].append(change)
-        return proposed
+        return list(map(_wholes_first, proposed))
 
     def _cases(self, places: Places, batch: Batch) -> list[Case]:
         rewrites, text = self.knowledge.rewrites, batch.text

@@ -31,6 +31,7 @@ def save_model(model: Model, path: Path) -> None:
         "choice": model.choice and asdict(model.choice),
         "settings": asdict(model.settings),
         "orders": asdict(model.orders),
+        "lang": model.lang,
     }
     arrays: dict[str, Any] = {}
     if corrector := model.corrector:
@@ -73,7 +74,7 @@ def _model(header: dict[str, Any], arrays: Any) -> Model:
     ):
         raise ValueError("the parts do not fit together")
     orders = Orders(*(tuple(Order(*each) for each in header["orders"][kind]) for kind in ("forbidden", "forced")))
-    return Model(choice, corrector, Settings(**header["settings"]), orders)
+    return Model(choice, corrector, Settings(**header["settings"]), orders, header.get("lang"))
 
 
 def _taken_apart(whole: Any, name: str, arrays: dict[str, Any]) -> dict[str, Any]:

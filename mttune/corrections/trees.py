@@ -48,9 +48,8 @@ class Trees:
             "seed": seed % 2**31,
             "num_threads": min(core_count(), 8),
             "verbosity": -1,
-            "num_iterations": trees,
         }
-        booster = lightgbm.train(settings, lightgbm.Dataset(features, gains, params=settings))
+        booster = lightgbm.train(settings, lightgbm.Dataset(features, gains, params=settings), trees)
         nodes: list[list[float]] = []
         roots = [_flatten(tree["tree_structure"], nodes) for tree in booster.dump_model()["tree_info"]]
         split_features, values, right_children = np.array(nodes).T

@@ -17,6 +17,7 @@ from mttune.search.unit_scale import from_unit, squared_distance, unit_position
 Searched: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[Any] | None]
 
 _STRIDES = (-0.5, -0.15, 0.15, 0.5)  # shares of a range of whole numbers
+_ROUNDING_ERROR = 1e-12  # a step to the end of a range may miss it by this much
 
 
 def rounded(value: float) -> float:
@@ -51,7 +52,7 @@ class Space:
 
     def value(self, name: str, position: float) -> float:
         span = self._ranges[name]
-        exact: float = from_unit(span, position)
+        exact: float = from_unit(span, position if position > _ROUNDING_ERROR else 0.0)
         return exact if isinstance(span, IntDistribution) else min(max(rounded(exact), span.low), span.high)
 
     def tidied(self, values: Values) -> dict[str, Any]:

@@ -22,7 +22,7 @@ T = TypeVar("T")
 SMALL_WORK = 60_000
 _MOST_THREADS = 4  # each holds its own arrays
 
-COMPILING = "compiling for this machine, which is done only once; `mttune compile` does all of it ahead of time"
+COMPILING = "compiling for this machine what this command needs, once; `mttune compile` does it for all commands"
 
 _compiling = threading.RLock()
 _never_interpreted = threading.Event()

@@ -10,6 +10,7 @@ from typing import Any
 from mttune.corpus.editing.document import Document
 from mttune.corpus.editing.opening import open_document
 from mttune.corpus.editing.xliff import Xliff
+from mttune.corpus.formats.output_name import PLAIN_TEXT, WORKBOOKS, misnaming, promised_format
 from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.loading import Outputs, load_to_correct
 from mttune.corpus.params_file import BEST, read_params
@@ -19,7 +20,7 @@ from mttune.corpus.text import normalised
 from mttune.corrections.draft import Draft
 from mttune.corrections.storage import MODEL_FILE, load_model
 from mttune.errors import InputError
-from mttune.support.files import PathLike, as_text, check_not_among, replacing
+from mttune.support.files import PathLike, as_text, check_not_among, replacing, split_part
 from mttune.support.messages import counted, notice
 from mttune.support.tables import short_repr
 from mttune.tuner.config.post_edits import OrderSpecs, in_order_of, load_orders
@@ -94,6 +95,9 @@ def apply(
     outputs, source_texts, document = _read(reader, given, sources, in_own_format=mt is None)
     if output is None and document and not document.is_text:
         document = None
+    table = reader.table(file)[0] if file is not None and is_file(file) else None
+    if output is not None:
+        _check_name(output, table.format.partition(",")[0] if table and document else PLAIN_TEXT, file)
     model = load_model(folder / MODEL_FILE)
     model = replace(model, orders=model.orders + load_orders(forbid, force, options))
     if model.needs_sources and source_texts is None:
@@ -109,6 +113,8 @@ def apply(
         texts, source_texts, [partial(in_place.takes, row) for row in range(len(texts))] if in_place else None
     )
     translations = [draft.text for draft in drafts]
+    if doubt := model.doubt_about(texts, lang or (table.lang if table else None)):
+        notice(f"{doubt}; check that {run} is the right folder")
     if hindered := sum(draft.was_hindered for draft in drafts):
         notice(f"in {counted(hindered, 'segment')}, a correction was left out, as it would cross a tag or a line break")
     if document is None:
@@ -131,6 +137,16 @@ def apply(
         reader.inputs,
         content,
     )
+
+
+def _check_name(output: PathLike, written: str, file: PathLike | None) -> None:
+    """Text under a wrong name still opens. A workbook under a wrong name, or text under a workbook's, does not."""
+    promised = promised_format(output)
+    is_named_as_input = file is not None and promised == promised_format(split_part(file)[0])
+    if not is_named_as_input and (problem := misnaming(output, written)):
+        if promised in WORKBOOKS or written in WORKBOOKS:
+            raise InputError(f"{problem}; rename it, or give the raw output with --mt to get plain text")
+        notice(problem)
 
 
 def _read(

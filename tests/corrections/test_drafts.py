@@ -38,6 +38,22 @@ def test_a_quote_is_changed_with_its_partner_or_not_at_all():
     assert chosen("a b c", ("", "(", 1.0, 2), ("", ")", -0.1, 5)) == "a b c"
 
 
+def test_a_changed_quote_is_shown_with_its_partner_but_with_no_other_change():
+    text = 'Vor langer Zeit sagte er "ja gut" zu ihr, und ging dann fort'
+    draft = Draft(text, "", Orders())
+    draft.choose([change(text, '"', "„"), change(text, '"', "“", 1.0, 27), change(text, "sagte", "rief")], 0.1)
+    assert draft.around(draft.changes[0], 15) == ('…Zeit sagte er "ja gut" zu…', "…Zeit sagte er „ja gut“ zu…")
+
+
+def test_half_of_a_move_is_not_made_when_the_move_is_put_off():
+    text = "go the box now"
+    move = Change("move", "go", "go", (Splice(0, 3, ""), Splice(14, 14, " go")), 2, reach=((0, 3), (14, 14)))
+    addition = Change("rewrite", "", "go", move.splices[1:], 1, reach=move.reach[1:])
+    draft = Draft(text, "", Orders())
+    draft.choose([change(text, "the", "a", 3), move, addition], 0.1)
+    assert draft.text == "go a box now"
+
+
 def test_a_second_pass_is_kept_as_splices_of_the_original():
     draft = Draft("aa bb cc", "", Orders())
     draft.choose([change(draft.text, "aa", "longer")], 0.1)

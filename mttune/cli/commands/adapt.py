@@ -1,6 +1,7 @@
 """`mttune adapt`."""
 
 from pathlib import Path
+from shlex import quote
 from typing import Annotated
 
 from typer import Argument, Exit, Option
@@ -9,12 +10,13 @@ import mttune
 from mttune.cli import options
 from mttune.cli.output import print_inputs, print_json
 from mttune.cli.run_summary import print_summary
+from mttune.support.files import split_part
 
 
 def command(
     post_edits: Annotated[
         list[Path] | None,
-        Argument(metavar="[POSTEDITS]...", help="Tables, CAT files or folders that hold raw output and its post-edit."),
+        Argument(metavar="POSTEDITS", help="Tables, CAT files or folders that hold raw output and its post-edit."),
     ] = None,
     output: Annotated[Path | None, Option("-o", "--output", metavar="DIR", help="The run folder.")] = None,
     test: Annotated[list[Path] | None, Option(metavar="POSTEDITS", help="Held-out post-edits.")] = None,
@@ -64,9 +66,21 @@ def command(
     else:
         print_summary(result)
         print_inputs(result.inputs)
-        print(
-            f"\nTo correct new output: mttune apply {result.folder} FILE -o OUT\n"
-            f"For the report: mttune report {result.folder}"
-        )
+        folder = quote(str(result.folder))
+        if result.improved or force:
+            print(f"\nTo correct new output: mttune apply {folder} {_as_named(mt or [], source)} -o OUT")
+        else:
+            print("\nThere is nothing to apply. More post-edits, all of one engine and one customer, may show a gain.")
+        print(f"For the report: mttune report {folder}")
     if require_gain and not result.significant:
         raise Exit(options.EXIT_CHECK_FAILED)
+
+
+def _as_named(outputs: list[Path], source: Path | None) -> str:
+    """Columns that had to be named for `adapt` must be named for `apply` too."""
+    column = split_part(outputs[0])[1] if len(outputs) == 1 else None
+    words = [quote(f"FILE#{column}") if column else "FILE"] if len(outputs) < 2 else ["--mt FILE"] * len(outputs)
+    if source is not None:
+        column = split_part(source)[1]
+        words += ["-s", quote(f"FILE#{column}") if column else "SRC"]
+    return " ".join(words)

@@ -22,9 +22,7 @@ def command(
     run: Annotated[Path, Argument(metavar="DIR", help="The folder that adapt wrote.")],
     file: Annotated[
         Path | None,
-        Argument(
-            metavar="[FILE]", help="Text, a table or XLIFF, written back in its own format. Default: piped input."
-        ),
+        Argument(metavar="FILE", help="Text, a table or XLIFF, written back in its own format. Default: piped input."),
     ] = None,
     output: Annotated[Path | None, Option("-o", "--output", metavar="OUT", help="Default: standard output.")] = None,
     source: options.SourceFile = None,

@@ -21,7 +21,7 @@ _SEGMENTS_SHOWN = 3
 
 def command(
     baseline: Annotated[Path, Argument(metavar="BASE", help="The baseline's output.")],
-    systems: Annotated[list[Path], Argument(metavar="NEW...", help="Output to compare with it.")],
+    systems: Annotated[list[Path], Argument(metavar="NEW", help="Output to compare with it.")],
     references: options.ReferenceFiles = None,
     source: options.SourceFile = None,
     docs: options.DocumentIds = None,

@@ -16,7 +16,7 @@ _KINDS = (
 
 
 def command(
-    kind: Annotated[str, Argument(metavar="[KIND]", help=_KINDS)] = "command",
+    kind: Annotated[str, Argument(metavar="KIND", help=_KINDS)] = "command",
     output: Annotated[Path, Option("-o", "--output", metavar="FILE", help="Where to write it.")] = Path("mttune.toml"),
     as_json: options.Json = False,
 ) -> None:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def command(
-    name: Annotated[str | None, Argument(metavar="[NAME]", help="Show this metric alone.")] = None,
+    name: Annotated[str | None, Argument(metavar="NAME", help="Show this metric alone.")] = None,
     as_json: options.Json = False,
 ) -> None:
     """List the metrics and their parameters."""

@@ -20,7 +20,7 @@ def command(
     suite: SuiteName = None,
     as_json: options.Json = False,
 ) -> None:
-    """Write one self-contained HTML page about a tuning run or a history."""
+    """Write an HTML page about a run of adapt or tune, or a history."""
     page = mttune.write_report(subject, output, suite=suite)
     if as_json:
         print_json({"report": page})

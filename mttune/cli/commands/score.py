@@ -19,7 +19,7 @@ def command(
     hypotheses: Annotated[
         list[Path],
         Argument(
-            metavar="HYP...",
+            metavar="HYP",
             help="System output, or a table or CAT file that also has the post-edits; - is standard input.",
         ),
     ],

@@ -99,7 +99,7 @@ def _translate(config: Path, params: Path | None, sources: Sequence[str] | None)
 
 @command.command()
 def check(
-    version: Annotated[str | None, Argument(metavar="[VERSION]", help="By default the newest.")] = None,
+    version: Annotated[str | None, Argument(metavar="VERSION", help="By default the newest.")] = None,
     against: Annotated[
         str | None,
         Option(
@@ -249,7 +249,7 @@ def export(
 
 @command.command()
 def pin(
-    version: Annotated[str | None, Argument(metavar="[VERSION]", help="The new baseline.")] = None,
+    version: Annotated[str | None, Argument(metavar="VERSION", help="The new baseline.")] = None,
     clear: Annotated[bool, Option("--clear", help="Remove the pin.")] = False,
     suite: SuiteName = None,
     db: Database = DEFAULT_DATABASE,
@@ -267,7 +267,7 @@ def pin(
 
 @command.command()
 def accept(
-    version: Annotated[str | None, Argument(metavar="[VERSION]", help="By default the newest.")] = None,
+    version: Annotated[str | None, Argument(metavar="VERSION", help="By default the newest.")] = None,
     undo: Annotated[bool, Option("--undo", help="Take the acceptance back.")] = False,
     suite: SuiteName = None,
     db: Database = DEFAULT_DATABASE,

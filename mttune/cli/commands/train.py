@@ -21,7 +21,7 @@ _TARGET_HELP = "Target-language text, one sentence a line; or a table or CAT fil
 @command.command()
 def lm(
     output: Annotated[Path, Option("-o", "--output", metavar="ARPA", help="File to write; gzipped if named .gz.")],
-    text: Annotated[Path | None, Argument(metavar="[TEXT]", help=_TARGET_HELP)] = None,
+    text: Annotated[Path | None, Argument(metavar="TEXT", help=_TARGET_HELP)] = None,
     target: Annotated[Path | None, Option("--tgt", metavar="TEXT", help="The same as the argument.")] = None,
     order: _Order = 3,
     tokenize: _Tokenize = "none",

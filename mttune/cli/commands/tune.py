@@ -16,7 +16,7 @@ from mttune.support.messages import notice
 
 
 def command(
-    config: Annotated[Path | None, Argument(metavar="[CONFIG.toml]", help="Flags override its keys.")] = None,
+    config: Annotated[Path | None, Argument(metavar="CONFIG.toml", help="Flags override its keys.")] = None,
     output: Annotated[Path | None, Option("-o", "--output", metavar="DIR", help="The run folder.")] = None,
     nbest: Annotated[list[Path] | None, Option(metavar="F", help="An n-best list. Repeat to merge.")] = None,
     references: options.ReferenceFiles = None,

@@ -19,11 +19,11 @@ _MACHINE = (
 # Patterns for what is left of a name in lower case, without spaces, punctuation, language or `_FILLERS`.
 _TEXT_ROLES = {
     "hypothesis": rf"({_MACHINE}|raw|unedited|hyps?|hypothes[ie]s|candidate|pred(iction|icted)?|sys|system|model|engine"
-    r"|machinetranslated|pretranslat(ed|ion)|before(edit(ing)?|pe)?"
-    r"|机器翻译|机翻|機械翻訳|maschinelleübersetzung|mü)[a-d]?",
+    r"|pretranslat(ed|ion)|before(edit(ing)?|pe)?"
+    r"|机器翻译|机翻|機械翻訳|maschinelleübersetzung|mü|vorübersetzung)[a-d]?",
     "reference": r"(human|gold)?(refs?|references?)[a-d]?|gold|human|ht|expected",
     "post-edit": r"(human|final|mt)?(pe|postedit(s|ed|ing|ion)?|edit(ed)?|revis(ed|ion)|reviewed"
-    r"|correct(ed|ion)|final|approved|proofread)(mt)?|mtpe|pemt|after(edit(ing)?|pe)?|译后编辑|译后",
+    r"|correct(ed|ion)|final|approved|proofread)(mt)?|mtpe|pemt|after(edit(ing)?|pe)?|译后编辑|译后|endfassung",
     "source": r"src|sources?|orig(inal)?|input|quelle|quelltext|ausgangstext|原文",
     TRANSLATION: r"tgt|trg|ziel|zieltext|übersetzung|traduction|traducción|译文|訳文",
 }
@@ -77,7 +77,8 @@ def _exact_role(name: str) -> str | None:
     core = _FILLERS.sub("", name)
     if not core:
         return "hypothesis" if "output" in name else TRANSLATION if re.search("translation|target", name) else None
-    return next((role for role, pattern in _TEXT_ROLES.items() if re.fullmatch(pattern, core)), None)
+    forms = (core, name)  # in `Pre-translation` and `Quelltext`, what looks like a filler is part of the word
+    return next((role for form in forms for role, pattern in _TEXT_ROLES.items() if re.fullmatch(pattern, form)), None)
 
 
 def _language_words(name: str) -> list[str]:

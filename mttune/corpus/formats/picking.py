@@ -36,12 +36,11 @@ def usual_columns(columns: Columns, role: str, references: Sequence[str]) -> lis
     if len(found) == 1:
         return found
     if not found and table.roles is not None and not columns.with_role("other match", *TARGET_ROLES):
-        raise InputError(f"{table.where}: none of its {len(table.rows):,} segments has any {WORDS.get(role, role)}")
-    offered = found or [
-        index
-        for index in range(len(table.header))
-        if index in unknown or columns.role(index) in (*TARGET_ROLES, "source", "other match", "other language")
-    ]
+        lack = "is translated" if role in TARGET_ROLES else f"has any {role}"
+        raise InputError(f"{table.where}: none of its {len(table.rows):,} segments {lack}")
+    may_be_source = table.roles is None or role not in TARGET_ROLES  # only a heading can be wrong about that
+    roles = (*TARGET_ROLES, "other match", "other language", *["source"] * may_be_source)
+    offered = found or [index for index in range(len(table.header)) if index in unknown or columns.role(index) in roles]
     raise _which(columns, role, offered or range(len(table.header)))
 
 
@@ -60,5 +59,9 @@ def _which(columns: Columns, role: str, indexes: Iterable[int], how: str = "") -
         otherwise += f", or '{table.where}#{EVERY_OUTPUT}' for all of them"
     if table.header[0] == "1":
         otherwise += f"; it has no header. If it is one segment a line, write '{table.where}#{AS_TEXT}'"
-    problem = f"this is a table ({table.format}), and it is not plain which column is the {WORDS.get(role, role)}"
+    problem = (
+        f"this is a table ({table.format}), and it is not plain which column is the {WORDS.get(role, role)}"
+        if table.roles is None
+        else f"it is not plain which part of this {table.format} file is the {WORDS.get(role, role)}"
+    )
     return choose_error(table.where, problem, map(columns.spelling, offered), otherwise)

@@ -67,7 +67,10 @@ class _SourceTerms:
         self._sources, self._keys = sources, np.where(is_other, 0, lower_case)[sources.ids]
 
     def behind(self, segments: Ints, length: int) -> str:
-        """The phrase that goes best with these segments, by Dice's coefficient. Of equals, one of about this length."""
+        """The phrase that goes best with these segments, by Dice's coefficient; or none, if unrelated ones tie.
+
+        Of equals that hold all the words that go as well alone, it is one of about this length.
+        """
         sources, keys = self._sources, self._keys
         found: Counter[tuple[int, ...]] = Counter()
         first_seen: dict[tuple[int, ...], int] = {}
@@ -85,9 +88,12 @@ class _SourceTerms:
             for phrase, count in found.most_common(40)
             if 2 * count > len(segments)
         ]
-        dice, _, phrase = max(ranked, default=(0.0, 0, ()))
-        if dice < _LEAST_DICE:
+        best = max(ranked, default=(0.0,))[0]
+        words = {phrase[0] for dice, _, phrase in ranked if dice == best and len(phrase) == 1}
+        equals = [each for each in ranked if each[0] == best and words.issubset(each[2])]
+        if best < _LEAST_DICE or not equals:
             return ""
+        phrase = max(equals)[2]
         first = first_seen[phrase]
         return sources.texts[int(sources.segments[first])][
             sources.firsts[first] : sources.ends[first + len(phrase) - 1]

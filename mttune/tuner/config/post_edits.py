@@ -39,6 +39,7 @@ def load_post_edits(
         raise InputError("several files of post-edits must each hold all their own sides")
     if not each and outputs is None:
         raise InputError(f"give a table or CAT file of post-edits, or the raw output (--{part}mt) and its post-edits")
+    advice = f"give the post-edits with {'--test-ref' if part else '-r'}"
     try:
         parts = [
             load_test_set(named_outputs(given, "mt"), references, sources, docs, options, to_correct=True)
@@ -46,9 +47,10 @@ def load_post_edits(
         ]
     except NoReferences as error:
         cause = str(error).partition("give references")[0]
-        raise InputError(f"{cause}give the post-edits with {'--test-ref' if part else '-r'}") from None
+        both = f"; the raw output, such as the same file from before editing, goes with --{part}mt" * bool(each)
+        raise InputError(f"{cause}{advice}{both}") from None
     if not all(loaded.corpus.has_references for loaded in parts):
-        raise InputError(f"give the post-edits with {'--test-ref' if part else '-r'}")
+        raise InputError(advice)
     return parts[0] if len(parts) == 1 else _joined(parts)
 
 

@@ -98,12 +98,13 @@ class BlackBox:
         return self._with_account(self._tuned(search))
 
     def _uses_surrogate(self) -> bool:
-        """By default where CMA-ES would be, unless there are constraints to learn or too little text for slices."""
+        """By default for weights and any whole numbers beside them, unless there are guards or too little text."""
         task = self._task
         if task.plan.sampler:
             return task.plan.sampler == SURROGATE
         suits = self._prunes and not task.guards and self._slices.pieces.count >= _FEWEST_TO_PROBE
-        return suits and len(self._space) <= _MOST_MODELLED and default_sampler(self._space, 1) == "cmaes"
+        others = {name: each for name, each in self._space.items() if each.kind is not int or each.choices}
+        return suits and len(self._space) <= _MOST_MODELLED and default_sampler(others, 1) == "cmaes"
 
     def _decoded(self, trial: FrozenTrial) -> tuple[Ints, list[str], Floats]:
         """The places that a trial decoded, its translations, and what each alone adds to the start's score."""

@@ -24,10 +24,8 @@ from mttune.tuner.methods.feedback_loop import FeedbackLoop
 from mttune.tuner.methods.fixed_lists import tune_lists
 from mttune.tuner.methods.spending import Estimate
 from mttune.tuner.run.folder import CACHE, MARIAN_OPTIONS, WEIGHTS, RunFolder
-from mttune.tuner.run.outputs import Tuned, WeightsWriter
+from mttune.tuner.run.outputs import BLACK_BOX, Tuned, WeightsWriter
 from mttune.tuner.task import LATENCY, Task
-
-BLACK_BOX = "black-box"
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """What a run with corrections writes beside the usual files."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ def write_learned(folder: Path, tuned: Tuned, learned: Learned, result: TuneResu
     """The model that is deployed, its output, and the glossary. It returns what best.toml says of the model."""
     is_rejected = result.deployed_params != result.params
     model = learned.fallback if is_rejected else learned.model
-    save_model(model, folder / MODEL_FILE)
+    save_model(replace(model, lang=result.lang), folder / MODEL_FILE)
     for outputs in filter(None, [tuned.tune, tuned.test]):
         drafts, rejected = list(learned.drafts[outputs.basis].values()), folder / f"{outputs.basis}.rejected.hyp"
         rejected.unlink(missing_ok=True)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from mttune.corrections.model import Model
 
 MAIN_STUDY = "tune"
-ADAPT = "adapt"  # as the name of an optimizer
+ADAPT, BLACK_BOX = "adapt", "black-box"  # as the names of optimizers
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from mttune.search.guards import broken_guards
 from mttune.search.loop import is_feasible
 from mttune.support.messages import counted, listed
 from mttune.tuner.run.evidence import Evidence
-from mttune.tuner.run.outputs import ADAPT, Learned, Tuned
+from mttune.tuner.run.outputs import ADAPT, BLACK_BOX, Learned, Tuned
 from mttune.tuner.task import LATENCY, Task
 from mttune.validation import caveats
 from mttune.validation.verdict import Finding, figures, judge, too_few, with_caveats
@@ -18,6 +18,7 @@ from mttune.validation.verdict import Finding, figures, judge, too_few, with_cav
 _WHERE = {"test": "On the test set", "cross-validation": "In cross-validation", "set-aside": "On set-aside text"}
 _TUNING = "Tuning", "the result is the starting parameters", "keep the starting parameters"
 _ADAPTING = "Adapting", "apply will make no learned change", "apply will make no learned change"
+_ONLY_THE_START = "No setting but the start was tried, so the result is the starting parameters."
 # As in Moses, these write whatever they find.
 _UNGUARDED_OPTIMIZERS = ("mert", "optuna")
 
@@ -44,7 +45,8 @@ def decide(task: Task, tuned: Tuned, moved: bool, held_out: Evidence | None, tun
         *_guard_caveats(task, tuned.trials, held_out if moved else None),
         *_failures(tuned.trials),
     ]
-    text = _headline(task, finding, shown, start_will_do)
+    tried_nothing = finding is Finding.KEPT_START and task.optimizer == BLACK_BOX and len(tuned.trials) == 1
+    text = _ONLY_THE_START if tried_nothing and not tuned.learned else _headline(task, finding, shown, start_will_do)
     text += "".join(_about_idle(name, values) for name, values in tuned.idle.items())
     if tuned.learned:
         text += _about_corrections(tuned.learned, finding, shown)

@@ -113,7 +113,7 @@ def test_a_third_language_needs_the_target_named(write):
         ('<!DOCTYPE x [<!ENTITY a "aaaa">]>\n' + XLIFF_2, "line 1: it declares the entity a"),
         (TMX.replace("&amp;", "&nbsp;"), "line 4: it uses the entity nbsp"),
         (XLIFF_2[:-20], "line 5: not valid XML"),
-        (XLIFF_2.replace("target>", "note>"), "none of its 2 segments has any reference"),
+        (XLIFF_2.replace("target>", "note>"), "none of its 2 segments is translated"),
         ("<html/>", "expected <tmx>, <xliff>"),
         ("<xliff>" + "<g>" * 500, "nested more than"),
     ],

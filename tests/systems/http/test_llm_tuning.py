@@ -124,6 +124,11 @@ def test_a_cap_ends_the_search_with_a_verdict(service, table, tmp_path, cap, lim
     assert getattr(result.usage, cap.removeprefix("max_")) <= limit
 
 
+def test_a_search_that_tried_nothing_does_not_claim_to_have_found_no_gain(service, table, tmp_path):
+    result = mttune.tune(config(service, table, {"shots": [0, 2]}), tmp_path / "run", trials=1)
+    assert result.verdict.startswith("No setting but the start was tried")
+
+
 def test_a_cap_that_cannot_cover_the_start_sends_nothing(service, table, tmp_path):
     with pytest.raises(InputError, match="cap of 50 requests is too low"):
         mttune.tune(config(service, table, {"shots": [0, 2]}), tmp_path / "run", max_requests=50)

@@ -7,6 +7,7 @@ import subprocess
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import mttune
@@ -65,6 +66,57 @@ def test_new_text_is_corrected_and_the_rest_stays_byte_for_byte(adapted, source,
     assert corrected(adapted, source, raw) == wanted
 
 
+@pytest.mark.parametrize(("english_verb", "verb"), [("send", "senden"), ("open", "öffnen"), ("check", "prüfen")])
+@pytest.mark.parametrize(("english", "raw"), [("folder", "das Verzeichnis"), ("backup", "das Backup")])
+def test_neither_a_noun_with_its_article_nor_a_move_is_made_by_halves(adapted, english, raw, english_verb, verb):
+    source = f"You can {english_verb} the {english} within 100 days."
+    text = corrected(adapted, source, f"Sie können {verb} {raw} innerhalb von 100 Tagen.")
+    assert re.search(f"den Ordner|die Sicherung|{raw} innerhalb von 100 Tagen {verb}", text) and text.count(verb) == 1
+
+
+def test_text_in_another_language_gets_a_notice(adapted, post_edits, caplog):
+    test = sides(post_edits[200:])
+    mttune.apply(adapted.folder, sources=test["sources"], mt=test["mt"])
+    assert "the right folder" not in caplog.text
+    mttune.apply(adapted.folder, sources=test["sources"], mt=test["sources"])
+    assert "as if it were in another language" in caplog.text
+
+
+def test_a_named_language_is_checked_by_apply(post_edits, tmp_path, caplog):
+    run = mttune.adapt(output=tmp_path, lang="de-DE", **sides(post_edits[:5]))
+    corrected(run, "a", "b", lang="de")
+    assert "learned for" not in caplog.text
+    corrected(run, "a", "b", lang="fr")
+    assert "the new text is in fr, but the corrections were learned for de;" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("given", "written", "answer"),
+    [
+        ("job.xlsx", "out.csv", "error: "),
+        ("job.csv", "out.xlsx", "error: "),
+        ("job.csv", "out.txt", "notice: "),
+        ("job.csv", "out.CSV.gz", ""),
+        ("job.txt", "out.txt", ""),
+        ("job.xlsx", "out.xlsx", ""),
+    ],
+)
+def test_an_output_that_is_named_as_another_format(adapted, post_edits, tmp_path, cli, given, written, answer):
+    job = pd.DataFrame([row[:2] for row in post_edits[200:204]], columns=["Source", "Raw MT"])
+    (job.to_excel if given.endswith("xlsx") else job.to_csv)(tmp_path / given, index=False)
+    done = cli("apply", adapted.folder, tmp_path / given, "-o", tmp_path / written)
+    assert done.err.startswith(answer) and ("does not convert" in done.err) == bool(answer)
+    assert (tmp_path / written).exists() == (answer != "error: ")
+
+
+def test_the_next_step_follows_the_verdict_and_the_columns_that_were_named(post_edits, tmp_path, cli):
+    pd.DataFrame(post_edits[:60], columns=["Text A", "Text B", "Text C"]).to_csv(table := tmp_path / "t.csv")
+    named = ["adapt", "-s", f"{table}#Text A", "--mt", f"{table}#Text B", "-r"]
+    gained = cli(*named, f"{table}#Text C", "-o", tmp_path / "gain").out
+    assert "'FILE#Text B' -s 'FILE#Text A' -o OUT" in gained
+    assert "mttune apply" not in cli(*named, f"{table}#Text B", "-o", tmp_path / "none").out
+
+
 def test_an_exact_match_gets_its_post_edit_and_tuning_text_never_does(adapted, post_edits):
     row, whim = next((row, each) for row, each in enumerate(post_edits) if "verschicken" in each.edited)
     assert corrected(adapted, whim.source, whim.raw) == whim.edited
@@ -90,6 +142,8 @@ def test_the_glossary_has_the_terms_with_their_sources(adapted):
         ("backup", "Sicherung", "Backup"),
     } <= terms
     assert not any(target in ("den", "die", "verschicken") for _, target, _ in terms)
+    # "want", "read" and "first" all go with it equally well.
+    assert [term.source for term in adapted.adaptation.terms if term.target == "möchten"] == [""]
 
 
 def test_the_report_answers_a_project_manager(adapted, tmp_path):

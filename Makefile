@@ -23,7 +23,7 @@ lint: $(VENV)/.dev
 # Needs MTTUNE_DATA and MTTUNE_ENCODERS (see CONTRIBUTING.md). Rewrites the speed tables in docs/benchmarks.md.
 MTTUNE_BERT_SCORE ?= $(abspath $(VENV))/bert-score/bin/python
 bench: $(VENV)/.dev $(MTTUNE_BERT_SCORE)
-	$(INSTALL) bleuscore fastchrf
+	$(INSTALL) bleuscore==0.2.0 fastchrf==0.2.1
 	MTTUNE_BERT_SCORE=$(MTTUNE_BERT_SCORE) $(BIN)/python -m benchmarks
 
 # It needs PyTorch, which is kept out of the project's own environment.

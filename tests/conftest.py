@@ -10,6 +10,9 @@ from hypothesis import HealthCheck, settings
 from mttune.cli.app import main
 from mttune.support import jit
 
+# Tests run side by side, so a thread that spins while it waits takes a core from another test.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -11,6 +11,8 @@ from mttune.support.jit import Kernel, core_count, run_rows
 
 LEAF = -1
 
+_ROWS_FOR_THREADS = 20_000  # with fewer, threads mostly wait for each other
+
 
 @dataclass(frozen=True, eq=False)
 class Trees:
@@ -46,7 +48,7 @@ class Trees:
             "deterministic": True,
             "force_col_wise": True,
             "seed": seed % 2**31,
-            "num_threads": min(core_count(), 8),
+            "num_threads": min(core_count(), 8) if len(gains) > _ROWS_FOR_THREADS else 1,
             "verbosity": -1,
         }
         booster = lightgbm.train(settings, lightgbm.Dataset(features, gains, params=settings), trees)

@@ -2,6 +2,7 @@ import sqlite3
 import sys
 from contextlib import closing
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -35,7 +36,8 @@ def false_alarms(measured, versions, against):
             statistics={label: table[deals, rows] for label, table in measured.statistics.items()},
         )
         log = Log("s", None, [Version(name, "", None, "", {}, {}) for name in dealt.names], {}, dealt)
-        alarms += not run_gate(log, f"v{versions}", against, seed=seed).passed
+        with patch.object(Measured, "caveats", lambda *_: []):  # they fail no version, and take most of the time
+            alarms += not run_gate(log, f"v{versions}", against, seed=seed).passed
     return alarms
 
 

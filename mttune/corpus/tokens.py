@@ -185,5 +185,9 @@ class Vocabulary:
 
 def code_points(texts: Sequence[str]) -> Tokens:
     """Every character as a token."""
-    data = "".join(texts).encode("utf-32-le", "surrogatepass")
-    return Tokens(np.frombuffer(data, "<i4").astype(np.int32), starts_of(map(len, texts)))
+    starts, at_once = starts_of(map(len, texts)), 1000  # few enough to stay in the processor's cache
+    ids = np.empty(starts[-1], np.int32)
+    for first in range(0, len(texts), at_once):
+        points = np.frombuffer("".join(texts[first : first + at_once]).encode("utf-32-le", "surrogatepass"), "<i4")
+        ids[starts[first] : starts[first] + len(points)] = points
+    return Tokens(ids, starts)

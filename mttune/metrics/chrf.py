@@ -70,7 +70,7 @@ class Chrf(Metric):
 
     def _characters(self, texts: list[str]) -> Tokens:
         prepared = self._prepared(texts)
-        return code_points(prepared if self.whitespace else ["".join(text.split()) for text in prepared])
+        return code_points(prepared if self.whitespace else list(map(_without_white_space, prepared)))
 
     def _words(self, texts: list[str]) -> Tokens:
         return Vocabulary().encode_by_word(self._prepared(texts), _split_one_mark)
@@ -103,6 +103,11 @@ def _precision_and_recall(totals: Floats) -> tuple[Floats, Floats]:
     # Summed in order, as sacreBLEU does: rounding decides between equally good references.
     precision, recall = (ratio(matches, side).cumsum(axis=-1)[..., -1] for side in (given, wanted))
     return ratio(precision, orders), ratio(recall, orders)
+
+
+def _without_white_space(text: str) -> str:
+    """Replacing is faster, and enough where the text is printable: no other white space is."""
+    return text.replace(" ", "") if text.isprintable() else "".join(text.split())
 
 
 def _split_one_mark(word: str) -> list[str]:

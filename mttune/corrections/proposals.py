@@ -61,10 +61,8 @@ def _wholes_first(changes: list[Change]) -> list[Change]:
     ranked = []
     for whole in changes:
         is_habit = whole.kind == REWRITE and _is_habit(whole.tried, whole.made)
-        best = (
-            max((part.gain for part in changes if part.is_part_of(whole)), default=-math.inf) if is_habit else -math.inf
-        )
-        ranked.append(whole._replace(gain=math.nextafter(best, math.inf)) if best >= whole.gain else whole)
+        ahead = [math.nextafter(part.gain, math.inf) for part in changes if part.is_part_of(whole)] if is_habit else []
+        ranked.append(whole._replace(gain=max([whole.gain, *ahead])))
     return sorted(ranked, key=lambda change: -change.gain)
 
 

@@ -27,6 +27,11 @@ def split_part(spec: PathLike) -> tuple[str, str | None]:
     return text, None
 
 
+def format_suffix(path: PathLike) -> str:
+    """`.csv` for `job.CSV.gz`."""
+    return Path(Path(path).name.lower().removesuffix(".gz")).suffix
+
+
 def is_a_file(path: PathLike) -> bool:
     """For text that may be no path at all, such as one that is too long to be."""
     return os.path.isfile(path)  # noqa: PTH113

@@ -1,8 +1,6 @@
 """Whether the name of a file that is to be written promises another format than it will hold."""
 
-from pathlib import Path
-
-from mttune.support.files import PathLike
+from mttune.support.files import PathLike, format_suffix
 
 PLAIN_TEXT = "plain text"
 WORKBOOKS = ("xlsx", "ods")
@@ -17,7 +15,7 @@ _FORMATS = {
 
 def promised_format(path: PathLike) -> str | None:
     """None where the name promises nothing, as `out.de` does."""
-    return _FORMATS.get(Path(Path(path).name.lower().removesuffix(".gz")).suffix)
+    return _FORMATS.get(format_suffix(path))
 
 
 def misnaming(output: PathLike, written: str) -> str | None:

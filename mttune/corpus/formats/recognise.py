@@ -16,7 +16,7 @@ from mttune.corpus.formats.table import Rows, Table
 from mttune.corpus.limits import archive_excess
 from mttune.corpus.text import decode_head, decode_text, display_name, encoding_of, iter_bytes, lines_of
 from mttune.errors import InputError
-from mttune.support.files import PathLike
+from mttune.support.files import PathLike, format_suffix
 from mttune.support.messages import counted, notice
 
 AS_TEXT = "text"
@@ -57,7 +57,7 @@ class File:
         """`data` stands for the file's content, for a member of an archive."""
         self.path, self.where, self._options = Path(path), display_name(path), options
         self._is_folder = data is None and self.path.is_dir() and os.fspath(path) != "-"
-        self.suffix = Path(self.path.name.lower().removesuffix(".gz")).suffix
+        self.suffix = format_suffix(path)
         self._blocks = iter_bytes(path) if data is None and not self._is_folder else iter([data or b""])
         self._head = next(self._blocks, b"")
 

@@ -125,7 +125,7 @@ def score(
         signature = metric.signature(corpus)
         spreads = _stability(metric, corpus, texts) if stability else [None] * len(texts)
         measured = measure_outputs(metric, corpus, texts)
-        resampled = Resampled(metric, measured, Units.of_test_set(corpus), seed) if confidence else None
+        resampled = Resampled(metric, measured, Units.of_corpus(corpus), seed) if confidence else None
         for index, (system, output, statistics, spread) in enumerate(
             zip(systems, texts, measured, spreads, strict=True)
         ):

@@ -11,8 +11,8 @@ from mttune.fitting.result import HeldOut, HeldOutRows
 from mttune.metrics.chrf import Chrf
 from mttune.stats.agreement import Agreement, bootstrap_gains
 from mttune.support.arrays import Floats
-from mttune.validation.caveats import Overlap
 from mttune.validation.intervals import Difference
+from mttune.validation.overlap import Overlap
 from mttune.validation.verdict import Finding, too_few
 
 _SAMPLES = 1000

@@ -44,7 +44,7 @@ class Measured:
 
     @cached_property
     def units(self) -> Units:
-        return Units.of_test_set(self.corpus)
+        return Units.of_corpus(self.corpus)
 
     def caveats(self, old: int, new: int) -> list[str]:
         """What is odd about one output, beside another."""

@@ -14,8 +14,8 @@ from mttune.pipeline.config.keys import LATENCY, Config, GuardConfig, Origin, Se
 from mttune.pipeline.config.loading import configured_metric
 from mttune.search.loop import Guard, Plan
 from mttune.support.arrays import Ints
-from mttune.validation.caveats import Overlap
 from mttune.validation.folds import Folds
+from mttune.validation.overlap import Overlap
 from mttune.validation.units import Units
 
 

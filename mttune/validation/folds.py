@@ -1,5 +1,6 @@
 """Cross-validation folds that keep related rows together."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -7,8 +8,8 @@ import numpy as np
 
 from mttune.corpus.testset import Corpus
 from mttune.support.arrays import Ints, number_labels
-from mttune.support.messages import counted, notice
-from mttune.validation.units import FEWEST_UNITS, Units
+from mttune.support.messages import notice
+from mttune.validation.units import FEWEST_UNITS, Units, usual_block_count
 
 FEWEST_FOLDS = 3  # one to score, one to choose by and one to learn from
 
@@ -20,64 +21,83 @@ class Folds:
     wanted: int
 
     @classmethod
-    def of_corpus(cls, corpus: Corpus, wanted: int, *, may_split_documents: bool = True) -> Self:
-        """Folds of whole documents where there are enough, with the repeats of one source together where they fit."""
-        units, sentences = Units.of_corpus(corpus), Units.of_sentences(corpus)
-        too_few = units.count < FEWEST_FOLDS or (units.count < FEWEST_UNITS and _is_lopsided(units.numbers))
-        if units.kind == "document" and too_few and may_split_documents:
+    def of_corpus(
+        cls, corpus: Corpus, wanted: int, *, may_split_documents: bool = True, in_blocks: bool = True
+    ) -> Self:
+        """Return folds of whole documents where there are enough, and otherwise of blocks.
+
+        Without `in_blocks`, single sentences are dealt in place of blocks.
+        """
+        sentences = Units.of_sentences(corpus)
+        documents = None if corpus.docs is None else Units.of_documents(corpus)
+        if documents and may_split_documents and _are_too_few(documents):
             notice("there are too few separate documents to hold whole ones out, so folds split them")
-            units = sentences
-        groups = units.numbers
-        if units.kind == "document":
-            groups = _linked(groups, sentences.numbers, len(corpus) / (2 * wanted), corpus)
+            documents = None
+
+        if documents:
+            units = documents
+            groups = _linked(documents.numbers, sentences.numbers, len(corpus) / (2 * wanted))
+        else:
+            # The same number of blocks for each fold keeps the folds even.
+            blocks = wanted * math.ceil(usual_block_count(sentences.count) / wanted)
+            units = Units.of_blocks(sentences.numbers, blocks) if in_blocks else sentences
+            groups = units.numbers
+
         if _is_lopsided(groups) and units.count >= FEWEST_FOLDS:
-            largest = "document" if units.kind == "document" else "repeated segment"
+            largest = "document" if documents else "repeated segment"
             notice(f"one {largest} is more than half of {corpus.origin}, so the folds are uneven")
         return cls(units, groups, wanted)
 
     @property
     def count(self) -> int:
-        """With few groups, there are fewer folds than were wanted."""
+        """The number of folds. With few groups, there are fewer than were wanted."""
         return min(self.wanted, int(self.groups.max()) + 1)
 
     def of_rows(self, rows: Ints) -> Self:
-        return replace(self, units=self.units.of_rows(rows), groups=number_labels(self.groups[rows].tolist()))
+        groups = number_labels(self.groups[rows].tolist())
+        return replace(self, units=self.units.kept_for(rows), groups=groups)
 
     def deal(self, seed: int) -> Ints:
-        """A fold for each row, as even in size as the groups allow."""
+        """Return a fold for each row, as even in size as the groups allow."""
         sizes = np.bincount(self.groups)
         shuffled = np.random.default_rng(seed).permutation(len(sizes))
+        largest_first = shuffled[np.argsort(-sizes[shuffled], kind="stable")]
+
         loads = [0] * self.count
         fold_of_group = np.empty(len(sizes), np.int64)
-        for group in shuffled[np.argsort(-sizes[shuffled], kind="stable")]:
-            fold_of_group[group] = lightest = loads.index(min(loads))
+        for group in largest_first:
+            lightest = loads.index(min(loads))
+            fold_of_group[group] = lightest
             loads[lightest] += int(sizes[group])
         return fold_of_group[self.groups]
 
 
+def _are_too_few(documents: Units) -> bool:
+    if documents.count < FEWEST_FOLDS:
+        return True
+    return documents.count < FEWEST_UNITS and _is_lopsided(documents.numbers)
+
+
 def _is_lopsided(groups: Ints) -> bool:
+    """Return whether one group has more than half of the rows."""
     return bool(2 * np.bincount(groups).max() > len(groups))
 
 
-def _linked(documents: Ints, sentences: Ints, most_rows: float, corpus: Corpus) -> Ints:
-    """Join documents that share a sentence, the rarest first. A stock phrase would join them all, so size is capped."""
+def _linked(documents: Ints, sentences: Ints, most_rows: float) -> Ints:
+    """Return groups that join the documents which share a sentence, the rarest sentence first.
+
+    A stock phrase would join them all, so no group grows past `most_rows`.
+    """
     homes: dict[int, set[int]] = {}
     for sentence, document in zip(sentences.tolist(), documents.tolist(), strict=True):
         homes.setdefault(sentence, set()).add(document)
-    group_of, sizes = np.arange(documents.max() + 1), np.bincount(documents)
-    apart = []
-    for sentence in sorted((each for each in homes if len(homes[each]) > 1), key=lambda each: len(homes[each])):
-        joined = np.unique(group_of[list(homes[sentence])])
-        if len(joined) > 1 and sizes[joined].sum() > most_rows:
-            apart.append(sentence)
-        elif len(joined) > 1:
+    shared = [sharing for sharing in homes.values() if len(sharing) > 1]
+
+    group_of = np.arange(documents.max() + 1)
+    sizes = np.bincount(documents)
+    for sharing in sorted(shared, key=len):
+        joined = np.unique(group_of[list(sharing)])
+        if len(joined) > 1 and sizes[joined].sum() <= most_rows:
             sizes[joined[0]] = sizes[joined].sum()
             group_of[np.isin(group_of, joined)] = joined[0]
-    if apart:
-        row = int(np.argmax(sentences == apart[-1]))
-        example = (corpus.sources[row] if corpus.sources else corpus.references[row][0])[:40]
-        notice(
-            f"folds keep documents whole, so text that recurs across documents stands in several folds:"
-            f" {counted(len(apart), 'distinct segment')}, such as {example!r}"
-        )
     return number_labels(group_of[documents].tolist())

@@ -46,7 +46,7 @@ class Difference:
         effective = units.effective_count(changed)
         factor = widening(effective, confidence) * (_CROSS_VALIDATION_WIDENING if cross_validated else 1)
         low, high = _stretched(scores[1] - scores[0], draws, factor, confidence)
-        too_few = units.of_rows(changed).count < FEWEST_UNITS or effective < _FEWEST_EFFECTIVE_UNITS
+        too_few = units.kept_for(changed).count < FEWEST_UNITS or effective < _FEWEST_EFFECTIVE_UNITS
         return cls(*scores, (min(low, 0.0), max(high, 0.0)) if too_few else (low, high), sign, units, too_few)
 
     @property

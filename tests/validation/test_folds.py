@@ -21,13 +21,12 @@ def test_a_unit_is_never_split_and_folds_are_as_even_as_their_groups_allow(rows,
     assert len(set(dealt)) == folds.count == min(5, folds.groups.max() + 1)
 
 
-def test_a_stock_phrase_in_most_documents_leaves_the_folds_even(caplog):
+def test_a_stock_phrase_in_most_documents_leaves_the_folds_even():
     sources = ["(Applause)" if row % 10 == 0 and row < 230 else row for row in range(250)]
     docs = np.arange(250) // 10
     dealt = Folds.of_corpus(corpus(sources, docs), 5).deal(1)
     assert np.bincount(dealt).tolist() == [50] * 5
     assert len(set(zip(docs, dealt, strict=True))) == 25
-    assert "1 distinct segment, such as '(Applause)'" in caplog.text
 
 
 def test_documents_that_share_a_rare_sentence_share_a_fold(caplog):
@@ -36,6 +35,12 @@ def test_documents_that_share_a_rare_sentence_share_a_fold(caplog):
         dealt = Folds.of_corpus(corpus(sources, np.arange(250) // 10), 5).deal(seed)
         assert dealt[0] == dealt[245]
     assert not caplog.text
+
+
+def test_without_ids_folds_hold_out_long_stretches():
+    dealt = Folds.of_corpus(corpus(range(300)), 5).deal(1)
+    assert np.bincount(dealt).tolist() == [60] * 5
+    assert (dealt.reshape(15, 20) == dealt[::20, None]).all()
 
 
 @pytest.mark.parametrize(

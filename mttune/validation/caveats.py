@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
-from mttune.validation.verdict import as_percent
+from mttune.metrics.base import Metric
+from mttune.validation.intervals import Difference
+from mttune.validation.verdict import as_percent, size_of_change
 
 # Changes in length that are worth a caveat: any, and one that takes it further from the references'.
 _LARGE_LENGTH_CHANGE = 0.1
@@ -27,3 +29,11 @@ def length_change(name: str, before: float, after: float) -> list[str]:
         return []
     size = f"{as_percent(100 * share)} {'longer' if after > before else 'shorter'}"
     return [f"The output of {name} is {size} (length ratio {before:.3g} to {after:.3g})."]
+
+
+def second_metric_loss(label: str, metric: Metric, change: Difference) -> list[str]:
+    """Return a caveat if a watched metric is significantly worse."""
+    if change.outcome != "worse":
+        return []
+    size = size_of_change(metric, change.before, change.after)
+    return [f"The second metric, {label}, is significantly worse: {size} ({change.before:.4g} to {change.after:.4g})."]

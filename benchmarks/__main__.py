@@ -24,6 +24,7 @@ TABLES = {
     "gains": gains.on_real_lists,
     "search": search.samplers_and_pruning,
     "verdicts": verdicts.false_claims,
+    "engines": verdicts.real_engines,
 }
 
 

@@ -6,17 +6,29 @@ in standard deviations of that effect, so with a mean of 0 there is nothing to g
 
 import logging
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
 
 import mttune
+from mttune.corpus.loading import load_corpus
+from mttune.corpus.text import read_lines
+from mttune.metrics.specs import load_metrics
+from mttune.support.arrays import number_labels
+from mttune.tracking.comparison import compare_measured
+from mttune.tracking.measured import Measured
 
 DOCUMENTS, WORDS, CANDIDATES = 12, 12, 6
-RUNS, FEWER_RUNS, REAL_GAIN = 200, 50, 1.5
+RUNS_WITHOUT_IDS = 400  # with no gain
+RUNS_WITH_IDS = 200
+RUNS_WITH_A_GAIN = 100
+REAL_GAIN = 1.5
+LOTS = 20  # for each pair of engines
 
 
 class Text:
@@ -65,13 +77,13 @@ def compare(mean: float, seed: int, with_docs: bool) -> bool:
 
 
 def gate(mean: float, seed: int, with_docs: bool) -> bool:
-    """Whether the overall test finds a loss when the feature is taken away."""
+    """Whether the gate finds a loss when the feature is taken away, tests of single documents apart."""
     text = Text("test", mean, seed)
     with tempfile.TemporaryDirectory() as scratch:
         history = mttune.History(Path(scratch, "history.db"))
         for name, feature in {"old": 1, "new": 0}.items():
             history.add(name, text.output(feature), text.references, docs=text.docs if with_docs else None, commit="-")
-        return history.check(seed=seed).checks[0].failed
+        return any(check.failed and check.kind != "document" for check in history.check(seed=seed).checks)
 
 
 def fit(mean: float, seed: int, with_docs: bool) -> bool:
@@ -93,7 +105,7 @@ COMMANDS: dict[str, Callable[[float, int, bool], bool]] = {
     "`tune --optimizer mert`, cross-validated": partial(tune, test=False, optimizer="mert"),
     "`fit`, cross-validated": fit,
     "`compare`": compare,
-    "`track check`, overall": gate,
+    "`track check`": gate,
 }
 
 
@@ -103,11 +115,81 @@ def _quietly(claim: Callable[[float, int, bool], bool], *arguments: object) -> b
 
 
 def false_claims(_data: Path, _scratch: Path) -> Iterator[list[str]]:
-    yield ["command", "no gain, no document ids", "no gain, with ids", "a real gain, with ids"]
-    columns = [(0.0, False, FEWER_RUNS), (0.0, True, RUNS), (REAL_GAIN, True, FEWER_RUNS)]
+    yield ["command", "no gain, no ids", "no gain, with ids", "a real gain, no ids", "a real gain, with ids"]
+    columns = [
+        (0.0, False, RUNS_WITHOUT_IDS),
+        (0.0, True, RUNS_WITH_IDS),
+        (REAL_GAIN, False, RUNS_WITH_A_GAIN),
+        (REAL_GAIN, True, RUNS_WITH_A_GAIN),
+    ]
     for name, claim in COMMANDS.items():
         claims = [
             Parallel(-1)(delayed(_quietly)(claim, mean, seed, with_docs) for seed in range(runs))
             for mean, with_docs, runs in columns
         ]
-        yield [name, *(f"{100 * np.mean(each):.1f}%" for each in claims)]
+        yield [name, *(f"{100 * np.mean(found):.1f}%" for found in claims)]
+
+
+class Engines:
+    """The eight engines of WMT24 English-German, measured once with edit cost."""
+
+    def __init__(self, data: Path, parts: Sequence[str] = ("tune", "test")) -> None:
+        folder = data / "systems/wmt24-en-de"
+
+        def lines(name: str) -> list[str]:
+            return [line for part in parts for line in read_lines(folder / part / name)]
+
+        outputs = {path.stem: lines(path.name) for path in sorted(folder.glob("test/*.txt"))}
+        corpus = load_corpus(lines("reference.de"), docs=lines("doc.ids"))
+        self.measured = Measured.of(corpus, None, outputs, load_metrics("edit-cost"))
+        self.pairs = list(combinations(outputs, 2))
+
+    def real_pairs(self) -> Iterator[Measured]:
+        return (self.measured.only(pair) for pair in self.pairs)
+
+    def shared_by_lot(self, lots: int) -> Iterator[Measured]:
+        """Yield two mixes of each pair. A lot gives each document to either, so neither is better."""
+        generator = np.random.default_rng(0)
+        documents = number_labels(self.measured.corpus.docs)
+        for pair in self.real_pairs():
+            for _ in range(lots):
+                sides = generator.integers(2, size=documents.max() + 1)[documents]
+                yield _rearranged(pair, np.array([sides, 1 - sides]), np.arange(len(documents)))
+
+    def shuffled_pairs(self, shuffles: int) -> Iterator[Measured]:
+        generator = np.random.default_rng(0)
+        for pair in self.real_pairs():
+            for _ in range(shuffles):
+                yield _rearranged(pair, np.array([[0], [1]]), generator.permutation(len(pair.corpus)))
+
+
+def _rearranged(pair: Measured, sides: np.ndarray, rows: np.ndarray) -> Measured:
+    """Return two outputs with these rows, each taken from the side that `sides` names."""
+    corpus = pair.corpus
+    corpus = replace(
+        corpus, references=[corpus.references[row] for row in rows], docs=[corpus.docs[row] for row in rows]
+    )
+    texts = np.array(list(pair.outputs.values()), object)[sides, rows]
+    outputs = dict(zip(pair.names, texts.tolist(), strict=True))
+    statistics = {label: table[sides, rows] for label, table in pair.statistics.items()}
+    return replace(pair, corpus=corpus, outputs=outputs, statistics=statistics)
+
+
+UNITS: dict[str, Callable[[Measured], Measured]] = {
+    "documents (with ids)": lambda pair: pair,
+    "blocks (no ids)": lambda pair: replace(pair, corpus=replace(pair.corpus, docs=None)),
+    "segments (`--independent-segments`)": lambda pair: replace(pair, independent_segments=True),
+}
+
+
+def share_told_apart(pairs: Iterable[Measured], unit: str) -> float:
+    results = (compare_measured(UNITS[unit](pair)) for pair in pairs)
+    return float(np.mean([result.comparisons[0].outcome != "unclear" for result in results]))
+
+
+def real_engines(data: Path, _scratch: Path) -> Iterator[list[str]]:
+    yield ["unit", "equal mixes told apart", "real pairs told apart", "real pairs, with the lines shuffled"]
+    engines = Engines(data)
+    for unit in UNITS:
+        cases = [engines.shared_by_lot(LOTS), engines.real_pairs(), engines.shuffled_pairs(5)]
+        yield [unit, *(f"{100 * share_told_apart(pairs, unit):.1f}%" for pairs in cases)]

@@ -55,7 +55,9 @@ class Param:
         if value is None and self.default is None:
             return None
         if self.choices is not None:
-            for choice in self.choices:
+            # An exact match comes first, since Python takes true for 1.
+            exact = [choice for choice in self.choices if is_same_value(value, choice)]
+            for choice in exact or self.choices:
                 if value == choice or value == show(choice):
                     return choice
             raise unknown(f"{name} value", value, map(show, self.choices))
@@ -122,3 +124,13 @@ def show(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def is_same_value(first: Any, second: Any) -> bool:
+    """Return whether two values are equal, with true and false set apart from 1 and 0."""
+    return bool(first == second) and isinstance(first, bool) == isinstance(second, bool)
+
+
+def same_values(first: Values, second: Values) -> bool:
+    """Return whether two settings have the same names, and the same value for each."""
+    return first.keys() == second.keys() and all(is_same_value(first[name], second[name]) for name in first)

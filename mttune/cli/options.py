@@ -45,6 +45,17 @@ TableFormat = Annotated[
 Seed = Annotated[int, Option("--seed", min=0, max=2**31 - 1, metavar="N", help="Seed of every random choice.")]
 ReportFile = Annotated[Path | None, Option("--report", metavar="FILE", help="Also write an HTML report.")]
 RequireGain = Annotated[bool, Option("--require-gain", help="Exit 1 unless the held-out gain is significant.")]
+DefaultGuards = Annotated[
+    bool | None,
+    Option(
+        "--default-guards/--no-default-guards",
+        help="Reject a result that harms the second metric or the length. On by default.",
+        show_default=False,
+    ),
+]
+IndependentSegments = Annotated[
+    bool, Option("--independent-segments", help="Resample single segments, as sacreBLEU does, not blocks or documents.")
+]
 PostEditFiles = Annotated[
     list[Path] | None,
     Argument(metavar="POSTEDITS", help="Tables, CAT files or folders that hold raw output and its post-edit."),

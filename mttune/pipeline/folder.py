@@ -86,6 +86,17 @@ class RunFolder:
         self._save()
         return not changed
 
+    def folds_in_blocks(self) -> bool:
+        """Return whether this run's folds are made of blocks of neighbours, as every new run's are.
+
+        A run whose trials were made on folds of single sentences keeps those. Other folds would
+        set aside text that its trials have seen.
+        """
+        if not self.has_results:
+            self._manifest["folds"] = "blocks"
+            self._save()
+        return self._manifest.get("folds") == "blocks"
+
     def note_learning(self) -> None:
         """From now on the log holds more than the run's own inputs, so running that again would lose post-edits."""
         if not self._manifest.get("has_learned"):

@@ -4,7 +4,8 @@ from typing import Any
 from xml.etree import ElementTree
 
 from mttune.report.formats import figure, markdown_table, markdown_text, p_text, printable
-from mttune.tracking.gate import FlipFlop, GateResult
+from mttune.tracking.flip_flops import FlipFlop
+from mttune.tracking.gate import GateResult
 from mttune.tracking.loss_tests import Check, scope
 
 _FLIP_FLOPS_SHOWN = 10
@@ -63,7 +64,7 @@ def markdown_summary(result: GateResult) -> str:
 
 
 def junit_xml(result: GateResult) -> str:
-    """A test case for each check, and one for flip-flops."""
+    """Return a test case for each check, one for flip-flops, and one if the version could not be tested."""
     root = ElementTree.Element("testsuites")
     suite = ElementTree.SubElement(root, "testsuite", name=f"mttune {result.suite} {result.version}")
 
@@ -72,12 +73,15 @@ def junit_xml(result: GateResult) -> str:
         outcome = ElementTree.SubElement(case, *(("failure", {"message": message}) if failed else ("system-out", {})))
         outcome.text = details
 
+    if not result.tested:
+        add_case("tested", not result.passed, result.verdict, result.verdict)
     for check in result.checks:
         finding = _finding(check, result.version)
         add_case(f"{check.metric}: {scope(check)}", check.failed, finding, finding)
     count = f"segments fixed and broken again: {len(result.flip_flops)}"
     lines = [count, *(line for each in result.flip_flops for line in flip_flop_lines(each))]
-    add_case("flip-flops", result.fail_on_flip_flops and bool(result.flip_flops), count, "\n".join(lines))
+    fails_on_them = result.fail_on_flip_flops and bool(result.flip_flops) and not result.passed
+    add_case("flip-flops", fails_on_them, count, "\n".join(lines))
     for element in (root, suite):
         element.attrib |= {"tests": str(len(suite)), "failures": str(len(suite.findall("*/failure"))), "errors": "0"}
     ElementTree.indent(root)

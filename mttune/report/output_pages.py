@@ -22,7 +22,7 @@ from mttune.report.formats import figure
 from mttune.support.arrays import Floats, Ints, rows_by_label
 from mttune.support.jit import single_threaded
 from mttune.tracking.comparison import CompareResult
-from mttune.tracking.gate import run_gate
+from mttune.tracking.gate import GateResult, run_gate
 from mttune.tracking.measured import Measured
 from mttune.tracking.versions import Log
 from mttune.validation.intervals import Resampled
@@ -79,7 +79,7 @@ def history_page(log: Log) -> dict[str, Any]:
     listed = measured.only([name for name in names if name in recent or name in baselines])
     flip_flops = [each.segment for each in gate.flip_flops]
     return {
-        "tone": "better" if gate.passed else "worse",
+        "tone": _tone(gate),
         "gate": gate,
         "checks": check_rows(gate),
         "level_note": level_note(gate),
@@ -88,6 +88,12 @@ def history_page(log: Log) -> dict[str, Any]:
         "segments": _segment_data(listed, [baselines[0], names[-1]]) | {"flipFlops": flip_flops},
         **_breakdowns(measured.only(recent), _each_previous(recent)),
     }
+
+
+def _tone(gate: GateResult) -> str:
+    if not gate.tested:
+        return "unclear"
+    return "better" if gate.passed else "worse"
 
 
 def _each_previous(names: Sequence[str]) -> list[int]:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -20,16 +20,28 @@ _MOST_CORRELATED_FEATURES = 300
 _MOST_ROUNDS = 8
 
 
+class Objective(Protocol):
+    """What an optimiser needs of a metric: a score of summed statistics, and its direction."""
+
+    @property
+    def sign(self) -> float: ...
+
+    def score(self, totals: Floats) -> Floats: ...
+
+    def merit(self, totals: Floats) -> Floats: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A pool whose candidates have been measured, and the weights that may be tried on it."""
 
     pool: Pool
-    metric: Metric
+    metric: Objective
     statistics: Floats  # of each candidate
     start: Floats
     low: Floats
     high: Floats
+    penalty_columns: int = 0  # how many of the last statistics belong to a guard's penalty
 
     def score(self, rows: Ints) -> float:
         return float(self.metric.score(self.statistics[rows].sum(axis=0)))
@@ -103,7 +115,10 @@ class Problem:
         changes = np.diag(np.abs(totals) + 1)
         probes = np.stack([totals + size * changes for size in (-0.9, 0.01, 10)])
         with np.errstate(all="ignore"):
-            return np.flatnonzero((self.metric.score(probes) != self.metric.score(totals)).any(axis=0))
+            is_live = (self.metric.score(probes) != self.metric.score(totals)).any(axis=0)
+        # A penalty is flat while its guard holds, so the probes may miss it.
+        is_live[len(is_live) - self.penalty_columns :] = True
+        return np.flatnonzero(is_live)
 
     @cached_property
     def _covariances(self) -> Floats:

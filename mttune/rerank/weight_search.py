@@ -150,7 +150,7 @@ class WeightSearch:
                 rest = segments[folds != fold]
                 weights = self._fit(setting, rest) if len(rest) else self.problem.start
                 tuned[folds == fold] += self.optimiser.outcome(weights, segments[folds == fold]) / len(self._dealings)
-        return Gain.between(self.problem.metric.merit, start, tuned, self._plan.folds.units.of_rows(segments))
+        return Gain.between(self.problem.metric.merit, start, tuned, self._plan.folds.units.kept_for(segments))
 
     def _fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
         """Nested cross-validation meets each set of folds twice."""

@@ -76,6 +76,7 @@ class Outcome:
     measures: dict[str, float] = field(default_factory=dict)
     notes: dict[str, Any] = field(default_factory=dict)
     pruned_after: int | None = None  # segments
+    constraints: dict[str, float] = field(default_factory=dict)  # beyond the plan's guards; at most 0 where they hold
 
 
 Grid: TypeAlias = Sequence[Mapping[str, Any]]
@@ -221,7 +222,8 @@ class Search:
             self._finished[trial.number] = self.study.tell(trial, state=TrialState.PRUNED)
             return
         start = self._finished[0].user_attrs["measures"] if 0 in self._finished else outcome.measures
-        for guard, excess in violations(self._plan.guards, outcome.measures, start).items():
+        constraints = violations(self._plan.guards, outcome.measures, start) | outcome.constraints
+        for guard, excess in constraints.items():
             if guard not in trial.constraints:
                 trial.set_constraint(guard, excess)
         values = [outcome.score, *(outcome.measures[label] for label in self._plan.objectives)]
@@ -269,6 +271,16 @@ def within_guards(trial: FrozenTrial) -> bool:
 
 def is_feasible(trial: FrozenTrial) -> bool:
     return trial.state == TrialState.COMPLETE and within_guards(trial)
+
+
+def within_user_guards(trials: Sequence[FrozenTrial], guards: tuple[Guard, ...]) -> list[FrozenTrial]:
+    """Return the complete trials that keep these guards, whatever other constraints they were given."""
+    complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
+    return [
+        trial
+        for trial in complete
+        if not broken_guards(guards, trial.user_attrs["measures"], trials[0].user_attrs["measures"])
+    ]
 
 
 def best_trial(trials: Sequence[FrozenTrial], sign: float) -> FrozenTrial | None:

@@ -21,11 +21,12 @@ SURROGATE = "surrogate"  # not among the samplers: it needs each segment's score
 
 _MANY = 5
 _LARGEST_GRID = 50
+_POPULATION = 12  # trials in one generation of NSGA-II
 
 SAMPLERS: dict[str, Callable[[int], BaseSampler]] = {
     "tpe": lambda seed: optuna.samplers.TPESampler(seed=seed),
     "cmaes": lambda seed: CmaSampler(seed),
-    "nsga2": lambda seed: optuna.samplers.NSGAIISampler(seed=seed, population_size=12),
+    "nsga2": lambda seed: GeneticSampler(seed=seed, population_size=_POPULATION),
     "random": lambda seed: optuna.samplers.RandomSampler(seed=seed),
 }
 _FIRST_STEP = 0.15  # of each range
@@ -97,6 +98,20 @@ def full_grid(space: Mapping[str, Param]) -> list[dict[str, Any]] | None:
     others = [dict(zip(space, values, strict=True)) for values in itertools.product(*axes) if values != start]
     # In a fixed shuffle, so that a budget smaller than the grid still covers every parameter.
     return [others[index] for index in np.random.default_rng(0).permutation(len(others))]
+
+
+class GeneticSampler(optuna.samplers.NSGAIISampler):
+    """NSGA-II in which pruned trials count too, at their estimated scores.
+
+    Optuna's waits for a whole generation of complete trials, which never comes while most are pruned.
+    """
+
+    def get_trial_generation(self, study: Study, trial: FrozenTrial) -> int:
+        return trial.number // _POPULATION
+
+    def get_population(self, study: Study, generation: int) -> list[FrozenTrial]:
+        scored = study.get_trials(deepcopy=False, states=(TrialState.COMPLETE, TrialState.PRUNED))
+        return [trial for trial in scored if self.get_trial_generation(study, trial) == generation]
 
 
 class CmaSampler(BaseSampler):

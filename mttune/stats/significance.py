@@ -49,16 +49,18 @@ def randomisation_p(
     *,
     direction: float = 0.0,
     enough: int | None = None,
+    allowance: float = 1.0,
 ) -> float:
     """How often swapping the two sides of random segments gives a difference as large as the real one.
 
     direction: 0 counts differences either way; +1 or -1 counts only a rise or only a fall.
     enough: stop once this many shuffles have counted. The p-value stays valid (Besag and Clifford 1991).
+    allowance: a factor on each shuffle's difference, for rows that are not quite independent.
     """
     if np.array_equal(baseline, system):
         return 1.0
     hits = done = 0
-    for as_large in _shuffles_as_large(score, baseline, system, trials, seed, direction):
+    for as_large in _shuffles_as_large(score, baseline, system, trials, seed, direction, allowance):
         found = np.flatnonzero(as_large)
         if enough is not None and hits + len(found) >= enough:
             return enough / (done + int(found[enough - hits - 1]) + 1)
@@ -67,7 +69,7 @@ def randomisation_p(
 
 
 def _shuffles_as_large(
-    score: Scorer, baseline: Floats, system: Floats, trials: int, seed: int, direction: float
+    score: Scorer, baseline: Floats, system: Floats, trials: int, seed: int, direction: float, allowance: float
 ) -> Iterator[Bools]:
     """For each shuffle, in blocks, whether it equals or exceeds the real difference."""
 
@@ -77,7 +79,7 @@ def _shuffles_as_large(
     before, after = baseline.sum(axis=0), system.sum(axis=0)
     gaps = (system - baseline)[(system != baseline).any(axis=1)]
     old, new = score(before), score(after)
-    threshold = size(new - old) - _TIE * max(abs(float(old)), abs(float(new)))
+    threshold = size(new - old) / allowance - _TIE * max(abs(float(old)), abs(float(new)))
     generator = np.random.default_rng(seed)
     for done in range(0, trials, _SHUFFLES_AT_ONCE):
         for count in block_sizes(min(_SHUFFLES_AT_ONCE, trials - done), len(gaps)):

@@ -19,7 +19,7 @@ from mttune.support.jit import single_threaded
 from mttune.support.messages import listed
 from mttune.support.tables import frame, short_repr
 from mttune.tracking.measured import Measured
-from mttune.validation.intervals import Resampled
+from mttune.validation.intervals import Resampled, allowance_between
 from mttune.validation.verdict import percent_change, size_of_change, with_caveats
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ class CompareResult:
     comparisons: list[Comparison]
     signatures: dict[str, str]
     _measured: Measured = field(repr=False, compare=False)
-    unit: str = "segment"  # what is resampled and shuffled: "segment" or "document"
+    unit: str = "segment"  # what is resampled and shuffled: "block", "document" or "segment"
     units: int | None = None  # how many of those there are
     caveats: list[str] = field(default_factory=list)  # what undermines the verdict; it ends with these sentences
     inputs: list[InputFile] = field(default_factory=list)  # how files that are not plain text were read
@@ -118,17 +118,20 @@ def compare(
     raw_text: bool = False,
     blank_unchanged: bool = False,
     take: str | None = None,
+    independent_segments: bool = False,
 ) -> CompareResult:
     """Test whether some systems' output differs from a baseline's.
 
     baseline: one output, as a file or a list of segments.
     systems: one output, or several as a list of Path objects or a dictionary by name.
-    references, metrics, sources, docs: as for `score`. With document ids, whole documents are resampled.
+    references, metrics, sources, docs: as for `score`. Whole documents are resampled, or without
+        ids, blocks of neighbouring segments.
     domains: a domain name for each segment. The report then shows each domain's scores.
     alpha: bounds the chance that any comparison is wrongly called better or worse.
     trials: how many shuffles each randomisation test makes.
     seed: of every random choice.
     lang, encoding, join_subwords, raw_text, blank_unchanged, take: how text is read, as for `score`.
+    independent_segments: resample and shuffle single segments, as sacreBLEU does. This finds false differences.
     """
     alpha, trials, seed = ALPHA.check("alpha", alpha), TRIALS.check("trials", trials), SEED.check("seed", seed)
     chosen = load_metrics(metrics)
@@ -138,7 +141,8 @@ def compare(
     if next(iter(loaded.outputs)) != next(iter(named)):
         raise InputError("give one baseline, not a table of several")
     labels = None if domains is None else load_labels(domains, "domain", loaded.corpus, options)
-    result = compare_measured(Measured.of(loaded.corpus, labels, loaded.outputs, chosen), alpha, trials, seed)
+    measured = Measured.of(loaded.corpus, labels, loaded.outputs, chosen)
+    result = compare_measured(replace(measured, independent_segments=independent_segments), alpha, trials, seed)
     return replace(result, inputs=list(loaded.corpus.provenance.inputs))
 
 
@@ -162,12 +166,20 @@ def compare_measured(
     pairs = [(system, label) for system in range(1, len(measured.outputs)) for label in measured.metrics]
     # Holm's correction multiplies the smallest p by the number of tests, and it must still be able to reach alpha.
     trials = max(trials, int(2 * len(pairs) / alpha))
-    metrics, units = measured.metrics, measured.units
-    sums = {label: units.sums(statistics) for label, statistics in measured.statistics.items()}
-    p_values = [
-        randomisation_p(metrics[label].score, sums[label][0], sums[label][system], trials, seed)
-        for system, label in pairs
-    ]
+    level = alpha / (2 * len(pairs))  # for one side of one test
+    metrics = measured.metrics
+    units = measured.units
+    if units.kind == "block":
+        units = units.in_blocks_for(level)
+    p_values = []
+    for system, label in pairs:
+        metric = metrics[label]
+        before = measured.statistics[label][0]
+        after = measured.statistics[label][system]
+        allowance = allowance_between(metric, before, after, units)
+        p_values.append(
+            randomisation_p(metric.score, units.sums(before), units.sums(after), trials, seed, allowance=allowance)
+        )
     resampled = {label: Resampled(metrics[label], measured.statistics[label], units, seed) for label in metrics}
     comparisons = []
     for (system, label), p_value, adjusted in zip(pairs, p_values, holm(p_values), strict=True):
@@ -191,9 +203,8 @@ def compare_measured(
             )
         )
     caveats = list(dict.fromkeys(each for new in range(1, len(measured.outputs)) for each in measured.caveats(0, new)))
-    if 2.0 ** (1 - units.count) * len(pairs) > alpha:  # the least p that shuffling these units can give
-        advice = "; without --docs, the test is about these documents only" * (units.kind == "document")
-        caveats.insert(0, f"There are too few {units.kind}s to tell ({units.count}){advice}.")
+    if not units.can_reach(level):
+        caveats.insert(0, f"There are too few {units.kind}s to tell ({units.count}).")
     verdict = with_caveats(_verdict(measured, comparisons), caveats)
     return CompareResult(
         measured.names[0], verdict, alpha, comparisons, measured.signatures, measured, units.kind, units.count, caveats

@@ -31,9 +31,11 @@ from mttune.tracking.versions import (
     load_params,
     load_version,
 )
+from mttune.validation.harm import default_second_metric
 
 MetricSpecs: TypeAlias = MetricSpec | Sequence[MetricSpec] | None
 
+DEFAULT_FILE = "mttune.db"
 DEFAULT_SUITE = "default"
 _OUTPUTS_AT_ONCE = 20
 
@@ -44,7 +46,7 @@ class History:
     path: the SQLite file that holds them. The first `add` makes it.
     """
 
-    def __init__(self, path: PathLike = "mttune.db") -> None:
+    def __init__(self, path: PathLike = DEFAULT_FILE) -> None:
         self.path = Path(path)
 
     def add(
@@ -99,8 +101,9 @@ class History:
         given_params = load_params(params)
         output, known_params, read = load_version(hypotheses, new.corpus, options)
         digest = text_digest(output)
-        tables = _measure(new, prepared, {digest: output}, known=())
-        tables |= self._catch_up(new, prepared, earlier, cached)
+        kept = prepared | _watched_metric(new, prepared)
+        tables = _measure(new, kept, {digest: output}, known=())
+        tables |= self._catch_up(new, kept, earlier, cached)
         added = Version(
             version,
             datetime.now(UTC).isoformat(timespec="seconds"),
@@ -119,9 +122,11 @@ class History:
             test_set = latest.with_parts(parts, update_test_set).test_set
             stored = Suite(new.name, test_set, latest.metrics if keep_metrics else new.metrics)
             stored.write(store)
+            # A rerun that stores the same output again does not undo its acceptance.
+            if store.digests(new.name).get(version) != digest:
+                store.put_standing(new.name, version, accepted=False)
             store.put_version(new.name, version, vars(added), digest, output)
-            store.put_standing(new.name, version, accepted=False)
-            store.put_statistics(new.name, set(map(new.scoring, prepared.values())), tables)
+            store.put_statistics(new.name, set(map(new.scoring, kept.values())), tables)
         notice_changes(latest, stored)
         return added
 
@@ -137,7 +142,9 @@ class History:
         fail_on_flip_flops: bool = False,
         seed: int = SEED.default,
     ) -> GateResult:
-        """Is a version significantly worse: overall, in a domain or document, or by slow drift?
+        """Test whether a version is significantly worse: overall, in part of the text, or by slow drift.
+
+        A version that cannot be tested, such as the first, passes only once it is accepted or pinned.
 
         version: by default the newest.
         suite: the name of the test set, where the history has several.
@@ -198,7 +205,7 @@ class History:
             store.pin(name, pinned)
 
     def accept(self, version: str | None = None, *, suite: str | None = None, undo: bool = False) -> str:
-        """Accept a version's loss, so that it is a baseline though it fails. Returns its name.
+        """Accept a version, so that it is a baseline though it fails or cannot be tested. Returns its name.
 
         version: by default the newest.
         suite: the name of the test set, where the history has several.
@@ -248,26 +255,59 @@ class History:
         return name
 
     def _log(self, suite_name: str | None, specs: MetricSpecs, skip_missing: bool = False) -> Log:
+        """Return a suite's versions, scored with its own metrics or with `specs`."""
         with transaction(self.path) as store:
             suite = Suite.read(store, self._existing_suite(store, suite_name))
-            about, digests = store.versions(suite.name), store.digests(suite.name)
+            about = store.versions(suite.name)
+            digests = store.digests(suite.name)
             outputs = {name: store.output(suite.name, name) for name in about}
-            tables, standing = store.statistics(suite.name, len(suite.corpus)), store.standing(suite.name)
+            tables = store.statistics(suite.name, len(suite.corpus))
+            standing = store.standing(suite.name)
+            is_only_suite = len(store.suite_names()) == 1
+
+        def measured_with(metrics: dict[str, Metric]) -> Measured:
+            by_digest = {digests[name]: output for name, output in outputs.items()}
+            known = tables | _measure(suite, metrics, by_digest, tables)
+            statistics = {}
+            for label, metric in metrics.items():
+                scoring = suite.scoring(metric)
+                statistics[label] = np.stack([known[scoring, digest] for digest in digests.values()])
+            return Measured(suite.corpus, suite.test_set.get("domains"), outputs, metrics, statistics)
+
         if specs is None:
             metrics = suite.load_metrics(self._home, skip_missing)
         else:
             metrics = {label: metric.prepare(suite.corpus) for label, metric in load_metrics(specs).items()}
-        tables |= _measure(suite, metrics, {digests[name]: output for name, output in outputs.items()}, tables)
-        scorings = {label: suite.scoring(metric) for label, metric in metrics.items()}
-        statistics = {label: np.stack([tables[s, d] for d in digests.values()]) for label, s in scorings.items()}
-        measured = Measured(suite.corpus, suite.test_set.get("domains"), outputs, metrics, statistics)
+        measured = measured_with(metrics)
+        watched = _watched_metric(suite, metrics)
+
         scores = {label: measured.scores(label).tolist() for label in metrics}
         versions = []
         for row, name in enumerate(about):
             own = {label: column[row] for label, column in scores.items()}
             versions.append(Version(name, **about[name], scores=own, accepted=standing.get(name, False)))
-        on_trial = frozenset(name for name, accepted in standing.items() if not accepted)
-        return Log(suite.name, suite.pinned, versions, measured.signatures, measured, on_trial)
+
+        options: list[str] = []
+        if self.path != Path(DEFAULT_FILE):
+            options += ["--db", str(self.path)]
+        if not is_only_suite:
+            options += ["--suite", suite.name]
+        return Log(
+            suite.name,
+            suite.pinned,
+            versions,
+            measured.signatures,
+            measured,
+            _on_trial=frozenset(name for name, accepted in standing.items() if not accepted),
+            _watched=measured_with(watched) if watched else None,
+            _options=tuple(options),
+        )
+
+
+def _watched_metric(suite: Suite, metrics: dict[str, Metric]) -> dict[str, Metric]:
+    """Return the second metric that the gate watches beside these, by its label, if there is one."""
+    second = default_second_metric(metrics.values()) if suite.corpus.has_references else None
+    return {second.name: second.resolve(suite.corpus)} if second else {}
 
 
 def _measure(

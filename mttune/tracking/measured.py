@@ -1,7 +1,7 @@
 """Several outputs measured on one test set: what comparisons, the gate and reports all start from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -20,6 +20,7 @@ class Measured:
     outputs: dict[str, list[str]]
     metrics: dict[str, Metric]  # prepared, by label
     statistics: dict[str, Floats]  # by label: (outputs, segments, k)
+    independent_segments: bool = False  # every row is a unit of evidence, as in sacreBLEU
 
     @classmethod
     def of(
@@ -44,6 +45,8 @@ class Measured:
 
     @cached_property
     def units(self) -> Units:
+        if self.independent_segments:
+            return Units.each_row(len(self.corpus))
         return Units.of_corpus(self.corpus)
 
     def caveats(self, old: int, new: int) -> list[str]:
@@ -67,4 +70,4 @@ class Measured:
         rows = [self.names.index(name) for name in names]
         statistics = {label: table[rows] for label, table in self.statistics.items()}
         outputs = {name: self.outputs[name] for name in names}
-        return type(self)(self.corpus, self.domains, outputs, self.metrics, statistics)
+        return replace(self, outputs=outputs, statistics=statistics)

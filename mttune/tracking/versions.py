@@ -64,6 +64,10 @@ class Log:
     _measured: Measured = field(repr=False, compare=False)
     # The versions that must pass the gate to be a baseline: not those accepted, or stored by release 0.1.0.
     _on_trial: frozenset[str] = field(default=frozenset(), repr=False)
+    # The same versions, by a second metric that the gate watches unasked.
+    _watched: Measured | None = field(default=None, repr=False, compare=False)
+    # The options that name this history and suite in a command, where the defaults do not.
+    _options: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
     def __repr__(self) -> str:
         return short_repr(self, f"suite {self.suite}: " + ", ".join(each.name for each in self.versions))

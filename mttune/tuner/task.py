@@ -8,13 +8,13 @@ import numpy as np
 
 from mttune.corpus.testset import Corpus
 from mttune.metrics.base import CachedMetric, Metric
-from mttune.metrics.specs import load_metric
 from mttune.metrics.tokenised import LengthRatio
 from mttune.pipeline.config.keys import LATENCY, Config, GuardConfig, Origin, SearchConfig
 from mttune.pipeline.config.loading import configured_metric
 from mttune.search.loop import Guard, Plan
 from mttune.support.arrays import Ints
 from mttune.validation.folds import Folds
+from mttune.validation.harm import DefaultGuard, LengthGuard, SecondMetricGuard, default_second_metric
 from mttune.validation.overlap import Overlap
 from mttune.validation.units import Units
 
@@ -45,6 +45,8 @@ class Task:
     objectives: dict[str, CachedMetric | None] = field(default_factory=dict)  # beside the metric; None is latency
     guards: dict[str, tuple[CachedMetric | None, GuardConfig]] = field(default_factory=dict)
     pace: float | None = None  # seconds for a keystroke of the default edit cost, where times were logged
+    has_default_guards: bool = True
+    folds_in_blocks: bool = True  # False where a stored run has set single sentences aside
 
     @property
     def metric(self) -> Metric:
@@ -62,7 +64,7 @@ class Task:
 
     @cached_property
     def folds(self) -> Folds:
-        return Folds.of_corpus(self.tune.corpus, self.search.folds)
+        return Folds.of_corpus(self.tune.corpus, self.search.folds, in_blocks=self.folds_in_blocks)
 
     @cached_property
     def overlap(self) -> Overlap:
@@ -74,6 +76,18 @@ class Task:
     def holds_out_tuning_text(self) -> bool:
         """Whether the verdict must come from the tuning set, for lack of a test set that is new."""
         return self.overlap.rows is None
+
+    def default_guards(self, data: Dataset) -> list[DefaultGuard]:
+        """Return the default guards on the tuning or the test set, but for those that the user replaced."""
+        if not self.has_default_guards:
+            return []
+        sentences = data.units.by_sentence()
+        guards: list[DefaultGuard] = []
+        if data.second:
+            guards.append(SecondMetricGuard(data.second, sentences))
+        if data.corpus.has_references:
+            guards.append(LengthGuard(data.length, sentences))
+        return [guard for guard in guards if guard.key not in self.guards]
 
     def watch(self, texts: Sequence[str], segments: Ints, seconds: float = 0.0) -> dict[str, float]:
         """The guarded figures and further objectives of one trial's output."""
@@ -91,7 +105,7 @@ def build_task(
     optimizer: str, metric: Metric, tune: Corpus, test: Corpus | None, seed: int, second: Metric | None = None
 ) -> Task:
     if second is None and tune.has_references and (test is None or test.has_references):
-        second = load_metric("bleu" if metric.name == "chrf" else "chrf")
+        second = default_second_metric([metric])
     tuning = _dataset(tune, metric, second)
     # The test set gets the settings that were resolved on the tuning set, so both mean the same.
     testing = _dataset(test, tuning.metric.metric, tuning.second.metric if tuning.second else None) if test else None
@@ -109,7 +123,13 @@ def configured_task(
         other = None if spec == LATENCY else configured_metric(spec, ("search", "objectives"), origin)
         label = spec if isinstance(spec, str) else spec["name"]
         objectives[label] = CachedMetric(label, other, tune) if other else None
-    return replace(task, search=config.search, objectives=objectives, guards=_guards(config, origin, task.tune))
+    return replace(
+        task,
+        search=config.search,
+        objectives=objectives,
+        guards=_guards(config, origin, task.tune),
+        has_default_guards=config.guards.defaults,
+    )
 
 
 def _dataset(corpus: Corpus, metric: Metric, second: Metric | None) -> Dataset:

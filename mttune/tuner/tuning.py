@@ -3,6 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, overload
 
@@ -13,6 +14,7 @@ from mttune.errors import InputError, unknown
 from mttune.fitting.criterion import WHERE_POSSIBLE
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import MetricSpec, load_metric, wants_references
+from mttune.params import same_values
 from mttune.pipeline.config import loading
 from mttune.pipeline.config.keys import Config, ConfigSource, FitConfig, Origin, load_config, read_options
 from mttune.pipeline.config.loading import configured_metric
@@ -25,6 +27,7 @@ from mttune.support.messages import notice
 from mttune.tuner.methods.corrections import learn_corrections
 from mttune.tuner.methods.selection import load_method
 from mttune.tuner.methods.spending import Estimate
+from mttune.tuner.run.outputs import BLACK_BOX
 from mttune.tuner.run.result import TuneResult
 from mttune.tuner.run.summary import summarise
 from mttune.tuner.run.writing import earlier_inputs, run_inputs, write_resolved, write_results
@@ -82,6 +85,7 @@ def tune(  # type: ignore[misc]
     max_requests: int | None = None,
     max_tokens: int | None = None,
     dry_run: bool = False,
+    default_guards: bool | None = None,
 ) -> TuneResult | Estimate:
     """Tune a system, and write the run to a folder. Calling it again with that folder resumes.
 
@@ -110,6 +114,7 @@ def tune(  # type: ignore[misc]
     params: that function's parameters, as in a config's [params] table.
     max_requests, max_tokens: a cap on what this call may use of a service. The search ends in time to keep it.
     dry_run: check the config and return an estimate of the work, with nothing sent and nothing written.
+    default_guards: False lets the result harm the second metric or the length, unless [guards] forbids that.
     """
     files: dict[str, Any] = {
         "tune.nbest": nbest,
@@ -132,6 +137,7 @@ def tune(  # type: ignore[misc]
         **{f"search.{key}": value for key, value in (search | places).items()},
         **{"seed": seed, "lang": lang, "encoding": encoding, "join_subwords": join_subwords or None},
         **{"raw_text": raw_text or None, "blank_unchanged": blank_unchanged or None, "take": take},
+        "guards.defaults": default_guards,
         **{"system.function": system, "params": params and dict(params)},
         **{key: [] if key.endswith("references") else "" for key in in_memory},
         "metric": metric and (os.fspath(metric) if isinstance(metric, str | os.PathLike) else load_metric(metric).name),
@@ -219,13 +225,15 @@ def _tune(
             cause = f"{task.metric.name} does not look at post-edits, so it cannot teach corrections"
             raise origin.error(("corrections",), cause)
         folder.claim(method.identity | run_inputs(task, config, method.parameters), earlier_inputs(task))
+        if not folder.folds_in_blocks() and (task.optimizer == BLACK_BOX or config.fine_tune is not None):
+            task = replace(task, folds_in_blocks=False)
         if folder.has_results:
             notice(f"resuming the run in {path}")
         write_resolved(folder, task, config, origin, method.settings, in_memory)
         with open_studies(path / JOURNAL, config.search.storage, folder.name) as studies:
             tuned = method.run(task, studies, folder)
             if constraints is not None:
-                moved = tuned.params != method.parameters.start | dict(tuned.added_start)
+                moved = not same_values(tuned.params, method.parameters.start | dict(tuned.added_start))
                 tuned = tuned.then(learn_corrections(task, tuned, moved, constraints, studies, folder))
         result = summarise(task, tuned, method.parameters.start | dict(tuned.added_start), path)
         write_results(folder, tuned, result, method.weights_file, method.weights_name)

@@ -39,15 +39,25 @@ class Difference:
         changed: Bools,
         confidence: float = 0.95,
         cross_validated: bool = False,
+        allowance: float = 1.0,
     ) -> Self:
-        """`draws` are bootstrap samples of the difference, and `changed` marks the rows that differ."""
+        """Return the difference between two `scores`, from bootstrap `draws` of it.
+
+        `changed` marks the rows that differ, and `allowance` is a further factor on the interval's width.
+        """
+        before, after = scores
         if not changed.any():
-            return cls(*scores, (0.0, 0.0), sign, units, False)
+            return cls(before, after, (0.0, 0.0), sign, units, too_few=False)
+
         effective = units.effective_count(changed)
-        factor = widening(effective, confidence) * (_CROSS_VALIDATION_WIDENING if cross_validated else 1)
-        low, high = _stretched(scores[1] - scores[0], draws, factor, confidence)
+        factor = allowance * widening(effective, confidence)
+        if cross_validated:
+            factor *= _CROSS_VALIDATION_WIDENING
+        low, high = _stretched(after - before, draws, factor, confidence)
+
         too_few = units.kept_for(changed).count < FEWEST_UNITS or effective < _FEWEST_EFFECTIVE_UNITS
-        return cls(*scores, (min(low, 0.0), max(high, 0.0)) if too_few else (low, high), sign, units, too_few)
+        interval = (min(low, 0.0), max(high, 0.0)) if too_few else (low, high)
+        return cls(before, after, interval, sign, units, too_few)
 
     @property
     def delta(self) -> float:
@@ -64,7 +74,9 @@ class Resampled:
     """Outputs' statistics (outputs, segments, k), scored on the same bootstrap samples of units."""
 
     def __init__(self, metric: Metric, statistics: Floats, units: Units, seed: int = 0) -> None:
-        self._sign, self._statistics, self._units = metric.sign, statistics, units
+        self._metric = metric
+        self._statistics = statistics
+        self._units = units
         self.scores: list[float] = metric.score(statistics.sum(axis=1)).tolist()
         self._draws = bootstrap_scores(metric.score, resampling_units(units).sums(statistics), seed=seed)
 
@@ -72,9 +84,24 @@ class Resampled:
         return estimate_interval(self.scores[output], self._draws[:, output], self._units)
 
     def difference(self, old: int, new: int, confidence: float = 0.95, cross_validated: bool = False) -> Difference:
-        scores, draws = (self.scores[old], self.scores[new]), self._draws[:, new] - self._draws[:, old]
-        changed = (self._statistics[old] != self._statistics[new]).any(axis=1)
-        return Difference.of_draws(scores, draws, self._sign, self._units, changed, confidence, cross_validated)
+        """Return the change from one output to another, with its paired interval."""
+        before = self._statistics[old]
+        after = self._statistics[new]
+        return Difference.of_draws(
+            scores=(self.scores[old], self.scores[new]),
+            draws=self._draws[:, new] - self._draws[:, old],
+            sign=self._metric.sign,
+            units=self._units,
+            changed=(before != after).any(axis=1),
+            confidence=confidence,
+            cross_validated=cross_validated,
+            allowance=allowance_between(self._metric, before, after, self._units),
+        )
+
+
+def allowance_between(metric: Metric, before: Floats, after: Floats, units: Units) -> float:
+    """Return the units' allowance for the change between two outputs' statistics."""
+    return units.allowance(metric.segment_scores(after) - metric.segment_scores(before))
 
 
 def resampling_units(units: Units) -> Units:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mttune.corpus.testset import Corpus
 from mttune.support.arrays import Ints
-from mttune.validation.units import FEWEST_SEGMENTS, identities
+from mttune.validation.units import FEWEST_SEGMENTS, Units, identities
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,15 @@ class Overlap:
             tested = [tested[segment] for segment in segments.tolist()]
         # A segment with no references is not the same as another with none.
         return cls.of_rows(set(known) - {()}, tested, f"test segments are also in {where}")
+
+    @classmethod
+    def of_folds(cls, units: Units, folds: Ints, held_out: Ints) -> Self:
+        """Return the overlap of held-out rows with the other folds, through text that documents share."""
+        sentences = units.by_sentence().numbers
+        places = np.unique(np.column_stack([sentences, folds]), axis=0)
+        in_several_folds = np.flatnonzero(np.bincount(places[:, 0]) > 1)
+        what = "held-out segments also stand in other folds"
+        return cls.of_rows(set(in_several_folds.tolist()), sentences[held_out].tolist(), what)
 
     @classmethod
     def of_rows(cls, known: Collection[Hashable], tested: Sequence[Hashable], what: str) -> Self:

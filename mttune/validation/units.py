@@ -17,6 +17,7 @@ import numpy as np
 from mttune.corpus.testset import Corpus
 from mttune.support.arrays import Bools, Floats, Ints, number_labels
 from mttune.support.messages import counted
+from mttune.validation.neighbours import DOCUMENT_LENGTH, neighbour_correlation, straddling_allowance
 
 # Even when all of five units move the same way, chance does that one time in sixteen.
 FEWEST_UNITS = 6
@@ -25,16 +26,10 @@ FEWEST_SEGMENTS = 10
 
 # More blocks would cut through too many documents, and fewer would miss real differences.
 # docs/benchmarks.md measures both.
-_USUAL_BLOCKS = 12
+_FEWEST_BLOCKS = 12
+_BLOCKS_PER_ROOT = 0.8  # times the square root of the number of sentences
 # Blocks beyond the fewest that can reach a significance level, so that one or two may disagree.
 _SPARE_BLOCKS = 4
-
-# How many following segments each one is compared with, to see whether neighbours are alike.
-_NEIGHBOURS = 9
-# The z-score of their rank autocorrelation above which they are taken to be alike.
-_ALIKE_Z_SCORE = 2.5
-# Segments in a typical document: where neighbours are alike, no shorter block is a unit.
-_DOCUMENT_LENGTH = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +88,11 @@ class Units:
     def count(self) -> int:
         return int(self.numbers.max(initial=-1)) + 1
 
+    @cached_property
+    def first_rows(self) -> Ints:
+        """The row in which each distinct sentence first stands."""
+        return np.unique(self.by_sentence().numbers, return_index=True)[1]
+
     def by_sentence(self) -> Self:
         """Return the same rows with one unit for each distinct sentence."""
         if self.sentences is None:
@@ -118,13 +118,21 @@ class Units:
         of the whole text, shows that neighbours are not alike.
         """
         units = self.of_rows(rows)
-        sentences = self.by_sentence().numbers
-        first_rows = np.unique(sentences, return_index=True)[1]
-        if self.kind != "block" or not neighbours_are_alike(changes[first_rows]):
+        if self.kind != "block" or not neighbour_correlation(changes[self.first_rows]):
             return units
 
-        long_blocks = max(units.by_sentence().count // _DOCUMENT_LENGTH, 1)
-        return self.of_blocks(sentences[rows], min(long_blocks, units.count))
+        long_blocks = max(units.by_sentence().count // DOCUMENT_LENGTH, 1)
+        return self.of_blocks(self.by_sentence().numbers[rows], min(long_blocks, units.count))
+
+    def allowance(self, changes: Floats) -> float:
+        """Return the factor by which these units understate the noise in the rows' `changes`.
+
+        It is above 1 only for blocks, and only where neighbours are seen to be alike.
+        """
+        if self.kind != "block":
+            return 1.0
+        distinct = changes[self.first_rows]
+        return straddling_allowance(neighbour_correlation(distinct), len(distinct) / self.count)
 
     def can_reach(self, level: float) -> bool:
         """Return whether shuffling these units can give a one-sided p-value as low as `level`."""
@@ -150,30 +158,13 @@ class Units:
         One long document is not many. A unit's size is its number of distinct sentences.
         """
         chosen = self if rows is None else self.kept_for(rows)
-        first_rows = np.unique(chosen.by_sentence().numbers, return_index=True)[1]
-        sizes = np.bincount(chosen.numbers[first_rows])
+        sizes = np.bincount(chosen.numbers[chosen.first_rows])
         return float(sizes.sum() ** 2 / max(sizes @ sizes, 1))
 
 
 def usual_block_count(sentences: int) -> int:
     """Return how many blocks a text is cut into. A long text gets more blocks, and longer ones."""
-    return max(_USUAL_BLOCKS, round(math.sqrt(sentences) / 2))
-
-
-def neighbours_are_alike(values: Floats) -> bool:
-    """Return whether values that stand close together are more alike than in a random order."""
-    distinct, positions, counts = np.unique(values, return_inverse=True, return_counts=True)
-    if len(distinct) < 2:
-        return False
-    mid_ranks = (np.cumsum(counts) - counts / 2)[positions]
-    centred = mid_ranks - mid_ranks.mean()
-
-    lags = np.arange(1, _NEIGHBOURS + 1)
-    correlations = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
-    weights = _NEIGHBOURS + 1 - lags
-    # In a random order, each correlation has a variance of about 1 / n.
-    z_score = weights @ correlations * math.sqrt(len(values) / (weights @ weights))
-    return bool(z_score > _ALIKE_Z_SCORE)
+    return max(_FEWEST_BLOCKS, round(_BLOCKS_PER_ROOT * math.sqrt(sentences)))
 
 
 def identities(corpus: Corpus) -> Sequence[Hashable]:

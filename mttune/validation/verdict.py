@@ -14,12 +14,14 @@ class Finding(Enum):
     HELPED = auto()
     MAY_HAVE_HELPED = auto()  # better, but within the noise
     TOO_FEW_UNITS = auto()  # better, but there is no telling the noise
+    ONLY_ON_REPEATS = auto()  # clearly better, but not on the segments that were new
+    BREAKS_GUARD = auto()  # better on the tuned metric, at a price that is not allowed
     DID_NOT_HELP = auto()
 
     @property
     def improved(self) -> bool:
-        """Whether what was found should replace the start. The held-out text chooses nothing, but it can veto."""
-        return self in (Finding.HELPED, Finding.MAY_HAVE_HELPED, Finding.TOO_FEW_UNITS)
+        """Whether what was found should replace the baseline."""
+        return self in (Finding.HELPED, Finding.MAY_HAVE_HELPED, Finding.TOO_FEW_UNITS, Finding.ONLY_ON_REPEATS)
 
 
 def judge(moved: bool, held_out: Difference | None) -> Finding:

@@ -64,7 +64,7 @@ def test_one_long_document_is_not_many():
         ("`tune --optimizer mert`, with a test set", 20),
         ("`tune --optimizer mert`, cross-validated", 20),
         ("`compare`", 60),
-        ("`track check`, overall", 20),
+        ("`track check`", 20),
     ],
 )
 @pytest.mark.slow

@@ -29,6 +29,7 @@ def command(
     metrics: options.MetricSpecs = None,
     alpha: Alpha = 0.05,
     trials: Annotated[int, Option(metavar="N", help="Shuffles in each randomisation test.")] = 10_000,
+    independent_segments: options.IndependentSegments = False,
     seed: options.Seed = 0,
     lang: options.Language = None,
     encoding: options.Encoding = None,
@@ -82,7 +83,8 @@ def _print_comparisons(result: "CompareResult") -> None:
         for each in result.comparisons
     ]
     print_table(["system", "metric", "baseline", "score", "change", interval, "p", "adjusted p", "outcome"], rows)
-    print(f"Intervals and tests are over {counted(result.units or 0, result.unit)}.")
+    of_what = " of neighbouring segments" if result.unit == "block" else ""
+    print(f"Intervals and tests are over {counted(result.units or 0, result.unit)}{of_what}.")
 
 
 def _print_moved_segments(result: "CompareResult") -> None:

@@ -248,7 +248,7 @@ def accept(
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
-    """Accept a version's loss, so that later versions are checked against it."""
+    """Accept a first version, or a loss, so that later versions are checked against it."""
     name = mttune.History(db).accept(version, suite=suite, undo=undo)
     if as_json:
         print_json({"version": name, "accepted": not undo})

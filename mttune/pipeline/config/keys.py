@@ -81,6 +81,7 @@ class GuardConfig(_Table):
 
 
 class GuardsConfig(_Table):
+    defaults: bool = True
     length_ratio: GuardConfig | None = None
     second_metric: GuardConfig | None = None
     latency: GuardConfig | None = None

@@ -10,7 +10,7 @@ import numpy as np
 
 from mttune.corpus.params_file import ParamsFile
 from mttune.errors import InputError, unknown
-from mttune.params import Param, Values
+from mttune.params import Param, Values, is_same_value
 from mttune.pipeline.config.keys import Origin, ParamConfig
 from mttune.support.arrays import Floats
 from mttune.support.files import PathLike
@@ -110,7 +110,7 @@ def _apply(name: str, declared: Param, entry: ParamConfig) -> Param:
     if entry.choices:
         is_own = declared.help == _FROM_CONFIG
         choices = tuple(choice if is_own else declared.check(name, choice) for choice in entry.choices)
-        declared = replace(declared, choices=tuple(dict.fromkeys(choices)))
+        declared = replace(declared, choices=_distinct(choices))
     if ranged:
         ends = [None if end is None else declared.check(name, end) for end in (entry.low, entry.high)]
         low, high = (old if new is None else new for old, new in zip(_ends(declared), ends, strict=True))
@@ -122,6 +122,14 @@ def _apply(name: str, declared: Param, entry: ParamConfig) -> Param:
     except InputError as error:
         raise InputError(f"bad starting value: {error}") from None
     return replace(declared, default=start, log=declared.log if entry.log is None else entry.log)
+
+
+def _distinct(choices: Sequence[Any]) -> tuple[Any, ...]:
+    kept: list[Any] = []
+    for choice in choices:
+        if not any(is_same_value(choice, earlier) for earlier in kept):
+            kept.append(choice)
+    return tuple(kept)
 
 
 def _ends(declared: Param) -> tuple[float | None, float | None]:

@@ -1,156 +1,186 @@
 """Tuning a system by its output alone: a trial is one decode, cut short when it is clearly behind."""
 
 import itertools
-import json
 import math
 import threading
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import combinations
 from typing import Any
 
 import numpy as np
-import optuna
 from optuna.trial import FrozenTrial
 
+from mttune.corpus.testset import Corpus
 from mttune.errors import LastingFailure, SystemFailure
-from mttune.params import Param, Values
+from mttune.params import Values
 from mttune.pipeline.config.keys import LATENCY
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.decoding.decoder import Decoder
 from mttune.pipeline.folder import RunFolder
 from mttune.rerank.problem import oracle_rows
-from mttune.search.loop import Outcome, Search, best_trial, broken_guards, check_most_ran, is_feasible
+from mttune.search.labels import ChoiceLabels
+from mttune.search.loop import Outcome, Search, broken_guards, check_most_ran, within_user_guards
 from mttune.search.space import SURROGATE, default_sampler, full_grid, squared_distance
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats, Ints, number_labels, owners_of, starts_of
-from mttune.support.files import text_digest
 from mttune.support.messages import counted, listed, notice
+from mttune.tuner.methods.influence import idle_parameters, parameter_importance, reset_idle
+from mttune.tuner.methods.prices import GuardPrices
 from mttune.tuner.methods.probing import GUESS, SLICE_SHARE, Probing
+from mttune.tuner.methods.slices import SMALLEST_SLICE, Slices
 from mttune.tuner.methods.spending import Estimate, Spending
+from mttune.tuner.run.deployment import ruled_out_notes
 from mttune.tuner.run.outputs import MAIN_STUDY, Outputs, Tuned
 from mttune.tuner.task import Task
+from mttune.validation.harm import DefaultGuard, Harm, harms_in_search
 from mttune.validation.keep_start import Gain, choose_trial, choose_without_each_fold
 from mttune.validation.units import Units
 
-SMALLEST_SLICE = {"segment": 16, "document": 4}
-
 DEFAULT_TRIALS = 50
 
-_SLICE_ENDS = (1 / 8, 1 / 4, 1 / 2, 3 / 4)
-_BEHIND_BY_ERRORS = 1.0
-_FEWEST_TO_SET_ASIDE_FROM = 20
-_FEWEST_TO_PROBE, _MOST_MODELLED = 100, 30  # pieces of text, and parameters
-_OTHER_TEXT_SEARCHED = "Earlier trials saw the segments that are now set aside, which flatters the result."
-# A range is taken to be idle when this share of it was seen to change nothing.
-_SHARE_OF_RANGE = 0.5
+_SLICE_ENDS = (1 / 8, 1 / 4, 1 / 2, 3 / 4)  # shares of the text after which a trial may be pruned
+_BEHIND_BY_ERRORS = 1.0  # it is pruned when it trails the leader by this many standard errors
+_FEWEST_TO_SET_ASIDE_FROM = 20  # segments
+_FEWEST_TO_PROBE = 100  # segments or documents, for the surrogate to be the default
+_MOST_MODELLED = 30  # parameters, for the same
 
 
 @dataclass(frozen=True)
-class Slices:
-    """The slices of the tuning text on which a trial is tried before all of it is decoded."""
+class _Baseline:
+    """The baseline on the searched text."""
 
-    pieces: Units  # what slices are made of: segments, or documents for a system that needs them whole
-    seed: int
+    texts: list[str]
+    measures: dict[str, float]
+    guards: list[DefaultGuard]  # none if it breaks a user's guard, since it is then no option
 
-    def growing(self, setting: Values, shares: Sequence[float]) -> Iterator[tuple[Ints, float]]:
-        """The rows of each slice that is less than the whole, and its share of the pieces."""
-        count, order = self.pieces.count, self._order(setting)
-        for size in sorted({max(SMALLEST_SLICE[self.pieces.kind], math.ceil(count * share)) for share in shares}):
-            if size < count:
-                yield self._rows(order[:size]), size / count
 
-    def covering(self, setting: Values, rows: int) -> Ints:
-        """The slice with this many rows."""
-        order = self._order(setting)
-        return self._rows(order[np.cumsum(np.bincount(self.pieces.numbers)[order]) <= rows])
+@dataclass(frozen=True)
+class _Candidate:
+    """A trial that was decoded in full and may win."""
 
-    def _order(self, setting: Values) -> Ints:
-        """Each setting has its own, so that no slice favours all trials alike, and a repeat is cached."""
-        own = int(text_digest([json.dumps(setting, sort_keys=True)]), 16)
-        return np.random.default_rng([self.seed, own]).permutation(self.pieces.count)
-
-    def _rows(self, pieces: Ints) -> Ints:
-        return np.flatnonzero(np.isin(self.pieces.numbers, pieces))
+    trial: FrozenTrial
+    texts: list[str]  # of the searched segments
 
 
 class BlackBox:
     def __init__(self, task: Task, parameters: Parameters, decoder: Decoder) -> None:
-        self._task, self._decoder = task, decoder
-        self._start, self._space = parameters.start, parameters.space()
+        self._task = task
+        self._decoder = decoder
+        self._parameters = parameters
+        self._labels = ChoiceLabels(parameters.space())
+        self._space = self._labels.space
+        self._start = self._labels.to_labels(parameters.start)
         self._grid = full_grid(self._space)
         self._prunes = prunes(task, self._grid)
+
+        # A sampler or a pruner learns from every segment that it sees, and no cross-validation
+        # afterwards undoes that. So one fold is kept from it.
         self._folds = task.folds.deal(task.seed)
-        # A sampler or a pruner learns from every segment it sees, and no cross-validation afterwards undoes that.
         learns = self._grid is None or self._prunes
-        enough = len(self._folds) >= _FEWEST_TO_SET_ASIDE_FROM and self._folds.max() >= 2
-        aside = (self._folds == self._folds.max()) & (task.holds_out_tuning_text and learns and enough)
-        self._searched, self._aside = np.flatnonzero(~aside), np.flatnonzero(aside)
+        has_enough = len(self._folds) >= _FEWEST_TO_SET_ASIDE_FROM and self._folds.max() >= 2
+        sets_aside = task.holds_out_tuning_text and learns and has_enough
+        is_aside = (self._folds == self._folds.max()) & sets_aside
+        self._searched = np.flatnonzero(~is_aside)
+        self._aside = np.flatnonzero(is_aside)
+
         pieces = Units.each_row(len(self._searched))
         if decoder.needs_documents:
-            docs = task.tune.corpus.docs or [""] * len(aside)
+            docs = task.tune.corpus.docs or [""] * len(is_aside)
             pieces = Units("document", number_labels(docs)).of_rows(self._searched)
         self._slices = Slices(pieces, task.seed)
+
         self._probing: Probing | None = None
-        self._leader: Floats | None = None  # the statistics of the best trial so far
-        self._start_measures: dict[str, float] | None = None
+        self._priced_guesses: set[int] = set()
+        self._leader: Floats | None = None  # the statistics of the best trial that keeps the guards
+        self._known_baseline: _Baseline | None = None
         self._lock = threading.Lock()
 
     def estimate(self, made: Sequence[FrozenTrial] = ()) -> Estimate:
-        """Of the trials that are still to be made."""
+        """Return the most that the trials which are still to be made can use."""
         further = max((self._task.search.trials or DEFAULT_TRIALS) - max(len(made), 1), 0)
-        untried = [setting for setting in self._grid or () if setting not in [trial.params for trial in made]]
-        return self._spending.estimate([None] * further if self._grid is None else untried[:further])
+        if self._grid is None:
+            return self._spending.estimate([None] * further)
+        tried = [trial.params for trial in made]
+        untried = [self._labels.to_values(setting) for setting in self._grid if setting not in tried]
+        return self._spending.estimate(untried[:further])
 
     def run(self, studies: Studies, folder: RunFolder) -> Tuned:
-        task, plan, meter = self._task, self._task.search, self._decoder.meter
-        trials, threads = plan.trials or DEFAULT_TRIALS, self._decoder.workers.count
-        if self._uses_surrogate():
-            self._probing = Probing(self._space, task.seed, trials, len(self._searched), self._decoded)
-            aim = replace(task.plan, sampler=SURROGATE)
-            search = Search(self._space, aim, studies, MAIN_STUDY, folder, self._probing.propose)
-            self._probing.resume(search.study.get_trials(deepcopy=False))
-        else:
-            search = Search(self._space, task.plan, studies, MAIN_STUDY, folder)
+        """Make the trials that the study lacks, and choose among them all."""
+        trials = self._task.search.trials or DEFAULT_TRIALS
+        search = self._open(studies, folder, trials)
+        earlier = search.finished()
         if self._decoder.service:
-            self._spending.check_start()
-            estimate = self.estimate(search.finished())
-            if estimate.trials > 1 or not search.finished():
-                cap = f"the cap is {meter.cap}" if meter.has_cap else "--max-requests and --max-tokens set a cap"
-                notice(f"{estimate}; {cap}")
-        if earlier := search.finished():
-            self._start_measures = earlier[0].user_attrs.get("measures") if earlier[0].number == 0 else None
-            if best := best_trial(earlier, task.metric.sign):
-                self._leader = self._statistics(best.params)
+            self._announce_cost(earlier)
+        if earlier:
+            for candidate in self._candidates(earlier)[0]:
+                self._offer_as_leader(candidate.texts)
+
+        threads = self._decoder.workers.count
         search.run(self._evaluate, trials, self._spending, grid=self._grid, threads=threads, label="trials")
         check_most_ran(search.finished(), len(earlier))
         return self._with_account(self._tuned(search))
 
+    def _open(self, studies: Studies, folder: RunFolder, trials: int) -> Search:
+        task = self._task
+        # Optuna cannot add a choice to a study, and one without labels has lost the clashing ones.
+        name = f"{MAIN_STUDY}-labelled" if self._labels.names else MAIN_STUDY
+        if not self._uses_surrogate():
+            return Search(self._space, task.plan, studies, name, folder)
+
+        self._probing = Probing(self._space, task.seed, trials, len(self._searched), self._decoded)
+        plan = replace(task.plan, sampler=SURROGATE)
+        search = Search(self._space, plan, studies, name, folder, partial(self._propose, self._probing))
+        self._probing.resume(search.study.get_trials(deepcopy=False))
+        return search
+
+    def _announce_cost(self, earlier: Sequence[FrozenTrial]) -> None:
+        self._spending.check_start()
+        estimate = self.estimate(earlier)
+        if estimate.trials > 1 or not earlier:
+            meter = self._decoder.meter
+            cap = f"the cap is {meter.cap}" if meter.has_cap else "--max-requests and --max-tokens set a cap"
+            notice(f"{estimate}; {cap}")
+
     def _uses_surrogate(self) -> bool:
-        """By default for weights and any whole numbers beside them, unless there are guards or too little text."""
+        """By default for weights and any whole numbers beside them, unless the user has guards or little text."""
         task = self._task
         if task.plan.sampler:
             return task.plan.sampler == SURROGATE
         suits = self._prunes and not task.guards and self._slices.pieces.count >= _FEWEST_TO_PROBE
-        others = {name: each for name, each in self._space.items() if each.kind is not int or each.choices}
+        others = {name: p for name, p in self._space.items() if p.kind is not int or p.choices}
         return suits and len(self._space) <= _MOST_MODELLED and default_sampler(others, 1) == "cmaes"
 
+    def _propose(self, probing: Probing, number: int, finished: Sequence[FrozenTrial]) -> dict[str, Any]:
+        """Return the surrogate's next setting, once it has learned from any guess that broke a guard."""
+        for trial in finished:
+            if trial.user_attrs.get(GUESS) and trial.number not in self._priced_guesses:
+                self._priced_guesses.add(trial.number)
+                if self._prices.learn_from(self._searched_texts(trial.params)):
+                    probing.forget_gains()
+        return probing.propose(number, finished)
+
     def _decoded(self, trial: FrozenTrial) -> tuple[Ints, list[str], Floats]:
-        """The places that a trial decoded, its translations, and what each alone adds to the start's score."""
-        metric, start = self._task.tune.metric, self._statistics({})
-        places = self._slices.covering(trial.params, trial.last_step or len(start))
+        """Return the places that a trial decoded, its translations, and what each one alone gains."""
+        places = self._slices.covering(trial.params, trial.last_step or len(self._searched))
         texts = self._translate(trial.params, self._searched[places])[0]
-        changes, totals = metric.statistics(texts, self._searched[places]) - start[places], start.sum(axis=0)
-        return places, texts, metric.metric.merit(totals + changes) - metric.metric.merit(totals)
+        return places, texts, self._prices.gains(texts, places)
+
+    @cached_property
+    def _prices(self) -> GuardPrices:
+        baseline = self._baseline()
+        return GuardPrices(self._task.tune.metric, baseline.guards, baseline.texts, self._searched)
 
     @cached_property
     def _spending(self) -> Spending:
-        task, corpus = self._task, self._task.tune.corpus
-        held_out = [(corpus, self._aside), *([(task.test.corpus, task.test.everything)] if task.test else [])]
-        searched = corpus, self._searched
-        return Spending(task.search.seconds, self._decoder, self._start, self._space, searched, held_out)
+        task = self._task
+        held_out: list[tuple[Corpus, Ints]] = [(task.tune.corpus, self._aside)]
+        if task.test:
+            held_out.append((task.test.corpus, task.test.everything))
+        searched = task.tune.corpus, self._searched
+        parameters = self._parameters
+        return Spending(task.search.seconds, self._decoder, parameters.start, parameters.space(), searched, held_out)
 
     def _with_account(self, tuned: Tuned) -> Tuned:
         service, meter = self._decoder.service, self._decoder.meter
@@ -167,10 +197,11 @@ class BlackBox:
         return replace(tuned, caveats=caveats, usage=meter.used, request=partial(service.request_to_paste, source))
 
     def _gives(self, wanted: list[str], setting: Values) -> bool:
-        """Whether a setting gives this output. Most that do not show it in the first few segments."""
+        """Return whether a setting gives this output. Most that do not show it in a few segments."""
         for size in (SMALLEST_SLICE["segment"], len(wanted)):
             segments = self._searched[:size]
-            if not self._spending.affords(self._decoder.estimate(self._task.tune.corpus, segments, setting)):
+            usage = self._decoder.estimate(self._task.tune.corpus, segments, self._values(setting))
+            if not self._spending.affords(usage):
                 return False
             try:
                 if self._translate(setting, segments)[0] != wanted[:size]:
@@ -181,167 +212,194 @@ class BlackBox:
                 return False
         return True
 
-    def _translate(self, setting: Mapping[str, Any], segments: Ints) -> tuple[list[str], float]:
-        return self._decoder.translate(self._task.tune.corpus, segments, self._start | dict(setting))
+    def _values(self, setting: Values) -> dict[str, Any]:
+        """Return all that the system is given for one of the search's settings."""
+        return self._labels.to_values(self._start | dict(setting))
 
-    def _statistics(self, setting: Mapping[str, Any]) -> Floats:
-        return self._task.tune.metric.statistics(self._translate(setting, self._searched)[0], self._searched)
+    def _translate(self, setting: Values, segments: Ints) -> tuple[list[str], float]:
+        return self._decoder.translate(self._task.tune.corpus, segments, self._values(setting))
+
+    def _searched_texts(self, setting: Values) -> list[str]:
+        return self._translate(setting, self._searched)[0]
+
+    def _baseline(self) -> _Baseline:
+        """Return the baseline's output. Trials that run beside trial 0 wait here for it."""
+        with self._lock:
+            if self._known_baseline is None:
+                task = self._task
+                texts, seconds = self._translate({}, self._searched)
+                measures = task.watch(texts, self._searched, seconds)
+                is_allowed = not broken_guards(task.plan.guards, measures, measures)
+                guards = task.default_guards(task.tune) if is_allowed else []
+                self._known_baseline = _Baseline(texts, measures, guards)
+            return self._known_baseline
 
     def _evaluate(self, setting: dict[str, Any]) -> Outcome:
-        task, metric, segments = self._task, self._task.metric, self._searched
-        is_start = self._start | setting == self._start
+        task = self._task
+        segments = self._searched
+        is_baseline = self._start | setting == self._start
         is_guess = self._probing is not None and self._probing.is_guess(setting)
-        if self._prunes and not (is_start or is_guess) and (pruned := self._race(setting)):
+        if is_baseline:
+            self._decoder.check_start(self._baseline().texts, segments)
+        elif self._prunes and not is_guess and (pruned := self._race(setting)):
             return pruned
-        texts, seconds = self._translate(setting, segments)
-        if is_start:
-            self._decoder.check_start(texts, segments)
-        statistics = task.tune.metric.statistics(texts, segments)
-        measures = task.watch(texts, segments, seconds)
-        with self._lock:
-            if is_start:
-                self._start_measures = measures
-            start = self._start_measures
-            feasible = not task.guards or (start is not None and not broken_guards(task.plan.guards, measures, start))
-            totals = statistics.sum(axis=0)
-            if feasible and (self._leader is None or metric.merit(totals) > metric.merit(self._leader.sum(axis=0))):
-                self._leader = statistics
-        return Outcome(float(metric.score(totals)), measures, {GUESS: True} if is_guess else {})
 
-    def _race(self, setting: Mapping[str, Any]) -> Outcome | None:
+        texts, seconds = self._translate(setting, segments)
+        measures = task.watch(texts, segments, seconds)
+        baseline = self._baseline()
+        constraints = {}
+        # With several objectives, the trade-off is the point: a harmful trial stays on the front.
+        for guard in [] if task.objectives else baseline.guards:
+            constraints[f"default {guard.key}"] = guard.measure(baseline.texts, texts, segments).search_excess
+
+        keeps_defaults = all(excess <= 0 for excess in constraints.values())
+        if keeps_defaults and not broken_guards(task.plan.guards, measures, baseline.measures):
+            self._offer_as_leader(texts)
+        notes = {GUESS: True} if is_guess else {}
+        return Outcome(task.tune.metric.score(texts, segments), measures, notes, constraints=constraints)
+
+    def _offer_as_leader(self, texts: list[str]) -> None:
+        merit = self._task.metric.merit
+        statistics = self._task.tune.metric.statistics(texts, self._searched)
+        with self._lock:
+            if self._leader is None or merit(statistics.sum(axis=0)) > merit(self._leader.sum(axis=0)):
+                self._leader = statistics
+
+    def _race(self, setting: Values) -> Outcome | None:
         """Decode growing slices, and stop once the trial is clearly behind the leader. A probe stops after one."""
-        metric, pieces = self._task.metric, self._slices.pieces
-        for places, share in self._slices.growing(setting, (SLICE_SHARE,) if self._probing else _SLICE_ENDS):
+        metric = self._task.metric
+        shares = (SLICE_SHARE,) if self._probing else _SLICE_ENDS
+        for places, share in self._slices.growing(setting, shares):
             if self._leader is None:
                 break
             seen = self._searched[places]
             statistics = self._task.tune.metric.statistics(self._translate(setting, seen)[0], seen)
             leader = self._leader
-            gain = Gain.between(metric.merit, leader[places], statistics, pieces.of_rows(places))
+            gain = Gain.between(metric.merit, leader[places], statistics, self._slices.pieces.of_rows(places))
             # The question is about this tuning set, so the doubt shrinks to nothing as it is used up.
             if self._probing or gain.value + _BEHIND_BY_ERRORS * gain.error * math.sqrt(1 - share) < 0:
                 estimate = float(metric.score(leader.sum(axis=0))) + metric.sign * gain.value
                 return Outcome(estimate, pruned_after=len(seen))
         return None
 
+    def _candidates(self, trials: Sequence[FrozenTrial]) -> tuple[list[_Candidate], list[Harm]]:
+        """Return the trials that keep every guard, and the harms of the best trial if it does not.
+
+        The default guards are measured anew, since a stored trial may have been made without them.
+        """
+        baseline = self._baseline()
+        allowed = within_user_guards(trials, self._task.plan.guards)
+        best = max(allowed, key=lambda trial: self._task.metric.sign * trial.values[0], default=None)
+        candidates = []
+        ruled_out = []
+        for trial in allowed:
+            texts = self._searched_texts(trial.params)
+            harms = harms_in_search(baseline.guards, baseline.texts, texts, self._searched)
+            if not harms:
+                candidates.append(_Candidate(trial, texts))
+            elif trial is best:
+                ruled_out = harms
+        return candidates, ruled_out
+
     def _tuned(self, search: Search) -> Tuned:
-        task, trials, data = self._task, search.finished(), self._task.tune
-        candidates = [trial for trial in trials if is_feasible(trial)] or trials[:1]
-        outputs = [self._translate(trial.params, self._searched)[0] for trial in candidates]
-        statistics = np.stack([data.metric.statistics(texts, self._searched) for texts in outputs])
-        distances = np.array(
-            [squared_distance(t.distributions, self._start, t.params) / max(len(t.params), 1) for t in candidates]
-        )
-        folds, units = self._folds[self._searched], task.folds.units.of_rows(self._searched)
-        choice = task.metric, statistics, distances, folds, units
-        chosen = choose_trial(*choice)
-        found = params = self._start | candidates[chosen].params
-        if chosen and LATENCY not in task.watched:  # a parameter may change nothing but the speed
-            params = reset_idle(found, self._start, partial(self._gives, outputs[chosen]))
-        settings = [self._start | trial.params for trial in candidates]
-        idle = {name: sorted([params[name], found[name]], key=str) for name in params if params[name] != found[name]}
-        idle |= idle_parameters(self._space, [*settings, params], [*outputs, outputs[chosen]])
-        idle = {name: values for name, values in idle.items() if params[name] == self._start[name]}
-        (before, was), (after, now) = (self._translate(values, data.everything) for values in (self._start, params))
-        test = held_out = None
-        if task.test:
-            start, tuned = (
-                self._decoder.translate(task.test.corpus, task.test.everything, values, spread=True)[0]
-                for values in (self._start, params)
-            )
-            test = Outputs("test", task.test.everything, start, tuned)
-        if len(aside := self._aside):
-            held_out = Outputs("set-aside", aside, [before[s] for s in aside], [after[s] for s in aside])
-        elif task.holds_out_tuning_text and (picks := choose_without_each_fold(*choice)) is not None:
-            picked = [outputs[pick][segment] for segment, pick in enumerate(picks)]
-            held_out = Outputs("cross-validation", data.everything, before, picked)
+        task = self._task
+        data = task.tune
+        trials = search.finished()
+        candidates, ruled_out = self._candidates(trials)
+        candidates = candidates or [_Candidate(trials[0], self._baseline().texts)]
+
+        chosen = choose_trial(task.metric, *self._grounds_for_choice(candidates))
+        setting, idle = self._without_idle_changes(candidates, chosen)
+        importance = parameter_importance(search.study, trials)
+        before, seconds_before = self._translate({}, data.everything)
+        after, seconds_after = self._translate(setting, data.everything)
         return Tuned(
-            Outputs("tune", data.everything, before, after, self._oracle(before, after, outputs)),
-            test,
-            held_out,
-            params,
-            trials,
-            "on the tuning set",
-            {name: share for name, share in parameter_importance(search.study, trials).items() if name not in idle},
-            sorted(trial.number for trial in search.study.best_trials) if task.objectives else [],
-            self._decoder.decoded_segments,
-            [_OTHER_TEXT_SEARCHED] * self._searched_other_text(trials[0]),
+            tune=Outputs("tune", data.everything, before, after, self._oracle(before, after, candidates)),
+            test=self._test_outputs(setting),
+            held_out=self._held_out(before, after, candidates),
+            params=self._values(setting),
+            trials=[self._with_values(trial) for trial in trials],
+            trial_score="on the tuning set",
+            importance={name: share for name, share in importance.items() if name not in idle},
+            pareto=sorted(trial.number for trial in search.study.best_trials) if task.objectives else [],
+            decoded_segments=self._decoder.decoded_segments,
             idle=idle,
-            seconds=(was / len(before), now / len(after)),
+            notes=ruled_out_notes(ruled_out),
+            seconds=(seconds_before / len(before), seconds_after / len(after)),
         )
 
-    def _searched_other_text(self, start: FrozenTrial) -> bool:
-        """A run of release 0.1.0 may have dealt its folds differently."""
-        if not len(self._aside):
-            return False
-        return not math.isclose(start.values[0], float(self._task.metric.score(self._statistics({}).sum(axis=0))))
+    def _grounds_for_choice(self, candidates: Sequence[_Candidate]) -> tuple[Floats, Floats, Ints, Units]:
+        """Return the candidates' statistics and distances from the baseline, with the folds and units."""
+        metric = self._task.tune.metric
+        statistics = np.stack([metric.statistics(candidate.texts, self._searched) for candidate in candidates])
+        distances = []
+        for candidate in candidates:
+            trial = candidate.trial
+            distance = squared_distance(trial.distributions, self._start, trial.params)
+            distances.append(distance / max(len(trial.params), 1))
+        units = self._task.folds.units.kept_for(self._searched)
+        return statistics, np.array(distances), self._folds[self._searched], units
 
-    def _oracle(self, before: list[str], after: list[str], outputs: list[list[str]]) -> list[str]:
-        """The best translation of each segment among the trials that ran to the end."""
+    def _without_idle_changes(
+        self, candidates: Sequence[_Candidate], chosen: int
+    ) -> tuple[dict[str, Any], dict[str, list[Any]]]:
+        """Return the chosen setting less the changes that did nothing, and each idle parameter's tried values."""
+        settings = [self._start | candidate.trial.params for candidate in candidates]
+        outputs = [candidate.texts for candidate in candidates]
+        found = settings[chosen]
+        kept = found
+        if chosen and LATENCY not in self._task.watched:  # a parameter may change nothing but the speed
+            kept = reset_idle(found, self._start, partial(self._gives, outputs[chosen]))
+
+        idle = {name: sorted([kept[name], found[name]], key=str) for name in kept if kept[name] != found[name]}
+        idle |= idle_parameters(self._space, [*settings, kept], [*outputs, outputs[chosen]])
+        return kept, {name: values for name, values in idle.items() if kept[name] == self._start[name]}
+
+    def _test_outputs(self, setting: Values) -> Outputs | None:
+        test = self._task.test
+        if test is None:
+            return None
+        before = self._decoder.translate(test.corpus, test.everything, self._values({}), spread=True)[0]
+        after = self._decoder.translate(test.corpus, test.everything, self._values(setting), spread=True)[0]
+        return Outputs("test", test.everything, before, after)
+
+    def _held_out(self, before: list[str], after: list[str], candidates: Sequence[_Candidate]) -> Outputs | None:
+        """Return held-out outputs from the tuning set, where no test set is held out."""
+        task = self._task
+        if len(aside := self._aside):
+            return Outputs("set-aside", aside, [before[row] for row in aside], [after[row] for row in aside])
+        if not task.holds_out_tuning_text:
+            return None
+        picks = choose_without_each_fold(task.metric, *self._grounds_for_choice(candidates))
+        if picks is None:
+            return None
+        picked = [candidates[pick].texts[segment] for segment, pick in enumerate(picks)]
+        return Outputs("cross-validation", task.tune.everything, before, picked)
+
+    def _with_values(self, trial: FrozenTrial) -> FrozenTrial:
+        """Return a trial with the system's values in place of any labels."""
+        shown = copy(trial)
+        shown.params = self._labels.to_values(trial.params)
+        return shown
+
+    def _oracle(self, before: list[str], after: list[str], candidates: Sequence[_Candidate]) -> list[str]:
+        """Return the best translation of each segment among the candidates."""
         options = [[tuned, start] for start, tuned in zip(before, after, strict=True)]
-        for segment, *texts in zip(self._searched, *outputs, strict=True):
-            options[segment] += texts
-        texts, starts = list(itertools.chain.from_iterable(options)), starts_of(map(len, options))
+        for candidate in candidates:
+            for segment, text in zip(self._searched, candidate.texts, strict=True):
+                options[segment].append(text)
+        texts = list(itertools.chain.from_iterable(options))
+        starts = starts_of(map(len, options))
         statistics = self._task.tune.metric.statistics(texts, owners_of(starts))
         return [texts[row] for row in oracle_rows(self._task.metric, statistics, starts, starts[:-1])]
 
 
 def prunes(task: Task, grid: list[dict[str, Any]] | None) -> bool:
-    """A trial that is behind on one objective may lead on another, and slices would distort latency."""
-    wanted = task.search.prune
-    return (grid is None if wanted is None else wanted) and not task.objectives and LATENCY not in task.watched
+    """Return whether trials are pruned.
 
-
-def reset_idle(params: Values, start: Values, gives_same: Callable[[Values], bool]) -> dict[str, Any]:
-    """Put back each parameter whose start `gives_same` output."""
-    kept = dict(params)
-    for name in params:
-        if kept[name] != start[name] and gives_same(kept | {name: start[name]}):
-            kept[name] = start[name]
-    return kept
-
-
-def idle_parameters(
-    space: Mapping[str, Param], settings: Sequence[Values], outputs: Sequence[Sequence[str]]
-) -> dict[str, list[Any]]:
-    """Those that the settings show to be idle, each with values that gave the same output."""
-    kinds: dict[tuple[str, ...], int] = {}
-    labels = [kinds.setdefault(tuple(texts), len(kinds)) for texts in outputs]
-    same: dict[str, set[Any]] = {name: set() for name in space}
-    active = set()
-    for (one, kind), (other, other_kind) in combinations(zip(settings, labels, strict=True), 2):
-        differing = [name for name in space if one[name] != other[name]]
-        if kind == other_kind:
-            for name in differing:
-                same[name].update((one[name], other[name]))
-        elif len(differing) == 1:
-            active.update(differing)
-    return {
-        name: sorted(values, key=lambda each: (isinstance(each, str), each))
-        for name, values in same.items()
-        if name not in active and _cover(space[name], values)
-    }
-
-
-def _cover(declared: Param, values: set[Any]) -> bool:
-    if declared.choices or declared.search_range is None:
-        return len(values) >= len(declared.choices or (False, True)) > 1
-    low, high = declared.search_range
-    return len(values) > 1 and max(values) - min(values) >= _SHARE_OF_RANGE * (high - low)
-
-
-def parameter_importance(study: optuna.Study, trials: list[FrozenTrial]) -> dict[str, float]:
-    """PED-ANOVA over all trials, with pruned ones at their estimated score."""
-    scored = [trial for trial in trials if trial.values]
-    if len({trial.values[0] for trial in scored}) < 2:
-        return {}
-    if len(scored[0].params) == 1:
-        return dict.fromkeys(scored[0].params, 1.0)
-    everything = optuna.create_study(direction=study.directions[0])
-    everything.add_trials(
-        optuna.create_trial(params=trial.params, distributions=trial.distributions, value=trial.values[0])
-        for trial in scored
-    )
-    evaluator = optuna.importance.PedAnovaImportanceEvaluator(target_quantile=max(0.1, min(0.5, 3 / len(scored))))
-    with warnings.catch_warnings(action="ignore"):
-        return optuna.importance.get_param_importances(everything, evaluator=evaluator)
+    Never with several objectives, since a trial that trails on one may lead on another; nor where
+    latency is watched, which slices would distort.
+    """
+    if task.objectives or LATENCY in task.watched:
+        return False
+    return grid is None if task.search.prune is None else task.search.prune

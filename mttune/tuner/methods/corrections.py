@@ -1,8 +1,8 @@
-"""The corrections stage, after whatever came before it: replay the post-edits, and let Optuna set it on that."""
+"""The corrections stage, after whatever came before it: replay the post-edits, and set it on that."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from functools import cache
+from functools import cache, partial
 from itertools import chain
 from typing import Any
 
@@ -14,34 +14,28 @@ from mttune.corpus.text import normalised
 from mttune.corrections.constraints import Constraints
 from mttune.corrections.draft import Draft, Settings
 from mttune.corrections.learner import REVISION, Learner, replay
-from mttune.corrections.model import JOB, LIVE, SUREST, Model, drafted, has_habit_of_spacing
+from mttune.corrections.model import LIVE, Model, drafted, has_habit_of_spacing
 from mttune.corrections.snapshot import PostEdit
 from mttune.corrections.terms import recurring_terms
-from mttune.params import Param
 from mttune.pipeline.config.post_edits import as_post_edits, in_time_order
 from mttune.pipeline.folder import RunFolder
-from mttune.search.loop import Budget, Guard, Outcome, Plan, Search, is_feasible
 from mttune.search.storage import Studies
-from mttune.support.arrays import Ints, number_labels
+from mttune.support.arrays import Bools, Ints, number_labels
 from mttune.support.files import text_digest
+from mttune.tuner.methods.correction_settings import GRID, NO_CHANGES, SettingChoice
 from mttune.tuner.run.adaptation import replayed
 from mttune.tuner.run.evidence import Evidence
 from mttune.tuner.run.outputs import REPLAY, Handover, Learned, Outputs, Tuned
-from mttune.tuner.run.result import CurvePoint
+from mttune.tuner.run.result import CurvePoint, Replayed
 from mttune.tuner.task import Dataset, Task
-from mttune.validation.keep_start import Gain
-from mttune.validation.units import FEWEST_SEGMENTS, Units
+from mttune.validation.units import FEWEST_SEGMENTS
 
-_SPACE = {
-    "passes": Param(0, "1 to make learned changes", int, low=0, high=1),
-    "threshold": Param(1.0, "least expected gain of a change", float, low=0, high=1),
-    "min_chance": Param(0.0, "least chance that the post-editor would make it", float, low=0, high=1),
-}
-_GRID = (JOB, SUREST, Settings(1, 0.04, True, 0.15), Settings(1, 0.1, True, 0.2), Settings(1, 0.2, True, 0.7))
 _WARMING_UP = 0.35  # the share of the post-edits that is only learned from: the first jobs have too little to go by
-_LATEST_SHARE, _FEWEST_LATEST = 0.05, 50
-_FEWEST_FOR_A_POINT, _ENOUGH_FOR_A_POINT = 20, 300
-_SECOND, _LATEST = "second metric", "highest likely gain on the latest post-edits"
+_SETTINGS_FOR_A_SLOW_METRIC = 2
+# A job is a point on the learning curve if it has a tenth as many segments as came before it,
+# but at least the first of these. The second is always enough.
+_FEWEST_FOR_A_POINT = 20
+_ENOUGH_FOR_A_POINT = 300
 _UNRELATED = (
     "The post-edits do not resemble the output on their own lines, so nothing was learned; are the lines in step?"
 )
@@ -49,6 +43,69 @@ _DRIFTED = (
     "Corrections gain on the post-edits as a whole, but make the latest clearly worse. Those were edited differently;"
     " adapt again on just the part that is like your future work."
 )
+
+
+class _Replay:
+    """The post-edits, each corrected with only what came before it. Rows are the tuning set's."""
+
+    def __init__(self, task: Task, post_edits: list[PostEdit], constraints: Constraints) -> None:
+        self._task = task
+        self._post_edits = post_edits
+        self._constraints = constraints
+        self._uncorrected = [Draft(edit.output, edit.source, constraints).text for edit in post_edits]
+        self._draft = cache(self._make_draft)
+
+        self.order = in_time_order(post_edits)
+        self._turns = np.argsort(self.order)  # each row's place in that order
+        self.learner = Learner(task.seed)
+        self.proposals = replay(self.learner, [post_edits[row] for row in self.order])
+
+        # Of a very long job, only the end is corrected as a job.
+        turns = np.array(list(self.proposals.by_job))
+        job_starts = self.proposals.job_starts
+        self.rows_by_job = self.order[turns]
+        self._jobs = [self.order[job] for job in np.split(turns, np.searchsorted(turns, job_starts[1:]))]
+        warm_up = max(first for first in job_starts if first <= _WARMING_UP * len(self.order))
+        self.judged_rows = self.order[turns[turns >= (warm_up or len(self._jobs[0]))]]
+
+    def drafts(self, settings: Settings, rows: Ints, by_job: bool = True) -> dict[int, Draft]:
+        return {row: self._draft(row, settings, by_job) for row in rows.tolist()}
+
+    def drafts_with(self, settings: Mapping[int, Settings]) -> dict[int, Draft]:
+        """Return the job-by-job drafts of some rows, each under a setting of its own."""
+        return {row: self._draft(row, own, True) for row, own in settings.items()}
+
+    def evidence(self, rows: Ints, settings: Settings) -> Evidence:
+        data = self._task.tune
+        outputs = _outputs(data, REPLAY, self._uncorrected, self.drafts(settings, rows))
+        return Evidence(data, outputs, self._task.seed)
+
+    def is_new(self, rows: Ints) -> Bools:
+        """Return whether each row's source comes for the first time."""
+        sources = number_labels(edit.source or edit.output for edit in self.learner.history)
+        first_turns = np.unique(sources, return_index=True)[1]
+        return np.isin(self._turns[rows], first_turns)
+
+    def summary(self, drafts: Mapping[int, Draft]) -> Replayed:
+        rows = np.array(list(drafts))
+        return replayed(self._task.tune, list(drafts.values()), rows, self.is_new(rows))
+
+    def learning_curve(self, settings: Settings) -> list[CurvePoint]:
+        """Return the score of each job that is large enough, before and after correcting."""
+        curve = []
+        for learned_from, job in zip(self.proposals.job_starts, self._jobs, strict=True):
+            fewest = max(_FEWEST_FOR_A_POINT, min(learned_from / 10, _ENOUGH_FOR_A_POINT))
+            if learned_from and len(job) >= fewest:
+                change = self.evidence(job, settings).watched(self._task.tune.metric)
+                curve.append(CurvePoint(learned_from, change.start, change.tuned))
+        return curve
+
+    def _make_draft(self, row: int, settings: Settings, by_job: bool) -> Draft:
+        turn = self._turns[row]
+        changes = self.proposals.by_segment[turn]
+        if by_job:
+            changes = self.proposals.by_job.get(turn, changes)
+        return drafted(self._post_edits[row], changes, settings, self._constraints)
 
 
 def learn_corrections(
@@ -60,144 +117,83 @@ def learn_corrections(
     folder: RunFolder,
     logged: list[PostEdit] | None = None,
 ) -> Tuned:
-    """`moved` says whether the `earlier` stage left its start. Where it held text out, that output is used.
+    """Learn to correct the `earlier` stage's output, and return the text that results.
 
+    `moved` says whether that stage left its baseline. Where it held text out, that output is used.
     `logged` is the tuning text as the run's log has it, with what was served.
     """
-    data, outputs, held_before = task.tune, list(earlier.tune.tuned), earlier.held_out if moved else None
-    for segment, text in zip(held_before.segments, held_before.tuned, strict=True) if held_before else ():
-        outputs[segment] = text
+    data = task.tune
+    held_before = earlier.held_out if moved else None
+    outputs = list(earlier.tune.tuned)
+    if held_before:
+        for segment, text in zip(held_before.segments, held_before.tuned, strict=True):
+            outputs[segment] = text
     post_edits = logged or as_post_edits(data.corpus, outputs)
-    order, learner = in_time_order(post_edits), Learner(task.seed)
-    found, turns = replay(learner, [post_edits[row] for row in order]), np.argsort(order)
-    rehearsed = np.array(list(found.by_job))
-    jobs = [order[each] for each in np.split(rehearsed, np.searchsorted(rehearsed, found.job_starts[1:]))]
-    warm_up = max(first for first in found.job_starts if first <= _WARMING_UP * len(order))
-    judged = order[rehearsed[rehearsed >= (warm_up or len(jobs[0]))]]
-    constrained = [Draft(each.output, each.source, constraints).text for each in post_edits]
+    history = _Replay(task, post_edits, constraints)
+    judged = history.judged_rows
 
-    @cache
-    def draft(row: int, settings: Settings, by_job: bool) -> Draft:
-        live = found.by_segment[turns[row]]
-        return drafted(post_edits[row], found.by_job.get(turns[row], live) if by_job else live, settings, constraints)
+    is_unrelated = look_unrelated(outputs, [edit.post_edit for edit in post_edits])
+    grid: Sequence[Settings] = GRID[:_SETTINGS_FOR_A_SLOW_METRIC] if task.metric.is_slow else GRID
+    if is_unrelated or len(judged) < FEWEST_SEGMENTS:
+        grid = ()
+    searched = judged if grid else history.order
+    choice = SettingChoice(task, grid, searched, partial(history.evidence, searched))
+    study = f"replay-{text_digest(map(repr, [REVISION, constraints, *history.learner.history]))}"
+    search = choice.search(studies, study, folder)
+    settings = choice.choose()
 
-    def replayed_with(settings: Settings, rows: Ints, by_job: bool = True) -> dict[int, Draft]:
-        return {row: draft(row, settings, by_job) for row in rows.tolist()}
+    # The rows that chose the setting would flatter it, so each gets the one that the others choose.
+    fair_settings = dict.fromkeys(judged.tolist(), settings)
+    if settings.passes:
+        fair_settings = dict(zip(judged.tolist(), choice.choose_without_each_stretch(task.search.folds), strict=True))
 
-    def evidence(settings: Settings, rows: Ints) -> Evidence:
-        return Evidence(data, _outputs(data, REPLAY, constrained, replayed_with(settings, rows)), task.seed)
+    follows_spacing = has_habit_of_spacing(chain.from_iterable(history.proposals.by_job.values()))
+    model = Model(history.learner, settings, constraints, len(post_edits), follows_spacing)
+    drafts = {"tune": history.drafts(settings, data.everything)}
 
-    is_unrelated = look_unrelated(outputs, [each.post_edit for each in post_edits])
-    grid = () if is_unrelated or len(judged) < FEWEST_SEGMENTS else _GRID[: 2 if task.metric.is_slow else None]
-    name = f"replay-{text_digest(map(repr, [REVISION, constraints, *learner.history]))}"
-    search = _search(task, grid, evidence, judged if grid else order, studies, name, folder)
-    tried = [_settings(trial.params) for trial in search.finished() if is_feasible(trial)]
-    settings = _chosen({each: evidence(each, judged) for each in tried[1:]})
-    follows_spacing = has_habit_of_spacing(chain.from_iterable(found.by_job.values()))
-    model, drafts, test = Model(learner, settings, constraints, len(order), follows_spacing), {}, None
+    test = None
     if task.test and earlier.test:
-        model, drafts["test"] = _tested(task, task.test, (earlier.written_test or earlier.test).tuned, model)
-        test, settings = _outputs(task.test, "test", earlier.test.start, drafts["test"]), model.settings
-    drafts["tune"], held_out = replayed_with(settings, data.everything), None
+        raw = (earlier.written_test or earlier.test).tuned
+        drafts["test"] = dict(enumerate(model.correct(raw, task.test.corpus.sources)))
+        test = _outputs(task.test, "test", earlier.test.start, drafts["test"])
+
+    held_out = None
     if task.holds_out_tuning_text and (held_before or (len(judged) and not moved)):
-        basis, rows = (held_before.basis, held_before.segments) if held_before else (REPLAY, judged)
-        rows = np.intersect1d(rows, order[rehearsed])
-        drafts[basis] = replayed_with(settings, rows)
-        held_out = _outputs(data, basis, earlier.tune.start, drafts[basis])
-    points = ((first, job) for first, job in zip(found.job_starts, jobs, strict=True) if first and settings.passes)
-    curve = [
-        CurvePoint(first, (change := evidence(settings, job).watched(data.metric)).start, change.tuned)
-        for first, job in points
-        if len(job) >= max(_FEWEST_FOR_A_POINT, min(first / 10, _ENOUGH_FOR_A_POINT))
-    ]
-    sources = number_labels(each.source or each.output for each in learner.history)
-    is_new = np.isin(np.arange(len(order)), np.unique(sources, return_index=True)[1])
-    replays = [
-        replayed(data, list(replayed_with(each, judged, by_job).values()), judged, is_new[turns[judged]])
-        for each, by_job in [(settings, True), (LIVE, False)] * bool(grid)
-    ]
-    terms = recurring_terms(model, chain.from_iterable(found.by_segment)) if settings.passes else []
-    has_drifted = any(trial.constraints.get(f"{_LATEST} min", 0) > 0 for trial in search.finished())
-    has_drifted = has_drifted and not settings.passes and _gain(evidence(JOB, judged)).is_clear(2)
+        basis = held_before.basis if held_before else REPLAY
+        rows = np.intersect1d(held_before.segments if held_before else judged, history.rows_by_job)
+        drafts[basis] = history.drafts_with({row: fair_settings.get(row, settings) for row in rows.tolist()})
+        held_out = replace(_outputs(data, basis, earlier.tune.start, drafts[basis]), is_new=history.is_new(rows))
+
+    replays = []
+    if grid:
+        replays.append(history.summary(history.drafts_with(fair_settings)))
+        replays.append(history.summary(history.drafts(LIVE, judged, by_job=False)))
+
+    learned = Learned(model, drafts, [], [], replays)
+    caveats = [_UNRELATED] if is_unrelated else []
+    if settings.passes:
+        terms = recurring_terms(model, chain.from_iterable(history.proposals.by_segment))
+        learned = replace(learned, curve=history.learning_curve(settings), terms=terms)
+    elif choice.has_drifted():
+        caveats.append(_DRIFTED)
+
     return Tuned(
-        _outputs(data, "tune", earlier.tune.start, drafts["tune"]),
-        test,
-        held_out,
-        _as_params(settings),
-        search.finished(),
-        caveats=[_UNRELATED] * is_unrelated + [_DRIFTED] * has_drifted,
-        learned=Learned(model, drafts, curve, terms, replays),
-        added_start=_as_params(Settings()),
+        tune=_outputs(data, "tune", earlier.tune.start, drafts["tune"]),
+        test=test,
+        held_out=held_out,
+        params=_as_params(settings),
+        trials=search.finished(),
+        caveats=caveats,
+        learned=learned,
+        added_start=_as_params(NO_CHANGES),
         written_test=earlier.written_test,
     )
 
 
-def _search(
-    task: Task,
-    grid: Sequence[Settings],
-    evidence: Callable[[Settings, Ints], Evidence],
-    rows: Ints,
-    studies: Studies,
-    name: str,
-    folder: RunFolder,
-) -> Search:
-    """No setting may lose on the second metric, since edit cost can fall while the text gets worse.
-
-    Nor may it clearly harm the latest post-edits, which are the best guide to the next.
-    """
-    data, latest = task.tune, rows[-max(int(_LATEST_SHARE * len(task.tune.corpus)), _FEWEST_LATEST) :]
-
-    def evaluate(setting: Mapping[str, Any]) -> Outcome:
-        whole, gain = evidence(_settings(setting), rows), _gain(evidence(_settings(setting), latest), by_segment=True)
-        watched = {_SECOND: whole.watched(data.second).tuned} if data.second else {}
-        return Outcome(whole.watched(data.metric).tuned, watched | {_LATEST: gain.value + 2 * gain.error})
-
-    guards = [Guard(_SECOND, data.second.metric.sign, max_loss=0)] if data.second else []
-    plan = Plan(task.metric.sign, task.seed, guards=(*guards, Guard(_LATEST, 1.0, min=0)))
-    search = Search(_SPACE, plan, studies, name, folder)
-    settings = [{key: vars(each)[key] for key in _SPACE} for each in grid]
-    search.run(evaluate, len(grid) + 1, Budget(None), grid=settings, label="setting the threshold")
-    return search
-
-
-def _chosen(tried: Mapping[Settings, Evidence]) -> Settings:
-    """The usual setting, unless another is clearly better. If its gain is within the noise, the surest changes only."""
-    gains = {settings: _gain(evidence) for settings, evidence in tried.items()}
-    best = max(gains, key=lambda settings: gains[settings].value, default=None)
-    if best and JOB in tried:
-        lead = replace(tried[best], outputs=replace(tried[best].outputs, start=tried[JOB].outputs.tuned))
-        best = best if _gain(lead).is_clear() else JOB
-    if best and tried[best].change.outcome == "better":
-        return best
-    return SUREST if SUREST in gains and gains[SUREST].value > 0 else Settings()
-
-
-def _tested(task: Task, test: Dataset, outputs: Sequence[str], model: Model) -> tuple[Model, dict[int, Draft]]:
-    """A test set chooses nothing. But if the gain there is within the noise, it vetoes all but the surest changes."""
-    drafts = dict(enumerate(model.correct(outputs, test.corpus.sources)))
-    if model.settings.passes and model.settings != SUREST and (rows := task.overlap.rows) is not None:
-        constrained = replace(model, settings=Settings()).correct(outputs, test.corpus.sources)
-        start = _outputs(test, "test", outputs, dict(enumerate(constrained)))
-        change = Evidence(test, _outputs(test, "test", start.tuned, drafts), task.seed).of_rows(rows).change
-        if change.outcome == "unclear" and change.sign * change.delta > 0:
-            return _tested(task, test, outputs, replace(model, settings=SUREST))
-    return model, drafts
-
-
-def _gain(evidence: Evidence, by_segment: bool = False) -> Gain:
-    data, outputs = evidence.data, evidence.outputs
-    before, after = (data.metric.statistics(texts, outputs.segments) for texts in (outputs.start, outputs.tuned))
-    units = Units.each_row(len(before)) if by_segment else data.units.of_rows(outputs.segments)
-    return Gain.between(data.metric.metric.merit, before, after, units)
-
-
 def _outputs(data: Dataset, basis: str, start: Sequence[str], drafts: Mapping[int, Draft]) -> Outputs:
+    """Return the drafts' text, beside the baseline's for the same segments."""
     texts = [draft.text if data.corpus.raw_text else normalised(draft.text) for draft in drafts.values()]
-    return Outputs(basis, np.array(list(drafts)), [start[each] for each in drafts], texts)
-
-
-def _settings(params: Mapping[str, Any]) -> Settings:
-    return Settings(**params, memory=params["passes"] > 0)
+    return Outputs(basis, np.array(list(drafts)), [start[segment] for segment in drafts], texts)
 
 
 def _as_params(settings: Settings) -> dict[str, Any]:

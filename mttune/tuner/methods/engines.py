@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,13 +11,14 @@ from mttune.metrics.edit_cost import EditCost
 from mttune.pipeline.folder import RunFolder
 from mttune.pipeline.stages import Stages
 from mttune.rerank.engines import EngineChoice, EngineOutputs, doubts, expected_cost_settings, feature_names
+from mttune.rerank.guarded import search_within_guards
 from mttune.rerank.problem import Problem
 from mttune.rerank.risk import AnchoredRisk
-from mttune.rerank.weight_search import WeightSearch
 from mttune.search.loop import Budget
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats, Ints
 from mttune.tuner.methods.weights import cross_validated, weight_plan
+from mttune.tuner.run.deployment import ruled_out_notes
 from mttune.tuner.run.outputs import MAIN_STUDY, Chosen, Outputs, Tuned
 from mttune.tuner.run.result import EngineRecord
 from mttune.tuner.task import Dataset, Task
@@ -44,9 +46,18 @@ def choose_engines(
     statistics = data.metric.statistics(pool.hypotheses, pool.segments)
     problem = Problem(pool, task.metric, statistics, start, -unbounded, unbounded)
     sizes = np.array([len(references[0]) + 1.0 for references in data.corpus.references])
-    search = WeightSearch(weight_plan(task, None), problem, AnchoredRisk(problem, task.seed, doubts(len(names)), sizes))
-    whole = search.open(studies, MAIN_STUDY, folder)
-    weights = search.run(whole, Budget(None)) if task.folds.count >= FEWEST_FOLDS else start
+    plan = weight_plan(task, None)
+    guards = task.default_guards(data)
+    optimiser = partial(AnchoredRisk, seed=task.seed, doubts=doubts(len(names)), sizes=sizes)
+    weights = start
+    cross_validation = None
+    notes = []
+    if task.folds.count >= FEWEST_FOLDS:
+        found = search_within_guards(plan, problem, guards, studies, MAIN_STUDY, Budget(None), folder, optimiser)
+        weights = found.weights
+        cross_validation = cross_validated(task, found.search, found.study)
+        notes = ruled_out_notes(found.ruled_out)
+
     tune = _outputs("tune", data, outputs, compared, start, weights)
     test, shown = None, (data, outputs, compared)
     if task.test and tests:
@@ -60,12 +71,13 @@ def choose_engines(
     return Tuned(
         tune,
         test,
-        cross_validated(task, search, whole),
+        cross_validation,
         after,
         [],
         caveats=_made_from_one(task, outputs),
         chosen=Chosen(choices[1], choices[0], _records(*shown, weights), score, held_out),
         added_start=before,
+        notes=notes,
         written_test=replace(test, start=picked[0], tuned=picked[1]) if test and picked else None,
     )
 
@@ -77,7 +89,9 @@ def _texts(outputs: Engines, engines: Ints) -> list[str]:
 def _outputs(
     basis: str, data: Dataset, outputs: Engines, compared: EngineOutputs, start: Floats, weights: Floats
 ) -> Outputs:
-    return Outputs(basis, data.everything, *(_texts(outputs, compared.choose(each)) for each in (start, weights)))
+    before = _texts(outputs, compared.choose(start))
+    after = _texts(outputs, compared.choose(weights))
+    return Outputs(basis, data.everything, before, after)
 
 
 def _records(data: Dataset, outputs: Engines, compared: EngineOutputs, weights: Floats) -> list[EngineRecord]:

@@ -1,11 +1,12 @@
 """The feedback loop: decode, add to the pool, optimise, and decode again with the new weights."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 import numpy as np
-from optuna.trial import TrialState
+from optuna.trial import FrozenTrial, TrialState
 
 from mttune.corpus.nbest.candidates import NBest, with_features
 from mttune.corpus.testset import Corpus
@@ -13,17 +14,20 @@ from mttune.params import Param
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.decoding.decoder import Decoder
 from mttune.pipeline.folder import RunFolder
+from mttune.rerank.guarded import search_within_guards
 from mttune.rerank.marian import with_length_divided_out
 from mttune.rerank.pool import Pool, as_vector, merge_pools, pool_of
 from mttune.rerank.problem import Problem, oracle_rows
-from mttune.rerank.weight_search import WeightSearch, weight_importance
-from mttune.search.loop import Budget, Outcome, Search, best_trial, check_most_ran
+from mttune.rerank.weight_search import weight_importance
+from mttune.search.loop import Budget, Outcome, Search, check_most_ran, is_feasible
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats
 from mttune.support.messages import notice, progress
 from mttune.tuner.methods.weights import cross_validated, problem_of, weight_plan
+from mttune.tuner.run.deployment import ruled_out_notes
 from mttune.tuner.run.outputs import MAIN_STUDY, Outputs, Tuned
 from mttune.tuner.task import Dataset, Task
+from mttune.validation.harm import Harm, harms_in_search
 
 _LARGEST_WEIGHT = 1e12
 _LARGEST_RESCALE = 4.0
@@ -40,6 +44,7 @@ class FeedbackLoop:
         self._sparse: dict[str, float] = {}  # the starting weights of features that only the lists revealed
         self._in_search: set[str] = set()
         self._weight_plan = weight_plan(task, None)  # the budget of trials is one of decodes
+        self._guards = task.default_guards(task.tune)
 
     def run(self, studies: Studies, folder: RunFolder) -> Tuned:
         task = self._task
@@ -59,10 +64,29 @@ class FeedbackLoop:
                 search = self._search(studies, folder)
             search.step(weights, self._decode)
         progress("rounds", done, done)
-        best = best_trial(search.finished(), task.metric.sign)
-        if not (best and best.number):  # after failures it steps shorter by design, so a gain stands
+        best, ruled_out = self._best_round(search.finished())
+        if not best.number:  # after failures it steps shorter by design, so a gain stands
             check_most_ran(search.finished(), len(earlier))
-        return self._tuned(self._parameters.start | (best.params if best else {}), search, studies)
+        tuned = self._tuned(self._parameters.start | best.params, search, studies)
+        return replace(tuned, notes=ruled_out_notes(ruled_out))
+
+    def _best_round(self, trials: Sequence[FrozenTrial]) -> tuple[FrozenTrial, list[Harm]]:
+        """Return the best round that keeps every guard, and the harms of a better one that does not."""
+        sign = self._task.metric.sign
+        ranked = sorted(filter(is_feasible, trials), key=lambda trial: -sign * trial.values[0])
+        # A baseline that breaks a user's guard is no option, so nothing is measured against it.
+        guards = self._guards if is_feasible(trials[0]) else []
+        data = self._task.tune
+        baseline = self._nbest(data.corpus, {})[0].best()
+
+        ruled_out: list[Harm] = []
+        for trial in ranked:
+            texts = self._nbest(data.corpus, trial.params)[0].best()
+            harms = harms_in_search(guards, baseline, texts, data.everything)
+            if not harms:
+                return trial, ruled_out
+            ruled_out = ruled_out or harms
+        return trials[0], ruled_out
 
     def _search(self, studies: Studies, folder: RunFolder) -> Search:
         start, self._in_search = self._parameters.start, set(self._parameters.weights)
@@ -112,9 +136,8 @@ class FeedbackLoop:
     def _next_weights(self, search: Search, studies: Studies, budget: Budget) -> dict[str, float]:
         trials, problem = search.finished(), self._problem()
         last = max(trial.number for trial in trials if trial.state == TrialState.COMPLETE)
-        on_pool = WeightSearch(self._weight_plan, problem)
-        found = on_pool.run(on_pool.open(studies, f"round-{last + 1}"), budget)
-        weights = in_scale(problem, found)
+        found = search_within_guards(self._weight_plan, problem, self._guards, studies, f"round-{last + 1}", budget)
+        weights = in_scale(problem, found.weights)
         if failures := len(trials) - 1 - last:  # go only part of the way from weights that worked
             worked = as_vector(self._parameters.start | trials[last].params, problem.pool.feature_names)
             weights = worked + (weights - worked) / 2**failures
@@ -128,8 +151,7 @@ class FeedbackLoop:
         test = self._test_outputs(task.test, both) if task.test else None
         held_out = None
         if task.holds_out_tuning_text:
-            on_pool = WeightSearch(self._weight_plan, problem)
-            held_out = cross_validated(task, on_pool, on_pool.open(studies, "round-1"))
+            held_out = self._cross_validated(problem, studies)
         return Tuned(
             Outputs("tune", task.tune.everything, before, after, oracle),
             test,
@@ -141,6 +163,11 @@ class FeedbackLoop:
             decoded_segments=self._decoder.decoded_segments,
             added_start=self._sparse,
         )
+
+    def _cross_validated(self, problem: Problem, studies: Studies) -> Outputs | None:
+        """Return held-out picks from the final pool, under whatever penalty the guards need there."""
+        found = search_within_guards(self._weight_plan, problem, self._guards, Studies(), "final", Budget(None))
+        return cross_validated(self._task, found.search, found.search.open(studies, "round-1"))
 
     def _test_outputs(self, data: Dataset, settings: Sequence[Mapping[str, Any]]) -> Outputs:
         """Decoded with the start and with the result. The oracle picks from both lists."""

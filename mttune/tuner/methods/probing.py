@@ -43,6 +43,10 @@ class Probing:
     def resume(self, trials: Sequence[FrozenTrial]) -> None:
         self._guesses += [trial.params for trial in trials if self._ends_round(trial.number)]
 
+    def forget_gains(self) -> None:
+        """Have each trial's gains read again, since the way to score them has changed."""
+        self._rows.clear()
+
     def propose(self, number: int, finished: Sequence[FrozenTrial]) -> dict[str, Any]:
         generator, low, high = np.random.default_rng([self._seed, number]), -self._start, 1 - self._start
         usable = [trial for trial in finished if trial.state != TrialState.FAIL]

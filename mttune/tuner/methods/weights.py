@@ -5,12 +5,14 @@ from dataclasses import replace
 from mttune.pipeline.config.keys import LATENCY
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.folder import RunFolder
+from mttune.rerank.guarded import search_within_guards
 from mttune.rerank.pool import Pool, as_vector
 from mttune.rerank.problem import Problem, oracle_rows
 from mttune.rerank.weight_search import WeightPlan, WeightSearch, weight_importance
 from mttune.search.loop import Budget, Search
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats
+from mttune.tuner.run.deployment import ruled_out_notes
 from mttune.tuner.run.outputs import MAIN_STUDY, Outputs, Tuned
 from mttune.tuner.task import Dataset, Task
 
@@ -29,30 +31,42 @@ def weight_plan(task: Task, trials: int | None) -> WeightPlan:
 
 
 def cross_validated(task: Task, search: WeightSearch, whole: Search) -> Outputs | None:
-    """The held-out outputs, where they must come from the tuning set."""
-    rows, problem = search.held_out(whole) if task.holds_out_tuning_text else None, search.problem
+    """Return the held-out outputs, where they must come from the tuning set."""
+    rows = search.held_out(whole) if task.holds_out_tuning_text else None
     if rows is None:
         return None
-    return Outputs("cross-validation", task.tune.everything, *map(problem.pool.texts, (problem.start_rows, rows)))
+    pool = search.problem.pool
+    return Outputs("cross-validation", task.tune.everything, pool.texts(search.problem.start_rows), pool.texts(rows))
 
 
 def tune_lists(
     task: Task, parameters: Parameters, pool: Pool, test_pool: Pool | None, studies: Studies, folder: RunFolder
 ) -> Tuned:
+    """Tune the weights that rank fixed n-best lists, and rerank the held-out text with them."""
     problem = problem_of(task, pool, parameters)
-    search = WeightSearch(weight_plan(task, task.search.trials), problem)
-    whole = search.open(studies, MAIN_STUDY, folder)
-    weights = search.run(whole, Budget(task.search.seconds))
-    params = dict(zip(pool.feature_names, weights.tolist(), strict=True))
-    tune = _reranked("tune", task.tune, pool, problem.statistics, problem.start, weights)
+    plan = weight_plan(task, task.search.trials)
+    guards = task.default_guards(task.tune)
+    budget = Budget(task.search.seconds)
+    found = search_within_guards(plan, problem, guards, studies, MAIN_STUDY, budget, folder)
+    params = dict(zip(pool.feature_names, found.weights.tolist(), strict=True))
+
     test = None
     if task.test and test_pool:
         statistics = task.test.metric.statistics(test_pool.hypotheses, test_pool.segments)
-        vectors = (as_vector(values, test_pool.feature_names) for values in (parameters.start, params))
-        test = _reranked("test", task.test, test_pool, statistics, *vectors)
-    held_out = cross_validated(task, search, whole)
-    trial_score = "cross-validated" if search.optimiser.cross_validated else "on the tuning set"
-    return Tuned(tune, test, held_out, params, whole.finished(), trial_score, weight_importance(problem, weights))
+        baseline = as_vector(parameters.start, test_pool.feature_names)
+        tuned = as_vector(params, test_pool.feature_names)
+        test = _reranked("test", task.test, test_pool, statistics, baseline, tuned)
+
+    return Tuned(
+        tune=_reranked("tune", task.tune, pool, problem.statistics, problem.start, found.weights),
+        test=test,
+        held_out=cross_validated(task, found.search, found.study),
+        params=params,
+        trials=found.study.finished(),
+        trial_score="cross-validated" if found.search.optimiser.cross_validated else "on the tuning set",
+        importance=weight_importance(problem, found.weights),
+        notes=ruled_out_notes(found.ruled_out),
+    )
 
 
 def _reranked(basis: str, data: Dataset, pool: Pool, statistics: Floats, start: Floats, tuned: Floats) -> Outputs:

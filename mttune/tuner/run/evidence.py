@@ -10,12 +10,13 @@ from typing import Self
 import numpy as np
 
 from mttune.metrics.base import CachedMetric
-from mttune.support.arrays import Ints
+from mttune.support.arrays import Floats, Ints
 from mttune.support.messages import listed
 from mttune.tuner.run.outputs import CORRECTIONS, Handover, Outputs, Tuned
 from mttune.tuner.run.result import Change, Scores, StageGain
 from mttune.tuner.task import Dataset
 from mttune.validation.intervals import Difference, Resampled
+from mttune.validation.units import Units
 from mttune.validation.verdict import percent_change
 
 _TIMED_SEGMENTS = 50
@@ -27,30 +28,53 @@ class Evidence:
     data: Dataset
     outputs: Outputs
     seed: int
+    given_units: Units | None = None  # where they are not simply those of its segments
+    caveats: Sequence[str] = ()  # on how its segments were picked
 
     def of_rows(self, rows: Ints) -> Self:
+        """Return the evidence of some of its rows."""
         whole = self.outputs
         if len(rows) == len(whole.segments):
             return self
-        start, tuned, oracle = (
-            [texts[row] for row in rows] if texts else [] for texts in (whole.start, whole.tuned, whole.oracle)
-        )
-        return replace(self, outputs=Outputs(whole.basis, whole.segments[rows], start, tuned, oracle or None))
+
+        def picked(texts: list[str]) -> list[str]:
+            return [texts[row] for row in rows]
+
+        oracle = picked(whole.oracle) if whole.oracle else None
+        outputs = Outputs(whole.basis, whole.segments[rows], picked(whole.start), picked(whole.tuned), oracle)
+        if whole.is_new is not None:
+            outputs = replace(outputs, is_new=whole.is_new[rows])
+        return replace(self, outputs=outputs, given_units=None)
+
+    @cached_property
+    def units(self) -> Units:
+        return self.given_units or self.data.units.of_rows(self.outputs.segments)
+
+    @property
+    def gains_on_new_segments(self) -> bool:
+        """Whether the gain is also clear without the segments that a replay had met before."""
+        is_new = self.outputs.is_new
+        if is_new is None:
+            return True
+        return bool(is_new.any()) and self.of_rows(np.flatnonzero(is_new)).change.outcome == "better"
 
     @cached_property
     def change(self) -> Difference:
         return self._difference(self._tuned_metric)
 
     @cached_property
+    def segment_gains(self) -> Floats:
+        """The change in each segment's own score, with higher as better."""
+        cached = self.data.metric
+        segments = self.outputs.segments
+        before = cached.metric.segment_scores(cached.statistics(self.outputs.start, segments))
+        after = cached.metric.segment_scores(cached.statistics(self.outputs.tuned, segments))
+        return cached.metric.sign * (after - before)
+
+    @property
     def better_and_worse(self) -> tuple[int, int]:
         """How many segments' own scores moved each way."""
-        metric, outputs = self.data.metric, self.outputs
-        start, tuned = (
-            metric.metric.segment_scores(metric.statistics(texts, outputs.segments))
-            for texts in (outputs.start, outputs.tuned)
-        )
-        changes = metric.metric.sign * (tuned - start)
-        return int((changes > 0).sum()), int((changes < 0).sum())
+        return int((self.segment_gains > 0).sum()), int((self.segment_gains < 0).sum())
 
     def second_change(self, second: CachedMetric) -> Difference:
         return self._difference(self._resampled(second, [self.outputs.start, self.outputs.tuned]))
@@ -88,7 +112,7 @@ class Evidence:
     def _resampled(self, metric: CachedMetric, versions: list[list[str]]) -> Resampled:
         segments = self.outputs.segments
         statistics = np.stack([metric.statistics(texts, segments) for texts in versions])
-        return Resampled(metric.metric, statistics, self.data.units.of_rows(segments), self.seed)
+        return Resampled(metric.metric, statistics, self.units, self.seed)
 
     def _difference(self, resampled: Resampled) -> Difference:
         return resampled.difference(0, 1, cross_validated=self.outputs.basis == "cross-validation")

@@ -12,7 +12,7 @@ from mttune.corrections.draft import Draft
 from mttune.corrections.model import Model
 from mttune.params import Values
 from mttune.rerank.engines import EngineChoice
-from mttune.support.arrays import Ints
+from mttune.support.arrays import Bools, Ints
 from mttune.systems.service import Usage
 from mttune.tuner.run.result import CurvePoint, EngineRecord, Replayed
 
@@ -34,6 +34,7 @@ class Outputs:
     start: list[str]
     tuned: list[str]
     oracle: list[str] | None = None
+    is_new: Bools | None = None  # in a replay, whether each segment's source comes for the first time
 
     @classmethod
     def unchanged(cls, basis: str, texts: Sequence[str]) -> "Outputs":

@@ -10,13 +10,16 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mttune.metrics.base import CachedMetric
 from mttune.metrics.edit_cost import COUNT_NAMES, EditCost
+from mttune.params import same_values
 from mttune.search.loop import within_guards
 from mttune.tuner.run.adaptation import adaptation_of
+from mttune.tuner.run.deployment import decide
 from mttune.tuner.run.evidence import Evidence, stage_gains
-from mttune.tuner.run.outputs import Outputs, Tuned
+from mttune.tuner.run.outputs import REPLAY, Outputs, Tuned
 from mttune.tuner.run.result import Change, Example, TrialRecord, TuneResult
-from mttune.tuner.run.verdict import decide
+from mttune.tuner.run.verdict import word_verdict
 from mttune.tuner.task import Dataset, Task
+from mttune.validation.overlap import Overlap
 from mttune.validation.verdict import Finding
 
 _EXAMPLES_EACH_WAY = 10
@@ -24,21 +27,27 @@ _STATES = {TrialState.COMPLETE: "complete", TrialState.PRUNED: "pruned", TrialSt
 
 
 def summarise(task: Task, tuned: Tuned, start: Mapping[str, Any], folder: Path) -> TuneResult:
-    seed, metric = task.seed, task.metric
-    tune = shown = Evidence(task.tune, tuned.tune, seed)
-    test, held_out = None, Evidence(task.tune, tuned.held_out, seed) if tuned.held_out else None
-    if task.test and tuned.test:
-        test = shown = Evidence(task.test, tuned.test, seed)
-        held_out = held_out if task.overlap.rows is None else test.of_rows(task.overlap.rows)
+    """Measure a run's outputs, decide what is deployed, and return the result."""
+    metric = task.metric
+    tune = Evidence(task.tune, tuned.tune, task.seed)
+    test = Evidence(task.test, tuned.test, task.seed) if task.test and tuned.test else None
+    shown = test or tune
+    held_out = _held_out(task, tuned, tune, test)
+
+    moved = not same_values(tuned.params, start)
+    decision = decide(task, tuned, moved, held_out)
     stages = stage_gains(tuned, held_out or tune)
-    verdict = decide(task, tuned, tuned.params != start, held_out, tune, stages)
-    learned = tuned.learned and replace(tuned.learned, terms=tuned.learned.terms * verdict.deploys)
+    verdict = word_verdict(task, tuned, moved, decision, held_out or tune, stages)
+    learned = tuned.learned
+    if learned and not decision.deploys:
+        learned = replace(learned, terms=[])
+
     return TuneResult(
         verdict=verdict.text,
-        improved=verdict.finding.improved,
-        significant=verdict.finding is Finding.HELPED,
+        improved=decision.finding.improved,
+        significant=decision.finding is Finding.HELPED,
         caveats=verdict.caveats,
-        deployed_params=tuned.params if verdict.deploys else dict(start),
+        deployed_params=tuned.params if decision.deploys else dict(start),
         score_unit=metric.score_unit,
         inputs=[each for data in (task.tune, task.test) if data for each in data.corpus.provenance.inputs],
         metric=task.tune.metric.label,
@@ -67,6 +76,30 @@ def summarise(task: Task, tuned: Tuned, start: Mapping[str, Any], folder: Path) 
         stages=stages,
         start_seconds=tuned.seconds[0] if stages and tuned.seconds else None,
     )
+
+
+def _held_out(task: Task, tuned: Tuned, tune: Evidence, test: Evidence | None) -> Evidence | None:
+    """Return the evidence that the verdict rests on: text that had no part in the search."""
+    if test and task.overlap.rows is not None:
+        return test.of_rows(task.overlap.rows)
+    if tuned.held_out is None:
+        return None
+
+    evidence = Evidence(task.tune, tuned.held_out, task.seed)
+    if tuned.held_out.basis == REPLAY:
+        return evidence
+
+    rows = tuned.held_out.segments
+    is_set_aside = tuned.held_out.basis == "set-aside"
+    folds = np.isin(task.tune.everything, rows).astype(int) if is_set_aside else task.folds.deal(task.seed)
+    overlap = Overlap.of_folds(task.tune.units, folds, rows)
+    if overlap.rows is None:
+        return None
+    evidence = replace(evidence.of_rows(overlap.rows), caveats=overlap.caveats)
+    if is_set_aside:
+        units = task.tune.units.of_excerpt(evidence.outputs.segments, tune.segment_gains)
+        evidence = replace(evidence, given_units=units)
+    return evidence
 
 
 def _shares(importance: Mapping[str, float]) -> dict[str, float]:

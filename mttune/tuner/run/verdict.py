@@ -1,4 +1,4 @@
-"""A run's verdict in words, with all that undermines it, and whether its parameters are deployed."""
+"""A run's verdict in words, with all that undermines it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,15 +8,15 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mttune.corrections.model import SUREST
 from mttune.metrics.base import Metric
-from mttune.pipeline.config.keys import LATENCY
-from mttune.search.loop import broken_guards, is_feasible
+from mttune.search.loop import is_feasible
 from mttune.support.messages import counted, listed
+from mttune.tuner.run.deployment import Decision
 from mttune.tuner.run.evidence import Evidence, about_stages
 from mttune.tuner.run.outputs import ADAPT, BLACK_BOX, REPLAY, Chosen, Learned, Tuned
 from mttune.tuner.run.result import Replayed, StageGain
 from mttune.tuner.task import Task
 from mttune.validation import caveats
-from mttune.validation.verdict import Finding, figures, judge, size_of_change, too_few, with_caveats
+from mttune.validation.verdict import Finding, figures, size_of_change, too_few, with_caveats
 
 _WHERE = {
     REPLAY: "Job by job",
@@ -27,36 +27,20 @@ _WHERE = {
 _TUNING = "Tuning", "the result is the starting parameters", "keep the starting parameters"
 _ADAPTING = "Adapting", "apply will make no learned change", "apply will make no learned change"
 _ONLY_THE_START = "No setting but the start was tried, so the result is the starting parameters."
-# As in Moses, these write whatever they find.
-_UNGUARDED_OPTIMIZERS = ("mert", "optuna")
 
 
 @dataclass(frozen=True)
 class Verdict:
-    finding: Finding
-    deploys: bool  # best.toml holds what the search found, not the start
     text: str
-    caveats: list[str]
+    caveats: list[str]  # the text ends with these
 
 
-def decide(
-    task: Task, tuned: Tuned, moved: bool, held_out: Evidence | None, tune: Evidence, stages: Sequence[StageGain]
+def word_verdict(
+    task: Task, tuned: Tuned, moved: bool, decision: Decision, shown: Evidence, stages: Sequence[StageGain]
 ) -> Verdict:
-    shown = held_out or tune
-    finding = judge(moved, held_out.change if held_out else None)
-    if finding.improved and not any(map(str.strip, shown.outputs.tuned)):
-        finding = Finding.DID_NOT_HELP  # an edit cost can fall by writing nothing
-    start_will_do = is_feasible(tuned.trials[0])  # one that breaks a guard is nothing to fall back on
-    deploys = finding.improved or (task.optimizer in _UNGUARDED_OPTIMIZERS and not tuned.learned) or not start_will_do
-    found = [
-        *task.overlap.caveats,
-        *tuned.caveats,
-        *_output_caveats(task, shown, moved),
-        *_guard_caveats(task, tuned.trials, held_out if moved else None),
-        *_failures(tuned.trials),
-    ]
-    tried_nothing = finding is Finding.KEPT_START and task.optimizer == BLACK_BOX and len(tuned.trials) == 1
-    text = _ONLY_THE_START if tried_nothing and not tuned.learned else _headline(task, finding, shown, start_will_do)
+    """Return the verdict on `shown`, which is the held-out text if there is any."""
+    finding = decision.finding
+    text = _headline(task, tuned, decision, shown)
     if finding.improved:
         text += about_stages(stages, tuned.seconds and tuned.seconds[0])
     text += "".join(f" {note}" for note in tuned.notes)
@@ -64,28 +48,46 @@ def decide(
     if tuned.learned:
         text += _about_corrections(tuned.learned, tuned.chosen, finding, shown)
     if moved and not finding.improved and task.optimizer != ADAPT:
-        if deploys:
+        if decision.deploys:
             text += " All the same, best.toml holds what the search found."
         else:
             text += " best.toml holds the start, and rejected.toml what the search found."
-    return Verdict(finding, deploys, with_caveats(text, found), found)
+
+    found = [
+        *decision.objections,
+        *task.overlap.caveats,
+        *shown.caveats,
+        *tuned.caveats,
+        *_output_caveats(shown, moved, decision),
+        *_baseline_caveats(tuned.trials),
+        *_failures(tuned.trials),
+    ]
+    return Verdict(with_caveats(text, found), found)
 
 
-def _headline(task: Task, finding: Finding, shown: Evidence, start_will_do: bool) -> str:
-    label, change = task.tune.metric.title, shown.change
+def _headline(task: Task, tuned: Tuned, decision: Decision, shown: Evidence) -> str:
+    finding = decision.finding
+    change = shown.change
     work, result, advice = _ADAPTING if task.optimizer == ADAPT else _TUNING
     if finding is Finding.KEPT_START:
+        if task.optimizer == BLACK_BOX and len(tuned.trials) == 1 and not tuned.learned:
+            return _ONLY_THE_START
         return f"{work} found no gain that holds up on unseen text, so {result}."
     if finding is Finding.TOO_LITTLE_TEXT:
-        held = "none could be held out" if shown.outputs.basis == "tune" else f"{change.units} held out"
+        segments = counted(len(shown.outputs.segments), "segment")
+        held = "none could be held out" if shown.outputs.basis == "tune" else f"{segments} held out"
         return f"There is too little text to tell whether {work.lower()} helped ({held})."
+
+    what_to_do = f", so {advice}" if decision.baseline_is_allowed else ""
     lead = {
         Finding.HELPED: f"{work} helped",
         Finding.MAY_HAVE_HELPED: f"{work} may have helped, but the gain is within the noise",
         Finding.TOO_FEW_UNITS: f"{work} may have helped, but {too_few(change)}",
-        Finding.DID_NOT_HELP: f"{work} did not help" + f", so {advice}" * start_will_do,
+        Finding.ONLY_ON_REPEATS: f"{work} may have helped, but the gain is clear only with repeated segments",
+        Finding.BREAKS_GUARD: f"{work} did not help, since its gain breaks a guard{what_to_do}",
+        Finding.DID_NOT_HELP: f"{work} did not help{what_to_do}",
     }[finding]
-    return f"{lead}: {figures(label, task.metric, change, _WHERE[shown.outputs.basis])}"
+    return f"{lead}: {figures(task.tune.metric.title, task.metric, change, _WHERE[shown.outputs.basis])}"
 
 
 def _about_idle(name: str, values: Sequence[Any]) -> str:
@@ -125,35 +127,34 @@ def _about_replays(metric: Metric, job: Replayed, live: Replayed) -> str:
     return f"{text}. The post-editors made the very same change in {', and '.join(shares)}."
 
 
-def _output_caveats(task: Task, shown: Evidence, moved: bool) -> list[str]:
-    data, outputs = shown.data, shown.outputs
-    found = caveats.empty_output("the start", outputs.start)
-    if task.tune.corpus.docs is not None and data.corpus.docs is None:
-        found.append("The test set has no document ids, so the interval takes its segments to be independent.")
+def _output_caveats(shown: Evidence, moved: bool, decision: Decision) -> list[str]:
+    """Return caveats on empty output, and on changes that the guards let through."""
+    data = shown.data
+    found = caveats.empty_output("the start", shown.outputs.start)
     if not moved:
         return found
-    length = shown.watched(data.length)
+
     name = "the tuned system"
-    found += caveats.empty_output(name, outputs.tuned) or caveats.length_change(name, length.start, length.tuned)
+    empty = caveats.empty_output(name, shown.outputs.tuned)
+    if empty or decision.objections:
+        return found + empty
+
+    length = shown.watched(data.length)
+    found += caveats.length_change(name, length.start, length.tuned)
     if data.second:
         found += caveats.second_metric_loss(data.second.title, data.second.metric, shown.second_change(data.second))
     return found
 
 
-def _guard_caveats(task: Task, trials: list[FrozenTrial], held_out: Evidence | None) -> list[str]:
-    found = []
-    if broken := [name for name, excess in trials[0].constraints.items() if excess > 0]:
-        is_kept = any(map(is_feasible, trials))
-        outcome = "so the result is the best trial that keeps them all" if is_kept else "and no trial kept them all"
-        found.append(f"The start breaks a guard ({listed(broken)}), {outcome}.")
-    guards = tuple(guard for guard in task.plan.guards if guard.label != LATENCY)
-    if held_out and guards:
-        metrics = {"length_ratio": held_out.data.length, "second_metric": held_out.data.second}
-        changes = {label: held_out.watched(metric) for label, metric in metrics.items() if metric}
-        start, tuned = ({label: getattr(each, side) for label, each in changes.items()} for side in ("start", "tuned"))
-        if broken := broken_guards(guards, tuned, start):
-            found.append(f"On held-out text, the tuned system breaks a guard ({listed(broken)}).")
-    return found
+def _baseline_caveats(trials: list[FrozenTrial]) -> list[str]:
+    """Return a caveat if the baseline breaks one of the user's guards."""
+    broken = [name for name, excess in trials[0].constraints.items() if excess > 0]
+    if not broken:
+        return []
+    outcome = "and no trial kept them all"
+    if any(map(is_feasible, trials)):
+        outcome = "so the result is the best trial that keeps them all"
+    return [f"The start breaks a guard ({listed(broken)}), {outcome}."]
 
 
 def _failures(trials: list[FrozenTrial]) -> list[str]:

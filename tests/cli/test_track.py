@@ -27,7 +27,7 @@ def two_versions(cli):
 
 def test_compare_in_every_format(cli):
     command = ["compare", "good", "poor", "-r", "ref"]
-    (each,) = cli(*command, "--json", "--report", "c.html").json["comparisons"]
+    (each,) = cli(*command, "--json", "--report", "c.html", "--independent-segments").json["comparisons"]
     assert (each["system"], each["metric"], each["p_value"]) == ("poor", "edit-cost", 1 / 10_001)
     assert [each["delta"], *each["interval"]] == pytest.approx([5 / 6] * 3)
     assert "poor is worse than good" in Path("c.html").read_text("utf-8")
@@ -48,7 +48,7 @@ def test_the_gate_exits_1_and_still_writes_its_files(cli, two_versions):
     assert ElementTree.parse("ci/gate.xml").getroot().get("failures") == "2"
     assert "| FAIL | overall | bleu | v1 |" in Path("ci/gate.md").read_text("utf-8")
     assert cli("track", "check", "--json").json["passed"] is False
-    assert cli("track", "check", "v1").code == 0
+    assert cli("track", "accept", "v1").code == cli("track", "check", "v1").code == 0
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,20 @@
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 import mttune
+from benchmarks import verdicts
 from mttune import InputError, compare, score
+from mttune.tracking.measured import Measured
 
 
 def test_p_agrees_with_sacrebleu_on_wmt17(wmt):
     """sacreBLEU 2.6.0 --paired-ar gives .0086 for BLEU; with 10,000 trials each, they differ by about .0013."""
-    result = compare(wmt / "uedin-nmt.txt", wmt / "KIT.txt", wmt / "reference.ref", ["bleu", "chrf"])
+    files = wmt / "uedin-nmt.txt", wmt / "KIT.txt", wmt / "reference.ref"
+    result = compare(*files, ["bleu", "chrf"], independent_segments=True)
+    assert (result.unit, result.units) == ("segment", 3004)
     bleu, chrf = result.comparisons
     assert bleu.score == pytest.approx(36.1494, abs=1e-4)
     assert bleu.p_value == pytest.approx(0.0086, abs=0.003)
@@ -46,7 +51,7 @@ def test_metrics_that_disagree_are_both_named(references):
 
 
 def test_holm_withdraws_a_finding_that_is_one_among_many(output, references):
-    slightly = output(3 + (np.arange(120) < 6))  # p = 2 / 2**6
+    slightly = output(3 + (np.arange(120) % 20 == 0))  # p = 2 / 2**6
     assert compare(output(3), slightly, references).comparisons[0].outcome == "worse"
     among_many = compare(output(3), {"a": slightly, "b": output(3), "c": output(3)}, references).comparisons[0]
     assert among_many.p_adjusted == pytest.approx(3 * among_many.p_value)
@@ -94,3 +99,32 @@ def test_too_few_documents_are_no_finding(output, references):
     assert "too few documents to tell (4)" in few.verdict
     assert few.comparisons[0].interval[1] >= 0
     assert (enough.unit, enough.units, enough.comparisons[0].percent) == ("document", 12, pytest.approx(-50))
+
+
+def test_one_string_many_times_is_one_piece_of_evidence_though_it_counts_in_the_score(references):
+    texts = ["Weiter" if row % 8 == 0 else text for row, text in enumerate(references)]
+    old = [text.replace("Weiter", "Nächste") for text in texts]
+    for docs in (None, [str(row // 8) for row in range(120)]):
+        (found,) = compare(old, texts, texts, docs=docs).comparisons
+        assert found.delta == pytest.approx(-15 * 5 / (15 + 105 * 12))
+        assert (found.outcome, found.p_value) == ("unclear", 1)
+
+
+def test_many_comparisons_get_enough_blocks_for_a_finding(output, references):
+    systems = {f"s{n}": output(1, f"x{n}") for n in range(5)}
+    result = compare(output(3), systems, references, alpha=0.001)
+    assert {found.outcome for found in result.comparisons} == {"better"}
+
+
+@pytest.mark.slow
+def test_wmt24_engines_without_ids_differ_as_often_as_they_should(data):
+    engines = verdicts.Engines(data)
+    with_ids, without_ids, by_segment = verdicts.UNITS
+
+    def told_apart(pairs, unit):
+        with patch.object(Measured, "caveats", lambda *_: []):  # they take most of the time
+            return verdicts.share_told_apart(pairs, unit)
+
+    assert told_apart(engines.shared_by_lot(10), without_ids) <= 0.08
+    assert told_apart(engines.real_pairs(), without_ids) >= 0.85 * told_apart(engines.real_pairs(), with_ids)
+    assert told_apart(engines.shuffled_pairs(2), without_ids) >= 0.9 * told_apart(engines.real_pairs(), by_segment)

@@ -1,8 +1,10 @@
+import shlex
 import sqlite3
 import sys
 from contextlib import closing
 from dataclasses import replace
 from unittest.mock import patch
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from mttune import History, InputError
 from mttune.corpus.loading import load_corpus
 from mttune.corpus.text import read_lines
 from mttune.metrics.specs import load_metrics
+from mttune.report.ci import junit_xml
 from mttune.tracking.gate import run_gate
 from mttune.tracking.measured import Measured
 from mttune.tracking.versions import Log, Version
@@ -89,9 +92,95 @@ def test_a_loss_fails_and_a_gain_passes(tracked):
     assert history.check(against="previous").verdict.startswith("v3 passes: no regression from v2 was found.")
 
 
-def test_the_first_version_passes(tracked):
-    result = tracked(2).check(against="best")
-    assert (result.passed, result.checks) == (True, [])
+@pytest.mark.parametrize("against", [None, "best", "v1"])
+@pytest.mark.parametrize("vouch", [History.accept, History.pin])
+def test_a_first_version_passes_only_once_it_is_accepted_or_pinned(tracked, against, vouch):
+    history = tracked(2)
+    result = history.check(against=against)
+    assert (result.passed, result.tested, result.checks) == (False, False, [])
+    assert ElementTree.fromstring(junit_xml(result).encode()).get("failures") == "1"
+    vouch(history, "v1")
+    assert history.check(against=against).passed
+
+
+def test_the_command_in_the_message_accepts_the_right_version_of_the_right_suite(cli, write, references, tmp_path):
+    where = ["--db", tmp_path / "my history.db", "--suite"]
+    cli("track", "add", "v1", write("hyp", references), "-r", write("ref", references), *where, "en-de")
+    cli("track", "add", "v 2", tmp_path / "hyp", "-r", tmp_path / "ref", *where, "en_de")
+    refused = cli("track", "check", *where, "en_de")
+    assert refused.code == 1
+    assert cli(*shlex.split(refused.out.split("`")[1])[1:]).code == 0
+    assert (cli("track", "check", *where, "en_de").code, cli("track", "check", *where, "en-de").code) == (0, 1)
+
+
+def test_acceptance_outlives_a_rerun_but_not_other_output(tracked, output):
+    history = tracked(2)
+    history.accept()
+    history.add("v1", output(2), overwrite=True)
+    assert history.check().passed
+    history.add("v1", output(3), overwrite=True)
+    assert not history.check().passed
+
+
+@pytest.mark.parametrize(("distinct", "copies"), [(5, 1), (4, 10)])
+def test_a_suite_that_could_never_fail_passes_only_equal_or_accepted_output(history, references, distinct, copies):
+    good = references[:distinct] * copies
+    history.add("v1", good, good)
+    history.add("same", good)
+    assert history.check().passed
+    for name in ("junk", "junk again"):
+        history.add(name, ["kaputt"] * len(good))
+        assert not history.check().passed
+    assert f"too little text for any loss to fail ({distinct} distinct segments)" in history.check().verdict
+    history.accept()
+    assert history.check().passed
+
+
+def test_a_release_in_capitals_fails_on_the_second_metric(history, references):
+    history.add("v1", references, references, "weighted-recall")
+    history.add("v2", [text.upper() for text in references])
+    result = history.check()
+    assert [(check.metric, check.failed) for check in result.checks] == [("weighted-recall", False), ("chrf", True)]
+    assert result.verdict.startswith("v2 fails: it is worse than v1 on the second metric chrf")
+    assert history.check(tolerance={"chrf": 100}).passed
+
+
+def test_a_metric_that_was_not_named_fails_a_version_only_beyond_its_margin(history, references):
+    history.add("v1", references, references, "weighted-recall")
+    slightly = [text.capitalize() if row % 2 else text for row, text in enumerate(references)]
+    history.add("v2", slightly)
+    assert 0 < 100 - history.log(metrics="chrf").versions[1].scores["chrf"] < 1
+    assert history.check().passed
+    assert not history.check(metrics="chrf").passed
+    assert not history.check(tolerance={"chrf": 0}).passed
+
+
+@pytest.mark.parametrize("docs", [None, [str(row // 8) for row in ROWS]])
+def test_a_gross_loss_in_one_stretch_fails_though_the_rest_changes_too(tracked, docs):
+    old, new = np.random.default_rng(0).integers(1, 4, size=(2, 120))
+    result = tracked(old, np.where((ROWS >= 50) & (ROWS < 66), 12, new), docs=docs).check()
+    assert failures(result) == [("stretch", "51 to 66", "v1")]
+    assert "in segments 51 to 66" in result.verdict
+
+
+def test_one_runaway_segment_neither_fails_a_version_nor_hides_a_stretch(history, output, references):
+    runaway = [*output(2)[:-1], "and so on " * 500]
+    history.add("v1", output(2), references)
+    history.add("v2", runaway)
+    assert history.check().passed
+    history.add("v3", output(12)[:10] + runaway[10:])
+    assert not history.check(against="v1").passed
+
+
+@pytest.mark.slow
+def test_junk_in_one_stretch_of_real_output_fails(data, history):
+    engines = data / "systems/wmt24-en-de/test"
+    history.add("old", engines / "GPT-4.txt", engines / "reference.de")
+    new, sources = read_lines(engines / "Claude-3.5.txt"), read_lines(engines / "source.en")
+    history.add("sound", new)
+    history.add("broken", new[:200] + sources[200:230] + new[230:])
+    assert history.check("sound").passed
+    assert [kind for kind, *_ in failures(history.check("broken", against="old"))] == ["stretch"]
 
 
 def test_tolerance(tracked):
@@ -117,13 +206,13 @@ def test_each_baseline(tracked):
 
 @pytest.mark.parametrize(("harmed", "outcome"), [(5, "unclear"), (6, "worse")])
 def test_the_gate_needs_as_much_evidence_as_diff(tracked, harmed, outcome):
-    history = tracked(3, 3 + (harmed > ROWS))
+    history = tracked(3, 3 + np.isin(ROWS, 20 * np.arange(harmed)))
     assert history.diff("v1", "v2").comparisons[0].outcome == outcome
     assert history.check().passed == (outcome == "unclear")
 
 
 def test_the_best_of_many_needs_more_evidence(tracked):
-    history = tracked(5, 5, 5, 3, 3 + (ROWS < 6))  # p = 1 / 2**6
+    history = tracked(5, 5, 5, 3, 3 + (ROWS % 20 == 0))  # p = 1 / 2**6
     assert not history.check(against="v4").passed
     assert history.check(against="best").passed
 
@@ -198,7 +287,7 @@ def test_a_loss_that_the_first_release_let_through_stays_accepted(tracked):
 
 def test_too_few_documents_still_fail_a_loss_and_say_so(tracked):
     result = tracked(2, 4, docs=[str(row // 40) for row in ROWS]).check()
-    assert (result.checks[0].failed, result.checks[0].unit) == (True, "segment")
+    assert (result.checks[0].failed, result.checks[0].unit) == (True, "block")
     assert "too few documents" in result.verdict
 
 

@@ -222,6 +222,25 @@ def test_a_gain_within_the_noise_deploys_only_the_surest_changes(post_edits, tmp
     assert min(each.chance for each in mttune.apply(tmp_path, sources=new["sources"], mt=new["mt"]).corrections) >= 0.5
 
 
+def test_a_test_set_does_not_choose_the_setting(post_edits, tmp_path):
+    alone = mttune.adapt(output=tmp_path / "alone", **sides(post_edits[:120]))
+    few_documents = [str(row // 10) for row in range(20)]
+    test = held_out(post_edits[200:220])
+    tested = mttune.adapt(output=tmp_path / "tested", test_docs=few_documents, **sides(post_edits[:120]), **test)
+    assert (alone.significant, tested.significant, tested.improved) == (True, False, True)
+    assert tested.deployed_params == alone.deployed_params
+
+
+def test_a_gain_on_repeats_alone_is_deployed_but_is_not_significant(post_edits, tmp_path):
+    generator = random.Random(0)
+    distinct = {source: raw for source, raw, _ in post_edits}
+    # Only a memory of the whole segment can repeat these edits.
+    rows = [(source, raw, f"{''.join(generator.choices('bdgaeiou', k=7))} {raw}") for source, raw in distinct.items()]
+    result = mttune.adapt(output=tmp_path, **sides(rows[:60] * 2))
+    assert (result.improved, result.significant) == (True, False)
+    assert "clear only with repeated segments" in result.verdict
+
+
 def test_fewer_and_surer_changes_can_be_asked_for(adapted, post_edits):
     new = sides(post_edits[200:])
     usual, sure = (mttune.apply(adapted.folder, sources=new["sources"], mt=new["mt"], min_chance=p) for p in (0, 0.95))

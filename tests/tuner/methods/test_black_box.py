@@ -1,3 +1,4 @@
+import random
 import re
 import sys
 from pathlib import Path
@@ -31,6 +32,35 @@ def test_float_log_integer_and_categorical_parameters(toy):
     assert (result.params["x"], result.params["pad"]) == (0.7, 0)
     assert min(trial.params["slow"] for trial in result.trials) < 1e-6
     assert result.importance.get("slow", 0) < min(result.importance["x"], result.importance["pad"])
+
+
+def test_nsga2_breeds_from_its_best_though_most_trials_are_pruned(toy):
+    params = {"x": {"start": 0.3, "low": 0.0, "high": 1.0}, "slow": {"start": 0.0, "low": 0.0, "high": 1e-6}}
+    bred = mttune.tune(toy("translate", params=params), "run", sampler="nsga2", trials=60).trials
+    assert sum(trial.state == "pruned" for trial in bred) > 12
+    misses = [abs(trial.params["x"] - 0.7) for trial in bred]
+    assert sum(misses[-12:]) < sum(misses[:12]) / 2
+
+
+@pytest.mark.parametrize(("choices", "best"), [([0, 1, True], True), ([1, True], True), ([False, 0.0, "x"], 0.0)])
+def test_a_boolean_choice_is_not_taken_for_a_number(toy, write, choices, best):
+    write("toy_mode.py", "def f(sources, mode, best): return [s if repr(mode) == best else s + 'x' for s in sources]")
+    config = toy(system={"kind": "python", "function": "toy_mode:f"}, params={"mode": choices, "best": repr(best)})
+    for _ in ("first", "resumed"):
+        result = mttune.tune(config, "run")
+        assert sorted(repr(trial.params["mode"]) for trial in result.trials) == sorted(map(repr, choices))
+        assert (repr(result.deployed_params["mode"]), result.significant) == (repr(best), True)
+    assert mttune.translate(config, params="run").translations == Path("test.txt").read_text().splitlines()
+
+
+def test_resuming_with_a_noisy_metric_adds_no_caveat(toy):
+    generator = random.Random(0)
+
+    def noisy(hypotheses, *_):
+        return [generator.random() - text.count("bad") for text in hypotheses]
+
+    for trials in (4, 6):
+        assert mttune.tune(toy("translate", test=False), "run", metric=noisy, trials=trials).caveats == []
 
 
 def test_a_small_space_is_tried_once_each(toy):
@@ -145,8 +175,8 @@ def test_guards_keep_padding_from_winning(toy, write, guard):
         "second_metric": "edit-cost",
         "params": {"x": 0.7, "pad": {"start": 1, "low": 0, "high": 4}},
     }
-    assert mttune.tune(toy("translate", **tables), "free").params["pad"] == 4
-    assert mttune.tune(toy("translate", guards=guard, **tables), "guarded").params["pad"] == 1
+    assert mttune.tune(toy("translate", **tables), "free", default_guards=False).params["pad"] == 4
+    assert mttune.tune(toy("translate", guards=guard, **tables), "guarded", default_guards=False).params["pad"] == 1
 
 
 def test_a_start_that_breaks_a_guard_gives_way(toy):

@@ -54,14 +54,19 @@ def test_the_default_search_leaves_the_start_for_deployment_when_it_loses(losing
 
 @pytest.mark.parametrize("optimizer", ["mert", "optuna"])
 @pytest.mark.slow
-def test_other_optimisers_write_what_they_found_with_a_warning_wherever_it_is_used(losing, tmp_path, caplog, optimizer):
+def test_other_optimisers_leave_the_start_for_deployment_too(losing, tmp_path, optimizer):
     run = tmp_path / "run"
     result = mttune.tune(losing, run, optimizer=optimizer, trials=20)
-    assert params_in(run / "best.toml") == result.params != result.start_params
+    assert params_in(run / "best.toml") == read_weights(run / "moses.ini").weights == result.start_params
+    assert read_weights(run / "rejected.moses.ini").weights == result.params != result.start_params
+
+
+def test_rejected_values_bring_a_warning_wherever_they_are_used(losing, tmp_path, caplog):
+    run = tmp_path / "run"
+    mttune.tune(losing, run)
     uses = [
-        lambda: mttune.translate(losing, params=run / "best.toml"),
-        lambda: mttune.History(tmp_path / "db").add("v", run, losing["test"]["references"]),
-        lambda: mttune.tune({"tune": losing["tune"]}, tmp_path / "again", start=run / "moses.ini"),
+        lambda: mttune.translate(losing, params=run / "rejected.toml"),
+        lambda: mttune.tune({"tune": losing["tune"]}, tmp_path / "again", start=run / "rejected.moses.ini", trials=1),
     ]
     for use in uses:
         caplog.clear()
@@ -112,18 +117,30 @@ def test_a_test_set_that_was_tuned_on_is_not_the_judge(lists, tmp_path):
     assert told(result, "60 of the 60 test segments are also in the tuning set")
 
 
-def test_a_test_set_that_was_partly_tuned_on_is_judged_by_the_rest(lists, write, tmp_path):
+@pytest.mark.parametrize("seen", [1, 20])
+def test_a_test_set_that_was_partly_tuned_on_is_judged_by_the_rest(lists, write, tmp_path, seen):
     tune = lists("tune", segments=20) | {"source": write("a", [f"s{n}" for n in range(20)])}
-    test = lists("test") | {"source": write("b", [f"s{n}" for n in range(60)])}
+    test = lists("test") | {"source": write("b", [f"s{20 - seen + n}" for n in range(60)])}
     result = mttune.tune({"tune": tune, "test": test}, tmp_path / "run")
-    assert (result.test.segments, result.held_out.segments) == (60, 40)
-    assert told(result, "20 of the 60 test segments are also in the tuning set, so this verdict rests on the other 40")
+    assert (result.test.segments, result.held_out.segments) == (60, 60 - seen)
+    assert told(
+        result, f"{seen} of the 60 test segments are also in the tuning set, so this verdict rests on the other"
+    )
+
+
+def test_a_stock_phrase_that_every_fold_has_is_not_held_out(lists, write, tmp_path):
+    tune = lists("tune")
+    references = ["(Applause)" if n % 5 == 0 else text for n, text in enumerate(read_lines(tune["references"]))]
+    tune |= {"references": write("ref", references), "docs": write("ids", [f"d{n // 5}" for n in range(60)])}
+    result = mttune.tune({"tune": tune}, tmp_path / "run")
+    assert (result.tune.segments, result.held_out.segments) == (60, 48)
+    assert told(result, "12 of the 60 held-out segments also stand in other folds")
 
 
 def test_padding_shows_as_a_change_in_length_and_a_loss_on_the_second_metric(toy, write):
     write("toy_length.py", "def length(hypotheses, *_): return [len(text.split()) for text in hypotheses]")
     tables = {"metric": "external:function=toy_length:length", "params": {"x": 0.7, "pad": [0, 4]}}
-    result = mttune.tune(toy("translate", **tables), "run")
+    result = mttune.tune(toy("translate", **tables), "run", default_guards=False)
     assert told(result, "50% longer")
     assert told(result, "The second metric, chrf, is significantly worse")
 
@@ -138,9 +155,8 @@ def test_a_start_that_breaks_a_guard_is_named(toy, pads, outcome):
 
 def test_empty_output_is_no_gain_though_it_costs_less(toy, write):
     write("toy_blank.py", "def f(sources, blank): return ['' if blank else 'junk ' * 30 for _ in sources]")
-    result = mttune.tune(
-        toy(system={"kind": "python", "function": "toy_blank:f"}, params={"blank": [False, True]}), "r"
-    )
+    config = toy(system={"kind": "python", "function": "toy_blank:f"}, params={"blank": [False, True]})
+    result = mttune.tune(config, "r", default_guards=False)
     assert result.test.delta < 0
     assert (result.improved, result.deployed_params) == (False, {"blank": False})
     assert told(result, "The output of the tuned system is all empty")

@@ -1,0 +1,36 @@
+import numpy as np
+
+from mttune import Corpus
+from mttune.metrics.edit_cost import EditCost
+from mttune.tuner.methods.correction_settings import GRID, NO_CHANGES, SettingChoice
+from mttune.tuner.run.evidence import Evidence
+from mttune.tuner.run.outputs import ADAPT, REPLAY, Outputs
+from mttune.tuner.task import build_task
+
+ROWS = np.arange(100)
+REFERENCES = [f"a{row} b{row} c{row} d{row}" for row in ROWS]
+
+
+def choice_among(errors):
+    """A choice among settings that leave these numbers of wrong words in each row."""
+    task = build_task(ADAPT, EditCost(), Corpus([(text,) for text in REFERENCES]), None, 1)
+
+    def output(settings):
+        counts = errors.get(settings, np.full(100, 2))
+        return [" ".join(["x"] * n + text.split()[n:]) for n, text in zip(counts, REFERENCES, strict=True)]
+
+    def replay_with(settings):
+        return Evidence(task.tune, Outputs(REPLAY, ROWS, output(NO_CHANGES), output(settings)), 1)
+
+    return SettingChoice(task, GRID, ROWS, replay_with)
+
+
+def test_a_setting_that_gains_everywhere_is_chosen_for_every_stretch():
+    choice = choice_among({GRID[2]: np.full(100, 1)})
+    assert {choice.choose(), *choice.choose_without_each_stretch(5)} == {GRID[2]}
+
+
+def test_no_stretch_is_scored_with_a_setting_that_only_it_speaks_for():
+    choice = choice_among({GRID[1]: np.where(ROWS < 20, 0, 2)})
+    assert choice.choose() == GRID[1]
+    assert set(choice.choose_without_each_stretch(5)[:20]) == {NO_CHANGES}

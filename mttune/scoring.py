@@ -97,7 +97,7 @@ def score(
     references: the same, or a list with one for each reference set. By default, the post-edits in the output's file.
     metrics: specs, fitted metrics, or functions.
     sources, docs: source text and document ids. By default, those that the other files hold.
-    lang: the target language. It picks tokenisers, and one of a file's languages.
+    lang: the target language. It picks stemmers, and one of a file's languages.
     encoding: of files that are not Unicode.
     join_subwords: join BPE and SentencePiece pieces, in output and references.
     stability: also score against each reference alone.

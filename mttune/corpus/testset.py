@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 from mttune.corpus.formats.table import Line
 from mttune.corpus.languages import language_code
 from mttune.corpus.lining_up import Layout
+from mttune.corpus.scripts import Script, main_script, script_of_language
 from mttune.corpus.text import display_name
 from mttune.support.files import PathLike, text_digest
 
@@ -57,6 +58,8 @@ class Corpus:
     doc_names: Sequence[str] | None = field(default=None, repr=False)  # `docs` as written, even if there is only one
     engines: Sequence[str] | None = field(default=None, repr=False)
     seconds: Sequence[float] | None = field(default=None, repr=False)  # that each post-edit took; 0 where unknown
+    # In a run that an earlier release began, the names of the metrics that must go on with that release's defaults.
+    earlier_defaults: frozenset[str] = field(default=frozenset(), repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lang", language_code(self.lang))
@@ -67,6 +70,13 @@ class Corpus:
     @cached_property
     def has_references(self) -> bool:
         return all(self.references)
+
+    @cached_property
+    def script(self) -> Script:
+        """The main script of the references, or else that of the target language."""
+        if not any(self.references):
+            return script_of_language(self.lang)
+        return main_script([text for texts in self.references for text in texts], self.lang)
 
     @cached_property
     def digest(self) -> str:
@@ -81,6 +91,11 @@ class SourcesInDocuments(list[str]):
     def __init__(self, sources: Iterable[str], docs: Sequence[str] | None) -> None:
         super().__init__(sources)
         self.docs = docs
+
+
+def script_for(corpus: Corpus, metric: str) -> Script:
+    """Return the script that decides a metric's default tokeniser. Up to release 0.3, only the language did."""
+    return Script(corpus.lang) if metric in corpus.earlier_defaults else corpus.script
 
 
 def is_file(text: object) -> bool:

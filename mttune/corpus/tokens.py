@@ -11,10 +11,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from mttune.corpus.scripts import SOUTHEAST_ASIAN, UNSPACED, main_script
 from mttune.errors import InputError
 from mttune.support.arrays import Bools, Floats, Ints, gather_rows, starts_of
 from mttune.support.jit import Kernel
-from mttune.support.messages import notice
 
 Splitter: TypeAlias = Callable[[str], list[str]]
 
@@ -33,8 +33,15 @@ _PATTERNS = {
     "alnum": rf"{_LETTERS}(?:(?:['’]|{_DIGIT_MARK}){_LETTERS})*|{_IDEOGRAPH}\p{{M}}*",
 }
 _CHINESE_OR_JAPANESE = "\u3040-\u30ff\u3400-\u9fff"
-_OTHER_UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff"  # Thai, Lao, Burmese, Khmer
+# Combining marks, soft hyphens and joiners stay inside a run of letters.
+_SPACED_LETTERS = rf"[\p{{L}}--[{UNSPACED}]][[\p{{L}}\p{{M}}\u00ad\u200c\u200d]--[{UNSPACED}]]*"
+_BARE_WORD = rf"[{UNSPACED}]|{_SPACED_LETTERS}|\p{{N}}+"
+_ESCAPED_MARK = re.compile(r"&#?\w{1,10};")  # Moses's tokeniser writes ' as &apos;
 _IS_SPACE = np.array([chr(code).isspace() for code in range(0x3001)])  # the last is the ideographic space
+
+
+class DefaultTokenizer(str):
+    """The name of a tokeniser that the user did not choose, so it gives way where the text's script needs another."""
 
 
 def spaced_words(text: str) -> list[str]:
@@ -50,9 +57,7 @@ def splitter(name: str) -> Splitter:
     if name == "char":
         return lambda text: list("".join(text.split()))
     if name in _PATTERNS:
-        import regex
-
-        return partial(regex.compile(_PATTERNS[name], regex.VERSION1).findall, concurrent=False)  # it keeps the GIL
+        return _finder(_PATTERNS[name])
     if lack := missing_for(name):
         raise InputError(f"tokenize={name} needs {lack}")
     from sacrebleu.metrics.bleu import BLEU
@@ -61,6 +66,14 @@ def splitter(name: str) -> Splitter:
     if name == "13a":  # it leaves plain words alone, and most words are plain
         return lambda text: [text] if text.isalnum() else spaced(text.rstrip()).split()
     return lambda text: spaced(text.rstrip()).split()
+
+
+@cache
+def _finder(pattern: str) -> Splitter:
+    """Return a function that lists a pattern's matches. The pattern may use Unicode properties and set operations."""
+    import regex
+
+    return partial(regex.compile(pattern, regex.VERSION1).findall, concurrent=False)  # it keeps the GIL
 
 
 def missing_for(name: str) -> str | None:
@@ -87,24 +100,24 @@ def tokenize(text: str, tokenizer: str, lowercase: bool = False) -> list[str]:
     return splitter(tokenizer)(text.lower() if lowercase else text)
 
 
+def bare_words(text: str) -> list[str]:
+    """Return the runs of letters, and those of digits. In a script without spaces, each character is one.
+
+    Every mark is a break, even inside a word, so tokenised text has as many as it had before.
+    """
+    return _finder(_BARE_WORD)(_ESCAPED_MARK.sub(" ", text))
+
+
 def word_counts(texts: Sequence[str]) -> Floats:
-    """Between spaces. In Chinese and Japanese, each character counts."""
-    word = re.compile(f"[{_CHINESE_OR_JAPANESE}]|[^\\s{_CHINESE_OR_JAPANESE}]+")
+    """Return each text's number of words between spaces.
+
+    Each Chinese or Japanese character counts as a word, and so does each letter of unsegmented Thai and its like.
+    """
+    singles = _CHINESE_OR_JAPANESE
+    if "words" in main_script(texts).unfit_tokenizers:
+        singles += SOUTHEAST_ASIAN
+    word = re.compile(f"[{singles}]|[^\\s{singles}]+")
     return np.array([len(word.findall(text)) for text in texts], float)
-
-
-def notice_if_unsegmented(texts: Sequence[str], tokenizer: str, what: str) -> None:
-    """Warn when a script without spaces meets a tokeniser that would make whole clauses into words."""
-    sample = texts[:100]
-    if tokenizer == "char" or all(map(str.isascii, sample)):
-        return
-    run = re.compile(f"[{_CHINESE_OR_JAPANESE}]{{6}}|[{_OTHER_UNSPACED}]{{16}}")
-    affected = sum(any(map(run.search, tokenize(text, tokenizer))) for text in sample if run.search(text))
-    if affected * 4 > len(sample):
-        notice(
-            f"{what}: the text looks unsegmented, so tokenize={tokenizer} takes whole clauses for words;"
-            " pass --lang (zh, ja) or set tokenize=char"
-        )
 
 
 class Tokens(NamedTuple):

@@ -1,11 +1,12 @@
 """BLEU (Papineni et al. 2002), with sacreBLEU's options and results."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
+from mttune.corpus.scripts import Script
 from mttune.corpus.testset import Corpus
 from mttune.corpus.tokens import missing_for
 from mttune.metrics.ngrams import clipped_matches, ngram_totals
@@ -30,15 +31,16 @@ class Bleu(TokenMetric):
     smooth_value: float | None = param(None, "the floor (0.1) or the k of add-k (1)", kind=float, low=0)
     effective_order: bool = param(False, "skip orders that the output lacks (always on for a segment)")
 
-    def resolve(self, corpus: Corpus) -> Self:
-        """For Japanese and Korean, sacreBLEU's default is MeCab."""
-        if self.tokenize == "auto" and corpus.lang in ("ja", "ko"):
-            mecab = f"{corpus.lang}-mecab"
-            if (lack := missing_for(mecab)) is None:
-                return replace(self, tokenize=mecab)
-            stand_in = self.auto_tokenizers.get(corpus.lang, self.auto_tokenizers[None])
-            notice(f"bleu: tokenize={stand_in} stands in for sacreBLEU's {mecab}, which needs {lack}")
-        return super().resolve(corpus)
+    def default_tokenizer(self, script: Script) -> str:
+        """Return sacreBLEU's default, which for Japanese and Korean is MeCab, if that is installed."""
+        tokenizer = super().default_tokenizer(script)
+        if script.language not in ("ja", "ko"):
+            return tokenizer
+        mecab = f"{script.language}-mecab"
+        if lack := missing_for(mecab):
+            notice(f"bleu: tokenize={tokenizer} stands in for sacreBLEU's {mecab}, which needs {lack}")
+            return tokenizer
+        return mecab
 
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Floats:
         pairs = self.token_pairs(corpus, hypotheses, segments)

@@ -178,7 +178,7 @@ def edit_script(
     hypothesis: the translation.
     references: one or more post-edits of it.
     metric: an edit-cost spec or fitted metric, whose weights decide what is cheapest.
-    lang: the target language. Chinese and Japanese are edited by character.
+    lang: the target language. Scripts without spaces, such as Chinese and Thai, are edited by character.
     """
     loaded = load_test_set({"": [hypothesis]}, [[reference] for reference in references], options=ReadOptions(lang))
     chosen = load_metric(metric).prepare(loaded.corpus)

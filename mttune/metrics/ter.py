@@ -8,7 +8,7 @@ by redoing that stretch between a table of prefix costs and a table of suffix co
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -51,6 +51,13 @@ class Ter(TokenMetric):
     @property
     def higher_is_better(self) -> bool:
         return False
+
+    def resolve(self, corpus: Corpus) -> Self:
+        # These two options are how sacreBLEU's users name its own tokeniser for Chinese and Japanese.
+        is_cut_by_tercom = self.normalized and self.asian_support and corpus.script.language in ("zh", "ja")
+        if is_cut_by_tercom and self.tokenize in ("auto", "none"):
+            return replace(self, tokenize="none")
+        return super().resolve(corpus)
 
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Floats:
         """The fewest edits to any reference, and the mean reference length."""

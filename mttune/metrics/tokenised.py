@@ -1,17 +1,18 @@
 """What metrics that compare tokens with references share, and the plainest of them, the length ratio."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 from typing import ClassVar, Self
 
 import numpy as np
 
-from mttune.corpus.testset import Corpus
-from mttune.corpus.tokens import TOKENIZERS, Tokens, Vocabulary, notice_if_unsegmented
+from mttune.corpus.scripts import Script
+from mttune.corpus.testset import Corpus, script_for
+from mttune.corpus.tokens import TOKENIZERS, Tokens, Vocabulary, bare_words, splitter
 from mttune.metrics.base import Metric
 from mttune.params import param
-from mttune.support.arrays import Floats, Ints, gather_rows, owners_of, starts_of
+from mttune.support.arrays import Floats, Ints, gather_rows, owners_of, ratio, starts_of
 
 
 @dataclass(frozen=True)
@@ -43,19 +44,22 @@ class TokenPairs:
 class TokenMetric(Metric):
     """A metric with the `tokenize` and `lowercase` settings."""
 
-    # What `tokenize=auto` means, by target language; None is any other.
+    # What `tokenize=auto` means, by target language; None is any other. See `default_tokenizer`.
     auto_tokenizers: ClassVar[dict[str | None, str]] = {None: "words"}
 
     tokenize: str = param("auto", "how text is cut into tokens", choices=("auto", *TOKENIZERS), structural=True)
     lowercase: bool = param(False, "ignore case", structural=True)
 
     def resolve(self, corpus: Corpus) -> Self:
-        chosen = self.tokenize
-        if chosen == "auto":
-            chosen = self.auto_tokenizers.get(corpus.lang, self.auto_tokenizers[None])
-        if corpus.has_references:
-            notice_if_unsegmented([texts[0] for texts in corpus.references[:100]], chosen, self.name)
-        return self.with_values({"tokenize": chosen})
+        if self.tokenize != "auto":
+            corpus.script.notice_if_unfit(self.tokenize, self.name)
+            return self
+        return self.with_values({"tokenize": self.default_tokenizer(script_for(corpus, self.name))})
+
+    def default_tokenizer(self, script: Script) -> str:
+        """Return the metric's tokeniser for the text's language, or "char" where that one cannot cut the text."""
+        usual = self.auto_tokenizers.get(script.language, self.auto_tokenizers[None])
+        return script.tokenizer_in_place_of(usual)
 
     def token_pairs(
         self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints, vocabulary: Vocabulary | None = None
@@ -69,24 +73,39 @@ class TokenMetric(Metric):
 
 @dataclass(frozen=True)
 class LengthRatio(TokenMetric):
-    """Output words for each reference word, or else source word. It is watched, as some metrics reward long output."""
+    """The output's length over the references', or else the source's. Some metrics reward long or short output.
+
+    Length is in words, without punctuation or other marks. In a script without spaces it is in characters.
+    """
 
     name: ClassVar[str] = "length_ratio"
+
+    tokenize: str = param("auto", "`words` counts marks too", choices=("auto", "bare", "words"), structural=True)
 
     @property
     def needs(self) -> frozenset[str]:
         return frozenset()
 
     def resolve(self, corpus: Corpus) -> Self:
-        return replace(self, tokenize="words")
+        if self.tokenize != "auto":
+            return self
+        return self.with_values({"tokenize": "words" if self.name in corpus.earlier_defaults else "bare"})
 
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Floats:
-        if not corpus.has_references:
-            corpus = replace(corpus, references=[(text,) for text in corpus.sources or ()])
-        pairs = self.token_pairs(corpus, hypotheses, segments)
-        starts = pairs.reference_starts
-        expected = np.add.reduceat(pairs.references.lengths, starts[:-1]) / np.diff(starts)
-        return np.column_stack([pairs.hypotheses.lengths, expected[segments]])
+        """Return each row's length, and the mean length of its references."""
+        used, places = np.unique(segments, return_inverse=True)
+        if corpus.has_references or corpus.sources is None:
+            anchors = [corpus.references[segment] for segment in used.tolist()]
+        else:
+            anchors = [(corpus.sources[segment],) for segment in used.tolist()]
+        starts = starts_of(map(len, anchors))
+        totals = np.bincount(owners_of(starts), self._lengths(list(chain.from_iterable(anchors))), len(anchors))
+        expected = ratio(totals, np.diff(starts))
+        return np.column_stack([self._lengths(hypotheses), expected[places]])
+
+    def _lengths(self, texts: Sequence[str]) -> Ints:
+        split = splitter("words") if self.tokenize == "words" else bare_words
+        return Vocabulary().encode_by_word(texts, split).lengths
 
     def statistics(self, evidence: Floats) -> Floats:
         return evidence

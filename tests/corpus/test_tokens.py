@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mttune import score
-from mttune.corpus.tokens import TOKENIZERS, Vocabulary, missing_for, number_words, tokenize
+from mttune.corpus.tokens import TOKENIZERS, Vocabulary, missing_for, number_words, tokenize, word_counts
 
 
 @pytest.mark.parametrize(
@@ -38,17 +38,26 @@ def test_splitting_each_distinct_word_once_equals_splitting_each_line(texts, tok
 @pytest.mark.parametrize(
     ("text", "metric", "lang", "warned"),
     [
-        ("我们站在地球上仰望夜空", "bleu", None, True),
-        ("我们站在地球上仰望夜空", "bleu", "zh-CN", False),
-        ("我们 站 在 地球 上", "bleu", None, False),
+        ("我们站在地球上仰望夜空", "bleu:tokenize=13a", None, True),
+        ("我们站在地球上仰望夜空", "bleu", None, False),
+        ("我们 站 在 地球 上", "bleu:tokenize=13a", None, False),
         ("私たちは地球に立っています", "edit-cost:tokenize=none", None, True),
-        ("私たちは地球に立っています", "edit-cost", None, False),
-        ("เรายืนอยู่บนโลกและมองท้องฟ้า", "edit-cost", None, True),
+        ("私たちは地球に立っています", "edit-cost:tokenize=words", None, False),
+        ("เรายืนอยู่บนโลกและมองท้องฟ้า", "edit-cost:tokenize=words", "th", True),
+        ("เรายืนอยู่บนโลกและมองท้องฟ้า", "edit-cost", None, False),
     ],
 )
-def test_unsegmented_text_under_a_word_tokeniser_gets_a_notice(caplog, text, metric, lang, warned):
+def test_a_named_tokeniser_that_cannot_cut_the_text_gets_a_notice(caplog, text, metric, lang, warned):
     score([text], [text], metric, lang=lang)
     assert ("looks unsegmented" in caplog.text) == warned
+
+
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [("two words, here", 3), ("打开 PDF 文件", 5), ("เปิดไฟล์ใหม่ PDF", 13), ("เปิด ไฟล์ ใหม่ PDF", 4)],
+)
+def test_word_counts_take_characters_where_words_have_no_spaces(text, count):
+    assert word_counts([text]).tolist() == [count]
 
 
 @given(

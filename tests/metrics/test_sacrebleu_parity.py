@@ -1,11 +1,12 @@
 import random
 
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from sacrebleu import BLEU, CHRF, TER
 
 from mttune import score
+from mttune.corpus.scripts import main_script
 from mttune.corpus.text import read_lines
 from mttune.params import show
 
@@ -45,8 +46,10 @@ def assert_same(name, options, hypotheses, references):
 @given(st.lists(st.tuples(TEXT, TEXT, st.none() | TEXT.filter(str.strip)), min_size=1, max_size=4))
 def test_generated_text(kernel_mode, name, options, rows):
     hypotheses, first, second = map(list, zip(*rows, strict=True))
-    # A blank beside another reference is a missing one, which sacreBLEU writes as None.
-    first = [None if other and not text.strip() else text for text, other in zip(first, second, strict=True)]
+    # A blank beside another reference is a missing one, which sacreBLEU writes as None. Alone, it is empty.
+    first = [text if text.strip() else None if other else "" for text, other in zip(first, second, strict=True)]
+    # Where the references come out as Chinese, our default tokeniser is not sacreBLEU's.
+    assume(not main_script([text for text in first + second if text]).unfit_tokenizers)
     assert_same(name, options, hypotheses, [first, second])
 
 

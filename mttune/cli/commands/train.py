@@ -13,7 +13,10 @@ from mttune.errors import InputError
 command = Typer(help="Train a language model or an AM-FM model.", rich_markup_mode=None)
 
 _Order = Annotated[int, Option(metavar="N", help="Length of the language model's longest n-gram.")]
-_Tokenize = Annotated[str, Option(metavar="NAME", help="Tokeniser: none, words, alnum, char, 13a, intl or zh.")]
+_Tokenize = Annotated[
+    str | None,
+    Option(metavar="NAME", help="Tokeniser: none, words, alnum, char, 13a, intl or zh. The default suits the script."),
+]
 _Lowercase = Annotated[bool, Option(help="Ignore case.")]
 _TARGET_HELP = "Target-language text, one sentence a line; or a table or CAT file."
 
@@ -24,7 +27,7 @@ def lm(
     text: Annotated[Path | None, Argument(metavar="TEXT", help=_TARGET_HELP)] = None,
     target: Annotated[Path | None, Option("--tgt", metavar="TEXT", help="The same as the argument.")] = None,
     order: _Order = 3,
-    tokenize: _Tokenize = "none",
+    tokenize: _Tokenize = None,
     lowercase: _Lowercase = False,
     lang: options.Language = None,
     encoding: options.Encoding = None,
@@ -34,9 +37,8 @@ def lm(
     given = text or target
     if given is None or (text and target):
         raise InputError("give the training text once: as the argument, or as --tgt")
-    trained = mttune.train_lm(
-        given, output, order=order, tokenize=tokenize, lowercase=lowercase, lang=lang, encoding=encoding
-    )
+    named = {"tokenize": tokenize} if tokenize else {}
+    trained = mttune.train_lm(given, output, order=order, lowercase=lowercase, lang=lang, encoding=encoding, **named)
     if as_json:
         print_json(trained)
     else:
@@ -54,7 +56,7 @@ def amfm(
     dimensions: Annotated[int, Option(metavar="N", help="Size of the semantic space.")] = 1000,
     sample: Annotated[int, Option(metavar="N", help="Most sentences to build the space from.")] = 10_000,
     order: _Order = 3,
-    tokenize: _Tokenize = "words",
+    tokenize: _Tokenize = None,
     lowercase: _Lowercase = True,
     seed: options.Seed = 0,
     lang: options.Language = None,

@@ -1,19 +1,23 @@
 """Training a language model from text."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.loading import read_segments
+from mttune.corpus.scripts import Script, main_script
 from mttune.corpus.testset import Text, text_name
-from mttune.corpus.tokens import TOKENIZERS, Vocabulary, notice_if_unsegmented
+from mttune.corpus.tokens import TOKENIZERS, DefaultTokenizer, Vocabulary
 from mttune.errors import InputError, error_at
 from mttune.language.lm.arpa import write_arpa
 from mttune.language.lm.kneser_ney import estimate
 from mttune.language.lm.model import BEGIN, END, MARKERS, MAX_ORDER, LanguageModel
 from mttune.params import param
 from mttune.support.files import PathLike, check_same_kind
+from mttune.support.messages import notice
 from mttune.support.parameterised import Parameterised
+
+_AT_SPACES = DefaultTokenizer("none")
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ def train_lm(
     output: PathLike,
     *,
     order: int = 3,
-    tokenize: str = "none",
+    tokenize: str = _AT_SPACES,
     lowercase: bool = False,
     lang: str | None = None,
     encoding: str | None = None,
@@ -44,7 +48,8 @@ def train_lm(
     text: a file with one sentence a line, a table, a CAT file or a list.
     output: the ARPA file to write. It is gzipped if its name ends in .gz.
     order: the length of the longest n-gram.
-    tokenize: how text is cut into words: "none", "words", "alnum", "char", "13a", "intl" or "zh".
+    tokenize: how text is cut into words: "none", "words", "alnum", "char", "13a", "intl" or "zh". Unless you name
+        one, text with no spaces between its words is cut into characters.
     lowercase: ignore case.
     lang, encoding: how files are read, as for `score`.
     """
@@ -52,14 +57,25 @@ def train_lm(
     check_same_kind(output, "an ARPA file", b"\\data\\")
     where = text_name(text, "the training text")
     sentences = read_segments(text, where, ReadOptions(lang, encoding))
-    model = model_of(sentences, where, settings)
+    tokenizer = training_tokenizer(tokenize, main_script(sentences, lang))
+    if tokenizer != tokenize:
+        # An ARPA file cannot record it, and whatever uses the model must cut its text the same way.
+        notice(f"{where} has no spaces between its words, so the model is trained with tokenize={tokenizer}")
+    model = model_of(sentences, where, replace(settings, tokenize=tokenizer))
     write_arpa(model, output)
     return TrainedLm(sum(bool(sentence.strip()) for sentence in sentences), model.counts)
 
 
+def training_tokenizer(given: str, script: Script) -> str:
+    """Return the tokeniser that the user named, or else the default for the training text's script."""
+    if isinstance(given, DefaultTokenizer):
+        return script.tokenizer_in_place_of(str(given))
+    return given
+
+
 def model_of(sentences: Sequence[str], where: str, settings: LmSettings) -> LanguageModel:
     """A model of the sentences that are not blank. `where` names them in messages."""
-    notice_if_unsegmented(sentences, settings.tokenize, where)
+    main_script(sentences).notice_if_unfit(settings.tokenize, where)
     vocabulary = Vocabulary()
     texts = vocabulary.encode(sentences, settings.tokenize, settings.lowercase)
     words = vocabulary.words

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mttune.corpus.testset import Corpus
+from mttune.corpus.testset import Corpus, script_for
 from mttune.corpus.tokens import TOKENIZERS, Tokens, Vocabulary
 from mttune.errors import InputError
 from mttune.language.encoder.model import load_encoder
@@ -27,6 +27,10 @@ _ENOUGH_WORDS = 8  # fewer may all be names
 _ROWS_AT_ONCE = 512  # projections are made and dropped in blocks: a large n-best pool's would take gigabytes
 
 _FEWEST_SEARCHED_DIMENSIONS = 10
+
+_PAPERS_ALPHA = 0.3
+# For a language model whose training text is not at hand. It suits an FM of a few thousandths.
+_ALPHA_FOR_ANY_LM = 0.001
 
 
 class Words(NamedTuple):
@@ -67,7 +71,7 @@ class Bags:
 
     @classmethod
     def build(cls, model: AmFmModel, texts: Sequence[str], side: str) -> Self:
-        words = Words.cut(texts, model.tokenize, model.lowercase)
+        words = Words.cut(texts, model.tokenizer_of(side), model.lowercase)
         terms = model.terms(words.vocabulary, side)
         known = terms >= 0
         weights = tf_idf(words.tokens, model.space.idf[terms])[:, known]
@@ -154,7 +158,15 @@ class AmFm(Metric):
         "auto", "how text is cut for the language model", choices=("auto", *TOKENIZERS), structural=True
     )
     lowercase: bool | None = param(None, "lower the text for the language model", kind=bool, structural=True)
-    alpha: float = param(0.3, "weight of fluency; 0 is adequacy alone", low=0, high=1, search=(1e-5, 1), log=True)
+    alpha: float | None = param(
+        None,
+        "weight of fluency; 0 is adequacy alone. A trained model has its own default",
+        kind=float,
+        low=0,
+        high=1,
+        search=(1e-5, 1),
+        log=True,
+    )
     dimensions: int | None = param(
         None, "dimensions used; by default all", kind=int, low=1, search=(10, 1000), log=True
     )
@@ -186,13 +198,25 @@ class AmFm(Metric):
     def _language_model(self) -> AnyModel:
         return load_lm(self.lm) if self.lm else self._trained().lm
 
+    def _alpha(self) -> float:
+        """Return the weight of fluency: the user's, or else the one that suits the language model."""
+        if self.alpha is not None:
+            return self.alpha
+        if not self.model:
+            return _ALPHA_FOR_ANY_LM if self.lm else _PAPERS_ALPHA
+        balanced = self._trained().alpha
+        if balanced is None:
+            return _PAPERS_ALPHA  # a model of an earlier release keeps its scores
+        return _ALPHA_FOR_ANY_LM if self.lm else balanced
+
     def _largest(self) -> dict[str, int]:
         order = {"order": self._language_model().order}
         return order if self.encoder else {"dimensions": self._trained().space.dimensions, **order}
 
     def parameters(self) -> dict[str, Param]:
-        """With a model, searches stay within what it holds."""
+        """With a model, searches start from its alpha, and stay within what it holds."""
         declared = super().parameters()
+        declared["alpha"] = replace(declared["alpha"], default=self._alpha())
         if self.encoder:
             declared["dimensions"] = replace(declared["dimensions"], search=False)
         if self.model or self._needs_no_model:
@@ -207,12 +231,21 @@ class AmFm(Metric):
         return super().prepare(corpus)
 
     def resolve(self, corpus: Corpus) -> Self:
-        model, largest = self._trained() if self.model else None, self._largest()
+        largest = self._largest()
         for name, most in largest.items():
             if (getattr(self, name) or most) > most:
                 raise InputError(f"amfm: {name} must be at most {most} with this model, not {getattr(self, name)}")
-        tokenize, lowercase = (model.tokenize, bool(model.lowercase)) if model else ("words", False)
-        automatic = {**largest, "tokenize": tokenize, "lowercase": lowercase}
+        automatic: dict[str, object] = {**largest, "alpha": self._alpha()}
+        if self.model:
+            model = self._trained()
+            automatic |= {"tokenize": model.tokenize, "lowercase": model.lowercase}
+            if self.alpha is None and model.alpha is None:
+                notice(f"amfm: {self.model} is from an earlier release, where FM swamps AM; train it again")
+        else:
+            tokenizer = script_for(corpus, self.name).tokenizer_in_place_of("words")
+            automatic |= {"tokenize": tokenizer, "lowercase": False}
+            if self.name in corpus.earlier_defaults:
+                automatic["alpha"] = _PAPERS_ALPHA
         unset = {name: value for name, value in automatic.items() if getattr(self, name) in (None, "auto")}
         return self.with_values(unset)
 
@@ -256,9 +289,16 @@ class AmFm(Metric):
 
     def statistics(self, evidence: Evidence) -> Floats:
         """The score, 1, AM, FM and the six coverage counts."""
-        am, fm = evidence.am(self.dimensions), evidence.fm(self.order or evidence.lm.order)
+        am = evidence.am(self.dimensions)
+        fm = evidence.fm(self.order or evidence.lm.order)
+        alpha = self._alpha()
         # At either end the formula is one part alone, and stays so where the other part is 0.
-        scores = {0.0: am, 1.0: fm}.get(self.alpha, ratio(am * fm, self.alpha * am + (1 - self.alpha) * fm))
+        if alpha == 0:
+            scores = am
+        elif alpha == 1:
+            scores = fm
+        else:
+            scores = ratio(am * fm, alpha * am + (1 - alpha) * fm)
         return np.column_stack([scores, np.ones(len(am)), am, fm, evidence.coverage])
 
     def score(self, totals: Floats) -> Floats:
@@ -275,8 +315,9 @@ class AmFm(Metric):
             return lines + self._least_fluent(hypothesis)
         model = self._trained()
         for what, texts in [(self._anchor_name, self._anchors(corpus, [segment])[0]), ("output", (hypothesis,))]:
-            words = Words.cut(texts, model.tokenize, model.lowercase).vocabulary
-            terms = model.terms(words, "source" if what == "source" else "target")
+            side = "source" if what == "source" else "target"
+            words = Words.cut(texts, model.tokenizer_of(side), model.lowercase).vocabulary
+            terms = model.terms(words, side)
             if absent := [word for word, term in zip(words, terms, strict=True) if term < 0]:
                 lines.append(f"{what} words that the space lacks: {' '.join(absent)}")
         return lines + self._least_fluent(hypothesis)

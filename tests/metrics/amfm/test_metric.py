@@ -40,7 +40,7 @@ def test_fm_is_the_geometric_mean_of_kenlms_probabilities(bilingual, parallel_te
 
 def test_the_parts_combine_by_the_papers_formula_and_average_over_segments(bilingual):
     am, fm = (np.array(scored(AmFm(bilingual, alpha=alpha)).segments) for alpha in (0, 1))
-    result = scored(f"amfm:model={bilingual}")
+    result = scored(f"amfm:model={bilingual},alpha=0.3")
     assert result.segments == pytest.approx(am * fm / (0.3 * am + 0.7 * fm))
     assert result.score == pytest.approx(np.mean(result.segments))
     coverage = {"source_coverage": 10 / 11, "output_coverage": 10 / 11, "lm_coverage": 10 / 11}

@@ -39,6 +39,8 @@ def test_a_later_format_asks_for_an_upgrade(bilingual, tmp_path):
         {"lm_histories": lambda array: array[::-1]},
         {"lm_last_words": lambda array: array + 1},
         {"header": {"target_words": []}},
+        {"header": {"alpha": 2}},
+        {"header": {"source_tokenize": "other"}},
     ],
 )
 def test_parts_that_do_not_fit_are_refused(bilingual, tmp_path, changes):

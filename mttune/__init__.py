@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from mttune.fitting.correlation import correlate as correlate
     from mttune.fitting.fit import fit as fit
     from mttune.language.lm.training import train_lm as train_lm
-    from mttune.metrics.amfm.model import train_amfm as train_amfm
+    from mttune.metrics.amfm.training import train_amfm as train_amfm
     from mttune.metrics.base import Metric as Metric
     from mttune.metrics.edit_cost import edit_script as edit_script
     from mttune.metrics.registry import list_metrics as list_metrics
@@ -61,7 +61,7 @@ _HOMES = {
     "param": "params",
     "run_demo": "demo.run",
     "score": "scoring",
-    "train_amfm": "metrics.amfm.model",
+    "train_amfm": "metrics.amfm.training",
     "train_lm": "language.lm.training",
     "translate": "tuner.translation",
     "tune": "tuner.tuning",

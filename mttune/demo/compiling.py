@@ -12,7 +12,7 @@ from mttune.corpus.text import read_lines
 from mttune.demo.post_edits import made_up_post_edits
 from mttune.fitting.correlation import correlate
 from mttune.language.encoder.model import add_and_normalise, gelu
-from mttune.metrics.amfm.model import train_amfm
+from mttune.metrics.amfm.training import train_amfm
 from mttune.metrics.edit_cost import edit_script
 from mttune.scoring import score
 from mttune.support.files import write_lines

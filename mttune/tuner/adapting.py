@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,7 @@ from mttune.support.files import PathLike, text_digest
 from mttune.support.jit import single_threaded
 from mttune.tuner.methods.corrections import learn_corrections
 from mttune.tuner.methods.engines import choose_engines
+from mttune.tuner.resuming import resumed_task
 from mttune.tuner.run.adaptation import logged_pace
 from mttune.tuner.run.outputs import ADAPT, Handover, Outputs, Tuned
 from mttune.tuner.run.result import TuneResult
@@ -87,9 +89,11 @@ def adapt(
                 f"{testing.corpus.origin} needs its source text (--test-src), as the post-edits have theirs"
             )
     constraints = load_constraints(forbid, force, for_job(options, tuning.corpus.provenance.inputs))
-    task = build_task(ADAPT, chosen, tuning.corpus, testing.corpus if testing else None, _SEED.check("seed", seed))
-    task = replace(task, pace=logged_pace(tuning.corpus, list(tuning.outputs.values())))
+    build = partial(build_task, ADAPT, chosen, seed=_SEED.check("seed", seed))
+    task = build(tuning.corpus, testing.corpus if testing else None)
     with single_threaded(), open_folder(Path(output), with_corrections=True) as folder:
+        task = resumed_task(task, build, folder)
+        task = replace(task, pace=logged_pace(task.tune.corpus, list(tuning.outputs.values())))
         folder.claim(_inputs(task, tuning, testing))
         with open_studies(folder.path / JOURNAL, None, folder.name) as studies:
             tuned = _adapted(task, tuning, testing, constraints, studies, folder)

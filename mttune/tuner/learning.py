@@ -24,7 +24,7 @@ from mttune.pipeline.log import add_to_index, news_among
 from mttune.pipeline.served import SERVED, Served
 from mttune.pipeline.stages import read_stored_stages
 from mttune.search.storage import open_studies
-from mttune.support.files import PathLike
+from mttune.support.files import PathLike, text_digest
 from mttune.support.jit import single_threaded
 from mttune.support.messages import counted, notice
 from mttune.tuner.adapting import check_metric
@@ -103,7 +103,9 @@ def learn(
         task = replace(task, pace=pace or (earlier.adaptation.pace if earlier and earlier.adaptation else None))
         raw = Handover(Outputs.unchanged("tune", [each.output for each in rows]), None, None)
         with open_studies(path / JOURNAL, None, folder.name) as studies:
-            tuned = learn_corrections(task, raw, False, constraints, studies, folder, rows)
+            # The journal may hold trials on the same post-edits that another metric or tokeniser scored.
+            own_studies = studies.within(f"{text_digest([task.metric.signature(corpus)])}/")
+            tuned = learn_corrections(task, raw, False, constraints, own_studies, folder, rows)
         result = summarise(task, tuned, tuned.added_start, path)
         if earlier and earlier.adaptation and result.adaptation:
             of_engines = {key: getattr(earlier.adaptation, key) for key in ("engines", "choice_score")}

@@ -4,6 +4,7 @@ import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, overload
 
@@ -27,6 +28,7 @@ from mttune.support.messages import notice
 from mttune.tuner.methods.corrections import learn_corrections
 from mttune.tuner.methods.selection import load_method
 from mttune.tuner.methods.spending import Estimate
+from mttune.tuner.resuming import resumed_task
 from mttune.tuner.run.outputs import BLACK_BOX
 from mttune.tuner.run.result import TuneResult
 from mttune.tuner.run.summary import summarise
@@ -220,7 +222,8 @@ def _tune(
     with open_folder(path, with_corrections=constraints is not None) as folder:
         if isinstance(metric, FitConfig):
             metric = fitted_metric(metric, config, origin, folder)
-        task = configured_task(config, origin, method.optimizer, metric, tuning, testing)
+        build = partial(configured_task, config, origin, method.optimizer, metric)
+        task = resumed_task(build(tuning, testing), build, folder)
         if constraints is not None and not task.metric.reads_references:
             cause = f"{task.metric.name} does not look at post-edits, so it cannot teach corrections"
             raise origin.error(("corrections",), cause)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from mttune.corpus.scripts import main_script
 from mttune.corpus.testset import Corpus
 from mttune.corpus.tokens import tokenize
 from mttune.metrics.base import Metric
@@ -197,7 +198,8 @@ def _length_bands(corpus: Corpus) -> dict[str, Ints]:
     if corpus.has_references:
         tokenizer, texts = EditCost().prepare(corpus).tokenize, [references[0] for references in corpus.references]
     else:
-        tokenizer, texts = "words", list(corpus.sources or ())
+        texts = list(corpus.sources or ())
+        tokenizer = main_script(texts).tokenizer_in_place_of("words")
     lengths = np.array([len(tokenize(text, tokenizer)) for text in texts])
     bands = min(_LENGTH_BANDS, 1 + len(lengths) // (2 * FEWEST_SEGMENTS))
     tops = np.unique(np.quantile(lengths, np.linspace(0, 1, bands + 1)[1:], method="lower")).tolist()

@@ -56,8 +56,8 @@ _KANA_SHARE_OF_JAPANESE = 0.1
 
 # What stands in text of any script: markup, placeholders, addresses, and a short gloss in brackets.
 _NOT_PROSE = (
-    r"<[^<>\n]{1,300}>|\{[ -z]{0,100}\}|&#?\w{1,10};|%(?:\(\w+\)|\d+\$)?[a-z]|\$\w+|https?://[!-~]+"
-    r"|(?<=[^\n])[(（][^()（）\n]{1,40}[)）]"
+    r"<[^<>\n]{1,300}>|\{[ -z]{0,100}\}|&#?\w{2,10};|%(?:\(\w+\)|\d+\$)?[a-z]|\$[A-Za-z_]+"
+    r"|https?://[!-~]+|(?<=[^\n])[(（][^()（）\n]{1,40}[)）]"
 )
 # A name such as "Visual Studio Code" counts as one word. A word takes along the digits and marks inside it.
 _SPACED_WORD = rf"(?:[A-Z][!-~]* ){{1,3}}[A-Z][!-~]*|[^\W\d_{UNSPACED}][^\s{UNSPACED}]*"

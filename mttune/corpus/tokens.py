@@ -36,7 +36,7 @@ _CHINESE_OR_JAPANESE = "\u3040-\u30ff\u3400-\u9fff"
 # Combining marks, soft hyphens and joiners stay inside a run of letters.
 _SPACED_LETTERS = rf"[\p{{L}}--[{UNSPACED}]][[\p{{L}}\p{{M}}\u00ad\u200c\u200d]--[{UNSPACED}]]*"
 _BARE_WORD = rf"[{UNSPACED}]|{_SPACED_LETTERS}|\p{{N}}+"
-_ESCAPED_MARK = re.compile(r"&#?\w{1,10};")  # Moses's tokeniser writes ' as &apos;
+_ESCAPED_MARK = re.compile(r"&#?\w{2,10};")  # Moses's tokeniser writes ' as &apos;
 _IS_SPACE = np.array([chr(code).isspace() for code in range(0x3001)])  # the last is the ideographic space
 
 

@@ -41,6 +41,7 @@ def kind_of(texts, lang=None):
         ("请在 Microsoft Visual Studio Code 中打开文件 {file_name}", "zh"),
         ('<a href="https://example.org/a b" class="x y">%(count)s 个文件已保存</a> 2024 10 12', "zh"),
         ("ดาวน์โหลดแอป Google Chrome สำหรับ iPhone 15 ที่ {url}", "by letter"),
+        ("$100是这本书的价格", "zh"),
         ("在大韩民国（대한민국）旅行", "zh"),
         # Spaces between words, and spaces that are not.
         ("火车 明天 早上 八点 从 乌鲁木齐 出发 。", "spaced"),

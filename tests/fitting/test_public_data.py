@@ -24,10 +24,11 @@ def test_a_blend_beats_chrf_in_another_year(fit_on_wmt):
     assert held_out.fitted > held_out.chrf == pytest.approx(0.538, abs=1e-3)
 
 
-def test_amfm_needs_fitting(data, tmp_path):
+def test_a_fit_mends_the_papers_alpha_of_amfm(data, tmp_path):
     folder = data / "postedits/ro-en"
     mttune.train_amfm(folder / "train.pe", tmp_path / "m", sources=folder / "train.src", dimensions=300)
-    held_out = mttune.fit(data / "judgments/mlqe-ro-en/test.tsv", f"amfm:model={tmp_path / 'm'}", trials=30).held_out
+    metric = f"amfm:model={tmp_path / 'm'},alpha=0.3"
+    held_out = mttune.fit(data / "judgments/mlqe-ro-en/test.tsv", metric, trials=30).held_out
     assert held_out.start < 0.1
     assert held_out.fitted >= 0.435
 

@@ -33,9 +33,10 @@ _PATTERNS = {
     "alnum": rf"{_LETTERS}(?:(?:['’]|{_DIGIT_MARK}){_LETTERS})*|{_IDEOGRAPH}\p{{M}}*",
 }
 _CHINESE_OR_JAPANESE = "\u3040-\u30ff\u3400-\u9fff"
-# Combining marks, soft hyphens and joiners stay inside a run of letters.
-_SPACED_LETTERS = rf"[\p{{L}}--[{UNSPACED}]][[\p{{L}}\p{{M}}\u00ad\u200c\u200d]--[{UNSPACED}]]*"
-_BARE_WORD = rf"[{UNSPACED}]|{_SPACED_LETTERS}|\p{{N}}+"
+# Combining marks, soft hyphens and joiners stay inside a word. So does Apertium's mark after a number, as in 20*s.
+_WORD_START = rf"[[\p{{L}}\p{{N}}]--[{UNSPACED}]]"
+_WORD_REST = rf"[[\p{{L}}\p{{N}}\p{{M}}\u00ad\u200c\u200d]--[{UNSPACED}]]*"
+_BARE_WORD = rf"[{UNSPACED}]|{_WORD_START}{_WORD_REST}(?:(?<=\d)[*#@](?=\p{{L}}){_WORD_REST})*"
 _ESCAPED_MARK = re.compile(r"&#?\w{2,10};")  # Moses's tokeniser writes ' as &apos;
 _IS_SPACE = np.array([chr(code).isspace() for code in range(0x3001)])  # the last is the ideographic space
 
@@ -101,9 +102,9 @@ def tokenize(text: str, tokenizer: str, lowercase: bool = False) -> list[str]:
 
 
 def bare_words(text: str) -> list[str]:
-    """Return the runs of letters, and those of digits. In a script without spaces, each character is one.
+    """Return the runs of letters and digits. In a script without spaces, each character is one.
 
-    Every mark is a break, even inside a word, so tokenised text has as many as it had before.
+    Punctuation is a break even inside a word, so tokenised text has as many as it had before.
     """
     return _finder(_BARE_WORD)(_ESCAPED_MARK.sub(" ", text))
 

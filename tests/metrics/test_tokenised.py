@@ -105,7 +105,7 @@ def lengths(output, references=("one two",), source=None):
     [
         ("El gato come pescado fresco", "El *gato #come @pescado fresco#", 5),
         ('"It\'s well-known," she said (twice).', "&quot; It &apos;s well @-@ known , &quot; she said ( twice ) .", 7),
-        ("los 20s", "los 20*s", 3),
+        ("los 20s", "los 20*s", 2),
         ("l'homme a 3,5 ans", "l' homme a 3 , 5 ans !", 6),
         ("लड़कियाँ हैं", "लड़कियाँ हैं ।", 2),
         ("打开PDF文件", "打开 PDF 文件 。", 5),

@@ -87,6 +87,7 @@ def score(
     blank_unchanged: bool = False,
     take: str | None = None,
     confidence: bool = False,
+    independent_segments: bool = False,
     seed: int = 0,
     bands: bool = False,
 ) -> ScoreResult:
@@ -107,6 +108,7 @@ def score(
     take: which segments count. By default, those of confirmed machine output, and those whose file cannot tell. "sure"
         leaves out the latter, and "all" ignores states and origins.
     confidence: give each score a 95% interval.
+    independent_segments: resample single segments for that interval, as sacreBLEU does, not blocks or documents.
     seed: of the random samples behind that interval.
     bands: also count the words in each match band, by document, editor and engine.
     """
@@ -125,7 +127,10 @@ def score(
         signature = metric.signature(corpus)
         spreads = _stability(metric, corpus, texts) if stability else [None] * len(texts)
         measured = measure_outputs(metric, corpus, texts)
-        resampled = Resampled(metric, measured, Units.of_corpus(corpus), seed) if confidence else None
+        resampled = None
+        if confidence:
+            units = Units.each_row(len(corpus)) if independent_segments else Units.of_corpus(corpus)
+            resampled = Resampled(metric, measured, units, seed)
         for index, (system, output, statistics, spread) in enumerate(
             zip(systems, texts, measured, spreads, strict=True)
         ):

@@ -62,6 +62,7 @@ def adapt(
     raw_text: bool = False,
     blank_unchanged: bool = False,
     take: str | None = None,
+    default_guards: bool = True,
 ) -> TuneResult:
     """Learn what post-editors change, measure what that saves on held-out text, and keep it in a folder.
 
@@ -76,6 +77,7 @@ def adapt(
     force: terms always to replace, each as "old -> new"; or glossary files.
     seed: of every random choice.
     lang, encoding, raw_text, blank_unchanged, take: how text is read, as for `score`.
+    default_guards: False lets the result harm the second metric or the length on held-out text.
     """
     if output is None:
         raise InputError("name a folder for the run (-o)")
@@ -93,7 +95,8 @@ def adapt(
     task = build(tuning.corpus, testing.corpus if testing else None)
     with single_threaded(), open_folder(Path(output), with_corrections=True) as folder:
         task = resumed_task(task, build, folder)
-        task = replace(task, pace=logged_pace(task.tune.corpus, list(tuning.outputs.values())))
+        pace = logged_pace(task.tune.corpus, list(tuning.outputs.values()))
+        task = replace(task, pace=pace, has_default_guards=default_guards)
         folder.claim(_inputs(task, tuning, testing))
         with open_studies(folder.path / JOURNAL, None, folder.name) as studies:
             tuned = _adapted(task, tuning, testing, constraints, studies, folder)

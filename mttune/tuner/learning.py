@@ -54,6 +54,7 @@ def learn(
     encoding: str | None = None,
     blank_unchanged: bool = False,
     take: str | None = None,
+    default_guards: bool = True,
 ) -> TuneResult:
     """Add post-edits to a run, and measure the saving again on all that it then holds.
 
@@ -64,6 +65,7 @@ def learn(
     metric: as for `adapt`. By default it is the run's own.
     forbid, force: as for `adapt`, and added to the run's own.
     lang, encoding, blank_unchanged, take: how text is read, as for `score`.
+    default_guards: as for `adapt`.
     """
     if not holds_run(path := Path(run)):
         advice = "name the run's folder first, and then the files" if path.is_file() else "mttune adapt starts one"
@@ -94,12 +96,13 @@ def learn(
         job = for_job(options, [*inputs.inputs, *(earlier.inputs if earlier else ())])
         constraints = stages.corrections.constraints + load_constraints(forbid, force, job)
         is_judged = len(stored.post_edits) == stages.corrections.judged and (path / LOG).exists()
-        if earlier and is_judged and (rows, constraints, metric) == (known, stages.corrections.constraints, None):
+        is_unchanged = rows == known and constraints == stages.corrections.constraints
+        if earlier and is_judged and is_unchanged and metric is None and default_guards:
             notice("nothing has changed, so this is the verdict that the run had")
             return earlier
         corpus = _corpus(rows, str(path / LOG), inputs, replace(options, lang=lang))
         chosen = check_metric(load_metric(metric) if metric else _metric_of(signature, corpus))
-        task = build_task(ADAPT, chosen, corpus, None, stored.seed)
+        task = replace(build_task(ADAPT, chosen, corpus, None, stored.seed), has_default_guards=default_guards)
         task = replace(task, pace=pace or (earlier.adaptation.pace if earlier and earlier.adaptation else None))
         raw = Handover(Outputs.unchanged("tune", [each.output for each in rows]), None, None)
         with open_studies(path / JOURNAL, None, folder.name) as studies:

@@ -34,6 +34,7 @@ def command(
     raw_text: options.RawText = False,
     blank_unchanged: options.BlankUnchanged = False,
     take: options.Take = None,
+    default_guards: options.DefaultGuards = None,
     require_gain: options.RequireGain = False,
     as_json: options.Json = False,
 ) -> None:

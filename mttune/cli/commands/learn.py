@@ -27,6 +27,7 @@ def command(
     encoding: options.Encoding = None,
     blank_unchanged: options.BlankUnchanged = False,
     take: options.Take = None,
+    default_guards: options.DefaultGuards = None,
     require_gain: options.RequireGain = False,
     as_json: options.Json = False,
 ) -> None:

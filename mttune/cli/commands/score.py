@@ -31,6 +31,7 @@ def command(
     explain: Annotated[int | None, Option(metavar="N", help="Show why segment N (from 1) got its score.")] = None,
     stability: Annotated[bool, Option("--stability", help="Also score against each reference alone.")] = False,
     confidence: Annotated[bool, Option("--confidence", help="Give each score a 95% interval.")] = False,
+    independent_segments: options.IndependentSegments = False,
     bands: Annotated[bool, Option("--bands", help="Also count the words in each match band.")] = False,
     seed: options.Seed = 0,
     table_format: options.TableFormat = "table",

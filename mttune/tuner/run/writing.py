@@ -17,6 +17,7 @@ from mttune.corrections.model import Model
 from mttune.metrics.base import Metric
 from mttune.metrics.registry import METRICS
 from mttune.metrics.specs import is_fitted_file
+from mttune.params import same_values
 from mttune.pipeline.config.keys import Config, Origin
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.folder import (
@@ -130,8 +131,8 @@ def _resolved_metric(given: Any, metric: Metric, origin: Origin) -> Any:
 def write_results(
     folder: RunFolder, tuned: Tuned, result: TuneResult, weights_file: WeightsWriter, weights_name: str = WEIGHTS
 ) -> None:
-    kept_start = result.deployed_params != result.params
-    unproven = result.params != result.start_params and not result.improved
+    kept_start = not same_values(result.deployed_params, result.params)
+    unproven = not (result.improved or same_values(result.params, result.start_params))
     warning = f"these tuned values did not prove better than the start. {result.verdict}" if unproven else None
     apart = [name for name in tuned.added_start if name.startswith((CORRECTIONS_PREFIX, FINE_TUNE_PREFIX))]
     found, start = (

@@ -176,7 +176,8 @@ def test_the_interval_is_as_wide_as_sacrebleus(sample):
     references = (sample / "lm.txt").read_text().splitlines()
     output = [" ".join(text.split()[n % 4 :]) for n, text in enumerate(references)]
     theirs = sacrebleu.CHRF().corpus_score(output, [references], n_bootstrap=1000)
-    low, high = mttune.score(output, references, "chrf", confidence=True).systems[0].scores[0].interval
+    result = mttune.score(output, references, "chrf", confidence=True, independent_segments=True)
+    low, high = result.systems[0].scores[0].interval
     assert (high - low) / 2 == pytest.approx(theirs._ci, rel=0.15)
 
 

@@ -134,6 +134,7 @@ class FineTuneConfig(_Table):
     trials: Annotated[int, Field(ge=1)] | None = None
     seconds: Annotated[Number, Field(gt=0)] | None = None
     refit: bool = True
+    precision: Literal["float32", "bfloat16"] = "float32"
     general: Annotated[DataConfig | None, BeforeValidator(_as_data)] = None
     max_loss: Number = 1.0
 

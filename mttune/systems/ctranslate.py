@@ -6,7 +6,7 @@ import re
 from abc import abstractmethod
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -23,11 +23,16 @@ from mttune.systems.base import System
 
 _SPACE_MARK = "▁"
 _FEWEST_TOKENS_TO_JUDGE, _MOST_THREADS = 50, 8
+_USUAL_LIMIT = 256  # output tokens; CTranslate2's own default
+_MOST_GROWTH = 3  # no translation has more than this many tokens for each of a long source's
+_POSITION_LIMIT = re.compile(r"No position encodings are defined for positions >= (\d+)")
 
 
 @dataclass(frozen=True)
 class BeamSearch(System):
     """With `nbest_size` above 1, the beam is reranked by score and length. A subclass brings a model and its tokens."""
+
+    decodes_segments_apart = True
 
     nbest_size: int = param(1, "candidates for each segment", low=1, high=1000, structural=True)
     device: str = param("cpu", "where it runs", choices=("cpu", "cuda", "auto"), structural=True)
@@ -42,7 +47,9 @@ class BeamSearch(System):
     no_repeat_ngram_size: int = param(0, "forbid repeating n-grams this long; 0 is off", low=0, high=20)
     disable_unk: bool = param(False, "never write the unknown token")
     min_decoding_length: int = param(1, "fewest output tokens", low=0)
-    max_decoding_length: int = param(256, "most output tokens", low=1)
+    max_decoding_length: int = param(_USUAL_LIMIT, "most output tokens; the default grows for a long source", low=1)
+
+    has_fixed_limit: bool = field(default=False, kw_only=True)  # the user chose the limit, even if it is the default
 
     @abstractmethod
     def converted_model(self) -> Path:
@@ -59,6 +66,9 @@ class BeamSearch(System):
     @abstractmethod
     def text_of(self, tokens: list[str]) -> str: ...
 
+    def file_names(self, values: Values) -> list[str]:
+        return []  # all its files are in the fingerprint
+
     def weights(self) -> dict[str, float]:
         return {"score": 1.0, "length": 0.0} if self.nbest_size > 1 else {}
 
@@ -73,32 +83,64 @@ class BeamSearch(System):
             options["coverage_penalty"] = 0.0
         # The search stops after beam_size times this many translations, and must not stop short of the list.
         options["patience"] = max(options["patience"], self.nbest_size / options["beam_size"])
-        prefix, inputs = self.target_start(), [self.tokens_of(source) if source.strip() else [] for source in sources]
+        inputs = [self.tokens_of(source) if source.strip() else [] for source in sources]
         self._check_known([token for tokens in inputs for token in tokens])
+
+        # Each segment's limit depends on that segment alone, so its output does not depend on its batch.
+        limits = [self._output_limit(len(tokens), options["max_decoding_length"]) for tokens in inputs]
+        results: dict[int, Any] = {}
+        for limit in set(limits):
+            rows = [row for row, own in enumerate(limits) if own == limit]
+            try:
+                found = self._search([inputs[row] for row in rows], options, limit)
+            except (RuntimeError, ValueError) as error:
+                raise SystemFailure(_explained(str(error), sources, inputs)) from error
+            results.update(zip(rows, found, strict=True))
+        lists = (self._candidates(results[row], values) for row in range(len(sources)))
+        return NBest.from_lists(["score", "length"], lists)
+
+    def _output_limit(self, source_tokens: int, given: int) -> int:
+        """Return the most output tokens for a source. The default doubles until it leaves ample room."""
+        if self.has_fixed_limit or given != _USUAL_LIMIT:
+            return given
+        limit = given
+        while limit < _MOST_GROWTH * source_tokens:
+            limit *= 2
+        return limit
+
+    def _search(self, inputs: list[list[str]], options: dict[str, Any], limit: int) -> list[Any]:
+        """Run the beam search, with at most `limit` output tokens."""
+        prefix = self.target_start()
         try:
             results = self._translator().translate_batch(
                 inputs,
-                [prefix] * len(sources) if prefix else None,
+                [prefix] * len(inputs) if prefix else None,
                 max_batch_size=self.batch_size,
                 max_input_length=0,  # by default it cuts long sources off without a word
                 num_hypotheses=self.nbest_size,
                 return_scores=True,
-                **options,
+                **(options | {"max_decoding_length": limit}),
             )
-        except (RuntimeError, ValueError) as error:
-            raise SystemFailure(_explained(str(error), sources, inputs)) from error
-        if any(len(result.hypotheses[0]) >= options["max_decoding_length"] for result in results):
-            most = options["max_decoding_length"]
-            notice(f"CTranslate2 cut translations off at max_decoding_length ({most} tokens); raise it in [params]")
-        # The first mBART starts from its prefix, which is then no part of the hypothesis.
-        by_score, by_length = values.get("score", 1.0), values.get("length", 0.0)
+        except RuntimeError as error:
+            # A limit that we raised may be beyond the positions that the model has.
+            positions = _POSITION_LIMIT.search(str(error))
+            if positions and options["max_decoding_length"] <= int(positions[1]) < limit:
+                return self._search(inputs, options, int(positions[1]))
+            raise
+        if any(len(result.hypotheses[0]) >= limit for result in results):
+            notice(f"CTranslate2 cut translations off at max_decoding_length ({limit} tokens)")
+        return list(results)
 
-        def candidate(tokens: list[str], score: float) -> tuple[str, list[float], float]:
+    def _candidates(self, result: Any, values: Values) -> list[tuple[str, list[float], float]]:
+        """Return each hypothesis of one segment, with its features and its total."""
+        prefix = self.target_start()
+        candidates = []
+        for tokens, score in zip(result.hypotheses, result.scores, strict=True):
+            # The first mBART starts from its prefix, which is then no part of the hypothesis.
             text = self.text_of(tokens[len(prefix) :] if tokens[: len(prefix)] == prefix else tokens)
-            return text, [score, len(tokens)], by_score * score + by_length * len(tokens)
-
-        lists = ([candidate(*each) for each in zip(found.hypotheses, found.scores, strict=True)] for found in results)
-        return NBest.from_lists(["score", "length"], lists)
+            total = values.get("score", 1.0) * score + values.get("length", 0.0) * len(tokens)
+            candidates.append((text, [score, len(tokens)], total))
+        return candidates
 
     def _translator(self) -> Any:
         model = self.converted_model()
@@ -194,7 +236,7 @@ class CTranslate2(BeamSearch):
 
 
 def _explained(error: str, sources: Sequence[str], inputs: list[list[str]]) -> str:
-    limit = re.search(r"No position encodings are defined for positions >= (\d+)", error)
+    limit = _POSITION_LIMIT.search(error)
     tokens, source = max(zip(map(len, inputs), sources, strict=True), default=(0, ""))
     if limit and tokens >= int(limit[1]):
         return f"the source {source[:60]!r}... has {tokens:,} tokens, and the model takes at most {limit[1]}; split it"

@@ -97,7 +97,8 @@ def test_output_that_is_cut_off_gets_a_notice(system, caplog):
     assert "cut translations off at max_decoding_length (2 tokens)" in caplog.text
 
 
-def test_a_source_that_is_too_long_is_named(tmp_path):
+def endless_model(folder, encoder_positions=None, decoder_positions=None):
+    """A model whose weights are all equal, so that it never ends a translation."""
     specs = ctranslate2.specs
     spec = specs.TransformerSpec.from_config(1, 1)
 
@@ -109,14 +110,34 @@ def test_a_source_that_is_too_long_is_named(tmp_path):
             setattr(layer, name.rpartition("/")[2], np.ones((rows, 4) if name.endswith("weight") else rows, np.float32))
 
     specs.model_spec.visit_spec(spec, fill)
-    spec.encoder.position_encodings.encodings = np.zeros((8, 4), np.float32)
+    for part, positions in [(spec.encoder, encoder_positions), (spec.decoder, decoder_positions)]:
+        if positions:
+            part.position_encodings.encodings = np.zeros((positions, 4), np.float32)
     for register in (spec.register_source_vocabulary, spec.register_target_vocabulary):
         register(["<unk>", "<s>", "</s>", "a", "b", "c"])
     spec.validate()
     spec.optimize()
-    spec.save(str(tmp_path))
+    spec.save(str(folder))
+    return {"kind": "ctranslate2", "model": folder}
+
+
+def test_the_limit_on_output_follows_each_source_unless_one_is_given(tmp_path):
+    def lengths(system, **params):
+        sources = ["a b", " ".join("b" * 300)]
+        lines = mttune.translate({"system": system, "params": params}, sources, {"beam_size": 1}).translations
+        return [len(line.split()) for line in lines]
+
+    system = endless_model(tmp_path)
+    assert lengths(system) == [256, 1024]
+    assert lengths(system, max_decoding_length=256) == [256, 256]
+    (tmp_path / "short").mkdir()
+    assert lengths(endless_model(tmp_path / "short", decoder_positions=400)) == [256, 400]
+
+
+def test_a_source_that_is_too_long_is_named(tmp_path):
+    system = endless_model(tmp_path, encoder_positions=8)
     with pytest.raises(mttune.SystemFailure, match=r"the source 'b b .* has 20 tokens, and the model takes at most 8"):
-        mttune.translate({"system": {"kind": "ctranslate2", "model": tmp_path}}, ["a", " ".join("b" * 20)])
+        mttune.translate({"system": system}, ["a", " ".join("b" * 20)])
 
 
 @pytest.mark.parametrize("patience", [0.1, 0.5, 0.9])

@@ -26,6 +26,8 @@ def print_summary(result: "TuneResult") -> None:
         _print_moved(result)
     if result.usage:
         print(f"\nThis run used {result.usage}. The final request is in request.json.")
+    if result.checks and result.checks.usage and result.checks.usage.requests:
+        print(f"Checking the service's earlier replies took {counted(result.checks.usage.requests, 'more request')}.")
     if result.pareto:
         print("\nPareto front: no other trial is better on every objective")
         front = [trial for trial in result.trials if trial.number in result.pareto]

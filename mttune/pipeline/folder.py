@@ -5,13 +5,15 @@ import json
 import re
 import secrets
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from mttune.corpus.params_file import BEST
 from mttune.corpus.text import read_text
 from mttune.errors import InputError
+from mttune.pipeline.decoding.batching import Batching
 from mttune.support.files import check_format, write_text
 from mttune.support.tables import plain
 
@@ -31,10 +33,23 @@ FINE_TUNED, TRAINING = "fine-tuned-model", "fine-tuning"
 REJECTED = "rejected.toml"
 REJECTED_WEIGHTS = f"rejected.{WEIGHTS}"
 
+# Among a run's inputs: the system's fingerprint, which covers its model files, and a hash of its table alone.
+SYSTEM, SYSTEM_TABLE = "system", "[system] table"
+
 _LOCK = ".lock"
 _SETTINGS = (RESOLVED, BEST, WEIGHTS, FITTED, MARIAN_OPTIONS, REQUEST, REJECTED, REJECTED_WEIGHTS)
 _WRITTEN = (JOURNAL, CACHE, *_SETTINGS, RESULT_FILE, FINE_TUNED, TRAINING, "tune.hyp", "test.hyp")
 _WRITTEN_WITH_CORRECTIONS = (GLOSSARY_CSV, GLOSSARY_TBX, LOG, MODEL)
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The translations that a run's trials rest on."""
+
+    system: str  # its fingerprint
+    edition: str  # the key of those translations in the cache
+    recovered: int  # how many of them came only after an empty reply
+    batching: Batching
 
 
 class RunFolder:
@@ -60,6 +75,28 @@ class RunFolder:
     def has_results(self) -> bool:
         return bool(self._manifest["has_results"])
 
+    @property
+    def basis(self) -> Basis | None:
+        """None for a new run, and for one of a release up to 0.3."""
+        return _basis_in(self._manifest)
+
+    @property
+    def code_digest(self) -> str | None:
+        """The one hash of the user's scripts that releases up to 0.3 recorded."""
+        return self._manifest.get("code")
+
+    @property
+    def finished_time(self) -> int:
+        """When the result was last written, in nanoseconds since the epoch, or 0 if there is none."""
+        result = self.path / RESULT_FILE
+        return result.stat().st_mtime_ns if result.is_file() else 0
+
+    def found_params(self) -> dict[str, Any]:
+        """Return the parameters that the run last found, if it has finished."""
+        with suppress(InputError):
+            return dict(read_stored(self.path / RESULT_FILE).get("params", {}))
+        return {}
+
     def claim(self, inputs: Mapping[str, Any], earlier: Mapping[str, Any] | None = None) -> bool:
         """Record what the run depends on, and say whether that is unchanged. Results of other inputs are an error.
 
@@ -70,14 +107,16 @@ class RunFolder:
                 f"{self.path} has learned from post-edits that this run would lose;"
                 " add to it with mttune learn, or give another folder with -o"
             )
-        stored, given = self._manifest["inputs"], plain(inputs)
-        forms = {key: [value, (earlier or {}).get(key, value), _without_scripts(value)] for key, value in given.items()}
-        changed = [key for key in given if key not in stored or stored[key] not in forms[key]]
+        stored = self._manifest["inputs"]
+        given = plain(inputs)
+        changed = _changed_inputs(stored, given, earlier or {})
         if changed and self.has_results:
-            old, new = stored.get(changed[0]), given[changed[0]]
+            old = stored.get(changed[0])
+            new = given[changed[0]]
             detail = f" (was {old}, now {new})" if isinstance(new, str | int) and old else ""
             advice = "give another folder with -o, or delete that one to start afresh"
-            advice += "; to add post-edits to it, use mttune learn" * ("post-edits" in changed)
+            if "post-edits" in changed:
+                advice += "; to add post-edits to it, use mttune learn"
             raise InputError(f"{self.path} holds a run with different {' and '.join(changed)}{detail}; {advice}")
         if changed:
             (self.path / JOURNAL).unlink(missing_ok=True)
@@ -103,12 +142,9 @@ class RunFolder:
             self._manifest["has_learned"] = True
             self._save()
 
-    def note_code(self, digest: str) -> bool:
-        """Record the hash of the user's scripts, and say whether they have changed since results were made."""
-        changed = self.has_results and self._manifest.get("code", digest) != digest
-        self._manifest["code"] = digest
+    def note_basis(self, basis: Basis) -> None:
+        self._manifest["basis"] = asdict(basis)
         self._save()
-        return bool(changed)
 
     def note_results(self) -> None:
         """From now on the inputs are fixed. Until then, a config whose start failed can be mended in place."""
@@ -126,6 +162,33 @@ class RunFolder:
 
     def _save(self) -> None:
         write_text(self.path / MANIFEST, json.dumps(self._manifest, indent=1) + "\n")
+
+
+def _changed_inputs(stored: Mapping[str, Any], given: Mapping[str, Any], earlier: Mapping[str, Any]) -> list[str]:
+    """Return the names of the inputs whose change makes it another run."""
+    ignored = {SYSTEM_TABLE}  # it holds time-outs and the like, which may change
+    if SYSTEM_TABLE in given and stored.get(SYSTEM_TABLE) == given[SYSTEM_TABLE]:
+        ignored.add(SYSTEM)  # the same config with a new model, for which the search starts afresh
+    changed = []
+    for key, value in given.items():
+        forms = [value, earlier.get(key, value), _without_scripts(value)]
+        if key not in ignored and (key not in stored or stored[key] not in forms):
+            changed.append(key)
+    return changed
+
+
+def _basis_in(manifest: Mapping[str, Any]) -> Basis | None:
+    if "basis" not in manifest:
+        return None
+    stored = manifest["basis"]
+    return Basis(stored["system"], stored["edition"], stored["recovered"], Batching(**stored["batching"]))
+
+
+def read_basis(path: Path) -> Basis | None:
+    """Return what the trials of the run in a folder rest on, without locking it."""
+    with suppress(InputError):  # parameters may have been copied to any folder
+        return _basis_in(read_stored(path / MANIFEST))
+    return None
 
 
 def _without_scripts(given: Any) -> Any:

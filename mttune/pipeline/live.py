@@ -21,9 +21,9 @@ from mttune.corrections.snapshot import PostEdit
 from mttune.corrections.storage import save_learner
 from mttune.errors import InputError
 from mttune.pipeline.config.keys import load_config
-from mttune.pipeline.config.loading import NBEST, load_tuned_system, system_kind
-from mttune.pipeline.decoding.decoder import translate_once
-from mttune.pipeline.folder import LOG, MODEL, RESOLVED, holds_run, open_folder
+from mttune.pipeline.config.loading import BLANK_LINES, NBEST, load_tuned_system, system_kind
+from mttune.pipeline.decoding.deployed import DeployedSystem
+from mttune.pipeline.folder import LOG, MODEL, RESOLVED, holds_run, open_folder, read_basis
 from mttune.pipeline.log import Index, add_to_index, append_to_log, news_among
 from mttune.pipeline.stages import Stages, Texts, load_stages, read_stored_stages
 from mttune.support.files import PathLike
@@ -93,16 +93,26 @@ class LiveRun:
         return self.stages.corrections.proposer.history
 
     def system(self, other: Path | None = None) -> Callable[[Texts, Texts | None], list[str]] | None:
-        """It is loaded only now, since correcting needs none of the system's models or keys. `other` is a config."""
+        """Return the run's system, or that of the config `other`.
+
+        It is loaded only now, since correcting needs none of the system's models or keys.
+        """
         with self._turn:
             if self.stages.system is None and (other or (self.folder / RESOLVED).is_file()):
-                config, origin = load_config(other or self.folder / RESOLVED)
-                if system_kind(config, origin) != NBEST:
-                    stored = ParamsFile({}) if other else read_params(self.folder / BEST)
-                    system = load_tuned_system(config, origin, stored, self.folder)
-                    values = system.values(stored, self.folder)
-                    self.stages = replace(self.stages, system=partial(translate_once, system, config, values))
+                deployed = self._load_system(other)
+                if deployed:
+                    self.stages = replace(self.stages, system=deployed.translate)
             return self.stages.system
+
+    def _load_system(self, other: Path | None) -> DeployedSystem | None:
+        config, origin = load_config(other or self.folder / RESOLVED)
+        if system_kind(config, origin) == NBEST:
+            return None
+        if not other and read_basis(self.folder) is None and config.system.get(BLANK_LINES) is False:
+            del config.system[BLANK_LINES]  # releases up to 0.3 wrote this default, which the user never chose
+        stored = ParamsFile({}) if other else read_params(self.folder / BEST)
+        live = load_tuned_system(config, origin, stored, self.folder)
+        return DeployedSystem(live, config, live.values(stored, self.folder), self.folder)
 
     def correct(self, outputs: Sequence[Texts], sources: Texts | None, doc: str = "", editor: str = "") -> list[Draft]:
         """`outputs` has a list for each engine."""

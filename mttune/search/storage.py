@@ -18,6 +18,7 @@ from mttune.search.space import quiet_optuna
 
 _PASSWORD = re.compile(r"(?<=://)([^:/@]*):.*@|(?<=[?&]password=)[^&]*")
 _LOCK_WAIT_SECONDS = 120
+_SET_ASIDE = "superseded-"
 _SERVER_LOCKS = {
     "postgresql": "SELECT pg_advisory_lock(hashtext('mttune'))",
     **dict.fromkeys(["mysql", "mariadb"], f"SELECT GET_LOCK('mttune', {_LOCK_WAIT_SECONDS})"),
@@ -69,6 +70,37 @@ class Studies:
 
     def within(self, prefix: str) -> "Studies":
         return Studies(self._storage, self._prefix + prefix)
+
+    def settings_tried(self, name: str) -> list[dict[str, Any]]:
+        """Return the parameters of each trial of a study, if there is one of that name."""
+        if name not in self._names():
+            return []
+        study = optuna.load_study(study_name=self._prefix + name, storage=self._storage)
+        return [trial.params for trial in study.get_trials(deepcopy=False)]
+
+    def set_aside(self) -> bool:
+        """Rename these studies, so that a search starts afresh, and return whether there were any."""
+        names = self._names()
+        stem = self._prefix + _SET_ASIDE
+        earlier = {name.removeprefix(stem).partition("/")[0] for name in self._all_names() if name.startswith(stem)}
+        new_prefix = f"{stem}{len(earlier) + 1}/"
+        for name in names:
+            optuna.copy_study(
+                from_study_name=self._prefix + name,
+                from_storage=self._storage,
+                to_storage=self._storage,
+                to_study_name=new_prefix + name,
+            )
+            optuna.delete_study(study_name=self._prefix + name, storage=self._storage)
+        return bool(names)
+
+    def _names(self) -> list[str]:
+        """Return the names of the studies that are in use, without the prefix."""
+        names = [name.removeprefix(self._prefix) for name in self._all_names() if name.startswith(self._prefix)]
+        return [name for name in names if not name.startswith(_SET_ASIDE)]
+
+    def _all_names(self) -> list[str]:
+        return optuna.get_all_study_names(self._storage)
 
     def reopen(self, study: optuna.Study, number: int) -> optuna.Trial:
         """A trial that was under way when an earlier run stopped."""

@@ -111,13 +111,14 @@ def file_digest(path: PathLike) -> str:
             members = sorted(member for member in target.rglob("*") if member.is_file())
             return text_digest(f"{member.relative_to(target)}:{file_digest(member)}" for member in members)
         status = target.stat()
-        return _bytes_digest(target.resolve(), status.st_mtime_ns, status.st_size)
+        # Unlike the time of modification, this one cannot be set back by `cp -p`.
+        return _bytes_digest(target.resolve(), status.st_ctime_ns, status.st_size)
     except OSError as error:
         raise InputError(f"{target}: cannot read: {error.strerror or error}") from error
 
 
-@lru_cache(maxsize=256)
-def _bytes_digest(path: Path, _modified: int, _size: int) -> str:
+@lru_cache(maxsize=4096)
+def _bytes_digest(path: Path, _changed: int, _size: int) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()[:_DIGEST_LENGTH]
 

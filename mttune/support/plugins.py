@@ -77,6 +77,20 @@ def function_digest(function: Callable[..., Any]) -> str:
     return text_digest(parts(function))
 
 
+def texts_held_by(function: Callable[..., Any]) -> list[str]:
+    """Return the strings and paths in a function's defaults, closure and globals, or in its object's attributes."""
+    held: list[Any] = []
+    while isinstance(function, partial):
+        held += [*function.args, *function.keywords.values()]
+        function = function.func
+    if isinstance(function, FunctionType):
+        variables = inspect.getclosurevars(function)
+        held += [*(function.__defaults__ or ()), *variables.nonlocals.values(), *variables.globals.values()]
+    else:
+        held += getattr(getattr(function, "__self__", function), "__dict__", {}).values()
+    return [str(item) for item in held if isinstance(item, str | Path)]
+
+
 def call_function(function: Callable[..., Any], name: str, /, *arguments: Any, **keywords: Any) -> list[Any]:
     """Call the user's function for a list. What it prints goes to stderr, since stdout is for results."""
     with redirect_stdout(sys.stderr):

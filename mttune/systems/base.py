@@ -26,6 +26,8 @@ class System(Parameterised, ABC):
     accepts_any_parameter: ClassVar[bool] = False
     # Whether it uses context. Each call then gets one whole document, in order and with its repeated lines.
     needs_documents: ClassVar[bool] = False
+    # Whether a segment's translation is sure not to depend on the others in its call, so that no probe is needed.
+    decodes_segments_apart: ClassVar[bool] = False
     # Left out of the fingerprint while unused, so that runs and caches from before them still match.
     _newer_settings: ClassVar[tuple[str, ...]] = ()
 
@@ -65,8 +67,16 @@ class System(Parameterised, ABC):
         """Raise `InputError`, before any decode, if the settings or the starting values cannot work."""
 
     def code_files(self) -> list[Path]:
-        """The user's scripts. Mending one does not end a run, as a new fingerprint would, but gets a notice."""
+        """Return the user's scripts. After an edit to one, a run keeps its trials if a wide check agrees."""
         return []
+
+    def file_names(self, values: Values) -> list[str]:
+        """Return texts that may name a file which it reads with these values, as a whole or by one of their words.
+
+        Such a file is hashed, so that a new checkpoint is noticed. Settings of kind Path are in the fingerprint.
+        """
+        settings = [declared.default for declared in self.parameters().values() if declared.kind is str]
+        return [text for text in [*settings, *values.values()] if isinstance(text, str)]
 
     def fingerprint(self) -> str:
         """A hash of every setting and model file that can change a translation."""

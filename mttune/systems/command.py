@@ -1,5 +1,6 @@
 """The `command` system: any external decoder, run without a shell."""
 
+import shutil
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from mttune.params import Param, Values, param
 from mttune.support.files import as_text, file_digest, text_digest, write_lines, write_text
 from mttune.support.messages import notice
 from mttune.support.placeholders import check_placeholders, fill, fill_arguments, names_in
-from mttune.support.processes import as_arguments, program_failure, run_program, script_files
+from mttune.support.processes import as_arguments, is_script, program_failure, run_program, script_files
 from mttune.systems.base import System
 
 _FILES = ("input", "output", "config", "weights")
@@ -71,6 +72,23 @@ class Command(System):
 
     def code_files(self) -> list[Path]:
         return script_files(self.command or [], self.directory)
+
+    def file_names(self, values: Values) -> list[str]:
+        filled = {**values, **dict.fromkeys(_FILES, "")}
+        templates = [*(self.command or ()), self._template, *map(str, (self.env or {}).values())]
+        names = [fill(template, filled) for template in templates]
+        if self.start:
+            names.append(read_text(self.start))
+        program = shutil.which(self._program)
+        if program and "/" not in self._program and is_script(Path(program)):
+            names.append(program)
+        return names
+
+    @property
+    def ignores_line_ends(self) -> bool:
+        """Whether the program is one that is known to move words from one line to the next."""
+        words = " ".join(self.command or ()).split()
+        return not self.nbest_output and any(Path(word).name == "apertium" for word in words)
 
     def weights_file(self, values: Values) -> str | None:
         if (start := self._start_file) is None:

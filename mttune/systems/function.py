@@ -1,6 +1,7 @@
 """The `python` system: a function of the user's."""
 
 import inspect
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 from mttune.errors import InputError
 from mttune.params import Values, param
 from mttune.support.files import text_digest
-from mttune.support.plugins import call_function, function_digest, load_object, source_files
+from mttune.support.plugins import call_function, function_digest, load_object, source_files, texts_held_by
 from mttune.systems.base import System
 
 
@@ -35,6 +36,14 @@ class Function(System):
 
     def code_files(self) -> list[Path]:
         return [] if self.given else source_files(self._loaded())
+
+    def file_names(self, values: Values) -> list[str]:
+        texts = [value for value in values.values() if isinstance(value, str)] + texts_held_by(self._loaded())
+        # A word of a prompt may happen to be a folder's name, so only whole texts count.
+        beside = [text for text in texts if os.path.exists(Path(self.directory, text))]  # noqa: PTH110
+        # The function itself runs in the current folder, which need not be the config's.
+        elsewhere = [text for text in texts if text not in beside and os.path.exists(text)]  # noqa: PTH110
+        return [*beside, *(str(Path(text).absolute()) for text in elsewhere)]
 
     def fingerprint(self) -> str:
         return text_digest([self.function, function_digest(self.given)]) if self.given else super().fingerprint()

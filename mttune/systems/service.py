@@ -4,7 +4,7 @@ import math
 import threading
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -73,6 +73,9 @@ class Served:
 class Service(System):
     reading: ReadOptions = field(default_factory=ReadOptions, kw_only=True)  # how its own files are read
 
+    def file_names(self, values: Values) -> list[str]:
+        return []
+
     def translate(self, sources: Sequence[str], values: Values) -> list[str]:
         """The first sample alone."""
         served = self.serve(sources, self.each_sample(values)[0])
@@ -101,6 +104,13 @@ class Service(System):
         """A copy whose examples give away nothing about the post-edits of these sets."""
 
     @abstractmethod
+    def for_sources(self, sources: Sequence[str], own_sets: Callable[[], tuple[Corpus | None, Corpus | None]]) -> Self:
+        """Return a copy for translating `sources`, which may be the config's own tuning or test text.
+
+        `own_sets` loads those two.
+        """
+
+    @abstractmethod
     def request_to_paste(self, source: str, values: Values) -> dict[str, Any]:
         """One request as it would be sent, but for the key."""
 
@@ -112,6 +122,7 @@ class Meter:
     max_requests: int | None
     max_tokens: int | None
     used: Usage = field(default_factory=Usage)
+    checks: Usage = field(default_factory=Usage)  # used before the search. It counts toward the cap too
     _expected: Usage = field(default_factory=Usage)  # the estimate of what is used
     _under_way: list[Usage] = field(default_factory=list)
     _lock: threading.Lock = field(default_factory=threading.Lock)
@@ -126,19 +137,26 @@ class Meter:
         return " and ".join(f"{limit:,} {what}" for what, limit in limits.items() if limit is not None)
 
     def affords(self, estimate: Usage) -> bool:
-        """Estimated tokens are scaled by how the service has counted so far."""
-        scale = self.used.tokens / self._expected.tokens if self._expected.tokens else _FIRST_DOUBT
+        """Return whether the cap allows this much more. Its tokens are scaled by how the service has counted."""
+        total = self.used + self.checks
+        scale = total.tokens / self._expected.tokens if self._expected.tokens else _FIRST_DOUBT
         return not estimate.requests or (
-            self.used.requests + estimate.requests <= (self.max_requests or math.inf)
-            and self.used.tokens + scale * estimate.tokens <= (self.max_tokens or math.inf)
+            total.requests + estimate.requests <= (self.max_requests or math.inf)
+            and total.tokens + scale * estimate.tokens <= (self.max_tokens or math.inf)
         )
+
+    def end_checks(self) -> None:
+        """Count what was used so far as checks, apart from the search."""
+        self.checks += self.used
+        self.used = Usage()
 
     def begin(self, estimate: Usage) -> None:
         """The search stops in good time, so this refuses only where the estimates were far out."""
         with self._lock:
             if not self.affords(sum(self._under_way, estimate)):
+                total = self.used + self.checks
                 raise InputError(
-                    f"the cap of {self.cap} is reached ({self.used}); what was translated is kept, so rerun to finish"
+                    f"the cap of {self.cap} is reached ({total}); what was translated is kept, so rerun to finish"
                 )
             self._under_way.append(estimate)
 

@@ -1,5 +1,6 @@
 """Training a Hugging Face model's weights, an epoch at a time. Only `[fine_tune]` imports it, and with it PyTorch."""
 
+import math
 import shutil
 import time
 from collections.abc import Iterator, Sequence
@@ -37,6 +38,7 @@ class Trainer:
     system: HuggingFace
     pairs: dict[int, Pair]  # by segment
     seed: int
+    in_bfloat16: bool = False  # for the forward pass; quicker where the hardware has it, and far slower elsewhere
 
     @classmethod
     def of_text(cls, system: HuggingFace, sources: Sequence[str], targets: Sequence[str], seed: int) -> "Trainer":
@@ -83,6 +85,15 @@ class Trainer:
                     shutil.rmtree(path) if path.is_dir() else path.unlink()
             yield epoch, folder / f"epoch-{epoch}"
 
+    def work_per_segment(self) -> float:
+        """Return the model's parameters times a segment's mean tokens, which sets the time of training."""
+        parameters = 0
+        for path in self.system.folder.glob("model*.safetensors"):
+            with safe_open(path, "pt") as file:
+                parameters += sum(math.prod(file.get_slice(name).get_shape()) for name in file.offset_keys())
+        lengths = [_length(pair) for pair in self._pairs(list(self.pairs))]
+        return parameters * float(np.mean(lengths))
+
     def seconds_per_segment(self, rows: Sequence[int]) -> float:
         """Of one epoch. It times a batch of the mean length, after the first step has set everything up."""
         (model, optimizer), pairs = self._start(), self._pairs(rows)
@@ -120,7 +131,7 @@ class Trainer:
         labels = padded([ids[1:] for ids in targets], _IGNORED)
         labels[labels == tokenizer.unk_token_id] = _IGNORED
         try:
-            with torch.autocast(model.device.type, torch.bfloat16, enabled=_has_bfloat16(model.device.type)):
+            with torch.autocast(model.device.type, torch.bfloat16, enabled=self.in_bfloat16):
                 logits = model(
                     input_ids=padded(sources, tokenizer.pad_token_id),
                     attention_mask=padded([[1] * len(ids) for ids in sources], 0),
@@ -134,13 +145,6 @@ class Trainer:
         except RuntimeError as error:  # such as a lack of memory
             raise LastingFailure(f"training failed: {str(error).splitlines()[0]}") from error
         optimizer.zero_grad()
-
-
-def _has_bfloat16(device: str) -> bool:
-    """It more than doubles the speed where the hardware has it, and is far slower where it has not."""
-    if device == "cuda":
-        return bool(torch.cuda.is_bf16_supported(including_emulation=False))
-    return bool(torch.cpu.get_capabilities().get("avx512_bf16"))
 
 
 def _length(pair: Pair) -> int:

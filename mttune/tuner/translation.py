@@ -1,6 +1,7 @@
 """`translate`: run a configured system, with tuned parameters or its starting ones."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -15,16 +16,17 @@ from mttune.corpus.testset import Corpus, Provenance, SourcesInDocuments, Text, 
 from mttune.errors import InputError
 from mttune.params import Values
 from mttune.pipeline.config import loading
-from mttune.pipeline.config.keys import Config, ConfigSource, Origin, load_config, read_options
+from mttune.pipeline.config.keys import Config, ConfigSource, DataConfig, Origin, load_config, read_options
 from mttune.pipeline.config.nbest_lists import load_fixed_lists, read_lists
 from mttune.pipeline.config.parameters import stored_values
 from mttune.pipeline.config.post_edits import load_constraints
-from mttune.pipeline.decoding.decoder import decode_once, translate_once
+from mttune.pipeline.decoding.deployed import DeployedSystem
 from mttune.pipeline.stages import Stages, stages_named_by
 from mttune.rerank.pool import as_vector
 from mttune.support.files import PathLike
 from mttune.support.messages import notice
 from mttune.support.tables import short_repr
+from mttune.systems.service import Service
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def translate(
     params: a best.toml, a run folder or a dictionary of values.
     nbest: return the lines of an n-best list in Moses's format.
     encoding: of files that are not Unicode.
-    docs: each segment's document id, for a system that needs whole documents.
+    docs: each segment's document id, for a system that uses context.
     """
     settings, origin = load_config(config, {"encoding": encoding})
     if loading.system_kind(settings, origin) == loading.NBEST:
@@ -63,38 +65,81 @@ def translate(
     stored = _stored(params)
     live = loading.load_tuned_system(settings, origin, stored, params)
     values = live.values(stored, params)
-    options = read_options(settings)
-    ids: Sequence[str] | None = None
+    if nbest and not live.system.gives_nbest:
+        raise origin.error(("system",), "this system gives no n-best lists")
     if sources is None:
-        data = settings.test or settings.tune
-        holder = [origin.path(name) for name in data.references[:1]] if data.source is None else None
-        files = holder, data.source and origin.path(data.source), data.docs and origin.path(data.docs)
-        if not (holder or data.source) or (corpus := load_corpus(*files, options)).sources is None:
+        corpus = _own_text(settings, origin, settings.test or settings.tune)
+        if corpus is None or corpus.sources is None:
             raise origin.error((), "there is no source to translate; give one with -s")
         sources = SourcesInDocuments(corpus.sources, corpus.docs)
         live = live.apart_from(None, corpus) if settings.test else live.apart_from(corpus, None)
     elif isinstance(sources, SourcesInDocuments):  # a history's test set
         live = live.apart_from(None, Corpus([()] * len(sources), list(sources), sources.docs))
+
+    wants_ids = live.batching.documents or live.may_need_documents
+    segments, ids = _read_sources(sources, docs, settings, wants_ids)
+    if isinstance(live.system, Service) and not isinstance(sources, SourcesInDocuments):
+        live = replace(live, system=live.system.for_sources(segments, partial(_own_sets, settings, origin)))
+    deployed = DeployedSystem(live, settings, values, _run_folder(params))
+    if deployed.live.batching.documents and ids is None:
+        notice("the system needs whole documents, and no document ids were given, so all the text is taken as one")
+
+    if nbest:
+        lists = deployed.nbest(segments, ids)
+        if stored.corrections:
+            notice("an n-best list is the system's own, so the corrections are not applied to it")
+        return Translation(join_segments(lists).lines() if lists else [], values)
+    stages = replace(_stages(settings, origin, stored, params), system=deployed.translate)
+    return Translation(stages.translate(segments, ids), replace(stored, params=values).recorded)
+
+
+def _read_sources(
+    sources: Text, docs: Text | None, config: Config, wants_ids: bool
+) -> tuple[list[str], Sequence[str] | None]:
+    """Return the segments, and their document ids: those in `docs`, or else any that came with the segments."""
+    options = read_options(config)
     reader = Reader(options)
     side = reader.side(sources, "source", "the source list")
     segments = [text or "" for text in side.texts]
     if docs is not None and segments:
         blank = Corpus([()] * len(segments), provenance=Provenance(layout=replace(side.layout, kept=None)))
-        ids = load_labels(docs, "document", blank, options)
-    elif live.needs_documents:
-        implied = [[text or "" for text in each.texts] for each in reader.implied(side, "document")]
-        ids = sources.docs if isinstance(sources, SourcesInDocuments) else next(iter(implied), None)
-    if live.needs_documents and ids is None:
-        notice("the system needs whole documents, and no document ids were given, so all the text is taken as one")
-    if nbest and not live.system.gives_nbest:
-        raise origin.error(("system",), "this system gives no n-best lists")
-    if nbest:
-        replies = decode_once(live, segments, ids, values, nbest=True)
-        if stored.corrections:
-            notice("an n-best list is the system's own, so the corrections are not applied to it")
-        return Translation(join_segments(replies).lines() if replies else [], values)
-    stages = replace(_stages(settings, origin, stored, params), system=partial(translate_once, live, settings, values))
-    return Translation(stages.translate(segments, ids), replace(stored, params=values).recorded)
+        return segments, load_labels(docs, "document", blank, options)
+    if isinstance(sources, SourcesInDocuments):
+        return segments, sources.docs
+    if wants_ids and (implied := reader.implied(side, "document")):
+        return segments, [text or "" for text in implied[0].texts]
+    return segments, None
+
+
+def _own_text(config: Config, origin: Origin, data: DataConfig) -> Corpus | None:
+    """Load the sources of the config's tuning or test set, from the references' file if it names no other."""
+    docs = origin.path(data.docs) if data.docs else None
+    if data.source:
+        return load_corpus(None, origin.path(data.source), docs, read_options(config))
+    if data.references:
+        return load_corpus([origin.path(data.references[0])], None, docs, read_options(config))
+    return None
+
+
+def _own_sets(config: Config, origin: Origin) -> tuple[Corpus | None, Corpus | None]:
+    """Load the config's tuning and test sets, as far as they are there: a deployment may have neither."""
+
+    def load(data: DataConfig | None, part: str) -> Corpus | None:
+        if data is None:
+            return None
+        with suppress(InputError):
+            return loading.load_data(data, part, config, origin, {}, needs_references=False)
+        with suppress(InputError):
+            return _own_text(config, origin, data)
+        return None
+
+    return load(config.tune, "tune"), load(config.test, "test")
+
+
+def _run_folder(params: PathLike | Values | None) -> Path | None:
+    if isinstance(params, Mapping | None):
+        return None
+    return Path(params) if Path(params).is_dir() else Path(params).parent
 
 
 def _rerank(config: Config, origin: Origin, sources: Any, params: PathLike | Values | None) -> Translation:

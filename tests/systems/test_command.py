@@ -103,4 +103,4 @@ def test_tuning_finds_that_apertium_is_better_without_unknown_word_marks(data, t
     }
     result = mttune.tune(config, tmp_path)
     assert (result.params, result.significant) == ({"marks": "-u"}, True)
-    assert (round(result.tune.start, 1), round(result.tune.tuned, 1)) == (50.9, 51.5)
+    assert (round(result.tune.start, 1), round(result.tune.tuned, 1)) == (50.9, 51.6)

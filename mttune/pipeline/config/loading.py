@@ -1,8 +1,8 @@
 """Loading what a config names: data, metrics and the system."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,17 +16,21 @@ from mttune.metrics.specs import load_metric
 from mttune.params import Values
 from mttune.pipeline.config.keys import Config, DataConfig, Origin, read_options
 from mttune.pipeline.config.parameters import Parameters, resolve_parameters, starting_at_first, stored_values
-from mttune.support.files import PathLike, file_digest, text_digest
+from mttune.pipeline.decoding.batching import Batching
+from mttune.support.files import PathLike, text_digest
 from mttune.systems.base import System
-from mttune.systems.command import sparse_weight
+from mttune.systems.command import Command, sparse_weight
+from mttune.systems.ctranslate import BeamSearch
 from mttune.systems.function import Function
 from mttune.systems.huggingface import HuggingFace
 from mttune.systems.registry import SYSTEMS, create_system
 from mttune.systems.service import Service
 
 NBEST = "nbest"
+BLANK_LINES = "blank_lines"
 
 _DOCUMENTS = "needs_documents"
+_VERSION = "version"
 
 
 def load_data(
@@ -77,7 +81,29 @@ class LiveSystem:
     system: System
     parameters: Parameters
     fingerprint: str
-    needs_documents: bool
+    batching: Batching
+    # What a probe may change about the batching: nothing that the config declares.
+    may_need_documents: bool = False
+    may_need_blank_lines: bool = False
+    has_version: bool = False  # the user says when the system changes
+    edition: str = ""  # its key in the cache, once that has been checked
+
+    @property
+    def needs_probing(self) -> bool:
+        return self.batching == Batching() and (self.may_need_documents or self.may_need_blank_lines)
+
+    def allows(self, batching: Batching) -> bool:
+        """Return whether this batching agrees with the config, as one that an earlier probe chose may not."""
+        documents_agree = self.may_need_documents or batching.documents == self.batching.documents
+        blank_lines_agree = self.may_need_blank_lines or batching.blank_lines == self.batching.blank_lines
+        return documents_agree and blank_lines_agree
+
+    def with_model(self, system: System) -> "LiveSystem":
+        """Return this system with other weights, which have their own place in the cache."""
+        fingerprint = system.fingerprint()
+        # Releases up to 0.3 cached each model under its fingerprint alone.
+        edition = fingerprint if self.edition == self.fingerprint else text_digest([fingerprint, self.edition])
+        return replace(self, system=system, fingerprint=fingerprint, edition=edition)
 
     def apart_from(self, tuning: Corpus | None, test: Corpus | None) -> "LiveSystem":
         """With no examples that give away the post-edits of these sets."""
@@ -89,48 +115,88 @@ class LiveSystem:
         sparse = {name: weight for name in others if (weight := sparse_weight(self.system, name)) is not None}
         return stored_values(self.parameters.with_weights(sparse), stored, params)
 
-    def cache_key(self, shared: bool) -> str:
-        """In a cache that several runs share, `./decode.sh` need not be the same program for all."""
-        folder = getattr(self.system, "directory", None)
-        if not shared or folder is None:
-            return self.fingerprint
-        return text_digest([self.fingerprint, str(Path(folder).resolve()), self.code_digest])
-
-    @cached_property
-    def code_digest(self) -> str:
-        return text_digest(map(file_digest, self.system.code_files()))
-
 
 def load_system(config: Config, origin: Origin) -> LiveSystem:
-    settings = {key: value for key, value in config.system.items() if key not in ("kind", "version", _DOCUMENTS)}
-    declared = config.system.get(_DOCUMENTS, False)
-    if not isinstance(declared, bool):
-        raise origin.error(("system", _DOCUMENTS), f"{_DOCUMENTS} should be true or false, not {declared!r}")
-    try:
-        if callable(function := settings.get("function")):
-            name = f"{getattr(function, '__module__', '')}:{getattr(function, '__name__', 'function')}"
-            system: System = Function(name, given=function)
-        else:
-            system = create_system(system_kind(config, origin), settings, origin.folder.absolute())
-    except InputError as error:
-        raise origin.error(("system", *_mentioned(settings, error)), f"[system]: {error}") from None
+    """Create the config's system, and check it and its parameters without decoding."""
+    system = _configured_system(config, origin)
     entries = config.params
     if isinstance(system, Service):
-        system = replace(system, reading=read_options(config))
         entries = entries | {name: starting_at_first(entries[name]) for name in system.tunable().keys() & entries}
-    if isinstance(system, HuggingFace):
-        system = replace(system, target_lang=system.target_lang or config.lang)
-        if config.search.check_start and (fault := system.prefix_fault()):
-            advice = "To go on regardless, set check_start = false in [search]"
-            raise origin.error(("system", "prefix"), f"{fault}. {advice}")
     parameters = resolve_parameters(entries, system.tunable(), system.weights(), system.accepts_any_parameter, origin)
     try:
         system.check(parameters.start)
     except InputError as error:
         raise origin.error(("system",), error) from None
-    needs_documents = declared or system.needs_documents
-    identity = [system.fingerprint(), str(config.system.get("version", "")), *[_DOCUMENTS] * needs_documents]
-    return LiveSystem(system, parameters, text_digest(identity), needs_documents)
+
+    needs_documents = _switch(config, origin, _DOCUMENTS) or system.needs_documents
+    identity = [system.fingerprint(), str(config.system.get(_VERSION, ""))]
+    if needs_documents:
+        identity.append(_DOCUMENTS)
+    # A command adds its own blank lines, and has the setting in its fingerprint.
+    blank_lines = BLANK_LINES not in system.declared() and _switch(config, origin, BLANK_LINES)
+    if blank_lines:
+        identity.append(BLANK_LINES)
+    can_be_probed = _can_be_probed(type(system))
+    may_need_blank_lines = can_be_probed and BLANK_LINES not in config.system
+    if may_need_blank_lines and isinstance(system, Command):
+        blank_lines = system.ignores_line_ends
+    return LiveSystem(
+        system,
+        parameters,
+        text_digest(identity),
+        Batching(needs_documents, blank_lines),
+        may_need_documents=can_be_probed and not needs_documents and _DOCUMENTS not in config.system,
+        may_need_blank_lines=may_need_blank_lines,
+        has_version=_VERSION in config.system,
+    )
+
+
+def _switch(config: Config, origin: Origin, name: str) -> bool:
+    value = config.system.get(name, False)
+    if not isinstance(value, bool):
+        raise origin.error(("system", name), f"{name} should be true or false, not {value!r}")
+    return value
+
+
+def _can_be_probed(kind: type[System]) -> bool:
+    """Return whether segments may affect one another in a system that costs nothing to call."""
+    return not (kind.decodes_segments_apart or issubclass(kind, Service))
+
+
+def _configured_system(config: Config, origin: Origin) -> System:
+    """Create the system from its table, and pass on what it needs from the rest of the config."""
+    settings = {key: value for key, value in config.system.items() if key not in ("kind", _VERSION, _DOCUMENTS)}
+    try:
+        if callable(function := settings.get("function")):
+            system: System = Function(_name_of(function), given=function)
+        else:
+            kind = system_kind(config, origin)
+            system_class = SYSTEMS.find(kind, origin.folder.absolute())
+            if _can_be_probed(system_class) and BLANK_LINES not in system_class.declared():
+                settings.pop(BLANK_LINES, None)
+            system = create_system(kind, settings, origin.folder.absolute())
+    except InputError as error:
+        raise origin.error(("system", *_mentioned(settings, error)), f"[system]: {error}") from None
+    if isinstance(system, Service):
+        system = replace(system, reading=read_options(config))
+    if isinstance(system, BeamSearch) and "max_decoding_length" in config.params:
+        system = replace(system, has_fixed_limit=True)
+    if isinstance(system, HuggingFace):
+        system = replace(system, target_lang=system.target_lang or config.lang)
+        if config.search.check_start and (fault := system.prefix_fault()):
+            advice = "To go on regardless, set check_start = false in [search]"
+            raise origin.error(("system", "prefix"), f"{fault}. {advice}")
+    return system
+
+
+def system_table_digest(config: Config) -> str:
+    """Hash [system] as it is written. Unlike the fingerprint, this stays the same when a model's file changes."""
+    table = {key: _name_of(value) if callable(value) else value for key, value in config.system.items()}
+    return text_digest([json.dumps([table, config.lang], sort_keys=True, default=str)])
+
+
+def _name_of(function: object) -> str:
+    return f"{getattr(function, '__module__', '')}:{getattr(function, '__name__', 'function')}"
 
 
 def load_tuned_system(

@@ -1,1 +1,1 @@
-"""Running a system for a study: the cache and the workers."""
+"""Running a system: the calls, the cache, the workers, and the checks of what the system does."""

@@ -4,29 +4,71 @@ import hashlib
 import json
 import sqlite3
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 from mttune.corpus.nbest.candidates import NBest
 from mttune.errors import InputError
+from mttune.params import Values
+from mttune.pipeline.decoding.batching import Batching
 from mttune.support.files import check_format
 
 CACHE_FORMAT = 1
 
-# One segment's translation or n-best list, and the seconds that it took.
-Decoded: TypeAlias = tuple[Any, float]
-
 _APPLICATION_ID = 0x6D747463
+_REFUSED = "refused"
+
+# Releases up to 0.3 wrote only `decodes`, and ignore these tables.
+_LATER_TABLES = (
+    "CREATE TABLE editions (key TEXT PRIMARY KEY, system TEXT, used REAL, record TEXT)",
+    "CREATE TABLE settings (edition TEXT, setting TEXT, won REAL, PRIMARY KEY (edition, setting))",
+    "CREATE TABLE unanswered (key BLOB PRIMARY KEY)",
+    # Those releases cached empty replies. The patterns match an empty text, and a list that starts with one.
+    """INSERT INTO unanswered SELECT key FROM decodes WHERE result LIKE '["",%' OR result LIKE '[[["",%'""",
+)
+
+
+class Decoded(NamedTuple):
+    """One segment's result."""
+
+    reply: Any  # its translation or its n-best list
+    seconds: float
+    refused: bool = False  # by a content filter
+
+    def answers(self, source: str) -> bool:
+        """Return False for an empty reply to a source that has text. A refusal is an answer."""
+        texts = [self.reply] if isinstance(self.reply, str) else self.reply.hypotheses
+        return self.refused or not source.strip() or any(text.strip() for text in texts)
+
+
+@dataclass
+class Edition:
+    """The translations that a system made while it behaved in one way.
+
+    One config has several editions once its checkpoint or its code has changed.
+    """
+
+    key: str  # part of the key of each of its translations
+    system: str  # the system's fingerprint
+    directory: str  # where the system ran
+    batching: Batching
+    # The hash of each file that the system names. None for the translations of a release that kept no hashes.
+    files: dict[str, str] | None = None
+    unsettled: list[str] = field(default_factory=list)  # files that changed during a run, so it may write them
+    probed: dict[str, list[dict[str, Any]]] = field(default_factory=dict)  # settings probed for context, by text
 
 
 class Cache:
     """Several runs may share one file."""
 
     def __init__(self, path: Path | None) -> None:
-        """Without a path, it is empty and in memory."""
-        self._path, self._lock = path, threading.Lock()
+        """Open the cache. Without a path, it is empty and in memory."""
+        self.path = path
+        self._lock = threading.Lock()
         with self._errors():
             self._database = sqlite3.connect(
                 path or ":memory:", timeout=60, check_same_thread=False, isolation_level="IMMEDIATE"
@@ -40,30 +82,79 @@ class Cache:
             ours = database.execute("PRAGMA application_id").fetchone()[0] == _APPLICATION_ID
             version = database.execute("PRAGMA user_version").fetchone()[0]
             check_format(path, "translation cache", version if ours else None, CACHE_FORMAT)
+            if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'editions'").fetchone():
+                for statement in _LATER_TABLES:
+                    database.execute(statement)
 
-    def get(self, setting: str, sources: Sequence[str], feature_names: Sequence[str]) -> dict[str, Decoded]:
-        """The stored results of those sources that have one. `feature_names` are for lists that were stored without."""
+    def get(self, setting: str, sources: Mapping[str, str], feature_names: Sequence[str]) -> dict[str, Decoded]:
+        """Return the stored answers, by key, for `sources`, which maps each key to its text.
+
+        `feature_names` are for n-best lists that were stored without theirs.
+        """
         found: dict[str, Decoded] = {}
         with self._errors():
-            for source in sources:
-                query = self._database.execute("SELECT result FROM decodes WHERE key = ?", [_key(setting, source)])
-                if row := query.fetchone():
-                    reply, seconds, *names = json.loads(row[0])
-                    made = reply if isinstance(reply, str) else NBest.from_lists(names or feature_names, [reply])
-                    found[source] = made, seconds
+            for key, source in sources.items():
+                query = self._database.execute("SELECT result FROM decodes WHERE key = ?", [_hash(setting, key)])
+                row = query.fetchone()
+                if row is None:
+                    continue
+                decoded = _from_json(row[0], feature_names)
+                if decoded.answers(source):
+                    found[key] = decoded
         return found
 
     def put(self, setting: str, results: Mapping[str, Decoded]) -> None:
-        rows = []
-        for source, result in results.items():
-            stored = [*result, *getattr(result[0], "feature_names", ())]
-            rows.append((_key(setting, source), json.dumps(stored, ensure_ascii=False, default=_as_rows)))
-        with self._errors(), self._database as database:
-            database.executemany("INSERT OR REPLACE INTO decodes VALUES (?, ?)", rows)
+        rows = [(_hash(setting, key), _to_json(decoded)) for key, decoded in results.items()]
+        self._write("INSERT OR REPLACE INTO decodes VALUES (?, ?)", rows)
+
+    def note_unanswered(self, setting: str, keys: Iterable[str]) -> int:
+        """Record that these segments got an empty reply, and return for how many that is new."""
+        return self._write("INSERT OR IGNORE INTO unanswered VALUES (?)", [(_hash(setting, key),) for key in keys])
+
+    def has_unanswered(self) -> bool:
+        return bool(self._read("SELECT 1 FROM unanswered LIMIT 1"))
+
+    def once_unanswered(self, setting: str, keys: Iterable[str]) -> list[str]:
+        """Return the keys that ever got an empty reply, even if they have been answered since."""
+        return [key for key in keys if self._read("SELECT 1 FROM unanswered WHERE key = ?", _hash(setting, key))]
+
+    def editions(self, system: str) -> list[Edition]:
+        """Return the editions of the system with this fingerprint, the most recently used first."""
+        editions = []
+        for (text,) in self._read("SELECT record FROM editions WHERE system = ? ORDER BY used DESC", system):
+            record = json.loads(text)
+            record["batching"] = Batching(**record["batching"])
+            editions.append(Edition(**record))
+        return editions
+
+    def save_edition(self, edition: Edition) -> None:
+        row = (edition.key, edition.system, time.time(), json.dumps(asdict(edition)))
+        self._write("INSERT OR REPLACE INTO editions VALUES (?, ?, ?, ?)", [row])
+
+    def settings(self, edition: str) -> list[dict[str, Any]]:
+        """Return the parameter values that were decoded in an edition, the latest winner of a search first."""
+        rows = self._read("SELECT setting FROM settings WHERE edition = ? ORDER BY won DESC, rowid", edition)
+        return [json.loads(text) for (text,) in rows]
+
+    def note_setting(self, edition: str, values: Values, is_winner: bool = False) -> None:
+        row = (edition, json.dumps(values, sort_keys=True), time.time() if is_winner else 0)
+        on_conflict = "REPLACE" if is_winner else "IGNORE"
+        self._write(f"INSERT OR {on_conflict} INTO settings VALUES (?, ?, ?)", [row])
 
     def close(self) -> None:
         with self._lock:
             self._database.close()
+
+    def _read(self, query: str, *arguments: object) -> list[Any]:
+        with self._errors():
+            return self._database.execute(query, arguments).fetchall()
+
+    def _write(self, statement: str, rows: Sequence[Sequence[object]]) -> int:
+        """Run a statement for each row, in one transaction, and return how many rows it changed."""
+        if not rows:
+            return 0
+        with self._errors(), self._database as database:
+            return database.executemany(statement, rows).rowcount
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
@@ -71,12 +162,28 @@ class Cache:
             with self._lock:
                 yield
         except sqlite3.Error as error:
-            raise InputError(f"{self._path}: cannot use the cache: {error}; mend that and rerun to resume") from error
+            raise InputError(f"{self.path}: cannot use the cache: {error}; mend that and rerun to resume") from error
 
 
-def _as_rows(nbest: NBest) -> list[tuple[str, list[float], float]]:
-    return list(zip(nbest.hypotheses, nbest.features.tolist(), nbest.totals.tolist(), strict=True))
+def _to_json(decoded: Decoded) -> str:
+    """Write the reply and its seconds, and then a list's feature names or the mark of a refusal."""
+    reply = decoded.reply
+    if isinstance(reply, NBest):
+        rows = list(zip(reply.hypotheses, reply.features.tolist(), reply.totals.tolist(), strict=True))
+        stored = [rows, decoded.seconds, *reply.feature_names]
+    elif decoded.refused:
+        stored = [reply, decoded.seconds, _REFUSED]
+    else:
+        stored = [reply, decoded.seconds]
+    return json.dumps(stored, ensure_ascii=False)
 
 
-def _key(setting: str, source: str) -> bytes:
-    return hashlib.sha256(f"{setting}\n{source}".encode()).digest()[:20]
+def _from_json(text: str, feature_names: Sequence[str]) -> Decoded:
+    reply, seconds, *rest = json.loads(text)
+    if isinstance(reply, str):
+        return Decoded(reply, seconds, refused=_REFUSED in rest)
+    return Decoded(NBest.from_lists(rest or feature_names, [reply]), seconds)
+
+
+def _hash(setting: str, key: str) -> bytes:
+    return hashlib.sha256(f"{setting}\n{key}".encode()).digest()[:20]

@@ -23,6 +23,9 @@ class Workers:
     call: Callable[..., Any]  # call(function, *arguments) blocks; `count` threads may use it at once
 
 
+IN_PROCESS = Workers(1, lambda function, *arguments: function(*arguments))
+
+
 @contextmanager
 def open_workers(count: int | None, dask: str | None) -> Iterator[Workers]:
     if dask:
@@ -32,7 +35,7 @@ def open_workers(count: int | None, dask: str | None) -> Iterator[Workers]:
         with _processes(count) as workers:
             yield workers
     else:
-        yield Workers(1, lambda function, *arguments: function(*arguments))
+        yield IN_PROCESS
 
 
 @contextmanager

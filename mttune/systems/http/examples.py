@@ -104,6 +104,24 @@ class Examples:
         return dict(homes)
 
 
+def own_segments(sources: Sequence[str], corpora: Sequence[Corpus]) -> dict[str, str]:
+    """If `sources` are a config's own text, map those that are in it to their spelling there. Else return nothing.
+
+    They are its own text if half of them or more are in its sets, or if they hold most of one set. A new job that
+    repeats some old segments is neither, and may be shown their post-edits.
+    """
+    given = {_key(source) for source in sources if source.strip()}
+    spellings: dict[str, str] = {}
+    holds_a_set = False
+    for corpus in corpora:
+        own = {_key(source): source for source in corpus.sources or () if source.strip()}
+        spellings |= own
+        holds_a_set = holds_a_set or len(own.keys() & given) > len(own) / 2
+    if not holds_a_set and len(spellings.keys() & given) < len(given) / 2:
+        return {}
+    return {source: spellings[_key(source)] for source in sources if _key(source) in spellings}
+
+
 def _key(text: str) -> str:
     """The same for texts that differ only in case, spacing and punctuation."""
     return re.sub(r"[\W_]+", "", text.casefold()) or text.strip()

@@ -126,8 +126,6 @@ class Exchange:
             answer = without_reasoning(text, self.sources[place])
             self._translations[place] = joined_lines(self.client.scrub(answer) if self.hides_key else answer)
             self._notices += [REASONING_NOTICE] * (answer != text)
-            if not answer.strip() and finish != REFUSED:
-                self._notices.append("the service gave empty replies; they are scored as empty translations")
 
     def _texts(self, reply: Any) -> list[str]:
         try:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -15,7 +15,15 @@ from mttune.support.files import text_digest
 from mttune.support.messages import notice
 from mttune.support.placeholders import check_placeholders, fill, names_in
 from mttune.systems.http.client import Client
-from mttune.systems.http.examples import MOST_SHOTS, Example, glossary_text, load_examples, load_terms, terms_in
+from mttune.systems.http.examples import (
+    MOST_SHOTS,
+    Example,
+    glossary_text,
+    load_examples,
+    load_terms,
+    own_segments,
+    terms_in,
+)
 from mttune.systems.http.exchange import Exchange, batches_of, estimated_usage
 from mttune.systems.http.request import PRESETS, Preset, Request
 from mttune.systems.service import SAMPLES, Served, Service, Usage
@@ -169,6 +177,21 @@ class Http(Service):
             allowed |= examples.nearest_apart(corpus, test, MOST_SHOTS)
         if not any(allowed.values()):
             notice(f"{self.examples} has no example to show: all are from the test set or a segment's own document")
+        return replace(self, _allowed=allowed)
+
+    def for_sources(self, sources: Sequence[str], own_sets: Callable[[], tuple[Corpus | None, Corpus | None]]) -> Self:
+        if not self.examples:
+            return self
+        tuning, test = own_sets()
+        corpora = [corpus for corpus in (tuning, test) if corpus]
+        known = own_segments(sources, corpora)
+        if not known:
+            return self
+        held_apart = self.apart_from(tuning, test)._allowed or {}
+        others = [source for source in sources if source not in known]
+        nearest = load_examples(self.examples, self.reading).nearest(others, MOST_SHOTS) if others else []
+        allowed = dict(zip(others, nearest, strict=True))
+        allowed |= {source: held_apart[spelling] for source, spelling in known.items()}
         return replace(self, _allowed=allowed)
 
     def _shown(self, sources: Sequence[str], values: Values) -> list[list[Example]]:

@@ -127,6 +127,7 @@ class Phrase(System):
     """A log-linear beam decoder over a Moses phrase table and an n-gram language model."""
 
     name = "phrase"
+    decodes_segments_apart = True
 
     table: str | None = param(None, "a Moses phrase table", kind=Path, structural=True)
     lm: str | None = param(None, "an ARPA language model", kind=Path, structural=True)

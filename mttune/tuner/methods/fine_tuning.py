@@ -5,7 +5,6 @@ import shutil
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -25,10 +24,10 @@ from mttune.params import Param, Values
 from mttune.pipeline.config.keys import Config, FineTuneConfig, Origin
 from mttune.pipeline.config.loading import LiveSystem, load_data
 from mttune.pipeline.config.parameters import resolve_parameters, starting_at_first
-from mttune.pipeline.decoding.cache import Cache
 from mttune.pipeline.decoding.decoder import Decoder
-from mttune.pipeline.decoding.workers import open_workers
-from mttune.pipeline.folder import CACHE, FINE_TUNED, TRAINING, RunFolder, read_stored
+from mttune.pipeline.decoding.session import Session
+from mttune.pipeline.decoding.workers import IN_PROCESS
+from mttune.pipeline.folder import FINE_TUNED, TRAINING, RunFolder, read_stored
 from mttune.search.loop import Budget, Guard, Outcome, Search, is_feasible, within_guards
 from mttune.search.space import distributions
 from mttune.search.storage import Studies
@@ -42,10 +41,13 @@ from mttune.tuner.run.outputs import FINE_TUNE, Handover, Outputs, Stage, Tuned
 from mttune.tuner.task import Task, configured_task
 from mttune.validation.keep_start import Gain
 
-SettingsSearch = Callable[[Task, Studies, RunFolder, LiveSystem], Tuned]
+SettingsSearch = Callable[[Task, Studies, RunFolder, Decoder], Tuned]
 
 _RATE, _EPOCHS, _GENERAL = "learning_rate", "epochs", "general chrf"
-_DEFAULT_TRIALS, _DEFAULT_SECONDS = 4, 1200
+_DEFAULT_TRIALS = 4
+# By default, trials stop short of this much training: the model's parameters times the tokens that it is trained on.
+# It is about 20 minutes for t5-small on two CPU cores.
+_DEFAULT_WORK = 2.4e13
 _FOLDS, _SMALLEST_FOLD, _LARGEST_FOLD = 7, 12, 500  # one fold chooses, and without a test set another judges
 _TIMED_SEGMENTS = 32
 _REFITTED = "The model was then trained again on all the text, including what was set aside."
@@ -66,19 +68,21 @@ class FineTuning:
 
     @property
     def identity(self) -> str:
-        ranges = [(each.default, each.search_range, each.choices, each.log) for each in self.space.values()]
-        return text_digest(map(repr, [ranges, self.general and (self.general.digest, self.plan.max_loss)]))
+        ranges = [(param.default, param.search_range, param.choices, param.log) for param in self.space.values()]
+        parts: list[object] = [ranges, self.general and (self.general.digest, self.plan.max_loss)]
+        if self.plan.precision != "float32":  # left out by default, so that earlier runs still match
+            parts.append(self.plan.precision)
+        return text_digest(map(repr, parts))
 
     def estimate(self, task: Task) -> Estimate:
-        return _Run(self, task, Path(), Cache(None)).estimate()[0]
+        return _Run(self, task, Path(), None).estimate()[0]
 
-    def run(self, task: Task, studies: Studies, folder: RunFolder) -> Tuned:
-        shared = self.config.search.cache
-        with closing(Cache(self.origin.path(shared) if shared else folder.path / CACHE)) as cache:
-            try:
-                return _Run(self, task, folder.path.absolute(), cache).run(studies, folder)
-            except OSError as error:
-                raise InputError(f"{folder.path}: cannot write: {error}; mend that and rerun to resume") from error
+    def run(self, task: Task, studies: Studies, folder: RunFolder, session: Session) -> Tuned:
+        job = replace(self, live=session.live)
+        try:
+            return _Run(job, task, folder.path.absolute(), session).run(studies, folder)
+        except OSError as error:
+            raise InputError(f"{folder.path}: cannot write: {error}; mend that and rerun to resume") from error
 
 
 def load_fine_tuning(
@@ -107,8 +111,12 @@ def load_fine_tuning(
 
 
 class _Run:
-    def __init__(self, job: FineTuning, task: Task, path: Path, cache: Cache) -> None:
-        self._job, self._task, self._path, self._cache = job, task, path, cache
+    def __init__(self, job: FineTuning, task: Task, path: Path, session: Session | None) -> None:
+        """Without a session, it can only estimate."""
+        self._job = job
+        self._task = task
+        self._path = path
+        self._session = session
         self._corpus = corpus = task.tune.corpus
         if not corpus.has_references:
             raise job.origin.error(("fine_tune",), "fine-tuning needs a translation of each source in [tune]")
@@ -119,33 +127,53 @@ class _Run:
         self._choosing = np.flatnonzero(fold == fold.max())
         self._aside = np.flatnonzero((fold == fold.max() - 1) & task.holds_out_tuning_text)
         self._trained = np.setdiff1d(task.tune.everything, [*self._choosing, *self._aside])
-        self._trainer = Trainer.of_text(job.system, corpus.sources or (), [r[0] for r in corpus.references], task.seed)
+        targets = [references[0] for references in corpus.references]
+        trainer = Trainer.of_text(job.system, corpus.sources or (), targets, task.seed)
+        self._trainer = replace(trainer, in_bfloat16=job.plan.precision == "bfloat16")
+        # The budget in [search] is for the search of settings, if there is one.
         trials = job.plan.trials or (None if job.search_settings else task.search.trials)
         self._limit = job.plan.seconds or (None if job.search_settings else task.search.seconds)
-        self._trials, self._is_budgeted = trials or _DEFAULT_TRIALS, bool(trials or self._limit)
+        self._is_budgeted = bool(trials or self._limit)
+        self._trials = trials or (_DEFAULT_TRIALS if self._limit else self._trials_within_default_work())
         self._general = job.general and CachedMetric(_GENERAL, load_metric("chrf"), job.general)
         self._used: set[Path] = set()
-        self._decoded = 0
+
+    @property
+    def _final_rows(self) -> int:
+        """The segments of one epoch of all the trainings that follow the search: the refit, and two for corrections."""
+        rows = len(self._corpus) if self._job.plan.refit else 0
+        if self._job.config.corrections is not None:
+            rows += len(self._corpus) + len(self._choosing)
+        return rows
+
+    def _trials_within_default_work(self) -> int:
+        """Count work rather than seconds, so that every machine tries the same. One training is always allowed."""
+        work_of_a_row = self._trainer.work_per_segment() * self._job.space[_EPOCHS].default
+        left = _DEFAULT_WORK - self._final_rows * work_of_a_row
+        trainings = int(left / (len(self._trained) * work_of_a_row))
+        return min(1 + max(trainings, 1), _DEFAULT_TRIALS)
 
     def estimate(self, done: int = 0) -> tuple[Estimate, float]:
-        """Of the trials after those that are `done`; and the seconds that one trial and the final trainings take."""
-        job, size = self._job, len(self._corpus)
+        """Estimate the trials after those that are `done`, and the seconds of one trial and the final trainings."""
+        job = self._job
         sample = [(self._corpus.sources or [])[row] for row in self._choosing[:_TIMED_SEGMENTS]]
         began = time.perf_counter()
         job.system.translate(sample, job.live.parameters.start)
         decoding = (time.perf_counter() - began) / len(sample)
         training = self._trainer.seconds_per_segment(self._trained.tolist())
         epoch = len(self._trained) * training + len(self._choosing) * decoding
+        final_epoch = self._final_rows * training
+
         epochs = job.space[_EPOCHS]
         most = int(max(epochs.choices or epochs.search_range or ()))
         trial_epochs = sum([0, epochs.default, *[most] * self._trials][done : self._trials])
-        last_rows = size * job.plan.refit + (job.config.corrections is not None) * (size + len(self._choosing))
-        checked = 2 * (size + len(self._task.test.corpus if self._task.test else ())) + 2 * len(job.general or ())
-        seconds = trial_epochs * epoch + most * last_rows * training + checked * decoding
-        least = epochs.default * (epoch + last_rows * training) + checked * decoding
-        if limit := self._limit or (not self._is_budgeted and _DEFAULT_SECONDS):
-            overrun = (most - epochs.default) * (epoch + last_rows * training)  # if the last trial is long, and wins
-            seconds = min(seconds, limit + overrun if limit > least + epochs.default * epoch else least)
+        tested = len(self._task.test.corpus) if self._task.test else 0
+        checked = 2 * (len(self._corpus) + tested + len(job.general or ()))
+        seconds = trial_epochs * epoch + most * final_epoch + checked * decoding
+        least = epochs.default * (epoch + final_epoch) + checked * decoding
+        if self._limit:
+            overrun = (most - epochs.default) * (epoch + final_epoch)  # if the last trial is long, and wins
+            seconds = min(seconds, self._limit + overrun if self._limit > least + epochs.default * epoch else least)
         return Estimate(self._trials - done, trial_epochs * len(self._choosing) + checked, None, None, seconds), least
 
     def run(self, studies: Studies, folder: RunFolder) -> Tuned:
@@ -173,7 +201,6 @@ class _Run:
             params=found.params | {FINE_TUNE_PREFIX + name: value for name, value in setting.items()},
             added_start={FINE_TUNE_PREFIX + name: value for name, value in trials[0].params.items()},
             trial_score="on text that was not trained on",
-            decoded_segments=self._decoded + found.decoded_segments,
             caveats=[*found.caveats, *caveats],
             notes=[*notes, *said],
             stages=[
@@ -185,36 +212,43 @@ class _Run:
         )
 
     def _search(self, studies: Studies, folder: RunFolder) -> list[FrozenTrial]:
-        job, task, epochs = self._job, self._task, self._job.space[_EPOCHS]
-        guards = (*task.plan.guards, *[Guard(_GENERAL, 1.0, max_loss=job.plan.max_loss)] * bool(job.general))
+        """Run the trials: the untouched model, the starting values, and then the sampler's choices."""
+        job = self._job
+        epochs = job.space[_EPOCHS]
+        guards = self._task.plan.guards
+        if job.general:
+            guards = (*guards, Guard(_GENERAL, 1.0, max_loss=job.plan.max_loss))
         space = job.space | {_EPOCHS: replace(epochs, default=0, choices=epochs.choices and (*epochs.choices, 0))}
-        plan = replace(task.plan, sampler=None, objectives={}, guards=guards)
+        plan = replace(self._task.plan, sampler=None, objectives={}, guards=guards)
         search = Search(space, plan, studies, FINE_TUNE, folder)
+        evaluate = partial(self._evaluate, search)
         with warnings.catch_warnings():  # trial 0 has no epochs, and no sampler is to choose that
             warnings.filterwarnings("ignore", "Fixed parameter")
-            search.run(partial(self._evaluate, search), 1, Budget(None))
+            search.run(evaluate, 1, Budget(None))
+        done = len(search.finished())
+        if done >= self._trials:
+            return search.finished()
+
+        estimate, least = self.estimate(done)
+        notice(f"fine-tuning: {estimate}")
+        if not self._is_budgeted and self._trials < _DEFAULT_TRIALS:
+            notice(f"for this much training the default is {self._trials} trials; for more, set trials in [fine_tune]")
+        if self._limit and self._limit < least and done == 1:
+            raise InputError(f"seconds is too low: fine-tuning with one trial takes about {least:,.0f}")
+        budget = Budget(self._limit and max(self._limit - least, 1e-9))
+        first = {name: declared.default for name, declared in job.space.items()}
+        search.run(evaluate, self._trials, Budget(None), grid=[first])
+        search.run(evaluate, self._trials, budget)
         if (done := len(search.finished())) < self._trials:
-            estimate, least = self.estimate(done)
-            notice(f"fine-tuning: {estimate}")
-            if (seconds := self._limit) and seconds < least and done == 1:
-                raise InputError(f"seconds is too low: fine-tuning with one trial takes about {least:,.0f}")
-            if not self._is_budgeted:  # earlier runs count too, or each rerun would train again
-                durations = filter(None, (trial.duration for trial in search.finished()[1:]))
-                seconds = _DEFAULT_SECONDS - sum(each.total_seconds() for each in durations)
-            budget = Budget(None if seconds is None else max(seconds - least, 1e-9))
-            first = {name: declared.default for name, declared in job.space.items()}
-            search.run(partial(self._evaluate, search), self._trials, Budget(None), grid=[first])
-            search.run(partial(self._evaluate, search), self._trials, budget)
-            if (done := len(search.finished())) < self._trials:
-                notice(f"there was time for {done} of {self._trials} trials; for more, raise seconds in [fine_tune]")
+            notice(f"there was time for {done} of {self._trials} trials; for more, raise seconds in [fine_tune]")
         return search.finished()
 
     def _evaluate(self, search: Search, setting: Values) -> Outcome:
         task, rows, live, values = self._task, self._choosing, self._job.live, self._job.live.parameters.start
         earlier, home, epochs, scores = search.finished(), self._home(setting, self._trained), setting[_EPOCHS], {}
         if not earlier:
-            with self._decoder(live) as decoder:
-                decoder.check_start(decoder.translate(self._corpus, rows, values)[0], rows)
+            decoder = self._decoder(live)
+            decoder.check_start(decoder.translate(self._corpus, rows, values)[0], rows)
         if (home / "scores.json").is_file():  # of the epochs before an interruption
             scores = read_stored(home / "scores.json")["scores"]
         for epoch, model in self._epochs(setting, self._trained, f"trial {len(earlier)}") if epochs else [(0, live)]:
@@ -264,7 +298,9 @@ class _Run:
         test = task.test.corpus if task.test and not len(self._aside) else _part(self._corpus, self._aside)
         unseen = _part(self._corpus, self._choosing)
         part = configured_task(job.config, job.origin, task.optimizer, task.metric, unseen, test)
-        found = job.search_settings(part, studies.within(f"{model.fingerprint}/"), folder, model)
+        assert self._session is not None
+        decoder = self._session.decoder(unseen, model)
+        found = job.search_settings(part, studies.within(f"{model.fingerprint}/"), folder, decoder)
         later = list(map(copy, found.trials))
         for trial in later:
             trial.number += len(trials)
@@ -317,23 +353,20 @@ class _Run:
         job, home = self._job, self._home(setting, rows)
         for epoch, path in self._trainer.epochs(home, rows.tolist(), setting[_RATE], setting[_EPOCHS], label):
             system = replace(job.system, model=str(path), converted=str(path / "converted"))
-            yield epoch, replace(job.live, system=system, fingerprint=system.fingerprint())
+            yield epoch, job.live.with_model(system)
 
     def _model(self, setting: Values, rows: Ints, label: str = "the chosen trial") -> LiveSystem:
         """It is trained unless the run folder has it."""
         self._used.add(self._home(setting, rows))
         return [*self._epochs(setting, rows, label)][-1][1] if setting[_EPOCHS] else self._job.live
 
-    @contextmanager
-    def _decoder(self, live: LiveSystem) -> Iterator[Decoder]:
+    def _decoder(self, live: LiveSystem) -> Decoder:
+        assert self._session is not None
         live.system.check({})  # so that converting and loading are not timed
-        with open_workers(None, None) as workers:
-            yield (decoder := Decoder(live, self._job.config, self._corpus, self._cache, workers))
-        self._decoded += decoder.decoded_segments
+        return self._session.decoder(self._corpus, live, IN_PROCESS)
 
     def _translate(self, live: LiveSystem, corpus: Corpus, rows: Ints, values: Values) -> tuple[list[str], float]:
-        with self._decoder(live) as decoder:
-            return decoder.translate(corpus, rows, values)
+        return self._decoder(live).translate(corpus, rows, values)
 
     def _keep(self, deployed: LiveSystem) -> dict[str, Any] | None:
         """Put the model in its place, and delete what no rerun will need. It returns what best.toml says of it."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 from mttune.corpus.nbest.weights_file import new_weights_file
@@ -14,17 +15,17 @@ from mttune.pipeline.config.keys import LATENCY, Config, Origin
 from mttune.pipeline.config.nbest_lists import load_fixed_lists, read_lists
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.decoding.cache import Cache
-from mttune.pipeline.decoding.decoder import Decoder
+from mttune.pipeline.decoding.decoder import Decoder, Store
+from mttune.pipeline.decoding.session import Session
 from mttune.pipeline.decoding.workers import open_workers
-from mttune.pipeline.folder import CACHE, MARIAN_OPTIONS, WEIGHTS, RunFolder
+from mttune.pipeline.folder import CACHE, MARIAN_OPTIONS, SYSTEM, SYSTEM_TABLE, WEIGHTS, RunFolder
 from mttune.search.space import SURROGATE, distributions
 from mttune.search.storage import Studies
-from mttune.support.messages import notice
 from mttune.tuner.methods.black_box import BlackBox
 from mttune.tuner.methods.feedback_loop import FeedbackLoop
 from mttune.tuner.methods.spending import Estimate
 from mttune.tuner.methods.weights import tune_lists
-from mttune.tuner.run.outputs import BLACK_BOX, FINE_TUNE, Tuned, WeightsWriter
+from mttune.tuner.run.outputs import BLACK_BOX, FINE_TUNE, MAIN_STUDY, Tuned, WeightsWriter
 from mttune.tuner.task import Task
 
 
@@ -94,38 +95,61 @@ def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
         if data and corpus and (data.nbest or corpus.sources is None):
             raise origin.error((part,), f"a system that decodes needs a source in [{part}], and takes no n-best files")
     live = loading.load_system(config, origin).apart_from(tuning, testing)
-    for part, corpus in {"tuning": tuning, "test": testing}.items():
-        if live.needs_documents and corpus and corpus.docs is None:
-            notice(f"the system needs whole documents, and the {part} set has no document ids, so it is taken as one")
-    parameters, optimizer = live.parameters, _live_optimizer(config, origin, live.parameters, live.system.gives_nbest)
+    parameters = live.parameters
+    optimizer = _live_optimizer(config, origin, parameters, live.system.gives_nbest)
 
-    def run(task: Task, studies: Studies, folder: RunFolder, live: loading.LiveSystem = live) -> Tuned:
-        plan = config.search
-        if folder.note_code(live.code_digest):
-            notice(
-                "the system's script has changed, and earlier trials stand; if it translates differently, use a new -o"
-            )
-        cache_file = origin.path(plan.cache) if plan.cache else folder.path / CACHE
-        with closing(Cache(cache_file)) as cache, open_workers(plan.workers, plan.dask) as pool:
-            tuner = BlackBox if optimizer == BLACK_BOX else FeedbackLoop
-            return tuner(task, parameters, Decoder(live, config, task.tune.corpus, cache, pool)).run(studies, folder)
+    def search_settings(task: Task, studies: Studies, folder: RunFolder, decoder: Decoder) -> Tuned:
+        tuner = BlackBox if optimizer == BLACK_BOX else FeedbackLoop
+        return tuner(task, parameters, decoder).run(studies, folder)
+
+    def search(task: Task, studies: Studies, folder: RunFolder, session: Session) -> Tuned:
+        return search_settings(task, studies, folder, session.decoder(task.tune.corpus))
 
     def estimate(task: Task) -> Estimate:
         if optimizer != BLACK_BOX:
             decodes = config.search.decodes
             return Estimate(decodes, decodes * len(tuning) + 2 * len(testing or ()), None, None)
-        with closing(Cache(None)) as cache, open_workers(None, None) as pool:
-            return BlackBox(task, parameters, Decoder(live, config, tuning, cache, pool)).estimate()
+        with closing(Cache(None)) as cache:
+            decoder = Decoder(live, config, tuning, Store.of_config(cache, config))
+            return BlackBox(task, parameters, decoder).estimate()
 
-    settings = config.system | {name: p.default for name, p in live.system.parameters().items()}
-    identity, weights_file = {"system": live.fingerprint}, live.system.weights_file
-    if config.fine_tune is not None:
-        from mttune.tuner.methods.fine_tuning import load_fine_tuning  # it imports PyTorch
+    settings = config.system | {name: declared.default for name, declared in live.system.parameters().items()}
+    if loading.BLANK_LINES not in config.system:  # written out, its default would override the probe
+        settings.pop(loading.BLANK_LINES, None)
+    identity = {SYSTEM: live.fingerprint, SYSTEM_TABLE: loading.system_table_digest(config)}
+    weights_file = live.system.weights_file
+    if config.fine_tune is None:
+        run = partial(_run_checked, search, live, config, origin, optimizer != BLACK_BOX)
+        return Method(optimizer, parameters, identity, settings, run, weights_file, estimate)
 
-        job = load_fine_tuning(config, origin, config.fine_tune, live, None if optimizer == FINE_TUNE else run)
-        identity["[fine_tune] table"] = job.identity
-        return Method(optimizer, parameters, identity, settings, job.run, weights_file, job.estimate)
-    return Method(optimizer, parameters, identity, settings, run, weights_file, estimate)
+    from mttune.tuner.methods.fine_tuning import load_fine_tuning  # it imports PyTorch
+
+    job = load_fine_tuning(config, origin, config.fine_tune, live, None if optimizer == FINE_TUNE else search_settings)
+    identity["[fine_tune] table"] = job.identity
+    run = partial(_run_checked, job.run, live, config, origin, False)
+    return Method(optimizer, parameters, identity, settings, run, weights_file, job.estimate)
+
+
+def _run_checked(
+    search: Callable[[Task, Studies, RunFolder, Session], Tuned],
+    live: loading.LiveSystem,
+    config: Config,
+    origin: Origin,
+    nbest: bool,
+    task: Task,
+    studies: Studies,
+    folder: RunFolder,
+) -> Tuned:
+    """Run a search, with only those earlier translations and trials that the system still agrees with."""
+    plan = config.search
+    cache_file = origin.path(plan.cache) if plan.cache else folder.path / CACHE
+    corpora = [data.corpus for data in (task.tune, task.test) if data]
+    with closing(Cache(cache_file)) as cache, open_workers(plan.workers, plan.dask) as workers:
+        earlier_trials = studies.settings_tried(MAIN_STUDY)
+        session = Session(live, config, corpora, cache, workers, folder, studies, earlier_trials, nbest)
+        tuned: Tuned = session.run(partial(search, task, studies, folder, session), attrgetter("params"))
+    caveats = [*tuned.caveats, *session.caveats]
+    return replace(tuned, decoded_segments=session.decoded_segments, checks=session.checks, caveats=caveats)
 
 
 def _live_optimizer(config: Config, origin: Origin, parameters: Parameters, gives_nbest: bool) -> str:

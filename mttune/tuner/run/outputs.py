@@ -11,6 +11,7 @@ from mttune.corpus.glossary import Term
 from mttune.corrections.draft import Draft
 from mttune.corrections.model import Model
 from mttune.params import Values
+from mttune.pipeline.decoding.checks import Checks
 from mttune.rerank.engines import EngineChoice
 from mttune.support.arrays import Bools, Ints
 from mttune.systems.service import Usage
@@ -101,6 +102,7 @@ class Tuned(Handover):
     stages: Sequence[Stage] = ()  # where there are several, or fine-tuning
     seconds: tuple[float, float] | None = None  # to decode a segment, at the start and tuned
     fine_tuned: dict[str, Any] | None = None  # what best.toml says of the model
+    checks: Checks | None = None  # of a system that decodes
 
     def then(self, later: "Tuned") -> "Tuned":
         """This stage and the corrections after it, as one."""

@@ -8,6 +8,7 @@ from mttune.corpus.glossary import Term
 from mttune.corpus.testset import InputFile
 from mttune.errors import InputError
 from mttune.metrics.match_bands import BandRow
+from mttune.pipeline.decoding.checks import Checks
 from mttune.pipeline.folder import MANIFEST, RESULT_FILE, RUN_FORMAT, read_stored
 from mttune.support.files import PathLike
 from mttune.support.tables import frame, short_repr
@@ -188,6 +189,7 @@ class TuneResult:
     title: str = ""  # what readers see in place of `metric`: for a fitted metric, its file's name
     stages: list[StageGain] = field(default_factory=list)  # of a run with [fine_tune], or with [corrections] last
     start_seconds: float | None = None  # to decode a segment, in such a run
+    checks: Checks | None = None  # what this call decoded to check its system, apart from the search
 
     def __repr__(self) -> str:
         return short_repr(self, self.verdict)

@@ -21,6 +21,10 @@ def alive(pid):
     return bool(state) and not state.startswith("Z")
 
 
+def decoded_segments():
+    return sum(int(line.split()[1]) for line in Path("calls.log").read_text().splitlines())
+
+
 def hung_processes():
     return list(map(int, Path("pids").read_text().split())) if Path("pids").exists() else []
 
@@ -106,7 +110,7 @@ def _default_sigint():
 def test_kill_9_at_random_moments_changes_nothing(toy, mttune_command, eventually):
     config = toy(search={"trials": 25})
     whole = mttune.tune(config, "whole")
-    calls = len(Path("calls.log").read_text().splitlines())
+    segments = decoded_segments()
     Path("calls.log").unlink()
     generator, journal, kills = random.Random(0), Path("run/study.log"), 6
     final_size = Path("whole/study.log").stat().st_size
@@ -117,7 +121,8 @@ def test_kill_9_at_random_moments_changes_nothing(toy, mttune_command, eventuall
             process.kill()
     resumed = mttune.tune(config, "run")
     assert (resumed.trials, resumed.params) == (whole.trials, whole.params)
-    assert len(Path("calls.log").read_text().splitlines()) <= calls + kills
+    # A kill loses at most one call, of at most the whole tuning set, and the next run checks ten segments.
+    assert decoded_segments() <= segments + kills * (120 + 10)
 
 
 def test_a_torn_last_entry_of_the_journal_is_dropped(toy):
@@ -155,19 +160,19 @@ def test_a_search_in_which_most_trials_failed_has_no_verdict_until_it_is_mended(
     assert cli("tune", config, "-o", "run", "--json").json["params"] == {"x": 0.7}
 
 
-STOPS_ON_THE_THIRD_CALL = """
+STOPS_IN_THE_THIRD_TRIAL = """
 import signal
-calls = []
+tried = set()
 def translate(sources, x):
-    calls.append(x)
-    if len(calls) == 3:
+    tried.add(x)
+    if len(tried) == 3:
         signal.raise_signal(signal.SIGTERM)
     return sources
 """
 
 
 def test_sigterm_never_counts_trials_that_were_not_made(cli, toy, write, caplog):
-    write("stopping.py", STOPS_ON_THE_THIRD_CALL)
+    write("stopping.py", STOPS_IN_THE_THIRD_TRIAL)
     config = toy(system={"function": "stopping:translate"}, params={"x": [0.3, 0.4, 0.5, 0.6]})
     assert cli("tune", config, "-o", "run").code == 128 + signal.SIGTERM
     assert [text for text in caplog.messages if text.startswith("trials")] == ["trials: 1 of 4", "trials: 2 of 4"]
@@ -188,7 +193,7 @@ def tune_with(start, folder, references=REFERENCES, **search):
     try:
         return mttune.tune(config, folder, system=system, sources=SOURCES, references=references)
     except mttune.SystemFailure:
-        assert asked == ["a"]
+        assert set(asked) == {"a"}
         raise
 
 

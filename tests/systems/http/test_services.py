@@ -122,7 +122,9 @@ def test_an_error_inside_a_200_is_retried_and_never_cached(service, bad, tmp_pat
     service.requests.clear()
     mttune.tune(config, tmp_path, trials=1)
     assert set((tmp_path / "tune.hyp").read_text().split()) == {"whole"}
-    assert [body["messages"][1]["content"] for _, body, _ in service.requests] == sources[5:]
+    asked = [body["messages"][1]["content"] for _, body, _ in service.requests]
+    assert set(asked[:3]) < set(sources[:5])  # to check the cache
+    assert asked[3:] == sources[5:]
 
 
 @pytest.mark.parametrize(

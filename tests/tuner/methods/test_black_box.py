@@ -65,13 +65,13 @@ def test_resuming_with_a_noisy_metric_adds_no_caveat(toy):
 
 def test_a_small_space_is_tried_once_each(toy):
     result = mttune.tune(toy("translate", test=False, params={"x": [0.3, 0.5, 0.7]}), "run")
-    assert (result.params, len(result.trials), decoded()) == ({"x": 0.7}, 3, 3 * 120)
+    assert (result.params, len(result.trials), decoded() - result.checks.probed_segments) == ({"x": 0.7}, 3, 3 * 120)
     assert result.held_out.basis == "cross-validation"
 
 
 def test_pruning_decodes_less_for_the_same_result(toy):
     pruned = mttune.tune(toy("translate"), "pruned", trials=30)
-    assert pruned.decoded_segments == decoded()
+    assert pruned.decoded_segments + pruned.checks.probed_segments == decoded()
     plain = mttune.tune(toy("translate", search={"prune": False}), "plain", trials=30)
     assert pruned.decoded_segments < 0.6 * plain.decoded_segments
     assert pruned.params["x"] == pytest.approx(plain.params["x"], abs=0.05)

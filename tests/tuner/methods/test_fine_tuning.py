@@ -138,13 +138,29 @@ def test_the_time_is_estimated_first_and_a_budget_that_is_too_small_is_refused(c
     assert "seconds is too low" in cli("tune", config(), "-o", tmp_path / "run", "--seconds", 0.001).err
 
 
-def test_by_default_a_slow_machine_trains_once_and_a_rerun_adds_nothing(config, cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("mttune.tuner.methods.fine_tuning._DEFAULT_SECONDS", 1e-3)
+def test_the_default_number_of_trials_follows_the_work_and_not_the_machine(config, cli, tmp_path, monkeypatch):
+    from mttune.systems.training import Trainer
+
     plan = {"learning_rate": [0.02, 0.01], "epochs": 1, "refit": False}
+    monkeypatch.setattr(Trainer, "seconds_per_segment", lambda *_: 1e6)
+    assert len(mttune.tune(config(plan), tmp_path / "slow").trials) == 4
+
+    monkeypatch.setattr(Trainer, "work_per_segment", lambda _: 1e12)
     for _ in range(2):
-        printed = cli("tune", config(plan), "-o", tmp_path / "run", "--json")
-        assert len(printed.json["trials"]) == 2 and "there was time for 2 of 4 trials" in printed.err
-    assert len(mttune.tune(config(plan | {"trials": 3}), tmp_path / "run").trials) == 3
+        assert len(cli("tune", config(plan), "-o", tmp_path / "large", "--json").json["trials"]) == 2
+    assert len(mttune.tune(config(plan | {"trials": 3}), tmp_path / "large").trials) == 3
+
+
+def test_training_is_in_full_precision_on_any_processor_unless_asked(config, tmp_path, monkeypatch):
+    import torch
+
+    def weights(name, has_bfloat16, **more):
+        monkeypatch.setattr(torch.cpu, "get_capabilities", lambda: {"avx512_bf16": has_bfloat16})
+        result = mttune.tune(config(QUICK | {"epochs": 1, "refit": False} | more), tmp_path / name)
+        (path,) = result.folder.glob("fine-tuning/*/epoch-1/model.safetensors")
+        return path.read_bytes()
+
+    assert weights("old", False) == weights("new", True) != weights("asked", True, precision="bfloat16")
 
 
 @pytest.mark.parametrize(

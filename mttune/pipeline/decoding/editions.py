@@ -1,0 +1,162 @@
+"""Finding the cached translations that a system would still give, by its files and by decoding a few again."""
+
+import secrets
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from mttune.corpus.testset import Corpus
+from mttune.params import Values
+from mttune.pipeline.config.loading import LiveSystem
+from mttune.pipeline.decoding.batching import Batching
+from mttune.pipeline.decoding.cache import Cache, Edition
+from mttune.pipeline.decoding.calls import Caller
+from mttune.pipeline.decoding.named_files import NamedFiles, differing
+from mttune.pipeline.decoding.recheck import Recheck
+from mttune.pipeline.folder import RunFolder
+from mttune.support.files import file_digest, text_digest
+from mttune.support.messages import counted, notice
+
+_MOST_EDITIONS_CHECKED = 4  # by decoding, which a service charges for
+
+
+@dataclass
+class EditionFinder:
+    """Checks the editions of one system in turn, and keeps an account of what that took."""
+
+    live: LiveSystem
+    cache: Cache
+    is_shared: bool  # the cache is not the run's own
+    caller: Caller
+    folder: RunFolder
+    files: NamedFiles
+    corpora: Sequence[Corpus]
+    nbest: bool
+    settings_of: Callable[[str], list[Values]]  # an edition's key, to the settings that may be cached in it
+    decoded_segments: int = 0
+    change: str | None = None  # how the system differs from the first edition that did not agree
+    _editions_checked: int = 0
+    _written: set[str] = field(default_factory=set)  # files that the system wrote during the checks
+
+    def find(self) -> Edition:
+        """Return the edition that the system still agrees with, or else a new and empty one."""
+        for edition in self._candidates():
+            batching = edition.batching
+            if self.live.batching != Batching():  # declared, or known from the program's name
+                batching = self.live.batching
+            if self.live.allows(batching) and self._agrees(edition, batching):
+                files = self.files.digests()
+                return replace(edition, directory=self._directory, batching=batching, files=files, unsettled=[])
+        return self.new_edition(self.live.batching)
+
+    def new_edition(self, batching: Batching) -> Edition:
+        return Edition(secrets.token_hex(6), self.live.fingerprint, self._directory, batching, self.files.digests())
+
+    @property
+    def _directory(self) -> str:
+        directory = getattr(self.live.system, "directory", None)
+        return "" if directory is None else str(Path(directory).resolve())
+
+    def _candidates(self) -> list[Edition]:
+        """Return the run's own edition, the system's others, and the translations of releases up to 0.3."""
+        stored = self.cache.editions(self.live.fingerprint)
+        old_key = self.key_of_earlier_releases()
+        own_key = self.folder.basis.edition if self.folder.basis else None
+        if own_key is None and self.folder.has_results:
+            own_key = old_key
+        own = [edition for edition in stored if edition.key == own_key]
+        # In a shared cache, `./decode.sh` need not be the same program in every folder.
+        others = [
+            edition
+            for edition in stored
+            if edition.key != own_key and (edition.directory == self._directory or not self.is_shared)
+        ]
+        if any(edition.key == old_key for edition in stored):
+            return own + others
+        old_batching = Batching(documents=self.live.batching.documents)
+        old = Edition(old_key, self.live.fingerprint, self._directory, old_batching)
+        return [old, *others] if own_key == old_key else [*own, *others, old]
+
+    def key_of_earlier_releases(self) -> str:
+        """Return the one key under which releases up to 0.3 cached this system."""
+        if not self.is_shared or not self._directory:
+            return self.live.fingerprint
+        return text_digest([self.live.fingerprint, self._directory, self.folder.code_digest or self._code_digest()])
+
+    def _code_digest(self) -> str:
+        return text_digest(map(file_digest, self.live.system.code_files()))
+
+    def _agrees(self, edition: Edition, batching: Batching) -> bool:
+        """Return whether the system, called with this batching, would give the edition's translations."""
+        is_rebatched = batching != edition.batching
+        if not (is_rebatched or self._changed_files(edition)) and self._needs_no_check(edition):
+            return True
+        if self._editions_checked >= _MOST_EDITIONS_CHECKED:
+            return False
+        # Only after a check is it known which files the system writes.
+        if self._editions_checked and self._replaced_models(edition):
+            return False
+        live = replace(self.live, edition=edition.key, batching=batching)
+        recheck = Recheck(live, self.cache, self.caller, self.corpora, self.nbest)
+        if not recheck.find_witnesses(self.settings_of(edition.key)):
+            return False
+        self._editions_checked += 1
+        before = self.files.modified_times()
+        recheck.run_routine()
+        self._written |= differing(before, self.files.modified_times())
+        # A new checkpoint may show in only a few segments, so no sample can vouch for it.
+        replaced = self._replaced_models(edition)
+        changed = self._changed_files(edition)
+        agrees = not replaced and recheck.agrees(widely=is_rebatched or bool(changed))
+        self.decoded_segments += recheck.decoded_segments
+        if agrees and any(map(self.files.is_script, changed)):
+            compared = counted(recheck.decoded_segments, "segment")
+            notice(f"the system's script has changed, but a check of {compared} agrees, so earlier work is kept")
+        if not agrees and self.change is None:
+            self.change = _describe_change(replaced, is_rebatched)
+        return agrees
+
+    def _needs_no_check(self, edition: Edition) -> bool:
+        """Return whether the edition is still empty, or the config's `version` vouches for it."""
+        if edition.files is None:
+            return self.live.has_version and not self.cache.editions(self.live.fingerprint)
+        return self.live.has_version or not self.cache.settings(edition.key)
+
+    def _changed_files(self, edition: Edition) -> set[str]:
+        """Return the files that are not as they were, apart from those that the system writes."""
+        if edition.files is None:
+            return self._changed_since_an_earlier_release() - self._written
+        now = self.files.digests()
+        changed = differing(edition.files, now) - self._written
+        # A folder that gets a new file with each call holds output.
+        output_folders = {Path(name).parent for name in self._written} - {Path()}
+        is_in_both = edition.files.keys() & now.keys()
+        return {name for name in changed if name in is_in_both or Path(name).parent not in output_folders}
+
+    def _changed_since_an_earlier_release(self) -> set[str]:
+        """Guess from the scripts' one hash and from the times of other files, as no more was recorded."""
+        is_own = self.folder.basis is None
+        finished = self.folder.finished_time if is_own else 0
+        same_code = is_own and self.folder.code_digest in (None, self._code_digest())
+        changed = set()
+        for name, modified in self.files.modified_times().items():
+            is_suspect = not same_code if self.files.is_script(name) else modified > finished
+            if is_suspect:
+                changed.add(name)
+        return changed
+
+    def _replaced_models(self, edition: Edition) -> list[str]:
+        """Return the changed files that the system surely reads as data."""
+        if edition.files is None:
+            return []
+        is_in_both = edition.files.keys() & self.files.modified_times().keys()
+        changed = (self._changed_files(edition) & is_in_both) - set(edition.unsettled)
+        return sorted(name for name in changed if not self.files.is_script(name))
+
+
+def _describe_change(replaced_models: list[str], is_rebatched: bool) -> str:
+    if replaced_models:
+        return f"{replaced_models[0]} has changed"
+    if is_rebatched:
+        return "its segments are now kept apart, which changes its output"
+    return "it no longer translates as it did"

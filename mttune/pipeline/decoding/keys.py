@@ -1,0 +1,52 @@
+"""The keys under which the cache holds a text's translations."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from mttune.corpus.testset import Corpus
+from mttune.params import Values
+from mttune.pipeline.config.loading import LiveSystem
+from mttune.pipeline.decoding.batching import document_rows
+from mttune.support.files import text_digest
+from mttune.systems.service import Service
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The keys of one text under one setting."""
+
+    setting: str
+    of_rows: list[str]
+    sources: list[str]
+    documents: list[list[int]]  # the rows of each, if they are decoded whole
+
+    def sources_by_key(self, rows: Iterable[int]) -> dict[str, str]:
+        return {self.of_rows[row]: self.sources[row] for row in rows}
+
+    def calls_for(self, rows: list[int], size: int) -> list[list[int]]:
+        """Split rows into calls: of at most `size` rows, or else the distinct documents that hold them."""
+        if not self.documents:
+            return [rows[first : first + size] for first in range(0, len(rows), size)]
+        wanted = {self.of_rows[row] for row in rows}
+        by_first_key = {}
+        for document in self.documents:
+            if any(self.of_rows[row] in wanted for row in document):
+                by_first_key[self.of_rows[document[0]]] = document
+        return list(by_first_key.values())
+
+
+def cache_keys(live: LiveSystem, corpus: Corpus, values: Values, nbest: bool) -> Keys:
+    """Return the keys of a corpus. For a service, `values` are those of one sample."""
+    sources = list(corpus.sources or ())
+    keys = list(sources)
+    if isinstance(live.system, Service):
+        values, keys = live.system.cache_keys(sources, values)
+    documents = document_rows(len(sources), corpus.docs) if live.batching.documents else []
+    for rows in documents:
+        # A translation stands only for its own place in its own document.
+        digest = text_digest([keys[row] for row in rows])
+        for place, row in enumerate(rows):
+            keys[row] = f"{digest} {place}\n{keys[row]}"
+    setting = json.dumps([live.edition or live.fingerprint, nbest, values], sort_keys=True)
+    return Keys(setting, keys, sources, documents)

@@ -73,6 +73,7 @@ def summarise(task: Task, tuned: Tuned, start: Mapping[str, Any], folder: Path) 
         adaptation=adaptation_of(task, learned, tuned.chosen, held_out or tune) if learned else None,
         idle_params=list(tuned.idle),
         usage=tuned.usage,
+        checks=tuned.checks,
         stages=stages,
         start_seconds=tuned.seconds[0] if stages and tuned.seconds else None,
     )

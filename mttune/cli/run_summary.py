@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from mttune.cli.output import number, print_table, span, with_arrow
+from mttune.params import is_same_value
 from mttune.report.formats import is_prose, one_line
 from mttune.support.messages import counted
 
@@ -39,8 +40,11 @@ def print_summary(result: "TuneResult") -> None:
 
 def _print_moved(result: "TuneResult") -> None:
     """Values that would not fit a table, such as prompts, are printed whole below it."""
-    start, outcome = result.start_params, "tuned" if result.deployed_params == result.params else "rejected"
-    moved = {name: (start[name], value) for name, value in result.params.items() if value != start[name]}
+    start = result.start_params
+    outcome = "rejected" if result.is_rejected else "tuned"
+    moved = {
+        name: (start[name], value) for name, value in result.params.items() if not is_same_value(value, start[name])
+    }
     texts = {name: pair for name, pair in moved.items() if any(map(is_prose, pair))}
     if rows := [[name, *map(_short, pair)] for name, pair in moved.items() if name not in texts]:
         print()

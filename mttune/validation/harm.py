@@ -143,6 +143,13 @@ def harms_in_search(
     return [harm for harm in harms if harm.search_excess > 0]
 
 
+def as_constraints(
+    guards: Sequence[DefaultGuard], baseline: Sequence[str], texts: Sequence[str], segments: Ints
+) -> dict[str, float]:
+    """Return Optuna's constraints for these translations: at most 0 where a search allows them."""
+    return {f"default {guard.key}": guard.measure(baseline, texts, segments).search_excess for guard in guards}
+
+
 def score_shifts(metric: Metric, baseline: Floats, statistics: Floats, segments: Ints) -> Floats:
     """Return how the corpus score moves when each row alone replaces the baseline's translation.
 

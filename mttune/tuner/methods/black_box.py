@@ -34,7 +34,7 @@ from mttune.tuner.methods.spending import Estimate, Spending
 from mttune.tuner.run.deployment import ruled_out_notes
 from mttune.tuner.run.outputs import MAIN_STUDY, Outputs, Tuned
 from mttune.tuner.task import Task
-from mttune.validation.harm import DefaultGuard, Harm, harms_in_search
+from mttune.validation.harm import DefaultGuard, Harm, as_constraints, harms_in_search
 from mttune.validation.keep_start import Gain, choose_trial, choose_without_each_fold
 from mttune.validation.units import Units
 
@@ -247,10 +247,8 @@ class BlackBox:
         texts, seconds = self._translate(setting, segments)
         measures = task.watch(texts, segments, seconds)
         baseline = self._baseline()
-        constraints = {}
         # With several objectives, the trade-off is the point: a harmful trial stays on the front.
-        for guard in [] if task.objectives else baseline.guards:
-            constraints[f"default {guard.key}"] = guard.measure(baseline.texts, texts, segments).search_excess
+        constraints = {} if task.objectives else as_constraints(baseline.guards, baseline.texts, texts, segments)
 
         keeps_defaults = all(excess <= 0 for excess in constraints.values())
         if keeps_defaults and not broken_guards(task.plan.guards, measures, baseline.measures):
@@ -322,7 +320,6 @@ class BlackBox:
             trial_score="on the tuning set",
             importance={name: share for name, share in importance.items() if name not in idle},
             pareto=sorted(trial.number for trial in search.study.best_trials) if task.objectives else [],
-            decoded_segments=self._decoder.decoded_segments,
             idle=idle,
             notes=ruled_out_notes(ruled_out),
             seconds=(seconds_before / len(before), seconds_after / len(after)),

@@ -160,7 +160,6 @@ class FeedbackLoop:
             search.finished(),
             "as decoded, on the tuning set",
             weight_importance(problem, weights),
-            decoded_segments=self._decoder.decoded_segments,
             added_start=self._sparse,
         )
 

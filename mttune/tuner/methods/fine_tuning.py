@@ -28,7 +28,7 @@ from mttune.pipeline.decoding.decoder import Decoder
 from mttune.pipeline.decoding.session import Session
 from mttune.pipeline.decoding.workers import IN_PROCESS
 from mttune.pipeline.folder import FINE_TUNED, TRAINING, RunFolder, read_stored
-from mttune.search.loop import Budget, Guard, Outcome, Search, is_feasible, within_guards
+from mttune.search.loop import Budget, Guard, Outcome, Search, is_feasible, within_guards, within_user_guards
 from mttune.search.space import distributions
 from mttune.search.storage import Studies
 from mttune.support.arrays import Ints
@@ -39,6 +39,7 @@ from mttune.systems.training import Trainer
 from mttune.tuner.methods.spending import Estimate
 from mttune.tuner.run.outputs import FINE_TUNE, Handover, Outputs, Stage, Tuned
 from mttune.tuner.task import Task, configured_task
+from mttune.validation.harm import as_constraints
 from mttune.validation.keep_start import Gain
 
 SettingsSearch = Callable[[Task, Studies, RunFolder, Decoder], Tuned]
@@ -215,11 +216,8 @@ class _Run:
         """Run the trials: the untouched model, the starting values, and then the sampler's choices."""
         job = self._job
         epochs = job.space[_EPOCHS]
-        guards = self._task.plan.guards
-        if job.general:
-            guards = (*guards, Guard(_GENERAL, 1.0, max_loss=job.plan.max_loss))
         space = job.space | {_EPOCHS: replace(epochs, default=0, choices=epochs.choices and (*epochs.choices, 0))}
-        plan = replace(self._task.plan, sampler=None, objectives={}, guards=guards)
+        plan = replace(self._task.plan, sampler=None, objectives={}, guards=self._guards)
         search = Search(space, plan, studies, FINE_TUNE, folder)
         evaluate = partial(self._evaluate, search)
         with warnings.catch_warnings():  # trial 0 has no epochs, and no sampler is to choose that
@@ -261,7 +259,30 @@ class _Run:
             if epochs:
                 write_text(home / "scores.json", json.dumps({"format": 1, "scores": scores}))
         measures = task.watch(texts, rows, seconds) | self._general_score(model, values)
-        return Outcome(score, measures, {"scores": scores, "statistics": statistics.tolist()})
+        notes = {"scores": scores, "statistics": statistics.tolist()}
+        return Outcome(score, measures, notes, constraints=self._default_constraints(texts, earlier))
+
+    def _default_constraints(self, texts: list[str], earlier: list[FrozenTrial]) -> dict[str, float]:
+        """Return how far a training's output breaks each default guard, beside the untouched model's."""
+        if not earlier or not is_feasible(earlier[0]):
+            return {}
+        live = self._job.live
+        baseline = self._translate(live, self._corpus, self._choosing, live.parameters.start)[0]
+        return as_constraints(self._task.default_guards(self._task.tune), baseline, texts, self._choosing)
+
+    def _allowed(self, trials: list[FrozenTrial]) -> list[FrozenTrial]:
+        """Return the complete trials that keep the guards which are in force now."""
+        if self._task.has_default_guards:
+            return list(filter(is_feasible, trials))
+        return within_user_guards(trials, self._guards)
+
+    @property
+    def _guards(self) -> tuple[Guard, ...]:
+        """The user's guards, with that on the general text."""
+        guards = self._task.plan.guards
+        if self._job.general:
+            return (*guards, Guard(_GENERAL, 1.0, max_loss=self._job.plan.max_loss))
+        return guards
 
     def _is_behind(self, score: float, statistics: Any, share: float, earlier: list[FrozenTrial]) -> bool:
         """Than the leader was, at the same share of its own training, by more than a standard error."""
@@ -277,7 +298,7 @@ class _Run:
 
     def _leader(self, trials: list[FrozenTrial]) -> FrozenTrial:
         """Each stays until a later one beats it by a standard error."""
-        leader, *rivals = list(filter(is_feasible, trials)) or trials[:1]
+        leader, *rivals = self._allowed(trials) or trials[:1]
         for rival in rivals:
             leader = rival if self._gain(leader, rival.user_attrs["statistics"]).is_clear() else leader
         return leader

@@ -8,6 +8,7 @@ from mttune.corpus.glossary import Term
 from mttune.corpus.testset import InputFile
 from mttune.errors import InputError
 from mttune.metrics.match_bands import BandRow
+from mttune.params import same_values
 from mttune.pipeline.decoding.checks import Checks
 from mttune.pipeline.folder import MANIFEST, RESULT_FILE, RUN_FORMAT, read_stored
 from mttune.support.files import PathLike
@@ -193,6 +194,11 @@ class TuneResult:
 
     def __repr__(self) -> str:
         return short_repr(self, self.verdict)
+
+    @property
+    def is_rejected(self) -> bool:
+        """Whether best.toml holds the baseline in place of what the search found."""
+        return not same_values(self.deployed_params, self.params)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each trial."""

@@ -131,7 +131,7 @@ def _resolved_metric(given: Any, metric: Metric, origin: Origin) -> Any:
 def write_results(
     folder: RunFolder, tuned: Tuned, result: TuneResult, weights_file: WeightsWriter, weights_name: str = WEIGHTS
 ) -> None:
-    kept_start = not same_values(result.deployed_params, result.params)
+    kept_start = result.is_rejected
     unproven = not (result.improved or same_values(result.params, result.start_params))
     warning = f"these tuned values did not prove better than the start. {result.verdict}" if unproven else None
     apart = [name for name in tuned.added_start if name.startswith((CORRECTIONS_PREFIX, FINE_TUNE_PREFIX))]
@@ -174,7 +174,7 @@ def write_relearned(
 
 
 def _deployed(learned: Learned, result: TuneResult) -> Model:
-    return learned.model if result.deployed_params == result.params else replace(learned.model, settings=Settings())
+    return replace(learned.model, settings=Settings()) if result.is_rejected else learned.model
 
 
 def _save_learned(folder: Path, learned: Learned, result: TuneResult, choice: EngineChoice | None) -> dict[str, Any]:
@@ -194,7 +194,7 @@ def _write_outputs(folder: Path, tuned: Tuned, result: TuneResult) -> None:
         if tuned.learned:
             rejected.unlink(missing_ok=True)
             drafts = list(tuned.learned.drafts[outputs.basis].values())
-            if result.deployed_params != result.params:
+            if result.is_rejected:
                 write_lines(rejected, (draft.text for draft in drafts))
                 start = (tuned.written_test or outputs if outputs is tuned.test else outputs).start  # chosen already
                 drafts = _deployed(tuned.learned, result).correct(start, [draft.source for draft in drafts])

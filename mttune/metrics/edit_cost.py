@@ -51,10 +51,11 @@ class EditCost(TokenMetric):
     quantity = "editing"
     auto_tokenizers: ClassVar[dict[str | None, str]] = {None: "words", "zh": "char", "ja": "char"}
 
-    insertion: float = param(5.0, "cost of typing a unit", low=0, search=(0, 10))
-    deletion: float = param(1.0, "cost of deleting a unit", low=0, search=(0, 10))
-    replacement: float = param(5.0, "cost of replacing a unit", low=0, search=(0, 10))
-    swap: float = param(6.0, "cost of moving a unit", low=0, search=(0, 12))
+    # The ranges of the four edits start above 0, so that a fit cannot make one free.
+    insertion: float = param(5.0, "cost of typing a unit", low=0, search=(1, 10))
+    deletion: float = param(1.0, "cost of deleting a unit", low=0, search=(0.2, 10))
+    replacement: float = param(5.0, "cost of replacing a unit", low=0, search=(1, 10))
+    swap: float = param(6.0, "cost of moving a unit", low=0, search=(1, 12))
     typed_letter: float = param(0.0, "further cost of each letter that is typed", low=0, search=(0, 3))
     erased_letter: float = param(0.0, "further cost of each letter that is erased", low=0, search=(0, 3))
     word_by_letter: float = param(

@@ -24,20 +24,42 @@ class Member(Parameterised):
     weight: float = param(1.0, "share of the blend", search=(0, 1))
     mean: float = param(0.0, "mean of its segment scores on the fitted rows")
     deviation: float = param(1.0, "standard deviation of those scores")
+    bound: float | None = param(None, "the most deviations from the mean that a segment counts for", kind=float)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.deviation <= 0:
             raise InputError(f"deviation must be above 0, not {self.deviation:g}")
+        if self.bound is not None and self.bound <= 0:
+            raise InputError(f"bound must be above 0, not {self.bound:g}")
 
     def standardised(self, scores: Floats) -> Floats:
         """Segment scores in standard deviations from the mean, higher for better."""
         return self.metric.sign * (scores - self.mean) / self.deviation
 
+    def bounded(self, standardised: Floats) -> Floats:
+        """Return standardised scores squeezed to within the bound, if there is one.
+
+        They are unchanged up to half the bound, and approach it smoothly from there. Clipping would make
+        any further error in a bad segment free.
+        """
+        if self.bound is None:
+            return standardised
+        half = self.bound / 2
+        inner = np.clip(standardised, -half, half)
+        excess = standardised - inner
+        return np.asarray(inner + half * excess / (half + np.abs(excess)))
+
+    def signature(self, corpus: Corpus) -> str:
+        fields = [self.metric.signature(corpus), f"mean:{show(self.mean)}", f"deviation:{show(self.deviation)}"]
+        if self.bound is not None:
+            fields.append(f"bound:{show(self.bound)}")
+        return f"{show(self.weight)}*({'|'.join(fields)})"
+
 
 @dataclass(frozen=True)
 class Blend(Metric):
-    """The weighted mean of its members' standardised segment scores; a system gets the mean over its segments.
+    """The weighted mean of its members' standardised, bounded segment scores. A system gets its segments' mean.
 
     Its parameters are `weight.MEMBER` and `MEMBER.PARAMETER`.
     """
@@ -105,27 +127,30 @@ class Blend(Metric):
         return self.combine([m.segment_scores(m.statistics(own)) for m, own in zip(metrics, evidence, strict=True)])
 
     def combine(self, scores: Sequence[Floats]) -> Floats:
-        """Statistics from the members' own segment scores: each of those standardised, and then 1."""
+        """Return statistics from the members' own segment scores.
+
+        The columns are each member's standardised score; then, if any has a bound, each one's bounded score; then 1.
+        """
         columns = [member.standardised(own) for member, own in zip(self.members, scores, strict=True)]
+        if any(member.bound is not None for member in self.members):
+            columns += [member.bounded(own) for member, own in zip(self.members, columns, strict=True)]
         return np.vstack([*columns, np.ones(len(columns[0]))]).T
 
     def score(self, totals: Floats) -> Floats:
         weights = np.array([member.weight for member in self.members])
+        bounded = totals[..., -1 - len(weights) : -1]
         # Not a matrix product, whose rounding depends on a row's place: equal rows must score the same.
-        weighted = sum(weight * totals[..., index] for index, weight in enumerate(weights))
+        weighted = sum(weight * bounded[..., index] for index, weight in enumerate(weights))
         return ratio(weighted, totals[..., -1] * np.abs(weights).sum())
 
     def details(self, totals: Floats) -> dict[str, float]:
-        """Each member's mean segment score, on its own scale."""
-        means = ratio(totals[:-1], totals[-1]).tolist()
+        """Return each member's mean segment score, on its own scale and with no bound."""
+        means = ratio(totals[: len(self.members)], totals[-1]).tolist()
         return {
             label: member.mean + member.metric.sign * member.deviation * standardised
             for (label, member), standardised in zip(self.labelled.items(), means, strict=True)
         }
 
     def signature(self, corpus: Corpus) -> str:
-        parts = [
-            f"{show(m.weight)}*({m.metric.signature(corpus)}|mean:{show(m.mean)}|deviation:{show(m.deviation)})"
-            for m in self.members
-        ]
-        return f"{self.name}|{'+'.join(parts)}|rev:{self.revision}"
+        members = "+".join(member.signature(corpus) for member in self.members)
+        return f"{self.name}|{members}|rev:{self.revision}"

@@ -28,10 +28,7 @@ def save_fitted(path: PathLike, metric: Metric, fitted_on: Mapping[str, Any]) ->
 
 def _described(metric: Metric, folder: Path) -> dict[str, Any]:
     if isinstance(metric, Blend):
-        members = [
-            _described(member.metric, folder) | {name: getattr(member, name) for name in Member.declared()}
-            for member in metric.members
-        ]
+        members = [_described_member(member, folder) for member in metric.members]
         return {"metric": metric.name, "members": members}
     # Defaults are written too, so that a later release's defaults cannot change the metric.
     settings, resources = {}, {}
@@ -48,6 +45,14 @@ def _described(metric: Metric, folder: Path) -> dict[str, Any]:
                 resources[name] = noted
     described = {"metric": _loadable_name(metric), "revision": metric.revision, "settings": settings}
     return described | ({"resources": resources} if resources else {})
+
+
+def _described_member(member: Member, folder: Path) -> dict[str, Any]:
+    table = _described(member.metric, folder)
+    for name, declared in member.parameters().items():
+        if declared.default is not None:
+            table[name] = declared.default
+    return table
 
 
 def _absolute(path: Path) -> Path:

@@ -1,4 +1,4 @@
-"""Measure every metric's agreement with people, default and fitted, and rewrite the table in docs/agreement.md.
+"""Measure every metric's agreement with people, default and fitted, and rewrite the tables in docs/agreement.md.
 
 Usage: MTTUNE_DATA=FOLDER python -m benchmarks.agreement
 """
@@ -12,14 +12,15 @@ from pathlib import Path
 import numpy as np
 
 import mttune
+import mttune.demo
 from benchmarks.front_page import write_table
+from benchmarks.spoiled_text import preference_for_real
 from mttune.corpus.judgments.reading import read_judgments
 from mttune.fitting.criterion import Criterion, length_scores, metric_scores, prepared_for, within_segments
 from mttune.language.encoder.files import model_folder
 from mttune.metrics.specs import load_metric
 from mttune.stats.agreement import bootstrap_gains
 from mttune.validation.intervals import Difference
-from mttune.validation.units import FEWEST_UNITS, Units
 
 PAGE = Path(__file__).parent.parent / "docs/agreement.md"
 METRICS = ["chrf", "bleu", "ter", "edit-cost", "weighted-recall", "weighted-precision", "weighted-f", "atec"]
@@ -85,9 +86,7 @@ def measure(title: str, data_set: DataSet) -> dict[str, Column]:
     """The column of pooled rows, and that within segments where each has several translations."""
     judged = read_judgments(data_set.test or data_set.judgments, **data_set.options)
     criterion = Criterion.asked(judged, "pearson", None, None)
-    units = criterion.units(judged)
-    if units.kind == "document" and units.count < FEWEST_UNITS:
-        units = Units.of_sentences(judged.corpus).of_rows(judged.segments)
+    units = criterion.ample_units(judged)
     pooled = criterion.agreement(judged, units)
     lengths = length_scores(judged, criterion, pooled)
     scores = {} if lengths is None else {"length alone": [lengths]}
@@ -120,12 +119,34 @@ def measure(title: str, data_set: DataSet) -> dict[str, Column]:
     }
 
 
-def table(columns: dict[str, Column]) -> list[list[str]]:
+def table(columns: dict[str, Column], heading: str = "metric") -> list[list[str]]:
     names = dict.fromkeys(name for column in columns.values() for name in column)
-    rows = [["metric", *columns]]
+    rows = [[heading, *columns]]
     for name in sorted(names, key=lambda name: name.startswith("blend")):
         rows.append([name, *(column.get(name, "") for column in columns.values())])
     return rows
+
+
+def spoiled_columns(data: Path) -> dict[str, Column]:
+    """Return how often each metric prefers real output to spoiled text, before and after its fit."""
+    wmt = data / "judgments/wmt-da"
+    demo = Path(mttune.demo.__file__).parent / "sample/judgments.tsv"
+    scored_by_training = {
+        wmt / "train.tsv": {"WMT15-16": wmt / "train.tsv", "WMT17": wmt / "test.tsv"},
+        demo: {"demo": demo},
+    }
+    columns = {}
+    for name in ("atec", "edit-cost"):
+        for training, scored in scored_by_training.items():
+            fitted = mttune.fit(training, name, lang="en").fitted_metric
+            for title, path in scored.items():
+                judged = read_judgments(path, lang="en")
+                before = preference_for_real(load_metric(name), judged)
+                after = preference_for_real(fitted, judged)
+                columns[f"{name}, {title}"] = {
+                    form: f"{100 * before[form]:.1f} → {100 * after[form]:.1f}" for form in before
+                }
+    return columns
 
 
 def main() -> None:
@@ -139,6 +160,7 @@ def main() -> None:
     for mark, is_within in [("pooled", False), ("within", True)]:
         rows = table({title.split(",")[0]: each for title, each in columns.items() if ("within" in title) == is_within})
         write_table(PAGE, mark, rows)
+    write_table(PAGE, "spoiled", table(spoiled_columns(Path(os.environ["MTTUNE_DATA"])), "spoiled text"))
 
 
 if __name__ == "__main__":

@@ -20,6 +20,9 @@ Columns = Annotated[
     Option("--column", metavar="ROLE=NAME", help="Say which column is the score, hypothesis, reference, system..."),
 ]
 LowerIsBetter = Annotated[bool, Option("--lower-is-better", help="A lower human score is better.")]
+HigherIsBetter = Annotated[
+    bool, Option("--higher-is-better", help="A higher human score is better, even if the metrics disagree.")
+]
 HarmonicMean = Annotated[bool, Option("--harmonic-mean", help="Score by the harmonic mean of adequacy and fluency.")]
 Standardize = Annotated[bool, Option("--standardize", help="Turn each annotator's scores into z-scores.")]
 Average = Annotated[bool, Option("--average", help="Average repeated ratings of one translation.")]

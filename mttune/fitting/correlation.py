@@ -11,6 +11,7 @@ from mttune.corpus.judgments.reading import JudgmentSource, Reading, read_judgme
 from mttune.corpus.testset import InputFile
 from mttune.errors import InputError
 from mttune.fitting.criterion import Criterion, length_scores, metric_scores, prepared_for, within_segments
+from mttune.fitting.direction import check_direction
 from mttune.metrics.base import title_of
 from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.stats.agreement import STATISTICS, Agreement, bootstrap_agreement, permutation_p, williams_p
@@ -18,7 +19,6 @@ from mttune.support.arrays import Floats
 from mttune.support.messages import notice, progress
 from mttune.support.tables import frame, short_repr
 from mttune.validation.intervals import Interval, estimate_interval
-from mttune.validation.units import FEWEST_UNITS, Units
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -104,6 +104,7 @@ def correlate(
     reference_system: a rated system whose translations serve as the references.
     columns: a column's name for each role that is not recognised, such as {"score": "Note"}.
     lower_is_better: a lower human score is better, as for error counts.
+    higher_is_better: a higher one is. With neither, scores that seem to run the wrong way are refused.
     harmonic_mean: score by the harmonic mean of adequacy and fluency.
     standardize: turn each annotator's scores into z-scores.
     average: average repeated ratings of one translation.
@@ -114,14 +115,13 @@ def correlate(
     chosen = load_metrics(metrics)
     rated = read_judgments(judgments, **reading)
     criterion = Criterion.asked(rated, statistic, level, group_by)
-    units = criterion.units(rated)
-    if units.kind == "document" and units.count < FEWEST_UNITS and criterion.level != "document":
-        units = Units.of_sentences(rated.corpus).of_rows(rated.segments)
-        if samples:
-            notice("there are too few documents to resample, so intervals and tests speak of these documents only")
+    units = criterion.ample_units(rated)
+    if samples and units.kind != criterion.units(rated).kind:
+        notice("there are too few documents to resample, so intervals and tests speak of these documents only")
     agreement = criterion.agreement(rated, units)
     prepared = {label: prepared_for(metric, rated) for label, metric in chosen.items()}
     scores = _varying({label: metric_scores(metric, rated) for label, metric in prepared.items()}, agreement)
+    check_direction(rated, criterion.level, scores, reading)
     lengths = length_scores(rated, criterion, agreement)
     measured = scores | ({} if lengths is None else {_LENGTH: lengths})
     values: dict[str, dict[str, float]] = {label: {} for label in [*chosen, _LENGTH]}
@@ -136,8 +136,6 @@ def correlate(
                 values[label][name] = value
                 if (defined := draws[~np.isnan(draws)]).size:
                     intervals[label][name] = _within_range(estimate_interval(value, defined, units))
-    if all(values[label].get("pearson", 0) < 0 for label in scores):
-        notice("no metric correlates positively; if a lower human score is better, pass --lower-is-better")
     name = criterion.statistic
     tested = {label: found[name] for label, found in values.items() if name in found and label in scores}
     return CorrelateResult(

@@ -16,7 +16,7 @@ from mttune.metrics.base import Metric, distinct_rows
 from mttune.stats.agreement import CORRELATIONS, PICKS, STATISTICS, Agreement
 from mttune.support.arrays import Floats, Ints, number_labels
 from mttune.validation.intervals import resampling_units
-from mttune.validation.units import Units
+from mttune.validation.units import FEWEST_UNITS, Units
 
 _LEVELS = ("segment", "document", "system")
 _GROUPINGS = ("none", "segment", "system")
@@ -74,6 +74,13 @@ class Criterion:
         if fitted and self.level == "system":
             return Units("system", _systems(judgments))
         return Units.of_corpus(judgments.corpus).of_rows(judgments.segments)
+
+    def ample_units(self, judgments: Judgments) -> Units:
+        """Return what is resampled, with blocks of neighbouring segments where documents are too few."""
+        units = self.units(judgments)
+        if units.kind == "document" and units.count < FEWEST_UNITS and self.level != "document":
+            return Units.of_blocks(units.by_sentence().numbers)
+        return units
 
     def agreement(self, judgments: Judgments, units: Units) -> Agreement:
         """The comparison with these judgments, once it is known that they can bear one."""

@@ -15,11 +15,14 @@ import numpy as np
 from mttune.corpus.judgments.reading import Judgments, JudgmentSource, Reading, Translations, read_judgments
 from mttune.corpus.testset import References, Text
 from mttune.errors import InputError
-from mttune.fitting.criterion import Criterion, metric_scores, prepared_for
+from mttune.fitting.constraint import SpoiledTextConstraint
+from mttune.fitting.criterion import WHERE_POSSIBLE, Criterion, metric_scores, prepared_for
+from mttune.fitting.direction import check_direction
 from mttune.fitting.held_out import held_out_evidence, unseen_part, verdict
 from mttune.fitting.nested_search import Choice, NestedSearch
+from mttune.fitting.rescoring import Rescorer
 from mttune.fitting.result import FitResult, FittedParameter, Pace, Training
-from mttune.fitting.space import Rescorer, Searched, Space, rounded
+from mttune.fitting.space import Searched, Space, rounded
 from mttune.metrics.base import Metric
 from mttune.metrics.edit_cost import EditCost
 from mttune.metrics.external import FunctionMetric
@@ -71,8 +74,8 @@ def fit(
     seed: of every random choice.
     test_hypotheses, test_references, test_sources, test_docs: the text that `test` lacks.
     hypotheses, references, sources, docs: the text that `judgments` lacks, as for `correlate`.
-    reference_system, columns, lower_is_better, harmonic_mean, standardize, average: how the judgments are read, as for
-        `correlate`.
+    reference_system, columns, lower_is_better, higher_is_better, harmonic_mean, standardize, average: how the judgments
+        are read, as for `correlate`.
     lang, encoding, join_subwords, raw_text, blank_unchanged: how text is read, as for `score`.
     """
     beside_test: Reading = {
@@ -91,41 +94,57 @@ def fit(
     if domains := _domains(rated, criterion, folds):
         folds = replace(folds, groups=number_labels(rated.domains or ()))
     agreement = criterion.agreement(rated, folds.units)
-    tested = None if test is None else at_one_pace(read_judgments(test, **(reading | beside_test)))
-    unseen, caveats = (None, []) if tested is None else unseen_part(tested, rated, criterion)
+    tested = None
+    unseen = None
+    caveats: list[str] = []
+    if test is not None:
+        tested = at_one_pace(read_judgments(test, **(reading | beside_test)))
+        unseen, caveats = unseen_part(tested, rated, criterion)
     rescorer = Rescorer([prepared_for(metric, rated) for metric in chosen.values()], rated)
     space = Space(rescorer.start, params)
     start_scores = rescorer.scores({})
-    _check_start(agreement(start_scores), rescorer.start.name, criterion)
-    # Measured before the search, so that a test set which the metric cannot score fails early.
-    before = after = start_scores
+    if np.isnan(agreement(start_scores)):
+        raise InputError(f"{rescorer.start.name}: the scores do not vary, so there is no {criterion} to improve on")
+    check_direction(rated, criterion.level, {rescorer.start.name: start_scores}, reading)
+    before = start_scores
     if unseen is not None:
-        before = after = metric_scores(prepared_for(rescorer.start, unseen), unseen, for_fitting=True)
-    choice, why_not_searched = Choice(space.start, None), None
+        # Measured before the search, so that a test set which the metric cannot score fails early.
+        before = metric_scores(prepared_for(rescorer.start, unseen), unseen, for_fitting=True)
+        check_direction(unseen, criterion.level, {rescorer.start.name: before}, reading)
+    why_not_searched = None
     if criterion.level != "segment" and folds.units.count < FEWEST_UNITS:
         why_not_searched = too_few_units(folds.units)
 
+    choice = Choice(space.start, None)
+    spoiled = []
     with single_threaded():
         if why_not_searched is None:
-            search = NestedSearch(rescorer, space, agreement, folds.deal(seed), nested=unseen is None, seed=seed)
+            constraint = SpoiledTextConstraint(rescorer, rated, seed)
+            search = NestedSearch(
+                rescorer, space, agreement, folds.deal(seed), constraint, nested=unseen is None, seed=seed
+            )
             search.run(trials)
             choice = search.choice()
-        found, found_scores = rescorer.metric(choice.values).prepare(rated.corpus), rescorer.scores(choice.values)
-        if choice.pull is not None and unseen is None:
+            spoiled = constraint.figures(choice.values)
+        has_moved = choice.strength is not None
+        found = rescorer.metric(choice.values).prepare(rated.corpus)
+        found_scores = rescorer.scores(choice.values)
+        if not has_moved:
+            after = before
+        elif unseen is None:
             after = search.held_out_scores() * found_scores.std() + found_scores.mean()
-        elif choice.pull is not None and unseen is not None:
+        else:
             after = metric_scores(prepared_for(found, unseen), unseen)
         evidence = held_out_evidence(unseen or rated, criterion, before, after, seed, cross_validated=unseen is None)
 
-    finding = judge(choice.pull is not None, evidence.change)
-    finding, caveats = Finding.DID_NOT_HELP if evidence.is_only_length else finding, [*caveats, *evidence.caveats]
+    finding = judge(has_moved, evidence.change)
+    # A pooled gain must not harm tuning, unless the user has asked for a grouping.
+    harms_tuning = group_by in (None, WHERE_POSSIBLE) and evidence.is_worse_within_segments
+    if evidence.is_only_length or harms_tuning:
+        finding = Finding.DID_NOT_HELP
+    caveats = [*caveats, *evidence.caveats(is_deployed=finding.improved)]
     deployed = choice.values if finding.improved else space.start
-    metric = rescorer.metric(deployed).prepare(rated.corpus)
-    timed = []
-    if isinstance(metric, EditCost) and rated.effort and rated.effort.seconds is not None:
-        statistics = metric.measure(rated.corpus, rated.hypotheses, rated.segments)
-        timed = paces(statistics, rated.effort.seconds, rated.effort.editors)
-    metric = metric.with_values({"seconds": rounded(mean_seconds(timed))}) if timed else metric
+    metric, timed = _with_pace(rescorer.metric(deployed).prepare(rated.corpus), rated)
     metric = replace(metric, _file_name=Path(output or "").name)
     result = FitResult(
         found.name,
@@ -136,7 +155,7 @@ def fit(
         _importances(rescorer, agreement, space.start, choice.values),
         evidence.figures,
         Training(len(rated), agreement(start_scores), agreement(found_scores)),
-        choice.pull,
+        choice.strength,
         trials,
         metric.signature(rated.corpus),
         None if output is None else os.fspath(output),
@@ -147,6 +166,7 @@ def fit(
         [each for part in (rated, tested) if part for each in part.corpus.provenance.inputs],
         domains,
         timed,
+        spoiled,
     )
     if output is not None:
         _save(Path(output), result, found, _record(result, rated, tested, seed))
@@ -175,13 +195,6 @@ def _check_options(output: PathLike | None, trials: int, stray_test_files: bool)
         raise InputError(f"trials must be at least 1, not {trials}")
     if stray_test_files:
         raise InputError("text files for a test set were given without its judgments (--test)")
-
-
-def _check_start(agreement: float, name: str, criterion: Criterion) -> None:
-    if np.isnan(agreement):
-        raise InputError(f"{name}: the scores do not vary, so there is no {criterion} to improve on")
-    if agreement < -0.1:
-        notice(f"{name} correlates negatively; if a lower human score is better, pass --lower-is-better")
 
 
 def _folds(judgments: Judgments, criterion: Criterion) -> Folds:
@@ -258,6 +271,16 @@ def at_one_pace(judgments: Judgments) -> Judgments:
         floor = 0.5 * rates[rows].mean() or 1.0  # keeps a segment with no keystrokes on the scale
         human[rows] = -standard_scores(np.log(rates[rows] + floor))
     return replace(judgments, human=human)
+
+
+def _with_pace(metric: Metric, judgments: Judgments) -> tuple[Metric, list[Pace]]:
+    """Return edit cost with its `seconds` set, and each post-editor's pace, where time was logged."""
+    effort = judgments.effort
+    if not isinstance(metric, EditCost) or effort is None or effort.seconds is None:
+        return metric, []
+    statistics = metric.measure(judgments.corpus, judgments.hypotheses, judgments.segments)
+    found = paces(statistics, effort.seconds, effort.editors)
+    return metric.with_values({"seconds": rounded(mean_seconds(found))}), found
 
 
 def paces(statistics: Floats, seconds: Floats, editors: Sequence[str] | None) -> list[Pace]:

@@ -57,16 +57,20 @@ class Evidence:
         return rest.delta <= 0 or is_slight
 
     @property
-    def caveats(self) -> list[str]:
-        found, figures, within = [], self.figures, self.within_segments
-        if figures.length is not None and figures.length > figures.fitted:
-            found.append(f"Length alone agrees better ({figures.length:.3f}).")
-        if within and self.change.delta > 0 and within.outcome != "better":
-            found.append(
-                f"Among translations of one segment, which is all that tuning compares, there is no clear gain"
-                f" ({within.before:.3f} to {within.after:.3f}); --group-by segment fits for that."
-            )
-        return found
+    def is_worse_within_segments(self) -> bool:
+        """Whether a pooled gain comes with a loss among the translations of one segment."""
+        within = self.within_segments
+        return within is not None and within.delta < 0 < self.change.delta
+
+    def caveats(self, is_deployed: bool) -> list[str]:
+        caveats = []
+        if self.figures.length is not None and self.figures.length > self.figures.fitted:
+            caveats.append(f"Length alone agrees better ({self.figures.length:.3f}).")
+        within = self.within_segments
+        if is_deployed and within is not None and within.outcome != "better":
+            figures = f"{within.before:.3f} to {within.after:.3f}"
+            caveats.append(f"Among translations of one segment, there is no clear gain ({figures}).")
+        return caveats
 
 
 def held_out_evidence(
@@ -128,29 +132,41 @@ def _measured(agreement: Agreement | None, scores: Floats | None) -> float | Non
 
 
 def verdict(finding: Finding, evidence: Evidence, statistic: str, why_not_searched: str | None) -> str:
-    change, held_out = evidence.change, evidence.figures
+    """Return the sentences that say whether the fit helped, and what its result is."""
+    change = evidence.change
+    held_out = evidence.figures
     beside = "" if held_out.chrf is None else f"; chrF has {held_out.chrf:.3f}"
     if why_not_searched or finding in (Finding.KEPT_START, Finding.TOO_LITTLE_TEXT):
-        reason = "cross-validation found no setting that clearly beats the start"
+        reason = "cross-validation found no setting that clearly beats the start and does as well on spoiled text"
         if finding is Finding.TOO_LITTLE_TEXT:
             reason = f"there is too little held-out text to tell ({held_out.rows} rows)"
         return (
             f"No gain: {why_not_searched or reason}, so the result is the start"
             f" (held-out {statistic} {change.before:.3f}{beside})."
         )
-    if (rest := evidence.without_length) and evidence.is_only_length and change.outcome == "better":
-        return (
-            f"No gain but for length: held-out {statistic} went from {change.before:.3f} to {change.after:.3f}, but"
-            f" only from {rest.before:.3f} to {rest.after:.3f} once length is accounted for."
-            " So the result is the start."
-        )
+
+    went = f"held-out {statistic} went from {change.before:.3f} to {change.after:.3f}"
+    if change.outcome == "better" and not finding.improved:
+        rest = evidence.without_length
+        within = evidence.within_segments
+        if rest is not None and evidence.is_only_length:
+            return (
+                f"No gain but for length: {went}, but only from {rest.before:.3f} to {rest.after:.3f} once length"
+                " is accounted for. So the result is the start."
+            )
+        if within is not None:
+            return (
+                f"No gain within segments: {went}, but it fell from {within.before:.3f} to {within.after:.3f} among"
+                " translations of one segment, which is all that a tuner compares. So the result is the start;"
+                " --group-by says which of the two you want."
+            )
+
     lead = {"better": "Better", "worse": "Worse than the start", "unclear": "No clear gain"}[change.outcome]
     if finding is Finding.TOO_FEW_UNITS:
         lead += f", since {too_few(change)}"
     low, high = change.interval
-    return (
-        f"{lead}: held-out {statistic} went from {change.before:.3f} to {change.after:.3f}"
-        f" ({held_out.method}, {change.units}; 95% interval of the change {low:+.3f} to {high:+.3f}{beside})."
-        + " So the result is the start."
-        * (not finding.improved)
-    )
+    interval = f"95% interval of the change {low:+.3f} to {high:+.3f}"
+    text = f"{lead}: {went} ({held_out.method}, {change.units}; {interval}{beside})."
+    if not finding.improved:
+        text += " So the result is the start."
+    return text

@@ -48,6 +48,16 @@ class HeldOut:
 
 
 @dataclass(frozen=True)
+class SpoiledText:
+    """How often a rated translation scores better than a copy of it that was made worse."""
+
+    kind: str  # such as "words dropped"
+    pairs: int
+    start: float  # a share of the pairs
+    fitted: float
+
+
+@dataclass(frozen=True)
 class Pace:
     """A post-editor's time: `reading_seconds` for each word, and `seconds_per_cost` for each unit of edit cost."""
 
@@ -90,6 +100,7 @@ class FitResult:
     inputs: list[InputFile] = field(default_factory=list)  # how files that are not plain text were read
     domains: list[str] = field(default_factory=list)  # language pairs, years or domains that were held out in turn
     paces: list[Pace] = field(default_factory=list)  # where edit cost was fitted to logged time
+    spoiled: list[SpoiledText] = field(default_factory=list)  # on the pairs that constrained the search
 
     def __repr__(self) -> str:
         return short_repr(self, self.verdict)

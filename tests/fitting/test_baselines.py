@@ -11,6 +11,8 @@ from mttune.corpus.judgments.reading import read_judgments
 from mttune.fitting.criterion import Criterion
 from mttune.fitting.held_out import verdict
 from mttune.fitting.nested_search import NestedSearch
+from mttune.metrics.blend import Blend, Member
+from mttune.metrics.specs import load_metric
 from mttune.validation.verdict import Finding
 
 
@@ -41,7 +43,7 @@ def test_correlate_shows_length_and_the_agreement_within_segments():
     assert Criterion.asked(read_judgments(rows[::4]), "pearson", None, "auto").group_by == "none"
 
 
-def test_a_gain_that_is_only_length_is_not_called_one(write, monkeypatch, tmp_path):
+def test_a_gain_that_is_only_length_is_not_called_one(write, monkeypatch, tmp_path, unconstrained):
     write(
         "wordy.py",
         """
@@ -74,9 +76,42 @@ class Wordy(mttune.Metric):
 def test_length_is_blamed_only_for_a_clear_gain(outcome, lead):
     change = SimpleNamespace(before=0.2, after=0.4, outcome=outcome, interval=(0, 0), units="")
     figures = SimpleNamespace(chrf=None, method="")
-    evidence = SimpleNamespace(change=change, figures=figures, without_length=change, is_only_length=True)
+    evidence = SimpleNamespace(
+        change=change, figures=figures, without_length=change, within_segments=None, is_only_length=True
+    )
     text = verdict(Finding.DID_NOT_HELP, evidence, "pearson", None)
     assert text.startswith(lead) and "100%" not in text
+
+
+@pytest.mark.slow
+def test_a_pooled_gain_that_loses_within_segments_is_kept_only_if_asked_for():
+    generator = np.random.default_rng(0)
+    rows = []
+    for segment in range(40):
+        ease = generator.normal(0, 3)
+        for quality in generator.normal(size=3):
+            rows.append(
+                {"hyp": f"{quality} {ease + generator.normal()}", "ref": f"r{segment}", "score": ease + quality}
+            )
+    # The second member knows how easy a segment is, and is noise among its translations.
+    members = [looked_up(rows, 0, "quality"), looked_up(rows, 1, "ease")]
+    start = Blend((Member(load_metric(members[0]), 1), Member(load_metric(members[1]), 0)))
+
+    by_default = mttune.fit(rows, start, trials=3)
+    assert by_default.verdict.startswith("No gain within segments")
+    assert by_default.deployed_params["weight.ease"] == 0 < by_default.params["weight.ease"]
+    assert mttune.fit(rows, start, trials=3, group_by="none").improved
+
+
+def looked_up(rows, place, name):
+    """Return a metric that reads a number from each rated text, and gives any other text a very low score."""
+    known = {row["hyp"]: float(row["hyp"].split()[place]) for row in rows}
+
+    def metric(hypotheses):
+        return [known.get(text, -100) for text in hypotheses]
+
+    metric.__name__ = name
+    return metric
 
 
 def test_language_pairs_are_held_out_in_turn(monkeypatch):

@@ -117,5 +117,4 @@ def test_the_command(cli, sample_file):
     assert f"{result['metrics'][1]['kendall']:.4f}" in cli(*words).out
     turned = cli(*words, "--lower-is-better", "--json")
     assert turned.json["metrics"][0]["pearson"] == approx(-result["metrics"][0]["pearson"])
-    assert "no metric correlates positively" in turned.err
     assert cli(*words, "--column", "score").code == 2

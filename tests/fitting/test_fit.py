@@ -48,7 +48,7 @@ def garbled(sample):
 
 
 @pytest.mark.slow
-def test_known_weights_are_fitted_back_to_the_noise_ceiling(garbled):
+def test_known_weights_are_fitted_back_to_the_noise_ceiling(garbled, unconstrained):
     truth = segment_scores(garbled, f"{ATEC},alpha=0.1,w_order=0.02,w_pos=0.005,w_unmatch=0,info_match=0.8")
     human = truth + np.random.default_rng(1).normal(0, truth.std() / 3, len(truth))
     ceiling = np.corrcoef(truth, human)[0, 1]
@@ -85,7 +85,12 @@ def test_a_rows_held_out_score_owes_nothing_to_its_folds_human_scores(sample):
 def test_the_test_set_chooses_nothing(sample):
     training, test = sample[:75], sample[75:]
     results = [
-        fit(training, "edit-cost", test=rescored(test, [sign * float(row["score"]) for row in test]))
+        fit(
+            training,
+            "edit-cost",
+            test=rescored(test, [sign * float(row["score"]) for row in test]),
+            higher_is_better=True,
+        )
         for sign in (1, -1)
     ]
     assert results[0].params == results[1].params
@@ -96,9 +101,10 @@ def test_the_test_set_chooses_nothing(sample):
 @pytest.mark.slow
 def test_a_fit_that_loses_leaves_the_start_in_its_file(sample, tmp_path, cli, write, caplog):
     test = rescored(sample[75:], [-float(row["score"]) for row in sample[75:]])
-    result = fit(sample[:75], "edit-cost", tmp_path / "m.toml", test=test)
+    result = fit(sample[:75], "edit-cost", tmp_path / "m.toml", test=test, higher_is_better=True)
     kept, rejected = (
-        mttune.correlate(test, tmp_path / name, samples=0).metrics[0] for name in ("m.toml", "m.rejected.toml")
+        mttune.correlate(test, tmp_path / name, samples=0, higher_is_better=True).metrics[0]
+        for name in ("m.toml", "m.rejected.toml")
     )
     assert (kept.pearson, rejected.pearson) == approx((result.held_out.start, result.held_out.fitted))
     assert result.fitted_metric.deletion == result.deployed_params["deletion"] == 1
@@ -107,7 +113,9 @@ def test_a_fit_that_loses_leaves_the_start_in_its_file(sample, tmp_path, cli, wr
         write(f"{n}.jsonl", list(map(json.dumps, rows))) for n, rows in enumerate([sample[:75], test, sample[75:]])
     ]
     codes = [
-        cli("fit", files[0], "-m", "edit-cost", "--trials", 10, "--test", each, "--require-gain").code
+        cli(
+            "fit", files[0], "-m", "edit-cost", "--trials", 10, "--test", each, "--higher-is-better", "--require-gain"
+        ).code
         for each in files[1:]
     ]
     assert codes == [1, 0]
@@ -136,7 +144,7 @@ def test_at_system_level_whole_systems_are_held_out_and_random_scores_are_no_gai
 
 
 @pytest.mark.slow
-def test_a_real_gain_at_system_level_is_found(sample):
+def test_a_real_gain_at_system_level_is_found(sample, unconstrained):
     systems = fifteen_systems(sample, 0)
     truth = -segment_scores(systems, "edit-cost:insertion=1,deletion=8")
     assert fit(rescored(systems, truth), "edit-cost", level="system").improved
@@ -179,7 +187,8 @@ def test_the_file_of_a_blend_is_the_metric_that_was_measured(sample, tmp_path):
     assert list(again.params) == ["weight.edit-cost", "weight.chrf", "weight.weighted-recall"]
 
 
-def test_an_external_member_runs_once(sample, tmp_path, write, monkeypatch):
+@pytest.mark.slow
+def test_an_external_member_runs_once_on_each_set_of_texts(sample, tmp_path, write, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.chdir(tmp_path)
     code = (
@@ -187,12 +196,12 @@ def test_an_external_member_runs_once(sample, tmp_path, write, monkeypatch):
     )
     write("lost_letters.py", code)
     result = fit(sample, ["chrf", "external:function=lost_letters:lost,lower_is_better=true"], "m.toml")
-    assert sys.modules["lost_letters"].calls == [1]
+    assert sys.modules["lost_letters"].calls == [1, 1, 1]  # the rated text, its spoiled copies, and their screen
     assert mttune.correlate(sample, "m.toml", samples=0).metrics[0].pearson == approx(result.training.fitted)
     assert result.training.fitted > result.held_out.chrf
 
 
-def test_structural_parameters_get_evidence_once_for_each_value(garbled):
+def test_structural_parameters_get_evidence_once_for_each_value(garbled, unconstrained):
     orders = []
 
     class Counted(Chrf):
@@ -204,12 +213,13 @@ def test_structural_parameters_get_evidence_once_for_each_value(garbled):
     result = fit(rows, Counted(), params={"char_order": (1, 6), "beta": None})
     assert result.params["char_order"] == 2
     assert result.parameters[0].name == "char_order"
-    assert len(orders) == len(set(orders))
+    assert max(map(orders.count, orders)) <= 3  # the rated text, its spoiled copies, and their screen
 
 
+@pytest.mark.slow
 def test_only_named_parameters_move_and_within_their_range(sample):
-    result = fit(sample, "edit-cost", params={"deletion": (0.25, 0.5), "lowercase": ["true"]})
-    assert 0.25 <= result.fitted_metric.deletion <= 0.5
+    result = fit(sample, "edit-cost", params={"swap": (3.5, 4.5), "lowercase": ["true"]})
+    assert 3.5 <= result.fitted_metric.swap <= 4.5
     assert result.fitted_metric.insertion == 5
 
 
@@ -225,7 +235,7 @@ def test_only_named_parameters_move_and_within_their_range(sample):
     ids=str,
 )
 @pytest.mark.slow
-def test_other_statistics_are_the_ones_raised(sample, options):
+def test_other_statistics_are_the_ones_raised(sample, options, unconstrained):
     rows = [row | {"doc": int(row["seg"]) % 15} for row in sample]
     result = fit(rows, "edit-cost", **options)
     [measured] = mttune.correlate(rows, result.fitted_metric.with_values(result.params), samples=0, **options).metrics
@@ -264,3 +274,18 @@ def test_the_command_is_repeatable(cli, sample_file, tmp_path):
     assert result["verdict"] in cli(*words, "-o", tmp_path / "b.toml", "--report", tmp_path / "fit.html").out
     assert (tmp_path / "a.toml").read_text() == (tmp_path / "b.toml").read_text()
     assert "deletion" in (tmp_path / "fit.html").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_chatter_rated", [False, True])
+def test_one_chatty_reply_does_not_decide_a_blends_ranking(sample, tmp_path, is_chatter_rated):
+    chatter = "well , " * 500
+    rated = list(sample)
+    if is_chatter_rated:
+        rated.append(sample[0] | {"seg": "46", "src": "ja", "hyp": chatter, "ref": "yes", "score": 0})
+    result = fit(rated, ["chrf", "edit-cost"], tmp_path / "blend.toml", params="weight.chrf", trials=1)
+    assert result.fitted_metric.members[1].deviation < 2  # that of the ordinary rows
+    references = [row["ref"] for row in sample[::3]]
+    outputs = {"chatty once": [*references, chatter], "literal": [row["hyp"] for row in sample[2::3]] + ["yes"]}
+    chatty, literal = mttune.score(outputs, [*references, "yes"], tmp_path / "blend.toml").systems
+    assert chatty.scores[0].score > literal.scores[0].score

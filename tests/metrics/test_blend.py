@@ -52,3 +52,19 @@ def test_the_signature_shows_every_change():
 def test_it_needs_what_its_members_need():
     with pytest.raises(InputError, match="chrf needs references"):
         mttune.score(OUTPUT, None, BLEND, sources=REFERENCES)
+
+
+def test_a_blend_without_bounds_keeps_its_signature():
+    corpus = load_corpus(REFERENCES)
+    chrf = Chrf().prepare(corpus).signature(corpus)
+    assert Blend(BLEND.members[:1]).prepare(corpus).signature(corpus) == f"blend|3*({chrf}|mean:50|deviation:20)|rev:1"
+
+
+def test_a_bound_limits_a_segment_and_still_counts_each_further_error():
+    bounded = Blend((Member(EditCost(), 1, 0, 1, bound=4),))
+    outputs = ["yes" + " and" * extra for extra in (0, 2, 4, 100, 101)]
+    result = scored(bounded, outputs, ["yes"] * 5)
+    assert result.segments[:3] == approx([0, -2, -3])
+    assert -4 < result.segments[4] < result.segments[3] < -3.9
+    assert result.details == approx({"edit-cost": (2 + 4 + 100 + 101) / 5})
+    assert "bound:4" in result.signature

@@ -27,6 +27,7 @@ def command(
     reference_system: judged.ReferenceSystem = None,
     columns: judged.Columns = None,
     lower_is_better: judged.LowerIsBetter = False,
+    higher_is_better: judged.HigherIsBetter = False,
     harmonic_mean: judged.HarmonicMean = False,
     standardize: judged.Standardize = False,
     average: judged.Average = False,

@@ -43,6 +43,7 @@ def command(
     reference_system: judged.ReferenceSystem = None,
     columns: judged.Columns = None,
     lower_is_better: judged.LowerIsBetter = False,
+    higher_is_better: judged.HigherIsBetter = False,
     harmonic_mean: judged.HarmonicMean = False,
     standardize: judged.Standardize = False,
     average: judged.Average = False,
@@ -96,6 +97,12 @@ def _print_summary(result: "FitResult") -> None:
     print_table([result.statistic, "rows", "start", "fitted", "chrF", "length alone"], rows)
     if result.domains:
         print(f"The fit was chosen by holding out, in turn, each of {len(result.domains)} domains or language pairs.")
+    if result.spoiled and result.pull is not None:
+        print()
+        print_table(
+            ["real output preferred to", "pairs", "start", "fitted"],
+            [[row.kind, row.pairs, f"{row.start:.1%}", f"{row.fitted:.1%}"] for row in result.spoiled],
+        )
     if result.paces:
         print()
         print_table(

@@ -50,6 +50,7 @@ class Reading(TypedDict, total=False):
     reference_system: str | None
     columns: Mapping[str, str] | None
     lower_is_better: bool
+    higher_is_better: bool
     harmonic_mean: bool
     standardize: bool
     average: bool
@@ -100,6 +101,8 @@ class Judgments:
 def read_judgments(source: JudgmentSource, **options: Unpack[Reading]) -> Judgments:
     for name in options.keys() - Reading.__annotations__.keys():
         raise unknown("option", name, Reading.__annotations__)
+    if options.get("lower_is_better") and options.get("higher_is_better"):
+        raise InputError("give --lower-is-better or --higher-is-better, not both")
     flags = {field.name: options[field.name] for field in fields(ReadOptions) if field.name in options}  # type: ignore[literal-required]
     reader, chosen = Reader(ReadOptions(**flags)), dict(options.get("columns") or {})
     table, score_column = judgment_table(source, chosen, reader)
@@ -158,24 +161,31 @@ def read_judgments(source: JudgmentSource, **options: Unpack[Reading]) -> Judgme
 def _scores(
     columns: Columns, options: Reading, already_turned: bool, reader: Reader
 ) -> tuple[dict[str | None, Floats], bool]:
-    """Each row's score, turned so that higher is better, by rater if each has a column; and whether they are ranks."""
-    table, sign = columns.table, -1.0 if options.get("lower_is_better") and not already_turned else 1.0
+    """Return each row's score, turned so that higher is better, and whether the scores are ranks.
+
+    They are by rater where each has a column, and otherwise under the key None.
+    """
+    table = columns.table
+    sign = -1.0 if options.get("lower_is_better") and not already_turned else 1.0
     if options.get("harmonic_mean"):
         return {None: sign * harmonic_scores(table, columns)}, False
     found = columns.every("score")
     if len(found) < 2 or not (columns.is_chosen("score") or columns.role(found[0]) == "rater's score"):
         found = [columns.require("score")]
     reader.record(table, {"score": found})
-    kind, name = columns.role(found[0]), table.header[found[0]]
+    kind = columns.role(found[0])
     others = [index for index in columns.unknown() if columns.holds_numbers(index) and table.header[index]]
     if kind == "effort" and others and not columns.is_chosen("score"):
         # Time is a last resort. Beside it, numbers under a name that we do not know may be the ratings.
         raise columns.ambiguous("score", sorted([*found, *others]))
-    if kind == "effort" and sign > 0:
-        notice(f"{table.where}: the scores are the column {name!r}, in which lower is taken to be better")
-    sign = -1.0 if kind in ("effort", "rank") else sign
-    by_rater = {table.header[index] if len(found) > 1 else None: sign * column_scores(table, index) for index in found}
-    return by_rater, kind == "rank"
+    if kind in ("effort", "rank") and not options.get("higher_is_better"):
+        if kind == "effort" and sign > 0:
+            name = table.header[found[0]]
+            notice(f"{table.where}: the scores are the column {name!r}, in which lower is taken to be better")
+        sign = -1.0
+    if len(found) == 1:
+        return {None: sign * column_scores(table, found[0])}, kind == "rank"
+    return {table.header[index]: sign * column_scores(table, index) for index in found}, kind == "rank"
 
 
 def _with_texts(

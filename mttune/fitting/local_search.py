@@ -179,9 +179,24 @@ class Objective:
         return moved
 
     def _after_constrained_step(self, model: _Quadratic, best: Candidate, strength: float) -> Candidate:
-        """Return the result of a step along the constraint, trying ever smaller trust regions; or else `best`."""
+        """Return the result of a step along the constraint, or else `best`.
+
+        The margins' slopes are costly, so those of a setting nearby are tried first.
+        """
         values = self._space.within(best.values)
-        slopes = self._margin_slopes(values)
+        if self._measured is not None:
+            where, slopes = self._measured
+            if self._space.squared_distance(values, where) <= _SLOPES_HOLD_WITHIN**2:
+                reached = self._after_trust_regions(model, slopes, best, strength)
+                if reached is not best or where == values:
+                    return reached
+        slopes = self._slopes(self._constraint.screened_margins, values)
+        self._measured = values, slopes
+        return self._after_trust_regions(model, slopes, best, strength)
+
+    def _after_trust_regions(self, model: _Quadratic, slopes: Floats, best: Candidate, strength: float) -> Candidate:
+        """Return the first step that succeeds, trying ever smaller trust regions; or else `best`."""
+        values = self._space.within(best.values)
         for radius in _TRUST_RADII:
             planner = _Planner(model, self._constraint, slopes, self._range_limits(values, radius))
             margins = self._constraint.margins(values)
@@ -219,16 +234,6 @@ class Objective:
                 if is_better and self._constraint.allows(candidate.values):
                     return candidate
         return best
-
-    def _margin_slopes(self, values: Values) -> Floats:
-        """Return the margins' slopes. They are costly, so those of a setting nearby will do."""
-        if self._measured is not None:
-            where, slopes = self._measured
-            if self._space.squared_distance(values, where) <= _SLOPES_HOLD_WITHIN**2:
-                return slopes
-        slopes = self._slopes(self._constraint.screened_margins, values)
-        self._measured = values, slopes
-        return slopes
 
     def _quadratic(self, values: Values, strength: float) -> _Quadratic:
         """Return the Gauss-Newton model of the regularised correlation r.

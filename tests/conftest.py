@@ -204,6 +204,15 @@ def toy(tmp_path, write, monkeypatch):
 
 
 @pytest.fixture
+def unconstrained(monkeypatch):
+    """Lift a fit's constraint, for a test whose made-up best setting would favour spoiled text."""
+    from mttune.fitting.constraint import SpoiledTextConstraint
+
+    monkeypatch.setattr(SpoiledTextConstraint, "violation", lambda self, margins: 0.0)
+    monkeypatch.setattr(SpoiledTextConstraint, "allows", lambda self, values: True)
+
+
+@pytest.fixture
 def eventually():
     """Wait for a condition that another process brings about."""
 

@@ -14,10 +14,11 @@ _CHECKS_SHOWN, _CHARACTERS_SHOWN = 50, 300
 
 
 def check_rows(result: GateResult) -> list[dict[str, Any]]:
-    """Failures first. Documents are many, so only those that failed are listed."""
+    """Return a row for each check, failures first. Documents are many, so only those that failed are listed."""
+    not_failed = "pass" if result.tested else "untested"
     return [
         {
-            "result": "FAIL" if check.failed else "pass",
+            "result": "FAIL" if check.failed else not_failed,
             "check": scope(check),
             "metric": check.title,
             "baseline": check.baseline,

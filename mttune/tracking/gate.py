@@ -85,7 +85,6 @@ def run_gate(
         verdict = _verdict(log, version, passed, checks, len(flip_flops))
     else:
         verdict = _verdict_without_test(log, version, passed, has_baseline=bool(checks))
-        checks = []  # they could not have failed
     caveats = _caveats(log, checks, new, failed_since)
     return GateResult(
         suite=log.suite,

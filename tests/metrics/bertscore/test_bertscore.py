@@ -91,7 +91,7 @@ def test_explain_names_the_words_without_a_match(toy_encoder):
     ]
 
 
-def test_a_fit_encodes_each_text_once_and_its_file_gives_the_same_scores(tmp_path, monkeypatch):
+def test_a_fit_encodes_each_text_once_and_its_file_gives_the_same_scores(tmp_path, monkeypatch, unconstrained):
     model, chance, seen = write_toy(tmp_path, "abcdef"), np.random.default_rng(0), Counter()
     pairs = list(
         {
@@ -108,7 +108,8 @@ def test_a_fit_encodes_each_text_once_and_its_file_gives_the_same_scores(tmp_pat
     rows = [{"hyp": a, "ref": b, "score": c} for a, b, c in zip(outputs, references, human, strict=True)]
     result = mttune.fit(rows[:100], f"bertscore:model={model}", tmp_path / "fitted.toml", test=rows[100:], trials=20)
     assert result.held_out.fitted > 0.98 > result.held_out.start
-    assert len(seen) > 250 and sum(seen.values()) <= len(seen) + 2  # a short text may be in both parts
+    # A short text may be in both parts, or be a spoiled copy too.
+    assert len(seen) > 250 and sum(seen.values()) <= 1.02 * len(seen)
     again = mttune.score(outputs[100:], references[100:], tmp_path / "fitted.toml").systems[0].scores[0]
     assert again.segments == pytest.approx(result.rows.fitted, abs=1e-5)
 

@@ -71,6 +71,7 @@ def test_a_function_is_a_metric(function):
     assert segments(FRAME, None, function) == [1, 0, 0]
 
 
+@pytest.mark.slow
 def test_a_fits_result_is_a_metric(sample, tmp_path):
     fitted = mttune.fit(pd.read_csv(sample / "judgments.tsv", sep="\t", skiprows=1), "edit-cost", trials=5)
     assert segments(FRAME, None, fitted) == segments(FRAME, None, fitted.fitted_metric) != [0, 2.5, 5]

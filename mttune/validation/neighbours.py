@@ -17,7 +17,7 @@ _LARGEST_ALLOWANCE = 1.3
 def neighbour_correlation(values: Floats) -> float:
     """Return the rank correlation of two values in one document, or 0 where chance could explain it."""
     distinct, positions, counts = np.unique(values, return_inverse=True, return_counts=True)
-    if len(distinct) < 2:
+    if len(distinct) < 2 or len(values) <= _LAGS[-1]:
         return 0.0
     mid_ranks = (np.cumsum(counts) - counts / 2)[positions]
     centred = mid_ranks - mid_ranks.mean()

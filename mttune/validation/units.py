@@ -110,19 +110,21 @@ class Units:
         sentences = None if self.sentences is None else _renumbered(self.sentences[rows])
         return replace(self, numbers=_renumbered(self.numbers[rows]), sentences=sentences)
 
-    def of_excerpt(self, rows: Ints, changes: Floats) -> Self:
-        """Return the units of a few stretches of the text, such as one fold.
+    def of_excerpt(self, rows: Ints) -> Self:
+        """Return the units of a few stretches of a text whose neighbouring segments are alike.
 
-        An excerpt may hold only two or three documents, and a dozen blocks would pass them off as
-        more. So its blocks are as long as a document, unless `changes`, the change in each segment
-        of the whole text, shows that neighbours are not alike.
+        An excerpt, such as one fold, may hold only two or three documents, and a dozen blocks would
+        pass them off as more. So each of its blocks is at least as long as a document.
         """
         units = self.of_rows(rows)
-        if self.kind != "block" or not neighbour_correlation(changes[self.first_rows]):
+        if self.kind != "block":
             return units
-
         long_blocks = max(units.by_sentence().count // DOCUMENT_LENGTH, 1)
         return self.of_blocks(self.by_sentence().numbers[rows], min(long_blocks, units.count))
+
+    def neighbours_are_alike(self, changes: Floats) -> bool:
+        """Return whether the rows' `changes` are clearly correlated with those of their neighbours."""
+        return neighbour_correlation(changes[self.first_rows]) > 0
 
     def allowance(self, changes: Floats) -> float:
         """Return the factor by which these units understate the noise in the rows' `changes`.

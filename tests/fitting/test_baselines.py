@@ -43,6 +43,7 @@ def test_correlate_shows_length_and_the_agreement_within_segments():
     assert Criterion.asked(read_judgments(rows[::4]), "pearson", None, "auto").group_by == "none"
 
 
+@pytest.mark.slow
 def test_a_gain_that_is_only_length_is_not_called_one(write, monkeypatch, tmp_path, unconstrained):
     write(
         "wordy.py",
@@ -114,6 +115,7 @@ def looked_up(rows, place, name):
     return metric
 
 
+@pytest.mark.slow
 def test_language_pairs_are_held_out_in_turn(monkeypatch):
     seen, begin = [], NestedSearch.__init__
     monkeypatch.setattr(

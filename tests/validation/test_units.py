@@ -66,8 +66,8 @@ def test_blocks_keep_the_error_level_where_segments_do_not_and_lose_little_on_sh
     assert found[0] >= 0.85 * found[1] > 30
 
 
-def test_an_excerpt_has_a_dozen_units_only_if_neighbours_are_not_alike():
+def test_an_excerpt_of_text_whose_neighbours_are_alike_has_blocks_as_long_as_a_document():
     generator = np.random.default_rng(0)
-    units, excerpt = Units.of_corpus(corpus(range(240))), np.arange(100, 148)
-    assert units.of_excerpt(excerpt, in_documents(generator, 0)).count == 12
-    assert units.of_excerpt(excerpt, in_documents(generator, 1)).count == 2
+    units = Units.of_corpus(corpus(range(240)))
+    assert [units.neighbours_are_alike(in_documents(generator, spread)) for spread in (0, 1)] == [False, True]
+    assert units.of_excerpt(np.arange(100, 148)).count == 2

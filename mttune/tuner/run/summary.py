@@ -97,9 +97,12 @@ def _held_out(task: Task, tuned: Tuned, tune: Evidence, test: Evidence | None) -
     if overlap.rows is None:
         return None
     evidence = replace(evidence.of_rows(overlap.rows), caveats=overlap.caveats)
-    if is_set_aside:
-        units = task.tune.units.of_excerpt(evidence.outputs.segments, tune.segment_gains)
-        evidence = replace(evidence, given_units=units)
+
+    # The whole text shows best whether neighbours are alike. But a model that has learned from it
+    # gains most where it learned, which would pass for such a likeness.
+    witness = evidence if tuned.stages or tuned.learned else tune
+    if is_set_aside and witness.units.neighbours_are_alike(witness.segment_gains):
+        evidence = replace(evidence, given_units=task.tune.units.of_excerpt(evidence.outputs.segments))
     return evidence
 
 

@@ -91,6 +91,7 @@ def test_explain_names_the_words_without_a_match(toy_encoder):
     ]
 
 
+@pytest.mark.slow
 def test_a_fit_encodes_each_text_once_and_its_file_gives_the_same_scores(tmp_path, monkeypatch, unconstrained):
     model, chance, seen = write_toy(tmp_path, "abcdef"), np.random.default_rng(0), Counter()
     pairs = list(

@@ -222,6 +222,7 @@ def test_a_gain_within_the_noise_deploys_only_the_surest_changes(post_edits, tmp
     assert min(each.chance for each in mttune.apply(tmp_path, sources=new["sources"], mt=new["mt"]).corrections) >= 0.5
 
 
+@pytest.mark.slow
 def test_a_test_set_does_not_choose_the_setting(post_edits, tmp_path):
     alone = mttune.adapt(output=tmp_path / "alone", **sides(post_edits[:120]))
     few_documents = [str(row // 10) for row in range(20)]

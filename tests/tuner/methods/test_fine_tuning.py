@@ -121,7 +121,7 @@ def test_a_training_that_falls_behind_is_pruned(config, tmp_path):
 
 
 def test_a_killed_run_goes_on_from_its_last_epoch_to_the_same_model(config, cli, mttune_command, eventually, tmp_path):
-    path, run = config(QUICK | {"epochs": 8, "refit": False}), tmp_path / "run"
+    path, run = config(QUICK | {"epochs": 8, "learning_rate": 0.01, "refit": False}), tmp_path / "run"
     with subprocess.Popen([*mttune_command, "tune", path, "-o", run], stderr=subprocess.DEVNULL) as process:
         try:
             eventually(lambda: any(run.glob("fine-tuning/*/checkpoint.safetensors")))

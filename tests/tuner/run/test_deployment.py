@@ -107,6 +107,24 @@ def test_a_harmful_trial_stays_on_the_pareto_front_but_is_not_chosen(tmp_path):
     assert deployed(result) == {"way": "honest"}
 
 
+@pytest.mark.parametrize(("in_order", "significant"), [(True, False), (False, True)])
+def test_a_few_stretches_that_were_set_aside_are_little_evidence_if_neighbours_are_alike(
+    tmp_path, in_order, significant
+):
+    texts = sentences("tune", 240)
+    gains = {text: 1 + row // 20 % 3 for row, text in enumerate(texts)}
+    if not in_order:
+        random.Random(0).shuffle(texts)
+
+    def system(sources, x):
+        return [spoiled(text, 4 - gains[text] if x > 0.2 else 4) for text in sources]
+
+    params = {"x": {"start": 0.0, "low": 0.0, "high": 1.0}}
+    config = {"search": {"check_start": False}}
+    result = mttune.tune(config, tmp_path, system=system, params=params, sources=texts, references=texts, trials=5)
+    assert (result.held_out.basis, result.improved, result.significant) == ("set-aside", True, significant)
+
+
 def weighted(sources, mend, omit, **_):
     """Each word has its own luck. `mend` puts wrong words right, and `omit` drops them."""
     texts = []
@@ -166,6 +184,7 @@ def test_each_optimiser_of_weights_finds_the_honest_gain(write, tmp_path, optimi
     assert read_weights(tmp_path / "run/moses.ini").weights == result.params
 
 
+@pytest.mark.slow
 def test_the_flag_reaches_the_run(cli, write, tmp_path):
     lists = lists_that_reward_omission(write, "tune")
     words = ["tune", "--nbest", lists["nbest"], "-r", lists["references"], "-m", "edit-cost:insertion=1", "--json"]

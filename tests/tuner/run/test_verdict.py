@@ -128,6 +128,7 @@ def test_a_test_set_that_was_partly_tuned_on_is_judged_by_the_rest(lists, write,
     )
 
 
+@pytest.mark.slow
 def test_a_stock_phrase_that_every_fold_has_is_not_held_out(lists, write, tmp_path):
     tune = lists("tune")
     references = ["(Applause)" if n % 5 == 0 else text for n, text in enumerate(read_lines(tune["references"]))]

@@ -87,11 +87,14 @@ def gate(mean: float, seed: int, with_docs: bool) -> bool:
 
 
 def fit(mean: float, seed: int, with_docs: bool) -> bool:
-    """People mind an added word more than a missing one in some documents, and less in others."""
+    """People mind a missing word more than an added one in some documents, and less in others.
+
+    A real gain the other way round would reward dropping words, which no fit may do.
+    """
     text, rows = Text("fit", mean, seed), []
     for reference, doc, effect in zip(text.references, text.docs, text.effects, strict=True):
         added, missing = text.generator.integers(5, size=2)
-        score = text.generator.normal() - (added + missing) - 0.4 * effect * (added - missing)
+        score = text.generator.normal() - (added + missing) - 0.4 * effect * (missing - added)
         row = {"hyp": " ".join(["x"] * added + reference.split()[: WORDS - missing]), "ref": reference, "score": score}
         rows.append(row | ({"doc": doc} if with_docs else {}))
     metric = "edit-cost:insertion=5,deletion=5,replacement=10"

@@ -28,12 +28,13 @@ class FlipFlop:
 
 
 def find_flip_flops(measured: Measured) -> list[FlipFlop]:
-    """What the last output broke that an earlier one had fixed, by the first metric; the largest loss first.
+    """Return what the last output broke that an earlier one had fixed, by the first metric, worst first.
 
     Scores wobble whenever wording changes, so a rise and a fall are not enough. The old text must be
     back, or the fix was the reference itself, or both moves exceed the spread of the segments' scores.
     """
-    names, texts = measured.names, list(measured.outputs.values())
+    names = measured.names
+    texts = list(measured.outputs.values())
     if len(names) < 3:
         return []
     label, metric = next(iter(measured.metrics.items()))
@@ -41,7 +42,8 @@ def find_flip_flops(measured: Measured) -> list[FlipFlop]:
     shortfall = metric.sign * (scores[-2] - scores)
     spread = scores[-2].std()
     found = []
-    for row in sorted(np.flatnonzero(shortfall[-1] > 0).tolist(), key=lambda row: -shortfall[-1, row]):
+    worse_rows = np.flatnonzero(shortfall[-1] > 0).tolist()
+    for row in sorted(worse_rows, key=lambda row: -shortfall[-1, row]):
         perfect = texts[-2][row] in measured.corpus.references[row]
         for earlier in reversed(np.flatnonzero(shortfall[:-2, row] > 0).tolist()):
             large = min(shortfall[earlier, row], shortfall[-1, row]) > spread

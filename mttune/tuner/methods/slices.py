@@ -23,19 +23,27 @@ class Slices:
     seed: int
 
     def growing(self, setting: Values, shares: Sequence[float]) -> Iterator[tuple[Ints, float]]:
-        """The rows of each slice that is less than the whole, and its share of the pieces."""
-        count, order = self.pieces.count, self._order(setting)
-        for size in sorted({max(SMALLEST_SLICE[self.pieces.kind], math.ceil(count * share)) for share in shares}):
+        """Yield the rows of each slice that is less than the whole, and its share of the pieces."""
+        count = self.pieces.count
+        order = self._order(setting)
+        smallest = SMALLEST_SLICE[self.pieces.kind]
+        sizes = {max(smallest, math.ceil(count * share)) for share in shares}
+        for size in sorted(sizes):
             if size < count:
                 yield self._rows(order[:size]), size / count
 
     def covering(self, setting: Values, rows: int) -> Ints:
-        """The slice with this many rows."""
+        """Return the rows of the slice that has this many."""
         order = self._order(setting)
-        return self._rows(order[np.cumsum(np.bincount(self.pieces.numbers)[order]) <= rows])
+        rows_per_piece = np.bincount(self.pieces.numbers)
+        rows_so_far = np.cumsum(rows_per_piece[order])
+        return self._rows(order[rows_so_far <= rows])
 
     def _order(self, setting: Values) -> Ints:
-        """Each setting has its own, so that no slice favours all trials alike, and a repeat is cached."""
+        """Return the order in which this setting decodes the pieces.
+
+        Each setting has its own, so that no slice favours all trials alike, and a repeat is cached.
+        """
         own = int(text_digest([json.dumps(setting, sort_keys=True)]), 16)
         return np.random.default_rng([self.seed, own]).permutation(self.pieces.count)
 

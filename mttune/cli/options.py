@@ -44,6 +44,9 @@ TableFormat = Annotated[
 ]
 Seed = Annotated[int, Option("--seed", min=0, max=2**31 - 1, metavar="N", help="Seed of every random choice.")]
 ReportFile = Annotated[Path | None, Option("--report", metavar="FILE", help="Also write an HTML report.")]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Replace files that mttune did not write, or that were edited since.")
+]
 RequireGain = Annotated[bool, Option("--require-gain", help="Exit 1 unless the held-out gain is significant.")]
 DefaultGuards = Annotated[
     bool | None,

@@ -1,7 +1,10 @@
 """Writing files safely, hashing them, and checking the format version of what we stored."""
 
+import errno
 import hashlib
 import os
+import shutil
+import stat
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -47,15 +50,52 @@ def replacing(path: PathLike) -> Iterator[Path]:
         if target.exists() and not (target.is_file() or target.is_dir()):
             yield target  # a pipe or a device is written to, never replaced
             return
-        scratch = target.parent / f".{target.name}.{os.getpid()}.part"
-        target.parent.mkdir(parents=True, exist_ok=True)
+        folder = Path(os.path.realpath(target)).parent
+        scratch = folder / f".{target.name}.{os.getpid()}.part"
+        folder.mkdir(parents=True, exist_ok=True)
         try:
             yield scratch
-            scratch.replace(target)
+            replace_file(scratch, target)
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{target}: cannot write: {error.strerror or error}") from error
+
+
+def replace_file(new: Path, target: Path) -> None:
+    """Move `new` into the place of `target`, in one step.
+
+    A symbolic link is written through. An existing file keeps its mode, and its owner and group
+    where we may set them.
+    """
+    target = Path(os.path.realpath(target))
+    with suppress(FileNotFoundError):
+        _copy_permissions(target.stat(), new)
+    try:
+        new.replace(target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        # A link leads to another file system, where only a copy can be renamed.
+        with replacing(target) as scratch:
+            shutil.copyfile(new, scratch)
+        new.unlink()
+
+
+def _copy_permissions(old: os.stat_result, new: Path) -> None:
+    mode = stat.S_IMODE(old.st_mode)
+    status = new.stat()
+    if status.st_gid != old.st_gid:
+        try:
+            os.chown(new, -1, old.st_gid)
+        except OSError:
+            # The file stays in another group, which gets no more than everyone had.
+            mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
+    with suppress(OSError):  # some file systems have no modes
+        new.chmod(mode)
+    if status.st_uid != old.st_uid:
+        with suppress(OSError):  # only root may give a file away
+            os.chown(new, old.st_uid, -1)
 
 
 def check_same_kind(path: PathLike, what: str, mark: bytes) -> None:

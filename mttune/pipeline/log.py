@@ -2,68 +2,98 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from mttune.corrections.snapshot import PostEdit
-from mttune.errors import InputError
-from mttune.support.files import check_format, replacing
-
-LOG_FORMAT = 1
+from mttune.support.database import Database, Schema
+from mttune.support.files import replacing
 
 # By segment and editor, the numbers of the post-edits that stand.
 Index: TypeAlias = dict[tuple[str, ...], list[int]]
 
-_APPLICATION_ID = 0x6D74746C
-_SCHEMA = f"""
-    PRAGMA application_id = {_APPLICATION_ID};
-    PRAGMA user_version = {LOG_FORMAT};
-    CREATE TABLE about (key TEXT PRIMARY KEY, json TEXT NOT NULL);
-    CREATE TABLE post_edits (
+_TABLES = [
+    "CREATE TABLE about (key TEXT PRIMARY KEY, json TEXT NOT NULL)",
+    """CREATE TABLE post_edits (
         number INTEGER PRIMARY KEY, source TEXT NOT NULL, output TEXT NOT NULL, post_edit TEXT NOT NULL,
         doc TEXT NOT NULL, editor TEXT NOT NULL, time REAL, replaces INTEGER, served TEXT NOT NULL
-    );
+    )""",
+]
+_SCHEMA = Schema(
+    name="log of post-edits",
+    application_id=int.from_bytes(b"mttl"),
+    migrations=[_TABLES],
+    pragmas=["PRAGMA synchronous = EXTRA"],  # a commit must survive a power cut
+)
+
+_SELECT = """
+    SELECT source, output, post_edit, doc, editor, time, replaces, served
+    FROM post_edits ORDER BY number
+"""
+_INSERT = """
+    INSERT INTO post_edits (number, source, output, post_edit, doc, editor, time, replaces, served)
+    VALUES (:number, :source, :output, :post_edit, :doc, :editor, :time, :replaces, :served)
 """
 
 
 def read_log(path: Path) -> tuple[list[PostEdit], dict[str, Any]]:
-    with _connected(path) as database:
-        ours, version = database.execute("SELECT * FROM pragma_application_id, pragma_user_version").fetchone()
-        check_format(path, "log of post-edits", version if ours == _APPLICATION_ID else None, LOG_FORMAT)
-        about = {key: json.loads(value) for key, value in database.execute("SELECT key, json FROM about")}
-        return [PostEdit(*row[1:]) for row in database.execute("SELECT * FROM post_edits ORDER BY number")], about
+    """Return the post-edits in the order that they came, and the facts stored beside them."""
+    with Database(path, _SCHEMA, create=False) as database, database.transaction() as connection:
+        post_edits = [_from_row(row) for row in connection.execute(_SELECT)]
+        facts = connection.execute("SELECT key, json FROM about")
+        try:
+            about = {fact["key"]: json.loads(fact["json"]) for fact in facts}
+        except json.JSONDecodeError as error:
+            raise database.error(error) from error
+    return post_edits, about
 
 
 def write_log(path: Path, post_edits: Sequence[PostEdit], about: Mapping[str, Any]) -> None:
-    """Into a new file, so that no trace stays of what was left out."""
-    with replacing(path) as scratch, _connected(scratch, "rwc", path) as database:
-        database.executescript(_SCHEMA)
+    """Write a whole log. It is a new file, so that no trace stays of post-edits that were left out."""
+    with replacing(path) as scratch, Database(scratch, _SCHEMA, shown_as=path) as database:
         _insert(database, post_edits, 0, about)
 
 
 def append_to_log(path: Path, post_edits: Sequence[PostEdit], first: int, about: Mapping[str, Any]) -> None:
-    """All or none of them are on disk when it returns. `about` has any facts that have changed."""
-    with _connected(path) as database:
+    """Add post-edits, numbered from `first`, and set the facts in `about`. All are stored, or none."""
+    with Database(path, _SCHEMA, create=False) as database:
         _insert(database, post_edits, first, about)
 
 
-def _insert(database: sqlite3.Connection, post_edits: Sequence[PostEdit], first: int, about: Mapping[str, Any]) -> None:
-    database.executemany("REPLACE INTO about VALUES (?, ?)", [(key, json.dumps(about[key])) for key in about])
-    rows = [(number, *each) for number, each in enumerate(post_edits, first)]
-    database.executemany("INSERT INTO post_edits VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+def _insert(database: Database, post_edits: Sequence[PostEdit], first: int, about: Mapping[str, Any]) -> None:
+    facts = [{"key": key, "json": json.dumps(value)} for key, value in about.items()]
+    rows = (_to_row(number, post_edit) for number, post_edit in enumerate(post_edits, first))
+    with database.transaction(write=True) as connection:
+        connection.executemany("REPLACE INTO about (key, json) VALUES (:key, :json)", facts)
+        connection.executemany(_INSERT, rows)
 
 
-@contextmanager
-def _connected(path: Path, mode: str = "rw", name: Path | None = None) -> Iterator[sqlite3.Connection]:
-    try:
-        address = f"{path.absolute().as_uri()}?mode={mode}"
-        with closing(sqlite3.connect(address, timeout=60, uri=True)) as database, database:
-            database.execute("PRAGMA synchronous = EXTRA")
-            yield database
-    except (sqlite3.Error, json.JSONDecodeError) as error:
-        raise InputError(f"{name or path}: cannot use the log of post-edits: {error}") from error
+def _to_row(number: int, post_edit: PostEdit) -> dict[str, Any]:
+    return {
+        "number": number,
+        "source": post_edit.source,
+        "output": post_edit.output,
+        "post_edit": post_edit.post_edit,
+        "doc": post_edit.doc,
+        "editor": post_edit.editor,
+        "time": post_edit.time,
+        "replaces": post_edit.replaces,
+        "served": post_edit.served,
+    }
+
+
+def _from_row(row: sqlite3.Row) -> PostEdit:
+    return PostEdit(
+        source=row["source"],
+        output=row["output"],
+        post_edit=row["post_edit"],
+        doc=row["doc"],
+        editor=row["editor"],
+        time=row["time"],
+        replaces=row["replaces"],
+        served=row["served"],
+    )
 
 
 def add_to_index(index: Index, post_edits: Sequence[PostEdit], first: int = 0) -> Index:

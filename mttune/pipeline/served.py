@@ -2,32 +2,37 @@
 
 import json
 import re
-import sqlite3
-import threading
-from collections.abc import Sequence
 from operator import add
 from pathlib import Path
 from typing import Any
 
 from mttune.corrections.snapshot import PostEdit
-from mttune.errors import InputError
-from mttune.support.files import check_format, text_digest
+from mttune.support.database import Database, Schema
+from mttune.support.files import text_digest
 
-SERVED, SERVED_FORMAT = "served.db", 1
+SERVED = "served.db"
 MOST_REMEMBERED = 200_000
 TAG = re.compile(r"</?\w[^<>]*>|\b(?:PLACEHOLDER|TAGPAIRSTART|TAGPAIREND)\b")  # the words are OPUS-CAT's
 
 _MASK = re.compile(r"\[X(\d{1,6})X\]")  # Weblate's. The number is the offset of what it hides
 _PLACEHOLDER = re.compile(r"[^\w\s]\S*|<[^<>]*>|\{.*\}|`.*`_*")  # so that no mask is taken to hide prose
-# The last commits may be lost with the power, but not with the process. `piece` is the longest between any masks.
-_SCHEMA = f"""
-    PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
-    CREATE TABLE IF NOT EXISTS served (source TEXT, output TEXT, text TEXT, key TEXT, piece TEXT, UNIQUE (key, output));
-    CREATE INDEX IF NOT EXISTS masked ON served (piece) WHERE piece > '';
-    CREATE TABLE IF NOT EXISTS facts (key TEXT PRIMARY KEY, json TEXT);
+
+# `text` is what was served, `key` a hash of the source without its tags, and `piece` the longest text between masks.
+_TABLES = [
+    "CREATE TABLE served (source TEXT, output TEXT, text TEXT, key TEXT, piece TEXT, UNIQUE (key, output))",
+    "CREATE INDEX masked ON served (piece) WHERE piece > ''",
+    "CREATE TABLE facts (key TEXT PRIMARY KEY, json TEXT)",
+]
+_SCHEMA = Schema(
+    name="record of what was served",
+    application_id=0,  # release 0.3 set none
+    migrations=[_TABLES],
+    # Each request writes, so commits must be cheap. The last few may be lost in a power cut, but not in a crash.
+    pragmas=["PRAGMA locking_mode = EXCLUSIVE", "PRAGMA journal_mode = WAL", "PRAGMA synchronous = NORMAL"],
+)
+_DROP_OLDEST = """
     CREATE TRIGGER IF NOT EXISTS bounded AFTER INSERT ON served
-        BEGIN DELETE FROM served WHERE rowid <= new.rowid - {{}}; END;
-    PRAGMA user_version = {SERVED_FORMAT};
+    BEGIN DELETE FROM served WHERE rowid <= new.rowid - {limit}; END
 """
 _LATEST = "SELECT source, output, text FROM served WHERE {} ORDER BY rowid DESC"
 
@@ -36,10 +41,9 @@ class Served:
     """For whoever holds the folder. Threads may share it."""
 
     def __init__(self, folder: Path) -> None:
-        self._path, self._turn = folder / SERVED, threading.Lock()
-        self._database = sqlite3.connect(self._path, check_same_thread=False)
-        check_format(self._path, "server's record", self._run("PRAGMA user_version")[0][0] or 1, SERVED_FORMAT)
-        self._run(_SCHEMA.format(MOST_REMEMBERED), is_script=True)
+        self._database = Database(folder / SERVED, _SCHEMA)
+        self._database.execute(_DROP_OLDEST.format(limit=MOST_REMEMBERED))
+        self._run = self._database.execute
 
     def remember(self, source: str, output: str, text: str) -> None:
         piece = max(_MASK.split(source)[::2], key=len).strip() if _MASK.search(source) else ""
@@ -70,15 +74,10 @@ class Served:
 
     def close(self, *, forget: bool = False) -> None:
         """All the text is forgotten or none, since most tools do not say whose it is, or from which document."""
-        self._run("DELETE FROM served; VACUUM;" * forget, is_script=True)
+        if forget:
+            self._database.execute("DELETE FROM served")
+            self._database.execute("VACUUM")  # or the text would stay in the file's free pages
         self._database.close()
-
-    def _run(self, sql: str, values: Sequence[str] = (), *, is_script: bool = False) -> list[Any]:
-        try:
-            with self._turn, self._database as database:
-                return (database.executescript(sql) if is_script else database.execute(sql, values)).fetchall()
-        except sqlite3.Error as error:
-            raise InputError(f"{self._path}: cannot use the record of what was served: {error}") from error
 
 
 def _as_in_a_file(text: str) -> str:

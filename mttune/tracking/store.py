@@ -4,7 +4,7 @@ import json
 import sqlite3
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from mttune.errors import InputError
 from mttune.support.arrays import Floats
-from mttune.support.files import check_format
+from mttune.support.database import Database, Schema
 
 # Step n takes a file from format n to n + 1, and a new file is format 0. Add steps; never edit one.
 MIGRATIONS: list[tuple[str, ...]] = [
@@ -44,45 +44,17 @@ def transaction(path: Path, write: bool = False) -> Iterator["Store"]:
         path.parent.mkdir(parents=True, exist_ok=True)
     elif not path.exists():
         raise InputError(f"{path}: there is no history here; start one with `mttune track add`, or name one with --db")
+    # The default rollback journal, unlike WAL, leaves one whole file to copy into a CI cache.
+    schema = Schema("history", _APPLICATION_ID, MIGRATIONS, lock_wait_seconds=_LOCK_WAIT_SECONDS)
     try:
-        # The default rollback journal, unlike WAL, leaves one whole file to copy into a CI cache.
-        with closing(sqlite3.connect(path.absolute(), timeout=_LOCK_WAIT_SECONDS, isolation_level=None)) as connection:
-            connection.row_factory = sqlite3.Row
-            _migrate(connection, path)
-            connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+        with Database(path, schema) as database, database.transaction(write=write) as connection:
             if (finding := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
                 raise ValueError(finding.splitlines()[-1])
             yield Store(connection)
-            connection.execute("COMMIT")
-    except sqlite3.Error as error:
-        raise InputError(f"{path}: cannot use this as a history: {error}") from error
     except InputError:
         raise
     except (zlib.error, ValueError, TypeError, LookupError) as error:
         raise InputError(f"{path}: the history is damaged ({error}); restore it from a copy") from error
-
-
-def _migrate(connection: sqlite3.Connection, path: Path) -> None:
-    if _format(connection, path) == len(MIGRATIONS):
-        return
-    connection.execute("BEGIN IMMEDIATE")
-    for step in MIGRATIONS[_format(connection, path) :]:  # read again: another process may have been first
-        for statement in step:
-            connection.execute(statement)
-    connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
-    connection.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
-    connection.execute("COMMIT")
-
-
-def _format(connection: sqlite3.Connection, path: Path) -> int:
-    application, found, tables = connection.execute(
-        "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master)"
-        " FROM pragma_application_id, pragma_user_version"
-    ).fetchone()
-    if not (application or tables):
-        return 0
-    check_format(path, "history", found if application == _APPLICATION_ID else None, len(MIGRATIONS))
-    return int(found)
 
 
 class Store:

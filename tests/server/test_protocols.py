@@ -1,5 +1,7 @@
 import base64
 import random
+import sqlite3
+from contextlib import closing
 from urllib.parse import urlencode
 
 import pytest
@@ -203,6 +205,7 @@ def test_the_memory_is_bounded_and_has_a_version(tmp_path, monkeypatch):
         memory.remember(source, source.upper(), "served")
     assert [memory.completed(PostEdit(source, "")).output for source in "abcde"] == ["", "", "C", "D", "E"]
     memory.close()
-    monkeypatch.setattr(served, "SERVED_FORMAT", 0)
-    with pytest.raises(mttune.InputError, match="has format 1"):
+    with closing(sqlite3.connect(tmp_path / "served.db")) as database:
+        database.execute("PRAGMA user_version = 2")
+    with pytest.raises(mttune.InputError, match="has format 2"):
         Served(tmp_path)

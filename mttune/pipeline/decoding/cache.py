@@ -2,24 +2,23 @@
 
 import hashlib
 import json
-import sqlite3
-import threading
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mttune.corpus.nbest.candidates import NBest
-from mttune.errors import InputError
 from mttune.params import Values
 from mttune.pipeline.decoding.batching import Batching
-from mttune.support.files import check_format
+from mttune.support.database import Database, Schema
 
-CACHE_FORMAT = 1
-
-_APPLICATION_ID = 0x6D747463
+_SCHEMA = Schema(
+    name="translation cache",
+    application_id=int.from_bytes(b"mttc"),
+    migrations=[["CREATE TABLE decodes (key BLOB PRIMARY KEY, result TEXT NOT NULL)"]],
+    advice="mend that and rerun to resume",
+)
 _REFUSED = "refused"
 
 # Releases up to 0.3 wrote only `decodes`, and ignore these tables.
@@ -68,20 +67,8 @@ class Cache:
     def __init__(self, path: Path | None) -> None:
         """Open the cache. Without a path, it is empty and in memory."""
         self.path = path
-        self._lock = threading.Lock()
-        with self._errors():
-            self._database = sqlite3.connect(
-                path or ":memory:", timeout=60, check_same_thread=False, isolation_level="IMMEDIATE"
-            )
-        with self._errors(), self._database as database:
-            database.execute("BEGIN IMMEDIATE")
-            if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
-                database.execute("CREATE TABLE decodes (key BLOB PRIMARY KEY, result TEXT NOT NULL)")
-                database.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
-                database.execute(f"PRAGMA user_version = {CACHE_FORMAT}")
-            ours = database.execute("PRAGMA application_id").fetchone()[0] == _APPLICATION_ID
-            version = database.execute("PRAGMA user_version").fetchone()[0]
-            check_format(path, "translation cache", version if ours else None, CACHE_FORMAT)
+        self._database = Database(path, _SCHEMA)
+        with self._database.transaction(write=True) as database:
             if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'editions'").fetchone():
                 for statement in _LATER_TABLES:
                     database.execute(statement)
@@ -92,13 +79,13 @@ class Cache:
         `feature_names` are for n-best lists that were stored without theirs.
         """
         found: dict[str, Decoded] = {}
-        with self._errors():
+        with self._database.transaction() as database:
             for key, source in sources.items():
-                query = self._database.execute("SELECT result FROM decodes WHERE key = ?", [_hash(setting, key)])
+                query = database.execute("SELECT result FROM decodes WHERE key = ?", [_hash(setting, key)])
                 row = query.fetchone()
                 if row is None:
                     continue
-                decoded = _from_json(row[0], feature_names)
+                decoded = _from_json(row["result"], feature_names)
                 if decoded.answers(source):
                     found[key] = decoded
         return found
@@ -142,27 +129,17 @@ class Cache:
         self._write(f"INSERT OR {on_conflict} INTO settings VALUES (?, ?, ?)", [row])
 
     def close(self) -> None:
-        with self._lock:
-            self._database.close()
+        self._database.close()
 
     def _read(self, query: str, *arguments: object) -> list[Any]:
-        with self._errors():
-            return self._database.execute(query, arguments).fetchall()
+        return self._database.execute(query, arguments)
 
     def _write(self, statement: str, rows: Sequence[Sequence[object]]) -> int:
         """Run a statement for each row, in one transaction, and return how many rows it changed."""
         if not rows:
             return 0
-        with self._errors(), self._database as database:
+        with self._database.transaction(write=True) as database:
             return database.executemany(statement, rows).rowcount
-
-    @contextmanager
-    def _errors(self) -> Iterator[None]:
-        try:
-            with self._lock:
-                yield
-        except sqlite3.Error as error:
-            raise InputError(f"{self.path}: cannot use the cache: {error}; mend that and rerun to resume") from error
 
 
 def _to_json(decoded: Decoded) -> str:

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.loading import Loaded, Outputs, load_test_set
+from mttune.corpus.read_options import ReadKeywords, ReadOptions
 from mttune.corpus.sides import named_outputs
 from mttune.corpus.testset import Corpus, InputFile, References, Text
 from mttune.errors import InputError
@@ -78,18 +78,13 @@ def score(
     *,
     sources: Text | None = None,
     docs: Text | None = None,
-    lang: str | None = None,
-    encoding: str | None = None,
-    join_subwords: bool = False,
     stability: bool = False,
     explain: int | None = None,
-    raw_text: bool = False,
-    blank_unchanged: bool = False,
-    take: str | None = None,
     confidence: bool = False,
     independent_segments: bool = False,
     seed: int = 0,
     bands: bool = False,
+    **reading: Unpack[ReadKeywords],
 ) -> ScoreResult:
     """Score output against references, sources or both.
 
@@ -112,7 +107,8 @@ def score(
     seed: of the random samples behind that interval.
     bands: also count the words in each match band, by document, editor and engine.
     """
-    chosen, options = load_metrics(metrics), ReadOptions(lang, encoding, join_subwords, raw_text, blank_unchanged, take)
+    options = ReadOptions.from_keywords(reading)
+    chosen = load_metrics(metrics)
     wanted, named = bands or wants_references(chosen.values()), named_outputs(hypotheses)
     loaded = load_test_set(named, references, sources, docs, options, wants_references=wanted, with_context=bands)
     corpus, outputs = loaded.corpus, loaded.outputs

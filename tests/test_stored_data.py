@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import mttune
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.glossary import read_glossary
+from mttune.corpus.read_options import ReadOptions
 from mttune.corrections.snapshot import PostEdit
 from mttune.pipeline.served import Served
 from tests.tiny_models import libraries

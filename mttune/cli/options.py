@@ -1,10 +1,14 @@
 """Options that several commands share."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
+
+from mttune.corpus.read_options import ReadOptions
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 Details = Annotated[bool, Option("--details", help="Also print each metric's signature, and any raw counts.")]
@@ -28,17 +32,6 @@ MetricSpecs = Annotated[
 ]
 Language = Annotated[str | None, Option("--lang", metavar="CODE", help="Target language, such as en, zh or hi.")]
 Encoding = Annotated[str | None, Option("--encoding", metavar="NAME", help="Encoding of files that are not Unicode.")]
-JoinSubwords = Annotated[bool, Option("--join-subwords", help="Join BPE (@@) and SentencePiece (▁) pieces.")]
-RawText = Annotated[
-    bool, Option("--raw-text", help="Read as sacreBLEU does: no Unicode normalisation, and blank references count.")
-]
-BlankUnchanged = Annotated[
-    bool, Option("--blank-unchanged", help="A blank post-edit in a table means that no edit was needed.")
-]
-Take = Annotated[
-    Literal["sure", "unsure", "all"] | None,
-    Option("--take", help="Leave out the segments whose state is in doubt, take them, or ignore states and origins."),
-]
 TableFormat = Annotated[
     Literal["table", "csv", "markdown", "latex"], Option("--format", help="How to print the table.")
 ]
@@ -78,11 +71,61 @@ EXIT_CHECK_FAILED = 1
 
 _ABOUT_THE_OUTCOME = ("as_json", "details", "table_format", "report", "require_gain")
 
+# The flag of each reading option, in the order of --help.
+_READING_FLAGS = {
+    "lang": Language,
+    "encoding": Encoding,
+    "join_subwords": Annotated[bool, Option("--join-subwords", help="Join BPE (@@) and SentencePiece (▁) pieces.")],
+    "raw_text": Annotated[
+        bool, Option("--raw-text", help="Read as sacreBLEU does: no Unicode normalisation, and blank references count.")
+    ],
+    "blank_unchanged": Annotated[
+        bool, Option("--blank-unchanged", help="A blank post-edit in a table means that no edit was needed.")
+    ],
+    "take": Annotated[
+        Literal["sure", "unsure", "all"] | None,
+        Option(
+            "--take", help="Leave out the segments whose state is in doubt, take them, or ignore states and origins."
+        ),
+    ],
+}
+
+# The default of a command's `reading` parameter, which `with_reading_flags` always fills.
+FROM_FLAGS: Any = None
+
+
+def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer one flag for each key of the TypedDict that annotates a command's `reading` parameter.
+
+    The command gets their values as one dictionary.
+    """
+    signature = inspect.signature(command)
+    reading = signature.parameters["reading"]
+    flags = [
+        reading.replace(name=name, annotation=flag, default=getattr(ReadOptions, name))
+        for name, flag in _READING_FLAGS.items()
+        if name in reading.annotation.__annotations__
+    ]
+    parameters = list(signature.parameters.values())
+    position = parameters.index(reading)
+    parameters[position : position + 1] = flags
+
+    @wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        values = {flag.name: arguments.pop(flag.name) for flag in flags}
+        command(**arguments, reading=values)
+
+    with_flags.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_flags
+
 
 def for_library(arguments: Mapping[str, Any], /, **replaced: Any) -> dict[str, Any]:
-    """A command's `locals()`, taken before it sets any other, as keywords for the library function behind it.
+    """Turn a command's `locals()`, taken before it sets any other, into keywords for the library function behind it.
 
     Options are named as that function's parameters are. One that is unset, or `replaced` by None, is left out.
     """
-    given = {name: value for name, value in arguments.items() if name not in _ABOUT_THE_OUTCOME} | replaced
+    given = {name: value for name, value in arguments.items() if name not in _ABOUT_THE_OUTCOME}
+    given |= given.pop("reading", {})
+    given |= replaced
     return {name: value for name, value in given.items() if value not in (None, [])}

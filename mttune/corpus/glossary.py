@@ -11,10 +11,11 @@ from typing import NamedTuple, TypeAlias
 from mttune.corpus.formats.bundles import CAT_SUFFIXES
 from mttune.corpus.formats.column_names import TRANSLATION, folded, language_of, role_of
 from mttune.corpus.formats.delimited import HEADER_SEARCH_ROWS, split_rows
-from mttune.corpus.formats.recognise import File, ReadOptions
+from mttune.corpus.formats.recognise import File
 from mttune.corpus.formats.table import Rows, Table, one_line, under_header
 from mttune.corpus.formats.xml_tree import Element, elements
 from mttune.corpus.languages import best_matches, is_language, language_code, one_language
+from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import InputFile
 from mttune.corpus.text import normalised
 from mttune.errors import InputError, error_at

@@ -7,10 +7,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from mttune.corpus.formats.standing import CONFIRMED, MEMORY, PERSON, TRANSLATED, UNREVIEWED, Standing
+from mttune.corpus.read_options import ALL, SURE, UNSURE
 from mttune.support.messages import counted, notice
-
-# The values of --take: leave out what a file leaves in doubt; take that too; or take no notice of its marks.
-SURE, UNSURE, ALL = "sure", "unsure", "all"
 
 _MEMORY, _PERSON, _DRAFT, _IN_DOUBT = "from a memory", "written by a person", "edited but not confirmed", "in doubt"
 _SHORTEST_END, _CHANCE_OF_END = 20, 1e-6

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from mttune.corpus.judgments.reading import JudgmentSource, Reading, read_judgments
+from mttune.corpus.judgments.reading import JudgmentKeywords, JudgmentSource, read_judgments
 from mttune.corpus.testset import InputFile
 from mttune.errors import InputError
 from mttune.fitting.criterion import Criterion, length_scores, metric_scores, prepared_for, within_segments
@@ -87,7 +87,7 @@ def correlate(
     group_by: str | None = None,
     samples: int = 1000,
     seed: int = 0,
-    **reading: Unpack[Reading],
+    **reading: Unpack[JudgmentKeywords],
 ) -> CorrelateResult:
     """Measure each metric's agreement with human judgments, and test each pair of metrics.
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from mttune.corpus.judgments.reading import Judgments, Reading
+from mttune.corpus.judgments.reading import JudgmentKeywords, Judgments
 from mttune.errors import InputError
 from mttune.fitting.criterion import Criterion, has_rival_outputs, metric_scores
 from mttune.metrics.chrf import Chrf
@@ -19,7 +19,7 @@ _LEAST_ERRORS = 2.5
 _SAMPLES = 200  # bootstrap draws for that error
 
 
-def check_direction(judgments: Judgments, level: str, scores: Mapping[str, Floats], reading: Reading) -> None:
+def check_direction(judgments: Judgments, level: str, scores: Mapping[str, Floats], reading: JudgmentKeywords) -> None:
     """Raise an InputError if better translations clearly have worse scores, and the user has not stated the direction.
 
     `scores` holds the user's metrics by name, with higher as better. One of those may be weak, or itself

@@ -12,7 +12,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from mttune.corpus.judgments.reading import Judgments, JudgmentSource, Reading, Translations, read_judgments
+from mttune.corpus.judgments.reading import JudgmentKeywords, Judgments, JudgmentSource, Translations, read_judgments
 from mttune.corpus.testset import References, Text
 from mttune.errors import InputError
 from mttune.fitting.constraint import SpoiledTextConstraint
@@ -60,7 +60,7 @@ def fit(
     test_references: References | None = None,
     test_sources: Text | None = None,
     test_docs: Text | None = None,
-    **reading: Unpack[Reading],
+    **reading: Unpack[JudgmentKeywords],
 ) -> FitResult:
     """Fit a metric's parameters, or a blend of several metrics, to human judgments.
 
@@ -78,7 +78,7 @@ def fit(
         are read, as for `correlate`.
     lang, encoding, join_subwords, raw_text, blank_unchanged: how text is read, as for `score`.
     """
-    beside_test: Reading = {
+    beside_test: JudgmentKeywords = {
         "hypotheses": test_hypotheses,
         "references": test_references,
         "sources": test_sources,

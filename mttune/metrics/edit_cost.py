@@ -8,8 +8,8 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.loading import load_test_set
+from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus
 from mttune.corpus.tokens import Tokens, Vocabulary, code_points, tokenize
 from mttune.errors import InputError
@@ -181,7 +181,8 @@ def edit_script(
     metric: an edit-cost spec or fitted metric, whose weights decide what is cheapest.
     lang: the target language. Scripts without spaces, such as Chinese and Thai, are edited by character.
     """
-    loaded = load_test_set({"": [hypothesis]}, [[reference] for reference in references], options=ReadOptions(lang))
+    reference_sets = [[reference] for reference in references]
+    loaded = load_test_set({"": [hypothesis]}, reference_sets, options=ReadOptions(lang=lang))
     chosen = load_metric(metric).prepare(loaded.corpus)
     if not isinstance(chosen, EditCost):
         raise InputError(f"edit scripts come from edit-cost, not from {chosen.name}")

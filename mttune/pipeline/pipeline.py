@@ -4,9 +4,9 @@ import time
 from collections.abc import Sequence
 from typing import Self
 
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.formats.table import as_cell
 from mttune.corpus.loading import Outputs, load_to_correct
+from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.sides import Reader, named_outputs
 from mttune.corpus.testset import Text
 from mttune.corpus.text import normalised

@@ -3,8 +3,8 @@
 from shlex import quote
 from typing import Any
 
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.glossary import for_job
+from mttune.corpus.read_options import ReadOptions
 from mttune.report import charts
 from mttune.support.tables import csv_text
 from mttune.tuner.run.result import Adaptation, TuneResult

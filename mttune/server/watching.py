@@ -7,9 +7,9 @@ from pathlib import Path
 
 from mttune.corpus.context import editor_column, time_column
 from mttune.corpus.formats.bundles import is_cat_name
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.formats.table import as_cell
-from mttune.corpus.selection import SURE, not_outputs
+from mttune.corpus.read_options import SURE, ReadOptions
+from mttune.corpus.selection import not_outputs
 from mttune.corpus.sides import Reader
 from mttune.corrections.snapshot import PostEdit
 from mttune.errors import InputError
@@ -65,7 +65,7 @@ def _learn_from(run: ServedRun, path: Path, doc: str) -> Generator[bool, None, s
 
 
 def _confirmed(run: ServedRun, path: Path, doc: str) -> list[PostEdit]:
-    reader = Reader(ReadOptions(None if run.languages[1] == AUTO else run.languages[1], take=SURE))
+    reader = Reader(ReadOptions(lang=None if run.languages[1] == AUTO else run.languages[1], take=SURE))
     edits = reader.side(path, "reference", doc)
     if edits.columns is None or not (sources := reader.implied(edits, "source")):
         raise InputError("it holds no source text")

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from mttune.corpus.formats.recognise import ReadOptions
+from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.params import Values

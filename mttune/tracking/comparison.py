@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.loading import Outputs, load_labels, load_test_set
+from mttune.corpus.read_options import ReadKeywords, ReadOptions
 from mttune.corpus.sides import named_outputs
 from mttune.corpus.testset import InputFile, References, Text, is_file
 from mttune.errors import InputError
@@ -109,16 +109,11 @@ def compare(
     sources: Text | None = None,
     docs: Text | None = None,
     domains: Text | None = None,
-    lang: str | None = None,
-    encoding: str | None = None,
-    join_subwords: bool = False,
     alpha: float = ALPHA.default,
     trials: int = TRIALS.default,
     seed: int = SEED.default,
-    raw_text: bool = False,
-    blank_unchanged: bool = False,
-    take: str | None = None,
     independent_segments: bool = False,
+    **reading: Unpack[ReadKeywords],
 ) -> CompareResult:
     """Test whether some systems' output differs from a baseline's.
 
@@ -135,7 +130,7 @@ def compare(
     """
     alpha, trials, seed = ALPHA.check("alpha", alpha), TRIALS.check("trials", trials), SEED.check("seed", seed)
     chosen = load_metrics(metrics)
-    options = ReadOptions(lang, encoding, join_subwords, raw_text, blank_unchanged, take)
+    options = ReadOptions.from_keywords(reading)
     named, wanted = _named_together(baseline, systems), wants_references(chosen.values())
     loaded = load_test_set(named, references, sources, docs, options, wants_references=wanted)
     if next(iter(loaded.outputs)) != next(iter(named)):

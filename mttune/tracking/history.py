@@ -3,11 +3,11 @@
 from collections.abc import Container, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, Unpack
 
 import numpy as np
 
-from mttune.corpus.formats.recognise import ReadOptions
+from mttune.corpus.read_options import ReadKeywords, ReadOptions
 from mttune.corpus.testset import References, Text
 from mttune.errors import InputError, unknown
 from mttune.metrics.base import Metric, measure_outputs, title_of
@@ -60,17 +60,12 @@ class History:
         sources: Text | None = None,
         docs: Text | None = None,
         domains: Text | None = None,
-        lang: str | None = None,
-        encoding: str | None = None,
-        join_subwords: bool = False,
         params: Mapping[str, Any] | PathLike | None = None,
         notes: str = "",
         commit: str | None = None,
         overwrite: bool = False,
         update_test_set: bool = False,
-        raw_text: bool = False,
-        blank_unchanged: bool = False,
-        take: str | None = None,
+        **reading: Unpack[ReadKeywords],
     ) -> Version:
         """Store a version's output. A suite's first version also brings the test set and the metrics.
 
@@ -89,7 +84,7 @@ class History:
         """
         version = clean_name(version, "version")
         old, earlier, cached = self._before_adding(suite, version, overwrite)
-        options = old.read_options(ReadOptions(lang, encoding, join_subwords, raw_text, blank_unchanged, take))
+        options = old.read_options(ReadOptions.from_keywords(reading))
         text = None if callable(hypotheses) or is_run_folder(hypotheses) else hypotheses
         parts, inputs = old.read_parts(text, references, sources, docs, domains, options)
         new = old.with_parts(parts, update_test_set)

@@ -8,10 +8,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.languages import language_code
 from mttune.corpus.lining_up import Layout
 from mttune.corpus.loading import NoReferences, load_labels, load_test_set
+from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus, InputFile, Provenance, References, Text
 from mttune.errors import InputError
 from mttune.metrics.base import Metric

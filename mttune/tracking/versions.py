@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from mttune.corpus.formats.bundles import is_cat_name
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.loading import load_output
 from mttune.corpus.params_file import read_params
+from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus, InputFile, SourcesInDocuments, Text, is_file
 from mttune.corpus.text import normalised
 from mttune.errors import InputError, SystemFailure

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.glossary import for_job
 from mttune.corpus.loading import Loaded
 from mttune.corpus.loading import Outputs as OutputTexts
+from mttune.corpus.read_options import AdaptKeywords, ReadOptions
 from mttune.corpus.testset import References, Text
 from mttune.corrections.constraints import Constraints
 from mttune.errors import InputError
@@ -57,12 +57,8 @@ def adapt(
     forbid: ConstraintSpecs = (),
     force: ConstraintSpecs = (),
     seed: int = 1,
-    lang: str | None = None,
-    encoding: str | None = None,
-    raw_text: bool = False,
-    blank_unchanged: bool = False,
-    take: str | None = None,
     default_guards: bool = True,
+    **reading: Unpack[AdaptKeywords],
 ) -> TuneResult:
     """Learn what post-editors change, measure what that saves on held-out text, and keep it in a folder.
 
@@ -82,7 +78,7 @@ def adapt(
     if output is None:
         raise InputError("name a folder for the run (-o)")
     chosen = check_metric(load_metric(metric))
-    options = ReadOptions(lang, encoding, False, raw_text, blank_unchanged, take)
+    options = ReadOptions.from_keywords(reading, AdaptKeywords)
     tuning, testing = load_post_edits(post_edits, mt, references, sources, docs, options), None
     if any(each is not None for each in (test, test_mt, test_references, test_sources, test_docs)):
         testing = load_post_edits(test, test_mt, test_references, test_sources, test_docs, options, "test-")

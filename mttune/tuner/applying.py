@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from mttune.corpus.editing.document import Document
 from mttune.corpus.editing.opening import Bundle, as_named, open_document
 from mttune.corpus.formats.column_names import TRANSLATION
 from mttune.corpus.formats.output_name import PLAIN_TEXT, check_name
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.glossary import for_job
 from mttune.corpus.loading import Outputs, load_to_correct
 from mttune.corpus.params_file import BEST, read_params
-from mttune.corpus.selection import ALL, by_kind, not_to_change
+from mttune.corpus.read_options import ALL, ApplyKeywords, ReadOptions
+from mttune.corpus.selection import by_kind, not_to_change
 from mttune.corpus.sides import Reader, Side, named_outputs
 from mttune.corpus.testset import InputFile, Text, is_file
 from mttune.corrections.constraints import Constraints
@@ -72,11 +72,9 @@ def apply(
     mt: Outputs | None = None,
     forbid: ConstraintSpecs = (),
     force: ConstraintSpecs = (),
-    lang: str | None = None,
-    encoding: str | None = None,
     min_chance: float = 0.0,
     check: str | None = None,
-    take: str | None = None,
+    **reading: Unpack[ApplyKeywords],
 ) -> ApplyResult:
     """Correct new output with what `adapt` learned.
 
@@ -96,7 +94,8 @@ def apply(
     """
     if (file is None) == (mt is None):
         raise InputError("give either a file to correct or the raw output (--mt)")
-    options, folder = ReadOptions(lang, encoding, take=take), Path(run).parent if Path(run).is_file() else Path(run)
+    options = ReadOptions.from_keywords(reading, ApplyKeywords)
+    folder = Path(run).parent if Path(run).is_file() else Path(run)
     if not ((folder / LOG).is_file() or (folder / MODEL).is_file()):
         advice = "name the run's folder first" if Path(run).is_file() else "mttune adapt learns them"
         raise InputError(f"{run}: no corrections here (it has no {MODEL}); {advice}")
@@ -115,7 +114,7 @@ def apply(
     constraints = load_constraints(forbid, force, for_job(options, reader.inputs, stages.lang))
     stages = stages.adjusted(constraints, min_chance, check)
     texts, in_place = stages.lined_up(outputs, source_texts, run), document if len(outputs) == 1 else None
-    rows = _rows_to_change(side, source_texts, take) if mt is None else range(len(texts[0]))
+    rows = _rows_to_change(side, source_texts, options.take) if mt is None else range(len(texts[0]))
     numbers, chosen = stages.choose(texts)
     kept, whole = [term.old for term in constraints.forbidden if term.old], "\n".join(chosen)
     if kept and not any(any(find_phrase(phrase, whole)) for phrase in kept):
@@ -129,7 +128,8 @@ def apply(
     )
     for row, draft in zip(rows, corrected, strict=True):
         drafts[row] = draft
-    if doubt := stages.doubt_about([draft.original for draft in corrected], lang or (table.lang if table else None)):
+    lang = options.lang or (table.lang if table else None)
+    if doubt := stages.doubt_about([draft.original for draft in corrected], lang):
         notice(f"{doubt}; check that {run} is the right folder")
     if in_place:
         _notice_left_out(drafts, in_place)

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.glossary import for_job
 from mttune.corpus.loading import Outputs as OutputTexts
 from mttune.corpus.params_file import BEST, ParamsFile
+from mttune.corpus.read_options import LearnKeywords, ReadOptions
 from mttune.corpus.testset import Corpus, Provenance, References, Text
 from mttune.corpus.toml_file import read_toml
 from mttune.corrections.learner import current
@@ -50,11 +50,8 @@ def learn(
     metric: MetricSpec | None = None,
     forbid: ConstraintSpecs = (),
     force: ConstraintSpecs = (),
-    lang: str | None = None,
-    encoding: str | None = None,
-    blank_unchanged: bool = False,
-    take: str | None = None,
     default_guards: bool = True,
+    **reading: Unpack[LearnKeywords],
 ) -> TuneResult:
     """Add post-edits to a run, and measure the saving again on all that it then holds.
 
@@ -67,14 +64,15 @@ def learn(
     lang, encoding, blank_unchanged, take: how text is read, as for `score`.
     default_guards: as for `adapt`.
     """
+    options = ReadOptions.from_keywords(reading, LearnKeywords)
     if not holds_run(path := Path(run)):
         advice = "name the run's folder first, and then the files" if path.is_file() else "mttune adapt starts one"
         raise InputError(f"{run}: no run here; {advice}")
     with single_threaded(), open_folder(path, with_corrections=True) as folder:
         stored, best = read_stored_stages(path), read_toml(path / BEST) if (path / BEST).is_file() else {}
         stages, known, signature = stored.stages, current(stored.post_edits), str(best.get("metric", "edit-cost"))
-        options = ReadOptions(lang or stages.lang, encoding, False, "|text:raw|" in signature, blank_unchanged, take)
-        rows, inputs, lang, pace = list(known), Provenance(), stages.lang or lang, None
+        options = replace(options, lang=options.lang or stages.lang, raw_text="|text:raw|" in signature)
+        rows, inputs, lang, pace = list(known), Provenance(), stages.lang or options.lang, None
         if any(each is not None for each in (post_edits, sources, mt, references)):
             loaded = load_post_edits(post_edits, mt, references, sources, docs, replace(options, lang=lang))
             if doubt := stages.doubt_about([], loaded.corpus.lang):

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, overload
+from typing import Any, Literal, Unpack, overload
 
 from mttune.corpus.glossary import for_job
+from mttune.corpus.read_options import ReadKeywords, check_keywords
 from mttune.corpus.testset import References, Text
 from mttune.corpus.text import STDIN
 from mttune.errors import InputError, unknown
@@ -76,18 +77,13 @@ def tune(  # type: ignore[misc]
     workers: int | None = None,
     dask: str | None = None,
     storage: str | None = None,
-    lang: str | None = None,
-    encoding: str | None = None,
-    join_subwords: bool = False,
-    raw_text: bool = False,
-    blank_unchanged: bool = False,
-    take: str | None = None,
     system: Callable[..., Sequence[str]] | None = None,
     params: Mapping[str, Any] | None = None,
     max_requests: int | None = None,
     max_tokens: int | None = None,
     dry_run: bool = False,
     default_guards: bool | None = None,
+    **reading: Unpack[ReadKeywords],
 ) -> TuneResult | Estimate:
     """Tune a system, and write the run to a folder. Calling it again with that folder resumes.
 
@@ -118,6 +114,7 @@ def tune(  # type: ignore[misc]
     dry_run: check the config and return an estimate of the work, with nothing sent and nothing written.
     default_guards: False lets the result harm the second metric or the length, unless [guards] forbids that.
     """
+    check_keywords(reading)
     files: dict[str, Any] = {
         "tune.nbest": nbest,
         "tune.references": references,
@@ -137,8 +134,9 @@ def tune(  # type: ignore[misc]
     overrides = {
         **{key: _anchored(paths, from_file) for key, paths in files.items() if paths},
         **{f"search.{key}": value for key, value in (search | places).items()},
-        **{"seed": seed, "lang": lang, "encoding": encoding, "join_subwords": join_subwords or None},
-        **{"raw_text": raw_text or None, "blank_unchanged": blank_unchanged or None, "take": take},
+        # A switch that is off leaves the config's key alone.
+        **{key: value for key, value in reading.items() if value is not False},
+        "seed": seed,
         "guards.defaults": default_guards,
         **{"system.function": system, "params": params and dict(params)},
         **{key: [] if key.endswith("references") else "" for key in in_memory},
@@ -245,7 +243,7 @@ def _tune(
 
 def fitted_metric(table: FitConfig, config: Config, origin: Origin, folder: RunFolder) -> Metric:
     """The metric that a config's [fit] table fits to human scores. A resumed run does not fit it again."""
-    from mttune.corpus.judgments.reading import Reading
+    from mttune.corpus.judgments.reading import JudgmentKeywords
     from mttune.fitting.fit import fit
 
     declared = inspect.signature(fit).parameters
@@ -254,8 +252,10 @@ def fitted_metric(table: FitConfig, config: Config, origin: Origin, folder: RunF
     options = {key: True for key in ("raw_text", "blank_unchanged") if getattr(config, key)} | options
     options |= {"judgments": table.judgments, "test": table.test}
     for key, value in table.options.items():
-        if key not in defaults and key not in Reading.__annotations__:
-            raise origin.error(("fit", key), unknown("[fit] option", key, [*defaults, *Reading.__annotations__]))
+        if key not in defaults and key not in JudgmentKeywords.__annotations__:
+            raise origin.error(
+                ("fit", key), unknown("[fit] option", key, [*defaults, *JudgmentKeywords.__annotations__])
+            )
         if defaults.get(key) is not None and type(value) is not type(defaults[key]):
             raise origin.error(("fit", key), f"{key} should be like {defaults[key]!r}, not {value!r}")
     file_keys = [key for key in options if key.removeprefix("test_") in (*_FILE_OPTIONS, "judgments", "test")]

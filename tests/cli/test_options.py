@@ -1,12 +1,12 @@
 import inspect
 from importlib import import_module
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
 import mttune
 from mttune.cli.options import for_library
-from mttune.corpus.judgments.reading import Reading
 
 SAME_NAME = ["adapt", "apply", "compare", "correlate", "fit", "learn", "score", "tune"]
 COMMANDS = [
@@ -33,7 +33,11 @@ def test_the_library_takes_every_option_that_a_command_hands_on(module, name, ow
     with pytest.raises(Called) as called:
         command(**{key: PARSED.get(key, tmp_path / key) for key in inspect.signature(command).parameters})
     given = called.value.args[0].arguments
-    assert given.get("reading", {}).keys() <= Reading.__annotations__.keys()
+    if "reading" in signature.parameters:
+        (accepted,) = get_args(signature.parameters["reading"].annotation)
+        assert given["reading"].keys() <= accepted.__annotations__.keys()
+        assert accepted.__annotations__.keys() <= inspect.signature(command).parameters.keys()
+        assert given["reading"]["encoding"] == tmp_path / "encoding"
     assert given.get("sources", given.get("reading", {}).get("sources")) == (
         None if name == "check" else tmp_path / "sources"
     )

@@ -7,8 +7,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.loading import load_test_set
+from mttune.corpus.read_options import ReadOptions
 from mttune.pipeline.config.keys import load_config
 from mttune.pipeline.config.loading import load_data
 from mttune.pipeline.config.post_edits import load_post_edits

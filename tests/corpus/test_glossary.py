@@ -2,8 +2,8 @@ import openpyxl
 import pytest
 
 import mttune
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.glossary import Term, glossary_csv, glossary_tbx, read_glossary
+from mttune.corpus.read_options import ReadOptions
 from mttune.errors import InputError
 
 TERMS = [Term("folder", "Ordner", "Verzeichnis"), Term("=R&D", '<F "und" E>', "FuE"), Term("", "Vorlage", "Schablone")]
@@ -13,7 +13,7 @@ TERMS = [Term("folder", "Ordner", "Verzeichnis"), Term("=R&D", '<F "und" E>', "F
 def test_both_formats_read_back(write, lang):
     assert '"\'=R&D"' in glossary_csv(TERMS)
     for name, text in [("g.csv", glossary_csv(TERMS)), ("g.tbx", glossary_tbx(TERMS, lang and "en", lang))]:
-        assert read_glossary(write(name, text), ReadOptions("de")) == TERMS
+        assert read_glossary(write(name, text), ReadOptions(lang="de")) == TERMS
     assert read_glossary(write("none.csv", glossary_csv([])), ReadOptions()) == []
 
 
@@ -41,7 +41,10 @@ def test_another_tool_reads_our_tbx_and_we_read_its(write):
     ],
 )
 def test_tables_as_people_keep_them(write, text):
-    assert read_glossary(write("g.csv", text), ReadOptions("de")) == [Term("folder", "Ordner"), Term("file", "Datei")]
+    assert read_glossary(write("g.csv", text), ReadOptions(lang="de")) == [
+        Term("folder", "Ordner"),
+        Term("file", "Datei"),
+    ]
 
 
 @pytest.mark.parametrize(
@@ -166,7 +169,7 @@ WITH_A_FORBIDDEN_TERM = {
 @pytest.mark.parametrize("style", WITH_A_FORBIDDEN_TERM)
 def test_a_forbidden_term_is_replaced_by_the_preferred_one(write, style):
     path = write("g", WITH_A_FORBIDDEN_TERM[style])
-    assert read_glossary(path, ReadOptions("de")) == [Term("tab", "Reiter", "Lasche")]
+    assert read_glossary(path, ReadOptions(lang="de")) == [Term("tab", "Reiter", "Lasche")]
 
 
 def test_a_workbook_with_a_cover_sheet(tmp_path):
@@ -176,7 +179,7 @@ def test_a_workbook_with_a_cover_sheet(tmp_path):
     for row in PHRASE_ROWS:
         sheet.append([{"true": True, "false": False}.get(cell, cell) for cell in row])
     book.save(tmp_path / "g.xlsx")
-    assert read_glossary(tmp_path / "g.xlsx", ReadOptions("de")) == [Term("tab", "Reiter", "Lasche")]
+    assert read_glossary(tmp_path / "g.xlsx", ReadOptions(lang="de")) == [Term("tab", "Reiter", "Lasche")]
 
 
 def test_translate_toolkit_finds_the_same_terms_and_statuses(write):
@@ -200,12 +203,12 @@ def test_a_file_without_a_header_loses_no_term(write, row, lang):
     pairs = [("ok", "OK"), ("shared calendar, read-only", "geteilter Kalender"), ("source", "Quelle"), ("it", "es")]
     pairs = [pair for pair in pairs if row != "{},{}" or "," not in pair[0]]
     path = write("g.csv", [row.format(*pair) for pair in pairs])
-    assert read_glossary(path, ReadOptions(lang)) == [Term(*pair) for pair in pairs]
+    assert read_glossary(path, ReadOptions(lang=lang)) == [Term(*pair) for pair in pairs]
 
 
 def test_deepl_rows_of_other_pairs_are_left_out(write):
     path = write("g.csv", ["Lasche,tab,de,en", "tab,onglet,en,fr", "tab,Reiter,en,de"])
-    assert read_glossary(path, ReadOptions("de", source_lang="en")) == [Term("tab", "Reiter")]
+    assert read_glossary(path, ReadOptions(lang="de", source_lang="en")) == [Term("tab", "Reiter")]
 
 
 WORDS = {"de": "Stuhl", "fr": "chaise", "en": "chair", "pt-PT": "assento", "pt-BR": "cadeira"}
@@ -219,18 +222,22 @@ WORDS = {"de": "Stuhl", "fr": "chaise", "en": "chair", "pt-PT": "assento", "pt-B
 def test_the_languages_of_the_job_decide(write, text, caplog):
     path = write("g", text)
     for source, target in [("en", "de"), ("fr", "en"), ("de", "pt-BR")]:
-        assert read_glossary(path, ReadOptions(target, source_lang=source)) == [Term(WORDS[source], WORDS[target])]
+        assert read_glossary(path, ReadOptions(lang=target, source_lang=source)) == [Term(WORDS[source], WORDS[target])]
     assert not caplog.text
-    assert read_glossary(path, ReadOptions("de", source_lang="it")) == read_glossary(path, ReadOptions("ja")) == []
+    assert (
+        read_glossary(path, ReadOptions(lang="de", source_lang="it"))
+        == read_glossary(path, ReadOptions(lang="ja"))
+        == []
+    )
     assert "no terms to use from it into de; it holds de, fr" in caplog.text
     for lang in (None, "pt"):
         with pytest.raises(InputError, match="say which is the target"):
-            read_glossary(path, ReadOptions(lang))
+            read_glossary(path, ReadOptions(lang=lang))
 
 
 def test_an_unknown_source_language_is_the_files_own_and_is_named(write, caplog):
     path = write("g.tbx", tbx({lang: tig(word) for lang, word in WORDS.items()}))
-    assert read_glossary(path, ReadOptions("de")) == [Term("chair", "Stuhl")]
+    assert read_glossary(path, ReadOptions(lang="de")) == [Term("chair", "Stuhl")]
     assert "took en as the source language" in caplog.text
 
 
@@ -273,7 +280,7 @@ def test_the_tbx_of_a_run_names_its_languages(post_edits, tmp_path):
 
 def test_a_glossary_between_two_forms_of_one_language(write):
     path = write("g.csv", ["en,en-GB", "trunk,boot"])
-    assert read_glossary(path, ReadOptions("en-GB", source_lang="en")) == [Term("trunk", "boot")]
+    assert read_glossary(path, ReadOptions(lang="en-GB", source_lang="en")) == [Term("trunk", "boot")]
 
 
 @pytest.mark.parametrize("kind", ["po", "xliff", "tmx", "jsonl"])
@@ -284,4 +291,4 @@ def test_a_glossary_in_a_format_for_translations(write, kind):
         unit = store.addsourceunit("tab, closed")
         unit.target = "Reiter"
         content = bytes(store).replace(b'lang="xx"', b'lang="de"')
-    assert read_glossary(write(f"g.{kind}", content), ReadOptions("de")) == [Term("tab, closed", "Reiter")]
+    assert read_glossary(write(f"g.{kind}", content), ReadOptions(lang="de")) == [Term("tab, closed", "Reiter")]

@@ -10,9 +10,11 @@ import mttune
 from mttune.cli import options
 from mttune.cli.output import print_inputs, print_json
 from mttune.cli.run_summary import print_summary
+from mttune.corpus.read_options import AdaptKeywords
 from mttune.support.files import split_part
 
 
+@options.with_reading_flags
 def command(
     post_edits: options.PostEditFiles = None,
     output: Annotated[Path | None, Option("-o", "--output", metavar="DIR", help="The run folder.")] = None,
@@ -29,11 +31,7 @@ def command(
     forbid: options.Forbid = None,
     force: options.Force = None,
     seed: options.Seed = 1,
-    lang: options.Language = None,
-    encoding: options.Encoding = None,
-    raw_text: options.RawText = False,
-    blank_unchanged: options.BlankUnchanged = False,
-    take: options.Take = None,
+    reading: AdaptKeywords = options.FROM_FLAGS,
     default_guards: options.DefaultGuards = None,
     require_gain: options.RequireGain = False,
     as_json: options.Json = False,

@@ -10,6 +10,7 @@ import mttune
 from mttune.cli import options
 from mttune.cli.output import has_piped_input, print_inputs, print_json
 from mttune.cli.run_summary import describe_rewrite
+from mttune.corpus.read_options import ApplyKeywords
 from mttune.errors import InputError
 from mttune.report.formats import one_line
 from mttune.support.messages import counted
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from mttune.tuner.applying import Correction
 
 
+@options.with_reading_flags
 def command(
     run: Annotated[Path, Argument(metavar="DIR", help="The folder that adapt wrote.")],
     file: Annotated[
@@ -34,9 +36,7 @@ def command(
     check: Annotated[
         str | None, Option(metavar="MODEL", help="A masked language model that may refuse changes.")
     ] = None,
-    take: options.Take = None,
-    lang: options.Language = None,
-    encoding: options.Encoding = None,
+    reading: ApplyKeywords = options.FROM_FLAGS,
     as_json: options.Json = False,
 ) -> None:
     """Correct new output with what adapt learned."""

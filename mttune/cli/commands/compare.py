@@ -8,6 +8,7 @@ from typer import Argument, Option
 import mttune
 from mttune.cli import options
 from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table, shown_p, span, with_arrow
+from mttune.corpus.read_options import ReadKeywords
 from mttune.support.messages import counted
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ Alpha = Annotated[float, Option("--alpha", metavar="P", help="The chance of any 
 _SEGMENTS_SHOWN = 3
 
 
+@options.with_reading_flags
 def command(
     baseline: Annotated[Path, Argument(metavar="BASE", help="The baseline's output.")],
     systems: Annotated[list[Path], Argument(metavar="NEW", help="Output to compare with it.")],
@@ -31,12 +33,7 @@ def command(
     trials: Annotated[int, Option(metavar="N", help="Shuffles in each randomisation test.")] = 10_000,
     independent_segments: options.IndependentSegments = False,
     seed: options.Seed = 0,
-    lang: options.Language = None,
-    encoding: options.Encoding = None,
-    join_subwords: options.JoinSubwords = False,
-    raw_text: options.RawText = False,
-    blank_unchanged: options.BlankUnchanged = False,
-    take: options.Take = None,
+    reading: ReadKeywords = options.FROM_FLAGS,
     table_format: options.TableFormat = "table",
     report: options.ReportFile = None,
     details: options.Details = False,

@@ -8,11 +8,13 @@ import mttune
 from mttune.cli import judgment_options as judged
 from mttune.cli import options
 from mttune.cli.output import print_inputs, print_json, print_table, shown_p, span
+from mttune.corpus.read_options import JudgmentTextKeywords
 
 if TYPE_CHECKING:
     from mttune.fitting.correlation import CorrelateResult
 
 
+@options.with_reading_flags
 def command(
     judgments: judged.File,
     metrics: options.MetricSpecs = None,
@@ -31,11 +33,7 @@ def command(
     harmonic_mean: judged.HarmonicMean = False,
     standardize: judged.Standardize = False,
     average: judged.Average = False,
-    join_subwords: options.JoinSubwords = False,
-    raw_text: options.RawText = False,
-    blank_unchanged: options.BlankUnchanged = False,
-    lang: options.Language = None,
-    encoding: options.Encoding = None,
+    reading: JudgmentTextKeywords = options.FROM_FLAGS,
     seed: options.Seed = 0,
     details: options.Details = False,
     as_json: options.Json = False,

@@ -10,11 +10,13 @@ import mttune
 from mttune.cli import judgment_options as judged
 from mttune.cli import options
 from mttune.cli.output import print_inputs, print_json, print_table
+from mttune.corpus.read_options import JudgmentTextKeywords
 
 if TYPE_CHECKING:
     from mttune.fitting.result import FitResult
 
 
+@options.with_reading_flags
 def command(
     judgments: judged.File,
     metrics: options.MetricSpecs = None,
@@ -47,11 +49,7 @@ def command(
     harmonic_mean: judged.HarmonicMean = False,
     standardize: judged.Standardize = False,
     average: judged.Average = False,
-    join_subwords: options.JoinSubwords = False,
-    raw_text: options.RawText = False,
-    blank_unchanged: options.BlankUnchanged = False,
-    lang: options.Language = None,
-    encoding: options.Encoding = None,
+    reading: JudgmentTextKeywords = options.FROM_FLAGS,
     seed: options.Seed = 0,
     report: options.ReportFile = None,
     require_gain: options.RequireGain = False,

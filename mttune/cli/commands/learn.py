@@ -9,8 +9,10 @@ import mttune
 from mttune.cli import options
 from mttune.cli.output import print_inputs, print_json
 from mttune.cli.run_summary import print_summary
+from mttune.corpus.read_options import LearnKeywords
 
 
+@options.with_reading_flags
 def command(
     run: Annotated[Path, Argument(metavar="RUN", help="The folder of a run.")],
     post_edits: options.PostEditFiles = None,
@@ -23,10 +25,7 @@ def command(
     metric: Annotated[str | None, Option("-m", "--metric", metavar="SPEC", help="Default: the run's own.")] = None,
     forbid: options.Forbid = None,
     force: options.Force = None,
-    lang: options.Language = None,
-    encoding: options.Encoding = None,
-    blank_unchanged: options.BlankUnchanged = False,
-    take: options.Take = None,
+    reading: LearnKeywords = options.FROM_FLAGS,
     default_guards: options.DefaultGuards = None,
     require_gain: options.RequireGain = False,
     as_json: options.Json = False,

@@ -10,11 +10,13 @@ from typer import Argument, Option
 import mttune
 from mttune.cli import options
 from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table, span, with_arrow
+from mttune.corpus.read_options import ReadKeywords
 
 if TYPE_CHECKING:
     from mttune.scoring import ScoreResult
 
 
+@options.with_reading_flags
 def command(
     hypotheses: Annotated[
         list[Path],
@@ -35,12 +37,7 @@ def command(
     bands: Annotated[bool, Option("--bands", help="Also count the words in each match band.")] = False,
     seed: options.Seed = 0,
     table_format: options.TableFormat = "table",
-    lang: options.Language = None,
-    encoding: options.Encoding = None,
-    join_subwords: options.JoinSubwords = False,
-    raw_text: options.RawText = False,
-    blank_unchanged: options.BlankUnchanged = False,
-    take: options.Take = None,
+    reading: ReadKeywords = options.FROM_FLAGS,
     details: options.Details = False,
     as_json: options.Json = False,
 ) -> None:

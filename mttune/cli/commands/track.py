@@ -11,6 +11,7 @@ import mttune
 from mttune.cli import options
 from mttune.cli.commands.compare import Alpha, DomainFile, present_comparison
 from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table
+from mttune.corpus.read_options import ReadKeywords
 from mttune.errors import InputError
 from mttune.support.files import check_not_among, check_same_kind, write_text
 
@@ -29,6 +30,7 @@ _FLIP_FLOPS_SHOWN = 5
 
 
 @command.command()
+@options.with_reading_flags
 def add(
     version: Annotated[str, Argument(metavar="VERSION", help="A name for this version.")],
     output: Annotated[
@@ -49,12 +51,7 @@ def add(
     update_test_set: Annotated[
         bool, Option("--update-test-set", help="Accept a corrected test set, and score every version again.")
     ] = False,
-    lang: options.Language = None,
-    encoding: options.Encoding = None,
-    join_subwords: options.JoinSubwords = False,
-    raw_text: options.RawText = False,
-    blank_unchanged: options.BlankUnchanged = False,
-    take: options.Take = None,
+    reading: ReadKeywords = options.FROM_FLAGS,
     suite: SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,

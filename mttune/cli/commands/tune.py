@@ -12,9 +12,11 @@ import mttune
 from mttune.cli import options
 from mttune.cli.output import print_inputs, print_json
 from mttune.cli.run_summary import print_summary
+from mttune.corpus.read_options import ReadKeywords
 from mttune.support.messages import notice
 
 
+@options.with_reading_flags
 def command(
     config: Annotated[Path | None, Argument(metavar="CONFIG.toml", help="Flags override its keys.")] = None,
     output: Annotated[Path | None, Option("-o", "--output", metavar="DIR", help="The run folder.")] = None,
@@ -42,12 +44,7 @@ def command(
     workers: Annotated[int | None, Option(metavar="N", help="Decodes to run at once.")] = None,
     dask: Annotated[str | None, Option(metavar="ADDRESS", help="Decode on this Dask cluster.")] = None,
     storage: Annotated[str | None, Option(metavar="URL", help="Keep the study in this Optuna storage.")] = None,
-    lang: options.Language = None,
-    encoding: options.Encoding = None,
-    join_subwords: options.JoinSubwords = False,
-    raw_text: options.RawText = False,
-    blank_unchanged: options.BlankUnchanged = False,
-    take: options.Take = None,
+    reading: ReadKeywords = options.FROM_FLAGS,
     default_guards: options.DefaultGuards = None,
     require_gain: options.RequireGain = False,
     as_json: options.Json = False,

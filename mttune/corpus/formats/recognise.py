@@ -4,7 +4,6 @@ import codecs
 import os
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
@@ -14,9 +13,9 @@ from mttune.corpus.formats.cat_xml import read_tmx, read_xliff
 from mttune.corpus.formats.output_name import PLAIN_TEXT, promised_format
 from mttune.corpus.formats.table import Rows, Table
 from mttune.corpus.limits import archive_excess
-from mttune.corpus.selection import ALL, SURE, UNSURE
+from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.text import decode_head, decode_text, display_name, encoding_of, iter_bytes, lines_of
-from mttune.errors import InputError, unknown
+from mttune.errors import InputError
 from mttune.support.files import PathLike, format_suffix
 from mttune.support.messages import counted, notice
 
@@ -38,23 +37,6 @@ _DECLARED_ENCODING = re.compile(
 )
 _XML_SUFFIXES = (".xml", ".sgm", ".sgml", *(set(bundles.CAT_SUFFIXES) - {".po"}))
 _DELIMITERS = {".csv": ",;\t", ".tsv": "\t", ".tab": "\t"}
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """What a command's flags say about all of its files."""
-
-    lang: str | None = None
-    encoding: str | None = None
-    join_subwords: bool = False
-    raw_text: bool = False
-    blank_unchanged: bool = False
-    take: str | None = None
-    source_lang: str | None = None  # of the job, for its glossary
-
-    def __post_init__(self) -> None:
-        if self.take not in (None, SURE, UNSURE, ALL):
-            raise unknown("value of take", self.take, (SURE, UNSURE, ALL))
 
 
 class File:

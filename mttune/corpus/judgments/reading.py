@@ -2,14 +2,13 @@
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, Unpack
 
 import numpy as np
 
 from mttune.corpus.formats.columns import Columns
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.judgments import aligned
 from mttune.corpus.judgments.ratings import (
     Effort,
@@ -25,6 +24,7 @@ from mttune.corpus.judgments.ratings import (
 from mttune.corpus.judgments.tables import judgment_table, ranked_columns, spread_rankings, sum_mqm_errors
 from mttune.corpus.loading import load_test_set
 from mttune.corpus.output_checks import checked_output, join_subwords
+from mttune.corpus.read_options import JudgmentTextKeywords, ReadOptions
 from mttune.corpus.sides import Reader
 from mttune.corpus.testset import Corpus, Provenance, References, Text
 from mttune.errors import InputError, unknown
@@ -40,7 +40,7 @@ JudgmentSource: TypeAlias = "PathLike | Sequence[Mapping[str, Any]] | pd.DataFra
 Translations: TypeAlias = Text | Sequence[os.PathLike[str]] | Mapping[str, Text]
 
 
-class Reading(TypedDict, total=False):
+class JudgmentKeywords(JudgmentTextKeywords, total=False):
     """How to read judgments. docs/judgments.md describes each option."""
 
     hypotheses: Translations | None
@@ -54,11 +54,6 @@ class Reading(TypedDict, total=False):
     harmonic_mean: bool
     standardize: bool
     average: bool
-    join_subwords: bool
-    lang: str | None
-    encoding: str | None
-    raw_text: bool
-    blank_unchanged: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,17 +93,18 @@ class Judgments:
         return [column[segment] for segment in self.segments.tolist()]
 
 
-def read_judgments(source: JudgmentSource, **options: Unpack[Reading]) -> Judgments:
-    for name in options.keys() - Reading.__annotations__.keys():
-        raise unknown("option", name, Reading.__annotations__)
+def read_judgments(source: JudgmentSource, **options: Unpack[JudgmentKeywords]) -> Judgments:
+    for name in options.keys() - JudgmentKeywords.__annotations__.keys():
+        raise unknown("option", name, JudgmentKeywords.__annotations__)
     if options.get("lower_is_better") and options.get("higher_is_better"):
         raise InputError("give --lower-is-better or --higher-is-better, not both")
-    flags = {field.name: options[field.name] for field in fields(ReadOptions) if field.name in options}  # type: ignore[literal-required]
-    reader, chosen = Reader(ReadOptions(**flags)), dict(options.get("columns") or {})
+    about_text = {key: value for key, value in options.items() if key in JudgmentTextKeywords.__annotations__}
+    reader = Reader(ReadOptions.from_keywords(about_text))
+    chosen = dict(options.get("columns") or {})
     table, score_column = judgment_table(source, chosen, reader)
     if not table.rows:
         raise InputError(f"{table.where} has no rows of judgments")
-    columns = Columns(table, chosen | ({"score": score_column} if score_column else {}), options.get("lang"))
+    columns = Columns(table, chosen | ({"score": score_column} if score_column else {}), reader.options.lang)
     error_rows = bool(columns.every("severity")) and not columns.every("score")
     if error_rows or ranked_columns(table):
         table = sum_mqm_errors(table, columns) if error_rows else spread_rankings(table, columns.require("segment"))
@@ -137,7 +133,7 @@ def read_judgments(source: JudgmentSource, **options: Unpack[Reading]) -> Judgme
     dropped = len({rating.line for rating in ratings} - {rating.line for rating in scored})
     beside = files.provenance if files else Provenance()
     inputs = [replace(each, left_out=dropped) for each in reader.inputs] + list(beside.inputs)
-    corpus, segments = _distinct_segments(kept, options.get("lang") or (files.lang if files else None), table.where)
+    corpus, segments = _distinct_segments(kept, reader.options.lang or (files.lang if files else None), table.where)
     provenance = Provenance(inputs, normalised=reader.normalised + beside.normalised)
     hypotheses = [rating.hypothesis or "" for rating in kept]
     human, effort = np.array([rating.score for rating in kept]), None
@@ -159,7 +155,7 @@ def read_judgments(source: JudgmentSource, **options: Unpack[Reading]) -> Judgme
 
 
 def _scores(
-    columns: Columns, options: Reading, already_turned: bool, reader: Reader
+    columns: Columns, options: JudgmentKeywords, already_turned: bool, reader: Reader
 ) -> tuple[dict[str | None, Floats], bool]:
     """Return each row's score, turned so that higher is better, and whether the scores are ranks.
 
@@ -211,7 +207,7 @@ def _with_texts(
 
 
 def _read_files(
-    ratings: list[Rating], where: str, options: Reading, reader: Reader
+    ratings: list[Rating], where: str, options: JudgmentKeywords, reader: Reader
 ) -> tuple[Corpus | None, dict[str | None, list[str]]]:
     """The files beside the table, if there are any, and the translations among them."""
     parts, given = (options.get("references"), options.get("sources"), options.get("docs")), options.get("hypotheses")

@@ -17,12 +17,12 @@ from mttune.corpus.formats.decoders import (
     has_segmentation_marks,
     is_fairseq,
 )
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.formats.records import looks_like_json
 from mttune.corpus.limits import MAX_SEGMENT_WORDS, feature_excess, segment_excess
 from mttune.corpus.nbest.candidates import NBest
 from mttune.corpus.nbest.line import Layout, Line, feature_names, find_layout, parse_line, shape_of
 from mttune.corpus.nbest.scan import PADDING, Block
+from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.text import display_name, iter_text_blocks
 from mttune.errors import InputError, error_at
 from mttune.support.arrays import Floats, Ints, starts_of

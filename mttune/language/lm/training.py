@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.loading import read_segments
+from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.scripts import Script, main_script
 from mttune.corpus.testset import Text, text_name
 from mttune.corpus.tokens import TOKENIZERS, DefaultTokenizer, Vocabulary
@@ -56,7 +56,7 @@ def train_lm(
     settings = LmSettings(order, tokenize, lowercase)
     check_same_kind(output, "an ARPA file", b"\\data\\")
     where = text_name(text, "the training text")
-    sentences = read_segments(text, where, ReadOptions(lang, encoding))
+    sentences = read_segments(text, where, ReadOptions(lang=lang, encoding=encoding))
     tokenizer = training_tokenizer(tokenize, main_script(sentences, lang))
     if tokenizer != tokenize:
         # An ARPA file cannot record it, and whatever uses the model must cut its text the same way.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.loading import load_corpus
+from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.scripts import main_script
 from mttune.corpus.testset import Text, text_name
 from mttune.corpus.tokens import DefaultTokenizer, Vocabulary, tokenize
@@ -83,7 +83,7 @@ def train_amfm(
     settings = _Settings(order, tokenize, lowercase, dimensions, sample, seed)
     check_same_kind(output, "an AM-FM model", b"PK\x03\x04")
     where = text_name(targets, "the training text")
-    corpus = load_corpus(targets, sources, None, ReadOptions(lang, encoding))
+    corpus = load_corpus(targets, sources, None, ReadOptions(lang=lang, encoding=encoding))
 
     sentences = [texts[0] for texts in corpus.references]
     target = _Side(sentences, training_tokenizer(tokenize, corpus.script))

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, TypeAlias, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from mttune.corpus.formats.bundles import CAT_SUFFIXES
-from mttune.corpus.formats.recognise import ReadOptions
+from mttune.corpus.read_options import ReadKeywords, ReadOptions
 from mttune.corpus.text import STDIN, read_lines
 from mttune.corpus.toml_file import read_toml
 from mttune.errors import InputError, error_at, unknown
@@ -184,8 +184,8 @@ class Origin:
 
 
 def read_options(config: Config) -> ReadOptions:
-    flags = config.join_subwords, config.raw_text, config.blank_unchanged
-    return ReadOptions(config.lang, config.encoding, *flags, config.take)
+    """Return the reading options that a config's top-level keys give."""
+    return ReadOptions(**{key: getattr(config, key) for key in ReadKeywords.__annotations__})
 
 
 def load_config(source: ConfigSource | None, overrides: Mapping[str, Any] | None = None) -> tuple[Config, Origin]:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.glossary import Term, read_glossary
 from mttune.corpus.loading import load_corpus
+from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.language.phrases import find_phrase

@@ -6,10 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.glossary import for_job, glossary_csv, glossary_tbx
 from mttune.corpus.nbest.weights_file import with_warning
 from mttune.corpus.params_file import BEST, CORRECTIONS_PREFIX, FINE_TUNE_PREFIX, ParamsFile
+from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus
 from mttune.corpus.toml_file import write_toml
 from mttune.corrections.draft import Settings

@@ -16,7 +16,8 @@ from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.cell.text import InlineFont
 
 import mttune
-from mttune.corpus.formats.recognise import File, ReadOptions
+from mttune.corpus.formats.recognise import File
+from mttune.corpus.read_options import ReadOptions
 from mttune.pipeline.stages import Stages
 from mttune.rerank.engines import EngineChoice
 from tests.corpus.formats.test_cat_files import TMX, zipped

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mttune import InputError, score
-from mttune.corpus.formats.recognise import ReadOptions
 from mttune.corpus.loading import load_corpus
+from mttune.corpus.read_options import ReadOptions
 
 TMX = """<?xml version="1.0" encoding="UTF-8"?>
 <!DOCTYPE tmx SYSTEM "tmx14.dtd">
@@ -101,7 +101,7 @@ def test_a_third_language_needs_the_target_named(write):
     with pytest.raises(InputError, match=r"a.tmx#de-DE', '.*a.tmx#fr', or name the target language with --lang"):
         load_corpus(path)
     assert (
-        load_corpus(path, options=ReadOptions("fr")).references
+        load_corpus(path, options=ReadOptions(lang="fr")).references
         == load_corpus(f"{path}#fr").references
         == [("oui",), ("oui",)]
     )
@@ -288,14 +288,14 @@ def tmx(*units):
     ],
 )
 def test_language_codes_keep_their_regions(write, units, lang, expected):
-    corpus = load_corpus(write("a.tmx", tmx(*units)), options=ReadOptions(lang))
+    corpus = load_corpus(write("a.tmx", tmx(*units)), options=ReadOptions(lang=lang))
     assert " ".join(texts[0] for texts in corpus.references) == expected
 
 
 @pytest.mark.parametrize("lang", ["pt", "fr"])
 def test_a_language_that_is_not_one_of_the_files_is_refused(write, lang):
     with pytest.raises(InputError, match="holds en-US, pt-PT, pt-BR: say which"):
-        load_corpus(write("a.tmx", tmx("en-US pt-PT pt-BR")), options=ReadOptions(lang))
+        load_corpus(write("a.tmx", tmx("en-US pt-PT pt-BR")), options=ReadOptions(lang=lang))
 
 
 def test_plural_forms_are_segments_and_fuzzy_ones_are_no_post_edits(write):
@@ -317,7 +317,7 @@ def test_each_file_of_a_folder_is_a_document(write, tmp_path):
             )
     write("edited/notes.txt", "not a CAT file")
     assert sides(tmp_path / "raw", tmp_path / "edited", lang="de") == [("mt a", "pe a"), ("mt sub/b", "pe sub/b")]
-    assert load_corpus(tmp_path / "edited", options=ReadOptions("de")).docs == ["a", "sub/b"]
+    assert load_corpus(tmp_path / "edited", options=ReadOptions(lang="de")).docs == ["a", "sub/b"]
     with pytest.raises(InputError, match="holds de, fr: say which"):
         load_corpus(tmp_path / "edited")
 

@@ -8,8 +8,9 @@ from xml.etree import ElementTree
 import pytest
 
 import mttune
-from mttune.corpus.formats.recognise import File, ReadOptions
+from mttune.corpus.formats.recognise import File
 from mttune.corpus.loading import load_corpus, read_segments
+from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.text import read_lines
 
 
@@ -48,7 +49,8 @@ def test_xliff_2_and_tmx_against_the_standard_library(data):
     assert len(read_segments(path, "", role="source")) == 5
     path = data / "formats/cat/multilanguage.tmx"
     for variant in ElementTree.parse(path).iterfind(".//{*}tuv"):
-        assert read_segments(path, "", ReadOptions(*variant.attrib.values())) == [variant[0].text]
+        (lang,) = variant.attrib.values()
+        assert read_segments(path, "", ReadOptions(lang=lang)) == [variant[0].text]
 
 
 def test_wmt_xml_against_its_plain_twin_and_sacrebleus_reader(data):

@@ -5,43 +5,34 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from mttune.corpus.text import normalised
 from mttune.corrections.constraints import Constraints
 from mttune.corrections.draft import REWRITE, Change, Check, Draft, Fits, Settings
-from mttune.corrections.format_1 import Format1
 from mttune.corrections.learner import Learner
+from mttune.corrections.policy import SUREST, Policy, Rule
 from mttune.corrections.snapshot import PostEdit
 from mttune.corrections.tokens import MARK
 
-# For text that is corrected a segment at a time, with each post-edit learned from before the next.
-LIVE = Settings(1, 0.25, True, 0.3)
-# For a whole job: as a rule, and where the gain is within the noise.
-JOB, SUREST = Settings(1, 0.2, True, 0.3), Settings(1, 0.2, True, 0.5)
-
 _SEGMENTS_SAMPLED, _FEWEST_WORDS = 100, 50
 _FEWEST_SPACINGS, _SHARE_OF_SPACINGS = 5, 0.75
+_RECALL_ONLY = Rule(Settings(memory=True), as_job=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    proposer: Learner | Format1 = field(default_factory=Learner)
-    settings: Settings = field(default_factory=Settings)  # for a whole job
+    learner: Learner = field(default_factory=Learner)
+    policy: Policy = field(default_factory=Policy)
     constraints: Constraints = field(default_factory=Constraints)
-    judged: int = 0  # the post-edits whose replay chose those settings. Any more have come one by one
-    follows_spacing: bool = False  # even with no other change, since metrics do not see it
     min_chance: float = 0.0  # the user's own
     check: Check | None = None
 
     @property
     def needs_sources(self) -> bool:
-        return self._has_sources and (self._is_live or self.follows_spacing or self.settings != Settings())
+        return self._has_sources and bool(self.policy.rule(whole_job=False).settings.passes)
 
     @property
     def _has_sources(self) -> bool:
-        return any(each.source for each in self.proposer.history[:_SEGMENTS_SAMPLED])
-
-    @property
-    def _is_live(self) -> bool:
-        return len(self.proposer.history) > self.judged
+        return any(each.source for each in self.learner.history[:_SEGMENTS_SAMPLED])
 
     def correct(
         self,
@@ -52,41 +43,57 @@ class Model:
         occasions: Sequence[tuple[str, str]] = (),
         as_job: bool = False,
     ) -> list[Draft]:
-        """No segment's result depends on the others. While post-edits come one by one, a job must be asked for.
+        """Return a corrected draft of each output. No segment's result depends on the others.
 
-        `occasions` are the segments' documents and editors.
+        `occasions` are the segments' documents and editors. `as_job` is for text that is corrected
+        whole, before any of it is post-edited.
         """
-        as_job = not self._is_live or (as_job and self.settings.passes > 0)
-        settings = self.settings if as_job else LIVE
-        only_spacing = self.follows_spacing and not settings.passes
-        settings = SUREST if only_spacing else settings
-        settings = replace(settings, min_chance=max(settings.min_chance, self.min_chance))
+        has_sources = self._has_sources
+        drafts = []
+        segments = {}
+        for row, output in enumerate(outputs):
+            source = sources[row] if sources else ""
+            draft = Draft(output, source, self.constraints, fits[row] if fits else None)
+            drafts.append(draft)
+            if draft.text.strip():
+                doc, editor = occasions[row] if occasions else ("", "")
+                known_source = source if has_sources else ""
+                segments[draft] = PostEdit(source=known_source, output=draft.text, doc=doc, editor=editor)
 
-        def allowed(changes: list[Change]) -> list[Change]:
-            """Not even as another change's partner."""
-            sure = [each for each in changes if each.chance >= self.min_chance]
-            return list(filter(is_spacing, sure)) if only_spacing else sure
-
-        drafts = [
-            Draft(output, sources[row] if sources else "", self.constraints, fits[row] if fits else None)
-            for row, output in enumerate(outputs)
-        ]
-        active, has_sources = [draft for draft in drafts if draft.text.strip()], self._has_sources
-        known = dict(zip(drafts, occasions, strict=False))
-        for _ in range(max(settings.passes, settings.memory)):
-            segments = [
-                PostEdit(each.source * has_sources, each.text, "", *known.get(each, ("", ""))) for each in active
-            ]
-            proposed = zip(active, self.proposer.propose(segments, as_job), strict=True)
-            active = [draft for draft, changes in proposed if draft.choose(allowed(changes), settings, self.check)]
+        rule = self.policy.rule(as_job)
+        if rule.only_spacing or not rule.settings.passes:
+            self._recall_feedback(segments)
+        if rule.settings.passes:
+            self._make_changes(segments, rule)
         return drafts
+
+    def _recall_feedback(self, segments: dict[Draft, PostEdit]) -> None:
+        """Correct the segments that were post-edited since the verdict, and take them out of `segments`.
+
+        Such a post-edit is evidence for its own segment, whatever the verdict said of the others.
+        """
+        fed_back = {edit.output for edit in self.learner.history[self.policy.judged :]}
+        if not fed_back:
+            return
+        known = [draft for draft in segments if normalised(draft.text).strip() in fed_back]
+        self._make_changes({draft: segments.pop(draft) for draft in known}, _RECALL_ONLY)
+
+    def _make_changes(self, segments: dict[Draft, PostEdit], rule: Rule) -> None:
+        settings = replace(rule.settings, min_chance=max(rule.settings.min_chance, self.min_chance))
+        proposals = self.learner.propose(list(segments.values()), rule.as_job)
+        for draft, changes in zip(segments, proposals, strict=True):
+            # What is filtered out here cannot come along as another change's partner either.
+            allowed = [change for change in changes if change.chance >= self.min_chance]
+            if rule.only_spacing:
+                allowed = list(filter(is_spacing, allowed))
+            draft.choose(allowed, settings, self.check)
 
     def doubt_about(self, outputs: Sequence[str]) -> str | None:
         """More of the same text has about as many new words as there are words that were seen once (Good 1953)."""
-        lexicon = self.proposer.lexicon
+        lexicon = self.learner.lexicon
         with lexicon.unchanged():
             [sample] = lexicon.tokenise(outputs[:: 1 + len(outputs) // _SEGMENTS_SAMPLED])
-            new, old = (ids[lexicon["shape"][ids] < MARK] for ids in (sample.ids, self.proposer.snapshot.raw.ids))
+            new, old = (ids[lexicon["shape"][ids] < MARK] for ids in (sample.ids, self.learner.snapshot.raw.ids))
         if min(len(new), len(old)) < _FEWEST_WORDS:
             return None
         share, expected = float(np.mean(~np.isin(new, old))), np.count_nonzero(np.bincount(old) == 1) / len(old)

@@ -18,7 +18,9 @@ _LEAST_DICE = 0.5
 
 def recurring_terms(model: Model, replayed: Iterable[Change]) -> list[Term]:
     """The commonest first. A change that only wraps a listed one in more words is left out."""
-    post_edits, model = model.proposer.history, replace(model, settings=replace(model.settings, memory=False))
+    post_edits = model.learner.history
+    without_memory = replace(model.policy.settings, memory=False)
+    model = replace(model, policy=replace(model.policy, settings=without_memory))
     foreseen = Counter(change[1:3] for change in replayed if change.kind == REWRITE and change.was_made)
     sources, found = [each.source.lower() for each in post_edits], list[tuple[Term, list[PostEdit]]]()
     for old, new in (pair for pair, count in foreseen.items() if count >= _FEWEST_CHANGES - 1):

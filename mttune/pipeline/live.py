@@ -14,9 +14,8 @@ from typing import Any, Generic, TypeVar
 
 from mttune.corpus.params_file import BEST, ParamsFile, read_params
 from mttune.corrections.constraints import Constraint, Constraints
-from mttune.corrections.draft import Draft, Settings
+from mttune.corrections.draft import Draft
 from mttune.corrections.learner import Learner, Rebuilt
-from mttune.corrections.model import JOB
 from mttune.corrections.snapshot import PostEdit
 from mttune.corrections.storage import save_learner
 from mttune.errors import InputError
@@ -90,7 +89,7 @@ class LiveRun:
 
     @property
     def history(self) -> list[PostEdit]:
-        return self.stages.corrections.proposer.history
+        return self.stages.learner.history
 
     def system(self, other: Path | None = None) -> Callable[[Texts, Texts | None], list[str]] | None:
         """Return the run's system, or that of the config `other`.
@@ -157,7 +156,10 @@ class LiveRun:
             self._record.note_learning()
             first = len(self.history)
             try:
-                append_to_log(self.folder / LOG, news, first, {})
+                model = self.stages.corrections
+                model = replace(model, policy=model.policy.with_feedback())
+                append_to_log(self.folder / LOG, news, first, model.policy.as_stored())
+                self.stages = replace(self.stages, corrections=model)
                 self.stages.learner.learn(news, rebuilds=not self._in_background)
             except BaseException as error:
                 # Unless the log refused them, it stopped half-way, so the next call starts from what is on disk.
@@ -186,14 +188,10 @@ class LiveRun:
                 return self._index
             self._record = lock.enter_context(open_folder(self.folder, with_corrections=True))
             stored, stages = read_stored_stages(self.folder), self.stages
-            if stored.is_format_1:
-                stages = stored.relearned()
-                settings = JOB if stages.corrections.settings.passes else Settings()  # the old were for other gains
-                stages = replace(stages, corrections=replace(stages.corrections, settings=settings))
-            elif (stored.digest, stored.post_edits) != (self._digest, self.history):
+            if (stored.digest, stored.post_edits) != (self._digest, self.history):
                 stages = load_stages(self.folder, stored)
             else:
-                stages = stored.with_proposer(stages.learner)
+                stages = stored.with_learner(stages.learner)
             has_log = (self.folder / LOG).exists()
             self._digest = stored.digest if has_log else stages.save(self.folder, stored.digest)["digest"]
             self.stages = replace(stages.adjusted(*self._wishes), system=self.stages.system)

@@ -12,20 +12,21 @@ from mttune.corpus.languages import language_code
 from mttune.corpus.params_file import BEST, ParamsFile
 from mttune.corpus.testset import is_file
 from mttune.corrections.constraints import Constraint, Constraints
-from mttune.corrections.draft import Check, Settings
-from mttune.corrections.format_1 import Format1
+from mttune.corrections.draft import Check
 from mttune.corrections.learner import Learner, replay
 from mttune.corrections.model import Model
+from mttune.corrections.policy import Policy
 from mttune.corrections.snapshot import PostEdit
-from mttune.corrections.storage import load_format_1, load_learner, open_model, post_edits_in, save_learner
+from mttune.corrections.storage import load_learner, open_model, post_edits_in, save_learner
 from mttune.errors import InputError
 from mttune.language.encoder.masked import load_masked_model
 from mttune.params import Param
 from mttune.pipeline.config.post_edits import in_order_of
 from mttune.pipeline.folder import LOG, MODEL, OLD_MODEL
 from mttune.pipeline.log import read_log, write_log
+from mttune.pipeline.migration.corrections import read_format_1, with_policy
 from mttune.rerank.engines import EngineChoice, feature_names
-from mttune.support.files import PathLike, file_digest, replacing, text_digest
+from mttune.support.files import PathLike, replacing, text_digest
 from mttune.support.messages import notice
 
 Texts = Sequence[str]
@@ -93,19 +94,16 @@ class Stages:
         model = self.corrections
         about = {
             "choice": self.choice and asdict(self.choice),
-            "settings": asdict(model.settings),
             "constraints": asdict(model.constraints),
             "lang": self.lang,
             "seed": self.learner.seed,
-            "judged": model.judged,
-            "follows_spacing": model.follows_spacing,
+            **model.policy.as_stored(),
         }
         return about | {"digest": digest or text_digest(map(json.dumps, [about, *self.learner.history]))}
 
     @property
     def learner(self) -> Learner:
-        assert isinstance(self.corrections.proposer, Learner)
-        return self.corrections.proposer
+        return self.corrections.learner
 
 
 @dataclass(frozen=True)
@@ -118,27 +116,32 @@ class Stored:
     digest: str | None = None  # by which best.toml knows them; None where nothing is stored
     is_format_1: bool = False
 
+    @property
+    def has_feedback(self) -> bool:
+        """Whether post-edits have come since the last verdict."""
+        return len(self.post_edits) > self.stages.corrections.policy.judged
+
     def relearned(self, learner: Learner | None = None) -> Stages:
         """`learner` has the first of the post-edits already."""
         if learner is None:
-            replay(learner := Learner(self.seed), self.post_edits[: self.stages.corrections.judged])
+            replay(learner := Learner(self.seed), self.post_edits[: self.stages.corrections.policy.judged])
         learner.learn(self.post_edits[len(learner.history) :])
-        return self.with_proposer(learner)
+        return self.with_learner(learner)
 
-    def with_proposer(self, proposer: Learner | Format1) -> Stages:
-        return replace(self.stages, corrections=replace(self.stages.corrections, proposer=proposer))
+    def with_learner(self, learner: Learner) -> Stages:
+        return replace(self.stages, corrections=replace(self.stages.corrections, learner=learner))
 
 
 def read_stored_stages(folder: Path) -> Stored:
     """From the log; or else from the model, as where release 0.2 wrote it."""
 
     def stored(post_edits: list[PostEdit], about: dict[str, Any]) -> Stored:
+        about = with_policy(folder, about, len(post_edits))
         choice = about["choice"] and EngineChoice(**about["choice"])
         if choice and len(choice.weights) != len(feature_names(choice.engines)):
             raise ValueError("the weights do not fit the engines")
         terms = (tuple(Constraint(*each) for each in about["constraints"][kind]) for kind in ("forbidden", "forced"))
-        model = Model(Learner(), Settings(**about["settings"]), Constraints(*terms), about["judged"])
-        model = replace(model, follows_spacing=about.get("follows_spacing", False))
+        model = Model(Learner(), Policy.from_stored(about), Constraints(*terms))
         return Stored(post_edits, Stages(None, choice, model, about.get("lang")), about["seed"], about["digest"])
 
     if (folder / LOG).exists():
@@ -146,20 +149,16 @@ def read_stored_stages(folder: Path) -> Stored:
     if not (folder / MODEL).is_file():
         return Stored([], Stages())
     with open_model(folder / MODEL) as file:
-        post_edits, header = post_edits_in(file), file.header
-        if header["format"] > 1:
-            return stored(post_edits, header["about"])
-        digest = file_digest(folder / MODEL)
-        about = {"constraints": header["orders"], "seed": 1, "judged": len(post_edits), "digest": digest}
-        return replace(stored(post_edits, header | about), is_format_1=True)
+        if file.header["format"] == 1:
+            return replace(stored(*read_format_1(folder / MODEL, file.header)), is_format_1=True)
+        return stored(post_edits_in(file), file.header["about"])
 
 
 def load_stages(folder: Path, stored: Stored) -> Stages:
     if stored.digest is None:
         return stored.stages
     if stored.is_format_1:
-        with open_model(folder / MODEL) as file:
-            return stored.with_proposer(load_format_1(file) or Learner())
+        return stored.relearned()
     learner = None
     with suppress(InputError), open_model(folder / MODEL) as file:
         learner = load_learner(file, stored.seed) if file.header["about"]["digest"] == stored.digest else None

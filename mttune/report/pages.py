@@ -67,7 +67,7 @@ def write_report(subject: Subject, path: PathLike | None = None, *, suite: str |
 def _open(path: Path) -> TuneResult | History:
     if not path.exists():
         raise InputError(f"{path}: no such run folder or history file")
-    if (path / LOG).is_file() and len((log := read_stored_stages(path)).post_edits) > log.stages.corrections.judged:
+    if (path / LOG).is_file() and read_stored_stages(path).has_feedback:
         stale = f"{path} has post-edits that no report covers; stop any server, and mttune learn {path} measures them"
         if not (path / RESULT_FILE).is_file():
             raise InputError(stale)

@@ -88,12 +88,10 @@ def learn(
         rows = _without(_without(rows, "doc", forget_docs), "editor", forget_editors)
         if not rows:
             raise InputError(f"{run} would hold no post-edits; give some, or delete the folder to forget them all")
-        if stored.is_format_1 and not known:
-            notice(f"{run} kept none of its earlier post-edits, since they showed no gain; give those files again too")
         earlier = load_result(path) if (path / RESULT_FILE).is_file() and not (path / RESOLVED).exists() else None
         job = for_job(options, [*inputs.inputs, *(earlier.inputs if earlier else ())])
         constraints = stages.corrections.constraints + load_constraints(forbid, force, job)
-        is_judged = len(stored.post_edits) == stages.corrections.judged and (path / LOG).exists()
+        is_judged = not stored.has_feedback and (path / LOG).exists()
         is_unchanged = rows == known and constraints == stages.corrections.constraints
         if earlier and is_judged and is_unchanged and metric is None and default_guards:
             notice("nothing has changed, so this is the verdict that the run had")

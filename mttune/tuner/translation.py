@@ -172,7 +172,7 @@ def _stages(config: Config, origin: Origin, stored: ParamsFile, params: Any) -> 
     stages, wanted = stages_named_by(stored, params), config.corrections
     if wanted is None:
         return stages
-    if not (stored.corrections or stages.corrections.proposer.history):
+    if not (stored.corrections or stages.learner.history):
         notice("no corrections are learned yet: run mttune tune, and give its folder with --params")
     job = for_job(read_options(config), (), stages.lang)
     return stages.adjusted(load_constraints(wanted.forbid, wanted.force, job, origin.folder))

@@ -6,6 +6,7 @@ import pytest
 
 from mttune.corrections.learner import Learner, replay
 from mttune.corrections.model import Model
+from mttune.corrections.policy import Policy
 from mttune.corrections.snapshot import PostEdit
 
 
@@ -49,7 +50,9 @@ def test_related_text_with_random_edits_teaches_nothing(post_edits):
     learner = Learner()
     learner.learn([PostEdit(row.source, row.raw, edited(row.raw)) for row in post_edits[:200]])
     assert sum(map(len, learner.triggers)) > 20
-    drafts = Model(learner).correct([row.raw for row in post_edits[200:]], [row.source for row in post_edits[200:]])
+    drafts = Model(learner, Policy().with_feedback()).correct(
+        [row.raw for row in post_edits[200:]], [row.source for row in post_edits[200:]]
+    )
     assert [draft.changes for draft in drafts if draft.changes] == []
 
 
@@ -67,7 +70,7 @@ def corrected(examples, source, raw, editor=""):
     learner = Learner()
     plain = [(f"see the {word[::-1]} of the text", *[f"voir la {word} du texte dans le modèle"] * 2) for word in FILLER]
     learner.learn([PostEdit(*row) for row in plain + examples])
-    return Model(learner).correct([raw], [source], occasions=[("", editor)])[0].text
+    return Model(learner, Policy().with_feedback()).correct([raw], [source], occasions=[("", editor)])[0].text
 
 
 def habit(old, new, term="term", times=4):

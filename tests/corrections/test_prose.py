@@ -14,7 +14,8 @@ from mttune.corrections.constraints import Constraint, Constraints
 from mttune.corrections.draft import MEMORY, MOVE, REWRITE, Change, Draft, Settings
 from mttune.corrections.learner import Learner
 from mttune.corrections.memory import Memory, splices_between
-from mttune.corrections.model import LIVE, Model, drafted
+from mttune.corrections.model import Model, drafted
+from mttune.corrections.policy import LIVE, Policy
 from mttune.corrections.snapshot import PostEdit
 from mttune.support.splices import Splice, spliced
 
@@ -192,7 +193,7 @@ def test_a_habit_is_learned_from_prose_and_applied_inside_messages():
         f"{{ $Schablone ->\n [Schablone] {prose}\n *[other] {prose}\n}}",
         f"[{prose}](a/Schablone) `eine Schablone für`",
     ]
-    assert [each.text for each in Model(learner).correct(messages, None)] == [
+    assert [each.text for each in Model(learner, Policy().with_feedback()).correct(messages, None)] == [
         each.replace(prose, prose.replace("Schablone", "Vorlage")) for each in messages
     ]
 
@@ -322,7 +323,7 @@ def recklessly_corrected(generate, count):
     rng = random.Random(19)
     texts = [generate(rng) for _ in range(count)]
     terms = Constraints(forced=(Constraint("other", "andere"), Constraint("user", "Benutzer")))
-    model, half = Model(Reckless(rng), ANYTHING), count // 2
+    model, half = Model(Reckless(rng), Policy(ANYTHING)), count // 2
     sources = [text.replace("Liste", "list") * rng.randrange(2) for text in texts]
     found = model.correct(texts[:half], sources[:half])
     return found + replace(model, constraints=terms).correct(texts[half:], sources[half:])

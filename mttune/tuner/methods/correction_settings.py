@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mttune.corrections.draft import Settings
-from mttune.corrections.model import JOB, SUREST
+from mttune.corrections.policy import JOB, SUREST
 from mttune.params import Param
 from mttune.pipeline.folder import RunFolder
 from mttune.search.loop import Budget, Guard, Outcome, Plan, Search, broken_guards

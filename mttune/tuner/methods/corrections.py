@@ -14,7 +14,8 @@ from mttune.corpus.text import normalised
 from mttune.corrections.constraints import Constraints
 from mttune.corrections.draft import Draft, Settings
 from mttune.corrections.learner import REVISION, Learner, replay
-from mttune.corrections.model import LIVE, Model, drafted, has_habit_of_spacing
+from mttune.corrections.model import Model, drafted, has_habit_of_spacing
+from mttune.corrections.policy import LIVE, Policy
 from mttune.corrections.snapshot import PostEdit
 from mttune.corrections.terms import recurring_terms
 from mttune.pipeline.config.post_edits import as_post_edits, in_time_order
@@ -148,7 +149,9 @@ def learn_corrections(
         fair_settings = dict(zip(judged.tolist(), choice.choose_without_each_stretch(task.search.folds), strict=True))
 
     follows_spacing = has_habit_of_spacing(chain.from_iterable(history.proposals.by_job.values()))
-    model = Model(history.learner, settings, constraints, len(post_edits), follows_spacing)
+    model = Model(
+        history.learner, Policy(settings, follows_spacing=follows_spacing, judged=len(post_edits)), constraints
+    )
     drafts = {"tune": history.drafts(settings, data.everything)}
 
     test = None

@@ -6,7 +6,7 @@ from typing import Any
 
 from optuna.trial import FrozenTrial, TrialState
 
-from mttune.corrections.model import SUREST
+from mttune.corrections.policy import SUREST
 from mttune.metrics.base import Metric
 from mttune.search.loop import is_feasible
 from mttune.support.messages import counted, listed
@@ -100,10 +100,10 @@ def _about_corrections(learned: Learned, chosen: Chosen | None, finding: Finding
     text, (better, worse) = "", shown.better_and_worse
     if finding not in (Finding.KEPT_START, Finding.TOO_LITTLE_TEXT):
         text += f" {counted(better, 'segment')} got better, and {worse:,} worse."
-    if finding.improved and learned.model.settings == SUREST:
+    if finding.improved and learned.model.policy.settings == SUREST:
         text += f" Only the surest changes are made: those with a chance of {SUREST.min_chance:.0%} or more."
     text += _about_replays(shown.data.metric.metric, *learned.replays) if learned.replays else ""
-    if learned.model.follows_spacing and not finding.improved:
+    if learned.model.policy.follows_spacing and not finding.improved:
         text += " The post-editors' spacing, which the metric does not see, will be followed all the same."
     if chosen:
         text += f" The start is {chosen.start.favourite}, the best single engine on the tuning text."

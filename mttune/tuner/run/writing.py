@@ -12,7 +12,6 @@ from mttune.corpus.params_file import BEST, CORRECTIONS_PREFIX, FINE_TUNE_PREFIX
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus
 from mttune.corpus.toml_file import write_toml
-from mttune.corrections.draft import Settings
 from mttune.corrections.model import Model
 from mttune.metrics.base import Metric
 from mttune.metrics.registry import METRICS
@@ -174,7 +173,8 @@ def write_relearned(
 
 
 def _deployed(learned: Learned, result: TuneResult) -> Model:
-    return replace(learned.model, settings=Settings()) if result.is_rejected else learned.model
+    model = learned.model
+    return replace(model, policy=model.policy.without_job_settings()) if result.is_rejected else model
 
 
 def _save_learned(folder: Path, learned: Learned, result: TuneResult, choice: EngineChoice | None) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import pytest
 import mttune
 from mttune.corrections import draft
 from mttune.corrections.model import Model
+from mttune.corrections.policy import Policy
 from mttune.pipeline.stages import Stages
 from mttune.support.splices import Splice
 from mttune.tuner import applying
@@ -155,7 +156,7 @@ FORMATS = {
 def before_and_after(empty_run, write, tmp_path, monkeypatch):
     def run(name, count):
         rng, (generate, parts) = random.Random(count), FORMATS[name]
-        monkeypatch.setattr(applying, "load_stages", lambda *_: Stages(corrections=Model(Worse(rng), ANYTHING)))
+        monkeypatch.setattr(applying, "load_stages", lambda *_: Stages(corrections=Model(Worse(rng), Policy(ANYTHING))))
         monkeypatch.setattr(Model, "doubt_about", lambda *_: None)
         path, written = write(name, generate(rng, count)), tmp_path / f"new-{name}"
         mttune.apply(empty_run, path, written)

@@ -12,7 +12,7 @@ import pytest
 import mttune
 from mttune.corpus.glossary import read_glossary
 from mttune.corpus.read_options import ReadOptions
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit
 from mttune.pipeline.served import Served
 from tests.tiny_models import libraries
 

@@ -2,19 +2,18 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 from mttune.corrections.constraints import Constraint, Constraints
 from mttune.corrections.contexts import Batch
 from mttune.corrections.places import NOWHERE, Places, splices_of
 from mttune.corrections.prose import keeps_markup, keeps_numbers, spans_forms
+from mttune.corrections.records import FORCED, MEMORY, MOVE, REWRITE, TextChange
 from mttune.corrections.rewrites import is_inflection
 from mttune.corrections.tokens import PAIRED_MARK, unpaired
 from mttune.support.splices import Splice, spliced
-
-REWRITE, MOVE, MEMORY, FORCED = "rewrite", "move", "memory", "forced"
 
 # Whether a segment's file can take some splices, as it cannot where they would cross a tag.
 Fits: TypeAlias = Callable[[Sequence[Splice]], bool]
@@ -27,41 +26,27 @@ _CHARACTERS_TO_A_COMPANION = 80
 _WORD, _LETTERS = re.compile(r"[^\W\d]{3,}"), re.compile(r"[^\W\d]\S*")
 
 
-class Change(NamedTuple):
-    kind: str
-    old: str
-    new: str
-    splices: tuple[Splice, ...]
-    reach: tuple[tuple[int, int], ...] = ()  # its characters and the space around them
-    gain: float = 0.0  # expected, in words that need not be typed
-    chance: float = 1.0  # that the post-editor would make this very change
-    tried: int = 0  # places in the post-edits where it could be made
-    made: int = 0  # and where the post-editor made it
-    is_sure: bool = False  # it is worth making, however little it saves
-    is_linked: bool = False  # it is seldom made without another change nearby
-    is_grammar: bool = False  # it adds a word or changes a small one, so it is plainly an error if it is wrong
-    was_made: bool | None = None  # by this segment's post-editor, in a replay
+def is_half_of(part: TextChange, whole: TextChange) -> bool:
+    """Return whether `part` only adds or only drops what `whole` moves. Alone, it would double that or lose it."""
+    if whole.kind == MOVE:
+        return set(part.splices) < set(whole.splices)
+    is_near = whole.kind == REWRITE and not (part.old and part.new) and _touch(part, whole)
+    return is_near and part.old + part.new in whole.old and _reorders(whole)
 
-    def is_half_of(self, whole: "Change") -> bool:
-        """Whether it only adds or only drops what the other moves. Alone, it would double that or lose it."""
-        if whole.kind == MOVE:
-            return set(self.splices) < set(whole.splices)
-        is_near = whole.kind == REWRITE and not (self.old and self.new) and _touch(self, whole)
-        return is_near and self.old + self.new in whole.old and _reorders(whole)
 
-    def is_part_of(self, whole: "Change") -> bool:
-        """Whether it is half of a move, or of a habit such as changing a noun together with its article."""
-        if whole.kind == MOVE:
-            return self.is_half_of(whole)
-        return (
-            bool(is_habit(whole.tried, whole.made))
-            and 2 * whole.made > self.made
-            and self.kind == REWRITE
-            and whole.reach[0][0] <= self.reach[0][0] <= self.reach[0][1] <= whole.reach[0][1]
-            and 0 < len(self.old) < len(whole.old)
-            and len(self.new) > 0
-            and self.new in whole.new
-        )
+def is_part_of(part: TextChange, whole: TextChange) -> bool:
+    """Return whether `part` is half of a move, or of a habit such as changing a noun together with its article."""
+    if whole.kind == MOVE:
+        return is_half_of(part, whole)
+    return (
+        bool(is_habit(whole.tried, whole.made))
+        and 2 * whole.made > part.made
+        and part.kind == REWRITE
+        and whole.reach[0][0] <= part.reach[0][0] <= part.reach[0][1] <= whole.reach[0][1]
+        and 0 < len(part.old) < len(whole.old)
+        and len(part.new) > 0
+        and part.new in whole.new
+    )
 
 
 def is_habit(tried: Any, made: Any) -> Any:
@@ -69,15 +54,16 @@ def is_habit(tried: Any, made: Any) -> Any:
     return (made >= _FEWEST_FOR_A_HABIT) & (2 * made > tried)
 
 
-def changes_at(places: Places, batch: Batch, *figures: Sequence[Any]) -> Iterator[tuple[int, Change]]:
-    """Each place's segment and change. `figures` are columns of the fields from `gain` on."""
+def changes_at(places: Places, batch: Batch, **figures: Sequence[Any]) -> Iterator[tuple[int, TextChange]]:
+    """Each place's segment and change. `figures` are columns of its other fields, by name."""
     text, lexicon = batch.text, batch.lexicon
-    for row, (splices, *rest) in enumerate(zip(splices_of(places, text, lexicon), *figures, strict=True)):
+    for row, splices in enumerate(splices_of(places, text, lexicon)):
         spans = [(places.firsts[row], places.stops[row]), (places.targets[row],) * 2][: len(splices)]
         reach = tuple((int(text.ends[first - 1]), int(text.firsts[stop])) for first, stop in spans)
         old, new = (lexicon.spell(list(filter(None, side[row].tolist()))) for side in (places.old, places.new))
         kind = REWRITE if places.targets[row] == NOWHERE else MOVE
-        yield int(places.segments[row]), Change(kind, old, new, splices, reach, *rest)
+        evidence = {name: column[row] for name, column in figures.items()}
+        yield int(places.segments[row]), TextChange(kind, old, new, splices, reach=reach, **evidence)
 
 
 @dataclass(frozen=True)
@@ -89,7 +75,7 @@ class Settings:
     memory: bool = False
     min_chance: float = 0.0
 
-    def wants(self, change: Change) -> bool:
+    def wants(self, change: TextChange) -> bool:
         is_worth_it = self.memory if change.kind == MEMORY else change.gain > self.threshold or change.is_sure
         is_longer = change.kind == REWRITE and len(_LETTERS.findall(change.new)) > len(_LETTERS.findall(change.old))
         odds = _ODDS_FOR_GRAMMAR if change.is_grammar or (is_longer and change.made < _FEWEST_FOR_A_HABIT) else 1
@@ -105,16 +91,16 @@ class Draft:
         self.changes = self._forced()
         self.text = self._constrained = spliced(original, self.splices)
 
-    def _forced(self) -> list[Change]:
+    def _forced(self) -> list[TextChange]:
         """All at once if that is sound, as two brackets must be. Otherwise each that is."""
 
-        def is_sound(changes: list[Change]) -> bool:
+        def is_sound(changes: list[TextChange]) -> bool:
             terms = "\n".join(change.old for change in changes)
             splices = sorted(splice for change in changes for splice in change.splices)
             return self._is_intact(self.original, _made(self.original, changes), terms) and self._takes(splices)
 
         found = self._constraints.forced_in(self.original, self.source)
-        changes = [Change(FORCED, term.old, term.new, (splice,)) for term, splice in found]
+        changes = [TextChange(FORCED, term.old, term.new, (splice,)) for term, splice in found]
         if changes and not is_sound(changes):
             wanted, changes = changes, []
             for change in wanted:
@@ -128,7 +114,7 @@ class Draft:
     def splices(self) -> list[Splice]:
         return sorted(splice for change in self.changes for splice in change.splices)
 
-    def around(self, change: Change, characters: int) -> tuple[str, str]:
+    def around(self, change: TextChange, characters: int) -> tuple[str, str]:
         """The words around a change, without it and with it. A quote or a bracket comes with its partner."""
         text, (first, stop) = self.original, (min(change.splices).first, max(change.splices).stop)
         begin, end = max(first - characters, 0), min(stop + characters, len(text))
@@ -139,14 +125,15 @@ class Draft:
         changed, opening, closing = _made(text, shown), "…" * (begin > 0), "…" * (end < len(text))
         return opening + text[begin:end] + closing, opening + changed[begin : len(changed) - len(text) + end] + closing
 
-    def past_changes(self, proposed: Sequence[Change]) -> list[Change]:
+    def past_changes(self, proposed: Sequence[TextChange]) -> list[TextChange]:
         """Those changes of the original that touch none that was made, with their offsets in `text`."""
 
         def moved(offset: int) -> int:
             return offset + sum(len(new) - (stop - first) for first, stop, new in self.splices if stop <= offset)
 
         return [
-            each._replace(
+            replace(
+                each,
                 splices=tuple(Splice(moved(first), moved(stop), new) for first, stop, new in each.splices),
                 reach=tuple((moved(first), moved(stop)) for first, stop in each.reach),
             )
@@ -159,16 +146,16 @@ class Draft:
         self.was_hindered |= not fits
         return fits
 
-    def choose(self, proposed: Sequence[Change], settings: Settings, check: Check | None = None) -> bool:
+    def choose(self, proposed: Sequence[TextChange], settings: Settings, check: Check | None = None) -> bool:
         """Make the best changes that do not touch each other, and say whether the text is worth going over again.
 
         They are of `text`, and come best first. An exact match stands in for all the others.
         """
-        chosen: list[Change] = []
-        base, earlier, put_off = self.text, self.splices, list[Change]()
+        chosen: list[TextChange] = []
+        base, earlier, put_off = self.text, self.splices, list[TextChange]()
         wanted = list(filter(settings.wants, proposed))
         if settings.min_chance and wanted:  # release 0.2 had no chances
-            proposed = [change for change in proposed if not any(map(change.is_half_of, wanted))]
+            proposed = [change for change in proposed if not any(is_half_of(change, whole) for whole in wanted)]
             wanted = _everywhere_or_nowhere(base, wanted, proposed, trusts_sure=not check)
         for change in wanted:
             if change.kind == MEMORY:
@@ -176,7 +163,7 @@ class Draft:
                     return False
             elif any(_touch(change, other) for other in chosen):
                 put_off.append(change)
-            elif not any(map(change.is_part_of, put_off)):  # half of a change is often worse than none
+            elif not any(is_part_of(change, whole) for whole in put_off):  # half is often worse than none
                 group = _with_partner(base, chosen, change, proposed, settings.threshold)
                 group = _with_companion(chosen, change, wanted) if not _is_paired(change) else group
                 if not group or (check and not check(base, _made(base, group))):
@@ -187,7 +174,7 @@ class Draft:
                     put_off.append(change)
         return bool(chosen)
 
-    def accept(self, changes: list[Change], text: str) -> bool:
+    def accept(self, changes: list[TextChange], text: str) -> bool:
         """Add changes of the original that should lead to `text`, unless they overlap earlier ones or break a rule."""
         splices = sorted(splice for change in self.changes + changes for splice in change.splices)
         is_sound = (
@@ -204,51 +191,52 @@ class Draft:
             self.changes, self.text = self.changes + changes, text
         return bool(is_sound)
 
-    def _may_not_move(self, change: Change) -> bool:
+    def _may_not_move(self, change: TextChange) -> bool:
         return change.kind == MOVE and (
             Constraint(change.old, change.new) in self._constraints.forbidden
             or spans_forms(self.original, min(change.splices).stop, max(change.splices).first)
         )
 
 
-def _made(text: str, changes: Sequence[Change]) -> str:
+def _made(text: str, changes: Sequence[TextChange]) -> str:
     return spliced(text, (splice for change in changes for splice in change.splices))
 
 
-def _is_paired(change: Change) -> bool:
+def _is_paired(change: TextChange) -> bool:
     return bool(PAIRED_MARK.search(change.old + change.new))
 
 
-def _reorders(change: Change) -> bool:
+def _reorders(change: TextChange) -> bool:
     old, new = ("".join(text.split()) for text in (change.old, change.new))
     return old != new and sorted(old) == sorted(new)
 
 
-def _touch(one: Change, other: Change) -> bool:
+def _touch(one: TextChange, other: TextChange) -> bool:
     """Neighbours cannot both be made in one pass, since each was weighed with the other's words as its context."""
     return any(a <= d and c <= b for a, b in one.reach for c, d in other.reach)
 
 
 def _everywhere_or_nowhere(
-    text: str, wanted: list[Change], proposed: Sequence[Change], trusts_sure: bool
-) -> list[Change]:
+    text: str, wanted: list[TextChange], proposed: Sequence[TextChange], trusts_sure: bool
+) -> list[TextChange]:
     """A segment should not have the old term beside the new one, nor two forms of address."""
 
-    def replaced(change: Change) -> set[str]:
+    def replaced(change: TextChange) -> set[str]:
         is_swap = change.kind == REWRITE and change.new
         return set(_WORD.findall(change.old)).difference(_WORD.findall(change.new)) if is_swap else set()
 
-    swaps = {change[:3] for change in wanted if replaced(change)}
-    wanted = [change for change in proposed if change in wanted or change[:3] in swaps]
+    swaps = {change.rule for change in wanted if replaced(change)}
+    already = set(wanted)
+    wanted = [change for change in proposed if change in already or change.rule in swaps]
     spans = [splice for change in wanted for splice in change.splices]
     left = {word[0] for word in _WORD.finditer(text) if not any(a <= word.start() < b for a, b, _ in spans)}
-    sure = {change[:3] for change in wanted if change.is_sure and trusts_sure}
-    return [change for change in wanted if change[:3] in sure or left.isdisjoint(replaced(change))]
+    sure = {change.rule for change in wanted if change.is_sure and trusts_sure}
+    return [change for change in wanted if change.rule in sure or left.isdisjoint(replaced(change))]
 
 
 def _with_partner(
-    base: str, chosen: list[Change], change: Change, proposed: Sequence[Change], threshold: float
-) -> list[Change]:
+    base: str, chosen: list[TextChange], change: TextChange, proposed: Sequence[TextChange], threshold: float
+) -> list[TextChange]:
     """A change that would leave a quote or a bracket open comes with the best one that closes it, or not at all."""
     if not _is_paired(change):
         return [change]
@@ -265,17 +253,17 @@ def _with_partner(
     return []
 
 
-def _with_companion(chosen: list[Change], change: Change, wanted: Sequence[Change]) -> list[Change]:
+def _with_companion(chosen: list[TextChange], change: TextChange, wanted: Sequence[TextChange]) -> list[TextChange]:
     """A pronoun comes with its verb, and one comma of a pair with the other, or not at all."""
 
-    def belongs(other: Change) -> bool:
+    def belongs(other: TextChange) -> bool:
         has_words = any(map(str.isalpha, change.old + change.new))
-        is_same = change[:3] == other[:3]
+        is_same = change.rule == other.rule
         is_alike = not is_same and is_inflection(other.old, other.new) if has_words else is_same
         return is_alike and abs(other.reach[0][0] - change.reach[0][0]) <= _CHARACTERS_TO_A_COMPANION
 
     if not change.is_linked or sum(map(belongs, chosen)) > sum(
-        each[:3] == change[:3] and not belongs(each) for each in chosen
+        each.rule == change.rule and not belongs(each) for each in chosen
     ):
         return [change]
     unpaired_changes = (each for each in wanted if not _is_paired(each))
@@ -283,7 +271,7 @@ def _with_companion(chosen: list[Change], change: Change, wanted: Sequence[Chang
     return next(([change, each] for each in free if belongs(each)), [])
 
 
-def _of_original(change: Change, earlier: list[Splice]) -> Change:
+def _of_original(change: TextChange, earlier: list[Splice]) -> TextChange:
     """From offsets in the text that the `earlier` splices gave, to offsets in the original."""
 
     def shifted(splice: Splice) -> Splice:
@@ -293,4 +281,4 @@ def _of_original(change: Change, earlier: list[Splice]) -> Change:
                 shift += len(new) - (stop - first)
         return Splice(splice.first - shift, splice.stop - shift, splice.new)
 
-    return change._replace(splices=tuple(map(shifted, change.splices)))
+    return replace(change, splices=tuple(map(shifted, change.splices)))

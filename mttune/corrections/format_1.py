@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,12 +10,13 @@ import numpy as np
 
 from mttune.corrections.chance import Trees
 from mttune.corrections.contexts import Batch, context_keys, shape_features
-from mttune.corrections.draft import REWRITE, Change, changes_at, is_habit
+from mttune.corrections.draft import changes_at, is_habit, is_part_of
 from mttune.corrections.memory import Memory
 from mttune.corrections.places import find_places
+from mttune.corrections.records import REWRITE, PostEdit, TextChange
 from mttune.corrections.rewrites import Triggers, rewrite_keys
 from mttune.corrections.safety import Safeguard
-from mttune.corrections.snapshot import PostEdit, Snapshot
+from mttune.corrections.snapshot import Snapshot
 from mttune.corrections.tokens import Lexicon
 from mttune.language.phrases import word_around
 from mttune.support.arrays import Floats, Ints, look_up
@@ -50,17 +51,21 @@ class Format1:
     def _edited(self) -> str:
         return "\n".join(each.post_edit for each in self.history)
 
-    def propose(self, segments: Sequence[PostEdit], as_job: bool = True) -> list[list[Change]]:
-        found: list[list[Change]] = [[] for _ in segments]
+    def propose(self, segments: Sequence[PostEdit], as_job: bool = True) -> list[list[TextChange]]:
+        found: list[list[TextChange]] = [[] for _ in segments]
         for first in range(0, len(segments), _SEGMENTS_AT_ONCE):
-            sources, outputs, *_ = zip(*segments[first : first + _SEGMENTS_AT_ONCE], strict=True)
+            some = segments[first : first + _SEGMENTS_AT_ONCE]
+            sources, outputs = [each.source for each in some], [each.output for each in some]
             with self.lexicon.unchanged():
                 text, originals = self.lexicon.tokenise(outputs, sources)
                 for segment, change in self._changes(self.snapshot.batch(text, originals, self.lexicon)):
                     found[first + segment].append(change)
-        return [self._memory.recall(*each[:2]) + _wholes_first(own) for each, own in zip(segments, found, strict=True)]
+        return [
+            self._memory.recall(each.source, each.output) + _wholes_first(own)
+            for each, own in zip(segments, found, strict=True)
+        ]
 
-    def _changes(self, batch: Batch) -> list[tuple[int, Change]]:
+    def _changes(self, batch: Batch) -> list[tuple[int, TextChange]]:
         """The safe changes above the least gain, and their possible partners and wholes, the best first."""
         if not (self.screen and self.trees and len(places := find_places(batch.text, self.triggers))):
             return []
@@ -82,10 +87,12 @@ class Format1:
         rows = rows[np.argsort(-gains[rows], kind="stable")]
         rows = rows[self._safeguard.allows(places.at(rows), batch, tried[rows], made[rows], np.zeros(len(rows), bool))]
         figures = (each[rows].tolist() for each in (gains, made / (tried + 1), tried, made))
-        found = changes_at(places.at(rows), batch, *figures)
+        found = changes_at(
+            places.at(rows), batch, **dict(zip(("gain", "chance", "tried", "made"), figures, strict=True))
+        )
         return [(segment, change) for segment, change in found if self._keeps_words(batch.text.texts[segment], change)]
 
-    def _keeps_words(self, text: str, change: Change) -> bool:
+    def _keeps_words(self, text: str, change: TextChange) -> bool:
         """It knew only characters, so a word that it changes a part of must become one that the post-edits have."""
         widened = ((word_around(text, first)[0], word_around(text, stop)[1]) for first, stop, _ in change.splices)
         return all(
@@ -99,10 +106,10 @@ class Format1:
         return (np.where(rows[:, None] >= 0, figures[rows], 0) if len(keys) else np.zeros((len(rows), 4))).T
 
 
-def _wholes_first(changes: list[Change]) -> list[Change]:
+def _wholes_first(changes: list[TextChange]) -> list[TextChange]:
     """The best first, where a habit is as good as its best part, and goes before it."""
     ranked = []
     for whole in changes:
-        parts = [part for part in changes if whole.kind == REWRITE and part.is_part_of(whole)]
-        ranked.append(whole._replace(gain=max([whole.gain, *(math.nextafter(part.gain, math.inf) for part in parts)])))
+        parts = [part for part in changes if whole.kind == REWRITE and is_part_of(part, whole)]
+        ranked.append(replace(whole, gain=max([whole.gain, *(math.nextafter(part.gain, math.inf) for part in parts)])))
     return sorted(ranked, key=lambda change: -change.gain)

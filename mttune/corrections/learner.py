@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from mttune.corrections.chance import Trees, all_terms, chances_of, load_lightgbm, record_terms, refitted
 from mttune.corrections.contexts import Batch, shape_features
-from mttune.corrections.draft import Change, changes_at
+from mttune.corrections.draft import changes_at
 from mttune.corrections.memory import Memory
 from mttune.corrections.outcomes import ERASING, TYPING, keystrokes, outcomes_at
 from mttune.corrections.places import NOWHERE, Features, Places, find_places
+from mttune.corrections.records import PostEdit, TextChange, current
 from mttune.corrections.rewrites import Triggers, trigger_type, triggers_made
 from mttune.corrections.safety import Safeguard, cautions, nonsense, source_agrees
-from mttune.corrections.snapshot import PostEdit, Snapshot
+from mttune.corrections.snapshot import Snapshot
 from mttune.corrections.tokens import Lexicon, Tokenised
 from mttune.corrections.track_record import Feedback, Occasion, Reading, TrackRecord
 from mttune.support.arrays import Bools, Floats, mixed
@@ -26,7 +27,7 @@ from mttune.support.jit import single_threaded
 from mttune.support.messages import progress
 
 # For each segment: any exact match, and then the other changes, the best first.
-Proposals: TypeAlias = list[list[Change]]
+Proposals: TypeAlias = list[list[TextChange]]
 
 REVISION = 1  # raised whenever the features change, so that stored models are rebuilt from their logs
 SEGMENTS_AT_ONCE = 100  # and rewrites that have fallen out of use are dropped this often
@@ -104,7 +105,7 @@ class Learner:
 
         It changes nothing, unless it is to `rehearse` a job whose post-edits are known, and so learn how jobs go.
         """
-        proposals = [self.memory.recall(*each[:3]) for each in segments]
+        proposals = [self.memory.recall(each.source, each.output, each.post_edit) for each in segments]
         for first in range(0, len(segments), SEGMENTS_AT_ONCE):
             with self.lexicon.unchanged():
                 described = self._describe(segments[first : first + SEGMENTS_AT_ONCE], is_edited=rehearse)
@@ -135,7 +136,7 @@ class Learner:
                 self._describe([self.history[revised]], is_edited=True, learns=True, undoes=revised)
             described = self._describe(some, is_edited=True, learns=True)
             for each in some:
-                proposals.append(self.memory.recall(*each[:3]) if replay else [])
+                proposals.append(self.memory.recall(each.source, each.output, each.post_edit) if replay else [])
                 self.memory.add(each, self.history)
                 self.history.append(each)
             if described:
@@ -190,7 +191,11 @@ class Learner:
     def _describe(
         self, segments: Sequence[PostEdit], *, is_edited: bool, learns: bool = False, undoes: int | None = None
     ) -> _Described | None:
-        sources, outputs, edits, docs, editors = list(zip(*segments, strict=True))[:5]
+        sources = [segment.source for segment in segments]
+        outputs = [segment.output for segment in segments]
+        edits = [segment.post_edit for segment in segments]
+        docs = [segment.doc for segment in segments]
+        editors = [segment.editor for segment in segments]
         raw, originals, *edited = self.lexicon.tokenise(outputs, sources, *[edits] * is_edited)
         times = len(self.history) + learns * np.arange(len(segments))
         if learns:
@@ -239,7 +244,7 @@ class Learner:
         correction = trees.predict(described.rows) if trees else np.zeros(len(terms))
         return np.append(start if weights is None else weights, 1), np.column_stack([terms, correction])
 
-    def _changes(self, described: _Described, weights: Floats, terms: Floats) -> list[tuple[int, Change]]:
+    def _changes(self, described: _Described, weights: Floats, terms: Floats) -> list[tuple[int, TextChange]]:
         batch, places, features, _, was_made = described
         chances = chances_of(zip(weights, terms.T, strict=True))
         # A wrong change costs its undoing, unless the post-editor would have changed those words anyway.
@@ -258,7 +263,9 @@ class Learner:
         figures = gains[rows], chances[rows], tried.astype(int), some["made"].astype(int)
         flags = (is_sure := chances[rows] >= _SURE), is_linked & ~is_sure, is_grammar, was_made[rows]
         is_safe &= ~np.any(list(nonsense(places, batch, some).values()), axis=0)
-        return list(changes_at(places.at(is_safe), batch, *(each[is_safe].tolist() for each in (*figures, *flags))))
+        names = "gain", "chance", "tried", "made", "is_sure", "is_linked", "is_grammar", "was_made"
+        columns = {name: column[is_safe].tolist() for name, column in zip(names, (*figures, *flags), strict=True)}
+        return list(changes_at(places.at(is_safe), batch, **columns))
 
 
 def _fitted(places: NDArray[Any], feature_names: list[str], seed: int) -> dict[str, Any]:
@@ -271,7 +278,7 @@ def _fitted(places: NDArray[Any], feature_names: list[str], seed: int) -> dict[s
 class Replay(NamedTuple):
     """What would have been proposed for each post-edit's output, from earlier post-edits only."""
 
-    by_job: dict[int, list[Change]]  # of a very long job, only the end
+    by_job: dict[int, list[TextChange]]  # of a very long job, only the end
     by_segment: Proposals
     job_starts: list[int]
 
@@ -286,7 +293,7 @@ def replay(learner: Learner, post_edits: Sequence[PostEdit]) -> Replay:
         job = post_edits[first : next((at for at in near if post_edits[at].doc != post_edits[at - 1].doc), due)]
         found.job_starts.append(first)
         # `apply` is told neither the document nor the editor.
-        segments = [PostEdit(*each[:3]) for each in job[-_LONGEST_REHEARSAL:]]
+        segments = [PostEdit(each.source, each.output, each.post_edit) for each in job[-_LONGEST_REHEARSAL:]]
         rehearsed = learner.propose(segments, as_job=True, rehearse=True)
         found.by_segment.extend(learner.learn(job, replay=True))
         found.by_job.update(enumerate(rehearsed, len(found.by_segment) - len(rehearsed)))
@@ -295,12 +302,6 @@ def replay(learner: Learner, post_edits: Sequence[PostEdit]) -> Replay:
         learner.expect_job()
     progress("replaying the post-edits", len(post_edits), len(post_edits))
     return found
-
-
-def current(post_edits: Sequence[PostEdit]) -> list[PostEdit]:
-    """Without those that were revised."""
-    revised = {each.replaces for each in post_edits}
-    return [each._replace(replaces=None) for number, each in enumerate(post_edits) if number not in revised]
 
 
 def _distinct(triggers: Triggers) -> Triggers:

@@ -7,9 +7,8 @@ from difflib import SequenceMatcher
 from itertools import accumulate
 
 from mttune.corpus.text import normalised
-from mttune.corrections.draft import MEMORY, Change
 from mttune.corrections.prose import keeps_markup, keeps_numbers
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import MEMORY, PostEdit, TextChange
 from mttune.support.splices import Splice
 
 _PIECES = re.compile(r"\s+|[^\W\u2e80-\ud7ff]+|.", re.DOTALL)
@@ -33,7 +32,7 @@ class Memory:
             self._matches += 1
         earlier.append(new)
 
-    def recall(self, source: str, output: str, post_edit: str = "") -> list[Change]:
+    def recall(self, source: str, output: str, post_edit: str = "") -> list[TextChange]:
         """The commonest post-edit (the latest, in a tie), if any. Output that was once accepted as it is stays so.
 
         Once an editor has overruled what was served, only that and what came after it count.
@@ -49,7 +48,7 @@ class Memory:
         edit, made, met = fitting[0], edits[fitting[0]], edits.total()
         chance = 1.0 if accepted else (made - 1 + self._repeated / self._matches) / met
         splices, was_made = () if accepted else splices_between(output, edit), _spelling(post_edit) == _spelling(edit)
-        return [Change(MEMORY, output, edit, splices, chance=chance, tried=met, made=made, was_made=was_made)]
+        return [TextChange(MEMORY, output, edit, splices, chance=chance, tried=met, made=made, was_made=was_made)]
 
 
 def _key(text: str) -> str:

@@ -7,10 +7,10 @@ import numpy as np
 
 from mttune.corpus.text import normalised
 from mttune.corrections.constraints import Constraints
-from mttune.corrections.draft import REWRITE, Change, Check, Draft, Fits, Settings
+from mttune.corrections.draft import Check, Draft, Fits, Settings
 from mttune.corrections.learner import Learner
 from mttune.corrections.policy import SUREST, Policy, Rule
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import REWRITE, PostEdit, TextChange
 from mttune.corrections.tokens import MARK
 
 _SEGMENTS_SAMPLED, _FEWEST_WORDS = 100, 50
@@ -101,16 +101,16 @@ class Model:
         return doubt if share > (1 + expected) / 2 else None
 
 
-def is_spacing(change: Change) -> bool:
+def is_spacing(change: TextChange) -> bool:
     return change.kind == REWRITE and change.old.split() == change.new.split()
 
 
-def has_habit_of_spacing(replayed: Iterable[Change]) -> bool:
+def has_habit_of_spacing(replayed: Iterable[TextChange]) -> bool:
     made = [change.was_made for change in replayed if is_spacing(change) and SUREST.wants(change)]
     return sum(map(bool, made)) >= max(_FEWEST_SPACINGS, _SHARE_OF_SPACINGS * len(made))
 
 
-def drafted(segment: PostEdit, changes: Sequence[Change], settings: Settings, constraints: Constraints) -> Draft:
+def drafted(segment: PostEdit, changes: Sequence[TextChange], settings: Settings, constraints: Constraints) -> Draft:
     """What `Model.correct` made of a segment in a replay."""
     draft = Draft(segment.output, segment.source, constraints)
     # They were proposed for the raw output, so they must be moved past any forced terms.

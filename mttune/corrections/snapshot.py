@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from operator import call
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from mttune.corpus.tokens import Tokens
 from mttune.corrections.contexts import Batch, clauses_of
 from mttune.corrections.fluency import Fluency
 from mttune.corrections.places import Features, Places, Windows, windows_at
+from mttune.corrections.records import PostEdit
 from mttune.corrections.tokens import MARGIN, Lexicon, Tokenised, without_margins
 from mttune.language.retrieval import Retriever
 from mttune.language.translation_table import TranslationTable, estimate_table
@@ -22,17 +23,6 @@ _NEIGHBOURS, _PLACES_FOR_THREADS = 5, 500
 _ORDERS = 3
 _SLOTS = 1 << 13  # of the table for one segment's neighbours; it is left at most half full
 _SUPPORTS = ("calls for", "translates", "lacks", "has", "still calls for")
-
-
-class PostEdit(NamedTuple):
-    source: str  # empty where there is none, as are the document and the editor
-    output: str
-    post_edit: str = ""
-    doc: str = ""
-    editor: str = ""
-    time: float | None = None  # seconds since the epoch
-    replaces: int | None = None  # the number of the earlier post-edit that this one revises
-    served: str = ""  # what the editor was shown, where that is known
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,8 +16,9 @@ from mttune.corrections.fluency import Fluency, word_names
 from mttune.corrections.format_1 import Format1
 from mttune.corrections.learner import REVISION, Learner, Rebuilt
 from mttune.corrections.memory import Memory
+from mttune.corrections.records import PostEdit
 from mttune.corrections.rewrites import Triggers, trigger_type
-from mttune.corrections.snapshot import PostEdit, Snapshot
+from mttune.corrections.snapshot import Snapshot
 from mttune.corrections.tokens import MARGIN, Lexicon
 from mttune.errors import InputError
 from mttune.language.lm.model import MARKERS, LanguageModel
@@ -82,7 +83,7 @@ def save_learner(learner: Learner, path: Path, about: Mapping[str, Any]) -> None
         "format": FORMAT,
         "revision": REVISION,
         "about": about,
-        "post_edits": learner.history,
+        "post_edits": [post_edit.to_json() for post_edit in learner.history],
         "tokens": list(learner.lexicon.numbers),
         "features": learner.feature_names,
         "rebuilt_at": built.size,
@@ -134,11 +135,12 @@ def load_learner(file: ModelFile, seed: int) -> Learner | None:
 def post_edits_in(file: ModelFile) -> list[PostEdit]:
     """In format 1, a run that found nothing to deploy kept none."""
     if file.header["format"] > 1:
-        return list(map(PostEdit._make, file.header["post_edits"]))
+        return list(map(PostEdit.from_json, file.header["post_edits"]))
     if not (examples := file.header.get("examples")):
         return []
     sides = examples["raw"]["sources"], examples["raw"]["text"], examples["edited"]
-    return [PostEdit(*row) for row in zip(*(side["texts"] for side in sides), strict=True)]
+    rows = zip(*(side["texts"] for side in sides), strict=True)
+    return [PostEdit(source, output, post_edit) for source, output, post_edit in rows]
 
 
 def load_format_1(file: ModelFile) -> Format1 | None:

@@ -5,9 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from mttune.corpus.glossary import Term
-from mttune.corrections.draft import REWRITE, Change
 from mttune.corrections.model import Model
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import REWRITE, PostEdit, TextChange
 from mttune.language.phrases import find_phrase, is_particle, runs_of_words
 
 _FEWEST_CHANGES, _LEAST_SHARE = 3, 0.5
@@ -16,12 +15,12 @@ _LONGEST_GRAMMAR_WORD, _LONGEST_SOURCE_TERM = 3, 4
 _LEAST_DICE = 0.5
 
 
-def recurring_terms(model: Model, replayed: Iterable[Change]) -> list[Term]:
+def recurring_terms(model: Model, replayed: Iterable[TextChange]) -> list[Term]:
     """The commonest first. A change that only wraps a listed one in more words is left out."""
     post_edits = model.learner.history
     without_memory = replace(model.policy.settings, memory=False)
     model = replace(model, policy=replace(model.policy, settings=without_memory))
-    foreseen = Counter(change[1:3] for change in replayed if change.kind == REWRITE and change.was_made)
+    foreseen = Counter((change.old, change.new) for change in replayed if change.kind == REWRITE and change.was_made)
     sources, found = [each.source.lower() for each in post_edits], list[tuple[Term, list[PostEdit]]]()
     for old, new in (pair for pair, count in foreseen.items() if count >= _FEWEST_CHANGES - 1):
         if not (_is_phrase(old) and _is_phrase(new)) or _letters(old) == _letters(new) or _is_grammar(old, new):

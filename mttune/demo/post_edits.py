@@ -67,21 +67,21 @@ _SENTENCES = (
 _CHANCE_OF_A_WHIM, _CHANCE_OF_A_LAPSE = 0.25, 0.08
 
 
-class PostEdit(NamedTuple):
+class MadeUpSegment(NamedTuple):
     source: str
     raw: str
     edited: str
 
 
-def made_up_post_edits(count: int, seed: int = 0) -> list[PostEdit]:
+def made_up_post_edits(count: int, seed: int = 0) -> list[MadeUpSegment]:
     """No two have the same source."""
-    chance, found = random.Random(seed), dict[str, PostEdit]()
+    chance, found = random.Random(seed), dict[str, MadeUpSegment]()
     while len(found) < count:
         name, thing, verb = chance.choice(_NAMES), chance.choice(_THINGS), chance.choice(_VERBS)
         number, sentence = chance.randint(2, 90), chance.choice(_SENTENCES)
         whim, lapse = chance.random() < _CHANCE_OF_A_WHIM, chance.random() < _CHANCE_OF_A_LAPSE
         names, things, verbs = (*name, name[1]), (*thing[:2], thing[2 - lapse]), (*verb[:2], verb[1 + whim])
         parts = zip(sentence, names, things, verbs, strict=True)
-        row = PostEdit(*(text.format(name=a, thing=b, verb=c, number=number) for text, a, b, c in parts))
+        row = MadeUpSegment(*(text.format(name=a, thing=b, verb=c, number=number) for text, a, b, c in parts))
         found.setdefault(row.source, row)
     return list(found.values())

@@ -16,7 +16,7 @@ from mttune.corpus.params_file import BEST, ParamsFile, read_params
 from mttune.corrections.constraints import Constraint, Constraints
 from mttune.corrections.draft import Draft
 from mttune.corrections.learner import Learner, Rebuilt
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit
 from mttune.corrections.storage import save_learner
 from mttune.errors import InputError
 from mttune.pipeline.config.keys import load_config
@@ -117,7 +117,7 @@ class LiveRun:
         """`outputs` has a list for each engine."""
         texts = self.stages.choose(outputs)[1]
         pairs = zip(sources or [""] * len(texts), texts, strict=True)
-        return self._correcting([PostEdit(source, text, "", doc, editor) for source, text in pairs])
+        return self._correcting([PostEdit(source, text, doc=doc, editor=editor) for source, text in pairs])
 
     def learn(self, given: Sequence[PostEdit]) -> list[PostEdit]:
         """It returns those that were new, once they are on disk and in use."""
@@ -148,7 +148,7 @@ class LiveRun:
     def _learn(self, calls: list[Sequence[PostEdit]]) -> list[list[PostEdit]]:
         index, answers, met = self.hold(), list[list[PostEdit]](), set[tuple[str, str]]()
         for given in calls:
-            if not met.isdisjoint(segments := {each[:2] for each in given}):
+            if not met.isdisjoint(segments := {(each.source, each.output) for each in given}):
                 break  # it may repeat or revise an earlier call's, which must be in the log first
             met |= segments
             answers.append(news_among(given, self.history, index))

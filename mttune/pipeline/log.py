@@ -3,10 +3,11 @@
 import json
 import sqlite3
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit
 from mttune.support.database import Database, Schema
 from mttune.support.files import replacing
 
@@ -110,7 +111,7 @@ def news_among(incoming: Sequence[PostEdit], known: Sequence[PostEdit], index: I
     unclaimed: Index = {}  # a segment may stand several times in one file
     differing = []
     for each in incoming:
-        key = _identity(each) if index.get(_identity(each)) else _identity(each._replace(doc="", editor=""))
+        key = _identity(each) if index.get(_identity(each)) else _identity(replace(each, doc="", editor=""))
         earlier = unclaimed.setdefault(key, list(index.get(key, ())))
         same = next((number for number in earlier if known[number].post_edit == each.post_edit), None)
         if same is not None and (key == _identity(each) or each.time is None or known[same].time is not None):
@@ -121,7 +122,7 @@ def news_among(incoming: Sequence[PostEdit], known: Sequence[PostEdit], index: I
     for each, earlier in differing:
         revised = earlier.pop() if earlier else None
         if revised is None or each.time is None or each.time >= (known[revised].time or 0):
-            news.append(each._replace(replaces=revised))
+            news.append(replace(each, replaces=revised))
     return news
 
 

@@ -10,7 +10,7 @@ from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.sides import Reader, named_outputs
 from mttune.corpus.testset import Text
 from mttune.corpus.text import normalised
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit
 from mttune.errors import InputError
 from mttune.pipeline.live import LiveRun
 from mttune.support.files import PathLike
@@ -59,7 +59,17 @@ class Pipeline:
         if len(edits) != len(engines[0]):
             raise InputError(f"there are {counted(len(edits), 'post-edit')} for {counted(len(engines[0]), 'segment')}")
         rows = zip(originals or [""] * len(edits), self._run.stages.choose(engines)[1], edits, strict=True)
-        given = [PostEdit._make([*map(cleaned, (*row, doc, editor)), time.time(), None, ""]) for row in rows]
+        given = [
+            PostEdit(
+                cleaned(source),
+                cleaned(output),
+                cleaned(edit),
+                doc=cleaned(doc),
+                editor=cleaned(editor),
+                time=time.time(),
+            )
+            for source, output, edit in rows
+        ]
         if blank := [number for number, each in enumerate(given, 1) if not each.post_edit]:
             notice(f"a blank post-edit teaches nothing, so segment {blank[0]} is left out, of {len(blank):,} such")
         self._run.learn([each for each in given if each.post_edit])

@@ -2,11 +2,12 @@
 
 import json
 import re
+from dataclasses import replace
 from operator import add
 from pathlib import Path
 from typing import Any
 
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit
 from mttune.support.database import Database, Schema
 from mttune.support.files import text_digest
 
@@ -57,12 +58,12 @@ class Served:
         if found:
             source, *texts = max(found, key=lambda row: row[0] == given.source)
             output, text = texts if source == given.source else map(_as_in_a_file, texts)
-            return given._replace(output=output, served=given.served or text)
+            return replace(given, output=output, served=given.served or text)
         masked = "rowid IN (SELECT rowid FROM served WHERE piece > '' AND instr(?, piece))"
         found = [] if given.output else self._run(_LATEST.format(masked), [given.source])
         for source, output, text in sorted(found, key=lambda row: -len(row[0])):
             if post_edit := _masked_as(source, given):
-                return given._replace(source=source, output=output, post_edit=post_edit, served=text)
+                return replace(given, source=source, output=output, post_edit=post_edit, served=text)
         return given
 
     def fact(self, key: str) -> Any:

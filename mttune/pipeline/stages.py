@@ -16,7 +16,7 @@ from mttune.corrections.draft import Check
 from mttune.corrections.learner import Learner, replay
 from mttune.corrections.model import Model
 from mttune.corrections.policy import Policy
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit
 from mttune.corrections.storage import load_learner, open_model, post_edits_in, save_learner
 from mttune.errors import InputError
 from mttune.language.encoder.masked import load_masked_model
@@ -99,7 +99,8 @@ class Stages:
             "seed": self.learner.seed,
             **model.policy.as_stored(),
         }
-        return about | {"digest": digest or text_digest(map(json.dumps, [about, *self.learner.history]))}
+        rows = (post_edit.to_json() for post_edit in self.learner.history)
+        return about | {"digest": digest or text_digest(map(json.dumps, [about, *rows]))}
 
     @property
     def learner(self) -> Learner:

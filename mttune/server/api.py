@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 
 from mttune.corpus.formats.table import as_cell
 from mttune.corrections.constraints import Constraint
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit
 from mttune.pipeline.pipeline import cleaned
 from mttune.server.guards import MOST_CHARACTERS, Protocol
 from mttune.server.served_run import Run
@@ -57,8 +57,15 @@ def correct(run: Run, given: Segment) -> Any:
 @routes.post("/learn", response_model=None)
 def learn(run: Run, given: Edited) -> Any:
     """Learn from a post-edit. It is on disk when the reply comes."""
-    texts = given.source or "", given.mt or "", given.post_edit, given.doc or "", given.editor or ""
-    return {"new": run.learn_one(PostEdit(*texts, served=given.served or ""))}
+    post_edit = PostEdit(
+        given.source or "",
+        given.mt or "",
+        given.post_edit,
+        doc=given.doc or "",
+        editor=given.editor or "",
+        served=given.served or "",
+    )
+    return {"new": run.learn_one(post_edit)}
 
 
 @routes.post("/forbid")

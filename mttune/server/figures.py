@@ -9,7 +9,7 @@ from mttune.corpus.languages import language_code
 from mttune.corpus.testset import Corpus
 from mttune.corrections.constraints import Constraint
 from mttune.corrections.memory import splices_between
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit
 from mttune.metrics.edit_cost import EditCost
 from mttune.pipeline.live import LiveRun
 from mttune.support.splices import Splice
@@ -72,7 +72,9 @@ class Figures:
         metric, sides = EditCost().prepare(corpus), zip(*((each.output, each.served) for each in served), strict=True)
         for each, before, after in zip(served, *(metric.measure(corpus, side)[:, 0] for side in sides), strict=True):
             first, day = self._alike(each)[0], datetime.fromtimestamp(each.time or 0, UTC).date()
-            kind = "new" if (first.output, *first[3:5]) == (each.output, *each[3:5]) else "repeats"
+            kind = (
+                "new" if (first.output, first.doc, first.editor) == (each.output, each.doc, each.editor) else "repeats"
+            )
             counts = Counter(fate for _, fate in (_fates(each) if each.served != each.output else ()))
             counts.update({kind: 1, f"{kind} before": int(before), f"{kind} after": int(after)})
             self._weeks[str(day - timedelta(day.weekday()))].update({name: sign * n for name, n in counts.items()})

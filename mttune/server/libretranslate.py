@@ -4,7 +4,7 @@ from typing import Any
 
 from fastapi import APIRouter, HTTPException, Request
 
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit
 from mttune.server.guards import MOST_SEGMENTS, Protocol, checked, texts
 from mttune.server.served_run import AUTO, Run
 

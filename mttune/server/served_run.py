@@ -4,6 +4,7 @@ import re
 import threading
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +12,7 @@ from fastapi import Depends, HTTPException, Request
 
 from mttune.corpus.languages import is_language, language_code, language_tag
 from mttune.corrections.draft import Draft
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit
 from mttune.errors import InputError, MttuneError
 from mttune.pipeline.config.keys import load_config
 from mttune.pipeline.folder import RESOLVED
@@ -90,9 +91,9 @@ class ServedRun:
         """Whether each was new, once they are on disk. None where there is no raw output to compare it with."""
         known = list(map(self._completed, given))
         outputs = iter(self._decode([each.source for each in known if not each.output]))
-        known = [each._replace(output=each.output or cleaned(next(outputs))) for each in known]
-        news = {each[:5] for each in self.live.learn([each for each in known if each.output])}
-        return [each[:5] in news if each.output else None for each in known]
+        known = [replace(each, output=each.output or cleaned(next(outputs))) for each in known]
+        news = {_content(each) for each in self.live.learn([each for each in known if each.output])}
+        return [_content(each) in news if each.output else None for each in known]
 
     def learn_one(self, given: PostEdit) -> bool:
         if not given.post_edit.strip() or (is_new := self.learn([given])[0]) is None:
@@ -101,7 +102,16 @@ class ServedRun:
 
     def _completed(self, given: PostEdit) -> PostEdit:
         when = min(max(given.time or time.time(), 0), time.time())
-        each = self.served.completed(PostEdit._make([*map(cleaned, given[:5]), when, None, cleaned(given.served)]))
+        clean = PostEdit(
+            cleaned(given.source),
+            cleaned(given.output),
+            cleaned(given.post_edit),
+            doc=cleaned(given.doc),
+            editor=cleaned(given.editor),
+            time=when,
+            served=cleaned(given.served),
+        )
+        each = self.served.completed(clean)
         earlier = self.figures.latest(each)
         if earlier is None or each.output not in ("", earlier.output):
             return each
@@ -109,7 +119,7 @@ class ServedRun:
             return earlier
         # Whoever revises their own post-edit may since have been served that, which is no work of ours.
         is_own = each.editor == earlier.editor and each.served in ("", earlier.post_edit)
-        return each._replace(output=earlier.output, served=earlier.served if is_own else each.served)
+        return replace(each, output=earlier.output, served=earlier.served if is_own else each.served)
 
     def _decode(self, sources: Sequence[str]) -> list[str]:
         """Line by line, so that a segment keeps its line breaks and the space around them."""
@@ -126,6 +136,10 @@ class ServedRun:
         finally:
             self._engine_queue.release()
         return [_LINE.sub(lambda line: _with_markup_of(line[0], next(outputs).strip()), source) for source in sources]
+
+
+def _content(edit: PostEdit) -> tuple[str, ...]:
+    return edit.source, edit.output, edit.post_edit, edit.doc, edit.editor
 
 
 def _usual_code(lang: str) -> str:

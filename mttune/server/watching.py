@@ -11,7 +11,7 @@ from mttune.corpus.formats.table import as_cell
 from mttune.corpus.read_options import SURE, ReadOptions
 from mttune.corpus.selection import not_outputs
 from mttune.corpus.sides import Reader
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit
 from mttune.errors import InputError
 from mttune.server.guards import MOST_CHARACTERS, quietly
 from mttune.server.served_run import AUTO, ServedRun
@@ -52,9 +52,9 @@ def _files(folder: Path) -> Iterator[tuple[str, int, int]]:
 
 def _learn_from(run: ServedRun, path: Path, doc: str) -> Generator[bool, None, str]:
     """Only what has changed in the file is learned, so what was since revised or forgotten does not come back."""
-    segments = {text_digest(each[:3]): each for each in quietly(_confirmed, run, path, doc)}
+    segments = {text_digest(_texts(each)): each for each in quietly(_confirmed, run, path, doc)}
     done = segments.keys() & set(run.served.fact(key := f"watched {text_digest([doc])}") or ())
-    fresh = [each for each in segments if each not in done and max(map(len, segments[each][:3])) <= MOST_CHARACTERS]
+    fresh = [each for each in segments if each not in done and max(map(len, _texts(segments[each]))) <= MOST_CHARACTERS]
     for some in (fresh[first : first + _AT_ONCE] for first in range(0, len(fresh), _AT_ONCE)):
         taken = run.learn([segments[each] for each in some])
         done |= {each for each, is_new in zip(some, taken, strict=True) if is_new is not None}
@@ -62,6 +62,10 @@ def _learn_from(run: ServedRun, path: Path, doc: str) -> Generator[bool, None, s
     run.served.record(key, sorted(done))
     left = len(segments) - len(done)
     return f"left out {counted(left, 'segment')}, too long or with no raw output known" if left else ""
+
+
+def _texts(edit: PostEdit) -> list[str]:
+    return [edit.source, edit.output, edit.post_edit]
 
 
 def _confirmed(run: ServedRun, path: Path, doc: str) -> list[PostEdit]:
@@ -78,4 +82,8 @@ def _confirmed(run: ServedRun, path: Path, doc: str) -> list[PostEdit]:
     kinds = not_outputs(edits.columns.standings, False, doc, SURE) or blank  # a memory's match is no post-edit
     taken = [None if kind else text for text, kind in zip(edits.texts, kinds, strict=True)]
     rows = zip(sources[0].texts, outputs, taken, editors, times, strict=True)
-    return [PostEdit(src, mt or "", edit, doc, who or "", when) for src, mt, edit, who, when in rows if src and edit]
+    return [
+        PostEdit(src, mt or "", edit, doc=doc, editor=who or "", time=when)
+        for src, mt, edit, who, when in rows
+        if src and edit
+    ]

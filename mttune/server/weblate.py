@@ -10,7 +10,7 @@ from typing import Any
 from fastapi import APIRouter, Depends, HTTPException, Request
 from pydantic import BaseModel
 
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit
 from mttune.server.guards import Protocol, checked
 from mttune.server.served_run import AUTO, Run
 
@@ -22,7 +22,7 @@ _CONFIRMED = ("Translation added", "Translation changed", "Translation approved"
 _SECONDS_OF_GRACE = 300
 
 
-class Change(BaseModel):
+class Event(BaseModel):
     action: str
     timestamp: datetime | None = None
     source: list[str] = []  # one for each plural form
@@ -51,7 +51,7 @@ async def _check_signature(request: Request) -> None:
 
 
 @routes.post("/webhook", dependencies=[Depends(_check_signature)])
-def webhook(run: Run, change: Change) -> Any:
+def webhook(run: Run, change: Event) -> Any:
     """A project's webhook tells of all its languages, so what is not for this run is no error."""
     if change.action not in _CONFIRMED or not run.is_for(AUTO, change.translation):
         return {"learned": 0}
@@ -59,5 +59,7 @@ def webhook(run: Run, change: Change) -> Any:
     doc, when = f"{change.project}/{change.component}", change.timestamp.timestamp() if change.timestamp else None
     forms = [(checked("source", a), checked("target", b)) for a, b in zip(change.source, change.target, strict=False)]
     forms = forms if len(change.source) == len(change.target) else forms[:1]  # else only the first surely go together
-    given = [PostEdit(source, "", text, doc, change.author, when) for source, text in forms if text.strip()]
+    given = [
+        PostEdit(source, "", text, doc=doc, editor=change.author, time=when) for source, text in forms if text.strip()
+    ]
     return {"learned": run.learn(given).count(True)}

@@ -12,8 +12,7 @@ from mttune.corpus.params_file import BEST, ParamsFile
 from mttune.corpus.read_options import LearnKeywords, ReadOptions
 from mttune.corpus.testset import Corpus, Provenance, References, Text
 from mttune.corpus.toml_file import read_toml
-from mttune.corrections.learner import current
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit, current
 from mttune.errors import InputError, unknown
 from mttune.metrics.base import Metric
 from mttune.metrics.registry import METRICS, create_metric
@@ -82,7 +81,7 @@ def learn(
                     f"{loaded.corpus.origin} needs its source text (-s), as the run's post-edits have theirs"
                 )
             given = as_post_edits(loaded.corpus, stages.choose(stages.lined_up(loaded.outputs, (), run))[1])
-            rows = _merged(known, [each if has_sources or not known else each._replace(source="") for each in given])
+            rows = _merged(known, [each if has_sources or not known else replace(each, source="") for each in given])
             inputs, lang = loaded.corpus.provenance, lang or loaded.corpus.lang
             pace = logged_pace(loaded.corpus, list(loaded.outputs.values()))
         rows = _without(_without(rows, "doc", forget_docs), "editor", forget_editors)
@@ -119,7 +118,7 @@ def learn(
 def _merged(known: list[PostEdit], given: list[PostEdit]) -> list[PostEdit]:
     """A revised post-edit takes the place of the earlier one."""
     news = news_among(given, known, add_to_index({}, known))
-    revised = {each.replaces: each._replace(replaces=None) for each in news if each.replaces is not None}
+    revised = {each.replaces: replace(each, replaces=None) for each in news if each.replaces is not None}
     counts = {"new": len(news) - len(revised), "revised": len(revised), "known already": len(given) - len(news)}
     notice(f"read {counted(len(given), 'post-edit')}: {', '.join(f'{n:,} {what}' for what, n in counts.items() if n)}")
     added = [each for each in news if each.replaces is None]
@@ -137,7 +136,11 @@ def _without(post_edits: list[PostEdit], field: str, names: str | Sequence[str])
 
 
 def _corpus(post_edits: list[PostEdit], origin: str, inputs: Provenance, options: ReadOptions) -> Corpus:
-    sources, _, edits, docs, editors, times, *_ = map(list, zip(*post_edits, strict=True))
+    sources = [edit.source for edit in post_edits]
+    edits = [edit.post_edit for edit in post_edits]
+    docs = [edit.doc for edit in post_edits]
+    editors = [edit.editor for edit in post_edits]
+    times: list[Any] = [edit.time for edit in post_edits]
     units = [each.doc or f"segment {each.source or each.output}" for each in post_edits] if len(set(docs)) > 1 else None
     provenance, references = Provenance(inputs.inputs), [(edit,) for edit in edits]
     sides = references, sources if any(sources) else None, units

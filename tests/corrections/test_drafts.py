@@ -1,14 +1,17 @@
 """Which proposed changes are made, and which never are."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from mttune.corrections.constraints import Constraint, Constraints, parse_constraint
-from mttune.corrections.draft import Change, Draft, Settings
+from mttune.corrections.draft import Draft, Settings
 from mttune.corrections.memory import Memory, splices_between
 from mttune.corrections.model import drafted
+from mttune.corrections.records import PostEdit, TextChange
 from mttune.corrections.safety import Safeguard
-from mttune.corrections.snapshot import PostEdit, Snapshot
+from mttune.corrections.snapshot import Snapshot
 from mttune.errors import InputError
 from mttune.support.splices import Splice, spliced
 from tests.corrections.test_tokens_and_rewrites import places_taught
@@ -18,8 +21,13 @@ USUAL = Settings(1, 0.1, True, 0.3)
 
 def change(text, old, new, gain=1.0, start=0):
     first = text.index(old, start)
-    return Change(
-        "rewrite", old, new, (Splice(first, first + len(old), new),), ((first - 1, first + len(old) + 1),), gain
+    return TextChange(
+        "rewrite",
+        old,
+        new,
+        (Splice(first, first + len(old), new),),
+        reach=((first - 1, first + len(old) + 1),),
+        gain=gain,
     )
 
 
@@ -50,8 +58,8 @@ def test_a_changed_quote_is_shown_with_its_partner_but_with_no_other_change():
 
 def test_half_of_a_move_is_not_made_when_the_move_is_put_off():
     text = "go the box now"
-    move = Change("move", "go", "go", (Splice(0, 3, ""), Splice(14, 14, " go")), gain=2, reach=((0, 3), (14, 14)))
-    addition = Change("rewrite", "", "go", move.splices[1:], gain=1, reach=move.reach[1:])
+    move = TextChange("move", "go", "go", (Splice(0, 3, ""), Splice(14, 14, " go")), gain=2, reach=((0, 3), (14, 14)))
+    addition = TextChange("rewrite", "", "go", move.splices[1:], gain=1, reach=move.reach[1:])
     draft = Draft(text, "", Constraints())
     draft.choose([change(text, "the", "a", 3), move, addition], USUAL)
     assert draft.text == "go a box now"
@@ -59,8 +67,8 @@ def test_half_of_a_move_is_not_made_when_the_move_is_put_off():
 
 def test_marks_that_trade_places_are_not_doubled_by_a_likelier_half():
     text = "auf „Datei,“ oder"
-    comma = Change("rewrite", "", ",", (Splice(12, 12, ","),), ((12, 13),), gain=0.9, chance=0.9)
-    whole = Change("rewrite", ",“", "“,", (Splice(10, 12, "“,"),), ((10, 13),), gain=0.5, chance=0.6)
+    comma = TextChange("rewrite", "", ",", (Splice(12, 12, ","),), reach=((12, 13),), gain=0.9, chance=0.9)
+    whole = TextChange("rewrite", ",“", "“,", (Splice(10, 12, "“,"),), reach=((10, 13),), gain=0.5, chance=0.6)
     draft = Draft(text, "", Constraints())
     draft.choose([comma, whole], USUAL)
     assert draft.text == "auf „Datei“, oder"
@@ -197,14 +205,17 @@ def test_a_recalled_post_edit_keeps_the_space_around_the_output():
     ],
 )
 def test_a_linked_change_comes_with_its_companion_or_not_at_all(text, linked, others, wanted):
-    draft, changes = Draft(text, "", Constraints()), [change(text, *each)._replace(is_linked=True) for each in linked]
+    draft, changes = Draft(text, "", Constraints()), [replace(change(text, *each), is_linked=True) for each in linked]
     draft.choose(changes + [change(text, *each) for each in others], USUAL)
     assert draft.text == wanted
 
 
 def test_both_commas_of_a_pair_are_added_or_neither():
     text = "ein Mann der geht ruft"
-    commas = [Change("rewrite", "", ",", (Splice(at, at, ","),), ((at, at + 1),), 1, is_linked=True) for at in (8, 17)]
+    commas = [
+        TextChange("rewrite", "", ",", (Splice(at, at, ","),), reach=((at, at + 1),), gain=1, is_linked=True)
+        for at in (8, 17)
+    ]
     assert [drafted(PostEdit("", text), each, USUAL, Constraints()).text for each in (commas, commas[:1])] == [
         "ein Mann, der geht, ruft",
         text,
@@ -212,14 +223,14 @@ def test_both_commas_of_a_pair_are_added_or_neither():
 
 
 def test_a_small_word_needs_better_odds_than_a_term():
-    likely = change("a b", "a", "c")._replace(chance=0.45)
-    assert USUAL.wants(likely) and not USUAL.wants(likely._replace(is_grammar=True))
-    assert not Settings(1, 0.1, True, 0.5).wants(likely) and not Settings().wants(likely._replace(is_sure=True))
+    likely = replace(change("a b", "a", "c"), chance=0.45)
+    assert USUAL.wants(likely) and not USUAL.wants(replace(likely, is_grammar=True))
+    assert not Settings(1, 0.1, True, 0.5).wants(likely) and not Settings().wants(replace(likely, is_sure=True))
 
 
 @pytest.mark.parametrize(("made", "new", "is_wanted"), [(1, "der Ort", False), (3, "der Ort", True), (1, "Ort", True)])
 def test_so_does_a_longer_phrase_that_was_seldom_made(made, new, is_wanted):
-    assert USUAL.wants(change("ein Platz", "Platz", new)._replace(chance=0.5, made=made)) == is_wanted
+    assert USUAL.wants(replace(change("ein Platz", "Platz", new), chance=0.5, made=made)) == is_wanted
 
 
 def test_in_a_replay_changes_are_made_around_forced_terms():
@@ -234,7 +245,7 @@ def test_an_exact_match_has_its_no_break_spaces():
 
 
 def test_an_exact_match_that_was_often_left_standing_yields_to_one_that_is_typed():
-    standing = [PostEdit("s", "raw", "first", f"doc {n}", served="first") for n in range(9)]
+    standing = [PostEdit("s", "raw", "first", doc=f"doc {n}", served="first") for n in range(9)]
     memory = Memory([PostEdit("s", "raw", "first"), *standing, PostEdit("s", "raw", "second", served="first")])
     assert memory.recall("s", "raw")[0].new == "second"
 
@@ -242,7 +253,9 @@ def test_an_exact_match_that_was_often_left_standing_yields_to_one_that_is_typed
 def test_a_term_is_changed_everywhere_in_a_segment_or_nowhere():
     segment, settings = PostEdit("", "Bild oder Bild"), Settings(1, 0.2, True, 0.3)
     likely, unlikely = (
-        Change("rewrite", "Bild", "Foto", (Splice(at, at + 4, "Foto"),), ((at, at + 4),), gain, chance)
+        TextChange(
+            "rewrite", "Bild", "Foto", (Splice(at, at + 4, "Foto"),), reach=((at, at + 4),), gain=gain, chance=chance
+        )
         for at, gain, chance in [(0, 0.5, 0.7), (10, 0.1, 0.2)]
     )
     assert drafted(segment, [likely, unlikely], settings, Constraints()).text == "Foto oder Foto"

@@ -15,7 +15,7 @@ from mttune.corrections.chance import Trees, refitted
 from mttune.corrections.learner import Learner
 from mttune.corrections.outcomes import keystrokes, outcomes_at
 from mttune.corrections.places import find_places, splices_of, windows_at
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit
 from mttune.corrections.tokens import MARGIN
 from mttune.language.lm.model import BEGIN, END
 from mttune.language.retrieval import Retriever

@@ -1,26 +1,29 @@
 """What the learner may know and when, and the nonsense that it must not write."""
 
 import random
+from dataclasses import replace
 
 import pytest
 
 from mttune.corrections.learner import Learner, replay
 from mttune.corrections.model import Model
 from mttune.corrections.policy import Policy
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit
 
 
 def stream(post_edits, count):
-    return [PostEdit(*row, f"doc {n // 12}", f"editor {n // 50}") for n, row in enumerate(post_edits[:count])]
+    return [
+        PostEdit(*row, doc=f"doc {n // 12}", editor=f"editor {n // 50}") for n, row in enumerate(post_edits[:count])
+    ]
 
 
 def unlabelled(proposals):
-    return [[change._replace(was_made=None) for change in changes] for changes in proposals]
+    return [[replace(change, was_made=None) for change in changes] for changes in proposals]
 
 
 def test_later_post_edits_cannot_change_an_earlier_result(post_edits):
     rows = stream(post_edits, 130)
-    spoiled = rows[:85] + [each._replace(post_edit=f"Neu {each.output.upper()}") for each in rows[85:]]
+    spoiled = rows[:85] + [replace(each, post_edit=f"Neu {each.output.upper()}") for each in rows[85:]]
     one, other = replay(Learner(), rows), replay(Learner(), spoiled)
     assert (
         unlabelled(one.by_segment[:86]) == unlabelled(other.by_segment[:86]) and sum(map(len, one.by_segment[:86])) > 50
@@ -34,7 +37,7 @@ def test_a_replay_is_what_happens_one_segment_at_a_time_and_proposing_changes_no
     rows, learner, proposed = stream(post_edits, 110), Learner(), []
     for number, each in enumerate(rows):
         learner.propose([PostEdit(f"unseen{'x' * number}", f"Sie wollen Neues{'y' * number} sehen", doc="other")])
-        proposed += learner.propose([each._replace(post_edit="")])
+        proposed += learner.propose([replace(each, post_edit="")])
         learner.learn([each])
     assert unlabelled(proposed) == unlabelled(Learner().learn(rows, replay=True))
 
@@ -69,7 +72,7 @@ def corrected(examples, source, raw, editor=""):
     """After some text that needed no edit, and then the examples."""
     learner = Learner()
     plain = [(f"see the {word[::-1]} of the text", *[f"voir la {word} du texte dans le modèle"] * 2) for word in FILLER]
-    learner.learn([PostEdit(*row) for row in plain + examples])
+    learner.learn([row if isinstance(row, PostEdit) else PostEdit(*row) for row in plain + examples])
     return Model(learner, Policy().with_feedback()).correct([raw], [source], occasions=[("", editor)])[0].text
 
 
@@ -120,7 +123,7 @@ def test_a_noun_is_not_changed_without_the_article_that_it_needs():
 def test_each_editor_keeps_their_own_habit():
     words = [one + other for one in FILLER[:4] for other in FILLER[4:]]
     examples = [
-        (f"view {word[::-1]}", f"une vue {word}", f"une {term} {word}", "", editor)
+        PostEdit(f"view {word[::-1]}", f"une vue {word}", f"une {term} {word}", editor=editor)
         for word, (editor, term) in zip(words, [("a", "photo"), ("b", "vue")] * 16, strict=True)
     ]
     assert [corrected(examples, "view it", "une vue claire", editor=each) for each in "ab"] == [

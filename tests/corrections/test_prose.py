@@ -11,12 +11,12 @@ import pytest
 import mttune
 from mttune.corrections import draft as drafts
 from mttune.corrections.constraints import Constraint, Constraints
-from mttune.corrections.draft import MEMORY, MOVE, REWRITE, Change, Draft, Settings
+from mttune.corrections.draft import Draft, Settings
 from mttune.corrections.learner import Learner
 from mttune.corrections.memory import Memory, splices_between
 from mttune.corrections.model import Model, drafted
 from mttune.corrections.policy import LIVE, Policy
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import MEMORY, MOVE, REWRITE, PostEdit, TextChange
 from mttune.support.splices import Splice, spliced
 
 ANYTHING = Settings(1, 0.0, True, 0.0)
@@ -25,7 +25,7 @@ MARKS = [*" ,.:;!?'\"()[]{}<>*_`#%&$@|\\/-+=~，（）„“–\u00a0\n", ""]
 
 
 def rewrite(*splices, kind=REWRITE):
-    return Change(kind, "", "", tuple(sorted(splices)), tuple(each[:2] for each in splices), gain=1.0)
+    return TextChange(kind, "", "", tuple(sorted(splices)), reach=tuple(each[:2] for each in splices), gain=1.0)
 
 
 def learned(text, edited, source=""):
@@ -365,7 +365,8 @@ def test_real_messages_keep_their_placeholders_and_tags_and_their_savings(data, 
     from rapidfuzz.distance import Levenshtein
 
     _, *rows = (data / "streams" / f"{name}.tsv").read_bytes().decode().removesuffix("\n").split("\n")
-    post_edits = [PostEdit(*row.split("\t")[:5]) for row in rows]
+    cells = (row.split("\t") for row in rows)
+    post_edits = [PostEdit(source, raw, edit, doc=doc, editor=who) for source, raw, edit, doc, who, *_ in cells]
     proposals = Learner().learn(post_edits, replay=True)
 
     def corrected():

@@ -1,5 +1,6 @@
 import threading
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from queue import SimpleQueue
@@ -9,7 +10,7 @@ import pytest
 from mttune import InputError
 from mttune.corrections.constraints import Constraint
 from mttune.corrections.learner import Learner
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit
 from mttune.corrections.tokens import Lexicon
 from mttune.pipeline import live
 from mttune.pipeline.live import LiveRun
@@ -105,11 +106,13 @@ def at_once(run, queue, calls):
 def test_calls_that_wait_together_get_their_own_answers_and_store_nothing_twice(tmp_path, in_background):
     run, terms = LiveRun(tmp_path, create=True, in_background=in_background), {"a": "Ordner", "b": "Verzeichnis"}
     edits = [
-        PostEdit(f"{thing[::-1]} in the folder", f"{thing} im Verzeichnis", f"{thing} im {terms[editor]}", "", editor)
+        PostEdit(
+            f"{thing[::-1]} in the folder", f"{thing} im Verzeichnis", f"{thing} im {terms[editor]}", editor=editor
+        )
         for thing, editor in zip(THINGS, "ab" * 12, strict=True)
     ]
     news = at_once(run, run._learning, [(run.learn, [each]) for each in edits + edits[:5]])
-    assert sorted(run.history) == sorted(edits) == sorted(each for own in news for each in own)
+    assert Counter(run.history) == Counter(edits) == Counter(each for own in news for each in own)
     run.wait_for_rebuild()
     calls = [
         (run.correct, [[f"{thing} im Verzeichnis"] * size], ["it in the folder"] * size, "", editor)

@@ -1,6 +1,7 @@
 import shutil
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple
 
 import pytest
 
@@ -45,7 +46,9 @@ def test_a_post_edit_is_on_disk_at_once_and_is_stored_once(tmp_path):
         for _ in range(2):
             pipeline.learn(["ein Haus"], ["ein Heim"], ["a home"], doc="d")
         assert mttune.apply(tmp_path, sources=["a home"], mt=["ein Haus"]).translations == ["ein Heim"]
-    assert [each[:4] for each in read_log(tmp_path / "post-edits.db")[0]] == [("a home", "ein Haus", "ein Heim", "d")]
+    assert [astuple(each)[:4] for each in read_log(tmp_path / "post-edits.db")[0]] == [
+        ("a home", "ein Haus", "ein Heim", "d")
+    ]
 
 
 def test_a_revised_post_edit_replaces_the_earlier_one(tmp_path):
@@ -74,7 +77,7 @@ def test_only_one_pipeline_learns_in_a_folder_and_the_next_catches_up(tmp_path):
 def test_threads_may_share_it(post_edits, tmp_path):
     with mttune.Pipeline(tmp_path, create=True) as pipeline, ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda row: work(pipeline, [row]), post_edits[:20]))
-    assert sorted(each[:3] for each in read_log(tmp_path / "post-edits.db")[0]) == sorted(post_edits[:20])
+    assert sorted(astuple(each)[:3] for each in read_log(tmp_path / "post-edits.db")[0]) == sorted(post_edits[:20])
 
 
 def test_bad_input_is_explained_and_nothing_is_stored(tmp_path, caplog):

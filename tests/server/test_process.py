@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple
 from pathlib import Path
 from urllib.error import HTTPError
 
@@ -121,7 +122,7 @@ def test_a_full_disk_gives_an_error_and_loses_nothing(tmp_path):
         assert (server.own("correct", source=source, mt=raw)["text"], server.status["post_edits"]) == (edited, 6)
         resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, limits)
         server.teach([6])
-    assert [each[:3] for each in read_log(tmp_path / "run/post-edits.db")[0]] == list(map(segment, range(7)))
+    assert [astuple(each)[:3] for each in read_log(tmp_path / "run/post-edits.db")[0]] == list(map(segment, range(7)))
 
 
 def test_other_commands_on_a_served_folder_work_or_say_why_not(cli, write, tmp_path):

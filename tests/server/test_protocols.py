@@ -2,12 +2,13 @@ import base64
 import random
 import sqlite3
 from contextlib import closing
+from dataclasses import astuple
 from urllib.parse import urlencode
 
 import pytest
 
 import mttune
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit
 from mttune.pipeline import served
 from mttune.pipeline.served import Served
 from mttune.server.served_run import ServedRun
@@ -168,7 +169,7 @@ def test_weblates_webhook(start):
 
     when = "2026-03-04T10:00:00+00:00"
     assert weblate.webhook(source, target, KEY, timestamp=when).json() == {"learned": 1}
-    assert server.run.live.history[0][:5] == (
+    assert astuple(server.run.live.history[0])[:5] == (
         "Please folder [X14X] now [X21X] Copy [X29X].",
         "Bitte Verzeichnis [X14X] jetzt [X21X] kopieren [X29X].",
         "Bitte [X29X] Ordner [X14X] jetzt [X21X] kopieren.",
@@ -195,7 +196,7 @@ def test_any_masked_source_is_found_from_its_unmasked_form(tmp_path):
             source, masked = source + chance.choice(placeholders) + text, f"{masked}[X{len(source)}X]{text}"
         source, masked = f"{source} end{number}", f"{masked} end{number}"
         memory.remember(masked, f"raw {number}", "served")
-        assert memory.completed(PostEdit(source, "", source))[:3] == (masked, f"raw {number}", masked)
+        assert astuple(memory.completed(PostEdit(source, "", source)))[:3] == (masked, f"raw {number}", masked)
 
 
 def test_the_memory_is_bounded_and_has_a_version(tmp_path, monkeypatch):

@@ -1,3 +1,4 @@
+from dataclasses import astuple
 from xml.sax.saxutils import escape
 
 import pytest
@@ -49,7 +50,7 @@ def test_an_omegat_project_is_learned_from_as_it_is_saved(start, write, tmp_path
     assert server.status["post_edits"] == 0  # it may still be growing
     look(1)
     assert (server.status["post_edits"], server.status["problems"]) == (6, [])
-    assert server.run.live.history[0][:5] == (*segment(0), "omegat/project_save.tmx", "ada")
+    assert astuple(server.run.live.history[0])[:5] == (*segment(0), "omegat/project_save.tmx", "ada")
     assert server.translate(segment(50)[0]) == segment(50)[2]
 
     toy_engine.asked.clear()
@@ -77,7 +78,7 @@ def test_only_confirmed_machine_segments_of_the_runs_languages_are_taken(start, 
     write("in/.hidden/a.xlf", xliff(rows))
     write("in/notes.txt", "a")
     looking(server, tmp_path / "in")()
-    assert [each[:3] for each in server.run.live.history[6:]] == [
+    assert [astuple(each)[:3] for each in server.run.live.history[6:]] == [
         ("Please folder now.", "Bitte Verzeichnis jetzt.", "Den Ordner."),
         (source, raw, "Neu."),
         ("Own", "Selbst", "Eigen"),

@@ -17,7 +17,7 @@ from mttune.corpus.sides import is_tabular, named_outputs
 from mttune.corpus.testset import Corpus, Provenance, References, Text, is_file
 from mttune.corpus.text import normalised, read_lines
 from mttune.corrections.constraints import Constraint, Constraints, parse_constraint
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit
 from mttune.errors import InputError, error_at
 from mttune.support.arrays import Ints
 from mttune.support.files import PathLike, is_a_file
@@ -79,10 +79,16 @@ def _notice_sorting(loaded: Loaded) -> None:
 
 def as_post_edits(corpus: Corpus, outputs: Sequence[str]) -> list[PostEdit]:
     """Of several references, the first is learned from."""
-    blank, edits = [""] * len(corpus), [references[0] for references in corpus.references]
+    blank = [""] * len(corpus)
+    sources = corpus.sources or blank
     docs = corpus.doc_names or corpus.docs or blank
-    occasions: tuple[Any, ...] = docs, corpus.editors or blank, corpus.times or [None] * len(corpus)
-    return [PostEdit(*row) for row in zip(corpus.sources or blank, outputs, edits, *occasions, strict=True)]
+    editors = corpus.editors or blank
+    times: Sequence[float | None] = corpus.times or [None] * len(corpus)
+    rows = zip(sources, outputs, corpus.references, docs, editors, times, strict=True)
+    return [
+        PostEdit(source, output, references[0], doc=doc, editor=editor, time=time)
+        for source, output, references, doc, editor, time in rows
+    ]
 
 
 def in_time_order(post_edits: Sequence[PostEdit]) -> Ints:

@@ -7,7 +7,7 @@ from typing import Any
 
 from mttune.corrections.draft import Settings
 from mttune.corrections.policy import JOB, Live, Policy
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit
 from mttune.support.files import file_digest
 from mttune.support.messages import notice
 from mttune.validation.units import FEWEST_SEGMENTS

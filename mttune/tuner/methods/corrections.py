@@ -16,7 +16,7 @@ from mttune.corrections.draft import Draft, Settings
 from mttune.corrections.learner import REVISION, Learner, replay
 from mttune.corrections.model import Model, drafted, has_habit_of_spacing
 from mttune.corrections.policy import LIVE, Policy
-from mttune.corrections.snapshot import PostEdit
+from mttune.corrections.records import PostEdit
 from mttune.corrections.terms import recurring_terms
 from mttune.pipeline.config.post_edits import as_post_edits, in_time_order
 from mttune.pipeline.folder import RunFolder

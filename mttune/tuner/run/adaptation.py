@@ -9,7 +9,8 @@ import numpy as np
 
 from mttune.corpus.testset import Corpus
 from mttune.corpus.text import normalised
-from mttune.corrections.draft import FORCED, MEMORY, Change, Draft
+from mttune.corrections.draft import Draft
+from mttune.corrections.records import FORCED, MEMORY, TextChange
 from mttune.fitting.fit import mean_seconds, paces
 from mttune.metrics.base import CachedMetric
 from mttune.metrics.edit_cost import EditCost
@@ -89,13 +90,13 @@ def replayed(data: Dataset, drafts: Sequence[Draft], segments: Ints, is_new: Boo
     return Replayed(len(drafts), scores.start, scores.tuned, *counts, new.start, new.tuned)
 
 
-def _is_punctuation(change: Change) -> bool:
+def _is_punctuation(change: TextChange) -> bool:
     old, new = ("".join(filter(str.isalnum, text)) for text in (change.old, change.new))
     return old == new and (change.old != change.new or not old)
 
 
 def _gains(
-    data: Dataset, drafts: Sequence[Draft], segments: Ints, rows: Sequence[int], changes: Sequence[Sequence[Change]]
+    data: Dataset, drafts: Sequence[Draft], segments: Ints, rows: Sequence[int], changes: Sequence[Sequence[TextChange]]
 ) -> Floats:
     """What the score of all the drafts' segments gains from some changes in one of them, for each of `rows`."""
     merit = data.metric.metric.merit
@@ -116,7 +117,7 @@ def _rewrites(data: Dataset, drafts: Sequence[Draft], segments: Ints) -> list[Re
     gains = _gains(data, drafts, segments, [row for row, _ in made], [[change] for _, change in made])
     kinds = defaultdict(list)
     for index, (_, change) in enumerate(made):
-        kinds[(change.kind, "", "") if change.kind == MEMORY else change[:3]].append(index)
+        kinds[(change.kind, "", "") if change.kind == MEMORY else change.rule].append(index)
     records = []
     for (kind, old, new), indexes in kinds.items():
         own = gains[indexes]

@@ -84,6 +84,7 @@ def score(
     independent_segments: bool = False,
     seed: int = 0,
     bands: bool = False,
+    trust_code: bool = False,
     **reading: Unpack[ReadKeywords],
 ) -> ScoreResult:
     """Score output against references, sources or both.
@@ -106,9 +107,10 @@ def score(
     independent_segments: resample single segments for that interval, as sacreBLEU does, not blocks or documents.
     seed: of the random samples behind that interval.
     bands: also count the words in each match band, by document, editor and engine.
+    trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
     """
     options = ReadOptions.from_keywords(reading)
-    chosen = load_metrics(metrics)
+    chosen = load_metrics(metrics, trust_code=trust_code)
     wanted, named = bands or wants_references(chosen.values()), named_outputs(hypotheses)
     loaded = load_test_set(named, references, sources, docs, options, wants_references=wanted, with_context=bands)
     corpus, outputs = loaded.corpus, loaded.outputs

@@ -30,6 +30,9 @@ MetricSpecs = Annotated[
     list[str] | None,
     Option("-m", "--metric", metavar="SPEC", help="name[:key=value,...] or a fitted metric file. Repeat for more."),
 ]
+TrustCode = Annotated[
+    bool, Option("--trust-code", help="Run code that only a fitted metric, a history or a run names.")
+]
 Language = Annotated[str | None, Option("--lang", metavar="CODE", help="Target language, such as en, zh or hi.")]
 Encoding = Annotated[str | None, Option("--encoding", metavar="NAME", help="Encoding of files that are not Unicode.")]
 TableFormat = Annotated[

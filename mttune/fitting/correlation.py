@@ -87,6 +87,7 @@ def correlate(
     group_by: str | None = None,
     samples: int = 1000,
     seed: int = 0,
+    trust_code: bool = False,
     **reading: Unpack[JudgmentKeywords],
 ) -> CorrelateResult:
     """Measure each metric's agreement with human judgments, and test each pair of metrics.
@@ -109,10 +110,11 @@ def correlate(
     standardize: turn each annotator's scores into z-scores.
     average: average repeated ratings of one translation.
     lang, encoding, join_subwords, raw_text, blank_unchanged: how text is read, as for `score`.
+    trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
     """
     if samples < 0:
         raise InputError(f"samples must be 0 or more, not {samples}")
-    chosen = load_metrics(metrics)
+    chosen = load_metrics(metrics, trust_code=trust_code)
     rated = read_judgments(judgments, **reading)
     criterion = Criterion.asked(rated, statistic, level, group_by)
     units = criterion.ample_units(rated)

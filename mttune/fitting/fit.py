@@ -5,7 +5,7 @@ A fit to logged effort allows for each post-editor's pace, and puts edit cost in
 
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -28,6 +28,7 @@ from mttune.metrics.edit_cost import EditCost
 from mttune.metrics.external import FunctionMetric
 from mttune.metrics.fitted import save_fitted
 from mttune.metrics.specs import MetricSpec, load_metrics
+from mttune.metrics.stored import can_be_stored
 from mttune.params import Values
 from mttune.stats.agreement import Agreement, standard_scores
 from mttune.support.arrays import Floats, number_labels, rows_by_label
@@ -60,6 +61,7 @@ def fit(
     test_references: References | None = None,
     test_sources: Text | None = None,
     test_docs: Text | None = None,
+    trust_code: bool = False,
     **reading: Unpack[JudgmentKeywords],
 ) -> FitResult:
     """Fit a metric's parameters, or a blend of several metrics, to human judgments.
@@ -77,6 +79,7 @@ def fit(
     reference_system, columns, lower_is_better, higher_is_better, harmonic_mean, standardize, average: how the judgments
         are read, as for `correlate`.
     lang, encoding, join_subwords, raw_text, blank_unchanged: how text is read, as for `score`.
+    trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
     """
     beside_test: JudgmentKeywords = {
         "hypotheses": test_hypotheses,
@@ -85,9 +88,9 @@ def fit(
         "docs": test_docs,
     }
     _check_options(output, trials, test is None and any(part is not None for part in beside_test.values()))
-    chosen = load_metrics(metrics)
-    if output is not None and any(isinstance(metric, FunctionMetric) for metric in chosen.values()):
-        raise InputError("a file cannot hold a function; name it as external:function=module:name, or give no output")
+    chosen = load_metrics(metrics, trust_code=trust_code)
+    if output is not None:
+        _check_can_be_saved(chosen.values())
     rated = at_one_pace(read_judgments(judgments, **reading))
     criterion = Criterion.asked(rated, statistic, level, group_by)
     folds = _folds(rated, criterion)
@@ -183,6 +186,19 @@ def _save(output: Path, result: FitResult, found: Metric, record: dict[str, Any]
         save_fitted(rejected_path(output), found, record | {"rejected": True})
     else:  # of an earlier fit
         rejected_path(output).unlink(missing_ok=True)
+
+
+def _check_can_be_saved(metrics: Iterable[Metric]) -> None:
+    for metric in metrics:
+        if isinstance(metric, FunctionMetric):
+            raise InputError(
+                "a file cannot hold a function; name it as external:function=module:name, or give no output"
+            )
+        if not can_be_stored(metric):
+            raise InputError(
+                f"a file cannot hold this {metric.name} object; define its class at the top of a module,"
+                " with a `param` for each field, or give no output"
+            )
 
 
 def _check_options(output: PathLike | None, trials: int, stray_test_files: bool) -> None:

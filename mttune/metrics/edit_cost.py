@@ -172,7 +172,11 @@ def _with_swaps(script: list[Edit]) -> list[Edit]:
 
 
 def edit_script(
-    hypothesis: str, *references: str, metric: MetricSpec = "edit-cost", lang: str | None = None
+    hypothesis: str,
+    *references: str,
+    metric: MetricSpec = "edit-cost",
+    lang: str | None = None,
+    trust_code: bool = False,
 ) -> list[Edit]:
     """The steps that turn one translation into the cheapest of its references.
 
@@ -180,10 +184,11 @@ def edit_script(
     references: one or more post-edits of it.
     metric: an edit-cost spec or fitted metric, whose weights decide what is cheapest.
     lang: the target language. Scripts without spaces, such as Chinese and Thai, are edited by character.
+    trust_code: import a plug-in that a fitted metric's file names.
     """
     reference_sets = [[reference] for reference in references]
     loaded = load_test_set({"": [hypothesis]}, reference_sets, options=ReadOptions(lang=lang))
-    chosen = load_metric(metric).prepare(loaded.corpus)
+    chosen = load_metric(metric, trust_code=trust_code).prepare(loaded.corpus)
     if not isinstance(chosen, EditCost):
         raise InputError(f"edit scripts come from edit-cost, not from {chosen.name}")
     return chosen.script(loaded.outputs[""][0], loaded.corpus.references[0])

@@ -30,10 +30,24 @@ METRICS: Registry[Metric] = Registry(
 _SHORTHANDS = {"chrf++": ("chrf", {"word_order": 2})}
 
 
+def built_in_name(name: str) -> str | None:
+    """Return the built-in metric that a name or a shorthand stands for, in any letter case, if there is one."""
+    name, _ = _SHORTHANDS.get(name.lower(), (name.lower(), {}))
+    return name if name in METRICS.built_in else None
+
+
+def loadable_name(kind: type[Metric]) -> str:
+    """Return the name under which a class is registered, or else `module:Class`."""
+    target = f"{kind.__module__}:{kind.__qualname__}"
+    # Reading the entry points takes a while, and a built-in metric needs none.
+    targets = METRICS.built_in if target in METRICS.built_in.values() else METRICS.targets()
+    return next((name for name, known in targets.items() if known == target), target)
+
+
 def create_metric(name: str, settings: Values, base: Path | None = None) -> Metric:
-    """The metric called `name` (or `module:Class`), with paths taken relative to `base`."""
+    """Make the metric called `name` (or `module:Class`), with paths taken relative to `base`."""
     name, implied = _SHORTHANDS.get(name.lower(), (name, {}))
-    kind = METRICS.find(name.lower() if name.lower() in METRICS.built_in else name, base)
+    kind = METRICS.find(built_in_name(name) or name, base)
     try:
         return kind.create({**implied, **settings}, base)
     except InputError as error:

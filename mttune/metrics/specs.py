@@ -10,6 +10,7 @@ from mttune.errors import InputError
 from mttune.metrics.base import Metric
 from mttune.metrics.fitted import load_fitted
 from mttune.metrics.registry import METRICS, create_metric
+from mttune.metrics.trust import Trust
 from mttune.support.plugins import OBJECT_NAME
 
 
@@ -39,28 +40,42 @@ def is_fitted_file(spec: str) -> bool:
     return spec.lower().endswith(".toml") or "/" in spec
 
 
-def load_metric(spec: MetricSpec, base: Path | None = None) -> Metric:
-    """The metric that a spec names, with paths taken relative to `base`."""
+def names_a_file(spec: MetricSpec) -> bool:
+    """Return whether a spec of any type is the path of a fitted metric."""
+    return isinstance(spec, os.PathLike) or (isinstance(spec, str) and is_fitted_file(spec.strip()))
+
+
+def load_metric(spec: MetricSpec, base: Path | None = None, *, trust_code: bool | Trust = False) -> Metric:
+    """Make the metric that a spec names, with paths taken relative to `base`.
+
+    The spec is the user's own, so code that it names is loaded. `trust_code` is for code that a fitted file names.
+    """
     if isinstance(spec, Metric):
         return spec
-    if not isinstance(spec, str | os.PathLike):
-        if callable(spec):
-            from mttune.metrics.external import FunctionMetric
+    if isinstance(spec, str | os.PathLike):
+        text = os.fspath(spec).strip()
+        if names_a_file(spec):
+            return load_fitted((base or Path()) / text, trust_code)
+        name, settings = parse_spec(text)
+        return create_metric(name, settings, base)
+    if callable(spec):
+        from mttune.metrics.external import FunctionMetric
 
-            return FunctionMetric(given=spec)
-        if not hasattr(spec, "fitted_metric"):
-            given = type(spec).__name__
-            raise InputError(f"a metric is a name, a file, a function or the result of a fit, not {given}")
-        return spec.fitted_metric
-    text = os.fspath(spec).strip()
-    if isinstance(spec, os.PathLike) or is_fitted_file(text):
-        return load_fitted((base or Path()) / text)
+        return FunctionMetric(given=spec)
+    if not hasattr(spec, "fitted_metric"):
+        raise InputError(f"a metric is a name, a file, a function or the result of a fit, not {type(spec).__name__}")
+    return spec.fitted_metric
+
+
+def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
+    """Split `name:key=value,...` or `module:Class:key=value,...` into the name and the settings."""
     name, _, options = text.partition(":")
     if "," in name:
         raise InputError(f"metric {text!r}: give each metric its own -m, and settings after a colon")
     if name not in METRICS.built_in and (found := re.match(f"({OBJECT_NAME.pattern})(?::|$)", text)):
-        name, options = found[1], text[found.end() :]
-    return create_metric(name, _parse_options(options, text), base)
+        name = found[1]
+        options = text[found.end() :]
+    return name, _parse_options(options, text)
 
 
 def _parse_options(options: str, spec: str) -> dict[str, Any]:
@@ -75,12 +90,18 @@ def _parse_options(options: str, spec: str) -> dict[str, Any]:
     return settings
 
 
-def load_metrics(specs: MetricSpec | Sequence[MetricSpec]) -> dict[str, Metric]:
-    """Metrics by the label that results show: the name, or the whole spec where names clash."""
+def load_metrics(specs: MetricSpec | Sequence[MetricSpec], *, trust_code: bool | Trust = False) -> dict[str, Metric]:
+    """Return metrics by the label that results show: the name, or the whole spec where names clash.
+
+    A fitted file may run the code that another of the specs names.
+    """
     given = as_specs(specs)
     if not given:
         raise InputError("give at least one metric (-m)")
-    metrics = [load_metric(spec) for spec in given]
+    named = {index: load_metric(spec) for index, spec in enumerate(given) if not names_a_file(spec)}
+    trust = Trust.of(trust_code).with_named(named.values())
+    metrics = [load_metric(named.get(index, spec), trust_code=trust) for index, spec in enumerate(given)]
+
     names = [metric.name for metric in metrics]
     labelled = {}
     for number, (spec, metric) in enumerate(zip(given, metrics, strict=True), 1):

@@ -113,6 +113,7 @@ def compare(
     trials: int = TRIALS.default,
     seed: int = SEED.default,
     independent_segments: bool = False,
+    trust_code: bool = False,
     **reading: Unpack[ReadKeywords],
 ) -> CompareResult:
     """Test whether some systems' output differs from a baseline's.
@@ -127,9 +128,10 @@ def compare(
     seed: of every random choice.
     lang, encoding, join_subwords, raw_text, blank_unchanged, take: how text is read, as for `score`.
     independent_segments: resample and shuffle single segments, as sacreBLEU does. This finds false differences.
+    trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
     """
     alpha, trials, seed = ALPHA.check("alpha", alpha), TRIALS.check("trials", trials), SEED.check("seed", seed)
-    chosen = load_metrics(metrics)
+    chosen = load_metrics(metrics, trust_code=trust_code)
     options = ReadOptions.from_keywords(reading)
     named, wanted = _named_together(baseline, systems), wants_references(chosen.values())
     loaded = load_test_set(named, references, sources, docs, options, wants_references=wanted)

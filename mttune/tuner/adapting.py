@@ -58,6 +58,7 @@ def adapt(
     force: ConstraintSpecs = (),
     seed: int = 1,
     default_guards: bool = True,
+    trust_code: bool = False,
     **reading: Unpack[AdaptKeywords],
 ) -> TuneResult:
     """Learn what post-editors change, measure what that saves on held-out text, and keep it in a folder.
@@ -74,10 +75,11 @@ def adapt(
     seed: of every random choice.
     lang, encoding, raw_text, blank_unchanged, take: how text is read, as for `score`.
     default_guards: False lets the result harm the second metric or the length on held-out text.
+    trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
     """
     if output is None:
         raise InputError("name a folder for the run (-o)")
-    chosen = check_metric(load_metric(metric))
+    chosen = check_metric(load_metric(metric, trust_code=trust_code))
     options = ReadOptions.from_keywords(reading, AdaptKeywords)
     tuning, testing = load_post_edits(post_edits, mt, references, sources, docs, options), None
     if any(each is not None for each in (test, test_mt, test_references, test_sources, test_docs)):

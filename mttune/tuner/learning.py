@@ -50,6 +50,7 @@ def learn(
     forbid: ConstraintSpecs = (),
     force: ConstraintSpecs = (),
     default_guards: bool = True,
+    trust_code: bool = False,
     **reading: Unpack[LearnKeywords],
 ) -> TuneResult:
     """Add post-edits to a run, and measure the saving again on all that it then holds.
@@ -62,6 +63,7 @@ def learn(
     forbid, force: as for `adapt`, and added to the run's own.
     lang, encoding, blank_unchanged, take: how text is read, as for `score`.
     default_guards: as for `adapt`.
+    trust_code: run the commands, functions and plug-ins that the run's metric, or a fitted metric's file, names.
     """
     options = ReadOptions.from_keywords(reading, LearnKeywords)
     if not holds_run(path := Path(run)):
@@ -96,7 +98,7 @@ def learn(
             notice("nothing has changed, so this is the verdict that the run had")
             return earlier
         corpus = _corpus(rows, str(path / LOG), inputs, replace(options, lang=lang))
-        chosen = check_metric(load_metric(metric) if metric else _metric_of(signature, corpus))
+        chosen = check_metric(load_metric(metric, trust_code=trust_code) if metric else _metric_of(signature, corpus))
         task = replace(build_task(ADAPT, chosen, corpus, None, stored.seed), has_default_guards=default_guards)
         task = replace(task, pace=pace or (earlier.adaptation.pace if earlier and earlier.adaptation else None))
         raw = Handover(Outputs.unchanged("tune", [each.output for each in rows]), None, None)

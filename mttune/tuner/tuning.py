@@ -15,7 +15,8 @@ from mttune.corpus.text import STDIN
 from mttune.errors import InputError, unknown
 from mttune.fitting.criterion import WHERE_POSSIBLE
 from mttune.metrics.base import Metric
-from mttune.metrics.specs import MetricSpec, load_metric, wants_references
+from mttune.metrics.specs import MetricSpec, load_metric, names_a_file, wants_references
+from mttune.metrics.trust import Trust
 from mttune.params import same_values
 from mttune.pipeline.config import loading
 from mttune.pipeline.config.keys import Config, ConfigSource, FitConfig, Origin, load_config, read_options
@@ -83,6 +84,7 @@ def tune(  # type: ignore[misc]
     max_tokens: int | None = None,
     dry_run: bool = False,
     default_guards: bool | None = None,
+    trust_code: bool = False,
     **reading: Unpack[ReadKeywords],
 ) -> TuneResult | Estimate:
     """Tune a system, and write the run to a folder. Calling it again with that folder resumes.
@@ -113,6 +115,7 @@ def tune(  # type: ignore[misc]
     max_requests, max_tokens: a cap on what this call may use of a service. The search ends in time to keep it.
     dry_run: check the config and return an estimate of the work, with nothing sent and nothing written.
     default_guards: False lets the result harm the second metric or the length, unless [guards] forbids that.
+    trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
     """
     check_keywords(reading)
     files: dict[str, Any] = {
@@ -145,10 +148,13 @@ def tune(  # type: ignore[misc]
     settings, origin = load_config(config, overrides)
     if settings.fit and settings.metric:
         raise origin.error(("fit",), "give either a metric or a [fit] table that makes one, not both")
+    origin = replace(origin, trust=_trust_of(settings, origin, trust_code))
     if metric is None:
         chosen = settings.fit or loading.configured_metric(settings.metric or "edit-cost", ("metric",), origin)
     else:  # its paths are the caller's, not the config's
-        chosen = load_metric(metric)
+        chosen = load_metric(metric, trust_code=origin.trust)
+    if isinstance(chosen, Metric):
+        origin = replace(origin, trust=origin.trust.with_named([chosen]))
     with single_threaded():
         return _tune(settings, origin, chosen, None if dry_run else _run_folder(output, settings, origin), in_memory)
 
@@ -241,6 +247,17 @@ def _tune(
     return result
 
 
+def _trust_of(config: Config, origin: Origin, trust_code: bool) -> Trust:
+    """Return which code the config's fitted metrics may run: at least what its other metrics spell out."""
+    specs = [(("fit", "metrics"), spec) for spec in config.fit.metrics] if config.fit else []
+    named = [
+        configured_metric(spec, keys, origin)
+        for keys, spec in [(("second_metric",), config.second_metric), *specs]
+        if spec is not None and not (isinstance(spec, str) and names_a_file(spec))
+    ]
+    return Trust(trust_code).with_named(named)
+
+
 def fitted_metric(table: FitConfig, config: Config, origin: Origin, folder: RunFolder) -> Metric:
     """The metric that a config's [fit] table fits to human scores. A resumed run does not fit it again."""
     from mttune.corpus.judgments.reading import JudgmentKeywords
@@ -271,7 +288,9 @@ def fitted_metric(table: FitConfig, config: Config, origin: Origin, folder: RunF
         # A tuner only ever compares translations of one segment.
         options = {"group_by": WHERE_POSSIBLE} | options | files
         notice(fit(metrics=members, output=output, **options).verdict)
-    return load_metric(output)
+        return load_metric(output, trust_code=True)
+    # The folder may be someone else's.
+    return load_metric(output, trust_code=origin.trust.with_named(members))
 
 
 def _paths(names: Any, origin: Origin) -> Path | list[Any]:

@@ -52,7 +52,9 @@ def test_bad_scores_are_the_systems_failure(cli, write, function, message):
 def test_it_can_be_a_member_of_a_blend(sample, tmp_path):
     members = ["external:function=my_scorer:closeness", "chrf"]
     mttune.fit(sample / "judgments.tsv", members, "blend.toml", trials=10)
-    result = mttune.score({"same": ["a cat"], "other": ["the long dog"]}, ["a cat"], "blend.toml", sources=["x"])
+    result = mttune.score(
+        {"same": ["a cat"], "other": ["the long dog"]}, ["a cat"], "blend.toml", sources=["x"], trust_code=True
+    )
     assert result.systems[0].scores[0].score > result.systems[1].scores[0].score
 
 

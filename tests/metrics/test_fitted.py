@@ -53,7 +53,7 @@ def test_a_users_class_is_named_by_its_module(tmp_path, write, monkeypatch):
     write("own_chrf.py", ["from mttune.metrics.chrf import Chrf", "class Own(Chrf): pass"])
     metric = load_metric("own_chrf:Own:beta=1", tmp_path)
     save_fitted(tmp_path / "m.toml", metric, {})
-    assert load_fitted(tmp_path / "m.toml") == metric
+    assert load_fitted(tmp_path / "m.toml", trust_code=True) == metric
 
 
 @pytest.mark.parametrize(

@@ -32,6 +32,7 @@ def command(
     force: options.Force = None,
     seed: options.Seed = 1,
     reading: AdaptKeywords = options.FROM_FLAGS,
+    trust_code: options.TrustCode = False,
     default_guards: options.DefaultGuards = None,
     require_gain: options.RequireGain = False,
     as_json: options.Json = False,

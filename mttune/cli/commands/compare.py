@@ -34,6 +34,7 @@ def command(
     independent_segments: options.IndependentSegments = False,
     seed: options.Seed = 0,
     reading: ReadKeywords = options.FROM_FLAGS,
+    trust_code: options.TrustCode = False,
     table_format: options.TableFormat = "table",
     report: options.ReportFile = None,
     details: options.Details = False,

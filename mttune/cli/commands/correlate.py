@@ -34,6 +34,7 @@ def command(
     standardize: judged.Standardize = False,
     average: judged.Average = False,
     reading: JudgmentTextKeywords = options.FROM_FLAGS,
+    trust_code: options.TrustCode = False,
     seed: options.Seed = 0,
     details: options.Details = False,
     as_json: options.Json = False,

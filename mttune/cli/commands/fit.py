@@ -50,6 +50,7 @@ def command(
     standardize: judged.Standardize = False,
     average: judged.Average = False,
     reading: JudgmentTextKeywords = options.FROM_FLAGS,
+    trust_code: options.TrustCode = False,
     seed: options.Seed = 0,
     report: options.ReportFile = None,
     require_gain: options.RequireGain = False,

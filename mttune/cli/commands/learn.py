@@ -26,6 +26,7 @@ def command(
     forbid: options.Forbid = None,
     force: options.Force = None,
     reading: LearnKeywords = options.FROM_FLAGS,
+    trust_code: options.TrustCode = False,
     default_guards: options.DefaultGuards = None,
     require_gain: options.RequireGain = False,
     as_json: options.Json = False,

@@ -38,6 +38,7 @@ def command(
     seed: options.Seed = 0,
     table_format: options.TableFormat = "table",
     reading: ReadKeywords = options.FROM_FLAGS,
+    trust_code: options.TrustCode = False,
     details: options.Details = False,
     as_json: options.Json = False,
 ) -> None:

@@ -45,6 +45,7 @@ def command(
     dask: Annotated[str | None, Option(metavar="ADDRESS", help="Decode on this Dask cluster.")] = None,
     storage: Annotated[str | None, Option(metavar="URL", help="Keep the study in this Optuna storage.")] = None,
     reading: ReadKeywords = options.FROM_FLAGS,
+    trust_code: options.TrustCode = False,
     default_guards: options.DefaultGuards = None,
     require_gain: options.RequireGain = False,
     as_json: options.Json = False,

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias, get_args
 
@@ -14,6 +14,7 @@ from mttune.corpus.read_options import ReadKeywords, ReadOptions
 from mttune.corpus.text import STDIN, read_lines
 from mttune.corpus.toml_file import read_toml
 from mttune.errors import InputError, error_at, unknown
+from mttune.metrics.trust import Trust
 from mttune.support.files import PathLike, split_part
 
 # A TOML file, or the same content as a dictionary.
@@ -167,6 +168,7 @@ class Origin:
 
     file: Path | None
     folder: Path
+    trust: Trust = field(default_factory=Trust)  # for code that only its fitted metrics name
 
     def path(self, name: str) -> Path:
         return Path(name) if name == STDIN else self.folder / os.path.expanduser(name)  # noqa: PTH111

@@ -55,7 +55,7 @@ def configured_metric(spec: str | Mapping[str, Any], keys: tuple[str, ...], orig
     """A metric from a spec, or from a table of its name and settings."""
     try:
         if isinstance(spec, str):
-            return load_metric(spec, origin.folder)
+            return load_metric(spec, origin.folder, trust_code=origin.trust)
         settings = dict(spec)
         if not isinstance(name := settings.pop("name", None), str):
             raise InputError("a metric's table needs a name")

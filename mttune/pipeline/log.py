@@ -3,16 +3,12 @@
 import json
 import sqlite3
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from mttune.corrections.records import PostEdit
 from mttune.support.database import Database, Schema
 from mttune.support.files import replacing
-
-# By segment and editor, the numbers of the post-edits that stand.
-Index: TypeAlias = dict[tuple[str, ...], list[int]]
 
 _TABLES = [
     "CREATE TABLE about (key TEXT PRIMARY KEY, json TEXT NOT NULL)",
@@ -62,12 +58,23 @@ def append_to_log(path: Path, post_edits: Sequence[PostEdit], first: int, about:
         _insert(database, post_edits, first, about)
 
 
+def remove_from_log(path: Path, first: int, about: Mapping[str, Any]) -> None:
+    """Undo an append: remove the post-edits from number `first` on, and set the facts in `about`."""
+    with Database(path, _SCHEMA, create=False) as database, database.transaction(write=True) as connection:
+        connection.execute("DELETE FROM post_edits WHERE number >= :first", {"first": first})
+        _set_facts(connection, about)
+
+
 def _insert(database: Database, post_edits: Sequence[PostEdit], first: int, about: Mapping[str, Any]) -> None:
-    facts = [{"key": key, "json": json.dumps(value)} for key, value in about.items()]
     rows = (_to_row(number, post_edit) for number, post_edit in enumerate(post_edits, first))
     with database.transaction(write=True) as connection:
-        connection.executemany("REPLACE INTO about (key, json) VALUES (:key, :json)", facts)
         connection.executemany(_INSERT, rows)
+        _set_facts(connection, about)
+
+
+def _set_facts(connection: sqlite3.Connection, about: Mapping[str, Any]) -> None:
+    facts = [{"key": key, "json": json.dumps(value)} for key, value in about.items()]
+    connection.executemany("REPLACE INTO about (key, json) VALUES (:key, :json)", facts)
 
 
 def _to_row(number: int, post_edit: PostEdit) -> dict[str, Any]:
@@ -95,36 +102,3 @@ def _from_row(row: sqlite3.Row) -> PostEdit:
         replaces=row["replaces"],
         served=row["served"],
     )
-
-
-def add_to_index(index: Index, post_edits: Sequence[PostEdit], first: int = 0) -> Index:
-    """Those from number `first` on."""
-    for number, each in enumerate(post_edits[first:], first):
-        if each.replaces is not None:
-            index[_identity(post_edits[each.replaces])].remove(each.replaces)
-        index.setdefault(_identity(each), []).append(number)
-    return index
-
-
-def news_among(incoming: Sequence[PostEdit], known: Sequence[PostEdit], index: Index) -> list[PostEdit]:
-    """Those that are not known yet. One that revises an earlier post-edit of its segment says which."""
-    unclaimed: Index = {}  # a segment may stand several times in one file
-    differing = []
-    for each in incoming:
-        key = _identity(each) if index.get(_identity(each)) else _identity(replace(each, doc="", editor=""))
-        earlier = unclaimed.setdefault(key, list(index.get(key, ())))
-        same = next((number for number in earlier if known[number].post_edit == each.post_edit), None)
-        if same is not None and (key == _identity(each) or each.time is None or known[same].time is not None):
-            earlier.remove(same)
-        else:
-            differing.append((each, earlier))
-    news = []
-    for each, earlier in differing:
-        revised = earlier.pop() if earlier else None
-        if revised is None or each.time is None or each.time >= (known[revised].time or 0):
-            news.append(replace(each, replaces=revised))
-    return news
-
-
-def _identity(post_edit: PostEdit) -> tuple[str, ...]:
-    return post_edit.source, post_edit.output, post_edit.doc, post_edit.editor

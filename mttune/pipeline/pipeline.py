@@ -1,7 +1,8 @@
 """A run folder, open for use: it corrects, translates, and learns from each post-edit as it comes."""
 
+import threading
 import time
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self
 
 from mttune.corpus.formats.table import as_cell
@@ -12,7 +13,7 @@ from mttune.corpus.testset import Text
 from mttune.corpus.text import normalised
 from mttune.corrections.records import PostEdit
 from mttune.errors import InputError
-from mttune.pipeline.live import LiveRun
+from mttune.pipeline.open_run import OpenRun
 from mttune.support.files import PathLike
 from mttune.support.messages import counted, notice
 
@@ -26,7 +27,9 @@ class Pipeline:
     """
 
     def __init__(self, folder: PathLike, create: bool = False, *, min_chance: float = 0.0, check: str | None = None):
-        self._run = LiveRun(folder, create, min_chance, check)
+        self._run = OpenRun(folder, create, min_chance, check)
+        # Each call runs in its caller's thread, rebuilds included, so that no output depends on timing.
+        self._lock = threading.Lock()
 
     def correct(
         self, outputs: Outputs, sources: Text | None = None, *, doc: str | None = None, editor: str | None = None
@@ -37,7 +40,9 @@ class Pipeline:
         sources: their source text.
         doc, editor: the document that they belong to, and who will post-edit them.
         """
-        drafts = self._run.correct(*self._read(outputs, sources), cleaned(doc), cleaned(editor))
+        segments = self._read_segments(outputs, sources, doc, editor)
+        with self._lock:
+            drafts = self._run.correct(segments)
         return [draft.text for draft in drafts]
 
     def learn(
@@ -54,25 +59,22 @@ class Pipeline:
         outputs, sources, doc, editor: as for `correct`. The output is the engine's own, without the corrections.
         post_edits: one for each segment. A new one for the same segment, document and editor replaces the earlier.
         """
-        engines, originals = self._read(outputs, sources)
-        edits = Reader(ReadOptions()).side(post_edits, "reference", "the post-edit list").texts
-        if len(edits) != len(engines[0]):
-            raise InputError(f"there are {counted(len(edits), 'post-edit')} for {counted(len(engines[0]), 'segment')}")
-        rows = zip(originals or [""] * len(edits), self._run.stages.choose(engines)[1], edits, strict=True)
-        given = [
-            PostEdit(
-                cleaned(source),
-                cleaned(output),
-                cleaned(edit),
-                doc=cleaned(doc),
-                editor=cleaned(editor),
-                time=time.time(),
-            )
-            for source, output, edit in rows
-        ]
-        if blank := [number for number, each in enumerate(given, 1) if not each.post_edit]:
+        segments = self._read_segments(outputs, sources, doc, editor)
+        texts = Reader(ReadOptions()).side(post_edits, "reference", "the post-edit list").texts
+        if len(texts) != len(segments):
+            raise InputError(f"there are {counted(len(texts), 'post-edit')} for {counted(len(segments), 'segment')}")
+
+        given = []
+        for segment, text in zip(segments, texts, strict=True):
+            source = cleaned(segment.source)
+            output = cleaned(segment.output)
+            given.append(replace(segment, source=source, output=output, post_edit=cleaned(text)))
+        if blank := [number for number, edit in enumerate(given, 1) if not edit.post_edit]:
             notice(f"a blank post-edit teaches nothing, so segment {blank[0]} is left out, of {len(blank):,} such")
-        self._run.learn([each for each in given if each.post_edit])
+
+        with self._lock:
+            now = time.time()  # read under the lock, or another thread's earlier post-edit could be dated later
+            self._run.learn([replace(edit, time=now) for edit in given if edit.post_edit])
 
     def translate(self, sources: Text, *, doc: str | None = None, editor: str | None = None) -> list[str]:
         """Translate with the run's system and its tuned parameters, and correct the result.
@@ -80,13 +82,15 @@ class Pipeline:
         sources: a list of segments, from one document.
         doc, editor: as for `correct`.
         """
-        self._run.system()
+        with self._lock:
+            self._run.system()
         texts = [text or "" for text in Reader(ReadOptions()).side(sources, "source", "the source list").texts]
         return self.correct(self._run.stages.decode(texts), texts, doc=doc, editor=editor)
 
     def close(self) -> None:
         """Let go of the folder. Leaving a `with` block does so too."""
-        self._run.close()
+        with self._lock:
+            self._run.close()
 
     def __enter__(self) -> Self:
         return self
@@ -94,11 +98,19 @@ class Pipeline:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _read(self, outputs: Outputs, sources: Text | None) -> tuple[list[Sequence[str]], list[str] | None]:
-        texts, originals, _ = load_to_correct(Reader(ReadOptions()), named_outputs(outputs, "mt"), sources)
-        return self._run.stages.lined_up(texts, originals, self._run.folder), originals
+    def _read_segments(
+        self, outputs: Outputs, sources: Text | None, doc: str | None, editor: str | None
+    ) -> list[PostEdit]:
+        """Return each segment with its raw output, which is the chosen engine's where there are several."""
+        stages = self._run.stages
+        by_engine, source_texts, _ = load_to_correct(Reader(ReadOptions()), named_outputs(outputs, "mt"), sources)
+        _, chosen = stages.choose(stages.lined_up(by_engine, source_texts, self._run.folder))
+        doc = cleaned(doc)
+        editor = cleaned(editor)
+        pairs = zip(source_texts or [""] * len(chosen), chosen, strict=True)
+        return [PostEdit(source, output, doc=doc, editor=editor) for source, output in pairs]
 
 
 def cleaned(text: object) -> str:
-    """As it would be read from a table."""
+    """Return the text as it would be read from a table."""
     return "" if text is None else normalised(as_cell(text)).strip()

@@ -17,6 +17,7 @@ from mttune.errors import InputError, MttuneError
 from mttune.pipeline.config.keys import load_config
 from mttune.pipeline.folder import RESOLVED
 from mttune.pipeline.live import LiveRun
+from mttune.pipeline.open_run import OpenRun
 from mttune.pipeline.pipeline import cleaned
 from mttune.pipeline.served import TAG, Served
 from mttune.server.figures import Figures
@@ -37,13 +38,14 @@ class ServedRun:
 
     def __init__(self, folder: Path, engine: Path | None, source_lang: str | None, lang: str | None) -> None:
         config, _ = load_config(engine or (folder / RESOLVED if (folder / RESOLVED).is_file() else None))
-        self.live = LiveRun(folder, create=True, in_background=True)
-        self.engine, self._turn = self.live.system(engine), threading.Lock()
+        run = OpenRun(folder, create=True)
+        self.engine = run.system(engine)
+        self._turn = threading.Lock()
         if engine and not self.engine:
             raise InputError(f"{engine}: n-best lists cannot translate new text; give a system that decodes")
         self._engine_turns = threading.Semaphore(_CALLS_AT_ONCE.get(config.system.get("kind", ""), 1))
         self._engine_queue = threading.Semaphore(MOST_AT_ONCE // 2)  # one that hangs must leave room for the rest
-        self.live.hold()
+        self.live = LiveRun(run)
         self.served, self.figures = Served(folder), Figures(self.live)
         self.problems: dict[str, str] = {}  # by watched file
         settled = self.served.fact("languages") if self.live.history else None
@@ -78,8 +80,10 @@ class ServedRun:
         return self.correct(self._decode(sources), sources, doc, editor)
 
     def correct(self, outputs: Sequence[str], sources: Sequence[str], doc: str = "", editor: str = "") -> list[Draft]:
-        engines = len(choice.engines) if (choice := self.live.stages.choice) else 1  # all agree, so none is chosen
-        drafts = self.live.correct([outputs] * engines, list(map(cleaned, sources)), cleaned(doc), cleaned(editor))
+        pairs = zip(sources, outputs, strict=True)
+        drafts = self.live.correct(
+            [PostEdit(cleaned(source), output, doc=cleaned(doc), editor=cleaned(editor)) for source, output in pairs]
+        )
         try:
             for draft in drafts:
                 self.served.remember(draft.source, cleaned(draft.original), cleaned(draft.text))
@@ -92,8 +96,8 @@ class ServedRun:
         known = list(map(self._completed, given))
         outputs = iter(self._decode([each.source for each in known if not each.output]))
         known = [replace(each, output=each.output or cleaned(next(outputs))) for each in known]
-        news = {_content(each) for each in self.live.learn([each for each in known if each.output])}
-        return [_content(each) in news if each.output else None for each in known]
+        are_new = iter(self.live.learn([each for each in known if each.output]))
+        return [next(are_new) if each.output else None for each in known]
 
     def learn_one(self, given: PostEdit) -> bool:
         if not given.post_edit.strip() or (is_new := self.learn([given])[0]) is None:
@@ -136,10 +140,6 @@ class ServedRun:
         finally:
             self._engine_queue.release()
         return [_LINE.sub(lambda line: _with_markup_of(line[0], next(outputs).strip()), source) for source in sources]
-
-
-def _content(edit: PostEdit) -> tuple[str, ...]:
-    return edit.source, edit.output, edit.post_edit, edit.doc, edit.editor
 
 
 def _usual_code(lang: str) -> str:

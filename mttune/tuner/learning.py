@@ -19,7 +19,7 @@ from mttune.metrics.registry import METRICS, create_metric
 from mttune.metrics.specs import MetricSpec, load_metric
 from mttune.pipeline.config.post_edits import ConstraintSpecs, as_post_edits, load_constraints, load_post_edits
 from mttune.pipeline.folder import JOURNAL, LOG, RESOLVED, RESULT_FILE, holds_run, open_folder
-from mttune.pipeline.log import add_to_index, news_among
+from mttune.pipeline.revisions import merge
 from mttune.pipeline.served import SERVED, Served
 from mttune.pipeline.stages import read_stored_stages
 from mttune.search.storage import open_studies
@@ -118,13 +118,17 @@ def learn(
 
 
 def _merged(known: list[PostEdit], given: list[PostEdit]) -> list[PostEdit]:
-    """A revised post-edit takes the place of the earlier one."""
-    news = news_among(given, known, add_to_index({}, known))
-    revised = {each.replaces: replace(each, replaces=None) for each in news if each.replaces is not None}
-    counts = {"new": len(news) - len(revised), "revised": len(revised), "known already": len(given) - len(news)}
-    notice(f"read {counted(len(given), 'post-edit')}: {', '.join(f'{n:,} {what}' for what, n in counts.items() if n)}")
-    added = [each for each in news if each.replaces is None]
-    return [revised.get(number, each) for number, each in enumerate(known)] + added
+    """Add the given post-edits to those that are known, and say what became of them."""
+    merged = merge(known, given)
+    counts = {
+        "new": merged.new,
+        "revised": merged.revised,
+        "replaced by a later one of the same segment": merged.superseded,
+        "known already": merged.known,
+    }
+    fates = ", ".join(f"{count:,} {fate}" for fate, count in counts.items() if count)
+    notice(f"read {counted(len(given), 'post-edit')}: {fates}")
+    return merged.post_edits
 
 
 def _without(post_edits: list[PostEdit], field: str, names: str | Sequence[str]) -> list[PostEdit]:

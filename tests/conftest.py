@@ -12,6 +12,7 @@ from hypothesis import HealthCheck, settings
 
 from mttune.cli.app import main
 from mttune.support import jit
+from mttune.support.files import write_text
 
 # Tests run side by side, so a thread that spins while it waits takes a core from another test.
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
@@ -47,6 +48,12 @@ def write(tmp_path):
         return path
 
     return write_file
+
+
+def save_fitted(path, metric, fitted_on):
+    from mttune.metrics.fitted import fitted_text
+
+    write_text(path, fitted_text(path, metric, fitted_on))
 
 
 def without_compiling(stderr):

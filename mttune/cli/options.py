@@ -132,3 +132,14 @@ def for_library(arguments: Mapping[str, Any], /, **replaced: Any) -> dict[str, A
     given |= given.pop("reading", {})
     given |= replaced
     return {name: value for name, value in given.items() if value not in (None, [])}
+
+
+def check_report(arguments: Mapping[str, Any]) -> None:
+    """Refuse a `--report` that cannot be written, before the work. It takes a command's `locals()`."""
+    if arguments["report"] is None:
+        return
+    from mttune.report.pages import PAGE
+    from mttune.support.overwriting import Outputs
+
+    others = [value for name, value in arguments.items() if name != "report"]
+    Outputs(PAGE, [arguments["report"]], others, arguments["overwrite"])

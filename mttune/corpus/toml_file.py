@@ -35,7 +35,13 @@ def _hint(line: str) -> str:
 
 
 def write_toml(path: PathLike, content: Mapping[str, Any], comment: str = "") -> None:
+    """Write a TOML file that starts with a comment."""
+    write_text(path, toml_text(content, comment))
+
+
+def toml_text(content: Mapping[str, Any], comment: str = "") -> str:
+    """Return the text of a TOML file that starts with a comment."""
     import tomli_w
 
     heading = "".join(f"# {line}\n" for line in comment.splitlines())
-    write_text(path, heading + tomli_w.dumps(content))
+    return heading + tomli_w.dumps(content)

@@ -26,18 +26,21 @@ from mttune.fitting.space import Searched, Space, rounded
 from mttune.metrics.base import Metric
 from mttune.metrics.edit_cost import EditCost
 from mttune.metrics.external import FunctionMetric
-from mttune.metrics.fitted import save_fitted
+from mttune.metrics.fitted import fitted_text
 from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.metrics.stored import can_be_stored
 from mttune.params import Values
 from mttune.stats.agreement import Agreement, standard_scores
 from mttune.support.arrays import Floats, number_labels, rows_by_label
-from mttune.support.files import PathLike, check_same_kind
+from mttune.support.files import PathLike
 from mttune.support.jit import single_threaded
 from mttune.support.messages import notice
+from mttune.support.overwriting import OutputKind, Outputs
 from mttune.validation.folds import FEWEST_FOLDS, Folds
 from mttune.validation.units import FEWEST_SEGMENTS, FEWEST_UNITS, Units
 from mttune.validation.verdict import Finding, judge, too_few_units, with_caveats
+
+_FITTED_FILE = OutputKind("a fitted metric", mark=b"fitted by mttune")
 
 _FOLDS = 5
 _FEWEST_IN_A_DOMAIN = 30
@@ -62,6 +65,7 @@ def fit(
     test_sources: Text | None = None,
     test_docs: Text | None = None,
     trust_code: bool = False,
+    overwrite: bool = False,
     **reading: Unpack[JudgmentKeywords],
 ) -> FitResult:
     """Fit a metric's parameters, or a blend of several metrics, to human judgments.
@@ -74,6 +78,7 @@ def fit(
     statistic, level, group_by: the agreement that is maximised, as for `correlate`.
     trials: how many settings Optuna tries.
     seed: of every random choice.
+    overwrite: replace a file that mttune did not write, or that was edited since.
     test_hypotheses, test_references, test_sources, test_docs: the text that `test` lacks.
     hypotheses, references, sources, docs: the text that `judgments` lacks, as for `correlate`.
     reference_system, columns, lower_is_better, higher_is_better, harmonic_mean, standardize, average: how the judgments
@@ -88,6 +93,9 @@ def fit(
         "docs": test_docs,
     }
     _check_options(output, trials, test is None and any(part is not None for part in beside_test.values()))
+    paths = [] if output is None else [output, rejected_path(output)]
+    inputs = [judgments, metrics, test, reading, beside_test]
+    outputs = Outputs(_FITTED_FILE, paths, inputs, overwrite)
     chosen = load_metrics(metrics, trust_code=trust_code)
     if output is not None:
         _check_can_be_saved(chosen.values())
@@ -172,7 +180,7 @@ def fit(
         spoiled,
     )
     if output is not None:
-        _save(Path(output), result, found, _record(result, rated, tested, seed))
+        _save(outputs, Path(output), result, found, _record(result, rated, tested, seed))
     return result
 
 
@@ -180,12 +188,15 @@ def rejected_path(output: PathLike) -> Path:
     return Path(output).with_suffix(".rejected.toml")
 
 
-def _save(output: Path, result: FitResult, found: Metric, record: dict[str, Any]) -> None:
-    save_fitted(output, result.fitted_metric, record)
+def _save(outputs: Outputs, path: Path, result: FitResult, found: Metric, record: dict[str, Any]) -> None:
+    """Write the deployed metric, and beside it the fitted one if that was rejected."""
+    rejected = rejected_path(path)
+    contents = {path: fitted_text(path, result.fitted_metric, record).encode()}
     if result.deployed_params != result.params:
-        save_fitted(rejected_path(output), found, record | {"rejected": True})
-    else:  # of an earlier fit
-        rejected_path(output).unlink(missing_ok=True)
+        contents[rejected] = fitted_text(rejected, found, record | {"rejected": True}).encode()
+    outputs.write(contents)
+    if rejected not in contents:
+        outputs.remove(rejected)  # of an earlier fit
 
 
 def _check_can_be_saved(metrics: Iterable[Metric]) -> None:
@@ -204,9 +215,6 @@ def _check_can_be_saved(metrics: Iterable[Metric]) -> None:
 def _check_options(output: PathLike | None, trials: int, stray_test_files: bool) -> None:
     if output is not None and Path(output).suffix.lower() != ".toml":
         raise InputError(f"{output}: a fitted metric's file name must end in .toml, which is how -m knows it")
-    if output is not None:
-        for path in (output, rejected_path(output)):
-            check_same_kind(path, "a fitted metric", b"fitted by mttune")
     if trials < 1:
         raise InputError(f"trials must be at least 1, not {trials}")
     if stray_test_files:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from mttune.corpus.toml_file import read_toml, write_toml
+from mttune.corpus.toml_file import read_toml, toml_text
 from mttune.errors import InputError
 from mttune.metrics.base import Metric
 from mttune.metrics.stored import describe_metric, metric_from_data
@@ -15,11 +15,11 @@ from mttune.support.messages import notice
 FORMAT = 1
 
 
-def save_fitted(path: PathLike, metric: Metric, fitted_on: Mapping[str, Any]) -> None:
-    """Write a metric, and a record of its fit."""
+def fitted_text(path: PathLike, metric: Metric, fitted_on: Mapping[str, Any]) -> str:
+    """Return the text of the file at `path` that holds a metric, and a record of its fit."""
     data = describe_metric(metric, Path(path).resolve().parent)
     content = {"format": FORMAT, **data, "fitted_on": dict(fitted_on)}
-    write_toml(path, content, "A metric fitted by mttune. Give this file wherever a metric is named: -m FILE")
+    return toml_text(content, "A metric fitted by mttune. Give this file wherever a metric is named: -m FILE")
 
 
 def load_fitted(path: PathLike, trust_code: bool | Trust = False) -> Metric:

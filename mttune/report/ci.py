@@ -1,12 +1,17 @@
 """The gate's result for CI: JUnit XML, and a Markdown summary for a pull request."""
 
+import re
 from typing import Any
 from xml.etree import ElementTree
 
 from mttune.report.formats import figure, markdown_table, markdown_text, p_text, printable
+from mttune.support.overwriting import OutputKind
 from mttune.tracking.flip_flops import FlipFlop
 from mttune.tracking.gate import GateResult
 from mttune.tracking.loss_tests import Check, scope
+
+_OUR_JUNIT = re.compile(rb'<testsuites [^>]*>\s*<testsuite name="mttune ')
+GATE_RESULT = OutputKind("a gate's result", is_quick=True, old_mark=_OUR_JUNIT)
 
 _FLIP_FLOPS_SHOWN = 10
 # GitHub refuses a comment of more than 65,536 characters.

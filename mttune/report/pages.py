@@ -4,6 +4,7 @@ import base64
 import hashlib
 import json
 import os
+import re
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -11,28 +12,38 @@ from typing import Any, TypeAlias
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
+from mttune.corpus.params_file import BEST
 from mttune.errors import InputError
 from mttune.fitting.result import FitResult
 from mttune.params import show
-from mttune.pipeline.folder import LOG, RESULT_FILE
+from mttune.pipeline.folder import LOG, MANIFEST, MODEL, RESULT_FILE
 from mttune.pipeline.stages import read_stored_stages
 from mttune.report.fit_page import fit_page
 from mttune.report.formats import figure, p_text, printable, span
 from mttune.report.output_pages import compare_page, history_page
 from mttune.report.tune_page import tune_page
-from mttune.support.files import PathLike, check_same_kind, write_text
+from mttune.support.files import PathLike
 from mttune.support.messages import notice
+from mttune.support.overwriting import OutputKind, Outputs
 from mttune.tracking.comparison import CompareResult
 from mttune.tracking.history import History
 from mttune.tracking.versions import Log
 from mttune.tuner.run.result import TuneResult, load_result
 
-Subject: TypeAlias = TuneResult | FitResult | CompareResult | Log | History | PathLike
+Opened: TypeAlias = TuneResult | FitResult | CompareResult | Log | History
+Subject: TypeAlias = Opened | PathLike
+
+_GENERATOR = b'<meta name="generator" content="mttune">'
+# A page of 0.3 or before names mttune in its title, but not as its generator.
+_OLD_PAGE = re.compile(rb"(?s)\A(?!.*%s).* \xc2\xb7 mttune</title>" % _GENERATOR)
+PAGE = OutputKind("a report page", mark=_GENERATOR, old_mark=_OLD_PAGE)
 
 _TEMPLATES = Path(__file__).with_name("templates")
 
 
-def write_report(subject: Subject, path: PathLike | None = None, *, suite: str | None = None) -> Path:
+def write_report(
+    subject: Subject, path: PathLike | None = None, *, suite: str | None = None, overwrite: bool = False
+) -> Path:
     """Write a result as one self-contained HTML page, and return its path.
 
     subject: the result of `tune`, `adapt`, `fit` or `compare`; a history or its log; or the path of a run folder or a
@@ -40,28 +51,47 @@ def write_report(subject: Subject, path: PathLike | None = None, *, suite: str |
     path: where to write. By default the page goes into the run folder as report.html, or beside a history or a fitted
         metric with .html for its suffix, or else into the current folder.
     suite: which of a history's test sets to show.
+    overwrite: replace a file that mttune did not write, or that was edited since.
     """
     if isinstance(subject, str | os.PathLike):
         subject = _open(Path(subject))
-    if isinstance(subject, TuneResult):
-        default = subject.folder / "report.html"
-        html = _render("adapt" if subject.optimizer == "adapt" else "tune", subject, tune_page(subject))
-    elif isinstance(subject, FitResult):
-        default, html = _beside(subject.output or "fit"), _render("fit", subject, fit_page(subject))
-    elif isinstance(subject, CompareResult):
-        default, html = _beside("compare"), _render("compare", subject, compare_page(subject))
-    elif isinstance(subject, History | Log):
-        log = subject.log(suite=suite) if isinstance(subject, History) else subject
-        if not log.signatures:
-            raise InputError(f"there is nothing to report: none of the metrics of suite {log.suite!r} can be loaded")
-        default = _beside(subject.path if isinstance(subject, History) else "history")
-        html = _render("history", log, history_page(log))
-    else:
+    if not isinstance(subject, Opened):
         raise InputError(f"there is no report for a {type(subject).__name__}")
-    target = default if path is None else Path(path)
-    check_same_kind(target, "an HTML page", b"<!DOCTYPE html>")
-    write_text(target, html)
+    target = _default_path(subject) if path is None else Path(path)
+    outputs = Outputs(PAGE, [target], _files_of(subject), overwrite)
+    outputs.write({target: _page(subject, suite).encode()})
     return target
+
+
+def _default_path(subject: Opened) -> Path:
+    if isinstance(subject, TuneResult):
+        return subject.folder / "report.html"
+    if isinstance(subject, FitResult):
+        return _beside(subject.output or "fit")
+    if isinstance(subject, History):
+        return _beside(subject.path)
+    return _beside("compare" if isinstance(subject, CompareResult) else "history")
+
+
+def _files_of(subject: Opened) -> list[Path]:
+    """Return the stored files that a page is made from."""
+    if isinstance(subject, TuneResult):
+        return [subject.folder / name for name in (MANIFEST, RESULT_FILE, BEST, LOG, MODEL)]
+    return [subject.path] if isinstance(subject, History) else []
+
+
+def _page(subject: Opened, suite: str | None) -> str:
+    if isinstance(subject, TuneResult):
+        kind = "adapt" if subject.optimizer == "adapt" else "tune"
+        return _render(kind, subject, tune_page(subject))
+    if isinstance(subject, FitResult):
+        return _render("fit", subject, fit_page(subject))
+    if isinstance(subject, CompareResult):
+        return _render("compare", subject, compare_page(subject))
+    log = subject.log(suite=suite) if isinstance(subject, History) else subject
+    if not log.signatures:
+        raise InputError(f"there is nothing to report: none of the metrics of suite {log.suite!r} can be loaded")
+    return _render("history", log, history_page(log))
 
 
 def _open(path: Path) -> TuneResult | History:

@@ -3,23 +3,28 @@
 import errno
 import hashlib
 import os
+import re
 import shutil
 import stat
-import zlib
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import TypeAlias, TypeVar, TypeVarTuple
 
 from mttune.errors import InputError
+from mttune.support.scratch import SCRATCH_NAME, scratch_folder
 
 PathLike: TypeAlias = str | os.PathLike[str]
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
 
+RECORD_NAME = ".mttune-written"
+
 _DIGEST_LENGTH = 12
-_HEAD_BYTES = 1000
+_DESCRIPTOR_NAME = re.compile(r"/(dev|proc/self)/fd/(?P<number>\d+)")  # /dev/stdout links to one
+_MOST_LINKS = 10  # followed from one name, which may be part of a loop
 
 
 def split_part(spec: PathLike) -> tuple[str, str | None]:
@@ -42,35 +47,94 @@ def is_a_file(path: PathLike) -> bool:
     return os.path.isfile(path)  # noqa: PTH113
 
 
+def is_bookkeeping(relative_path: PurePath) -> bool:
+    """Whether a file in a folder is mttune's record of writes, or lies in a scratch folder."""
+    if relative_path.name.startswith(RECORD_NAME):
+        return True
+    return any(map(SCRATCH_NAME.fullmatch, relative_path.parts))
+
+
+def files_below(folder: Path) -> list[Path]:
+    """Return the files in a folder and below it, relative to it, without our bookkeeping."""
+    files = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
+    return sorted(file for file in files if not is_bookkeeping(file))
+
+
+def is_stream(path: Path) -> bool:
+    """Whether `path` is a pipe, a device or an open descriptor: written to, but never replaced."""
+    if _descriptor(path) is not None:
+        return True
+    return path.exists() and not path.is_file() and not path.is_dir()
+
+
+def _descriptor(path: Path) -> int | None:
+    """Return the number of our open file that a name such as /dev/stdout stands for."""
+    name = path.absolute()
+    for _ in range(_MOST_LINKS):
+        if found := _DESCRIPTOR_NAME.fullmatch(os.path.normpath(name)):
+            return int(found["number"])
+        if not name.is_symlink():
+            break
+        name = name.parent / name.readlink()
+    return None
+
+
+@contextmanager
+def naming_write_errors(path: PathLike) -> Iterator[None]:
+    """Turn an OSError into a message that says which file cannot be written."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot write: {error.strerror or error}") from error
+
+
+def check_writable(files: Iterable[Path]) -> None:
+    """Raise InputError if one of these files could not be written. It leaves nothing behind."""
+    tried = set()
+    for file in files:
+        with naming_write_errors(file):
+            if is_stream(file):
+                continue
+            # This raises for a name that is too long, a loop of links, or a file as a parent.
+            with suppress(FileNotFoundError):
+                file.stat()
+            if file.is_dir():
+                raise IsADirectoryError("it is a folder")
+            nearest = next(filter(Path.exists, Path(os.path.realpath(file)).parents))
+            # Trying is the only sure test: modes do not tell of quotas, or of a server's rules.
+            if nearest not in tried:
+                with scratch_folder(nearest / file.name):
+                    tried.add(nearest)
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` only once it is written whole."""
+    """Yield a private scratch path that takes the place of `path` once it is written whole."""
     target = Path(path)
-    try:
-        if target.exists() and not (target.is_file() or target.is_dir()):
-            yield target  # a pipe or a device is written to, never replaced
-            return
-        folder = Path(os.path.realpath(target)).parent
-        scratch = folder / f".{target.name}.{os.getpid()}.part"
-        folder.mkdir(parents=True, exist_ok=True)
-        try:
-            yield scratch
-            replace_file(scratch, target)
-        finally:
-            scratch.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{target}: cannot write: {error.strerror or error}") from error
+    with naming_write_errors(target):
+        if is_stream(target):
+            place = Path(tempfile.gettempdir(), target.name)
+        else:
+            place = Path(os.path.realpath(target))
+            place.parent.mkdir(parents=True, exist_ok=True)
+        with scratch_folder(place) as folder:
+            yield folder / "new"
+            replace_file(folder / "new", target)
 
 
 def replace_file(new: Path, target: Path) -> None:
     """Move `new` into the place of `target`, in one step.
 
-    A symbolic link is written through. An existing file keeps its mode, and its owner and group
-    where we may set them.
+    A symbolic link, a pipe or a device is written through. An existing file keeps its mode, and
+    its owner and group where we may set them.
     """
+    if is_stream(target):
+        _copy_to_stream(new, target)
+        new.unlink()
+        return
     target = Path(os.path.realpath(target))
-    with suppress(FileNotFoundError):
-        _copy_permissions(target.stat(), new)
+    if target.is_file():
+        _copy_permissions(target, new)
     try:
         new.replace(target)
     except OSError as error:
@@ -82,40 +146,32 @@ def replace_file(new: Path, target: Path) -> None:
         new.unlink()
 
 
-def _copy_permissions(old: os.stat_result, new: Path) -> None:
-    mode = stat.S_IMODE(old.st_mode)
-    status = new.stat()
-    if status.st_gid != old.st_gid:
+def _copy_to_stream(file: Path, stream: Path) -> None:
+    descriptor = _descriptor(stream)
+    # Opening /dev/stdout anew would empty the file that a shell's `>>` appends to.
+    sink = stream.open("wb") if descriptor is None else os.fdopen(os.dup(descriptor), "wb")
+    with sink, file.open("rb") as source:
+        shutil.copyfileobj(source, sink)
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    wanted = old.stat()
+    mode = stat.S_IMODE(wanted.st_mode)
+    if new.stat().st_gid != wanted.st_gid:
         try:
-            os.chown(new, -1, old.st_gid)
+            os.chown(new, -1, wanted.st_gid)
         except OSError:
             # The file stays in another group, which gets no more than everyone had.
-            mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
+            everyones_as_group = (mode & stat.S_IRWXO) << 3
+            mode &= ~stat.S_IRWXG | everyones_as_group
     with suppress(OSError):  # some file systems have no modes
+        shutil.copystat(old, new)  # for an access control list
+    with suppress(OSError):
+        os.utime(new)  # `copystat` set its time back
         new.chmod(mode)
-    if status.st_uid != old.st_uid:
+    if new.stat().st_uid != wanted.st_uid:
         with suppress(OSError):  # only root may give a file away
-            os.chown(new, old.st_uid, -1)
-
-
-def check_same_kind(path: PathLike, what: str, mark: bytes) -> None:
-    """An output may replace an earlier one, known by `mark` near its start, but no other file of the user's."""
-    if not Path(path).is_file():
-        return
-    with Path(path).open("rb") as stream:
-        head = stream.read(_HEAD_BYTES)
-    if head.startswith(b"\x1f\x8b"):
-        with suppress(zlib.error):
-            head = zlib.decompressobj(31).decompress(head, _HEAD_BYTES)
-    if head.strip() and mark not in head:
-        raise InputError(f"{path} exists and is not {what}, so it is left alone; name another file, or delete it")
-
-
-def check_not_among(path: PathLike, inputs: Iterable[PathLike | None]) -> None:
-    """For an output that is plain text, which no mark tells from an input."""
-    files = [Path(split_part(other)[0]) for other in inputs if other]
-    if Path(path).is_file() and any(file.exists() and Path(path).samefile(file) for file in files):
-        raise InputError(f"{path} is also an input, so it is left alone; name another file")
+            os.chown(new, wanted.st_uid, -1)
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -148,8 +204,8 @@ def file_digest(path: PathLike) -> str:
     target = Path(path)
     try:
         if target.is_dir():
-            members = sorted(member for member in target.rglob("*") if member.is_file())
-            return text_digest(f"{member.relative_to(target)}:{file_digest(member)}" for member in members)
+            members = files_below(target)
+            return text_digest(f"{member}:{file_digest(target / member)}" for member in members)
         status = target.stat()
         # Unlike the time of modification, this one cannot be set back by `cp -p`.
         return _bytes_digest(target.resolve(), status.st_ctime_ns, status.st_size)
@@ -159,8 +215,18 @@ def file_digest(path: PathLike) -> str:
 
 @lru_cache(maxsize=4096)
 def _bytes_digest(path: Path, _changed: int, _size: int) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()[:_DIGEST_LENGTH]
+    return content_digest(path)
+
+
+def content_digest(content: bytes | Path) -> str:
+    """Return the `file_digest` of some bytes, or of a file as it is now, without any cache."""
+    if isinstance(content, bytes):
+        return hashlib.sha256(content).hexdigest()[:_DIGEST_LENGTH]
+    try:
+        with content.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()[:_DIGEST_LENGTH]
+    except OSError as error:
+        raise InputError(f"{content}: cannot read: {error.strerror or error}") from error
 
 
 def cached_by_content(load: Callable[[str, *Arguments], T]) -> Callable[[PathLike, *Arguments], T]:

@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from copy import copy
@@ -19,6 +18,7 @@ from mttune.language.encoder.files import CONFIG, model_folder, read_json
 from mttune.params import Values, param
 from mttune.support.files import file_digest, text_digest, write_text
 from mttune.support.messages import listed, notice
+from mttune.support.scratch import scratch_folder
 from mttune.systems.ctranslate import BeamSearch
 
 _TYPES = ("t5", "mt5", "marian", "m2m_100", "mbart")  # NLLB is an m2m_100
@@ -197,7 +197,7 @@ def _convert(source: Path, model: Any, tokenizer: Any, folder: Path) -> None:
 def _whole_folder(folder: Path) -> Iterator[Path]:
     """Yield a scratch path that becomes `folder` once it is written whole, unless another process was first."""
     folder.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(".part", dir=folder.parent) as scratch:
+    with scratch_folder(folder) as scratch:
         yield Path(scratch, folder.name)
         with suppress(*[OSError] * folder.is_dir()):
             Path(scratch, folder.name).rename(folder)

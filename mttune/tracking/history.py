@@ -15,7 +15,9 @@ from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.support.arrays import Floats
 from mttune.support.files import PathLike, text_digest
 from mttune.support.messages import progress
+from mttune.support.overwriting import Outputs
 from mttune.tracking.comparison import ALPHA, SEED, CompareResult, compare_measured
+from mttune.tracking.exporting import EXPORT, INDEX, exported_files
 from mttune.tracking.gate import GateResult, run_gate
 from mttune.tracking.measured import Measured
 from mttune.tracking.store import Store, transaction
@@ -26,7 +28,6 @@ from mttune.tracking.versions import (
     Version,
     clean_name,
     current_commit,
-    export_log,
     is_run_folder,
     load_params,
     load_version,
@@ -176,15 +177,19 @@ class History:
             raise InputError(f"give two different versions, not {names[0]!r} twice")
         return compare_measured(measured.only(names))
 
-    def export(self, folder: PathLike, *, suite: str | None = None, metrics: MetricSpecs = None) -> Log:
-        """Write the test set and every output as text files, and the log as history.json.
+    def export(
+        self, folder: PathLike, *, suite: str | None = None, metrics: MetricSpecs = None, overwrite: bool = False
+    ) -> Log:
+        """Write the test set and every output as text files, and the log as history.json and scores.csv.
 
         folder: where to write them.
         suite: the name of the test set, where the history has several.
         metrics: score every version with these in place of the suite's own, for this call alone.
+        overwrite: replace files that mttune did not write, or that were edited since.
         """
+        outputs = Outputs(EXPORT, [Path(folder, INDEX)], [self.path, metrics], overwrite)
         log = self.log(suite=suite, metrics=metrics)
-        export_log(log, Path(folder))
+        outputs.write(exported_files(log, Path(folder)), Path(folder))
         return log
 
     def pin(self, version: str | None, *, suite: str | None = None) -> None:

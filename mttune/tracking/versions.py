@@ -1,7 +1,6 @@
-"""Versions: what is kept about each, where their output comes from, and their export as plain files."""
+"""Versions: what is kept about each, and where their output comes from."""
 
 import json
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,16 +13,13 @@ from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus, InputFile, SourcesInDocuments, Text, is_file
 from mttune.corpus.text import normalised
 from mttune.errors import InputError, SystemFailure
-from mttune.support.files import PathLike, write_lines, write_text
-from mttune.support.messages import notice
+from mttune.support.files import PathLike
 from mttune.support.processes import run_program
 from mttune.support.tables import frame, plain, short_repr
 from mttune.tracking.measured import Measured
 
 if TYPE_CHECKING:
     import pandas as pd
-
-EXPORT_FORMAT = 1
 
 
 class Translated(Protocol):
@@ -132,27 +128,3 @@ def current_commit() -> str | None:
         return run_program(["git", "rev-parse", "--verify", "HEAD"], timeout=10)[0].decode().strip()
     except SystemFailure:
         return None
-
-
-def export_log(log: Log, folder: Path) -> None:
-    """A suite as plain files, for other tools and for safe keeping."""
-    corpus, index = log._measured.corpus, plain(log)
-    files = {"source.txt": corpus.sources, "docs.txt": corpus.docs, "domains.txt": log._measured.domains}
-    for n in range(max(map(len, corpus.references))):
-        files[f"reference{n + 1}.txt"] = [texts[n] if n < len(texts) else "" for texts in corpus.references]
-    for n, version in enumerate(index["versions"], 1):
-        # The number keeps apart names that a file system would take for the same.
-        safe_name = re.sub(r'[\s/\\:*?"<>|]+', "_", version["name"])[:50]
-        version["output"] = f"{n:03}-{safe_name}.hyp"
-        files[version["output"]] = log._measured.outputs[version["name"]]
-    for name, segments in files.items():
-        if segments is not None:
-            _write_segments(folder / name, segments)
-    content = {"format": EXPORT_FORMAT, "lang": corpus.lang, **index}
-    write_text(folder / "history.json", json.dumps(content, ensure_ascii=False, indent=1) + "\n")
-
-
-def _write_segments(path: Path, segments: Sequence[str]) -> None:
-    if any("\n" in segment for segment in segments):
-        notice(f"{path}: line breaks inside segments were written as spaces")
-    write_lines(path, (segment.replace("\n", " ") for segment in segments))

@@ -1,5 +1,6 @@
 """`apply`: put new output through what `adapt` learned."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,7 +12,8 @@ from mttune.corpus.editing.opening import Bundle, as_named, open_document
 from mttune.corpus.formats.column_names import TRANSLATION
 from mttune.corpus.formats.output_name import PLAIN_TEXT, check_name
 from mttune.corpus.glossary import for_job
-from mttune.corpus.loading import Outputs, load_to_correct
+from mttune.corpus.loading import Outputs as RawOutputs
+from mttune.corpus.loading import load_to_correct
 from mttune.corpus.params_file import BEST, read_params
 from mttune.corpus.read_options import ALL, ApplyKeywords, ReadOptions
 from mttune.corpus.selection import by_kind, not_to_change
@@ -22,14 +24,16 @@ from mttune.corrections.draft import Draft
 from mttune.errors import InputError
 from mttune.language.phrases import find_phrase
 from mttune.pipeline.config.post_edits import ConstraintSpecs, load_constraints
-from mttune.pipeline.folder import LOG, MODEL
+from mttune.pipeline.folder import LOG, MANIFEST, MODEL
 from mttune.pipeline.stages import load_stages, read_stored_stages
-from mttune.support.files import PathLike, as_text, check_not_among, replacing, split_part
+from mttune.support.files import PathLike, as_text, files_below, split_part
 from mttune.support.messages import counted, notice
+from mttune.support.overwriting import OutputKind, Outputs
 from mttune.support.tables import short_repr
 
 NEW_COLUMN = "Adapted MT"
 
+_CORRECTED = OutputKind("corrected output", is_quick=True)
 _CONTEXT_CHARACTERS = 30
 
 
@@ -69,11 +73,12 @@ def apply(
     output: PathLike | None = None,
     *,
     sources: Text | None = None,
-    mt: Outputs | None = None,
+    mt: RawOutputs | None = None,
     forbid: ConstraintSpecs = (),
     force: ConstraintSpecs = (),
     min_chance: float = 0.0,
     check: str | None = None,
+    overwrite: bool = False,
     **reading: Unpack[ApplyKeywords],
 ) -> ApplyResult:
     """Correct new output with what `adapt` learned.
@@ -91,6 +96,7 @@ def apply(
         download it, write NAME:fetch=true.
     take: which segments change, beside unreviewed machine output. "sure" leaves those whose file cannot tell, "unsure"
         corrects them, and "all" corrects all that are not locked.
+    overwrite: replace files that mttune did not write, or that were edited since.
     """
     if (file is None) == (mt is None):
         raise InputError("give either a file to correct or the raw output (--mt)")
@@ -100,10 +106,13 @@ def apply(
         advice = "name the run's folder first" if Path(run).is_file() else "mttune adapt learns them"
         raise InputError(f"{run}: no corrections here (it has no {MODEL}); {advice}")
     given = named_outputs(file if mt is None else mt, "mt")
+    stored = [folder / name for name in (MANIFEST, LOG, MODEL, BEST)]
+    texts_read = [sources, *given.values()]
     if output is not None:
-        inputs: list[Any] = [folder / LOG, folder / MODEL, folder / BEST, sources, *given.values()]
-        check_not_among(output, filter(is_file, inputs))
-        _check_apart(Path(output), [Path(each) for each in inputs if is_file(each) and Path(each).is_dir()])
+        _check_apart(Path(output), texts_read)
+    inputs = [*stored, *texts_read, forbid, force]
+    destination = Outputs(_CORRECTED, _output_files(file, output), inputs, overwrite)
+
     reader = Reader(options, every_output=True)
     outputs, source_texts, side, document = _read(reader, given, sources, in_own_format=mt is None)
     table = side.columns.table if side.columns else None
@@ -140,23 +149,44 @@ def apply(
         [stages.choice.engines[number] for number in numbers] if stages.choice else None,
         read_params(folder).recorded if (folder / BEST).is_file() else {},
         reader.inputs,
-        _written(document, drafts, output, as_column=in_place is None),
+        _written(document, drafts, output, destination, as_column=in_place is None),
     )
 
 
-def _written(document: Document | None, drafts: Sequence[Draft], output: PathLike | None, as_column: bool) -> bytes:
-    """What cannot go down a pipe is given as plain text, unless there is an `output`."""
-    texts, splices = [draft.text for draft in drafts], [draft.splices for draft in drafts]
+def _output_files(file: PathLike | None, output: PathLike | None) -> list[Path]:
+    """Return the files that will be written: `output`, or for a folder one in it for each member."""
+    if output is None:
+        return []
+    if file is not None and (source := Path(split_part(file)[0])).is_dir():
+        return [Path(output, member) for member in files_below(source)]
+    return [Path(output)]
+
+
+def _written(
+    document: Document | None,
+    drafts: Sequence[Draft],
+    output: PathLike | None,
+    destination: Outputs,
+    as_column: bool,
+) -> bytes:
+    """Write any `output`, and return the corrected file's bytes; none for a folder.
+
+    What cannot go down a pipe is given as plain text, unless there is an `output`.
+    """
+    texts = [draft.text for draft in drafts]
+    splices = [draft.splices for draft in drafts]
     if document is None or (output is None and not document.is_text):
         content = as_text(texts).encode()
     elif output is not None and isinstance(document, Bundle) and document.file.is_folder:
-        document.write_folder(output, document.placed(splices))
+        folder = Path(output)
+        destination.write(document.folder_contents(folder, document.placed(splices)), folder)
         return b""
+    elif as_column:
+        content = document.with_column(NEW_COLUMN, texts)
     else:
-        content = document.with_column(NEW_COLUMN, texts) if as_column else document.rewritten(document.placed(splices))
+        content = document.rewritten(document.placed(splices))
     if output is not None:
-        with replacing(output) as scratch:
-            scratch.write_bytes(as_named(output, content))
+        destination.write({Path(output): as_named(output, content)})
     return content
 
 
@@ -168,9 +198,13 @@ def _notice_left_out(drafts: Sequence[Draft], document: Document) -> None:
             notice(f"in {counted(len(rows), 'segment')}, a correction was left out, as it would {cause}")
 
 
-def _check_apart(output: Path, folders: Sequence[Path]) -> None:
-    for folder in folders:
-        if output.resolve().is_relative_to(folder.resolve()) or folder.resolve().is_relative_to(output.resolve()):
+def _check_apart(output: Path, inputs: Sequence[Any]) -> None:
+    """Refuse an output that lies in an input folder, or holds one."""
+    place = Path(os.path.realpath(output))
+    for folder in map(Path, filter(is_file, inputs)):
+        if not folder.is_dir():
+            continue
+        if place.is_relative_to(folder.resolve()) or folder.resolve().is_relative_to(place):
             raise InputError(f"{output} overlaps the input folder {folder}, so it is left alone; name another place")
 
 

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from mttune.errors import InputError
 from mttune.metrics.blend import Blend, Member
-from mttune.metrics.fitted import load_fitted, save_fitted
+from mttune.metrics.fitted import load_fitted
 from mttune.metrics.specs import load_metric
+from tests.conftest import save_fitted
 
 
 @pytest.mark.parametrize("spec", ["atec:alpha=0.7", "bleu:smooth_value=0.5", "chrf++", "ter", "weighted-f:beta=2"])

@@ -8,11 +8,11 @@ import pytest
 from mttune.errors import InputError
 from mttune.metrics.blend import Blend, Member
 from mttune.metrics.chrf import Chrf
-from mttune.metrics.fitted import save_fitted
 from mttune.metrics.registry import METRICS
 from mttune.metrics.specs import load_metric
 from mttune.metrics.stored import metric_from_data, metric_to_data
 from mttune.metrics.trust import UntrustedCode
+from tests.conftest import save_fitted
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from sacrebleu import BLEU, TER
 
 import mttune
 from mttune.corpus.tokens import missing_for
-from mttune.metrics.fitted import save_fitted
 from mttune.metrics.specs import load_metric
 from mttune.metrics.tokenised import LengthRatio
+from tests.conftest import save_fitted
 
 # Output, and its references.
 CHINESE = (

@@ -51,7 +51,7 @@ def test_what_cannot_be_reported(tmp_path, history):
     ):
         with pytest.raises(InputError, match=message):
             write_report(subject)
-    with pytest.raises(InputError, match="is not an HTML page, so it is left alone"):
+    with pytest.raises(InputError, match="is also an input, so it is left alone"):
         write_report(history.path, history.path)
 
 

@@ -177,7 +177,7 @@ def test_an_export_holds_all_that_is_needed_to_score_again(history, tmp_path):
     history.export("out")
     index = json.loads(Path("out/history.json").read_text("utf-8"))
     assert (index["format"], index["versions"][0]["name"]) == (1, name)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["mttune.db", "out"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [".mttune-written", "mttune.db", "out"]
     assert read_lines("out/domains.txt") == ["x", "y"]
     for version in index["versions"]:
         again = score(Path("out", version["output"]), sorted(Path("out").glob("reference*")))

@@ -37,6 +37,7 @@ def command(
         str | None, Option(metavar="MODEL", help="A masked language model that may refuse changes.")
     ] = None,
     reading: ApplyKeywords = options.FROM_FLAGS,
+    overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
     """Correct new output with what adapt learned."""

@@ -38,19 +38,21 @@ def command(
     table_format: options.TableFormat = "table",
     report: options.ReportFile = None,
     details: options.Details = False,
+    overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
     """Test whether systems differ from a baseline. The default metric is edit-cost."""
-    result = mttune.compare(**options.for_library(locals()))
-    present_comparison(result, table_format, report, details, as_json)
+    options.check_report(locals())
+    result = mttune.compare(**options.for_library(locals(), overwrite=None))
+    present_comparison(result, table_format, report, overwrite, details, as_json)
 
 
 def present_comparison(
-    result: "CompareResult", table_format: str, report: Path | None, details: bool, as_json: bool
+    result: "CompareResult", table_format: str, report: Path | None, overwrite: bool, details: bool, as_json: bool
 ) -> None:
     from mttune.tracking.comparison import comparison_rows
 
-    page = None if report is None else mttune.write_report(result, report)
+    page = None if report is None else mttune.write_report(result, report, overwrite=overwrite)
     if as_json:
         print_json(result)
     elif table_format != "table":

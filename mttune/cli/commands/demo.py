@@ -17,11 +17,12 @@ _EXAMPLES_SHOWN = 3
 
 def command(
     output: Annotated[Path, Option("-o", "--output", metavar="DIR", help="Where it works.")] = Path("mttune-demo"),
+    overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
     """Adapt from a small spreadsheet, and tune the built-in decoder."""
     notice("the demo learns from post-edits, and then tunes a decoder; the counts below show its progress")
-    demo = mttune.run_demo(output)
+    demo = mttune.run_demo(output, overwrite=overwrite)
     if as_json:
         print_json(demo)
         return

@@ -54,15 +54,17 @@ def command(
     seed: options.Seed = 0,
     report: options.ReportFile = None,
     require_gain: options.RequireGain = False,
+    overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
     """Fit a metric, or a blend of several, to human judgments."""
+    options.check_report(locals())
     given = options.for_library(locals(), metrics=metrics or (), columns=judged.column_choices(columns))
     ranges = (word.partition("=") for word in params or ())
     given["params"] = {name.strip(): re.split("[:,]", values) if values else None for name, _, values in ranges}
     result = mttune.fit(**given)
     if report is not None:
-        mttune.write_report(result, report)
+        mttune.write_report(result, report, overwrite=overwrite)
     if as_json:
         print_json(result)
     else:

@@ -18,10 +18,11 @@ _KINDS = (
 def command(
     kind: Annotated[str, Argument(metavar="KIND", help=_KINDS)] = "command",
     output: Annotated[Path, Option("-o", "--output", metavar="FILE", help="Where to write it.")] = Path("mttune.toml"),
+    overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
     """Write a commented config for a kind of system."""
-    path = mttune.init_config(kind, output)
+    path = mttune.init_config(kind, output, overwrite=overwrite)
     if as_json:
         print_json({"config": path})
     else:

@@ -18,10 +18,11 @@ def command(
         Option("-o", "--output", metavar="FILE", help="By default DIR/report.html, or DB's name with .html."),
     ] = None,
     suite: SuiteName = None,
+    overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
     """Write an HTML page about a run of adapt or tune, or a history."""
-    page = mttune.write_report(subject, output, suite=suite)
+    page = mttune.write_report(subject, output, suite=suite, overwrite=overwrite)
     if as_json:
         print_json({"report": page})
     else:

@@ -13,7 +13,7 @@ from mttune.cli.commands.compare import Alpha, DomainFile, present_comparison
 from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table
 from mttune.corpus.read_options import ReadKeywords
 from mttune.errors import InputError
-from mttune.support.files import check_not_among, check_same_kind, write_text
+from mttune.support.overwriting import Outputs
 
 if TYPE_CHECKING:
     from mttune.tracking.gate import GateResult
@@ -96,6 +96,7 @@ def check(
     ] = False,
     junit: Annotated[Path | None, Option(metavar="FILE", help="Write JUnit XML.")] = None,
     markdown: Annotated[Path | None, Option(metavar="FILE", help="Write a summary for a pull request.")] = None,
+    overwrite: options.Overwrite = False,
     metrics: options.MetricSpecs = None,
     seed: options.Seed = 0,
     suite: SuiteName = None,
@@ -103,18 +104,19 @@ def check(
     as_json: options.Json = False,
 ) -> None:
     """Exit 1 if a version is significantly worse. It is tested overall, by domain and document, and for drift."""
-    given = options.for_library(locals(), db=None, junit=None, markdown=None)
-    from mttune.report.ci import junit_xml, markdown_summary
+    given = options.for_library(locals(), db=None, junit=None, markdown=None, overwrite=None)
+    from mttune.report.ci import GATE_RESULT, junit_xml, markdown_summary
 
-    if junit is not None:
-        check_same_kind(junit, "a JUnit file", b"<testsuite")
-    if markdown is not None:
-        check_not_among(markdown, [db])
+    outputs = Outputs(GATE_RESULT, [junit, markdown], [db, metrics], overwrite)
     given["tolerance"] = _parse_tolerance(tolerance or [])
     result = mttune.History(db).check(**given)
-    for path, writer in ((junit, junit_xml), (markdown, markdown_summary)):
-        if path is not None:
-            write_text(path, writer(result))
+    contents = {}
+    if junit is not None:
+        contents[junit] = junit_xml(result).encode()
+    if markdown is not None:
+        # Both may go to one stream.
+        contents[markdown] = contents.get(markdown, b"") + markdown_summary(result).encode()
+    outputs.write(contents)
     (print_json if as_json else _print_gate)(result)
     if not result.passed:
         raise Exit(options.EXIT_CHECK_FAILED)
@@ -188,31 +190,29 @@ def diff(
     metrics: options.MetricSpecs = None,
     table_format: options.TableFormat = "table",
     report: options.ReportFile = None,
+    overwrite: options.Overwrite = False,
     details: options.Details = False,
     suite: SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
     """Compare two versions."""
+    options.check_report(locals())
     result = mttune.History(db).diff(old, new, suite=suite, metrics=metrics)
-    present_comparison(result, table_format, report, details, as_json)
+    present_comparison(result, table_format, report, overwrite, details, as_json)
 
 
 @command.command()
 def export(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write.")],
+    overwrite: options.Overwrite = False,
     metrics: options.MetricSpecs = None,
     suite: SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
     """Write a suite as plain files. The test set and outputs become text; the log, JSON and CSV."""
-    from mttune.support.tables import csv_text
-    from mttune.tracking.versions import log_rows
-
-    result = mttune.History(db).export(folder, suite=suite, metrics=metrics)
-    # Excel reads a CSV file as UTF-8 only when it starts with a byte-order mark.
-    write_text(folder / "scores.csv", "\ufeff" + csv_text(log_rows(result)))
+    result = mttune.History(db).export(folder, suite=suite, metrics=metrics, overwrite=overwrite)
     if as_json:
         print_json(result)
     else:

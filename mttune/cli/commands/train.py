@@ -31,14 +31,14 @@ def lm(
     lowercase: _Lowercase = False,
     lang: options.Language = None,
     encoding: options.Encoding = None,
+    overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
     """Train a Kneser-Ney n-gram model, and write it as an ARPA file."""
     given = text or target
     if given is None or (text and target):
         raise InputError("give the training text once: as the argument, or as --tgt")
-    named = {"tokenize": tokenize} if tokenize else {}
-    trained = mttune.train_lm(given, output, order=order, lowercase=lowercase, lang=lang, encoding=encoding, **named)
+    trained = mttune.train_lm(given, **options.for_library(locals(), given=None, text=None, target=None))
     if as_json:
         print_json(trained)
     else:
@@ -61,6 +61,7 @@ def amfm(
     seed: options.Seed = 0,
     lang: options.Language = None,
     encoding: options.Encoding = None,
+    overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
     """Train the semantic space and the language model of the amfm metric."""

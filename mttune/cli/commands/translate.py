@@ -9,8 +9,11 @@ import mttune
 from mttune.cli import options
 from mttune.cli.output import has_piped_input, print_json
 from mttune.corpus.formats.output_name import PLAIN_TEXT, check_name
-from mttune.support.files import as_text, check_not_among, write_lines
+from mttune.support.files import as_text
 from mttune.support.messages import notice
+from mttune.support.overwriting import OutputKind, Outputs
+
+_TRANSLATIONS = OutputKind("translations")
 
 
 def command(
@@ -24,13 +27,15 @@ def command(
     output: Annotated[Path | None, Option("-o", "--output", metavar="FILE", help="Default: standard output.")] = None,
     nbest: Annotated[bool, Option("--nbest", help="Write an n-best list, in Moses's format.")] = False,
     encoding: options.Encoding = None,
+    overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
     """Run a system with tuned parameters."""
-    if output is not None:
-        from mttune.pipeline.config.keys import data_files  # slow to load, and --help does not need it
+    from mttune.pipeline.config.keys import data_files  # slow to load, and --help does not need it
 
-        check_not_among(output, [config, params, source, docs, *data_files(config)])
+    inputs = [] if output is None else [config, params, source, docs, data_files(config)]
+    outputs = Outputs(_TRANSLATIONS, [output], inputs, overwrite)
+    if output is not None:
         check_name(output, PLAIN_TEXT)
     if source is None and has_piped_input("pipe the source text in, or name its file with -s"):
         source = Path("-")
@@ -38,7 +43,7 @@ def command(
         notice("no input was given (-s), so the config's own test or tuning set is translated")
     result = mttune.translate(config, source, params, nbest=nbest, encoding=encoding, docs=docs)
     if output is not None:
-        write_lines(output, result.translations)
+        outputs.write({output: as_text(result.translations).encode()})
     if as_json:
         print_json(result)
     elif output is None:

@@ -1,7 +1,6 @@
 """A file, a folder or a package as a document whose translations can be changed in place."""
 
 import gzip
-import shutil
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -17,7 +16,8 @@ from mttune.corpus.formats.recognise import File
 from mttune.corpus.formats.subtitles import SRT, WEBVTT
 from mttune.corpus.formats.table import Table
 from mttune.errors import InputError
-from mttune.support.files import PathLike, replacing
+from mttune.support.files import PathLike
+from mttune.support.overwriting import Content
 from mttune.support.splices import Splice
 
 
@@ -79,15 +79,10 @@ class Bundle(Document):
     def rewritten(self, splices: Mapping[int, list[Splice]]) -> bytes:
         return repacked(self.file.data, self._changed_members(splices))
 
-    def write_folder(self, folder: PathLike, splices: Mapping[int, list[Splice]]) -> None:
-        """A copy of the whole folder, with these splices."""
+    def folder_contents(self, folder: Path, splices: Mapping[int, list[Splice]]) -> dict[Path, Content]:
+        """Return each file of a copy in `folder` that has these splices."""
         changed = self._changed_members(splices)
-        for name in self.file.names:
-            with replacing(Path(folder, name)) as scratch:
-                if name in changed:
-                    scratch.write_bytes(changed[name])
-                else:
-                    shutil.copyfile(self.file.path / name, scratch)
+        return {folder / name: changed.get(name, self.file.path / name) for name in self.file.names}
 
     def _changed_members(self, splices: Mapping[int, list[Splice]]) -> dict[str, bytes]:
         by_member = defaultdict[str, dict[int, list[Splice]]](dict)

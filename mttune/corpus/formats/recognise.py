@@ -16,7 +16,7 @@ from mttune.corpus.limits import archive_excess
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.text import decode_head, decode_text, display_name, encoding_of, iter_bytes, lines_of
 from mttune.errors import InputError
-from mttune.support.files import PathLike, format_suffix
+from mttune.support.files import PathLike, files_below, format_suffix
 from mttune.support.messages import counted, notice
 
 AS_TEXT = "text"
@@ -113,7 +113,7 @@ class File:
     def names(self) -> list[str]:
         """Of the files in a folder or an archive."""
         if self.is_folder:
-            return sorted(path.relative_to(self.path).as_posix() for path in self.path.rglob("*") if path.is_file())
+            return sorted(path.as_posix() for path in files_below(self.path))
         with bundles.open_archive(self.data, self.where) as archive:
             return sorted(archive.namelist())
 

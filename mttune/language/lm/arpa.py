@@ -2,7 +2,6 @@
 
 import gzip
 import math
-import os
 import re
 from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
@@ -15,7 +14,7 @@ from mttune.corpus.tokens import Tokens
 from mttune.errors import InputError, error_at, missing_extra
 from mttune.language.lm.model import LOG_ZERO, MARKERS, MAX_ORDER, UNKNOWN, LanguageModel
 from mttune.support.arrays import Bools, Floats
-from mttune.support.files import PathLike, cached_by_content, replacing
+from mttune.support.files import PathLike, cached_by_content
 from mttune.support.messages import notice
 
 _COUNT = re.compile(r"ngram (\d{1,3}) ?= ?(\d{1,15})")
@@ -143,12 +142,11 @@ def _logarithm(text: str) -> float:
     return value
 
 
-def write_arpa(model: LanguageModel, path: PathLike) -> None:
-    """Write a model, gzipped if the name ends in .gz."""
+def arpa_bytes(model: LanguageModel, gzipped: bool = False) -> bytes:
+    """Return the content of a model's ARPA file."""
     data = "".join(f"{line}\n" for line in _arpa_lines(model)).encode()
-    with replacing(path) as scratch:
-        # With no time in the gzip header, the same model has the same hash.
-        scratch.write_bytes(gzip.compress(data, 6, mtime=0) if os.fspath(path).endswith(".gz") else data)
+    # With no time in the gzip header, the same model has the same hash.
+    return gzip.compress(data, 6, mtime=0) if gzipped else data
 
 
 def _arpa_lines(model: LanguageModel) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from mttune.corpus.loading import read_segments
 from mttune.corpus.read_options import ReadOptions
@@ -9,14 +10,16 @@ from mttune.corpus.scripts import Script, main_script
 from mttune.corpus.testset import Text, text_name
 from mttune.corpus.tokens import TOKENIZERS, DefaultTokenizer, Vocabulary
 from mttune.errors import InputError, error_at
-from mttune.language.lm.arpa import write_arpa
+from mttune.language.lm.arpa import arpa_bytes
 from mttune.language.lm.kneser_ney import estimate
 from mttune.language.lm.model import BEGIN, END, MARKERS, MAX_ORDER, LanguageModel
 from mttune.params import param
-from mttune.support.files import PathLike, check_same_kind
+from mttune.support.files import PathLike
 from mttune.support.messages import notice
+from mttune.support.overwriting import OutputKind, Outputs
 from mttune.support.parameterised import Parameterised
 
+_ARPA_FILE = OutputKind("a language model", mark=b"\\data\\")
 _AT_SPACES = DefaultTokenizer("none")
 
 
@@ -42,6 +45,7 @@ def train_lm(
     lowercase: bool = False,
     lang: str | None = None,
     encoding: str | None = None,
+    overwrite: bool = False,
 ) -> TrainedLm:
     """Train a Kneser-Ney n-gram language model.
 
@@ -52,9 +56,10 @@ def train_lm(
         one, text with no spaces between its words is cut into characters.
     lowercase: ignore case.
     lang, encoding: how files are read, as for `score`.
+    overwrite: replace a file that mttune did not write, or that was edited since.
     """
     settings = LmSettings(order, tokenize, lowercase)
-    check_same_kind(output, "an ARPA file", b"\\data\\")
+    outputs = Outputs(_ARPA_FILE, [output], [text], overwrite)
     where = text_name(text, "the training text")
     sentences = read_segments(text, where, ReadOptions(lang=lang, encoding=encoding))
     tokenizer = training_tokenizer(tokenize, main_script(sentences, lang))
@@ -62,7 +67,8 @@ def train_lm(
         # An ARPA file cannot record it, and whatever uses the model must cut its text the same way.
         notice(f"{where} has no spaces between its words, so the model is trained with tokenize={tokenizer}")
     model = model_of(sentences, where, replace(settings, tokenize=tokenizer))
-    write_arpa(model, output)
+    path = Path(output)
+    outputs.write({path: arpa_bytes(model, gzipped=path.suffix == ".gz")})
     return TrainedLm(sum(bool(sentence.strip()) for sentence in sentences), model.counts)
 
 

@@ -1,5 +1,6 @@
 """An AM-FM model and its file, which is NumPy's .npz with a JSON header and plain arrays."""
 
+import io
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from mttune.errors import InputError
 from mttune.language.lm.model import LanguageModel
 from mttune.language.lsi import Space, Vectors
 from mttune.support.arrays import Ints
-from mttune.support.files import PathLike, cached_by_content, check_format, replacing
+from mttune.support.files import cached_by_content, check_format
 
 FORMAT = 1
 
@@ -62,7 +63,8 @@ class AmFmModel:
         return vectors
 
 
-def save_model(model: AmFmModel, path: PathLike) -> None:
+def model_bytes(model: AmFmModel) -> bytes:
+    """Return the content of a model's file."""
     header = {
         "format": FORMAT,
         "tokenize": model.tokenize,
@@ -75,18 +77,19 @@ def save_model(model: AmFmModel, path: PathLike) -> None:
         "lm_counts": model.lm.counts,
     }
     space = model.space
-    with replacing(path) as scratch, scratch.open("wb") as stream:
-        np.savez(
-            stream,
-            header=np.frombuffer(json.dumps(header).encode(), np.uint8),
-            idf=space.idf,
-            matrix_values=space.matrix.data,
-            matrix_sentences=space.matrix.indices,
-            matrix_starts=space.matrix.indptr,
-            right_vectors=space.right_vectors,
-            singular_values=space.singular_values,
-            **{f"lm_{name}": getattr(model.lm, name) for name in _LM_ARRAYS},
-        )
+    stream = io.BytesIO()
+    np.savez(
+        stream,
+        header=np.frombuffer(json.dumps(header).encode(), np.uint8),
+        idf=space.idf,
+        matrix_values=space.matrix.data,
+        matrix_sentences=space.matrix.indices,
+        matrix_starts=space.matrix.indptr,
+        right_vectors=space.right_vectors,
+        singular_values=space.singular_values,
+        **{f"lm_{name}": getattr(model.lm, name) for name in _LM_ARRAYS},
+    )
+    return stream.getvalue()
 
 
 @cached_by_content

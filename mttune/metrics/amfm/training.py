@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,13 @@ from mttune.errors import InputError
 from mttune.language.lm.kneser_ney import estimate
 from mttune.language.lm.training import LmSettings, model_of, training_tokenizer
 from mttune.language.lsi import Space, build_space
-from mttune.metrics.amfm.model import AmFmModel, save_model
+from mttune.metrics.amfm.model import AmFmModel, model_bytes
 from mttune.params import param
-from mttune.support.files import PathLike, check_same_kind
+from mttune.support.files import PathLike
 from mttune.support.messages import notice
+from mttune.support.overwriting import OutputKind, Outputs
 
+_MODEL_FILE = OutputKind("an AM-FM model", mark=b"header.npy")
 _INTO_WORDS = DefaultTokenizer("words")
 _LONG_SENTENCE = 10  # the paper builds its space from sentences of at least this many words
 _HELD_OUT_SHARE = 0.1  # of the sample, to measure the fluency of text that the language model has not seen
@@ -64,6 +67,7 @@ def train_amfm(
     seed: int = 0,
     lang: str | None = None,
     encoding: str | None = None,
+    overwrite: bool = False,
 ) -> TrainedAmFm:
     """Train the semantic space and the language model of the `amfm` metric, and balance the two.
 
@@ -79,9 +83,10 @@ def train_amfm(
         one, a side with no spaces between its words is cut into characters.
     lowercase: ignore case.
     lang, encoding: how files are read, as for `score`.
+    overwrite: replace a file that mttune did not write, or that was edited since.
     """
     settings = _Settings(order, tokenize, lowercase, dimensions, sample, seed)
-    check_same_kind(output, "an AM-FM model", b"PK\x03\x04")
+    outputs = Outputs(_MODEL_FILE, [output], [targets, sources], overwrite)
     where = text_name(targets, "the training text")
     corpus = load_corpus(targets, sources, None, ReadOptions(lang=lang, encoding=encoding))
 
@@ -109,7 +114,7 @@ def train_amfm(
         lm=lm,
         alpha=_balanced_alpha([sentences[row] for row in rows], settings),
     )
-    save_model(model, output)
+    outputs.write({Path(output): model_bytes(model)})
     return TrainedAmFm(len(rows), space.dimensions, len(model.source_words), len(model.target_words), lm.counts)
 
 

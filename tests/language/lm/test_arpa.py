@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from mttune import InputError, train_lm
 from mttune.corpus.text import read_lines
-from mttune.language.lm.arpa import read_arpa, write_arpa
+from mttune.language.lm.arpa import arpa_bytes, read_arpa
 
 # The trigram's suffix "café b" is missing, as happens in pruned models.
 ARPA = """\\data\\
@@ -102,9 +102,8 @@ def test_a_damaged_file_is_refused_or_usable(tmp_path_factory, score_texts, star
         assert abs(score_texts(model, ["café b new"])[0]) < 1e32
 
 
-def test_writing_and_reading_lose_nothing(write, tmp_path):
-    write_arpa(read_arpa(write("lm", ARPA)), tmp_path / "copy.gz")
-    assert gzip.decompress((tmp_path / "copy.gz").read_bytes()).decode() == ARPA
+def test_writing_and_reading_lose_nothing(write):
+    assert gzip.decompress(arpa_bytes(read_arpa(write("lm", ARPA)), gzipped=True)).decode() == ARPA
 
 
 @pytest.mark.parametrize("ours", [False, True])

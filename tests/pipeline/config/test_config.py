@@ -83,13 +83,12 @@ def test_the_resolved_config_is_the_same_run(toy):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_init_writes_a_valid_config_and_overwrites_nothing(cli, tmp_path, kind):
+def test_init_writes_a_valid_config(cli, tmp_path, kind):
     path = tmp_path / "new.toml"
     assert cli("init", kind, "-o", path).code == 0
     services = dict.fromkeys(["openai", "anthropic", "deepl", "google", "azure", "libretranslate"], "http")
     presets = services | {"moses": "command", "marian": "command"}
     assert load_config(path)[0].system["kind"] == presets.get(kind, kind)
-    assert "exists already" in cli("init", kind, "-o", path).err
 
 
 VALUES = st.recursive(

@@ -2,25 +2,29 @@
 
 from pathlib import Path
 
-from mttune.errors import InputError, unknown
-from mttune.support.files import PathLike, write_text
+from mttune.errors import unknown
+from mttune.support.files import PathLike
+from mttune.support.overwriting import OutputKind, Outputs
 
 _DECODERS = ("command", "moses", "marian", "nbest", "phrase", "ctranslate2", "huggingface")
 _SERVICES = ("openai", "anthropic", "deepl", "google", "azure", "libretranslate", "http")
 KINDS = (*_DECODERS, *_SERVICES, "python")
 
+_CONFIG = OutputKind("a config", is_quick=True)
 
-def init_config(kind: str = "command", output: PathLike = "mttune.toml") -> Path:
+
+def init_config(kind: str = "command", output: PathLike = "mttune.toml", *, overwrite: bool = False) -> Path:
     """Write a commented config to start from.
 
     kind: the kind of system, such as "command", "moses" or "openai".
-    output: the file to write. An existing one is left alone.
+    output: the file to write.
+    overwrite: replace a file that mttune did not write, or that was edited since.
     """
     if kind not in KINDS:
         raise unknown("kind", kind, KINDS)
-    if Path(output).exists():
-        raise InputError(f"{output} exists already; name another file with -o")
     folder = Path(__file__).parent
     parts = ["_head", "_lists" if kind == "nbest" else "_data", kind, "_search"]
-    write_text(output, "\n".join((folder / f"{part}.toml").read_text("utf-8") for part in parts))
-    return Path(output)
+    text = "\n".join((folder / f"{part}.toml").read_text("utf-8") for part in parts)
+    path = Path(output)
+    Outputs(_CONFIG, [path], overwrite=overwrite).write({path: text.encode()})
+    return path

@@ -12,6 +12,10 @@ class InputError(MttuneError, ValueError):
     """A file, option or config is wrong. The command line exits with 2."""
 
 
+class CapReached(InputError):
+    """A command has used all the requests or tokens that its user allowed."""
+
+
 class SystemFailure(MttuneError):
     """The user's decoder, service or external metric failed. The command line exits with 3."""
 

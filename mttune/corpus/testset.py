@@ -60,6 +60,7 @@ class Corpus:
     seconds: Sequence[float] | None = field(default=None, repr=False)  # that each post-edit took; 0 where unknown
     # In a run that an earlier release began, the names of the metrics that must go on with that release's defaults.
     earlier_defaults: frozenset[str] = field(default=frozenset(), repr=False)
+    drafts: Sequence[str] | None = field(default=None, repr=False)  # raw output, for a system that takes a draft
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lang", language_code(self.lang))

@@ -13,7 +13,7 @@ from mttune.corrections.records import PostEdit
 from mttune.corrections.storage import save_learner
 from mttune.errors import InputError
 from mttune.pipeline.config.keys import load_config
-from mttune.pipeline.config.loading import BLANK_LINES, NBEST, load_tuned_system, system_kind
+from mttune.pipeline.config.loading import BLANK_LINES, is_pool, load_tuned_system
 from mttune.pipeline.decoding.deployed import DeployedSystem
 from mttune.pipeline.folder import LOG, MODEL, RESOLVED, RunFolder, holds_run, open_folder, read_basis
 from mttune.pipeline.log import append_to_log, remove_from_log
@@ -69,7 +69,7 @@ class OpenRun:
 
     def _load_system(self, other: Path | None) -> DeployedSystem | None:
         config, origin = load_config(other or self.folder / RESOLVED)
-        if system_kind(config, origin) == NBEST:
+        if is_pool(config, origin):
             return None
         if not other and read_basis(self.folder) is None and config.system.get(BLANK_LINES) is False:
             del config.system[BLANK_LINES]  # releases up to 0.3 wrote this default, which the user never chose

@@ -15,6 +15,7 @@ from mttune.corrections.draft import Draft
 from mttune.corrections.records import PostEdit
 from mttune.errors import InputError, MttuneError
 from mttune.pipeline.config.keys import load_config
+from mttune.pipeline.config.loading import find_system_class
 from mttune.pipeline.folder import RESOLVED
 from mttune.pipeline.live import LiveRun
 from mttune.pipeline.open_run import OpenRun
@@ -30,20 +31,20 @@ _LINE = re.compile(r"\S(?:[^\r\n]*\S)?")
 _MARKUP = re.compile(rf"{TAG.pattern}|\[\W?[Xx] ?\d+ ?[Xx] ?\]|\{{\W?\w+\}}")  # as an engine may leave it
 _LANGUAGE = re.compile(r"[A-Za-z]{2,12}(?:[-_@][A-Za-z0-9]{2,10}){0,3}")
 _SCRIPTS = {"zh-cn": "zh-hans", "zh-sg": "zh-hans", "zh-tw": "zh-hant", "zh-hk": "zh-hant"}
-_CALLS_AT_ONCE = {"command": 4, "http": 8}  # other systems run in this process, and may not expect threads
 
 
 class ServedRun:
     """Threads may share it."""
 
     def __init__(self, folder: Path, engine: Path | None, source_lang: str | None, lang: str | None) -> None:
-        config, _ = load_config(engine or (folder / RESOLVED if (folder / RESOLVED).is_file() else None))
+        config, origin = load_config(engine or (folder / RESOLVED if (folder / RESOLVED).is_file() else None))
         run = OpenRun(folder, create=True)
         self.engine = run.system(engine)
         self._turn = threading.Lock()
         if engine and not self.engine:
             raise InputError(f"{engine}: n-best lists cannot translate new text; give a system that decodes")
-        self._engine_turns = threading.Semaphore(_CALLS_AT_ONCE.get(config.system.get("kind", ""), 1))
+        system_class = find_system_class(config, origin) if self.engine else None
+        self._engine_turns = threading.Semaphore(system_class.calls_at_once if system_class else 1)
         self._engine_queue = threading.Semaphore(MOST_AT_ONCE // 2)  # one that hangs must leave room for the rest
         self.live = LiveRun(run)
         self.served, self.figures = Served(folder), Figures(self.live)

@@ -32,6 +32,7 @@ class Command(System):
 
     name = "command"
     accepts_any_parameter = True
+    calls_at_once = 4
     _newer_settings = ("blank_lines",)
 
     command: list[str] | None = param(None, "the program and its arguments", kind=list, structural=True)
@@ -86,7 +87,6 @@ class Command(System):
 
     @property
     def ignores_line_ends(self) -> bool:
-        """Whether the program is one that is known to move words from one line to the next."""
         words = " ".join(self.command or ()).split()
         return not self.nbest_output and any(Path(word).name == "apertium" for word in words)
 
@@ -97,8 +97,9 @@ class Command(System):
         return start.rewritten(values, moved)
 
     def sparse_weight(self, name: str) -> float | None:
-        """The starting weight of a sparse feature that is not among `weights`. None for any other name."""
-        return self._start_file.sparse_weight(name) if self._start_file and name not in self._start_file.slots else None
+        if self._start_file is None or name in self._start_file.slots:
+            return None
+        return self._start_file.sparse_weight(name)
 
     def fingerprint(self) -> str:
         watched = (file_digest(Path(self.directory) / str(name)) for name in self.watch or ())
@@ -172,7 +173,3 @@ class Command(System):
             except InputError as error:
                 raise program_failure(str(error).partition("; save it")[0], stderr) from None
         raise program_failure(f"{self._program} wrote no {{output}} file", stderr)
-
-
-def sparse_weight(system: System, name: str) -> float | None:
-    return system.sparse_weight(name) if isinstance(system, Command) else None

@@ -3,15 +3,17 @@
 import json
 import os
 import re
+import time
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from mttune.corpus.nbest.candidates import NBest
+from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.tokens import spaced_words
 from mttune.errors import InputError, SystemFailure, missing_extra
 from mttune.language.encoder.model import read_tokenizer
@@ -19,7 +21,7 @@ from mttune.params import Values, param
 from mttune.support.files import cached_by_content
 from mttune.support.jit import core_count
 from mttune.support.messages import notice
-from mttune.systems.base import System
+from mttune.systems.base import Batch, Reply, System
 
 _SPACE_MARK = "▁"
 _FEWEST_TOKENS_TO_JUDGE, _MOST_THREADS = 50, 8
@@ -66,6 +68,9 @@ class BeamSearch(System):
     @abstractmethod
     def text_of(self, tokens: list[str]) -> str: ...
 
+    def in_config(self, reading: ReadOptions, named_parameters: Collection[str]) -> Self:
+        return replace(self, has_fixed_limit="max_decoding_length" in named_parameters)
+
     def file_names(self, values: Values) -> list[str]:
         return []  # all its files are in the fingerprint
 
@@ -75,7 +80,16 @@ class BeamSearch(System):
     def translate(self, sources: Sequence[str], values: Values) -> list[str]:
         return self.nbest(sources, values).best()
 
+    def reply_to(self, batch: Batch) -> Reply[str]:
+        began = time.perf_counter()
+        nbest, cut_off = self._decode(batch.sources, batch.values)
+        return Reply(nbest.best(), time.perf_counter() - began, cut_off=cut_off)
+
     def nbest(self, sources: Sequence[str], values: Values) -> NBest:
+        return self._decode(sources, values)[0]
+
+    def _decode(self, sources: Sequence[str], values: Values) -> tuple[NBest, set[int]]:
+        """Return the candidates, and the rows whose translation reached the limit on its length."""
         tuned = (name for name, declared in BeamSearch.declared().items() if not declared.structural)
         options = {name: values.get(name, getattr(self, name)) for name in tuned}
         options["beam_size"] = max(options["beam_size"], self.nbest_size)
@@ -89,15 +103,19 @@ class BeamSearch(System):
         # Each segment's limit depends on that segment alone, so its output does not depend on its batch.
         limits = [self._output_limit(len(tokens), options["max_decoding_length"]) for tokens in inputs]
         results: dict[int, Any] = {}
+        cut_off: set[int] = set()
         for limit in set(limits):
             rows = [row for row, own in enumerate(limits) if own == limit]
             try:
-                found = self._search([inputs[row] for row in rows], options, limit)
+                found, used_limit = self._search([inputs[row] for row in rows], options, limit)
             except (RuntimeError, ValueError) as error:
                 raise SystemFailure(_explained(str(error), sources, inputs)) from error
             results.update(zip(rows, found, strict=True))
+            if too_long := [row for row in rows if len(results[row].hypotheses[0]) >= used_limit]:
+                notice(f"CTranslate2 cut translations off at max_decoding_length ({used_limit} tokens)")
+                cut_off.update(too_long)
         lists = (self._candidates(results[row], values) for row in range(len(sources)))
-        return NBest.from_lists(["score", "length"], lists)
+        return NBest.from_lists(["score", "length"], lists), cut_off
 
     def _output_limit(self, source_tokens: int, given: int) -> int:
         """Return the most output tokens for a source. The default doubles until it leaves ample room."""
@@ -108,8 +126,8 @@ class BeamSearch(System):
             limit *= 2
         return limit
 
-    def _search(self, inputs: list[list[str]], options: dict[str, Any], limit: int) -> list[Any]:
-        """Run the beam search, with at most `limit` output tokens."""
+    def _search(self, inputs: list[list[str]], options: dict[str, Any], limit: int) -> tuple[list[Any], int]:
+        """Run the beam search, with at most `limit` output tokens. Return the results and the limit that was used."""
         prefix = self.target_start()
         try:
             results = self._translator().translate_batch(
@@ -127,9 +145,7 @@ class BeamSearch(System):
             if positions and options["max_decoding_length"] <= int(positions[1]) < limit:
                 return self._search(inputs, options, int(positions[1]))
             raise
-        if any(len(result.hypotheses[0]) >= limit for result in results):
-            notice(f"CTranslate2 cut translations off at max_decoding_length ({limit} tokens)")
-        return list(results)
+        return list(results), limit
 
     def _candidates(self, result: Any, values: Values) -> list[tuple[str, list[float], float]]:
         """Return each hypothesis of one segment, with its features and its total."""

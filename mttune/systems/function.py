@@ -34,6 +34,10 @@ class Function(System):
         except TypeError as error:
             raise InputError(f"{self.function} cannot be called with the sources and [params]: {error}") from None
 
+    @property
+    def defined_by(self) -> object:
+        return self.given
+
     def code_files(self) -> list[Path]:
         return [] if self.given else source_files(self._loaded())
 

@@ -3,16 +3,17 @@
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from mttune.corpus.languages import best_matches, is_language, language_code
+from mttune.corpus.read_options import ReadOptions
 from mttune.errors import InputError, MttuneError, unknown
 from mttune.language.encoder.files import CONFIG, model_folder, read_json
 from mttune.params import Values, param
@@ -20,6 +21,9 @@ from mttune.support.files import file_digest, text_digest, write_text
 from mttune.support.messages import listed, notice
 from mttune.support.scratch import scratch_folder
 from mttune.systems.ctranslate import BeamSearch
+
+if TYPE_CHECKING:
+    from mttune.systems.training import Trainer
 
 _TYPES = ("t5", "mt5", "marian", "m2m_100", "mbart")  # NLLB is an m2m_100
 _PACKAGES = ("ctranslate2", "sentencepiece", "torch", "transformers")
@@ -34,6 +38,8 @@ _PICKLE_ADVICE = (
 @dataclass(frozen=True)
 class HuggingFace(BeamSearch):
     name = "huggingface"
+    may_use_wrong_language = True
+    can_be_trained = True
 
     model: str | None = param(None, "its name on Hugging Face, or its folder", kind=Path, structural=True, signed=False)
     fetch: bool = param(False, "download the model if need be", structural=True, signed=False)
@@ -53,6 +59,23 @@ class HuggingFace(BeamSearch):
             raise InputError(f"it needs {listed(lacking)}: install mttune's 'huggingface' extra")
         folder = model_folder(str(settings["model"]), Path(system.model), system.fetch, _FILES)
         return replace(system, model=str(folder), fetch=False)
+
+    def in_config(self, reading: ReadOptions, named_parameters: Collection[str]) -> Self:
+        system = super().in_config(reading, named_parameters)
+        return replace(system, target_lang=self.target_lang or reading.lang)
+
+    def trainer(self, sources: Sequence[str], targets: Sequence[str], seed: int) -> "Trainer":
+        from mttune.systems.training import Trainer  # it imports PyTorch
+
+        return Trainer.of_text(self, sources, targets, seed)
+
+    def with_trained_model(self, folder: Path) -> Self:
+        return replace(self, model=str(folder), converted=str(folder / "converted"))
+
+    @classmethod
+    def digest_of_model(cls, folder: Path) -> str:
+        files = sorted({path for pattern in _FILES for path in folder.glob(pattern)})
+        return text_digest(f"{path.name}:{file_digest(path)}" for path in files)
 
     @property
     def folder(self) -> Path:
@@ -77,8 +100,7 @@ class HuggingFace(BeamSearch):
 
     @cached_property
     def digest(self) -> str:
-        files = sorted({path for pattern in _FILES for path in self.folder.glob(pattern)})
-        return text_digest(f"{path.name}:{file_digest(path)}" for path in files)
+        return self.digest_of_model(self.folder)
 
     def fingerprint(self) -> str:
         return text_digest([super().fingerprint(), self.digest])
@@ -91,16 +113,20 @@ class HuggingFace(BeamSearch):
         self.tokens_of("")
         self._translator()
 
-    def prefix_fault(self) -> str | None:
-        """T5 lists what it was taught. Given any other prefix, it writes fluent text in the wrong language."""
+    def doubtful_settings(self) -> dict[str, str]:
+        """Check the prefix against those that T5 was taught. With any other, it writes in the wrong language."""
         tasks = (self.config.get("task_specific_params") or {}).items()
         taught = {task["prefix"].strip(): name for name, task in tasks if "translation" in name and "prefix" in task}
-        task, lang = taught.get((self.prefix or "").strip()), self.target_lang
-        if taught and task is None:
-            return f"prefix must be one that this model translates with: {listed(list(map(repr, taught)), 'or')}"
-        if task and lang and language_code(task.rpartition("_")[2]) != language_code(lang):
-            return f"the prefix asks for {task.rpartition('_')[2]}, but the target language is {lang}"
-        return None
+        if not taught:
+            return {}
+        task = taught.get((self.prefix or "").strip())
+        if task is None:
+            choices = listed(list(map(repr, taught)), "or")
+            return {"prefix": f"prefix must be one that this model translates with: {choices}"}
+        asked = task.rpartition("_")[2]
+        if self.target_lang and language_code(asked) != language_code(self.target_lang):
+            return {"prefix": f"the prefix asks for {asked}, but the target language is {self.target_lang}"}
+        return {}
 
     @property
     def tokenizer(self) -> Any:

@@ -26,7 +26,6 @@ from mttune.rerank.pool import as_vector
 from mttune.support.files import PathLike
 from mttune.support.messages import notice
 from mttune.support.tables import short_repr
-from mttune.systems.service import Service
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ def translate(
     docs: each segment's document id, for a system that uses context.
     """
     settings, origin = load_config(config, {"encoding": encoding})
-    if loading.system_kind(settings, origin) == loading.NBEST:
+    if loading.is_pool(settings, origin):
         if nbest:
             raise InputError("the nbest system picks from n-best lists; it does not write them")
         return _rerank(settings, origin, sources, params)
@@ -78,7 +77,7 @@ def translate(
 
     wants_ids = live.batching.documents or live.may_need_documents
     segments, ids = _read_sources(sources, docs, settings, wants_ids)
-    if isinstance(live.system, Service) and not isinstance(sources, SourcesInDocuments):
+    if not isinstance(sources, SourcesInDocuments):
         live = replace(live, system=live.system.for_sources(segments, partial(_own_sets, settings, origin)))
     deployed = DeployedSystem(live, settings, values, _run_folder(params))
     if deployed.live.batching.documents and ids is None:

@@ -210,7 +210,7 @@ def _run_folder(output: PathLike | None, config: Config, origin: Origin) -> Path
 def _tune(
     config: Config, origin: Origin, metric: Metric | FitConfig, path: Path | None, in_memory: Mapping[str, Any]
 ) -> TuneResult | Estimate:
-    loading.system_kind(config, origin)  # with no system at all, that is the first thing to say
+    loading.find_system_class(config, origin)  # with no system at all, that is the first thing to say
     learns = config.corrections is not None or config.fine_tune is not None
     wanted = learns or isinstance(metric, FitConfig) or wants_references([metric])
     tuning = loading.load_data(config.tune, "tune", config, origin, in_memory, wanted)

@@ -71,9 +71,9 @@ def add(
 def _translate(config: Path, params: Path | None, sources: Sequence[str] | None) -> "Translation":
     """Run a config's system on the suite's sources. Fixed n-best lists can only rerank what they hold."""
     from mttune.pipeline.config.keys import load_config
-    from mttune.pipeline.config.loading import NBEST, system_kind
+    from mttune.pipeline.config.loading import is_pool
 
-    return mttune.translate(config, None if system_kind(*load_config(config)) == NBEST else sources, params)
+    return mttune.translate(config, None if is_pool(*load_config(config)) else sources, params)
 
 
 @command.command()

@@ -19,12 +19,8 @@ from mttune.pipeline.config.parameters import Parameters, resolve_parameters, st
 from mttune.pipeline.decoding.batching import Batching
 from mttune.support.files import PathLike, text_digest
 from mttune.systems.base import System
-from mttune.systems.command import Command, sparse_weight
-from mttune.systems.ctranslate import BeamSearch
 from mttune.systems.function import Function
-from mttune.systems.huggingface import HuggingFace
-from mttune.systems.registry import SYSTEMS, create_system
-from mttune.systems.service import Service
+from mttune.systems.registry import SYSTEMS
 
 NBEST = "nbest"
 BLANK_LINES = "blank_lines"
@@ -64,12 +60,43 @@ def configured_metric(spec: str | Mapping[str, Any], keys: tuple[str, ...], orig
         raise origin.error(keys, error) from None
 
 
-def system_kind(config: Config, origin: Origin) -> str:
-    kind = config.system.get("kind", "python" if "function" in config.system else NBEST if config.tune.nbest else None)
+def is_pool(config: Config, origin: Origin) -> bool:
+    """Return whether the config's system is a pool of fixed n-best lists, which decodes nothing and is no `System`."""
+    return _kind(config, origin) == NBEST
+
+
+def find_system_class(config: Config, origin: Origin) -> type[System] | None:
+    """Return the class of the config's system, which declares what it can do. A pool has none."""
+    if is_pool(config, origin):
+        return None
+    kind = _kind(config, origin)
+    try:
+        return SYSTEMS.find(kind, origin.folder.absolute())
+    except InputError as error:
+        raise origin.error(("system",), f"[system]: {error}") from None
+
+
+def check_cap(config: Config, origin: Origin, system_class: type[System] | None) -> None:
+    """Refuse a cap that the system could not keep, since it does not count what it uses."""
+    has_cap = config.search.max_requests or config.search.max_tokens
+    if has_cap and not (system_class and system_class.is_metered):
+        cause = "a cap on requests or tokens is for the http system, which counts them; a search has trials and seconds"
+        raise origin.error(("search",), cause)
+
+
+def _kind(config: Config, origin: Origin) -> str:
+    """Return the kind that the config names or implies, once it is known to exist."""
+    implied = None
+    if "function" in config.system:
+        implied = Function.name
+    elif config.tune.nbest:
+        implied = NBEST
+    kind = config.system.get("kind", implied)
+    built_in = [NBEST, *SYSTEMS.built_in]
     if not isinstance(kind, str):
-        kinds = ", ".join([NBEST, *SYSTEMS.built_in])
-        raise origin.error(("system",), f"give n-best lists (--nbest), or a config whose [system] has a kind: {kinds}")
-    if ":" not in kind and kind != NBEST and kind not in SYSTEMS.built_in and kind not in SYSTEMS.targets():
+        advice = f"give n-best lists (--nbest), or a config whose [system] has a kind: {', '.join(built_in)}"
+        raise origin.error(("system",), advice)
+    if ":" not in kind and kind not in built_in and kind not in SYSTEMS.targets():
         raise origin.error(("system", "kind"), unknown("system kind", kind, [NBEST, *SYSTEMS.targets()]))
     return kind
 
@@ -106,13 +133,13 @@ class LiveSystem:
         return replace(self, system=system, fingerprint=fingerprint, edition=edition)
 
     def apart_from(self, tuning: Corpus | None, test: Corpus | None) -> "LiveSystem":
-        """With no examples that give away the post-edits of these sets."""
-        return replace(self, system=self.system.apart_from(tuning, test)) if isinstance(self.system, Service) else self
+        """Return this system with no examples that give away the post-edits of these sets."""
+        return replace(self, system=self.system.apart_from(tuning, test))
 
     def values(self, stored: ParamsFile, params: PathLike | Values | None) -> dict[str, Any]:
         """`stored_values`, with the sparse weights that only decoding revealed."""
         others = (name for name in stored.params if name not in self.parameters.declared)
-        sparse = {name: weight for name in others if (weight := sparse_weight(self.system, name)) is not None}
+        sparse = {name: weight for name in others if (weight := self.system.sparse_weight(name)) is not None}
         return stored_values(self.parameters.with_weights(sparse), stored, params)
 
 
@@ -120,7 +147,7 @@ def load_system(config: Config, origin: Origin) -> LiveSystem:
     """Create the config's system, and check it and its parameters without decoding."""
     system = _configured_system(config, origin)
     entries = config.params
-    if isinstance(system, Service):
+    if not system.starts_at_defaults:
         entries = entries | {name: starting_at_first(entries[name]) for name in system.tunable().keys() & entries}
     parameters = resolve_parameters(entries, system.tunable(), system.weights(), system.accepts_any_parameter, origin)
     try:
@@ -136,9 +163,10 @@ def load_system(config: Config, origin: Origin) -> LiveSystem:
     blank_lines = BLANK_LINES not in system.declared() and _switch(config, origin, BLANK_LINES)
     if blank_lines:
         identity.append(BLANK_LINES)
-    can_be_probed = _can_be_probed(type(system))
+    # A probe makes up its own batches, for which there are no drafts.
+    can_be_probed = _can_be_probed(type(system)) and not system.takes_draft
     may_need_blank_lines = can_be_probed and BLANK_LINES not in config.system
-    if may_need_blank_lines and isinstance(system, Command):
+    if may_need_blank_lines:
         blank_lines = system.ignores_line_ends
     return LiveSystem(
         system,
@@ -158,35 +186,33 @@ def _switch(config: Config, origin: Origin, name: str) -> bool:
     return value
 
 
-def _can_be_probed(kind: type[System]) -> bool:
+def _can_be_probed(system_class: type[System]) -> bool:
     """Return whether segments may affect one another in a system that costs nothing to call."""
-    return not (kind.decodes_segments_apart or issubclass(kind, Service))
+    return not (system_class.decodes_segments_apart or system_class.is_metered)
 
 
 def _configured_system(config: Config, origin: Origin) -> System:
     """Create the system from its table, and pass on what it needs from the rest of the config."""
+    function = config.system.get("function")
+    system = Function(_name_of(function), given=function) if callable(function) else _create(config, origin)
+    system = system.in_config(read_options(config), config.params.keys())
+    if config.search.check_start:
+        for name, doubt in system.doubtful_settings().items():
+            raise origin.error(("system", name), f"{doubt}. To go on regardless, set check_start = false in [search]")
+    return system
+
+
+def _create(config: Config, origin: Origin) -> System:
+    system_class = find_system_class(config, origin)
+    if system_class is None:
+        raise origin.error(("system",), "n-best lists cannot translate new text; give a system that decodes")
     settings = {key: value for key, value in config.system.items() if key not in ("kind", _VERSION, _DOCUMENTS)}
+    if _can_be_probed(system_class) and BLANK_LINES not in system_class.declared():
+        settings.pop(BLANK_LINES, None)
     try:
-        if callable(function := settings.get("function")):
-            system: System = Function(_name_of(function), given=function)
-        else:
-            kind = system_kind(config, origin)
-            system_class = SYSTEMS.find(kind, origin.folder.absolute())
-            if _can_be_probed(system_class) and BLANK_LINES not in system_class.declared():
-                settings.pop(BLANK_LINES, None)
-            system = create_system(kind, settings, origin.folder.absolute())
+        return system_class.create(settings, origin.folder.absolute())
     except InputError as error:
         raise origin.error(("system", *_mentioned(settings, error)), f"[system]: {error}") from None
-    if isinstance(system, Service):
-        system = replace(system, reading=read_options(config))
-    if isinstance(system, BeamSearch) and "max_decoding_length" in config.params:
-        system = replace(system, has_fixed_limit=True)
-    if isinstance(system, HuggingFace):
-        system = replace(system, target_lang=system.target_lang or config.lang)
-        if config.search.check_start and (fault := system.prefix_fault()):
-            advice = "To go on regardless, set check_start = false in [search]"
-            raise origin.error(("system", "prefix"), f"{fault}. {advice}")
-    return system
 
 
 def system_table_digest(config: Config) -> str:
@@ -202,13 +228,14 @@ def _name_of(function: object) -> str:
 def load_tuned_system(
     config: Config, origin: Origin, stored: ParamsFile, params: PathLike | Values | None
 ) -> LiveSystem:
-    """With the fine-tuned model, if one goes with the parameters that were read from `params`."""
+    """Load the system with the fine-tuned model, if one goes with the parameters that were read from `params`."""
     if not stored.fine_tune or isinstance(params, Mapping | None):
         return load_system(config, origin)
     folder = (Path(params) if Path(params).is_dir() else Path(params).parent) / str(stored.fine_tune.get("model"))
-    if system_kind(config, origin) != HuggingFace.name:
+    system_class = find_system_class(config, origin)
+    if not (system_class and system_class.can_be_trained):
         raise origin.error(("system", "kind"), f'{params} has a fine-tuned model, which needs kind = "huggingface"')
-    if HuggingFace(model=str(folder)).digest != stored.fine_tune.get("digest"):
+    if system_class.digest_of_model(folder) != stored.fine_tune.get("digest"):
         raise InputError(f"{params} goes with the model in {folder}, and that is missing or has been changed")
     return load_system(config.model_copy(update={"system": config.system | {"model": folder.absolute()}}), origin)
 

@@ -12,6 +12,7 @@ from mttune.corpus.nbest.candidates import NBest
 from mttune.params import Values
 from mttune.pipeline.decoding.batching import Batching
 from mttune.support.database import Database, Schema
+from mttune.systems.usage import Usage
 
 _SCHEMA = Schema(
     name="translation cache",
@@ -20,6 +21,7 @@ _SCHEMA = Schema(
     advice="mend that and rerun to resume",
 )
 _REFUSED = "refused"
+_CUT_OFF = "cut off"
 
 # Releases up to 0.3 wrote only `decodes`, and ignore these tables.
 _LATER_TABLES = (
@@ -37,6 +39,8 @@ class Decoded(NamedTuple):
     reply: Any  # its translation or its n-best list
     seconds: float
     refused: bool = False  # by a content filter
+    cut_off: bool = False  # it ended early, as at a limit on tokens
+    usage: Usage | None = None  # its share of its request, where that is known
 
     def answers(self, source: str) -> bool:
         """Return False for an empty reply to a source that has text. A refusal is an answer."""
@@ -143,23 +147,28 @@ class Cache:
 
 
 def _to_json(decoded: Decoded) -> str:
-    """Write the reply and its seconds, and then a list's feature names or the mark of a refusal."""
+    """Write the reply and its seconds. Then come a list's feature names, or a translation's marks and usage."""
     reply = decoded.reply
     if isinstance(reply, NBest):
         rows = list(zip(reply.hypotheses, reply.features.tolist(), reply.totals.tolist(), strict=True))
-        stored = [rows, decoded.seconds, *reply.feature_names]
-    elif decoded.refused:
-        stored = [reply, decoded.seconds, _REFUSED]
-    else:
-        stored = [reply, decoded.seconds]
+        return json.dumps([rows, decoded.seconds, *reply.feature_names], ensure_ascii=False)
+
+    stored = [reply, decoded.seconds]
+    if decoded.refused:
+        stored.append(_REFUSED)
+    if decoded.cut_off:
+        stored.append(_CUT_OFF)
+    if decoded.usage:
+        stored.append({name: amount for name, amount in vars(decoded.usage).items() if amount})
     return json.dumps(stored, ensure_ascii=False)
 
 
 def _from_json(text: str, feature_names: Sequence[str]) -> Decoded:
     reply, seconds, *rest = json.loads(text)
-    if isinstance(reply, str):
-        return Decoded(reply, seconds, refused=_REFUSED in rest)
-    return Decoded(NBest.from_lists(rest or feature_names, [reply]), seconds)
+    if not isinstance(reply, str):
+        return Decoded(NBest.from_lists(rest or feature_names, [reply]), seconds)
+    usage = Usage(**rest[-1]) if rest and isinstance(rest[-1], dict) else None
+    return Decoded(reply, seconds, _REFUSED in rest, _CUT_OFF in rest, usage)
 
 
 def _hash(setting: str, key: str) -> bytes:

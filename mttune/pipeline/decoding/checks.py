@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mttune.systems.service import Usage
+from mttune.systems.usage import Usage
 
 
 @dataclass(frozen=True)

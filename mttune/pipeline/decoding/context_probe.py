@@ -17,6 +17,7 @@ from mttune.pipeline.config.loading import LiveSystem
 from mttune.pipeline.decoding.batching import Batching, with_blank_lines
 from mttune.pipeline.decoding.calls import Caller, translations
 from mttune.pipeline.decoding.noise import stands_out
+from mttune.systems.base import Batch
 
 Translate: TypeAlias = Callable[[list[str]], list[str]]
 
@@ -168,7 +169,7 @@ class ContextProbe:
 
     def _translate(self, lines: list[str]) -> list[str]:
         self.decoded_segments += len(lines)
-        replies = self._caller.call(self._live, translations, lines, self._values)
+        replies = self._caller.call(self._live, translations, Batch(lines, self._values))
         return [decoded.reply for decoded in replies.complete()]
 
     def _translate_apart(self, lines: list[str]) -> list[str]:

@@ -21,13 +21,12 @@ from mttune.pipeline.config.loading import LiveSystem
 from mttune.pipeline.decoding.cache import Cache, Decoded
 from mttune.pipeline.decoding.calls import Caller, name_gaps, translations, weighted_lists
 from mttune.pipeline.decoding.keys import Keys, cache_keys
+from mttune.pipeline.decoding.meter import Meter
 from mttune.pipeline.decoding.workers import IN_PROCESS, Workers
 from mttune.rerank.consensus import most_agreed
 from mttune.support.arrays import Ints
 from mttune.support.messages import notice
-from mttune.systems.command import sparse_weight
-from mttune.systems.huggingface import HuggingFace
-from mttune.systems.service import Meter, Service, Usage
+from mttune.systems.usage import Usage, total_usage
 
 _UNKNOWN = re.compile(r"<unk>|⁇|\bUNK\b")
 _FEWEST_SEGMENTS = 5
@@ -69,6 +68,15 @@ class Store:
         return len(answered) + self.cache.note_unanswered(keys.setting, empty)
 
 
+class Decoding(NamedTuple):
+    """Some segments' translations, with the time and the usage that they took when they were first made."""
+
+    texts: list[str]
+    seconds: float
+    usage: Usage  # retries apart. It is zero for a system that is not metered
+    cut_off: list[int]  # the places among `texts` of those that ended early
+
+
 class _Plan(NamedTuple):
     keys: Keys
     results: dict[str, Decoded]  # those that are known already
@@ -95,7 +103,7 @@ class Decoder:
         self._caller = Caller(workers, store.meter, warms_up=measures_latency)
         self._batches: list[int] = []  # the size of each; threads append to it
         self.workers = workers
-        self.service = live.system if isinstance(live.system, Service) else None
+        self.system = live.system
         self.meter = store.meter
 
     @property
@@ -107,20 +115,26 @@ class Decoder:
         return self._live.batching.documents
 
     def sparse_weight(self, name: str) -> float | None:
-        return sparse_weight(self._live.system, name)
+        return self.system.sparse_weight(name)
 
-    def translate(
-        self, corpus: Corpus, segments: Ints, values: Values, spread: bool = False
-    ) -> tuple[list[str], float]:
-        """Return translations, and the seconds that they took when first made. `spread` uses all workers."""
+    def translate(self, corpus: Corpus, segments: Ints, values: Values, spread: bool = False) -> Decoding:
+        """Translate some segments of a text. `spread` uses all workers."""
         rows = segments.tolist()
-        self._store.cache.note_setting(self._live.edition, values)
-        samples = [self._decode(corpus, rows, sample, spread) for sample in self._each_sample(values)]
-        texts = by_consensus([[decoded.reply for decoded in results] for results in samples])
-        self._observe(corpus, values, rows, texts)
         sources = [(corpus.sources or [])[row] for row in rows]
+        self._store.cache.note_setting(self._live.edition, values)
+        samples = []
+        usage = Usage()
+        for sample in self.system.each_sample(values):
+            results = self._decode(corpus, rows, sample, spread)
+            samples.append(results)
+            usage += self._usage(sources, results, sample)
+
+        chosen = by_consensus(samples)
+        texts = [decoded.reply for decoded in chosen]
+        self._observe(corpus, values, rows, texts)
         seconds = sum(decoded.seconds for results in samples for decoded in results)
-        return self._finished(answers(texts, sources)), seconds
+        cut_off = [place for place, decoded in enumerate(chosen) if decoded.cut_off]
+        return Decoding(self._finished(answers(texts, sources)), seconds, usage, cut_off)
 
     def nbest(self, corpus: Corpus, values: Values) -> tuple[NBest, float]:
         """Return the n-best list of a whole text, and the seconds that it took when first made."""
@@ -137,9 +151,9 @@ class Decoder:
         sources = [(self._tuning.sources or [])[row] for row in segments.tolist()]
         references = [self._tuning.references[row] for row in segments.tolist()]
         fault = untranslated(list(zip(sources, texts, references, strict=True)))
-        if not fault and isinstance(self._live.system, HuggingFace):
+        if not fault and self.system.may_use_wrong_language:
             fault = in_another_language(sources, texts, chain.from_iterable(self._tuning.references))
-        if self.service and any(map(str.strip, sources)) and not any(map(str.strip, texts)):
+        if self.system.is_metered and any(map(str.strip, sources)) and not any(map(str.strip, texts)):
             fault = "every reply of the service is empty; rerun once it works"
         if self._config.search.check_start and fault:
             raise SystemFailure(f"{fault}. To tune it regardless, set check_start = false in [search]")
@@ -147,18 +161,18 @@ class Decoder:
     def estimate(self, corpus: Corpus, segments: Ints, values: Values, *, cached_too: bool = False) -> Usage:
         """Return what translating would use of a service."""
         usage = Usage()
-        if self.service is None:
+        if not self.system.is_metered:
             return usage
-        for sample in self._each_sample(values):
+        for sample in self.system.each_sample(values):
             plan = self._plan(corpus, segments.tolist(), sample, threads=1, use_cache=not cached_too)
             for rows in plan.calls:
-                usage += self.service.estimate([plan.keys.sources[row] for row in rows], sample)
+                usage += self.system.estimate_usage([plan.keys.sources[row] for row in rows], sample)
         return usage
 
     def retry_unanswered(self, corpus: Corpus, values: Values, nbest: bool) -> int:
         """Ask again where an earlier command got an empty reply, and return how many of those now have an answer."""
         answered = 0
-        for sample in self._each_sample(values):
+        for sample in self.system.each_sample(values):
             keys = cache_keys(self._live, corpus, sample, nbest)
             once_empty = set(self._store.cache.once_unanswered(keys.setting, keys.of_rows))
             rows = [row for row, key in enumerate(keys.of_rows) if key in once_empty and keys.sources[row].strip()]
@@ -166,8 +180,15 @@ class Decoder:
             answered += sum(decoded.answers(keys.sources[row]) for row, decoded in zip(rows, results, strict=True))
         return answered
 
-    def _each_sample(self, values: Values) -> list[Values]:
-        return self.service.each_sample(values) if self.service else [values]
+    def _usage(self, sources: list[str], results: list[Decoded], values: Values) -> Usage:
+        """Return what one sample's results used. Where the cache did not record that, it is estimated."""
+        if not self.system.is_metered:
+            return Usage()
+        recorded = [decoded.usage for decoded in results if decoded.usage]
+        unrecorded = [source for source, decoded in zip(sources, results, strict=True) if not decoded.usage]
+        if unrecorded:
+            recorded.append(self.system.estimate_usage(unrecorded, values))
+        return total_usage(recorded)
 
     def _finished(self, texts: list[str]) -> list[str]:
         return finished(texts, self._config, self._tuning.references)
@@ -185,8 +206,8 @@ class Decoder:
         distinct = {keys.of_rows[row]: row for row in rows}
         missing = [row for key, row in distinct.items() if key not in results]
         # A service's batches stay whole, since it has its own concurrency.
-        size = len(missing) if self.service else -(-len(missing) // threads)
-        size = min(size, self._live.system.chunk_size or size)
+        size = len(missing) if self.system.is_metered else -(-len(missing) // threads)
+        size = min(size, self.system.chunk_size or size)
         return _Plan(keys, results, keys.calls_for(missing, max(size, 1)))
 
     def _decode(
@@ -199,9 +220,9 @@ class Decoder:
         call = self._caller.call_and_retry if retries else self._caller.call
 
         def decode(chunk: list[int]) -> None:
-            sources = [keys.sources[row] for row in chunk]
-            replies = call(self._live, job, sources, values)
-            name_gaps(replies, sources, chunk, corpus.origin)
+            batch = keys.batch(chunk, values)
+            replies = call(self._live, job, batch)
+            name_gaps(replies, batch.sources, chunk, corpus.origin)
             # A document is decoded whole for one missing segment, but what was known of it stands.
             new = {
                 row: decoded
@@ -237,12 +258,13 @@ def finished(texts: list[str], config: Config, references: Sequence[tuple[str, .
     return checked_output(cleaned, "the system's output", references, config.join_subwords)
 
 
-def by_consensus(samples: Sequence[Sequence[str]]) -> list[str]:
-    """From each sample's translations, the one for each segment that the others agree with most."""
+def by_consensus(samples: Sequence[Sequence[Decoded]]) -> list[Decoded]:
+    """Return, for each segment, the sample whose translation the others agree with most."""
     if len(samples) == 1 or not samples[0]:
         return list(samples[0])
-    candidates = list(zip(*samples, strict=True))
-    return [texts[pick] for texts, pick in zip(candidates, most_agreed(candidates).tolist(), strict=True)]
+    by_segment = list(zip(*samples, strict=True))
+    picks = most_agreed([[decoded.reply for decoded in results] for results in by_segment])
+    return [results[pick] for results, pick in zip(by_segment, picks.tolist(), strict=True)]
 
 
 def untranslated(segments: Sequence[tuple[str, str, Sequence[str]]]) -> str | None:

@@ -16,7 +16,7 @@ from mttune.pipeline.decoding.context_probe import ContextProbe
 from mttune.pipeline.decoding.decoder import answers, by_consensus, finished, untranslated
 from mttune.pipeline.folder import read_basis
 from mttune.support.messages import notice
-from mttune.systems.service import Service
+from mttune.systems.base import Batch
 
 _ENOUGH_PROBED = 400  # segments. After so many, a server stops probing its requests
 
@@ -68,14 +68,14 @@ class DeployedSystem:
 
     def _replies(self, live: LiveSystem, sources: Sequence[str], docs: Sequence[str] | None, nbest: bool) -> list[Any]:
         job = nbest_lists if nbest else translations
-        samples = live.system.each_sample(self._values) if isinstance(live.system, Service) else [self._values]
+        samples = live.system.each_sample(self._values)
         by_row: dict[int, Any] = {}
         for rows in document_rows(len(sources), docs if live.batching.documents else None):
             texts = [sources[row] for row in rows]
             outputs = []
             for values in samples:
-                replies = self._caller.call_and_retry(live, job, texts, values)
+                replies = self._caller.call_and_retry(live, job, Batch(texts, values))
                 name_gaps(replies, texts, rows, "the source text")
-                outputs.append([decoded.reply for decoded in replies.complete()])
+                outputs.append(replies.complete())
             by_row.update(zip(rows, by_consensus(outputs), strict=True))
-        return [by_row[row] for row in range(len(sources))]
+        return [by_row[row].reply for row in range(len(sources))]

@@ -54,7 +54,7 @@ class EditionFinder:
 
     @property
     def _directory(self) -> str:
-        directory = getattr(self.live.system, "directory", None)
+        directory = self.live.system.working_directory
         return "" if directory is None else str(Path(directory).resolve())
 
     def _candidates(self) -> list[Edition]:

@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from mttune.corpus.testset import Corpus
+from mttune.errors import InputError
 from mttune.params import Values
 from mttune.pipeline.config.loading import LiveSystem
 from mttune.pipeline.decoding.batching import document_rows
 from mttune.support.files import text_digest
-from mttune.systems.service import Service
+from mttune.systems.base import Batch
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,14 @@ class Keys:
     setting: str
     of_rows: list[str]
     sources: list[str]
+    drafts: list[str] | None  # for a system that takes them
     documents: list[list[int]]  # the rows of each, if they are decoded whole
+
+    def batch(self, rows: list[int], values: Values) -> Batch:
+        """Return what the system is given for these rows."""
+        sources = [self.sources[row] for row in rows]
+        drafts = self.drafts and [self.drafts[row] for row in rows]
+        return Batch(sources, values, drafts)
 
     def sources_by_key(self, rows: Iterable[int]) -> dict[str, str]:
         return {self.of_rows[row]: self.sources[row] for row in rows}
@@ -37,11 +45,15 @@ class Keys:
 
 
 def cache_keys(live: LiveSystem, corpus: Corpus, values: Values, nbest: bool) -> Keys:
-    """Return the keys of a corpus. For a service, `values` are those of one sample."""
+    """Return the keys of a corpus. `values` are those of one sample."""
     sources = list(corpus.sources or ())
-    keys = list(sources)
-    if isinstance(live.system, Service):
-        values, keys = live.system.cache_keys(sources, values)
+    values, keys = live.system.cache_keys(sources, values)
+    drafts = None
+    if live.system.takes_draft:
+        if corpus.drafts is None:
+            raise InputError(f"the {live.system.name} system corrects drafts, and {corpus.origin} has none")
+        drafts = list(corpus.drafts)
+        keys = [f"{text_digest([draft])}\n{key}" for draft, key in zip(drafts, keys, strict=True)]
     documents = document_rows(len(sources), corpus.docs) if live.batching.documents else []
     for rows in documents:
         # A translation stands only for its own place in its own document.
@@ -49,4 +61,4 @@ def cache_keys(live: LiveSystem, corpus: Corpus, values: Values, nbest: bool) ->
         for place, row in enumerate(rows):
             keys[row] = f"{digest} {place}\n{keys[row]}"
     setting = json.dumps([live.edition or live.fingerprint, nbest, values], sort_keys=True)
-    return Keys(setting, keys, sources, documents)
+    return Keys(setting, keys, sources, drafts, documents)

@@ -15,7 +15,6 @@ from mttune.support.files import file_digest, is_a_file
 from mttune.support.plugins import source_files
 from mttune.support.processes import script_files
 from mttune.systems.base import System
-from mttune.systems.function import Function
 
 _WORD = re.compile(r"""[^\s=,:;'"()\[\]<>|&]+""")  # so `--model=a.bin` and `sh -c "run a.bin"` name a.bin
 _CONFIG_SUFFIXES = (".cfg", ".conf", ".ini", ".json", ".toml", ".yaml", ".yml")
@@ -30,11 +29,10 @@ class NamedFiles:
 
     def __init__(self, system: System, settings: Sequence[Values], ours: Sequence[Path]) -> None:
         """`settings` are values that the system may be given. `ours` are the run folder and the cache."""
-        self._directory = Path(getattr(system, "directory", "."))
+        self._directory = Path(system.working_directory or ".")
         self._ours = [path.resolve() for path in ours]
         self._texts = list(dict.fromkeys(text for values in settings for text in system.file_names(values)))
-        definition = system.given if isinstance(system, Function) else type(system)
-        scripts = [*system.code_files(), *source_files(definition)]
+        scripts = [*system.code_files(), *source_files(system.defined_by)]
         self._scripts = {path.resolve(): f"script {path.name}" for path in scripts}
 
     def digests(self) -> dict[str, str]:

@@ -7,14 +7,14 @@ from typing import Any
 
 from mttune.corpus.output_checks import without_reasoning
 from mttune.corpus.testset import Corpus
-from mttune.errors import InputError, LastingFailure, SystemFailure
+from mttune.errors import CapReached, InputError, LastingFailure, SystemFailure
 from mttune.params import Values
 from mttune.pipeline.config.loading import LiveSystem
 from mttune.pipeline.decoding.cache import Cache
 from mttune.pipeline.decoding.calls import Caller, translations, weighted_lists
 from mttune.pipeline.decoding.noise import distance, stands_out
-from mttune.pipeline.decoding.witnesses import Witness, cached_witnesses, first_sample, most_telling
-from mttune.systems.service import Service
+from mttune.pipeline.decoding.witnesses import Witness, cached_witnesses, most_telling
+from mttune.systems.base import Batch
 
 # Segments in the routine check, repeats included.
 _ROUTINE = 10
@@ -56,8 +56,8 @@ class Recheck:
     _got_an_answer: bool = False
 
     @property
-    def _is_service(self) -> bool:
-        return isinstance(self.live.system, Service)
+    def _is_metered(self) -> bool:
+        return self.live.system.is_metered
 
     def find_witnesses(self, settings: Sequence[Values]) -> bool:
         """Choose among settings, which start with the winner and the baseline. Return whether any is cached."""
@@ -73,7 +73,7 @@ class Recheck:
             self._run_routine()
         except _FailsNow:
             self._fails = True
-        if self._is_service and not self._got_an_answer:
+        if self._is_metered and not self._got_an_answer:
             raise _cannot_check("it gives only empty replies")
 
     def agrees(self, widely: bool) -> bool:
@@ -87,7 +87,7 @@ class Recheck:
                 if widely:
                     size = _WIDE if place < _MAIN_SETTINGS else _WIDE_FOR_OTHERS
                 elif place in self._suspects:
-                    size = _CONFIRMING_FOR_A_SERVICE if self._is_service else _CONFIRMING
+                    size = _CONFIRMING_FOR_A_SERVICE if self._is_metered else _CONFIRMING
                 else:
                     continue
                 if self._has_changed(place, size):
@@ -97,12 +97,12 @@ class Recheck:
         return True
 
     def _run_routine(self) -> None:
-        budget = _ROUTINE_FOR_A_SERVICE if self._is_service else _ROUTINE
+        budget = _ROUTINE_FOR_A_SERVICE if self._is_metered else _ROUTINE
         budget = min(budget, self.caller.meter.max_requests or budget)
         start = self.live.parameters.start
         baseline = next((witnesses for values, witnesses in self._settings if values == start), [])
         covered: set[str] = set()
-        kept_for_a_repeat = 0 if self._is_service else 1
+        kept_for_a_repeat = 0 if self._is_metered else 1
         for place, share in self._shares(budget - kept_for_a_repeat):
             values, witnesses = self._settings[place]
             room = budget - kept_for_a_repeat - self.decoded_segments
@@ -127,7 +127,7 @@ class Recheck:
     def _shares(self, segments: int) -> list[tuple[int, int]]:
         """Share out the segments: one for each lesser setting, and the rest for the winner and the baseline."""
         count = len(self._settings)
-        if self._is_service:  # one at a time, so that a request is left to repeat one that differs
+        if self._is_metered:  # one at a time, so that a request is left to repeat one that differs
             return [(turn % count, 1) for turn in range(segments)]
         main = min(count, _MAIN_SETTINGS)
         rest = segments - (count - main)
@@ -170,28 +170,28 @@ class Recheck:
     def _decode(self, values: Values, witnesses: Sequence[Witness]) -> list[list[Any]]:
         """Return the new replies of each witness. Segments share one call, and documents get one each."""
         if self.live.batching.documents:
-            return [self._call(values, witness.sources) for witness in witnesses]
-        sources = [witness.sources[0] for witness in witnesses]
-        return [[reply] for reply in self._call(values, sources)] if sources else []
+            return [self._call(values, [witness]) for witness in witnesses]
+        return [[reply] for reply in self._call(values, witnesses)] if witnesses else []
 
-    def _call(self, values: Values, sources: list[str]) -> list[Any]:
-        """Return a reply for each source. A service's empty reply or refusal is None: it is no evidence."""
-        job = weighted_lists if self.nbest else translations
-        sample = first_sample(self.live, values)
+    def _call(self, values: Values, witnesses: Sequence[Witness]) -> list[Any]:
+        """Return a reply for each of their segments. A service's empty reply or refusal is None: it is no evidence."""
         system = self.live.system
-        if isinstance(system, Service) and not self.caller.meter.affords(system.estimate(sources, sample)):
-            raise InputError(
-                f"the cap of {self.caller.meter.cap} is too low to check whether the service has changed; raise it"
-            )
+        sources = [source for witness in witnesses for source in witness.sources]
+        drafts = [draft for witness in witnesses for draft in witness.drafts or ()]
+        batch = Batch(sources, system.each_sample(values)[0], drafts or None)
+        job = weighted_lists if self.nbest else translations
         self.decoded_segments += len(sources)
         try:
-            results = self.caller.call(self.live, job, sources, sample).complete()
+            results = self.caller.call(self.live, job, batch).complete()
+        except CapReached:
+            cause = f"the cap of {self.caller.meter.cap} is too low to check whether the service has changed"
+            raise InputError(f"{cause}; raise it") from None
         except SystemFailure as failure:
-            if self._is_service or isinstance(failure, LastingFailure) or values == self.live.parameters.start:
+            if self._is_metered or isinstance(failure, LastingFailure) or values == self.live.parameters.start:
                 raise _cannot_check(str(failure)) from failure
-            self._call(self.live.parameters.start, sources[:1])  # if this fails too, the system is down
+            self._call(self.live.parameters.start, [witnesses[0].head(1)])  # if this fails too, the system is down
             raise _FailsNow from failure
-        if not self._is_service:
+        if not self._is_metered:
             return [decoded.reply for decoded in results]
         replies = [decoded.reply if decoded.reply.strip() else None for decoded in results]
         self._got_an_answer = self._got_an_answer or any(replies)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from mttune.corpus.testset import Corpus
+from mttune.errors import CapReached
 from mttune.params import Values
 from mttune.pipeline.config.keys import Config
 from mttune.pipeline.config.loading import LiveSystem
@@ -22,8 +23,6 @@ from mttune.pipeline.decoding.workers import Workers
 from mttune.pipeline.folder import Basis, RunFolder
 from mttune.search.storage import Studies
 from mttune.support.messages import counted, notice
-from mttune.systems.command import sparse_weight
-from mttune.systems.service import Service
 
 T = TypeVar("T")
 
@@ -90,6 +89,8 @@ class Session:
                 except _NeedsBatching as need:
                     notice(need.batching.reason)
                     self._adopt(self._finder.new_edition(need.batching), None, is_quiet=True)
+        except CapReached as reached:
+            raise CapReached(f"{reached}; what was translated is kept, so rerun to finish") from None
         finally:
             self._edition.unsettled = sorted(differing(before, self._files.modified_times()))
             if self._edition.unsettled:
@@ -107,14 +108,14 @@ class Session:
 
     @property
     def checks(self) -> Checks:
-        usage = self._store.meter.checks if isinstance(self.live.system, Service) else None
+        usage = self._store.meter.checks if self.live.system.is_metered else None
         return Checks(self._finder.decoded_segments, self._probed_segments, usage)
 
     @property
     def caveats(self) -> list[str]:
         """Return what a service's empty replies take from the verdict."""
         counts = [len(empty) for empty in self._store.unanswered.values()]
-        if not isinstance(self.live.system, Service) or max(counts, default=0) < _OUTAGE_SEGMENTS:
+        if not self.live.system.is_metered or max(counts, default=0) < _OUTAGE_SEGMENTS:
             return []
         return [f"The service left {counted(sum(counts), 'segment')} empty; rerun to ask for them again."]
 
@@ -169,7 +170,7 @@ class Session:
         values = self.live.parameters.start
         for name, value in params.items():
             # A sparse weight is given only once it has moved.
-            if name in values or sparse_weight(self.live.system, name) not in (None, value):
+            if name in values or self.live.system.sparse_weight(name) not in (None, value):
                 values[name] = value
         return values
 

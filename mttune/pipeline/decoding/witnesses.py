@@ -14,7 +14,6 @@ from mttune.params import Values
 from mttune.pipeline.config.loading import LiveSystem
 from mttune.pipeline.decoding.cache import Cache
 from mttune.pipeline.decoding.keys import Keys, cache_keys
-from mttune.systems.service import Service
 
 _LONGEST_FIRST = 10  # long segments show most, and alone show a limit on length
 
@@ -25,6 +24,7 @@ class Witness:
 
     sources: list[str]
     replies: list[Any]  # None for a segment of a document that has no translation
+    drafts: list[str] | None = None
 
     def __len__(self) -> int:
         return len(self.sources)
@@ -38,19 +38,15 @@ class Witness:
         return frozenset(re.findall(r"\w+|\S", " ".join([*self.sources, *self.outputs])))
 
     def head(self, size: int) -> "Witness":
-        return Witness(self.sources[:size], self.replies[:size])
-
-
-def first_sample(live: LiveSystem, values: Values) -> Values:
-    """Return the values of a setting's first request, where a service is asked for several samples."""
-    return live.system.each_sample(values)[0] if isinstance(live.system, Service) else values
+        return Witness(self.sources[:size], self.replies[:size], self.drafts and self.drafts[:size])
 
 
 def cached_witnesses(
     live: LiveSystem, cache: Cache, corpora: Sequence[Corpus], values: Values, nbest: bool, most: int
 ) -> list[Witness]:
     """Return distinct witnesses of one setting, from all over the text, with about `most` segments in all."""
-    texts = [cache_keys(live, corpus, first_sample(live, values), nbest) for corpus in corpora]
+    first_sample = live.system.each_sample(values)[0]
+    texts = [cache_keys(live, corpus, first_sample, nbest) for corpus in corpora]
     witnesses: list[Witness] = []
     seen: set[str] = set()
     size = 0
@@ -63,7 +59,8 @@ def cached_witnesses(
         # A refusal says nothing about the model.
         replies = [found[key].reply if key in found and not found[key].refused else None for key in wanted]
         if any(reply is not None for reply in replies):
-            witnesses.append(Witness(list(wanted.values()), replies))
+            batch = keys.batch(rows, first_sample)
+            witnesses.append(Witness(batch.sources, replies, batch.drafts))
             size += len(rows)
         if size >= most:
             break

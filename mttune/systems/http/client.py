@@ -1,13 +1,16 @@
 """JSON requests over connections that are kept, with time-outs, and retries that wait as the service asks."""
 
+import ipaddress
 import json
 import random
 import re
+import socket
 import ssl
 import threading
 import time
 import urllib.request
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from email.utils import parsedate_to_datetime
 from functools import cache, lru_cache
 from importlib import import_module
@@ -16,7 +19,7 @@ from urllib.parse import unquote, urlsplit
 
 import urllib3
 
-from mttune.errors import InputError, LastingFailure, SystemFailure
+from mttune.errors import CapReached, InputError, LastingFailure, SystemFailure
 
 _WORTH_RETRYING = (408, 425, 429, 500, 502, 503, 504, 529)
 _QUOTA_STATUSES = (402, 456)  # the second is DeepL's
@@ -35,6 +38,7 @@ _LONGEST_BACK_OFF, _LONGEST_WAIT = 30.0, 600.0
 # A rate limit usually lasts a minute, and a service may ban a client that keeps knocking.
 _RATE_LIMIT_PATIENCE, _LONGEST_RATE_LIMIT_PAUSE = 10, 65.0
 _LARGEST_REPLY = 50_000_000
+_LOOPBACK_NAMES = ("localhost", "localhost.localdomain", "localhost4", "localhost6", "ip6-localhost", "ip6-loopback")
 
 
 class Refused(Exception):
@@ -64,21 +68,53 @@ def _user_agent() -> str:
 
 
 def _proxy_for(url: str) -> str | None:
+    """Return the proxy that the environment names for an address. This machine is always reached directly."""
     address = urlsplit(url)
-    return None if urllib.request.proxy_bypass(address.netloc) else urllib.request.getproxies().get(address.scheme)
+    if _is_this_machine(address.hostname or "") or urllib.request.proxy_bypass(address.netloc):
+        return None
+    return urllib.request.getproxies().get(address.scheme)
+
+
+def _is_this_machine(host: str) -> bool:
+    """Return whether a host is loopback, in any spelling, or the unspecified address, which also leads here."""
+    name = host.removesuffix(".")
+    if name in _LOOPBACK_NAMES or name.endswith(".localhost"):
+        return True
+    with suppress(OSError, ValueError):
+        name = socket.inet_ntoa(socket.inet_aton(name))  # short forms, such as 127.1
+    try:
+        address = ipaddress.ip_address(name)
+    except ValueError:
+        return False
+    address = getattr(address, "ipv4_mapped", None) or address
+    return address.is_loopback or address.is_unspecified
 
 
 class Client:
     """Shared by the threads of one decode, so that when the service asks one to wait, all do."""
 
     def __init__(
-        self, timeout: float, retries: int, back_off: float, secret: str, ca_file: str | None, concurrency: int
+        self,
+        timeout: float,
+        retries: int,
+        back_off: float,
+        secret: str,
+        ca_file: str | None,
+        concurrency: int,
+        max_requests: int | None,
     ) -> None:
-        self._timeout, self._retries, self._back_off, self._secret = timeout, retries, back_off, secret
-        self._ca_file, self._concurrency = ca_file, concurrency
+        self._timeout = timeout
+        self._retries = retries
+        self._back_off = back_off
+        self._secret = secret
+        self._ca_file = ca_file
+        self._concurrency = concurrency
+        self._max_requests = max_requests
         self._quiet_until = 0.0
         self._closed = threading.Event()
-        self.sent: list[str] = []  # the address of each request, retries included
+        self._counting = threading.Lock()
+        self.requests_sent = 0  # retries included
+        self.retries_sent = 0
 
     def close(self) -> None:
         """Make waiting threads give up."""
@@ -98,6 +134,7 @@ class Client:
         cause, pause = "", 0.0
         for attempt in range(self._retries + 1):
             self._wait(pause)
+            self._count_request(is_retry=attempt > 0)
             pause = min(self._back_off * 2**attempt, _LONGEST_BACK_OFF) * random.uniform(0.75, 1.25)
             try:
                 response, content = self._exchange(url, all_headers, data)
@@ -113,6 +150,14 @@ class Client:
                 cause = self._refusal(url, response, said, attempt)
         raise SystemFailure(self.scrub(f"{url}: {cause} ({self._retries + 1} tries)"))
 
+    def _count_request(self, is_retry: bool) -> None:
+        """Count a request that is about to be sent, or refuse it if no more are allowed."""
+        with self._counting:
+            if self._max_requests is not None and self.requests_sent >= self._max_requests:
+                raise CapReached("no more requests are allowed")
+            self.requests_sent += 1
+            self.retries_sent += is_retry
+
     def _wait(self, pause: float) -> None:
         until = time.monotonic() + pause
         while not self._closed.is_set() and (left := max(until, self._quiet_until) - time.monotonic()) > 0:
@@ -123,7 +168,6 @@ class Client:
     def _exchange(self, url: str, headers: Mapping[str, str], data: bytes) -> tuple[urllib3.BaseHTTPResponse, bytes]:
         """The time-out covers the whole reply. A redirect would carry the key to a host that the user did not name."""
         deadline, content = time.monotonic() + self._timeout, bytearray()
-        self.sent.append(url)
         pool = _connections(_proxy_for(url), self._ca_file, self._concurrency)
         options: dict[str, Any] = {"redirect": False, "retries": False, "preload_content": False}
         response = pool.request("POST", url, body=data, headers=headers, timeout=self._timeout, **options)

@@ -6,18 +6,21 @@ A reply holds the text, why it ended, what it cost, and any error.
 import html
 import json
 import re
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mttune.corpus.output_checks import REASONING_NOTICE, without_reasoning
 from mttune.errors import LastingFailure, MttuneError, SystemFailure
-from mttune.systems.base import joined_lines
+from mttune.systems.base import Reply, joined_lines
 from mttune.systems.http.client import Client, Refused, TooLarge
-from mttune.systems.service import REFUSED, Served, Usage, estimated_tokens
+from mttune.systems.usage import Usage, estimated_tokens, total_usage
 
-_FINISH_NOTICES = {"length": "the service cut replies off at its token limit; they are scored as they are"}
+REFUSED = "content_filter"
+
+_FINISH_NOTICES = {"length": "the service cut replies off at its token limit; they are kept as they are"}
 
 _NORMAL_FINISHES = (None, "", "stop", "eos", "eos_token", "end_turn", "stop_sequence", "end")
 _FINISH_NAMES = {"max_tokens": "length", "model_context_window_exceeded": "length", "refusal": REFUSED}
@@ -70,21 +73,35 @@ class Exchange:
     def __post_init__(self) -> None:
         self._translations: list[str | None] = [None if source.strip() else "" for source in self.sources]
         self._usage: list[Usage] = []
-        self._refused: list[int] = []
+        self._usage_by_place: dict[int, Usage] = {}
+        self._refused: set[int] = set()
+        self._cut_off: set[int] = set()
         self._notices: list[str] = []
         self._failures: list[MttuneError] = []
 
-    def run(self, batches: list[list[int]], concurrency: int) -> Served:
+    def run(self, batches: list[list[int]], concurrency: int) -> Reply[str]:
+        """Send a request for each batch of places, and return what came back."""
+        began = time.perf_counter()
         pool = ThreadPoolExecutor(concurrency)
         try:
             list(pool.map(self._attempt, batches))
         finally:
             self.client.close()
             pool.shutdown(wait=False, cancel_futures=True)
-        usage = sum(self._usage, Usage(len(self.client.sent) - len(self._usage)))
-        lasting = [each for each in self._failures if isinstance(each, LastingFailure)]
-        failure = next(iter(lasting or self._failures), None)
-        return Served(self._translations, usage, sorted(self._refused), list(dict.fromkeys(self._notices)), failure)
+
+        unanswered = Usage(requests=self.client.requests_sent - len(self._usage))
+        lasting = [failure for failure in self._failures if isinstance(failure, LastingFailure)]
+        return Reply(
+            self._translations,
+            seconds=time.perf_counter() - began,
+            usage=total_usage([*self._usage, unanswered]),
+            retries=self.client.retries_sent,
+            usage_by_place=self._usage_by_place,
+            refused=self._refused,
+            cut_off=self._cut_off,
+            notices=list(dict.fromkeys(self._notices)),
+            failure=next(iter(lasting or self._failures), None),
+        )
 
     def _attempt(self, places: list[int]) -> None:
         """After a failure nothing more is sent, but replies that are on their way are kept: they are paid for."""
@@ -95,37 +112,56 @@ class Exchange:
             self.client.close()
 
     def _send(self, places: list[int]) -> None:
-        request, sources = self.request(places), [self.sources[place] for place in places]
+        """Ask for the sources at some places, in smaller requests if need be."""
+        request = self.request(places)
+        sources = [self.sources[place] for place in places]
         try:
             reply = self.client.post(request["url"], request["headers"], request["body"], error_in)
             finish = abnormal_finish(reply, self.finish_reason)
         except Refused:
-            reply, finish = None, REFUSED
+            reply = None
+            finish = REFUSED
         except TooLarge as error:
             if len(places) == 1:
                 raise SystemFailure(f"{error} (for the segment {sources[0][:60]!r} alone)") from None
             self._send(places[: len(places) // 2])
             self._send(places[len(places) // 2 :])
             return
+
         texts = [] if finish == REFUSED else self._texts(reply)
         guess = estimated_usage(request["body"], sources, texts)
         tokens = counted_tokens(reply) or (guess.input_tokens, guess.output_tokens)
-        is_settled = len(texts) == len(places) or len(places) == 1
-        self._usage.append(Usage(1, *tokens, guess.characters, {finish: 1} if finish and is_settled else {}))
-        if not is_settled:  # which is whose cannot be known, so each is asked alone
+        usage = Usage(1, *tokens, guess.characters)
+        if len(places) == 1:
+            texts = [" ".join(texts)]
+        if len(texts) != len(places):  # which is whose cannot be known, so each is asked for alone
+            self._usage.append(usage)
             for place in places:
                 self._send([place])
             return
+
+        self._usage.append(replace(usage, abnormal_finishes={finish: 1} if finish else {}))
+        self._usage_by_place.update(zip(places, usage.shared_among(sources), strict=True))
         if finish == REFUSED:
-            self._refused += places
+            self._refused.update(places)
         elif finish:
-            otherwise = f"replies ended with the reason {finish!r}; they are scored as they are"
+            self._cut_off.add(places[-1])
+            otherwise = f"replies ended with the reason {finish!r}; they are kept as they are"
             self._notices.append(_FINISH_NOTICES.get(finish, otherwise))
-        for place, text in zip(places, texts if len(places) > 1 else [" ".join(texts)], strict=True):
-            text = _unescaped(text, self.sources[place]) if self.is_html else text
-            answer = without_reasoning(text, self.sources[place])
-            self._translations[place] = joined_lines(self.client.scrub(answer) if self.hides_key else answer)
-            self._notices += [REASONING_NOTICE] * (answer != text)
+        for place, text in zip(places, texts, strict=True):
+            self._keep(place, text)
+
+    def _keep(self, place: int, text: str) -> None:
+        """Store a translation, without what the service added to it."""
+        source = self.sources[place]
+        if self.is_html:
+            text = _unescaped(text, source)
+        answer = without_reasoning(text, source)
+        if answer != text:
+            self._notices.append(REASONING_NOTICE)
+        if self.hides_key:
+            answer = self.client.scrub(answer)
+        self._translations[place] = joined_lines(answer)
 
     def _texts(self, reply: Any) -> list[str]:
         try:

@@ -2,18 +2,21 @@
 
 import os
 import re
+import socket
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
 from mttune.corpus.formats.column_names import language_of
+from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.params import Param, Values, param
 from mttune.support.files import text_digest
 from mttune.support.messages import notice
 from mttune.support.placeholders import check_placeholders, fill, names_in
+from mttune.systems.base import Batch, Reply, System
 from mttune.systems.http.client import Client
 from mttune.systems.http.examples import (
     MOST_SHOTS,
@@ -26,8 +29,9 @@ from mttune.systems.http.examples import (
 )
 from mttune.systems.http.exchange import Exchange, batches_of, estimated_usage
 from mttune.systems.http.request import PRESETS, Preset, Request
-from mttune.systems.service import SAMPLES, Served, Service, Usage
+from mttune.systems.usage import Usage, total_usage
 
+_SAMPLES = "samples"
 _SHORTEST_REAL_KEY = 12  # a local server's dummy key may be an ordinary word
 _FROM_SETTINGS = ("model", "source_lang", "target_lang")
 _FORMAT_FIELDS = ("format", "textType", "tag_handling")  # of Google and LibreTranslate, Azure, and DeepL
@@ -37,14 +41,19 @@ _WITH_EXAMPLES = {
     "min_similarity": Param(0.0, "least similarity of an example", float, 0, 1, search=(0, 0.6)),
 }
 _MOST_SAMPLES = 64
+# A batch may be halved down to single segments, which takes under two requests for each, and then asked for singly.
+_MOST_REQUESTS_FOR_A_BATCHED_SEGMENT = 3
 
 
 @dataclass(frozen=True)
-class Http(Service):
+class Http(System):
     """Posts JSON to `url`, and takes the translation from a path in the reply."""
 
     name = "http"
     accepts_any_parameter = True
+    starts_at_defaults = False
+    calls_at_once = 8
+    is_metered = True
     _newer_settings = ("examples", "glossary")
 
     url: str = param("", "the full address; there is no default", structural=True)
@@ -65,6 +74,7 @@ class Http(Service):
     retries: int = param(5, "further tries of a request", low=0, high=50, structural=True, signed=False)
     back_off: float = param(0.5, "seconds before the first retry", low=0, structural=True, signed=False)
 
+    reading: ReadOptions = field(default_factory=ReadOptions, kw_only=True)  # how its own files are read
     # While tuning: all the examples that each source may be shown.
     _allowed: dict[str, list[Example]] | None = field(default=None, repr=False, compare=False)
 
@@ -81,6 +91,12 @@ class Http(Service):
         """Replies may have been paid for, so they are cached as they come."""
         return 4 * self.concurrency * self._batch
 
+    def in_config(self, reading: ReadOptions, named_parameters: Collection[str]) -> Self:
+        return replace(self, reading=reading)
+
+    def file_names(self, values: Values) -> list[str]:
+        return []  # all its files are in the fingerprint
+
     def tunable(self) -> dict[str, Param]:
         return dict(_WITH_EXAMPLES) if self.examples else {}
 
@@ -95,7 +111,7 @@ class Http(Service):
         if detects and fields.get(preset.detects_without) == "{source_lang}":
             del fields[preset.detects_without]
         if preset.passes_parameters:
-            used = {*request.names, *names_in(self._prompt(values)), *self.tunable(), SAMPLES}
+            used = {*request.names, *names_in(self._prompt(values)), *self.tunable(), _SAMPLES}
             fields.update({name: f"{{{name}}}" for name, value in values.items() if name not in used and value != ""})
         return request
 
@@ -124,7 +140,7 @@ class Http(Service):
         ):
             raise InputError(f"{strays[0]} needs the setting examples, which names a file of post-edits")
         blank = (name for name in values if self._preset.passes_parameters and values[name] == "")
-        own = {*self.tunable(), SAMPLES, *blank}
+        own = {*self.tunable(), _SAMPLES, *blank}
         check_placeholders(used | (own & values.keys()), values, given - ({"prompt", *_FROM_SETTINGS} & values.keys()))
         if ("source" in used) == ("sources" in used) or not (self.answer or self._preset.answer):
             raise InputError("give a preset, or an answer path and a body with either {source} or {sources}")
@@ -160,14 +176,18 @@ class Http(Service):
         return os.environ.get(self.key_env or "", "").strip()
 
     def each_sample(self, values: Values) -> list[Values]:
-        """A later sample keeps `samples` as its own number. The first is the plain request."""
-        if SAMPLES not in values or SAMPLES in names_in([self.url, self.body, self.headers, self._prompt(values)]):
+        """Return the plain request's values, and then each further sample's, with its number as `samples`."""
+        if _SAMPLES not in values or _SAMPLES in names_in([self.url, self.body, self.headers, self._prompt(values)]):
             return [values]
-        count = Param(1, "", int, 1, _MOST_SAMPLES).check(SAMPLES, values[SAMPLES])
-        plain = {name: value for name, value in values.items() if name != SAMPLES}
-        seed = plain.get("seed")  # with one seed, all the samples would be alike
-        others = (plain | {SAMPLES: n} | ({"seed": seed + n} if isinstance(seed, int) else {}) for n in range(1, count))
-        return [plain, *others]
+        count = Param(1, "", int, 1, _MOST_SAMPLES).check(_SAMPLES, values[_SAMPLES])
+        plain = {name: value for name, value in values.items() if name != _SAMPLES}
+        samples: list[Values] = [plain]
+        for number in range(1, count):
+            sample = plain | {_SAMPLES: number}
+            if isinstance(plain.get("seed"), int):  # with one seed, all the samples would be alike
+                sample["seed"] += number
+            samples.append(sample)
+        return samples
 
     def apart_from(self, tuning: Corpus | None, test: Corpus | None) -> Self:
         if not self.examples:
@@ -233,27 +253,55 @@ class Http(Service):
         first = self.each_sample(values)[0]
         return self._request([source], self._shown([source], first)[0], first, f"${self.key_env}")
 
-    def estimate(self, sources: Sequence[str], values: Values) -> Usage:
-        usage, shown = Usage(), self._shown(sources, values)
-        for places in batches_of(sources, self._batch, self._preset.batch_bytes):
-            batch = [sources[place] for place in places]
-            usage += estimated_usage(self._request(batch, shown[places[0]], values, "")["body"], batch, batch)
-        return usage
+    def estimate_usage(self, sources: Sequence[str], values: Values) -> Usage:
+        shown = self._shown(sources, values)
+        usages = []
+        for places in self._places_by_request(sources):
+            texts = [sources[place] for place in places]
+            body = self._request(texts, shown[places[0]], values, "")["body"]
+            usages.append(estimated_usage(body, texts, texts))
+        return total_usage(usages)
 
-    def serve(self, sources: Sequence[str], values: Values) -> Served:
-        shown, key, preset = self._shown(sources, values), self._key(), self._preset
-        asked = {**(self.body if isinstance(self.body, dict) else {}), **values}
+    def most_requests(self, sources: Sequence[str]) -> int:
+        for_a_segment = _MOST_REQUESTS_FOR_A_BATCHED_SEGMENT if self._batch > 1 else 1
+        return len(sources) * for_a_segment * (1 + self.retries)
+
+    def translate(self, sources: Sequence[str], values: Values) -> list[str]:
+        """Return the first sample alone."""
+        reply = self.reply_to(Batch(list(sources), self.each_sample(values)[0]))
+        if reply.failure:
+            raise reply.failure
+        return [text or "" for text in reply.outputs]
+
+    def reply_to(self, batch: Batch) -> Reply[str]:
+        sources = batch.sources
+        values = batch.values
+        key = self._key()
+        if self.key_env is not None and not key:  # `check` saw it, but in the process that started the run
+            raise InputError(
+                f"the environment variable {self.key_env}, which key_env names, is not set in the worker on"
+                f" {socket.gethostname()}; set it where the workers are started"
+            )
+        shown = self._shown(sources, values)
+
+        def request_for(places: list[int]) -> dict[str, Any]:
+            return self._request([sources[place] for place in places], shown[places[0]], values, key)
+
+        fields = {**(self.body if isinstance(self.body, dict) else {}), **values}
         exchange = Exchange(
-            Client(self.timeout, self.retries, self.back_off, key, self.ca_file, self.concurrency),
+            Client(self.timeout, self.retries, self.back_off, key, self.ca_file, self.concurrency, batch.max_requests),
             sources,
-            lambda places: self._request([sources[place] for place in places], shown[places[0]], values, key),
-            self.answer or preset.answer,
-            preset.finish_reason,
+            request_for,
+            self.answer or self._preset.answer,
+            self._preset.finish_reason,
             is_batched=self._template(values).is_batched,
-            is_html=any(str(asked.get(name)).lower() == "html" for name in _FORMAT_FIELDS),
+            is_html=any(str(fields.get(name)).lower() == "html" for name in _FORMAT_FIELDS),
             hides_key=len(key) >= _SHORTEST_REAL_KEY,
         )
-        return exchange.run(batches_of(sources, self._batch, preset.batch_bytes), self.concurrency)
+        return exchange.run(self._places_by_request(sources), self.concurrency)
+
+    def _places_by_request(self, sources: Sequence[str]) -> list[list[int]]:
+        return batches_of(sources, self._batch, self._preset.batch_bytes)
 
 
 def _fields(template: Any) -> Iterator[tuple[str, str]]:

@@ -13,7 +13,7 @@ import numpy as np
 from optuna.trial import FrozenTrial
 
 from mttune.corpus.testset import Corpus
-from mttune.errors import LastingFailure, SystemFailure
+from mttune.errors import CapReached, LastingFailure, SystemFailure
 from mttune.params import Values
 from mttune.pipeline.config.keys import LATENCY
 from mttune.pipeline.config.parameters import Parameters
@@ -111,14 +111,16 @@ class BlackBox:
         trials = self._task.search.trials or DEFAULT_TRIALS
         search = self._open(studies, folder, trials)
         earlier = search.finished()
-        if self._decoder.service:
+        if self._decoder.system.is_metered:
             self._announce_cost(earlier)
         if earlier:
             for candidate in self._candidates(earlier)[0]:
                 self._offer_as_leader(candidate.texts)
 
         threads = self._decoder.workers.count
-        search.run(self._evaluate, trials, self._spending, grid=self._grid, threads=threads, label="trials")
+        evaluate = self._spending.within_cap(self._evaluate)
+        with self._spending.ending_at_cap(search):
+            search.run(evaluate, trials, self._spending, grid=self._grid, threads=threads, label="trials")
         check_most_ran(search.finished(), len(earlier))
         return self._with_account(self._tuned(search))
 
@@ -183,8 +185,8 @@ class BlackBox:
         return Spending(task.search.seconds, self._decoder, parameters.start, parameters.space(), searched, held_out)
 
     def _with_account(self, tuned: Tuned) -> Tuned:
-        service, meter = self._decoder.service, self._decoder.meter
-        if service is None:
+        service, meter = self._decoder.system, self._decoder.meter
+        if not service.is_metered:
             return tuned
         caveats = list(tuned.caveats)
         if self._spending.was_capped:
@@ -204,11 +206,11 @@ class BlackBox:
             if not self._spending.affords(usage):
                 return False
             try:
-                if self._translate(setting, segments)[0] != wanted[:size]:
+                if self._spending.leaving_reserve(partial(self._translate, setting, segments))[0] != wanted[:size]:
                     return False
             except LastingFailure:
                 raise
-            except SystemFailure:
+            except (SystemFailure, CapReached):
                 return False
         return True
 
@@ -217,7 +219,7 @@ class BlackBox:
         return self._labels.to_values(self._start | dict(setting))
 
     def _translate(self, setting: Values, segments: Ints) -> tuple[list[str], float]:
-        return self._decoder.translate(self._task.tune.corpus, segments, self._values(setting))
+        return self._decoder.translate(self._task.tune.corpus, segments, self._values(setting))[:2]
 
     def _searched_texts(self, setting: Values) -> list[str]:
         return self._translate(setting, self._searched)[0]

@@ -34,8 +34,7 @@ from mttune.search.storage import Studies
 from mttune.support.arrays import Ints
 from mttune.support.files import text_digest, write_text
 from mttune.support.messages import counted, notice
-from mttune.systems.huggingface import HuggingFace
-from mttune.systems.training import Trainer
+from mttune.systems.base import System
 from mttune.tuner.methods.spending import Estimate
 from mttune.tuner.run.outputs import FINE_TUNE, Handover, Outputs, Stage, Tuned
 from mttune.tuner.task import Task, configured_task
@@ -62,7 +61,7 @@ class FineTuning:
     origin: Origin
     plan: FineTuneConfig
     live: LiveSystem
-    system: HuggingFace
+    system: System
     space: dict[str, Param]  # with the first training's values as its defaults
     general: Corpus | None
     search_settings: SettingsSearch | None
@@ -89,7 +88,7 @@ class FineTuning:
 def load_fine_tuning(
     config: Config, origin: Origin, plan: FineTuneConfig, live: LiveSystem, search_settings: SettingsSearch | None
 ) -> FineTuning:
-    system = _system(live)
+    system = live.system
     declared = {
         _RATE: Param(2e-3, "the largest step, relative to the weights", float, low=0, search=(1e-3, 4e-3), log=True),
         _EPOCHS: Param(4, "passes over the text", int, low=1, search=(2, 6)),
@@ -129,7 +128,7 @@ class _Run:
         self._aside = np.flatnonzero((fold == fold.max() - 1) & task.holds_out_tuning_text)
         self._trained = np.setdiff1d(task.tune.everything, [*self._choosing, *self._aside])
         targets = [references[0] for references in corpus.references]
-        trainer = Trainer.of_text(job.system, corpus.sources or (), targets, task.seed)
+        trainer = job.system.trainer(corpus.sources or (), targets, task.seed)
         self._trainer = replace(trainer, in_bfloat16=job.plan.precision == "bfloat16")
         # The budget in [search] is for the search of settings, if there is one.
         trials = job.plan.trials or (None if job.search_settings else task.search.trials)
@@ -373,8 +372,7 @@ class _Run:
     def _epochs(self, setting: Values, rows: Ints, label: str) -> Iterator[tuple[int, LiveSystem]]:
         job, home = self._job, self._home(setting, rows)
         for epoch, path in self._trainer.epochs(home, rows.tolist(), setting[_RATE], setting[_EPOCHS], label):
-            system = replace(job.system, model=str(path), converted=str(path / "converted"))
-            yield epoch, job.live.with_model(system)
+            yield epoch, job.live.with_model(job.system.with_trained_model(path))
 
     def _model(self, setting: Values, rows: Ints, label: str = "the chosen trial") -> LiveSystem:
         """It is trained unless the run folder has it."""
@@ -387,7 +385,7 @@ class _Run:
         return self._session.decoder(self._corpus, live, IN_PROCESS)
 
     def _translate(self, live: LiveSystem, corpus: Corpus, rows: Ints, values: Values) -> tuple[list[str], float]:
-        return self._decoder(live).translate(corpus, rows, values)
+        return self._decoder(live).translate(corpus, rows, values)[:2]
 
     def _keep(self, deployed: LiveSystem) -> dict[str, Any] | None:
         """Put the model in its place, and delete what no rerun will need. It returns what best.toml says of it."""
@@ -396,13 +394,8 @@ class _Run:
             shutil.rmtree(path, ignore_errors=True)
         if deployed is self._job.live:
             return None
-        shutil.copytree(_system(deployed).folder, target)
-        return {"model": FINE_TUNED, "digest": _system(deployed).digest}
-
-
-def _system(live: LiveSystem) -> HuggingFace:
-    assert isinstance(live.system, HuggingFace)
-    return live.system
+        shutil.copytree(deployed.system.parameters()["model"].default, target)
+        return {"model": FINE_TUNED, "digest": deployed.system.digest_of_model(target)}
 
 
 def _part(corpus: Corpus, rows: Ints) -> Corpus:

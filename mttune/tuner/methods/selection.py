@@ -44,9 +44,11 @@ class Method:
 
 
 def load_method(config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None) -> Method:
-    is_fixed = loading.system_kind(config, origin) == loading.NBEST
-    if config.fine_tune is not None and config.system.get("kind") != "huggingface":
+    system_class = loading.find_system_class(config, origin)
+    is_fixed = system_class is None
+    if config.fine_tune is not None and not (system_class and system_class.can_be_trained):
         raise origin.error(("fine_tune",), 'only a system of kind = "huggingface" can be fine-tuned')
+    loading.check_cap(config, origin, system_class)
     method = (_fixed_lists if is_fixed else _live_system)(config, origin, tuning, testing)
     _check_objectives(config, origin, method.optimizer, is_fixed)
     return method
@@ -59,8 +61,6 @@ def _check_objectives(config: Config, origin: Origin, optimizer: str, is_fixed: 
         raise origin.error(("search", "sampler"), f"{config.search.sampler} follows one objective; use tpe or nsga2")
     if config.search.sampler == SURROGATE and optimizer != BLACK_BOX:
         raise origin.error(("search", "sampler"), f'{SURROGATE} needs a decoder and optimizer = "{BLACK_BOX}"')
-    if (config.search.max_requests or config.search.max_tokens) and config.system.get("kind") != "http":
-        raise origin.error(("search",), "a cap on requests or tokens is for the http system; use trials or seconds")
     if is_fixed and config.guards.latency:
         raise origin.error(("guards", LATENCY), "fixed n-best lists have no latency to guard")
 

@@ -14,7 +14,7 @@ from mttune.params import Values
 from mttune.pipeline.decoding.checks import Checks
 from mttune.rerank.engines import EngineChoice
 from mttune.support.arrays import Bools, Ints
-from mttune.systems.service import Usage
+from mttune.systems.usage import Usage
 from mttune.tuner.run.result import CurvePoint, EngineRecord, Replayed
 
 # Parameter values to the text of the decoder's own config, for a system that has one.

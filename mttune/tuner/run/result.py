@@ -13,7 +13,7 @@ from mttune.pipeline.decoding.checks import Checks
 from mttune.pipeline.folder import MANIFEST, RESULT_FILE, RUN_FORMAT, read_stored
 from mttune.support.files import PathLike
 from mttune.support.tables import frame, short_repr
-from mttune.systems.service import Usage
+from mttune.systems.usage import Usage
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -213,9 +213,24 @@ def test_a_proxy_is_used(service, monkeypatch):
     monkeypatch.setenv("http_proxy", service.url.removesuffix("/api").replace("//", "//me:p%40ss@"))
     for name in ("no_proxy", "NO_PROXY"):
         monkeypatch.delenv(name, raising=False)
-    assert translate(service, "openai", ["a"]) == ["ok"]
-    assert service.visits[0][0] == service.url  # a proxy is given the whole address
+    far = "http://service.invalid/api"  # only the proxy, which is our mock, is ever contacted
+    assert translate(service, "openai", ["a"], url=far) == ["ok"]
+    assert service.visits[0][0] == far  # a proxy is given the whole address
     assert service.requests[0][0]["Proxy-Authorization"] == "Basic bWU6cEBzcw=="
+
+    assert translate(service, "openai", ["a"]) == ["ok"]
+    assert service.visits[1][0] == "/api" and "Proxy-Authorization" not in service.requests[1][0]
+
+
+@pytest.mark.parametrize("scheme", ["http", "https"])
+def test_no_spelling_of_this_machine_goes_to_a_proxy(monkeypatch, scheme):
+    monkeypatch.setenv(f"{scheme}_proxy", "http://proxy.invalid")
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.delenv(name, raising=False)
+    near = ["localhost", "LocalHost.", "llm.localhost", "127.0.0.1", "127.8.9.10", "127.1", "2130706433", "0x7f.1"]
+    near += ["[::1]", "[0:0:0:0:0:0:0:1]", "[::ffff:127.0.0.1]", "0.0.0.0", "[::]"]
+    far = ["localhost.invalid", "127.0.0.1.invalid", "notlocalhost", "192.0.2.1", "[2001:db8::1]"]
+    assert [host for host in near + far if client._proxy_for(f"{scheme}://{host}:8000/v1")] == far
 
 
 def test_one_connection_serves_many_requests_under_our_own_name(service):

@@ -64,10 +64,10 @@ def test_a_history_is_whole_and_takes_more():
 )
 def test_data_from_a_later_release_is_refused(cli, name, command):
     Path(name).write_text(
-        Path(name).read_text().replace('"format": 1', '"format": 2').replace("format = 1", "format = 2")
+        Path(name).read_text().replace('"format": 1', '"format": 3').replace("format = 1", "format = 3")
     )
     refused = cli(*command.split())
-    assert refused.code == 2 and re.search(f"{name}: .* has format 2, .* upgrade mttune", refused.err)
+    assert refused.code == 2 and re.search(f"{name}: .* has format 3, .* upgrade mttune", refused.err)
 
 
 @pytest.fixture

@@ -7,6 +7,7 @@ from typing import Any
 from mttune.corpus.text import read_text
 from mttune.corpus.toml_file import read_toml, write_toml
 from mttune.errors import InputError
+from mttune.support.commits import finish_commit
 from mttune.support.files import PathLike, check_format
 from mttune.support.messages import notice
 from mttune.support.tables import plain
@@ -42,6 +43,7 @@ class ParamsFile:
 def read_params(path: PathLike) -> ParamsFile:
     """A best.toml, or a run folder's."""
     file = Path(path, BEST) if Path(path).is_dir() else Path(path)
+    finish_commit(file.parent)
     content = read_toml(file)
     check_format(file, "parameter file", content.get("format", PARAMS_FORMAT), PARAMS_FORMAT)
     if not isinstance(content.get("params"), dict):

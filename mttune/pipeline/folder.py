@@ -1,25 +1,23 @@
-"""The run folder: its lock, and its record of what the run is about."""
+"""The run folder: its lock, and every change to its manifest and its result files."""
 
 import fcntl
-import json
-import re
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mttune.corpus.params_file import BEST
-from mttune.corpus.text import read_text
 from mttune.errors import InputError
-from mttune.pipeline.decoding.batching import Batching
-from mttune.support.files import check_format, write_text
+from mttune.pipeline.manifest import Basis, Kind, Manifest, read_json, read_manifest
+from mttune.support.commits import committing, discard_staged, finish_commit, stage_removals
+from mttune.support.files import file_digest, write_text
+from mttune.support.overwriting import check_replaceable
 from mttune.support.tables import plain
 
-RUN_FORMAT = 1
-MANIFEST = "run.json"
 RESULT_FILE = "result.json"
+RESULT_FORMAT = 1
 JOURNAL = "study.log"
 CACHE = "cache.db"
 RESOLVED = "resolved.toml"
@@ -27,63 +25,52 @@ WEIGHTS = "moses.ini"
 FITTED = "fitted.toml"
 MARIAN_OPTIONS = "marian.yml"
 REQUEST = "request.json"
-GLOSSARY_CSV, GLOSSARY_TBX = "glossary.csv", "glossary.tbx"
-LOG, MODEL, OLD_MODEL = "post-edits.db", "model.npz", "model-0.2.npz"
-FINE_TUNED, TRAINING = "fine-tuned-model", "fine-tuning"
+GLOSSARY_CSV = "glossary.csv"
+GLOSSARY_TBX = "glossary.tbx"
+LOG = "post-edits.db"
+MODEL = "model.npz"
+FINE_TUNED = "fine-tuned-model"
+TRAINING = "fine-tuning"
+FAILURES = "failures"
 REJECTED = "rejected.toml"
-REJECTED_WEIGHTS = f"rejected.{WEIGHTS}"
+OUTPUTS = ("tune.hyp", "tune.start.hyp", "tune.rejected.hyp", "test.hyp", "test.start.hyp", "test.rejected.hyp")
+CORRECTIONS_FILES = (LOG, MODEL, GLOSSARY_CSV, GLOSSARY_TBX)
+VERDICT_FILES = (BEST, REJECTED, RESULT_FILE, *OUTPUTS)
 
 # Among a run's inputs: the system's fingerprint, which covers its model files, and a hash of its table alone.
-SYSTEM, SYSTEM_TABLE = "system", "[system] table"
+SYSTEM = "system"
+SYSTEM_TABLE = "[system] table"
 
 _LOCK = ".lock"
-_SETTINGS = (RESOLVED, BEST, WEIGHTS, FITTED, MARIAN_OPTIONS, REQUEST, REJECTED, REJECTED_WEIGHTS)
-_WRITTEN = (JOURNAL, CACHE, *_SETTINGS, RESULT_FILE, FINE_TUNED, TRAINING, "tune.hyp", "test.hyp")
-_WRITTEN_WITH_CORRECTIONS = (GLOSSARY_CSV, GLOSSARY_TBX, LOG, MODEL)
-
-
-@dataclass(frozen=True)
-class Basis:
-    """The translations that a run's trials rest on."""
-
-    system: str  # its fingerprint
-    edition: str  # the key of those translations in the cache
-    recovered: int  # how many of them came only after an empty reply
-    batching: Batching
+# A search adds to these as it goes, so they are not committed, and a new run must find none of them.
+_WORKING_FILES = (JOURNAL, CACHE, TRAINING, FAILURES)
+# These change as post-edits come, so the manifest lists them without a hash.
+_GROWING_FILES = (LOG, MODEL)
 
 
 class RunFolder:
-    def __init__(self, path: Path, with_corrections: bool = False) -> None:
+    """A run folder that this process holds. `open_folder` gives one."""
+
+    def __init__(self, path: Path, manifest: Manifest, overwrite: bool) -> None:
         self.path = path
-        if (path / MANIFEST).exists():
-            self._manifest = read_stored(path / MANIFEST)
-            if not {"name", "has_results", "inputs"} <= self._manifest.keys():
-                raise InputError(f"{path / MANIFEST}: not the record of an mttune run")
-            return
-        written = _WRITTEN + _WRITTEN_WITH_CORRECTIONS * with_corrections
-        if taken := [name for name in written if (path / name).exists()]:
-            raise InputError(f"{path} is not a run folder, and a run would overwrite its {taken[0]}; choose another -o")
-        self._manifest = {"format": RUN_FORMAT, "name": self._new_name(), "has_results": False, "inputs": {}}
-        self._save()
+        self.manifest = manifest
+        self._overwrite = overwrite
 
     @property
     def name(self) -> str:
-        """Tells this run's studies from others in shared storage."""
-        return str(self._manifest["name"])
+        return self.manifest.name
 
     @property
     def has_results(self) -> bool:
-        return bool(self._manifest["has_results"])
+        return self.manifest.has_results
 
     @property
     def basis(self) -> Basis | None:
-        """None for a new run, and for one of a release up to 0.3."""
-        return _basis_in(self._manifest)
+        return self.manifest.basis
 
     @property
     def code_digest(self) -> str | None:
-        """The one hash of the user's scripts that releases up to 0.3 recorded."""
-        return self._manifest.get("code")
+        return self.manifest.code
 
     @property
     def finished_time(self) -> int:
@@ -94,115 +81,103 @@ class RunFolder:
     def found_params(self) -> dict[str, Any]:
         """Return the parameters that the run last found, if it has finished."""
         with suppress(InputError):
-            return dict(read_stored(self.path / RESULT_FILE).get("params", {}))
+            return dict(read_json(self.path / RESULT_FILE, RESULT_FORMAT).get("params", {}))
         return {}
 
-    def claim(self, inputs: Mapping[str, Any], earlier: Mapping[str, Any] | None = None) -> bool:
-        """Record what the run depends on, and say whether that is unchanged. Results of other inputs are an error.
+    def claim(self, kind: Kind, inputs: Mapping[str, Any], earlier: Mapping[str, Any] | None = None) -> bool:
+        """Record what the run depends on, and return whether that is unchanged.
 
-        `earlier` gives some inputs as an earlier release would have recorded them.
+        It is an error if the folder has results of other inputs. `earlier` gives some inputs as an
+        earlier release would have recorded them.
         """
-        if self._manifest.get("has_learned"):
+        if self.manifest.has_learned:
             raise InputError(
                 f"{self.path} has learned from post-edits that this run would lose;"
                 " add to it with mttune learn, or give another folder with -o"
             )
-        stored = self._manifest["inputs"]
+        stored = self.manifest.inputs
         given = plain(inputs)
         changed = _changed_inputs(stored, given, earlier or {})
         if changed and self.has_results:
-            old = stored.get(changed[0])
-            new = given[changed[0]]
-            detail = f" (was {old}, now {new})" if isinstance(new, str | int) and old else ""
-            advice = "give another folder with -o, or delete that one to start afresh"
-            if "post-edits" in changed:
-                advice += "; to add post-edits to it, use mttune learn"
-            raise InputError(f"{self.path} holds a run with different {' and '.join(changed)}{detail}; {advice}")
+            raise self._refusal(changed, stored.get(changed[0]), given[changed[0]])
+
+        name = self.name
         if changed:
             (self.path / JOURNAL).unlink(missing_ok=True)
-            self._manifest["name"] = self._new_name()
-        self._manifest["inputs"] = stored | given
-        self._save()
+            name = _new_name(self.path)
+        self._update(name=name, kind=kind, inputs=stored | given)
         return not changed
 
-    def folds_in_blocks(self) -> bool:
-        """Return whether this run's folds are made of blocks of neighbours, as every new run's are.
-
-        A run whose trials were made on folds of single sentences keeps those. Other folds would
-        set aside text that its trials have seen.
-        """
-        if not self.has_results:
-            self._manifest["folds"] = "blocks"
-            self._save()
-        return self._manifest.get("folds") == "blocks"
+    def own_corrections(self) -> None:
+        """List the log and the model, once they have been read as ours. They may have come without a manifest."""
+        present = {name: "" for name in _GROWING_FILES if (self.path / name).exists()}
+        self._update(files=self.manifest.files | present)
 
     def note_learning(self) -> None:
-        """From now on the log holds more than the run's own inputs, so running that again would lose post-edits."""
-        if not self._manifest.get("has_learned"):
-            self._manifest["has_learned"] = True
-            self._save()
+        """Record that the log holds more than the run's own inputs, which a rerun would lose."""
+        self._update(has_learned=True)
 
     def note_basis(self, basis: Basis) -> None:
-        self._manifest["basis"] = asdict(basis)
-        self._save()
+        self._update(basis=basis)
 
     def note_results(self) -> None:
-        """From now on the inputs are fixed. Until then, a config whose start failed can be mended in place."""
-        if not self.has_results:
-            self._manifest["has_results"] = True
-            self._save()
+        """Fix the inputs. Until then, a config whose baseline failed can be mended in place."""
+        self._update(has_results=True)
 
     def keep_failure(self, trial: int, cause: str) -> Path:
-        path = self.path / "failures" / f"trial-{trial}.txt"
+        path = self.path / FAILURES / f"trial-{trial}.txt"
         write_text(path, cause.encode(errors="replace").decode() + "\n")
         return path
 
-    def _new_name(self) -> str:
-        return f"{self.path.absolute().name}-{secrets.token_hex(4)}"
+    def check_replaceable(self, names: Iterable[str]) -> None:
+        """Apply the overwrite rule to these files of the folder."""
+        if self._overwrite:
+            return
+        for name in names:
+            written = self.manifest.files.get(name)
+            if not (name in _GROWING_FILES and written is not None):
+                check_replaceable(self.path / name, written)
 
-    def _save(self) -> None:
-        write_text(self.path / MANIFEST, json.dumps(self._manifest, indent=1) + "\n")
+    @contextmanager
+    def commit(self, outdated: Iterable[str] = (), **changes: Any) -> Iterator[Path]:
+        """Yield a folder to write files into. They and the manifest then change together, or not at all.
 
+        Of the names in `outdated`, those that the run wrote before and does not write now are deleted.
+        `changes` are new values for fields of the manifest.
+        """
+        with committing(self.path) as staging:
+            yield staging
+            written = {new.name: _recorded_digest(new) for new in sorted(staging.iterdir())}
+            removed = [name for name in outdated if name in self.manifest.files and name not in written]
+            self.check_replaceable([*written, *removed])
 
-def _changed_inputs(stored: Mapping[str, Any], given: Mapping[str, Any], earlier: Mapping[str, Any]) -> list[str]:
-    """Return the names of the inputs whose change makes it another run."""
-    ignored = {SYSTEM_TABLE}  # it holds time-outs and the like, which may change
-    if SYSTEM_TABLE in given and stored.get(SYSTEM_TABLE) == given[SYSTEM_TABLE]:
-        ignored.add(SYSTEM)  # the same config with a new model, for which the search starts afresh
-    changed = []
-    for key, value in given.items():
-        forms = [value, earlier.get(key, value), _without_scripts(value)]
-        if key not in ignored and (key not in stored or stored[key] not in forms):
-            changed.append(key)
-    return changed
+            kept = {name: digest for name, digest in self.manifest.files.items() if name not in removed}
+            manifest = replace(self.manifest, files=kept | written, **changes)
+            stage_removals(staging, removed)
+            manifest.write(staging)
+        self.manifest = manifest
 
+    def _update(self, **changes: Any) -> None:
+        manifest = replace(self.manifest, **changes)
+        if manifest != self.manifest:
+            manifest.write(self.path)
+            self.manifest = manifest
 
-def _basis_in(manifest: Mapping[str, Any]) -> Basis | None:
-    if "basis" not in manifest:
-        return None
-    stored = manifest["basis"]
-    return Basis(stored["system"], stored["edition"], stored["recovered"], Batching(**stored["batching"]))
-
-
-def read_basis(path: Path) -> Basis | None:
-    """Return what the trials of the run in a folder rest on, without locking it."""
-    with suppress(InputError):  # parameters may have been copied to any folder
-        return _basis_in(read_stored(path / MANIFEST))
-    return None
-
-
-def _without_scripts(given: Any) -> Any:
-    """Release 0.1.0 left the hash of an external metric's script out of its signature."""
-    return json.loads(re.sub(r"\|script:\w+", "", json.dumps(given)))
-
-
-def holds_run(path: Path) -> bool:
-    return any((path / name).is_file() for name in (BEST, LOG, MODEL))
+    def _refusal(self, changed: list[str], old: Any, new: Any) -> InputError:
+        detail = f" (was {old}, now {new})" if isinstance(new, str | int) and old else ""
+        advice = "give another folder with -o, or delete that one to start afresh"
+        if "post-edits" in changed:
+            advice += "; to add post-edits to it, use mttune learn"
+        return InputError(f"{self.path} holds a run with different {' and '.join(changed)}{detail}; {advice}")
 
 
 @contextmanager
-def open_folder(path: Path, with_corrections: bool = False) -> Iterator[RunFolder]:
-    """Hold the folder for one process. The system frees the lock however that process ends."""
+def open_folder(path: Path, *, overwrite: bool = False) -> Iterator[RunFolder]:
+    """Hold a run folder for this process, and make it if there is none.
+
+    The system frees the lock however the process ends. With `overwrite`, files that mttune did not
+    write, or that were edited since, may be replaced.
+    """
     try:
         path.mkdir(parents=True, exist_ok=True)
         lock = (path / _LOCK).open("a")
@@ -216,20 +191,52 @@ def open_folder(path: Path, with_corrections: bool = False) -> Iterator[RunFolde
                 raise InputError(f"{path} is served at {server}; send post-edits there, or stop the server") from None
             raise InputError(f"{path} is in use by another mttune run; wait for it, or choose another -o") from None
         lock.truncate(0)
-        yield RunFolder(path, with_corrections)
+        discard_staged(path)
+        yield RunFolder(path, read_manifest(path) or _new_manifest(path), overwrite)
 
 
 def note_server(path: Path, address: str) -> None:
-    """In a folder that is held, for those who are turned away."""
+    """Leave a server's address in a folder that it holds, for those who are turned away."""
     (path / _LOCK).write_text(address, "utf-8")
 
 
-def read_stored(path: Path) -> dict[str, Any]:
-    """One of a run folder's JSON files, with its format checked."""
-    text = read_text(path)
-    try:
-        stored = json.loads(text)
-    except ValueError as error:
-        raise InputError(f"{path}: not valid JSON ({error})") from None
-    check_format(path, "run", stored.get("format") if isinstance(stored, dict) else None, RUN_FORMAT)
-    return dict(stored)
+def holds_run(path: Path) -> bool:
+    """Return whether a folder has anything to deploy. These files may be copied without the manifest."""
+    finish_commit(path)
+    return any((path / name).is_file() for name in (BEST, LOG, MODEL))
+
+
+def read_basis(path: Path) -> Basis | None:
+    """Return what the trials of the run in a folder rest on, without locking it."""
+    with suppress(InputError):  # parameters may have been copied to any folder
+        manifest = read_manifest(path)
+        return manifest.basis if manifest else None
+    return None
+
+
+def _new_manifest(path: Path) -> Manifest:
+    for name in _WORKING_FILES:
+        if (path / name).exists():
+            raise InputError(f"{path} is not a run folder, and a run would overwrite its {name}; choose another -o")
+    return Manifest(_new_name(path), Kind.LIVE)
+
+
+def _new_name(path: Path) -> str:
+    return f"{path.absolute().name}-{secrets.token_hex(4)}"
+
+
+def _recorded_digest(path: Path) -> str:
+    return "" if path.name in _GROWING_FILES else file_digest(path)
+
+
+def _changed_inputs(stored: Mapping[str, Any], given: Mapping[str, Any], earlier: Mapping[str, Any]) -> list[str]:
+    """Return the names of the inputs whose change makes it another run."""
+    ignored = {SYSTEM_TABLE}  # it holds time-outs and the like, which may change
+    if SYSTEM_TABLE in given and stored.get(SYSTEM_TABLE) == given[SYSTEM_TABLE]:
+        ignored.add(SYSTEM)  # the same config with a new model, for which the search starts afresh
+    changed = []
+    for key, value in given.items():
+        is_same = key in stored and stored[key] in (value, earlier.get(key, value))
+        if not is_same and key not in ignored:
+            changed.append(key)
+    return changed

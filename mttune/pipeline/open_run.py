@@ -9,16 +9,17 @@ from mttune.corpus.params_file import BEST, ParamsFile, read_params
 from mttune.corrections.constraints import Constraint, Constraints
 from mttune.corrections.draft import Draft
 from mttune.corrections.learner import Learner, Rebuilt
+from mttune.corrections.probation import teach
 from mttune.corrections.records import PostEdit
-from mttune.corrections.storage import save_learner
 from mttune.errors import InputError
 from mttune.pipeline.config.keys import load_config
 from mttune.pipeline.config.loading import BLANK_LINES, is_pool, load_tuned_system
 from mttune.pipeline.decoding.deployed import DeployedSystem
-from mttune.pipeline.folder import LOG, MODEL, RESOLVED, RunFolder, holds_run, open_folder, read_basis
+from mttune.pipeline.folder import LOG, RESOLVED, RunFolder, holds_run, open_folder, read_basis
 from mttune.pipeline.log import append_to_log, remove_from_log
 from mttune.pipeline.revisions import Revisions
-from mttune.pipeline.stages import Stages, Texts, load_stages, read_stored_stages
+from mttune.pipeline.stages import Stages, Texts
+from mttune.pipeline.stored_stages import load_stages, read_stored_stages, save_model, save_stages
 from mttune.support.files import PathLike
 
 # With fewer new post-edits, learning them again from the log is quicker than writing the model.
@@ -44,8 +45,8 @@ class OpenRun:
         if not holds_run(self.folder):
             if not create:
                 raise InputError(f"{folder}: no run here; mttune adapt or tune makes one, and so does create=True")
-            with open_folder(self.folder, with_corrections=True):
-                Stages().save(self.folder)
+            with open_folder(self.folder) as held, held.commit() as staging:
+                save_stages(Stages(), staging)
         stored = read_stored_stages(self.folder)
         self._digest = stored.digest
         self._revisions = Revisions()  # filled when the folder is held, since only learning needs it
@@ -103,14 +104,17 @@ class OpenRun:
     def _log_and_teach(self, news: list[PostEdit], rebuilds: bool) -> None:
         first = len(self.history)
         model = self.stages.corrections
-        policy = model.policy.with_feedback()
-        append_to_log(self.folder / LOG, news, first, policy.as_stored())
+        policy_before = model.policy
+        model = replace(model, policy=policy_before.with_feedback())
+        append_to_log(self.folder / LOG, news, first, model.policy.as_stored())
         try:
-            model.learner.learn(news, rebuilds=rebuilds)
+            policy = teach(model, news, self.stages.lang, rebuilds)
+            if policy != model.policy:
+                append_to_log(self.folder / LOG, [], 0, policy.as_stored())
         except BaseException:
             self._is_stale = True
             # Left in the log, a post-edit that breaks the learner would do so whenever the run is opened.
-            remove_from_log(self.folder / LOG, first, model.policy.as_stored())
+            remove_from_log(self.folder / LOG, first, policy_before.as_stored())
             raise
         self.stages = replace(self.stages, corrections=replace(model, policy=policy))
 
@@ -133,10 +137,12 @@ class OpenRun:
         """Lock the folder, and catch up with whatever another process has added. A run without a log gets one."""
         if self._held is None:
             with ExitStack() as lock:
-                held = lock.enter_context(open_folder(self.folder, with_corrections=True))
+                held = lock.enter_context(open_folder(self.folder))
                 self._catch_up()
+                held.own_corrections()
                 if not (self.folder / LOG).exists():
-                    self._digest = self.stages.save(self.folder, self._digest)["digest"]
+                    with held.commit() as staging:
+                        self._digest = save_stages(self.stages, staging, self._digest)["digest"]
                 self._folder_lock = lock.pop_all()
                 self._held = held
         elif self._is_stale:
@@ -168,4 +174,4 @@ class OpenRun:
         self._held = None
         with self._folder_lock:
             if is_worth_saving and not self._is_stale:
-                save_learner(self.stages.learner, self.folder / MODEL, self.stages.about(self._digest))
+                save_model(self.stages, self.folder, self._digest)

@@ -16,12 +16,13 @@ from mttune.corpus.params_file import BEST
 from mttune.errors import InputError
 from mttune.fitting.result import FitResult
 from mttune.params import show
-from mttune.pipeline.folder import LOG, MANIFEST, MODEL, RESULT_FILE
-from mttune.pipeline.stages import read_stored_stages
+from mttune.pipeline.folder import LOG, MODEL, RESULT_FILE
+from mttune.pipeline.stored_stages import read_stored_stages
 from mttune.report.fit_page import fit_page
 from mttune.report.formats import figure, p_text, printable, span
 from mttune.report.output_pages import compare_page, history_page
 from mttune.report.tune_page import tune_page
+from mttune.support.commits import MANIFEST, finish_commit
 from mttune.support.files import PathLike
 from mttune.support.messages import notice
 from mttune.support.overwriting import OutputKind, Outputs
@@ -97,6 +98,7 @@ def _page(subject: Opened, suite: str | None) -> str:
 def _open(path: Path) -> TuneResult | History:
     if not path.exists():
         raise InputError(f"{path}: no such run folder or history file")
+    finish_commit(path)
     if (path / LOG).is_file() and read_stored_stages(path).has_feedback:
         stale = f"{path} has post-edits that no report covers; stop any server, and mttune learn {path} measures them"
         if not (path / RESULT_FILE).is_file():

@@ -134,7 +134,7 @@ def replace_file(new: Path, target: Path) -> None:
         return
     target = Path(os.path.realpath(target))
     if target.is_file():
-        _copy_permissions(target, new)
+        copy_permissions(target, new)
     try:
         new.replace(target)
     except OSError as error:
@@ -154,7 +154,8 @@ def _copy_to_stream(file: Path, stream: Path) -> None:
         shutil.copyfileobj(source, sink)
 
 
-def _copy_permissions(old: Path, new: Path) -> None:
+def copy_permissions(old: Path, new: Path) -> None:
+    """Give `new` the mode of the file that it replaces, and its owner and group where we may."""
     wanted = old.stat()
     mode = stat.S_IMODE(wanted.st_mode)
     if new.stat().st_gid != wanted.st_gid:

@@ -13,6 +13,7 @@ from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus, InputFile, SourcesInDocuments, Text, is_file
 from mttune.corpus.text import normalised
 from mttune.errors import InputError, SystemFailure
+from mttune.support.commits import finish_commit
 from mttune.support.files import PathLike
 from mttune.support.processes import run_program
 from mttune.support.tables import frame, plain, short_repr
@@ -106,6 +107,7 @@ def load_version(
         hypotheses, params = hypotheses.translations, hypotheses.params
     elif is_run_folder(hypotheses):
         folder = Path(hypotheses)
+        finish_commit(folder)
         part = next((part for part in ("test", "tune") if (folder / f"{part}.hyp").exists()), None)
         if part is None:
             raise InputError(f"{folder}: not the folder of a finished run (it has no test.hyp or tune.hyp)")

@@ -23,7 +23,8 @@ from mttune.pipeline.config.post_edits import (
     load_constraints,
     load_post_edits,
 )
-from mttune.pipeline.folder import JOURNAL, RunFolder, open_folder
+from mttune.pipeline.folder import CORRECTIONS_FILES, JOURNAL, VERDICT_FILES, RunFolder, open_folder
+from mttune.pipeline.manifest import Kind
 from mttune.search.storage import Studies, open_studies
 from mttune.support.files import PathLike, text_digest
 from mttune.support.jit import single_threaded
@@ -59,6 +60,7 @@ def adapt(
     seed: int = 1,
     default_guards: bool = True,
     trust_code: bool = False,
+    overwrite: bool = False,
     **reading: Unpack[AdaptKeywords],
 ) -> TuneResult:
     """Learn what post-editors change, measure what that saves on held-out text, and keep it in a folder.
@@ -76,6 +78,7 @@ def adapt(
     lang, encoding, raw_text, blank_unchanged, take: how text is read, as for `score`.
     default_guards: False lets the result harm the second metric or the length on held-out text.
     trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
+    overwrite: replace files in the run folder that mttune did not write, or that were edited since.
     """
     if output is None:
         raise InputError("name a folder for the run (-o)")
@@ -91,15 +94,16 @@ def adapt(
     constraints = load_constraints(forbid, force, for_job(options, tuning.corpus.provenance.inputs))
     build = partial(build_task, ADAPT, chosen, seed=_SEED.check("seed", seed))
     task = build(tuning.corpus, testing.corpus if testing else None)
-    with single_threaded(), open_folder(Path(output), with_corrections=True) as folder:
+    with single_threaded(), open_folder(Path(output), overwrite=overwrite) as folder:
+        folder.check_replaceable([*VERDICT_FILES, *CORRECTIONS_FILES])
         task = resumed_task(task, build, folder)
         pace = logged_pace(task.tune.corpus, list(tuning.outputs.values()))
         task = replace(task, pace=pace, has_default_guards=default_guards)
-        folder.claim(_inputs(task, tuning, testing))
+        folder.claim(Kind.ADAPT, _inputs(task, tuning, testing))
         with open_studies(folder.path / JOURNAL, None, folder.name) as studies:
             tuned = _adapted(task, tuning, testing, constraints, studies, folder)
         result = summarise(task, tuned, tuned.added_start, folder.path)
-        write_results(folder, tuned, result, lambda _: None)
+        write_results(folder, task, tuned, result, lambda _: None)
     return result
 
 

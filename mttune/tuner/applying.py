@@ -24,8 +24,9 @@ from mttune.corrections.draft import Draft
 from mttune.errors import InputError
 from mttune.language.phrases import find_phrase
 from mttune.pipeline.config.post_edits import ConstraintSpecs, load_constraints
-from mttune.pipeline.folder import LOG, MANIFEST, MODEL
-from mttune.pipeline.stages import load_stages, read_stored_stages
+from mttune.pipeline.folder import LOG, MODEL
+from mttune.pipeline.stored_stages import load_stages, read_stored_stages
+from mttune.support.commits import MANIFEST, finish_commit
 from mttune.support.files import PathLike, as_text, files_below, split_part
 from mttune.support.messages import counted, notice
 from mttune.support.overwriting import OutputKind, Outputs
@@ -102,6 +103,7 @@ def apply(
         raise InputError("give either a file to correct or the raw output (--mt)")
     options = ReadOptions.from_keywords(reading, ApplyKeywords)
     folder = Path(run).parent if Path(run).is_file() else Path(run)
+    finish_commit(folder)
     if not ((folder / LOG).is_file() or (folder / MODEL).is_file()):
         advice = "name the run's folder first" if Path(run).is_file() else "mttune adapt learns them"
         raise InputError(f"{run}: no corrections here (it has no {MODEL}); {advice}")

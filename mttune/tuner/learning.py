@@ -1,7 +1,6 @@
 """`learn`: add post-edits to a run, or take some out, and judge its corrections again."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -15,14 +14,26 @@ from mttune.corpus.toml_file import read_toml
 from mttune.corrections.records import PostEdit, current
 from mttune.errors import InputError, unknown
 from mttune.metrics.base import Metric
-from mttune.metrics.registry import METRICS, create_metric
 from mttune.metrics.specs import MetricSpec, load_metric
+from mttune.metrics.stored import metric_from_data
 from mttune.pipeline.config.post_edits import ConstraintSpecs, as_post_edits, load_constraints, load_post_edits
-from mttune.pipeline.folder import JOURNAL, LOG, RESOLVED, RESULT_FILE, holds_run, open_folder
+from mttune.pipeline.folder import (
+    CORRECTIONS_FILES,
+    JOURNAL,
+    LOG,
+    RESULT_FILE,
+    VERDICT_FILES,
+    RunFolder,
+    holds_run,
+    open_folder,
+)
+from mttune.pipeline.manifest import Kind
+from mttune.pipeline.migration.metric import metric_from_signature
 from mttune.pipeline.revisions import merge
 from mttune.pipeline.served import SERVED, Served
-from mttune.pipeline.stages import read_stored_stages
+from mttune.pipeline.stored_stages import read_stored_stages
 from mttune.search.storage import open_studies
+from mttune.support.commits import MANIFEST
 from mttune.support.files import PathLike, text_digest
 from mttune.support.jit import single_threaded
 from mttune.support.messages import counted, notice
@@ -51,6 +62,7 @@ def learn(
     force: ConstraintSpecs = (),
     default_guards: bool = True,
     trust_code: bool = False,
+    overwrite: bool = False,
     **reading: Unpack[LearnKeywords],
 ) -> TuneResult:
     """Add post-edits to a run, and measure the saving again on all that it then holds.
@@ -62,17 +74,17 @@ def learn(
     metric: as for `adapt`. By default it is the run's own.
     forbid, force: as for `adapt`, and added to the run's own.
     lang, encoding, blank_unchanged, take: how text is read, as for `score`.
-    default_guards: as for `adapt`.
     trust_code: run the commands, functions and plug-ins that the run's metric, or a fitted metric's file, names.
+    default_guards, overwrite: as for `adapt`.
     """
     options = ReadOptions.from_keywords(reading, LearnKeywords)
     if not holds_run(path := Path(run)):
         advice = "name the run's folder first, and then the files" if path.is_file() else "mttune adapt starts one"
         raise InputError(f"{run}: no run here; {advice}")
-    with single_threaded(), open_folder(path, with_corrections=True) as folder:
+    with single_threaded(), open_folder(path, overwrite=overwrite) as folder:
         stored, best = read_stored_stages(path), read_toml(path / BEST) if (path / BEST).is_file() else {}
-        stages, known, signature = stored.stages, current(stored.post_edits), str(best.get("metric", "edit-cost"))
-        options = replace(options, lang=options.lang or stages.lang, raw_text="|text:raw|" in signature)
+        stages, known, signature = stored.stages, current(stored.post_edits), best.get("metric")
+        options = replace(options, lang=options.lang or stages.lang, raw_text=folder.manifest.raw_text)
         rows, inputs, lang, pace = list(known), Provenance(), stages.lang or options.lang, None
         if any(each is not None for each in (post_edits, sources, mt, references)):
             loaded = load_post_edits(post_edits, mt, references, sources, docs, replace(options, lang=lang))
@@ -89,7 +101,9 @@ def learn(
         rows = _without(_without(rows, "doc", forget_docs), "editor", forget_editors)
         if not rows:
             raise InputError(f"{run} would hold no post-edits; give some, or delete the folder to forget them all")
-        earlier = load_result(path) if (path / RESULT_FILE).is_file() and not (path / RESOLVED).exists() else None
+        earlier = (
+            load_result(path) if (path / RESULT_FILE).is_file() and folder.manifest.kind is not Kind.TUNE else None
+        )
         job = for_job(options, [*inputs.inputs, *(earlier.inputs if earlier else ())])
         constraints = stages.corrections.constraints + load_constraints(forbid, force, job)
         is_judged = not stored.has_feedback and (path / LOG).exists()
@@ -97,8 +111,14 @@ def learn(
         if earlier and is_judged and is_unchanged and metric is None and default_guards:
             notice("nothing has changed, so this is the verdict that the run had")
             return earlier
+        folder.own_corrections()
+        is_tuned = folder.manifest.kind is Kind.TUNE
+        folder.check_replaceable([*CORRECTIONS_FILES, *([BEST] if is_tuned else VERDICT_FILES)])
         corpus = _corpus(rows, str(path / LOG), inputs, replace(options, lang=lang))
-        chosen = check_metric(load_metric(metric, trust_code=trust_code) if metric else _metric_of(signature, corpus))
+        if metric:
+            chosen = check_metric(load_metric(metric, trust_code=trust_code))
+        else:
+            chosen = check_metric(_own_metric(folder, signature, corpus, trust_code))
         task = replace(build_task(ADAPT, chosen, corpus, None, stored.seed), has_default_guards=default_guards)
         task = replace(task, pace=pace or (earlier.adaptation.pace if earlier and earlier.adaptation else None))
         raw = Handover(Outputs.unchanged("tune", [each.output for each in rows]), None, None)
@@ -113,7 +133,7 @@ def learn(
         if (forget_docs or forget_editors) and (path / SERVED).exists():
             Served(path).close(forget=True)
         kept = ParamsFile(best.get("params", {}), best.get("warning"), fine_tune=best.get("fine_tune"))
-        write_relearned(folder, tuned, result, stages.choice, kept)
+        write_relearned(folder, task, tuned, result, stages.choice, kept)
     return result
 
 
@@ -153,13 +173,12 @@ def _corpus(post_edits: list[PostEdit], origin: str, inputs: Provenance, options
     return Corpus(*sides, options.lang, origin, provenance, options.raw_text, editors, times, docs)
 
 
-def _metric_of(signature: str, corpus: Corpus) -> Metric:
-    """A signature spells out a built-in metric's settings, but has only the hashes of any files."""
-    name, *fields = signature.split("|")
-    with suppress(InputError):
-        declared = METRICS.find(name).declared() if name in METRICS.built_in else {}
-        pairs = [(key, value) for key, _, value in (each.partition(":") for each in fields) if key in declared]
-        metric = create_metric(name, dict(pairs)) if declared else None
-        if metric and (not fields or metric.prepare(corpus).signature(corpus).split("|")[2:] == fields[1:]):
-            return metric
-    raise InputError(f"name the run's metric again with -m, since it cannot be made from its signature ({signature})")
+def _own_metric(folder: RunFolder, signature: str | None, corpus: Corpus, trust_code: bool) -> Metric:
+    """Return the metric of the run's last verdict, or edit cost if it has had none."""
+    if stored := folder.manifest.metric:
+        return metric_from_data(stored, folder.path, folder.path / MANIFEST, trust_code=trust_code)
+    if signature is None:
+        return load_metric("edit-cost")
+    if metric := metric_from_signature(signature, corpus):
+        return metric
+    raise InputError(f"name the run's metric again with -m, since the run could not store it ({signature})")

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from mttune.corpus.testset import Corpus
-from mttune.pipeline.folder import MANIFEST, RunFolder, read_stored
+from mttune.pipeline.folder import RunFolder
 from mttune.support.messages import listed, notice
 from mttune.tuner.task import Task
 
@@ -23,7 +23,7 @@ def resumed_task(task: Task, build: TaskBuilder, folder: RunFolder) -> Task:
     """
     if not folder.has_results:
         return task
-    stored = read_stored(folder.path / MANIFEST)["inputs"]
+    stored = folder.manifest.inputs
     changed = _changed_metrics(task, stored)
     if not changed:
         return task

@@ -21,7 +21,8 @@ from mttune.pipeline.config.nbest_lists import load_fixed_lists, read_lists
 from mttune.pipeline.config.parameters import stored_values
 from mttune.pipeline.config.post_edits import load_constraints
 from mttune.pipeline.decoding.deployed import DeployedSystem
-from mttune.pipeline.stages import Stages, stages_named_by
+from mttune.pipeline.stages import Stages
+from mttune.pipeline.stored_stages import stages_named_by
 from mttune.rerank.pool import as_vector
 from mttune.support.files import PathLike
 from mttune.support.messages import notice

@@ -22,23 +22,27 @@ from mttune.pipeline.config import loading
 from mttune.pipeline.config.keys import Config, ConfigSource, FitConfig, Origin, load_config, read_options
 from mttune.pipeline.config.loading import configured_metric
 from mttune.pipeline.config.post_edits import load_constraints
-from mttune.pipeline.folder import FITTED, JOURNAL, RunFolder, open_folder
+from mttune.pipeline.folder import CORRECTIONS_FILES, FINE_TUNED, FITTED, JOURNAL, VERDICT_FILES, RunFolder, open_folder
+from mttune.pipeline.manifest import Kind
+from mttune.pipeline.migration.manifest import earlier_inputs
 from mttune.search.storage import open_studies
 from mttune.support.files import PathLike, file_digest, is_a_file, split_part
 from mttune.support.jit import single_threaded
 from mttune.support.messages import notice
+from mttune.support.tables import plain
 from mttune.tuner.methods.corrections import learn_corrections
-from mttune.tuner.methods.selection import load_method
+from mttune.tuner.methods.selection import Method, load_method
 from mttune.tuner.methods.spending import Estimate
 from mttune.tuner.resuming import resumed_task
 from mttune.tuner.run.outputs import BLACK_BOX
 from mttune.tuner.run.result import TuneResult
 from mttune.tuner.run.summary import summarise
-from mttune.tuner.run.writing import earlier_inputs, run_inputs, write_resolved, write_results
+from mttune.tuner.run.writing import run_inputs, write_resolved, write_results
 from mttune.tuner.task import configured_task
 
 Paths = PathLike | Sequence[PathLike]
 
+_FIT_TABLE = "[fit] table"
 _MOST_FILES = 8
 _FILE_OPTIONS = ("hypotheses", "references", "sources", "docs")
 
@@ -85,6 +89,7 @@ def tune(  # type: ignore[misc]
     dry_run: bool = False,
     default_guards: bool | None = None,
     trust_code: bool = False,
+    overwrite: bool = False,
     **reading: Unpack[ReadKeywords],
 ) -> TuneResult | Estimate:
     """Tune a system, and write the run to a folder. Calling it again with that folder resumes.
@@ -116,6 +121,7 @@ def tune(  # type: ignore[misc]
     dry_run: check the config and return an estimate of the work, with nothing sent and nothing written.
     default_guards: False lets the result harm the second metric or the length, unless [guards] forbids that.
     trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
+    overwrite: replace files in the run folder that mttune did not write, or that were edited since.
     """
     check_keywords(reading)
     files: dict[str, Any] = {
@@ -156,7 +162,8 @@ def tune(  # type: ignore[misc]
     if isinstance(chosen, Metric):
         origin = replace(origin, trust=origin.trust.with_named([chosen]))
     with single_threaded():
-        return _tune(settings, origin, chosen, None if dry_run else _run_folder(output, settings, origin), in_memory)
+        path = None if dry_run else _run_folder(output, settings, origin)
+        return _tune(settings, origin, chosen, path, in_memory, overwrite)
 
 
 def _apart_from_objects(
@@ -208,7 +215,12 @@ def _run_folder(output: PathLike | None, config: Config, origin: Origin) -> Path
 
 
 def _tune(
-    config: Config, origin: Origin, metric: Metric | FitConfig, path: Path | None, in_memory: Mapping[str, Any]
+    config: Config,
+    origin: Origin,
+    metric: Metric | FitConfig,
+    path: Path | None,
+    in_memory: Mapping[str, Any],
+    overwrite: bool,
 ) -> TuneResult | Estimate:
     loading.find_system_class(config, origin)  # with no system at all, that is the first thing to say
     learns = config.corrections is not None or config.fine_tune is not None
@@ -223,7 +235,8 @@ def _tune(
     if config.corrections:
         job = for_job(read_options(config), tuning.provenance.inputs)
         constraints = load_constraints(config.corrections.forbid, config.corrections.force, job, origin.folder)
-    with open_folder(path, with_corrections=constraints is not None) as folder:
+    with open_folder(path, overwrite=overwrite) as folder:
+        folder.check_replaceable(_files_to_write(config, method))
         if isinstance(metric, FitConfig):
             metric = fitted_metric(metric, config, origin, folder)
         build = partial(configured_task, config, origin, method.optimizer, metric)
@@ -231,8 +244,11 @@ def _tune(
         if constraints is not None and not task.metric.reads_references:
             cause = f"{task.metric.name} does not look at post-edits, so it cannot teach corrections"
             raise origin.error(("corrections",), cause)
-        folder.claim(method.identity | run_inputs(task, config, method.parameters), earlier_inputs(task))
-        if not folder.folds_in_blocks() and (task.optimizer == BLACK_BOX or config.fine_tune is not None):
+        inputs = method.identity | run_inputs(task, config, method.parameters)
+        folder.claim(
+            Kind.TUNE, inputs, earlier_inputs(inputs, task.tune.corpus, task.test.corpus if task.test else None)
+        )
+        if not folder.manifest.folds_in_blocks and (task.optimizer == BLACK_BOX or config.fine_tune is not None):
             task = replace(task, folds_in_blocks=False)
         if folder.has_results:
             notice(f"resuming the run in {path}")
@@ -243,7 +259,7 @@ def _tune(
                 moved = not same_values(tuned.params, method.parameters.start | dict(tuned.added_start))
                 tuned = tuned.then(learn_corrections(task, tuned, moved, constraints, studies, folder))
         result = summarise(task, tuned, method.parameters.start | dict(tuned.added_start), path)
-        write_results(folder, tuned, result, method.weights_file, method.weights_name)
+        write_results(folder, task, tuned, result, method.weights_file, method.weights_name)
     return result
 
 
@@ -256,6 +272,18 @@ def _trust_of(config: Config, origin: Origin, trust_code: bool) -> Trust:
         if spec is not None and not (isinstance(spec, str) and names_a_file(spec))
     ]
     return Trust(trust_code).with_named(named)
+
+
+def _files_to_write(config: Config, method: Method) -> list[str]:
+    """Return the names of the result files, so that they can be checked before the search."""
+    names = list(VERDICT_FILES)
+    if method.weights_file(method.parameters.start):
+        names += [method.weights_name, f"rejected.{method.weights_name}"]
+    if config.corrections is not None:
+        names += CORRECTIONS_FILES
+    if config.fine_tune is not None:
+        names.append(FINE_TUNED)
+    return names
 
 
 def fitted_metric(table: FitConfig, config: Config, origin: Origin, folder: RunFolder) -> Metric:
@@ -282,8 +310,13 @@ def fitted_metric(table: FitConfig, config: Config, origin: Origin, folder: RunF
     }
     members = [configured_metric(spec, ("fit", "metrics"), origin) for spec in table.metrics]
     output = folder.path / FITTED
-    if not folder.claim({"[fit] table": [table.metrics, options | digests]}):
-        output.unlink(missing_ok=True)
+    inputs = plain({_FIT_TABLE: [table.metrics, options | digests]})
+    stored = folder.manifest.inputs.get(_FIT_TABLE)
+    if stored is None:
+        folder.check_replaceable([FITTED])
+    if stored != inputs[_FIT_TABLE] and not folder.has_results:
+        output.unlink(missing_ok=True)  # first, so that the new table is never recorded beside the old fit
+    folder.claim(Kind.TUNE, inputs)
     if not output.exists():
         # A tuner only ever compares translations of one segment.
         options = {"group_by": WHERE_POSSIBLE} | options | files

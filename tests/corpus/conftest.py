@@ -2,12 +2,13 @@ import pytest
 
 import mttune
 from mttune.pipeline.stages import Stages
+from mttune.pipeline.stored_stages import save_stages
 
 
 @pytest.fixture(scope="session")
 def empty_run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("empty-model")
-    Stages().save(folder)
+    save_stages(Stages(), folder)
     return folder
 
 

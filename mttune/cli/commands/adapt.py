@@ -35,6 +35,7 @@ def command(
     trust_code: options.TrustCode = False,
     default_guards: options.DefaultGuards = None,
     require_gain: options.RequireGain = False,
+    overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
     """Learn from post-edits, for any engine, and measure the saving."""

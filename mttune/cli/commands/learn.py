@@ -29,6 +29,7 @@ def command(
     trust_code: options.TrustCode = False,
     default_guards: options.DefaultGuards = None,
     require_gain: options.RequireGain = False,
+    overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
     """Add post-edits to a run, or forget some, and measure again."""

@@ -48,6 +48,7 @@ def command(
     trust_code: options.TrustCode = False,
     default_guards: options.DefaultGuards = None,
     require_gain: options.RequireGain = False,
+    overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
     """Tune a system, from a config or n-best lists. Rerun to resume."""

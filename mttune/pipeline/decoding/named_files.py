@@ -10,7 +10,8 @@ from pathlib import Path
 
 from mttune.errors import InputError
 from mttune.params import Values
-from mttune.pipeline.folder import JOURNAL, MANIFEST
+from mttune.pipeline.folder import JOURNAL
+from mttune.support.commits import MANIFEST
 from mttune.support.files import file_digest, is_a_file
 from mttune.support.plugins import source_files
 from mttune.support.processes import script_files

@@ -20,7 +20,8 @@ from mttune.pipeline.decoding.editions import EditionFinder
 from mttune.pipeline.decoding.named_files import NamedFiles, differing
 from mttune.pipeline.decoding.settings import could_be_tried, each_choice, has_new_choice, in_order_of_checking
 from mttune.pipeline.decoding.workers import Workers
-from mttune.pipeline.folder import Basis, RunFolder
+from mttune.pipeline.folder import RunFolder
+from mttune.pipeline.manifest import Basis
 from mttune.search.storage import Studies
 from mttune.support.messages import counted, notice
 

@@ -1,14 +1,18 @@
 """Corrections as releases 0.2 and 0.3 stored them: without a policy, and in 0.2 without a log."""
 
 import json
+import shutil
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from mttune.corrections.draft import Settings
 from mttune.corrections.policy import JOB, Live, Policy
 from mttune.corrections.records import PostEdit
-from mttune.support.files import file_digest
+from mttune.errors import InputError
+from mttune.support.files import file_digest, replacing
 from mttune.support.messages import notice
 from mttune.validation.units import FEWEST_SEGMENTS
 
@@ -16,8 +20,14 @@ from mttune.validation.units import FEWEST_SEGMENTS
 def read_format_1(model: Path, header: Mapping[str, Any]) -> tuple[list[PostEdit], dict[str, Any]]:
     """Return the post-edits in a model of release 0.2, and the facts that a log keeps beside them.
 
-    Its arrays are of no use to today's learner, which is taught the text again.
+    Its arrays are of no use to today's learner, which is taught the text again. The model will be
+    replaced then, so a copy is kept, with which one can go back to that release.
     """
+    copy = model.with_name("model-0.2.npz")
+    if not copy.exists():
+        with suppress(InputError), replacing(copy) as scratch:  # the folder may be read-only
+            shutil.copy(model, scratch)
+
     post_edits = []
     if examples := header.get("examples"):
         sources = examples["raw"]["sources"]["texts"]
@@ -35,9 +45,9 @@ def read_format_1(model: Path, header: Mapping[str, Any]) -> tuple[list[PostEdit
         "constraints": header["orders"],
         "seed": 1,
         "digest": file_digest(model),
-        **Policy(settings, judged=len(post_edits)).as_stored(),
+        "settings": asdict(settings),
+        "judged": len(post_edits),
     }
-    del about["live"]
     return post_edits, about
 
 
@@ -54,7 +64,7 @@ def with_policy(folder: Path, about: Mapping[str, Any], post_edits: int) -> dict
     if not policy.settings.passes and _was_rejected_on_a_test_set(folder):
         policy = policy.rejected(at=policy.judged)
     elif post_edits > policy.judged:
-        policy = Policy(policy.settings, Live.EVERYWHERE, policy.follows_spacing, policy.judged)
+        policy = replace(policy, live=Live.EVERYWHERE)
     return {"lang": None, **about, **policy.as_stored()}
 
 

@@ -27,7 +27,8 @@ from mttune.pipeline.config.parameters import resolve_parameters, starting_at_fi
 from mttune.pipeline.decoding.decoder import Decoder
 from mttune.pipeline.decoding.session import Session
 from mttune.pipeline.decoding.workers import IN_PROCESS
-from mttune.pipeline.folder import FINE_TUNED, TRAINING, RunFolder, read_stored
+from mttune.pipeline.folder import FINE_TUNED, TRAINING, RunFolder
+from mttune.pipeline.manifest import read_json
 from mttune.search.loop import Budget, Guard, Outcome, Search, is_feasible, within_guards, within_user_guards
 from mttune.search.space import distributions
 from mttune.search.storage import Studies
@@ -247,7 +248,7 @@ class _Run:
             decoder = self._decoder(live)
             decoder.check_start(decoder.translate(self._corpus, rows, values)[0], rows)
         if (home / "scores.json").is_file():  # of the epochs before an interruption
-            scores = read_stored(home / "scores.json")["scores"]
+            scores = read_json(home / "scores.json", 1)["scores"]
         for epoch, model in self._epochs(setting, self._trained, f"trial {len(earlier)}") if epochs else [(0, live)]:
             texts, seconds = self._translate(model, self._corpus, rows, values)
             statistics = task.tune.metric.statistics(texts, rows)

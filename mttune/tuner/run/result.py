@@ -10,7 +10,9 @@ from mttune.errors import InputError
 from mttune.metrics.match_bands import BandRow
 from mttune.params import same_values
 from mttune.pipeline.decoding.checks import Checks
-from mttune.pipeline.folder import MANIFEST, RESULT_FILE, RUN_FORMAT, read_stored
+from mttune.pipeline.folder import RESULT_FILE, RESULT_FORMAT
+from mttune.pipeline.manifest import Kind, read_json, read_manifest
+from mttune.pipeline.migration.manifest import upgraded_result
 from mttune.support.files import PathLike
 from mttune.support.tables import frame, short_repr
 from mttune.systems.usage import Usage
@@ -179,7 +181,7 @@ class TuneResult:
     decoded_segments: int  # by this call; cached ones are free
     lang: str | None
     folder: Path
-    format: int = RUN_FORMAT
+    format: int = RESULT_FORMAT
     deployed_params: dict[str, Any] = field(default_factory=dict)  # in best.toml: `params`, or the start in their place
     caveats: list[str] = field(default_factory=list)  # what undermines the verdict; it ends with these sentences
     score_unit: str = "points"
@@ -210,18 +212,17 @@ class TuneResult:
 
 
 def load_result(folder: PathLike) -> TuneResult:
-    """The result stored in a run folder."""
+    """Return the result that is stored in a run folder."""
     from pydantic import TypeAdapter
 
-    path, manifest = Path(folder) / RESULT_FILE, Path(folder) / MANIFEST
+    manifest = read_manifest(Path(folder))
+    path = Path(folder) / RESULT_FILE
     if not path.is_file():
-        optimizer = manifest.is_file() and read_stored(manifest).get("inputs", {}).get("optimizer")
-        command = "adapt or tune" if not optimizer else "adapt" if optimizer == "adapt" else "tune"
+        command = "adapt or tune" if manifest is None or manifest.kind is Kind.LIVE else manifest.kind
         raise InputError(f"{folder}: no finished run here (no {RESULT_FILE}); mttune {command} makes or resumes one")
-    stored = read_stored(path)
+
+    stored = upgraded_result(read_json(path, RESULT_FORMAT))
     try:
-        return TypeAdapter(TuneResult).validate_python(
-            {"deployed_params": stored.get("params"), "title": stored.get("metric"), **stored, "folder": folder}
-        )
+        return TypeAdapter(TuneResult).validate_python(stored | {"folder": folder})
     except ValueError as error:
-        raise InputError(f"{path}: damaged; rerun the command that made it") from error
+        raise InputError(f"{path}: damaged; delete it, and rerun the command that made it") from error

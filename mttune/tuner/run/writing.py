@@ -16,6 +16,7 @@ from mttune.corrections.model import Model
 from mttune.metrics.base import Metric
 from mttune.metrics.registry import METRICS
 from mttune.metrics.specs import is_fitted_file
+from mttune.metrics.stored import metric_to_data
 from mttune.params import same_values
 from mttune.pipeline.config.keys import Config, Origin
 from mttune.pipeline.config.parameters import Parameters
@@ -23,6 +24,7 @@ from mttune.pipeline.folder import (
     FITTED,
     GLOSSARY_CSV,
     GLOSSARY_TBX,
+    OUTPUTS,
     REJECTED,
     REQUEST,
     RESOLVED,
@@ -30,7 +32,9 @@ from mttune.pipeline.folder import (
     WEIGHTS,
     RunFolder,
 )
+from mttune.pipeline.manifest import Kind
 from mttune.pipeline.stages import Stages
+from mttune.pipeline.stored_stages import save_stages
 from mttune.rerank.engines import EngineChoice
 from mttune.search.storage import without_password
 from mttune.support.files import is_a_file, write_lines, write_text
@@ -64,21 +68,26 @@ def run_inputs(task: Task, config: Config, parameters: Parameters) -> dict[str, 
     }
 
 
-def earlier_inputs(task: Task) -> dict[str, Any]:
-    """The same inputs as release 0.1.0 hashed them: it took nothing from a file but what was asked for."""
-
-    def digest(corpus: Corpus) -> str:
-        implied = corpus.provenance.implied
-        sources = None if "source" in implied else corpus.sources
-        return replace(corpus, sources=sources, docs=None if "document" in implied else corpus.docs).digest
-
-    return {"tuning data": digest(task.tune.corpus), "test data": task.test and digest(task.test.corpus)}
-
-
 def write_resolved(
     folder: RunFolder, task: Task, config: Config, origin: Origin, system: Mapping[str, Any], in_memory: Collection[str]
 ) -> None:
     """The config with defaults filled in and paths made absolute. It is a working config itself."""
+    target = folder.path / RESOLVED
+    if origin.file and target.exists() and origin.file.samefile(target):
+        return  # the user may have edited it, and it says what is run
+    with folder.commit() as staging:
+        _write_resolved(folder, staging, task, config, origin, system, in_memory)
+
+
+def _write_resolved(
+    folder: RunFolder,
+    staging: Path,
+    task: Task,
+    config: Config,
+    origin: Origin,
+    system: Mapping[str, Any],
+    in_memory: Collection[str],
+) -> None:
 
     def absolute(name: str) -> str:
         return str(origin.path(name).absolute())
@@ -88,7 +97,7 @@ def write_resolved(
         data.update({key: absolute(v) if isinstance(v, str) else list(map(absolute, v)) for key, v in data.items()})
     for part, dataset in {"tune": task.tune, "test": task.test}.items():
         if dataset and any(key.startswith(part) for key in in_memory):
-            saved = _saved(dataset.corpus, folder.path.absolute() / f"{part}.jsonl")
+            saved = _saved(dataset.corpus, staging, folder.path.absolute() / f"{part}.jsonl")
             content[part] = {"nbest": content[part]["nbest"], **saved}
     metric = str((folder.path / FITTED).absolute()) if config.fit else config.metric
     content["metric"] = _resolved_metric(metric, task.metric, origin)
@@ -100,10 +109,10 @@ def write_resolved(
     for key, specs in content.get("corrections", {}).items():
         content["corrections"][key] = [absolute(spec) if is_a_file(origin.path(spec)) else spec for spec in specs]
     content.update(system={key: value for key, value in system.items() if value is not None}, search=search)
-    write_toml(folder.path / RESOLVED, plain(content), "The settings that this run used.")
+    write_toml(staging / RESOLVED, plain(content), "The settings that this run used.")
 
 
-def _saved(corpus: Corpus, path: Path) -> dict[str, Any]:
+def _saved(corpus: Corpus, staging: Path, path: Path) -> dict[str, Any]:
     """Write text that came from memory to a file, and return the keys that name it."""
     columns = {
         "source": corpus.sources,
@@ -113,7 +122,7 @@ def _saved(corpus: Corpus, path: Path) -> dict[str, Any]:
         "time": corpus.times,
     }
     rows = ({name: texts[row] for name, texts in columns.items() if texts} for row in range(len(corpus)))
-    write_lines(path, (json.dumps(row, ensure_ascii=False) for row in rows))
+    write_lines(staging / path.name, (json.dumps(row, ensure_ascii=False) for row in rows))
     return {"references": [str(path)]} if corpus.has_references else {"source": str(path)}
 
 
@@ -128,7 +137,21 @@ def _resolved_metric(given: Any, metric: Metric, origin: Origin) -> Any:
 
 
 def write_results(
-    folder: RunFolder, tuned: Tuned, result: TuneResult, weights_file: WeightsWriter, weights_name: str = WEIGHTS
+    folder: RunFolder,
+    task: Task,
+    tuned: Tuned,
+    result: TuneResult,
+    weights_file: WeightsWriter,
+    weights_name: str = WEIGHTS,
+) -> None:
+    """Write all the files of a finished run, as one commit."""
+    outdated = [*OUTPUTS, REJECTED, f"rejected.{weights_name}"]
+    with folder.commit(outdated, **_how_judged(task, folder)) as staging:
+        _write_results(staging, tuned, result, weights_file, weights_name)
+
+
+def _write_results(
+    folder: Path, tuned: Tuned, result: TuneResult, weights_file: WeightsWriter, weights_name: str
 ) -> None:
     kept_start = result.is_rejected
     unproven = not (result.improved or same_values(result.params, result.start_params))
@@ -139,37 +162,40 @@ def write_results(
         for params in (result.params, result.start_params)
     )
     choice = None if tuned.chosen is None else tuned.chosen.start if kept_start else tuned.chosen.found
-    corrections = _save_learned(folder.path, tuned.learned, result, choice) if tuned.learned else None
+    corrections = _save_learned(folder, tuned.learned, result, choice) if tuned.learned else None
     files = {(BEST, weights_name): ParamsFile(found, warning, corrections=corrections, fine_tune=tuned.fine_tuned)}
     if kept_start:
         files = {
             (BEST, weights_name): ParamsFile(start, kept_start=True, corrections=corrections),
             (REJECTED, f"rejected.{weights_name}"): ParamsFile(found, warning, fine_tune=tuned.fine_tuned),
         }
-    for name in (REJECTED, f"rejected.{weights_name}"):  # of an earlier stop
-        (folder.path / name).unlink(missing_ok=True)
     for (params_name, name), file in files.items():
-        file.write(folder.path / params_name, result.signature, result.verdict)
+        file.write(folder / params_name, result.signature, result.verdict)
         if text := weights_file(file.params):
-            write_text(folder.path / name, with_warning(text, file.warning))
+            write_text(folder / name, with_warning(text, file.warning))
     if tuned.request:
         request = tuned.request(start if kept_start else found)
-        write_text(folder.path / REQUEST, json.dumps(request, ensure_ascii=False, indent=1) + "\n")
-    _write_outputs(folder.path, tuned, result)
+        write_text(folder / REQUEST, json.dumps(request, ensure_ascii=False, indent=1) + "\n")
+    _write_outputs(folder, tuned, result)
 
 
 def write_relearned(
-    folder: RunFolder, tuned: Tuned, result: TuneResult, choice: EngineChoice | None, best: ParamsFile
+    folder: RunFolder, task: Task, tuned: Tuned, result: TuneResult, choice: EngineChoice | None, best: ParamsFile
 ) -> None:
     """The earlier stages stay as they are. So does the result of tuning a system, which is not repeated."""
     assert tuned.learned
-    folder.note_learning()
-    best = replace(best, corrections=_save_learned(folder.path, tuned.learned, result, choice))
-    best.write(folder.path / BEST, result.signature, result.verdict)
-    if not (folder.path / RESOLVED).exists():
-        for name in (REJECTED, "test.hyp", "test.start.hyp", "test.rejected.hyp"):  # of corrections that are gone
-            (folder.path / name).unlink(missing_ok=True)
-        _write_outputs(folder.path, tuned, result)
+    keeps_result = folder.manifest.kind is Kind.TUNE
+    outdated = [] if keeps_result else [REJECTED, *OUTPUTS]
+    with folder.commit(outdated, has_learned=True, **_how_judged(task, folder)) as staging:
+        best = replace(best, corrections=_save_learned(staging, tuned.learned, result, choice))
+        best.write(staging / BEST, result.signature, result.verdict)
+        if not keeps_result:
+            _write_outputs(staging, tuned, result)
+
+
+def _how_judged(task: Task, folder: RunFolder) -> dict[str, Any]:
+    """Return the manifest's fields that let `learn` judge the run in the same way."""
+    return {"metric": metric_to_data(task.metric, folder.path), "raw_text": task.tune.corpus.raw_text}
 
 
 def _deployed(learned: Learned, result: TuneResult) -> Model:
@@ -183,7 +209,7 @@ def _save_learned(folder: Path, learned: Learned, result: TuneResult, choice: En
     write_text(folder / GLOSSARY_CSV, "\ufeff" + glossary_csv(terms))  # Excel needs the mark to see UTF-8
     job = for_job(ReadOptions(), result.inputs, result.lang)
     write_text(folder / GLOSSARY_TBX, glossary_tbx(terms, job.source_lang, job.lang))
-    return Stages(None, choice, _deployed(learned, result), result.lang).save(folder)
+    return save_stages(Stages(None, choice, _deployed(learned, result), result.lang), folder)
 
 
 def _write_outputs(folder: Path, tuned: Tuned, result: TuneResult) -> None:
@@ -192,7 +218,6 @@ def _write_outputs(folder: Path, tuned: Tuned, result: TuneResult) -> None:
         write_lines(folder / f"{outputs.basis}.start.hyp", outputs.start)
         texts, rejected = outputs.tuned, folder / f"{outputs.basis}.rejected.hyp"
         if tuned.learned:
-            rejected.unlink(missing_ok=True)
             drafts = list(tuned.learned.drafts[outputs.basis].values())
             if result.is_rejected:
                 write_lines(rejected, (draft.text for draft in drafts))

@@ -19,6 +19,7 @@ import mttune
 from mttune.corpus.formats.recognise import File
 from mttune.corpus.read_options import ReadOptions
 from mttune.pipeline.stages import Stages
+from mttune.pipeline.stored_stages import save_stages
 from mttune.rerank.engines import EngineChoice
 from tests.corpus.formats.test_cat_files import TMX, zipped
 
@@ -365,7 +366,7 @@ def test_an_ods_cell_that_stands_for_its_equal_neighbour_too_is_split(rewrite):
 
 def test_the_choice_among_engines_goes_into_a_new_column(tmp_path, write):
     weights = [0, 1, *[0] * 6]
-    Stages(choice=EngineChoice(["MT 1", "MT 2"], {"name": "chrf"}, weights)).save(tmp_path)
+    save_stages(Stages(choice=EngineChoice(["MT 1", "MT 2"], {"name": "chrf"}, weights)), tmp_path)
     rows = [["Source", "MT 2", "MT 1"], ["s", "b, c", "a"]]
     book = openpyxl.Workbook()
     for row in rows:

@@ -32,11 +32,15 @@ from mttune.tuner.methods.corrections import learn_corrections
 from mttune.tuner.methods.engines import choose_engines
 from mttune.tuner.resuming import resumed_task
 from mttune.tuner.run.adaptation import logged_pace
-from mttune.tuner.run.outputs import ADAPT, Handover, Outputs, Tuned
+from mttune.tuner.run.outputs import Handover, Outputs
 from mttune.tuner.run.result import TuneResult
 from mttune.tuner.run.summary import summarise
+from mttune.tuner.run.tuned import Tuned
+from mttune.tuner.run.verdict import ADAPTING
 from mttune.tuner.run.writing import write_results
 from mttune.tuner.task import Task, build_task
+
+ADAPT = "adapt"  # as an optimizer
 
 _SEED = Param(1, "seed of every random choice", int, low=0, high=2**31 - 1)
 
@@ -102,7 +106,7 @@ def adapt(
         folder.claim(Kind.ADAPT, _inputs(task, tuning, testing))
         with open_studies(folder.path / JOURNAL, None, folder.name) as studies:
             tuned = _adapted(task, tuning, testing, constraints, studies, folder)
-        result = summarise(task, tuned, tuned.added_start, folder.path)
+        result = summarise(task, tuned, folder.path, ADAPTING)
         write_results(folder, task, tuned, result, lambda _: None)
     return result
 
@@ -138,8 +142,7 @@ def _adapted(
     )
     if len(names) > 1:
         chosen = choose_engines(task, outputs, test, written, studies, folder)
-        moved = chosen.params != chosen.added_start
-        return chosen.then(learn_corrections(task, chosen, moved, constraints, studies, folder))
+        return Tuned([chosen, learn_corrections(task, chosen.outputs, chosen.moved, constraints, studies, folder)])
     as_read, as_written = (Outputs.unchanged("test", each[names[0]]) if each else None for each in (test, written))
     raw = Handover(Outputs.unchanged("tune", outputs[names[0]]), as_read, None, written_test=as_written)
-    return learn_corrections(task, raw, False, constraints, studies, folder)
+    return Tuned([learn_corrections(task, raw, False, constraints, studies, folder)])

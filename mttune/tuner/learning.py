@@ -37,12 +37,14 @@ from mttune.support.commits import MANIFEST
 from mttune.support.files import PathLike, text_digest
 from mttune.support.jit import single_threaded
 from mttune.support.messages import counted, notice
-from mttune.tuner.adapting import check_metric
+from mttune.tuner.adapting import ADAPT, check_metric
 from mttune.tuner.methods.corrections import learn_corrections
 from mttune.tuner.run.adaptation import logged_pace
-from mttune.tuner.run.outputs import ADAPT, Handover, Outputs
+from mttune.tuner.run.outputs import Handover, Outputs
 from mttune.tuner.run.result import TuneResult, load_result
 from mttune.tuner.run.summary import summarise
+from mttune.tuner.run.tuned import Tuned
+from mttune.tuner.run.verdict import ADAPTING
 from mttune.tuner.run.writing import write_relearned
 from mttune.tuner.task import build_task
 
@@ -125,8 +127,8 @@ def learn(
         with open_studies(path / JOURNAL, None, folder.name) as studies:
             # The journal may hold trials on the same post-edits that another metric or tokeniser scored.
             own_studies = studies.within(f"{text_digest([task.metric.signature(corpus)])}/")
-            tuned = learn_corrections(task, raw, False, constraints, own_studies, folder, rows)
-        result = summarise(task, tuned, tuned.added_start, path)
+            tuned = Tuned([learn_corrections(task, raw, False, constraints, own_studies, folder, rows)])
+        result = summarise(task, tuned, path, ADAPTING)
         if earlier and earlier.adaptation and result.adaptation:
             of_engines = {key: getattr(earlier.adaptation, key) for key in ("engines", "choice_score")}
             result = replace(result, adaptation=replace(result.adaptation, **of_engines))

@@ -17,7 +17,6 @@ from mttune.fitting.criterion import WHERE_POSSIBLE
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import MetricSpec, load_metric, names_a_file, wants_references
 from mttune.metrics.trust import Trust
-from mttune.params import same_values
 from mttune.pipeline.config import loading
 from mttune.pipeline.config.keys import Config, ConfigSource, FitConfig, Origin, load_config, read_options
 from mttune.pipeline.config.loading import configured_metric
@@ -30,11 +29,11 @@ from mttune.support.files import PathLike, file_digest, is_a_file, split_part
 from mttune.support.jit import single_threaded
 from mttune.support.messages import notice
 from mttune.support.tables import plain
+from mttune.tuner.methods.black_box import BLACK_BOX
 from mttune.tuner.methods.corrections import learn_corrections
 from mttune.tuner.methods.selection import Method, load_method
 from mttune.tuner.methods.spending import Estimate
 from mttune.tuner.resuming import resumed_task
-from mttune.tuner.run.outputs import BLACK_BOX
 from mttune.tuner.run.result import TuneResult
 from mttune.tuner.run.summary import summarise
 from mttune.tuner.run.writing import run_inputs, write_resolved, write_results
@@ -256,9 +255,8 @@ def _tune(
         with open_studies(path / JOURNAL, config.search.storage, folder.name) as studies:
             tuned = method.run(task, studies, folder)
             if constraints is not None:
-                moved = not same_values(tuned.params, method.parameters.start | dict(tuned.added_start))
-                tuned = tuned.then(learn_corrections(task, tuned, moved, constraints, studies, folder))
-        result = summarise(task, tuned, method.parameters.start | dict(tuned.added_start), path)
+                tuned = tuned.then(learn_corrections(task, tuned.outputs, tuned.moved, constraints, studies, folder))
+        result = summarise(task, tuned, path)
         write_results(folder, task, tuned, result, method.weights_file, method.weights_name)
     return result
 

@@ -20,6 +20,9 @@ from mttune.support.files import PathLike, split_part
 # A TOML file, or the same content as a dictionary.
 ConfigSource: TypeAlias = PathLike | Mapping[str, Any]
 
+Optimizer: TypeAlias = Literal["risk", "mert", "optuna", "black-box"]
+OPTIMIZERS = get_args(Optimizer)
+
 LATENCY = "latency"  # seconds of decoding for each segment
 
 _DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".ods", ".jsonl", *CAT_SUFFIXES)
@@ -89,7 +92,7 @@ class GuardsConfig(_Table):
 
 
 class SearchConfig(_Table):
-    optimizer: Literal["risk", "mert", "optuna", "black-box"] | None = None
+    optimizer: Optimizer | None = None
     sampler: Literal["tpe", "cmaes", "surrogate", "nsga2", "random"] | None = None
     trials: Annotated[int, Field(ge=1)] | None = None
     seconds: Annotated[Number, Field(gt=0)] | None = None

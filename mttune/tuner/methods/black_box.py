@@ -26,18 +26,20 @@ from mttune.search.space import SURROGATE, default_sampler, full_grid, squared_d
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats, Ints, number_labels, owners_of, starts_of
 from mttune.support.messages import counted, listed, notice
+from mttune.tuner.methods.black_box_result import TunedSettings
 from mttune.tuner.methods.influence import idle_parameters, parameter_importance, reset_idle
 from mttune.tuner.methods.prices import GuardPrices
 from mttune.tuner.methods.probing import GUESS, SLICE_SHARE, Probing
 from mttune.tuner.methods.slices import SMALLEST_SLICE, Slices
 from mttune.tuner.methods.spending import Estimate, Spending
-from mttune.tuner.run.deployment import ruled_out_notes
-from mttune.tuner.run.outputs import MAIN_STUDY, Outputs, Tuned
+from mttune.tuner.run.outputs import Handover, Outputs
+from mttune.tuner.run.stage import MAIN_STUDY, Speed, Trials
 from mttune.tuner.task import Task
 from mttune.validation.harm import DefaultGuard, Harm, as_constraints, harms_in_search
 from mttune.validation.keep_start import Gain, choose_trial, choose_without_each_fold
 from mttune.validation.units import Units
 
+BLACK_BOX = "black-box"  # as an optimizer
 DEFAULT_TRIALS = 50
 
 _SLICE_ENDS = (1 / 8, 1 / 4, 1 / 2, 3 / 4)  # shares of the text after which a trial may be pruned
@@ -106,7 +108,7 @@ class BlackBox:
         untried = [self._labels.to_values(setting) for setting in self._grid if setting not in tried]
         return self._spending.estimate(untried[:further])
 
-    def run(self, studies: Studies, folder: RunFolder) -> Tuned:
+    def run(self, studies: Studies, folder: RunFolder) -> TunedSettings:
         """Make the trials that the study lacks, and choose among them all."""
         trials = self._task.search.trials or DEFAULT_TRIALS
         search = self._open(studies, folder, trials)
@@ -122,7 +124,7 @@ class BlackBox:
         with self._spending.ending_at_cap(search):
             search.run(evaluate, trials, self._spending, grid=self._grid, threads=threads, label="trials")
         check_most_ran(search.finished(), len(earlier))
-        return self._with_account(self._tuned(search))
+        return self._with_account(self._result(search))
 
     def _open(self, studies: Studies, folder: RunFolder, trials: int) -> Search:
         task = self._task
@@ -184,13 +186,15 @@ class BlackBox:
         parameters = self._parameters
         return Spending(task.search.seconds, self._decoder, parameters.start, parameters.space(), searched, held_out)
 
-    def _with_account(self, tuned: Tuned) -> Tuned:
-        service, meter = self._decoder.system, self._decoder.meter
+    def _with_account(self, tuned: TunedSettings) -> TunedSettings:
+        """Return the result with a service's usage, and with caveats on its cap and its replies."""
+        service = self._decoder.system
+        meter = self._decoder.meter
         if not service.is_metered:
             return tuned
         caveats = list(tuned.caveats)
         if self._spending.was_capped:
-            trials = counted(len(tuned.trials), "trial")
+            trials = counted(len(tuned.trials.finished), "trial")
             caveats.append(f"The cap of {meter.cap} ended the search after {trials}; rerun to go on.")
         if finishes := meter.used.abnormal_finishes:
             reasons = listed([f"{count:,} by {reason}" for reason, count in finishes.items()])
@@ -301,7 +305,7 @@ class BlackBox:
                 ruled_out = harms
         return candidates, ruled_out
 
-    def _tuned(self, search: Search) -> Tuned:
+    def _result(self, search: Search) -> TunedSettings:
         task = self._task
         data = task.tune
         trials = search.finished()
@@ -313,18 +317,17 @@ class BlackBox:
         importance = parameter_importance(search.study, trials)
         before, seconds_before = self._translate({}, data.everything)
         after, seconds_after = self._translate(setting, data.everything)
-        return Tuned(
-            tune=Outputs("tune", data.everything, before, after, self._oracle(before, after, candidates)),
-            test=self._test_outputs(setting),
-            held_out=self._held_out(before, after, candidates),
+        tune = Outputs("tune", data.everything, before, after, self._oracle(before, after, candidates))
+        pareto = sorted(trial.number for trial in search.study.best_trials) if task.objectives else []
+        return TunedSettings(
+            outputs=Handover(tune, self._test_outputs(setting), self._held_out(before, after, candidates)),
+            start=self._parameters.start,
             params=self._values(setting),
-            trials=[self._with_values(trial) for trial in trials],
-            trial_score="on the tuning set",
+            trials=Trials([self._with_values(trial) for trial in trials], "on the tuning set", pareto),
+            speed=Speed(seconds_before / len(before), seconds_after / len(after)),
             importance={name: share for name, share in importance.items() if name not in idle},
-            pareto=sorted(trial.number for trial in search.study.best_trials) if task.objectives else [],
             idle=idle,
-            notes=ruled_out_notes(ruled_out),
-            seconds=(seconds_before / len(before), seconds_after / len(after)),
+            ruled_out=ruled_out,
         )
 
     def _grounds_for_choice(self, candidates: Sequence[_Candidate]) -> tuple[Floats, Floats, Ints, Units]:

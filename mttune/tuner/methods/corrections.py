@@ -24,10 +24,12 @@ from mttune.search.storage import Studies
 from mttune.support.arrays import Bools, Ints, number_labels
 from mttune.support.files import text_digest
 from mttune.tuner.methods.correction_settings import GRID, NO_CHANGES, SettingChoice
+from mttune.tuner.methods.corrections_result import LearnedCorrections
 from mttune.tuner.run.adaptation import replayed
 from mttune.tuner.run.evidence import Evidence
-from mttune.tuner.run.outputs import REPLAY, Handover, Learned, Outputs, Tuned
+from mttune.tuner.run.outputs import REPLAY, Handover, Outputs
 from mttune.tuner.run.result import CurvePoint, Replayed
+from mttune.tuner.run.stage import Trials
 from mttune.tuner.task import Dataset, Task
 from mttune.validation.units import FEWEST_SEGMENTS
 
@@ -117,7 +119,7 @@ def learn_corrections(
     studies: Studies,
     folder: RunFolder,
     logged: list[PostEdit] | None = None,
-) -> Tuned:
+) -> LearnedCorrections:
     """Learn to correct the `earlier` stage's output, and return the text that results.
 
     `moved` says whether that stage left its baseline. Where it held text out, that output is used.
@@ -172,24 +174,27 @@ def learn_corrections(
         replays.append(history.summary(history.drafts_with(fair_settings)))
         replays.append(history.summary(history.drafts(LIVE, judged, by_job=False)))
 
-    learned = Learned(model, drafts, [], [], replays)
+    curve = []
+    terms = []
     caveats = [_UNRELATED] if is_unrelated else []
     if settings.passes:
         terms = recurring_terms(model, chain.from_iterable(history.proposals.by_segment))
-        learned = replace(learned, curve=history.learning_curve(settings), terms=terms)
+        curve = history.learning_curve(settings)
     elif choice.has_drifted():
         caveats.append(_DRIFTED)
 
-    return Tuned(
-        tune=_outputs(data, "tune", earlier.tune.start, drafts["tune"]),
-        test=test,
-        held_out=held_out,
+    tune = _outputs(data, "tune", earlier.tune.start, drafts["tune"])
+    return LearnedCorrections(
+        outputs=Handover(tune, test, held_out, written_test=earlier.written_test),
+        start=_as_params(NO_CHANGES),
         params=_as_params(settings),
-        trials=search.finished(),
+        trials=Trials(search.finished()),
         caveats=caveats,
-        learned=learned,
-        added_start=_as_params(NO_CHANGES),
-        written_test=earlier.written_test,
+        model=model,
+        drafts=drafts,
+        curve=curve,
+        terms=terms,
+        replays=replays,
     )
 
 

@@ -1,7 +1,6 @@
 """The feedback loop: decode, add to the pool, optimise, and decode again with the new weights."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -23,9 +22,9 @@ from mttune.search.loop import Budget, Outcome, Search, check_most_ran, is_feasi
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats
 from mttune.support.messages import notice, progress
-from mttune.tuner.methods.weights import cross_validated, problem_of, weight_plan
-from mttune.tuner.run.deployment import ruled_out_notes
-from mttune.tuner.run.outputs import MAIN_STUDY, Outputs, Tuned
+from mttune.tuner.methods.weights import TunedWeights, cross_validated, problem_of, weight_plan
+from mttune.tuner.run.outputs import Handover, Outputs
+from mttune.tuner.run.stage import MAIN_STUDY, Trials
 from mttune.tuner.task import Dataset, Task
 from mttune.validation.harm import Harm, harms_in_search
 
@@ -46,7 +45,7 @@ class FeedbackLoop:
         self._weight_plan = weight_plan(task, None)  # the budget of trials is one of decodes
         self._guards = task.default_guards(task.tune)
 
-    def run(self, studies: Studies, folder: RunFolder) -> Tuned:
+    def run(self, studies: Studies, folder: RunFolder) -> TunedWeights:
         task = self._task
         budget, search = Budget(task.search.seconds), self._search(studies, folder)
         earlier = search.finished()
@@ -67,8 +66,7 @@ class FeedbackLoop:
         best, ruled_out = self._best_round(search.finished())
         if not best.number:  # after failures it steps shorter by design, so a gain stands
             check_most_ran(search.finished(), len(earlier))
-        tuned = self._tuned(self._parameters.start | best.params, search, studies)
-        return replace(tuned, notes=ruled_out_notes(ruled_out))
+        return self._result(self._parameters.start | best.params, ruled_out, search, studies)
 
     def _best_round(self, trials: Sequence[FrozenTrial]) -> tuple[FrozenTrial, list[Harm]]:
         """Return the best round that keeps every guard, and the harms of a better one that does not."""
@@ -143,24 +141,26 @@ class FeedbackLoop:
             weights = worked + (weights - worked) / 2**failures
         return dict(zip(problem.pool.feature_names, weights.tolist(), strict=True))
 
-    def _tuned(self, params: dict[str, Any], search: Search, studies: Studies) -> Tuned:
-        task, problem, both = self._task, self._problem(), (self._parameters.start, params)
-        pool, weights = problem.pool, as_vector(params, problem.pool.feature_names)
-        before, after = (self._nbest(self._task.tune.corpus, values)[0].best() for values in both)
+    def _result(self, params: dict[str, Any], ruled_out: list[Harm], search: Search, studies: Studies) -> TunedWeights:
+        task = self._task
+        start = self._parameters.start
+        problem = self._problem()
+        pool = problem.pool
+        weights = as_vector(params, pool.feature_names)
+
+        before = self._nbest(task.tune.corpus, start)[0].best()
+        after = self._nbest(task.tune.corpus, params)[0].best()
         oracle = pool.texts(oracle_rows(task.metric, problem.statistics, pool.starts, pool.choose(weights)))
-        test = self._test_outputs(task.test, both) if task.test else None
-        held_out = None
-        if task.holds_out_tuning_text:
-            held_out = self._cross_validated(problem, studies)
-        return Tuned(
-            Outputs("tune", task.tune.everything, before, after, oracle),
-            test,
-            held_out,
-            params,
-            search.finished(),
-            "as decoded, on the tuning set",
-            weight_importance(problem, weights),
-            added_start=self._sparse,
+        tune = Outputs("tune", task.tune.everything, before, after, oracle)
+        test = self._test_outputs(task.test, [start, params]) if task.test else None
+        held_out = self._cross_validated(problem, studies) if task.holds_out_tuning_text else None
+        return TunedWeights(
+            outputs=Handover(tune, test, held_out),
+            start=start,
+            params=params,
+            trials=Trials(search.finished(), "as decoded, on the tuning set"),
+            importance=weight_importance(problem, weights),
+            ruled_out=ruled_out,
         )
 
     def _cross_validated(self, problem: Problem, studies: Studies) -> Outputs | None:

@@ -5,10 +5,8 @@ import shutil
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +25,7 @@ from mttune.pipeline.config.parameters import resolve_parameters, starting_at_fi
 from mttune.pipeline.decoding.decoder import Decoder
 from mttune.pipeline.decoding.session import Session
 from mttune.pipeline.decoding.workers import IN_PROCESS
-from mttune.pipeline.folder import FINE_TUNED, TRAINING, RunFolder
+from mttune.pipeline.folder import TRAINING, RunFolder
 from mttune.pipeline.manifest import read_json
 from mttune.search.loop import Budget, Guard, Outcome, Search, is_feasible, within_guards, within_user_guards
 from mttune.search.space import distributions
@@ -36,13 +34,16 @@ from mttune.support.arrays import Ints
 from mttune.support.files import text_digest, write_text
 from mttune.support.messages import counted, notice
 from mttune.systems.base import System
+from mttune.tuner.methods.fine_tuning_result import FINE_TUNE, FineTuned, TrainedModel
 from mttune.tuner.methods.spending import Estimate
-from mttune.tuner.run.outputs import FINE_TUNE, Handover, Outputs, Stage, Tuned
+from mttune.tuner.run.outputs import Handover, Outputs
+from mttune.tuner.run.stage import Speed, StageResult, Trials
+from mttune.tuner.run.tuned import Tuned
 from mttune.tuner.task import Task, configured_task
 from mttune.validation.harm import as_constraints
 from mttune.validation.keep_start import Gain
 
-SettingsSearch = Callable[[Task, Studies, RunFolder, Decoder], Tuned]
+SettingsSearch = Callable[[Task, Studies, RunFolder, Decoder], StageResult]
 
 _RATE, _EPOCHS, _GENERAL = "learning_rate", "epochs", "general chrf"
 _DEFAULT_TRIALS = 4
@@ -178,39 +179,51 @@ class _Run:
         return Estimate(self._trials - done, trial_epochs * len(self._choosing) + checked, None, None, seconds), least
 
     def run(self, studies: Studies, folder: RunFolder) -> Tuned:
-        job, task, start = self._job, self._task, self._job.live.parameters.start
+        """Return the fine-tuning, and then any search of the trained model's settings."""
+        job = self._job
+        start = job.live.parameters.start
         trials = self._search(studies, folder)
-        chosen, broke = self._leader(trials), sum(not within_guards(trial) for trial in trials[1:])
-        setting, notes = chosen.params, [f"A guard ruled out {counted(broke, 'training')}."] * bool(broke)
-        model = deployed = self._model(setting, self._trained)
+        chosen = self._leader(trials)
+        setting = chosen.params
+
+        notes = []
+        if ruled_out := sum(not within_guards(trial) for trial in trials[1:]):
+            notes.append(f"A guard ruled out {counted(ruled_out, 'training')}.")
+
+        model = self._model(setting, self._trained)
+        deployed = model
         if setting[_EPOCHS] and job.plan.refit:
-            refit = self._model(setting, task.tune.everything, "the final training")
-            if self._holds_up(refit, chosen, trials[0]):
-                deployed = refit
-                notes += [_REFITTED] * bool(len(self._aside))
-            else:
+            refit = self._model(setting, self._task.tune.everything, "the final training")
+            if not self._holds_up(refit, chosen, trials[0]):
                 notes.append("Training on all the text did worse, so the trial's own model is kept.")
-        found = self._settings(model, studies, folder, trials)
-        steps = [("fine-tuning", start), *[("search settings", found.params)] * bool(job.search_settings)]
-        outputs = [self._outputs(model, deployed, setting, values) for _, values in steps]
-        seconds = [self._seconds(job.live, start), *(self._seconds(deployed, values) for _, values in steps)]
-        said, caveats = self._about_general(deployed, found.params)
-        kept = self._keep(deployed)
-        return replace(
-            found,
-            **vars(outputs[-1]),
-            params=found.params | {FINE_TUNE_PREFIX + name: value for name, value in setting.items()},
-            added_start={FINE_TUNE_PREFIX + name: value for name, value in trials[0].params.items()},
-            trial_score="on text that was not trained on",
-            caveats=[*found.caveats, *caveats],
-            notes=[*notes, *said],
-            stages=[
-                Stage(name, text, after - before)
-                for (name, _), text, (before, after) in zip(steps, outputs, pairwise(seconds), strict=True)
-            ],
-            seconds=(seconds[0], seconds[-1]),
-            fine_tuned=kept and kept | setting,
-        )
+            else:
+                deployed = refit
+                if len(self._aside):
+                    notes.append(_REFITTED)
+
+        searched = self._search_settings(model, studies, folder)
+        general_notes, caveats = self._about_general(deployed, searched.params if searched else start)
+        speed = Speed(self._seconds(job.live, start), self._seconds(deployed, start))
+        all_trials = Trials(trials, "on text that was not trained on")
+        stages: list[StageResult] = [
+            FineTuned(
+                outputs=self._outputs(model, deployed, setting, start),
+                start=start | _as_params(trials[0].params),
+                params=start | _as_params(setting),
+                trials=all_trials.followed_by(searched.trials) if searched else all_trials,
+                caveats=caveats,
+                speed=speed,
+                model=self._trained_model(deployed, setting),
+                notes=notes + general_notes,
+            )
+        ]
+        if searched:
+            # The search saw only a part of the text, and not the final model.
+            outputs = self._outputs(model, deployed, setting, searched.params)
+            speed = Speed(speed.after, self._seconds(deployed, searched.params))
+            stages.append(replace(searched, name="search settings", outputs=outputs, speed=speed))
+        self._delete_unused_trainings()
+        return Tuned(stages)
 
     def _search(self, studies: Studies, folder: RunFolder) -> list[FrozenTrial]:
         """Run the trials: the untouched model, the starting values, and then the sampler's choices."""
@@ -311,21 +324,18 @@ class _Run:
         gain = self._gain(chosen, statistics)
         return gain.value >= -gain.error and all(loss <= self._job.plan.max_loss for loss in losses)
 
-    def _settings(self, model: LiveSystem, studies: Studies, folder: RunFolder, trials: list[FrozenTrial]) -> Tuned:
-        """Search them with the trial's model, on the text that it was not trained on. Their trials follow ours."""
-        job, task, nothing = self._job, self._task, Outputs.unchanged("tune", [])
+    def _search_settings(self, model: LiveSystem, studies: Studies, folder: RunFolder) -> StageResult | None:
+        """Search any settings with the trial's model, on the text that it was not trained on."""
+        job = self._job
+        task = self._task
         if job.search_settings is None:
-            return Tuned(nothing, None, None, job.live.parameters.start, trials)
+            return None
         test = task.test.corpus if task.test and not len(self._aside) else _part(self._corpus, self._aside)
         unseen = _part(self._corpus, self._choosing)
         part = configured_task(job.config, job.origin, task.optimizer, task.metric, unseen, test)
         assert self._session is not None
         decoder = self._session.decoder(unseen, model)
-        found = job.search_settings(part, studies.within(f"{model.fingerprint}/"), folder, decoder)
-        later = list(map(copy, found.trials))
-        for trial in later:
-            trial.number += len(trials)
-        return replace(found, trials=trials + later, pareto=[number + len(trials) for number in found.pareto])
+        return job.search_settings(part, studies.within(f"{model.fingerprint}/"), folder, decoder)
 
     def _outputs(self, model: LiveSystem, deployed: LiveSystem, setting: Values, values: Values) -> Handover:
         job, task, rows = self._job, self._task, self._task.tune.everything
@@ -388,15 +398,22 @@ class _Run:
     def _translate(self, live: LiveSystem, corpus: Corpus, rows: Ints, values: Values) -> tuple[list[str], float]:
         return self._decoder(live).translate(corpus, rows, values)[:2]
 
-    def _keep(self, deployed: LiveSystem) -> dict[str, Any] | None:
-        """Put the model in its place, and delete what no rerun will need. It returns what best.toml says of it."""
-        training, target = self._path / TRAINING, self._path / FINE_TUNED
-        for path in [*set(training.glob("*")) - self._used, *training.glob("*/*/converted"), target]:
-            shutil.rmtree(path, ignore_errors=True)
+    def _trained_model(self, deployed: LiveSystem, setting: Values) -> TrainedModel | None:
         if deployed is self._job.live:
             return None
-        shutil.copytree(deployed.system.parameters()["model"].default, target)
-        return {"model": FINE_TUNED, "digest": deployed.system.digest_of_model(target)}
+        folder = Path(deployed.system.parameters()["model"].default)
+        return TrainedModel(folder, deployed.system.digest_of_model(folder), dict(setting))
+
+    def _delete_unused_trainings(self) -> None:
+        """Delete what no rerun will need."""
+        training = self._path / TRAINING
+        unused = set(training.glob("*")) - self._used
+        for path in [*unused, *training.glob("*/*/converted")]:
+            shutil.rmtree(path, ignore_errors=True)
+
+
+def _as_params(setting: Values) -> dict[str, Any]:
+    return {FINE_TUNE_PREFIX + name: value for name, value in setting.items()}
 
 
 def _part(corpus: Corpus, rows: Ints) -> Corpus:

@@ -21,11 +21,13 @@ from mttune.pipeline.decoding.workers import open_workers
 from mttune.pipeline.folder import CACHE, MARIAN_OPTIONS, SYSTEM, SYSTEM_TABLE, WEIGHTS, RunFolder
 from mttune.search.space import SURROGATE, distributions
 from mttune.search.storage import Studies
-from mttune.tuner.methods.black_box import BlackBox
+from mttune.tuner.methods.black_box import BLACK_BOX, BlackBox
 from mttune.tuner.methods.feedback_loop import FeedbackLoop
+from mttune.tuner.methods.fine_tuning_result import FINE_TUNE
 from mttune.tuner.methods.spending import Estimate
 from mttune.tuner.methods.weights import tune_lists
-from mttune.tuner.run.outputs import BLACK_BOX, FINE_TUNE, MAIN_STUDY, Tuned, WeightsWriter
+from mttune.tuner.run.stage import MAIN_STUDY, StageResult, WeightsWriter
+from mttune.tuner.run.tuned import Tuned
 from mttune.tuner.task import Task
 
 
@@ -81,7 +83,8 @@ def _fixed_lists(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
         test_pool, digests = system.pool(test_lists), f"{digests} {test_lists.digest}"
 
     def run(task: Task, studies: Studies, folder: RunFolder) -> Tuned:
-        return replace(tune_lists(task, system.parameters, pool, test_pool, studies, folder), caveats=system.caveats)
+        weights = tune_lists(task, system.parameters, pool, test_pool, studies, folder)
+        return Tuned([weights]).with_caveats(system.caveats)
 
     write = partial(system.start_file.rewritten if system.start_file else new_weights_file, labels=labels)
     settings = {"kind": loading.NBEST, "start": system.start_file and origin.path(config.system["start"]).absolute()}
@@ -98,12 +101,12 @@ def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
     parameters = live.parameters
     optimizer = _live_optimizer(config, origin, parameters, live.system.gives_nbest)
 
-    def search_settings(task: Task, studies: Studies, folder: RunFolder, decoder: Decoder) -> Tuned:
+    def search_settings(task: Task, studies: Studies, folder: RunFolder, decoder: Decoder) -> StageResult:
         tuner = BlackBox if optimizer == BLACK_BOX else FeedbackLoop
         return tuner(task, parameters, decoder).run(studies, folder)
 
     def search(task: Task, studies: Studies, folder: RunFolder, session: Session) -> Tuned:
-        return search_settings(task, studies, folder, session.decoder(task.tune.corpus))
+        return Tuned([search_settings(task, studies, folder, session.decoder(task.tune.corpus))])
 
     def estimate(task: Task) -> Estimate:
         if optimizer != BLACK_BOX:
@@ -148,8 +151,8 @@ def _run_checked(
         earlier_trials = studies.settings_tried(MAIN_STUDY)
         session = Session(live, config, corpora, cache, workers, folder, studies, earlier_trials, nbest)
         tuned: Tuned = session.run(partial(search, task, studies, folder, session), attrgetter("params"))
-    caveats = [*tuned.caveats, *session.caveats]
-    return replace(tuned, decoded_segments=session.decoded_segments, checks=session.checks, caveats=caveats)
+    tuned = tuned.with_caveats(session.caveats)
+    return replace(tuned, decoded_segments=session.decoded_segments, checks=session.checks)
 
 
 def _live_optimizer(config: Config, origin: Origin, parameters: Parameters, gives_nbest: bool) -> str:

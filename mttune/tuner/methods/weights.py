@@ -1,6 +1,7 @@
 """Tuning the weights of fixed n-best lists, and what the feedback loop shares with that."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from mttune.pipeline.config.keys import LATENCY
 from mttune.pipeline.config.parameters import Parameters
@@ -12,9 +13,28 @@ from mttune.rerank.weight_search import WeightPlan, WeightSearch, weight_importa
 from mttune.search.loop import Budget, Search
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats
-from mttune.tuner.run.deployment import ruled_out_notes
-from mttune.tuner.run.outputs import MAIN_STUDY, Outputs, Tuned
+from mttune.tuner.run.deployment import Decision, ruled_out_notes
+from mttune.tuner.run.evidence import Evidence
+from mttune.tuner.run.outputs import Handover, Outputs
+from mttune.tuner.run.result import TuneResult
+from mttune.tuner.run.stage import MAIN_STUDY, StageResult, Trials, as_shares
 from mttune.tuner.task import Dataset, Task
+from mttune.validation.harm import Harm
+
+
+@dataclass(frozen=True, kw_only=True)
+class TunedWeights(StageResult):
+    """The weights of n-best features, from fixed lists or from the feedback loop."""
+
+    name: str = "settings"
+    importance: dict[str, float]
+    ruled_out: Sequence[Harm]  # what the best-scoring weights would have done
+
+    def findings(self, decision: Decision, shown: Evidence) -> list[str]:
+        return ruled_out_notes(self.ruled_out)
+
+    def report(self, result: TuneResult, task: Task, decision: Decision, shown: Evidence) -> TuneResult:
+        return replace(result, importance=as_shares(self.importance))
 
 
 def problem_of(task: Task, pool: Pool, parameters: Parameters) -> Problem:
@@ -41,7 +61,7 @@ def cross_validated(task: Task, search: WeightSearch, whole: Search) -> Outputs 
 
 def tune_lists(
     task: Task, parameters: Parameters, pool: Pool, test_pool: Pool | None, studies: Studies, folder: RunFolder
-) -> Tuned:
+) -> TunedWeights:
     """Tune the weights that rank fixed n-best lists, and rerank the held-out text with them."""
     problem = problem_of(task, pool, parameters)
     plan = weight_plan(task, task.search.trials)
@@ -57,15 +77,15 @@ def tune_lists(
         tuned = as_vector(params, test_pool.feature_names)
         test = _reranked("test", task.test, test_pool, statistics, baseline, tuned)
 
-    return Tuned(
-        tune=_reranked("tune", task.tune, pool, problem.statistics, problem.start, found.weights),
-        test=test,
-        held_out=cross_validated(task, found.search, found.study),
+    tune = _reranked("tune", task.tune, pool, problem.statistics, problem.start, found.weights)
+    scored = "cross-validated" if found.search.optimiser.cross_validated else "on the tuning set"
+    return TunedWeights(
+        outputs=Handover(tune, test, cross_validated(task, found.search, found.study)),
+        start=parameters.start,
         params=params,
-        trials=found.study.finished(),
-        trial_score="cross-validated" if found.search.optimiser.cross_validated else "on the tuning set",
+        trials=Trials(found.study.finished(), scored),
         importance=weight_importance(problem, found.weights),
-        notes=ruled_out_notes(found.ruled_out),
+        ruled_out=found.ruled_out,
     )
 
 

@@ -1,12 +1,12 @@
 """What a run's corrections did on held-out text: which saved most, the match bands, and the hours."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 
 import numpy as np
 
+from mttune.corpus.glossary import Term
 from mttune.corpus.testset import Corpus
 from mttune.corpus.text import normalised
 from mttune.corrections.draft import Draft
@@ -14,12 +14,12 @@ from mttune.corrections.records import FORCED, MEMORY, TextChange
 from mttune.fitting.fit import mean_seconds, paces
 from mttune.metrics.base import CachedMetric
 from mttune.metrics.edit_cost import EditCost
-from mttune.metrics.match_bands import BandRow, band_rows
+from mttune.metrics.match_bands import band_rows
 from mttune.support.arrays import Bools, Floats, Ints
 from mttune.support.splices import spliced
 from mttune.tuner.run.evidence import Evidence
-from mttune.tuner.run.outputs import REPLAY, Chosen, Learned, Outputs
-from mttune.tuner.run.result import Adaptation, Replayed, RewriteRecord
+from mttune.tuner.run.outputs import REPLAY, Outputs
+from mttune.tuner.run.result import Adaptation, CurvePoint, Replayed, RewriteRecord
 from mttune.tuner.task import Dataset, Task
 
 _MOST_REWRITES = 100
@@ -27,40 +27,64 @@ _CONTEXT_CHARACTERS = 40
 _FEWEST_TIMED = 20
 
 
-def adaptation_of(task: Task, learned: Learned, chosen: Chosen | None, shown: Evidence) -> Adaptation:
-    data, segments = shown.data, shown.outputs.segments
-    drafts = [learned.drafts[shown.outputs.basis][segment] for segment in segments.tolist()]
-    parts = [draft.changes for draft in drafts], [list(filter(_is_punctuation, draft.changes)) for draft in drafts]
-    whole, marks = (float(_gains(data, drafts, segments, range(len(drafts)), part).sum()) for part in parts)
-    corpus, is_held_out = task.tune.corpus, shown.outputs.basis != "tune"
-    days = sorted({datetime.fromtimestamp(time, UTC).date().isoformat() for time in corpus.times or () if time})
-    job_by_job, segment_by_segment = learned.replays or (None, None)
+def adaptation_of(
+    task: Task,
+    shown: Evidence,
+    drafts_by_segment: Mapping[int, Draft],
+    curve: list[CurvePoint],
+    terms: list[Term],
+    replays: Sequence[Replayed],
+) -> Adaptation:
+    """Return the public account of the corrections, whose drafts of the shown text are given."""
+    corpus = task.tune.corpus
+    outputs = shown.outputs
+    drafts = [drafts_by_segment[segment] for segment in outputs.segments.tolist()]
+    better, worse = shown.better_and_worse
+    job_by_job, segment_by_segment = replays or (None, None)
+
+    bands = []
+    hours_saved = None
+    if outputs.basis != "tune":
+        bands = band_rows(shown.data.corpus, {"raw": outputs.start, "corrected": outputs.tuned}, outputs.segments)
+        hours_saved = _hours_saved(shown, task.pace)
+
     return Adaptation(
-        len(corpus),
-        *shown.better_and_worse,
-        min(max(marks / whole, 0.0), 1.0) if whole > 0 else None,
-        _rewrites(data, drafts, segments),
-        learned.curve,
-        learned.terms,
-        chosen.records if chosen else [],
-        chosen.score if chosen else None,
-        job_by_job,
-        segment_by_segment,
-        bands=_bands(shown, chosen) if is_held_out else [],
+        learned_from=len(corpus),
+        better=better,
+        worse=worse,
+        punctuation_share=_punctuation_share(shown.data, drafts, outputs.segments),
+        rewrites=_rewrites(shown.data, drafts, outputs.segments),
+        curve=curve,
+        terms=terms,
+        engines=[],
+        choice_score=None,
+        job_by_job=job_by_job,
+        segment_by_segment=segment_by_segment,
+        bands=bands,
         origin=corpus.origin,
-        dates=days[:1] + days[1:][-1:],
+        dates=_first_and_last_day(corpus),
         pace=task.pace,
-        hours_saved=_hours_saved(shown, task.pace) if is_held_out else None,
+        hours_saved=hours_saved,
     )
 
 
-def _bands(shown: Evidence, chosen: Chosen | None) -> list[BandRow]:
-    corpus, outputs, segments = shown.data.corpus, shown.outputs, shown.outputs.segments
-    rows = band_rows(corpus, {"raw": outputs.start, "corrected": outputs.tuned}, segments)
-    for name, texts in chosen.outputs.items() if chosen else ():
-        alone = band_rows(corpus, {"raw": [texts[segment] for segment in segments]}, segments)[0]
-        rows.append(replace(alone, by="engine", name=name))
-    return rows
+def _punctuation_share(data: Dataset, drafts: Sequence[Draft], segments: Ints) -> float | None:
+    """Return the share of the corrections' gain that changes of punctuation give, if they gain."""
+    rows = range(len(drafts))
+    whole = float(_gains(data, drafts, segments, rows, [draft.changes for draft in drafts]).sum())
+    if whole <= 0:
+        return None
+    punctuation = [list(filter(_is_punctuation, draft.changes)) for draft in drafts]
+    share = float(_gains(data, drafts, segments, rows, punctuation).sum()) / whole
+    return min(max(share, 0.0), 1.0)
+
+
+def _first_and_last_day(corpus: Corpus) -> list[str]:
+    """Return the dates of the first and the last post-edit, once if they are the same."""
+    days = {datetime.fromtimestamp(time, UTC).date().isoformat() for time in corpus.times or () if time}
+    if not days:
+        return []
+    return sorted({min(days), max(days)})
 
 
 def logged_pace(corpus: Corpus, outputs: Sequence[Sequence[str]]) -> float | None:

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from optuna.trial import FrozenTrial
+
 from mttune.pipeline.config.keys import LATENCY
 from mttune.search.loop import is_feasible, violations
 from mttune.support.messages import listed
 from mttune.tuner.run.evidence import Evidence
-from mttune.tuner.run.outputs import Tuned
 from mttune.tuner.task import Task
 from mttune.validation.harm import Harm
 from mttune.validation.verdict import Finding, judge
@@ -23,13 +24,13 @@ class Decision:
     objections: list[str]  # a sentence for each guard that is broken on held-out text
 
 
-def decide(task: Task, tuned: Tuned, moved: bool, held_out: Evidence | None) -> Decision:
+def decide(task: Task, baseline: FrozenTrial, moved: bool, held_out: Evidence | None) -> Decision:
     """Return what the held-out text shows, and whether the search's result is deployed.
 
     `moved` says whether the search left the baseline.
     """
     finding = judge(moved, held_out.change if held_out else None)
-    baseline_is_allowed = is_feasible(tuned.trials[0])
+    baseline_is_allowed = is_feasible(baseline)
 
     objections = []
     if held_out and moved:

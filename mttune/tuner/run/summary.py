@@ -1,23 +1,22 @@
 """From a run's outputs to its result: scores with intervals, and a verdict."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
 from mttune.metrics.base import CachedMetric
 from mttune.metrics.edit_cost import COUNT_NAMES, EditCost
-from mttune.params import same_values
 from mttune.search.loop import within_guards
-from mttune.tuner.run.adaptation import adaptation_of
 from mttune.tuner.run.deployment import decide
-from mttune.tuner.run.evidence import Evidence, stage_gains
-from mttune.tuner.run.outputs import REPLAY, Outputs, Tuned
+from mttune.tuner.run.evidence import Evidence
+from mttune.tuner.run.outputs import REPLAY, Outputs
 from mttune.tuner.run.result import Change, Example, TrialRecord, TuneResult
-from mttune.tuner.run.verdict import word_verdict
+from mttune.tuner.run.stage_gains import stage_gains
+from mttune.tuner.run.tuned import Tuned
+from mttune.tuner.run.verdict import TUNING, Wording, word_verdict
 from mttune.tuner.task import Dataset, Task
 from mttune.validation.overlap import Overlap
 from mttune.validation.verdict import Finding
@@ -26,72 +25,71 @@ _EXAMPLES_EACH_WAY = 10
 _STATES = {TrialState.COMPLETE: "complete", TrialState.PRUNED: "pruned", TrialState.FAIL: "failed"}
 
 
-def summarise(task: Task, tuned: Tuned, start: Mapping[str, Any], folder: Path) -> TuneResult:
+def summarise(task: Task, tuned: Tuned, folder: Path, wording: Wording = TUNING) -> TuneResult:
     """Measure a run's outputs, decide what is deployed, and return the result."""
     metric = task.metric
-    tune = Evidence(task.tune, tuned.tune, task.seed)
-    test = Evidence(task.test, tuned.test, task.seed) if task.test and tuned.test else None
-    shown = test or tune
+    outputs = tuned.outputs
+    tune = Evidence(task.tune, outputs.tune, task.seed)
+    test = Evidence(task.test, outputs.test, task.seed) if task.test and outputs.test else None
     held_out = _held_out(task, tuned, tune, test)
+    shown = held_out or tune
+    sampled = test or tune  # for the examples and the counts of edits
 
-    moved = not same_values(tuned.params, start)
-    decision = decide(task, tuned, moved, held_out)
-    stages = stage_gains(tuned, held_out or tune)
-    verdict = word_verdict(task, tuned, moved, decision, held_out or tune, stages)
-    learned = tuned.learned
-    if learned and not decision.deploys:
-        learned = replace(learned, terms=[])
+    decision = decide(task, tuned.trials.finished[0], tuned.moved, held_out)
+    gains = stage_gains(tuned.stages, shown)
+    verdict = word_verdict(task, tuned, decision, shown, gains, wording)
 
-    return TuneResult(
+    result = TuneResult(
         verdict=verdict.text,
         improved=decision.finding.improved,
         significant=decision.finding is Finding.HELPED,
         caveats=verdict.caveats,
-        deployed_params=tuned.params if decision.deploys else dict(start),
+        deployed_params=tuned.params if decision.deploys else tuned.start,
         score_unit=metric.score_unit,
-        inputs=[each for data in (task.tune, task.test) if data for each in data.corpus.provenance.inputs],
+        inputs=[file for data in (task.tune, task.test) if data for file in data.corpus.provenance.inputs],
         metric=task.tune.metric.label,
         title=task.tune.metric.title,
         signature=metric.signature(task.tune.corpus),
         higher_is_better=metric.higher_is_better,
         optimizer=task.optimizer,
         params=tuned.params,
-        start_params=dict(start),
+        start_params=tuned.start,
         held_out=held_out.scores() if held_out else None,
         tune=tune.scores(),
         test=test.scores() if test else None,
-        importance=_shares(tuned.importance),
-        edits=_edits(shown.data, shown.outputs),
-        examples=_examples(shown.data, shown.outputs),
+        importance={},
+        edits=_edits(sampled.data, sampled.outputs),
+        examples=_examples(sampled.data, sampled.outputs),
         objectives=list(task.objectives),
-        pareto=list(tuned.pareto),
-        trials=_trial_records(tuned.trials),
-        trial_score=tuned.trial_score,
+        pareto=list(tuned.trials.pareto),
+        trials=_trial_records(tuned.trials.finished),
+        trial_score=tuned.trials.scored,
         decoded_segments=tuned.decoded_segments,
         lang=task.tune.corpus.lang,
         folder=folder,
-        adaptation=adaptation_of(task, learned, tuned.chosen, held_out or tune) if learned else None,
-        idle_params=list(tuned.idle),
-        usage=tuned.usage,
         checks=tuned.checks,
-        stages=stages,
-        start_seconds=tuned.seconds[0] if stages and tuned.seconds else None,
+        stages=gains,
+        start_seconds=tuned.baseline_seconds if gains else None,
     )
+    for stage in reversed(tuned.stages):
+        result = stage.report(result, task, decision, shown)
+    return result
 
 
 def _held_out(task: Task, tuned: Tuned, tune: Evidence, test: Evidence | None) -> Evidence | None:
     """Return the evidence that the verdict rests on: text that had no part in the search."""
     if test and task.overlap.rows is not None:
         return test.of_rows(task.overlap.rows)
-    if tuned.held_out is None:
+    outputs = tuned.outputs.held_out
+    if outputs is None:
         return None
 
-    evidence = Evidence(task.tune, tuned.held_out, task.seed)
-    if tuned.held_out.basis == REPLAY:
+    evidence = Evidence(task.tune, outputs, task.seed)
+    if outputs.basis == REPLAY:
         return evidence
 
-    rows = tuned.held_out.segments
-    is_set_aside = tuned.held_out.basis == "set-aside"
+    rows = outputs.segments
+    is_set_aside = outputs.basis == "set-aside"
     folds = np.isin(task.tune.everything, rows).astype(int) if is_set_aside else task.folds.deal(task.seed)
     overlap = Overlap.of_folds(task.tune.units, folds, rows)
     if overlap.rows is None:
@@ -100,16 +98,10 @@ def _held_out(task: Task, tuned: Tuned, tune: Evidence, test: Evidence | None) -
 
     # The whole text shows best whether neighbours are alike. But a model that has learned from it
     # gains most where it learned, which would pass for such a likeness.
-    witness = evidence if tuned.stages or tuned.learned else tune
+    witness = evidence if any(stage.memorises for stage in tuned.stages) else tune
     if is_set_aside and witness.units.neighbours_are_alike(witness.segment_gains):
         evidence = replace(evidence, given_units=task.tune.units.of_excerpt(evidence.outputs.segments))
     return evidence
-
-
-def _shares(importance: Mapping[str, float]) -> dict[str, float]:
-    positive = {name: float(value) for name, value in importance.items() if value > 0}
-    total = sum(positive.values())
-    return {name: positive[name] / total for name in sorted(positive, key=lambda name: -positive[name])}
 
 
 def _edits(data: Dataset, outputs: Outputs) -> dict[str, Change]:

@@ -2,21 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from optuna.trial import FrozenTrial, TrialState
 
-from mttune.corrections.policy import SUREST
-from mttune.metrics.base import Metric
 from mttune.search.loop import is_feasible
 from mttune.support.messages import counted, listed
 from mttune.tuner.run.deployment import Decision
-from mttune.tuner.run.evidence import Evidence, about_stages
-from mttune.tuner.run.outputs import ADAPT, BLACK_BOX, REPLAY, Chosen, Learned, Tuned
-from mttune.tuner.run.result import Replayed, StageGain
+from mttune.tuner.run.evidence import Evidence
+from mttune.tuner.run.outputs import REPLAY
+from mttune.tuner.run.result import StageGain
+from mttune.tuner.run.stage_gains import about_stages
+from mttune.tuner.run.tuned import Tuned
 from mttune.tuner.task import Task
 from mttune.validation import caveats
-from mttune.validation.verdict import Finding, figures, size_of_change, too_few, with_caveats
+from mttune.validation.verdict import Finding, figures, too_few, with_caveats
 
 _WHERE = {
     REPLAY: "Job by job",
@@ -24,9 +23,20 @@ _WHERE = {
     "cross-validation": "In cross-validation",
     "set-aside": "On set-aside text",
 }
-_TUNING = "Tuning", "the result is the starting parameters", "keep the starting parameters"
-_ADAPTING = "Adapting", "apply will make no learned change", "apply will make no learned change"
-_ONLY_THE_START = "No setting but the start was tried, so the result is the starting parameters."
+
+
+@dataclass(frozen=True)
+class Wording:
+    """How a command speaks of its work and of its outcome."""
+
+    work: str
+    baseline_is_kept: str
+    advice: str  # for when the work did not help
+    names_files: bool  # it says which file holds a result that did not help
+
+
+TUNING = Wording("Tuning", "the result is the starting parameters", "keep the starting parameters", True)
+ADAPTING = Wording("Adapting", "apply will make no learned change", "apply will make no learned change", False)
 
 
 @dataclass(frozen=True)
@@ -36,49 +46,49 @@ class Verdict:
 
 
 def word_verdict(
-    task: Task, tuned: Tuned, moved: bool, decision: Decision, shown: Evidence, stages: Sequence[StageGain]
+    task: Task, tuned: Tuned, decision: Decision, shown: Evidence, gains: Sequence[StageGain], wording: Wording
 ) -> Verdict:
     """Return the verdict on `shown`, which is the held-out text if there is any."""
-    finding = decision.finding
-    text = _headline(task, tuned, decision, shown)
-    if finding.improved:
-        text += about_stages(stages, tuned.seconds and tuned.seconds[0])
-    text += "".join(f" {note}" for note in tuned.notes)
-    text += "".join(_about_idle(name, values) for name, values in tuned.idle.items())
-    if tuned.learned:
-        text += _about_corrections(tuned.learned, tuned.chosen, finding, shown)
-    if moved and not finding.improved and task.optimizer != ADAPT:
+    improved = decision.finding.improved
+    sentences = [_headline(task, tuned, decision, shown, wording)]
+    if improved:
+        sentences += about_stages(gains, tuned.baseline_seconds)
+    for stage in tuned.stages:
+        sentences += stage.findings(decision, shown)
+    for stage in tuned.stages:
+        sentences += stage.reminders()
+    if tuned.moved and not improved and wording.names_files:
         if decision.deploys:
-            text += " All the same, best.toml holds what the search found."
+            sentences.append("All the same, best.toml holds what the search found.")
         else:
-            text += " best.toml holds the start, and rejected.toml what the search found."
+            sentences.append("best.toml holds the start, and rejected.toml what the search found.")
 
     found = [
         *decision.objections,
         *task.overlap.caveats,
         *shown.caveats,
-        *tuned.caveats,
-        *_output_caveats(shown, moved, decision),
-        *_baseline_caveats(tuned.trials),
-        *_failures(tuned.trials),
+        *(caveat for stage in tuned.stages for caveat in stage.caveats),
+        *_output_caveats(shown, tuned.moved, decision),
+        *_baseline_caveats(tuned.trials.finished),
+        *_failures(tuned.trials.finished),
     ]
-    return Verdict(with_caveats(text, found), found)
+    return Verdict(with_caveats(" ".join(sentences), found), found)
 
 
-def _headline(task: Task, tuned: Tuned, decision: Decision, shown: Evidence) -> str:
+def _headline(task: Task, tuned: Tuned, decision: Decision, shown: Evidence, wording: Wording) -> str:
     finding = decision.finding
     change = shown.change
-    work, result, advice = _ADAPTING if task.optimizer == ADAPT else _TUNING
+    work = wording.work
     if finding is Finding.KEPT_START:
-        if task.optimizer == BLACK_BOX and len(tuned.trials) == 1 and not tuned.learned:
-            return _ONLY_THE_START
-        return f"{work} found no gain that holds up on unseen text, so {result}."
+        if len(tuned.stages) == 1 and (headline := tuned.stages[0].headline_without_gain()):
+            return headline
+        return f"{work} found no gain that holds up on unseen text, so {wording.baseline_is_kept}."
     if finding is Finding.TOO_LITTLE_TEXT:
         segments = counted(len(shown.outputs.segments), "segment")
         held = "none could be held out" if shown.outputs.basis == "tune" else f"{segments} held out"
         return f"There is too little text to tell whether {work.lower()} helped ({held})."
 
-    what_to_do = f", so {advice}" if decision.baseline_is_allowed else ""
+    what_to_do = f", so {wording.advice}" if decision.baseline_is_allowed else ""
     lead = {
         Finding.HELPED: f"{work} helped",
         Finding.MAY_HAVE_HELPED: f"{work} may have helped, but the gain is within the noise",
@@ -88,43 +98,6 @@ def _headline(task: Task, tuned: Tuned, decision: Decision, shown: Evidence) -> 
         Finding.DID_NOT_HELP: f"{work} did not help{what_to_do}",
     }[finding]
     return f"{lead}: {figures(task.tune.metric.title, task.metric, change, _WHERE[shown.outputs.basis])}"
-
-
-def _about_idle(name: str, values: Sequence[Any]) -> str:
-    is_range = not any(isinstance(each, str | bool) for each in values)
-    span = f" from {min(values):.3g} to {max(values):.3g}" if is_range else ""
-    return f" {name} changed no output{span}, so it is left at its start."
-
-
-def _about_corrections(learned: Learned, chosen: Chosen | None, finding: Finding, shown: Evidence) -> str:
-    text, (better, worse) = "", shown.better_and_worse
-    if finding not in (Finding.KEPT_START, Finding.TOO_LITTLE_TEXT):
-        text += f" {counted(better, 'segment')} got better, and {worse:,} worse."
-    if finding.improved and learned.model.policy.settings == SUREST:
-        text += f" Only the surest changes are made: those with a chance of {SUREST.min_chance:.0%} or more."
-    text += _about_replays(shown.data.metric.metric, *learned.replays) if learned.replays else ""
-    if learned.model.policy.follows_spacing and not finding.improved:
-        text += " The post-editors' spacing, which the metric does not see, will be followed all the same."
-    if chosen:
-        text += f" The start is {chosen.start.favourite}, the best single engine on the tuning text."
-    if forced := learned.model.constraints.forced:
-        text += f" Your {counted(len(forced), 'forced term')} will be applied whatever the verdict."
-    return text
-
-
-def _about_replays(metric: Metric, job: Replayed, live: Replayed) -> str:
-    if not (job.changes or live.changes):
-        return ""
-    sizes = [size_of_change(metric, each.start, each.tuned) for each in (job, live)]
-    text = f" A replay in order gives {sizes[0]} job by job, and {sizes[1]} segment by segment"
-    if job.repeated == job.segments:
-        text += ", all on repeated sources"
-    elif job.repeated:
-        sizes = [size_of_change(metric, each.new_start, each.new_tuned) for each in (job, live)]
-        text += f" ({sizes[0]} and {sizes[1]} without its {counted(job.repeated, 'repeated source')})"
-    ways = {"changes job by job": job, "segment by segment": live}
-    shares = [f"{each.changes_made:,} of {each.changes:,} {name}" for name, each in ways.items() if each.changes]
-    return f"{text}. The post-editors made the very same change in {', and '.join(shares)}."
 
 
 def _output_caveats(shown: Evidence, moved: bool, decision: Decision) -> list[str]:
@@ -158,6 +131,9 @@ def _baseline_caveats(trials: list[FrozenTrial]) -> list[str]:
 
 
 def _failures(trials: list[FrozenTrial]) -> list[str]:
+    """Return a caveat on the failed trials, but for settings that worked when they were tried again."""
     worked = [trial.params for trial in trials if trial.state != TrialState.FAIL]
     failed = sum(trial.params not in worked for trial in trials)
-    return [f"{failed} of {len(trials)} trials failed."] * bool(failed)
+    if not failed:
+        return []
+    return [f"{failed} of {len(trials)} trials failed."]

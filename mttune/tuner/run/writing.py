@@ -1,32 +1,28 @@
 """What a run writes down: its resolved config, its inputs' hashes, and its results."""
 
 import json
+import shutil
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mttune.corpus.glossary import for_job, glossary_csv, glossary_tbx
 from mttune.corpus.nbest.weights_file import with_warning
-from mttune.corpus.params_file import BEST, CORRECTIONS_PREFIX, FINE_TUNE_PREFIX, ParamsFile
-from mttune.corpus.read_options import ReadOptions
+from mttune.corpus.params_file import BEST, ParamsFile
 from mttune.corpus.testset import Corpus
 from mttune.corpus.toml_file import write_toml
-from mttune.corrections.model import Model
+from mttune.errors import InputError
 from mttune.metrics.base import Metric
 from mttune.metrics.registry import METRICS
 from mttune.metrics.specs import is_fitted_file
 from mttune.metrics.stored import metric_to_data
 from mttune.params import same_values
-from mttune.pipeline.config.keys import Config, Origin
+from mttune.pipeline.config.keys import OPTIMIZERS, Config, Origin
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.folder import (
     FITTED,
-    GLOSSARY_CSV,
-    GLOSSARY_TBX,
     OUTPUTS,
     REJECTED,
-    REQUEST,
     RESOLVED,
     RESULT_FILE,
     WEIGHTS,
@@ -39,8 +35,9 @@ from mttune.rerank.engines import EngineChoice
 from mttune.search.storage import without_password
 from mttune.support.files import is_a_file, write_lines, write_text
 from mttune.support.tables import plain
-from mttune.tuner.run.outputs import FINE_TUNE, Learned, Tuned, WeightsWriter
 from mttune.tuner.run.result import TuneResult
+from mttune.tuner.run.stage import Artifacts, WeightsWriter
+from mttune.tuner.run.tuned import Tuned
 from mttune.tuner.task import Task
 
 
@@ -103,7 +100,7 @@ def _write_resolved(
     content["metric"] = _resolved_metric(metric, task.metric, origin)
     if task.tune.second:
         content["second_metric"] = _resolved_metric(config.second_metric, task.tune.second.metric, origin)
-    search = content["search"] | ({} if task.optimizer == FINE_TUNE else {"optimizer": task.optimizer})
+    search = content["search"] | ({"optimizer": task.optimizer} if task.optimizer in OPTIMIZERS else {})
     fixes = {"cache": absolute, "storage": without_password}
     search.update({key: fix(search[key]) for key, fix in fixes.items() if key in search})
     for key, specs in content.get("corrections", {}).items():
@@ -145,37 +142,32 @@ def write_results(
     weights_name: str = WEIGHTS,
 ) -> None:
     """Write all the files of a finished run, as one commit."""
+    artifacts = tuned.artifacts(result)
+    _copy_folders(folder.path, artifacts)
     outdated = [*OUTPUTS, REJECTED, f"rejected.{weights_name}"]
     with folder.commit(outdated, **_how_judged(task, folder)) as staging:
-        _write_results(staging, tuned, result, weights_file, weights_name)
+        _write_results(staging, tuned, artifacts, result, weights_file, weights_name)
 
 
 def _write_results(
-    folder: Path, tuned: Tuned, result: TuneResult, weights_file: WeightsWriter, weights_name: str
+    folder: Path, tuned: Tuned, artifacts: Artifacts, result: TuneResult, weights_file: WeightsWriter, weights_name: str
 ) -> None:
     kept_start = result.is_rejected
     unproven = not (result.improved or same_values(result.params, result.start_params))
     warning = f"these tuned values did not prove better than the start. {result.verdict}" if unproven else None
-    apart = [name for name in tuned.added_start if name.startswith((CORRECTIONS_PREFIX, FINE_TUNE_PREFIX))]
-    found, start = (
-        {name: value for name, value in params.items() if name not in apart}
-        for params in (result.params, result.start_params)
-    )
-    choice = None if tuned.chosen is None else tuned.chosen.start if kept_start else tuned.chosen.found
-    corrections = _save_learned(folder, tuned.learned, result, choice) if tuned.learned else None
-    files = {(BEST, weights_name): ParamsFile(found, warning, corrections=corrections, fine_tune=tuned.fine_tuned)}
+    found = tuned.system_params(result.params)
+    start = tuned.system_params(result.start_params)
+    corrections = _save_artifacts(folder, artifacts, result)
+    files = {(BEST, weights_name): ParamsFile(found, warning, corrections=corrections, **artifacts.tables)}
     if kept_start:
         files = {
             (BEST, weights_name): ParamsFile(start, kept_start=True, corrections=corrections),
-            (REJECTED, f"rejected.{weights_name}"): ParamsFile(found, warning, fine_tune=tuned.fine_tuned),
+            (REJECTED, f"rejected.{weights_name}"): ParamsFile(found, warning, **artifacts.tables),
         }
     for (params_name, name), file in files.items():
         file.write(folder / params_name, result.signature, result.verdict)
         if text := weights_file(file.params):
             write_text(folder / name, with_warning(text, file.warning))
-    if tuned.request:
-        request = tuned.request(start if kept_start else found)
-        write_text(folder / REQUEST, json.dumps(request, ensure_ascii=False, indent=1) + "\n")
     _write_outputs(folder, tuned, result)
 
 
@@ -183,11 +175,11 @@ def write_relearned(
     folder: RunFolder, task: Task, tuned: Tuned, result: TuneResult, choice: EngineChoice | None, best: ParamsFile
 ) -> None:
     """The earlier stages stay as they are. So does the result of tuning a system, which is not repeated."""
-    assert tuned.learned
+    artifacts = replace(tuned.artifacts(result), choice=choice)
     keeps_result = folder.manifest.kind is Kind.TUNE
     outdated = [] if keeps_result else [REJECTED, *OUTPUTS]
     with folder.commit(outdated, has_learned=True, **_how_judged(task, folder)) as staging:
-        best = replace(best, corrections=_save_learned(staging, tuned.learned, result, choice))
+        best = replace(best, corrections=_save_artifacts(staging, artifacts, result))
         best.write(staging / BEST, result.signature, result.verdict)
         if not keeps_result:
             _write_outputs(staging, tuned, result)
@@ -198,32 +190,27 @@ def _how_judged(task: Task, folder: RunFolder) -> dict[str, Any]:
     return {"metric": metric_to_data(task.metric, folder.path), "raw_text": task.tune.corpus.raw_text}
 
 
-def _deployed(learned: Learned, result: TuneResult) -> Model:
-    model = learned.model
-    return replace(model, policy=model.policy.without_job_settings()) if result.is_rejected else model
+def _copy_folders(folder: Path, artifacts: Artifacts) -> None:
+    try:
+        for name, source in artifacts.folders.items():
+            shutil.rmtree(folder / name, ignore_errors=True)
+            if source is not None:
+                shutil.copytree(source, folder / name)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write: {error}; mend that and rerun to resume") from error
 
 
-def _save_learned(folder: Path, learned: Learned, result: TuneResult, choice: EngineChoice | None) -> dict[str, Any]:
-    """The stages that are deployed, and the glossary. It returns what best.toml says of them."""
-    terms = result.adaptation.terms if result.adaptation else []
-    write_text(folder / GLOSSARY_CSV, "\ufeff" + glossary_csv(terms))  # Excel needs the mark to see UTF-8
-    job = for_job(ReadOptions(), result.inputs, result.lang)
-    write_text(folder / GLOSSARY_TBX, glossary_tbx(terms, job.source_lang, job.lang))
-    return save_stages(Stages(None, choice, _deployed(learned, result), result.lang), folder)
+def _save_artifacts(folder: Path, artifacts: Artifacts, result: TuneResult) -> dict[str, Any] | None:
+    """Write the stages' files and any learned model, and return what best.toml says of that model."""
+    for name, text in artifacts.files.items():
+        write_text(folder / name, text)
+    if artifacts.corrections is None:
+        return None
+    return save_stages(Stages(None, artifacts.choice, artifacts.corrections, result.lang), folder)
 
 
 def _write_outputs(folder: Path, tuned: Tuned, result: TuneResult) -> None:
-    """With corrections, a .hyp file is what is deployed, as `apply` writes it."""
-    for outputs in filter(None, [tuned.tune, tuned.test]):
-        write_lines(folder / f"{outputs.basis}.start.hyp", outputs.start)
-        texts, rejected = outputs.tuned, folder / f"{outputs.basis}.rejected.hyp"
-        if tuned.learned:
-            drafts = list(tuned.learned.drafts[outputs.basis].values())
-            if result.is_rejected:
-                write_lines(rejected, (draft.text for draft in drafts))
-                start = (tuned.written_test or outputs if outputs is tuned.test else outputs).start  # chosen already
-                drafts = _deployed(tuned.learned, result).correct(start, [draft.source for draft in drafts])
-            texts = [draft.text for draft in drafts]
-        write_lines(folder / f"{outputs.basis}.hyp", texts)
+    for name, lines in tuned.hypotheses(result).items():
+        write_lines(folder / name, lines)
     stored = plain(replace(result, folder=Path()))
     write_text(folder / RESULT_FILE, json.dumps(stored, ensure_ascii=False, indent=1) + "\n")

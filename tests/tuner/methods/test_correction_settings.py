@@ -2,9 +2,10 @@ import numpy as np
 
 from mttune import Corpus
 from mttune.metrics.edit_cost import EditCost
+from mttune.tuner.adapting import ADAPT
 from mttune.tuner.methods.correction_settings import GRID, NO_CHANGES, SettingChoice
 from mttune.tuner.run.evidence import Evidence
-from mttune.tuner.run.outputs import ADAPT, REPLAY, Outputs
+from mttune.tuner.run.outputs import REPLAY, Outputs
 from mttune.tuner.task import build_task
 
 ROWS = np.arange(100)

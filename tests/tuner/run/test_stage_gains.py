@@ -1,8 +1,8 @@
 import pytest
 
 import mttune
-from mttune.tuner.run.evidence import about_stages
 from mttune.tuner.run.result import StageGain
+from mttune.tuner.run.stage_gains import about_stages
 
 
 @pytest.mark.slow
@@ -43,5 +43,5 @@ def test_only_a_clear_cost_in_speed_is_in_the_verdict():
     def said(added):
         return about_stages([StageGain("search settings", 2, 1, 1.0, added)], 0.03)
 
-    assert said(0.05) == " It is slower: a segment took 80 ms, up from 30."
-    assert said(0.005) == said(None) == ""
+    assert said(0.05) == ["It is slower: a segment took 80 ms, up from 30."]
+    assert said(0.005) == said(None) == []

@@ -85,6 +85,7 @@ def history_page(log: Log) -> dict[str, Any]:
         "checks": check_rows(gate),
         "level_note": level_note(gate),
         "cells": cells,
+        "untested": {title: scores for title, scores in measured.untested.items() if scores},
         "charts": drawn,
         "segments": _segment_data(listed, [baselines[0], names[-1]]) | {"flipFlops": flip_flops},
         **_breakdowns(measured.only(recent), _each_previous(recent)),

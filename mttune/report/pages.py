@@ -43,7 +43,12 @@ _TEMPLATES = Path(__file__).with_name("templates")
 
 
 def write_report(
-    subject: Subject, path: PathLike | None = None, *, suite: str | None = None, overwrite: bool = False
+    subject: Subject,
+    path: PathLike | None = None,
+    *,
+    suite: str | None = None,
+    overwrite: bool = False,
+    trust_code: bool = False,
 ) -> Path:
     """Write a result as one self-contained HTML page, and return its path.
 
@@ -53,6 +58,7 @@ def write_report(
         metric with .html for its suffix, or else into the current folder.
     suite: which of a history's test sets to show.
     overwrite: replace a file that mttune did not write, or that was edited since.
+    trust_code: run the code that only a history names, in place of showing its stored scores.
     """
     if isinstance(subject, str | os.PathLike):
         subject = _open(Path(subject))
@@ -60,7 +66,7 @@ def write_report(
         raise InputError(f"there is no report for a {type(subject).__name__}")
     target = _default_path(subject) if path is None else Path(path)
     outputs = Outputs(PAGE, [target], _files_of(subject), overwrite)
-    outputs.write({target: _page(subject, suite).encode()})
+    outputs.write({target: _page(subject, suite, trust_code).encode()})
     return target
 
 
@@ -81,7 +87,7 @@ def _files_of(subject: Opened) -> list[Path]:
     return [subject.path] if isinstance(subject, History) else []
 
 
-def _page(subject: Opened, suite: str | None) -> str:
+def _page(subject: Opened, suite: str | None, trust_code: bool) -> str:
     if isinstance(subject, TuneResult):
         kind = "adapt" if subject.optimizer == "adapt" else "tune"
         return _render(kind, subject, tune_page(subject))
@@ -89,8 +95,8 @@ def _page(subject: Opened, suite: str | None) -> str:
         return _render("fit", subject, fit_page(subject))
     if isinstance(subject, CompareResult):
         return _render("compare", subject, compare_page(subject))
-    log = subject.log(suite=suite) if isinstance(subject, History) else subject
-    if not log.signatures:
+    log = subject.log(suite=suite, trust_code=trust_code) if isinstance(subject, History) else subject
+    if not log._measured.metrics:
         raise InputError(f"there is nothing to report: none of the metrics of suite {log.suite!r} can be loaded")
     return _render("history", log, history_page(log))
 

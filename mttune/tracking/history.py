@@ -1,25 +1,26 @@
 """The history of a system's versions, kept in one SQLite file."""
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, TypeAlias, Unpack
-
-import numpy as np
+from typing import Any, Literal, TypeAlias, Unpack
 
 from mttune.corpus.read_options import ReadKeywords, ReadOptions
 from mttune.corpus.testset import References, Text
 from mttune.errors import InputError, unknown
-from mttune.metrics.base import Metric, measure_outputs, title_of
+from mttune.metrics.base import Metric, title_of
 from mttune.metrics.specs import MetricSpec, load_metrics
+from mttune.metrics.stored import runs_user_code
+from mttune.metrics.trust import TRUST_FLAG, Trust
 from mttune.support.arrays import Floats
 from mttune.support.files import PathLike, text_digest
-from mttune.support.messages import progress
+from mttune.support.messages import listed
 from mttune.support.overwriting import Outputs
 from mttune.tracking.comparison import ALPHA, SEED, CompareResult, compare_measured
 from mttune.tracking.exporting import EXPORT, INDEX, exported_files
 from mttune.tracking.gate import GateResult, run_gate
-from mttune.tracking.measured import Measured
+from mttune.tracking.snapshot import Snapshot, measure_missing, watched_metric
 from mttune.tracking.store import Store, transaction
 from mttune.tracking.suite import Suite, notice_changes
 from mttune.tracking.versions import (
@@ -32,13 +33,11 @@ from mttune.tracking.versions import (
     load_params,
     load_version,
 )
-from mttune.validation.harm import default_second_metric
 
 MetricSpecs: TypeAlias = MetricSpec | Sequence[MetricSpec] | None
 
 DEFAULT_FILE = "mttune.db"
 DEFAULT_SUITE = "default"
-_OUTPUTS_AT_ONCE = 20
 
 
 class History:
@@ -49,6 +48,8 @@ class History:
 
     def __init__(self, path: PathLike = DEFAULT_FILE) -> None:
         self.path = Path(path)
+        # The code of metrics that were given to this object's `add` needs no `trust_code` in its later calls.
+        self._trust = Trust()
 
     def add(
         self,
@@ -66,6 +67,7 @@ class History:
         commit: str | None = None,
         overwrite: bool = False,
         update_test_set: bool = False,
+        trust_code: bool = False,
         **reading: Unpack[ReadKeywords],
     ) -> Version:
         """Store a version's output. A suite's first version also brings the test set and the metrics.
@@ -82,6 +84,7 @@ class History:
         commit: the version of your code. By default it is the git commit of the current folder.
         overwrite: replace a version of the same name, in its place.
         update_test_set: accept a test set that differs from the stored one, and score every version again.
+        trust_code: run the commands, functions and plug-ins that only the history or a fitted metric names.
         """
         version = clean_name(version, "version")
         old, earlier, cached = self._before_adding(suite, version, overwrite)
@@ -89,16 +92,18 @@ class History:
         text = None if callable(hypotheses) or is_run_folder(hypotheses) else hypotheses
         parts, inputs = old.read_parts(text, references, sources, docs, domains, options)
         new = old.with_parts(parts, update_test_set)
+        trust = self._trusting(trust_code)
         if metrics is None and old.metrics:
-            prepared = new.load_metrics(self._home)
+            prepared = new.load_metrics(self.path, trust)
             new = new.with_signatures(prepared)
         else:
-            new, prepared = new.with_metrics("edit-cost" if metrics is None else metrics, self._home)
+            new, prepared = new.with_metrics("edit-cost" if metrics is None else metrics, self.path, trust)
+            self._trust = self._trust.with_named(prepared.values())
         given_params = load_params(params)
         output, known_params, read = load_version(hypotheses, new.corpus, options)
         digest = text_digest(output)
-        kept = prepared | _watched_metric(new, prepared)
-        tables = _measure(new, kept, {digest: output}, known=())
+        kept = prepared | watched_metric(new, prepared)
+        tables = measure_missing(new, kept, {digest: output}, known=())
         tables |= self._catch_up(new, kept, earlier, cached)
         added = Version(
             version,
@@ -116,13 +121,16 @@ class History:
             latest = Suite.read(store, new.name)
             keep_metrics = metrics is None and latest.metrics and latest.metrics != old.metrics
             test_set = latest.with_parts(parts, update_test_set).test_set
+            if any(map(runs_user_code, prepared.values())):
+                new, records = new.with_records(prepared, store.statistics(new.name, len(new.corpus)) | tables)
+                tables |= records
             stored = Suite(new.name, test_set, latest.metrics if keep_metrics else new.metrics)
             stored.write(store)
             # A rerun that stores the same output again does not undo its acceptance.
             if store.digests(new.name).get(version) != digest:
                 store.put_standing(new.name, version, accepted=False)
             store.put_version(new.name, version, vars(added), digest, output)
-            store.put_statistics(new.name, set(map(new.scoring, kept.values())), tables)
+            store.put_statistics(new.name, {scoring for scoring, _ in tables}, tables)
         notice_changes(latest, stored)
         return added
 
@@ -137,6 +145,7 @@ class History:
         alpha: float = ALPHA.default,
         fail_on_flip_flops: bool = False,
         seed: int = SEED.default,
+        trust_code: bool = False,
     ) -> GateResult:
         """Test whether a version is significantly worse: overall, in part of the text, or by slow drift.
 
@@ -151,34 +160,49 @@ class History:
         alpha: bounds the chance that any test fails a version that is no worse.
         fail_on_flip_flops: also fail if a segment that an earlier version fixed is broken again.
         seed: of every random choice.
+        trust_code: run the commands, functions and plug-ins that only the history or a fitted metric names.
         """
-        log = self._log(suite, metrics)
+        log = self._log(suite, metrics, trust_code, "check")
         name = log.versions[-1].name if version is None else _known(version, log._measured.names)
         return run_gate(log, name, against, tolerance, alpha, fail_on_flip_flops, seed)
 
-    def log(self, *, suite: str | None = None, metrics: MetricSpecs = None) -> Log:
-        """Every version with its scores. A metric whose files are gone is left out, with a notice.
+    def log(self, *, suite: str | None = None, metrics: MetricSpecs = None, trust_code: bool = False) -> Log:
+        """Return every version with its scores. A metric whose files are gone is left out, with a notice.
 
         suite: the name of the test set, where the history has several.
         metrics: score every version with these in place of the suite's own, for this call alone.
+        trust_code: run the code that only the history or a fitted metric names, in place of showing stored scores.
         """
-        return self._log(suite, metrics, skip_missing=True)
+        return self._log(suite, metrics, trust_code, "list")
 
-    def diff(self, old: str, new: str, *, suite: str | None = None, metrics: MetricSpecs = None) -> CompareResult:
+    def diff(
+        self, old: str, new: str, *, suite: str | None = None, metrics: MetricSpecs = None, trust_code: bool = False
+    ) -> CompareResult:
         """Compare two versions, as `compare` does.
 
         old, new: the baseline, and the version to compare with it.
         suite: the name of the test set, where the history has several.
         metrics: score every version with these in place of the suite's own, for this call alone.
+        trust_code: as for `log`.
         """
-        measured = self._log(suite, metrics)._measured
+        measured = self._log(suite, metrics, trust_code, "compare")._measured
+        if not measured.metrics:
+            raise InputError(
+                f"comparing by {listed(list(measured.untested))} needs {TRUST_FLAG}; `track log` needs none"
+            )
         names = [_known(version, measured.names) for version in (old, new)]
         if names[0] == names[1]:
             raise InputError(f"give two different versions, not {names[0]!r} twice")
         return compare_measured(measured.only(names))
 
     def export(
-        self, folder: PathLike, *, suite: str | None = None, metrics: MetricSpecs = None, overwrite: bool = False
+        self,
+        folder: PathLike,
+        *,
+        suite: str | None = None,
+        metrics: MetricSpecs = None,
+        overwrite: bool = False,
+        trust_code: bool = False,
     ) -> Log:
         """Write the test set and every output as text files, and the log as history.json and scores.csv.
 
@@ -186,9 +210,10 @@ class History:
         suite: the name of the test set, where the history has several.
         metrics: score every version with these in place of the suite's own, for this call alone.
         overwrite: replace files that mttune did not write, or that were edited since.
+        trust_code: as for `log`.
         """
         outputs = Outputs(EXPORT, [Path(folder, INDEX)], [self.path, metrics], overwrite)
-        log = self.log(suite=suite, metrics=metrics)
+        log = self.log(suite=suite, metrics=metrics, trust_code=trust_code)
         outputs.write(exported_files(log, Path(folder)), Path(folder))
         return log
 
@@ -219,9 +244,8 @@ class History:
             store.put_standing(name, accepted, accepted=not undo)
         return accepted
 
-    @property
-    def _home(self) -> Path:
-        return self.path.resolve().parent
+    def _trusting(self, trust_code: bool) -> Trust:
+        return replace(self._trust, everything=trust_code)
 
     def _before_adding(
         self, suite: str | None, version: str, overwrite: bool
@@ -244,7 +268,7 @@ class History:
             return {}
         with transaction(self.path) as store:
             outputs = [store.output(suite.name, name) for name in behind]
-        return _measure(suite, metrics, {text_digest(output): output for output in outputs}, cached)
+        return measure_missing(suite, metrics, {text_digest(output): output for output in outputs}, cached)
 
     def _existing_suite(self, store: Store, suite: str | None) -> str:
         names = store.suite_names()
@@ -254,77 +278,34 @@ class History:
             raise unknown("suite", name, names)
         return name
 
-    def _log(self, suite_name: str | None, specs: MetricSpecs, skip_missing: bool = False) -> Log:
-        """Return a suite's versions, scored with its own metrics or with `specs`."""
+    def _log(
+        self, suite_name: str | None, specs: MetricSpecs, trust_code: bool, purpose: Literal["check", "compare", "list"]
+    ) -> Log:
+        """Return a suite's versions, scored with its own metrics or with `specs`.
+
+        To check needs every metric as it is now. To compare, stored scores will do for code that is not
+        trusted. To list, a metric whose files are gone is left out too.
+        """
         with transaction(self.path) as store:
-            suite = Suite.read(store, self._existing_suite(store, suite_name))
-            about = store.versions(suite.name)
-            digests = store.digests(suite.name)
-            outputs = {name: store.output(suite.name, name) for name in about}
-            tables = store.statistics(suite.name, len(suite.corpus))
-            standing = store.standing(suite.name)
+            snapshot = Snapshot.read(store, self._existing_suite(store, suite_name))
             is_only_suite = len(store.suite_names()) == 1
 
-        def measured_with(metrics: dict[str, Metric]) -> Measured:
-            by_digest = {digests[name]: output for name, output in outputs.items()}
-            known = tables | _measure(suite, metrics, by_digest, tables)
-            statistics = {}
-            for label, metric in metrics.items():
-                scoring = suite.scoring(metric)
-                statistics[label] = np.stack([known[scoring, digest] for digest in digests.values()])
-            return Measured(suite.corpus, suite.test_set.get("domains"), outputs, metrics, statistics)
-
-        if specs is None:
-            metrics = suite.load_metrics(self._home, skip_missing)
+        suite = snapshot.suite
+        trust = self._trusting(trust_code)
+        if specs is not None:
+            given = load_metrics(specs, trust_code=trust)
+            log = snapshot.scored_with({label: metric.prepare(suite.corpus) for label, metric in given.items()}, {})
+        elif purpose == "check":
+            log = snapshot.scored_with(suite.load_metrics(self.path, trust), {})
         else:
-            metrics = {label: metric.prepare(suite.corpus) for label, metric in load_metrics(specs).items()}
-        measured = measured_with(metrics)
-        watched = _watched_metric(suite, metrics)
-
-        scores = {label: measured.scores(label).tolist() for label in metrics}
-        versions = []
-        for row, name in enumerate(about):
-            own = {label: column[row] for label, column in scores.items()}
-            versions.append(Version(name, **about[name], scores=own, accepted=standing.get(name, False)))
+            log = snapshot.shown(self.path, trust, skip_missing=purpose == "list")
 
         options: list[str] = []
         if self.path != Path(DEFAULT_FILE):
             options += ["--db", str(self.path)]
         if not is_only_suite:
             options += ["--suite", suite.name]
-        return Log(
-            suite.name,
-            suite.pinned,
-            versions,
-            measured.signatures,
-            measured,
-            _on_trial=frozenset(name for name, accepted in standing.items() if not accepted),
-            _watched=measured_with(watched) if watched else None,
-            _options=tuple(options),
-        )
-
-
-def _watched_metric(suite: Suite, metrics: dict[str, Metric]) -> dict[str, Metric]:
-    """Return the second metric that the gate watches beside these, by its label, if there is one."""
-    second = default_second_metric(metrics.values()) if suite.corpus.has_references else None
-    return {second.name: second.resolve(suite.corpus)} if second else {}
-
-
-def _measure(
-    suite: Suite, metrics: dict[str, Metric], outputs: dict[str, list[str]], known: Container[tuple[str, str]]
-) -> dict[tuple[str, str], Floats]:
-    """Statistics by (scoring, digest) for outputs by digest, but for those already known."""
-    tables: dict[tuple[str, str], Floats] = {}
-    for label, metric in metrics.items():
-        scoring = suite.scoring(metric)
-        missing = [digest for digest in outputs if (scoring, digest) not in known]
-        for done in range(0, len(missing), _OUTPUTS_AT_ONCE):
-            batch = missing[done : done + _OUTPUTS_AT_ONCE]
-            measured = measure_outputs(metric, suite.corpus, [outputs[digest] for digest in batch])
-            tables |= {(scoring, digest): table for digest, table in zip(batch, measured, strict=True)}
-            if len(missing) > _OUTPUTS_AT_ONCE:
-                progress(f"scoring versions with {label}", done + len(batch), len(missing))
-    return tables
+        return replace(log, _options=tuple(options))
 
 
 def _suite_name(asked: str | None, names: list[str]) -> str:

@@ -1,13 +1,14 @@
 """Several outputs measured on one test set: what comparisons, the gate and reports all start from."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 from mttune.corpus.testset import Corpus
 from mttune.metrics.base import Metric, measure_outputs, title_of
 from mttune.metrics.tokenised import LengthRatio
+from mttune.metrics.trust import TRUST_FLAG
 from mttune.support.arrays import Floats
 from mttune.validation.caveats import empty_output, length_change
 from mttune.validation.units import Units
@@ -21,6 +22,8 @@ class Measured:
     metrics: dict[str, Metric]  # prepared, by label
     statistics: dict[str, Floats]  # by label: (outputs, segments, k)
     independent_segments: bool = False  # every row is a unit of evidence, as in sacreBLEU
+    # Metrics that cannot be tested without running their code: by title, each output's score where it is known.
+    untested: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -50,8 +53,15 @@ class Measured:
         return Units.of_corpus(self.corpus)
 
     def caveats(self, old: int, new: int) -> list[str]:
-        """What is odd about one output, beside another."""
+        """Return what is odd about one output beside another, and what was not tested."""
         names = [self.names[old], self.names[new]]
+        caveats = self._oddities(names)
+        for title, scores in self.untested.items():
+            change = f", which went from {scores[names[0]]:.4g} to {scores[names[1]]:.4g}," if scores else ""
+            caveats.append(f"Testing {title}{change} needs {TRUST_FLAG}.")
+        return caveats
+
+    def _oddities(self, names: list[str]) -> list[str]:
         if empty := [caveat for name in dict.fromkeys(names) for caveat in empty_output(name, self.outputs[name])]:
             return empty
         length = LengthRatio().prepare(self.corpus)

@@ -30,8 +30,11 @@ MIGRATIONS: list[tuple[str, ...]] = [
     ),
 ]
 
-# Made when it is first needed. Earlier releases pass over it, so the format is the same with it and without.
+# These are made when first needed. Earlier releases pass over them, so the format is the same with them and without.
 _STANDING = "standing (suite TEXT NOT NULL, name TEXT NOT NULL, accepted INTEGER NOT NULL, PRIMARY KEY (suite, name))"
+_METRIC_DETAILS = "metric_details (suite TEXT PRIMARY KEY, metrics TEXT NOT NULL, details TEXT NOT NULL)"
+# What `suites.metrics` holds about each metric. All else about it goes into `metric_details`.
+_BASIC_METRIC_KEYS = ("label", "spec", "folder", "signature")
 
 _APPLICATION_ID = int.from_bytes(b"mttu")
 _LOCK_WAIT_SECONDS = 120
@@ -67,15 +70,27 @@ class Store:
         return [row["name"] for row in self._run("SELECT name FROM suites ORDER BY rowid")]
 
     def suite(self, name: str) -> tuple[dict[str, Any], list[dict[str, Any]], str | None]:
-        """A suite's test set, metrics and pinned version."""
+        """Return a suite's test set, metrics and pinned version."""
         row = self._run("SELECT * FROM suites WHERE name = ?", [name]).fetchone()
-        return _unpack(row["test_set"]), json.loads(row["metrics"]), row["pinned"]
+        metrics = row["metrics"]
+        if self._has_table("metric_details"):
+            # They no longer apply if an earlier release has changed the metrics since.
+            query = "SELECT details FROM metric_details WHERE suite = ? AND metrics = ?"
+            if found := self._run(query, [name, metrics]).fetchone():
+                metrics = found["details"]
+        return _unpack(row["test_set"]), json.loads(metrics), row["pinned"]
 
     def put_suite(self, name: str, test_set: Mapping[str, Any], metrics: list[dict[str, Any]]) -> None:
+        basics = json.dumps([{key: metric[key] for key in _BASIC_METRIC_KEYS} for metric in metrics])
         self._run(
             "INSERT INTO suites (name, test_set, metrics) VALUES (?, ?, ?)"
             " ON CONFLICT (name) DO UPDATE SET test_set = excluded.test_set, metrics = excluded.metrics",
-            [name, _pack(test_set), json.dumps(metrics)],
+            [name, _pack(test_set), basics],
+        )
+        self._run(f"CREATE TABLE IF NOT EXISTS {_METRIC_DETAILS}")
+        self._run(
+            "INSERT OR REPLACE INTO metric_details (suite, metrics, details) VALUES (?, ?, ?)",
+            [name, basics, json.dumps(metrics)],
         )
 
     def pin(self, suite: str, version: str | None) -> None:
@@ -83,7 +98,7 @@ class Store:
 
     def standing(self, suite: str) -> dict[str, bool]:
         """Whether each version was accepted. Those that release 0.1.0 stored are not listed."""
-        if not self._run("SELECT 1 FROM sqlite_master WHERE name = 'standing'").fetchone():
+        if not self._has_table("standing"):
             return {}
         rows = self._run("SELECT name, accepted FROM standing WHERE suite = ?", [suite])
         return {name: bool(accepted) for name, accepted in rows}
@@ -132,6 +147,15 @@ class Store:
             for scoring, digest, numbers in rows
         }
 
+    def last_scorings(self, suite: str) -> list[str]:
+        """Return the scorings of the output that was added last, in the order in which they were stored."""
+        rows = self._run(
+            "SELECT scoring FROM statistics WHERE suite = :suite AND digest ="
+            " (SELECT digest FROM versions WHERE suite = :suite ORDER BY date DESC, position DESC) ORDER BY rowid",
+            {"suite": suite},
+        )
+        return [row["scoring"] for row in rows]
+
     def put_statistics(self, suite: str, scorings: set[str], tables: Mapping[tuple[str, str], Floats]) -> None:
         """Store new statistics, and drop those of other scorings and of outputs that are gone."""
         for key, table in tables.items():
@@ -141,6 +165,9 @@ class Store:
         for scoring, digest in self.cached(suite):
             if scoring not in scorings or digest not in digests:
                 self._run("DELETE FROM statistics WHERE (suite, scoring, digest) = (?, ?, ?)", [suite, scoring, digest])
+
+    def _has_table(self, name: str) -> bool:
+        return self._run("SELECT 1 FROM sqlite_master WHERE name = ?", [name]).fetchone() is not None
 
 
 def _pack(value: Any) -> bytes:

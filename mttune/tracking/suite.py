@@ -1,8 +1,6 @@
 """A suite: a fixed test set with its metrics, and the rules for changing either."""
 
-import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,12 +13,15 @@ from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus, InputFile, Provenance, References, Text
 from mttune.errors import InputError
 from mttune.metrics.base import Metric
-from mttune.metrics.registry import METRICS
-from mttune.metrics.specs import MetricSpec, as_specs, load_metric, load_metrics
-from mttune.params import show
+from mttune.metrics.specs import MetricSpec, as_specs, load_metrics
+from mttune.metrics.stored import runs_user_code
+from mttune.metrics.trust import Trust, UntrustedCode
+from mttune.support.arrays import Floats
 from mttune.support.files import file_digest, text_digest
 from mttune.support.messages import notice
+from mttune.tracking.recorded import Recorded
 from mttune.tracking.store import Store
+from mttune.tracking.stored_metric import StoredMetric
 
 _PART_NAMES = {
     "references": "references",
@@ -29,14 +30,6 @@ _PART_NAMES = {
     "domains": "domains",
     "lang": "language",
 }
-
-
-@dataclass(frozen=True)
-class StoredMetric:
-    label: str
-    spec: str
-    folder: str  # where the spec's paths start, relative to the history, so that a project can move as a whole
-    signature: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +44,7 @@ class Suite:
         if name not in store.suite_names():
             return cls(name, {})
         test_set, metrics, pinned = store.suite(name)
-        return cls(name, test_set, [StoredMetric(**metric) for metric in metrics], pinned)
+        return cls(name, test_set, [StoredMetric.from_row(row) for row in metrics], pinned)
 
     def write(self, store: Store) -> None:
         store.put_suite(self.name, self.test_set, [asdict(metric) for metric in self.metrics])
@@ -65,9 +58,16 @@ class Suite:
         return Corpus(references, sources, docs, lang, f"suite {self.name!r}", provenance, self.corpus_is_raw)
 
     def scoring(self, metric: Metric) -> str:
-        """A hash of all that decides a score, bar the output. Scores are compared only where it is equal."""
-        code = map(file_digest, metric.code_files())
-        return text_digest([self.corpus.digest, self.corpus.lang or "", metric.signature(self.corpus), *code])
+        """Return a hash of all that decides a score, bar the output. Scores are compared only where it is equal."""
+        return self.scoring_of(metric.signature(self.corpus), metric.code_files())
+
+    def scoring_of(self, signature: str, code_files: Sequence[Path] = ()) -> str:
+        """Return the `scoring` of a metric with this signature and this code."""
+        return text_digest([self.corpus.digest, self.corpus.lang or "", signature, *map(file_digest, code_files)])
+
+    def record_key(self, signature: str) -> str:
+        """Return what takes the place of `scoring` for a metric's recorded scores. It is known without its code."""
+        return f"recorded {self.scoring_of(signature)}"
 
     def read_options(self, given: ReadOptions) -> ReadOptions:
         """Later versions are read as the first was."""
@@ -138,59 +138,80 @@ class Suite:
                 )
         return replace(self, test_set={**self.test_set, **parts})
 
-    def with_metrics(self, specs: MetricSpec | Sequence[MetricSpec], home: Path) -> tuple[Self, dict[str, Metric]]:
-        """The suite with these metrics in place of its own, and the metrics, prepared."""
+    def with_metrics(
+        self, specs: MetricSpec | Sequence[MetricSpec], history: Path, trust: Trust
+    ) -> tuple[Self, dict[str, Metric]]:
+        """Return the suite with these metrics in place of its own, and the metrics, prepared."""
         given = as_specs(specs)
-        loaded = load_metrics(given)
+        loaded = load_metrics(given, trust_code=trust)
         if len(loaded) < len(given):
             raise InputError("the same metric is given twice")
         prepared = {label: metric.prepare(self.corpus) for label, metric in loaded.items()}
-        folder = os.path.relpath(Path.cwd(), home)
         stored = [
-            StoredMetric(label, _as_text(spec), folder, metric.signature(self.corpus))
-            for spec, (label, metric) in zip(given, prepared.items(), strict=True)
+            StoredMetric.of(label, spec, metric, prepared[label].signature(self.corpus), history)
+            for spec, (label, metric) in zip(given, loaded.items(), strict=True)
         ]
         return replace(self, metrics=stored), prepared
 
     def with_signatures(self, metrics: Mapping[str, Metric]) -> Self:
-        """The suite, with its record of each metric's signature brought up to date."""
-        current = [replace(each, signature=metrics[each.label].signature(self.corpus)) for each in self.metrics]
+        """Return the suite, with its record of each metric's signature brought up to date."""
+        current = [replace(stored, signature=metrics[stored.label].signature(self.corpus)) for stored in self.metrics]
         return replace(self, metrics=current)
 
-    def load_metrics(self, home: Path, skip_missing: bool = False) -> dict[str, Metric]:
-        """The suite's metrics, prepared, as their files are now."""
-        metrics = {}
+    def with_records(
+        self, metrics: Mapping[str, Metric], statistics: Mapping[tuple[str, str], Floats]
+    ) -> tuple[Self, dict[tuple[str, str], Floats]]:
+        """Record the scores of those of its metrics that run code, from statistics by (scoring, digest).
+
+        Returns the suite with their traits, and their tables by (record key, digest).
+        """
+        current = []
+        tables = {}
         for stored in self.metrics:
-            try:
-                metrics[stored.label] = self._load(stored, home)
-            except InputError as error:
-                cause = (
-                    f"suite {self.name!r} cannot be scored with {stored.spec}: {error}; restore it, or name the"
-                    " metrics with -m (`track add` stores them)"
-                )
-                if not skip_missing:
-                    raise InputError(cause) from None
-                notice(cause)
-        return metrics
+            metric = metrics[stored.label]
+            traits = None
+            if runs_user_code(metric):
+                scoring = self.scoring(metric)
+                own = {digest: table for (key, digest), table in statistics.items() if key == scoring}
+                record = Recorded.of(metric, own)
+                traits = record.traits
+                tables |= {(self.record_key(stored.signature), digest): rows for digest, rows in record.tables.items()}
+            current.append(replace(stored, traits=traits))
+        return replace(self, metrics=current), tables
 
-    def _load(self, stored: StoredMetric, home: Path) -> Metric:
-        def starting_in(folder: Path) -> tuple[Metric, str]:
-            metric = load_metric(stored.spec, folder).prepare(self.corpus)
-            return metric, metric.signature(self.corpus)
+    def load_metrics(self, history: Path, trust: Trust) -> dict[str, Metric]:
+        """Return the suite's metrics, prepared, as their files are now."""
+        return {stored.label: self.load_metric(stored, history, trust) for stored in self.metrics}
 
+    def load_metric(self, stored: StoredMetric, history: Path, trust: Trust) -> Metric:
+        """Return one of the suite's metrics, prepared, as its files are now."""
         try:
-            metric, signature = starting_in(Path(os.path.normpath(home / stored.folder)))
-        except InputError:
-            with suppress(InputError):  # the history may have moved without its project
-                metric, signature = starting_in(Path())
-                if signature == stored.signature:
-                    return metric
-            raise
+            metric = stored.load(stored.home(history), history, trust).prepare(self.corpus)
+            signature = metric.signature(self.corpus)
+        except InputError as error:
+            if (moved := self._in_current_folder(stored, history, trust)) is not None:
+                return moved
+            if isinstance(error, UntrustedCode):
+                raise
+            raise InputError(
+                f"suite {self.name!r} cannot be scored with {stored.spec}: {error}; restore it, or name the"
+                " metrics with -m (`track add` stores them)"
+            ) from None
         if signature != stored.signature:
             notice(
                 f"{stored.spec} is not as it was when suite {self.name!r} was last scored: scoring every version again"
             )
         return metric
+
+    def _in_current_folder(self, stored: StoredMetric, history: Path, trust: Trust) -> Metric | None:
+        """Return the metric if the very same is found here, as when a history has moved without its project."""
+        try:
+            metric = stored.load(Path(), history, trust).prepare(self.corpus)
+            return metric if metric.signature(self.corpus) == stored.signature else None
+        except UntrustedCode:
+            raise
+        except InputError:
+            return None
 
 
 def notice_changes(old: Suite, new: Suite) -> None:
@@ -203,20 +224,3 @@ def notice_changes(old: Suite, new: Suite) -> None:
     before, after = (", ".join(metric.spec for metric in suite.metrics) for suite in (old, new))
     if before != after:
         notice(f"suite {new.name!r} is now scored with {after}, in place of {before}")
-
-
-def _as_text(spec: MetricSpec) -> str:
-    """A spec that can be stored."""
-    if isinstance(spec, str | os.PathLike):
-        return os.fspath(spec)
-    if output := getattr(spec, "output", None):  # the file of a fit
-        return str(output)
-    spec = load_metric(spec)
-    target = f"{type(spec).__module__}:{type(spec).__qualname__}"
-    name = spec.name if METRICS.targets().get(spec.name) == target else target
-    changed = {key: getattr(spec, key) for key, p in spec.declared().items() if getattr(spec, key) != p.default}
-    text = ":".join([name, ",".join(f"{key}={show(value)}" for key, value in changed.items())]).removesuffix(":")
-    with suppress(InputError):
-        if load_metric(text) == spec:
-            return text
-    raise InputError(f"a history cannot store this {spec.name} object; give it as a spec or a fitted metric file")

@@ -63,6 +63,8 @@ class Log:
     _on_trial: frozenset[str] = field(default=frozenset(), repr=False)
     # The same versions, by a second metric that the gate watches unasked.
     _watched: Measured | None = field(default=None, repr=False, compare=False)
+    # What readers see in place of each label in `signatures`.
+    _titles: dict[str, str] = field(default_factory=dict, repr=False, compare=False)
     # The options that name this history and suite in a command, where the defaults do not.
     _options: tuple[str, ...] = field(default=(), repr=False, compare=False)
 

@@ -19,10 +19,11 @@ def command(
     ] = None,
     suite: SuiteName = None,
     overwrite: options.Overwrite = False,
+    trust_code: options.TrustCode = False,
     as_json: options.Json = False,
 ) -> None:
     """Write an HTML page about a run of adapt or tune, or a history."""
-    page = mttune.write_report(subject, output, suite=suite, overwrite=overwrite)
+    page = mttune.write_report(subject, output, suite=suite, overwrite=overwrite, trust_code=trust_code)
     if as_json:
         print_json({"report": page})
     else:

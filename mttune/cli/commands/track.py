@@ -52,6 +52,7 @@ def add(
         bool, Option("--update-test-set", help="Accept a corrected test set, and score every version again.")
     ] = False,
     reading: ReadKeywords = options.FROM_FLAGS,
+    trust_code: options.TrustCode = False,
     suite: SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
@@ -99,6 +100,7 @@ def check(
     overwrite: options.Overwrite = False,
     metrics: options.MetricSpecs = None,
     seed: options.Seed = 0,
+    trust_code: options.TrustCode = False,
     suite: SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
@@ -154,6 +156,7 @@ def log(
     metrics: options.MetricSpecs = None,
     table_format: options.TableFormat = "table",
     details: options.Details = False,
+    trust_code: options.TrustCode = False,
     suite: SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
@@ -162,7 +165,7 @@ def log(
     from mttune.report.formats import one_line
     from mttune.tracking.versions import log_rows
 
-    result = mttune.History(db).log(suite=suite, metrics=metrics)
+    result = mttune.History(db).log(suite=suite, metrics=metrics, trust_code=trust_code)
     if as_json:
         print_json(result)
     elif table_format != "table":
@@ -178,7 +181,7 @@ def log(
             ]
             for each in result.versions
         ]
-        print_table(["version", *result._measured.titles.values(), "date (UTC)", "commit", "notes"], rows)
+        print_table(["version", *result._titles.values(), "date (UTC)", "commit", "notes"], rows)
         if details:
             print("", f"suite {result.suite}", *result.signatures.values(), sep="\n")
 
@@ -192,13 +195,14 @@ def diff(
     report: options.ReportFile = None,
     overwrite: options.Overwrite = False,
     details: options.Details = False,
+    trust_code: options.TrustCode = False,
     suite: SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
     """Compare two versions."""
     options.check_report(locals())
-    result = mttune.History(db).diff(old, new, suite=suite, metrics=metrics)
+    result = mttune.History(db).diff(old, new, suite=suite, metrics=metrics, trust_code=trust_code)
     present_comparison(result, table_format, report, overwrite, details, as_json)
 
 
@@ -207,12 +211,13 @@ def export(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write.")],
     overwrite: options.Overwrite = False,
     metrics: options.MetricSpecs = None,
+    trust_code: options.TrustCode = False,
     suite: SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
     """Write a suite as plain files. The test set and outputs become text; the log, JSON and CSV."""
-    result = mttune.History(db).export(folder, suite=suite, metrics=metrics, overwrite=overwrite)
+    result = mttune.History(db).export(folder, suite=suite, metrics=metrics, overwrite=overwrite, trust_code=trust_code)
     if as_json:
         print_json(result)
     else:

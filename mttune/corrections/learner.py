@@ -1,30 +1,28 @@
 """On-line automatic post-editing: `propose` changes from the post-edits so far, and `learn` from the next."""
 
 import zlib
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mttune.corrections.chance import Trees, all_terms, chances_of, load_lightgbm, record_terms, refitted
+from mttune.corrections.chance import all_terms, chances_of, load_lightgbm, record_terms, refitted
 from mttune.corrections.contexts import Batch, shape_features
 from mttune.corrections.draft import changes_at
 from mttune.corrections.memory import Memory
 from mttune.corrections.outcomes import ERASING, TYPING, keystrokes, outcomes_at
 from mttune.corrections.places import NOWHERE, Features, Places, find_places
+from mttune.corrections.rebuild import MOST_ROWS, MOST_SEGMENTS, RebuildJob, Rebuilt
 from mttune.corrections.records import PostEdit, TextChange, current
-from mttune.corrections.rewrites import Triggers, trigger_type, triggers_made
-from mttune.corrections.safety import Safeguard, cautions, nonsense, source_agrees
-from mttune.corrections.snapshot import Snapshot
+from mttune.corrections.rewrites import TRIGGER_TYPE, Triggers, triggers_made
+from mttune.corrections.safety import cautions, nonsense, source_agrees
+from mttune.corrections.snapshot import Examples, Snapshot
 from mttune.corrections.tokens import Lexicon, Tokenised
 from mttune.corrections.track_record import Feedback, Occasion, Reading, TrackRecord
 from mttune.support.arrays import Bools, Floats, mixed
 from mttune.support.jit import single_threaded
-from mttune.support.messages import progress
 
 # For each segment: any exact match, and then the other changes, the best first.
 Proposals: TypeAlias = list[list[TextChange]]
@@ -33,11 +31,6 @@ REVISION = 1  # raised whenever the features change, so that stored models are r
 SEGMENTS_AT_ONCE = 100  # and rewrites that have fallen out of use are dropped this often
 _LATER_PRUNING = 5 * SEGMENTS_AT_ONCE  # in a long history, where it holds up requests
 
-_FIRST_JOB, _SHORTEST_JOB = 2, 9
-_GROWTH = {0: 1.3, 2000: 1.5, 4000: 2}  # from each size on, a rebuild comes when the history has grown by so much
-_DOCUMENT_SLACK, _LONGEST_REHEARSAL = 0.25, 1000
-_MOST_SEGMENTS, _MOST_ROWS = 20_000, 120_000  # the latest, which a rebuild learns from
-_FEWEST_FOR_TREES = 60  # changes that were proposed and made
 _WORTH_DESCRIBING, _WORTH_PROPOSING, _SURE = 0.03, 0.1, 0.85  # chances
 _UNDONE = 0.8  # on the record's scale: twice running, with nothing typed in between
 _LARGEST_FEATURE = 60_000  # they are kept as 16-bit floats
@@ -53,26 +46,6 @@ class _Described(NamedTuple):
     made: Bools  # all False where the post-edits are not known
 
 
-@dataclass(frozen=True, eq=False)
-class Rebuilt:
-    """All that changes only at a rebuild."""
-
-    size: int  # post-edits that had come by then
-    snapshot: Snapshot
-    lexicon: Lexicon
-    weights: Floats | None = None  # of the formula; None for those that it starts from
-    trees: Trees | None = None
-
-    @cached_property
-    def safeguard(self) -> Safeguard:
-        return Safeguard(self.snapshot, self.lexicon)
-
-    @property
-    def next_size(self) -> int:
-        grown = int(self.size * max(growth for size, growth in _GROWTH.items() if self.size >= size))
-        return min(max(grown, self.size + _SHORTEST_JOB), self.size + _MOST_SEGMENTS) if self.size else _FIRST_JOB
-
-
 @dataclass(eq=False)
 class Learner:
     """What it proposes depends only on the post-edits so far and their order, not on how they were batched."""
@@ -83,7 +56,7 @@ class Learner:
     record: TrackRecord = field(default_factory=TrackRecord)
     memory: Memory = field(default_factory=Memory)
     # Those that were in use when they were last gone over, and those that were made since.
-    triggers: list[Triggers] = field(default_factory=lambda: [np.zeros(0, trigger_type())] * 2)
+    triggers: list[Triggers] = field(default_factory=lambda: [np.zeros(0, TRIGGER_TYPE)] * 2)
     feature_names: list[str] = field(default_factory=list)
     rows: list[NDArray[Any]] = field(default_factory=list)  # of past places: the features, and whether it was made
     job_rows: list[Floats] = field(default_factory=list)  # the same for whole jobs: terms, the trees' sum, and made
@@ -93,7 +66,7 @@ class Learner:
     @property
     def rebuilt(self) -> Rebuilt:
         if self.built is None:
-            self.built = Rebuilt(0, Snapshot.of([PostEdit("", "")], self.lexicon), self.lexicon)
+            self.built = Rebuilt.empty(self.lexicon)
         return self.built
 
     @property
@@ -117,6 +90,9 @@ class Learner:
                     for segment, change in self._changes(described, weights, terms):
                         proposals[first + segment].append(change)
         return proposals
+
+    def rehearse(self, job: Sequence[PostEdit]) -> Proposals:
+        return self.propose(job, as_job=True, rehearse=True)
 
     @property
     def is_due(self) -> bool:
@@ -143,10 +119,10 @@ class Learner:
                 self.rows.append(np.column_stack([described.rows, described.made]).astype(np.float16))
                 for segment, change in self._changes(described, *self._terms(described)) if replay else ():
                     proposals[first + segment].append(change)
-            if len(self.history) % (SEGMENTS_AT_ONCE if len(self.history) < _MOST_SEGMENTS else _LATER_PRUNING) == 0:
+            if len(self.history) % (SEGMENTS_AT_ONCE if len(self.history) < MOST_SEGMENTS else _LATER_PRUNING) == 0:
                 merged = _distinct(np.concatenate(self.triggers))
                 self.triggers = [merged[self.record.in_use(merged, len(self.history))], merged[:0]]
-                in_reach = np.cumsum([len(each) for each in reversed(self.rows)]) < _MOST_ROWS
+                in_reach = np.cumsum([len(each) for each in reversed(self.rows)]) < MOST_ROWS
                 del self.rows[: -1 - np.count_nonzero(in_reach)]
         if rebuilds and self.is_due:
             self.rebuild()
@@ -160,31 +136,27 @@ class Learner:
     def prepare_rebuild(self) -> None:
         """Do now the part of the next rebuild that runs in Python, where it would hold up every other thread."""
         load_lightgbm()
-        if known := self.history[max(self.rebuilt.next_size - _MOST_SEGMENTS, 0) :]:
+        if known := self.history[max(self.rebuilt.next_size - MOST_SEGMENTS, 0) :]:
             self.lexicon.recall([(each.output, each.source, each.post_edit) for each in known])
 
-    def rebuilding(self, apart: bool) -> Callable[[], Rebuilt]:
-        """The work of a rebuild. `apart`, it may be done while the learner goes on, and it leaves that a core."""
-        self.rows = [np.vstack(self.rows)[-_MOST_ROWS:]] if self.rows else []
-        history, rows, names = list(self.history), list(self.rows), self.feature_names
-        lexicon = self.lexicon.apart() if apart else self.lexicon
+    def rebuilding(self, apart: bool) -> RebuildJob:
+        """Return the job of the next rebuild, whose result belongs in `built`.
 
-        def rebuilt() -> Rebuilt:
-            latest = current(history)[-_MOST_SEGMENTS:]
-            with single_threaded(), ThreadPoolExecutor(1 if apart else 2) as workers:
-                fitted = workers.submit(_fitted, rows[0], names, self.seed) if rows else None
-                built = Rebuilt(len(history), workers.submit(Snapshot.of, latest, lexicon).result(), self.lexicon)
-                _ = built.snapshot.retriever
-            built = replace(built, **fitted.result()) if fitted else built
-            _ = built.safeguard  # or the next request would wait for it
-            return built
+        With `apart`, it may run in another thread or process while the learner goes on, and uses one core.
+        """
+        rows = None
+        if self.rows:
+            rows = np.vstack(self.rows)[-MOST_ROWS:]
+            self.rows = [rows]
+        examples = Examples.of(current(self.history)[-MOST_SEGMENTS:], self.lexicon)
+        lexicon = self.lexicon.copy() if apart else self.lexicon
+        threads = 1 if apart else 2
+        return RebuildJob(len(self.history), examples, lexicon, rows, self.feature_names, self.seed, threads)
 
-        return rebuilt
-
-    def expect_job(self) -> None:
+    def fit_job_weights(self) -> None:
         """Fit the chances for a whole job to how the rehearsed ones went. Habits fade, and editors change."""
         if self.job_rows and self.rebuilt.weights is not None:
-            self.job_rows = [rows := np.vstack(self.job_rows)[-_MOST_ROWS:]]
+            self.job_rows = [rows := np.vstack(self.job_rows)[-MOST_ROWS:]]
             with single_threaded():
                 self.job_weights = refitted(np.append(self.rebuilt.weights, 1), rows[:, :-1], rows[:, -1] > 0)
 
@@ -266,42 +238,6 @@ class Learner:
         names = "gain", "chance", "tried", "made", "is_sure", "is_linked", "is_grammar", "was_made"
         columns = {name: column[is_safe].tolist() for name, column in zip(names, (*figures, *flags), strict=True)}
         return list(changes_at(places.at(is_safe), batch, **columns))
-
-
-def _fitted(places: NDArray[Any], feature_names: list[str], seed: int) -> dict[str, Any]:
-    rows, made = places[:, :-1].astype(np.float32), places[:, -1] > 0
-    start, terms = all_terms(dict(zip(feature_names, rows.T, strict=True)))
-    weights, is_enough = refitted(start, terms, made), made.sum() >= _FEWEST_FOR_TREES
-    return {"weights": weights, "trees": Trees.grown(rows, made, terms @ weights, seed) if is_enough else None}
-
-
-class Replay(NamedTuple):
-    """What would have been proposed for each post-edit's output, from earlier post-edits only."""
-
-    by_job: dict[int, list[TextChange]]  # of a very long job, only the end
-    by_segment: Proposals
-    job_starts: list[int]
-
-
-def replay(learner: Learner, post_edits: Sequence[PostEdit]) -> Replay:
-    """Teach a new learner job by job. A job starts at a rebuild, or at the next document if that is near."""
-    found = Replay({}, [], [])
-    while (first := len(found.by_segment)) < len(post_edits):
-        progress("replaying the post-edits", first, len(post_edits))
-        due = learner.rebuilt.next_size
-        near = range(due, min(due + int(_DOCUMENT_SLACK * due), len(post_edits)))
-        job = post_edits[first : next((at for at in near if post_edits[at].doc != post_edits[at - 1].doc), due)]
-        found.job_starts.append(first)
-        # `apply` is told neither the document nor the editor.
-        segments = [PostEdit(each.source, each.output, each.post_edit) for each in job[-_LONGEST_REHEARSAL:]]
-        rehearsed = learner.propose(segments, as_job=True, rehearse=True)
-        found.by_segment.extend(learner.learn(job, replay=True))
-        found.by_job.update(enumerate(rehearsed, len(found.by_segment) - len(rehearsed)))
-        if len(found.by_segment) == len(post_edits) > learner.rebuilt.size:
-            learner.rebuild()
-        learner.expect_job()
-    progress("replaying the post-edits", len(post_edits), len(post_edits))
-    return found
 
 
 def _distinct(triggers: Triggers) -> Triggers:

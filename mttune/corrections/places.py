@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mttune.corpus.tokens import Tokens
-from mttune.corrections.rewrites import FURTHEST_MOVE, Triggers
+from mttune.corrections.rewrites import FURTHEST_MOVE, LONGEST, Triggers
 from mttune.corrections.tokens import GAPS, MARGIN, MARK, NO_SPACE, PROTECTED, Lexicon, Tokenised
 from mttune.language.lm.model import BEGIN, END
 from mttune.language.phrases import with_its_particle
@@ -51,18 +51,17 @@ class Places:
 
 def find_places(text: Tokenised, *triggers: Triggers) -> Places:
     """Each array of triggers must be in order of its patterns."""
-    longest = triggers[0]["old"].shape[1]
-    ids = np.append(text.ids, [END] * longest)
+    ids = np.append(text.ids, [END] * LONGEST)
     # Only the innermost marker of a margin is a neighbour.
     usable = np.flatnonzero((np.roll(text.ids, -1) != BEGIN) & (np.roll(text.ids, 1) != END))
-    patterns = mixed(*(ids[usable + step, None] * (np.arange(longest) >= step) for step in range(longest))).ravel()
+    patterns = mixed(*(ids[usable + step, None] * (np.arange(LONGEST) >= step) for step in range(LONGEST))).ravel()
     found = []
     for some in triggers:
         known = some["pattern"]
         lows = np.searchsorted(known, patterns)
         spans = starts_of(np.searchsorted(known, patterns, "right") - lows)
         matches = owners_of(spans)
-        found.append((usable[matches // longest], some[lows[matches] + np.arange(len(matches)) - spans[matches]]))
+        found.append((usable[matches // LONGEST], some[lows[matches] + np.arange(len(matches)) - spans[matches]]))
     positions, fired = map(np.concatenate, zip(*found, strict=True))
     firsts, numbers = positions + fired["offset"], fired["number"]
     order = np.lexsort((fired["born"], numbers, firsts))

@@ -20,7 +20,7 @@ FURTHEST_MOVE = 25
 LONGEST_ALIGNED = 600
 
 Words: TypeAlias = tuple[int, ...]
-# Rows of `trigger_type`.
+# Rows of `TRIGGER_TYPE`.
 Triggers: TypeAlias = NDArray[Any]
 _Block: TypeAlias = tuple[int, int, int, int]
 
@@ -30,11 +30,15 @@ _AGREEMENT_REACH = 8  # tokens between words that change together
 _LONGEST_SMALL_WORD = 4
 
 
-def trigger_type(longest: int = LONGEST) -> np.dtype[Any]:
-    """A rewrite, with the tokens at which it is worth weighing. docs/stored-data.md explains the fields."""
-    hashes = [(name, np.int64) for name in ("pattern", "number", "kind", "habit")]
-    small = [(name, np.int32) for name in ("offset", "anchor", "direction", "landing", "born", "is_alone")]
-    return np.dtype([*hashes, *small, ("old", np.int32, longest), ("new", np.int32, longest)])
+# A trigger is a rewrite, with the tokens at which it is worth weighing. docs/stored-data.md explains the fields.
+TRIGGER_TYPE = np.dtype(
+    [
+        *((name, np.int64) for name in ("pattern", "number", "kind", "habit")),
+        *((name, np.int32) for name in ("offset", "anchor", "direction", "landing", "born", "is_alone")),
+        ("old", np.int32, LONGEST),
+        ("new", np.int32, LONGEST),
+    ]
+)
 
 
 class _Edit(NamedTuple):
@@ -59,7 +63,7 @@ def triggers_made(outputs: Tokenised, post_edits: Tokenised, lexicon: Lexicon) -
             blocks = _blocks(path[: align(raw, edited, _WEIGHTS, path)].tolist())
             edits += _edits([BEGIN, *raw.tolist(), END], [BEGIN, *edited.tolist(), END], blocks, lexicon)
             segments += [segment] * (len(edits) - len(segments))
-    triggers = np.zeros(len(edits), trigger_type())
+    triggers = np.zeros(len(edits), TRIGGER_TYPE)
     for name, column in zip(_Edit._fields, zip(*edits, strict=True), strict=False):
         triggers[name] = [(*row, *(0,) * (LONGEST - len(row))) for row in column] if name in ("old", "new") else column
     triggers["born"], sides = segments, np.hstack([triggers["old"], triggers["new"]])

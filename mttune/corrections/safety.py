@@ -69,15 +69,14 @@ class _Case(NamedTuple):
 
 
 class Safeguard:
-    def __init__(self, snapshot: Snapshot, lexicon: Lexicon, copies_uncased: bool = False) -> None:
-        """`copies_uncased` takes any word that sources have for a name, though Japanese and Chinese share many."""
-        self._snapshot, self._lexicon = snapshot, lexicon
+    def __init__(self, snapshot: Snapshot, lexicon: Lexicon) -> None:
+        self._snapshot = snapshot
         counts = np.bincount(snapshot.raw.ids)
         self._common = set(np.flatnonzero(counts >= max(_COMMON_COUNT, _COMMON_SHARE * len(snapshot.texts))).tolist())
         met = np.hstack([snapshot.raw.ids, snapshot.sources.ids, snapshot.edited.ids])
         self._known = set(np.flatnonzero(np.bincount(met)).tolist())
         copied = np.flatnonzero(np.bincount(snapshot.sources.ids))
-        copied = copied[(lexicon["shape"][copied] != UNCASED) | copies_uncased]
+        copied = copied[lexicon["shape"][copied] != UNCASED]
         self._source_words = {lexicon.tokens[token].text.lower() for token in copied}
 
     def allows(self, places: Places, batch: Batch, tried: Floats, made: Floats, cues: Bools) -> Bools:
@@ -90,26 +89,26 @@ class Safeguard:
         old, new = ([list(filter(None, row)) for row in side.tolist()] for side in (places.old, places.new))
         own = [f"{sources[segment]} {texts[segment]}".lower() for segment in places.segments]
         columns = old, new, own, [bool(sources[segment]) for segment in places.segments], opens, is_strong, support
-        return np.array([self._allows(_Case(*row)) for row in zip(*columns, strict=True)], bool)
+        return np.array([self._allows(_Case(*row), batch.lexicon) for row in zip(*columns, strict=True)], bool)
 
-    def _allows(self, case: _Case) -> bool:
-        old, new = ([self._lexicon.tokens[token].text.lower() for token in side] for side in case[:2])
+    def _allows(self, case: _Case, lexicon: Lexicon) -> bool:
+        old, new = ([lexicon.tokens[token].text.lower() for token in side] for side in case[:2])
         if _numerals(old) != _numerals(new) or (_negates(old, new) and not case.is_strong):
             return False
         for index, (token, word) in enumerate(zip(case.new, new, strict=True)):
-            is_risky = word in _NUMBER_WORDS or self._may_be_name(token, case.opens_sentence and index == 0)
-            if is_risky and not self._belongs(word, old, case, case.support[index]):
+            is_risky = word in _NUMBER_WORDS or self._may_be_name(lexicon, token, case.opens_sentence and index == 0)
+            if is_risky and not self._belongs(lexicon, word, old, case, case.support[index]):
                 return False
         return True
 
-    def _may_be_name(self, token: int, opens_sentence: bool) -> bool:
-        shape, is_usual = self._lexicon["shape"][token], token in self._common
+    def _may_be_name(self, lexicon: Lexicon, token: int, opens_sentence: bool) -> bool:
+        shape, is_usual = lexicon["shape"][token], token in self._common
         if shape in (CAPITAL, UPPER):
-            lower = self._lexicon.numbers.get(self._lexicon.tokens[token].text.lower())
+            lower = lexicon.numbers.get(lexicon.tokens[token].text.lower())
             return not (lower in self._known and (opens_sentence or is_usual))
         return bool(shape == UNCASED and not is_usual)
 
-    def _belongs(self, word: str, old: list[str], case: _Case, support: list[float]) -> bool:
+    def _belongs(self, lexicon: Lexicon, word: str, old: list[str], case: _Case, support: list[float]) -> bool:
         """Whether this segment itself gives a reason for a word that may be a name."""
         if re.search(rf"(?<![a-z]){re.escape(word)}(?![a-z])", case.own_text):
             return True
@@ -119,7 +118,7 @@ class Safeguard:
             return False
         if _respells(word, old):
             return True
-        replaces_term = any(self._may_be_name(token, case.opens_sentence) for token in case.old)
+        replaces_term = any(self._may_be_name(lexicon, token, case.opens_sentence) for token in case.old)
         if not case.has_source:
             return replaces_term and case.is_strong
         return support[1] >= _SURE_TRANSLATION and (replaces_term or support[2] >= _MISSING_TRANSLATION)

@@ -26,6 +26,23 @@ _SUPPORTS = ("calls for", "translates", "lacks", "has", "still calls for")
 
 
 @dataclass(frozen=True, eq=False)
+class Examples:
+    """The post-edits that a snapshot is made from, as tokens with margins."""
+
+    texts: Sequence[str]  # by which similar segments are found: the sources, or else the raw output
+    raw: Tokens
+    sources: Tokens
+    edited: Tokens
+
+    @classmethod
+    def of(cls, post_edits: Sequence[PostEdit], lexicon: Lexicon) -> Self:
+        raw, sources, edited = lexicon.recall([(edit.output, edit.source, edit.post_edit) for edit in post_edits])
+        has_sources = len(without_margins(sources).ids) > 0
+        texts = [edit.source if has_sources else edit.output for edit in post_edits]
+        return cls(texts, raw, sources, edited)
+
+
+@dataclass(frozen=True, eq=False)
 class Snapshot:
     texts: Sequence[str]  # by which similar segments are found: the sources, or else the raw output
     raw: Tokens  # with margins
@@ -36,12 +53,19 @@ class Snapshot:
     raw_translations: TranslationTable  # which aligns words, even those that are always replaced
 
     @classmethod
-    def of(cls, post_edits: Sequence[PostEdit], lexicon: Lexicon) -> Self:
-        raw, sources, edited = lexicon.recall([(each.output, each.source, each.post_edit) for each in post_edits])
-        raw_words, source_words, edited_words = map(without_margins, (raw, sources, edited))
-        texts = [each.source if len(source_words.ids) else each.output for each in post_edits]
-        tables = (estimate_table(source_words, words) for words in (edited_words, raw_words))
-        return cls(texts, raw, sources, edited, Fluency.of(raw_words, edited_words, lexicon), *tables)
+    def of(cls, examples: Examples, lexicon: Lexicon) -> Self:
+        raw = without_margins(examples.raw)
+        sources = without_margins(examples.sources)
+        edited = without_margins(examples.edited)
+        return cls(
+            examples.texts,
+            examples.raw,
+            examples.sources,
+            examples.edited,
+            Fluency.of(raw, edited, lexicon),
+            translations=estimate_table(sources, edited),
+            raw_translations=estimate_table(sources, raw),
+        )
 
     @cached_property
     def retriever(self) -> Retriever:

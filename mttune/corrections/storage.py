@@ -13,11 +13,12 @@ from mttune.corpus.limits import archive_excess
 from mttune.corpus.tokens import Tokens
 from mttune.corrections.chance import LEAF, Trees
 from mttune.corrections.fluency import Fluency, word_names
-from mttune.corrections.format_1 import Format1
-from mttune.corrections.learner import REVISION, Learner, Rebuilt
+from mttune.corrections.learner import REVISION, Learner
 from mttune.corrections.memory import Memory
+from mttune.corrections.rebuild import Rebuilt
 from mttune.corrections.records import PostEdit
-from mttune.corrections.rewrites import Triggers, trigger_type
+from mttune.corrections.rewrites import TRIGGER_TYPE, Triggers
+from mttune.corrections.safety import Safeguard
 from mttune.corrections.snapshot import Snapshot
 from mttune.corrections.tokens import MARGIN, Lexicon
 from mttune.errors import InputError
@@ -29,14 +30,6 @@ from mttune.support.files import check_format, replacing
 FORMAT = 2
 
 _TEXTS, _TABLES = ("raw", "sources", "edited"), ("translations", "raw_translations")
-_NAMES_IN_FORMAT_1 = {
-    "raw": "examples.raw.text",
-    "sources": "examples.raw.sources",
-    "edited": "examples.edited",
-    "raw_translations": "examples.raw_translations",
-    "translations": "proposer.knowledge.translations",
-    "fluency": "proposer.knowledge.fluency",
-}
 _MODELS = ("edited", "raw", "edited_classes", "raw_classes")
 # The arrays of each kind of part, in the order in which its class takes them.
 _OF_TEXT, _OF_TABLE = ("ids", "starts"), ("starts", "targets", "forward", "backward")
@@ -118,13 +111,13 @@ def load_learner(file: ModelFile, seed: int) -> Learner | None:
     if (header := file.header)["revision"] != REVISION:
         return None
     lexicon, history = Lexicon(header["tokens"]), post_edits_in(file)
-    snapshot = _snapshot(file, header["texts"], header["counts"], lexicon, {})
+    snapshot = _snapshot(file, lexicon)
     optional = ("weights", "job_weights", "rows")
     weights, job_weights, rows = (file[name] if name in file.names else None for name in optional)
-    trees = _trees(file, "trees", len(header["features"])) if "trees.roots" in file.names else None
+    trees = _trees(file, len(header["features"])) if "trees.roots" in file.names else None
     learner = Learner(seed, history, lexicon, memory=Memory(history), job_weights=job_weights)
-    learner.built = Rebuilt(header["rebuilt_at"], snapshot, lexicon, weights, trees)
-    stored = (file[name].astype(trigger_type(), casting="no") for name in ("triggers", "new_triggers"))
+    learner.built = Rebuilt(header["rebuilt_at"], snapshot, Safeguard(snapshot, lexicon), weights, trees)
+    stored = (file[name].astype(TRIGGER_TYPE, casting="no") for name in ("triggers", "new_triggers"))
     learner.triggers = [_checked(each, lexicon) for each in stored]
     learner.feature_names, learner.rows = header["features"], [] if rows is None else [rows]
     for name, tally in learner.record.tallies.items():
@@ -133,54 +126,21 @@ def load_learner(file: ModelFile, seed: int) -> Learner | None:
 
 
 def post_edits_in(file: ModelFile) -> list[PostEdit]:
-    """In format 1, a run that found nothing to deploy kept none."""
-    if file.header["format"] > 1:
-        return list(map(PostEdit.from_json, file.header["post_edits"]))
-    if not (examples := file.header.get("examples")):
-        return []
-    sides = examples["raw"]["sources"], examples["raw"]["text"], examples["edited"]
-    rows = zip(*(side["texts"] for side in sides), strict=True)
-    return [PostEdit(source, output, post_edit) for source, output, post_edit in rows]
+    return [PostEdit.from_json(values) for values in file.header["post_edits"]]
 
 
-def load_format_1(file: ModelFile) -> Format1 | None:
-    if not (history := post_edits_in(file)):
-        return None
-    *splits, keys = file.header["lexicon"]
-    lexicon, proposer, at = Lexicon(keys, splits), file.header["proposer"], "proposer.knowledge"
-    if not proposer:
-        empty = Learner(lexicon=lexicon)
-        return Format1(history, lexicon, empty.snapshot, empty.triggers[0], [], None, 0, None, 0)
-    has_sources = any(each.source for each in history)
-    counts = {name: proposer["knowledge"]["fluency"][name]["counts"] for name in _MODELS}
-    texts = [each.source if has_sources else each.output for each in history]
-    snapshot = _snapshot(file, texts, counts, lexicon, _NAMES_IN_FORMAT_1)
-    patterns, offsets, numbers = file.part(f"{at}.triggers", ("patterns", "offsets", "rewrites"))
-    triggers = np.zeros(len(patterns), trigger_type(longest=4))
-    triggers["pattern"], triggers["offset"], triggers["number"] = patterns, offsets, numbers
-    triggers["kind"] = file[f"{at}.kinds"][numbers]
-    for name in ("old", "new", "direction", "landing"):
-        triggers[name] = file[f"{at}.rewrites.{name}"][numbers]
-    starts, *columns = file.part(f"{at}.record", ("starts", "keys", "figures"))
-    record = list(zip(*(np.split(column, starts[1:-1]) for column in columns), strict=True))
-    width = proposer["trees"]["width"]
-    screen, trees = (_trees(file, name, width) for name in ("proposer.screen.trees", "proposer.trees"))
-    least = proposer["screen"]["least_promise"], file.header["settings"]["threshold"]
-    return Format1(history, lexicon, snapshot, _checked(triggers, lexicon), record, screen, least[0], trees, least[1])
-
-
-def _snapshot(
-    file: ModelFile, texts: list[str], counts: Mapping[str, list[int]], lexicon: Lexicon, renamed: Mapping[str, str]
-) -> Snapshot:
-    """Kernels do not check their indices, so all that they are given is checked here."""
-    sides = [Tokens(*file.part(renamed.get(name, name), _OF_TEXT)) for name in _TEXTS]
-    tables = [TranslationTable(*file.part(renamed.get(name, name), _OF_TABLE)) for name in _TABLES]
-    size, at = len(lexicon.numbers), renamed.get("fluency", "fluency")
+def _snapshot(file: ModelFile, lexicon: Lexicon) -> Snapshot:
+    """Read the snapshot. Kernels do not check their indices, so all that they are given is checked here."""
+    texts = file.header["texts"]
+    counts = file.header["counts"]
+    size = len(lexicon.numbers)
+    sides = [Tokens(*file.part(name, _OF_TEXT)) for name in _TEXTS]
+    tables = [TranslationTable(*file.part(name, _OF_TABLE)) for name in _TABLES]
     models = [
-        LanguageModel(word_names(counts[name][0]), counts[name], *file.part(f"{at}.{name}", _OF_MODEL))
+        LanguageModel(word_names(counts[name][0]), counts[name], *file.part(f"fluency.{name}", _OF_MODEL))
         for name in _MODELS
     ]
-    class_keys = file[f"{at}.class_keys"]
+    class_keys = file["fluency.class_keys"]
     sizes = [len(models[0].words)] * 2 + [len(class_keys) + len(MARKERS)] * 2
     for ids, starts in sides:
         _require(len(starts) == len(texts) + 1, (np.diff(starts) >= 2 * MARGIN).all())
@@ -193,9 +153,9 @@ def _snapshot(
     return Snapshot(texts, sides[0], sides[1], sides[2], fluency, *tables)
 
 
-def _trees(file: ModelFile, name: str, width: int) -> Trees:
+def _trees(file: ModelFile, width: int) -> Trees:
     """Every step must lead to a later node, so that each descent ends."""
-    roots, features, values, rights = file.part(name, _OF_TREES)
+    roots, features, values, rights = file.part("trees", _OF_TREES)
     splits = np.flatnonzero(features != LEAF)
     _require(features.shape == values.shape == rights.shape, _within(features, LEAF, width), values.dtype == float)
     _require(_within(np.append(roots, rights[splits]), 0, len(features)), (rights[splits] > splits).all())

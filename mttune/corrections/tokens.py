@@ -9,7 +9,6 @@ import unicodedata
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from copy import copy
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import accumulate, islice
@@ -64,13 +63,13 @@ def unpaired(text: str) -> int:
 
 
 @cache
-def _patterns(unspaced: bool, is_format_1: bool = False) -> tuple[Any, Any]:
+def _patterns(unspaced: bool) -> tuple[Any, Any]:
     import regex
 
     letter = r"[\p{L}\p{M}\p{N}\u200c\u200d]"
     letter = rf"[{letter}--[{UNSPACED}--\p{{N}}]]" if unspaced else letter
-    word = rf"{letter}+(?:[{'-' * is_format_1}'’_]{letter}+)*"
-    mark = f"{UNSPACED_RUN}|" * (not is_format_1) + r"&(?:[a-z]{2,6}|#\d+);|[^\s\x1c-\x1f]\p{M}*"
+    word = rf"{letter}+(?:['’_]{letter}+)*"
+    mark = UNSPACED_RUN + r"|&(?:[a-z]{2,6}|#\d+);|[^\s\x1c-\x1f]\p{M}*"
     tokens = rf"([\s\x1c-\x1f]*)(?:({PROTECTED_PATTERN})|(\d+(?!{letter}))|({word})|({mark}))"
     return regex.compile(tokens, regex.VERSION1), regex.compile(UNSPACED, regex.VERSION1)
 
@@ -143,19 +142,23 @@ def without_margins(text: Tokens) -> Tokens:
 class Lexicon:
     """Numbers for token keys, and what can be told of each from its spelling. It grows as it meets new ones."""
 
-    def __init__(self, keys: Iterable[str] = MARKERS, splits: Sequence[bool] | None = None) -> None:
-        """`splits` is for format 1, which keeps hyphens inside words, and fixes whether all output and all sources are
-        cut into characters.
-        """
-        self.numbers, self._splits = {key: number for number, key in enumerate(keys)}, splits
+    def __init__(self, keys: Iterable[str] = MARKERS) -> None:
+        self.numbers = {key: number for number, key in enumerate(keys)}
         self.tokens: list[Token] = []
-        self._table, self._ids = np.empty(0, _TRAITS), dict[tuple[str, ...], tuple[Ints, ...]]()
+        self._table = np.empty(0, _TRAITS)
+        self._ids: dict[tuple[str, ...], tuple[Ints, ...]] = {}  # of each learned post-edit's sides
         self._describe_new_tokens()
 
-    def apart(self) -> Self:
-        """A copy that another thread can use while this one grows."""
-        other = copy(self)
-        vars(other).update({name: copy(part) for name, part in vars(self).items()})
+    def __reduce__(self) -> tuple[type[Self], tuple[list[str]]]:
+        # All the rest follows from the keys, and would be slow to pickle.
+        return type(self), (list(self.numbers),)
+
+    def copy(self) -> Self:
+        """Return a copy that another thread can read while this one grows. It has nothing to `recall`."""
+        other = type(self)()
+        other.numbers = self.numbers.copy()
+        other.tokens = self.tokens.copy()
+        other._table = self._table.copy()
         return other
 
     @contextmanager
@@ -181,11 +184,12 @@ class Lexicon:
         sizes, numbers = [], self.numbers
         for row, text in enumerate(texts):
             side = row % len(sides)
-            splits = self._splits[side % 2] if self._splits else is_unspaced(texts[row - side + side % 2])
-            readable = text if self._splits else with_choices_masked(text)
+            # A post-edit is cut up like its raw output.
+            splits = is_unspaced(texts[row - side + side % 2])
+            readable = with_choices_masked(text)
             # By default it gives up the GIL at each token, and a busy server's other threads are slow to give it back.
-            found = _patterns(splits, bool(self._splits))[0].findall(readable, concurrent=False)
-            if not self._splits and (splits or _NEEDS_CUTTING.search(text)):
+            found = _patterns(splits)[0].findall(readable, concurrent=False)
+            if splits or _NEEDS_CUTTING.search(text):
                 found = list(_finer(found))
             sizes.append(len(found) + 2 * MARGIN)
             ids += [BEGIN] * MARGIN
@@ -194,7 +198,7 @@ class Lexicon:
             for index, (space, protected, digits, word, mark) in enumerate(found):
                 gap = SPACE if space == " " else _gap(space)
                 key = word or (
-                    _mark_key(mark, gap, index, found, self._splits[0] if self._splits else splits, bool(self._splits))
+                    _mark_key(mark, gap, index, found, splits)
                     if mark
                     else f"{_PART * 3}{min(len(digits), 4) if digits else ''}"
                 )
@@ -242,7 +246,7 @@ class Lexicon:
     def _described(self, token: Token) -> tuple[int, ...]:
         shape, lower = _shape(token), token.text.lower()
         hashes = (zlib.crc32(part.encode(errors="replace")) for part in (f"{shape}{lower[-2:]}", lower))
-        splits = self._splits[0] if self._splits else unicodedata.east_asian_width(lower[0]) != "A"
+        splits = unicodedata.east_asian_width(lower[0]) != "A"
         is_wide = token.before != UNSAID and _is_wide(token.text, splits)
         is_paired, letter = shape == MARK and bool(PAIRED_MARK.search(lower)), unicodedata.normalize("NFD", lower)[0]
         onset = VOWEL if letter in "aeiouœ" else CONSONANT if letter in "bcdfgjklmnpqrstvwxz" else 0
@@ -271,10 +275,10 @@ def in_other_case(word: str) -> str:
     return word[0].swapcase() + word[1:]
 
 
-def _mark_key(mark: str, gap: int, index: int, found: list[tuple[str, ...]], unspaced: bool, is_format_1: bool) -> str:
+def _mark_key(mark: str, gap: int, index: int, found: list[tuple[str, ...]], unspaced: bool) -> str:
     usual = NO_SPACE if _is_wide(mark, unspaced) else SPACE
     is_before_word = index + 1 < len(found) and not found[index + 1][4]
-    opens = not is_format_1 and mark == '"' and (gap == SPACE or not index) and index + 1 < len(found)
+    opens = mark == '"' and (gap == SPACE or not index) and index + 1 < len(found)
     after = _gap(found[index + 1][0]) if is_before_word or opens else usual
     return f"{gap if index else usual}{_PART}{mark}{_PART}{after}"
 

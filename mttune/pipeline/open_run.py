@@ -8,8 +8,9 @@ from pathlib import Path
 from mttune.corpus.params_file import BEST, ParamsFile, read_params
 from mttune.corrections.constraints import Constraint, Constraints
 from mttune.corrections.draft import Draft
-from mttune.corrections.learner import Learner, Rebuilt
+from mttune.corrections.learner import Learner
 from mttune.corrections.probation import teach
+from mttune.corrections.rebuild import Rebuilt
 from mttune.corrections.records import PostEdit
 from mttune.errors import InputError
 from mttune.pipeline.config.keys import load_config

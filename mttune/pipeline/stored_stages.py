@@ -13,10 +13,11 @@ from typing import Any
 from mttune.corpus.params_file import BEST, ParamsFile
 from mttune.corpus.testset import is_file
 from mttune.corrections.constraints import Constraint, Constraints
-from mttune.corrections.learner import Learner, replay
+from mttune.corrections.learner import Learner
 from mttune.corrections.model import Model
 from mttune.corrections.policy import Policy
 from mttune.corrections.records import PostEdit
+from mttune.corrections.replay import replay
 from mttune.corrections.storage import load_learner, open_model, post_edits_in, save_learner
 from mttune.errors import InputError
 from mttune.pipeline.folder import LOG, MODEL

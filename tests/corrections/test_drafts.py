@@ -11,7 +11,7 @@ from mttune.corrections.memory import Memory, splices_between
 from mttune.corrections.model import drafted
 from mttune.corrections.records import PostEdit, TextChange
 from mttune.corrections.safety import Safeguard
-from mttune.corrections.snapshot import Snapshot
+from mttune.corrections.snapshot import Examples, Snapshot
 from mttune.errors import InputError
 from mttune.support.splices import Splice, spliced
 from tests.corrections.test_tokens_and_rewrites import places_taught
@@ -148,7 +148,8 @@ def test_a_malformed_order_is_explained(text, flag):
 
 def allowed(old, new, own="", *, made=50, tried=50, support=0.0, has_source=True):
     places, text, lexicon = places_taught(old, new, old)
-    snapshot = Snapshot.of([PostEdit("Obama uses Photoshop", old, new), PostEdit("x", *["der die es"] * 2)], lexicon)
+    learned = [PostEdit("Obama uses Photoshop", old, new), PostEdit("x", "der die es", "der die es")]
+    snapshot = Snapshot.of(Examples.of(learned, lexicon), lexicon)
     batch = snapshot.batch(text, lexicon.tokenise([(own or "y") * has_source])[0], lexicon)
     figures = (np.full(len(places), each) for each in (tried, made, support > 0))
     return Safeguard(snapshot, lexicon).allows(places, batch, *figures).all()

@@ -1,14 +1,16 @@
 """What the learner may know and when, and the nonsense that it must not write."""
 
+import pickle
 import random
 from dataclasses import replace
 
 import pytest
 
-from mttune.corrections.learner import Learner, replay
+from mttune.corrections.learner import Learner
 from mttune.corrections.model import Model
 from mttune.corrections.policy import Policy
 from mttune.corrections.records import PostEdit
+from mttune.corrections.replay import replay
 
 
 def stream(post_edits, count):
@@ -40,6 +42,18 @@ def test_a_replay_is_what_happens_one_segment_at_a_time_and_proposing_changes_no
         proposed += learner.propose([replace(each, post_edit="")])
         learner.learn([each])
     assert unlabelled(proposed) == unlabelled(Learner().learn(rows, replay=True))
+
+
+def test_a_rebuild_can_be_done_in_another_process(post_edits):
+    rows = stream(post_edits, 130)
+    learner, other = Learner(), Learner()
+    learner.learn(rows[:100])
+    other.learn(rows[:100])
+    job = pickle.loads(pickle.dumps(learner.rebuilding(apart=True)))
+    learner.built = pickle.loads(pickle.dumps(job()))
+    other.rebuild()
+    assert any(other.propose(rows[100:]))
+    assert learner.propose(rows[100:]) == other.propose(rows[100:])
 
 
 def test_related_text_with_random_edits_teaches_nothing(post_edits):

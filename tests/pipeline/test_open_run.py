@@ -73,7 +73,7 @@ def test_a_log_that_cannot_be_written_teaches_nothing_and_keeps_the_folder(tmp_p
 
 
 def test_only_the_places_that_a_rebuild_will_use_are_kept(post_edits, monkeypatch):
-    monkeypatch.setattr("mttune.corrections.learner._MOST_ROWS", 50)
+    monkeypatch.setattr("mttune.corrections.learner.MOST_ROWS", 50)
     learner, given = Learner(), [PostEdit(*row) for row in post_edits]
     for each in given:
         learner.learn([each], rebuilds=False)

@@ -13,10 +13,11 @@ from mttune.corpus.params_file import CORRECTIONS_PREFIX
 from mttune.corpus.text import normalised
 from mttune.corrections.constraints import Constraints
 from mttune.corrections.draft import Draft, Settings
-from mttune.corrections.learner import REVISION, Learner, replay
+from mttune.corrections.learner import REVISION, Learner
 from mttune.corrections.model import Model, drafted, has_habit_of_spacing
 from mttune.corrections.policy import LIVE, Policy
 from mttune.corrections.records import PostEdit
+from mttune.corrections.replay import replay
 from mttune.corrections.terms import recurring_terms
 from mttune.pipeline.config.post_edits import as_post_edits, in_time_order
 from mttune.pipeline.folder import RunFolder

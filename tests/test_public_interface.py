@@ -85,7 +85,7 @@ def describe_server():
     found |= {f"request {kind.__name__}": list(kind.model_fields) for kind in (api.Segment, api.Edited, api.Rewrite)}
     with tempfile.TemporaryDirectory() as folder:
         run = ServedRun(Path(folder), None, "en", "de")
-        with closing(run.live), closing(run.served):
+        with closing(run):
             replies = {"learn": api.learn(run, api.Edited(mt="a b", post_edit="a c", served="a b"))}
             replies["correct"] = api.correct(run, api.Segment(mt="a b"))
             replies["forbid"] = api.forbid(run, api.Rewrite(old="d"))

@@ -1,6 +1,5 @@
 """A run that serves many threads at once: one worker corrects and learns, and no call waits for a rebuild."""
 
-import threading
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,6 +7,7 @@ from mttune.corrections.constraints import Constraint
 from mttune.corrections.draft import Draft
 from mttune.corrections.records import PostEdit
 from mttune.pipeline.open_run import OpenRun
+from mttune.pipeline.rebuilder import Rebuilder
 from mttune.pipeline.stages import Stages
 from mttune.pipeline.worker import Worker
 
@@ -23,7 +23,7 @@ class LiveRun:
         run.hold()
         self._run = run
         self._worker = Worker()
-        self._rebuilder: threading.Thread | None = None
+        self._rebuilder = Rebuilder(run, self._worker)
 
     @property
     def folder(self) -> Path:
@@ -55,24 +55,15 @@ class LiveRun:
         self.correct(self.history[-1:])
 
     def wait_for_rebuild(self) -> None:
-        if self._rebuilder:
-            self._rebuilder.join()
+        self._rebuilder.wait()
 
     def close(self) -> None:
-        self.wait_for_rebuild()
+        """Answer the calls that are waiting, give up any rebuild, and close the run."""
+        self._rebuilder.stop()
         self._worker.close()
         self._run.close()
 
     def _learn(self, given: list[PostEdit]) -> list[bool]:
         are_new = self._run.learn(given, rebuilds=False)
-        learner = self.stages.learner
-        if learner.is_due and not (self._rebuilder and self._rebuilder.is_alive()):
-            work = learner.rebuilding(apart=True)
-
-            def rebuild() -> None:
-                built = work()
-                self._worker.call(lambda: self._run.use_rebuild(learner, built))
-
-            self._rebuilder = threading.Thread(target=rebuild)
-            self._rebuilder.start()
+        self._rebuilder.rebuild_if_due()
         return are_new

@@ -2,8 +2,7 @@
 
 import json
 import re
-from dataclasses import replace
-from operator import add
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -35,46 +34,86 @@ _DROP_OLDEST = """
     CREATE TRIGGER IF NOT EXISTS bounded AFTER INSERT ON served
     BEGIN DELETE FROM served WHERE rowid <= new.rowid - {limit}; END
 """
-_LATEST = "SELECT source, output, text FROM served WHERE {} ORDER BY rowid DESC"
+_REMEMBER = """
+    REPLACE INTO served (source, output, text, key, piece)
+    VALUES (:source, :output, :text, :key, :piece)
+"""
+_WITH_KEY = "SELECT source, output, text FROM served WHERE key = :key ORDER BY rowid DESC"
+# The inner query reads only the index of masked sources.
+_WITH_PIECE_OF_SOURCE = """
+    SELECT source, output, text FROM served
+    WHERE rowid IN (SELECT rowid FROM served WHERE piece > '' AND instr(:source, piece))
+    ORDER BY rowid DESC
+"""
+
+
+@dataclass(frozen=True)
+class _Segment:
+    source: str
+    output: str  # the engine's own
+    text: str  # what was served for it
 
 
 class Served:
-    """For whoever holds the folder. Threads may share it."""
+    """A run's `served.db`, for whoever holds the folder. Threads may share it."""
 
     def __init__(self, folder: Path) -> None:
         self._database = Database(folder / SERVED, _SCHEMA)
         self._database.execute(_DROP_OLDEST.format(limit=MOST_REMEMBERED))
-        self._run = self._database.execute
 
     def remember(self, source: str, output: str, text: str) -> None:
-        piece = max(_MASK.split(source)[::2], key=len).strip() if _MASK.search(source) else ""
-        self._run("REPLACE INTO served VALUES (?, ?, ?, ?, ?)", [source, output, text, _key(source or output), piece])
+        """Record that `text` was served for this source and raw output."""
+        pieces = _MASK.split(source)[::2]  # the odd items are the masks' offsets
+        piece = max(pieces, key=len).strip() if len(pieces) > 1 else ""
+        row = {"source": source, "output": output, "text": text, "key": _key(source or output), "piece": piece}
+        self._database.execute(_REMEMBER, row)
 
     def completed(self, given: PostEdit) -> PostEdit:
-        """With the raw output and what was served for it, where they are known."""
-        found = self._run(_LATEST.format("key = ?"), [_key(given.source or given.output)])
-        if given.output:  # a tool may keep what we served as the machine's output
-            found = [row for side in (1, 2) for row in found if row[side] == given.output]
-        if found:
-            source, *texts = max(found, key=lambda row: row[0] == given.source)
-            output, text = texts if source == given.source else map(_as_in_a_file, texts)
-            return replace(given, output=output, served=given.served or text)
-        masked = "rowid IN (SELECT rowid FROM served WHERE piece > '' AND instr(?, piece))"
-        found = [] if given.output else self._run(_LATEST.format(masked), [given.source])
-        for source, output, text in sorted(found, key=lambda row: -len(row[0])):
-            if post_edit := _masked_as(source, given):
-                return replace(given, source=source, output=output, post_edit=post_edit, served=text)
+        """Return the post-edit with its raw output and what was served for it, where they are known."""
+        if segment := self._find(given):
+            return replace(given, output=segment.output, served=given.served or segment.text)
+        if given.output:
+            return given
+
+        # Weblate asks with its placeholders masked, but sends the post-edit without masks.
+        masked = self._segments(_WITH_PIECE_OF_SOURCE, source=given.source)
+        for segment in sorted(masked, key=lambda segment: -len(segment.source)):
+            if text := _masked_as(segment.source, given):
+                return replace(given, source=segment.source, output=segment.output, post_edit=text, served=segment.text)
         return given
 
+    def _find(self, given: PostEdit) -> _Segment | None:
+        """Return the latest segment with the post-edit's source, or else with one that differs in tags and spaces."""
+        segments = self._segments(_WITH_KEY, key=_key(given.source or given.output))
+        if given.output:
+            same_output = [segment for segment in segments if segment.output == given.output]
+            # A tool may keep what we served as the machine's output.
+            same_text = [segment for segment in segments if segment.text == given.output]
+            segments = same_output + same_text
+        if not segments:
+            return None
+        for segment in segments:
+            if segment.source == given.source:
+                return segment
+        tagged = segments[0]
+        return _Segment(given.source, _as_in_a_file(tagged.output), _as_in_a_file(tagged.text))
+
+    def _segments(self, query: str, **parameters: str) -> list[_Segment]:
+        rows = self._database.execute(query, parameters)
+        return [_Segment(row["source"], row["output"], row["text"]) for row in rows]
+
     def fact(self, key: str) -> Any:
-        return next((json.loads(each) for (each,) in self._run("SELECT json FROM facts WHERE key = ?", [key])), None)
+        """Return what was recorded under this key, or None."""
+        rows = self._database.execute("SELECT json FROM facts WHERE key = :key", {"key": key})
+        return json.loads(rows[0]["json"]) if rows else None
 
     def record(self, key: str, fact: Any) -> None:
-        """A fact must hold none of a customer's text, since it is never forgotten."""
-        self._run("REPLACE INTO facts VALUES (?, ?)", [key, json.dumps(fact)])
+        """Store a fact. It must hold none of a customer's text, since it is never forgotten."""
+        row = {"key": key, "json": json.dumps(fact)}
+        self._database.execute("REPLACE INTO facts (key, json) VALUES (:key, :json)", row)
 
     def close(self, *, forget: bool = False) -> None:
-        """All the text is forgotten or none, since most tools do not say whose it is, or from which document."""
+        """Close the file. `forget` erases all its text, since most tools do not say whose a segment is."""
         if forget:
             self._database.execute("DELETE FROM served")
             self._database.execute("VACUUM")  # or the text would stay in the file's free pages
@@ -82,7 +121,7 @@ class Served:
 
 
 def _as_in_a_file(text: str) -> str:
-    """CAT files are read without their tags and line breaks."""
+    """Return the text as it is read from a CAT file: without tags and line breaks."""
     return re.sub(r"[ \t\r\n]+", " ", TAG.sub("", text)).strip()
 
 
@@ -91,13 +130,26 @@ def _key(text: str) -> str:
 
 
 def _masked_as(masked: str, given: PostEdit) -> str | None:
-    """The post-edit with the same masks, or None if `masked` does not stand for its source."""
-    first, *rest = _MASK.split(masked)
-    starts, pieces = list(map(int, rest[::2])), rest[1::2]
-    spans = zip(starts, pieces, [*starts[1:], len(given.source)], strict=True)
-    hidden = [given.source[start : stop - len(piece)] for start, piece, stop in spans]
-    if first + "".join(map(add, hidden, pieces)) != given.source or not all(map(_PLACEHOLDER.fullmatch, hidden)):
+    """Return the post-edit with the masks of `masked`, or None if that does not stand for its source."""
+    opening, *parts = _MASK.split(masked)
+    offsets = [int(offset) for offset in parts[::2]]
+    pieces = parts[1::2]  # the text after each mask
+    next_offsets = [*offsets[1:], len(given.source)]
+
+    unmasked = opening
+    masks: dict[str, list[str]] = {}  # by the placeholder that they hide
+    for offset, piece, next_offset in zip(offsets, pieces, next_offsets, strict=True):
+        placeholder = given.source[offset : next_offset - len(piece)]
+        if not _PLACEHOLDER.fullmatch(placeholder):
+            return None
+        masks.setdefault(placeholder, []).append(f"[X{offset}X]")
+        unmasked += placeholder + piece
+    if unmasked != given.source:
         return None
-    masks = {each: [f"[X{at}X]" for at, other in zip(starts, hidden, strict=True) if other == each] for each in hidden}
-    any_hidden = "|".join(map(re.escape, sorted(masks, key=len, reverse=True)))
-    return re.sub(any_hidden, lambda found: masks[found[0]].pop(0) if masks[found[0]] else found[0], given.post_edit)
+
+    def next_mask(found: re.Match[str]) -> str:
+        unused = masks[found[0]]
+        return unused.pop(0) if unused else found[0]
+
+    longest_first = sorted(masks, key=len, reverse=True)
+    return re.sub("|".join(map(re.escape, longest_first)), next_mask, given.post_edit)

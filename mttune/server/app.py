@@ -84,7 +84,7 @@ def serve(app: FastAPI, listener: socket.socket, watched: Path | None, ready: Ca
     gc.freeze()  # or each full collection would walk the whole history, while requests wait
     # uvicorn passes the signal on when it is done, and that must not cut short the saving of the model.
     signal.signal(signal.SIGTERM, lambda *_: setattr(server, "should_exit", True))
-    with closing(run.live), closing(run.served), ThreadPoolExecutor(1) as background:
+    with closing(run), ThreadPoolExecutor(1) as background:
         background.submit(_keep_up, run, watched, ending)
         try:
             anyio.run(answer)

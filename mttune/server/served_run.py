@@ -3,7 +3,8 @@
 import re
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -14,7 +15,7 @@ from mttune.corpus.languages import is_language, language_code, language_tag
 from mttune.corrections.draft import Draft
 from mttune.corrections.records import PostEdit
 from mttune.errors import InputError, MttuneError
-from mttune.pipeline.config.keys import load_config
+from mttune.pipeline.config.keys import Config, load_config
 from mttune.pipeline.config.loading import find_system_class
 from mttune.pipeline.folder import RESOLVED
 from mttune.pipeline.live import LiveRun
@@ -37,26 +38,35 @@ class ServedRun:
     """Threads may share it."""
 
     def __init__(self, folder: Path, engine: Path | None, source_lang: str | None, lang: str | None) -> None:
-        config, origin = load_config(engine or (folder / RESOLVED if (folder / RESOLVED).is_file() else None))
+        own_config = folder / RESOLVED if (folder / RESOLVED).is_file() else None
+        config, origin = load_config(engine or own_config)
         run = OpenRun(folder, create=True)
         self.engine = run.system(engine)
-        self._turn = threading.Lock()
         if engine and not self.engine:
             raise InputError(f"{engine}: n-best lists cannot translate new text; give a system that decodes")
         system_class = find_system_class(config, origin) if self.engine else None
         self._engine_turns = threading.Semaphore(system_class.calls_at_once if system_class else 1)
         self._engine_queue = threading.Semaphore(MOST_AT_ONCE // 2)  # one that hangs must leave room for the rest
-        self.live = LiveRun(run)
-        self.served, self.figures = Served(folder), Figures(self.live)
+        self._languages_lock = threading.Lock()
         self.problems: dict[str, str] = {}  # by watched file
-        settled = self.served.fact("languages") if self.live.history else None
-        self.languages: list[str] = settled or [AUTO, self.live.stages.lang or AUTO]
-        named = (str(config.system.get(key)) for key in ("source_lang", "target_lang"))
-        source, target = (each if is_language(each) else AUTO for each in named)  # a prompt may name them freely
-        try:
-            self.settle_languages(source_lang or source, lang or config.lang or target)
-        except HTTPException as refusal:
-            raise InputError(f"{folder}: {refusal.detail}") from None
+
+        with ExitStack() as opened:
+            self.live = opened.enter_context(closing(LiveRun(run)))
+            self.served = opened.enter_context(closing(Served(folder)))
+            self.figures = Figures(self.live)
+            settled = self.served.fact("languages") if self.live.history else None
+            self.languages: list[str] = settled or [AUTO, self.live.stages.lang or AUTO]
+            source = source_lang or _system_language(config, "source_lang")
+            target = lang or config.lang or _system_language(config, "target_lang")
+            try:
+                self.settle_languages(source, target)
+            except HTTPException as refusal:
+                raise InputError(f"{folder}: {refusal.detail}") from None
+            self._opened = opened.pop_all()
+
+    def close(self) -> None:
+        """Save the model, and let go of the folder."""
+        self._opened.close()
 
     def is_for(self, source: str, target: str) -> bool:
         """Any region's English can be translated, but one region's Portuguese is not a translation into another's."""
@@ -67,7 +77,7 @@ class ServedRun:
 
     def settle_languages(self, *pair: str) -> None:
         """Refuse another pair. A language that nobody has named yet is the first that is asked for."""
-        with self._turn:
+        with self._languages_lock:
             if not (all(map(_LANGUAGE.fullmatch, pair)) and self.is_for(*pair)):
                 raise HTTPException(400, f"this run is for {' to '.join(self.languages)}, not {' to '.join(pair)!r}")
             codes = (_usual_code(new) if old == AUTO else old for old, new in zip(self.languages, pair, strict=True))
@@ -81,6 +91,7 @@ class ServedRun:
         return self.correct(self._decode(sources), sources, doc, editor)
 
     def correct(self, outputs: Sequence[str], sources: Sequence[str], doc: str = "", editor: str = "") -> list[Draft]:
+        """Correct raw output, and remember what was served for it."""
         pairs = zip(sources, outputs, strict=True)
         drafts = self.live.correct(
             [PostEdit(cleaned(source), output, doc=cleaned(doc), editor=cleaned(editor)) for source, output in pairs]
@@ -93,12 +104,22 @@ class ServedRun:
         return drafts
 
     def learn(self, given: Sequence[PostEdit]) -> list[bool | None]:
-        """Whether each was new, once they are on disk. None where there is no raw output to compare it with."""
-        known = list(map(self._completed, given))
-        outputs = iter(self._decode([each.source for each in known if not each.output]))
-        known = [replace(each, output=each.output or cleaned(next(outputs))) for each in known]
-        are_new = iter(self.live.learn([each for each in known if each.output]))
-        return [next(are_new) if each.output else None for each in known]
+        """Return whether each post-edit was new, once all are on disk. None means that no raw output is known."""
+        answers = []
+        # A post-edit is completed from any earlier one of its source, which must therefore be logged first.
+        for batch in _batches_of_distinct_sources(given):
+            answers += self._learn_batch(batch)
+        return answers
+
+    def _learn_batch(self, given: Sequence[PostEdit]) -> list[bool | None]:
+        post_edits = [self._completed(post_edit) for post_edit in given]
+        undecoded = [row for row, post_edit in enumerate(post_edits) if not post_edit.output]
+        outputs = self._decode([post_edits[row].source for row in undecoded])
+        for row, output in zip(undecoded, outputs, strict=True):
+            post_edits[row] = replace(post_edits[row], output=cleaned(output))
+
+        are_new = iter(self.live.learn([post_edit for post_edit in post_edits if post_edit.output]))
+        return [next(are_new) if post_edit.output else None for post_edit in post_edits]
 
     def learn_one(self, given: PostEdit) -> bool:
         if not given.post_edit.strip() or (is_new := self.learn([given])[0]) is None:
@@ -141,6 +162,25 @@ class ServedRun:
         finally:
             self._engine_queue.release()
         return [_LINE.sub(lambda line: _with_markup_of(line[0], next(outputs).strip()), source) for source in sources]
+
+
+def _batches_of_distinct_sources(post_edits: Sequence[PostEdit]) -> Iterator[list[PostEdit]]:
+    """Yield the post-edits in order, starting a new batch wherever a source comes again."""
+    batch: dict[str, PostEdit] = {}
+    for post_edit in post_edits:
+        source = cleaned(post_edit.source or post_edit.output)
+        if source in batch:
+            yield list(batch.values())
+            batch = {}
+        batch[source] = post_edit
+    if batch:
+        yield list(batch.values())
+
+
+def _system_language(config: Config, key: str) -> str:
+    """Return the language under a key of [system], or AUTO. A prompt may name its languages freely."""
+    name = str(config.system.get(key))
+    return name if is_language(name) else AUTO
 
 
 def _usual_code(lang: str) -> str:

@@ -13,6 +13,7 @@ from mttune.corpus.selection import not_outputs
 from mttune.corpus.sides import Reader
 from mttune.corrections.records import PostEdit
 from mttune.errors import InputError
+from mttune.pipeline.revisions import without_outdated
 from mttune.server.guards import MOST_CHARACTERS, quietly
 from mttune.server.served_run import AUTO, ServedRun
 from mttune.support.files import text_digest
@@ -51,17 +52,30 @@ def _files(folder: Path) -> Iterator[tuple[str, int, int]]:
 
 
 def _learn_from(run: ServedRun, path: Path, doc: str) -> Generator[bool, None, str]:
-    """Only what has changed in the file is learned, so what was since revised or forgotten does not come back."""
-    segments = {text_digest(_texts(each)): each for each in quietly(_confirmed, run, path, doc)}
-    done = segments.keys() & set(run.served.fact(key := f"watched {text_digest([doc])}") or ())
-    fresh = [each for each in segments if each not in done and max(map(len, _texts(segments[each]))) <= MOST_CHARACTERS]
-    for some in (fresh[first : first + _AT_ONCE] for first in range(0, len(fresh), _AT_ONCE)):
-        taken = run.learn([segments[each] for each in some])
-        done |= {each for each, is_new in zip(some, taken, strict=True) if is_new is not None}
+    """Learn a file's post-edits, yielding after each batch, and return a note on any that were left out.
+
+    Only what has changed in the file is learned, so what was since revised or forgotten does not come back.
+    """
+    rows = without_outdated(quietly(_confirmed, run, path, doc))
+    digests = [text_digest(_texts(row)) for row in rows]
+    fact_key = f"watched {text_digest([doc])}"
+    learned = set(digests).intersection(run.served.fact(fact_key) or ())
+
+    fresh = []
+    for digest, row in zip(digests, rows, strict=True):
+        if digest not in learned and max(map(len, _texts(row))) <= MOST_CHARACTERS:
+            fresh.append((digest, row))
+    for first in range(0, len(fresh), _AT_ONCE):
+        batch = fresh[first : first + _AT_ONCE]
+        answers = run.learn([row for _, row in batch])
+        for (digest, _), is_new in zip(batch, answers, strict=True):
+            if is_new is not None:
+                learned.add(digest)
         yield False
-    run.served.record(key, sorted(done))
-    left = len(segments) - len(done)
-    return f"left out {counted(left, 'segment')}, too long or with no raw output known" if left else ""
+    run.served.record(fact_key, sorted(learned))
+
+    left_out = len(set(digests) - learned)
+    return f"left out {counted(left_out, 'segment')}, too long or with no raw output known" if left_out else ""
 
 
 def _texts(edit: PostEdit) -> list[str]:

@@ -4,6 +4,8 @@ from xml.sax.saxutils import escape
 import pytest
 
 import mttune
+from mttune.corrections.records import current
+from mttune.pipeline.log import read_log
 from mttune.server.watching import watch
 from tests.server import toy_engine
 from tests.server.talking import segment
@@ -114,3 +116,46 @@ def test_what_is_forgotten_leaves_no_trace_and_is_not_learned_again(start, write
     write("in/a.tmx", tmx([*rows, *by("ada", [21])]))
     looking(server, tmp_path / "in")()
     assert (server.status["post_edits"], server.status["new"]) == (21, 20)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("texts", [["Öffnen", "Offen"], ["Öffnen", "Offen", "Öffnen"]])
+def test_a_segment_that_comes_twice_ends_alike_through_every_door(start, write, tmp_path, texts, caplog):
+    def standing(folder):
+        post_edits = current(read_log(tmp_path / folder / "post-edits.db")[0])
+        corrected = mttune.Pipeline(tmp_path / folder).correct(["Auf"], ["Open"])
+        return [post_edit.post_edit for post_edit in post_edits], corrected
+
+    def learn_files(folder, files):
+        mttune.Pipeline(tmp_path / folder, create=True).close()
+        for file in files:
+            rows = [f"Open\tAuf\t{text}\tmenu" for text in file]
+            mttune.learn(tmp_path / folder, write("job.tsv", ["source\tmt\tpost-edit\tdoc", *rows]))
+
+    with mttune.Pipeline(tmp_path / "one call", create=True) as pipeline:
+        pipeline.learn(["Auf"] * len(texts), texts, ["Open"] * len(texts), doc="menu")
+    with mttune.Pipeline(tmp_path / "several calls", create=True) as pipeline:
+        for text in texts:
+            pipeline.learn(["Auf"], [text], ["Open"], doc="menu")
+    learn_files("one file twice", [texts, texts])
+    assert "replaced by a later one of the same segment" in caplog.text and "nothing has changed" in caplog.text
+    learn_files("several files", [[text] for text in texts])
+
+    server = start(folder=tmp_path / "requests")
+    for text in texts:
+        assert server.own("learn", source="Open", mt="Auf", post_edit=text, doc="menu") == {"new": True}
+    raw = '<alt-trans origin="mt"><target>Auf</target></alt-trans>'
+    write("in/menu.xlf", xliff([("Open", text, 'state="final"', raw) for text in texts]))
+    looking(start(folder=tmp_path / "watched"), tmp_path / "in")()
+
+    for folder in ("one call", "several calls", "requests", "watched"):
+        assert standing(folder) == (texts[-1:], texts[-1:])
+    assert standing("one file twice") == standing("several files")
+    assert standing("several files")[0] == texts[-1:]
+
+
+def test_a_reviewers_approval_in_the_same_file_is_not_learned_again(start, write, tmp_path):
+    server = start()
+    write("in/a.tmx", tmx([*by("ada", [1]), *by("reviewer", [1])]))
+    looking(server, tmp_path / "in")()
+    assert [post_edit.editor for post_edit in server.run.live.history] == ["ada"]

@@ -89,11 +89,11 @@ def test_any_batching_gives_the_same_log_and_the_same_merged_run(is_dated):
 
 @pytest.mark.parametrize("times", [[None], range(5)])
 def test_the_same_file_twice_changes_nothing(times):
+    """A file names the document of all its rows or of none. The run may hold both kinds."""
     chance = random.Random(0)
     for _ in range(300):
-        docs = chance.choice([[""], ["a", "b"]])
-        known = random_post_edits(chance, chance.choices(times, k=chance.randrange(5)), docs)
-        file = random_post_edits(chance, chance.choices(times, k=12))
+        known = random_post_edits(chance, chance.choices(times, k=chance.randrange(5)))
+        file = random_post_edits(chance, chance.choices(times, k=12), docs=chance.choice([[""], ["a", "b"]]))
         assert merged(known, [file, file]) == merged(known, [file])
 
 

@@ -107,7 +107,7 @@ class Database:
         try:
             with self._lock:
                 yield
-        except sqlite3.Error as error:
+        except (sqlite3.Error, UnicodeDecodeError) as error:  # SQLite's message may quote damaged bytes
             raise self.error(error) from error
 
     def _migrate(self, create: bool) -> None:

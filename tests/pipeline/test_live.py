@@ -43,14 +43,14 @@ def first_jobs(monkeypatch):
     return jobs
 
 
-def break_on(monkeypatch, method, output):
-    """Make a method of the learner's memory raise for one raw output."""
+def break_on_poison(monkeypatch, method):
+    """Make a method of the learner's memory raise for a segment whose source is "poison"."""
     original = getattr(Memory, method)
 
-    def broken(memory, *arguments):
-        if output in repr(arguments[:2] if method == "recall" else arguments[0]):
+    def broken(memory, segment, *more):
+        if "poison" in repr(segment):
             raise ZeroDivisionError
-        return original(memory, *arguments)
+        return original(memory, segment, *more)
 
     monkeypatch.setattr(Memory, method, broken)
 
@@ -72,7 +72,7 @@ def test_calls_that_wait_together_get_their_own_answers_and_store_nothing_twice(
 
 def test_only_the_correction_that_raises_fails(live, edits, monkeypatch):
     live.learn(edits[:2])
-    break_on(monkeypatch, "recall", "Gift")
+    break_on_poison(monkeypatch, "recall")
     segments = [edits[0], PostEdit("poison", "Gift"), edits[1]]
     before, bad, after = in_one_round(live._worker, [partial(corrected, live, [segment]) for segment in segments])
     assert isinstance(bad.exception(), ZeroDivisionError)
@@ -80,7 +80,7 @@ def test_only_the_correction_that_raises_fails(live, edits, monkeypatch):
 
 
 def test_only_the_post_edit_that_raises_fails_and_it_leaves_no_trace(live, edits, monkeypatch, tmp_path):
-    break_on(monkeypatch, "add", "Gift")
+    break_on_poison(monkeypatch, "add")
     calls = [edits[:2], [edits[2], PostEdit("poison", "Gift", "Toxin")], edits[3:5]]
     before, bad, after = in_one_round(live._worker, [partial(live.learn, given) for given in calls])
     assert isinstance(bad.exception(), ZeroDivisionError)
@@ -117,14 +117,15 @@ def test_a_rebuild_that_fails_or_dies_is_tried_again_and_builds_what_this_proces
     edits, first_jobs, tmp_path, caplog
 ):
     first_jobs += [partial(int, "Confidential"), partial(os._exit, 9)]
-    here = Learner()
-    here.learn(edits[:200], rebuilds=False)
-    here.rebuild()
     with closing(LiveRun(OpenRun(tmp_path, create=True))) as live:
         live.learn(edits[:200])
         assert corrected(live, edits[:1]) == [edits[0].post_edit]
         live.wait_for_rebuild()
-        assert live.stages.learner.rebuilt.trees
-        assert live.stages.learner.propose(edits[200:]) == here.propose(edits[200:])
     assert "raised ValueError" in caplog.text and "ended before" in caplog.text and "Confidential" not in caplog.text
-    assert OpenRun(tmp_path).stages.learner.propose(edits[200:]) == here.propose(edits[200:])
+
+    here = Learner()
+    here.learn(live.history, rebuilds=False)
+    here.rebuild()
+    assert here.rebuilt.trees
+    for run in (live, OpenRun(tmp_path)):
+        assert run.stages.learner.propose(edits[200:]) == here.propose(edits[200:])

@@ -87,3 +87,11 @@ def test_threads_take_turns_at_transactions():
     with Database(None, NOTES) as database, ThreadPoolExecutor(4) as pool:
         list(pool.map(add_next, range(200)))
         assert titles(database) == [str(number) for number in range(200)]
+
+
+def test_a_damaged_schema_gives_our_error_even_if_it_is_not_utf_8(tmp_path):
+    path = tmp_path / "notes.db"
+    Database(path, NOTES).close()
+    path.write_bytes(path.read_bytes().replace(b"CREATE TABLE", b"CREATE T\xffBLE"))
+    with pytest.raises(InputError, match="cannot use the notebook"):
+        Database(path, NOTES)

@@ -65,8 +65,8 @@ def test_no_module_is_imported_from_the_working_folder(write, tmp_path, monkeypa
 def test_it_ends_when_its_parent_is_killed(write, tmp_path):
     write("beside_the_script.py", BESIDE_THE_SCRIPT)
     os.mkfifo(tmp_path / "alive")
-    with subprocess.Popen([sys.executable, write("script.py", SCRIPT)], cwd=tmp_path) as parent:
-        with (tmp_path / "alive").open() as pipe:
-            assert pipe.readline() == "working\n"
-            parent.kill()
-            assert pipe.read() == ""  # the pipe closes when the process ends
+    command = [sys.executable, write("script.py", SCRIPT)]
+    with subprocess.Popen(command, cwd=tmp_path) as parent, (tmp_path / "alive").open() as pipe:
+        assert pipe.readline() == "working\n"
+        parent.kill()
+        assert pipe.read() == ""  # the pipe closes when the process ends

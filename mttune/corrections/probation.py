@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from mttune.corpus.testset import Corpus
 from mttune.corpus.text import normalised
-from mttune.corrections.draft import MEMORY, Draft
+from mttune.corrections.draft import Draft
 from mttune.corrections.model import Model, drafted
 from mttune.corrections.policy import LIVE, Policy
-from mttune.corrections.records import PostEdit
+from mttune.corrections.records import MEMORY, PostEdit
 from mttune.metrics.edit_cost import EditCost
 
 

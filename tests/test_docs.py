@@ -130,7 +130,7 @@ def test_the_python_example(capsys):
 
 
 def test_the_plug_in_examples_tune_together(write, tmp_path):
-    for name, code in zip(["exact.py", "shout.py"], blocks("docs/architecture.md", "python"), strict=True):
+    for name, code in zip(["exact.py", "shout.py"], blocks("docs/plugins.md", "python"), strict=True):
         write(name, code)
     write("src", [f"a b c {n}" for n in range(10)])
     write("ref", [f"A B c {n}!" for n in range(10)])

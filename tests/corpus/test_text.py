@@ -79,11 +79,22 @@ def test_block_boundaries_change_nothing(write, monkeypatch, form, block):
     assert read_lines(write("a", SAVED[form] * 5)) == LINES * 5
 
 
+def is_plain_text(data, encoding):
+    """Whether these bytes are printable ASCII, in an encoding that reads those as they are."""
+    return encoding in ("utf-8", "cp1252", "shift_jis") and data.isascii() and data.decode().isprintable()
+
+
 @given(st.binary(max_size=60), st.sampled_from([None, "cp1252", "utf-16", "shift_jis", "utf-7"]))
 def test_any_bytes_give_text_or_our_error(data, encoding):
     try:
         lines = decode_lines(data, "fuzz", encoding)
     except InputError as error:
         assert str(error).startswith("fuzz, line")
+        assert not is_plain_text(data, encoding or "utf-8")
     else:
         assert b"\n" not in "".join(lines).encode()
+
+
+@given(st.lists(st.text("ab é", min_size=1), min_size=1), st.sampled_from(["utf-8", "cp1252", "utf-16", "utf-7"]))
+def test_what_python_encoded_is_read_back(lines, encoding):
+    assert decode_lines("\n".join(lines).encode(encoding), "fuzz", encoding) == lines

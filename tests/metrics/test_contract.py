@@ -46,17 +46,32 @@ def test_the_reference_beats_another_segments(spec, sample):
     references = read_lines(sample / "test.ref")
     outputs = {"right": references, "wrong": references[1:] + references[:1]}
     right, wrong = (s.scores[0] for s in mttune.score(outputs, references, spec, sources=sample / "test.src").systems)
-    assert (right.score > wrong.score) == right.higher_is_better
+    if right.higher_is_better:
+        assert right.score > wrong.score
+    else:
+        assert right.score < wrong.score
 
 
-def test_every_fitted_parameter_is_in_the_signature(spec, sample):
-    corpus = load_corpus(sample / "test.ref", sample / "test.src")
+def other_value(declared):
+    """Return another valid value for a parameter, or None if it is neither searched nor a switch."""
+    if not declared.search and declared.kind is not bool:
+        return None
+    return next(value for value in declared.choices or declared.search_range or (0, 1) if value != declared.default)
+
+
+def test_parameters_change_the_scores_and_the_signature_tells_when(spec, sample):
+    corpus = load_corpus(read_lines(sample / "test.ref")[:12], read_lines(sample / "test.src")[:12])
+    texts = [" ".join(references[0].split()[1:]).title() + " extra" for references in corpus.references]
     metric = load_metric(spec).prepare(corpus)
-    signatures = [metric.signature(corpus)]
+    searched = [metric]
+    switched = []
     for name, declared in metric.parameters().items():
-        if declared.search:
-            other = next(
-                value for value in declared.choices or declared.search_range or (0, 1) if value != declared.default
-            )
-            signatures.append(metric.with_values({name: other}).signature(corpus))
-    assert len(set(signatures)) == len(signatures)
+        if (value := other_value(declared)) is not None:
+            (searched if declared.search else switched).append(metric.with_values({name: value}))
+    assert len({variant.signature(corpus) for variant in searched}) == len(searched)
+
+    scores_by_signature = {}
+    for variant in searched + switched:
+        scores = variant.segment_scores(variant.measure(corpus, texts))
+        np.testing.assert_allclose(scores, scores_by_signature.setdefault(variant.signature(corpus), scores), atol=1e-6)
+    assert np.ptp(list(scores_by_signature.values()), axis=0).max() > 1e-3

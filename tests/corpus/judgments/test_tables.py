@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from mttune.corpus.judgments.reading import read_judgments
@@ -159,12 +159,13 @@ def test_options_choose_and_ignore_columns(write):
 
 
 @given(st.lists(st.tuples(*[st.text('ab",;\t\n ', max_size=6)] * 2), min_size=1, max_size=5), st.sampled_from(",;\t"))
-def test_what_a_csv_writer_wrote_is_read_back_or_refused(tmp_path, pairs, delimiter):
+def test_what_a_csv_writer_wrote_is_read_back(tmp_path, pairs, delimiter):
+    # Where a row's cells hold both a line break and the delimiter, each of its lines can look like a row.
+    assume(not any("\n" in hyp + ref and delimiter in hyp + ref for hyp, ref in pairs))
     rows = [[f"x{hyp}x", f"y{ref}y", number] for number, (hyp, ref) in enumerate(pairs)]
     (tmp_path / "j").write_text(delimited([["hyp", "ref", "score"], *rows], delimiter=delimiter), newline="")
-    with suppress(InputError):
-        read = read_judgments(tmp_path / "j").hypotheses
-        assert [text.split() for text in read] == [row[0].split() for row in rows]
+    read = read_judgments(tmp_path / "j").hypotheses
+    assert [text.split() for text in read] == [row[0].split() for row in rows]
 
 
 NAMES = "hyp ref src score system seg doc rater severity category rank system1Id system1rank adequacy fluency time"

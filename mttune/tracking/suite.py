@@ -166,7 +166,7 @@ class Suite:
         Returns the suite with their traits, and their tables by (record key, digest).
         """
         current = []
-        tables = {}
+        tables: dict[tuple[str, str], Floats] = {}
         for stored in self.metrics:
             metric = metrics[stored.label]
             traits = None

@@ -96,3 +96,26 @@ def test_naming_other_code_vouches_for_nothing(receive, other):
     with pytest.raises(InputError, match="--trust-code"):
         mttune.score(["a"], ["a"], ["m.toml", f"external:{other}"])
     assert not Path("RAN").exists()
+
+
+@pytest.mark.slow
+def test_a_fit_table_vouches_for_its_own_file_but_not_for_one_put_in_its_place(receive, sample):
+    table = {"judgments": str(sample / "judgments.tsv"), "metrics": ["received:Mine"], "options": {"trials": 2}}
+    for _ in range(2):
+        mttune.tune({"fit": table}, "run", **TUNED)
+
+    receive(RECEIVED["command"])
+    Path("m.toml").replace("run/fitted.toml")
+    Path("RAN").unlink()
+    with pytest.raises(InputError, match="--trust-code"):
+        mttune.tune({"fit": table}, "run", overwrite=True, **TUNED)
+    assert not Path("RAN").exists()
+
+
+@pytest.mark.slow
+def test_a_run_needs_trust_to_learn_with_its_own_metric(receive):
+    mttune.adapt(output="run", metric="received:Mine", **EDITS)
+    more = {"mt": ["d b"], "references": ["d c"]}
+    with pytest.raises(InputError, match=r"the plug-in 'received:Mine'.*--trust-code"):
+        mttune.learn("run", **more)
+    assert mttune.learn("run", trust_code=True, **more).metric == "chrf"

@@ -13,9 +13,8 @@ from mttune.corpus.testset import Corpus
 from mttune.corpus.toml_file import write_toml
 from mttune.errors import InputError
 from mttune.metrics.base import Metric
-from mttune.metrics.registry import METRICS
 from mttune.metrics.specs import is_fitted_file
-from mttune.metrics.stored import metric_to_data
+from mttune.metrics.stored import describe_metric, metric_to_data
 from mttune.params import same_values
 from mttune.pipeline.config.keys import OPTIMIZERS, Config, Origin
 from mttune.pipeline.config.parameters import Parameters
@@ -126,11 +125,8 @@ def _saved(corpus: Corpus, staging: Path, path: Path) -> dict[str, Any]:
 def _resolved_metric(given: Any, metric: Metric, origin: Origin) -> Any:
     if isinstance(given, str) and is_fitted_file(given):
         return str(origin.path(given).absolute())
-    kind = type(metric)
-    name = metric.name if metric.name in METRICS.built_in else f"{kind.__module__}:{kind.__name__}"
-    settings = {key: p for key, p in metric.parameters().items() if p.default is not None}
-    values = {key: Path(p.default).absolute() if p.kind is Path else p.default for key, p in settings.items()}
-    return {"name": name} | values
+    data = describe_metric(metric, None)
+    return {"name": data["metric"], **data.get("settings", {})}
 
 
 def write_results(

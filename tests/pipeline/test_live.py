@@ -123,7 +123,7 @@ def test_a_rebuild_that_fails_or_dies_is_tried_again_and_builds_what_this_proces
         live.wait_for_rebuild()
     assert "raised ValueError" in caplog.text and "ended before" in caplog.text and "Confidential" not in caplog.text
 
-    here = Learner()
+    here = OpenRun(tmp_path / "here", create=True).stages.learner
     here.learn(live.history, rebuilds=False)
     here.rebuild()
     assert here.rebuilt.trees

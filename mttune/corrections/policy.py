@@ -94,11 +94,14 @@ class Policy:
         return replace(self, helped=helped, hurt=hurt)
 
     def without_job_settings(self) -> Self:
-        """Return the policy of a run whose held-out text did not show a gain."""
+        """Return the policy of a run that had too little held-out text to show a gain."""
         return replace(self, settings=Settings())
 
-    def rejected(self, at: int) -> Self:
-        """Return the policy of a run whose corrections a test set rejected, when it held `at` post-edits."""
+    def rejected(self, at: int | None) -> Self:
+        """Return the policy of a run whose corrections held-out text rejected.
+
+        If that was a test set, `at` is how many post-edits the run held.
+        """
         return replace(self, settings=Settings(), live=Live.OFF, rejected_at=at)
 
     def as_stored(self) -> dict[str, Any]:

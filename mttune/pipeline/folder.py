@@ -11,9 +11,10 @@ from typing import Any
 from mttune.corpus.params_file import BEST
 from mttune.errors import InputError
 from mttune.pipeline.manifest import Basis, Kind, Manifest, read_json, read_manifest
-from mttune.support.commits import committing, discard_staged, finish_commit, stage_removals
+from mttune.support.commits import MANIFEST, committing, discard_staged, finish_commit, stage_removals
 from mttune.support.files import file_digest, write_text
 from mttune.support.overwriting import check_replaceable
+from mttune.support.scratch import clear_abandoned
 from mttune.support.tables import plain
 
 RESULT_FILE = "result.json"
@@ -192,6 +193,7 @@ def open_folder(path: Path, *, overwrite: bool = False) -> Iterator[RunFolder]:
             raise InputError(f"{path} is in use by another mttune run; wait for it, or choose another -o") from None
         lock.truncate(0)
         discard_staged(path)
+        clear_abandoned(path / MANIFEST)
         yield RunFolder(path, read_manifest(path) or _new_manifest(path), overwrite)
 
 

@@ -21,6 +21,7 @@ from mttune.support.files import (
     PathLike,
     check_writable,
     content_digest,
+    file_digest,
     is_stream,
     naming_write_errors,
     replacing,
@@ -44,7 +45,7 @@ def check_replaceable(path: Path, written: str | None) -> None:
 
     `written` is the `file_digest` that was recorded when mttune wrote it, or None if it never did.
     """
-    present = _present_digest(path)
+    present = file_digest(path) if path.is_dir() else _present_digest(path)
     if present is not None and present != written:
         raise _refusal(path, _UNRECORDED if written is None else _EDITED)
 

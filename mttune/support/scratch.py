@@ -25,7 +25,7 @@ def scratch_folder(target: Path) -> Iterator[Path]:
     It is locked while in use. That tells it from one that a killed process left, which a process
     id cannot do across containers and machines. Those that were left there are removed first.
     """
-    _clear_abandoned(target)
+    clear_abandoned(target)
     folder = target.parent / f".mttune-{os.urandom(6).hex()}.part"
     try:
         folder.mkdir(mode=0o700)
@@ -39,7 +39,8 @@ def scratch_folder(target: Path) -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _clear_abandoned(target: Path) -> None:
+def clear_abandoned(target: Path) -> None:
+    """Remove the scratch folders that killed processes left beside `target`."""
     for name in _leftover_names(target.parent):
         path = target.parent / name
         with suppress(OSError):  # it is in use, another user's, or gone already

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from mttune.corpus.glossary import for_job
+from mttune.corpus.loading import Loaded
 from mttune.corpus.loading import Outputs as OutputTexts
 from mttune.corpus.params_file import BEST, ParamsFile
 from mttune.corpus.read_options import LearnKeywords, ReadOptions
 from mttune.corpus.testset import Corpus, Provenance, References, Text
 from mttune.corpus.toml_file import read_toml
+from mttune.corrections.constraints import Constraints
 from mttune.corrections.records import PostEdit, current
 from mttune.errors import InputError, unknown
 from mttune.metrics.base import Metric
@@ -31,7 +33,8 @@ from mttune.pipeline.manifest import Kind
 from mttune.pipeline.migration.metric import metric_from_signature
 from mttune.pipeline.revisions import merge
 from mttune.pipeline.served import SERVED, Served
-from mttune.pipeline.stored_stages import read_stored_stages
+from mttune.pipeline.stages import Stages
+from mttune.pipeline.stored_stages import Stored, read_stored_stages
 from mttune.search.storage import open_studies
 from mttune.support.commits import MANIFEST
 from mttune.support.files import PathLike, text_digest
@@ -46,7 +49,7 @@ from mttune.tuner.run.summary import summarise
 from mttune.tuner.run.tuned import Tuned
 from mttune.tuner.run.verdict import ADAPTING
 from mttune.tuner.run.writing import write_relearned
-from mttune.tuner.task import build_task
+from mttune.tuner.task import Task, build_task
 
 
 def learn(
@@ -80,63 +83,98 @@ def learn(
     default_guards, overwrite: as for `adapt`.
     """
     options = ReadOptions.from_keywords(reading, LearnKeywords)
-    if not holds_run(path := Path(run)):
+    path = Path(run)
+    if not holds_run(path):
         advice = "name the run's folder first, and then the files" if path.is_file() else "mttune adapt starts one"
         raise InputError(f"{run}: no run here; {advice}")
+
     with single_threaded(), open_folder(path, overwrite=overwrite) as folder:
-        stored, best = read_stored_stages(path), read_toml(path / BEST) if (path / BEST).is_file() else {}
-        stages, known, signature = stored.stages, current(stored.post_edits), best.get("metric")
-        options = replace(options, lang=options.lang or stages.lang, raw_text=folder.manifest.raw_text)
-        rows, inputs, lang, pace = list(known), Provenance(), stages.lang or options.lang, None
-        if any(each is not None for each in (post_edits, sources, mt, references)):
-            loaded = load_post_edits(post_edits, mt, references, sources, docs, replace(options, lang=lang))
-            if doubt := stages.doubt_about([], loaded.corpus.lang):
-                raise InputError(f"{loaded.corpus.origin}: {doubt}")
-            if (has_sources := any(each.source for each in known)) and loaded.corpus.sources is None:
-                raise InputError(
-                    f"{loaded.corpus.origin} needs its source text (-s), as the run's post-edits have theirs"
-                )
-            given = as_post_edits(loaded.corpus, stages.choose(stages.lined_up(loaded.outputs, (), run))[1])
-            rows = _merged(known, [each if has_sources or not known else replace(each, source="") for each in given])
-            inputs, lang = loaded.corpus.provenance, lang or loaded.corpus.lang
-            pace = logged_pace(loaded.corpus, list(loaded.outputs.values()))
-        rows = _without(_without(rows, "doc", forget_docs), "editor", forget_editors)
+        stored = read_stored_stages(path)
+        stages = stored.stages
+        known = current(stored.post_edits)
+        best = read_toml(path / BEST) if (path / BEST).is_file() else {}
+        earlier = _earlier_result(folder)
+        options = replace(options, lang=stages.lang or options.lang, raw_text=folder.manifest.raw_text)
+
+        rows = known
+        inputs = Provenance()
+        pace = earlier.adaptation.pace if earlier and earlier.adaptation else None
+        if any(given is not None for given in (post_edits, sources, mt, references)):
+            loaded = load_post_edits(post_edits, mt, references, sources, docs, options)
+            rows = _merged(known, _as_logged(loaded, stages, known, run))
+            inputs = loaded.corpus.provenance
+            options = replace(options, lang=options.lang or loaded.corpus.lang)
+            pace = logged_pace(loaded.corpus, list(loaded.outputs.values())) or pace
+        rows = _without(rows, "doc", forget_docs)
+        rows = _without(rows, "editor", forget_editors)
         if not rows:
             raise InputError(f"{run} would hold no post-edits; give some, or delete the folder to forget them all")
-        earlier = (
-            load_result(path) if (path / RESULT_FILE).is_file() and folder.manifest.kind is not Kind.TUNE else None
-        )
+
         job = for_job(options, [*inputs.inputs, *(earlier.inputs if earlier else ())])
         constraints = stages.corrections.constraints + load_constraints(forbid, force, job)
-        is_judged = not stored.has_feedback and (path / LOG).exists()
+        is_judged = (path / LOG).exists() and not stored.has_feedback
         is_unchanged = rows == known and constraints == stages.corrections.constraints
         if earlier and is_judged and is_unchanged and metric is None and default_guards:
             notice("nothing has changed, so this is the verdict that the run had")
             return earlier
+
         folder.own_corrections()
-        is_tuned = folder.manifest.kind is Kind.TUNE
-        folder.check_replaceable([*CORRECTIONS_FILES, *([BEST] if is_tuned else VERDICT_FILES)])
-        corpus = _corpus(rows, str(path / LOG), inputs, replace(options, lang=lang))
+        renewed = [BEST] if folder.manifest.kind is Kind.TUNE else VERDICT_FILES
+        folder.check_replaceable([*CORRECTIONS_FILES, *renewed])
+
+        corpus = _corpus(rows, str(path / LOG), inputs, options)
         if metric:
-            chosen = check_metric(load_metric(metric, trust_code=trust_code))
+            chosen = load_metric(metric, trust_code=trust_code)
         else:
-            chosen = check_metric(_own_metric(folder, signature, corpus, trust_code))
-        task = replace(build_task(ADAPT, chosen, corpus, None, stored.seed), has_default_guards=default_guards)
-        task = replace(task, pace=pace or (earlier.adaptation.pace if earlier and earlier.adaptation else None))
-        raw = Handover(Outputs.unchanged("tune", [each.output for each in rows]), None, None)
-        with open_studies(path / JOURNAL, None, folder.name) as studies:
-            # The journal may hold trials on the same post-edits that another metric or tokeniser scored.
-            own_studies = studies.within(f"{text_digest([task.metric.signature(corpus)])}/")
-            tuned = Tuned([learn_corrections(task, raw, False, constraints, own_studies, folder, rows)])
-        result = summarise(task, tuned, path, ADAPTING)
-        if earlier and earlier.adaptation and result.adaptation:
-            of_engines = {key: getattr(earlier.adaptation, key) for key in ("engines", "choice_score")}
-            result = replace(result, adaptation=replace(result.adaptation, **of_engines))
+            chosen = _own_metric(folder, best.get("metric"), corpus, trust_code)
+        task = build_task(ADAPT, check_metric(chosen), corpus, None, stored.seed)
+        task = replace(task, has_default_guards=default_guards, pace=pace)
+        tuned = _replayed(task, rows, constraints, stored, folder)
+        result = _with_engines_of(earlier, summarise(task, tuned, path, ADAPTING))
+
         if (forget_docs or forget_editors) and (path / SERVED).exists():
             Served(path).close(forget=True)
         kept = ParamsFile(best.get("params", {}), best.get("warning"), fine_tune=best.get("fine_tune"))
         write_relearned(folder, task, tuned, result, stages.choice, kept)
     return result
+
+
+def _earlier_result(folder: RunFolder) -> TuneResult | None:
+    """Return the last verdict on the run's corrections. A tuned run's result is about its system."""
+    if folder.manifest.kind is Kind.TUNE or not (folder.path / RESULT_FILE).is_file():
+        return None
+    return load_result(folder.path)
+
+
+def _as_logged(loaded: Loaded, stages: Stages, known: list[PostEdit], run: PathLike) -> list[PostEdit]:
+    """Return the post-edits that were read, each with the output of the engine that the run selects."""
+    corpus = loaded.corpus
+    if doubt := stages.doubt_about([], corpus.lang):
+        raise InputError(f"{corpus.origin}: {doubt}")
+    if corpus.sources is None and known and all(edit.source for edit in known):
+        raise InputError(f"{corpus.origin} needs its source text (-s), as the run's post-edits have theirs")
+    _, outputs = stages.choose(stages.lined_up(loaded.outputs, (), run))
+    return as_post_edits(corpus, outputs)
+
+
+def _replayed(task: Task, rows: list[PostEdit], constraints: Constraints, stored: Stored, folder: RunFolder) -> Tuned:
+    """Learn the corrections from all the post-edits again."""
+    rejected_at = stored.policy.rejected_at
+    rejected = None if rejected_at is None else set(stored.post_edits[:rejected_at])
+    raw = Handover(Outputs.unchanged("tune", [edit.output for edit in rows]), None, None)
+    with open_studies(folder.path / JOURNAL, None, folder.name) as studies:
+        # The journal may hold trials on the same post-edits that another metric or tokeniser scored.
+        own_studies = studies.within(f"{text_digest([task.metric.signature(task.tune.corpus)])}/")
+        return Tuned([learn_corrections(task, raw, False, constraints, own_studies, folder, rows, rejected)])
+
+
+def _with_engines_of(earlier: TuneResult | None, result: TuneResult) -> TuneResult:
+    """Return the result with the earlier figures on the engines, whose selection is not learned again."""
+    if not (earlier and earlier.adaptation and result.adaptation):
+        return result
+    engines = earlier.adaptation.engines
+    adaptation = replace(result.adaptation, engines=engines, choice_score=earlier.adaptation.choice_score)
+    return replace(result, adaptation=adaptation)
 
 
 def _merged(known: list[PostEdit], given: list[PostEdit]) -> list[PostEdit]:
@@ -154,25 +192,41 @@ def _merged(known: list[PostEdit], given: list[PostEdit]) -> list[PostEdit]:
 
 
 def _without(post_edits: list[PostEdit], field: str, names: str | Sequence[str]) -> list[PostEdit]:
-    present, what = {getattr(each, field) for each in post_edits} - {""}, field.replace("doc", "document")
+    """Return the post-edits whose `field`, "doc" or "editor", is none of these names."""
+    what = "document" if field == "doc" else field
+    present = {getattr(edit, field) for edit in post_edits} - {""}
     for name in [names] if isinstance(names, str) else dict.fromkeys(names):
+        if not present:
+            raise InputError(f"no post-edit here names its {what}")
         if name not in present:
-            raise unknown(what, name, sorted(present)) if present else InputError(f"no post-edit here names its {what}")
-        size, post_edits = len(post_edits), [each for each in post_edits if getattr(each, field) != name]
-        notice(f"forgetting {counted(size - len(post_edits), 'post-edit')} of the {what} {name}")
+            raise unknown(what, name, sorted(present))
+        kept = [edit for edit in post_edits if getattr(edit, field) != name]
+        notice(f"forgetting {counted(len(post_edits) - len(kept), 'post-edit')} of the {what} {name}")
+        post_edits = kept
     return post_edits
 
 
 def _corpus(post_edits: list[PostEdit], origin: str, inputs: Provenance, options: ReadOptions) -> Corpus:
+    """Return the post-edits as a tuning set."""
     sources = [edit.source for edit in post_edits]
-    edits = [edit.post_edit for edit in post_edits]
-    docs = [edit.doc for edit in post_edits]
-    editors = [edit.editor for edit in post_edits]
+    doc_names = [edit.doc for edit in post_edits]
     times: list[Any] = [edit.time for edit in post_edits]
-    units = [each.doc or f"segment {each.source or each.output}" for each in post_edits] if len(set(docs)) > 1 else None
-    provenance, references = Provenance(inputs.inputs), [(edit,) for edit in edits]
-    sides = references, sources if any(sources) else None, units
-    return Corpus(*sides, options.lang, origin, provenance, options.raw_text, editors, times, docs)
+    docs = None
+    if len(set(doc_names)) > 1:
+        # A segment that names no document is one of its own, together with its repeats.
+        docs = [edit.doc or f"segment {edit.source or edit.output}" for edit in post_edits]
+    return Corpus(
+        references=[(edit.post_edit,) for edit in post_edits],
+        sources=sources if any(sources) else None,
+        docs=docs,
+        lang=options.lang,
+        origin=origin,
+        provenance=Provenance(inputs.inputs),
+        raw_text=options.raw_text,
+        editors=[edit.editor for edit in post_edits],
+        times=times,
+        doc_names=doc_names,
+    )
 
 
 def _own_metric(folder: RunFolder, signature: str | None, corpus: Corpus, trust_code: bool) -> Metric:

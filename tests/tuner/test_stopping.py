@@ -52,6 +52,11 @@ def contents(folder):
     return {path.relative_to(folder): None if path.is_dir() else path.read_bytes() for path in folder.rglob("*")}
 
 
+def without_scratch(state):
+    """Leave out the steps by which each staged file is written: a kill there is like one just before."""
+    return {name: content for name, content in state.items() if not name.as_posix().startswith(".staging/.mttune-")}
+
+
 def restore(folder, state):
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
@@ -60,6 +65,8 @@ def restore(folder, state):
             (folder / name).mkdir()
         else:
             (folder / name).write_bytes(content)
+    for scratch in folder.glob(".*.part"):
+        os.utime(scratch, (0, 0))  # one that was not locked yet is cleared only after a minute
 
 
 def opened(run, reader):
@@ -140,7 +147,8 @@ def test_a_kill_at_any_write_leaves_the_old_run_or_the_new_and_a_rerun_finishes(
     states = [contents(job.run)]
 
     def keep_state():
-        if (state := contents(job.run)) != states[-1]:
+        state = contents(job.run)
+        if without_scratch(state) != without_scratch(states[-1]):
             states.append(state)
 
     with before_each_write(keep_state):

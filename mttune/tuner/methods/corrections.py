@@ -1,6 +1,6 @@
 """The corrections stage, after whatever came before it: replay the post-edits, and set it on that."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cache, partial
 from itertools import chain
@@ -15,7 +15,7 @@ from mttune.corrections.constraints import Constraints
 from mttune.corrections.draft import Draft, Settings
 from mttune.corrections.learner import REVISION, Learner
 from mttune.corrections.model import Model, drafted, has_habit_of_spacing
-from mttune.corrections.policy import LIVE, Policy
+from mttune.corrections.policy import LIVE, Live, Policy
 from mttune.corrections.records import PostEdit
 from mttune.corrections.replay import replay
 from mttune.corrections.terms import recurring_terms
@@ -46,6 +46,9 @@ _UNRELATED = (
 _DRIFTED = (
     "Corrections gain on the post-edits as a whole, but make the latest clearly worse. Those were edited differently;"
     " adapt again on just the part that is like your future work."
+)
+_STILL_REJECTED = (
+    "A test set rejected these corrections, and the post-edits that have come since do not yet show a clear gain."
 )
 
 
@@ -90,6 +93,17 @@ class _Replay:
         first_turns = np.unique(sources, return_index=True)[1]
         return np.isin(self._turns[rows], first_turns)
 
+    def turns_until_last_of(self, post_edits: Collection[PostEdit]) -> int:
+        """Return how many turns of the work it takes to reach the last of these post-edits."""
+        turns = [turn for turn, edit in enumerate(self.learner.history, 1) if edit in post_edits]
+        return max(turns, default=0)
+
+    def gains_clearly_after(self, turns: int, settings: Settings) -> bool:
+        """Return whether a setting gives a significant gain on the new sources after the first `turns`."""
+        rows = self.judged_rows[self._turns[self.judged_rows] >= turns]
+        rows = rows[self.is_new(rows)]
+        return len(rows) >= FEWEST_SEGMENTS and self.evidence(rows, settings).change.outcome == "better"
+
     def summary(self, drafts: Mapping[int, Draft]) -> Replayed:
         rows = np.array(list(drafts))
         return replayed(self._task.tune, list(drafts.values()), rows, self.is_new(rows))
@@ -120,11 +134,13 @@ def learn_corrections(
     studies: Studies,
     folder: RunFolder,
     logged: list[PostEdit] | None = None,
+    rejected: Collection[PostEdit] | None = None,
 ) -> LearnedCorrections:
     """Learn to correct the `earlier` stage's output, and return the text that results.
 
     `moved` says whether that stage left its baseline. Where it held text out, that output is used.
-    `logged` is the tuning text as the run's log has it, with what was served.
+    `logged` is the tuning text as the run's log has it, with what was served. `rejected` holds the
+    post-edits whose corrections a test set rejected earlier; only later ones can overturn that.
     """
     data = task.tune
     held_before = earlier.held_out if moved else None
@@ -146,15 +162,32 @@ def learn_corrections(
     search = choice.search(studies, study, folder)
     settings = choice.choose()
 
+    caveats = [_UNRELATED] if is_unrelated else []
+    rejected_at = None if rejected is None else history.turns_until_last_of(rejected)
+    if rejected_at is not None and history.gains_clearly_after(rejected_at, settings):
+        rejected_at = None
+    if rejected_at is not None:
+        settings = NO_CHANGES
+        caveats.append(_STILL_REJECTED)
+    elif not settings.passes and choice.has_drifted():
+        caveats.append(_DRIFTED)
+
     # The rows that chose the setting would flatter it, so each gets the one that the others choose.
     fair_settings = dict.fromkeys(judged.tolist(), settings)
     if settings.passes:
         fair_settings = dict(zip(judged.tolist(), choice.choose_without_each_stretch(task.search.folds), strict=True))
 
+    replays = []
+    live = Live.OFF if caveats else Live.READY
+    if grid:
+        by_segment = history.summary(history.drafts(LIVE, judged, by_job=False))
+        replays = [history.summary(history.drafts_with(fair_settings)), by_segment]
+        if task.metric.sign * (by_segment.tuned - by_segment.start) < 0:
+            live = Live.OFF
+
     follows_spacing = has_habit_of_spacing(chain.from_iterable(history.proposals.by_job.values()))
-    model = Model(
-        history.learner, Policy(settings, follows_spacing=follows_spacing, judged=len(post_edits)), constraints
-    )
+    policy = Policy(settings, live, follows_spacing, judged=len(post_edits), rejected_at=rejected_at)
+    model = Model(history.learner, policy, constraints)
     drafts = {"tune": history.drafts(settings, data.everything)}
 
     test = None
@@ -170,19 +203,11 @@ def learn_corrections(
         drafts[basis] = history.drafts_with({row: fair_settings.get(row, settings) for row in rows.tolist()})
         held_out = replace(_outputs(data, basis, earlier.tune.start, drafts[basis]), is_new=history.is_new(rows))
 
-    replays = []
-    if grid:
-        replays.append(history.summary(history.drafts_with(fair_settings)))
-        replays.append(history.summary(history.drafts(LIVE, judged, by_job=False)))
-
     curve = []
     terms = []
-    caveats = [_UNRELATED] if is_unrelated else []
     if settings.passes:
         terms = recurring_terms(model, chain.from_iterable(history.proposals.by_segment))
         curve = history.learning_curve(settings)
-    elif choice.has_drifted():
-        caveats.append(_DRIFTED)
 
     tune = _outputs(data, "tune", earlier.tune.start, drafts["tune"])
     return LearnedCorrections(

@@ -18,6 +18,7 @@ from mttune.tuner.run.evidence import Evidence
 from mttune.tuner.run.result import CurvePoint, Replayed, TuneResult
 from mttune.tuner.run.stage import Artifacts, StageResult
 from mttune.tuner.task import Task
+from mttune.validation.units import FEWEST_SEGMENTS
 from mttune.validation.verdict import Finding, size_of_change
 
 _TIMED_SEGMENTS = 50
@@ -102,9 +103,18 @@ class LearnedCorrections(StageResult):
 
     def _deployed(self, result: TuneResult) -> Model:
         """Return the model to deploy. A rejected one makes no learned change, but keeps forced terms."""
-        if result.is_rejected:
-            return replace(self.model, policy=self.model.policy.without_job_settings())
-        return self.model
+        if not result.is_rejected:
+            return self.model
+
+        policy = self.model.policy
+        held_out = result.held_out
+        if held_out is None or held_out.segments < FEWEST_SEGMENTS:
+            policy = policy.without_job_settings()
+        elif held_out.basis == "test":
+            policy = policy.rejected(at=policy.judged)
+        else:
+            policy = policy.rejected(at=policy.rejected_at)
+        return replace(self.model, policy=policy)
 
 
 def _gains_in_replays(metric: Metric, by_job: Replayed, by_segment: Replayed) -> str:

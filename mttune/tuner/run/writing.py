@@ -11,7 +11,6 @@ from mttune.corpus.nbest.weights_file import with_warning
 from mttune.corpus.params_file import BEST, ParamsFile
 from mttune.corpus.testset import Corpus
 from mttune.corpus.toml_file import write_toml
-from mttune.errors import InputError
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import is_fitted_file
 from mttune.metrics.stored import describe_metric, metric_to_data
@@ -139,38 +138,44 @@ def write_results(
 ) -> None:
     """Write all the files of a finished run, as one commit."""
     artifacts = tuned.artifacts(result)
-    _copy_folders(folder.path, artifacts)
-    outdated = [*OUTPUTS, REJECTED, f"rejected.{weights_name}"]
+    outdated = [*OUTPUTS, REJECTED, f"rejected.{weights_name}", *artifacts.folders]
     with folder.commit(outdated, **_how_judged(task, folder)) as staging:
-        _write_results(staging, tuned, artifacts, result, weights_file, weights_name)
+        corrections = _save_artifacts(staging, artifacts, result)
+        best, rejected = _params_files(tuned, artifacts, result)
+        best = replace(best, corrections=corrections)
+
+        best.write(staging / BEST, result.signature, result.verdict)
+        _write_weights(staging / weights_name, best, weights_file)
+        if rejected:
+            rejected.write(staging / REJECTED, result.signature, result.verdict)
+            _write_weights(staging / f"rejected.{weights_name}", rejected, weights_file)
+        _write_outputs(staging, tuned, result)
 
 
-def _write_results(
-    folder: Path, tuned: Tuned, artifacts: Artifacts, result: TuneResult, weights_file: WeightsWriter, weights_name: str
-) -> None:
-    kept_start = result.is_rejected
-    unproven = not (result.improved or same_values(result.params, result.start_params))
-    warning = f"these tuned values did not prove better than the start. {result.verdict}" if unproven else None
-    found = tuned.system_params(result.params)
-    start = tuned.system_params(result.start_params)
-    corrections = _save_artifacts(folder, artifacts, result)
-    files = {(BEST, weights_name): ParamsFile(found, warning, corrections=corrections, **artifacts.tables)}
-    if kept_start:
-        files = {
-            (BEST, weights_name): ParamsFile(start, kept_start=True, corrections=corrections),
-            (REJECTED, f"rejected.{weights_name}"): ParamsFile(found, warning, **artifacts.tables),
-        }
-    for (params_name, name), file in files.items():
-        file.write(folder / params_name, result.signature, result.verdict)
-        if text := weights_file(file.params):
-            write_text(folder / name, with_warning(text, file.warning))
-    _write_outputs(folder, tuned, result)
+def _params_files(tuned: Tuned, artifacts: Artifacts, result: TuneResult) -> tuple[ParamsFile, ParamsFile | None]:
+    """Return the parameters to deploy, and those that the search found if they were rejected."""
+    warning = None
+    if not result.improved and not same_values(result.params, result.start_params):
+        warning = f"these tuned values did not prove better than the start. {result.verdict}"
+    found = ParamsFile(tuned.system_params(result.params), warning, **artifacts.tables)
+    if not result.is_rejected:
+        return found, None
+    return ParamsFile(tuned.system_params(result.start_params), kept_start=True), found
+
+
+def _write_weights(path: Path, params: ParamsFile, weights_file: WeightsWriter) -> None:
+    """Write the parameters as the decoder's own config, if it has one."""
+    if text := weights_file(params.params):
+        write_text(path, with_warning(text, params.warning))
 
 
 def write_relearned(
     folder: RunFolder, task: Task, tuned: Tuned, result: TuneResult, choice: EngineChoice | None, best: ParamsFile
 ) -> None:
-    """The earlier stages stay as they are. So does the result of tuning a system, which is not repeated."""
+    """Write the corrections that `learn` has judged anew, as one commit.
+
+    The earlier stages stay as they are. So does the result of tuning a system, which is not repeated.
+    """
     artifacts = replace(tuned.artifacts(result), choice=choice)
     keeps_result = folder.manifest.kind is Kind.TUNE
     outdated = [] if keeps_result else [REJECTED, *OUTPUTS]
@@ -186,20 +191,13 @@ def _how_judged(task: Task, folder: RunFolder) -> dict[str, Any]:
     return {"metric": metric_to_data(task.metric, folder.path), "raw_text": task.tune.corpus.raw_text}
 
 
-def _copy_folders(folder: Path, artifacts: Artifacts) -> None:
-    try:
-        for name, source in artifacts.folders.items():
-            shutil.rmtree(folder / name, ignore_errors=True)
-            if source is not None:
-                shutil.copytree(source, folder / name)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write: {error}; mend that and rerun to resume") from error
-
-
 def _save_artifacts(folder: Path, artifacts: Artifacts, result: TuneResult) -> dict[str, Any] | None:
     """Write the stages' files and any learned model, and return what best.toml says of that model."""
     for name, text in artifacts.files.items():
         write_text(folder / name, text)
+    for name, source in artifacts.folders.items():
+        if source is not None:
+            shutil.copytree(source, folder / name)
     if artifacts.corrections is None:
         return None
     return save_stages(Stages(None, artifacts.choice, artifacts.corrections, result.lang), folder)

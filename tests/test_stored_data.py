@@ -13,16 +13,18 @@ import mttune
 from mttune.corpus.glossary import read_glossary
 from mttune.corpus.read_options import ReadOptions
 from mttune.corrections.records import PostEdit
+from mttune.pipeline.manifest import read_manifest
 from mttune.pipeline.served import Served
 from tests.tiny_models import libraries
 
+STORED = Path(__file__).with_name("stored")
 TUNED_COST = 105 / 232
 TIMED = (1.19883, 2.66407)
 
 
 @pytest.fixture(autouse=True)
 def format_1(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("stored") / "format-1", tmp_path / "moved"))
+    monkeypatch.chdir(shutil.copytree(STORED / "format-1", tmp_path / "moved"))
 
 
 def test_a_run_folder_resumes_from_its_study_and_cache():
@@ -72,7 +74,7 @@ def test_data_from_a_later_release_is_refused(cli, name, command):
 
 @pytest.fixture
 def release_0_2(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("stored") / "release-0.2", tmp_path / "later"))
+    monkeypatch.chdir(shutil.copytree(STORED / "release-0.2", tmp_path / "later"))
 
 
 def assert_nearly_as_stored(translations, run):
@@ -144,7 +146,7 @@ class TestRelease02:
 class TestRelease03:
     @pytest.fixture(autouse=True)
     def release_0_3(self, tmp_path, monkeypatch):
-        monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("stored") / "release-0.3", tmp_path / "latest"))
+        monkeypatch.chdir(shutil.copytree(STORED / "release-0.3", tmp_path / "latest"))
 
     def test_a_model_and_its_log_correct_as_they_did(self, caplog):
         rows = list(csv.DictReader(Path("test.csv").read_text().splitlines()))
@@ -171,3 +173,48 @@ class TestRelease03:
         assert translated == Path("tuned/test.hyp").read_text().splitlines()
         resumed = mttune.tune("tuned.toml", "tuned")
         assert (resumed.params["fine_tune.epochs"], resumed.decoded_segments) == (4, 0)
+
+
+class TestRejectedIn03:
+    """A run whose test set rejected its corrections. fed-back.db is its log after one unchanged segment."""
+
+    @pytest.fixture(autouse=True)
+    def rejected(self, tmp_path, monkeypatch):
+        monkeypatch.chdir(shutil.copytree(STORED / "release-0.3-rejected", tmp_path / "rejected"))
+
+    def test_it_resumes_without_a_new_trial_and_gets_a_manifest_of_format_2(self):
+        journal = Path("run/study.log").read_text()
+        assert mttune.adapt("train.csv", "run", test="test.csv").is_rejected
+        assert Path("run/study.log").read_text().count("datetime_complete") == journal.count("datetime_complete") > 0
+        assert json.loads(Path("run/run.json").read_text())["format"] == 2
+
+    def test_the_rejection_stands_though_that_release_had_undone_it(self):
+        shutil.copy("fed-back.db", "run/post-edits.db")
+        assert mttune.apply("run", "test.csv").changed == 0
+        assert "A test set rejected" in mttune.learn("run").verdict
+
+
+@pytest.mark.parametrize(
+    ("run", "kind"),
+    [
+        ("format-1/run", "tune"),
+        ("release-0.2/probed", "tune"),
+        ("release-0.2/engines", "adapt"),
+        ("release-0.3/tuned", "tune"),
+        ("release-0.3/served", "adapt"),
+    ],
+)
+def test_a_manifest_of_format_1_is_read_as_one_that_lists_the_runs_files(run, kind):
+    manifest = read_manifest(STORED / run)
+    working_files = {"run.json", "study.log", "cache.db", "served.db", "fine-tuning"}
+    assert manifest.kind == kind
+    assert set(manifest.files) == {path.name for path in (STORED / run).iterdir()} - working_files
+
+
+@pytest.mark.parametrize("run", ["release-0.2/adapted", "release-0.3/served"])
+def test_rows_that_were_added_to_an_old_glossary_are_not_erased(run, tmp_path):
+    run = shutil.copytree(STORED / run, tmp_path / "run")
+    with (run / "glossary.csv").open("a") as glossary:
+        glossary.write("my term,Begriff,Wort,0\n")
+    with pytest.raises(mttune.InputError, match=r"glossary\.csv was edited"):
+        mttune.learn(run, mt=["ein Haus"], references=["ein Heim"], sources=["a home"])

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from mttune.metrics.base import Metric as Metric
     from mttune.metrics.edit_cost import edit_script as edit_script
     from mttune.metrics.registry import list_metrics as list_metrics
+    from mttune.objectives.base import Objective as Objective
     from mttune.params import param as param
     from mttune.pipeline.config.templates import init_config as init_config
     from mttune.pipeline.pipeline import Pipeline as Pipeline
@@ -45,6 +46,7 @@ _HOMES = {
     "Metric": "metrics.base",
     "MttuneError": "errors",
     "NBest": "corpus.nbest.candidates",
+    "Objective": "objectives.base",
     "Pipeline": "pipeline.pipeline",
     "System": "systems.base",
     "SystemFailure": "errors",

@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mttune.rerank.problem import Objective, Optimiser, Problem
+from mttune.rerank.problem import CorpusScore, Optimiser, Problem
 from mttune.rerank.weight_search import WeightPlan, WeightSearch
-from mttune.search.loop import Budget, Recorder, Search, is_feasible
+from mttune.search.baseline import Baseline, measures_of
+from mttune.search.loop import Budget, Recorder, Search
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats
-from mttune.validation.harm import DefaultGuard, Harm, harms_in_search, score_shifts
+from mttune.validation.harm import DefaultGuard, Harm, score_shifts
 
 _MOST_PENALISED_SEARCHES = 5
 _PENALTY_GROWTH = 3.0
@@ -47,7 +48,7 @@ class _Penalty:
 class _Penalised:
     """The tuned metric, less the penalties. Each penalty has one further column of statistics."""
 
-    metric: Objective
+    metric: CorpusScore
     penalties: Sequence[_Penalty]
 
     @property
@@ -87,11 +88,11 @@ def search_within_guards(
         return GuardedWeights(search.run(study, budget), search, study, [])
 
     found = run(problem, name)
-    if not is_feasible(found.study.finished()[0]):
-        # A baseline that breaks a user's guard is no option, so nothing is measured against it.
-        return found
+    pool = problem.pool
+    measures = measures_of(found.study.finished()[0])
+    baseline = Baseline(pool.texts(problem.start_rows), np.arange(len(pool)), measures, plan.search.guards, guards)
 
-    first_harms = _harms(problem, guards, found.weights)
+    first_harms = baseline.harms(pool.texts(pool.choose(found.weights)))
     harms = first_harms
     penalties: dict[str, _Penalty] = {}
     for attempt in range(1, _MOST_PENALISED_SEARCHES + 1):
@@ -101,18 +102,12 @@ def search_within_guards(
         for harm in harms:
             penalties[harm.guard.key] = _raised(penalties.get(harm.guard.key), harm, gain, problem)
         found = run(_penalised(problem, list(penalties.values())), f"{name}-guarded-{attempt}")
-        harms = _harms(problem, guards, found.weights)
+        harms = baseline.harms(pool.texts(pool.choose(found.weights)))
 
     weights = found.weights
     if harms or (first_harms and _gain(problem, weights) <= 0):
         weights = problem.start
     return replace(found, weights=weights, ruled_out=first_harms)
-
-
-def _harms(problem: Problem, guards: Sequence[DefaultGuard], weights: Floats) -> list[Harm]:
-    pool = problem.pool
-    baseline = pool.texts(problem.start_rows)
-    return harms_in_search(guards, baseline, pool.texts(pool.choose(weights)), np.arange(len(pool)))
 
 
 def _gain(problem: Problem, weights: Floats) -> float:

@@ -20,7 +20,7 @@ _MOST_CORRELATED_FEATURES = 300
 _MOST_ROUNDS = 8
 
 
-class Objective(Protocol):
+class CorpusScore(Protocol):
     """What an optimiser needs of a metric: a score of summed statistics, and its direction."""
 
     @property
@@ -36,7 +36,7 @@ class Problem:
     """A pool whose candidates have been measured, and the weights that may be tried on it."""
 
     pool: Pool
-    metric: Objective
+    metric: CorpusScore
     statistics: Floats  # of each candidate
     start: Floats
     low: Floats

@@ -17,7 +17,7 @@ from mttune.errors import InputError
 from mttune.params import Param, Values
 from mttune.support.files import text_digest
 from mttune.support.parameterised import Parameterised
-from mttune.systems.usage import Usage
+from mttune.systems.usage import Billing, Usage
 
 if TYPE_CHECKING:
     from mttune.systems.training import Trainer
@@ -193,6 +193,10 @@ class System(Parameterised, ABC):
     def estimate_usage(self, sources: Sequence[str], values: Values) -> Usage:
         """Return what `reply_to` would use for one sample, if no request had to be repeated."""
         return Usage()
+
+    def billing(self, values: Values) -> Billing:
+        """Return the model whose price applies to these values, and what its service counts."""
+        return Billing(str(values.get("model") or getattr(self, "model", None) or self.name))
 
     def most_requests(self, sources: Sequence[str]) -> int:
         """Return the most requests that `reply_to` could send, with every retry."""

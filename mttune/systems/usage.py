@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
+from typing import Literal, NamedTuple
 
 _BYTES_FOR_A_TOKEN = 3.5  # of UTF-8. English has about four, and most other languages have fewer
 
@@ -40,6 +41,21 @@ class Usage:
         amounts = (self.requests, self.input_tokens, self.output_tokens, self.characters)
         shares = [_whole_shares(amount, lengths) for amount in amounts]
         return [Usage(*share) for share in zip(*shares, strict=True)]  # type: ignore[arg-type]
+
+
+class Billing(NamedTuple):
+    """How a service charges for a setting."""
+
+    model: str  # its name in [prices]
+    unit: Literal["tokens", "characters"] | None = None  # None where that is not known
+
+
+@dataclass(frozen=True)
+class Price:
+    """What a model costs for a million tokens, or for a million characters where its service counts those."""
+
+    input: float
+    output: float | None = None
 
 
 def total_usage(usages: Iterable[Usage]) -> Usage:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from mttune.corpus.testset import Corpus
+from mttune.objectives.metric import MetricScore
 from mttune.pipeline.folder import RunFolder
 from mttune.support.messages import listed, notice
 from mttune.tuner.task import Task
@@ -45,8 +46,8 @@ def _changed_metrics(task: Task, stored: Mapping[str, Any]) -> frozenset[str]:
     """Return the names of the task's metrics, guards and objectives whose signatures differ from the stored ones."""
     pairs = [(task.tune.metric, stored.get("metric"))]
     _, watched_signatures = stored.get("guards and objectives", ({}, {}))
-    for label, cached in task.watched.items():
-        if cached is not None and label in watched_signatures:
-            pairs.append((cached, watched_signatures[label]))
+    for label, objective in task.watched.items():
+        if isinstance(objective, MetricScore) and label in watched_signatures:
+            pairs.append((objective.cached, watched_signatures[label]))
     corpus = task.tune.corpus
     return frozenset(cached.metric.name for cached, signature in pairs if cached.metric.signature(corpus) != signature)

@@ -1,16 +1,22 @@
 """A tuning task: the data, and everything that is measured on it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 
 import numpy as np
 
 from mttune.corpus.testset import Corpus
+from mttune.errors import InputError
 from mttune.metrics.base import CachedMetric, Metric
 from mttune.metrics.tokenised import LengthRatio
-from mttune.pipeline.config.keys import LATENCY, Config, GuardConfig, Origin, SearchConfig
-from mttune.pipeline.config.loading import configured_metric
+from mttune.objectives.base import Objective, TrialOutput
+from mttune.objectives.metric import MetricScore
+from mttune.pipeline.config.keys import Config, GuardConfig, Origin, SearchConfig
+from mttune.pipeline.config.loading import LiveSystem, configured_metric
+from mttune.pipeline.config.objectives import load_guards, load_objectives, search_setup
 from mttune.search.loop import Guard, Plan
 from mttune.support.arrays import Ints
 from mttune.validation.folds import Folds
@@ -34,6 +40,14 @@ class Dataset:
     def units(self) -> Units:
         return Units.of_corpus(self.corpus)
 
+    @property
+    def watched(self) -> dict[str, Objective]:
+        """The figures that every run measures on this text, by their keys in [guards]."""
+        watched: dict[str, Objective] = {"length_ratio": MetricScore(self.length)}
+        if self.second:
+            watched["second_metric"] = MetricScore(self.second)
+        return watched
+
 
 @dataclass(frozen=True)
 class Task:
@@ -42,8 +56,8 @@ class Task:
     test: Dataset | None
     seed: int
     search: SearchConfig = field(default_factory=SearchConfig)  # the folds, the sampler and the budget
-    objectives: dict[str, CachedMetric | None] = field(default_factory=dict)  # beside the metric; None is latency
-    guards: dict[str, tuple[CachedMetric | None, GuardConfig]] = field(default_factory=dict)
+    objectives: dict[str, Objective] = field(default_factory=dict)  # beside the metric, by label
+    guards: dict[str, tuple[Objective, GuardConfig]] = field(default_factory=dict)
     pace: float | None = None  # seconds for a keystroke of the default edit cost, where times were logged
     has_default_guards: bool = True
     folds_in_blocks: bool = True  # False where a stored run has set single sentences aside
@@ -53,14 +67,26 @@ class Task:
         return self.tune.metric.metric
 
     @property
-    def watched(self) -> dict[str, CachedMetric | None]:
-        return self.objectives | {label: cached for label, (cached, _) in self.guards.items()}
+    def watched(self) -> dict[str, Objective]:
+        """All that is measured of a trial beside its score: the further objectives, and what is guarded."""
+        return self.objectives | {label: objective for label, (objective, _) in self.guards.items()}
+
+    @property
+    def is_timed(self) -> bool:
+        return any(objective.is_timed for objective in self.watched.values())
 
     @cached_property
     def plan(self) -> Plan:
-        objectives = {label: _sign(cached) for label, cached in self.objectives.items()}
-        guards = tuple(Guard(label, _sign(cached), **vars(limits)) for label, (cached, limits) in self.guards.items())
-        return Plan(self.metric.sign, self.seed, self.search.sampler, objectives, guards, self.search.max_failures)
+        signs = {label: objective.sign for label, objective in self.objectives.items()}
+        guards = tuple(
+            Guard(label, objective.sign, **vars(limits)) for label, (objective, limits) in self.guards.items()
+        )
+        return Plan(self.metric.sign, self.seed, self.search.sampler, signs, guards, self.search.max_failures)
+
+    @property
+    def guards_on_text(self) -> tuple[Guard, ...]:
+        """The user's guards that can be checked without a decoder."""
+        return tuple(guard for guard in self.plan.guards if not self.watched[guard.label].needs_decoder)
 
     @cached_property
     def folds(self) -> Folds:
@@ -89,16 +115,30 @@ class Task:
             guards.append(LengthGuard(data.length, sentences))
         return [guard for guard in guards if guard.key not in self.guards]
 
-    def watch(self, texts: Sequence[str], segments: Ints, seconds: float = 0.0) -> dict[str, float]:
-        """The guarded figures and further objectives of one trial's output."""
-        return {
-            label: seconds / len(segments) if cached is None else cached.score(texts, segments)
-            for label, cached in self.watched.items()
-        }
+    def measure(self, output: TrialOutput) -> dict[str, float]:
+        """Return the further objectives and the guarded figures of one decode."""
+        return {label: _measured(label, objective, output) for label, objective in self.watched.items()}
+
+    def measure_text(self, texts: Sequence[str], segments: Ints) -> dict[str, float]:
+        """Return the guarded figures of translations that no decoder made."""
+        output = TrialOutput(texts, segments)
+        return {guard.label: self.watched[guard.label].measure(output) for guard in self.guards_on_text}
 
 
-def _sign(watched: CachedMetric | None) -> float:
-    return -1.0 if watched is None else watched.metric.sign
+def _measured(label: str, objective: Objective, output: TrialOutput) -> float:
+    if objective.needs_usage and output.usage is None:
+        raise missing_usage(label)
+    figure = objective.measure(output)
+    if not (isinstance(figure, Real) and math.isfinite(figure)):
+        raise InputError(f"the objective {label} must give a finite number, not {figure!r}")
+    return float(figure)
+
+
+def missing_usage(label: str) -> InputError:
+    return InputError(
+        f"{label} needs each translation's usage, and some have none: mttune 0.3 or earlier cached them, or the"
+        " system does not report it. Leave that objective out, or name another cache in [search]"
+    )
 
 
 def build_task(
@@ -113,21 +153,24 @@ def build_task(
 
 
 def configured_task(
-    config: Config, origin: Origin, optimizer: str, metric: Metric, tune: Corpus, test: Corpus | None
+    config: Config,
+    origin: Origin,
+    optimizer: str,
+    live: LiveSystem | None,
+    metric: Metric,
+    tune: Corpus,
+    test: Corpus | None,
 ) -> Task:
+    """Return the task that a config sets. `live` is None for fixed n-best lists."""
     spec = config.second_metric
     second = None if spec is None else configured_metric(spec, ("second_metric",), origin)
     task = build_task(optimizer, metric, tune, test, config.seed, second)
-    objectives: dict[str, CachedMetric | None] = {}
-    for spec in config.search.objectives:
-        other = None if spec == LATENCY else configured_metric(spec, ("search", "objectives"), origin)
-        label = spec if isinstance(spec, str) else spec["name"]
-        objectives[label] = CachedMetric(label, other, tune) if other else None
+    setup = search_setup(config, tune, live)
     return replace(
         task,
         search=config.search,
-        objectives=objectives,
-        guards=_guards(config, origin, task.tune),
+        objectives=load_objectives(config, origin, setup),
+        guards=load_guards(config, origin, setup, task.tune.watched),
         has_default_guards=config.guards.defaults,
     )
 
@@ -140,17 +183,3 @@ def _dataset(corpus: Corpus, metric: Metric, second: Metric | None) -> Dataset:
         CachedMetric(second.name, second, corpus) if second else None,
         CachedMetric(length.name, length, corpus),
     )
-
-
-def _guards(config: Config, origin: Origin, data: Dataset) -> dict[str, tuple[CachedMetric | None, GuardConfig]]:
-    guards: dict[str, tuple[CachedMetric | None, GuardConfig]] = {}
-    for key, cached in {"length_ratio": data.length, "second_metric": data.second, LATENCY: None}.items():
-        guard: GuardConfig | None = getattr(config.guards, key)
-        if guard is None:
-            continue
-        if key == "second_metric" and cached is None:
-            raise origin.error(("guards", key), "this guard needs a second_metric")
-        if key == "length_ratio" and guard.max_loss is not None:
-            raise origin.error(("guards", key), "length_ratio has no better direction; give min and max")
-        guards[key] = cached, guard
-    return guards

@@ -229,7 +229,9 @@ def _tune(
     method = load_method(config, origin, tuning, testing)
     if path is None:
         stand_in = load_metric("edit-cost") if isinstance(metric, FitConfig) else metric
-        return method.estimate(configured_task(config, origin, method.optimizer, stand_in, tuning, testing))
+        return method.estimate(
+            configured_task(config, origin, method.optimizer, method.live, stand_in, tuning, testing)
+        )
     constraints = None
     if config.corrections:
         job = for_job(read_options(config), tuning.provenance.inputs)
@@ -238,7 +240,7 @@ def _tune(
         folder.check_replaceable(_files_to_write(config, method))
         if isinstance(metric, FitConfig):
             metric = fitted_metric(metric, config, origin, folder)
-        build = partial(configured_task, config, origin, method.optimizer, metric)
+        build = partial(configured_task, config, origin, method.optimizer, method.live, metric)
         task = resumed_task(build(tuning, testing), build, folder)
         if constraints is not None and not task.metric.reads_references:
             cause = f"{task.metric.name} does not look at post-edits, so it cannot teach corrections"

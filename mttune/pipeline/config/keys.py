@@ -23,8 +23,7 @@ ConfigSource: TypeAlias = PathLike | Mapping[str, Any]
 Optimizer: TypeAlias = Literal["risk", "mert", "optuna", "black-box"]
 OPTIMIZERS = get_args(Optimizer)
 
-LATENCY = "latency"  # seconds of decoding for each segment
-
+_FREE_TABLES = ("system", "params", "prices")  # whose keys are not fixed
 _DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".ods", ".jsonl", *CAT_SUFFIXES)
 _TYPE_NAMES = {
     "model_type": "a table",
@@ -89,6 +88,11 @@ class GuardsConfig(_Table):
     length_ratio: GuardConfig | None = None
     second_metric: GuardConfig | None = None
     latency: GuardConfig | None = None
+
+
+class PriceConfig(_Table):
+    input: Annotated[Number, Field(ge=0)]
+    output: Annotated[Number, Field(ge=0)] | None = None
 
 
 class SearchConfig(_Table):
@@ -160,6 +164,7 @@ class Config(_Table):
     params: dict[str, Annotated[ParamConfig, BeforeValidator(_as_param)]] = {}
     search: SearchConfig = SearchConfig()
     guards: GuardsConfig = GuardsConfig()
+    prices: dict[str, PriceConfig] | None = None
     fit: FitConfig | None = None
     fine_tune: FineTuneConfig | None = None
     corrections: CorrectionsConfig | None = None
@@ -230,6 +235,8 @@ def _explain(problem: Mapping[str, Any]) -> str:
     keys, table = _follow(problem["loc"])
     name = ".".join(keys)
     if problem["type"] == "extra_forbidden":
+        if table is PriceConfig:
+            return f'a price has an input and an output, not {keys[-1]}; put a name with a dot in quotes, as "gpt-4.1"'
         if home := _homes().get(keys[-1]):
             return f"{keys[-1]} belongs {home}"
         inside = f"[{'.'.join(keys[:-1])}] " if keys[:-1] else ""
@@ -247,6 +254,8 @@ def _follow(location: tuple[Any, ...]) -> tuple[list[str], type[BaseModel]]:
     """The user's own keys in a Pydantic location, and the table that holds the last."""
     if location[0] == "params":
         return [str(key) for key in location[:3]], ParamConfig
+    if location[0] == "prices":
+        return [str(key) for key in location[:3]], PriceConfig
     keys: list[str] = []
     table: type[BaseModel] = Config
     for key in location:
@@ -266,5 +275,5 @@ def _table_of(table: type[BaseModel], key: Any) -> type[BaseModel] | None:
 
 def _homes() -> dict[str, str]:
     """Where the keys that people most often misplace belong."""
-    top = [key for key in Config.model_fields if _table_of(Config, key) is None and key not in ("system", "params")]
+    top = [key for key in Config.model_fields if _table_of(Config, key) is None and key not in _FREE_TABLES]
     return dict.fromkeys(SearchConfig.model_fields, "in [search]") | dict.fromkeys(top, "above the first [table]")

@@ -44,7 +44,7 @@ class Results(NamedTuple):
 class Caller:
     workers: Workers = IN_PROCESS
     meter: Meter = field(default_factory=Meter)
-    warms_up: bool = False  # set where latency is measured, since loading a model is not latency
+    warms_up: bool = False  # set where decoding is timed, so that loading a model is not counted
 
     def call(self, live: LiveSystem, job: Job, batch: Batch) -> Results:
         """Decode a batch in one call. Its values are those of one sample."""

@@ -16,7 +16,7 @@ from mttune.corpus.testset import Corpus
 from mttune.corpus.text import normalised
 from mttune.errors import SystemFailure
 from mttune.params import Values
-from mttune.pipeline.config.keys import LATENCY, Config
+from mttune.pipeline.config.keys import Config
 from mttune.pipeline.config.loading import LiveSystem
 from mttune.pipeline.decoding.cache import Cache, Decoded
 from mttune.pipeline.decoding.calls import Caller, name_gaps, translations, weighted_lists
@@ -73,7 +73,7 @@ class Decoding(NamedTuple):
 
     texts: list[str]
     seconds: float
-    usage: Usage  # retries apart. It is zero for a system that is not metered
+    usage: Usage | None  # retries apart; None unless every segment's is on record
     cut_off: list[int]  # the places among `texts` of those that ended early
 
 
@@ -92,15 +92,19 @@ class Decoder:
         store: Store,
         workers: Workers = IN_PROCESS,
         observer: Callable[[Corpus, Values, dict[int, str]], None] | None = None,
+        *,
+        is_timed: bool = False,
     ) -> None:
-        """`observer` is shown the text, the values and the output by row, after each decode."""
+        """`observer` is shown the text, the values and the output by row, after each decode.
+
+        `is_timed` has each worker warm up first, so that loading a model is not counted.
+        """
         self._live = live
         self._config = config
         self._tuning = tuning
         self._store = store
         self._observer = observer
-        measures_latency = bool(config.guards.latency) or LATENCY in config.search.objectives
-        self._caller = Caller(workers, store.meter, warms_up=measures_latency)
+        self._caller = Caller(workers, store.meter, warms_up=is_timed)
         self._batches: list[int] = []  # the size of each; threads append to it
         self.workers = workers
         self.system = live.system
@@ -122,19 +126,14 @@ class Decoder:
         rows = segments.tolist()
         sources = [(corpus.sources or [])[row] for row in rows]
         self._store.cache.note_setting(self._live.edition, values)
-        samples = []
-        usage = Usage()
-        for sample in self.system.each_sample(values):
-            results = self._decode(corpus, rows, sample, spread)
-            samples.append(results)
-            usage += self._usage(sources, results, sample)
+        samples = [self._decode(corpus, rows, sample, spread) for sample in self.system.each_sample(values)]
 
         chosen = by_consensus(samples)
         texts = [decoded.reply for decoded in chosen]
         self._observe(corpus, values, rows, texts)
         seconds = sum(decoded.seconds for results in samples for decoded in results)
         cut_off = [place for place, decoded in enumerate(chosen) if decoded.cut_off]
-        return Decoding(self._finished(answers(texts, sources)), seconds, usage, cut_off)
+        return Decoding(self._finished(answers(texts, sources)), seconds, _recorded_usage(sources, samples), cut_off)
 
     def nbest(self, corpus: Corpus, values: Values) -> tuple[NBest, float]:
         """Return the n-best list of a whole text, and the seconds that it took when first made."""
@@ -180,15 +179,16 @@ class Decoder:
             answered += sum(decoded.answers(keys.sources[row]) for row, decoded in zip(rows, results, strict=True))
         return answered
 
-    def _usage(self, sources: list[str], results: list[Decoded], values: Values) -> Usage:
-        """Return what one sample's results used. Where the cache did not record that, it is estimated."""
-        if not self.system.is_metered:
-            return Usage()
-        recorded = [decoded.usage for decoded in results if decoded.usage]
-        unrecorded = [source for source, decoded in zip(sources, results, strict=True) if not decoded.usage]
-        if unrecorded:
-            recorded.append(self.system.estimate_usage(unrecorded, values))
-        return total_usage(recorded)
+    def has_cached_without_usage(self, corpus: Corpus, segments: Ints, values: Values) -> bool:
+        """Return whether any of these segments is cached without its usage, as releases up to 0.3 did."""
+        rows = segments.tolist()
+        for sample in self.system.each_sample(values):
+            keys = cache_keys(self._live, corpus, sample, nbest=False)
+            sources = keys.sources_by_key(rows)
+            cached = self._store.get(keys, rows, ())
+            if any(decoded.usage is None and sources[key].strip() for key, decoded in cached.items()):
+                return True
+        return False
 
     def _finished(self, texts: list[str]) -> list[str]:
         return finished(texts, self._config, self._tuning.references)
@@ -240,6 +240,18 @@ class Decoder:
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
         return [results[keys.of_rows[row]] for row in rows]
+
+
+def _recorded_usage(sources: Sequence[str], samples: Sequence[Sequence[Decoded]]) -> Usage | None:
+    """Return what all the samples of some sources used, or None if some of that is not on record."""
+    usages = []
+    for results in samples:
+        for source, decoded in zip(sources, results, strict=True):
+            if decoded.usage is not None:
+                usages.append(decoded.usage)
+            elif source.strip():  # a blank source is not sent
+                return None
+    return total_usage(usages)
 
 
 def answers(texts: list[str], sources: Sequence[str]) -> list[str]:

@@ -53,6 +53,7 @@ class Session:
         studies: Studies,
         earlier_trials: Sequence[Values],
         nbest: bool,
+        is_timed: bool = False,
     ) -> None:
         """`corpora` are the tuning set and any test set. `nbest` says whether the search decodes n-best lists."""
         self.live = live
@@ -63,6 +64,7 @@ class Session:
         self._folder = folder
         self._studies = studies
         self._nbest = nbest
+        self._is_timed = is_timed
         self._store = Store.of_config(cache, config)
         self._caller = Caller(workers, self._store.meter)
         self._earlier_trials = earlier_trials
@@ -99,7 +101,15 @@ class Session:
 
     def decoder(self, tuning: Corpus, live: LiveSystem | None = None, workers: Workers | None = None) -> Decoder:
         """Return a decoder of the session's system, or of a model that was trained from it."""
-        decoder = Decoder(live or self.live, self._config, tuning, self._store, workers or self._workers, self._observe)
+        decoder = Decoder(
+            live or self.live,
+            self._config,
+            tuning,
+            self._store,
+            workers or self._workers,
+            self._observe,
+            is_timed=self._is_timed,
+        )
         self._decoders.append(decoder)
         return decoder
 

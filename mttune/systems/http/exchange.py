@@ -130,7 +130,8 @@ class Exchange:
 
         texts = [] if finish == REFUSED else self._texts(reply)
         guess = estimated_usage(request["body"], sources, texts)
-        tokens = counted_tokens(reply) or (guess.input_tokens, guess.output_tokens)
+        counted = counted_tokens(reply)
+        tokens = counted or (guess.input_tokens, guess.output_tokens)
         usage = Usage(1, *tokens, guess.characters)
         if len(places) == 1:
             texts = [" ".join(texts)]
@@ -141,7 +142,9 @@ class Exchange:
             return
 
         self._usage.append(replace(usage, abnormal_finishes={finish: 1} if finish else {}))
-        self._usage_by_place.update(zip(places, usage.shared_among(sources), strict=True))
+        # A cap can go by a guess, but a price is put only on tokens that the service counted.
+        billed = usage if counted else Usage(1, characters=usage.characters)
+        self._usage_by_place.update(zip(places, billed.shared_among(sources), strict=True))
         if finish == REFUSED:
             self._refused.update(places)
         elif finish:

@@ -67,6 +67,7 @@ class Preset:
     finish_reason: str = ""  # where the reply says why it ended, if not where OpenAI's does
     passes_parameters: bool = True  # other parameters become fields of the request
     detects_without: str = ""  # the field that is left out for the service to detect the source language
+    counts_characters: bool = False  # it charges by those of the source, and not by tokens
 
 
 PRESETS = {
@@ -88,11 +89,13 @@ PRESETS = {
     "libretranslate": Preset(
         body={"q": "{sources}", "source": "{source_lang}", "target": "{target_lang}", "format": "text"},
         answer="translatedText",
+        counts_characters=True,
         key_fields={"api_key": "{key}"},
     ),
     "deepl": Preset(
         body={"text": "{sources}", "source_lang": "{source_lang}", "target_lang": "{target_lang}"},
         answer="translations.*.text",
+        counts_characters=True,
         batch_bytes=120_000,  # the whole request may have 128 KiB
         key_headers={"Authorization": "DeepL-Auth-Key {key}"},
         detects_without="source_lang",
@@ -100,12 +103,14 @@ PRESETS = {
     "google": Preset(
         body={"q": "{sources}", "source": "{source_lang}", "target": "{target_lang}", "format": "text"},
         answer="data.translations.*.translatedText",
+        counts_characters=True,
         key_headers={"x-goog-api-key": "{key}"},
         detects_without="source",
     ),
     "azure": Preset(
         body=[{"text": "{source}"}],
         answer="*.translations.0.text",
+        counts_characters=True,
         batch_bytes=50_000,
         query={"api-version": "3.0", "from": "{source_lang}", "to": "{target_lang}"},
         key_headers={"Ocp-Apim-Subscription-Key": "{key}"},

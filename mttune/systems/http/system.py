@@ -15,7 +15,7 @@ from mttune.errors import InputError
 from mttune.params import Param, Values, param
 from mttune.support.files import text_digest
 from mttune.support.messages import notice
-from mttune.support.placeholders import check_placeholders, fill, names_in
+from mttune.support.placeholders import check_placeholders, fill, fill_tree, names_in
 from mttune.systems.base import Batch, Reply, System
 from mttune.systems.http.client import Client
 from mttune.systems.http.examples import (
@@ -29,7 +29,7 @@ from mttune.systems.http.examples import (
 )
 from mttune.systems.http.exchange import Exchange, batches_of, estimated_usage
 from mttune.systems.http.request import PRESETS, Preset, Request
-from mttune.systems.usage import Usage, total_usage
+from mttune.systems.usage import Billing, Usage, total_usage
 
 _SAMPLES = "samples"
 _SHORTEST_REAL_KEY = 12  # a local server's dummy key may be an ordinary word
@@ -261,6 +261,20 @@ class Http(System):
             body = self._request(texts, shown[places[0]], values, "")["body"]
             usages.append(estimated_usage(body, texts, texts))
         return total_usage(usages)
+
+    def billing(self, values: Values) -> Billing:
+        """The model is the one in the request. A service without models goes by its preset's name."""
+        request = self._template(values)
+        settings = {**self._settings(), **values}
+        model = settings.get("model")
+        if isinstance(request.body, dict) and isinstance(request.body.get("model"), str):
+            model = fill_tree(request.body["model"], settings)
+        if not model:
+            model = self.name if self.preset == "none" else self.preset
+
+        if self._preset.counts_characters:
+            return Billing(str(model), "characters")
+        return Billing(str(model), "tokens" if request.is_chat else None)
 
     def most_requests(self, sources: Sequence[str]) -> int:
         for_a_segment = _MOST_REQUESTS_FOR_A_BATCHED_SEGMENT if self._batch > 1 else 1

@@ -14,12 +14,14 @@ from optuna.trial import FrozenTrial
 
 from mttune.corpus.testset import Corpus
 from mttune.errors import CapReached, LastingFailure, SystemFailure
+from mttune.objectives.base import TrialOutput
 from mttune.params import Values
-from mttune.pipeline.config.keys import LATENCY
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.decoding.decoder import Decoder
+from mttune.pipeline.decoding.settings import each_choice
 from mttune.pipeline.folder import RunFolder
 from mttune.rerank.problem import oracle_rows
+from mttune.search.baseline import Baseline
 from mttune.search.labels import ChoiceLabels
 from mttune.search.loop import Outcome, Search, broken_guards, check_most_ran, within_user_guards
 from mttune.search.space import SURROGATE, default_sampler, full_grid, squared_distance
@@ -34,8 +36,8 @@ from mttune.tuner.methods.slices import SMALLEST_SLICE, Slices
 from mttune.tuner.methods.spending import Estimate, Spending
 from mttune.tuner.run.outputs import Handover, Outputs
 from mttune.tuner.run.stage import MAIN_STUDY, Speed, Trials
-from mttune.tuner.task import Task
-from mttune.validation.harm import DefaultGuard, Harm, as_constraints, harms_in_search
+from mttune.tuner.task import Task, missing_usage
+from mttune.validation.harm import Harm
 from mttune.validation.keep_start import Gain, choose_trial, choose_without_each_fold
 from mttune.validation.units import Units
 
@@ -47,15 +49,6 @@ _BEHIND_BY_ERRORS = 1.0  # it is pruned when it trails the leader by this many s
 _FEWEST_TO_SET_ASIDE_FROM = 20  # segments
 _FEWEST_TO_PROBE = 100  # segments or documents, for the surrogate to be the default
 _MOST_MODELLED = 30  # parameters, for the same
-
-
-@dataclass(frozen=True)
-class _Baseline:
-    """The baseline on the searched text."""
-
-    texts: list[str]
-    measures: dict[str, float]
-    guards: list[DefaultGuard]  # none if it breaks a user's guard, since it is then no option
 
 
 @dataclass(frozen=True)
@@ -96,7 +89,7 @@ class BlackBox:
         self._probing: Probing | None = None
         self._priced_guesses: set[int] = set()
         self._leader: Floats | None = None  # the statistics of the best trial that keeps the guards
-        self._known_baseline: _Baseline | None = None
+        self._known_baseline: Baseline | None = None
         self._lock = threading.Lock()
 
     def estimate(self, made: Sequence[FrozenTrial] = ()) -> Estimate:
@@ -111,6 +104,7 @@ class BlackBox:
     def run(self, studies: Studies, folder: RunFolder) -> TunedSettings:
         """Make the trials that the study lacks, and choose among them all."""
         trials = self._task.search.trials or DEFAULT_TRIALS
+        self._check_cached_usage()
         search = self._open(studies, folder, trials)
         earlier = search.finished()
         if self._decoder.system.is_metered:
@@ -138,6 +132,15 @@ class BlackBox:
         search = Search(self._space, plan, studies, name, folder, partial(self._propose, self._probing))
         self._probing.resume(search.study.get_trials(deepcopy=False))
         return search
+
+    def _check_cached_usage(self) -> None:
+        """Fail before anything is spent, if an objective would meet cached translations that lack their usage."""
+        labels = [label for label, objective in self._task.watched.items() if objective.needs_usage]
+        if not labels:
+            return
+        for values in [*each_choice(self._parameters), *map(self._values, self._grid or ())]:
+            if self._decoder.has_cached_without_usage(self._task.tune.corpus, self._searched, values):
+                raise missing_usage(labels[0])
 
     def _announce_cost(self, earlier: Sequence[FrozenTrial]) -> None:
         self._spending.check_start()
@@ -174,7 +177,7 @@ class BlackBox:
     @cached_property
     def _prices(self) -> GuardPrices:
         baseline = self._baseline()
-        return GuardPrices(self._task.tune.metric, baseline.guards, baseline.texts, self._searched)
+        return GuardPrices(self._task.tune.metric, baseline.guards_in_force, baseline.texts, self._searched)
 
     @cached_property
     def _spending(self) -> Spending:
@@ -225,19 +228,24 @@ class BlackBox:
     def _translate(self, setting: Values, segments: Ints) -> tuple[list[str], float]:
         return self._decoder.translate(self._task.tune.corpus, segments, self._values(setting))[:2]
 
+    def _measured(self, setting: Values) -> tuple[list[str], dict[str, float]]:
+        """Return a setting's translations of the searched text, with its objectives and guarded figures."""
+        values = self._values(setting)
+        decoding = self._decoder.translate(self._task.tune.corpus, self._searched, values)
+        output = TrialOutput(decoding.texts, self._searched, values, decoding.seconds, decoding.usage)
+        return decoding.texts, self._task.measure(output)
+
     def _searched_texts(self, setting: Values) -> list[str]:
         return self._translate(setting, self._searched)[0]
 
-    def _baseline(self) -> _Baseline:
+    def _baseline(self) -> Baseline:
         """Return the baseline's output. Trials that run beside trial 0 wait here for it."""
         with self._lock:
             if self._known_baseline is None:
                 task = self._task
-                texts, seconds = self._translate({}, self._searched)
-                measures = task.watch(texts, self._searched, seconds)
-                is_allowed = not broken_guards(task.plan.guards, measures, measures)
-                guards = task.default_guards(task.tune) if is_allowed else []
-                self._known_baseline = _Baseline(texts, measures, guards)
+                texts, measures = self._measured({})
+                defaults = task.default_guards(task.tune)
+                self._known_baseline = Baseline(texts, self._searched, measures, task.plan.guards, defaults)
             return self._known_baseline
 
     def _evaluate(self, setting: dict[str, Any]) -> Outcome:
@@ -250,11 +258,10 @@ class BlackBox:
         elif self._prunes and not is_guess and (pruned := self._race(setting)):
             return pruned
 
-        texts, seconds = self._translate(setting, segments)
-        measures = task.watch(texts, segments, seconds)
+        texts, measures = self._measured(setting)
         baseline = self._baseline()
         # With several objectives, the trade-off is the point: a harmful trial stays on the front.
-        constraints = {} if task.objectives else as_constraints(baseline.guards, baseline.texts, texts, segments)
+        constraints = {} if task.objectives else baseline.constraints(texts)
 
         keeps_defaults = all(excess <= 0 for excess in constraints.values())
         if keeps_defaults and not broken_guards(task.plan.guards, measures, baseline.measures):
@@ -298,7 +305,7 @@ class BlackBox:
         ruled_out = []
         for trial in allowed:
             texts = self._searched_texts(trial.params)
-            harms = harms_in_search(baseline.guards, baseline.texts, texts, self._searched)
+            harms = baseline.harms(texts)
             if not harms:
                 candidates.append(_Candidate(trial, texts))
             elif trial is best:
@@ -310,7 +317,7 @@ class BlackBox:
         data = task.tune
         trials = search.finished()
         candidates, ruled_out = self._candidates(trials)
-        candidates = candidates or [_Candidate(trials[0], self._baseline().texts)]
+        candidates = candidates or [_Candidate(trials[0], self._searched_texts({}))]
 
         chosen = choose_trial(task.metric, *self._grounds_for_choice(candidates))
         setting, idle = self._without_idle_changes(candidates, chosen)
@@ -350,7 +357,8 @@ class BlackBox:
         outputs = [candidate.texts for candidate in candidates]
         found = settings[chosen]
         kept = found
-        if chosen and LATENCY not in self._task.watched:  # a parameter may change nothing but the speed
+        # A parameter that changes no text may still change a figure such as the speed.
+        if chosen and not any(objective.needs_decoder for objective in self._task.watched.values()):
             kept = reset_idle(found, self._start, partial(self._gives, outputs[chosen]))
 
         idle = {name: sorted([kept[name], found[name]], key=str) for name in kept if kept[name] != found[name]}
@@ -400,8 +408,8 @@ def prunes(task: Task, grid: list[dict[str, Any]] | None) -> bool:
     """Return whether trials are pruned.
 
     Never with several objectives, since a trial that trails on one may lead on another; nor where
-    latency is watched, which slices would distort.
+    decoding is timed, which slices would distort.
     """
-    if task.objectives or LATENCY in task.watched:
+    if task.objectives or task.is_timed:
         return False
     return grid is None if task.search.prune is None else task.search.prune

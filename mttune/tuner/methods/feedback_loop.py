@@ -9,6 +9,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mttune.corpus.nbest.candidates import NBest, with_features
 from mttune.corpus.testset import Corpus
+from mttune.objectives.base import TrialOutput
 from mttune.params import Param
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.decoding.decoder import Decoder
@@ -18,6 +19,7 @@ from mttune.rerank.marian import with_length_divided_out
 from mttune.rerank.pool import Pool, as_vector, merge_pools, pool_of
 from mttune.rerank.problem import Problem, oracle_rows
 from mttune.rerank.weight_search import weight_importance
+from mttune.search.baseline import Baseline, measures_of
 from mttune.search.loop import Budget, Outcome, Search, check_most_ran, is_feasible
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats
@@ -26,7 +28,7 @@ from mttune.tuner.methods.weights import TunedWeights, cross_validated, problem_
 from mttune.tuner.run.outputs import Handover, Outputs
 from mttune.tuner.run.stage import MAIN_STUDY, Trials
 from mttune.tuner.task import Dataset, Task
-from mttune.validation.harm import Harm, harms_in_search
+from mttune.validation.harm import Harm
 
 _LARGEST_WEIGHT = 1e12
 _LARGEST_RESCALE = 4.0
@@ -72,15 +74,13 @@ class FeedbackLoop:
         """Return the best round that keeps every guard, and the harms of a better one that does not."""
         sign = self._task.metric.sign
         ranked = sorted(filter(is_feasible, trials), key=lambda trial: -sign * trial.values[0])
-        # A baseline that breaks a user's guard is no option, so nothing is measured against it.
-        guards = self._guards if is_feasible(trials[0]) else []
         data = self._task.tune
-        baseline = self._nbest(data.corpus, {})[0].best()
+        texts = self._nbest(data.corpus, {})[0].best()
+        baseline = Baseline(texts, data.everything, measures_of(trials[0]), self._task.plan.guards, self._guards)
 
         ruled_out: list[Harm] = []
         for trial in ranked:
-            texts = self._nbest(data.corpus, trial.params)[0].best()
-            harms = harms_in_search(guards, baseline, texts, data.everything)
+            harms = baseline.harms(self._nbest(data.corpus, trial.params)[0].best())
             if not harms:
                 return trial, ruled_out
             ruled_out = ruled_out or harms
@@ -124,7 +124,7 @@ class FeedbackLoop:
         data, texts = self._task.tune, nbest.best()
         if known is None:
             self._decoder.check_start(texts, data.everything)
-        measures = self._task.watch(texts, data.everything, seconds)
+        measures = self._task.measure(TrialOutput(texts, data.everything, values, seconds))
         return Outcome(data.metric.score(texts, data.everything), measures, {"candidates": len(self._pool.offsets)})
 
     def _problem(self) -> Problem:

@@ -18,6 +18,7 @@ from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.metrics.base import CachedMetric
 from mttune.metrics.specs import load_metric
+from mttune.objectives.base import TrialOutput
 from mttune.params import Param, Values
 from mttune.pipeline.config.keys import Config, FineTuneConfig, Origin
 from mttune.pipeline.config.loading import LiveSystem, load_data
@@ -27,6 +28,7 @@ from mttune.pipeline.decoding.session import Session
 from mttune.pipeline.decoding.workers import IN_PROCESS
 from mttune.pipeline.folder import TRAINING, RunFolder
 from mttune.pipeline.manifest import read_json
+from mttune.search.baseline import Baseline, measures_of
 from mttune.search.loop import Budget, Guard, Outcome, Search, is_feasible, within_guards, within_user_guards
 from mttune.search.space import distributions
 from mttune.search.storage import Studies
@@ -40,7 +42,6 @@ from mttune.tuner.run.outputs import Handover, Outputs
 from mttune.tuner.run.stage import Speed, StageResult, Trials
 from mttune.tuner.run.tuned import Tuned
 from mttune.tuner.task import Task, configured_task
-from mttune.validation.harm import as_constraints
 from mttune.validation.keep_start import Gain
 
 SettingsSearch = Callable[[Task, Studies, RunFolder, Decoder], StageResult]
@@ -271,17 +272,18 @@ class _Run:
                 return Outcome(score, pruned_after=epoch)
             if epochs:
                 write_text(home / "scores.json", json.dumps({"format": 1, "scores": scores}))
-        measures = task.watch(texts, rows, seconds) | self._general_score(model, values)
+        measures = task.measure(TrialOutput(texts, rows, values, seconds)) | self._general_score(model, values)
         notes = {"scores": scores, "statistics": statistics.tolist()}
         return Outcome(score, measures, notes, constraints=self._default_constraints(texts, earlier))
 
     def _default_constraints(self, texts: list[str], earlier: list[FrozenTrial]) -> dict[str, float]:
         """Return how far a training's output breaks each default guard, beside the untouched model's."""
-        if not earlier or not is_feasible(earlier[0]):
+        if not earlier:
             return {}
         live = self._job.live
-        baseline = self._translate(live, self._corpus, self._choosing, live.parameters.start)[0]
-        return as_constraints(self._task.default_guards(self._task.tune), baseline, texts, self._choosing)
+        untouched = self._translate(live, self._corpus, self._choosing, live.parameters.start)[0]
+        defaults = self._task.default_guards(self._task.tune)
+        return Baseline(untouched, self._choosing, measures_of(earlier[0]), self._guards, defaults).constraints(texts)
 
     def _allowed(self, trials: list[FrozenTrial]) -> list[FrozenTrial]:
         """Return the complete trials that keep the guards which are in force now."""
@@ -332,7 +334,7 @@ class _Run:
             return None
         test = task.test.corpus if task.test and not len(self._aside) else _part(self._corpus, self._aside)
         unseen = _part(self._corpus, self._choosing)
-        part = configured_task(job.config, job.origin, task.optimizer, task.metric, unseen, test)
+        part = configured_task(job.config, job.origin, task.optimizer, model, task.metric, unseen, test)
         assert self._session is not None
         decoder = self._session.decoder(unseen, model)
         return job.search_settings(part, studies.within(f"{model.fingerprint}/"), folder, decoder)

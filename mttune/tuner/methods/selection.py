@@ -11,7 +11,7 @@ from mttune.corpus.nbest.weights_file import new_weights_file
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.pipeline.config import loading
-from mttune.pipeline.config.keys import LATENCY, Config, Origin
+from mttune.pipeline.config.keys import Config, Origin
 from mttune.pipeline.config.nbest_lists import load_fixed_lists, read_lists
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.decoding.cache import Cache
@@ -43,6 +43,7 @@ class Method:
     weights_file: WeightsWriter
     estimate: Callable[[Task], Estimate]
     weights_name: str = WEIGHTS
+    live: loading.LiveSystem | None = None  # None for fixed n-best lists
 
 
 def load_method(config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None) -> Method:
@@ -52,19 +53,17 @@ def load_method(config: Config, origin: Origin, tuning: Corpus, testing: Corpus 
         raise origin.error(("fine_tune",), 'only a system of kind = "huggingface" can be fine-tuned')
     loading.check_cap(config, origin, system_class)
     method = (_fixed_lists if is_fixed else _live_system)(config, origin, tuning, testing)
-    _check_objectives(config, origin, method.optimizer, is_fixed)
+    _check_objectives(config, origin, method.optimizer)
     return method
 
 
-def _check_objectives(config: Config, origin: Origin, optimizer: str, is_fixed: bool) -> None:
+def _check_objectives(config: Config, origin: Origin, optimizer: str) -> None:
     if config.search.objectives and optimizer != BLACK_BOX:
         raise origin.error(("search", "objectives"), f'further objectives need a decoder and optimizer = "{BLACK_BOX}"')
     if config.search.objectives and config.search.sampler in ("cmaes", SURROGATE):
         raise origin.error(("search", "sampler"), f"{config.search.sampler} follows one objective; use tpe or nsga2")
     if config.search.sampler == SURROGATE and optimizer != BLACK_BOX:
         raise origin.error(("search", "sampler"), f'{SURROGATE} needs a decoder and optimizer = "{BLACK_BOX}"')
-    if is_fixed and config.guards.latency:
-        raise origin.error(("guards", LATENCY), "fixed n-best lists have no latency to guard")
 
 
 def _fixed_lists(config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None) -> Method:
@@ -123,14 +122,14 @@ def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
     weights_file = live.system.weights_file
     if config.fine_tune is None:
         run = partial(_run_checked, search, live, config, origin, optimizer != BLACK_BOX)
-        return Method(optimizer, parameters, identity, settings, run, weights_file, estimate)
+        return Method(optimizer, parameters, identity, settings, run, weights_file, estimate, live=live)
 
     from mttune.tuner.methods.fine_tuning import load_fine_tuning  # it imports PyTorch
 
     job = load_fine_tuning(config, origin, config.fine_tune, live, None if optimizer == FINE_TUNE else search_settings)
     identity["[fine_tune] table"] = job.identity
     run = partial(_run_checked, job.run, live, config, origin, False)
-    return Method(optimizer, parameters, identity, settings, run, weights_file, job.estimate)
+    return Method(optimizer, parameters, identity, settings, run, weights_file, job.estimate, live=live)
 
 
 def _run_checked(
@@ -149,7 +148,7 @@ def _run_checked(
     corpora = [data.corpus for data in (task.tune, task.test) if data]
     with closing(Cache(cache_file)) as cache, open_workers(plan.workers, plan.dask) as workers:
         earlier_trials = studies.settings_tried(MAIN_STUDY)
-        session = Session(live, config, corpora, cache, workers, folder, studies, earlier_trials, nbest)
+        session = Session(live, config, corpora, cache, workers, folder, studies, earlier_trials, nbest, task.is_timed)
         tuned: Tuned = session.run(partial(search, task, studies, folder, session), attrgetter("params"))
     tuned = tuned.with_caveats(session.caveats)
     return replace(tuned, decoded_segments=session.decoded_segments, checks=session.checks)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from mttune.pipeline.config.keys import LATENCY
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.folder import RunFolder
 from mttune.rerank.guarded import search_within_guards
@@ -44,9 +43,9 @@ def problem_of(task: Task, pool: Pool, parameters: Parameters) -> Problem:
 
 
 def weight_plan(task: Task, trials: int | None) -> WeightPlan:
-    """Latency is about decodes, so a search on a pool is free of its guard."""
-    search = replace(task.plan, guards=tuple(guard for guard in task.plan.guards if guard.label != LATENCY))
-    watch = task.watch if search.guards else None
+    """Return how to search for weights on a pool. That decodes nothing, so only guards on the text hold."""
+    search = replace(task.plan, guards=task.guards_on_text)
+    watch = task.measure_text if search.guards else None
     return WeightPlan(task.optimizer, search, task.folds, trials, task.search.restarts, watch)
 
 

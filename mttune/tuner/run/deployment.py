@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from optuna.trial import FrozenTrial
 
-from mttune.pipeline.config.keys import LATENCY
-from mttune.search.loop import is_feasible, violations
+from mttune.objectives.base import TrialOutput
+from mttune.search.baseline import keeps_own_guards, measures_of
+from mttune.search.loop import violations
 from mttune.support.messages import listed
 from mttune.tuner.run.evidence import Evidence
 from mttune.tuner.task import Task
@@ -30,7 +31,7 @@ def decide(task: Task, baseline: FrozenTrial, moved: bool, held_out: Evidence | 
     `moved` says whether the search left the baseline.
     """
     finding = judge(moved, held_out.change if held_out else None)
-    baseline_is_allowed = is_feasible(baseline)
+    baseline_is_allowed = keeps_own_guards(task.plan.guards, measures_of(baseline))
 
     objections = []
     if held_out and moved:
@@ -71,11 +72,13 @@ def _broken_default_guards(task: Task, held_out: Evidence) -> list[str]:
 
 def _broken_user_guards(task: Task, held_out: Evidence) -> list[str]:
     """Return a sentence on the user's guards that the result breaks by more than the baseline does."""
-    guards = tuple(guard for guard in task.plan.guards if guard.label != LATENCY)
-    metrics = {"length_ratio": held_out.data.length, "second_metric": held_out.data.second}
-    changes = {label: held_out.watched(metric) for label, metric in metrics.items() if metric}
-    baseline = {label: change.start for label, change in changes.items()}
-    result = {label: change.tuned for label, change in changes.items()}
+    guards = task.guards_on_text
+    outputs = held_out.outputs
+    watched = held_out.data.watched
+    before = TrialOutput(outputs.start, outputs.segments)
+    after = TrialOutput(outputs.tuned, outputs.segments)
+    baseline = {guard.label: watched[guard.label].measure(before) for guard in guards}
+    result = {guard.label: watched[guard.label].measure(after) for guard in guards}
 
     baseline_excess = violations(guards, baseline, baseline)
     broken = [

@@ -9,6 +9,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mttune.metrics.base import CachedMetric
 from mttune.metrics.edit_cost import COUNT_NAMES, EditCost
+from mttune.search.baseline import measures_of
 from mttune.search.loop import within_guards
 from mttune.tuner.run.deployment import decide
 from mttune.tuner.run.evidence import Evidence
@@ -142,7 +143,8 @@ def _examples(data: Dataset, outputs: Outputs) -> list[Example]:
 def _trial_records(trials: Sequence[FrozenTrial]) -> list[TrialRecord]:
     records = []
     for trial in trials:
-        state, score = _STATES[trial.state], trial.values[0] if trial.values else None
-        measures = trial.user_attrs.get("measures", {})
+        state = _STATES[trial.state]
+        score = trial.values[0] if trial.values else None
+        measures = dict(measures_of(trial))
         records.append(TrialRecord(trial.number, state, score, trial.params, measures, within_guards(trial)))
     return records

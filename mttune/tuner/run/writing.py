@@ -57,7 +57,7 @@ def run_inputs(task: Task, config: Config, parameters: Parameters) -> dict[str, 
         "subword joining": config.join_subwords,
         "guards and objectives": [
             {label: guard.model_dump(exclude_none=True) for label, (_, guard) in task.guards.items()},
-            {label: cached and cached.metric.signature(corpus) for label, cached in task.watched.items()},
+            {label: objective.signature() for label, objective in task.watched.items()},
         ],
         "storage": config.search.storage and without_password(config.search.storage),
     }

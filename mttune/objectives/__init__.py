@@ -1,0 +1,1 @@
+"""What a search may aim at or guard, beside the tuned metric."""

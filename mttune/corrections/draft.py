@@ -1,14 +1,12 @@
 """One segment as it is corrected: the changes so far, each kept as a splice of the original text."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from mttune.corrections.constraints import Constraint, Constraints
-from mttune.corrections.contexts import Batch
-from mttune.corrections.places import NOWHERE, Places, splices_of
 from mttune.corrections.prose import keeps_markup, keeps_numbers, spans_forms
 from mttune.corrections.records import FORCED, MEMORY, MOVE, REWRITE, TextChange
 from mttune.corrections.rewrites import is_inflection
@@ -20,13 +18,14 @@ Fits: TypeAlias = Callable[[Sequence[Splice]], bool]
 # Whether a text may become another.
 Check: TypeAlias = Callable[[str, str], bool]
 
-_FEWEST_FOR_A_HABIT = 3
+_FEWEST_FOR_A_HABIT = 3  # times that a change was made
 _ODDS_FOR_GRAMMAR = 3  # times the odds that other changes need
-_CHARACTERS_TO_A_COMPANION = 80
-_WORD, _LETTERS = re.compile(r"[^\W\d]{3,}"), re.compile(r"[^\W\d]\S*")
+_CHARACTERS_TO_A_COMPANION = 80  # at most
+_WORD = re.compile(r"[^\W\d]{3,}")
+_LETTERS = re.compile(r"[^\W\d]\S*")
 
 
-def is_half_of(part: TextChange, whole: TextChange) -> bool:
+def _is_half_of(part: TextChange, whole: TextChange) -> bool:
     """Return whether `part` only adds or only drops what `whole` moves. Alone, it would double that or lose it."""
     if whole.kind == MOVE:
         return set(part.splices) < set(whole.splices)
@@ -34,12 +33,13 @@ def is_half_of(part: TextChange, whole: TextChange) -> bool:
     return is_near and part.old + part.new in whole.old and _reorders(whole)
 
 
-def is_part_of(part: TextChange, whole: TextChange) -> bool:
+def _is_part_of(part: TextChange, whole: TextChange) -> bool:
     """Return whether `part` is half of a move, or of a habit such as changing a noun together with its article."""
     if whole.kind == MOVE:
-        return is_half_of(part, whole)
+        return _is_half_of(part, whole)
+    is_habit = whole.made >= _FEWEST_FOR_A_HABIT and 2 * whole.made > whole.tried
     return (
-        bool(is_habit(whole.tried, whole.made))
+        is_habit
         and 2 * whole.made > part.made
         and part.kind == REWRITE
         and whole.reach[0][0] <= part.reach[0][0] <= part.reach[0][1] <= whole.reach[0][1]
@@ -49,63 +49,64 @@ def is_part_of(part: TextChange, whole: TextChange) -> bool:
     )
 
 
-def is_habit(tried: Any, made: Any) -> Any:
-    """For counts, or arrays of them."""
-    return (made >= _FEWEST_FOR_A_HABIT) & (2 * made > tried)
-
-
-def changes_at(places: Places, batch: Batch, **figures: Sequence[Any]) -> Iterator[tuple[int, TextChange]]:
-    """Each place's segment and change. `figures` are columns of its other fields, by name."""
-    text, lexicon = batch.text, batch.lexicon
-    for row, splices in enumerate(splices_of(places, text, lexicon)):
-        spans = [(places.firsts[row], places.stops[row]), (places.targets[row],) * 2][: len(splices)]
-        reach = tuple((int(text.ends[first - 1]), int(text.firsts[stop])) for first, stop in spans)
-        old, new = (lexicon.spell(list(filter(None, side[row].tolist()))) for side in (places.old, places.new))
-        kind = REWRITE if places.targets[row] == NOWHERE else MOVE
-        evidence = {name: column[row] for name, column in figures.items()}
-        yield int(places.segments[row]), TextChange(kind, old, new, splices, reach=reach, **evidence)
-
-
 @dataclass(frozen=True)
 class Settings:
     """Which of the proposed changes are made. The defaults make none."""
 
-    passes: int = 0  # only release 0.2 went over the text twice
+    passes: int = 0  # 1 to make learned changes, and 0 to make none
     threshold: float = 1.0  # the least expected gain
-    memory: bool = False
-    min_chance: float = 0.0
+    memory: bool = False  # whether exact matches are recalled
+    min_chance: float = 0.0  # the least probability
 
     def wants(self, change: TextChange) -> bool:
-        is_worth_it = self.memory if change.kind == MEMORY else change.gain > self.threshold or change.is_sure
-        is_longer = change.kind == REWRITE and len(_LETTERS.findall(change.new)) > len(_LETTERS.findall(change.old))
-        odds = _ODDS_FOR_GRAMMAR if change.is_grammar or (is_longer and change.made < _FEWEST_FOR_A_HABIT) else 1
-        is_likely = change.chance * (1 - self.min_chance) >= odds * self.min_chance * (1 - change.chance)
-        return is_worth_it and is_likely and bool(self.passes or change.kind == MEMORY)
+        if change.kind == MEMORY:
+            is_worth_it = self.memory
+        else:
+            is_worth_it = self.passes > 0 and (change.gain > self.threshold or change.is_sure)
+        if not is_worth_it:
+            return False
+        factor = _ODDS_FOR_GRAMMAR if _needs_higher_odds(change) else 1
+        # Odds are compared without dividing, since either probability may be 1.
+        return change.chance * (1 - self.min_chance) >= factor * self.min_chance * (1 - change.chance)
+
+
+def _needs_higher_odds(change: TextChange) -> bool:
+    """Return whether a change is plainly an error if it is wrong: it is grammar, or adds words on few examples."""
+    if change.is_grammar:
+        return True
+    adds_words = change.kind == REWRITE and len(_LETTERS.findall(change.new)) > len(_LETTERS.findall(change.old))
+    return adds_words and change.made < _FEWEST_FOR_A_HABIT
 
 
 class Draft:
     def __init__(self, original: str, source: str, constraints: Constraints, fits: Fits | None = None) -> None:
-        """It starts with the forced terms. The source is empty where there is none."""
-        self.original, self.source, self._constraints, self._fits = original, source, constraints, fits
+        """Start with the forced terms. The source is empty where there is none."""
+        self.original = original
+        self.source = source
+        self._constraints = constraints
+        self._fits = fits
         self.was_hindered = False  # its file could not take a change
         self.changes = self._forced()
-        self.text = self._constrained = spliced(original, self.splices)
+        self.text = spliced(original, self.splices)
+        self._constrained = self.text
 
     def _forced(self) -> list[TextChange]:
-        """All at once if that is sound, as two brackets must be. Otherwise each that is."""
+        """Return all the forced terms if together they are sound, as two brackets may be, or else each that is."""
 
-        def is_sound(changes: list[TextChange]) -> bool:
+        def are_sound(changes: list[TextChange]) -> bool:
             terms = "\n".join(change.old for change in changes)
             splices = sorted(splice for change in changes for splice in change.splices)
             return self._is_intact(self.original, _made(self.original, changes), terms) and self._takes(splices)
 
         found = self._constraints.forced_in(self.original, self.source)
-        changes = [TextChange(FORCED, term.old, term.new, (splice,)) for term, splice in found]
-        if changes and not is_sound(changes):
-            wanted, changes = changes, []
-            for change in wanted:
-                changes += [change] * is_sound([*changes, change])
-        return changes
+        wanted = [TextChange(FORCED, term.old, term.new, (splice,)) for term, splice in found]
+        if not wanted or are_sound(wanted):
+            return wanted
+        kept: list[TextChange] = []
+        for change in wanted:
+            if are_sound([*kept, change]):
+                kept.append(change)
+        return kept
 
     def _is_intact(self, before: str, after: str, terms: str = "") -> bool:
         return keeps_markup(before, after, self.source, terms) and unpaired(after) <= unpaired(before)
@@ -115,64 +116,83 @@ class Draft:
         return sorted(splice for change in self.changes for splice in change.splices)
 
     def around(self, change: TextChange, characters: int) -> tuple[str, str]:
-        """The words around a change, without it and with it. A quote or a bracket comes with its partner."""
-        text, (first, stop) = self.original, (min(change.splices).first, max(change.splices).stop)
-        begin, end = max(first - characters, 0), min(stop + characters, len(text))
-        begin = max(text.find(" ", begin, first) + 1, begin) if begin else 0
-        end = space if end < len(text) and (space := text.rfind(" ", stop, end)) > stop else end
-        near = [each for each in self.changes if begin <= min(each.splices).first and max(each.splices).stop <= end]
-        shown = [each for each in near if each == change or (_is_paired(change) and _is_paired(each))]
-        changed, opening, closing = _made(text, shown), "…" * (begin > 0), "…" * (end < len(text))
-        return opening + text[begin:end] + closing, opening + changed[begin : len(changed) - len(text) + end] + closing
+        """Return the words around a change, without it and with it. A quote or a bracket comes with its partner."""
+        text = self.original
+        begin, end = _whole_words_around(text, min(change.splices).first, max(change.splices).stop, characters)
+        shown = []
+        for other in self.changes:
+            is_inside = begin <= min(other.splices).first and max(other.splices).stop <= end
+            if is_inside and (other == change or (_is_paired(change) and _is_paired(other))):
+                shown.append(other)
+        changed = _made(text, shown)
+        changed_end = end + len(changed) - len(text)
+        opening = "…" if begin > 0 else ""
+        closing = "…" if end < len(text) else ""
+        return opening + text[begin:end] + closing, opening + changed[begin:changed_end] + closing
 
     def past_changes(self, proposed: Sequence[TextChange]) -> list[TextChange]:
-        """Those changes of the original that touch none that was made, with their offsets in `text`."""
+        """Return those changes of the original that touch none that was made, with their offsets in `text`."""
+        made = self.splices
 
         def moved(offset: int) -> int:
-            return offset + sum(len(new) - (stop - first) for first, stop, new in self.splices if stop <= offset)
+            return offset + sum(len(new) - (stop - first) for first, stop, new in made if stop <= offset)
 
-        return [
-            replace(
-                each,
-                splices=tuple(Splice(moved(first), moved(stop), new) for first, stop, new in each.splices),
-                reach=tuple((moved(first), moved(stop)) for first, stop in each.reach),
-            )
-            for each in proposed
-            if not any(first < made.stop and made.first < stop for first, stop in each.reach for made in self.splices)
-        ]
+        kept = []
+        for change in proposed:
+            if any(first < splice.stop and splice.first < stop for first, stop in change.reach for splice in made):
+                continue
+            splices = tuple(Splice(moved(first), moved(stop), new) for first, stop, new in change.splices)
+            reach = tuple((moved(first), moved(stop)) for first, stop in change.reach)
+            kept.append(replace(change, splices=splices, reach=reach))
+        return kept
 
     def _takes(self, splices: Sequence[Splice]) -> bool:
         fits = self._fits is None or self._fits(splices)
         self.was_hindered |= not fits
         return fits
 
-    def choose(self, proposed: Sequence[TextChange], settings: Settings, check: Check | None = None) -> bool:
-        """Make the best changes that do not touch each other, and say whether the text is worth going over again.
+    def choose(self, proposed: Sequence[TextChange], settings: Settings, check: Check | None = None) -> None:
+        """Make the best changes that do not touch each other. An exact match stands in for all the others.
 
-        They are of `text`, and come best first. An exact match stands in for all the others.
+        They come best first, and their offsets are in `text`, which has the forced terms.
         """
+        wanted = [change for change in proposed if settings.wants(change)]
+        if not wanted:
+            return
+        base = self.text
+        forced = self.splices
+        proposed = [change for change in proposed if not any(_is_half_of(change, whole) for whole in wanted)]
+        wanted = _everywhere_or_nowhere(base, wanted, proposed, trusts_sure=not check)
+
         chosen: list[TextChange] = []
-        base, earlier, put_off = self.text, self.splices, list[TextChange]()
-        wanted = list(filter(settings.wants, proposed))
-        if settings.min_chance and wanted:  # release 0.2 had no chances
-            proposed = [change for change in proposed if not any(is_half_of(change, whole) for whole in wanted)]
-            wanted = _everywhere_or_nowhere(base, wanted, proposed, trusts_sure=not check)
+        refused: list[TextChange] = []
         for change in wanted:
             if change.kind == MEMORY:
-                if not self.changes and (not change.splices or self.accept([change], _made(base, [change]))):
-                    return False
-            elif any(_touch(change, other) for other in chosen):
-                put_off.append(change)
-            elif not any(is_part_of(change, whole) for whole in put_off):  # half is often worse than none
+                if self._recall(change):
+                    return
+                continue
+            if any(_touch(change, other) for other in chosen):
+                refused.append(change)
+                continue
+            if any(_is_part_of(change, whole) for whole in refused):
+                continue  # half of a change is often worse than none
+
+            if _is_paired(change):
                 group = _with_partner(base, chosen, change, proposed, settings.threshold)
-                group = _with_companion(chosen, change, wanted) if not _is_paired(change) else group
-                if not group or (check and not check(base, _made(base, group))):
-                    continue
-                if self.accept([_of_original(each, earlier) for each in group], _made(base, chosen + group)):
-                    chosen += group
-                elif change.kind == MOVE:  # or its word might only be dropped
-                    put_off.append(change)
-        return bool(chosen)
+            else:
+                group = _with_companion(chosen, change, wanted)
+            if not group or (check and not check(base, _made(base, group))):
+                continue
+            if self.accept([_of_original(member, forced) for member in group], _made(base, chosen + group)):
+                chosen += group
+            elif change.kind == MOVE:  # or its word might only be dropped
+                refused.append(change)
+
+    def _recall(self, match: TextChange) -> bool:
+        """Take an exact match if nothing else was changed, and return whether that settles the segment."""
+        if self.changes:
+            return False
+        return not match.splices or self.accept([match], _made(self.text, [match]))
 
     def accept(self, changes: list[TextChange], text: str) -> bool:
         """Add changes of the original that should lead to `text`, unless they overlap earlier ones or break a rule."""
@@ -188,7 +208,8 @@ class Draft:
             and self._takes(splices)
         )
         if is_sound:
-            self.changes, self.text = self.changes + changes, text
+            self.changes = self.changes + changes
+            self.text = text
         return bool(is_sound)
 
     def _may_not_move(self, change: TextChange) -> bool:
@@ -202,6 +223,18 @@ def _made(text: str, changes: Sequence[TextChange]) -> str:
     return spliced(text, (splice for change in changes for splice in change.splices))
 
 
+def _whole_words_around(text: str, first: int, stop: int, characters: int) -> tuple[int, int]:
+    """Widen a span by up to so many characters on each side, without cutting a word where there is a space."""
+    begin = max(first - characters, 0)
+    if begin > 0:
+        begin = max(text.find(" ", begin, first) + 1, begin)
+    end = min(stop + characters, len(text))
+    last_space = text.rfind(" ", stop, end)
+    if end < len(text) and last_space > stop:
+        end = last_space
+    return begin, end
+
+
 def _is_paired(change: TextChange) -> bool:
     return bool(PAIRED_MARK.search(change.old + change.new))
 
@@ -212,7 +245,7 @@ def _reorders(change: TextChange) -> bool:
 
 
 def _touch(one: TextChange, other: TextChange) -> bool:
-    """Neighbours cannot both be made in one pass, since each was weighed with the other's words as its context."""
+    """Neighbours cannot both be made, since each was weighed with the other's words as its context."""
     return any(a <= d and c <= b for a, b in one.reach for c, d in other.reach)
 
 
@@ -238,12 +271,10 @@ def _with_partner(
     base: str, chosen: list[TextChange], change: TextChange, proposed: Sequence[TextChange], threshold: float
 ) -> list[TextChange]:
     """A change that would leave a quote or a bracket open comes with the best one that closes it, or not at all."""
-    if not _is_paired(change):
-        return [change]
     before = unpaired(_made(base, chosen))
     if unpaired(_made(base, [*chosen, change])) <= before:
         return [change]
-    for partner in (each for each in proposed if each.kind != MEMORY):
+    for partner in (other for other in proposed if other.kind != MEMORY):
         if change.gain + partner.gain <= threshold:
             break
         # A mark that is there already is surely the partner. Where to add a new one is only a guess.
@@ -262,21 +293,26 @@ def _with_companion(chosen: list[TextChange], change: TextChange, wanted: Sequen
         is_alike = not is_same and is_inflection(other.old, other.new) if has_words else is_same
         return is_alike and abs(other.reach[0][0] - change.reach[0][0]) <= _CHARACTERS_TO_A_COMPANION
 
-    if not change.is_linked or sum(map(belongs, chosen)) > sum(
-        each.rule == change.rule and not belongs(each) for each in chosen
-    ):
+    if not change.is_linked:
         return [change]
-    unpaired_changes = (each for each in wanted if not _is_paired(each))
-    free = (each for each in unpaired_changes if not any(_touch(each, other) for other in [*chosen, change]))
-    return next(([change, each] for each in free if belongs(each)), [])
+    # A chosen companion may be spoken for by an earlier change like this one.
+    companions = sum(belongs(other) for other in chosen)
+    rivals = sum(other.rule == change.rule and not belongs(other) for other in chosen)
+    if companions > rivals:
+        return [change]
+    for other in wanted:
+        is_free = not _is_paired(other) and not any(_touch(other, taken) for taken in [*chosen, change])
+        if is_free and belongs(other):
+            return [change, other]
+    return []
 
 
-def _of_original(change: TextChange, earlier: list[Splice]) -> TextChange:
-    """From offsets in the text that the `earlier` splices gave, to offsets in the original."""
+def _of_original(change: TextChange, forced: list[Splice]) -> TextChange:
+    """Return a change with its offsets in the original, given those in the text with the `forced` splices."""
 
     def shifted(splice: Splice) -> Splice:
         shift = 0
-        for first, stop, new in earlier:
+        for first, stop, new in forced:
             if first + shift + len(new) <= splice.first:
                 shift += len(new) - (stop - first)
         return Splice(splice.first - shift, splice.stop - shift, splice.new)

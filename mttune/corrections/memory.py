@@ -32,11 +32,12 @@ class Memory:
             self._matches += 1
         earlier.append(new)
 
-    def recall(self, source: str, output: str, post_edit: str = "") -> list[TextChange]:
+    def recall(self, segment: PostEdit) -> list[TextChange]:
         """The commonest post-edit (the latest, in a tie), if any. Output that was once accepted as it is stays so.
 
         Once an editor has overruled what was served, only that and what came after it count.
         """
+        source, output, post_edit = segment.source, segment.output, segment.post_edit
         known = self._post_edits.get((_key(source), _key(output)), [])
         since = max((n for n, each in enumerate(known) if each.served not in ("", each.post_edit)), default=0)
         edits = Counter(each.post_edit for each in reversed(known[since:]))

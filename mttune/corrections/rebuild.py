@@ -4,15 +4,13 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import NDArray
 
-from mttune.corrections.chance import Trees, all_terms, refitted
+from mttune.corrections.probability import Estimator
 from mttune.corrections.records import PostEdit
-from mttune.corrections.safety import Safeguard
+from mttune.corrections.safeguard import Safeguard
 from mttune.corrections.snapshot import Examples, Snapshot
 from mttune.corrections.tokens import Lexicon
-from mttune.support.arrays import Floats
 from mttune.support.jit import single_threaded
 
 # A rebuild learns from only so many of the latest post-edits, and of the latest candidate edits.
@@ -23,7 +21,6 @@ _FIRST_REBUILD = 2  # post-edits
 _SHORTEST_INTERVAL = 9  # post-edits between rebuilds
 # From each size on, a rebuild comes when the history has grown by this factor.
 _GROWTH = {0: 1.3, 2000: 1.5, 4000: 2}
-_FEWEST_FOR_TREES = 60  # candidate edits that were made
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +30,13 @@ class Rebuilt:
     size: int  # how many post-edits had come by then
     snapshot: Snapshot
     safeguard: Safeguard
-    weights: Floats | None = None  # of the formula; None for those that it starts from
-    trees: Trees | None = None
+    estimator: Estimator
 
     @classmethod
     def empty(cls, lexicon: Lexicon) -> Self:
         """Return what a learner has before its first rebuild."""
         snapshot = Snapshot.of(Examples.of([PostEdit("", "")], lexicon), lexicon)
-        return cls(0, snapshot, Safeguard(snapshot, lexicon))
+        return cls(0, snapshot, Safeguard(snapshot, lexicon), Estimator())
 
     @property
     def next_size(self) -> int:
@@ -60,7 +56,6 @@ class RebuildJob:
     examples: Examples
     lexicon: Lexicon
     rows: NDArray[Any] | None  # of past candidate edits: the features, and last whether it was made
-    feature_names: list[str]
     seed: int
     threads: int
 
@@ -69,17 +64,7 @@ class RebuildJob:
             fitting = workers.submit(self._fit)
             snapshot = workers.submit(Snapshot.of, self.examples, self.lexicon).result()
             _ = snapshot.retriever  # or the next request would wait for it
-        weights, trees = fitting.result()
-        return Rebuilt(self.size, snapshot, Safeguard(snapshot, self.lexicon), weights, trees)
+        return Rebuilt(self.size, snapshot, Safeguard(snapshot, self.lexicon), fitting.result())
 
-    def _fit(self) -> tuple[Floats | None, Trees | None]:
-        """Return the formula's weights and the trees, as far as there are outcomes to fit them to."""
-        if self.rows is None:
-            return None, None
-        features = self.rows[:, :-1].astype(np.float32)
-        made = self.rows[:, -1] > 0
-        start, terms = all_terms(dict(zip(self.feature_names, features.T, strict=True)))
-        weights = refitted(start, terms, made)
-        if made.sum() < _FEWEST_FOR_TREES:
-            return weights, None
-        return weights, Trees.grown(features, made, terms @ weights, self.seed)
+    def _fit(self) -> Estimator:
+        return Estimator() if self.rows is None else Estimator.fitted(self.rows, self.seed)

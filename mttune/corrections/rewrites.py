@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterator
+from difflib import SequenceMatcher
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
@@ -26,6 +27,7 @@ _Block: TypeAlias = tuple[int, int, int, int]
 
 _WEIGHTS = np.array([1.0, 1.0, 1.4])  # of an insertion, a deletion and a replacement
 _SHORTEST_STEM = 3
+_ALIKE = 0.6  # the least similarity of two spellings of one word
 _AGREEMENT_REACH = 8  # tokens between words that change together
 _LONGEST_SMALL_WORD = 4
 
@@ -146,6 +148,11 @@ def is_inflection(old: str, new: str) -> bool:
 def is_other_ending(old: str, new: str) -> bool:
     stem = shared_start(old, new)
     return old != new and stem >= max(_SHORTEST_STEM, min(len(old), len(new)) - 2, max(len(old), len(new)) - 3)
+
+
+def respells(word: str, others: list[str]) -> bool:
+    """Return whether a word is another spelling of one of some words, or of all of them joined."""
+    return any(SequenceMatcher(None, word, other).ratio() >= _ALIKE for other in [*others, "".join(others)])
 
 
 def _moves(raw: list[int], edited: list[int], blocks: list[_Block]) -> Iterator[_Edit]:

@@ -11,16 +11,19 @@ import numpy as np
 
 from mttune.corpus.limits import archive_excess
 from mttune.corpus.tokens import Tokens
-from mttune.corrections.chance import LEAF, Trees
-from mttune.corrections.fluency import Fluency, word_names
-from mttune.corrections.learner import REVISION, Learner
+from mttune.corrections.candidates import KnownRewrites
+from mttune.corrections.features.fluency import Fluency, word_names
+from mttune.corrections.features.table import MEANINGS, REVISION
+from mttune.corrections.learner import Learner
 from mttune.corrections.memory import Memory
+from mttune.corrections.probability import Estimator
 from mttune.corrections.rebuild import Rebuilt
 from mttune.corrections.records import PostEdit
 from mttune.corrections.rewrites import TRIGGER_TYPE, Triggers
-from mttune.corrections.safety import Safeguard
+from mttune.corrections.safeguard import Safeguard
 from mttune.corrections.snapshot import Snapshot
 from mttune.corrections.tokens import MARGIN, Lexicon
+from mttune.corrections.trees import LEAF, Trees
 from mttune.errors import InputError
 from mttune.language.lm.model import MARKERS, LanguageModel
 from mttune.language.translation_table import TranslationTable
@@ -29,10 +32,12 @@ from mttune.support.files import check_format, replacing
 
 FORMAT = 2
 
-_TEXTS, _TABLES = ("raw", "sources", "edited"), ("translations", "raw_translations")
+_TEXTS = ("raw", "sources", "edited")
+_TABLES = ("translations", "raw_translations")
 _MODELS = ("edited", "raw", "edited_classes", "raw_classes")
 # The arrays of each kind of part, in the order in which its class takes them.
-_OF_TEXT, _OF_TABLE = ("ids", "starts"), ("starts", "targets", "forward", "backward")
+_OF_TEXT = ("ids", "starts")
+_OF_TABLE = ("starts", "targets", "forward", "backward")
 _OF_MODEL = ("histories", "last_words", "log_probabilities", "backoffs")
 _HARDLY_SHRINKING = ("keys", "rows", "forward", "backward", "probabilities")  # how such arrays' names end
 _OF_TREES = ("roots", "features", "values", "right_children")
@@ -42,12 +47,16 @@ class ModelFile(dict[str, Any]):
     """The arrays by name, each read when it is first asked for."""
 
     def __init__(self, arrays: Any) -> None:
-        self.names, self._arrays = set(arrays), arrays
+        self.names = set(arrays)
+        self._arrays = arrays
         self.header = json.loads(arrays["header"].tobytes())
 
     def __missing__(self, name: str) -> Any:
         array = self._arrays[name]
         return array.astype(np.int64) if array.dtype == np.int32 else array
+
+    def optional(self, name: str) -> Any:
+        return self[name] if name in self.names else None
 
     def part(self, name: str, members: Sequence[str]) -> list[Any]:
         return [self[f"{name}.{member}"] for member in members]
@@ -70,56 +79,80 @@ def open_model(path: Path) -> Iterator[ModelFile]:
 
 
 def save_learner(learner: Learner, path: Path, about: Mapping[str, Any]) -> None:
-    """`about` is the pipeline's, and is only kept here, so that this file alone can be deployed."""
-    built, snapshot = learner.rebuilt, learner.snapshot
+    """Write the model. `about` is the pipeline's, and is only kept here, so that this file alone can be deployed."""
+    with replacing(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, array in _arrays(learner, about).items():
+            if array is None:
+                continue
+            if array.dtype == np.int64 and np.array_equal(array, array.astype(np.int32)):
+                array = array.astype(np.int32)
+            archive.compression = zipfile.ZIP_STORED if name.endswith(_HARDLY_SHRINKING) else zipfile.ZIP_DEFLATED
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as stream:
+                np.save(stream, array, allow_pickle=False)
+
+
+def _arrays(learner: Learner, about: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the file's arrays by name, with None for any that the learner does not have yet."""
+    snapshot = learner.snapshot
+    estimator = learner.rebuilt.estimator
     header = {
         "format": FORMAT,
         "revision": REVISION,
         "about": about,
         "post_edits": [post_edit.to_json() for post_edit in learner.history],
         "tokens": list(learner.lexicon.numbers),
-        "features": learner.feature_names,
-        "rebuilt_at": built.size,
+        "features": list(MEANINGS),
+        "rebuilt_at": learner.rebuilt.size,
         "texts": snapshot.texts,
         "counts": {name: getattr(snapshot.fluency, name).counts for name in _MODELS},
     }
-    parts = {name: (getattr(snapshot, name), _OF_TEXT if name in _TEXTS else _OF_TABLE) for name in _TEXTS + _TABLES}
-    parts |= {f"fluency.{name}": (getattr(snapshot.fluency, name), _OF_MODEL) for name in _MODELS}
-    parts |= {"trees": (built.trees, _OF_TREES)} if built.trees else {}
-    arrays = {f"{name}.{each}": getattr(part, each) for name, (part, members) in parts.items() for each in members}
+    arrays: dict[str, Any] = {}
+
+    def add_part(name: str, part: object, members: Sequence[str]) -> None:
+        for member in members:
+            arrays[f"{name}.{member}"] = getattr(part, member)
+
+    for name in _TEXTS:
+        add_part(name, getattr(snapshot, name), _OF_TEXT)
+    for name in _TABLES:
+        add_part(name, getattr(snapshot, name), _OF_TABLE)
+    for name in _MODELS:
+        add_part(f"fluency.{name}", getattr(snapshot.fluency, name), _OF_MODEL)
+    if estimator.trees:
+        add_part("trees", estimator.trees, _OF_TREES)
     for name, tally in learner.record.tallies.items():
         arrays[f"{name}.keys"], arrays[f"{name}.sums"] = tally.stored()
-    arrays |= {
+    return arrays | {
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
         "fluency.class_keys": snapshot.fluency.class_keys,
-        "triggers": learner.triggers[0],
-        "new_triggers": learner.triggers[1],
-        "weights": built.weights,
+        "triggers": learner.rewrites.settled,
+        "new_triggers": learner.rewrites.recent,
+        "weights": estimator.weights,
         "job_weights": learner.job_weights,
         "rows": np.vstack(learner.rows) if learner.rows else None,
     }
-    with replacing(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        for name, array in ((name, array) for name, array in arrays.items() if array is not None):
-            is_small = array.dtype == np.int64 and np.array_equal(array, array.astype(np.int32))
-            archive.compression = zipfile.ZIP_STORED if name.endswith(_HARDLY_SHRINKING) else zipfile.ZIP_DEFLATED
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as stream:
-                np.save(stream, array.astype(np.int32) if is_small else array, allow_pickle=False)
 
 
 def load_learner(file: ModelFile, seed: int) -> Learner | None:
-    """None if it was made by a learner with other features."""
-    if (header := file.header)["revision"] != REVISION:
+    """Read the learner, or return None if it has other features than today's."""
+    if file.header["revision"] != REVISION:
         return None
-    lexicon, history = Lexicon(header["tokens"]), post_edits_in(file)
+    lexicon = Lexicon(file.header["tokens"])
+    history = post_edits_in(file)
     snapshot = _snapshot(file, lexicon)
-    optional = ("weights", "job_weights", "rows")
-    weights, job_weights, rows = (file[name] if name in file.names else None for name in optional)
-    trees = _trees(file, len(header["features"])) if "trees.roots" in file.names else None
-    learner = Learner(seed, history, lexicon, memory=Memory(history), job_weights=job_weights)
-    learner.built = Rebuilt(header["rebuilt_at"], snapshot, Safeguard(snapshot, lexicon), weights, trees)
-    stored = (file[name].astype(TRIGGER_TYPE, casting="no") for name in ("triggers", "new_triggers"))
-    learner.triggers = [_checked(each, lexicon) for each in stored]
-    learner.feature_names, learner.rows = header["features"], [] if rows is None else [rows]
+    trees = _trees(file) if "trees.roots" in file.names else None
+    estimator = Estimator(file.optional("weights"), trees)
+    rows = file.optional("rows")
+    learner = Learner(
+        seed,
+        history,
+        lexicon,
+        rewrites=KnownRewrites(_triggers(file, "triggers", lexicon), _triggers(file, "new_triggers", lexicon)),
+        memory=Memory(history),
+        rows=[] if rows is None else [rows],
+        job_weights=file.optional("job_weights"),
+        built=Rebuilt(file.header["rebuilt_at"], snapshot, Safeguard(snapshot, lexicon), estimator),
+    )
     for name, tally in learner.record.tallies.items():
         tally.restore(*file.part(name, ("keys", "sums")))
     return learner
@@ -153,8 +186,9 @@ def _snapshot(file: ModelFile, lexicon: Lexicon) -> Snapshot:
     return Snapshot(texts, sides[0], sides[1], sides[2], fluency, *tables)
 
 
-def _trees(file: ModelFile, width: int) -> Trees:
-    """Every step must lead to a later node, so that each descent ends."""
+def _trees(file: ModelFile) -> Trees:
+    """Read the trees. Every step must lead to a later node, so that each descent ends."""
+    width = len(MEANINGS)
     roots, features, values, rights = file.part("trees", _OF_TREES)
     splits = np.flatnonzero(features != LEAF)
     _require(features.shape == values.shape == rights.shape, _within(features, LEAF, width), values.dtype == float)
@@ -162,7 +196,8 @@ def _trees(file: ModelFile, width: int) -> Trees:
     return Trees(roots, features, values, rights, width)
 
 
-def _checked(triggers: Triggers, lexicon: Lexicon) -> Triggers:
+def _triggers(file: ModelFile, name: str, lexicon: Lexicon) -> Triggers:
+    triggers: Triggers = file[name].astype(TRIGGER_TYPE, casting="no")
     _require(*(_within(triggers[side], 0, len(lexicon.numbers)) for side in ("old", "new")))
     _require(_within(triggers["direction"], -1, 2), _within(triggers["offset"], 0, 2))
     return triggers

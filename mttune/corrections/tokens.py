@@ -262,6 +262,9 @@ class Lexicon:
         opens = (after == NO_SPACE) & (self["is_wide"][left] == 0)
         return np.where(opens, NO_SPACE, np.where(before != UNSAID, before, np.maximum(after, SPACE)))
 
+    def lower_case_words(self, ids: Iterable[int]) -> list[str]:
+        return [self.tokens[token].text.lower() for token in ids]
+
     def spell(self, ids: Sequence[int]) -> str:
         """Tokens as text."""
         if len(ids) < 2:

@@ -10,11 +10,11 @@ from mttune.corrections.draft import Draft, Settings
 from mttune.corrections.memory import Memory, splices_between
 from mttune.corrections.model import drafted
 from mttune.corrections.records import PostEdit, TextChange
-from mttune.corrections.safety import Safeguard
+from mttune.corrections.safeguard import Safeguard
 from mttune.corrections.snapshot import Examples, Snapshot
 from mttune.errors import InputError
 from mttune.support.splices import Splice, spliced
-from tests.corrections.test_tokens_and_rewrites import places_taught
+from tests.corrections.test_tokens_and_rewrites import candidates_taught
 
 USUAL = Settings(1, 0.1, True, 0.3)
 
@@ -74,9 +74,8 @@ def test_marks_that_trade_places_are_not_doubled_by_a_likelier_half():
     assert draft.text == "auf „Datei“, oder"
 
 
-def test_a_second_pass_is_kept_as_splices_of_the_original():
-    draft = Draft("aa bb cc", "", Constraints())
-    draft.choose([change(draft.text, "aa", "longer")], USUAL)
+def test_a_change_after_a_forced_term_is_kept_as_a_splice_of_the_original():
+    draft = Draft("aa bb cc", "", Constraints(forced=(Constraint("aa", "longer"),)))
     draft.choose([change(draft.text, "ng", "NG", 2), change(draft.text, "cc", "C")], USUAL)
     assert draft.text == spliced("aa bb cc", draft.splices) == "longer bb C"
 
@@ -147,12 +146,12 @@ def test_a_malformed_order_is_explained(text, flag):
 
 
 def allowed(old, new, own="", *, made=50, tried=50, support=0.0, has_source=True):
-    places, text, lexicon = places_taught(old, new, old)
+    candidates, text, lexicon = candidates_taught(old, new, old)
     learned = [PostEdit("Obama uses Photoshop", old, new), PostEdit("x", "der die es", "der die es")]
     snapshot = Snapshot.of(Examples.of(learned, lexicon), lexicon)
     batch = snapshot.batch(text, lexicon.tokenise([(own or "y") * has_source])[0], lexicon)
-    figures = (np.full(len(places), each) for each in (tried, made, support > 0))
-    return Safeguard(snapshot, lexicon).allows(places, batch, *figures).all()
+    figures = (np.full(len(candidates), each) for each in (tried, made, support > 0))
+    return Safeguard(snapshot, lexicon).allows(candidates, batch, *figures).all()
 
 
 @pytest.mark.parametrize(
@@ -177,15 +176,15 @@ def test_a_name_or_number_needs_a_reason_in_its_own_segment():
 
 def test_memory_gives_the_commonest_post_edit_with_the_same_numbers():
     memory = Memory([PostEdit("s", "r 1", edit) for edit in ("a 1", "b 1", "b 1", "c 1", "d 2", "d 2", "d 2")])
-    [match] = memory.recall(" s", "r 1")
+    [match] = memory.recall(PostEdit(" s", "r 1"))
     assert (match.new, match.made, match.tried) == ("b 1", 2, 7)
-    assert memory.recall("t", "r 1") == memory.recall("s", "other 1") == []
+    assert memory.recall(PostEdit("t", "r 1")) == memory.recall(PostEdit("s", "other 1")) == []
 
 
 def test_an_exact_match_is_trusted_as_far_as_earlier_ones_were_repeated():
     def chance(second):
         pairs = [PostEdit(f"s{'x' * n}", "raw", edit) for n in range(10) for edit in ("one", second)]
-        return Memory([*pairs, PostEdit("t", "raw", "one")]).recall("t", "raw")[0].chance
+        return Memory([*pairs, PostEdit("t", "raw", "one")]).recall(PostEdit("t", "raw"))[0].chance
 
     assert chance("one") > 0.95 and chance("other") < 0.2
 
@@ -241,14 +240,14 @@ def test_in_a_replay_changes_are_made_around_forced_terms():
 
 
 def test_an_exact_match_has_its_no_break_spaces():
-    [match] = Memory([PostEdit("Go?", "Aller ?", "Aller\u202f?")]).recall("Go?", "Aller ?")
+    [match] = Memory([PostEdit("Go?", "Aller ?", "Aller\u202f?")]).recall(PostEdit("Go?", "Aller ?"))
     assert (match.new, len(match.splices)) == ("Aller\u202f?", 1)
 
 
 def test_an_exact_match_that_was_often_left_standing_yields_to_one_that_is_typed():
     standing = [PostEdit("s", "raw", "first", doc=f"doc {n}", served="first") for n in range(9)]
     memory = Memory([PostEdit("s", "raw", "first"), *standing, PostEdit("s", "raw", "second", served="first")])
-    assert memory.recall("s", "raw")[0].new == "second"
+    assert memory.recall(PostEdit("s", "raw"))[0].new == "second"
 
 
 def test_a_term_is_changed_everywhere_in_a_segment_or_nowhere():

@@ -1,6 +1,7 @@
 """Each kernel against the same thing done the slow way."""
 
 from collections import defaultdict
+from pathlib import Path
 
 import lightgbm
 import numpy as np
@@ -11,17 +12,21 @@ from rapidfuzz.distance import Levenshtein
 from scipy.optimize import minimize
 
 from mttune.corpus.tokens import Vocabulary
-from mttune.corrections.chance import Trees, refitted
+from mttune.corrections.candidates import find_candidates, splices_of, windows_at
+from mttune.corrections.features import describe, table
+from mttune.corrections.features.describe import snapshot_features
 from mttune.corrections.learner import Learner
 from mttune.corrections.outcomes import keystrokes, outcomes_at
-from mttune.corrections.places import find_places, splices_of, windows_at
+from mttune.corrections.probability import refitted
 from mttune.corrections.records import PostEdit
+from mttune.corrections.storage import open_model
 from mttune.corrections.tokens import MARGIN
+from mttune.corrections.trees import Trees
 from mttune.language.lm.model import BEGIN, END
 from mttune.language.retrieval import Retriever
 from mttune.language.translation_table import estimate_table
 from mttune.support.splices import spliced
-from tests.corrections.test_tokens_and_rewrites import places_taught, sentences
+from tests.corrections.test_tokens_and_rewrites import candidates_taught, sentences
 
 
 def described(learned, new):
@@ -31,7 +36,7 @@ def described(learned, new):
     text, sources = learner.lexicon.tokenise([row[1] for row in new], [row[0] for row in new])
     return (
         learner.snapshot,
-        find_places(text, *learner.triggers),
+        find_candidates(text, learner.rewrites.settled, learner.rewrites.recent),
         learner.snapshot.batch(text, sources, learner.lexicon),
     )
 
@@ -41,11 +46,11 @@ def test_outcomes_agree_with_rapidfuzz(raw, taught, edited):
     def cost(one, other):
         return Levenshtein.distance(one.split(), other.split(), weights=(5, 1, 5))
 
-    places, text, lexicon = places_taught(raw, taught, raw)
-    outcomes, typed = outcomes_at(places, text, lexicon.tokenise([edited])[0]), keystrokes(places, text)
-    for row, splices in enumerate(splices_of(places, text, lexicon)):
+    candidates, text, lexicon = candidates_taught(raw, taught, raw)
+    outcomes, typed = outcomes_at(candidates, text, lexicon.tokenise([edited])[0]), keystrokes(candidates, text)
+    for row, splices in enumerate(splices_of(candidates, text, lexicon)):
         changed = spliced(raw, splices)
-        gain, is_swap = cost(raw, edited) - cost(changed, edited), places.old[row, 0] and places.new[row, 0]
+        gain, is_swap = cost(raw, edited) - cost(changed, edited), candidates.old[row, 0] and candidates.new[row, 0]
         assert (typed[row], outcomes.left[row]) == (cost(raw, changed), gain < 0)
         assert outcomes.made[row] == (0 < gain == typed[row] and bool(is_swap or outcomes.beside[row].any()))
 
@@ -54,15 +59,15 @@ def test_outcomes_agree_with_rapidfuzz(raw, taught, edited):
     ("edited", "made", "beside"), [("a , b c", True, [1, 1]), ("a , x c", True, [1, 0]), ("x y , z c", False, [0, 0])]
 )
 def test_a_mark_that_only_happens_to_help_was_not_made(edited, made, beside, kernel_mode):
-    places, text, lexicon = places_taught("a b", "a , b", "a b c")
-    outcomes = outcomes_at(places, text, lexicon.tokenise([edited])[0])
+    candidates, text, lexicon = candidates_taught("a b", "a , b", "a b c")
+    outcomes = outcomes_at(candidates, text, lexicon.tokenise([edited])[0])
     assert (outcomes.made.tolist(), outcomes.beside.tolist()) == ([made], [beside])
 
 
 def test_neighbour_support_counts_shared_n_grams(post_edits, kernel_mode):
-    snapshot, places, batch = described(post_edits[:12], post_edits[12:18])
-    windows, neighbours = windows_at(places, batch.text), Retriever(snapshot.texts).nearest(batch.sources.texts, 5)
-    features = snapshot.features(places, batch)
+    snapshot, candidates, batch = described(post_edits[:12], post_edits[12:18])
+    windows, neighbours = windows_at(candidates, batch.text), Retriever(snapshot.texts).nearest(batch.sources.texts, 5)
+    features = snapshot_features(candidates, batch, snapshot)
     whose = ("similar post-edits", "the most similar post-edit")
     found = np.array([[features[f"{n}-grams of {each}"] for each in whose] for n in (1, 2, 3)]).transpose(2, 0, 1)
 
@@ -78,8 +83,8 @@ def test_neighbour_support_counts_shared_n_grams(post_edits, kernel_mode):
         weights = [[weight for held, weight in near if gram in held] for gram in grams(window.tolist(), order)]
         return np.array([sum(map(sum, weights)), sum(max(each, default=0) for each in weights)])
 
-    assert len(places) > 5
-    for row, segment in enumerate(places.segments):
+    assert len(candidates) > 5
+    for row, segment in enumerate(candidates.segments):
         wanted = [
             support(windows.after.row(row), segment, n) - support(windows.before.row(row), segment, n)
             for n in (1, 2, 3)
@@ -131,6 +136,29 @@ def test_stored_trees_predict_as_lightgbm_does(monkeypatch, kernel_mode):
     trees = Trees.grown(features, features[:, 0] * features[:, 1] > 0, np.zeros(300), 1)
     assert trees.predict(features[:20]) == pytest.approx(boosters[0].predict(features[:20], raw_score=True))
     assert trees.predict(features[:20]).std() > 0.01
+
+
+def test_the_table_lists_exactly_the_features_that_are_computed(post_edits, monkeypatch):
+    computed = set()
+
+    def noting(function):
+        def noted(*arguments):
+            found = function(*arguments)
+            computed.update(getattr(found, "features", found))
+            return found
+
+        return noted
+
+    for name in [name for name in vars(describe) if name.endswith("_features") or name == "read_habits"]:
+        monkeypatch.setattr(describe, name, noting(getattr(describe, name)))
+    Learner().learn([PostEdit(*row) for row in post_edits[:20]])
+    assert computed | {table.KEYSTROKES} == table.MEANINGS.keys()
+
+
+def test_the_features_are_those_that_stored_models_of_this_revision_have():
+    with open_model(Path(__file__).parents[1] / "stored/release-0.3/served/model.npz") as file:
+        assert file.header["revision"] == table.REVISION
+        assert file.header["features"] == list(table.MEANINGS)
 
 
 def test_the_refitted_formula_is_the_most_probable_one():

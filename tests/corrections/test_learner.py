@@ -66,7 +66,7 @@ def test_related_text_with_random_edits_teaches_nothing(post_edits):
 
     learner = Learner()
     learner.learn([PostEdit(row.source, row.raw, edited(row.raw)) for row in post_edits[:200]])
-    assert sum(map(len, learner.triggers)) > 20
+    assert len(learner.rewrites.settled) + len(learner.rewrites.recent) > 20
     drafts = Model(learner, Policy().with_feedback()).correct(
         [row.raw for row in post_edits[200:]], [row.source for row in post_edits[200:]]
     )

@@ -154,7 +154,7 @@ def test_ordinary_prose_keeps_its_corrections(source, text, edited, has_source):
 )
 def test_no_change_of_prose_alters_how_the_markup_is_read(text, edited):
     assert learned(text, edited) == text
-    remembered = Memory([PostEdit("", text, edited)]).recall("", text)
+    remembered = Memory([PostEdit("", text, edited)]).recall(PostEdit("", text))
     assert drafted(PostEdit("", text), remembered, ANYTHING, Constraints()).text == text
 
 
@@ -179,8 +179,8 @@ def test_a_forced_term_may_bring_a_name_or_replace_one_that_it_spells_out():
 def test_an_exact_match_needs_the_same_raw_output():
     forms = [("Skasowano %d pliki.", "Usunięto %d pliki."), ("Skasowano %d plików.", "Usunięto %d plików.")]
     memory = Memory([*(PostEdit("Deleted %d files.", *form) for form in forms), PostEdit("May", "Kann", "Mai")])
-    assert [memory.recall("Deleted %d files.", raw)[0].new for raw, _ in forms] == [edit for _, edit in forms]
-    assert memory.recall("May", "Darf") == []
+    assert [memory.recall(PostEdit("Deleted %d files.", raw))[0].new for raw, _ in forms] == [edit for _, edit in forms]
+    assert memory.recall(PostEdit("May", "Darf")) == []
 
 
 def test_a_habit_is_learned_from_prose_and_applied_inside_messages():

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mttune.corrections.places import NOWHERE, find_places, splices_of, windows_at
+from mttune.corrections.candidates import NOWHERE, find_candidates, splices_of, windows_at
 from mttune.corrections.rewrites import triggers_made
 from mttune.corrections.tokens import MARGIN, Lexicon, is_unspaced, unpaired
 from mttune.support.splices import spliced
@@ -16,16 +16,16 @@ def pieces(text):
     return [text[a:b] for a, b in zip(found.firsts, found.ends, strict=True)][MARGIN:-MARGIN]
 
 
-def places_taught(raw, edited, other):
+def candidates_taught(raw, edited, other):
     lexicon = Lexicon()
     outputs, _, post_edits = lexicon.tokenise([raw], [""], [edited])
     triggers, [text] = np.sort(triggers_made(outputs, post_edits, lexicon), order="pattern"), lexicon.tokenise([other])
-    return find_places(text, triggers), text, lexicon
+    return find_candidates(text, triggers), text, lexicon
 
 
 def results(raw, edited, other):
     """What each rewrite that one post-edit teaches makes of another text."""
-    return {spliced(other, each) for each in splices_of(*places_taught(raw, edited, other))}
+    return {spliced(other, each) for each in splices_of(*candidates_taught(raw, edited, other))}
 
 
 @given(st.text(), st.sampled_from(["", "文字"]))
@@ -92,13 +92,15 @@ def test_numbers_and_placeholders_are_never_part_of_a_rewrite():
 
 @given(sentences, sentences)
 def test_windows_and_splices_agree_with_rewriting_a_list_of_tokens(raw, edited):
-    places, text, lexicon = places_taught(raw, edited, raw)
-    windows = windows_at(places, text)
-    for row, splices in enumerate(splices_of(places, text, lexicon)):
+    candidates, text, lexicon = candidates_taught(raw, edited, raw)
+    windows = windows_at(candidates, text)
+    for row, splices in enumerate(splices_of(candidates, text, lexicon)):
         slots = [[token] for token in text.ids.tolist()]
-        slots[places.firsts[row] : places.stops[row]] = [[] for _ in range(places.stops[row] - places.firsts[row])]
-        target = places.firsts[row] if places.targets[row] == NOWHERE else places.targets[row]
-        slots[target] = [*filter(None, places.new[row].tolist()), *slots[target]]
+        slots[candidates.firsts[row] : candidates.stops[row]] = [
+            [] for _ in range(candidates.stops[row] - candidates.firsts[row])
+        ]
+        target = candidates.firsts[row] if candidates.targets[row] == NOWHERE else candidates.targets[row]
+        slots[target] = [*filter(None, candidates.new[row].tolist()), *slots[target]]
         wanted = [token for slot in slots for token in slot]
         assert spliced(raw, splices).split() == [lexicon.tokens[token].text for token in wanted[MARGIN:-MARGIN]]
         before, after = (" ".join(map(str, each.row(row))) for each in windows)

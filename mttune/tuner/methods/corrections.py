@@ -13,7 +13,8 @@ from mttune.corpus.params_file import CORRECTIONS_PREFIX
 from mttune.corpus.text import normalised
 from mttune.corrections.constraints import Constraints
 from mttune.corrections.draft import Draft, Settings
-from mttune.corrections.learner import REVISION, Learner
+from mttune.corrections.features.table import REVISION
+from mttune.corrections.learner import Learner
 from mttune.corrections.model import Model, drafted, has_habit_of_spacing
 from mttune.corrections.policy import LIVE, Live, Policy
 from mttune.corrections.records import PostEdit

@@ -1,0 +1,1 @@
+"""Describing candidate edits by numbers. `table.py` lists the features, and `describe.py` gathers them."""

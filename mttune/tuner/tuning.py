@@ -29,7 +29,7 @@ from mttune.support.files import PathLike, file_digest, is_a_file, split_part
 from mttune.support.jit import single_threaded
 from mttune.support.messages import notice
 from mttune.support.tables import plain
-from mttune.tuner.methods.black_box import BLACK_BOX
+from mttune.tuner.methods.black_box.search import BLACK_BOX
 from mttune.tuner.methods.corrections import learn_corrections
 from mttune.tuner.methods.selection import Method, load_method
 from mttune.tuner.methods.spending import Estimate

@@ -21,9 +21,11 @@ from mttune.pipeline.decoding.workers import open_workers
 from mttune.pipeline.folder import CACHE, MARIAN_OPTIONS, SYSTEM, SYSTEM_TABLE, WEIGHTS, RunFolder
 from mttune.search.space import SURROGATE, distributions
 from mttune.search.storage import Studies
-from mttune.tuner.methods.black_box import BLACK_BOX, BlackBox
+from mttune.tuner.methods.black_box.search import BLACK_BOX, BlackBox
 from mttune.tuner.methods.feedback_loop import FeedbackLoop
-from mttune.tuner.methods.fine_tuning_result import FINE_TUNE
+from mttune.tuner.methods.fine_tuning.method import FineTuning
+from mttune.tuner.methods.fine_tuning.recipe import load_recipe
+from mttune.tuner.methods.fine_tuning.result import FINE_TUNE
 from mttune.tuner.methods.spending import Estimate
 from mttune.tuner.methods.weights import tune_lists
 from mttune.tuner.run.stage import MAIN_STUDY, StageResult, WeightsWriter
@@ -124,10 +126,10 @@ def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
         run = partial(_run_checked, search, live, config, origin, optimizer != BLACK_BOX)
         return Method(optimizer, parameters, identity, settings, run, weights_file, estimate, live=live)
 
-    from mttune.tuner.methods.fine_tuning import load_fine_tuning  # it imports PyTorch
-
-    job = load_fine_tuning(config, origin, config.fine_tune, live, None if optimizer == FINE_TUNE else search_settings)
-    identity["[fine_tune] table"] = job.identity
+    searches = optimizer != FINE_TUNE
+    recipe = load_recipe(config, origin, config.fine_tune, precedes_search=searches)
+    job = FineTuning(config, origin, recipe, live, search_settings if searches else None)
+    identity["[fine_tune] table"] = recipe.identity
     run = partial(_run_checked, job.run, live, config, origin, False)
     return Method(optimizer, parameters, identity, settings, run, weights_file, job.estimate, live=live)
 

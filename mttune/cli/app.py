@@ -18,6 +18,7 @@ from typer.core import TyperCommand
 import mttune
 from mttune.cli.output import messages_on_stderr
 from mttune.errors import MttuneError, SystemFailure
+from mttune.support.interrupts import set_deadline_for_interrupts
 
 # Each is a module of `commands` with a `command`: a function, or a Typer group.
 COMMANDS = (
@@ -40,7 +41,8 @@ COMMANDS = (
     "compile",
 )
 
-EXIT_BAD_INPUT, EXIT_SYSTEM_FAILED = 2, 3
+EXIT_BAD_INPUT = 2
+EXIT_SYSTEM_FAILED = 3
 
 
 def _print_version(wanted: bool) -> None:
@@ -77,8 +79,8 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
     for name in names:
         command = import_module(f"mttune.cli.commands.{name}").command
         if isinstance(command, typer.Typer):
-            for each in command.registered_commands:
-                each.cls = _Command
+            for subcommand in command.registered_commands:
+                subcommand.cls = _Command
             app.add_typer(command, name=name, no_args_is_help=True)
         else:
             app.command(name, cls=_Command)(command)
@@ -110,10 +112,12 @@ def _ending_cleanly_on_sigterm() -> Iterator[None]:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command, and turn each way in which it can end into an exit code."""
     if arguments is None:
         # The process is ours. Collecting garbage among imported modules would take a fifth of a short command.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
+        set_deadline_for_interrupts()
     words = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

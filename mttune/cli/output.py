@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, cast
 
 from mttune.errors import InputError
+from mttune.support.interrupts import on_forced_exit
 from mttune.support.messages import logger
 from mttune.support.tables import plain
 
@@ -134,11 +135,14 @@ class _Messages(logging.Handler):
 
 @contextmanager
 def messages_on_stderr() -> Iterator[None]:
-    handler, level = _Messages(), logger.level
+    """Print the library's notices and progress while the block runs."""
+    handler = _Messages()
+    level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        yield
+        with on_forced_exit(handler.close):  # a progress bar hides the terminal's cursor
+            yield
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)

@@ -23,6 +23,7 @@ from mttune.server import api, apy, libretranslate, opus_cat, weblate
 from mttune.server.guards import MOST_AT_ONCE, MOST_BYTES, Guard, is_loopback
 from mttune.server.served_run import ServedRun
 from mttune.server.watching import watch
+from mttune.support.interrupts import lift_deadline_for_interrupts
 
 # The pages come last, since they have no prefix.
 PROTOCOLS = [*(module.PROTOCOL for module in (api, libretranslate, apy, opus_cat, weblate)), api.PAGES]
@@ -82,6 +83,7 @@ def serve(app: FastAPI, listener: socket.socket, watched: Path | None, ready: Ca
     note_server(run.live.folder, address := f"http://{f'[{host}]' if ':' in host else host}:{port}")
     run.live.warm_up()
     gc.freeze()  # or each full collection would walk the whole history, while requests wait
+    lift_deadline_for_interrupts()
     # uvicorn passes the signal on when it is done, and that must not cut short the saving of the model.
     signal.signal(signal.SIGTERM, lambda *_: setattr(server, "should_exit", True))
     with closing(run), ThreadPoolExecutor(1) as background:

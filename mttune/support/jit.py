@@ -3,10 +3,12 @@
 import hashlib
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property
+from itertools import pairwise
 from types import CodeType, FunctionType
 from typing import Any, ClassVar, Concatenate, Generic, ParamSpec, TypeVar
 
@@ -20,6 +22,9 @@ T = TypeVar("T")
 
 # Python runs this many inner-loop steps in less time than Numba takes to load.
 SMALL_WORK = 60_000
+_WORK_FOR_THREADS = 10 * SMALL_WORK  # steps; fewer do not repay the start of threads
+_LONG_WORK = 10_000_000  # steps; more may keep a user who pressed Ctrl-C waiting
+_PIECES_PER_THREAD = 4  # evens out rows of unequal cost
 _MOST_THREADS = 4  # each holds its own arrays
 
 COMPILING = "compiling for this machine what this command needs, once; `mttune compile` does it for all commands"
@@ -142,8 +147,7 @@ def single_threaded() -> Iterator[None]:
 
 def on_all_cores(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """`map`, for a function that spends its time in NumPy or in kernels."""
-    with ThreadPoolExecutor(min(core_count(), _MOST_THREADS)) as pool:
-        return list(pool.map(function, items))
+    return _map_in_threads(function, items, min(core_count(), _MOST_THREADS))
 
 
 def run_rows(
@@ -156,11 +160,36 @@ def run_rows(
 ) -> None:
     """Call `kernel(first, stop, *args)` over `rows` rows, on all cores when `steps` of work repay it."""
     function = kernel.for_work(steps)
-    threads = min(core_count(), rows) if steps > 10 * SMALL_WORK else 1
-    if threads <= 1:
+    threads = min(core_count(), rows) if steps > _WORK_FOR_THREADS else 1
+    if rows == 0 or (threads == 1 and steps <= _LONG_WORK):
         function(0, rows, *args, **kwargs)
         return
-    pieces = min(rows, 4 * threads)
+    pieces = min(rows, _PIECES_PER_THREAD * threads)
     edges = [rows * piece // pieces for piece in range(pieces + 1)]
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(lambda first, stop: function(first, stop, *args, **kwargs), edges, edges[1:]))
+    _map_in_threads(lambda span: function(span[0], span[1], *args, **kwargs), pairwise(edges), threads)
+
+
+def _map_in_threads(function: Callable[[T], R], items: Iterable[T], threads: int) -> list[R]:
+    """`map` in other threads, so that the caller only waits, and answers Ctrl-C at once.
+
+    Calls under way are then abandoned. Unlike an executor's, these threads do not keep Python from
+    exiting until those calls end.
+    """
+    tasks = [(item, Future[R]()) for item in items]
+    waiting = deque(tasks)
+
+    def work() -> None:
+        with suppress(IndexError):  # no task is left
+            while True:
+                item, future = waiting.popleft()
+                try:
+                    future.set_result(function(item))
+                except BaseException as error:
+                    future.set_exception(error)
+
+    try:
+        for _ in range(min(threads, len(tasks))):
+            threading.Thread(target=work, daemon=True).start()
+        return [future.result() for _, future in tasks]
+    finally:
+        waiting.clear()

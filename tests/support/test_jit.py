@@ -65,3 +65,9 @@ kernels = [each for each in gc.get_objects() if type(each) in (Kernel, *Kernel._
 print(len(kernels) > 50, [each._function.__name__ for each in kernels if True not in each._versions])
 """
     assert run_python(code, tmp_path, NUMBA_DISABLE_JIT="1").stdout == "True []\n"
+
+
+def test_threads_keep_the_order_and_pass_on_an_error():
+    assert jit.on_all_cores([3, 4, 5].__getitem__, [2, 0, 1]) == [5, 3, 4]
+    with pytest.raises(IndexError):
+        jit.on_all_cores([3, 4, 5].__getitem__, [0, 9, 1])

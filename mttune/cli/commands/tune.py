@@ -13,6 +13,7 @@ from mttune.cli import options
 from mttune.cli.output import print_inputs, print_json
 from mttune.cli.run_summary import print_summary
 from mttune.corpus.read_options import ReadKeywords
+from mttune.support.interrupts import on_forced_exit
 from mttune.support.messages import notice
 
 
@@ -75,8 +76,12 @@ def command(
 
 @contextmanager
 def _hint_at_resuming() -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt:
+    def hint() -> None:
         notice("stopped; finished trials are kept, and the same command resumes")
+
+    try:
+        with on_forced_exit(hint):
+            yield
+    except KeyboardInterrupt:
+        hint()
         raise

@@ -29,7 +29,7 @@ class Pipeline:
     def __init__(self, folder: PathLike, create: bool = False, *, min_chance: float = 0.0, check: str | None = None):
         self._run = OpenRun(folder, create, min_chance, check)
         # Each call runs in its caller's thread, rebuilds included, so that no output depends on timing.
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
 
     def correct(
         self, outputs: Outputs, sources: Text | None = None, *, doc: str | None = None, editor: str | None = None

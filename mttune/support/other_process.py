@@ -37,6 +37,7 @@ class OtherProcess:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,  # a traceback could quote a customer's text
+            start_new_session=True,  # Ctrl-C is for the parent to handle
         )
 
     def call(self, function: Callable[[], Result]) -> Result:

@@ -3,6 +3,7 @@
 A system declares what else it can do. No caller tests its class or its kind.
 """
 
+import json
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -15,8 +16,9 @@ from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.params import Param, Values
-from mttune.support.files import text_digest
+from mttune.support.files import file_digest, text_digest
 from mttune.support.parameterised import Parameterised
+from mttune.systems.credentials import Redactor
 from mttune.systems.usage import Billing, Usage
 
 if TYPE_CHECKING:
@@ -75,8 +77,6 @@ class System(Parameterised, ABC):
     is_metered: ClassVar[bool] = False
     # Whether its model can be fine-tuned. Its setting `model` then names the model's folder.
     can_be_trained: ClassVar[bool] = False
-    # Left out of the fingerprint while unused, so that runs and caches from before them still match.
-    _newer_settings: ClassVar[tuple[str, ...]] = ()
 
     # Translating
 
@@ -124,6 +124,22 @@ class System(Parameterised, ABC):
         """Return the settings that will probably give no translation, with why. `check_start = false` allows them."""
         return {}
 
+    def storable_settings(self) -> dict[str, Any]:
+        """Return every setting as a run may store it: with `{env:NAME}` in place of each secret."""
+        return self._redacted(Redactor())
+
+    def secrets_by_variable(self) -> dict[str, str]:
+        """Return what `storable_settings` leaves out, by the environment variable that is to hold it."""
+        redactor = Redactor()
+        self._redacted(redactor)
+        return redactor.secrets
+
+    def _redacted(self, redactor: Redactor) -> dict[str, Any]:
+        declared = self.declared()
+        settings = {name: getattr(self, name) for name in declared}
+        others = {name: value for name, value in settings.items() if declared[name].kind is not Path}
+        return settings | dict(redactor.redact("", others))
+
     # For a system that ranks candidates by a weighted sum
 
     def weights(self) -> dict[str, float]:
@@ -158,9 +174,25 @@ class System(Parameterised, ABC):
 
     def fingerprint(self) -> str:
         """Return a hash of every setting and model file that can change a translation."""
-        left_out = {*self.tunable(), *(name for name in self._newer_settings if not getattr(self, name))}
-        fixed = [f"{key}={value}" for key, value in self.signed_settings().items() if key not in left_out]
-        return text_digest([self.name, *fixed])
+        return self.settings_digest()
+
+    def settings_digest(self) -> str:
+        """Hash the settings by name, with each file as its content and without secrets.
+
+        One that has its default is left out, so neither reordering a class's fields nor adding one changes this.
+        """
+        stored = self.storable_settings()
+        tunable = self.tunable()
+        chosen = {}
+        for name, declared in self.declared().items():
+            value = stored[name]
+            if not declared.signed or name in tunable:
+                continue
+            if declared.kind is Path and value is not None:
+                chosen[name] = file_digest(value)
+            elif value != declared.default:
+                chosen[name] = value
+        return text_digest([self.name, json.dumps(chosen, sort_keys=True, default=str)])
 
     def cache_keys(self, sources: Sequence[str], values: Values) -> tuple[Values, list[str]]:
         """Return values, and a key for each source, that are equal just where the translations must be."""

@@ -33,7 +33,6 @@ class Command(System):
     name = "command"
     accepts_any_parameter = True
     calls_at_once = 4
-    _newer_settings = ("blank_lines",)
 
     command: list[str] | None = param(None, "the program and its arguments", kind=list, structural=True)
     template: str | None = param(None, "a file whose filled-in copy is {config}", kind=Path, structural=True)

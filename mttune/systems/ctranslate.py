@@ -186,7 +186,6 @@ class CTranslate2(BeamSearch):
     """A model that is converted already, with the tokeniser that the user names."""
 
     name = "ctranslate2"
-    _newer_settings = ("tokenizer", "prefix")
 
     model: str | None = param(None, "the model's folder", kind=Path, structural=True)
     tokens: str = param("space", "the model's units", choices=("space", "char", "sentencepiece"), structural=True)
@@ -197,10 +196,6 @@ class CTranslate2(BeamSearch):
     target_prefix: list[str] | None = param(None, "tokens that start each output", kind=list, structural=True)
     tokenizer: str | None = param(None, "a tokenizer.json, in place of tokens", kind=Path, structural=True)
     prefix: str | None = param(None, "text put before each source", kind=str, structural=True)
-
-    def signed_settings(self) -> dict[str, str]:
-        """In the order of earlier releases, so that their runs and caches match."""
-        return dict(sorted(super().signed_settings().items(), key=lambda setting: setting[0] in BeamSearch.declared()))
 
     def check(self, values: Values) -> None:
         if self.model is None or not Path(self.model, "model.bin").is_file():

@@ -21,7 +21,16 @@ from mttune.pipeline.config import loading
 from mttune.pipeline.config.keys import Config, ConfigSource, FitConfig, Origin, load_config, read_options
 from mttune.pipeline.config.loading import configured_metric
 from mttune.pipeline.config.post_edits import load_constraints
-from mttune.pipeline.folder import CORRECTIONS_FILES, FINE_TUNED, FITTED, JOURNAL, VERDICT_FILES, RunFolder, open_folder
+from mttune.pipeline.folder import (
+    CORRECTIONS_FILES,
+    FINE_TUNED,
+    FITTED,
+    JOURNAL,
+    SYSTEM,
+    VERDICT_FILES,
+    RunFolder,
+    open_folder,
+)
 from mttune.pipeline.manifest import Kind
 from mttune.pipeline.migration.manifest import earlier_inputs
 from mttune.search.storage import open_studies
@@ -246,9 +255,10 @@ def _tune(
             cause = f"{task.metric.name} does not look at post-edits, so it cannot teach corrections"
             raise origin.error(("corrections",), cause)
         inputs = method.identity | run_inputs(task, config, method.parameters)
-        folder.claim(
-            Kind.TUNE, inputs, earlier_inputs(inputs, task.tune.corpus, task.test.corpus if task.test else None)
-        )
+        earlier = earlier_inputs(inputs, task.tune.corpus, task.test.corpus if task.test else None)
+        if method.live:
+            earlier[SYSTEM] = method.live.earlier_fingerprint
+        folder.claim(Kind.TUNE, inputs, earlier)
         if not folder.manifest.folds_in_blocks and (task.optimizer == BLACK_BOX or config.fine_tune is not None):
             task = replace(task, folds_in_blocks=False)
         if folder.has_results:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,10 @@ from mttune.params import Values
 from mttune.pipeline.config.keys import Config, DataConfig, Origin, read_options
 from mttune.pipeline.config.parameters import Parameters, resolve_parameters, starting_at_first, stored_values
 from mttune.pipeline.decoding.batching import Batching
+from mttune.pipeline.migration.fingerprints import earlier_fingerprint, earlier_model_keys
 from mttune.support.files import PathLike, text_digest
 from mttune.systems.base import System
+from mttune.systems.credentials import Redactor, from_environment
 from mttune.systems.function import Function
 from mttune.systems.registry import SYSTEMS
 
@@ -105,15 +107,21 @@ def _kind(config: Config, origin: Origin) -> str:
 class LiveSystem:
     """A system that decodes."""
 
-    system: System
+    system: System = field(repr=False)  # with its secrets
     parameters: Parameters
     fingerprint: str
+    earlier_fingerprint: str  # as earlier releases computed it
+    stored_table: dict[str, Any]  # its [system] table as a run stores it: with defaults, and without secrets
+    secrets: list[str] = field(repr=False)  # to be kept out of messages, which a run may store
     batching: Batching
     # What a probe may change about the batching: nothing that the config declares.
     may_need_documents: bool = False
     may_need_blank_lines: bool = False
     has_version: bool = False  # the user says when the system changes
-    edition: str = ""  # its key in the cache, once that has been checked
+    # Once the cache has been checked: its key there, and the fields that were added to its class after that was made.
+    edition: str = ""
+    newer_defaults: Values = field(default_factory=dict)
+    has_earlier_keys: bool = False  # an earlier release made that edition, and named the models trained in it
 
     @property
     def needs_probing(self) -> bool:
@@ -127,9 +135,11 @@ class LiveSystem:
 
     def with_model(self, system: System) -> "LiveSystem":
         """Return this system with other weights, which have their own place in the cache."""
-        fingerprint = system.fingerprint()
-        # Releases up to 0.3 cached each model under its fingerprint alone.
-        edition = fingerprint if self.edition == self.fingerprint else text_digest([fingerprint, self.edition])
+        if self.has_earlier_keys:
+            fingerprint, edition = earlier_model_keys(system, self.fingerprint, self.edition)
+        else:
+            fingerprint = system.fingerprint()
+            edition = text_digest([fingerprint, self.edition])
         return replace(self, system=system, fingerprint=fingerprint, edition=edition)
 
     def apart_from(self, tuning: Corpus | None, test: Corpus | None) -> "LiveSystem":
@@ -137,7 +147,7 @@ class LiveSystem:
         return replace(self, system=self.system.apart_from(tuning, test))
 
     def values(self, stored: ParamsFile, params: PathLike | Values | None) -> dict[str, Any]:
-        """`stored_values`, with the sparse weights that only decoding revealed."""
+        """Return `stored_values`, with the sparse weights that only decoding revealed."""
         others = (name for name in stored.params if name not in self.parameters.declared)
         sparse = {name: weight for name in others if (weight := self.system.sparse_weight(name)) is not None}
         return stored_values(self.parameters.with_weights(sparse), stored, params)
@@ -145,7 +155,55 @@ class LiveSystem:
 
 def load_system(config: Config, origin: Origin) -> LiveSystem:
     """Create the config's system, and check it and its parameters without decoding."""
-    system = _configured_system(config, origin)
+    as_written = _configured_system(config, origin)
+    system, secrets = _with_secrets(as_written, origin)
+    parameters = _checked_parameters(system, config, origin)
+
+    needs_documents = _switch(config, origin, _DOCUMENTS) or system.needs_documents
+    # A command adds its own blank lines, and has the setting in its fingerprint.
+    blank_lines = BLANK_LINES not in system.declared() and _switch(config, origin, BLANK_LINES)
+    identity = [str(config.system.get(_VERSION, ""))]
+    if needs_documents:
+        identity.append(_DOCUMENTS)
+    if blank_lines:
+        identity.append(BLANK_LINES)
+
+    # A probe makes up its own batches, for which there are no drafts.
+    can_be_probed = _can_be_probed(type(system)) and not system.takes_draft
+    may_need_blank_lines = can_be_probed and BLANK_LINES not in config.system
+    if may_need_blank_lines:
+        blank_lines = system.ignores_line_ends
+
+    stored_table = config.system | as_written.storable_settings()
+    if BLANK_LINES not in config.system:  # written out, its default would override the probe
+        stored_table.pop(BLANK_LINES, None)
+    return LiveSystem(
+        system,
+        parameters,
+        fingerprint=text_digest([as_written.fingerprint(), *identity]),
+        earlier_fingerprint=text_digest([earlier_fingerprint(system), *identity]),
+        stored_table=stored_table,
+        secrets=secrets,
+        batching=Batching(needs_documents, blank_lines),
+        may_need_documents=can_be_probed and not needs_documents and _DOCUMENTS not in config.system,
+        may_need_blank_lines=may_need_blank_lines,
+        has_version=_VERSION in config.system,
+    )
+
+
+def _with_secrets(system: System, origin: Origin) -> tuple[System, list[str]]:
+    """Return the system with each `{env:NAME}` filled in, and all the secrets that it then holds."""
+    settings = {name: getattr(system, name) for name in system.declared()}
+    try:
+        filled, from_variables = from_environment(settings)
+    except InputError as error:
+        raise origin.error(("system",), error) from None
+    secrets = [*system.secrets_by_variable().values(), *from_variables]
+    return system.with_values(filled) if from_variables else system, secrets
+
+
+def _checked_parameters(system: System, config: Config, origin: Origin) -> Parameters:
+    """Lay [params] over what the system declares, and let the system check their starting values."""
     entries = config.params
     if not system.starts_at_defaults:
         entries = entries | {name: starting_at_first(entries[name]) for name in system.tunable().keys() & entries}
@@ -154,29 +212,7 @@ def load_system(config: Config, origin: Origin) -> LiveSystem:
         system.check(parameters.start)
     except InputError as error:
         raise origin.error(("system",), error) from None
-
-    needs_documents = _switch(config, origin, _DOCUMENTS) or system.needs_documents
-    identity = [system.fingerprint(), str(config.system.get(_VERSION, ""))]
-    if needs_documents:
-        identity.append(_DOCUMENTS)
-    # A command adds its own blank lines, and has the setting in its fingerprint.
-    blank_lines = BLANK_LINES not in system.declared() and _switch(config, origin, BLANK_LINES)
-    if blank_lines:
-        identity.append(BLANK_LINES)
-    # A probe makes up its own batches, for which there are no drafts.
-    can_be_probed = _can_be_probed(type(system)) and not system.takes_draft
-    may_need_blank_lines = can_be_probed and BLANK_LINES not in config.system
-    if may_need_blank_lines:
-        blank_lines = system.ignores_line_ends
-    return LiveSystem(
-        system,
-        parameters,
-        text_digest(identity),
-        Batching(needs_documents, blank_lines),
-        may_need_documents=can_be_probed and not needs_documents and _DOCUMENTS not in config.system,
-        may_need_blank_lines=may_need_blank_lines,
-        has_version=_VERSION in config.system,
-    )
+    return parameters
 
 
 def _switch(config: Config, origin: Origin, name: str) -> bool:
@@ -218,7 +254,7 @@ def _create(config: Config, origin: Origin) -> System:
 def system_table_digest(config: Config) -> str:
     """Hash [system] as it is written. Unlike the fingerprint, this stays the same when a model's file changes."""
     table = {key: _name_of(value) if callable(value) else value for key, value in config.system.items()}
-    return text_digest([json.dumps([table, config.lang], sort_keys=True, default=str)])
+    return text_digest([json.dumps([Redactor().redact("", table), config.lang], sort_keys=True, default=str)])
 
 
 def _name_of(function: object) -> str:

@@ -63,6 +63,9 @@ class Edition:
     files: dict[str, str] | None = None
     unsettled: list[str] = field(default_factory=list)  # files that changed during a run, so it may write them
     probed: dict[str, list[dict[str, Any]]] = field(default_factory=dict)  # settings probed for context, by text
+    # The defaults of these two describe the editions of earlier releases, which stored neither.
+    parameters: list[str] | None = None  # the tunable fields that the system's class had when this was made
+    has_earlier_keys: bool = True  # the models that were trained in it are named by their earlier fingerprints
 
 
 class Cache:
@@ -109,10 +112,11 @@ class Cache:
         """Return the keys that ever got an empty reply, even if they have been answered since."""
         return [key for key in keys if self._read("SELECT 1 FROM unanswered WHERE key = ?", _hash(setting, key))]
 
-    def editions(self, system: str) -> list[Edition]:
-        """Return the editions of the system with this fingerprint, the most recently used first."""
+    def editions(self, fingerprint: str, earlier_fingerprint: str) -> list[Edition]:
+        """Return the editions of a system, the most recently used first."""
+        query = "SELECT record FROM editions WHERE system IN (?, ?) ORDER BY used DESC"
         editions = []
-        for (text,) in self._read("SELECT record FROM editions WHERE system = ? ORDER BY used DESC", system):
+        for (text,) in self._read(query, fingerprint, earlier_fingerprint):
             record = json.loads(text)
             record["batching"] = Batching(**record["batching"])
             editions.append(Edition(**record))

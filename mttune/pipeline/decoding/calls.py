@@ -18,6 +18,7 @@ from mttune.pipeline.decoding.meter import Meter
 from mttune.pipeline.decoding.workers import IN_PROCESS, Workers
 from mttune.support.messages import notice
 from mttune.systems.base import Batch, Reply, System, joined_lines
+from mttune.systems.credentials import blanked, secrets_in_environment
 
 # What a worker does with a system: `translations`, `nbest_lists` or `weighted_lists`.
 Job: TypeAlias = Callable[[System, Batch], Reply[Any]]
@@ -50,11 +51,17 @@ class Caller:
         """Decode a batch in one call. Its values are those of one sample."""
         if live.batching.blank_lines and job is translations:
             job = _translations_kept_apart
-        if live.system.is_metered:
-            reply = self._call_within_cap(live.system, job, batch)
-        else:
-            warm_up = live.fingerprint if self.warms_up else None
-            reply = self.workers.call(_run, job, live.system, batch, warm_up)
+        try:
+            if live.system.is_metered:
+                reply = self._call_within_cap(live.system, job, batch)
+            else:
+                warm_up = live.fingerprint if self.warms_up else None
+                reply = self.workers.call(_run, job, live.system, batch, warm_up)
+        except MttuneError as error:
+            _blank_secrets(error, live)
+            raise
+        if reply.failure:
+            _blank_secrets(reply.failure, live)
         for text in reply.notices:
             notice(text)
         return Results(_by_segment(reply), reply.failure)
@@ -90,6 +97,11 @@ class Caller:
         if isinstance(reply.failure, CapReached):  # only the meter knows the cap and the total
             return replace(reply, failure=self.meter.stopped(allowance))
         return reply  # type: ignore[no-any-return]
+
+
+def _blank_secrets(error: Exception, live: LiveSystem) -> None:
+    """Take secrets out of an error's message. It may quote a program's stderr, and a run stores it."""
+    error.args = (blanked(str(error), [*live.secrets, *secrets_in_environment()]),)
 
 
 def _part_of(batch: Batch, places: Sequence[int]) -> Batch:

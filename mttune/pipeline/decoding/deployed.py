@@ -27,7 +27,7 @@ class DeployedSystem:
     def __init__(self, live: LiveSystem, config: Config, values: Values, run: Path | None = None) -> None:
         """`run` is the folder that the values come from. Segments are batched as they were in that run."""
         basis = read_basis(run) if run else None
-        if basis and basis.system == live.fingerprint and live.allows(basis.batching):
+        if basis and basis.system in (live.fingerprint, live.earlier_fingerprint) and live.allows(basis.batching):
             live = replace(live, batching=basis.batching)
         self.live = live
         self._config = config

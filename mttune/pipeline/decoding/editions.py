@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 from mttune.corpus.testset import Corpus
@@ -13,8 +14,7 @@ from mttune.pipeline.decoding.cache import Cache, Edition
 from mttune.pipeline.decoding.calls import Caller
 from mttune.pipeline.decoding.named_files import NamedFiles, differing
 from mttune.pipeline.decoding.recheck import Recheck
-from mttune.pipeline.folder import RunFolder
-from mttune.support.files import file_digest, text_digest
+from mttune.pipeline.migration.fingerprints import RunBeforeEditions, earlier_parameters, key_before_editions
 from mttune.support.messages import counted, notice
 
 _MOST_EDITIONS_CHECKED = 4  # by decoding, which a service charges for
@@ -28,63 +28,83 @@ class EditionFinder:
     cache: Cache
     is_shared: bool  # the cache is not the run's own
     caller: Caller
-    folder: RunFolder
     files: NamedFiles
     corpora: Sequence[Corpus]
     nbest: bool
     settings_of: Callable[[str], list[Values]]  # an edition's key, to the settings that may be cached in it
+    earlier_run: RunBeforeEditions = field(default_factory=RunBeforeEditions)
+    # Whether to look further when a file has changed. If not, the edition is passed over, which suits a single decode.
+    checks_widely: bool = True
     decoded_segments: int = 0
     change: str | None = None  # how the system differs from the first edition that did not agree
     _editions_checked: int = 0
     _written: set[str] = field(default_factory=set)  # files that the system wrote during the checks
 
-    def find(self) -> Edition:
-        """Return the edition that the system still agrees with, or else a new and empty one."""
-        for edition in self._candidates():
+    def find(self, own_key: str | None) -> Edition:
+        """Return the edition that the system still agrees with, or else a new and empty one.
+
+        `own_key` is that of the edition which the run rests on. It is tried first.
+        """
+        return self.find_stored(own_key) or self.new_edition(self.live.batching)
+
+    def find_stored(self, own_key: str | None) -> Edition | None:
+        """Return the edition that the system still agrees with, as it is to be recorded now."""
+        for edition in self._candidates(own_key):
             batching = edition.batching
             if self.live.batching != Batching():  # declared, or known from the program's name
                 batching = self.live.batching
             if self.live.allows(batching) and self._agrees(edition, batching):
-                files = self.files.digests()
-                return replace(edition, directory=self._directory, batching=batching, files=files, unsettled=[])
-        return self.new_edition(self.live.batching)
+                return replace(
+                    edition,
+                    system=self.live.fingerprint,
+                    directory=self._directory,
+                    batching=batching,
+                    files=self.files.digests(),
+                    unsettled=[],
+                    parameters=_keyed_parameters(self.live, edition),
+                )
+        return None
 
     def new_edition(self, batching: Batching) -> Edition:
-        return Edition(secrets.token_hex(6), self.live.fingerprint, self._directory, batching, self.files.digests())
+        return Edition(
+            secrets.token_hex(6),
+            self.live.fingerprint,
+            self._directory,
+            batching,
+            self.files.digests(),
+            parameters=list(self.live.system.tunable()),
+            has_earlier_keys=False,
+        )
+
+    @cached_property
+    def key_before_editions(self) -> str:
+        live = self.live
+        return key_before_editions(live.system, live.earlier_fingerprint, self.is_shared, self.earlier_run.code_digest)
 
     @property
     def _directory(self) -> str:
         directory = self.live.system.working_directory
         return "" if directory is None else str(Path(directory).resolve())
 
-    def _candidates(self) -> list[Edition]:
-        """Return the run's own edition, the system's others, and the translations of releases up to 0.3."""
-        stored = self.cache.editions(self.live.fingerprint)
-        old_key = self.key_of_earlier_releases()
-        own_key = self.folder.basis.edition if self.folder.basis else None
-        if own_key is None and self.folder.has_results:
-            own_key = old_key
-        own = [edition for edition in stored if edition.key == own_key]
+    @cached_property
+    def _stored(self) -> list[Edition]:
+        return self.cache.editions(self.live.fingerprint, self.live.earlier_fingerprint)
+
+    def _candidates(self, own_key: str | None) -> list[Edition]:
+        """Return the run's own edition, the system's others, and the translations from before there were editions."""
+        own = [edition for edition in self._stored if edition.key == own_key]
         # In a shared cache, `./decode.sh` need not be the same program in every folder.
         others = [
             edition
-            for edition in stored
+            for edition in self._stored
             if edition.key != own_key and (edition.directory == self._directory or not self.is_shared)
         ]
-        if any(edition.key == old_key for edition in stored):
+        old_key = self.key_before_editions
+        if any(edition.key == old_key for edition in self._stored):
             return own + others
         old_batching = Batching(documents=self.live.batching.documents)
         old = Edition(old_key, self.live.fingerprint, self._directory, old_batching)
         return [old, *others] if own_key == old_key else [*own, *others, old]
-
-    def key_of_earlier_releases(self) -> str:
-        """Return the one key under which releases up to 0.3 cached this system."""
-        if not self.is_shared or not self._directory:
-            return self.live.fingerprint
-        return text_digest([self.live.fingerprint, self._directory, self.folder.code_digest or self._code_digest()])
-
-    def _code_digest(self) -> str:
-        return text_digest(map(file_digest, self.live.system.code_files()))
 
     def _agrees(self, edition: Edition, batching: Batching) -> bool:
         """Return whether the system, called with this batching, would give the edition's translations."""
@@ -96,7 +116,7 @@ class EditionFinder:
         # Only after a check is it known which files the system writes.
         if self._editions_checked and self._replaced_models(edition):
             return False
-        live = replace(self.live, edition=edition.key, batching=batching)
+        live = in_edition(self.live, replace(edition, batching=batching))
         recheck = Recheck(live, self.cache, self.caller, self.corpora, self.nbest)
         if not recheck.find_witnesses(self.settings_of(edition.key)):
             return False
@@ -107,7 +127,8 @@ class EditionFinder:
         # A new checkpoint may show in only a few segments, so no sample can vouch for it.
         replaced = self._replaced_models(edition)
         changed = self._changed_files(edition)
-        agrees = not replaced and recheck.agrees(widely=is_rebatched or bool(changed))
+        is_in_doubt = is_rebatched or bool(changed)
+        agrees = not replaced and (self.checks_widely or not is_in_doubt) and recheck.agrees(widely=is_in_doubt)
         self.decoded_segments += recheck.decoded_segments
         if agrees and any(map(self.files.is_script, changed)):
             compared = counted(recheck.decoded_segments, "segment")
@@ -119,31 +140,21 @@ class EditionFinder:
     def _needs_no_check(self, edition: Edition) -> bool:
         """Return whether the edition is still empty, or the config's `version` vouches for it."""
         if edition.files is None:
-            return self.live.has_version and not self.cache.editions(self.live.fingerprint)
+            return self.live.has_version and not self._stored
         return self.live.has_version or not self.cache.settings(edition.key)
 
     def _changed_files(self, edition: Edition) -> set[str]:
         """Return the files that are not as they were, apart from those that the system writes."""
         if edition.files is None:
-            return self._changed_since_an_earlier_release() - self._written
+            times = self.files.modified_times()
+            scripts = set(filter(self.files.is_script, times))
+            return self.earlier_run.changed_files(self.live.system, scripts, times) - self._written
         now = self.files.digests()
         changed = differing(edition.files, now) - self._written
         # A folder that gets a new file with each call holds output.
         output_folders = {Path(name).parent for name in self._written} - {Path()}
         is_in_both = edition.files.keys() & now.keys()
         return {name for name in changed if name in is_in_both or Path(name).parent not in output_folders}
-
-    def _changed_since_an_earlier_release(self) -> set[str]:
-        """Guess from the scripts' one hash and from the times of other files, as no more was recorded."""
-        is_own = self.folder.basis is None
-        finished = self.folder.finished_time if is_own else 0
-        same_code = is_own and self.folder.code_digest in (None, self._code_digest())
-        changed = set()
-        for name, modified in self.files.modified_times().items():
-            is_suspect = not same_code if self.files.is_script(name) else modified > finished
-            if is_suspect:
-                changed.add(name)
-        return changed
 
     def _replaced_models(self, edition: Edition) -> list[str]:
         """Return the changed files that the system surely reads as data."""
@@ -152,6 +163,25 @@ class EditionFinder:
         is_in_both = edition.files.keys() & self.files.modified_times().keys()
         changed = (self._changed_files(edition) & is_in_both) - set(edition.unsettled)
         return sorted(name for name in changed if not self.files.is_script(name))
+
+
+def in_edition(live: LiveSystem, edition: Edition) -> LiveSystem:
+    """Return a system, as it was loaded, with the keys and the batching of an edition."""
+    keyed = _keyed_parameters(live, edition)
+    fields = live.system.declared()
+    newer = [name for name in live.system.tunable() if name in fields and name not in keyed]
+    return replace(
+        live,
+        fingerprint=live.earlier_fingerprint if edition.has_earlier_keys else live.fingerprint,
+        batching=edition.batching,
+        edition=edition.key,
+        newer_defaults={name: fields[name].default for name in newer},
+        has_earlier_keys=edition.has_earlier_keys,
+    )
+
+
+def _keyed_parameters(live: LiveSystem, edition: Edition) -> list[str]:
+    return earlier_parameters(live.system) if edition.parameters is None else edition.parameters
 
 
 def _describe_change(replaced_models: list[str], is_rebatched: bool) -> str:

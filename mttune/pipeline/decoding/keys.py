@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
-from mttune.params import Values
+from mttune.params import Values, is_same_value
 from mttune.pipeline.config.loading import LiveSystem
 from mttune.pipeline.decoding.batching import document_rows
 from mttune.support.files import text_digest
@@ -60,5 +60,11 @@ def cache_keys(live: LiveSystem, corpus: Corpus, values: Values, nbest: bool) ->
         digest = text_digest([keys[row] for row in rows])
         for place, row in enumerate(rows):
             keys[row] = f"{digest} {place}\n{keys[row]}"
-    setting = json.dumps([live.edition or live.fingerprint, nbest, values], sort_keys=True)
-    return Keys(setting, keys, sources, drafts, documents)
+    return Keys(_setting_key(live, values, nbest), keys, sources, drafts, documents)
+
+
+def _setting_key(live: LiveSystem, values: Values, nbest: bool) -> str:
+    """Return the part of a key that all segments share. A newer field at its default is as if it were not there."""
+    newer = live.newer_defaults
+    keyed = {name: value for name, value in values.items() if not (name in newer and is_same_value(value, newer[name]))}
+    return json.dumps([live.edition or live.fingerprint, nbest, keyed], sort_keys=True)

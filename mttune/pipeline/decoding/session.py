@@ -1,5 +1,6 @@
 """One command's use of a system: which earlier work still stands, and how its segments are batched."""
 
+import os
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -16,14 +17,15 @@ from mttune.pipeline.decoding.calls import Caller
 from mttune.pipeline.decoding.checks import Checks
 from mttune.pipeline.decoding.context_probe import ContextProbe
 from mttune.pipeline.decoding.decoder import Decoder, Store
-from mttune.pipeline.decoding.editions import EditionFinder
+from mttune.pipeline.decoding.editions import EditionFinder, in_edition
 from mttune.pipeline.decoding.named_files import NamedFiles, differing
 from mttune.pipeline.decoding.settings import could_be_tried, each_choice, has_new_choice, in_order_of_checking
 from mttune.pipeline.decoding.workers import Workers
 from mttune.pipeline.folder import RunFolder
 from mttune.pipeline.manifest import Basis
+from mttune.pipeline.migration.fingerprints import RunBeforeEditions
 from mttune.search.storage import Studies
-from mttune.support.messages import counted, notice
+from mttune.support.messages import counted, listed, notice
 
 T = TypeVar("T")
 
@@ -70,8 +72,9 @@ class Session:
         self._earlier_trials = earlier_trials
         self._files = NamedFiles(live.system, each_choice(live.parameters), [folder.path, cache.path or folder.path])
         is_shared = config.search.cache is not None
+        earlier_run = RunBeforeEditions(folder.basis is None, folder.code_digest, folder.finished_time)
         self._finder = EditionFinder(
-            live, cache, is_shared, self._caller, folder, self._files, corpora, nbest, self._settings_of
+            live, cache, is_shared, self._caller, self._files, corpora, nbest, self._settings_of, earlier_run
         )
         self._decoders: list[Decoder] = []
         self._first_outputs: dict[str, dict[int, str]] = {}  # by text
@@ -80,7 +83,10 @@ class Session:
 
     def run(self, search: Callable[[], T], winner_of: Callable[[T], Values]) -> T:
         """Check the system, and run the search. Start it again if a probe finds that it needs other batching."""
-        self._adopt(self._finder.find(), self._finder.change)
+        secrets = self.live.system.secrets_by_variable()
+        if unset := [variable for variable, secret in secrets.items() if secret not in os.environ.values()]:
+            notice(f"secrets in [system] are not stored; to use the run without its config, set {listed(unset)}")
+        self._adopt(self._finder.find(self._own_edition()), self._finder.change)
         self._store.meter.end_checks()
         before = self._files.modified_times()
         try:
@@ -130,17 +136,24 @@ class Session:
             return []
         return [f"The service left {counted(sum(counts), 'segment')} empty; rerun to ask for them again."]
 
+    def _own_edition(self) -> str | None:
+        """Return the key of the translations that the run's trials rest on, if it has any."""
+        if self._folder.basis:
+            return self._folder.basis.edition
+        return self._finder.key_before_editions if self._folder.has_results else None
+
     def _adopt(self, edition: Edition, change: str | None, is_quiet: bool = False) -> None:
         """Decode into this edition from now on, and set aside any trials that rest on other translations."""
         self._edition = edition
-        self.live = replace(self.live, edition=edition.key, batching=edition.batching)
+        self.live = in_edition(self._finder.live, edition)
         self._cache.save_edition(edition)
         for corpus in self._corpora:
             if edition.batching.documents and corpus.docs is None:
                 notice(f"the system needs whole documents, and {corpus.origin} has no ids, so it is taken as one")
         basis = Basis(edition.system, edition.key, self._retry_unanswered(), edition.batching)
-        old = self._folder.basis or replace(basis, edition=self._finder.key_of_earlier_releases(), recovered=0)
-        if old.edition != basis.edition and (change or old.system != basis.system):
+        old = self._folder.basis or replace(basis, edition=self._finder.key_before_editions, recovered=0)
+        is_same_system = old.system in (basis.system, self.live.earlier_fingerprint)
+        if old.edition != basis.edition and (change or not is_same_system):
             cause = f"the system is not the one that was tuned: {change or 'its files or its code have changed'}"
         elif old.edition != basis.edition:
             cause = "the cache holds nothing to check the earlier trials against"

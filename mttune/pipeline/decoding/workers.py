@@ -1,5 +1,6 @@
 """Where decodes run: in this process, in joblib's worker processes, or on a Dask cluster."""
 
+import multiprocessing
 import os
 import signal
 import threading
@@ -97,7 +98,8 @@ def _cluster(address: str, count: int | None) -> Iterator[Workers]:
     def call(function: Callable[..., Any], *arguments: Any) -> Any:
         try:
             # The scheduler gives a lost worker's decode to another. A closure keeps it out of our arguments.
-            future, last_seen = client.submit(lambda: function(*arguments), pure=False), time.monotonic()
+            future = client.submit(lambda: _as_a_parent(function, arguments), pure=False)
+            last_seen = time.monotonic()
             # Fetching is watched too: a finished decode is lost with the worker that holds it.
             fetched = _in_background(future.result)
             while not wait([fetched], timeout=2).done:
@@ -118,6 +120,14 @@ def _cluster(address: str, count: int | None) -> Iterator[Workers]:
             notice(f"waiting for a worker to join {address}")
             client.wait_for_workers(1)
         yield Workers(count or sum(client.nthreads().values()) or 1, call)
+
+
+def _as_a_parent(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """Call a function in a Dask worker, and let it start processes, which Python refuses to a daemonic one."""
+    worker = multiprocessing.current_process()
+    if worker.daemon:
+        worker.daemon = False
+    return function(*arguments)
 
 
 def _in_background(work: Callable[[], Any]) -> Future[Any]:

@@ -5,6 +5,7 @@ import re
 import socket
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,6 +18,7 @@ from mttune.support.files import text_digest
 from mttune.support.messages import notice
 from mttune.support.placeholders import check_placeholders, fill, fill_tree, names_in
 from mttune.systems.base import Batch, Reply, System
+from mttune.systems.credentials import blanked, map_texts
 from mttune.systems.http.client import Client
 from mttune.systems.http.examples import (
     MOST_SHOTS,
@@ -54,7 +56,6 @@ class Http(System):
     starts_at_defaults = False
     calls_at_once = 8
     is_metered = True
-    _newer_settings = ("examples", "glossary")
 
     url: str = param("", "the full address; there is no default", structural=True)
     preset: str = param("none", "a known API", choices=tuple(PRESETS), structural=True)
@@ -251,7 +252,9 @@ class Http(System):
 
     def request_to_paste(self, source: str, values: Values) -> dict[str, Any]:
         first = self.each_sample(values)[0]
-        return self._request([source], self._shown([source], first)[0], first, f"${self.key_env}")
+        request = self._request([source], self._shown([source], first)[0], first, f"${self.key_env}")
+        secrets = self.secrets_by_variable().values()
+        return dict(map_texts(partial(blanked, secrets=secrets), request))
 
     def estimate_usage(self, sources: Sequence[str], values: Values) -> Usage:
         shown = self._shown(sources, values)

@@ -117,9 +117,7 @@ def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
             decoder = Decoder(live, config, tuning, Store.of_config(cache, config))
             return BlackBox(task, parameters, decoder).estimate()
 
-    settings = config.system | {name: declared.default for name, declared in live.system.parameters().items()}
-    if loading.BLANK_LINES not in config.system:  # written out, its default would override the probe
-        settings.pop(loading.BLANK_LINES, None)
+    settings = live.stored_table
     identity = {SYSTEM: live.fingerprint, SYSTEM_TABLE: loading.system_table_digest(config)}
     weights_file = live.system.weights_file
     if config.fine_tune is None:

@@ -14,6 +14,8 @@ import pytest
 import tomli_w
 
 import mttune
+from mttune.pipeline.config.keys import load_config
+from mttune.pipeline.config.loading import load_system
 from mttune.pipeline.decoding.cache import Cache, Decoded
 from mttune.tuner.run.result import load_result
 
@@ -231,14 +233,17 @@ def test_a_change_further_down_an_n_best_list_is_found(sources, monkeypatch):
 def as_release_0_3_left_it(run, empty_under=None):
     """Rewrite a run's cache and record without editions. It may have cached empty replies under one mode."""
     record = json.loads(Path(run, "run.json").read_text())
-    basis = record.pop("basis")
+    record.pop("basis")
+    system = load_system(*load_config({"system": Model(), "params": {"mode": "a"}})).earlier_fingerprint
+    record["inputs"]["system"] = system
+    del record["inputs"]["[system] table"]
     Path(run, "run.json").write_text(json.dumps(record))
     Path(run, "cache.db").unlink()
     texts = [json.loads(line)["source"] for line in Path(run, "tune.jsonl").read_text().splitlines()]
     with closing(Cache(Path(run, "cache.db"))) as cache:
         for mode in "ab":
             outputs = [""] * len(texts) if mode == empty_under else Model()(texts, mode)
-            setting = json.dumps([basis["system"], False, {"mode": mode}])
+            setting = json.dumps([system, False, {"mode": mode}])
             cache.put(setting, {text: Decoded(output, 0.0) for text, output in zip(texts, outputs, strict=True)})
     with closing(sqlite3.connect(Path(run, "cache.db"))) as database:
         database.executescript("DROP TABLE editions; DROP TABLE settings; DROP TABLE unanswered")

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class MttuneError(Exception):
     """Base of every error whose message is meant for the user."""
+
+    partial: Any = None  # the result so far, where it was paid for and is kept nowhere else
 
 
 class InputError(MttuneError, ValueError):

@@ -43,6 +43,11 @@ ReportFile = Annotated[Path | None, Option("--report", metavar="FILE", help="Als
 Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace files that mttune did not write, or that were edited since.")
 ]
+MaxRequests = Annotated[
+    int | None, Option("--max-requests", metavar="N", help="Send a service no more than this, retries included.")
+]
+MaxTokens = Annotated[int | None, Option("--max-tokens", metavar="N", help="Use no more of a service than this.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Estimate the work, and send nothing.")]
 RequireGain = Annotated[bool, Option("--require-gain", help="Exit 1 unless the held-out gain is significant.")]
 DefaultGuards = Annotated[
     bool | None,

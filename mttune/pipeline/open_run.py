@@ -77,7 +77,7 @@ class OpenRun:
             del config.system[BLANK_LINES]  # releases up to 0.3 wrote this default, which the user never chose
         stored = ParamsFile({}) if other else read_params(self.folder / BEST)
         live = load_tuned_system(config, origin, stored, self.folder)
-        return DeployedSystem(live, config, live.values(stored, self.folder), self.folder)
+        return DeployedSystem(live, config, origin, live.values(stored, self.folder), self.folder)
 
     def correct(self, segments: Sequence[PostEdit]) -> list[Draft]:
         """Return a corrected draft of each segment's output."""

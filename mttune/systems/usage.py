@@ -5,7 +5,9 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
+
+from mttune.support.messages import counted
 
 _BYTES_FOR_A_TOKEN = 3.5  # of UTF-8. English has about four, and most other languages have fewer
 
@@ -56,6 +58,25 @@ class Price:
 
     input: float
     output: float | None = None
+
+
+@dataclass(frozen=True)
+class DryRun:
+    """What translating a text would use, retries apart."""
+
+    segments: int
+    usage: Usage | None = None  # None for a system that is not metered
+    usage_with_cache: Usage | None = None  # if the cache has some of it, and a check of a few requests agrees
+    request: dict[str, Any] | None = None  # the first
+
+    def __str__(self) -> str:
+        text = f"{counted(self.segments, 'segment')} would be translated"
+        if self.usage:
+            text += f", with at most {self.usage} (the tokens are a rough guess)"
+        if self.usage_with_cache:
+            requests = counted(self.usage_with_cache.requests, "request")
+            text += f". If the service has not changed, the cache brings that down to {requests} and a few to check it"
+        return text
 
 
 def total_usage(usages: Iterable[Usage]) -> Usage:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Literal, TypeAlias, Unpack
+from typing import Any, Literal, TypeAlias, Unpack, overload
 
 from mttune.corpus.read_options import ReadKeywords, ReadOptions
 from mttune.corpus.testset import References, Text
@@ -17,6 +17,7 @@ from mttune.support.arrays import Floats
 from mttune.support.files import PathLike, text_digest
 from mttune.support.messages import listed
 from mttune.support.overwriting import Outputs
+from mttune.systems.usage import DryRun
 from mttune.tracking.comparison import ALPHA, SEED, CompareResult, compare_measured
 from mttune.tracking.exporting import EXPORT, INDEX, exported_files
 from mttune.tracking.gate import GateResult, run_gate
@@ -24,9 +25,11 @@ from mttune.tracking.snapshot import Snapshot, measure_missing, watched_metric
 from mttune.tracking.store import Store, transaction
 from mttune.tracking.suite import Suite, notice_changes
 from mttune.tracking.versions import (
+    AddedVersion,
     Hypotheses,
     Log,
-    Version,
+    Output,
+    called,
     clean_name,
     current_commit,
     is_run_folder,
@@ -51,7 +54,13 @@ class History:
         # The code of metrics that were given to this object's `add` needs no `trust_code` in its later calls.
         self._trust = Trust()
 
+    @overload
     def add(
+        self, version: str, hypotheses: Output, *arguments: Any, dry_run: Literal[False] = False, **options: Any
+    ) -> AddedVersion: ...
+    @overload
+    def add(self, version: str, hypotheses: Hypotheses, *arguments: Any, **options: Any) -> AddedVersion | DryRun: ...
+    def add(  # type: ignore[misc]
         self,
         version: str,
         hypotheses: Hypotheses,
@@ -68,12 +77,14 @@ class History:
         overwrite: bool = False,
         update_test_set: bool = False,
         trust_code: bool = False,
+        dry_run: bool = False,
         **reading: Unpack[ReadKeywords],
-    ) -> Version:
+    ) -> AddedVersion | DryRun:
         """Store a version's output. A suite's first version also brings the test set and the metrics.
 
         version: a name for it.
         hypotheses: its output: a file, a list, a run folder, or `lambda sources: mttune.translate(config, sources)`.
+            That decodes anew, and takes the caps. If it makes a dry run, that is returned and nothing is stored.
         references, sources, docs: the test set, as for `score`. It may also be in the output's own file.
         metrics: what the suite is scored with. Given for a later version, they replace the suite's.
         suite: the name of the test set. It may be left out where the file has only one, or one called "default".
@@ -85,6 +96,7 @@ class History:
         overwrite: replace a version of the same name, in its place.
         update_test_set: accept a test set that differs from the stored one, and score every version again.
         trust_code: run the commands, functions and plug-ins that only the history or a fitted metric names.
+        dry_run: check the test set and the metrics, call no function, and store nothing.
         """
         version = clean_name(version, "version")
         old, earlier, cached = self._before_adding(suite, version, overwrite)
@@ -100,12 +112,17 @@ class History:
             new, prepared = new.with_metrics("edit-cost" if metrics is None else metrics, self.path, trust)
             self._trust = self._trust.with_named(prepared.values())
         given_params = load_params(params)
-        output, known_params, read = load_version(hypotheses, new.corpus, options)
+        if dry_run:
+            return DryRun(len(new.corpus) if callable(hypotheses) else 0)
+        made = called(hypotheses, new.corpus)
+        if isinstance(made, DryRun):
+            return made
+        output, known_params, read = load_version(made, new.corpus, options)
         digest = text_digest(output)
         kept = prepared | watched_metric(new, prepared)
         tables = measure_missing(new, kept, {digest: output}, known=())
         tables |= self._catch_up(new, kept, earlier, cached)
-        added = Version(
+        added = AddedVersion(
             version,
             datetime.now(UTC).isoformat(timespec="seconds"),
             _storable(commit) if commit else current_commit(),
@@ -113,6 +130,7 @@ class History:
             given_params | known_params,
             {label: float(m.score(tables[new.scoring(m), digest].sum(axis=0))) for label, m in prepared.items()},
             inputs=[*inputs, *(each for each in read if each.file not in {known.file for known in inputs})],
+            usage=getattr(made, "usage", None),
             _titles={label: title_of(label, metric) for label, metric in prepared.items()},
         )
         # All the slow work is done, so the lock is short. What was checked above may have changed since.

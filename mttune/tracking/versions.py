@@ -17,6 +17,7 @@ from mttune.support.commits import finish_commit
 from mttune.support.files import PathLike
 from mttune.support.processes import run_program
 from mttune.support.tables import frame, plain, short_repr
+from mttune.systems.usage import DryRun, Usage
 from mttune.tracking.measured import Measured
 
 if TYPE_CHECKING:
@@ -34,7 +35,9 @@ class Translated(Protocol):
 
 
 # Output, a run folder, or a function that translates the suite's sources (None where it has none).
-Hypotheses: TypeAlias = Text | Callable[[Sequence[str] | None], Translated | Sequence[str]]
+Output: TypeAlias = Text | Callable[[Sequence[str] | None], Translated | Sequence[str]]
+# The function may also make only a dry run.
+Hypotheses: TypeAlias = Output | Callable[[Sequence[str] | None], Translated | DryRun]
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,13 @@ class Version:
     accepted: bool = False  # it is a baseline even if it fails the gate
     inputs: list[InputFile] = field(default_factory=list)  # in what `add` returns; they are not stored
     _titles: dict[str, str] = field(default_factory=dict, repr=False, compare=False)  # the same, of `scores`
+
+
+@dataclass(frozen=True)
+class AddedVersion(Version):
+    """What `History.add` returns."""
+
+    usage: Usage | None = None  # of a service that made the output. It is not stored
 
 
 @dataclass(frozen=True)
@@ -98,13 +108,18 @@ def is_run_folder(hypotheses: Any) -> bool:
     return (folder / "run.json").exists() or not any(is_cat_name(path.name) for path in folder.rglob("*"))
 
 
+def called(hypotheses: Hypotheses, corpus: Corpus) -> Any:
+    """Return what a function makes of the suite's sources. Any other kind of output is returned as it is."""
+    if not callable(hypotheses):
+        return hypotheses
+    return hypotheses(corpus.sources and SourcesInDocuments(corpus.sources, corpus.docs))
+
+
 def load_version(
     hypotheses: Any, corpus: Corpus, options: ReadOptions
 ) -> tuple[list[str], dict[str, Any], list[InputFile]]:
     """The output that `Hypotheses` stands for, the parameters that are known to have made it, and how it was read."""
     params: Mapping[str, Any] = {}
-    if callable(hypotheses):
-        hypotheses = hypotheses(corpus.sources and SourcesInDocuments(corpus.sources, corpus.docs))
     if hasattr(hypotheses, "translations") and hasattr(hypotheses, "params"):
         hypotheses, params = hypotheses.translations, hypotheses.params
     elif is_run_folder(hypotheses):

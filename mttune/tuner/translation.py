@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, overload
 
 from mttune.corpus.glossary import for_job
 from mttune.corpus.loading import load_corpus, load_labels
@@ -16,29 +16,65 @@ from mttune.corpus.testset import Corpus, Provenance, SourcesInDocuments, Text, 
 from mttune.errors import InputError
 from mttune.params import Values
 from mttune.pipeline.config import loading
-from mttune.pipeline.config.keys import Config, ConfigSource, DataConfig, Origin, load_config, read_options
+from mttune.pipeline.config.keys import (
+    Config,
+    ConfigSource,
+    DataConfig,
+    Origin,
+    default_run_folder,
+    load_config,
+    read_options,
+)
+from mttune.pipeline.config.loading import LiveSystem
 from mttune.pipeline.config.nbest_lists import load_fixed_lists, read_lists
 from mttune.pipeline.config.parameters import stored_values
 from mttune.pipeline.config.post_edits import load_constraints
-from mttune.pipeline.decoding.deployed import DeployedSystem
+from mttune.pipeline.decoding.checks import Checks
+from mttune.pipeline.decoding.deployed import CacheUse, DeployedOutput, DeployedSystem, source_text
+from mttune.pipeline.decoding.gaps import Gap, describe_gaps
+from mttune.pipeline.folder import RESOLVED
 from mttune.pipeline.stages import Stages
 from mttune.pipeline.stored_stages import stages_named_by
 from mttune.rerank.pool import as_vector
 from mttune.support.files import PathLike
 from mttune.support.messages import notice
 from mttune.support.tables import short_repr
+from mttune.systems.usage import DryRun, Usage
 
 
 @dataclass(frozen=True)
 class Translation:
+    """What `translate` returns."""
+
     translations: list[str]
     params: dict[str, Any]
+    gaps: list[Gap] = field(default_factory=list)  # the segments that are empty or cut off
+    usage: Usage | None = None  # of a service, by this call
+    checks: Checks | None = None  # what was decoded to check the cache and the batching, apart from `usage`
 
     def __repr__(self) -> str:
         return short_repr(self, f"{len(self.translations):,} lines, with {self.params}")
 
 
+@overload
 def translate(
+    config: ConfigSource,
+    sources: Text | None = None,
+    params: PathLike | Values | None = None,
+    *,
+    dry_run: Literal[False] = False,
+    **options: Any,
+) -> Translation: ...
+@overload
+def translate(
+    config: ConfigSource,
+    sources: Text | None = None,
+    params: PathLike | Values | None = None,
+    *,
+    dry_run: bool,
+    **options: Any,
+) -> Translation | DryRun: ...
+def translate(  # type: ignore[misc]
     config: ConfigSource,
     sources: Text | None = None,
     params: PathLike | Values | None = None,
@@ -46,8 +82,14 @@ def translate(
     nbest: bool = False,
     encoding: str | None = None,
     docs: Text | None = None,
-) -> Translation:
+    max_requests: int | None = None,
+    max_tokens: int | None = None,
+    dry_run: bool = False,
+) -> Translation | DryRun:
     """Run a config's system, with its starting parameters or with tuned ones.
+
+    It uses the run's cache, except on a history's test set. If a service fails half-way and there is no cache, the
+    error's `partial` holds what was paid for.
 
     config: a TOML file, or the same content as a dictionary.
     sources: the text to translate, as a file or a list. By default it is the config's test set, or else its tuning set.
@@ -56,41 +98,73 @@ def translate(
     nbest: return the lines of an n-best list in Moses's format.
     encoding: of files that are not Unicode.
     docs: each segment's document id, for a system that uses context.
+    max_requests, max_tokens: a cap on what this call may use of a service. By default it is the config's.
+    dry_run: return an estimate of the work, with nothing sent and nothing written.
     """
-    settings, origin = load_config(config, {"encoding": encoding})
+    caps = {"search.max_requests": max_requests, "search.max_tokens": max_tokens}
+    settings, origin = load_config(config, {"encoding": encoding, **caps})
+    if max_requests or max_tokens:
+        loading.check_cap(settings, origin, loading.find_system_class(settings, origin))
     if loading.is_pool(settings, origin):
         if nbest:
             raise InputError("the nbest system picks from n-best lists; it does not write them")
-        return _rerank(settings, origin, sources, params)
+        reranked = _rerank(settings, origin, sources, params)
+        return DryRun(len(reranked.translations)) if dry_run else reranked
+
     stored = _stored(params)
     live = loading.load_tuned_system(settings, origin, stored, params)
     values = live.values(stored, params)
     if nbest and not live.system.gives_nbest:
         raise origin.error(("system",), "this system gives no n-best lists")
-    if sources is None:
-        corpus = _own_text(settings, origin, settings.test or settings.tune)
-        if corpus is None or corpus.sources is None:
-            raise origin.error((), "there is no source to translate; give one with -s")
-        sources = SourcesInDocuments(corpus.sources, corpus.docs)
-        live = live.apart_from(None, corpus) if settings.test else live.apart_from(corpus, None)
-    elif isinstance(sources, SourcesInDocuments):  # a history's test set
-        live = live.apart_from(None, Corpus([()] * len(sources), list(sources), sources.docs))
 
-    wants_ids = live.batching.documents or live.may_need_documents
-    segments, ids = _read_sources(sources, docs, settings, wants_ids)
-    if not isinstance(sources, SourcesInDocuments):
-        live = replace(live, system=live.system.for_sources(segments, partial(_own_sets, settings, origin)))
-    deployed = DeployedSystem(live, settings, values, _run_folder(params))
-    if deployed.live.batching.documents and ids is None:
+    is_for_history = isinstance(sources, SourcesInDocuments)
+    cache_use = CacheUse.NONE if is_for_history else CacheUse.READ_AND_WRITE
+    live, text = _with_text(live, settings, origin, sources, docs)
+    deployed = DeployedSystem(live, settings, origin, values, _run_folder(params, settings, origin), cache_use)
+    if deployed.live.batching.documents and text.docs is None:
         notice("the system needs whole documents, and no document ids were given, so all the text is taken as one")
+    if dry_run:
+        return deployed.dry_run(text)
 
     if nbest:
-        lists = deployed.nbest(segments, ids)
+        lists = deployed.nbest(text)
         if stored.corrections:
             notice("an n-best list is the system's own, so the corrections are not applied to it")
         return Translation(join_segments(lists).lines() if lists else [], values)
-    stages = replace(_stages(settings, origin, stored, params), system=deployed.translate)
-    return Translation(stages.translate(segments, ids), replace(stored, params=values).recorded)
+    stages = _stages(settings, origin, stored, params)
+    return _corrected(deployed.decode(text), text, stages, replace(stored, params=values).recorded)
+
+
+def _corrected(output: DeployedOutput, text: Corpus, stages: Stages, params: dict[str, Any]) -> Translation:
+    """Pass a system's output through the later stages. Raise its failure, if it has one, with what came before."""
+    texts = stages.correct([output.texts], text.sources)
+    translation = Translation(texts, params, output.gaps, output.usage, output.checks)
+    if output.failure:
+        output.failure.partial = translation
+        raise output.failure
+    if output.gaps:
+        notice(f"the system left {describe_gaps(output.gaps)}")
+    return translation
+
+
+def _with_text(
+    live: LiveSystem, config: Config, origin: Origin, sources: Text | None, docs: Text | None
+) -> tuple[LiveSystem, Corpus]:
+    """Read the text to translate. Return it after the system, whose examples then give none of it away."""
+    if sources is None:
+        own = _own_text(config, origin, config.test or config.tune)
+        if own is None or own.sources is None:
+            raise origin.error((), "there is no source to translate; give one with -s")
+        sources = SourcesInDocuments(own.sources, own.docs)
+        live = live.apart_from(None, own) if config.test else live.apart_from(own, None)
+    elif isinstance(sources, SourcesInDocuments):  # a history's test set
+        live = live.apart_from(None, source_text(list(sources), sources.docs))
+
+    wants_ids = live.batching.documents or live.may_need_documents
+    segments, ids = _read_sources(sources, docs, config, wants_ids)
+    if not isinstance(sources, SourcesInDocuments):
+        live = replace(live, system=live.system.for_sources(segments, partial(_own_sets, config, origin)))
+    return live, source_text(segments, ids)
 
 
 def _read_sources(
@@ -136,10 +210,13 @@ def _own_sets(config: Config, origin: Origin) -> tuple[Corpus | None, Corpus | N
     return load(config.tune, "tune"), load(config.test, "test")
 
 
-def _run_folder(params: PathLike | Values | None) -> Path | None:
-    if isinstance(params, Mapping | None):
-        return None
-    return Path(params) if Path(params).is_dir() else Path(params).parent
+def _run_folder(params: PathLike | Values | None, config: Config, origin: Origin) -> Path | None:
+    """Return the folder that the parameters come from, or else the one that `tune` uses for this config."""
+    if not isinstance(params, Mapping | None):
+        return Path(params) if Path(params).is_dir() else Path(params).parent
+    if origin.file and origin.file.name == RESOLVED:
+        return origin.folder
+    return default_run_folder(config, origin)
 
 
 def _rerank(config: Config, origin: Origin, sources: Any, params: PathLike | Values | None) -> Translation:

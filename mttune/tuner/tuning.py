@@ -18,7 +18,15 @@ from mttune.metrics.base import Metric
 from mttune.metrics.specs import MetricSpec, load_metric, names_a_file, wants_references
 from mttune.metrics.trust import Trust
 from mttune.pipeline.config import loading
-from mttune.pipeline.config.keys import Config, ConfigSource, FitConfig, Origin, load_config, read_options
+from mttune.pipeline.config.keys import (
+    Config,
+    ConfigSource,
+    FitConfig,
+    Origin,
+    default_run_folder,
+    load_config,
+    read_options,
+)
 from mttune.pipeline.config.loading import configured_metric
 from mttune.pipeline.config.post_edits import load_constraints
 from mttune.pipeline.folder import (
@@ -213,13 +221,10 @@ def _anchored(paths: Paths, absolute: bool) -> str | list[str]:
 
 
 def _run_folder(output: PathLike | None, config: Config, origin: Origin) -> Path:
-    if output is not None:
-        return Path(output)
-    if config.output is not None:
-        return origin.path(config.output)
-    if origin.file is None:
+    folder = default_run_folder(config, origin) if output is None else Path(output)
+    if folder is None:
         raise InputError("name a folder for the run (-o)")
-    return Path("runs") / origin.file.stem
+    return folder
 
 
 def _tune(

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 import mttune
-from mttune.pipeline.decoding.decoder import in_another_language
+from mttune.pipeline.decoding.output_faults import in_another_language
 from mttune.systems.huggingface import HuggingFace
 from tests.tiny_models import FAMILIES, ROWS, greedy, libraries, write_model
 

@@ -3,17 +3,19 @@
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option, Typer
 
 import mttune
 from mttune.cli import options
 from mttune.cli.commands.compare import Alpha, DomainFile, present_comparison
+from mttune.cli.commands.translate import print_dry_run
 from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table
 from mttune.corpus.read_options import ReadKeywords
 from mttune.errors import InputError
 from mttune.support.overwriting import Outputs
+from mttune.systems.usage import DryRun
 
 if TYPE_CHECKING:
     from mttune.tracking.gate import GateResult
@@ -51,6 +53,9 @@ def add(
     update_test_set: Annotated[
         bool, Option("--update-test-set", help="Accept a corrected test set, and score every version again.")
     ] = False,
+    max_requests: options.MaxRequests = None,
+    max_tokens: options.MaxTokens = None,
+    dry_run: options.DryRun = False,
     reading: ReadKeywords = options.FROM_FLAGS,
     trust_code: options.TrustCode = False,
     suite: SuiteName = None,
@@ -58,23 +63,39 @@ def add(
     as_json: options.Json = False,
 ) -> None:
     """Store a version. The first in a suite brings its test set and metrics; -m later replaces the metrics."""
-    given = options.for_library(locals(), db=None, output=None)
-    hypotheses = partial(_translate, output, params) if output.suffix.lower() == ".toml" else output
+    given = options.for_library(locals(), db=None, output=None, max_requests=None, max_tokens=None)
+    hypotheses: Any = output
+    if output.suffix.lower() == ".toml":
+        hypotheses = partial(_translate, output, params, max_requests, max_tokens, dry_run)
+        del given["dry_run"]  # `translate` makes it, with an estimate
+
     added = mttune.History(db).add(hypotheses=hypotheses, **given)
-    if as_json:
+    if isinstance(added, DryRun):
+        print_dry_run(added, as_json)
+    elif as_json:
         print_json(added)
     else:
         scores = ", ".join(f"{added._titles[key]} {number(score)}" for key, score in added.scores.items())
         print(f"added {added.name} to {db}: {scores}")
+        if added.usage:
+            print(f"This used {added.usage}.")
         print_inputs(added.inputs)
 
 
-def _translate(config: Path, params: Path | None, sources: Sequence[str] | None) -> "Translation":
+def _translate(
+    config: Path,
+    params: Path | None,
+    max_requests: int | None,
+    max_tokens: int | None,
+    dry_run: bool,
+    sources: Sequence[str] | None,
+) -> "Translation | DryRun":
     """Run a config's system on the suite's sources. Fixed n-best lists can only rerank what they hold."""
     from mttune.pipeline.config.keys import load_config
     from mttune.pipeline.config.loading import is_pool
 
-    return mttune.translate(config, None if is_pool(*load_config(config)) else sources, params)
+    text = None if is_pool(*load_config(config)) else sources
+    return mttune.translate(config, text, params, max_requests=max_requests, max_tokens=max_tokens, dry_run=dry_run)
 
 
 @command.command()

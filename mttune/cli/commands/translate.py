@@ -1,7 +1,8 @@
 """`mttune translate`."""
 
+import json
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -9,9 +10,14 @@ import mttune
 from mttune.cli import options
 from mttune.cli.output import has_piped_input, print_json
 from mttune.corpus.formats.output_name import PLAIN_TEXT, check_name
+from mttune.errors import MttuneError, SystemFailure
 from mttune.support.files import as_text
-from mttune.support.messages import notice
+from mttune.support.messages import counted, notice
 from mttune.support.overwriting import OutputKind, Outputs
+from mttune.systems.usage import DryRun
+
+if TYPE_CHECKING:
+    from mttune.tuner.translation import Translation
 
 _TRANSLATIONS = OutputKind("translations")
 
@@ -27,10 +33,13 @@ def command(
     output: Annotated[Path | None, Option("-o", "--output", metavar="FILE", help="Default: standard output.")] = None,
     nbest: Annotated[bool, Option("--nbest", help="Write an n-best list, in Moses's format.")] = False,
     encoding: options.Encoding = None,
+    max_requests: options.MaxRequests = None,
+    max_tokens: options.MaxTokens = None,
+    dry_run: options.DryRun = False,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Run a system with tuned parameters."""
+    """Run a system with tuned parameters. Exit 3 if it leaves a segment empty or cut off."""
     from mttune.pipeline.config.keys import data_files  # slow to load, and --help does not need it
 
     inputs = [] if output is None else [config, params, source, docs, data_files(config)]
@@ -41,10 +50,64 @@ def command(
         source = Path("-")
     elif source is None:
         notice("no input was given (-s), so the config's own test or tuning set is translated")
-    result = mttune.translate(config, source, params, nbest=nbest, encoding=encoding, docs=docs)
+
+    try:
+        result = mttune.translate(
+            config,
+            source,
+            params,
+            nbest=nbest,
+            encoding=encoding,
+            docs=docs,
+            max_requests=max_requests,
+            max_tokens=max_tokens,
+            dry_run=dry_run,
+        )
+    except MttuneError as error:
+        if error.partial:
+            _keep_partial(error.partial, output, as_json)
+        raise
+    if isinstance(result, DryRun):
+        print_dry_run(result, as_json)
+        return
+
     if output is not None:
         outputs.write({output: as_text(result.translations).encode()})
+    _print(result, output, as_json)
+    if result.gaps:
+        unfinished = f"{len(result.gaps):,} of {counted(len(result.translations), 'segment')}"
+        raise SystemFailure(f"the translation is unfinished in {unfinished}; all that came is written")
+
+
+def _print(result: "Translation", output: Path | None, as_json: bool) -> None:
     if as_json:
         print_json(result)
-    elif output is None:
+        return
+    if output is None:
         print(as_text(result.translations), end="")
+    if result.usage:
+        notice(f"this used {result.usage}")
+    if result.checks and result.checks.usage and result.checks.usage.requests:
+        notice(f"checking the cache took {counted(result.checks.usage.requests, 'more request')}")
+
+
+def _keep_partial(partial: "Translation", output: Path | None, as_json: bool) -> None:
+    """Write what was paid for before a failure. It goes beside the output, which may hold a whole translation."""
+    if output is not None:
+        beside = output.with_name(f"partial-{output.name}")
+        try:
+            Outputs(_TRANSLATIONS, [beside]).write({beside: as_text(partial.translations).encode()})
+            notice(f"what was translated before the failure is in {beside}, with empty lines for the rest")
+        except MttuneError as error:
+            notice(f"{error}; so what was translated before the failure is printed")
+            output = None
+    _print(partial, output, as_json)
+
+
+def print_dry_run(estimate: DryRun, as_json: bool) -> None:
+    if as_json:
+        print_json(estimate)
+        return
+    print(f"Dry run: {estimate}.")
+    if estimate.request:
+        print(f"The first request would be:\n{json.dumps(estimate.request, ensure_ascii=False, indent=1)}")

@@ -220,6 +220,13 @@ def load_config(source: ConfigSource | None, overrides: Mapping[str, Any] | None
         raise origin.error(first["loc"], _explain(first)) from None
 
 
+def default_run_folder(config: Config, origin: Origin) -> Path | None:
+    """Return the config's `output`, or else runs/NAME for NAME.toml. A dictionary without `output` has none."""
+    if config.output is not None:
+        return origin.path(config.output)
+    return Path("runs") / origin.file.stem if origin.file else None
+
+
 def data_files(source: ConfigSource) -> list[Path]:
     config, origin = load_config(source)
     parts = ((data.source, data.docs, *data.references, *data.nbest) for data in (config.tune, config.test) if data)

@@ -117,6 +117,7 @@ class LiveSystem:
     # What a probe may change about the batching: nothing that the config declares.
     may_need_documents: bool = False
     may_need_blank_lines: bool = False
+    sends_text_whole: bool = False  # in one call and with its repeats, in case the system uses context
     has_version: bool = False  # the user says when the system changes
     # Once the cache has been checked: its key there, and the fields that were added to its class after that was made.
     edition: str = ""

@@ -24,6 +24,7 @@ _REFUSED = "refused"
 _CUT_OFF = "cut off"
 
 # Releases up to 0.3 wrote only `decodes`, and ignore these tables.
+_FIND_LATER_TABLES = "SELECT 1 FROM sqlite_master WHERE name = 'editions'"
 _LATER_TABLES = (
     "CREATE TABLE editions (key TEXT PRIMARY KEY, system TEXT, used REAL, record TEXT)",
     "CREATE TABLE settings (edition TEXT, setting TEXT, won REAL, PRIMARY KEY (edition, setting))",
@@ -71,14 +72,17 @@ class Edition:
 class Cache:
     """Several runs may share one file."""
 
-    def __init__(self, path: Path | None) -> None:
-        """Open the cache. Without a path, it is empty and in memory."""
+    def __init__(self, path: Path | None, read_only: bool = False) -> None:
+        """Open the cache. Without a path, it is empty and in memory. If it is `read_only`, writes are dropped."""
         self.path = path
-        self._database = Database(path, _SCHEMA)
-        with self._database.transaction(write=True) as database:
-            if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'editions'").fetchone():
+        self.read_only = read_only
+        self._database = Database(path, _SCHEMA, create=not read_only)
+        with self._database.transaction(write=not read_only) as database:
+            self._has_later_tables = bool(database.execute(_FIND_LATER_TABLES).fetchone())
+            if not (self._has_later_tables or read_only):
                 for statement in _LATER_TABLES:
                     database.execute(statement)
+                self._has_later_tables = True
 
     def get(self, setting: str, sources: Mapping[str, str], feature_names: Sequence[str]) -> dict[str, Decoded]:
         """Return the stored answers, by key, for `sources`, which maps each key to its text.
@@ -140,11 +144,12 @@ class Cache:
         self._database.close()
 
     def _read(self, query: str, *arguments: object) -> list[Any]:
-        return self._database.execute(query, arguments)
+        """Query one of the later tables."""
+        return self._database.execute(query, arguments) if self._has_later_tables else []
 
     def _write(self, statement: str, rows: Sequence[Sequence[object]]) -> int:
         """Run a statement for each row, in one transaction, and return how many rows it changed."""
-        if not rows:
+        if self.read_only or not rows:
             return 0
         with self._database.transaction(write=True) as database:
             return database.executemany(statement, rows).rowcount

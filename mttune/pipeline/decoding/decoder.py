@@ -1,14 +1,11 @@
-"""Decoding for a study, through the cache and the workers."""
+"""Decoding for every command, through the cache and the workers."""
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
-
-import numpy as np
 
 from mttune.corpus.nbest.candidates import NBest, join_segments
 from mttune.corpus.output_checks import REASONING_NOTICE, checked_output, without_reasoning
@@ -19,43 +16,51 @@ from mttune.params import Values
 from mttune.pipeline.config.keys import Config
 from mttune.pipeline.config.loading import LiveSystem
 from mttune.pipeline.decoding.cache import Cache, Decoded
-from mttune.pipeline.decoding.calls import Caller, name_gaps, translations, weighted_lists
+from mttune.pipeline.decoding.calls import Caller, Job, name_gaps, nbest_lists, translations, weighted_lists
 from mttune.pipeline.decoding.keys import Keys, cache_keys
 from mttune.pipeline.decoding.meter import Meter
+from mttune.pipeline.decoding.output_faults import UNKNOWN_TOKEN, in_another_language, untranslated
 from mttune.pipeline.decoding.workers import IN_PROCESS, Workers
 from mttune.rerank.consensus import most_agreed
 from mttune.support.arrays import Ints
 from mttune.support.messages import notice
 from mttune.systems.usage import Usage, total_usage
 
-_UNKNOWN = re.compile(r"<unk>|⁇|\bUNK\b")
-_FEWEST_SEGMENTS = 5
-_MOSTLY = 0.8
-_WORD_OR_SIGN = re.compile(r"[\u0e00-\u109f\u2e80-\ud7af]|[^\W\d_]+")  # the first for scripts without spaces
-_FEWEST_WORDS, _LEAST_SHARED, _LENGTHS_AGREE = 60, 0.1, 0.7
-
 
 @dataclass
 class Store:
-    """The results that the decoders of one command share."""
+    """The results and the account that the decoders of one command share."""
 
-    cache: Cache
+    cache: Cache | None
     meter: Meter
-    # Empty replies, by setting and key. They are never cached, but one command does not ask for them again.
-    unanswered: defaultdict[str, dict[str, Decoded]] = field(default_factory=lambda: defaultdict(dict))
+    # Whether the cache is told of empty replies. A search that rests on one starts afresh once it has an answer.
+    notes_empty_replies: bool = True
+    # Results that are not cached, by setting and key. Empty replies never are, but one command does not ask again.
+    uncached: defaultdict[str, dict[str, Decoded]] = field(default_factory=lambda: defaultdict(dict))
 
     @classmethod
-    def of_config(cls, cache: Cache, config: Config) -> "Store":
-        return cls(cache, Meter(config.search.max_requests, config.search.max_tokens))
+    def of_config(cls, cache: Cache | None, config: Config, notes_empty_replies: bool = True) -> "Store":
+        return cls(cache, Meter(config.search.max_requests, config.search.max_tokens), notes_empty_replies)
+
+    @property
+    def keeps_results(self) -> bool:
+        """Whether results outlast this command."""
+        return self.cache is not None and not self.cache.read_only
 
     def get(self, keys: Keys, rows: Iterable[int], feature_names: Sequence[str]) -> dict[str, Decoded]:
         wanted = keys.sources_by_key(rows)
-        empty = self.unanswered[keys.setting]
-        found = {key: empty[key] for key in wanted if key in empty}
-        return found | self.cache.get(keys.setting, wanted, feature_names)
+        uncached = self.uncached[keys.setting]
+        found = {key: uncached[key] for key in wanted if key in uncached}
+        if self.cache:
+            found |= self.cache.get(keys.setting, wanted, feature_names)
+        return found
 
     def put(self, keys: Keys, results: dict[int, Decoded]) -> int:
         """Keep the results of some rows, and return how many are new: an empty reply that came before is not."""
+        if self.cache is None or self.cache.read_only:
+            self.uncached[keys.setting].update({keys.of_rows[row]: decoded for row, decoded in results.items()})
+            return len(results)
+
         answered = {}
         empty = {}
         for row, decoded in results.items():
@@ -64,8 +69,17 @@ class Store:
             else:
                 empty[keys.of_rows[row]] = decoded
         self.cache.put(keys.setting, answered)
-        self.unanswered[keys.setting].update(empty)
-        return len(answered) + self.cache.note_unanswered(keys.setting, empty)
+        self.uncached[keys.setting].update(empty)
+        newly_empty = self.cache.note_unanswered(keys.setting, empty) if self.notes_empty_replies else len(empty)
+        return len(answered) + newly_empty
+
+    def note_setting(self, edition: str, values: Values) -> None:
+        if self.cache:
+            self.cache.note_setting(edition, values)
+
+    def once_unanswered(self, keys: Keys) -> set[str]:
+        """Return the keys that got an empty reply in any command."""
+        return set(self.cache.once_unanswered(keys.setting, keys.of_rows)) if self.cache else set()
 
 
 class Decoding(NamedTuple):
@@ -84,6 +98,8 @@ class _Plan(NamedTuple):
 
 
 class Decoder:
+    """Decodes with one system, and asks it only for what the store lacks."""
+
     def __init__(
         self,
         live: LiveSystem,
@@ -95,8 +111,9 @@ class Decoder:
         *,
         is_timed: bool = False,
     ) -> None:
-        """`observer` is shown the text, the values and the output by row, after each decode.
+        """`tuning` is the text whose references the output should resemble.
 
+        `observer` is shown the text, the values and the output by row, after each decode.
         `is_timed` has each worker warm up first, so that loading a model is not counted.
         """
         self._live = live
@@ -125,25 +142,39 @@ class Decoder:
         """Translate some segments of a text. `spread` uses all workers."""
         rows = segments.tolist()
         sources = [(corpus.sources or [])[row] for row in rows]
-        self._store.cache.note_setting(self._live.edition, values)
+        self._store.note_setting(self._live.edition, values)
         samples = [self._decode(corpus, rows, sample, spread) for sample in self.system.each_sample(values)]
 
-        chosen = by_consensus(samples)
-        texts = [decoded.reply for decoded in chosen]
-        self._observe(corpus, values, rows, texts)
-        seconds = sum(decoded.seconds for results in samples for decoded in results)
-        cut_off = [place for place, decoded in enumerate(chosen) if decoded.cut_off]
-        return Decoding(self._finished(answers(texts, sources)), seconds, _recorded_usage(sources, samples), cut_off)
+        chosen = _by_consensus(samples)
+        self._observe(corpus, values, rows, [decoded.reply for decoded in chosen])
+        return self._decoding(sources, chosen, samples)
 
     def nbest(self, corpus: Corpus, values: Values) -> tuple[NBest, float]:
         """Return the n-best list of a whole text, and the seconds that it took when first made."""
         rows = list(range(len(corpus)))
-        self._store.cache.note_setting(self._live.edition, values)
-        results = self._decode(corpus, rows, values, spread=True, nbest=True)
+        self._store.note_setting(self._live.edition, values)
+        results = self._decode(corpus, rows, values, spread=True, job=weighted_lists)
         nbest = join_segments([decoded.reply for decoded in results])
         self._observe(corpus, values, rows, nbest.best())
         nbest.hypotheses[:] = self._finished(nbest.hypotheses)
         return nbest, sum(decoded.seconds for decoded in results)
+
+    def lists_as_written(self, corpus: Corpus, values: Values) -> list[NBest]:
+        """Return each segment's n-best list with all its features. The store must have no cache."""
+        results = self._decode(corpus, list(range(len(corpus))), values, spread=True, job=nbest_lists)
+        return [decoded.reply for decoded in results]
+
+    def translated_so_far(self, corpus: Corpus, values: Values) -> Decoding:
+        """Return the first sample's translations that came before a failure, with empty text for the others."""
+        sample = self.system.each_sample(values)[0]
+        keys, known, _ = self._plan(corpus, list(range(len(corpus))), sample, threads=1)
+        results = [known.get(key, Decoded("", 0.0)) for key in keys.of_rows]
+        return self._decoding(keys.sources, results, [results])
+
+    def has_all(self, corpus: Corpus, values: Values) -> bool:
+        """Return whether a text can be translated without a call to the system."""
+        rows = list(range(len(corpus)))
+        return not any(self._plan(corpus, rows, sample, threads=1).calls for sample in self.system.each_sample(values))
 
     def check_start(self, texts: Sequence[str], segments: Ints) -> None:
         """Fail early if the baseline's output is not a translation."""
@@ -170,12 +201,13 @@ class Decoder:
 
     def retry_unanswered(self, corpus: Corpus, values: Values, nbest: bool) -> int:
         """Ask again where an earlier command got an empty reply, and return how many of those now have an answer."""
+        job: Job = weighted_lists if nbest else translations
         answered = 0
         for sample in self.system.each_sample(values):
             keys = cache_keys(self._live, corpus, sample, nbest)
-            once_empty = set(self._store.cache.once_unanswered(keys.setting, keys.of_rows))
+            once_empty = self._store.once_unanswered(keys)
             rows = [row for row, key in enumerate(keys.of_rows) if key in once_empty and keys.sources[row].strip()]
-            results = self._decode(corpus, rows, sample, spread=True, nbest=nbest, retries=False)
+            results = self._decode(corpus, rows, sample, spread=True, job=job, retries=False)
             answered += sum(decoded.answers(keys.sources[row]) for row, decoded in zip(rows, results, strict=True))
         return answered
 
@@ -190,8 +222,20 @@ class Decoder:
                 return True
         return False
 
+    def _decoding(self, sources: list[str], chosen: list[Decoded], samples: list[list[Decoded]]) -> Decoding:
+        """Return the chosen results' text, with the time and the usage of all the samples."""
+        texts = _without_reasoning([decoded.reply for decoded in chosen], sources)
+        seconds = sum(decoded.seconds for results in samples for decoded in results)
+        cut_off = [place for place, decoded in enumerate(chosen) if decoded.cut_off]
+        return Decoding(self._finished(texts), seconds, _recorded_usage(sources, samples), cut_off)
+
     def _finished(self, texts: list[str]) -> list[str]:
-        return finished(texts, self._config, self._tuning.references)
+        """Treat the system's output as a file of it would be treated."""
+        cleaned = texts if self._config.raw_text else list(map(normalised, texts))
+        if any(map(UNKNOWN_TOKEN.search, cleaned)):
+            marks = "marks for unknown tokens, such as <unk> or ⁇"
+            notice(f"the system's output holds {marks}; its vocabulary lacks something")
+        return checked_output(cleaned, "the system's output", self._tuning.references, self._config.join_subwords)
 
     def _observe(self, corpus: Corpus, values: Values, rows: list[int], texts: list[str]) -> None:
         if self._observer:
@@ -211,12 +255,17 @@ class Decoder:
         return _Plan(keys, results, keys.calls_for(missing, max(size, 1)))
 
     def _decode(
-        self, corpus: Corpus, rows: list[int], values: Values, spread: bool, nbest: bool = False, retries: bool = True
+        self,
+        corpus: Corpus,
+        rows: list[int],
+        values: Values,
+        spread: bool,
+        job: Job = translations,
+        retries: bool = True,
     ) -> list[Decoded]:
         """Return each row's result for one sample, and decode those that are not known yet."""
         threads = self.workers.count if spread else 1
-        keys, results, calls = self._plan(corpus, rows, values, threads, nbest)
-        job = weighted_lists if nbest else translations
+        keys, results, calls = self._plan(corpus, rows, values, threads, nbest=job is not translations)
         call = self._caller.call_and_retry if retries else self._caller.call
 
         def decode(chunk: list[int]) -> None:
@@ -254,70 +303,18 @@ def _recorded_usage(sources: Sequence[str], samples: Sequence[Sequence[Decoded]]
     return total_usage(usages)
 
 
-def answers(texts: list[str], sources: Sequence[str]) -> list[str]:
-    """A program or a function may wrap an LLM too, and an earlier release cached reasoning with the rest."""
+def _without_reasoning(texts: list[str], sources: Sequence[str]) -> list[str]:
+    """Drop an LLM's reasoning. A program or a function may wrap one too, and a cache may hold it."""
     found = [without_reasoning(text, source) for text, source in zip(texts, sources, strict=True)]
     if found != texts:
         notice(REASONING_NOTICE)
     return found
 
 
-def finished(texts: list[str], config: Config, references: Sequence[tuple[str, ...]] = ()) -> list[str]:
-    """A system's output, treated as a file of it would be."""
-    cleaned = texts if config.raw_text else list(map(normalised, texts))
-    if any(map(_UNKNOWN.search, cleaned)):
-        notice("the system's output holds marks for unknown tokens, such as <unk> or ⁇; its vocabulary lacks something")
-    return checked_output(cleaned, "the system's output", references, config.join_subwords)
-
-
-def by_consensus(samples: Sequence[Sequence[Decoded]]) -> list[Decoded]:
+def _by_consensus(samples: Sequence[Sequence[Decoded]]) -> list[Decoded]:
     """Return, for each segment, the sample whose translation the others agree with most."""
     if len(samples) == 1 or not samples[0]:
         return list(samples[0])
     by_segment = list(zip(*samples, strict=True))
     picks = most_agreed([[decoded.reply for decoded in results] for results in by_segment])
     return [results[pick] for results, pick in zip(by_segment, picks.tolist(), strict=True)]
-
-
-def untranslated(segments: Sequence[tuple[str, str, Sequence[str]]]) -> str | None:
-    """What is wrong, if most output is no translation. A segment is a source, its output and any references.
-
-    A copy is right where a reference is much like one too, as between two kinds of English.
-    """
-    judged = [segment for segment in segments if _words(segment[0])]
-    failed = [
-        (source, output)
-        for source, output, references in judged
-        if len(_UNKNOWN.findall(output)) > len(_words(output))
-        or (_copied(output, source) >= _MOSTLY and all(_copied(text, source) < 0.5 for text in references))
-    ]
-    if len(judged) < _FEWEST_SEGMENTS or 2 * len(failed) <= len(judged):
-        return None
-    source, output = failed[0]
-    return (
-        f"in {len(failed):,} of {len(judged):,} segments, the output is mostly a copy of the source or unknown tokens"
-        f" ({source[:60]!r} gave {output[:60]!r}); check the system's languages, prompt or prefix, and tokeniser"
-    )
-
-
-def in_another_language(sources: Sequence[str], outputs: Sequence[str], references: Iterable[str]) -> str | None:
-    """A translation, since its length follows the source's, that has next to no word of any reference."""
-    known = set(_WORD_OR_SIGN.findall(" ".join(references).casefold()))
-    pairs = list(zip(sources, outputs, strict=True))
-    words = [word for old, new in pairs for word in _WORD_OR_SIGN.findall(new.casefold()) if word not in old.casefold()]
-    if not known or len(words) < _FEWEST_WORDS or sum(word in known for word in words) >= _LEAST_SHARED * len(words):
-        return None
-    with np.errstate(all="ignore"):
-        if not np.corrcoef(list(map(len, sources)), list(map(len, outputs)))[0, 1] > _LENGTHS_AGREE:
-            return None
-    example = f"{sources[0][:60]!r} gave {outputs[0][:60]!r}"
-    return f"the output seems not to be in the references' language ({example}); check the prefix or the languages"
-
-
-def _words(text: str) -> list[str]:
-    return re.findall(r"[^\W\d_]\w*", _UNKNOWN.sub(" ", text).casefold())
-
-
-def _copied(text: str, source: str) -> float:
-    words, known = _words(text), set(_words(source))
-    return sum(word in known for word in words) / max(len(words), 1)

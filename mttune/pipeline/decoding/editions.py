@@ -18,6 +18,7 @@ from mttune.pipeline.migration.fingerprints import RunBeforeEditions, earlier_pa
 from mttune.support.messages import counted, notice
 
 _MOST_EDITIONS_CHECKED = 4  # by decoding, which a service charges for
+_MOST_EDITIONS_FOR_ONE_TEXT = 16  # the latest. Each text that shares nothing with earlier ones has its own
 
 
 @dataclass
@@ -49,7 +50,7 @@ class EditionFinder:
 
     def find_stored(self, own_key: str | None) -> Edition | None:
         """Return the edition that the system still agrees with, as it is to be recorded now."""
-        for edition in self._candidates(own_key):
+        for edition in self.candidates(own_key):
             batching = edition.batching
             if self.live.batching != Batching():  # declared, or known from the program's name
                 batching = self.live.batching
@@ -90,7 +91,7 @@ class EditionFinder:
     def _stored(self) -> list[Edition]:
         return self.cache.editions(self.live.fingerprint, self.live.earlier_fingerprint)
 
-    def _candidates(self, own_key: str | None) -> list[Edition]:
+    def candidates(self, own_key: str | None) -> list[Edition]:
         """Return the run's own edition, the system's others, and the translations from before there were editions."""
         own = [edition for edition in self._stored if edition.key == own_key]
         # In a shared cache, `./decode.sh` need not be the same program in every folder.
@@ -99,6 +100,8 @@ class EditionFinder:
             for edition in self._stored
             if edition.key != own_key and (edition.directory == self._directory or not self.is_shared)
         ]
+        if not self.checks_widely:
+            others = others[:_MOST_EDITIONS_FOR_ONE_TEXT]
         old_key = self.key_before_editions
         if any(edition.key == old_key for edition in self._stored):
             return own + others

@@ -54,7 +54,8 @@ def cache_keys(live: LiveSystem, corpus: Corpus, values: Values, nbest: bool) ->
             raise InputError(f"the {live.system.name} system corrects drafts, and {corpus.origin} has none")
         drafts = list(corpus.drafts)
         keys = [f"{text_digest([draft])}\n{key}" for draft, key in zip(drafts, keys, strict=True)]
-    documents = document_rows(len(sources), corpus.docs) if live.batching.documents else []
+    is_whole = live.batching.documents or live.sends_text_whole
+    documents = document_rows(len(sources), corpus.docs) if is_whole else []
     for rows in documents:
         # A translation stands only for its own place in its own document.
         digest = text_digest([keys[row] for row in rows])

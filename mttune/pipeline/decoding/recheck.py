@@ -14,7 +14,7 @@ from mttune.pipeline.decoding.cache import Cache
 from mttune.pipeline.decoding.calls import Caller, translations, weighted_lists
 from mttune.pipeline.decoding.noise import distance, stands_out
 from mttune.pipeline.decoding.witnesses import Witness, cached_witnesses, most_telling
-from mttune.systems.base import Batch
+from mttune.systems.base import Batch, System
 
 # Segments in the routine check, repeats included.
 _ROUTINE = 10
@@ -33,6 +33,11 @@ _MOST_SETTINGS = 8  # each costs a call, and so perhaps the loading of a model
 _SETTINGS_OF_A_LONG_SEARCH = 5  # fewer, to leave more segments for the winner and the baseline
 _NOISE_MARGIN = 3.0  # a difference up to this many times that between two repeated calls is noise
 _SIGNIFICANCE = 0.01
+
+
+def routine_segments(system: System) -> int:
+    """Return how many segments the routine check of a system decodes."""
+    return _ROUTINE_FOR_A_SERVICE if system.is_metered else _ROUTINE
 
 
 class _FailsNow(Exception):
@@ -97,7 +102,7 @@ class Recheck:
         return True
 
     def _run_routine(self) -> None:
-        budget = _ROUTINE_FOR_A_SERVICE if self._is_metered else _ROUTINE
+        budget = routine_segments(self.live.system)
         budget = min(budget, self.caller.meter.max_requests or budget)
         start = self.live.parameters.start
         baseline = next((witnesses for values, witnesses in self._settings if values == start), [])
@@ -211,6 +216,6 @@ def _comparable(reply: Any) -> Any:
 
 def _cannot_check(cause: str) -> SystemFailure:
     return SystemFailure(
-        "cannot check that the system still translates as it did, so there is no new verdict. Its trials and"
-        f" translations are kept; rerun once it works. The cause: {cause}"
+        "cannot check that the system still translates as it did, so its earlier work is not used. That"
+        f" work is kept; rerun once the system works. The cause: {cause}"
     )

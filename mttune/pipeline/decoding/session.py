@@ -131,7 +131,7 @@ class Session:
     @property
     def caveats(self) -> list[str]:
         """Return what a service's empty replies take from the verdict."""
-        counts = [len(empty) for empty in self._store.unanswered.values()]
+        counts = [len(empty) for empty in self._store.uncached.values()]
         if not self.live.system.is_metered or max(counts, default=0) < _OUTAGE_SEGMENTS:
             return []
         return [f"The service left {counted(sum(counts), 'segment')} empty; rerun to ask for them again."]

@@ -233,6 +233,7 @@ def test_a_change_further_down_an_n_best_list_is_found(sources, monkeypatch):
 def as_release_0_3_left_it(run, empty_under=None):
     """Rewrite a run's cache and record without editions. It may have cached empty replies under one mode."""
     record = json.loads(Path(run, "run.json").read_text())
+    record["format"] = 1
     record.pop("basis")
     system = load_system(*load_config({"system": Model(), "params": {"mode": "a"}})).earlier_fingerprint
     record["inputs"]["system"] = system

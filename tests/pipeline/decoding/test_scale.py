@@ -149,3 +149,33 @@ def test_passwords_are_left_out(url, shown):
 def test_an_unusable_storage_gets_a_message(cli, toy, url):
     result = cli("tune", toy("translate"), "-o", "run", "--storage", url)
     assert (result.code, "cannot use the storage" in result.err, "secret" in result.err) == (2, True, False)
+
+
+IN_PARALLEL = """
+import multiprocessing
+
+def translate(sources, mode):
+    with multiprocessing.Pool(1) as pool:
+        return pool.map(str.upper if mode == "loud" else str.title, sources)
+"""
+
+
+@pytest.mark.slow
+def test_dask_workers_may_start_processes_and_a_key_that_they_lack_is_named(sources, write, tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    write("in_parallel.py", IN_PARALLEL)
+    data = {"sources": sources, "references": [text.upper() for text in sources]}
+    function = {"function": "in_parallel:translate", "needs_documents": False, "blank_lines": False}
+    # Nothing is sent to this address, since the key is missing.
+    service = {"kind": "http", "preset": "libretranslate", "url": "http://service.invalid", "target_lang": "de"}
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=True, **loopback) as cluster:
+        data["dask"] = cluster.scheduler_address
+        config = {"system": function | {"directory": tmp_path}, "params": {"mode": ["plain", "loud"]}}
+        assert mttune.tune(config, "function", **data).params == {"mode": "loud"}
+
+        monkeypatch.setenv("LATE_KEY", "made-up")
+        config = {"system": service | {"key_env": "LATE_KEY"}, "params": {"alternatives": [0, 1]}}
+        with pytest.raises(mttune.InputError, match="LATE_KEY, which key_env names, is not set in the worker"):
+            mttune.tune(config, "service", **data)

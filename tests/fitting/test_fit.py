@@ -197,7 +197,9 @@ def test_an_external_member_runs_once_on_each_set_of_texts(sample, tmp_path, wri
     write("lost_letters.py", code)
     result = fit(sample, ["chrf", "external:function=lost_letters:lost,lower_is_better=true"], "m.toml")
     assert sys.modules["lost_letters"].calls == [1, 1, 1]  # the rated text, its spoiled copies, and their screen
-    assert mttune.correlate(sample, "m.toml", samples=0).metrics[0].pearson == approx(result.training.fitted)
+    assert mttune.correlate(sample, "m.toml", samples=0, trust_code=True).metrics[0].pearson == approx(
+        result.training.fitted
+    )
     assert result.training.fitted > result.held_out.chrf
 
 

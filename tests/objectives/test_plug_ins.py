@@ -21,10 +21,11 @@ def tune(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
 
-    def run(objective, params=None):
+    def run(objective, params=None, function=system):
         config = {"search": {"objectives": [objective], "check_start": False}}
         params = params or {"cut": [0, 1, 2, 7]}
-        return mttune.tune(config, "run", system=system, params=params, sources=TEXTS, references=TEXTS, metric="chrf")
+        texts = {"sources": TEXTS, "references": TEXTS}
+        return mttune.tune(config, "run", system=function, params=params, metric="chrf", **texts)
 
     yield run
     for module in ("overlong", "own"):
@@ -73,6 +74,20 @@ def test_a_parameter_that_changes_no_text_is_reset_only_if_no_objective_can_see_
     result = tune("own:Own", params)
     assert result.params["cut"] < 7
     assert (result.params["level"] == 0) is is_reset
+
+
+@pytest.mark.parametrize(("is_timed", "first_call"), [(True, 1), (False, len(TEXTS))])
+def test_only_a_timed_objective_has_the_system_warmed_up(tune, write, monkeypatch, is_timed, first_call):
+    monkeypatch.setattr("mttune.pipeline.decoding.calls._warmed", set())
+    write("own.py", own([f"is_timed = {is_timed}", "def measure(self, output): return output.seconds"]))
+    sizes = []
+
+    def counting(sources, cut):
+        sizes.append(len(sources))
+        return system(sources, cut)
+
+    tune("own:Own", function=counting)
+    assert sizes[0] == first_call
 
 
 @pytest.mark.parametrize("figure", ["float('nan')", "None", "'3'"])

@@ -1,4 +1,4 @@
-"""Which way of tuning a config asks for: reranking, the feedback loop or a black-box search."""
+"""Which way of tuning a config asks for: reranking, the feedback loop, a black-box search or fine-tuning."""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -49,12 +49,15 @@ class Method:
 
 
 def load_method(config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None) -> Method:
+    """Return the way of tuning that suits a config's system and parameters."""
     system_class = loading.find_system_class(config, origin)
-    is_fixed = system_class is None
     if config.fine_tune is not None and not (system_class and system_class.can_be_trained):
         raise origin.error(("fine_tune",), 'only a system of kind = "huggingface" can be fine-tuned')
     loading.check_cap(config, origin, system_class)
-    method = (_fixed_lists if is_fixed else _live_system)(config, origin, tuning, testing)
+    if system_class is None:
+        method = _fixed_lists(config, origin, tuning, testing)
+    else:
+        method = _live_system(config, origin, tuning, testing)
     _check_objectives(config, origin, method.optimizer)
     return method
 
@@ -71,27 +74,40 @@ def _check_objectives(config: Config, origin: Origin, optimizer: str) -> None:
 def _fixed_lists(config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None) -> Method:
     if config.search.optimizer == BLACK_BOX:
         raise origin.error(("search", "optimizer"), "n-best lists take the optimizers risk, mert and optuna")
-    if not config.tune.nbest or (config.test and not config.test.nbest):
-        part, flag = ("test", "--test-nbest") if config.tune.nbest else ("tune", "--nbest")
-        raise origin.error((part,), f"the {part} set needs n-best lists ({flag})")
+    if not config.tune.nbest:
+        raise origin.error(("tune",), "the tune set needs n-best lists (--nbest)")
+    if config.test and not config.test.nbest:
+        raise origin.error(("test",), "the test set needs n-best lists (--test-nbest)")
+
     lists = read_lists([origin.path(name) for name in config.tune.nbest], tuning, config)
     system = load_fixed_lists(config, origin, lists)
-    pool, labels, digests, test_pool = system.pool(lists), lists.labels, lists.digest, None
+    pool = system.pool(lists)
+    digests = lists.digest
+    test_pool = None
     if config.test:
         test_lists = read_lists([origin.path(name) for name in config.test.nbest], testing, config)
-        if not test_lists.labels.items() & labels.items():
+        if not test_lists.labels.items() & lists.labels.items():
             raise InputError(f"{test_lists.first} shares no feature with {lists.first}")
-        test_pool, digests = system.pool(test_lists), f"{digests} {test_lists.digest}"
+        test_pool = system.pool(test_lists)
+        digests = f"{digests} {test_lists.digest}"
 
     def run(task: Task, studies: Studies, folder: RunFolder) -> Tuned:
         weights = tune_lists(task, system.parameters, pool, test_pool, studies, folder)
         return Tuned([weights]).with_caveats(system.caveats)
 
-    write = partial(system.start_file.rewritten if system.start_file else new_weights_file, labels=labels)
-    settings = {"kind": loading.NBEST, "start": system.start_file and origin.path(config.system["start"]).absolute()}
-    optimizer, nothing = config.search.optimizer or "risk", Estimate(0, 0, None, None)
-    method = Method(optimizer, system.parameters, {"n-best lists": digests}, settings, run, write, lambda _: nothing)
-    return replace(method, weights_file=system.marian.config, weights_name=MARIAN_OPTIONS) if system.marian else method
+    start_file = system.start_file
+    method = Method(
+        optimizer=config.search.optimizer or "risk",
+        parameters=system.parameters,
+        identity={"n-best lists": digests},
+        settings={"kind": loading.NBEST, "start": start_file and origin.path(config.system["start"]).absolute()},
+        run=run,
+        weights_file=partial(start_file.rewritten if start_file else new_weights_file, labels=lists.labels),
+        estimate=lambda _: Estimate(0, 0, None, None),
+    )
+    if system.marian:
+        return replace(method, weights_file=system.marian.config, weights_name=MARIAN_OPTIONS)
+    return method
 
 
 def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None) -> Method:

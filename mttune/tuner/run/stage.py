@@ -123,7 +123,10 @@ class StageResult:
         return self.speed.after - self.speed.before
 
     def report(self, result: TuneResult, task: Task, decision: Decision, shown: Evidence) -> TuneResult:
-        """Return the public result with its own part filled in. Later stages have added theirs."""
+        """Return the public result with its own part added.
+
+        The last stage reports first, so that an earlier one can add to a part which that one makes.
+        """
         return result
 
     def artifacts(self, result: TuneResult) -> Artifacts:

@@ -7,7 +7,7 @@ from typing import Any
 
 from mttune.params import Values
 from mttune.pipeline.folder import REQUEST
-from mttune.systems.usage import Usage
+from mttune.systems.usage import Usage, total_usage
 from mttune.tuner.run.deployment import Decision, ruled_out_notes
 from mttune.tuner.run.evidence import Evidence
 from mttune.tuner.run.result import TuneResult
@@ -37,7 +37,13 @@ class TunedSettings(StageResult):
         return ruled_out_notes(self.ruled_out) + idle
 
     def report(self, result: TuneResult, task: Task, decision: Decision, shown: Evidence) -> TuneResult:
-        return replace(result, importance=as_shares(self.importance), idle_params=list(self.idle), usage=self.usage)
+        usages = [usage for usage in (self.usage, result.usage) if usage is not None]
+        return replace(
+            result,
+            importance=as_shares(self.importance),
+            idle_params=[*self.idle, *result.idle_params],
+            usage=total_usage(usages) if usages else None,
+        )
 
     def artifacts(self, result: TuneResult) -> Artifacts:
         if self.request is None:

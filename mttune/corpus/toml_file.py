@@ -9,6 +9,10 @@ from mttune.corpus.text import read_text
 from mttune.errors import InputError, error_at
 from mttune.support.files import PathLike, write_text
 
+# TOML cannot hold a byte of a file's name that is not UTF-8, so E9 is written as U+FFFD and "%E9".
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_ESCAPED_BYTE = re.compile("\ufffd%([89A-F][0-9A-F])")
+
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     try:
@@ -16,7 +20,7 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     except InputError as error:  # --encoding is for data; TOML is UTF-8 by definition
         raise InputError(str(error).partition(", or name its encoding")[0]) from None
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(_ESCAPED_BYTE.sub(_unescape_byte, text))
     except (ValueError, RecursionError) as error:
         place = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error))
         if place is None:
@@ -44,4 +48,12 @@ def toml_text(content: Mapping[str, Any], comment: str = "") -> str:
     import tomli_w
 
     heading = "".join(f"# {line}\n" for line in comment.splitlines())
-    return heading + tomli_w.dumps(content)
+    return _STRAY_BYTE.sub(_escape_byte, heading + tomli_w.dumps(content))
+
+
+def _escape_byte(found: re.Match[str]) -> str:
+    return "\ufffd%" + found[0].encode(errors="surrogateescape").hex().upper()
+
+
+def _unescape_byte(found: re.Match[str]) -> str:
+    return bytes.fromhex(found[1]).decode(errors="surrogateescape")

@@ -178,7 +178,16 @@ def copy_permissions(old: Path, new: Path) -> None:
 def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 with Unix line ends. A crash or a full disk leaves the old file whole."""
     with replacing(path) as scratch:
-        scratch.write_bytes(text.encode())
+        scratch.write_bytes(utf8(text))
+
+
+def utf8(text: str) -> bytes:
+    """Encode text that may hold a file's name.
+
+    Python reads a name's bytes that are not UTF-8 as lone surrogates. Those are written as
+    escapes, which JSON reads back as they were.
+    """
+    return text.encode(errors="backslashreplace")
 
 
 def write_lines(path: PathLike, lines: Iterable[str]) -> None:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from mttune.support.files import as_text
+from mttune.support.files import as_text, utf8
 from mttune.support.messages import notice
 from mttune.support.overwriting import OutputKind
 from mttune.support.tables import csv_text, plain
@@ -41,7 +41,7 @@ def exported_files(log: Log, folder: Path) -> dict[Path, bytes]:
     texts[INDEX] = json.dumps(index, ensure_ascii=False, indent=1) + "\n"
     # Excel reads a CSV file as UTF-8 only when it starts with a byte-order mark.
     texts["scores.csv"] = "\ufeff" + csv_text(log_rows(log))
-    return {folder / name: text.encode() for name, text in texts.items()}
+    return {folder / name: utf8(text) for name, text in texts.items()}
 
 
 def _one_to_a_line(segments: Sequence[str], path: Path) -> str:

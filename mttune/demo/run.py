@@ -50,9 +50,9 @@ def run_demo(output: PathLike = "mttune-demo", *, overwrite: bool = False) -> De
     Outputs(PAGE, pages, overwrite=overwrite)
     _write_sample(folder, overwrite)
 
-    adapting = adapt(folder / "post-edits.xlsx", folder / "adapted")
+    adapting = adapt(folder / "post-edits.xlsx", folder / "adapted", overwrite=overwrite)
     write_report(adapting, overwrite=overwrite)
-    tuning = tune(config, run)
+    tuning = tune(config, run, overwrite=overwrite)
     report = write_report(run, overwrite=overwrite)
 
     versions = {"untuned": (run / "test.start.hyp", tuning.start_params), "tuned": (run, None)}

@@ -6,6 +6,7 @@ from typing import Any
 from mttune.corpus.glossary import for_job
 from mttune.corpus.read_options import ReadOptions
 from mttune.report import charts
+from mttune.report.formats import printable
 from mttune.support.tables import csv_text
 from mttune.tuner.run.result import Adaptation, TuneResult
 
@@ -37,10 +38,11 @@ def adaptation_sections(result: TuneResult, adaptation: Adaptation) -> dict[str,
     curve_chart = None
     if len(curve) >= _FEWEST_CURVE_POINTS:
         curve_chart = charts.learning_curve(f"{saved.lower()} ({unit})", curve)
+    bands = [row.cells() for row in adaptation.bands]
     return {
         "job": for_job(ReadOptions(), result.inputs, result.lang),
         "run": quote(str(result.folder)),
-        "bands_csv": adaptation.bands and csv_text([row.cells() for row in adaptation.bands]),
+        "bands_csv": bands and printable(csv_text(bands)),
         "saved": saved,
         "saving": sign * headline.delta * scale,
         "saving_interval": sorted(sign * end * scale for end in headline.interval),

@@ -16,7 +16,7 @@ from mttune.corpus.formats.table import ABSENT, Line, Table
 from mttune.corpus.languages import one_language
 from mttune.corpus.limits import archive_excess
 from mttune.errors import InputError
-from mttune.support.files import format_suffix
+from mttune.support.files import format_suffix, utf8
 
 CAT_SUFFIXES = (".tmx", ".xlf", ".xliff", ".sdlxliff", ".mqxliff", ".mqxlz", ".mxliff", ".po")
 
@@ -76,7 +76,9 @@ def joined(tables: Mapping[str, Table], where: str, lang: str | None) -> Table:
     standings: list[Standing] = []
     columns: dict[tuple[str, str], list[str]] = {}
     for name, table in kept.items():
-        size, stem = len(table.rows), PurePosixPath(name.removesuffix(".gz")).with_suffix("").as_posix()
+        size = len(table.rows)
+        stem = PurePosixPath(name.removesuffix(".gz")).with_suffix("").as_posix()
+        stem = utf8(stem).decode()  # it is stored as a document's id, which must be valid text
         own = {}
         for role, indexes in (table.roles or {}).items():
             for index in indexes:

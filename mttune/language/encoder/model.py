@@ -89,7 +89,8 @@ def read_tokenizer(path: Path) -> Any:
     except ImportError:
         raise missing_extra("a tokenizer.json", "tokenizers", "neural") from None
     try:
-        tokenizer: Any = Tokenizer.from_file(str(path))
+        # Its own reader refuses a file whose name is not UTF-8.
+        tokenizer: Any = Tokenizer.from_str(path.read_text("utf-8"))
         if hasattr(tokenizer, "compile"):  # from version 1 on
             tokenizer.truncation = tokenizer.padding = None
             return tokenizer.compile()

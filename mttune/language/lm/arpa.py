@@ -2,6 +2,7 @@
 
 import gzip
 import math
+import os
 import re
 from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
@@ -176,7 +177,7 @@ class BinaryModel:
         except ImportError:
             raise missing_extra(f"{path} is a KenLM binary, and reading it", "kenlm", "kenlm") from None
         try:
-            self._model = kenlm.Model(path)
+            self._model = kenlm.Model(os.fsencode(path))
         except (OSError, UnicodeError) as error:
             raise InputError(f"{path}: KenLM cannot read it: {error}") from None
         self.order: int = self._model.order

@@ -131,6 +131,21 @@ def is_secret(name: str, value: str) -> bool:
     return bool(_LIKELY_NAME.search(words) or _RANDOM_TEXT.match(value))
 
 
+def secret_parameters(values: Mapping[str, Any]) -> list[str]:
+    """Return the names of the parameters that plainly hold a secret.
+
+    This is stricter than `is_secret`, since a parameter cannot be taken from the environment.
+    """
+    names = []
+    for name, value in values.items():
+        if not (isinstance(value, str) and len(value) >= _SHORTEST_KEY and is_secret(name, value)):
+            continue
+        words = _words(name)
+        if _SURE_NAME.search(words) or (_LIKELY_NAME.search(words) and any(map(str.isdigit, value))):
+            names.append(name)
+    return names
+
+
 def _assigns_a_secret(match: re.Match[str]) -> bool:
     """Judge a name and a value inside a longer text. That may be prose or code, so the value must look like a key."""
     name = match["name"]

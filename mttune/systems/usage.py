@@ -42,7 +42,7 @@ class Usage:
         lengths = [len(source) for source in sources]
         amounts = (self.requests, self.input_tokens, self.output_tokens, self.characters)
         shares = [_whole_shares(amount, lengths) for amount in amounts]
-        return [Usage(*share) for share in zip(*shares, strict=True)]  # type: ignore[arg-type]
+        return [Usage(*share) for share in zip(*shares, strict=True)]
 
 
 class Billing(NamedTuple):

@@ -17,6 +17,7 @@ from mttune.support.commits import finish_commit
 from mttune.support.files import PathLike
 from mttune.support.processes import run_program
 from mttune.support.tables import frame, plain, short_repr
+from mttune.systems.credentials import secret_parameters
 from mttune.systems.usage import DryRun, Usage
 from mttune.tracking.measured import Measured
 
@@ -138,6 +139,7 @@ def load_version(
 def load_params(params: Mapping[str, Any] | PathLike | None) -> dict[str, Any]:
     """Parameters that are given, or are in a file, in JSON's types."""
     table = {} if params is None else params if isinstance(params, Mapping) else read_params(params).recorded
+    table = {**table, **dict.fromkeys(secret_parameters(table), "***")}
     return dict(json.loads(json.dumps(plain(table), default=str)))
 
 

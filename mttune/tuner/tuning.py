@@ -263,6 +263,8 @@ def _tune(
         earlier = earlier_inputs(inputs, task.tune.corpus, task.test.corpus if task.test else None)
         if method.live:
             earlier[SYSTEM] = method.live.earlier_fingerprint
+            if not folder.has_results:  # a stored run must still resume
+                loading.check_no_secret_parameter(method.live, origin)
         folder.claim(Kind.TUNE, inputs, earlier)
         if not folder.manifest.folds_in_blocks and (task.optimizer == BLACK_BOX or config.fine_tune is not None):
             task = replace(task, folds_in_blocks=False)

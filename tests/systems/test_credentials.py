@@ -112,3 +112,16 @@ def test_a_run_holds_no_key_and_takes_them_from_the_environment(write, tmp_path,
         assert pipeline.translate(["a b"]) == ["A B"]
     assert mttune.translate("run/resolved.toml", ["c d"], "run").translations == ["C D"]
     assert mttune.tune(config("renewed"), "run").decoded_segments == 0
+
+
+def test_a_key_among_the_parameters_reaches_neither_a_run_nor_a_history(tmp_path):
+    def shout(sources, mode, api_key):
+        return [text.upper() for text in sources]
+
+    config = {"system": shout, "params": {"mode": ["a", "b"], "api_key": KEY}}
+    data = {"sources": ["a b", "c d"], "references": ["A B", "C D"]}
+    with pytest.raises(mttune.InputError, match="api_key looks like a secret"):
+        mttune.tune(config, tmp_path / "run", **data)
+    added = mttune.History(tmp_path / "history.db").add("v1", lambda sources: mttune.translate(config, sources), **data)
+    assert added.params == {"mode": "a", "api_key": "***"}
+    assert not any(KEY.encode() in path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())

@@ -20,7 +20,7 @@ from mttune.pipeline.decoding.batching import Batching
 from mttune.pipeline.migration.fingerprints import earlier_fingerprint, earlier_model_keys
 from mttune.support.files import PathLike, text_digest
 from mttune.systems.base import System
-from mttune.systems.credentials import Redactor, from_environment
+from mttune.systems.credentials import Redactor, from_environment, secret_parameters
 from mttune.systems.function import Function
 from mttune.systems.registry import SYSTEMS
 
@@ -214,6 +214,13 @@ def _checked_parameters(system: System, config: Config, origin: Origin) -> Param
     except InputError as error:
         raise origin.error(("system",), error) from None
     return parameters
+
+
+def check_no_secret_parameter(live: LiveSystem, origin: Origin) -> None:
+    """Refuse a key in [params], since a run writes its parameters into most of its files."""
+    for name in secret_parameters(live.parameters.start):
+        advice = "export it for the system to read, or write {env:NAME} in its place in [system]"
+        raise origin.error(("params", name), f"{name} looks like a secret, and parameters are saved; {advice}")
 
 
 def _switch(config: Config, origin: Origin, name: str) -> bool:

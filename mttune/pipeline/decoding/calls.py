@@ -89,14 +89,16 @@ class Caller:
     def _call_within_cap(self, system: System, job: Job, batch: Batch) -> Reply[Any]:
         estimate = system.estimate_usage(batch.sources, batch.values)
         allowance = self.meter.begin(estimate, system.most_requests(batch.sources))
-        reply = None
+        capped = replace(batch, max_requests=allowance.requests)
         try:
-            reply = self.workers.call(_run, job, system, replace(batch, max_requests=allowance.requests), None)
-        finally:
-            self.meter.end(allowance, reply)
+            reply: Reply[Any] = self.workers.call(_run, job, system, capped, None)
+        except BaseException:
+            self.meter.end(allowance, None)
+            raise
+        self.meter.end(allowance, reply)
         if isinstance(reply.failure, CapReached):  # only the meter knows the cap and the total
             return replace(reply, failure=self.meter.stopped(allowance))
-        return reply  # type: ignore[no-any-return]
+        return reply
 
 
 def _blank_secrets(error: Exception, live: LiveSystem) -> None:

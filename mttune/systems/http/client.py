@@ -34,10 +34,12 @@ _CONTENT_FILTER = re.compile(
     r'"(?:code|type)":\s*"(?:content_filter|content_policy_violation|invalid_prompt)"'
     r"|ResponsibleAIPolicyViolation|content filtering policy"
 )
-_LONGEST_BACK_OFF, _LONGEST_WAIT = 30.0, 600.0
+_LONGEST_BACK_OFF = 30.0  # seconds between tries
+_LONGEST_WAIT = 600.0  # seconds. A service that asks for more has failed
 # A rate limit usually lasts a minute, and a service may ban a client that keeps knocking.
-_RATE_LIMIT_PATIENCE, _LONGEST_RATE_LIMIT_PAUSE = 10, 65.0
-_LARGEST_REPLY = 50_000_000
+_RATE_LIMIT_PATIENCE = 10  # times the usual pause
+_LONGEST_RATE_LIMIT_PAUSE = 65.0  # seconds
+_LARGEST_REPLY = 50_000_000  # bytes
 _LOOPBACK_NAMES = ("localhost", "localhost.localdomain", "localhost4", "localhost6", "ip6-localhost", "ip6-loopback")
 
 
@@ -127,11 +129,12 @@ class Client:
         return text
 
     def post(self, url: str, headers: Mapping[str, str], body: Any, error_in: Callable[[Any], Any]) -> Any:
-        """`error_in` finds an error in a reply that came with HTTP 200."""
+        """Send a request, retry it as needed, and return the reply. `error_in` finds an error in one with HTTP 200."""
         data = json.dumps(body, ensure_ascii=False).encode()
         all_headers = urllib3.HTTPHeaderDict({"Content-Type": "application/json", "User-Agent": _user_agent()})
         all_headers.update(headers)
-        cause, pause = "", 0.0
+        cause = ""
+        pause = 0.0
         for attempt in range(self._retries + 1):
             self._wait(pause)
             self._count_request(is_retry=attempt > 0)
@@ -166,9 +169,11 @@ class Client:
             raise SystemFailure("the decode was given up")
 
     def _exchange(self, url: str, headers: Mapping[str, str], data: bytes) -> tuple[urllib3.BaseHTTPResponse, bytes]:
-        """The time-out covers the whole reply. A redirect would carry the key to a host that the user did not name."""
-        deadline, content = time.monotonic() + self._timeout, bytearray()
+        """Send a request once, and return the response and its content. The time-out covers the whole reply."""
+        deadline = time.monotonic() + self._timeout
+        content = bytearray()
         pool = _connections(_proxy_for(url), self._ca_file, self._concurrency)
+        # A redirect would carry the key to a host that the user did not name.
         options: dict[str, Any] = {"redirect": False, "retries": False, "preload_content": False}
         response = pool.request("POST", url, body=data, headers=headers, timeout=self._timeout, **options)
         try:

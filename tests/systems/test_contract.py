@@ -39,9 +39,10 @@ def is_a_test_of_a_system(node):
             return "system" in names_in(table)
         case ast.Subscript(value=table, slice=ast.Constant(value="kind")):
             return "system" in names_in(table)
-        case ast.Compare():
+        case ast.Compare(left=left, comparators=others):
+            operands = {ast.unparse(operand).removesuffix(".name").rpartition(".")[2] for operand in [left, *others]}
             texts = {part.value for part in ast.walk(node) if isinstance(part, ast.Constant)}
-            return bool(names_in(node) & {*CLASSES, "NBEST"} or ("system" in names_in(node) and texts & KINDS))
+            return bool(operands & {*CLASSES, "NBEST"} or ("system" in names_in(node) and texts & KINDS))
     return False
 
 

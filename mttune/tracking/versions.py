@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
@@ -59,6 +59,13 @@ class AddedVersion(Version):
     """What `History.add` returns."""
 
     usage: Usage | None = None  # of a service that made the output. It is not stored
+
+    def __eq__(self, other: object) -> bool:
+        """Compare it as a `Version`, so that it equals its entry in the log."""
+        if not isinstance(other, Version):
+            return NotImplemented
+        names = [declared.name for declared in fields(Version) if declared.compare]
+        return all(getattr(self, name) == getattr(other, name) for name in names)
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,7 @@ from mttune.corrections.rebuild import MOST_ROWS, MOST_SEGMENTS, RebuildJob, Reb
 from mttune.corrections.records import PostEdit, TextChange, current
 from mttune.corrections.rewrites import triggers_made
 from mttune.corrections.snapshot import Examples, Snapshot
+from mttune.corrections.sources import SourceHistory
 from mttune.corrections.tokens import Lexicon, Tokenised
 from mttune.corrections.trees import load_lightgbm
 from mttune.support.arrays import Bools, Floats
@@ -54,6 +55,7 @@ class Learner:
     rewrites: KnownRewrites = field(default_factory=KnownRewrites)
     record: TrackRecord = field(default_factory=TrackRecord)
     memory: Memory = field(default_factory=Memory)
+    sources: SourceHistory = field(default_factory=SourceHistory)
     # Blocks of past candidate edits, to refit on: each one's features, and last whether it was made.
     rows: list[NDArray[Any]] = field(default_factory=list)
     # The same for rehearsed jobs, with the terms of the log-odds in place of the features.
@@ -82,7 +84,8 @@ class Learner:
         for some in _in_batches(segments):
             found = [self.memory.recall(segment) for segment in some]
             with self.lexicon.unchanged():
-                described = self._describe(some, self._batch(some))
+                batch = self._batch(some, self._usable_sources(some))
+                described = self._describe(some, batch)
                 if described:
                     was_made = np.zeros(len(described.candidates), bool)
                     self._add_changes(found, described, self._log_odds(described, as_job), was_made)
@@ -95,7 +98,7 @@ class Learner:
         for some in _in_batches(job):
             found = [self.memory.recall(post_edit) for post_edit in some]
             with self.lexicon.unchanged():
-                batch, edited = self._edited_batch(some)
+                batch, edited = self._edited_batch(some, self._usable_sources(some))
                 described = self._describe(some, batch)
                 if described:
                     was_made = outcomes_at(described.candidates, batch.text, edited).made
@@ -105,19 +108,19 @@ class Learner:
             proposals += found
         return proposals
 
-    def _batch(self, segments: Sequence[PostEdit]) -> Batch:
-        outputs = [segment.output for segment in segments]
-        sources = [segment.source for segment in segments]
-        raw, tokenised_sources = self.lexicon.tokenise(outputs, sources)
-        return self.snapshot.batch(raw, tokenised_sources, self.lexicon)
+    def _usable_sources(self, segments: Sequence[PostEdit]) -> list[str]:
+        return [self.sources.usable(segment.source) for segment in segments]
 
-    def _edited_batch(self, post_edits: Sequence[PostEdit]) -> tuple[Batch, Tokenised]:
+    def _batch(self, segments: Sequence[PostEdit], sources: Sequence[str]) -> Batch:
+        raw, source_tokens = self.lexicon.tokenise([segment.output for segment in segments], sources)
+        return self.snapshot.batch(raw, source_tokens, self.lexicon)
+
+    def _edited_batch(self, post_edits: Sequence[PostEdit], sources: Sequence[str]) -> tuple[Batch, Tokenised]:
         """Return the raw output's batch, and the post-edits' tokens."""
         outputs = [edit.output for edit in post_edits]
-        sources = [edit.source for edit in post_edits]
         edits = [edit.post_edit for edit in post_edits]
-        raw, tokenised_sources, edited = self.lexicon.tokenise(outputs, sources, edits)
-        return self.snapshot.batch(raw, tokenised_sources, self.lexicon), edited
+        raw, source_tokens, edited = self.lexicon.tokenise(outputs, sources, edits)
+        return self.snapshot.batch(raw, source_tokens, self.lexicon), edited
 
     def _describe(self, segments: Sequence[PostEdit], batch: Batch) -> Described | None:
         """Find the candidate edits in some segments, and describe the promising ones."""
@@ -133,8 +136,8 @@ class Learner:
 
     def _add_changes(self, found: Proposals, described: Described, log_odds: LogOdds, was_made: Bools) -> None:
         """Add the candidates that pass the filters to their segments' changes in `found`."""
-        probabilities = log_odds.probabilities()
-        for segment, change in proposed_changes(described, probabilities, was_made, self.rebuilt.safeguard):
+        changes = proposed_changes(described, log_odds.probabilities(), was_made, self.rebuilt.safeguard, self.sources)
+        for segment, change in changes:
             found[segment].append(change)
 
     # Learning
@@ -171,13 +174,16 @@ class Learner:
         if post_edits[0].replaces is not None:
             self._take_back(post_edits[0].replaces)
 
-        batch, edited = self._edited_batch(post_edits)
+        first_number = len(self.history)
+        for post_edit in post_edits:
+            self.sources.add(post_edit)
+        batch, edited = self._edited_batch(post_edits, self.sources.used[first_number:])
         self.lexicon.keep([batch.text, batch.sources, edited])
         made = triggers_made(batch.text, edited, self.lexicon)
-        self.rewrites.add(made, first_number=len(self.history))
+        self.rewrites.add(made, first_number)
 
         # Each segment is described as if it came alone, and then its outcomes are counted.
-        times = len(self.history) + np.arange(len(post_edits))
+        times = first_number + np.arange(len(post_edits))
         candidates = self.rewrites.candidates_in(batch.text, known_by=times)
         feedback = feedback_on(candidates, batch, post_edits, edited, made)
         reading = Reading(self.record, batch, candidates, Occasions.of(post_edits, times), feedback)
@@ -200,7 +206,7 @@ class Learner:
     def _take_back(self, number: int) -> None:
         """Subtract from the track record what a post-edit added, since it has been revised."""
         revised = [self.history[number]]
-        batch, edited = self._edited_batch(revised)
+        batch, edited = self._edited_batch(revised, [self.sources.used[number]])
         made = triggers_made(batch.text, edited, self.lexicon)
         candidates = self.rewrites.candidates_in(batch.text, known_by=np.array([number]))
         feedback = feedback_on(candidates, batch, revised, edited, made)._replace(undo=True)

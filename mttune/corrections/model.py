@@ -28,11 +28,7 @@ class Model:
 
     @property
     def needs_sources(self) -> bool:
-        return self._has_sources and bool(self.policy.rule(whole_job=False).settings.passes)
-
-    @property
-    def _has_sources(self) -> bool:
-        return any(each.source for each in self.learner.history[:_SEGMENTS_SAMPLED])
+        return self.learner.sources.are_needed and bool(self.policy.rule(whole_job=False).settings.passes)
 
     def correct(
         self,
@@ -48,7 +44,6 @@ class Model:
         `occasions` are the segments' documents and editors. `as_job` is for text that is corrected
         whole, before any of it is post-edited.
         """
-        has_sources = self._has_sources
         drafts = []
         segments = {}
         for row, output in enumerate(outputs):
@@ -57,8 +52,7 @@ class Model:
             drafts.append(draft)
             if draft.text.strip():
                 doc, editor = occasions[row] if occasions else ("", "")
-                known_source = source if has_sources else ""
-                segments[draft] = PostEdit(source=known_source, output=draft.text, doc=doc, editor=editor)
+                segments[draft] = PostEdit(source=source, output=draft.text, doc=doc, editor=editor)
 
         rule = self.policy.rule(as_job)
         if rule.only_spacing or not rule.settings.passes:

@@ -11,14 +11,15 @@ from mttune.corrections.features.describe import Described
 from mttune.corrections.filters import WORTH_PROPOSING, cautions, makes_nonsense, source_agrees
 from mttune.corrections.outcomes import ERASING, TYPING
 from mttune.corrections.records import MOVE, REWRITE, TextChange
-from mttune.corrections.safeguard import Safeguard
+from mttune.corrections.safeguard import Grounds, Safeguard
+from mttune.corrections.sources import SourceHistory
 from mttune.support.arrays import Bools, Floats, Ints
 
 _SURE = 0.85  # from this probability on, a change is worth making however little it saves
 
 
 def proposed_changes(
-    described: Described, probabilities: Floats, was_made: Bools, safeguard: Safeguard
+    described: Described, probabilities: Floats, was_made: Bools, safeguard: Safeguard, sources: SourceHistory
 ) -> Iterator[tuple[int, TextChange]]:
     """Yield each change that is worthwhile and passes the filters, with its segment's number. The best come first."""
     batch = described.batch
@@ -31,8 +32,12 @@ def proposed_changes(
     made = features[table.MADE]
     tried = np.maximum(features[table.TRIED], made)
 
-    passes = safeguard.allows(candidates, batch, tried, made, source_agrees(features))
+    first_examples = candidates.rewrites["born"].tolist()
+    had_source = np.array([bool(sources.used[number]) for number in first_examples])
+    passes = safeguard.allows(candidates, batch, Grounds(tried, made, source_agrees(features), had_source))
     passes &= ~makes_nonsense(candidates, batch, features)
+    # One example holds only for a source like its own, so not at all if its own was ignored.
+    passes &= (made >= 2) | np.array([number not in sources.ignored for number in first_examples])
     caution = cautions(candidates, batch, features)
 
     all_splices = splices_of(candidates.at(passes), batch.text, batch.lexicon)

@@ -38,6 +38,26 @@ _NUMBER_WORDS = _words("""
     tre quattro cinque otto dieci cento milioni twee drie vijf zes zeven negen tien honderd duizend
     miljoen два две три четыре пять шесть семь восемь девять десять сто
 """)
+# Of Arabic, Persian, Hebrew, Hindi, Bengali, Thai and Korean. Chinese numerals are told by their characters.
+_UNCASED_NUMBER_WORDS = _words("""
+    اثنان اثنين ثلاث ثلاثة أربع أربعة خمس خمسة ست ستة سبع سبعة ثماني ثمانية تسع تسعة عشر عشرة عشرون عشرين
+    مئة مائة ألف آلاف مليون مليار دو سه چهار پنج شش هفت هشت ده بیست صد هزار میلیون
+    שניים שתיים שלוש שלושה ארבע ארבעה חמש חמישה שש שישה שבע שבעה שמונה תשע תשעה עשר עשרה עשרים מאה אלף מיליון
+    दो तीन चार पाँच पांच छह सात आठ नौ दस ग्यारह बारह बीस सौ हज़ार हजार लाख करोड़ अरब
+    দুই তিন চার পাঁচ ছয় সাত আট দশ হাজার লাখ কোটি
+    สอง สาม สี่ ห้า หก เจ็ด แปด เก้า สิบ ยี่สิบ ร้อย พัน หมื่น แสน ล้าน
+    두 둘 세 셋 넷 다섯 여섯 일곱 여덟 아홉 열 스물 백 천 억
+""")
+# Those of the third person, in the same languages and in Chinese and Japanese.
+_UNCASED_PRONOUNS = _words("""
+    هو هي هم هن هما إنه إنها هذا هذه ذلك تلك او وی ایشان آنها آن این
+    הוא היא הם הן זה זאת אותו אותה
+    वह वो वे यह ये उस उन इस इन उसने उन्होंने उसे उन्हें उसका उसकी उसके उनका उनकी उनके
+    সে তিনি তারা তাঁরা তার তাঁর এটি
+    เขา เธอ มัน ท่าน พวกเขา หล่อน
+    그 그녀 그들 그것 그분 이것
+    他 她 它 他们 她们 它们 他們 她們 它們 其 彼 彼女 彼ら 彼女ら それ これ あれ
+""")
 
 # The evidence for a rewrite is strong if it was made this often, and at this share of its tries.
 _STRONG_COUNT = 5
@@ -48,6 +68,15 @@ _COMMON_SHARE = 0.01
 # How surely a word must translate a source word, and one that the output leaves out.
 _SURE_TRANSLATION = 0.2
 _MISSING_TRANSLATION = 0.5
+
+
+class Grounds(NamedTuple):
+    """What is known of each candidate's rewrite."""
+
+    tried: Floats
+    made: Floats
+    source_agrees: Bools  # support from the source, which may be too new for the snapshot
+    had_source: Bools  # the post-edit in which it was first made had a source
 
 
 class _Support(NamedTuple):
@@ -69,6 +98,7 @@ class _Case(NamedTuple):
     output: str
     opens_sentence: bool
     is_strong: bool
+    had_source: bool
     support: list[list[float]]  # for each new word
 
 
@@ -84,15 +114,15 @@ class Safeguard:
         in_sources = np.flatnonzero(np.bincount(snapshot.sources.ids))
         self._source_words = set(lexicon.lower_case_words(in_sources[lexicon["shape"][in_sources] != UNCASED]))
 
-    def allows(self, candidates: Candidates, batch: Batch, tried: Floats, made: Floats, cues: Bools) -> Bools:
-        """Return whether each keeps its segment's facts. `cues` is source support that the snapshot may lack."""
+    def allows(self, candidates: Candidates, batch: Batch, grounds: Grounds) -> Bools:
+        """Return whether each keeps its segment's facts."""
         segments = np.repeat(candidates.segments, LONGEST)
         support = self._snapshot.source_support(segments, candidates.new.ravel(), batch)
         support = support.reshape(len(candidates), LONGEST, len(_Support._fields))
-        support = np.maximum(support, cues[:, None, None])
+        support = np.maximum(support, grounds.source_agrees[:, None, None])
         left_shapes = batch.lexicon["shape"][batch.text.ids[candidates.firsts - 1]]
         opens_sentence = np.isin(left_shapes, (MARK, PROTECTED))
-        is_strong = made >= np.maximum(_STRONG_COUNT, _STRONG_SHARE * tried)
+        is_strong = grounds.made >= np.maximum(_STRONG_COUNT, _STRONG_SHARE * grounds.tried)
 
         allowed = np.zeros(len(candidates), bool)
         for row, segment in enumerate(candidates.segments.tolist()):
@@ -104,6 +134,7 @@ class Safeguard:
                 output=batch.text.texts[segment],
                 opens_sentence=opens_sentence[row],
                 is_strong=is_strong[row],
+                had_source=grounds.had_source[row],
                 support=support[row].tolist(),
             )
             allowed[row] = self._allows(case)
@@ -119,7 +150,7 @@ class Safeguard:
         for index, (token, word) in enumerate(zip(case.new, new, strict=True)):
             opens_sentence = case.opens_sentence and index == 0
             is_risky = word in _NUMBER_WORDS or self._may_be_name(token, opens_sentence, case.lexicon)
-            if is_risky and not self._belongs(word, old, case, _Support(*case.support[index])):
+            if is_risky and not self._belongs(token, word, old, case, _Support(*case.support[index])):
                 return False
         return True
 
@@ -131,8 +162,11 @@ class Safeguard:
             return not (in_lower_case in self._known and (opens_sentence or is_common))
         return bool(shape == UNCASED and not is_common)
 
-    def _belongs(self, word: str, old: list[str], case: _Case, support: _Support) -> bool:
+    def _belongs(self, token: int, word: str, old: list[str], case: _Case, support: _Support) -> bool:
         """Return whether this segment itself gives a reason for a word that may be a name or a number."""
+        can_check_source = bool(case.source) and case.had_source
+        if word in _UNCASED_NUMBER_WORDS and not can_check_source:
+            return False
         own_text = f"{case.source} {case.output}".lower()
         if re.search(rf"(?<![a-z]){re.escape(word)}(?![a-z])", own_text):
             return True
@@ -144,10 +178,25 @@ class Safeguard:
             return True
 
         replaces_term = any(self._may_be_name(token, case.opens_sentence, case.lexicon) for token in case.old)
-        if not case.source:
-            return replaces_term and case.is_strong
-        is_translation = support.translates >= _SURE_TRANSLATION
-        return is_translation and (replaces_term or support.lacks >= _MISSING_TRANSLATION)
+        if case.source and support.translates >= _SURE_TRANSLATION:
+            return replaces_term or support.lacks >= _MISSING_TRANSLATION
+        if can_check_source:
+            return False
+
+        # No source can vouch for the word, so only a firm habit of replacing one term by another can.
+        if case.lexicon["shape"][token] == UNCASED:
+            return case.is_strong and _replaces_content_word(case)
+        return case.is_strong and replaces_term
+
+
+def _replaces_content_word(case: _Case) -> bool:
+    """Return whether a rewrite replaces some words, and no pronoun or number among them.
+
+    Without letter case, a name cannot be told from a term. But what stands for a pronoun, or for
+    nothing, depends on the segment.
+    """
+    words = case.lexicon.lower_case_words(token for token in case.old if case.lexicon["shape"][token] < MARK)
+    return bool(words) and _UNCASED_PRONOUNS.isdisjoint(words) and _UNCASED_NUMBER_WORDS.isdisjoint(words)
 
 
 def _numerals(words: list[str]) -> Counter[str]:

@@ -29,7 +29,7 @@ class Examples:
     @classmethod
     def of(cls, post_edits: Sequence[PostEdit], lexicon: Lexicon) -> Self:
         raw, sources, edited = lexicon.recall([(edit.output, edit.source, edit.post_edit) for edit in post_edits])
-        has_sources = len(without_margins(sources).ids) > 0
+        has_sources = _are_mostly_there(sources)
         texts = [edit.source if has_sources else edit.output for edit in post_edits]
         return cls(texts, raw, sources, edited)
 
@@ -59,9 +59,10 @@ class Snapshot:
             raw_translations=estimate_table(sources, raw),
         )
 
-    @property
+    @cached_property
     def has_sources(self) -> bool:
-        return len(self.sources.ids) > 2 * MARGIN * len(self.texts)
+        """Whether similar segments are found by their sources."""
+        return _are_mostly_there(self.sources)
 
     @cached_property
     def retriever(self) -> Retriever:
@@ -80,3 +81,7 @@ class Snapshot:
         outputs = without_margins(batch.text.tokens)
         support = self.translations.support(sources, outputs, len(batch.lexicon.numbers), starts, pairs & 0xFFFFFFFF)
         return support[numbers]
+
+
+def _are_mostly_there(sources: Tokens) -> bool:
+    return bool(np.mean(sources.lengths > 2 * MARGIN) >= 0.5)

@@ -22,6 +22,7 @@ from mttune.corrections.records import PostEdit
 from mttune.corrections.rewrites import TRIGGER_TYPE, Triggers
 from mttune.corrections.safeguard import Safeguard
 from mttune.corrections.snapshot import Snapshot
+from mttune.corrections.sources import SourceHistory
 from mttune.corrections.tokens import MARGIN, Lexicon
 from mttune.corrections.trees import LEAF, Trees
 from mttune.errors import InputError
@@ -149,6 +150,7 @@ def load_learner(file: ModelFile, seed: int) -> Learner | None:
         lexicon,
         rewrites=KnownRewrites(_triggers(file, "triggers", lexicon), _triggers(file, "new_triggers", lexicon)),
         memory=Memory(history),
+        sources=SourceHistory(history),
         rows=[] if rows is None else [rows],
         job_weights=file.optional("job_weights"),
         built=Rebuilt(file.header["rebuilt_at"], snapshot, Safeguard(snapshot, lexicon), estimator),

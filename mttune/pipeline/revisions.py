@@ -46,6 +46,7 @@ class Revisions:
         """
         identities = {_identity(post_edit) for post_edit in given}
         identities |= {_unnamed_identity(post_edit) for post_edit in given}
+        identities |= {identity for post_edit in given for identity in _sourceless_identities(post_edit)}
         standing = {identity: dict(self._standing.get(identity, {})) for identity in identities}
 
         entries = []
@@ -123,6 +124,11 @@ def _entry_for(post_edit: PostEdit, standing: _Standing) -> PostEdit | None:
         if unnamed.post_edit == post_edit.post_edit:
             adds_date = unnamed.time is None and post_edit.time is not None
             return replace(post_edit, replaces=number) if adds_date else None
+
+    # Or from one without sources. It then holds for this source already.
+    for identity in _sourceless_identities(post_edit):
+        if any(earlier.post_edit == post_edit.post_edit for earlier in standing[identity].values()):
+            return None
     return replace(post_edit, replaces=None)
 
 
@@ -141,6 +147,10 @@ def _is_older(post_edit: PostEdit, other: PostEdit) -> bool:
 
 def _identity(post_edit: PostEdit) -> _Identity:
     return _Identity(post_edit.source, post_edit.output, post_edit.doc, post_edit.editor)
+
+
+def _sourceless_identities(post_edit: PostEdit) -> list[_Identity]:
+    return [_identity(post_edit)._replace(source=""), _unnamed_identity(post_edit)._replace(source="")]
 
 
 def _unnamed_identity(post_edit: PostEdit) -> _Identity:

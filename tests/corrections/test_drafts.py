@@ -10,7 +10,7 @@ from mttune.corrections.draft import Draft, Settings
 from mttune.corrections.memory import Memory, splices_between
 from mttune.corrections.model import drafted
 from mttune.corrections.records import PostEdit, TextChange
-from mttune.corrections.safeguard import Safeguard
+from mttune.corrections.safeguard import Grounds, Safeguard
 from mttune.corrections.snapshot import Examples, Snapshot
 from mttune.errors import InputError
 from mttune.support.splices import Splice, spliced
@@ -150,8 +150,8 @@ def allowed(old, new, own="", *, made=50, tried=50, support=0.0, has_source=True
     learned = [PostEdit("Obama uses Photoshop", old, new), PostEdit("x", "der die es", "der die es")]
     snapshot = Snapshot.of(Examples.of(learned, lexicon), lexicon)
     batch = snapshot.batch(text, lexicon.tokenise([(own or "y") * has_source])[0], lexicon)
-    figures = (np.full(len(candidates), each) for each in (tried, made, support > 0))
-    return Safeguard(snapshot, lexicon).allows(candidates, batch, *figures).all()
+    grounds = Grounds(*(np.full(len(candidates), value) for value in (tried, made, support > 0, has_source)))
+    return Safeguard(snapshot, lexicon).allows(candidates, batch, grounds).all()
 
 
 @pytest.mark.parametrize(

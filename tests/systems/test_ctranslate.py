@@ -8,6 +8,7 @@ import pytest
 
 import mttune
 from mttune.corpus.text import read_lines
+from mttune.pipeline.migration.fingerprints import earlier_fingerprint
 from mttune.systems.ctranslate import CTranslate2
 
 ctranslate2 = pytest.importorskip("ctranslate2")
@@ -91,9 +92,10 @@ def test_a_damaged_model_is_named(system, tmp_path):
 
 
 def test_output_that_is_cut_off_gets_a_notice(system, caplog):
-    mttune.translate({"system": system}, list(ARABIC[:5]))
+    assert not mttune.translate({"system": system}, list(ARABIC[:5])).gaps
     assert "max_decoding_length" not in caplog.text
-    mttune.translate({"system": system}, list(ARABIC[:5]), {"max_decoding_length": 2})
+    gaps = mttune.translate({"system": system}, list(ARABIC[:5]), {"max_decoding_length": 2}).gaps
+    assert [gap.kind for gap in gaps] == ["cut off"] * 5
     assert "cut translations off at max_decoding_length (2 tokens)" in caplog.text
 
 
@@ -202,4 +204,4 @@ def test_a_no_break_space_reaches_a_model_that_knows_it(write, tmp_path):
 
 
 def test_a_run_of_an_earlier_release_keeps_its_fingerprint():
-    assert CTranslate2(tokens="char", source_suffix=["</s>"], nbest_size=3).fingerprint() == "a09ce6093175"
+    assert earlier_fingerprint(CTranslate2(tokens="char", source_suffix=["</s>"], nbest_size=3)) == "a09ce6093175"

@@ -67,7 +67,8 @@ def read_manifest(folder: Path) -> Manifest | None:
             stored = upgraded_manifest(folder, stored)
         if basis := stored["basis"]:
             stored["basis"] = Basis(**basis | {"batching": Batching(**basis["batching"])})
-        return Manifest(**stored | {"kind": Kind(stored["kind"])})
+        stored["kind"] = Kind(stored["kind"])
+        return Manifest(**stored)
     except (KeyError, TypeError, ValueError):
         raise InputError(f"{path}: not the record of an mttune run") from None
 

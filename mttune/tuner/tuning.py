@@ -50,10 +50,11 @@ from mttune.tuner.methods.black_box.search import BLACK_BOX
 from mttune.tuner.methods.corrections import learn_corrections
 from mttune.tuner.methods.selection import Method, load_method
 from mttune.tuner.methods.spending import Estimate
-from mttune.tuner.resuming import resumed_task
+from mttune.tuner.resuming import resumed_task, run_inputs
+from mttune.tuner.run.resolved import write_resolved
 from mttune.tuner.run.result import TuneResult
 from mttune.tuner.run.summary import summarise
-from mttune.tuner.run.writing import run_inputs, write_resolved, write_results
+from mttune.tuner.run.writing import write_results
 from mttune.tuner.task import configured_task
 
 Paths = PathLike | Sequence[PathLike]

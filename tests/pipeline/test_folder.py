@@ -60,6 +60,14 @@ def test_tune_replaces_no_file_of_the_users(tune, tmp_path, name):
     assert tune(tmp_path, overwrite=True).params == {"mark": ""}
 
 
+def test_a_decoders_own_weights_are_refused_before_the_search(write, tmp_path):
+    nbest = write("tune.nbest", ["0 ||| ein Haus ||| LM0= -1 ||| -1", "0 ||| ein Heim ||| LM0= -2 ||| -2"])
+    write("model/moses.ini", "precious")
+    with pytest.raises(mttune.InputError, match=r"moses\.ini exists, and mttune has no record"):
+        mttune.tune(None, tmp_path / "model", nbest=nbest, references=["ein Heim !"])
+    assert not (tmp_path / "model/study.log").exists()
+
+
 def test_files_of_the_users_that_a_run_does_not_write_are_no_obstacle(tune, tmp_path):
     for name in ("glossary.csv", "moses.ini", "model.npz"):
         (tmp_path / name).write_text("my own data\n")

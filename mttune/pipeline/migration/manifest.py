@@ -92,8 +92,8 @@ def upgraded_result(stored: Mapping[str, Any]) -> dict[str, Any]:
 def earlier_inputs(inputs: Mapping[str, Any], tuning: Corpus, test: Corpus | None) -> dict[str, Any]:
     """Return a tuning run's inputs as release 0.1.0 would have recorded them."""
     # It left the hash of an external metric's script out of the signature.
-    earlier = {key: inputs[key] for key in ("metric", "guards and objectives")}
-    earlier = json.loads(re.sub(r"\|script:\w+", "", json.dumps(earlier)))
+    signatures = json.dumps({key: inputs[key] for key in ("metric", "guards and objectives")})
+    earlier: dict[str, Any] = json.loads(re.sub(r"\|script:\w+", "", signatures))
     earlier["tuning data"] = _digest_of_named_columns(tuning)
     earlier["test data"] = _digest_of_named_columns(test) if test else None
     return earlier

@@ -5,7 +5,6 @@ import re
 import shutil
 import subprocess
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -382,19 +381,30 @@ def test_a_config_puts_the_stage_after_any_system(post_edits, tmp_path):
         mttune.translate(system, test["sources"], run)
 
 
+def spoiled_model(adapted, folder, member, spoil):
+    with np.load(adapted.folder / "model.npz", allow_pickle=False) as stored:
+        np.savez(folder / "model.npz", **{**stored, member: spoil(stored[member])})
+
+
 @pytest.mark.parametrize(
-    ("member", "spoil", "message"),
+    ("member", "spoil"),
     [
-        ("proposer.trees.right_children", lambda array: array * 0, "damaged"),
-        ("examples.edited.ids", lambda array: array + 10**6, "damaged"),
-        ("proposer.knowledge.translations.targets", lambda array: -array - 1, "damaged"),
-        ("proposer.trees.values", lambda array: array.astype(object), "damaged"),
-        ("header", lambda _: np.frombuffer(json.dumps({"format": 3}).encode(), np.uint8), "upgrade mttune"),
+        ("trees.right_children", lambda array: array * 0),
+        ("edited.ids", lambda array: array + 10**6),
+        ("translations.targets", lambda array: -array - 1),
+        ("trees.values", lambda array: array.astype(object)),
     ],
 )
-def test_a_damaged_or_later_model_without_a_log_is_refused(tmp_path, member, spoil, message):
-    with np.load(Path(__file__).parents[2] / "stored/release-0.2/adapted/model.npz", allow_pickle=False) as stored:
-        np.savez(tmp_path / "model.npz", **{**stored, member: spoil(stored[member])})
+def test_a_models_damaged_arrays_are_not_used(adapted, post_edits, tmp_path, caplog, member, spoil):
+    spoiled_model(adapted, tmp_path, member, spoil)
+    applied = mttune.apply(tmp_path, sources=[post_edits[200].source], mt=[post_edits[200].raw])
+    assert applied.translations == (adapted.folder / "test.hyp").read_text().splitlines()[:1]
+    assert "rebuilt from the post-edits" in caplog.text
+
+
+@pytest.mark.parametrize(("header", "message"), [({"format": 3}, "upgrade mttune"), ({"format": 2}, "damaged")])
+def test_a_model_without_a_log_is_refused_if_its_text_cannot_be_read(adapted, tmp_path, header, message):
+    spoiled_model(adapted, tmp_path, "header", lambda _: np.frombuffer(json.dumps(header).encode(), np.uint8))
     with pytest.raises(mttune.InputError, match=message):
         mttune.apply(tmp_path, sources=["a"], mt=["b"])
 

@@ -162,8 +162,8 @@ def test_the_same_text_saved_differently_resumes(toy):
 
 
 def test_a_folder_of_the_users_files_is_not_overwritten(toy, write):
-    write("mine/moses.ini", "precious")
-    with pytest.raises(InputError, match=r"would overwrite its moses\.ini"):
+    write("mine/study.log", "precious")
+    with pytest.raises(InputError, match=r"would overwrite its study\.log"):
         mttune.tune(toy("translate"), "mine")
 
 

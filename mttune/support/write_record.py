@@ -83,11 +83,7 @@ def _locked(record: Path) -> Iterator[None]:
     """Wait for other writers of a record. The lock is a file that lasts only while it is held."""
     path = record.with_name(f"{record.name}.lock")
     while True:
-        try:
-            lock = path.open("ab")
-        except PermissionError:  # another user's
-            lock = path.open("rb")
-        with lock:
+        with _open_lock(path) as lock:
             with suppress(OSError):  # a file system without locks
                 fcntl.flock(lock, fcntl.LOCK_EX)
             if not _is_still_at(lock, path):
@@ -97,6 +93,13 @@ def _locked(record: Path) -> Iterator[None]:
             finally:
                 path.unlink(missing_ok=True)
             return
+
+
+def _open_lock(path: Path) -> BinaryIO:
+    try:
+        return path.open("ab")  # NFS locks only a file that is open for writing
+    except PermissionError:  # it is another user's
+        return os.fdopen(os.open(path, os.O_RDONLY | os.O_CREAT, 0o666), "rb")
 
 
 def _is_still_at(file: BinaryIO, path: Path) -> bool:

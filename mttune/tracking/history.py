@@ -14,7 +14,7 @@ from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.metrics.stored import runs_user_code
 from mttune.metrics.trust import TRUST_FLAG, Trust
 from mttune.support.arrays import Floats
-from mttune.support.files import PathLike, text_digest
+from mttune.support.files import PathLike, check_writable, text_digest
 from mttune.support.messages import listed
 from mttune.support.overwriting import Outputs
 from mttune.systems.usage import DryRun
@@ -99,6 +99,7 @@ class History:
         dry_run: check the test set and the metrics, call no function, and store nothing.
         """
         version = clean_name(version, "version")
+        check_writable([self.path])
         old, earlier, cached = self._before_adding(suite, version, overwrite)
         options = old.read_options(ReadOptions.from_keywords(reading))
         text = None if callable(hypotheses) or is_run_folder(hypotheses) else hypotheses

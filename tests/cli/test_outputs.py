@@ -76,7 +76,9 @@ def test_every_output_follows_the_rule(cli, sample, adapted, command, name):
     assert output.read_bytes() != edited
 
 
-@pytest.mark.parametrize("command", [command for command, _ in WRITERS] + ["demo -o out"])
+@pytest.mark.parametrize(
+    "command", [command for command, _ in WRITERS] + ["demo -o out", "track add v1 test.ref -r test.ref --db h.db"]
+)
 def test_a_place_that_cannot_be_written_is_refused_before_the_work(cli, sample, adapted, command):
     *words, name = [word.format(sample=sample, adapted=adapted.folder) for word in command.split()]
     # The work would fail on these, with another message.

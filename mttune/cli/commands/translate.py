@@ -11,7 +11,7 @@ from mttune.cli import options
 from mttune.cli.output import has_piped_input, print_json
 from mttune.corpus.formats.output_name import PLAIN_TEXT, check_name
 from mttune.errors import MttuneError, SystemFailure
-from mttune.support.files import as_text
+from mttune.support.files import as_text, is_stream
 from mttune.support.messages import counted, notice
 from mttune.support.overwriting import OutputKind, Outputs
 from mttune.systems.usage import DryRun
@@ -93,6 +93,8 @@ def _print(result: "Translation", output: Path | None, as_json: bool) -> None:
 
 def _keep_partial(partial: "Translation", output: Path | None, as_json: bool) -> None:
     """Write what was paid for before a failure. It goes beside the output, which may hold a whole translation."""
+    if output is not None and is_stream(output):
+        output = None  # nothing lies beside /dev/stdout
     if output is not None:
         beside = output.with_name(f"partial-{output.name}")
         try:

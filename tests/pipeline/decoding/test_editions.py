@@ -169,6 +169,20 @@ def test_a_new_checkpoint_is_found_even_if_only_one_segment_shows_it(project, wr
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("changed", ["models/en/weights", "decode.py"])
+def test_translate_uses_a_programs_cache_only_while_its_files_are_unchanged(project, write, sources, changed):
+    mttune.tune(project, "run")
+    Path("project/seen.txt").write_text("")
+    assert mttune.translate(project, params="run").translations == [text.upper() for text in sources]
+    assert len(Path("project/seen.txt").read_text().splitlines()) <= 10
+
+    rare = min(sources, key=len)
+    edits = {"models/en/weights": f"b\n{rare}", "decode.py": SCRIPT.replace("not in model", f"!= {rare!r}")}
+    write(f"project/{changed}", edits[changed])
+    assert f"not so {rare.upper()}" in mttune.translate(project, params="run").translations
+
+
+@pytest.mark.slow
 def test_a_log_a_touched_file_and_a_moved_project_are_no_change(project):
     project.write_text(project.read_text() + '[search]\ncache = "shared.db"\n')
     first = mttune.tune(project, "project/run")

@@ -166,7 +166,12 @@ def run_rows(
         return
     pieces = min(rows, _PIECES_PER_THREAD * threads)
     edges = [rows * piece // pieces for piece in range(pieces + 1)]
-    _map_in_threads(lambda span: function(span[0], span[1], *args, **kwargs), pairwise(edges), threads)
+
+    def run_piece(piece: tuple[int, int]) -> None:
+        first, stop = piece
+        function(first, stop, *args, **kwargs)
+
+    _map_in_threads(run_piece, pairwise(edges), threads)
 
 
 def _map_in_threads(function: Callable[[T], R], items: Iterable[T], threads: int) -> list[R]:

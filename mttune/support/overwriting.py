@@ -36,6 +36,7 @@ Content: TypeAlias = bytes | Path
 _UNRECORDED = "exists, and mttune has no record of writing it"
 _EDITED = "was edited since mttune wrote it"
 
+_STANDARD_INPUT = "/dev/stdin"  # the shell may have opened a file there
 _HEAD_BYTES = 1000  # a mark is looked for in these
 _GZIP_MARK = b"\x1f\x8b"
 
@@ -138,7 +139,7 @@ class Outputs:
             places.add(_real(file))
 
         existing = [file for file in files if file.is_file()]
-        inputs = set(_identities(self._inputs)) if existing else set()
+        inputs = set(_identities([*self._inputs, _STANDARD_INPUT])) if existing else set()
         for file in existing:
             if _identity(file) in inputs:
                 raise InputError(f"{file} is also an input, so it is left alone; name another file")

@@ -53,7 +53,8 @@ def recording(folder: Path, versions: Mapping[Path, list[Written]]) -> Iterator[
     folder.mkdir(parents=True, exist_ok=True)
     path = _record_path(folder)
     with _locked(path):
-        files = {name: old for name, old in _read(folder).items() if os.path.lexists(folder / name)}
+        earlier = _read(folder)
+        files = {name: old for name, old in earlier.items() if os.path.lexists(folder / name)}
         for file, new in versions.items():
             files[file.relative_to(folder).as_posix()] = new
         write_text(path, json.dumps({"format": _FORMAT, "files": files}, default=asdict) + "\n")
@@ -80,7 +81,7 @@ def _read(folder: Path) -> dict[str, list[Written]]:
 
 @contextmanager
 def _locked(record: Path) -> Iterator[None]:
-    """Wait for other writers of a record. The lock is a file that lasts only while it is held."""
+    """Wait for other writers of a record. The lock's file lasts only while it is held."""
     path = record.with_name(f"{record.name}.lock")
     while True:
         with _open_lock(path) as lock:

@@ -182,3 +182,10 @@ def test_translate_reads_a_pipe_or_else_the_test_set(mttune_command, piped, code
 def test_plain_text_is_not_written_under_a_workbook_s_name(cli):
     done = cli("translate", "run.toml", "-s", "test.src", "-o", "out.xlsx")
     assert done.code == 2 and "is named as xlsx" in done.err and not Path("out.xlsx").exists()
+
+
+def test_a_file_on_standard_input_is_an_input_too(mttune_command):
+    command = [*mttune_command, "init", "-o", "run.toml", "--overwrite"]
+    with Path("run.toml").open() as stream:
+        done = subprocess.run(command, stdin=stream, capture_output=True, text=True)
+    assert "is also an input" in done.stderr

@@ -211,6 +211,7 @@ class Learner:
         candidates = self.rewrites.candidates_in(batch.text, known_by=np.array([number]))
         feedback = feedback_on(candidates, batch, revised, edited, made)._replace(undo=True)
         occasions = Occasions.of(revised, np.array([len(self.history)]))
+        # The pass through the record does the subtracting; its features are not needed.
         describe(Reading(self.record, batch, candidates, occasions, feedback), self.snapshot)
 
     def _prune_if_due(self) -> None:

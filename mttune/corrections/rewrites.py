@@ -17,19 +17,19 @@ from mttune.support.arrays import Ints, mixed
 from mttune.support.splices import shared_start
 
 LONGEST = 8  # tokens on either side of a rewrite
-FURTHEST_MOVE = 25
-LONGEST_ALIGNED = 600
+FURTHEST_MOVE = 25  # tokens
+LONGEST_ALIGNED = 600  # tokens; a longer segment teaches no rewrite, since aligning takes quadratic time
 
 Words: TypeAlias = tuple[int, ...]
 # Rows of `TRIGGER_TYPE`.
 Triggers: TypeAlias = NDArray[Any]
-_Block: TypeAlias = tuple[int, int, int, int]
 
 _WEIGHTS = np.array([1.0, 1.0, 1.4])  # of an insertion, a deletion and a replacement
-_SHORTEST_STEM = 3
+_SHORTEST_STEM = 3  # letters
 _ALIKE = 0.6  # the least similarity of two spellings of one word
 _AGREEMENT_REACH = 8  # tokens between words that change together
-_LONGEST_SMALL_WORD = 4
+_LONGEST_SMALL_WORD = 4  # letters
+_LONGEST_BRIDGE = 2  # tokens that stay between two blocks of one edit
 
 
 # A trigger is a rewrite, with the tokens at which it is worth weighing. docs/stored-data.md explains the fields.
@@ -41,6 +41,15 @@ TRIGGER_TYPE = np.dtype(
         ("new", np.int32, LONGEST),
     ]
 )
+
+
+class _Block(NamedTuple):
+    """A span of the output, and the span of the post-edit that took its place."""
+
+    first: int
+    stop: int
+    edited_first: int
+    edited_stop: int
 
 
 class _Edit(NamedTuple):
@@ -55,24 +64,45 @@ class _Edit(NamedTuple):
 
 
 def triggers_made(outputs: Tokenised, post_edits: Tokenised, lexicon: Lexicon) -> Triggers:
-    """What the post-editors did. Each trigger is `born` in its own segment."""
+    """Return the triggers of all the post-editors' edits. Each is `born` in its own segment."""
     align = cheapest_path.for_work(float(np.diff(outputs.starts) @ np.diff(post_edits.starts)))
-    edits, segments = list[_Edit](), list[int]()
+    edits: list[_Edit] = []
+    segments: list[int] = []
     for segment in range(len(outputs.texts)):
-        raw, edited = outputs.row(segment), post_edits.row(segment)
-        if max(len(raw), len(edited)) <= LONGEST_ALIGNED and outputs.texts[segment] != post_edits.texts[segment]:
-            path = np.empty(len(raw) + len(edited), np.uint8)
-            blocks = _blocks(path[: align(raw, edited, _WEIGHTS, path)].tolist())
-            edits += _edits([BEGIN, *raw.tolist(), END], [BEGIN, *edited.tolist(), END], blocks, lexicon)
-            segments += [segment] * (len(edits) - len(segments))
-    triggers = np.zeros(len(edits), TRIGGER_TYPE)
-    for name, column in zip(_Edit._fields, zip(*edits, strict=True), strict=False):
-        triggers[name] = [(*row, *(0,) * (LONGEST - len(row))) for row in column] if name in ("old", "new") else column
-    triggers["born"], sides = segments, np.hstack([triggers["old"], triggers["new"]])
-    triggers = _in_both_cases(triggers[((lexicon["shape"][sides] < DIGITS) | (sides == 0)).all(axis=1)], lexicon)
+        raw = outputs.row(segment)
+        edited = post_edits.row(segment)
+        if outputs.texts[segment] == post_edits.texts[segment] or max(len(raw), len(edited)) > LONGEST_ALIGNED:
+            continue
+        path = np.empty(len(raw) + len(edited), np.uint8)
+        steps = align(raw, edited, _WEIGHTS, path)
+        blocks = _blocks(path[:steps].tolist())
+        for edit in _edits([BEGIN, *raw.tolist(), END], [BEGIN, *edited.tolist(), END], blocks, lexicon):
+            edits.append(edit)
+            segments.append(segment)
+
+    triggers = _as_triggers(edits)
+    triggers["born"] = segments
+    # Numbers and protected text are never rewritten.
+    tokens = np.hstack([triggers["old"], triggers["new"]])
+    is_prose = ((lexicon["shape"][tokens] < DIGITS) | (tokens == 0)).all(axis=1)
+    triggers = _in_both_cases(triggers[is_prose], lexicon)
+
     old = triggers["old"].T
-    triggers["pattern"], triggers["number"] = mixed(old[0] + triggers["anchor"], *old[1:]), rewrite_keys(triggers)
+    triggers["pattern"] = mixed(old[0] + triggers["anchor"], *old[1:])
+    triggers["number"] = rewrite_keys(triggers)
     triggers["kind"] = _kinds(triggers, lexicon)
+    return triggers
+
+
+def _as_triggers(edits: list[_Edit]) -> Triggers:
+    triggers = np.zeros(len(edits), TRIGGER_TYPE)
+    if not edits:
+        return triggers
+    for name in _Edit._fields:
+        column = [getattr(edit, name) for edit in edits]
+        if name in ("old", "new"):
+            column = [words + (0,) * (LONGEST - len(words)) for words in column]
+        triggers[name] = column
     return triggers
 
 
@@ -106,34 +136,60 @@ def _kinds(triggers: Triggers, lexicon: Lexicon) -> Ints:
 
 
 def _blocks(steps: list[int]) -> list[_Block]:
-    """The spans of output and post-edit that differ, counted from 1."""
-    blocks, i, j, opened = [], 1, 1, None
+    """Return the spans that differ along an edit path. Positions count from 1, after the opening marker."""
+    blocks = []
+    position = 1
+    edited_position = 1
+    opened = None
     for step in [*steps, KEEP]:
         if step != KEEP:
-            opened = opened or (i, j)
+            opened = opened or (position, edited_position)
         elif opened:
-            blocks.append((opened[0], i, opened[1], j))
+            first, edited_first = opened
+            blocks.append(_Block(first, position, edited_first, edited_position))
             opened = None
-        i, j = i + (step != INSERT), j + (step != DELETE)
+        position += step != INSERT
+        edited_position += step != DELETE
     return blocks
 
 
 def _edits(raw: list[int], edited: list[int], blocks: list[_Block], lexicon: Lexicon) -> Iterator[_Edit]:
-    """Whole edits only: a fragment of a longer one is often nonsense by itself."""
+    """Yield one segment's whole edits. A fragment of a longer one is often nonsense by itself."""
     # Two blocks with a token or two between them may be one change, as when two words trade places.
-    bridged = [(a[0], b[1], a[2], b[3]) for a, b in pairwise(blocks) if b[0] - a[1] <= 2]
-    changes = [(first, stop, tuple(raw[first:stop]), tuple(edited[a:b])) for first, stop, a, b in blocks + bridged]
-    swaps = ((first, old, new) for first, _, old, new in changes[: len(blocks)] if len(old) == len(new) == 1)
-    inflected = [first for first, old, new in swaps if is_inflection(lexicon.spell(old), lexicon.spell(new))]
-    for first, stop, old, new in (each for each in changes if max(map(len, each[2:])) <= LONGEST):
+    bridged = [
+        _Block(left.first, right.stop, left.edited_first, right.edited_stop)
+        for left, right in pairwise(blocks)
+        if right.first - left.stop <= _LONGEST_BRIDGE
+    ]
+    spans = blocks + bridged
+    words = [
+        (tuple(raw[span.first : span.stop]), tuple(edited[span.edited_first : span.edited_stop])) for span in spans
+    ]
+    inflected = [
+        block.first
+        for block, (old, new) in zip(blocks, words, strict=False)
+        if len(old) == len(new) == 1 and is_inflection(lexicon.spell(old), lexicon.spell(new))
+    ]
+
+    for span, (old, new) in zip(spans, words, strict=True):
+        if max(len(old), len(new)) > LONGEST:
+            continue
         if min(len(old), len(new)) > 1 and are_one_particle(lexicon.spell(old[-1:]), lexicon.spell(new[-1:])):
-            old, new = old[:-1], new[:-1]  # it follows from the new word
-        if all(lexicon["shape"][token] == MARK for token in old + new):  # one of two commas, say
-            is_alone = bool(old and new) or sum(each[2:] == (old, new) for each in changes) == 1
+            # The particle follows from the new word.
+            old = old[:-1]
+            new = new[:-1]
+
+        if all(lexicon["shape"][token] == MARK for token in old + new):
+            is_alone = bool(old and new) or words.count((old, new)) == 1  # not one of two commas, say
         else:
-            is_alone = not any(0 < max(first - at, at + 1 - stop) <= _AGREEMENT_REACH for at in inflected)
-        for anchor, offset in [(0, 0)] if old else [(raw[first - 1], 1), (raw[first], 0)]:
-            yield _Edit(old, new, anchor, offset, is_alone=is_alone)
+            distances = (max(span.first - position, position + 1 - span.stop) for position in inflected)
+            is_alone = not any(0 < distance <= _AGREEMENT_REACH for distance in distances)
+
+        if old:
+            yield _Edit(old, new, is_alone=is_alone)
+        else:
+            yield _Edit(old, new, anchor=raw[span.first - 1], offset=1, is_alone=is_alone)
+            yield _Edit(old, new, anchor=raw[span.first], offset=0, is_alone=is_alone)
     yield from _moves(raw, edited, blocks)
 
 

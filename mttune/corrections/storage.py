@@ -167,25 +167,39 @@ def post_edits_in(file: ModelFile) -> list[PostEdit]:
 def _snapshot(file: ModelFile, lexicon: Lexicon) -> Snapshot:
     """Read the snapshot. Kernels do not check their indices, so all that they are given is checked here."""
     texts = file.header["texts"]
-    counts = file.header["counts"]
     size = len(lexicon.numbers)
-    sides = [Tokens(*file.part(name, _OF_TEXT)) for name in _TEXTS]
-    tables = [TranslationTable(*file.part(name, _OF_TABLE)) for name in _TABLES]
-    models = [
-        LanguageModel(word_names(counts[name][0]), counts[name], *file.part(f"fluency.{name}", _OF_MODEL))
-        for name in _MODELS
-    ]
-    class_keys = file["fluency.class_keys"]
-    sizes = [len(models[0].words)] * 2 + [len(class_keys) + len(MARKERS)] * 2
-    for ids, starts in sides:
+    sides = {name: Tokens(*file.part(name, _OF_TEXT)) for name in _TEXTS}
+    for ids, starts in sides.values():
         _require(len(starts) == len(texts) + 1, (np.diff(starts) >= 2 * MARGIN).all())
         _require(_within(starts, 0, len(ids) + 1), _within(ids, 0, size))
-    for table in tables:
+
+    tables = {name: TranslationTable(*file.part(name, _OF_TABLE)) for name in _TABLES}
+    for table in tables.values():
         _require(table.targets.shape == table.forward.shape == table.backward.shape)
         _require(_within(table.starts, 0, len(table.targets) + 1), _within(table.targets, 0, size))
-    _require(*(model.is_sound() and len(model.words) == words for model, words in zip(models, sizes, strict=True)))
-    fluency = Fluency(models[0], models[1], models[2], models[3], class_keys)
-    return Snapshot(texts, sides[0], sides[1], sides[2], fluency, *tables)
+
+    return Snapshot(
+        texts,
+        sides["raw"],
+        sides["sources"],
+        sides["edited"],
+        _fluency(file),
+        tables["translations"],
+        tables["raw_translations"],
+    )
+
+
+def _fluency(file: ModelFile) -> Fluency:
+    models = {}
+    for name in _MODELS:
+        counts = file.header["counts"][name]
+        models[name] = LanguageModel(word_names(counts[0]), counts, *file.part(f"fluency.{name}", _OF_MODEL))
+        _require(models[name].is_sound())
+    fluency = Fluency(**models, class_keys=file["fluency.class_keys"])
+    classes = len(fluency.class_keys) + len(MARKERS)
+    _require(len(fluency.raw.words) == len(fluency.edited.words))
+    _require(len(fluency.raw_classes.words) == len(fluency.edited_classes.words) == classes)
+    return fluency
 
 
 def _trees(file: ModelFile) -> Trees:

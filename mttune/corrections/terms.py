@@ -1,7 +1,7 @@
 """The glossary: terms that the post-editors keep replacing, and that the model replaces too."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from mttune.corpus.glossary import Term
@@ -9,36 +9,53 @@ from mttune.corrections.model import Model
 from mttune.corrections.records import REWRITE, PostEdit, TextChange
 from mttune.language.phrases import find_phrase, is_particle, runs_of_words
 
-_FEWEST_CHANGES, _LEAST_SHARE = 3, 0.5
+# A term was replaced at least this often, and in this share of its uses.
+_FEWEST_CHANGES = 3
+_LEAST_SHARE = 0.5
 _LEAST_SHARE_OF_A_FORM = 0.8  # a change between forms of one word is grammar, unless it is nearly always made
-_LONGEST_GRAMMAR_WORD, _LONGEST_SOURCE_TERM = 3, 4
-_LEAST_DICE = 0.5
+_LONGEST_GRAMMAR_WORD = 3  # letters
+_LONGEST_SOURCE_TERM = 4  # words
+_LEAST_DICE = 0.5  # of a source term with the segments where the change was made
 
 
 def recurring_terms(model: Model, replayed: Iterable[TextChange]) -> list[Term]:
-    """The commonest first. A change that only wraps a listed one in more words is left out."""
-    post_edits = model.learner.history
+    """Return the terms, the commonest first. One that only wraps a listed one in more words is left out."""
     without_memory = replace(model.policy.settings, memory=False)
     model = replace(model, policy=replace(model.policy, settings=without_memory))
+    found = list(_replaced_terms(model.learner.history, replayed))
+    found.sort(key=lambda pair: (-pair[0].count, len(pair[0].replaces)))
+
+    terms: list[Term] = []
+    for term, uses in found:
+        wraps_another = any(listed.replaces in term.replaces and listed.target in term.target for listed in terms)
+        if not wraps_another and _is_mostly_applied(term, model, uses[-_FEWEST_CHANGES:]):
+            terms.append(term)
+    return terms
+
+
+def _replaced_terms(
+    post_edits: Sequence[PostEdit], replayed: Iterable[TextChange]
+) -> Iterator[tuple[Term, list[PostEdit]]]:
+    """Yield each term that the editors kept replacing, with the post-edits whose output has it."""
+    sources = [edit.source.lower() for edit in post_edits]
     foreseen = Counter((change.old, change.new) for change in replayed if change.kind == REWRITE and change.was_made)
-    sources, found = [each.source.lower() for each in post_edits], list[tuple[Term, list[PostEdit]]]()
-    for old, new in (pair for pair, count in foreseen.items() if count >= _FEWEST_CHANGES - 1):
+    for (old, new), count in foreseen.items():
+        if count < _FEWEST_CHANGES - 1:  # the first of them could not be foreseen
+            continue
         if not (_is_phrase(old) and _is_phrase(new)) or _letters(old) == _letters(new) or _is_grammar(old, new):
             continue
-        met = [each for each in post_edits if old in each.output and any(find_phrase(old, each.output))]
-        made = [each for each in met if each.post_edit.count(new) > each.output.count(new) or new in old]
-        least = _LEAST_SHARE_OF_A_FORM if _are_forms_of_one_word(old, new) else _LEAST_SHARE
-        is_varied = len({each.source or each.output for each in made}) > 1
-        if is_varied and len(made) >= max(_FEWEST_CHANGES, least * len(met)):
-            term = Term(_source_term(made, sources, len(old.split())), new, old, len(made))
-            found.append((term, met[-_FEWEST_CHANGES:]))
-    terms: list[Term] = []
-    for term, latest in sorted(found, key=lambda pair: (-pair[0].count, len(pair[0].replaces))):
-        if not any(each.replaces in term.replaces and each.target in term.target for each in terms):
-            drafts = model.correct([each.output for each in latest], [each.source for each in latest])
-            applied = sum(draft.text.count(term.target) > draft.original.count(term.target) for draft in drafts)
-            terms += [term] * (2 * applied > len(latest))
-    return terms
+        uses = [edit for edit in post_edits if old in edit.output and any(find_phrase(old, edit.output))]
+        made = [edit for edit in uses if edit.post_edit.count(new) > edit.output.count(new) or new in old]
+        least_share = _LEAST_SHARE_OF_A_FORM if _are_forms_of_one_word(old, new) else _LEAST_SHARE
+        is_varied = len({edit.source or edit.output for edit in made}) > 1
+        if is_varied and len(made) >= max(_FEWEST_CHANGES, least_share * len(uses)):
+            yield Term(_source_term(made, sources, len(old.split())), new, old, len(made)), uses
+
+
+def _is_mostly_applied(term: Term, model: Model, uses: Sequence[PostEdit]) -> bool:
+    drafts = model.correct([edit.output for edit in uses], [edit.source for edit in uses])
+    applied = sum(draft.text.count(term.target) > draft.original.count(term.target) for draft in drafts)
+    return 2 * applied > len(uses)
 
 
 def _letters(text: str) -> str:

@@ -42,6 +42,8 @@ PROTECTED_PATTERN = (
     f"|{MASK}+"
 )
 _PART = "\x1f"  # never in a token, since it is white space
+_PLACEHOLDER_KEY = _PART * 3  # of all protected text; a number's key adds how many digits it has,
+_MOST_DIGITS = 4  # up to this many
 # `ending` and `lower_case` are hashes.
 _TRAITS = np.dtype(
     [(name, np.int64) for name in ("shape", "before", "after", "is_wide", "is_paired", "onset", "ending", "lower_case")]
@@ -173,51 +175,64 @@ class Lexicon:
             del self.tokens[size:]
 
     def tokenise(self, *sides: Sequence[str]) -> list[Tokenised]:
-        """Raw output, then any sources, then any post-edits, which are cut up like their raw output.
+        """Cut up raw output, then any sources, then any post-edits, which are cut like their raw output.
 
         Segments take turns, so that a token's number does not depend on how many segments come at once.
         """
-        texts = [text for row in zip(*sides, strict=True) for text in row]
         ids: list[int] = []
-        lengths: list[int] = []
+        lengths: list[int] = []  # of the space before each token, and then of the token
         gaps: list[int] = []
-        sizes, numbers = [], self.numbers
-        for row, text in enumerate(texts):
-            side = row % len(sides)
-            # A post-edit is cut up like its raw output.
-            splits = is_unspaced(texts[row - side + side % 2])
-            readable = with_choices_masked(text)
-            # By default it gives up the GIL at each token, and a busy server's other threads are slow to give it back.
-            found = _patterns(splits)[0].findall(readable, concurrent=False)
-            if splits or _NEEDS_CUTTING.search(text):
-                found = list(_finer(found))
-            sizes.append(len(found) + 2 * MARGIN)
-            ids += [BEGIN] * MARGIN
-            lengths += [0, 0] * MARGIN
-            gaps += [NO_SPACE] * MARGIN
-            for index, (space, protected, digits, word, mark) in enumerate(found):
-                gap = SPACE if space == " " else _gap(space)
-                key = word or (
-                    _mark_key(mark, gap, index, found, splits)
-                    if mark
-                    else f"{_PART * 3}{min(len(digits), 4) if digits else ''}"
-                )
-                number = numbers.get(key)
-                ids.append(self._added(normalised(key)) if number is None else number)
-                lengths += (len(space), len(word or mark or digits or protected))
-                gaps.append(gap)
-            ids += [END] * MARGIN
-            lengths += [0, 0] * MARGIN
-            gaps += [NO_SPACE] * MARGIN
+        sizes = []
+        for texts in zip(*sides, strict=True):
+            for side, text in enumerate(texts):
+                unspaced = is_unspaced(texts[1] if side == 1 else texts[0])
+                size_before = len(ids)
+                self._append_tokens(text, unspaced, ids, lengths, gaps)
+                sizes.append(len(ids) - size_before)
         self._describe_new_tokens()
-        starts, offsets = starts_of(sizes), np.cumsum(np.array(lengths, np.int64)).reshape(-1, 2)
+
+        # Each token's first and last offset, counted from the start of its own text.
+        starts = starts_of(sizes)
+        offsets = np.cumsum(np.array(lengths, np.int64)).reshape(-1, 2)
         offsets -= np.repeat(offsets[starts[:-1], :1], sizes, axis=0)
-        columns = np.array(ids, np.int64), offsets[:, 0], offsets[:, 1], np.array(gaps, np.int8)
-        rows = [gather_rows(starts, np.arange(side, len(texts), len(sides))) for side in range(len(sides))]
-        return [
-            Tokenised(side, edges, *(column[positions] for column in columns))
-            for side, (positions, edges) in zip(sides, rows, strict=True)
-        ]
+        all_ids = np.array(ids, np.int64)
+        all_gaps = np.array(gaps, np.int8)
+
+        tokenised = []
+        for side, side_texts in enumerate(sides):
+            at, side_starts = gather_rows(starts, np.arange(side, len(sizes), len(sides)))
+            tokenised.append(
+                Tokenised(side_texts, side_starts, all_ids[at], offsets[at, 0], offsets[at, 1], all_gaps[at])
+            )
+        return tokenised
+
+    def _append_tokens(self, text: str, unspaced: bool, ids: list[int], lengths: list[int], gaps: list[int]) -> None:
+        """Append one text's tokens, between margins, to the columns that `tokenise` collects."""
+        # By default it gives up the GIL at each token, and a busy server's other threads are slow to give it back.
+        found = _patterns(unspaced)[0].findall(with_choices_masked(text), concurrent=False)
+        if unspaced or _NEEDS_CUTTING.search(text):
+            found = list(_finer(found))
+
+        ids += [BEGIN] * MARGIN
+        lengths += [0, 0] * MARGIN
+        gaps += [NO_SPACE] * MARGIN
+        for index, (space, protected, digits, word, mark) in enumerate(found):
+            gap = SPACE if space == " " else _gap(space)
+            if word:
+                key = word
+            elif mark:
+                key = _mark_key(mark, gap, index, found, unspaced)
+            elif digits:
+                key = f"{_PLACEHOLDER_KEY}{min(len(digits), _MOST_DIGITS)}"
+            else:
+                key = _PLACEHOLDER_KEY
+            number = self.numbers.get(key)
+            ids.append(self._added(normalised(key)) if number is None else number)
+            lengths += (len(space), len(word or mark or digits or protected))
+            gaps.append(gap)
+        ids += [END] * MARGIN
+        lengths += [0, 0] * MARGIN
+        gaps += [NO_SPACE] * MARGIN
 
     def keep(self, sides: Sequence[Tokenised]) -> None:
         """For `recall`."""

@@ -35,11 +35,14 @@ class Fluency:
         common = np.argsort(-counts, kind="stable")[: min(_OWN_CLASS, np.count_nonzero(counts))]
         class_keys = np.unique(np.concatenate([-common, lexicon["ending"][np.flatnonzero(counts)]]))
         classes = _classes(class_keys, lexicon, np.arange(size))
-        of_words = [estimate(text, word_names(size), _ORDER) for text in (edited, raw)]
-        names = word_names(len(class_keys) + len(MARKERS))
-        of_classes = [estimate(Tokens(classes[text.ids], text.starts), names, _ORDER) for text in (edited, raw)]
-        _ = [model.automaton for model in of_words + of_classes]  # or the next request would wait for them
-        return cls(of_words[0], of_words[1], of_classes[0], of_classes[1], class_keys)
+        class_count = len(class_keys) + len(MARKERS)
+        return cls(
+            edited=_estimated(edited, size),
+            raw=_estimated(raw, size),
+            edited_classes=_estimated(Tokens(classes[edited.ids], edited.starts), class_count),
+            raw_classes=_estimated(Tokens(classes[raw.ids], raw.starts), class_count),
+            class_keys=class_keys,
+        )
 
     def features(self, windows: Windows, lexicon: Lexicon) -> Features:
         words = Windows(*(self._as_words(side) for side in windows))
@@ -58,6 +61,12 @@ class Fluency:
         scores = self.edited.log_probabilities[self._as_words(text).ids]
         is_word = text.ids >= len(MARKERS)
         return np.add.reduceat(scores * is_word, text.starts[:-1])
+
+
+def _estimated(text: Tokens, vocabulary_size: int) -> LanguageModel:
+    model = estimate(text, word_names(vocabulary_size), _ORDER)
+    _ = model.automaton  # or the next request would wait for it
+    return model
 
 
 def _model_features(names: ModelScores, edited: LanguageModel, raw: LanguageModel, windows: Windows) -> Features:

@@ -14,10 +14,11 @@ from mttune.corrections.rebuild import Rebuilt
 from mttune.corrections.records import PostEdit
 from mttune.errors import InputError
 from mttune.pipeline.config.keys import load_config
-from mttune.pipeline.config.loading import BLANK_LINES, is_pool, load_tuned_system
+from mttune.pipeline.config.loading import is_pool, load_tuned_system
 from mttune.pipeline.decoding.deployed import DeployedSystem
 from mttune.pipeline.folder import LOG, RESOLVED, RunFolder, holds_run, open_folder, read_basis
 from mttune.pipeline.log import append_to_log, remove_from_log
+from mttune.pipeline.migration.manifest import upgraded_system_table
 from mttune.pipeline.revisions import Revisions
 from mttune.pipeline.stages import Stages, Texts
 from mttune.pipeline.stored_stages import load_stages, read_stored_stages, save_model, save_stages
@@ -73,8 +74,9 @@ class OpenRun:
         config, origin = load_config(other or self.folder / RESOLVED)
         if is_pool(config, origin):
             return None
-        if not other and read_basis(self.folder) is None and config.system.get(BLANK_LINES) is False:
-            del config.system[BLANK_LINES]  # releases up to 0.3 wrote this default, which the user never chose
+        if not other:
+            system = upgraded_system_table(config.system, has_basis=read_basis(self.folder) is not None)
+            config = config.model_copy(update={"system": system})
         stored = ParamsFile({}) if other else read_params(self.folder / BEST)
         live = load_tuned_system(config, origin, stored, self.folder)
         return DeployedSystem(live, config, origin, live.values(stored, self.folder), self.folder)

@@ -89,6 +89,17 @@ def upgraded_result(stored: Mapping[str, Any]) -> dict[str, Any]:
     return {"deployed_params": stored.get("params"), "title": stored.get("metric"), **stored}
 
 
+def upgraded_system_table(stored: Mapping[str, Any], has_basis: bool) -> dict[str, Any]:
+    """Return resolved.toml's [system] table, less a default that the user never chose.
+
+    Releases up to 0.3, whose runs record no basis, wrote it out. It would now turn a probe off.
+    """
+    table = dict(stored)
+    if not has_basis and table.get("blank_lines") is False:
+        del table["blank_lines"]
+    return table
+
+
 def earlier_inputs(inputs: Mapping[str, Any], tuning: Corpus, test: Corpus | None) -> dict[str, Any]:
     """Return a tuning run's inputs as release 0.1.0 would have recorded them."""
     # It left the hash of an external metric's script out of the signature.

@@ -193,8 +193,10 @@ def open_folder(path: Path, *, overwrite: bool = False) -> Iterator[RunFolder]:
             raise InputError(f"{path} is in use by another mttune run; wait for it, or choose another -o") from None
         lock.truncate(0)
         discard_staged(path)
-        clear_abandoned(path / MANIFEST)
-        yield RunFolder(path, read_manifest(path) or _new_manifest(path), overwrite)
+        manifest = read_manifest(path) or _new_manifest(path)
+        for name in [MANIFEST, *manifest.files]:
+            clear_abandoned(path / name)
+        yield RunFolder(path, manifest, overwrite)
 
 
 def note_server(path: Path, address: str) -> None:

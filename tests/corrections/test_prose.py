@@ -303,6 +303,7 @@ class Reckless:
     """A model that would replace, drop or add any word or mark anywhere, and remembers such post-edits too."""
 
     history = ()
+    sources = Learner().sources
 
     def __init__(self, rng):
         self.rng = rng

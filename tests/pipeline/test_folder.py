@@ -1,6 +1,7 @@
 """A run folder's manifest, and the overwrite rule inside the folder."""
 
 import json
+import os
 import stat
 
 import pytest
@@ -96,3 +97,13 @@ def test_a_log_that_was_copied_alone_goes_on_learning(run, post_edits, tmp_path)
     (tmp_path / "copy").mkdir()
     (run / "post-edits.db").rename(tmp_path / "copy/post-edits.db")
     assert learn(tmp_path / "copy", post_edits[30:35]).adaptation.learned_from == 35
+
+
+def test_what_killed_commands_left_behind_is_cleared(run, post_edits):
+    (run / ".staging").mkdir()
+    leftovers = [run / ".staging/best.toml", run / ".post-edits.db.123.part"]
+    for path in leftovers:
+        path.write_text("a customer's text")
+        os.utime(path, (0, 0))
+    learn(run, post_edits[:5])
+    assert [path for path in leftovers if path.exists()] == []

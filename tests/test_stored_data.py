@@ -218,3 +218,19 @@ def test_rows_that_were_added_to_an_old_glossary_are_not_erased(run, tmp_path):
         glossary.write("my term,Begriff,Wort,0\n")
     with pytest.raises(mttune.InputError, match=r"glossary\.csv was edited"):
         mttune.learn(run, mt=["ein Haus"], references=["ein Heim"], sources=["a home"])
+
+
+@pytest.mark.parametrize("has_tbx", [False, True])
+def test_a_tuned_run_that_has_learned_does_not_take_the_users_glossary_for_its_own(has_tbx):
+    manifest = json.loads(Path("run/run.json").read_text())
+    Path("run/run.json").write_text(json.dumps(manifest | {"has_learned": True}))
+    shutil.copy(STORED / "release-0.3/served/post-edits.db", "run")
+    glossary = (STORED / "release-0.3/served/glossary.csv").read_text()
+    if has_tbx:
+        shutil.copy(STORED / "release-0.3/served/glossary.tbx", "run")
+        Path("run/glossary.csv").write_text(glossary)
+        assert read_manifest(Path("run")).files["glossary.csv"] != "edited"
+
+    Path("run/glossary.csv").write_text(glossary + "my term,Begriff,Wort,0\n")
+    with pytest.raises(mttune.InputError, match=r"glossary\.csv .* left alone"):
+        mttune.learn("run")

@@ -144,7 +144,7 @@ def check_report(arguments: Mapping[str, Any]) -> None:
     if arguments["report"] is None:
         return
     from mttune.report.pages import PAGE
-    from mttune.support.overwriting import Outputs
+    from mttune.support.overwriting import OutputFiles
 
     others = [value for name, value in arguments.items() if name != "report"]
-    Outputs(PAGE, [arguments["report"]], others, arguments["overwrite"])
+    OutputFiles(PAGE, [arguments["report"]], others, arguments["overwrite"])

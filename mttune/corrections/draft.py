@@ -38,15 +38,13 @@ def _is_part_of(part: TextChange, whole: TextChange) -> bool:
     if whole.kind == MOVE:
         return _is_half_of(part, whole)
     is_habit = whole.made >= _FEWEST_FOR_A_HABIT and 2 * whole.made > whole.tried
-    return (
-        is_habit
-        and 2 * whole.made > part.made
-        and part.kind == REWRITE
-        and whole.reach[0][0] <= part.reach[0][0] <= part.reach[0][1] <= whole.reach[0][1]
-        and 0 < len(part.old) < len(whole.old)
-        and len(part.new) > 0
-        and part.new in whole.new
-    )
+    if not (is_habit and 2 * whole.made > part.made and part.kind == REWRITE):
+        return False
+
+    whole_first, whole_stop = whole.reach[0]
+    part_first, part_stop = part.reach[0]
+    is_inside = whole_first <= part_first <= part_stop <= whole_stop
+    return is_inside and 0 < len(part.old) < len(whole.old) and part.new != "" and part.new in whole.new
 
 
 @dataclass(frozen=True)

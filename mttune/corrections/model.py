@@ -13,8 +13,12 @@ from mttune.corrections.policy import SUREST, Policy, Rule
 from mttune.corrections.records import REWRITE, PostEdit, TextChange
 from mttune.corrections.tokens import MARK
 
-_SEGMENTS_SAMPLED, _FEWEST_WORDS = 100, 50
-_FEWEST_SPACINGS, _SHARE_OF_SPACINGS = 5, 0.75
+# To tell whether new text is in another language: the segments that are looked at, and the words that it takes.
+_SEGMENTS_SAMPLED = 100
+_FEWEST_WORDS = 50
+# Spacing is a habit once the editors have made this many of its predicted changes, and this share of them.
+_FEWEST_SPACINGS = 5
+_SHARE_OF_SPACINGS = 0.75
 _RECALL_ONLY = Rule(Settings(memory=True), as_job=True)
 
 
@@ -36,12 +40,12 @@ class Model:
         sources: Sequence[str] | None,
         fits: Sequence[Fits] | None = None,
         *,
-        occasions: Sequence[tuple[str, str]] = (),
+        contexts: Sequence[tuple[str, str]] = (),
         as_job: bool = False,
     ) -> list[Draft]:
         """Return a corrected draft of each output. No segment's result depends on the others.
 
-        `occasions` are the segments' documents and editors. `as_job` is for text that is corrected
+        `contexts` are the segments' documents and editors. `as_job` is for text that is corrected
         whole, before any of it is post-edited.
         """
         drafts = []
@@ -51,7 +55,7 @@ class Model:
             draft = Draft(output, source, self.constraints, fits[row] if fits else None)
             drafts.append(draft)
             if draft.text.strip():
-                doc, editor = occasions[row] if occasions else ("", "")
+                doc, editor = contexts[row] if contexts else ("", "")
                 segments[draft] = PostEdit(source=source, output=draft.text, doc=doc, editor=editor)
 
         rule = self.policy.rule(as_job)
@@ -83,16 +87,23 @@ class Model:
             draft.choose(allowed, settings, self.check)
 
     def doubt_about(self, outputs: Sequence[str]) -> str | None:
-        """More of the same text has about as many new words as there are words that were seen once (Good 1953)."""
+        """Return a warning if the outputs have so many new words that they seem to be in another language."""
         lexicon = self.learner.lexicon
         with lexicon.unchanged():
             [sample] = lexicon.tokenise(outputs[:: 1 + len(outputs) // _SEGMENTS_SAMPLED])
-            new, old = (ids[lexicon["shape"][ids] < MARK] for ids in (sample.ids, self.learner.snapshot.raw.ids))
-        if min(len(new), len(old)) < _FEWEST_WORDS:
+            is_word = lexicon["shape"] < MARK
+        learned = self.learner.snapshot.raw.ids
+        new_words = sample.ids[is_word[sample.ids]]
+        old_words = learned[is_word[learned]]
+        if min(len(new_words), len(old_words)) < _FEWEST_WORDS:
             return None
-        share, expected = float(np.mean(~np.isin(new, old))), np.count_nonzero(np.bincount(old) == 1) / len(old)
-        doubt = f"{share:.0%} of the new text's words are not in the post-edits, as if it were in another language"
-        return doubt if share > (1 + expected) / 2 else None
+
+        unseen = float(np.mean(~np.isin(new_words, old_words)))
+        # More of the same text has about as many new words as there are words that were seen once (Good 1953).
+        expected = np.count_nonzero(np.bincount(old_words) == 1) / len(old_words)
+        if unseen <= (1 + expected) / 2:
+            return None
+        return f"{unseen:.0%} of the new text's words are not in the post-edits, as if it were in another language"
 
 
 def is_spacing(change: TextChange) -> bool:

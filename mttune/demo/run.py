@@ -10,7 +10,7 @@ from openpyxl import Workbook
 from mttune.demo.post_edits import made_up_post_edits
 from mttune.report.pages import PAGE, write_report
 from mttune.support.files import PathLike
-from mttune.support.overwriting import Content, OutputKind, Outputs, check_replaceable
+from mttune.support.overwriting import Content, OutputFiles, OutputKind, check_replaceable
 from mttune.tracking.history import History
 from mttune.tuner.adapting import adapt
 from mttune.tuner.run.result import TuneResult
@@ -47,7 +47,7 @@ def run_demo(output: PathLike = "mttune-demo", *, overwrite: bool = False) -> De
     run = folder / "run"
     history = History(folder / _HISTORY)
     pages = [folder / "adapted/report.html", run / "report.html"]
-    Outputs(PAGE, pages, overwrite=overwrite)
+    OutputFiles(PAGE, pages, overwrite=overwrite)
     _write_sample(folder, overwrite)
 
     adapting = adapt(folder / "post-edits.xlsx", folder / "adapted", overwrite=overwrite)
@@ -87,7 +87,7 @@ def _write_sample(folder: Path, overwrite: bool) -> None:
         else:
             # The demo would replace two versions in a history of the user's.
             check_replaceable(folder / _HISTORY, None)
-    Outputs(_SAMPLE, contents, overwrite=overwrite).write(contents)
+    OutputFiles(_SAMPLE, contents, overwrite=overwrite).write(contents)
 
 
 def _sheet(rows: Sequence[Sequence[str]]) -> bytes:

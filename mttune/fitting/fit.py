@@ -35,7 +35,7 @@ from mttune.support.arrays import Floats, number_labels, rows_by_label
 from mttune.support.files import PathLike
 from mttune.support.jit import single_threaded
 from mttune.support.messages import notice
-from mttune.support.overwriting import OutputKind, Outputs
+from mttune.support.overwriting import OutputFiles, OutputKind
 from mttune.validation.folds import FEWEST_FOLDS, Folds
 from mttune.validation.units import FEWEST_SEGMENTS, FEWEST_UNITS, Units
 from mttune.validation.verdict import Finding, judge, too_few_units, with_caveats
@@ -95,7 +95,7 @@ def fit(
     _check_options(output, trials, test is None and any(part is not None for part in beside_test.values()))
     paths = [] if output is None else [output, rejected_path(output)]
     inputs = [judgments, metrics, test, reading, beside_test]
-    outputs = Outputs(_FITTED_FILE, paths, inputs, overwrite)
+    outputs = OutputFiles(_FITTED_FILE, paths, inputs, overwrite)
     chosen = load_metrics(metrics, trust_code=trust_code)
     if output is not None:
         _check_can_be_saved(chosen.values())
@@ -188,7 +188,7 @@ def rejected_path(output: PathLike) -> Path:
     return Path(output).with_suffix(".rejected.toml")
 
 
-def _save(outputs: Outputs, path: Path, result: FitResult, found: Metric, record: dict[str, Any]) -> None:
+def _save(outputs: OutputFiles, path: Path, result: FitResult, found: Metric, record: dict[str, Any]) -> None:
     """Write the deployed metric, and beside it the fitted one if that was rejected."""
     rejected = rejected_path(path)
     contents = {path: fitted_text(path, result.fitted_metric, record).encode()}

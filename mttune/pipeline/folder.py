@@ -69,24 +69,14 @@ class RunFolder:
     def basis(self) -> Basis | None:
         return self.manifest.basis
 
-    @property
-    def code_digest(self) -> str | None:
-        return self.manifest.code
-
-    @property
-    def finished_time(self) -> int:
-        """When the result was last written, in nanoseconds since the epoch, or 0 if there is none."""
-        result = self.path / RESULT_FILE
-        return result.stat().st_mtime_ns if result.is_file() else 0
-
     def found_params(self) -> dict[str, Any]:
         """Return the parameters that the run last found, if it has finished."""
         with suppress(InputError):
             return dict(read_json(self.path / RESULT_FILE, RESULT_FORMAT).get("params", {}))
         return {}
 
-    def claim(self, kind: Kind, inputs: Mapping[str, Any], earlier: Mapping[str, Any] | None = None) -> bool:
-        """Record what the run depends on, and return whether that is unchanged.
+    def claim(self, kind: Kind, inputs: Mapping[str, Any], earlier: Mapping[str, Any] | None = None) -> None:
+        """Record what the run depends on.
 
         It is an error if the folder has results of other inputs. `earlier` gives some inputs as an
         earlier release would have recorded them.
@@ -107,12 +97,15 @@ class RunFolder:
             (self.path / JOURNAL).unlink(missing_ok=True)
             name = _new_name(self.path)
         self._update(name=name, kind=kind, inputs=stored | given)
-        return not changed
 
     def own_corrections(self) -> None:
         """List the log and the model, once they have been read as ours. They may have come without a manifest."""
         present = {name: "" for name in _GROWING_FILES if (self.path / name).exists()}
-        self._update(files=self.manifest.files | present)
+        if present and present.keys().isdisjoint(self.manifest.files):
+            # No inputs account for their post-edits, so a new run here would lose them.
+            self._update(files=self.manifest.files | present, has_learned=True)
+        else:
+            self._update(files=self.manifest.files | present)
 
     def note_learning(self) -> None:
         """Record that the log holds more than the run's own inputs, which a rerun would lose."""

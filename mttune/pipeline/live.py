@@ -54,9 +54,6 @@ class LiveRun:
         self._worker.call(self.stages.learner.prepare_rebuild)
         self.correct(self.history[-1:])
 
-    def wait_for_rebuild(self) -> None:
-        self._rebuilder.wait()
-
     def close(self) -> None:
         """Answer the calls that are waiting, give up any rebuild, and close the run."""
         self._rebuilder.stop()

@@ -47,8 +47,7 @@ class OpenRun:
         if not holds_run(self.folder):
             if not create:
                 raise InputError(f"{folder}: no run here; mttune adapt or tune makes one, and so does create=True")
-            with open_folder(self.folder) as held, held.commit() as staging:
-                save_stages(Stages(), staging)
+            _create_empty_run(self.folder)
         stored = read_stored_stages(self.folder)
         self._digest = stored.digest
         self._revisions = Revisions()  # filled when the folder is held, since only learning needs it
@@ -87,8 +86,8 @@ class OpenRun:
             self._catch_up()
         outputs = [segment.output for segment in segments]
         sources = [segment.source for segment in segments]
-        occasions = [(segment.doc, segment.editor) for segment in segments]
-        return self.stages.corrections.correct(outputs, sources, occasions=occasions)
+        contexts = [(segment.doc, segment.editor) for segment in segments]
+        return self.stages.corrections.correct(outputs, sources, contexts=contexts)
 
     def learn(self, given: Sequence[PostEdit], *, rebuilds: bool = True) -> list[bool]:
         """Log and learn post-edits, and return whether each was new or a revision.
@@ -178,3 +177,10 @@ class OpenRun:
         with self._folder_lock:
             if is_worth_saving and not self._is_stale:
                 save_model(self.stages, self.folder, self._digest)
+
+
+def _create_empty_run(folder: Path) -> None:
+    with open_folder(folder) as held:
+        if not holds_run(folder):  # another process may have been first
+            with held.commit() as staging:
+                save_stages(Stages(), staging)

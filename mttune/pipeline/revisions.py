@@ -22,7 +22,7 @@ class _Identity(NamedTuple):
 
 # For each identity, the post-edits that no later one has replaced, by their number in the log.
 # There may be several, since `adapt` keeps every row of its input.
-_Standing: TypeAlias = dict[_Identity, dict[int, PostEdit]]
+_Current: TypeAlias = dict[_Identity, dict[int, PostEdit]]
 
 
 class Revisions:
@@ -30,7 +30,7 @@ class Revisions:
 
     def __init__(self, logged: Iterable[PostEdit] = ()) -> None:
         self.logged: list[PostEdit] = []
-        self._standing: _Standing = {}
+        self._standing: _Current = {}
         self.extend(logged)
 
     def extend(self, logged: Iterable[PostEdit]) -> None:
@@ -110,7 +110,7 @@ def without_outdated(rows: Iterable[PostEdit]) -> list[PostEdit]:
     return kept
 
 
-def _entry_for(post_edit: PostEdit, standing: _Standing) -> PostEdit | None:
+def _entry_for(post_edit: PostEdit, standing: _Current) -> PostEdit | None:
     """Return the post-edit as the log should hold it, or None if it is known or out of date."""
     if own := standing[_identity(post_edit)]:
         number, latest = next(reversed(own.items()))
@@ -132,7 +132,7 @@ def _entry_for(post_edit: PostEdit, standing: _Standing) -> PostEdit | None:
     return replace(post_edit, replaces=None)
 
 
-def _enter(standing: _Standing, number: int, entry: PostEdit) -> None:
+def _enter(standing: _Current, number: int, entry: PostEdit) -> None:
     own = standing.setdefault(_identity(entry), {})
     if entry.replaces in own:
         del own[entry.replaces]

@@ -25,7 +25,7 @@ from mttune.report.tune_page import tune_page
 from mttune.support.commits import MANIFEST, finish_commit
 from mttune.support.files import PathLike
 from mttune.support.messages import notice
-from mttune.support.overwriting import OutputKind, Outputs
+from mttune.support.overwriting import OutputFiles, OutputKind
 from mttune.tracking.comparison import CompareResult
 from mttune.tracking.history import History
 from mttune.tracking.versions import Log
@@ -65,7 +65,7 @@ def write_report(
     if not isinstance(subject, Opened):
         raise InputError(f"there is no report for a {type(subject).__name__}")
     target = _default_path(subject) if path is None else Path(path)
-    outputs = Outputs(PAGE, [target], _files_of(subject), overwrite)
+    outputs = OutputFiles(PAGE, [target], _files_of(subject), overwrite)
     outputs.write({target: _page(subject, suite, trust_code).encode()})
     return target
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mttune.errors import InputError
-from mttune.support.files import copy_permissions
+from mttune.support.files import copy_permissions, naming_write_errors, replace_file
 
 MANIFEST = "run.json"  # it is moved last, so it never lists a file that is not in place
 
@@ -28,19 +28,18 @@ def committing(folder: Path) -> Iterator[Path]:
     The caller must be the folder's only writer.
     """
     staging = folder / _STAGING
+    discard_staged(folder)
     try:
-        discard_staged(folder)
-        staging.mkdir(mode=0o700)  # private, until each file has the mode of the one that it replaces
-        yield staging
-        for new in staging.iterdir():
-            if (folder / new.name).exists():
-                copy_permissions(folder / new.name, new)
-        staging.rename(folder / _COMMITTED)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write: {error.strerror or error}") from error
+        with naming_write_errors(folder):
+            staging.mkdir(mode=0o700)  # private, until each file has the mode of the one that it replaces
+            yield staging
+            for new in staging.iterdir():
+                if (folder / new.name).exists():
+                    copy_permissions(folder / new.name, new)
+            staging.rename(folder / _COMMITTED)
     finally:
         discard_staged(folder)
-    finish_commit(folder)
+    finish_commit(folder, through_links=True)
 
 
 def stage_removals(staging: Path, names: Iterable[str]) -> None:
@@ -55,8 +54,11 @@ def discard_staged(folder: Path) -> None:
     shutil.rmtree(folder / _STAGING, ignore_errors=True)
 
 
-def finish_commit(folder: Path) -> None:
-    """Move any committed files into place. Readers call this first; it may be stopped and repeated."""
+def finish_commit(folder: Path, through_links: bool = False) -> None:
+    """Move any committed files into place. Readers call this first; it may be stopped and repeated.
+
+    Only the writer follows symbolic links, so that opening someone else's folder changes nothing outside it.
+    """
     committed = folder / _COMMITTED
     if not committed.is_dir():
         return
@@ -64,21 +66,25 @@ def finish_commit(folder: Path) -> None:
         with (folder / _LOCK).open("a") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if committed.is_dir():  # another process may have finished it meanwhile
-                _move_into_place(committed, folder)
+                _move_into_place(committed, folder, through_links)
     except OSError as error:
         cause = error.strerror or error
         raise InputError(f"{folder}: its last update was interrupted, and cannot be finished: {cause}") from error
 
 
-def _move_into_place(committed: Path, folder: Path) -> None:
+def _move_into_place(committed: Path, folder: Path, through_links: bool) -> None:
     for marker in committed.glob(f"{_REMOVALS}/*"):
         _delete(folder / marker.name)
 
     staged = [path for path in committed.iterdir() if path.name != _REMOVALS]
     for new in sorted(staged, key=lambda path: (path.name == MANIFEST, path.name)):
+        target = folder / new.name
         if new.is_dir():  # a folder cannot be renamed over another
-            _delete(folder / new.name)
-        new.replace(folder / new.name)
+            _delete(target)
+        if through_links and target.is_symlink():
+            replace_file(new, target)
+        else:
+            new.replace(target)
     shutil.rmtree(committed)
 
 

@@ -1,7 +1,7 @@
 """The overwrite rule: no command destroys what it did not write, or what was edited since.
 
 A run folder's manifest keeps the digests of its files, for `check_replaceable`. Every other output
-goes through `Outputs`, which keeps them in a hidden record.
+goes through `OutputFiles`, which keeps them in a hidden record.
 """
 
 import os
@@ -68,7 +68,7 @@ class OutputKind:
     old_mark: re.Pattern[bytes] | None = None
 
 
-class Outputs:
+class OutputFiles:
     """The files that a command writes. Make it before the work, which checks them; then `write`.
 
     paths: the outputs. None stands for one that was not asked for.

@@ -177,11 +177,11 @@ class System(Parameterised, ABC):
         return self.settings_digest()
 
     def settings_digest(self) -> str:
-        """Hash the settings by name, with each file as its content and without secrets.
+        """Hash the settings by name, with each file as its content and without what is surely a secret.
 
         One that has its default is left out, so neither reordering a class's fields nor adding one changes this.
         """
-        stored = self.storable_settings()
+        stored = self._redacted(Redactor(only_sure=True))
         tunable = self.tunable()
         chosen = {}
         for name, declared in self.declared().items():

@@ -39,8 +39,11 @@ _NO_SECRET = re.compile(
     r"|true|false|none|--?[a-z][a-z-]*(=.*)?"  # a switch, or the next option
     r"|(~|\.{0,2})/[a-z\d_./-]+|.*\.(json|pem|key|crt|p12|txt|toml|ya?ml|env|ini|cfg|py|sh|bin)"  # a file
 )
-# A UUID, or a long run of letters and digits, in a word that is no path.
-_RANDOM_TEXT = re.compile(r"(?!.*/).*?([\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}|(?=[^\W_]*\d)(?=\d*[A-Za-z])[^\W_]{20,})")
+_RANDOM_TEXT = re.compile(
+    r"(?!.*/|.*@sha256:|.*\.[a-z]{2,11}$)"  # no path, image or file name
+    r".*?([\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}"  # a UUID
+    r"|(?=[^\W_]*\d)(?=\d*[A-Za-z])[^\W_]{20,})"  # or a long run of letters and digits
+)
 _SCHEME = r"(?:(?:Bearer|Basic|Token|[\w-]+-Key) +)"  # before the credentials in an Authorization header
 _OPTION = re.compile(r"--?[A-Za-z][\w.-]*")
 _LOGIN = re.compile(r"[^\s:{$]*[^\s:\d][^\s:]*:(?P<value>\S+)")  # user:password, but not Docker's uid:gid
@@ -61,7 +64,9 @@ _KNOWN_KEY = re.compile(
 class Redactor:
     """Replaces the secrets in one system's settings, and remembers them."""
 
-    def __init__(self) -> None:
+    def __init__(self, only_sure: bool = False) -> None:
+        """With `only_sure`, a value that may as well name an engine or a checkpoint is left in."""
+        self._only_sure = only_sure
         self.secrets: dict[str, str] = {}  # by the variable that is to hold each
 
     def redact(self, name: str, value: Any) -> Any:
@@ -85,16 +90,23 @@ class Redactor:
 
     def _named_text(self, name: str, text: str) -> str:
         whole = re.fullmatch(rf"{_SCHEME}?(?P<value>.+)", text, re.DOTALL)
-        if whole and is_secret(name, whole["value"]) and not (whole["value"].startswith("-") and "=" in text):
+        if whole and self._is_secret(name, whole["value"]) and not (whole["value"].startswith("-") and "=" in text):
             return self._replace(text, [(name, whole)])
 
         found = [("password", match) for match in _URL_PASSWORD.finditer(text)]
         for match in [*_QUERY_FIELD.finditer(text), *_WHOLE_ASSIGNMENT.finditer(text)]:
-            if is_secret(match["name"], match["value"]):
+            if self._is_secret(match["name"], match["value"]):
                 found.append((match["name"], match))
-        found += [(match["name"], match) for match in _INNER_ASSIGNMENT.finditer(text) if _assigns_a_secret(match)]
+        for match in _INNER_ASSIGNMENT.finditer(text):
+            if self._is_secret(match["name"], match["value"]) and _assigns_a_key(match):
+                found.append((match["name"], match))
         found += [("key", match) for match in _KNOWN_KEY.finditer(text)]
         return self._replace(text, found)
+
+    def _is_secret(self, name: str, value: str) -> bool:
+        if self._only_sure and not _SURE_NAME.search(_words(name)):
+            return False
+        return is_secret(name, value)
 
     def _replace(self, text: str, found: Iterable[tuple[str, re.Match[str]]]) -> str:
         """Replace the group `value` of each named match. Of matches that overlap, the earliest counts."""
@@ -146,11 +158,11 @@ def secret_parameters(values: Mapping[str, Any]) -> list[str]:
     return names
 
 
-def _assigns_a_secret(match: re.Match[str]) -> bool:
+def _assigns_a_key(match: re.Match[str]) -> bool:
     """Judge a name and a value inside a longer text. That may be prose or code, so the value must look like a key."""
     name = match["name"]
     value = match["value"]
-    if not _KEY_TEXT.fullmatch(value) or not is_secret(name, value):
+    if not _KEY_TEXT.fullmatch(value):
         return False
     if name.startswith("-") or (name.isupper() and match["sign"] == "="):  # an option, or a shell's variable
         return True

@@ -4,7 +4,7 @@ import json
 import os
 import re
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -225,8 +225,11 @@ def _whole_folder(folder: Path) -> Iterator[Path]:
     folder.parent.mkdir(parents=True, exist_ok=True)
     with scratch_folder(folder) as scratch:
         yield Path(scratch, folder.name)
-        with suppress(*[OSError] * folder.is_dir()):
+        try:
             Path(scratch, folder.name).rename(folder)
+        except OSError:
+            if not folder.is_dir():
+                raise
 
 
 @contextmanager

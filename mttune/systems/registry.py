@@ -1,8 +1,5 @@
 """Systems by kind."""
 
-from pathlib import Path
-
-from mttune.params import Values
 from mttune.support.plugins import Registry
 from mttune.systems.base import System
 
@@ -19,8 +16,3 @@ SYSTEMS: Registry[System] = Registry(
         "python": "mttune.systems.function:Function",
     },
 )
-
-
-def create_system(kind: str, settings: Values, base: Path | None = None) -> System:
-    """The system of this kind (or `module:Class`), with paths taken relative to `base`."""
-    return SYSTEMS.find(kind, base).create(settings, base)

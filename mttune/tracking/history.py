@@ -16,7 +16,7 @@ from mttune.metrics.trust import TRUST_FLAG, Trust
 from mttune.support.arrays import Floats
 from mttune.support.files import PathLike, check_writable, text_digest
 from mttune.support.messages import listed
-from mttune.support.overwriting import Outputs
+from mttune.support.overwriting import OutputFiles
 from mttune.systems.usage import DryRun
 from mttune.tracking.comparison import ALPHA, SEED, CompareResult, compare_measured
 from mttune.tracking.exporting import EXPORT, INDEX, exported_files
@@ -231,7 +231,7 @@ class History:
         overwrite: replace files that mttune did not write, or that were edited since.
         trust_code: as for `log`.
         """
-        outputs = Outputs(EXPORT, [Path(folder, INDEX)], [self.path, metrics], overwrite)
+        outputs = OutputFiles(EXPORT, [Path(folder, INDEX)], [self.path, metrics], overwrite)
         log = self.log(suite=suite, metrics=metrics, trust_code=trust_code)
         outputs.write(exported_files(log, Path(folder)), Path(folder))
         return log

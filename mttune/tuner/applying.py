@@ -12,8 +12,7 @@ from mttune.corpus.editing.opening import Bundle, as_named, open_document
 from mttune.corpus.formats.column_names import TRANSLATION
 from mttune.corpus.formats.output_name import PLAIN_TEXT, check_name
 from mttune.corpus.glossary import for_job
-from mttune.corpus.loading import Outputs as RawOutputs
-from mttune.corpus.loading import load_to_correct
+from mttune.corpus.loading import Outputs, load_to_correct
 from mttune.corpus.params_file import BEST, read_params
 from mttune.corpus.read_options import ALL, ApplyKeywords, ReadOptions
 from mttune.corpus.selection import by_kind, not_to_change
@@ -29,7 +28,7 @@ from mttune.pipeline.stored_stages import load_stages, read_stored_stages
 from mttune.support.commits import MANIFEST, finish_commit
 from mttune.support.files import PathLike, as_text, files_below, split_part
 from mttune.support.messages import counted, notice
-from mttune.support.overwriting import OutputKind, Outputs
+from mttune.support.overwriting import OutputFiles, OutputKind
 from mttune.support.tables import short_repr
 
 NEW_COLUMN = "Adapted MT"
@@ -74,7 +73,7 @@ def apply(
     output: PathLike | None = None,
     *,
     sources: Text | None = None,
-    mt: RawOutputs | None = None,
+    mt: Outputs | None = None,
     forbid: ConstraintSpecs = (),
     force: ConstraintSpecs = (),
     min_chance: float = 0.0,
@@ -113,7 +112,7 @@ def apply(
     if output is not None:
         _check_apart(Path(output), texts_read)
     inputs = [*stored, *texts_read, forbid, force]
-    destination = Outputs(_CORRECTED, _output_files(file, output), inputs, overwrite)
+    destination = OutputFiles(_CORRECTED, _output_files(file, output), inputs, overwrite)
 
     reader = Reader(options, every_output=True)
     outputs, source_texts, side, document = _read(reader, given, sources, in_own_format=mt is None)
@@ -168,7 +167,7 @@ def _written(
     document: Document | None,
     drafts: Sequence[Draft],
     output: PathLike | None,
-    destination: Outputs,
+    destination: OutputFiles,
     as_column: bool,
 ) -> bytes:
     """Write any `output`, and return the corrected file's bytes; none for a folder.

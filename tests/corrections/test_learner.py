@@ -87,7 +87,7 @@ def corrected(examples, source, raw, editor=""):
     learner = Learner()
     plain = [(f"see the {word[::-1]} of the text", *[f"voir la {word} du texte dans le modèle"] * 2) for word in FILLER]
     learner.learn([row if isinstance(row, PostEdit) else PostEdit(*row) for row in plain + examples])
-    return Model(learner, Policy().with_feedback()).correct([raw], [source], occasions=[("", editor)])[0].text
+    return Model(learner, Policy().with_feedback()).correct([raw], [source], contexts=[("", editor)])[0].text
 
 
 def habit(old, new, term="term", times=4):

@@ -7,6 +7,7 @@ import stat
 import pytest
 
 import mttune
+from mttune.pipeline.log import read_log
 from mttune.pipeline.manifest import Kind, read_manifest
 from mttune.support.files import file_digest
 
@@ -107,3 +108,33 @@ def test_what_killed_commands_left_behind_is_cleared(run, post_edits):
         os.utime(path, (0, 0))
     learn(run, post_edits[:5])
     assert [path for path in leftovers if path.exists()] == []
+
+
+def test_a_log_that_was_copied_alone_is_not_lost_to_a_new_run(run, post_edits, tmp_path):
+    copy = tmp_path / "copy"
+    copy.mkdir()
+    (run / "post-edits.db").rename(copy / "post-edits.db")
+    with pytest.raises(mttune.InputError, match="unknown metric"):
+        learn(copy, post_edits[30:35], metric="nonsense")
+    with pytest.raises(mttune.InputError, match="that this run would lose"):
+        mttune.adapt(output=copy, mt=[row.raw for row in post_edits[:5]], **texts(post_edits[:5]))
+
+
+def test_a_log_that_is_kept_elsewhere_is_renewed_through_its_link(run, post_edits, tmp_path):
+    elsewhere = (run / "post-edits.db").rename(tmp_path / "elsewhere.db")
+    (run / "post-edits.db").symlink_to(elsewhere)
+    learn(run, post_edits[30:35])
+    assert (run / "post-edits.db").is_symlink() and len(read_log(elsewhere)[0]) == 35
+
+
+def test_corrections_go_when_the_config_no_longer_asks_for_them(post_edits, tmp_path):
+    raw = {row.source: row.raw for row in post_edits}
+    config = {"system": lambda sources, mark: [raw[text] + mark for text in sources], "params": {"mark": ["", "!"]}}
+    rows = post_edits[:60]
+    sources = [row.source for row in post_edits[60:80]]
+    uncorrected = [raw[source] for source in sources]
+
+    mttune.tune(config | {"corrections": {}}, tmp_path, **texts(rows))
+    assert mttune.translate(config, sources, tmp_path).translations != uncorrected
+    mttune.tune(config, tmp_path, **texts(rows))
+    assert mttune.translate(config, sources, tmp_path).translations == uncorrected

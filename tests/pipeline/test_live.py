@@ -120,7 +120,7 @@ def test_a_rebuild_that_fails_or_dies_is_tried_again_and_builds_what_this_proces
     with closing(LiveRun(OpenRun(tmp_path, create=True))) as live:
         live.learn(edits[:200])
         assert corrected(live, edits[:1]) == [edits[0].post_edit]
-        live.wait_for_rebuild()
+        live._rebuilder.wait()
     assert "raised ValueError" in caplog.text and "ended before" in caplog.text and "Confidential" not in caplog.text
 
     here = OpenRun(tmp_path / "here", create=True).stages.learner

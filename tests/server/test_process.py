@@ -162,7 +162,7 @@ def test_a_replay_over_http_saves_as_much_as_the_pipeline(data, start, tmp_path)
             )
             pipeline.learn([raw], [edited], [source], **context)
             server.own("learn", mt=raw, source=source, post_edit=edited, **context)
-            server.run.live.wait_for_rebuild()
+            server.run.live._rebuilder.wait()
             if source not in seen:
                 words = [tokenize(text, "words") for text in (*texts, edited)]
                 costs.append([Levenshtein.distance(each, words[-1], weights=(5, 1, 5)) for each in words[:-1]])

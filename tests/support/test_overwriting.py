@@ -9,14 +9,14 @@ import pytest
 from mttune.errors import InputError
 from mttune.support import overwriting
 from mttune.support.files import RECORD_NAME, file_digest
-from mttune.support.overwriting import OutputKind, Outputs, check_replaceable
+from mttune.support.overwriting import OutputFiles, OutputKind, check_replaceable
 
 SLOW = OutputKind("a model", mark=b"model:")
 QUICK = OutputKind("a table", is_quick=True)
 
 
 def put(path, content, kind=QUICK, **options):
-    Outputs(kind, [path], **options).write({path: content})
+    OutputFiles(kind, [path], **options).write({path: content})
 
 
 @pytest.fixture
@@ -47,10 +47,10 @@ def test_one_command_does_not_replace_what_another_wrote(out):
 def test_slow_work_is_refused_first_unless_it_may_give_the_same_bytes(out):
     out.write_bytes(b"my text")
     with pytest.raises(InputError, match="no record"):
-        Outputs(SLOW, [out])
+        OutputFiles(SLOW, [out])
 
     out.write_bytes(b"model: 1")
-    outputs = Outputs(SLOW, [out])
+    outputs = OutputFiles(SLOW, [out])
     with pytest.raises(InputError, match="no record"):
         outputs.write({out: b"model: 2"})
     outputs.write({out: b"model: 1"})
@@ -58,7 +58,7 @@ def test_slow_work_is_refused_first_unless_it_may_give_the_same_bytes(out):
 
 
 def test_a_file_that_appears_during_the_work_is_kept(out):
-    outputs = Outputs(SLOW, [out])
+    outputs = OutputFiles(SLOW, [out])
     out.write_bytes(b"mine")
     with pytest.raises(InputError):
         outputs.write({out: b"model:"})
@@ -94,17 +94,17 @@ def test_an_input_is_known_under_any_name(out, tmp_path):
     os.link(out, tmp_path / "hard")
     for given in (f"{out}#column", {"engine": [tmp_path / "hard"]}):
         with pytest.raises(InputError, match="is also an input"):
-            Outputs(QUICK, [out], ["a sentence\0", 3, given], overwrite=True)
+            OutputFiles(QUICK, [out], ["a sentence\0", 3, given], overwrite=True)
 
 
 def test_two_outputs_cannot_share_a_file(out):
     with pytest.raises(InputError, match="named for two outputs"):
-        Outputs(QUICK, [out, out])
+        OutputFiles(QUICK, [out, out])
 
 
 def test_a_folder_is_recorded_beside_itself_and_moves_with_its_parent(tmp_path):
     folder = tmp_path / "project/out"
-    Outputs(QUICK, []).write({folder / "deep/a": b"one"}, folder)
+    OutputFiles(QUICK, []).write({folder / "deep/a": b"one"}, folder)
     assert [path.name for path in folder.rglob("*")] == ["deep", "a"]
     shutil.copytree(tmp_path / "project", tmp_path / "copy")
     put(tmp_path / "copy/out/deep/a", b"two")
@@ -113,7 +113,7 @@ def test_a_folder_is_recorded_beside_itself_and_moves_with_its_parent(tmp_path):
 def test_nothing_is_written_above_the_current_folder(out, monkeypatch):
     out.mkdir()
     monkeypatch.chdir(out)
-    Outputs(QUICK, []).write({Path("a"): b"one"}, Path())
+    OutputFiles(QUICK, []).write({Path("a"): b"one"}, Path())
     assert list(out.parent.iterdir()) == [out]
     put(Path("a"), b"two")
 

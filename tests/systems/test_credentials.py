@@ -56,6 +56,7 @@ def test_a_secret_is_left_out_and_comes_back_from_the_environment(monkeypatch, s
         ["mt", "--eos-token", "</s>", "--lang-token", "__deu_Latn__", "--key", "text", "--tokenizer", "sentencepiece"],
         ["mt", "--revision", "0123456789abcdef0123456789abcdef01234567", "/Models/0123456789abcdef0123456789/m"],
         ["mt", "--use-auth-token", "model", "--password", "--fast", "--glossary-id", RANDOM],
+        ["mt", "--checkpoint", "transformer20240115best.pt", "-i", f"mt@sha256:{'a1' * 32}"],
         ["docker", "run", "-u", "1000:1000", "apertium", "-u", "eng-spa"],
         ["sh", "-c", 'mt --api-key "$MT_KEY" --token ${TOKEN} --password $(cat key)'],
         ["python", "-c", "api_key=os.environ['K']; run(api_key=api_key, token=next_token)"],

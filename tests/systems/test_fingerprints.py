@@ -1,13 +1,14 @@
 """Fingerprints and cache keys go by the names of settings, not by their order or their number."""
 
 import sys
+import uuid
 from dataclasses import make_dataclass
 
 import pytest
 
 import mttune
 from mttune import param
-from mttune.systems.registry import create_system
+from mttune.systems.registry import SYSTEMS
 
 SOURCES = [f"word {number}" for number in range(24)]
 
@@ -38,9 +39,19 @@ def test_a_fingerprint_follows_the_values_alone():
 
 def test_the_order_of_a_table_does_not_count():
     def fingerprint(env):
-        return create_system("command", {"command": ["cat"], "env": env}).fingerprint()
+        return SYSTEMS.find("command").create({"command": ["cat"], "env": env}).fingerprint()
 
     assert fingerprint({"A": "1", "B": "2"}) == fingerprint({"B": "2", "A": "1"}) != fingerprint({"A": "2", "B": "1"})
+
+
+@pytest.mark.parametrize(
+    ("option", "is_another_system"), [("--engine", True), ("--model-key", True), ("--api-key", False)]
+)
+def test_only_what_is_surely_a_secret_is_no_part_of_the_fingerprint(option, is_another_system):
+    def fingerprint(digit):
+        return SYSTEMS.find("command").create({"command": ["cat", option, str(uuid.UUID(digit * 32))]}).fingerprint()
+
+    assert (fingerprint("1") != fingerprint("2")) == is_another_system
 
 
 @pytest.mark.parametrize(("later_knob", "decoded"), [({}, 0), ({"later_knob": 2.0}, 48)])

@@ -14,7 +14,7 @@ from mttune.cli.commands.translate import print_dry_run
 from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table
 from mttune.corpus.read_options import ReadKeywords
 from mttune.errors import InputError
-from mttune.support.overwriting import Outputs
+from mttune.support.overwriting import OutputFiles
 from mttune.systems.usage import DryRun
 
 if TYPE_CHECKING:
@@ -130,7 +130,7 @@ def check(
     given = options.for_library(locals(), db=None, junit=None, markdown=None, overwrite=None)
     from mttune.report.ci import GATE_RESULT, junit_xml, markdown_summary
 
-    outputs = Outputs(GATE_RESULT, [junit, markdown], [db, metrics], overwrite)
+    outputs = OutputFiles(GATE_RESULT, [junit, markdown], [db, metrics], overwrite)
     given["tolerance"] = _parse_tolerance(tolerance or [])
     result = mttune.History(db).check(**given)
     contents = {}

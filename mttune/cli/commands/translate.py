@@ -13,7 +13,7 @@ from mttune.corpus.formats.output_name import PLAIN_TEXT, check_name
 from mttune.errors import MttuneError, SystemFailure
 from mttune.support.files import as_text, is_stream
 from mttune.support.messages import counted, notice
-from mttune.support.overwriting import OutputKind, Outputs
+from mttune.support.overwriting import OutputFiles, OutputKind
 from mttune.systems.usage import DryRun
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def command(
     from mttune.pipeline.config.keys import data_files  # slow to load, and --help does not need it
 
     inputs = [] if output is None else [config, params, source, docs, data_files(config)]
-    outputs = Outputs(_TRANSLATIONS, [output], inputs, overwrite)
+    outputs = OutputFiles(_TRANSLATIONS, [output], inputs, overwrite)
     if output is not None:
         check_name(output, PLAIN_TEXT)
     if source is None and has_piped_input("pipe the source text in, or name its file with -s"):
@@ -98,7 +98,7 @@ def _keep_partial(partial: "Translation", output: Path | None, as_json: bool) ->
     if output is not None:
         beside = output.with_name(f"partial-{output.name}")
         try:
-            Outputs(_TRANSLATIONS, [beside]).write({beside: as_text(partial.translations).encode()})
+            OutputFiles(_TRANSLATIONS, [beside]).write({beside: as_text(partial.translations).encode()})
             notice(f"what was translated before the failure is in {beside}, with empty lines for the rest")
         except MttuneError as error:
             notice(f"{error}; so what was translated before the failure is printed")

@@ -16,7 +16,7 @@ from mttune.language.lm.model import BEGIN, END, MARKERS, MAX_ORDER, LanguageMod
 from mttune.params import param
 from mttune.support.files import PathLike
 from mttune.support.messages import notice
-from mttune.support.overwriting import OutputKind, Outputs
+from mttune.support.overwriting import OutputFiles, OutputKind
 from mttune.support.parameterised import Parameterised
 
 _ARPA_FILE = OutputKind("a language model", mark=b"\\data\\")
@@ -59,7 +59,7 @@ def train_lm(
     overwrite: replace a file that mttune did not write, or that was edited since.
     """
     settings = LmSettings(order, tokenize, lowercase)
-    outputs = Outputs(_ARPA_FILE, [output], [text], overwrite)
+    outputs = OutputFiles(_ARPA_FILE, [output], [text], overwrite)
     where = text_name(text, "the training text")
     sentences = read_segments(text, where, ReadOptions(lang=lang, encoding=encoding))
     tokenizer = training_tokenizer(tokenize, main_script(sentences, lang))

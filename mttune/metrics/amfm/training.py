@@ -20,7 +20,7 @@ from mttune.metrics.amfm.model import AmFmModel, model_bytes
 from mttune.params import param
 from mttune.support.files import PathLike
 from mttune.support.messages import notice
-from mttune.support.overwriting import OutputKind, Outputs
+from mttune.support.overwriting import OutputFiles, OutputKind
 
 _MODEL_FILE = OutputKind("an AM-FM model", mark=b"header.npy")
 _INTO_WORDS = DefaultTokenizer("words")
@@ -86,7 +86,7 @@ def train_amfm(
     overwrite: replace a file that mttune did not write, or that was edited since.
     """
     settings = _Settings(order, tokenize, lowercase, dimensions, sample, seed)
-    outputs = Outputs(_MODEL_FILE, [output], [targets, sources], overwrite)
+    outputs = OutputFiles(_MODEL_FILE, [output], [targets, sources], overwrite)
     where = text_name(targets, "the training text")
     corpus = load_corpus(targets, sources, None, ReadOptions(lang=lang, encoding=encoding))
 

@@ -262,7 +262,8 @@ def _create(config: Config, origin: Origin) -> System:
 def system_table_digest(config: Config) -> str:
     """Hash [system] as it is written. Unlike the fingerprint, this stays the same when a model's file changes."""
     table = {key: _name_of(value) if callable(value) else value for key, value in config.system.items()}
-    return text_digest([json.dumps([Redactor().redact("", table), config.lang], sort_keys=True, default=str)])
+    table = Redactor(only_sure=True).redact("", table)
+    return text_digest([json.dumps([table, config.lang], sort_keys=True, default=str)])
 
 
 def _name_of(function: object) -> str:

@@ -31,6 +31,7 @@ from mttune.pipeline.decoding.output_faults import untranslated
 from mttune.pipeline.decoding.recheck import routine_segments
 from mttune.pipeline.decoding.settings import each_choice
 from mttune.pipeline.folder import CACHE, read_basis
+from mttune.pipeline.migration.fingerprints import RunBeforeEditions
 from mttune.support.arrays import Ints
 from mttune.support.messages import notice
 from mttune.systems.usage import DryRun, Usage
@@ -199,6 +200,7 @@ class DeployedSystem:
             corpora=[corpus],
             nbest=False,
             settings_of=lambda _edition: [self._values],
+            earlier_run=RunBeforeEditions.in_folder(self._run) if self._run else RunBeforeEditions(),
             checks_widely=False,
         )
 

@@ -131,13 +131,17 @@ class EditionFinder:
         replaced = self._replaced_models(edition)
         changed = self._changed_files(edition)
         is_in_doubt = is_rebatched or bool(changed)
-        agrees = not replaced and (self.checks_widely or not is_in_doubt) and recheck.agrees(widely=is_in_doubt)
+        is_passed_over = is_in_doubt and not self.checks_widely
+        agrees = False
+        if not replaced and not is_passed_over:
+            agrees = recheck.agrees(widely=is_in_doubt)
         self.decoded_segments += recheck.decoded_segments
         if agrees and any(map(self.files.is_script, changed)):
             compared = counted(recheck.decoded_segments, "segment")
             notice(f"the system's script has changed, but a check of {compared} agrees, so earlier work is kept")
         if not agrees and self.change is None:
-            self.change = _describe_change(replaced, is_rebatched)
+            blamed = sorted(changed) if is_passed_over and not replaced else replaced
+            self.change = _describe_change(blamed, is_rebatched)
         return agrees
 
     def _needs_no_check(self, edition: Edition) -> bool:
@@ -187,9 +191,9 @@ def _keyed_parameters(live: LiveSystem, edition: Edition) -> list[str]:
     return earlier_parameters(live.system) if edition.parameters is None else edition.parameters
 
 
-def _describe_change(replaced_models: list[str], is_rebatched: bool) -> str:
-    if replaced_models:
-        return f"{replaced_models[0]} has changed"
+def _describe_change(changed_files: list[str], is_rebatched: bool) -> str:
+    if changed_files:
+        return f"{changed_files[0]} has changed"
     if is_rebatched:
         return "its segments are now kept apart, which changes its output"
     return "it no longer translates as it did"

@@ -72,7 +72,7 @@ class Session:
         self._earlier_trials = earlier_trials
         self._files = NamedFiles(live.system, each_choice(live.parameters), [folder.path, cache.path or folder.path])
         is_shared = config.search.cache is not None
-        earlier_run = RunBeforeEditions(folder.basis is None, folder.code_digest, folder.finished_time)
+        earlier_run = RunBeforeEditions.in_folder(folder.path)
         self._finder = EditionFinder(
             live, cache, is_shared, self._caller, self._files, corpora, nbest, self._settings_of, earlier_run
         )

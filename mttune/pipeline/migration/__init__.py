@@ -1,1 +1,1 @@
-"""Reading what earlier releases stored. No other module knows an older format."""
+"""Reading the run folders of earlier releases: their manifests, corrections, metrics and cache keys."""

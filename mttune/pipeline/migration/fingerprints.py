@@ -8,8 +8,11 @@ from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
+from mttune.errors import InputError
 from mttune.params import Param, show
+from mttune.pipeline.manifest import read_manifest
 from mttune.support.files import file_digest, text_digest
 from mttune.systems.base import System
 
@@ -124,6 +127,19 @@ class RunBeforeEditions:
     is_current: bool = False  # no later release has run in its folder, so the rest still describes its cache
     code_digest: str | None = None  # one hash of all the user's scripts
     finished_time: int = 0  # in nanoseconds since the epoch
+
+    @classmethod
+    def in_folder(cls, folder: Path) -> Self:
+        """Return what the run in a folder tells, if there is one."""
+        try:
+            manifest = read_manifest(folder)
+        except InputError:  # parameters may have been copied to any folder
+            manifest = None
+        if manifest is None:
+            return cls()
+        result = folder / "result.json"
+        finished_time = result.stat().st_mtime_ns if result.is_file() else 0
+        return cls(manifest.basis is None, manifest.code, finished_time)
 
     def changed_files(self, system: System, scripts: set[str], modified_times: Mapping[str, int]) -> set[str]:
         """Guess which files have changed since: scripts by their hash, and the others by their times."""

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -60,28 +61,29 @@ def _files(folder: Path, kind: str, has_learned: bool) -> dict[str, str]:
     growing = []
     if kind == "tune":
         names += _TUNING_FILES
+    if (folder / "glossary.tbx").exists():  # the two were always written together
+        names += _GLOSSARIES
     # A tuned decoder's own model.npz may lie in the folder.
     if kind != "tune" or (folder / "glossary.tbx").exists() or (folder / "post-edits.db").exists():
-        names += _GLOSSARIES
         growing = _GROWING_FILES
 
     files = {name: file_digest(folder / name) for name in names if (folder / name).exists()}
     files |= {name: "" for name in growing if (folder / name).exists()}
     # `learn` renewed a tuned run's glossary, but not its result.
     result_has_terms = kind != "tune" or not has_learned
-    if result_has_terms and "glossary.csv" in files and _glossary_was_edited(folder):
+    if "glossary.csv" in files and _glossary_was_edited(folder, result_has_terms):
         files["glossary.csv"] = "edited"
     return files
 
 
-def _glossary_was_edited(folder: Path) -> bool:
-    try:
-        terms = json.loads((folder / "result.json").read_bytes())["adaptation"]["terms"]
-    except (OSError, ValueError, KeyError, TypeError):  # the run did not finish
-        return False
-    written = glossary_csv([Term(**term) for term in terms])
-    found = (folder / "glossary.csv").read_text("utf-8-sig", errors="replace")
-    return found.splitlines() != written.splitlines()
+def _glossary_was_edited(folder: Path, result_has_terms: bool) -> bool:
+    """Compare glossary.csv with the result's terms, or else its number of terms with glossary.tbx."""
+    lines = (folder / "glossary.csv").read_text("utf-8-sig", errors="replace").splitlines()
+    if result_has_terms:
+        with suppress(OSError, ValueError, KeyError, TypeError):  # the run may not have finished
+            terms = json.loads((folder / "result.json").read_bytes())["adaptation"]["terms"]
+            return lines != glossary_csv([Term(**term) for term in terms]).splitlines()
+    return len(lines) - 1 != (folder / "glossary.tbx").read_bytes().count(b"<termEntry")
 
 
 def upgraded_result(stored: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from mttune.corpus.params_file import BEST, ParamsFile
 from mttune.metrics.stored import metric_to_data
 from mttune.params import same_values
 from mttune.pipeline.folder import (
+    CORRECTIONS_FILES,
     OUTPUTS,
     REJECTED,
     RESULT_FILE,
@@ -39,7 +40,7 @@ def write_results(
 ) -> None:
     """Write all the files of a finished run, as one commit."""
     artifacts = tuned.artifacts(result)
-    outdated = [*OUTPUTS, REJECTED, f"rejected.{weights_name}", *artifacts.folders]
+    outdated = [*OUTPUTS, *CORRECTIONS_FILES, REJECTED, f"rejected.{weights_name}", *artifacts.folders]
     with folder.commit(outdated, **_how_judged(task, folder)) as staging:
         corrections = _save_artifacts(staging, artifacts, result)
         best, rejected = _params_files(tuned, artifacts, result)

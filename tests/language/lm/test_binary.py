@@ -6,7 +6,7 @@ import pytest
 
 from mttune import InputError, score, train_amfm
 from mttune.language.lm.arpa import load_lm
-from mttune.systems.registry import create_system
+from mttune.systems.registry import SYSTEMS
 
 pytest.importorskip("kenlm")
 
@@ -32,7 +32,7 @@ def test_amfm_takes_either(tmp_path):
 
 
 def test_the_decoder_asks_for_the_arpa_file(write):
-    system = create_system("phrase", {"table": write("table", ["a ||| b ||| 1"]), "lm": SAMPLES / "tiny.kenlm"})
+    system = SYSTEMS.find("phrase").create({"table": write("table", ["a ||| b ||| 1"]), "lm": SAMPLES / "tiny.kenlm"})
     with pytest.raises(InputError, match="needs the ARPA file"):
         system.check({})
 

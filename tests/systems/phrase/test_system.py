@@ -3,7 +3,7 @@ import pytest
 
 from mttune import InputError, score, train_lm
 from mttune.corpus.text import read_lines
-from mttune.systems.registry import create_system
+from mttune.systems.registry import SYSTEMS
 
 TABLE = [
     "la ||| the ||| 1 1 1 1",
@@ -18,7 +18,7 @@ TEXT = ["the blue house", "the blue home", "a blue house", "the home"] * 3
 def system(write, tmp_path):
     write("table", TABLE)
     write("text", TEXT)
-    return create_system("phrase", {"table": "table", "lm_text": "text"}, tmp_path)
+    return SYSTEMS.find("phrase").create({"table": "table", "lm_text": "text"}, tmp_path)
 
 
 def test_weights_have_moses_names_and_defaults(system):
@@ -96,7 +96,9 @@ def test_check_names_what_is_wrong(system, settings, values, message):
 
 
 def test_real_model(data):
-    system = create_system("phrase", {"table": "phrase-table.gz", "lm_text": "train.en.gz"}, data / "models/sv-en")
+    system = SYSTEMS.find("phrase").create(
+        {"table": "phrase-table.gz", "lm_text": "train.en.gz"}, data / "models/sv-en"
+    )
     sources = read_lines(data / "nbest/sv-en/tune.src")
     nbest = system.nbest(sources, {})
     assert len(set(zip(nbest.segments.tolist(), nbest.hypotheses, strict=True))) == 100 * len(sources)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from mttune.errors import unknown
 from mttune.support.files import PathLike
-from mttune.support.overwriting import OutputKind, Outputs
+from mttune.support.overwriting import OutputFiles, OutputKind
 
 _DECODERS = ("command", "moses", "marian", "nbest", "phrase", "ctranslate2", "huggingface")
 _SERVICES = ("openai", "anthropic", "deepl", "google", "azure", "libretranslate", "http")
@@ -26,5 +26,5 @@ def init_config(kind: str = "command", output: PathLike = "mttune.toml", *, over
     parts = ["_head", "_lists" if kind == "nbest" else "_data", kind, "_search"]
     text = "\n".join((folder / f"{part}.toml").read_text("utf-8") for part in parts)
     path = Path(output)
-    Outputs(_CONFIG, [path], overwrite=overwrite).write({path: text.encode()})
+    OutputFiles(_CONFIG, [path], overwrite=overwrite).write({path: text.encode()})
     return path

@@ -48,6 +48,7 @@ class Policy:
     follows_spacing: bool = False  # even with no other change, since metrics do not see spacing
     judged: int = 0  # how many post-edits the verdict rests on; any more were fed back since
     rejected_at: int | None = None  # how many there were when a test set rejected the corrections
+    overturned: bool = False  # by the post-edits that came after those
     # How many of the segments that were fed back the live setting would have helped, and hurt.
     helped: int = 0
     hurt: int = 0
@@ -90,19 +91,19 @@ class Policy:
                 hurt += 1
             log_wealth = helped * math.log1p(_STAKE) + hurt * math.log1p(-_STAKE)
             if log_wealth >= math.log(_GOAL):
-                return replace(self, live=Live.EVERYWHERE, rejected_at=None, helped=helped, hurt=hurt)
+                return replace(
+                    self, live=Live.EVERYWHERE, overturned=self.rejected_at is not None, helped=helped, hurt=hurt
+                )
         return replace(self, helped=helped, hurt=hurt)
 
     def without_job_settings(self) -> Self:
         """Return the policy of a run that had too little held-out text to show a gain."""
         return replace(self, settings=Settings())
 
-    def rejected(self, at: int | None) -> Self:
-        """Return the policy of a run whose corrections held-out text rejected.
-
-        If that was a test set, `at` is how many post-edits the run held.
-        """
-        return replace(self, settings=Settings(), live=Live.OFF, rejected_at=at)
+    def rejected(self, by_test_set: bool) -> Self:
+        """Return the policy of a run whose corrections held-out text rejected."""
+        policy = replace(self, settings=Settings(), live=Live.OFF)
+        return replace(policy, rejected_at=self.judged, overturned=False) if by_test_set else policy
 
     def as_stored(self) -> dict[str, Any]:
         return asdict(self) | {"live": self.live.value}
@@ -115,6 +116,7 @@ class Policy:
             follows_spacing=stored["follows_spacing"],
             judged=stored["judged"],
             rejected_at=stored["rejected_at"],
+            overturned=stored["overturned"],
             helped=stored["helped"],
             hurt=stored["hurt"],
         )

@@ -28,7 +28,7 @@ from mttune.metrics.edit_cost import EditCost
 from mttune.metrics.external import FunctionMetric
 from mttune.metrics.fitted import fitted_text
 from mttune.metrics.specs import MetricSpec, load_metrics
-from mttune.metrics.stored import can_be_stored
+from mttune.metrics.stored import can_be_stored, check_no_secret
 from mttune.params import Values
 from mttune.stats.agreement import Agreement, standard_scores
 from mttune.support.arrays import Floats, number_labels, rows_by_label
@@ -201,6 +201,7 @@ def _save(outputs: OutputFiles, path: Path, result: FitResult, found: Metric, re
 
 def _check_can_be_saved(metrics: Iterable[Metric]) -> None:
     for metric in metrics:
+        check_no_secret(metric)
         if isinstance(metric, FunctionMetric):
             raise InputError(
                 "a file cannot hold a function; name it as external:function=module:name, or give no output"

@@ -15,10 +15,11 @@ import numpy as np
 
 from mttune.corpus.testset import Corpus
 from mttune.corpus.text import decode_lines
-from mttune.errors import InputError, SystemFailure
+from mttune.errors import InputError, MttuneError, SystemFailure
 from mttune.metrics.base import Metric
 from mttune.params import param, show
 from mttune.support.arrays import Floats, Ints, owners_of, ratio, starts_of
+from mttune.support.credentials import blanked, from_environment, secrets_in_environment
 from mttune.support.files import file_digest, text_digest, write_lines
 from mttune.support.placeholders import check_placeholders, fill_arguments, names_in
 from mttune.support.plugins import call_function, function_digest, load_object, source_files
@@ -105,7 +106,15 @@ class External(Metric):
         return _numbers(call_function(load_object(name, Path(self.directory)), name, *columns.values()), rows, name)
 
     def _run(self, columns: dict[str, list[str] | None], rows: int) -> Floats:
-        command = as_arguments(self.command)
+        """Run the command, with each `{env:NAME}` filled in and kept out of any message."""
+        settings, secrets = from_environment({"command": as_arguments(self.command)})
+        try:
+            return self._run_command(settings["command"], columns, rows)
+        except MttuneError as error:
+            error.args = (blanked(str(error), [*secrets, *secrets_in_environment()]),)
+            raise
+
+    def _run_command(self, command: list[str], columns: dict[str, list[str] | None], rows: int) -> Floats:
         with tempfile.TemporaryDirectory(prefix="mttune-") as scratch:
             files = {name: Path(scratch, f"{name}.txt") for name in columns}
             for name, texts in columns.items():

@@ -21,6 +21,7 @@ from mttune.metrics.blend import Blend, Member
 from mttune.metrics.registry import METRICS, built_in_name, create_metric, loadable_name
 from mttune.metrics.trust import Trust, UntrustedCode, parts_of
 from mttune.params import Param, show
+from mttune.support.credentials import Redactor
 from mttune.support.files import file_digest
 from mttune.support.messages import notice
 from mttune.support.plugins import source_files
@@ -74,6 +75,20 @@ def can_be_stored(metric: Metric) -> bool:
         if name not in METRICS.built_in and ("<locals>" in name or _holds_more_than_parameters(part)):
             return False
     return True
+
+
+def check_no_secret(metric: Metric) -> None:
+    """Refuse a metric that is to be stored if its command spells out a key, which its signature would show."""
+    for part in parts_of(metric):
+        if loadable_name(type(part)) != _EXTERNAL:
+            continue
+        redactor = Redactor(only_sure=True)
+        redactor.redact("", part.parameters()["command"].default)
+        if variable := next(iter(redactor.secrets), None):
+            raise InputError(
+                "the external metric's command holds a key, which would be stored and shown in reports;"
+                f" write {{env:{variable}}} in its place, and set {variable} in the environment"
+            )
 
 
 def runs_user_code(metric: Metric) -> bool:

@@ -47,6 +47,7 @@ class Manifest:
     raw_text: bool = False  # its text was read without Unicode normalisation
     # Each result file's hash when it was written. It is empty for those that grow as post-edits come.
     files: dict[str, str] = field(default_factory=dict)
+    forgotten: list[str] = field(default_factory=list)  # hashes of the names of documents and editors
     code: str | None = None  # the one hash of the user's scripts that format 1 had
 
     def write(self, folder: Path) -> None:

@@ -16,9 +16,9 @@ from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.params import Param, Values
+from mttune.support.credentials import Redactor
 from mttune.support.files import file_digest, text_digest
 from mttune.support.parameterised import Parameterised
-from mttune.systems.credentials import Redactor
 from mttune.systems.usage import Billing, Usage
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from mttune.metrics.base import Metric
 from mttune.metrics.fitted import load_fitted
 from mttune.metrics.registry import loadable_name
 from mttune.metrics.specs import MetricSpec, names_a_file, parse_spec
-from mttune.metrics.stored import metric_from_data, metric_to_data
+from mttune.metrics.stored import check_no_secret, metric_from_data, metric_to_data
 from mttune.metrics.trust import Trust
 from mttune.params import show
 
@@ -40,6 +40,7 @@ class StoredMetric:
     @classmethod
     def of(cls, label: str, spec: MetricSpec, metric: Metric, signature: str, history: Path) -> Self:
         """Describe `metric`, which was made from `spec` in the current folder."""
+        check_no_secret(metric)
         folder = os.path.relpath(Path.cwd(), history.resolve().parent)
         # The result of a fit stands for the file that it wrote.
         spec = getattr(spec, "output", None) or spec

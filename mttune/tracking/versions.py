@@ -13,11 +13,11 @@ from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus, InputFile, SourcesInDocuments, Text, is_file
 from mttune.corpus.text import normalised
 from mttune.errors import InputError, SystemFailure
-from mttune.support.commits import finish_commit
+from mttune.support.commits import MANIFEST, finish_commit
+from mttune.support.credentials import secret_parameters
 from mttune.support.files import PathLike
 from mttune.support.processes import run_program
 from mttune.support.tables import frame, plain, short_repr
-from mttune.systems.credentials import secret_parameters
 from mttune.systems.usage import DryRun, Usage
 from mttune.tracking.measured import Measured
 
@@ -136,11 +136,25 @@ def load_version(
         part = next((part for part in ("test", "tune") if (folder / f"{part}.hyp").exists()), None)
         if part is None:
             raise InputError(f"{folder}: not the folder of a finished run (it has no test.hyp or tune.hyp)")
+        _check_outputs_are_current(folder)
         stored = read_params(folder)
         hypotheses = folder / f"{part}{'.start' * (stored.kept_start and not stored.corrections)}.hyp"
         params = stored.recorded
     output, inputs = load_output(hypotheses, corpus, options)
     return output, load_params(params), inputs
+
+
+def _check_outputs_are_current(folder: Path) -> None:
+    """Refuse a tuned run that has learned since: its .hyp files still hold what tuning deployed."""
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+    except (OSError, ValueError):  # the outputs may have been copied alone
+        return
+    if manifest.get("kind") == "tune" and manifest.get("has_learned"):
+        raise InputError(
+            f"{folder} has learned from post-edits since its outputs were written;"
+            f" give its config with --params {folder}, to translate with it as it is now"
+        )
 
 
 def load_params(params: Mapping[str, Any] | PathLike | None) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from mttune.corrections.constraints import Constraints
 from mttune.errors import InputError
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import MetricSpec, load_metric
+from mttune.metrics.stored import check_no_secret
 from mttune.params import Param
 from mttune.pipeline.config.post_edits import (
     ConstraintSpecs,
@@ -103,6 +104,8 @@ def adapt(
         task = resumed_task(task, build, folder)
         pace = logged_pace(task.tune.corpus, list(tuning.outputs.values()))
         task = replace(task, pace=pace, has_default_guards=default_guards)
+        if not folder.has_results:  # a stored run must still resume
+            check_no_secret(chosen)
         folder.claim(Kind.ADAPT, _inputs(task, tuning, testing))
         with open_studies(folder.path / JOURNAL, None, folder.name) as studies:
             tuned = _adapted(task, tuning, testing, constraints, studies, folder)

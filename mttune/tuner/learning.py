@@ -17,7 +17,7 @@ from mttune.corrections.records import PostEdit, current
 from mttune.errors import InputError, unknown
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import MetricSpec, load_metric
-from mttune.metrics.stored import metric_from_data
+from mttune.metrics.stored import check_no_secret, metric_from_data
 from mttune.pipeline.config.post_edits import ConstraintSpecs, as_post_edits, load_constraints, load_post_edits
 from mttune.pipeline.folder import (
     CORRECTIONS_FILES,
@@ -41,7 +41,7 @@ from mttune.support.files import PathLike, text_digest
 from mttune.support.jit import single_threaded
 from mttune.support.messages import counted, notice
 from mttune.tuner.adapting import ADAPT, check_metric
-from mttune.tuner.methods.corrections import learn_corrections
+from mttune.tuner.methods.corrections import Rejection, learn_corrections
 from mttune.tuner.run.adaptation import logged_pace
 from mttune.tuner.run.outputs import Handover, Outputs
 from mttune.tuner.run.result import TuneResult, load_result
@@ -105,14 +105,16 @@ def learn(
             inputs = loaded.corpus.provenance
             options = replace(options, lang=options.lang or loaded.corpus.lang)
             pace = logged_pace(loaded.corpus, list(loaded.outputs.values())) or pace
-        rows = _without(rows, "doc", forget_docs)
-        rows = _without(rows, "editor", forget_editors)
+        forgotten = list(folder.manifest.forgotten)
+        rows = _without(rows, "doc", forget_docs, forgotten)
+        rows = _without(rows, "editor", forget_editors, forgotten)
         if not rows:
             raise InputError(f"{run} would hold no post-edits; give some, or delete the folder to forget them all")
 
         job = for_job(options, [*inputs.inputs, *(earlier.inputs if earlier else ())])
         constraints = stages.corrections.constraints + load_constraints(forbid, force, job)
-        is_judged = (path / LOG).exists() and not stored.has_feedback
+        covered = earlier.adaptation.learned_from if earlier and earlier.adaptation else None
+        is_judged = (path / LOG).exists() and not stored.has_feedback and covered == len(known)
         is_unchanged = rows == known and constraints == stages.corrections.constraints
         if earlier and is_judged and is_unchanged and metric is None and default_guards:
             notice("nothing has changed, so this is the verdict that the run had")
@@ -125,17 +127,19 @@ def learn(
         corpus = _corpus(rows, str(path / LOG), inputs, options)
         if metric:
             chosen = load_metric(metric, trust_code=trust_code)
+            check_no_secret(chosen)
         else:
             chosen = _own_metric(folder, best.get("metric"), corpus, trust_code)
         task = build_task(ADAPT, check_metric(chosen), corpus, None, stored.seed)
         task = replace(task, has_default_guards=default_guards, pace=pace)
-        tuned = _replayed(task, rows, constraints, stored, folder)
+        forgets = bool(forget_docs or forget_editors)
+        tuned = _replayed(task, rows, constraints, _rejection(stored, forgets), folder)
         result = _with_engines_of(earlier, summarise(task, tuned, path, ADAPTING))
 
-        if (forget_docs or forget_editors) and (path / SERVED).exists():
+        if forgets and (path / SERVED).exists():
             Served(path).close(forget=True)
         kept = ParamsFile(best.get("params", {}), best.get("warning"), fine_tune=best.get("fine_tune"))
-        write_relearned(folder, task, tuned, result, stages.choice, kept)
+        write_relearned(folder, task, tuned, result, stages.choice, kept, forgotten)
     return result
 
 
@@ -157,15 +161,24 @@ def _as_logged(loaded: Loaded, stages: Stages, known: list[PostEdit], run: PathL
     return as_post_edits(corpus, outputs)
 
 
-def _replayed(task: Task, rows: list[PostEdit], constraints: Constraints, stored: Stored, folder: RunFolder) -> Tuned:
+def _rejection(stored: Stored, forgets: bool) -> Rejection | None:
+    """Return a test set's rejection of the run's corrections, if there was one."""
+    policy = stored.policy
+    if policy.rejected_at is None:
+        return None
+    # The post-edits that overturned it may be those that are forgotten.
+    return Rejection(set(stored.post_edits[: policy.rejected_at]), is_overturned=policy.overturned and not forgets)
+
+
+def _replayed(
+    task: Task, rows: list[PostEdit], constraints: Constraints, rejection: Rejection | None, folder: RunFolder
+) -> Tuned:
     """Learn the corrections from all the post-edits again."""
-    rejected_at = stored.policy.rejected_at
-    rejected = None if rejected_at is None else set(stored.post_edits[:rejected_at])
     raw = Handover(Outputs.unchanged("tune", [edit.output for edit in rows]), None, None)
     with open_studies(folder.path / JOURNAL, None, folder.name) as studies:
         # The journal may hold trials on the same post-edits that another metric or tokeniser scored.
         own_studies = studies.within(f"{text_digest([task.metric.signature(task.tune.corpus)])}/")
-        return Tuned([learn_corrections(task, raw, False, constraints, own_studies, folder, rows, rejected)])
+        return Tuned([learn_corrections(task, raw, False, constraints, own_studies, folder, rows, rejection)])
 
 
 def _with_engines_of(earlier: TuneResult | None, result: TuneResult) -> TuneResult:
@@ -191,11 +204,20 @@ def _merged(known: list[PostEdit], given: list[PostEdit]) -> list[PostEdit]:
     return merged.post_edits
 
 
-def _without(post_edits: list[PostEdit], field: str, names: str | Sequence[str]) -> list[PostEdit]:
-    """Return the post-edits whose `field`, "doc" or "editor", is none of these names."""
+def _without(
+    post_edits: list[PostEdit], field: str, names: str | Sequence[str], forgotten: list[str]
+) -> list[PostEdit]:
+    """Return the post-edits whose `field`, "doc" or "editor", is none of these names.
+
+    `forgotten` has a hash of each name that was forgotten before, and gains those of these.
+    """
     what = "document" if field == "doc" else field
     present = {getattr(edit, field) for edit in post_edits} - {""}
     for name in [names] if isinstance(names, str) else dict.fromkeys(names):
+        digest = text_digest([field, name])
+        if name not in present and digest in forgotten:
+            notice(f"the {what} {name} is forgotten already")
+            continue
         if not present:
             raise InputError(f"no post-edit here names its {what}")
         if name not in present:
@@ -203,6 +225,8 @@ def _without(post_edits: list[PostEdit], field: str, names: str | Sequence[str])
         kept = [edit for edit in post_edits if getattr(edit, field) != name]
         notice(f"forgetting {counted(len(post_edits) - len(kept), 'post-edit')} of the {what} {name}")
         post_edits = kept
+        if digest not in forgotten:
+            forgotten.append(digest)
     return post_edits
 
 
@@ -211,14 +235,12 @@ def _corpus(post_edits: list[PostEdit], origin: str, inputs: Provenance, options
     sources = [edit.source for edit in post_edits]
     doc_names = [edit.doc for edit in post_edits]
     times: list[Any] = [edit.time for edit in post_edits]
-    docs = None
-    if len(set(doc_names)) > 1:
-        # A segment that names no document is one of its own, together with its repeats.
-        docs = [edit.doc or f"segment {edit.source or edit.output}" for edit in post_edits]
+    # Unless every segment names its document, blocks of neighbours stand in for documents.
+    has_documents = all(doc_names) and len(set(doc_names)) > 1
     return Corpus(
         references=[(edit.post_edit,) for edit in post_edits],
         sources=sources if any(sources) else None,
-        docs=docs,
+        docs=doc_names if has_documents else None,
         lang=options.lang,
         origin=origin,
         provenance=Provenance(inputs.inputs),

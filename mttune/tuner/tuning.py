@@ -16,7 +16,9 @@ from mttune.errors import InputError, unknown
 from mttune.fitting.criterion import WHERE_POSSIBLE
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import MetricSpec, load_metric, names_a_file, wants_references
+from mttune.metrics.stored import check_no_secret
 from mttune.metrics.trust import Trust
+from mttune.objectives.metric import MetricScore
 from mttune.pipeline.config import loading
 from mttune.pipeline.config.keys import (
     Config,
@@ -55,7 +57,7 @@ from mttune.tuner.run.resolved import write_resolved
 from mttune.tuner.run.result import TuneResult
 from mttune.tuner.run.summary import summarise
 from mttune.tuner.run.writing import write_results
-from mttune.tuner.task import configured_task
+from mttune.tuner.task import Task, configured_task
 
 Paths = PathLike | Sequence[PathLike]
 
@@ -264,8 +266,8 @@ def _tune(
         earlier = earlier_inputs(inputs, task.tune.corpus, task.test.corpus if task.test else None)
         if method.live:
             earlier[SYSTEM] = method.live.earlier_fingerprint
-            if not folder.has_results:  # a stored run must still resume
-                loading.check_no_secret_parameter(method.live, origin)
+        if not folder.has_results:  # a stored run must still resume
+            _check_no_secrets(task, method, origin)
         folder.claim(Kind.TUNE, inputs, earlier)
         if not folder.manifest.folds_in_blocks and (task.optimizer == BLACK_BOX or config.fine_tune is not None):
             task = replace(task, folds_in_blocks=False)
@@ -279,6 +281,18 @@ def _tune(
         result = summarise(task, tuned, path)
         write_results(folder, task, tuned, result, method.weights_file, method.weights_name)
     return result
+
+
+def _check_no_secrets(task: Task, method: Method, origin: Origin) -> None:
+    """Refuse a key among the parameters or in a metric's command, since a run stores those as they are."""
+    if method.live:
+        loading.check_no_secret_parameter(method.live, origin)
+    check_no_secret(task.metric)
+    if task.tune.second:
+        check_no_secret(task.tune.second.metric)
+    for objective in task.watched.values():
+        if isinstance(objective, MetricScore):
+            check_no_secret(objective.cached.metric)
 
 
 def _trust_of(config: Config, origin: Origin, trust_code: bool) -> Trust:
@@ -331,6 +345,8 @@ def fitted_metric(table: FitConfig, config: Config, origin: Origin, folder: RunF
     inputs = plain({_FIT_TABLE: [table.metrics, options | digests]})
     stored = folder.manifest.inputs.get(_FIT_TABLE)
     if stored is None:
+        for member in members:
+            check_no_secret(member)
         folder.check_replaceable([FITTED])
     if stored != inputs[_FIT_TABLE] and not folder.has_results:
         output.unlink(missing_ok=True)  # first, so that the new table is never recorded beside the old fit

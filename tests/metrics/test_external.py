@@ -72,3 +72,39 @@ print(f"{name}\\tscore: 0.9999")
     spec = f"external:command={sys.executable} {script} -s {{src}} -t {{hyp}} -r {{ref}} --gpus 0 --quiet"
     result = mttune.score(["a", "a b"], ["x", "y"], spec, sources=["s", "t"])
     assert result.systems[0].scores[0].segments == [0.1, 0.3]
+
+
+@pytest.mark.parametrize("store", ["adapt", "track", "tune"])
+def test_a_key_in_a_command_is_refused_or_comes_from_the_environment(store, write, tmp_path, monkeypatch):
+    write(
+        "judge.py",
+        "import sys\nassert sys.argv[4].startswith('made-up'), sys.argv\nfor _ in open(sys.argv[1]): print(1)",
+    )
+    texts = {"sources": ["a b", "c d"], "references": ["e f", "g h"]}
+
+    def run(key):
+        metric = f"external:command={shlex.quote(sys.executable)} -S judge.py {{hyp}} {{ref}} --api-key {key}"
+        if store == "adapt":
+            mttune.adapt(output="out", mt=["e f", "g i"], metric=metric, **texts)
+        elif store == "track":
+            mttune.History("out/history.db").add("v1", ["e f", "g i"], texts["references"], [metric])
+        else:
+            mttune.tune(
+                None,
+                "out",
+                system=lambda sources, x: ["e f"] * len(sources),
+                params={"x": [0, 1]},
+                metric=metric,
+                **texts,
+            )
+
+    (tmp_path / "out").mkdir()
+    with pytest.raises(mttune.InputError, match=r"write \{env:MTTUNE_API_KEY\} in its place"):
+        run("made-up-s3cret")
+    monkeypatch.setenv("JUDGE_KEY", "wrong-s3cret")
+    with pytest.raises(mttune.SystemFailure) as failure:
+        run("{env:JUDGE_KEY}")
+    assert "'--api-key', '***'" in str(failure.value)
+    monkeypatch.setenv("JUDGE_KEY", "made-up-s3cret")
+    run("{env:JUDGE_KEY}")
+    assert [path for path in (tmp_path / "out").rglob("*") if path.is_file() and b"s3cret" in path.read_bytes()] == []

@@ -82,14 +82,19 @@ def test_post_edits_that_bear_the_corrections_out_bring_them_back_however_they_a
     assert min(changed(rejected, new_text)) > len(new_text) / 2
 
 
+@pytest.mark.slow
 def test_learn_lifts_a_rejection_only_for_a_clear_gain_on_later_post_edits(rejected, post_edits, new_text):
     for row in post_edits[120:122]:
         result = mttune.learn(rejected, **texts([row], edited=False))
         assert not result.improved and "A test set rejected these corrections" in result.verdict
         assert changed(rejected, new_text) == (0, 0)
 
-    assert mttune.learn(rejected, **texts(post_edits[122:220])).significant
+    assert mttune.learn(rejected, **texts(post_edits[122:220]), docs=["later job"] * 98).significant
     assert min(changed(rejected, new_text)) > len(new_text) / 2
+    assert mttune.learn(rejected, **texts(post_edits[220:221], edited=False)).significant
+
+    assert "A test set rejected" in mttune.learn(rejected, forget_docs="later job").verdict
+    assert changed(rejected, new_text) == (0, 0)
 
 
 def test_a_run_that_had_too_little_text_corrects_jobs_only_once_that_has_proved_itself(post_edits, new_text, tmp_path):

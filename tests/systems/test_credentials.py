@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import mttune
-from mttune.systems.credentials import Redactor, from_environment
+from mttune.support.credentials import Redactor, from_environment
 
 KEY = "made-up-1234-key"
 RANDOM = "a1B2c3D4e5F6g7H8i9J0k1L2"

@@ -93,6 +93,8 @@ def test_a_tuned_system_keeps_its_parameters_and_gains_corrections(post_edits, w
     translation = mttune.translate(config, [row.source for row in post_edits[250:]], run)
     assert translation.params["mark"] == "" and translation.translations == corrected(run, post_edits)
     assert "möchten" in " ".join(translation.translations) and files(run)["result.json"] == report
+    with pytest.raises(mttune.InputError, match="has learned from post-edits since its outputs were written"):
+        mttune.History(tmp_path / "history.db").add("v1", run, references)
 
 
 def test_bad_input_leaves_the_run_as_it_was(run, write, cli, tmp_path):
@@ -109,3 +111,9 @@ def test_a_forgotten_run_and_a_picture_are_named_as_such(adapted, write, tmp_pat
         mttune.learn(picture)
     with pytest.raises(mttune.InputError, match="not a text file"):
         mttune.learn(shutil.copytree(adapted.folder, tmp_path / "run"), picture)
+
+
+def test_segments_that_name_no_document_are_not_each_taken_for_one(post_edits, write, tmp_path):
+    unnamed = write("old.tsv", ["source\tmt\tpost-edit", *map("\t".join, post_edits[:60])])
+    run = mttune.adapt(unnamed, tmp_path / "run").folder
+    assert mttune.learn(run, table(write, "new.tsv", post_edits[60:70], "new")).held_out.unit == "block"

@@ -110,10 +110,11 @@ class Job:
         mttune.tune(self.config, self.run, trials=trials, **self.texts(0, 30))
 
     def adapt(self, **options):
-        mttune.adapt(output=self.run, mt=self.raw(0, 30), **self.texts(0, 30), **options)
+        docs = ["draft"] * 5 + ["manual"] * 25
+        mttune.adapt(output=self.run, mt=self.raw(0, 30), **self.texts(0, 30), docs=docs, **options)
 
     def learn(self):
-        mttune.learn(self.run, mt=self.raw(30, 45), **self.texts(30, 45))
+        return mttune.learn(self.run, mt=self.raw(30, 45), **self.texts(30, 45), forget_docs="draft")
 
     @property
     def readers(self):
@@ -184,6 +185,6 @@ def test_ctrl_c_as_learn_writes_its_files_does_not_leave_the_old_verdict(post_ed
 
     with pytest.raises(KeyboardInterrupt), before_each_write(interrupt):
         job.learn()
-    result = mttune.learn(job.run, mt=job.raw(30, 45), **job.texts(30, 45))
-    assert result.adaptation.learned_from == len(read_log(job.run / "post-edits.db")[0]) == 45
+    result = job.learn()
+    assert result.adaptation.learned_from == len(read_log(job.run / "post-edits.db")[0]) == 40
     assert read_manifest(job.run).has_learned

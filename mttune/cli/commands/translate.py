@@ -40,9 +40,17 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Run a system with tuned parameters. Exit 3 if it leaves a segment empty or cut off."""
-    from mttune.pipeline.config.keys import data_files  # slow to load, and --help does not need it
+    # These are slow to load, and --help does not need them.
+    from mttune.corpus.params_file import BEST
+    from mttune.pipeline.config.keys import data_files
+    from mttune.pipeline.folder import CACHE, LOG, MODEL
+    from mttune.support.commits import MANIFEST
 
-    inputs = [] if output is None else [config, params, source, docs, data_files(config)]
+    inputs: list[object] = []
+    if output is not None:
+        inputs = [config, params, source, docs, data_files(config)]
+        if params is not None and params.is_dir():
+            inputs += [params / name for name in (BEST, MANIFEST, LOG, MODEL, CACHE)]
     outputs = OutputFiles(_TRANSLATIONS, [output], inputs, overwrite)
     if output is not None:
         check_name(output, PLAIN_TEXT)

@@ -18,9 +18,9 @@ from mttune.pipeline.config.keys import Config, DataConfig, Origin, read_options
 from mttune.pipeline.config.parameters import Parameters, resolve_parameters, starting_at_first, stored_values
 from mttune.pipeline.decoding.batching import Batching
 from mttune.pipeline.migration.fingerprints import earlier_fingerprint, earlier_model_keys
+from mttune.support.credentials import Redactor, from_environment, secret_parameters
 from mttune.support.files import PathLike, text_digest
 from mttune.systems.base import System
-from mttune.systems.credentials import Redactor, from_environment, secret_parameters
 from mttune.systems.function import Function
 from mttune.systems.registry import SYSTEMS
 

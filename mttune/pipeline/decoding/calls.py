@@ -16,9 +16,9 @@ from mttune.pipeline.decoding.batching import with_blank_lines
 from mttune.pipeline.decoding.cache import Decoded
 from mttune.pipeline.decoding.meter import Meter
 from mttune.pipeline.decoding.workers import IN_PROCESS, Workers
+from mttune.support.credentials import blanked, secrets_in_environment
 from mttune.support.messages import notice
 from mttune.systems.base import Batch, Reply, System, joined_lines
-from mttune.systems.credentials import blanked, secrets_in_environment
 
 # What a worker does with a system: `translations`, `nbest_lists` or `weighted_lists`.
 Job: TypeAlias = Callable[[System, Batch], Reply[Any]]

@@ -62,7 +62,7 @@ def with_policy(folder: Path, about: Mapping[str, Any], post_edits: int) -> dict
         judged=about["judged"],
     )
     if not policy.settings.passes and _was_rejected_on_a_test_set(folder):
-        policy = policy.rejected(at=policy.judged)
+        policy = policy.rejected(by_test_set=True)
     elif post_edits > policy.judged:
         policy = replace(policy, live=Live.EVERYWHERE)
     return {"lang": None, **about, **policy.as_stored()}

@@ -14,11 +14,11 @@ from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.params import Param, Values, param
+from mttune.support.credentials import blanked, map_texts
 from mttune.support.files import text_digest
 from mttune.support.messages import notice
 from mttune.support.placeholders import check_placeholders, fill, fill_tree, names_in
 from mttune.systems.base import Batch, Reply, System
-from mttune.systems.credentials import blanked, map_texts
 from mttune.systems.http.client import Client
 from mttune.systems.http.examples import (
     MOST_SHOTS,

@@ -1,7 +1,7 @@
 """The corrections stage, after whatever came before it: replay the post-edits, and set it on that."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
 from itertools import chain
 from typing import Any
@@ -51,6 +51,14 @@ _DRIFTED = (
 _STILL_REJECTED = (
     "A test set rejected these corrections, and the post-edits that have come since do not yet show a clear gain."
 )
+
+
+@dataclass(frozen=True)
+class Rejection:
+    """A test set's earlier rejection of a run's corrections. Only later post-edits can overturn it."""
+
+    post_edits: Collection[PostEdit]  # those that the run held then
+    is_overturned: bool
 
 
 class _Replay:
@@ -135,13 +143,12 @@ def learn_corrections(
     studies: Studies,
     folder: RunFolder,
     logged: list[PostEdit] | None = None,
-    rejected: Collection[PostEdit] | None = None,
+    rejection: Rejection | None = None,
 ) -> LearnedCorrections:
     """Learn to correct the `earlier` stage's output, and return the text that results.
 
     `moved` says whether that stage left its baseline. Where it held text out, that output is used.
-    `logged` is the tuning text as the run's log has it, with what was served. `rejected` holds the
-    post-edits whose corrections a test set rejected earlier; only later ones can overturn that.
+    `logged` is the tuning text as the run's log has it, with what was served.
     """
     data = task.tune
     held_before = earlier.held_out if moved else None
@@ -164,10 +171,12 @@ def learn_corrections(
     settings = choice.choose()
 
     caveats = [_UNRELATED] if is_unrelated else []
-    rejected_at = None if rejected is None else history.turns_until_last_of(rejected)
-    if rejected_at is not None and history.gains_clearly_after(rejected_at, settings):
-        rejected_at = None
-    if rejected_at is not None:
+    rejected_at = None
+    overturned = False
+    if rejection:
+        rejected_at = history.turns_until_last_of(rejection.post_edits)
+        overturned = rejection.is_overturned or history.gains_clearly_after(rejected_at, settings)
+    if rejection and not overturned:
         settings = NO_CHANGES
         caveats.append(_STILL_REJECTED)
     elif not settings.passes and choice.has_drifted():
@@ -187,7 +196,9 @@ def learn_corrections(
             live = Live.OFF
 
     follows_spacing = has_habit_of_spacing(chain.from_iterable(history.proposals.by_job.values()))
-    policy = Policy(settings, live, follows_spacing, judged=len(post_edits), rejected_at=rejected_at)
+    policy = Policy(
+        settings, live, follows_spacing, judged=len(post_edits), rejected_at=rejected_at, overturned=overturned
+    )
     model = Model(history.learner, policy, constraints)
     drafts = {"tune": history.drafts(settings, data.everything)}
 

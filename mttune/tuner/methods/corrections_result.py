@@ -110,10 +110,8 @@ class LearnedCorrections(StageResult):
         held_out = result.held_out
         if held_out is None or held_out.segments < FEWEST_SEGMENTS:
             policy = policy.without_job_settings()
-        elif held_out.basis == "test":
-            policy = policy.rejected(at=policy.judged)
         else:
-            policy = policy.rejected(at=policy.rejected_at)
+            policy = policy.rejected(by_test_set=held_out.basis == "test")
         return replace(self.model, policy=policy)
 
 

@@ -72,7 +72,13 @@ def _write_weights(path: Path, params: ParamsFile, weights_file: WeightsWriter) 
 
 
 def write_relearned(
-    folder: RunFolder, task: Task, tuned: Tuned, result: TuneResult, choice: EngineChoice | None, best: ParamsFile
+    folder: RunFolder,
+    task: Task,
+    tuned: Tuned,
+    result: TuneResult,
+    choice: EngineChoice | None,
+    best: ParamsFile,
+    forgotten: list[str],
 ) -> None:
     """Write the corrections that `learn` has judged anew, as one commit.
 
@@ -81,7 +87,7 @@ def write_relearned(
     artifacts = replace(tuned.artifacts(result), choice=choice)
     keeps_result = folder.manifest.kind is Kind.TUNE
     outdated = [] if keeps_result else [REJECTED, *OUTPUTS]
-    with folder.commit(outdated, has_learned=True, **_how_judged(task, folder)) as staging:
+    with folder.commit(outdated, has_learned=True, forgotten=forgotten, **_how_judged(task, folder)) as staging:
         best = replace(best, corrections=_save_artifacts(staging, artifacts, result))
         best.write(staging / BEST, result.signature, result.verdict)
         if not keeps_result:

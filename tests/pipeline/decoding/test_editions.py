@@ -17,6 +17,7 @@ import mttune
 from mttune.pipeline.config.keys import load_config
 from mttune.pipeline.config.loading import load_system
 from mttune.pipeline.decoding.cache import Cache, Decoded
+from mttune.pipeline.migration.fingerprints import RunBeforeEditions
 from mttune.tuner.run.result import load_result
 
 SCRIPT = """
@@ -271,6 +272,16 @@ def test_a_run_of_an_earlier_release_is_checked_too(tune, model):
     assert (tune().decoded_segments, tune().trials) == (0, first.trials)
     model.best = "a"
     assert tune("copy").params == {"mode": "a"}
+
+
+def test_an_earlier_releases_run_tells_which_files_have_changed_since(tune):
+    tune()
+    as_release_0_3_left_it("run")
+    finished = Path("run/result.json").stat().st_mtime_ns
+    times = {"older": finished - 1, "newer": finished + 1}
+    system = load_system(*load_config({"system": Model(), "params": {"mode": "a"}})).system
+    assert RunBeforeEditions.in_folder(Path("run")).changed_files(system, set(), times) == {"newer"}
+    assert RunBeforeEditions.in_folder(Path("no run")).changed_files(system, set(), times) == {"older", "newer"}
 
 
 @pytest.mark.parametrize("is_old", [False, True])

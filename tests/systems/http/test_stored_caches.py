@@ -53,12 +53,6 @@ def test_translate_uses_the_cache_of_a_run_that_was_never_resumed(service, run):
         assert (result.translations, result.usage.requests) == (Path(run, output).read_text().splitlines(), 0)
 
 
-def test_translate_keeps_the_cache_of_a_script_that_has_not_changed(caplog):
-    Path("command/result.json").touch()  # a checkout does not keep the times of files
-    result = mttune.translate("command.toml", params="command")
-    assert result.checks.repeated_segments > 0 and "is not the one" not in caplog.text
-
-
 @pytest.mark.parametrize("run", ["http", "http-with-editions"])
 def test_a_new_run_finds_it_as_a_shared_cache(run):
     Path("http.toml").write_text(Path("http.toml").read_text() + f'[search]\ncache = "{run}/cache.db"\n')

@@ -1,4 +1,4 @@
-"""Keeping the keys and passwords in a system's settings out of all that mttune stores.
+"""Keeping the keys and passwords in the settings of a system or a metric out of all that mttune stores.
 
 A stored setting has `{env:NAME}` in a secret's place, and that is filled in from the environment when the system
 is loaded. A secret is known by its name or by its shape. The rules look at the text alone, so that a system's
@@ -198,7 +198,7 @@ def from_environment(settings: Mapping[str, Any]) -> tuple[dict[str, Any], list[
     filled = map_texts(partial(_FROM_ENVIRONMENT.sub, look_up), settings)
     if missing := [variable for variable, value in used.items() if not value]:
         raise InputError(
-            f"set {' and '.join(missing)} in the environment: the system's settings have {{env:{missing[0]}}},"
+            f"set {' and '.join(missing)} in the environment: the settings have {{env:{missing[0]}}},"
             " which stands for a secret that is not stored"
         )
     return filled, list(used.values())

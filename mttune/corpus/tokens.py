@@ -141,6 +141,13 @@ class Vocabulary:
     def __init__(self) -> None:
         self._ids: defaultdict[str, int] = defaultdict(count().__next__)
 
+    def __getstate__(self) -> dict[str, dict[str, int]]:
+        """Leave out the counter, which Python 3.14 cannot send to another process."""
+        return {"ids": dict(self._ids)}
+
+    def __setstate__(self, state: dict[str, dict[str, int]]) -> None:
+        self._ids = defaultdict(count(len(state["ids"])).__next__, state["ids"])
+
     def __len__(self) -> int:
         return len(self._ids)
 

@@ -8,7 +8,8 @@ logger = logging.getLogger("mttune")
 
 def notice(text: str) -> None:
     """Tell the user something that may change how they read the result."""
-    logger.warning("%s", text)
+    # A file name that is not UTF-8 would break a log handler that writes UTF-8.
+    logger.warning("%s", text.encode(errors="backslashreplace").decode())
 
 
 def progress(task: str, done: int, total: int) -> None:

@@ -50,7 +50,9 @@ def test_a_rebuild_can_be_done_in_another_process(post_edits):
     learner.learn(rows[:100])
     other.learn(rows[:100])
     job = pickle.loads(pickle.dumps(learner.rebuilding(apart=True)))
-    learner.built = pickle.loads(pickle.dumps(job()))
+    sent_back = pickle.dumps(job())
+    assert b"itertools" not in sent_back  # Python 3.14 cannot pickle its objects
+    learner.built = pickle.loads(sent_back)
     other.rebuild()
     assert any(other.propose(rows[100:]))
     assert learner.propose(rows[100:]) == other.propose(rows[100:])

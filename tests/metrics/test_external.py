@@ -49,6 +49,7 @@ def test_bad_scores_are_the_systems_failure(cli, write, function, message):
     assert message in result.err
 
 
+@pytest.mark.slow
 def test_it_can_be_a_member_of_a_blend(sample, tmp_path):
     members = ["external:function=my_scorer:closeness", "chrf"]
     mttune.fit(sample / "judgments.tsv", members, "blend.toml", trials=10)

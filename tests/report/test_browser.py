@@ -12,6 +12,7 @@ def texts(page, selector):
 
 
 @pytest.mark.parametrize("kind", ["compare", "history", "tune", "fit"])
+@pytest.mark.slow
 def test_each_report_opens_with_its_verdict_searches_and_fits_a_phone(visit, reports, subjects, attack, kind):
     page = visit(reports[kind])
     assert texts(page, "h1") == [(subjects[kind].check() if kind == "history" else subjects[kind]).verdict]

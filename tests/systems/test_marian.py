@@ -52,6 +52,7 @@ def decoded(toy, source, name, *options):
 
 
 @needs_marian
+@pytest.mark.slow
 def test_what_is_tuned_on_a_list_is_what_marian_then_does(toy, sample, tmp_path):
     source, references = sample / "test.src", sample / "test.ref"
     lists = decoded(toy, source, "long.nbest", "--n-best", "--normalize", "2")

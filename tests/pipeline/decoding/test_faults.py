@@ -58,6 +58,7 @@ def test_a_failing_start_exits_3_and_can_be_mended_in_place(cli, toy, write):
     assert cli("tune", toy(params=THREE), "-o", "run", "--json").json["trials"][0]["state"] == "complete"
 
 
+@pytest.mark.slow
 def test_failures_in_a_row_exit_3_and_lose_nothing(cli, toy, write):
     config = toy(fault="crash", params={"x": [0.3, *(n / 100 for n in range(10))]}, search={"max_failures": 3})
     result = cli("tune", config, "-o", "run")
@@ -149,6 +150,7 @@ def test_a_full_disk_stops_the_run_with_a_message_and_it_resumes(toy, mttune_com
     assert mttune.tune(config, "run").trials == mttune.tune(config, "whole").trials
 
 
+@pytest.mark.slow
 def test_a_search_in_which_most_trials_failed_has_no_verdict_until_it_is_mended(cli, toy):
     config = toy(fault="crash", params={"x": [0.3, 0.1, 0.7, 0.05]})
     for _ in range(2):

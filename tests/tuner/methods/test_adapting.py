@@ -395,6 +395,7 @@ def spoiled_model(adapted, folder, member, spoil):
         ("trees.values", lambda array: array.astype(object)),
     ],
 )
+@pytest.mark.slow
 def test_a_models_damaged_arrays_are_not_used(adapted, post_edits, tmp_path, caplog, member, spoil):
     spoiled_model(adapted, tmp_path, member, spoil)
     applied = mttune.apply(tmp_path, sources=[post_edits[200].source], mt=[post_edits[200].raw])

@@ -15,6 +15,7 @@ def decoded():
 
 
 @pytest.mark.parametrize("sampler", [*SAMPLERS, "surrogate"])
+@pytest.mark.slow
 def test_each_sampler_nears_the_best_value(toy, sampler):
     result = mttune.tune(toy("translate"), "run", sampler=sampler, trials=30)
     assert result.params["x"] == pytest.approx(0.7, abs=0.1)

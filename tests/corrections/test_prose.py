@@ -366,8 +366,8 @@ def test_real_messages_keep_their_placeholders_and_tags_and_their_savings(data, 
     from rapidfuzz.distance import Levenshtein
 
     _, *rows = (data / "streams" / f"{name}.tsv").read_bytes().decode().removesuffix("\n").split("\n")
-    cells = (row.split("\t") for row in rows)
-    post_edits = [PostEdit(source, raw, edit, doc=doc, editor=who) for source, raw, edit, doc, who, *_ in cells]
+    fields = ["source", "output", "post_edit", "doc", "editor"]  # a stream may lack the last two
+    post_edits = [PostEdit(**dict(zip(fields, row.split("\t"), strict=False))) for row in rows]
     proposals = Learner().learn(post_edits, replay=True)
 
     def corrected():

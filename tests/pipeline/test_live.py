@@ -126,6 +126,6 @@ def test_a_rebuild_that_fails_or_dies_is_tried_again_and_builds_what_this_proces
     here = OpenRun(tmp_path / "here", create=True).stages.learner
     here.learn(live.history, rebuilds=False)
     here.rebuild()
-    assert here.rebuilt.trees
+    assert here.rebuilt.estimator.trees
     for run in (live, OpenRun(tmp_path)):
         assert run.stages.learner.propose(edits[200:]) == here.propose(edits[200:])

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import sys
 from contextlib import contextmanager, suppress
@@ -16,6 +17,7 @@ from mttune.pipeline.manifest import read_manifest
 WRITE_EVENTS = {"open", "os.rename", "os.remove", "os.mkdir", "os.rmdir", "sqlite3.connect"}
 # These say what one call did, or how long it took, and not what the run is.
 OF_ONE_CALL = {"decoded_segments", "checks", "usage", "stages", "start_seconds"}
+TIMING = re.compile(r" It is slower: a segment took [\d,]+ ms, up from [\d,]+\.")
 
 watchers = []
 
@@ -76,9 +78,9 @@ def opened(run, reader):
     found = {path.name: path.read_bytes() for path in run.glob("[!.]*") if path.suffix in (".hyp", ".csv", ".tbx")}
     for name in ("best.toml", "rejected.toml"):
         if (run / name).exists():
-            found[name] = (run / name).read_text()
+            found[name] = TIMING.sub("", (run / name).read_text())
     if (run / "result.json").exists():
-        result = json.loads((run / "result.json").read_text())
+        result = json.loads(TIMING.sub("", (run / "result.json").read_text()))
         found["result"] = {key: value for key, value in result.items() if key not in OF_ONE_CALL}
     if (run / "post-edits.db").exists():
         found["log"] = read_log(run / "post-edits.db")

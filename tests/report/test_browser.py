@@ -41,6 +41,7 @@ def test_each_report_opens_with_its_verdict_searches_and_fits_a_phone(visit, rep
         ("الكهرباء", ["توصيل"], ["فصل"], "rtl"),
     ],
 )
+@pytest.mark.slow
 def test_differences_are_whole_words_in_every_script(visit, reports, words, removed, added, direction):
     page = visit(reports["compare"])
     page.fill("#search", words)
@@ -49,6 +50,7 @@ def test_differences_are_whole_words_in_every_script(visit, reports, words, remo
     assert page.locator("#list p").last.evaluate("line => getComputedStyle(line).direction") == direction
 
 
+@pytest.mark.slow
 def test_the_lists_controls(visit, reports):
     page = visit(reports["history"])
     assert "worse by" in texts(page, "#list h3")[0]
@@ -67,12 +69,14 @@ def test_the_lists_controls(visit, reports):
     assert texts(page, "#list p")[-1] == "press button 55 to start the pump"
 
 
+@pytest.mark.slow
 def test_a_history_of_one_empty_segment(visit, tmp_path):
     history = mttune.History(tmp_path / "h.db")
     history.add("v1", [""], [""])
     assert texts(visit(mttune.write_report(history)), "#count") == ["1 of 1 segments"]
 
 
+@pytest.mark.slow
 def test_a_comparison_without_references(visit, tmp_path):
     @dataclass(frozen=True)
     class Length(mttune.Metric):
@@ -93,6 +97,7 @@ def test_a_comparison_without_references(visit, tmp_path):
     assert page.locator("#marks").is_hidden()
 
 
+@pytest.mark.slow
 def test_eleven_systems_on_3004_segments_take_under_10_mb(visit, data, tmp_path):
     wmt = data / "systems/wmt17-de-en"
     baseline, *systems = sorted(wmt.glob("*.txt"))

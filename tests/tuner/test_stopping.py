@@ -177,6 +177,7 @@ def test_a_kill_at_any_write_leaves_the_old_run_or_the_new_and_a_rerun_finishes(
 
 @pytest.mark.parametrize("name", ["best.toml", "run.json"])
 @pytest.mark.parametrize("place", [".staging", ".committed"])
+@pytest.mark.slow
 def test_ctrl_c_as_learn_writes_its_files_does_not_leave_the_old_verdict(post_edits, tmp_path, place, name):
     job = Job(post_edits, tmp_path)
     job.adapt()

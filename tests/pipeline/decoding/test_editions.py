@@ -107,6 +107,7 @@ def test_another_model_gets_its_own_verdict_and_the_old_translations_are_kept(tu
 
 
 @pytest.mark.parametrize("changed", "abcdef")
+@pytest.mark.slow
 def test_a_change_is_found_under_whichever_setting_it_shows(tune, model, changed):
     tune(modes="abcdef")
     model.spoil = lambda text, mode, _: f"{text} now" if mode == changed else text

@@ -70,6 +70,7 @@ def test_failures_in_a_row_exit_3_and_lose_nothing(cli, toy, write):
     assert "failed" not in resumed.verdict
 
 
+@pytest.mark.slow
 def test_a_mended_script_resumes_with_a_notice(toy, caplog):
     config = toy(fault="crash", params=THREE)
     assert mttune.tune(config, "run").verdict.endswith(" 1 of 3 trials failed.")

@@ -70,6 +70,7 @@ def test_a_small_space_is_tried_once_each(toy):
     assert result.held_out.basis == "cross-validation"
 
 
+@pytest.mark.slow
 def test_pruning_decodes_less_for_the_same_result(toy):
     pruned = mttune.tune(toy("translate"), "pruned", trials=30)
     assert pruned.decoded_segments + pruned.checks.probed_segments == decoded()
@@ -180,6 +181,7 @@ def test_guards_keep_padding_from_winning(toy, write, guard):
     assert mttune.tune(toy("translate", guards=guard, **tables), "guarded", default_guards=False).params["pad"] == 1
 
 
+@pytest.mark.slow
 def test_a_start_that_breaks_a_guard_gives_way(toy):
     params = {"x": 0.7, "slow": [0.3, 0.0]}
     result = mttune.tune(toy("translate", params=params, guards={"latency": {"max": 0.002}}), "run")

@@ -172,6 +172,7 @@ def lists_that_reward_omission(write, part):
     "optimizer", ["risk", *(pytest.param(name, marks=pytest.mark.slow) for name in ("mert", "optuna"))]
 )
 @pytest.mark.parametrize("parts", [("tune", "test"), pytest.param(("tune",), marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_each_optimiser_of_weights_finds_the_honest_gain(write, tmp_path, optimizer, parts):
     config = {part: lists_that_reward_omission(write, part) for part in parts}
     options = {"optimizer": optimizer, "restarts": 2, "trials": 40, "metric": "edit-cost:insertion=1"}

@@ -22,7 +22,7 @@ _REACH = 3  # tokens on each side of a window
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """One row for each rewrite at each position, in order of position."""
+    """The candidate edits of a batch, as columns. A row is one rewrite at one position, in order of position."""
 
     segments: Ints
     firsts: Ints  # the position of the first old token, or the one that an insertion goes before

@@ -70,7 +70,8 @@ def _all_costs(tokens: Ints, wanted: Ints) -> Ints:
 @Kernel
 def _each_cost(before: Ints, starts: Ints, after: Ints, after_starts: Ints, found: Floats) -> None:
     for row in range(len(found)):
-        old, new = before[starts[row] : starts[row + 1]], after[after_starts[row] : after_starts[row + 1]]
+        old = before[starts[row] : starts[row + 1]]
+        new = after[after_starts[row] : after_starts[row + 1]]
         found[row] = _all_costs(old, new)[-1, -1]
 
 
@@ -89,21 +90,30 @@ def _measure(
     beside: Bools,
 ) -> None:
     for segment in range(len(starts) - 1):
-        first, edited_first = raw_starts[segment] + MARGIN, edited_starts[segment] + MARGIN
+        first = raw_starts[segment] + MARGIN
+        edited_first = edited_starts[segment] + MARGIN
         tokens = raw[first : raw_starts[segment + 1] - MARGIN]
         wanted = edited[edited_first : edited_starts[segment + 1] - MARGIN]
         if starts[segment] == starts[segment + 1] or max(len(tokens), len(wanted)) > LONGEST_ALIGNED:
             continue
-        heads, tails = _all_costs(tokens, wanted), _all_costs(tokens[::-1].copy(), wanted[::-1].copy())
+
+        # The edit costs between all prefixes of the two texts, and between all their suffixes.
+        heads = _all_costs(tokens, wanted)
+        tails = _all_costs(tokens[::-1].copy(), wanted[::-1].copy())
         for candidate in range(starts[segment], starts[segment + 1]):
-            left, right, kept = after_starts[candidate], after_starts[candidate + 1] - 1, lefts[candidate] - first
-            costs, rest = (
-                heads[kept].copy(),
-                len(tokens) - kept - (before_starts[candidate + 1] - before_starts[candidate] - 2),
-            )
+            # A candidate's window has one unchanged token at each end.
+            left = after_starts[candidate]
+            right = after_starts[candidate + 1] - 1
+            kept = lefts[candidate] - first
+            replaced = before_starts[candidate + 1] - before_starts[candidate] - 2
+            rest = len(tokens) - kept - replaced
+
+            costs = heads[kept].copy()
             for token in after[left + 1 : right]:
                 _extend(costs, token, wanted)
             gains[candidate] = heads[-1, -1] - (costs + tails[rest, ::-1]).min()
-            for j in range(edited_first - 1, edited_first + len(wanted) if gains[candidate] > 0 else 0):
+            if gains[candidate] <= 0:
+                continue
+            for j in range(edited_first - 1, edited_first + len(wanted)):
                 for side, at in enumerate((left, right - 1)):
                     beside[candidate, side] |= edited[j] == after[at] and edited[j + 1] == after[at + 1]

@@ -120,7 +120,7 @@ def _other_terms(features: Features) -> list[_Term]:
         (0.4, knows_left_joint.astype(float) + knows_right_joint - 1),
         (0.2, features[table.SOURCE_CUE_WEIGHT] - 3),
         (1.0, features[table.SOURCE_OVERLAP] - 0.3),
-        (1.0, features[table.TRANSLATES_GAIN] * is_swap),
+        (1.0, np.where(is_swap, features[table.TRANSLATES_GAIN], 0.0)),
         (0.1, np.clip(features[table.CLASS_MODELS.post_edits], -5, 5)),
         (0.1, np.clip(features[table.WORD_MODELS.post_edits], -5, 5)),
         (0.2, np.log(features[table.RATIO[Phrase.NEW_IN_DOCUMENT]] + 0.001)),

@@ -74,14 +74,29 @@ class MadeUpSegment(NamedTuple):
 
 
 def made_up_post_edits(count: int, seed: int = 0) -> list[MadeUpSegment]:
-    """No two have the same source."""
-    chance, found = random.Random(seed), dict[str, MadeUpSegment]()
-    while len(found) < count:
-        name, thing, verb = chance.choice(_NAMES), chance.choice(_THINGS), chance.choice(_VERBS)
-        number, sentence = chance.randint(2, 90), chance.choice(_SENTENCES)
-        whim, lapse = chance.random() < _CHANCE_OF_A_WHIM, chance.random() < _CHANCE_OF_A_LAPSE
-        names, things, verbs = (*name, name[1]), (*thing[:2], thing[2 - lapse]), (*verb[:2], verb[1 + whim])
-        parts = zip(sentence, names, things, verbs, strict=True)
-        row = MadeUpSegment(*(text.format(name=a, thing=b, verb=c, number=number) for text, a, b, c in parts))
-        found.setdefault(row.source, row)
-    return list(found.values())
+    """Return random segments with their raw output and post-edit. No two have the same source."""
+    rng = random.Random(seed)
+    by_source: dict[str, MadeUpSegment] = {}
+    while len(by_source) < count:
+        segment = _random_segment(rng)
+        by_source.setdefault(segment.source, segment)
+    return list(by_source.values())
+
+
+def _random_segment(rng: random.Random) -> MadeUpSegment:
+    name, translated_name = rng.choice(_NAMES)
+    thing, raw_thing, edited_thing = rng.choice(_THINGS)
+    verb, raw_verb, other_verb = rng.choice(_VERBS)
+    number = rng.randint(2, 90)
+    source, raw, edited = rng.choice(_SENTENCES)
+
+    # Now and then the editor changes a verb that was right, or misses a term.
+    edited_verb = other_verb if rng.random() < _CHANCE_OF_A_WHIM else raw_verb
+    if rng.random() < _CHANCE_OF_A_LAPSE:
+        edited_thing = raw_thing
+
+    return MadeUpSegment(
+        source.format(name=name, thing=thing, verb=verb, number=number),
+        raw.format(name=translated_name, thing=raw_thing, verb=raw_verb, number=number),
+        edited.format(name=translated_name, thing=edited_thing, verb=edited_verb, number=number),
+    )

@@ -101,11 +101,9 @@ class RunFolder:
     def own_corrections(self) -> None:
         """List the log and the model, once they have been read as ours. They may have come without a manifest."""
         present = {name: "" for name in _GROWING_FILES if (self.path / name).exists()}
-        if present and present.keys().isdisjoint(self.manifest.files):
-            # No inputs account for their post-edits, so a new run here would lose them.
-            self._update(files=self.manifest.files | present, has_learned=True)
-        else:
-            self._update(files=self.manifest.files | present)
+        # If neither is listed, no inputs account for their post-edits, and a new run here would lose them.
+        is_adopted = bool(present) and present.keys().isdisjoint(self.manifest.files)
+        self._update(files=self.manifest.files | present, has_learned=self.manifest.has_learned or is_adopted)
 
     def note_learning(self) -> None:
         """Record that the log holds more than the run's own inputs, which a rerun would lose."""

@@ -113,7 +113,7 @@ def is_run_folder(hypotheses: Any) -> bool:
     """As opposed to a folder of CAT files."""
     if not (is_file(hypotheses) and (folder := Path(hypotheses)).is_dir()):
         return False
-    return (folder / "run.json").exists() or not any(is_cat_name(path.name) for path in folder.rglob("*"))
+    return (folder / MANIFEST).exists() or not any(is_cat_name(path.name) for path in folder.rglob("*"))
 
 
 def called(hypotheses: Hypotheses, corpus: Corpus) -> Any:

@@ -105,9 +105,9 @@ def learn(
             inputs = loaded.corpus.provenance
             options = replace(options, lang=options.lang or loaded.corpus.lang)
             pace = logged_pace(loaded.corpus, list(loaded.outputs.values())) or pace
-        forgotten = list(folder.manifest.forgotten)
-        rows = _without(rows, "doc", forget_docs, forgotten)
-        rows = _without(rows, "editor", forget_editors, forgotten)
+        to_forget = {"doc": _as_names(forget_docs), "editor": _as_names(forget_editors)}
+        for field, names in to_forget.items():
+            rows = _without(rows, field, names, folder.manifest.forgotten)
         if not rows:
             raise InputError(f"{run} would hold no post-edits; give some, or delete the folder to forget them all")
 
@@ -139,6 +139,8 @@ def learn(
         if forgets and (path / SERVED).exists():
             Served(path).close(forget=True)
         kept = ParamsFile(best.get("params", {}), best.get("warning"), fine_tune=best.get("fine_tune"))
+        digests = [_name_digest(field, name) for field, names in to_forget.items() for name in names]
+        forgotten = list(dict.fromkeys(folder.manifest.forgotten + digests))
         write_relearned(folder, task, tuned, result, stages.choice, kept, forgotten)
     return result
 
@@ -204,18 +206,25 @@ def _merged(known: list[PostEdit], given: list[PostEdit]) -> list[PostEdit]:
     return merged.post_edits
 
 
-def _without(
-    post_edits: list[PostEdit], field: str, names: str | Sequence[str], forgotten: list[str]
-) -> list[PostEdit]:
+def _as_names(given: str | Sequence[str]) -> list[str]:
+    """Return one name or several as a list without repeats."""
+    return [given] if isinstance(given, str) else list(dict.fromkeys(given))
+
+
+def _name_digest(field: str, name: str) -> str:
+    """Return what the manifest keeps of a forgotten name."""
+    return text_digest([field, name])
+
+
+def _without(post_edits: list[PostEdit], field: str, names: list[str], forgotten: list[str]) -> list[PostEdit]:
     """Return the post-edits whose `field`, "doc" or "editor", is none of these names.
 
-    `forgotten` has a hash of each name that was forgotten before, and gains those of these.
+    `forgotten` has the digest of each name that was forgotten before.
     """
     what = "document" if field == "doc" else field
     present = {getattr(edit, field) for edit in post_edits} - {""}
-    for name in [names] if isinstance(names, str) else dict.fromkeys(names):
-        digest = text_digest([field, name])
-        if name not in present and digest in forgotten:
+    for name in names:
+        if name not in present and _name_digest(field, name) in forgotten:
             notice(f"the {what} {name} is forgotten already")
             continue
         if not present:
@@ -225,8 +234,6 @@ def _without(
         kept = [edit for edit in post_edits if getattr(edit, field) != name]
         notice(f"forgetting {counted(len(post_edits) - len(kept), 'post-edit')} of the {what} {name}")
         post_edits = kept
-        if digest not in forgotten:
-            forgotten.append(digest)
     return post_edits
 
 

@@ -57,7 +57,7 @@ def _news(reading: Reading, feedback: Feedback, keys: Ints, tried: Singles) -> N
 
 
 def _context_keys(candidates: Candidates, batch: Batch) -> dict[Context, Ints]:
-    """Return, for each context, a hash of each candidate's rewrite in it."""
+    """Return the keys into the track record by kind of context: a hash of each candidate's rewrite and context."""
     rewrite = rewrite_keys(candidates.rewrites)
     return (
         _neighbour_keys(rewrite, candidates, batch)

@@ -67,7 +67,10 @@ def _changes(
     after_starts: Ints,
     changes: Floats,
 ) -> None:
-    keys, last, filled = np.zeros(_SLOTS, np.int64), np.full(_SLOTS, -1), np.empty(_SLOTS, np.int64)
+    # A hash table of the n-grams in one segment's neighbours, which is emptied for the next segment.
+    keys = np.zeros(_SLOTS, np.int64)
+    last = np.full(_SLOTS, -1)  # the last neighbour that was counted for each n-gram
+    filled = np.empty(_SLOTS, np.int64)  # the slots that are in use
     support = np.zeros((_SLOTS, 2))  # the weight of all the neighbours that hold an n-gram, and of the nearest one
     for segment in range(begin, end):
         count = 0
@@ -80,18 +83,22 @@ def _changes(
                     key = _extended(key, token)
                     slot = _slot(keys, key)
                     if keys[slot] == 0 and 2 * count < _SLOTS:
-                        keys[slot], filled[count], support[slot, 1] = key, slot, weights[segment, rank]
+                        keys[slot] = key
+                        filled[count] = slot
+                        support[slot, 1] = weights[segment, rank]
                         count += 1
                     if keys[slot] != 0 and last[slot] != rank:
                         last[slot] = rank
                         support[slot, 0] += weights[segment, rank]
         for candidate in range(starts[segment], starts[segment + 1]):
-            _add(
-                keys, support, before[before_starts[candidate] : before_starts[candidate + 1]], -1.0, changes[candidate]
-            )
-            _add(keys, support, after[after_starts[candidate] : after_starts[candidate + 1]], 1.0, changes[candidate])
+            old_window = before[before_starts[candidate] : before_starts[candidate + 1]]
+            new_window = after[after_starts[candidate] : after_starts[candidate + 1]]
+            _add(keys, support, old_window, -1.0, changes[candidate])
+            _add(keys, support, new_window, 1.0, changes[candidate])
         for slot in filled[:count]:
-            keys[slot], last[slot], support[slot, 0] = 0, -1, 0.0
+            keys[slot] = 0
+            last[slot] = -1
+            support[slot, 0] = 0.0
 
 
 @Kernel

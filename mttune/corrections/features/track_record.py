@@ -22,7 +22,7 @@ _SEGMENTS_OF_GRACE = 50  # for so long, tries from before it was first made do n
 
 
 class HabitSums(NamedTuple):
-    """One value for each of the sums that are kept of a rewrite, in their stored order."""
+    """The running counts that the track record keeps for a rewrite. The fields are in their stored order."""
 
     tried: Any
     made: Any

@@ -9,17 +9,17 @@ from pathlib import Path
 from typing import Any
 from unicodedata import is_normalized
 
+from mttune.corpus.checks.output import notice_columns
+from mttune.corpus.checks.selection import not_post_edits
 from mttune.corpus.formats.column_names import TRANSLATION, language_of
-from mttune.corpus.formats.columns import TARGET_ROLES, WORDS, Columns
 from mttune.corpus.formats.recognise import AS_TEXT, File
 from mttune.corpus.formats.records import from_memory
 from mttune.corpus.formats.table import ABSENT, Table, as_cell, choose_error
 from mttune.corpus.formats.workbook import ALL_SHEETS
 from mttune.corpus.limits import MAX_SEGMENT_WORDS, segment_excess
 from mttune.corpus.lining_up import Layout
-from mttune.corpus.output_checks import notice_columns
 from mttune.corpus.read_options import ReadOptions
-from mttune.corpus.selection import not_post_edits
+from mttune.corpus.roles.columns import TARGET_ROLES, WORDS, Columns
 from mttune.corpus.testset import InputFile, is_file
 from mttune.corpus.text import STDIN, normalised
 from mttune.errors import InputError, error_at

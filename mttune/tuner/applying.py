@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
+from mttune.corpus.checks.selection import by_kind, not_to_change
 from mttune.corpus.editing.document import Document
 from mttune.corpus.editing.opening import Bundle, as_named, open_document
 from mttune.corpus.formats.column_names import TRANSLATION
@@ -15,7 +16,6 @@ from mttune.corpus.glossary import for_job
 from mttune.corpus.loading import Outputs, load_to_correct
 from mttune.corpus.params_file import BEST, read_params
 from mttune.corpus.read_options import ALL, ApplyKeywords, ReadOptions
-from mttune.corpus.selection import by_kind, not_to_change
 from mttune.corpus.sides import Reader, Side, named_outputs
 from mttune.corpus.testset import InputFile, Text, is_file
 from mttune.corrections.constraints import Constraints

@@ -1,8 +1,8 @@
 import pytest
 
 from mttune import InputError, score
+from mttune.corpus.checks.output import checked_output, join_subwords
 from mttune.corpus.loading import load_corpus
-from mttune.corpus.output_checks import checked_output, join_subwords
 
 
 def cost(*arguments, **options):

@@ -3,8 +3,8 @@
 import pytest
 
 import mttune
+from mttune.corpus.checks.output import look_unrelated
 from mttune.corpus.loading import load_corpus
-from mttune.corpus.output_checks import look_unrelated
 from mttune.corpus.read_options import ReadOptions
 from mttune.pipeline.config.post_edits import load_post_edits
 from tests.corpus.formats.test_cat_files import sides, xliff, zipped

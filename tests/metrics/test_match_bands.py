@@ -7,8 +7,8 @@ import pytest
 from rapidfuzz.distance import Levenshtein
 
 import mttune
-from mttune.corpus.context import spent_column
 from mttune.corpus.read_options import ReadOptions
+from mttune.corpus.roles.context import spent_column
 from mttune.corpus.sides import Reader
 from mttune.corpus.testset import Corpus
 from mttune.metrics.match_bands import match_rates

@@ -11,10 +11,10 @@ from mttune.corpus.editing.workbooks import Ods, Xlsx
 from mttune.corpus.editing.xliff import Xliff
 from mttune.corpus.formats.bundles import repacked
 from mttune.corpus.formats.column_names import TRANSLATION
-from mttune.corpus.formats.columns import Columns
 from mttune.corpus.formats.recognise import File
 from mttune.corpus.formats.subtitles import SRT, WEBVTT
 from mttune.corpus.formats.table import Table
+from mttune.corpus.roles.columns import Columns
 from mttune.errors import InputError
 from mttune.support.files import PathLike
 from mttune.support.overwriting import Content

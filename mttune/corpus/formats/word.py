@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from mttune.corpus.formats.column_names import count_known
-from mttune.corpus.formats.columns import TARGET_ROLES, Columns
 from mttune.corpus.formats.table import Rows, Table
 from mttune.corpus.formats.xml_tree import Element, elements
 from mttune.corpus.limits import MAX_COLUMNS
+from mttune.corpus.roles.columns import TARGET_ROLES, Columns
 from mttune.errors import InputError, error_at
 
 DOCUMENT_PART = "word/document.xml"

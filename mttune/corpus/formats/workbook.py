@@ -7,12 +7,12 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from mttune.corpus.formats.column_names import count_known, folded
-from mttune.corpus.formats.columns import Columns
 from mttune.corpus.formats.delimited import HEADER_SEARCH_ROWS, with_guessed_header
 from mttune.corpus.formats.table import DateCell, Rows, Table, as_cell, choose_error, under_header
 from mttune.corpus.formats.xml_tree import Element, elements
 from mttune.corpus.languages import is_language, one_language
 from mttune.corpus.limits import MAX_CELLS, MAX_COLUMNS, MAX_LINE_CHARACTERS
+from mttune.corpus.roles.columns import Columns
 from mttune.errors import InputError, error_at
 
 ALL_SHEETS = "all"

@@ -9,10 +9,10 @@ from statistics import fmean, pstdev
 import numpy as np
 
 from mttune.corpus.formats.column_names import folded
-from mttune.corpus.formats.columns import Columns
 from mttune.corpus.formats.numbers import parse_scores
 from mttune.corpus.formats.table import Line, Table
 from mttune.corpus.limits import segment_excess
+from mttune.corpus.roles.columns import Columns
 from mttune.corpus.sides import Reader
 from mttune.corpus.testset import present_references
 from mttune.corpus.tokens import word_counts

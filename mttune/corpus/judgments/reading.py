@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias, Unpack
 
 import numpy as np
 
-from mttune.corpus.formats.columns import Columns
+from mttune.corpus.checks.output import checked_output, join_subwords
 from mttune.corpus.judgments import aligned
 from mttune.corpus.judgments.ratings import (
     Effort,
@@ -23,8 +23,8 @@ from mttune.corpus.judgments.ratings import (
 )
 from mttune.corpus.judgments.tables import judgment_table, ranked_columns, spread_rankings, sum_mqm_errors
 from mttune.corpus.loading import load_test_set
-from mttune.corpus.output_checks import checked_output, join_subwords
 from mttune.corpus.read_options import JudgmentTextKeywords, ReadOptions
+from mttune.corpus.roles.columns import Columns
 from mttune.corpus.sides import Reader
 from mttune.corpus.testset import Corpus, Provenance, References, Text
 from mttune.errors import InputError, unknown

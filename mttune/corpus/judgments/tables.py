@@ -9,12 +9,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mttune.corpus.formats.column_names import folded
-from mttune.corpus.formats.columns import Columns
 from mttune.corpus.formats.numbers import is_score
 from mttune.corpus.formats.recognise import File
 from mttune.corpus.formats.records import from_memory
 from mttune.corpus.formats.table import Line, Rows, Table, under_header
 from mttune.corpus.languages import language_code
+from mttune.corpus.roles.columns import Columns
 from mttune.corpus.sides import Reader
 from mttune.corpus.testset import is_file
 from mttune.errors import InputError, error_at, unknown

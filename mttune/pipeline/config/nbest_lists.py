@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from mttune.corpus.checks.output import checked_output, look_unrelated
 from mttune.corpus.nbest.candidates import NBest, of_segments
 from mttune.corpus.nbest.reader import line_up, read_nbest
 from mttune.corpus.nbest.weights_file import WeightsFile, read_weights
-from mttune.corpus.output_checks import checked_output, look_unrelated
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError, unknown
 from mttune.pipeline.config.keys import Config, Origin, ParamConfig, read_options

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
 
+from mttune.corpus.checks.output import REASONING_NOTICE, checked_output, without_reasoning
 from mttune.corpus.nbest.candidates import NBest, join_segments
-from mttune.corpus.output_checks import REASONING_NOTICE, checked_output, without_reasoning
 from mttune.corpus.testset import Corpus
 from mttune.corpus.text import normalised
 from mttune.errors import SystemFailure

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
-from mttune.corpus.output_checks import without_reasoning
+from mttune.corpus.checks.output import without_reasoning
 from mttune.corpus.testset import Corpus
 from mttune.errors import CapReached, InputError, LastingFailure, SystemFailure
 from mttune.params import Values

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mttune.corpus.output_checks import REASONING_NOTICE, without_reasoning
+from mttune.corpus.checks.output import REASONING_NOTICE, without_reasoning
 from mttune.errors import LastingFailure, MttuneError, SystemFailure
 from mttune.systems.base import Reply, joined_lines
 from mttune.systems.http.client import Client, Refused, TooLarge

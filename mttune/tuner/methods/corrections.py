@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mttune.corpus.output_checks import look_unrelated
+from mttune.corpus.checks.output import look_unrelated
 from mttune.corpus.params_file import CORRECTIONS_PREFIX
 from mttune.corpus.text import normalised
 from mttune.corrections.constraints import Constraints

@@ -14,6 +14,8 @@ Rows: TypeAlias = list[tuple[Line, list[str]]]
 
 # A cell that the file does not have at all, which is not the same as an empty translation.
 ABSENT = "\0"
+# A cell that holds no text which can be known: an error value, or a formula with no saved result.
+UNREADABLE = "\0\0"
 
 LINE_BREAK = re.compile(r"(?<!\s)\s*[\r\n]\s*")
 
@@ -70,8 +72,8 @@ class Table:
         return [one_line(cells[index]) if index < len(cells) else "" for _, cells in self.rows]
 
     def column(self, index: int) -> list[str]:
-        """`cells`, where one that is absent is as good as blank."""
-        return [cell.strip(ABSENT) for cell in self.cells(index)]
+        """Return a column's cells, with "" for those that are absent or unreadable."""
+        return ["" if cell in (ABSENT, UNREADABLE) else cell for cell in self.cells(index)]
 
 
 def one_line(text: str) -> str:

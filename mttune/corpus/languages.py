@@ -38,6 +38,11 @@ def is_language(name: str) -> bool:
     return found is not None and found[1] in CODES
 
 
+def language_of_name(word: str) -> str:
+    """Return the short code for an English name or a bare code. A tag with a region stays as it is."""
+    return CODES.get(word.lower(), word)
+
+
 def best_matches(wanted: str | None, offered: list[str]) -> list[str]:
     """The codes that are `wanted`; or else `de` for `de-DE` and the reverse; or else other regions of its language."""
     tag, code = language_tag(wanted or ""), language_code(wanted)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 from mttune.corpus.formats.numbers import is_number
-from mttune.corpus.languages import CODES, is_language
+from mttune.corpus.languages import is_language, language_of_name
 
 # A translation whose name does not say whether it is the machine's or a person's.
 TRANSLATION = "translation"
@@ -99,7 +99,7 @@ def _without_language(name: str) -> str:
 def language_of(name: str) -> str | None:
     """The language that a column's name gives."""
     words = _language_words(name)
-    return CODES.get(words[0].lower(), words[0]) if len(words) == 1 else None
+    return language_of_name(words[0]) if len(words) == 1 else None
 
 
 def count_known(cells: Sequence[str], named: Collection[str] = ()) -> float:

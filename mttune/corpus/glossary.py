@@ -8,10 +8,11 @@ from html import escape
 from itertools import chain, pairwise, zip_longest
 from typing import NamedTuple, TypeAlias
 
+from mttune.corpus.files import File
 from mttune.corpus.formats.bundles import CAT_SUFFIXES
 from mttune.corpus.formats.column_names import TRANSLATION, folded, language_of, role_of
 from mttune.corpus.formats.delimited import HEADER_SEARCH_ROWS, split_rows
-from mttune.corpus.formats.recognise import File
+from mttune.corpus.formats.recognise import is_workbook, read_sheets, read_table
 from mttune.corpus.formats.table import Rows, Table, one_line, under_header
 from mttune.corpus.formats.xml_tree import Element, elements
 from mttune.corpus.languages import best_matches, is_language, language_code, one_language
@@ -88,7 +89,7 @@ def glossary_tbx(terms: Sequence[Term], source_lang: str | None, lang: str | Non
 
 def read_glossary(path: PathLike, options: ReadOptions) -> list[Term]:
     file = File(path, options)
-    if file.sheets is None and file.suffix not in _READ_AS_TABLES and file.head.lstrip().startswith("<"):
+    if not is_workbook(file) and file.suffix not in _READ_AS_TABLES and file.head.lstrip().startswith("<"):
         if not (root := re.search(r"""<(?:\w+:)?(?:martif|tbx)\b(?:[^>]*xml:lang=["']([\w-]+))?""", file.head)):
             raise InputError(f"{file.where}: expected a TBX glossary, or a table of terms")
         entries = elements(file.text, file.where, ("termEntry", "conceptEntry"))
@@ -163,11 +164,11 @@ def _tbx_wordings(entry: Element) -> Iterator[_Wording]:
 
 
 def _table_concepts(file: File, lang: str | None) -> list[_Concept]:
-    sheets = list((file.sheets or {}).values())
-    if file.suffix in _READ_AS_TABLES and (table := file.table(["source", "target"], expected=True)):
+    sheets = list(read_sheets(file).values())
+    if file.suffix in _READ_AS_TABLES and (table := read_table(file, None, ["source", "target"], expected=True)[0]):
         columns = map(table.column, range(len(table.header)))
         sheets = [[(1, table.header), *((line, cells) for line, *cells in zip(table.lines, *columns, strict=True))]]
-    elif file.sheets is None:
+    elif not is_workbook(file):
         filled = [line for line in file.lines if line.strip()]
         if not filled:
             raise InputError(f"{file.where} is empty")

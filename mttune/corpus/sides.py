@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
@@ -11,11 +10,11 @@ from unicodedata import is_normalized
 
 from mttune.corpus.checks.output import notice_columns
 from mttune.corpus.checks.selection import not_post_edits
+from mttune.corpus.files import File
 from mttune.corpus.formats.column_names import TRANSLATION, language_of
-from mttune.corpus.formats.recognise import AS_TEXT, File
+from mttune.corpus.formats.recognise import AS_TEXT, read_table
 from mttune.corpus.formats.records import from_memory
 from mttune.corpus.formats.table import ABSENT, Table, as_cell, choose_error
-from mttune.corpus.formats.workbook import ALL_SHEETS
 from mttune.corpus.limits import MAX_SEGMENT_WORDS, segment_excess
 from mttune.corpus.lining_up import Layout
 from mttune.corpus.read_options import ReadOptions
@@ -82,26 +81,8 @@ class Reader:
         """A file's table, or None for plain text; and what is left of its #PART once any sheet is chosen."""
         key = split_part(spec)
         if key not in self._tables:
-            self._tables[key] = self._open(self.file(spec), key[1], named, expected)
+            self._tables[key] = read_table(self.file(spec), key[1], named, expected=expected)
         return self._tables[key]
-
-    def _open(
-        self, file: File, part: str | None, named: Sequence[str], expected: bool
-    ) -> tuple[Table | None, str | None]:
-        if part == AS_TEXT and file.sheets is None:
-            with suppress(InputError):  # unless a column really has that name
-                table = file.table()
-                if table and AS_TEXT in table.header and (len(table.header) > 1 or table.format.startswith("JSON")):
-                    return table, part
-            return None, None
-        sheet = None
-        for name in [*(file.sheets or ()), ALL_SHEETS] if file.sheets and part else ():
-            if sheet is None and part and (part == name or part.startswith((f"{name}#", f"{name}!"))):
-                sheet, part = name, part[len(name) + 1 :] or None
-        table = file.table([*named, part] if part else named, sheet, expected=expected or part is not None)
-        if table is None and part is not None:
-            raise InputError(f"{file.where} reads as plain text, so it has no part {part!r}")
-        return table, part
 
     def side(self, text: Any, role: str, name: str, beside: Sequence[str] = ()) -> Side:
         """`sides`, where there must be one."""

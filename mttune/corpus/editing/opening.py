@@ -5,13 +5,14 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from mttune.corpus.archives import repacked
 from mttune.corpus.editing.document import Cell, Document
 from mttune.corpus.editing.lines import Delimited, Json, PlainText, Po, Subtitles
 from mttune.corpus.editing.workbooks import Ods, Xlsx
 from mttune.corpus.editing.xliff import Xliff
-from mttune.corpus.formats.bundles import repacked
+from mttune.corpus.files import File
 from mttune.corpus.formats.column_names import TRANSLATION
-from mttune.corpus.formats.recognise import File
+from mttune.corpus.formats.recognise import is_bundle, read_members
 from mttune.corpus.formats.subtitles import SRT, WEBVTT
 from mttune.corpus.formats.table import Table
 from mttune.corpus.roles.columns import Columns
@@ -35,7 +36,7 @@ def open_document(file: File, table: Table | None, column: int, lang: str | None
 
 def _of_format(file: File, table: Table, column: int, lang: str | None) -> Document:
     kind = table.format.partition(",")[0]
-    if file.is_bundle:
+    if is_bundle(file):
         return Bundle(file, table, column, lang)
     if kind in ("xlsx", "ods"):
         return (Ods if kind == "ods" else Xlsx)(table, column, file.data)
@@ -60,7 +61,7 @@ class Bundle(Document):
         super().__init__(table.where, table.column(column))
         self.file, self._addresses, self._parts = file, table.addresses, dict[str, Document]()
         for name in dict.fromkeys(table.addresses[row][0] for row, text in enumerate(self.texts) if text):
-            member, own = file.members[name]
+            member, own = read_members(file)[name]
             if own.format != "TMX":
                 self._parts[name] = open_document(member, own, Columns(own).with_role(TRANSLATION)[0], lang)
 

@@ -8,6 +8,7 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from mttune.corpus.archives import repacked
 from mttune.corpus.editing.document import (
     LOCKED,
     Cell,
@@ -21,7 +22,6 @@ from mttune.corpus.editing.document import (
     outer_span,
     with_markup_hidden,
 )
-from mttune.corpus.formats.bundles import repacked
 from mttune.corpus.formats.table import Table
 from mttune.corpus.formats.workbook import ESCAPED, ods_space, repeats
 from mttune.corpus.formats.xml_tree import Element, elements

@@ -1,12 +1,7 @@
 """Several files as one: a folder of CAT files, or a zip archive."""
 
-import io
 import re
-import zipfile
-import zlib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from copy import copy
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import PurePosixPath
 
@@ -14,35 +9,9 @@ from mttune.corpus.formats.standing import Standing
 from mttune.corpus.formats.subtitles import SUBTITLE_SUFFIXES
 from mttune.corpus.formats.table import ABSENT, Line, Table
 from mttune.corpus.languages import one_language
-from mttune.corpus.limits import archive_excess
-from mttune.errors import InputError
 from mttune.support.files import format_suffix, utf8
 
 CAT_SUFFIXES = (".tmx", ".xlf", ".xliff", ".sdlxliff", ".mqxliff", ".mqxlz", ".mxliff", ".po")
-
-
-@contextmanager
-def open_archive(data: bytes, where: str) -> Iterator[zipfile.ZipFile]:
-    """The zip module reads no more of a member than its declared size, so checking those sizes is enough."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if cause := archive_excess(sum(member.file_size for member in archive.infolist()), len(data)):
-                raise InputError(f"{where}: {cause}")
-            yield archive
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
-        raise InputError(f"{where}: not a readable .xlsx, .ods or zip file ({error})") from None
-
-
-def repacked(data: bytes, changed: Mapping[str, bytes]) -> bytes:
-    """An archive with new content for some of its members."""
-    stream = io.BytesIO()
-    with open_archive(data, "the archive") as old, zipfile.ZipFile(stream, "w") as new:
-        new.comment = old.comment
-        for member in old.infolist():
-            new.writestr(copy(member), changed[member.filename] if member.filename in changed else old.read(member))
-    return stream.getvalue()
 
 
 def cat_names(names: Sequence[str]) -> list[str]:

@@ -8,9 +8,10 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from mttune.corpus.files import File
 from mttune.corpus.formats.column_names import folded
 from mttune.corpus.formats.numbers import is_score
-from mttune.corpus.formats.recognise import File
+from mttune.corpus.formats.recognise import is_workbook
 from mttune.corpus.formats.records import from_memory
 from mttune.corpus.formats.table import Line, Rows, Table, under_header
 from mttune.corpus.languages import language_code
@@ -46,13 +47,13 @@ def judgment_table(source: Any, chosen: Mapping[str, str], reader: Reader) -> tu
     if _APPRAISE_ROW.match(file.head):
         return _appraise(file.lines, file.where, reader.options.lang), None
     named = [name for names in chosen.values() for name in [names, *names.split(",")]]
-    if file.sheets is None and (scores := _without_header(file)):
+    if not is_workbook(file) and (scores := _without_header(file)):
         return scores, None
     table, part = reader.table(source, named, expected=True)
     if table is None or (table.header[:1] == ["1"] and not chosen):
         if not file.head.strip():
             raise InputError(f"{file.where} is empty")
-        opening = "" if file.sheets else f"; it starts {file.head.strip().splitlines()[0][:80]!r}"
+        opening = "" if is_workbook(file) else f"; it starts {file.head.strip().splitlines()[0][:80]!r}"
         raise InputError(
             f"{file.where} has no header with usual column names (hyp, ref, score...){opening};"
             " add one, or name or number the columns, as in --column hypothesis=2 --column score=NAME"

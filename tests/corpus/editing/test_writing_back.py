@@ -16,7 +16,8 @@ from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.cell.text import InlineFont
 
 import mttune
-from mttune.corpus.formats.recognise import File
+from mttune.corpus.files import File
+from mttune.corpus.formats.recognise import read_table
 from mttune.corpus.read_options import ReadOptions
 from mttune.pipeline.stages import Stages
 from mttune.pipeline.stored_stages import save_stages
@@ -108,7 +109,7 @@ def test_real_cat_files_change_in_their_targets_alone(rewrite, data):
     for path in sorted((data / "formats/cat").rglob("*")):
         if path.suffix.lower() not in (".xlf", ".xliff", ".sdlxliff", ".mqxliff", ".mxliff"):
             continue
-        before = File(path, ReadOptions()).table()
+        before = read_table(File(path, ReadOptions()))[0]
         if "target" not in before.header:
             continue
         words = {
@@ -117,7 +118,7 @@ def test_real_cat_files_change_in_their_targets_alone(rewrite, data):
         written = rewrite(path.name, path.read_bytes(), [f"{word} -> {word}ǂ" for word in sorted(words)[:200]])
         after = File(path, ReadOptions(), written)
         assert after.text.replace("ǂ", "") == File(path, ReadOptions()).text
-        assert after.table().column(0) == before.column(0)
+        assert read_table(after)[0].column(0) == before.column(0)
         changed += "ǂ" in after.text
     assert changed >= 3
 

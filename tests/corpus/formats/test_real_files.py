@@ -8,7 +8,8 @@ from xml.etree import ElementTree
 import pytest
 
 import mttune
-from mttune.corpus.formats.recognise import File
+from mttune.corpus.files import File
+from mttune.corpus.formats.recognise import read_table
 from mttune.corpus.loading import load_corpus, read_segments
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.text import read_lines
@@ -37,7 +38,7 @@ def test_xliff_1_against_translate_toolkit(data, name):
     ):
         content = re.sub(hidden, b"", content, flags=re.DOTALL)
     units = [unit for unit in xliff.xlifffile.parsestring(content).units if unit.xmlelement.get("translate") != "no"]
-    table = File(path, ReadOptions()).table()
+    table = read_table(File(path, ReadOptions()))[0]
     for side in ("source", "target"):
         ours = table.column(table.header.index(side)) if side in table.header else []
         assert squeezed(ours) == squeezed(getattr(unit, side) or "" for unit in units)

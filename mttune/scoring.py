@@ -11,7 +11,7 @@ from mttune.corpus.read_options import ReadKeywords, ReadOptions
 from mttune.corpus.sides import named_outputs
 from mttune.corpus.testset import Corpus, InputFile, References, Text
 from mttune.errors import InputError
-from mttune.metrics.base import Metric, measure_outputs, title_of
+from mttune.metrics.base import Metric, heading_of, measure_outputs, title_of
 from mttune.metrics.match_bands import BandRow, band_rows
 from mttune.metrics.specs import MetricSpec, load_metrics, wants_references
 from mttune.support.arrays import Floats, number_labels
@@ -152,46 +152,69 @@ def score(
     return ScoreResult(systems, list(corpus.provenance.inputs), loaded, table)
 
 
-def score_rows(result: ScoreResult) -> list[dict[str, Any]]:
-    """One row for each system and metric."""
-    return [
-        {
-            "system": system.name,
-            "metric": each.metric,
-            "score": each.score,
-            **({"low": each.interval[0], "high": each.interval[1]} if each.interval else {}),
-            "signature": each.signature,
-        }
-        for system in result.systems
-        for each in system.scores
-    ]
+def score_rows(result: ScoreResult, by_document: bool = False) -> list[dict[str, Any]]:
+    """Return a row for each system and metric, with None in each cell that it has no figure for.
+
+    With `by_document`, the documents' rows follow each of those, whose own `document` is None.
+    """
+    rows = []
+    for system in result.systems:
+        for score in system.scores:
+            names: dict[str, Any] = {"system": system.name}
+            documents = score.documents if by_document else None
+            if documents:
+                names["document"] = None
+            names["metric"] = heading_of(score.metric, score.title)
+            rows.append(names | _figures(score))
+            for document, value in (documents or {}).items():
+                rows.append(names | {"document": document, "score": value, "signature": score.signature})
+    # Only some metrics have scores by reference.
+    columns = max(rows, key=len)
+    return [{column: row.get(column) for column in columns} for row in rows]
 
 
-def segment_rows(result: ScoreResult) -> list[dict[str, Any]]:
-    """One row for each system and segment, with its text, and its line where the file has other rows too."""
+def _figures(score: MetricScore) -> dict[str, Any]:
+    """Return the cells that describe a score on the whole test set."""
+    cells: dict[str, Any] = {"score": score.score}
+    if score.interval:
+        cells["low"], cells["high"] = score.interval
+    cells["signature"] = score.signature
+    if score.stability:
+        for number, value in enumerate(score.stability.scores, 1):
+            cells[f"reference {number}"] = value
+        cells["deviation"] = score.stability.deviation
+    return cells
+
+
+def segment_rows(result: ScoreResult, by_document: bool = False) -> list[dict[str, Any]]:
+    """Return a row for each system and segment, with its text, and its line where the file has other rows too.
+
+    With `by_document`, each row ends with its document's scores.
+    """
     assert result._loaded is not None
-    corpus, outputs = result._loaded.corpus, result._loaded.outputs
-    references = [texts[0] for texts in corpus.references] if corpus.has_references else None
-    places = {"line": corpus.provenance.lines, "document": corpus.docs}
-    return [
-        {
-            "system": system.name,
-            "segment": row + 1,
-            **{name: column[row] for name, column in places.items() if column},
-            **{each.metric: each.segments[row] for each in system.scores},
-            **{
-                name: column[row]
-                for name, column in {
-                    "source": corpus.sources,
-                    "output": outputs[system.name],
-                    "reference": references,
-                }.items()
-                if column
-            },
+    corpus = result._loaded.corpus
+    rows = []
+    for system in result.systems:
+        columns: dict[str, Sequence[Any] | None] = {
+            "segment": range(1, len(corpus) + 1),
+            "line": corpus.provenance.lines,
+            "document": corpus.docs,
         }
-        for system in result.systems
-        for row in range(len(corpus))
-    ]
+        scores = {heading_of(score.metric, score.title): score for score in system.scores}
+        for heading, score in scores.items():
+            columns[heading] = score.segments
+        columns["source"] = corpus.sources
+        columns["output"] = result._loaded.outputs[system.name]
+        if corpus.has_references:
+            columns["reference"] = [references[0] for references in corpus.references]
+        for heading, score in scores.items():
+            if by_document and score.documents:
+                columns[f"document {heading}"] = [score.documents[document] for document in corpus.docs or ()]
+
+        for segment in range(len(corpus)):
+            cells = {name: column[segment] for name, column in columns.items() if column}
+            rows.append({"system": system.name, **cells})
+    return rows
 
 
 def _document_scores(metric: Metric, statistics: Floats, docs: Sequence[str]) -> dict[str, float]:

@@ -17,6 +17,7 @@ from typer.core import TyperCommand
 
 import mttune
 from mttune.cli.output import messages_on_stderr
+from mttune.cli.terminal import print_message, printing_to
 from mttune.errors import MttuneError, SystemFailure
 from mttune.support.interrupts import set_deadline_for_interrupts
 
@@ -88,7 +89,7 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
 
 
 def _fail(message: object, code: int) -> NoReturn:
-    print(f"error: {message}", file=sys.stderr)
+    print_message(f"error: {message}")
     sys.exit(code)
 
 
@@ -124,7 +125,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     app = build_app(words[:1] if words and words[0] in COMMANDS else COMMANDS)
     try:
-        with messages_on_stderr(), _ending_cleanly_on_sigterm():
+        with printing_to(sys.stdout), messages_on_stderr(), _ending_cleanly_on_sigterm():
             try:
                 app(words, prog_name="mttune")
             finally:

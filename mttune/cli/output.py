@@ -4,6 +4,7 @@ import io
 import json
 import logging
 import os
+import re
 import stat
 import sys
 import time
@@ -12,6 +13,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, cast
 
+from mttune.cli.terminal import print_data, print_message, with_controls_escaped, without_controls
 from mttune.errors import InputError
 from mttune.support.interrupts import on_forced_exit
 from mttune.support.messages import logger
@@ -37,7 +39,7 @@ def has_piped_input(advice: str) -> bool:
 
 
 def print_json(result: Any) -> None:
-    print(json.dumps(plain(result), ensure_ascii=False, indent=1))
+    print(with_controls_escaped(json.dumps(plain(result), ensure_ascii=False, indent=1)))
 
 
 def number(value: float | None, signed: bool = False) -> str:
@@ -61,20 +63,35 @@ def with_arrow(title: str, higher_is_better: bool) -> str:
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
-    """Aligned columns that are never wrapped or cut. Numbers go to the right."""
-    numeric = [any(isinstance(row[column], int | float) for row in rows) for column in range(len(header))]
-    cells = [[number(cell) if cell is None or isinstance(cell, float) else str(cell) for cell in row] for row in rows]
-    widths = [max(_width(row[column]) for row in [header, *cells]) for column in range(len(header))]
-    for row in [header, *cells]:
-        gaps = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
-        padded = [gap + cell if right else cell + gap for cell, gap, right in zip(row, gaps, numeric, strict=True)]
+    """Print aligned columns that are never wrapped or cut. Numbers go to the right."""
+    columns = range(len(header))
+    numeric = [any(isinstance(row[column], int | float) for row in rows) for column in columns]
+    lines = [[_cell_text(cell) for cell in row] for row in [header, *rows]]
+    widths = [max(_width(line[column]) for line in lines) for column in columns]
+    for line in lines:
+        padded = []
+        for cell, width, is_numeric in zip(line, widths, numeric, strict=True):
+            gap = " " * (width - _width(cell))
+            padded.append(gap + cell if is_numeric else cell + gap)
         print("  ".join(padded).rstrip())
 
 
+def _cell_text(cell: object) -> str:
+    if cell is None or isinstance(cell, float):
+        return number(cell)
+    # A line break in a name would look like another row.
+    return re.sub(r"[\t\r\n]", " ", str(cell))
+
+
 def print_rows(rows: Sequence[Mapping[str, Any]], table_format: str) -> None:
+    """Print a table as CSV, Markdown or LaTeX."""
     from mttune.report.formats import WRITERS
 
-    print(WRITERS[table_format](rows), end="")
+    text = WRITERS[table_format](rows)
+    if table_format == "csv":
+        print_data(text)
+    else:
+        print(text, end="")
 
 
 def print_inputs(inputs: Sequence["InputFile"]) -> None:
@@ -105,12 +122,12 @@ class _Messages(logging.Handler):
         if not hasattr(record, "progress"):
             if text not in self._seen:
                 self._seen.add(text)
-                print(f"notice: {text}", file=sys.stderr)
+                print_message(f"notice: {text}")
         elif sys.stderr.isatty():
             self._draw(*record.progress)
         elif time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
             self._last_line = time.monotonic()
-            print(text, file=sys.stderr)
+            print_message(text)
 
     def _draw(self, task: str, done: int, total: int) -> None:
         if self._bars is None:
@@ -120,7 +137,7 @@ class _Messages(logging.Handler):
             self._bars = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
             self._bars.start()
         if task not in self._tasks:
-            self._tasks[task] = self._bars.add_task(task.replace("[", r"\["))
+            self._tasks[task] = self._bars.add_task(without_controls(task).replace("[", r"\["))
         self._bars.update(self._tasks[task], completed=done, total=total)
         if done >= total:
             self._bars.remove_task(self._tasks.pop(task))

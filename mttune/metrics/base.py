@@ -37,6 +37,11 @@ class Metric(Parameterised, ABC):
     _file_name: str = field(default="", kw_only=True, repr=False, compare=False)
 
     @property
+    def _name_suffix(self) -> str:
+        """What the field adds to the name for these settings, as in "chrf++"."""
+        return ""
+
+    @property
     def score_unit(self) -> str:
         return "points"
 
@@ -143,8 +148,18 @@ class Metric(Parameterised, ABC):
 
 
 def title_of(label: str, metric: Metric) -> str:
-    """What readers see in place of a label: a fitted metric goes by its file's name. Programs keep the label."""
-    return metric._file_name if metric._file_name and label == metric.name else label
+    """Return what readers see in place of a label: a fitted metric's file name, or a variant's usual name.
+
+    JSON and stored data keep the label.
+    """
+    if label != metric.name:
+        return label
+    return metric._file_name or label + metric._name_suffix
+
+
+def heading_of(label: str, title: str) -> str:
+    """Return a metric's name in an exported table: its label, unless that would call chrF++ "chrf"."""
+    return title if title.rstrip("+") == label else label
 
 
 def distinct_rows(hypotheses: Sequence[str], segments: Ints) -> tuple[list[str], Ints, Ints]:

@@ -32,6 +32,10 @@ class Chrf(Metric):
     whitespace: bool = param(False, "count spaces as characters", structural=True)
     eps_smoothing: bool = param(False, "average each order's F-score, as the original script does")
 
+    @property
+    def _name_suffix(self) -> str:
+        return "+" * self.word_order
+
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> tuple[Floats, Ints]:
         """Counts against each reference, and where each hypothesis's rows start."""
         blocks = []

@@ -84,11 +84,14 @@ def _numeric_columns(rows: Rows) -> list[bool]:
 def _cells(rows: Rows, escape: Callable[[str], str], number_pattern: str) -> list[list[str]]:
     """The header and the rows, with text escaped and numbers rounded."""
 
+    # The ends of an interval have a sign only where it is that of a change.
+    signed = ("delta", "low", "high") if "delta" in rows[0] else ()
+
     def cell(key: str, value: Any) -> str:
         if not isinstance(value, int | float):
             return escape("" if value is None else str(value))
         if isinstance(value, float):
-            value = p_text(value) if key.startswith("p_") else figure(value, key in ("delta", "low", "high"))
+            value = p_text(value) if key.startswith("p_") else figure(value, key in signed)
         return number_pattern.format(value)
 
     return [[escape(key) for key in rows[0]], *([cell(*item) for item in row.items()] for row in rows)]

@@ -12,6 +12,7 @@ from mttune.corpus.read_options import ReadKeywords, ReadOptions
 from mttune.corpus.sides import named_outputs
 from mttune.corpus.testset import InputFile, References, Text, is_file
 from mttune.errors import InputError
+from mttune.metrics.base import heading_of
 from mttune.metrics.specs import MetricSpec, load_metrics, wants_references
 from mttune.params import Param
 from mttune.stats.significance import holm, randomisation_p
@@ -86,7 +87,7 @@ def comparison_rows(result: CompareResult) -> list[dict[str, Any]]:
         {
             "baseline": result.baseline,
             "system": each.system,
-            "metric": each.metric,
+            "metric": heading_of(each.metric, each.title),
             "baseline_score": each.baseline_score,
             "score": each.score,
             "delta": each.delta,

@@ -13,6 +13,7 @@ from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus, InputFile, SourcesInDocuments, Text, is_file
 from mttune.corpus.text import normalised
 from mttune.errors import InputError, SystemFailure
+from mttune.metrics.base import heading_of
 from mttune.support.commits import MANIFEST, finish_commit
 from mttune.support.credentials import secret_parameters
 from mttune.support.files import PathLike
@@ -95,10 +96,13 @@ class Log:
 
 
 def log_rows(log: Log) -> list[dict[str, Any]]:
-    return [
-        {"version": each.name, **each.scores, "date": each.date, "commit": each.commit, "notes": each.notes}
-        for each in log.versions
-    ]
+    """Return a row for each version, with a column for each metric."""
+    rows = []
+    for version in log.versions:
+        scores = {heading_of(label, log._titles.get(label, label)): score for label, score in version.scores.items()}
+        notes = {"date": version.date, "commit": version.commit, "notes": version.notes}
+        rows.append({"version": version.name, **scores, **notes})
+    return rows
 
 
 def clean_name(name: object, what: str) -> str:

@@ -10,6 +10,7 @@ import mttune
 from mttune.cli import options
 from mttune.cli.output import has_piped_input, print_inputs, print_json
 from mttune.cli.run_summary import describe_rewrite
+from mttune.cli.terminal import print_data, printing_to
 from mttune.corpus.read_options import ApplyKeywords
 from mttune.errors import InputError
 from mttune.report.formats import one_line
@@ -49,12 +50,13 @@ def command(
     if as_json:
         print_json(result)
         return
-    # The explanation must not mix with text that goes down a pipe.
-    for correction in result.corrections if explain else ():
-        print(_explained(correction), file=sys.stdout if output else sys.stderr)
+    if explain:
+        # The explanation must not mix with text that goes down a pipe.
+        with printing_to(sys.stdout if output else sys.stderr):
+            for correction in result.corrections:
+                print(_explained(correction))
     if output is None:
-        sys.stdout.flush()
-        sys.stdout.buffer.write(result.content)
+        print_data(result.content)
     else:
         print_inputs(result.inputs)
         total, made = counted(len(result.translations), "segment"), counted(len(result.corrections), "correction")

@@ -1,5 +1,6 @@
 """`mttune compare`."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,6 +9,7 @@ from typer import Argument, Option
 import mttune
 from mttune.cli import options
 from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table, shown_p, span, with_arrow
+from mttune.cli.terminal import printing_to
 from mttune.corpus.read_options import ReadKeywords
 from mttune.support.messages import counted
 
@@ -57,6 +59,10 @@ def present_comparison(
         print_json(result)
     elif table_format != "table":
         print_rows(comparison_rows(result), table_format)
+        with printing_to(sys.stderr):  # the table has no place for these
+            for caveat in result.caveats:
+                print(caveat)
+            print_inputs(result.inputs)
     else:
         _print_comparisons(result)
         _print_moved_segments(result)

@@ -19,9 +19,13 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """List the metrics and their parameters."""
+    from mttune.metrics.registry import built_in_name
+
     known = {info.name: info for info in mttune.list_metrics()}
     if name is not None and name not in known:
-        raise unknown("metric", name, known)
+        name = built_in_name(name) or name
+        if name not in known:
+            raise unknown("metric", name, known)
     listed = list(known.values()) if name is None else [known[name]]
     if as_json:
         print_json({"metrics": [_as_json(info) for info in listed]})

@@ -158,7 +158,6 @@ def _parse_tolerance(given: list[str]) -> float | dict[str, float]:
 
 def _print_gate(result: "GateResult") -> None:
     from mttune.report.ci import check_rows, flip_flop_lines, level_note
-    from mttune.report.formats import printable
 
     print(result.verdict)
     if rows := check_rows(result):
@@ -169,7 +168,8 @@ def _print_gate(result: "GateResult") -> None:
         print(level_note(result))
     if shown := result.flip_flops[:_FLIP_FLOPS_SHOWN]:
         print(f"\nflip-flops: fixed, then broken again ({len(shown)} of {len(result.flip_flops)})")
-        print(printable("\n".join(line for each in shown for line in flip_flop_lines(each))))
+        for flip_flop in shown:
+            print(*flip_flop_lines(flip_flop), sep="\n")
 
 
 @command.command()

@@ -9,6 +9,7 @@ from typer import Argument, Option
 import mttune
 from mttune.cli import options
 from mttune.cli.output import has_piped_input, print_json
+from mttune.cli.terminal import print_data
 from mttune.corpus.formats.output_name import PLAIN_TEXT, check_name
 from mttune.errors import MttuneError, SystemFailure
 from mttune.support.files import as_text, is_stream
@@ -92,7 +93,7 @@ def _print(result: "Translation", output: Path | None, as_json: bool) -> None:
         print_json(result)
         return
     if output is None:
-        print(as_text(result.translations), end="")
+        print_data(as_text(result.translations))
     if result.usage:
         notice(f"this used {result.usage}")
     if result.checks and result.checks.usage and result.checks.usage.requests:

@@ -19,6 +19,10 @@ class CapReached(InputError):
     """A command has used all the requests or tokens that its user allowed."""
 
 
+class SegmentTooLong(InputError):
+    """An output and its reference have more tokens than a metric can compare. In a search, it fails one trial."""
+
+
 class SystemFailure(MttuneError):
     """The user's decoder, service or external metric failed. The command line exits with 3."""
 

@@ -74,6 +74,39 @@ def test_long_and_repetitive_segments_get_through_every_metric(capped, write, sa
     assert all(each["score"] is not None for each in json.loads(done.stdout)["systems"][0]["scores"])
 
 
+@pytest.mark.parametrize("metric", ["atec", "word-group"])
+def test_a_metric_counts_its_own_tokens_and_names_the_line(cli, write, metric):
+    chinese = "翻译质量评估" * 4000
+    table = write("job.csv", ["mt,post_edit", "好,很好", f"{chinese},{chinese}了"])
+    result = cli("score", table, "-m", metric)
+    assert result.code == 2
+    assert f"job.csv, line 3: {metric} would compare 24,000 tokens of output with 24,001 of reference" in result.err
+
+
+@pytest.mark.parametrize("metric", ["atec", "word-group"])
+@pytest.mark.slow
+def test_a_long_output_is_scored_against_a_short_reference(cli, write, metric):
+    result = cli("score", write("hyp", ["翻译质量评估" * 4000]), "-r", write("ref", ["质量"]), "-m", metric, "--json")
+    assert 0 < result.json["systems"][0]["scores"][0]["score"] < 0.01
+
+
+@pytest.mark.slow
+def test_an_output_with_too_many_tokens_fails_only_its_trial(cli, write, tmp_path, monkeypatch):
+    monkeypatch.setattr("mttune.metrics.atec.metric.MAX_ATEC_TOKEN_PAIRS", 100)
+    write("engine.py", "def translate(sources, times): return [' '.join([text] * times) for text in sources]")
+    write("text", [f"this is sentence {number}" for number in range(40)])
+    config = """
+        metric = "atec"
+        system = { kind = "python", function = "engine:translate" }
+        params.times = { start = 2, choices = [1, 2, 3, 50] }
+        tune = { source = "text", references = ["text"] }
+    """
+    result = cli("tune", write("tune.toml", config), "-o", tmp_path / "run")
+    assert result.code == 0, result.err
+    assert "failed: " in result.err
+    assert "atec would compare 200 tokens of output with 4 of reference" in result.err
+
+
 @pytest.mark.parametrize("home_is_writable", [True, False])
 @pytest.mark.slow
 def test_kernels_work_from_a_read_only_install(mttune_command, write, tmp_path, home_is_writable):

@@ -1,42 +1,88 @@
-"""Limits on input size: far above real use, and low enough that nothing within them exhausts memory."""
+"""Limits on the size of input. Each counts what costs time or memory, and is far above real use.
 
+docs/files.md lists them, and benchmarks/limits.py tries each.
+"""
+
+from mttune.support.output_limit import OutputLimit
+
+# A line is held whole until its end is found.
 MAX_LINE_CHARACTERS = 1_000_000
+
+# Aligning two segments takes time that grows with the product of their lengths, in words or characters.
 MAX_SEGMENT_CHARACTERS = 60_000
 MAX_SEGMENT_WORDS = 10_000
+# Two metrics cost far more for each pair of an output token and a reference token, so they count those.
+MAX_ATEC_TOKEN_PAIRS = 400_000_000  # each takes up to a byte, and is searched several times
+MAX_WORD_GROUP_PAIRS = 120_000_000  # each takes up to ten bytes in the assignment problem
+
+# The features of n-best lists are held as a dense table of doubles.
 MAX_FEATURES = 10_000
-MAX_FEATURE_VALUES = 250_000_000  # candidates times features: 2 GB as a dense table
+MAX_FEATURE_VALUES = 250_000_000  # candidates times features: 2 GB
+
+# Every column is examined for its role, and every cell is a Python object.
 MAX_COLUMNS = 1_000
 MAX_CELLS = 30_000_000
-MAX_UNPACKED_BYTES = 1_000_000_000
 
-# Text packs to about a quarter of its size, and XML to a twentieth. Small files are let off.
-_MOST_PACKING, _SMALL_BYTES = 200, 20_000_000
+# A structured file is held whole once it is unpacked.
+MAX_UNPACKED_BYTES = 1_000_000_000
+MAX_PACKING_RATIO = 200  # text packs to about a quarter of its size, and XML to a twentieth
+SMALL_ARCHIVE_BYTES = 20_000_000  # content up to this size may be packed at any ratio
+
+# What a program or a service answers is held whole.
+MAX_REPLY_BYTES = 50_000_000  # to one HTTP request
+SPARE_OUTPUT_BYTES = 10_000_000  # for one run of a program, on top of what its segments allow
+SPARE_OUTPUT_LINES = 1_000_000
+SCORE_BYTES = 500  # for each segment. `comet-score` prints a file's path with each score
+SCORE_LINES = 2
+TRANSLATION_BYTES = 20_000  # for each segment
+TRANSLATION_LINES = 100  # a decoder may print several hypotheses and their scores
+NBEST_OUTPUT_FACTOR = 100  # an n-best list may have this many times the bytes and lines of translations
 
 
 def archive_excess(unpacked: int, packed: int | None) -> str | None:
-    """Why a structured file is too large to hold whole, or None when it is within the limits."""
+    """Return why a structured file is too large to hold whole, or None if it is within the limits."""
     if unpacked > MAX_UNPACKED_BYTES:
         return f"its content is larger than the limit of {MAX_UNPACKED_BYTES:,} bytes"
-    if packed is not None and unpacked > max(_SMALL_BYTES, _MOST_PACKING * packed):
-        return f"it unpacks to more than the limit of {_MOST_PACKING} times its size"
+    if packed is not None and unpacked > max(SMALL_ARCHIVE_BYTES, MAX_PACKING_RATIO * packed):
+        return f"it unpacks to more than the limit of {MAX_PACKING_RATIO} times its size"
     return None
 
 
 def segment_excess(text: str) -> str | None:
-    """Why a segment is too long, or None when it is within the limits."""
+    """Return why a segment is too long, or None if it is within the limits."""
     advice = "split it into sentences"
     if len(text) > MAX_SEGMENT_CHARACTERS:
         return f"the segment has {len(text):,} characters; the limit is {MAX_SEGMENT_CHARACTERS:,}: {advice}"
-    if len(text) > 2 * MAX_SEGMENT_WORDS and (words := len(text.split())) > MAX_SEGMENT_WORDS:
+    if len(text) <= 2 * MAX_SEGMENT_WORDS:  # too short to hold more words, so it need not be split
+        return None
+    words = len(text.split())
+    if words > MAX_SEGMENT_WORDS:
         return f"the segment has {words:,} words; the limit is {MAX_SEGMENT_WORDS:,}: {advice}"
     return None
 
 
 def feature_excess(rows: int, features: int) -> str | None:
-    """Why a table of features is too large, or None when it is within the limits."""
+    """Return why a table of features is too large, or None if it is within the limits."""
     if features > MAX_FEATURES:
         return f"more than the limit of {MAX_FEATURES:,} features"
     if rows * features > MAX_FEATURE_VALUES:
         limit = f"the limit of {MAX_FEATURE_VALUES:,} values"
         return f"{rows:,} candidates with {features:,} features are more than {limit}"
     return None
+
+
+def score_output_limit(segments: int) -> OutputLimit:
+    """Return the most that an external metric may print for so many segments."""
+    return _output_limit(segments, SCORE_BYTES, SCORE_LINES)
+
+
+def translation_output_limit(segments: int, is_nbest: bool) -> OutputLimit:
+    """Return the most that a decoder may write for so many segments."""
+    factor = NBEST_OUTPUT_FACTOR if is_nbest else 1
+    return _output_limit(segments, factor * TRANSLATION_BYTES, factor * TRANSLATION_LINES)
+
+
+def _output_limit(segments: int, bytes_per_segment: int, lines_per_segment: int) -> OutputLimit:
+    size = SPARE_OUTPUT_BYTES + segments * bytes_per_segment
+    lines = SPARE_OUTPUT_LINES + segments * lines_per_segment
+    return OutputLimit(size, lines)

@@ -167,8 +167,7 @@ class Safeguard:
         can_check_source = bool(case.source) and case.had_source
         if word in _UNCASED_NUMBER_WORDS and not can_check_source:
             return False
-        own_text = f"{case.source} {case.output}".lower()
-        if re.search(rf"(?<![a-z]){re.escape(word)}(?![a-z])", own_text):
+        if _mentions(case.source, word) or _mentions(case.output, word):
             return True
         if word in _NUMBER_WORDS:
             return False
@@ -187,6 +186,14 @@ class Safeguard:
         if case.lexicon["shape"][token] == UNCASED:
             return case.is_strong and _replaces_content_word(case)
         return case.is_strong and replaces_term
+
+
+def _mentions(text: str, word: str) -> bool:
+    """Return whether a text holds a lower-case word, other than inside a longer Latin one."""
+    lowered = text.lower()
+    # The plain search comes first, since the pattern is slow in a long segment with thousands of candidates.
+    first = lowered.find(word)
+    return first >= 0 and bool(re.compile(rf"(?<![a-z]){re.escape(word)}(?![a-z])").search(lowered, first))
 
 
 def _replaces_content_word(case: _Case) -> bool:

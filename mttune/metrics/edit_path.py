@@ -9,6 +9,7 @@ from mttune.support.jit import Kernel
 KEEP, REPLACE, DELETE, INSERT = 0, 1, 2, 3
 
 _TIE = 1e-9  # costs this close are equal: sums of fractional weights differ by rounding
+_MOVE_BYTES = 1 << 28  # the most memory for the table of moves. It holds that of two texts of 32,000 tokens
 
 
 @Kernel
@@ -16,14 +17,50 @@ def cheapest_path(raw: Ints, edited: Ints, weights: Floats, path: NDArray[np.uin
     """Write the steps into `path` and return their number. `weights` are insert, delete, replace.
 
     Costs are found from the end, so that the walk from the start can replace as early as possible.
+    A table of moves that is too large is filled one stripe of rows at a time, as the walk reaches it.
     """
-    insert, delete, replace = weights[0], weights[1], weights[2]
-    n, m = len(raw), len(edited)
-    moves = np.zeros((n, m // 4 + 1), np.uint8)  # two bits a cell, so long segments fit in memory
-    cost = np.empty(m + 1)
+    n = len(raw)
+    m = len(edited)
+    row_bytes = m // 4 + 1  # two bits a cell
+    height = max(1, min(n, _MOVE_BYTES // row_bytes))
+    stripes = max(1, (n + height - 1) // height)
+    moves = np.zeros((height, row_bytes), np.uint8)
+
+    costs_below = np.empty((stripes, m + 1))  # of the row after each stripe
     for column in range(m + 1):
-        cost[column] = (m - column) * insert
-    for i in range(n - 1, -1, -1):
+        costs_below[stripes - 1, column] = (m - column) * weights[0]
+    for stripe in range(stripes - 1, 0, -1):
+        for column in range(m + 1):
+            costs_below[stripe - 1, column] = costs_below[stripe, column]
+        _fill_moves(raw[stripe * height : (stripe + 1) * height], edited, weights, costs_below[stripe - 1], moves)
+
+    i = j = steps = 0
+    for stripe in range(stripes):
+        top = i
+        bottom = min(top + height, n)
+        left = j  # the walk never goes back to earlier columns
+        _fill_moves(raw[top:bottom], edited[left:], weights, costs_below[stripe][left:], moves)
+        while i < bottom:
+            move = DELETE
+            if j < m:
+                column = j - left
+                move = (int(moves[i - top, column >> 2]) >> (2 * (column & 3))) & 3
+            path[steps] = move
+            steps += 1
+            i += move != INSERT
+            j += move != DELETE
+    for _ in range(j, m):
+        path[steps] = INSERT
+        steps += 1
+    return steps
+
+
+@Kernel
+def _fill_moves(raw: Ints, edited: Ints, weights: Floats, cost: Floats, moves: NDArray[np.uint8]) -> None:
+    """Write each cell's best move. `cost` comes as that of the row after the last, and ends as that of the first."""
+    insert, delete, replace = weights[0], weights[1], weights[2]
+    m = len(edited)
+    for i in range(len(raw) - 1, -1, -1):
         diagonal = cost[m]
         cost[m] = right = diagonal + delete
         packed, token, row = 0, raw[i], moves[i]
@@ -38,14 +75,6 @@ def cheapest_path(raw: Ints, edited: Ints, weights: Floats, path: NDArray[np.uin
             move = INSERT if along < nearer - _TIE else DELETE if down < across - _TIE else int(differs)
             packed = ((packed << 2) | move) & 255
             row[at >> np.uint64(2)] = packed
-    i = j = steps = 0
-    while i < n or j < m:
-        move = INSERT if i == n else DELETE if j == m else (int(moves[i, j >> 2]) >> (2 * (j & 3))) & 3
-        path[steps] = move
-        steps += 1
-        i += move != INSERT
-        j += move != DELETE
-    return steps
 
 
 @Kernel

@@ -13,6 +13,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from mttune.corpus.limits import score_output_limit
 from mttune.corpus.testset import Corpus
 from mttune.corpus.text import decode_lines
 from mttune.errors import InputError, MttuneError, SystemFailure
@@ -121,7 +122,9 @@ class External(Metric):
                 write_lines(files[name], (" ".join(text.splitlines()) for text in texts or ()))
             stdin = b"" if "hyp" in names_in(command) else files["hyp"].read_bytes()
             arguments = fill_arguments(command, files)
-            stdout, stderr = run_program(arguments, stdin, timeout=self.timeout, directory=self.directory)
+            stdout, stderr = run_program(
+                arguments, stdin, timeout=self.timeout, directory=self.directory, output_limit=score_output_limit(rows)
+            )
         try:
             return _numbers(_segment_lines(decode_lines(stdout, f"the output of {command[0]}")), rows, command[0])
         except (InputError, SystemFailure) as error:

@@ -10,6 +10,7 @@ import numpy as np
 from mttune.corpus.scripts import Script
 from mttune.corpus.testset import Corpus, script_for
 from mttune.corpus.tokens import TOKENIZERS, Tokens, Vocabulary, bare_words, splitter
+from mttune.errors import SegmentTooLong
 from mttune.metrics.base import Metric
 from mttune.params import param
 from mttune.support.arrays import Floats, Ints, gather_rows, owners_of, ratio, starts_of
@@ -69,6 +70,25 @@ class TokenMetric(Metric):
         return TokenPairs.build(
             corpus, hypotheses, segments, lambda texts: numbering.encode(texts, self.tokenize, self.lowercase)
         )
+
+
+def too_many_pairs(metric: str, corpus: Corpus, segment: int, sizes: tuple[int, int], limit: int) -> SegmentTooLong:
+    """Return the error for a segment whose output and reference, of these `sizes` in tokens, make too many pairs."""
+    return SegmentTooLong(
+        f"{_place_of(corpus, segment)}: {metric} would compare {sizes[0]:,} tokens of output with {sizes[1]:,} of"
+        f" reference, which is more than the limit of {limit:,} pairs; split the segment into sentences"
+    )
+
+
+def _place_of(corpus: Corpus, segment: int) -> str:
+    """Return a segment's file and line where those are known, and else its number."""
+    layout = corpus.provenance.layout
+    if layout is None:
+        return f"{corpus.origin}, segment {segment + 1}"
+    if corpus.provenance.lines:
+        return f"{layout.where}, line {corpus.provenance.lines[segment]}"
+    row = segment if layout.kept is None else layout.kept[segment]
+    return f"{layout.where}, line {row + 1}"
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import Any, Protocol, TypeAlias
 import optuna
 from optuna.trial import FrozenTrial, TrialState
 
-from mttune.errors import LastingFailure, SystemFailure
+from mttune.errors import LastingFailure, MttuneError, SegmentTooLong, SystemFailure
 from mttune.params import Param
 from mttune.search.space import default_sampler, distributions, make_sampler, suggest
 from mttune.search.storage import Studies
@@ -208,7 +208,7 @@ class Search:
             outcome = future.result()
         except LastingFailure:
             raise  # the trial stays open, so a rerun tries it again
-        except SystemFailure as failure:
+        except (SystemFailure, SegmentTooLong) as failure:
             self._fail(trial, failure)
             return
         self._failures = 0
@@ -229,7 +229,7 @@ class Search:
         values = [outcome.score, *(outcome.measures[label] for label in self._plan.objectives)]
         self._finished[trial.number] = self.study.tell(trial, values)
 
-    def _fail(self, trial: optuna.Trial, failure: SystemFailure) -> None:
+    def _fail(self, trial: optuna.Trial, failure: MttuneError) -> None:
         kept = self._recorder and self._recorder.keep_failure(trial.number, f"{trial.params}\n{failure}")
         if trial.number == 0:  # it stays open, so a rerun tries it again
             raise SystemFailure(f"the system failed with its starting parameters: {failure}") from failure
@@ -250,7 +250,7 @@ def _now(evaluate: Evaluate, setting: dict[str, Any]) -> Future[Outcome]:
     future: Future[Outcome] = Future()
     try:
         future.set_result(evaluate(setting))
-    except SystemFailure as failure:
+    except (SystemFailure, SegmentTooLong) as failure:
         future.set_exception(failure)
     return future
 

@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import IO
 
 from mttune.errors import InputError, SystemFailure
+from mttune.support.output_limit import OutputLimit
 
 STDERR_KEPT_BYTES = 8_000
-MAX_OUTPUT_BYTES = 2_000_000_000
 
 _READ_BYTES = 65_536
 _SCRIPTS = (".py", ".sh", ".bash", ".pl", ".perl", ".rb", ".js", ".lua", ".awk", ".R")
@@ -59,11 +59,11 @@ def run_program(
     timeout: float | None = None,
     directory: str | None = None,
     environment: Mapping[str, str] | None = None,
-    output_limit: int | None = MAX_OUTPUT_BYTES,
+    output_limit: OutputLimit | None = None,
 ) -> tuple[bytes, str]:
     """Run a program to its end, and return its stdout and the end of its stderr.
 
-    With no `output_limit`, stdout is only chatter, and just its end is kept.
+    The program is ended as soon as it passes `output_limit`. With none, just the end of stdout is kept too.
     """
     with tempfile.TemporaryFile() as feed, _process_group() as group:
         feed.write(stdin)
@@ -80,7 +80,8 @@ def run_program(
             )
         except (OSError, ValueError) as error:
             raise SystemFailure(f"cannot run {arguments[0]}: {getattr(error, 'strerror', None) or error}") from error
-        output, errors = _Drain(process.stdout, output_limit, group), _Drain(process.stderr, None, group)
+        output = _Drain(process.stdout, output_limit, group)
+        errors = _Drain(process.stderr, None, group)
         try:
             code: int | None = process.wait(timeout)
         except subprocess.TimeoutExpired:
@@ -91,8 +92,8 @@ def run_program(
             process.wait()
         stdout = output.result()
         stderr = errors.result()[-STDERR_KEPT_BYTES:].decode(errors="replace").strip()
-    if output.overflowed:
-        raise program_failure(f"{arguments[0]} wrote more than {output_limit:,} bytes of output", stderr)
+    if output.excess:
+        raise program_failure(f"{arguments[0]} wrote {output.excess}", stderr)
     if code is None:
         raise program_failure(f"{arguments[0]} timed out after {timeout:g} s", stderr)
     if code:
@@ -124,16 +125,19 @@ def _end_group(group: int) -> None:
 class _Drain(threading.Thread):
     """Reads a pipe so that the program never blocks: all of it up to a limit, or with none just its end."""
 
-    def __init__(self, pipe: IO[bytes] | None, limit: int | None, group: int) -> None:
+    def __init__(self, pipe: IO[bytes] | None, limit: OutputLimit | None, group: int) -> None:
         super().__init__(daemon=True)
         assert pipe is not None
-        self._pipe, self._limit, self._group = pipe, limit, group
+        self._pipe = pipe
+        self._limit = limit
+        self._group = group
         self._blocks: deque[bytes] = deque()
-        self.overflowed = False
+        self.excess: str | None = None
         self.start()
 
     def run(self) -> None:
         size = 0
+        lines = 0
         with self._pipe:
             while block := os.read(self._pipe.fileno(), _READ_BYTES):
                 self._blocks.append(block)
@@ -141,8 +145,11 @@ class _Drain(threading.Thread):
                 if self._limit is None:
                     while size - len(self._blocks[0]) >= STDERR_KEPT_BYTES:
                         size -= len(self._blocks.popleft())
-                elif size > self._limit:
-                    self.overflowed = True
+                    continue
+                lines += block.count(b"\n")
+                self.excess = self._limit.excess(size, lines)
+                if self.excess:
+                    self._blocks.clear()
                     _end_group(self._group)
                     return
 

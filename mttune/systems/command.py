@@ -9,21 +9,21 @@ from pathlib import Path
 from typing import Any
 
 from mttune.corpus.formats.decoders import read_decoder_output
-from mttune.corpus.limits import MAX_LINE_CHARACTERS
+from mttune.corpus.limits import translation_output_limit
 from mttune.corpus.nbest.candidates import NBest
 from mttune.corpus.nbest.reader import line_up, parse_nbest
 from mttune.corpus.nbest.weights_file import WeightsFile, read_weights
-from mttune.corpus.text import decode_lines, read_lines, read_text
+from mttune.corpus.text import decode_lines, iter_lines, read_lines, read_text
 from mttune.errors import InputError
 from mttune.params import Param, Values, param
 from mttune.support.files import as_text, file_digest, text_digest, write_lines, write_text
 from mttune.support.messages import notice
+from mttune.support.output_limit import OutputLimit
 from mttune.support.placeholders import check_placeholders, fill, fill_arguments, names_in
 from mttune.support.processes import as_arguments, is_script, program_failure, run_program, script_files
 from mttune.systems.base import System
 
 _FILES = ("input", "output", "config", "weights")
-_OUTPUT_BYTES_FOR_EACH_SEGMENT = 20_000  # a hundred times that for an n-best list
 
 
 @dataclass(frozen=True)
@@ -155,7 +155,7 @@ class Command(System):
             write_lines(files["input"], (" ".join(source.splitlines()) for source in sources))
             write_text(files["config"], fill(self._template, filled))
             write_text(files["weights"], self.weights_file(values) or "")
-            limit = 10 * MAX_LINE_CHARACTERS + len(sources) * _OUTPUT_BYTES_FOR_EACH_SEGMENT * 100**self.nbest_output
+            limit = translation_output_limit(len(sources), self.nbest_output)
             stdout, stderr = run_program(
                 fill_arguments(self.command or [], filled),
                 b"" if "input" in self._used else files["input"].read_bytes(),
@@ -168,7 +168,20 @@ class Command(System):
                 if "output" not in self._used:
                     return decode_lines(stdout, f"the output of {self._program}"), stderr
                 if files["output"].exists():
-                    return read_lines(files["output"]), stderr
+                    return self._read_output_file(files["output"], limit), stderr
             except InputError as error:
                 raise program_failure(str(error).partition("; save it")[0], stderr) from None
         raise program_failure(f"{self._program} wrote no {{output}} file", stderr)
+
+    def _read_output_file(self, path: Path, limit: OutputLimit) -> list[str]:
+        """Return the lines of `{output}`. An n-best list may be of any size, as it may in `tune --nbest`."""
+        if self.nbest_output:
+            return read_lines(path)
+        lines = []
+        size = 0
+        for line in iter_lines(path):
+            lines.append(line)
+            size += len(line.encode()) + 1
+            if excess := limit.excess(size, len(lines)):
+                raise InputError(f"{self._program} wrote {excess}")
+        return lines

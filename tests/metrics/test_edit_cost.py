@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 from rapidfuzz.distance import Levenshtein
 
 from mttune import edit_script, score
+from mttune.metrics import edit_path
 from mttune.metrics.edit_cost import EditCost
+from mttune.support.jit import Kernel
 
 pytestmark = pytest.mark.usefixtures("kernel_mode")
 
@@ -100,3 +102,19 @@ def test_the_script_is_a_cheapest_path_and_agrees_with_the_counts(raw, edited, w
     assert cost(" ".join(raw), " ".join(edited), metric=metric).details["total_cost"] == pytest.approx(
         np.dot(counts, weights)
     )
+
+
+TOKEN_IDS = st.lists(st.integers(0, 3), max_size=25).map(lambda ids: np.array(ids, np.int32))
+
+
+@given(raw=TOKEN_IDS, edited=TOKEN_IDS, move_bytes=st.integers(1, 40))
+def test_a_table_filled_in_stripes_gives_the_same_path(raw, edited, move_bytes):
+    def path_within(limit):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(edit_path, "_MOVE_BYTES", limit)
+            interpreted = Kernel(edit_path.cheapest_path._function)._version(compiled=False)
+        path = np.empty(len(raw) + len(edited), np.uint8)
+        steps = interpreted(raw, edited, np.array([5.0, 1.0, 5.0]), path)
+        return path[:steps].tolist()
+
+    assert path_within(move_bytes) == path_within(10**6)

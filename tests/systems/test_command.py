@@ -64,12 +64,18 @@ def test_mistakes_are_found_before_anything_runs(arguments, params, message):
         ("import os; os.abort()", "killed by signal 6"),
         ("print('one')", "wrote 1 lines for 2 segments"),
         ("import sys; sys.stdout.buffer.write(b'a\\n\\xff\\n')", "line 2: not valid UTF-8"),
-        ("while True: print('x' * 9999)", "wrote more than"),
+        ("while True: print('x' * 9999)", "wrote more than the limit of 10,040,000 bytes"),
+        ("while True: print('x\\n' * 9999)", "wrote more than the limit of 1,000,200 lines"),
     ],
 )
 def test_faults(script, message):
     with pytest.raises(SystemFailure, match=message):
         run(script)
+
+
+def test_an_output_file_is_read_no_further_than_the_limit():
+    with pytest.raises(SystemFailure, match="wrote more than the limit of 10,040,000 bytes"):
+        run("import sys; open(sys.argv[1], 'w').write(('x' * 9999 + '\\n') * 1100)", "{output}")
 
 
 def test_a_missing_program():

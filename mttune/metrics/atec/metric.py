@@ -9,6 +9,7 @@ import numpy as np
 
 from mttune.corpus.formats.column_names import folded
 from mttune.corpus.languages import language_code
+from mttune.corpus.limits import MAX_ATEC_TOKEN_PAIRS
 from mttune.corpus.synsets import read_synsets
 from mttune.corpus.testset import Corpus
 from mttune.corpus.tokens import Vocabulary
@@ -18,7 +19,7 @@ from mttune.language.words import has_stemmer, looks_english, stems
 from mttune.metrics.amfm.model import load_model
 from mttune.metrics.atec.alignment import Alignment, Evidence, align, gather_evidence
 from mttune.metrics.atec.matching import EXACT, STAGES, Matches, find_concepts, match_words
-from mttune.metrics.tokenised import TokenMetric, TokenPairs
+from mttune.metrics.tokenised import TokenMetric, TokenPairs, too_many_pairs
 from mttune.params import param
 from mttune.support.arrays import Floats, Ints, owners_of, ratio
 from mttune.support.messages import notice
@@ -121,6 +122,7 @@ class PhraseMatcher(TokenMetric):
         self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints, vocabulary: Vocabulary
     ) -> tuple[TokenPairs, Matches, Alignment]:
         pairs = self.token_pairs(corpus, hypotheses, segments, vocabulary)
+        self._check_size(corpus, pairs)
         words = [word.lower() for word in vocabulary.words]
         stem_ids = Vocabulary().number([stems(words, self.language) if self._stemming else vocabulary.words]).ids
         synsets = read_synsets(self.synsets) if self.synsets and self._reaches("synonym") else []
@@ -128,6 +130,18 @@ class PhraseMatcher(TokenMetric):
         vectors = self._lsa_vectors(vocabulary.words)
         matches = match_words(pairs, stem_ids, concepts, self.wu_palmer, vectors, self.lsa_cosine)
         return pairs, matches, align(pairs, matches, self.max_phrase)
+
+    def _check_size(self, corpus: Corpus, pairs: TokenPairs) -> None:
+        """Refuse an output that would take too long to align with one of its references."""
+        rows, references, _ = pairs.each_reference()
+        output_sizes = pairs.hypotheses.lengths[rows]
+        reference_sizes = pairs.references.lengths[references]
+        too_large = np.flatnonzero(output_sizes * reference_sizes > MAX_ATEC_TOKEN_PAIRS)
+        if len(too_large):
+            first = too_large[0]
+            segment = int(pairs.segments[rows[first]])
+            sizes = (int(output_sizes[first]), int(reference_sizes[first]))
+            raise too_many_pairs(self.name, corpus, segment, sizes, MAX_ATEC_TOKEN_PAIRS)
 
 
 @dataclass(frozen=True)

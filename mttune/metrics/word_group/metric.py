@@ -10,13 +10,14 @@ from typing import Self
 import numpy as np
 
 from mttune.corpus.conllu import Sentence, TaggedWord, read_conllu
+from mttune.corpus.limits import MAX_WORD_GROUP_PAIRS
 from mttune.corpus.synsets import read_synsets
 from mttune.corpus.testset import Corpus
 from mttune.corpus.tokens import splitter
 from mttune.language.hindi.grouping import BUILT_IN_TABLE, Group, Grouper, read_equivalences
 from mttune.language.hindi.lexicon import devanagari_share, normalise
 from mttune.language.hindi.tagger import Tagger
-from mttune.metrics.tokenised import TokenMetric
+from mttune.metrics.tokenised import TokenMetric, too_many_pairs
 from mttune.metrics.word_group.evidence import KINDS, Evidence, EvidenceBuilder, Matcher
 from mttune.params import param
 from mttune.support.arrays import Floats, Ints, first_maxima, gather_rows, ratio, starts_of
@@ -125,6 +126,9 @@ class WordGroup(TokenMetric):
             for row in rows:
                 output = analyser.groups(hypotheses[row])
                 for reference in references:
+                    if len(output) * len(reference.groups) > MAX_WORD_GROUP_PAIRS:
+                        sizes = (len(output), len(reference.groups))
+                        raise too_many_pairs(self.name, corpus, segment, sizes, MAX_WORD_GROUP_PAIRS)
                     builder.add(output, reference)
         if missing := analyser.not_in_file:
             notice(
@@ -200,11 +204,11 @@ def _assign(evidence: Evidence, costs: Floats) -> tuple[Ints, Ints]:
         return evidence.settled, evidence.settled_pairings
     from scipy.optimize import linear_sum_assignment
 
-    block_costs = costs[evidence.block_edges]
-    solutions = [
-        linear_sum_assignment(block_costs[start : start + height * width].reshape(height, width))
-        for start, height, width, _ in evidence.blocks.tolist()
-    ]
+    solutions = []
+    for start, height, width, _ in evidence.blocks.tolist():
+        # One block's costs at a time, since they take eight times the memory of its edges.
+        edges = evidence.block_edges[start : start + height * width]
+        solutions.append(linear_sum_assignment(costs[edges].reshape(height, width)))
     rows, columns = map(np.concatenate, zip(*solutions, strict=True))
     starts, _, widths, pairings = np.repeat(evidence.blocks, evidence.blocks[:, 1:3].min(axis=1), axis=0).T
     chosen = evidence.block_edges[starts + rows * widths + columns]

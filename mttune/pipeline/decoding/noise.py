@@ -11,6 +11,8 @@ from mttune.corpus.nbest.candidates import NBest
 # Each character of a script without spaces, a word, or a mark.
 _TOKEN = re.compile(r"[\u0e00-\u109f\u2e80-\u9fff]|\w+|\S")
 _LEAST_DISTANCE = 0.001  # of replies that differ in a way that the tokens do not show
+# With more pairs of tokens, difflib skips the commonest: a reply that repeats itself would take cubic time.
+_MOST_PAIRS_COMPARED = 200_000
 _SCORE_TOLERANCE = 1e-3  # decoders print scores to a few digits, and sum them in any order
 
 
@@ -20,7 +22,10 @@ def distance(first: str | NBest, second: str | NBest) -> float:
         return _list_distance(first, second)
     if first == second:
         return 0.0
-    matcher = SequenceMatcher(None, _TOKEN.findall(str(first)), _TOKEN.findall(str(second)), autojunk=False)
+    old = _TOKEN.findall(str(first))
+    new = _TOKEN.findall(str(second))
+    is_long = len(old) * len(new) > _MOST_PAIRS_COMPARED
+    matcher = SequenceMatcher(None, old, new, autojunk=is_long)
     return max(1 - matcher.ratio(), _LEAST_DISTANCE)
 
 

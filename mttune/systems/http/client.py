@@ -19,6 +19,7 @@ from urllib.parse import unquote, urlsplit
 
 import urllib3
 
+from mttune.corpus.limits import MAX_REPLY_BYTES
 from mttune.errors import CapReached, InputError, LastingFailure, SystemFailure
 
 _WORTH_RETRYING = (408, 425, 429, 500, 502, 503, 504, 529)
@@ -39,7 +40,6 @@ _LONGEST_WAIT = 600.0  # seconds. A service that asks for more has failed
 # A rate limit usually lasts a minute, and a service may ban a client that keeps knocking.
 _RATE_LIMIT_PATIENCE = 10  # times the usual pause
 _LONGEST_RATE_LIMIT_PAUSE = 65.0  # seconds
-_LARGEST_REPLY = 50_000_000  # bytes
 _LOOPBACK_NAMES = ("localhost", "localhost.localdomain", "localhost4", "localhost6", "ip6-localhost", "ip6-loopback")
 
 
@@ -179,7 +179,11 @@ class Client:
         try:
             while block := response.read1(65_536):
                 content += block
-                if time.monotonic() > deadline or len(content) > _LARGEST_REPLY:
+                if len(content) > MAX_REPLY_BYTES:  # not retried, since it would be paid for again
+                    response.close()
+                    cause = f"the reply is larger than the limit of {MAX_REPLY_BYTES:,} bytes"
+                    raise SystemFailure(self.scrub(f"{url}: {cause}"))
+                if time.monotonic() > deadline:
                     response.close()
                     raise TimeoutError("the reply does not end")
         finally:

@@ -290,3 +290,11 @@ def test_a_batch_that_is_too_large_is_split(service, refusal):
     assert translate(service, "libretranslate", sources) == sources
     with pytest.raises(SystemFailure, match="for the segment 'one that is too long to pass' alone"):
         translate(service, "libretranslate", ["a", "one that is too long to pass"])
+
+
+def test_a_reply_past_the_limit_is_not_asked_for_again(service, monkeypatch):
+    monkeypatch.setattr(client, "MAX_REPLY_BYTES", 100_000)
+    service.answer = lambda body: {"translatedText": ["a" * 200_000]}
+    with pytest.raises(SystemFailure, match="the reply is larger than the limit of 100,000 bytes"):
+        translate(service, "libretranslate", ["a"])
+    assert len(service.requests) == 1

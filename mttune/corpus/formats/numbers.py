@@ -1,4 +1,4 @@
-"""Scores as people and spreadsheets write them."""
+"""Scores and error values, as people and spreadsheets write them."""
 
 import math
 import re
@@ -10,7 +10,24 @@ import numpy as np
 from mttune.errors import error_at
 from mttune.support.arrays import Floats
 
-_MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "<na>", "nan", "none", "null"}
+_ERROR_NAMES = (
+    "#N/A #NAME? #REF! #VALUE! #DIV/0! #NUM! #NULL! #SPILL! #CALC! #FIELD! #BLOCKED! #BUSY!",
+    "#CONNECT! #UNKNOWN! #GETTING_DATA #ERROR!",
+    # A CSV has them in the language of the program that saved it.
+    "#NV #BEZUG! #WERT! #ZAHL! #ÜBERLAUF!",  # German
+    "#NOM? #VALEUR! #NOMBRE! #NUL!",  # French
+    "#N/D #¿NOMBRE? #¡REF! #¡VALOR! #¡DIV/0! #¡NUM! #¡NULO!",  # Spanish
+    "#NOME? #RIF! #VALORE! #VALOR! #NÚM! #NULO!",  # Italian and Portuguese
+    "#N/B #NAAM? #VERW! #WAARDE! #DEEL/0! #GETAL!",  # Dutch
+    "#NAZWA? #ADR! #ARG! #DZIEL/0! #LICZBA!",  # Polish
+    "#Н/Д #ИМЯ? #ССЫЛКА! #ЗНАЧ! #ДЕЛ/0! #ЧИСЛО!",  # Russian
+    *(f"Err:{code} Fehler:{code}" for code in range(501, 541)),  # LibreOffice
+)
+# What a spreadsheet shows for a formula that failed. A pattern would also match hashtags.
+ERROR_VALUES = frozenset(" ".join(_ERROR_NAMES).split())
+
+_MISSING = {"", "-", "--", "?", "na", "n/a", "<na>", "nan", "none", "null"}
+_MISSING |= {error.lower() for error in ERROR_VALUES}
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?")
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _LARGEST = 1e30  # squares of larger scores, multiplied together, would overflow

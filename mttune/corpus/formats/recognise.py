@@ -8,16 +8,28 @@ from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 from mttune.corpus.files import File
-from mttune.corpus.formats import bundles, decoders, delimited, po, records, subtitles, wmt, word, workbook
+from mttune.corpus.formats import bundles, decoders, delimited, ods, po, records, subtitles, wmt, word, workbook, xlsx
 from mttune.corpus.formats.cat_xml import read_tmx, read_xliff
+from mttune.corpus.formats.grid import Sheets
 from mttune.corpus.formats.output_name import PLAIN_TEXT, promised_format
-from mttune.corpus.formats.table import Rows, Table
+from mttune.corpus.formats.table import Table
 from mttune.errors import InputError
 from mttune.support.messages import counted, notice
 
 AS_TEXT = "text"  # FILE#text reads any file as plain text
 
-_ODS_PART = "content.xml"
+# A member that gives away an archive which is not read, and what to say of it.
+_UNREADABLE_ARCHIVES = {
+    "xl/workbook.bin": "a binary Excel workbook (.xlsb); save it as .xlsx or CSV",
+    "Index/Document.iwa": "an Apple Numbers or Pages file; export it to Excel, Word or CSV",
+    "ppt/presentation.xml": "a PowerPoint file; save its text as a table or as plain text",
+}
+# Likewise, a namespace of XML.
+_UNREADABLE_XML = {
+    "urn:schemas-microsoft-com:office:spreadsheet": "an Excel 2003 XML file; save it as .xlsx or CSV",
+    "urn:oasis:names:tc:opendocument:xmlns:office": "a flat OpenDocument file; save it as .ods or CSV",
+    "http://www.gnumeric.org/": "a Gnumeric workbook; save it as .xlsx or CSV",
+}
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an old or locked Excel or Word file; save it as .xlsx or CSV",
     b"%PDF-": "a PDF; save its text as a table or as plain text",
@@ -100,7 +112,10 @@ def is_workbook(file: File) -> bool:
 def _workbook_format(file: File) -> str | None:
     if not file.is_archive:
         return None
-    if _ODS_PART in file.names:
+    for member, description in _UNREADABLE_ARCHIVES.items():
+        if member in file.names:
+            raise InputError(f"{file.where}: this is {description}")
+    if ods.CONTENT_PART in file.names:
         return "ods"
     if word.DOCUMENT_PART in file.names:
         return "docx"
@@ -110,16 +125,16 @@ def _workbook_format(file: File) -> str | None:
 
 
 @_once_per_file
-def read_sheets(file: File) -> dict[str, Rows]:
+def read_sheets(file: File) -> Sheets:
     """Return the rows of each sheet of a workbook, by name. Any other file has no sheets."""
     kind = _workbook_format(file)
     if kind == "ods":
-        return workbook.ods_sheets(file.member_text(_ODS_PART), file.where)
+        return ods.ods_sheets(file)
     if kind == "docx":
-        return word.word_tables(file.member_text(word.DOCUMENT_PART), file.where)
+        return word.word_tables(file)
     if kind == "xlsx":
-        return workbook.xlsx_sheets(file.data, file.where)
-    return {}
+        return xlsx.xlsx_sheets(file.data, file.where)
+    return Sheets({})
 
 
 def _read_workbook(file: File, part: str | None, named: Sequence[str]) -> tuple[Table, str | None]:
@@ -182,6 +197,9 @@ def _read_xml(file: File) -> Table | None:
     claims_xml = has_prolog or file.suffix in _XML_SUFFIXES
     if tag in _XML_READERS and (claims_xml or re.search(r"<(?:file|header|body|doc)\b", file.head)):
         return _XML_READERS[tag](file.text, file.where, lang)
+    for namespace, description in _UNREADABLE_XML.items():
+        if claims_xml and namespace in file.head:
+            raise InputError(f"{file.where}: this is {description}")
     if tag in wmt.SGML_ROOTS and re.search(r"<seg\b", file.head, re.IGNORECASE):
         return wmt.read_sgml(file.text, file.where, lang, unescape=not file.options.raw_text)
     if claims_xml:

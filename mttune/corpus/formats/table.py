@@ -1,10 +1,11 @@
 """The one form that every structured file takes: rows of text under a header."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
 
+from mttune.corpus.formats.numbers import ERROR_VALUES
 from mttune.corpus.formats.standing import Standing
 from mttune.errors import InputError, error_at
 
@@ -14,16 +15,33 @@ Rows: TypeAlias = list[tuple[Line, list[str]]]
 
 # A cell that the file does not have at all, which is not the same as an empty translation.
 ABSENT = "\0"
-# A cell that holds no text which can be known: an error value, or a formula with no saved result.
+# A cell that holds no text which can be known, such as an error value or a struck-out cell.
 UNREADABLE = "\0\0"
 
 LINE_BREAK = re.compile(r"(?<!\s)\s*[\r\n]\s*")
 
+_MOST_CHOICES_LISTED = 30
 
-class DateCell(str):
-    """A date as a sheet shows it, which may not say whether the day or the month comes first."""
 
-    iso: str
+class ValueCell(str):
+    """A sheet's number, date or time. The string is its exact value, with a date in ISO form.
+
+    `shown()` returns what the sheet's user sees, or UNREADABLE. It is a function because most such
+    cells are ids, scores and times, which are never needed as text.
+    """
+
+    __slots__ = ("shown",)
+    shown: Callable[[], str]
+
+    @classmethod
+    def of(cls, value: str, shown: Callable[[], str]) -> Self:
+        cell = cls(value)
+        cell.shown = shown
+        return cell
+
+    @property
+    def iso(self) -> str:
+        return str(self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +50,16 @@ class Table:
     header: list[str]
     rows: Rows
     format: str = "table"
-    # The columns of each role, in a format that says what they hold. Otherwise their names must tell.
+    # The columns of each role, in a format that says what they hold. Otherwise their names tell.
     roles: Mapping[str, Sequence[int]] | None = None
     lang: str | None = None
     source_lang: str | None = None
-    standings: Sequence[Standing] = ()  # of each row, in a format that keeps them
+    standings: Sequence[Standing] = ()  # each row's state and origin, in a format that keeps them
     header_line: Line = 0
-    # In a workbook: the sheet and the row of each header, and those of each row with its columns' places.
-    # In a folder or an archive: the file of each row, and its place there.
+    # In a workbook: the sheet and the row number of each header.
     header_addresses: Sequence[tuple[str, int]] = ()
+    # In a workbook: each row's sheet, its number there, and the sheet's index of each column.
+    # In a folder or an archive: each row's file, and its index there.
     addresses: Sequence[tuple[str, int, Sequence[int]]] = ()
 
     @classmethod
@@ -52,55 +71,98 @@ class Table:
         columns: Iterable[tuple[str, str, Sequence[str]]],
         **more: Any,
     ) -> Self:
-        """From the role, name and cells of each column. One that is absent throughout is left out."""
-        kept = [column for column in columns if any(cell != ABSENT for cell in column[2])]
+        """Make a table from each column's role, name and cells, leaving out wholly absent columns."""
+        header: list[str] = []
+        kept = []
         roles: dict[str, list[int]] = {}
-        for index, (role, _, _) in enumerate(kept):
-            roles.setdefault(role, []).append(index)
-        rows: Rows = [(line, cells) for line, *cells in zip(lines, *(cells for _, _, cells in kept), strict=True)]
-        return cls(where, [name for _, name, _ in kept], rows, kind, roles, **more)
+        for role, name, cells in columns:
+            if any(cell != ABSENT for cell in cells):
+                roles.setdefault(role, []).append(len(header))
+                header.append(name)
+                kept.append(cells)
+        rows: Rows = [(line, row) for line, *row in zip(lines, *kept, strict=True)]
+        return cls(where, header, rows, kind, roles, **more)
 
     @property
     def lines(self) -> list[Line]:
         return [line for line, _ in self.rows]
 
     def cells(self, index: int) -> list[str]:
-        """A column, each cell on one line. Only the last may be left off a row, as editors that trim lines do."""
-        for line, cells in self.rows:
-            if len(cells) <= min(index, len(self.header) - 2):
-                raise error_at(self.where, line, f"{len(cells)} cells, but the header has {len(self.header)}")
-        return [one_line(cells[index]) if index < len(cells) else "" for _, cells in self.rows]
+        """Return a column as its user sees it, each cell on one line, or ABSENT or UNREADABLE."""
+        stored = self._stored(index)
+        return self._cleaned(cell.shown() if type(cell) is ValueCell else cell for cell in stored)
 
     def column(self, index: int) -> list[str]:
         """Return a column's cells, with "" for those that are absent or unreadable."""
-        return ["" if cell in (ABSENT, UNREADABLE) else cell for cell in self.cells(index)]
+        return _without_markers(self.cells(index))
+
+    def values(self, index: int) -> list[str]:
+        """Return a column as `column` does, but with a sheet's numbers and dates at their exact values."""
+        return _without_markers(self._cleaned(self._stored(index)))
+
+    def _stored(self, index: int) -> list[str]:
+        # Editors that trim lines take a blank last cell off a row. Any other cell must be there.
+        needed = min(index + 1, len(self.header) - 1)
+        for line, cells in self.rows:
+            if len(cells) < needed:
+                raise _width_error(self.where, line, cells, self.header)
+        return [cells[index] if index < len(cells) else "" for _, cells in self.rows]
+
+    def _cleaned(self, cells: Iterable[str]) -> list[str]:
+        texts = map(one_line, cells)
+        # No spreadsheet saves JSON or a CAT file. There, "#N/A" is a string of a user interface.
+        if self.roles is not None or self.format.startswith("JSON"):
+            return list(texts)
+        return [UNREADABLE if text in ERROR_VALUES else text for text in texts]
+
+
+def _without_markers(cells: Iterable[str]) -> list[str]:
+    return ["" if cell in (ABSENT, UNREADABLE) else cell for cell in cells]
+
+
+def _width_error(where: str, line: Line, cells: list[str], header: list[str]) -> InputError:
+    return error_at(where, line, f"{len(cells)} cells, but the header has {len(header)}")
 
 
 def one_line(text: str) -> str:
-    return (LINE_BREAK.sub(" ", text) if "\n" in text or "\r" in text else text).strip()
+    """Replace each line break, and the white space around it, with a space. Trim both ends."""
+    if "\n" in text or "\r" in text:
+        text = LINE_BREAK.sub(" ", text)
+    return text.strip()
+
+
+def is_blank(cells: Iterable[str]) -> bool:
+    return not "".join(cells).strip()
 
 
 def under_header(where: str, rows: Rows, kind: str = "table") -> Table:
-    """The first row is the header. Blank rows are left out, and so is the header where joining files repeated it."""
-    header = [one_line(cell) for cell in rows[0][1]]
-    body = [(line, cells) for line, cells in rows[1:] if "".join(cells).strip() and cells != rows[0][1]]
+    """Make a table whose header is the first row.
+
+    Blank rows are left out, and so is the header where joining files repeated it.
+    """
+    header_line, names = rows[0]
+    body = [(line, cells) for line, cells in rows[1:] if not is_blank(cells) and cells != names]
     for line, cells in body:
-        if "".join(cells[len(header) :]).strip():
-            raise error_at(where, line, f"{len(cells)} cells, but the header has {len(header)}")
-    return Table(where, header, body, kind, header_line=rows[0][0])
+        if not is_blank(cells[len(names) :]):
+            raise _width_error(where, line, cells, names)
+    header = _without_markers(map(one_line, names))
+    return Table(where, header, body, kind, header_line=header_line)
 
 
 def choose_error(where: str, problem: str, parts: Iterable[str], otherwise: str = "") -> InputError:
-    """An error that lists the choices, each in the spelling that picks it."""
+    """Return an error that lists the choices, each in the spelling that picks it."""
     spellings = [f"'{where}#{part}'" for part in dict.fromkeys(parts)]
-    shown = ", ".join(spellings[:30]) + (", ..." if len(spellings) > 30 else "")
-    return InputError(f"{where}: {problem}; choose one of {shown}{otherwise}")
+    if len(spellings) > _MOST_CHOICES_LISTED:
+        spellings[_MOST_CHOICES_LISTED:] = ["..."]
+    return InputError(f"{where}: {problem}; choose one of {', '.join(spellings)}{otherwise}")
 
 
 def as_cell(value: Any) -> str:
-    """A value of a workbook, a JSON file or a data frame as text."""
+    """Return a value of a workbook, a JSON file or a data frame as valid text."""
     if isinstance(value, str):
         return value if value.isascii() else value.encode(errors="replace").decode()
+    if value is None or value != value:  # only NaN differs from itself
+        return ""
     if isinstance(value, float) and value.is_integer():
         value = int(value)  # segment 7.0 is segment 7
-    return "" if value is None or value != value else str(value)
+    return str(value)

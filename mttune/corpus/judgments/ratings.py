@@ -83,7 +83,7 @@ def table_ratings(
 
 
 def column_scores(table: Table, index: int) -> Floats:
-    return parse_scores(table.column(index), table.lines, table.where)
+    return parse_scores(table.values(index), table.lines, table.where)
 
 
 def harmonic_scores(table: Table, columns: Columns) -> Floats:

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 from mttune.corpus.files import File
 from mttune.corpus.formats.bundles import CAT_SUFFIXES
 from mttune.corpus.formats.column_names import TRANSLATION, folded, language_of, role_of
-from mttune.corpus.formats.delimited import HEADER_SEARCH_ROWS, split_rows
+from mttune.corpus.formats.delimited import HEADER_SEARCH_ROWS, read_rows
 from mttune.corpus.formats.recognise import is_workbook, read_sheets, read_table
 from mttune.corpus.formats.table import Rows, Table, one_line, under_header
 from mttune.corpus.formats.xml_tree import Element, elements
@@ -169,11 +169,9 @@ def _table_concepts(file: File, lang: str | None) -> list[_Concept]:
         columns = map(table.column, range(len(table.header)))
         sheets = [[(1, table.header), *((line, cells) for line, *cells in zip(table.lines, *columns, strict=True))]]
     elif not is_workbook(file):
-        filled = [line for line in file.lines if line.strip()]
-        if not filled:
+        if not any(line.strip() for line in file.lines):
             raise InputError(f"{file.where} is empty")
-        delimiter = max("\t;,|", key=lambda mark: sum(mark in line for line in filled))
-        sheets = [split_rows(file.lines, 0, delimiter, file.where)]
+        sheets = [read_rows(file.lines, file.where)[0]]
     sheets = [[(line, cells) for line, cells in rows if "".join(cells).strip()] for rows in sheets]
     headed = [rows[first:] for rows in sheets if (first := _header_row(rows)) is not None]
     tables = [under_header(file.where, rows) for rows in headed or [_with_header(list(chain(*sheets)), file.where)]]

@@ -21,6 +21,7 @@ MAX_FEATURE_VALUES = 250_000_000  # candidates times features: 2 GB
 
 # Every column is examined for its role, and every cell is a Python object.
 MAX_COLUMNS = 1_000
+MAX_CSV_COLUMNS = 16_384  # the most that a spreadsheet can save
 MAX_CELLS = 30_000_000
 
 # A structured file is held whole once it is unpacked.

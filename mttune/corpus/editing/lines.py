@@ -1,19 +1,17 @@
-"""Plain text, CSV, TSV, JSON, PO and subtitles, written back."""
+"""Plain text, JSON, PO and subtitles, written back."""
 
 import html
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 from mttune.corpus.editing.document import LOCKED, Cell, Letter, TextDocument, in_file, literal, on_one_line, text_of
 from mttune.corpus.formats.subtitles import ENTITY, TAG, WEBVTT, cues, is_line_break
 from mttune.corpus.formats.table import Table, one_line
-from mttune.errors import InputError, error_at
+from mttune.errors import InputError
 from mttune.support.splices import Splice, spliced, spliced_part
-from mttune.support.tables import FORMULA_START
 
-_QUOTED = re.compile(r' *"((?:[^"]|"")*+)" *')
 _JSON_STRING = r'"((?:[^"\\]|\\.)*+)"'
 _JSON_LETTER = re.compile(r"\\u[dD][89abAB]..\\u....|\\u....|\\.|.", re.DOTALL)
 _PO_STRING = r'"((?:[^"\\\r\n]|\\.)*+)"'
@@ -23,93 +21,25 @@ _DIRECTIVE = re.compile(r"%[-+ #'\d.$*]*+.?|[{}$~]")
 _DASH = re.compile(r"(?<![^\r\n])[ \t]*[-–—][ \t]*")
 
 
-def _line_starts(raw: str, lines: Sequence[str]) -> list[int]:
-    line_end, starts, place = "\n" if "\n" in raw else "\r", [], 0
+def line_starts(raw: str, lines: Sequence[str]) -> list[int]:
+    """Return where each of a file's lines starts in its whole text, after any byte-order mark."""
+    line_end = "\n" if "\n" in raw else "\r"
+    starts = []
+    position = 0
     for line in lines:
-        starts.append(raw.index(line, place))
-        place = raw.find(line_end, starts[-1] + len(line)) + 1
+        start = raw.index(line, position)
+        starts.append(start)
+        position = raw.find(line_end, start + len(line)) + 1
     return starts
 
 
 class PlainText(TextDocument):
     def __init__(self, where: str, lines: Sequence[str], raw: str, encoding: str) -> None:
         super().__init__(where, lines, raw, encoding)
-        self._starts = _line_starts(raw, lines)
+        self._starts = line_starts(raw, lines)
 
     def cell(self, row: int) -> Cell:
         return literal(self.raw, self._starts[row], self._starts[row] + len(self.texts[row]))
-
-
-class Delimited(TextDocument):
-    def __init__(self, table: Table, column: int, lines: Sequence[str], raw: str, encoding: str) -> None:
-        super().__init__(table.where, table.column(column), raw, encoding)
-        self._table, self._column, self._starts = table, column, _line_starts(raw, lines)
-        widest = max(table.rows, key=lambda row: len(row[1]))
-        self._delimiter = next((each for each in "\t;,|"[table.format == "CSV" :] if self._spans(*widest, each)), ",")
-        self._rows = []
-        for line, cells in table.rows:
-            if (spans := self._spans(line, cells, self._delimiter)) is None:
-                raise error_at(table.where, line, "this row cannot be written back as it is; use --mt for plain text")
-            self._rows.append(spans)
-        self._uses_quotes = table.format == "CSV" or any(is_quoted for spans in self._rows for *_, is_quoted in spans)
-
-    def _spans(self, line: int | str, cells: list[str], delimiter: str) -> list[tuple[int, int, bool]] | None:
-        """Where each cell's content is, and whether it is in quotes."""
-        raw, place, spans = self.raw, self._starts[int(line) - 1], []
-        ends = delimiter + "\r\n"
-        for cell in cells:
-            spaces = next(count for count in range(len(raw)) if raw[place + count : place + count + 1] != " ")
-            starts = (each for each in (place, place + spaces) if raw.startswith(cell, each))
-            first = next((each for each in starts if raw[each + len(cell) : each + len(cell) + 1] in ends), None)
-            if first is not None:
-                spans.append((first, first + len(cell), False))
-                place = first + len(cell) + 1
-            elif (quoted := _QUOTED.match(raw, place)) and raw[quoted.end() : quoted.end() + 1] in ends:
-                spans.append((*quoted.span(1), True))
-                place = quoted.end() + 1
-            else:
-                return None
-        return spans
-
-    def cell(self, row: int) -> Cell:
-        first, stop, is_quoted = self._rows[row][self._column]
-        if not is_quoted:
-            return on_one_line(literal(self.raw, first, stop))
-        letters = re.compile('""|.', re.DOTALL).finditer(self.raw, first, stop)
-        return on_one_line([Letter(each[0][0], *each.span(), 0, _doubled) for each in letters])
-
-    def takes(self, row: int, splices: Sequence[Splice]) -> bool:
-        old = self.texts[row]
-        is_new_formula = FORMULA_START.match(spliced(old, splices)) and not FORMULA_START.match(old)
-        return not is_new_formula and super().takes(row, splices)
-
-    def rewritten(self, splices: Mapping[int, list[Splice]]) -> bytes:
-        whole = {}
-        for row, each in splices.items():
-            first, stop, is_quoted = self._rows[row][self._column]
-            text = spliced_part(self.raw, first, stop, each)
-            whole[row] = [Splice(first, stop, text if is_quoted else self._as_cell(text))]
-        return super().rewritten(whole)
-
-    def with_column(self, name: str, texts: Sequence[str]) -> bytes:
-        if not self._table.header_line:
-            raise InputError(f"{self.where} needs a header, so that a column can be added")
-        header = self._starts[int(self._table.header_line) - 1]
-        ends = [(header, len(self._table.header)), *((spans[-1][1], len(spans)) for spans in self._rows)]
-        line_end, added = re.compile(r"[\r\n]|\Z"), {}
-        for row, ((last, width), text) in enumerate(zip(ends, [name, *texts], strict=True)):
-            end = next(line_end.finditer(self.raw, last)).start()
-            cell = self._as_cell(f"'{text}" if FORMULA_START.match(text) else text)
-            added[row] = [Splice(end, end, self._delimiter * max(len(self._table.header) + 1 - width, 1) + cell)]
-        return super().rewritten(added)
-
-    def _as_cell(self, text: str) -> str:
-        is_plain = self._delimiter not in text and not (self._uses_quotes and '"' in text)
-        return text if is_plain else f'"{_doubled(text)}"'
-
-
-def _doubled(text: str) -> str:
-    return text.replace('"', '""')
 
 
 class Json(TextDocument):

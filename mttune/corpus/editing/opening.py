@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from mttune.corpus.archives import repacked
+from mttune.corpus.editing.delimited import Delimited
 from mttune.corpus.editing.document import Cell, Document
-from mttune.corpus.editing.lines import Delimited, Json, PlainText, Po, Subtitles
+from mttune.corpus.editing.lines import Json, PlainText, Po, Subtitles
 from mttune.corpus.editing.workbooks import Ods, Xlsx
 from mttune.corpus.editing.xliff import Xliff
 from mttune.corpus.files import File
@@ -40,8 +41,8 @@ def _of_format(file: File, table: Table, column: int, lang: str | None) -> Docum
         return Bundle(file, table, column, lang)
     if kind in ("xlsx", "ods"):
         return (Ods if kind == "ods" else Xlsx)(table, column, file.data)
-    if kind in ("CSV", "TSV"):
-        return Delimited(table, column, file.lines, *file.decoded)
+    if table.dialect is not None:
+        return Delimited(table, table.dialect, column, file.lines, *file.decoded)
     if kind.startswith("JSON"):
         return Json(table, column, *file.decoded)
     if kind == "XLIFF":

@@ -1,151 +1,204 @@
-"""TSV and CSV, and telling them from plain text that happens to hold tabs or commas."""
+"""CSV and TSV: finding the header and the delimiter, and telling a table from prose."""
 
 import csv
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from statistics import median
+from typing import NamedTuple
 
 from mttune.corpus.formats.column_names import count_known, role_of
-from mttune.corpus.formats.table import Rows, Table, under_header
-from mttune.corpus.limits import MAX_LINE_CHARACTERS
+from mttune.corpus.formats.quoting import DOUBLED_QUOTE, TAB, quoted_rows, read_cells, split_rows
+from mttune.corpus.formats.table import Dialect, Rows, Table, under_header
+from mttune.corpus.limits import MAX_CSV_COLUMNS
 from mttune.errors import InputError, error_at
 
 HEADER_SEARCH_ROWS = 30
 
-_DELIMITERS = "\t;,|"
-_QUOTED_CELL = re.compile(r'"(?:[^"]|"")*"')
+_DELIMITERS = "\t;,|"  # where two fit equally well, the first is taken
+_SEPARATOR_LINE = re.compile(r'"?sep=([\t;,|])"?[\t;,| ]*', re.IGNORECASE)  # Excel's way to state one
+_HEADER_LINES = 8  # a header has several if its names hold line breaks
+_HEADER_CHARACTERS = 10_000  # names further along a line do not help to find the header
 _LINES_SAMPLED = 200
-_LEAST_EVEN_SHARE = 0.8
+_LEAST_EVEN_SHARE = 0.8  # of the sampled rows, that must have the same number of cells
+_NOT_A_LABEL = re.compile(r"[.!?。]$|^\d+$")
+
+
+class _Header(NamedTuple):
+    first: int  # the index of its first line
+    delimiter: str
+    cells: list[str]
+    known_names: float
 
 
 def read_delimited(lines: Sequence[str], where: str, named: Collection[str], expected: bool) -> Table | None:
-    """The table that these lines hold, or None for plain text.
+    """Return the table under a header of usual or `named` columns, or None if there is none.
 
-    Unless a table is `expected`, as from the file's name, it takes two usual column names above rows of that width.
+    Prose has commas too, so it takes two of these three signs to make a table: it is `expected`,
+    as from the file's name; its header has several known names; its rows are as wide as the header.
     """
     header = _find_header(lines, named)
-    if header is not None:
-        known, first, delimiter = header
-        width = len(lines[first].split(delimiter))
-        is_even = width > 1 and _usual_width(lines[first:], delimiter) in (width, max(width - 1, 2))
-        # Of a name that says so, known columns and even rows, any two make a table.
-        if width > 1 and expected + (known > 1) + is_even >= 2:
-            return under_header(where, split_rows(lines, first, delimiter, where), _kind(delimiter))
-        if width == 1 and expected and (role_of(lines[first]) == "score" or not "".join(lines[:first]).strip()):
-            return Table(where, [lines[first].strip(' "')], _single_cells(lines, first + 1, where))
-    return None
+    if header is None:
+        return None
+    if len(header.cells) == 1:
+        return _column_under(header, lines, where) if expected else None
+
+    # Only the start of the header has been read so far.
+    width = len(_first_row(lines[header.first : header.first + _HEADER_LINES], header.delimiter))
+    row_widths = _usual_widths(lines[header.first : header.first + _LINES_SAMPLED], header.delimiter)
+    is_even = width in row_widths or width - 1 in row_widths  # an empty last cell may be left off
+    signs = [expected, header.known_names > 1, is_even]
+    if sum(signs) < 2:
+        return None
+
+    _check_width(width, where, header.first + 1)
+    rows, dialect = split_rows(lines, header.first, header.delimiter, where)
+    table = under_header(where, list(rows), _format_name(dialect))
+    return replace(table, dialect=dialect)
 
 
 def read_without_usual_names(lines: Sequence[str], where: str, delimiters: str) -> Table | None:
-    """A file that is called a table, but has no header that we know: even columns, or one column in CSV's quotes."""
-    for delimiter in delimiters:
-        if (_usual_width(lines, delimiter) or 0) > 1:
-            return with_guessed_header(where, split_rows(lines, 0, delimiter, where), _kind(delimiter))
-    rows = _single_cells(lines, 0, where)
-    return None if [cells[0] for _, cells in rows] == lines else Table(where, ["1"], rows, "CSV")
+    """Read a file that is meant as a table, but has no header that we know.
+
+    Return None unless it has even columns, or one column in a CSV writer's quotes.
+    """
+    sample = lines[:_LINES_SAMPLED]
+    even_delimiters = [mark for mark in _DELIMITERS if mark in delimiters and _usual_widths(sample, mark)]
+    if even_delimiters or _stated_delimiter(lines):
+        rows, dialect = read_rows(lines, where, even_delimiters)
+        table = with_guessed_header(where, rows, _format_name(dialect))
+        return replace(table, dialect=dialect)
+    if column := _quoted_column(lines, 0, where):
+        rows, dialect = column
+        return Table(where, ["1"], rows, "CSV", dialect=dialect)
+    return None
+
+
+def read_rows(lines: Sequence[str], where: str, delimiters: Sequence[str] = _DELIMITERS) -> tuple[Rows, Dialect]:
+    """Split every line, at the delimiter that the file states, or else the likeliest of `delimiters`."""
+    first = 0
+    sample = lines[:_LINES_SAMPLED]
+    if delimiter := _stated_delimiter(lines):
+        first = 1
+    else:
+        delimiter = max(delimiters, key=lambda mark: _delimiter_score(sample, mark))
+    _check_width(min(_usual_widths(sample, delimiter), default=1), where, first + 1)
+    rows, dialect = split_rows(lines, first, delimiter, where)
+    return list(rows), dialect
 
 
 def with_guessed_header(where: str, rows: Rows, kind: str) -> Table:
-    """A first row of short labels above sentences is a header. Without one, columns are known by their numbers."""
+    """Take a first row of short labels above sentences as the header, or else number the columns."""
     filled = [(line, cells) for line, cells in rows if "".join(cells).strip()]
-    width = Counter(len(cells) for _, cells in filled).most_common(1)[0][0] if filled else 1
-    longest = [max(map(len, cells)) for _, cells in filled[:_LINES_SAMPLED]]
-    labels = filled[0][1] if len(filled) > 1 and width > 1 else []
-    are_short = labels and 2 * longest[0] < median(longest[1:])
-    if are_short and not any(re.search(r"[.!?。]$|^\d+$", cell) for cell in labels):
+    widths = Counter(len(cells) for _, cells in filled)
+    width = max(widths, key=widths.__getitem__, default=1)
+    if width == 1:
+        # In a single column, a blank row is a segment.
+        return Table(where, ["1"], [(line, cells or [""]) for line, cells in rows], kind)
+    if _starts_with_labels(filled):
         return under_header(where, filled, kind)
     numbers = [str(number) for number in range(1, width + 1)]
-    if width == 1:  # a blank row is then a segment
-        return Table(where, numbers, [(line, cells or [""]) for line, cells in rows], kind)
     return under_header(where, [(0, numbers), *filled], kind)
 
 
-def _kind(delimiter: str) -> str:
-    return "TSV" if delimiter == "\t" else "CSV"
-
-
-def _find_header(lines: Sequence[str], named: Collection[str]) -> tuple[float, int, str] | None:
-    """How many names the header has that we know, its index and its delimiter. Any title above it has fewer."""
-    counts = {
-        (index, delimiter): (count_known(line.split(delimiter), named), -index, line.count(delimiter))
-        for index, line in enumerate(lines[:HEADER_SEARCH_ROWS])
-        for delimiter in _DELIMITERS
-        if len(line) < 10_000 and (delimiter in line or not any(map(line.__contains__, _DELIMITERS)))
-    }
-    best = max(counts, key=counts.__getitem__, default=None)
-    return (counts[best][0], *best) if best is not None and counts[best][0] else None
-
-
-def _usual_width(lines: Sequence[str], delimiter: str) -> int | None:
-    """The number of cells that nearly every row has, with quotes as text or as CSV's."""
-    sample = [line for line in lines[:_LINES_SAMPLED] if line.strip()]
-    readings = [[line.count(delimiter) + 1 for line in sample]]
-    with suppress(csv.Error):
-        rows = csv.reader((line.replace("\r", " ") for line in sample), delimiter=delimiter, skipinitialspace=True)
-        readings.append(list(map(len, rows)))
-    usual = [(Counter(widths).most_common(1)[0], len(widths)) for widths in readings if widths]
-    return max((width for (width, count), rows in usual if count >= _LEAST_EVEN_SHARE * rows), default=None)
-
-
-def _single_cells(lines: Sequence[str], first: int, where: str) -> Rows:
-    """One column, in which a blank line keeps its place. Its quotes are CSV's only if a writer would have put them."""
-    with suppress(InputError):
-        rows = _quoted_rows(lines, first, ",", where)
-        bare = (line for line in lines[first:] if len(rows) == len(lines) - first and not line.startswith('"'))
-        needed = any(re.search('[",\n]|^$', "".join(cells)) for _, cells in rows if cells)
-        if needed and all(len(cells) <= 1 for _, cells in rows) and not any('"' in line for line in bare):
-            return [(line, cells or [""]) for line, cells in rows]
-    return [(number, [line]) for number, line in enumerate(lines[first:], first + 1)]
-
-
-def split_rows(lines: Sequence[str], first: int, delimiter: str, where: str) -> Rows:
-    """The rows from the header, `lines[first]`, on.
-
-    A TSV may be unquoted, so that a `"` is text. Quotes therefore join lines only in a file whose
-    lines cannot each be a row.
-    """
-    plain: Rows = [(number, line.split(delimiter)) for number, line in enumerate(lines[first:], first + 1)]
-    width = len(plain[0][1])
-    uneven = [cells for _, cells in plain if len(cells) != width and "".join(cells).strip()]
-    if uneven and delimiter != "\t":
-        return _quoted_rows(lines, first, delimiter, where)
-    if any(cell.startswith('"') and cell.count('"') % 2 for cells in uneven for cell in cells):
-        with suppress(InputError):  # then the quotes were text after all
-            return _quoted_rows(lines, first, delimiter, where)
-    return _without_quotes(plain) if _is_quoted(plain, delimiter) else plain
-
-
-def _is_quoted(rows: Rows, delimiter: str) -> bool:
-    """Whether the file's writer added the quotes. In a TSV, a cell in quotes may be reported speech."""
-    with_quotes = [cell.strip() for _, cells in rows for cell in cells if '"' in cell]
-    if not all(map(_QUOTED_CELL.fullmatch, with_quotes)):
+def _starts_with_labels(rows: Rows) -> bool:
+    """Tell whether the first row holds no sentence or number, and is under half as long as the others."""
+    if len(rows) < 2 or any(map(_NOT_A_LABEL.search, rows[0][1])):
         return False
-    return delimiter != "\t" or '"' in "".join(rows[0][1]) or any('""' in cell[1:-1] for cell in with_quotes)
+    longest_cells = [max(map(len, cells)) for _, cells in rows[:_LINES_SAMPLED]]
+    return 2 * longest_cells[0] < median(longest_cells[1:])
 
 
-def _without_quotes(rows: Rows) -> Rows:
-    return [
-        (number, [cell.strip()[1:-1].replace('""', '"') if '"' in cell else cell for cell in cells])
-        for number, cells in rows
-    ]
+def _format_name(dialect: Dialect) -> str:
+    return "TSV" if dialect.delimiter == TAB else "CSV"
 
 
-def _quoted_rows(lines: Sequence[str], first: int, delimiter: str, where: str) -> Rows:
-    ended = (line.replace("\r", " ") + "\n" for line in lines[first:])
-    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_CHARACTERS))
-    reader = csv.reader(ended, delimiter=delimiter, strict=True, skipinitialspace=True)
-    rows: Rows = []
-    start = first
-    advice = 'a " is stray or never closed; inside a quoted cell, write it twice'
-    try:
-        for cells in reader:
-            spanned = lines[start : first + reader.line_num]
-            if len(spanned) > 1 and all(line.count(delimiter) >= len(cells) - 1 for line in spanned if line):
-                raise error_at(where, start + 1, f"this row would swallow the next: {advice}")
-            rows.append((start + 1, cells))
-            start += len(spanned)
-    except csv.Error as error:
-        raise error_at(where, start + 1, f"{advice} ({error})") from None
-    return rows
+def _check_width(width: int, where: str, line: int) -> None:
+    if width > MAX_CSV_COLUMNS:
+        cause = f"{width:,} columns are more than the limit of {MAX_CSV_COLUMNS:,}"
+        raise error_at(where, line, f"{cause}; keep only those that you need, with a segment in each row")
+
+
+def _stated_delimiter(lines: Sequence[str]) -> str | None:
+    statement = _SEPARATOR_LINE.fullmatch(lines[0]) if lines else None
+    return statement[1] if statement else None
+
+
+def _delimiter_score(lines: Sequence[str], mark: str) -> int:
+    """Count the lines that hold `mark`: twice where no space follows it, as one would in prose."""
+    holding = [line for line in lines if mark in line]
+    unlike_prose = [line for line in holding if line.count(mark) > line.count(f"{mark} ")]
+    return len(holding) + len(unlike_prose)
+
+
+def _find_header(lines: Sequence[str], named: Collection[str]) -> _Header | None:
+    """Return the earliest row with the most names that we know. A title above it has fewer."""
+    opening = [line[:_HEADER_CHARACTERS] for line in lines[: HEADER_SEARCH_ROWS + _HEADER_LINES]]
+    candidates = []
+    for index, line in enumerate(opening[:HEADER_SEARCH_ROWS]):
+        delimiters = [mark for mark in _DELIMITERS if mark in line]
+        for delimiter in delimiters or [TAB]:
+            cells = _first_row(opening[index : index + _HEADER_LINES], delimiter)
+            if known_names := count_known(cells, named):
+                candidates.append(_Header(index, delimiter, cells, known_names))
+    return max(candidates, key=lambda header: (header.known_names, -header.first, len(header.cells)), default=None)
+
+
+def _first_row(lines: Sequence[str], delimiter: str) -> list[str]:
+    """Return the cells of the row that starts these lines, without minding a stray quote."""
+    with suppress(csv.Error):
+        return next(read_cells(lines, Dialect(delimiter, DOUBLED_QUOTE), strict=True))
+    return next(read_cells(lines, Dialect(delimiter, None)))
+
+
+def _usual_widths(lines: Sequence[str], delimiter: str) -> set[int]:
+    """Return the number of cells that nearly every row has, if it is several.
+
+    There may be two: with quotes as text, and with quotes as a writer's.
+    """
+    filled = [line for line in lines if line.strip()]
+    usual: set[int] = set()
+    for inner_quote in (None, DOUBLED_QUOTE):
+        with suppress(csv.Error):
+            widths = Counter(map(len, read_cells(filled, Dialect(delimiter, inner_quote))))
+            least_rows = _LEAST_EVEN_SHARE * widths.total()
+            usual.update(width for width, rows in widths.items() if width > 1 and rows >= least_rows)
+    return usual
+
+
+def _column_under(header: _Header, lines: Sequence[str], where: str) -> Table | None:
+    """Read a single column. Below other text, its header may as well be a one-word segment."""
+    name = header.cells[0].strip(' "')
+    has_text_above = any(line.strip() for line in lines[: header.first])
+    if has_text_above and role_of(name) != "score":
+        return None
+    first = header.first + 1
+    if column := _quoted_column(lines, first, where):
+        return Table(where, [name], column[0])
+    return Table(where, [name], [(number, [line]) for number, line in enumerate(lines[first:], first + 1)])
+
+
+def _quoted_column(lines: Sequence[str], first: int, where: str) -> tuple[Rows, Dialect] | None:
+    """Read a single column, if its quotes are where a writer would have put them.
+
+    A blank line keeps its place.
+    """
+    if not any(line.startswith('"') for line in lines[first:]):
+        return None
+    for delimiter in ",;\t":
+        dialect = Dialect(delimiter, DOUBLED_QUOTE)
+        try:
+            rows = quoted_rows(lines, first, dialect, where)
+        except InputError:
+            continue
+        if any(len(cells) > 1 for _, cells in rows):
+            continue
+        needs_quotes = re.compile(f'["\n{delimiter}]|^$')
+        is_needed = any(needs_quotes.search(cells[0]) for _, cells in rows if cells)
+        row_starts = (lines[line - 1] for line, _ in rows)
+        has_bare_quote = any('"' in start and not start.startswith('"') for start in row_starts)
+        if is_needed and not has_bare_quote:
+            return [(line, cells or [""]) for line, cells in rows], dialect
+    return None

@@ -44,6 +44,14 @@ class ValueCell(str):
         return str(self)
 
 
+@dataclass(frozen=True)
+class Dialect:
+    """How a CSV or TSV file spells its cells."""
+
+    delimiter: str
+    inner_quote: str | None  # how a `"` is spelled in a quoted cell; None where every `"` is text
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     where: str
@@ -56,6 +64,7 @@ class Table:
     source_lang: str | None = None
     standings: Sequence[Standing] = ()  # each row's state and origin, in a format that keeps them
     header_line: Line = 0
+    dialect: Dialect | None = None  # of CSV and TSV
     # In a workbook: the sheet and the row number of each header.
     header_addresses: Sequence[tuple[str, int]] = ()
     # In a workbook: each row's sheet, its number there, and the sheet's index of each column.

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import pandas as pd
 import pytest
-from hypothesis import assume, given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from mttune.corpus.judgments.reading import read_judgments
@@ -159,12 +159,17 @@ def test_options_choose_and_ignore_columns(write):
 
 
 @given(st.lists(st.tuples(*[st.text('ab",;\t\n ', max_size=6)] * 2), min_size=1, max_size=5), st.sampled_from(",;\t"))
+@example(pairs=[("\t\t\n", "")], delimiter="\t")
 def test_what_a_csv_writer_wrote_is_read_back(tmp_path, pairs, delimiter):
-    # Where a row's cells hold both a line break and the delimiter, each of its lines can look like a row.
-    assume(not any("\n" in hyp + ref and delimiter in hyp + ref for hyp, ref in pairs))
     rows = [[f"x{hyp}x", f"y{ref}y", number] for number, (hyp, ref) in enumerate(pairs)]
     (tmp_path / "j").write_text(delimited([["hyp", "ref", "score"], *rows], delimiter=delimiter), newline="")
-    read = read_judgments(tmp_path / "j").hypotheses
+    try:
+        read = read_judgments(tmp_path / "j").hypotheses
+    except InputError as error:
+        # Where a cell holds both a line break and the delimiter, each of its lines can look like a row.
+        assert "would swallow the next" in str(error)
+        assert any("\n" in cell and delimiter in cell for pair in pairs for cell in pair)
+        return
     assert [text.split() for text in read] == [row[0].split() for row in rows]
 
 

@@ -17,10 +17,10 @@ GENERAL = "General"
 
 _TOKEN = re.compile(
     r"""
-      "(?P<quoted>[^"]*)" | \\(?P<escaped>.) | (?P<padding>[_*].)
+      "(?P<quoted>[^"]*)" | \\(?P<escaped>.) | (?P<padding>_.) | (?P<alignment>\*.)
     | \[\$(?P<currency>[^\]-]*)(?:-(?P<locale>[^\]]*))?\]
     | (?P<colour>\[(?:black|blue|cyan|green|magenta|red|white|yellow|color\s*\d+)\])
-    | (?P<number>general|@|[0\#][0\#,]*(?:\.[0\#]*)?(?:e[+-]0+)?)
+    | (?P<number>general|@|[0\#][0\#,]*(?:\.[0\#]*)?(?:e[+-]0+)?|\.[0\#]+)
     | (?P<date>am/pm|y+|m+|d+|h+|s+|\[(?:h+|m+|s+)\])
     | (?P<unknown>\[[^\]]*\]|[begn?])
     | (?P<mark>.)
@@ -96,7 +96,7 @@ def _sections(code: str) -> list[_Section]:
             section.tokens.append((kind, token[0].upper()))
         elif kind == "padding":
             section.tokens.append(("literal", " "))
-        elif kind != "colour":
+        elif kind not in ("colour", "alignment"):
             section.tokens.append(("literal", token[kind]))
         if token["mark"] == "%":
             section.scale *= 100
@@ -205,11 +205,12 @@ def _name(moment: datetime, code: str, section: _Section) -> str:
 
     if section.locale is None or len(code) > 4:
         raise _Uncertain
-    letter = "E"
-    if code[0] == "M":
-        # Beside a day, Slavic months take the genitive.
-        letter = "M" if {"D", "DD"} & set(section.texts("date")) else "L"
+    letter = "M" if code[0] == "M" else "E"
     full = format_date(moment, letter * 4, section.locale)
+    has_day = bool({"D", "DD"} & set(section.texts("date")))
+    # A Slavic month has another form when it stands alone, which programs capitalise differently.
+    if letter == "M" and not has_day and format_date(moment, "LLLL", section.locale) != full:
+        raise _Uncertain
     if len(code) == 4:
         return full
     if section.locale.startswith("en"):

@@ -74,6 +74,10 @@ class Grid:
     def rows(self) -> Rows:
         """Return the rows that are not blank, with a merged cell in each of them that it covers."""
         rows: dict[int, list[str]] = {}
+        if self._height > len(self._runs):
+            # Repeated rows take room from here on, so count the blank rows among them first.
+            first, repeats, _ = self._runs[-1]
+            check_cell_count(self._width * (first + repeats - 1), self._where, first)
         for first, repeats, cells in self._runs:
             rows[first] = cells
             for number in range(first + 1, first + repeats):

@@ -1,68 +1,181 @@
-"""Language codes and names, as files and people write them."""
+"""Language tags and names, as files and people write them.
+
+langcodes and Babel are imported only when needed, which is never for a two-letter code.
+"""
 
 import re
+from functools import cache, lru_cache
+from typing import TYPE_CHECKING
 
 from mttune.errors import InputError
 
-# Each language's two-letter code, then its three-letter codes and its name in English.
-_LANGUAGES = """
-af afr afrikaans, ar ara arabic, bg bul bulgarian, bn ben bengali, ca cat catalan, cs ces cze czech, cy cym welsh,
-da dan danish, de deu ger german, el ell gre greek, en eng english, es spa spanish, et est estonian, eu eus basque,
-fa fas persian farsi, fi fin finnish, fr fra fre french, ga gle irish, gl glg galician, gu guj gujarati, ha hau hausa,
-he heb iw hebrew, hi hin hindi, hr hrv croatian, hu hun hungarian, id ind indonesian, is isl icelandic, it ita italian,
-ja jpn japanese, kk kaz kazakh, km khm khmer, ko kor korean, lt lit lithuanian, lv lav latvian, mr mar marathi,
-ms msa malay, mt mlt maltese, nb nob, nl nld dut dutch, no nor norwegian, pl pol polish, ps pus pashto,
-pt por portuguese, ro ron rum romanian, ru rus russian, sk slk slovak, sl slv slovenian, sq sqi albanian,
-sr srp serbian, sv swe swedish, sw swa swahili, ta tam tamil, te tel telugu, th tha thai, tr tur turkish,
-uk ukr ukrainian, ur urd urdu, vi vie vietnamese, zh zho chi cmn chinese
-"""
-CODES = {name: names[0] for names in map(str.split, _LANGUAGES.split(",")) for name in names}
+if TYPE_CHECKING:
+    from langcodes import Language
 
-_RIGHT_TO_LEFT = frozenset({"ar", "ckb", "dv", "fa", "he", "ps", "sd", "ug", "ur", "yi"})
+# Spellings for which the libraries have no code, or another than the one that runs and suites store.
+_ALIASES = {"iw": "he", "cmn": "zh", "tgl": "tl", "bengali": "bn", "farsi": "fa"}
+# Valid codes that name no one language: undetermined, multiple, uncoded, and no linguistic content.
+_NO_LANGUAGE = (None, "mul", "mis", "zxx")
+# How gettext names a script, as in `sr@latin`.
+_GETTEXT_SCRIPTS = {"latin": "latn", "cyrillic": "cyrl"}
+
+# The languages that the name of a column, sheet or file may give by a bare code or an English name.
+# Any other needs its region or script there, since `src`, `ref`, `key` and `to` are valid codes too.
+_COMMON_CODES = """
+    af am ar az be bg bn bo bs ca cs cy da de dv el en eo es et eu fa fi fo fr fy ga gd gl gu ha he
+    hi hr ht hu hy id ig is it ja jv ka kk km kn ko ku ky lb lo lt lv mg mi mk ml mn mr ms mt my nb
+    ne nl nn no om pa pl ps pt ro ru rw sd si sk sl so sq sr sv sw ta te tg th ti tk tl tr ug uk ur
+    uz vi wo xh yi yo zh zu bho ceb ckb fil haw hmn yue
+"""
+_COMMON = frozenset(_COMMON_CODES.split())
+# Their codes that, in a name, nearly always mean something else: HT is a human translation, TL
+# the target language, and SD a standard deviation.
+_NOT_CODES_TEXT = "fy ht lb sd tl arm div geo hat ice mac mal may mol mon pan per sin som"
+_NOT_CODES = frozenset(_NOT_CODES_TEXT.split())
+# Their codes that often mean something else, so that `my_text` is not Burmese.
+_ALSO_WORDS = frozenset({"am", "be", "bs", "lo", "mi", "ml", "my", "ne", "si", "so", "tg", "wo"})
+
+_TAG_IN_NAME = re.compile(r"([a-z]+)(?:[-_](?:[a-z]{2}|\d{3})|[-_]([a-z]{4})(?:[-_][a-z]{2})?)?")
+
+
+@cache
+def _tags_by_english_name() -> dict[str, str]:
+    from babel import Locale
+
+    return {name.lower(): tag.lower() for tag, name in Locale("en").languages.items()}
+
+
+@lru_cache(maxsize=4096)
+def _shortest_code(word: str) -> str:
+    """Return the shortest code for a lower-case code or English name. Anything else stays as it is."""
+    if word in _ALIASES:
+        return _ALIASES[word]
+    if len(word) > 3:
+        return _tags_by_english_name().get(word, word)
+    if not re.fullmatch("[a-z]{3}", word):
+        return word
+
+    from langcodes import Language
+
+    # Some codes are replaced by a whole tag, as Dari's is by `fa-AF`. They keep their own.
+    tag = str(Language.get(word))
+    return tag if len(tag) == 2 else word
 
 
 def language_tag(lang: str) -> str:
-    """One spelling for comparing, with the region kept: `pt_BR` and `por-BR` are both `pt-br`."""
-    base, *rest = re.split("[-_]", lang.strip().lower())
-    return "-".join([CODES.get(base, base), *rest])
+    """Return one spelling for comparing, with the region kept: `pt_BR` and `por-BR` are both `pt-br`."""
+    base, *subtags = re.split("[-_]", lang.strip().lower())
+    return "-".join([*_shortest_code(base).split("_"), *subtags])
 
 
 def language_code(lang: str | None) -> str | None:
-    """`zh-CN`, `zh_Hans` and `zho` are all `zh`."""
+    """Return the language alone: `zh-CN`, `zh_Hans`, `zho` and `Chinese` are all `zh`."""
     return language_tag(lang).partition("-")[0] if lang else None
 
 
 def is_language(name: str) -> bool:
-    """Whether a name is a language and no more, as `German` and `pt-BR` are."""
-    found = re.fullmatch(r"([a-z]+)(?:[-_][a-z]{2}|[-_][a-z]{4}(?:[-_][a-z]{2})?|[-_]\d{3})?", name.strip().lower())
-    return found is not None and found[1] in CODES
+    """Return whether a column's, sheet's or file's name is a language and no more, as `German` and `pt-BR` are."""
+    match = _TAG_IN_NAME.fullmatch(name.strip().lower())
+    if match is None:
+        return False
+    tag, base, script = match.group(0, 1, 2)
+    is_common = base not in _NOT_CODES and _shortest_code(base) in _COMMON
+    if tag == base:
+        return is_common
+    if is_common and base not in _ALSO_WORDS:
+        return True
+    if script:
+        # Thai is also a script's code, but `src_thai` means the language.
+        return script != "thai" and known_language(tag) is not None
+
+    from babel import localedata
+
+    return localedata.exists(tag.replace("-", "_"))
+
+
+def is_language_within(word: str, name: str) -> bool:
+    """Return whether a word of a column's name gives the column's language.
+
+    A code that is also a word does so in `my`, `mt_my` and `MT (my)`, but not in `My translation`.
+    """
+    if word.lower() in _ALSO_WORDS:
+        return re.search(rf"(?<!\s){word}\W*$", name) is not None
+    return is_language(word)
 
 
 def language_of_name(word: str) -> str:
     """Return the short code for an English name or a bare code. A tag with a region stays as it is."""
-    return CODES.get(word.lower(), word)
+    return language_tag(word) if word.isalpha() else word
+
+
+def known_language(lang: str | None) -> "Language | None":
+    """Parse a tag, an English name or a locale such as `de_DE.UTF-8`. Return None if it names no language."""
+    if not lang:
+        return None
+
+    from langcodes import Language, tag_is_valid
+
+    locale, _, modifier = lang.lower().partition("@")
+    code, *subtags = language_tag(locale.partition(".")[0]).split("-")
+    if modifier in _GETTEXT_SCRIPTS:
+        subtags.insert(0, _GETTEXT_SCRIPTS[modifier])
+    # Tools add subtags of their own, as in `nl_NL_formal`. The language still stands.
+    valid = next(filter(tag_is_valid, ["-".join([code, *subtags]), code]), None)
+    if valid is None:
+        return None
+    language = Language.get(valid)
+    return None if language.language in _NO_LANGUAGE else language
+
+
+def is_right_to_left(lang: str | None) -> bool:
+    """Return whether a language is written from right to left, in the script that its tag names or implies."""
+    from babel import Locale, UnknownLocaleError
+
+    language = known_language(lang)
+    if language is None:
+        return False
+    # Babel has no locale for most pairs of language and script, so ask for the script's main language.
+    script = language.maximize().script
+    main_language = language.make(script=script).maximize().language
+    try:
+        return Locale.parse(f"{main_language}_{script}").text_direction == "rtl"
+    except UnknownLocaleError:
+        return False
 
 
 def best_matches(wanted: str | None, offered: list[str]) -> list[str]:
-    """The codes that are `wanted`; or else `de` for `de-DE` and the reverse; or else other regions of its language."""
-    tag, code = language_tag(wanted or ""), language_code(wanted)
-    related = [each for each in offered if code and language_code(each) == code]
-    exact = [each for each in related if language_tag(each) == tag]
-    return exact or [each for each in related if code in (tag, language_tag(each))] or related
+    """Return the offered tags that best match `wanted`.
+
+    They are the same tag; or else `de` for `de-DE` and the reverse; or else its language's other regions.
+    """
+    if not wanted:
+        return []
+    tag = language_tag(wanted)
+    code = language_code(wanted)
+    related = [offer for offer in offered if language_code(offer) == code]
+    exact = [offer for offer in related if language_tag(offer) == tag]
+    without_region = [offer for offer in related if code in (tag, language_tag(offer))]
+    return exact or without_region or related
 
 
 def one_language(offered: list[str], wanted: str | None, where: str) -> list[str]:
-    """The codes of one language among those that a file holds, best first. `de` and `de-DE` count as one."""
-    related = [code for code in offered if wanted is None or language_code(code) == language_code(wanted)]
-    best = best_matches(wanted, offered) if wanted else offered
+    """Return the tags of one language among those that a file holds, best first.
+
+    `de` and `de-DE` count as one language, but `pt-BR` and `pt-PT` are two.
+    """
+    if wanted:
+        best = best_matches(wanted, offered)
+        related = [offer for offer in offered if language_code(offer) == language_code(wanted)]
+    else:
+        best = related = offered
     found = list(dict.fromkeys([*best, *related]))
-    regions = [code for code in found if "-" in language_tag(code)]
-    if len(set(map(language_tag, regions))) > 1:  # another region is another language
-        found = [code for code in found if code in best or code not in regions]
-    if len({language_tag(code) for code in found if code in regions}) > 1 or len(set(map(language_code, found))) != 1:
+    if len(_regional(found)) > 1:
+        found = [tag for tag in found if tag in best or not _regional([tag])]
+    if len(_regional(found)) > 1 or len(set(map(language_code, found))) != 1:
         raise InputError(f"{where} holds {', '.join(offered)}: say which is the target with --lang")
     return found
 
 
-def is_right_to_left(lang: str | None) -> bool:
-    return language_code(lang) in _RIGHT_TO_LEFT
+def _regional(tags: list[str]) -> set[str]:
+    """Return the distinct tags that have a region or a script."""
+    return {tag for tag in map(language_tag, tags) if "-" in tag}

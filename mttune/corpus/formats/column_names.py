@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 from mttune.corpus.formats.numbers import is_number
-from mttune.corpus.languages import is_language, language_of_name
+from mttune.corpus.languages import is_language_within, language_of_name
 
 # A translation whose name does not say whether it is the machine's or a person's.
 TRANSLATION = "translation"
@@ -83,11 +83,11 @@ def _exact_role(name: str) -> str | None:
 
 
 def _language_words(name: str) -> list[str]:
-    words = re.findall(r"(?<![^\W_])[a-z]{2,3}[-_](?:[a-z]{2}|han[st])(?![^\W_])|[^\W_]+", name, re.IGNORECASE)
+    words = re.findall(r"(?<![^\W_])[a-z]{2,3}[-_](?:[a-z]{2}|han[st]|latn|cyrl|arab|deva)(?![^\W_])|[^\W_]+", name, re.IGNORECASE)
     # `de_mt` is the German output, not a German of Malta.
     has_role = re.compile(r"^(?:mt|pe)|(?:mt|pe)$", re.IGNORECASE).search
     split = [part for word in words for part in (re.split("[-_]", word) if has_role(word) else [word])]
-    return [word for word in split if is_language(word) and word.lower() not in _NOT_LANGUAGES]
+    return [word for word in split if is_language_within(word, name) and word.lower() not in _NOT_LANGUAGES]
 
 
 def _without_language(name: str) -> str:

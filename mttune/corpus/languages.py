@@ -85,8 +85,10 @@ def is_language(name: str) -> bool:
     if is_common and base not in _ALSO_WORDS:
         return True
     if script:
+        from langcodes import tag_is_valid
+
         # Thai is also a script's code, but `src_thai` means the language.
-        return script != "thai" and known_language(tag) is not None
+        return script != "thai" and tag_is_valid(tag)
 
     from babel import localedata
 

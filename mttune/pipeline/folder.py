@@ -11,6 +11,7 @@ from typing import Any
 from mttune.corpus.params_file import BEST
 from mttune.errors import InputError
 from mttune.pipeline.manifest import Basis, Kind, Manifest, read_json, read_manifest
+from mttune.pipeline.migration.manifest import with_short_language_codes
 from mttune.support.commits import MANIFEST, committing, discard_staged, finish_commit, stage_removals
 from mttune.support.files import file_digest, write_text
 from mttune.support.overwriting import check_replaceable
@@ -88,7 +89,7 @@ class RunFolder:
             )
         stored = self.manifest.inputs
         given = plain(inputs)
-        changed = _changed_inputs(stored, given, earlier or {})
+        changed = _changed_inputs(*map(with_short_language_codes, (stored, given, earlier or {})))
         if changed and self.has_results:
             raise self._refusal(changed, stored.get(changed[0]), given[changed[0]])
 

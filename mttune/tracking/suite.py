@@ -19,6 +19,7 @@ from mttune.metrics.trust import Trust, UntrustedCode
 from mttune.support.arrays import Floats
 from mttune.support.files import file_digest, text_digest
 from mttune.support.messages import notice
+from mttune.tracking.hashed_language import hashed_language
 from mttune.tracking.recorded import Recorded
 from mttune.tracking.store import Store
 from mttune.tracking.stored_metric import StoredMetric
@@ -63,7 +64,8 @@ class Suite:
 
     def scoring_of(self, signature: str, code_files: Sequence[Path] = ()) -> str:
         """Return the `scoring` of a metric with this signature and this code."""
-        return text_digest([self.corpus.digest, self.corpus.lang or "", signature, *map(file_digest, code_files)])
+        lang = hashed_language(self.test_set.get("lang"))
+        return text_digest([self.corpus.digest, lang, signature, *map(file_digest, code_files)])
 
     def record_key(self, signature: str) -> str:
         """Return what takes the place of `scoring` for a metric's recorded scores. It is known without its code."""

@@ -41,6 +41,10 @@ def table(write):
         ("Date", ["2/5/24 6:00 PM", "1/13/24 6:00 AM"]),
         ("Date/Time", ["2024/02/05 18:00", "2024/01/13 06:00"]),
         ("created_at", ["5 Feb 2024 18:00", "Sat, 13 Jan 2024 07:00:00 +0100"]),
+        ("Date", ["18:00 05/02/2024", "06:00 13/01/2024"]),
+        ("Date", ["05/02/24 18:00", "13/01/24 06:00"]),
+        ("Date", ["20240205180000", "20240113060000"]),
+        ("Modified", ["Mon Feb 05 2024 19:00:00 GMT+0100", "2024-01-13 01:00 UTC-5"]),
         ("time", ["45327.75", "45304,25"]),
         ("time", [f"{each:.0f}" for each in SECONDS]),
         ("timestamp", [f"{each:.0f}000" for each in SECONDS]),
@@ -65,6 +69,9 @@ def test_effort_is_no_date(table, caplog, name, cells):
     [
         (["01/01/2024", "05/02/2024"], "line 3: Date '05/02/2024' is in a column that does not settle"),
         (["13/01/2024", "01/13/2024"], "line 2: Date '13/01/2024' is in a column that does not settle"),
+        (["Mon 05/02/2024", "Fri 01/03/2024"], "line 2: Date 'Mon 05/02/2024' is in a column that does not settle"),
+        (["24/02/05", "24/01/13"], "line 2: Date '24/02/05' is in a column that does not settle"),
+        (["2024-01-13", "2024-01-13 10:00 +9900"], "line 3: Date '2024-01-13 10:00 +9900' is not a date"),
         (["2024-01-13", "soon"], "line 3: Date 'soon' is not a date"),
     ],
 )
@@ -132,6 +139,17 @@ def test_date_cells(tmp_path):
         archive.writestr("content.xml", f'<table:table table:name="One">{body}</table:table>')
     for given in (tmp_path / "job.xlsx", tmp_path / "job.ods", pd.DataFrame(rows[1:], columns=rows[0])):
         assert read(given).times == SECONDS
+
+
+def test_a_column_that_a_spreadsheet_converted_in_part_is_not_trusted(tmp_path, caplog):
+    """An American Excel reads the European 05/02/2024 as 2 May, and leaves 13/02/2024 as text."""
+    book = openpyxl.Workbook()
+    book.active.append(["mt", "pe", "Date"])
+    book.active.append(["a b", "a c", datetime(2024, 5, 2)])
+    book.active.append(["d e", "d f", "13/02/2024"])
+    book.save(tmp_path / "job.xlsx")
+    assert read(tmp_path / "job.xlsx").times is None
+    assert "line 3: Date '13/02/2024' is in a column that does not settle" in caplog.text
 
 
 def test_a_translation_memory(write):

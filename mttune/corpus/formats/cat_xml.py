@@ -1,20 +1,17 @@
-"""XLIFF 1.2 and 2, with the dialects of Trados, memoQ and Phrase; and TMX, in which each language is a column.
+"""XLIFF 1.2 and 2, with the dialects of Trados, memoQ and Phrase.
 
 A segment's text is read without its inline tags, and with its tracked changes settled.
 """
 
 import re
 from collections.abc import Collection, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from mttune.corpus.formats.column_names import TRANSLATION
-from mttune.corpus.formats.standing import MACHINE, MEMORY, UNREVIEWED, Standing, of_match, of_tmx, of_xliff
+from mttune.corpus.formats.standing import MACHINE, MEMORY, UNREVIEWED, Standing, of_match, of_xliff
 from mttune.corpus.formats.table import ABSENT, Table
 from mttune.corpus.formats.xml_tree import Element, elements
-from mttune.corpus.languages import language_tag, one_language
-from mttune.corpus.limits import MAX_COLUMNS
-from mttune.errors import InputError, error_at
+from mttune.corpus.languages import one_language
 from mttune.support.messages import counted, notice
 
 # Their content is the original format's own markup.
@@ -22,7 +19,6 @@ CODES = frozenset({"bpt", "ept", "it", "ph", "ut", "x", "bx", "ex", "cp", "sc", 
 # Phrase writes its tags in the text itself: {1>bold<1}, {2}, and {j} where two segments were joined.
 PHRASE_TAG = re.compile(r"\{(\d+|j)\}|\{(?:\d+|[biu^_]{1,4})>|<(?:\d+|[biu^_]{1,4})\}")
 
-_TMX_LEVEL = "x-ConfirmationLevel"  # as Trados exports it
 _BREAKS = frozenset({"lb", "pb", "xlf:lb", "xlf:pb", "x-tab", "0009", "000A", "000B"})
 BREAK_CODE = re.compile(r"""\s*(?:<(?:\w+:)?(?:br|tab)\b|<mq:ch val=["'](?:\s|&#)|\\n$)""", re.IGNORECASE)
 
@@ -237,51 +233,3 @@ def _machine_version(unit: Element) -> Element | None:
     """The target as the machine left it, in memoQ's history of a unit."""
     history = unit.descendants("historical-unit") if unit.children("minorversions") else ()
     return next((each.child("target") for each in history if each.get("status") == "MachineTranslated"), None)
-
-
-def read_tmx(text: str, where: str, lang: str | None) -> Table:
-    declared, lines, units, codes = "", [], [], dict[str, str]()
-    stamps: list[dict[str, dict[str, str]]] = []  # each variant's attributes, over its unit's
-    levels: list[list[str]] = []
-    for element in elements(text, where, ("header", "tu")):
-        declared = declared or element.get("srclang").replace("*all*", "")
-        if element.tag == "tu":
-            lines.append(element.line)
-            # One spelling for each language, whatever its case.
-            tuvs = element.children("tuv")
-            variants = [(codes.setdefault(language_tag(tuv.get("lang")), tuv.get("lang")), tuv) for tuv in tuvs]
-            units.append({code: segment_text(seg).strip() for code, tuv in variants if (seg := tuv.child("seg"))})
-            stamps.append({code: element.attributes | tuv.attributes for code, tuv in variants})
-            levels.append([each.text() for each in element.children("prop") if each.get("type") == _TMX_LEVEL])
-            if len(codes) > MAX_COLUMNS:
-                raise error_at(where, element.line, f"more than the limit of {MAX_COLUMNS:,} languages")
-    languages = list(codes.values())
-    targets = _one(languages, lang, units, where) if lang else []
-    if lang and not targets:
-        one_language(languages, lang, where)  # it says why not
-    sources = _one([code for code in languages if code not in targets], declared or None, units, where)
-    if not declared and not targets:
-        sources = []
-    others = [code for code in languages if code not in sources + targets]
-    targets = targets or (_one(others, None, units, where) if sources else [])
-
-    def cells(wanted: list[str]) -> list[str]:
-        return [next((unit[code] for code in wanted if unit.get(code)), ABSENT) for unit in units]
-
-    columns = [(role, group[0], cells(group)) for role, group in [("source", sources), (TRANSLATION, targets)] if group]
-    rest = [code for code in languages if code not in sources + targets]
-    columns += [("other language" if targets else TRANSLATION, code, cells([code])) for code in rest]
-    own = [next((each[code] for code in targets if code in each), {}) for each in stamps]
-    for name, fallback in [("changeid", "creationid"), ("changedate", "creationdate")] if sources else ():
-        columns.append(("context", name, [each.get(name) or each.get(fallback) or ABSENT for each in own]))
-    standings = list(map(of_tmx, own, levels))
-    return Table.of_columns(where, "TMX", lines, columns, lang=next(iter(targets), None), standings=standings)
-
-
-def _one(offered: list[str], wanted: str | None, units: list[dict[str, str]], where: str) -> list[str]:
-    """The codes of one language, or none. Two codes that share a unit are two languages, however alike."""
-    with suppress(InputError):
-        first, *others = one_language(offered, wanted, where)
-        apart = [code for code in others if not any(code in unit and first in unit for unit in units)]
-        return [first, *apart] if wanted or apart == others else []
-    return []

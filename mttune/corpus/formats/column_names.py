@@ -83,7 +83,8 @@ def _exact_role(name: str) -> str | None:
 
 
 def _language_words(name: str) -> list[str]:
-    words = re.findall(r"(?<![^\W_])[a-z]{2,3}[-_](?:[a-z]{2}|han[st]|latn|cyrl|arab|deva)(?![^\W_])|[^\W_]+", name, re.IGNORECASE)
+    tag = r"[a-z]{2,3}[-_](?:[a-z]{2}|han[st]|latn|cyrl|arab)|(?-i:[a-z]{3}_[A-Z][a-z]{3})"  # or as in `amh_Ethi`
+    words = re.findall(rf"(?<![^\W_])(?:{tag})(?![^\W_])|[^\W_]+", name, re.IGNORECASE)
     # `de_mt` is the German output, not a German of Malta.
     has_role = re.compile(r"^(?:mt|pe)|(?:mt|pe)$", re.IGNORECASE).search
     split = [part for word in words for part in (re.split("[-_]", word) if has_role(word) else [word])]

@@ -9,10 +9,11 @@ from weakref import WeakKeyDictionary
 
 from mttune.corpus.files import File
 from mttune.corpus.formats import bundles, decoders, delimited, ods, po, records, subtitles, wmt, word, workbook, xlsx
-from mttune.corpus.formats.cat_xml import read_tmx, read_xliff
+from mttune.corpus.formats.cat_xml import read_xliff
 from mttune.corpus.formats.grid import Sheets
 from mttune.corpus.formats.output_name import PLAIN_TEXT, promised_format
 from mttune.corpus.formats.table import Table
+from mttune.corpus.formats.tmx import read_tmx
 from mttune.errors import InputError
 from mttune.support.messages import counted, notice
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mttune.corpus.glossary import Term, glossary_csv
+from mttune.corpus.languages import language_code
 from mttune.corpus.testset import Corpus
 from mttune.corpus.toml_file import read_toml
 from mttune.support.files import file_digest
@@ -110,6 +111,16 @@ def earlier_inputs(inputs: Mapping[str, Any], tuning: Corpus, test: Corpus | Non
     earlier["tuning data"] = _digest_of_named_columns(tuning)
     earlier["test data"] = _digest_of_named_columns(test) if test else None
     return earlier
+
+
+def with_short_language_codes(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a run's inputs with one spelling of each language in their signatures.
+
+    Up to release 0.3, ATEC's signature had a less common language as it was given, as `amh` for `am`.
+    """
+    text = re.sub(r"(?<=\|language:)[a-z ]+", lambda name: language_code(name[0]) or "", json.dumps(inputs))
+    shortened: dict[str, Any] = json.loads(text)
+    return shortened
 
 
 def _digest_of_named_columns(corpus: Corpus) -> str:

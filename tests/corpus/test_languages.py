@@ -97,7 +97,7 @@ def test_a_signature_that_release_0_3_stored_is_the_same_metric():
 
 @pytest.mark.slow
 def test_scoring_plain_text_loads_neither_library(write):
-    text = write("plain.txt", ["However, the sun, they said, was out.", "Yes", "Fine, thanks", "So it goes; why not?"])
+    text = write("plain.txt", ["However, the sun, they said, was out.", "Yes", "Fine, thanks", "So it goes"] * 20)
     program = (
         "import sys, mttune; mttune.score(sys.argv[1], sys.argv[1], metrics=['chrf'], lang='en-GB');"
         "print(sorted({'babel', 'langcodes'} & set(sys.modules)))"

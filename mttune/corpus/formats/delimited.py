@@ -39,7 +39,7 @@ def read_delimited(lines: Sequence[str], where: str, named: Collection[str], exp
     Prose has commas too, so it takes two of these three signs to make a table: it is `expected`,
     as from the file's name; its header has several known names; its rows are as wide as the header.
     """
-    header = _find_header(lines, named)
+    header = _find_header(lines, named, expected)
     if header is None:
         return None
     if len(header.cells) == 1:
@@ -133,13 +133,18 @@ def _delimiter_score(lines: Sequence[str], mark: str) -> int:
     return len(holding) + len(unlike_prose)
 
 
-def _find_header(lines: Sequence[str], named: Collection[str]) -> _Header | None:
+def _find_header(lines: Sequence[str], named: Collection[str], expected: bool) -> _Header | None:
     """Return the earliest row with the most names that we know. A title above it has fewer."""
     opening = [line[:_HEADER_CHARACTERS] for line in lines[: HEADER_SEARCH_ROWS + _HEADER_LINES]]
     candidates = []
     for index, line in enumerate(opening[:HEADER_SEARCH_ROWS]):
         delimiters = [mark for mark in _DELIMITERS if mark in line]
-        for delimiter in delimiters or [TAB]:
+        if not expected:
+            # Looking up names loads the data on languages, which prose can do without.
+            delimiters = [mark for mark in delimiters if _usual_widths(lines[index : index + _LINES_SAMPLED], mark)]
+        elif not delimiters:
+            delimiters = [TAB]
+        for delimiter in delimiters:
             cells = _first_row(opening[index : index + _HEADER_LINES], delimiter)
             if known_names := count_known(cells, named):
                 candidates.append(_Header(index, delimiter, cells, known_names))

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from mttune.corpus.formats.column_names import folded
-from mttune.corpus.formats.table import Table
+from mttune.corpus.formats.table import Table, ValueCell
 from mttune.corpus.roles.dates import first_ambiguous_date, read_dates
 from mttune.corpus.roles.durations import read_durations
 from mttune.support.messages import notice
@@ -46,8 +46,7 @@ def time_column(table: Table) -> tuple[int, list[float | None]] | None:
     A time without a zone is taken as UTC. If a date is doubtful, give a notice and return None.
     """
     for index in _columns_named(table, _TIMES, ending="(utc)?"):
-        converted = _converted_dates(table, index)
-        cells = [converted.get(row, text) for row, text in enumerate(table.column(index))]
+        cells = table.values(index)
         dates = [cell for cell in dict.fromkeys(cells) if cell.lower() not in _NO_DATE]
         says_date = _SAYS_DATE.search(folded(table.header[index])) is not None
         times = read_dates(dates, says_date)
@@ -56,7 +55,7 @@ def time_column(table: Table) -> tuple[int, list[float | None]] | None:
 
         if doubtful := next((cell for cell in dates if times[cell] is None), None):
             cause = "is not a date"
-        elif doubtful := first_ambiguous_date(dates, converted.values()):
+        elif doubtful := first_ambiguous_date(dates, _sheet_values(table, index)):
             cause = "is in a column that does not settle whether days or months come first"
         else:
             return index, list(map(times.get, cells))
@@ -72,7 +71,7 @@ def time_column(table: Table) -> tuple[int, list[float | None]] | None:
 def spent_column(table: Table) -> tuple[int, list[float]] | None:
     """Return the first column of times spent, and those times in seconds. A cell that holds none gives 0."""
     for index in _columns_named(table, _SPENT, ending="(in)?(m?s|m?secs?|(milli)?seconds|min(ute)?s?)?"):
-        cells = table.column(index)
+        cells = table.values(index)
         durations = read_durations(cells, folded(table.header[index]))
         if durations is None:
             continue
@@ -119,10 +118,7 @@ def _are_names(cells: Sequence[str], texts: Collection[str | None]) -> bool:
     return do_recur or all(" " not in name or name.istitle() for name in names)
 
 
-def _converted_dates(table: Table, index: int) -> dict[int, str]:
-    """Return, by row and in ISO 8601, the cells of a column that a spreadsheet holds as dates."""
-    converted = {}
-    for row, (_, cells) in enumerate(table.rows):
-        if index < len(cells) and (iso := getattr(cells[index], "iso", None)):
-            converted[row] = iso
-    return converted
+def _sheet_values(table: Table, index: int) -> list[str]:
+    """Return the cells of a column that a spreadsheet holds as dates or numbers, and not as text."""
+    cells = [row[index] for _, row in table.rows if index < len(row)]
+    return [cell for cell in cells if isinstance(cell, ValueCell)]

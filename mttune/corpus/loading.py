@@ -9,11 +9,12 @@ from typing import Any, TypeAlias
 from mttune.corpus.checks.output import checked_output, join_subwords
 from mttune.corpus.checks.selection import by_kind, not_outputs, untouched
 from mttune.corpus.formats.column_names import TRANSLATION
+from mttune.corpus.formats.records import is_tabular
 from mttune.corpus.formats.standing import CONFIRMED
 from mttune.corpus.lining_up import Layout, line_up
 from mttune.corpus.read_options import ALL, ReadOptions
 from mttune.corpus.roles.context import editor_column, spent_column, time_column, without_gaps
-from mttune.corpus.sides import Reader, Side, is_tabular
+from mttune.corpus.sides import Reader, Side
 from mttune.corpus.testset import Corpus, InputFile, Provenance, References, Text, is_file, present_references
 from mttune.errors import InputError, error_at
 from mttune.support.files import split_part

@@ -12,8 +12,9 @@ from mttune.corpus.checks.output import notice_columns
 from mttune.corpus.checks.selection import not_post_edits
 from mttune.corpus.files import File
 from mttune.corpus.formats.column_names import TRANSLATION, language_of
+from mttune.corpus.formats.nested import as_builtin
 from mttune.corpus.formats.recognise import AS_TEXT, read_table
-from mttune.corpus.formats.records import from_memory
+from mttune.corpus.formats.records import from_memory, is_tabular
 from mttune.corpus.formats.table import ABSENT, Table, as_cell, choose_error
 from mttune.corpus.limits import MAX_SEGMENT_WORDS, segment_excess
 from mttune.corpus.lining_up import Layout
@@ -99,7 +100,7 @@ class Reader:
         """
         if not is_file(text) and not is_tabular(text):
             return [self._from_memory(text, role, name)]
-        table, part = self.table(text) if is_file(text) else (from_memory(text, name), None)
+        table, part = self.table(text) if is_file(text) else (from_memory(text, name, role), None)
         if table is None:
             file = self.file(text)
             if not os.fspath(text).endswith(f"#{AS_TEXT}"):
@@ -203,7 +204,7 @@ class Reader:
         if not hasattr(text, "__iter__"):
             raise InputError(f"{name}: expected a path or a list of strings, not {type(text).__name__}")
         is_pandas = hasattr(text, "notna")
-        values = text.astype(object).where(text.notna(), float("nan")).tolist() if is_pandas else list(text)
+        values = text.astype(object).where(text.notna(), float("nan")).tolist() if is_pandas else list(as_builtin(text))
         for number, value in enumerate(values, 1):
             is_cell = isinstance(value, Real) and (is_pandas or value != value or role in ("document", "domain"))
             if not (isinstance(value, str) or is_cell or (value is None and role == "reference")):
@@ -224,11 +225,6 @@ class Reader:
         kept = [row for row, text in enumerate(texts) if text is not None] if None in texts else None
         blank = next((count for count, text in enumerate(reversed(texts)) if text is None or text.strip()), len(texts))
         return Side(self.cleaned(texts), replace(layout, kept=kept, blank_at_end=blank), written=texts)
-
-
-def is_tabular(text: Any) -> bool:
-    """A data frame, or a list of dictionaries."""
-    return hasattr(text, "columns") or (isinstance(text, list) and bool(text) and isinstance(text[0], Mapping))
 
 
 def named_outputs(outputs: Any, unnamed: str = "system") -> dict[str, Any]:
@@ -274,7 +270,7 @@ def usual_columns(columns: Columns, role: str, references: Sequence[str]) -> lis
             raise _which(columns, role, found)
     if not found and len(table.header) == 1 and (table.roles is None or role == "source"):
         return [0]
-    if not found and role == "source" and set(table.roles or ()) - {"segment", "document"} == {TRANSLATION}:
+    if not found and role == "source" and set(table.roles or ()) - {"segment", "line", "document"} == {TRANSLATION}:
         found = columns.with_role(TRANSLATION)  # subtitles do not say which side they are
     texts = [] if found or role == "document" else [index for index in unknown if columns.holds_prose(index)]
     if len(texts) == 1 and not columns.with_role(*TARGET_ROLES, "source"):

@@ -9,11 +9,14 @@ from mttune.corpus.archives import repacked
 from mttune.corpus.editing.delimited import Delimited
 from mttune.corpus.editing.document import Cell, Document
 from mttune.corpus.editing.lines import Json, PlainText, Po, Subtitles
+from mttune.corpus.editing.numbered import NumberedLines
 from mttune.corpus.editing.workbooks import Ods, Xlsx
 from mttune.corpus.editing.xliff import Xliff
 from mttune.corpus.files import File
 from mttune.corpus.formats.column_names import TRANSLATION
+from mttune.corpus.formats.numbered import WITH_IDS
 from mttune.corpus.formats.recognise import is_bundle, read_members
+from mttune.corpus.formats.serialised import UnwrappedTable
 from mttune.corpus.formats.subtitles import SRT, WEBVTT
 from mttune.corpus.formats.table import Table
 from mttune.corpus.roles.columns import Columns
@@ -27,6 +30,8 @@ def open_document(file: File, table: Table | None, column: int, lang: str | None
     """`table` is what the file was read as, and `column` holds the translations."""
     if table is None:
         return PlainText(file.where, file.lines, *file.decoded)
+    if isinstance(table, UnwrappedTable):
+        table = table.to_write_back(column)
     document = _of_format(file, table, column, lang)
     for index in Columns(table).with_role("length limit")[:1]:
         for row, ((_, cells), limit) in enumerate(zip(table.rows, table.column(index), strict=True)):
@@ -45,6 +50,8 @@ def _of_format(file: File, table: Table, column: int, lang: str | None) -> Docum
         return Delimited(table, table.dialect, column, file.lines, *file.decoded)
     if kind.startswith("JSON"):
         return Json(table, column, *file.decoded)
+    if table.format == WITH_IDS:
+        return NumberedLines(table, column, *file.decoded)
     if kind == "XLIFF":
         return Xliff(table, column, *file.decoded, lang)
     if kind in ("PO", SRT, WEBVTT):

@@ -1,8 +1,8 @@
-"""Nested values as flat, named cells: objects, lists, chat messages and the arrays of data frames."""
+"""Records as a flat table, with a column for each value in their objects, lists and messages."""
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date, time, timedelta
 from numbers import Number
 from typing import Any, TypeAlias
@@ -10,17 +10,87 @@ from uuid import UUID
 
 import numpy as np
 
+from mttune.corpus.formats.column_names import TRANSLATION, role_of
+from mttune.corpus.formats.table import ABSENT, Line, Table, as_cell
+from mttune.corpus.limits import MAX_COLUMNS
+from mttune.errors import error_at
+
 # A cell's name, and a value that is neither an object nor a list.
 Leaves: TypeAlias = Iterator[tuple[str, Any]]
 
 _DEEPEST = 10  # levels of nesting that are read; a batch API's reply is six down
 _MOST_OBJECTS = 10  # a longer list has an object for each token or span, not for each translation
+# This many short items without spaces are one segment's tokens, and not several references.
+_FEWEST_TOKENS = 8
+_TOKEN = re.compile(r"\s?\S{0,20}")
+_TEXT_ROLES = ("source", "hypothesis", "post-edit", "reference", TRANSLATION)
 _MAP_KEY = re.compile(r"[\w-]{1,40}", re.ASCII)
 # The fields of a chat message that say who speaks and what is said.
 _SPEAKER_AND_TEXT = (("role", "content"), ("role", "parts"), ("from", "value"))
 _ASKERS = ("user", "human")
 _REASONING = re.compile("reasoning|thinking")
 _PRINTABLE = (str, Number, np.bool_, np.datetime64, date, time, timedelta, UUID, os.PathLike)
+
+
+def from_records(where: str, records: Iterable[tuple[Line, Any]], kind: str) -> Table:
+    """Build a table with a column for each field that any record has."""
+    records = [(line, as_builtin(record)) for line, record in records]
+    if records and all(isinstance(record, str | None) for _, record in records):
+        return Table(where, ["text"], [(line, [as_cell(text)]) for line, text in records], kind)
+    flat_records = []
+    names: dict[str, str] = {}  # an ordered set
+    for line, record in records:
+        cells = _cells_of(record, where, line)
+        flat_records.append((line, cells))
+        names.update(cells)
+        if len(names) > MAX_COLUMNS:
+            raise error_at(where, line, f"more than the limit of {MAX_COLUMNS:,} fields")
+
+    # A null in place of an object is no column beside that object's fields.
+    objects = {name[: dot.start()] for name in names for dot in re.finditer(r"\.", name)}
+    for name in objects & names.keys():
+        if not any(cells.get(name) for _, cells in flat_records):
+            del names[name]
+    rows = [(line, [cells.get(name, ABSENT) for name in names]) for line, cells in flat_records]
+    return Table(where, list(names), rows, kind)
+
+
+def _cells_of(record: Any, where: str, line: Line) -> dict[str, str]:
+    """Return a record's cells by name. Values such as sound and images are passed over."""
+    if not isinstance(record, Mapping):
+        cause = f"expected an object of named values, not {type(record).__name__}"
+        raise error_at(where, line, cause)
+    if isinstance(record.get("translations"), list) and "scores" in record:
+        record = _best_of_nbest(record)
+    cells = {}
+    for key, field in record.items():
+        if _are_tokens(field) and is_text_name(str(key)):
+            raise error_at(where, line, f"{key!r} is a list of tokens; join them into text")
+        for name, value in _flatten(str(key), field):
+            if is_printable(value):
+                cells[name] = as_cell(value)
+            elif is_text_name(name):
+                raise error_at(where, line, f"{name!r} holds {type(value).__name__}, not text")
+    return cells
+
+
+def is_text_name(name: str) -> bool:
+    """Return whether a column's name says that it holds segments."""
+    return role_of(name) in _TEXT_ROLES
+
+
+def _are_tokens(field: Any) -> bool:
+    items = as_builtin(field)
+    if not isinstance(items, list | tuple) or len(items) < _FEWEST_TOKENS:
+        return False
+    return all(isinstance(item, str) and _TOKEN.fullmatch(item) for item in items)
+
+
+def _best_of_nbest(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a record of Sockeye's n-best list with only its first candidate."""
+    best = {key: value for key, value in record.items() if not isinstance(value, list)}
+    best["translation"] = next(iter(record["translations"]), "")
+    return best
 
 
 def is_printable(value: Any) -> bool:
@@ -42,7 +112,7 @@ def as_builtin(value: Any) -> Any:
     return value
 
 
-def flatten(name: str, value: Any, depth: int = _DEEPEST) -> Leaves:
+def _flatten(name: str, value: Any, depth: int = _DEEPEST) -> Leaves:
     """Yield the cells that a field gives.
 
     An inner object gives `translation.de`. A list gives `ref`, `ref 2`, and a list of objects
@@ -56,7 +126,7 @@ def flatten(name: str, value: Any, depth: int = _DEEPEST) -> Leaves:
     elif isinstance(value, Mapping):
         for key, inner in value.items():
             if not _is_aside(name, value, str(key)):
-                yield from flatten(f"{name}.{key}", inner, depth - 1)
+                yield from _flatten(f"{name}.{key}", inner, depth - 1)
     else:
         yield from _flatten_list(name, [as_builtin(item) for item in value], depth - 1)
 
@@ -75,11 +145,11 @@ def _flatten_list(name: str, items: list[Any], depth: int) -> Leaves:
     if not present:
         return
     if all(map(_is_map_entry, items)):
-        yield from flatten(name, dict(items), depth)
+        yield from _flatten(name, dict(items), depth)
     elif all(isinstance(item, Mapping) for item in present):
         yield from _flatten_objects(name, present, depth)
     elif len(items) == 1:
-        yield from flatten(name, items[0], depth)
+        yield from _flatten(name, items[0], depth)
     elif not isinstance(present[0], Number):  # such as a score for each token
         for place, item in enumerate(items, 1):
             if isinstance(item, list | tuple) and len(item) == 1:
@@ -109,7 +179,7 @@ def _flatten_objects(name: str, objects: Sequence[Mapping[Any, Any]], depth: int
     elif len(objects) <= _MOST_OBJECTS:
         for place, fields in enumerate(objects, 1):
             # Later objects give only their nearest fields, or lists within lists would multiply.
-            for inner_name, value in flatten(name, fields, depth if place == 1 else min(depth, 2)):
+            for inner_name, value in _flatten(name, fields, depth if place == 1 else min(depth, 2)):
                 yield _numbered(inner_name, place), value
 
 

@@ -11,7 +11,10 @@ from mttune.corpus.files import File
 from mttune.corpus.formats import bundles, decoders, delimited, ods, po, records, subtitles, wmt, word, workbook, xlsx
 from mttune.corpus.formats.cat_xml import read_xliff
 from mttune.corpus.formats.grid import Sheets
+from mttune.corpus.formats.numbered import read_numbered_lines
 from mttune.corpus.formats.output_name import PLAIN_TEXT, promised_format
+from mttune.corpus.formats.parquet import PARQUET, PARQUET_MARK, read_parquet
+from mttune.corpus.formats.serialised import read_wrapped_lines, unwrap
 from mttune.corpus.formats.table import Table
 from mttune.corpus.formats.tmx import read_tmx
 from mttune.errors import InputError
@@ -35,7 +38,8 @@ _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an old or locked Excel or Word file; save it as .xlsx or CSV",
     b"%PDF-": "a PDF; save its text as a table or as plain text",
     b"{\\rtf": "an RTF document; export a table or XLIFF instead",
-    b"PAR1\x15": "a Parquet file; save it as CSV or JSON Lines, or pass the data frame in Python",
+    b"ARROW1\0": "an Arrow or Feather file; save it as Parquet",
+    b"\xff\xff\xff\xff": "an Arrow stream, as Hugging Face's datasets keep; save it as Parquet",
 }
 _XML_ROOT = re.compile(
     r"\s*(?P<prolog>(?:<\?.*?\?>\s*|<!--.*?-->\s*|<!DOCTYPE[^>\[]*(?:\[.*?\])?\s*>\s*)*+)"
@@ -45,7 +49,7 @@ _XML_ROOT = re.compile(
 _XML_READERS = {"xliff": read_xliff, "tmx": read_tmx, "dataset": wmt.read_wmt_xml}
 _XML_SUFFIXES = (".xml", ".sgm", ".sgml", *(set(bundles.CAT_SUFFIXES) - {".po"}))
 # A file with one of these names is never taken for plain text.
-_STRUCTURED_SUFFIXES = (*_XML_SUFFIXES, *subtitles.SUBTITLE_SUFFIXES, ".xlsx", ".ods", ".docx")
+_STRUCTURED_SUFFIXES = (*_XML_SUFFIXES, *subtitles.SUBTITLE_SUFFIXES, ".xlsx", ".ods", ".docx", ".parquet")
 _DELIMITERS = {".csv": ",;\t", ".tsv": "\t", ".tab": "\t"}
 
 _Result = TypeVar("_Result")
@@ -87,17 +91,18 @@ def read_table(
 
 def _read_any_format(file: File, named: Collection[str], expected: bool) -> Table | None:
     """Read a file that is not a workbook. Return None for plain text."""
-    return _read_self_describing(file) or _read_lines(file, named, expected)
+    table = _read_self_describing(file) or _read_lines(file, named, expected)
+    return table and unwrap(table, named)
 
 
 def _table_with_text_column(file: File) -> Table | None:
     """Return the file's table if it has a column called `text`, which FILE#text then picks."""
     with suppress(InputError):
-        table = _read_any_format(file, (), expected=False)
+        table = _read_self_describing(file) or _read_lines(file, (), expected=False)
         if table is None or AS_TEXT not in table.header:
             return None
-        if len(table.header) > 1 or table.format.startswith("JSON"):
-            return table
+        if len(table.header) > 1 or table.format.startswith(("JSON", PARQUET)):
+            return unwrap(table, [AS_TEXT])
     return None
 
 
@@ -148,7 +153,7 @@ def _read_workbook(file: File, part: str | None, named: Sequence[str]) -> tuple[
     table = workbook.workbook_table(sheets, file.where, kind, sheet, named, file.options.lang)
     if kind == "docx":
         table = word.with_changes_rejected(table)
-    return table, column
+    return unwrap(table, named), column
 
 
 def _split_sheet(part: str | None, sheets: Collection[str]) -> tuple[str | None, str | None]:
@@ -169,6 +174,8 @@ def _read_self_describing(file: File) -> Table | None:
     if is_bundle(file):
         tables = {name: table for name, (_, table) in read_members(file).items()}
         return bundles.joined(tables, file.where, file.options.lang)
+    if file.starts_with(PARQUET_MARK):
+        return read_parquet(file)
     for mark, description in _UNREADABLE.items():
         if file.starts_with(mark):
             raise InputError(f"{file.where}: this is {description}")
@@ -222,8 +229,9 @@ def _read_lines(file: File, named: Collection[str], expected: bool) -> Table | N
     is_called_table = delimiters is not None
     if table := delimited.read_delimited(file.lines, file.where, named, expected or is_called_table):
         return table
-    if table := decoders.read_decoder_output(file.lines, file.where):
-        return table
+    for read in (decoders.read_decoder_output, read_numbered_lines, read_wrapped_lines):
+        if table := read(file.lines, file.where):
+            return table
     if is_called_table or (expected and named):
         return delimited.read_without_usual_names(file.lines, file.where, delimiters or "\t;,")
     return None

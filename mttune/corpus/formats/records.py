@@ -1,18 +1,18 @@
-"""JSON, JSON Lines, data frames and lists of dictionaries."""
+"""JSON, JSON Lines, and tables in memory: data frames, datasets and lists of dictionaries."""
 
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from mttune.corpus.formats.column_names import TRANSLATION, role_of
-from mttune.corpus.formats.nested import as_builtin, flatten, is_conversation, is_printable
-from mttune.corpus.formats.table import ABSENT, Line, Rows, Table, as_cell
-from mttune.corpus.limits import MAX_COLUMNS
+import numpy as np
+
+from mttune.corpus.formats.nested import as_builtin, from_records, is_conversation, is_printable
+from mttune.corpus.formats.serialised import unwrap
+from mttune.corpus.formats.table import Rows, Table, as_cell
 from mttune.errors import InputError, error_at
 
 _LINES_SAMPLED = 20
-_TEXT_ROLES = ("source", "hypothesis", "post-edit", "reference", TRANSLATION)
 _OBJECT_START = re.compile(r'\s*\{\s*"[^"]*"\s*:')
 # A document that runs over several lines, or is one array. `[Music]` and `{0} files` are neither.
 _DOCUMENT = re.compile(r'\s*(?:\[\s*\{\s*"|\[\s*\n\s*["\[]|\{\s*\n\s*"[^\n]*":)')
@@ -86,62 +86,58 @@ def _is_list_of_records(value: Any) -> bool:
     return isinstance(value[0], dict) and not is_conversation(value)
 
 
-def from_memory(source: Any, where: str) -> Table:
-    """Read a data frame, or a list of dictionaries."""
+def is_tabular(source: Any) -> bool:
+    """Return whether an object holds several values for each segment.
+
+    A plain list of lists does not, since references come as one list for each reference set.
+    """
+    if hasattr(source, "columns") or hasattr(source, "column_names"):
+        return True
+    if _is_column(source):
+        return isinstance(_first_value(source), Mapping | list | tuple)
+    if isinstance(source, list | tuple | np.ndarray):
+        return isinstance(_first_value(source), Mapping)
+    return False
+
+
+def _is_column(source: Any) -> bool:
+    """Return whether an object is a series of pandas or polars, or an array of Arrow."""
+    return hasattr(source, "to_list") or hasattr(source, "to_pylist")
+
+
+def _first_value(values: Iterable[Any]) -> Any:
+    present = (value for value in map(as_builtin, values) if not _is_missing(value))
+    return next(present, None)
+
+
+def _is_missing(value: Any) -> bool:
+    return value is None or (isinstance(value, float) and np.isnan(value))
+
+
+def from_memory(source: Any, where: str, role: str | None = None) -> Table:
+    """Read a table in memory. `role` names the columns of a series of lists."""
     if hasattr(source, "columns") and hasattr(source, "notna"):
-        cells = source.astype(object).where(source.notna(), None).to_numpy().tolist()
-        if all(is_printable(value) for row in cells for value in row):
-            rows: Rows = [(number, list(map(as_cell, row))) for number, row in enumerate(cells, 1)]
-            return Table(where, list(map(str, source.columns)), rows, "data frame")
-        source = [dict(zip(source.columns, row, strict=True)) for row in cells]
-    if not isinstance(source, Iterable):
+        return unwrap(_from_pandas(source, where))
+    if hasattr(source, "to_dicts"):  # polars, whose frames iterate over their columns
+        source = source.to_dicts()
+    elif hasattr(source, "to_pylist"):
+        source = source.to_pylist()
+    elif not isinstance(source, Iterable) and not hasattr(source, "column_names"):
         expected = "a path, a data frame or a list of dicts"
         raise InputError(f"{where}: expected {expected}, not {type(source).__name__}")
-    return from_records(where, enumerate(source, 1), "records")
+    values = [as_builtin(value) for value in source]
+    if role and isinstance(_first_value(values), list | tuple):
+        values = [{role: value} for value in values]
+    records = [{} if _is_missing(value) else value for value in values]
+    return unwrap(from_records(where, enumerate(records, 1), "records"))
 
 
-def from_records(where: str, records: Iterable[tuple[Line, Any]], kind: str) -> Table:
-    """Build a table with a column for each field that any record has."""
-    records = [(line, as_builtin(record)) for line, record in records]
-    if records and all(isinstance(record, str | None) for _, record in records):
-        return Table(where, ["text"], [(line, [as_cell(text)]) for line, text in records], kind)
-    flat_records = []
-    names: dict[str, str] = {}  # an ordered set
-    for line, record in records:
-        cells = _cells_of(record, where, line)
-        flat_records.append((line, cells))
-        names.update(cells)
-        if len(names) > MAX_COLUMNS:
-            raise error_at(where, line, f"more than the limit of {MAX_COLUMNS:,} fields")
-
-    # A null in place of an object is no column beside that object's fields.
-    objects = {name[: dot.start()] for name in names for dot in re.finditer(r"\.", name)}
-    for name in objects & names.keys():
-        if not any(cells.get(name) for _, cells in flat_records):
-            del names[name]
-    rows = [(line, [cells.get(name, ABSENT) for name in names]) for line, cells in flat_records]
-    return Table(where, list(names), rows, kind)
-
-
-def _cells_of(record: Any, where: str, line: Line) -> dict[str, str]:
-    """Return a record's cells by name. Values such as sound and images are passed over."""
-    if not isinstance(record, Mapping):
-        cause = f"expected an object of named values, not {type(record).__name__}"
-        raise error_at(where, line, cause)
-    if isinstance(record.get("translations"), list) and "scores" in record:
-        record = _best_of_nbest(record)
-    cells = {}
-    for key, field in record.items():
-        for name, value in flatten(str(key), field):
-            if is_printable(value):
-                cells[name] = as_cell(value)
-            elif role_of(name) in _TEXT_ROLES:
-                raise error_at(where, line, f"{name!r} holds {type(value).__name__}, not text")
-    return cells
-
-
-def _best_of_nbest(record: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a record of Sockeye's n-best list with only its first candidate."""
-    best = {key: value for key, value in record.items() if not isinstance(value, list)}
-    best["translation"] = next(iter(record["translations"]), "")
-    return best
+def _from_pandas(frame: Any, where: str) -> Table:
+    values = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    names = list(map(str, frame.columns))
+    if all(is_printable(value) for row in values for value in row):
+        # Unlike records, a frame may have two columns of one name.
+        rows: Rows = [(number, list(map(as_cell, row))) for number, row in enumerate(values, 1)]
+        return Table(where, names, rows, "data frame")
+    records = [dict(zip(names, row, strict=True)) for row in values]
+    return from_records(where, enumerate(records, 1), "records")

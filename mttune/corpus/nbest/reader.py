@@ -11,7 +11,7 @@ from itertools import chain, pairwise
 import numpy as np
 
 from mttune.corpus.formats.decoders import (
-    SCORED_LINES,
+    OPENNMT_SCORED_LINE,
     SEGMENTATION_MARK,
     fairseq_lines,
     has_segmentation_marks,
@@ -249,7 +249,7 @@ def _in_blocks(lines: Sequence[str], where: str, segments: int | None) -> list[S
     """OpenNMT writes the same number of lines for each segment, best first, with or without a score after a tab."""
     if logged := next((number for number, line in enumerate(lines, 1) if _LOG_LINE.match(line)), None):
         raise error_at(where, logged, "this is a line of a log; give the file that holds only the candidates")
-    matches = list(map(SCORED_LINES["OpenNMT output with scores"].fullmatch, lines))
+    matches = list(map(OPENNMT_SCORED_LINE.fullmatch, lines))
     scores = [float(match["score"]) for match in matches if match]
     if scores and len(scores) < len(lines):
         raise error_at(where, matches.index(None) + 1, "expected a translation, a tab and its score")
@@ -266,7 +266,7 @@ def _in_blocks(lines: Sequence[str], where: str, segments: int | None) -> list[S
         raise error_at(where, odd[0] + 1, f"the scores are not in blocks of {size} lines, best first")
     by_rank = "" if scores else ", scored by their rank"
     notice(f"{where} is read as OpenNMT's list, with {size} lines for each segment{by_rank}")
-    texts = [match["text"] if match else line for match, line in zip(matches, lines, strict=True)]
+    texts = [match["translation"] if match else line for match, line in zip(matches, lines, strict=True)]
     return [
         (row + 1, row // size, text, scores[row] if scores else -float(row % size)) for row, text in enumerate(texts)
     ]

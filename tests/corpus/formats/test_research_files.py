@@ -68,9 +68,7 @@ def test_a_decoders_output_is_its_translations_alone(write, decoder):
 @pytest.mark.parametrize(
     ("lines", "said"),
     [
-        ([f"{n}\t{text}" for n, text in enumerate(TEXTS)], "seem to hold ids"),
         ([f"{text} -0.5123" for text in TEXTS], "seem to hold scores"),
-        ([f"{text}\t0-0 1-1 2-2" for text in TEXTS], "seem to hold alignments"),
         (["It &apos;s here ."] * 3, "looks tokenised"),
     ],
 )

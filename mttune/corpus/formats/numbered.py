@@ -1,0 +1,85 @@
+"""Plain text with a number or an id before each segment, as `cat -n`, `nl` and `paste` write it."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mttune.corpus.formats.column_names import TRANSLATION
+from mttune.corpus.formats.numbers import is_number
+from mttune.corpus.formats.output_name import PLAIN_TEXT
+from mttune.corpus.formats.table import Table
+
+WITH_IDS = f"{PLAIN_TEXT}, with ids"
+
+_NUMBER = r"[0-9]{1,15}"
+# `seg-7` or `menu.open`. Neither a word nor a list item's label, such as `1.`, `2.1` or `a)`.
+_KEY = r"(?=\S*?[A-Za-z_])(?=\S*?(?:[0-9_]|\w\.\w))[A-Za-z0-9][\w.:/#-]{0,200}(?<=[A-Za-z0-9])"
+# Editors trim the separator from a line that has no text.
+ID_PREFIX = re.compile(rf" *(?P<id>{_NUMBER}|(?=[^\s]{{1,200}}(?:\s|$)){_KEY})(?P<separator>\t| \|\|\|(?: |$)|$)")
+_QUOTED_CELL = re.compile(r'"(?=.*"").*"')
+
+
+class _Segment(NamedTuple):
+    line: int
+    id: str  # empty for a blank line
+    text: str
+
+
+def read_numbered_lines(lines: Sequence[str], where: str) -> Table | None:
+    """Return the ids and the text, or None unless each line has an id of its own and one text.
+
+    Running numbers say which line a segment is, so shuffled ones are put in order.
+    """
+    segments = _split_ids(lines)
+    if segments is None:
+        return None
+    with_ids = [segment for segment in segments if segment.id]
+    ids = [segment.id for segment in with_ids]
+    if len(ids) < 2 or len(set(ids)) < len(ids) or not _are_segments([segment.text for segment in with_ids]):
+        return None
+    if all(map(str.isdecimal, ids)):
+        role = "line"
+        segments = _in_order(segments, [int(number) for number in ids])
+    else:
+        role = "segment"
+        segments = with_ids
+    columns = [
+        (role, "id", [segment.id for segment in segments]),
+        (TRANSLATION, "translation", [segment.text for segment in segments]),
+    ]
+    return Table.of_columns(where, WITH_IDS, [segment.line for segment in segments], columns)
+
+
+def _split_ids(lines: Sequence[str]) -> list[_Segment] | None:
+    segments = []
+    for number, line in enumerate(lines, 1):
+        if prefix := ID_PREFIX.match(line):
+            segments.append(_Segment(number, prefix["id"], line[prefix.end() :]))
+        elif line.strip():
+            return None
+        else:
+            segments.append(_Segment(number, "", line))
+    while segments and not segments[-1].id and not segments[-1].text:
+        segments.pop()
+    return segments
+
+
+def _are_segments(texts: Sequence[str]) -> bool:
+    """Return whether what follows the ids is text, and not scores, more columns or a TSV's quotes."""
+    if any(map(_QUOTED_CELL.fullmatch, texts)):
+        return False
+    segments = [text for text in texts if text and "\t" not in text and "|||" not in text and not is_number(text)]
+    return 2 * len(segments) > len(texts) - texts.count("")
+
+
+def _in_order(segments: list[_Segment], numbers: list[int]) -> list[_Segment]:
+    """Return numbered segments in the order of the text that they were taken from."""
+    with_ids = [segment for segment in segments if segment.id]
+    first = min(numbers)
+    running = list(range(first, first + len(numbers)))
+    if numbers == running:
+        # `nl` gives no number to a blank line, which is a segment all the same.
+        return [segment._replace(id=str(number)) for number, segment in enumerate(segments, first)]
+    if sorted(numbers) == running:
+        return sorted(with_ids, key=lambda segment: int(segment.id))
+    return with_ids

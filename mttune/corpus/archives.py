@@ -6,19 +6,29 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
+from typing import IO
 
-from mttune.corpus.limits import archive_excess
+from mttune.corpus.byte_stream import BLOCK_BYTES
+from mttune.corpus.limits import MAX_ARCHIVE_MEMBERS, archive_excess
 from mttune.errors import InputError
 
 ZIP_MARK = b"PK\x03\x04"
 
+_ENTRY_MARK = b"PK\x01\x02"  # starts each member's entry in the archive's directory
+
 
 @contextmanager
-def open_archive(data: bytes, where: str) -> Iterator[zipfile.ZipFile]:
-    """The zip module reads no more of a member than its declared size, so checking those sizes is enough."""
+def open_archive(content: bytes | IO[bytes], where: str) -> Iterator[zipfile.ZipFile]:
+    """Open an archive that is within the limits, and turn any damage to it into an `InputError`."""
+    stream = io.BytesIO(content) if isinstance(content, bytes) else content
+    if _count_entries(stream) > MAX_ARCHIVE_MEMBERS:
+        raise InputError(f"{where}: it holds more than the limit of {MAX_ARCHIVE_MEMBERS:,} files")
+    packed = stream.seek(0, io.SEEK_END)
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if cause := archive_excess(sum(member.file_size for member in archive.infolist()), len(data)):
+        with zipfile.ZipFile(stream) as archive:
+            # zipfile reads no more of a member than its declared size, so those sizes can be trusted.
+            unpacked = sum(member.file_size for member in archive.infolist())
+            if cause := archive_excess(unpacked, packed):
                 raise InputError(f"{where}: {cause}")
             yield archive
     except InputError:
@@ -27,11 +37,23 @@ def open_archive(data: bytes, where: str) -> Iterator[zipfile.ZipFile]:
         raise InputError(f"{where}: not a readable .xlsx, .ods or zip file ({error})") from None
 
 
+def _count_entries(stream: IO[bytes]) -> int:
+    """Estimate the number of members from the bytes, since zipfile makes an object of each on opening."""
+    stream.seek(0)
+    count = 0
+    while block := stream.read(BLOCK_BYTES):
+        count += block.count(_ENTRY_MARK)
+    return count
+
+
 def repacked(data: bytes, changed: Mapping[str, bytes]) -> bytes:
-    """An archive with new content for some of its members."""
-    stream = io.BytesIO()
-    with open_archive(data, "the archive") as old, zipfile.ZipFile(stream, "w") as new:
+    """Return an archive with new content for some of its members."""
+    output = io.BytesIO()
+    with open_archive(data, "the archive") as old, zipfile.ZipFile(output, "w") as new:
         new.comment = old.comment
         for member in old.infolist():
-            new.writestr(copy(member), changed[member.filename] if member.filename in changed else old.read(member))
-    return stream.getvalue()
+            content = changed.get(member.filename)
+            if content is None:
+                content = old.read(member)
+            new.writestr(copy(member), content)
+    return output.getvalue()

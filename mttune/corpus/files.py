@@ -3,27 +3,38 @@
 Nothing here knows a format: `formats.recognise` makes a table of a `File`.
 """
 
-import codecs
 import os
 import re
-from collections.abc import Iterator, Sequence
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
+from tempfile import SpooledTemporaryFile
+from typing import TypeAlias
+from zipfile import ZipFile
 
+from mttune.corpus import byte_stream
 from mttune.corpus.archives import ZIP_MARK, open_archive
-from mttune.corpus.limits import archive_excess
+from mttune.corpus.byte_stream import STDIN, ByteStream, display_name
+from mttune.corpus.decoding import TextStream, decode_text, encoding_of, is_encoding
+from mttune.corpus.limits import archive_excess, line_count_excess, text_excess
 from mttune.corpus.read_options import ReadOptions
-from mttune.corpus.text import STDIN, decode_head, decode_text, display_name, encoding_of, iter_bytes, lines_of
+from mttune.corpus.text import split_lines, whole_lines
 from mttune.errors import InputError
 from mttune.support.files import PathLike, files_below, format_suffix
 
-_DECLARED_ENCODING = re.compile(
-    rb"""\A\s*<\?xml[^>]*encoding=["']([\w.-]+)|Content-Type: text/plain; charset=([\w.-]+)"""
-)
+_HEAD_BYTES = 1 << 16  # enough to get past the comments at the top of a file
+_BYTES_IN_MEMORY = 1 << 25  # a larger file waits in a temporary file until it has passed the limits
+_XML_ENCODING = re.compile(rb"""\A\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
+_PO_ENCODING = re.compile(rb'(?:"|\\n)Content-Type: text/plain; charset=([\w.-]+)')
+
+# Given a file's unpacked and packed size, says why it is too large, or returns None.
+_SizeLimit: TypeAlias = Callable[[int, int], str | None]
 
 
 class File:
-    """A file or a folder. Its bytes are read once, since standard input cannot be read again."""
+    """A file or a folder. Its bytes are read once and kept, since a pipe cannot be read again."""
 
     def __init__(self, path: PathLike, options: ReadOptions, data: bytes | None = None) -> None:
         """`data` stands for the file's content, for a member of an archive."""
@@ -31,73 +42,160 @@ class File:
         self.where = display_name(path)
         self.options = options
         self.suffix = format_suffix(path)
-        self.is_folder = data is None and self.path.is_dir() and os.fspath(path) != STDIN
-        self._blocks = iter_bytes(path) if data is None and not self.is_folder else iter([data or b""])
-        self._head = next(self._blocks, b"")
+        is_on_disk = data is None and os.fspath(path) != STDIN
+        self.is_folder = is_on_disk and self.path.is_dir()
+        self._source = ByteStream(path)
+        self._unread = iter(self._source) if data is None and not self.is_folder else iter(())
+        self._failure: InputError | None = None
+        self._kept = SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115, closed with the file
+        weakref.finalize(self, self._kept.close)
+        self._kept.write(data or b"")
+        self._size_on_disk = 0  # left out of the first check, since the limit depends on the format
+        self._start = self._read_start()
+        if is_on_disk and self.path.is_file():
+            self._size_on_disk = self.path.stat().st_size
+
+    # Bytes
 
     def starts_with(self, mark: bytes) -> bool:
-        return self._head.startswith(mark)
+        return self._start.startswith(mark)
 
     @property
-    def is_archive(self) -> bool:
-        return self.starts_with(ZIP_MARK)
+    def data(self) -> bytes:
+        """All of the file's bytes, unzipped if they are gzipped."""
+        self._read_to_end()
+        self._kept.seek(0)
+        return self._kept.read()
 
-    @property
-    def is_blank(self) -> bool:
-        return not self.head.strip() and len(self._head) < 4096
+    def _read_start(self) -> bytes:
+        start = b""
+        for block in self._blocks(text_excess):
+            start += block
+            if len(start) > _HEAD_BYTES:
+                break
+        return start
+
+    def _read_to_end(self) -> None:
+        for _ in self._blocks(archive_excess):
+            pass
+
+    def _blocks(self, limit: _SizeLimit) -> Iterator[bytes]:
+        """Yield the file's bytes from the start: first those that are kept, and then new ones."""
+        self._kept.seek(0)
+        while block := self._kept.read(byte_stream.BLOCK_BYTES):
+            yield block
+        while block := self._read_block():
+            # The size on disk refuses a large file before it is read.
+            unpacked = max(self._kept.tell(), self._size_on_disk)
+            packed = max(self._source.packed_bytes, self._size_on_disk)
+            if cause := limit(unpacked, packed):
+                raise InputError(f"{self.where}: {cause}")
+            yield block
+
+    def _read_block(self) -> bytes:
+        """Read and keep the next block. A failure is kept too, or it would look like the file's end."""
+        if self._failure is None:
+            try:
+                block = next(self._unread, b"")
+                self._kept.write(block)
+                return block
+            except InputError as error:
+                self._failure = error
+            except OSError as error:
+                self._failure = InputError(f"{self.where}: cannot keep a temporary copy: {error}")
+        raise self._failure
+
+    # Text
 
     @cached_property
     def head(self) -> str:
         """The start of the file, decoded well enough to tell its format by."""
-        return decode_head(self._head)
+        head = self._start[:_HEAD_BYTES]
+        named = self._named_encoding
+        if named is not None and not is_encoding(named):
+            named = None  # reading the text reports it
+        encoding = encoding_of(head, self._start[_HEAD_BYTES:], named)
+        return head.decode(encoding, "replace").lstrip("\ufeff")
 
-    @cached_property
-    def data(self) -> bytes:
-        """All of the file's bytes, unzipped if they are gzipped."""
-        blocks, size = [self._head], len(self._head)
-        on_disk = self.path.stat().st_size if self.path.is_file() else None
-        for block in self._blocks:
-            blocks.append(block)
-            if cause := archive_excess(size := size + len(block), on_disk):
-                raise InputError(f"{self.where}: {cause}")
-        return b"".join(blocks)
+    @property
+    def is_blank(self) -> bool:
+        return len(self._start) <= _HEAD_BYTES and not self.head.strip()
 
     @cached_property
     def lines(self) -> list[str]:
         """The file as plain text, not normalised."""
         if self.is_folder:
             raise InputError(f"{self.where} is a folder, not a text file")
-        return lines_of(iter([self.data]), self.where, self.options.encoding)
+        if len(self._start) > _HEAD_BYTES:
+            # A line takes far more memory than its bytes do, so count them before making any.
+            stream = self._text_stream(text_excess)
+            self._check_line_count(stream, whole_lines(stream))
+        lines = []
+        for block in whole_lines(self._text_stream(text_excess)):
+            lines += split_lines(block)
+        return lines
 
     @property
     def decoded(self) -> tuple[str, str]:
-        """The whole file with any byte-order mark, and its encoding: the one that it declares, if any."""
-        declared = _DECLARED_ENCODING.search(self._head[:4096])
-        name = (declared[1] or declared[2]).decode() if declared else "utf"
-        # Editors save as UTF-8 and leave a declaration of UTF-16 standing.
-        encoding = self.options.encoding if name.lower().startswith(("utf", "charset")) else name
-        try:
-            codecs.lookup(name)
-        except LookupError:
-            encoding = self.options.encoding  # UTF-8 is checked as it is read, so a wrong name can be passed over
-        return decode_text(self.data, self.where, encoding), encoding_of(self.data, encoding)
+        """The whole file with any byte-order mark, and the encoding that writes it back."""
+        self._read_to_end()
+        stream = self._text_stream(archive_excess)
+        text = "".join(stream)
+        return text, stream.encoding
 
-    @cached_property
+    @property
     def text(self) -> str:
         """The whole file, with its own line ends and without a byte-order mark."""
         return self.decoded[0].lstrip("\ufeff")
+
+    def check_decodes(self) -> None:
+        """Refuse a file whose first block is not text."""
+        next(iter(self._text_stream(text_excess)), "")
+
+    def check_line_count(self) -> None:
+        """Refuse a file with too many lines, for a reader that will split `text` into them."""
+        stream = self._text_stream(archive_excess)
+        self._check_line_count(stream, iter(stream))
+
+    def _check_line_count(self, stream: TextStream, blocks: Iterator[str]) -> None:
+        for _ in blocks:
+            if cause := line_count_excess(stream.line - 1):
+                raise InputError(f"{self.where}: {cause}")
+
+    def _text_stream(self, limit: _SizeLimit) -> TextStream:
+        return TextStream(self._blocks(limit), self.where, self._named_encoding)
+
+    @cached_property
+    def _named_encoding(self) -> str | None:
+        """The encoding that an XML or PO file declares, or else the user's."""
+        head = self._start[:_HEAD_BYTES]
+        declaration = _XML_ENCODING.search(head)
+        if declaration is None and b'msgid ""' in head:
+            declaration = _PO_ENCODING.search(head)
+        if declaration is not None:
+            declared = declaration[1].decode()
+            # Editors save as UTF-8 and leave "UTF-16" standing, and a PO template says "CHARSET".
+            if is_encoding(declared) and not declared.lower().startswith("utf"):
+                return declared
+        return self.options.encoding
+
+    # Folders and archives
+
+    @property
+    def is_archive(self) -> bool:
+        return self.starts_with(ZIP_MARK)
 
     @cached_property
     def names(self) -> list[str]:
         """The names of the files in a folder or an archive, sorted."""
         if self.is_folder:
             return sorted(path.as_posix() for path in files_below(self.path))
-        with open_archive(self.data, self.where) as archive:
+        with self._open_archive() as archive:
             return sorted(archive.namelist())
 
     def member_text(self, name: str) -> str:
         """Return the text of one member of an archive."""
-        with open_archive(self.data, self.where) as archive:
+        with self._open_archive() as archive:
             return decode_text(archive.read(name), self.where)
 
     def members(self, names: Sequence[str]) -> Iterator["File"]:
@@ -106,10 +204,14 @@ class File:
             for name in names:
                 yield File(self.path / name, self.options)
             return
-        with open_archive(self.data, self.where) as archive:
+        with self._open_archive() as archive:
             for name in names:
                 data = archive.read(name)
                 # An archive inside an archive could unpack past any limit.
                 if data.startswith(ZIP_MARK):
                     raise InputError(f"{self.where} holds another archive, {name}; unpack it first")
                 yield File(f"{self.where}/{name}", self.options, data)
+
+    def _open_archive(self) -> AbstractContextManager[ZipFile]:
+        self._read_to_end()
+        return open_archive(self._kept, self.where)

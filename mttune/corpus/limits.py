@@ -28,6 +28,16 @@ MAX_CELLS = 30_000_000
 MAX_UNPACKED_BYTES = 1_000_000_000
 MAX_PACKING_RATIO = 200  # text packs to about a quarter of its size, and XML to a twentieth
 SMALL_ARCHIVE_BYTES = 20_000_000  # content up to this size may be packed at any ratio
+MAX_ARCHIVE_MEMBERS = 100_000  # each is a Python object as soon as the archive is opened
+MAX_XML_DEPTH = 200  # elements are walked by recursion
+
+# Plain text, CSV and TSV are held whole too, and each line takes memory, however short it is.
+MAX_TEXT_BYTES = 2_000_000_000
+SMALL_TEXT_BYTES = 400_000_000  # may be packed at any ratio; unpacking this much takes seconds
+MAX_LINES = 10_000_000
+# A streamed file may have any number of lines, but each takes time, so they must hold something.
+MAX_BLANK_LINES = 1_000_000
+MIN_MEAN_LINE_CHARACTERS = 4  # with the line end; shorter lines count as blank
 
 # What a program or a service answers is held whole.
 MAX_REPLY_BYTES = 50_000_000  # to one HTTP request
@@ -46,6 +56,29 @@ def archive_excess(unpacked: int, packed: int | None) -> str | None:
         return f"its content is larger than the limit of {MAX_UNPACKED_BYTES:,} bytes"
     if packed is not None and unpacked > max(SMALL_ARCHIVE_BYTES, MAX_PACKING_RATIO * packed):
         return f"it unpacks to more than the limit of {MAX_PACKING_RATIO} times its size"
+    return None
+
+
+def text_excess(unpacked: int, packed: int) -> str | None:
+    """Return why plain text, CSV or TSV is too large to hold whole, or None if it is within the limits."""
+    if unpacked > MAX_TEXT_BYTES:
+        return f"its content is larger than the limit of {MAX_TEXT_BYTES:,} bytes"
+    if unpacked > max(SMALL_TEXT_BYTES, MAX_PACKING_RATIO * packed):
+        return f"it unpacks to more than the limit of {MAX_PACKING_RATIO} times its size"
+    return None
+
+
+def line_count_excess(lines: int) -> str | None:
+    """Return why a file has too many lines to hold whole, or None if it is within the limit."""
+    if lines > MAX_LINES:
+        return f"it has more than the limit of {MAX_LINES:,} lines"
+    return None
+
+
+def blank_excess(lines: int, characters: int) -> str | None:
+    """Return why a streamed file is too empty to read on, or None if it is within the limit."""
+    if lines > MAX_BLANK_LINES and characters < MIN_MEAN_LINE_CHARACTERS * lines:
+        return f"it has more than the limit of {MAX_BLANK_LINES:,} lines that are blank or nearly so"
     return None
 
 

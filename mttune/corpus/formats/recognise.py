@@ -46,10 +46,13 @@ _XML_ROOT = re.compile(
     r"<(?:\w+:)?(?P<tag>[\w.-]+)",
     re.DOTALL,
 )
+# Such a document spreads each record over many lines, so only its size is limited.
+_INDENTED_JSON = re.compile(r'\s*[\[{]\r?\n[ \t]+["\[{]')
 _XML_READERS = {"xliff": read_xliff, "tmx": read_tmx, "dataset": wmt.read_wmt_xml}
 _XML_SUFFIXES = (".xml", ".sgm", ".sgml", *(set(bundles.CAT_SUFFIXES) - {".po"}))
+_BINARY_SUFFIXES = (".xlsx", ".ods", ".docx", ".parquet")
 # A file with one of these names is never taken for plain text.
-_STRUCTURED_SUFFIXES = (*_XML_SUFFIXES, *subtitles.SUBTITLE_SUFFIXES, ".xlsx", ".ods", ".docx", ".parquet")
+_STRUCTURED_SUFFIXES = (*_XML_SUFFIXES, *subtitles.SUBTITLE_SUFFIXES, *_BINARY_SUFFIXES)
 _DELIMITERS = {".csv": ",;\t", ".tsv": "\t", ".tab": "\t"}
 
 _Result = TypeVar("_Result")
@@ -184,12 +187,18 @@ def _read_self_describing(file: File) -> Table | None:
     if table := _read_xml(file):
         return table
     if po.looks_like_po(file.head) or file.suffix in (".po", ".pot"):
+        file.check_line_count()
         return po.read_po(file.text, file.where)
     if kind := subtitles.subtitle_format(file.head):
+        file.check_line_count()
         return subtitles.read_subtitles(file.text, file.where, kind)
     if records.looks_like_json(file.head) or file.suffix in (".json", ".jsonl", ".ndjson"):
+        if not _INDENTED_JSON.match(file.head):
+            file.check_line_count()
         return records.read_json(file.text, file.where)
     if file.suffix in _STRUCTURED_SUFFIXES and file.head.strip():
+        if file.suffix not in _BINARY_SUFFIXES:
+            file.check_decodes()  # a wrong encoding would hide the format, so name that first
         raise _wrong_content(file, f"its content is not that of a {file.suffix} file")
     return None
 

@@ -1,13 +1,15 @@
 """XML, read one wanted element at a time, so that memory stays in step with the text that is kept."""
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
+from mttune.corpus.limits import MAX_XML_DEPTH
 from mttune.errors import error_at
 
-_DEEPEST = 200
-_BLOCK_BYTES = 1 << 18
+_BLOCK_CHARACTERS = 1 << 18  # parsed at a time, so that few finished elements wait
+_LEADING_SPACE = re.compile(r"\ufeff*\s*")
 
 
 @dataclass(slots=True, eq=False)
@@ -52,8 +54,9 @@ class Element:
 
 def elements(text: str, where: str, wanted: Collection[str]) -> Iterator[Element]:
     """Each outermost element with one of these tags, whole. Those around it keep only their attributes."""
-    body = text.lstrip("\ufeff").lstrip()
-    skipped_lines = text.count("\n", 0, len(text) - len(body))
+    # Expat allows nothing before the declaration. The text may be large, so it is not copied.
+    skipped = next(_LEADING_SPACE.finditer(text)).end()
+    skipped_lines = text.count("\n", 0, skipped)
     # The text is decoded already, whatever its declaration says.
     parser = expat.ParserCreate("utf-8")
     parser.buffer_text = True
@@ -66,8 +69,8 @@ def elements(text: str, where: str, wanted: Collection[str]) -> Iterator[Element
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         nonlocal outermost
-        if len(open_elements) > _DEEPEST:
-            refuse(f"elements are nested more than {_DEEPEST} deep")
+        if len(open_elements) > MAX_XML_DEPTH:
+            refuse(f"elements are nested more than {MAX_XML_DEPTH} deep")
         if attributes and ":" in "".join(attributes):
             attributes = {name.rpartition(":")[2]: value for name, value in attributes.items()} | attributes
         line = skipped_lines + parser.CurrentLineNumber
@@ -94,10 +97,10 @@ def elements(text: str, where: str, wanted: Collection[str]) -> Iterator[Element
     parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, characters
     parser.EntityDeclHandler = lambda name, *_: refuse(f"it declares the entity {name}; entities are not expanded")
     parser.SkippedEntityHandler = lambda name, _: refuse(f"it uses the entity {name}; entities are not expanded")
-    data = body.encode(errors="replace")
     try:
-        for first in range(0, len(data) + 1, _BLOCK_BYTES):
-            parser.Parse(data[first : first + _BLOCK_BYTES], first + _BLOCK_BYTES > len(data))
+        for first in range(skipped, len(text) + 1, _BLOCK_CHARACTERS):
+            stop = first + _BLOCK_CHARACTERS
+            parser.Parse(text[first:stop].encode(errors="replace"), stop > len(text))
             yield from finished
             finished.clear()
     except expat.ExpatError as error:

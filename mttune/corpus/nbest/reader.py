@@ -18,7 +18,7 @@ from mttune.corpus.formats.decoders import (
     is_fairseq,
 )
 from mttune.corpus.formats.records import looks_like_json
-from mttune.corpus.limits import MAX_SEGMENT_WORDS, feature_excess, segment_excess
+from mttune.corpus.limits import MAX_SEGMENT_WORDS, feature_excess, line_count_excess, segment_excess
 from mttune.corpus.nbest.candidates import NBest
 from mttune.corpus.nbest.line import Layout, Line, feature_names, find_layout, parse_line, shape_of
 from mttune.corpus.nbest.scan import PADDING, Block
@@ -82,7 +82,7 @@ def parse_nbest(
     rest = (Block(text, normalise) for text in blocks if text)
     first = next(rest, Block("", normalise))
     if is_neural_list([first.line(row) for row in range(min(first.size, _LINES_FOR_LAYOUT))]):
-        given = [block.line(row) for block in chain([first], rest) for row in range(block.size)]
+        given = _all_lines(chain([first], rest), where)
         lines, numbers = as_moses_lines(given, where, segments)
         parser.add(Block(as_text(lines), False), np.array(numbers, np.int64))
     else:
@@ -90,6 +90,18 @@ def parse_nbest(
             parser.add(block, count + 1 + block.rows)
             count += block.size
     return parser.finish()
+
+
+def _all_lines(blocks: Iterable[Block], where: str) -> list[str]:
+    """Return every line of a list that cannot be streamed. They are counted before any is made."""
+    held = []
+    count = 0
+    for block in blocks:
+        held.append(block)
+        count += block.size
+        if cause := line_count_excess(count):
+            raise InputError(f"{where}: {cause}")
+    return [block.line(row) for block in held for row in range(block.size)]
 
 
 def line_up(files: Sequence[NBestFile], segments: int | None, against: str) -> list[NBest]:

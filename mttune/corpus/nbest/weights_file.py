@@ -8,8 +8,10 @@ from dataclasses import dataclass, field
 from itertools import compress
 from pathlib import Path
 
+from mttune.corpus.files import File
 from mttune.corpus.nbest.line import feature_names
-from mttune.corpus.text import display_name, iter_bytes, read_lines
+from mttune.corpus.read_options import ReadOptions
+from mttune.corpus.text import normalised, read_lines
 from mttune.errors import InputError, error_at
 from mttune.params import show
 from mttune.support.files import PathLike
@@ -89,7 +91,9 @@ def _weight_lines(weights: Mapping[str, float], labels: Mapping[str, int], joint
 
 def read_weights(path: PathLike, encoding: str | None = None, directory: PathLike = ".") -> WeightsFile:
     """`directory` is where the decoder runs."""
-    where, lines = display_name(path), read_lines(path, encoding)
+    file = File(path, ReadOptions(encoding=encoding))
+    where = file.where
+    lines = [normalised(line) for line in file.lines]
     if lines and lines[0].startswith(_WARNING):
         notice(f"{where}: warning: {lines[0].removeprefix(_WARNING)}")
     has_sections = any(line.lstrip().startswith("[") for line in lines)
@@ -128,7 +132,7 @@ def read_weights(path: PathLike, encoding: str | None = None, directory: PathLik
     if not slots:
         raise InputError(f"{where}: no weights found; expected a [weight] section with lines such as 'LM0= 0.5'")
     sizes = {label: len(group) for label, group in by_label.items()}
-    return WeightsFile(lines, slots, sizes, has_sections, _as_saved(path, lines), tuple(functions), elsewhere)
+    return WeightsFile(lines, slots, sizes, has_sections, _as_saved(file), tuple(functions), elsewhere)
 
 
 def _feature_functions(lines: list[list[str]]) -> dict[str, list[bool]]:
@@ -177,10 +181,7 @@ def _slots(where: str, index: int, line: str, start: int) -> list[_Slot]:
     return slots
 
 
-def _as_saved(path: PathLike, lines: list[str]) -> list[str]:
-    """The lines with their own line ends and accents, if the file is UTF-8; a BOM would stop Moses."""
-    try:
-        saved = b"".join(iter_bytes(path)).decode("utf-8-sig").split("\n")
-    except UnicodeDecodeError:
-        saved = []
-    return saved if len(saved) >= len(lines) and "\0" not in "".join(saved) else [*lines, ""]
+def _as_saved(file: File) -> list[str]:
+    """Return the lines with their own line ends and accents. A byte-order mark would stop Moses."""
+    text = file.text
+    return text.split("\n" if "\n" in text else "\r")

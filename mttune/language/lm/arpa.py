@@ -10,7 +10,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mttune.corpus.text import display_name, iter_bytes, iter_lines
+from mttune.corpus.byte_stream import ByteStream
+from mttune.corpus.text import display_name, iter_lines
 from mttune.corpus.tokens import Tokens
 from mttune.errors import InputError, error_at, missing_extra
 from mttune.language.lm.model import LOG_ZERO, MARKERS, MAX_ORDER, UNKNOWN, LanguageModel
@@ -165,7 +166,7 @@ def _arpa_lines(model: LanguageModel) -> Iterator[str]:
 
 
 def is_binary(path: str) -> bool:
-    return next(iter_bytes(path), b"").startswith(b"mmap lm ")
+    return next(iter(ByteStream(path)), b"").startswith(b"mmap lm ")
 
 
 class BinaryModel:

@@ -28,7 +28,7 @@ from mttune.corpus.editing.document import (
 )
 from mttune.corpus.formats.ods import CONTENT_PART, cells_of, ods_space, repeats
 from mttune.corpus.formats.table import Table
-from mttune.corpus.formats.xlsx import BOOK_PART, ESCAPED, Book, column_index
+from mttune.corpus.formats.xlsx import ESCAPED, Book, column_index
 from mttune.corpus.formats.xml_tree import Element, elements
 from mttune.support.splices import Splice, spliced, spliced_part
 
@@ -115,7 +115,7 @@ class Xlsx(_Workbook):
                 part = self._book.sheet_parts[self._addresses[row][0]]
                 changes[part].append(self._changed_cell(part, string, own_splices))
         if splices and not self._book.recalculates and self._is_used_by_a_formula(splices):
-            changes[BOOK_PART] = [self._recalculation()]
+            changes[self._book.main_part] = [self._recalculation()]
         return self._saved(changes)
 
     def _changed_cell(self, part: str, string: _String, splices: list[Splice]) -> Splice:
@@ -138,8 +138,8 @@ class Xlsx(_Workbook):
 
     def _recalculation(self) -> Splice:
         """Ask for new results when the workbook is opened, since formulas keep their old ones in the file."""
-        settings = next(self._elements(BOOK_PART, "calcPr"), None)
-        book = self._parts[BOOK_PART]
+        settings = next(self._elements(self._book.main_part, "calcPr"), None)
+        book = self._parts[self._book.main_part]
         if settings is not None:
             first, stop = outer_span(book, settings)
             others = re.sub(r"""\sfullCalcOnLoad=["']\w*["']""", "", book[first:stop])

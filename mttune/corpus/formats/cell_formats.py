@@ -75,7 +75,8 @@ def shown_number(number: float, code: str | None, epoch: datetime) -> str:
         return UNREADABLE
     if not re.search("[1-9]", text):
         sign = ""  # a number that rounds to zero loses its sign
-    return sign + re.sub(" +", " ", text).strip() or UNREADABLE
+    text = re.sub(" +", " ", text).strip()
+    return sign + text if text else UNREADABLE
 
 
 @lru_cache(maxsize=1024)
@@ -100,7 +101,9 @@ def _sections(code: str) -> list[_Section]:
             section.tokens.append(("literal", token[kind]))
         if token["mark"] == "%":
             section.scale *= 100
-    return [section for section in sections if section is sections[0] or "@" not in section.texts("number")]
+    if len(sections) > 1 and "@" in sections[-1].texts("number"):
+        sections.pop()  # it is for cells of text
+    return sections
 
 
 def _locale_name(tag: str) -> str | None:
@@ -160,14 +163,10 @@ def _digit_groups(value: Decimal, patterns: list[str]) -> list[str]:
 
 
 def _date(days: float, section: _Section, epoch: datetime) -> str:
-    from openpyxl.utils.datetime import from_excel
-
     if days < 0:
         raise _Uncertain
     seconds = round(days * 86_400)
-    whole_days, seconds_of_day = divmod(seconds, 86_400)
-    midnight = from_excel(whole_days, epoch) if whole_days else epoch
-    moment = midnight + timedelta(seconds=seconds_of_day)
+    moment = epoch + timedelta(seconds=seconds)
     codes = section.texts("date")
     texts = []
     for index, code in enumerate(codes):

@@ -56,7 +56,7 @@ def _struck_styles(file: File) -> set[str]:
     """Return the ids of the paragraph and character styles that strike text out."""
     if _STYLES_PART not in file.names:
         return set()
-    struck = set()
+    struck: set[str] = set()
     # Word writes a style after the one that it is based on.
     for style in elements(file.member_text(_STYLES_PART), file.where, ("style",)):
         parents = {parent.get("val") for parent in style.children("basedOn")}

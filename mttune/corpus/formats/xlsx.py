@@ -20,7 +20,6 @@ from mttune.corpus.formats.table import UNREADABLE, Rows, ValueCell, as_cell
 from mttune.corpus.limits import MAX_CELLS
 from mttune.errors import InputError
 
-BOOK_PART = "xl/workbook.xml"
 ESCAPED = re.compile("_x([0-9A-Fa-f]{4})_")  # how Excel stores a character such as a carriage return
 
 # The built-in formats that show currencies, dates and the like as the user's computer is set to.
@@ -79,16 +78,18 @@ class Book:
 
         self._archive = archive
         self._where = where
+        names = [name for name in archive.namelist() if re.fullmatch(r"xl/workbook\d*\.xml", name)]
+        self.main_part = names[0] if names else "xl/workbook.xml"
         part_by_id = {}
         part_by_type = {}
-        for link in fromstring(archive.read("xl/_rels/workbook.xml.rels")):
+        for link in fromstring(archive.read(f"xl/_rels/{posixpath.basename(self.main_part)}.rels")):
             part = posixpath.normpath(posixpath.join("/xl", link.attrib["Target"]))[1:]
             part_by_id[link.get("Id")] = part
             part_by_type[link.attrib["Type"].rpartition("/")[2]] = part
         self.strings_part = part_by_type.get("sharedStrings", "xl/sharedStrings.xml")
         self._styles_part = part_by_type.get("styles", "xl/styles.xml")
 
-        book = fromstring(archive.read(BOOK_PART))
+        book = fromstring(archive.read(self.main_part))
         self.sheet_parts: dict[str, str] = {}
         self.hidden: list[str] = []
         for sheet in book.iterfind("{*}sheets/{*}sheet"):
@@ -186,7 +187,7 @@ class Book:
     def _cell(self, cell: Element) -> str:
         kind = cell.get("t", "n")
         style = self._styles.get(cell.get("s", "0")) or _Style()
-        value = ""
+        value = None
         has_formula = False
         for child in cell:
             if child.tag.endswith("}v"):
@@ -195,13 +196,12 @@ class Book:
                 has_formula = True
             elif child.tag.endswith("}is"):
                 return _visible(_string(child), style)
+        if kind == "str" and value is not None:  # a formula's result, which may be empty
+            return _visible(_unescaped(value), style)
         if not value:
-            # A formula that gave an empty string says so by its kind.
-            return UNREADABLE if has_formula and kind != "str" else ""
+            return UNREADABLE if has_formula else ""
         if kind == "s":
             return _visible(self._strings[int(value)], style)
-        if kind == "str":
-            return _visible(_unescaped(value), style)
         if kind == "e" or style.is_struck:
             return UNREADABLE
         if kind == "b":
@@ -217,8 +217,11 @@ class Book:
         from openpyxl.utils.datetime import from_excel, from_ISO8601, to_excel
 
         # Strict Open XML stores a date as text, not as a count of days.
-        number = to_excel(from_ISO8601(stored), self._epoch) if kind == "d" else float(stored)
-        value = as_cell(number)
+        if kind == "d":
+            number = to_excel(from_ISO8601(stored), self._epoch)  # type: ignore[no-untyped-call]
+        else:
+            number = float(stored)
+        value = stored if stored.isdecimal() else as_cell(number)  # a long id does not fit a float
         if style.is_date or kind == "d":
             with suppress(OverflowError, ValueError):  # a number that is no date stays a number
                 value = str(from_excel(number, self._epoch, timedelta=style.is_duration))

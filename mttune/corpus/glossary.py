@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from html import escape
-from itertools import chain, pairwise, zip_longest
+from itertools import pairwise, zip_longest
 from typing import NamedTuple, TypeAlias
 
 from mttune.corpus.files import File
@@ -164,18 +164,34 @@ def _tbx_wordings(entry: Element) -> Iterator[_Wording]:
 
 
 def _table_concepts(file: File, lang: str | None) -> list[_Concept]:
-    sheets = list(read_sheets(file).values())
-    if file.suffix in _READ_AS_TABLES and (table := read_table(file, None, ["source", "target"], expected=True)[0]):
-        columns = map(table.column, range(len(table.header)))
-        sheets = [[(1, table.header), *((line, cells) for line, *cells in zip(table.lines, *columns, strict=True))]]
-    elif not is_workbook(file):
-        if not any(line.strip() for line in file.lines):
-            raise InputError(f"{file.where} is empty")
-        sheets = [read_rows(file.lines, file.where)[0]]
-    sheets = [[(line, cells) for line, cells in rows if "".join(cells).strip()] for rows in sheets]
-    headed = [rows[first:] for rows in sheets if (first := _header_row(rows)) is not None]
-    tables = [under_header(file.where, rows) for rows in headed or [_with_header(list(chain(*sheets)), file.where)]]
+    """Read the sheets that have a glossary's header. If none has, read them all as pairs of terms."""
+    tables = []
+    every_row: Rows = []
+    for sheet in _sheets(file):
+        rows = [(line, cells) for line, cells in sheet if "".join(cells).strip()]
+        every_row += rows
+        first = _header_row(rows)
+        if first is not None:
+            tables.append(under_header(file.where, rows[first:]))
+    if not tables:
+        tables.append(under_header(file.where, _with_header(every_row, file.where)))
     return [concept for table in tables for concept in _row_concepts(table, lang)]
+
+
+def _sheets(file: File) -> list[Rows]:
+    """Return the rows of each sheet, with any header among them. Only a workbook has several."""
+    if file.suffix in _READ_AS_TABLES:
+        table, _ = read_table(file, None, ["source", "target"], expected=True)
+        if table is not None:
+            columns = map(table.column, range(len(table.header)))
+            body = [(line, cells) for line, *cells in zip(table.lines, *columns, strict=True)]
+            return [[(1, table.header), *body]]
+    if is_workbook(file):
+        return list(read_sheets(file).values())
+    if not any(line.strip() for line in file.lines):
+        raise InputError(f"{file.where} is empty")
+    rows, _ = read_rows(file.lines, file.where)
+    return [rows]
 
 
 def _header_row(rows: Rows) -> int | None:

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import dropwhile
 from statistics import median
 from typing import NamedTuple
 
@@ -97,15 +98,22 @@ def with_guessed_header(where: str, rows: Rows, kind: str) -> Table:
     if width == 1:
         # In a single column, a blank row is a segment.
         return Table(where, ["1"], [(line, cells or [""]) for line, cells in rows], kind)
-    if _starts_with_labels(filled):
-        return under_header(where, filled, kind)
+    below_titles = list(dropwhile(lambda row: _is_title(row[1]), filled))
+    for candidate in (below_titles, filled):
+        if _starts_with_labels(candidate):
+            return under_header(where, candidate, kind)
     numbers = [str(number) for number in range(1, width + 1)]
     return under_header(where, [(0, numbers), *filled], kind)
 
 
+def _is_title(cells: list[str]) -> bool:
+    """Tell whether a row has text in its first cell alone, or is a note such as `Client:`, `Acme`."""
+    return not "".join(cells[1:]).strip() or cells[0].rstrip().endswith(":")
+
+
 def _starts_with_labels(rows: Rows) -> bool:
     """Tell whether the first row holds no sentence or number, and is under half as long as the others."""
-    if len(rows) < 2 or any(map(_NOT_A_LABEL.search, rows[0][1])):
+    if len(rows) < 2 or len(rows[0][1]) < 2 or any(map(_NOT_A_LABEL.search, rows[0][1])):
         return False
     longest_cells = [max(map(len, cells)) for _, cells in rows[:_LINES_SAMPLED]]
     return 2 * longest_cells[0] < median(longest_cells[1:])
@@ -176,7 +184,7 @@ def _usual_widths(lines: Sequence[str], delimiter: str) -> set[int]:
 def _column_under(header: _Header, lines: Sequence[str], where: str) -> Table | None:
     """Read a single column. Below other text, its header may as well be a one-word segment."""
     name = header.cells[0].strip(' "')
-    has_text_above = any(line.strip() for line in lines[: header.first])
+    has_text_above = any(line.strip() and not _SEPARATOR_LINE.fullmatch(line) for line in lines[: header.first])
     if has_text_above and role_of(name) != "score":
         return None
     first = header.first + 1

@@ -8,6 +8,8 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice, pairwise
 from typing import TypeAlias
 
@@ -64,7 +66,7 @@ def split_rows(lines: Sequence[str], first: int, delimiter: str, where: str) -> 
 
     proof = _line_quoted_by_a_writer(plain_rows, rows_with_quotes)
     must_be_quoted = proof is not None or (delimiter != TAB and not _is_even(plain_rows))
-    # Strict reading refuses the spaces that pad a quoted cell, and has nothing to find here.
+    # If no quote is out of place, read leniently, which allows spaces after a closing quote.
     is_tidy = all(_is_in_quotes(cell) for _, cells in rows_with_quotes for cell in cells if '"' in cell)
     try:
         rows = quoted_rows(lines, first, quoted, where, strict=not is_tidy)
@@ -103,43 +105,23 @@ def quoted_rows(lines: Sequence[str], first: int, dialect: Dialect, where: str, 
     return rows
 
 
+@dataclass(frozen=True)
 class _TwoReadings:
     """A file that can be read both with its quotes as text and with them as a writer's."""
 
-    def __init__(
-        self,
-        lines: Sequence[str],
-        first: int,
-        delimiter: str,
-        where: str,
-        plain_rows: NumberedRows,
-        rows: NumberedRows,
-    ) -> None:
-        self._lines = lines
-        self._first = first
-        self._delimiter = delimiter
-        self._where = where
-        self._plain_rows = plain_rows
-        self._rows = rows
-
-        # Each quoted cell as the file spells it, with its row's line; and each row's other text.
-        self._quoted_cells: list[tuple[int, str]] = []
-        self._outside_quotes: list[tuple[int, str]] = []
-        quoted_cell = re.compile(f"(?<![^{delimiter}]){_IN_QUOTES}")
-        for line, cells in rows:
-            text = "\n".join(self._lines_of(line, cells))
-            if '"' in text:
-                self._quoted_cells += [(line, cell) for cell in quoted_cell.findall(text)]
-                text = quoted_cell.sub("", text)
-            self._outside_quotes.append((line, text))
-        self._bare_quote_line = next((line for line, text in self._outside_quotes if '"' in text), None)
+    lines: Sequence[str]
+    first: int
+    delimiter: str
+    where: str
+    plain_rows: NumberedRows  # with quotes as text
+    rows: NumberedRows
 
     def is_quoted(self) -> bool:
-        """Tell whether the quotes are a writer's, where no single line shows it. Raise if it is open."""
-        separators = re.compile(f"[{self._delimiter}\n]")
-        needing_quotes = [cells for _, cells in self._rows if any(map(separators.search, cells))]
-        width = _width(self._rows)
-        if self._delimiter == TAB and any(len(cells) != width for cells in needing_quotes):
+        """Tell whether the quotes are a writer's, where no line proves it. Raise if that is unclear."""
+        separators = re.compile(f"[{self.delimiter}\n]")
+        needing_quotes = [cells for _, cells in self.rows if any(map(separators.search, cells))]
+        width = _width(self.rows)
+        if self.delimiter == TAB and any(len(cells) != width for cells in needing_quotes):
             return False  # speech that opens in one column and closes in another
 
         # Editors trim the tab before an empty last cell.
@@ -152,7 +134,7 @@ class _TwoReadings:
             return True
         if self._bare_quote_line is not None:
             return False
-        return self._delimiter != TAB or self._follows_excel()
+        return self.delimiter != TAB or self._follows_excel()
 
     def check_quoted(self) -> None:
         """Raise if reading the quotes as a writer's could lose rows, or quotes that are text."""
@@ -160,17 +142,41 @@ class _TwoReadings:
             raise self._swallowing_error(joined[0][0])
         self._check_one_kind_of_quotes()
 
+    @cached_property
+    def _quoted_cell(self) -> re.Pattern[str]:
+        return re.compile(f"(?<![^{self.delimiter}]){_IN_QUOTES}")
+
+    @cached_property
+    def _bare_quote_line(self) -> int | None:
+        """The first line with a quote that is outside any quoted cell."""
+        return self._line_with_unquoted('"')
+
+    def _line_with_unquoted(self, mark: str) -> int | None:
+        """Return the line of the first row that has `mark` outside its quoted cells."""
+        for line, cells in self.rows:
+            text = "\n".join(self._lines_of(line, cells))
+            if mark in text and mark in self._quoted_cell.sub("", text):
+                return line
+        return None
+
+    def _quoted_cells(self) -> Iterator[tuple[int, str]]:
+        """Yield each quoted cell as the file spells it, after the line of its row."""
+        for line, cells in self.rows:
+            text = "\n".join(self._lines_of(line, cells))
+            for cell in self._quoted_cell.findall(text):
+                yield line, cell.strip()
+
     def _lines_of(self, line: int, cells: list[str]) -> Sequence[str]:
-        return self._lines[line - 1 : line + "".join(cells).count("\n")]
+        return self.lines[line - 1 : line + "".join(cells).count("\n")]
 
     def _joined_rows(self, cells_left_off: int) -> NumberedRows:
         """Return the rows of several lines, each of which is wide enough to be a row itself."""
-        delimiter = self._delimiter
+        delimiter = self.delimiter
         # A comma before a space is punctuation, unless the header too is written that way.
-        is_space_prose = delimiter != TAB and f"{delimiter} " not in self._lines[self._first]
+        is_space_prose = delimiter != TAB and f"{delimiter} " not in self.lines[self.first]
         separator = re.compile(f"[{delimiter}](?! )" if is_space_prose else f"[{delimiter}]")
         joined: NumberedRows = []
-        for line, cells in self._rows:
+        for line, cells in self.rows:
             if not any("\n" in cell and separator.search(cell) for cell in cells):
                 continue
             widths = [text.count(delimiter) + 1 for text in self._lines_of(line, cells) if text]
@@ -180,35 +186,36 @@ class _TwoReadings:
 
     def _check_lines_are_like_rows(self, joined: NumberedRows) -> None:
         """Raise if a line of these rows has a blank, a number or text where no whole row has one."""
-        usual_kinds = {kind for _, cells in self._rows[1:] or self._rows for kind in _kinds(cells)}
-        width = _width(self._rows)
+        usual_kinds = {kind for _, cells in self.rows[1:] or self.rows for kind in _kinds(cells)}
+        width = _width(self.rows)
         for line, cells in joined:
-            start = line - 1 - self._first
-            for _, own_cells in self._plain_rows[start : start + len(self._lines_of(line, cells))]:
+            start = line - 1 - self.first
+            for _, own_cells in self.plain_rows[start : start + len(self._lines_of(line, cells))]:
                 padded = own_cells + [""] * (width - len(own_cells))
                 if own_cells and not _kinds(padded) <= usual_kinds:
                     raise self._swallowing_error(line)
 
     def _swallowing_error(self, line: int) -> InputError:
         cause = f"this row would swallow the next: {_STRAY_QUOTE}; {_HOW_TO_QUOTE}"
-        return error_at(self._where, line, f"{cause}. If the cell has several lines, join them or use xlsx")
+        return error_at(self.where, line, f"{cause}. If the cell has several lines, join them or use xlsx")
 
     def _check_one_kind_of_quotes(self) -> None:
         """Raise for a cell in quotes that it does not need, in a TSV where some quotes are text."""
-        if self._delimiter != TAB or self._bare_quote_line is None or _quotes_all_text(self._plain_rows):
+        if self.delimiter != TAB or self._bare_quote_line is None or _quotes_all_text(self.plain_rows):
             return
-        for line, cell in self._quoted_cells:
-            if not re.search('["\t\n]', cell.strip()[1:-1]):
+        for line, cell in self._quoted_cells():
+            if not re.search('["\t\n]', cell[1:-1]):
                 cause = f'some cells are quoted as Excel does it, but the " on line {self._bare_quote_line} is text'
                 raise self._unclear_error(line, cell, cause)
 
     def _follows_excel(self) -> bool:
         """Tell whether just the cells with a list separator are quoted. Raise if that may be chance."""
+        quoted_cells = list(self._quoted_cells())
         for mark in LIST_SEPARATORS:
-            marked = [(line, cell) for line, cell in self._quoted_cells if mark in cell]
-            if not marked or any(mark in text for _, text in self._outside_quotes):
+            marked = [(line, cell) for line, cell in quoted_cells if mark in cell]
+            if not marked or self._line_with_unquoted(mark):
                 continue
-            explains_all = len(marked) == len(self._quoted_cells)
+            explains_all = len(marked) == len(quoted_cells)
             is_habit = len({line for line, _ in marked}) >= _ROWS_THAT_SHOW_A_HABIT
             if explains_all and is_habit:
                 return True
@@ -218,9 +225,9 @@ class _TwoReadings:
         return False
 
     def _unclear_error(self, line: int, cell: str, cause: str) -> InputError:
-        problem = f"the quotes around {cell.strip()[:40]!r} may or may not be text: {cause}"
+        problem = f"the quotes around {cell[:40]!r} may or may not be text: {cause}"
         advice = 'save the table as xlsx or CSV; or delete such quotes, and write """ for those that are text'
-        return error_at(self._where, line, f"{problem}; {advice}")
+        return error_at(self.where, line, f"{problem}; {advice}")
 
 
 def _line_quoted_by_a_writer(plain_rows: NumberedRows, rows_with_quotes: NumberedRows) -> int | None:

@@ -150,6 +150,19 @@ def test_tables_without_a_header(text, expected):
     assert [cells for _, cells in table.rows] == expected
 
 
+@pytest.mark.parametrize("title", ["Job 12,\n,", "Job 12", "Client:,Acme"])
+def test_a_title_is_not_the_header_of_columns_with_unusual_names(title):
+    rows = [["Das Haus ist alt.", "Das Haus ist sehr alt."]] * 5
+    lines = [*title.split("\n"), "Eins,Zwei", *map(",".join, rows)]
+    table = read_without_usual_names(lines, "a.csv", ",")
+    assert table.header == ["Eins", "Zwei"]
+    assert [cells for _, cells in table.rows] == rows
+
+
+def test_one_column_under_excels_separator_line():
+    assert cells_of('sep=;\nmt\n"a; b"\nc, d') == [["a; b"], ["c, d"]]
+
+
 @pytest.mark.parametrize("header", [["mt", "pe"], ["7", "8"]])
 def test_more_columns_than_a_spreadsheet_has_are_refused(write, header):
     def table(width):
@@ -195,3 +208,12 @@ def test_a_glossary_has_the_dialects_of_any_table(write):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_apply_writes_the_dialect_that_it_read(rewrite, content, force, expected, encoding):
     assert rewrite("a.csv", content.encode(encoding), force) == expected.encode(encoding)
+
+
+@pytest.mark.parametrize("delimiter", "\t,")
+def test_a_table_of_several_blocks_is_read_and_written_back(rewrite, delimiter):
+    note = 'für "später",\n' + "x" * 9000
+    rows = [["note", "source", "mt"], *([note, f"Satz {number}", "ein alt"] for number in range(150))]
+    content = by_csv_writer(rows, delimiter, csv.QUOTE_MINIMAL)
+    assert len(content) > 1 << 20
+    assert rewrite("a.csv", content) == content.replace("alt", "neu").encode()

@@ -48,6 +48,7 @@ class Delimited(TextDocument):
         if not span.is_quoted:
             return on_one_line(literal(self.raw, span.first, span.stop))
         spellings = self._quoted_letter.finditer(self.raw, span.first, span.stop)
+        # A doubled or escaped quote is one letter.
         letters = [Letter(spelling[0][-1], *spelling.span(), 0, self._escaped) for spelling in spellings]
         return on_one_line(letters)
 

@@ -19,7 +19,8 @@ from mttune.errors import InputError, error_at
 HEADER_SEARCH_ROWS = 30
 
 _DELIMITERS = "\t;,|"  # where two fit equally well, the first is taken
-_SEPARATOR_LINE = re.compile(r'"?sep=([\t;,|])"?[\t;,| ]*', re.IGNORECASE)  # Excel's way to state one
+# The first line by which a file tells Excel its delimiter.
+_SEPARATOR_LINE = re.compile(r'"?sep=([\t;,|])"?[\t;,| ]*', re.IGNORECASE)
 _HEADER_LINES = 8  # a header has several if its names hold line breaks
 _HEADER_CHARACTERS = 10_000  # names further along a line do not help to find the header
 _LINES_SAMPLED = 200
@@ -78,7 +79,7 @@ def read_without_usual_names(lines: Sequence[str], where: str, delimiters: str) 
 
 
 def read_rows(lines: Sequence[str], where: str, delimiters: Sequence[str] = _DELIMITERS) -> tuple[Rows, Dialect]:
-    """Split every line, at the delimiter that the file states, or else the likeliest of `delimiters`."""
+    """Split every line at the file's stated delimiter, or else the likeliest of `delimiters`."""
     first = 0
     sample = lines[:_LINES_SAMPLED]
     if delimiter := _stated_delimiter(lines):
@@ -91,7 +92,7 @@ def read_rows(lines: Sequence[str], where: str, delimiters: Sequence[str] = _DEL
 
 
 def with_guessed_header(where: str, rows: Rows, kind: str) -> Table:
-    """Take a first row of short labels above sentences as the header, or else number the columns."""
+    """Take a row of short labels above sentences as the header, or else number the columns."""
     filled = [(line, cells) for line, cells in rows if "".join(cells).strip()]
     widths = Counter(len(cells) for _, cells in filled)
     width = max(widths, key=widths.__getitem__, default=1)
@@ -107,12 +108,12 @@ def with_guessed_header(where: str, rows: Rows, kind: str) -> Table:
 
 
 def _is_title(cells: list[str]) -> bool:
-    """Tell whether a row has text in its first cell alone, or is a note such as `Client:`, `Acme`."""
+    """Tell whether a row has text in its first cell alone, or is a note: `Client:`, `Acme`."""
     return not "".join(cells[1:]).strip() or cells[0].rstrip().endswith(":")
 
 
 def _starts_with_labels(rows: Rows) -> bool:
-    """Tell whether the first row holds no sentence or number, and is under half as long as the others."""
+    """Tell whether the first row has no sentence or number, and is far shorter than the rest."""
     if len(rows) < 2 or len(rows[0][1]) < 2 or any(map(_NOT_A_LABEL.search, rows[0][1])):
         return False
     longest_cells = [max(map(len, cells)) for _, cells in rows[:_LINES_SAMPLED]]
@@ -184,13 +185,14 @@ def _usual_widths(lines: Sequence[str], delimiter: str) -> set[int]:
 def _column_under(header: _Header, lines: Sequence[str], where: str) -> Table | None:
     """Read a single column. Below other text, its header may as well be a one-word segment."""
     name = header.cells[0].strip(' "')
-    has_text_above = any(line.strip() and not _SEPARATOR_LINE.fullmatch(line) for line in lines[: header.first])
-    if has_text_above and role_of(name) != "score":
+    above = [line for line in lines[: header.first] if not _SEPARATOR_LINE.fullmatch(line)]
+    if "".join(above).strip() and role_of(name) != "score":
         return None
     first = header.first + 1
     if column := _quoted_column(lines, first, where):
         return Table(where, [name], column[0])
-    return Table(where, [name], [(number, [line]) for number, line in enumerate(lines[first:], first + 1)])
+    rows: Rows = [(number, [line]) for number, line in enumerate(lines[first:], first + 1)]
+    return Table(where, [name], rows)
 
 
 def _quoted_column(lines: Sequence[str], first: int, where: str) -> tuple[Rows, Dialect] | None:

@@ -56,7 +56,11 @@ def read_cells(lines: Iterable[str], dialect: Dialect, *, strict: bool = False) 
 
 
 def split_rows(lines: Sequence[str], first: int, delimiter: str, where: str) -> tuple[NumberedRows, Dialect]:
-    """Return the rows from `lines[first]` on, and the dialect in which they were read."""
+    """Return the rows from `lines[first]` on, and the dialect in which they were read.
+
+    The lines are read twice: with quotes as text, and with quotes as a writer's. The reading that
+    fits the file is taken. Where neither fits, or both do, the error names the line in doubt.
+    """
     unquoted = Dialect(delimiter, None)
     quoted = Dialect(delimiter, DOUBLED_QUOTE)
     plain_rows = list(enumerate(read_cells(islice(lines, first, None), unquoted), first + 1))
@@ -67,7 +71,8 @@ def split_rows(lines: Sequence[str], first: int, delimiter: str, where: str) -> 
     proof = _line_quoted_by_a_writer(plain_rows, rows_with_quotes)
     must_be_quoted = proof is not None or (delimiter != TAB and not _is_even(plain_rows))
     # If no quote is out of place, read leniently, which allows spaces after a closing quote.
-    is_tidy = all(_is_in_quotes(cell) for _, cells in rows_with_quotes for cell in cells if '"' in cell)
+    cells_with_quotes = (cell for _, cells in rows_with_quotes for cell in cells if '"' in cell)
+    is_tidy = all(map(_is_in_quotes, cells_with_quotes))
     try:
         rows = quoted_rows(lines, first, quoted, where, strict=not is_tidy)
     except InputError as error:
@@ -117,7 +122,7 @@ class _TwoReadings:
     rows: NumberedRows
 
     def is_quoted(self) -> bool:
-        """Tell whether the quotes are a writer's, where no line proves it. Raise if that is unclear."""
+        """Tell whether the quotes are a writer's, where no line proves it. Raise if unclear."""
         separators = re.compile(f"[{self.delimiter}\n]")
         needing_quotes = [cells for _, cells in self.rows if any(map(separators.search, cells))]
         width = _width(self.rows)
@@ -185,7 +190,7 @@ class _TwoReadings:
         return joined
 
     def _check_lines_are_like_rows(self, joined: NumberedRows) -> None:
-        """Raise if a line of these rows has a blank, a number or text where no whole row has one."""
+        """Raise if one of their lines has a blank, a number or text where no whole row has."""
         usual_kinds = {kind for _, cells in self.rows[1:] or self.rows for kind in _kinds(cells)}
         width = _width(self.rows)
         for line, cells in joined:
@@ -201,15 +206,18 @@ class _TwoReadings:
 
     def _check_one_kind_of_quotes(self) -> None:
         """Raise for a cell in quotes that it does not need, in a TSV where some quotes are text."""
-        if self.delimiter != TAB or self._bare_quote_line is None or _quotes_all_text(self.plain_rows):
+        if self.delimiter != TAB or _quotes_all_text(self.plain_rows):
+            return
+        bare_line = self._bare_quote_line
+        if bare_line is None:
             return
         for line, cell in self._quoted_cells():
             if not re.search('["\t\n]', cell[1:-1]):
-                cause = f'some cells are quoted as Excel does it, but the " on line {self._bare_quote_line} is text'
+                cause = f"some cells have Excel's quotes, but the \" on line {bare_line} is text"
                 raise self._unclear_error(line, cell, cause)
 
     def _follows_excel(self) -> bool:
-        """Tell whether just the cells with a list separator are quoted. Raise if that may be chance."""
+        """Tell whether just the cells with a list separator are quoted. Raise if unclear."""
         quoted_cells = list(self._quoted_cells())
         for mark in LIST_SEPARATORS:
             marked = [(line, cell) for line, cell in quoted_cells if mark in cell]
@@ -252,7 +260,7 @@ def _quotes_all_text(plain_rows: NumberedRows) -> bool:
     filled = (cells for _, cells in plain_rows if cells)
     if not any(map(_is_in_quotes, next(filled))):
         return False
-    has_quoted_cell = [any(cell.lstrip().startswith('"') or cell.endswith('"') for cell in cells) for cells in filled]
+    has_quoted_cell = [any(map(_has_quote_at_edge, cells)) for cells in filled]
     return 2 * sum(has_quoted_cell) > len(has_quoted_cell)
 
 
@@ -260,6 +268,11 @@ def _has_escaped_quotes(lines: Sequence[str]) -> bool:
     """Tell whether there are backslashes, all before quotes. The library would drop any other."""
     text = "\n".join(lines)
     return 0 < text.count(ESCAPED_QUOTE) == text.count("\\")
+
+
+def _has_quote_at_edge(cell: str) -> bool:
+    """Tell whether this may be a quoted cell, or the start or end of one that was split."""
+    return cell.lstrip().startswith('"') or cell.endswith('"')
 
 
 def _is_in_quotes(cell: str) -> bool:

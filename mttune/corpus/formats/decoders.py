@@ -116,7 +116,7 @@ def _read_line_format(lines: Sequence[str], where: str) -> Table | None:
         matches = list(map(pattern.fullmatch, lines))
         columns = []
         for name in filter(_ROLES.__contains__, pattern.groupindex):
-            cells = [match[name] or "" if match else "" for match in matches]
+            cells = [match.groupdict("")[name] if match else "" for match in matches]
             columns.append((_ROLES[name], name, cells))
         return Table.of_columns(where, kind, range(1, len(lines) + 1), columns)
     return None

@@ -38,7 +38,7 @@ def from_records(where: str, records: Iterable[tuple[Line, Any]], kind: str) -> 
     if records and all(isinstance(record, str | None) for _, record in records):
         return Table(where, ["text"], [(line, [as_cell(text)]) for line, text in records], kind)
     flat_records = []
-    names: dict[str, str] = {}  # an ordered set
+    names: dict[str, str] = {}  # only its keys matter, in the order in which they first appear
     for line, record in records:
         cells = _cells_of(record, where, line)
         flat_records.append((line, cells))
@@ -174,8 +174,8 @@ def _flatten_objects(name: str, objects: Sequence[Mapping[Any, Any]], depth: int
     if is_conversation(objects):
         for speaker, text in _last_exchange(objects).items():
             yield f"{name}.{speaker}", text
-    elif name.rpartition(".")[2] in ("content", "parts") and (text := _joined_blocks(objects)):
-        yield f"{name}.text", text
+    elif name.rpartition(".")[2] in ("content", "parts") and (reply := _joined_blocks(objects)):
+        yield f"{name}.text", reply
     elif len(objects) <= _MOST_OBJECTS:
         for place, fields in enumerate(objects, 1):
             # Later objects give only their nearest fields, or lists within lists would multiply.

@@ -35,7 +35,8 @@ def read_numbered_lines(lines: Sequence[str], where: str) -> Table | None:
         return None
     with_ids = [segment for segment in segments if segment.id]
     ids = [segment.id for segment in with_ids]
-    if len(ids) < 2 or len(set(ids)) < len(ids) or not _are_segments([segment.text for segment in with_ids]):
+    texts = [segment.text for segment in with_ids]
+    if len(ids) < 2 or len(set(ids)) < len(ids) or not _are_segments(texts):
         return None
     if all(map(str.isdecimal, ids)):
         role = "line"
@@ -51,6 +52,7 @@ def read_numbered_lines(lines: Sequence[str], where: str) -> Table | None:
 
 
 def _split_ids(lines: Sequence[str]) -> list[_Segment] | None:
+    """Return each line's id and text, or None if a line that is not blank has no id."""
     segments = []
     for number, line in enumerate(lines, 1):
         if prefix := ID_PREFIX.match(line):
@@ -59,6 +61,7 @@ def _split_ids(lines: Sequence[str]) -> list[_Segment] | None:
             return None
         else:
             segments.append(_Segment(number, "", line))
+    # Empty lines after the last id are an editor's, not segments.
     while segments and not segments[-1].id and not segments[-1].text:
         segments.pop()
     return segments

@@ -238,11 +238,15 @@ def _read_lines(file: File, named: Collection[str], expected: bool) -> Table | N
     is_called_table = delimiters is not None
     if table := delimited.read_delimited(file.lines, file.where, named, expected or is_called_table):
         return table
-    for read in (decoders.read_decoder_output, read_numbered_lines, read_wrapped_lines):
+    for read in (decoders.read_decoder_output, read_numbered_lines):
         if table := read(file.lines, file.where):
             return table
-    if is_called_table or (expected and named):
-        return delimited.read_without_usual_names(file.lines, file.where, delimiters or "\t;,")
+    if delimiters and (table := delimited.read_without_usual_names(file.lines, file.where, delimiters)):
+        return table
+    if table := read_wrapped_lines(file.lines, file.where):
+        return table
+    if expected and named and not is_called_table:
+        return delimited.read_without_usual_names(file.lines, file.where, "\t;,")
     return None
 
 

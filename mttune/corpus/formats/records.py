@@ -67,7 +67,7 @@ def _records_in(document: Any) -> Sequence[Any]:
     if not isinstance(document, dict) or not document:
         return [document]
     values = list(document.values())
-    wrapped = list(filter(_is_list_of_records, values))
+    wrapped: list[list[Any]] = list(filter(_is_list_of_records, values))
     if len(wrapped) == 1:
         return wrapped[0]
     are_columns = all(isinstance(value, list) and len(value) == len(values[0]) for value in values)
@@ -128,7 +128,7 @@ def from_memory(source: Any, where: str, role: str | None = None) -> Table:
     values = [as_builtin(value) for value in source]
     if role and isinstance(_first_value(values), list | tuple):
         values = [{role: value} for value in values]
-    records = [{} if _is_missing(value) else value for value in values]
+    records: list[Any] = [{} if _is_missing(value) else value for value in values]
     return unwrap(from_records(where, enumerate(records, 1), "records"))
 
 

@@ -8,7 +8,7 @@ import json
 import re
 import warnings
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import islice
 from typing import Any
 
@@ -58,6 +58,7 @@ def unwrap(table: Table, named: Collection[str] = ()) -> Table:
     """
     if table.roles is not None:
         return table
+    table = _with_lone_header(table)
     width = len(table.header)
     names = list(table.header)
     new_columns = without_verdicts(table)
@@ -81,6 +82,17 @@ def unwrap(table: Table, named: Collection[str] = ()) -> Table:
     content = {field.name: getattr(table, field.name) for field in fields(Table)}
     content.update(header=names, rows=_rows_with(table, new_columns, len(names)))
     return UnwrappedTable(**content, stored=table, unwrapped=set(new_columns))
+
+
+def _with_lone_header(table: Table) -> Table:
+    """Take a lone column's first cell for its name, where objects follow it."""
+    if table.header != ["1"] or not _holds_objects(table, 0):
+        return table
+    line, cells = table.rows[0]
+    first = cells[0]
+    if _OPENING.match(first) or first in _EMPTY:
+        return table
+    return replace(table, header=[first], rows=table.rows[1:], header_line=line)
 
 
 def _is_named(table: Table, index: int, named: Collection[str]) -> bool:

@@ -42,8 +42,9 @@ def without_verdicts(table: Table) -> dict[int, list[str]]:
             output = index
         elif name == "Status" and output is not None:
             # The verdict has a column of its own, and an error's message stands in the output's.
-            pairs = zip(_stored_cells(table, output), _stored_cells(table, index), strict=True)
-            if "ERROR" in _stored_cells(table, index):
+            statuses = list(_stored_cells(table, index))
+            if "ERROR" in statuses:
+                pairs = zip(_stored_cells(table, output), statuses, strict=True)
                 columns[output] = [ABSENT if status == "ERROR" else text for text, status in pairs]
             output = None
     return columns

@@ -84,6 +84,13 @@ def test_a_serialised_dictionary_gives_the_columns_of_a_real_one(suffix):
     assert columns_of(path, "1")["translation"] == pairs
 
 
+def test_objects_are_unpacked_under_a_header_of_unknown_names():
+    pairs = [{"en": english, "fr": french} for english, french in zip(ENGLISH, FRENCH, strict=True)]
+    assert columns_of(write_csv(["pair"], *zip(pairs, strict=True)))["pair.fr"] == FRENCH
+    lines = ["pair\tremark", *(f"{pair}\tgood" for pair in pairs)]
+    assert columns_of(write_lines("a.tsv", lines))["pair.fr"] == FRENCH
+
+
 def test_messages_that_numpy_printed_give_a_column_for_each_speaker():
     turns = [array({"role": "user", "content": "Hi"}, {"role": "assistant", "content": text}) for text in FRENCH]
     path = write_csv(["id", "source", "messages"], *zip("abc", ENGLISH, turns, strict=True), delimiter=";")

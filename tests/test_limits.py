@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import mttune
+from mttune.metrics.bertscore import matching
 from mttune.metrics.registry import METRICS
 
 
@@ -105,6 +106,22 @@ def test_an_output_with_too_many_tokens_fails_only_its_trial(cli, write, tmp_pat
     assert result.code == 0, result.err
     assert "failed: " in result.err
     assert "atec would compare 200 tokens of output with 4 of reference" in result.err
+
+
+def test_bertscore_in_small_blocks_scores_and_explains_alike(toy_encoder, sample, monkeypatch):
+    first, second = (sample / "tune.ref").read_text().splitlines()[:2]
+
+    def scored():
+        matching.matcher_of.cache_clear()
+        result = mttune.score([f"{first} {second}"], [second], f"bertscore:model={toy_encoder}", explain=1)
+        return result.systems[0].scores[0]
+
+    whole = scored()
+    monkeypatch.setattr(matching, "_BYTES_AT_ONCE", 200)
+    monkeypatch.setattr("mttune.metrics.bertscore.metric._WORDS_IN_A_PREFIX", 3)
+    in_blocks = scored()
+    assert in_blocks.score == pytest.approx(whole.score, abs=1e-6)
+    assert in_blocks.explanation[:4] == whole.explanation[:4]
 
 
 @pytest.mark.parametrize("home_is_writable", [True, False])

@@ -11,9 +11,10 @@ MAX_LINE_CHARACTERS = 1_000_000
 # Aligning two segments takes time that grows with the product of their lengths, in words or characters.
 MAX_SEGMENT_CHARACTERS = 60_000
 MAX_SEGMENT_WORDS = 10_000
-# Two metrics cost far more for each pair of an output token and a reference token, so they count those.
+# Three metrics cost far more for each pair of an output token and a reference token, so they count those.
 MAX_ATEC_TOKEN_PAIRS = 400_000_000  # each takes up to a byte, and is searched several times
 MAX_WORD_GROUP_PAIRS = 120_000_000  # each takes up to ten bytes in the assignment problem
+MAX_BERTSCORE_TOKEN_PAIRS = 400_000_000  # each takes a dot product in every layer
 
 # The features of n-best lists are held as a dense table of doubles.
 MAX_FEATURES = 10_000

@@ -11,12 +11,15 @@ from mttune.corrections.prose import keeps_markup, keeps_numbers, spans_forms
 from mttune.corrections.records import FORCED, MEMORY, MOVE, REWRITE, TextChange
 from mttune.corrections.rewrites import is_inflection
 from mttune.corrections.tokens import PAIRED_MARK, unpaired
+from mttune.support.messages import notice
 from mttune.support.splices import Splice, spliced
 
 # Whether a segment's file can take some splices, as it cannot where they would cross a tag.
 Fits: TypeAlias = Callable[[Sequence[Splice]], bool]
 # Whether a text may become another.
 Check: TypeAlias = Callable[[str, str], bool]
+
+MOST_CHANGES = 500  # weighed in one segment: each is checked against the others, and against the whole text
 
 _FEWEST_FOR_A_HABIT = 3  # times that a change was made
 _ODDS_FOR_GRAMMAR = 3  # times the odds that other changes need
@@ -154,6 +157,9 @@ class Draft:
 
         They come best first, and their offsets are in `text`, which has the forced terms.
         """
+        if len(proposed) > MOST_CHANGES:
+            notice(f"a segment has over {MOST_CHANGES} candidate edits, so only the best are weighed; split it")
+            proposed = proposed[:MOST_CHANGES]
         wanted = [change for change in proposed if settings.wants(change)]
         if not wanted:
             return

@@ -15,6 +15,7 @@ _MOST_LINKS = 20_000  # in one segment; a longer one says little about any pair 
 _NULL = 0.002  # the chance that a word comes from nothing in the other side
 _DIAGONAL_PULL = 3.0  # as in fast_align (Dyer et al. 2013)
 _UNKNOWN_LINK = 1e-4
+_MOST_PAIRS_ALIGNED = 100_000_000  # in one segment; with more, a word is looked for only near the diagonal
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,12 +188,14 @@ def _align(
         source_first = source_starts[segment]
         source_stop = source_starts[segment + 1]
         best = np.zeros(stop - first)
+        reach = _MOST_PAIRS_ALIGNED // max(source_stop - source_first, 1)
         for source in range(source_first, source_stop):
+            diagonal = first + (source - source_first) * (stop - first) // (source_stop - source_first)
             word = sources[source]
             entries = range(entry_starts[word], entry_starts[word + 1]) if word + 1 < len(entry_starts) else range(0)
             for entry in entries:
                 link[targets[entry]] = np.sqrt(forward[entry] * backward[entry])
-            for position in range(first, stop):
+            for position in range(max(first, diagonal - reach), min(stop, diagonal + reach)):
                 token = ids[position]
                 if BEGIN <= min(token, word) <= END:
                     score = 1.0 if token == word and (word == BEGIN or best[position - first] == 0) else 0.0

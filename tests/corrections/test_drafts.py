@@ -41,6 +41,12 @@ def test_the_best_changes_that_do_not_touch_are_made():
     assert chosen("aa bb cc dd", ("bb", "B", 3), ("aa", "A", 2), ("dd", "D", 1), ("cc", "C", 0.05)) == "aa B cc D"
 
 
+def test_only_the_best_of_very_many_changes_are_weighed(monkeypatch, caplog):
+    monkeypatch.setattr("mttune.corrections.draft.MOST_CHANGES", 2)
+    assert chosen("aa x bb x cc", ("cc", "C", 3), ("aa", "A", 2), ("bb", "B", 1)) == "A x bb x C"
+    assert "over 2 candidate edits" in caplog.text
+
+
 def test_a_quote_is_changed_with_its_partner_or_not_at_all():
     text = 'Er sagt "ja gut" dazu'
     assert chosen(text, ('"', "„", 1.0), ('"', "“", -0.2, 10)) == "Er sagt „ja gut“ dazu"

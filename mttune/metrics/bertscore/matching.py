@@ -108,9 +108,17 @@ def _normalised(ids: list[int], states: Singles) -> _Encoded:
 
 def _greedy(output: _Encoded, anchor: _Encoded) -> Match:
     """As in the original, a token may match a marker, but the markers themselves count for nothing."""
-    similarities = output.tokens @ anchor.tokens.transpose(0, 2, 1)
+    layers, output_size, _ = output.tokens.shape
+    of_output = np.empty((layers, output_size), np.float32)
+    of_anchor = np.full(anchor.tokens.shape[:2], -np.inf, np.float32)
+    at_once = max(1, _BYTES_AT_ONCE // of_anchor.nbytes)  # output tokens whose similarities fit
+    for first in range(0, output_size, at_once):
+        block = slice(first, first + at_once)
+        similarities = output.tokens[:, block] @ anchor.tokens.transpose(0, 2, 1)
+        of_output[:, block] = similarities.max(axis=2)
+        np.maximum(of_anchor, similarities.max(axis=1), out=of_anchor)
     cosines = np.vecdot(output.mean, anchor.mean).astype(float) * bool(output.ids and anchor.ids)
-    return Match(output.ids, anchor.ids, similarities.max(axis=2)[:, 1:-1], similarities.max(axis=1)[:, 1:-1], cosines)
+    return Match(output.ids, anchor.ids, of_output[:, 1:-1], of_anchor[:, 1:-1], cosines)
 
 
 @lru_cache(maxsize=2)

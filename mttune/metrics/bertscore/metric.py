@@ -13,17 +13,21 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from mttune.corpus.limits import MAX_BERTSCORE_TOKEN_PAIRS
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.language.encoder.files import encoder_folder
 from mttune.language.encoder.model import Encoder, load_encoder
 from mttune.metrics.base import Metric
 from mttune.metrics.bertscore.matching import Match, matcher_of
+from mttune.metrics.tokenised import too_many_pairs
 from mttune.params import Param, Values, param, show
 from mttune.support.arrays import Floats, Ints, first_maxima, ratio, starts_of
 
 _USUAL_DEPTH = 0.75  # the last layers serve the model's training task, and say less of meaning
 _UNMATCHED_SHOWN = 8
+_WORDS_IN_A_PREFIX = 200  # see `_token_ends`
+_MOST_TOKENS_IN_A_CHARACTER = 4  # one for each byte of UTF-8
 _MIX = "mix."
 _SHARE = Param(0.0, "share of this layer; a negative one rewards what only context adds", float, search=(-1, 1))
 
@@ -124,13 +128,27 @@ class BertScore(Metric):
     def _evidence(
         self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints, layers: tuple[int, ...], with_idf: bool
     ) -> Evidence:
-        anchors, encoder = self._anchors(corpus), self._encoder
+        anchors = self._anchors(corpus)
+        encoder = self._encoder
         own = [anchors[segment] for segment in segments.tolist()]
-        pairs = [(text, anchor) for text, each in zip(hypotheses, own, strict=True) for anchor in each]
+        pairs = []
+        for text, segment in zip(hypotheses, segments.tolist(), strict=True):
+            for anchor in anchors[segment]:
+                self._check_size(corpus, segment, text, anchor)
+                pairs.append((text, anchor))
         matches = matcher_of(encoder).match(pairs, layers)
         idf = _idf(encoder, tuple(chain.from_iterable(anchors))) if with_idf else None
         figures = np.array([_figures(match, idf) for match in matches]).reshape(len(matches), len(layers), 5)
         return Evidence(layers, figures, starts_of(map(len, own)))
+
+    def _check_size(self, corpus: Corpus, segment: int, output: str, anchor: str) -> None:
+        """Refuse texts with too many pairs of tokens, before they are encoded."""
+        if len(output) * len(anchor) * _MOST_TOKENS_IN_A_CHARACTER**2 <= MAX_BERTSCORE_TOKEN_PAIRS:
+            return
+        output_ids, anchor_ids = self._encoder.token_ids([output, anchor])
+        sizes = (len(output_ids), len(anchor_ids))
+        if math.prod(sizes) > MAX_BERTSCORE_TOKEN_PAIRS:
+            raise too_many_pairs(self.name, corpus, segment, sizes, MAX_BERTSCORE_TOKEN_PAIRS)
 
     def statistics(self, evidence: Evidence) -> Floats:
         """The score, 1, precision and recall, against the best reference."""
@@ -167,13 +185,27 @@ class BertScore(Metric):
     def _unmatched(self, text: str, similarities: list[float]) -> list[str]:
         """Each model has its own range of similarity, so a word is judged against the others in its segment."""
         found = list(re.finditer(r"[^\W\u2e80-\ud7ff]+|\S", text))
-        ends = [len(ids) - 2 for ids in self._encoder.token_ids([text[: word.end()] for word in found])]
+        ends = self._token_ends(text, found)
         own = (similarities[first:stop] for first, stop in pairwise([0, *ends]))
         words = {(word.start(), word[0]): fmean(each or [1.0]) for word, each in zip(found, own, strict=True)}
         # Well below means further from a perfect match than the typical word is, by half again.
         bar = min(1 - 1.5 * (1 - float(np.median(similarities or [1]))), 0.99)
         worst = sorted((each for each in words if words[each] < bar), key=words.__getitem__)[:_UNMATCHED_SHOWN]
         return [f"{word} ({words[place, word]:.2f})" for place, word in sorted(worst)]
+
+    def _token_ends(self, text: str, words: list[re.Match[str]]) -> list[int]:
+        """Return the number of tokens up to the end of each word, by tokenising prefixes of the text.
+
+        The prefixes start afresh now and then, from the last word that was counted, to keep the work linear.
+        """
+        ends: list[int] = []
+        for first in range(0, len(words), _WORDS_IN_A_PREFIX):
+            run = words[max(first - 1, 0) : first + _WORDS_IN_A_PREFIX]
+            prefixes = [text[run[0].start() : word.end()] for word in run]
+            counts = [len(ids) - 2 for ids in self._encoder.token_ids(prefixes)]  # without the two markers
+            earlier = ends.pop() - counts[0] if ends else 0
+            ends += [earlier + count for count in counts]
+        return ends
 
 
 class _Idf(NamedTuple):

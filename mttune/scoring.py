@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from mttune.corpus.loading import Loaded, Outputs, load_test_set
+from mttune.corpus.arguments import Outputs, named_outputs
+from mttune.corpus.loading import Loaded, load_test_set
 from mttune.corpus.read_options import ReadKeywords, ReadOptions
-from mttune.corpus.sides import named_outputs
 from mttune.corpus.testset import Corpus, InputFile, References, Text
 from mttune.errors import InputError
 from mttune.metrics.base import Metric, heading_of, measure_outputs, title_of
@@ -103,6 +103,7 @@ def score(
     blank_unchanged: a blank post-edit in a table means that the output needed no edit.
     take: which segments count. By default, those of confirmed machine output, and those whose file cannot tell. "sure"
         leaves out the latter, and "all" ignores states and origins.
+    pair_by: the column by which the rows of files are matched, or "line". By default, their content tells.
     confidence: give each score a 95% interval.
     independent_segments: resample single segments for that interval, as sacreBLEU does, not blocks or documents.
     seed: of the random samples behind that interval.

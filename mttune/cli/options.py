@@ -90,6 +90,10 @@ _READING_FLAGS = {
     "blank_unchanged": Annotated[
         bool, Option("--blank-unchanged", help="A blank post-edit in a table means that no edit was needed.")
     ],
+    "pair_by": Annotated[
+        str | None,
+        Option("--pair-by", metavar="COLUMN", help="Match the rows of files by this column, or by 'line'."),
+    ],
     "take": Annotated[
         Literal["sure", "unsure", "all"] | None,
         Option(

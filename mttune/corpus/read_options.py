@@ -16,6 +16,9 @@ SURE = "sure"  # leave out the segments whose state is in doubt
 UNSURE = "unsure"  # take those too
 ALL = "all"  # ignore states and origins
 
+# The value of `pair_by` that ignores every key.
+BY_LINE = "line"
+
 
 class FileKeywords(TypedDict, total=False):
     """The reading options of every command that reads text."""
@@ -28,6 +31,7 @@ class ApplyKeywords(FileKeywords, total=False):
     """Those of `apply`, which reads no post-edits."""
 
     take: str | None
+    pair_by: str | None
 
 
 class LearnKeywords(ApplyKeywords, total=False):
@@ -54,6 +58,7 @@ class JudgmentTextKeywords(FileKeywords, total=False):
     join_subwords: bool
     raw_text: bool
     blank_unchanged: bool
+    pair_by: str | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +71,7 @@ class ReadOptions:
     raw_text: bool = False
     blank_unchanged: bool = False
     take: str | None = None
+    pair_by: str | None = None
     source_lang: str | None = None  # found in a job's files, for its glossary; never given
 
     def __post_init__(self) -> None:

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from mttune.corpus.formats.table import Line
 from mttune.corpus.languages import language_code
-from mttune.corpus.lining_up import Layout
+from mttune.corpus.layout import Layout
 from mttune.corpus.scripts import Script, main_script, script_of_language
 from mttune.corpus.text import display_name
 from mttune.support.files import PathLike, text_digest

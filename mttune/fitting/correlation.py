@@ -109,7 +109,7 @@ def correlate(
     harmonic_mean: score by the harmonic mean of adequacy and fluency.
     standardize: turn each annotator's scores into z-scores.
     average: average repeated ratings of one translation.
-    lang, encoding, join_subwords, raw_text, blank_unchanged: how text is read, as for `score`.
+    lang, encoding, join_subwords, raw_text, blank_unchanged, pair_by: how text is read, as for `score`.
     trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
     """
     if samples < 0:

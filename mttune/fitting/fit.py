@@ -83,7 +83,7 @@ def fit(
     hypotheses, references, sources, docs: the text that `judgments` lacks, as for `correlate`.
     reference_system, columns, lower_is_better, higher_is_better, harmonic_mean, standardize, average: how the judgments
         are read, as for `correlate`.
-    lang, encoding, join_subwords, raw_text, blank_unchanged: how text is read, as for `score`.
+    lang, encoding, join_subwords, raw_text, blank_unchanged, pair_by: how text is read, as for `score`.
     trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
     """
     beside_test: JudgmentKeywords = {

@@ -5,10 +5,11 @@ import time
 from dataclasses import replace
 from typing import Self
 
+from mttune.corpus.arguments import Outputs, named_outputs
 from mttune.corpus.formats.table import as_cell
-from mttune.corpus.loading import Outputs, load_to_correct
+from mttune.corpus.loading import load_to_correct
 from mttune.corpus.read_options import ReadOptions
-from mttune.corpus.sides import Reader, named_outputs
+from mttune.corpus.sides import Reader
 from mttune.corpus.testset import Text
 from mttune.corpus.text import normalised
 from mttune.corrections.records import PostEdit

@@ -5,11 +5,11 @@ from collections.abc import Generator, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from mttune.corpus.checks.selection import not_outputs
 from mttune.corpus.formats.bundles import is_cat_name
 from mttune.corpus.formats.table import as_cell
 from mttune.corpus.read_options import SURE, ReadOptions
 from mttune.corpus.roles.context import editor_column, time_column
+from mttune.corpus.roles.selection import not_outputs
 from mttune.corpus.sides import Reader
 from mttune.corrections.records import PostEdit
 from mttune.errors import InputError

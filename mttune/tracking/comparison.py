@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from mttune.corpus.loading import Outputs, load_labels, load_test_set
+from mttune.corpus.arguments import Outputs, named_outputs
+from mttune.corpus.loading import load_labels, load_test_set
 from mttune.corpus.read_options import ReadKeywords, ReadOptions
-from mttune.corpus.sides import named_outputs
 from mttune.corpus.testset import InputFile, References, Text, is_file
 from mttune.errors import InputError
 from mttune.metrics.base import heading_of
@@ -127,7 +127,7 @@ def compare(
     alpha: bounds the chance that any comparison is wrongly called better or worse.
     trials: how many shuffles each randomisation test makes.
     seed: of every random choice.
-    lang, encoding, join_subwords, raw_text, blank_unchanged, take: how text is read, as for `score`.
+    lang, encoding, join_subwords, raw_text, blank_unchanged, take, pair_by: how text is read, as for `score`.
     independent_segments: resample and shuffle single segments, as sacreBLEU does. This finds false differences.
     trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
     """

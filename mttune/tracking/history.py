@@ -89,7 +89,7 @@ class History:
         metrics: what the suite is scored with. Given for a later version, they replace the suite's.
         suite: the name of the test set. It may be left out where the file has only one, or one called "default".
         domains: a domain name for each segment. The gate then tests each domain too.
-        lang, encoding, join_subwords, raw_text, blank_unchanged, take: how text is read, as for `score`.
+        lang, encoding, join_subwords, raw_text, blank_unchanged, take, pair_by: how text is read, as for `score`.
         params: the values that made this output: a dictionary, a best.toml or a run folder.
         notes: what changed.
         commit: the version of your code. By default it is the git commit of the current folder.

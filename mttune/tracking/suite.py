@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from mttune.corpus.languages import language_code
-from mttune.corpus.lining_up import Layout
+from mttune.corpus.layout import Layout
 from mttune.corpus.loading import NoReferences, load_labels, load_test_set
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus, InputFile, Provenance, References, Text
@@ -108,7 +108,7 @@ class Suite:
             parts["references"] = [list(texts) for texts in corpus.references] if corpus.has_references else None
             parts["sources"] = corpus.sources if is_new or sources is not None else None
             parts["docs"] = corpus.docs if is_new or docs is not None else None
-            parts["layout"] = asdict(layout) if layout and (layout.kept or layout.ids or layout.docs) else None
+            parts["layout"] = layout.stored_form() if layout else None
         parts["lang"] = options.lang or (
             next((each.lang for each in inputs if each.lang), corpus.lang) if is_new else None
         )

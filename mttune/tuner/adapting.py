@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
+from mttune.corpus.arguments import Outputs as OutputTexts
 from mttune.corpus.glossary import for_job
 from mttune.corpus.loading import Loaded
-from mttune.corpus.loading import Outputs as OutputTexts
 from mttune.corpus.read_options import AdaptKeywords, ReadOptions
 from mttune.corpus.testset import References, Text
 from mttune.corrections.constraints import Constraints
@@ -80,7 +80,7 @@ def adapt(
     forbid: rewrites never to make, each as "old -> new"; words never to change; or files that list them.
     force: terms always to replace, each as "old -> new"; or glossary files.
     seed: of every random choice.
-    lang, encoding, raw_text, blank_unchanged, take: how text is read, as for `score`.
+    lang, encoding, raw_text, blank_unchanged, take, pair_by: how text is read, as for `score`.
     default_guards: False lets the result harm the second metric or the length on held-out text.
     trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
     overwrite: replace files in the run folder that mttune did not write, or that were edited since.

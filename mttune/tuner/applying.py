@@ -7,16 +7,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
-from mttune.corpus.checks.selection import by_kind, not_to_change
+from mttune.corpus.arguments import Outputs, named_outputs
 from mttune.corpus.editing.document import Document
 from mttune.corpus.editing.opening import Bundle, as_named, open_document
 from mttune.corpus.formats.column_names import TRANSLATION
 from mttune.corpus.formats.output_name import PLAIN_TEXT, check_name
 from mttune.corpus.glossary import for_job
-from mttune.corpus.loading import Outputs, load_to_correct
+from mttune.corpus.loading import load_to_correct
 from mttune.corpus.params_file import BEST, read_params
 from mttune.corpus.read_options import ALL, ApplyKeywords, ReadOptions
-from mttune.corpus.sides import Reader, Side, named_outputs
+from mttune.corpus.roles.selection import by_kind, not_to_change
+from mttune.corpus.sides import Reader, Side
 from mttune.corpus.testset import InputFile, Text, is_file
 from mttune.corrections.constraints import Constraints
 from mttune.corrections.draft import Draft
@@ -90,7 +91,7 @@ def apply(
     mt: in place of `file`, the raw output as a file or a list. For several engines, a list of paths or a dictionary
         by name. It is written as plain text.
     forbid, force: as for `adapt`, and added to what was given there.
-    lang, encoding: how text is read, as for `score`.
+    lang, encoding, pair_by: how text is read, as for `score`.
     min_chance: make only the learned changes that have at least this chance of being right.
     check: a masked language model, by folder or name, which refuses changes that make the text less fluent. To
         download it, write NAME:fetch=true.
@@ -234,7 +235,7 @@ def _rows_to_change(side: Side, sources: Sequence[str] | None, take: str | None)
         return range(len(side.texts))
     copies = sources if sources and side.columns.table.roles else [""] * len(side.texts)
     rows = [row for row, text in enumerate(side.texts) if text and text != copies[row]]
-    kinds = not_to_change([standings[row] for row in rows], side.layout.where, take)
+    kinds = not_to_change([standings[row] for row in rows], side.layout.where, take, side.columns.table.format == "PO")
     if count := sum(map(bool, kinds)):
         advice = f"; --take {ALL} corrects any that are not locked" * (take != ALL)
         notice(f"{side.layout.where}: left alone {counted(count, 'segment')}: {by_kind(kinds)}{advice}")

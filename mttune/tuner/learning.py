@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
+from mttune.corpus.arguments import Outputs as OutputTexts
 from mttune.corpus.glossary import for_job
 from mttune.corpus.loading import Loaded
-from mttune.corpus.loading import Outputs as OutputTexts
 from mttune.corpus.params_file import BEST, ParamsFile
 from mttune.corpus.read_options import LearnKeywords, ReadOptions
 from mttune.corpus.testset import Corpus, Provenance, References, Text
@@ -78,7 +78,7 @@ def learn(
     forget_docs, forget_editors: the names of documents and editors whose post-edits are taken out.
     metric: as for `adapt`. By default it is the run's own.
     forbid, force: as for `adapt`, and added to the run's own.
-    lang, encoding, blank_unchanged, take: how text is read, as for `score`.
+    lang, encoding, blank_unchanged, take, pair_by: how text is read, as for `score`.
     trust_code: run the commands, functions and plug-ins that the run's metric, or a fitted metric's file, names.
     default_guards, overwrite: as for `adapt`.
     """

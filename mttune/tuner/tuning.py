@@ -133,7 +133,7 @@ def tune(  # type: ignore[misc]
     workers: how many decodes run at once.
     dask: the address of a Dask scheduler, whose workers then do the decoding.
     storage: the URL of a database to keep the Optuna studies in, in place of the run folder.
-    lang, encoding, join_subwords, raw_text, blank_unchanged, take: how text is read, as for `score`.
+    lang, encoding, join_subwords, raw_text, blank_unchanged, take, pair_by: how text is read, as for `score`.
     system: a function that is called as `system(sources, **params)` and returns a translation for each source.
     params: that function's parameters, as in a config's [params] table.
     max_requests, max_tokens: a cap on what this call may use of a service. The search ends in time to keep it.

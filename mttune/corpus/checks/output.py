@@ -1,30 +1,31 @@
-"""Signs that text is not what it was given as: subword markers, tokenisation, columns, or another file's lines."""
+"""What a system leaves in its output beside the translation: subword markers, tokenisation, reasoning."""
 
 import re
 from collections.abc import Iterable, Sequence
-from itertools import chain
-from typing import TypeVar
 
+from mttune.corpus.read_options import ReadOptions
+from mttune.corpus.resemblance import ROWS_COMPARED, overlap, spread, trigrams
 from mttune.support.messages import notice
 
-T = TypeVar("T")
+REASONING_NOTICE = "the replies hold reasoning in <think> tags; it is dropped, and only what follows is the translation"
+_REASONING_TAG = re.compile(r"</?think(?:ing)?>")
 
-_LINES_SAMPLED = 40
-_FEWEST_TO_RELATE, _MOST_TO_RELATE, _LEAST_LEAD = 20, 60, 1.5
-_CLOSEST_SHARE = 0.6  # by chance, a third
-_TOKENISED = re.compile(r"\w [.,](?: |$)| &(?:apos|quot|#91|#93|#124);| @-@ |\w (?:'s|n't) ")
-_LEFTOVERS = {
-    "ids": re.compile(r"(?:[A-Z]-)?\d+ ?(?:\t|\|\|\|)"),
-    "scores": re.compile(r"(?:.*(?:\t|\|\|\| ?))?-?\d+\.\d+(?:\t|$)|.* -\d+\.\d{3,}$"),
-    "alignments": re.compile(r".*(?:\|\d+-\d+\||\b\d+-\d+ \d+-\d+ \d+-\d+\b|\|\|\| \d+-\d+)"),
-}
 _BPE_JOINT = re.compile(r"(?<=\S)@@(?: |$)")
 _PIECE_START = "▁"
+_PIECE = re.compile(rf"[^\s@]@@ \S|{_PIECE_START}[^\s{_PIECE_START}]")
+# Text was never joined if this share of its segments has markers. Fewer are a system's own slips.
+_UNJOINED_SHARE = 0.1
 
+_TOKENISED = re.compile(r"\w [.,](?: |$)| &(?:apos|quot|#91|#93|#124);| @-@ |\w (?:'s|n't) ")
+# Of two sides, only one is tokenised if their shares of tokenised segments differ by this much.
+_TOKENISED_GAP = 0.5
 
-REASONING_NOTICE = "the replies hold reasoning in <think> tags; it is dropped, and only what follows is the translation"
-
-_REASONING_TAG = re.compile(r"</?think(?:ing)?>")
+# With fewer rows, a shift cannot be told from poor translations.
+_FEWEST_TO_RELATE = 20
+# How many times its neighbour's overlap a translation's own reference should have.
+_LEAST_LEAD = 1.5
+# The share of rows in which it should be the closest of three. By chance, that is a third.
+_CLOSEST_SHARE = 0.6
 
 
 def join_subwords(text: str) -> str:
@@ -34,8 +35,54 @@ def join_subwords(text: str) -> str:
     return _BPE_JOINT.sub("", text)
 
 
+def is_in_pieces(texts: Sequence[str | None], others: Iterable[str | None], fewest: int = 1) -> bool:
+    """Whether one side was left in subword pieces, while the other has text and no marker."""
+    marked = sum(1 for text in texts if text and _has_marker(text) and _PIECE.search(text))
+    if marked < max(fewest, _UNJOINED_SHARE * len(texts)):
+        return False
+    filled = [text for text in others if text]
+    return bool(filled) and not any(map(_has_marker, filled))
+
+
+def checked_output(
+    hypotheses: list[str],
+    where: str,
+    references: Sequence[tuple[str, ...]],
+    options: ReadOptions,
+    may_join: bool = True,
+) -> list[str]:
+    """Return output with any subword pieces joined, and say if only one side is tokenised.
+
+    Pieces are joined if the user asks, or if `may_join` and the references show that they must be.
+    """
+    if options.join_subwords:
+        hypotheses = list(map(join_subwords, hypotheses))
+    elif any(map(_has_marker, hypotheses)):
+        reference_texts = [text for texts in references for text in texts]
+        if may_join and not options.raw_text and is_in_pieces(hypotheses, reference_texts):
+            notice(f"{where} is in subword pieces, and its references are not, so the pieces were joined")
+            hypotheses = list(map(join_subwords, hypotheses))
+        elif not any(map(_has_marker, reference_texts)):
+            notice(
+                f"{where} holds subword markers (@@ or ▁), which count as errors;"
+                " --join-subwords (join_subwords in a config) joins them"
+            )
+
+    if references and references[0]:
+        gap = _tokenised_share(spread(hypotheses)) - _tokenised_share([texts[0] for texts in spread(references)])
+        advice = "a published score needs both detokenised"
+        if gap > _TOKENISED_GAP:
+            notice(f"{where} looks tokenised, and its references do not; {advice}")
+        elif gap < -_TOKENISED_GAP:
+            notice(f"the references of {where} look tokenised, and it does not; {advice}")
+    return hypotheses
+
+
 def without_reasoning(text: str, source: str) -> str:
-    """A chat template may have opened the tag itself, and a reply that is cut off never closes it."""
+    """Return a reply without its <think> block.
+
+    A chat template may have opened the tag itself, and a reply that is cut off never closes it.
+    """
     if "think" not in text or _REASONING_TAG.search(source):
         return text
     after = re.split(r"</think(?:ing)?>", text)[-1]
@@ -43,68 +90,26 @@ def without_reasoning(text: str, source: str) -> str:
     return text if answer == text else answer.strip()
 
 
-def _marked(texts: Iterable[str]) -> int:
-    return sum(_PIECE_START in text or "@@ " in text for text in texts)
-
-
-def checked_output(hypotheses: list[str], where: str, references: Sequence[tuple[str, ...]], join: bool) -> list[str]:
-    """Join subwords when asked. Say so if the output has markers or tokenisation that the references lack."""
-    if join:
-        hypotheses = [join_subwords(text) for text in hypotheses]
-    elif _marked(hypotheses) and not _marked(chain.from_iterable(references)):
-        notice(
-            f"{where} holds subword markers (@@ or ▁), which count as errors;"
-            " --join-subwords (join_subwords in a config) joins them"
-        )
-    if references and references[0]:
-        sides = _spread(hypotheses), [texts[0] for texts in _spread(references)]
-        ours, theirs = (sum(bool(_TOKENISED.search(text)) for text in side) / max(len(side), 1) for side in sides)
-        if abs(ours - theirs) > 0.5:
-            if ours > theirs:
-                which = f"{where} looks tokenised, and its references do not"
-            else:
-                which = f"the references of {where} look tokenised, and it does not"
-            notice(f"{which}; a published score needs both detokenised")
-    return hypotheses
-
-
-def _spread(lines: Sequence[T]) -> Sequence[T]:
-    """A sample from all over: the first lines of an n-best list are all of one sentence."""
-    return lines[:: 1 + len(lines) // _LINES_SAMPLED]
-
-
-def notice_columns(lines: Sequence[str], where: str) -> None:
-    """Plain text is taken whole, so say if its lines seem to hold more than a segment."""
-    sample = [line[:2000] for line in lines[:_LINES_SAMPLED] if line]
-    joined = "".join(sample)
-    if "\t" not in joined and "|" not in joined and " -" not in joined:
-        return
-    matches = {name: sum(bool(pattern.match(line)) for line in sample) for name, pattern in _LEFTOVERS.items()}
-    found = [name for name, count in matches.items() if 2 * count > len(sample)]
-    if found or (len(sample) > 1 and len({line.count("\t") for line in sample}) == 1 and "\t" in joined):
-        advice = f"; write '{where}#2' for its second column" * ("\t" in joined)
-        extras = " and ".join(found) or "columns"
-        notice(f"{where} is read as plain text, but its lines seem to hold {extras}, which count as words{advice}")
-
-
 def look_unrelated(translations: Sequence[str], references: Sequence[str]) -> bool:
-    """Whether translations share hardly more letter sequences with their own references than with the one before."""
+    """Whether translations are hardly more like their own references than like the one before."""
     if len(translations) < _FEWEST_TO_RELATE:
         return False
-    rows = range(1, len(translations) - 1, max(1, len(translations) // _MOST_TO_RELATE))
-    overlaps = [
-        [_overlap(_trigrams(translations[row]), _trigrams(references[row + step])) for step in (0, -1, 1)]
-        for row in rows
-    ]
+    rows = range(1, len(translations) - 1, max(1, len(translations) // ROWS_COMPARED))
+    closest = 0
+    lead = 0.0
+    for row in rows:
+        grams = trigrams(translations[row])
+        previous, own, following = (overlap(grams, trigrams(text)) for text in references[row - 1 : row + 2])
+        lead += own - _LEAST_LEAD * previous
+        if own > max(previous, following):
+            closest += 1
     # In a sorted file every neighbour is alike, but a line's own reference is still the closest.
-    is_closest = sum(own > max(others) for own, *others in overlaps) > _CLOSEST_SHARE * len(rows)
-    return not is_closest and sum(own - _LEAST_LEAD * previous for own, previous, _ in overlaps) < 0
+    return closest <= _CLOSEST_SHARE * len(rows) and lead < 0
 
 
-def _trigrams(text: str) -> set[str]:
-    letters = "".join(text.lower().split())
-    return {letters[start : start + 3] for start in range(len(letters) - 2)}
+def _has_marker(text: str) -> bool:
+    return _PIECE_START in text or "@@ " in text
 
 
-def _overlap(first: set[str], second: set[str]) -> float:
-    return len(first & second) / max(len(first | second), 1)
+def _tokenised_share(sample: Sequence[str]) -> float:
+    return sum(1 for text in sample if _TOKENISED.search(text)) / max(len(sample), 1)

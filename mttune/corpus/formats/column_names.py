@@ -35,7 +35,8 @@ _OTHER_ROLES = {
     r"|(score|rating)(annotator|rater|judge|evaluator|reviewer)(\d+|[a-h])",
     "system": "(mt)?(sys|system|engine|model)(id|name)?",
     "segment": "(seg|segment|sent|sentence)(id|no|number)|seg|segment|sid|srcindex|globalsegid",
-    "id": "id|key|(string|unit|row|item)id|no|nr|index|idx",
+    "id": "id|key|identifier|keyname|(string|unit|row|item|custom)id|no|nr|index|idx",
+    "other match": "orig(inal)?(target|translation)(text)?",  # an earlier translation, not the source
     "document": "(doc|document)(id|name)?",
     "file": "file(id|name)?",
     "domain": "domain|genre|year",

@@ -142,7 +142,7 @@ def read_judgments(source: JudgmentSource, **options: Unpack[JudgmentKeywords]) 
         human, effort = -rates[0], Effort(rates[1], editors)
     return Judgments(
         replace(corpus, provenance=provenance, raw_text=reader.options.raw_text),
-        checked_output(hypotheses, table.where, [rating.references for rating in kept], reader.options.join_subwords),
+        checked_output(hypotheses, table.where, [rating.references for rating in kept], reader.options),
         segments,
         human,
         None if kept[0].system is None else [rating.system or "" for rating in kept],

@@ -1,14 +1,15 @@
 """Which column of a table holds what."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from functools import cached_property
 from itertools import islice
 
 from mttune.corpus.formats.column_names import TRANSLATION, folded, language_of, role_of
 from mttune.corpus.formats.numbers import is_score
 from mttune.corpus.formats.standing import Standing, of_table
-from mttune.corpus.formats.table import ABSENT, Table, choose_error
+from mttune.corpus.formats.table import ABSENT, UNREADABLE, Table, choose_error, one_line
 from mttune.corpus.languages import best_matches, is_language
+from mttune.corpus.resemblance import squeezed
 from mttune.errors import InputError, unknown
 
 # What --column can name.
@@ -35,18 +36,34 @@ _ALIASES = {
     **dict.fromkeys(["doc", "docs", "document"], "document"),
 }
 _ROWS_SAMPLED = 200
+# A column holds the given source if it has more than this share of its cells from it.
+_SOURCE_SHARE = 0.8
 
 
 class Columns:
     """Finds columns by role: those that the user chose, else those that the format or their names give."""
 
-    def __init__(self, table: Table, chosen: Mapping[str, str] | None = None, lang: str | None = None) -> None:
-        self.table, self._lang = table, lang
+    def __init__(
+        self,
+        table: Table,
+        chosen: Mapping[str, str] | None = None,
+        lang: str | None = None,
+        given_sources: Set[str] = frozenset(),
+    ) -> None:
+        """`given_sources` are the `squeezed` segments of a source that was given apart from the table."""
+        self.table = table
+        self._lang = lang
         self._names = [folded(name) for name in table.header]
-        self._roles = self._roles_by_name()
-        if table.roles is not None:
+        if table.roles is None:
+            self._roles = self._roles_by_name()
+        else:
             self._roles = {index: role for role, indexes in table.roles.items() for index in indexes}
         self._chosen: dict[str, list[int]] = {}
+
+        self.is_reversed = False  # the given source showed that it runs the other way than it says
+        if given_sources and self._are_languages_columns:
+            self._find_source(given_sources)
+
         for role, names in (chosen or {}).items():
             if role not in ROLES:
                 raise unknown("column role", role, ROLES)
@@ -56,7 +73,26 @@ class Columns:
             if marks <= set(self._names):
                 self._chosen = {role: [self._names.index(name)] for role, name in choices.items()} | self._chosen
 
+    @property
+    def _are_languages_columns(self) -> bool:
+        """Whether each language is a column like any other, so that either could be the source."""
+        return self.table.roles is None or self.table.format == "TMX"
+
+    @property
+    def is_direction_assumed(self) -> bool:
+        """Whether the source is only the first of two languages, and nobody has named the target."""
+        sources = self.with_role("source")
+        if self._lang or not self._are_languages_columns or len(sources) != 1:
+            return False
+        return role_of(self.table.header[sources[0]]) == TRANSLATION
+
+    def language(self, index: int) -> str | None:
+        """Return the language of a column of translations, if its name or its file tells."""
+        own = language_of(self.table.header[index]) if self._are_languages_columns else None
+        return own or self.table.lang
+
     def _roles_by_name(self) -> dict[int, str]:
+        """Return the role that each column's name gives, unless its cells show otherwise."""
         header = self.table.header
         roles = {index: role for index, name in enumerate(header) if (role := role_of(name))}
         for index, role in list(roles.items()):
@@ -70,19 +106,45 @@ class Columns:
                 roles[index] = "annotator"
             elif role == "segment" and self.holds_prose(index):
                 del roles[index]
-        texts = [index for index, role in roles.items() if role in TARGET_ROLES]
-        is_pair = "source" not in roles.values() and len(texts) > 1 and roles[texts[0]] == TRANSLATION
-        if is_pair and is_language(header[texts[0]].partition("(")[0]):
-            wanted = self._lang and best_matches(self._lang, [header[texts[0]]])
-            roles[texts[0]] = TRANSLATION if wanted else "source"  # as in English | German
+
+        # In `English | German`, the first is the source.
+        translations = [index for index, role in roles.items() if role in TARGET_ROLES]
+        if "source" in roles.values() or len(translations) < 2:
+            return roles
+        first = translations[0]
+        is_the_target = self._lang and best_matches(self._lang, [header[first]])
+        if roles[first] == TRANSLATION and is_language(header[first].partition("(")[0]) and not is_the_target:
+            roles[first] = "source"
         return roles
+
+    def _find_source(self, given_sources: Set[str]) -> None:
+        """Give the role of source to the column that holds the given source text."""
+
+        def holds_source(index: int) -> bool:
+            sample = self._sample(index)
+            return sum(squeezed(cell) in given_sources for cell in sample) > _SOURCE_SHARE * len(sample)
+
+        supposed = self.with_role("source")
+        translations = self.with_role(*TARGET_ROLES, "other language")
+        if any(map(holds_source, supposed)) or len(supposed) + len(translations) < 2:
+            return
+        # An engine may have copied its source, and is then still an engine.
+        found = [index for index in translations if self.role(index) != "hypothesis" and holds_source(index)]
+        if len(found) != 1:
+            return
+        self.is_reversed = True
+        for index in supposed:
+            self._roles[index] = TRANSLATION
+        self._roles[found[0]] = "source"
 
     def _is_text(self, index: int, role: str) -> bool:
         return role_of(self.table.header[index]) == role and not self.holds_numbers(index)
 
     def _sample(self, index: int) -> list[str]:
         cells = (cells[index] for _, cells in self.table.rows if index < len(cells))
-        return list(islice((cell for cell in cells if cell.strip() and cell != ABSENT), _ROWS_SAMPLED))
+        return list(
+            islice((cell for cell in cells if cell.strip() and cell not in (ABSENT, UNREADABLE)), _ROWS_SAMPLED)
+        )
 
     def holds_numbers(self, index: int) -> bool:
         return bool(sample := self._sample(index)) and all(map(is_score, sample))
@@ -99,6 +161,42 @@ class Columns:
     def unknown(self) -> list[int]:
         """The columns that hold something, but have no role."""
         return [index for index in range(len(self._names)) if index not in self._roles and self._sample(index)]
+
+    def prose(self) -> list[int]:
+        """Return the columns that hold running text."""
+        return [index for index in range(len(self._names)) if self.holds_prose(index)]
+
+    def unknown_prose(self) -> list[int]:
+        """Return the columns that hold running text, but have no role."""
+        return [index for index in self.unknown() if self.holds_prose(index)]
+
+    def texts(self, index: int) -> list[str]:
+        """Return a column as evidence: a cell that a row lacks is blank, and no error."""
+        cells = (cells[index] if index < len(cells) else "" for _, cells in self.table.rows)
+        return ["" if cell in (ABSENT, UNREADABLE) else one_line(cell) for cell in cells]
+
+    def keys(self) -> dict[str, list[str]]:
+        """Return the columns in which most cells differ, and so may tell the rows apart."""
+        keys = {}
+        for index in range(len(self._names)):
+            cells = self.texts(index)
+            if 2 * len(set(cells)) > len(cells):
+                keys[self.spelling(index)] = cells
+        return keys
+
+    def references_beside(self, index: int) -> list[int]:
+        """Return the references that the table holds for one of its columns: an output, or the source."""
+        if self.role(index) == "source":
+            return self.every("reference") or self.with_role(TRANSLATION)
+        named = self.with_role("post-edit", "reference")
+        others = [other for other in named if other != index]
+        return others or [other for other in self.with_role(TRANSLATION) if other != index]
+
+    def has_several_engines(self) -> bool:
+        """Whether it holds more than one raw output, all in one language."""
+        outputs = self.with_role("hypothesis")
+        languages = {language_of(self.table.header[index]) for index in outputs} - {None}
+        return len(outputs) > 1 and len(languages) < 2
 
     def named(self, name: str) -> int:
         """The column with this name; or else with this number, this language, or the role that the name stands for."""

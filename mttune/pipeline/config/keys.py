@@ -156,6 +156,7 @@ class Config(_Table):
     raw_text: bool = False
     blank_unchanged: bool = False
     take: Literal["sure", "unsure", "all"] | None = None
+    pair_by: str | None = None
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 1
     output: File | None = None
     tune: DataConfig = DataConfig()

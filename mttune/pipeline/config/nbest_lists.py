@@ -60,8 +60,8 @@ def read_lists(paths: Sequence[PathLike], corpus: Corpus | None, config: Config)
     else:
         nbests = line_up(files, len(corpus), corpus.origin) if corpus else line_up(files, None, "counting from 0")
     references = corpus.references if corpus else []
-    handled = checked_output(list(texts), files[0].where, references, config.join_subwords)
-    if config.join_subwords:
+    handled = checked_output(list(texts), files[0].where, references, read_options(config))
+    if handled != list(texts):
         joined = dict(zip(texts, handled, strict=True))
         for nbest in nbests:
             nbest.hypotheses[:] = map(joined.__getitem__, nbest.hypotheses)

@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from mttune.corpus.formats.records import is_tabular
+from mttune.corpus.arguments import is_no_documents, is_tabular, named_outputs
 from mttune.corpus.glossary import read_glossary
-from mttune.corpus.loading import Loaded, NoReferences, is_no_documents, load_test_set
+from mttune.corpus.loading import Loaded, NoReferences, load_test_set
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.roles.context import without_gaps
-from mttune.corpus.sides import named_outputs
 from mttune.corpus.testset import Corpus, Provenance, References, Text, is_file
 from mttune.corpus.text import normalised, read_lines
 from mttune.corrections.constraints import Constraint, Constraints, parse_constraint

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
 
-from mttune.corpus.checks.output import REASONING_NOTICE, checked_output, without_reasoning
+from mttune.corpus.checks.output import REASONING_NOTICE, checked_output, is_in_pieces, without_reasoning
 from mttune.corpus.nbest.candidates import NBest, join_segments
 from mttune.corpus.testset import Corpus
 from mttune.corpus.text import normalised
-from mttune.errors import SystemFailure
+from mttune.errors import InputError, SystemFailure
 from mttune.params import Values
-from mttune.pipeline.config.keys import Config
+from mttune.pipeline.config.keys import Config, read_options
 from mttune.pipeline.config.loading import LiveSystem
 from mttune.pipeline.decoding.cache import Cache, Decoded
 from mttune.pipeline.decoding.calls import Caller, Job, name_gaps, nbest_lists, translations, weighted_lists
@@ -25,6 +25,9 @@ from mttune.rerank.consensus import most_agreed
 from mttune.support.arrays import Ints
 from mttune.support.messages import notice
 from mttune.systems.usage import Usage, total_usage
+
+# One stray marker in a small batch must not stop a run.
+_FEWEST_IN_PIECES = 3
 
 
 @dataclass
@@ -235,7 +238,16 @@ class Decoder:
         if any(map(UNKNOWN_TOKEN.search, cleaned)):
             marks = "marks for unknown tokens, such as <unk> or ⁇"
             notice(f"the system's output holds {marks}; its vocabulary lacks something")
-        return checked_output(cleaned, "the system's output", self._tuning.references, self._config.join_subwords)
+        references = self._tuning.references
+        options = read_options(self._config)
+        # The system is deployed without references, so it cannot be left to them whether pieces are joined.
+        is_settled = options.join_subwords or options.raw_text
+        if not is_settled and is_in_pieces(cleaned, chain.from_iterable(references), _FEWEST_IN_PIECES):
+            raise InputError(
+                "the system's output is in subword pieces (@@ or ▁), and the references are not;"
+                " add --join-subwords (join_subwords = true in a config)"
+            )
+        return checked_output(cleaned, "the system's output", references, options, may_join=False)
 
     def _observe(self, corpus: Corpus, values: Values, rows: list[int], texts: list[str]) -> None:
         if self._observer:

@@ -1,0 +1,181 @@
+"""Signs in the lined-up text that mttune has read a file wrongly.
+
+Each check concerns a choice of mttune's own, and names the argument that settles it. Text that the
+user named is taken as it stands.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from mttune.corpus.formats.column_names import TRANSLATION, language_of
+from mttune.corpus.formats.recognise import AS_TEXT
+from mttune.corpus.formats.standing import CONFIRMED
+from mttune.corpus.formats.table import choose_error
+from mttune.corpus.resemblance import mean_overlap, spread, squeezed
+from mttune.corpus.roles.columns import TARGET_ROLES
+from mttune.corpus.sides import Side
+from mttune.errors import InputError
+from mttune.support.messages import notice
+
+# With fewer different segments, two sides may be equal by merit.
+_FEWEST_EQUAL = 5
+# A day's batch of post-edits may well need no change, and is still to be learned from.
+_FEWEST_EQUAL_TO_LEARN = 20
+# Output is in the language of the supposed source if it has this overlap with it, and twice the reference's.
+_SAME_LANGUAGE_OVERLAP = 0.2
+
+# What decoders and scripts leave on a line beside the segment.
+_LEFTOVERS = {
+    "ids": re.compile(r"(?:[A-Z]-)?\d+ ?(?:\t|\|\|\|)"),
+    "scores": re.compile(r"(?:.*(?:\t|\|\|\| ?))?-?\d+\.\d+(?:\t|$)|.* -\d+\.\d{3,}$"),
+    "alignments": re.compile(r".*(?:\|\d+-\d+\||\b\d+-\d+ \d+-\d+ \d+-\d+\b|\|\|\| \d+-\d+)"),
+}
+# The patterns above take quadratic time in a line's length.
+_CHARACTERS_EXAMINED = 2000
+
+
+def check_output_differs(
+    output: Side, reference: Side, texts: Mapping[Side, Sequence[str | None]], learns: bool
+) -> None:
+    """Refuse an output that equals the reference throughout, where mttune picked one of them."""
+    is_one_table = output.table is not None and output.table is reference.table
+    is_one_column = output.table is not None and output.spelling == reference.spelling
+    suspects = [side for side in (output, reference) if _could_be_another(side, side is output)]
+    if is_one_table and not is_one_column and _is_picked(output) and _is_picked(reference):
+        suspects = suspects or [output]
+
+    fewest = _FEWEST_EQUAL_TO_LEARN if learns else _FEWEST_EQUAL
+    if suspects and not _is_confirmed(reference) and _are_equal(texts[output], texts[reference], fewest):
+        raise _same_as_reference(suspects[0], output, reference)
+    if is_one_column:
+        notice(f"{output.layout.where}: {output.label!r} is both the output and a reference")
+
+
+def check_reference_differs(reference: Side, source: Side, texts: Mapping[Side, Sequence[str | None]]) -> None:
+    """Refuse a reference that equals the source throughout, where mttune picked either."""
+    if reference.is_named or (reference.table is None and (source.table is None or source.is_named)):
+        return
+    if not _are_equal(texts[reference], texts[source], _FEWEST_EQUAL):
+        return
+    picked = reference if reference.table is not None else source
+    problem = "the reference is the same as the source in every segment"
+    others = [picked.columns.spelling(index) for index in picked.columns.prose()] if picked.columns else []
+    flag = "-r" if picked is reference else "-s"
+    parts = [*(part for part in others if part != picked.label), picked.label]
+    raise choose_error(picked.layout.where, problem, parts, f" with {flag}")
+
+
+def check_direction(
+    reference: Side, source: Side, outputs: Sequence[Side], texts: Mapping[Side, Sequence[str | None]]
+) -> None:
+    """Refuse a bilingual file whose supposed source is in the language of every output."""
+    columns = reference.columns
+    if columns is None or reference.is_named or source.table is not columns.table or source.is_named:
+        return
+    if not outputs or not columns.is_direction_assumed:
+        return
+    for output in outputs:
+        with_source = mean_overlap(zip(texts[output], texts[source], strict=True))
+        with_reference = mean_overlap(zip(texts[output], texts[reference], strict=True))
+        if with_source < max(_SAME_LANGUAGE_OVERLAP, 2 * with_reference):
+            return
+    raise InputError(
+        f"{reference.layout.where}: it reads as {source.label} into {reference.label}, but the output is far more like"
+        f" its {source.label}; name the target language with --lang {language_of(source.label)},"
+        f" or --lang {language_of(reference.label)}"
+    )
+
+
+def check_plain_files(sides: Sequence[Side], references: Sequence[str | None] = ()) -> None:
+    """Refuse a plain file whose lines hold more than segments, unless all the text has that form.
+
+    A file that has no other beside it only gets a notice. `references` are those of a stored test set.
+    """
+    extras = {side: _extras(side.texts) for side in sides}
+    is_any_bare = not all(extras.values()) or (bool(references) and not _extras(references))
+    for side, found in extras.items():
+        if not found or side.table is not None or side.is_named:
+            continue
+        where = side.layout.where
+        problem = f"its lines seem to hold {found} beside the text"
+        width = max((text or "").count("\t") + 1 for text in spread(side.texts))
+        advice = "take those out"
+        if width > 1:
+            advice = f"name the text's column, from '{where}#1' to '{where}#{width}'"
+        if is_any_bare:
+            raise InputError(f"{where}: {problem}; {advice}, or write '{where}#{AS_TEXT}' to take each line whole")
+        notice(f"{where} is read as plain text, but {problem}, which count as words; {advice}")
+
+
+def _extras(lines: Sequence[str | None]) -> str:
+    """Name what most lines hold beside a segment, or return a blank."""
+    sample = [line[:_CHARACTERS_EXAMINED] for line in spread(lines) if line]
+    joined = "".join(sample)
+    if "\t" not in joined and "|" not in joined and " -" not in joined:
+        return ""
+    found = []
+    for name, pattern in _LEFTOVERS.items():
+        if 2 * sum(1 for line in sample if pattern.match(line)) > len(sample):
+            found.append(name)
+    if found:
+        return " and ".join(found)
+    # A tab at either end of a line parts nothing.
+    tab_counts = {line.strip().count("\t") for line in sample}
+    return "columns" if len(sample) > 1 and len(tab_counts) == 1 and tab_counts != {0} else ""
+
+
+def _is_picked(side: Side) -> bool:
+    """Whether mttune chose its column by name, in a format that does not say what each holds."""
+    return side.table is not None and side.table.roles is None and not side.is_named
+
+
+def _alternatives(side: Side) -> list[int]:
+    """Return the other columns of a side's table that may hold translations."""
+    columns = side.columns
+    if columns is None:
+        return []
+    own = columns.texts(side.index)
+    possible = [index for index in columns.prose() if columns.role(index) in (None, *TARGET_ROLES)]
+    return [index for index in possible if columns.texts(index) != own]
+
+
+def _could_be_another(side: Side, is_output: bool) -> bool:
+    if side.columns is None or not _is_picked(side):
+        return False
+    is_called_reference = side.columns.role(side.index) not in (None, TRANSLATION, "hypothesis")
+    if not is_output and is_called_reference:
+        return False
+    return bool(_alternatives(side))
+
+
+def _is_confirmed(reference: Side) -> bool:
+    standings = reference.columns.standings if reference.columns else ()
+    return any(standing.state == CONFIRMED for standing in standings)
+
+
+def _are_equal(first: Sequence[str | None], second: Sequence[str | None], fewest: int) -> bool:
+    """Whether two sides are equal wherever both have text, in at least so many different segments."""
+    distinct = set()
+    for one, other in zip(first, second, strict=True):
+        if one and other:
+            if squeezed(one) != squeezed(other):
+                return False
+            distinct.add(one)
+    return len(distinct) >= fewest
+
+
+def _same_as_reference(suspect: Side, output: Side, reference: Side) -> InputError:
+    where = suspect.layout.where
+    problem = "the output is the same as the reference in every segment"
+    flag = "" if suspect is output else "-r "
+    columns = suspect.columns
+    others = [f"{flag}'{where}#{columns.spelling(index)}'" for index in _alternatives(suspect)] if columns else []
+    as_it_is = f"{flag}{suspect.spelling}"
+    if output.table is reference.table:
+        as_it_is = f"{output.spelling} -r {reference.spelling}"
+    if others:
+        return InputError(
+            f"{where}: {problem}, so {suspect.label!r} may be the wrong column;"
+            f" give {' or '.join(others[:10])} instead, or {as_it_is} to use it as it is"
+        )
+    return InputError(f"{where}: {problem}, as if it had not been edited yet; to use it as it is, give {as_it_is}")

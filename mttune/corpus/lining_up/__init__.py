@@ -1,0 +1,1 @@
+"""Finding which row of one file belongs with which row of another."""

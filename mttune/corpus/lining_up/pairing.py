@@ -1,0 +1,186 @@
+"""Pairing the rows of one file with those of the spine: by keys or ids, and else line by line.
+
+The spine is the file that all the others of a command are lined up with.
+"""
+
+from collections.abc import Hashable, Sequence
+from typing import TypeAlias
+
+from mttune.corpus.layout import Layout
+from mttune.corpus.lining_up import keys
+from mttune.corpus.read_options import BY_LINE
+from mttune.corpus.resemblance import overlap, spread, squeezed, trigrams
+from mttune.corpus.text import STDIN, display_name
+from mttune.errors import InputError
+from mttune.support.messages import counted, notice
+
+# For each row of the spine, the other file's row, or None if it has none.
+Pairing: TypeAlias = Sequence[int | None]
+
+# Translations whose true partner is sought, and the rows among which it is. Their product is the cost.
+_ROWS_TRACED = 20
+_ROWS_SEARCHED = 20_000
+# A translation is out of place if another row has this overlap with it, and twice its own row's.
+_PARTNER_OVERLAP = 0.3
+# Short texts such as "Yes." have close matches anywhere.
+_FEWEST_TRIGRAMS = 15
+# The order is wrong if this many of the traced translations, and this share, are out of place.
+_FEWEST_MISPLACED = 3
+_MISPLACED_SHARE = 0.3
+
+
+def pair_rows(own: Layout, spine: Layout, pair_by: str | None) -> Pairing:
+    """Return the row of `own` that belongs with each row of the spine."""
+    rows = rows_by_content(own, spine, pair_by)
+    if rows is not None:
+        return rows
+    rows = rows_by_place(own, spine)
+    _check_sources(own, spine, rows)
+    if pair_by != BY_LINE and (own.is_table or spine.is_table):
+        keys.check_keys_agree(own, spine, rows)
+        _check_translations_agree(own, spine, rows)
+    return rows
+
+
+def rows_by_content(own: Layout, spine: Layout, pair_by: str | None) -> Pairing | None:
+    """Pair by the surest evidence that the two files hold, or return None if they hold none."""
+    if pair_by == BY_LINE:
+        return None
+    rows: Pairing | None = None
+    if pair_by is not None:
+        rows = keys.rows_by_column(pair_by, own, spine)
+    if rows is None and (own.is_table or spine.is_table or spine.has_labels):
+        rows = (
+            keys.rows_by_unique_key(own, spine)
+            or _rows_by_id(own, spine)
+            or keys.rows_by_numbering(own, spine)
+            or keys.rows_by_repeated_keys(own, spine)
+        )
+    if rows is not None:
+        _check_sources(own, spine, rows)
+    return rows
+
+
+def rows_by_place(own: Layout, spine: Layout) -> Pairing:
+    """Pair line by line. A file may have a line for each of the other's segments, or for each translated one."""
+    if own.size == spine.size:
+        return range(spine.size)
+    if spine.kept is not None and len(spine.kept) == own.size:
+        row_of = {place: row for row, place in enumerate(spine.kept)}
+        return [row_of.get(place) for place in range(spine.size)]
+    if own.kept is not None and len(own.kept) == spine.size:
+        return own.kept
+    raise InputError(_mismatch(own, spine))
+
+
+def _rows_by_id(own: Layout, spine: Layout) -> Pairing | None:
+    """Pair by the columns that are called ids or documents, which may match only in part."""
+    has_same_sources = own.sources is not None and own.sources == spine.sources
+    for ours, theirs in zip(_id_forms(own), _id_forms(spine), strict=True):
+        if ours is None or theirs is None or len(set(ours)) < len(ours) or len(set(theirs)) < len(theirs):
+            continue
+        if ours == theirs:
+            # A sheet's ids may only number its lines, so they vouch for no more than the lines do.
+            return range(spine.size) if own.has_own_ids and spine.has_own_ids else None
+
+        row_of = {key: row for row, key in enumerate(ours)}
+        rows = [row_of.get(key) for key in theirs]
+        shared = len(rows) - rows.count(None)
+        if shared == len(ours) == len(theirs) and (own.has_own_ids or not has_same_sources):
+            return rows
+        if not shared or has_same_sources:
+            continue
+
+        # One sheet may count from 0 and the other from 1, so ids alone do not make a partial match.
+        sources_can_confirm = all([own.sources, spine.sources, own.ids, spine.ids])
+        if not (own.has_own_ids and spine.has_own_ids) and not sources_can_confirm:
+            unmatched = [key for key in theirs if key not in row_of] or sorted(row_of.keys() - set(theirs), key=str)
+            raise keys.different_segments(own, spine, unmatched[0])
+        if extra := len(ours) - shared:
+            notice(f"{own.where}: left out {counted(extra, 'segment')} that {spine.where} does not have")
+        return rows
+    return None
+
+
+def _id_forms(layout: Layout) -> list[Sequence[Hashable] | None]:
+    """Return the ways to name each row, the surest first: document and id, id alone, place in its document."""
+    if layout.docs is None:
+        return [None, layout.ids, None]
+    with_document = list(zip(layout.docs, layout.ids, strict=True)) if layout.ids else None
+    return [with_document, layout.ids, keys.with_occurrence(layout.docs)]
+
+
+def _check_sources(own: Layout, spine: Layout, rows: Pairing) -> None:
+    """Refuse a pairing of rows whose source texts differ."""
+    if own.sources is None or spine.sources is None:
+        return
+    for place, row in enumerate(rows):
+        if row is None:
+            continue
+        ours = own.sources[row]
+        theirs = spine.sources[place]
+        if ours == theirs or squeezed(ours) == squeezed(theirs):
+            continue
+        message = (
+            f"{own.where}: segment {place + 1} has the source {ours[:60]!r}, but {spine.where} has {theirs[:60]!r}"
+        )
+        if own.translations and spine.translations:
+            translations = [squeezed(own.translations[row]), squeezed(spine.translations[place])]
+            if translations[0] in (translations[1], squeezed(theirs)) or translations[1] == squeezed(ours):
+                message += "; if a file was read in the wrong direction, name the target language with --lang"
+        raise InputError(message)
+
+
+def _check_translations_agree(own: Layout, spine: Layout, rows: Pairing) -> None:
+    """Refuse a pairing by line if the translations plainly belong to other rows."""
+    if own.translations is None or spine.translations is None:
+        return
+    places = spread(range(min(spine.size, _ROWS_SEARCHED)), _ROWS_TRACED)
+    traced = 0
+    suspects = {}  # by place: a translation's trigrams, and the overlap that a true partner must have
+    for place in places:
+        row = rows[place]
+        grams = trigrams(None if row is None else own.translations[row])
+        if len(grams) < _FEWEST_TRIGRAMS or not spine.translations[place]:
+            continue
+        traced += 1
+        with_own_row = overlap(grams, trigrams(spine.translations[place]))
+        if with_own_row < _PARTNER_OVERLAP:
+            suspects[place] = (grams, max(_PARTNER_OVERLAP, 2 * with_own_row))
+
+    needed = max(_FEWEST_MISPLACED, _MISPLACED_SHARE * traced)
+    if len(suspects) < needed:
+        return
+    partners: dict[int, int] = {}
+    for candidate, text in enumerate(spine.translations[:_ROWS_SEARCHED]):
+        their_grams = trigrams(text)
+        for place, (grams, least) in suspects.items():
+            if place not in partners and overlap(grams, their_grams) >= least:
+                partners[place] = candidate
+
+    # An engine that gives one answer to everything has a single partner, and is merely bad.
+    if len(set(partners.values())) >= needed:
+        place = min(partners)
+        raise InputError(
+            f"{own.where} and {spine.where} seem to be in different orders: segment {place + 1} of the first is far"
+            f" more like segment {partners[place] + 1} of the second; sort them alike, give both a column of ids,"
+            " or add --pair-by line"
+        )
+
+
+def _mismatch(own: Layout, spine: Layout) -> str:
+    """Say that two files differ in length, and why if that can be told."""
+    if own.where == spine.where == display_name(STDIN):
+        return "standard input (-) can be only one of the files"
+    message = f"{own.where} has {_count(own)} segments, but {spine.where} has {_count(spine)}"
+    longer = own if own.size > spine.size else spine
+    extra = abs(own.size - spine.size)
+    if longer.blank_at_end >= extra:
+        return f"{message}; the cause is {counted(extra, 'blank line')} at the end of {longer.where}"
+    return "; ".join(filter(None, [message, own.hint, spine.hint]))
+
+
+def _count(layout: Layout) -> str:
+    if layout.kept is None:
+        return str(layout.size)
+    return f"{layout.size} ({len(layout.kept)} of them translated)"

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from mttune.corpus.formats.records import is_tabular
 from mttune.corpus.testset import Text, is_file
 from mttune.corpus.text import STDIN
 from mttune.errors import InputError
@@ -19,11 +20,6 @@ NO_DOCUMENTS = "none"
 def is_pandas(text: Any) -> bool:
     """Whether it is a Series or a data frame. Importing pandas to ask would take a second."""
     return hasattr(text, "notna")
-
-
-def is_tabular(text: Any) -> bool:
-    """Whether it is a data frame, or a list of dictionaries."""
-    return hasattr(text, "columns") or (isinstance(text, list) and bool(text) and isinstance(text[0], Mapping))
 
 
 def is_no_documents(docs: Any) -> bool:

@@ -6,11 +6,12 @@ from numbers import Real
 from typing import Any
 from unicodedata import is_normalized
 
-from mttune.corpus.arguments import is_pandas, is_tabular
+from mttune.corpus.arguments import is_pandas
 from mttune.corpus.files import File
 from mttune.corpus.formats.column_names import TRANSLATION
+from mttune.corpus.formats.nested import as_builtin
 from mttune.corpus.formats.recognise import read_table
-from mttune.corpus.formats.records import from_memory
+from mttune.corpus.formats.records import from_memory, is_tabular
 from mttune.corpus.formats.table import ABSENT, UNREADABLE, Table, as_cell, choose_error
 from mttune.corpus.layout import OWN_LINES, Layout
 from mttune.corpus.limits import MAX_SEGMENT_WORDS, segment_excess
@@ -110,7 +111,7 @@ class Reader:
         Messages call text in memory by `name`.
         """
         if is_tabular(text):
-            sides = self._table_sides(from_memory(text, name), None, role, known, in_memory=True)
+            sides = self._table_sides(from_memory(text, name, role), None, role, known, in_memory=True)
             frame_index = text.index.tolist() if is_pandas(text) else None
             return [replace(side, frame_index=frame_index) for side in sides]
         if not is_file(text):
@@ -160,10 +161,10 @@ class Reader:
             for row, kind in enumerate(passed_over):
                 if kind:
                     texts[row] = None
-        elif role == "hypothesis" and table.roles is None:
-            if blank := cells.count("") + cells.count(ABSENT):
-                notice(f"{table.where}: {blank:,} blank cells of {table.header[index]!r} are taken as empty output")
-                texts = ["" if cell == ABSENT else text for cell, text in zip(cells, texts, strict=True)]
+        elif role == "hypothesis" and table.roles is None and ("" in cells or ABSENT in cells):
+            blank = cells.count("") + cells.count(ABSENT)
+            notice(f"{table.where}: {blank:,} blank cells of {table.header[index]!r} are taken as empty output")
+            texts = ["" if cell == ABSENT else text for cell, text in zip(cells, texts, strict=True)]
 
         self.record(table, {role: [index]})
         if role in ("hypothesis", "reference") and columns.is_reversed:
@@ -234,7 +235,7 @@ class Reader:
         if not hasattr(text, "__iter__"):
             raise InputError(f"{name}: expected a path or a list of strings, not {type(text).__name__}")
         is_series = is_pandas(text)
-        values = text.astype(object).where(text.notna(), float("nan")).tolist() if is_series else list(text)
+        values = text.astype(object).where(text.notna(), float("nan")).tolist() if is_series else list(as_builtin(text))
         texts: list[str | None] = []
         for number, value in enumerate(values, 1):
             if isinstance(value, str):

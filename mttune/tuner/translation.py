@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal, overload
 
+from mttune.corpus.checks.reading import check_plain_files
 from mttune.corpus.glossary import for_job
 from mttune.corpus.loading import load_corpus, load_labels
 from mttune.corpus.nbest.candidates import join_segments
@@ -174,6 +175,7 @@ def _read_sources(
     options = read_options(config)
     reader = Reader(options)
     side = reader.side(sources, "source", "the source list")
+    check_plain_files([side])
     segments = [text or "" for text in side.texts]
     if docs is not None and segments:
         blank = Corpus([()] * len(segments), provenance=Provenance(layout=replace(side.layout, kept=None)))

@@ -3,6 +3,7 @@ import pytest
 from mttune import InputError, score
 from mttune.corpus.checks.output import checked_output, join_subwords
 from mttune.corpus.loading import load_corpus
+from mttune.corpus.read_options import ReadOptions
 
 
 def cost(*arguments, **options):
@@ -46,11 +47,20 @@ def test_a_blank_document_id_is_refused(write):
 
 
 @pytest.mark.parametrize(("pieces", "joined"), [("un@@ do@@ ne it", "undone it"), ("▁un do ne ▁it", "undone it")])
-def test_subword_markers_get_a_notice_and_can_be_joined(caplog, pieces, joined):
+def test_subword_pieces_on_one_side_are_joined(caplog, pieces, joined):
     assert join_subwords(pieces) == joined
     assert cost([pieces], [joined], join_subwords=True).score == 0
     assert not caplog.text
-    assert cost([pieces], [joined]).score > 0
+    assert cost([pieces], [joined]).score == 0
+    assert cost([joined], [pieces]).score == 0
+    assert caplog.text.count("the pieces were joined") == 2
+    assert cost([pieces], [joined], raw_text=True).score > 0
+
+
+def test_a_systems_rare_stray_marker_is_its_own_error(caplog):
+    references = [f"line {number}" for number in range(20)]
+    result = cost(["li@@ ne 0", *references[1:]], references)
+    assert result.segments[0] > 0
     assert "--join-subwords" in caplog.text
 
 
@@ -66,5 +76,7 @@ def test_joining_subwords_joins_the_references_too():
 
 
 def test_the_first_sentences_candidates_do_not_stand_for_a_whole_list(caplog):
-    checked_output(["resumption of the session"] * 50 + ["it is so ."] * 900, "list", [("it is so .",)] * 10, False)
+    checked_output(
+        ["resumption of the session"] * 50 + ["it is so ."] * 900, "list", [("it is so .",)] * 10, ReadOptions()
+    )
     assert not caplog.messages

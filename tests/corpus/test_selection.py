@@ -171,12 +171,24 @@ def stopped_half_way(**more):
     return [row | {name: values[n >= 40] for name, values in more.items()} for n, row in enumerate(rows)]
 
 
-def test_a_long_untouched_end_is_named(caplog):
+def test_a_long_untouched_end_is_left_out(caplog):
     assert len(sides(stopped_half_way(Status=["Confirmed"] * 2))) == 80 and len(sides(stopped_half_way()[:45])) == 45
     assert not caplog.text
-    assert len(sides(stopped_half_way())) == 80
-    assert "took 40 segments at its end as confirmed" in caplog.text
+    assert len(sides(stopped_half_way())) == len(sides(stopped_half_way(Status=["Translated"] * 2))) == 40
+    assert "left out 40 segments of 80" in caplog.text
+    assert len(sides(stopped_half_way(), take="unsure")) == 80
     assert len(sides(stopped_half_way(), take="sure")) == len(sides(stopped_half_way(Status=["Done", "To do"]))) == 40
+
+
+def test_an_untouched_end_is_no_reference_for_another_system():
+    assert len(load_corpus(stopped_half_way())) == 40
+
+
+def test_an_untouched_end_of_plain_files_is_scored_with_a_notice(write, caplog):
+    raw, edited = (write(name, [row[name] for row in stopped_half_way()]) for name in ("mt", "pe"))
+    assert len(sides(raw, edited)) == 80
+    assert "took 40 segments at its end as confirmed" in caplog.text
+    assert len(sides(raw, edited, take="sure")) == 40
 
 
 def test_adapt_and_learn_leave_out_the_same(tmp_path, caplog):

@@ -6,6 +6,7 @@ user named is taken as it stands.
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 from mttune.corpus.formats.column_names import TRANSLATION, language_of
 from mttune.corpus.formats.recognise import AS_TEXT
@@ -16,6 +17,8 @@ from mttune.corpus.roles.columns import TARGET_ROLES
 from mttune.corpus.sides import Side
 from mttune.errors import InputError
 from mttune.support.messages import notice
+
+_LinedUp: TypeAlias = Mapping[Side, Sequence[str | None]]
 
 # With fewer different segments, two sides may be equal by merit.
 _FEWEST_EQUAL = 5
@@ -34,9 +37,7 @@ _LEFTOVERS = {
 _CHARACTERS_EXAMINED = 2000
 
 
-def check_output_differs(
-    output: Side, reference: Side, texts: Mapping[Side, Sequence[str | None]], learns: bool
-) -> None:
+def check_output_differs(output: Side, reference: Side, texts: _LinedUp, learns: bool) -> None:
     """Refuse an output that equals the reference throughout, where mttune picked one of them."""
     is_one_table = output.table is not None and output.table is reference.table
     is_one_column = output.table is not None and output.spelling == reference.spelling
@@ -51,7 +52,7 @@ def check_output_differs(
         notice(f"{output.layout.where}: {output.label!r} is both the output and a reference")
 
 
-def check_reference_differs(reference: Side, source: Side, texts: Mapping[Side, Sequence[str | None]]) -> None:
+def check_reference_differs(reference: Side, source: Side, texts: _LinedUp) -> None:
     """Refuse a reference that equals the source throughout, where mttune picked either."""
     if reference.is_named or (reference.table is None and (source.table is None or source.is_named)):
         return
@@ -65,9 +66,7 @@ def check_reference_differs(reference: Side, source: Side, texts: Mapping[Side, 
     raise choose_error(picked.layout.where, problem, parts, f" with {flag}")
 
 
-def check_direction(
-    reference: Side, source: Side, outputs: Sequence[Side], texts: Mapping[Side, Sequence[str | None]]
-) -> None:
+def check_direction(reference: Side, source: Side, outputs: Sequence[Side], texts: _LinedUp) -> None:
     """Refuse a bilingual file whose supposed source is in the language of every output."""
     columns = reference.columns
     if columns is None or reference.is_named or source.table is not columns.table or source.is_named:

@@ -104,13 +104,8 @@ def _only_candidate(columns: Columns, role: str) -> list[int]:
         if len(translations) > 1:
             raise which_column(columns, role, translations)
         return translations  # a file with one translation is what it is given as
-    is_lone_translation = len(translations) == 1 and columns.role(translations[0]) == TRANSLATION
-    if (
-        role == "reference"
-        and is_lone_translation
-        and all(_are_unlike(columns, translations[0], other) for other in prose)
-    ):
-        return translations  # the other columns are a source or notes, and no post-edit of it
+    if role == "reference" and len(translations) == 1 and _is_only_translation(columns, translations[0]):
+        return translations
     if len(table.header) == 1 and (table.roles is None or role == "source"):
         return [0]
     if role == "source" and set(table.roles or ()) - {"segment", "line", "document"} == {TRANSLATION}:
@@ -120,8 +115,13 @@ def _only_candidate(columns: Columns, role: str) -> list[int]:
     return []
 
 
-def _are_unlike(columns: Columns, first: int, second: int) -> bool:
-    return mean_overlap(zip(columns.texts(first), columns.texts(second), strict=True)) < _UNLIKE_OVERLAP
+def _is_only_translation(columns: Columns, index: int) -> bool:
+    """Whether a column is called a translation, and no unknown column can be a post-edit of it."""
+    if columns.role(index) != TRANSLATION:
+        return False
+    own = columns.texts(index)
+    others = map(columns.texts, columns.unknown_prose())
+    return all(mean_overlap(zip(own, other, strict=True)) < _UNLIKE_OVERLAP for other in others)
 
 
 def _no_plain_reading(columns: Columns, role: str, found: list[int]) -> InputError:

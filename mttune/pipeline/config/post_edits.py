@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mttune.corpus.arguments import is_no_documents, is_tabular, named_outputs
+from mttune.corpus.arguments import is_no_documents, named_outputs
+from mttune.corpus.formats.records import is_tabular
 from mttune.corpus.glossary import read_glossary
 from mttune.corpus.loading import Loaded, NoReferences, load_test_set
 from mttune.corpus.read_options import ReadOptions

@@ -263,9 +263,11 @@ def test_po_changes_in_its_fuzzy_translations_alone(rewrite, caplog, end):
     assert "left alone 2 segments" in caplog.text and "1 from a memory" in caplog.text
 
 
-def test_a_po_file_with_no_fuzzy_entry_is_corrected_with_a_notice(rewrite, caplog):
-    assert rewrite("a.po", 'msgid "a"\nmsgstr "so a"\n"lt"\n') == b'msgid "a"\nmsgstr "so neu"\n'
-    assert "--take sure" in caplog.text
+def test_a_finished_po_entry_is_changed_only_on_request(rewrite, caplog):
+    finished = 'msgid "a"\nmsgstr "so a"\n"lt"\n'
+    assert rewrite("a.po", finished) == finished.encode()
+    assert "--take unsure" in caplog.text
+    assert rewrite("a.po", finished, take="unsure") == b'msgid "a"\nmsgstr "so neu"\n'
 
 
 SUBTITLES = {

@@ -65,16 +65,9 @@ def test_a_decoders_output_is_its_translations_alone(write, decoder):
     assert result.inputs[0].columns["output"] == ["translation"]
 
 
-@pytest.mark.parametrize(
-    ("lines", "said"),
-    [
-        ([f"{text} -0.5123" for text in TEXTS], "seem to hold scores"),
-        (["It &apos;s here ."] * 3, "looks tokenised"),
-    ],
-)
-def test_leftovers_in_plain_text_get_a_notice(write, caplog, lines, said):
-    mttune.score(write("out.txt", lines), TEXTS)
-    assert said in caplog.text
+def test_output_that_alone_is_tokenised_gets_a_notice(write, caplog):
+    mttune.score(write("out.txt", ["It &apos;s here ."] * 3), TEXTS)
+    assert "looks tokenised" in caplog.text
 
 
 def test_a_fairseq_file_with_gaps_or_cut_off_is_not_shifted(write):

@@ -39,10 +39,6 @@ class ValueCell(str):
         cell.shown = shown
         return cell
 
-    @property
-    def iso(self) -> str:
-        return str(self)
-
 
 @dataclass(frozen=True)
 class Dialect:

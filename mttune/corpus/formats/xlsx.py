@@ -218,9 +218,8 @@ class Book:
 
         # Strict Open XML stores a date as text, not as a count of days.
         if kind == "d":
-            number = to_excel(from_ISO8601(stored), self._epoch)  # type: ignore[no-untyped-call]
-        else:
-            number = float(stored)
+            stored = str(to_excel(from_ISO8601(stored), self._epoch))  # type: ignore[no-untyped-call]
+        number = float(stored)
         value = stored if stored.isdecimal() else as_cell(number)  # a long id does not fit a float
         if style.is_date or kind == "d":
             with suppress(OverflowError, ValueError):  # a number that is no date stays a number

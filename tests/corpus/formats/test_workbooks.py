@@ -18,6 +18,7 @@ from mttune.corpus.formats.grid import without_struck
 from mttune.corpus.formats.numbers import parse_scores
 from mttune.corpus.formats.recognise import read_table
 from mttune.corpus.formats.table import UNREADABLE
+from mttune.corpus.glossary import read_glossary
 from mttune.corpus.read_options import ReadOptions
 from mttune.errors import InputError
 from mttune.support.splices import Splice
@@ -202,6 +203,15 @@ def test_struck_runs_and_merged_cells_of_a_word_table(write):
     table.cell(1, 0).merge(table.cell(2, 0))
     expected = [("one", "a", "Die Tür"), ("one", "b", "Die Tür"), ("two", "c", "Die Tür")]
     assert rows_of(write("a.docx", saved(document))) == expected
+
+
+def test_a_glossary_has_no_struck_terms(write):
+    mended = CellRichText(TextBlock(InlineFont(strike=True), "Pforte "), "Tür")
+    book = book_of(["English", "German"], ["door", mended], ["file", "Akte"], ["key", "#N/A"])
+    for cell in book.active[3]:
+        cell.font = Font(strike=True)
+    terms = read_glossary(write("a.xlsx", saved(book)), ReadOptions(lang="de"))
+    assert [(term.source, term.target) for term in terms] == [("door", "Tür")]
 
 
 def test_only_cells_of_plain_text_are_written_back(write, ods):

@@ -32,6 +32,7 @@ from mttune.corpus.formats.xlsx import ESCAPED, Book, column_index
 from mttune.corpus.formats.xml_tree import Element, elements
 from mttune.support.splices import Splice, spliced, spliced_part
 
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")  # one would make the file unreadable
 _REPEATED = re.compile(r"""\s[\w:]*number-columns-repeated=["']\d+["']""")
 
 
@@ -47,6 +48,11 @@ class _Workbook(Document):
         self._addresses = [(sheet, row, columns[column]) for sheet, row, columns in table.addresses]
         self._sheets = {sheet for sheet, _, _ in self._addresses}
         self._parts: dict[str, str] = {}  # the raw XML of each member that has been read
+
+    def takes(self, row: int, splices: Sequence[Splice]) -> bool:
+        if any(_NOT_XML.search(splice.new) for splice in splices):
+            return False
+        return super().takes(row, splices)
 
     def _elements(self, part: str, tag: str) -> Iterator[Element]:
         if part not in self._archive.namelist():
@@ -161,7 +167,8 @@ class Xlsx(_Workbook):
             part = self._book.sheet_parts[sheet]
             row = self._rows[sheet, number]
             _, end = inner_span(self._parts[part], row)
-            cell = self._inline(part, row, f' r="{letters}{number}"', f"<t>{escaped(text)}</t>")
+            stored = _NOT_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", text)
+            cell = self._inline(part, row, f' r="{letters}{number}"', f"<t>{escaped(stored)}</t>")
             changes[part].append(Splice(end, end, cell))
         # A sheet's stated size is only a hint, and no longer true.
         for part, splices in changes.items():

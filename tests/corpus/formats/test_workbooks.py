@@ -229,8 +229,15 @@ def test_only_cells_of_plain_text_are_written_back(write, ods):
     for name, kind, data in [("a.xlsx", Xlsx, saved(book)), ("a.ods", Ods, saved(ods.document))]:
         document = kind(table_of(write(name, data)), 1, data)
         assert [document.takes(row, splices) for row in range(3)] == [False, False, True]
+        assert not document.takes(2, [Splice(1, 2, "\v")])  # XML cannot hold it
         changed = document.rewritten(document.placed([[], [], splices]))
         assert table_of(write(name, changed)).cells(1) == ["50%", "50%", "50 %"]
+
+
+def test_a_new_column_may_hold_a_control_character(write):
+    data = saved(book_of(["Source", "MT"], ["a", "b"]))
+    changed = Xlsx(table_of(write("a.xlsx", data)), 1, data).with_column("Adapted MT", ["c\vd"])
+    assert rows_of(write("a.xlsx", changed)) == [("a", "b", "c\vd")]
 
 
 # Numbers, dates and errors

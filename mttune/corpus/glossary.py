@@ -236,7 +236,9 @@ def _column_lang(name: str) -> str | None:
 
 def _row_concepts(table: Table, lang: str | None) -> list[_Concept]:
     """The notes on a term stand to its right. Phrase gives the rows of one concept the same CID."""
-    names, rows = list(map(folded, table.header)), [cells + [""] * len(table.header) for _, cells in table.rows]
+    names = list(map(folded, table.header))
+    padded = replace(table, rows=[(line, cells + [""] * len(names)) for line, cells in table.rows])
+    rows = list(zip(*map(padded.column, range(len(names))), strict=True))
     langs = {
         index: code
         for index, name in enumerate(table.header)

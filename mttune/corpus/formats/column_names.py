@@ -6,6 +6,7 @@ from functools import lru_cache
 
 from mttune.corpus.formats.numbers import is_number
 from mttune.corpus.languages import is_language_within, language_of_name
+from mttune.corpus.limits import MAX_CSV_COLUMNS
 
 # A translation whose name does not say whether it is the machine's or a person's.
 TRANSLATION = "translation"
@@ -61,7 +62,7 @@ def folded(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=MAX_CSV_COLUMNS)
 def role_of(name: str) -> str | None:
     """`Raw MT`, `Post-edited (DE)` and `Score (1-100)` all have a role. `MT comment` has none."""
     if len(name) > _LONGEST_NAME or name.count(" ") > _MOST_WORDS:

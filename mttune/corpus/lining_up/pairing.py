@@ -53,7 +53,7 @@ def rows_by_content(own: Layout, spine: Layout, pair_by: str | None) -> Pairing 
         rows = (
             keys.rows_by_unique_key(own, spine)
             or _rows_by_id(own, spine)
-            or keys.rows_by_numbering(own, spine)
+            or _rows_by_numbering(own, spine)
             or keys.rows_by_repeated_keys(own, spine)
         )
     if rows is not None:
@@ -73,6 +73,14 @@ def rows_by_place(own: Layout, spine: Layout) -> Pairing:
     raise InputError(_mismatch(own, spine))
 
 
+def _rows_by_numbering(own: Layout, spine: Layout) -> Pairing | None:
+    """Pair by numbers that are out of order. The best of those pairings may still be a wrong one."""
+    rows = keys.rows_by_numbering(own, spine)
+    if rows is not None:
+        _check_translations_agree(own, spine, rows)
+    return rows
+
+
 def _rows_by_id(own: Layout, spine: Layout) -> Pairing | None:
     """Pair by the columns that are called ids or documents, which may match only in part."""
     has_same_sources = own.sources is not None and own.sources == spine.sources
@@ -88,10 +96,10 @@ def _rows_by_id(own: Layout, spine: Layout) -> Pairing | None:
         shared = len(rows) - rows.count(None)
         if shared == len(ours) == len(theirs) and (own.has_own_ids or not has_same_sources):
             return rows
-        if not shared or has_same_sources:
+        if not shared or has_same_sources or _count_from_0_and_1(ours, theirs):
             continue
 
-        # One sheet may count from 0 and the other from 1, so ids alone do not make a partial match.
+        # Two sheets may count from different numbers, so ids alone do not make a partial match.
         sources_can_confirm = all([own.sources, spine.sources, own.ids, spine.ids])
         if not (own.has_own_ids and spine.has_own_ids) and not sources_can_confirm:
             unmatched = [key for key in theirs if key not in row_of] or sorted(row_of.keys() - set(theirs), key=str)
@@ -100,6 +108,12 @@ def _rows_by_id(own: Layout, spine: Layout) -> Pairing | None:
             notice(f"{own.where}: left out {counted(extra, 'segment')} that {spine.where} does not have")
         return rows
     return None
+
+
+def _count_from_0_and_1(ours: Sequence[Hashable], theirs: Sequence[Hashable]) -> bool:
+    """Whether both only number their lines, one from 0 and the other from 1."""
+    numbers = list(map(str, range(len(ours) + 1)))
+    return [ours, theirs] in ([numbers[:-1], numbers[1:]], [numbers[1:], numbers[:-1]])
 
 
 def _id_forms(layout: Layout) -> list[Sequence[Hashable] | None]:
@@ -132,7 +146,7 @@ def _check_sources(own: Layout, spine: Layout, rows: Pairing) -> None:
 
 
 def _check_translations_agree(own: Layout, spine: Layout, rows: Pairing) -> None:
-    """Refuse a pairing by line if the translations plainly belong to other rows."""
+    """Refuse a pairing that no key vouches for, if the translations plainly belong to other rows."""
     if own.translations is None or spine.translations is None:
         return
     places = spread(range(min(spine.size, _ROWS_SEARCHED)), _ROWS_TRACED)
@@ -162,7 +176,7 @@ def _check_translations_agree(own: Layout, spine: Layout, rows: Pairing) -> None
     if len(set(partners.values())) >= needed:
         place = min(partners)
         raise InputError(
-            f"{own.where} and {spine.where} seem to be in different orders: segment {place + 1} of the first is far"
+            f"{own.where} and {spine.where} seem to be in different orders: segment {(rows[place] or 0) + 1} of the first is far"
             f" more like segment {partners[place] + 1} of the second; sort them alike, give both a column of ids,"
             " or add --pair-by line"
         )

@@ -1,5 +1,6 @@
 """Which column of a table holds what."""
 
+import re
 from collections.abc import Mapping, Sequence, Set
 from functools import cached_property
 from itertools import islice
@@ -36,6 +37,7 @@ _ALIASES = {
     **dict.fromkeys(["doc", "docs", "document"], "document"),
 }
 _ROWS_SAMPLED = 200
+_DATE_AND_TIME = re.compile(r"[\d./-]{6,10},? [\d:.+-]+(?: ?[A-Za-z]{1,4})?")
 # A column holds the given source if it has more than this share of its cells from it.
 _SOURCE_SHARE = 0.8
 
@@ -152,8 +154,10 @@ class Columns:
     def holds_prose(self, index: int) -> bool:
         """Whether most of its cells are several words, or are in a script without spaces."""
         sample = self._sample(index)
-        phrases = sum(" " in cell.strip() or not cell.isascii() for cell in sample)
-        return 2 * phrases > len(sample) and not self.holds_numbers(index)
+        phrases = [cell for cell in sample if " " in cell.strip() or not cell.isascii()]
+        # A date and a time have a space too.
+        with_words = [cell for cell in phrases if not _DATE_AND_TIME.fullmatch(cell)]
+        return 2 * len(with_words) > len(sample) and not self.holds_numbers(index)
 
     def role(self, index: int) -> str | None:
         return self._roles.get(index)
@@ -199,7 +203,7 @@ class Columns:
         return len(outputs) > 1 and len(languages) < 2
 
     def named(self, name: str) -> int:
-        """The column with this name; or else with this number, this language, or the role that the name stands for."""
+        """The column with this name; or else with this number, language or role, or whose name ends so."""
         header, where = self.table.header, self.table.where
         found = [index for index, cell in enumerate(header) if cell == name]
         found = found or [index for index, cell in enumerate(self._names) if cell and cell == folded(name)]
@@ -209,6 +213,8 @@ class Columns:
             found = [header.index(code) for code in best_matches(name, list(filter(is_language, header)))]
         if not found and (role := _ALIASES.get(folded(name))):
             found = self.every(role) or (self.with_role(TRANSLATION) if role == "reference" else [])
+        if not found:  # `content` for `response.message.content`
+            found = [index for index, cell in enumerate(header) if cell.endswith(f".{name}")]
         if not found:
             raise InputError(f"{where}: {unknown('column', name, header)}")
         if len(found) > 1:

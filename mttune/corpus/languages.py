@@ -129,6 +129,30 @@ def known_language(lang: str | None) -> "Language | None":
     return None if language.language in _NO_LANGUAGE else language
 
 
+def are_different_languages(first: str | None, second: str | None) -> bool:
+    """Return whether two tags certainly name different languages, whatever their regions and scripts."""
+    if not first or not second or language_code(first) == language_code(second):
+        return False
+    codes = set()
+    for lang in (first, second):
+        language = known_language(lang)
+        if language is None:
+            return False
+        code = language.prefer_macrolanguage().language
+        codes.add("no" if code == "nb" else code)  # `no` is nearly always Bokmål
+    return len(codes) > 1
+
+
+def script_of_tag(lang: str) -> str | None:
+    """Return the script that a tag states, such as `Latn`. For Chinese, a region states it too."""
+    language = known_language(lang)
+    if language is None:
+        return None
+    if language.language == "zh" and language.territory:
+        return language.maximize().script
+    return language.script
+
+
 def is_right_to_left(lang: str | None) -> bool:
     """Return whether a language is written from right to left, in the script that its tag names or implies."""
     from babel import Locale, UnknownLocaleError

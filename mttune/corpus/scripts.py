@@ -41,7 +41,7 @@ _IDEOGRAPHIC = _Family(_CHINESE_OR_JAPANESE, 1.6, ("zh", "ja", "yue"), ("none", 
 _ALPHABETIC = _Family(
     SOUTHEAST_ASIAN + _INNER_BREAKS,
     4.0,
-    ("th", "lo", "lao", "km", "my", "mya", "bo", "bod", "dz", "dzo"),
+    ("th", "lo", "km", "my", "bo", "dz"),
     ("none", "13a", "intl", "zh", "words", "alnum"),
 )
 _FAMILIES = (_IDEOGRAPHIC, _ALPHABETIC)

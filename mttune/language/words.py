@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from functools import cache
 
-_SNOWBALL_CODES = {"nb": "no", "nob": "no", "nn": "no", "nno": "no"}
+_SNOWBALL_CODES = {"nb": "no", "nn": "no"}
 # Frequent in English, and not in another widely used language (so not "a", "in", "is", "of", "to" or "was").
 _TELLING = """
     the and that this these those with from it its you your he she his they their them our are were been be has have

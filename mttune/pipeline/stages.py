@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from mttune.corpus.languages import language_code
 from mttune.corrections.constraints import Constraints
 from mttune.corrections.draft import Check
 from mttune.corrections.learner import Learner
@@ -55,11 +54,6 @@ class Stages:
             names = ", ".join(outputs)
             raise InputError(f"{run} is for one engine's output, and there are {len(outputs)}: {names}; pick one")
         return in_order_of(self.choice.engines if self.choice else ["one engine's"], outputs, "the new text")
-
-    def doubt_about(self, outputs: Texts, lang: str | None) -> str | None:
-        if lang and self.lang and language_code(lang) != language_code(self.lang):
-            return f"the new text is in {lang}, but the corrections were learned for {self.lang}"
-        return self.corrections.doubt_about(outputs)
 
     def adjusted(self, constraints: Constraints, min_chance: float = 0.0, check: str | None = None) -> Self:
         """With what a user asks for beyond the run's own."""

@@ -11,7 +11,7 @@ from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request
 
-from mttune.corpus.languages import is_language, language_code, language_tag
+from mttune.corpus.languages import is_language, language_code, language_tag, script_of_tag
 from mttune.corrections.draft import Draft
 from mttune.corrections.records import PostEdit
 from mttune.errors import InputError, MttuneError
@@ -31,7 +31,6 @@ AUTO = "auto"  # a language that is not named
 _LINE = re.compile(r"\S(?:[^\r\n]*\S)?")
 _MARKUP = re.compile(rf"{TAG.pattern}|\[\W?[Xx] ?\d+ ?[Xx] ?\]|\{{\W?\w+\}}")  # as an engine may leave it
 _LANGUAGE = re.compile(r"[A-Za-z]{2,12}(?:[-_@][A-Za-z0-9]{2,10}){0,3}")
-_SCRIPTS = {"zh-cn": "zh-hans", "zh-sg": "zh-hans", "zh-tw": "zh-hant", "zh-hk": "zh-hant"}
 
 
 class ServedRun:
@@ -70,8 +69,7 @@ class ServedRun:
 
     def is_for(self, source: str, target: str) -> bool:
         """Any region's English can be translated, but one region's Portuguese is not a translation into another's."""
-        tags = (language_tag(each.replace("@", "-")) for each in (target, self.languages[1]))
-        is_target = all(map(str.__eq__, *(_SCRIPTS.get(tag, tag).split("-") for tag in tags)))
+        is_target = all(map(str.__eq__, _subtags(target), _subtags(self.languages[1])))
         is_source = len({language_code(source), language_code(self.languages[0])} - {AUTO}) < 2
         return is_source and (is_target or AUTO in (target, self.languages[1]))
 
@@ -181,6 +179,13 @@ def _system_language(config: Config, key: str) -> str:
     """Return the language under a key of [system], or AUTO. A prompt may name its languages freely."""
     name = str(config.system.get(key))
     return name if is_language(name) else AUTO
+
+
+def _subtags(lang: str) -> list[str]:
+    """Return the parts of a tag, for comparing. Chinese goes by its script, so that `zh-CN` is `zh-Hans`."""
+    if language_code(lang) == "zh" and (script := script_of_tag(lang)):
+        return ["zh", script.lower()]
+    return language_tag(lang.replace("@", "-")).split("-")
 
 
 def _usual_code(lang: str) -> str:

@@ -31,6 +31,7 @@ from mttune.support.files import PathLike, as_text, files_below, split_part
 from mttune.support.messages import counted, notice
 from mttune.support.overwriting import OutputFiles, OutputKind
 from mttune.support.tables import short_repr
+from mttune.tuner.run_language import RunLanguage
 
 NEW_COLUMN = "Adapted MT"
 
@@ -91,7 +92,8 @@ def apply(
     mt: in place of `file`, the raw output as a file or a list. For several engines, a list of paths or a dictionary
         by name. It is written as plain text.
     forbid, force: as for `adapt`, and added to what was given there.
-    lang, encoding, pair_by: how text is read, as for `score`.
+    lang: the target language, which must be the run's. It picks among a file's languages, and overrules a wrong label.
+    encoding, pair_by: how text is read, as for `score`.
     min_chance: make only the learned changes that have at least this chance of being right.
     check: a masked language model, by folder or name, which refuses changes that make the text less fluent. To
         download it, write NAME:fetch=true.
@@ -115,18 +117,24 @@ def apply(
     inputs = [*stored, *texts_read, forbid, force]
     destination = OutputFiles(_CORRECTED, _output_files(file, output), inputs, overwrite)
 
+    stored_stages = read_stored_stages(folder)
+    learned_from = [edit.output for edit in stored_stages.post_edits]
+    language = RunLanguage(str(run), stored_stages.stages.lang, learned_from, options.lang)
+    language.check_option()
+
     reader = Reader(options, every_output=True)
     outputs, source_texts, side, document = _read(reader, given, sources, in_own_format=mt is None)
     table = side.columns.table if side.columns else None
     if output is not None:
         written = table.format.partition(",")[0] if table and document else PLAIN_TEXT
         check_name(output, "a folder or an archive" if isinstance(document, Bundle) else written, file)
-    stages = load_stages(folder, read_stored_stages(folder))
+    stages = load_stages(folder, stored_stages)
     constraints = load_constraints(forbid, force, for_job(options, reader.inputs, stages.lang))
     stages = stages.adjusted(constraints, min_chance, check)
     texts, in_place = stages.lined_up(outputs, source_texts, run), document if len(outputs) == 1 else None
     rows = _rows_to_change(side, source_texts, options.take) if mt is None else range(len(texts[0]))
     numbers, chosen = stages.choose(texts)
+    language.check_text(side.layout.where, reader.inputs, [chosen[row] for row in rows])
     kept, whole = [term.old for term in constraints.forbidden if term.old], "\n".join(chosen)
     if kept and not any(any(find_phrase(phrase, whole)) for phrase in kept):
         notice(f"--forbid names words of the raw output that must stay, but the raw output has no {kept[0]!r}")
@@ -139,8 +147,7 @@ def apply(
     )
     for row, draft in zip(rows, corrected, strict=True):
         drafts[row] = draft
-    lang = options.lang or (table.lang if table else None)
-    if doubt := stages.doubt_about([draft.original for draft in corrected], lang):
+    if doubt := stages.corrections.doubt_about([draft.original for draft in corrected]):
         notice(f"{doubt}; check that {run} is the right folder")
     if in_place:
         _notice_left_out(drafts, in_place)

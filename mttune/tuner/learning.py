@@ -49,6 +49,7 @@ from mttune.tuner.run.summary import summarise
 from mttune.tuner.run.tuned import Tuned
 from mttune.tuner.run.verdict import ADAPTING
 from mttune.tuner.run.writing import write_relearned
+from mttune.tuner.run_language import RunLanguage
 from mttune.tuner.task import Task, build_task
 
 
@@ -94,15 +95,19 @@ def learn(
         known = current(stored.post_edits)
         best = read_toml(path / BEST) if (path / BEST).is_file() else {}
         earlier = _earlier_result(folder)
+        language = RunLanguage(str(run), stages.lang, [edit.output for edit in known], options.lang)
+        language.check_option()
         options = replace(options, lang=stages.lang or options.lang, raw_text=folder.manifest.raw_text)
 
         rows = known
         inputs = Provenance()
         pace = earlier.adaptation.pace if earlier and earlier.adaptation else None
-        if any(given is not None for given in (post_edits, sources, mt, references)):
+        if any(text is not None for text in (post_edits, sources, mt, references)):
             loaded = load_post_edits(post_edits, mt, references, sources, docs, options)
-            rows = _merged(known, _as_logged(loaded, stages, known, run))
+            given = _as_logged(loaded, stages, known, run)
             inputs = loaded.corpus.provenance
+            language.check_text(loaded.corpus.origin, inputs.inputs, [edit.output for edit in given])
+            rows = _merged(known, given)
             options = replace(options, lang=options.lang or loaded.corpus.lang)
             pace = logged_pace(loaded.corpus, list(loaded.outputs.values())) or pace
         to_forget = {"doc": _as_names(forget_docs), "editor": _as_names(forget_editors)}
@@ -155,8 +160,6 @@ def _earlier_result(folder: RunFolder) -> TuneResult | None:
 def _as_logged(loaded: Loaded, stages: Stages, known: list[PostEdit], run: PathLike) -> list[PostEdit]:
     """Return the post-edits that were read, each with the output of the engine that the run selects."""
     corpus = loaded.corpus
-    if doubt := stages.doubt_about([], corpus.lang):
-        raise InputError(f"{corpus.origin}: {doubt}")
     if corpus.sources is None and known and all(edit.source for edit in known):
         raise InputError(f"{corpus.origin} needs its source text (-s), as the run's post-edits have theirs")
     _, outputs = stages.choose(stages.lined_up(loaded.outputs, (), run))

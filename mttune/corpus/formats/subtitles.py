@@ -24,6 +24,8 @@ _LIKE_TIMING = re.compile(r"(?m)\n\r?\n\d+\r?\n|^(?= *\d+:[\d:,. ]{4,}[-–—=]
 _NOTE = re.compile(r"\n\r?\n(?:NOTE|STYLE|REGION)(?!\S)")
 # What stands between a cue's text and the next cue's times: its number, or in WebVTT any name.
 _LABELS = {SRT: re.compile(r"\n[ \t\ufeff]*\d+[ \t\r]*\n\Z"), WEBVTT: re.compile(r"\n(?:\r?\n.+|\d+\r?)\n\Z")}
+# What may follow the language in a file's name: players' flags, and the stage of the work.
+_NAME_FLAGS = ("forced", "sdh", "cc", "default", "pe", "raw")
 
 
 class Cue(NamedTuple):
@@ -61,13 +63,21 @@ def is_line_break(tag: str) -> bool:
 
 
 def read_subtitles(text: str, where: str, kind: str) -> Table:
-    """A name such as `film.de.srt` gives the language."""
+    """Return a table with a row for each cue."""
     found = list(cues(text, where, kind))
     if not found:
         raise InputError(f"{where} has no cues")
     texts = [TAG.sub(lambda tag: " " * is_line_break(tag[0]), text[cue.first : cue.stop]) for cue in found]
     if kind == WEBVTT:
-        texts = [ENTITY.sub(lambda entity: html.unescape(entity[0]), each) for each in texts]
+        texts = [ENTITY.sub(lambda entity: html.unescape(entity[0]), cue_text) for cue_text in texts]
     columns = [(TRANSLATION, "cue", texts), ("segment", "times", [cue.times for cue in found])]
-    lang = next(filter(is_language, where.removesuffix(".gz").split(".")[1:][-2:-1]), None)
-    return Table.of_columns(where, kind, (cue.line for cue in found), columns, lang=lang)
+    return Table.of_columns(where, kind, (cue.line for cue in found), columns, lang=_language_in_name(where))
+
+
+def _language_in_name(where: str) -> str | None:
+    """Return the language in a name such as `film.de.srt` or `film.pt-BR.forced.srt`."""
+    name = re.split(r"[/\\]", where.removesuffix(".gz"))[-1]
+    parts = [part for part in name.split(".")[1:-1] if part.lower() not in _NAME_FLAGS]
+    if len(parts) > 1 and parts[-1].lower() == "mt" and is_language(parts[-2]):
+        return parts[-2]  # `film.de.mt.srt` is machine translation, not Maltese
+    return parts[-1] if parts and is_language(parts[-1]) else None

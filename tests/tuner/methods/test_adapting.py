@@ -96,8 +96,8 @@ def test_a_named_language_is_checked_by_apply(post_edits, tmp_path, caplog):
     run = mttune.adapt(output=tmp_path, lang="de-DE", **sides(post_edits[:5]))
     corrected(run, "a", "b", lang="de")
     assert "learned for" not in caplog.text
-    corrected(run, "a", "b", lang="fr")
-    assert "the new text is in fr, but the corrections were learned for de;" in caplog.text
+    with pytest.raises(mttune.InputError, match=r"--lang is fr, but .* was learned for de;"):
+        corrected(run, "a", "b", lang="fr")
 
 
 @pytest.mark.parametrize(

@@ -43,11 +43,16 @@ def literal(raw: str, first: int, stop: int) -> Cell:
 
 
 def with_markup_hidden(cell: Cell, markup: re.Pattern[str], is_space: Callable[[re.Match[str]], bool]) -> Cell:
-    """Each match is a space or nothing to a reader, and no change may cross it."""
+    """Return a cell in which each match of `markup` is a space or nothing, which no change may cross."""
+    matches = list(markup.finditer(text_of(cell)))
+    if not matches:
+        return cell  # as most cells are, and making their letters again is slow
     result: Cell = []
     done = 0
-    for match in markup.finditer(text_of(cell)):
-        result += _as_own_run(cell[done : match.start()]) + [Letter(" ", 0, 0, LOCKED)] * is_space(match)
+    for match in matches:
+        result += _as_own_run(cell[done : match.start()])
+        if is_space(match):
+            result.append(Letter(" ", 0, 0, LOCKED))
         done = match.end()
     return result + _as_own_run(cell[done:])
 

@@ -27,7 +27,7 @@ from mttune.support.splices import Splice
 
 
 def open_document(file: File, table: Table | None, column: int, lang: str | None) -> Document:
-    """`table` is what the file was read as, and `column` holds the translations."""
+    """Return a file as a document. `table` is what it was read as, and `column` holds the translations."""
     if table is None:
         return PlainText(file.where, file.lines, *file.decoded)
     if isinstance(table, UnwrappedTable):

@@ -110,6 +110,7 @@ def load_test_set(
         if to_correct:
             as_written = alignment.lined_up(side, side.written)
             written[name] = [as_written[row] or "" for row in rows]
+    reading.check_direction(corpus, checked.values())
     return Loaded(corpus, checked, written)
 
 
@@ -146,6 +147,7 @@ def load_output(text: Text, corpus: Corpus, options: ReadOptions = _DEFAULTS) ->
         side = reader.side(text, "hypothesis", "the hypothesis list", replace(known, reference_files=[corpus.origin]))
 
     texts = _beside(side, corpus, options)
+    reading.check_output_is_no_copy(side, texts, corpus)
     if not options.raw_text:
         reading.check_plain_files([side], references)
     if missing := texts.count(None):
@@ -253,7 +255,6 @@ def _check_reading(sides: _Sides, texts: Mapping[Side, list[str | None]], option
     for reference in sides.references:
         if sides.source is not None:
             reading.check_reference_differs(reference, sides.source, texts)
-            reading.check_direction(reference, sides.source, outputs, texts)
         for output in outputs:
             reading.check_output_differs(output, reference, texts, learns)
 
@@ -308,12 +309,16 @@ def _corpus(
 
 def _provenance(reader: Reader, sides: _Sides, alignment: Alignment, rows: list[int]) -> Provenance:
     layout = alignment.layout
+    direction = None
+    if sides.references and sides.source is not None:
+        direction = reading.assumed_direction(sides.references[0], sides.source)
     return Provenance(
         inputs=[replace(record, left_out=max(record.segments - len(rows), 0)) for record in reader.inputs],
         layout=replace(layout, kept=rows if len(rows) < layout.size else None),
         lines=None if alignment.lines is None else [alignment.lines[row] for row in rows],
         implied=frozenset(sides.implied),
         normalised=reader.normalised,
+        assumed_direction=direction,
     )
 
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from mttune.corpus.formats.table import Line
 from mttune.corpus.languages import language_code
@@ -32,6 +32,14 @@ class InputFile:
     source_lang: str | None = None
 
 
+class Direction(NamedTuple):
+    """The names of a bilingual file's two languages, as it was read."""
+
+    where: str
+    source: str
+    target: str
+
+
 @dataclass(frozen=True)
 class Provenance:
     inputs: Sequence[InputFile] = ()
@@ -39,6 +47,7 @@ class Provenance:
     lines: Sequence[Line] | None = None  # of each segment in that file
     implied: frozenset[str] = frozenset()  # the parts that were not asked for, but came with another
     normalised: int = 0  # texts that Unicode normalisation changed
+    assumed_direction: Direction | None = None  # if nothing but the order of the languages gave it
 
 
 @dataclass(frozen=True, eq=False)

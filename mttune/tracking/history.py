@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, Unpack, overload
 
+from mttune.corpus.checks.reading import check_direction
 from mttune.corpus.read_options import ReadKeywords, ReadOptions
 from mttune.corpus.testset import References, Text
 from mttune.errors import InputError, unknown
@@ -103,7 +104,8 @@ class History:
         old, earlier, cached = self._before_adding(suite, version, overwrite)
         options = old.read_options(ReadOptions.from_keywords(reading))
         text = None if callable(hypotheses) or is_run_folder(hypotheses) else hypotheses
-        parts, inputs = old.read_parts(text, references, sources, docs, domains, options)
+        parts, provenance = old.read_parts(text, references, sources, docs, domains, options)
+        inputs = provenance.inputs
         new = old.with_parts(parts, update_test_set)
         trust = self._trusting(trust_code)
         if metrics is None and old.metrics:
@@ -119,6 +121,8 @@ class History:
         if isinstance(made, DryRun):
             return made
         output, known_params, read = load_version(made, new.corpus, options)
+        if not old.test_set:  # a later version in the source language is a regression, to be recorded
+            check_direction(replace(new.corpus, provenance=provenance), [output])
         digest = text_digest(output)
         kept = prepared | watched_metric(new, prepared)
         tables = measure_missing(new, kept, {digest: output}, known=())

@@ -10,7 +10,7 @@ from mttune.corpus.languages import language_code
 from mttune.corpus.layout import Layout
 from mttune.corpus.loading import NoReferences, load_labels, load_test_set
 from mttune.corpus.read_options import ReadOptions
-from mttune.corpus.testset import Corpus, InputFile, Provenance, References, Text
+from mttune.corpus.testset import Corpus, Provenance, References, Text
 from mttune.errors import InputError
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import MetricSpec, as_specs, load_metrics
@@ -88,14 +88,17 @@ class Suite:
         docs: Text | None,
         domains: Text | None,
         options: ReadOptions,
-    ) -> tuple[dict[str, Any], Sequence[InputFile]]:
-        """The parts of a test set that were given, in their stored form. A new suite takes all that its files hold."""
+    ) -> tuple[dict[str, Any], Provenance]:
+        """Return the parts of a test set that were given, in their stored form, and how they were read.
+
+        A new suite takes all that its files hold.
+        """
         is_new, parts = not self.test_set, dict[str, Any]()
         holds_test_set = is_new and references is None and sources is None
         if holds_test_set and output is None:
             raise InputError(f"suite {self.name!r} is new: give its references (-r), or sources (-s)")
         if references is None and sources is None and not is_new:
-            corpus, inputs = self.corpus, list[InputFile]()
+            corpus = self.corpus
             parts["docs"] = None if docs is None else load_labels(docs, "document", corpus, options)
         else:
             try:
@@ -104,17 +107,17 @@ class Suite:
                 corpus = loaded.corpus
             except NoReferences as error:
                 raise InputError(f"suite {self.name!r} is new: {error}") from None
-            layout, inputs = corpus.provenance.layout, list(corpus.provenance.inputs)
+            layout = corpus.provenance.layout
             parts["references"] = [list(texts) for texts in corpus.references] if corpus.has_references else None
             parts["sources"] = corpus.sources if is_new or sources is not None else None
             parts["docs"] = corpus.docs if is_new or docs is not None else None
             parts["layout"] = layout.stored_form() if layout else None
-        parts["lang"] = options.lang or (
-            next((each.lang for each in inputs if each.lang), corpus.lang) if is_new else None
-        )
+        parts["lang"] = options.lang
+        if is_new and not options.lang:
+            parts["lang"] = next((file.lang for file in corpus.provenance.inputs if file.lang), corpus.lang)
         parts["raw_text"] = options.raw_text or None
         parts["domains"] = None if domains is None else load_labels(domains, "domain", corpus, options)
-        return {key: part for key, part in parts.items() if part is not None}, inputs
+        return {key: part for key, part in parts.items() if part is not None}, corpus.provenance
 
     def with_parts(self, parts: Mapping[str, Any], update: bool) -> Self:
         """Parts that the suite lacks are taken in. One that differs is refused, unless `update` is set."""

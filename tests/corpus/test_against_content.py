@@ -13,18 +13,47 @@ from sacrebleu import corpus_chrf
 
 import mttune
 from mttune import InputError
+from mttune.corpus.judgments.reading import read_judgments
 from mttune.corpus.loading import load_corpus
 
 ROWS = [
-    ("The museum opens at nine on weekdays.", "Le musée ouvre à neuf heures les jours de semaine.", "Le musée ouvre à neuf heures en semaine."),
-    ("Large bags must be left in the cloakroom.", "Les grands sacs doivent être laissés au vestiaire.", "Les grands sacs doivent être déposés au vestiaire."),
-    ("Guided tours last about an hour.", "Les tours guidés durent environ une heure.", "Les visites guidées durent environ une heure."),
+    (
+        "The museum opens at nine on weekdays.",
+        "Le musée ouvre à neuf heures les jours de semaine.",
+        "Le musée ouvre à neuf heures en semaine.",
+    ),
+    (
+        "Large bags must be left in the cloakroom.",
+        "Les grands sacs doivent être laissés au vestiaire.",
+        "Les grands sacs doivent être déposés au vestiaire.",
+    ),
+    (
+        "Guided tours last about an hour.",
+        "Les tours guidés durent environ une heure.",
+        "Les visites guidées durent environ une heure.",
+    ),
     ("Do not touch the paintings.", "Ne touchez pas les peintures.", "Ne touchez pas aux peintures."),
-    ("The shop sells books and posters.", "Le magasin vend des livres et des affiches.", "La boutique vend des livres et des affiches."),
-    ("Students pay half the usual price.", "Les étudiants paient la moitié du prix usuel.", "Les étudiants paient la moitié du prix habituel."),
-    ("A lift serves all three floors.", "Un ascenseur sert les trois étages.", "Un ascenseur dessert les trois étages."),
-    ("The garden is closed during the winter.", "Le jardin est fermé durant l'hiver.", "Le jardin est fermé pendant l'hiver."),
-]  # fmt: skip
+    (
+        "The shop sells books and posters.",
+        "Le magasin vend des livres et des affiches.",
+        "La boutique vend des livres et des affiches.",
+    ),
+    (
+        "Students pay half the usual price.",
+        "Les étudiants paient la moitié du prix usuel.",
+        "Les étudiants paient la moitié du prix habituel.",
+    ),
+    (
+        "A lift serves all three floors.",
+        "Un ascenseur sert les trois étages.",
+        "Un ascenseur dessert les trois étages.",
+    ),
+    (
+        "The garden is closed during the winter.",
+        "Le jardin est fermé durant l'hiver.",
+        "Le jardin est fermé pendant l'hiver.",
+    ),
+]
 SOURCES, OUTPUTS, REFERENCES = map(list, zip(*ROWS, strict=True))
 KEYS = ["hours", "bags", "tours", "touch", "shop", "price", "lift", "garden"]
 SHUFFLED = [5, 2, 7, 0, 3, 6, 1, 4]
@@ -320,3 +349,22 @@ def test_a_cell_with_an_error_is_left_out_on_either_side(table, caplog):
     job = table("job.csv", mt=["#NAME?", *OUTPUTS[1:]], pe=[*REFERENCES[:7], "#N/A"])
     assert chrf(job) == chrf(job, blank_unchanged=True) == right(range(1, 7))
     assert "left out 2 segments of 8" in caplog.text
+
+
+def test_a_new_suite_is_checked_as_a_score_is(table, write, tmp_path):
+    history = mttune.History(tmp_path / "history.db")
+    with pytest.raises(InputError, match="--lang fr"):
+        history.add("v1", OUTPUTS, tmx(write, REFERENCES, SOURCES), "chrf")
+    history.add("v1", table("v1.jsonl", SHUFFLED, target=REFERENCES, reply=OUTPUTS), REFERENCES, "chrf")
+    with pytest.raises(InputError, match="same as the reference in every segment"):
+        history.add("v2", table("v2.jsonl", target=REFERENCES, reply=["I cannot help with that."] * 8))
+    assert [version.scores["chrf"] for version in history.log().versions] == [right()]
+
+
+def test_judgments_are_checked_too(table, caplog):
+    scores = [3, 1, 4, 1, 5, 9, 2, 6]
+    with pytest.raises(InputError, match="--column hypothesis=NAME"):
+        read_judgments(table("rated.csv", target=REFERENCES, reference=REFERENCES, reply=OUTPUTS, score=scores))
+    rated = read_judgments(table("rated.csv", mt=["#NAME?", *OUTPUTS[1:]], reference=REFERENCES, score=scores))
+    assert (rated.hypotheses, rated.human.tolist()) == (OUTPUTS[1:], scores[1:])
+    assert "left out 1 row with an error" in caplog.text

@@ -292,3 +292,8 @@ def test_a_glossary_in_a_format_for_translations(write, kind):
         unit.target = "Reiter"
         content = bytes(store).replace(b'lang="xx"', b'lang="de"')
     assert read_glossary(write(f"g.{kind}", content), ReadOptions(lang="de")) == [Term("tab, closed", "Reiter")]
+
+
+def test_a_glossary_is_not_taken_for_a_list_to_forbid(rewrite, write):
+    with pytest.raises(mttune.InputError, match="is a table, but --forbid takes"):
+        rewrite("a.txt", "alt\n", forbid=write("terms.csv", ["source,target", "old,neu"]))

@@ -5,7 +5,7 @@ user named is taken as it stands.
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TypeAlias
 
 from mttune.corpus.formats.column_names import TRANSLATION, language_of
@@ -15,6 +15,7 @@ from mttune.corpus.formats.table import choose_error
 from mttune.corpus.resemblance import mean_overlap, spread, squeezed
 from mttune.corpus.roles.columns import TARGET_ROLES
 from mttune.corpus.sides import Side
+from mttune.corpus.testset import Corpus, Direction
 from mttune.errors import InputError
 from mttune.support.messages import notice
 
@@ -46,8 +47,10 @@ def check_output_differs(output: Side, reference: Side, texts: _LinedUp, learns:
         suspects = suspects or [output]
 
     fewest = _FEWEST_EQUAL_TO_LEARN if learns else _FEWEST_EQUAL
-    if suspects and not _is_confirmed(reference) and _are_equal(texts[output], texts[reference], fewest):
-        raise _same_as_reference(suspects[0], output, reference)
+    if suspects and not _is_confirmed(reference) and are_equal(texts[output], texts[reference], fewest):
+        flag = "" if suspects[0] is output else "-r "
+        as_it_is = f"{output.spelling} -r {reference.spelling}" if is_one_table else flag + suspects[0].spelling
+        raise _wrong_column(suspects[0], flag, as_it_is)
     if is_one_column:
         notice(f"{output.layout.where}: {output.label!r} is both the output and a reference")
 
@@ -56,7 +59,7 @@ def check_reference_differs(reference: Side, source: Side, texts: _LinedUp) -> N
     """Refuse a reference that equals the source throughout, where mttune picked either."""
     if reference.is_named or (reference.table is None and (source.table is None or source.is_named)):
         return
-    if not _are_equal(texts[reference], texts[source], _FEWEST_EQUAL):
+    if not are_equal(texts[reference], texts[source]):
         return
     picked = reference if reference.table is not None else source
     problem = "the reference is the same as the source in every segment"
@@ -66,22 +69,36 @@ def check_reference_differs(reference: Side, source: Side, texts: _LinedUp) -> N
     raise choose_error(picked.layout.where, problem, parts, f" with {flag}")
 
 
-def check_direction(reference: Side, source: Side, outputs: Sequence[Side], texts: _LinedUp) -> None:
-    """Refuse a bilingual file whose supposed source is in the language of every output."""
+def check_output_is_no_copy(output: Side, texts: Sequence[str | None], corpus: Corpus) -> None:
+    """Refuse an output that equals a stored test set's references, where its table has other text."""
+    references = [next(iter(texts_of_segment), None) for texts_of_segment in corpus.references]
+    if _could_be_another(output, is_output=True) and are_equal(texts, references):
+        raise _wrong_column(output, "", output.spelling)
+
+
+def assumed_direction(reference: Side, source: Side) -> Direction | None:
+    """Return the direction of a bilingual file, if only the order of its languages gave it."""
     columns = reference.columns
-    if columns is None or reference.is_named or source.table is not columns.table or source.is_named:
+    if columns is None or source.table is not columns.table or reference.is_named or source.is_named:
+        return None
+    return Direction(columns.table.where, source.label, reference.label) if columns.is_direction_assumed else None
+
+
+def check_direction(corpus: Corpus, outputs: Collection[Sequence[str]]) -> None:
+    """Refuse a bilingual file whose supposed source is in the language of every output."""
+    direction = corpus.provenance.assumed_direction
+    if direction is None or corpus.sources is None or not outputs:
         return
-    if not outputs or not columns.is_direction_assumed:
-        return
+    references = [texts[0] for texts in corpus.references]
     for output in outputs:
-        with_source = mean_overlap(zip(texts[output], texts[source], strict=True))
-        with_reference = mean_overlap(zip(texts[output], texts[reference], strict=True))
+        with_source = mean_overlap(zip(output, corpus.sources, strict=True))
+        with_reference = mean_overlap(zip(output, references, strict=True))
         if with_source < max(_SAME_LANGUAGE_OVERLAP, 2 * with_reference):
             return
     raise InputError(
-        f"{reference.layout.where}: it reads as {source.label} into {reference.label}, but the output is far more like"
-        f" its {source.label}; name the target language with --lang {language_of(source.label)},"
-        f" or --lang {language_of(reference.label)}"
+        f"{direction.where}: it reads as {direction.source} into {direction.target}, but the output is far more like"
+        f" its {direction.source}; name the target language with --lang {language_of(direction.source)},"
+        f" or --lang {language_of(direction.target)}"
     )
 
 
@@ -104,6 +121,17 @@ def check_plain_files(sides: Sequence[Side], references: Sequence[str | None] = 
         if is_any_bare:
             raise InputError(f"{where}: {problem}; {advice}, or write '{where}#{AS_TEXT}' to take each line whole")
         notice(f"{where} is read as plain text, but {problem}, which count as words; {advice}")
+
+
+def are_equal(first: Sequence[str | None], second: Sequence[str | None], fewest: int = _FEWEST_EQUAL) -> bool:
+    """Whether two sides are equal wherever both have text, in at least so many different segments."""
+    distinct = set()
+    for one, other in zip(first, second, strict=True):
+        if one and other:
+            if squeezed(one) != squeezed(other):
+                return False
+            distinct.add(one)
+    return len(distinct) >= fewest
 
 
 def _extras(lines: Sequence[str | None]) -> str:
@@ -152,29 +180,15 @@ def _is_confirmed(reference: Side) -> bool:
     return any(standing.state == CONFIRMED for standing in standings)
 
 
-def _are_equal(first: Sequence[str | None], second: Sequence[str | None], fewest: int) -> bool:
-    """Whether two sides are equal wherever both have text, in at least so many different segments."""
-    distinct = set()
-    for one, other in zip(first, second, strict=True):
-        if one and other:
-            if squeezed(one) != squeezed(other):
-                return False
-            distinct.add(one)
-    return len(distinct) >= fewest
-
-
-def _same_as_reference(suspect: Side, output: Side, reference: Side) -> InputError:
+def _wrong_column(suspect: Side, flag: str, as_it_is: str) -> InputError:
+    """Return the error for an output that equals the reference. `flag` goes before the suspect's argument."""
     where = suspect.layout.where
     problem = "the output is the same as the reference in every segment"
-    flag = "" if suspect is output else "-r "
     columns = suspect.columns
     others = [f"{flag}'{where}#{columns.spelling(index)}'" for index in _alternatives(suspect)] if columns else []
-    as_it_is = f"{flag}{suspect.spelling}"
-    if output.table is reference.table:
-        as_it_is = f"{output.spelling} -r {reference.spelling}"
-    if others:
-        return InputError(
-            f"{where}: {problem}, so {suspect.label!r} may be the wrong column;"
-            f" give {' or '.join(others[:10])} instead, or {as_it_is} to use it as it is"
-        )
-    return InputError(f"{where}: {problem}, as if it had not been edited yet; to use it as it is, give {as_it_is}")
+    if not others:
+        return InputError(f"{where}: {problem}, as if it had not been edited yet; to use it as it is, give {as_it_is}")
+    return InputError(
+        f"{where}: {problem}, so {suspect.label!r} may be the wrong column;"
+        f" give {' or '.join(others[:10])} instead, or {as_it_is} to use it as it is"
+    )

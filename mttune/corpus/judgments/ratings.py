@@ -8,9 +8,10 @@ from statistics import fmean, pstdev
 
 import numpy as np
 
+from mttune.corpus.checks.reading import are_equal
 from mttune.corpus.formats.column_names import folded
 from mttune.corpus.formats.numbers import parse_scores
-from mttune.corpus.formats.table import Line, Table
+from mttune.corpus.formats.table import UNREADABLE, Line, Table
 from mttune.corpus.limits import segment_excess
 from mttune.corpus.roles.columns import Columns
 from mttune.corpus.sides import Reader
@@ -69,8 +70,13 @@ def table_ratings(
     if not columns.is_chosen("reference") and columns.are_alternatives(columns.every("reference")):
         raise columns.ambiguous("reference", columns.every("reference"))
     references = [reader.column(columns, index, "reference").texts for index in columns.every("reference")]
+    if "hypothesis" in indexes and not columns.is_chosen("hypothesis"):
+        _check_not_references(table, indexes["hypothesis"], found["hypothesis"], references)
+    unreadable = _unreadable_rows(table, indexes["hypothesis"]) if "hypothesis" in indexes else set()
     ratings = []
     for row, line in enumerate(table.lines):
+        if row in unreadable:
+            continue
         cells = {role: column[row] for role, column in found.items()}
         for text in cells.values():
             if cause := segment_excess(text):
@@ -80,6 +86,26 @@ def table_ratings(
         for rater, own in scores.items():
             ratings.append(Rating(line, float(own[row]), references=texts, **({"annotator": rater} | cells)))
     return ratings
+
+
+def _check_not_references(table: Table, index: int, texts: list[str], references: list[list[str | None]]) -> None:
+    """Refuse a column that was taken for the rated translations by its name, but copies a reference."""
+    if any(are_equal(texts, column) for column in references):
+        name = table.header[index]
+        raise InputError(
+            f"{table.where}: {name!r} is the same as the reference in every row, so it may not be the rated"
+            f" translation; name that with --column hypothesis=NAME, or --column 'hypothesis={name}' if it is"
+        )
+
+
+def _unreadable_rows(table: Table, index: int) -> set[int]:
+    """Return the rows whose translation shows an error, and tell the user of them."""
+    rows = [row for row, cell in enumerate(table.cells(index)) if cell == UNREADABLE]
+    if rows:
+        lines = first_lines([table.rows[row][0] for row in rows])
+        cause = f"with an error or no known text in {table.header[index]!r}"
+        notice(f"{table.where}: left out {counted(len(rows), 'row')} {cause} ({lines})")
+    return set(rows)
 
 
 def column_scores(table: Table, index: int) -> Floats:

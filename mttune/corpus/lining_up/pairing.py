@@ -175,8 +175,9 @@ def _check_translations_agree(own: Layout, spine: Layout, rows: Pairing) -> None
     # An engine that gives one answer to everything has a single partner, and is merely bad.
     if len(set(partners.values())) >= needed:
         place = min(partners)
+        own_row = rows[place] or 0
         raise InputError(
-            f"{own.where} and {spine.where} seem to be in different orders: segment {(rows[place] or 0) + 1} of the first is far"
+            f"{own.where} and {spine.where} seem to be in different orders: segment {own_row + 1} of the first is far"
             f" more like segment {partners[place] + 1} of the second; sort them alike, give both a column of ids,"
             " or add --pair-by line"
         )

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from mttune.corpus.arguments import is_no_documents, named_outputs
+from mttune.corpus.files import File
+from mttune.corpus.formats.recognise import read_table
 from mttune.corpus.formats.records import is_tabular
 from mttune.corpus.glossary import read_glossary
 from mttune.corpus.loading import Loaded, NoReferences, load_test_set
@@ -188,6 +190,9 @@ def _specs(given: ConstraintSpecs) -> list[str]:
 
 
 def _listed_constraints(path: Path, options: ReadOptions) -> list[Constraint]:
+    table, _ = read_table(File(path, options))
+    if table is not None and len(table.header) > 1:
+        raise InputError(f"{path} is a table, but --forbid takes a file with a phrase or 'old -> new' on each line")
     constraints = []
     for number, line in enumerate(read_lines(path, options.encoding), 1):
         try:

@@ -34,6 +34,8 @@ _NOT_CODES_TEXT = "fy ht lb sd tl arm div geo hat ice mac mal may mol mon pan pe
 _NOT_CODES = frozenset(_NOT_CODES_TEXT.split())
 # Their codes that often mean something else, so that `my_text` is not Burmese.
 _ALSO_WORDS = frozenset({"am", "be", "bs", "lo", "mi", "ml", "my", "ne", "si", "so", "tg", "wo"})
+# After `en-`, these are Belgium, Canada and Malaysia rather than languages.
+_REGIONS_OF_ENGLISH = ("be", "ca", "my")
 
 _TAG_IN_NAME = re.compile(r"([a-z]+)(?:[-_](?:[a-z]{2}|\d{3})|[-_]([a-z]{4})(?:[-_][a-z]{2})?)?")
 
@@ -106,8 +108,16 @@ def is_language_within(word: str, name: str) -> bool:
 
 
 def language_of_name(word: str) -> str:
-    """Return the short code for an English name or a bare code. A tag with a region stays as it is."""
-    return language_tag(word) if word.isalpha() else word
+    """Return the short code for an English name or a bare code. A tag with a region stays as it is.
+
+    A pair with English, such as `en-de`, has the form of such a tag, but gives its target.
+    """
+    tag = language_tag(word)
+    if word.isalpha():
+        return tag
+    source, _, target = tag.partition("-")
+    is_pair = "en" in (source, target) and target in _COMMON and target not in _REGIONS_OF_ENGLISH
+    return target if is_pair else word
 
 
 def known_language(lang: str | None) -> "Language | None":

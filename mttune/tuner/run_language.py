@@ -68,7 +68,7 @@ class RunLanguage:
 
     def _own_if_not(self, lang: str) -> str | None:
         """Return the run's language in words if `lang` is another, or has another script. A region is no other."""
-        # A column such as `MT en-de` names a pair, though it has the form of English in Germany.
+        # A name such as `MT fr-de` gives a pair, though it has the form of French in Germany.
         last_subtag = re.split("[-_]", lang)[-1]
         if are_different_languages(lang, self.code) and language_code(last_subtag) != self.code:
             return self.code

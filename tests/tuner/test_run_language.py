@@ -113,7 +113,7 @@ def test_so_is_a_folder_or_a_package(german, write, tmp_path):
         ("app.po", po("Deutsch")),
         ("app.xlf", xliff("und")),
         ("film.de.mt.srt", SRT),
-        ("job.csv", "Source (en),MT en-de\nA box,Eine Box\n"),
+        ("job.csv", "Source (fr),MT fr-de\nA box,Eine Box\n"),
         ("recipes.txt", GERMAN_COOKING),
     ],
 )

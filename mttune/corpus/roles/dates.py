@@ -39,7 +39,7 @@ def read_dates(cells: Collection[str], says_date: bool) -> dict[str, float | Non
     numeric = _numeric_dates(cells)
     is_day_first = _shows_day(numeric.values(), "first")
 
-    times = {}
+    times: dict[str, float | None] = {}
     for cell in cells:
         if _SERIAL_DAY.fullmatch(cell) and (says_date or are_serial_days):
             times[cell] = round((_number(cell) - _SERIAL_DAY_OF_EPOCH) * _SECONDS_A_DAY, 3)

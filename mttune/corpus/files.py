@@ -26,6 +26,8 @@ from mttune.support.files import PathLike, files_below, format_suffix
 
 _HEAD_BYTES = 1 << 16  # enough to get past the comments at the top of a file
 _BYTES_IN_MEMORY = 1 << 25  # a larger file waits in a temporary file until it has passed the limits
+# After this many bytes, their packing ratio stands for the whole file's, which would take long to find.
+_BYTES_FOR_RATIO = 100_000_000
 _XML_ENCODING = re.compile(rb"""\A\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
 _PO_ENCODING = re.compile(rb'(?:"|\\n)Content-Type: text/plain; charset=([\w.-]+)')
 
@@ -85,12 +87,17 @@ class File:
         while block := self._kept.read(byte_stream.BLOCK_BYTES):
             yield block
         while block := self._read_block():
-            # The size on disk refuses a large file before it is read.
-            unpacked = max(self._kept.tell(), self._size_on_disk)
-            packed = max(self._source.packed_bytes, self._size_on_disk)
-            if cause := limit(unpacked, packed):
-                raise InputError(f"{self.where}: {cause}")
+            self._check_size(limit)
             yield block
+
+    def _check_size(self, limit: _SizeLimit) -> None:
+        """Refuse the file by its size on disk, or by what has been read of it."""
+        unpacked = self._kept.tell()
+        packed = self._source.packed_bytes
+        if unpacked < _BYTES_FOR_RATIO:
+            packed = max(packed, self._size_on_disk)
+        if cause := limit(self._size_on_disk, self._size_on_disk) or limit(unpacked, packed):
+            raise InputError(f"{self.where}: {cause}")
 
     def _read_block(self) -> bytes:
         """Read and keep the next block. A failure is kept too, or it would look like the file's end."""

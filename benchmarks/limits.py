@@ -66,7 +66,7 @@ LIMITS = [
     Limit(oversized.bertscore_pairs, limits.MAX_BERTSCORE_TOKEN_PAIRS, 8),
     Limit(oversized.structured_bytes, limits.MAX_UNPACKED_BYTES, 10, "its content is larger than the limit"),
     Limit(oversized.packed_json, limits.SMALL_ARCHIVE_BYTES, 100, _RATIO),
-    Limit(oversized.archive_members, limits.MAX_ARCHIVE_MEMBERS, 3),
+    Limit(oversized.archive_members, limits.MAX_ARCHIVE_MEMBERS, 2),
     Limit(oversized.xml_depth, limits.MAX_XML_DEPTH, 50_000),
     Limit(oversized.csv_columns, limits.MAX_CSV_COLUMNS, 30),
     Limit(oversized.csv_cell, limits.MAX_LINE_CHARACTERS, 50),
@@ -84,6 +84,8 @@ LIMITS = [
     Limit(oversized.translation_bytes, _ONE_TRANSLATION.size, 10_000),
     Limit(oversized.reply_bytes, limits.MAX_REPLY_BYTES, 1000),
 ]
+# The tests leave this out, since it fills a temporary file of 2 GB.
+_GZIPPED_TEXT = Limit(oversized.gzipped_text_bytes, limits.MAX_TEXT_BYTES, 2)
 
 
 @dataclass(frozen=True)
@@ -120,7 +122,7 @@ def main() -> None:
     names = sys.argv[1:]
     misses = 0
     print("limit | input | CPU seconds | peak MB | outcome | message")
-    for limit in LIMITS:
+    for limit in [*LIMITS, _GZIPPED_TEXT]:
         if names and limit.name not in names:
             continue
         for size in (limit.size + 1, limit.size * limit.far_factor):

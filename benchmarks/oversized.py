@@ -6,6 +6,7 @@ Every function writes an input of the given size into a folder, and returns the 
 import gzip
 import json
 import math
+import random
 import sys
 import threading
 import zipfile
@@ -92,6 +93,13 @@ def packed_text(folder: Path, size: int) -> list[str]:
     return _score(folder, _gzipped(folder, "hyp.txt.gz", _LONG_LINE, size // len(_LONG_LINE) + 1))
 
 
+def gzipped_text_bytes(folder: Path, size: int) -> list[str]:
+    """Random digits in each line keep the packing ratio within its limit."""
+    generator = random.Random(0)
+    piece = b"".join(generator.randbytes(10).hex().encode() + _LONG_LINE for _ in range(500))
+    return _score(folder, _gzipped(folder, "hyp.txt.gz", piece, size // len(piece) + 1))
+
+
 # Segments
 
 
@@ -121,6 +129,9 @@ def word_group_pairs(folder: Path, pairs: int) -> list[str]:
 
 def bertscore_pairs(folder: Path, pairs: int) -> list[str]:
     write_toy(folder, ["a", "!"])
+    tokenizer = json.loads((folder / "tokenizer.json").read_text())
+    tokenizer["pre_tokenizer"] = {"type": "BertPreTokenizer"}  # the toy's own splits only at spaces
+    _write(folder, "tokenizer.json", json.dumps(tokenizer))
     return _unspaced_pair(folder, pairs, "a!", f"bertscore:model={folder}")
 
 

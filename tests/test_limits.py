@@ -1,17 +1,21 @@
 """Past a limit, input is refused under a memory cap. Within them, nothing stalls."""
 
-import gzip
 import json
 import os
 import random
+import re
 import resource
 import shutil
 import subprocess
+import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 import mttune
+from benchmarks.limits import LIMITS, run_capped, try_size
+from mttune.corpus import limits
 from mttune.metrics.bertscore import matching
 from mttune.metrics.registry import METRICS
 
@@ -30,37 +34,81 @@ def capped(mttune_command):
     return run
 
 
-def test_an_endless_line_is_refused(capped, write):
-    two_gigabytes = gzip.compress(b"one\n") + gzip.compress(b"a" * 10_000_000) * 200
-    done = capped("score", write("bomb.gz", two_gigabytes), "-r", write("ref", ["a", "b"]))
-    assert done.returncode == 2
-    assert "bomb.gz, line 2: the line is longer than the limit of 1,000,000 characters" in done.stderr
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"), [("a " * 10_001, "10,001 words"), ("a" * 60_001, "60,001 characters")], ids=len
-)
-def test_a_long_segment_is_refused(capped, write, text, cause):
-    done = capped("score", write("hyp", ["a", text]), "-r", write("ref", ["a", "b"]))
-    assert done.returncode == 2
-    assert f"hyp, line 2: the segment has {cause}; the limit is" in done.stderr
-
-
-@pytest.mark.parametrize(
-    ("lines", "cause"),
-    [
-        (
-            lambda: [f"0 ||| a ||| f{n}=1 ||| 0" for n in range(20_000)],
-            "line 10001: more than the limit of 10,000 features",
-        ),
-        (lambda: [f"0 ||| a ||| f{n % 9000}=1 ||| 0" for n in range(100_000)], "limit of 250,000,000 values"),
-    ],
-)
+@pytest.mark.parametrize("limit", LIMITS, ids=lambda limit: limit.name)
 @pytest.mark.slow
-def test_too_many_features_are_refused(capped, write, tmp_path, lines, cause):
-    done = capped("tune", "--nbest", write("list", lines()), "-r", write("ref", ["a"]), "-o", tmp_path / "run")
-    assert done.returncode == 2
-    assert cause in done.stderr
+def test_input_far_past_a_limit_is_refused_in_little_memory(limit):
+    outcome = try_size(limit, limit.size * limit.far_factor, cpu_seconds=120)
+    assert outcome.is_refusal_at(limit), outcome
+
+
+def test_the_cap_on_memory_binds(tmp_path):
+    outcome = run_capped([sys.executable, "-c", "bytearray(600_000_000)"], tmp_path, cpu_seconds=120)
+    assert outcome.last_line == "MemoryError"
+
+
+@pytest.mark.parametrize(("text", "cause"), [("a " * 10_000, "10,001 words"), ("a" * 60_000, "60,001")], ids=len)
+def test_a_segment_may_reach_the_limit_but_not_pass_it(cli, write, text, cause):
+    references = write("ref", ["a", "b"])
+    assert cli("score", write("hyp", ["a", text]), "-r", references, "-m", "bleu").code == 0
+    refused = cli("score", write("hyp", ["a", text + "a"]), "-r", references)
+    assert f"hyp, line 2: the segment has {cause}" in refused.err
+
+
+# The start of each row in the manual's tables, and the names of its figures in corpus/limits.py or in `module:`.
+ROWS = {
+    "a line of any file": "MAX_LINE_CHARACTERS",
+    "a segment |": "MAX_SEGMENT_WORDS MAX_SEGMENT_CHARACTERS",
+    "an output's tokens": "MAX_ATEC_TOKEN_PAIRS",
+    "the same for `bertscore`": "MAX_BERTSCORE_TOKEN_PAIRS",
+    "the same for `word-group`": "MAX_WORD_GROUP_PAIRS",
+    "plain text, CSV or TSV": "MAX_TEXT_BYTES SMALL_TEXT_BYTES MAX_PACKING_RATIO",
+    "any other file": "MAX_UNPACKED_BYTES SMALL_ARCHIVE_BYTES MAX_PACKING_RATIO",
+    "lines of plain text": "MAX_LINES",
+    "lines of an n-best list": "MAX_BLANK_LINES MIN_MEAN_LINE_CHARACTERS",
+    "files in a zip": "MAX_ARCHIVE_MEMBERS",
+    "nesting of XML": "MAX_XML_DEPTH",
+    "a CSV or TSV file": "MAX_CSV_COLUMNS MAX_LINE_CHARACTERS",
+    "a workbook": "MAX_CELLS",
+    "columns of an ods": "MAX_COLUMNS",
+    "a Parquet file": "MAX_COLUMNS corpus.formats.parquet:_VALUE_BYTES",
+    "features of an n-best": "MAX_FEATURES",
+    "candidates times features": "MAX_FEATURE_VALUES",
+    "what an [external": "SPARE_OUTPUT_BYTES SPARE_OUTPUT_LINES SCORE_BYTES SCORE_LINES",
+    "what a [`command`": "SPARE_OUTPUT_BYTES SPARE_OUTPUT_LINES TRANSLATION_BYTES TRANSLATION_LINES",
+    "an n-best list that": "NBEST_OUTPUT_FACTOR",
+    "one reply": "MAX_REPLY_BYTES",
+    "the order of": "language.lm.model:MAX_ORDER",
+    "a file in a zipped": "language.wordnet:_MAX_FILE_BYTES",
+    "the header of": "language.encoder.files:_LARGEST_HEADER",
+    "the size of a human": "corpus.formats.numbers:_LARGEST corpus.nbest.line:_LARGEST_VALUE",
+    "a post-edited segment": "corrections.rewrites:LONGEST_ALIGNED",
+    "candidate edits": "corrections.draft:MOST_CHANGES",
+    "the post-edits behind": "corrections.rebuild:MOST_SEGMENTS",
+    "a segment, for": "metrics.match_bands:_MOST_CHARACTERS",
+    "nesting of JSON": "corpus.formats.nested:_DEEPEST",
+    "a source phrase": "systems.phrase.search:MAX_PHRASE_WORDS",
+    "a program's stderr": "support.processes:STDERR_KEPT_BYTES",
+}
+UNITS = {"": 1, " MB": 10**6, " GB": 10**9}
+
+
+def constant(name):
+    module, _, attribute = name.rpartition(":")
+    return getattr(import_module(f"mttune.{module or 'corpus.limits'}"), attribute)
+
+
+@pytest.mark.parametrize("start", ROWS)
+def test_the_manuals_figures_are_the_constants(start):
+    manual = (Path(__file__).parent.parent / "docs/files.md").read_text().partition("## Limits")[2]
+    [row] = [line for line in manual.splitlines() if line.startswith(f"| {start}")]
+    figures = re.findall(r"(\d[\d,e]*)( [MG]B)?", row.split(" | ")[1])
+    stated = [float(digits.replace(",", "")) * UNITS[unit] for digits, unit in figures]
+    assert stated == [constant(name) for name in ROWS[start].split()]
+
+
+def test_the_manual_lists_every_limit():
+    listed = " ".join(ROWS.values()).split()
+    assert [name for name in vars(limits) if name.isupper() and name not in listed] == []
 
 
 @pytest.mark.slow

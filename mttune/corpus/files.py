@@ -96,6 +96,8 @@ class File:
         packed = self._source.packed_bytes
         if unpacked < _BYTES_FOR_RATIO:
             packed = max(packed, self._size_on_disk)
+        elif limit is text_excess:
+            unpacked = max(unpacked, self._size_on_disk * unpacked // packed)
         if cause := limit(self._size_on_disk, self._size_on_disk) or limit(unpacked, packed):
             raise InputError(f"{self.where}: {cause}")
 

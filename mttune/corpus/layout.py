@@ -22,6 +22,7 @@ class Layout:
     blank_at_end: int = 0
     hint: str = ""  # why its count may differ from another file's
     is_table: bool = False
+    ids_count_lines: bool = False  # as a decoder's do, from 0 or from 1
     # The columns whose cells mostly differ, by name. An output is never among them.
     keys: Mapping[str, Sequence[str | None]] = field(default_factory=dict)
     # The file's output or reference, by which one pairing can be told from another.

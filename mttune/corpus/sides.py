@@ -290,6 +290,7 @@ def _table_layout(columns: Columns) -> Layout:
         has_own_ids=table.roles is not None and not line_numbers,
         hint=hint,
         is_table=True,
+        ids_count_lines=bool(line_numbers),
         keys=columns.keys(),
     )
 

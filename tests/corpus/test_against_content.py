@@ -263,6 +263,11 @@ def test_plain_files_that_follow_a_shuffled_table_stay_in_its_order(table):
     assert chrf(OUTPUTS, references) == right()
 
 
+def test_lines_numbered_from_0_pair_with_lines_numbered_from_1(write):
+    output = write("out", [f"{number}\t{text}" for number, text in enumerate(OUTPUTS)])
+    assert chrf(output, write("ref", [f"{number}\t{text}" for number, text in enumerate(REFERENCES, 1)])) == right()
+
+
 def test_a_rank_is_not_taken_for_a_key(table):
     output = table("mt.csv", place=SHUFFLED, target=OUTPUTS)
     assert chrf(output, table("final.csv", place=SHUFFLED[::-1], target=REFERENCES)) == right()

@@ -12,7 +12,7 @@ from mttune.corpus.formats.column_names import TRANSLATION, language_of
 from mttune.corpus.formats.recognise import AS_TEXT
 from mttune.corpus.formats.standing import CONFIRMED
 from mttune.corpus.formats.table import choose_error
-from mttune.corpus.resemblance import mean_overlap, spread, squeezed
+from mttune.corpus.resemblance import mean_overlap, spread
 from mttune.corpus.roles.columns import TARGET_ROLES
 from mttune.corpus.sides import Side
 from mttune.corpus.testset import Corpus, Direction
@@ -23,8 +23,6 @@ _LinedUp: TypeAlias = Mapping[Side, Sequence[str | None]]
 
 # With fewer different segments, two sides may be equal by merit.
 _FEWEST_EQUAL = 5
-# A day's batch of post-edits may well need no change, and is still to be learned from.
-_FEWEST_EQUAL_TO_LEARN = 20
 # Output is in the language of the supposed source if it has this overlap with it, and twice the reference's.
 _SAME_LANGUAGE_OVERLAP = 0.2
 
@@ -42,12 +40,14 @@ def check_output_differs(output: Side, reference: Side, texts: _LinedUp, learns:
     """Refuse an output that equals the reference throughout, where mttune picked one of them."""
     is_one_table = output.table is not None and output.table is reference.table
     is_one_column = output.table is not None and output.spelling == reference.spelling
-    suspects = [side for side in (output, reference) if _could_be_another(side, side is output)]
-    if is_one_table and not is_one_column and _is_picked(output) and _is_picked(reference):
-        suspects = suspects or [output]
+    is_job = is_one_table and not is_one_column
+    if is_job and learns:
+        return  # that the editors changed nothing is worth learning, and can reject corrections
 
-    fewest = _FEWEST_EQUAL_TO_LEARN if learns else _FEWEST_EQUAL
-    if suspects and not _is_confirmed(reference) and are_equal(texts[output], texts[reference], fewest):
+    suspects = [side for side in (output, reference) if _could_be_another(side, side is output)]
+    if not suspects and is_job and _is_picked(output) and _is_picked(reference):
+        suspects = [output]
+    if suspects and not _is_confirmed(reference) and are_equal(texts[output], texts[reference]):
         flag = "" if suspects[0] is output else "-r "
         as_it_is = f"{output.spelling} -r {reference.spelling}" if is_one_table else flag + suspects[0].spelling
         raise _wrong_column(suspects[0], flag, as_it_is)
@@ -123,15 +123,15 @@ def check_plain_files(sides: Sequence[Side], references: Sequence[str | None] = 
         notice(f"{where} is read as plain text, but {problem}, which count as words; {advice}")
 
 
-def are_equal(first: Sequence[str | None], second: Sequence[str | None], fewest: int = _FEWEST_EQUAL) -> bool:
-    """Whether two sides are equal wherever both have text, in at least so many different segments."""
+def are_equal(first: Sequence[str | None], second: Sequence[str | None]) -> bool:
+    """Whether two sides are equal wherever both have text, in enough segments to rule out merit."""
     distinct = set()
     for one, other in zip(first, second, strict=True):
         if one and other:
-            if squeezed(one) != squeezed(other):
+            if one.strip() != other.strip():
                 return False
             distinct.add(one)
-    return len(distinct) >= fewest
+    return len(distinct) >= _FEWEST_EQUAL
 
 
 def _extras(lines: Sequence[str | None]) -> str:

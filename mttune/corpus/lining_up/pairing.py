@@ -96,8 +96,10 @@ def _rows_by_id(own: Layout, spine: Layout) -> Pairing | None:
         shared = len(rows) - rows.count(None)
         if shared == len(ours) == len(theirs) and (own.has_own_ids or not has_same_sources):
             return rows
-        if not shared or has_same_sources or _count_from_0_and_1(ours, theirs):
+        if not shared or has_same_sources:
             continue
+        if (own.ids_count_lines or spine.ids_count_lines) and _count_from_0_and_1(ours, theirs):
+            return None
 
         # Two sheets may count from different numbers, so ids alone do not make a partial match.
         sources_can_confirm = all([own.sources, spine.sources, own.ids, spine.ids])

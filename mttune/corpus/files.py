@@ -97,6 +97,7 @@ class File:
         if unpacked < _BYTES_FOR_RATIO:
             packed = max(packed, self._size_on_disk)
         elif limit is text_excess:
+            # Unpacking a gzip file up to that limit would take long, so its whole size is projected.
             unpacked = max(unpacked, self._size_on_disk * unpacked // packed)
         if cause := limit(self._size_on_disk, self._size_on_disk) or limit(unpacked, packed):
             raise InputError(f"{self.where}: {cause}")

@@ -166,6 +166,7 @@ TEXT_TABLES = {
     "a.jsonl": json_lines,
     "a.xlf": xliff,
     "a.po": po,
+    "numbered.txt": lambda texts: plain(f"{row}\t{text}" for row, text in enumerate(texts)),
     "a.srt": lambda texts: cues(texts, ","),
     "a.vtt": lambda texts: "WEBVTT\r\n\r\n" + cues(texts, "."),
 }

@@ -2,7 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
+
+from mttune.corpus.resemblance import spread, squeezed
 
 # Among the keys, the name under which a plain file's own lines stand.
 OWN_LINES = ""
@@ -33,6 +36,11 @@ class Layout:
         """Whether it has ids, documents or sources under their usual names."""
         return bool(self.ids or self.docs or self.sources)
 
+    @cached_property
+    def key_fingerprints(self) -> dict[str, int]:
+        """A number for each key that is equal for two columns with the same values, in any order."""
+        return {name: sum(map(hash, map(squeezed, cells))) for name, cells in self.keys.items()}
+
     def reordered(self, order: Sequence[int]) -> Self:
         """Return the layout with its rows in this order."""
 
@@ -58,14 +66,13 @@ class Layout:
 
         Columns of prose are not kept: a sheet's comments are no part of the test set.
         """
-        keys = {}
-        if self.is_table:
-            keys = {name: cells for name, cells in self.keys.items() if _are_labels(cells)}
+        keys = {name: cells for name, cells in self.keys.items() if name != OWN_LINES and are_labels(cells)}
         if not (self.kept or self.ids or self.docs or self.sources or keys):
             return None
         return asdict(replace(self, keys=keys, translations=None))
 
 
-def _are_labels(cells: Sequence[str | None]) -> bool:
-    with_spaces = sum(1 for cell in cells if cell and " " in cell)
-    return 2 * with_spaces < len(cells)
+def are_labels(cells: Sequence[str | None]) -> bool:
+    """Whether most cells are single ASCII words, as keys are and sentences in any script are not."""
+    sample = spread(cells)
+    return 2 * sum(1 for cell in sample if cell and cell.isascii() and " " not in cell) > len(sample)

@@ -12,17 +12,13 @@ from mttune.corpus.arguments import is_no_documents, reference_sets
 from mttune.corpus.checks import reading
 from mttune.corpus.checks.output import checked_output, is_in_pieces, join_subwords
 from mttune.corpus.checks.rows import KeptRows
-from mttune.corpus.formats.column_names import TRANSLATION
-from mttune.corpus.formats.table import Line
-from mttune.corpus.layout import OWN_LINES, Layout
-from mttune.corpus.lining_up.alignment import Alignment, in_order
-from mttune.corpus.lining_up.pairing import pair_rows
+from mttune.corpus.lining_up.alignment import Alignment
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.roles.context import editor_column, spent_column, time_column, without_gaps
 from mttune.corpus.roles.picking import Known, other_translations
-from mttune.corpus.sides import Reader, Side
-from mttune.corpus.testset import Corpus, InputFile, Provenance, References, Text, present_references
-from mttune.errors import InputError, error_at
+from mttune.corpus.sides import Reader, Side, as_labels
+from mttune.corpus.testset import Corpus, Provenance, References, Text, present_references
+from mttune.errors import InputError
 from mttune.support.messages import counted, notice
 
 _DEFAULTS = ReadOptions()
@@ -136,32 +132,6 @@ def load_to_correct(
     return written, _filled(matched), first
 
 
-def load_output(text: Text, corpus: Corpus, options: ReadOptions = _DEFAULTS) -> tuple[list[str], list[InputFile]]:
-    """Return one translation for each segment of a test set that is fixed. A missing one is empty."""
-    references = [reference for texts in corpus.references for reference in texts]
-    known = Known(corpus.sources or (), references)
-    reader = Reader(options)
-    side = reader.side(text, "hypothesis", "the hypothesis list", known)
-    if _has_other_target(side, corpus, options):
-        reader = Reader(options)
-        side = reader.side(text, "hypothesis", "the hypothesis list", replace(known, reference_files=[corpus.origin]))
-
-    texts = _beside(side, corpus, options)
-    reading.check_output_is_no_copy(side, texts, corpus)
-    if not options.raw_text:
-        reading.check_plain_files([side], references)
-    if missing := texts.count(None):
-        notice(f"{side.layout.where} lacks {counted(missing, 'segment')} of {corpus.origin}; each counts as empty")
-    return checked_output(_filled(texts), side.layout.where, corpus.references, options), reader.inputs
-
-
-def load_labels(labels: Text, role: str, corpus: Corpus, options: ReadOptions) -> list[str]:
-    """Return a document id or a domain for each segment of `corpus`."""
-    side = Reader(options).side(labels, role, f"the {role} list")
-    texts = _beside(side, corpus, options)
-    return _labels(texts, side, role, _beside(replace(side, texts=_line_numbers(side)), corpus, options))
-
-
 def read_segments(text: Any, name: str, options: ReadOptions = _DEFAULTS, role: str = "reference") -> list[str]:
     """Return one side alone, such as text to train on, without the segments that lack it."""
     segments = []
@@ -198,9 +168,8 @@ def _read_sides(
         return []
 
     if wants_references and not sides.references:
-        output_columns = {side.spelling for side in sides.outputs.values()}
         found = implied("reference", [*sides.outputs.values(), *given])
-        sides.references = [side for side in found if side.spelling not in output_columns]
+        sides.references = [side for side in found if not any(map(side.is_same_column, sides.outputs.values()))]
     if source is None:
         sides.source = _first(implied("source", given))
     if docs is None:
@@ -241,10 +210,10 @@ def _no_references(sides: Sequence[Side]) -> InputError:
         return NoReferences(f"{where} does not hold both raw output and a post-edit; {advice}")
 
     likely = other_translations(side.columns, side.index, unknown) or unknown
-    others = [f"'{where}#{side.columns.spelling(index)}'" for index in likely]
+    others = list(map(side.argument, likely))
     message = f"{where}: no column is plainly the post-edit; choose with -r {' or -r '.join(others)}"
-    if not side.is_named and side.columns.role(side.index) == TRANSLATION:
-        message += f"; or if {side.label!r} is itself the reference, give {others[0]} -r {side.spelling}"
+    if not side.is_named:
+        message += f"; or if {side.label!r} is itself the reference, give {others[0]} -r {side.argument()}"
     return InputError(message)
 
 
@@ -252,6 +221,8 @@ def _check_reading(sides: _Sides, texts: Mapping[Side, list[str | None]], option
     outputs = list(sides.outputs.values())
     if not options.raw_text:
         reading.check_plain_files([side for side in sides.all if side is not sides.document])
+    for side in sides.all:
+        reading.check_cells_are_text(side)
     for reference in sides.references:
         if sides.source is not None:
             reading.check_reference_differs(reference, sides.source, texts)
@@ -294,8 +265,8 @@ def _corpus(
 
     docs = None
     if sides.document is not None:
-        lines = alignment.lined_up(sides.document, _line_numbers(sides.document))
-        docs = _labels(kept[sides.document], sides.document, "document id", [lines[row] for row in rows])
+        lines = alignment.lined_up(sides.document, sides.document.lines)
+        docs = as_labels(kept[sides.document], sides.document, "document id", [lines[row] for row in rows])
     stated_languages = [side.lang for side in [*sides.references, *sides.outputs.values()] if side.lang]
     return Corpus(
         references=references or [()] * len(rows),
@@ -357,45 +328,6 @@ def _with_context(corpus: Corpus, context: Mapping[str, list[Any]], has_document
         engines=context.get("engine"),
         seconds=[seconds or 0.0 for seconds in context.get("time spent", ())],
     )
-
-
-def _beside(side: Side, corpus: Corpus, options: ReadOptions) -> list[Any]:
-    """Return a side's texts, lined up with a test set that is already read."""
-    spine = corpus.provenance.layout or Layout(corpus.origin, len(corpus))
-    rows = range(spine.size) if spine.kept is None else spine.kept
-    if corpus.has_references:
-        references: list[str | None] = [None] * spine.size
-        for row, texts in zip(rows, corpus.references, strict=True):
-            references[row] = texts[0]
-        spine = replace(spine, translations=references, keys={**spine.keys, OWN_LINES: references})
-    if side.layout.translations is None:
-        spine = replace(spine, hint="")  # it is about how references are given
-
-    lined_up = in_order(side.texts, pair_rows(side.layout, spine, options.pair_by))
-    return [lined_up[row] for row in rows]
-
-
-def _has_other_target(side: Side, corpus: Corpus, options: ReadOptions) -> bool:
-    """Whether a CAT file's target is new output, and not the post-edit that the test set was taken from."""
-    if side.table is None or side.table.roles is None or side.is_named:
-        return False
-    target = _first(Reader(options).implied(side, "reference"))
-    if target is None:
-        return False
-    pairs = zip(_beside(target, corpus, options), corpus.references, strict=True)
-    return any(text is not None and text not in references for text, references in pairs)
-
-
-def _labels(texts: Sequence[str | None], side: Side, what: str, lines: Sequence[Line | None]) -> list[str]:
-    labels = [(text or "").strip() for text in texts]
-    if "" in labels:
-        row = labels.index("")
-        raise error_at(side.layout.where, lines[row] or row + 1, f"the {what} is blank")
-    return labels
-
-
-def _line_numbers(side: Side) -> list[Any]:
-    return list(range(1, side.layout.size + 1)) if side.table is None else side.table.lines
 
 
 def _filled(texts: Sequence[str | None]) -> list[str]:

@@ -12,11 +12,12 @@ from mttune.corpus.formats.column_names import TRANSLATION
 from mttune.corpus.formats.nested import as_builtin
 from mttune.corpus.formats.recognise import read_table
 from mttune.corpus.formats.records import from_memory, is_tabular
-from mttune.corpus.formats.table import ABSENT, UNREADABLE, Table, as_cell, choose_error
+from mttune.corpus.formats.table import ABSENT, UNREADABLE, Line, Table, as_cell, choose_error
 from mttune.corpus.layout import OWN_LINES, Layout
 from mttune.corpus.limits import MAX_SEGMENT_WORDS, segment_excess
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.roles.columns import WORDS, Columns
+from mttune.corpus.roles.key_columns import find_keys
 from mttune.corpus.roles.picking import EVERY_OUTPUT, Known, pick_columns, without_rivals
 from mttune.corpus.roles.selection import unusable_references
 from mttune.corpus.testset import InputFile, is_file
@@ -42,6 +43,7 @@ class Side:
     columns: Columns | None = None  # of its table
     index: int = 0  # of its column
     is_named: bool = False  # the user chose it with #PART, or gave it as a list
+    in_memory: bool = False
     frame_index: list[Any] | None = None  # of a pandas object
     passed_over: Sequence[str] = ()  # why each row's reference is not used; blank where it is
     unreadable: Sequence[bool] = ()  # whether each row's cell is an error; empty if none is
@@ -55,10 +57,17 @@ class Side:
         """What picks its column after a #."""
         return "" if self.columns is None else self.columns.spelling(self.index)
 
+    def argument(self, index: int | None = None) -> str:
+        """Return the argument that names its column, or another of its table, in quotes for a shell."""
+        label = self.label if index is None or self.columns is None else self.columns.spelling(index)
+        return f"table[{label!r}]" if self.in_memory else f"'{self.layout.where}#{label}'"
+
+    def is_same_column(self, other: "Side") -> bool:
+        return self.table is not None and (self.layout.where, self.index) == (other.layout.where, other.index)
+
     @property
-    def spelling(self) -> str:
-        """The argument that names it exactly, in quotes for a shell."""
-        return f"'{self.layout.where}#{self.label}'"
+    def lines(self) -> Sequence[Line]:
+        return range(1, self.layout.size + 1) if self.table is None else self.table.lines
 
     @property
     def lang(self) -> str | None:
@@ -170,7 +179,7 @@ class Reader:
         if role in ("hypothesis", "reference") and columns.is_reversed:
             self._records[table.where] = replace(self._records[table.where], lang=columns.language(index))
         if table not in self._layouts:
-            self._layouts[table] = _table_layout(columns)
+            self._layouts[table] = table_layout(columns)
         layout = self._layouts[table]
         if role == "hypothesis":
             keys = {name: values for name, values in layout.keys.items() if name != columns.spelling(index)}
@@ -208,7 +217,8 @@ class Reader:
             indexes = pick_columns(columns, role, known)
         if not indexes:
             raise InputError(f"{table.where} holds no {WORDS.get(role, role)}")
-        return [replace(self.column(columns, index, role), is_named=bool(part)) for index in indexes]
+        is_named = bool(part) or (in_memory and len(indexes) > 1)
+        return [replace(self.column(columns, index, role), is_named=is_named, in_memory=in_memory) for index in indexes]
 
     def _references(self, columns: Columns, index: int, cells: list[str]) -> list[str | None]:
         """Return a column of references, with None for a row that has none."""
@@ -273,7 +283,17 @@ class Reader:
         return Side(texts, written, layout)
 
 
-def _table_layout(columns: Columns) -> Layout:
+def as_labels(texts: Sequence[str | None], side: Side, what: str, lines: Sequence[Line | None]) -> list[str]:
+    """Return document ids or domains, of which none may be blank. `lines` are theirs in the side's file."""
+    labels = [(text or "").strip() for text in texts]
+    if "" in labels:
+        row = labels.index("")
+        raise error_at(side.layout.where, lines[row] or row + 1, f"the {what} is blank")
+    return labels
+
+
+def table_layout(columns: Columns) -> Layout:
+    """Return what tells the rows of a table apart."""
     table = columns.table
     line_numbers = _only_column(columns, "line")
     hint = ""
@@ -291,7 +311,7 @@ def _table_layout(columns: Columns) -> Layout:
         hint=hint,
         is_table=True,
         ids_count_lines=bool(line_numbers),
-        keys=columns.keys(),
+        keys=find_keys(columns),
     )
 
 

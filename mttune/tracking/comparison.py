@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from mttune.corpus.arguments import Outputs, named_outputs
-from mttune.corpus.loading import load_labels, load_test_set
+from mttune.corpus.beside import load_labels
+from mttune.corpus.loading import load_test_set
 from mttune.corpus.read_options import ReadKeywords, ReadOptions
 from mttune.corpus.testset import InputFile, References, Text, is_file
 from mttune.errors import InputError

@@ -120,9 +120,11 @@ class History:
         made = called(hypotheses, new.corpus)
         if isinstance(made, DryRun):
             return made
-        output, known_params, read = load_version(made, new.corpus, options)
+        (output, read, layout), known_params = load_version(made, new.corpus, options)
         if not old.test_set:  # a later version in the source language is a regression, to be recorded
             check_direction(replace(new.corpus, provenance=provenance), [output])
+            if "layout" not in parts and (keys := layout.stored_form()):
+                parts["layout"] = keys  # plain references have none, so later versions are paired by the first's
         digest = text_digest(output)
         kept = prepared | watched_metric(new, prepared)
         tables = measure_missing(new, kept, {digest: output}, known=())

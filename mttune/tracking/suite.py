@@ -6,10 +6,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+from mttune.corpus.beside import load_labels
 from mttune.corpus.languages import language_code
 from mttune.corpus.layout import Layout
-from mttune.corpus.loading import NoReferences, load_labels, load_test_set
-from mttune.corpus.read_options import ReadOptions
+from mttune.corpus.loading import NoReferences, load_corpus, load_test_set
+from mttune.corpus.read_options import ALL, ReadOptions
 from mttune.corpus.testset import Corpus, Provenance, References, Text
 from mttune.errors import InputError
 from mttune.metrics.base import Metric
@@ -107,6 +108,10 @@ class Suite:
                 corpus = loaded.corpus
             except NoReferences as error:
                 raise InputError(f"suite {self.name!r} is new: {error}") from None
+            if not is_new and len(corpus) < len(self.corpus) and options.take is None:
+                # The suite may have been stored with rows that are now left out by default.
+                whole = load_corpus(references, sources, docs, replace(options, take=ALL))
+                corpus = whole if len(whole) == len(self.corpus) else corpus
             layout = corpus.provenance.layout
             parts["references"] = [list(texts) for texts in corpus.references] if corpus.has_references else None
             parts["sources"] = corpus.sources if is_new or sources is not None else None

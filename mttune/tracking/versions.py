@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
+from mttune.corpus.beside import LoadedOutput, load_output
 from mttune.corpus.formats.bundles import is_cat_name
-from mttune.corpus.loading import load_output
 from mttune.corpus.params_file import read_params
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus, InputFile, SourcesInDocuments, Text, is_file
@@ -127,10 +127,8 @@ def called(hypotheses: Hypotheses, corpus: Corpus) -> Any:
     return hypotheses(corpus.sources and SourcesInDocuments(corpus.sources, corpus.docs))
 
 
-def load_version(
-    hypotheses: Any, corpus: Corpus, options: ReadOptions
-) -> tuple[list[str], dict[str, Any], list[InputFile]]:
-    """The output that `Hypotheses` stands for, the parameters that are known to have made it, and how it was read."""
+def load_version(hypotheses: Any, corpus: Corpus, options: ReadOptions) -> tuple[LoadedOutput, dict[str, Any]]:
+    """Return the output that `Hypotheses` stands for, and the parameters that are known to have made it."""
     params: Mapping[str, Any] = {}
     if hasattr(hypotheses, "translations") and hasattr(hypotheses, "params"):
         hypotheses, params = hypotheses.translations, hypotheses.params
@@ -144,8 +142,7 @@ def load_version(
         stored = read_params(folder)
         hypotheses = folder / f"{part}{'.start' * (stored.kept_start and not stored.corrections)}.hyp"
         params = stored.recorded
-    output, inputs = load_output(hypotheses, corpus, options)
-    return output, load_params(params), inputs
+    return load_output(hypotheses, corpus, options), load_params(params)
 
 
 def _check_outputs_are_current(folder: Path) -> None:

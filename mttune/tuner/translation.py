@@ -7,9 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal, overload
 
+from mttune.corpus.beside import load_labels
 from mttune.corpus.checks.reading import check_plain_files
 from mttune.corpus.glossary import for_job
-from mttune.corpus.loading import load_corpus, load_labels
+from mttune.corpus.loading import load_corpus
 from mttune.corpus.nbest.candidates import join_segments
 from mttune.corpus.params_file import ParamsFile, read_params
 from mttune.corpus.sides import Reader

@@ -8,6 +8,7 @@ import io
 import json
 import random
 
+import pandas as pd
 import pytest
 from sacrebleu import corpus_chrf
 
@@ -15,6 +16,8 @@ import mttune
 from mttune import InputError
 from mttune.corpus.judgments.reading import read_judgments
 from mttune.corpus.loading import load_corpus
+from mttune.pipeline.config.keys import Config
+from mttune.pipeline.config.nbest_lists import read_lists
 
 ROWS = [
     (
@@ -156,6 +159,32 @@ def test_a_column_like_the_target_may_be_its_post_edit(table):
         chrf(OUTPUTS, table("job.csv", target=OUTPUTS, relu=REFERENCES))
 
 
+def test_a_column_of_labels_or_paths_is_no_translation(table):
+    places = [f"src/views/{key}.py:{line}" for line, key in enumerate(KEYS)]
+    references = table("terms.csv", Reference=places, Translation=REFERENCES)
+    assert chrf(table("mt.csv", Source=SOURCES, Target=OUTPUTS, MT=["DeepL"] * 8), references) == right()
+
+
+def test_output_with_its_language_first_is_refused(table):
+    output = table("mt.csv", key=KEYS, fr=OUTPUTS, en=SOURCES)
+    with pytest.raises(InputError, match="--lang fr"):
+        chrf(output, REFERENCES)
+    assert chrf(output, REFERENCES, lang="fr") == right()
+
+
+def test_printed_objects_that_cannot_be_unpacked_are_refused(table, write):
+    with pytest.raises(InputError, match="printed Python objects"):
+        chrf(table("mt.csv", mt=[f"content={text!r} role='ai'" for text in OUTPUTS], reference=REFERENCES))
+    with pytest.raises(InputError, match="printed Python objects"):
+        chrf(write("out", [repr(text.encode()) for text in OUTPUTS]), REFERENCES)
+
+
+def test_objects_in_columns_that_are_not_needed_are_left_alone(table):
+    terms = [json.dumps({f"term {row} {number}": "x" for number in range(200)}) for row in range(8)]
+    files = ["['a.txt']"] * 8
+    assert chrf(table("job.csv", mt=OUTPUTS, reference=REFERENCES, terms=terms, attachments=files)) == right()
+
+
 def test_the_given_source_settles_the_direction(table, write):
     sources = write("src", SOURCES)
     for references in (
@@ -182,7 +211,7 @@ def test_an_engine_that_copies_its_source_is_scored(table, write):
 
 def test_a_reference_that_is_the_source_throughout_is_refused(table):
     export = table("export.csv", source=SOURCES, target=SOURCES)
-    with pytest.raises(InputError, match=r"same as the source in every segment.*#target' with -r"):
+    with pytest.raises(InputError, match=r"same as the source in every segment.*give -r '.*#target'"):
         chrf(OUTPUTS, export)
     assert chrf(OUTPUTS, f"{export}#target") == pytest.approx(corpus_chrf(OUTPUTS, [SOURCES]).score)
 
@@ -244,8 +273,11 @@ def test_files_in_which_a_row_was_replaced_are_not_paired_by_line(table):
     references = table(
         "final.csv", name=[*KEYS[:6], "garden", "exit"], target=[*REFERENCES[:6], REFERENCES[7], "Sortie"]
     )
-    with pytest.raises(InputError, match=r"'name' in different orders \('garden' is in row 8.*--pair-by line"):
+    with pytest.raises(InputError, match="only one of them has 'exit'; add --pair-by 'name'"):
         chrf(output, references)
+    assert chrf(output, references, pair_by="name") == right([0, 1, 2, 3, 4, 5, 7])
+    with pytest.raises(InputError, match="only one of them has 'bags'; add --pair-by 'name'"):
+        chrf(output, table("short.csv", [0, *range(2, 8)], name=KEYS, target=REFERENCES))
     assert chrf(output, references, pair_by="line") < chrf(OUTPUTS, REFERENCES)
 
 
@@ -300,11 +332,95 @@ def test_any_order_gives_the_right_score_or_a_refusal(table, write, seed):
 
     output, our_labels = shuffled_file("mt", mt=OUTPUTS)
     references, their_labels = shuffled_file("final", reference=REFERENCES)
-    if our_labels & their_labels:
-        assert chrf(output, references) == right()
+    try:
+        score = chrf(output, references)
+    except InputError as error:
+        assert "different orders" in str(error) and not our_labels & their_labels
     else:
-        with pytest.raises(InputError, match="different orders"):
-            chrf(output, references)
+        assert score == right()
+
+
+def test_keys_of_two_columns_pair_rows(table):
+    columns = {"talk": ["a"] * 4 + ["b"] * 4, "line": [1, 2, 3, 4] * 2}
+    references = table("final.csv", [0, 1, 2, 4, 3, 5, 6, 7], **columns, target=REFERENCES)
+    output = table("mt.csv", **dict(reversed(columns.items())), target=OUTPUTS)
+    assert chrf(output, references) == chrf(output, references, pair_by="talk,line") == right()
+
+
+@pytest.mark.parametrize(
+    "keys", [[f"{number}.0" for number in range(8)], [f"doc{number // 4}_seg{number % 4 * 5}" for number in range(8)]]
+)
+def test_two_swapped_rows_are_put_back(table, keys):
+    assert chrf(table("log.csv", [0, 1, 2, 5, 4, 3, 6, 7], key=keys, mt=OUTPUTS), REFERENCES) == right()
+
+
+def test_columns_of_context_and_times_part_no_rows(table):
+    times = [f"2024-02-05T10:00:{second:02}" for second in range(9)]
+    output = table("mt.csv", created=times[:8], context=["", *REFERENCES[:7]], mt=OUTPUTS)
+    assert chrf(output, table("final.csv", created=times[1:], reference=REFERENCES)) == right()
+
+
+def test_a_shifted_system_with_the_same_ids_is_scored(table):
+    shifted = OUTPUTS[1:] + OUTPUTS[:1]
+    references = table("final.csv", id=range(8), reference=REFERENCES)
+    assert chrf(table("mt.csv", id=range(8), mt=shifted), references) == chrf(shifted, REFERENCES)
+
+
+def test_numbered_lines_in_the_order_of_their_references_stay_in_it(write):
+    output = write("out", [f"{row}\t{OUTPUTS[row]}" for row in SHUFFLED])
+    assert chrf(output, [REFERENCES[row] for row in SHUFFLED]) == chrf(output, REFERENCES) == right()
+
+
+def test_xliff_is_paired_by_its_resource_names(table, write):
+    units = [
+        f'<trans-unit id="{place}" resname="{KEYS[row]}"><source>s</source><target>{OUTPUTS[row]}</target></trans-unit>'
+        for place, row in enumerate(SHUFFLED)
+    ]
+    output = write("mt.xlf", ['<xliff version="1.2"><file><body>', *units, "</body></file></xliff>"])
+    assert chrf(output, table("final.csv", name=KEYS, reference=REFERENCES)) == right()
+
+
+@pytest.mark.parametrize("orient", ["columns", "split", "records", "index", "table"])
+def test_every_json_form_of_pandas_is_read(write, orient):
+    frame = pd.DataFrame({"mt": OUTPUTS, "ref": REFERENCES}).iloc[SHUFFLED]
+    assert chrf(write("frame.json", [frame.to_json(orient=orient)])) == right()
+
+
+def test_ratings_are_paired_with_a_table_of_translations(table):
+    output = table("mt.csv", SHUFFLED, key=KEYS, mt=OUTPUTS)
+    rated = read_judgments(table("rated.csv", key=KEYS, reference=REFERENCES, score=range(8)), hypotheses=output)
+    assert rated.hypotheses == OUTPUTS
+    twice = table("twice.csv", segment=KEYS * 2, rater=["a"] * 8 + ["b"] * 8, reference=REFERENCES * 2, score=range(16))
+    assert read_judgments(twice, hypotheses=output).hypotheses == OUTPUTS * 2
+
+
+def test_an_nbest_list_is_paired_with_a_shuffled_table(table, write):
+    lists = write("list", [f"{row} ||| {text} ||| LM= -1 ||| -1" for row, text in enumerate(OUTPUTS)])
+    corpus = load_corpus(table("final.csv", SHUFFLED, id=range(8), reference=REFERENCES))
+    assert read_lists([lists], corpus, Config()).nbests[0].hypotheses == [OUTPUTS[row] for row in SHUFFLED]
+
+
+def test_a_history_of_plain_references_pairs_versions_by_the_first_ones_keys(table, tmp_path):
+    history = mttune.History(tmp_path / "history.db")
+    history.add("v1", table("v1.csv", name=KEYS, mt=OUTPUTS), REFERENCES, "chrf")
+    history.add("v2", table("v2.csv", [1, 0, *range(2, 8)], name=KEYS, mt=OUTPUTS))
+    assert [version.scores["chrf"] for version in history.log().versions] == [right(), right()]
+
+
+def test_a_suite_that_was_stored_with_its_copies_and_line_ids_keeps_them(table, write, tmp_path):
+    history = mttune.History(tmp_path / "history.db")
+    export = table("export.csv", source=SOURCES, target=[SOURCES[0], *REFERENCES[1:]])
+    history.add("v1", OUTPUTS, export, "chrf", take="all", suite="copies")
+    history.add("v2", OUTPUTS, export, suite="copies")
+    output, references = (
+        write(name, [f"{row}\t{text}" for row, text in enumerate(texts)])
+        for name, texts in [("out", OUTPUTS), ("ref", REFERENCES)]
+    )
+    history.add("v1", f"{output}#text", f"{references}#text", "chrf", suite="ids")
+    history.add("v2", output, suite="ids")
+    for suite in ("copies", "ids"):
+        first, second = history.log(suite=suite).versions
+        assert first.scores == second.scores
 
 
 def test_a_history_pairs_each_version_by_the_suites_keys(table, tmp_path):

@@ -180,6 +180,13 @@ def test_a_long_untouched_end_is_left_out(caplog):
     assert len(sides(stopped_half_way(), take="sure")) == len(sides(stopped_half_way(Status=["Done", "To do"]))) == 40
 
 
+def test_an_unchanged_end_that_sorting_could_explain_is_refused():
+    rows = sorted(stopped_half_way(), key=lambda row: row["mt"] == row["pe"])
+    with pytest.raises(mttune.InputError, match=r"last 60 segments are all unchanged.*--take sure.*--take unsure"):
+        mttune.score(rows)
+    assert (len(sides(rows, take="sure")), len(sides(rows, take="unsure"))) == (20, 80)
+
+
 def test_an_untouched_end_is_no_reference_for_another_system():
     assert len(load_corpus(stopped_half_way())) == 40
 

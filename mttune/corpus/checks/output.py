@@ -12,7 +12,7 @@ _REASONING_TAG = re.compile(r"</?think(?:ing)?>")
 
 _BPE_JOINT = re.compile(r"(?<=\S)@@(?: |$)")
 _PIECE_START = "▁"
-_PIECE = re.compile(rf"[^\s@]@@ \S|{_PIECE_START}[^\s{_PIECE_START}]")
+_PIECE = re.compile(rf"(?<!\S)[^\s@]++@@ \S|{_PIECE_START}[^\s{_PIECE_START}]")
 # Text was never joined if this share of its segments has markers. Fewer are a system's own slips.
 _UNJOINED_SHARE = 0.1
 

@@ -11,7 +11,6 @@ from typing import TypeAlias
 from mttune.corpus.formats.column_names import TRANSLATION, language_of
 from mttune.corpus.formats.recognise import AS_TEXT
 from mttune.corpus.formats.standing import CONFIRMED
-from mttune.corpus.formats.table import choose_error
 from mttune.corpus.resemblance import mean_overlap, spread
 from mttune.corpus.roles.columns import TARGET_ROLES
 from mttune.corpus.sides import Side
@@ -32,6 +31,9 @@ _LEFTOVERS = {
     "scores": re.compile(r"(?:.*(?:\t|\|\|\| ?))?-?\d+\.\d+(?:\t|$)|.* -\d+\.\d{3,}$"),
     "alignments": re.compile(r".*(?:\|\d+-\d+\||\b\d+-\d+ \d+-\d+ \d+-\d+\b|\|\|\| \d+-\d+)"),
 }
+# As Python prints bytes, a message object or a data class.
+_PRINTED_OBJECT = re.compile(r"""b(['"]).*\1$|\w+=['"].*['"] \w+=|[A-Z]\w*\(\w+=.*\)$""")
+_LIST_LABEL = re.compile(r"^(?:\d+\.[\d.]*|\w\)|[•*-])\t(?=[^\t]*$)")
 # The patterns above take quadratic time in a line's length.
 _CHARACTERS_EXAMINED = 2000
 
@@ -39,7 +41,7 @@ _CHARACTERS_EXAMINED = 2000
 def check_output_differs(output: Side, reference: Side, texts: _LinedUp, learns: bool) -> None:
     """Refuse an output that equals the reference throughout, where mttune picked one of them."""
     is_one_table = output.table is not None and output.table is reference.table
-    is_one_column = output.table is not None and output.spelling == reference.spelling
+    is_one_column = output.is_same_column(reference)
     is_job = is_one_table and not is_one_column
     if is_job and learns:
         return  # that the editors changed nothing is worth learning, and can reject corrections
@@ -49,7 +51,7 @@ def check_output_differs(output: Side, reference: Side, texts: _LinedUp, learns:
         suspects = [output]
     if suspects and not _is_confirmed(reference) and are_equal(texts[output], texts[reference]):
         flag = "" if suspects[0] is output else "-r "
-        as_it_is = f"{output.spelling} -r {reference.spelling}" if is_one_table else flag + suspects[0].spelling
+        as_it_is = f"{output.argument()} -r {reference.argument()}" if is_one_table else flag + suspects[0].argument()
         raise _wrong_column(suspects[0], flag, as_it_is)
     if is_one_column:
         notice(f"{output.layout.where}: {output.label!r} is both the output and a reference")
@@ -59,21 +61,23 @@ def check_reference_differs(reference: Side, source: Side, texts: _LinedUp) -> N
     """Refuse a reference that equals the source throughout, where mttune picked either."""
     if reference.is_named or (reference.table is None and (source.table is None or source.is_named)):
         return
+    if reference.columns is not None and reference.columns.with_role("hypothesis"):
+        return  # post-edits, such as of product codes; each copy is judged by itself
     if not are_equal(texts[reference], texts[source]):
         return
     picked = reference if reference.table is not None else source
-    problem = "the reference is the same as the source in every segment"
-    others = [picked.columns.spelling(index) for index in picked.columns.prose()] if picked.columns else []
     flag = "-r" if picked is reference else "-s"
-    parts = [*(part for part in others if part != picked.label), picked.label]
-    raise choose_error(picked.layout.where, problem, parts, f" with {flag}")
+    raise InputError(
+        f"{picked.layout.where}: the reference is the same as the source in every segment; name another column with"
+        f" {flag}, or give {flag} {picked.argument()} to use it as it is"
+    )
 
 
 def check_output_is_no_copy(output: Side, texts: Sequence[str | None], corpus: Corpus) -> None:
     """Refuse an output that equals a stored test set's references, where its table has other text."""
     references = [next(iter(texts_of_segment), None) for texts_of_segment in corpus.references]
     if _could_be_another(output, is_output=True) and are_equal(texts, references):
-        raise _wrong_column(output, "", output.spelling)
+        raise _wrong_column(output, "", output.argument())
 
 
 def assumed_direction(reference: Side, source: Side) -> Direction | None:
@@ -102,13 +106,22 @@ def check_direction(corpus: Corpus, outputs: Collection[Sequence[str]]) -> None:
     )
 
 
+def check_cells_are_text(side: Side) -> None:
+    """Refuse a column that mttune picked, if it holds printed objects that cannot be unpacked."""
+    if _is_picked(side) and _are_printed_objects([text[:_CHARACTERS_EXAMINED] for text in spread(side.texts) if text]):
+        raise InputError(
+            f"{side.layout.where}: the cells of {side.label!r} are printed Python objects; save their text instead,"
+            f" or give {side.argument()} to use them as they are"
+        )
+
+
 def check_plain_files(sides: Sequence[Side], references: Sequence[str | None] = ()) -> None:
     """Refuse a plain file whose lines hold more than segments, unless all the text has that form.
 
     A file that has no other beside it only gets a notice. `references` are those of a stored test set.
     """
-    extras = {side: _extras(side.texts) for side in sides}
-    is_any_bare = not all(extras.values()) or (bool(references) and not _extras(references))
+    extras = {side: extras_on_lines(side.texts) for side in sides}
+    is_any_bare = not all(extras.values()) or (bool(references) and not extras_on_lines(references))
     for side, found in extras.items():
         if not found or side.table is not None or side.is_named:
             continue
@@ -134,9 +147,12 @@ def are_equal(first: Sequence[str | None], second: Sequence[str | None]) -> bool
     return len(distinct) >= _FEWEST_EQUAL
 
 
-def _extras(lines: Sequence[str | None]) -> str:
+def extras_on_lines(lines: Sequence[str | None]) -> str:
     """Name what most lines hold beside a segment, or return a blank."""
     sample = [line[:_CHARACTERS_EXAMINED] for line in spread(lines) if line]
+    if _are_printed_objects(sample):
+        return "the quotes of printed Python objects"
+    sample = [_LIST_LABEL.sub("", line) for line in sample]
     joined = "".join(sample)
     if "\t" not in joined and "|" not in joined and " -" not in joined:
         return ""
@@ -151,6 +167,10 @@ def _extras(lines: Sequence[str | None]) -> str:
     return "columns" if len(sample) > 1 and len(tab_counts) == 1 and tab_counts != {0} else ""
 
 
+def _are_printed_objects(sample: Sequence[str]) -> bool:
+    return 2 * sum(1 for text in sample if _PRINTED_OBJECT.match(text)) > len(sample)
+
+
 def _is_picked(side: Side) -> bool:
     """Whether mttune chose its column by name, in a format that does not say what each holds."""
     return side.table is not None and side.table.roles is None and not side.is_named
@@ -162,7 +182,7 @@ def _alternatives(side: Side) -> list[int]:
     if columns is None:
         return []
     own = columns.texts(side.index)
-    possible = [index for index in columns.prose() if columns.role(index) in (None, *TARGET_ROLES)]
+    possible = [index for index in columns.prose() if columns.role(index) in (None, "label", *TARGET_ROLES)]
     return [index for index in possible if columns.texts(index) != own]
 
 
@@ -184,8 +204,7 @@ def _wrong_column(suspect: Side, flag: str, as_it_is: str) -> InputError:
     """Return the error for an output that equals the reference. `flag` goes before the suspect's argument."""
     where = suspect.layout.where
     problem = "the output is the same as the reference in every segment"
-    columns = suspect.columns
-    others = [f"{flag}'{where}#{columns.spelling(index)}'" for index in _alternatives(suspect)] if columns else []
+    others = [flag + suspect.argument(index) for index in _alternatives(suspect)]
     if not others:
         return InputError(f"{where}: {problem}, as if it had not been edited yet; to use it as it is, give {as_it_is}")
     return InputError(

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from mttune.corpus.checks.untranslated import source_copies, untouched_end
+from mttune.corpus.checks.untranslated import may_be_sorted, source_copies, untouched_end
 from mttune.corpus.formats.column_names import TRANSLATION
-from mttune.corpus.formats.standing import TRANSLATED
+from mttune.corpus.formats.standing import CONFIRMED, TRANSLATED
 from mttune.corpus.lining_up.alignment import Alignment
 from mttune.corpus.read_options import ALL, SURE, UNSURE
 from mttune.corpus.roles.selection import IN_DOUBT, by_kind, not_outputs, settled
@@ -73,7 +73,12 @@ class KeptRows:
             return
         copied = set()
         for side in self._references:
-            for row in source_copies(side, self._texts[side], self._texts[source], self._states(side), self.rows):
+            # A memory has no states: all of it merely counts as confirmed.
+            is_memory = side.table is not None and side.table.format == "TMX"
+            states = self._states(side)
+            unconfirmed = [row for row in self.rows if is_memory or states[row] != CONFIRMED]
+            raw_output = self._own_raw_output(side)
+            for row in source_copies(side, self._texts[side], self._texts[source], raw_output, unconfirmed):
                 self._texts[side][row] = None
                 copied.add(row)
         kinds = {row: "left in the source language" for row in copied if self._lacks_references(row)}
@@ -84,35 +89,42 @@ class KeptRows:
         if self._take == ALL or len(self._references) != 1:
             return
         post_edits = self._references[0]
-        raw_output = self._raw_output(post_edits, outputs)
+        raw_output = self._own_raw_output(post_edits)
+        is_job = raw_output is not None
+        if len(outputs) == 1 and (raw_output is None or outputs[0].table is post_edits.table):
+            raw_output = self._texts[outputs[0]]
+            is_job = post_edits.table is not None and outputs[0].table is not None
         if raw_output is None:
             return
         states = self._states(post_edits)
         is_unchanged = {row: self._texts[post_edits][row] == raw_output[row] for row in self.rows}
         end = untouched_end(self.rows, is_unchanged, states)
+        earlier = self.rows[: len(self.rows) - len(end)]
 
         kinds = {}
         # Output from a file without states may just agree with a translation.
         if len(outputs) == 1 and outputs[0].columns is not None and outputs[0].columns.standings:
-            earlier = self.rows[: len(self.rows) - len(end)]
             doubted = [row for row in earlier if is_unchanged[row] and states[row] in ("", TRANSLATED)]
             kinds = self._in_doubt(doubted, "of unchanged output as confirmed, though their state does not settle it")
 
-        was_given_as_text = post_edits.table is None or post_edits.is_named
-        if self._take == UNSURE or (was_given_as_text and self._take != SURE):
+        if self._take == UNSURE or (self._take != SURE and (post_edits.is_named or not is_job)):
             self._in_doubt(end, "at its end as confirmed, though none was changed, as if the editor had stopped there")
+        elif end and self._take != SURE and may_be_sorted(earlier, end, is_unchanged, raw_output):
+            raise InputError(
+                f"{post_edits.layout.where}: its last {len(end):,} segments are all unchanged; if the editor stopped"
+                f" before them, add --take {SURE}, and if the rows were sorted, --take {UNSURE}"
+            )
         else:
             kinds |= dict.fromkeys(end, "unchanged at the end, as if the editor had stopped there")
         self._leave_out(kinds, f"--take {UNSURE} uses them anyway")
 
-    def _raw_output(self, post_edits: Side, outputs: Sequence[Side]) -> list[str | None] | None:
-        """Return what the post-edits were made from: the only output, or else their table's."""
-        if len(outputs) == 1 and outputs[0].table is post_edits.table:
-            return self._texts[outputs[0]]
+    def _own_raw_output(self, post_edits: Side) -> list[str | None] | None:
+        """Return the one raw output that the post-edits' own table has, lined up."""
         columns = post_edits.columns
-        if columns is not None and len(found := columns.with_role("hypothesis")) == 1 and post_edits.index not in found:
-            return self._alignment.lined_up(post_edits, columns.texts(found[0]))
-        return self._texts[outputs[0]] if len(outputs) == 1 else None
+        found = columns.with_role("hypothesis") if columns else []
+        if columns is None or len(found) != 1 or post_edits.index in found:
+            return None
+        return self._alignment.lined_up(post_edits, columns.texts(found[0]))
 
     def _states(self, side: Side) -> list[str | None]:
         """Return the state of each row in a side's file, or None where it keeps none."""

@@ -78,6 +78,7 @@ class _Row:
     other_match: str
     machine: dict[str, str] = field(default_factory=dict)
     standing: Standing = field(default_factory=Standing)
+    name: str = ""  # the key that the software knows the string by
 
 
 def read_xliff(text: str, where: str, lang: str | None) -> Table:
@@ -97,6 +98,7 @@ def read_xliff(text: str, where: str, lang: str | None) -> Table:
         ("other match", "alt-trans", [row.other_match for row in rows]),
         ("segment", "id", [row.id for row in rows]),
         ("document", "document", documents if len(set(documents)) > 1 else [ABSENT] * len(rows)),
+        ("key", "resname", [row.name or ABSENT for row in rows]),
     ]
     standings = [row.standing for row in rows]
     found = next((row.lang for row in rows if row.lang), None)
@@ -192,6 +194,7 @@ def _row(segment: Segment) -> _Row:
     language = unit.inherited("target-language") or unit.inherited("trgLang")
     texts = text(segment.source), text(target) or ABSENT, text(target, "added") if is_tracked else None
     row = _Row(segment.line, segment.id, _document(unit), language, *texts, ABSENT)
+    row.name = unit.get("resname") or unit.get("name")
     memory = []
     for origin, name, match in _matches(segment):
         if origin == MACHINE and (found := text(match)):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from mttune.corpus.formats.column_names import TRANSLATION
@@ -26,10 +27,7 @@ class _Segment(NamedTuple):
 
 
 def read_numbered_lines(lines: Sequence[str], where: str) -> Table | None:
-    """Return the ids and the text, or None unless each line has an id of its own and one text.
-
-    Running numbers say which line a segment is, so shuffled ones are put in order.
-    """
+    """Return the ids and the text, or None unless each line has an id of its own and one text."""
     segments = _split_ids(lines)
     if segments is None:
         return None
@@ -38,11 +36,11 @@ def read_numbered_lines(lines: Sequence[str], where: str) -> Table | None:
     texts = [segment.text for segment in with_ids]
     if len(ids) < 2 or len(set(ids)) < len(ids) or not _are_segments(texts):
         return None
-    if all(map(str.isdecimal, ids)):
-        role = "line"
-        segments = _in_order(segments, [int(number) for number in ids])
+    role = "line" if all(map(str.isdecimal, ids)) else "segment"
+    if role == "line" and all(int(later) == int(earlier) + 1 for earlier, later in pairwise(ids)):
+        # `nl` gives no number to a blank line, which is a segment all the same.
+        segments = [segment._replace(id=str(number)) for number, segment in enumerate(segments, int(ids[0]))]
     else:
-        role = "segment"
         segments = with_ids
     columns = [
         (role, "id", [segment.id for segment in segments]),
@@ -73,16 +71,3 @@ def _are_segments(texts: Sequence[str]) -> bool:
         return False
     segments = [text for text in texts if text and "\t" not in text and "|||" not in text and not is_number(text)]
     return 2 * len(segments) > len(texts) - texts.count("")
-
-
-def _in_order(segments: list[_Segment], numbers: list[int]) -> list[_Segment]:
-    """Return numbered segments in the order of the text that they were taken from."""
-    with_ids = [segment for segment in segments if segment.id]
-    first = min(numbers)
-    running = list(range(first, first + len(numbers)))
-    if numbers == running:
-        # `nl` gives no number to a blank line, which is a segment all the same.
-        return [segment._replace(id=str(number)) for number, segment in enumerate(segments, first)]
-    if sorted(numbers) == running:
-        return sorted(with_ids, key=lambda segment: int(segment.id))
-    return with_ids

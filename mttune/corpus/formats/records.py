@@ -66,6 +66,8 @@ def _records_in(document: Any) -> Sequence[Any]:
         return document
     if not isinstance(document, dict) or not document:
         return [document]
+    if isinstance(document.get("columns"), list) and _is_list_of_lists(document.get("data")):  # pandas's "split"
+        return [dict(zip(document["columns"], row, strict=False)) for row in document["data"]]
     values = list(document.values())
     wrapped: list[list[Any]] = list(filter(_is_list_of_records, values))
     if len(wrapped) == 1:
@@ -76,8 +78,13 @@ def _records_in(document: Any) -> Sequence[Any]:
     if not all(isinstance(value, dict) for value in values):
         return [document]
     if all(key.isdecimal() for key in values[0]):  # as pandas writes a data frame
-        return [{name: column.get(key) for name, column in document.items()} for key in values[0]]
+        records = [{name: column.get(key) for name, column in document.items()} for key in values[0]]
+        return [{**record, "row label": key} for record, key in zip(records, values[0], strict=True)]
     return [{"id": key, **record} for key, record in document.items()]
+
+
+def _is_list_of_lists(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(item, list) for item in value)
 
 
 def _is_list_of_records(value: Any) -> bool:

@@ -7,20 +7,22 @@ import ast
 import json
 import re
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from itertools import islice
 from typing import Any
 
-from mttune.corpus.formats.column_names import TRANSLATION, folded
+from mttune.corpus.formats.column_names import TRANSLATION, folded, role_of
 from mttune.corpus.formats.nested import from_records, is_text_name
 from mttune.corpus.formats.table import ABSENT, UNREADABLE, Line, Rows, Table
 from mttune.corpus.formats.verdicts import has_verdicts, without_verdicts
 from mttune.corpus.limits import MAX_COLUMNS
+from mttune.corpus.resemblance import spread
 from mttune.errors import InputError, error_at
 from mttune.support.messages import notice
 
 _CELLS_SAMPLED = 50
+_REFERENCE_ROLES = ("reference", "post-edit", TRANSLATION)
 _EMPTY = ("", ABSENT, UNREADABLE, "[]", "{}", "None", "null", "nan")
 # Brackets and then a quote, unlike `[Music]`, `{0} files` or `{count, plural, ...}`.
 _OPENING = re.compile(r"""\s*(?:(?:array\(|list\()?[\[({]\s*)++(?:np\.str_\(|None,? |null, ?|u)?['"]""")
@@ -59,11 +61,10 @@ def unwrap(table: Table, named: Collection[str] = ()) -> Table:
     if table.roles is not None:
         return table
     table = _with_lone_header(table)
-    width = len(table.header)
     names = list(table.header)
     new_columns = without_verdicts(table)
-    for index in range(width):
-        if index in new_columns or not _holds_objects(table, index):
+    for index in _needed_object_columns(table, named):
+        if index in new_columns:
             continue
         if _is_named(table, index, named):
             notice(f"{table.where}: {table.header[index]!r} is read as it stands, with its brackets and quotes")
@@ -82,6 +83,21 @@ def unwrap(table: Table, named: Collection[str] = ()) -> Table:
     content = {field.name: getattr(table, field.name) for field in fields(Table)}
     content.update(header=names, rows=_rows_with(table, new_columns, len(names)))
     return UnwrappedTable(**content, stored=table, unwrapped=set(new_columns))
+
+
+def _needed_object_columns(table: Table, named: Collection[str]) -> list[int]:
+    """Return the columns of objects that may hold wanted text. Parsing the others could only fail or cost time."""
+    indexes = range(len(table.header))
+    candidates = [
+        index for index in indexes if _are_mostly_objects(list(islice(_filled(table, index), _CELLS_SAMPLED)))
+    ]
+    names_an_inner_field = any(not any(_is_named(table, index, [name]) for index in indexes) for name in named)
+    if not names_an_inner_field:
+        plain_roles = {role_of(table.header[index]) for index in indexes if index not in candidates} - {None}
+        has_both_sides = "hypothesis" in plain_roles and not plain_roles.isdisjoint(_REFERENCE_ROLES)
+        needless = {*plain_roles, None} if has_both_sides else plain_roles
+        candidates = [index for index in candidates if role_of(table.header[index]) not in needless]
+    return [index for index in candidates if _holds_objects(table, index)]
 
 
 def _with_lone_header(table: Table) -> Table:
@@ -112,12 +128,13 @@ def _rows_with(table: Table, new_columns: dict[int, list[str]], new_width: int) 
     return rows
 
 
-def _holds_objects(table: Table, index: int) -> bool:
+def _filled(table: Table, index: int) -> Iterator[str]:
     cells = (cells[index] for _, cells in table.rows if index < len(cells))
-    filled = (cell for cell in cells if cell not in _EMPTY)
-    sample = list(islice(filled, _CELLS_SAMPLED))
-    # The rest of the column is looked at only if its start holds objects.
-    return _are_mostly_objects(sample) and _are_mostly_objects([*sample, *filled])
+    return (cell for cell in cells if cell not in _EMPTY)
+
+
+def _holds_objects(table: Table, index: int) -> bool:
+    return _are_mostly_objects(spread(list(_filled(table, index))))
 
 
 def _are_mostly_objects(texts: Sequence[str]) -> bool:

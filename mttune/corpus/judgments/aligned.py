@@ -9,7 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from mttune.corpus.judgments.ratings import Rating
-from mttune.corpus.sides import Reader
+from mttune.corpus.lining_up.pairing import rows_by_content
+from mttune.corpus.read_options import BY_LINE
+from mttune.corpus.roles.columns import Columns
+from mttune.corpus.sides import Reader, table_layout
 from mttune.corpus.testset import Corpus, Text, is_file
 from mttune.errors import InputError, error_at, unknown
 from mttune.support.arrays import rows_by_label
@@ -57,6 +60,28 @@ def are_system_scores(ratings: list[Rating]) -> bool:
     systems = {rating.system for rating in ratings}
     bare = all(rating.segment is None and rating.hypothesis is None for rating in ratings)
     return bare and None not in systems and len(systems) == len(ratings)
+
+
+def lines_by_key(ratings: list[Rating], columns: Columns, files: Corpus, pair_by: str | None) -> list[int] | None:
+    """Return the index of each rating's segment in files that are tables, or None if no key tells."""
+    layout = files.provenance.layout
+    if layout is None or not layout.is_table or pair_by == BY_LINE:
+        return None
+    own = table_layout(columns)
+    if own.size == layout.size and (rows := rows_by_content(layout, own, pair_by)) and None not in rows:
+        row_of_line = dict(zip(columns.table.lines, rows, strict=True))
+        return [row_of_line[rating.line] or 0 for rating in ratings]
+
+    # Several systems or raters repeat each segment, so its id or its source must place it.
+    candidates = [
+        ([rating.segment for rating in ratings], layout.ids),
+        ([rating.source for rating in ratings], layout.sources),
+    ]
+    for wanted, keys in candidates:
+        row_of_key = {key: row for row, key in enumerate(keys or ())}
+        if len(row_of_key) == layout.size and all(key in row_of_key for key in wanted):
+            return [row_of_key[key or ""] for key in wanted]
+    return None
 
 
 def line_of_each(ratings: list[Rating], files: Corpus, where: str) -> list[int]:

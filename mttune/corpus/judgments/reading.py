@@ -122,7 +122,7 @@ def read_judgments(source: JudgmentSource, **options: Unpack[JudgmentKeywords]) 
     ratings = table_ratings(columns, scores, roles, reader)
     system_level = aligned.are_system_scores(ratings[:: len(scores)])
     files, outputs = _read_files(ratings, table.where, options, reader)
-    ratings = _with_texts(ratings, files, outputs, table.where, system_level, len(scores))
+    ratings = _with_texts(ratings, files, outputs, columns, reader.options.pair_by, system_level, len(scores))
     if system := options.get("reference_system"):
         ratings = aligned.with_reference_system(ratings, system, table.where)
     if reader.options.join_subwords:
@@ -188,16 +188,21 @@ def _with_texts(
     ratings: list[Rating],
     files: Corpus | None,
     outputs: Mapping[str | None, list[str]],
-    where: str,
+    columns: Columns,
+    pair_by: str | None,
     system_level: bool,
     raters: int,
 ) -> list[Rating]:
+    """Return the ratings with the text that the files beside their table give."""
     if files is None:
         return ratings
+    where = columns.table.where
     if system_level:
         placed = [(rating, line) for rating in ratings for line in range(len(files))]
     else:
-        lines = [line for line in aligned.line_of_each(ratings[::raters], files, where) for _ in range(raters)]
+        by_row = ratings[::raters]
+        found = aligned.lines_by_key(by_row, columns, files, pair_by) or aligned.line_of_each(by_row, files, where)
+        lines = [line for line in found for _ in range(raters)]
         placed = list(zip(ratings[: len(lines)], lines, strict=True))
     if len({line for _, line in placed}) < len(placed):  # a line is then a segment, not a row
         if None in outputs and len({rating.system for rating in ratings}) > 1:

@@ -116,5 +116,6 @@ def _check_column_exists(pair_by: str | None, sides: Sequence[Side]) -> None:
     tables = [side.table for side in sides if side.table is not None]
     if pair_by in (None, BY_LINE) or not tables:
         return
-    if not any(folded(name) == folded(pair_by or "") for table in tables for name in table.header):
+    names = {folded(name) for table in tables for name in table.header}
+    if folded(pair_by or "") not in names and not names.issuperset(map(folded, (pair_by or "").split(","))):
         raise InputError(f"--pair-by: {tables[0].where} has no column {pair_by!r}; name one, or write --pair-by line")

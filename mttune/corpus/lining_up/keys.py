@@ -11,10 +11,10 @@ from itertools import islice, product
 from typing import NamedTuple
 
 from mttune.corpus.formats.column_names import folded
-from mttune.corpus.layout import OWN_LINES, Layout
+from mttune.corpus.layout import OWN_LINES, Layout, are_labels
 from mttune.corpus.resemblance import mean_overlap, squeezed
 from mttune.errors import InputError
-from mttune.support.messages import listed, notice
+from mttune.support.messages import counted, listed, notice
 
 # In a smaller table, a column such as Status may hold the same values as another's by chance.
 _FEWEST_ROWS = 4
@@ -25,8 +25,10 @@ _MOST_NUMBERINGS = 3
 # One pairing beats another if its translations overlap this many times as much, and this much more.
 _LEAST_LEAD = 1.5
 _LEAST_MARGIN = 0.05
-# A sentence such as "Thank you." may stand once in each file, and in different segments.
-_STRAY_SHARE_OF_PROSE = 0.1
+_MOST_LABEL_KEYS = 5
+# Up to four numbers among words. A hash has more.
+_WITH_NUMBERS = re.compile(r"[^\d\s]*(?:\d++[^\d\s]*+){1,4}")
+_TIME = re.compile(r"\d\d:\d\d|\d{4}-\d\d-\d\d")
 
 
 class _Key(NamedTuple):
@@ -72,8 +74,12 @@ def rows_by_numbering(own: Layout, spine: Layout) -> list[int] | None:
     # Until the text says otherwise, a numbering that both files have is a key.
     name = ""
     rows = by_line
-    for shared in own.keys:
-        if shared in spine.keys and (shared in our_orders or shared in their_orders):
+    for shared in [*our_orders, *their_orders]:
+        if (
+            shared in own.keys
+            and shared in spine.keys
+            and own.key_fingerprints[shared] == spine.key_fingerprints[shared]
+        ):
             rows = _sorted_alike(our_orders.get(shared, by_line), their_orders.get(shared, by_line))
             name = shared
             break
@@ -117,56 +123,68 @@ def rows_by_repeated_keys(own: Layout, spine: Layout) -> list[int] | None:
     return rows
 
 
-def rows_by_column(name: str, own: Layout, spine: Layout) -> list[int] | None:
-    """Pair by the column that the user named. Beside a plain file, a table is sorted by it."""
+def rows_by_column(name: str, own: Layout, spine: Layout) -> list[int | None] | None:
+    """Pair by the column that the user named, leaving out rows that only one file has.
+
+    The other file may have the key under another name. Beside a file without it, the table is sorted by it.
+    """
     ours = _named_key(own, name)
     theirs = _named_key(spine, name)
     if ours is None and theirs is None:
         return None
-    for layout, values in [(own, ours), (spine, theirs)]:
-        if layout.is_table and (values is None or not _are_unique(values)):
+    ours = ours or _most_like(theirs, own)
+    theirs = theirs or _most_like(ours, spine)
+    for layout, key in [(own, ours), (spine, theirs)]:
+        if layout.is_table and (key is None or not _are_unique(key.values)):
             raise InputError(f"--pair-by: {layout.where} has no column {name!r} whose cells all differ")
 
     if ours is not None and theirs is not None:
-        if unmatched := set(ours) ^ set(theirs):
-            raise different_segments(own, spine, min(unmatched))
-        return _matched(ours, theirs)
+        row_of = _row_of_value(ours.values)
+        rows = [row_of.get(value) for value in theirs.values]
+        notice_extra_rows(own, spine, rows)
+        return rows
     if own.size != spine.size:
         return None
     by_line = range(own.size)
-    return _sorted_alike(_natural_order(ours) if ours else by_line, _natural_order(theirs) if theirs else by_line)
+    our_order = _natural_order(ours.values) if ours else by_line
+    their_order = _natural_order(theirs.values) if theirs else by_line
+    return list(_sorted_alike(our_order, their_order))
 
 
-def check_keys_agree(own: Layout, spine: Layout, rows: Sequence[int | None]) -> None:
-    """Refuse a pairing by line that parts rows with the same key, as when one row was replaced."""
+def check_keys_agree(own: Layout, spine: Layout, rows: Sequence[int | None] | None) -> None:
+    """Refuse two files that share most of their keys, unless `rows` keeps those together.
+
+    `rows` is the pairing by line, or None if the files differ in length.
+    """
     if min(own.size, spine.size) < _FEWEST_ROWS:
         return
-    our_keys = _keys(own)
-    their_keys = _keys(spine) if our_keys else []
-    their_rows = [_row_of_value(key.values) for key in their_keys]
-    for ours in our_keys:
+    for ours, theirs in product(_label_keys(own), _label_keys(spine)):
+        if ours.values[0].isdecimal() and (ours.name != theirs.name or _is_counter(ours.values)):
+            continue  # many a column shares its numbers with another
         our_row = _row_of_value(ours.values)
-        for theirs, their_row in zip(their_keys, their_rows, strict=True):
-            shared = [value for value in their_row if value in our_row]
-            if 2 * len(shared) < min(own.size, spine.size) or _may_agree_by_chance(ours, theirs):
-                continue
-            parted = [value for value in shared if rows[their_row[value]] != our_row[value]]
-            name = ours.name or theirs.name
-            cells = own.keys[ours.name]
-            is_prose = any(" " in (cells[our_row[value]] or "") for value in parted[:1])
-            if len(parted) > (_STRAY_SHARE_OF_PROSE * len(shared) if is_prose else 0):
-                example = (cells[our_row[parted[0]]] or "")[:60]
-                raise InputError(
-                    f"{own.where} and {spine.where} hold {name!r} in different orders ({example!r} is in row"
-                    f" {our_row[parted[0]] + 1} of one and row {their_row[parted[0]] + 1} of the other), and it does"
-                    " not match their rows one to one; give both the same rows, or add --pair-by line"
-                )
+        their_row = _row_of_value(theirs.values)
+        shared = [value for value in their_row if value in our_row]
+        if 2 * len(shared) < min(own.size, spine.size):
+            continue
+        if rows is not None and all(rows[their_row[value]] == our_row[value] for value in shared):
+            continue
+        if unmatched := our_row.keys() ^ their_row.keys():
+            raise different_segments(own, spine, min(unmatched), ours.name)
 
 
-def different_segments(own: Layout, spine: Layout, example: Hashable) -> InputError:
+def notice_extra_rows(own: Layout, spine: Layout, rows: Sequence[int | None]) -> None:
+    """Tell the user of rows that have no partner in the spine."""
+    if extra := own.size - sum(row is not None for row in rows):
+        notice(f"{own.where}: left out {counted(extra, 'segment')} that {spine.where} does not have")
+
+
+def different_segments(own: Layout, spine: Layout, example: Hashable, key: str | None) -> InputError:
     """Return the error for two files of which only one has the segment `example`."""
     shown = " ".join(map(str, example)) if isinstance(example, tuple) else example
-    return InputError(f"{own.where} and {spine.where} do not have the same segments: only one of them has {shown!r}")
+    message = f"{own.where} and {spine.where} do not have the same segments: only one of them has {shown!r}"
+    if key is not None:
+        message += f"; add --pair-by '{key}' to use those that both have"
+    return InputError(message)
 
 
 def with_occurrence(values: Sequence[Hashable]) -> list[Hashable]:
@@ -179,14 +197,32 @@ def with_occurrence(values: Sequence[Hashable]) -> list[Hashable]:
     return numbered
 
 
-def _keys(layout: Layout) -> list[_Key]:
-    return [_Key(name, list(map(squeezed, cells))) for name, cells in layout.keys.items()]
+def _key(layout: Layout, name: str) -> _Key:
+    return _Key(name, list(map(squeezed, layout.keys[name])))
 
 
-def _named_key(layout: Layout, name: str) -> list[str] | None:
-    for own_name, cells in layout.keys.items():
-        if own_name != OWN_LINES and folded(own_name) == folded(name):
-            return [(cell or "").strip() for cell in cells]
+def _label_keys(layout: Layout) -> list[_Key]:
+    """Return the first keys that are names or codes. Two texts or times may be equal in unrelated rows."""
+    names = [name for name, cells in layout.keys.items() if are_labels(cells) and not _TIME.search(cells[0] or "")]
+    return [_key(layout, name) for name in names[:_MOST_LABEL_KEYS] if name != OWN_LINES]
+
+
+def _named_key(layout: Layout, name: str) -> _Key | None:
+    def parts(spelling: str) -> set[str]:
+        return set(map(folded, spelling.split(",")))
+
+    found = [own for own in layout.keys if own != OWN_LINES and parts(own) == parts(name)]
+    return _key(layout, found[0]) if found else None
+
+
+def _most_like(key: _Key | None, layout: Layout) -> _Key | None:
+    """Return the column of a table that shares most values with a key, if any shares half."""
+    if key is None:
+        return None
+    wanted = set(key.values)
+    for other in _label_keys(layout):
+        if 2 * len(wanted.intersection(other.values)) >= min(len(wanted), layout.size):
+            return other
     return None
 
 
@@ -194,14 +230,10 @@ def _equal_keys(own: Layout, spine: Layout) -> Iterator[tuple[_Key, _Key]]:
     """Yield each column of `own` with a column of the spine that holds the same values."""
     if own.size != spine.size or own.size < _FEWEST_ROWS or not (own.keys and spine.keys):
         return
-    by_values: dict[tuple[str, ...], list[_Key]] = {}
-    for key in _keys(spine):
-        by_values.setdefault(tuple(sorted(key.values)), []).append(key)
-    for ours in _keys(own):
-        equal = by_values.get(tuple(sorted(ours.values)), [])
-        namesakes = [theirs for theirs in equal if theirs.name == ours.name]
-        for theirs in (namesakes or equal)[:1]:
-            yield ours, theirs
+    for name, fingerprint in own.key_fingerprints.items():
+        equal = [other for other, theirs in spine.key_fingerprints.items() if theirs == fingerprint]
+        if equal:
+            yield _key(own, name), _key(spine, name if name in equal else equal[0])
 
 
 def _are_unique(values: Sequence[Hashable]) -> bool:
@@ -246,21 +278,20 @@ def _are_row_numbers(ours: list[str], theirs: list[str]) -> bool:
     return ours[0].isdecimal() and _numbers(ours) is not None
 
 
-def _may_agree_by_chance(ours: _Key, theirs: _Key) -> bool:
-    """Whether two columns hold counts or row numbers, which many a column shares with another."""
-    if _numbers(ours.values) is not None and _numbers(theirs.values) is not None:
-        return True
-    if not any(letter.isalpha() for value in ours.values[:_FEWEST_ROWS] for letter in value):
-        return ours.name != theirs.name or not _are_unique(ours.values)
-    return False
-
-
 def _shuffled_numberings(layout: Layout) -> Iterator[tuple[str, list[int]]]:
-    """Yield each column that numbers the rows out of order, with the rows in its order."""
+    """Yield each column that numbers the rows out of order, with the rows in its order.
+
+    Bare numbers must count without a gap, or be called ids. With a word, as in `doc2_seg10`, any will do.
+    """
     for name, cells in layout.keys.items():
-        numbers = None if name == OWN_LINES else _numbers(cells)
-        if numbers is not None and numbers != sorted(numbers):
-            yield name, sorted(range(layout.size), key=numbers.__getitem__)
+        first = cells[0] or ""
+        if name == OWN_LINES or not _WITH_NUMBERS.fullmatch(first) or _TIME.search(first):
+            continue
+        if first.isdecimal() and cells != layout.ids and _numbers(cells) is None:
+            continue
+        order = _natural_order([cell or "" for cell in cells])
+        if order != sorted(order):
+            yield name, order
 
 
 def _natural_order(values: Sequence[str]) -> list[int]:

@@ -12,21 +12,24 @@ from mttune.corpus.read_options import BY_LINE
 from mttune.corpus.resemblance import overlap, spread, squeezed, trigrams
 from mttune.corpus.text import STDIN, display_name
 from mttune.errors import InputError
-from mttune.support.messages import counted, notice
+from mttune.support.messages import counted
 
 # For each row of the spine, the other file's row, or None if it has none.
 Pairing: TypeAlias = Sequence[int | None]
 
-# Translations whose true partner is sought, and the rows among which it is. Their product is the cost.
+# So many rows are compared with their own partner. Of those that are nothing like it, so many are
+# then sought among so many rows of the other file.
+_ROWS_COMPARED = 200
 _ROWS_TRACED = 20
-_ROWS_SEARCHED = 20_000
-# A translation is out of place if another row has this overlap with it, and twice its own row's.
-_PARTNER_OVERLAP = 0.3
+_ROWS_SEARCHED = 10_000
+# A translation is out of place if it has less than the first overlap with its own row, and the second with another.
+_UNRELATED_OVERLAP = 0.15
+_PARTNER_OVERLAP = 0.35
 # Short texts such as "Yes." have close matches anywhere.
-_FEWEST_TRIGRAMS = 15
-# The order is wrong if this many of the traced translations, and this share, are out of place.
+_FEWEST_TRIGRAMS = 12
+# The order is wrong if this many translations, and this share, are out of place. Real sets have a few such.
 _FEWEST_MISPLACED = 3
-_MISPLACED_SHARE = 0.3
+_MISPLACED_SHARE = 0.05
 
 
 def pair_rows(own: Layout, spine: Layout, pair_by: str | None) -> Pairing:
@@ -34,11 +37,19 @@ def pair_rows(own: Layout, spine: Layout, pair_by: str | None) -> Pairing:
     rows = rows_by_content(own, spine, pair_by)
     if rows is not None:
         return rows
-    rows = rows_by_place(own, spine)
+    is_our_choice = pair_by != BY_LINE and (own.is_table or spine.is_table)
+    try:
+        rows = rows_by_place(own, spine)
+    except InputError:
+        if is_our_choice:
+            keys.check_keys_agree(own, spine, None)  # it can say which row is missing
+        raise
+
     _check_sources(own, spine, rows)
-    if pair_by != BY_LINE and (own.is_table or spine.is_table):
+    if is_our_choice and not (own.sources and spine.sources):
         keys.check_keys_agree(own, spine, rows)
-        _check_translations_agree(own, spine, rows)
+        if own.ids is None or own.ids != spine.ids:
+            _check_translations_agree(own, spine, rows)
     return rows
 
 
@@ -49,6 +60,8 @@ def rows_by_content(own: Layout, spine: Layout, pair_by: str | None) -> Pairing 
     rows: Pairing | None = None
     if pair_by is not None:
         rows = keys.rows_by_column(pair_by, own, spine)
+        if rows is not None and not (own.is_table and spine.is_table):
+            _check_translations_agree(own, spine, rows)  # sorting by a key need not give the other file's order
     if rows is None and (own.is_table or spine.is_table or spine.has_labels):
         rows = (
             keys.rows_by_unique_key(own, spine)
@@ -105,9 +118,9 @@ def _rows_by_id(own: Layout, spine: Layout) -> Pairing | None:
         sources_can_confirm = all([own.sources, spine.sources, own.ids, spine.ids])
         if not (own.has_own_ids and spine.has_own_ids) and not sources_can_confirm:
             unmatched = [key for key in theirs if key not in row_of] or sorted(row_of.keys() - set(theirs), key=str)
-            raise keys.different_segments(own, spine, unmatched[0])
-        if extra := len(ours) - shared:
-            notice(f"{own.where}: left out {counted(extra, 'segment')} that {spine.where} does not have")
+            name = next((name for name, cells in own.keys.items() if cells == own.ids), None)
+            raise keys.different_segments(own, spine, unmatched[0], name)
+        keys.notice_extra_rows(own, spine, rows)
         return rows
     return None
 
@@ -151,31 +164,30 @@ def _check_translations_agree(own: Layout, spine: Layout, rows: Pairing) -> None
     """Refuse a pairing that no key vouches for, if the translations plainly belong to other rows."""
     if own.translations is None or spine.translations is None:
         return
-    places = spread(range(min(spine.size, _ROWS_SEARCHED)), _ROWS_TRACED)
-    traced = 0
-    suspects = {}  # by place: a translation's trigrams, and the overlap that a true partner must have
-    for place in places:
+    compared = 0
+    suspects = []  # places, each with its translation's trigrams
+    for place in spread(range(min(spine.size, _ROWS_SEARCHED)), _ROWS_COMPARED):
         row = rows[place]
         grams = trigrams(None if row is None else own.translations[row])
-        if len(grams) < _FEWEST_TRIGRAMS or not spine.translations[place]:
-            continue
-        traced += 1
-        with_own_row = overlap(grams, trigrams(spine.translations[place]))
-        if with_own_row < _PARTNER_OVERLAP:
-            suspects[place] = (grams, max(_PARTNER_OVERLAP, 2 * with_own_row))
-
-    needed = max(_FEWEST_MISPLACED, _MISPLACED_SHARE * traced)
-    if len(suspects) < needed:
+        if len(grams) >= _FEWEST_TRIGRAMS and spine.translations[place]:
+            compared += 1
+            if overlap(grams, trigrams(spine.translations[place])) < _UNRELATED_OVERLAP:
+                suspects.append((place, grams))
+    if len(suspects) < max(_FEWEST_MISPLACED, _MISPLACED_SHARE * compared):
         return
+
+    traced = spread(suspects, _ROWS_TRACED)
     partners: dict[int, int] = {}
     for candidate, text in enumerate(spine.translations[:_ROWS_SEARCHED]):
         their_grams = trigrams(text)
-        for place, (grams, least) in suspects.items():
-            if place not in partners and overlap(grams, their_grams) >= least:
+        for place, grams in traced:
+            if place not in partners and overlap(grams, their_grams) >= _PARTNER_OVERLAP:
                 partners[place] = candidate
 
     # An engine that gives one answer to everything has a single partner, and is merely bad.
-    if len(set(partners.values())) >= needed:
+    misplaced = len(set(partners.values()))
+    share = misplaced / len(traced) * len(suspects) / compared
+    if misplaced >= _FEWEST_MISPLACED and share >= _MISPLACED_SHARE:
         place = min(partners)
         own_row = rows[place] or 0
         raise InputError(

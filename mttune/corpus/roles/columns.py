@@ -37,6 +37,11 @@ _ALIASES = {
     **dict.fromkeys(["doc", "docs", "document"], "document"),
 }
 _ROWS_SAMPLED = 200
+# A column of labels has so many rows, at most this share of them different, and no longer cell than this.
+_FEWEST_LABELS = 5
+_LABEL_SHARE = 0.25
+_LONGEST_LABEL = 40
+_PATH = re.compile(r"[\w./\\-]+\.[A-Za-z]\w{0,5}:\d+|\S*\w[/\\][\w-]+\.[A-Za-z]\w{0,5}$", re.ASCII)
 _DATE_AND_TIME = re.compile(r"[\d./-]{6,10},? [\d:.+-]+(?: ?[A-Za-z]{1,4})?")
 # A column holds the given source if it has more than this share of its cells from it.
 _SOURCE_SHARE = 0.8
@@ -102,12 +107,20 @@ class Columns:
             is_numbers = role in TARGET_ROLES and self.holds_numbers(index)
             if is_numbers and any(self._is_text(other, role) for other in roles):
                 del roles[index]
-            elif role == "score" and self._names[index] == "human" and self.holds_prose(index):
+            elif role == "score" and self._names[index] in ("human", "label") and self._holds_sentences(index):
                 roles[index] = "reference"
             elif role == "rater's score" and not self.holds_numbers(index):
                 roles[index] = "annotator"
             elif role == "segment" and self.holds_prose(index):
                 del roles[index]
+
+        # `MT` may name the engine, and `Reference` a place in the code, while another column has the text.
+        is_source_labels = any(role == "source" and self._holds_labels(index) for index, role in roles.items())
+        for index, role in list(roles.items()):
+            if role in TARGET_ROLES and not is_source_labels and self._holds_labels(index):
+                others = (other for other in range(len(header)) if roles.get(other) in (None, TRANSLATION))
+                if any(other != index and self._holds_sentences(other) for other in others):
+                    roles[index] = "label"
 
         # In `English | German`, the first is the source.
         translations = [index for index, role in roles.items() if role in TARGET_ROLES]
@@ -123,7 +136,7 @@ class Columns:
         """Give the role of source to the column that holds the given source text."""
 
         def holds_source(index: int) -> bool:
-            sample = self._sample(index)
+            sample = self.sample(index)
             return sum(squeezed(cell) in given_sources for cell in sample) > _SOURCE_SHARE * len(sample)
 
         supposed = self.with_role("source")
@@ -142,29 +155,42 @@ class Columns:
     def _is_text(self, index: int, role: str) -> bool:
         return role_of(self.table.header[index]) == role and not self.holds_numbers(index)
 
-    def _sample(self, index: int) -> list[str]:
+    def sample(self, index: int) -> list[str]:
+        """Return the first cells of a column that hold something."""
         cells = (cells[index] for _, cells in self.table.rows if index < len(cells))
         return list(
             islice((cell for cell in cells if cell.strip() and cell not in (ABSENT, UNREADABLE)), _ROWS_SAMPLED)
         )
 
     def holds_numbers(self, index: int) -> bool:
-        return bool(sample := self._sample(index)) and all(map(is_score, sample))
+        return bool(sample := self.sample(index)) and all(map(is_score, sample))
 
     def holds_prose(self, index: int) -> bool:
         """Whether most of its cells are several words, or are in a script without spaces."""
-        sample = self._sample(index)
+        sample = self.sample(index)
         phrases = [cell for cell in sample if " " in cell.strip() or not cell.isascii()]
         # A date and a time have a space too.
         with_words = [cell for cell in phrases if not _DATE_AND_TIME.fullmatch(cell)]
         return 2 * len(with_words) > len(sample) and not self.holds_numbers(index)
+
+    def _holds_sentences(self, index: int) -> bool:
+        sample = self.sample(index)
+        return 2 * len(set(sample)) > len(sample) and self.holds_prose(index)
+
+    def _holds_labels(self, index: int) -> bool:
+        """Whether its cells are a few short values again and again, or are all paths."""
+        sample = self.sample(index)
+        if len(sample) < _FEWEST_LABELS:
+            return False
+        are_few = len(set(sample)) <= _LABEL_SHARE * len(sample) and max(map(len, sample)) <= _LONGEST_LABEL
+        return are_few or all(map(_PATH.match, sample))
 
     def role(self, index: int) -> str | None:
         return self._roles.get(index)
 
     def unknown(self) -> list[int]:
         """The columns that hold something, but have no role."""
-        return [index for index in range(len(self._names)) if index not in self._roles and self._sample(index)]
+        return [index for index in range(len(self._names)) if index not in self._roles and self.sample(index)]
 
     def prose(self) -> list[int]:
         """Return the columns that hold running text."""
@@ -178,15 +204,6 @@ class Columns:
         """Return a column as evidence: a cell that a row lacks is blank, and no error."""
         cells = (cells[index] if index < len(cells) else "" for _, cells in self.table.rows)
         return ["" if cell in (ABSENT, UNREADABLE) else one_line(cell) for cell in cells]
-
-    def keys(self) -> dict[str, list[str]]:
-        """Return the columns in which most cells differ, and so may tell the rows apart."""
-        keys = {}
-        for index in range(len(self._names)):
-            cells = self.texts(index)
-            if 2 * len(set(cells)) > len(cells):
-                keys[self.spelling(index)] = cells
-        return keys
 
     def references_beside(self, index: int) -> list[int]:
         """Return the references that the table holds for one of its columns: an output, or the source."""

@@ -7,7 +7,7 @@ from functools import cached_property
 from mttune.corpus.formats.column_names import TRANSLATION, language_of
 from mttune.corpus.formats.recognise import AS_TEXT
 from mttune.corpus.formats.table import choose_error
-from mttune.corpus.resemblance import mean_overlap, squeezed
+from mttune.corpus.resemblance import mean_overlap, overlap, spread, squeezed, trigrams
 from mttune.corpus.roles.columns import TARGET_ROLES, WORDS, Columns
 from mttune.errors import InputError
 from mttune.support.messages import notice
@@ -24,6 +24,8 @@ _RIVAL_OVERLAP = 0.2
 _UNLIKE_OVERLAP = 0.1
 # A system's output fills nearly every row, unlike a memory's matches or a reviewer's notes.
 _FILLED_SHARE = 0.9
+# A text shares this many times more trigrams with one in its own language than with its translation.
+_DIRECTION_LEAD = 1.5
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,8 @@ def pick_columns(columns: Columns, role: str, known: Known) -> list[int]:
     if role == "reference" and found:
         return without_rivals(columns, found)
     if len(found) == 1:
+        if role == "hypothesis" and known.references and columns.is_direction_assumed:
+            _check_direction(columns, found[0], known)
         return found
     raise _no_plain_reading(columns, role, found)
 
@@ -84,6 +88,21 @@ def which_column(columns: Columns, role: str, indexes: Iterable[int], how: str =
     else:
         problem = f"it is not plain which part of this {table.format} file is the {word}"
     return choose_error(table.where, problem, map(columns.spelling, offered), advice)
+
+
+def _check_direction(columns: Columns, output: int, known: Known) -> None:
+    """Refuse a table of two languages whose first, the supposed source, is that of the references."""
+    source = columns.with_role("source")[0]
+    references = trigrams(" ".join(filter(None, spread(known.references))))
+    with_source, with_output = (
+        overlap(references, trigrams(" ".join(spread(columns.texts(index))))) for index in (source, output)
+    )
+    if with_source > _DIRECTION_LEAD * with_output:
+        first, second = (columns.table.header[index] for index in (source, output))
+        raise InputError(
+            f"{columns.table.where}: it reads as {first} into {second}, but the references are far more like its"
+            f" {first}; name the target language with --lang {language_of(first)}, or --lang {language_of(second)}"
+        )
 
 
 def _columns_by_name(columns: Columns, role: str, reference_files: Sequence[str]) -> list[int]:
@@ -132,7 +151,7 @@ def _no_plain_reading(columns: Columns, role: str, found: list[int]) -> InputErr
         lack = "is translated" if role in TARGET_ROLES else f"has any {role}"
         return InputError(f"{table.where}: none of its {len(table.rows):,} segments {lack}")
 
-    roles = [*TARGET_ROLES, "other match", "other language"]
+    roles = [*TARGET_ROLES, "other match", "other language", "label"]
     if table.roles is None or role not in TARGET_ROLES:
         roles.append("source")  # a heading can be wrong about that, but a format cannot
     unknown = [index for index in columns.unknown() if not columns.holds_numbers(index)]
@@ -157,9 +176,9 @@ def _output_beside_references(columns: Columns, known: Known) -> int | None:
     is_called_output = columns.role(usual) == "hypothesis"
     may_be_gold = shares[usual] >= _NEAR_COPY_SHARE
     if not may_be_gold:
-        # `Target` is a log's word for the gold text, also if other references were given.
+        # A log's `target` is gold text, also if other references were given. A sheet's `Target` is not.
         is_unknown_the_source = len(unknown) == 1 and not columns.with_role("source")
-        if is_called_output or len(named) > 1 or is_unknown_the_source:
+        if table.header[usual] != "target" or len(named) > 1 or is_unknown_the_source:
             return None
 
     rivals = other_translations(columns, usual, [index for index in shares if shares[index] < 1])

@@ -8,10 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from mttune.corpus.beside import rows_beside
 from mttune.corpus.checks.output import checked_output, look_unrelated
+from mttune.corpus.layout import Layout
 from mttune.corpus.nbest.candidates import NBest, of_segments
 from mttune.corpus.nbest.reader import line_up, read_nbest
 from mttune.corpus.nbest.weights_file import WeightsFile, read_weights
+from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError, unknown
 from mttune.pipeline.config.keys import Config, Origin, ParamConfig, read_options
@@ -54,11 +57,13 @@ def read_lists(paths: Sequence[PathLike], corpus: Corpus | None, config: Config)
         for label, size in file.labels.items():
             if labels.setdefault(label, size) != size:
                 raise InputError(f"{file.where}: {label} has {size} values, but {labels[label]} in an earlier list")
-    if corpus and layout and layout.kept and max(file.ids.max() for file in files) >= len(corpus):
-        # The lists also cover segments that are not translated in the references.
-        nbests = [of_segments(nbest, np.array(layout.kept)) for nbest in line_up(files, layout.size, corpus.origin)]
+    if corpus is None:
+        nbests = line_up(files, None, "counting from 0")
     else:
-        nbests = line_up(files, len(corpus), corpus.origin) if corpus else line_up(files, None, "counting from 0")
+        # The lists may also cover segments that are not translated in the references.
+        covers_all = layout is not None and max(file.ids.max() for file in files) >= len(corpus)
+        nbests = line_up(files, layout.size if layout and covers_all else len(corpus), corpus.origin)
+        nbests = _in_order_of(corpus, nbests, files[0].where, read_options(config))
     references = corpus.references if corpus else []
     handled = checked_output(list(texts), files[0].where, references, read_options(config))
     if handled != list(texts):
@@ -70,6 +75,19 @@ def read_lists(paths: Sequence[PathLike], corpus: Corpus | None, config: Config)
         if look_unrelated([nbest.hypotheses[nbest.starts[s]] for s in listed], [references[s][0] for s in listed]):
             notice(f"{file.where} is hardly nearer its references than other lines are: do they belong together?")
     return Lists(Path(paths[0]), nbests, labels)
+
+
+def _in_order_of(corpus: Corpus, nbests: list[NBest], where: str, options: ReadOptions) -> list[NBest]:
+    """Return the lists' segments that the corpus has. A table of references may have them in another order."""
+    size = len(nbests[0].starts) - 1
+    best: list[str | None] = [None] * size
+    for nbest in nbests:
+        for segment in np.flatnonzero(np.diff(nbest.starts)).tolist():
+            best[segment] = nbest.hypotheses[nbest.starts[segment]]
+    rows = rows_beside(Layout(where, size, translations=best), corpus, options)
+    if rows == list(range(size)):
+        return nbests
+    return [of_segments(nbest, np.array(rows)) for nbest in nbests]
 
 
 @dataclass(frozen=True)

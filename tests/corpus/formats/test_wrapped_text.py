@@ -224,8 +224,8 @@ def test_ids_are_not_text_on_any_side(prefix):
     assert columns_of("mt", "text") is None
 
 
-def test_shuffled_line_numbers_are_put_in_order_and_unnumbered_blank_lines_stay():
-    assert columns_of(write_lines("a", ["2\tc d", "0\ta b", "1"]))["translation"] == ["a b", "", "c d"]
+def test_numbered_lines_keep_their_order_and_unnumbered_blank_lines_stay():
+    assert columns_of(write_lines("a", ["2\tc d", "0\ta b", "1"]))["translation"] == ["c d", "a b", ""]
     as_nl_writes = ["     1\ta b", "       ", "     2\tc d"]
     assert columns_of(write_lines("a", as_nl_writes))["translation"] == ["a b", "", "c d"]
 

@@ -300,6 +300,20 @@ def test_lines_numbered_from_0_pair_with_lines_numbered_from_1(write):
     assert chrf(output, write("ref", [f"{number}\t{text}" for number, text in enumerate(REFERENCES, 1)])) == right()
 
 
+def test_numbers_out_of_order_are_refused_if_the_text_does_not_tell(table):
+    log = table("log.csv", SHUFFLED, request=range(8), mt=list("一二三四五六七八"))
+    with pytest.raises(InputError, match="add --pair-by 'request' or --pair-by line"):
+        chrf(log, list("一二三四五六七八"))
+    assert chrf(log, list("一二三四五六七八"), pair_by="request") == 100
+
+
+def test_a_row_of_languages_under_the_header_is_no_segment(table):
+    assert (
+        chrf(table("job.csv", source=["English", *SOURCES], mt=["French", *OUTPUTS], pe=["fr-FR", *REFERENCES]))
+        == right()
+    )
+
+
 def test_a_rank_is_not_taken_for_a_key(table):
     output = table("mt.csv", place=SHUFFLED, target=OUTPUTS)
     assert chrf(output, table("final.csv", place=SHUFFLED[::-1], target=REFERENCES)) == right()

@@ -7,6 +7,7 @@ from typing import Any, Self, TypeAlias
 
 from mttune.corpus.formats.numbers import ERROR_VALUES
 from mttune.corpus.formats.standing import Standing
+from mttune.corpus.languages import is_language, language_code
 from mttune.errors import InputError, error_at
 
 # A row's line number or, where several sheets or files are joined, words such as "7 of sheet 'B'".
@@ -143,15 +144,25 @@ def is_blank(cells: Iterable[str]) -> bool:
 def under_header(where: str, rows: Rows, kind: str = "table") -> Table:
     """Make a table whose header is the first row.
 
-    Blank rows are left out, and so is the header where joining files repeated it.
+    Blank rows are left out, and so are a second header that gives each column's language, and the
+    header where joining files repeated it.
     """
     header_line, names = rows[0]
     body = [(line, cells) for line, cells in rows[1:] if not is_blank(cells) and cells != names]
+    if body and _names_languages(body[0][1]):
+        del body[0]
     for line, cells in body:
         if not is_blank(cells[len(names) :]):
             raise _width_error(where, line, cells, names)
     header = _without_markers(map(one_line, names))
     return Table(where, header, body, kind, header_line=header_line)
+
+
+def _names_languages(cells: Sequence[str]) -> bool:
+    """Whether a row is like `English | German | German`, or `en-US | de-DE | de-DE`."""
+    filled = [cell for cell in cells if cell.strip()]
+    are_words = all(len(cell) > 3 and " " not in cell.strip() for cell in filled)
+    return are_words and all(map(is_language, filled)) and len(set(map(language_code, filled))) > 1
 
 
 def choose_error(where: str, problem: str, parts: Iterable[str], otherwise: str = "") -> InputError:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from mttune.corpus.formats.column_names import folded
 from mttune.corpus.formats.table import Line, Table
+from mttune.corpus.lining_up.keys import named_key
 from mttune.corpus.lining_up.pairing import Pairing, pair_rows, rows_by_content, rows_by_place
 from mttune.corpus.read_options import BY_LINE
 from mttune.corpus.sides import Side
@@ -23,7 +23,7 @@ class Alignment:
     def __init__(self, sides: Sequence[Side], pair_by: str | None, spine: Side | None = None) -> None:
         """Pair the sides. A `spine` that is given keeps its order, since it is to be written back."""
         _check_frames(sides)
-        _check_column_exists(pair_by, sides)
+        _check_key_exists(pair_by, sides)
         self.spine = spine or _choose_spine(sides)
         self._pair_by = pair_by
 
@@ -112,10 +112,9 @@ def _check_frames(sides: Sequence[Side]) -> None:
             )
 
 
-def _check_column_exists(pair_by: str | None, sides: Sequence[Side]) -> None:
-    tables = [side.table for side in sides if side.table is not None]
-    if pair_by in (None, BY_LINE) or not tables:
+def _check_key_exists(pair_by: str | None, sides: Sequence[Side]) -> None:
+    tables = [side.layout for side in sides if side.table is not None]
+    if pair_by is None or pair_by == BY_LINE or not tables:
         return
-    names = {folded(name) for table in tables for name in table.header}
-    if folded(pair_by or "") not in names and not names.issuperset(map(folded, (pair_by or "").split(","))):
-        raise InputError(f"--pair-by: {tables[0].where} has no column {pair_by!r}; name one, or write --pair-by line")
+    if not any(named_key(layout, pair_by) for layout in tables):
+        raise InputError(f"--pair-by: {tables[0].where} has no column {pair_by!r} whose cells all differ")

@@ -8,6 +8,8 @@ from typing import TypeAlias
 
 from mttune.corpus.layout import Layout
 from mttune.corpus.lining_up import keys
+from mttune.corpus.lining_up.messages import different_segments, notice_extra_rows
+from mttune.corpus.lining_up.numbering import rows_by_numbering
 from mttune.corpus.read_options import BY_LINE
 from mttune.corpus.resemblance import overlap, spread, squeezed, trigrams
 from mttune.corpus.text import STDIN, display_name
@@ -66,7 +68,7 @@ def rows_by_content(own: Layout, spine: Layout, pair_by: str | None) -> Pairing 
         rows = (
             keys.rows_by_unique_key(own, spine)
             or _rows_by_id(own, spine)
-            or _rows_by_numbering(own, spine)
+            or _checked_rows_by_numbering(own, spine)
             or keys.rows_by_repeated_keys(own, spine)
         )
     if rows is not None:
@@ -86,9 +88,9 @@ def rows_by_place(own: Layout, spine: Layout) -> Pairing:
     raise InputError(_mismatch(own, spine))
 
 
-def _rows_by_numbering(own: Layout, spine: Layout) -> Pairing | None:
+def _checked_rows_by_numbering(own: Layout, spine: Layout) -> Pairing | None:
     """Pair by numbers that are out of order. The best of those pairings may still be a wrong one."""
-    rows = keys.rows_by_numbering(own, spine)
+    rows = rows_by_numbering(own, spine)
     if rows is not None:
         _check_translations_agree(own, spine, rows)
     return rows
@@ -119,8 +121,8 @@ def _rows_by_id(own: Layout, spine: Layout) -> Pairing | None:
         if not (own.has_own_ids and spine.has_own_ids) and not sources_can_confirm:
             unmatched = [key for key in theirs if key not in row_of] or sorted(row_of.keys() - set(theirs), key=str)
             name = next((name for name, cells in own.keys.items() if cells == own.ids), None)
-            raise keys.different_segments(own, spine, unmatched[0], name)
-        keys.notice_extra_rows(own, spine, rows)
+            raise different_segments(own, spine, unmatched[0], name)
+        notice_extra_rows(own, spine, rows)
         return rows
     return None
 

@@ -165,6 +165,12 @@ def test_a_column_of_labels_or_paths_is_no_translation(table):
     assert chrf(table("mt.csv", Source=SOURCES, Target=OUTPUTS, MT=["DeepL"] * 8), references) == right()
 
 
+def test_a_short_reference_for_many_outputs_is_no_label(table):
+    outputs = [f"Bonne nuit {name}" for name in KEYS]
+    job = table("job.csv", Source=SOURCES, Wording=outputs, Reference=["Bonne nuit"] * 8)
+    assert chrf(f"{job}#Wording") == pytest.approx(corpus_chrf(outputs, [["Bonne nuit"] * 8]).score)
+
+
 def test_output_with_its_language_first_is_refused(table):
     output = table("mt.csv", key=KEYS, fr=OUTPUTS, en=SOURCES)
     with pytest.raises(InputError, match="--lang fr"):

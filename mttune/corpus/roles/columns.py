@@ -10,7 +10,7 @@ from mttune.corpus.formats.numbers import is_score
 from mttune.corpus.formats.standing import Standing, of_table
 from mttune.corpus.formats.table import ABSENT, UNREADABLE, Table, choose_error, one_line
 from mttune.corpus.languages import best_matches, is_language
-from mttune.corpus.resemblance import squeezed
+from mttune.corpus.resemblance import spread, squeezed
 from mttune.errors import InputError, unknown
 
 # What --column can name.
@@ -114,13 +114,8 @@ class Columns:
             elif role == "segment" and self.holds_prose(index):
                 del roles[index]
 
-        # `MT` may name the engine, and `Reference` a place in the code, while another column has the text.
-        is_source_labels = any(role == "source" and self._holds_labels(index) for index, role in roles.items())
-        for index, role in list(roles.items()):
-            if role in TARGET_ROLES and not is_source_labels and self._holds_labels(index):
-                others = (other for other in range(len(header)) if roles.get(other) in (None, TRANSLATION))
-                if any(other != index and self._holds_sentences(other) for other in others):
-                    roles[index] = "label"
+        if not any(role == "source" and self._holds_labels(index) for index, role in roles.items()):
+            roles |= {index: "label" for index in roles if self._is_label(index, roles)}
 
         # In `English | German`, the first is the source.
         translations = [index for index, role in roles.items() if role in TARGET_ROLES]
@@ -131,6 +126,19 @@ class Columns:
         if roles[first] == TRANSLATION and is_language(header[first].partition("(")[0]) and not is_the_target:
             roles[first] = "source"
         return roles
+
+    def _is_label(self, index: int, roles: Mapping[int, str]) -> bool:
+        """Whether a column is named like a translation, while another has the text.
+
+        `MT` may name the engine, and `Reference` a place in the code.
+        """
+        if roles[index] not in TARGET_ROLES or not self._holds_labels(index):
+            return False
+        others = [other for other in range(len(self._names)) if other != index and roles.get(other) != "source"]
+        texts = [other for other in others if self._holds_sentences(other)]
+        if any(self._share_words(index, other) for other in texts):
+            return False
+        return any(roles.get(other) in (None, TRANSLATION) for other in texts)
 
     def _find_source(self, given_sources: Set[str]) -> None:
         """Give the role of source to the column that holds the given source text."""
@@ -184,6 +192,12 @@ class Columns:
             return False
         are_few = len(set(sample)) <= _LABEL_SHARE * len(sample) and max(map(len, sample)) <= _LONGEST_LABEL
         return are_few or all(map(_PATH.match, sample))
+
+    def _share_words(self, index: int, other: int) -> bool:
+        """Whether two columns have a word in common in most rows, as two translations of a text do."""
+        rows = spread(list(zip(self.texts(index), self.texts(other), strict=True)))
+        sharing = [first for first, second in rows if set(first.split()) & set(second.split())]
+        return 2 * len(sharing) > len(rows)
 
     def role(self, index: int) -> str | None:
         return self._roles.get(index)

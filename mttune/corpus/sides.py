@@ -17,7 +17,7 @@ from mttune.corpus.layout import OWN_LINES, Layout
 from mttune.corpus.limits import MAX_SEGMENT_WORDS, segment_excess
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.roles.columns import WORDS, Columns
-from mttune.corpus.roles.key_columns import find_keys
+from mttune.corpus.roles.key_columns import LazyKeys, find_keys
 from mttune.corpus.roles.picking import EVERY_OUTPUT, Known, pick_columns, without_rivals
 from mttune.corpus.roles.selection import unusable_references
 from mttune.corpus.testset import InputFile, is_file
@@ -182,8 +182,7 @@ class Reader:
             self._layouts[table] = table_layout(columns)
         layout = self._layouts[table]
         if role == "hypothesis":
-            keys = {name: values for name, values in layout.keys.items() if name != columns.spelling(index)}
-            layout = replace(layout, keys=keys)
+            layout = _without_key(layout, columns.spelling(index))
         side = self._side(texts, layout, role, table)
         return replace(side, columns=columns, index=index, passed_over=passed_over, unreadable=unreadable)
 
@@ -311,8 +310,13 @@ def table_layout(columns: Columns) -> Layout:
         hint=hint,
         is_table=True,
         ids_count_lines=bool(line_numbers),
-        keys=find_keys(columns),
+        keys=LazyKeys(lambda: find_keys(columns)),
     )
+
+
+def _without_key(layout: Layout, unwanted: str) -> Layout:
+    keys = LazyKeys(lambda: {name: cells for name, cells in layout.keys.items() if name != unwanted})
+    return replace(layout, keys=keys)
 
 
 def _only_column(columns: Columns, *roles: str) -> list[str] | None:

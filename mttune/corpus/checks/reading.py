@@ -46,10 +46,12 @@ def check_output_differs(output: Side, reference: Side, texts: _LinedUp, learns:
     if is_job and learns:
         return  # that the editors changed nothing is worth learning, and can reject corrections
 
-    suspects = [side for side in (output, reference) if _could_be_another(side, side is output)]
-    if not suspects and is_job and _is_picked(output) and _is_picked(reference):
-        suspects = [output]
-    if suspects and not _is_confirmed(reference) and are_equal(texts[output], texts[reference]):
+    suspects = []
+    if are_equal(texts[output], texts[reference]) and not _is_confirmed(reference):
+        suspects = [side for side in (output, reference) if _could_be_another(side, side is output)]
+        if not suspects and is_job and _is_picked(output) and _is_picked(reference):
+            suspects = [output]
+    if suspects:
         flag = "" if suspects[0] is output else "-r "
         as_it_is = f"{output.argument()} -r {reference.argument()}" if is_one_table else flag + suspects[0].argument()
         raise _wrong_column(suspects[0], flag, as_it_is)
@@ -76,7 +78,7 @@ def check_reference_differs(reference: Side, source: Side, texts: _LinedUp) -> N
 def check_output_is_no_copy(output: Side, texts: Sequence[str | None], corpus: Corpus) -> None:
     """Refuse an output that equals a stored test set's references, where its table has other text."""
     references = [next(iter(texts_of_segment), None) for texts_of_segment in corpus.references]
-    if _could_be_another(output, is_output=True) and are_equal(texts, references):
+    if are_equal(texts, references) and _could_be_another(output, is_output=True):
         raise _wrong_column(output, "", output.argument())
 
 

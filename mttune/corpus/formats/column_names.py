@@ -67,8 +67,10 @@ def role_of(name: str) -> str | None:
     """`Raw MT`, `Post-edited (DE)` and `Score (1-100)` all have a role. `MT comment` has none."""
     if len(name) > _LONGEST_NAME or name.count(" ") > _MOST_WORDS:
         return None
+    if role := _exact_role(folded(name)):
+        return role
     outside = _BRACKETS.sub(" ", name)
-    for form in (name, _without_language(name), outside, _without_language(outside)):
+    for form in (_without_language(name), outside, _without_language(outside)):
         if role := _exact_role(folded(form)):
             return role
     return TRANSLATION if language_of(name) and not folded(_without_language(outside)) else None

@@ -157,7 +157,16 @@ def _find_header(lines: Sequence[str], named: Collection[str], expected: bool) -
             cells = _first_row(opening[index : index + _HEADER_LINES], delimiter)
             if known_names := count_known(cells, named):
                 candidates.append(_Header(index, delimiter, cells, known_names))
+        if any(header.first == index and _is_beyond_doubt(header, lines) for header in candidates):
+            break
     return max(candidates, key=lambda header: (header.known_names, -header.first, len(header.cells)), default=None)
+
+
+def _is_beyond_doubt(header: _Header, lines: Sequence[str]) -> bool:
+    """Whether a row can be no title: it names three roles, and heads every column of the rows below."""
+    if header.known_names < 3 or not all(header.cells):
+        return False
+    return len(header.cells) in _usual_widths(lines[header.first : header.first + _LINES_SAMPLED], header.delimiter)
 
 
 def _first_row(lines: Sequence[str], delimiter: str) -> list[str]:

@@ -1,4 +1,7 @@
-"""Tell a file's format, by its content first and then by its name, and call that format's reader."""
+"""Tell a file's format, by its content first and then by its name, and call that format's reader.
+
+The readers of workbooks and CAT files are imported only for such a file, so that a short command starts quickly.
+"""
 
 import re
 from collections.abc import Callable, Collection, Sequence
@@ -8,15 +11,13 @@ from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 from mttune.corpus.files import File
-from mttune.corpus.formats import bundles, decoders, delimited, ods, po, records, subtitles, wmt, word, workbook, xlsx
-from mttune.corpus.formats.cat_xml import read_xliff
+from mttune.corpus.formats import bundles, decoders, delimited, po, records, subtitles
 from mttune.corpus.formats.grid import Sheets
 from mttune.corpus.formats.numbered import read_numbered_lines
 from mttune.corpus.formats.output_name import PLAIN_TEXT, promised_format
 from mttune.corpus.formats.parquet import PARQUET, PARQUET_MARK, read_parquet
 from mttune.corpus.formats.serialised import read_wrapped_lines, unwrap
 from mttune.corpus.formats.table import Table
-from mttune.corpus.formats.tmx import read_tmx
 from mttune.errors import InputError
 from mttune.support.messages import counted, notice
 
@@ -48,7 +49,6 @@ _XML_ROOT = re.compile(
 )
 # Such a document spreads each record over many lines, so only its size is limited.
 _INDENTED_JSON = re.compile(r'\s*[\[{]\r?\n[ \t]+["\[{]')
-_XML_READERS = {"xliff": read_xliff, "tmx": read_tmx, "dataset": wmt.read_wmt_xml}
 _XML_SUFFIXES = (".xml", ".sgm", ".sgml", *(set(bundles.CAT_SUFFIXES) - {".po"}))
 _BINARY_SUFFIXES = (".xlsx", ".ods", ".docx", ".parquet")
 # A file with one of these names is never taken for plain text.
@@ -121,6 +121,9 @@ def is_workbook(file: File) -> bool:
 def _workbook_format(file: File) -> str | None:
     if not file.is_archive:
         return None
+
+    from mttune.corpus.formats import ods, word
+
     for member, description in _UNREADABLE_ARCHIVES.items():
         if member in file.names:
             raise InputError(f"{file.where}: this is {description}")
@@ -136,6 +139,8 @@ def _workbook_format(file: File) -> str | None:
 @_once_per_file
 def read_sheets(file: File) -> Sheets:
     """Return the rows of each sheet of a workbook, by name. Any other file has no sheets."""
+    from mttune.corpus.formats import ods, word, xlsx
+
     kind = _workbook_format(file)
     if kind == "ods":
         return ods.ods_sheets(file)
@@ -147,10 +152,12 @@ def read_sheets(file: File) -> Sheets:
 
 
 def _read_workbook(file: File, part: str | None, named: Sequence[str]) -> tuple[Table, str | None]:
+    from mttune.corpus.formats import word, workbook
+
     kind = _workbook_format(file)
     assert kind is not None
     sheets = read_sheets(file)
-    sheet, column = _split_sheet(part, sheets)
+    sheet, column = _split_sheet(part, [*sheets, workbook.ALL_SHEETS] if sheets else [])
     if column:
         named = [*named, column]
     table = workbook.workbook_table(sheets, file.where, kind, sheet, named, file.options.lang)
@@ -161,8 +168,8 @@ def _read_workbook(file: File, part: str | None, named: Sequence[str]) -> tuple[
 
 def _split_sheet(part: str | None, sheets: Collection[str]) -> tuple[str | None, str | None]:
     """Split SHEET, SHEET#COLUMN, SHEET!COLUMN or COLUMN into the sheet and the column."""
-    if part and sheets:
-        for name in [*sheets, workbook.ALL_SHEETS]:
+    if part:
+        for name in sheets:
             if part == name or part.startswith((f"{name}#", f"{name}!")):
                 return name, part[len(name) + 1 :] or None
     return None, part
@@ -208,12 +215,16 @@ def _read_xml(file: File) -> Table | None:
     root = _XML_ROOT.match(file.head)
     if root is None:
         return None
+
+    from mttune.corpus.formats import cat_xml, tmx, wmt
+
+    readers = {"xliff": cat_xml.read_xliff, "tmx": tmx.read_tmx, "dataset": wmt.read_wmt_xml}
     tag = root["tag"].lower()
     lang = file.options.lang
     has_prolog = root["prolog"].lower().startswith(("<?xml", "<!doctype"))
     claims_xml = has_prolog or file.suffix in _XML_SUFFIXES
-    if tag in _XML_READERS and (claims_xml or re.search(r"<(?:file|header|body|doc)\b", file.head)):
-        return _XML_READERS[tag](file.text, file.where, lang)
+    if tag in readers and (claims_xml or re.search(r"<(?:file|header|body|doc)\b", file.head)):
+        return readers[tag](file.text, file.where, lang)
     for namespace, description in _UNREADABLE_XML.items():
         if claims_xml and namespace in file.head:
             raise InputError(f"{file.where}: this is {description}")

@@ -260,8 +260,10 @@ class Columns:
     def with_role(self, *roles: str) -> list[int]:
         taken = {index for indexes in self._chosen.values() for index in indexes}
         found = [index for index, role in sorted(self._roles.items()) if role in roles and index not in taken]
+        if not self._lang or len(found) < 2 or not set(roles) <= set(TARGET_ROLES):
+            return found
         languages = {index: language_of(self.table.header[index]) for index in found}
-        if self._lang and len(set(languages.values()) - {None}) > 1 and set(roles) <= set(TARGET_ROLES):
+        if len(set(languages.values()) - {None}) > 1:
             wanted = best_matches(self._lang, [code for code in languages.values() if code])
             return [index for index in found if languages[index] in wanted] or found
         return found
@@ -292,8 +294,10 @@ class Columns:
 
     def are_alternatives(self, indexes: Sequence[int]) -> bool:
         """Whether columns of references are rivals, as `Post-edit` and `Final` are, and not `ref 1` and `ref 2`."""
+        if len(indexes) < 2:
+            return False
         if self.table.roles is not None:
-            return len(indexes) > 1 and self.role(indexes[0]) == TRANSLATION
+            return self.role(indexes[0]) == TRANSLATION
         stems = {self._names[index].rstrip("0123456789") for index in indexes if self.role(index) != "reference"}
         return len(stems) > 1 or len({language_of(self.table.header[index]) for index in indexes} - {None}) > 1
 

@@ -1,6 +1,8 @@
 """The columns that may tell a table's rows apart, alone or together."""
 
 import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache
 from itertools import combinations, islice
 
 from mttune.corpus.formats.numbers import is_number
@@ -11,6 +13,26 @@ _MOST_PARTS = 8
 _MOST_COMBINED_KEYS = 3
 # pandas writes the id 3 as 3.0 once its column has had a blank.
 _WHOLE_NUMBER = re.compile(r"(\d+)(?:\.0)?", re.ASCII)
+
+
+class LazyKeys(Mapping[str, Sequence[str | None]]):
+    """A table's keys, found when they are first asked for. A table that is paired with no other needs none."""
+
+    def __init__(self, find: Callable[[], Mapping[str, Sequence[str | None]]]) -> None:
+        self._found = cache(find)
+
+    def __getitem__(self, name: str) -> Sequence[str | None]:
+        return self._found()[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._found())
+
+    def __len__(self) -> int:
+        return len(self._found())
+
+    def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
+        """Let a copy, or another process, have the keys without the table."""
+        return dict, (self._found(),)
 
 
 def find_keys(columns: Columns) -> dict[str, list[str]]:

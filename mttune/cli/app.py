@@ -115,8 +115,9 @@ def _ending_cleanly_on_sigterm() -> Iterator[None]:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and turn each way in which it can end into an exit code."""
     if arguments is None:
-        # The process is ours. Collecting garbage among imported modules would take a fifth of a short command.
-        gc.set_threshold(200_000)
+        # The process is ours. Collecting garbage among imported modules would take a fifth of a short command,
+        # so allow twice the 200,000 objects that the imports of `score` make.
+        gc.set_threshold(400_000)
         atexit.register(gc.freeze)
         set_deadline_for_interrupts()
     words = list(sys.argv[1:] if arguments is None else arguments)

@@ -58,7 +58,7 @@ LIMITS = [
     Limit(oversized.lines, limits.MAX_LINES, 15),
     Limit(oversized.blank_lines, limits.MAX_BLANK_LINES, 150),
     Limit(oversized.text_bytes, limits.MAX_TEXT_BYTES, 10),
-    Limit(oversized.packed_text, limits.SMALL_TEXT_BYTES, 20, _RATIO),
+    Limit(oversized.packed_text, limits.SMALL_TEXT_BYTES, 4, _RATIO),
     Limit(oversized.segment_words, limits.MAX_SEGMENT_WORDS, 3),
     Limit(oversized.segment_characters, limits.MAX_SEGMENT_CHARACTERS, 16),
     Limit(oversized.atec_pairs, limits.MAX_ATEC_TOKEN_PAIRS, 8),

@@ -96,9 +96,10 @@ class File:
         packed = self._source.packed_bytes
         if unpacked < _BYTES_FOR_RATIO:
             packed = max(packed, self._size_on_disk)
-        elif limit is text_excess:
+        elif limit is text_excess and packed < self._size_on_disk:
             # Unpacking a gzip file up to that limit would take long, so its whole size is projected.
-            unpacked = max(unpacked, self._size_on_disk * unpacked // packed)
+            unpacked = self._size_on_disk * unpacked // packed
+            packed = self._size_on_disk
         if cause := limit(self._size_on_disk, self._size_on_disk) or limit(unpacked, packed):
             raise InputError(f"{self.where}: {cause}")
 

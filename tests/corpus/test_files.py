@@ -106,6 +106,21 @@ def test_a_large_gzip_is_refused_by_the_ratio_of_its_first_part(write, monkeypat
         File(path, ReadOptions()).data  # noqa: B018
 
 
+def test_gzipped_text_is_held_to_its_projected_size_at_its_own_ratio(write, monkeypatch):
+    monkeypatch.setattr(files, "_BYTES_FOR_RATIO", 1_000_000)
+    monkeypatch.setattr(limits, "SMALL_TEXT_BYTES", 1_000_000)
+    chance = random.Random(0)
+    lines = [chance.randbytes(8).hex() + " word" * 100 for _ in range(40_000)]
+    path = write("a.txt.gz", gzip.compress("\n".join(lines).encode()))  # 21 MB, packed about 40 times
+    assert File(path, ReadOptions()).lines == lines
+
+    monkeypatch.setattr(limits, "MAX_TEXT_BYTES", 10_000_000)
+    packed = path.read_bytes()
+    path.write_bytes(packed[: len(packed) // 4].ljust(len(packed), b"\xff"))  # the damage is never reached
+    with pytest.raises(InputError, match="larger than the limit of 10,000,000 bytes"):
+        File(path, ReadOptions()).lines  # noqa: B018
+
+
 def test_an_archive_with_too_many_members_is_refused(write, monkeypatch):
     monkeypatch.setattr(archives, "MAX_ARCHIVE_MEMBERS", 3)
     members = {f"{number}.po": po(["text"]) for number in range(4)}

@@ -165,6 +165,11 @@ def test_a_column_of_labels_or_paths_is_no_translation(table):
     assert chrf(table("mt.csv", Source=SOURCES, Target=OUTPUTS, MT=["DeepL"] * 8), references) == right()
 
 
+def test_an_export_of_keys_alone_is_no_translation(table):
+    with pytest.raises(InputError, match="not plain which column is the reference"):
+        chrf(OUTPUTS, table("final.csv", key=KEYS))
+
+
 def test_a_short_reference_for_many_outputs_is_no_label(table):
     outputs = [f"Bonne nuit {name}" for name in KEYS]
     job = table("job.csv", Source=SOURCES, Wording=outputs, Reference=["Bonne nuit"] * 8)

@@ -48,7 +48,7 @@ WRITERS = [
     ("compare run/test.hyp run/test.start.hyp -r test.ref --report out.html", "out.html"),
     ("report history.db -o out.html", "out.html"),
     ("translate run.toml -s test.src -o out.txt", "out.txt"),
-    ("apply {adapted} test.ref -s test.src -o out.txt", "out.txt"),
+    ("apply {adapted} test.ref -s test.src --lang en -o out.txt", "out.txt"),
     ("train lm lm.txt -o out.gz", "out.gz"),
     ("train amfm --tgt tune.ref --dimensions 5 -o out", "out"),
     ("init -o out.toml", "out.toml"),

@@ -98,10 +98,10 @@ def test_a_pipe_is_held_to_the_packing_ratio(monkeypatch, name):
 
 def test_a_large_gzip_is_refused_by_the_ratio_of_its_first_part(write, monkeypatch):
     monkeypatch.setattr(limits, "SMALL_ARCHIVE_BYTES", 1_000_000)
-    content = b" " * 3_000_000 + random.Random(0).randbytes(30_000)
+    content = b" " * 40_000_000 + random.Random(0).randbytes(300_000)  # gzip may read 128 KB ahead
     path = write("a.json.gz", gzip.compress(content))
     assert File(path, ReadOptions()).data == content  # as a whole, it is within the limit
-    monkeypatch.setattr(files, "_BYTES_FOR_RATIO", 2_000_000)
+    monkeypatch.setattr(files, "_BYTES_FOR_RATIO", 35_000_000)
     with pytest.raises(InputError, match="limit of 200 times its size"):
         File(path, ReadOptions()).data  # noqa: B018
 

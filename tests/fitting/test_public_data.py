@@ -28,8 +28,7 @@ def test_a_fit_improves_on_the_papers_alpha_of_amfm(data, tmp_path):
     folder = data / "postedits/ro-en"
     mttune.train_amfm(folder / "train.pe", tmp_path / "m", sources=folder / "train.src", dimensions=300)
     metric = f"amfm:model={tmp_path / 'm'},alpha=0.3"
-    # With fewer trials than the default, the result turns on how the CPU rounds.
-    held_out = mttune.fit(data / "judgments/mlqe-ro-en/test.tsv", metric).held_out
+    held_out = mttune.fit(data / "judgments/mlqe-ro-en/test.tsv", metric, trials=30).held_out
     assert held_out.start < 0.1
     # Adequacy alone would reach 0.435, but it cannot tell shuffled words from real output.
     assert held_out.fitted >= 0.3

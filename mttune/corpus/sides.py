@@ -315,6 +315,7 @@ def table_layout(columns: Columns) -> Layout:
 
 
 def _without_key(layout: Layout, unwanted: str) -> Layout:
+    """Return the layout less one key, without finding its keys yet."""
     keys = LazyKeys(lambda: {name: cells for name, cells in layout.keys.items() if name != unwanted})
     return replace(layout, keys=keys)
 

@@ -319,10 +319,8 @@ def test_numbers_out_of_order_are_refused_if_the_text_does_not_tell(table):
 
 
 def test_a_row_of_languages_under_the_header_is_no_segment(table):
-    assert (
-        chrf(table("job.csv", source=["English", *SOURCES], mt=["French", *OUTPUTS], pe=["fr-FR", *REFERENCES]))
-        == right()
-    )
+    job = table("job.csv", source=["English", *SOURCES], mt=["French", *OUTPUTS], pe=["fr-FR", *REFERENCES])
+    assert chrf(job) == right()
 
 
 def test_a_rank_is_not_taken_for_a_key(table):

@@ -46,17 +46,25 @@ def check_output_differs(output: Side, reference: Side, texts: _LinedUp, learns:
     if is_job and learns:
         return  # that the editors changed nothing is worth learning, and can reject corrections
 
-    suspects = []
     if are_equal(texts[output], texts[reference]) and not _is_confirmed(reference):
-        suspects = [side for side in (output, reference) if _could_be_another(side, side is output)]
-        if not suspects and is_job and _is_picked(output) and _is_picked(reference):
-            suspects = [output]
-    if suspects:
-        flag = "" if suspects[0] is output else "-r "
-        as_it_is = f"{output.argument()} -r {reference.argument()}" if is_one_table else flag + suspects[0].argument()
-        raise _wrong_column(suspects[0], flag, as_it_is)
+        suspect = _suspect_side(output, reference, is_job)
+        if suspect is not None:
+            flag = "" if suspect is output else "-r "
+            as_it_is = f"{output.argument()} -r {reference.argument()}" if is_one_table else flag + suspect.argument()
+            raise _wrong_column(suspect, flag, as_it_is)
     if is_one_column:
         notice(f"{output.layout.where}: {output.label!r} is both the output and a reference")
+
+
+def _suspect_side(output: Side, reference: Side, is_job: bool) -> Side | None:
+    """Return the one of two equal sides whose column mttune may have picked wrongly, if any."""
+    if _could_be_another(output, is_output=True):
+        return output
+    if _could_be_another(reference, is_output=False):
+        return reference
+    if is_job and _is_picked(output) and _is_picked(reference):
+        return output
+    return None
 
 
 def check_reference_differs(reference: Side, source: Side, texts: _LinedUp) -> None:

@@ -68,7 +68,7 @@ def role_of(name: str) -> str | None:
     if len(name) > _LONGEST_NAME or name.count(" ") > _MOST_WORDS:
         return None
     if role := _exact_role(folded(name)):
-        return role
+        return role  # without loading the data on languages
     outside = _BRACKETS.sub(" ", name)
     for form in (_without_language(name), outside, _without_language(outside)):
         if role := _exact_role(folded(form)):

@@ -22,6 +22,7 @@ _DELIMITERS = "\t;,|"  # where two fit equally well, the first is taken
 # The first line by which a file tells Excel its delimiter.
 _SEPARATOR_LINE = re.compile(r'"?sep=([\t;,|])"?[\t;,| ]*', re.IGNORECASE)
 _HEADER_LINES = 8  # a header has several if its names hold line breaks
+_ROLES_BEYOND_DOUBT = 3  # a title such as "Source, English" may name two
 _HEADER_CHARACTERS = 10_000  # names further along a line do not help to find the header
 _LINES_SAMPLED = 200
 _LEAST_EVEN_SHARE = 0.8  # of the sampled rows, that must have the same number of cells
@@ -163,8 +164,8 @@ def _find_header(lines: Sequence[str], named: Collection[str], expected: bool) -
 
 
 def _is_beyond_doubt(header: _Header, lines: Sequence[str]) -> bool:
-    """Whether a row can be no title: it names three roles, and heads every column of the rows below."""
-    if header.known_names < 3 or not all(header.cells):
+    """Whether a row can be no title: it names enough roles, and heads every column of the rows below."""
+    if header.known_names < _ROLES_BEYOND_DOUBT or not all(header.cells):
         return False
     return len(header.cells) in _usual_widths(lines[header.first : header.first + _LINES_SAMPLED], header.delimiter)
 

@@ -157,7 +157,7 @@ def _read_workbook(file: File, part: str | None, named: Sequence[str]) -> tuple[
     kind = _workbook_format(file)
     assert kind is not None
     sheets = read_sheets(file)
-    sheet, column = _split_sheet(part, [*sheets, workbook.ALL_SHEETS] if sheets else [])
+    sheet, column = _split_sheet(part, sheets)
     if column:
         named = [*named, column]
     table = workbook.workbook_table(sheets, file.where, kind, sheet, named, file.options.lang)
@@ -168,8 +168,10 @@ def _read_workbook(file: File, part: str | None, named: Sequence[str]) -> tuple[
 
 def _split_sheet(part: str | None, sheets: Collection[str]) -> tuple[str | None, str | None]:
     """Split SHEET, SHEET#COLUMN, SHEET!COLUMN or COLUMN into the sheet and the column."""
-    if part:
-        for name in sheets:
+    from mttune.corpus.formats.workbook import ALL_SHEETS
+
+    if part and sheets:
+        for name in [*sheets, ALL_SHEETS]:
             if part == name or part.startswith((f"{name}#", f"{name}!")):
                 return name, part[len(name) + 1 :] or None
     return None, part

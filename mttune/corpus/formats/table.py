@@ -10,6 +10,8 @@ from mttune.corpus.formats.standing import Standing
 from mttune.corpus.languages import is_language, language_code
 from mttune.errors import InputError, error_at
 
+_LONGEST_BARE_CODE = 3  # letters, in a language code without a region
+
 # A row's line number or, where several sheets or files are joined, words such as "7 of sheet 'B'".
 Line: TypeAlias = int | str
 Rows: TypeAlias = list[tuple[Line, list[str]]]
@@ -161,8 +163,12 @@ def under_header(where: str, rows: Rows, kind: str = "table") -> Table:
 def _names_languages(cells: Sequence[str]) -> bool:
     """Whether a row is like `English | German | German`, or `en-US | de-DE | de-DE`."""
     filled = [cell for cell in cells if cell.strip()]
-    are_words = all(len(cell) > 3 and " " not in cell.strip() for cell in filled)
-    return are_words and all(map(is_language, filled)) and len(set(map(language_code, filled))) > 1
+    # A bare code, such as `no` or `it`, may as well be a segment.
+    if any(len(cell) <= _LONGEST_BARE_CODE or " " in cell.strip() for cell in filled):
+        return False
+    if not all(map(is_language, filled)):
+        return False
+    return len(set(map(language_code, filled))) > 1
 
 
 def choose_error(where: str, problem: str, parts: Iterable[str], otherwise: str = "") -> InputError:

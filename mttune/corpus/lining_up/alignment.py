@@ -113,8 +113,9 @@ def _check_frames(sides: Sequence[Side]) -> None:
 
 
 def _check_key_exists(pair_by: str | None, sides: Sequence[Side]) -> None:
-    tables = [side.layout for side in sides if side.table is not None]
-    if pair_by is None or pair_by == BY_LINE or not tables:
+    """Refuse a --pair-by that is a key of none of the tables."""
+    layouts = [side.layout for side in sides if side.table is not None]
+    if pair_by is None or pair_by == BY_LINE or not layouts:
         return
-    if not any(named_key(layout, pair_by) for layout in tables):
-        raise InputError(f"--pair-by: {tables[0].where} has no column {pair_by!r} whose cells all differ")
+    if not any(named_key(layout, pair_by) for layout in layouts):
+        raise InputError(f"--pair-by: {layouts[0].where} has no column {pair_by!r} whose cells all differ")

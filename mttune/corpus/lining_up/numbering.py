@@ -123,9 +123,11 @@ def _numbers(cells: Sequence[str | None]) -> list[int] | None:
             return None
         affixes.add((match[1], match[3]))
         numbers.append(int(match[2]))
-    if len(affixes) == 1 and sorted(numbers) == list(range(min(numbers), min(numbers) + len(numbers))):
-        return numbers
-    return None
+    if len(affixes) != 1:
+        return None
+    first = min(numbers)
+    without_gaps = list(range(first, first + len(numbers)))
+    return numbers if sorted(numbers) == without_gaps else None
 
 
 def _shuffled_numberings(layout: Layout) -> Iterator[tuple[str, list[int]]]:

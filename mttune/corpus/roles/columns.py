@@ -114,7 +114,9 @@ class Columns:
             elif role == "segment" and self.holds_prose(index):
                 del roles[index]
 
-        if not any(role == "source" and self._holds_labels(index) for index, role in roles.items()):
+        # Where even the source is a few short values, so are its translations.
+        is_source_labels = any(role == "source" and self._holds_labels(index) for index, role in roles.items())
+        if not is_source_labels:
             roles |= {index: "label" for index in roles if self._is_label(index, roles)}
 
         # In `English | German`, the first is the source.
@@ -128,17 +130,17 @@ class Columns:
         return roles
 
     def _is_label(self, index: int, roles: Mapping[int, str]) -> bool:
-        """Whether a column is named like a translation, while another has the text.
+        """Whether a column that is named like a translation holds only labels, while another has the text.
 
         `MT` may name the engine, and `Reference` a place in the code.
         """
         if roles[index] not in TARGET_ROLES or not self._holds_labels(index):
             return False
         others = [other for other in range(len(self._names)) if other != index and roles.get(other) != "source"]
-        texts = [other for other in others if self._holds_sentences(other)]
-        if any(self._share_words(index, other) for other in texts):
+        with_sentences = [other for other in others if self._holds_sentences(other)]
+        if any(self._share_words(index, other) for other in with_sentences):
             return False
-        return any(roles.get(other) in (None, TRANSLATION) for other in texts)
+        return any(roles.get(other) in (None, TRANSLATION) for other in with_sentences)
 
     def _find_source(self, given_sources: Set[str]) -> None:
         """Give the role of source to the column that holds the given source text."""

@@ -126,8 +126,10 @@ def _only_candidate(columns: Columns, role: str) -> list[int]:
     if role == "reference" and len(translations) == 1 and _is_only_translation(columns, translations[0]):
         return translations
     if len(table.header) == 1 and (table.roles is None or role == "source"):
-        is_keys = columns.role(0) == "id" and not columns.holds_prose(0)
-        return [] if is_keys and role != "document" else [0]
+        holds_keys = columns.role(0) == "id" and not columns.holds_prose(0)
+        if holds_keys and role != "document":
+            return []  # an export that lacks its text
+        return [0]
     if role == "source" and set(table.roles or ()) - {"segment", "line", "document"} == {TRANSLATION}:
         return columns.with_role(TRANSLATION)  # subtitles do not say which side they are
     if role != "document" and len(prose) == 1 and not translations and not columns.with_role("source"):

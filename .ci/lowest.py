@@ -5,7 +5,9 @@ import sys
 import tomllib
 from pathlib import Path
 
-project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text("utf-8"))["project"]
+project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text("utf-8"))[
+    "project"
+]
 extras = [each for group in project["optional-dependencies"].values() for each in group]
 for requirement in project["dependencies"] + extras:
     if bound := re.match(r"([\w-]+)(?:\[\w+\])?>=([\d.]+)", requirement):

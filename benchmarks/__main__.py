@@ -5,7 +5,19 @@ import os
 import tempfile
 from pathlib import Path
 
-from benchmarks import adapting, fine_tuning, front_page, gains, llm, neural, rust, search, serving, speed, verdicts
+from benchmarks import (
+    adapting,
+    fine_tuning,
+    front_page,
+    gains,
+    llm,
+    neural,
+    rust,
+    search,
+    serving,
+    speed,
+    verdicts,
+)
 
 TABLES = {
     "speed": speed.against_peers,
@@ -31,11 +43,16 @@ TABLES = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "tables", nargs="*", default=["speed", "rust", "neural", "growth"], help=f"any of {', '.join(TABLES)}"
+        "tables",
+        nargs="*",
+        default=["speed", "rust", "neural", "growth"],
+        help=f"any of {', '.join(TABLES)}",
     )
     names = parser.parse_args().tables
     if not TABLES.keys() >= set(names) or not os.environ.get("MTTUNE_DATA"):
-        parser.error(f"set MTTUNE_DATA to the folder of public data, and name any of {', '.join(TABLES)}")
+        parser.error(
+            f"set MTTUNE_DATA to the folder of public data, and name any of {', '.join(TABLES)}"
+        )
     for name in names:
         with tempfile.TemporaryDirectory() as scratch:
             rows = []

@@ -22,20 +22,32 @@ SIDES = {"sources": "src", "mt": "mt", "references": "pe"}
 
 
 def _part(folder: Path, name: str, rows: int | None = None) -> dict[str, list[str]]:
-    return {key: (folder / f"{name}.{suffix}").read_text("utf-8").splitlines()[:rows] for key, suffix in SIDES.items()}
+    return {
+        key: (folder / f"{name}.{suffix}").read_text("utf-8").splitlines()[:rows]
+        for key, suffix in SIDES.items()
+    }
 
 
 def _detokenised(part: dict[str, list[str]]) -> dict[str, list[str]]:
     joiners = {key: MosesDetokenizer("en" if key == "sources" else "de") for key in part}
-    return {key: [joiners[key].detokenize(line.split()) for line in lines] for key, lines in part.items()}
+    return {
+        key: [joiners[key].detokenize(line.split()) for line in lines]
+        for key, lines in part.items()
+    }
 
 
 def _engines(folder: Path) -> dict[str, object]:
-    return {"mt": sorted(folder.glob("*.txt")), "sources": folder / "source.en", "references": folder / "reference.de"}
+    return {
+        "mt": sorted(folder.glob("*.txt")),
+        "sources": folder / "source.en",
+        "references": folder / "reference.de",
+    }
 
 
 def _cases(data: Path) -> Iterator[tuple[str, dict, dict, str]]:
-    manual, chinese, romanian = (data / "postedits" / name for name in ("it-en-de", "en-zh", "ro-en"))
+    manual, chinese, romanian = (
+        data / "postedits" / name for name in ("it-en-de", "en-zh", "ro-en")
+    )
     yield "software manual, en-de", _part(manual, "train"), _part(manual, "test"), METRIC
     yield "its first 500 segments", _part(manual, "train", 500), _part(manual, "test"), METRIC
     detokenised = (_detokenised(_part(manual, name)) for name in ("train", "test"))
@@ -62,7 +74,11 @@ def savings(data: Path, scratch: Path) -> Iterator[list[str]]:
         outputs = {"raw": raw, "adapted": applied}
         scored = mttune.score(outputs, test["references"], [metric, "bleu"]).systems
         (before, bleu_before), (after, bleu_after) = (each.scores for each in scored)
-        compared = mttune.compare(raw, applied, test["references"], metric, docs=test.get("docs")).to_frame().iloc[-1]
+        compared = (
+            mttune.compare(raw, applied, test["references"], metric, docs=test.get("docs"))
+            .to_frame()
+            .iloc[-1]
+        )
         changes = [old - new for old, new in zip(before.segments, after.segments, strict=True)]
         yield [
             label,
@@ -83,7 +99,9 @@ def costs(data: Path, scratch: Path) -> Iterator[list[str]]:
         return ["mttune", "adapt", *files, "-m", METRIC, "-o", folder, "--json"]
 
     for key, lines in _part(manual, "train", 1207).items():
-        (scratch / f"tenth.{SIDES[key]}").write_text("".join(f"{line}\n" for line in lines), "utf-8")
+        (scratch / f"tenth.{SIDES[key]}").write_text(
+            "".join(f"{line}\n" for line in lines), "utf-8"
+        )
     ter, whole, tenth, applying = timed(
         ["sacrebleu", news / "reference.ref", "-i", news / "KIT.txt", "-m", "ter"],
         adapt(manual / "train", scratch / "run"),
@@ -92,13 +110,22 @@ def costs(data: Path, scratch: Path) -> Iterator[list[str]]:
         repeats=1,
     )
     with ThreadPoolExecutor(2) as pool:
-        pair = pool.map(lambda _: timed(adapt(manual / "train", FRESH_FOLDER), repeats=1)[0], range(2))
+        pair = pool.map(
+            lambda _: timed(adapt(manual / "train", FRESH_FOLDER), repeats=1)[0], range(2)
+        )
     together = max(pair, key=lambda each: each.seconds)
     yield ["work", "seconds", "as a multiple of sacreBLEU's TER", "peak MB"]
     sizes = [json.loads(each.output)["adaptation"]["learned_from"] for each in (whole, tenth)]
     labels = [*(f"`adapt`, {size:,} segments" for size in sizes), "`apply`, 2,000 segments"]
-    for label, each in zip([*labels, "two of the first at once"], (whole, tenth, applying, together), strict=True):
-        yield [label, f"{each.seconds:.1f}", f"{each.seconds / ter.seconds:.2f}", f"{each.megabytes:.0f}"]
+    for label, each in zip(
+        [*labels, "two of the first at once"], (whole, tenth, applying, together), strict=True
+    ):
+        yield [
+            label,
+            f"{each.seconds:.1f}",
+            f"{each.seconds / ter.seconds:.2f}",
+            f"{each.megabytes:.0f}",
+        ]
 
 
 def read_stream(path: Path) -> list[dict[str, str]]:
@@ -110,13 +137,20 @@ def _keystrokes(rows: list[dict[str, str]], texts: list[str]) -> list[int]:
     """Counted without our own code: 5 to type a word, a mark or a Chinese character, and 1 to erase it."""
     cut = regex.compile(r"[\p{Han}\p{Hiragana}\p{Katakana}]|[\p{L}\p{M}\p{N}]+|\S").findall
     pairs = zip(rows, texts, strict=True)
-    return [Levenshtein.distance(cut(text), cut(row["post-edit"]), weights=(5, 1, 5)) for row, text in pairs]
+    return [
+        Levenshtein.distance(cut(text), cut(row["post-edit"]), weights=(5, 1, 5))
+        for row, text in pairs
+    ]
 
 
 def _effect(rows: list[dict[str, str]], texts: list[str]) -> tuple[float, int, int]:
     before, after = _keystrokes(rows, [row["mt"] for row in rows]), _keystrokes(rows, texts)
     changes = [new - old for old, new in zip(before, after, strict=True)]
-    return -100 * sum(changes) / sum(before), sum(each < 0 for each in changes), sum(each > 0 for each in changes)
+    return (
+        -100 * sum(changes) / sum(before),
+        sum(each < 0 for each in changes),
+        sum(each > 0 for each in changes),
+    )
 
 
 def _segment_by_segment(rows: list[dict[str, str]], folder: Path) -> tuple[float, int, int]:
@@ -124,7 +158,9 @@ def _segment_by_segment(rows: list[dict[str, str]], folder: Path) -> tuple[float
     with mttune.Pipeline(folder, create=True) as pipeline:
         for row in rows:
             occasion = {key: row.get(key) for key in ("doc", "editor")}
-            first_served.setdefault(row["source"], (row, *pipeline.correct([row["mt"]], [row["source"]], **occasion)))
+            first_served.setdefault(
+                row["source"], (row, *pipeline.correct([row["mt"]], [row["source"]], **occasion))
+            )
             pipeline.learn([row["mt"]], [row["post-edit"]], [row["source"]], **occasion)
     return _effect(*map(list, zip(*first_served.values(), strict=True)))
 
@@ -134,22 +170,48 @@ def _job_by_job(rows: list[dict[str, str]], folder: Path) -> tuple[float, int, i
     cut = next((at for at in near if rows[at].get("doc") != rows[at - 1].get("doc")), near.start)
     columns = [key for key in ("source", "mt", "post-edit", "doc", "editor") if key in rows[0]]
     mttune.adapt([{key: row[key] for key in columns} for row in rows[:cut]], folder)
-    job = {"sources": [row["source"] for row in rows[cut:]], "mt": [row["mt"] for row in rows[cut:]]}
+    job = {
+        "sources": [row["source"] for row in rows[cut:]],
+        "mt": [row["mt"] for row in rows[cut:]],
+    }
     return _effect(rows[cut:], mttune.apply(folder, **job).translations)
 
 
 def streams(data: Path, scratch: Path) -> Iterator[list[str]]:
-    yield ["stream", "segments", "segment by segment", "better : worse", "job by job", "better : worse"]
+    yield [
+        "stream",
+        "segments",
+        "segment by segment",
+        "better : worse",
+        "job by job",
+        "better : worse",
+    ]
     found = []
     for path in sorted((data / "streams").glob("*.tsv")):
         rows = read_stream(path)
-        found.append([way(rows, scratch / f"{path.stem}{way.__name__}") for way in (_segment_by_segment, _job_by_job)])
-        cells = [cell for saved, better, worse in found[-1] for cell in (f"{saved:z.1f}%", f"{better} : {worse}")]
+        found.append(
+            [
+                way(rows, scratch / f"{path.stem}{way.__name__}")
+                for way in (_segment_by_segment, _job_by_job)
+            ]
+        )
+        cells = [
+            cell
+            for saved, better, worse in found[-1]
+            for cell in (f"{saved:z.1f}%", f"{better} : {worse}")
+        ]
         yield [path.stem, f"{len(rows):,}", *cells]
     ways = [list(zip(*way, strict=True)) for way in zip(*found, strict=True)]
     for name, middle in {"mean": statistics.mean, "median": statistics.median}.items():
-        totals = [(f"{middle(saved):.1f}%", f"{sum(better)} : {sum(worse)}") for saved, better, worse in ways]
-        yield [f"**{name}**", "", *(cell for saved, counts in totals for cell in (saved, counts * (name == "mean")))]
+        totals = [
+            (f"{middle(saved):.1f}%", f"{sum(better)} : {sum(worse)}")
+            for saved, better, worse in ways
+        ]
+        yield [
+            f"**{name}**",
+            "",
+            *(cell for saved, counts in totals for cell in (saved, counts * (name == "mean"))),
+        ]
 
 
 def slowest_twentieth(seconds: list[float]) -> float:
@@ -165,10 +227,12 @@ def _seconds(work: Callable[..., object], *arguments: object) -> float:
 def stored_and_new(data: Path) -> tuple[list[tuple[str, ...]], list[tuple[str, ...]]]:
     """The software manual comes last, since its dense edits leave the most rewrites to weigh."""
     paths = sorted((data / "streams").glob("*.tsv"))
-    stored = [(row["source"], row["mt"], row["post-edit"]) for path in paths for row in read_stream(path)]
-    for name, part in [(name, part) for name in ("ro-en", "en-zh") for part in ("test", "train")] + [
-        ("it-en-de", "train")
-    ]:
+    stored = [
+        (row["source"], row["mt"], row["post-edit"]) for path in paths for row in read_stream(path)
+    ]
+    for name, part in [
+        (name, part) for name in ("ro-en", "en-zh") for part in ("test", "train")
+    ] + [("it-en-de", "train")]:
         stored += zip(*_part(data / "postedits" / name, part).values(), strict=True)
     new = list(zip(*_part(data / "postedits/it-en-de", "test", 1000).values(), strict=True))
     return stored[: max(50_000 - len(stored), 0)] + stored, new
@@ -176,7 +240,13 @@ def stored_and_new(data: Path) -> tuple[list[tuple[str, ...]], list[tuple[str, .
 
 def latency(data: Path, scratch: Path) -> Iterator[list[str]]:
     stored, new = stored_and_new(data)
-    yield ["post-edits stored", "learning them, seconds", "`correct`, ms", "`learn`, ms", "sacreBLEU's TER, ms"]
+    yield [
+        "post-edits stored",
+        "learning them, seconds",
+        "`correct`, ms",
+        "`learn`, ms",
+        "sacreBLEU's TER, ms",
+    ]
     for size in (5_000, 50_000):
         sources, outputs, edits = map(list, zip(*stored[-size:], strict=True))
         with mttune.Pipeline(scratch / str(size), create=True) as pipeline:

@@ -16,17 +16,35 @@ import mttune.demo
 from benchmarks.front_page import write_table
 from benchmarks.spoiled_text import preference_for_real
 from mttune.corpus.judgments.reading import read_judgments
-from mttune.fitting.criterion import Criterion, length_scores, metric_scores, prepared_for, within_segments
+from mttune.fitting.criterion import (
+    Criterion,
+    length_scores,
+    metric_scores,
+    prepared_for,
+    within_segments,
+)
 from mttune.language.encoder.files import model_folder
 from mttune.metrics.specs import load_metric
 from mttune.stats.agreement import bootstrap_gains
 from mttune.validation.intervals import Difference
 
 PAGE = Path(__file__).parent.parent / "docs/agreement.md"
-METRICS = ["chrf", "bleu", "ter", "edit-cost", "weighted-recall", "weighted-precision", "weighted-f", "atec"]
+METRICS = [
+    "chrf",
+    "bleu",
+    "ter",
+    "edit-cost",
+    "weighted-recall",
+    "weighted-precision",
+    "weighted-f",
+    "atec",
+]
 NOTHING_TO_FIT = ("bleu", "ter")
 BLEND = ["atec", "chrf", "edit-cost", "weighted-recall"]
-ENCODERS = ["sentence-transformers/all-MiniLM-L6-v2", "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"]
+ENCODERS = [
+    "sentence-transformers/all-MiniLM-L6-v2",
+    "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2",
+]
 
 MARKS = {"better": "\\*", "worse": "†", "unclear": ""}
 
@@ -43,7 +61,11 @@ class DataSet:
 
 
 def data_sets(data: Path, scratch: Path) -> dict[str, DataSet]:
-    judged, edited, systems = data / "judgments", data / "postedits/ro-en", data / "systems/wmt17-de-en"
+    judged, edited, systems = (
+        data / "judgments",
+        data / "postedits/ro-en",
+        data / "systems/wmt17-de-en",
+    )
     mttune.train_amfm(edited / "train.pe", scratch / "ro-en", sources=edited / "train.src")
     mttune.train_amfm(edited / "train.pe", scratch / "en")
     english = {"amfm, monolingual": [f"amfm:model={scratch / 'en'}"]}
@@ -56,7 +78,9 @@ def data_sets(data: Path, scratch: Path) -> dict[str, DataSet]:
     }
     word_group = f"word-group:synsets={data / 'hindi/synsets.csv'}"
     return {
-        "WMT17": DataSet(judged / "wmt-da/train.tsv", neural | blend, test=judged / "wmt-da/test.tsv"),
+        "WMT17": DataSet(
+            judged / "wmt-da/train.tsv", neural | blend, test=judged / "wmt-da/test.tsv"
+        ),
         "et-en": DataSet(judged / "et-en-two-refs.tsv", neural | without_references),
         "ro-en": DataSet(
             judged / "mlqe-ro-en/test.tsv",
@@ -90,13 +114,17 @@ def measure(title: str, data_set: DataSet) -> dict[str, Column]:
     pooled = criterion.agreement(judged, units)
     lengths = length_scores(judged, criterion, pooled)
     scores = {} if lengths is None else {"length alone": [lengths]}
-    for name, specs in ({name: [name] for name in METRICS} | data_set.own_metrics | {"blend of four": BLEND}).items():
+    for name, specs in (
+        {name: [name] for name in METRICS} | data_set.own_metrics | {"blend of four": BLEND}
+    ).items():
         result = None
         if data_set.can_be_fitted and name not in NOTHING_TO_FIT:
             result = mttune.fit(data_set.judgments, specs, test=data_set.test, **data_set.options)
         if result and len(result.rows.start) == len(judged):
             is_deployed = result.pull is not None and result.deployed_params == result.params
-            scores[name] = [np.array(each) for each in [result.rows.start, *[result.rows.fitted] * is_deployed]]
+            scores[name] = [
+                np.array(each) for each in [result.rows.start, *[result.rows.fitted] * is_deployed]
+            ]
         elif len(specs) == 1:
             scores[name] = [metric_scores(prepared_for(load_metric(specs[0]), judged), judged)]
         print(title, name, [round(pooled(each), 3) for each in scores.get(name, [])], flush=True)
@@ -113,7 +141,9 @@ def measure(title: str, data_set: DataSet) -> dict[str, Column]:
 
     ways = {title: pooled, f"{title}, within segments": within_segments(judged, criterion, units)}
     return {
-        label: {name: " → ".join(cell(agreement, each) for each in own) for name, own in scores.items()}
+        label: {
+            name: " → ".join(cell(agreement, each) for each in own) for name, own in scores.items()
+        }
         for label, agreement in ways.items()
         if agreement
     }
@@ -158,9 +188,17 @@ def main() -> None:
         for title, data_set in data_sets(Path(os.environ["MTTUNE_DATA"]), Path(scratch)).items():
             columns |= measure(title, data_set)
     for mark, is_within in [("pooled", False), ("within", True)]:
-        rows = table({title.split(",")[0]: each for title, each in columns.items() if ("within" in title) == is_within})
+        rows = table(
+            {
+                title.split(",")[0]: each
+                for title, each in columns.items()
+                if ("within" in title) == is_within
+            }
+        )
         write_table(PAGE, mark, rows)
-    write_table(PAGE, "spoiled", table(spoiled_columns(Path(os.environ["MTTUNE_DATA"])), "spoiled text"))
+    write_table(
+        PAGE, "spoiled", table(spoiled_columns(Path(os.environ["MTTUNE_DATA"])), "spoiled text")
+    )
 
 
 if __name__ == "__main__":

@@ -5,12 +5,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-README, BENCHMARKS, AGREEMENT = (ROOT / name for name in ("README.md", "docs/benchmarks.md", "docs/agreement.md"))
+README, BENCHMARKS, AGREEMENT = (
+    ROOT / name for name in ("README.md", "docs/benchmarks.md", "docs/agreement.md")
+)
 
 
 def write_table(page: Path, name: str, rows: Sequence[Sequence[str]]) -> None:
     """In place of the one under the page's `<!-- name -->`."""
-    table = "".join(f"| {' | '.join(row)} |\n" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]])
+    table = "".join(
+        f"| {' | '.join(row)} |\n" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]]
+    )
     before, rest = page.read_text("utf-8").split(f"<!-- {name} -->\n")
     after = re.sub(r"\A(\|.*\n)*", "", rest)
     page.write_text(f"{before}<!-- {name} -->\n{table}{after}", "utf-8")
@@ -18,8 +22,13 @@ def write_table(page: Path, name: str, rows: Sequence[Sequence[str]]) -> None:
 
 def read_table(page: Path, name: str) -> dict[str, list[str]]:
     """Its rows by their first cell, without the headings."""
-    lines = re.search(rf"<!-- {name} -->\n((?:\|.*\n)*)", page.read_text("utf-8"))[1].splitlines()[2:]
-    return {first: rest for first, *rest in ([cell.strip() for cell in line[1:-1].split("|")] for line in lines)}
+    lines = re.search(rf"<!-- {name} -->\n((?:\|.*\n)*)", page.read_text("utf-8"))[1].splitlines()[
+        2:
+    ]
+    return {
+        first: rest
+        for first, *rest in ([cell.strip() for cell in line[1:-1].split("|")] for line in lines)
+    }
 
 
 def _on_streams(column: int) -> str:
@@ -32,7 +41,9 @@ def _on_streams(column: int) -> str:
 
 def rows() -> list[list[str]]:
     gains, savings = read_table(BENCHMARKS, "gains"), read_table(BENCHMARKS, "savings")
-    shares = (1 - float(gains["`risk`"][column]) / float(gains["untuned"][column]) for column in (0, 2))
+    shares = (
+        1 - float(gains["`risk`"][column]) / float(gains["untuned"][column]) for column in (0, 2)
+    )
     decoders = " and ".join(f"{share:.1%}" if share > 0 else "no gain" for share in shares)
     [tuned] = read_table(BENCHMARKS, "fine-tuning")["editing saved"]
     [(without, with_examples, *_)] = read_table(BENCHMARKS, "llm").values()
@@ -57,9 +68,17 @@ def rows() -> list[list[str]]:
         ("a new version", "track", "gate-my-releases", "it exits with 1 on a significant loss"),
     ]
     found.insert(
-        4, ("several engines", *found[3][1:3], f"{savings['eight engines, WMT24 en-de'][1]} against the best of eight")
+        4,
+        (
+            "several engines",
+            *found[3][1:3],
+            f"{savings['eight engines, WMT24 en-de'][1]} against the best of eight",
+        ),
     )
-    linked = [[have, f"[`mttune {command}`](docs/guides/{guide}.md)", saved] for have, command, guide, saved in found]
+    linked = [
+        [have, f"[`mttune {command}`](docs/guides/{guide}.md)", saved]
+        for have, command, guide, saved in found
+    ]
     return [["what I have", "command", "what it saved"], *linked]
 
 

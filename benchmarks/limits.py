@@ -64,7 +64,12 @@ LIMITS = [
     Limit(oversized.atec_pairs, limits.MAX_ATEC_TOKEN_PAIRS, 8),
     Limit(oversized.word_group_pairs, limits.MAX_WORD_GROUP_PAIRS, 29),
     Limit(oversized.bertscore_pairs, limits.MAX_BERTSCORE_TOKEN_PAIRS, 8),
-    Limit(oversized.structured_bytes, limits.MAX_UNPACKED_BYTES, 10, "its content is larger than the limit"),
+    Limit(
+        oversized.structured_bytes,
+        limits.MAX_UNPACKED_BYTES,
+        10,
+        "its content is larger than the limit",
+    ),
     Limit(oversized.packed_json, limits.SMALL_ARCHIVE_BYTES, 100, _RATIO),
     Limit(oversized.archive_members, limits.MAX_ARCHIVE_MEMBERS, 2),
     Limit(oversized.xml_depth, limits.MAX_XML_DEPTH, 50_000),
@@ -104,7 +109,12 @@ def run_capped(command: Sequence[str], folder: Path, cpu_seconds: int) -> Outcom
     """Run a command in a folder, under both caps."""
     launcher = [sys.executable, "-S", "-c", _LAUNCHER, str(cpu_seconds), str(MEGABYTES)]
     done = subprocess.run(
-        [*launcher, *command], cwd=folder, env=os.environ | _ENVIRONMENT, capture_output=True, text=True, check=True
+        [*launcher, *command],
+        cwd=folder,
+        env=os.environ | _ENVIRONMENT,
+        capture_output=True,
+        text=True,
+        check=True,
     )
     code, seconds, megabytes = done.stdout.split()
     last_line = done.stderr.strip().rpartition("\n")[2]

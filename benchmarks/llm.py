@@ -17,7 +17,10 @@ _TUNING, _TEST, _LONGEST = 30, 40, 20
 
 
 def _pairs(data: Path, part: str) -> list[tuple[str, str]]:
-    sides = ((data / f"postedits/it-en-de/{part}.{side}").read_text("utf-8").splitlines() for side in ("src", "pe"))
+    sides = (
+        (data / f"postedits/it-en-de/{part}.{side}").read_text("utf-8").splitlines()
+        for side in ("src", "pe")
+    )
     return list(zip(*sides, strict=True))
 
 
@@ -68,9 +71,14 @@ def retrieval(data: Path, scratch: Path) -> Iterator[list[str]]:
     Retriever(memory).nearest(queries, 8)
     ours, began = time.perf_counter() - began, time.perf_counter()
     vectoriser = TfidfVectorizer(ngram_range=(1, 2))
-    NearestNeighbors(n_neighbors=8, metric="cosine").fit(vectoriser.fit_transform(memory)).kneighbors(
-        vectoriser.transform(queries)
-    )
+    NearestNeighbors(n_neighbors=8, metric="cosine").fit(
+        vectoriser.fit_transform(memory)
+    ).kneighbors(vectoriser.transform(queries))
     theirs = time.perf_counter() - began
     yield ["work", "seconds", "scikit-learn", "times as fast"]
-    yield ["index 100,000 sources, and search for 2,000", f"{ours:.1f}", f"{theirs:.1f}", f"{theirs / ours:.1f}"]
+    yield [
+        "index 100,000 sources, and search for 2,000",
+        f"{ours:.1f}",
+        f"{theirs:.1f}",
+        f"{theirs / ours:.1f}",
+    ]

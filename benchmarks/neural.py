@@ -27,17 +27,38 @@ print(json.dumps([scores, time.perf_counter() - began]))
 
 
 def against_bert_score(data: Path, scratch: Path) -> Iterator[list[str]]:
-    yield ["model", "seconds", "bert-score", "times as fast", "without start-up", "peak MB", "largest difference"]
+    yield [
+        "model",
+        "seconds",
+        "bert-score",
+        "times as fast",
+        "without start-up",
+        "peak MB",
+        "largest difference",
+    ]
     for model, layer in [("all-MiniLM-L6-v2", 4), ("paraphrase-multilingual-MiniLM-L12-v2", 9)]:
         name = f"sentence-transformers/{model}"
-        arguments = [data / "judgments/wmt-da/test.tsv", model_folder(name, Path(name), fetch=True), layer]
-        ours, peer = timed(*(["python", "-c", code, *arguments] for code in (_OURS, _PEER)), repeats=1)
-        (scores, seconds), (wanted, peer_seconds) = (json.loads(each.output) for each in (ours, peer))
+        arguments = [
+            data / "judgments/wmt-da/test.tsv",
+            model_folder(name, Path(name), fetch=True),
+            layer,
+        ]
+        ours, peer = timed(
+            *(["python", "-c", code, *arguments] for code in (_OURS, _PEER)), repeats=1
+        )
+        (scores, seconds), (wanted, peer_seconds) = (
+            json.loads(each.output) for each in (ours, peer)
+        )
         yield [
             f"{model}, layer {layer}",
             *(
                 f"{value:.1f}"
-                for value in (ours.seconds, peer.seconds, peer.seconds / ours.seconds, peer_seconds / seconds)
+                for value in (
+                    ours.seconds,
+                    peer.seconds,
+                    peer.seconds / ours.seconds,
+                    peer_seconds / seconds,
+                )
             ),
             f"{ours.megabytes:.0f}",
             f"{np.abs(np.subtract(scores, wanted)).max():.0e}",

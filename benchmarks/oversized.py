@@ -82,7 +82,9 @@ def lines(folder: Path, count: int) -> list[str]:
 
 
 def blank_lines(folder: Path, count: int) -> list[str]:
-    return _tune_nbest(folder, _gzipped(folder, "list.gz", b"\n", count, head=b"0 ||| a ||| f= 1 ||| 1\n"))
+    return _tune_nbest(
+        folder, _gzipped(folder, "list.gz", b"\n", count, head=b"0 ||| a ||| f= 1 ||| 1\n")
+    )
 
 
 def text_bytes(folder: Path, size: int) -> list[str]:
@@ -144,11 +146,15 @@ def structured_bytes(folder: Path, size: int) -> list[str]:
 
 def packed_json(folder: Path, size: int) -> list[str]:
     record = b'{"mt": "a"},'
-    return _score(folder, _gzipped(folder, "hyp.json.gz", record, size // len(record) + 1, head=b"[\n"))
+    return _score(
+        folder, _gzipped(folder, "hyp.json.gz", record, size // len(record) + 1, head=b"[\n")
+    )
 
 
 def archive_members(folder: Path, count: int) -> list[str]:
-    return _score(folder, _zipped(folder, "job.zip", ((f"{number}.po", "") for number in range(count))))
+    return _score(
+        folder, _zipped(folder, "job.zip", ((f"{number}.po", "") for number in range(count)))
+    )
 
 
 def xml_depth(folder: Path, depth: int) -> list[str]:
@@ -164,7 +170,10 @@ def csv_columns(folder: Path, count: int) -> list[str]:
 
 def csv_cell(folder: Path, characters: int) -> list[str]:
     cell = "a" * 99 + "\n"
-    return _score(folder, _write(folder, "hyp.csv", 'id,mt\n1,"' + cell * (characters // len(cell) + 1) + '"\n'))
+    return _score(
+        folder,
+        _write(folder, "hyp.csv", 'id,mt\n1,"' + cell * (characters // len(cell) + 1) + '"\n'),
+    )
 
 
 def json_fields(folder: Path, count: int) -> list[str]:
@@ -173,7 +182,9 @@ def json_fields(folder: Path, count: int) -> list[str]:
 
 
 def parquet_columns(folder: Path, count: int) -> list[str]:
-    pq.write_table(pa.table({f"field{number}": ["a"] for number in range(count)}), folder / "hyp.parquet")
+    pq.write_table(
+        pa.table({f"field{number}": ["a"] for number in range(count)}), folder / "hyp.parquet"
+    )
     return _score(folder, "hyp.parquet")
 
 
@@ -192,8 +203,12 @@ def word_columns(folder: Path, count: int) -> list[str]:
 
 
 def tmx_languages(folder: Path, count: int) -> list[str]:
-    variants = "".join(f'<tuv xml:lang="de-x-{number}"><seg>a</seg></tuv>\n' for number in range(count))
-    return _score(folder, _write(folder, "hyp.tmx", f"<tmx><header/><body><tu>{variants}</tu></body></tmx>"))
+    variants = "".join(
+        f'<tuv xml:lang="de-x-{number}"><seg>a</seg></tuv>\n' for number in range(count)
+    )
+    return _score(
+        folder, _write(folder, "hyp.tmx", f"<tmx><header/><body><tu>{variants}</tu></body></tmx>")
+    )
 
 
 def workbook_cells(folder: Path, count: int) -> list[str]:
@@ -271,4 +286,6 @@ def _talker_port() -> int:
 
 def reply_bytes(folder: Path, size: int) -> list[str]:
     url = f"http://127.0.0.1:{_talker_port()}/{size}"
-    return _translate(folder, {"kind": "http", "url": url, "body": {"q": "{source}"}, "answer": "text"})
+    return _translate(
+        folder, {"kind": "http", "url": url, "body": {"q": "{source}"}, "answer": "text"}
+    )

@@ -59,7 +59,9 @@ def score_steps(data: Path, scratch: Path) -> Iterator[Step]:
         yield f"score {metric}", [*scoring, "-m", metric]
     yield "score bertscore", [*scoring, "-m", f"bertscore:model={ENCODER},fetch=true"]
 
-    (scratch / "words.py").write_text("def count(texts, *_): return [len(t.split()) for t in texts]")
+    (scratch / "words.py").write_text(
+        "def count(texts, *_): return [len(t.split()) for t in texts]"
+    )
     yield "score external", [*scoring, "-m", "external:function=words:count"]
 
     training = ["--src", english / "tune.src", "--tgt", english / "tune.ref", "--dimensions", 100]
@@ -71,7 +73,10 @@ def score_steps(data: Path, scratch: Path) -> Iterator[Step]:
     yield "score word-group", ["score", f"{hindi}#hyp", "-r", f"{hindi}#ref", "-m", "word-group"]
 
     chinese = data / "streams/mtpedocs-jazh-textra.tsv"
-    yield "score Chinese", ["score", chinese, "-m", "edit-cost", "-m", "bleu", "-m", "ter", "-m", "chrf"]
+    yield (
+        "score Chinese",
+        ["score", chinese, "-m", "edit-cost", "-m", "bleu", "-m", "ter", "-m", "chrf"],
+    )
 
 
 def tune_steps(data: Path, scratch: Path) -> Iterator[Step]:
@@ -158,7 +163,9 @@ def record(checkout: Path, data: Path, jobs: list[str]) -> dict[str, Any]:
     return results
 
 
-def differences(before: Any, after: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[Any, Any, Any]]:
+def differences(
+    before: Any, after: Any, path: tuple[Any, ...] = ()
+) -> Iterator[tuple[Any, Any, Any]]:
     """Yield the path and both values of each difference. A key that only `after` has is none."""
     if isinstance(before, dict) and isinstance(after, dict):
         for key, value in before.items():
@@ -194,7 +201,9 @@ def report(before: dict[str, Any], after: dict[str, Any], most_shown: int) -> bo
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     commands = parser.add_subparsers(dest="command", required=True)
     recording = commands.add_parser("record", help="run the commands; needs MTTUNE_DATA")
     recording.add_argument("output", type=Path)
@@ -203,7 +212,9 @@ def main() -> None:
     comparing = commands.add_parser("compare", help="exit with 1 if two records differ")
     comparing.add_argument("before", type=Path)
     comparing.add_argument("after", type=Path)
-    comparing.add_argument("--show", type=int, default=DIFFERENCES_SHOWN, help="fields for each step")
+    comparing.add_argument(
+        "--show", type=int, default=DIFFERENCES_SHOWN, help="fields for each step"
+    )
     given = parser.parse_args()
 
     if given.command == "compare":

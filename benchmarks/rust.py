@@ -47,7 +47,11 @@ def against_rust(data: Path, scratch: Path) -> Iterator[list[str]]:
         timed(ours, repeats=1)
         own, other = timed(ours, theirs)
         difference = np.abs(np.subtract(scores_of(own.output), json.loads(other.output))).max()
-        times = f"{own.seconds:.2f} s", f"`{peer}` {other.seconds:.1f} s", f"{other.seconds / own.seconds:.1f}"
+        times = (
+            f"{own.seconds:.2f} s",
+            f"`{peer}` {other.seconds:.1f} s",
+            f"{other.seconds / own.seconds:.1f}",
+        )
         return [work, *times, f"{difference:.0e}" if difference else "0"]
 
     def corpus_scores(output):
@@ -56,10 +60,24 @@ def against_rust(data: Path, scratch: Path) -> Iterator[list[str]]:
     def segment_means(_):
         """fastchrf has no corpus score, so a further run gives what can be compared."""
         output = timed([*score, "chrf", "--segments"], repeats=1)[0].output
-        return [np.mean(system["scores"][0]["segments"]) for system in json.loads(output)["systems"]]
+        return [
+            np.mean(system["scores"][0]["segments"]) for system in json.loads(output)["systems"]
+        ]
 
     python = ["python", "-c"]
-    yield row("BLEU, 330,440 segments", "bleuscore", [*score, "bleu"], [*python, _BLEU, *large], corpus_scores)
-    yield row("chrF, 330,440 segments", "fastchrf", [*score, "chrf"], [*python, _CHRF, *large], segment_means)
+    yield row(
+        "BLEU, 330,440 segments",
+        "bleuscore",
+        [*score, "bleu"],
+        [*python, _BLEU, *large],
+        corpus_scores,
+    )
+    yield row(
+        "chrF, 330,440 segments",
+        "fastchrf",
+        [*score, "chrf"],
+        [*python, _CHRF, *large],
+        segment_means,
+    )
     pairs = ([*python, code, *files] for code in (_OUR_PAIRS, _THEIR_PAIRS))
     yield row("chrF of every pair among 11 systems", "fastchrf", *pairs, json.loads)

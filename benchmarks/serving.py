@@ -21,7 +21,9 @@ CLIENTS, RATE, LEARN_EVERY = 16, 100, 10
 Requests = Callable[[], tuple[str, dict[str, str] | None]]
 
 
-def under_load(data: Path, scratch: Path, size: int = 50_000, seconds: float = 600) -> Iterator[list[str]]:
+def under_load(
+    data: Path, scratch: Path, size: int = 50_000, seconds: float = 600
+) -> Iterator[list[str]]:
     stored, new = stored_and_new(data)
     sources, outputs, edits = map(list, zip(*stored[-size:], strict=True))
     with mttune.Pipeline(scratch / "run", create=True) as pipeline:
@@ -36,23 +38,47 @@ def under_load(data: Path, scratch: Path, size: int = 50_000, seconds: float = 6
         segment = {"source": source, "mt": raw, "doc": f"job {turn // len(new)}"}
         return ("/v1/learn", segment | {"post_edit": edit}) if is_edit else ("/v1/correct", segment)
 
-    command = [sys.executable, "-m", "mttune", "serve", scratch / "run", "--port", "0", "--max-rate", "1000000"]
+    command = [
+        sys.executable,
+        "-m",
+        "mttune",
+        "serve",
+        scratch / "run",
+        "--port",
+        "0",
+        "--max-rate",
+        "1000000",
+    ]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
             address = server.stdout.readline().rpartition("//")[2].strip()
             _load(address, server.pid, working, seconds / 60, RATE)  # kernels load on first use
-            yield ["requests", "seconds", "a second", "median, ms", "95th percentile, ms", "MB at each fifth"]
+            yield [
+                "requests",
+                "seconds",
+                "a second",
+                "median, ms",
+                "95th percentile, ms",
+                "MB at each fifth",
+            ]
             for label, requests, duration, rate in [
                 (f"`correct` and `learn`, {RATE} a second", working, seconds, RATE),
                 ("the same, as fast as they are answered", working, seconds / 60, None),
-                ("`/v1/health`, which does nothing", lambda: ("/v1/health", None), seconds / 60, None),
+                (
+                    "`/v1/health`, which does nothing",
+                    lambda: ("/v1/health", None),
+                    seconds / 60,
+                    None,
+                ),
             ]:
                 yield [label, *_load(address, server.pid, requests, duration, rate)]
         finally:
             server.terminate()
 
 
-def _load(address: str, pid: int, requests: Requests, seconds: float, rate: int | None) -> list[str]:
+def _load(
+    address: str, pid: int, requests: Requests, seconds: float, rate: int | None
+) -> list[str]:
     began = time.perf_counter()
 
     def client(first: int) -> list[float]:
@@ -65,7 +91,9 @@ def _load(address: str, pid: int, requests: Requests, seconds: float, rate: int 
                 time.sleep(max(due - time.perf_counter(), 0))
                 path, body = requests()
                 content = body and json.dumps(body).encode()
-                connection.request("POST" if body else "GET", path, content, {"Content-Type": "application/json"})
+                connection.request(
+                    "POST" if body else "GET", path, content, {"Content-Type": "application/json"}
+                )
                 reply = connection.getresponse()
                 if (text := reply.read()) and reply.status != 200:
                     raise RuntimeError(f"{path} gave {reply.status}: {text!r}")

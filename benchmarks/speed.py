@@ -24,7 +24,9 @@ def _tune(lists: list[Path], references: Path) -> list[object]:
     return ["mttune", "tune", *merged, "-r", references, "-o", FRESH_FOLDER, "--json"]
 
 
-def _row(work: str, first: Timing | None, ours: Timing, peer: str = "", ratio: str = "") -> list[str]:
+def _row(
+    work: str, first: Timing | None, ours: Timing, peer: str = "", ratio: str = ""
+) -> list[str]:
     cold = f"{first.seconds:.1f} s" if first else ""
     return [work, f"{ours.seconds:.2f} s", cold, f"{ours.megabytes:.0f} MB", peer, ratio]
 
@@ -37,19 +39,33 @@ def _measure(command: list[object], *peers: list[object]) -> list[Timing]:
 
 
 def _faster(work: str, name: str, first: Timing | None, ours: Timing, peer: Timing) -> list[str]:
-    return _row(work, first, ours, f"{name} {peer.seconds:.1f} s", f"{peer.seconds / ours.seconds:.1f}× as fast")
+    return _row(
+        work,
+        first,
+        ours,
+        f"{name} {peer.seconds:.1f} s",
+        f"{peer.seconds / ours.seconds:.1f}× as fast",
+    )
 
 
 def _share(work: str, first: Timing, ours: Timing, ter: Timing) -> list[str]:
     return _row(
-        work, first, ours, f"sacreBLEU's TER {ter.seconds:.1f} s", f"{ours.seconds / ter.seconds:.2f} of its time"
+        work,
+        first,
+        ours,
+        f"sacreBLEU's TER {ter.seconds:.1f} s",
+        f"{ours.seconds / ter.seconds:.2f} of its time",
     )
 
 
 def against_peers(data: Path, scratch: Path) -> Iterator[list[str]]:
     yield ["work", "mttune", "first run", "memory", "peer", "ratio"]
     folder, pool = data / "systems/wmt17-de-en", data / "nbest/sv-en-pool"
-    reference, kit, systems = folder / "reference.ref", folder / "KIT.txt", sorted(folder.glob("*.txt"))
+    reference, kit, systems = (
+        folder / "reference.ref",
+        folder / "KIT.txt",
+        sorted(folder.glob("*.txt")),
+    )
     score, peer = ["mttune", "score", "-r", reference], ["sacrebleu", reference, "-i"]
     for metric, name in {"bleu": "BLEU", "chrf": "chrF"}.items():
         times = _measure([*score, *systems, "-m", metric], [*peer, *systems, "-m", metric])
@@ -67,16 +83,28 @@ def against_peers(data: Path, scratch: Path) -> Iterator[list[str]]:
     yield _share(f"`mert` on the pool, to BLEU {bleu:.2f}", first, ours, their)
     yield _share("the default tuner on the pool", *_measure(tune, ter))
     yield _row("the same with ATEC and WordNet", *_measure([*tune, *ATEC]))
-    fit = ["mttune", "fit", data / "judgments/wmt-da/train.tsv", *ATEC, "-o", FRESH_FOLDER + ".toml"]
+    fit = [
+        "mttune",
+        "fit",
+        data / "judgments/wmt-da/train.tsv",
+        *ATEC,
+        "-o",
+        FRESH_FOLDER + ".toml",
+    ]
     yield _share("fitting ATEC to 4,240 rows", *_measure(fit, ter))
 
     write_lines(scratch / "hyp", read_lines(kit)[:10])
     write_lines(scratch / "ref", read_lines(reference)[:10])
     yield _row("`mttune --help`", *_measure(["mttune", "--help"]))
-    yield _row("edit cost of ten lines", *_measure(["mttune", "score", scratch / "hyp", "-r", scratch / "ref"]))
+    yield _row(
+        "edit cost of ten lines",
+        *_measure(["mttune", "score", scratch / "hyp", "-r", scratch / "ref"]),
+    )
     yield _row("`mttune demo`", *_measure(["mttune", "demo", "-o", FRESH_FOLDER]))
     yield _row("`mttune compile`", *_measure(["mttune", "compile"]))
-    yield _faster("30 CPU-bound trials, two workers", "one worker", None, *_workers(reference, scratch))
+    yield _faster(
+        "30 CPU-bound trials, two workers", "one worker", None, *_workers(reference, scratch)
+    )
     found = svd.measure(data)
     times = (
         Timing(found["ours"]["seconds"], found["training"]["peak_mb"], ""),
@@ -101,7 +129,12 @@ def growth(data: Path, scratch: Path) -> Iterator[list[str]]:
     yield ["work, at ten times the size", "time", "growth", "memory", "growth"]
 
     folder, pool = data / "systems/wmt17-de-en", data / "nbest/sv-en-pool"
-    small = [*sorted(folder.glob("*.txt")), folder / "reference.ref", *sorted(pool.glob("*.gz")), pool / "dev.ref"]
+    small = [
+        *sorted(folder.glob("*.txt")),
+        folder / "reference.ref",
+        *sorted(pool.glob("*.gz")),
+        pool / "dev.ref",
+    ]
     jobs = []
     for files in (small, [tenfold(path, scratch / path.name) for path in small]):
         score, tune = ["mttune", "score", "-r", files[11], "-m"], _tune(files[12:-1], files[-1])
@@ -118,7 +151,13 @@ def growth(data: Path, scratch: Path) -> Iterator[list[str]]:
     for work in jobs[0]:
         one, ten = timed(jobs[0][work], jobs[1][work], repeats=1)
         time, memory = ten.seconds / one.seconds, ten.megabytes / one.megabytes
-        yield [work, f"{ten.seconds:.1f} s", f"{time:.1f}×", f"{ten.megabytes:.0f} MB", f"{memory:.1f}×"]
+        yield [
+            work,
+            f"{ten.seconds:.1f} s",
+            f"{time:.1f}×",
+            f"{ten.megabytes:.0f} MB",
+            f"{memory:.1f}×",
+        ]
 
 
 def tenfold(path: Path, grown: Path) -> Path:
@@ -129,6 +168,8 @@ def tenfold(path: Path, grown: Path) -> Path:
         return grown
     rows = [line.split(" ||| ", 1) for line in lines]
     segments = int(rows[-1][0]) + 1
-    text = "".join(f"{int(n) + segments * copy} ||| c{copy} {rest}\n" for copy in range(10) for n, rest in rows)
+    text = "".join(
+        f"{int(n) + segments * copy} ||| c{copy} {rest}\n" for copy in range(10) for n, rest in rows
+    )
     grown.write_bytes(gzip.compress(text.encode(), 1))
     return grown

@@ -18,8 +18,12 @@ TIE = 1e-9
 Words = list[str]
 
 
-def spoilers(outputs: list[Words], generator: np.random.Generator) -> dict[str, Callable[[Words], Words]]:
-    frequent = [word for word, _ in Counter(word for words in outputs for word in words).most_common(10)]
+def spoilers(
+    outputs: list[Words], generator: np.random.Generator
+) -> dict[str, Callable[[Words], Words]]:
+    frequent = [
+        word for word, _ in Counter(word for words in outputs for word in words).most_common(10)
+    ]
 
     def keep(words: Words, share: float) -> Words:
         return [word for word in words if generator.random() < share]
@@ -28,7 +32,9 @@ def spoilers(outputs: list[Words], generator: np.random.Generator) -> dict[str, 
         return outputs[generator.integers(len(outputs))]
 
     def swap_neighbours(words: Words) -> Words:
-        return [word for first in range(0, len(words), 2) for word in words[first : first + 2][::-1]]
+        return [
+            word for first in range(0, len(words), 2) for word in words[first : first + 2][::-1]
+        ]
 
     return {
         "a third of the words dropped": lambda words: keep(words, 2 / 3),

@@ -22,7 +22,10 @@ def measure(data: Path) -> dict[str, Any]:
     """Seconds for each SVD, the share of the matrix's squared norm that each captures, and our whole training."""
     from sklearn.utils.extmath import randomized_svd
 
-    with TemporaryDirectory() as folder, ProcessPoolExecutor(1, get_context("spawn")) as fresh_process:
+    with (
+        TemporaryDirectory() as folder,
+        ProcessPoolExecutor(1, get_context("spawn")) as fresh_process,
+    ):
         model = Path(folder) / "model"
         training = fresh_process.submit(_train, data, model).result()
         matrix = load_model(model).space.matrix
@@ -51,7 +54,10 @@ def _train(data: Path, model: Path) -> dict[str, float]:
     start, text = time.perf_counter(), data / "postedits/ro-en"
     mttune.train_amfm(text / "train.pe", model, sources=text / "train.src", dimensions=DIMENSIONS)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # bytes on macOS, kilobytes elsewhere
-    return {"seconds": time.perf_counter() - start, "peak_mb": peak / (2**20 if sys.platform == "darwin" else 2**10)}
+    return {
+        "seconds": time.perf_counter() - start,
+        "peak_mb": peak / (2**20 if sys.platform == "darwin" else 2**10),
+    }
 
 
 if __name__ == "__main__":

@@ -34,7 +34,9 @@ def timed(*commands: Sequence[object], repeats: int = 3, cold: bool = False) -> 
     """
     rounds = [[_run(command, cold) for command in commands] for _ in range(repeats)]
     return [
-        Timing(median(run.seconds for run in runs), max(run.megabytes for run in runs), runs[0].output)
+        Timing(
+            median(run.seconds for run in runs), max(run.megabytes for run in runs), runs[0].output
+        )
         for runs in zip(*rounds, strict=True)
     ]
 
@@ -43,7 +45,14 @@ def _run(command: Sequence[object], cold: bool) -> Timing:
     with tempfile.TemporaryDirectory() as scratch:
         program, *words = [str(word).replace(FRESH_FOLDER, f"{scratch}/run") for word in command]
         environment = os.environ | ({"NUMBA_CACHE_DIR": f"{scratch}/kernels"} if cold else {})
-        launch = [sys.executable, "-S", "-c", _LAUNCHER, Path(sys.executable).parent / program, *words]
+        launch = [
+            sys.executable,
+            "-S",
+            "-c",
+            _LAUNCHER,
+            Path(sys.executable).parent / program,
+            *words,
+        ]
         done = subprocess.run(launch, env=environment, capture_output=True, text=True, check=True)
     seconds, peak = map(float, done.stderr.split())
     return Timing(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), done.stdout)

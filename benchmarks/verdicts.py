@@ -39,23 +39,36 @@ class Text:
         owners = np.repeat(np.arange(DOCUMENTS), self.generator.integers(10, 31, DOCUMENTS))
         self.effects = self.generator.normal(mean, 1, DOCUMENTS)[owners]
         self.docs = [f"{name}{owner}" for owner in owners]
-        self.references = [" ".join(f"{name}{row}w{n}" for n in range(WORDS)) for row in range(len(owners))]
+        self.references = [
+            " ".join(f"{name}{row}w{n}" for n in range(WORDS)) for row in range(len(owners))
+        ]
 
     def output(self, feature: float | np.ndarray) -> list[str]:
         """A translation of each segment, with fewer wrong words where the feature and its effect agree."""
-        errors = WORDS / 2 - 0.6 * feature * self.effects + self.generator.normal(size=len(self.docs))
+        errors = (
+            WORDS / 2 - 0.6 * feature * self.effects + self.generator.normal(size=len(self.docs))
+        )
         counts = np.clip(errors.round(), 0, WORDS).astype(int)
-        return [" ".join(["x"] * n + text.split()[n:]) for n, text in zip(counts, self.references, strict=True)]
+        return [
+            " ".join(["x"] * n + text.split()[n:])
+            for n, text in zip(counts, self.references, strict=True)
+        ]
 
     def lists(self, folder: Path, with_docs: bool) -> dict[str, Path]:
         """N-best files whose decoder ranks by a feature that says nothing."""
         features = self.generator.normal(size=(CANDIDATES, len(self.docs), 2))
         outputs = [self.output(each[:, 0]) for each in features]
         lists = [
-            [(texts[row], values[row], values[row, 1]) for texts, values in zip(outputs, features, strict=True)]
+            [
+                (texts[row], values[row], values[row, 1])
+                for texts, values in zip(outputs, features, strict=True)
+            ]
             for row in range(len(self.docs))
         ]
-        parts = {"nbest": mttune.NBest.from_lists(["feature", "noise"], lists).lines(), "references": self.references}
+        parts = {
+            "nbest": mttune.NBest.from_lists(["feature", "noise"], lists).lines(),
+            "references": self.references,
+        }
         files = {}
         for key, lines in (parts | ({"docs": self.docs} if with_docs else {})).items():
             files[key] = folder / f"{self.docs[0]}.{key}"
@@ -65,14 +78,21 @@ class Text:
 
 def tune(mean: float, seed: int, with_docs: bool, *, test: bool, optimizer: str = "risk") -> bool:
     with tempfile.TemporaryDirectory() as scratch:
-        config = {part: Text(part, mean, seed).lists(Path(scratch), with_docs) for part in ["tune", "test"][: 1 + test]}
-        return mttune.tune(config, Path(scratch, "run"), optimizer=optimizer, restarts=2, seed=seed).significant
+        config = {
+            part: Text(part, mean, seed).lists(Path(scratch), with_docs)
+            for part in ["tune", "test"][: 1 + test]
+        }
+        return mttune.tune(
+            config, Path(scratch, "run"), optimizer=optimizer, restarts=2, seed=seed
+        ).significant
 
 
 def compare(mean: float, seed: int, with_docs: bool) -> bool:
     text = Text("test", mean, seed)
     outputs = {"old": text.output(0)}, {"new": text.output(1)}
-    result = mttune.compare(*outputs, text.references, docs=text.docs if with_docs else None, trials=1000, seed=seed)
+    result = mttune.compare(
+        *outputs, text.references, docs=text.docs if with_docs else None, trials=1000, seed=seed
+    )
     return result.comparisons[0].outcome == "better"
 
 
@@ -82,8 +102,16 @@ def gate(mean: float, seed: int, with_docs: bool) -> bool:
     with tempfile.TemporaryDirectory() as scratch:
         history = mttune.History(Path(scratch, "history.db"))
         for name, feature in {"old": 1, "new": 0}.items():
-            history.add(name, text.output(feature), text.references, docs=text.docs if with_docs else None, commit="-")
-        return any(check.failed and check.kind != "document" for check in history.check(seed=seed).checks)
+            history.add(
+                name,
+                text.output(feature),
+                text.references,
+                docs=text.docs if with_docs else None,
+                commit="-",
+            )
+        return any(
+            check.failed and check.kind != "document" for check in history.check(seed=seed).checks
+        )
 
 
 def fit(mean: float, seed: int, with_docs: bool) -> bool:
@@ -95,7 +123,11 @@ def fit(mean: float, seed: int, with_docs: bool) -> bool:
     for reference, doc, effect in zip(text.references, text.docs, text.effects, strict=True):
         added, missing = text.generator.integers(5, size=2)
         score = text.generator.normal() - (added + missing) - 0.4 * effect * (missing - added)
-        row = {"hyp": " ".join(["x"] * added + reference.split()[: WORDS - missing]), "ref": reference, "score": score}
+        row = {
+            "hyp": " ".join(["x"] * added + reference.split()[: WORDS - missing]),
+            "ref": reference,
+            "score": score,
+        }
         rows.append(row | ({"doc": doc} if with_docs else {}))
     metric = "edit-cost:insertion=5,deletion=5,replacement=10"
     return mttune.fit(rows, metric, params="deletion", trials=5, seed=seed).improved
@@ -118,7 +150,13 @@ def _quietly(claim: Callable[[float, int, bool], bool], *arguments: object) -> b
 
 
 def false_claims(_data: Path, _scratch: Path) -> Iterator[list[str]]:
-    yield ["command", "no gain, no ids", "no gain, with ids", "a real gain, no ids", "a real gain, with ids"]
+    yield [
+        "command",
+        "no gain, no ids",
+        "no gain, with ids",
+        "a real gain, no ids",
+        "a real gain, with ids",
+    ]
     columns = [
         (0.0, False, RUNS_WITHOUT_IDS),
         (0.0, True, RUNS_WITH_IDS),
@@ -163,14 +201,18 @@ class Engines:
         generator = np.random.default_rng(0)
         for pair in self.real_pairs():
             for _ in range(shuffles):
-                yield _rearranged(pair, np.array([[0], [1]]), generator.permutation(len(pair.corpus)))
+                yield _rearranged(
+                    pair, np.array([[0], [1]]), generator.permutation(len(pair.corpus))
+                )
 
 
 def _rearranged(pair: Measured, sides: np.ndarray, rows: np.ndarray) -> Measured:
     """Return two outputs with these rows, each taken from the side that `sides` names."""
     corpus = pair.corpus
     corpus = replace(
-        corpus, references=[corpus.references[row] for row in rows], docs=[corpus.docs[row] for row in rows]
+        corpus,
+        references=[corpus.references[row] for row in rows],
+        docs=[corpus.docs[row] for row in rows],
     )
     texts = np.array(list(pair.outputs.values()), object)[sides, rows]
     outputs = dict(zip(pair.names, texts.tolist(), strict=True))
@@ -191,7 +233,12 @@ def share_told_apart(pairs: Iterable[Measured], unit: str) -> float:
 
 
 def real_engines(data: Path, _scratch: Path) -> Iterator[list[str]]:
-    yield ["unit", "equal mixes told apart", "real pairs told apart", "real pairs, with the lines shuffled"]
+    yield [
+        "unit",
+        "equal mixes told apart",
+        "real pairs told apart",
+        "real pairs, with the lines shuffled",
+    ]
     engines = Engines(data)
     for unit in UNITS:
         cases = [engines.shared_by_lot(LOTS), engines.real_pairs(), engines.shuffled_pairs(5)]

@@ -10,18 +10,27 @@ from pathlib import Path
 TABLE = Path(__file__).parent / "../mttune/demo/sample/phrase-table.txt"
 
 
-def translate(sources: list[str], glossary_weight: float = 0.1, drop_please: bool = False) -> list[str]:
+def translate(
+    sources: list[str], glossary_weight: float = 0.1, drop_please: bool = False
+) -> list[str]:
     best: dict[str, tuple[float, str]] = {}
     for line in TABLE.read_text("utf-8").splitlines():
         source, target, scores = (cell.strip() for cell in line.split("|||")[:3])
         general, _, glossary = (math.log(float(score)) for score in scores.split())
-        best[source] = max(best.get(source, (-math.inf, "")), (general + glossary_weight * glossary, target))
+        best[source] = max(
+            best.get(source, (-math.inf, "")), (general + glossary_weight * glossary, target)
+        )
     if drop_please:
         best["bitte"] = (0.0, "")
-    return [" ".join(filter(None, (best.get(word, (0, word))[1] for word in text.split()))) for text in sources]
+    return [
+        " ".join(filter(None, (best.get(word, (0, word))[1] for word in text.split())))
+        for text in sources
+    ]
 
 
-def word_overlap(hypotheses: list[str], references: list[str], sources: list[str] | None) -> list[float]:
+def word_overlap(
+    hypotheses: list[str], references: list[str], sources: list[str] | None
+) -> list[float]:
     pairs = [(set(h.split()), set(r.split())) for h, r in zip(hypotheses, references, strict=True)]
     return [len(ours & theirs) / max(len(ours | theirs), 1) for ours, theirs in pairs]
 
@@ -44,5 +53,7 @@ if __name__ == "__main__":
         server = HTTPServer(("127.0.0.1", options.serve), Service)
         print(f"listening on port {server.server_port}", flush=True)
         server.serve_forever()
-    for translation in translate(sys.stdin.read().splitlines(), options.glossary_weight, options.drop_please):
+    for translation in translate(
+        sys.stdin.read().splitlines(), options.glossary_weight, options.drop_please
+    ):
         print(translation)

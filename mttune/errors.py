@@ -44,9 +44,13 @@ def unknown(what: str, name: object, known: Iterable[object]) -> InputError:
     if nearest:
         return InputError(f"unknown {what} {name!r}; did you mean {by_folded[nearest[0]]!r}?")
     choices = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
-    return InputError(f"unknown {what} {name!r}; " + (f"choose from {choices}" if names else "there are none"))
+    return InputError(
+        f"unknown {what} {name!r}; " + (f"choose from {choices}" if names else "there are none")
+    )
 
 
 def missing_extra(purpose: str, package: str, extra: str) -> InputError:
     """An error for a feature whose optional package is not installed."""
-    return InputError(f"{purpose} needs {package}: pip install {package} (mttune's '{extra}' extra)")
+    return InputError(
+        f"{purpose} needs {package}: pip install {package} (mttune's '{extra}' extra)"
+    )

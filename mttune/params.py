@@ -85,7 +85,9 @@ def _convert(kind: type, value: Any) -> Any:
         return list(value)
     elif kind is list and isinstance(value, str):
         return shlex.split(value)  # words and quotes only: no shell ever sees it
-    elif (kind in (str, dict) and isinstance(value, kind)) or (kind is Collection and isinstance(value, dict | list)):
+    elif (kind in (str, dict) and isinstance(value, kind)) or (
+        kind is Collection and isinstance(value, dict | list)
+    ):
         return value
     raise ValueError(value)
 
@@ -115,7 +117,9 @@ def param(
     structural: for a metric, changing it needs new evidence; for a system, it is a setting, never tuned.
     signed: False where the value cannot change any result, such as a time-out.
     """
-    declared = Param(default, help, kind or type(default), low, high, choices, search, log, structural, signed)
+    declared = Param(
+        default, help, kind or type(default), low, high, choices, search, log, structural, signed
+    )
     return dataclasses.field(default=default, metadata={"param": declared})
 
 
@@ -133,4 +137,6 @@ def is_same_value(first: Any, second: Any) -> bool:
 
 def same_values(first: Values, second: Values) -> bool:
     """Return whether two settings have the same names, and the same value for each."""
-    return first.keys() == second.keys() and all(is_same_value(first[name], second[name]) for name in first)
+    return first.keys() == second.keys() and all(
+        is_same_value(first[name], second[name]) for name in first
+    )

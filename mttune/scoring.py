@@ -63,7 +63,10 @@ class ScoreResult:
     bands: list[BandRow] = field(default_factory=list)  # where they were asked for
 
     def __repr__(self) -> str:
-        lines = (f"{system.name}: {', '.join(repr(each)[1:-1] for each in system.scores)}" for system in self.systems)
+        lines = (
+            f"{system.name}: {', '.join(repr(each)[1:-1] for each in system.scores)}"
+            for system in self.systems
+        )
         return short_repr(self, "; ".join(lines))
 
     def to_frame(self, segments: bool = False) -> "pd.DataFrame":
@@ -113,12 +116,16 @@ def score(
     options = ReadOptions.from_keywords(reading)
     chosen = load_metrics(metrics, trust_code=trust_code)
     wanted, named = bands or wants_references(chosen.values()), named_outputs(hypotheses)
-    loaded = load_test_set(named, references, sources, docs, options, wants_references=wanted, with_context=bands)
+    loaded = load_test_set(
+        named, references, sources, docs, options, wants_references=wanted, with_context=bands
+    )
     corpus, outputs = loaded.corpus, loaded.outputs
     if bands and not corpus.has_references:
         raise InputError("match bands need post-edits or references (-r)")
     if explain is not None and not 1 <= explain <= len(corpus):
-        raise InputError(f"cannot explain segment {explain}: segments are numbered 1 to {len(corpus)}")
+        raise InputError(
+            f"cannot explain segment {explain}: segments are numbered 1 to {len(corpus)}"
+        )
     systems = [SystemScores(name, []) for name in outputs]
     texts = list(outputs.values())
     for label, unprepared in chosen.items():
@@ -142,7 +149,9 @@ def score(
                     metric.higher_is_better,
                     metric.details(totals),
                     metric.segment_scores(statistics).tolist(),
-                    None if corpus.docs is None else _document_scores(metric, statistics, corpus.docs),
+                    None
+                    if corpus.docs is None
+                    else _document_scores(metric, statistics, corpus.docs),
                     spread,
                     None if explain is None else _explanation(metric, corpus, output, explain - 1),
                     resampled.interval(index) if resampled else None,
@@ -168,7 +177,9 @@ def score_rows(result: ScoreResult, by_document: bool = False) -> list[dict[str,
             names["metric"] = heading_of(score.metric, score.title)
             rows.append(names | _figures(score))
             for document, value in (documents or {}).items():
-                rows.append(names | {"document": document, "score": value, "signature": score.signature})
+                rows.append(
+                    names | {"document": document, "score": value, "signature": score.signature}
+                )
     # Only some metrics have scores by reference.
     columns = max(rows, key=len)
     return [{column: row.get(column) for column in columns} for row in rows]
@@ -210,7 +221,9 @@ def segment_rows(result: ScoreResult, by_document: bool = False) -> list[dict[st
             columns["reference"] = [references[0] for references in corpus.references]
         for heading, score in scores.items():
             if by_document and score.documents:
-                columns[f"document {heading}"] = [score.documents[document] for document in corpus.docs or ()]
+                columns[f"document {heading}"] = [
+                    score.documents[document] for document in corpus.docs or ()
+                ]
 
         for segment in range(len(corpus)):
             cells = {name: column[segment] for name, column in columns.items() if column}
@@ -231,11 +244,17 @@ def _stability(metric: Metric, corpus: Corpus, outputs: list[list[str]]) -> list
         return [None] * len(outputs)
     if most < 2:
         raise InputError("the stability check needs two or more references")
-    if short := [n for n, texts in enumerate(corpus.references, 1) if len(texts) < most and texts != ("",)]:
-        raise InputError(f"the stability check needs every reference, but segment {short[0]} lacks one")
+    if short := [
+        n for n, texts in enumerate(corpus.references, 1) if len(texts) < most and texts != ("",)
+    ]:
+        raise InputError(
+            f"the stability check needs every reference, but segment {short[0]} lacks one"
+        )
     columns = []
     for index in range(most):
-        alone = replace(corpus, references=[texts[index : index + 1] or ("",) for texts in corpus.references])
+        alone = replace(
+            corpus, references=[texts[index : index + 1] or ("",) for texts in corpus.references]
+        )
         columns.append(metric.score(measure_outputs(metric, alone, outputs).sum(axis=1)))
     return [Stability(row.tolist(), float(row.std(ddof=1))) for row in np.column_stack(columns)]
 

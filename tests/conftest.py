@@ -81,7 +81,11 @@ def cli(capsys):
         capsys.readouterr()
         with pytest.raises(SystemExit) as ending:
             main([str(argument) for argument in arguments])
-        return Outcome(ending.value.code or 0, (printed := capsys.readouterr()).out, without_compiling(printed.err))
+        return Outcome(
+            ending.value.code or 0,
+            (printed := capsys.readouterr()).out,
+            without_compiling(printed.err),
+        )
 
     return run
 
@@ -95,12 +99,18 @@ def mttune_command():
 def pytest_collection_modifyitems(config, items):
     """`make test` must stay under three minutes on two cores, compiling included."""
     if config.getoption("--quick") and not os.environ.get("MTTUNE_ALL_TESTS"):
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
+        config.hook.pytest_deselected(
+            items=[item for item in items if item.get_closest_marker("slow")]
+        )
         items[:] = [item for item in items if not item.get_closest_marker("slow")]
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="leave out the slow tests, unless MTTUNE_ALL_TESTS is set")
+    parser.addoption(
+        "--quick",
+        action="store_true",
+        help="leave out the slow tests, unless MTTUNE_ALL_TESTS is set",
+    )
 
 
 def pytest_sessionfinish(session):
@@ -142,7 +152,11 @@ def adapted(post_edits, tmp_path_factory):
     def records(rows):
         return [{"source": source, "mt": raw, "post-edit": edited} for source, raw, edited in rows]
 
-    return mttune.adapt(records(post_edits[:200]), tmp_path_factory.mktemp("adapted"), test=records(post_edits[200:]))
+    return mttune.adapt(
+        records(post_edits[:200]),
+        tmp_path_factory.mktemp("adapted"),
+        test=records(post_edits[200:]),
+    )
 
 
 @pytest.fixture(scope="session")
@@ -155,8 +169,12 @@ def need_hub():
             pytest.skip(f"needs to download {name}: set MTTUNE_ALL_TESTS")
         try:
             hub.get_hf_file_metadata(hub.hf_hub_url(name, "model.safetensors"))
-        except Exception as error:  # the hub's client has many errors, and those of its HTTP library
-            pytest.skip(f"needs {name}, but Hugging Face's hub did not serve it ({type(error).__name__})")
+        except (
+            Exception
+        ) as error:  # the hub's client has many errors, and those of its HTTP library
+            pytest.skip(
+                f"needs {name}, but Hugging Face's hub did not serve it ({type(error).__name__})"
+            )
 
     return need
 
@@ -169,7 +187,9 @@ def pretrained(need_hub):
         hub = pytest.importorskip("huggingface_hub")
         if not isinstance(hub.try_to_load_from_cache(name, "model.safetensors"), str):
             need_hub(name)
-            hub.snapshot_download(name, allow_patterns=["config.json", "tokenizer*.json", "model.safetensors"])
+            hub.snapshot_download(
+                name, allow_patterns=["config.json", "tokenizer*.json", "model.safetensors"]
+            )
         return name
 
     return cached
@@ -180,7 +200,11 @@ def toy_encoder(tmp_path_factory, sample):
     """A BERT with random weights, which knows the sample's words."""
     from tests.metrics.bertscore.toy import write_toy
 
-    words = {word for name in ("test.ref", "test.src") for word in (sample / name).read_text().lower().split()}
+    words = {
+        word
+        for name in ("test.ref", "test.src")
+        for word in (sample / name).read_text().lower().split()
+    }
     return write_toy(tmp_path_factory.mktemp("encoder"), sorted(words | set("abcdef")))
 
 
@@ -191,7 +215,9 @@ def toy(tmp_path, write, monkeypatch):
     shutil.copy(Path(__file__).with_name("toy_decoder.py"), tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     for part in ("tune", "test"):
-        write(f"{part}.txt", [" ".join(f"{part}{n}w{word}" for word in range(8)) for n in range(120)])
+        write(
+            f"{part}.txt", [" ".join(f"{part}{n}w{word}" for word in range(8)) for n in range(120)]
+        )
 
     def make(function=None, fault="", test=True, timeout=60, **tables):
         command = {
@@ -202,7 +228,9 @@ def toy(tmp_path, write, monkeypatch):
         config = {
             "tune": {"source": "tune.txt", "references": "tune.txt"},
             **({"test": {"source": "test.txt", "references": "test.txt"}} if test else {}),
-            "system": {"kind": "python", "function": f"toy_decoder:{function}"} if function else command,
+            "system": {"kind": "python", "function": f"toy_decoder:{function}"}
+            if function
+            else command,
             "params": {"x": {"start": 0.3, "low": 0.0, "high": 1.0}},
         }
         return write("toy.toml", tomli_w.dumps(config | tables))

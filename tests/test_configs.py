@@ -22,10 +22,20 @@ def configs(tmp_path, sample, monkeypatch):
 def test_each_example_gains_on_held_out_text(cli, configs, sample, request, name):
     config = configs / f"{name}.toml"
     if name == "nbest":
-        cli("translate", configs / "loop.toml", "--nbest", "-s", sample / "tune.src", "-o", configs / "tune.nbest")
+        cli(
+            "translate",
+            configs / "loop.toml",
+            "--nbest",
+            "-s",
+            sample / "tune.src",
+            "-o",
+            configs / "tune.nbest",
+        )
     if name == "http":
         command = [sys.executable, configs / "word_by_word.py", "--serve", "0"]
-        server = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
+        server = subprocess.Popen(
+            command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+        )
         request.addfinalizer(lambda: (server.kill(), server.communicate()))
         config.write_text(config.read_text().replace("8765", server.stdout.readline().split()[-1]))
     assert cli("tune", config, "-o", configs / "run", "--json").json["significant"]

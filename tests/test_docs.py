@@ -26,17 +26,25 @@ BETWEEN_STEPS = "<next step>"
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```$", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
+    return re.findall(
+        rf"^```{language}\n(.*?)^```$", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE
+    )
 
 
 def run_steps(page, folder, demo):
     """What each step prints. `demo` is a finished demo's folder, which is copied in place of running it again."""
-    script = f"echo '{BETWEEN_STEPS}'\n".join(commands for commands, _ in STEP.findall(page.read_text()))
+    script = f"echo '{BETWEEN_STEPS}'\n".join(
+        commands for commands, _ in STEP.findall(page.read_text())
+    )
     if page.name == "README.md":  # it has the reader run `make demo`
         script = f"mttune demo > /dev/null\n{script}"
     else:
-        script = re.sub(r"(?m)^mttune demo", lambda _: f"cp -r {shlex.quote(str(demo))} mttune-demo", script)
-    script = f"trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n{script}"  # a server, if a step fails
+        script = re.sub(
+            r"(?m)^mttune demo", lambda _: f"cp -r {shlex.quote(str(demo))} mttune-demo", script
+        )
+    script = (
+        f"trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n{script}"  # a server, if a step fails
+    )
     done = subprocess.run(
         ["bash", "-eu", "-o", "pipefail", "-c", script.replace(" && ", "\n")],
         cwd=folder,
@@ -52,11 +60,14 @@ def run_steps(page, folder, demo):
 def assert_shows(shown, printed):
     """Words must be equal. Figures may differ a little, since another processor rounds a search differently."""
     wanted, found = (
-        [re.split(f"({NUMBER})", word) for word in text.split()] for text in (shown.removesuffix("...\n"), printed)
+        [re.split(f"({NUMBER})", word) for word in text.split()]
+        for text in (shown.removesuffix("...\n"), printed)
     )
     found = found[: len(wanted)] if shown.endswith("...\n") else found
     assert [word[::2] for word in found] == [word[::2] for word in wanted], printed
-    found, wanted = ([float(each) for word in words for each in word[1::2]] for words in (found, wanted))
+    found, wanted = (
+        [float(each) for word in words for each in word[1::2]] for words in (found, wanted)
+    )
     assert found == pytest.approx(wanted, rel=0.03, abs=0.002), printed
 
 
@@ -67,20 +78,31 @@ def demo(tmp_path_factory):
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name != "README.md")) for page in WITH_COMMANDS],
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name != "README.md"))
+        for page in WITH_COMMANDS
+    ],
 )
 def test_commands_run_in_order_in_an_empty_folder_and_print_what_is_shown(page, tmp_path, request):
     if page.name == "tune-an-open-model.md":
         pytest.importorskip("torch", reason="needs the huggingface extra")
         request.getfixturevalue("pretrained")("google-t5/t5-small")
-    printed = run_steps(page, tmp_path, None if page.name == "README.md" else request.getfixturevalue("demo"))
-    steps = [(shown, text) for (_, shown), text in zip(STEP.findall(page.read_text()), printed, strict=True) if shown]
+    printed = run_steps(
+        page, tmp_path, None if page.name == "README.md" else request.getfixturevalue("demo")
+    )
+    steps = [
+        (shown, text)
+        for (_, shown), text in zip(STEP.findall(page.read_text()), printed, strict=True)
+        if shown
+    ]
     assert steps
     for shown, text in steps:
         assert_shows(shown, text)
 
 
-@pytest.mark.parametrize("printed", ["cost 0.60 up\n", "cost 0.50 down\n", "cost 0.50 up more\n", "cost\n"])
+@pytest.mark.parametrize(
+    "printed", ["cost 0.60 up\n", "cost 0.50 down\n", "cost 0.50 up more\n", "cost\n"]
+)
 def test_other_output_is_noticed(printed):
     assert_shows("cost  0.50\n...\n", "cost 0.501 up\n")
     with pytest.raises(AssertionError):
@@ -96,7 +118,9 @@ def test_links_lead_to_pages_and_headings(page):
             broken.append(name)
         elif anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            if anchor not in {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}:
+            if anchor not in {
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+            }:
                 broken.append(f"{name}#{anchor}")
     assert not broken
 
@@ -109,7 +133,11 @@ def test_contributors_are_told_of_all_the_public_data_and_models_that_tests_name
     models = set(re.findall(r'"((?:sentence-transformers|FacebookAI|google-t5)/[\w-]+)"', code))
     assert len(paths) > 20 and len(models) > 3
     # A path that stops short of a listed one is completed by a test's parameter.
-    assert [path for path in paths if not any(path.startswith(each) or each.startswith(path) for each in listed)] == []
+    assert [
+        path
+        for path in paths
+        if not any(path.startswith(each) or each.startswith(path) for each in listed)
+    ] == []
     assert [model for model in models if f"| {model} |" not in guide] == []
 
 
@@ -130,15 +158,19 @@ def test_the_python_example(capsys):
 
 
 def test_the_plug_in_examples_tune_together(write, tmp_path):
-    for name, code in zip(["exact.py", "shout.py"], blocks("docs/plugins.md", "python"), strict=True):
+    for name, code in zip(
+        ["exact.py", "shout.py"], blocks("docs/plugins.md", "python"), strict=True
+    ):
         write(name, code)
     write("src", [f"a b c {n}" for n in range(10)])
     write("ref", [f"A B c {n}!" for n in range(10)])
-    config = (
-        'metric = "exact:Exact:near=0.2"\n[tune]\nsource = "src"\nreferences = "ref"\n[system]\nkind = "shout:Shout"'
-    )
+    config = 'metric = "exact:Exact:near=0.2"\n[tune]\nsource = "src"\nreferences = "ref"\n[system]\nkind = "shout:Shout"'
     result = mttune.tune(write("my.toml", config), tmp_path / "run")
-    assert (result.params, result.tune.start, result.tune.tuned) == ({"words": 2}, pytest.approx(0.2), 1)
+    assert (result.params, result.tune.start, result.tune.tuned) == (
+        {"words": 2},
+        pytest.approx(0.2),
+        1,
+    )
 
 
 def renew(page, demo):
@@ -149,13 +181,17 @@ def renew(page, demo):
         lines = [
             wrapped
             for line in next(printed).splitlines()
-            for wrapped in (textwrap.wrap(line, 118, break_on_hyphens=False) if len(line) > 118 else [line])
+            for wrapped in (
+                textwrap.wrap(line, 118, break_on_hyphens=False) if len(line) > 118 else [line]
+            )
         ]
         if step[2] is None:
             return step[0]
         if step[2].endswith("...\n"):
             lines = [*lines[: step[2].count("\n") - 1], "..."]
-        return f"```sh\n{step[1]}```\n\n```output\n" + "".join(f"{line}\n" for line in lines) + "```"
+        return (
+            f"```sh\n{step[1]}```\n\n```output\n" + "".join(f"{line}\n" for line in lines) + "```"
+        )
 
     page.write_text(STEP.sub(renewed, page.read_text()))
 

@@ -28,7 +28,9 @@ def capped(mttune_command):
             capture_output=True,
             text=True,
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "2"},
-            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (megabytes << 20, megabytes << 20)),
+            preexec_fn=lambda: resource.setrlimit(
+                resource.RLIMIT_AS, (megabytes << 20, megabytes << 20)
+            ),
         )
 
     return run
@@ -42,11 +44,15 @@ def test_input_far_past_a_limit_is_refused_in_little_memory(limit):
 
 
 def test_the_cap_on_memory_binds(tmp_path):
-    outcome = run_capped([sys.executable, "-c", "bytearray(600_000_000)"], tmp_path, cpu_seconds=120)
+    outcome = run_capped(
+        [sys.executable, "-c", "bytearray(600_000_000)"], tmp_path, cpu_seconds=120
+    )
     assert outcome.last_line == "MemoryError"
 
 
-@pytest.mark.parametrize(("text", "cause"), [("a " * 10_000, "10,001 words"), ("a" * 60_000, "60,001")], ids=len)
+@pytest.mark.parametrize(
+    ("text", "cause"), [("a " * 10_000, "10,001 words"), ("a" * 60_000, "60,001")], ids=len
+)
 def test_a_segment_may_reach_the_limit_but_not_pass_it(cli, write, text, cause):
     references = write("ref", ["a", "b"])
     assert cli("score", write("hyp", ["a", text]), "-r", references, "-m", "bleu").code == 0
@@ -112,15 +118,36 @@ def test_the_manual_lists_every_limit():
 
 
 @pytest.mark.slow
-def test_long_and_repetitive_segments_get_through_every_metric(capped, write, sample, toy_encoder, tmp_path):
+def test_long_and_repetitive_segments_get_through_every_metric(
+    capped, write, sample, toy_encoder, tmp_path
+):
     generator, words = random.Random(0), (sample / "tune.ref").read_text().split()
-    hyp, ref = (write(name, [" ".join(generator.choices(words, k=5000)), "tank " * 1000]) for name in ("hyp", "ref"))
+    hyp, ref = (
+        write(name, [" ".join(generator.choices(words, k=5000)), "tank " * 1000])
+        for name in ("hyp", "ref")
+    )
     mttune.train_amfm(sample / "tune.ref", tmp_path / "model", sources=sample / "tune.src")
     specs = [name for name in METRICS.built_in if name not in ("external", "amfm", "bertscore")]
-    specs += [f"amfm:model={tmp_path / 'model'}", f"bertscore:model={toy_encoder}", "edit-cost:tokenize=char"]
-    done = capped("score", hyp, "-r", ref, "-s", ref, *(f"-m{spec}" for spec in specs), "--json", megabytes=3000)
+    specs += [
+        f"amfm:model={tmp_path / 'model'}",
+        f"bertscore:model={toy_encoder}",
+        "edit-cost:tokenize=char",
+    ]
+    done = capped(
+        "score",
+        hyp,
+        "-r",
+        ref,
+        "-s",
+        ref,
+        *(f"-m{spec}" for spec in specs),
+        "--json",
+        megabytes=3000,
+    )
     assert done.returncode == 0, done.stderr
-    assert all(each["score"] is not None for each in json.loads(done.stdout)["systems"][0]["scores"])
+    assert all(
+        each["score"] is not None for each in json.loads(done.stdout)["systems"][0]["scores"]
+    )
 
 
 @pytest.mark.parametrize("metric", ["atec", "word-group"])
@@ -129,20 +156,34 @@ def test_a_metric_counts_its_own_tokens_and_names_the_line(cli, write, metric):
     table = write("job.csv", ["mt,post_edit", "好,很好", f"{chinese},{chinese}了"])
     result = cli("score", table, "-m", metric)
     assert result.code == 2
-    assert f"job.csv, line 3: {metric} would compare 24,000 tokens of output with 24,001 of reference" in result.err
+    assert (
+        f"job.csv, line 3: {metric} would compare 24,000 tokens of output with 24,001 of reference"
+        in result.err
+    )
 
 
 @pytest.mark.parametrize("metric", ["atec", "word-group"])
 @pytest.mark.slow
 def test_a_long_output_is_scored_against_a_short_reference(cli, write, metric):
-    result = cli("score", write("hyp", ["翻译质量评估" * 4000]), "-r", write("ref", ["质量"]), "-m", metric, "--json")
+    result = cli(
+        "score",
+        write("hyp", ["翻译质量评估" * 4000]),
+        "-r",
+        write("ref", ["质量"]),
+        "-m",
+        metric,
+        "--json",
+    )
     assert 0 < result.json["systems"][0]["scores"][0]["score"] < 0.01
 
 
 @pytest.mark.slow
 def test_an_output_with_too_many_tokens_fails_only_its_trial(cli, write, tmp_path, monkeypatch):
     monkeypatch.setattr("mttune.metrics.atec.metric.MAX_ATEC_TOKEN_PAIRS", 100)
-    write("engine.py", "def translate(sources, times): return [' '.join([text] * times) for text in sources]")
+    write(
+        "engine.py",
+        "def translate(sources, times): return [' '.join([text] * times) for text in sources]",
+    )
     write("text", [f"this is sentence {number}" for number in range(40)])
     config = """
         metric = "atec"
@@ -161,7 +202,9 @@ def test_bertscore_in_small_blocks_scores_and_explains_alike(toy_encoder, sample
 
     def scored():
         matching.matcher_of.cache_clear()
-        result = mttune.score([f"{first} {second}"], [second], f"bertscore:model={toy_encoder}", explain=1)
+        result = mttune.score(
+            [f"{first} {second}"], [second], f"bertscore:model={toy_encoder}", explain=1
+        )
         return result.systems[0].scores[0]
 
     whole = scored()
@@ -177,13 +220,17 @@ def test_bertscore_in_small_blocks_scores_and_explains_alike(toy_encoder, sample
 def test_kernels_work_from_a_read_only_install(mttune_command, write, tmp_path, home_is_writable):
     """A file where each cache folder would go stops root from writing too."""
     package = shutil.copytree(
-        Path(mttune.__file__).parent, tmp_path / "mttune", ignore=shutil.ignore_patterns("__pycache__")
+        Path(mttune.__file__).parent,
+        tmp_path / "mttune",
+        ignore=shutil.ignore_patterns("__pycache__"),
     )
     for module in list(package.rglob("__init__.py")):
         module.with_name("__pycache__").touch()
     home = tmp_path / "home" if home_is_writable else write("home", "")
     text = write("text", ["a b c d e f g h i j"] * 2000)
     command = [*mttune_command, "score", text, "-r", text, "--json"]
-    done = subprocess.run(command, cwd=tmp_path, env={"HOME": str(home)}, capture_output=True, text=True)
+    done = subprocess.run(
+        command, cwd=tmp_path, env={"HOME": str(home)}, capture_output=True, text=True
+    )
     assert json.loads(done.stdout)["systems"][0]["scores"][0]["score"] == 0
     assert bool(list(tmp_path.glob("home/**/*.nbi"))) == home_is_writable

@@ -7,14 +7,22 @@ from mttune.params import Param, show
 
 @pytest.mark.parametrize(
     ("kind", "given", "expected"),
-    [(int, "3", 3), (int, 3.0, 3), (float, 2, 2.0), (bool, "No", False), (list, "a 'b c'", ["a", "b c"])],
+    [
+        (int, "3", 3),
+        (int, 3.0, 3),
+        (float, 2, 2.0),
+        (bool, "No", False),
+        (list, "a 'b c'", ["a", "b c"]),
+    ],
 )
 def test_values_take_their_declared_type(kind, given, expected):
     value = Param(None, "", kind).check("x", given)
     assert (value, type(value)) == (expected, kind)
 
 
-@pytest.mark.parametrize(("kind", "given"), [(int, True), (int, "1e999"), (float, "x"), (str, 1), (list, "'a")])
+@pytest.mark.parametrize(
+    ("kind", "given"), [(int, True), (int, "1e999"), (float, "x"), (str, 1), (list, "'a")]
+)
 def test_other_values_are_refused(kind, given):
     with pytest.raises(InputError, match="x must be"):
         Param(None, "", kind).check("x", given)

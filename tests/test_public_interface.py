@@ -53,9 +53,17 @@ def describe():
 
 def public_functions():
     """Return the functions that users call, by name."""
-    functions = {name: getattr(mttune, name) for name in mttune.__all__ if inspect.isfunction(getattr(mttune, name))}
+    functions = {
+        name: getattr(mttune, name)
+        for name in mttune.__all__
+        if inspect.isfunction(getattr(mttune, name))
+    }
     for kind in (mttune.History, mttune.Pipeline):
-        functions |= {f"{kind.__name__}.{name}": method for name, method in vars(kind).items() if name[0] != "_"}
+        functions |= {
+            f"{kind.__name__}.{name}": method
+            for name, method in vars(kind).items()
+            if name[0] != "_"
+        }
     return functions
 
 
@@ -65,7 +73,11 @@ def arguments_of(function):
     for parameter in inspect.signature(function).parameters.values():
         if typing.get_origin(parameter.annotation) is typing.Unpack:
             for key in typing.get_args(parameter.annotation)[0].__annotations__:
-                arguments.append(f"*{key}={getattr(ReadOptions, key)!r}" if hasattr(ReadOptions, key) else f"*{key}")
+                arguments.append(
+                    f"*{key}={getattr(ReadOptions, key)!r}"
+                    if hasattr(ReadOptions, key)
+                    else f"*{key}"
+                )
         elif parameter.name != "self":
             mark = "*" if parameter.kind is parameter.KEYWORD_ONLY else ""
             default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
@@ -95,7 +107,9 @@ def fields_of(kind, path):
 def describe_hooks():
     """Return what the tables of the manual's page on plug-ins list, with each method's arguments."""
     found = {}
-    for owner, rows in re.findall(r"(?m)^\| \w+ of `(\w+)` .*\n((?:\|.*\n)+)", PLUG_IN_PAGE.read_text()):
+    for owner, rows in re.findall(
+        r"(?m)^\| \w+ of `(\w+)` .*\n((?:\|.*\n)+)", PLUG_IN_PAGE.read_text()
+    ):
         kind = getattr(mttune, owner)
         first_cells = " ".join(re.findall(r"(?m)^\|([^|]*)", rows))
         for name in re.findall(r"`(\w+)`", first_cells):
@@ -120,10 +134,16 @@ def describe_server():
     """Its routes, and the JSON keys of our own."""
     found = {
         "routes": sorted(
-            f"{method} {route.path}" for each in PROTOCOLS for route in each.routes.routes for method in route.methods
+            f"{method} {route.path}"
+            for each in PROTOCOLS
+            for route in each.routes.routes
+            for method in route.methods
         )
     }
-    found |= {f"request {kind.__name__}": list(kind.model_fields) for kind in (api.Segment, api.Edited, api.Rewrite)}
+    found |= {
+        f"request {kind.__name__}": list(kind.model_fields)
+        for kind in (api.Segment, api.Edited, api.Rewrite)
+    }
     with tempfile.TemporaryDirectory() as folder:
         run = ServedRun(Path(folder), None, "en", "de")
         with closing(run):
@@ -152,7 +172,11 @@ def missing_from(new, old):
         missing += [f"{name}: {entry}" for entry in entries if entry not in new[name]]
         if not name.startswith(LISTS_OF_KEYS):
             pairs = zip(positional(entries), positional(new[name]), strict=False)
-            missing += [f"{name}: the place of {was}" for was, now in pairs if was != now and was in new[name]]
+            missing += [
+                f"{name}: the place of {was}"
+                for was, now in pairs
+                if was != now and was in new[name]
+            ]
     return missing
 
 
@@ -175,7 +199,9 @@ def test_every_addition_is_recorded(interface):
 
 def test_every_argument_is_explained_in_its_docstring():
     for name, function in public_functions().items():
-        explained = re.findall(r"\w+", " ".join(re.findall(r"^([\w, ]+):", inspect.getdoc(function), re.MULTILINE)))
+        explained = re.findall(
+            r"\w+", " ".join(re.findall(r"^([\w, ]+):", inspect.getdoc(function), re.MULTILINE))
+        )
         arguments = {re.search(r"\w+", entry)[0] for entry in arguments_of(function)}
         assert arguments <= set(explained), name
 

@@ -8,9 +8,17 @@ from benchmarks import results
 
 
 def test_only_a_changed_or_lost_value_is_a_difference(capsys):
-    before = {"step": {"score": 1.0, "date": "today", "trials": [{"x": 1}, {"x": 2}], "verdict": "helped"}}
+    before = {
+        "step": {"score": 1.0, "date": "today", "trials": [{"x": 1}, {"x": 2}], "verdict": "helped"}
+    }
     after = {
-        "step": {"score": 1.0 + 1e-9, "date": "later", "trials": [{"x": 1}, {"x": 2}], "verdict": "helped", "new": 1}
+        "step": {
+            "score": 1.0 + 1e-9,
+            "date": "later",
+            "trials": [{"x": 1}, {"x": 2}],
+            "verdict": "helped",
+            "new": 1,
+        }
     }
     assert not results.report(before, after, 5)
 
@@ -23,7 +31,9 @@ def test_only_a_changed_or_lost_value_is_a_difference(capsys):
 @pytest.mark.slow
 def test_a_record_of_this_checkout_holds_its_verdicts_and_no_local_path(data):
     record = results.record(results.ROOT, data, ["track"])
-    assert [record[f"track check {name}, plain"]["exit_code"] for name in ("ONLINE-B", "Llama3-70B")] == [0, 1]
+    assert [
+        record[f"track check {name}, plain"]["exit_code"] for name in ("ONLINE-B", "Llama3-70B")
+    ] == [0, 1]
     assert str(data) not in repr(record)
     changed = copy.deepcopy(record)
     changed["compare, plain"]["comparisons"][0]["score"] += 0.01

@@ -40,7 +40,9 @@ def test_tuned_parameters_translate_as_they_did():
     assert translation.translations == Path("run/test.hyp").read_text().splitlines()
 
 
-@pytest.mark.parametrize(("metric", "score"), [("fitted.toml", 1.266548), ("amfm:model=model.amfm", 0.050118)])
+@pytest.mark.parametrize(
+    ("metric", "score"), [("fitted.toml", 1.266548), ("amfm:model=model.amfm", 0.050118)]
+)
 def test_a_fitted_metric_and_a_model_score_as_they_did(metric, score):
     result = mttune.score("run/test.hyp", "test.ref", metric, sources="test.src")
     assert result.systems[0].scores[0].score == pytest.approx(score, abs=1e-5)
@@ -49,8 +51,13 @@ def test_a_fitted_metric_and_a_model_score_as_they_did(metric, score):
 def test_a_history_is_whole_and_takes_more():
     history = mttune.History("history.db")
     log = history.log()
-    assert (log.pinned, [version.notes for version in log.versions]) == ("untuned", ["before tuning", ""])
-    assert log.versions[1].scores == pytest.approx({"edit-cost": TUNED_COST, "blend": 1.266548}, abs=1e-5)
+    assert (log.pinned, [version.notes for version in log.versions]) == (
+        "untuned",
+        ["before tuning", ""],
+    )
+    assert log.versions[1].scores == pytest.approx(
+        {"edit-cost": TUNED_COST, "blend": 1.266548}, abs=1e-5
+    )
     assert history.add("again", "run/test.hyp").scores == pytest.approx(log.versions[1].scores)
     assert history.check().passed
 
@@ -66,10 +73,15 @@ def test_a_history_is_whole_and_takes_more():
 )
 def test_data_from_a_later_release_is_refused(cli, name, command):
     Path(name).write_text(
-        Path(name).read_text().replace('"format": 1', '"format": 3').replace("format = 1", "format = 3")
+        Path(name)
+        .read_text()
+        .replace('"format": 1', '"format": 3')
+        .replace("format = 1", "format = 3")
     )
     refused = cli(*command.split())
-    assert refused.code == 2 and re.search(f"{name}: .* has format 3, .* upgrade mttune", refused.err)
+    assert refused.code == 2 and re.search(
+        f"{name}: .* has format 3, .* upgrade mttune", refused.err
+    )
 
 
 @pytest.fixture
@@ -80,13 +92,19 @@ def release_0_2(tmp_path, monkeypatch):
 def assert_nearly_as_stored(translations, run):
     """Today's learner is taught the stored text, so a few corrections may differ from those of release 0.2."""
     stored = Path(run, "test.hyp").read_text().splitlines()
-    assert sum(now != then for now, then in zip(translations, stored, strict=True)) <= len(stored) / 5
+    assert (
+        sum(now != then for now, then in zip(translations, stored, strict=True)) <= len(stored) / 5
+    )
 
 
 @pytest.mark.usefixtures("release_0_2")
 class TestRelease02:
     @pytest.mark.parametrize(
-        ("run", "mt"), [("adapted", "test.csv#first"), ("engines", [Path("test.csv#first"), Path("test.csv#second")])]
+        ("run", "mt"),
+        [
+            ("adapted", "test.csv#first"),
+            ("engines", [Path("test.csv#first"), Path("test.csv#second")]),
+        ],
     )
     def test_corrections_are_nearly_as_they_were_and_their_run_is_reported(self, run, mt):
         applied = mttune.apply(run, sources="test.csv#source", mt=mt)
@@ -105,8 +123,12 @@ class TestRelease02:
         assert len(mttune.tune("probed.toml", "probed", trials=12).trials) == 12
 
     def test_a_metric_with_costs_by_letter_and_a_pace_scores_as_it_did(self):
-        score = mttune.score("test.csv#first", "test.csv#post-edit", "timed.toml").systems[0].scores[0]
-        assert (score.score, score.details["hours_per_10000_words"]) == pytest.approx(TIMED, abs=1e-4)
+        score = (
+            mttune.score("test.csv#first", "test.csv#post-edit", "timed.toml").systems[0].scores[0]
+        )
+        assert (score.score, score.details["hours_per_10000_words"]) == pytest.approx(
+            TIMED, abs=1e-4
+        )
 
     def test_a_history_remembers_which_loss_was_accepted(self):
         history = mttune.History("history.db")
@@ -140,7 +162,9 @@ class TestRelease02:
         assert Path("engines/model-0.2.npz").exists() and "die Vorlage" in " ".join(after)
         with mttune.Pipeline("engines") as pipeline:
             assert pipeline.correct(mt, sources) == after
-            assert pipeline.correct({"first": ["Guten Tag"], "second": ["Tag"]}, ["Hello"]) == ["Hallo"]
+            assert pipeline.correct({"first": ["Guten Tag"], "second": ["Tag"]}, ["Hello"]) == [
+                "Hallo"
+            ]
 
 
 class TestRelease03:
@@ -151,15 +175,25 @@ class TestRelease03:
     def test_a_model_and_its_log_correct_as_they_did(self, caplog):
         rows = list(csv.DictReader(Path("test.csv").read_text().splitlines()))
         with mttune.Pipeline("served") as pipeline:
-            corrected = pipeline.correct([row["mt"] for row in rows], [row["source"] for row in rows])
-        assert corrected == Path("corrected.txt").read_text().splitlines() and "rebuilt" not in caplog.text
+            corrected = pipeline.correct(
+                [row["mt"] for row in rows], [row["source"] for row in rows]
+            )
+        assert (
+            corrected == Path("corrected.txt").read_text().splitlines()
+            and "rebuilt" not in caplog.text
+        )
 
     def test_a_log_is_whole_and_rebuilds_its_model(self):
         Path("served/model.npz").unlink()
         assert "less editing" in mttune.write_report("served").read_text()
         assert mttune.learn("served", forget_editors="editor 1").adaptation.learned_from == 45
         text = " ".join(mttune.apply("served", "test.csv").translations)
-        assert [word in text for word in ("Ordner", "Besucher", "wollen", "möchten")] == [True, True, True, False]
+        assert [word in text for word in ("Ordner", "Besucher", "wollen", "möchten")] == [
+            True,
+            True,
+            True,
+            False,
+        ]
 
     def test_what_was_served_is_remembered(self):
         with closing(Served(Path("served"))) as served:
@@ -185,7 +219,11 @@ class TestRejectedIn03:
     def test_it_resumes_without_a_new_trial_and_gets_a_manifest_of_format_2(self):
         journal = Path("run/study.log").read_text()
         assert mttune.adapt("train.csv", "run", test="test.csv").is_rejected
-        assert Path("run/study.log").read_text().count("datetime_complete") == journal.count("datetime_complete") > 0
+        assert (
+            Path("run/study.log").read_text().count("datetime_complete")
+            == journal.count("datetime_complete")
+            > 0
+        )
         assert json.loads(Path("run/run.json").read_text())["format"] == 2
 
     def test_the_rejection_stands_though_that_release_had_undone_it(self):

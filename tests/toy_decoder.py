@@ -18,7 +18,11 @@ def translate(sources, x, pad=0, slow=0.0):
         log.write(f"{x} {len(sources)}\n")
     return [
         " ".join(
-            ["bad" if random.Random(word).random() < abs(x - 0.7) else word for word in source.split()] + ["pad"] * pad
+            [
+                "bad" if random.Random(word).random() < abs(x - 0.7) else word
+                for word in source.split()
+            ]
+            + ["pad"] * pad
         )
         for source in sources
     ]
@@ -32,7 +36,10 @@ def crash(sources, x):
 
 def noise(sources, x):
     """No setting is better than another."""
-    return [" ".join(word for word in text.split() if random.Random(f"{x}{word}").random() < 0.7) for text in sources]
+    return [
+        " ".join(word for word in text.split() if random.Random(f"{x}{word}").random() < 0.7)
+        for text in sources
+    ]
 
 
 def misbehave(fault):

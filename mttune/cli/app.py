@@ -54,7 +54,10 @@ def _print_version(wanted: bool) -> None:
 
 def _root(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
     ] = False,
 ) -> None:
     """Learn from post-edits, tune MT systems, fit metrics to human scores, and catch regressions."""
@@ -65,7 +68,9 @@ class _Command(TyperCommand):
 
     def get_help(self, ctx: Any) -> str:
         text = re.sub(r"\{([A-Z][\w.|]*)}", r"\1", super().get_help(ctx))
-        return re.sub(r"(?m)^(  [A-Z]\S*)( <\S+>)", lambda found: found[1].ljust(len(found[0])), text)
+        return re.sub(
+            r"(?m)^(  [A-Z]\S*)( <\S+>)", lambda found: found[1].ljust(len(found[0])), text
+        )
 
 
 def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:

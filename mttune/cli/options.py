@@ -11,7 +11,9 @@ from typer import Argument, Option
 from mttune.corpus.read_options import ReadOptions
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
-Details = Annotated[bool, Option("--details", help="Also print each metric's signature, and any raw counts.")]
+Details = Annotated[
+    bool, Option("--details", help="Also print each metric's signature, and any raw counts.")
+]
 ReferenceFiles = Annotated[
     list[Path] | None,
     Option(
@@ -24,31 +26,59 @@ ReferenceFiles = Annotated[
 SourceFile = Annotated[Path | None, Option("-s", "--src", metavar="SRC", help="Source text.")]
 DocumentIds = Annotated[
     Path | None,
-    Option("--docs", metavar="IDS", help="A document id for each segment; `none` ignores those in other files."),
+    Option(
+        "--docs",
+        metavar="IDS",
+        help="A document id for each segment; `none` ignores those in other files.",
+    ),
 ]
 MetricSpecs = Annotated[
     list[str] | None,
-    Option("-m", "--metric", metavar="SPEC", help="name[:key=value,...] or a fitted metric file. Repeat for more."),
+    Option(
+        "-m",
+        "--metric",
+        metavar="SPEC",
+        help="name[:key=value,...] or a fitted metric file. Repeat for more.",
+    ),
 ]
 TrustCode = Annotated[
-    bool, Option("--trust-code", help="Run code that only a fitted metric, a history or a run names.")
+    bool,
+    Option("--trust-code", help="Run code that only a fitted metric, a history or a run names."),
 ]
-Language = Annotated[str | None, Option("--lang", metavar="CODE", help="Target language, such as en, zh or hi.")]
-Encoding = Annotated[str | None, Option("--encoding", metavar="NAME", help="Encoding of files that are not Unicode.")]
+Language = Annotated[
+    str | None, Option("--lang", metavar="CODE", help="Target language, such as en, zh or hi.")
+]
+Encoding = Annotated[
+    str | None, Option("--encoding", metavar="NAME", help="Encoding of files that are not Unicode.")
+]
 TableFormat = Annotated[
     Literal["table", "csv", "markdown", "latex"], Option("--format", help="How to print the table.")
 ]
-Seed = Annotated[int, Option("--seed", min=0, max=2**31 - 1, metavar="N", help="Seed of every random choice.")]
-ReportFile = Annotated[Path | None, Option("--report", metavar="FILE", help="Also write an HTML report.")]
+Seed = Annotated[
+    int, Option("--seed", min=0, max=2**31 - 1, metavar="N", help="Seed of every random choice.")
+]
+ReportFile = Annotated[
+    Path | None, Option("--report", metavar="FILE", help="Also write an HTML report.")
+]
 Overwrite = Annotated[
-    bool, Option("--overwrite", help="Replace files that mttune did not write, or that were edited since.")
+    bool,
+    Option(
+        "--overwrite", help="Replace files that mttune did not write, or that were edited since."
+    ),
 ]
 MaxRequests = Annotated[
-    int | None, Option("--max-requests", metavar="N", help="Send a service no more than this, retries included.")
+    int | None,
+    Option(
+        "--max-requests", metavar="N", help="Send a service no more than this, retries included."
+    ),
 ]
-MaxTokens = Annotated[int | None, Option("--max-tokens", metavar="N", help="Use no more of a service than this.")]
+MaxTokens = Annotated[
+    int | None, Option("--max-tokens", metavar="N", help="Use no more of a service than this.")
+]
 DryRun = Annotated[bool, Option("--dry-run", help="Estimate the work, and send nothing.")]
-RequireGain = Annotated[bool, Option("--require-gain", help="Exit 1 unless the held-out gain is significant.")]
+RequireGain = Annotated[
+    bool, Option("--require-gain", help="Exit 1 unless the held-out gain is significant.")
+]
 DefaultGuards = Annotated[
     bool | None,
     Option(
@@ -58,21 +88,33 @@ DefaultGuards = Annotated[
     ),
 ]
 IndependentSegments = Annotated[
-    bool, Option("--independent-segments", help="Resample single segments, as sacreBLEU does, not blocks or documents.")
+    bool,
+    Option(
+        "--independent-segments",
+        help="Resample single segments, as sacreBLEU does, not blocks or documents.",
+    ),
 ]
 PostEditFiles = Annotated[
     list[Path] | None,
-    Argument(metavar="POSTEDITS", help="Tables, CAT files or folders that hold raw output and its post-edit."),
+    Argument(
+        metavar="POSTEDITS",
+        help="Tables, CAT files or folders that hold raw output and its post-edit.",
+    ),
 ]
-RawOutputs = Annotated[list[Path] | None, Option("--mt", metavar="F", help="Raw output. Repeat for several engines.")]
+RawOutputs = Annotated[
+    list[Path] | None, Option("--mt", metavar="F", help="Raw output. Repeat for several engines.")
+]
 Forbid = Annotated[
     list[str] | None,
     Option(
-        "--forbid", metavar="'OLD -> NEW'", help="A rewrite never to make, words never to change, or a file of them."
+        "--forbid",
+        metavar="'OLD -> NEW'",
+        help="A rewrite never to make, words never to change, or a file of them.",
     ),
 ]
 Force = Annotated[
-    list[str] | None, Option("--force", metavar="'OLD -> NEW'", help="A term always to replace, or a glossary file.")
+    list[str] | None,
+    Option("--force", metavar="'OLD -> NEW'", help="A term always to replace, or a glossary file."),
 ]
 
 EXIT_CHECK_FAILED = 1
@@ -83,21 +125,35 @@ _ABOUT_THE_OUTCOME = ("as_json", "details", "table_format", "report", "require_g
 _READING_FLAGS = {
     "lang": Language,
     "encoding": Encoding,
-    "join_subwords": Annotated[bool, Option("--join-subwords", help="Join BPE (@@) and SentencePiece (▁) pieces.")],
+    "join_subwords": Annotated[
+        bool, Option("--join-subwords", help="Join BPE (@@) and SentencePiece (▁) pieces.")
+    ],
     "raw_text": Annotated[
-        bool, Option("--raw-text", help="Read as sacreBLEU does: no Unicode normalisation, and blank references count.")
+        bool,
+        Option(
+            "--raw-text",
+            help="Read as sacreBLEU does: no Unicode normalisation, and blank references count.",
+        ),
     ],
     "blank_unchanged": Annotated[
-        bool, Option("--blank-unchanged", help="A blank post-edit in a table means that no edit was needed.")
+        bool,
+        Option(
+            "--blank-unchanged", help="A blank post-edit in a table means that no edit was needed."
+        ),
     ],
     "pair_by": Annotated[
         str | None,
-        Option("--pair-by", metavar="COLUMN", help="Match the rows of files by this column, or by 'line'."),
+        Option(
+            "--pair-by",
+            metavar="COLUMN",
+            help="Match the rows of files by this column, or by 'line'.",
+        ),
     ],
     "take": Annotated[
         Literal["sure", "unsure", "all"] | None,
         Option(
-            "--take", help="Leave out the segments whose state is in doubt, take them, or ignore states and origins."
+            "--take",
+            help="Leave out the segments whose state is in doubt, take them, or ignore states and origins.",
         ),
     ],
 }

@@ -97,13 +97,21 @@ def print_rows(rows: Sequence[Mapping[str, Any]], table_format: str) -> None:
 def print_inputs(inputs: Sequence["InputFile"]) -> None:
     """Which columns of each structured file were used, and for what."""
     for each in inputs:
-        used = "; ".join(f"{role} {', '.join(map(repr, names))}" for role, names in each.columns.items() if names)
-        left_out = f"; {each.left_out:,} of {each.segments:,} segments left out" if each.left_out else ""
-        print(f"read {each.file} ({', '.join(filter(None, [each.format, each.lang]))}): {used}{left_out}")
+        used = "; ".join(
+            f"{role} {', '.join(map(repr, names))}" for role, names in each.columns.items() if names
+        )
+        left_out = (
+            f"; {each.left_out:,} of {each.segments:,} segments left out" if each.left_out else ""
+        )
+        print(
+            f"read {each.file} ({', '.join(filter(None, [each.format, each.lang]))}): {used}{left_out}"
+        )
 
 
 def _width(text: str) -> int:
-    spacing = (character for character in text if unicodedata.category(character) not in ("Mn", "Cf"))
+    spacing = (
+        character for character in text if unicodedata.category(character) not in ("Mn", "Cf")
+    )
     return sum(1 + (unicodedata.east_asian_width(character) in "WF") for character in spacing)
 
 
@@ -134,7 +142,9 @@ class _Messages(logging.Handler):
             from rich.console import Console
             from rich.progress import Progress
 
-            self._bars = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+            self._bars = Progress(
+                console=Console(stderr=True), transient=True, redirect_stdout=False
+            )
             self._bars.start()
         if task not in self._tasks:
             self._tasks[task] = self._bars.add_task(without_controls(task).replace("[", r"\["))

@@ -61,7 +61,9 @@ def _distinct_names(items: list[Any]) -> list[str]:
     names = list(map(_short_name, items))
     if len(set(names)) < len(names):
         names = [os.fspath(item) if is_file(item) else _short_name(item) for item in items]
-    return [f"{name}#{index + 1}" if name in names[:index] else name for index, name in enumerate(names)]
+    return [
+        f"{name}#{index + 1}" if name in names[:index] else name for index, name in enumerate(names)
+    ]
 
 
 def _short_name(item: Any) -> str:

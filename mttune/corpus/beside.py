@@ -31,13 +31,19 @@ def load_output(text: Text, corpus: Corpus, options: ReadOptions) -> LoadedOutpu
     known = Known(corpus.sources or (), references)
     reader = Reader(options)
     side = reader.side(text, "hypothesis", _NAME_IN_MEMORY, known)
-    if side.table is not None and side.table.format == WITH_IDS and reading.extras_on_lines(references):
+    if (
+        side.table is not None
+        and side.table.format == WITH_IDS
+        and reading.extras_on_lines(references)
+    ):
         # The suite was stored with the ids on its lines, so its versions must keep theirs.
         reader = Reader(options)
         side = reader.side(f"{side.layout.where}#{AS_TEXT}", "hypothesis", _NAME_IN_MEMORY)
     elif _has_other_target(side, corpus, options):
         reader = Reader(options)
-        side = reader.side(text, "hypothesis", _NAME_IN_MEMORY, replace(known, reference_files=[corpus.origin]))
+        side = reader.side(
+            text, "hypothesis", _NAME_IN_MEMORY, replace(known, reference_files=[corpus.origin])
+        )
 
     rows = rows_beside(side.layout, corpus, options)
     texts = in_order(side.texts, rows)
@@ -46,9 +52,13 @@ def load_output(text: Text, corpus: Corpus, options: ReadOptions) -> LoadedOutpu
     if not options.raw_text:
         reading.check_plain_files([side], references)
     if missing := texts.count(None):
-        notice(f"{side.layout.where} lacks {counted(missing, 'segment')} of {corpus.origin}; each counts as empty")
+        notice(
+            f"{side.layout.where} lacks {counted(missing, 'segment')} of {corpus.origin}; each counts as empty"
+        )
 
-    checked = checked_output([segment or "" for segment in texts], side.layout.where, corpus.references, options)
+    checked = checked_output(
+        [segment or "" for segment in texts], side.layout.where, corpus.references, options
+    )
     keys = {name: in_order(cells, rows) for name, cells in side.layout.keys.items()}
     return LoadedOutput(checked, reader.inputs, Layout(corpus.origin, len(corpus), keys=keys))
 
@@ -84,4 +94,7 @@ def _has_other_target(side: Side, corpus: Corpus, options: ReadOptions) -> bool:
     if not targets:
         return False
     texts = in_order(targets[0].texts, rows_beside(targets[0].layout, corpus, options))
-    return any(text is not None and text not in own for text, own in zip(texts, corpus.references, strict=True))
+    return any(
+        text is not None and text not in own
+        for text, own in zip(texts, corpus.references, strict=True)
+    )

@@ -43,10 +43,14 @@ def read_conllu(path: PathLike) -> list[Sentence]:
         if int(fields[0]) == 1:
             sentences.append(Sentence(text, []))
             text, is_open = "", True
-        sentences[-1].words.append(TaggedWord(fields[1], None if fields[2] in ("_", "") else fields[2], fields[3]))
+        sentences[-1].words.append(
+            TaggedWord(fields[1], None if fields[2] in ("_", "") else fields[2], fields[3])
+        )
     if not sentences:
         raise InputError(f"{where}: no CoNLL-U sentences found")
-    return [Sentence(text or " ".join(word.form for word in words), words) for text, words in sentences]
+    return [
+        Sentence(text or " ".join(word.form for word in words), words) for text, words in sentences
+    ]
 
 
 def _fault(fields: list[str], expected_id: int) -> str | None:
@@ -57,5 +61,7 @@ def _fault(fields: list[str], expected_id: int) -> str | None:
     if not fields[1]:
         return "the word is blank"
     if fields[3] not in _TAGS.split():
-        return f"column 4 must hold a universal part of speech, such as NOUN or ADP, not {fields[3]!r}"
+        return (
+            f"column 4 must hold a universal part of speech, such as NOUN or ADP, not {fields[3]!r}"
+        )
     return None

@@ -21,7 +21,9 @@ class TextStream:
     def __init__(self, blocks: Iterable[bytes], where: str, named: str | None = None) -> None:
         """`named` is the encoding that the user gave or the file declares, if any."""
         if named is not None and not is_encoding(named):
-            raise InputError(f"unknown encoding {named!r}; examples are cp1252, latin-1 and gb18030")
+            raise InputError(
+                f"unknown encoding {named!r}; examples are cp1252, latin-1 and gb18030"
+            )
         self._blocks = blocks
         self._named = named
         self.where = where

@@ -27,10 +27,17 @@ from mttune.support.tables import FORMULA_START, csv_text
 # These stand for a language where a file gives only a term's role.
 _SOURCE, _TARGET, _REPLACED = "und", "x-target", "x-replaced"
 _PREFERRED, _ADMITTED, _FORBIDDEN = range(3)
-_FORBIDDING = "deprecated|superseded|obsolete|forbidden|notrecommended|rejected|donotuse|avoid|replaces"
+_FORBIDDING = (
+    "deprecated|superseded|obsolete|forbidden|notrecommended|rejected|donotuse|avoid|replaces"
+)
 _TRUE = ("true", "yes", "1", "x")
 _FLAGS = (*_TRUE, "false", "no", "0", "")
-_LANGUAGE_COLUMNS = {"sourcelang": _SOURCE, "sourcelanguage": _SOURCE, "targetlang": _TARGET, "targetlanguage": _TARGET}
+_LANGUAGE_COLUMNS = {
+    "sourcelang": _SOURCE,
+    "sourcelanguage": _SOURCE,
+    "targetlang": _TARGET,
+    "targetlanguage": _TARGET,
+}
 _READ_AS_TABLES = (*CAT_SUFFIXES, ".json", ".jsonl", ".xls")
 _NOT_IN_XML = re.compile("[\0-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -52,12 +59,21 @@ class _Wording(NamedTuple):
 _Concept: TypeAlias = list[_Wording]
 
 
-def for_job(options: ReadOptions, job: Sequence[InputFile], otherwise: str | None = None) -> ReadOptions:
+def for_job(
+    options: ReadOptions, job: Sequence[InputFile], otherwise: str | None = None
+) -> ReadOptions:
     """With the languages that a job's files name. The user's own target language comes first, and `otherwise` last."""
-    sources, targets = [each.source_lang for each in job], [options.lang, *(each.lang for each in job)]
+    sources, targets = (
+        [each.source_lang for each in job],
+        [options.lang, *(each.lang for each in job)],
+    )
     for role, names in (column for each in job for column in each.columns.items()):
         (sources if role == "source" else targets).extend(map(language_of, names))
-    return replace(options, lang=next(filter(None, targets), otherwise), source_lang=next(filter(None, sources), None))
+    return replace(
+        options,
+        lang=next(filter(None, targets), otherwise),
+        source_lang=next(filter(None, sources), None),
+    )
 
 
 def glossary_csv(terms: Sequence[Term]) -> str:
@@ -68,10 +84,14 @@ def glossary_tbx(terms: Sequence[Term], source_lang: str | None, lang: str | Non
     """TBX-Basic."""
 
     def spelled(text: str, status: str = "") -> str:
-        note = f'<termNote type="administrativeStatus">{status}Term-admn-sts</termNote>' * bool(status)
+        note = f'<termNote type="administrativeStatus">{status}Term-admn-sts</termNote>' * bool(
+            status
+        )
         return f"<tig><term>{escape(_NOT_IN_XML.sub(' ', text), quote=False)}</term>{note}</tig>"
 
-    source, target = (escape(code.replace("_", "-")) for code in (source_lang or _SOURCE, lang or _TARGET))
+    source, target = (
+        escape(code.replace("_", "-")) for code in (source_lang or _SOURCE, lang or _TARGET)
+    )
     entries = [
         f'<termEntry id="t{number}"><note>Changed {term.count} times in post-editing</note>'
         + f'<langSet xml:lang="{source}">{spelled(term.source)}</langSet>' * bool(term.source)
@@ -89,26 +109,51 @@ def glossary_tbx(terms: Sequence[Term], source_lang: str | None, lang: str | Non
 
 def read_glossary(path: PathLike, options: ReadOptions) -> list[Term]:
     file = File(path, options)
-    if not is_workbook(file) and file.suffix not in _READ_AS_TABLES and file.head.lstrip().startswith("<"):
-        if not (root := re.search(r"""<(?:\w+:)?(?:martif|tbx)\b(?:[^>]*xml:lang=["']([\w-]+))?""", file.head)):
+    if (
+        not is_workbook(file)
+        and file.suffix not in _READ_AS_TABLES
+        and file.head.lstrip().startswith("<")
+    ):
+        if not (
+            root := re.search(
+                r"""<(?:\w+:)?(?:martif|tbx)\b(?:[^>]*xml:lang=["']([\w-]+))?""", file.head
+            )
+        ):
             raise InputError(f"{file.where}: expected a TBX glossary, or a table of terms")
         entries = elements(file.text, file.where, ("termEntry", "conceptEntry"))
         concepts, own_source = [list(_tbx_wordings(entry)) for entry in entries], root[1]
     else:
         concepts, own_source = _table_concepts(file, options.lang), None
-    concepts = [filled for concept in concepts if len(filled := [each for each in concept if each.text]) > 1]
-    codes = list(dict.fromkeys(each.lang for concept in concepts for each in concept if each.lang != _REPLACED))
+    concepts = [
+        filled for concept in concepts if len(filled := [each for each in concept if each.text]) > 1
+    ]
+    codes = list(
+        dict.fromkeys(
+            each.lang for concept in concepts for each in concept if each.lang != _REPLACED
+        )
+    )
     terms = _terms(concepts, *_direction(codes, own_source, options, file.where))
     if not terms:
         held = [code for code in codes if code not in (_SOURCE, _TARGET)]
-        pair = f" from {options.source_lang or 'any language'} into {options.lang or 'any language'}"
-        notice(f"{file.where} has no terms to use" + (f"{pair}; it holds {listed(held)}" if held else ""))
+        pair = (
+            f" from {options.source_lang or 'any language'} into {options.lang or 'any language'}"
+        )
+        notice(
+            f"{file.where} has no terms to use"
+            + (f"{pair}; it holds {listed(held)}" if held else "")
+        )
     return terms
 
 
-def _direction(codes: list[str], own_source: str | None, job: ReadOptions, where: str) -> tuple[list[str], list[str]]:
+def _direction(
+    codes: list[str], own_source: str | None, job: ReadOptions, where: str
+) -> tuple[list[str], list[str]]:
     """The codes of the source and of the target. There are none if the glossary is for other languages."""
-    targets = one_language(codes, job.lang, where) if best_matches(job.lang, codes) else best_matches(_TARGET, codes)
+    targets = (
+        one_language(codes, job.lang, where)
+        if best_matches(job.lang, codes)
+        else best_matches(_TARGET, codes)
+    )
     targets = targets[:1] if len(targets) == len(codes) else targets  # as from `en` into `en-GB`
     others = [code for code in codes if code not in targets]
     sources = best_matches(job.source_lang, others) or best_matches(_SOURCE, others)
@@ -117,16 +162,24 @@ def _direction(codes: list[str], own_source: str | None, job: ReadOptions, where
     if not sources and len(codes) > 1 and others:
         sources = best_matches(own_source, others) or best_matches(language_code(others[0]), others)
         if len(sources) < len(others):
-            notice(f"{where}: took {sources[0]} as the source language; a job's column 'Source (CODE)' names another")
+            notice(
+                f"{where}: took {sources[0]} as the source language; a job's column 'Source (CODE)' names another"
+            )
     rest = [code for code in others if code not in sources]
     return sources, targets or (one_language(rest, None, where) if rest else [])
 
 
-def _terms(concepts: list[_Concept], source_codes: list[str], target_codes: list[str]) -> list[Term]:
+def _terms(
+    concepts: list[_Concept], source_codes: list[str], target_codes: list[str]
+) -> list[Term]:
     chosen: list[tuple[str, str, list[str]]] = []
-    forbidden = defaultdict[str, list[str]](list)  # Weblate gives a forbidden translation an entry of its own
+    forbidden = defaultdict[str, list[str]](
+        list
+    )  # Weblate gives a forbidden translation an entry of its own
     for concept in concepts if target_codes else ():
-        targets = [each for code in (*target_codes, _REPLACED) for each in concept if each.lang == code]
+        targets = [
+            each for code in (*target_codes, _REPLACED) for each in concept if each.lang == code
+        ]
         good = [each for each in targets if each.status != _FORBIDDEN]
         bad = [each.text for each in targets if each.status == _FORBIDDEN]
         for source in [each.text for each in concept if each.lang in source_codes] or [""]:
@@ -134,7 +187,11 @@ def _terms(concepts: list[_Concept], source_codes: list[str], target_codes: list
                 chosen.append((source, min(good, key=lambda each: each.status).text, bad))
             elif source:
                 forbidden[source] += bad
-    terms = (Term(source, new, old) for source, new, bad in chosen for old in bad + forbidden[source] or [""])
+    terms = (
+        Term(source, new, old)
+        for source, new, bad in chosen
+        for old in bad + forbidden[source] or [""]
+    )
     return [term for term in dict.fromkeys(terms) if term.source or term.replaces]
 
 
@@ -145,7 +202,13 @@ def _wording(lang: str, text: str, notes: Iterable[tuple[str, str]]) -> _Wording
         for name, value in notes
         if folded(value) in _TRUE or re.search("status|authori[sz]ation|flags", folded(name))
     )
-    status = _FORBIDDEN if re.search(_FORBIDDING, said) else _PREFERRED if "preferred" in said else _ADMITTED
+    status = (
+        _FORBIDDEN
+        if re.search(_FORBIDDING, said)
+        else _PREFERRED
+        if "preferred" in said
+        else _ADMITTED
+    )
     return _Wording(lang, normalised(one_line(text)), status)
 
 
@@ -160,7 +223,11 @@ def _tbx_wordings(entry: Element) -> Iterator[_Wording]:
     for place, section in enumerate([*entry.children("langSet"), *entry.children("langSec")]):
         lang = section.get("lang") or (_TARGET if place else _SOURCE)
         for term in section.descendants("term"):
-            yield _wording(lang, term.text(), [*notes(term.parent or term), ("flags", entry.get("weblate-flags"))])
+            yield _wording(
+                lang,
+                term.text(),
+                [*notes(term.parent or term), ("flags", entry.get("weblate-flags"))],
+            )
 
 
 def _table_concepts(file: File, lang: str | None) -> list[_Concept]:
@@ -196,8 +263,14 @@ def _sheets(file: File) -> list[Rows]:
 
 def _header_row(rows: Rows) -> int | None:
     """It names two columns of terms, and has only titles above it. One word that we know may well be a term."""
-    columns = zip_longest(*(cells for _, cells in rows[:HEADER_SEARCH_ROWS] if len(cells) > 2), fillvalue="")
-    of_codes = {index for index, cells in enumerate(columns) if 2 * sum(map(_is_code, cells)) > sum(map(bool, cells))}
+    columns = zip_longest(
+        *(cells for _, cells in rows[:HEADER_SEARCH_ROWS] if len(cells) > 2), fillvalue=""
+    )
+    of_codes = {
+        index
+        for index, cells in enumerate(columns)
+        if 2 * sum(map(_is_code, cells)) > sum(map(bool, cells))
+    }
     widest = 0
     for place, (_, cells) in enumerate(rows[:HEADER_SEARCH_ROWS]):
         width = sum(bool(cell.strip()) for cell in cells)
@@ -215,21 +288,39 @@ def _is_code(cell: str) -> bool:
 
 def _with_header(rows: Rows, where: str) -> Rows:
     if not any("".join(cells[1:]).strip() for _, cells in rows):
-        raise InputError(f"{where}: a glossary needs a column of source terms and one of target terms")
+        raise InputError(
+            f"{where}: a glossary needs a column of source terms and one of target terms"
+        )
     for line, cells in rows:
         if "".join(cells[2:]).strip() and sum(map(_is_code, cells[2:4])) < 2:
-            raise error_at(where, line, "it is not plain which columns hold the terms; call them 'source' and 'target'")
+            raise error_at(
+                where,
+                line,
+                "it is not plain which columns hold the terms; call them 'source' and 'target'",
+            )
     return [(0, ["source", "target", "source language", "target language"]), *rows]
 
 
 def _column_lang(name: str) -> str | None:
     """The language of a column's terms. None for a column of notes."""
-    role, lang, words = role_of(name), language_of(name), set(re.findall(r"[a-z]+", name.lower())) - {"term", "terms"}
+    role, lang, words = (
+        role_of(name),
+        language_of(name),
+        set(re.findall(r"[a-z]+", name.lower())) - {"term", "terms"},
+    )
     if words & {"replaces", "avoid", "deprecated", "forbidden"}:
         return lang or _REPLACED
-    if role == "source" or words == {"source"} or folded(name) in ("term", "terms", "sourceterm", "msgid"):
+    if (
+        role == "source"
+        or words == {"source"}
+        or folded(name) in ("term", "terms", "sourceterm", "msgid")
+    ):
         return lang or _SOURCE
-    if role == TRANSLATION or (words and words <= {"target", "preferred"}) or folded(name) in ("targetterm", "msgstr"):
+    if (
+        role == TRANSLATION
+        or (words and words <= {"target", "preferred"})
+        or folded(name) in ("targetterm", "msgstr")
+    ):
         return lang or _TARGET
     return lang if is_language(re.sub(r"(?i)terms?|[()]", "", name).strip("_ ")) else None
 
@@ -243,13 +334,23 @@ def _row_concepts(table: Table, lang: str | None) -> list[_Concept]:
         index: code
         for index, name in enumerate(table.header)
         if (code := _column_lang(name))
-        and not (names[index] in ("forbidden", "preferred") and all(folded(row[index]) in _FLAGS for row in rows))
+        and not (
+            names[index] in ("forbidden", "preferred")
+            and all(folded(row[index]) in _FLAGS for row in rows)
+        )
     }
     # DeepL names the languages in each row, and keeps both directions of a pair in one file.
-    sides = {_LANGUAGE_COLUMNS[name]: index for index, name in enumerate(names) if name in _LANGUAGE_COLUMNS}
+    sides = {
+        _LANGUAGE_COLUMNS[name]: index
+        for index, name in enumerate(names)
+        if name in _LANGUAGE_COLUMNS
+    }
     if _SOURCE in sides:
         rows = [row for row in rows if not best_matches(lang, [row[sides[_SOURCE]]])] or rows
-    usual = {side: next(filter(None, (row[index] for row in rows)), side) for side, index in sides.items()}
+    usual = {
+        side: next(filter(None, (row[index] for row in rows)), side)
+        for side, index in sides.items()
+    }
     concepts = defaultdict[str | int, _Concept](list)
     for number, row in enumerate(rows):
         concept = concepts[("cid" in names and row[names.index("cid")]) or number]
@@ -257,6 +358,8 @@ def _row_concepts(table: Table, lang: str | None) -> list[_Concept]:
         for index, stop in pairwise([*langs, len(names)]):
             # A writer may have put an apostrophe before what a spreadsheet would take for a formula.
             text = row[index][row[index][:1] == "'" and bool(FORMULA_START.match(row[index][1:])) :]
-            notes = {name: row[names.index(name, index)] for name in names[index + 1 : stop]} | {names[index]: "true"}
+            notes = {name: row[names.index(name, index)] for name in names[index + 1 : stop]} | {
+                names[index]: "true"
+            }
             concept.append(_wording(own.get(langs[index], langs[index]), text, notes.items()))
     return list(concepts.values())

@@ -66,7 +66,11 @@ class Layout:
 
         Columns of prose are not kept: a sheet's comments are no part of the test set.
         """
-        keys = {name: cells for name, cells in self.keys.items() if name != OWN_LINES and are_labels(cells)}
+        keys = {
+            name: cells
+            for name, cells in self.keys.items()
+            if name != OWN_LINES and are_labels(cells)
+        }
         if not (self.kept or self.ids or self.docs or self.sources or keys):
             return None
         return asdict(replace(self, keys=keys, translations=None))
@@ -75,4 +79,6 @@ class Layout:
 def are_labels(cells: Sequence[str | None]) -> bool:
     """Whether most cells are single ASCII words, as keys are and sentences in any script are not."""
     sample = spread(cells)
-    return 2 * sum(1 for cell in sample if cell and cell.isascii() and " " not in cell) > len(sample)
+    return 2 * sum(1 for cell in sample if cell and cell.isascii() and " " not in cell) > len(
+        sample
+    )

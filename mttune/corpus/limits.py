@@ -48,7 +48,9 @@ SCORE_BYTES = 500  # for each segment. `comet-score` prints a file's path with e
 SCORE_LINES = 2
 TRANSLATION_BYTES = 20_000  # for each segment
 TRANSLATION_LINES = 100  # a decoder may print several hypotheses and their scores
-NBEST_OUTPUT_FACTOR = 100  # an n-best list may have this many times the bytes and lines of translations
+NBEST_OUTPUT_FACTOR = (
+    100  # an n-best list may have this many times the bytes and lines of translations
+)
 
 
 def archive_excess(unpacked: int, packed: int | None) -> str | None:
@@ -79,7 +81,9 @@ def line_count_excess(lines: int) -> str | None:
 def blank_excess(lines: int, characters: int) -> str | None:
     """Return why a streamed file is too empty to read on, or None if it is within the limit."""
     if lines > MAX_BLANK_LINES and characters < MIN_MEAN_LINE_CHARACTERS * lines:
-        return f"it has more than the limit of {MAX_BLANK_LINES:,} lines that are blank or nearly so"
+        return (
+            f"it has more than the limit of {MAX_BLANK_LINES:,} lines that are blank or nearly so"
+        )
     return None
 
 

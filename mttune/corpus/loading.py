@@ -32,7 +32,9 @@ class NoReferences(InputError):
 class Loaded:
     corpus: Corpus
     outputs: dict[str, list[str]]  # by system name
-    written: dict[str, list[str]]  # the same without Unicode normalisation, where that was asked for
+    written: dict[
+        str, list[str]
+    ]  # the same without Unicode normalisation, where that was asked for
 
 
 @dataclass
@@ -47,7 +49,11 @@ class _Sides:
 
     @property
     def all(self) -> list[Side]:
-        return [*self.references, *filter(None, [self.source, self.document]), *self.outputs.values()]
+        return [
+            *self.references,
+            *filter(None, [self.source, self.document]),
+            *self.outputs.values(),
+        ]
 
 
 def load_corpus(
@@ -79,7 +85,9 @@ def load_test_set(
     """
     reader = Reader(options, every_output=to_correct)
     sides = _read_sides(reader, outputs, references, sources, docs, wants_references)
-    has_source_to_judge_by = sources is not None or (sides.source is not None and not wants_references)
+    has_source_to_judge_by = sources is not None or (
+        sides.source is not None and not wants_references
+    )
     if not (sides.references or has_source_to_judge_by or keep_untranslated):
         raise _no_references(sides.all)
 
@@ -102,7 +110,9 @@ def load_test_set(
     written = {}
     for name, side in sides.outputs.items():
         where = side.layout.where
-        checked[name] = checked_output(_filled(kept[side]), where, corpus.references, options, not to_correct)
+        checked[name] = checked_output(
+            _filled(kept[side]), where, corpus.references, options, not to_correct
+        )
         if to_correct:
             as_written = alignment.lined_up(side, side.written)
             written[name] = [as_written[row] or "" for row in rows]
@@ -119,8 +129,12 @@ def load_to_correct(
     first = next(iter(systems.values()))
     source = source or _first(reader.implied(first, "source"))
 
-    alignment = Alignment([*systems.values(), *filter(None, [source])], reader.options.pair_by, spine=first)
-    written = {name: _filled(alignment.lined_up(side, side.written)) for name, side in systems.items()}
+    alignment = Alignment(
+        [*systems.values(), *filter(None, [source])], reader.options.pair_by, spine=first
+    )
+    written = {
+        name: _filled(alignment.lined_up(side, side.written)) for name, side in systems.items()
+    }
     for side in systems.values():
         reading.check_plain_files([side])
     if source is None:
@@ -128,11 +142,15 @@ def load_to_correct(
 
     matched = alignment.lined_up(source, source.texts)
     if sources is not None and (missing := matched.count(None)):
-        notice(f"{source.layout.where} has no source for {counted(missing, 'segment')} of {first.layout.where}")
+        notice(
+            f"{source.layout.where} has no source for {counted(missing, 'segment')} of {first.layout.where}"
+        )
     return written, _filled(matched), first
 
 
-def read_segments(text: Any, name: str, options: ReadOptions = _DEFAULTS, role: str = "reference") -> list[str]:
+def read_segments(
+    text: Any, name: str, options: ReadOptions = _DEFAULTS, role: str = "reference"
+) -> list[str]:
     """Return one side alone, such as text to train on, without the segments that lack it."""
     segments = []
     for side in Reader(options).sides(text, role, name):
@@ -169,7 +187,9 @@ def _read_sides(
 
     if wants_references and not sides.references:
         found = implied("reference", [*sides.outputs.values(), *given])
-        sides.references = [side for side in found if not any(map(side.is_same_column, sides.outputs.values()))]
+        sides.references = [
+            side for side in found if not any(map(side.is_same_column, sides.outputs.values()))
+        ]
     if source is None:
         sides.source = _first(implied("source", given))
     if docs is None:
@@ -211,13 +231,19 @@ def _no_references(sides: Sequence[Side]) -> InputError:
 
     likely = other_translations(side.columns, side.index, unknown) or unknown
     others = list(map(side.argument, likely))
-    message = f"{where}: no column is plainly the post-edit; choose with -r {' or -r '.join(others)}"
+    message = (
+        f"{where}: no column is plainly the post-edit; choose with -r {' or -r '.join(others)}"
+    )
     if not side.is_named:
-        message += f"; or if {side.label!r} is itself the reference, give {others[0]} -r {side.argument()}"
+        message += (
+            f"; or if {side.label!r} is itself the reference, give {others[0]} -r {side.argument()}"
+        )
     return InputError(message)
 
 
-def _check_reading(sides: _Sides, texts: Mapping[Side, list[str | None]], options: ReadOptions, learns: bool) -> None:
+def _check_reading(
+    sides: _Sides, texts: Mapping[Side, list[str | None]], options: ReadOptions, learns: bool
+) -> None:
     outputs = list(sides.outputs.values())
     if not options.raw_text:
         reading.check_plain_files([side for side in sides.all if side is not sides.document])
@@ -235,7 +261,9 @@ def _rows_that_count(
 ) -> list[int]:
     outputs = list(sides.outputs.values())
     optional = {"source": sides.source, "document": sides.document}
-    asked_for = [side for role, side in optional.items() if side is not None and role not in sides.implied]
+    asked_for = [
+        side for role, side in optional.items() if side is not None and role not in sides.implied
+    ]
 
     kept = KeptRows(alignment, texts, sides.references, take)
     kept.leave_out_by_state(outputs)
@@ -248,26 +276,40 @@ def _rows_that_count(
 
 
 def _corpus(
-    sides: _Sides, kept: Mapping[Side, list[str | None]], alignment: Alignment, rows: list[int], options: ReadOptions
+    sides: _Sides,
+    kept: Mapping[Side, list[str | None]],
+    alignment: Alignment,
+    rows: list[int],
+    options: ReadOptions,
 ) -> Corpus:
     """Return the test set that these rows make."""
     reference_columns = []
     for side in sides.references:
         column = kept[side]
         output_texts = (text for output in sides.outputs.values() for text in kept[output])
-        needs_joining = not (options.join_subwords or options.raw_text) and is_in_pieces(column, output_texts)
+        needs_joining = not (options.join_subwords or options.raw_text) and is_in_pieces(
+            column, output_texts
+        )
         if needs_joining:
-            notice(f"{side.layout.where} is in subword pieces, and the output is not, so the pieces were joined")
+            notice(
+                f"{side.layout.where} is in subword pieces, and the output is not, so the pieces were joined"
+            )
         if needs_joining or options.join_subwords:
             column = [text and join_subwords(text) for text in column]
         reference_columns.append(column)
-    references = [present_references(row, options.raw_text) for row in zip(*reference_columns, strict=True)]
+    references = [
+        present_references(row, options.raw_text) for row in zip(*reference_columns, strict=True)
+    ]
 
     docs = None
     if sides.document is not None:
         lines = alignment.lined_up(sides.document, sides.document.lines)
-        docs = as_labels(kept[sides.document], sides.document, "document id", [lines[row] for row in rows])
-    stated_languages = [side.lang for side in [*sides.references, *sides.outputs.values()] if side.lang]
+        docs = as_labels(
+            kept[sides.document], sides.document, "document id", [lines[row] for row in rows]
+        )
+    stated_languages = [
+        side.lang for side in [*sides.references, *sides.outputs.values()] if side.lang
+    ]
     return Corpus(
         references=references or [()] * len(rows),
         sources=None if sides.source is None else _filled(kept[sides.source]),
@@ -284,7 +326,10 @@ def _provenance(reader: Reader, sides: _Sides, alignment: Alignment, rows: list[
     if sides.references and sides.source is not None:
         direction = reading.assumed_direction(sides.references[0], sides.source)
     return Provenance(
-        inputs=[replace(record, left_out=max(record.segments - len(rows), 0)) for record in reader.inputs],
+        inputs=[
+            replace(record, left_out=max(record.segments - len(rows), 0))
+            for record in reader.inputs
+        ],
         layout=replace(layout, kept=rows if len(rows) < layout.size else None),
         lines=None if alignment.lines is None else [alignment.lines[row] for row in rows],
         implied=frozenset(sides.implied),
@@ -293,7 +338,9 @@ def _provenance(reader: Reader, sides: _Sides, alignment: Alignment, rows: list[
     )
 
 
-def _context(reader: Reader, sides: _Sides, alignment: Alignment, rows: list[int]) -> dict[str, list[Any]]:
+def _context(
+    reader: Reader, sides: _Sides, alignment: Alignment, rows: list[int]
+) -> dict[str, list[Any]]:
     """Return the documents, editors, engines and times that the post-edits' own table has for these rows."""
     post_edits = _first(sides.references)
     if post_edits is None or post_edits.columns is None:

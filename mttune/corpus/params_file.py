@@ -22,21 +22,35 @@ class ParamsFile:
     params: dict[str, Any]
     warning: str | None = None
     kept_start: bool = False  # the search found other values, and they were rejected
-    corrections: dict[str, Any] | None = None  # the model beside the file, with its hash and its settings
+    corrections: dict[str, Any] | None = (
+        None  # the model beside the file, with its hash and its settings
+    )
     fine_tune: dict[str, Any] | None = None  # the same, of the fine-tuned model
 
     @property
     def recorded(self) -> dict[str, Any]:
         """The parameters and the models, as a history keeps them."""
-        tables = {FINE_TUNE_PREFIX: self.fine_tune or {}, CORRECTIONS_PREFIX: self.corrections or {}}
+        tables = {
+            FINE_TUNE_PREFIX: self.fine_tune or {},
+            CORRECTIONS_PREFIX: self.corrections or {},
+        }
         return self.params | {
-            prefix + key: value for prefix, table in tables.items() for key, value in table.items() if key != "model"
+            prefix + key: value
+            for prefix, table in tables.items()
+            for key, value in table.items()
+            if key != "model"
         }
 
     def write(self, path: Path, signature: str, verdict: str) -> None:
-        notes = {key: value for key, value in {"warning": self.warning, "kept_start": self.kept_start}.items() if value}
+        notes = {
+            key: value
+            for key, value in {"warning": self.warning, "kept_start": self.kept_start}.items()
+            if value
+        }
         models = {"fine_tune": self.fine_tune, "corrections": self.corrections}
-        tables = {"params": plain(self.params)} | {name: table for name, table in models.items() if table}
+        tables = {"params": plain(self.params)} | {
+            name: table for name, table in models.items() if table
+        }
         write_toml(path, {"format": PARAMS_FORMAT, "metric": signature, **notes, **tables}, verdict)
 
 
@@ -52,13 +66,21 @@ def read_params(path: PathLike) -> ParamsFile:
     for name, table in models.items():
         if not isinstance(table, dict | None):
             raise InputError(f"{file}: {name} should be a table")
-    stored = ParamsFile(dict(content["params"]), content.get("warning"), content.get("kept_start") is True, **models)
+    stored = ParamsFile(
+        dict(content["params"]), content.get("warning"), content.get("kept_start") is True, **models
+    )
     if stored.kept_start and stored.corrections:
-        notice(f"{file} holds the start and no learned corrections, since nothing did better on held-out text")
+        notice(
+            f"{file} holds the start and no learned corrections, since nothing did better on held-out text"
+        )
     elif stored.kept_start:
-        notice(f"{file} holds the starting parameters, since tuning found none that did better on held-out text")
+        notice(
+            f"{file} holds the starting parameters, since tuning found none that did better on held-out text"
+        )
     elif stored.warning:
         notice(f"{file}: warning: {stored.warning}")
-    elif file.is_file() and read_text(file).startswith("# Tuning did not help"):  # 0.1.0 said so only in a comment
+    elif file.is_file() and read_text(file).startswith(
+        "# Tuning did not help"
+    ):  # 0.1.0 said so only in a comment
         notice(f"{file}: warning: tuning did not help, and these are the parameters that it found")
     return stored

@@ -59,11 +59,16 @@ class Side:
 
     def argument(self, index: int | None = None) -> str:
         """Return the argument that names its column, or another of its table, in quotes for a shell."""
-        label = self.label if index is None or self.columns is None else self.columns.spelling(index)
+        label = (
+            self.label if index is None or self.columns is None else self.columns.spelling(index)
+        )
         return f"table[{label!r}]" if self.in_memory else f"'{self.layout.where}#{label}'"
 
     def is_same_column(self, other: "Side") -> bool:
-        return self.table is not None and (self.layout.where, self.index) == (other.layout.where, other.index)
+        return self.table is not None and (self.layout.where, self.index) == (
+            other.layout.where,
+            other.index,
+        )
 
     @property
     def lines(self) -> Sequence[Line]:
@@ -99,7 +104,9 @@ class Reader:
             self._files[path] = File(path, self.options)
         return self._files[path]
 
-    def table(self, spec: Any, named: Sequence[str] = (), *, expected: bool = False) -> tuple[Table | None, str | None]:
+    def table(
+        self, spec: Any, named: Sequence[str] = (), *, expected: bool = False
+    ) -> tuple[Table | None, str | None]:
         """Return a file's table, or None for plain text, and what is left of its #PART after any sheet."""
         key = split_part(spec)
         if key not in self._tables:
@@ -120,7 +127,9 @@ class Reader:
         Messages call text in memory by `name`.
         """
         if is_tabular(text):
-            sides = self._table_sides(from_memory(text, name, role), None, role, known, in_memory=True)
+            sides = self._table_sides(
+                from_memory(text, name, role), None, role, known, in_memory=True
+            )
             frame_index = text.index.tolist() if is_pandas(text) else None
             return [replace(side, frame_index=frame_index) for side in sides]
         if not is_file(text):
@@ -153,7 +162,9 @@ class Reader:
                 return []
             if "" in names:
                 table = columns.table
-                notice(f"{table.where}: some rows have no {table.header[found[0]]!r}, so it is not used")
+                notice(
+                    f"{table.where}: some rows have no {table.header[found[0]]!r}, so it is not used"
+                )
                 return []
         return [self.column(columns, found[0], role)]
 
@@ -172,23 +183,33 @@ class Reader:
                     texts[row] = None
         elif role == "hypothesis" and table.roles is None and ("" in cells or ABSENT in cells):
             blank = cells.count("") + cells.count(ABSENT)
-            notice(f"{table.where}: {blank:,} blank cells of {table.header[index]!r} are taken as empty output")
-            texts = ["" if cell == ABSENT else text for cell, text in zip(cells, texts, strict=True)]
+            notice(
+                f"{table.where}: {blank:,} blank cells of {table.header[index]!r} are taken as empty output"
+            )
+            texts = [
+                "" if cell == ABSENT else text for cell, text in zip(cells, texts, strict=True)
+            ]
 
         self.record(table, {role: [index]})
         if role in ("hypothesis", "reference") and columns.is_reversed:
-            self._records[table.where] = replace(self._records[table.where], lang=columns.language(index))
+            self._records[table.where] = replace(
+                self._records[table.where], lang=columns.language(index)
+            )
         if table not in self._layouts:
             self._layouts[table] = table_layout(columns)
         layout = self._layouts[table]
         if role == "hypothesis":
             layout = _without_key(layout, columns.spelling(index))
         side = self._side(texts, layout, role, table)
-        return replace(side, columns=columns, index=index, passed_over=passed_over, unreadable=unreadable)
+        return replace(
+            side, columns=columns, index=index, passed_over=passed_over, unreadable=unreadable
+        )
 
     def record(self, table: Table, used: Mapping[str, Sequence[int]]) -> None:
         """Note which columns of a table were used, by role."""
-        fresh = InputFile(table.where, table.format, {}, table.lang, len(table.rows), 0, table.source_lang)
+        fresh = InputFile(
+            table.where, table.format, {}, table.lang, len(table.rows), 0, table.source_lang
+        )
         record = self._records.setdefault(table.where, fresh)
         for role, indexes in used.items():
             names = record.columns.setdefault(WORDS.get(role, role), [])
@@ -202,13 +223,22 @@ class Reader:
         self.normalised += sum(old != new for old, new in zip(texts, composed, strict=True))
         return composed
 
-    def _table_sides(self, table: Table, part: str | None, role: str, known: Known, in_memory: bool) -> list[Side]:
+    def _table_sides(
+        self, table: Table, part: str | None, role: str, known: Known, in_memory: bool
+    ) -> list[Side]:
         if not table.rows:
             raise InputError(f"{table.where} has no segments")
         columns = Columns(table, lang=self.options.lang, given_sources=known.source_set)
-        if role == "hypothesis" and self._every_output and not part and columns.has_several_engines():
+        if (
+            role == "hypothesis"
+            and self._every_output
+            and not part
+            and columns.has_several_engines()
+        ):
             indexes = columns.with_role("hypothesis")
-        elif part == EVERY_OUTPUT or (in_memory and role == "hypothesis" and len(columns.every(role)) != 1):
+        elif part == EVERY_OUTPUT or (
+            in_memory and role == "hypothesis" and len(columns.every(role)) != 1
+        ):
             indexes = columns.every(role) or columns.unknown()
         elif part:
             indexes = [columns.named(part)]
@@ -217,7 +247,10 @@ class Reader:
         if not indexes:
             raise InputError(f"{table.where} holds no {WORDS.get(role, role)}")
         is_named = bool(part) or (in_memory and len(indexes) > 1)
-        return [replace(self.column(columns, index, role), is_named=is_named, in_memory=in_memory) for index in indexes]
+        return [
+            replace(self.column(columns, index, role), is_named=is_named, in_memory=in_memory)
+            for index in indexes
+        ]
 
     def _references(self, columns: Columns, index: int, cells: list[str]) -> list[str | None]:
         """Return a column of references, with None for a row that has none."""
@@ -231,7 +264,10 @@ class Reader:
 
         if self.options.blank_unchanged and table.roles is None and len(raw_outputs) == 1:
             outputs = table.column(raw_outputs[0])
-            cells = [output if cell in ("", ABSENT) else cell for cell, output in zip(cells, outputs, strict=True)]
+            cells = [
+                output if cell in ("", ABSENT) else cell
+                for cell, output in zip(cells, outputs, strict=True)
+            ]
             lacking = {UNREADABLE, ""}
         elif self.options.raw_text or len(table.header) == 1:
             lacking = {UNREADABLE, ABSENT}  # a blank is an empty reference, as in a plain file
@@ -242,29 +278,43 @@ class Reader:
     def _list_side(self, text: Any, role: str, name: str) -> Side:
         """Return a list or a Series as a side."""
         if not hasattr(text, "__iter__"):
-            raise InputError(f"{name}: expected a path or a list of strings, not {type(text).__name__}")
+            raise InputError(
+                f"{name}: expected a path or a list of strings, not {type(text).__name__}"
+            )
         is_series = is_pandas(text)
-        values = text.astype(object).where(text.notna(), float("nan")).tolist() if is_series else list(as_builtin(text))
+        values = (
+            text.astype(object).where(text.notna(), float("nan")).tolist()
+            if is_series
+            else list(as_builtin(text))
+        )
         texts: list[str | None] = []
         for number, value in enumerate(values, 1):
             if isinstance(value, str):
                 texts.append(value)
             elif value is None and role == "reference":
                 texts.append(None)
-            elif isinstance(value, Real) and (is_series or value != value or role in ("document", "domain")):
+            elif isinstance(value, Real) and (
+                is_series or value != value or role in ("document", "domain")
+            ):
                 texts.append(as_cell(value) or None)
             else:
-                raise InputError(f"{name}, segment {number}: expected a string, not {type(value).__name__}")
+                raise InputError(
+                    f"{name}, segment {number}: expected a string, not {type(value).__name__}"
+                )
 
         if role != "reference" and None in texts:
             first = texts.index(None) + 1
-            notice(f"{name}: {texts.count(None):,} missing values are taken as empty (segment {first}...)")
+            notice(
+                f"{name}: {texts.count(None):,} missing values are taken as empty (segment {first}...)"
+            )
             texts = [segment or "" for segment in texts]
         hint = _TRANSPOSED if name.startswith("reference list") else ""
         side = self._side(texts, Layout(name, len(texts), hint=hint), role)
         return replace(side, is_named=True, frame_index=text.index.tolist() if is_series else None)
 
-    def _side(self, written: list[str | None], layout: Layout, role: str, table: Table | None = None) -> Side:
+    def _side(
+        self, written: list[str | None], layout: Layout, role: str, table: Table | None = None
+    ) -> Side:
         """Return texts as a side, checked against the limits and normalised."""
         if max(map(len, filter(None, written)), default=0) > 2 * MAX_SEGMENT_WORDS:
             for row, text in enumerate(written):
@@ -274,7 +324,9 @@ class Reader:
 
         layout = replace(layout, blank_at_end=_count_blank_at_end(texts))
         if None in texts:
-            layout = replace(layout, kept=[row for row, text in enumerate(texts) if text is not None])
+            layout = replace(
+                layout, kept=[row for row, text in enumerate(texts) if text is not None]
+            )
         if role in ("hypothesis", "reference"):
             layout = replace(layout, translations=texts)
         if role in ("reference", "source") and table is None:
@@ -282,7 +334,9 @@ class Reader:
         return Side(texts, written, layout)
 
 
-def as_labels(texts: Sequence[str | None], side: Side, what: str, lines: Sequence[Line | None]) -> list[str]:
+def as_labels(
+    texts: Sequence[str | None], side: Side, what: str, lines: Sequence[Line | None]
+) -> list[str]:
     """Return document ids or domains, of which none may be blank. `lines` are theirs in the side's file."""
     labels = [(text or "").strip() for text in texts]
     if "" in labels:
@@ -316,7 +370,9 @@ def table_layout(columns: Columns) -> Layout:
 
 def _without_key(layout: Layout, unwanted: str) -> Layout:
     """Return the layout less one key, without finding its keys yet."""
-    keys = LazyKeys(lambda: {name: cells for name, cells in layout.keys.items() if name != unwanted})
+    keys = LazyKeys(
+        lambda: {name: cells for name, cells in layout.keys.items() if name != unwanted}
+    )
     return replace(layout, keys=keys)
 
 

@@ -36,7 +36,9 @@ def read_synsets(path: PathLike) -> list[Synset]:
             del fields[0]
             tag = _PARTS_OF_SPEECH.get((label[1] or "").lower())
             if label[1] and not tag:
-                raise error_at(where, number, f"unknown part of speech {label[1]!r}; use n, a, v or r")
+                raise error_at(
+                    where, number, f"unknown part of speech {label[1]!r}; use n, a, v or r"
+                )
         if fields:
             synsets.append(Synset(tag, tuple(fields)))
     if not any(len(synset.words) > 1 for synset in synsets):

@@ -43,9 +43,13 @@ class Direction(NamedTuple):
 @dataclass(frozen=True)
 class Provenance:
     inputs: Sequence[InputFile] = ()
-    layout: Layout | None = None  # of the file that others line up with; its `kept` rows are the segments
+    layout: Layout | None = (
+        None  # of the file that others line up with; its `kept` rows are the segments
+    )
     lines: Sequence[Line] | None = None  # of each segment in that file
-    implied: frozenset[str] = frozenset()  # the parts that were not asked for, but came with another
+    implied: frozenset[str] = (
+        frozenset()
+    )  # the parts that were not asked for, but came with another
     normalised: int = 0  # texts that Unicode normalisation changed
     assumed_direction: Direction | None = None  # if nothing but the order of the languages gave it
 
@@ -64,12 +68,18 @@ class Corpus:
     # Of post-edits that corrections learn from. A name is blank where the file has none.
     editors: Sequence[str] | None = field(default=None, repr=False)
     times: Sequence[float] | None = field(default=None, repr=False)  # in seconds since the epoch
-    doc_names: Sequence[str] | None = field(default=None, repr=False)  # `docs` as written, even if there is only one
+    doc_names: Sequence[str] | None = field(
+        default=None, repr=False
+    )  # `docs` as written, even if there is only one
     engines: Sequence[str] | None = field(default=None, repr=False)
-    seconds: Sequence[float] | None = field(default=None, repr=False)  # that each post-edit took; 0 where unknown
+    seconds: Sequence[float] | None = field(
+        default=None, repr=False
+    )  # that each post-edit took; 0 where unknown
     # In a run that an earlier release began, the names of the metrics that must go on with that release's defaults.
     earlier_defaults: frozenset[str] = field(default=frozenset(), repr=False)
-    drafts: Sequence[str] | None = field(default=None, repr=False)  # raw output, for a system that takes a draft
+    drafts: Sequence[str] | None = field(
+        default=None, repr=False
+    )  # raw output, for a system that takes a draft
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lang", language_code(self.lang))
@@ -118,4 +128,6 @@ def text_name(text: Any, role: str) -> str:
 
 def present_references(candidates: Iterable[str | None], raw_text: bool = False) -> tuple[str, ...]:
     """A blank among other references means that one is missing. All blank is one empty reference."""
-    return tuple(text for text in candidates if text is not None and (raw_text or text.strip())) or ("",)
+    return tuple(
+        text for text in candidates if text is not None and (raw_text or text.strip())
+    ) or ("",)

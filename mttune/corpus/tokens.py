@@ -38,7 +38,9 @@ _WORD_START = rf"[[\p{{L}}\p{{N}}]--[{UNSPACED}]]"
 _WORD_REST = rf"[[\p{{L}}\p{{N}}\p{{M}}\u00ad\u200c\u200d]--[{UNSPACED}]]*"
 _BARE_WORD = rf"[{UNSPACED}]|{_WORD_START}{_WORD_REST}(?:(?<=\d)[*#@](?=\p{{L}}){_WORD_REST})*"
 _ESCAPED_MARK = re.compile(r"&#?\w{2,10};")  # Moses's tokeniser writes ' as &apos;
-_IS_SPACE = np.array([chr(code).isspace() for code in range(0x3001)])  # the last is the ideographic space
+_IS_SPACE = np.array(
+    [chr(code).isspace() for code in range(0x3001)]
+)  # the last is the ideographic space
 
 
 class DefaultTokenizer(str):
@@ -74,7 +76,9 @@ def _finder(pattern: str) -> Splitter:
     """Return a function that lists a pattern's matches. The pattern may use Unicode properties and set operations."""
     import regex
 
-    return partial(regex.compile(pattern, regex.VERSION1).findall, concurrent=False)  # it keeps the GIL
+    return partial(
+        regex.compile(pattern, regex.VERSION1).findall, concurrent=False
+    )  # it keeps the GIL
 
 
 def missing_for(name: str) -> str | None:
@@ -193,10 +197,15 @@ class Vocabulary:
 
 def code_points(texts: Sequence[str]) -> Tokens:
     """Every character as a token."""
-    starts, at_once = starts_of(map(len, texts)), 1000  # few enough to stay in the processor's cache
+    starts, at_once = (
+        starts_of(map(len, texts)),
+        1000,
+    )  # few enough to stay in the processor's cache
     ids = np.empty(starts[-1], np.int32)
     for first in range(0, len(texts), at_once):
-        points = np.frombuffer("".join(texts[first : first + at_once]).encode("utf-32-le", "surrogatepass"), "<i4")
+        points = np.frombuffer(
+            "".join(texts[first : first + at_once]).encode("utf-32-le", "surrogatepass"), "<i4"
+        )
         ids[starts[first] : starts[first] + len(points)] = points
     return Tokens(ids, starts)
 
@@ -228,7 +237,9 @@ def split_further(ids: Ints, starts: Ints, pieces: Ints, piece_starts: Ints) -> 
 @Kernel
 def _number(codes: Ints, ends: Ints, is_space: Bools) -> tuple[Ints, Ints, Ints]:
     ids, starts = np.empty(len(codes) // 2, np.int32), np.zeros(len(ends) + 1, np.int64)
-    words = np.empty((len(codes) // 2, 3), np.int64)  # first, stop and digest; unused rows take no memory
+    words = np.empty(
+        (len(codes) // 2, 3), np.int64
+    )  # first, stop and digest; unused rows take no memory
     table = np.full(1024, -1, np.int32)
     count = distinct = first = digest = 0
     for text in range(len(ends)):
@@ -245,7 +256,11 @@ def _number(codes: Ints, ends: Ints, is_space: Bools) -> tuple[Ints, Ints, Ints]
                 if 3 * distinct > len(table):
                     table = np.full(4 * len(table), -1, np.int32)
                     for word in range(distinct):
-                        table[_slot(table, words, codes, words[word, 0], words[word, 1], words[word, 2])] = word
+                        table[
+                            _slot(
+                                table, words, codes, words[word, 0], words[word, 1], words[word, 2]
+                            )
+                        ] = word
             first, digest = at + 1, 0
         starts[text + 1] = count
     return ids[:count], starts, words[:distinct, :2]

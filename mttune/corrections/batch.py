@@ -43,7 +43,9 @@ def clauses_of(text: Tokenised, lexicon: Lexicon) -> Clauses:
     counts: Ints = np.cumsum(is_paired) - is_paired
     counts -= counts[text.starts[:-1]][text.segments]
     totals = counts[text.starts[1:] - 1][text.segments]
-    return Clauses(mark_before + 1, mark_after, paired_before, paired_after, counts % 2 == 1, totals % 2 == 1)
+    return Clauses(
+        mark_before + 1, mark_after, paired_before, paired_after, counts % 2 == 1, totals % 2 == 1
+    )
 
 
 def _nearest(is_marked: Bools) -> tuple[Ints, Ints]:

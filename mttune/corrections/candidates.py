@@ -89,7 +89,9 @@ class KnownRewrites:
 
 def _distinct(triggers: Triggers) -> Triggers:
     """Return the triggers in order of their patterns, each only as it was first made."""
-    triggers = triggers[np.lexsort([triggers[name] for name in ("born", "offset", "number", "pattern")])]
+    triggers = triggers[
+        np.lexsort([triggers[name] for name in ("born", "offset", "number", "pattern")])
+    ]
     keys = mixed(triggers["pattern"], triggers["number"], triggers["offset"])
     return np.asarray(triggers[np.diff(keys, prepend=0) != 0])
 
@@ -141,7 +143,9 @@ def _landings(text: Tokenised, firsts: Ints, directions: Ints, landings: Ints) -
     reached = positions[np.arange(len(moves)), steps]
 
     targets = np.full(len(firsts), NOWHERE)
-    targets[moves] = np.where((text.ids[reached] == landings[moves]) & (steps > 0), reached, NOWHERE)
+    targets[moves] = np.where(
+        (text.ids[reached] == landings[moves]) & (steps > 0), reached, NOWHERE
+    )
     return targets
 
 
@@ -163,10 +167,14 @@ def _edges(text: Tokenised, firsts: Ints, stops: Ints, new: Ints) -> Edges:
     right = text.ids[stops]
     lengths = np.count_nonzero(new, axis=1)
     last_new = new[np.arange(len(new)), lengths - 1]
-    return Edges(left, np.where(lengths, new[:, 0], right), np.where(lengths, last_new, left), right)
+    return Edges(
+        left, np.where(lengths, new[:, 0], right), np.where(lengths, last_new, left), right
+    )
 
 
-def splices_of(candidates: Candidates, text: Tokenised, lexicon: Lexicon) -> Iterator[tuple[Splice, ...]]:
+def splices_of(
+    candidates: Candidates, text: Tokenised, lexicon: Lexicon
+) -> Iterator[tuple[Splice, ...]]:
     """Yield the characters that each candidate changes: one splice, or two for a move."""
     new = candidates.new
     is_move = candidates.is_move
@@ -175,11 +183,15 @@ def splices_of(candidates: Candidates, text: Tokenised, lexicon: Lexicon) -> Ite
     # A move leaves nothing where it was.
     new_in_place = new * ~is_move[:, None]
     spellings_in_place = np.where(is_move, "", spellings)
-    in_place = _splices(text, lexicon, candidates.firsts, candidates.stops, new_in_place, spellings_in_place)
+    in_place = _splices(
+        text, lexicon, candidates.firsts, candidates.stops, new_in_place, spellings_in_place
+    )
     targets = candidates.targets[is_move]
     landings = _splices(text, lexicon, targets, targets, new[is_move], spellings[is_move])
 
-    for splice, moves, segment in zip(in_place, is_move.tolist(), candidates.segments.tolist(), strict=True):
+    for splice, moves, segment in zip(
+        in_place, is_move.tolist(), candidates.segments.tolist(), strict=True
+    ):
         if moves:
             yield splice, next(landings)
         else:
@@ -197,12 +209,16 @@ def _splices(
     adds = new[:, 0] > 0
 
     # The kinds of space that are needed. A word that takes another's place beside a tag stands as close to it.
-    is_after_tag = (shapes[left] == PROTECTED) & (np.maximum(shapes[after_left], shapes[text.ids[firsts]]) < MARK)
+    is_after_tag = (shapes[left] == PROTECTED) & (
+        np.maximum(shapes[after_left], shapes[text.ids[firsts]]) < MARK
+    )
     is_before_tag = (shapes[right] == PROTECTED) & (
         np.maximum(shapes[before_right], shapes[text.ids[stops - 1]]) < MARK
     )
     before = np.select(
-        [is_after_tag, is_before_tag & ~adds], text.gaps[[firsts, stops]], lexicon.gaps_between(left, after_left)
+        [is_after_tag, is_before_tag & ~adds],
+        text.gaps[[firsts, stops]],
+        lexicon.gaps_between(left, after_left),
     )
     before = np.where(opens | (closes & ~adds), NO_SPACE, before)
     after = np.where(is_before_tag, text.gaps[stops], lexicon.gaps_between(before_right, right))

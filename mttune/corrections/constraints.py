@@ -14,7 +14,9 @@ _ARROW = re.compile(r"\s*(?:->|=>|→)\s*")
 class Constraint(NamedTuple):
     old: str
     new: str
-    source: str = ""  # a forced term with a source term applies only where that stands in the source
+    source: str = (
+        ""  # a forced term with a source term applies only where that stands in the source
+    )
 
 
 def parse_constraint(text: str, flag: str) -> Constraint:
@@ -48,13 +50,21 @@ class Constraints:
             for begin, end in find_phrase(term.old, text):
                 if not any(first < end and begin < stop for first, stop in taken):
                     taken.append((begin, end))
-                    found.append((term, with_its_particle(text, _splice(text, begin, end, term.new))))
+                    found.append(
+                        (term, with_its_particle(text, _splice(text, begin, end, term.new)))
+                    )
         return found
 
     def allow(self, before: str, after: str) -> bool:
         """Whether learned changes may turn one text into the other. They may not undo a forced term."""
-        undoings = (each for term in self.forced for each in (Constraint(term.new, ""), Constraint("", term.old)))
-        return not any(_is_made(term, before, after) for term in (*self.forbidden, *filter(any, undoings)))
+        undoings = (
+            each
+            for term in self.forced
+            for each in (Constraint(term.new, ""), Constraint("", term.old))
+        )
+        return not any(
+            _is_made(term, before, after) for term in (*self.forbidden, *filter(any, undoings))
+        )
 
 
 def _splice(text: str, first: int, stop: int, new: str) -> Splice:

@@ -19,7 +19,9 @@ Fits: TypeAlias = Callable[[Sequence[Splice]], bool]
 # Whether a text may become another.
 Check: TypeAlias = Callable[[str, str], bool]
 
-MOST_CHANGES = 500  # weighed in one segment: each is checked against the others, and against the whole text
+MOST_CHANGES = (
+    500  # weighed in one segment: each is checked against the others, and against the whole text
+)
 
 _FEWEST_FOR_A_HABIT = 3  # times that a change was made
 _ODDS_FOR_GRAMMAR = 3  # times the odds that other changes need
@@ -47,7 +49,12 @@ def _is_part_of(part: TextChange, whole: TextChange) -> bool:
     whole_first, whole_stop = whole.reach[0]
     part_first, part_stop = part.reach[0]
     is_inside = whole_first <= part_first <= part_stop <= whole_stop
-    return is_inside and 0 < len(part.old) < len(whole.old) and part.new != "" and part.new in whole.new
+    return (
+        is_inside
+        and 0 < len(part.old) < len(whole.old)
+        and part.new != ""
+        and part.new in whole.new
+    )
 
 
 @dataclass(frozen=True)
@@ -68,19 +75,25 @@ class Settings:
             return False
         factor = _ODDS_FOR_GRAMMAR if _needs_higher_odds(change) else 1
         # Odds are compared without dividing, since either probability may be 1.
-        return change.chance * (1 - self.min_chance) >= factor * self.min_chance * (1 - change.chance)
+        return change.chance * (1 - self.min_chance) >= factor * self.min_chance * (
+            1 - change.chance
+        )
 
 
 def _needs_higher_odds(change: TextChange) -> bool:
     """Return whether a change is plainly an error if it is wrong: it is grammar, or adds words on few examples."""
     if change.is_grammar:
         return True
-    adds_words = change.kind == REWRITE and len(_LETTERS.findall(change.new)) > len(_LETTERS.findall(change.old))
+    adds_words = change.kind == REWRITE and len(_LETTERS.findall(change.new)) > len(
+        _LETTERS.findall(change.old)
+    )
     return adds_words and change.made < _FEWEST_FOR_A_HABIT
 
 
 class Draft:
-    def __init__(self, original: str, source: str, constraints: Constraints, fits: Fits | None = None) -> None:
+    def __init__(
+        self, original: str, source: str, constraints: Constraints, fits: Fits | None = None
+    ) -> None:
         """Start with the forced terms. The source is empty where there is none."""
         self.original = original
         self.source = source
@@ -97,7 +110,9 @@ class Draft:
         def are_sound(changes: list[TextChange]) -> bool:
             terms = "\n".join(change.old for change in changes)
             splices = sorted(splice for change in changes for splice in change.splices)
-            return self._is_intact(self.original, _made(self.original, changes), terms) and self._takes(splices)
+            return self._is_intact(
+                self.original, _made(self.original, changes), terms
+            ) and self._takes(splices)
 
         found = self._constraints.forced_in(self.original, self.source)
         wanted = [TextChange(FORCED, term.old, term.new, (splice,)) for term, splice in found]
@@ -110,7 +125,9 @@ class Draft:
         return kept
 
     def _is_intact(self, before: str, after: str, terms: str = "") -> bool:
-        return keeps_markup(before, after, self.source, terms) and unpaired(after) <= unpaired(before)
+        return keeps_markup(before, after, self.source, terms) and unpaired(after) <= unpaired(
+            before
+        )
 
     @property
     def splices(self) -> list[Splice]:
@@ -119,7 +136,9 @@ class Draft:
     def around(self, change: TextChange, characters: int) -> tuple[str, str]:
         """Return the words around a change, without it and with it. A quote or a bracket comes with its partner."""
         text = self.original
-        begin, end = _whole_words_around(text, min(change.splices).first, max(change.splices).stop, characters)
+        begin, end = _whole_words_around(
+            text, min(change.splices).first, max(change.splices).stop, characters
+        )
         shown = []
         for other in self.changes:
             is_inside = begin <= min(other.splices).first and max(other.splices).stop <= end
@@ -136,13 +155,21 @@ class Draft:
         made = self.splices
 
         def moved(offset: int) -> int:
-            return offset + sum(len(new) - (stop - first) for first, stop, new in made if stop <= offset)
+            return offset + sum(
+                len(new) - (stop - first) for first, stop, new in made if stop <= offset
+            )
 
         kept = []
         for change in proposed:
-            if any(first < splice.stop and splice.first < stop for first, stop in change.reach for splice in made):
+            if any(
+                first < splice.stop and splice.first < stop
+                for first, stop in change.reach
+                for splice in made
+            ):
                 continue
-            splices = tuple(Splice(moved(first), moved(stop), new) for first, stop, new in change.splices)
+            splices = tuple(
+                Splice(moved(first), moved(stop), new) for first, stop, new in change.splices
+            )
             reach = tuple((moved(first), moved(stop)) for first, stop in change.reach)
             kept.append(replace(change, splices=splices, reach=reach))
         return kept
@@ -152,20 +179,26 @@ class Draft:
         self.was_hindered |= not fits
         return fits
 
-    def choose(self, proposed: Sequence[TextChange], settings: Settings, check: Check | None = None) -> None:
+    def choose(
+        self, proposed: Sequence[TextChange], settings: Settings, check: Check | None = None
+    ) -> None:
         """Make the best changes that do not touch each other. An exact match stands in for all the others.
 
         They come best first, and their offsets are in `text`, which has the forced terms.
         """
         if len(proposed) > MOST_CHANGES:
-            notice(f"a segment has over {MOST_CHANGES} candidate edits, so only the best are weighed; split it")
+            notice(
+                f"a segment has over {MOST_CHANGES} candidate edits, so only the best are weighed; split it"
+            )
             proposed = proposed[:MOST_CHANGES]
         wanted = [change for change in proposed if settings.wants(change)]
         if not wanted:
             return
         base = self.text
         forced = self.splices
-        proposed = [change for change in proposed if not any(_is_half_of(change, whole) for whole in wanted)]
+        proposed = [
+            change for change in proposed if not any(_is_half_of(change, whole) for whole in wanted)
+        ]
         wanted = _everywhere_or_nowhere(base, wanted, proposed, trusts_sure=not check)
 
         chosen: list[TextChange] = []
@@ -187,7 +220,9 @@ class Draft:
                 group = _with_companion(chosen, change, wanted)
             if not group or (check and not check(base, _made(base, group))):
                 continue
-            if self.accept([_of_original(member, forced) for member in group], _made(base, chosen + group)):
+            if self.accept(
+                [_of_original(member, forced) for member in group], _made(base, chosen + group)
+            ):
                 chosen += group
             elif change.kind == MOVE:  # or its word might only be dropped
                 refused.append(change)
@@ -260,19 +295,31 @@ def _everywhere_or_nowhere(
 
     def replaced(change: TextChange) -> set[str]:
         is_swap = change.kind == REWRITE and change.new
-        return set(_WORD.findall(change.old)).difference(_WORD.findall(change.new)) if is_swap else set()
+        return (
+            set(_WORD.findall(change.old)).difference(_WORD.findall(change.new))
+            if is_swap
+            else set()
+        )
 
     swaps = {change.rule for change in wanted if replaced(change)}
     already = set(wanted)
     wanted = [change for change in proposed if change in already or change.rule in swaps]
     spans = [splice for change in wanted for splice in change.splices]
-    left = {word[0] for word in _WORD.finditer(text) if not any(a <= word.start() < b for a, b, _ in spans)}
+    left = {
+        word[0]
+        for word in _WORD.finditer(text)
+        if not any(a <= word.start() < b for a, b, _ in spans)
+    }
     sure = {change.rule for change in wanted if change.is_sure and trusts_sure}
     return [change for change in wanted if change.rule in sure or left.isdisjoint(replaced(change))]
 
 
 def _with_partner(
-    base: str, chosen: list[TextChange], change: TextChange, proposed: Sequence[TextChange], threshold: float
+    base: str,
+    chosen: list[TextChange],
+    change: TextChange,
+    proposed: Sequence[TextChange],
+    threshold: float,
 ) -> list[TextChange]:
     """A change that would leave a quote or a bracket open comes with the best one that closes it, or not at all."""
     before = unpaired(_made(base, chosen))
@@ -282,20 +329,26 @@ def _with_partner(
         if change.gain + partner.gain <= threshold:
             break
         # A mark that is there already is surely the partner. Where to add a new one is only a guess.
-        is_free = (partner.old or partner.gain > 0) and not any(_touch(partner, other) for other in [*chosen, change])
+        is_free = (partner.old or partner.gain > 0) and not any(
+            _touch(partner, other) for other in [*chosen, change]
+        )
         if is_free and unpaired(_made(base, [*chosen, change, partner])) <= before:
             return [change, partner]
     return []
 
 
-def _with_companion(chosen: list[TextChange], change: TextChange, wanted: Sequence[TextChange]) -> list[TextChange]:
+def _with_companion(
+    chosen: list[TextChange], change: TextChange, wanted: Sequence[TextChange]
+) -> list[TextChange]:
     """A pronoun comes with its verb, and one comma of a pair with the other, or not at all."""
 
     def belongs(other: TextChange) -> bool:
         has_words = any(map(str.isalpha, change.old + change.new))
         is_same = change.rule == other.rule
         is_alike = not is_same and is_inflection(other.old, other.new) if has_words else is_same
-        return is_alike and abs(other.reach[0][0] - change.reach[0][0]) <= _CHARACTERS_TO_A_COMPANION
+        return (
+            is_alike and abs(other.reach[0][0] - change.reach[0][0]) <= _CHARACTERS_TO_A_COMPANION
+        )
 
     if not change.is_linked:
         return [change]
@@ -305,7 +358,9 @@ def _with_companion(chosen: list[TextChange], change: TextChange, wanted: Sequen
     if companions > rivals:
         return [change]
     for other in wanted:
-        is_free = not _is_paired(other) and not any(_touch(other, taken) for taken in [*chosen, change])
+        is_free = not _is_paired(other) and not any(
+            _touch(other, taken) for taken in [*chosen, change]
+        )
         if is_free and belongs(other):
             return [change, other]
     return []

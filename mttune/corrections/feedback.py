@@ -13,7 +13,9 @@ from mttune.corrections.rewrites import Triggers
 from mttune.corrections.tokens import Tokenised
 from mttune.support.arrays import Bools, Floats, mixed
 
-_WEIGHT_IF_LEFT_STANDING = 0.5  # a change of ours that the editor kept says less than one that they typed
+_WEIGHT_IF_LEFT_STANDING = (
+    0.5  # a change of ours that the editor kept says less than one that they typed
+)
 
 
 class Feedback(NamedTuple):
@@ -28,12 +30,18 @@ class Feedback(NamedTuple):
 
 
 def feedback_on(
-    candidates: Candidates, batch: Batch, post_edits: Sequence[PostEdit], edited: Tokenised, made: Triggers
+    candidates: Candidates,
+    batch: Batch,
+    post_edits: Sequence[PostEdit],
+    edited: Tokenised,
+    made: Triggers,
 ) -> Feedback:
     """Judge the candidates by `post_edits`, whose tokens are `edited` and whose edits `triggers_made` found."""
     outcomes = outcomes_at(candidates, batch.text, edited)
     made_alone = mixed(made["born"], made["number"])[made["is_alone"] > 0]
-    is_alone = outcomes.made & np.isin(mixed(candidates.segments, candidates.rewrites["number"]), made_alone)
+    is_alone = outcomes.made & np.isin(
+        mixed(candidates.segments, candidates.rewrites["number"]), made_alone
+    )
     was_served = _were_served(candidates, batch, post_edits)
     weights = np.where(outcomes.made & was_served, _WEIGHT_IF_LEFT_STANDING, 1)
     return Feedback(edited, outcomes, is_alone, was_served, weights)

@@ -45,12 +45,16 @@ def is_promising(features: Features, undone: Singles) -> Bools:
     """Return whether each candidate's track record makes it worth the costly features."""
     is_plausible = first_estimate(features) >= _WORTH_DESCRIBING
     has_good_context = features[table.BEST_CONTEXT] >= WORTH_PROPOSING
-    return np.asarray((features[table.MADE] > 0) & (is_plausible | has_good_context) & (undone < _UNDONE))
+    return np.asarray(
+        (features[table.MADE] > 0) & (is_plausible | has_good_context) & (undone < _UNDONE)
+    )
 
 
 def source_agrees(features: Features) -> Bools:
     """Return whether the source has a word that goes with the rewrite, or is like those that had it."""
-    return (features[table.SOURCE_CUE] >= _CUE_OF_A_TERM) | (features[table.SOURCE_OVERLAP] >= _SIMILAR_SOURCE)
+    return (features[table.SOURCE_CUE] >= _CUE_OF_A_TERM) | (
+        features[table.SOURCE_OVERLAP] >= _SIMILAR_SOURCE
+    )
 
 
 class Cautions(NamedTuple):
@@ -62,13 +66,19 @@ def cautions(candidates: Candidates, batch: Batch, features: Features) -> Cautio
     """Return which candidates a draft should take only with a companion, or only at higher odds."""
     first_token = np.where(candidates.old[:, 0], candidates.old[:, 0], candidates.new[:, 0])
     is_word = batch.lexicon["shape"][first_token] < MARK
-    is_small = is_word & (candidates.old_lengths == 1) & _is_grammar_word(features[table.MET], features)
+    is_small = (
+        is_word & (candidates.old_lengths == 1) & _is_grammar_word(features[table.MET], features)
+    )
     adds_word = is_word & (candidates.old_lengths == 0)
 
     # A term needs no other change where its article is right already.
-    is_in_doubt = (features[table.MADE] > 1) & (_is_unseen(Phrase.NEW_AFTER_LEFT, features) | ~is_word)
+    is_in_doubt = (features[table.MADE] > 1) & (
+        _is_unseen(Phrase.NEW_AFTER_LEFT, features) | ~is_word
+    )
     least_alone = np.where(is_small, _SHARE_ALONE_OF_SMALL_WORDS, _SHARE_ALONE * is_in_doubt)
-    return Cautions(is_linked=features[table.SHARE_MADE_ALONE] < least_alone, is_grammar=is_small | adds_word)
+    return Cautions(
+        is_linked=features[table.SHARE_MADE_ALONE] < least_alone, is_grammar=is_small | adds_word
+    )
 
 
 def makes_nonsense(candidates: Candidates, batch: Batch, features: Features) -> Bools:
@@ -96,7 +106,9 @@ class _Words(NamedTuple):
 def _words_at(candidates: Candidates, batch: Batch) -> list[_Words]:
     ids = batch.text.ids
     spelled = batch.lexicon.lower_case_words
-    spans = zip(candidates.firsts.tolist(), candidates.stops.tolist(), candidates.new.tolist(), strict=True)
+    spans = zip(
+        candidates.firsts.tolist(), candidates.stops.tolist(), candidates.new.tolist(), strict=True
+    )
     return [
         _Words(
             before=spelled(ids[first - MARGIN : first].tolist()),
@@ -117,7 +129,9 @@ def _is_grammar_word(counts: Floats, features: Features) -> Bools:
 
 
 def _are_small(tokens: Ints, lexicon: Lexicon) -> Bools:
-    return np.array([len(lexicon.tokens[token].text) <= _LONGEST_SMALL_WORD for token in tokens], bool)
+    return np.array(
+        [len(lexicon.tokens[token].text) <= _LONGEST_SMALL_WORD for token in tokens], bool
+    )
 
 
 def _loses_capital(candidates: Candidates, batch: Batch, features: Features, edges: Edges) -> Bools:
@@ -131,25 +145,37 @@ def _spoils_joints(candidates: Candidates, batch: Batch, features: Features, edg
     """Return whether each puts two words side by side that never were, and for a reason."""
     lexicon = batch.lexicon
     # A quote may stand beside any word.
-    replaces_quote = (candidates.old_lengths == 1) & (lexicon["is_paired"][batch.text.ids[candidates.firsts]] > 0)
+    replaces_quote = (candidates.old_lengths == 1) & (
+        lexicon["is_paired"][batch.text.ids[candidates.firsts]] > 0
+    )
     adds_quote = (candidates.new_lengths == 1) & (lexicon["is_paired"][edges.after_left] > 0)
     only_encloses = ((candidates.old_lengths == 0) | replaces_quote) & adds_quote
 
     def is_bad(joint: Joint, first_word: Ints, neighbour: Ints, share_kept: Floats) -> Bools:
         other_onsets = features[joint.other_onset]
-        avoids_onset = (other_onsets >= _FEWEST_ONSETS) & (features[joint.onset] <= _RARE_ONSET * other_onsets)
+        avoids_onset = (other_onsets >= _FEWEST_ONSETS) & (
+            features[joint.onset] <= _RARE_ONSET * other_onsets
+        )
         breaks_elision = _are_small(first_word, lexicon) & avoids_onset
 
-        expected = features[joint.first_word] * features[joint.second_word] / np.maximum(features[table.TOKENS], 1)
+        expected = (
+            features[joint.first_word]
+            * features[joint.second_word]
+            / np.maximum(features[table.TOKENS], 1)
+        )
         is_stray = (expected >= _JOINTS_EXPECTED) & ~only_encloses
 
-        least_kept = np.where(_are_small(neighbour, lexicon), _SHARE_KEPT_OF_SMALL_WORDS, _SHARE_KEPT)
+        least_kept = np.where(
+            _are_small(neighbour, lexicon), _SHARE_KEPT_OF_SMALL_WORDS, _SHARE_KEPT
+        )
         loses_agreement = (share_kept < least_kept) & (lexicon["shape"][neighbour] <= CAPITAL)
         return np.asarray(breaks_elision | is_stray | loses_agreement)
 
     on_left = is_bad(table.LEFT_JOINT, edges.left, edges.left, features[table.SHARE_LEFT_KEPT])
     on_left &= _is_unseen(Phrase.NEW_AFTER_LEFT, features)
-    on_right = is_bad(table.RIGHT_JOINT, edges.before_right, edges.right, features[table.SHARE_RIGHT_KEPT])
+    on_right = is_bad(
+        table.RIGHT_JOINT, edges.before_right, edges.right, features[table.SHARE_RIGHT_KEPT]
+    )
     on_right &= _is_unseen(Phrase.NEW_BEFORE_RIGHT, features)
     return (on_left | on_right) & ~candidates.is_move
 
@@ -162,18 +188,26 @@ def _guesses_content(candidates: Candidates, features: Features, words: list[_Wo
     is_foreign &= features[table.SOURCE_OVERLAP] < 2 * _SIMILAR_SOURCE
 
     is_content = ~_is_grammar_word(features[table.COUNT[Phrase.OLD]], features)
-    is_unsupported = np.where(is_content, is_foreign | ~source_agrees(features), candidates.new_lengths == 0)
+    is_unsupported = np.where(
+        is_content, is_foreign | ~source_agrees(features), candidates.new_lengths == 0
+    )
     is_guess: Bools = (features[table.MADE] < 2) & is_unsupported
     for row in np.flatnonzero(is_guess):
-        is_guess[row] = any(word.isalpha() and not respells(word, words[row].new) for word in words[row].old)
+        is_guess[row] = any(
+            word.isalpha() and not respells(word, words[row].new) for word in words[row].old
+        )
     return is_guess
 
 
 def _guesses_form(batch: Batch, features: Features, edges: Edges, words: list[_Words]) -> Bools:
     """Return whether each changes a word's ending on few examples, which hold only beside the same neighbours."""
     has_new_left = _is_unseen(Phrase.NEW_AFTER_LEFT, features) & (edges.left != BEGIN)
-    has_no_known_right = _is_unseen(Phrase.NEW_BEFORE_RIGHT, features) | (batch.lexicon["shape"][edges.right] >= MARK)
-    is_guess: Bools = (features[table.MADE] < _FEWEST_FOR_A_FORM) & has_new_left & has_no_known_right
+    has_no_known_right = _is_unseen(Phrase.NEW_BEFORE_RIGHT, features) | (
+        batch.lexicon["shape"][edges.right] >= MARK
+    )
+    is_guess: Bools = (
+        (features[table.MADE] < _FEWEST_FOR_A_FORM) & has_new_left & has_no_known_right
+    )
     for row in np.flatnonzero(is_guess):
         old = words[row].old
         new = words[row].new
@@ -181,7 +215,9 @@ def _guesses_form(batch: Batch, features: Features, edges: Edges, words: list[_W
     return is_guess
 
 
-def _doubles_a_word(candidates: Candidates, batch: Batch, edges: Edges, words: list[_Words]) -> Bools:
+def _doubles_a_word(
+    candidates: Candidates, batch: Batch, edges: Edges, words: list[_Words]
+) -> Bools:
     ids = batch.text.ids
     moved = edges.after_left
     lands_by_its_twin = (ids[candidates.targets - 1] == moved) | (ids[candidates.targets] == moved)
@@ -192,9 +228,14 @@ def _doubles_a_word(candidates: Candidates, batch: Batch, edges: Edges, words: l
 def _echoes(words: _Words) -> bool:
     """Return whether an edit adds a long word that stands nearby already, or makes anything follow itself."""
     nearby = words.before + words.after
-    if any(len(word) > _LONGEST_SMALL_WORD and word in nearby and word not in words.old for word in words.new):
+    if any(
+        len(word) > _LONGEST_SMALL_WORD and word in nearby and word not in words.old
+        for word in words.new
+    ):
         return True
-    return _repeats(words.before + words.new + words.after) > _repeats(words.before + words.old + words.after)
+    return _repeats(words.before + words.new + words.after) > _repeats(
+        words.before + words.old + words.after
+    )
 
 
 def _repeats(words: list[str]) -> int:

@@ -112,10 +112,14 @@ class Learner:
         return [self.sources.usable(segment.source) for segment in segments]
 
     def _batch(self, segments: Sequence[PostEdit], sources: Sequence[str]) -> Batch:
-        raw, source_tokens = self.lexicon.tokenise([segment.output for segment in segments], sources)
+        raw, source_tokens = self.lexicon.tokenise(
+            [segment.output for segment in segments], sources
+        )
         return self.snapshot.batch(raw, source_tokens, self.lexicon)
 
-    def _edited_batch(self, post_edits: Sequence[PostEdit], sources: Sequence[str]) -> tuple[Batch, Tokenised]:
+    def _edited_batch(
+        self, post_edits: Sequence[PostEdit], sources: Sequence[str]
+    ) -> tuple[Batch, Tokenised]:
         """Return the raw output's batch, and the post-edits' tokens."""
         outputs = [edit.output for edit in post_edits]
         edits = [edit.post_edit for edit in post_edits]
@@ -126,7 +130,9 @@ class Learner:
         """Find the candidate edits in some segments, and describe the promising ones."""
         times = np.full(len(segments), len(self.history))
         candidates = self.rewrites.candidates_in(batch.text, known_by=times)
-        return describe(Reading(self.record, batch, candidates, Occasions.of(segments, times)), self.snapshot)
+        return describe(
+            Reading(self.record, batch, candidates, Occasions.of(segments, times)), self.snapshot
+        )
 
     def _log_odds(self, described: Described, as_job: bool) -> LogOdds:
         log_odds = self.rebuilt.estimator.log_odds(described.features, described.rows)
@@ -134,15 +140,21 @@ class Learner:
             return LogOdds(self.job_weights, log_odds.terms)
         return log_odds
 
-    def _add_changes(self, found: Proposals, described: Described, log_odds: LogOdds, was_made: Bools) -> None:
+    def _add_changes(
+        self, found: Proposals, described: Described, log_odds: LogOdds, was_made: Bools
+    ) -> None:
         """Add the candidates that pass the filters to their segments' changes in `found`."""
-        changes = proposed_changes(described, log_odds.probabilities(), was_made, self.rebuilt.safeguard, self.sources)
+        changes = proposed_changes(
+            described, log_odds.probabilities(), was_made, self.rebuilt.safeguard, self.sources
+        )
         for segment, change in changes:
             found[segment].append(change)
 
     # Learning
 
-    def learn(self, post_edits: Sequence[PostEdit], *, replay: bool = False, rebuilds: bool = True) -> Proposals:
+    def learn(
+        self, post_edits: Sequence[PostEdit], *, replay: bool = False, rebuilds: bool = True
+    ) -> Proposals:
         """Learn from post-edits, in order. Without `rebuilds`, the caller rebuilds whenever that `is_due`.
 
         With `replay`, return what would have been proposed for each just before its post-edit came.
@@ -159,7 +171,9 @@ class Learner:
             self._prune_if_due()
             first += len(some)
 
-    def _next_to_learn(self, post_edits: Sequence[PostEdit], first: int, rebuilds: bool) -> Sequence[PostEdit]:
+    def _next_to_learn(
+        self, post_edits: Sequence[PostEdit], first: int, rebuilds: bool
+    ) -> Sequence[PostEdit]:
         """Return the post-edits from `first` up to the next pruning, rebuild or revision."""
         room = _BATCH_SIZE - len(self.history) % _BATCH_SIZE
         if rebuilds:
@@ -200,7 +214,9 @@ class Learner:
             was_made = feedback.outcomes.made[described.kept]
             self.rows.append(np.column_stack([described.rows, was_made]).astype(np.float16))
             if replay:
-                self._add_changes(found, described, self._log_odds(described, as_job=False), was_made)
+                self._add_changes(
+                    found, described, self._log_odds(described, as_job=False), was_made
+                )
         return found
 
     def _take_back(self, number: int) -> None:

@@ -61,7 +61,11 @@ class Memory:
             probability = 1.0
         else:
             ranked = (text for text, _ in counts.most_common())
-            fitting = [text for text in ranked if keeps_numbers(output, text) and keeps_markup(output, text, source)]
+            fitting = [
+                text
+                for text in ranked
+                if keeps_numbers(output, text) and keeps_markup(output, text, source)
+            ]
             if not fitting:
                 return []
             text = fitting[0]
@@ -85,7 +89,9 @@ class Memory:
 
 def _since_overruled(known: list[PostEdit]) -> list[PostEdit]:
     """Return the post-edits from the last one that overruled what was served, or else all."""
-    overruling = (index for index, edit in enumerate(known) if edit.served not in ("", edit.post_edit))
+    overruling = (
+        index for index, edit in enumerate(known) if edit.served not in ("", edit.post_edit)
+    )
     return known[max(overruling, default=0) :]
 
 
@@ -105,5 +111,11 @@ def splices_between(old: str, new: str) -> tuple[Splice, ...]:
     after = _PIECES.findall(new.strip())
     offsets = list(accumulate(map(len, before), initial=margin))
     is_long = len(before) * len(after) > 200_000  # text that repeats itself would take cubic time
-    steps = SequenceMatcher(None, list(map(normalised, before)), after, autojunk=is_long).get_opcodes()
-    return tuple(Splice(offsets[a], offsets[b], "".join(after[c:d])) for step, a, b, c, d in steps if step != "equal")
+    steps = SequenceMatcher(
+        None, list(map(normalised, before)), after, autojunk=is_long
+    ).get_opcodes()
+    return tuple(
+        Splice(offsets[a], offsets[b], "".join(after[c:d]))
+        for step, a, b, c, d in steps
+        if step != "equal"
+    )

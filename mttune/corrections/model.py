@@ -32,7 +32,9 @@ class Model:
 
     @property
     def needs_sources(self) -> bool:
-        return self.learner.sources.are_needed and bool(self.policy.rule(whole_job=False).settings.passes)
+        return self.learner.sources.are_needed and bool(
+            self.policy.rule(whole_job=False).settings.passes
+        )
 
     def correct(
         self,
@@ -115,7 +117,9 @@ def has_habit_of_spacing(replayed: Iterable[TextChange]) -> bool:
     return sum(map(bool, made)) >= max(_FEWEST_SPACINGS, _SHARE_OF_SPACINGS * len(made))
 
 
-def drafted(segment: PostEdit, changes: Sequence[TextChange], settings: Settings, constraints: Constraints) -> Draft:
+def drafted(
+    segment: PostEdit, changes: Sequence[TextChange], settings: Settings, constraints: Constraints
+) -> Draft:
     """What `Model.correct` made of a segment in a replay."""
     draft = Draft(segment.output, segment.source, constraints)
     # They were proposed for the raw output, so they must be moved past any forced terms.

@@ -35,12 +35,16 @@ def outcomes_at(candidates: Candidates, raw: Tokenised, edited: Tokenised) -> Ou
     A word that is added or dropped must also have a neighbour in common with the post-edit, or it was only luck.
     """
     before, after = windows_at(candidates, raw, 1)
-    lefts = np.where(candidates.is_move, np.minimum(candidates.firsts, candidates.targets), candidates.firsts)
+    lefts = np.where(
+        candidates.is_move, np.minimum(candidates.firsts, candidates.targets), candidates.firsts
+    )
     starts = np.searchsorted(candidates.segments, np.arange(len(raw.texts) + 1))
     gains = np.zeros(len(candidates))
     beside = np.zeros((len(candidates), 2), bool)
     steps = 2 * float(np.diff(raw.starts) @ np.diff(edited.starts)) + 30 * len(after.ids)
-    _measure.for_work(steps)(starts, *raw.tokens, *edited.tokens, lefts, before.starts, *after, gains, beside)
+    _measure.for_work(steps)(
+        starts, *raw.tokens, *edited.tokens, lefts, before.starts, *after, gains, beside
+    )
     is_anchored = beside.any(axis=1) | ((candidates.old[:, 0] > 0) & (candidates.new[:, 0] > 0))
     made = (gains > 0) & (gains == keystrokes(candidates, raw)) & is_anchored
     return Outcomes(made, gains < 0, beside & made[:, None])
@@ -52,7 +56,9 @@ def _extend(costs: Ints, token: int, wanted: Ints) -> None:
     diagonal = costs[0]
     costs[0] += ERASING
     for j in range(len(wanted)):
-        best = min(diagonal + TYPING * (token != wanted[j]), costs[j + 1] + ERASING, costs[j] + TYPING)
+        best = min(
+            diagonal + TYPING * (token != wanted[j]), costs[j + 1] + ERASING, costs[j] + TYPING
+        )
         diagonal, costs[j + 1] = costs[j + 1], best
 
 
@@ -94,7 +100,10 @@ def _measure(
         edited_first = edited_starts[segment] + MARGIN
         tokens = raw[first : raw_starts[segment + 1] - MARGIN]
         wanted = edited[edited_first : edited_starts[segment + 1] - MARGIN]
-        if starts[segment] == starts[segment + 1] or max(len(tokens), len(wanted)) > LONGEST_ALIGNED:
+        if (
+            starts[segment] == starts[segment + 1]
+            or max(len(tokens), len(wanted)) > LONGEST_ALIGNED
+        ):
             continue
 
         # The edit costs between all prefixes of the two texts, and between all their suffixes.
@@ -116,4 +125,6 @@ def _measure(
                 continue
             for j in range(edited_first - 1, edited_first + len(wanted)):
                 for side, at in enumerate((left, right - 1)):
-                    beside[candidate, side] |= edited[j] == after[at] and edited[j + 1] == after[at + 1]
+                    beside[candidate, side] |= (
+                        edited[j] == after[at] and edited[j + 1] == after[at + 1]
+                    )

@@ -92,7 +92,11 @@ class Policy:
             log_wealth = helped * math.log1p(_STAKE) + hurt * math.log1p(-_STAKE)
             if log_wealth >= math.log(_GOAL):
                 return replace(
-                    self, live=Live.EVERYWHERE, overturned=self.rejected_at is not None, helped=helped, hurt=hurt
+                    self,
+                    live=Live.EVERYWHERE,
+                    overturned=self.rejected_at is not None,
+                    helped=helped,
+                    hurt=hurt,
                 )
         return replace(self, helped=helped, hurt=hurt)
 

@@ -86,7 +86,9 @@ def _record_terms(features: Features) -> list[_Term]:
     """Return the terms that need only the cheap features. The constants were chosen on real streams."""
     made = features[table.MADE]
     opportunities = np.maximum(features[table.MET], features[table.TRIED])
-    was_given_up = (features[table.STREAK] < -1.7) & (features[table.RATE] > 0.4)  # a habit, left four times running
+    was_given_up = (features[table.STREAK] < -1.7) & (
+        features[table.RATE] > 0.4
+    )  # a habit, left four times running
 
     def lift(*contexts: Context) -> Any:
         mean = sum(_logit(features[table.RATE_IN[context]]) for context in contexts) / len(contexts)

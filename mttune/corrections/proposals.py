@@ -19,7 +19,11 @@ _SURE = 0.85  # from this probability on, a change is worth making however littl
 
 
 def proposed_changes(
-    described: Described, probabilities: Floats, was_made: Bools, safeguard: Safeguard, sources: SourceHistory
+    described: Described,
+    probabilities: Floats,
+    was_made: Bools,
+    safeguard: Safeguard,
+    sources: SourceHistory,
 ) -> Iterator[tuple[int, TextChange]]:
     """Yield each change that is worthwhile and passes the filters, with its segment's number. The best come first."""
     batch = described.batch
@@ -34,7 +38,9 @@ def proposed_changes(
 
     first_examples = candidates.rewrites["born"].tolist()
     had_source = np.array([bool(sources.used[number]) for number in first_examples])
-    passes = safeguard.allows(candidates, batch, Grounds(tried, made, source_agrees(features), had_source))
+    passes = safeguard.allows(
+        candidates, batch, Grounds(tried, made, source_agrees(features), had_source)
+    )
     passes &= ~makes_nonsense(candidates, batch, features)
     # One example holds only for a source like its own, so not at all if its own was ignored.
     passes &= (made >= 2) | np.array([number not in sources.ignored for number in first_examples])
@@ -79,7 +85,9 @@ def _worthwhile_rows(described: Described, probabilities: Floats, gains: Floats)
     is_likely = (probabilities >= WORTH_PROPOSING) & ((gains > 0) | (probabilities >= _SURE))
     tokens = np.hstack([candidates.old, candidates.new])
     is_paired = described.batch.lexicon["is_paired"][tokens].any(axis=1)
-    may_be_partner = is_paired & np.isin(candidates.segments, candidates.segments[is_paired & is_likely])
+    may_be_partner = is_paired & np.isin(
+        candidates.segments, candidates.segments[is_paired & is_likely]
+    )
     rows = np.flatnonzero(is_likely | may_be_partner)
     return rows[np.argsort(-gains[rows], kind="stable")]
 
@@ -94,4 +102,6 @@ def _reach(candidates: Candidates, index: int, batch: Batch) -> tuple[tuple[int,
     target = candidates.targets[index]
     if target != NOWHERE:
         spans.append((target, target))
-    return tuple((int(batch.text.ends[first - 1]), int(batch.text.firsts[stop])) for first, stop in spans)
+    return tuple(
+        (int(batch.text.ends[first - 1]), int(batch.text.firsts[stop])) for first, stop in spans
+    )

@@ -93,7 +93,10 @@ class _Markup(NamedTuple):
 
 def keeps_markup(before: str, after: str, source: str, term: str = "") -> bool:
     """Whether only prose differs. The source may be empty. A forced `term` may replace the names that it spells out."""
-    old, new = (_markup(text, source) if _MAYBE_MARKUP.search(text) else _Markup() for text in (before, after))
+    old, new = (
+        _markup(text, source) if _MAYBE_MARKUP.search(text) else _Markup()
+        for text in (before, after)
+    )
     lost = Counter(old.names) - Counter(new.names) if old.names != new.names else ()
     return old.syntax == new.syntax and all(name in term for name in lost)
 
@@ -122,7 +125,9 @@ def _with_braces_masked(text: str) -> str:
             inside.append("branch" if outer == "icu" else "open" if outer == "open" else kind)
         elif kind == "close" and outer != "text":
             inside.pop()
-        is_syntax = outer != inside[-1] or kind in ("icu", "fluent", "quoted") or outer in ("icu", "open")
+        is_syntax = (
+            outer != inside[-1] or kind in ("icu", "fluent", "quoted") or outer in ("icu", "open")
+        )
         is_syntax |= (kind, outer) in [("key", "fluent"), ("close", "fluent"), ("count", "branch")]
         parts.append(MASK * len(match[0]) if is_syntax else match[0])
     return "".join(parts)
@@ -136,13 +141,23 @@ def _markup(text: str, source: str) -> _Markup:
         pieces.append((match.start(), text[match.start() : match.end()]))
         return MASK * len(match[0])
 
-    rest = _TOKENISED_MARK.sub(lambda match: " " * len(match[0]), _with_braces_masked(text) if "{" in text else text)
+    rest = _TOKENISED_MARK.sub(
+        lambda match: " " * len(match[0]), _with_braces_masked(text) if "{" in text else text
+    )
     rest = _pattern(_SYNTAX).sub(masked, rest)
     pieces = sorted([*pieces, *_code_in(rest, text, source)])
     names = [piece for _, piece in pieces if piece[0].isalnum() and not _NO_NAME.search(piece)]
     syntax = [piece for _, piece in pieces if piece not in names]
-    names += [one + other for (first, one), (second, other) in pairwise(pieces) if first + len(one) == second]
-    reserved = [mark for mark, signs in _RESERVED.items() if any(piece.startswith(signs) for piece in syntax)]
+    names += [
+        one + other
+        for (first, one), (second, other) in pairwise(pieces)
+        if first + len(one) == second
+    ]
+    reserved = [
+        mark
+        for mark, signs in _RESERVED.items()
+        if any(piece.startswith(signs) for piece in syntax)
+    ]
     return _Markup((*syntax, *map(rest.count, reserved), *_markdown(text, source)), tuple(names))
 
 
@@ -163,7 +178,9 @@ def _code_in(rest: str, text: str, source: str) -> Iterator[tuple[int, str]]:
         last = rest.find(closing, match.end() + 1, match.end() + _LONGEST_ENCLOSURE)
         if last > 0 and is_copied(piece := text[match.start() : last + len(closing)]):
             yield match.start(), piece
-    yield from ((match.start(), match[0]) for match in re.finditer(_LONE_MARKS, rest) if is_copied(match[0]))
+    yield from (
+        (match.start(), match[0]) for match in re.finditer(_LONE_MARKS, rest) if is_copied(match[0])
+    )
 
 
 def _markdown(text: str, source: str) -> list[object]:
@@ -187,7 +204,9 @@ def _markdown(text: str, source: str) -> list[object]:
 def _markdown_parser() -> Any:
     from markdown_it import MarkdownIt
 
-    return MarkdownIt("js-default")  # CommonMark with tables and strikethrough, and tags taken as text
+    return MarkdownIt(
+        "js-default"
+    )  # CommonMark with tables and strikethrough, and tags taken as text
 
 
 @cache
@@ -195,4 +214,6 @@ def _pattern(pattern: str) -> Any:
     import regex
 
     is_spread = pattern.startswith("\n")
-    return regex.compile(pattern, regex.VERSION1 | regex.DOTALL | regex.MULTILINE | regex.VERBOSE * is_spread)
+    return regex.compile(
+        pattern, regex.VERSION1 | regex.DOTALL | regex.MULTILINE | regex.VERBOSE * is_spread
+    )

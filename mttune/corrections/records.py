@@ -59,14 +59,18 @@ class TextChange:
     new: str
     splices: tuple[Splice, ...]
     _: KW_ONLY
-    reach: tuple[tuple[int, int], ...] = ()  # the spans of its characters, with the space around them
+    reach: tuple[
+        tuple[int, int], ...
+    ] = ()  # the spans of its characters, with the space around them
     gain: float = 0.0  # expected, in words that need not be typed
     chance: float = 1.0  # the probability that the post-editor would make this very change
     tried: int = 0  # how often the post-edits offered the opportunity to make it
     made: int = 0  # and how often the post-editor did
     is_sure: bool = False  # it is worth making, however little it saves
     is_linked: bool = False  # it is seldom made without another change nearby
-    is_grammar: bool = False  # it adds a word or changes a small one, so it is plainly an error if it is wrong
+    is_grammar: bool = (
+        False  # it adds a word or changes a small one, so it is plainly an error if it is wrong
+    )
     was_made: bool | None = None  # by this segment's post-editor, in a replay
 
     @property

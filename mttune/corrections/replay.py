@@ -14,7 +14,9 @@ _LONGEST_REHEARSAL = 1000  # segments, at the end of a job
 class Replay(NamedTuple):
     """What would have been proposed for each post-edit's output, from earlier post-edits only."""
 
-    by_job: dict[int, list[TextChange]]  # by the post-edit's number; of a very long job, only the end
+    by_job: dict[
+        int, list[TextChange]
+    ]  # by the post-edit's number; of a very long job, only the end
     by_segment: Proposals
     job_starts: list[int]
 
@@ -30,7 +32,9 @@ def replay(learner: Learner, post_edits: Sequence[PostEdit]) -> Replay:
         found.job_starts.append(first)
 
         # `apply` is told neither the document nor the editor.
-        segments = [PostEdit(edit.source, edit.output, edit.post_edit) for edit in job[-_LONGEST_REHEARSAL:]]
+        segments = [
+            PostEdit(edit.source, edit.output, edit.post_edit) for edit in job[-_LONGEST_REHEARSAL:]
+        ]
         found.by_job.update(enumerate(learner.rehearse(segments), stop - len(segments)))
         found.by_segment.extend(learner.learn(job, replay=True))
 

@@ -18,7 +18,9 @@ from mttune.support.splices import shared_start
 
 LONGEST = 8  # tokens on either side of a rewrite
 FURTHEST_MOVE = 25  # tokens
-LONGEST_ALIGNED = 600  # tokens; a longer segment teaches no rewrite, since aligning takes quadratic time
+LONGEST_ALIGNED = (
+    600  # tokens; a longer segment teaches no rewrite, since aligning takes quadratic time
+)
 
 Words: TypeAlias = tuple[int, ...]
 # Rows of `TRIGGER_TYPE`.
@@ -36,7 +38,10 @@ _LONGEST_BRIDGE = 2  # tokens that stay between two blocks of one edit
 TRIGGER_TYPE = np.dtype(
     [
         *((name, np.int64) for name in ("pattern", "number", "kind", "habit")),
-        *((name, np.int32) for name in ("offset", "anchor", "direction", "landing", "born", "is_alone")),
+        *(
+            (name, np.int32)
+            for name in ("offset", "anchor", "direction", "landing", "born", "is_alone")
+        ),
         ("old", np.int32, LONGEST),
         ("new", np.int32, LONGEST),
     ]
@@ -55,7 +60,9 @@ class _Block(NamedTuple):
 class _Edit(NamedTuple):
     old: Words
     new: Words
-    anchor: int = 0  # an insertion has no tokens of its own to be found by, so a neighbour stands in
+    anchor: int = (
+        0  # an insertion has no tokens of its own to be found by, so a neighbour stands in
+    )
     offset: int = 0  # from that neighbour to the rewrite
     # A move takes `old` away, and puts `new` before the nearest `landing` token in that direction.
     direction: int = 0
@@ -71,12 +78,17 @@ def triggers_made(outputs: Tokenised, post_edits: Tokenised, lexicon: Lexicon) -
     for segment in range(len(outputs.texts)):
         raw = outputs.row(segment)
         edited = post_edits.row(segment)
-        if outputs.texts[segment] == post_edits.texts[segment] or max(len(raw), len(edited)) > LONGEST_ALIGNED:
+        if (
+            outputs.texts[segment] == post_edits.texts[segment]
+            or max(len(raw), len(edited)) > LONGEST_ALIGNED
+        ):
             continue
         path = np.empty(len(raw) + len(edited), np.uint8)
         steps = align(raw, edited, _WEIGHTS, path)
         blocks = _blocks(path[:steps].tolist())
-        for edit in _edits([BEGIN, *raw.tolist(), END], [BEGIN, *edited.tolist(), END], blocks, lexicon):
+        for edit in _edits(
+            [BEGIN, *raw.tolist(), END], [BEGIN, *edited.tolist(), END], blocks, lexicon
+        ):
             edits.append(edit)
             segments.append(segment)
 
@@ -112,7 +124,10 @@ def _in_both_cases(triggers: Triggers, lexicon: Lexicon) -> Triggers:
     has_twin = (shapes[0] <= CAPITAL) & (shapes[0] == shapes[1]) & (triggers["direction"] == 0)
     twins = triggers[has_twin]
     for firsts in (twins["old"][:, 0], twins["new"][:, 0]):
-        firsts[:] = [lexicon.numbers.get(in_other_case(lexicon.tokens[token].text), token) for token in firsts]
+        firsts[:] = [
+            lexicon.numbers.get(in_other_case(lexicon.tokens[token].text), token)
+            for token in firsts
+        ]
     habits = rewrite_keys(triggers)
     triggers["habit"] = habits
     triggers["habit"][has_twin] = twins["habit"] = habits[has_twin] ^ rewrite_keys(twins)
@@ -126,7 +141,10 @@ def rewrite_keys(triggers: Triggers) -> Ints:
 def _kinds(triggers: Triggers, lexicon: Lexicon) -> Ints:
     """Rewrites that change one ending into another are of one kind, whatever the stem. So are those of one shape."""
     old, new = triggers["old"], triggers["new"]
-    kinds = mixed(*((1 + lexicon["shape"][side]) * (side > 0) for side in (*old.T, *new.T)), triggers["direction"])
+    kinds = mixed(
+        *((1 + lexicon["shape"][side]) * (side > 0) for side in (*old.T, *new.T)),
+        triggers["direction"],
+    )
     for row in np.flatnonzero((old[:, 0] > 0) & (new[:, 0] > 0) & (old[:, 1] + new[:, 1] == 0)):
         one, other = (lexicon.tokens[side[row, 0]].text.lower() for side in (old, new))
         stem = shared_start(one, other)
@@ -153,7 +171,9 @@ def _blocks(steps: list[int]) -> list[_Block]:
     return blocks
 
 
-def _edits(raw: list[int], edited: list[int], blocks: list[_Block], lexicon: Lexicon) -> Iterator[_Edit]:
+def _edits(
+    raw: list[int], edited: list[int], blocks: list[_Block], lexicon: Lexicon
+) -> Iterator[_Edit]:
     """Yield one segment's whole edits. A fragment of a longer one is often nonsense by itself."""
     # Two blocks with a token or two between them may be one change, as when two words trade places.
     bridged = [
@@ -163,7 +183,8 @@ def _edits(raw: list[int], edited: list[int], blocks: list[_Block], lexicon: Lex
     ]
     spans = blocks + bridged
     words = [
-        (tuple(raw[span.first : span.stop]), tuple(edited[span.edited_first : span.edited_stop])) for span in spans
+        (tuple(raw[span.first : span.stop]), tuple(edited[span.edited_first : span.edited_stop]))
+        for span in spans
     ]
     inflected = [
         block.first
@@ -174,15 +195,21 @@ def _edits(raw: list[int], edited: list[int], blocks: list[_Block], lexicon: Lex
     for span, (old, new) in zip(spans, words, strict=True):
         if max(len(old), len(new)) > LONGEST:
             continue
-        if min(len(old), len(new)) > 1 and are_one_particle(lexicon.spell(old[-1:]), lexicon.spell(new[-1:])):
+        if min(len(old), len(new)) > 1 and are_one_particle(
+            lexicon.spell(old[-1:]), lexicon.spell(new[-1:])
+        ):
             # The particle follows from the new word.
             old = old[:-1]
             new = new[:-1]
 
         if all(lexicon["shape"][token] == MARK for token in old + new):
-            is_alone = bool(old and new) or words.count((old, new)) == 1  # not one of two commas, say
+            is_alone = (
+                bool(old and new) or words.count((old, new)) == 1
+            )  # not one of two commas, say
         else:
-            distances = (max(span.first - position, position + 1 - span.stop) for position in inflected)
+            distances = (
+                max(span.first - position, position + 1 - span.stop) for position in inflected
+            )
             is_alone = not any(0 < distance <= _AGREEMENT_REACH for distance in distances)
 
         if old:
@@ -203,21 +230,37 @@ def is_inflection(old: str, new: str) -> bool:
 
 def is_other_ending(old: str, new: str) -> bool:
     stem = shared_start(old, new)
-    return old != new and stem >= max(_SHORTEST_STEM, min(len(old), len(new)) - 2, max(len(old), len(new)) - 3)
+    return old != new and stem >= max(
+        _SHORTEST_STEM, min(len(old), len(new)) - 2, max(len(old), len(new)) - 3
+    )
 
 
 def respells(word: str, others: list[str]) -> bool:
     """Return whether a word is another spelling of one of some words, or of all of them joined."""
-    return any(SequenceMatcher(None, word, other).ratio() >= _ALIKE for other in [*others, "".join(others)])
+    return any(
+        SequenceMatcher(None, word, other).ratio() >= _ALIKE for other in [*others, "".join(others)]
+    )
 
 
 def _moves(raw: list[int], edited: list[int], blocks: list[_Block]) -> Iterator[_Edit]:
-    added = {edited[j]: stop for _, stop, first, last in blocks for j in range(max(first, last - 2), last)}
+    added = {
+        edited[j]: stop
+        for _, stop, first, last in blocks
+        for j in range(max(first, last - 2), last)
+    }
     for first, stop, _, _ in blocks:
         for position in range(first, stop):
             target = added.get(raw[position])
-            if target is not None and 1 < abs(target - position) <= FURTHEST_MOVE and target != stop:
-                passed = raw[position + 1 : target] if target > position else raw[target + 1 : position]
+            if (
+                target is not None
+                and 1 < abs(target - position) <= FURTHEST_MOVE
+                and target != stop
+            ):
+                passed = (
+                    raw[position + 1 : target] if target > position else raw[target + 1 : position]
+                )
                 if raw[target] not in passed:
                     token = (raw[position],)
-                    yield _Edit(token, token, direction=1 if target > position else -1, landing=raw[target])
+                    yield _Edit(
+                        token, token, direction=1 if target > position else -1, landing=raw[target]
+                    )

@@ -28,7 +28,9 @@ _NEGATIONS = _words("""
     nincs nélkül değil yok не нет ни без никогда нельзя ні δεν μην μη όχι χωρίς không chưa tidak bukan
     tanpa jangan नहीं न मत बिना না নয় لا لم لن ليس غير بدون نه نیست לא אין אל ללא ไม่ 안 못
 """)
-_NEGATING_PARTS = re.compile(r"n['’]t\b|\bn['’]|&apos;t\b|[不没沒未无無非别勿莫否않없]|ない|なかっ|ません")
+_NEGATING_PARTS = re.compile(
+    r"n['’]t\b|\bn['’]|&apos;t\b|[不没沒未无無非别勿莫否않없]|ない|なかっ|ません"
+)
 _NEGATING_PREFIXES = _words("un in im il ir dis des de non non- nicht ne nie не o on")
 _NUMBER_WORDS = _words("""
     two three four five six seven eight nine ten eleven twelve twenty hundred thousand million billion
@@ -112,7 +114,9 @@ class Safeguard:
 
         # Words without letter case are left out, since Japanese and Chinese share many that are no names.
         in_sources = np.flatnonzero(np.bincount(snapshot.sources.ids))
-        self._source_words = set(lexicon.lower_case_words(in_sources[lexicon["shape"][in_sources] != UNCASED]))
+        self._source_words = set(
+            lexicon.lower_case_words(in_sources[lexicon["shape"][in_sources] != UNCASED])
+        )
 
     def allows(self, candidates: Candidates, batch: Batch, grounds: Grounds) -> Bools:
         """Return whether each keeps its segment's facts."""
@@ -149,8 +153,12 @@ class Safeguard:
             return False
         for index, (token, word) in enumerate(zip(case.new, new, strict=True)):
             opens_sentence = case.opens_sentence and index == 0
-            is_risky = word in _NUMBER_WORDS or self._may_be_name(token, opens_sentence, case.lexicon)
-            if is_risky and not self._belongs(token, word, old, case, _Support(*case.support[index])):
+            is_risky = word in _NUMBER_WORDS or self._may_be_name(
+                token, opens_sentence, case.lexicon
+            )
+            if is_risky and not self._belongs(
+                token, word, old, case, _Support(*case.support[index])
+            ):
                 return False
         return True
 
@@ -162,7 +170,9 @@ class Safeguard:
             return not (in_lower_case in self._known and (opens_sentence or is_common))
         return bool(shape == UNCASED and not is_common)
 
-    def _belongs(self, token: int, word: str, old: list[str], case: _Case, support: _Support) -> bool:
+    def _belongs(
+        self, token: int, word: str, old: list[str], case: _Case, support: _Support
+    ) -> bool:
         """Return whether this segment itself gives a reason for a word that may be a name or a number."""
         can_check_source = bool(case.source) and case.had_source
         if word in _UNCASED_NUMBER_WORDS and not can_check_source:
@@ -171,12 +181,16 @@ class Safeguard:
             return True
         if word in _NUMBER_WORDS:
             return False
-        if word in self._source_words:  # translators copy it from the source, and this source lacks it
+        if (
+            word in self._source_words
+        ):  # translators copy it from the source, and this source lacks it
             return False
         if respells(word, old):
             return True
 
-        replaces_term = any(self._may_be_name(token, case.opens_sentence, case.lexicon) for token in case.old)
+        replaces_term = any(
+            self._may_be_name(token, case.opens_sentence, case.lexicon) for token in case.old
+        )
         if case.source and support.translates >= _SURE_TRANSLATION:
             return replaces_term or support.lacks >= _MISSING_TRANSLATION
         if can_check_source:
@@ -193,7 +207,9 @@ def _mentions(text: str, word: str) -> bool:
     lowered = text.lower()
     # The plain search comes first, since the pattern is slow in a long segment with thousands of candidates.
     first = lowered.find(word)
-    return first >= 0 and bool(re.compile(rf"(?<![a-z]){re.escape(word)}(?![a-z])").search(lowered, first))
+    return first >= 0 and bool(
+        re.compile(rf"(?<![a-z]){re.escape(word)}(?![a-z])").search(lowered, first)
+    )
 
 
 def _replaces_content_word(case: _Case) -> bool:
@@ -202,8 +218,14 @@ def _replaces_content_word(case: _Case) -> bool:
     Without letter case, a name cannot be told from a term. But what stands for a pronoun, or for
     nothing, depends on the segment.
     """
-    words = case.lexicon.lower_case_words(token for token in case.old if case.lexicon["shape"][token] < MARK)
-    return bool(words) and _UNCASED_PRONOUNS.isdisjoint(words) and _UNCASED_NUMBER_WORDS.isdisjoint(words)
+    words = case.lexicon.lower_case_words(
+        token for token in case.old if case.lexicon["shape"][token] < MARK
+    )
+    return (
+        bool(words)
+        and _UNCASED_PRONOUNS.isdisjoint(words)
+        and _UNCASED_NUMBER_WORDS.isdisjoint(words)
+    )
 
 
 def _numerals(words: list[str]) -> Counter[str]:
@@ -214,7 +236,11 @@ def _numerals(words: list[str]) -> Counter[str]:
 
 def _negates(old: list[str], new: list[str]) -> bool:
     """Return whether a rewrite adds or drops a negation."""
-    return _negations(old) != _negations(new) or _gains_negating_prefix(old, new) or _gains_negating_prefix(new, old)
+    return (
+        _negations(old) != _negations(new)
+        or _gains_negating_prefix(old, new)
+        or _gains_negating_prefix(new, old)
+    )
 
 
 def _negations(words: list[str]) -> int:
@@ -222,5 +248,7 @@ def _negations(words: list[str]) -> int:
 
 
 def _gains_negating_prefix(before: list[str], after: list[str]) -> bool:
-    stems = [word for word in before if len(word) > 3]  # with a shorter one, a match is mostly chance
+    stems = [
+        word for word in before if len(word) > 3
+    ]  # with a shorter one, a match is mostly chance
     return any(prefix + stem in after for stem in stems for prefix in _NEGATING_PREFIXES)

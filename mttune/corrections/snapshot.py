@@ -28,7 +28,9 @@ class Examples:
 
     @classmethod
     def of(cls, post_edits: Sequence[PostEdit], lexicon: Lexicon) -> Self:
-        raw, sources, edited = lexicon.recall([(edit.output, edit.source, edit.post_edit) for edit in post_edits])
+        raw, sources, edited = lexicon.recall(
+            [(edit.output, edit.source, edit.post_edit) for edit in post_edits]
+        )
         has_sources = _are_mostly_there(sources)
         texts = [edit.source if has_sources else edit.output for edit in post_edits]
         return cls(texts, raw, sources, edited)
@@ -69,7 +71,9 @@ class Snapshot:
         return Retriever(self.texts)
 
     def batch(self, text: Tokenised, sources: Tokenised, lexicon: Lexicon) -> Batch:
-        links = self.raw_translations.aligned_positions(text.tokens, sources.tokens, len(lexicon.numbers))
+        links = self.raw_translations.aligned_positions(
+            text.tokens, sources.tokens, len(lexicon.numbers)
+        )
         return Batch(lexicon, text, sources, links, clauses_of(text, lexicon))
 
     def source_support(self, segments: Ints, words: Ints, batch: Batch) -> Floats:
@@ -79,7 +83,9 @@ class Snapshot:
         starts = np.searchsorted(pairs >> 32, np.arange(len(batch.text.texts) + 1))
         sources = without_margins(batch.sources.tokens)
         outputs = without_margins(batch.text.tokens)
-        support = self.translations.support(sources, outputs, len(batch.lexicon.numbers), starts, pairs & 0xFFFFFFFF)
+        support = self.translations.support(
+            sources, outputs, len(batch.lexicon.numbers), starts, pairs & 0xFFFFFFFF
+        )
         return support[numbers]
 
 

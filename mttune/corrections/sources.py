@@ -14,7 +14,9 @@ class SourceHistory:
 
     def __init__(self, history: Iterable[PostEdit] = ()) -> None:
         self.used: list[str] = []  # for each post-edit, the source that it was learned with, if any
-        self.ignored: set[int] = set()  # the numbers of those that had a source, and were learned without it
+        self.ignored: set[int] = (
+            set()
+        )  # the numbers of those that had a source, and were learned without it
         self._with_source = 0
         self._without_source = 0
         for post_edit in history:

@@ -40,7 +40,13 @@ _MODELS = ("edited", "raw", "edited_classes", "raw_classes")
 _OF_TEXT = ("ids", "starts")
 _OF_TABLE = ("starts", "targets", "forward", "backward")
 _OF_MODEL = ("histories", "last_words", "log_probabilities", "backoffs")
-_HARDLY_SHRINKING = ("keys", "rows", "forward", "backward", "probabilities")  # how such arrays' names end
+_HARDLY_SHRINKING = (
+    "keys",
+    "rows",
+    "forward",
+    "backward",
+    "probabilities",
+)  # how such arrays' names end
 _OF_TREES = ("roots", "features", "values", "right_children")
 
 
@@ -68,7 +74,9 @@ def open_model(path: Path) -> Iterator[ModelFile]:
     """Whatever fails inside shows that the file is damaged."""
     try:
         with np.load(path, allow_pickle=False) as arrays:
-            if cause := archive_excess(sum(each.file_size for each in arrays.zip.infolist()), path.stat().st_size):
+            if cause := archive_excess(
+                sum(each.file_size for each in arrays.zip.infolist()), path.stat().st_size
+            ):
                 raise InputError(f"{path}: {cause}")
             file = ModelFile(arrays)
             check_format(path, "corrections model", file.header.get("format"), FORMAT)
@@ -76,18 +84,25 @@ def open_model(path: Path) -> Iterator[ModelFile]:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # zipfile, zlib and NumPy have many ways to reject damaged bytes
-        raise InputError(f"{path}: not a corrections model, or a damaged one; mttune adapt makes one") from error
+        raise InputError(
+            f"{path}: not a corrections model, or a damaged one; mttune adapt makes one"
+        ) from error
 
 
 def save_learner(learner: Learner, path: Path, about: Mapping[str, Any]) -> None:
     """Write the model. `about` is the pipeline's, and is only kept here, so that this file alone can be deployed."""
-    with replacing(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+    with (
+        replacing(path) as scratch,
+        zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
         for name, array in _arrays(learner, about).items():
             if array is None:
                 continue
             if array.dtype == np.int64 and np.array_equal(array, array.astype(np.int32)):
                 array = array.astype(np.int32)
-            archive.compression = zipfile.ZIP_STORED if name.endswith(_HARDLY_SHRINKING) else zipfile.ZIP_DEFLATED
+            archive.compression = (
+                zipfile.ZIP_STORED if name.endswith(_HARDLY_SHRINKING) else zipfile.ZIP_DEFLATED
+            )
             with archive.open(f"{name}.npy", "w", force_zip64=True) as stream:
                 np.save(stream, array, allow_pickle=False)
 
@@ -148,7 +163,9 @@ def load_learner(file: ModelFile, seed: int) -> Learner | None:
         seed,
         history,
         lexicon,
-        rewrites=KnownRewrites(_triggers(file, "triggers", lexicon), _triggers(file, "new_triggers", lexicon)),
+        rewrites=KnownRewrites(
+            _triggers(file, "triggers", lexicon), _triggers(file, "new_triggers", lexicon)
+        ),
         memory=Memory(history),
         sources=SourceHistory(history),
         rows=[] if rows is None else [rows],
@@ -193,7 +210,9 @@ def _fluency(file: ModelFile) -> Fluency:
     models = {}
     for name in _MODELS:
         counts = file.header["counts"][name]
-        models[name] = LanguageModel(word_names(counts[0]), counts, *file.part(f"fluency.{name}", _OF_MODEL))
+        models[name] = LanguageModel(
+            word_names(counts[0]), counts, *file.part(f"fluency.{name}", _OF_MODEL)
+        )
         _require(models[name].is_sound())
     fluency = Fluency(**models, class_keys=file["fluency.class_keys"])
     classes = len(fluency.class_keys) + len(MARKERS)
@@ -207,8 +226,14 @@ def _trees(file: ModelFile) -> Trees:
     width = len(MEANINGS)
     roots, features, values, rights = file.part("trees", _OF_TREES)
     splits = np.flatnonzero(features != LEAF)
-    _require(features.shape == values.shape == rights.shape, _within(features, LEAF, width), values.dtype == float)
-    _require(_within(np.append(roots, rights[splits]), 0, len(features)), (rights[splits] > splits).all())
+    _require(
+        features.shape == values.shape == rights.shape,
+        _within(features, LEAF, width),
+        values.dtype == float,
+    )
+    _require(
+        _within(np.append(roots, rights[splits]), 0, len(features)), (rights[splits] > splits).all()
+    )
     return Trees(roots, features, values, rights, width)
 
 

@@ -12,7 +12,9 @@ from mttune.language.phrases import find_phrase, is_particle, runs_of_words
 # A term was replaced at least this often, and in this share of its uses.
 _FEWEST_CHANGES = 3
 _LEAST_SHARE = 0.5
-_LEAST_SHARE_OF_A_FORM = 0.8  # a change between forms of one word is grammar, unless it is nearly always made
+_LEAST_SHARE_OF_A_FORM = (
+    0.8  # a change between forms of one word is grammar, unless it is nearly always made
+)
 _LONGEST_GRAMMAR_WORD = 3  # letters
 _LONGEST_SOURCE_TERM = 4  # words
 _LEAST_DICE = 0.5  # of a source term with the segments where the change was made
@@ -27,7 +29,9 @@ def recurring_terms(model: Model, replayed: Iterable[TextChange]) -> list[Term]:
 
     terms: list[Term] = []
     for term, uses in found:
-        wraps_another = any(listed.replaces in term.replaces and listed.target in term.target for listed in terms)
+        wraps_another = any(
+            listed.replaces in term.replaces and listed.target in term.target for listed in terms
+        )
         if not wraps_another and _is_mostly_applied(term, model, uses[-_FEWEST_CHANGES:]):
             terms.append(term)
     return terms
@@ -38,14 +42,28 @@ def _replaced_terms(
 ) -> Iterator[tuple[Term, list[PostEdit]]]:
     """Yield each term that the editors kept replacing, with the post-edits whose output has it."""
     sources = [edit.source.lower() for edit in post_edits]
-    foreseen = Counter((change.old, change.new) for change in replayed if change.kind == REWRITE and change.was_made)
+    foreseen = Counter(
+        (change.old, change.new)
+        for change in replayed
+        if change.kind == REWRITE and change.was_made
+    )
     for (old, new), count in foreseen.items():
         if count < _FEWEST_CHANGES - 1:  # the first of them could not be foreseen
             continue
-        if not (_is_phrase(old) and _is_phrase(new)) or _letters(old) == _letters(new) or _is_grammar(old, new):
+        if (
+            not (_is_phrase(old) and _is_phrase(new))
+            or _letters(old) == _letters(new)
+            or _is_grammar(old, new)
+        ):
             continue
-        uses = [edit for edit in post_edits if old in edit.output and any(find_phrase(old, edit.output))]
-        made = [edit for edit in uses if edit.post_edit.count(new) > edit.output.count(new) or new in old]
+        uses = [
+            edit for edit in post_edits if old in edit.output and any(find_phrase(old, edit.output))
+        ]
+        made = [
+            edit
+            for edit in uses
+            if edit.post_edit.count(new) > edit.output.count(new) or new in old
+        ]
         least_share = _LEAST_SHARE_OF_A_FORM if _are_forms_of_one_word(old, new) else _LEAST_SHARE
         is_varied = len({edit.source or edit.output for edit in made}) > 1
         if is_varied and len(made) >= max(_FEWEST_CHANGES, least_share * len(uses)):
@@ -54,7 +72,9 @@ def _replaced_terms(
 
 def _is_mostly_applied(term: Term, model: Model, uses: Sequence[PostEdit]) -> bool:
     drafts = model.correct([edit.output for edit in uses], [edit.source for edit in uses])
-    applied = sum(draft.text.count(term.target) > draft.original.count(term.target) for draft in drafts)
+    applied = sum(
+        draft.text.count(term.target) > draft.original.count(term.target) for draft in drafts
+    )
     return 2 * applied > len(uses)
 
 
@@ -86,7 +106,12 @@ def _source_term(made: Sequence[PostEdit], sources: Sequence[str], length: int) 
     for each in made:
         spans = ((run, at) for run in runs_of_words(each.source) for at in range(len(run)))
         sizes = range(1, _LONGEST_SOURCE_TERM + 1)
-        phrases = ["".join(run[at : at + size]).strip() for run, at in spans if run[at] != " " for size in sizes]
+        phrases = [
+            "".join(run[at : at + size]).strip()
+            for run, at in spans
+            if run[at] != " "
+            for size in sizes
+        ]
         spelled = (own := {phrase.lower(): phrase for phrase in phrases}) | spelled
         found.update(own.keys())
     dice = {}
@@ -94,8 +119,16 @@ def _source_term(made: Sequence[PostEdit], sources: Sequence[str], length: int) 
         holders = sum(any(find_phrase(phrase, each)) for each in sources if phrase in each)
         dice[phrase] = 2 * count / (len(made) + holders)
     best = max(dice.values(), default=0)
-    words = {phrase for phrase in dice if dice[phrase] == best and sum(map(len, runs_of_words(phrase))) == 1}
+    words = {
+        phrase
+        for phrase in dice
+        if dice[phrase] == best and sum(map(len, runs_of_words(phrase))) == 1
+    }
     equals = [
-        phrase for phrase in dice if dice[phrase] == best >= _LEAST_DICE and all(word in phrase for word in words)
+        phrase
+        for phrase in dice
+        if dice[phrase] == best >= _LEAST_DICE and all(word in phrase for word in words)
     ]
-    return spelled[min(equals, key=lambda phrase: abs(len(phrase.split()) - length))] if equals else ""
+    return (
+        spelled[min(equals, key=lambda phrase: abs(len(phrase.split()) - length))] if equals else ""
+    )

@@ -46,12 +46,26 @@ _PLACEHOLDER_KEY = _PART * 3  # of all protected text; a number's key adds how m
 _MOST_DIGITS = 4  # up to this many
 # `ending` and `lower_case` are hashes.
 _TRAITS = np.dtype(
-    [(name, np.int64) for name in ("shape", "before", "after", "is_wide", "is_paired", "onset", "ending", "lower_case")]
+    [
+        (name, np.int64)
+        for name in (
+            "shape",
+            "before",
+            "after",
+            "is_wide",
+            "is_paired",
+            "onset",
+            "ending",
+            "lower_case",
+        )
+    ]
 )
 _BRACKETS = ("()", "[]", "{}", "（）", "【】", "「」", "『』", "《》", "〈〉")
 # Which of these opens a quotation depends on the language, so only their number can be checked.
 _QUOTES = (('"',), ("&quot;",), tuple("„“”‟"), tuple("«»"), tuple("‹›"))
-PAIRED_MARK = re.compile("|".join(re.escape(mark) for marks in (*_BRACKETS, *_QUOTES) for mark in marks))
+PAIRED_MARK = re.compile(
+    "|".join(re.escape(mark) for marks in (*_BRACKETS, *_QUOTES) for mark in marks)
+)
 
 
 def unpaired(text: str) -> int:
@@ -90,7 +104,9 @@ def _finer(found: list[tuple[str, ...]]) -> Iterator[tuple[str, ...]]:
         if space in _NO_BREAK and not mark and index and not found[index - 1][4]:
             yield "", "", "", "", space
             space = ""
-        head, *rest = words_in(word or mark) if mark[:1].isalpha() or HANGUL.search(word) else [word or mark]
+        head, *rest = (
+            words_in(word or mark) if mark[:1].isalpha() or HANGUL.search(word) else [word or mark]
+        )
         yield space, protected, digits, head * bool(word), head * bool(mark)
         yield from (("", "", "", "", each) for each in rest)
 
@@ -111,7 +127,9 @@ def _token_of(key: str) -> Token:
 
 
 def _is_wide(text: str, split_characters: bool) -> bool:
-    return split_characters and (unicodedata.east_asian_width(text[0]) in "WFA" or text[0].isalpha())
+    return split_characters and (
+        unicodedata.east_asian_width(text[0]) in "WFA" or text[0].isalpha()
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,11 +220,20 @@ class Lexicon:
         for side, side_texts in enumerate(sides):
             at, side_starts = gather_rows(starts, np.arange(side, len(sizes), len(sides)))
             tokenised.append(
-                Tokenised(side_texts, side_starts, all_ids[at], offsets[at, 0], offsets[at, 1], all_gaps[at])
+                Tokenised(
+                    side_texts,
+                    side_starts,
+                    all_ids[at],
+                    offsets[at, 0],
+                    offsets[at, 1],
+                    all_gaps[at],
+                )
             )
         return tokenised
 
-    def _append_tokens(self, text: str, unspaced: bool, ids: list[int], lengths: list[int], gaps: list[int]) -> None:
+    def _append_tokens(
+        self, text: str, unspaced: bool, ids: list[int], lengths: list[int], gaps: list[int]
+    ) -> None:
         """Append one text's tokens, between margins, to the columns that `tokenise` collects."""
         # By default it gives up the GIL at each token, and a busy server's other threads are slow to give it back.
         found = _patterns(unspaced)[0].findall(with_choices_masked(text), concurrent=False)
@@ -260,10 +287,15 @@ class Lexicon:
 
     def _described(self, token: Token) -> tuple[int, ...]:
         shape, lower = _shape(token), token.text.lower()
-        hashes = (zlib.crc32(part.encode(errors="replace")) for part in (f"{shape}{lower[-2:]}", lower))
+        hashes = (
+            zlib.crc32(part.encode(errors="replace")) for part in (f"{shape}{lower[-2:]}", lower)
+        )
         splits = unicodedata.east_asian_width(lower[0]) != "A"
         is_wide = token.before != UNSAID and _is_wide(token.text, splits)
-        is_paired, letter = shape == MARK and bool(PAIRED_MARK.search(lower)), unicodedata.normalize("NFD", lower)[0]
+        is_paired, letter = (
+            shape == MARK and bool(PAIRED_MARK.search(lower)),
+            unicodedata.normalize("NFD", lower)[0],
+        )
         onset = VOWEL if letter in "aeiouœ" else CONSONANT if letter in "bcdfgjklmnpqrstvwxz" else 0
         return shape, token.before, token.after, is_wide, is_paired, onset, *hashes
 
@@ -275,7 +307,9 @@ class Lexicon:
         """The kind of space that goes between tokens which were not neighbours."""
         after, before = self["after"][left], self["before"][right]
         opens = (after == NO_SPACE) & (self["is_wide"][left] == 0)
-        return np.where(opens, NO_SPACE, np.where(before != UNSAID, before, np.maximum(after, SPACE)))
+        return np.where(
+            opens, NO_SPACE, np.where(before != UNSAID, before, np.maximum(after, SPACE))
+        )
 
     def lower_case_words(self, ids: Iterable[int]) -> list[str]:
         return [self.tokens[token].text.lower() for token in ids]
@@ -285,7 +319,9 @@ class Lexicon:
         if len(ids) < 2:
             return "".join(self.tokens[each].text for each in ids)
         gaps = [NO_SPACE, *self.gaps_between(np.array(ids[:-1]), np.array(ids[1:])).tolist()]
-        return "".join(GAPS[gap] + self.tokens[each].text for gap, each in zip(gaps, ids, strict=True))
+        return "".join(
+            GAPS[gap] + self.tokens[each].text for gap, each in zip(gaps, ids, strict=True)
+        )
 
 
 def in_other_case(word: str) -> str:

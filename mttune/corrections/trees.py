@@ -49,17 +49,31 @@ class Trees:
         }
         # In a long history, subsample the easy negatives, and weight them up.
         probabilities = logistic(log_odds)
-        strides = (_LIKELY / (probabilities + 1e-6)).clip(1, 1 + len(made) // _ROWS_IN_FULL).astype(int)
+        strides = (
+            (_LIKELY / (probabilities + 1e-6)).clip(1, 1 + len(made) // _ROWS_IN_FULL).astype(int)
+        )
         every = np.where(made, 1, strides)
         kept = np.arange(len(made)) % every == 0
         rows = lightgbm.Dataset(
-            features[kept], made[kept], weight=every[kept], init_score=log_odds[kept], params=settings
+            features[kept],
+            made[kept],
+            weight=every[kept],
+            init_score=log_odds[kept],
+            params=settings,
         )
         booster = lightgbm.train(settings, rows, int(np.clip(len(made) // 500, 100, 200)))
         nodes: list[list[float]] = []
-        roots = [_flatten(tree["tree_structure"], nodes) for tree in booster.dump_model()["tree_info"]]
+        roots = [
+            _flatten(tree["tree_structure"], nodes) for tree in booster.dump_model()["tree_info"]
+        ]
         splits, values, rights = np.array(nodes, float).T
-        return cls(np.array(roots), splits.astype(np.int64), values.copy(), rights.astype(np.int64), features.shape[1])
+        return cls(
+            np.array(roots),
+            splits.astype(np.int64),
+            values.copy(),
+            rights.astype(np.int64),
+            features.shape[1],
+        )
 
     def predict(self, features: Singles) -> Floats:
         sums = np.zeros(len(features))
@@ -78,7 +92,9 @@ def load_lightgbm() -> Any:
         import lightgbm
     except OSError as error:
         advice = "install OpenMP: apt install libgomp1, or brew install libomp"
-        raise InputError(f"LightGBM cannot start ({str(error).splitlines()[0]}); {advice}") from error
+        raise InputError(
+            f"LightGBM cannot start ({str(error).splitlines()[0]}); {advice}"
+        ) from error
     return lightgbm
 
 
@@ -95,10 +111,19 @@ def _flatten(node: dict[str, Any], nodes: list[list[float]]) -> int:
 
 @Kernel
 def _descend(
-    begin: int, end: int, rows: Singles, roots: Ints, features: Ints, values: Floats, right_children: Ints, sums: Floats
+    begin: int,
+    end: int,
+    rows: Singles,
+    roots: Ints,
+    features: Ints,
+    values: Floats,
+    right_children: Ints,
+    sums: Floats,
 ) -> None:
     for row in range(begin, end):
         for node in roots:
             while features[node] != LEAF:
-                node = node + 1 if rows[row, features[node]] <= values[node] else right_children[node]
+                node = (
+                    node + 1 if rows[row, features[node]] <= values[node] else right_children[node]
+                )
             sums[row] += values[node]

@@ -60,24 +60,50 @@ def _lines(name: str) -> list[str]:
 def _score(folder: Path) -> None:
     outputs, references = _lines("tune.ref"), _lines("test.ref")
     train_amfm(references, folder / "amfm", dimensions=4)
-    metrics = ["edit-cost", "edit-cost:typed_letter=1", "bleu", "chrf++", "ter", "weighted-f", "atec"]
+    metrics = [
+        "edit-cost",
+        "edit-cost:typed_letter=1",
+        "bleu",
+        "chrf++",
+        "ter",
+        "weighted-f",
+        "atec",
+    ]
     score(outputs, references, [*metrics, f"amfm:model={folder / 'amfm'}"], lang="en", explain=1)
     edit_script(outputs[0], references[0])
     score(["a."] * 20_000, ["b"] * 20_000, "bleu")  # a large text is cut into words by kernels
 
 
 def _tune(folder: Path) -> None:
-    system = {"kind": "phrase", "table": _SAMPLE / "phrase-table.txt", "lm_text": _SAMPLE / "lm.txt", "nbest_size": 5}
-    decoded = translate({"system": system, "params": {"beam_size": 3}}, _lines("tune.src"), nbest=True)
+    system = {
+        "kind": "phrase",
+        "table": _SAMPLE / "phrase-table.txt",
+        "lm_text": _SAMPLE / "lm.txt",
+        "nbest_size": 5,
+    }
+    decoded = translate(
+        {"system": system, "params": {"beam_size": 3}}, _lines("tune.src"), nbest=True
+    )
     write_lines(folder / "nbest", decoded.translations)
     for optimizer in ("risk", "mert"):
-        options = {"nbest": folder / "nbest", "references": _lines("tune.ref"), "optimizer": optimizer, "trials": 2}
+        options = {
+            "nbest": folder / "nbest",
+            "references": _lines("tune.ref"),
+            "optimizer": optimizer,
+            "trials": 2,
+        }
         tune(None, folder / optimizer, dry_run=False, **options)
 
 
 def _adapt(folder: Path) -> None:
     sources, outputs, edits = map(list, zip(*made_up_post_edits(_POST_EDITS), strict=True))
-    adapt(None, folder / "adapted", sources=sources, mt={"one": outputs, "other": sources}, references=edits)
+    adapt(
+        None,
+        folder / "adapted",
+        sources=sources,
+        mt={"one": outputs, "other": sources},
+        references=edits,
+    )
     apply(folder / "adapted", sources=sources, mt={"one": outputs, "other": sources})
 
 

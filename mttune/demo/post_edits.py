@@ -8,9 +8,24 @@ import random
 from typing import NamedTuple
 
 _NAMES = (
-    *(("Export", "Exportieren"), ("Print", "Drucken"), ("Share", "Teilen"), ("Archive", "Archivieren")),
-    *(("Search", "Suchen"), ("Sort", "Sortieren"), ("Rename", "Umbenennen"), ("Restore", "Wiederherstellen")),
-    *(("Preview", "Vorschau"), ("History", "Verlauf"), ("Options", "Optionen"), ("Sync", "Abgleichen")),
+    *(
+        ("Export", "Exportieren"),
+        ("Print", "Drucken"),
+        ("Share", "Teilen"),
+        ("Archive", "Archivieren"),
+    ),
+    *(
+        ("Search", "Suchen"),
+        ("Sort", "Sortieren"),
+        ("Rename", "Umbenennen"),
+        ("Restore", "Wiederherstellen"),
+    ),
+    *(
+        ("Preview", "Vorschau"),
+        ("History", "Verlauf"),
+        ("Options", "Optionen"),
+        ("Sync", "Abgleichen"),
+    ),
 )
 # The source, what the engine writes, and what the post-editor prefers.
 _THINGS = (
@@ -20,16 +35,32 @@ _THINGS = (
     *(
         (english, german, german)
         for english, german in [
-            *(("the file", "die Datei"), ("the invoice", "die Rechnung"), ("the report", "den Bericht")),
+            *(
+                ("the file", "die Datei"),
+                ("the invoice", "die Rechnung"),
+                ("the report", "den Bericht"),
+            ),
             *(("the image", "das Bild"), ("the table", "die Tabelle"), ("the note", "die Notiz")),
-            *(("the contact", "den Kontakt"), ("the calendar", "den Kalender"), ("the project", "das Projekt")),
+            *(
+                ("the contact", "den Kontakt"),
+                ("the calendar", "den Kalender"),
+                ("the project", "das Projekt"),
+            ),
         ]
     ),
 )
 # The last is another word for the same, which the post-editor uses now and then.
 _VERBS = (
-    *(("open", "öffnen", "aufrufen"), ("save", "speichern", "sichern"), ("delete", "löschen", "entfernen")),
-    *(("copy", "kopieren", "duplizieren"), ("check", "prüfen", "kontrollieren"), ("send", "senden", "verschicken")),
+    *(
+        ("open", "öffnen", "aufrufen"),
+        ("save", "speichern", "sichern"),
+        ("delete", "löschen", "entfernen"),
+    ),
+    *(
+        ("copy", "kopieren", "duplizieren"),
+        ("check", "prüfen", "kontrollieren"),
+        ("send", "senden", "verschicken"),
+    ),
     *(("edit", "bearbeiten", "ändern"), ("move", "verschieben", "verlegen")),
 )
 _SENTENCES = (

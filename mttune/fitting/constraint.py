@@ -76,7 +76,9 @@ class _Pairs:
     def __init__(self, rescorer: Rescorer, judgments: Judgments, copies: list[SpoiledCopy]) -> None:
         self._rescorer = rescorer
         self._rows = np.array([copy.row for copy in copies], np.int64)
-        self._scorer = rescorer.scorer_of([copy.text for copy in copies], judgments.segments[self._rows])
+        self._scorer = rescorer.scorer_of(
+            [copy.text for copy in copies], judgments.segments[self._rows]
+        )
 
     def margins(self, values: Values) -> Floats:
         if not self._rows.size:  # every translation is blank
@@ -104,7 +106,9 @@ class SpoiledTextConstraint:
         try:
             self._start_margins = self._all.margins({})
         except SystemFailure as cause:
-            raise SystemFailure(f"the metric failed on the spoiled copies that a fit also scores: {cause}") from cause
+            raise SystemFailure(
+                f"the metric failed on the spoiled copies that a fit also scores: {cause}"
+            ) from cause
         self._planned = np.clip(_PLANNED_SHARE * np.abs(self._start_margins), *_PLANNED_MARGINS)
 
         # A slow metric's time goes on analysing text, which a screen would only add to.
@@ -116,11 +120,17 @@ class SpoiledTextConstraint:
             tolerance = _CLEAR_LOSS if is_slow else _TOLERANCE
             self._quotas.append(_Quota.as_at_start(pairs, self._start_margins, _TIE, tolerance))
             self._quotas.append(_Quota.as_at_start(pairs, self._start_margins, -_TIE, _CLEAR_LOSS))
-            typical = pairs if is_slow else slice(pairs.start, min(pairs.start + _TYPICAL_IN_SCREEN, pairs.stop))
+            typical = (
+                pairs
+                if is_slow
+                else slice(pairs.start, min(pairs.start + _TYPICAL_IN_SCREEN, pairs.stop))
+            )
             cost = float(self._start_margins[typical].mean())
             if cost > _TIE:
                 self._start_costs.append((typical, cost))
-            closest = pairs.start + np.argsort(np.abs(self._start_margins[pairs]))[:_CLOSEST_IN_SCREEN]
+            closest = (
+                pairs.start + np.argsort(np.abs(self._start_margins[pairs]))[:_CLOSEST_IN_SCREEN]
+            )
             self._is_in_screen[typical] = True
             self._is_in_screen[closest] = True
         self._screen = self._all
@@ -158,7 +168,10 @@ class SpoiledTextConstraint:
         The step is expected to give the margins `margins + slopes @ step`.
         """
         return [
-            Limit(slopes[pairs].mean(axis=0), _PLANNED_COST * start_cost - float(margins[pairs].mean()))
+            Limit(
+                slopes[pairs].mean(axis=0),
+                _PLANNED_COST * start_cost - float(margins[pairs].mean()),
+            )
             for pairs, start_cost in self._start_costs
         ]
 
@@ -191,7 +204,11 @@ class SpoiledTextConstraint:
         won = self._all.margins(values) > _TIE
         figures = []
         for kind, pairs in rows_by_label(self._kinds).items():
-            figures.append(SpoiledText(kind, len(pairs), float(won_at_start[pairs].mean()), float(won[pairs].mean())))
+            figures.append(
+                SpoiledText(
+                    kind, len(pairs), float(won_at_start[pairs].mean()), float(won[pairs].mean())
+                )
+            )
         return figures
 
 

@@ -10,11 +10,23 @@ import numpy as np
 from mttune.corpus.judgments.reading import JudgmentKeywords, JudgmentSource, read_judgments
 from mttune.corpus.testset import InputFile
 from mttune.errors import InputError
-from mttune.fitting.criterion import Criterion, length_scores, metric_scores, prepared_for, within_segments
+from mttune.fitting.criterion import (
+    Criterion,
+    length_scores,
+    metric_scores,
+    prepared_for,
+    within_segments,
+)
 from mttune.fitting.direction import check_direction
 from mttune.metrics.base import title_of
 from mttune.metrics.specs import MetricSpec, load_metrics
-from mttune.stats.agreement import STATISTICS, Agreement, bootstrap_agreement, permutation_p, williams_p
+from mttune.stats.agreement import (
+    STATISTICS,
+    Agreement,
+    bootstrap_agreement,
+    permutation_p,
+    williams_p,
+)
 from mttune.support.arrays import Floats
 from mttune.support.messages import notice, progress
 from mttune.support.tables import frame, short_repr
@@ -41,7 +53,9 @@ class MetricAgreement:
     best: float | None = None
     worst: float | None = None
     both: float | None = None
-    within_segments: float | None = None  # the chosen statistic among each segment's translations, where it has several
+    within_segments: float | None = (
+        None  # the chosen statistic among each segment's translations, where it has several
+    )
     title: str = ""  # what readers see in place of `metric`: for a fitted metric, its file's name
 
 
@@ -65,7 +79,9 @@ class CorrelateResult:
     dropped: int  # rows without a score, or without text
     metrics: list[MetricAgreement]
     comparisons: list[MetricComparison]
-    inputs: list[InputFile] = field(default_factory=list)  # how files that are not plain text were read
+    inputs: list[InputFile] = field(
+        default_factory=list
+    )  # how files that are not plain text were read
     length: MetricAgreement | None = None  # of a count of words, as a baseline
 
     def __repr__(self) -> str:
@@ -74,7 +90,9 @@ class CorrelateResult:
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each metric."""
-        rows = [{name: getattr(each, name) for name in ("metric", *STATISTICS)} for each in self.metrics]
+        rows = [
+            {name: getattr(each, name) for name in ("metric", *STATISTICS)} for each in self.metrics
+        ]
         return frame(rows).dropna(axis="columns", how="all")
 
 
@@ -119,27 +137,37 @@ def correlate(
     criterion = Criterion.asked(rated, statistic, level, group_by)
     units = criterion.ample_units(rated)
     if samples and units.kind != criterion.units(rated).kind:
-        notice("there are too few documents to resample, so intervals and tests speak of these documents only")
+        notice(
+            "there are too few documents to resample, so intervals and tests speak of these documents only"
+        )
     agreement = criterion.agreement(rated, units)
     prepared = {label: prepared_for(metric, rated) for label, metric in chosen.items()}
-    scores = _varying({label: metric_scores(metric, rated) for label, metric in prepared.items()}, agreement)
+    scores = _varying(
+        {label: metric_scores(metric, rated) for label, metric in prepared.items()}, agreement
+    )
     check_direction(rated, criterion.level, scores, reading)
     lengths = length_scores(rated, criterion, agreement)
     measured = scores | ({} if lengths is None else {_LENGTH: lengths})
     values: dict[str, dict[str, float]] = {label: {} for label in [*chosen, _LENGTH]}
     intervals: dict[str, dict[str, tuple[float, float]]] = {label: {} for label in values}
     wanted = {name: replace(agreement, statistic=name) for name in criterion.statistics(rated)}
-    wanted |= {"within_segments": within} if (within := within_segments(rated, criterion, units)) else {}
+    wanted |= (
+        {"within_segments": within} if (within := within_segments(rated, criterion, units)) else {}
+    )
     for name, each in wanted.items():
         for label, draws in zip(
-            measured, bootstrap_agreement(each, list(measured.values()), samples, seed).T, strict=True
+            measured,
+            bootstrap_agreement(each, list(measured.values()), samples, seed).T,
+            strict=True,
         ):
             if not np.isnan(value := each(measured[label])):
                 values[label][name] = value
                 if (defined := draws[~np.isnan(draws)]).size:
                     intervals[label][name] = _within_range(estimate_interval(value, defined, units))
     name = criterion.statistic
-    tested = {label: found[name] for label, found in values.items() if name in found and label in scores}
+    tested = {
+        label: found[name] for label, found in values.items() if name in found and label in scores
+    }
     return CorrelateResult(
         criterion.level,
         criterion.group_by,
@@ -147,13 +175,19 @@ def correlate(
         rated.dropped,
         [
             MetricAgreement(
-                label, metric.signature(rated.corpus), intervals[label], title=title_of(label, metric), **values[label]
+                label,
+                metric.signature(rated.corpus),
+                intervals[label],
+                title=title_of(label, metric),
+                **values[label],
             )
             for label, metric in prepared.items()
         ],
         _comparisons(agreement, scores, tested, samples, seed),
         list(rated.corpus.provenance.inputs),
-        None if lengths is None else MetricAgreement(_LENGTH, "", intervals[_LENGTH], title=_LENGTH, **values[_LENGTH]),
+        None
+        if lengths is None
+        else MetricAgreement(_LENGTH, "", intervals[_LENGTH], title=_LENGTH, **values[_LENGTH]),
     )
 
 
@@ -164,7 +198,9 @@ def _within_range(interval: Interval) -> Interval:
 def _varying(scores: Mapping[str, Floats], agreement: Agreement) -> dict[str, Floats]:
     """The metrics that can be correlated at all."""
     constant = [label for label in scores if not agreement.direction(scores[label]).any()]
-    message = f"{', '.join(constant)}: the scores do not vary, so they cannot correlate with anything"
+    message = (
+        f"{', '.join(constant)}: the scores do not vary, so they cannot correlate with anything"
+    )
     if len(constant) == len(scores):
         raise InputError(message)
     if constant:
@@ -173,7 +209,11 @@ def _varying(scores: Mapping[str, Floats], agreement: Agreement) -> dict[str, Fl
 
 
 def _comparisons(
-    agreement: Agreement, scores: Mapping[str, Floats], values: Mapping[str, float], samples: int, seed: int
+    agreement: Agreement,
+    scores: Mapping[str, Floats],
+    values: Mapping[str, float],
+    samples: int,
+    seed: int,
 ) -> list[MetricComparison]:
     pairs = list(combinations(sorted(values, key=lambda label: -values[label]), 2))
     plain_pearson = agreement.statistic == "pearson" and not agreement.groups.any()
@@ -181,8 +221,14 @@ def _comparisons(
     for done, (better, worse) in enumerate(pairs, 1):
         sides = scores[better], scores[worse]
         permuted = permutation_p(agreement, *sides, samples, seed) if samples else None
-        williams = williams_p(*map(agreement.at_level, (agreement.human, *sides))) if plain_pearson else None
+        williams = (
+            williams_p(*map(agreement.at_level, (agreement.human, *sides)))
+            if plain_pearson
+            else None
+        )
         lead = values[better] - values[worse]
-        comparisons.append(MetricComparison(better, worse, agreement.statistic, lead, permuted, williams))
+        comparisons.append(
+            MetricComparison(better, worse, agreement.statistic, lead, permuted, williams)
+        )
         progress("testing pairs of metrics", done, len(pairs))
     return comparisons

@@ -32,11 +32,15 @@ class Criterion:
     group_by: str
 
     @classmethod
-    def asked(cls, judgments: Judgments, statistic: str, level: str | None, group_by: str | None) -> Self:
+    def asked(
+        cls, judgments: Judgments, statistic: str, level: str | None, group_by: str | None
+    ) -> Self:
         """Options that are None are settled by the kind of judgments, and by what the statistic needs."""
         statistic = statistic.lower().replace("-", "_")
         if level is None:
-            level = "system" if judgments.system_level or statistic == "soft_accuracy" else "segment"
+            level = (
+                "system" if judgments.system_level or statistic == "soft_accuracy" else "segment"
+            )
         if group_by in (None, WHERE_POSSIBLE):
             within_segments = judgments.rankings is not None or statistic in PICKS
             within_segments |= group_by == WHERE_POSSIBLE and has_rival_outputs(judgments)
@@ -51,10 +55,16 @@ class Criterion:
         if level != "segment" and group_by != "none":
             raise InputError("--group-by is for segment level only")
         if judgments.system_level and level != "system":
-            raise InputError(f"{judgments.corpus.origin} scores whole systems, so it has no {level} level")
+            raise InputError(
+                f"{judgments.corpus.origin} scores whole systems, so it has no {level} level"
+            )
         criterion = cls(statistic, level, group_by or "none")
         if statistic not in criterion.statistics(judgments):
-            needs = "--group-by segment" if statistic in PICKS else "--level system and scores of single segments"
+            needs = (
+                "--group-by segment"
+                if statistic in PICKS
+                else "--level system and scores of single segments"
+            )
             raise InputError(f"the statistic {statistic} needs {needs}")
         return criterion
 
@@ -86,9 +96,15 @@ class Criterion:
         """The comparison with these judgments, once it is known that they can bear one."""
         if judgments.system_level:
             systems, first_rows = np.unique(_systems(judgments), return_index=True)
-            agreement = Agreement(self.statistic, "system", judgments.human[first_rows], systems, 0 * systems, systems)
+            agreement = Agreement(
+                self.statistic, "system", judgments.human[first_rows], systems, 0 * systems, systems
+            )
         else:
-            labels = self._points(judgments), self._groups(judgments), resampling_units(units).numbers
+            labels = (
+                self._points(judgments),
+                self._groups(judgments),
+                resampling_units(units).numbers,
+            )
             clusters = number_labels(judgments.segments.tolist())
             agreement = Agreement(self.statistic, self.level, judgments.human, *labels, clusters)
         self._check(agreement, judgments.corpus.origin)
@@ -101,29 +117,39 @@ class Criterion:
         if self.level == "system":
             return _systems(judgments)
         if judgments.corpus.docs is None:
-            raise InputError(f"{judgments.corpus.origin} has no document column; name it, or give ids with --docs")
+            raise InputError(
+                f"{judgments.corpus.origin} has no document column; name it, or give ids with --docs"
+            )
         docs = judgments.by_row(judgments.corpus.docs)
         return number_labels(zip(docs, judgments.systems or docs, strict=True))
 
     def _groups(self, judgments: Judgments) -> Ints:
         if self.group_by == "segment":
             return number_labels(judgments.rankings or judgments.segments.tolist())
-        return _systems(judgments) if self.group_by == "system" else np.zeros(len(judgments), np.int64)
+        return (
+            _systems(judgments) if self.group_by == "system" else np.zeros(len(judgments), np.int64)
+        )
 
     def _check(self, agreement: Agreement, where: str) -> None:
         points = int(agreement.units.max()) + 1
         if points < _FEWEST_POINTS:
             what = "row" if self.level == "segment" else self.level
-            raise InputError(f"{where}: too few {what}s to correlate ({points}); it takes {_FEWEST_POINTS} or more")
+            raise InputError(
+                f"{where}: too few {what}s to correlate ({points}); it takes {_FEWEST_POINTS} or more"
+            )
         if not agreement.target.any():
             within = "" if self.group_by == "none" else f" within any {self.group_by}"
-            raise InputError(f"{where}: the human scores do not vary{within}, so nothing can correlate with them")
+            raise InputError(
+                f"{where}: the human scores do not vary{within}, so nothing can correlate with them"
+            )
 
 
 def has_rival_outputs(judgments: Judgments) -> bool:
     """Whether most rows are of segments that have different translations with different scores."""
     outputs, scores = (
-        Counter(segment for segment, _ in set(zip(judgments.segments.tolist(), column, strict=True)))
+        Counter(
+            segment for segment, _ in set(zip(judgments.segments.tolist(), column, strict=True))
+        )
         for column in (judgments.hypotheses, judgments.human.tolist())
     )
     rivalled = [segment for segment in outputs if outputs[segment] > 1 and scores[segment] > 1]
@@ -134,7 +160,9 @@ def has_rival_outputs(judgments: Judgments) -> bool:
 
 def _systems(judgments: Judgments) -> Ints:
     if judgments.systems is None:
-        raise InputError(f"{judgments.corpus.origin} has no system column; name it with --column system=NAME")
+        raise InputError(
+            f"{judgments.corpus.origin} has no system column; name it with --column system=NAME"
+        )
     return number_labels(judgments.systems)
 
 
@@ -170,7 +198,9 @@ def lengths_of(judgments: Judgments, criterion: Criterion) -> Floats:
     return word_counts(texts)[judgments.segments]
 
 
-def length_scores(judgments: Judgments, criterion: Criterion, agreement: Agreement) -> Floats | None:
+def length_scores(
+    judgments: Judgments, criterion: Criterion, agreement: Agreement
+) -> Floats | None:
     """Length as a metric, pointing whichever way agrees with people. None where it cannot be one."""
     if judgments.system_level:
         return None
@@ -187,6 +217,10 @@ def without_length(values: Floats, lengths: Floats) -> Floats:
 
 def within_segments(judgments: Judgments, criterion: Criterion, units: Units) -> Agreement | None:
     """The same statistic among the translations of each segment, which is all that tuning compares."""
-    if criterion.level != "segment" or criterion.group_by == "segment" or not has_rival_outputs(judgments):
+    if (
+        criterion.level != "segment"
+        or criterion.group_by == "segment"
+        or not has_rival_outputs(judgments)
+    ):
         return None
     return replace(criterion, group_by="segment").agreement(judgments, units)

@@ -19,7 +19,9 @@ _LEAST_ERRORS = 2.5
 _SAMPLES = 200  # bootstrap draws for that error
 
 
-def check_direction(judgments: Judgments, level: str, scores: Mapping[str, Floats], reading: JudgmentKeywords) -> None:
+def check_direction(
+    judgments: Judgments, level: str, scores: Mapping[str, Floats], reading: JudgmentKeywords
+) -> None:
     """Raise an InputError if better translations clearly have worse scores, and the user has not stated the direction.
 
     `scores` holds the user's metrics by name, with higher as better. One of those may be weak, or itself

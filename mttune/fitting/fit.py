@@ -12,7 +12,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from mttune.corpus.judgments.reading import JudgmentKeywords, Judgments, JudgmentSource, Translations, read_judgments
+from mttune.corpus.judgments.reading import (
+    JudgmentKeywords,
+    Judgments,
+    JudgmentSource,
+    Translations,
+    read_judgments,
+)
 from mttune.corpus.testset import References, Text
 from mttune.errors import InputError
 from mttune.fitting.constraint import SpoiledTextConstraint
@@ -45,7 +51,9 @@ _FITTED_FILE = OutputKind("a fitted metric", mark=b"fitted by mttune")
 _FOLDS = 5
 _FEWEST_IN_A_DOMAIN = 30
 
-_LONGEST_BELIEVED = 0.99  # the quantile of seconds a word above which someone had probably left the desk
+_LONGEST_BELIEVED = (
+    0.99  # the quantile of seconds a word above which someone had probably left the desk
+)
 
 
 def fit(
@@ -92,7 +100,9 @@ def fit(
         "sources": test_sources,
         "docs": test_docs,
     }
-    _check_options(output, trials, test is None and any(part is not None for part in beside_test.values()))
+    _check_options(
+        output, trials, test is None and any(part is not None for part in beside_test.values())
+    )
     paths = [] if output is None else [output, rejected_path(output)]
     inputs = [judgments, metrics, test, reading, beside_test]
     outputs = OutputFiles(_FITTED_FILE, paths, inputs, overwrite)
@@ -115,7 +125,9 @@ def fit(
     space = Space(rescorer.start, params)
     start_scores = rescorer.scores({})
     if np.isnan(agreement(start_scores)):
-        raise InputError(f"{rescorer.start.name}: the scores do not vary, so there is no {criterion} to improve on")
+        raise InputError(
+            f"{rescorer.start.name}: the scores do not vary, so there is no {criterion} to improve on"
+        )
     check_direction(rated, criterion.level, {rescorer.start.name: start_scores}, reading)
     before = start_scores
     if unseen is not None:
@@ -132,7 +144,13 @@ def fit(
         if why_not_searched is None:
             constraint = SpoiledTextConstraint(rescorer, rated, seed)
             search = NestedSearch(
-                rescorer, space, agreement, folds.deal(seed), constraint, nested=unseen is None, seed=seed
+                rescorer,
+                space,
+                agreement,
+                folds.deal(seed),
+                constraint,
+                nested=unseen is None,
+                seed=seed,
             )
             search.run(trials)
             choice = search.choice()
@@ -146,7 +164,9 @@ def fit(
             after = search.held_out_scores() * found_scores.std() + found_scores.mean()
         else:
             after = metric_scores(prepared_for(found, unseen), unseen)
-        evidence = held_out_evidence(unseen or rated, criterion, before, after, seed, cross_validated=unseen is None)
+        evidence = held_out_evidence(
+            unseen or rated, criterion, before, after, seed, cross_validated=unseen is None
+        )
 
     finding = judge(has_moved, evidence.change)
     # A pooled gain must not harm tuning, unless the user has asked for a grouping.
@@ -188,7 +208,9 @@ def rejected_path(output: PathLike) -> Path:
     return Path(output).with_suffix(".rejected.toml")
 
 
-def _save(outputs: OutputFiles, path: Path, result: FitResult, found: Metric, record: dict[str, Any]) -> None:
+def _save(
+    outputs: OutputFiles, path: Path, result: FitResult, found: Metric, record: dict[str, Any]
+) -> None:
     """Write the deployed metric, and beside it the fitted one if that was rejected."""
     rejected = rejected_path(path)
     contents = {path: fitted_text(path, result.fitted_metric, record).encode()}
@@ -215,7 +237,9 @@ def _check_can_be_saved(metrics: Iterable[Metric]) -> None:
 
 def _check_options(output: PathLike | None, trials: int, stray_test_files: bool) -> None:
     if output is not None and Path(output).suffix.lower() != ".toml":
-        raise InputError(f"{output}: a fitted metric's file name must end in .toml, which is how -m knows it")
+        raise InputError(
+            f"{output}: a fitted metric's file name must end in .toml, which is how -m knows it"
+        )
     if trials < 1:
         raise InputError(f"trials must be at least 1, not {trials}")
     if stray_test_files:
@@ -226,7 +250,9 @@ def _folds(judgments: Judgments, criterion: Criterion) -> Folds:
     """Whatever is one point of the statistic, a document or a system, stands in one fold."""
     corpus = judgments.corpus
     if judgments.system_level:
-        raise InputError(f"{corpus.origin} scores whole systems; fitting needs scores of single segments")
+        raise InputError(
+            f"{corpus.origin} scores whole systems; fitting needs scores of single segments"
+        )
     if (distinct := Units.of_sentences(corpus).count) < FEWEST_SEGMENTS:
         raise InputError(
             f"{corpus.origin}: too few distinct segments to fit on ({distinct});"
@@ -235,7 +261,9 @@ def _folds(judgments: Judgments, criterion: Criterion) -> Folds:
     if criterion.level == "system":
         systems = criterion.units(judgments, fitted=True)
         return Folds(systems, systems.numbers, _FOLDS)
-    return Folds.of_corpus(corpus, _FOLDS, may_split_documents=criterion.level == "segment").of_rows(judgments.segments)
+    return Folds.of_corpus(
+        corpus, _FOLDS, may_split_documents=criterion.level == "segment"
+    ).of_rows(judgments.segments)
 
 
 def _domains(judgments: Judgments, criterion: Criterion, folds: Folds) -> list[str]:
@@ -245,10 +273,20 @@ def _domains(judgments: Judgments, criterion: Criterion, folds: Folds) -> list[s
         return []
     # Identical sources may recur in other domains, but a document or a ranking must not be cut in two.
     together = folds.units.numbers if folds.units.kind == "document" else judgments.segments
-    is_whole = criterion.group_by == "none" and criterion.level == "segment" and folds.units.kind != "document"
-    is_whole |= len(set(zip(together.tolist(), judgments.domains or (), strict=True))) == len(set(together.tolist()))
+    is_whole = (
+        criterion.group_by == "none"
+        and criterion.level == "segment"
+        and folds.units.kind != "document"
+    )
+    is_whole |= len(set(zip(together.tolist(), judgments.domains or (), strict=True))) == len(
+        set(together.tolist())
+    )
     large = [size for size in sizes.values() if size >= _FEWEST_IN_A_DOMAIN]
-    if len(large) < FEWEST_FOLDS or (len(large) < len(sizes) and len(large) < _FOLDS) or not is_whole:
+    if (
+        len(large) < FEWEST_FOLDS
+        or (len(large) < len(sizes) and len(large) < _FOLDS)
+        or not is_whole
+    ):
         notice(
             f"{judgments.corpus.origin} has {len(sizes)} domains or language pairs,"
             " but too few that are large and separate to hold out in turn"
@@ -257,9 +295,13 @@ def _domains(judgments: Judgments, criterion: Criterion, folds: Folds) -> list[s
     return list(sizes)
 
 
-def _importances(rescorer: Rescorer, agreement: Agreement, start: Values, fitted: Values) -> list[FittedParameter]:
+def _importances(
+    rescorer: Rescorer, agreement: Agreement, start: Values, fitted: Values
+) -> list[FittedParameter]:
     reached = agreement(rescorer.scores(fitted))
-    without = np.array([agreement(rescorer.scores({**fitted, name: start[name]})) for name in fitted])
+    without = np.array(
+        [agreement(rescorer.scores({**fitted, name: start[name]})) for name in fitted]
+    )
     losses = np.maximum(reached - np.nan_to_num(without), 0)
     parameters = [
         FittedParameter(name, start[name], fitted[name], float(loss / (losses.sum() or 1)))
@@ -268,7 +310,9 @@ def _importances(rescorer: Rescorer, agreement: Agreement, start: Values, fitted
     return sorted(parameters, key=lambda parameter: -parameter.importance)
 
 
-def _record(result: FitResult, training: Judgments, test: Judgments | None, seed: int) -> dict[str, Any]:
+def _record(
+    result: FitResult, training: Judgments, test: Judgments | None, seed: int
+) -> dict[str, Any]:
     held_out = {
         name: np.round(value, 4).tolist() if isinstance(value, float | tuple) else value
         for name, value in asdict(result.held_out).items()
@@ -278,7 +322,11 @@ def _record(result: FitResult, training: Judgments, test: Judgments | None, seed
         "judgments": Path(training.corpus.origin).name,
         "digest": training.digest,
         "rows": len(training),
-        **({} if test is None else {"test": Path(test.corpus.origin).name, "test_digest": test.digest}),
+        **(
+            {}
+            if test is None
+            else {"test": Path(test.corpus.origin).name, "test_digest": test.digest}
+        ),
         "statistic": result.statistic,
         "trials": result.trials,
         "seed": seed,
@@ -314,11 +362,15 @@ def paces(statistics: Floats, seconds: Floats, editors: Sequence[str] | None) ->
     for editor, rows in rows_by_label(editors or [""] * len(cost)).items():
         rates, weights = seconds[rows] / words[rows], np.sqrt(words[rows])
         line = np.column_stack([weights, weights * cost[rows] / words[rows]])
-        reading, slope = np.linalg.lstsq(line, weights * np.minimum(rates, np.quantile(rates, _LONGEST_BELIEVED)))[0]
+        reading, slope = np.linalg.lstsq(
+            line, weights * np.minimum(rates, np.quantile(rates, _LONGEST_BELIEVED))
+        )[0]
         found.append(Pace(editor or None, int(words[rows].sum()), float(reading), float(slope)))
     return found
 
 
 def mean_seconds(found: list[Pace]) -> float:
-    pace = np.average([each.seconds_per_cost for each in found], weights=[each.words for each in found])
+    pace = np.average(
+        [each.seconds_per_cost for each in found], weights=[each.words for each in found]
+    )
     return max(float(pace), 0.0)

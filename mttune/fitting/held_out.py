@@ -6,7 +6,13 @@ import numpy as np
 
 from mttune.corpus.judgments.reading import Judgments
 from mttune.errors import InputError
-from mttune.fitting.criterion import Criterion, length_scores, metric_scores, within_segments, without_length
+from mttune.fitting.criterion import (
+    Criterion,
+    length_scores,
+    metric_scores,
+    within_segments,
+    without_length,
+)
 from mttune.fitting.result import HeldOut, HeldOutRows
 from mttune.metrics.chrf import Chrf
 from mttune.stats.agreement import Agreement, bootstrap_gains
@@ -19,10 +25,14 @@ _SAMPLES = 1000
 _SHARE_THAT_MUST_REMAIN = 0.5
 
 
-def unseen_part(test: Judgments, training: Judgments, criterion: Criterion) -> tuple[Judgments | None, list[str]]:
+def unseen_part(
+    test: Judgments, training: Judgments, criterion: Criterion
+) -> tuple[Judgments | None, list[str]]:
     """The test rows that a verdict can rest on, if any, and the caveats about the rest."""
     if test.system_level:
-        raise InputError(f"{test.corpus.origin} scores whole systems; check the fitted metric on it with correlate")
+        raise InputError(
+            f"{test.corpus.origin} scores whole systems; check the fitted metric on it with correlate"
+        )
     criterion.agreement(test, criterion.units(test, fitted=True))
     if criterion.level == "system":
         what = "test rows are of systems that were also fitted on"
@@ -53,7 +63,9 @@ class Evidence:
         rest = self.without_length
         if rest is None or self.change.delta <= 0:
             return False
-        is_slight = rest.outcome != "better" and rest.delta < _SHARE_THAT_MUST_REMAIN * self.change.delta
+        is_slight = (
+            rest.outcome != "better" and rest.delta < _SHARE_THAT_MUST_REMAIN * self.change.delta
+        )
         return rest.delta <= 0 or is_slight
 
     @property
@@ -69,27 +81,45 @@ class Evidence:
         within = self.within_segments
         if is_deployed and within is not None and within.outcome != "better":
             figures = f"{within.before:.3f} to {within.after:.3f}"
-            caveats.append(f"Among translations of one segment, there is no clear gain ({figures}).")
+            caveats.append(
+                f"Among translations of one segment, there is no clear gain ({figures})."
+            )
         return caveats
 
 
 def held_out_evidence(
-    judgments: Judgments, criterion: Criterion, before: Floats, after: Floats, seed: int, *, cross_validated: bool
+    judgments: Judgments,
+    criterion: Criterion,
+    before: Floats,
+    after: Floats,
+    seed: int,
+    *,
+    cross_validated: bool,
 ) -> Evidence:
     corpus, units = judgments.corpus, criterion.units(judgments, fitted=True)
     agreement = criterion.agreement(judgments, units)
     if np.isnan([agreement(before), agreement(after)]).any():
-        raise InputError(f"{corpus.origin}: the metric's scores do not vary, so there is no held-out {criterion}")
+        raise InputError(
+            f"{corpus.origin}: the metric's scores do not vary, so there is no held-out {criterion}"
+        )
 
     def difference(measure: Agreement, old: Floats, new: Floats) -> Difference:
         start, fitted = np.nan_to_num([measure(old), measure(new)]).tolist()
         scores = (start, fitted if round(fitted - start, 12) else start)
         draws = bootstrap_gains(measure, old, [new], _SAMPLES, seed)
-        return Difference.of_draws(scores, draws[:, 0], 1.0, units, before != after, cross_validated=cross_validated)
+        return Difference.of_draws(
+            scores, draws[:, 0], 1.0, units, before != after, cross_validated=cross_validated
+        )
 
-    change, lengths, rest = difference(agreement, before, after), length_scores(judgments, criterion, agreement), None
+    change, lengths, rest = (
+        difference(agreement, before, after),
+        length_scores(judgments, criterion, agreement),
+        None,
+    )
     if lengths is not None and criterion.level == "segment" and criterion.group_by != "segment":
-        human, old, new = (without_length(each, np.abs(lengths)) for each in (judgments.human, before, after))
+        human, old, new = (
+            without_length(each, np.abs(lengths)) for each in (judgments.human, before, after)
+        )
         # Residuals have no ties, so a statistic that rewards ties would not mean the same.
         statistic = "kendall" if criterion.statistic == "accuracy" else criterion.statistic
         rest = difference(replace(agreement, human=human, statistic=statistic), old, new)
@@ -131,7 +161,9 @@ def _measured(agreement: Agreement | None, scores: Floats | None) -> float | Non
     return None if np.isnan(value) else value
 
 
-def verdict(finding: Finding, evidence: Evidence, statistic: str, why_not_searched: str | None) -> str:
+def verdict(
+    finding: Finding, evidence: Evidence, statistic: str, why_not_searched: str | None
+) -> str:
     """Return the sentences that say whether the fit helped, and what its result is."""
     change = evidence.change
     held_out = evidence.figures
@@ -161,7 +193,9 @@ def verdict(finding: Finding, evidence: Evidence, statistic: str, why_not_search
                 " --group-by says which of the two you want."
             )
 
-    lead = {"better": "Better", "worse": "Worse than the start", "unclear": "No clear gain"}[change.outcome]
+    lead = {"better": "Better", "worse": "Worse than the start", "unclear": "No clear gain"}[
+        change.outcome
+    ]
     if finding is Finding.TOO_FEW_UNITS:
         lead += f", since {too_few(change)}"
     low, high = change.interval

@@ -17,7 +17,9 @@ from mttune.support.arrays import Bools, Floats
 _PROBE = 0.02  # of a range; wide enough to step over the kinks of a metric's minima and maxima
 _STEP_SHARES = (1.0, 0.4, 0.15)  # the line search along a planned step
 _SMALLEST_MOVE = 1e-4  # of a range
-_LEAST_CORRELATION = 0.1  # that is assumed for the curvature, so that a poor start does not take huge steps
+_LEAST_CORRELATION = (
+    0.1  # that is assumed for the curvature, so that a poor start does not take huge steps
+)
 
 _MOST_ROUNDS = 6
 _WORTH_ANOTHER_ROUND = 0.003  # of agreement
@@ -79,7 +81,11 @@ class _Planner:
     """Plans a step along the constraint by cutting planes, on a linear model of the margins."""
 
     def __init__(
-        self, model: _Quadratic, constraint: SpoiledTextConstraint, slopes: Floats, ranges: list[Limit]
+        self,
+        model: _Quadratic,
+        constraint: SpoiledTextConstraint,
+        slopes: Floats,
+        ranges: list[Limit],
     ) -> None:
         self._model = model
         self._constraint = constraint
@@ -110,7 +116,12 @@ class Objective:
     """Agreement on some of the rows, and local steps toward their best setting that keeps to the constraint."""
 
     def __init__(
-        self, rescorer: Rescorer, space: Space, constraint: SpoiledTextConstraint, rows: Bools, agreement: Agreement
+        self,
+        rescorer: Rescorer,
+        space: Space,
+        constraint: SpoiledTextConstraint,
+        rows: Bools,
+        agreement: Agreement,
     ) -> None:
         self._rescorer = rescorer
         self._space = space
@@ -175,10 +186,14 @@ class Objective:
         moved = dict(values)
         for name, move in zip(self._space.smooth, step.tolist(), strict=True):
             if abs(move) > _SMALLEST_MOVE:
-                moved[name] = self._space.value(name, self._space.position(name, values[name]) + move)
+                moved[name] = self._space.value(
+                    name, self._space.position(name, values[name]) + move
+                )
         return moved
 
-    def _after_constrained_step(self, model: _Quadratic, best: Candidate, strength: float) -> Candidate:
+    def _after_constrained_step(
+        self, model: _Quadratic, best: Candidate, strength: float
+    ) -> Candidate:
         """Return the result of a step along the constraint, or else `best`.
 
         The margins' slopes are costly, so those of a setting nearby are tried first.
@@ -194,7 +209,9 @@ class Objective:
         self._measured = values, slopes
         return self._after_trust_regions(model, slopes, best, strength)
 
-    def _after_trust_regions(self, model: _Quadratic, slopes: Floats, best: Candidate, strength: float) -> Candidate:
+    def _after_trust_regions(
+        self, model: _Quadratic, slopes: Floats, best: Candidate, strength: float
+    ) -> Candidate:
         """Return the first step that succeeds, trying ever smaller trust regions; or else `best`."""
         values = self._space.within(best.values)
         for radius in _TRUST_RADII:

@@ -28,7 +28,9 @@ from mttune.validation.keep_start import Gain
 STRENGTHS = (0.3, 0.08, 0.02, 0.005, 0.001, 0.0002)
 
 _CHOICE_SAMPLES = 200  # bootstrap draws for choosing a strength
-_ERRORS_TO_MOVE = 2.0  # twice the usual bar: systems are then tuned against the result, faults and all
+_ERRORS_TO_MOVE = (
+    2.0  # twice the usual bar: systems are then tuned against the result, faults and all
+)
 
 LeftOut: TypeAlias = frozenset[int]
 
@@ -64,7 +66,9 @@ class NestedSearch:
         most_left_out = 2 if nested else 1
         for count in range(most_left_out + 1):
             for left_out in combinations(self._fold_numbers, count):
-                self._objectives[frozenset(left_out)] = self._objective_on(~np.isin(folds, left_out))
+                self._objectives[frozenset(left_out)] = self._objective_on(
+                    ~np.isin(folds, left_out)
+                )
         self._best: dict[LeftOut, dict[float, Values]] = {}
 
     def run(self, trials: int) -> None:
@@ -76,7 +80,10 @@ class NestedSearch:
     def _explore(self, trials: int) -> dict[LeftOut, list[Candidate]]:
         """Run Optuna, and return for each search the start and the trials that keep to the constraint."""
         space = self._space
-        candidates = {left_out: [objective.candidate(space.start)] for left_out, objective in self._objectives.items()}
+        candidates = {
+            left_out: [objective.candidate(space.start)]
+            for left_out, objective in self._objectives.items()
+        }
         done = 0
 
         def evaluate(fold: int, own: Objective, setting: Values) -> Outcome:
@@ -127,7 +134,9 @@ class NestedSearch:
 
     def held_out_scores(self) -> Floats:
         """Return each row's standardised score under the choice that was made without its fold."""
-        return self._by_fold({fold: self.choice(frozenset({fold})).values for fold in self._fold_numbers})
+        return self._by_fold(
+            {fold: self.choice(frozenset({fold})).values for fold in self._fold_numbers}
+        )
 
     def _by_fold(self, settings: dict[int, Values]) -> Floats:
         """Score each fold under its own setting. Settings differ in scale, so their scores are standardised."""
@@ -138,7 +147,9 @@ class NestedSearch:
         return scores
 
 
-def _refine_for_each_strength(objective: Objective, candidates: list[Candidate]) -> dict[float, Values]:
+def _refine_for_each_strength(
+    objective: Objective, candidates: list[Candidate]
+) -> dict[float, Values]:
     """Return the best setting at each strength. The strongest comes first, so that the next can go on from it."""
     best = {}
     for strength in STRENGTHS:

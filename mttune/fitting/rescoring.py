@@ -22,13 +22,17 @@ _KEPT_EVIDENCE = 16
 _KEPT_SCORES = 128
 
 _MEMBER_BOUND = 4.0  # the most standard deviations that one segment can count for in a blend
-_EXTREME_SHARE = 0.01  # of the rows at each end, which are winsorised before a member's scale is measured
+_EXTREME_SHARE = (
+    0.01  # of the rows at each end, which are winsorised before a member's scale is measured
+)
 
 
 class _MemberScorer:
     """One prepared metric's segment scores, remembered: a step in one member of a blend reruns only that one."""
 
-    def __init__(self, start: Metric, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> None:
+    def __init__(
+        self, start: Metric, corpus: Corpus, hypotheses: Sequence[str], segments: Ints
+    ) -> None:
         self._start = start
         self._corpus = corpus
         self._declared = start.parameters()
@@ -61,11 +65,15 @@ class _MemberScorer:
 class RowScorer:
     """Scores fixed rows with any variant of one metric, or of a blend of several."""
 
-    def __init__(self, members: list[Metric], corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> None:
+    def __init__(
+        self, members: list[Metric], corpus: Corpus, hypotheses: Sequence[str], segments: Ints
+    ) -> None:
         self._scorers = [_MemberScorer(metric, corpus, hypotheses, segments) for metric in members]
 
     def member_scores(self, members: list[Metric]) -> list[Floats]:
-        return [scorer.scores(metric) for scorer, metric in zip(self._scorers, members, strict=True)]
+        return [
+            scorer.scores(metric) for scorer, metric in zip(self._scorers, members, strict=True)
+        ]
 
     def scores(self, metric: Metric) -> Floats:
         """Return each row's score, turned so that higher is better."""
@@ -124,7 +132,9 @@ def _bounded(metric: Metric) -> Metric:
     """Give a bound to each member of a blend that has none."""
     if not isinstance(metric, Blend):
         return metric
-    return Blend(tuple(replace(member, bound=member.bound or _MEMBER_BOUND) for member in metric.members))
+    return Blend(
+        tuple(replace(member, bound=member.bound or _MEMBER_BOUND) for member in metric.members)
+    )
 
 
 def _scale(scores: Floats) -> tuple[float, float]:

@@ -42,7 +42,9 @@ class HeldOut:
     unit: str = "segment"  # what the interval resamples: "segment", "document" or "system"
     units: int | None = None  # how many of those there are
     length: float | None = None  # the agreement of a count of words
-    without_length: tuple[float, float] | None = None  # of the start and the fit, once length is accounted for
+    without_length: tuple[float, float] | None = (
+        None  # of the start and the fit, once length is accounted for
+    )
     within_segments: tuple[float, float] | None = None  # the same among each segment's translations
     chrf_within_segments: float | None = None
 
@@ -95,12 +97,22 @@ class FitResult:
     output: str | None
     fitted_metric: Metric = field(repr=False)  # with `deployed_params`
     rows: HeldOutRows = field(repr=False)
-    deployed_params: dict[str, Any] = field(default_factory=dict)  # in the file: `params`, or the start in their place
-    caveats: list[str] = field(default_factory=list)  # what undermines the verdict; it ends with these sentences
-    inputs: list[InputFile] = field(default_factory=list)  # how files that are not plain text were read
-    domains: list[str] = field(default_factory=list)  # language pairs, years or domains that were held out in turn
+    deployed_params: dict[str, Any] = field(
+        default_factory=dict
+    )  # in the file: `params`, or the start in their place
+    caveats: list[str] = field(
+        default_factory=list
+    )  # what undermines the verdict; it ends with these sentences
+    inputs: list[InputFile] = field(
+        default_factory=list
+    )  # how files that are not plain text were read
+    domains: list[str] = field(
+        default_factory=list
+    )  # language pairs, years or domains that were held out in turn
     paces: list[Pace] = field(default_factory=list)  # where edit cost was fitted to logged time
-    spoiled: list[SpoiledText] = field(default_factory=list)  # on the pairs that constrained the search
+    spoiled: list[SpoiledText] = field(
+        default_factory=list
+    )  # on the pairs that constrained the search
 
     def __repr__(self) -> str:
         return short_repr(self, self.verdict)

@@ -38,14 +38,25 @@ class Space:
             if isinstance(each, FloatDistribution | IntDistribution) and not each.single()
         }
         # A slope along a structural parameter would need new evidence at every step.
-        self.smooth = [name for name in self._ranges if searched[name].kind is float and not searched[name].structural]
-        self.discrete = [name for name in searched if name not in self.smooth and searched[name].kind is not float]
+        self.smooth = [
+            name
+            for name in self._ranges
+            if searched[name].kind is float and not searched[name].structural
+        ]
+        self.discrete = [
+            name
+            for name in searched
+            if name not in self.smooth and searched[name].kind is not float
+        ]
 
     @property
     def for_search(self) -> dict[str, Param]:
         """A search begins at its defaults, so these must lie in the ranges."""
         start = self.within(self.start)
-        return {name: replace(declared, default=start[name]) for name, declared in self._searched.items()}
+        return {
+            name: replace(declared, default=start[name])
+            for name, declared in self._searched.items()
+        }
 
     def position(self, name: str, value: float | None) -> float:
         return unit_position(self._ranges[name], value)
@@ -53,10 +64,17 @@ class Space:
     def value(self, name: str, position: float) -> float:
         span = self._ranges[name]
         exact: float = from_unit(span, position if position > _ROUNDING_ERROR else 0.0)
-        return exact if isinstance(span, IntDistribution) else min(max(rounded(exact), span.low), span.high)
+        return (
+            exact
+            if isinstance(span, IntDistribution)
+            else min(max(rounded(exact), span.low), span.high)
+        )
 
     def tidied(self, values: Values) -> dict[str, Any]:
-        return {n: self.value(n, self.position(n, values[n])) if n in self._ranges else values[n] for n in self.start}
+        return {
+            n: self.value(n, self.position(n, values[n])) if n in self._ranges else values[n]
+            for n in self.start
+        }
 
     def within(self, values: Values) -> dict[str, Any]:
         """The nearest setting in the ranges, which need not hold the start."""
@@ -65,7 +83,11 @@ class Space:
             if isinstance(each, CategoricalDistribution):
                 inside[name] = values[name] if values[name] in each.choices else each.choices[0]
             elif isinstance(each, FloatDistribution | IntDistribution):
-                inside[name] = each.low if values[name] is None else min(max(values[name], each.low), each.high)
+                inside[name] = (
+                    each.low
+                    if values[name] is None
+                    else min(max(values[name], each.low), each.high)
+                )
         return inside
 
     def squared_distance(self, values: Values, origin: Values | None = None) -> float:
@@ -87,13 +109,21 @@ def _searched(metric: Metric, params: Searched | None) -> dict[str, Param]:
     if not params:
         searched = {name: each for name, each in declared.items() if each.search}
         if not searched:
-            raise InputError(f"{metric.name} has no weights to fit; name parameters with --param, or blend it with -m")
+            raise InputError(
+                f"{metric.name} has no weights to fit; name parameters with --param, or blend it with -m"
+            )
         return searched
-    wanted = params if isinstance(params, Mapping) else dict.fromkeys([params] if isinstance(params, str) else params)
+    wanted = (
+        params
+        if isinstance(params, Mapping)
+        else dict.fromkeys([params] if isinstance(params, str) else params)
+    )
     searched = {}
     for pattern, given in wanted.items():
         # A pattern takes only what is searched by default: `atec.*` should not try every tokeniser.
-        names = [name for name, each in declared.items() if each.search and fnmatchcase(name, pattern)]
+        names = [
+            name for name, each in declared.items() if each.search and fnmatchcase(name, pattern)
+        ]
         names = names or _own_names(metric, pattern)
         if names[0] not in declared:
             raise unknown(f"{metric.name} parameter", pattern, declared)

@@ -19,7 +19,9 @@ Words: TypeAlias = list[str]
 
 _UNSPACED_RUN = regex.compile(f"({UNSPACED_RUN})", regex.VERSION1)
 _WORD_OR_MARK = regex.compile(r"\p{P}|[^\p{P}\s]+")
-_TRIES_FOR_EACH_COPY = 3  # a try is lost where a form cannot change the row, such as one word shuffled
+_TRIES_FOR_EACH_COPY = (
+    3  # a try is lost where a form cannot change the row, such as one word shuffled
+)
 _COMMON_WORDS = 10  # how many of the most frequent words serve as padding
 _MOST_ROWS_COUNTED = 1000  # to find those words
 
@@ -87,7 +89,12 @@ class Spoiler:
                 partial(self._double_words, share=1.0),
                 self._say_twice,
             ],
-            "shuffled": [self._move_word, self._shuffle, self._reverse, partial(self._swap_neighbours, share=0.3)],
+            "shuffled": [
+                self._move_word,
+                self._shuffle,
+                self._reverse,
+                partial(self._swap_neighbours, share=0.3),
+            ],
             "source copied": [self._copy_source],
         }
 

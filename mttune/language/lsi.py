@@ -44,7 +44,9 @@ def tf_idf(texts: Tokens, idf: Floats) -> Sparse:
     from scipy.sparse import csr_array
 
     weights = idf[texts.ids].astype(np.float32)  # repeats of a word are added up
-    return csr_array((weights, (owners_of(texts.starts), texts.ids)), shape=(len(texts.starts) - 1, len(idf)))
+    return csr_array(
+        (weights, (owners_of(texts.starts), texts.ids)), shape=(len(texts.starts) - 1, len(idf))
+    )
 
 
 def term_matrix(sides: list[tuple[Tokens, int]]) -> tuple[Sparse, Floats]:

@@ -19,7 +19,13 @@ CYRILLIC = "Cyrillic"
 SIMPLIFIED = "simplified Chinese"
 TRADITIONAL = "traditional Chinese"
 # The scripts among which a language's tag may choose, by their ISO 15924 codes.
-SCRIPT_NAMES = {"Latn": LATIN, "Cyrl": CYRILLIC, "Arab": "Arabic", "Hans": SIMPLIFIED, "Hant": TRADITIONAL}
+SCRIPT_NAMES = {
+    "Latn": LATIN,
+    "Cyrl": CYRILLIC,
+    "Arab": "Arabic",
+    "Hans": SIMPLIFIED,
+    "Hant": TRADITIONAL,
+}
 
 _HAN = "Cjk"  # as Unicode's names of these characters begin
 _WORD = regex.compile(rf"[{UNSPACED}]|\p{{L}}[^\W\d_{UNSPACED}]*")
@@ -32,7 +38,9 @@ _MOST_SHARE_OF_OTHER_SCRIPT = 0.1  # a text with less of a script than this is n
 _KANA_SHARE_OF_JAPANESE = 0.1
 
 _COMMON_WORDS = 20
-_LEAST_RATE_RATIO = 0.1  # a common word that is rarer than this in the other text counts as missing there
+_LEAST_RATE_RATIO = (
+    0.1  # a common word that is rarer than this in the other text counts as missing there
+)
 # In samples of one language from two domains, the overlap of common words was at least 0.18.
 _MOST_OVERLAP_OF_LANGUAGES = 0.12
 

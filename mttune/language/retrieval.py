@@ -39,30 +39,47 @@ class Retriever:
         self._vectors = self._weighed(owners, terms, len(texts))
         by_term = np.argsort(self._vectors.terms, kind="stable")
         holders = owners_of(self._vectors.starts)[by_term]
-        self._postings = _Vectors(starts_of(self._frequencies), holders, self._vectors.weights[by_term])
+        self._postings = _Vectors(
+            starts_of(self._frequencies), holders, self._vectors.weights[by_term]
+        )
 
-    def nearest(self, queries: Sequence[str], count: int, groups: tuple[Ints, Ints] | None = None) -> Neighbours:
+    def nearest(
+        self, queries: Sequence[str], count: int, groups: tuple[Ints, Ints] | None = None
+    ) -> Neighbours:
         """`groups` label the queries and the memory's segments: a query never gets one of its own group."""
         vocabulary = Vocabulary()
         tokens = vocabulary.encode(queries, "alnum", lowercase=True)
-        known = [self._numbers.get(word, len(self._numbers) + new) for new, word in enumerate(vocabulary.words)]
-        vectors = self._weighed(*_terms(Tokens(np.array(known, np.int64)[tokens.ids], tokens.starts)), len(queries))
+        known = [
+            self._numbers.get(word, len(self._numbers) + new)
+            for new, word in enumerate(vocabulary.words)
+        ]
+        vectors = self._weighed(
+            *_terms(Tokens(np.array(known, np.int64)[tokens.ids], tokens.starts)), len(queries)
+        )
         own, theirs = groups or (np.full(len(queries), -1), np.zeros(self._size, np.int64))
         found = Neighbours(np.full((len(queries), count), -1), np.zeros((len(queries), count)))
         steps = len(queries) * min(20.0 * self._size, _POSTINGS_READ)
         labels = own.astype(np.int64), theirs.astype(np.int64)
-        run_rows(_search, len(queries), steps, *vectors, *self._postings, *self._vectors, *labels, *found)
+        run_rows(
+            _search, len(queries), steps, *vectors, *self._postings, *self._vectors, *labels, *found
+        )
         return found
 
     def _weighed(self, owners: Ints, terms: Ints, count: int) -> _Vectors:
         """Unit vectors, each with its rarest terms first. An unknown term counts in the length alone."""
         numbers = look_up(self._terms, terms)
-        frequencies = self._frequencies[numbers] * (numbers >= 0) if len(self._terms) else np.zeros_like(numbers)
+        frequencies = (
+            self._frequencies[numbers] * (numbers >= 0)
+            if len(self._terms)
+            else np.zeros_like(numbers)
+        )
         weights = np.log((self._size + 2) / (frequencies + 1))
         weights /= np.sqrt(np.bincount(owners, weights**2, count))[owners]
         order = np.lexsort((numbers, frequencies, owners))
         order = order[numbers[order] >= 0]
-        return _Vectors(starts_of(np.bincount(owners[order], minlength=count)), numbers[order], weights[order])
+        return _Vectors(
+            starts_of(np.bincount(owners[order], minlength=count)), numbers[order], weights[order]
+        )
 
 
 def _terms(tokens: Tokens) -> tuple[Ints, Ints]:
@@ -104,7 +121,8 @@ def _search(
             term = query_terms[entry]
             query[term] = query_weights[entry]
             for posting in range(
-                posting_starts[term], min(posting_starts[term + 1], posting_starts[term] + _POSTINGS_READ - read)
+                posting_starts[term],
+                min(posting_starts[term + 1], posting_starts[term] + _POSTINGS_READ - read),
             ):
                 row = holders[posting]
                 if groups[row] != own_groups[number]:

@@ -15,7 +15,9 @@ _MOST_LINKS = 20_000  # in one segment; a longer one says little about any pair 
 _NULL = 0.002  # the chance that a word comes from nothing in the other side
 _DIAGONAL_PULL = 3.0  # as in fast_align (Dyer et al. 2013)
 _UNKNOWN_LINK = 1e-4
-_MOST_PAIRS_ALIGNED = 100_000_000  # in one segment; with more, a word is looked for only near the diagonal
+_MOST_PAIRS_ALIGNED = (
+    100_000_000  # in one segment; with more, a word is looked for only near the diagonal
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +33,25 @@ class TranslationTable:
     def arrays(self) -> tuple[Ints, Ints, Floats, Floats]:
         return self.starts, self.targets, self.forward, self.backward
 
-    def support(self, sources: Tokens, outputs: Tokens, size: int, word_starts: Ints, words: Ints) -> Floats:
+    def support(
+        self, sources: Tokens, outputs: Tokens, size: int, word_starts: Ints, words: Ints
+    ) -> Floats:
         """For some words of each segment, (words, 4): how often the source calls for each; how surely it translates a
         source word; the same for one that the output leaves untranslated; and how much of it the output has already.
         """
         found = np.zeros((len(words), 4))
         steps = 300.0 * len(sources.ids)
-        arrays = sources.ids, sources.starts, outputs.ids, outputs.starts, *self.arrays, size, word_starts, words, found
+        arrays = (
+            sources.ids,
+            sources.starts,
+            outputs.ids,
+            outputs.starts,
+            *self.arrays,
+            size,
+            word_starts,
+            words,
+            found,
+        )
         run_rows(_support, len(word_starts) - 1, steps, *arrays)
         return found
 
@@ -51,17 +65,35 @@ class TranslationTable:
 
 def estimate_table(sources: Tokens, targets: Tokens) -> TranslationTable:
     sizes = sources.lengths * targets.lengths
-    segments, starts = np.flatnonzero(sizes <= _MOST_LINKS), starts_of(sizes * (sizes <= _MOST_LINKS))
+    segments, starts = (
+        np.flatnonzero(sizes <= _MOST_LINKS),
+        starts_of(sizes * (sizes <= _MOST_LINKS)),
+    )
     numbers, words = np.empty(starts[-1], np.int32), np.empty((starts[-1], 2), np.int32)
-    order, last_pairs = np.argsort(sources.ids, kind="stable"), np.full(targets.ids.max(initial=0) + 1, -1)
-    arrays = sources.ids, sources.starts, targets.ids, targets.starts, owners_of(sources.starts), starts
+    order, last_pairs = (
+        np.argsort(sources.ids, kind="stable"),
+        np.full(targets.ids.max(initial=0) + 1, -1),
+    )
+    arrays = (
+        sources.ids,
+        sources.starts,
+        targets.ids,
+        targets.starts,
+        owners_of(sources.starts),
+        starts,
+    )
     pairs = _number_pairs.for_work(len(numbers))(order, *arrays, last_pairs, numbers, words)
-    source_words, target_words = words[:pairs, 0].astype(np.int64), words[:pairs, 1].astype(np.int64)
+    source_words, target_words = (
+        words[:pairs, 0].astype(np.int64),
+        words[:pairs, 1].astype(np.int64),
+    )
     forward = backward = np.ones(pairs)
     count = _expected_links.for_work(2 * _ROUNDS * len(numbers))
     for _ in range(_ROUNDS):
         counts = np.zeros((2, pairs))
-        count(segments, starts, sources.lengths, targets.lengths, numbers, forward, backward, counts)
+        count(
+            segments, starts, sources.lengths, targets.lengths, numbers, forward, backward, counts
+        )
         # The added count keeps a word that was seen once from claiming everything beside it.
         forward = counts[0] / (np.bincount(source_words, counts[0]) + 1)[source_words]
         backward = counts[1] / (np.bincount(target_words, counts[1]) + 1)[target_words]
@@ -159,7 +191,9 @@ def _support(
                     by_others = covered - present[targets[entry]] * backward[entry]
                     found[row, 0] += forward[entry]
                     found[row, 1] = max(found[row, 1], backward[entry])
-                    found[row, 2] = max(found[row, 2], forward[entry] * backward[entry] / (0.05 + by_others))
+                    found[row, 2] = max(
+                        found[row, 2], forward[entry] * backward[entry] / (0.05 + by_others)
+                    )
         for position in range(output_starts[segment], output_starts[segment + 1]):
             present[outputs[position]] = 0.0
         for row in range(word_starts[segment], word_starts[segment + 1]):
@@ -190,20 +224,33 @@ def _align(
         best = np.zeros(stop - first)
         reach = _MOST_PAIRS_ALIGNED // max(source_stop - source_first, 1)
         for source in range(source_first, source_stop):
-            diagonal = first + (source - source_first) * (stop - first) // (source_stop - source_first)
+            diagonal = first + (source - source_first) * (stop - first) // (
+                source_stop - source_first
+            )
             word = sources[source]
-            entries = range(entry_starts[word], entry_starts[word + 1]) if word + 1 < len(entry_starts) else range(0)
+            entries = (
+                range(entry_starts[word], entry_starts[word + 1])
+                if word + 1 < len(entry_starts)
+                else range(0)
+            )
             for entry in entries:
                 link[targets[entry]] = np.sqrt(forward[entry] * backward[entry])
             for position in range(max(first, diagonal - reach), min(stop, diagonal + reach)):
                 token = ids[position]
                 if BEGIN <= min(token, word) <= END:
-                    score = 1.0 if token == word and (word == BEGIN or best[position - first] == 0) else 0.0
+                    score = (
+                        1.0
+                        if token == word and (word == BEGIN or best[position - first] == 0)
+                        else 0.0
+                    )
                 else:
                     apart = abs(
-                        (position - first) / (stop - first) - (source - source_first) / (source_stop - source_first)
+                        (position - first) / (stop - first)
+                        - (source - source_first) / (source_stop - source_first)
                     )
-                    score = (_UNKNOWN_LINK + link[token] + (token == word)) * np.exp(-_DIAGONAL_PULL * apart)
+                    score = (_UNKNOWN_LINK + link[token] + (token == word)) * np.exp(
+                        -_DIAGONAL_PULL * apart
+                    )
                 if score > 0 and score >= best[position - first]:
                     best[position - first], found[position] = score, source
             for entry in entries:

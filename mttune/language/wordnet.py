@@ -44,7 +44,9 @@ class _Table:
 
     def fields(self, key: str) -> list[str]:
         if key not in self._numbers:
-            raise InputError(f"{self._where}: synset {key} is missing; the file is cut off or of another version")
+            raise InputError(
+                f"{self._where}: synset {key} is missing; the file is cut off or of another version"
+            )
         return self._lines[self._numbers[key]].partition("|")[0].split()
 
     def damaged(self, key: str) -> InputError:
@@ -54,8 +56,12 @@ class _Table:
 class WordNet:
     def __init__(self, where: Path, files: dict[str, list[str]]) -> None:
         self.digest = text_digest("\n".join(files[name]) for name in _FILES)
-        self._index = {part: _Table(f"{where / 'index'}.{part}", files[f"index.{part}"]) for part in _ENDINGS}
-        self._data = {part: _Table(f"{where / 'data'}.{part}", files[f"data.{part}"]) for part in _ENDINGS}
+        self._index = {
+            part: _Table(f"{where / 'index'}.{part}", files[f"index.{part}"]) for part in _ENDINGS
+        }
+        self._data = {
+            part: _Table(f"{where / 'data'}.{part}", files[f"data.{part}"]) for part in _ENDINGS
+        }
         self._irregular: dict[tuple[str, str], list[str]] = {}
         for part in _ENDINGS:
             for form, *bases in filter(None, map(str.split, files[f"{part}.exc"])):
@@ -69,7 +75,9 @@ class WordNet:
         if forms is None:
             uninflected = len(word) <= 2 or (part == "noun" and word.endswith("ss"))
             rules = [] if uninflected else _RULES[part]
-            forms = [word.removesuffix(ending) + base for ending, base in rules if word.endswith(ending)]
+            forms = [
+                word.removesuffix(ending) + base for ending, base in rules if word.endswith(ending)
+            ]
         return [form for form in dict.fromkeys([word, *forms]) if form in self._index[part]]
 
     def synsets(self, word: str) -> list[SynsetId]:
@@ -91,7 +99,12 @@ class WordNet:
         level, links = synsets, 0
         while level:
             distances.update(dict.fromkeys(level, links))
-            level = [parent for synset in level for parent in self._hypernyms(synset) if parent not in distances]
+            level = [
+                parent
+                for synset in level
+                for parent in self._hypernyms(synset)
+                if parent not in distances
+            ]
             level, links = list(dict.fromkeys(level)), links + 1
         return distances
 
@@ -100,9 +113,16 @@ class WordNet:
         if synset in self._depths:
             return self._depths[synset]
         # WordNet 3.0 has a cycle, among the verbs.
-        parents = [parent for parent in self._hypernyms(synset) if parent not in below and len(below) < _MAX_DEPTH]
+        parents = [
+            parent
+            for parent in self._hypernyms(synset)
+            if parent not in below and len(below) < _MAX_DEPTH
+        ]
         # Only the nouns have one root. The others get an imaginary one, as is usual for Wu-Palmer.
-        depth = 1 + max((self.depth(parent, (*below, synset)) for parent in parents), default=int(synset[0] != "noun"))
+        depth = 1 + max(
+            (self.depth(parent, (*below, synset)) for parent in parents),
+            default=int(synset[0] != "noun"),
+        )
         if parents == self._hypernyms(synset) and all(parent in self._depths for parent in parents):
             self._depths[synset] = depth  # a depth that a cycle cut short holds only for this path
         return depth
@@ -116,7 +136,9 @@ class WordNet:
                 pointers = range(first, first + 4 * int(fields[first - 1]), 4)
                 # Adjectives have no hypernyms, but a satellite ("huge") hangs from a head ("large").
                 upward = ("&",) if fields[2] == "s" else ("@", "@i")
-                self._parents[synset] = [(part, fields[at + 1]) for at in pointers if fields[at] in upward]
+                self._parents[synset] = [
+                    (part, fields[at + 1]) for at in pointers if fields[at] in upward
+                ]
             except (ValueError, IndexError):
                 raise self._data[part].damaged(offset) from None
         return self._parents[synset]
@@ -126,7 +148,9 @@ def load_wordnet(path: PathLike) -> WordNet:
     """The WordNet in a folder or zip file, or in the usual place inside one, such as an NLTK data folder."""
     place = _locate(Path(path))
     if place is None:
-        raise InputError(f"{path}: no WordNet here; name the folder or zip file that holds index.noun and data.noun")
+        raise InputError(
+            f"{path}: no WordNet here; name the folder or zip file that holds index.noun and data.noun"
+        )
     return _load(place.resolve(), place.stat().st_mtime_ns)
 
 
@@ -155,7 +179,9 @@ def _locate(root: Path) -> Path | None:
 
 @lru_cache(maxsize=2)
 def _load(place: Path, _modified: int) -> WordNet:
-    files = {name: read_lines(place / name) for name in _FILES} if place.is_dir() else _unzipped(place)
+    files = (
+        {name: read_lines(place / name) for name in _FILES} if place.is_dir() else _unzipped(place)
+    )
     return WordNet(place, files)
 
 

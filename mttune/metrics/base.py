@@ -71,7 +71,9 @@ class Metric(Parameterised, ABC):
         It may depend on the structural parameters only, and no row may depend on another.
         """
 
-    def evidence_for_fitting(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Any:
+    def evidence_for_fitting(
+        self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints
+    ) -> Any:
         """For a metric whose `evidence` saves time by leaving out what its own parameter values do not need."""
         return self.evidence(corpus, hypotheses, segments)
 
@@ -117,7 +119,9 @@ class Metric(Parameterised, ABC):
             )
         return self.resolve(corpus)
 
-    def measure(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints | None = None) -> Floats:
+    def measure(
+        self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints | None = None
+    ) -> Floats:
         """Stages 1 and 2, once for each distinct row. By default row `i` translates segment `i`."""
         if segments is None:
             segments = np.arange(len(corpus))
@@ -131,7 +135,13 @@ class Metric(Parameterised, ABC):
             counts = set(map(len, corpus.references))
             fields = {"nrefs": str(counts.pop()) if len(counts) == 1 else "var", **fields}
         fields |= {"text": "raw"} if corpus.raw_text else {}
-        return "|".join([self.name, *(f"{key}:{value}" for key, value in fields.items()), f"rev:{self.revision}"])
+        return "|".join(
+            [
+                self.name,
+                *(f"{key}:{value}" for key, value in fields.items()),
+                f"rev:{self.revision}",
+            ]
+        )
 
     def code_files(self) -> list[Path]:
         """The user's code behind the scores. A history scores its versions again when it changes."""
@@ -165,8 +175,14 @@ def heading_of(label: str, title: str) -> str:
 def distinct_rows(hypotheses: Sequence[str], segments: Ints) -> tuple[list[str], Ints, Ints]:
     """The distinct (hypothesis, segment) rows, and where each given row is found among them."""
     seen: dict[tuple[str, int], int] = {}
-    inverse = [seen.setdefault(row, len(seen)) for row in zip(hypotheses, segments.tolist(), strict=True)]
-    return [text for text, _ in seen], np.array([owner for _, owner in seen], np.int64), np.array(inverse, np.int64)
+    inverse = [
+        seen.setdefault(row, len(seen)) for row in zip(hypotheses, segments.tolist(), strict=True)
+    ]
+    return (
+        [text for text, _ in seen],
+        np.array([owner for _, owner in seen], np.int64),
+        np.array(inverse, np.int64),
+    )
 
 
 def measure_outputs(metric: Metric, corpus: Corpus, outputs: Sequence[Sequence[str]]) -> Floats:
@@ -189,7 +205,10 @@ class CachedMetric:
     def statistics(self, texts: Sequence[str], segments: Ints) -> Floats:
         with self._lock:
             known = len(self._statistics)
-            rows = [self._rows.setdefault(key, len(self._rows)) for key in zip(texts, segments.tolist(), strict=True)]
+            rows = [
+                self._rows.setdefault(key, len(self._rows))
+                for key in zip(texts, segments.tolist(), strict=True)
+            ]
             if len(self._rows) > known:
                 try:
                     self._measure(list(islice(self._rows, known, None)))
@@ -202,7 +221,9 @@ class CachedMetric:
         texts, segments = [text for text, _ in new], np.array([segment for _, segment in new])
         evidence = self.metric.evidence(self.corpus, texts, segments)
         measured = np.ascontiguousarray(self.metric.statistics(evidence), float)
-        self._statistics = np.vstack([self._statistics, measured]) if len(self._statistics) else measured
+        self._statistics = (
+            np.vstack([self._statistics, measured]) if len(self._statistics) else measured
+        )
 
     def score(self, texts: Sequence[str], segments: Ints) -> float:
         return float(self.metric.score(self.statistics(texts, segments).sum(axis=0)))

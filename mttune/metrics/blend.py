@@ -24,7 +24,9 @@ class Member(Parameterised):
     weight: float = param(1.0, "share of the blend", search=(0, 1))
     mean: float = param(0.0, "mean of its segment scores on the fitted rows")
     deviation: float = param(1.0, "standard deviation of those scores")
-    bound: float | None = param(None, "the most deviations from the mean that a segment counts for", kind=float)
+    bound: float | None = param(
+        None, "the most deviations from the mean that a segment counts for", kind=float
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -51,7 +53,11 @@ class Member(Parameterised):
         return np.asarray(inner + half * excess / (half + np.abs(excess)))
 
     def signature(self, corpus: Corpus) -> str:
-        fields = [self.metric.signature(corpus), f"mean:{show(self.mean)}", f"deviation:{show(self.deviation)}"]
+        fields = [
+            self.metric.signature(corpus),
+            f"mean:{show(self.mean)}",
+            f"deviation:{show(self.deviation)}",
+        ]
         if self.bound is not None:
             fields.append(f"bound:{show(self.bound)}")
         return f"{show(self.weight)}*({'|'.join(fields)})"
@@ -99,7 +105,9 @@ class Blend(Metric):
         found = {}
         for label, member in self.labelled.items():
             found[f"weight.{label}"] = member.parameters()["weight"]
-            found |= {f"{label}.{name}": declared for name, declared in member.metric.parameters().items()}
+            found |= {
+                f"{label}.{name}": declared for name, declared in member.metric.parameters().items()
+            }
         return found
 
     def with_values(self, values: Values) -> Self:
@@ -107,33 +115,50 @@ class Blend(Metric):
         members = []
         for label, member in self.labelled.items():
             weight = left.pop(f"weight.{label}", member.weight)
-            own = {name[len(label) + 1 :]: left.pop(name) for name in values if name.startswith(f"{label}.")}
+            own = {
+                name[len(label) + 1 :]: left.pop(name)
+                for name in values
+                if name.startswith(f"{label}.")
+            }
             members.append(replace(member, metric=member.metric.with_values(own), weight=weight))
         for name in left:
             raise unknown("parameter", name, self.parameters())
         return replace(self, members=tuple(members))
 
     def prepare(self, corpus: Corpus) -> Self:
-        return replace(self, members=tuple(replace(m, metric=m.metric.prepare(corpus)) for m in self.members))
+        return replace(
+            self, members=tuple(replace(m, metric=m.metric.prepare(corpus)) for m in self.members)
+        )
 
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> list[Any]:
         return [member.metric.evidence(corpus, hypotheses, segments) for member in self.members]
 
-    def evidence_for_fitting(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> list[Any]:
-        return [member.metric.evidence_for_fitting(corpus, hypotheses, segments) for member in self.members]
+    def evidence_for_fitting(
+        self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints
+    ) -> list[Any]:
+        return [
+            member.metric.evidence_for_fitting(corpus, hypotheses, segments)
+            for member in self.members
+        ]
 
     def statistics(self, evidence: list[Any]) -> Floats:
         metrics = [member.metric for member in self.members]
-        return self.combine([m.segment_scores(m.statistics(own)) for m, own in zip(metrics, evidence, strict=True)])
+        return self.combine(
+            [m.segment_scores(m.statistics(own)) for m, own in zip(metrics, evidence, strict=True)]
+        )
 
     def combine(self, scores: Sequence[Floats]) -> Floats:
         """Return statistics from the members' own segment scores.
 
         The columns are each member's standardised score; then, if any has a bound, each one's bounded score; then 1.
         """
-        columns = [member.standardised(own) for member, own in zip(self.members, scores, strict=True)]
+        columns = [
+            member.standardised(own) for member, own in zip(self.members, scores, strict=True)
+        ]
         if any(member.bound is not None for member in self.members):
-            columns += [member.bounded(own) for member, own in zip(self.members, columns, strict=True)]
+            columns += [
+                member.bounded(own) for member, own in zip(self.members, columns, strict=True)
+            ]
         return np.vstack([*columns, np.ones(len(columns[0]))]).T
 
     def score(self, totals: Floats) -> Floats:

@@ -27,9 +27,15 @@ class Bleu(TokenMetric):
     auto_tokenizers: ClassVar[dict[str | None, str]] = {None: "13a", "zh": "zh", "ja": "char"}
 
     max_ngram_order: int = param(4, "longest n-gram", low=1, high=12, structural=True)
-    smooth_method: str = param("exp", "what an order without matches gets", choices=("exp", "floor", "add-k", "none"))
-    smooth_value: float | None = param(None, "the floor (0.1) or the k of add-k (1)", kind=float, low=0)
-    effective_order: bool = param(False, "skip orders that the output lacks (always on for a segment)")
+    smooth_method: str = param(
+        "exp", "what an order without matches gets", choices=("exp", "floor", "add-k", "none")
+    )
+    smooth_value: float | None = param(
+        None, "the floor (0.1) or the k of add-k (1)", kind=float, low=0
+    )
+    effective_order: bool = param(
+        False, "skip orders that the output lacks (always on for a segment)"
+    )
 
     def default_tokenizer(self, script: Script) -> str:
         """Return sacreBLEU's default, which for Japanese and Korean is MeCab, if that is installed."""
@@ -38,7 +44,9 @@ class Bleu(TokenMetric):
             return tokenizer
         mecab = f"{script.language}-mecab"
         if lack := missing_for(mecab):
-            notice(f"bleu: tokenize={tokenizer} stands in for sacreBLEU's {mecab}, which needs {lack}")
+            notice(
+                f"bleu: tokenize={tokenizer} stands in for sacreBLEU's {mecab}, which needs {lack}"
+            )
             return tokenizer
         return mecab
 
@@ -52,8 +60,12 @@ class Bleu(TokenMetric):
         closest = options[first_maxima(-distance, starts)]
         first, stop = pairs.reference_starts[segments], pairs.reference_starts[segments + 1]
         order = self.max_ngram_order
-        matches = clipped_matches(pairs.hypotheses, pairs.references, np.arange(len(lengths)), first, stop, order)
-        return np.column_stack([lengths, closest, matches, ngram_totals(lengths, order)]).astype(float)
+        matches = clipped_matches(
+            pairs.hypotheses, pairs.references, np.arange(len(lengths)), first, stop, order
+        )
+        return np.column_stack([lengths, closest, matches, ngram_totals(lengths, order)]).astype(
+            float
+        )
 
     def statistics(self, evidence: Floats) -> Floats:
         return evidence
@@ -77,7 +89,11 @@ class Bleu(TokenMetric):
         """The smoothed precision of each order, and how many n-grams it rests on."""
         order = self.max_ngram_order
         matches, counts = totals[..., 2 : 2 + order], totals[..., 2 + order :]
-        value = _DEFAULT_SMOOTHING.get(self.smooth_method, 0.0) if self.smooth_value is None else self.smooth_value
+        value = (
+            _DEFAULT_SMOOTHING.get(self.smooth_method, 0.0)
+            if self.smooth_value is None
+            else self.smooth_value
+        )
         if self.smooth_method == "add-k":
             added = value * (np.arange(order) > 0)
             matches, counts = matches + added, counts + added
@@ -91,7 +107,9 @@ class Bleu(TokenMetric):
         precisions, counts = self._precisions(totals)
         if effective_order:
             precisions = np.where(counts > 0, precisions, 1.0)
-        orders = np.maximum((counts > 0).sum(axis=-1), 1) if effective_order else self.max_ngram_order
+        orders = (
+            np.maximum((counts > 0).sum(axis=-1), 1) if effective_order else self.max_ngram_order
+        )
         geometric_mean = np.maximum(precisions.prod(axis=-1), 0) ** (1 / orders)
         return np.where(totals[..., 2] > 0, 100 * _brevity_penalty(totals) * geometric_mean, 0.0)
 

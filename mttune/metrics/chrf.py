@@ -26,8 +26,12 @@ class Chrf(Metric):
 
     char_order: int = param(6, "longest character n-gram", low=1, high=12, structural=True)
     word_order: int = param(0, "longest word n-gram", low=0, high=6, structural=True)
-    beta: float = param(2.0, "how many times recall outweighs precision", low=0, search=(0.25, 4), log=True)
-    tokenize: str = param("none", "tokenise first (sacreBLEU does not)", choices=TOKENIZERS, structural=True)
+    beta: float = param(
+        2.0, "how many times recall outweighs precision", low=0, search=(0.25, 4), log=True
+    )
+    tokenize: str = param(
+        "none", "tokenise first (sacreBLEU does not)", choices=TOKENIZERS, structural=True
+    )
     lowercase: bool = param(False, "ignore case", structural=True)
     whitespace: bool = param(False, "count spaces as characters", structural=True)
     eps_smoothing: bool = param(False, "average each order's F-score, as the original script does")
@@ -36,7 +40,9 @@ class Chrf(Metric):
     def _name_suffix(self) -> str:
         return "+" * self.word_order
 
-    def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> tuple[Floats, Ints]:
+    def evidence(
+        self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints
+    ) -> tuple[Floats, Ints]:
         """Counts against each reference, and where each hypothesis's rows start."""
         blocks = []
         for encode, order in self._kinds():
@@ -44,14 +50,18 @@ class Chrf(Metric):
             rows, references, starts = pairs.each_reference()
             wanted = ngram_totals(pairs.references.lengths[references], order)
             given = ngram_totals(pairs.hypotheses.lengths[rows], order) * (wanted > 0)
-            matches = clipped_matches(pairs.hypotheses, pairs.references, rows, references, references + 1, order)
+            matches = clipped_matches(
+                pairs.hypotheses, pairs.references, rows, references, references + 1, order
+            )
             blocks.append(np.stack([given, wanted, matches], axis=-1).reshape(len(rows), 3 * order))
         return np.hstack(blocks).astype(float), starts
 
     def pairwise_statistics(self, texts: list[str], count: int) -> Floats:
         """For `count` texts of each segment. Clipped matches are the same both ways, so half are counted."""
         blocks, (lower, upper) = [], np.triu_indices(count, 1)
-        rows, references = ((np.arange(0, len(texts), count)[:, None] + each).ravel() for each in (lower, upper))
+        rows, references = (
+            (np.arange(0, len(texts), count)[:, None] + each).ravel() for each in (lower, upper)
+        )
         for encode, order in self._kinds():
             tokens = encode(texts)
             totals = ngram_totals(tokens.lengths, order).reshape(-1, count, order)
@@ -60,12 +70,17 @@ class Chrf(Metric):
             block[..., 1] = block[..., 2] = totals[:, None]
             matches = clipped_matches(tokens, tokens, rows, references, references + 1, order)
             shared = block[..., 2]
-            shared[:, lower, upper] = shared[:, upper, lower] = matches.reshape(len(totals), -1, order)
+            shared[:, lower, upper] = shared[:, upper, lower] = matches.reshape(
+                len(totals), -1, order
+            )
             blocks.append(block.reshape(len(totals), count, count, -1))
         return np.concatenate(blocks, axis=-1)
 
     def _kinds(self) -> list[tuple[Callable[[list[str]], Tokens], int]]:
-        return [(self._characters, self.char_order), *([(self._words, self.word_order)] if self.word_order else [])]
+        return [
+            (self._characters, self.char_order),
+            *([(self._words, self.word_order)] if self.word_order else []),
+        ]
 
     def _prepared(self, texts: list[str]) -> list[str]:
         if self.tokenize != "none":
@@ -74,7 +89,9 @@ class Chrf(Metric):
 
     def _characters(self, texts: list[str]) -> Tokens:
         prepared = self._prepared(texts)
-        return code_points(prepared if self.whitespace else list(map(_without_white_space, prepared)))
+        return code_points(
+            prepared if self.whitespace else list(map(_without_white_space, prepared))
+        )
 
     def _words(self, texts: list[str]) -> Tokens:
         return Vocabulary().encode_by_word(self._prepared(texts), _split_one_mark)
@@ -88,7 +105,9 @@ class Chrf(Metric):
     def score(self, totals: Floats) -> Floats:
         if self.eps_smoothing:
             given, wanted, matches = totals[..., 0::3], totals[..., 1::3], totals[..., 2::3]
-            by_order = self._f(ratio(matches, given, _EPSILON), ratio(matches, wanted, _EPSILON), _EPSILON)
+            by_order = self._f(
+                ratio(matches, given, _EPSILON), ratio(matches, wanted, _EPSILON), _EPSILON
+            )
             return np.asarray(100 * by_order.mean(axis=-1))
         return 100 * self._f(*_precision_and_recall(totals), 0.0)
 
@@ -97,7 +116,9 @@ class Chrf(Metric):
         return {"precision": 100 * float(precision), "recall": 100 * float(recall)}
 
     def _f(self, precision: Floats, recall: Floats, empty: float) -> Floats:
-        return ratio((1 + self.beta**2) * precision * recall, self.beta**2 * precision + recall, empty)
+        return ratio(
+            (1 + self.beta**2) * precision * recall, self.beta**2 * precision + recall, empty
+        )
 
 
 def _precision_and_recall(totals: Floats) -> tuple[Floats, Floats]:

@@ -56,8 +56,12 @@ class EditCost(TokenMetric):
     deletion: float = param(1.0, "cost of deleting a unit", low=0, search=(0.2, 10))
     replacement: float = param(5.0, "cost of replacing a unit", low=0, search=(1, 10))
     swap: float = param(6.0, "cost of moving a unit", low=0, search=(1, 12))
-    typed_letter: float = param(0.0, "further cost of each letter that is typed", low=0, search=(0, 3))
-    erased_letter: float = param(0.0, "further cost of each letter that is erased", low=0, search=(0, 3))
+    typed_letter: float = param(
+        0.0, "further cost of each letter that is typed", low=0, search=(0, 3)
+    )
+    erased_letter: float = param(
+        0.0, "further cost of each letter that is erased", low=0, search=(0, 3)
+    )
     word_by_letter: float = param(
         0.0, "share of the divisor that takes five letters for a word", low=0, high=1, search=True
     )
@@ -80,19 +84,32 @@ class EditCost(TokenMetric):
         return np.array([self.insertion, self.deletion, self.replacement, self.swap])
 
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Evidence:
-        if 2 * len(segments) < len(corpus):  # tokenising the other references would take most of the time
+        if 2 * len(segments) < len(
+            corpus
+        ):  # tokenising the other references would take most of the time
             used = set(map(int, segments))
-            corpus = replace(corpus, references=[own * (row in used) for row, own in enumerate(corpus.references)])
+            corpus = replace(
+                corpus,
+                references=[own * (row in used) for row, own in enumerate(corpus.references)],
+            )
         vocabulary = Vocabulary()
         return Evidence(self.token_pairs(corpus, hypotheses, segments, vocabulary), vocabulary)
 
     def signed_settings(self) -> dict[str, str]:
         """Costs by letter are left out while they are off, so that earlier signatures still match."""
         settings = super().signed_settings()
-        return {name: text for name, text in settings.items() if not (name.endswith("_letter") and text == "0")}
+        return {
+            name: text
+            for name, text in settings.items()
+            if not (name.endswith("_letter") and text == "0")
+        }
 
     def hours(self, score: float) -> float | None:
-        return score * self.seconds * 10_000 / 3600 if self.seconds and self.tokenize != "char" else None
+        return (
+            score * self.seconds * 10_000 / 3600
+            if self.seconds and self.tokenize != "char"
+            else None
+        )
 
     def statistics(self, evidence: Evidence) -> Floats:
         """Cost, reference units, raw units, sentences and the four counts, for the cheapest reference."""
@@ -108,7 +125,19 @@ class EditCost(TokenMetric):
         tokens = int(max(hyp.ids.max(initial=0), ref.ids.max(initial=0))) + 1
         counts = np.zeros((len(rows), 6))
         steps = float((raw_units + 1) @ (reference_units + 1))
-        run_rows(count_edits, len(rows), steps, rows, references, *hyp, *ref, tokens, self._weights, *letters, counts)
+        run_rows(
+            count_edits,
+            len(rows),
+            steps,
+            rows,
+            references,
+            *hyp,
+            *ref,
+            tokens,
+            self._weights,
+            *letters,
+            counts,
+        )
         by_word = (counts[:, :4] * self._weights).sum(axis=1)
         cost = by_word + counts[:, 4] * self.typed_letter + counts[:, 5] * self.erased_letter
         size: Floats = reference_units.astype(float)
@@ -135,16 +164,24 @@ class EditCost(TokenMetric):
         """The steps from a hypothesis to its cheapest reference, for a prepared metric."""
         reference = references[0]
         if len(references) > 1:
-            evidence = self.evidence(Corpus([tuple(references)]), [hypothesis], np.zeros(1, np.int64))
+            evidence = self.evidence(
+                Corpus([tuple(references)]), [hypothesis], np.zeros(1, np.int64)
+            )
             reference = references[int(self._against_each_reference(evidence)[0][:, 0].argmin())]
-        raw, edited = (tokenize(text, self.tokenize, self.lowercase) for text in (hypothesis, reference))
+        raw, edited = (
+            tokenize(text, self.tokenize, self.lowercase) for text in (hypothesis, reference)
+        )
         numbered = Vocabulary().number([raw, edited])
         path = np.empty(len(raw) + len(edited), np.uint8)
         find = cheapest_path.for_work(len(raw) * len(edited))
         steps = find(numbered.row(0), numbered.row(1), self._weights, path)
         before, after = iter(raw), iter(edited)
         edits = [
-            Edit(_OPERATIONS[move], "" if move == INSERT else next(before), "" if move == DELETE else next(after))
+            Edit(
+                _OPERATIONS[move],
+                "" if move == INSERT else next(before),
+                "" if move == DELETE else next(after),
+            )
             for move in path[:steps].tolist()
         ]
         return _with_swaps(edits)

@@ -9,7 +9,9 @@ from mttune.support.jit import Kernel
 KEEP, REPLACE, DELETE, INSERT = 0, 1, 2, 3
 
 _TIE = 1e-9  # costs this close are equal: sums of fractional weights differ by rounding
-_MOVE_BYTES = 1 << 28  # the most memory for the table of moves. It holds that of two texts of 32,000 tokens
+_MOVE_BYTES = (
+    1 << 28
+)  # the most memory for the table of moves. It holds that of two texts of 32,000 tokens
 
 
 @Kernel
@@ -32,7 +34,13 @@ def cheapest_path(raw: Ints, edited: Ints, weights: Floats, path: NDArray[np.uin
     for stripe in range(stripes - 1, 0, -1):
         for column in range(m + 1):
             costs_below[stripe - 1, column] = costs_below[stripe, column]
-        _fill_moves(raw[stripe * height : (stripe + 1) * height], edited, weights, costs_below[stripe - 1], moves)
+        _fill_moves(
+            raw[stripe * height : (stripe + 1) * height],
+            edited,
+            weights,
+            costs_below[stripe - 1],
+            moves,
+        )
 
     i = j = steps = 0
     for stripe in range(stripes):
@@ -56,7 +64,9 @@ def cheapest_path(raw: Ints, edited: Ints, weights: Floats, path: NDArray[np.uin
 
 
 @Kernel
-def _fill_moves(raw: Ints, edited: Ints, weights: Floats, cost: Floats, moves: NDArray[np.uint8]) -> None:
+def _fill_moves(
+    raw: Ints, edited: Ints, weights: Floats, cost: Floats, moves: NDArray[np.uint8]
+) -> None:
     """Write each cell's best move. `cost` comes as that of the row after the last, and ends as that of the first."""
     insert, delete, replace = weights[0], weights[1], weights[2]
     m = len(edited)
@@ -72,7 +82,13 @@ def _fill_moves(raw: Ints, edited: Ints, weights: Floats, cost: Floats, moves: N
             down, along = diagonal + delete, right + insert
             nearer = min(across, down)
             cost[at] = right = min(nearer, along)
-            move = INSERT if along < nearer - _TIE else DELETE if down < across - _TIE else int(differs)
+            move = (
+                INSERT
+                if along < nearer - _TIE
+                else DELETE
+                if down < across - _TIE
+                else int(differs)
+            )
             packed = ((packed << 2) | move) & 255
             row[at >> np.uint64(2)] = packed
 
@@ -101,7 +117,9 @@ def _count_letters(old: Ints, new: Ints, letters: Ints, starts: Ints, counts: Fl
         wanted, kept, nearest = letters[starts[word] : starts[word + 1]], 0, -1
         for index in range(len(old)):
             shared = (
-                0 if is_used[index] else _letters_kept(letters[starts[old[index]] : starts[old[index] + 1]], wanted)
+                0
+                if is_used[index]
+                else _letters_kept(letters[starts[old[index]] : starts[old[index] + 1]], wanted)
             )
             if shared > kept and 2 * shared >= len(wanted):
                 kept, nearest = shared, index
@@ -150,12 +168,20 @@ def count_edits(
             replacements += move == REPLACE
             if move == KEEP:
                 if len(letters) and (i > raw_first or j > edited_first):
-                    _count_letters(raw[raw_first:i], edited[edited_first:j], letters, letter_starts, counts[pair])
+                    _count_letters(
+                        raw[raw_first:i],
+                        edited[edited_first:j],
+                        letters,
+                        letter_starts,
+                        counts[pair],
+                    )
                 raw_first, edited_first = i + 1, j + 1
             i += move != INSERT
             j += move != DELETE
         if len(letters):
-            _count_letters(raw[raw_first:], edited[edited_first:], letters, letter_starts, counts[pair])
+            _count_letters(
+                raw[raw_first:], edited[edited_first:], letters, letter_starts, counts[pair]
+            )
         for token in raw:
             surplus[token] = 0
         for token in edited:

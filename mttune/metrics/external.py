@@ -24,7 +24,13 @@ from mttune.support.credentials import blanked, from_environment, secrets_in_env
 from mttune.support.files import file_digest, text_digest, write_lines
 from mttune.support.placeholders import check_placeholders, fill_arguments, names_in
 from mttune.support.plugins import call_function, function_digest, load_object, source_files
-from mttune.support.processes import as_arguments, is_script, program_failure, run_program, script_files
+from mttune.support.processes import (
+    as_arguments,
+    is_script,
+    program_failure,
+    run_program,
+    script_files,
+)
 
 _COLUMNS = ("hyp", "ref", "src")
 _COMET_LINE = re.compile(r".*\tSegment (\d+)\tscore: (\S+)\s*")
@@ -39,14 +45,24 @@ class External(Metric):
     command: list[str] | None = param(
         None, "reads {hyp}, {ref}, {src}; prints a score a line", kind=list, structural=True
     )
-    function: str | None = param(None, "module:function(hypotheses, references, sources)", kind=str, structural=True)
+    function: str | None = param(
+        None, "module:function(hypotheses, references, sources)", kind=str, structural=True
+    )
     lower_is_better: bool = param(False, "the scores are costs", structural=True)
     version: str = param("", "change it when the model behind it changes", structural=True)
     watch: list[str] | None = param(
-        None, "other files whose change makes it a new metric", kind=list, structural=True, signed=False
+        None,
+        "other files whose change makes it a new metric",
+        kind=list,
+        structural=True,
+        signed=False,
     )
-    timeout: float = param(3600.0, "seconds for one run of the command", low=0.001, structural=True, signed=False)
-    directory: str = param(".", "where it runs, or the module may be", kind=Path, structural=True, signed=False)
+    timeout: float = param(
+        3600.0, "seconds for one run of the command", low=0.001, structural=True, signed=False
+    )
+    directory: str = param(
+        ".", "where it runs, or the module may be", kind=Path, structural=True, signed=False
+    )
 
     @property
     def is_slow(self) -> bool:
@@ -59,7 +75,9 @@ class External(Metric):
     @property
     def needs(self) -> frozenset[str]:
         used = set(names_in(self.command))
-        return frozenset(need for name, need in {"ref": "references", "src": "sources"}.items() if name in used)
+        return frozenset(
+            need for name, need in {"ref": "references", "src": "sources"}.items() if name in used
+        )
 
     @property
     def reads_references(self) -> bool:
@@ -86,7 +104,9 @@ class External(Metric):
 
     def signed_settings(self) -> dict[str, str]:
         files = self.code_files()
-        return super().signed_settings() | ({"script": text_digest(map(file_digest, files))} if files else {})
+        return super().signed_settings() | (
+            {"script": text_digest(map(file_digest, files))} if files else {}
+        )
 
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Floats:
         """Each row is scored against each of its references, in one call, and keeps its best."""
@@ -99,12 +119,20 @@ class External(Metric):
             "ref": [text for texts in references for text in texts] if uses_references else None,
             "src": [corpus.sources[segments[row]] for row in rows] if corpus.sources else None,
         }
-        scores = self._call(columns, len(rows)) if self.command is None else self._run(columns, len(rows))
+        scores = (
+            self._call(columns, len(rows))
+            if self.command is None
+            else self._run(columns, len(rows))
+        )
         return np.asarray(self.sign * np.maximum.reduceat(self.sign * scores, starts[:-1]))
 
     def _call(self, columns: dict[str, list[str] | None], rows: int) -> Floats:
         name = self.function or ""
-        return _numbers(call_function(load_object(name, Path(self.directory)), name, *columns.values()), rows, name)
+        return _numbers(
+            call_function(load_object(name, Path(self.directory)), name, *columns.values()),
+            rows,
+            name,
+        )
 
     def _run(self, columns: dict[str, list[str] | None], rows: int) -> Floats:
         """Run the command, with each `{env:NAME}` filled in and kept out of any message."""
@@ -115,7 +143,9 @@ class External(Metric):
             error.args = (blanked(str(error), [*secrets, *secrets_in_environment()]),)
             raise
 
-    def _run_command(self, command: list[str], columns: dict[str, list[str] | None], rows: int) -> Floats:
+    def _run_command(
+        self, command: list[str], columns: dict[str, list[str] | None], rows: int
+    ) -> Floats:
         with tempfile.TemporaryDirectory(prefix="mttune-") as scratch:
             files = {name: Path(scratch, f"{name}.txt") for name in columns}
             for name, texts in columns.items():
@@ -123,10 +153,18 @@ class External(Metric):
             stdin = b"" if "hyp" in names_in(command) else files["hyp"].read_bytes()
             arguments = fill_arguments(command, files)
             stdout, stderr = run_program(
-                arguments, stdin, timeout=self.timeout, directory=self.directory, output_limit=score_output_limit(rows)
+                arguments,
+                stdin,
+                timeout=self.timeout,
+                directory=self.directory,
+                output_limit=score_output_limit(rows),
             )
         try:
-            return _numbers(_segment_lines(decode_lines(stdout, f"the output of {command[0]}")), rows, command[0])
+            return _numbers(
+                _segment_lines(decode_lines(stdout, f"the output of {command[0]}")),
+                rows,
+                command[0],
+            )
         except (InputError, SystemFailure) as error:
             raise program_failure(str(error), stderr) from None
 
@@ -145,8 +183,14 @@ class FunctionMetric(External):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "name", getattr(self.given, "__name__", "").strip("<>") or "function")
-        object.__setattr__(self, "lower_is_better", bool(getattr(self.given, "lower_is_better", self.lower_is_better)))
+        object.__setattr__(
+            self, "name", getattr(self.given, "__name__", "").strip("<>") or "function"
+        )
+        object.__setattr__(
+            self,
+            "lower_is_better",
+            bool(getattr(self.given, "lower_is_better", self.lower_is_better)),
+        )
 
     def resolve(self, corpus: Corpus) -> Self:
         return self
@@ -161,7 +205,8 @@ class FunctionMetric(External):
         parameters = inspect.signature(self.given).parameters.values()
         takes_source = (
             any(p.kind is p.VAR_POSITIONAL for p in parameters)
-            or sum(p.default is p.empty or p.name.startswith(("src", "source")) for p in parameters) > 2
+            or sum(p.default is p.empty or p.name.startswith(("src", "source")) for p in parameters)
+            > 2
         )
         lists = list(columns.values())[: 3 if takes_source else min(len(parameters), 2)]
 
@@ -171,7 +216,9 @@ class FunctionMetric(External):
         try:
             replies = call_function(self.given, self.name, *lists)
         except SystemFailure as on_lists:
-            if not parameters or re.search("[^i]s$", next(iter(parameters)).name):  # a plural, as `hypotheses` is
+            if not parameters or re.search(
+                "[^i]s$", next(iter(parameters)).name
+            ):  # a plural, as `hypotheses` is
                 raise on_lists from None
             replies = call_function(each_alone, self.name)
         return _numbers(replies, rows, self.name)
@@ -181,7 +228,9 @@ def _segment_lines(lines: list[str]) -> list[str]:
     """`comet-score` prints `FILE  Segment 0  score: 0.8` for each segment, and then the system's score."""
     found = [match for line in lines if (match := _COMET_LINE.fullmatch(line))]
     if [int(match[1]) for match in found] != list(range(len(found))):
-        raise SystemFailure("its segments are not numbered from 0 in order; give it one file of translations")
+        raise SystemFailure(
+            "its segments are not numbered from 0 in order; give it one file of translations"
+        )
     return [match[2] for match in found] or lines
 
 

@@ -19,7 +19,9 @@ def fitted_text(path: PathLike, metric: Metric, fitted_on: Mapping[str, Any]) ->
     """Return the text of the file at `path` that holds a metric, and a record of its fit."""
     data = describe_metric(metric, Path(path).resolve().parent)
     content = {"format": FORMAT, **data, "fitted_on": dict(fitted_on)}
-    return toml_text(content, "A metric fitted by mttune. Give this file wherever a metric is named: -m FILE")
+    return toml_text(
+        content, "A metric fitted by mttune. Give this file wherever a metric is named: -m FILE"
+    )
 
 
 def load_fitted(path: PathLike, trust_code: bool | Trust = False) -> Metric:

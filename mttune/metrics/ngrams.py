@@ -12,7 +12,9 @@ def ngram_totals(lengths: Ints, order: int) -> Ints:
     return np.asarray(np.maximum(lengths[:, None] - np.arange(order), 0))
 
 
-def clipped_matches(hypotheses: Tokens, references: Tokens, rows: Ints, first: Ints, stop: Ints, order: int) -> Ints:
+def clipped_matches(
+    hypotheses: Tokens, references: Tokens, rows: Ints, first: Ints, stop: Ints, order: int
+) -> Ints:
     """Matches of each order between hypothesis `rows[i]` and references `first[i]:stop[i]`.
 
     An n-gram matches at most as often as any one of those references holds it.
@@ -28,15 +30,25 @@ def matched_ngrams(hypotheses: Tokens, references: Tokens, chosen: Ints, order: 
 
 
 def _match(
-    hypotheses: Tokens, references: Tokens, rows: Ints, first: Ints, stop: Ints, order: int, marks: Bools
+    hypotheses: Tokens,
+    references: Tokens,
+    rows: Ints,
+    first: Ints,
+    stop: Ints,
+    order: int,
+    marks: Bools,
 ) -> Ints:
     matches = np.zeros((len(rows), order), np.int64)
     if len(rows) and order:
         # Rows with the same references come together, and share one trie.
-        jobs = np.column_stack([np.arange(len(rows)), rows, first, stop])[np.argsort(first, kind="stable")]
+        jobs = np.column_stack([np.arange(len(rows)), rows, first, stop])[
+            np.argsort(first, kind="stable")
+        ]
         longest = int((references.starts[stop] - references.starts[first]).max())
         steps = 4 * order * (len(hypotheses.ids) + len(references.ids))
-        run_rows(_match_rows, len(jobs), steps, jobs, *hypotheses, *references, longest, matches, marks)
+        run_rows(
+            _match_rows, len(jobs), steps, jobs, *hypotheses, *references, longest, matches, marks
+        )
     return matches
 
 
@@ -84,7 +96,11 @@ def _match_rows(
                         parent, token = node, np.int64(ref[position])
                         node = _slot(keys, mask, parent, token)
                         if keys[node] < 0:
-                            keys[node], allowed[node], user[node] = ((parent + 1) << 31) + token, 0, -1
+                            keys[node], allowed[node], user[node] = (
+                                ((parent + 1) << 31) + token,
+                                0,
+                                -1,
+                            )
                         used[node] = used[node] + 1 if user[node] == -2 - reference else 1
                         user[node] = -2 - reference
                         allowed[node] = max(allowed[node], used[node])

@@ -70,5 +70,7 @@ def list_metrics() -> list[MetricInfo]:
         metric = METRICS.find(name)()
         summary = (type(metric).__doc__ or "").strip().partition("\n")[0]
         needs = tuple(sorted(metric.needs))
-        listed.append(MetricInfo(name, summary, metric.higher_is_better, needs, metric.parameters()))
+        listed.append(
+            MetricInfo(name, summary, metric.higher_is_better, needs, metric.parameters())
+        )
     return listed

@@ -42,21 +42,34 @@ class TermCounts:
         p_doc = ratio(self.tf, self.document_size)
         p_rest = ratio(self.cf - self.tf, self.size - self.document_size)
         p_corpus = ratio(self.cf, self.size)
-        return np.log(np.maximum((p_doc - p_rest) * ratio(self.documents - self.df, self.documents) / p_corpus, 1.0))
+        return np.log(
+            np.maximum(
+                (p_doc - p_rest) * ratio(self.documents - self.df, self.documents) / p_corpus, 1.0
+            )
+        )
 
-    def look_up(self, weights: Floats, words: Ints, owners: Ints, absent: Floats | float = 0.0) -> Floats:
+    def look_up(
+        self, weights: Floats, words: Ints, owners: Ints, absent: Floats | float = 0.0
+    ) -> Floats:
         """The weight of `words[i]` in document `owners[i]`, given each term's; `absent` where it has no such word."""
         found = look_up(self.keys, _keys(words, owners))
-        return np.where(found >= 0, weights[found], absent) if len(self.keys) else np.zeros(len(words))
+        return (
+            np.where(found >= 0, weights[found], absent) if len(self.keys) else np.zeros(len(words))
+        )
 
     def with_one_more(self, words: Ints, owners: Ints) -> Self:
         """The terms that `words[i]` would be, each alone, if it stood once in document `owners[i]`, which lacks it."""
         owner, word = np.divmod(self.keys, 1 << _WORD_BITS)
         vocabulary = int(words.max(initial=0)) + 1
-        df, cf = (np.bincount(word, counts, vocabulary)[words].astype(np.int64) + 1 for counts in (None, self.tf))
+        df, cf = (
+            np.bincount(word, counts, vocabulary)[words].astype(np.int64) + 1
+            for counts in (None, self.tf)
+        )
         document_size = np.bincount(owner, self.tf, self.documents)[owners].astype(np.int64) + 1
         once = np.ones(len(words), np.int64)
-        return type(self)(_keys(words, owners), once, df, cf, document_size, self.documents, self.size + 1)
+        return type(self)(
+            _keys(words, owners), once, df, cf, document_size, self.documents, self.size + 1
+        )
 
 
 def _keys(words: Ints, owners: Ints) -> Ints:

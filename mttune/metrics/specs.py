@@ -45,7 +45,9 @@ def names_a_file(spec: MetricSpec) -> bool:
     return isinstance(spec, os.PathLike) or (isinstance(spec, str) and is_fitted_file(spec.strip()))
 
 
-def load_metric(spec: MetricSpec, base: Path | None = None, *, trust_code: bool | Trust = False) -> Metric:
+def load_metric(
+    spec: MetricSpec, base: Path | None = None, *, trust_code: bool | Trust = False
+) -> Metric:
     """Make the metric that a spec names, with paths taken relative to `base`.
 
     The spec is the user's own, so code that it names is loaded. `trust_code` is for code that a fitted file names.
@@ -63,7 +65,9 @@ def load_metric(spec: MetricSpec, base: Path | None = None, *, trust_code: bool 
 
         return FunctionMetric(given=spec)
     if not hasattr(spec, "fitted_metric"):
-        raise InputError(f"a metric is a name, a file, a function or the result of a fit, not {type(spec).__name__}")
+        raise InputError(
+            f"a metric is a name, a file, a function or the result of a fit, not {type(spec).__name__}"
+        )
     return spec.fitted_metric
 
 
@@ -71,8 +75,12 @@ def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
     """Split `name:key=value,...` or `module:Class:key=value,...` into the name and the settings."""
     name, _, options = text.partition(":")
     if "," in name:
-        raise InputError(f"metric {text!r}: give each metric its own -m, and settings after a colon")
-    if name not in METRICS.built_in and (found := re.match(f"({OBJECT_NAME.pattern})(?::|$)", text)):
+        raise InputError(
+            f"metric {text!r}: give each metric its own -m, and settings after a colon"
+        )
+    if name not in METRICS.built_in and (
+        found := re.match(f"({OBJECT_NAME.pattern})(?::|$)", text)
+    ):
         name = found[1]
         options = text[found.end() :]
     return name, _parse_options(options, text)
@@ -85,12 +93,16 @@ def _parse_options(options: str, spec: str) -> dict[str, Any]:
         key, equals, value = option.partition("=")
         key = key.strip().replace("-", "_")
         if not equals or key in settings:
-            raise InputError(f"metric {spec!r}: write each setting once, as name:key=value,key=value")
+            raise InputError(
+                f"metric {spec!r}: write each setting once, as name:key=value,key=value"
+            )
         settings[key] = value.strip()
     return settings
 
 
-def load_metrics(specs: MetricSpec | Sequence[MetricSpec], *, trust_code: bool | Trust = False) -> dict[str, Metric]:
+def load_metrics(
+    specs: MetricSpec | Sequence[MetricSpec], *, trust_code: bool | Trust = False
+) -> dict[str, Metric]:
     """Return metrics by the label that results show: the name, or the whole spec where names clash.
 
     A fitted file may run the code that another of the specs names.
@@ -100,7 +112,9 @@ def load_metrics(specs: MetricSpec | Sequence[MetricSpec], *, trust_code: bool |
         raise InputError("give at least one metric (-m)")
     named = {index: load_metric(spec) for index, spec in enumerate(given) if not names_a_file(spec)}
     trust = Trust.of(trust_code).with_named(named.values())
-    metrics = [load_metric(named.get(index, spec), trust_code=trust) for index, spec in enumerate(given)]
+    metrics = [
+        load_metric(named.get(index, spec), trust_code=trust) for index, spec in enumerate(given)
+    ]
 
     names = [metric.name for metric in metrics]
     labelled = {}

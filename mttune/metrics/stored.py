@@ -26,7 +26,13 @@ from mttune.support.files import file_digest
 from mttune.support.messages import notice
 from mttune.support.plugins import source_files
 
-_METRIC_KEYS = {"metric": str, "revision": int, "settings": dict, "resources": dict, "module_folder": str}
+_METRIC_KEYS = {
+    "metric": str,
+    "revision": int,
+    "settings": dict,
+    "resources": dict,
+    "module_folder": str,
+}
 _BLEND_KEYS = {"metric": str, "members": list}
 # The one built-in metric whose settings name code.
 _EXTERNAL = "external"
@@ -46,7 +52,12 @@ def metric_to_data(metric: Metric, folder: Path | None) -> dict[str, Any] | None
 
 
 def metric_from_data(
-    data: Mapping[str, Any], folder: Path, where: object, *, trust_code: bool | Trust = False, made: str = "stored"
+    data: Mapping[str, Any],
+    folder: Path,
+    where: object,
+    *,
+    trust_code: bool | Trust = False,
+    made: str = "stored",
 ) -> Metric:
     """Make a metric from the data of `metric_to_data`, whose paths start in `folder`.
 
@@ -72,7 +83,9 @@ def can_be_stored(metric: Metric) -> bool:
     """
     for part in parts_of(metric):
         name = loadable_name(type(part))
-        if name not in METRICS.built_in and ("<locals>" in name or _holds_more_than_parameters(part)):
+        if name not in METRICS.built_in and (
+            "<locals>" in name or _holds_more_than_parameters(part)
+        ):
             return False
     return True
 
@@ -100,7 +113,10 @@ def describe_metric(metric: Metric, folder: Path | None) -> dict[str, Any]:
     """Return a metric's name and settings, without asking whether they are all there is to it."""
     folder = folder and folder.resolve()
     if isinstance(metric, Blend):
-        return {"metric": metric.name, "members": [_describe_member(member, folder) for member in metric.members]}
+        return {
+            "metric": metric.name,
+            "members": [_describe_member(member, folder) for member in metric.members],
+        }
 
     # Defaults are written too, so that a later release's defaults cannot change the metric.
     settings = {}
@@ -114,7 +130,11 @@ def describe_metric(metric: Metric, folder: Path | None) -> dict[str, Any]:
             if noted := _describe_resource(declared, folder):
                 resources[name] = noted
 
-    data = {"metric": loadable_name(type(metric)), "revision": metric.revision, "settings": settings}
+    data = {
+        "metric": loadable_name(type(metric)),
+        "revision": metric.revision,
+        "settings": settings,
+    }
     if resources:
         data["resources"] = resources
     if module_folder := _module_folder(metric):
@@ -130,9 +150,15 @@ def _holds_more_than_parameters(metric: Metric) -> bool:
     for field in dataclasses.fields(metric):
         if "param" in field.metadata or not field.compare or not field.init:
             continue
-        default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+        default = (
+            field.default
+            if field.default_factory is dataclasses.MISSING
+            else field.default_factory()
+        )
         value = getattr(metric, field.name)
-        if type(value) is not type(default) or repr(value) != repr(default):  # `==` on arrays has no truth value
+        if type(value) is not type(default) or repr(value) != repr(
+            default
+        ):  # `==` on arrays has no truth value
             return True
     return False
 
@@ -220,7 +246,9 @@ class _Builder:
     def _as_the_user_named_it(self, name: str, settings: Mapping[str, Any]) -> Metric:
         """Make a metric that runs code, provided that the user named the same code in this call."""
         if built_in_name(name) == _EXTERNAL:
-            metric = create_metric(name, settings, self.folder)  # this checks its settings, and runs nothing
+            metric = create_metric(
+                name, settings, self.folder
+            )  # this checks its settings, and runs nothing
             code = _external_code(metric)
         else:
             code = f"the plug-in {name!r}"
@@ -257,7 +285,9 @@ class _Builder:
         found = next((place for place in places if (self.folder / place).exists()), None)
         if found is None:
             missing = self.folder / relative
-            raise InputError(f"cannot find {missing}, which it was {self.made} with; move the two together")
+            raise InputError(
+                f"cannot find {missing}, which it was {self.made} with; move the two together"
+            )
         if "digest" in noted and file_digest(self.folder / found) != noted["digest"]:
             self._notice_change(f"{found} has changed")
         return found

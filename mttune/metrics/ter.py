@@ -35,7 +35,9 @@ class Ter(TokenMetric):
     auto_tokenizers: ClassVar[dict[str | None, str]] = {None: "none"}
 
     lowercase: bool = param(True, "ignore case", structural=True)
-    case_sensitive: bool = param(False, "sacreBLEU's name for lowercase=false", structural=True, signed=False)
+    case_sensitive: bool = param(
+        False, "sacreBLEU's name for lowercase=false", structural=True, signed=False
+    )
     normalized: bool = param(False, "apply Tercom's normalisation", structural=True)
     no_punct: bool = param(False, "remove punctuation", structural=True)
     asian_support: bool = param(False, "extend those two to Chinese and Japanese", structural=True)
@@ -54,7 +56,9 @@ class Ter(TokenMetric):
 
     def resolve(self, corpus: Corpus) -> Self:
         # These two options are how sacreBLEU's users name its own tokeniser for Chinese and Japanese.
-        is_cut_by_tercom = self.normalized and self.asian_support and corpus.script.language in ("zh", "ja")
+        is_cut_by_tercom = (
+            self.normalized and self.asian_support and corpus.script.language in ("zh", "ja")
+        )
         if is_cut_by_tercom and self.tokenize in ("auto", "none"):
             return replace(self, tokenize="none")
         return super().resolve(corpus)
@@ -72,14 +76,25 @@ class Ter(TokenMetric):
         lengths = pairs.references.lengths[references]
         edits = np.zeros(len(rows), np.int64)
         steps = 50 * float((pairs.hypotheses.lengths[rows] + 1) @ (lengths + 1))
-        run_rows(count_ter_edits, len(rows), steps, rows, references, *pairs.hypotheses, *pairs.references, edits)
+        run_rows(
+            count_ter_edits,
+            len(rows),
+            steps,
+            rows,
+            references,
+            *pairs.hypotheses,
+            *pairs.references,
+            edits,
+        )
         mean_lengths = np.add.reduceat(lengths, starts[:-1]) / np.diff(starts)
         return np.column_stack([np.minimum.reduceat(edits, starts[:-1]), mean_lengths])
 
     def _tercom(self) -> Callable[[str], str]:
         from sacrebleu.tokenizers.tokenizer_ter import TercomTokenizer
 
-        tercom = TercomTokenizer(self.normalized, self.no_punct, self.asian_support, not self.lowercase)
+        tercom = TercomTokenizer(
+            self.normalized, self.no_punct, self.asian_support, not self.lowercase
+        )
         return lambda text: tercom(text.rstrip())
 
     def statistics(self, evidence: Floats) -> Floats:
@@ -108,7 +123,9 @@ def count_ter_edits(
     for pair in range(begin, end):
         words = hyp[hyp_starts[rows[pair]] : hyp_starts[rows[pair] + 1]]
         wanted = ref[ref_starts[references[pair]] : ref_starts[references[pair] + 1]]
-        edits[pair] = _edits(words.copy(), wanted) if len(words) and len(wanted) else len(words) + len(wanted)
+        edits[pair] = (
+            _edits(words.copy(), wanted) if len(words) and len(wanted) else len(words) + len(wanted)
+        )
 
 
 @Kernel
@@ -125,7 +142,9 @@ def _edits(words: Ints, wanted: Ints) -> int:
         _fill_prefixes(words, wanted, band, prefix, 0, n)
         _fill_suffixes(words, wanted, band, suffix)
         distance = int(prefix[cells - 1])
-        gain, start, length, place, tried = _best_shift(words, wanted, band, prefix, suffix, scratch, tried)
+        gain, start, length, place, tried = _best_shift(
+            words, wanted, band, prefix, suffix, scratch, tried
+        )
         if gain <= 0 or tried >= _MOST_CANDIDATES:
             return shifts + distance
         _move(words.copy(), start, length, place, words)
@@ -149,7 +168,9 @@ def _band(n: int, m: int) -> Ints:
 
 
 @Kernel
-def _fill_prefixes(words: Ints, wanted: Ints, band: Ints, table: Ints, first: int, last: int) -> None:
+def _fill_prefixes(
+    words: Ints, wanted: Ints, band: Ints, table: Ints, first: int, last: int
+) -> None:
     """Rows `first + 1` to `last` of the cheapest cost from the start to each cell."""
     for i in range(first + 1, last + 1):
         low, high, above = band[i - 1, 0], band[i - 1, 1], band[i - 1, 2]
@@ -185,7 +206,11 @@ def _fill_suffixes(words: Ints, wanted: Ints, band: Ints, table: Ints) -> None:
 def _trace(words: Ints, wanted: Ints, band: Ints, table: Ints) -> tuple[Ints, Ints, Ints]:
     """For each reference word, how many output words come up to it; and which words of each side are right."""
     i, j = len(words), len(wanted)
-    reached, word_right, wanted_right = np.zeros(j, np.int64), np.zeros(i, np.int64), np.zeros(j, np.int64)
+    reached, word_right, wanted_right = (
+        np.zeros(j, np.int64),
+        np.zeros(i, np.int64),
+        np.zeros(j, np.int64),
+    )
     while i > 0 and j > 0:
         low, high, above = band[i - 1, 0], band[i - 1, 1], band[i - 1, 2]
         cost, differ = table[band[i, 2] + j], words[i - 1] != wanted[j - 1]
@@ -214,7 +239,14 @@ def _move(words: Ints, start: int, length: int, place: int, moved: Ints) -> None
 
 @Kernel
 def _distance_after(
-    moved: Ints, wanted: Ints, band: Ints, prefix: Ints, suffix: Ints, scratch: Ints, first: int, last: int
+    moved: Ints,
+    wanted: Ints,
+    band: Ints,
+    prefix: Ints,
+    suffix: Ints,
+    scratch: Ints,
+    first: int,
+    last: int,
 ) -> int:
     """The edit distance when only the words `first:last` have changed."""
     for cell in range(band[first, 2] + band[first, 0], band[first, 2] + band[first, 1]):
@@ -254,7 +286,9 @@ def _best_shift(
                     place = target - length if target > start + length else min(target, n - length)
                     _move(words, start, length, place, moved)
                     first, last = min(start, place), max(start, place) + length
-                    after = _distance_after(moved, wanted, band, prefix, suffix, scratch, first, last)
+                    after = _distance_after(
+                        moved, wanted, band, prefix, suffix, scratch, first, last
+                    )
                     rank = (int(prefix[len(prefix) - 1]) - after, length, -start, -target)
                     if rank > best:
                         best, best_place = rank, place

@@ -22,18 +22,29 @@ class TokenPairs:
 
     hypotheses: Tokens
     references: Tokens
-    reference_starts: Ints  # segment `s` owns references `reference_starts[s]:reference_starts[s + 1]`
+    reference_starts: (
+        Ints  # segment `s` owns references `reference_starts[s]:reference_starts[s + 1]`
+    )
     segments: Ints  # of each hypothesis
 
     @classmethod
     def build(
-        cls, corpus: Corpus, hypotheses: Sequence[str], segments: Ints, encode: Callable[[list[str]], Tokens]
+        cls,
+        corpus: Corpus,
+        hypotheses: Sequence[str],
+        segments: Ints,
+        encode: Callable[[list[str]], Tokens],
     ) -> Self:
         references = list(chain.from_iterable(corpus.references))
         ids, starts = encode([*references, *hypotheses])
         count, cut = len(references), starts[len(references)]
-        outputs, wanted = Tokens(ids[cut:], starts[count:] - cut), Tokens(ids[:cut], starts[: count + 1])
-        return cls(outputs, wanted, starts_of(map(len, corpus.references)), np.asarray(segments, np.int64))
+        outputs, wanted = (
+            Tokens(ids[cut:], starts[count:] - cut),
+            Tokens(ids[:cut], starts[: count + 1]),
+        )
+        return cls(
+            outputs, wanted, starts_of(map(len, corpus.references)), np.asarray(segments, np.int64)
+        )
 
     def each_reference(self) -> tuple[Ints, Ints, Ints]:
         """Every (hypothesis, reference) pairing as two index arrays, and where each hypothesis's start."""
@@ -48,7 +59,9 @@ class TokenMetric(Metric):
     # What `tokenize=auto` means, by target language; None is any other. See `default_tokenizer`.
     auto_tokenizers: ClassVar[dict[str | None, str]] = {None: "words"}
 
-    tokenize: str = param("auto", "how text is cut into tokens", choices=("auto", *TOKENIZERS), structural=True)
+    tokenize: str = param(
+        "auto", "how text is cut into tokens", choices=("auto", *TOKENIZERS), structural=True
+    )
     lowercase: bool = param(False, "ignore case", structural=True)
 
     def resolve(self, corpus: Corpus) -> Self:
@@ -63,16 +76,25 @@ class TokenMetric(Metric):
         return script.tokenizer_in_place_of(usual)
 
     def token_pairs(
-        self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints, vocabulary: Vocabulary | None = None
+        self,
+        corpus: Corpus,
+        hypotheses: Sequence[str],
+        segments: Ints,
+        vocabulary: Vocabulary | None = None,
     ) -> TokenPairs:
         """Tokenise both sides. Pass a vocabulary to learn which word each id stands for."""
         numbering = Vocabulary() if vocabulary is None else vocabulary
         return TokenPairs.build(
-            corpus, hypotheses, segments, lambda texts: numbering.encode(texts, self.tokenize, self.lowercase)
+            corpus,
+            hypotheses,
+            segments,
+            lambda texts: numbering.encode(texts, self.tokenize, self.lowercase),
         )
 
 
-def too_many_pairs(metric: str, corpus: Corpus, segment: int, sizes: tuple[int, int], limit: int) -> SegmentTooLong:
+def too_many_pairs(
+    metric: str, corpus: Corpus, segment: int, sizes: tuple[int, int], limit: int
+) -> SegmentTooLong:
     """Return the error for a segment whose output and reference, of these `sizes` in tokens, make too many pairs."""
     return SegmentTooLong(
         f"{_place_of(corpus, segment)}: {metric} would compare {sizes[0]:,} tokens of output with {sizes[1]:,} of"
@@ -100,7 +122,9 @@ class LengthRatio(TokenMetric):
 
     name: ClassVar[str] = "length_ratio"
 
-    tokenize: str = param("auto", "`words` counts marks too", choices=("auto", "bare", "words"), structural=True)
+    tokenize: str = param(
+        "auto", "`words` counts marks too", choices=("auto", "bare", "words"), structural=True
+    )
 
     @property
     def needs(self) -> frozenset[str]:
@@ -109,7 +133,9 @@ class LengthRatio(TokenMetric):
     def resolve(self, corpus: Corpus) -> Self:
         if self.tokenize != "auto":
             return self
-        return self.with_values({"tokenize": "words" if self.name in corpus.earlier_defaults else "bare"})
+        return self.with_values(
+            {"tokenize": "words" if self.name in corpus.earlier_defaults else "bare"}
+        )
 
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Floats:
         """Return each row's length, and the mean length of its references."""
@@ -119,7 +145,9 @@ class LengthRatio(TokenMetric):
         else:
             anchors = [(corpus.sources[segment],) for segment in used.tolist()]
         starts = starts_of(map(len, anchors))
-        totals = np.bincount(owners_of(starts), self._lengths(list(chain.from_iterable(anchors))), len(anchors))
+        totals = np.bincount(
+            owners_of(starts), self._lengths(list(chain.from_iterable(anchors))), len(anchors)
+        )
         expected = ratio(totals, np.diff(starts))
         return np.column_stack([self._lengths(hypotheses), expected[places]])
 

@@ -49,7 +49,10 @@ class Trust:
     def named_class(self, name: str) -> type[Metric] | None:
         """Return the plug-in of this name if the user named it too, in which case it is imported already."""
         for metric in self.named:
-            if name in (loadable_name(type(metric)), f"{type(metric).__module__}:{type(metric).__qualname__}"):
+            if name in (
+                loadable_name(type(metric)),
+                f"{type(metric).__module__}:{type(metric).__qualname__}",
+            ):
                 return type(metric)
         return None
 

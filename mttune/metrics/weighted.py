@@ -13,12 +13,28 @@ from mttune.metrics.ngrams import matched_ngrams
 from mttune.metrics.salience import TermCounts
 from mttune.metrics.tokenised import TokenMetric, TokenPairs
 from mttune.params import param
-from mttune.support.arrays import Bools, Floats, Ints, first_maxima, gather_rows, number_labels, owners_of, ratio
+from mttune.support.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    first_maxima,
+    gather_rows,
+    number_labels,
+    owners_of,
+    ratio,
+)
 from mttune.support.messages import notice
 
 _MAX_ORDER = 4
 _WORDS_EXPLAINED = 15
-_COLUMNS = ("matched_weight", "output_weight", "reference_weight", "matches", "output_ngrams", "reference_ngrams")
+_COLUMNS = (
+    "matched_weight",
+    "output_weight",
+    "reference_weight",
+    "matches",
+    "output_ngrams",
+    "reference_ngrams",
+)
 
 
 class NgramCounts(NamedTuple):
@@ -33,9 +49,14 @@ class _Weighted(TokenMetric):
     auto_tokenizers: ClassVar[dict[str | None, str]] = {None: "alnum"}
 
     lowercase: bool = param(True, "ignore case", structural=True)
-    salience: str = param("s-score", "how words are weighed", choices=("s-score", "tf-idf", "none"), structural=True)
+    salience: str = param(
+        "s-score", "how words are weighed", choices=("s-score", "tf-idf", "none"), structural=True
+    )
     ngram_weight: str = param(
-        "last", "an n-gram weighs as its last word, or the sum of its words", choices=("last", "sum"), structural=True
+        "last",
+        "an n-gram weighs as its last word, or the sum of its words",
+        choices=("last", "sum"),
+        structural=True,
     )
     max_ngram_order: int = param(_MAX_ORDER, "longest n-gram", low=1, high=_MAX_ORDER, search=True)
     base_weight: float = param(0.0, "added to the weight of every n-gram", low=0, search=(0, 10))
@@ -44,8 +65,12 @@ class _Weighted(TokenMetric):
         resolved = super().resolve(corpus)
         if self.salience != "none" and corpus.has_references:
             pairs = resolved.token_pairs(corpus, [], np.zeros(0, np.int64))
-            if not resolved._weigher(corpus, pairs)(pairs.references, owners_of(pairs.reference_starts)).any():
-                notice(f"{self.name}: {_why_nothing_is_salient(corpus)}; every n-gram weighs 1 instead")
+            if not resolved._weigher(corpus, pairs)(
+                pairs.references, owners_of(pairs.reference_starts)
+            ).any():
+                notice(
+                    f"{self.name}: {_why_nothing_is_salient(corpus)}; every n-gram weighs 1 instead"
+                )
         return resolved
 
     def signature(self, corpus: Corpus) -> str:
@@ -65,7 +90,9 @@ class _Weighted(TokenMetric):
         def weigh(texts: Tokens, segments: Ints) -> Floats:
             """A word that its document lacks weighs what it would if it stood there once."""
             homes = np.repeat(documents[segments], texts.lengths)
-            return terms.look_up(weights, texts.ids, homes, salience(terms.with_one_more(texts.ids, homes)))
+            return terms.look_up(
+                weights, texts.ids, homes, salience(terms.with_one_more(texts.ids, homes))
+            )
 
         return weigh
 
@@ -80,8 +107,12 @@ class _Weighted(TokenMetric):
         matches = matched_ngrams(outputs, pairs.references, references, _MAX_ORDER)
         matched = self._add_up(outputs, output_weights, matches)
         given = self._add_up(outputs, output_weights, _all_ngrams(outputs))
-        wanted = self._add_up(pairs.references, reference_weights, _all_ngrams(pairs.references))[:, references]
-        by_order = np.stack([matched, given, wanted], axis=-1).reshape(_MAX_ORDER, len(rows), len(_COLUMNS))
+        wanted = self._add_up(pairs.references, reference_weights, _all_ngrams(pairs.references))[
+            :, references
+        ]
+        by_order = np.stack([matched, given, wanted], axis=-1).reshape(
+            _MAX_ORDER, len(rows), len(_COLUMNS)
+        )
         return NgramCounts(by_order.cumsum(axis=0), starts)
 
     def _add_up(self, texts: Tokens, word_weights: Floats, ends: Bools) -> Floats:
@@ -116,14 +147,24 @@ class _Weighted(TokenMetric):
 
     def explain(self, corpus: Corpus, hypothesis: str, segment: int) -> list[str]:
         segments, vocabulary = np.array([segment]), Vocabulary()
-        best = int(self.score(self._against_each_reference(self.evidence(corpus, [hypothesis], segments))).argmax())
+        best = int(
+            self.score(
+                self._against_each_reference(self.evidence(corpus, [hypothesis], segments))
+            ).argmax()
+        )
         pairs = self.token_pairs(corpus, [hypothesis], segments, vocabulary)
         reference = pairs.references.row(pairs.reference_starts[segment] + best)
-        weights = self._weigher(corpus, pairs)(Tokens(reference, np.array([0, len(reference)])), segments)
+        weights = self._weigher(corpus, pairs)(
+            Tokens(reference, np.array([0, len(reference)])), segments
+        )
         salience = dict(zip(reference.tolist(), weights.tolist(), strict=True))
         wanted, given = Counter(reference.tolist()), Counter(pairs.hypotheses.ids.tolist())
         return [
-            *([f"scored against reference {best + 1}"] if len(corpus.references[segment]) > 1 else []),
+            *(
+                [f"scored against reference {best + 1}"]
+                if len(corpus.references[segment]) > 1
+                else []
+            ),
             f"missed:  {_most_salient(wanted - given, salience, vocabulary.words)}",
             f"matched: {_most_salient(wanted & given, salience, vocabulary.words)}",
             *super().explain(corpus, hypothesis, segment),
@@ -158,7 +199,14 @@ class WeightedF(_Weighted):
     name = "weighted-f"
     revision = 2
 
-    beta: float = param(1.0, "how many times recall outweighs precision", low=0, high=100, search=(0.25, 4), log=True)
+    beta: float = param(
+        1.0,
+        "how many times recall outweighs precision",
+        low=0,
+        high=100,
+        search=(0.25, 4),
+        log=True,
+    )
 
     def score(self, totals: Floats) -> Floats:
         precision, recall = _precision_and_recall(totals)

@@ -71,12 +71,20 @@ def _rates_for(values: Values, setup: SearchSetup) -> tuple[str, _Rates]:
 
     price = setup.prices.get(model)
     if price is None:
-        examples = {"tokens": for_tokens, "characters": for_characters, None: f"{for_tokens}, or {for_characters}"}
+        examples = {
+            "tokens": for_tokens,
+            "characters": for_characters,
+            None: f"{for_tokens}, or {for_characters}",
+        }
         raise InputError(f"[prices] has no price for {model}; add one like {examples[unit]}")
     if unit == "tokens" and price.output is None:
-        raise InputError(f"{model} is paid for by tokens, so its price needs an output too, like {for_tokens}")
+        raise InputError(
+            f"{model} is paid for by tokens, so its price needs an output too, like {for_tokens}"
+        )
     if unit == "characters" and price.output:
-        raise InputError(f"{model} is paid for by characters, so its price has no output; write {for_characters}")
+        raise InputError(
+            f"{model} is paid for by characters, so its price has no output; write {for_characters}"
+        )
 
     if unit == "characters" or price.output is None:
         return model, _Rates(characters=price.input)

@@ -12,7 +12,13 @@ from mttune.corpus.params_file import BEST
 from mttune.errors import InputError
 from mttune.pipeline.manifest import Basis, Kind, Manifest, read_json, read_manifest
 from mttune.pipeline.migration.manifest import with_short_language_codes
-from mttune.support.commits import MANIFEST, committing, discard_staged, finish_commit, stage_removals
+from mttune.support.commits import (
+    MANIFEST,
+    committing,
+    discard_staged,
+    finish_commit,
+    stage_removals,
+)
 from mttune.support.files import file_digest, write_text
 from mttune.support.overwriting import check_replaceable
 from mttune.support.scratch import clear_abandoned
@@ -35,7 +41,14 @@ FINE_TUNED = "fine-tuned-model"
 TRAINING = "fine-tuning"
 FAILURES = "failures"
 REJECTED = "rejected.toml"
-OUTPUTS = ("tune.hyp", "tune.start.hyp", "tune.rejected.hyp", "test.hyp", "test.start.hyp", "test.rejected.hyp")
+OUTPUTS = (
+    "tune.hyp",
+    "tune.start.hyp",
+    "tune.rejected.hyp",
+    "test.hyp",
+    "test.start.hyp",
+    "test.rejected.hyp",
+)
 CORRECTIONS_FILES = (LOG, MODEL, GLOSSARY_CSV, GLOSSARY_TBX)
 VERDICT_FILES = (BEST, REJECTED, RESULT_FILE, *OUTPUTS)
 
@@ -76,7 +89,9 @@ class RunFolder:
             return dict(read_json(self.path / RESULT_FILE, RESULT_FORMAT).get("params", {}))
         return {}
 
-    def claim(self, kind: Kind, inputs: Mapping[str, Any], earlier: Mapping[str, Any] | None = None) -> None:
+    def claim(
+        self, kind: Kind, inputs: Mapping[str, Any], earlier: Mapping[str, Any] | None = None
+    ) -> None:
         """Record what the run depends on.
 
         It is an error if the folder has results of other inputs. `earlier` gives some inputs as an
@@ -104,7 +119,9 @@ class RunFolder:
         present = {name: "" for name in _GROWING_FILES if (self.path / name).exists()}
         # If neither is listed, no inputs account for their post-edits, and a new run here would lose them.
         is_adopted = bool(present) and present.keys().isdisjoint(self.manifest.files)
-        self._update(files=self.manifest.files | present, has_learned=self.manifest.has_learned or is_adopted)
+        self._update(
+            files=self.manifest.files | present, has_learned=self.manifest.has_learned or is_adopted
+        )
 
     def note_learning(self) -> None:
         """Record that the log holds more than the run's own inputs, which a rerun would lose."""
@@ -141,10 +158,14 @@ class RunFolder:
         with committing(self.path) as staging:
             yield staging
             written = {new.name: _recorded_digest(new) for new in sorted(staging.iterdir())}
-            removed = [name for name in outdated if name in self.manifest.files and name not in written]
+            removed = [
+                name for name in outdated if name in self.manifest.files and name not in written
+            ]
             self.check_replaceable([*written, *removed])
 
-            kept = {name: digest for name, digest in self.manifest.files.items() if name not in removed}
+            kept = {
+                name: digest for name, digest in self.manifest.files.items() if name not in removed
+            }
             manifest = replace(self.manifest, files=kept | written, **changes)
             stage_removals(staging, removed)
             manifest.write(staging)
@@ -161,7 +182,9 @@ class RunFolder:
         advice = "give another folder with -o, or delete that one to start afresh"
         if "post-edits" in changed:
             advice += "; to add post-edits to it, use mttune learn"
-        return InputError(f"{self.path} holds a run with different {' and '.join(changed)}{detail}; {advice}")
+        return InputError(
+            f"{self.path} holds a run with different {' and '.join(changed)}{detail}; {advice}"
+        )
 
 
 @contextmanager
@@ -181,8 +204,12 @@ def open_folder(path: Path, *, overwrite: bool = False) -> Iterator[RunFolder]:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             if server := (path / _LOCK).read_text("utf-8", "replace"):
-                raise InputError(f"{path} is served at {server}; send post-edits there, or stop the server") from None
-            raise InputError(f"{path} is in use by another mttune run; wait for it, or choose another -o") from None
+                raise InputError(
+                    f"{path} is served at {server}; send post-edits there, or stop the server"
+                ) from None
+            raise InputError(
+                f"{path} is in use by another mttune run; wait for it, or choose another -o"
+            ) from None
         lock.truncate(0)
         discard_staged(path)
         manifest = read_manifest(path) or _new_manifest(path)
@@ -213,7 +240,9 @@ def read_basis(path: Path) -> Basis | None:
 def _new_manifest(path: Path) -> Manifest:
     for name in _WORKING_FILES:
         if (path / name).exists():
-            raise InputError(f"{path} is not a run folder, and a run would overwrite its {name}; choose another -o")
+            raise InputError(
+                f"{path} is not a run folder, and a run would overwrite its {name}; choose another -o"
+            )
     return Manifest(_new_name(path), Kind.LIVE)
 
 
@@ -225,7 +254,9 @@ def _recorded_digest(path: Path) -> str:
     return "" if path.name in _GROWING_FILES else file_digest(path)
 
 
-def _changed_inputs(stored: Mapping[str, Any], given: Mapping[str, Any], earlier: Mapping[str, Any]) -> list[str]:
+def _changed_inputs(
+    stored: Mapping[str, Any], given: Mapping[str, Any], earlier: Mapping[str, Any]
+) -> list[str]:
     """Return the names of the inputs whose change makes it another run."""
     ignored = {SYSTEM_TABLE}  # it holds time-outs and the like, which may change
     if SYSTEM_TABLE in given and stored.get(SYSTEM_TABLE) == given[SYSTEM_TABLE]:

@@ -52,7 +52,9 @@ def write_log(path: Path, post_edits: Sequence[PostEdit], about: Mapping[str, An
         _insert(database, post_edits, 0, about)
 
 
-def append_to_log(path: Path, post_edits: Sequence[PostEdit], first: int, about: Mapping[str, Any]) -> None:
+def append_to_log(
+    path: Path, post_edits: Sequence[PostEdit], first: int, about: Mapping[str, Any]
+) -> None:
     """Add post-edits, numbered from `first`, and set the facts in `about`. All are stored, or none."""
     with Database(path, _SCHEMA, create=False) as database:
         _insert(database, post_edits, first, about)
@@ -60,12 +62,17 @@ def append_to_log(path: Path, post_edits: Sequence[PostEdit], first: int, about:
 
 def remove_from_log(path: Path, first: int, about: Mapping[str, Any]) -> None:
     """Undo an append: remove the post-edits from number `first` on, and set the facts in `about`."""
-    with Database(path, _SCHEMA, create=False) as database, database.transaction(write=True) as connection:
+    with (
+        Database(path, _SCHEMA, create=False) as database,
+        database.transaction(write=True) as connection,
+    ):
         connection.execute("DELETE FROM post_edits WHERE number >= :first", {"first": first})
         _set_facts(connection, about)
 
 
-def _insert(database: Database, post_edits: Sequence[PostEdit], first: int, about: Mapping[str, Any]) -> None:
+def _insert(
+    database: Database, post_edits: Sequence[PostEdit], first: int, about: Mapping[str, Any]
+) -> None:
     rows = (_to_row(number, post_edit) for number, post_edit in enumerate(post_edits, first))
     with database.transaction(write=True) as connection:
         connection.executemany(_INSERT, rows)

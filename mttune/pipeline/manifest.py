@@ -47,7 +47,9 @@ class Manifest:
     raw_text: bool = False  # its text was read without Unicode normalisation
     # Each result file's hash when it was written. It is empty for those that grow as post-edits come.
     files: dict[str, str] = field(default_factory=dict)
-    forgotten: list[str] = field(default_factory=list)  # hashes of the names of documents and editors
+    forgotten: list[str] = field(
+        default_factory=list
+    )  # hashes of the names of documents and editors
     code: str | None = None  # the one hash of the user's scripts that format 1 had
 
     def write(self, folder: Path) -> None:
@@ -81,5 +83,7 @@ def read_json(path: Path, supported_format: int) -> dict[str, Any]:
         stored = json.loads(text)
     except ValueError as error:
         raise InputError(f"{path}: not valid JSON ({error})") from None
-    check_format(path, "run", stored.get("format") if isinstance(stored, dict) else None, supported_format)
+    check_format(
+        path, "run", stored.get("format") if isinstance(stored, dict) else None, supported_format
+    )
     return dict(stored)

@@ -34,7 +34,13 @@ class OpenRun:
     Correcting only reads the folder. Learning and forbidding hold it, until `close`.
     """
 
-    def __init__(self, folder: PathLike, create: bool = False, min_chance: float = 0.0, check: str | None = None):
+    def __init__(
+        self,
+        folder: PathLike,
+        create: bool = False,
+        min_chance: float = 0.0,
+        check: str | None = None,
+    ):
         self.folder = Path(folder)
         self._min_chance = min_chance
         self._check = check
@@ -46,11 +52,15 @@ class OpenRun:
 
         if not holds_run(self.folder):
             if not create:
-                raise InputError(f"{folder}: no run here; mttune adapt or tune makes one, and so does create=True")
+                raise InputError(
+                    f"{folder}: no run here; mttune adapt or tune makes one, and so does create=True"
+                )
             _create_empty_run(self.folder)
         stored = read_stored_stages(self.folder)
         self._digest = stored.digest
-        self._revisions = Revisions()  # filled when the folder is held, since only learning needs it
+        self._revisions = (
+            Revisions()
+        )  # filled when the folder is held, since only learning needs it
         self.stages = self._as_asked(load_stages(self.folder, stored))
 
     @property
@@ -58,7 +68,9 @@ class OpenRun:
         """The logged post-edits, once the folder is held. It only ever grows, so other threads may read it."""
         return self._revisions.logged
 
-    def system(self, other: Path | None = None) -> Callable[[Texts, Texts | None], list[str]] | None:
+    def system(
+        self, other: Path | None = None
+    ) -> Callable[[Texts, Texts | None], list[str]] | None:
         """Return the run's system, or that of the config `other`.
 
         It is loaded only now, since correcting needs none of the system's models or keys.
@@ -74,7 +86,9 @@ class OpenRun:
         if is_pool(config, origin):
             return None
         if not other:
-            system = upgraded_system_table(config.system, has_basis=read_basis(self.folder) is not None)
+            system = upgraded_system_table(
+                config.system, has_basis=read_basis(self.folder) is not None
+            )
             config = config.model_copy(update={"system": system})
         stored = ParamsFile({}) if other else read_params(self.folder / BEST)
         live = load_tuned_system(config, origin, stored, self.folder)

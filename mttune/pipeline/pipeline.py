@@ -27,13 +27,25 @@ class Pipeline:
     min_chance, check: ask for fewer and surer changes, as for `apply`.
     """
 
-    def __init__(self, folder: PathLike, create: bool = False, *, min_chance: float = 0.0, check: str | None = None):
+    def __init__(
+        self,
+        folder: PathLike,
+        create: bool = False,
+        *,
+        min_chance: float = 0.0,
+        check: str | None = None,
+    ):
         self._run = OpenRun(folder, create, min_chance, check)
         # Each call runs in its caller's thread, rebuilds included, so that no output depends on timing.
         self._lock = threading.RLock()
 
     def correct(
-        self, outputs: Outputs, sources: Text | None = None, *, doc: str | None = None, editor: str | None = None
+        self,
+        outputs: Outputs,
+        sources: Text | None = None,
+        *,
+        doc: str | None = None,
+        editor: str | None = None,
     ) -> list[str]:
         """Correct raw output. This teaches the pipeline nothing.
 
@@ -63,7 +75,9 @@ class Pipeline:
         segments = self._read_segments(outputs, sources, doc, editor)
         texts = Reader(ReadOptions()).side(post_edits, "reference", "the post-edit list").texts
         if len(texts) != len(segments):
-            raise InputError(f"there are {counted(len(texts), 'post-edit')} for {counted(len(segments), 'segment')}")
+            raise InputError(
+                f"there are {counted(len(texts), 'post-edit')} for {counted(len(segments), 'segment')}"
+            )
 
         given = []
         for segment, text in zip(segments, texts, strict=True):
@@ -71,13 +85,19 @@ class Pipeline:
             output = cleaned(segment.output)
             given.append(replace(segment, source=source, output=output, post_edit=cleaned(text)))
         if blank := [number for number, edit in enumerate(given, 1) if not edit.post_edit]:
-            notice(f"a blank post-edit teaches nothing, so segment {blank[0]} is left out, of {len(blank):,} such")
+            notice(
+                f"a blank post-edit teaches nothing, so segment {blank[0]} is left out, of {len(blank):,} such"
+            )
 
         with self._lock:
-            now = time.time()  # read under the lock, or another thread's earlier post-edit could be dated later
+            now = (
+                time.time()
+            )  # read under the lock, or another thread's earlier post-edit could be dated later
             self._run.learn([replace(edit, time=now) for edit in given if edit.post_edit])
 
-    def translate(self, sources: Text, *, doc: str | None = None, editor: str | None = None) -> list[str]:
+    def translate(
+        self, sources: Text, *, doc: str | None = None, editor: str | None = None
+    ) -> list[str]:
         """Translate with the run's system and its tuned parameters, and correct the result.
 
         sources: a list of segments, from one document.
@@ -85,7 +105,10 @@ class Pipeline:
         """
         with self._lock:
             self._run.system()
-        texts = [text or "" for text in Reader(ReadOptions()).side(sources, "source", "the source list").texts]
+        texts = [
+            text or ""
+            for text in Reader(ReadOptions()).side(sources, "source", "the source list").texts
+        ]
         return self.correct(self._run.stages.decode(texts), texts, doc=doc, editor=editor)
 
     def close(self) -> None:
@@ -104,7 +127,9 @@ class Pipeline:
     ) -> list[PostEdit]:
         """Return each segment with its raw output, which is the chosen engine's where there are several."""
         stages = self._run.stages
-        by_engine, source_texts, _ = load_to_correct(Reader(ReadOptions()), named_outputs(outputs, "mt"), sources)
+        by_engine, source_texts, _ = load_to_correct(
+            Reader(ReadOptions()), named_outputs(outputs, "mt"), sources
+        )
         _, chosen = stages.choose(stages.lined_up(by_engine, source_texts, self._run.folder))
         doc = cleaned(doc)
         editor = cleaned(editor)

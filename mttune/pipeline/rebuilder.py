@@ -37,7 +37,9 @@ class Rebuilder:
                 job = learner.rebuilding(apart=False)
                 self._run.use_rebuild(learner, job())
                 return
-        self._thread = threading.Thread(target=self._rebuild_until_done, name="mttune rebuilder", daemon=True)
+        self._thread = threading.Thread(
+            target=self._rebuild_until_done, name="mttune rebuilder", daemon=True
+        )
         self._thread.start()
 
     def wait(self) -> None:
@@ -65,7 +67,9 @@ class Rebuilder:
                 if not self._is_stopped.is_set():
                     # Any other error's message could quote a customer's text.
                     cause = error if isinstance(error, ProcessFailure) else type(error).__name__
-                    notice(f"could not rebuild the model: {cause}; trying again in {duration(pause)}")
+                    notice(
+                        f"could not rebuild the model: {cause}; trying again in {duration(pause)}"
+                    )
             self._is_stopped.wait(pause)
             pause = min(2 * pause, _LONGEST_PAUSE)
 

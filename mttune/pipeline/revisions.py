@@ -46,7 +46,9 @@ class Revisions:
         """
         identities = {_identity(post_edit) for post_edit in given}
         identities |= {_unnamed_identity(post_edit) for post_edit in given}
-        identities |= {identity for post_edit in given for identity in _sourceless_identities(post_edit)}
+        identities |= {
+            identity for post_edit in given for identity in _sourceless_identities(post_edit)
+        }
         standing = {identity: dict(self._standing.get(identity, {})) for identity in identities}
 
         entries = []
@@ -150,7 +152,10 @@ def _identity(post_edit: PostEdit) -> _Identity:
 
 
 def _sourceless_identities(post_edit: PostEdit) -> list[_Identity]:
-    return [_identity(post_edit)._replace(source=""), _unnamed_identity(post_edit)._replace(source="")]
+    return [
+        _identity(post_edit)._replace(source=""),
+        _unnamed_identity(post_edit)._replace(source=""),
+    ]
 
 
 def _unnamed_identity(post_edit: PostEdit) -> _Identity:

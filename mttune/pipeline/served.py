@@ -12,10 +12,14 @@ from mttune.support.files import text_digest
 
 SERVED = "served.db"
 MOST_REMEMBERED = 200_000
-TAG = re.compile(r"</?\w[^<>]*>|\b(?:PLACEHOLDER|TAGPAIRSTART|TAGPAIREND)\b")  # the words are OPUS-CAT's
+TAG = re.compile(
+    r"</?\w[^<>]*>|\b(?:PLACEHOLDER|TAGPAIRSTART|TAGPAIREND)\b"
+)  # the words are OPUS-CAT's
 
 _MASK = re.compile(r"\[X(\d{1,6})X\]")  # Weblate's. The number is the offset of what it hides
-_PLACEHOLDER = re.compile(r"[^\w\s]\S*|<[^<>]*>|\{.*\}|`.*`_*")  # so that no mask is taken to hide prose
+_PLACEHOLDER = re.compile(
+    r"[^\w\s]\S*|<[^<>]*>|\{.*\}|`.*`_*"
+)  # so that no mask is taken to hide prose
 
 # `text` is what was served, `key` a hash of the source without its tags, and `piece` the longest text between masks.
 _TABLES = [
@@ -28,7 +32,11 @@ _SCHEMA = Schema(
     application_id=0,  # release 0.3 set none
     migrations=[_TABLES],
     # Each request writes, so commits must be cheap. The last few may be lost in a power cut, but not in a crash.
-    pragmas=["PRAGMA locking_mode = EXCLUSIVE", "PRAGMA journal_mode = WAL", "PRAGMA synchronous = NORMAL"],
+    pragmas=[
+        "PRAGMA locking_mode = EXCLUSIVE",
+        "PRAGMA journal_mode = WAL",
+        "PRAGMA synchronous = NORMAL",
+    ],
 )
 _DROP_OLDEST = """
     CREATE TRIGGER IF NOT EXISTS bounded AFTER INSERT ON served
@@ -65,7 +73,13 @@ class Served:
         """Record that `text` was served for this source and raw output."""
         pieces = _MASK.split(source)[::2]  # the odd items are the masks' offsets
         piece = max(pieces, key=len).strip() if len(pieces) > 1 else ""
-        row = {"source": source, "output": output, "text": text, "key": _key(source or output), "piece": piece}
+        row = {
+            "source": source,
+            "output": output,
+            "text": text,
+            "key": _key(source or output),
+            "piece": piece,
+        }
         self._database.execute(_REMEMBER, row)
 
     def completed(self, given: PostEdit) -> PostEdit:
@@ -79,7 +93,13 @@ class Served:
         masked = self._segments(_WITH_PIECE_OF_SOURCE, source=given.source)
         for segment in sorted(masked, key=lambda segment: -len(segment.source)):
             if text := _masked_as(segment.source, given):
-                return replace(given, source=segment.source, output=segment.output, post_edit=text, served=segment.text)
+                return replace(
+                    given,
+                    source=segment.source,
+                    output=segment.output,
+                    post_edit=text,
+                    served=segment.text,
+                )
         return given
 
     def _find(self, given: PostEdit) -> _Segment | None:

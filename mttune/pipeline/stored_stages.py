@@ -94,7 +94,9 @@ def load_stages(folder: Path, stored: Stored) -> Stages:
     if learner := _saved_learner(folder, stored):
         return stored.with_learner(learner)
 
-    notice(f"{folder / MODEL} is missing, damaged or out of date, so it is rebuilt from the post-edits")
+    notice(
+        f"{folder / MODEL} is missing, damaged or out of date, so it is rebuilt from the post-edits"
+    )
     learner = Learner(stored.seed)
     replay(learner, stored.post_edits[: stored.policy.judged])
     stages = stored.with_learner(learner)
@@ -115,7 +117,9 @@ def stages_named_by(named: ParamsFile, params: Any) -> Stages:
     stored = read_stored_stages(path.parent)
     if named.corrections and stored.digest != named.corrections.get("digest"):
         where = path.with_name(str(named.corrections.get("model")))
-        raise InputError(f"{params} goes with the corrections in {where}, and that file is missing or is another run's")
+        raise InputError(
+            f"{params} goes with the corrections in {where}, and that file is missing or is another run's"
+        )
     return load_stages(path.parent, stored)
 
 

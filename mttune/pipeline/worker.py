@@ -33,7 +33,9 @@ class Worker:
         self._thread = threading.Thread(target=self._serve, name="mttune worker", daemon=True)
         self._thread.start()
 
-    def map(self, work: Callable[[list[Item]], list[Result]], items: Sequence[Item]) -> list[Result]:
+    def map(
+        self, work: Callable[[list[Item]], list[Result]], items: Sequence[Item]
+    ) -> list[Result]:
         """Return `work(items)`, which has one result for each item.
 
         Waiting calls with the same `work` are joined into one. If that raises, each is tried
@@ -80,7 +82,9 @@ def _answer(work: _Work, calls: list[_Call]) -> None:
     """Run `work` once on the items of all the calls, and give each call its own results."""
     try:
         results = work([item for call in calls for item in call.items])
-    except BaseException as error:  # the thread must outlive any fault, or every later call would hang
+    except (
+        BaseException
+    ) as error:  # the thread must outlive any fault, or every later call would hang
         if len(calls) == 1:
             calls[0].answer.set_exception(error)
         else:

@@ -26,7 +26,10 @@ _LABEL_CHARACTERS, _MOST_TICKS, _MOST_POINTS = 22, 12, 2000
 _STYLE = {
     **dict.fromkeys(["text.color", "axes.labelcolor", "xtick.labelcolor", "ytick.labelcolor"], INK),
     **dict.fromkeys(["axes.edgecolor", "grid.color", "xtick.color", "ytick.color"], LINE),
-    **dict.fromkeys(["axes.spines.top", "axes.spines.right", "axes.formatter.useoffset", "legend.frameon"], False),
+    **dict.fromkeys(
+        ["axes.spines.top", "axes.spines.right", "axes.formatter.useoffset", "legend.frameon"],
+        False,
+    ),
     "axes.grid": True,
     "axes.axisbelow": True,
     "font.size": 9,
@@ -40,8 +43,13 @@ def _chart(description: str, height: float, draw: Callable[[Any], None]) -> Mark
     from matplotlib.figure import Figure
 
     text = io.StringIO()
-    with style.context(["default", {**_STYLE, "svg.hashsalt": one_line(description)}]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+    with (
+        style.context(["default", {**_STYLE, "svg.hashsalt": one_line(description)}]),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing from|Matplotlib currently does not support"
+        )
         canvas = Figure(figsize=(_WIDTH_INCHES, height), layout="constrained")
         draw(canvas.add_subplot())
         if len(canvas.axes[0].get_legend_handles_labels()[1]) > 1:
@@ -71,10 +79,19 @@ def axis_title(metric: str, higher_is_better: bool) -> str:
 
 
 def intervals(
-    title: str, estimates: Sequence[Estimate], mark: float, outcomes: Sequence[str] = (), height: float = 0.0
+    title: str,
+    estimates: Sequence[Estimate],
+    mark: float,
+    outcomes: Sequence[str] = (),
+    height: float = 0.0,
 ) -> Markup:
     """A row for each estimate, with a dashed line at `mark`. An outcome sets a row's shape and colour."""
-    looks = {"better": ("^", ACCENT), "worse": ("v", BAD), "unclear": ("o", MUTED), "": ("o", ACCENT)}
+    looks = {
+        "better": ("^", ACCENT),
+        "worse": ("v", BAD),
+        "unclear": ("o", MUTED),
+        "": ("o", ACCENT),
+    }
 
     def draw(axes: Any) -> None:
         axes.axvline(mark, color=MUTED, linestyle="--", linewidth=1)
@@ -103,7 +120,11 @@ def trend(title: str, estimates: Sequence[Estimate], pinned: float | None) -> Ma
             axes.axhline(pinned, color=MUTED, linestyle="--", linewidth=1, label="pinned version")
         ticks = places[:: -math.ceil(len(names) / _MOST_TICKS)]  # counted from the newest
         labels = [_short(names[place]) for place in ticks]
-        slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if len("".join(labels)) > 36 else {}
+        slanted = (
+            {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+            if len("".join(labels)) > 36
+            else {}
+        )
         axes.set_xticks(ticks, labels, **slanted)
         axes.set(xlim=(-0.4, len(names) - 0.6), ylabel=title)
         axes.grid(axis="x", visible=False)
@@ -125,15 +146,32 @@ def learning_curve(title: str, points: Sequence[Point]) -> Markup:
     return _chart(f"{title}, by the number of post-edits", 2.9, draw)
 
 
-def search_progress(title: str, kept: Sequence[Point], refused: Sequence[Point], best: Sequence[Point]) -> Markup:
+def search_progress(
+    title: str, kept: Sequence[Point], refused: Sequence[Point], best: Sequence[Point]
+) -> Markup:
     """Every trial's score, and the best so far."""
 
     def draw(axes: Any) -> None:
         size = 6 if len(kept) < 40 else 3.5
-        _dots(axes, kept, "o", color=MUTED, alpha=0.6, markersize=size, markeredgewidth=0, label="trial")
+        _dots(
+            axes,
+            kept,
+            "o",
+            color=MUTED,
+            alpha=0.6,
+            markersize=size,
+            markeredgewidth=0,
+            label="trial",
+        )
         _dots(axes, refused, "x", color=BAD, markersize=4, label="outside a guard")
         if best:
-            axes.step(*zip(*best, strict=True), where="post", color=ACCENT, linewidth=2, label="best so far")
+            axes.step(
+                *zip(*best, strict=True),
+                where="post",
+                color=ACCENT,
+                linewidth=2,
+                label="best so far",
+            )
         axes.set(xlabel="trial", ylabel=title)
         axes.locator_params(axis="x", integer=True)
 
@@ -146,7 +184,9 @@ def front(x_title: str, y_title: str, groups: Mapping[str, Sequence[Point]]) -> 
 
     def draw(axes: Any) -> None:
         for (label, points), (shape, colour, size) in zip(groups.items(), looks, strict=True):
-            _dots(axes, points, shape, color=colour, markersize=size, markeredgewidth=0, label=label)
+            _dots(
+                axes, points, shape, color=colour, markersize=size, markeredgewidth=0, label=label
+            )
         axes.set(xlabel=x_title, ylabel=_short(y_title))
         axes.locator_params(axis="x", nbins=5)
 
@@ -156,12 +196,25 @@ def front(x_title: str, y_title: str, groups: Mapping[str, Sequence[Point]]) -> 
 def agreement(title: str, human: Sequence[float], scores: Sequence[float]) -> Markup:
     """A metric against human scores, with its mean in each tenth of them."""
     points = sorted(zip(human, scores, strict=True), key=lambda point: point[0])
-    means = np.array([part.mean(axis=0) for part in np.array_split(np.array(points), min(10, len(points)))])
+    means = np.array(
+        [part.mean(axis=0) for part in np.array_split(np.array(points), min(10, len(points)))]
+    )
 
     def draw(axes: Any) -> None:
         faint = 0.6 if len(points) < 300 else 0.25
-        _dots(axes, points, "o", color=MUTED, alpha=faint, markersize=3, markeredgewidth=0, label="segment")
-        axes.plot(*means.T, "s-", color=ACCENT, markersize=4, linewidth=2, label="mean of each tenth")
+        _dots(
+            axes,
+            points,
+            "o",
+            color=MUTED,
+            alpha=faint,
+            markersize=3,
+            markeredgewidth=0,
+            label="segment",
+        )
+        axes.plot(
+            *means.T, "s-", color=ACCENT, markersize=4, linewidth=2, label="mean of each tenth"
+        )
         axes.set(xlabel="human score", ylabel=title)
 
     return _chart(f"{title} against the human score", 3.2, draw)

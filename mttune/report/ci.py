@@ -63,20 +63,32 @@ def markdown_summary(result: GateResult) -> str:
         rows = []
         for each in shown:
             steps = {"before": each.before, "fixed": each.fixed, "now": each.broken}
-            texts = {title: f"{step.version}: {step.text}"[:_CHARACTERS_SHOWN] for title, step in steps.items()}
+            texts = {
+                title: f"{step.version}: {step.text}"[:_CHARACTERS_SHOWN]
+                for title, step in steps.items()
+            }
             rows.append({"segment": each.segment, **texts})
-        blocks += [f"#### Fixed, then broken again ({len(shown)} of {len(result.flip_flops)})", markdown_table(rows)]
+        blocks += [
+            f"#### Fixed, then broken again ({len(shown)} of {len(result.flip_flops)})",
+            markdown_table(rows),
+        ]
     return "\n\n".join(blocks).rstrip() + "\n"
 
 
 def junit_xml(result: GateResult) -> str:
     """Return a test case for each check, one for flip-flops, and one if the version could not be tested."""
     root = ElementTree.Element("testsuites")
-    suite = ElementTree.SubElement(root, "testsuite", name=f"mttune {result.suite} {result.version}")
+    suite = ElementTree.SubElement(
+        root, "testsuite", name=f"mttune {result.suite} {result.version}"
+    )
 
     def add_case(name: str, failed: bool, message: str, details: str) -> None:
-        case = ElementTree.SubElement(suite, "testcase", classname=f"mttune.{result.suite}", name=name)
-        outcome = ElementTree.SubElement(case, *(("failure", {"message": message}) if failed else ("system-out", {})))
+        case = ElementTree.SubElement(
+            suite, "testcase", classname=f"mttune.{result.suite}", name=name
+        )
+        outcome = ElementTree.SubElement(
+            case, *(("failure", {"message": message}) if failed else ("system-out", {}))
+        )
         outcome.text = details
 
     if not result.tested:
@@ -89,9 +101,15 @@ def junit_xml(result: GateResult) -> str:
     fails_on_them = result.fail_on_flip_flops and bool(result.flip_flops) and not result.passed
     add_case("flip-flops", fails_on_them, count, "\n".join(lines))
     for element in (root, suite):
-        element.attrib |= {"tests": str(len(suite)), "failures": str(len(suite.findall("*/failure"))), "errors": "0"}
+        element.attrib |= {
+            "tests": str(len(suite)),
+            "failures": str(len(suite.findall("*/failure"))),
+            "errors": "0",
+        }
     ElementTree.indent(root)
-    return printable(f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n')
+    return printable(
+        f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
+    )
 
 
 def _finding(check: Check, version: str) -> str:

@@ -25,7 +25,9 @@ def fit_page(result: FitResult) -> dict[str, Any]:
         "dir": direction(rows.hypotheses),
         "source_dir": direction(rows.sources or ()),
         "title": title_of(result.metric, result.fitted_metric),
-        "charts": [charts.agreement(title, rows.human, scores) for title, scores in versions.items()],
+        "charts": [
+            charts.agreement(title, rows.human, scores) for title, scores in versions.items()
+        ],
         "disagreements": _disagreements(rows),
     }
 
@@ -43,11 +45,16 @@ def _disagreements(rows: HeldOutRows) -> list[dict[str, Any]]:
             "human_percentile": round(human[row]),
             "metric_percentile": round(metric[row]),
         }
-        for row in np.argsort(-np.abs(human - metric), kind="stable")[:_DISAGREEMENTS_SHOWN].tolist()
+        for row in np.argsort(-np.abs(human - metric), kind="stable")[
+            :_DISAGREEMENTS_SHOWN
+        ].tolist()
     ]
 
 
 def _percentiles(scores: Sequence[float]) -> Floats:
     ordered = np.sort(scores)
-    below, up_to = np.searchsorted(ordered, scores, "left"), np.searchsorted(ordered, scores, "right")
+    below, up_to = (
+        np.searchsorted(ordered, scores, "left"),
+        np.searchsorted(ordered, scores, "right"),
+    )
     return np.asarray(50 * (below + up_to) / len(ordered))

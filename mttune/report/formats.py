@@ -10,7 +10,9 @@ from mttune.support.tables import csv_text
 Rows: TypeAlias = Sequence[Mapping[str, Any]]
 
 # What Markdown or its HTML could act on. A `_` inside a word, and a `.` or `:` outside an address, are harmless.
-_MARKDOWN_ACTIVE = re.compile(r"[\\`*\[\]|~$#!]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|(?<=www)\.|^[-+=]|(?<=\d)[.)](?= )")
+_MARKDOWN_ACTIVE = re.compile(
+    r"[\\`*\[\]|~$#!]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|(?<=www)\.|^[-+=]|(?<=\d)[.)](?= )"
+)
 # GitHub finds mentions after it has undone escapes, so only an invisible joiner stops one.
 _MARKDOWN_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "@": "@\u2060"})
 _LATEX = str.maketrans(
@@ -73,7 +75,14 @@ def latex_table(rows: Rows) -> str:
     cells = _cells(rows, lambda text: one_line(text).translate(_LATEX), "${}$")
     header, *body = (" & ".join(row) + r" \\" for row in cells)
     columns = "".join("r" if numeric else "l" for numeric in _numeric_columns(rows))
-    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *body, r"\bottomrule"]
+    lines = [
+        rf"\begin{{tabular}}{{{columns}}}",
+        r"\toprule",
+        header,
+        r"\midrule",
+        *body,
+        r"\bottomrule",
+    ]
     return as_text([*lines, r"\end{tabular}"])
 
 
@@ -94,7 +103,10 @@ def _cells(rows: Rows, escape: Callable[[str], str], number_pattern: str) -> lis
             value = p_text(value) if key.startswith("p_") else figure(value, key in signed)
         return number_pattern.format(value)
 
-    return [[escape(key) for key in rows[0]], *([cell(*item) for item in row.items()] for row in rows)]
+    return [
+        [escape(key) for key in rows[0]],
+        *([cell(*item) for item in row.items()] for row in rows),
+    ]
 
 
 WRITERS = {"csv": csv_text, "markdown": markdown_table, "latex": latex_table}

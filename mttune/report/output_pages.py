@@ -41,7 +41,10 @@ _EDITS_SHOWN = {"replace": 12, "insert": 4, "delete": 4, "swap-out": 2}
 def compare_page(result: CompareResult) -> dict[str, Any]:
     measured = result._measured
     outcomes = {each.outcome for each in result.comparisons} - {"unclear"}
-    by_metric = {label: [each for each in result.comparisons if each.metric == label] for label in measured.metrics}
+    by_metric = {
+        label: [each for each in result.comparisons if each.metric == label]
+        for label in measured.metrics
+    }
     drawn = [
         charts.intervals(
             "change in " + charts.axis_title(measured.titles[label], rows[0].higher_is_better),
@@ -65,7 +68,9 @@ def history_page(log: Log) -> dict[str, Any]:
     measured, names = log._measured, log._measured.names
     gate = run_gate(log, names[-1])
     cells = {
-        label: score_cells(metric, measured.statistics[label], measured.units, _each_previous(names))
+        label: score_cells(
+            metric, measured.statistics[label], measured.units, _each_previous(names)
+        )
         for label, metric in measured.metrics.items()
     }
     drawn = [
@@ -76,7 +81,10 @@ def history_page(log: Log) -> dict[str, Any]:
         )
         for label, column in cells.items()
     ]
-    recent, baselines = names[-RECENT_VERSIONS:], [check.baseline for check in gate.checks] or names[-1:]
+    recent, baselines = (
+        names[-RECENT_VERSIONS:],
+        [check.baseline for check in gate.checks] or names[-1:],
+    )
     listed = measured.only([name for name in names if name in recent or name in baselines])
     flip_flops = [each.segment for each in gate.flip_flops]
     return {
@@ -124,7 +132,8 @@ def _segment_data(measured: Measured, pair: Sequence[str]) -> dict[str, Any]:
         "references": corpus.references,
         "tags": [" · ".join(row) for row in zip(*labels, strict=True)],
         "metrics": [
-            {"name": measured.titles[label], "sign": metric.sign} for label, metric in measured.metrics.items()
+            {"name": measured.titles[label], "sign": metric.sign}
+            for label, metric in measured.metrics.items()
         ],
         "pair": [measured.names.index(name) for name in pair],
         "outputs": [
@@ -132,7 +141,10 @@ def _segment_data(measured: Measured, pair: Sequence[str]) -> dict[str, Any]:
                 "name": name,
                 "texts": texts,
                 "scores": [
-                    [float(figure(score)) for score in measured.segment_scores(label, index).tolist()]
+                    [
+                        float(figure(score))
+                        for score in measured.segment_scores(label, index).tolist()
+                    ]
                     for label in measured.metrics
                 ],
             }
@@ -160,7 +172,9 @@ class GroupScores:
     cells: list[Cell]
 
 
-def score_cells(metric: Metric, statistics: Floats, units: Units, baselines: Sequence[int]) -> list[Cell]:
+def score_cells(
+    metric: Metric, statistics: Floats, units: Units, baselines: Sequence[int]
+) -> list[Cell]:
     """A cell for each output in (outputs, segments, k), against the output that `baselines` gives for it."""
     resampled = Resampled(metric, statistics, units)
     cells = []
@@ -168,22 +182,43 @@ def score_cells(metric: Metric, statistics: Floats, units: Units, baselines: Seq
         change = resampled.difference(baseline, output)
         outcome = change.outcome if statistics.shape[1] >= FEWEST_SEGMENTS else "unclear"
         delta = None if output == baseline else change.delta
-        cells.append(Cell(change.after, resampled.interval(output), delta, change.interval, metric.sign, outcome))
+        cells.append(
+            Cell(
+                change.after,
+                resampled.interval(output),
+                delta,
+                change.interval,
+                metric.sign,
+                outcome,
+            )
+        )
     return cells
 
 
-def group_scores(measured: Measured, baselines: Sequence[int]) -> dict[str, dict[str, list[GroupScores]]]:
+def group_scores(
+    measured: Measured, baselines: Sequence[int]
+) -> dict[str, dict[str, list[GroupScores]]]:
     """By metric, then by the title of a way to group the segments."""
     domains = sorted(rows_by_label(measured.domains).items(), key=lambda item: -len(item[1]))
-    domain_title = "Domain" if len(domains) <= _MOST_DOMAINS else f"The {_MOST_DOMAINS} largest domains"
-    groupings = {domain_title: dict(domains[:_MOST_DOMAINS]), "Length": _length_bands(measured.corpus)}
+    domain_title = (
+        "Domain" if len(domains) <= _MOST_DOMAINS else f"The {_MOST_DOMAINS} largest domains"
+    )
+    groupings = {
+        domain_title: dict(domains[:_MOST_DOMAINS]),
+        "Length": _length_bands(measured.corpus),
+    }
     return {
         label: {
             title: [
                 GroupScores(
                     name,
                     len(rows),
-                    score_cells(metric, measured.statistics[label][:, rows], measured.units.of_rows(rows), baselines),
+                    score_cells(
+                        metric,
+                        measured.statistics[label][:, rows],
+                        measured.units.of_rows(rows),
+                        baselines,
+                    ),
                 )
                 for name, rows in groups.items()
             ]
@@ -197,13 +232,18 @@ def group_scores(measured: Measured, baselines: Sequence[int]) -> dict[str, dict
 def _length_bands(corpus: Corpus) -> dict[str, Ints]:
     """Bands of about equal size, by the length of the first reference, or else of the source."""
     if corpus.has_references:
-        tokenizer, texts = EditCost().prepare(corpus).tokenize, [references[0] for references in corpus.references]
+        tokenizer, texts = (
+            EditCost().prepare(corpus).tokenize,
+            [references[0] for references in corpus.references],
+        )
     else:
         texts = list(corpus.sources or ())
         tokenizer = main_script(texts).tokenizer_in_place_of("words")
     lengths = np.array([len(tokenize(text, tokenizer)) for text in texts])
     bands = min(_LENGTH_BANDS, 1 + len(lengths) // (2 * FEWEST_SEGMENTS))
-    tops = np.unique(np.quantile(lengths, np.linspace(0, 1, bands + 1)[1:], method="lower")).tolist()
+    tops = np.unique(
+        np.quantile(lengths, np.linspace(0, 1, bands + 1)[1:], method="lower")
+    ).tolist()
     unit = "characters" if tokenizer == "char" else "tokens"
     bins = list(pairwise([int(lengths.min()) - 1, *tops]))
     names = [f"{below + 1}–{top}" if below + 1 < top else str(top) for below, top in bins]
@@ -217,9 +257,15 @@ def common_edits(measured: Measured) -> list[tuple[Edit, list[int]]]:
     if not corpus.has_references:
         return []
     editor = EditCost().prepare(corpus)
-    editor.measure(corpus, next(iter(measured.outputs.values())))  # loads the compiled kernel, if the set repays it
+    editor.measure(
+        corpus, next(iter(measured.outputs.values()))
+    )  # loads the compiled kernel, if the set repays it
     counts = [
-        Counter(step for pair in zip(output, corpus.references, strict=True) for step in editor.script(*pair))
+        Counter(
+            step
+            for pair in zip(output, corpus.references, strict=True)
+            for step in editor.script(*pair)
+        )
         for output in measured.outputs.values()
     ]
     ranked = [edit for edit, _ in sum(counts, Counter()).most_common()]

@@ -95,9 +95,13 @@ def _page(subject: Opened, suite: str | None, trust_code: bool) -> str:
         return _render("fit", subject, fit_page(subject))
     if isinstance(subject, CompareResult):
         return _render("compare", subject, compare_page(subject))
-    log = subject.log(suite=suite, trust_code=trust_code) if isinstance(subject, History) else subject
+    log = (
+        subject.log(suite=suite, trust_code=trust_code) if isinstance(subject, History) else subject
+    )
     if not log._measured.metrics:
-        raise InputError(f"there is nothing to report: none of the metrics of suite {log.suite!r} can be loaded")
+        raise InputError(
+            f"there is nothing to report: none of the metrics of suite {log.suite!r} can be loaded"
+        )
     return _render("history", log, history_page(log))
 
 
@@ -124,16 +128,30 @@ def _render(kind: str, result: object, content: dict[str, Any]) -> str:
     # The page's policy lets this script run and nothing else, and forbids all network use.
     script_hash = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     content = {"lang": None, "segments": None, **content}
-    return printable(page.render(content, result=result, style=style, script=Markup(script), script_hash=script_hash))
+    return printable(
+        page.render(
+            content, result=result, style=style, script=Markup(script), script_hash=script_hash
+        )
+    )
 
 
 @cache
 def _environment() -> Environment:
     files = FileSystemLoader(_TEMPLATES)
     environment = Environment(
-        loader=files, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=files,
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    environment.filters |= {"figure": figure, "span": span, "p": p_text, "value": _value, "data": _data}
+    environment.filters |= {
+        "figure": figure,
+        "span": span,
+        "p": p_text,
+        "value": _value,
+        "data": _data,
+    }
     return environment
 
 
@@ -144,4 +162,6 @@ def _value(value: Any) -> str:
 
 def _data(value: Any) -> Markup:
     """JSON for a script element. Only `<` could end it early."""
-    return Markup(json.dumps(value, ensure_ascii=False, separators=(",", ":")).replace("<", "\\u003c"))
+    return Markup(
+        json.dumps(value, ensure_ascii=False, separators=(",", ":")).replace("<", "\\u003c")
+    )

@@ -16,13 +16,23 @@ from mttune.tuner.run.result import Scores, TuneResult
 def tune_page(result: TuneResult) -> dict[str, Any]:
     title, start = charts.axis_title(result.title, result.higher_is_better), result.start_params
     headline = result.held_out or result.tune
-    if headline.basis == "cross-validation" and headline.oracle is None:  # the same segments have the same oracle
-        headline = replace(headline, oracle=result.tune.oracle, oracle_interval=result.tune.oracle_interval)
+    if (
+        headline.basis == "cross-validation" and headline.oracle is None
+    ):  # the same segments have the same oracle
+        headline = replace(
+            headline, oracle=result.tune.oracle, oracle_interval=result.tune.oracle_interval
+        )
     sign = 1 if result.higher_is_better else -1
     worse = result.held_out is not None and max(sign * end for end in headline.interval) < 0
-    by_basis = {scores.basis: scores for scores in (result.held_out, result.test, result.tune) if scores}
+    by_basis = {
+        scores.basis: scores for scores in (result.held_out, result.test, result.tune) if scores
+    }
     shared = {
-        "tone": "better" if result.significant and not result.caveats else "worse" if worse else "unclear",
+        "tone": "better"
+        if result.significant and not result.caveats
+        else "worse"
+        if worse
+        else "unclear",
         "lang": result.lang,
         "dir": direction((each.tuned for each in result.examples), result.lang),
         "source_dir": direction(each.source for each in result.examples),
@@ -34,7 +44,11 @@ def tune_page(result: TuneResult) -> dict[str, Any]:
     if result.optimizer == "adapt":
         return shared
     return shared | {
-        "texts": [name for name, value in result.params.items() if is_prose(value) or is_prose(start.get(name))],
+        "texts": [
+            name
+            for name, value in result.params.items()
+            if is_prose(value) or is_prose(start.get(name))
+        ],
         "sets": list(by_basis.values()),
         "scores_chart": _scores_chart(title, headline),
         "progress_chart": _progress_chart(title, result),
@@ -44,14 +58,23 @@ def tune_page(result: TuneResult) -> dict[str, Any]:
 
 
 def _scores_chart(title: str, scores: Scores) -> Markup:
-    estimates = [("start", scores.start, *scores.start_interval), ("tuned", scores.tuned, *scores.tuned_interval)]
+    estimates = [
+        ("start", scores.start, *scores.start_interval),
+        ("tuned", scores.tuned, *scores.tuned_interval),
+    ]
     if scores.oracle is not None:
-        estimates.append(("oracle", scores.oracle, *(scores.oracle_interval or (scores.oracle, scores.oracle))))
+        estimates.append(
+            ("oracle", scores.oracle, *(scores.oracle_interval or (scores.oracle, scores.oracle)))
+        )
     return charts.intervals(title, estimates, scores.start, height=2.4)
 
 
 def _progress_chart(title: str, result: TuneResult) -> Markup | None:
-    scored = [(trial, trial.score) for trial in result.trials if trial.state == "complete" and trial.score is not None]
+    scored = [
+        (trial, trial.score)
+        for trial in result.trials
+        if trial.state == "complete" and trial.score is not None
+    ]
     kept = [(trial.number, score) for trial, score in scored if trial.feasible]
     refused = [(trial.number, score) for trial, score in scored if not trial.feasible]
     so_far = accumulate((score for _, score in kept), max if result.higher_is_better else min)
@@ -75,7 +98,10 @@ def _front_chart(title: str, result: TuneResult, objective: str) -> Markup:
 
 def _examples(result: TuneResult, sign: int) -> dict[str, Any]:
     """What segments.js lists."""
-    examples, names = result.examples, ("raw", "corrected") if result.optimizer == "adapt" else ("start", "tuned")
+    examples, names = (
+        result.examples,
+        ("raw", "corrected") if result.optimizer == "adapt" else ("start", "tuned"),
+    )
     return {
         "numbers": [each.segment for each in examples],
         "sources": [each.source for each in examples],

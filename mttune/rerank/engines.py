@@ -24,12 +24,18 @@ _NEVER = -1e9
 
 def expected_cost_settings(metric: Metric, otherwise: Metric) -> dict[str, Any]:
     chosen = metric if type(metric) in _SELF_CONTAINED.values() else otherwise
-    settings = {name: each.default for name, each in chosen.parameters().items() if each.default is not None}
+    settings = {
+        name: each.default for name, each in chosen.parameters().items() if each.default is not None
+    }
     return {"name": chosen.name, **settings}
 
 
 def feature_names(engines: Sequence[str]) -> tuple[str, ...]:
-    return (*(f"engine {name}" for name in engines), *_SHARED_FEATURES, *(f"agreement with {name}" for name in engines))
+    return (
+        *(f"engine {name}" for name in engines),
+        *_SHARED_FEATURES,
+        *(f"agreement with {name}" for name in engines),
+    )
 
 
 def doubts(engines: int) -> Floats:
@@ -47,7 +53,9 @@ class EngineOutputs:
     chrf: Floats
 
     @classmethod
-    def of(cls, engines: Sequence[str], outputs: Sequence[Sequence[str]], cost_settings: dict[str, Any]) -> Self:
+    def of(
+        cls, engines: Sequence[str], outputs: Sequence[Sequence[str]], cost_settings: dict[str, Any]
+    ) -> Self:
         settings = dict(cost_settings)
         metric = _SELF_CONTAINED[settings.pop("name")].create(settings)
         texts = [[normalised(text).strip() for text in each] for each in zip(*outputs, strict=True)]
@@ -61,13 +69,23 @@ class EngineOutputs:
         lengths = np.log1p([[len(text) for text in each] for each in self.texts])
         longer = lengths - np.median(lengths[:, is_used], axis=1, keepdims=True)
         expected = expected_merits(self.merits, is_voting)
-        shared = np.stack([-expected, expected_merits(self.chrf, is_voting), longer, np.abs(longer)], axis=2)
+        shared = np.stack(
+            [-expected, expected_merits(self.chrf, is_voting), longer, np.abs(longer)], axis=2
+        )
         agreement = (self.merits - expected[:, :, None]) * is_voting[:, None, :]
         own = np.broadcast_to(np.eye(count), agreement.shape)
-        features = np.concatenate([own, shared, agreement], axis=2).reshape(len(self.texts) * count, -1)
+        features = np.concatenate([own, shared, agreement], axis=2).reshape(
+            len(self.texts) * count, -1
+        )
         offsets = np.tile(_NEVER * ~is_used, len(self.texts))
         hypotheses = [text for each in self.texts for text in each]
-        return Pool(hypotheses, np.arange(len(self.texts) + 1) * count, feature_names(self.engines), features, offsets)
+        return Pool(
+            hypotheses,
+            np.arange(len(self.texts) + 1) * count,
+            feature_names(self.engines),
+            features,
+            offsets,
+        )
 
     def choose(self, weights: Floats, without: int | None = None) -> Ints:
         """The number of each segment's engine."""
@@ -87,4 +105,6 @@ class EngineChoice:
     def choose(self, outputs: Sequence[Sequence[str]]) -> Ints:
         if not any(self.weights[len(self.engines) :]):
             return np.full(len(outputs[0]), self.engines.index(self.favourite))
-        return EngineOutputs.of(self.engines, outputs, self.cost_settings).choose(np.array(self.weights))
+        return EngineOutputs.of(self.engines, outputs, self.cost_settings).choose(
+            np.array(self.weights)
+        )

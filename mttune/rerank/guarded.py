@@ -90,7 +90,9 @@ def search_within_guards(
     found = run(problem, name)
     pool = problem.pool
     measures = measures_of(found.study.finished()[0])
-    baseline = Baseline(pool.texts(problem.start_rows), np.arange(len(pool)), measures, plan.search.guards, guards)
+    baseline = Baseline(
+        pool.texts(problem.start_rows), np.arange(len(pool)), measures, plan.search.guards, guards
+    )
 
     first_harms = baseline.harms(pool.texts(pool.choose(found.weights)))
     harms = first_harms

@@ -21,15 +21,17 @@ from mttune.support.arrays import Floats
 NORMALIZE = "normalize"
 COST = "log cost"
 
-_EXPONENTS = np.arange(300, 4, -1) / 100  # the largest first: lengths that fit one also fit its half, as squares
+_EXPONENTS = (
+    np.arange(300, 4, -1) / 100
+)  # the largest first: lengths that fit one also fit its half, as squares
 _ROWS_SAMPLED = 500
 _LONGEST = 2000
 
 
 def is_from_marian(nbest: NBest) -> bool:
-    return nbest.feature_names == tuple(f"F{model}" for model in range(len(nbest.feature_names))) and bool(
-        (nbest.features <= 0).all() and nbest.totals.any()
-    )
+    return nbest.feature_names == tuple(
+        f"F{model}" for model in range(len(nbest.feature_names))
+    ) and bool((nbest.features <= 0).all() and nbest.totals.any())
 
 
 @dataclass(frozen=True)
@@ -50,12 +52,20 @@ class Ranking:
         models, divisors = features.shape[1], np.maximum(features.sum(axis=1) / totals, 1e-9)
         for exponent in _EXPONENTS.tolist():
             lengths = np.exp(np.minimum(np.log(divisors) / exponent, 20))
-            is_a_length = (np.abs(lengths - lengths.round()) < 0.02) & (lengths > words - 0.5) & (lengths < _LONGEST)
+            is_a_length = (
+                (np.abs(lengths - lengths.round()) < 0.02)
+                & (lengths > words - 0.5)
+                & (lengths < _LONGEST)
+            )
             if np.mean(is_a_length) > 0.95:
                 return cls((1.0,) * models, 0.0, exponent)
         for exponent in _EXPONENTS.tolist():  # with other weights, the lengths can only be counted
-            if (found := _fitted(np.column_stack([features, -words]), totals * words**exponent)) is not None:
-                return cls(tuple(found[:-1].round(4).tolist()), float(found[-1].round(3)) + 0.0, exponent)
+            if (
+                found := _fitted(np.column_stack([features, -words]), totals * words**exponent)
+            ) is not None:
+                return cls(
+                    tuple(found[:-1].round(4).tolist()), float(found[-1].round(3)) + 0.0, exponent
+                )
         return None
 
     @property
@@ -66,17 +76,29 @@ class Ranking:
         return {f"F{model}": each for model, each in enumerate(self.weights)}
 
     def pool(self, nbest: NBest) -> Pool:
-        totals, sums = np.minimum(nbest.totals, -1e-12), np.minimum(nbest.features @ self.weights, -1e-12)
-        lengths = _words(nbest) if self.word_penalty else np.maximum((sums / totals) ** (1 / self.normalize), 1).round()
+        totals, sums = (
+            np.minimum(nbest.totals, -1e-12),
+            np.minimum(nbest.features @ self.weights, -1e-12),
+        )
+        lengths = (
+            _words(nbest)
+            if self.word_penalty
+            else np.maximum((sums / totals) ** (1 / self.normalize), 1).round()
+        )
         divisors = lengths**self.normalize
         if len(self.weights) == 1:
             # A total is negative, so its logarithm ranks the same way, and is linear in the exponent.
-            features, offsets = np.column_stack([np.log(-totals * divisors), np.log(lengths)]), np.zeros(len(totals))
+            features, offsets = (
+                np.column_stack([np.log(-totals * divisors), np.log(lengths)]),
+                np.zeros(len(totals)),
+            )
         else:
             features = nbest.features / divisors[:, None]
             offsets = totals - features @ self.weights
         rank = np.arange(len(totals)) - nbest.starts[nbest.segments]  # Marian's order settles ties
-        return Pool(nbest.hypotheses, nbest.starts, tuple(self.start), features, offsets - 1e-11 * rank)
+        return Pool(
+            nbest.hypotheses, nbest.starts, tuple(self.start), features, offsets - 1e-11 * rank
+        )
 
     def config(self, values: Values) -> str:
         """For `marian-decoder -c`."""
@@ -106,5 +128,7 @@ def _fitted(columns: Floats, totals: Floats) -> Floats | None:
     """Weights that give the totals to the digits that are printed, if there are any."""
     if len(totals) <= columns.shape[1]:
         return None
-    weights = np.asarray(np.linalg.lstsq(columns / np.abs(totals)[:, None], np.sign(totals))[0], float)
+    weights = np.asarray(
+        np.linalg.lstsq(columns / np.abs(totals)[:, None], np.sign(totals))[0], float
+    )
     return weights if np.quantile(np.abs(columns @ weights / totals - 1), 0.9) < 1e-4 else None

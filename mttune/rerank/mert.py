@@ -27,7 +27,9 @@ class Mert(Optimiser):
         super().__init__(problem, seed)
         pool = problem.pool
         self.directions = _directions(problem)
-        self._slopes = np.array([linear(pool.features, direction) for direction in self.directions], ndmin=2)
+        self._slopes = np.array(
+            [linear(pool.features, direction) for direction in self.directions], ndmin=2
+        )
         # Along a fixed direction the slopes never change, so each list is sorted by them only once.
         self._by_slope = np.empty(self._slopes.shape, np.uint32)
         for first, stop in zip(pool.starts[:-1], pool.starts[1:], strict=True):
@@ -46,7 +48,9 @@ class Mert(Optimiser):
             return weights
         if setting["restart"] > 1:
             low, high = problem.search_box
-            weights[free] = np.random.default_rng([self.seed, setting["restart"]]).uniform(low[free], high[free])
+            weights[free] = np.random.default_rng([self.seed, setting["restart"]]).uniform(
+                low[free], high[free]
+            )
         scores = linear(problem.pool.features, weights) + problem.pool.offsets
         best, idle = -math.inf, 0
         for turn in range(_MOST_SWEEPS * count):
@@ -61,13 +65,19 @@ class Mert(Optimiser):
                 break
         return np.clip(weights, problem.low, problem.high)
 
-    def line_search(self, line: int, weights: Floats, scores: Floats, segments: Ints) -> tuple[float, float]:
+    def line_search(
+        self, line: int, weights: Floats, scores: Floats, segments: Ints
+    ) -> tuple[float, float]:
         """The best score (higher is better) along one direction, and the step that gives it."""
         problem, direction = self.problem, self.directions[line]
         by_slope = self._by_slope[line]
         slopes = self._slopes[line]
-        crossings, totals = sweep(segments, problem.pool.starts, by_slope, slopes, scores, problem.statistics)
-        edges = np.concatenate([[crossings.min(initial=0) - 1], crossings, [crossings.max(initial=0) + 1]])
+        crossings, totals = sweep(
+            segments, problem.pool.starts, by_slope, slopes, scores, problem.statistics
+        )
+        edges = np.concatenate(
+            [[crossings.min(initial=0) - 1], crossings, [crossings.max(initial=0) + 1]]
+        )
         moving = direction != 0
         to_bounds = (np.array([problem.low, problem.high]) - weights)[:, moving] / direction[moving]
         edges = np.clip(edges, to_bounds.min(axis=0).max(), to_bounds.max(axis=0).min())
@@ -86,7 +96,9 @@ def _directions(problem: Problem) -> Floats:
     axes = np.eye(len(free))
     if problem.correlations is not None:
         sizes, principal = np.linalg.eigh(problem.correlations)
-        real = sizes > 1e-4  # the rest are features that repeat others, and move scores only by rounding
+        real = (
+            sizes > 1e-4
+        )  # the rest are features that repeat others, and move scores only by rounding
         axes = np.vstack([axes, (principal[:, real] / np.sqrt(sizes[real])).T])
     directions = np.zeros((len(axes), len(problem.start)))
     directions[:, free] = axes * problem.score_spread / problem.feature_spread[free]
@@ -99,23 +111,31 @@ def sweep(
     """The steps at which some list's winner changes, in order, and the summed statistics between them."""
     winners, takes_over = _envelopes(segments, starts, by_slope, slopes, scores)
     order = np.argsort(takes_over)  # each list's first winner takes over at minus infinity
-    return takes_over[order[len(segments) :]], _running_totals(statistics.take(winners, axis=0), order, len(segments))
+    return takes_over[order[len(segments) :]], _running_totals(
+        statistics.take(winners, axis=0), order, len(segments)
+    )
 
 
 @Kernel
 def _running_totals(statistics: Floats, order: Ints, lists: int) -> Floats:
-    totals = np.zeros((statistics.shape[1], len(order) - lists + 1)).T  # a metric works down the columns
+    totals = np.zeros(
+        (statistics.shape[1], len(order) - lists + 1)
+    ).T  # a metric works down the columns
     for entry in order[:lists]:
         for column in range(statistics.shape[1]):
             totals[0, column] += statistics[entry, column]
     for line, entry in enumerate(order[lists:]):
         for column in range(statistics.shape[1]):
-            totals[line + 1, column] = totals[line, column] + statistics[entry, column] - statistics[entry - 1, column]
+            totals[line + 1, column] = (
+                totals[line, column] + statistics[entry, column] - statistics[entry - 1, column]
+            )
     return totals
 
 
 @Kernel
-def _envelopes(segments: Ints, starts: Ints, by_slope: Ints, slopes: Floats, scores: Floats) -> tuple[Ints, Floats]:
+def _envelopes(
+    segments: Ints, starts: Ints, by_slope: Ints, slopes: Floats, scores: Floats
+) -> tuple[Ints, Floats]:
     """Each list's winners in turn, end to end, and the step from which each wins."""
     winners, takes_over = np.empty(len(scores), np.uint32), np.empty(len(scores))
     contenders = np.empty(np.diff(starts).max() + 1, np.uint32)
@@ -148,7 +168,9 @@ def _contenders(rows: Ints, scores: Floats, kept: Ints) -> int:
 
 
 @Kernel
-def _envelope(rows: Ints, slopes: Floats, scores: Floats, winners: Ints, takes_over: Floats, bottom: int) -> int:
+def _envelope(
+    rows: Ints, slopes: Floats, scores: Floats, winners: Ints, takes_over: Floats, bottom: int
+) -> int:
     """Append one list's winners from `bottom` on, each with the step from which it wins. Return the new end."""
     size = bottom
     for row in rows:

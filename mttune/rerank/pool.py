@@ -44,8 +44,15 @@ def as_vector(weights: Mapping[str, float], names: Sequence[str]) -> Floats:
 def recover_weights(nbest: NBest) -> dict[str, float]:
     """The weights that the decoder used, from the totals that it wrote."""
     is_total = (nbest.features == nbest.totals[:, None]).all(axis=0) & nbest.totals.any()
-    weights = np.arange(len(is_total)) == is_total.argmax() if is_total.any() else _robust_fit(*_differences(nbest))
-    return {name: float(f"{weight:.6g}") for name, weight in zip(nbest.feature_names, weights, strict=True)}
+    weights = (
+        np.arange(len(is_total)) == is_total.argmax()
+        if is_total.any()
+        else _robust_fit(*_differences(nbest))
+    )
+    return {
+        name: float(f"{weight:.6g}")
+        for name, weight in zip(nbest.feature_names, weights, strict=True)
+    }
 
 
 class Fit(Enum):
@@ -56,7 +63,9 @@ class Fit(Enum):
     OTHER_WEIGHTS = auto()
 
 
-def pool_of(nbest: NBest, weights: Mapping[str, float], decoded_with_them: bool = False) -> tuple[Pool, Fit]:
+def pool_of(
+    nbest: NBest, weights: Mapping[str, float], decoded_with_them: bool = False
+) -> tuple[Pool, Fit]:
     """A list as a pool on the scale of `weights`.
 
     If they are the weights that it was decoded with, they give back the decoder's own choice. If not,
@@ -76,7 +85,9 @@ def pool_of(nbest: NBest, weights: Mapping[str, float], decoded_with_them: bool 
         if scale <= 0 or error > 3 * _typical(totals - linear(features, own)):
             size = np.abs(own).sum()
             rescale = np.abs(given).sum() / size if size > 0 and given.any() else 1.0
-            return _pool(nbest, (nbest.totals - linear(nbest.features, own)) * rescale, given), Fit.OTHER_WEIGHTS
+            return _pool(
+                nbest, (nbest.totals - linear(nbest.features, own)) * rescale, given
+            ), Fit.OTHER_WEIGHTS
     offsets = nbest.totals / (scale if scale > 0 else 1.0) - linear(nbest.features, given)
     return _pool(nbest, offsets, given), fit
 
@@ -85,7 +96,9 @@ def _pool(nbest: NBest, offsets: Floats, weights: Floats) -> Pool:
     # Totals are printed to a few digits; the decoder's order must settle their ties, not our rounding.
     rank = np.arange(len(offsets)) - nbest.starts[nbest.segments]
     noise = 1e-14 * (linear(np.abs(nbest.features), np.abs(weights)) + np.abs(offsets))
-    return Pool(nbest.hypotheses, nbest.starts, nbest.feature_names, nbest.features, offsets - rank * noise)
+    return Pool(
+        nbest.hypotheses, nbest.starts, nbest.feature_names, nbest.features, offsets - rank * noise
+    )
 
 
 def _differences(nbest: NBest) -> tuple[Floats, Floats]:
@@ -111,7 +124,9 @@ def _robust_fit(inputs: Floats, targets: Floats) -> Floats:
     for _ in range(40 if width <= 200 else 4):
         weighted = inputs.T / np.maximum(np.abs(targets - linear(inputs, solution)), floor)
         gram = weighted @ inputs
-        gram[np.diag_indices(width)] += 1e-12 * np.diag(gram) + 1e-100  # features may be constant or repeat others
+        gram[np.diag_indices(width)] += (
+            1e-12 * np.diag(gram) + 1e-100
+        )  # features may be constant or repeat others
         previous, solution = solution, np.linalg.solve(gram, weighted @ targets)
         if np.allclose(previous, solution, rtol=1e-6, atol=0):
             break
@@ -130,7 +145,9 @@ def merge_pools(pools: Sequence[Pool], names: Sequence[str] | None = None) -> Po
     features = np.zeros((len(texts), len(columns)))
     place = {name: index for index, name in enumerate(columns)}
     for pool, first in zip(pools, starts_of(len(pool.offsets) for pool in pools), strict=False):
-        features[first : first + len(pool.offsets), [place[name] for name in pool.feature_names]] = pool.features + 0.0
+        features[
+            first : first + len(pool.offsets), [place[name] for name in pool.feature_names]
+        ] = pool.features + 0.0
     segments = np.concatenate([pool.segments for pool in pools])
     kept = _first_of_each(segments, texts, features)
     offsets = np.concatenate([pool.offsets for pool in pools])

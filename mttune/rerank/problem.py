@@ -71,7 +71,9 @@ class Problem:
     @cached_property
     def feature_spread(self) -> Floats:
         """Sparse features count as one between them: else their number would drown the dense ones."""
-        sparse = np.count_nonzero(self.pool.features, axis=0) < _SPARSE_SHARE * len(self.pool.features)
+        sparse = np.count_nonzero(self.pool.features, axis=0) < _SPARSE_SHARE * len(
+            self.pool.features
+        )
         spread = self.spread(self.centred_features)
         return np.where(sparse, spread * np.sqrt(np.count_nonzero(sparse & (spread > 0))), spread)
 
@@ -84,7 +86,9 @@ class Problem:
     @cached_property
     def standardised(self) -> Floats:
         """The free features, centred within each list and of unit spread."""
-        return np.asfortranarray(self.centred_features[:, self.free] / self.feature_spread[self.free])
+        return np.asfortranarray(
+            self.centred_features[:, self.free] / self.feature_spread[self.free]
+        )
 
     @cached_property
     def correlations(self) -> Floats | None:
@@ -107,7 +111,13 @@ class Problem:
 
     @cached_property
     def softmax(self) -> Softmax:
-        return Softmax(self.pool, self.centred_features, self.score_spread, self.statistics, self._live_columns())
+        return Softmax(
+            self.pool,
+            self.centred_features,
+            self.score_spread,
+            self.statistics,
+            self._live_columns(),
+        )
 
     def _live_columns(self) -> Ints:
         """The statistics that bear on the score. Risk need follow only these."""

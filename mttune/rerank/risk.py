@@ -33,14 +33,20 @@ class MinimumRisk(Optimiser):
         super().__init__(problem, seed)
         pool, free = problem.pool, problem.free
         self._softmax = problem.softmax
-        self._at_start: dict[bytes, tuple[float, Floats]] = {}  # by segments: every pull sets out from there
+        self._at_start: dict[
+            bytes, tuple[float, Floats]
+        ] = {}  # by segments: every pull sets out from there
         self._weight_per_step = problem.score_spread / problem.feature_spread[free]
         _, slopes = problem.slopes(problem.statistics[problem.start_rows].sum(axis=0))
-        self._gain = len(pool) * float(problem.spread(problem.centred(problem.statistics @ slopes))) or 1.0
+        self._gain = (
+            len(pool) * float(problem.spread(problem.centred(problem.statistics @ slopes))) or 1.0
+        )
 
     def space(self) -> dict[str, Param]:
         return {
-            "pull": Param(IMMOVABLE, "its strength", float, min(PULLS["weights"]), IMMOVABLE, log=True),
+            "pull": Param(
+                IMMOVABLE, "its strength", float, min(PULLS["weights"]), IMMOVABLE, log=True
+            ),
             "on": Param("weights", "what it holds near the start", str, choices=tuple(PULLS)),
         }
 
@@ -52,7 +58,10 @@ class MinimumRisk(Optimiser):
         problem, pull, free = self.problem, setting["pull"], self.problem.free
         if pull >= IMMOVABLE or not len(free):
             return problem.start
-        low, high = ((limit - problem.start)[free] / self._weight_per_step for limit in (problem.low, problem.high))
+        low, high = (
+            (limit - problem.start)[free] / self._weight_per_step
+            for limit in (problem.low, problem.high)
+        )
         correlations, share = problem.correlations, 0.9 * (setting["on"] == "scores")
         # L-BFGS needs few steps along axes in which the loss is round, but bounds hold only on the original ones.
         axes = None
@@ -62,24 +71,40 @@ class MinimumRisk(Optimiser):
 
         def loss(point: Floats) -> tuple[float, Floats]:
             step = point if axes is None else axes @ point
-            shaped = step if correlations is None else share * correlations @ step + (1 - share) * step
-            merit, slope = self.merit(step, segments) if step.any() else self._merit_at_start(segments)
+            shaped = (
+                step if correlations is None else share * correlations @ step + (1 - share) * step
+            )
+            merit, slope = (
+                self.merit(step, segments) if step.any() else self._merit_at_start(segments)
+            )
             gradient = 2 * pull * shaped - slope
             return pull * (step @ shaped) - merit, gradient if axes is None else gradient @ axes
 
-        options: Any = {"maxiter": 60, "gtol": 0.002 * pull**0.5 if axes is None else 0.004, "ftol": 0.0}
+        options: Any = {
+            "maxiter": 60,
+            "gtol": 0.002 * pull**0.5 if axes is None else 0.004,
+            "ftol": 0.0,
+        }
         bounds = Bounds(low, high)
-        point = minimize(loss, np.zeros(len(free)), jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
-        return np.clip(self._weights_after(point if axes is None else axes @ point), problem.low, problem.high)
+        point = minimize(
+            loss, np.zeros(len(free)), jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        ).x
+        return np.clip(
+            self._weights_after(point if axes is None else axes @ point), problem.low, problem.high
+        )
 
     def merit(self, step: Floats, segments: Ints) -> tuple[float, Floats]:
         """The expected score on some segments, with higher as better, and its gradient by the step."""
         problem, sharpness = self.problem, 1 / self.problem.score_spread
-        scale = len(problem.pool) / len(segments)  # so that a pull means the same on a fold as on the whole
+        scale = len(problem.pool) / len(
+            segments
+        )  # so that a pull means the same on a fold as on the whole
         expected, chances = self._softmax.expected(self._weights_after(step), sharpness, segments)
         score, slopes = problem.slopes(scale * expected.sum(axis=0))
         by_weight = sharpness * self._softmax.gradient(chances, slopes, segments)
-        return score / self._gain, scale * by_weight[problem.free] * self._weight_per_step / self._gain
+        return score / self._gain, scale * by_weight[
+            problem.free
+        ] * self._weight_per_step / self._gain
 
     def _merit_at_start(self, segments: Ints) -> tuple[float, Floats]:
         if (key := segments.tobytes()) not in self._at_start:
@@ -102,7 +127,10 @@ class AnchoredRisk(MinimumRisk):
     def __init__(self, problem: Problem, seed: int, doubts: Floats, sizes: Floats) -> None:
         """`doubts`: the segments' worth of evidence that each weight is 0. `sizes`: what each segment counts for."""
         super().__init__(problem, seed)
-        self._doubts, self._sizes = doubts[problem.free], (sizes / sizes.mean())[problem.pool.segments]
+        self._doubts, self._sizes = (
+            doubts[problem.free],
+            (sizes / sizes.mean())[problem.pool.segments],
+        )
         _, slopes = problem.slopes(problem.statistics[problem.start_rows].sum(axis=0))
         self._merits = problem.centred(problem.statistics @ slopes) / self._sizes
 
@@ -127,6 +155,8 @@ class AnchoredRisk(MinimumRisk):
         weighted = features.T * self._sizes[rows]
         ridge = np.diag(self._doubts * len(rows) / len(segments))
         weights = np.zeros(len(problem.start))
-        weights[problem.free] = np.linalg.solve(weighted @ features + ridge, weighted @ self._merits[rows])
+        weights[problem.free] = np.linalg.solve(
+            weighted @ features + ridge, weighted @ self._merits[rows]
+        )
         weights[problem.free] /= problem.feature_spread[problem.free]
         return weights

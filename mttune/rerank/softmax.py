@@ -15,7 +15,9 @@ _LARGEST = 1e15  # of a weight or a value, so that their product is finite
 class Softmax:
     """A candidate's chance is in proportion to exp(sharpness × its score)."""
 
-    def __init__(self, pool: Pool, centred: Floats, score_spread: float, statistics: Floats, columns: Ints) -> None:
+    def __init__(
+        self, pool: Pool, centred: Floats, score_spread: float, statistics: Floats, columns: Ints
+    ) -> None:
         """`centred` are the pool's features less each list's mean. Of `statistics`, only `columns` are followed."""
         firsts, peaks = pool.starts[:-1], np.maximum.reduceat(pool.offsets, pool.starts[:-1])
         # Only differences within a list count, and they lose least in single precision.
@@ -27,11 +29,15 @@ class Softmax:
         self._scales = np.append(np.where(sizes > 0, sizes, 1.0), score_spread)
         self._features = np.empty((len(self._scales), len(centred)), np.float32)
         self._features[:-1] = centred.T / self._scales[:-1, None]
-        self._features[-1] = np.maximum((pool.offsets - peaks[pool.segments]) / score_spread, -_LARGEST)
+        self._features[-1] = np.maximum(
+            (pool.offsets - peaks[pool.segments]) / score_spread, -_LARGEST
+        )
 
     def expected(self, weights: Floats, sharpness: float, segments: Ints) -> tuple[Floats, Singles]:
         """The statistics of each of `segments`, and their candidates' chances."""
-        scaled = np.clip(sharpness * self._scales * np.append(weights, 1), -_LARGEST, _LARGEST).astype(np.float32)
+        scaled = np.clip(
+            sharpness * self._scales * np.append(weights, 1), -_LARGEST, _LARGEST
+        ).astype(np.float32)
         expected, chances = self._first[segments], np.empty(self._starts[-1], np.float32)
         expected[:, self._columns] += _expected(
             segments, self._starts, self._features, scaled, self._statistics, chances
@@ -42,7 +48,9 @@ class Softmax:
         """Of a score with these `slopes` by each summed statistic, by each weight, at a sharpness of 1."""
         size = np.abs(slopes[self._columns]).max(initial=0) or 1.0
         scaled = (slopes[self._columns] / size).astype(np.float32)
-        found = _gradient(segments, self._starts, self._features[:-1], self._statistics, scaled, chances)
+        found = _gradient(
+            segments, self._starts, self._features[:-1], self._statistics, scaled, chances
+        )
         return np.asarray(size * self._scales[:-1] * found)
 
 
@@ -55,7 +63,8 @@ def _exponentiate(values: Singles) -> None:
     for row in range(len(values)):
         y = max(values[row] - peak, single(-32)) * single(1 / 32)
         y = single(1) + y * (
-            single(1) + y * (single(1 / 2) + y * (single(1 / 6) + y * (single(1 / 24) + y * single(1 / 120))))
+            single(1)
+            + y * (single(1 / 2) + y * (single(1 / 6) + y * (single(1 / 24) + y * single(1 / 120))))
         )
         for _ in range(5):
             y *= y
@@ -80,7 +89,12 @@ def _dot(one: Singles, other: Singles) -> np.float32:
 
 @FastKernel
 def _expected(
-    segments: Ints, starts: Ints, features: Singles, weights: Singles, statistics: Singles, chances: Singles
+    segments: Ints,
+    starts: Ints,
+    features: Singles,
+    weights: Singles,
+    statistics: Singles,
+    chances: Singles,
 ) -> Floats:
     """One row for each of `segments`. Their candidates' probabilities are written into `chances`."""
     expected = np.zeros((len(segments), len(statistics)))
@@ -102,7 +116,12 @@ def _expected(
 
 @FastKernel
 def _gradient(
-    segments: Ints, starts: Ints, features: Singles, statistics: Singles, slopes: Singles, chances: Singles
+    segments: Ints,
+    starts: Ints,
+    features: Singles,
+    statistics: Singles,
+    slopes: Singles,
+    chances: Singles,
 ) -> Floats:
     """How the expected gain changes with each weight. A candidate counts by its chance times its lead over the mean."""
     gradient, scratch = np.zeros(len(features)), np.empty(np.diff(starts).max(), np.float32)

@@ -11,7 +11,17 @@ from optuna.trial import FrozenTrial
 from mttune.params import Param
 from mttune.rerank.mert import Mert
 from mttune.rerank.problem import Optimiser, Problem
-from mttune.search.loop import Budget, Grid, Outcome, Plan, Recorder, Search, best_trial, broken_guards, is_feasible
+from mttune.search.loop import (
+    Budget,
+    Grid,
+    Outcome,
+    Plan,
+    Recorder,
+    Search,
+    best_trial,
+    broken_guards,
+    is_feasible,
+)
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats, Ints
 from mttune.support.jit import core_count, single_threaded
@@ -20,7 +30,9 @@ from mttune.validation.folds import Folds
 from mttune.validation.keep_start import Gain
 
 _DEFAULT_TRIALS = 200
-_ERRORS_TO_COUNT = 0.5  # once the start is left, a smaller out-of-fold gain earns a place in the average
+_ERRORS_TO_COUNT = (
+    0.5  # once the start is left, a smaller out-of-fold gain earns a place in the average
+)
 _ROWS_FOR_REPEATS = 150_000  # smaller pools are dealt into folds again, up to three times
 
 
@@ -31,7 +43,10 @@ class Direct(Optimiser):
         problem = self.problem
         low, high = problem.search_box
         names, start = problem.pool.feature_names, problem.start
-        return {names[i]: Param(float(start[i]), "weight", float, float(low[i]), float(high[i])) for i in problem.free}
+        return {
+            names[i]: Param(float(start[i]), "weight", float, float(low[i]), float(high[i]))
+            for i in problem.free
+        }
 
     def fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
         pairs = zip(self.problem.pool.feature_names, self.problem.start, strict=True)
@@ -60,7 +75,9 @@ class WeightPlan:
 
 
 class WeightSearch:
-    def __init__(self, plan: WeightPlan, problem: Problem, optimiser: Optimiser | None = None) -> None:
+    def __init__(
+        self, plan: WeightPlan, problem: Problem, optimiser: Optimiser | None = None
+    ) -> None:
         """`optimiser` stands in for the one that the plan names."""
         self._plan, self.problem = plan, problem
         self.optimiser = optimiser or _optimiser(plan.optimizer)(problem, plan.search.seed)
@@ -75,7 +92,14 @@ class WeightSearch:
     def run(self, search: Search, budget: Budget) -> Floats:
         """The weights chosen on the whole tuning set."""
         plan = self._plan
-        return self._run(search, self._everything, self._grid(plan.restarts), plan.trials, budget, "tuning weights")
+        return self._run(
+            search,
+            self._everything,
+            self._grid(plan.restarts),
+            plan.trials,
+            budget,
+            "tuning weights",
+        )
 
     def held_out(self, whole: Search) -> Ints | None:
         """Each segment's winner under weights that a search like `whole`, choice included, found without it.
@@ -86,13 +110,19 @@ class WeightSearch:
         if count < (3 if self.optimiser.cross_validated else 2):
             return None
         made = max(len(whole.finished()), 1)
-        grid = self._grid(max(made - 2, 0) // (4 * count))  # between them, the folds restart a quarter as often again
+        grid = self._grid(
+            max(made - 2, 0) // (4 * count)
+        )  # between them, the folds restart a quarter as often again
         trials = min(made, max(_DEFAULT_TRIALS, made // count))
         rows = np.empty(len(folds), np.int64)
         for fold in range(count):
             progress("cross-validating", fold, count)
-            search = Search(self.optimiser.space(), replace(self._plan.search, sampler=whole.sampler_used))
-            weights = self._run(search, np.flatnonzero(folds != fold), grid, trials, Budget(None), None)
+            search = Search(
+                self.optimiser.space(), replace(self._plan.search, sampler=whole.sampler_used)
+            )
+            weights = self._run(
+                search, np.flatnonzero(folds != fold), grid, trials, Budget(None), None
+            )
             rows[folds == fold] = pool.choose(weights)[folds == fold]
         progress("cross-validating", count, count)
         return rows
@@ -101,12 +131,27 @@ class WeightSearch:
         return self.optimiser.grid(restarts) if len(self.problem.free) else []
 
     def _run(
-        self, search: Search, segments: Ints, grid: Grid | None, most: int | None, budget: Budget, label: str | None
+        self,
+        search: Search,
+        segments: Ints,
+        grid: Grid | None,
+        most: int | None,
+        budget: Budget,
+        label: str | None,
     ) -> Floats:
         count = most or (_DEFAULT_TRIALS if grid is None else len(grid) + 1)
-        threads = 1 if grid is None else core_count()  # a sampler learns from each trial before the next
+        threads = (
+            1 if grid is None else core_count()
+        )  # a sampler learns from each trial before the next
         with single_threaded():
-            search.run(partial(self._evaluate, segments), count, budget, grid=grid, threads=threads, label=label)
+            search.run(
+                partial(self._evaluate, segments),
+                count,
+                budget,
+                grid=grid,
+                threads=threads,
+                label=label,
+            )
         trials = search.finished()
         if self.optimiser.cross_validated and is_feasible(trials[0]):
             return self._average_of_gains(trials, segments)
@@ -118,13 +163,21 @@ class WeightSearch:
     def _average_of_gains(self, trials: list[FrozenTrial], segments: Ints) -> Floats:
         """Average the settings that gain out of fold, each by its gain: steadier than picking the luckiest."""
         problem, start = self.problem, trials[0]
-        gaining = [trial for trial in trials if is_feasible(trial) and _gain(trial).is_clear(_ERRORS_TO_COUNT)]
+        gaining = [
+            trial
+            for trial in trials
+            if is_feasible(trial) and _gain(trial).is_clear(_ERRORS_TO_COUNT)
+        ]
         if not any(_gain(trial).is_clear() for trial in gaining):
             return problem.start
         gains = [_gain(trial).value for trial in gaining]
-        step = np.average([self._weights_of(trial) - problem.start for trial in gaining], axis=0, weights=gains)
+        step = np.average(
+            [self._weights_of(trial) - problem.start for trial in gaining], axis=0, weights=gains
+        )
         weights = np.clip(problem.start + step, problem.low, problem.high)
-        if not broken_guards(self._plan.search.guards, self._watched(weights, segments), start.user_attrs["measures"]):
+        if not broken_guards(
+            self._plan.search.guards, self._watched(weights, segments), start.user_attrs["measures"]
+        ):
             return weights
         return self._weights_of(best_trial(gaining, problem.metric.sign))
 
@@ -149,8 +202,12 @@ class WeightSearch:
             for fold in np.unique(folds):
                 rest = segments[folds != fold]
                 weights = self._fit(setting, rest) if len(rest) else self.problem.start
-                tuned[folds == fold] += self.optimiser.outcome(weights, segments[folds == fold]) / len(self._dealings)
-        return Gain.between(self.problem.metric.merit, start, tuned, self._plan.folds.units.kept_for(segments))
+                tuned[folds == fold] += self.optimiser.outcome(
+                    weights, segments[folds == fold]
+                ) / len(self._dealings)
+        return Gain.between(
+            self.problem.metric.merit, start, tuned, self._plan.folds.units.kept_for(segments)
+        )
 
     def _fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
         """Nested cross-validation meets each set of folds twice."""

@@ -21,16 +21,22 @@ class ChoiceLabels:
             if len(set(choices)) < len(choices):
                 self.names.add(name)
                 labels = tuple(map(_label, choices))
-                self.space[name] = replace(declared, default=_label(declared.default), choices=labels)
+                self.space[name] = replace(
+                    declared, default=_label(declared.default), choices=labels
+                )
 
     def to_labels(self, values: Values) -> dict[str, Any]:
         """Return a system's values as the search knows them."""
-        return {name: _label(value) if name in self.names else value for name, value in values.items()}
+        return {
+            name: _label(value) if name in self.names else value for name, value in values.items()
+        }
 
     def to_values(self, setting: Values) -> dict[str, Any]:
         """Return the system's values for a setting that the search chose."""
         labelled = {name: setting[name] for name in self.names & setting.keys()}
-        return dict(setting) | {name: _BOOLEANS.get(label, label) for name, label in labelled.items()}
+        return dict(setting) | {
+            name: _BOOLEANS.get(label, label) for name, label in labelled.items()
+        }
 
 
 def _label(value: Any) -> Any:

@@ -42,7 +42,9 @@ def violations(guards: tuple[Guard, ...], measures: Measures, start: Measures) -
         if guard.max is not None:
             excess[f"{label} max"] = measures[label] - guard.max
         if guard.max_loss is not None:
-            excess[f"{label} max_loss"] = guard.sign * (start[label] - measures[label]) - guard.max_loss
+            excess[f"{label} max_loss"] = (
+                guard.sign * (start[label] - measures[label]) - guard.max_loss
+            )
     return excess
 
 
@@ -57,7 +59,9 @@ class Plan:
     sign: float  # 1 where a higher score is better, and -1 where a lower one is
     seed: int
     sampler: str | None = None  # by default, the one that suits the space
-    objectives: Mapping[str, float] = field(default_factory=dict)  # further measures to optimise, with their signs
+    objectives: Mapping[str, float] = field(
+        default_factory=dict
+    )  # further measures to optimise, with their signs
     guards: tuple[Guard, ...] = ()
     max_failures: int = 5  # in a row
 
@@ -76,7 +80,9 @@ class Outcome:
     measures: dict[str, float] = field(default_factory=dict)
     notes: dict[str, Any] = field(default_factory=dict)
     pruned_after: int | None = None  # segments
-    constraints: dict[str, float] = field(default_factory=dict)  # beyond the plan's guards; at most 0 where they hold
+    constraints: dict[str, float] = field(
+        default_factory=dict
+    )  # beyond the plan's guards; at most 0 where they hold
 
 
 Grid: TypeAlias = Sequence[Mapping[str, Any]]
@@ -123,7 +129,11 @@ class Search:
         self._interrupted = [trial for trial in stored if trial.state == TrialState.RUNNING]
         self._asked = len(self._finished) + len(self._interrupted)
         self._queued = len(stored) > self._asked
-        self._tried = {_key(trial.params) for trial in self._finished.values() if trial.state != TrialState.FAIL}
+        self._tried = {
+            _key(trial.params)
+            for trial in self._finished.values()
+            if trial.state != TrialState.FAIL
+        }
         self._failed_before = sum(trial.state == TrialState.FAIL for trial in stored)
         self._failures = 0
 
@@ -152,7 +162,13 @@ class Search:
         self._run(evaluate, trials, budget, grid, threads, label)
 
     def _run(
-        self, evaluate: Evaluate, trials: int, budget: Budget, grid: Grid | None, threads: int, label: str | None
+        self,
+        evaluate: Evaluate,
+        trials: int,
+        budget: Budget,
+        grid: Grid | None,
+        threads: int,
+        label: str | None,
     ) -> None:
         running: dict[Future[Outcome], optuna.Trial] = {}
         pool = ThreadPoolExecutor(threads)
@@ -177,13 +193,27 @@ class Search:
 
     def step(self, setting: Mapping[str, Any], evaluate: Evaluate) -> None:
         """Run one more trial, with a setting that the caller chose."""
-        self._run(evaluate, len(self._finished) + 1, Budget(None), [setting] if self._finished else [], 1, None)
+        self._run(
+            evaluate,
+            len(self._finished) + 1,
+            Budget(None),
+            [setting] if self._finished else [],
+            1,
+            None,
+        )
 
     def _ask(self, trials: int, budget: Budget, grid: Grid | None) -> optuna.Trial | None:
         number = self._interrupted[0].number if self._interrupted else self._asked
         # Trials that failed before a rerun are free, and a grid tries their settings again: the fault may be mended.
-        untried = next((setting for setting in grid or () if _key(setting) not in self._tried), None)
-        is_over = grid is not None and number > 0 and not (self._interrupted or self._queued) and untried is None
+        untried = next(
+            (setting for setting in grid or () if _key(setting) not in self._tried), None
+        )
+        is_over = (
+            grid is not None
+            and number > 0
+            and not (self._interrupted or self._queued)
+            and untried is None
+        )
         if is_over or number >= trials + self._failed_before or (number > 0 and budget.spent):
             return None
         # Seeded by number: a resumed study goes on as an unbroken one would, and repeats nothing.
@@ -214,14 +244,22 @@ class Search:
         self._failures = 0
         if self._recorder:
             self._recorder.note_results()
-        for key, value in {**outcome.notes, "measures": outcome.measures, "sampler": self._sampler}.items():
+        for key, value in {
+            **outcome.notes,
+            "measures": outcome.measures,
+            "sampler": self._sampler,
+        }.items():
             trial.set_user_attr(key, value)
         if outcome.pruned_after is not None:
-            with warnings.catch_warnings(action="ignore"):  # a resumed trial may have reported already
+            with warnings.catch_warnings(
+                action="ignore"
+            ):  # a resumed trial may have reported already
                 trial.report(outcome.score, outcome.pruned_after)
             self._finished[trial.number] = self.study.tell(trial, state=TrialState.PRUNED)
             return
-        start = self._finished[0].user_attrs["measures"] if 0 in self._finished else outcome.measures
+        start = (
+            self._finished[0].user_attrs["measures"] if 0 in self._finished else outcome.measures
+        )
         constraints = violations(self._plan.guards, outcome.measures, start) | outcome.constraints
         for guard, excess in constraints.items():
             if guard not in trial.constraints:
@@ -230,14 +268,20 @@ class Search:
         self._finished[trial.number] = self.study.tell(trial, values)
 
     def _fail(self, trial: optuna.Trial, failure: MttuneError) -> None:
-        kept = self._recorder and self._recorder.keep_failure(trial.number, f"{trial.params}\n{failure}")
+        kept = self._recorder and self._recorder.keep_failure(
+            trial.number, f"{trial.params}\n{failure}"
+        )
         if trial.number == 0:  # it stays open, so a rerun tries it again
-            raise SystemFailure(f"the system failed with its starting parameters: {failure}") from failure
+            raise SystemFailure(
+                f"the system failed with its starting parameters: {failure}"
+            ) from failure
         trial.set_user_attr("failure", str(failure))
         self._finished[trial.number] = self.study.tell(trial, state=TrialState.FAIL)
         self._failures += 1
         if self._failures >= self._plan.max_failures:
-            raise SystemFailure(f"{self._failures} trials in a row failed, the last because {failure}") from failure
+            raise SystemFailure(
+                f"{self._failures} trials in a row failed, the last because {failure}"
+            ) from failure
         notice(f"trial {trial.number} failed: {str(failure).partition(';')[0]} (see {kept})")
 
 
@@ -273,7 +317,9 @@ def is_feasible(trial: FrozenTrial) -> bool:
     return trial.state == TrialState.COMPLETE and within_guards(trial)
 
 
-def within_user_guards(trials: Sequence[FrozenTrial], guards: tuple[Guard, ...]) -> list[FrozenTrial]:
+def within_user_guards(
+    trials: Sequence[FrozenTrial], guards: tuple[Guard, ...]
+) -> list[FrozenTrial]:
     """Return the complete trials that keep these guards, whatever other constraints they were given."""
     complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
     return [

@@ -9,7 +9,12 @@ from typing import Any
 import numpy as np
 import optuna
 from optuna import Study
-from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
 from optuna.samplers import BaseSampler, RandomSampler
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
@@ -40,7 +45,9 @@ def quiet_optuna() -> None:
 
 def default_sampler(space: Mapping[str, Param], objectives: int) -> str:
     """CMA-ES measured best on feature weights. It seldom leaves the start's neighbourhood, or changes a choice."""
-    like_weights = len(space) >= _MANY and all(p.kind is float and not p.choices for p in space.values())
+    like_weights = len(space) >= _MANY and all(
+        p.kind is float and not p.choices for p in space.values()
+    )
     return "cmaes" if like_weights and objectives == 1 else "tpe"
 
 
@@ -95,7 +102,11 @@ def full_grid(space: Mapping[str, Param]) -> list[dict[str, Any]] | None:
     if math.prod(map(len, axes)) > _LARGEST_GRID:
         return None
     start = tuple(declared.default for declared in space.values())
-    others = [dict(zip(space, values, strict=True)) for values in itertools.product(*axes) if values != start]
+    others = [
+        dict(zip(space, values, strict=True))
+        for values in itertools.product(*axes)
+        if values != start
+    ]
     # In a fixed shuffle, so that a budget smaller than the grid still covers every parameter.
     return [others[index] for index in np.random.default_rng(0).permutation(len(others))]
 
@@ -125,9 +136,15 @@ class CmaSampler(BaseSampler):
         self._generator = np.random.default_rng(seed)
         self._fallback = RandomSampler(seed)
 
-    def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
+    def infer_relative_search_space(
+        self, study: Study, trial: FrozenTrial
+    ) -> dict[str, BaseDistribution]:
         first = study.get_trials(deepcopy=False)[0]
-        return {} if first.number == trial.number else {n: d for n, d in first.distributions.items() if not d.single()}
+        return (
+            {}
+            if first.number == trial.number
+            else {n: d for n, d in first.distributions.items() if not d.single()}
+        )
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
@@ -138,11 +155,15 @@ class CmaSampler(BaseSampler):
             return {}
 
         def position(known: FrozenTrial) -> Any:
-            return np.array([unit_position(spread, known.params[name]) for name, spread in search_space.items()])
+            return np.array(
+                [unit_position(spread, known.params[name]) for name, spread in search_space.items()]
+            )
 
         trials = study.get_trials(deepcopy=False)
         bounds = np.tile([0.0, 1.0], (len(search_space), 1))
-        strategy = CMA(position(trials[0]), _FIRST_STEP, bounds, seed=int(self._generator.integers(2**32)))
+        strategy = CMA(
+            position(trials[0]), _FIRST_STEP, bounds, seed=int(self._generator.integers(2**32))
+        )
         sign = -1.0 if study.directions[0] == StudyDirection.MAXIMIZE else 1.0
         ended = [known for known in trials[1:] if known.state.is_finished()]
         size = strategy.population_size
@@ -150,10 +171,17 @@ class CmaSampler(BaseSampler):
             ranked = sorted(ended[first : first + size], key=lambda known: _badness(known, sign))
             strategy.tell([(position(known), float(rank)) for rank, known in enumerate(ranked)])
         point = strategy.ask()
-        return {name: from_unit(spread, x) for (name, spread), x in zip(search_space.items(), point, strict=True)}
+        return {
+            name: from_unit(spread, x)
+            for (name, spread), x in zip(search_space.items(), point, strict=True)
+        }
 
     def sample_independent(
-        self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
     ) -> Any:
         return self._fallback.sample_independent(study, trial, param_name, param_distribution)
 
@@ -181,10 +209,15 @@ def from_unit(spread: BaseDistribution, position: float) -> Any:
     if isinstance(spread, CategoricalDistribution):
         return spread.choices[min(max(round(number), 0), len(spread.choices) - 1)]
     assert isinstance(spread, FloatDistribution | IntDistribution)
-    return min(max(round(number) if isinstance(spread, IntDistribution) else number, spread.low), spread.high)
+    return min(
+        max(round(number) if isinstance(spread, IntDistribution) else number, spread.low),
+        spread.high,
+    )
 
 
-def squared_distance(spreads: Mapping[str, BaseDistribution], start: Values, values: Values) -> float:
+def squared_distance(
+    spreads: Mapping[str, BaseDistribution], start: Values, values: Values
+) -> float:
     """How far a setting is from the start, with each range of length 1. Another choice is half a range away."""
     moves = [
         0.5

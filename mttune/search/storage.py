@@ -35,19 +35,27 @@ class _Journal(JournalFileBackend):
         super().__init__(str(path))
         self._path = path
         whole = path.read_bytes()
-        os.truncate(path, whole.rfind(b"\n") + 1)  # a crash or a full disk may have torn the last entry
+        os.truncate(
+            path, whole.rfind(b"\n") + 1
+        )  # a crash or a full disk may have torn the last entry
 
     def append_logs(self, logs: list[dict[str, Any]]) -> None:
         size = self._path.stat().st_size
         try:
             with self._path.open("a", encoding="utf-8") as stream:
-                stream.write("".join(json.dumps(entry, separators=(",", ":")) + "\n" for entry in logs))
-                if any(entry.get("values") for entry in logs):  # a finished trial must outlive a power cut
+                stream.write(
+                    "".join(json.dumps(entry, separators=(",", ":")) + "\n" for entry in logs)
+                )
+                if any(
+                    entry.get("values") for entry in logs
+                ):  # a finished trial must outlive a power cut
                     stream.flush()
                     os.fsync(stream.fileno())
         except OSError as error:
             os.truncate(self._path, size)
-            raise InputError(f"{self._path}: cannot write: {error.strerror}; mend that and rerun to resume") from error
+            raise InputError(
+                f"{self._path}: cannot write: {error.strerror}; mend that and rerun to resume"
+            ) from error
 
 
 def without_password(url: str) -> str:
@@ -65,7 +73,10 @@ class Studies:
         """`signs` says of each objective whether it is better higher (1) or lower (-1)."""
         directions: list[Any] = ["maximize" if sign > 0 else "minimize" for sign in signs]
         return optuna.create_study(
-            storage=self._storage, study_name=self._prefix + name, directions=directions, load_if_exists=True
+            storage=self._storage,
+            study_name=self._prefix + name,
+            directions=directions,
+            load_if_exists=True,
         )
 
     def within(self, prefix: str) -> "Studies":
@@ -82,7 +93,11 @@ class Studies:
         """Rename these studies, so that a search starts afresh, and return whether there were any."""
         names = self._names()
         stem = self._prefix + _SET_ASIDE
-        earlier = {name.removeprefix(stem).partition("/")[0] for name in self._all_names() if name.startswith(stem)}
+        earlier = {
+            name.removeprefix(stem).partition("/")[0]
+            for name in self._all_names()
+            if name.startswith(stem)
+        }
         new_prefix = f"{stem}{len(earlier) + 1}/"
         for name in names:
             optuna.copy_study(
@@ -96,7 +111,11 @@ class Studies:
 
     def _names(self) -> list[str]:
         """Return the names of the studies that are in use, without the prefix."""
-        names = [name.removeprefix(self._prefix) for name in self._all_names() if name.startswith(self._prefix)]
+        names = [
+            name.removeprefix(self._prefix)
+            for name in self._all_names()
+            if name.startswith(self._prefix)
+        ]
         return [name for name in names if not name.startswith(_SET_ASIDE)]
 
     def _all_names(self) -> list[str]:
@@ -105,7 +124,9 @@ class Studies:
     def reopen(self, study: optuna.Study, number: int) -> optuna.Trial:
         """A trial that was under way when an earlier run stopped."""
         study_id = self._storage.get_study_id_from_name(study.study_name)
-        return optuna.Trial(study, self._storage.get_trial_id_from_study_id_trial_number(study_id, number))
+        return optuna.Trial(
+            study, self._storage.get_trial_id_from_study_id_trial_number(study_id, number)
+        )
 
 
 @contextmanager
@@ -115,7 +136,9 @@ def open_studies(journal: Path, url: str | None, run_name: str) -> Iterator[Stud
         try:
             storage = JournalStorage(_Journal(journal))
         except (ValueError, KeyError, TypeError) as error:
-            raise InputError(f"{journal}: damaged ({error}); delete it and rerun: translations are cached") from error
+            raise InputError(
+                f"{journal}: damaged ({error}); delete it and rerun: translations are cached"
+            ) from error
         yield Studies(storage)
         return
     from sqlalchemy.exc import SQLAlchemyError
@@ -134,7 +157,9 @@ def _connect(url: str) -> BaseStorage:
         address = make_url(url)
         if address.get_backend_name() == "sqlite":
             with _folder_locked(Path(address.database or ".").parent):
-                return RDBStorage(url, engine_kwargs={"connect_args": {"timeout": _LOCK_WAIT_SECONDS}})
+                return RDBStorage(
+                    url, engine_kwargs={"connect_args": {"timeout": _LOCK_WAIT_SECONDS}}
+                )
         with _server_locked(url, address.get_backend_name()):
             return RDBStorage(url)
     except (ImportError, ValueError, RuntimeError, OSError) as error:

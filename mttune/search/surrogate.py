@@ -47,7 +47,9 @@ def probe_axes(seen: Observations) -> Floats:
     first, second = np.nonzero(np.triu(in_both, 1))
     if not len(first):
         return np.asarray(np.eye(size) * _FIRST_SPREAD * size**0.5)
-    alike = np.array([((seen.translations == row) & is_seen).sum(axis=1) for row in seen.translations])[first, second]
+    alike = np.array(
+        [((seen.translations == row) & is_seen).sum(axis=1) for row in seen.translations]
+    )[first, second]
     unlike = in_both[first, second] - alike
     gaps = (seen.positions[first] - seen.positions[second]) / (_FIRST_SPREAD * size**0.5)
 
@@ -63,10 +65,14 @@ def probe_axes(seen: Observations) -> Floats:
 
     from scipy.optimize import minimize
 
-    found = minimize(loss, _STEP * np.eye(size).ravel(), jac=True, method="L-BFGS-B", options={"maxiter": 40})
+    found = minimize(
+        loss, _STEP * np.eye(size).ravel(), jac=True, method="L-BFGS-B", options={"maxiter": 40}
+    )
     scaling = found.x.reshape(size, size)
     rates, directions = np.linalg.eigh(scaling @ scaling.T)
-    spreads = np.clip(_STEP * _FIRST_SPREAD / np.sqrt(np.maximum(rates, 1e-12)), _LEAST_SPREAD, _MOST_SPREAD)
+    spreads = np.clip(
+        _STEP * _FIRST_SPREAD / np.sqrt(np.maximum(rates, 1e-12)), _LEAST_SPREAD, _MOST_SPREAD
+    )
     return np.asarray(directions * spreads * size**0.5)
 
 
@@ -99,7 +105,9 @@ class Surface:
         for strength in _STRENGTHS:
             prior = _covariance(points, points, strength)
             system = np.eye(count) + information @ prior
-            solved = np.asarray(np.linalg.solve(system, np.column_stack([evidence, information])), float)
+            solved = np.asarray(
+                np.linalg.solve(system, np.column_stack([evidence, information])), float
+            )
             likelihood = evidence @ prior @ solved[:, 0] - np.linalg.slogdet(system)[1]
             surfaces.append((likelihood, cls(axes, points, strength, solved[:, 0], solved[:, 1:])))
         return max(surfaces, key=lambda each: each[0])[1]
@@ -110,11 +118,15 @@ class Surface:
         variances = before - ((between @ self.precision) * between).sum(axis=1)
         return np.asarray(between @ self.weights - _CAUTION * np.sqrt(np.maximum(variances, 0)))
 
-    def best_near(self, centre: Floats, low: Floats, high: Floats, generator: np.random.Generator) -> Floats:
+    def best_near(
+        self, centre: Floats, low: Floats, high: Floats, generator: np.random.Generator
+    ) -> Floats:
         """The most promising position within bounds. A quadratic is not to be trusted far from its probes."""
         best = centre
         for length in 0.3 * 0.85 ** np.arange(25):
-            tried = np.vstack([best, np.clip(best + length * random_steps(self.axes, 60, generator), low, high)])
+            tried = np.vstack(
+                [best, np.clip(best + length * random_steps(self.axes, 60, generator), low, high)]
+            )
             points, moves = (_in_steps(self.axes, each) for each in (tried, tried - centre))
             is_near = np.linalg.norm(moves, axis=1) <= _LONGEST_MOVE
             best = tried[np.where(is_near, self.cautious_gains(points), -np.inf).argmax()]

@@ -22,7 +22,9 @@ pages = APIRouter()
 PROTOCOL, PAGES = Protocol(routes, open_paths=("/health",)), Protocol(pages)
 
 _FILES = FileSystemLoader(Path(__file__).parent.parent / "report" / "templates")
-_TEMPLATES = Environment(loader=_FILES, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+_TEMPLATES = Environment(
+    loader=_FILES, autoescape=True, undefined=StrictUndefined, trim_blocks=True
+)
 _PRIVATE = {"Cache-Control": "no-store", "X-Frame-Options": "DENY"}
 
 
@@ -47,10 +49,15 @@ class Rewrite(BaseModel, extra="forbid"):
 def correct(run: Run, given: Segment) -> Any:
     """Correct raw output. Without `mt`, the engine translates the source first."""
     if given.source is None and (given.mt is None or run.live.stages.corrections.needs_sources):
-        raise HTTPException(400, "'source' is needed: to translate, or since the corrections were learned with it")
+        raise HTTPException(
+            400, "'source' is needed: to translate, or since the corrections were learned with it"
+        )
     rest = [given.source or ""], given.doc or "", given.editor or ""
     [draft] = run.translate(*rest) if given.mt is None else run.correct([given.mt], *rest)
-    changes = [{key: getattr(each, key) for key in ("kind", "old", "new", "chance")} for each in draft.changes]
+    changes = [
+        {key: getattr(each, key) for key in ("kind", "old", "new", "chance")}
+        for each in draft.changes
+    ]
     return {"text": draft.text, "mt": draft.original, "changes": changes}
 
 
@@ -80,7 +87,11 @@ def forbid(run: Run, given: Rewrite) -> Any:
 @routes.get("/status")
 def status(run: Run) -> Any:
     """The figures of the status page."""
-    about = {"languages": run.languages, "has_engine": bool(run.engine), "problems": list(run.problems.values())}
+    about = {
+        "languages": run.languages,
+        "has_engine": bool(run.engine),
+        "problems": list(run.problems.values()),
+    }
     return run.figures.status(run.languages[1]) | about
 
 
@@ -92,7 +103,9 @@ async def health() -> Any:
 
 @pages.get("/")
 def status_page(run: Run) -> HTMLResponse:
-    page = _TEMPLATES.get_template("status.html").render(status(run), name=run.live.folder.resolve().name)
+    page = _TEMPLATES.get_template("status.html").render(
+        status(run), name=run.live.folder.resolve().name
+    )
     return HTMLResponse(as_cell(page), headers=_PRIVATE)
 
 

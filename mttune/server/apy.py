@@ -19,7 +19,11 @@ PROTOCOL = Protocol(routes, "key", ("/listpairs",), _reply)
 @routes.get("/listpairs")
 def pairs(run: Run) -> Any:
     source, target = run.languages
-    return _reply(200, None, [] if AUTO in run.languages else [{"sourceLanguage": source, "targetLanguage": target}])
+    return _reply(
+        200,
+        None,
+        [] if AUTO in run.languages else [{"sourceLanguage": source, "targetLanguage": target}],
+    )
 
 
 @routes.api_route("/translate", methods=["GET", "POST"])

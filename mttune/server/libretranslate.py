@@ -15,13 +15,19 @@ PROTOCOL = Protocol(routes, "api_key", ("/languages",))
 @routes.get("/languages")
 def languages(run: Run) -> Any:
     known = [] if AUTO in run.languages else run.languages
-    return [{"code": code, "name": code, "targets": known[place + 1 :]} for place, code in enumerate(known)]
+    return [
+        {"code": code, "name": code, "targets": known[place + 1 :]}
+        for place, code in enumerate(known)
+    ]
 
 
 @routes.post("/translate")
 def translate(run: Run, request: Request) -> Any:
     given, pair = request.state.fields.get("q"), texts(request, "source", "target")
-    if (given, pair) == (["test"], ["en", "de"]):  # Weblate will not save a service that refuses this
+    if (given, pair) == (
+        ["test"],
+        ["en", "de"],
+    ):  # Weblate will not save a service that refuses this
         return {"translatedText": given}
     if len(sources := given if isinstance(given, list) else [given]) > MOST_SEGMENTS:
         raise HTTPException(400, f"a request may have up to {MOST_SEGMENTS} segments")

@@ -41,4 +41,8 @@ def nothing() -> Any:
 
 @routes.get("/checkmodelstatus")
 def model_status(run: Run) -> Any:
-    return f"mttune translates {' to '.join(run.languages)}." if run.engine else "mttune has no engine."
+    return (
+        f"mttune translates {' to '.join(run.languages)}."
+        if run.engine
+        else "mttune has no engine."
+    )

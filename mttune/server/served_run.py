@@ -29,23 +29,31 @@ from mttune.support.messages import notice
 AUTO = "auto"  # a language that is not named
 
 _LINE = re.compile(r"\S(?:[^\r\n]*\S)?")
-_MARKUP = re.compile(rf"{TAG.pattern}|\[\W?[Xx] ?\d+ ?[Xx] ?\]|\{{\W?\w+\}}")  # as an engine may leave it
+_MARKUP = re.compile(
+    rf"{TAG.pattern}|\[\W?[Xx] ?\d+ ?[Xx] ?\]|\{{\W?\w+\}}"
+)  # as an engine may leave it
 _LANGUAGE = re.compile(r"[A-Za-z]{2,12}(?:[-_@][A-Za-z0-9]{2,10}){0,3}")
 
 
 class ServedRun:
     """Threads may share it."""
 
-    def __init__(self, folder: Path, engine: Path | None, source_lang: str | None, lang: str | None) -> None:
+    def __init__(
+        self, folder: Path, engine: Path | None, source_lang: str | None, lang: str | None
+    ) -> None:
         own_config = folder / RESOLVED if (folder / RESOLVED).is_file() else None
         config, origin = load_config(engine or own_config)
         run = OpenRun(folder, create=True)
         self.engine = run.system(engine)
         if engine and not self.engine:
-            raise InputError(f"{engine}: n-best lists cannot translate new text; give a system that decodes")
+            raise InputError(
+                f"{engine}: n-best lists cannot translate new text; give a system that decodes"
+            )
         system_class = find_system_class(config, origin) if self.engine else None
         self._engine_turns = threading.Semaphore(system_class.calls_at_once if system_class else 1)
-        self._engine_queue = threading.Semaphore(MOST_AT_ONCE // 2)  # one that hangs must leave room for the rest
+        self._engine_queue = threading.Semaphore(
+            MOST_AT_ONCE // 2
+        )  # one that hangs must leave room for the rest
         self._languages_lock = threading.Lock()
         self.problems: dict[str, str] = {}  # by watched file
 
@@ -77,22 +85,35 @@ class ServedRun:
         """Refuse another pair. A language that nobody has named yet is the first that is asked for."""
         with self._languages_lock:
             if not (all(map(_LANGUAGE.fullmatch, pair)) and self.is_for(*pair)):
-                raise HTTPException(400, f"this run is for {' to '.join(self.languages)}, not {' to '.join(pair)!r}")
-            codes = (_usual_code(new) if old == AUTO else old for old, new in zip(self.languages, pair, strict=True))
+                raise HTTPException(
+                    400, f"this run is for {' to '.join(self.languages)}, not {' to '.join(pair)!r}"
+                )
+            codes = (
+                _usual_code(new) if old == AUTO else old
+                for old, new in zip(self.languages, pair, strict=True)
+            )
             self.languages = list(codes)
             if self.languages != self.served.fact("languages"):
                 self.served.record("languages", self.languages)
 
     def translate(self, sources: Sequence[str], doc: str = "", editor: str = "") -> list[Draft]:
         if not self.engine:
-            raise HTTPException(400, "this server has no engine (--engine); POST /v1/correct corrects your own output")
+            raise HTTPException(
+                400,
+                "this server has no engine (--engine); POST /v1/correct corrects your own output",
+            )
         return self.correct(self._decode(sources), sources, doc, editor)
 
-    def correct(self, outputs: Sequence[str], sources: Sequence[str], doc: str = "", editor: str = "") -> list[Draft]:
+    def correct(
+        self, outputs: Sequence[str], sources: Sequence[str], doc: str = "", editor: str = ""
+    ) -> list[Draft]:
         """Correct raw output, and remember what was served for it."""
         pairs = zip(sources, outputs, strict=True)
         drafts = self.live.correct(
-            [PostEdit(cleaned(source), output, doc=cleaned(doc), editor=cleaned(editor)) for source, output in pairs]
+            [
+                PostEdit(cleaned(source), output, doc=cleaned(doc), editor=cleaned(editor))
+                for source, output in pairs
+            ]
         )
         try:
             for draft in drafts:
@@ -121,7 +142,9 @@ class ServedRun:
 
     def learn_one(self, given: PostEdit) -> bool:
         if not given.post_edit.strip() or (is_new := self.learn([given])[0]) is None:
-            raise HTTPException(400, "the post-edit is blank, or no raw output is known for its source")
+            raise HTTPException(
+                400, "the post-edit is blank, or no raw output is known for its source"
+            )
         return is_new
 
     def _completed(self, given: PostEdit) -> PostEdit:
@@ -139,15 +162,22 @@ class ServedRun:
         earlier = self.figures.latest(each)
         if earlier is None or each.output not in ("", earlier.output):
             return each
-        if not given.output and each.post_edit == earlier.post_edit:  # such as a reviewer's approval
+        if (
+            not given.output and each.post_edit == earlier.post_edit
+        ):  # such as a reviewer's approval
             return earlier
         # Whoever revises their own post-edit may since have been served that, which is no work of ours.
         is_own = each.editor == earlier.editor and each.served in ("", earlier.post_edit)
-        return replace(each, output=earlier.output, served=earlier.served if is_own else each.served)
+        return replace(
+            each, output=earlier.output, served=earlier.served if is_own else each.served
+        )
 
     def _decode(self, sources: Sequence[str]) -> list[str]:
         """Line by line, so that a segment keeps its line breaks and the space around them."""
-        if not (lines := [line for source in sources for line in _LINE.findall(source)]) or not self.engine:
+        if (
+            not (lines := [line for source in sources for line in _LINE.findall(source)])
+            or not self.engine
+        ):
             return [""] * len(sources)
         if not self._engine_queue.acquire(blocking=False):
             raise HTTPException(429, "too many requests are waiting for the engine")
@@ -159,7 +189,10 @@ class ServedRun:
             raise HTTPException(502, f"the engine failed: {error}") from None
         finally:
             self._engine_queue.release()
-        return [_LINE.sub(lambda line: _with_markup_of(line[0], next(outputs).strip()), source) for source in sources]
+        return [
+            _LINE.sub(lambda line: _with_markup_of(line[0], next(outputs).strip()), source)
+            for source in sources
+        ]
 
 
 def _batches_of_distinct_sources(post_edits: Sequence[PostEdit]) -> Iterator[list[PostEdit]]:
@@ -197,7 +230,10 @@ def _usual_code(lang: str) -> str:
 def _with_markup_of(source: str, output: str) -> str:
     """An engine may translate the words in a tag. Where as many are strange as are missing, they are put back."""
     given, found = (dict.fromkeys(_MARKUP.findall(text)) for text in (source, output))
-    strange, missing = [each for each in found if each not in given], [each for each in given if each not in found]
+    strange, missing = (
+        [each for each in found if each not in given],
+        [each for each in given if each not in found],
+    )
     mended = dict(zip(strange, missing, strict=True)) if len(strange) == len(missing) else {}
     return _MARKUP.sub(lambda each: mended.get(each[0], each[0]), output)
 

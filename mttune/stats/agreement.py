@@ -54,10 +54,22 @@ class Agreement:
 
     def of_rows(self, chosen: Bools) -> Self:
         units, groups, clusters = (
-            np.unique(labels[chosen], return_inverse=True)[1] for labels in (self.units, self.groups, self.clusters)
+            np.unique(labels[chosen], return_inverse=True)[1]
+            for labels in (self.units, self.groups, self.clusters)
         )
-        segments = None if self.segments is None else np.unique(self.segments[chosen], return_inverse=True)[1]
-        return replace(self, human=self.human[chosen], units=units, groups=groups, clusters=clusters, segments=segments)
+        segments = (
+            None
+            if self.segments is None
+            else np.unique(self.segments[chosen], return_inverse=True)[1]
+        )
+        return replace(
+            self,
+            human=self.human[chosen],
+            units=units,
+            groups=groups,
+            clusters=clusters,
+            segments=segments,
+        )
 
     def weighted(self, scores: Floats) -> Callable[[Floats], float]:
         """The statistic as a function of how often each row counts."""
@@ -73,11 +85,15 @@ class Agreement:
             return soft
         if self.level == "system":
             return lambda weights: self._of_systems(scores, weights)
-        by_group = self._by_group(self.at_level(self.human), self.at_level(scores), self._unit_groups)
+        by_group = self._by_group(
+            self.at_level(self.human), self.at_level(scores), self._unit_groups
+        )
 
         def value(weights: Floats) -> float:
             counts = self.at_level(weights)
-            return _mean_where_defined(by_group(counts), group_sums(counts, self._unit_groups) / self._group_sizes)
+            return _mean_where_defined(
+                by_group(counts), group_sums(counts, self._unit_groups) / self._group_sizes
+            )
 
         return value
 
@@ -94,7 +110,9 @@ class Agreement:
     @cached_property
     def target(self) -> Floats:
         by_rank = self.level == "segment" and self.statistic != "pearson"
-        return self.direction(mid_ranks(dense_ranks(self.human, self.groups), self._once) if by_rank else self.human)
+        return self.direction(
+            mid_ranks(dense_ranks(self.human, self.groups), self._once) if by_rank else self.human
+        )
 
     @cached_property
     def _once(self) -> Floats:
@@ -102,7 +120,11 @@ class Agreement:
 
     @cached_property
     def _unit_groups(self) -> Ints:
-        return self.groups if self.level == "segment" else np.zeros(int(self.units.max()) + 1, np.int64)
+        return (
+            self.groups
+            if self.level == "segment"
+            else np.zeros(int(self.units.max()) + 1, np.int64)
+        )
 
     @cached_property
     def _group_sizes(self) -> Ints:
@@ -118,7 +140,9 @@ class Agreement:
         human, metric = (self._unit_means(side, within)[present] for side in (self.human, scores))
         if len(human) < 2:
             return np.nan
-        return float(self._by_group(human, metric, np.zeros(len(human), np.int64))(counts[present])[0])
+        return float(
+            self._by_group(human, metric, np.zeros(len(human), np.int64))(counts[present])[0]
+        )
 
     def _system_weights(self, weights: Floats) -> tuple[Floats, Floats]:
         """How often each row counts within its system, and how often each system counts."""
@@ -142,7 +166,9 @@ def _mean_where_defined(values: Floats, weights: Floats | None = None) -> float:
     return float(values[defined] @ counts[defined] / counts.sum()) if counts.any() else np.nan
 
 
-def bootstrap_agreement(agreement: Agreement, scores: Sequence[Floats], samples: int, seed: int) -> Floats:
+def bootstrap_agreement(
+    agreement: Agreement, scores: Sequence[Floats], samples: int, seed: int
+) -> Floats:
     """The statistic (samples, metrics), all on the same resampled clusters. Undefined draws are NaN."""
     measures = [agreement.weighted(each) for each in scores]
     clusters = int(agreement.clusters.max()) + 1
@@ -155,7 +181,9 @@ def bootstrap_agreement(agreement: Agreement, scores: Sequence[Floats], samples:
     return draws
 
 
-def bootstrap_gains(agreement: Agreement, before: Floats, after: Sequence[Floats], samples: int, seed: int) -> Floats:
+def bootstrap_gains(
+    agreement: Agreement, before: Floats, after: Sequence[Floats], samples: int, seed: int
+) -> Floats:
     """Paired changes in agreement (samples, len(after)). An undefined draw, or mere rounding, is no change."""
     draws = bootstrap_agreement(agreement, [before, *after], samples, seed)
     return np.nan_to_num(draws[:, 1:] - draws[:, :1]).round(12)
@@ -165,7 +193,9 @@ def standard_scores(scores: Floats) -> Floats:
     return ratio(scores - scores.mean(), scores.std())
 
 
-def permutation_p(agreement: Agreement, better: Floats, worse: Floats, samples: int, seed: int) -> float:
+def permutation_p(
+    agreement: Agreement, better: Floats, worse: Floats, samples: int, seed: int
+) -> float:
     """One-sided: swap the metrics' standardised scores in random clusters (PERM-BOTH; Deutsch et al. 2021)."""
     better, worse = standard_scores(better), standard_scores(worse)
     lead = agreement(better) - agreement(worse)
@@ -173,7 +203,9 @@ def permutation_p(agreement: Agreement, better: Floats, worse: Floats, samples: 
     as_large = 0
     for _ in range(samples):
         swapped = (generator.random(int(agreement.clusters.max()) + 1) < 0.5)[agreement.clusters]
-        shuffled = agreement(np.where(swapped, worse, better)) - agreement(np.where(swapped, better, worse))
+        shuffled = agreement(np.where(swapped, worse, better)) - agreement(
+            np.where(swapped, better, worse)
+        )
         as_large += not shuffled < lead - _TIE  # an undefined shuffle is no evidence
     return (as_large + 1) / (samples + 1)
 

@@ -19,13 +19,17 @@ Weighted: TypeAlias = Callable[[Floats], Floats]
 
 _ROUNDING = 1e-12  # scores that differ by less than this share of their size do not vary
 
-_CALIBRATION_PAIRS = 200_000  # past this many, the tie threshold is chosen on a sample; the count stays exact
+_CALIBRATION_PAIRS = (
+    200_000  # past this many, the tie threshold is chosen on a sample; the count stays exact
+)
 _BINS = 1024
 _SUM_ROUNDING = 1e-11
 
 
 def group_sums(values: Floats, groups: Ints) -> Floats:
-    if not groups[-1] and not groups.any():  # the usual case of one group, which a plain sum does far faster
+    if (
+        not groups[-1] and not groups.any()
+    ):  # the usual case of one group, which a plain sum does far faster
         return np.array([values.sum()], float)
     return np.asarray(np.bincount(groups, values), float)
 
@@ -54,7 +58,9 @@ def pearson(human: Floats, metric: Floats, groups: Ints) -> Weighted:
 
 def spearman(human: Floats, metric: Floats, groups: Ints) -> Weighted:
     sides = dense_ranks(human, groups), dense_ranks(metric, groups)
-    return lambda weights: _pearson(mid_ranks(sides[0], weights), mid_ranks(sides[1], weights), groups, weights)
+    return lambda weights: _pearson(
+        mid_ranks(sides[0], weights), mid_ranks(sides[1], weights), groups, weights
+    )
 
 
 def dense_ranks(values: Floats, groups: Ints) -> Ints:
@@ -73,7 +79,9 @@ def mid_ranks(dense: Ints, weights: Floats) -> Floats:
 
 
 @Kernel
-def count_pairs(ranks: Ints, metric: Floats, groups: Ints, weights: Floats, epsilon: float, counts: Floats) -> None:
+def count_pairs(
+    ranks: Ints, metric: Floats, groups: Ints, weights: Floats, epsilon: float, counts: Floats
+) -> None:
     """Add up each group's pairs: concordant, discordant, tied for people alone, the metric alone, and both.
 
     Rows are sorted by group and metric score; `ranks` are people's dense ranks. The metric ties scores
@@ -132,12 +140,16 @@ def kendall(human: Floats, metric: Floats, groups: Ints) -> Weighted:
     def tau(weights: Floats) -> Floats:
         concordant, discordant, human_ties, metric_ties, _ = counted(weights)
         untied = concordant + discordant
-        return ratio(concordant - discordant, np.sqrt((untied + human_ties) * (untied + metric_ties)), np.nan)
+        return ratio(
+            concordant - discordant, np.sqrt((untied + human_ties) * (untied + metric_ties)), np.nan
+        )
 
     return tau
 
 
-def pairwise_accuracy(human: Floats, metric: Floats, groups: Ints, epsilon: float = 0.0) -> Weighted:
+def pairwise_accuracy(
+    human: Floats, metric: Floats, groups: Ints, epsilon: float = 0.0
+) -> Weighted:
     """The share of pairs that the metric orders, or ties, as people do (Kocmi et al. 2021)."""
     counted = _pair_counts(human, metric, groups, epsilon)
 
@@ -159,17 +171,27 @@ def _tie_threshold(human: Floats, metric: Floats, groups: Ints) -> float:
     first, second, shares = _pairs_within(tuple(np.bincount(groups).tolist()))
     order = np.argsort(groups, kind="stable")
     gaps, gains = np.empty((2, len(first) + 1))
-    count = _contenders.for_work(100 * len(first))(human[order], metric[order], first, second, shares, gaps, gains)
+    count = _contenders.for_work(100 * len(first))(
+        human[order], metric[order], first, second, shares, gaps, gains
+    )
     gaps, gains = gaps[:count], gains[:count]
     by_gap = np.argsort(gaps)
     thresholds, totals = gaps[by_gap], np.cumsum(gains[by_gap])
-    totals[:-1][thresholds[:-1] == thresholds[1:]] = -np.inf  # equal gaps are tied together or not at all
+    totals[:-1][
+        thresholds[:-1] == thresholds[1:]
+    ] = -np.inf  # equal gaps are tied together or not at all
     return float(thresholds[np.argmax(totals >= totals.max() - _SUM_ROUNDING)])
 
 
 @Kernel
 def _contenders(
-    human: Floats, metric: Floats, first: Ints, second: Ints, shares: Floats, gaps: Floats, gains: Floats
+    human: Floats,
+    metric: Floats,
+    first: Ints,
+    second: Ints,
+    shares: Floats,
+    gaps: Floats,
+    gains: Floats,
 ) -> int:
     """Write the pairs whose gap could be the best threshold, with what tying each gains, and return their number.
 
@@ -178,9 +200,15 @@ def _contenders(
     scale = (_BINS - 1) / max(metric.max() - metric.min(), 1e-300)
     net, wins, widest = np.zeros(_BINS), np.zeros(_BINS), np.full(_BINS, -1.0)
     for pair in range(len(first)):
-        human_gap, gap = human[first[pair]] - human[second[pair]], metric[first[pair]] - metric[second[pair]]
+        human_gap, gap = (
+            human[first[pair]] - human[second[pair]],
+            metric[first[pair]] - metric[second[pair]],
+        )
         # Calling a pair a tie wins it if people tie it, and loses it if it was concordant.
-        gaps[pair], gains[pair] = abs(gap), (int(human_gap == 0) - int(human_gap * gap > 0)) * shares[pair]
+        gaps[pair], gains[pair] = (
+            abs(gap),
+            (int(human_gap == 0) - int(human_gap * gap > 0)) * shares[pair],
+        )
         place = int(gaps[pair] * scale)
         net[place] += gains[pair]
         wins[place] += max(gains[pair], 0.0)
@@ -213,7 +241,11 @@ def _pairs_within(sizes: tuple[int, ...]) -> tuple[Ints, Ints, Floats]:
     if starts[-1] > _CALIBRATION_PAIRS:
         pairs = np.sort(np.random.default_rng(0).integers(starts[-1], size=_CALIBRATION_PAIRS))
     first = np.searchsorted(starts, pairs, side="right") - 1
-    return first, first + 1 + pairs - starts[first], 2 / (group_size[first] * (group_size[first] - 1.0))
+    return (
+        first,
+        first + 1 + pairs - starts[first],
+        2 / (group_size[first] * (group_size[first] - 1.0)),
+    )
 
 
 def extreme_hits(human: Floats, metric: Floats, groups: Ints) -> dict[str, Floats]:
@@ -250,7 +282,12 @@ def soft_accuracy(human: Floats, metric: Floats, systems: Ints, segments: Ints) 
     first, second = np.triu_indices(shape[0], 1)
     shared = (present[first] > 0) & (present[second] > 0)
     sums = (np.bincount(cells, side, math.prod(shape)).reshape(shape) for side in (human, metric))
-    gaps = np.array([(means[first] - means[second]) * shared for means in (ratio(each, present) for each in sums)])
+    gaps = np.array(
+        [
+            (means[first] - means[second]) * shared
+            for means in (ratio(each, present) for each in sums)
+        ]
+    )
     squares = gaps**2
 
     def accuracy(weights: Floats) -> Floats:

@@ -22,7 +22,9 @@ def block_sizes(samples: int, rows: int) -> Iterator[int]:
     return (min(block, samples - done) for done in range(0, samples, block))
 
 
-def bootstrap_scores(score: Scorer, statistics: Floats, samples: int = 1000, seed: int = 0) -> Floats:
+def bootstrap_scores(
+    score: Scorer, statistics: Floats, samples: int = 1000, seed: int = 0
+) -> Floats:
     """Scores (samples, systems) of statistics (systems, segments, k), all on the same resampled segments."""
     systems, rows, width = statistics.shape
     side_by_side = statistics.transpose(1, 0, 2).reshape(rows, systems * width)
@@ -69,7 +71,13 @@ def randomisation_p(
 
 
 def _shuffles_as_large(
-    score: Scorer, baseline: Floats, system: Floats, trials: int, seed: int, direction: float, allowance: float
+    score: Scorer,
+    baseline: Floats,
+    system: Floats,
+    trials: int,
+    seed: int,
+    direction: float,
+    allowance: float,
 ) -> Iterator[Bools]:
     """For each shuffle, in blocks, whether it equals or exceeds the real difference."""
 

@@ -31,7 +31,9 @@ def committing(folder: Path) -> Iterator[Path]:
     discard_staged(folder)
     try:
         with naming_write_errors(folder):
-            staging.mkdir(mode=0o700)  # private, until each file has the mode of the one that it replaces
+            staging.mkdir(
+                mode=0o700
+            )  # private, until each file has the mode of the one that it replaces
             yield staging
             for new in staging.iterdir():
                 if (folder / new.name).exists():
@@ -69,7 +71,9 @@ def finish_commit(folder: Path, through_links: bool = False) -> None:
                 _move_into_place(committed, folder, through_links)
     except OSError as error:
         cause = error.strerror or error
-        raise InputError(f"{folder}: its last update was interrupted, and cannot be finished: {cause}") from error
+        raise InputError(
+            f"{folder}: its last update was interrupted, and cannot be finished: {cause}"
+        ) from error
 
 
 def _move_into_place(committed: Path, folder: Path, through_links: bool) -> None:

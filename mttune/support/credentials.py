@@ -21,7 +21,9 @@ _SHORTEST_HIDDEN = 4  # characters. Blanking anything shorter would garble a mes
 _SURE_NAME = re.compile(
     r"(secret|passw(or)?d|passphrase|authorization|(api|auth|access|private|subscription)_?(key|token))(_|$)"
 )
-_LIKELY_NAME = re.compile(r"(^|_)(key|token|pass|pwd|auth|bearer|credentials?|creds?|cookie|sig|signature|pat)(_|$)")
+_LIKELY_NAME = re.compile(
+    r"(^|_)(key|token|pass|pwd|auth|bearer|credentials?|creds?|cookie|sig|signature|pat)(_|$)"
+)
 # Says where a secret is kept or how it is used, or names something public.
 _HARMLESS_ENDING = re.compile(
     r"(^|_)(file|path|dir|env|var|name|ids?|url|type|mode|method|header|field|column|limit|length|size|format"
@@ -44,14 +46,20 @@ _RANDOM_TEXT = re.compile(
     r".*?([\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}"  # a UUID
     r"|(?=[^\W_]*\d)(?=\d*[A-Za-z])[^\W_]{20,})"  # or a long run of letters and digits
 )
-_SCHEME = r"(?:(?:Bearer|Basic|Token|[\w-]+-Key) +)"  # before the credentials in an Authorization header
+_SCHEME = (
+    r"(?:(?:Bearer|Basic|Token|[\w-]+-Key) +)"  # before the credentials in an Authorization header
+)
 _OPTION = re.compile(r"--?[A-Za-z][\w.-]*")
-_LOGIN = re.compile(r"[^\s:{$]*[^\s:\d][^\s:]*:(?P<value>\S+)")  # user:password, but not Docker's uid:gid
+_LOGIN = re.compile(
+    r"[^\s:{$]*[^\s:\d][^\s:]*:(?P<value>\S+)"
+)  # user:password, but not Docker's uid:gid
 
 # Secrets inside a longer text: an address, a header, or a script for `sh -c`.
 _URL_PASSWORD = re.compile(r"://[^/\s:@]*:(?P<value>[^/\s]+)@")
 _QUERY_FIELD = re.compile(r"[?&](?P<name>[\w.-]+)=(?P<value>[^&#\s\"']+)")
-_WHOLE_ASSIGNMENT = re.compile(r"^(?:--?[\w.-]+=(?=[\w.-]+=[^=]))?(?P<name>[\w.-]+)=(?P<value>\S+)$")
+_WHOLE_ASSIGNMENT = re.compile(
+    r"^(?:--?[\w.-]+=(?=[\w.-]+=[^=]))?(?P<name>[\w.-]+)=(?P<value>\S+)$"
+)
 _INNER_ASSIGNMENT = re.compile(
     rf"(?<![\w.-])(?=(?P<name>[\w.-]+)[\"']?(?P<sign> *[=:] *| +)[\"']?{_SCHEME}?(?P<value>[^\s\"';&,}}]+))"
 )
@@ -74,7 +82,10 @@ class Redactor:
         if isinstance(value, str):
             return self._named_text(name, value)
         if isinstance(value, list):
-            return [self._argument(before, item) for before, item in zip(["", *value], value, strict=False)]
+            return [
+                self._argument(before, item)
+                for before, item in zip(["", *value], value, strict=False)
+            ]
         if isinstance(value, Mapping):
             # In order of name, so that the variables' names do not depend on the order of the table.
             redacted = {key: self.redact(str(key), value[key]) for key in sorted(value, key=str)}
@@ -84,13 +95,21 @@ class Redactor:
     def _argument(self, before: object, item: Any) -> Any:
         """Redact one item of a list. The item before it may be the option that names it."""
         option = before if isinstance(before, str) and _OPTION.fullmatch(before) else ""
-        if option in ("-u", "--user") and isinstance(item, str) and (login := _LOGIN.fullmatch(item)):
+        if (
+            option in ("-u", "--user")
+            and isinstance(item, str)
+            and (login := _LOGIN.fullmatch(item))
+        ):
             return self._replace(item, [("password", login)])
         return self.redact(option, item)
 
     def _named_text(self, name: str, text: str) -> str:
         whole = re.fullmatch(rf"{_SCHEME}?(?P<value>.+)", text, re.DOTALL)
-        if whole and self._is_secret(name, whole["value"]) and not (whole["value"].startswith("-") and "=" in text):
+        if (
+            whole
+            and self._is_secret(name, whole["value"])
+            and not (whole["value"].startswith("-") and "=" in text)
+        ):
             return self._replace(text, [(name, whole)])
 
         found = [("password", match) for match in _URL_PASSWORD.finditer(text)]
@@ -134,7 +153,11 @@ class Redactor:
 def is_secret(name: str, value: str) -> bool:
     """Return whether a value that goes by this name, which may be empty, is a key or a password."""
     words = _words(name)
-    if _NO_SECRET.fullmatch(value) or _HARMLESS_ENDING.search(words) or _HARMLESS_KIND.search(words):
+    if (
+        _NO_SECRET.fullmatch(value)
+        or _HARMLESS_ENDING.search(words)
+        or _HARMLESS_KIND.search(words)
+    ):
         return False
     if _SURE_NAME.search(words):
         return True
@@ -153,7 +176,9 @@ def secret_parameters(values: Mapping[str, Any]) -> list[str]:
         if not (isinstance(value, str) and len(value) >= _SHORTEST_KEY and is_secret(name, value)):
             continue
         words = _words(name)
-        if _SURE_NAME.search(words) or (_LIKELY_NAME.search(words) and any(map(str.isdigit, value))):
+        if _SURE_NAME.search(words) or (
+            _LIKELY_NAME.search(words) and any(map(str.isdigit, value))
+        ):
             names.append(name)
     return names
 
@@ -164,7 +189,9 @@ def _assigns_a_key(match: re.Match[str]) -> bool:
     value = match["value"]
     if not _KEY_TEXT.fullmatch(value):
         return False
-    if name.startswith("-") or (name.isupper() and match["sign"] == "="):  # an option, or a shell's variable
+    if name.startswith("-") or (
+        name.isupper() and match["sign"] == "="
+    ):  # an option, or a shell's variable
         return True
     is_header = "-" in name or name.lower() == "authorization"
     looks_like_a_key = len(value) >= _SHORTEST_KEY and any(map(str.isdigit, value))
@@ -206,7 +233,11 @@ def from_environment(settings: Mapping[str, Any]) -> tuple[dict[str, Any], list[
 
 def secrets_in_environment() -> list[str]:
     """Return the secrets that a program inherits, and so may print."""
-    return [value for name, value in os.environ.items() if len(value) >= _SHORTEST_KEY and is_secret(name, value)]
+    return [
+        value
+        for name, value in os.environ.items()
+        if len(value) >= _SHORTEST_KEY and is_secret(name, value)
+    ]
 
 
 def blanked(text: str, secrets: Iterable[str]) -> str:

@@ -40,7 +40,14 @@ class Database:
     Rows are read by column name. Any error from SQLite becomes an `InputError` that names the file.
     """
 
-    def __init__(self, path: Path | None, schema: Schema, *, create: bool = True, shown_as: Path | None = None) -> None:
+    def __init__(
+        self,
+        path: Path | None,
+        schema: Schema,
+        *,
+        create: bool = True,
+        shown_as: Path | None = None,
+    ) -> None:
         """Open the file, check its kind and format, and migrate it if it is older.
 
         path: None for a new database in memory.
@@ -71,7 +78,9 @@ class Database:
             self.close()
             raise
 
-    def execute(self, statement: str, parameters: Sequence[object] | Mapping[str, object] = ()) -> list[sqlite3.Row]:
+    def execute(
+        self, statement: str, parameters: Sequence[object] | Mapping[str, object] = ()
+    ) -> list[sqlite3.Row]:
         """Run one statement and return its rows. Outside a transaction, it is committed at once."""
         with self._exclusive_use():
             return self._connection.execute(statement, parameters).fetchall()
@@ -107,7 +116,10 @@ class Database:
         try:
             with self._lock:
                 yield
-        except (sqlite3.Error, UnicodeDecodeError) as error:  # SQLite's message may quote damaged bytes
+        except (
+            sqlite3.Error,
+            UnicodeDecodeError,
+        ) as error:  # SQLite's message may quote damaged bytes
             raise self.error(error) from error
 
     def _migrate(self, create: bool) -> None:

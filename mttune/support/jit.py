@@ -54,7 +54,10 @@ class Kernel(Generic[P, R]):
     @cached_property
     def digest(self) -> str:
         """Of all that is compiled into it: its own code, the constants that it names and the kernels that it calls."""
-        parts = [repr(self.options), *_contents(self._function.__code__, self._function.__globals__)]
+        parts = [
+            repr(self.options),
+            *_contents(self._function.__code__, self._function.__globals__),
+        ]
         return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:12]
 
     def _version(self, compiled: bool) -> Callable[P, R]:
@@ -72,7 +75,9 @@ class Kernel(Generic[P, R]):
             if isinstance(scope.get(name), Kernel):
                 scope[name] = scope[name]._version(compiled)
         linked = FunctionType(source.__code__, scope, source.__name__, source.__defaults__)
-        if compiled:  # Numba watches only the kernel's own file, but it names the cache after the function
+        if (
+            compiled
+        ):  # Numba watches only the kernel's own file, but it names the cache after the function
             linked.__qualname__ = f"{source.__name__}_{self.digest}"
         return linked
 

@@ -24,12 +24,16 @@ def listed(words: Sequence[str], last: str = "and") -> str:
 
 def first_lines(lines: Sequence[int | str]) -> str:
     """`line 4`, `lines 1, 2, 3, 5, 8, ...`."""
-    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{', ...' * (len(lines) > 5)}"
+    return (
+        f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{', ...' * (len(lines) > 5)}"
+    )
 
 
 def duration(seconds: float) -> str:
     """`40 seconds`, `12 minutes`, `3 hours`."""
-    unit, size = ("hour", 3600) if seconds > 7200 else ("minute", 60) if seconds > 120 else ("second", 1)
+    unit, size = (
+        ("hour", 3600) if seconds > 7200 else ("minute", 60) if seconds > 120 else ("second", 1)
+    )
     return counted(max(round(seconds / size), 1), unit)
 
 

@@ -21,7 +21,11 @@ class Parameterised:
 
     @classmethod
     def declared(cls) -> dict[str, Param]:
-        return {field.name: field.metadata["param"] for field in dataclasses.fields(cls) if "param" in field.metadata}
+        return {
+            field.name: field.metadata["param"]
+            for field in dataclasses.fields(cls)
+            if "param" in field.metadata
+        }
 
     @classmethod
     def own_names(cls, name: str) -> list[str]:
@@ -47,7 +51,10 @@ class Parameterised:
     def parameters(self) -> dict[str, Param]:
         """Every parameter by name, with this instance's value as its default."""
         declared = self.declared()
-        return {name: dataclasses.replace(each, default=getattr(self, name)) for name, each in declared.items()}
+        return {
+            name: dataclasses.replace(each, default=getattr(self, name))
+            for name, each in declared.items()
+        }
 
     def with_values(self, values: Values) -> Self:
         """A copy with some of `parameters()` changed."""
@@ -60,7 +67,11 @@ class Parameterised:
     def signed_settings(self) -> dict[str, str]:
         """Every setting that can change a result, with files as hashes of their content."""
         return {
-            name: "none" if p.default is None else file_digest(p.default) if p.kind is Path else show(p.default)
+            name: "none"
+            if p.default is None
+            else file_digest(p.default)
+            if p.kind is Path
+            else show(p.default)
             for name, p in self.parameters().items()
             if p.signed
         }

@@ -12,7 +12,9 @@ _PLACEHOLDER = re.compile(r"\{\{([^\W\d][\w.-]*)\}\}|(?<!\$)\{([^\W\d][\w.-]*)\}
 
 
 def fill(text: str, values: Values) -> str:
-    return _PLACEHOLDER.sub(lambda found: f"{{{found[1]}}}" if found[1] else show(values[found[2]]), text)
+    return _PLACEHOLDER.sub(
+        lambda found: f"{{{found[1]}}}" if found[1] else show(values[found[2]]), text
+    )
 
 
 def fill_tree(template: Any, values: Values) -> Any:
@@ -35,17 +37,23 @@ def names_in(template: Any) -> Iterator[str]:
             yield from names_in(item)
 
 
-def check_placeholders(used: Collection[str], parameters: Collection[str], built_in: Collection[str]) -> None:
+def check_placeholders(
+    used: Collection[str], parameters: Collection[str], built_in: Collection[str]
+) -> None:
     """Every placeholder needs a value, and every parameter a place: else tuning it would change nothing."""
     for name in used:
         if name not in parameters and name not in built_in:
             hint = unknown("placeholder", name, [*parameters, *built_in])
-            raise InputError(f"{hint} (declare it in [params], or write {{{{{name}}}}} to keep the braces)")
+            raise InputError(
+                f"{hint} (declare it in [params], or write {{{{{name}}}}} to keep the braces)"
+            )
     for name in parameters:
         if name in built_in:
             raise InputError(f"{{{name}}} is built in, so a parameter cannot have that name")
         if name not in used:
-            raise InputError(f"the parameter {name} is never used: put {{{name}}} where its value belongs")
+            raise InputError(
+                f"the parameter {name} is never used: put {{{name}}} where its value belongs"
+            )
 
 
 def fill_arguments(arguments: Sequence[str], values: Values) -> list[str]:

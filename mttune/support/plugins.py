@@ -37,7 +37,10 @@ def load_object(name: str, folder: Path | None = None, *, fresh: bool = False) -
     try:
         with redirect_stdout(sys.stderr):
             return getattr((_as_on_disk if fresh else import_module)(module), attribute)
-    except (Exception, SystemExit) as error:  # importing runs the user's code, which may raise anything
+    except (
+        Exception,
+        SystemExit,
+    ) as error:  # importing runs the user's code, which may raise anything
         raise InputError(f"cannot load {name}: {type(error).__name__}: {error}") from error
 
 
@@ -65,14 +68,26 @@ def function_digest(function: Callable[..., Any]) -> str:
 
     def parts(item: Any, depth: int = 0) -> list[str]:
         if isinstance(item, CodeType):
-            return [item.co_code.hex(), *item.co_names, *(part for each in item.co_consts for part in parts(each))]
+            return [
+                item.co_code.hex(),
+                *item.co_names,
+                *(part for each in item.co_consts for part in parts(each)),
+            ]
         if isinstance(item, FunctionType) and depth < 3:
-            enclosed = [*(item.__defaults__ or ()), *inspect.getclosurevars(item).nonlocals.values()]
-            return [*parts(item.__code__), *(part for each in enclosed for part in parts(each, depth + 1))]
+            enclosed = [
+                *(item.__defaults__ or ()),
+                *inspect.getclosurevars(item).nonlocals.values(),
+            ]
+            return [
+                *parts(item.__code__),
+                *(part for each in enclosed for part in parts(each, depth + 1)),
+            ]
         if isinstance(item, partial):
             members = (item.func, *item.args, *item.keywords.values())
             return [part for each in members for part in parts(each, depth + 1)]
-        return [repr(item) if isinstance(item, str | int | float | None) else type(item).__qualname__]
+        return [
+            repr(item) if isinstance(item, str | int | float | None) else type(item).__qualname__
+        ]
 
     return text_digest(parts(function))
 
@@ -85,13 +100,19 @@ def texts_held_by(function: Callable[..., Any]) -> list[str]:
         function = function.func
     if isinstance(function, FunctionType):
         variables = inspect.getclosurevars(function)
-        held += [*(function.__defaults__ or ()), *variables.nonlocals.values(), *variables.globals.values()]
+        held += [
+            *(function.__defaults__ or ()),
+            *variables.nonlocals.values(),
+            *variables.globals.values(),
+        ]
     else:
         held += getattr(getattr(function, "__self__", function), "__dict__", {}).values()
     return [str(item) for item in held if isinstance(item, str | Path)]
 
 
-def call_function(function: Callable[..., Any], name: str, /, *arguments: Any, **keywords: Any) -> list[Any]:
+def call_function(
+    function: Callable[..., Any], name: str, /, *arguments: Any, **keywords: Any
+) -> list[Any]:
     """Call the user's function for a list. What it prints goes to stderr, since stdout is for results."""
     with redirect_stdout(sys.stderr):
         try:
@@ -120,7 +141,10 @@ class Registry(Generic[T]):
         from importlib.metadata import entry_points
 
         added = {point.name: point.value for point in entry_points(group=self.group)}
-        return {**self.built_in, **{name: added[name] for name in added if name not in self.built_in}}
+        return {
+            **self.built_in,
+            **{name: added[name] for name in added if name not in self.built_in},
+        }
 
     def find(self, name: str, folder: Path | None = None) -> type[T]:
         if name in self.built_in:

@@ -27,7 +27,9 @@ _WATCHDOG = "import os; os.read(0, 1); os.killpg(0, 9)"
 def as_arguments(command: Sequence[object] | None) -> list[str]:
     """A `command` setting as text. Numbers may be written bare."""
     if not command or not all(isinstance(word, str | int | float) for word in command):
-        raise InputError('command must be a list of the program and its arguments, such as ["decoder", "-b", "4"]')
+        raise InputError(
+            'command must be a list of the program and its arguments, such as ["decoder", "-b", "4"]'
+        )
     return [str(word) for word in command]
 
 
@@ -41,7 +43,9 @@ def script_files(command: Sequence[str], directory: str) -> list[Path]:
         is_module = index and command[index - 1] == "-m" and not word.endswith(_SCRIPTS)
         name = f"{word.replace('.', '/')}.py" if is_module else word
         path = Path(directory, name)
-        if os.path.isfile(path) and (name.endswith(_SCRIPTS) or (index == 0 and "/" in name) or is_script(path)):  # noqa: PTH113
+        if os.path.isfile(path) and (  # noqa: PTH113
+            name.endswith(_SCRIPTS) or (index == 0 and "/" in name) or is_script(path)
+        ):
             found.append(path)
     return found
 
@@ -79,7 +83,9 @@ def run_program(
                 process_group=group,
             )
         except (OSError, ValueError) as error:
-            raise SystemFailure(f"cannot run {arguments[0]}: {getattr(error, 'strerror', None) or error}") from error
+            raise SystemFailure(
+                f"cannot run {arguments[0]}: {getattr(error, 'strerror', None) or error}"
+            ) from error
         output = _Drain(process.stdout, output_limit, group)
         errors = _Drain(process.stderr, None, group)
         try:
@@ -110,7 +116,9 @@ def program_failure(cause: str, stderr: str) -> SystemFailure:
 def _process_group() -> Iterator[int]:
     command = [sys.executable, "-I", "-S", "-c", _WATCHDOG]
     quiet = subprocess.DEVNULL
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, process_group=0) as leader:
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, process_group=0
+    ) as leader:
         try:
             yield leader.pid
         finally:

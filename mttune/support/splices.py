@@ -23,7 +23,10 @@ def spliced(text: str, splices: Iterable[Splice]) -> str:
 
 def spliced_part(text: str, first: int, stop: int, splices: Iterable[Splice]) -> str:
     """`text[first:stop]` with splices that lie within it, and are placed as in the whole text."""
-    return spliced(text[first:stop], (Splice(each.first - first, each.stop - first, each.new) for each in splices))
+    return spliced(
+        text[first:stop],
+        (Splice(each.first - first, each.stop - first, each.new) for each in splices),
+    )
 
 
 def shared_start(one: Sequence[object], other: Sequence[object]) -> int:

@@ -21,7 +21,11 @@ _REPR_CHARACTERS = 280
 def plain(value: Any) -> Any:
     """`value` in JSON's types. Dataclass fields made with `repr=False` are bulk data, and left out."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value) if field.repr}
+        return {
+            field.name: plain(getattr(value, field.name))
+            for field in dataclasses.fields(value)
+            if field.repr
+        }
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if hasattr(value, "tolist"):

@@ -41,22 +41,35 @@ class Tally:
 
     def restore(self, keys: Ints, sums: Singles, room: int = 0) -> None:
         slots = 1 << max(3 * (len(keys) + room) // 2, 64).bit_length()
-        self._keys, self._sums = np.zeros(slots, np.int64), np.zeros((slots, len(self._kept) + 1), np.float32)
+        self._keys, self._sums = (
+            np.zeros(slots, np.int64),
+            np.zeros((slots, len(self._kept) + 1), np.float32),
+        )
         self._size, found = len(keys), np.empty(len(keys), np.int64)
         _place.for_work(2 * len(keys))(self._keys, keys, found)
         self._sums[found] = sums.reshape(len(keys), len(self._kept) + 1)
 
-    def replay(self, times: Ints, segments: Ints, keys: Ints, news: News | None = None, undo: bool = False) -> Singles:
+    def replay(
+        self, times: Ints, segments: Ints, keys: Ints, news: News | None = None, undo: bool = False
+    ) -> Singles:
         """For each segment in turn, read its rows' keys as (rows, keys, columns), and then add or `undo` its news."""
         news = news or News(segments[:0], keys[:0], np.empty((0, len(self._kept))))
         opens = np.ones(news.keys.shape, bool) if news.opens is None else news.opens
         if 3 * (self._size + (room := int(opens.sum()))) > 2 * len(self._keys):
             self.restore(*self.stored(), room)
-        found, edges = np.zeros((*keys.shape, len(self._kept)), np.float32), np.arange(len(times) + 1)
+        found, edges = (
+            np.zeros((*keys.shape, len(self._kept)), np.float32),
+            np.arange(len(times) + 1),
+        )
         asked = np.searchsorted(segments, edges), np.ascontiguousarray(keys)
-        told = np.searchsorted(news.segments, edges), *map(np.ascontiguousarray, (news.keys, news.amounts * 1.0, opens))
+        told = (
+            np.searchsorted(news.segments, edges),
+            *map(np.ascontiguousarray, (news.keys, news.amounts * 1.0, opens)),
+        )
         replay = _replay.for_work(len(self._kept) * (keys.size + news.keys.size))
-        self._size += replay(self._keys, self._sums, self._fading, self._kept, times, asked, told, undo, found)
+        self._size += replay(
+            self._keys, self._sums, self._fading, self._kept, times, asked, told, undo, found
+        )
         return found
 
 
@@ -78,12 +91,24 @@ def _place(table: Ints, keys: Ints, slots: Ints) -> None:
 @Kernel
 def _faded(sums: Singles, slot: int, column: int, fading: Floats, time: int) -> float:
     value = np.float64(sums[slot, column])
-    return value * np.exp(fading[column] * (time - np.float64(sums[slot, -1]))) if fading[column] and value else value
+    return (
+        value * np.exp(fading[column] * (time - np.float64(sums[slot, -1])))
+        if fading[column] and value
+        else value
+    )
 
 
 @Kernel
 def _replay(
-    table: Ints, sums: Singles, fading: Floats, kept: Floats, times: Ints, asked: Any, told: Any, undo: bool, found: Any
+    table: Ints,
+    sums: Singles,
+    fading: Floats,
+    kept: Floats,
+    times: Ints,
+    asked: Any,
+    told: Any,
+    undo: bool,
+    found: Any,
 ) -> int:
     (starts, keys), (news_starts, news, amounts, opens) = asked, told
     opened = 0

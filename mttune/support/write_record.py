@@ -74,7 +74,10 @@ def _read(folder: Path) -> dict[str, list[Written]]:
         record = json.loads(_record_path(folder).read_bytes())
         if record["format"] != _FORMAT:
             return {}
-        return {name: [Written(**version) for version in versions] for name, versions in record["files"].items()}
+        return {
+            name: [Written(**version) for version in versions]
+            for name, versions in record["files"].items()
+        }
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         return {}
 

@@ -34,7 +34,9 @@ class Batch:
     sources: list[str]
     values: Values  # every tunable parameter and every weight
     drafts: list[str] | None = None  # one for each source, for a system that takes a draft
-    max_requests: int | None = None  # the most that a metered system may send for it, retries included
+    max_requests: int | None = (
+        None  # the most that a metered system may send for it, retries included
+    )
 
 
 @dataclass(frozen=True)
@@ -45,11 +47,15 @@ class Reply(Generic[Output]):
     seconds: float
     usage: Usage = field(default_factory=Usage)  # all that was sent, retries included
     retries: int = 0  # how many of those requests were retries
-    usage_by_place: Mapping[int, Usage] = field(default_factory=dict)  # of the requests that gave the outputs
+    usage_by_place: Mapping[int, Usage] = field(
+        default_factory=dict
+    )  # of the requests that gave the outputs
     refused: Collection[int] = ()  # the places that a content filter refused
     cut_off: Collection[int] = ()  # the places whose output ended early, as at a limit on tokens
     notices: Sequence[str] = ()
-    failure: Exception | None = None  # returned rather than raised, since the outputs before it are paid for
+    failure: Exception | None = (
+        None  # returned rather than raised, since the outputs before it are paid for
+    )
 
 
 @dataclass(frozen=True)
@@ -115,7 +121,11 @@ class System(Parameterised, ABC):
 
     def tunable(self) -> dict[str, Param]:
         """Return the parameters, other than weights, that a trial may set."""
-        return {name: declared for name, declared in self.parameters().items() if not declared.structural}
+        return {
+            name: declared
+            for name, declared in self.parameters().items()
+            if not declared.structural
+        }
 
     def check(self, values: Values) -> None:
         """Raise `InputError`, before any decode, if the settings or the starting values cannot work."""
@@ -137,7 +147,9 @@ class System(Parameterised, ABC):
     def _redacted(self, redactor: Redactor) -> dict[str, Any]:
         declared = self.declared()
         settings = {name: getattr(self, name) for name in declared}
-        others = {name: value for name, value in settings.items() if declared[name].kind is not Path}
+        others = {
+            name: value for name, value in settings.items() if declared[name].kind is not Path
+        }
         return settings | dict(redactor.redact("", others))
 
     # For a system that ranks candidates by a weighted sum
@@ -217,7 +229,9 @@ class System(Parameterised, ABC):
 
         Such a file is hashed, so that a new checkpoint is noticed. Settings of kind Path are in the fingerprint.
         """
-        settings = [declared.default for declared in self.parameters().values() if declared.kind is str]
+        settings = [
+            declared.default for declared in self.parameters().values() if declared.kind is str
+        ]
         return [text for text in [*settings, *values.values()] if isinstance(text, str)]
 
     # For a system that is metered
@@ -244,7 +258,9 @@ class System(Parameterised, ABC):
         """Return a copy whose examples give away nothing about the post-edits of these sets."""
         return self
 
-    def for_sources(self, sources: Sequence[str], own_sets: Callable[[], tuple[Corpus | None, Corpus | None]]) -> Self:
+    def for_sources(
+        self, sources: Sequence[str], own_sets: Callable[[], tuple[Corpus | None, Corpus | None]]
+    ) -> Self:
         """Return a copy for translating `sources`, which may be the config's own tuning or test text.
 
         `own_sets` loads those two.

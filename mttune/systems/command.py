@@ -20,7 +20,13 @@ from mttune.support.files import as_text, file_digest, text_digest, write_lines,
 from mttune.support.messages import notice
 from mttune.support.output_limit import OutputLimit
 from mttune.support.placeholders import check_placeholders, fill, fill_arguments, names_in
-from mttune.support.processes import as_arguments, is_script, program_failure, run_program, script_files
+from mttune.support.processes import (
+    as_arguments,
+    is_script,
+    program_failure,
+    run_program,
+    script_files,
+)
 from mttune.systems.base import System
 
 _FILES = ("input", "output", "config", "weights")
@@ -34,24 +40,40 @@ class Command(System):
     accepts_any_parameter = True
     calls_at_once = 4
 
-    command: list[str] | None = param(None, "the program and its arguments", kind=list, structural=True)
-    template: str | None = param(None, "a file whose filled-in copy is {config}", kind=Path, structural=True)
+    command: list[str] | None = param(
+        None, "the program and its arguments", kind=list, structural=True
+    )
+    template: str | None = param(
+        None, "a file whose filled-in copy is {config}", kind=Path, structural=True
+    )
     nbest_output: bool = param(False, "the output is an n-best list", structural=True)
-    start: str | None = param(None, "a moses.ini whose copy with new weights is {weights}", kind=Path, structural=True)
+    start: str | None = param(
+        None, "a moses.ini whose copy with new weights is {weights}", kind=Path, structural=True
+    )
     features: dict[str, float] | None = param(
         None, "starting weights, if there is no start", kind=dict, structural=True
     )
-    env: dict[str, str] | None = param(None, "more environment variables", kind=dict, structural=True)
-    watch: list[str] | None = param(None, "files whose change makes it a new system", kind=list, structural=True)
-    timeout: float = param(3600.0, "seconds for one run of the program", low=0.001, structural=True, signed=False)
+    env: dict[str, str] | None = param(
+        None, "more environment variables", kind=dict, structural=True
+    )
+    watch: list[str] | None = param(
+        None, "files whose change makes it a new system", kind=list, structural=True
+    )
+    timeout: float = param(
+        3600.0, "seconds for one run of the program", low=0.001, structural=True, signed=False
+    )
     directory: str = param(".", "where it runs", kind=Path, structural=True, signed=False)
-    blank_lines: bool = param(False, "segments go in and out with a blank line after each", structural=True)
+    blank_lines: bool = param(
+        False, "segments go in and out with a blank line after each", structural=True
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "command", as_arguments(self.command))
         if self.nbest_output and (self.start is None) == (self.features is None):
-            raise InputError("nbest_output needs starting weights: either start (a moses.ini) or a features table")
+            raise InputError(
+                "nbest_output needs starting weights: either start (a moses.ini) or a features table"
+            )
 
     @cached_property
     def _start_file(self) -> WeightsFile | None:
@@ -64,7 +86,10 @@ class Command(System):
     def weights(self) -> dict[str, float]:
         if self._start_file is not None:
             return self._start_file.weights
-        return {name: Param(0.0, "", float).check(name, value) for name, value in (self.features or {}).items()}
+        return {
+            name: Param(0.0, "", float).check(name, value)
+            for name, value in (self.features or {}).items()
+        }
 
     @property
     def gives_nbest(self) -> bool:
@@ -92,7 +117,11 @@ class Command(System):
     def weights_file(self, values: Values) -> str | None:
         if (start := self._start_file) is None:
             return None
-        moved = {name: 1 for name, value in values.items() if self.sparse_weight(name) not in (None, value)}
+        moved = {
+            name: 1
+            for name, value in values.items()
+            if self.sparse_weight(name) not in (None, value)
+        }
         return start.rewritten(values, moved)
 
     def sparse_weight(self, name: str) -> float | None:
@@ -102,14 +131,20 @@ class Command(System):
 
     def fingerprint(self) -> str:
         watched = (file_digest(Path(self.directory) / str(name)) for name in self.watch or ())
-        elsewhere = [repr(self._start_file.elsewhere)] if self._start_file and self._start_file.elsewhere else []
+        elsewhere = (
+            [repr(self._start_file.elsewhere)]
+            if self._start_file and self._start_file.elsewhere
+            else []
+        )
         return text_digest([super().fingerprint(), *watched, *elsewhere])
 
     def check(self, values: Values) -> None:
         used = self._used
         for placeholder, setting in {"config": "template", "weights": "start"}.items():
             if (placeholder in used) != (getattr(self, setting) is not None):
-                raise InputError(f"the setting {setting} and the placeholder {{{placeholder}}} go together")
+                raise InputError(
+                    f"the setting {setting} and the placeholder {{{placeholder}}} go together"
+                )
         in_file = self._start_file.weights if self._start_file else {}
         check_placeholders({*used, *in_file}, values, _FILES)
 
@@ -120,10 +155,14 @@ class Command(System):
     def translate(self, sources: Sequence[str], values: Values) -> list[str]:
         if self.nbest_output:
             return self.nbest(sources, values).best()
-        given = [line for source in sources for line in (source, "")] if self.blank_lines else sources
+        given = (
+            [line for source in sources for line in (source, "")] if self.blank_lines else sources
+        )
         lines, stderr = self._run(given, values)
         if self.blank_lines and any(map(str.strip, lines[1::2])):
-            raise program_failure(f"{self._program} did not keep the blank line after each segment", stderr)
+            raise program_failure(
+                f"{self._program} did not keep the blank line after each segment", stderr
+            )
         lines = lines[::2] if self.blank_lines else lines
         try:
             if table := read_decoder_output(lines, f"the output of {self._program}"):
@@ -132,13 +171,17 @@ class Command(System):
         except InputError as error:
             raise program_failure(str(error), stderr) from None
         if len(lines) != len(sources):
-            raise program_failure(f"{self._program} wrote {len(lines)} lines for {len(sources)} segments", stderr)
+            raise program_failure(
+                f"{self._program} wrote {len(lines)} lines for {len(sources)} segments", stderr
+            )
         return lines
 
     def nbest(self, sources: Sequence[str], values: Values) -> NBest:
         lines, stderr = self._run(sources, values)
         try:
-            listed = parse_nbest([as_text(lines)], f"the output of {self._program}", segments=len(sources))
+            listed = parse_nbest(
+                [as_text(lines)], f"the output of {self._program}", segments=len(sources)
+            )
             return line_up([listed], len(sources), "its input")[0]
         except InputError as error:
             raise program_failure(str(error), stderr) from None
@@ -161,7 +204,9 @@ class Command(System):
                 b"" if "input" in self._used else files["input"].read_bytes(),
                 timeout=self.timeout,
                 directory=self.directory,
-                environment={name: fill(str(value), filled) for name, value in (self.env or {}).items()},
+                environment={
+                    name: fill(str(value), filled) for name, value in (self.env or {}).items()
+                },
                 output_limit=None if "output" in self._used else limit,
             )
             try:

@@ -43,15 +43,25 @@ class BeamSearch(System):
 
     beam_size: int = param(2, "hypotheses kept at each step", low=1, search=(1, 10))
     patience: float = param(1.0, "finish beam_size times this many hypotheses", low=0.1, high=10)
-    length_penalty: float = param(1.0, "exponent of the length that divides the score", search=(0, 2))
+    length_penalty: float = param(
+        1.0, "exponent of the length that divides the score", search=(0, 2)
+    )
     coverage_penalty: float = param(0.0, "weight of attention coverage", search=(0, 1))
-    repetition_penalty: float = param(1.0, "above 1, repeated tokens are penalised", low=0.01, search=(0.8, 1.5))
-    no_repeat_ngram_size: int = param(0, "forbid repeating n-grams this long; 0 is off", low=0, high=20)
+    repetition_penalty: float = param(
+        1.0, "above 1, repeated tokens are penalised", low=0.01, search=(0.8, 1.5)
+    )
+    no_repeat_ngram_size: int = param(
+        0, "forbid repeating n-grams this long; 0 is off", low=0, high=20
+    )
     disable_unk: bool = param(False, "never write the unknown token")
     min_decoding_length: int = param(1, "fewest output tokens", low=0)
-    max_decoding_length: int = param(_USUAL_LIMIT, "most output tokens; the default grows for a long source", low=1)
+    max_decoding_length: int = param(
+        _USUAL_LIMIT, "most output tokens; the default grows for a long source", low=1
+    )
 
-    has_fixed_limit: bool = field(default=False, kw_only=True)  # the user chose the limit, even if it is the default
+    has_fixed_limit: bool = field(
+        default=False, kw_only=True
+    )  # the user chose the limit, even if it is the default
 
     @abstractmethod
     def converted_model(self) -> Path:
@@ -90,10 +100,14 @@ class BeamSearch(System):
 
     def _decode(self, sources: Sequence[str], values: Values) -> tuple[NBest, set[int]]:
         """Return the candidates, and the rows whose translation reached the limit on its length."""
-        tuned = (name for name, declared in BeamSearch.declared().items() if not declared.structural)
+        tuned = (
+            name for name, declared in BeamSearch.declared().items() if not declared.structural
+        )
         options = {name: values.get(name, getattr(self, name)) for name in tuned}
         options["beam_size"] = max(options["beam_size"], self.nbest_size)
-        if options["beam_size"] == 1:  # greedy search has no use for it, and CTranslate2 crashes on it
+        if (
+            options["beam_size"] == 1
+        ):  # greedy search has no use for it, and CTranslate2 crashes on it
             options["coverage_penalty"] = 0.0
         # The search stops after beam_size times this many translations, and must not stop short of the list.
         options["patience"] = max(options["patience"], self.nbest_size / options["beam_size"])
@@ -101,7 +115,9 @@ class BeamSearch(System):
         self._check_known([token for tokens in inputs for token in tokens])
 
         # Each segment's limit depends on that segment alone, so its output does not depend on its batch.
-        limits = [self._output_limit(len(tokens), options["max_decoding_length"]) for tokens in inputs]
+        limits = [
+            self._output_limit(len(tokens), options["max_decoding_length"]) for tokens in inputs
+        ]
         results: dict[int, Any] = {}
         cut_off: set[int] = set()
         for limit in set(limits):
@@ -112,7 +128,9 @@ class BeamSearch(System):
                 raise SystemFailure(_explained(str(error), sources, inputs)) from error
             results.update(zip(rows, found, strict=True))
             if too_long := [row for row in rows if len(results[row].hypotheses[0]) >= used_limit]:
-                notice(f"CTranslate2 cut translations off at max_decoding_length ({used_limit} tokens)")
+                notice(
+                    f"CTranslate2 cut translations off at max_decoding_length ({used_limit} tokens)"
+                )
                 cut_off.update(too_long)
         lists = (self._candidates(results[row], values) for row in range(len(sources)))
         return NBest.from_lists(["score", "length"], lists), cut_off
@@ -126,7 +144,9 @@ class BeamSearch(System):
             limit *= 2
         return limit
 
-    def _search(self, inputs: list[list[str]], options: dict[str, Any], limit: int) -> tuple[list[Any], int]:
+    def _search(
+        self, inputs: list[list[str]], options: dict[str, Any], limit: int
+    ) -> tuple[list[Any], int]:
         """Run the beam search, with at most `limit` output tokens. Return the results and the limit that was used."""
         prefix = self.target_start()
         try:
@@ -153,19 +173,26 @@ class BeamSearch(System):
         candidates = []
         for tokens, score in zip(result.hypotheses, result.scores, strict=True):
             # The first mBART starts from its prefix, which is then no part of the hypothesis.
-            text = self.text_of(tokens[len(prefix) :] if tokens[: len(prefix)] == prefix else tokens)
+            text = self.text_of(
+                tokens[len(prefix) :] if tokens[: len(prefix)] == prefix else tokens
+            )
             total = values.get("score", 1.0) * score + values.get("length", 0.0) * len(tokens)
             candidates.append((text, [score, len(tokens)], total))
         return candidates
 
     def _translator(self) -> Any:
         model = self.converted_model()
-        return _load_translator(str(model), (model / "model.bin").stat().st_mtime_ns, self.device, self.compute_type)
+        return _load_translator(
+            str(model), (model / "model.bin").stat().st_mtime_ns, self.device, self.compute_type
+        )
 
     def lacking(self, tokens: Sequence[str], side: str = "source") -> list[str]:
         """The tokens that the model does not know. CTranslate2 accepts them in silence."""
         files = sorted(self.converted_model().glob("*_vocabulary.*"))
-        path = next((path for path in files if path.stem in (f"{side}_vocabulary", "shared_vocabulary")), None)
+        path = next(
+            (path for path in files if path.stem in (f"{side}_vocabulary", "shared_vocabulary")),
+            None,
+        )
         known = path and _load_vocabulary(path)
         return [token for token in tokens if known and token not in known]
 
@@ -177,7 +204,9 @@ class BeamSearch(System):
         wants_pieces = not self.lacking([_SPACE_MARK]) and _SPACE_MARK not in "".join(tokens)
         if 2 * len(lacking) > len(tokens) or (wants_pieces and len(max(tokens, key=len)) > 1):
             share = len(lacking) / len(tokens)
-            raise InputError(f"{share:.0%} of the source's tokens, such as {lacking[0]!r}, {advice}")
+            raise InputError(
+                f"{share:.0%} of the source's tokens, such as {lacking[0]!r}, {advice}"
+            )
         notice(f"over a tenth of the source's tokens {advice}")
 
 
@@ -188,25 +217,45 @@ class CTranslate2(BeamSearch):
     name = "ctranslate2"
 
     model: str | None = param(None, "the model's folder", kind=Path, structural=True)
-    tokens: str = param("space", "the model's units", choices=("space", "char", "sentencepiece"), structural=True)
-    source_spm: str | None = param(None, "SentencePiece model of the source", kind=Path, structural=True)
-    target_spm: str | None = param(None, "that of the target, if it differs", kind=Path, structural=True)
-    source_prefix: list[str] | None = param(None, "tokens put before each source", kind=list, structural=True)
-    source_suffix: list[str] | None = param(None, "tokens put after it, such as </s>", kind=list, structural=True)
-    target_prefix: list[str] | None = param(None, "tokens that start each output", kind=list, structural=True)
-    tokenizer: str | None = param(None, "a tokenizer.json, in place of tokens", kind=Path, structural=True)
+    tokens: str = param(
+        "space", "the model's units", choices=("space", "char", "sentencepiece"), structural=True
+    )
+    source_spm: str | None = param(
+        None, "SentencePiece model of the source", kind=Path, structural=True
+    )
+    target_spm: str | None = param(
+        None, "that of the target, if it differs", kind=Path, structural=True
+    )
+    source_prefix: list[str] | None = param(
+        None, "tokens put before each source", kind=list, structural=True
+    )
+    source_suffix: list[str] | None = param(
+        None, "tokens put after it, such as </s>", kind=list, structural=True
+    )
+    target_prefix: list[str] | None = param(
+        None, "tokens that start each output", kind=list, structural=True
+    )
+    tokenizer: str | None = param(
+        None, "a tokenizer.json, in place of tokens", kind=Path, structural=True
+    )
     prefix: str | None = param(None, "text put before each source", kind=str, structural=True)
 
     def check(self, values: Values) -> None:
         if self.model is None or not Path(self.model, "model.bin").is_file():
-            raise InputError(f"model must name a CTranslate2 folder that holds model.bin, not {self.model}")
+            raise InputError(
+                f"model must name a CTranslate2 folder that holds model.bin, not {self.model}"
+            )
         if (self.tokens == "sentencepiece") != (self.source_spm is not None):
             raise InputError('tokens = "sentencepiece" and source_spm go together')
         if self.tokenizer and (self.tokens != "space" or self.target_spm):
-            raise InputError("tokenizer takes the place of tokens, source_spm and target_spm; leave those out")
+            raise InputError(
+                "tokenizer takes the place of tokens, source_spm and target_spm; leave those out"
+            )
         self._translator()
         self.text_of([])
-        if lacking := self.lacking(self.tokens_of("")) or self.lacking(self.target_start(), "target"):
+        if lacking := self.lacking(self.tokens_of("")) or self.lacking(
+            self.target_start(), "target"
+        ):
             raise InputError(
                 f"the model's vocabulary lacks {lacking[0]!r}, of its prefix or suffix. Plain text goes in prefix,"
                 " and needs the model's own tokenizer or source_spm"
@@ -228,7 +277,9 @@ class CTranslate2(BeamSearch):
             tokens = _load_pieces(self.source_spm).encode(text, out_type=str)
         else:
             tokens = self._cut(spaced_words(text))
-            if text.split() != spaced_words(text) and self.lacking(tokens):  # it may not know no-break spaces
+            if text.split() != spaced_words(text) and self.lacking(
+                tokens
+            ):  # it may not know no-break spaces
                 tokens = self._cut(text.split())
         return [*(self.source_prefix or ()), *tokens, *(self.source_suffix or ())]
 
@@ -239,11 +290,17 @@ class CTranslate2(BeamSearch):
         if self.tokenizer:
             tokenizer = _load_tokenizer(self.tokenizer)
             if None in (ids := list(map(tokenizer.token_to_id, tokens))):
-                raise InputError(f"{self.tokenizer} lacks {tokens[ids.index(None)]!r}, which the model wrote")
+                raise InputError(
+                    f"{self.tokenizer} lacks {tokens[ids.index(None)]!r}, which the model wrote"
+                )
             return str(tokenizer.decode(ids, skip_special_tokens=False)).strip(" ")
         if pieces := self.target_spm or self.source_spm:
             return str(_load_pieces(pieces).decode_pieces(tokens))
-        return " ".join(tokens) if self.tokens == "space" else "".join(tokens).replace(_SPACE_MARK, " ")
+        return (
+            " ".join(tokens)
+            if self.tokens == "space"
+            else "".join(tokens).replace(_SPACE_MARK, " ")
+        )
 
 
 def _explained(error: str, sources: Sequence[str], inputs: list[list[str]]) -> str:
@@ -262,10 +319,16 @@ def _load_translator(model: str, _modified: int, device: str, compute_type: str)
         raise missing_extra("the ctranslate2 system", "ctranslate2", "ctranslate2") from None
     try:
         threads = int(os.environ.get("OMP_NUM_THREADS", "0")) or min(core_count(), _MOST_THREADS)
-        at_once = min(threads, 2) if device == "cpu" else 1  # two batches use the cores better than one does
+        at_once = (
+            min(threads, 2) if device == "cpu" else 1
+        )  # two batches use the cores better than one does
         sharing = {"inter_threads": at_once, "intra_threads": threads // at_once}
-        with ThreadPoolExecutor(1) as loader:  # loading limits its thread's OpenMP, which PyTorch would inherit
-            return loader.submit(ctranslate2.Translator, model, device, compute_type=compute_type, **sharing).result()
+        with ThreadPoolExecutor(
+            1
+        ) as loader:  # loading limits its thread's OpenMP, which PyTorch would inherit
+            return loader.submit(
+                ctranslate2.Translator, model, device, compute_type=compute_type, **sharing
+            ).result()
     except (RuntimeError, ValueError) as error:
         raise InputError(f"{model}: CTranslate2 cannot load it: {error}") from error
 

@@ -28,7 +28,9 @@ if TYPE_CHECKING:
 _TYPES = ("t5", "mt5", "marian", "m2m_100", "mbart")  # NLLB is an m2m_100
 _PACKAGES = ("ctranslate2", "sentencepiece", "torch", "transformers")
 _FILES = ("*config.json", "*token*.json", "*vocab.json", "*.spm", "*.model", "model*.safetensors*")
-_LANGUAGE_TOKEN = re.compile(r">>(\w+)<<|__([a-z]{2,3})__|([a-z]{3}_[A-Z][a-z]{3}|[a-z]{2}_[A-Z]{2})")
+_LANGUAGE_TOKEN = re.compile(
+    r">>(\w+)<<|__([a-z]{2,3})__|([a-z]{3}_[A-Z][a-z]{3}|[a-z]{2}_[A-Z]{2})"
+)
 _PICKLE_ADVICE = (
     "a .bin file is a pickle, which mttune never loads. If you trust the model, load it once with transformers, write"
     " it and its tokeniser to a folder with save_pretrained, and name that folder"
@@ -41,12 +43,18 @@ class HuggingFace(BeamSearch):
     may_use_wrong_language = True
     can_be_trained = True
 
-    model: str | None = param(None, "its name on Hugging Face, or its folder", kind=Path, structural=True, signed=False)
+    model: str | None = param(
+        None, "its name on Hugging Face, or its folder", kind=Path, structural=True, signed=False
+    )
     fetch: bool = param(False, "download the model if need be", structural=True, signed=False)
     prefix: str | None = param(None, "text put before each source", kind=str, structural=True)
     source_lang: str | None = param(None, "the language of the source", kind=str, structural=True)
-    target_lang: str | None = param(None, "that of the output; by default lang", kind=str, structural=True)
-    converted: str | None = param(None, "where conversions are kept", kind=Path, structural=True, signed=False)
+    target_lang: str | None = param(
+        None, "that of the output; by default lang", kind=str, structural=True
+    )
+    converted: str | None = param(
+        None, "where conversions are kept", kind=Path, structural=True, signed=False
+    )
 
     beam_size: int = param(1, "hypotheses kept at each step", low=1, search=(1, 6))
 
@@ -54,7 +62,9 @@ class HuggingFace(BeamSearch):
     def create(cls, settings: Values, base: Path | None = None) -> Self:
         system = super().create(settings, base)
         if not system.model:
-            raise InputError('model must be a folder, or a name on Hugging Face such as "google-t5/t5-small"')
+            raise InputError(
+                'model must be a folder, or a name on Hugging Face such as "google-t5/t5-small"'
+            )
         if lacking := [package for package in _PACKAGES if find_spec(package) is None]:
             raise InputError(f"it needs {listed(lacking)}: install mttune's 'huggingface' extra")
         folder = model_folder(str(settings["model"]), Path(system.model), system.fetch, _FILES)
@@ -86,16 +96,25 @@ class HuggingFace(BeamSearch):
         """The model's config.json, once the folder is known to hold what can be loaded safely."""
         if not (self.folder / CONFIG).is_file():
             raise InputError(f"{self.folder}: not a model's folder (it has no {CONFIG})")
-        config, index = read_json(self.folder / CONFIG), self.folder / "model.safetensors.index.json"
+        config, index = (
+            read_json(self.folder / CONFIG),
+            self.folder / "model.safetensors.index.json",
+        )
         if config.get("model_type") not in _TYPES:
             raise InputError(
                 f"{self.folder} holds a model of type {config.get('model_type')!r}; mttune takes those of the families"
                 " T5, OPUS-MT, M2M100, NLLB and mBART, and runs no code that comes with a model"
             )
-        shards = read_json(index).get("weight_map", {}).values() if index.is_file() else ["model.safetensors"]
+        shards = (
+            read_json(index).get("weight_map", {}).values()
+            if index.is_file()
+            else ["model.safetensors"]
+        )
         for name in {*shards, config.get("transformers_weights") or next(iter(shards), "")}:
             if not (name.endswith(".safetensors") and (self.folder / name).is_file()):
-                raise InputError(f"{self.folder} lacks its weights as safetensors ({name}); {_PICKLE_ADVICE}")
+                raise InputError(
+                    f"{self.folder} lacks its weights as safetensors ({name}); {_PICKLE_ADVICE}"
+                )
         return config
 
     @cached_property
@@ -116,7 +135,11 @@ class HuggingFace(BeamSearch):
     def doubtful_settings(self) -> dict[str, str]:
         """Check the prefix against those that T5 was taught. With any other, it writes in the wrong language."""
         tasks = (self.config.get("task_specific_params") or {}).items()
-        taught = {task["prefix"].strip(): name for name, task in tasks if "translation" in name and "prefix" in task}
+        taught = {
+            task["prefix"].strip(): name
+            for name, task in tasks
+            if "translation" in name and "prefix" in task
+        }
         if not taught:
             return {}
         task = taught.get((self.prefix or "").strip())
@@ -125,7 +148,9 @@ class HuggingFace(BeamSearch):
             return {"prefix": f"prefix must be one that this model translates with: {choices}"}
         asked = task.rpartition("_")[2]
         if self.target_lang and language_code(asked) != language_code(self.target_lang):
-            return {"prefix": f"the prefix asks for {asked}, but the target language is {self.target_lang}"}
+            return {
+                "prefix": f"the prefix asks for {asked}, but the target language is {self.target_lang}"
+            }
         return {}
 
     @property
@@ -147,7 +172,12 @@ class HuggingFace(BeamSearch):
         tokenizer = self.tokenizer
         start = [] if self._starts_from_language else [self.config["decoder_start_token_id"]]
         words = tokenizer(text_target=target, add_special_tokens=False, verbose=False).input_ids
-        return [*start, *tokenizer.convert_tokens_to_ids(self.target_start()), *words, tokenizer.eos_token_id]
+        return [
+            *start,
+            *tokenizer.convert_tokens_to_ids(self.target_start()),
+            *words,
+            tokenizer.eos_token_id,
+        ]
 
     def tokens_of(self, source: str) -> list[str]:
         return list(self.tokenizer.convert_ids_to_tokens(self.source_ids(source)))
@@ -163,12 +193,16 @@ class HuggingFace(BeamSearch):
         tokenizer = self.tokenizer
         if tokenizer.unk_token in tokens:
             _ = self._said_to_lack_characters
-        return str(tokenizer.decode(tokenizer.convert_tokens_to_ids(tokens), skip_special_tokens=True)).strip(" ")
+        return str(
+            tokenizer.decode(tokenizer.convert_tokens_to_ids(tokens), skip_special_tokens=True)
+        ).strip(" ")
 
     @cached_property
     def _said_to_lack_characters(self) -> None:
         """Once, and not for each segment."""
-        notice("the model wrote characters that its vocabulary lacks, and they are missing from its output")
+        notice(
+            "the model wrote characters that its vocabulary lacks, and they are missing from its output"
+        )
 
     def load_model(self) -> Any:
         """For PyTorch, in full precision."""
@@ -182,7 +216,9 @@ class HuggingFace(BeamSearch):
                 output_loading_info=True,
             )
         if lacking := sorted(report["missing_keys"]):
-            raise InputError(f"{self.folder} lacks some of the model's weights, such as {lacking[0]}")
+            raise InputError(
+                f"{self.folder} lacks some of the model's weights, such as {lacking[0]}"
+            )
         return model
 
     def save(self, model: Any, folder: Path) -> None:
@@ -195,7 +231,9 @@ class HuggingFace(BeamSearch):
             self.tokenizer.save_pretrained(scratch)
 
     def converted_model(self) -> Path:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "mttune", "ctranslate2")
+        cache = Path(
+            os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "mttune", "ctranslate2"
+        )
         folder = Path(self.converted or cache, self.digest)
         if not folder.is_dir():
             with _transformers(self.folder, "convert"), _whole_folder(folder) as scratch:
@@ -213,10 +251,16 @@ def _convert(source: Path, model: Any, tokenizer: Any, folder: Path) -> None:
     if model.config.model_type == "mbart":
         model.config.update({"normalize_before": True, "tokenizer_class": type(tokenizer).__name__})
     converter = TransformersConverter(str(source))
-    converter.load_model, converter.load_tokenizer = (lambda *_, **__: model), (lambda *_, **__: tokenizer)
+    converter.load_model, converter.load_tokenizer = (
+        (lambda *_, **__: model),
+        (lambda *_, **__: tokenizer),
+    )
     converter.convert(str(folder))
     config = read_json(folder / CONFIG)
-    write_text(folder / CONFIG, json.dumps(config | {"bos_token": config["bos_token"] or config["eos_token"]}))
+    write_text(
+        folder / CONFIG,
+        json.dumps(config | {"bos_token": config["bos_token"] or config["eos_token"]}),
+    )
 
 
 @contextmanager
@@ -256,7 +300,9 @@ def _load_tokenizer(
     with _transformers(folder) as library:
         tokenizer = library.AutoTokenizer.from_pretrained(folder, trust_remote_code=False)
     if not any((folder / name).is_file() for name in tokenizer.vocab_files_names.values()):
-        raise InputError(f"{folder} has no tokeniser; write the model's own there with save_pretrained")
+        raise InputError(
+            f"{folder} has no tokeniser; write the model's own there with save_pretrained"
+        )
     matches = filter(None, map(_LANGUAGE_TOKEN.fullmatch, tokenizer.get_vocab()))
     tokens = {match[match.lastindex or 0]: match[0] for match in matches}
     if hasattr(tokenizer, "src_lang"):  # M2M100, NLLB and mBART
@@ -265,7 +311,9 @@ def _load_tokenizer(
         tokenizer.tgt_lang = _language("target_lang", target_lang, tokens)
         return tokenizer, [], [tokens[tokenizer.tgt_lang]]
     for key, wanted in {"source_lang": source_lang, "target_lang": target_lang}.items():
-        own = getattr(tokenizer, key, None) or ""  # of OPUS-MT, where it may also be a group of languages
+        own = (
+            getattr(tokenizer, key, None) or ""
+        )  # of OPUS-MT, where it may also be a group of languages
         if wanted and is_language(own) and language_code(own) != language_code(wanted):
             raise InputError(f"this model's {key} is {own}, not {wanted}")
     tokens = {code: token for code, token in tokens.items() if token.startswith(">>")}

@@ -38,10 +38,14 @@ class Trainer:
     system: HuggingFace
     pairs: dict[int, Pair]  # by segment
     seed: int
-    in_bfloat16: bool = False  # for the forward pass; quicker where the hardware has it, and far slower elsewhere
+    in_bfloat16: bool = (
+        False  # for the forward pass; quicker where the hardware has it, and far slower elsewhere
+    )
 
     @classmethod
-    def of_text(cls, system: HuggingFace, sources: Sequence[str], targets: Sequence[str], seed: int) -> "Trainer":
+    def of_text(
+        cls, system: HuggingFace, sources: Sequence[str], targets: Sequence[str], seed: int
+    ) -> "Trainer":
         most = min(_MOST_TOKENS, system.config.get("max_position_embeddings", _MOST_TOKENS))
         pairs = {}
         for row, (source, target) in enumerate(zip(sources, targets, strict=True)):
@@ -49,9 +53,13 @@ class Trainer:
             if source.strip() and target.strip() and max(map(len, pair)) <= most:
                 pairs[row] = pair
         if left_out := len(sources) - len(pairs):
-            notice(f"training leaves out {counted(left_out, 'segment')} with an empty side, or over {most} tokens")
+            notice(
+                f"training leaves out {counted(left_out, 'segment')} with an empty side, or over {most} tokens"
+            )
         if lacking := sum(system.tokenizer.unk_token_id in target for _, target in pairs.values()):
-            notice(f"the model lacks characters of {counted(lacking, 'translation')}, and cannot learn them")
+            notice(
+                f"the model lacks characters of {counted(lacking, 'translation')}, and cannot learn them"
+            )
         return cls(system, pairs, seed)
 
     def epochs(
@@ -68,15 +76,23 @@ class Trainer:
         pairs = self._pairs(rows)
         for epoch in range(first or 1, epochs + 1):
             if epoch > first:
-                random = np.random.default_rng([self.seed, epoch])  # so a resumed run goes on as an unbroken one would
+                random = np.random.default_rng(
+                    [self.seed, epoch]
+                )  # so a resumed run goes on as an unbroken one would
                 torch.manual_seed(int(random.integers(2**31)))
                 batches = _batches(pairs, random)
                 for step, batch in enumerate(batches, (epoch - 1) * len(batches)):
                     done = step / (epochs * len(batches))
                     for group in optimizer.param_groups:
-                        group["lr"] = rate * group["scale"] * (1 - done) * min(1, (done + 0.01) / _WARM_UP)
+                        group["lr"] = (
+                            rate * group["scale"] * (1 - done) * min(1, (done + 0.01) / _WARM_UP)
+                        )
                     self._step(model, optimizer, batch)
-                    progress(f"{label}, epoch {epoch} of {epochs}, batches", step % len(batches) + 1, len(batches))
+                    progress(
+                        f"{label}, epoch {epoch} of {epochs}, batches",
+                        step % len(batches) + 1,
+                        len(batches),
+                    )
                 _save(folder / _CHECKPOINT, model, optimizer, epoch)
             shutil.rmtree(folder / f"epoch-{epoch - 1}", ignore_errors=True)
             self.system.save(model, folder / f"epoch-{epoch}")
@@ -90,7 +106,9 @@ class Trainer:
         parameters = 0
         for path in self.system.folder.glob("model*.safetensors"):
             with safe_open(path, "pt") as file:
-                parameters += sum(math.prod(file.get_slice(name).get_shape()) for name in file.offset_keys())
+                parameters += sum(
+                    math.prod(file.get_slice(name).get_shape()) for name in file.offset_keys()
+                )
         lengths = [_length(pair) for pair in self._pairs(list(self.pairs))]
         return parameters * float(np.mean(lengths))
 
@@ -110,7 +128,9 @@ class Trainer:
         raise InputError("no segment is left to train on")
 
     def _start(self) -> tuple[Any, Any]:
-        on_gpu = self.system.device == "cuda" or (self.system.device == "auto" and torch.cuda.is_available())
+        on_gpu = self.system.device == "cuda" or (
+            self.system.device == "auto" and torch.cuda.is_available()
+        )
         if on_gpu and not torch.cuda.is_available():
             raise InputError('device is "cuda", but this PyTorch finds no GPU')
         model = self.system.load_model().to("cuda" if on_gpu else "cpu").train()
@@ -118,7 +138,10 @@ class Trainer:
             if isinstance(module, torch.nn.Embedding) or module is model.get_output_embeddings():
                 module.requires_grad_(False)
         groups = [
-            {"params": [each], "scale": max(float(each.detach().square().mean().sqrt()), _SMALLEST_SCALE)}
+            {
+                "params": [each],
+                "scale": max(float(each.detach().square().mean().sqrt()), _SMALLEST_SCALE),
+            }
             for each in _trained(model).values()
         ]
         return model, torch.optim.AdamW(groups, lr=0.0, betas=(0.9, 0.98), fused=True)
@@ -127,7 +150,11 @@ class Trainer:
         def padded(rows: list[list[int]], filler: int) -> Any:
             return pad_sequence(list(map(torch.tensor, rows)), True, filler).to(model.device)
 
-        tokenizer, sources, targets = self.system.tokenizer, [ids for ids, _ in batch], [ids for _, ids in batch]
+        tokenizer, sources, targets = (
+            self.system.tokenizer,
+            [ids for ids, _ in batch],
+            [ids for _, ids in batch],
+        )
         labels = padded([ids[1:] for ids in targets], _IGNORED)
         labels[labels == tokenizer.unk_token_id] = _IGNORED
         try:
@@ -138,7 +165,9 @@ class Trainer:
                     decoder_input_ids=padded([ids[:-1] for ids in targets], tokenizer.pad_token_id),
                     use_cache=False,
                 ).logits
-            loss = torch.nn.functional.cross_entropy(logits.flatten(0, 1).float(), labels.flatten(), reduction="sum")
+            loss = torch.nn.functional.cross_entropy(
+                logits.flatten(0, 1).float(), labels.flatten(), reduction="sum"
+            )
             (loss / _BATCH_SIZE).backward()
             torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
             optimizer.step()
@@ -153,7 +182,9 @@ def _length(pair: Pair) -> int:
 
 def _batches(pairs: list[Pair], random: np.random.Generator) -> list[list[Pair]]:
     """Of about equal lengths, so that little is padding, and different in each epoch."""
-    order = np.argsort(np.array(list(map(_length, pairs))) * random.uniform(1, 1 + _LENGTH_JITTER, len(pairs)))
+    order = np.argsort(
+        np.array(list(map(_length, pairs))) * random.uniform(1, 1 + _LENGTH_JITTER, len(pairs))
+    )
     batches = np.array_split(order, -(-len(pairs) // _BATCH_SIZE))
     return [[pairs[row] for row in batches[number]] for number in random.permutation(len(batches))]
 

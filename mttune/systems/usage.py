@@ -20,14 +20,19 @@ class Usage:
     input_tokens: int = 0
     output_tokens: int = 0
     characters: int = 0  # of source text, by which translation services charge
-    abnormal_finishes: dict[str, int] = field(default_factory=dict)  # replies, by the reason that they ended early
+    abnormal_finishes: dict[str, int] = field(
+        default_factory=dict
+    )  # replies, by the reason that they ended early
 
     def __add__(self, other: "Usage") -> "Usage":
         return total_usage([self, other])
 
     def __mul__(self, times: int) -> "Usage":
         return Usage(
-            self.requests * times, self.input_tokens * times, self.output_tokens * times, self.characters * times
+            self.requests * times,
+            self.input_tokens * times,
+            self.output_tokens * times,
+            self.characters * times,
         )
 
     def __str__(self) -> str:
@@ -66,7 +71,9 @@ class DryRun:
 
     segments: int
     usage: Usage | None = None  # None for a system that is not metered
-    usage_with_cache: Usage | None = None  # if the cache has some of it, and a check of a few requests agrees
+    usage_with_cache: Usage | None = (
+        None  # if the cache has some of it, and a check of a few requests agrees
+    )
     request: dict[str, Any] | None = None  # the first
 
     def __str__(self) -> str:

@@ -58,7 +58,9 @@ class Comparison:
     outcome: str  # better, worse or unclear
     gained: list[SegmentChange]
     lost: list[SegmentChange]
-    percent: float | None = None  # `delta` as a percentage of the baseline's score, where that means something
+    percent: float | None = (
+        None  # `delta` as a percentage of the baseline's score, where that means something
+    )
     title: str = ""  # what readers see in place of `metric`: for a fitted metric, its file's name
 
 
@@ -72,8 +74,12 @@ class CompareResult:
     _measured: Measured = field(repr=False, compare=False)
     unit: str = "segment"  # what is resampled and shuffled: "block", "document" or "segment"
     units: int | None = None  # how many of those there are
-    caveats: list[str] = field(default_factory=list)  # what undermines the verdict; it ends with these sentences
-    inputs: list[InputFile] = field(default_factory=list)  # how files that are not plain text were read
+    caveats: list[str] = field(
+        default_factory=list
+    )  # what undermines the verdict; it ends with these sentences
+    inputs: list[InputFile] = field(
+        default_factory=list
+    )  # how files that are not plain text were read
 
     def __repr__(self) -> str:
         return short_repr(self, self.verdict)
@@ -132,7 +138,11 @@ def compare(
     independent_segments: resample and shuffle single segments, as sacreBLEU does. This finds false differences.
     trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
     """
-    alpha, trials, seed = ALPHA.check("alpha", alpha), TRIALS.check("trials", trials), SEED.check("seed", seed)
+    alpha, trials, seed = (
+        ALPHA.check("alpha", alpha),
+        TRIALS.check("trials", trials),
+        SEED.check("seed", seed),
+    )
     chosen = load_metrics(metrics, trust_code=trust_code)
     options = ReadOptions.from_keywords(reading)
     named, wanted = _named_together(baseline, systems), wants_references(chosen.values())
@@ -141,7 +151,9 @@ def compare(
         raise InputError("give one baseline, not a table of several")
     labels = None if domains is None else load_labels(domains, "domain", loaded.corpus, options)
     measured = Measured.of(loaded.corpus, labels, loaded.outputs, chosen)
-    result = compare_measured(replace(measured, independent_segments=independent_segments), alpha, trials, seed)
+    result = compare_measured(
+        replace(measured, independent_segments=independent_segments), alpha, trials, seed
+    )
     return replace(result, inputs=list(loaded.corpus.provenance.inputs))
 
 
@@ -150,8 +162,14 @@ def _named_together(baseline: Any, systems: Any) -> dict[str, Any]:
     first, rest = named_outputs(baseline, "baseline"), named_outputs(systems)
     if len(first) > 1:
         raise InputError(f"give one baseline, not {len(first)}")
-    if not isinstance(baseline, Mapping) and not isinstance(systems, Mapping) and first.keys() & rest.keys():
-        return named_outputs([Path(text) if is_file(text) else text for text in (*first.values(), *rest.values())])
+    if (
+        not isinstance(baseline, Mapping)
+        and not isinstance(systems, Mapping)
+        and first.keys() & rest.keys()
+    ):
+        return named_outputs(
+            [Path(text) if is_file(text) else text for text in (*first.values(), *rest.values())]
+        )
     if shared := first.keys() & rest.keys():
         raise InputError(f"the baseline and a system are both called {shared.pop()!r}")
     return first | rest
@@ -159,10 +177,15 @@ def _named_together(baseline: Any, systems: Any) -> dict[str, Any]:
 
 @single_threaded()
 def compare_measured(
-    measured: Measured, alpha: float = ALPHA.default, trials: int = TRIALS.default, seed: int = SEED.default
+    measured: Measured,
+    alpha: float = ALPHA.default,
+    trials: int = TRIALS.default,
+    seed: int = SEED.default,
 ) -> CompareResult:
     """Every other output against the first."""
-    pairs = [(system, label) for system in range(1, len(measured.outputs)) for label in measured.metrics]
+    pairs = [
+        (system, label) for system in range(1, len(measured.outputs)) for label in measured.metrics
+    ]
     # Holm's correction multiplies the smallest p by the number of tests, and it must still be able to reach alpha.
     trials = max(trials, int(2 * len(pairs) / alpha))
     level = alpha / (2 * len(pairs))  # for one side of one test
@@ -177,13 +200,29 @@ def compare_measured(
         after = measured.statistics[label][system]
         allowance = allowance_between(metric, before, after, units)
         p_values.append(
-            randomisation_p(metric.score, units.sums(before), units.sums(after), trials, seed, allowance=allowance)
+            randomisation_p(
+                metric.score,
+                units.sums(before),
+                units.sums(after),
+                trials,
+                seed,
+                allowance=allowance,
+            )
         )
-    resampled = {label: Resampled(metrics[label], measured.statistics[label], units, seed) for label in metrics}
+    resampled = {
+        label: Resampled(metrics[label], measured.statistics[label], units, seed)
+        for label in metrics
+    }
     comparisons = []
     for (system, label), p_value, adjusted in zip(pairs, p_values, holm(p_values), strict=True):
         metric, change = metrics[label], resampled[label].difference(0, system, 1 - alpha)
-        outcome = "unclear" if adjusted > alpha else "better" if metric.sign * change.delta > 0 else "worse"
+        outcome = (
+            "unclear"
+            if adjusted > alpha
+            else "better"
+            if metric.sign * change.delta > 0
+            else "worse"
+        )
         comparisons.append(
             Comparison(
                 measured.names[system],
@@ -201,16 +240,30 @@ def compare_measured(
                 measured.titles[label],
             )
         )
-    caveats = list(dict.fromkeys(each for new in range(1, len(measured.outputs)) for each in measured.caveats(0, new)))
+    caveats = list(
+        dict.fromkeys(
+            each for new in range(1, len(measured.outputs)) for each in measured.caveats(0, new)
+        )
+    )
     if not units.can_reach(level):
         caveats.insert(0, f"There are too few {units.kind}s to tell ({units.count}).")
     verdict = with_caveats(_verdict(measured, comparisons), caveats)
     return CompareResult(
-        measured.names[0], verdict, alpha, comparisons, measured.signatures, measured, units.kind, units.count, caveats
+        measured.names[0],
+        verdict,
+        alpha,
+        comparisons,
+        measured.signatures,
+        measured,
+        units.kind,
+        units.count,
+        caveats,
     )
 
 
-def _moved_most(measured: Measured, label: str, system: int) -> tuple[list[SegmentChange], list[SegmentChange]]:
+def _moved_most(
+    measured: Measured, label: str, system: int
+) -> tuple[list[SegmentChange], list[SegmentChange]]:
     """The segments that gained most, and those that lost most."""
     before, after = (measured.outputs[measured.names[index]] for index in (0, system))
     deltas = measured.segment_scores(label, system) - measured.segment_scores(label, 0)
@@ -218,7 +271,9 @@ def _moved_most(measured: Measured, label: str, system: int) -> tuple[list[Segme
     def furthest(sign: float) -> list[SegmentChange]:
         rows = np.argsort(-sign * deltas, kind="stable")[:_MOVED_SEGMENTS].tolist()
         moved = [row for row in rows if sign * deltas[row] > 0]
-        return [SegmentChange(row + 1, float(deltas[row]), before[row], after[row]) for row in moved]
+        return [
+            SegmentChange(row + 1, float(deltas[row]), before[row], after[row]) for row in moved
+        ]
 
     return furthest(measured.metrics[label].sign), furthest(-measured.metrics[label].sign)
 
@@ -240,7 +295,9 @@ def _verdict(measured: Measured, comparisons: list[Comparison]) -> str:
         "not clearly different": set(),
     }
     counts = {kind: clear.count(outcomes) for kind, outcomes in kinds.items()}
-    parts = [f"{count} {'is' if count == 1 else 'are'} {kind}" for kind, count in counts.items() if count]
+    parts = [
+        f"{count} {'is' if count == 1 else 'are'} {kind}" for kind, count in counts.items() if count
+    ]
     return f"Of {len(by_system)} systems compared with {baseline}, {listed(parts)}."
 
 

@@ -37,7 +37,11 @@ def exported_files(log: Log, folder: Path) -> dict[Path, bytes]:
         version["output"] = f"{number:03}-{safe_name}.hyp"
         sides[version["output"]] = log._measured.outputs[version["name"]]
 
-    texts = {name: _one_to_a_line(segments, folder / name) for name, segments in sides.items() if segments is not None}
+    texts = {
+        name: _one_to_a_line(segments, folder / name)
+        for name, segments in sides.items()
+        if segments is not None
+    }
     texts[INDEX] = json.dumps(index, ensure_ascii=False, indent=1) + "\n"
     # Excel reads a CSV file as UTF-8 only when it starts with a byte-order mark.
     texts["scores.csv"] = "\ufeff" + csv_text(log_rows(log))

@@ -48,7 +48,10 @@ def find_flip_flops(measured: Measured) -> list[FlipFlop]:
         for earlier in reversed(np.flatnonzero(shortfall[:-2, row] > 0).tolist()):
             large = min(shortfall[earlier, row], shortfall[-1, row]) > spread
             if perfect or large or texts[earlier][row] == texts[-1][row]:
-                steps = (Rendering(names[at], float(scores[at, row]), texts[at][row]) for at in (earlier, -2, -1))
+                steps = (
+                    Rendering(names[at], float(scores[at, row]), texts[at][row])
+                    for at in (earlier, -2, -1)
+                )
                 found.append(FlipFlop(row + 1, label, *steps))
                 break
     return found

@@ -37,8 +37,12 @@ class GateResult:
     checks: list[Check]
     flip_flops: list[FlipFlop]
     fail_on_flip_flops: bool
-    caveats: list[str] = field(default_factory=list)  # what undermines the verdict; it ends with these sentences
-    tested: bool = True  # False where there was no baseline, or too little text for any loss to fail
+    caveats: list[str] = field(
+        default_factory=list
+    )  # what undermines the verdict; it ends with these sentences
+    tested: bool = (
+        True  # False where there was no baseline, or too little text for any loss to fail
+    )
 
     def __repr__(self) -> str:
         return short_repr(self, self.verdict)
@@ -101,10 +105,15 @@ def run_gate(
     )
 
 
-def _gate_tests(log: Log, tolerance: float | Mapping[str, float], alpha: float, seed: int) -> GateTests:
+def _gate_tests(
+    log: Log, tolerance: float | Mapping[str, float], alpha: float, seed: int
+) -> GateTests:
     measured = log._measured
     tolerances = _tolerances(log, tolerance)
-    testers = [LossTester(measured, label, tolerances.get(label, 0.0), alpha, seed) for label in measured.metrics]
+    testers = [
+        LossTester(measured, label, tolerances.get(label, 0.0), alpha, seed)
+        for label in measured.metrics
+    ]
 
     watcher = None
     if log._watched:
@@ -136,7 +145,9 @@ def _checked_against(log: Log, version: str, against: str | None) -> str:
     if not against:
         return _LAST_PASSED if log.pinned in (None, version) else "pinned"
     if against == "pinned" and log.pinned is None:
-        raise InputError(f"suite {log.suite!r} has no pinned version; pin one with `mttune track pin VERSION`")
+        raise InputError(
+            f"suite {log.suite!r} has no pinned version; pin one with `mttune track pin VERSION`"
+        )
     choices = [_LAST_PASSED, "previous", "best", "pinned", *log._measured.names]
     if against not in choices:
         raise unknown("baseline", against, choices)
@@ -172,7 +183,9 @@ def _caveats(log: Log, checks: list[Check], new: int, failed_since: list[str]) -
     if failed_since:
         failed = failed_since[-1]
         command = _accept_command(log, failed)
-        caveats.append(f"{failed} failed the gate, so it is no baseline; to accept its loss, run {command}.")
+        caveats.append(
+            f"{failed} failed the gate, so it is no baseline; to accept its loss, run {command}."
+        )
     if measured.units.kind == "document" and any(check.unit != "document" for check in overall):
         caveats.append(
             f"There are too few documents to tell about other ones ({measured.units.count}),"
@@ -196,11 +209,15 @@ def _verdict(log: Log, version: str, passed: bool, checks: list[Check], flip_flo
     broke = f"{counted(flip_flops, 'segment')} that had been fixed broke again"
     if failures:
         first = min(failures, key=lambda check: check.kind != "overall")
-        others = f", and {counted(len(failures) - 1, 'more check')} failed" if len(failures) > 1 else ""
+        others = (
+            f", and {counted(len(failures) - 1, 'more check')} failed" if len(failures) > 1 else ""
+        )
         return f"{version} fails: it {_failure(log, first)}{others}."
     if not passed:
         return f"{version} fails: {broke}."
-    baselines = " or ".join(dict.fromkeys(check.baseline for check in checks if check.kind == "overall"))
+    baselines = " or ".join(
+        dict.fromkeys(check.baseline for check in checks if check.kind == "overall")
+    )
     return f"{version} passes: no regression from {baselines} was found{f', but {broke}' if flip_flops else ''}."
 
 
@@ -214,6 +231,8 @@ def _failure(log: Log, check: Check) -> str:
         size += f": {change} {metric.score_unit}"
 
     finding = "has drifted to be worse than" if check.kind == "drift" else "is worse than"
-    title = check.title if check.metric in log._measured.metrics else f"the second metric {check.title}"
+    title = (
+        check.title if check.metric in log._measured.metrics else f"the second metric {check.title}"
+    )
     where = "" if check.group is None else f" in {scope(check)}"
     return f"{finding} {check.baseline} on {title}{where} ({size})"

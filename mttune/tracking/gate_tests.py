@@ -73,7 +73,10 @@ class GateTests:
         shares = [share for _, share in tests]
         # The backstops keep their share whatever the other tests find.
         adjusted = holm([*p_values, 1.0], [*shares, kind_share])
-        checks = [self._corrected(check, p_value) for (check, _), p_value in zip(tests, adjusted, strict=False)]
+        checks = [
+            self._corrected(check, p_value)
+            for (check, _), p_value in zip(tests, adjusted, strict=False)
+        ]
         checks = [check for check in checks if check.baseline != self.log.versions[step.new].name]
 
         if not any(check.failed for check in checks):
@@ -85,10 +88,16 @@ class GateTests:
         first = self.testers[0]
         measured = self.log._measured
         baseline = self._baseline(first, step)[0] if step.earlier else step.new
-        lineage = [at for at in step.earlier if at <= baseline or first.merits[at] >= first.merits[baseline]]
+        lineage = [
+            at
+            for at in step.earlier
+            if at <= baseline or first.merits[at] >= first.merits[baseline]
+        ]
         return find_flip_flops(measured.only([measured.names[at] for at in [*lineage, step.new]]))
 
-    def _tests(self, step: Step, recent: list[int], kind_share: float) -> Iterator[tuple[Check, float]]:
+    def _tests(
+        self, step: Step, recent: list[int], kind_share: float
+    ) -> Iterator[tuple[Check, float]]:
         """Yield each test of the named metrics, with its share of the error level."""
         overall_share = _OVERALL_SHARE / len(self.testers)
         metric_share = kind_share / len(self.testers)
@@ -98,7 +107,9 @@ class GateTests:
             for kind, members in self.groups.items():
                 share = metric_share / len(members)
                 for group, rows in members.items():
-                    check = tester.test(old, step.new, share, rows, rivals, by_segment=kind == "document")
+                    check = tester.test(
+                        old, step.new, share, rows, rivals, by_segment=kind == "document"
+                    )
                     yield replace(check, kind=kind, group=group), share
             if recent:
                 yield tester.drift(recent, step.new, metric_share, overall_share), metric_share
@@ -122,7 +133,9 @@ class GateTests:
                 stretch = replace(stretch, kind="drift", group=None)
             found.append(stretch)
 
-        corrected = [self._corrected(check, min(1.0, check.p_value / share)) for check in found if check]
+        corrected = [
+            self._corrected(check, min(1.0, check.p_value / share)) for check in found if check
+        ]
         # Several backstops may see the same loss. The named metrics' word comes first.
         failures = [check for check in corrected if check.failed]
         failures.sort(key=lambda check: (check.kind == "drift", check.metric not in testers))
@@ -143,19 +156,27 @@ class GateTests:
         for tester in self.testers:
             named_score = abs(float(tester.merits[old]))
             if tester.tolerance:
-                accepted_share = max(accepted_share, tester.tolerance / named_score if named_score else math.inf)
+                accepted_share = max(
+                    accepted_share, tester.tolerance / named_score if named_score else math.inf
+                )
         return replace(watcher, tolerance=margin + min(accepted_share, 1.0) * score)
 
     def _corrected(self, check: Check, adjusted: float) -> Check:
-        return replace(check, p_adjusted=adjusted, failed=check.failed and adjusted <= self.testers[0].alpha)
+        return replace(
+            check, p_adjusted=adjusted, failed=check.failed and adjusted <= self.testers[0].alpha
+        )
 
     def _recent(self, step: Step) -> list[int]:
         """Return the versions from which a step may have drifted, or none if drift is not tested."""
         versions = self.log.versions[: step.new + 1]
         fresh_starts = [
-            at for at, version in enumerate(versions) if version.accepted or version.name == self.log.pinned
+            at
+            for at, version in enumerate(versions)
+            if version.accepted or version.name == self.log.pinned
         ]
-        recent = [at for at in step.earlier[-_DRIFT_VERSIONS:] if at >= max(fresh_starts, default=0)]
+        recent = [
+            at for at in step.earlier[-_DRIFT_VERSIONS:] if at >= max(fresh_starts, default=0)
+        ]
         return recent if step.against == "previous" and len(recent) > 1 else []
 
     def _baseline(self, tester: LossTester, step: Step) -> tuple[int, int]:
@@ -175,7 +196,9 @@ def groups_to_test(measured: Measured) -> dict[str, dict[str, Ints]]:
         members = rows_by_label(labels)
         large = {label: rows for label, rows in members.items() if len(rows) >= FEWEST_SEGMENTS}
         if small := len(members) - len(large):
-            notice(f"{small} of {len(members)} {kind}s have under {FEWEST_SEGMENTS} segments and are not tested alone")
+            notice(
+                f"{small} of {len(members)} {kind}s have under {FEWEST_SEGMENTS} segments and are not tested alone"
+            )
         if large and len(members) > 1:
             kinds[kind] = large
     return kinds

@@ -57,10 +57,17 @@ class History:
 
     @overload
     def add(
-        self, version: str, hypotheses: Output, *arguments: Any, dry_run: Literal[False] = False, **options: Any
+        self,
+        version: str,
+        hypotheses: Output,
+        *arguments: Any,
+        dry_run: Literal[False] = False,
+        **options: Any,
     ) -> AddedVersion: ...
     @overload
-    def add(self, version: str, hypotheses: Hypotheses, *arguments: Any, **options: Any) -> AddedVersion | DryRun: ...
+    def add(
+        self, version: str, hypotheses: Hypotheses, *arguments: Any, **options: Any
+    ) -> AddedVersion | DryRun: ...
     def add(  # type: ignore[misc]
         self,
         version: str,
@@ -112,7 +119,9 @@ class History:
             prepared = new.load_metrics(self.path, trust)
             new = new.with_signatures(prepared)
         else:
-            new, prepared = new.with_metrics("edit-cost" if metrics is None else metrics, self.path, trust)
+            new, prepared = new.with_metrics(
+                "edit-cost" if metrics is None else metrics, self.path, trust
+            )
             self._trust = self._trust.with_named(prepared.values())
         given_params = load_params(params)
         if dry_run:
@@ -121,10 +130,14 @@ class History:
         if isinstance(made, DryRun):
             return made
         (output, read, layout), known_params = load_version(made, new.corpus, options)
-        if not old.test_set:  # a later version in the source language is a regression, to be recorded
+        if (
+            not old.test_set
+        ):  # a later version in the source language is a regression, to be recorded
             check_direction(replace(new.corpus, provenance=provenance), [output])
             if "layout" not in parts and (keys := layout.stored_form()):
-                parts["layout"] = keys  # plain references have none, so later versions are paired by the first's
+                parts["layout"] = (
+                    keys  # plain references have none, so later versions are paired by the first's
+                )
         digest = text_digest(output)
         kept = prepared | watched_metric(new, prepared)
         tables = measure_missing(new, kept, {digest: output}, known=())
@@ -135,8 +148,14 @@ class History:
             _storable(commit) if commit else current_commit(),
             _storable(notes),
             given_params | known_params,
-            {label: float(m.score(tables[new.scoring(m), digest].sum(axis=0))) for label, m in prepared.items()},
-            inputs=[*inputs, *(each for each in read if each.file not in {known.file for known in inputs})],
+            {
+                label: float(m.score(tables[new.scoring(m), digest].sum(axis=0)))
+                for label, m in prepared.items()
+            },
+            inputs=[
+                *inputs,
+                *(each for each in read if each.file not in {known.file for known in inputs}),
+            ],
             usage=getattr(made, "usage", None),
             _titles={label: title_of(label, metric) for label, metric in prepared.items()},
         )
@@ -147,7 +166,9 @@ class History:
             keep_metrics = metrics is None and latest.metrics and latest.metrics != old.metrics
             test_set = latest.with_parts(parts, update_test_set).test_set
             if any(map(runs_user_code, prepared.values())):
-                new, records = new.with_records(prepared, store.statistics(new.name, len(new.corpus)) | tables)
+                new, records = new.with_records(
+                    prepared, store.statistics(new.name, len(new.corpus)) | tables
+                )
                 tables |= records
             stored = Suite(new.name, test_set, latest.metrics if keep_metrics else new.metrics)
             stored.write(store)
@@ -191,7 +212,9 @@ class History:
         name = log.versions[-1].name if version is None else _known(version, log._measured.names)
         return run_gate(log, name, against, tolerance, alpha, fail_on_flip_flops, seed)
 
-    def log(self, *, suite: str | None = None, metrics: MetricSpecs = None, trust_code: bool = False) -> Log:
+    def log(
+        self, *, suite: str | None = None, metrics: MetricSpecs = None, trust_code: bool = False
+    ) -> Log:
         """Return every version with its scores. A metric whose files are gone is left out, with a notice.
 
         suite: the name of the test set, where the history has several.
@@ -201,7 +224,13 @@ class History:
         return self._log(suite, metrics, trust_code, "list")
 
     def diff(
-        self, old: str, new: str, *, suite: str | None = None, metrics: MetricSpecs = None, trust_code: bool = False
+        self,
+        old: str,
+        new: str,
+        *,
+        suite: str | None = None,
+        metrics: MetricSpecs = None,
+        trust_code: bool = False,
     ) -> CompareResult:
         """Compare two versions, as `compare` does.
 
@@ -254,7 +283,9 @@ class History:
         with transaction(self.path, write=True) as store:
             store.pin(name, pinned)
 
-    def accept(self, version: str | None = None, *, suite: str | None = None, undo: bool = False) -> str:
+    def accept(
+        self, version: str | None = None, *, suite: str | None = None, undo: bool = False
+    ) -> str:
         """Accept a version, so that it is a baseline though it fails or cannot be tested. Returns its name.
 
         version: by default the newest.
@@ -284,16 +315,26 @@ class History:
             return Suite.read(store, name), store.digests(name), store.cached(name)
 
     def _catch_up(
-        self, suite: Suite, metrics: dict[str, Metric], digests: dict[str, str], cached: set[tuple[str, str]]
+        self,
+        suite: Suite,
+        metrics: dict[str, Metric],
+        digests: dict[str, str],
+        cached: set[tuple[str, str]],
     ) -> dict[tuple[str, str], Floats]:
         """The statistics that earlier versions lack, because a metric or the test set is new."""
         scorings = [suite.scoring(metric) for metric in metrics.values()]
-        behind = [name for name, digest in digests.items() if any((s, digest) not in cached for s in scorings)]
+        behind = [
+            name
+            for name, digest in digests.items()
+            if any((s, digest) not in cached for s in scorings)
+        ]
         if not behind:
             return {}
         with transaction(self.path) as store:
             outputs = [store.output(suite.name, name) for name in behind]
-        return measure_missing(suite, metrics, {text_digest(output): output for output in outputs}, cached)
+        return measure_missing(
+            suite, metrics, {text_digest(output): output for output in outputs}, cached
+        )
 
     def _existing_suite(self, store: Store, suite: str | None) -> str:
         names = store.suite_names()
@@ -304,7 +345,11 @@ class History:
         return name
 
     def _log(
-        self, suite_name: str | None, specs: MetricSpecs, trust_code: bool, purpose: Literal["check", "compare", "list"]
+        self,
+        suite_name: str | None,
+        specs: MetricSpecs,
+        trust_code: bool,
+        purpose: Literal["check", "compare", "list"],
     ) -> Log:
         """Return a suite's versions, scored with its own metrics or with `specs`.
 
@@ -319,7 +364,9 @@ class History:
         trust = self._trusting(trust_code)
         if specs is not None:
             given = load_metrics(specs, trust_code=trust)
-            log = snapshot.scored_with({label: metric.prepare(suite.corpus) for label, metric in given.items()}, {})
+            log = snapshot.scored_with(
+                {label: metric.prepare(suite.corpus) for label, metric in given.items()}, {}
+            )
         elif purpose == "check":
             log = snapshot.scored_with(suite.load_metrics(self.path, trust), {})
         else:
@@ -337,13 +384,17 @@ def _suite_name(asked: str | None, names: list[str]) -> str:
     if asked is not None:
         return clean_name(asked, "suite")
     if len(names) > 1 and DEFAULT_SUITE not in names:
-        raise InputError(f"this history has several suites; choose one with --suite: {', '.join(names)}")
+        raise InputError(
+            f"this history has several suites; choose one with --suite: {', '.join(names)}"
+        )
     return names[0] if len(names) == 1 else DEFAULT_SUITE
 
 
 def _check_name_is_free(store: Store, suite: str, version: str, overwrite: bool) -> None:
     if not overwrite and version in store.digests(suite):
-        raise InputError(f"suite {suite!r} already has a version {version!r}; choose another name, or pass --overwrite")
+        raise InputError(
+            f"suite {suite!r} already has a version {version!r}; choose another name, or pass --overwrite"
+        )
 
 
 def _known(version: str, names: list[str]) -> str:

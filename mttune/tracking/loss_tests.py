@@ -67,7 +67,13 @@ class LossTester:
         return max(reversed(versions), key=lambda version: self.merits[version])
 
     def test(
-        self, old: int, new: int, share: float, rows: Ints | None = None, rivals: int = 1, by_segment: bool = False
+        self,
+        old: int,
+        new: int,
+        share: float,
+        rows: Ints | None = None,
+        rivals: int = 1,
+        by_segment: bool = False,
     ) -> Check:
         """Test `new` against `old`, which was chosen as the best of `rivals` versions.
 
@@ -102,7 +108,9 @@ class LossTester:
         measured = self.measured
         metric = measured.metrics[self.label]
         first_rows = measured.units.first_rows  # a repeat counts once
-        losses = metric.sign * (measured.segment_scores(self.label, old) - measured.segment_scores(self.label, new))
+        losses = metric.sign * (
+            measured.segment_scores(self.label, old) - measured.segment_scores(self.label, new)
+        )
 
         stretch = find_gross_stretch(losses[first_rows], float(self.merits[old]))
         if stretch is None:
@@ -146,9 +154,14 @@ class LossTester:
         for old, later in reversed(list(pairwise([*earlier, new]))):
             if (old, later) not in self._steps:
                 self._steps[old, later] = self.test(old, later, step_share)
-            if self._steps[old, later].failed and self._steps[old, later].p_value <= self.alpha * step_share:
+            if (
+                self._steps[old, later].failed
+                and self._steps[old, later].p_value <= self.alpha * step_share
+            ):
                 break
             since.insert(0, old)
         if len(since) < 2:  # nothing has built up, but the test keeps its share of the level
             return replace(self.test(new, new, share), kind="drift")
-        return replace(self.test(self.best(since[:-1]), new, share, rivals=len(earlier) - 1), kind="drift")
+        return replace(
+            self.test(self.best(since[:-1]), new, share, rivals=len(earlier) - 1), kind="drift"
+        )

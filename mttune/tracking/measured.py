@@ -27,11 +27,17 @@ class Measured:
 
     @classmethod
     def of(
-        cls, corpus: Corpus, domains: Sequence[str] | None, outputs: dict[str, list[str]], metrics: dict[str, Metric]
+        cls,
+        corpus: Corpus,
+        domains: Sequence[str] | None,
+        outputs: dict[str, list[str]],
+        metrics: dict[str, Metric],
     ) -> Self:
         prepared = {label: metric.prepare(corpus) for label, metric in metrics.items()}
         texts = list(outputs.values())
-        statistics = {label: measure_outputs(metric, corpus, texts) for label, metric in prepared.items()}
+        statistics = {
+            label: measure_outputs(metric, corpus, texts) for label, metric in prepared.items()
+        }
         return cls(corpus, domains, outputs, prepared, statistics)
 
     @property
@@ -57,12 +63,20 @@ class Measured:
         names = [self.names[old], self.names[new]]
         caveats = self._oddities(names)
         for title, scores in self.untested.items():
-            change = f", which went from {scores[names[0]]:.4g} to {scores[names[1]]:.4g}," if scores else ""
+            change = (
+                f", which went from {scores[names[0]]:.4g} to {scores[names[1]]:.4g},"
+                if scores
+                else ""
+            )
             caveats.append(f"Testing {title}{change} needs {TRUST_FLAG}.")
         return caveats
 
     def _oddities(self, names: list[str]) -> list[str]:
-        if empty := [caveat for name in dict.fromkeys(names) for caveat in empty_output(name, self.outputs[name])]:
+        if empty := [
+            caveat
+            for name in dict.fromkeys(names)
+            for caveat in empty_output(name, self.outputs[name])
+        ]:
             return empty
         length = LengthRatio().prepare(self.corpus)
         statistics = measure_outputs(length, self.corpus, [self.outputs[name] for name in names])

@@ -97,8 +97,15 @@ def _table(metric: Metric, statistics: Floats) -> Floats:
 def _is_mean(metric: Metric, statistics: Floats) -> bool:
     """Return whether sets of these rows score the mean of their own scores. BLEU's, for one, do not."""
     segment_scores = metric.segment_scores(statistics)
-    samples = np.random.default_rng(0).integers(len(statistics), size=(_SETS_TRIED, len(statistics)))
+    samples = np.random.default_rng(0).integers(
+        len(statistics), size=(_SETS_TRIED, len(statistics))
+    )
     return all(
-        np.isclose(metric.score(statistics[rows].sum(axis=0)), segment_scores[rows].mean(), rtol=1e-9, atol=1e-12)
+        np.isclose(
+            metric.score(statistics[rows].sum(axis=0)),
+            segment_scores[rows].mean(),
+            rtol=1e-9,
+            atol=1e-12,
+        )
         for rows in samples
     )

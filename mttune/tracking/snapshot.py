@@ -61,7 +61,9 @@ class Snapshot:
         versions = []
         for row, (name, about) in enumerate(self.about.items()):
             own = {label: column[row] for label, column in scores.items()}
-            versions.append(Version(name, **about, scores=own, accepted=self.standing.get(name, False)))
+            versions.append(
+                Version(name, **about, scores=own, accepted=self.standing.get(name, False))
+            )
         return Log(
             self.suite.name,
             self.suite.pinned,
@@ -123,12 +125,16 @@ class Snapshot:
                 scoring = self.suite.scoring(metric)
                 tables = [known[scoring, digest] for digest in self.digests.values()]
             statistics[label] = np.stack(tables)
-        return Measured(self.suite.corpus, self.suite.test_set.get("domains"), self.outputs, metrics, statistics)
+        return Measured(
+            self.suite.corpus, self.suite.test_set.get("domains"), self.outputs, metrics, statistics
+        )
 
 
 def _without_tests_of(log: Log, labels: list[str]) -> Log:
     """Keep these metrics out of intervals and tests, which would need their code to score samples of segments."""
-    metrics = {label: metric for label, metric in log._measured.metrics.items() if label not in labels}
+    metrics = {
+        label: metric for label, metric in log._measured.metrics.items() if label not in labels
+    }
     statistics = {label: log._measured.statistics[label] for label in metrics}
     measured = replace(log._measured, metrics=metrics, statistics=statistics)
     watched = log._watched
@@ -139,7 +145,11 @@ def _without_tests_of(log: Log, labels: list[str]) -> Log:
 
     untested = {}
     for label in labels:
-        scores = {version.name: version.scores[label] for version in log.versions if label in version.scores}
+        scores = {
+            version.name: version.scores[label]
+            for version in log.versions
+            if label in version.scores
+        }
         untested[log._titles.get(label, label)] = scores
     return replace(log, _measured=replace(measured, untested=untested), _watched=watched)
 
@@ -151,7 +161,10 @@ def watched_metric(suite: Suite, metrics: dict[str, Metric]) -> dict[str, Metric
 
 
 def measure_missing(
-    suite: Suite, metrics: dict[str, Metric], outputs: dict[str, list[str]], known: Container[tuple[str, str]]
+    suite: Suite,
+    metrics: dict[str, Metric],
+    outputs: dict[str, list[str]],
+    known: Container[tuple[str, str]],
 ) -> dict[tuple[str, str], Floats]:
     """Return statistics by (scoring, digest) for outputs by digest, but for those already known."""
     tables: dict[tuple[str, str], Floats] = {}
@@ -161,7 +174,9 @@ def measure_missing(
         for done in range(0, len(missing), _OUTPUTS_AT_ONCE):
             batch = missing[done : done + _OUTPUTS_AT_ONCE]
             measured = measure_outputs(metric, suite.corpus, [outputs[digest] for digest in batch])
-            tables |= {(scoring, digest): table for digest, table in zip(batch, measured, strict=True)}
+            tables |= {
+                (scoring, digest): table for digest, table in zip(batch, measured, strict=True)
+            }
             if len(missing) > _OUTPUTS_AT_ONCE:
                 progress(f"scoring versions with {label}", done + len(batch), len(missing))
     return tables

@@ -32,7 +32,9 @@ MIGRATIONS: list[tuple[str, ...]] = [
 
 # These are made when first needed. Earlier releases pass over them, so the format is the same with them and without.
 _STANDING = "standing (suite TEXT NOT NULL, name TEXT NOT NULL, accepted INTEGER NOT NULL, PRIMARY KEY (suite, name))"
-_METRIC_DETAILS = "metric_details (suite TEXT PRIMARY KEY, metrics TEXT NOT NULL, details TEXT NOT NULL)"
+_METRIC_DETAILS = (
+    "metric_details (suite TEXT PRIMARY KEY, metrics TEXT NOT NULL, details TEXT NOT NULL)"
+)
 # What `suites.metrics` holds about each metric. All else about it goes into `metric_details`.
 _BASIC_METRIC_KEYS = ("label", "spec", "folder", "signature")
 
@@ -46,7 +48,9 @@ def transaction(path: Path, write: bool = False) -> Iterator["Store"]:
     if write:
         path.parent.mkdir(parents=True, exist_ok=True)
     elif not path.exists():
-        raise InputError(f"{path}: there is no history here; start one with `mttune track add`, or name one with --db")
+        raise InputError(
+            f"{path}: there is no history here; start one with `mttune track add`, or name one with --db"
+        )
     # The default rollback journal, unlike WAL, leaves one whole file to copy into a CI cache.
     schema = Schema("history", _APPLICATION_ID, MIGRATIONS, lock_wait_seconds=_LOCK_WAIT_SECONDS)
     try:
@@ -57,7 +61,9 @@ def transaction(path: Path, write: bool = False) -> Iterator["Store"]:
     except InputError:
         raise
     except (zlib.error, ValueError, TypeError, LookupError) as error:
-        raise InputError(f"{path}: the history is damaged ({error}); restore it from a copy") from error
+        raise InputError(
+            f"{path}: the history is damaged ({error}); restore it from a copy"
+        ) from error
 
 
 class Store:
@@ -80,8 +86,12 @@ class Store:
                 metrics = found["details"]
         return _unpack(row["test_set"]), json.loads(metrics), row["pinned"]
 
-    def put_suite(self, name: str, test_set: Mapping[str, Any], metrics: list[dict[str, Any]]) -> None:
-        basics = json.dumps([{key: metric[key] for key in _BASIC_METRIC_KEYS} for metric in metrics])
+    def put_suite(
+        self, name: str, test_set: Mapping[str, Any], metrics: list[dict[str, Any]]
+    ) -> None:
+        basics = json.dumps(
+            [{key: metric[key] for key in _BASIC_METRIC_KEYS} for metric in metrics]
+        )
         self._run(
             "INSERT INTO suites (name, test_set, metrics) VALUES (?, ?, ?)"
             " ON CONFLICT (name) DO UPDATE SET test_set = excluded.test_set, metrics = excluded.metrics",
@@ -110,7 +120,8 @@ class Store:
     def versions(self, suite: str) -> dict[str, dict[str, Any]]:
         """Each version's date, commit, notes and params, the oldest first."""
         rows = self._run(
-            "SELECT name, date, git_commit, notes, params FROM versions WHERE suite = ? ORDER BY position", [suite]
+            "SELECT name, date, git_commit, notes, params FROM versions WHERE suite = ? ORDER BY position",
+            [suite],
         )
         return {
             name: {"date": date, "commit": commit, "notes": notes, "params": json.loads(params)}
@@ -119,13 +130,21 @@ class Store:
 
     def digests(self, suite: str) -> dict[str, str]:
         """A hash of each version's output."""
-        return dict(self._run("SELECT name, digest FROM versions WHERE suite = ? ORDER BY position", [suite]))
+        return dict(
+            self._run(
+                "SELECT name, digest FROM versions WHERE suite = ? ORDER BY position", [suite]
+            )
+        )
 
     def output(self, suite: str, version: str) -> list[str]:
-        row = self._run("SELECT output FROM versions WHERE suite = ? AND name = ?", [suite, version]).fetchone()
+        row = self._run(
+            "SELECT output FROM versions WHERE suite = ? AND name = ?", [suite, version]
+        ).fetchone()
         return list(_unpack(row["output"]))
 
-    def put_version(self, suite: str, name: str, about: Mapping[str, Any], digest: str, output: list[str]) -> None:
+    def put_version(
+        self, suite: str, name: str, about: Mapping[str, Any], digest: str, output: list[str]
+    ) -> None:
         """Add a version at the end, or replace one in its place."""
         self._run(
             "INSERT INTO versions (suite, name, date, git_commit, notes, params, digest, output)"
@@ -138,7 +157,10 @@ class Store:
 
     def cached(self, suite: str) -> set[tuple[str, str]]:
         """The (scoring, digest) pairs whose statistics are stored."""
-        return {tuple(row) for row in self._run("SELECT scoring, digest FROM statistics WHERE suite = ?", [suite])}
+        return {
+            tuple(row)
+            for row in self._run("SELECT scoring, digest FROM statistics WHERE suite = ?", [suite])
+        }
 
     def statistics(self, suite: str, segments: int) -> dict[tuple[str, str], Floats]:
         rows = self._run("SELECT scoring, digest, numbers FROM statistics WHERE suite = ?", [suite])
@@ -156,18 +178,27 @@ class Store:
         )
         return [row["scoring"] for row in rows]
 
-    def put_statistics(self, suite: str, scorings: set[str], tables: Mapping[tuple[str, str], Floats]) -> None:
+    def put_statistics(
+        self, suite: str, scorings: set[str], tables: Mapping[tuple[str, str], Floats]
+    ) -> None:
         """Store new statistics, and drop those of other scorings and of outputs that are gone."""
         for key, table in tables.items():
             numbers = zlib.compress(table.astype("<f8").tobytes())
-            self._run("INSERT OR REPLACE INTO statistics VALUES (?, ?, ?, ?)", [suite, *key, numbers])
+            self._run(
+                "INSERT OR REPLACE INTO statistics VALUES (?, ?, ?, ?)", [suite, *key, numbers]
+            )
         digests = set(self.digests(suite).values())
         for scoring, digest in self.cached(suite):
             if scoring not in scorings or digest not in digests:
-                self._run("DELETE FROM statistics WHERE (suite, scoring, digest) = (?, ?, ?)", [suite, scoring, digest])
+                self._run(
+                    "DELETE FROM statistics WHERE (suite, scoring, digest) = (?, ?, ?)",
+                    [suite, scoring, digest],
+                )
 
     def _has_table(self, name: str) -> bool:
-        return self._run("SELECT 1 FROM sqlite_master WHERE name = ?", [name]).fetchone() is not None
+        return (
+            self._run("SELECT 1 FROM sqlite_master WHERE name = ?", [name]).fetchone() is not None
+        )
 
 
 def _pack(value: Any) -> bytes:

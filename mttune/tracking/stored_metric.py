@@ -32,13 +32,19 @@ class Traits:
 class StoredMetric:
     label: str
     spec: str  # as the user wrote it, for messages
-    folder: str  # where its paths start, relative to the history, so that a project can move as a whole
+    folder: (
+        str  # where its paths start, relative to the history, so that a project can move as a whole
+    )
     signature: str
-    data: Mapping[str, Any]  # as from `metric_to_data`, or {"file": PATH} for a fitted file, which is read anew
+    data: Mapping[
+        str, Any
+    ]  # as from `metric_to_data`, or {"file": PATH} for a fitted file, which is read anew
     traits: Traits | None = None  # for a metric that runs code
 
     @classmethod
-    def of(cls, label: str, spec: MetricSpec, metric: Metric, signature: str, history: Path) -> Self:
+    def of(
+        cls, label: str, spec: MetricSpec, metric: Metric, signature: str, history: Path
+    ) -> Self:
         """Describe `metric`, which was made from `spec` in the current folder."""
         check_no_secret(metric)
         folder = os.path.relpath(Path.cwd(), history.resolve().parent)

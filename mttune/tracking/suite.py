@@ -37,7 +37,9 @@ _PART_NAMES = {
 @dataclass(frozen=True, eq=False)
 class Suite:
     name: str
-    test_set: Mapping[str, Any]  # `_PART_NAMES`, and how it was read; empty until the first version is added
+    test_set: Mapping[
+        str, Any
+    ]  # `_PART_NAMES`, and how it was read; empty until the first version is added
     metrics: Sequence[StoredMetric] = ()
     pinned: str | None = None
 
@@ -54,10 +56,14 @@ class Suite:
     @cached_property
     def corpus(self) -> Corpus:
         part = self.test_set.get
-        references = [tuple(texts) for texts in part("references") or [()] * len(self.test_set["sources"])]
+        references = [
+            tuple(texts) for texts in part("references") or [()] * len(self.test_set["sources"])
+        ]
         provenance = Provenance(layout=Layout(**part("layout", {})) if part("layout") else None)
         sources, docs, lang = part("sources"), part("docs"), part("lang")
-        return Corpus(references, sources, docs, lang, f"suite {self.name!r}", provenance, self.corpus_is_raw)
+        return Corpus(
+            references, sources, docs, lang, f"suite {self.name!r}", provenance, self.corpus_is_raw
+        )
 
     def scoring(self, metric: Metric) -> str:
         """Return a hash of all that decides a score, bar the output. Scores are compared only where it is equal."""
@@ -97,14 +103,18 @@ class Suite:
         is_new, parts = not self.test_set, dict[str, Any]()
         holds_test_set = is_new and references is None and sources is None
         if holds_test_set and output is None:
-            raise InputError(f"suite {self.name!r} is new: give its references (-r), or sources (-s)")
+            raise InputError(
+                f"suite {self.name!r} is new: give its references (-r), or sources (-s)"
+            )
         if references is None and sources is None and not is_new:
             corpus = self.corpus
             parts["docs"] = None if docs is None else load_labels(docs, "document", corpus, options)
         else:
             try:
                 outputs = {"": output} if holds_test_set else {}
-                loaded = load_test_set(outputs, references, sources, docs, options, wants_references=holds_test_set)
+                loaded = load_test_set(
+                    outputs, references, sources, docs, options, wants_references=holds_test_set
+                )
                 corpus = loaded.corpus
             except NoReferences as error:
                 raise InputError(f"suite {self.name!r} is new: {error}") from None
@@ -113,15 +123,21 @@ class Suite:
                 whole = load_corpus(references, sources, docs, replace(options, take=ALL))
                 corpus = whole if len(whole) == len(self.corpus) else corpus
             layout = corpus.provenance.layout
-            parts["references"] = [list(texts) for texts in corpus.references] if corpus.has_references else None
+            parts["references"] = (
+                [list(texts) for texts in corpus.references] if corpus.has_references else None
+            )
             parts["sources"] = corpus.sources if is_new or sources is not None else None
             parts["docs"] = corpus.docs if is_new or docs is not None else None
             parts["layout"] = layout.stored_form() if layout else None
         parts["lang"] = options.lang
         if is_new and not options.lang:
-            parts["lang"] = next((file.lang for file in corpus.provenance.inputs if file.lang), corpus.lang)
+            parts["lang"] = next(
+                (file.lang for file in corpus.provenance.inputs if file.lang), corpus.lang
+            )
         parts["raw_text"] = options.raw_text or None
-        parts["domains"] = None if domains is None else load_labels(domains, "domain", corpus, options)
+        parts["domains"] = (
+            None if domains is None else load_labels(domains, "domain", corpus, options)
+        )
         return {key: part for key, part in parts.items() if part is not None}, corpus.provenance
 
     def with_parts(self, parts: Mapping[str, Any], update: bool) -> Self:
@@ -131,7 +147,9 @@ class Suite:
                 raise InputError(
                     f"suite {self.name!r} holds normalised text; --raw-text needs another suite (--suite NAME)"
                 )
-            if key not in _PART_NAMES or (key == "lang" and self.corpus.lang == language_code(part)):
+            if key not in _PART_NAMES or (
+                key == "lang" and self.corpus.lang == language_code(part)
+            ):
                 continue
             what, stored = _PART_NAMES[key], self.test_set.get(key, part)
             if key != "lang" and len(part) != len(self.corpus):
@@ -141,7 +159,11 @@ class Suite:
                 )
             if part != stored and not update:
                 rows = (row for row, text in enumerate(part) if text != stored[row])
-                where = f"it is {stored}" if key == "lang" else f"the first change is in segment {next(rows) + 1}"
+                where = (
+                    f"it is {stored}"
+                    if key == "lang"
+                    else f"the first change is in segment {next(rows) + 1}"
+                )
                 raise InputError(
                     f"this would change the {what} of suite {self.name!r} ({where}); start another suite"
                     " (--suite NAME), or pass --update-test-set to score every version again"
@@ -165,7 +187,10 @@ class Suite:
 
     def with_signatures(self, metrics: Mapping[str, Metric]) -> Self:
         """Return the suite, with its record of each metric's signature brought up to date."""
-        current = [replace(stored, signature=metrics[stored.label].signature(self.corpus)) for stored in self.metrics]
+        current = [
+            replace(stored, signature=metrics[stored.label].signature(self.corpus))
+            for stored in self.metrics
+        ]
         return replace(self, metrics=current)
 
     def with_records(
@@ -182,10 +207,15 @@ class Suite:
             traits = None
             if runs_user_code(metric):
                 scoring = self.scoring(metric)
-                own = {digest: table for (key, digest), table in statistics.items() if key == scoring}
+                own = {
+                    digest: table for (key, digest), table in statistics.items() if key == scoring
+                }
                 record = Recorded.of(metric, own)
                 traits = record.traits
-                tables |= {(self.record_key(stored.signature), digest): rows for digest, rows in record.tables.items()}
+                tables |= {
+                    (self.record_key(stored.signature), digest): rows
+                    for digest, rows in record.tables.items()
+                }
             current.append(replace(stored, traits=traits))
         return replace(self, metrics=current), tables
 
@@ -213,7 +243,9 @@ class Suite:
             )
         return metric
 
-    def _in_current_folder(self, stored: StoredMetric, history: Path, trust: Trust) -> Metric | None:
+    def _in_current_folder(
+        self, stored: StoredMetric, history: Path, trust: Trust
+    ) -> Metric | None:
         """Return the metric if the very same is found here, as when a history has moved without its project."""
         try:
             metric = stored.load(Path(), history, trust).prepare(self.corpus)

@@ -51,8 +51,12 @@ class Version:
     params: dict[str, Any]
     scores: dict[str, float]
     accepted: bool = False  # it is a baseline even if it fails the gate
-    inputs: list[InputFile] = field(default_factory=list)  # in what `add` returns; they are not stored
-    _titles: dict[str, str] = field(default_factory=dict, repr=False, compare=False)  # the same, of `scores`
+    inputs: list[InputFile] = field(
+        default_factory=list
+    )  # in what `add` returns; they are not stored
+    _titles: dict[str, str] = field(
+        default_factory=dict, repr=False, compare=False
+    )  # the same, of `scores`
 
 
 @dataclass(frozen=True)
@@ -88,7 +92,9 @@ class Log:
     _options: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
     def __repr__(self) -> str:
-        return short_repr(self, f"suite {self.suite}: " + ", ".join(each.name for each in self.versions))
+        return short_repr(
+            self, f"suite {self.suite}: " + ", ".join(each.name for each in self.versions)
+        )
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each version."""
@@ -99,7 +105,10 @@ def log_rows(log: Log) -> list[dict[str, Any]]:
     """Return a row for each version, with a column for each metric."""
     rows = []
     for version in log.versions:
-        scores = {heading_of(label, log._titles.get(label, label)): score for label, score in version.scores.items()}
+        scores = {
+            heading_of(label, log._titles.get(label, label)): score
+            for label, score in version.scores.items()
+        }
         notes = {"date": version.date, "commit": version.commit, "notes": version.notes}
         rows.append({"version": version.name, **scores, **notes})
     return rows
@@ -117,7 +126,9 @@ def is_run_folder(hypotheses: Any) -> bool:
     """As opposed to a folder of CAT files."""
     if not (is_file(hypotheses) and (folder := Path(hypotheses)).is_dir()):
         return False
-    return (folder / MANIFEST).exists() or not any(is_cat_name(path.name) for path in folder.rglob("*"))
+    return (folder / MANIFEST).exists() or not any(
+        is_cat_name(path.name) for path in folder.rglob("*")
+    )
 
 
 def called(hypotheses: Hypotheses, corpus: Corpus) -> Any:
@@ -127,7 +138,9 @@ def called(hypotheses: Hypotheses, corpus: Corpus) -> Any:
     return hypotheses(corpus.sources and SourcesInDocuments(corpus.sources, corpus.docs))
 
 
-def load_version(hypotheses: Any, corpus: Corpus, options: ReadOptions) -> tuple[LoadedOutput, dict[str, Any]]:
+def load_version(
+    hypotheses: Any, corpus: Corpus, options: ReadOptions
+) -> tuple[LoadedOutput, dict[str, Any]]:
     """Return the output that `Hypotheses` stands for, and the parameters that are known to have made it."""
     params: Mapping[str, Any] = {}
     if hasattr(hypotheses, "translations") and hasattr(hypotheses, "params"):
@@ -137,10 +150,14 @@ def load_version(hypotheses: Any, corpus: Corpus, options: ReadOptions) -> tuple
         finish_commit(folder)
         part = next((part for part in ("test", "tune") if (folder / f"{part}.hyp").exists()), None)
         if part is None:
-            raise InputError(f"{folder}: not the folder of a finished run (it has no test.hyp or tune.hyp)")
+            raise InputError(
+                f"{folder}: not the folder of a finished run (it has no test.hyp or tune.hyp)"
+            )
         _check_outputs_are_current(folder)
         stored = read_params(folder)
-        hypotheses = folder / f"{part}{'.start' * (stored.kept_start and not stored.corrections)}.hyp"
+        hypotheses = (
+            folder / f"{part}{'.start' * (stored.kept_start and not stored.corrections)}.hyp"
+        )
         params = stored.recorded
     return load_output(hypotheses, corpus, options), load_params(params)
 
@@ -160,7 +177,13 @@ def _check_outputs_are_current(folder: Path) -> None:
 
 def load_params(params: Mapping[str, Any] | PathLike | None) -> dict[str, Any]:
     """Parameters that are given, or are in a file, in JSON's types."""
-    table = {} if params is None else params if isinstance(params, Mapping) else read_params(params).recorded
+    table = (
+        {}
+        if params is None
+        else params
+        if isinstance(params, Mapping)
+        else read_params(params).recorded
+    )
     table = {**table, **dict.fromkeys(secret_parameters(table), "***")}
     return dict(json.loads(json.dumps(plain(table), default=str)))
 

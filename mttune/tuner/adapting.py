@@ -91,7 +91,9 @@ def adapt(
     options = ReadOptions.from_keywords(reading, AdaptKeywords)
     tuning, testing = load_post_edits(post_edits, mt, references, sources, docs, options), None
     if any(each is not None for each in (test, test_mt, test_references, test_sources, test_docs)):
-        testing = load_post_edits(test, test_mt, test_references, test_sources, test_docs, options, "test-")
+        testing = load_post_edits(
+            test, test_mt, test_references, test_sources, test_docs, options, "test-"
+        )
         if tuning.corpus.sources is not None and testing.corpus.sources is None:
             raise InputError(
                 f"{testing.corpus.origin} needs its source text (--test-src), as the post-edits have theirs"
@@ -116,7 +118,9 @@ def adapt(
 
 def check_metric(metric: Metric) -> Metric:
     if not metric.reads_references:
-        raise InputError(f"{metric.name} does not look at post-edits, so adapt cannot learn with it")
+        raise InputError(
+            f"{metric.name} does not look at post-edits, so adapt cannot learn with it"
+        )
     return metric
 
 
@@ -134,7 +138,12 @@ def _inputs(task: Task, tuning: Loaded, testing: Loaded | None) -> dict[str, Any
 
 
 def _adapted(
-    task: Task, tuning: Loaded, testing: Loaded | None, constraints: Constraints, studies: Studies, folder: RunFolder
+    task: Task,
+    tuning: Loaded,
+    testing: Loaded | None,
+    constraints: Constraints,
+    studies: Studies,
+    folder: RunFolder,
 ) -> Tuned:
     names = list(map(engine_name, tuning.outputs))
     names = names if len(set(names)) == len(names) else list(tuning.outputs)
@@ -145,7 +154,16 @@ def _adapted(
     )
     if len(names) > 1:
         chosen = choose_engines(task, outputs, test, written, studies, folder)
-        return Tuned([chosen, learn_corrections(task, chosen.outputs, chosen.moved, constraints, studies, folder)])
-    as_read, as_written = (Outputs.unchanged("test", each[names[0]]) if each else None for each in (test, written))
-    raw = Handover(Outputs.unchanged("tune", outputs[names[0]]), as_read, None, written_test=as_written)
+        return Tuned(
+            [
+                chosen,
+                learn_corrections(task, chosen.outputs, chosen.moved, constraints, studies, folder),
+            ]
+        )
+    as_read, as_written = (
+        Outputs.unchanged("test", each[names[0]]) if each else None for each in (test, written)
+    )
+    raw = Handover(
+        Outputs.unchanged("tune", outputs[names[0]]), as_read, None, written_test=as_written
+    )
     return Tuned([learn_corrections(task, raw, False, constraints, studies, folder)])

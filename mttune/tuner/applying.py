@@ -66,7 +66,9 @@ class ApplyResult:
     content: bytes = field(repr=False)  # of the file that is written; empty for a folder
 
     def __repr__(self) -> str:
-        return short_repr(self, f"{self.changed:,} of {counted(len(self.translations), 'segment')} corrected")
+        return short_repr(
+            self, f"{self.changed:,} of {counted(len(self.translations), 'segment')} corrected"
+        )
 
 
 def apply(
@@ -107,7 +109,9 @@ def apply(
     folder = Path(run).parent if Path(run).is_file() else Path(run)
     finish_commit(folder)
     if not ((folder / LOG).is_file() or (folder / MODEL).is_file()):
-        advice = "name the run's folder first" if Path(run).is_file() else "mttune adapt learns them"
+        advice = (
+            "name the run's folder first" if Path(run).is_file() else "mttune adapt learns them"
+        )
         raise InputError(f"{run}: no corrections here (it has no {MODEL}); {advice}")
     given = named_outputs(file if mt is None else mt, "mt")
     stored = [folder / name for name in (MANIFEST, LOG, MODEL, BEST)]
@@ -127,17 +131,24 @@ def apply(
     table = side.columns.table if side.columns else None
     if output is not None:
         written = table.format.partition(",")[0] if table and document else PLAIN_TEXT
-        check_name(output, "a folder or an archive" if isinstance(document, Bundle) else written, file)
+        check_name(
+            output, "a folder or an archive" if isinstance(document, Bundle) else written, file
+        )
     stages = load_stages(folder, stored_stages)
     constraints = load_constraints(forbid, force, for_job(options, reader.inputs, stages.lang))
     stages = stages.adjusted(constraints, min_chance, check)
-    texts, in_place = stages.lined_up(outputs, source_texts, run), document if len(outputs) == 1 else None
+    texts, in_place = (
+        stages.lined_up(outputs, source_texts, run),
+        document if len(outputs) == 1 else None,
+    )
     rows = _rows_to_change(side, source_texts, options.take) if mt is None else range(len(texts[0]))
     numbers, chosen = stages.choose(texts)
     language.check_text(side.layout.where, reader.inputs, [chosen[row] for row in rows])
     kept, whole = [term.old for term in constraints.forbidden if term.old], "\n".join(chosen)
     if kept and not any(any(find_phrase(phrase, whole)) for phrase in kept):
-        notice(f"--forbid names words of the raw output that must stay, but the raw output has no {kept[0]!r}")
+        notice(
+            f"--forbid names words of the raw output that must stay, but the raw output has no {kept[0]!r}"
+        )
     drafts = [Draft(text, "", Constraints()) for text in chosen]
     corrected = stages.corrections.correct(
         [chosen[row] for row in rows],
@@ -202,9 +213,14 @@ def _written(
 def _notice_left_out(drafts: Sequence[Draft], document: Document) -> None:
     hindered = {row for row, draft in enumerate(drafts) if draft.was_hindered}
     crossing = "cross a tag or a line break, or touch protected text"
-    for cause, rows in [("pass a length limit", document.too_long), (crossing, hindered - document.too_long)]:
+    for cause, rows in [
+        ("pass a length limit", document.too_long),
+        (crossing, hindered - document.too_long),
+    ]:
         if rows:
-            notice(f"in {counted(len(rows), 'segment')}, a correction was left out, as it would {cause}")
+            notice(
+                f"in {counted(len(rows), 'segment')}, a correction was left out, as it would {cause}"
+            )
 
 
 def _check_apart(output: Path, inputs: Sequence[Any]) -> None:
@@ -214,7 +230,9 @@ def _check_apart(output: Path, inputs: Sequence[Any]) -> None:
         if not folder.is_dir():
             continue
         if place.is_relative_to(folder.resolve()) or folder.resolve().is_relative_to(place):
-            raise InputError(f"{output} overlaps the input folder {folder}, so it is left alone; name another place")
+            raise InputError(
+                f"{output} overlaps the input folder {folder}, so it is left alone; name another place"
+            )
 
 
 def _read(
@@ -226,7 +244,9 @@ def _read(
     if in_own_format and table is not None and table.roles is not None:
         if sources is not None and "source" in table.roles:
             raise InputError(f"{table.where} holds its own source text; leave out -s")
-        if len(targets := table.roles.get(TRANSLATION, ())) == 1:  # they are the output, whatever matches it keeps
+        if (
+            len(targets := table.roles.get(TRANSLATION, ())) == 1
+        ):  # they are the output, whatever matches it keeps
             given = {"target": f"{split_part(first)[0]}#{targets[0] + 1}"}
     outputs, source_texts, side = load_to_correct(reader, given, sources)
     is_lone_file = len(given) == 1 and is_file(first) and (in_own_format or table is None)
@@ -242,10 +262,14 @@ def _rows_to_change(side: Side, sources: Sequence[str] | None, take: str | None)
         return range(len(side.texts))
     copies = sources if sources and side.columns.table.roles else [""] * len(side.texts)
     rows = [row for row, text in enumerate(side.texts) if text and text != copies[row]]
-    kinds = not_to_change([standings[row] for row in rows], side.layout.where, take, side.columns.table.format == "PO")
+    kinds = not_to_change(
+        [standings[row] for row in rows], side.layout.where, take, side.columns.table.format == "PO"
+    )
     if count := sum(map(bool, kinds)):
         advice = f"; --take {ALL} corrects any that are not locked" * (take != ALL)
-        notice(f"{side.layout.where}: left alone {counted(count, 'segment')}: {by_kind(kinds)}{advice}")
+        notice(
+            f"{side.layout.where}: left alone {counted(count, 'segment')}: {by_kind(kinds)}{advice}"
+        )
     return [row for row, kind in zip(rows, kinds, strict=True) if not kind]
 
 
@@ -254,5 +278,7 @@ def _corrections(number: int, draft: Draft) -> list[Correction]:
     for change in sorted(draft.changes, key=lambda change: change.splices):
         before, after = draft.around(change, _CONTEXT_CHARACTERS)
         evidence = change.gain, change.tried, change.made, change.chance
-        corrections.append(Correction(number, change.kind, change.old, change.new, before, after, *evidence))
+        corrections.append(
+            Correction(number, change.kind, change.old, change.new, before, after, *evidence)
+        )
     return corrections

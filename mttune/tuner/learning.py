@@ -18,7 +18,12 @@ from mttune.errors import InputError, unknown
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import MetricSpec, load_metric
 from mttune.metrics.stored import check_no_secret, metric_from_data
-from mttune.pipeline.config.post_edits import ConstraintSpecs, as_post_edits, load_constraints, load_post_edits
+from mttune.pipeline.config.post_edits import (
+    ConstraintSpecs,
+    as_post_edits,
+    load_constraints,
+    load_post_edits,
+)
 from mttune.pipeline.folder import (
     CORRECTIONS_FILES,
     JOURNAL,
@@ -86,7 +91,11 @@ def learn(
     options = ReadOptions.from_keywords(reading, LearnKeywords)
     path = Path(run)
     if not holds_run(path):
-        advice = "name the run's folder first, and then the files" if path.is_file() else "mttune adapt starts one"
+        advice = (
+            "name the run's folder first, and then the files"
+            if path.is_file()
+            else "mttune adapt starts one"
+        )
         raise InputError(f"{run}: no run here; {advice}")
 
     with single_threaded(), open_folder(path, overwrite=overwrite) as folder:
@@ -97,7 +106,9 @@ def learn(
         earlier = _earlier_result(folder)
         language = RunLanguage(str(run), stages.lang, [edit.output for edit in known], options.lang)
         language.check_option()
-        options = replace(options, lang=stages.lang or options.lang, raw_text=folder.manifest.raw_text)
+        options = replace(
+            options, lang=stages.lang or options.lang, raw_text=folder.manifest.raw_text
+        )
 
         rows = known
         inputs = Provenance()
@@ -106,7 +117,9 @@ def learn(
             loaded = load_post_edits(post_edits, mt, references, sources, docs, options)
             given = _as_logged(loaded, stages, known, run)
             inputs = loaded.corpus.provenance
-            language.check_text(loaded.corpus.origin, inputs.inputs, [edit.output for edit in given])
+            language.check_text(
+                loaded.corpus.origin, inputs.inputs, [edit.output for edit in given]
+            )
             rows = _merged(known, given)
             options = replace(options, lang=options.lang or loaded.corpus.lang)
             pace = logged_pace(loaded.corpus, list(loaded.outputs.values())) or pace
@@ -114,7 +127,9 @@ def learn(
         for field, names in to_forget.items():
             rows = _without(rows, field, names, folder.manifest.forgotten)
         if not rows:
-            raise InputError(f"{run} would hold no post-edits; give some, or delete the folder to forget them all")
+            raise InputError(
+                f"{run} would hold no post-edits; give some, or delete the folder to forget them all"
+            )
 
         job = for_job(options, [*inputs.inputs, *(earlier.inputs if earlier else ())])
         constraints = stages.corrections.constraints + load_constraints(forbid, force, job)
@@ -143,8 +158,12 @@ def learn(
 
         if forgets and (path / SERVED).exists():
             Served(path).close(forget=True)
-        kept = ParamsFile(best.get("params", {}), best.get("warning"), fine_tune=best.get("fine_tune"))
-        digests = [_name_digest(field, name) for field, names in to_forget.items() for name in names]
+        kept = ParamsFile(
+            best.get("params", {}), best.get("warning"), fine_tune=best.get("fine_tune")
+        )
+        digests = [
+            _name_digest(field, name) for field, names in to_forget.items() for name in names
+        ]
         forgotten = list(dict.fromkeys(folder.manifest.forgotten + digests))
         write_relearned(folder, task, tuned, result, stages.choice, kept, forgotten)
     return result
@@ -157,11 +176,15 @@ def _earlier_result(folder: RunFolder) -> TuneResult | None:
     return load_result(folder.path)
 
 
-def _as_logged(loaded: Loaded, stages: Stages, known: list[PostEdit], run: PathLike) -> list[PostEdit]:
+def _as_logged(
+    loaded: Loaded, stages: Stages, known: list[PostEdit], run: PathLike
+) -> list[PostEdit]:
     """Return the post-edits that were read, each with the output of the engine that the run selects."""
     corpus = loaded.corpus
     if corpus.sources is None and known and all(edit.source for edit in known):
-        raise InputError(f"{corpus.origin} needs its source text (-s), as the run's post-edits have theirs")
+        raise InputError(
+            f"{corpus.origin} needs its source text (-s), as the run's post-edits have theirs"
+        )
     _, outputs = stages.choose(stages.lined_up(loaded.outputs, (), run))
     return as_post_edits(corpus, outputs)
 
@@ -172,18 +195,27 @@ def _rejection(stored: Stored, forgets: bool) -> Rejection | None:
     if policy.rejected_at is None:
         return None
     # The post-edits that overturned it may be those that are forgotten.
-    return Rejection(set(stored.post_edits[: policy.rejected_at]), is_overturned=policy.overturned and not forgets)
+    return Rejection(
+        set(stored.post_edits[: policy.rejected_at]),
+        is_overturned=policy.overturned and not forgets,
+    )
 
 
 def _replayed(
-    task: Task, rows: list[PostEdit], constraints: Constraints, rejection: Rejection | None, folder: RunFolder
+    task: Task,
+    rows: list[PostEdit],
+    constraints: Constraints,
+    rejection: Rejection | None,
+    folder: RunFolder,
 ) -> Tuned:
     """Learn the corrections from all the post-edits again."""
     raw = Handover(Outputs.unchanged("tune", [edit.output for edit in rows]), None, None)
     with open_studies(folder.path / JOURNAL, None, folder.name) as studies:
         # The journal may hold trials on the same post-edits that another metric or tokeniser scored.
         own_studies = studies.within(f"{text_digest([task.metric.signature(task.tune.corpus)])}/")
-        return Tuned([learn_corrections(task, raw, False, constraints, own_studies, folder, rows, rejection)])
+        return Tuned(
+            [learn_corrections(task, raw, False, constraints, own_studies, folder, rows, rejection)]
+        )
 
 
 def _with_engines_of(earlier: TuneResult | None, result: TuneResult) -> TuneResult:
@@ -191,7 +223,9 @@ def _with_engines_of(earlier: TuneResult | None, result: TuneResult) -> TuneResu
     if not (earlier and earlier.adaptation and result.adaptation):
         return result
     engines = earlier.adaptation.engines
-    adaptation = replace(result.adaptation, engines=engines, choice_score=earlier.adaptation.choice_score)
+    adaptation = replace(
+        result.adaptation, engines=engines, choice_score=earlier.adaptation.choice_score
+    )
     return replace(result, adaptation=adaptation)
 
 
@@ -219,7 +253,9 @@ def _name_digest(field: str, name: str) -> str:
     return text_digest([field, name])
 
 
-def _without(post_edits: list[PostEdit], field: str, names: list[str], forgotten: list[str]) -> list[PostEdit]:
+def _without(
+    post_edits: list[PostEdit], field: str, names: list[str], forgotten: list[str]
+) -> list[PostEdit]:
     """Return the post-edits whose `field`, "doc" or "editor", is none of these names.
 
     `forgotten` has the digest of each name that was forgotten before.
@@ -235,12 +271,16 @@ def _without(post_edits: list[PostEdit], field: str, names: list[str], forgotten
         if name not in present:
             raise unknown(what, name, sorted(present))
         kept = [edit for edit in post_edits if getattr(edit, field) != name]
-        notice(f"forgetting {counted(len(post_edits) - len(kept), 'post-edit')} of the {what} {name}")
+        notice(
+            f"forgetting {counted(len(post_edits) - len(kept), 'post-edit')} of the {what} {name}"
+        )
         post_edits = kept
     return post_edits
 
 
-def _corpus(post_edits: list[PostEdit], origin: str, inputs: Provenance, options: ReadOptions) -> Corpus:
+def _corpus(
+    post_edits: list[PostEdit], origin: str, inputs: Provenance, options: ReadOptions
+) -> Corpus:
     """Return the post-edits as a tuning set."""
     sources = [edit.source for edit in post_edits]
     doc_names = [edit.doc for edit in post_edits]
@@ -261,7 +301,9 @@ def _corpus(post_edits: list[PostEdit], origin: str, inputs: Provenance, options
     )
 
 
-def _own_metric(folder: RunFolder, signature: str | None, corpus: Corpus, trust_code: bool) -> Metric:
+def _own_metric(
+    folder: RunFolder, signature: str | None, corpus: Corpus, trust_code: bool
+) -> Metric:
     """Return the metric of the run's last verdict, or edit cost if it has had none."""
     if stored := folder.manifest.metric:
         return metric_from_data(stored, folder.path, folder.path / MANIFEST, trust_code=trust_code)
@@ -269,4 +311,6 @@ def _own_metric(folder: RunFolder, signature: str | None, corpus: Corpus, trust_
         return load_metric("edit-cost")
     if metric := metric_from_signature(signature, corpus):
         return metric
-    raise InputError(f"name the run's metric again with -m, since the run could not store it ({signature})")
+    raise InputError(
+        f"name the run's metric again with -m, since the run could not store it ({signature})"
+    )

@@ -25,7 +25,10 @@ def run_inputs(task: Task, config: Config, parameters: Parameters) -> dict[str, 
         "test data": task.test and task.test.corpus.digest,
         "parameters": {
             "start": parameters.start,
-            "limits": {name: entry.model_dump(exclude_defaults=True) for name, entry in config.params.items()},
+            "limits": {
+                name: entry.model_dump(exclude_defaults=True)
+                for name, entry in config.params.items()
+            },
         },
         "optimizer": task.optimizer,
         "seed": config.seed,
@@ -33,7 +36,10 @@ def run_inputs(task: Task, config: Config, parameters: Parameters) -> dict[str, 
         "pruning": config.search.prune,
         "subword joining": config.join_subwords,
         "guards and objectives": [
-            {label: guard.model_dump(exclude_none=True) for label, (_, guard) in task.guards.items()},
+            {
+                label: guard.model_dump(exclude_none=True)
+                for label, (_, guard) in task.guards.items()
+            },
             {label: objective.signature() for label, objective in task.watched.items()},
         ],
         "storage": config.search.storage and without_password(config.search.storage),
@@ -75,4 +81,8 @@ def _changed_metrics(task: Task, stored: Mapping[str, Any]) -> frozenset[str]:
         if isinstance(objective, MetricScore) and label in watched_signatures:
             pairs.append((objective.cached, watched_signatures[label]))
     corpus = task.tune.corpus
-    return frozenset(cached.metric.name for cached, signature in pairs if cached.metric.signature(corpus) != signature)
+    return frozenset(
+        cached.metric.name
+        for cached, signature in pairs
+        if cached.metric.signature(corpus) != signature
+    )

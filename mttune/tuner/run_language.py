@@ -6,14 +6,21 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from mttune.corpus.formats.column_names import language_of
-from mttune.corpus.languages import are_different_languages, known_language, language_code, script_of_tag
+from mttune.corpus.languages import (
+    are_different_languages,
+    known_language,
+    language_code,
+    script_of_tag,
+)
 from mttune.corpus.roles.columns import WORDS
 from mttune.corpus.testset import InputFile
 from mttune.errors import InputError
 from mttune.language.profile import SCRIPT_NAMES, Profile
 from mttune.support.messages import notice
 
-_TARGET_ROLES = [WORDS.get(role, role) for role in ("hypothesis", "reference")]  # as an `InputFile` has them
+_TARGET_ROLES = [
+    WORDS.get(role, role) for role in ("hypothesis", "reference")
+]  # as an `InputFile` has them
 
 
 @dataclass(frozen=True)
@@ -28,7 +35,9 @@ class RunLanguage:
     def check_option(self) -> None:
         """Refuse a --lang that is not the run's language."""
         if self.option and (own := self._own_if_not(self.option)):
-            raise InputError(f"--lang is {self.option}, but {self.run} was learned for {own}; use that language's run")
+            raise InputError(
+                f"--lang is {self.option}, but {self.run} was learned for {own}; use that language's run"
+            )
 
     def check_text(self, where: str, inputs: Sequence[InputFile], outputs: Sequence[str]) -> None:
         """Refuse new output if its files' labels, or its own words, show another language.
@@ -47,20 +56,30 @@ class RunLanguage:
                 continue
             conflict = f"{file} is labelled {label}, but {self.run} was learned for {own}"
             if not self.option:
-                raise InputError(f"{conflict}; use that language's run, or if the label is wrong, {advice}")
+                raise InputError(
+                    f"{conflict}; use that language's run, or if the label is wrong, {advice}"
+                )
             if is_foreign:
-                raise InputError(f"{conflict}, and its text bears the label out; use that language's run")
+                raise InputError(
+                    f"{conflict}, and its text bears the label out; use that language's run"
+                )
             notice(f"{file} is labelled {label}, but is taken as {self.option}")
 
         if self.option or not is_foreign:
             return
         if is_other_script:
-            evidence = f"is in {profile.script} script, and that of {self.run} in {self._profile.script}"
+            evidence = (
+                f"is in {profile.script} script, and that of {self.run} in {self._profile.script}"
+            )
         elif self.code and any(known_language(label) for _, label in labels):
             return  # a label that agrees with the run outweighs the words
         else:
-            evidence = f"shares hardly a common word with that of {self.run}, so it is in another language"
-        raise InputError(f"{where}: the text {evidence}; use its own run, or if this is the right one, {advice}")
+            evidence = (
+                f"shares hardly a common word with that of {self.run}, so it is in another language"
+            )
+        raise InputError(
+            f"{where}: the text {evidence}; use its own run, or if this is the right one, {advice}"
+        )
 
     @cached_property
     def _profile(self) -> Profile:

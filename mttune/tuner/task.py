@@ -20,7 +20,12 @@ from mttune.pipeline.config.objectives import load_guards, load_objectives, sear
 from mttune.search.loop import Guard, Plan
 from mttune.support.arrays import Ints
 from mttune.validation.folds import Folds
-from mttune.validation.harm import DefaultGuard, LengthGuard, SecondMetricGuard, default_second_metric
+from mttune.validation.harm import (
+    DefaultGuard,
+    LengthGuard,
+    SecondMetricGuard,
+    default_second_metric,
+)
 from mttune.validation.overlap import Overlap
 from mttune.validation.units import Units
 
@@ -55,10 +60,14 @@ class Task:
     tune: Dataset
     test: Dataset | None
     seed: int
-    search: SearchConfig = field(default_factory=SearchConfig)  # the folds, the sampler and the budget
+    search: SearchConfig = field(
+        default_factory=SearchConfig
+    )  # the folds, the sampler and the budget
     objectives: dict[str, Objective] = field(default_factory=dict)  # beside the metric, by label
     guards: dict[str, tuple[Objective, GuardConfig]] = field(default_factory=dict)
-    pace: float | None = None  # seconds for a keystroke of the default edit cost, where times were logged
+    pace: float | None = (
+        None  # seconds for a keystroke of the default edit cost, where times were logged
+    )
     has_default_guards: bool = True
     folds_in_blocks: bool = True  # False where a stored run has set single sentences aside
 
@@ -79,14 +88,24 @@ class Task:
     def plan(self) -> Plan:
         signs = {label: objective.sign for label, objective in self.objectives.items()}
         guards = tuple(
-            Guard(label, objective.sign, **vars(limits)) for label, (objective, limits) in self.guards.items()
+            Guard(label, objective.sign, **vars(limits))
+            for label, (objective, limits) in self.guards.items()
         )
-        return Plan(self.metric.sign, self.seed, self.search.sampler, signs, guards, self.search.max_failures)
+        return Plan(
+            self.metric.sign,
+            self.seed,
+            self.search.sampler,
+            signs,
+            guards,
+            self.search.max_failures,
+        )
 
     @property
     def guards_on_text(self) -> tuple[Guard, ...]:
         """The user's guards that can be checked without a decoder."""
-        return tuple(guard for guard in self.plan.guards if not self.watched[guard.label].needs_decoder)
+        return tuple(
+            guard for guard in self.plan.guards if not self.watched[guard.label].needs_decoder
+        )
 
     @cached_property
     def folds(self) -> Folds:
@@ -117,12 +136,16 @@ class Task:
 
     def measure(self, output: TrialOutput) -> dict[str, float]:
         """Return the further objectives and the guarded figures of one decode."""
-        return {label: _measured(label, objective, output) for label, objective in self.watched.items()}
+        return {
+            label: _measured(label, objective, output) for label, objective in self.watched.items()
+        }
 
     def measure_text(self, texts: Sequence[str], segments: Ints) -> dict[str, float]:
         """Return the guarded figures of translations that no decoder made."""
         output = TrialOutput(texts, segments)
-        return {guard.label: self.watched[guard.label].measure(output) for guard in self.guards_on_text}
+        return {
+            guard.label: self.watched[guard.label].measure(output) for guard in self.guards_on_text
+        }
 
 
 def _measured(label: str, objective: Objective, output: TrialOutput) -> float:
@@ -142,13 +165,22 @@ def missing_usage(label: str) -> InputError:
 
 
 def build_task(
-    optimizer: str, metric: Metric, tune: Corpus, test: Corpus | None, seed: int, second: Metric | None = None
+    optimizer: str,
+    metric: Metric,
+    tune: Corpus,
+    test: Corpus | None,
+    seed: int,
+    second: Metric | None = None,
 ) -> Task:
     if second is None and tune.has_references and (test is None or test.has_references):
         second = default_second_metric([metric])
     tuning = _dataset(tune, metric, second)
     # The test set gets the settings that were resolved on the tuning set, so both mean the same.
-    testing = _dataset(test, tuning.metric.metric, tuning.second.metric if tuning.second else None) if test else None
+    testing = (
+        _dataset(test, tuning.metric.metric, tuning.second.metric if tuning.second else None)
+        if test
+        else None
+    )
     return Task(optimizer, tuning, testing, seed)
 
 

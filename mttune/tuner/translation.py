@@ -52,7 +52,9 @@ class Translation:
     params: dict[str, Any]
     gaps: list[Gap] = field(default_factory=list)  # the segments that are empty or cut off
     usage: Usage | None = None  # of a service, by this call
-    checks: Checks | None = None  # what was decoded to check the cache and the batching, apart from `usage`
+    checks: Checks | None = (
+        None  # what was decoded to check the cache and the batching, apart from `usage`
+    )
 
     def __repr__(self) -> str:
         return short_repr(self, f"{len(self.translations):,} lines, with {self.params}")
@@ -122,9 +124,13 @@ def translate(  # type: ignore[misc]
     is_for_history = isinstance(sources, SourcesInDocuments)
     cache_use = CacheUse.NONE if is_for_history else CacheUse.READ_AND_WRITE
     live, text = _with_text(live, settings, origin, sources, docs)
-    deployed = DeployedSystem(live, settings, origin, values, _run_folder(params, settings, origin), cache_use)
+    deployed = DeployedSystem(
+        live, settings, origin, values, _run_folder(params, settings, origin), cache_use
+    )
     if deployed.live.batching.documents and text.docs is None:
-        notice("the system needs whole documents, and no document ids were given, so all the text is taken as one")
+        notice(
+            "the system needs whole documents, and no document ids were given, so all the text is taken as one"
+        )
     if dry_run:
         return deployed.dry_run(text)
 
@@ -137,7 +143,9 @@ def translate(  # type: ignore[misc]
     return _corrected(deployed.decode(text), text, stages, replace(stored, params=values).recorded)
 
 
-def _corrected(output: DeployedOutput, text: Corpus, stages: Stages, params: dict[str, Any]) -> Translation:
+def _corrected(
+    output: DeployedOutput, text: Corpus, stages: Stages, params: dict[str, Any]
+) -> Translation:
     """Pass a system's output through the later stages. Raise its failure, if it has one, with what came before."""
     texts = stages.correct([output.texts], text.sources)
     translation = Translation(texts, params, output.gaps, output.usage, output.checks)
@@ -165,7 +173,9 @@ def _with_text(
     wants_ids = live.batching.documents or live.may_need_documents
     segments, ids = _read_sources(sources, docs, config, wants_ids)
     if not isinstance(sources, SourcesInDocuments):
-        live = replace(live, system=live.system.for_sources(segments, partial(_own_sets, config, origin)))
+        live = replace(
+            live, system=live.system.for_sources(segments, partial(_own_sets, config, origin))
+        )
     return live, source_text(segments, ids)
 
 
@@ -179,7 +189,9 @@ def _read_sources(
     check_plain_files([side])
     segments = [text or "" for text in side.texts]
     if docs is not None and segments:
-        blank = Corpus([()] * len(segments), provenance=Provenance(layout=replace(side.layout, kept=None)))
+        blank = Corpus(
+            [()] * len(segments), provenance=Provenance(layout=replace(side.layout, kept=None))
+        )
         return segments, load_labels(docs, "document", blank, options)
     if isinstance(sources, SourcesInDocuments):
         return segments, sources.docs
@@ -222,7 +234,9 @@ def _run_folder(params: PathLike | Values | None, config: Config, origin: Origin
     return default_run_folder(config, origin)
 
 
-def _rerank(config: Config, origin: Origin, sources: Any, params: PathLike | Values | None) -> Translation:
+def _rerank(
+    config: Config, origin: Origin, sources: Any, params: PathLike | Values | None
+) -> Translation:
     if sources is not None and not is_file(sources):
         raise InputError("the nbest system reranks a file: give the path of an n-best list")
     if not config.tune.nbest:
@@ -231,20 +245,32 @@ def _rerank(config: Config, origin: Origin, sources: Any, params: PathLike | Val
     system = load_fixed_lists(config, origin, tuning)
     stored = _stored(params)
     values = stored_values(system.parameters, stored, params)
-    paths = [Path(sources)] if sources else [origin.path(name) for name in config.test.nbest] if config.test else []
+    paths = (
+        [Path(sources)]
+        if sources
+        else [origin.path(name) for name in config.test.nbest]
+        if config.test
+        else []
+    )
     pool = system.pool(read_lists(paths, None, config) if paths else tuning)
     stages, own = _stages(config, origin, stored, params), None
     if stored.corrections and not sources:
         part = "test" if config.test else "tune"
         own = loading.load_data(config.test or config.tune, part, config, origin, {}, True).sources
     if stages.corrections.needs_sources and own is None:
-        raise InputError("these corrections need the source text; rerank without them, and then use mttune apply")
+        raise InputError(
+            "these corrections need the source text; rerank without them, and then use mttune apply"
+        )
     texts = stages.correct([pool.texts(pool.choose(as_vector(values, pool.feature_names)))], own)
     return Translation(texts, replace(stored, params=values).recorded)
 
 
 def _stored(params: PathLike | Values | None) -> ParamsFile:
-    return ParamsFile(dict(params or {})) if isinstance(params, Mapping | None) else read_params(params)
+    return (
+        ParamsFile(dict(params or {}))
+        if isinstance(params, Mapping | None)
+        else read_params(params)
+    )
 
 
 def _stages(config: Config, origin: Origin, stored: ParamsFile, params: Any) -> Stages:

@@ -76,7 +76,11 @@ def tune(
 ) -> TuneResult: ...
 @overload
 def tune(
-    config: ConfigSource | None = None, output: PathLike | None = None, *, dry_run: bool, **options: Any
+    config: ConfigSource | None = None,
+    output: PathLike | None = None,
+    *,
+    dry_run: bool,
+    **options: Any,
 ) -> TuneResult | Estimate: ...
 def tune(  # type: ignore[misc]
     config: ConfigSource | None = None,
@@ -154,7 +158,13 @@ def tune(  # type: ignore[misc]
         "test.source": test_sources,
         "test.docs": test_docs,
     }
-    search = {"optimizer": optimizer, "sampler": sampler, "trials": trials, "seconds": seconds, "restarts": restarts}
+    search = {
+        "optimizer": optimizer,
+        "sampler": sampler,
+        "trials": trials,
+        "seconds": seconds,
+        "restarts": restarts,
+    }
     caps = {"max_requests": max_requests, "max_tokens": max_tokens}
     places = {"workers": workers, "dask": dask, "storage": storage, **caps}
     from_file = isinstance(config, str | os.PathLike)
@@ -168,14 +178,21 @@ def tune(  # type: ignore[misc]
         "guards.defaults": default_guards,
         **{"system.function": system, "params": params and dict(params)},
         **{key: [] if key.endswith("references") else "" for key in in_memory},
-        "metric": metric and (os.fspath(metric) if isinstance(metric, str | os.PathLike) else load_metric(metric).name),
+        "metric": metric
+        and (
+            os.fspath(metric) if isinstance(metric, str | os.PathLike) else load_metric(metric).name
+        ),
     }
     settings, origin = load_config(config, overrides)
     if settings.fit and settings.metric:
-        raise origin.error(("fit",), "give either a metric or a [fit] table that makes one, not both")
+        raise origin.error(
+            ("fit",), "give either a metric or a [fit] table that makes one, not both"
+        )
     origin = replace(origin, trust=_trust_of(settings, origin, trust_code))
     if metric is None:
-        chosen = settings.fit or loading.configured_metric(settings.metric or "edit-cost", ("metric",), origin)
+        chosen = settings.fit or loading.configured_metric(
+            settings.metric or "edit-cost", ("metric",), origin
+        )
     else:  # its paths are the caller's, not the config's
         chosen = load_metric(metric, trust_code=origin.trust)
     if isinstance(chosen, Metric):
@@ -220,7 +237,9 @@ def _anchored(paths: Paths, absolute: bool) -> str | list[str]:
     """Paths given beside a config file are the caller's, so they must not be read as relative to it."""
     if not isinstance(paths, str | os.PathLike):
         return [str(_anchored(path, absolute)) for path in paths]
-    return str(Path(paths).absolute()) if absolute and os.fspath(paths) != STDIN else os.fspath(paths)
+    return (
+        str(Path(paths).absolute()) if absolute and os.fspath(paths) != STDIN else os.fspath(paths)
+    )
 
 
 def _run_folder(output: PathLike | None, config: Config, origin: Origin) -> Path:
@@ -238,21 +257,31 @@ def _tune(
     in_memory: Mapping[str, Any],
     overwrite: bool,
 ) -> TuneResult | Estimate:
-    loading.find_system_class(config, origin)  # with no system at all, that is the first thing to say
+    loading.find_system_class(
+        config, origin
+    )  # with no system at all, that is the first thing to say
     learns = config.corrections is not None or config.fine_tune is not None
     wanted = learns or isinstance(metric, FitConfig) or wants_references([metric])
     tuning = loading.load_data(config.tune, "tune", config, origin, in_memory, wanted)
-    testing = loading.load_data(config.test, "test", config, origin, in_memory, wanted) if config.test else None
+    testing = (
+        loading.load_data(config.test, "test", config, origin, in_memory, wanted)
+        if config.test
+        else None
+    )
     method = load_method(config, origin, tuning, testing)
     if path is None:
         stand_in = load_metric("edit-cost") if isinstance(metric, FitConfig) else metric
         return method.estimate(
-            configured_task(config, origin, method.optimizer, method.live, stand_in, tuning, testing)
+            configured_task(
+                config, origin, method.optimizer, method.live, stand_in, tuning, testing
+            )
         )
     constraints = None
     if config.corrections:
         job = for_job(read_options(config), tuning.provenance.inputs)
-        constraints = load_constraints(config.corrections.forbid, config.corrections.force, job, origin.folder)
+        constraints = load_constraints(
+            config.corrections.forbid, config.corrections.force, job, origin.folder
+        )
     with open_folder(path, overwrite=overwrite) as folder:
         folder.check_replaceable(_files_to_write(config, method))
         if isinstance(metric, FitConfig):
@@ -260,7 +289,9 @@ def _tune(
         build = partial(configured_task, config, origin, method.optimizer, method.live, metric)
         task = resumed_task(build(tuning, testing), build, folder)
         if constraints is not None and not task.metric.reads_references:
-            cause = f"{task.metric.name} does not look at post-edits, so it cannot teach corrections"
+            cause = (
+                f"{task.metric.name} does not look at post-edits, so it cannot teach corrections"
+            )
             raise origin.error(("corrections",), cause)
         inputs = method.identity | run_inputs(task, config, method.parameters)
         earlier = earlier_inputs(inputs, task.tune.corpus, task.test.corpus if task.test else None)
@@ -269,7 +300,9 @@ def _tune(
         if not folder.has_results:  # a stored run must still resume
             _check_no_secrets(task, method, origin)
         folder.claim(Kind.TUNE, inputs, earlier)
-        if not folder.manifest.folds_in_blocks and (task.optimizer == BLACK_BOX or config.fine_tune is not None):
+        if not folder.manifest.folds_in_blocks and (
+            task.optimizer == BLACK_BOX or config.fine_tune is not None
+        ):
             task = replace(task, folds_in_blocks=False)
         if folder.has_results:
             notice(f"resuming the run in {path}")
@@ -277,7 +310,11 @@ def _tune(
         with open_studies(path / JOURNAL, config.search.storage, folder.name) as studies:
             tuned = method.run(task, studies, folder)
             if constraints is not None:
-                tuned = tuned.then(learn_corrections(task, tuned.outputs, tuned.moved, constraints, studies, folder))
+                tuned = tuned.then(
+                    learn_corrections(
+                        task, tuned.outputs, tuned.moved, constraints, studies, folder
+                    )
+                )
         result = summarise(task, tuned, path)
         write_results(folder, task, tuned, result, method.weights_file, method.weights_name)
     return result
@@ -324,21 +361,36 @@ def fitted_metric(table: FitConfig, config: Config, origin: Origin, folder: RunF
     from mttune.fitting.fit import fit
 
     declared = inspect.signature(fit).parameters
-    defaults = {key: p.default for key, p in declared.items() if p.kind is p.KEYWORD_ONLY and key != "test"}
-    options: dict[str, Any] = {"lang": config.lang, "encoding": config.encoding, "seed": config.seed, **table.options}
-    options = {key: True for key in ("raw_text", "blank_unchanged") if getattr(config, key)} | options
+    defaults = {
+        key: p.default for key, p in declared.items() if p.kind is p.KEYWORD_ONLY and key != "test"
+    }
+    options: dict[str, Any] = {
+        "lang": config.lang,
+        "encoding": config.encoding,
+        "seed": config.seed,
+        **table.options,
+    }
+    options = {
+        key: True for key in ("raw_text", "blank_unchanged") if getattr(config, key)
+    } | options
     options |= {"judgments": table.judgments, "test": table.test}
     for key, value in table.options.items():
         if key not in defaults and key not in JudgmentKeywords.__annotations__:
             raise origin.error(
-                ("fit", key), unknown("[fit] option", key, [*defaults, *JudgmentKeywords.__annotations__])
+                ("fit", key),
+                unknown("[fit] option", key, [*defaults, *JudgmentKeywords.__annotations__]),
             )
         if defaults.get(key) is not None and type(value) is not type(defaults[key]):
-            raise origin.error(("fit", key), f"{key} should be like {defaults[key]!r}, not {value!r}")
-    file_keys = [key for key in options if key.removeprefix("test_") in (*_FILE_OPTIONS, "judgments", "test")]
+            raise origin.error(
+                ("fit", key), f"{key} should be like {defaults[key]!r}, not {value!r}"
+            )
+    file_keys = [
+        key for key in options if key.removeprefix("test_") in (*_FILE_OPTIONS, "judgments", "test")
+    ]
     files = {key: _paths(options[key], origin) for key in file_keys if options[key]}
     digests = {
-        key: list(map(file_digest, paths if isinstance(paths, list) else [paths])) for key, paths in files.items()
+        key: list(map(file_digest, paths if isinstance(paths, list) else [paths]))
+        for key, paths in files.items()
     }
     members = [configured_metric(spec, ("fit", "metrics"), origin) for spec in table.metrics]
     output = folder.path / FITTED
@@ -349,7 +401,9 @@ def fitted_metric(table: FitConfig, config: Config, origin: Origin, folder: RunF
             check_no_secret(member)
         folder.check_replaceable([FITTED])
     if stored != inputs[_FIT_TABLE] and not folder.has_results:
-        output.unlink(missing_ok=True)  # first, so that the new table is never recorded beside the old fit
+        output.unlink(
+            missing_ok=True
+        )  # first, so that the new table is never recorded beside the old fit
     folder.claim(Kind.TUNE, inputs)
     if not output.exists():
         # A tuner only ever compares translations of one segment.

@@ -36,4 +36,6 @@ def second_metric_loss(label: str, metric: Metric, change: Difference) -> list[s
     if change.outcome != "worse":
         return []
     size = size_of_change(metric, change.before, change.after)
-    return [f"The second metric, {label}, is significantly worse: {size} ({change.before:.4g} to {change.after:.4g})."]
+    return [
+        f"The second metric, {label}, is significantly worse: {size} ({change.before:.4g} to {change.after:.4g})."
+    ]

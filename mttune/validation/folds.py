@@ -22,7 +22,12 @@ class Folds:
 
     @classmethod
     def of_corpus(
-        cls, corpus: Corpus, wanted: int, *, may_split_documents: bool = True, in_blocks: bool = True
+        cls,
+        corpus: Corpus,
+        wanted: int,
+        *,
+        may_split_documents: bool = True,
+        in_blocks: bool = True,
     ) -> Self:
         """Return folds of whole documents where there are enough, and otherwise of blocks.
 
@@ -31,7 +36,9 @@ class Folds:
         sentences = Units.of_sentences(corpus)
         documents = None if corpus.docs is None else Units.of_documents(corpus)
         if documents and may_split_documents and _are_too_few(documents):
-            notice("there are too few separate documents to hold whole ones out, so folds split them")
+            notice(
+                "there are too few separate documents to hold whole ones out, so folds split them"
+            )
             documents = None
 
         if documents:

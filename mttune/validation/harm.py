@@ -95,7 +95,9 @@ class SecondMetricGuard(DefaultGuard):
         return second_metric_margin(self.watched.metric, baseline_score)
 
     def describe(self, before: float, after: float) -> str:
-        return f"the second metric, {self.watched.title}, gets worse, from {before:.4g} to {after:.4g}"
+        return (
+            f"the second metric, {self.watched.title}, gets worse, from {before:.4g} to {after:.4g}"
+        )
 
 
 class LengthGuard(DefaultGuard):
@@ -109,7 +111,9 @@ class LengthGuard(DefaultGuard):
 
     def describe(self, before: float, after: float) -> str:
         fault = "too long" if after > 1 else "too short"
-        return f"the output gets {fault}, from {before:.3g} to {after:.3g} of the references' length"
+        return (
+            f"the output gets {fault}, from {before:.3g} to {after:.3g} of the references' length"
+        )
 
 
 @dataclass(frozen=True)
@@ -147,7 +151,10 @@ def as_constraints(
     guards: Sequence[DefaultGuard], baseline: Sequence[str], texts: Sequence[str], segments: Ints
 ) -> dict[str, float]:
     """Return Optuna's constraints for these translations: at most 0 where a search allows them."""
-    return {f"default {guard.key}": guard.measure(baseline, texts, segments).search_excess for guard in guards}
+    return {
+        f"default {guard.key}": guard.measure(baseline, texts, segments).search_excess
+        for guard in guards
+    }
 
 
 def score_shifts(metric: Metric, baseline: Floats, statistics: Floats, segments: Ints) -> Floats:

@@ -55,7 +55,9 @@ class Difference:
             factor *= _CROSS_VALIDATION_WIDENING
         low, high = _stretched(after - before, draws, factor, confidence)
 
-        too_few = units.kept_for(changed).count < FEWEST_UNITS or effective < _FEWEST_EFFECTIVE_UNITS
+        too_few = (
+            units.kept_for(changed).count < FEWEST_UNITS or effective < _FEWEST_EFFECTIVE_UNITS
+        )
         interval = (min(low, 0.0), max(high, 0.0)) if too_few else (low, high)
         return cls(before, after, interval, sign, units, too_few)
 
@@ -78,12 +80,16 @@ class Resampled:
         self._statistics = statistics
         self._units = units
         self.scores: list[float] = metric.score(statistics.sum(axis=1)).tolist()
-        self._draws = bootstrap_scores(metric.score, resampling_units(units).sums(statistics), seed=seed)
+        self._draws = bootstrap_scores(
+            metric.score, resampling_units(units).sums(statistics), seed=seed
+        )
 
     def interval(self, output: int) -> Interval:
         return estimate_interval(self.scores[output], self._draws[:, output], self._units)
 
-    def difference(self, old: int, new: int, confidence: float = 0.95, cross_validated: bool = False) -> Difference:
+    def difference(
+        self, old: int, new: int, confidence: float = 0.95, cross_validated: bool = False
+    ) -> Difference:
         """Return the change from one output to another, with its paired interval."""
         before = self._statistics[old]
         after = self._statistics[new]
@@ -121,9 +127,15 @@ def widening(count: float, confidence: float = 0.95) -> float:
     from scipy.special import stdtrit
 
     count, tail = max(count, 2), (1 + confidence) / 2
-    return math.sqrt(count / (count - 1)) * float(stdtrit(count - 1, tail)) / NormalDist().inv_cdf(tail)
+    return (
+        math.sqrt(count / (count - 1))
+        * float(stdtrit(count - 1, tail))
+        / NormalDist().inv_cdf(tail)
+    )
 
 
 def _stretched(estimate: float, draws: Floats, factor: float, confidence: float) -> Interval:
     low, high = percentile_interval(draws, confidence)
-    return low - (factor - 1) * max(estimate - low, 0), high + (factor - 1) * max(high - estimate, 0)
+    return low - (factor - 1) * max(estimate - low, 0), high + (factor - 1) * max(
+        high - estimate, 0
+    )

@@ -42,7 +42,9 @@ class Gain:
         return self.value > errors * self.error
 
 
-def choose_trial(metric: Metric, statistics: Floats, distances: Floats, folds: Ints, units: Units) -> int:
+def choose_trial(
+    metric: Metric, statistics: Floats, distances: Floats, folds: Ints, units: Units
+) -> int:
     """The trial to keep: the first, unless choosing gains more than its standard error out of fold."""
     if len(np.unique(folds)) < 2:
         return _best(metric, statistics, distances, units, 0.0)
@@ -71,7 +73,9 @@ def choose_without_each_fold(
     picks = np.empty(len(folds), np.int64)
     for fold in np.unique(folds):
         rest = folds != fold
-        picks[~rest] = choose_trial(metric, statistics[:, rest], distances, folds[rest], units.of_rows(rest))
+        picks[~rest] = choose_trial(
+            metric, statistics[:, rest], distances, folds[rest], units.of_rows(rest)
+        )
     return picks
 
 

@@ -17,7 +17,9 @@ class Overlap:
     caveats: list[str]
 
     @classmethod
-    def of_corpora(cls, learned: Corpus, test: Corpus, where: str, segments: Ints | None = None) -> Self:
+    def of_corpora(
+        cls, learned: Corpus, test: Corpus, where: str, segments: Ints | None = None
+    ) -> Self:
         """Return the overlap of a test set with the text that was learned from, called `where`.
 
         `segments` gives each test row's segment, where a segment has several rows.
@@ -52,4 +54,6 @@ class Overlap:
         caveat = f"{shared:,} of the {len(tested):,} {what}"
         if len(new) >= FEWEST_SEGMENTS:
             return cls(new, [f"{caveat}, so this verdict rests on the other {len(new):,}."])
-        return cls(None, [f"{caveat}, so that text is not held out, and this verdict does not use it."])
+        return cls(
+            None, [f"{caveat}, so that text is not held out, and this verdict does not use it."]
+        )

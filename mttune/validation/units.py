@@ -17,7 +17,11 @@ import numpy as np
 from mttune.corpus.testset import Corpus
 from mttune.support.arrays import Bools, Floats, Ints, number_labels
 from mttune.support.messages import counted
-from mttune.validation.neighbours import DOCUMENT_LENGTH, neighbour_correlation, straddling_allowance
+from mttune.validation.neighbours import (
+    DOCUMENT_LENGTH,
+    neighbour_correlation,
+    straddling_allowance,
+)
 
 # Even when all of five units move the same way, chance does that one time in sixteen.
 FEWEST_UNITS = 6

@@ -21,7 +21,12 @@ class Finding(Enum):
     @property
     def improved(self) -> bool:
         """Whether what was found should replace the baseline."""
-        return self in (Finding.HELPED, Finding.MAY_HAVE_HELPED, Finding.TOO_FEW_UNITS, Finding.ONLY_ON_REPEATS)
+        return self in (
+            Finding.HELPED,
+            Finding.MAY_HAVE_HELPED,
+            Finding.TOO_FEW_UNITS,
+            Finding.ONLY_ON_REPEATS,
+        )
 
 
 def judge(moved: bool, held_out: Difference | None) -> Finding:
@@ -39,7 +44,11 @@ def judge(moved: bool, held_out: Difference | None) -> Finding:
 
 def percent_change(metric: Metric, before: float, after: float) -> float | None:
     """None where a share of the score means nothing."""
-    return None if metric.quantity is None or before <= 0 or after < 0 else 100 * (after - before) / before
+    return (
+        None
+        if metric.quantity is None or before <= 0 or after < 0
+        else 100 * (after - before) / before
+    )
 
 
 def size_of_change(metric: Metric, before: float, after: float) -> str:
@@ -49,7 +58,11 @@ def size_of_change(metric: Metric, before: float, after: float) -> str:
         return f"{after - before:+.3g} {metric.score_unit}"
     if percent == 0:
         return "no change"
-    down, up = (f"less {metric.quantity}", f"more {metric.quantity}") if metric.quantity else ("lower", "higher")
+    down, up = (
+        (f"less {metric.quantity}", f"more {metric.quantity}")
+        if metric.quantity
+        else ("lower", "higher")
+    )
     return f"{as_percent(percent)} {up if percent > 0 else down}"
 
 
@@ -78,7 +91,9 @@ def too_few(change: Difference) -> str:
 
 
 def too_few_units(units: Units) -> str:
-    return f"there are too few {units.kind}s to tell ({units.count}; it takes {FEWEST_UNITS} or more)"
+    return (
+        f"there are too few {units.kind}s to tell ({units.count}; it takes {FEWEST_UNITS} or more)"
+    )
 
 
 def with_caveats(verdict: str, caveats: Sequence[str]) -> str:

@@ -26,7 +26,9 @@ main()
 )
 def test_ctrl_c_during_start_up_prints_no_traceback(module, reaction):
     code = CODE.format(module=module, reaction=reaction)
-    done = subprocess.run([sys.executable, "-c", code, "score", "a", "-r", "b"], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code, "score", "a", "-r", "b"], capture_output=True, text=True
+    )
     assert (done.returncode, done.stderr.strip()) == (130, "")
 
 
@@ -88,10 +90,20 @@ def stopped(command, how, folder):
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.slow
-def test_a_signal_inside_a_native_call_ends_the_command_and_its_children(mttune_command, write, tmp_path, how):
+def test_a_signal_inside_a_native_call_ends_the_command_and_its_children(
+    mttune_command, write, tmp_path, how
+):
     write("slow.py", ENDLESS)
     write("text", ["a b c"])
-    command = [*mttune_command, "score", "text", "-r", "text", "-m", "external:function=slow:endless"]
+    command = [
+        *mttune_command,
+        "score",
+        "text",
+        "-r",
+        "text",
+        "-m",
+        "external:function=slow:endless",
+    ]
     assert stopped(command, how, tmp_path) == (128 + how, "")
 
 
@@ -99,7 +111,15 @@ def test_a_signal_inside_a_native_call_ends_the_command_and_its_children(mttune_
 def test_a_signal_to_a_forked_child_does_not_end_the_command(mttune_command, write, tmp_path):
     write("forks.py", FORKING)
     write("text", ["a b c"])
-    command = [*mttune_command, "score", "text", "-r", "text", "-m", "external:function=forks:forking"]
+    command = [
+        *mttune_command,
+        "score",
+        "text",
+        "-r",
+        "text",
+        "-m",
+        "external:function=forks:forking",
+    ]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
 

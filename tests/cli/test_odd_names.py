@@ -65,14 +65,23 @@ def folder(tmp_path, monkeypatch, sample, post_edits):
         monkeypatch.chdir(shutil.copytree(STORED, tmp_path / ODD))
     except OSError:
         pytest.skip("this file system takes only UTF-8 names")
-    for name in ("run/test.start.hyp", "test.ref", "test.src", "run.toml", sample / "judgments.tsv"):
+    for name in (
+        "run/test.start.hyp",
+        "test.ref",
+        "test.src",
+        "run.toml",
+        sample / "judgments.tsv",
+    ):
         shutil.copy(name, ODD + Path(name).suffix)
     quoted = partial(json.dumps, ensure_ascii=False)
     for kind, side in (("raw", 1), ("jobs", 2)):
         Path(kind + ODD).mkdir()
         for job in range(3):
             rows = {row[0]: row[side] for row in post_edits[20 * job : 20 * job + 20]}
-            entries = [f"msgid {quoted(source)}\nmsgstr {quoted(text)}\n\n" for source, text in rows.items()]
+            entries = [
+                f"msgid {quoted(source)}\nmsgstr {quoted(text)}\n\n"
+                for source, text in rows.items()
+            ]
             Path(kind + ODD, f"{ODD}{job}.po").write_text("".join(entries), "utf-8")
     for name, rows in ((f"{ODD}.csv", post_edits[60:80]), (f"{ODD}2.csv", post_edits[80:100])):
         with Path(name).open("w", encoding="utf-8") as stream:

@@ -23,7 +23,9 @@ class Called(Exception):
 
 
 @pytest.mark.parametrize(("module", "name", "owner", "function"), COMMANDS)
-def test_the_library_takes_every_option_that_a_command_hands_on(module, name, owner, function, monkeypatch, tmp_path):
+def test_the_library_takes_every_option_that_a_command_hands_on(
+    module, name, owner, function, monkeypatch, tmp_path
+):
     def record(*arguments, **keywords):
         raise Called(signature.bind(*arguments, **keywords))
 
@@ -31,7 +33,12 @@ def test_the_library_takes_every_option_that_a_command_hands_on(module, name, ow
     monkeypatch.setattr(owner, function, record)
     command = getattr(import_module(f"mttune.cli.commands.{module}"), name)
     with pytest.raises(Called) as called:
-        command(**{key: PARSED.get(key, tmp_path / key) for key in inspect.signature(command).parameters})
+        command(
+            **{
+                key: PARSED.get(key, tmp_path / key)
+                for key in inspect.signature(command).parameters
+            }
+        )
     given = called.value.args[0].arguments
     if "reading" in signature.parameters:
         (accepted,) = get_args(signature.parameters["reading"].annotation)
@@ -44,5 +51,13 @@ def test_the_library_takes_every_option_that_a_command_hands_on(module, name, ow
 
 
 def test_only_unset_options_are_left_to_the_library():
-    arguments = {"seed": 0, "raw_text": False, "notes": "", "mt": [], "lang": None, "db": Path("a"), "as_json": True}
+    arguments = {
+        "seed": 0,
+        "raw_text": False,
+        "notes": "",
+        "mt": [],
+        "lang": None,
+        "db": Path("a"),
+        "as_json": True,
+    }
     assert for_library(arguments, db=None) == {"seed": 0, "raw_text": False, "notes": ""}

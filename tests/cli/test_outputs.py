@@ -13,7 +13,9 @@ from tests.conftest import without_compiling
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(Path(__file__).parent.parent / "stored/format-1", tmp_path / "work"))
+    monkeypatch.chdir(
+        shutil.copytree(Path(__file__).parent.parent / "stored/format-1", tmp_path / "work")
+    )
 
 
 @pytest.mark.parametrize(
@@ -77,7 +79,9 @@ def test_every_output_follows_the_rule(cli, sample, adapted, command, name):
 
 
 @pytest.mark.parametrize(
-    "command", [command for command, _ in WRITERS] + ["demo -o out", "track add v1 test.ref -r test.ref --db h.db"]
+    "command",
+    [command for command, _ in WRITERS]
+    + ["demo -o out", "track add v1 test.ref -r test.ref --db h.db"],
 )
 def test_a_place_that_cannot_be_written_is_refused_before_the_work(cli, sample, adapted, command):
     *words, name = [word.format(sample=sample, adapted=adapted.folder) for word in command.split()]
@@ -170,7 +174,9 @@ def test_a_closed_pipe_is_not_taken_for_a_regression(mttune_command, write, line
         assert (without_compiling(process.stderr.read().decode()), process.wait()) == ("", 141)
 
 
-@pytest.mark.parametrize(("piped", "code", "lines"), [("die maschine\n", 0, 1), ("", 2, 0), (None, 0, 30)])
+@pytest.mark.parametrize(
+    ("piped", "code", "lines"), [("die maschine\n", 0, 1), ("", 2, 0), (None, 0, 30)]
+)
 @pytest.mark.slow
 def test_translate_reads_a_pipe_or_else_the_test_set(mttune_command, piped, code, lines):
     source = {"stdin": subprocess.DEVNULL} if piped is None else {"input": piped}

@@ -8,7 +8,12 @@ import mttune
 
 @pytest.fixture
 def files(write):
-    return write("new.txt", ["a b c", "d x"]), write("old.txt", ["a", "x"]), "-r", write("ref", ["a b c", "d e"])
+    return (
+        write("new.txt", ["a b c", "d x"]),
+        write("old.txt", ["a", "x"]),
+        "-r",
+        write("ref", ["a b c", "d e"]),
+    )
 
 
 def test_json_holds_the_promised_keys_and_nothing_else_is_printed(cli, files):
@@ -27,18 +32,26 @@ def test_the_table_explains_a_segment_and_scores_documents(cli, files, write):
 
 
 def test_two_settings_of_one_metric_are_told_apart(cli, files):
-    scores = cli("score", *files, "-m", "bleu", "-m", "bleu:tokenize=char", "--json").json["systems"][0]["scores"]
+    scores = cli("score", *files, "-m", "bleu", "-m", "bleu:tokenize=char", "--json").json[
+        "systems"
+    ][0]["scores"]
     assert [each["metric"] for each in scores] == ["bleu", "bleu:tokenize=char"]
 
 
 def test_the_stability_check():
     result = mttune.score(["a b"], [["a b"], ["a c"]], stability=True).systems[0].scores[0]
-    assert (result.stability.scores, result.stability.deviation) == ([0, 2.5], pytest.approx(2.5 / 2**0.5))
+    assert (result.stability.scores, result.stability.deviation) == (
+        [0, 2.5],
+        pytest.approx(2.5 / 2**0.5),
+    )
 
 
 def test_results_convert_to_frames(files):
     table = mttune.score(files[:2], files[3], ["ter", "bleu"]).to_frame()
-    assert table[["system", "metric"]].to_numpy().tolist()[1:3] == [["new.txt", "bleu"], ["old.txt", "ter"]]
+    assert table[["system", "metric"]].to_numpy().tolist()[1:3] == [
+        ["new.txt", "bleu"],
+        ["old.txt", "ter"],
+    ]
 
 
 @pytest.mark.parametrize(
@@ -50,14 +63,18 @@ def test_results_convert_to_frames(files):
     ],
 )
 def test_bad_input_exits_2_with_one_line(cli, files, arguments, message):
-    result = cli("score", files[0], *(argument.format(files[0]) for argument in arguments), "--json")
+    result = cli(
+        "score", files[0], *(argument.format(files[0]) for argument in arguments), "--json"
+    )
     assert (result.code, result.out, result.err.count("\n")) == (2, "", 1)
     assert message in result.err
 
 
 def test_standard_input_under_an_ascii_locale(mttune_command, write):
     command = [*mttune_command, "score", "-", "-r", write("ref", ["é"]), "--explain", "1"]
-    done = subprocess.run(command, input="è\n".encode(), capture_output=True, env={"LC_ALL": "C", "PYTHONUTF8": "0"})
+    done = subprocess.run(
+        command, input="è\n".encode(), capture_output=True, env={"LC_ALL": "C", "PYTHONUTF8": "0"}
+    )
     assert "è → é" in done.stdout.decode()
 
 
@@ -70,8 +87,13 @@ def test_every_metric_is_listed_with_its_parameters(cli):
 
 @pytest.mark.parametrize("arguments", [["--help"], ["score", "{}", "-r", "{}"]])
 def test_small_jobs_load_no_heavy_package(write, arguments):
-    words = [word.format(write("ten", ["a b c d e f g h i j k l m n o p q r s t"] * 10)) for word in arguments]
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "mttune", *words], capture_output=True, text=True)
+    words = [
+        word.format(write("ten", ["a b c d e f g h i j k l m n o p q r s t"] * 10))
+        for word in arguments
+    ]
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "mttune", *words], capture_output=True, text=True
+    )
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert (done.returncode, "typer" in loaded) == (0, True)
     assert not loaded & {"numba", "scipy", "pandas", "optuna", "matplotlib"}
@@ -88,13 +110,20 @@ def test_signatures_and_counts_wait_for_a_flag(cli, files):
     assert "old.txt: total_cost 20," in detailed
 
 
-def test_a_fitted_metric_is_shown_by_its_files_name_and_keeps_its_label(cli, files, write, tmp_path):
+def test_a_fitted_metric_is_shown_by_its_files_name_and_keeps_its_label(
+    cli, files, write, tmp_path
+):
     new, old, *references = files
-    metric, db = ["-m", write("house.toml", 'format = 1\nmetric = "edit-cost"')], ["--db", tmp_path / "h.db"]
+    metric, db = (
+        ["-m", write("house.toml", 'format = 1\nmetric = "edit-cost"')],
+        ["--db", tmp_path / "h.db"],
+    )
     for version in (old, new):
-        assert list(cli("track", "add", version.stem, version, *references, *metric, *db, "--json").json["scores"]) == [
-            "edit-cost"
-        ]
+        assert list(
+            cli("track", "add", version.stem, version, *references, *metric, *db, "--json").json[
+                "scores"
+            ]
+        ) == ["edit-cost"]
     for words in (
         ["score", *files, *metric],
         ["compare", *files, *metric],

@@ -64,7 +64,9 @@ def test_data_in_a_pipe_keeps_them(cli, files):
     assert next(csv.DictReader(io.StringIO(printed)))["output"] == f"a {HOSTILE}"
 
 
-@pytest.mark.parametrize("command", [f"translate cat.toml -s new{RED}", f"score new{RED} -r ref --format csv"])
+@pytest.mark.parametrize(
+    "command", [f"translate cat.toml -s new{RED}", f"score new{RED} -r ref --format csv"]
+)
 def test_data_on_a_terminal_is_filtered(cli, files, monkeypatch, command):
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     printed = cli(*command.split()).out

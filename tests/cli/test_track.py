@@ -21,13 +21,33 @@ def files(write, tmp_path, monkeypatch):
 
 @pytest.fixture
 def two_versions(cli):
-    assert cli("track", "add", "v1", "good", "-r", "ref", "-m", "edit-cost", "-m", "bleu", "--notes", "=1+1").code == 0
-    assert cli("track", "add", "v2", "poor", "--json").json["scores"]["edit-cost"] == pytest.approx(5 / 6)
+    assert (
+        cli(
+            "track",
+            "add",
+            "v1",
+            "good",
+            "-r",
+            "ref",
+            "-m",
+            "edit-cost",
+            "-m",
+            "bleu",
+            "--notes",
+            "=1+1",
+        ).code
+        == 0
+    )
+    assert cli("track", "add", "v2", "poor", "--json").json["scores"]["edit-cost"] == pytest.approx(
+        5 / 6
+    )
 
 
 def test_compare_in_every_format(cli):
     command = ["compare", "good", "poor", "-r", "ref"]
-    (each,) = cli(*command, "--json", "--report", "c.html", "--independent-segments").json["comparisons"]
+    (each,) = cli(*command, "--json", "--report", "c.html", "--independent-segments").json[
+        "comparisons"
+    ]
     assert (each["system"], each["metric"], each["p_value"]) == ("poor", "edit-cost", 1 / 10_001)
     assert [each["delta"], *each["interval"]] == pytest.approx([5 / 6] * 3)
     assert "poor is worse than good" in Path("c.html").read_text("utf-8")
@@ -37,8 +57,14 @@ def test_compare_in_every_format(cli):
         "poor is worse than good on edit-cost (+0.833 keystrokes a word).",
     )
     assert f"    + {POOR[0]}" in table.out
-    assert float(next(csv.DictReader(io.StringIO(cli(*command, "--format", "csv").out)))["delta"]) == each["delta"]
-    assert "| good | poor | edit-cost | 0.0000 | 0.8333 | +0.8333 |" in cli(*command, "--format", "markdown").out
+    assert (
+        float(next(csv.DictReader(io.StringIO(cli(*command, "--format", "csv").out)))["delta"])
+        == each["delta"]
+    )
+    assert (
+        "| good | poor | edit-cost | 0.0000 | 0.8333 | +0.8333 |"
+        in cli(*command, "--format", "markdown").out
+    )
     assert "good & poor & edit-cost & $0.0000$" in cli(*command, "--format", "latex").out
 
 
@@ -53,7 +79,14 @@ def test_the_gate_exits_1_and_still_writes_its_files(cli, two_versions):
 
 @pytest.mark.parametrize(
     ("tolerances", "code"),
-    [(["100"], 0), (["1"], 1), (["edit-cost=1", "bleu=100"], 0), (["1,5"], 2), (["1", "bleu=2"], 2), (["ter=1"], 2)],
+    [
+        (["100"], 0),
+        (["1"], 1),
+        (["edit-cost=1", "bleu=100"], 0),
+        (["1,5"], 2),
+        (["1", "bleu=2"], 2),
+        (["ter=1"], 2),
+    ],
 )
 def test_tolerances(cli, two_versions, tolerances, code):
     assert cli("track", "check", *(f"--tolerance={each}" for each in tolerances)).code == code
@@ -65,7 +98,10 @@ def test_flip_flops_are_printed(cli, write):
         cli("track", "add", f"v{version}", output, "-r", "ref")
     outcome = cli("track", "check")
     assert outcome.code == 0
-    assert f"segment 1 (edit-cost)\n  v1 (0.8333): {POOR[0]}\n  v2 (0.0000): {REFERENCES[0]}" in outcome.out
+    assert (
+        f"segment 1 (edit-cost)\n  v1 (0.8333): {POOR[0]}\n  v2 (0.0000): {REFERENCES[0]}"
+        in outcome.out
+    )
     assert cli("track", "check", "--fail-on-flip-flops").code == 1
 
 
@@ -80,16 +116,23 @@ def test_log_pin_diff_export_and_report(cli, two_versions):
         "v1 is better than v2 on edit-cost (100% less editing) and bleu (86%"
     )
     cli("track", "export", "out")
-    assert Path("out/scores.csv").read_text("utf-8-sig") == cli("track", "log", "--format", "csv").out
+    assert (
+        Path("out/scores.csv").read_text("utf-8-sig") == cli("track", "log", "--format", "csv").out
+    )
     assert '"\'=1+1"' in Path("out/scores.csv").read_text("utf-8")
     assert cli("report", "mttune.db").out == "mttune.html\n"
-    assert cli("report", "mttune.db", "--suite", "default", "-o", "h.html", "--json").json == {"report": "h.html"}
+    assert cli("report", "mttune.db", "--suite", "default", "-o", "h.html", "--json").json == {
+        "report": "h.html"
+    }
     assert Path("h.html").read_bytes() == Path("mttune.html").read_bytes()
     assert cli("report", "mttune.db", "--suite", "default", "-o", "mttune.db").code == 2
 
 
 def test_references_saved_another_way_are_the_same_test_set(cli, write, two_versions):
-    write("réf 2", gzip.compress(unicodedata.normalize("NFD", "\r\n".join(REFERENCES)).encode("utf-16")))
+    write(
+        "réf 2",
+        gzip.compress(unicodedata.normalize("NFD", "\r\n".join(REFERENCES)).encode("utf-16")),
+    )
     outcome = cli("track", "add", "v3", "good", "-r", "réf 2")
     assert (outcome.code, outcome.err) == (0, "")
 
@@ -111,9 +154,9 @@ def test_a_config_translates_the_suites_sources_with_the_given_parameters(cli, w
 def test_an_nbest_config_reranks_its_own_lists(cli, write):
     write("lists", [f"{n} ||| {text} ||| lm= -1 ||| -1" for n, text in enumerate(REFERENCES)])
     write("rerank.toml", '[tune]\nnbest = "lists"\nreferences = "ref"\n')
-    assert cli("track", "add", "v1", "rerank.toml", "-r", "ref", "-s", "poor", "--json").json["scores"] == {
-        "edit-cost": 0
-    }
+    assert cli("track", "add", "v1", "rerank.toml", "-r", "ref", "-s", "poor", "--json").json[
+        "scores"
+    ] == {"edit-cost": 0}
 
 
 def test_a_gain_has_no_p_value_of_a_loss(cli):
@@ -127,4 +170,6 @@ def test_a_gain_has_no_p_value_of_a_loss(cli):
 @pytest.mark.parametrize("command", ["compare", "adapt", "track add", "train lm"])
 def test_help_shows_no_python_types(cli, command):
     text = cli(*command.split(), "--help").out
-    assert "Arguments:" in text and not any(mark in text for mark in ("list[", "<path>", "<str>", "{"))
+    assert "Arguments:" in text and not any(
+        mark in text for mark in ("list[", "<path>", "<str>", "{")
+    )

@@ -35,7 +35,11 @@ ROWS = [
         "Les tours guidés durent environ une heure.",
         "Les visites guidées durent environ une heure.",
     ),
-    ("Do not touch the paintings.", "Ne touchez pas les peintures.", "Ne touchez pas aux peintures."),
+    (
+        "Do not touch the paintings.",
+        "Ne touchez pas les peintures.",
+        "Ne touchez pas aux peintures.",
+    ),
     (
         "The shop sells books and posters.",
         "Le magasin vend des livres et des affiches.",
@@ -67,7 +71,9 @@ def chrf(*arguments, **options):
 
 
 def right(rows=range(8)):
-    return pytest.approx(corpus_chrf([OUTPUTS[row] for row in rows], [[REFERENCES[row] for row in rows]]).score)
+    return pytest.approx(
+        corpus_chrf([OUTPUTS[row] for row in rows], [[REFERENCES[row] for row in rows]]).score
+    )
 
 
 @pytest.fixture
@@ -75,7 +81,9 @@ def table(write):
     """Write columns as CSV or JSON Lines, with the rows in any order."""
 
     def run(name, order=None, /, **columns):
-        records = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        records = [
+            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+        ]
         if order is not None:
             records = [records[row] for row in order]
         if name.endswith(".jsonl"):
@@ -94,7 +102,9 @@ def tmx(write, first, second):
         f'<tu><tuv xml:lang="fr"><seg>{one}</seg></tuv><tuv xml:lang="en"><seg>{other}</seg></tuv></tu>'
         for one, other in zip(first, second, strict=True)
     ]
-    return write("memory.tmx", ['<tmx version="1.4"><header srclang="fr"/><body>', *units, "</body></tmx>"])
+    return write(
+        "memory.tmx", ['<tmx version="1.4"><header srclang="fr"/><body>', *units, "</body></tmx>"]
+    )
 
 
 # Picking columns
@@ -110,8 +120,12 @@ def test_the_gold_text_of_a_log_is_not_its_output(table, write, gold, name):
 
 
 def test_two_other_translations_in_a_log_are_offered(table, write):
-    log = table("log.jsonl", target=REFERENCES, greedy=OUTPUTS, sampled=[text.upper() for text in OUTPUTS])
-    with pytest.raises(InputError, match=r"'target' is the same as the references.*#greedy', '.*#sampled'"):
+    log = table(
+        "log.jsonl", target=REFERENCES, greedy=OUTPUTS, sampled=[text.upper() for text in OUTPUTS]
+    )
+    with pytest.raises(
+        InputError, match=r"'target' is the same as the references.*#greedy', '.*#sampled'"
+    ):
         chrf(log, write("ref", REFERENCES))
 
 
@@ -130,7 +144,9 @@ def test_a_logs_target_is_not_scored_against_other_references(table, write):
 
 def test_gold_text_is_refused_beside_an_output_that_is_nothing_like_it(table, write):
     log = table("log.jsonl", target=REFERENCES, reply=["I cannot help with that."] * 8)
-    with pytest.raises(InputError, match=r"same as the reference in every segment.*give '.*#reply' instead"):
+    with pytest.raises(
+        InputError, match=r"same as the reference in every segment.*give '.*#reply' instead"
+    ):
         chrf(log, write("ref", REFERENCES))
 
 
@@ -151,7 +167,10 @@ def test_a_file_with_one_translation_may_equal_its_references(table, write):
 def test_notes_beside_a_translation_are_no_rival(table):
     notes = [f"Shown on sign number {number}" for number in range(8)]
     output = table("mt.csv", english_text=SOURCES, translation=OUTPUTS, remark=notes)
-    assert chrf(output, table("final.csv", phrase=SOURCES, translation=REFERENCES, remark=notes)) == right()
+    assert (
+        chrf(output, table("final.csv", phrase=SOURCES, translation=REFERENCES, remark=notes))
+        == right()
+    )
 
 
 def test_a_column_like_the_target_may_be_its_post_edit(table):
@@ -162,7 +181,10 @@ def test_a_column_like_the_target_may_be_its_post_edit(table):
 def test_a_column_of_labels_or_paths_is_no_translation(table):
     places = [f"src/views/{key}.py:{line}" for line, key in enumerate(KEYS)]
     references = table("terms.csv", Reference=places, Translation=REFERENCES)
-    assert chrf(table("mt.csv", Source=SOURCES, Target=OUTPUTS, MT=["DeepL"] * 8), references) == right()
+    assert (
+        chrf(table("mt.csv", Source=SOURCES, Target=OUTPUTS, MT=["DeepL"] * 8), references)
+        == right()
+    )
 
 
 def test_an_export_of_keys_alone_is_no_translation(table):
@@ -185,7 +207,13 @@ def test_output_with_its_language_first_is_refused(table):
 
 def test_printed_objects_that_cannot_be_unpacked_are_refused(table, write):
     with pytest.raises(InputError, match="printed Python objects"):
-        chrf(table("mt.csv", mt=[f"content={text!r} role='ai'" for text in OUTPUTS], reference=REFERENCES))
+        chrf(
+            table(
+                "mt.csv",
+                mt=[f"content={text!r} role='ai'" for text in OUTPUTS],
+                reference=REFERENCES,
+            )
+        )
     with pytest.raises(InputError, match="printed Python objects"):
         chrf(write("out", [repr(text.encode()) for text in OUTPUTS]), REFERENCES)
 
@@ -193,7 +221,10 @@ def test_printed_objects_that_cannot_be_unpacked_are_refused(table, write):
 def test_objects_in_columns_that_are_not_needed_are_left_alone(table):
     terms = [json.dumps({f"term {row} {number}": "x" for number in range(200)}) for row in range(8)]
     files = ["['a.txt']"] * 8
-    assert chrf(table("job.csv", mt=OUTPUTS, reference=REFERENCES, terms=terms, attachments=files)) == right()
+    assert (
+        chrf(table("job.csv", mt=OUTPUTS, reference=REFERENCES, terms=terms, attachments=files))
+        == right()
+    )
 
 
 def test_the_given_source_settles_the_direction(table, write):
@@ -209,7 +240,10 @@ def test_the_given_source_settles_the_direction(table, write):
 
 
 def test_output_in_the_supposed_source_language_is_refused(table, write):
-    for references in (tmx(write, REFERENCES, SOURCES), table("pairs.csv", fr=REFERENCES, en=SOURCES)):
+    for references in (
+        tmx(write, REFERENCES, SOURCES),
+        table("pairs.csv", fr=REFERENCES, en=SOURCES),
+    ):
         with pytest.raises(InputError, match="--lang fr"):
             chrf(OUTPUTS, references)
         assert chrf(OUTPUTS, references, lang="fr") == right()
@@ -217,12 +251,16 @@ def test_output_in_the_supposed_source_language_is_refused(table, write):
 
 def test_an_engine_that_copies_its_source_is_scored(table, write):
     job = table("job.csv", source=SOURCES, mt=SOURCES, reference=REFERENCES)
-    assert chrf(job, sources=write("src", SOURCES)) == pytest.approx(corpus_chrf(SOURCES, [REFERENCES]).score)
+    assert chrf(job, sources=write("src", SOURCES)) == pytest.approx(
+        corpus_chrf(SOURCES, [REFERENCES]).score
+    )
 
 
 def test_a_reference_that_is_the_source_throughout_is_refused(table):
     export = table("export.csv", source=SOURCES, target=SOURCES)
-    with pytest.raises(InputError, match=r"same as the source in every segment.*give -r '.*#target'"):
+    with pytest.raises(
+        InputError, match=r"same as the source in every segment.*give -r '.*#target'"
+    ):
         chrf(OUTPUTS, export)
     assert chrf(OUTPUTS, f"{export}#target") == pytest.approx(corpus_chrf(OUTPUTS, [SOURCES]).score)
 
@@ -238,14 +276,18 @@ def test_plain_lines_that_hold_more_than_a_segment_are_refused(write, lines):
     output = write("out.txt", lines)
     with pytest.raises(InputError, match=r"seem to hold \w+ beside the text.*out.txt#text"):
         chrf(output, REFERENCES)
-    assert chrf(f"{output}#text", REFERENCES) == pytest.approx(corpus_chrf(lines, [REFERENCES]).score)
+    assert chrf(f"{output}#text", REFERENCES) == pytest.approx(
+        corpus_chrf(lines, [REFERENCES]).score
+    )
     assert chrf(output, write("ref.txt", lines)) == 100
 
 
 # Pairing rows
 
 
-@pytest.mark.parametrize(("ours", "theirs"), [("Schlüssel", "Schlüssel"), ("resource", "context_key")])
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [("Schlüssel", "Schlüssel"), ("resource", "context_key")]
+)
 def test_rows_are_paired_by_any_column_of_keys(table, ours, theirs):
     output = table("mt.csv", **{ours: KEYS}, fr=OUTPUTS)
     assert chrf(output, table("final.csv", SHUFFLED, **{theirs: KEYS}, fr=REFERENCES)) == right()
@@ -253,7 +295,10 @@ def test_rows_are_paired_by_any_column_of_keys(table, ours, theirs):
 
 def test_a_key_outranks_row_numbers(table):
     output = table("mt.csv", id=range(8), name=KEYS, target=OUTPUTS)
-    sorted_again = {"name": [KEYS[row] for row in SHUFFLED], "target": [REFERENCES[row] for row in SHUFFLED]}
+    sorted_again = {
+        "name": [KEYS[row] for row in SHUFFLED],
+        "target": [REFERENCES[row] for row in SHUFFLED],
+    }
     assert chrf(output, table("final.csv", id=range(8), **sorted_again)) == right()
 
 
@@ -282,7 +327,9 @@ def test_keys_that_disagree_are_refused_until_one_is_named(table):
 def test_files_in_which_a_row_was_replaced_are_not_paired_by_line(table):
     output = table("mt.csv", name=KEYS, target=OUTPUTS)
     references = table(
-        "final.csv", name=[*KEYS[:6], "garden", "exit"], target=[*REFERENCES[:6], REFERENCES[7], "Sortie"]
+        "final.csv",
+        name=[*KEYS[:6], "garden", "exit"],
+        target=[*REFERENCES[:6], REFERENCES[7], "Sortie"],
     )
     with pytest.raises(InputError, match="only one of them has 'exit'; add --pair-by 'name'"):
         chrf(output, references)
@@ -292,7 +339,9 @@ def test_files_in_which_a_row_was_replaced_are_not_paired_by_line(table):
     assert chrf(output, references, pair_by="line") < chrf(OUTPUTS, REFERENCES)
 
 
-@pytest.mark.parametrize("numbers", [range(8), range(1, 9), [f"request-{number}" for number in range(5, 13)]])
+@pytest.mark.parametrize(
+    "numbers", [range(8), range(1, 9), [f"request-{number}" for number in range(5, 13)]]
+)
 def test_a_shuffled_log_follows_its_numbers_beside_plain_files(table, write, numbers):
     log = table("log.jsonl", SHUFFLED, sample=list(numbers), hypothesis=OUTPUTS)
     result = mttune.score(log, write("ref", REFERENCES), "chrf", sources=write("src", SOURCES))
@@ -308,7 +357,12 @@ def test_plain_files_that_follow_a_shuffled_table_stay_in_its_order(table):
 
 def test_lines_numbered_from_0_pair_with_lines_numbered_from_1(write):
     output = write("out", [f"{number}\t{text}" for number, text in enumerate(OUTPUTS)])
-    assert chrf(output, write("ref", [f"{number}\t{text}" for number, text in enumerate(REFERENCES, 1)])) == right()
+    assert (
+        chrf(
+            output, write("ref", [f"{number}\t{text}" for number, text in enumerate(REFERENCES, 1)])
+        )
+        == right()
+    )
 
 
 def test_numbers_out_of_order_are_refused_if_the_text_does_not_tell(table):
@@ -319,7 +373,9 @@ def test_numbers_out_of_order_are_refused_if_the_text_does_not_tell(table):
 
 
 def test_a_row_of_languages_under_the_header_is_no_segment(table):
-    job = table("job.csv", source=["English", *SOURCES], mt=["French", *OUTPUTS], pe=["fr-FR", *REFERENCES])
+    job = table(
+        "job.csv", source=["English", *SOURCES], mt=["French", *OUTPUTS], pe=["fr-FR", *REFERENCES]
+    )
     assert chrf(job) == right()
 
 
@@ -349,9 +405,9 @@ def test_any_order_gives_the_right_score_or_a_refusal(table, write, seed):
 
     def shuffled_file(name, **text):
         chosen = dict(chance.sample(sorted(labels.items()), chance.randrange(1, 4)))
-        return table(name + chance.choice([".csv", ".jsonl"]), chance.sample(range(8), 8), **chosen, **text), set(
-            chosen
-        )
+        return table(
+            name + chance.choice([".csv", ".jsonl"]), chance.sample(range(8), 8), **chosen, **text
+        ), set(chosen)
 
     output, our_labels = shuffled_file("mt", mt=OUTPUTS)
     references, their_labels = shuffled_file("final", reference=REFERENCES)
@@ -371,10 +427,17 @@ def test_keys_of_two_columns_pair_rows(table):
 
 
 @pytest.mark.parametrize(
-    "keys", [[f"{number}.0" for number in range(8)], [f"doc{number // 4}_seg{number % 4 * 5}" for number in range(8)]]
+    "keys",
+    [
+        [f"{number}.0" for number in range(8)],
+        [f"doc{number // 4}_seg{number % 4 * 5}" for number in range(8)],
+    ],
 )
 def test_two_swapped_rows_are_put_back(table, keys):
-    assert chrf(table("log.csv", [0, 1, 2, 5, 4, 3, 6, 7], key=keys, mt=OUTPUTS), REFERENCES) == right()
+    assert (
+        chrf(table("log.csv", [0, 1, 2, 5, 4, 3, 6, 7], key=keys, mt=OUTPUTS), REFERENCES)
+        == right()
+    )
 
 
 def test_columns_of_context_and_times_part_no_rows(table):
@@ -391,7 +454,9 @@ def test_a_shifted_system_with_the_same_ids_is_scored(table):
 
 def test_numbered_lines_in_the_order_of_their_references_stay_in_it(write):
     output = write("out", [f"{row}\t{OUTPUTS[row]}" for row in SHUFFLED])
-    assert chrf(output, [REFERENCES[row] for row in SHUFFLED]) == chrf(output, REFERENCES) == right()
+    assert (
+        chrf(output, [REFERENCES[row] for row in SHUFFLED]) == chrf(output, REFERENCES) == right()
+    )
 
 
 def test_xliff_is_paired_by_its_resource_names(table, write):
@@ -399,7 +464,9 @@ def test_xliff_is_paired_by_its_resource_names(table, write):
         f'<trans-unit id="{place}" resname="{KEYS[row]}"><source>s</source><target>{OUTPUTS[row]}</target></trans-unit>'
         for place, row in enumerate(SHUFFLED)
     ]
-    output = write("mt.xlf", ['<xliff version="1.2"><file><body>', *units, "</body></file></xliff>"])
+    output = write(
+        "mt.xlf", ['<xliff version="1.2"><file><body>', *units, "</body></file></xliff>"]
+    )
     assert chrf(output, table("final.csv", name=KEYS, reference=REFERENCES)) == right()
 
 
@@ -411,16 +478,28 @@ def test_every_json_form_of_pandas_is_read(write, orient):
 
 def test_ratings_are_paired_with_a_table_of_translations(table):
     output = table("mt.csv", SHUFFLED, key=KEYS, mt=OUTPUTS)
-    rated = read_judgments(table("rated.csv", key=KEYS, reference=REFERENCES, score=range(8)), hypotheses=output)
+    rated = read_judgments(
+        table("rated.csv", key=KEYS, reference=REFERENCES, score=range(8)), hypotheses=output
+    )
     assert rated.hypotheses == OUTPUTS
-    twice = table("twice.csv", segment=KEYS * 2, rater=["a"] * 8 + ["b"] * 8, reference=REFERENCES * 2, score=range(16))
+    twice = table(
+        "twice.csv",
+        segment=KEYS * 2,
+        rater=["a"] * 8 + ["b"] * 8,
+        reference=REFERENCES * 2,
+        score=range(16),
+    )
     assert read_judgments(twice, hypotheses=output).hypotheses == OUTPUTS * 2
 
 
 def test_an_nbest_list_is_paired_with_a_shuffled_table(table, write):
-    lists = write("list", [f"{row} ||| {text} ||| LM= -1 ||| -1" for row, text in enumerate(OUTPUTS)])
+    lists = write(
+        "list", [f"{row} ||| {text} ||| LM= -1 ||| -1" for row, text in enumerate(OUTPUTS)]
+    )
     corpus = load_corpus(table("final.csv", SHUFFLED, id=range(8), reference=REFERENCES))
-    assert read_lists([lists], corpus, Config()).nbests[0].hypotheses == [OUTPUTS[row] for row in SHUFFLED]
+    assert read_lists([lists], corpus, Config()).nbests[0].hypotheses == [
+        OUTPUTS[row] for row in SHUFFLED
+    ]
 
 
 def test_a_history_of_plain_references_pairs_versions_by_the_first_ones_keys(table, tmp_path):
@@ -460,7 +539,13 @@ def test_a_history_pairs_each_version_by_the_suites_keys(table, tmp_path):
 
 
 def test_sentences_that_an_export_filled_with_the_source_are_left_out(table, caplog):
-    same = ["Menu", "Wi-Fi", "Musée du Quai Branly", "https://example.org/a b c", "{count} / {total}"]
+    same = [
+        "Menu",
+        "Wi-Fi",
+        "Musée du Quai Branly",
+        "https://example.org/a b c",
+        "{count} / {total}",
+    ]
     targets = [SOURCES[0], *REFERENCES[1:6], SOURCES[6], REFERENCES[7], *same]
     export = table("export.csv", source=[*SOURCES, *same], target=targets)
     assert load_corpus(export).sources == [*SOURCES[1:6], SOURCES[7], *same]
@@ -499,16 +584,24 @@ def test_a_new_suite_is_checked_as_a_score_is(table, write, tmp_path):
     history = mttune.History(tmp_path / "history.db")
     with pytest.raises(InputError, match="--lang fr"):
         history.add("v1", OUTPUTS, tmx(write, REFERENCES, SOURCES), "chrf")
-    history.add("v1", table("v1.jsonl", SHUFFLED, target=REFERENCES, reply=OUTPUTS), REFERENCES, "chrf")
+    history.add(
+        "v1", table("v1.jsonl", SHUFFLED, target=REFERENCES, reply=OUTPUTS), REFERENCES, "chrf"
+    )
     with pytest.raises(InputError, match="same as the reference in every segment"):
-        history.add("v2", table("v2.jsonl", target=REFERENCES, reply=["I cannot help with that."] * 8))
+        history.add(
+            "v2", table("v2.jsonl", target=REFERENCES, reply=["I cannot help with that."] * 8)
+        )
     assert [version.scores["chrf"] for version in history.log().versions] == [right()]
 
 
 def test_judgments_are_checked_too(table, caplog):
     scores = [3, 1, 4, 1, 5, 9, 2, 6]
     with pytest.raises(InputError, match="--column hypothesis=NAME"):
-        read_judgments(table("rated.csv", target=REFERENCES, reference=REFERENCES, reply=OUTPUTS, score=scores))
-    rated = read_judgments(table("rated.csv", mt=["#NAME?", *OUTPUTS[1:]], reference=REFERENCES, score=scores))
+        read_judgments(
+            table("rated.csv", target=REFERENCES, reference=REFERENCES, reply=OUTPUTS, score=scores)
+        )
+    rated = read_judgments(
+        table("rated.csv", mt=["#NAME?", *OUTPUTS[1:]], reference=REFERENCES, score=scores)
+    )
     assert (rated.hypotheses, rated.human.tolist()) == (OUTPUTS[1:], scores[1:])
     assert "left out 1 row with an error" in caplog.text

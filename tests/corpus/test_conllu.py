@@ -25,7 +25,9 @@ LINES = [
 
 
 @pytest.mark.parametrize(
-    "content", [LINES, "\r\n".join(LINES).encode("utf-16"), [line for line in LINES if line]], ids=range(3)
+    "content",
+    [LINES, "\r\n".join(LINES).encode("utf-16"), [line for line in LINES if line]],
+    ids=range(3),
 )
 def test_words_without_ranges_or_empty_nodes(write, content):
     assert read_conllu(write("a.conllu", content)) == [

@@ -25,8 +25,12 @@ def read(*files, docs=None):
 def table(write):
     def make(columns, name="job.tsv"):
         rows = range(len(next(iter(columns.values()))))
-        columns = {role: [f"the {role} of {name} {row}" for row in rows] for role in ("source", "mt", "pe")} | columns
-        return write(name, ["\t".join(row) for row in [columns, *zip(*columns.values(), strict=True)]])
+        columns = {
+            role: [f"the {role} of {name} {row}" for row in rows] for role in ("source", "mt", "pe")
+        } | columns
+        return write(
+            name, ["\t".join(row) for row in [columns, *zip(*columns.values(), strict=True)]]
+        )
 
     return make
 
@@ -57,7 +61,12 @@ def test_times_as_people_write_them(table, caplog, name, cells):
 
 @pytest.mark.parametrize(
     "name, cells",
-    [("time", ["12.5", "45000"]), ("Time", ["00:01:23", "12 s"]), ("Updated", ["yes", "no"]), ("Date", ["", ""])],
+    [
+        ("time", ["12.5", "45000"]),
+        ("Time", ["00:01:23", "12 s"]),
+        ("Updated", ["yes", "no"]),
+        ("Date", ["", ""]),
+    ],
 )
 def test_effort_is_no_date(table, caplog, name, cells):
     assert read(table({name: cells})).times is None
@@ -67,11 +76,23 @@ def test_effort_is_no_date(table, caplog, name, cells):
 @pytest.mark.parametrize(
     "cells, said",
     [
-        (["01/01/2024", "05/02/2024"], "line 3: Date '05/02/2024' is in a column that does not settle"),
-        (["13/01/2024", "01/13/2024"], "line 2: Date '13/01/2024' is in a column that does not settle"),
-        (["Mon 05/02/2024", "Fri 01/03/2024"], "line 2: Date 'Mon 05/02/2024' is in a column that does not settle"),
+        (
+            ["01/01/2024", "05/02/2024"],
+            "line 3: Date '05/02/2024' is in a column that does not settle",
+        ),
+        (
+            ["13/01/2024", "01/13/2024"],
+            "line 2: Date '13/01/2024' is in a column that does not settle",
+        ),
+        (
+            ["Mon 05/02/2024", "Fri 01/03/2024"],
+            "line 2: Date 'Mon 05/02/2024' is in a column that does not settle",
+        ),
         (["24/02/05", "24/01/13"], "line 2: Date '24/02/05' is in a column that does not settle"),
-        (["2024-01-13", "2024-01-13 10:00 +9900"], "line 3: Date '2024-01-13 10:00 +9900' is not a date"),
+        (
+            ["2024-01-13", "2024-01-13 10:00 +9900"],
+            "line 3: Date '2024-01-13 10:00 +9900' is not a date",
+        ),
         (["2024-01-13", "soon"], "line 3: Date 'soon' is not a date"),
     ],
 )
@@ -84,9 +105,17 @@ def test_a_doubtful_date_is_not_guessed(table, caplog, cells, said):
 
 
 def test_blanks_and_rows_that_are_left_out(table):
-    columns = {"pe": ["a", "b", "", "d", "e"], "editor": ["", "Ann", "Bo", "Cy", ""], "doc": ["x", "", "y", "z", "x"]}
+    columns = {
+        "pe": ["a", "b", "", "d", "e"],
+        "editor": ["", "Ann", "Bo", "Cy", ""],
+        "doc": ["x", "", "y", "z", "x"],
+    }
     corpus = read(table(columns | {"time": ["", str(DAYS[0]), "2030-01-01", "", str(DAYS[1])]}))
-    assert (corpus.editors, corpus.doc_names, corpus.docs) == (["", "Ann", "Cy", ""], ["x", "", "z", "x"], None)
+    assert (corpus.editors, corpus.doc_names, corpus.docs) == (
+        ["", "Ann", "Cy", ""],
+        ["x", "", "z", "x"],
+        None,
+    )
     assert corpus.times == [SECONDS[1], SECONDS[0], SECONDS[0], SECONDS[1]]
     assert corpus.digest == read(table({"pe": columns["pe"]})).digest
 
@@ -108,7 +137,10 @@ def test_joined_files_keep_their_own_names(table):
     first = table({"doc": ["manual"] * 2, "editor": ["Ann", "Bo"], "time": list(map(str, DAYS))})
     bare, other = (table({"pe": ["a"]}, name) for name in ("bare.tsv", "other.tsv"))
     corpus = read(bare, first, other)
-    assert (corpus.doc_names, corpus.editors) == (["", "manual", "manual", ""], ["", "Ann", "Bo", ""])
+    assert (corpus.doc_names, corpus.editors) == (
+        ["", "manual", "manual", ""],
+        ["", "Ann", "Bo", ""],
+    )
     assert corpus.times == [SECONDS[1], *SECONDS, SECONDS[0]]
     assert read(first).doc_names == ["manual"] * 2
     assert read(first, docs="none").doc_names is None
@@ -137,7 +169,11 @@ def test_date_cells(tmp_path):
     with zipfile.ZipFile(tmp_path / "job.ods", "w") as archive:
         archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
         archive.writestr("content.xml", f'<table:table table:name="One">{body}</table:table>')
-    for given in (tmp_path / "job.xlsx", tmp_path / "job.ods", pd.DataFrame(rows[1:], columns=rows[0])):
+    for given in (
+        tmp_path / "job.xlsx",
+        tmp_path / "job.ods",
+        pd.DataFrame(rows[1:], columns=rows[0]),
+    ):
         assert read(given).times == SECONDS
 
 
@@ -158,6 +194,8 @@ def test_a_translation_memory(write):
 
     units = unit('creationid="MT" changeid="Ann" changedate="20240205T180000Z"', "")
     units += unit('creationid="MT"', 'creationid="Bo" creationdate="20240113T060000Z"')
-    memory = write("job.tmx", f'<tmx version="1.4"><header srclang="en"/><body>{units}</body></tmx>')
+    memory = write(
+        "job.tmx", f'<tmx version="1.4"><header srclang="en"/><body>{units}</body></tmx>'
+    )
     corpus = load_post_edits(None, ["c", "d"], memory, None, None, ReadOptions()).corpus
     assert (corpus.editors, corpus.times) == (["Ann", "Bo"], SECONDS)

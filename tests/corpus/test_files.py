@@ -111,12 +111,16 @@ def test_gzipped_text_is_held_to_its_projected_size_at_its_own_ratio(write, monk
     monkeypatch.setattr(limits, "SMALL_TEXT_BYTES", 1_000_000)
     chance = random.Random(0)
     lines = [chance.randbytes(8).hex() + " word" * 100 for _ in range(40_000)]
-    path = write("a.txt.gz", gzip.compress("\n".join(lines).encode()))  # 21 MB, packed about 40 times
+    path = write(
+        "a.txt.gz", gzip.compress("\n".join(lines).encode())
+    )  # 21 MB, packed about 40 times
     assert File(path, ReadOptions()).lines == lines
 
     monkeypatch.setattr(limits, "MAX_TEXT_BYTES", 10_000_000)
     packed = path.read_bytes()
-    path.write_bytes(packed[: len(packed) // 4].ljust(len(packed), b"\xff"))  # the damage is never reached
+    path.write_bytes(
+        packed[: len(packed) // 4].ljust(len(packed), b"\xff")
+    )  # the damage is never reached
     with pytest.raises(InputError, match="larger than the limit of 10,000,000 bytes"):
         File(path, ReadOptions()).lines  # noqa: B018
 
@@ -154,14 +158,18 @@ PO_HEADER = 'msgid ""\nmsgstr ""\n"Content-Type: text/plain; charset={}\\n"\n\n'
     ("declared", "saved_as"),
     [("KOI8-R", "koi8-r"), ("KOI8-R", "utf-8"), ("UTF-16", "utf-8"), ("CHARSET", "cp1251")],
 )
-def test_a_declared_encoding_comes_after_unicode_and_before_the_option(write, name, content, declared, saved_as):
+def test_a_declared_encoding_comes_after_unicode_and_before_the_option(
+    write, name, content, declared, saved_as
+):
     path = write(name, content.format(declared).encode(saved_as))
     assert ["Привет, мир"] in columns_of(File(path, ReadOptions(encoding="cp1251")))
 
 
 def test_an_ascii_file_is_written_back_in_the_encoding_that_it_declares(rewrite):
     content = PO_HEADER.format("ISO-8859-1") + po(["so alt"])
-    assert rewrite("a.po", content, "alt -> grün") == content.replace("alt", "grün").encode("latin-1")
+    assert rewrite("a.po", content, "alt -> grün") == content.replace("alt", "grün").encode(
+        "latin-1"
+    )
 
 
 def test_a_mail_header_in_plain_text_declares_nothing(rewrite):

@@ -6,13 +6,20 @@ from mttune.corpus.glossary import Term, glossary_csv, glossary_tbx, read_glossa
 from mttune.corpus.read_options import ReadOptions
 from mttune.errors import InputError
 
-TERMS = [Term("folder", "Ordner", "Verzeichnis"), Term("=R&D", '<F "und" E>', "FuE"), Term("", "Vorlage", "Schablone")]
+TERMS = [
+    Term("folder", "Ordner", "Verzeichnis"),
+    Term("=R&D", '<F "und" E>', "FuE"),
+    Term("", "Vorlage", "Schablone"),
+]
 
 
 @pytest.mark.parametrize("lang", ["de", None])
 def test_both_formats_read_back(write, lang):
     assert '"\'=R&D"' in glossary_csv(TERMS)
-    for name, text in [("g.csv", glossary_csv(TERMS)), ("g.tbx", glossary_tbx(TERMS, lang and "en", lang))]:
+    for name, text in [
+        ("g.csv", glossary_csv(TERMS)),
+        ("g.tbx", glossary_tbx(TERMS, lang and "en", lang)),
+    ]:
         assert read_glossary(write(name, text), ReadOptions(lang="de")) == TERMS
     assert read_glossary(write("none.csv", glossary_csv([])), ReadOptions()) == []
 
@@ -20,7 +27,9 @@ def test_both_formats_read_back(write, lang):
 def test_another_tool_reads_our_tbx_and_we_read_its(write):
     tbx = pytest.importorskip("translate.storage.tbx")
     theirs = tbx.tbxfile.parsestring(glossary_tbx(TERMS[:2], "en", "de").encode())
-    assert [(unit.source, unit.target) for unit in theirs.units] == [(term.source, term.target) for term in TERMS[:2]]
+    assert [(unit.source, unit.target) for unit in theirs.units] == [
+        (term.source, term.target) for term in TERMS[:2]
+    ]
     store = tbx.tbxfile()
     store.addsourceunit("folder").settarget("Ordner", "de")
     assert read_glossary(write("g.tbx", bytes(store)), ReadOptions()) == [Term("folder", "Ordner")]
@@ -83,7 +92,8 @@ def tig(term, **notes):
 def tbx3(style, note):
     terms = [("Lasche", "deprecated"), ("Register", "admitted"), ("Reiter", "preferred")]
     german = "".join(
-        f"<termSec><term>{term}</term>{note.format(f'{status}Term-admn-sts')}</termSec>" for term, status in terms
+        f"<termSec><term>{term}</term>{note.format(f'{status}Term-admn-sts')}</termSec>"
+        for term, status in terms
     )
     return (
         f'<tbx style="{style}" type="TBX-Basic" xml:lang="en" xmlns="urn:iso:std:iso:30042:ed-2" xmlns:min="urn:min">'
@@ -100,7 +110,11 @@ PHRASE_ROWS = [
     [
         "CID",
         "concept_note",
-        *(name for lang in ("en", "de", "az") for name in ("TID", lang, "status", "forbidden", "preferred", "usage")),
+        *(
+            name
+            for lang in ("en", "de", "az")
+            for name in ("TID", lang, "status", "forbidden", "preferred", "usage")
+        ),
     ],
     [
         "c",
@@ -122,7 +136,27 @@ PHRASE_ROWS = [
         "New",
         "false",
     ],
-    ["c", "", "", "", "", "", "", "", "4", "Register", "New", "false", "false", "", "5", "y", "New", "true", "true"],
+    [
+        "c",
+        "",
+        "",
+        "",
+        "",
+        "",
+        "",
+        "",
+        "4",
+        "Register",
+        "New",
+        "false",
+        "false",
+        "",
+        "5",
+        "y",
+        "New",
+        "true",
+        "true",
+    ],
     [
         "c",
         "",
@@ -151,7 +185,9 @@ WITH_A_FORBIDDEN_TERM = {
         + tig("Reiter", forbidden="false", preferred="true", status="Approved")
     ),
     "Phrase's table": "".join(",".join(row) + "\n" for row in PHRASE_ROWS),
-    "Weblate": tab(tig("Lasche", administrativeStatus="obsolete") + tig("Reiter", usageNote="never deprecated")),
+    "Weblate": tab(
+        tig("Lasche", administrativeStatus="obsolete") + tig("Reiter", usageNote="never deprecated")
+    ),
     "Weblate's own entry": tbx(
         {"en": tig("tab"), "de": tig("Lasche")}, {"en": tig("tab"), "de": tig("Reiter")}
     ).replace("<termEntry>", '<termEntry weblate-flags="terminology, forbidden">', 1),
@@ -179,7 +215,9 @@ def test_a_workbook_with_a_cover_sheet(tmp_path):
     for row in PHRASE_ROWS:
         sheet.append([{"true": True, "false": False}.get(cell, cell) for cell in row])
     book.save(tmp_path / "g.xlsx")
-    assert read_glossary(tmp_path / "g.xlsx", ReadOptions(lang="de")) == [Term("tab", "Reiter", "Lasche")]
+    assert read_glossary(tmp_path / "g.xlsx", ReadOptions(lang="de")) == [
+        Term("tab", "Reiter", "Lasche")
+    ]
 
 
 def test_translate_toolkit_finds_the_same_terms_and_statuses(write):
@@ -194,13 +232,20 @@ def test_translate_toolkit_finds_the_same_terms_and_statuses(write):
     text = tab(tig("Lasche", administrativeStatus="deprecatedTerm-admn-sts") + tig("Reiter"))
     (unit,) = store.parsestring(text.encode()).units
     theirs = {term.deprecated: term.text for term in unit.get_target_terms()}
-    assert read_glossary(write("g.tbx", text), ReadOptions()) == [Term(unit.source, theirs[False], theirs[True])]
+    assert read_glossary(write("g.tbx", text), ReadOptions()) == [
+        Term(unit.source, theirs[False], theirs[True])
+    ]
 
 
 @pytest.mark.parametrize("lang", ["de", None])
 @pytest.mark.parametrize("row", ["{}\t{}", "{},{}", '"{}","{}","EN","DE"', "{}\t{}\ten\tde"])
 def test_a_file_without_a_header_loses_no_term(write, row, lang):
-    pairs = [("ok", "OK"), ("shared calendar, read-only", "geteilter Kalender"), ("source", "Quelle"), ("it", "es")]
+    pairs = [
+        ("ok", "OK"),
+        ("shared calendar, read-only", "geteilter Kalender"),
+        ("source", "Quelle"),
+        ("it", "es"),
+    ]
     pairs = [pair for pair in pairs if row != "{},{}" or "," not in pair[0]]
     path = write("g.csv", [row.format(*pair) for pair in pairs])
     assert read_glossary(path, ReadOptions(lang=lang)) == [Term(*pair) for pair in pairs]
@@ -216,13 +261,18 @@ WORDS = {"de": "Stuhl", "fr": "chaise", "en": "chair", "pt-PT": "assento", "pt-B
 
 @pytest.mark.parametrize(
     "text",
-    [tbx({lang: tig(word) for lang, word in WORDS.items()}), [",".join(WORDS), ",".join(WORDS.values())]],
+    [
+        tbx({lang: tig(word) for lang, word in WORDS.items()}),
+        [",".join(WORDS), ",".join(WORDS.values())],
+    ],
     ids=["TBX", "table"],
 )
 def test_the_languages_of_the_job_decide(write, text, caplog):
     path = write("g", text)
     for source, target in [("en", "de"), ("fr", "en"), ("de", "pt-BR")]:
-        assert read_glossary(path, ReadOptions(lang=target, source_lang=source)) == [Term(WORDS[source], WORDS[target])]
+        assert read_glossary(path, ReadOptions(lang=target, source_lang=source)) == [
+            Term(WORDS[source], WORDS[target])
+        ]
     assert not caplog.text
     assert (
         read_glossary(path, ReadOptions(lang="de", source_lang="it"))
@@ -242,7 +292,8 @@ def test_an_unknown_source_language_is_the_files_own_and_is_named(write, caplog)
 
 
 @pytest.mark.parametrize(
-    "text", [tbx(), "source,target\n", "source,target\ntab,\n", tab(tig("Lasche", forbidden="true"))]
+    "text",
+    [tbx(), "source,target\n", "source,target\ntab,\n", tab(tig("Lasche", forbidden="true"))],
 )
 def test_a_glossary_with_nothing_to_use_gets_a_notice(write, text, caplog):
     assert read_glossary(write("g", text), ReadOptions()) == []
@@ -263,13 +314,18 @@ def test_a_glossary_with_nothing_to_use_gets_a_notice(write, text, caplog):
 )
 def test_apply_takes_the_languages_from_the_job(adapted, write, name, job):
     glossary = write("g.tbx", tbx({lang: tig(word) for lang, word in WORDS.items()}))
-    assert mttune.apply(adapted.folder, write(name, job), force=glossary).translations == ["Ein Stuhl chair"]
+    assert mttune.apply(adapted.folder, write(name, job), force=glossary).translations == [
+        "Ein Stuhl chair"
+    ]
 
 
 @pytest.mark.slow
 def test_the_tbx_of_a_run_names_its_languages(post_edits, tmp_path):
     store = pytest.importorskip("translate.storage.tbx").tbxfile
-    rows = [dict(zip(["Source (en)", "MT (de-AT)", "Post-edit (de-AT)"], row, strict=True)) for row in post_edits]
+    rows = [
+        dict(zip(["Source (en)", "MT (de-AT)", "Post-edit (de-AT)"], row, strict=True))
+        for row in post_edits
+    ]
     result = mttune.adapt(rows, tmp_path)
     units = store.parsestring((tmp_path / "glossary.tbx").read_bytes()).units
     assert result.adaptation.terms
@@ -280,7 +336,9 @@ def test_the_tbx_of_a_run_names_its_languages(post_edits, tmp_path):
 
 def test_a_glossary_between_two_forms_of_one_language(write):
     path = write("g.csv", ["en,en-GB", "trunk,boot"])
-    assert read_glossary(path, ReadOptions(lang="en-GB", source_lang="en")) == [Term("trunk", "boot")]
+    assert read_glossary(path, ReadOptions(lang="en-GB", source_lang="en")) == [
+        Term("trunk", "boot")
+    ]
 
 
 @pytest.mark.parametrize("kind", ["po", "xliff", "tmx", "jsonl"])
@@ -291,7 +349,9 @@ def test_a_glossary_in_a_format_for_translations(write, kind):
         unit = store.addsourceunit("tab, closed")
         unit.target = "Reiter"
         content = bytes(store).replace(b'lang="xx"', b'lang="de"')
-    assert read_glossary(write(f"g.{kind}", content), ReadOptions(lang="de")) == [Term("tab, closed", "Reiter")]
+    assert read_glossary(write(f"g.{kind}", content), ReadOptions(lang="de")) == [
+        Term("tab, closed", "Reiter")
+    ]
 
 
 def test_a_glossary_is_not_taken_for_a_list_to_forbid(rewrite, write):

@@ -31,7 +31,9 @@ def test_spellings_of_a_language(code, spellings):
     assert set(map(language_code, spellings)) == {code}
 
 
-@pytest.mark.parametrize("lang", ["sh", "mo", "arb", "prs", "yue", "xx", "auto", "sr@latin", "日本語", "a b", "1"])
+@pytest.mark.parametrize(
+    "lang", ["sh", "mo", "arb", "prs", "yue", "xx", "auto", "sr@latin", "日本語", "a b", "1"]
+)
 def test_other_values_stay_as_they_are(lang):
     assert language_code(lang) == lang
 
@@ -40,12 +42,16 @@ def test_a_tag_keeps_its_region():
     assert language_tag("por_BR") == language_tag("Brazilian Portuguese") == "pt-br"
 
 
-@pytest.mark.parametrize("name", ["am", "my", "Amharic", "mya", "my-MM", "deu_Latn", "sun_Latn", "zh-Hant", "es-419"])
+@pytest.mark.parametrize(
+    "name", ["am", "my", "Amharic", "mya", "my-MM", "deu_Latn", "sun_Latn", "zh-Hant", "es-419"]
+)
 def test_names_that_are_languages(name):
     assert is_language(name)
 
 
-@pytest.mark.parametrize("name", ["src", "doc", "ref", "raw", "key", "to", "per", "doc_id", "my_text", "src_thai"])
+@pytest.mark.parametrize(
+    "name", ["src", "doc", "ref", "raw", "key", "to", "per", "doc_id", "my_text", "src_thai"]
+)
 def test_names_that_are_not_languages(name):
     assert not is_language(name)
 
@@ -71,12 +77,16 @@ def test_the_language_of_a_column(name, role, lang):
     assert (role_of(name), language_of(name)) == (role, lang)
 
 
-@pytest.mark.parametrize("lang", ["ar", "iw", "ckb", "dv", "yi", "az-Arab", "ku_Arab", "pa-PK", "arz", "Urdu"])
+@pytest.mark.parametrize(
+    "lang", ["ar", "iw", "ckb", "dv", "yi", "az-Arab", "ku_Arab", "pa-PK", "arz", "Urdu"]
+)
 def test_right_to_left(lang):
     assert is_right_to_left(lang)
 
 
-@pytest.mark.parametrize("lang", ["de", "az", "ku-Latn", "ar-Latn", "sd-Deva", "auto", "../x", "", None])
+@pytest.mark.parametrize(
+    "lang", ["de", "az", "ku-Latn", "ar-Latn", "sd-Deva", "auto", "../x", "", None]
+)
 def test_not_right_to_left(lang):
     assert not is_right_to_left(lang)
 
@@ -87,7 +97,9 @@ def test_a_table_with_a_column_for_each_language(write):
     assert result.inputs[0].columns["reference"] == ["amh_Ethi"]
 
 
-@pytest.mark.parametrize("stored, hashed", [("amh", "amh"), ("Burmese", "burmese"), ("per", "per"), ("deu_Latn", "de")])
+@pytest.mark.parametrize(
+    "stored, hashed", [("amh", "amh"), ("Burmese", "burmese"), ("per", "per"), ("deu_Latn", "de")]
+)
 def test_a_suite_finds_the_scores_that_release_0_3_stored(stored, hashed):
     suite = Suite("main", {"references": [["a"]], "lang": stored})
     assert suite.scoring_of("chrf") == text_digest([suite.corpus.digest, hashed, "chrf"])
@@ -100,10 +112,15 @@ def test_a_signature_that_release_0_3_stored_is_the_same_metric():
 
 @pytest.mark.slow
 def test_scoring_plain_text_loads_neither_library(write):
-    text = write("plain.txt", ["However, the sun, they said, was out.", "Yes", "Fine, thanks", "So it goes"] * 20)
+    text = write(
+        "plain.txt",
+        ["However, the sun, they said, was out.", "Yes", "Fine, thanks", "So it goes"] * 20,
+    )
     program = (
         "import sys, mttune; mttune.score(sys.argv[1], sys.argv[1], metrics=['chrf'], lang='en-GB');"
         "print(sorted({'babel', 'langcodes'} & set(sys.modules)))"
     )
-    run = subprocess.run([sys.executable, "-c", program, text], capture_output=True, text=True, check=True)
+    run = subprocess.run(
+        [sys.executable, "-c", program, text], capture_output=True, text=True, check=True
+    )
     assert run.stdout.strip() == "[]"

@@ -95,7 +95,9 @@ def tmx(texts):
 
 
 def po(texts):
-    return plain(f'#, fuzzy\r\nmsgid "source {row}"\r\nmsgstr "{text}"\r\n' for row, text in enumerate(texts))
+    return plain(
+        f'#, fuzzy\r\nmsgid "source {row}"\r\nmsgstr "{text}"\r\n' for row, text in enumerate(texts)
+    )
 
 
 def cues(texts, point):
@@ -143,7 +145,9 @@ def ods(texts):
 
 def docx(texts):
     rows = xml_rows(texts, "<w:tr>{}</w:tr>", "<w:tc><w:p><w:r><w:t>{}</w:t></w:r></w:p></w:tc>")
-    return zipped({"word/document.xml": f"<w:document><w:body><w:tbl>{rows}</w:tbl></w:body></w:document>"})
+    return zipped(
+        {"word/document.xml": f"<w:document><w:body><w:tbl>{rows}</w:tbl></w:body></w:document>"}
+    )
 
 
 def parquet(texts):
@@ -170,7 +174,11 @@ TEXT_TABLES = {
     "a.srt": lambda texts: cues(texts, ","),
     "a.vtt": lambda texts: "WEBVTT\r\n\r\n" + cues(texts, "."),
 }
-ARCHIVES = {"a.xlsx": excel, "a.ods": ods, "a.zip": lambda texts: zipped({"job/a.xlf": xliff(texts)})}
+ARCHIVES = {
+    "a.xlsx": excel,
+    "a.ods": ods,
+    "a.zip": lambda texts: zipped({"job/a.xlf": xliff(texts)}),
+}
 READ_ONLY = {
     "a.tmx": tmx,
     "wmt.xml": wmt_xml,
@@ -197,7 +205,9 @@ def test_a_table_is_read_whole(write, texts, name):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "gb18030"])
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 @pytest.mark.parametrize("is_piped", [False, True])
-def test_plain_text_is_read_whole_and_its_bytes_are_kept(write, monkeypatch, texts, encoding, pack, is_piped):
+def test_plain_text_is_read_whole_and_its_bytes_are_kept(
+    write, monkeypatch, texts, encoding, pack, is_piped
+):
     content = plain(texts).encode(encoding)
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(pack(content))))
     file = File("-" if is_piped else write("a", pack(content)), ReadOptions(encoding="gb18030"))
@@ -227,7 +237,9 @@ def test_a_language_model_is_read_whole(write, words):
 
 
 def test_a_phrase_table_is_read_whole(write, texts):
-    table = read_phrase_table(write("table", plain(f"s{row} ||| {text} ||| 0.5" for row, text in enumerate(texts))))
+    table = read_phrase_table(
+        write("table", plain(f"s{row} ||| {text} ||| 0.5" for row, text in enumerate(texts)))
+    )
     assert table.targets == texts
     assert table.scores.tolist() == [[math.log(0.5)]] * ROWS
 
@@ -246,19 +258,26 @@ def test_a_treebank_is_read_whole(write, words):
 
 
 def test_synsets_are_read_whole(write, words):
-    synsets = read_synsets(write("synsets", plain(f"{row}%n,{word},other" for row, word in enumerate(words))))
+    synsets = read_synsets(
+        write("synsets", plain(f"{row}%n,{word},other" for row, word in enumerate(words)))
+    )
     assert [synset.words for synset in synsets] == [(word, "other") for word in words]
 
 
 def test_judgments_are_read_whole(write, texts):
-    lines = ["hyp\tref\tscore", *(f"{text}\treference {row}\t{row}" for row, text in enumerate(texts))]
+    lines = [
+        "hyp\tref\tscore",
+        *(f"{text}\treference {row}\t{row}" for row, text in enumerate(texts)),
+    ]
     judgments = read_judgments(write("scores.tsv", plain(lines)))
     assert list(judgments.hypotheses) == texts
     assert judgments.human.tolist() == list(range(ROWS))
 
 
 def test_weights_are_read_and_written_whole(write, texts):
-    content = "[weight]\r\n" + plain(f"# {text}\r\nF{row}= {row}.5" for row, text in enumerate(texts))
+    content = "[weight]\r\n" + plain(
+        f"# {text}\r\nF{row}= {row}.5" for row, text in enumerate(texts)
+    )
     weights = read_weights(write("moses.ini", content))
     assert weights.weights == {f"F{row}": row + 0.5 for row in range(ROWS)}
     assert weights.rewritten({"F259": 0.25}, {}) == content.replace("F259= 259.5", "F259= 0.25")

@@ -46,7 +46,9 @@ def test_a_blank_document_id_is_refused(write):
         load_corpus(["a", "b"], docs=write("ids", ["d1", ""]))
 
 
-@pytest.mark.parametrize(("pieces", "joined"), [("un@@ do@@ ne it", "undone it"), ("▁un do ne ▁it", "undone it")])
+@pytest.mark.parametrize(
+    ("pieces", "joined"), [("un@@ do@@ ne it", "undone it"), ("▁un do ne ▁it", "undone it")]
+)
 def test_subword_pieces_on_one_side_are_joined(caplog, pieces, joined):
     assert join_subwords(pieces) == joined
     assert cost([pieces], [joined], join_subwords=True).score == 0
@@ -77,6 +79,9 @@ def test_joining_subwords_joins_the_references_too():
 
 def test_the_first_sentences_candidates_do_not_stand_for_a_whole_list(caplog):
     checked_output(
-        ["resumption of the session"] * 50 + ["it is so ."] * 900, "list", [("it is so .",)] * 10, ReadOptions()
+        ["resumption of the session"] * 50 + ["it is so ."] * 900,
+        "list",
+        [("it is so .",)] * 10,
+        ReadOptions(),
     )
     assert not caplog.messages

@@ -57,7 +57,11 @@ def test_an_empty_table_is_refused(write):
         read_phrase_table(write("table", "\n"))
 
 
-@given(st.lists(st.sampled_from(["a", " ", " ||| ", " ||| 1", "|", "0", "-", "e999", "\n", "\r", "é"])).map("".join))
+@given(
+    st.lists(
+        st.sampled_from(["a", " ", " ||| ", " ||| 1", "|", "0", "-", "e999", "\n", "\r", "é"])
+    ).map("".join)
+)
 def test_any_text_is_refused_or_usable(tmp_path_factory, text):
     path = tmp_path_factory.getbasetemp() / "fuzzed-table"
     path.write_bytes(text.encode())

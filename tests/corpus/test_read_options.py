@@ -8,7 +8,9 @@ from mttune.pipeline.config.keys import Config
 
 
 def test_every_option_has_a_keyword_and_a_config_key_with_its_default():
-    defaults = {field.name: field.default for field in fields(ReadOptions) if field.name != "source_lang"}
+    defaults = {
+        field.name: field.default for field in fields(ReadOptions) if field.name != "source_lang"
+    }
     assert defaults.keys() == ReadKeywords.__annotations__.keys()
     assert {name: getattr(Config(), name) for name in defaults} == defaults
 

@@ -39,7 +39,10 @@ def kind_of(texts, lang=None):
         ("The city is called กรุงเทพมหานคร in Thai.", "spaced"),
         ("We ate 비빔밥 at noon.", "spaced"),
         ("请在 Microsoft Visual Studio Code 中打开文件 {file_name}", "zh"),
-        ('<a href="https://example.org/a b" class="x y">%(count)s 个文件已保存</a> 2024 10 12', "zh"),
+        (
+            '<a href="https://example.org/a b" class="x y">%(count)s 个文件已保存</a> 2024 10 12',
+            "zh",
+        ),
         ("ดาวน์โหลดแอป Google Chrome สำหรับ iPhone 15 ที่ {url}", "by letter"),
         ("$100是这本书的价格", "zh"),
         ("在大韩民国（대한민국）旅行", "zh"),

@@ -39,7 +39,11 @@ def trados(attributes, earlier="", text="alt"):
         (target('state="needs-review-translation" state-qualifier="leveraged-mt"'), "", None),
         (target('state="new"', more=match("alt")), 'approved="no"', None),
         (target('state="new"', more=match("anders")), "", "written by a person"),
-        (target('state="needs-review-translation" state-qualifier="fuzzy-match"'), "", "from a memory"),
+        (
+            target('state="needs-review-translation" state-qualifier="fuzzy-match"'),
+            "",
+            "from a memory",
+        ),
         (target(more=match("alt", 'origin="Client" match-quality="100%"')), "", "from a memory"),
         (target('state="translated"'), "", "marked as translated"),
         (target('state="signed-off"'), "", "confirmed"),
@@ -47,7 +51,11 @@ def trados(attributes, earlier="", text="alt"):
         (trados('conf="Draft" origin="amt"'), "", None),
         (trados('origin="mt" percent="90"'), "", None),
         (trados('conf="Draft" origin="nmt" locked="true"'), "", "locked"),
-        (trados('conf="Draft" origin="tm" origin-system="MT leftovers"', "mt"), "", "from a memory"),
+        (
+            trados('conf="Draft" origin="tm" origin-system="MT leftovers"', "mt"),
+            "",
+            "from a memory",
+        ),
         (trados('conf="Draft" origin="auto-propagated"'), "", "from a memory"),
         (trados('conf="Draft" origin="interactive"', "nmt"), "", "written by a person"),
         (trados('conf="RejectedTranslation" origin="nmt"'), "", "written by a person"),
@@ -59,22 +67,39 @@ def trados(attributes, earlier="", text="alt"):
         (target(), 'mq:status="Reviewer1Confirmed"', "confirmed"),
         (target(), 'mq:status="MachineTranslated" mq:locked="locked"', "locked"),
         (target(), 'm:confirmed="0" m:locked="false" m:trans-origin="mt" m:score="0.99"', None),
-        (target(), 'm:confirmed="0" m:trans-origin="mt" m:level-edited="true"', "written by a person"),
+        (
+            target(),
+            'm:confirmed="0" m:trans-origin="mt" m:level-edited="true"',
+            "written by a person",
+        ),
         (target(), 'm:confirmed="0" m:trans-origin="tm"', "from a memory"),
         (target(), 'm:confirmed="2" m:trans-origin="mt"', "confirmed"),
     ],
 )
-def test_apply_changes_unreviewed_machine_output_and_counts_the_rest(rewrite, caplog, content, attributes, kind):
-    before = xliff((1, "old", content, attributes), (2, "b", target('state="new"', "b c")), root=PHRASE)
+def test_apply_changes_unreviewed_machine_output_and_counts_the_rest(
+    rewrite, caplog, content, attributes, kind
+):
+    before = xliff(
+        (1, "old", content, attributes), (2, "b", target('state="new"', "b c")), root=PHRASE
+    )
     changed = before.replace(">alt<", ">neu<", 1).encode()
     assert rewrite("a.xlf", before) == (before.encode() if kind else changed)
     assert f"left alone 1 segment: 1 {kind}" in caplog.text if kind else not caplog.text
-    assert rewrite("a.xlf", before, take="all") == (before.encode() if kind == "locked" else changed)
+    assert rewrite("a.xlf", before, take="all") == (
+        before.encode() if kind == "locked" else changed
+    )
 
 
 def test_xliff_2_has_its_state_on_the_segment(rewrite):
-    states = {'state="initial"': "ALT", 'state="initial" subState="x:tm"': "alt", 'state="reviewed"': "alt"}
-    parts = (f"<segment {state}><source>s</source><target>{text}</target></segment>" for state, text in states.items())
+    states = {
+        'state="initial"': "ALT",
+        'state="initial" subState="x:tm"': "alt",
+        'state="reviewed"': "alt",
+    }
+    parts = (
+        f"<segment {state}><source>s</source><target>{text}</target></segment>"
+        for state, text in states.items()
+    )
     content = f'<xliff version="2.0"><file><unit id="1">{"".join(parts)}</unit></file></xliff>'
     assert rewrite("a.xlf", content.replace("ALT", "alt")) == content.replace("ALT", "neu").encode()
 
@@ -89,7 +114,9 @@ def test_xliff_2_has_its_state_on_the_segment(rewrite):
         (["", "final"], None, 1, "--take sure leaves them out"),
     ],
 )
-def test_what_a_state_leaves_open_is_said_and_an_option_decides(rewrite, caplog, states, take, changed, said):
+def test_what_a_state_leaves_open_is_said_and_an_option_decides(
+    rewrite, caplog, states, take, changed, said
+):
     content = xliff(*((n, "old", target(f'state="{state}"')) for n, state in enumerate(states)))
     assert rewrite("a.xlf", content, take=take).count(b"neu") == changed
     assert said in caplog.text
@@ -98,8 +125,16 @@ def test_what_a_state_leaves_open_is_said_and_an_option_decides(rewrite, caplog,
 @pytest.mark.parametrize(
     ("header", "changed", "left"),
     [
-        ("Status", ["Not started", "draft (AT)", "Pre-translated", "needs review", ""], ["Confirmed", "Draft (100%)"]),
-        ("Segment status", ["Unconfirmed", "Not yet approved"], ["Translation Approved", "In progress", "Locked"]),
+        (
+            "Status",
+            ["Not started", "draft (AT)", "Pre-translated", "needs review", ""],
+            ["Confirmed", "Draft (100%)"],
+        ),
+        (
+            "Segment status",
+            ["Unconfirmed", "Not yet approved"],
+            ["Translation Approved", "In progress", "Locked"],
+        ),
         ("fuzzy", ["True"], ["False"]),
         ("Locked", ["no", ""], ["yes"]),
         ("Origin", ["MT", "DeepL", "Google Translate"], ["TM", "Human", "Microsoft memory"]),
@@ -122,7 +157,11 @@ FINAL = (0, "s", target('state="final"', "gut", match()))
     ("content", "attributes", "kind"),
     [
         (target('state="needs-review-translation"', "roh", match()), "", "unreviewed"),
-        (target('state="needs-review-translation"', "halb", match()), "", "edited but not confirmed"),
+        (
+            target('state="needs-review-translation"', "halb", match()),
+            "",
+            "edited but not confirmed",
+        ),
         (target('state="final" state-qualifier="exact-match"', more=match()), "", "from a memory"),
         (target(more=match()), 'm:confirmed="1" m:trans-origin="tm"', "from a memory"),
         (target(more=match()), 'm:confirmed="1" m:trans-origin="null"', "written by a person"),
@@ -130,7 +169,9 @@ FINAL = (0, "s", target('state="final"', "gut", match()))
         (trados('conf="Draft" origin="amt"', text="roh") + match(), "", "unreviewed"),
     ],
 )
-def test_score_uses_confirmed_machine_output_and_counts_the_rest(write, caplog, content, attributes, kind):
+def test_score_uses_confirmed_machine_output_and_counts_the_rest(
+    write, caplog, content, attributes, kind
+):
     path = write("a.xlf", xliff(FINAL, (1, "old", content, attributes), root=PHRASE))
     assert sides(path) == [("roh", "gut")]
     assert f"left out 1 segment of 2 (line 3): 1 {kind}; --take all" in caplog.text
@@ -138,17 +179,33 @@ def test_score_uses_confirmed_machine_output_and_counts_the_rest(write, caplog, 
 
 
 def test_the_file_from_before_editing_tells_the_origin(write, caplog):
-    marks = ['conf="Draft" origin="nmt"', 'conf="Draft" origin="tm"', 'conf="Translated" origin="interactive"']
-    before = write("before.sdlxliff", xliff(*((n, "old", trados(each)) for n, each in enumerate(marks))))
-    after = write("after.sdlxliff", xliff(*((n, "old", trados(marks[2], text=f"neu {n}")) for n in (2, 1, 0))))
+    marks = [
+        'conf="Draft" origin="nmt"',
+        'conf="Draft" origin="tm"',
+        'conf="Translated" origin="interactive"',
+    ]
+    before = write(
+        "before.sdlxliff", xliff(*((n, "old", trados(each)) for n, each in enumerate(marks)))
+    )
+    after = write(
+        "after.sdlxliff", xliff(*((n, "old", trados(marks[2], text=f"neu {n}")) for n in (2, 1, 0)))
+    )
     assert sides(before, after) == [("alt", "neu 0")]
     assert "1 written by a person, 1 from a memory" in caplog.text
     assert len(sides(["x", "y", "z"], after)) == len(sides(after, ["x", "y", "z"])) == 3
 
 
 def test_a_job_that_nobody_has_touched_is_no_perfect_score(write):
-    unit = (1, "s", target(text="roh", more=inserted('matchtype="1" source="MT / X"')), 'mq:status="MachineTranslated"')
-    with pytest.raises(mttune.InputError, match=r"no segment is confirmed machine output \(1 unreviewed\); --take all"):
+    unit = (
+        1,
+        "s",
+        target(text="roh", more=inserted('matchtype="1" source="MT / X"')),
+        'mq:status="MachineTranslated"',
+    )
+    with pytest.raises(
+        mttune.InputError,
+        match=r"no segment is confirmed machine output \(1 unreviewed\); --take all",
+    ):
         mttune.score(write("a.mqxliff", xliff(unit)))
 
 
@@ -167,22 +224,40 @@ def test_unchanged_output_that_is_marked_as_translated_is_in_doubt(write, caplog
 
 
 def stopped_half_way(**more):
-    rows = [{"src": f"s{n}", "mt": f"roh {n}", "pe": f"{'gut' if n % 2 and n < 40 else 'roh'} {n}"} for n in range(80)]
-    return [row | {name: values[n >= 40] for name, values in more.items()} for n, row in enumerate(rows)]
+    rows = [
+        {"src": f"s{n}", "mt": f"roh {n}", "pe": f"{'gut' if n % 2 and n < 40 else 'roh'} {n}"}
+        for n in range(80)
+    ]
+    return [
+        row | {name: values[n >= 40] for name, values in more.items()} for n, row in enumerate(rows)
+    ]
 
 
 def test_a_long_untouched_end_is_left_out(caplog):
-    assert len(sides(stopped_half_way(Status=["Confirmed"] * 2))) == 80 and len(sides(stopped_half_way()[:45])) == 45
+    assert (
+        len(sides(stopped_half_way(Status=["Confirmed"] * 2))) == 80
+        and len(sides(stopped_half_way()[:45])) == 45
+    )
     assert not caplog.text
-    assert len(sides(stopped_half_way())) == len(sides(stopped_half_way(Status=["Translated"] * 2))) == 40
+    assert (
+        len(sides(stopped_half_way()))
+        == len(sides(stopped_half_way(Status=["Translated"] * 2)))
+        == 40
+    )
     assert "left out 40 segments of 80" in caplog.text
     assert len(sides(stopped_half_way(), take="unsure")) == 80
-    assert len(sides(stopped_half_way(), take="sure")) == len(sides(stopped_half_way(Status=["Done", "To do"]))) == 40
+    assert (
+        len(sides(stopped_half_way(), take="sure"))
+        == len(sides(stopped_half_way(Status=["Done", "To do"])))
+        == 40
+    )
 
 
 def test_an_unchanged_end_that_sorting_could_explain_is_refused():
     rows = sorted(stopped_half_way(), key=lambda row: row["mt"] == row["pe"])
-    with pytest.raises(mttune.InputError, match=r"last 60 segments are all unchanged.*--take sure.*--take unsure"):
+    with pytest.raises(
+        mttune.InputError, match=r"last 60 segments are all unchanged.*--take sure.*--take unsure"
+    ):
         mttune.score(rows)
     assert (len(sides(rows, take="sure")), len(sides(rows, take="unsure"))) == (20, 80)
 
@@ -238,13 +313,20 @@ HISTORY = """<mq:minorversions><mq:historical-unit mq:status="MachineTranslated"
     ],
 )
 def test_which_match_is_the_raw_output(write, kept, is_machines):
-    path = write("a.xlf", xliff(FINAL, (1, "s", target(more=kept), 'mq:status="ManuallyConfirmed"')))
-    assert sides(f"{path}#mt" if is_machines else path) == [("roh", "gut"), ("roh", "alt")][: 1 + is_machines]
+    path = write(
+        "a.xlf", xliff(FINAL, (1, "s", target(more=kept), 'mq:status="ManuallyConfirmed"'))
+    )
+    assert (
+        sides(f"{path}#mt" if is_machines else path)
+        == [("roh", "gut"), ("roh", "alt")][: 1 + is_machines]
+    )
 
 
 def test_earlier_versions_in_a_memoq_archive_are_passed_over(write):
     old = xliff((0, "s", target('state="final"', "alt", match())))
-    path = write("a.mqxlz", zipped({"document.mqxliff": xliff(FINAL), "Versions/0001/document.mqxliff": old}))
+    path = write(
+        "a.mqxlz", zipped({"document.mqxliff": xliff(FINAL), "Versions/0001/document.mqxliff": old})
+    )
     assert sides(path) == [("roh", "gut")]
 
 
@@ -275,7 +357,10 @@ def test_a_memory_is_confirmed_unless_it_says_otherwise(write):
 )
 def test_a_plural_form_has_the_source_that_its_rule_implies(write, rule, sources):
     forms = "".join(f'msgstr[{n}] "x"\n' for n in range(len(sources)))
-    path = write("a.po", f'msgid ""\nmsgstr "Plural-Forms: {rule}\\n"\n\nmsgid "1"\nmsgid_plural "*"\n{forms}')
+    path = write(
+        "a.po",
+        f'msgid ""\nmsgstr "Plural-Forms: {rule}\\n"\n\nmsgid "1"\nmsgid_plural "*"\n{forms}',
+    )
     assert load_corpus(path).sources == list(sources)
 
 

@@ -5,7 +5,11 @@ from hypothesis import strategies as st
 from mttune import InputError
 from mttune.corpus.synsets import Synset, read_synsets
 
-EXPECTED = [Synset("NOUN", ("घर", "मकान")), Synset("VERB", ("शुरू_करना", "छेड़ना")), Synset(None, ("auto", "wagen"))]
+EXPECTED = [
+    Synset("NOUN", ("घर", "मकान")),
+    Synset("VERB", ("शुरू_करना", "छेड़ना")),
+    Synset(None, ("auto", "wagen")),
+]
 
 
 @pytest.mark.parametrize(
@@ -21,7 +25,8 @@ def test_layouts(write, text):
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("a,b\n7%q,c,d\n", "line 2: unknown part of speech"), ("just prose\n", "no synonyms found")]
+    ("text", "cause"),
+    [("a,b\n7%q,c,d\n", "line 2: unknown part of speech"), ("just prose\n", "no synonyms found")],
 )
 def test_faults(write, text, cause):
     with pytest.raises(InputError, match=cause):

@@ -94,7 +94,9 @@ def test_block_boundaries_change_nothing(write, monkeypatch, form, encoding):
         ("iso2022_jp", "iso2022_jp", "日本語"),
     ],
 )
-def test_the_first_other_character_may_come_late_and_lie_across_blocks(write, monkeypatch, saved_as, named, late):
+def test_the_first_other_character_may_come_late_and_lie_across_blocks(
+    write, monkeypatch, saved_as, named, late
+):
     monkeypatch.setattr(byte_stream, "BLOCK_BYTES", 16)
     for padding in range(1, 50):
         lines = ["x" * padding + late, "end"]
@@ -116,7 +118,9 @@ def test_the_named_encoding_is_used_however_odd_the_text_looks():
 def test_wide_text_without_a_mark_needs_its_encoding_named(write, encoding, lines):
     path = write("wide.txt", "\n".join(lines).encode(encoding))
     for named in (None, "cp1252"):
-        with pytest.raises(InputError, match=r"wide.txt, line \d: .*no byte-order mark.*--encoding"):
+        with pytest.raises(
+            InputError, match=r"wide.txt, line \d: .*no byte-order mark.*--encoding"
+        ):
             read_lines(path, named)
     assert read_lines(path, encoding) == lines
     assert read_lines(write("ascii.txt", "one\ntwo\n"), encoding) == ["one", "two"]
@@ -147,7 +151,11 @@ def test_a_line_past_the_limit_is_named(write, end):
 
 def is_plain_text(data, encoding):
     """Whether these bytes are printable ASCII, in an encoding that reads those as they are."""
-    return encoding in ("utf-8", "cp1252", "shift_jis") and data.isascii() and data.decode().isprintable()
+    return (
+        encoding in ("utf-8", "cp1252", "shift_jis")
+        and data.isascii()
+        and data.decode().isprintable()
+    )
 
 
 @given(st.binary(max_size=60), st.sampled_from([None, "cp1252", "utf-16", "shift_jis", "utf-7"]))
@@ -161,6 +169,9 @@ def test_any_bytes_give_text_or_our_error(data, encoding):
         assert b"\n" not in "".join(lines).encode()
 
 
-@given(st.lists(st.text("ab é", min_size=1), min_size=1), st.sampled_from(["utf-8", "cp1252", "utf-16", "utf-7"]))
+@given(
+    st.lists(st.text("ab é", min_size=1), min_size=1),
+    st.sampled_from(["utf-8", "cp1252", "utf-16", "utf-7"]),
+)
 def test_what_python_encoded_is_read_back(lines, encoding):
     assert decode_lines("\n".join(lines).encode(encoding), "fuzz", encoding) == lines

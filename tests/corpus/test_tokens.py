@@ -3,7 +3,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mttune import score
-from mttune.corpus.tokens import TOKENIZERS, Vocabulary, missing_for, number_words, tokenize, word_counts
+from mttune.corpus.tokens import (
+    TOKENIZERS,
+    Vocabulary,
+    missing_for,
+    number_words,
+    tokenize,
+    word_counts,
+)
 
 
 @pytest.mark.parametrize(
@@ -47,7 +54,9 @@ def test_splitting_each_distinct_word_once_equals_splitting_each_line(texts, tok
         ("เรายืนอยู่บนโลกและมองท้องฟ้า", "edit-cost", None, False),
     ],
 )
-def test_a_named_tokeniser_that_cannot_cut_the_text_gets_a_notice(caplog, text, metric, lang, warned):
+def test_a_named_tokeniser_that_cannot_cut_the_text_gets_a_notice(
+    caplog, text, metric, lang, warned
+):
     score([text], [text], metric, lang=lang)
     assert ("looks unsegmented" in caplog.text) == warned
 
@@ -61,11 +70,16 @@ def test_word_counts_take_characters_where_words_have_no_spaces(text, count):
 
 
 @given(
-    st.lists(st.text(st.sampled_from("ab𝄞 \t\x1c\x85\xa0\u2003\u3000") | st.characters())), st.sampled_from([0, 2000])
+    st.lists(st.text(st.sampled_from("ab𝄞 \t\x1c\x85\xa0\u2003\u3000") | st.characters())),
+    st.sampled_from([0, 2000]),
 )
 def test_the_word_kernel_splits_and_numbers_as_python_does(texts, more):
     texts += [f"w{n} w{n // 2}" for n in range(more)]
     vocabulary = Vocabulary()
     expected = vocabulary.number(map(str.split, texts))
     words, ids, starts = number_words(texts)
-    assert (words, ids.tolist(), starts.tolist()) == (vocabulary.words, expected.ids.tolist(), expected.starts.tolist())
+    assert (words, ids.tolist(), starts.tolist()) == (
+        vocabulary.words,
+        expected.ids.tolist(),
+        expected.starts.tolist(),
+    )

@@ -38,7 +38,10 @@ def chosen(text, *changes, constraints=None):
 
 
 def test_the_best_changes_that_do_not_touch_are_made():
-    assert chosen("aa bb cc dd", ("bb", "B", 3), ("aa", "A", 2), ("dd", "D", 1), ("cc", "C", 0.05)) == "aa B cc D"
+    assert (
+        chosen("aa bb cc dd", ("bb", "B", 3), ("aa", "A", 2), ("dd", "D", 1), ("cc", "C", 0.05))
+        == "aa B cc D"
+    )
 
 
 def test_only_the_best_of_very_many_changes_are_weighed(monkeypatch, caplog):
@@ -58,13 +61,26 @@ def test_a_quote_is_changed_with_its_partner_or_not_at_all():
 def test_a_changed_quote_is_shown_with_its_partner_but_with_no_other_change():
     text = 'Vor langer Zeit sagte er "ja gut" zu ihr, und ging dann fort'
     draft = Draft(text, "", Constraints())
-    draft.choose([change(text, '"', "„"), change(text, '"', "“", 1.0, 27), change(text, "sagte", "rief")], USUAL)
-    assert draft.around(draft.changes[0], 15) == ('…Zeit sagte er "ja gut" zu…', "…Zeit sagte er „ja gut“ zu…")
+    draft.choose(
+        [change(text, '"', "„"), change(text, '"', "“", 1.0, 27), change(text, "sagte", "rief")],
+        USUAL,
+    )
+    assert draft.around(draft.changes[0], 15) == (
+        '…Zeit sagte er "ja gut" zu…',
+        "…Zeit sagte er „ja gut“ zu…",
+    )
 
 
 def test_half_of_a_move_is_not_made_when_the_move_is_put_off():
     text = "go the box now"
-    move = TextChange("move", "go", "go", (Splice(0, 3, ""), Splice(14, 14, " go")), gain=2, reach=((0, 3), (14, 14)))
+    move = TextChange(
+        "move",
+        "go",
+        "go",
+        (Splice(0, 3, ""), Splice(14, 14, " go")),
+        gain=2,
+        reach=((0, 3), (14, 14)),
+    )
     addition = TextChange("rewrite", "", "go", move.splices[1:], gain=1, reach=move.reach[1:])
     draft = Draft(text, "", Constraints())
     draft.choose([change(text, "the", "a", 3), move, addition], USUAL)
@@ -73,8 +89,12 @@ def test_half_of_a_move_is_not_made_when_the_move_is_put_off():
 
 def test_marks_that_trade_places_are_not_doubled_by_a_likelier_half():
     text = "auf „Datei,“ oder"
-    comma = TextChange("rewrite", "", ",", (Splice(12, 12, ","),), reach=((12, 13),), gain=0.9, chance=0.9)
-    whole = TextChange("rewrite", ",“", "“,", (Splice(10, 12, "“,"),), reach=((10, 13),), gain=0.5, chance=0.6)
+    comma = TextChange(
+        "rewrite", "", ",", (Splice(12, 12, ","),), reach=((12, 13),), gain=0.9, chance=0.9
+    )
+    whole = TextChange(
+        "rewrite", ",“", "“,", (Splice(10, 12, "“,"),), reach=((10, 13),), gain=0.5, chance=0.6
+    )
     draft = Draft(text, "", Constraints())
     draft.choose([comma, whole], USUAL)
     assert draft.text == "auf „Datei“, oder"
@@ -113,7 +133,10 @@ def test_a_forbidden_rewrite_is_not_made_even_inside_a_longer_one(order, wanted)
     constraints = Constraints(forbidden=(parse_constraint(order, "forbid"),))
     assert (
         chosen(
-            "die Schablone ist hier", ("die Schablone", "eine Vorlage"), (" hier", ", hier"), constraints=constraints
+            "die Schablone ist hier",
+            ("die Schablone", "eine Vorlage"),
+            (" hier", ", hier"),
+            constraints=constraints,
         )
         == wanted
     )
@@ -137,14 +160,17 @@ def test_forced_terms_are_whole_words_and_are_not_undone():
 
 def test_a_glossary_term_is_forced_only_where_the_source_has_it():
     constraints = Constraints(forced=(Constraint("Bank", "Ufer", "shore"),))
-    assert [Draft("die Bank", source, constraints).text for source in ("the Shore", "the bank")] == [
+    assert [
+        Draft("die Bank", source, constraints).text for source in ("the Shore", "the bank")
+    ] == [
         "die Ufer",
         "die Bank",
     ]
 
 
 @pytest.mark.parametrize(
-    ("text", "flag"), [("a", "force"), ("-> a", "force"), ("a -> b -> c", "forbid"), ("->", "forbid")]
+    ("text", "flag"),
+    [("a", "force"), ("-> a", "force"), ("a -> b -> c", "forbid"), ("->", "forbid")],
 )
 def test_a_malformed_order_is_explained(text, flag):
     with pytest.raises(InputError, match="write it as 'old -> new'"):
@@ -153,15 +179,27 @@ def test_a_malformed_order_is_explained(text, flag):
 
 def allowed(old, new, own="", *, made=50, tried=50, support=0.0, has_source=True):
     candidates, text, lexicon = candidates_taught(old, new, old)
-    learned = [PostEdit("Obama uses Photoshop", old, new), PostEdit("x", "der die es", "der die es")]
+    learned = [
+        PostEdit("Obama uses Photoshop", old, new),
+        PostEdit("x", "der die es", "der die es"),
+    ]
     snapshot = Snapshot.of(Examples.of(learned, lexicon), lexicon)
     batch = snapshot.batch(text, lexicon.tokenise([(own or "y") * has_source])[0], lexicon)
-    grounds = Grounds(*(np.full(len(candidates), value) for value in (tried, made, support > 0, has_source)))
+    grounds = Grounds(
+        *(np.full(len(candidates), value) for value in (tried, made, support > 0, has_source))
+    )
     return Safeguard(snapshot, lexicon).allows(candidates, batch, grounds).all()
 
 
 @pytest.mark.parametrize(
-    ("old", "new"), [("es", "es nicht"), ("kein", "ein"), ("can", "can't"), ("möglich", "unmöglich"), ("能", "不能")]
+    ("old", "new"),
+    [
+        ("es", "es nicht"),
+        ("kein", "ein"),
+        ("can", "can't"),
+        ("möglich", "unmöglich"),
+        ("能", "不能"),
+    ],
 )
 def test_a_negation_needs_strong_evidence(old, new):
     assert not allowed(old, new, new, made=4, tried=4)
@@ -181,7 +219,9 @@ def test_a_name_or_number_needs_a_reason_in_its_own_segment():
 
 
 def test_memory_gives_the_commonest_post_edit_with_the_same_numbers():
-    memory = Memory([PostEdit("s", "r 1", edit) for edit in ("a 1", "b 1", "b 1", "c 1", "d 2", "d 2", "d 2")])
+    memory = Memory(
+        [PostEdit("s", "r 1", edit) for edit in ("a 1", "b 1", "b 1", "c 1", "d 2", "d 2", "d 2")]
+    )
     [match] = memory.recall(PostEdit(" s", "r 1"))
     assert (match.new, match.made, match.tried) == ("b 1", 2, 7)
     assert memory.recall(PostEdit("t", "r 1")) == memory.recall(PostEdit("s", "other 1")) == []
@@ -189,7 +229,9 @@ def test_memory_gives_the_commonest_post_edit_with_the_same_numbers():
 
 def test_an_exact_match_is_trusted_as_far_as_earlier_ones_were_repeated():
     def chance(second):
-        pairs = [PostEdit(f"s{'x' * n}", "raw", edit) for n in range(10) for edit in ("one", second)]
+        pairs = [
+            PostEdit(f"s{'x' * n}", "raw", edit) for n in range(10) for edit in ("one", second)
+        ]
         return Memory([*pairs, PostEdit("t", "raw", "one")]).recall(PostEdit("t", "raw"))[0].chance
 
     assert chance("one") > 0.95 and chance("other") < 0.2
@@ -197,7 +239,8 @@ def test_an_exact_match_is_trusted_as_far_as_earlier_ones_were_repeated():
 
 def test_a_recalled_post_edit_keeps_the_space_around_the_output():
     assert (
-        spliced("  ein altes Wort\t", splices_between("  ein altes Wort\t", "ein neues Wort.")) == "  ein neues Wort.\t"
+        spliced("  ein altes Wort\t", splices_between("  ein altes Wort\t", "ein neues Wort."))
+        == "  ein neues Wort.\t"
     )
 
 
@@ -206,12 +249,20 @@ def test_a_recalled_post_edit_keeps_the_space_around_the_output():
     [
         ("wenn Sie es haben", [("Sie", "du")], [], "wenn Sie es haben"),
         ("wenn Sie es haben", [("Sie", "du")], [("haben", "hast")], "wenn du es hast"),
-        ("wenn Sie eine Wurzel haben", [("Sie", "du")], [("Wurzel", "Nullstelle")], "wenn Sie eine Nullstelle haben"),
+        (
+            "wenn Sie eine Wurzel haben",
+            [("Sie", "du")],
+            [("Wurzel", "Nullstelle")],
+            "wenn Sie eine Nullstelle haben",
+        ),
         ("ein Mann der geht ruft", [(" der", ", der")], [], "ein Mann der geht ruft"),
     ],
 )
 def test_a_linked_change_comes_with_its_companion_or_not_at_all(text, linked, others, wanted):
-    draft, changes = Draft(text, "", Constraints()), [replace(change(text, *each), is_linked=True) for each in linked]
+    draft, changes = (
+        Draft(text, "", Constraints()),
+        [replace(change(text, *each), is_linked=True) for each in linked],
+    )
     draft.choose(changes + [change(text, *each) for each in others], USUAL)
     assert draft.text == wanted
 
@@ -219,10 +270,21 @@ def test_a_linked_change_comes_with_its_companion_or_not_at_all(text, linked, ot
 def test_both_commas_of_a_pair_are_added_or_neither():
     text = "ein Mann der geht ruft"
     commas = [
-        TextChange("rewrite", "", ",", (Splice(at, at, ","),), reach=((at, at + 1),), gain=1, is_linked=True)
+        TextChange(
+            "rewrite",
+            "",
+            ",",
+            (Splice(at, at, ","),),
+            reach=((at, at + 1),),
+            gain=1,
+            is_linked=True,
+        )
         for at in (8, 17)
     ]
-    assert [drafted(PostEdit("", text), each, USUAL, Constraints()).text for each in (commas, commas[:1])] == [
+    assert [
+        drafted(PostEdit("", text), each, USUAL, Constraints()).text
+        for each in (commas, commas[:1])
+    ] == [
         "ein Mann, der geht, ruft",
         text,
     ]
@@ -231,28 +293,40 @@ def test_both_commas_of_a_pair_are_added_or_neither():
 def test_a_small_word_needs_better_odds_than_a_term():
     likely = replace(change("a b", "a", "c"), chance=0.45)
     assert USUAL.wants(likely) and not USUAL.wants(replace(likely, is_grammar=True))
-    assert not Settings(1, 0.1, True, 0.5).wants(likely) and not Settings().wants(replace(likely, is_sure=True))
+    assert not Settings(1, 0.1, True, 0.5).wants(likely) and not Settings().wants(
+        replace(likely, is_sure=True)
+    )
 
 
-@pytest.mark.parametrize(("made", "new", "is_wanted"), [(1, "der Ort", False), (3, "der Ort", True), (1, "Ort", True)])
+@pytest.mark.parametrize(
+    ("made", "new", "is_wanted"), [(1, "der Ort", False), (3, "der Ort", True), (1, "Ort", True)]
+)
 def test_so_does_a_longer_phrase_that_was_seldom_made(made, new, is_wanted):
-    assert USUAL.wants(replace(change("ein Platz", "Platz", new), chance=0.5, made=made)) == is_wanted
+    assert (
+        USUAL.wants(replace(change("ein Platz", "Platz", new), chance=0.5, made=made)) == is_wanted
+    )
 
 
 def test_in_a_replay_changes_are_made_around_forced_terms():
     text, forced = "die App hat ein Backup", Constraints(forced=(Constraint("App", "Anwendung"),))
     changes = [change(text, "App", "Software"), change(text, "Backup", "Abbild")]
-    assert drafted(PostEdit("", text), changes, USUAL, forced).text == "die Anwendung hat ein Abbild"
+    assert (
+        drafted(PostEdit("", text), changes, USUAL, forced).text == "die Anwendung hat ein Abbild"
+    )
 
 
 def test_an_exact_match_has_its_no_break_spaces():
-    [match] = Memory([PostEdit("Go?", "Aller ?", "Aller\u202f?")]).recall(PostEdit("Go?", "Aller ?"))
+    [match] = Memory([PostEdit("Go?", "Aller ?", "Aller\u202f?")]).recall(
+        PostEdit("Go?", "Aller ?")
+    )
     assert (match.new, len(match.splices)) == ("Aller\u202f?", 1)
 
 
 def test_an_exact_match_that_was_often_left_standing_yields_to_one_that_is_typed():
     standing = [PostEdit("s", "raw", "first", doc=f"doc {n}", served="first") for n in range(9)]
-    memory = Memory([PostEdit("s", "raw", "first"), *standing, PostEdit("s", "raw", "second", served="first")])
+    memory = Memory(
+        [PostEdit("s", "raw", "first"), *standing, PostEdit("s", "raw", "second", served="first")]
+    )
     assert memory.recall(PostEdit("s", "raw"))[0].new == "second"
 
 
@@ -260,7 +334,13 @@ def test_a_term_is_changed_everywhere_in_a_segment_or_nowhere():
     segment, settings = PostEdit("", "Bild oder Bild"), Settings(1, 0.2, True, 0.3)
     likely, unlikely = (
         TextChange(
-            "rewrite", "Bild", "Foto", (Splice(at, at + 4, "Foto"),), reach=((at, at + 4),), gain=gain, chance=chance
+            "rewrite",
+            "Bild",
+            "Foto",
+            (Splice(at, at + 4, "Foto"),),
+            reach=((at, at + 4),),
+            gain=gain,
+            chance=chance,
         )
         for at, gain, chance in [(0, 0.5, 0.7), (10, 0.1, 0.2)]
     )

@@ -47,16 +47,25 @@ def test_outcomes_agree_with_rapidfuzz(raw, taught, edited):
         return Levenshtein.distance(one.split(), other.split(), weights=(5, 1, 5))
 
     candidates, text, lexicon = candidates_taught(raw, taught, raw)
-    outcomes, typed = outcomes_at(candidates, text, lexicon.tokenise([edited])[0]), keystrokes(candidates, text)
+    outcomes, typed = (
+        outcomes_at(candidates, text, lexicon.tokenise([edited])[0]),
+        keystrokes(candidates, text),
+    )
     for row, splices in enumerate(splices_of(candidates, text, lexicon)):
         changed = spliced(raw, splices)
-        gain, is_swap = cost(raw, edited) - cost(changed, edited), candidates.old[row, 0] and candidates.new[row, 0]
+        gain, is_swap = (
+            cost(raw, edited) - cost(changed, edited),
+            candidates.old[row, 0] and candidates.new[row, 0],
+        )
         assert (typed[row], outcomes.left[row]) == (cost(raw, changed), gain < 0)
-        assert outcomes.made[row] == (0 < gain == typed[row] and bool(is_swap or outcomes.beside[row].any()))
+        assert outcomes.made[row] == (
+            0 < gain == typed[row] and bool(is_swap or outcomes.beside[row].any())
+        )
 
 
 @pytest.mark.parametrize(
-    ("edited", "made", "beside"), [("a , b c", True, [1, 1]), ("a , x c", True, [1, 0]), ("x y , z c", False, [0, 0])]
+    ("edited", "made", "beside"),
+    [("a , b c", True, [1, 1]), ("a , x c", True, [1, 0]), ("x y , z c", False, [0, 0])],
 )
 def test_a_mark_that_only_happens_to_help_was_not_made(edited, made, beside, kernel_mode):
     candidates, text, lexicon = candidates_taught("a b", "a , b", "a b c")
@@ -66,10 +75,15 @@ def test_a_mark_that_only_happens_to_help_was_not_made(edited, made, beside, ker
 
 def test_neighbour_support_counts_shared_n_grams(post_edits, kernel_mode):
     snapshot, candidates, batch = described(post_edits[:12], post_edits[12:18])
-    windows, neighbours = windows_at(candidates, batch.text), Retriever(snapshot.texts).nearest(batch.sources.texts, 5)
+    windows, neighbours = (
+        windows_at(candidates, batch.text),
+        Retriever(snapshot.texts).nearest(batch.sources.texts, 5),
+    )
     features = snapshot_features(candidates, batch, snapshot)
     whose = ("similar post-edits", "the most similar post-edit")
-    found = np.array([[features[f"{n}-grams of {each}"] for each in whose] for n in (1, 2, 3)]).transpose(2, 0, 1)
+    found = np.array(
+        [[features[f"{n}-grams of {each}"] for each in whose] for n in (1, 2, 3)]
+    ).transpose(2, 0, 1)
 
     def grams(ids, order):
         return [tuple(ids[first : first + order]) for first in range(len(ids) - order + 1)]
@@ -80,19 +94,27 @@ def test_neighbour_support_counts_shared_n_grams(post_edits, kernel_mode):
             for row, each in zip(*(side[segment] for side in neighbours), strict=True)
             if row >= 0
         ]
-        weights = [[weight for held, weight in near if gram in held] for gram in grams(window.tolist(), order)]
+        weights = [
+            [weight for held, weight in near if gram in held]
+            for gram in grams(window.tolist(), order)
+        ]
         return np.array([sum(map(sum, weights)), sum(max(each, default=0) for each in weights)])
 
     assert len(candidates) > 5
     for row, segment in enumerate(candidates.segments):
         wanted = [
-            support(windows.after.row(row), segment, n) - support(windows.before.row(row), segment, n)
+            support(windows.after.row(row), segment, n)
+            - support(windows.before.row(row), segment, n)
             for n in (1, 2, 3)
         ]
         assert found[row] == pytest.approx(np.array(wanted), abs=1e-9)
 
 
-pairs = st.lists(st.tuples(*[st.lists(st.sampled_from("abcde"), min_size=1, max_size=4)] * 2), min_size=1, max_size=5)
+pairs = st.lists(
+    st.tuples(*[st.lists(st.sampled_from("abcde"), min_size=1, max_size=4)] * 2),
+    min_size=1,
+    max_size=5,
+)
 
 
 @given(pairs)
@@ -120,8 +142,12 @@ def test_the_translation_table_is_model_1(rows):
 
 
 def test_words_are_aligned_and_supported_by_their_translations(post_edits, kernel_mode):
-    snapshot, _, batch = described(post_edits[:100], [("You can open the invoice", "Sie können die Rechnung öffnen")])
-    aligned = [batch.lexicon.tokens[token].text for token in batch.sources.ids[batch.links][MARGIN:-MARGIN]]
+    snapshot, _, batch = described(
+        post_edits[:100], [("You can open the invoice", "Sie können die Rechnung öffnen")]
+    )
+    aligned = [
+        batch.lexicon.tokens[token].text for token in batch.sources.ids[batch.links][MARGIN:-MARGIN]
+    ]
     assert aligned[-2:] == ["invoice", "open"]
     words = np.array([batch.lexicon.numbers[word] for word in ("Rechnung", "Kalender")])
     support = snapshot.source_support(np.zeros(2, int), words, batch)
@@ -131,10 +157,14 @@ def test_words_are_aligned_and_supported_by_their_translations(post_edits, kerne
 
 def test_stored_trees_predict_as_lightgbm_does(monkeypatch, kernel_mode):
     boosters, train = [], lightgbm.train
-    monkeypatch.setattr(lightgbm, "train", lambda *arguments: boosters.append(train(*arguments)) or boosters[-1])
+    monkeypatch.setattr(
+        lightgbm, "train", lambda *arguments: boosters.append(train(*arguments)) or boosters[-1]
+    )
     features = np.random.default_rng(0).normal(size=(300, 5)).round(1).astype(np.float32)
     trees = Trees.grown(features, features[:, 0] * features[:, 1] > 0, np.zeros(300), 1)
-    assert trees.predict(features[:20]) == pytest.approx(boosters[0].predict(features[:20], raw_score=True))
+    assert trees.predict(features[:20]) == pytest.approx(
+        boosters[0].predict(features[:20], raw_score=True)
+    )
     assert trees.predict(features[:20]).std() > 0.01
 
 
@@ -149,7 +179,9 @@ def test_the_table_lists_exactly_the_features_that_are_computed(post_edits, monk
 
         return noted
 
-    for name in [name for name in vars(describe) if name.endswith("_features") or name == "read_habits"]:
+    for name in [
+        name for name in vars(describe) if name.endswith("_features") or name == "read_habits"
+    ]:
         monkeypatch.setattr(describe, name, noting(getattr(describe, name)))
     Learner().learn([PostEdit(*row) for row in post_edits[:20]])
     assert computed | {table.KEYSTROKES} == table.MEANINGS.keys()
@@ -167,6 +199,9 @@ def test_the_refitted_formula_is_the_most_probable_one():
     made = terms @ [1.0, 1.0, 0.0] + chance.logistic(size=2000) > 0
 
     def loss(weights):
-        return np.logaddexp(0, (1 - 2 * made) * (terms @ weights)).sum() + 20 * ((weights - start) ** 2).sum()
+        return (
+            np.logaddexp(0, (1 - 2 * made) * (terms @ weights)).sum()
+            + 20 * ((weights - start) ** 2).sum()
+        )
 
     assert refitted(start, terms, made) == pytest.approx(minimize(loss, start).x, abs=1e-3)

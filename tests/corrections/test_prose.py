@@ -25,7 +25,9 @@ MARKS = [*" ,.:;!?'\"()[]{}<>*_`#%&$@|\\/-+=~，（）„“–\u00a0\n", ""]
 
 
 def rewrite(*splices, kind=REWRITE):
-    return TextChange(kind, "", "", tuple(sorted(splices)), reach=tuple(each[:2] for each in splices), gain=1.0)
+    return TextChange(
+        kind, "", "", tuple(sorted(splices)), reach=tuple(each[:2] for each in splices), gain=1.0
+    )
 
 
 def learned(text, edited, source=""):
@@ -96,7 +98,9 @@ def test_code_of_any_syntax_stays_and_the_prose_around_it_changes(marked, has_so
     for number, code in enumerate(re.finditer("⟦(.*?)⟧", marked, re.DOTALL)):
         first = code.start() - 2 * number
         for edit in small_edits(text, first, first + len(code[1])):
-            if Draft(text, source, Constraints()).accept([rewrite(edit)], after := spliced(text, [edit])):
+            if Draft(text, source, Constraints()).accept(
+                [rewrite(edit)], after := spliced(text, [edit])
+            ):
                 damaged.append(after)
     assert damaged == []
     wanted = text.replace("Liste", "Aufstellung")
@@ -104,35 +108,66 @@ def test_code_of_any_syntax_stays_and_the_prose_around_it_changes(marked, has_so
     assert learned(text, wanted, source) == wanted
 
 
-@pytest.mark.parametrize("code", ["!user!", "¤user¤", "£user£", "⟦user⟧", "⟨first user⟩", "user[0]"])
+@pytest.mark.parametrize(
+    "code", ["!user!", "¤user¤", "£user£", "⟦user⟧", "⟨first user⟩", "user[0]"]
+)
 def test_so_does_a_piece_in_unusual_marks_that_the_source_has(code):
-    assert forced(f"Der user {code} da", f"The user {code}", ("user", "Benutzer")) == f"Der Benutzer {code} da"
+    assert (
+        forced(f"Der user {code} da", f"The user {code}", ("user", "Benutzer"))
+        == f"Der Benutzer {code} da"
+    )
 
 
 @pytest.mark.parametrize("has_source", [True, False])
 @pytest.mark.parametrize(
     ("source", "text", "edited"),
     [
-        ('Click "Backup" (optional).', 'Klicke "Backup" (optional).', "Klicke „Sicherung“ – optional."),
+        (
+            'Click "Backup" (optional).',
+            'Klicke "Backup" (optional).',
+            "Klicke „Sicherung“ – optional.",
+        ),
         ("Wait - really?", "Warte - echt?", "Warte – echt!"),
-        ('Note: open "{0}"!', 'Note: ouvrez "{0}"!', "Remarque\u00a0: ouvrez «\u202f{0}\u202f»\u202f!"),
+        (
+            'Note: open "{0}"!',
+            'Note: ouvrez "{0}"!',
+            "Remarque\u00a0: ouvrez «\u202f{0}\u202f»\u202f!",
+        ),
         ("It is the app's", "C'est l'appli", "C’est l’application"),
-        ("Note: Firefox (beta), %s", "注意:Firefox(测试版),%s,好.", "注意：Firefox（测试版），%s，好。"),
+        (
+            "Note: Firefox (beta), %s",
+            "注意:Firefox(测试版),%s,好.",
+            "注意：Firefox（测试版），%s，好。",
+        ),
         ("Click [Save].", "[保存]をクリック", "「保存」をクリック"),
-        ("e.g. 1,000.5 at 17% or $25", "z.B. 1,000.5 zu 17% oder $25", "z. B. 1.000,5 zu 17 % oder 25 $"),
+        (
+            "e.g. 1,000.5 at 17% or $25",
+            "z.B. 1,000.5 zu 17% oder $25",
+            "z. B. 1.000,5 zu 17 % oder 25 $",
+        ),
         ("3.5mm, #1, 10:30", "3.5mm, #1, 10:30", "3,5 mm, Nr. 1, 10.30"),
         ("Tea & e-mail...", "Tee & E-Mail...", "Tee und Mail …"),
         ("users", "die Benutzer", "die Benutzer*innen"),
         ("users or groups", "Benutzer oder Gruppen", "Benutzer:innen und/oder Gruppen"),
         ("Press Ctrl+O", "Drücke Ctrl+O", "Drücke Strg+O"),
         ("1 May", "1 Mai", "1. Mai"),
-        ("**Backup** and [Backup](a)", "**Backup** und [Backup](a)", "**Sicherung** und [Sicherung](a)"),
+        (
+            "**Backup** and [Backup](a)",
+            "**Backup** und [Backup](a)",
+            "**Sicherung** und [Sicherung](a)",
+        ),
         ("<b> Note </b> : a", "<b> Hinweis </b> : a", "<b>Hinweis</b>: a"),
-        ("&quot; a &quot; ( b ) .", "&quot; a &quot; ( E @-@ Mail ) , s &apos;s .", "„ a “ , Mail , s ."),
+        (
+            "&quot; a &quot; ( b ) .",
+            "&quot; a &quot; ( E @-@ Mail ) , s &apos;s .",
+            "„ a “ , Mail , s .",
+        ),
     ],
 )
 def test_ordinary_prose_keeps_its_corrections(source, text, edited, has_source):
-    is_a_list = edited.startswith("1. ") and not has_source  # only the source can tell that it is none
+    is_a_list = (
+        edited.startswith("1. ") and not has_source
+    )  # only the source can tell that it is none
     assert learned(text, edited, source * has_source) == (text if is_a_list else edited)
 
 
@@ -162,7 +197,9 @@ def test_no_word_moves_into_another_plural_form():
     text = "{n, plural, one {nur eine Liste} other {viele Listen}}"
 
     def moved_before(word):
-        move = rewrite(Splice(17, 21, ""), Splice(text.index(word), text.index(word), "nur "), kind=MOVE)
+        move = rewrite(
+            Splice(17, 21, ""), Splice(text.index(word), text.index(word), "nur "), kind=MOVE
+        )
         return drafted(PostEdit("", text), [move], ANYTHING, Constraints()).text
 
     assert moved_before("Listen") == text
@@ -170,16 +207,31 @@ def test_no_word_moves_into_another_plural_form():
 
 
 def test_a_forced_term_may_bring_a_name_or_replace_one_that_it_spells_out():
-    terms = ("Nodejs", "Node.js"), ("F&E", "Forschung"), ("Windows 10", "Windows 11"), ("setup", "Aufbau")
-    assert forced("Nodejs, F&E, Windows 10, setup.py", "", *terms) == "Node.js, Forschung, Windows 11, setup.py"
+    terms = (
+        ("Nodejs", "Node.js"),
+        ("F&E", "Forschung"),
+        ("Windows 10", "Windows 11"),
+        ("setup", "Aufbau"),
+    )
+    assert (
+        forced("Nodejs, F&E, Windows 10, setup.py", "", *terms)
+        == "Node.js, Forschung, Windows 11, setup.py"
+    )
     assert forced("ein Name (neu)", "", ("(", "（"), (")", "）")) == "ein Name （neu）"
     assert forced("ein Name (neu)", "", ("(", "（"), ("Name", "{name}")) == "ein Name (neu)"
 
 
 def test_an_exact_match_needs_the_same_raw_output():
-    forms = [("Skasowano %d pliki.", "Usunięto %d pliki."), ("Skasowano %d plików.", "Usunięto %d plików.")]
-    memory = Memory([*(PostEdit("Deleted %d files.", *form) for form in forms), PostEdit("May", "Kann", "Mai")])
-    assert [memory.recall(PostEdit("Deleted %d files.", raw))[0].new for raw, _ in forms] == [edit for _, edit in forms]
+    forms = [
+        ("Skasowano %d pliki.", "Usunięto %d pliki."),
+        ("Skasowano %d plików.", "Usunięto %d plików."),
+    ]
+    memory = Memory(
+        [*(PostEdit("Deleted %d files.", *form) for form in forms), PostEdit("May", "Kann", "Mai")]
+    )
+    assert [memory.recall(PostEdit("Deleted %d files.", raw))[0].new for raw, _ in forms] == [
+        edit for _, edit in forms
+    ]
     assert memory.recall(PostEdit("May", "Darf")) == []
 
 
@@ -193,15 +245,20 @@ def test_a_habit_is_learned_from_prose_and_applied_inside_messages():
         f"{{ $Schablone ->\n [Schablone] {prose}\n *[other] {prose}\n}}",
         f"[{prose}](a/Schablone) `eine Schablone für`",
     ]
-    assert [each.text for each in Model(learner, Policy().with_feedback()).correct(messages, None)] == [
-        each.replace(prose, prose.replace("Schablone", "Vorlage")) for each in messages
-    ]
+    assert [
+        each.text for each in Model(learner, Policy().with_feedback()).correct(messages, None)
+    ] == [each.replace(prose, prose.replace("Schablone", "Vorlage")) for each in messages]
 
 
 def test_a_model_of_release_0_2_is_held_to_prose_too(tmp_path):
-    run = shutil.copytree(Path(__file__).parents[1] / "stored/release-0.2/adapted", tmp_path / "run")
+    run = shutil.copytree(
+        Path(__file__).parents[1] / "stored/release-0.2/adapted", tmp_path / "run"
+    )
     prose = "Nur %s kann die Schablone auf Seite 9 speichern."
-    texts, source = [prose, f"`{prose}`", f"<code>{prose}</code>"], "Only %s can save the template on page 9."
+    texts, source = (
+        [prose, f"`{prose}`", f"<code>{prose}</code>"],
+        "Only %s can save the template on page 9.",
+    )
     corrected = mttune.apply(run, sources=[source] * 3, mt=texts).translations
     assert corrected == [prose.replace("Schablone", "Vorlage"), *texts[1:]]
 
@@ -232,20 +289,29 @@ def icu_message(rng, depth=0):
 def icu_structure(text):
     def shape(nodes):
         return [
-            {key: shape(value) if isinstance(value, list) else value for key, value in flat(node).items()}
+            {
+                key: shape(value) if isinstance(value, list) else value
+                for key, value in flat(node).items()
+            }
             for node in nodes
             if not isinstance(node, str)
         ]
 
     def flat(node):
-        return {**node, "options": None, **{f"option {key}": each for key, each in node.get("options", {}).items()}}
+        return {
+            **node,
+            "options": None,
+            **{f"option {key}": each for key, each in node.get("options", {}).items()},
+        }
 
     return shape(pytest.importorskip("pyicumessageformat").Parser().parse(text))
 
 
 def fluent_message(rng):
     def line():
-        placeable = rng.choice(["{ $user }", '{ -user(case: "one") }', '{ NUMBER($one, style: "user") }', '{ "{" }'])
+        placeable = rng.choice(
+            ["{ $user }", '{ -user(case: "one") }', '{ NUMBER($one, style: "user") }', '{ "{" }']
+        )
         return f"{words(rng)} {placeable} {words(rng)}"
 
     choice = f"{{ $user ->\n    [one] {line()}\n    [user] {words(rng)}\n   *[other] {line()}\n  }}"
@@ -256,7 +322,9 @@ def fluent_structure(text):
     def shape(node):
         if isinstance(node, list):
             return [shape(each) for each in node if each["type"] != "TextElement"]
-        return {key: shape(value) for key, value in node.items()} if isinstance(node, dict) else node
+        return (
+            {key: shape(value) for key, value in node.items()} if isinstance(node, dict) else node
+        )
 
     tree = pytest.importorskip("fluent.syntax").parse(f"key = {text}\n", with_spans=False).to_json()
     assert [entry["type"] for entry in tree["body"]] == ["Message"]
@@ -265,10 +333,24 @@ def fluent_structure(text):
 
 def markdown_message(rng):
     def line():
-        forms = ["**{}**", "*{}*", "`{}`", "[{}](./user.md)", '![{}](a/user.png "one")', "<https://a.example/user> {}"]
+        forms = [
+            "**{}**",
+            "*{}*",
+            "`{}`",
+            "[{}](./user.md)",
+            '![{}](a/user.png "one")',
+            "<https://a.example/user> {}",
+        ]
         return f"{words(rng)} {rng.choice(forms).format(words(rng))} {words(rng)}"
 
-    forms = ["{} {}", "- {}\n- {}", "1. {}\n2. {}", "# {}\n\n{}", "> {}  \n> {}", "{}\n\n```sh\nuser - one\n```\n{}"]
+    forms = [
+        "{} {}",
+        "- {}\n- {}",
+        "1. {}\n2. {}",
+        "# {}\n\n{}",
+        "> {}  \n> {}",
+        "{}\n\n```sh\nuser - one\n```\n{}",
+    ]
     return rng.choice(forms).format(line(), line())
 
 
@@ -277,7 +359,13 @@ def markdown_structure(text):
 
 
 def html_message(rng):
-    forms = ["<b>{}</b>", '<a href="/user" title="one > other">{}</a>', "<code>{}</code>", "{}<br/>", "{} &amp;"]
+    forms = [
+        "<b>{}</b>",
+        '<a href="/user" title="one > other">{}</a>',
+        "<code>{}</code>",
+        "{}<br/>",
+        "{} &amp;",
+    ]
     forms += ["<!-- user -->{}", "<span class=user><i>{}</i></span>"]
     return " ".join(f"{words(rng)} {rng.choice(forms).format(words(rng))}" for _ in range(2))
 
@@ -286,7 +374,12 @@ def html_structure(text):
     def shape(element):
         is_verbatim = element.tag == "code" or callable(element.tag)
         attributes = {name: value for name, value in element.attrib.items() if name != "alt"}
-        return element.tag, attributes, element.text if is_verbatim else None, list(map(shape, element))
+        return (
+            element.tag,
+            attributes,
+            element.text if is_verbatim else None,
+            list(map(shape, element)),
+        )
 
     return shape(pytest.importorskip("html5lib").parseFragment(text, namespaceHTMLElements=False))
 
@@ -314,10 +407,16 @@ class Reckless:
     def changes(self, text):
         spans = [piece.span() for piece in re.finditer(r"\w+|.", text, re.DOTALL)]
         edits = [
-            Splice(first, self.rng.choice([first, stop, stop]), self.rng.choice(self.rng.choice([WORDS, MARKS, MARKS])))
+            Splice(
+                first,
+                self.rng.choice([first, stop, stop]),
+                self.rng.choice(self.rng.choice([WORDS, MARKS, MARKS])),
+            )
             for first, stop in self.rng.choices(spans, k=20)
         ]
-        return [rewrite(edits[0], kind=MEMORY)] * (self.rng.random() < 0.2) + list(map(rewrite, edits))
+        return [rewrite(edits[0], kind=MEMORY)] * (self.rng.random() < 0.2) + list(
+            map(rewrite, edits)
+        )
 
 
 def recklessly_corrected(generate, count):
@@ -356,7 +455,12 @@ def test_without_the_guard_that_model_does_damage(generate, structure, monkeypat
 def test_all_the_prose_in_a_message_can_change(generate):
     rng = random.Random(19)
     for text in (generate(rng) for _ in range(20)):
-        wanted = re.sub(r"(```.*?```|`.*?`|<code>.*?</code>)|Liste", lambda code: code[1] or "Plan", text, flags=re.S)
+        wanted = re.sub(
+            r"(```.*?```|`.*?`|<code>.*?</code>)|Liste",
+            lambda code: code[1] or "Plan",
+            text,
+            flags=re.S,
+        )
         assert forced(text, "", ("Liste", "Plan")) == learned(text, wanted) == wanted != text
 
 
@@ -365,19 +469,27 @@ def test_all_the_prose_in_a_message_can_change(generate):
 def test_real_messages_keep_their_placeholders_and_tags_and_their_savings(data, name, monkeypatch):
     from rapidfuzz.distance import Levenshtein
 
-    _, *rows = (data / "streams" / f"{name}.tsv").read_bytes().decode().removesuffix("\n").split("\n")
+    _, *rows = (
+        (data / "streams" / f"{name}.tsv").read_bytes().decode().removesuffix("\n").split("\n")
+    )
     fields = ["source", "output", "post_edit", "doc", "editor"]  # a stream may lack the last two
     post_edits = [PostEdit(**dict(zip(fields, row.split("\t"), strict=False))) for row in rows]
     proposals = Learner().learn(post_edits, replay=True)
 
     def corrected():
-        return [drafted(*each, LIVE, Constraints()).text for each in zip(post_edits, proposals, strict=True)]
+        return [
+            drafted(*each, LIVE, Constraints()).text
+            for each in zip(post_edits, proposals, strict=True)
+        ]
 
     def cost(texts):
         pairs = ((text, each.post_edit) for text, each in zip(texts, post_edits, strict=True))
         return sum(Levenshtein.distance(*map(tokens, pair), weights=(5, 1, 5)) for pair in pairs)
 
-    tokens, markup = re.compile(r"\w+|\S").findall, re.compile(r"<[^<>]*>|\{[^{}]*\}|%(?:\d\$)?[sd@]|%\d|[{}]").findall
+    tokens, markup = (
+        re.compile(r"\w+|\S").findall,
+        re.compile(r"<[^<>]*>|\{[^{}]*\}|%(?:\d\$)?[sd@]|%\d|[{}]").findall,
+    )
     raw, guarded = [each.output for each in post_edits], corrected()
     assert list(map(markup, guarded)) == list(map(markup, raw))
     monkeypatch.setattr(drafts, "keeps_markup", lambda *_: True)

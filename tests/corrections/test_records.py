@@ -6,7 +6,9 @@ import pytest
 
 from mttune.corrections.records import PostEdit, TextChange
 
-EDIT = PostEdit("Open", "Offen", "Öffnen", doc="menu", editor="ada", time=1.5, replaces=3, served="Auf")
+EDIT = PostEdit(
+    "Open", "Offen", "Öffnen", doc="menu", editor="ada", time=1.5, replaces=3, served="Auf"
+)
 
 
 def test_a_post_edit_is_spelled_as_release_0_3_spelled_it():

@@ -47,7 +47,9 @@ def after_a_habit(lang, old, new):
     outputs = sentences(lang, old)
     edits = sentences(lang, new)
     learner = Learner()
-    learner.learn([PostEdit("", output, edit) for output, edit in zip(outputs[:-4], edits, strict=False)])
+    learner.learn(
+        [PostEdit("", output, edit) for output, edit in zip(outputs[:-4], edits, strict=False)]
+    )
     return outputs[-4], live(learner).correct([outputs[-4]], None)[0].text
 
 
@@ -98,7 +100,9 @@ def test_one_name_is_not_replaced_by_another_on_a_few_examples():
     outputs = sentences("ar", "محمود")
     edits = sentences("ar", "خالد")
     learner = Learner()
-    learner.learn([PostEdit("", output, edit) for output, edit in zip(outputs[:16], edits, strict=False)])
+    learner.learn(
+        [PostEdit("", output, edit) for output, edit in zip(outputs[:16], edits, strict=False)]
+    )
     assert live(learner).correct([outputs[-4]], None)[0].text == outputs[-4]
 
 
@@ -113,7 +117,9 @@ def mixed(post_edits, without, count):
 def test_each_post_edit_is_recalled_as_it_was_learned(post_edits, without, tmp_path):
     rows = post_edits[:without]
     with mttune.Pipeline(tmp_path, create=True) as pipeline:
-        pipeline.learn(["Zu", *(row.raw for row in rows)], ["Geschlossen", *(row.edited for row in rows)])
+        pipeline.learn(
+            ["Zu", *(row.raw for row in rows)], ["Geschlossen", *(row.edited for row in rows)]
+        )
         pipeline.learn(["Offen"], ["Öffnen"], ["Open"])
     with mttune.Pipeline(tmp_path) as pipeline:
         assert pipeline.correct(["Offen", "Offen", "Zu"], ["Open", "Vacant", "Shut"]) == [
@@ -148,10 +154,13 @@ def test_a_term_from_before_there_were_sources_is_still_replaced_after():
     pairs = [f"{first} und {second}" for first, second in product(nouns, nouns)]
     learner = Learner()
     learner.learn([PostEdit("", text, text) for text in pairs])
-    learner.learn([PostEdit("", f"ein {noun} im Verzeichnis", f"ein {noun} im Ordner") for noun in nouns[:8]])
+    learner.learn(
+        [PostEdit("", f"ein {noun} im Verzeichnis", f"ein {noun} im Ordner") for noun in nouns[:8]]
+    )
     learner.learn([PostEdit(text[::-1], f"kein {text}", f"kein {text}") for text in pairs[:22]])
     assert (
-        live(learner).correct(["ein Bild im Verzeichnis"], ["a picture in the folder"])[0].text == "ein Bild im Ordner"
+        live(learner).correct(["ein Bild im Verzeichnis"], ["a picture in the folder"])[0].text
+        == "ein Bild im Ordner"
     )
 
 
@@ -172,8 +181,12 @@ def test_a_replay_of_a_mix_is_what_happens_one_segment_at_a_time(post_edits):
 
 
 @pytest.mark.slow
-def test_learn_keeps_new_sources_and_takes_no_post_edit_twice_for_having_one(post_edits, write, tmp_path):
-    bare = write("bare.tsv", ["mt\tpost-edit", *(f"{row.raw}\t{row.edited}" for row in post_edits[:40])])
+def test_learn_keeps_new_sources_and_takes_no_post_edit_twice_for_having_one(
+    post_edits, write, tmp_path
+):
+    bare = write(
+        "bare.tsv", ["mt\tpost-edit", *(f"{row.raw}\t{row.edited}" for row in post_edits[:40])]
+    )
     rows = [*post_edits[:40], ("Open", "Offen", "Öffnen")]
     full = write("full.tsv", ["source\tmt\tpost-edit", *map("\t".join, rows)])
     run = mttune.adapt(bare, tmp_path / "run").folder

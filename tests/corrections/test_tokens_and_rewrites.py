@@ -19,7 +19,10 @@ def pieces(text):
 def candidates_taught(raw, edited, other):
     lexicon = Lexicon()
     outputs, _, post_edits = lexicon.tokenise([raw], [""], [edited])
-    triggers, [text] = np.sort(triggers_made(outputs, post_edits, lexicon), order="pattern"), lexicon.tokenise([other])
+    triggers, [text] = (
+        np.sort(triggers_made(outputs, post_edits, lexicon), order="pattern"),
+        lexicon.tokenise([other]),
+    )
     return find_candidates(text, triggers), text, lexicon
 
 
@@ -99,19 +102,27 @@ def test_windows_and_splices_agree_with_rewriting_a_list_of_tokens(raw, edited):
         slots[candidates.firsts[row] : candidates.stops[row]] = [
             [] for _ in range(candidates.stops[row] - candidates.firsts[row])
         ]
-        target = candidates.firsts[row] if candidates.targets[row] == NOWHERE else candidates.targets[row]
+        target = (
+            candidates.firsts[row]
+            if candidates.targets[row] == NOWHERE
+            else candidates.targets[row]
+        )
         slots[target] = [*filter(None, candidates.new[row].tolist()), *slots[target]]
         wanted = [token for slot in slots for token in slot]
-        assert spliced(raw, splices).split() == [lexicon.tokens[token].text for token in wanted[MARGIN:-MARGIN]]
+        assert spliced(raw, splices).split() == [
+            lexicon.tokens[token].text for token in wanted[MARGIN:-MARGIN]
+        ]
         before, after = (" ".join(map(str, each.row(row))) for each in windows)
         assert before in " ".join(map(str, text.ids)) and after in " ".join(map(str, wanted))
-        assert len(windows.after.row(row)) - len(windows.before.row(row)) == len(wanted) - len(text.ids)
+        assert len(windows.after.row(row)) - len(windows.before.row(row)) == len(wanted) - len(
+            text.ids
+        )
 
 
 def test_only_whole_edits_are_taught():
-    assert results("see the red box here", "see one blue crate here", "the cat, a red car, the red box") == {
-        "the cat, a red car, one blue crate"
-    }
+    assert results(
+        "see the red box here", "see one blue crate here", "the cat, a red car, the red box"
+    ) == {"the cat, a red car, one blue crate"}
 
 
 def test_what_is_done_to_a_word_is_done_where_it_opens_a_sentence():

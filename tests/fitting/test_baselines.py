@@ -21,12 +21,15 @@ def pairs(count, seed=0, outputs=1):
     chance = np.random.default_rng(seed)
     for _ in range(count):
         words = [
-            "".join(chance.choice(list("abcdefghijkl"), chance.integers(1, 13))) for _ in range(chance.integers(4, 30))
+            "".join(chance.choice(list("abcdefghijkl"), chance.integers(1, 13)))
+            for _ in range(chance.integers(4, 30))
         ]
         for rate in chance.uniform(0, 0.6, outputs):
             wrong = chance.random(len(words)) < rate
             typed = sum(len(word) for word, is_wrong in zip(words, wrong, strict=True) if is_wrong)
-            output = ["x" * 3 if is_wrong else word for word, is_wrong in zip(words, wrong, strict=True)]
+            output = [
+                "x" * 3 if is_wrong else word for word, is_wrong in zip(words, wrong, strict=True)
+            ]
             yield {"hyp": " ".join(output), "ref": " ".join(words)}, len(words), wrong.mean(), typed
 
 
@@ -65,7 +68,8 @@ class Wordy(mttune.Metric):
     monkeypatch.chdir(tmp_path)
     noise = np.random.default_rng(1).normal(0, 2, 200)
     rows = [
-        row | {"score": each - size - 8 * share} for (row, size, share, _), each in zip(pairs(200), noise, strict=True)
+        row | {"score": each - size - 8 * share}
+        for (row, size, share, _), each in zip(pairs(200), noise, strict=True)
     ]
     result = mttune.fit(rows, "wordy:Wordy", trials=10)
     assert result.held_out.fitted > result.held_out.start + 0.5
@@ -73,12 +77,18 @@ class Wordy(mttune.Metric):
     assert result.deployed_params == {"length": 0}
 
 
-@pytest.mark.parametrize(("outcome", "lead"), [("better", "No gain but for length"), ("unclear", "No clear gain")])
+@pytest.mark.parametrize(
+    ("outcome", "lead"), [("better", "No gain but for length"), ("unclear", "No clear gain")]
+)
 def test_length_is_blamed_only_for_a_clear_gain(outcome, lead):
     change = SimpleNamespace(before=0.2, after=0.4, outcome=outcome, interval=(0, 0), units="")
     figures = SimpleNamespace(chrf=None, method="")
     evidence = SimpleNamespace(
-        change=change, figures=figures, without_length=change, within_segments=None, is_only_length=True
+        change=change,
+        figures=figures,
+        without_length=change,
+        within_segments=None,
+        is_only_length=True,
     )
     text = verdict(Finding.DID_NOT_HELP, evidence, "pearson", None)
     assert text.startswith(lead) and "100%" not in text
@@ -92,7 +102,11 @@ def test_a_pooled_gain_that_loses_within_segments_is_kept_only_if_asked_for():
         ease = generator.normal(0, 3)
         for quality in generator.normal(size=3):
             rows.append(
-                {"hyp": f"{quality} {ease + generator.normal()}", "ref": f"r{segment}", "score": ease + quality}
+                {
+                    "hyp": f"{quality} {ease + generator.normal()}",
+                    "ref": f"r{segment}",
+                    "score": ease + quality,
+                }
             )
     # The second member knows how easy a segment is, and is noise among its translations.
     members = [looked_up(rows, 0, "quality"), looked_up(rows, 1, "ease")]
@@ -119,30 +133,45 @@ def looked_up(rows, place, name):
 def test_language_pairs_are_held_out_in_turn(monkeypatch):
     seen, begin = [], NestedSearch.__init__
     monkeypatch.setattr(
-        NestedSearch, "__init__", lambda self, *given, **more: seen.append(given[3]) or begin(self, *given, **more)
+        NestedSearch,
+        "__init__",
+        lambda self, *given, **more: seen.append(given[3]) or begin(self, *given, **more),
     )
     rows = [
         row | {"score": -share, "lp": ["cs-en", "de-en", "fi-en"][n % 3]}
         for n, (row, _, share, _) in enumerate(pairs(120))
     ]
     assert mttune.fit(rows, "chrf", trials=3).domains == ["cs-en", "de-en", "fi-en"]
-    assert len({(row["lp"], fold) for row, fold in zip(rows, seen[0], strict=True)}) == len(set(seen[0])) == 3
+    assert (
+        len({(row["lp"], fold) for row, fold in zip(rows, seen[0], strict=True)})
+        == len(set(seen[0]))
+        == 3
+    )
     assert mttune.fit(rows, "chrf", trials=3, columns={"domain": ""}).domains == []
 
 
 @pytest.mark.slow
 def test_edit_cost_learns_letters_and_seconds_from_logged_time(tmp_path):
     rows = [
-        row | {"editor": ["quick", "slow"][n % 2], "milliseconds": 1000 * (1 + 2 * (n % 2)) * (size + 0.5 * typed)}
+        row
+        | {
+            "editor": ["quick", "slow"][n % 2],
+            "milliseconds": 1000 * (1 + 2 * (n % 2)) * (size + 0.5 * typed),
+        }
         for n, (row, size, _, typed) in enumerate(pairs(200))
     ]
     result = mttune.fit(rows, "edit-cost", tmp_path / "timed.toml", trials=15)
     assert result.improved and result.params["typed_letter"] > 0
     quick, slow = result.paces
-    assert (quick.reading_seconds, slow.seconds_per_cost / quick.seconds_per_cost) == pytest.approx((1, 3), rel=0.15)
+    assert (quick.reading_seconds, slow.seconds_per_cost / quick.seconds_per_cost) == pytest.approx(
+        (1, 3), rel=0.15
+    )
     outputs, references = ([row[side] for row in rows] for side in ("hyp", "ref"))
     hours = (
-        mttune.score(outputs, references, tmp_path / "timed.toml").systems[0].scores[0].details["hours_per_10000_words"]
+        mttune.score(outputs, references, tmp_path / "timed.toml")
+        .systems[0]
+        .scores[0]
+        .details["hours_per_10000_words"]
     )
     made = list(pairs(200))
     assert hours == pytest.approx(
@@ -151,7 +180,10 @@ def test_edit_cost_learns_letters_and_seconds_from_logged_time(tmp_path):
 
 
 def test_a_time_that_is_already_for_each_word_is_not_divided_again():
-    assert read_judgments([row | {"time": 1 + share} for row, _, share, _ in pairs(100)]).effort is None
+    assert (
+        read_judgments([row | {"time": 1 + share} for row, _, share, _ in pairs(100)]).effort
+        is None
+    )
 
 
 @pytest.mark.parametrize(
@@ -165,11 +197,21 @@ def test_a_time_that_is_already_for_each_word_is_not_divided_again():
 )
 def test_letters_typed_and_erased(output, reference, typed, erased, kernel_mode):
     def total(options):
-        return mttune.score([output], [reference], f"edit-cost:{options}").systems[0].scores[0].details["total_cost"]
+        return (
+            mttune.score([output], [reference], f"edit-cost:{options}")
+            .systems[0]
+            .scores[0]
+            .details["total_cost"]
+        )
 
-    assert (total("typed_letter=1") - total("swap=6"), total("erased_letter=1") - total("swap=6")) == (typed, erased)
+    assert (
+        total("typed_letter=1") - total("swap=6"),
+        total("erased_letter=1") - total("swap=6"),
+    ) == (typed, erased)
 
 
 def test_fitted_edit_cost_beats_chrf_on_real_keystrokes(data):
-    result = mttune.fit(data / "postedits/en-es-timed.tsv", "edit-cost", columns={"score": "keystrokes"}, trials=5)
+    result = mttune.fit(
+        data / "postedits/en-es-timed.tsv", "edit-cost", columns={"score": "keystrokes"}, trials=5
+    )
     assert result.held_out.unit == "document" and result.held_out.fitted > result.held_out.chrf

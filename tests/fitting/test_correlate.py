@@ -41,7 +41,12 @@ def test_soft_accuracy_and_williams_test_of_mt_metrics_eval(ted):
 
 
 def test_costs_are_turned(sample):
-    costs = mttune.score([row["hyp"] for row in sample], [row["ref"] for row in sample]).systems[0].scores[0].segments
+    costs = (
+        mttune.score([row["hyp"] for row in sample], [row["ref"] for row in sample])
+        .systems[0]
+        .scores[0]
+        .segments
+    )
     expected = -stats.pearsonr(costs, [float(row["score"]) for row in sample]).statistic
     [found] = mttune.correlate(sample, "edit-cost", samples=50).metrics
     assert found.pearson == approx(expected)
@@ -51,11 +56,18 @@ def test_costs_are_turned(sample):
 def test_documents_are_means_within_each_system(sample):
     import pandas as pd
 
-    table = pd.DataFrame(sample).astype({"score": float}).assign(doc=lambda t: t.seg.astype(int) // 10)
-    table["chrf"] = mttune.score(list(table.hyp), list(table.ref), "chrf").systems[0].scores[0].segments
+    table = (
+        pd.DataFrame(sample).astype({"score": float}).assign(doc=lambda t: t.seg.astype(int) // 10)
+    )
+    table["chrf"] = (
+        mttune.score(list(table.hyp), list(table.ref), "chrf").systems[0].scores[0].segments
+    )
     means = table.groupby(["doc", "system"])[["score", "chrf"]].mean()
     result = mttune.correlate(table, "chrf", level="document", samples=0)
-    assert (result.points, result.metrics[0].pearson) == (15, approx(means.score.corr(means.chrf), abs=1e-6))
+    assert (result.points, result.metrics[0].pearson) == (
+        15,
+        approx(means.score.corr(means.chrf), abs=1e-6),
+    )
 
 
 def test_system_scores_meet_corpus_scores(sample):
@@ -66,13 +78,27 @@ def test_system_scores_meet_corpus_scores(sample):
     rows = [{"system": name, "score": value} for name, value in human.items()]
     result = mttune.correlate(rows, "bleu", hypotheses=outputs, references=references, samples=20)
     assert result.level == "system"
-    assert result.metrics[0].pearson == approx(stats.pearsonr(bleu, list(human.values())).statistic, abs=1e-5)
+    assert result.metrics[0].pearson == approx(
+        stats.pearsonr(bleu, list(human.values())).statistic, abs=1e-5
+    )
 
 
 def test_ranks_are_compared_within_their_ranking():
-    ranked = [("a b c", "a b c", 1), ("a b", "a b c", 2), ("z", "a b c", 3), ("d", "d e", 1), ("d e", "d e", 2)]
-    result = mttune.correlate([{"hyp": h, "ref": r, "rank": n} for h, r, n in ranked], "edit-cost", samples=0)
-    assert (result.group_by, result.metrics[0].both, result.metrics[0].kendall) == ("segment", 0.5, 0)
+    ranked = [
+        ("a b c", "a b c", 1),
+        ("a b", "a b c", 2),
+        ("z", "a b c", 3),
+        ("d", "d e", 1),
+        ("d e", "d e", 2),
+    ]
+    result = mttune.correlate(
+        [{"hyp": h, "ref": r, "rank": n} for h, r, n in ranked], "edit-cost", samples=0
+    )
+    assert (result.group_by, result.metrics[0].both, result.metrics[0].kendall) == (
+        "segment",
+        0.5,
+        0,
+    )
 
 
 class Flat(Chrf):

@@ -19,7 +19,13 @@ def error_counts():
     for _ in range(60):
         words = ["".join(generator.choice(list("abcdefgh"), 4)) for _ in range(8)]
         errors = int(generator.integers(5))
-        rows.append({"hyp": " ".join(["xx"] * errors + words[errors:]), "ref": " ".join(words), "score": errors})
+        rows.append(
+            {
+                "hyp": " ".join(["xx"] * errors + words[errors:]),
+                "ref": " ".join(words),
+                "score": errors,
+            }
+        )
     return rows
 
 
@@ -54,11 +60,20 @@ def test_chrf_shows_the_direction_where_the_metric_is_too_weak(error_counts):
 def test_without_references_the_metric_shows_the_direction(error_counts):
     with pytest.raises(InputError, match=REFUSAL):
         mttune.correlate(error_counts, right_words, columns={"reference": ""})
-    assert abs(mttune.correlate(error_counts, noise, columns={"reference": ""}, samples=0).metrics[0].pearson) < 0.3
+    assert (
+        abs(
+            mttune.correlate(error_counts, noise, columns={"reference": ""}, samples=0)
+            .metrics[0]
+            .pearson
+        )
+        < 0.3
+    )
 
 
 def test_a_bad_metric_does_not_condemn_good_scores(error_counts):
-    assert mttune.correlate(turned(error_counts), wrong_words, samples=0).metrics[0].pearson == pytest.approx(-1)
+    assert mttune.correlate(turned(error_counts), wrong_words, samples=0).metrics[
+        0
+    ].pearson == pytest.approx(-1)
 
 
 def test_a_test_set_that_runs_the_other_way_is_named(error_counts, write):
@@ -83,4 +98,6 @@ def test_ranks_may_be_said_to_rise_with_quality(error_counts):
         rows.append({"hyp": "xx " + row["hyp"], "ref": row["ref"], "rank": 1})
     with pytest.raises(InputError, match=REFUSAL):
         mttune.correlate(rows, "edit-cost")
-    assert mttune.correlate(rows, "edit-cost", higher_is_better=True, samples=0).metrics[0].kendall == pytest.approx(1)
+    assert mttune.correlate(rows, "edit-cost", higher_is_better=True, samples=0).metrics[
+        0
+    ].kendall == pytest.approx(1)

@@ -11,7 +11,9 @@ def fit_on_wmt(data):
     if installed_wordnet() is None:
         pytest.skip("needs WordNet: install wordnet-base")
     folder = data / "judgments/wmt-da"
-    return lambda *metrics: mttune.fit(folder / "train.tsv", metrics, test=folder / "test.tsv", trials=30).held_out
+    return lambda *metrics: (
+        mttune.fit(folder / "train.tsv", metrics, test=folder / "test.tsv", trials=30).held_out
+    )
 
 
 def test_atec_carries_over_to_another_year(fit_on_wmt):
@@ -26,7 +28,9 @@ def test_a_blend_beats_chrf_in_another_year(fit_on_wmt):
 
 def test_a_fit_improves_on_the_papers_alpha_of_amfm(data, tmp_path):
     folder = data / "postedits/ro-en"
-    mttune.train_amfm(folder / "train.pe", tmp_path / "m", sources=folder / "train.src", dimensions=300)
+    mttune.train_amfm(
+        folder / "train.pe", tmp_path / "m", sources=folder / "train.src", dimensions=300
+    )
     metric = f"amfm:model={tmp_path / 'm'},alpha=0.3"
     held_out = mttune.fit(data / "judgments/mlqe-ro-en/test.tsv", metric, trials=30).held_out
     assert held_out.start < 0.1
@@ -36,5 +40,7 @@ def test_a_fit_improves_on_the_papers_alpha_of_amfm(data, tmp_path):
 
 def test_a_blend_with_word_groups_beats_chrf_on_hindi(data):
     metrics = [f"word-group:synsets={data / 'hindi/synsets.csv'}", "chrf"]
-    held_out = mttune.fit(data / "judgments/en-hi-mqm.tsv", metrics, lang="hi", params="weight.*", trials=10).held_out
+    held_out = mttune.fit(
+        data / "judgments/en-hi-mqm.tsv", metrics, lang="hi", params="weight.*", trials=10
+    ).held_out
     assert held_out.fitted > held_out.chrf

@@ -36,7 +36,9 @@ def constraint_on(rows, *specs):
     ids=["English", "Chinese", "Thai"],
 )
 def test_each_kind_does_what_it_says_with_or_without_spaces(texts):
-    assert all(len(split_words(text)) >= 5 and "".join(split_words(text)).strip() == text for text in texts)
+    assert all(
+        len(split_words(text)) >= 5 and "".join(split_words(text)).strip() == text for text in texts
+    )
     judgments = read_judgments([{"hyp": text, "ref": text, "score": len(text)} for text in texts])
     forms = list(Spoiler(judgments, seed=0).copies(5))
     assert list(dict.fromkeys(kind for kind, _ in forms)) == KINDS[:-1]
@@ -54,7 +56,10 @@ def test_blank_and_one_word_translations_are_no_obstacle():
     rows = [{"hyp": "", "ref": "a b c"[:size], "score": size} for size in (1, 3, 5)]
     assert constraint_on(rows, "edit-cost").allows({"deletion": 2})
     rows[0]["hyp"] = "a"
-    assert [row.kind for row in constraint_on(rows, "edit-cost").figures({})] == ["padded", "repeated"]
+    assert [row.kind for row in constraint_on(rows, "edit-cost").figures({})] == [
+        "padded",
+        "repeated",
+    ]
 
 
 @pytest.mark.slow
@@ -106,7 +111,9 @@ class Brevity(mttune.Metric):
         return frozenset()
 
     def evidence(self, corpus, hypotheses, segments):
-        return np.array([[text.split().count("bad"), len(set(text.split()))] for text in hypotheses])
+        return np.array(
+            [[text.split().count("bad"), len(set(text.split()))] for text in hypotheses]
+        )
 
     def statistics(self, evidence):
         return self.word * evidence[:, 1:] - self.bad_word * evidence[:, :1]
@@ -127,7 +134,9 @@ def test_a_plug_in_without_references_is_held_to_the_constraint_in_every_fold():
         rows.append({"hyp": " ".join(words), "score": -2.0 * bad - good})
     result = mttune.fit(rows, Brevity(), trials=10, higher_is_better=True)
     assert result.pull is not None and result.params["word"] > 0
-    assert result.held_out.start < result.held_out.fitted < 0.5  # with a negative worth it would be 1
+    assert (
+        result.held_out.start < result.held_out.fitted < 0.5
+    )  # with a negative worth it would be 1
     assert all(row.fitted >= row.start - 0.005 for row in result.spoiled)
 
 
@@ -167,5 +176,7 @@ def test_the_best_step_within_limits_is_scipys(seed):
         constraints=LinearConstraint(slopes, lb=-0.1),
         tol=1e-12,
     ).x
-    assert model.best_step([Limit(row, -0.1) for row in slopes]) == pytest.approx(expected, abs=1e-4)
+    assert model.best_step([Limit(row, -0.1) for row in slopes]) == pytest.approx(
+        expected, abs=1e-4
+    )
     assert model.best_step([Limit(slopes[0], 1), Limit(-slopes[0], 1)]) is None

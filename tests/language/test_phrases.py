@@ -10,7 +10,9 @@ from mttune.corrections.draft import Draft
 from mttune.language.phrases import runs_of_words, words_in
 
 
-@given(st.text("ログ下さいのを文件夹ไฟล์ใน𠮷", min_size=1) | st.text("폴더에서를하십시오A", min_size=1))
+@given(
+    st.text("ログ下さいのを文件夹ไฟล์ใน𠮷", min_size=1) | st.text("폴더에서를하십시오A", min_size=1)
+)
 def test_words_make_up_their_run(run):
     assert "".join(words_in(run)) == run and all(words_in(run))
 
@@ -45,7 +47,11 @@ KOREAN = ["보고서", "이미지", "메시지", "페이지", "프린터", "브�
 
 def adapted(folder, source, raw, edited, words):
     rows = [
-        {"source": source.format(name, n), "mt": raw.format(word, n), "post-edit": edited.format(word, n)}
+        {
+            "source": source.format(name, n),
+            "mt": raw.format(word, n),
+            "post-edit": edited.format(word, n),
+        }
         for n, (name, word) in enumerate(zip(NAMES, words, strict=True))
     ]
     return mttune.adapt(rows, folder)
@@ -54,15 +60,26 @@ def adapted(folder, source, raw, edited, words):
 def test_japanese_is_learned_and_listed_in_whole_words(tmp_path):
     raw, edited = "{}のログを{}回見て下さい。", "{}の履歴を{}回見てください。"
     result = adapted(tmp_path, "See the log of the {} {} times.", raw, edited, JAPANESE)
-    assert {each.replaces: each.target for each in result.adaptation.terms} == {"ログ": "履歴", "下さい": "ください"}
-    new = mttune.apply(tmp_path, mt=["ブログのログを以下で見て下さい。"], sources=["See the log of the blog below."])
+    assert {each.replaces: each.target for each in result.adaptation.terms} == {
+        "ログ": "履歴",
+        "下さい": "ください",
+    }
+    new = mttune.apply(
+        tmp_path,
+        mt=["ブログのログを以下で見て下さい。"],
+        sources=["See the log of the blog below."],
+    )
     assert new.translations == ["ブログの履歴を以下で見てください。"]
 
 
 def test_korean_endings_carry_over_and_particles_agree(tmp_path):
     raw, edited = "{}의 어카운트를 {}번 확인하십시오.", "{}의 계정을 {}번 확인하세요."
     adapted(tmp_path, "Check the account of the {} {} times.", raw, edited, KOREAN)
-    new = mttune.apply(tmp_path, mt=["서버의 어카운트가 있으면 저장하십시오."], sources=["Save the server's account."])
+    new = mttune.apply(
+        tmp_path,
+        mt=["서버의 어카운트가 있으면 저장하십시오."],
+        sources=["Save the server's account."],
+    )
     assert new.translations == ["서버의 계정이 있으면 저장하세요."]
 
 

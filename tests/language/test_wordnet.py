@@ -35,8 +35,13 @@ def princeton():
 def test_a_folder_an_nltk_folder_and_a_zip_are_the_same_wordnet(make, tmp_path):
     plain = make("nltk dáta/corpora/wordnet")
     archive = shutil.make_archive(tmp_path / "zipped/corpora/wordnet", "zip", plain.parent)
-    windows = make("windows", **{name: text.replace("\n", "\r\n").encode("utf-8-sig") for name, text in FILES.items()})
-    loaded = list(map(load_wordnet, [plain, plain.parent.parent, archive, tmp_path / "zipped", windows]))
+    windows = make(
+        "windows",
+        **{name: text.replace("\n", "\r\n").encode("utf-8-sig") for name, text in FILES.items()},
+    )
+    loaded = list(
+        map(load_wordnet, [plain, plain.parent.parent, archive, tmp_path / "zipped", windows])
+    )
     assert {each.digest for each in loaded} == {loaded[0].digest}
     assert all(each.synsets("mice") == [("noun", "03")] for each in loaded)
     assert load_wordnet(make("other", **{"noun.exc": ""})).digest != loaded[0].digest
@@ -62,21 +67,30 @@ def test_faults(make, write, tmp_path):
     with pytest.raises(InputError, match="cannot read the zip file"):
         load_wordnet(write("broken.zip", "PK"))
     with pytest.raises(InputError, match=r"index\.noun is missing"):
-        load_wordnet(shutil.make_archive(tmp_path / "other", "zip", write("other/a.txt", "a").parent))
+        load_wordnet(
+            shutil.make_archive(tmp_path / "other", "zip", write("other/a.txt", "a").parent)
+        )
     with pytest.raises(InputError, match=r"index\.noun, line 1: not in WordNet's format"):
         load_wordnet(make("index", **{"index.noun": "dog n x\n"})).synsets("dog")
     with pytest.raises(InputError, match="synset 02 is missing"):
         load_wordnet(make("cut", **{"data.noun": ""})).depth(("noun", "02"))
 
 
-@given(name=st.sampled_from(sorted(FILES)), start=st.integers(0, 90), size=st.integers(0, 9), text=st.text("01-@ n\n|"))
+@given(
+    name=st.sampled_from(sorted(FILES)),
+    start=st.integers(0, 90),
+    size=st.integers(0, 9),
+    text=st.text("01-@ n\n|"),
+)
 def test_damaged_files_give_depths_or_our_error(make, name, start, size, text):
     folder = make("wn", **{name: FILES[name][:start] + text + FILES[name][start + size :]})
     wordnet._load.cache_clear()
     try:
         loaded = load_wordnet(folder)
         for word in ("dogs", "mice", "keeps"):
-            assert all(loaded.depth(synset) >= 1 for synset in loaded.ancestors(loaded.synsets(word)))
+            assert all(
+                loaded.depth(synset) >= 1 for synset in loaded.ancestors(loaded.synsets(word))
+            )
     except InputError as error:
         assert str(folder) in str(error)
 
@@ -100,4 +114,6 @@ def test_morphology(princeton, word, part, expected):
 def test_dog_and_cat_have_the_wu_palmer_similarity_that_nltk_documents(princeton):
     dog, cat = (princeton.ancestors(princeton.synsets(word)[:1]) for word in ("dog", "cat"))
     depths = {shared: 2 * princeton.depth(shared) for shared in dog.keys() & cat.keys()}
-    assert max(depth / (depth + dog[shared] + cat[shared]) for shared, depth in depths.items()) == pytest.approx(6 / 7)
+    assert max(
+        depth / (depth + dog[shared] + cat[shared]) for shared, depth in depths.items()
+    ) == pytest.approx(6 / 7)

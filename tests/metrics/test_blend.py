@@ -37,7 +37,11 @@ def test_score_is_vectorised_and_finite():
 def test_parameters_reach_members_and_weights():
     twice = Blend((*BLEND.members, Member(Chrf())))
     changed = twice.with_values({"weight.chrf": 0.5, "chrf-2.beta": 1}).parameters()
-    assert [changed[name].default for name in ("weight.chrf", "chrf.beta", "chrf-2.beta")] == [0.5, 2, 1]
+    assert [changed[name].default for name in ("weight.chrf", "chrf.beta", "chrf-2.beta")] == [
+        0.5,
+        2,
+        1,
+    ]
     with pytest.raises(InputError, match=r"did you mean 'weight.chrf'"):
         twice.with_values({"weight.chrF": 1})
 
@@ -45,7 +49,12 @@ def test_parameters_reach_members_and_weights():
 def test_the_signature_shows_every_change():
     corpus = load_corpus(REFERENCES)
     rescaled = Blend((Member(Chrf(), 3, 51, 20), BLEND.members[1]))
-    blends = [BLEND, rescaled, BLEND.with_values({"weight.chrf": 2}), BLEND.with_values({"edit-cost.swap": 2})]
+    blends = [
+        BLEND,
+        rescaled,
+        BLEND.with_values({"weight.chrf": 2}),
+        BLEND.with_values({"edit-cost.swap": 2}),
+    ]
     assert len({blend.prepare(corpus).signature(corpus) for blend in blends}) == 4
 
 
@@ -57,7 +66,10 @@ def test_it_needs_what_its_members_need():
 def test_a_blend_without_bounds_keeps_its_signature():
     corpus = load_corpus(REFERENCES)
     chrf = Chrf().prepare(corpus).signature(corpus)
-    assert Blend(BLEND.members[:1]).prepare(corpus).signature(corpus) == f"blend|3*({chrf}|mean:50|deviation:20)|rev:1"
+    assert (
+        Blend(BLEND.members[:1]).prepare(corpus).signature(corpus)
+        == f"blend|3*({chrf}|mean:50|deviation:20)|rev:1"
+    )
 
 
 def test_a_bound_limits_a_segment_and_still_counts_each_further_error():

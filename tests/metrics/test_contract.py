@@ -25,9 +25,15 @@ def spec(request):
     return f"{request.param}:model={request.getfixturevalue(model)}" if model else request.param
 
 
-@pytest.mark.parametrize(("hypothesis", "reference"), [("", "a b"), ("a b", ""), ("", ""), ("?!", "..."), ("a", "a")])
+@pytest.mark.parametrize(
+    ("hypothesis", "reference"), [("", "a b"), ("a b", ""), ("", ""), ("?!", "..."), ("a", "a")]
+)
 def test_degenerate_segments_score_finitely(spec, hypothesis, reference):
-    result = mttune.score([hypothesis], [reference], spec, sources=[reference], explain=1).systems[0].scores[0]
+    result = (
+        mttune.score([hypothesis], [reference], spec, sources=[reference], explain=1)
+        .systems[0]
+        .scores[0]
+    )
     assert np.isfinite([result.score, *result.segments, *result.details.values()]).all()
 
 
@@ -37,15 +43,22 @@ def test_rows_are_independent_and_scores_take_any_leading_axes(spec, sample):
     texts = [" ".join(reference.split()[1:]) for reference in read_lines(sample / "test.ref")]
     statistics = metric.measure(corpus, texts)
     some = np.array([70, 3, 3])
-    np.testing.assert_allclose(metric.measure(corpus, [texts[row] for row in some], some), statistics[some], atol=1e-6)
+    np.testing.assert_allclose(
+        metric.measure(corpus, [texts[row] for row in some], some), statistics[some], atol=1e-6
+    )
     sums = statistics.reshape(3, 5, 6, -1).sum(axis=2)
-    np.testing.assert_allclose(metric.score(sums), [[metric.score(totals) for totals in row] for row in sums])
+    np.testing.assert_allclose(
+        metric.score(sums), [[metric.score(totals) for totals in row] for row in sums]
+    )
 
 
 def test_the_reference_beats_another_segments(spec, sample):
     references = read_lines(sample / "test.ref")
     outputs = {"right": references, "wrong": references[1:] + references[:1]}
-    right, wrong = (s.scores[0] for s in mttune.score(outputs, references, spec, sources=sample / "test.src").systems)
+    right, wrong = (
+        s.scores[0]
+        for s in mttune.score(outputs, references, spec, sources=sample / "test.src").systems
+    )
     if right.higher_is_better:
         assert right.score > wrong.score
     else:
@@ -56,12 +69,18 @@ def other_value(declared):
     """Return another valid value for a parameter, or None if it is neither searched nor a switch."""
     if not declared.search and declared.kind is not bool:
         return None
-    return next(value for value in declared.choices or declared.search_range or (0, 1) if value != declared.default)
+    return next(
+        value
+        for value in declared.choices or declared.search_range or (0, 1)
+        if value != declared.default
+    )
 
 
 def test_parameters_change_the_scores_and_the_signature_tells_when(spec, sample):
     corpus = load_corpus(read_lines(sample / "test.ref")[:12], read_lines(sample / "test.src")[:12])
-    texts = [" ".join(references[0].split()[1:]).title() + " extra" for references in corpus.references]
+    texts = [
+        " ".join(references[0].split()[1:]).title() + " extra" for references in corpus.references
+    ]
     metric = load_metric(spec).prepare(corpus)
     searched = [metric]
     switched = []
@@ -73,5 +92,7 @@ def test_parameters_change_the_scores_and_the_signature_tells_when(spec, sample)
     scores_by_signature = {}
     for variant in searched + switched:
         scores = variant.segment_scores(variant.measure(corpus, texts))
-        np.testing.assert_allclose(scores, scores_by_signature.setdefault(variant.signature(corpus), scores), atol=1e-6)
+        np.testing.assert_allclose(
+            scores, scores_by_signature.setdefault(variant.signature(corpus), scores), atol=1e-6
+        )
     assert np.ptp(list(scores_by_signature.values()), axis=0).max() > 1e-3

@@ -18,7 +18,11 @@ WORDS = st.lists(st.sampled_from("abcd"), max_size=9)
 
 
 def cost(hypothesis, *references, metric="edit-cost", **options):
-    return score([hypothesis], [[reference] for reference in references], metric, **options).systems[0].scores[0]
+    return (
+        score([hypothesis], [[reference] for reference in references], metric, **options)
+        .systems[0]
+        .scores[0]
+    )
 
 
 def test_the_papers_sentence():
@@ -45,28 +49,44 @@ def test_the_papers_sentence():
 
 def test_the_papers_corpus():
     """6,110 segments that need exactly the paper's counts of each operation."""
-    kinds = [(23_541, "", "x"), (21_238, "x", ""), (22_721, "x", "y"), (9_953, "x p q r", "p q r x")]
+    kinds = [
+        (23_541, "", "x"),
+        (21_238, "x", ""),
+        (22_721, "x", "y"),
+        (9_953, "x p q r", "p q r x"),
+    ]
     raw, edited = [[] for _ in range(6_110)], [[] for _ in range(6_110)]
     for kind, (count, before, after) in enumerate(kinds):
         for n in range(count):
             for side, words in ((raw, before), (edited, after)):
-                side[n % 6_110] += [f"{word}{kind}.{n // 6_110}" for word in [*words.split(), "j", "k", "l"]]
+                side[n % 6_110] += [
+                    f"{word}{kind}.{n // 6_110}" for word in [*words.split(), "j", "k", "l"]
+                ]
     texts = [[" ".join(words) for words in side] for side in (raw, edited)]
     details = score(*texts, "edit-cost:tokenize=none").systems[0].scores[0].details
-    assert [details[name] for name in ("insertions", "deletions", "replacements", "swaps")] == [k[0] for k in kinds]
+    assert [details[name] for name in ("insertions", "deletions", "replacements", "swaps")] == [
+        k[0] for k in kinds
+    ]
     assert details["total_cost"] == 312_266
     assert round(details["cost_per_sentence"], 2) == 51.11
 
 
 def test_a_cheaper_swap_changes_the_total():
     assert (
-        cost("This is my own computer", "This computer is mine", metric="edit-cost:swap=2").details["total_cost"] == 8
+        cost("This is my own computer", "This computer is mine", metric="edit-cost:swap=2").details[
+            "total_cost"
+        ]
+        == 8
     )
 
 
 def test_the_cheapest_reference_counts():
     assert cost("a b c", "x y z w", "a b").score == 1 / 2
-    assert [step.operation for step in edit_script("a b c", "x y z w", "a b")] == ["keep", "keep", "delete"]
+    assert [step.operation for step in edit_script("a b c", "x y z w", "a b")] == [
+        "keep",
+        "keep",
+        "delete",
+    ]
 
 
 def test_chinese_is_counted_in_characters_without_spaces():
@@ -98,10 +118,12 @@ def test_the_script_is_a_cheapest_path_and_agrees_with_the_counts(raw, edited, w
     assert [step.edited for step in script if step.edited] == edited
     steps = Counter(step.operation for step in script)
     counts = [steps["insert"], steps["delete"], steps["replace"], steps["swap-in"]]
-    assert np.dot(counts, [*weights[:3], weights[0] + weights[1]]) == pytest.approx(brute_force(0, 0))
-    assert cost(" ".join(raw), " ".join(edited), metric=metric).details["total_cost"] == pytest.approx(
-        np.dot(counts, weights)
+    assert np.dot(counts, [*weights[:3], weights[0] + weights[1]]) == pytest.approx(
+        brute_force(0, 0)
     )
+    assert cost(" ".join(raw), " ".join(edited), metric=metric).details[
+        "total_cost"
+    ] == pytest.approx(np.dot(counts, weights))
 
 
 TOKEN_IDS = st.lists(st.integers(0, 3), max_size=25).map(lambda ids: np.array(ids, np.int32))

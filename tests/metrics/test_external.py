@@ -31,20 +31,36 @@ def scorer(write, tmp_path, monkeypatch):
 
 
 def test_a_function_keeps_its_best_reference_and_stays_off_stdout(cli, write):
-    files = [write("hyp", ["aaa", "b"]), "-r", write("one", ["a", "bbbb"]), "-r", write("two", ["aaaa", ""])]
-    result = cli("score", *files, "-m", "external:function=my_scorer:closeness", "--segments", "--json")
+    files = [
+        write("hyp", ["aaa", "b"]),
+        "-r",
+        write("one", ["a", "bbbb"]),
+        "-r",
+        write("two", ["aaaa", ""]),
+    ]
+    result = cli(
+        "score", *files, "-m", "external:function=my_scorer:closeness", "--segments", "--json"
+    )
     assert result.json["systems"][0]["scores"][0]["segments"] == [-1, -3]
 
 
 def test_a_command_may_give_costs():
     spec = f"external:command={shlex.quote(sys.executable)} my_scorer.py {{hyp}} {{ref}},lower_is_better=true"
-    result = mttune.score(["aaa", "b\u2028$(x)"], [["a", "b"], ["aaaa", None]], spec).systems[0].scores[0]
+    result = (
+        mttune.score(["aaa", "b\u2028$(x)"], [["a", "b"], ["aaaa", None]], spec)
+        .systems[0]
+        .scores[0]
+    )
     assert (result.segments, result.score, result.higher_is_better) == ([1, 5], 3, False)
 
 
-@pytest.mark.parametrize(("function", "message"), [("short", "gave 1 scores for 2"), ("undefined", "score 2 is nan")])
+@pytest.mark.parametrize(
+    ("function", "message"), [("short", "gave 1 scores for 2"), ("undefined", "score 2 is nan")]
+)
 def test_bad_scores_are_the_systems_failure(cli, write, function, message):
-    result = cli("score", write("a", ["a", "b"]), "-r", "a", "-m", f"external:function=my_scorer:{function}")
+    result = cli(
+        "score", write("a", ["a", "b"]), "-r", "a", "-m", f"external:function=my_scorer:{function}"
+    )
     assert result.code == 3
     assert message in result.err
 
@@ -54,7 +70,11 @@ def test_it_can_be_a_member_of_a_blend(sample, tmp_path):
     members = ["external:function=my_scorer:closeness", "chrf"]
     mttune.fit(sample / "judgments.tsv", members, "blend.toml", trials=10)
     result = mttune.score(
-        {"same": ["a cat"], "other": ["the long dog"]}, ["a cat"], "blend.toml", sources=["x"], trust_code=True
+        {"same": ["a cat"], "other": ["the long dog"]},
+        ["a cat"],
+        "blend.toml",
+        sources=["x"],
+        trust_code=True,
     )
     assert result.systems[0].scores[0].score > result.systems[1].scores[0].score
 
@@ -76,7 +96,9 @@ print(f"{name}\\tscore: 0.9999")
 
 
 @pytest.mark.parametrize("store", ["adapt", "track", "tune"])
-def test_a_key_in_a_command_is_refused_or_comes_from_the_environment(store, write, tmp_path, monkeypatch):
+def test_a_key_in_a_command_is_refused_or_comes_from_the_environment(
+    store, write, tmp_path, monkeypatch
+):
     write(
         "judge.py",
         "import sys\nassert sys.argv[4].startswith('made-up'), sys.argv\nfor _ in open(sys.argv[1]): print(1)",
@@ -88,7 +110,9 @@ def test_a_key_in_a_command_is_refused_or_comes_from_the_environment(store, writ
         if store == "adapt":
             mttune.adapt(output="out", mt=["e f", "g i"], metric=metric, **texts)
         elif store == "track":
-            mttune.History("out/history.db").add("v1", ["e f", "g i"], texts["references"], [metric])
+            mttune.History("out/history.db").add(
+                "v1", ["e f", "g i"], texts["references"], [metric]
+            )
         else:
             mttune.tune(
                 None,
@@ -108,4 +132,8 @@ def test_a_key_in_a_command_is_refused_or_comes_from_the_environment(store, writ
     assert "'--api-key', '***'" in str(failure.value)
     monkeypatch.setenv("JUDGE_KEY", "made-up-s3cret")
     run("{env:JUDGE_KEY}")
-    assert [path for path in (tmp_path / "out").rglob("*") if path.is_file() and b"s3cret" in path.read_bytes()] == []
+    assert [
+        path
+        for path in (tmp_path / "out").rglob("*")
+        if path.is_file() and b"s3cret" in path.read_bytes()
+    ] == []

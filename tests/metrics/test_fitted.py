@@ -13,7 +13,9 @@ from mttune.metrics.specs import load_metric
 from tests.conftest import save_fitted
 
 
-@pytest.mark.parametrize("spec", ["atec:alpha=0.7", "bleu:smooth_value=0.5", "chrf++", "ter", "weighted-f:beta=2"])
+@pytest.mark.parametrize(
+    "spec", ["atec:alpha=0.7", "bleu:smooth_value=0.5", "chrf++", "ter", "weighted-f:beta=2"]
+)
 def test_a_metric_comes_back_as_it_was(tmp_path, spec):
     inner = Blend((Member(load_metric(spec), 0.3, -1.5, 2), Member(load_metric("edit-cost"))))
     for metric in [load_metric(spec), inner, Blend((Member(inner), Member(load_metric("chrf"))))]:
@@ -64,7 +66,10 @@ def test_a_users_class_is_named_by_its_module(tmp_path, write, monkeypatch):
         ('format = 2\nmetric = "chrf"', "upgrade mttune"),
         ("format = 1", "names no metric"),
         ('format = 1\nmetric = "chrf"\n[setting]', "did you mean 'settings'"),
-        ('format = 1\nmetric = "chrf"\nsettings = {beta = -1}', r"m\.toml: chrf: beta must be at least 0"),
+        (
+            'format = 1\nmetric = "chrf"\nsettings = {beta = -1}',
+            r"m\.toml: chrf: beta must be at least 0",
+        ),
         ('format = 1\nmetric = "blend"', r"\[\[members\]\]"),
         ('format = 1\nmetric = "blend"\nmembers = [{metric = "chrf", deviation = 0}]', "above 0"),
     ],
@@ -74,9 +79,15 @@ def test_bad_files_get_their_cause(write, text, message):
         load_fitted(write("m.toml", text))
 
 
-KEYS = st.sampled_from(["metric", "members", "settings", "resources", "weight", "synsets", "digest", "also_at"])
-LEAVES = st.sampled_from(["blend", "chrf", "atec", "", "\0", "x" * 300, 1, -1.5, float("nan"), True])
-VALUES = st.recursive(LEAVES, lambda inner: st.lists(inner, max_size=2) | st.dictionaries(KEYS, inner), max_leaves=6)
+KEYS = st.sampled_from(
+    ["metric", "members", "settings", "resources", "weight", "synsets", "digest", "also_at"]
+)
+LEAVES = st.sampled_from(
+    ["blend", "chrf", "atec", "", "\0", "x" * 300, 1, -1.5, float("nan"), True]
+)
+VALUES = st.recursive(
+    LEAVES, lambda inner: st.lists(inner, max_size=2) | st.dictionaries(KEYS, inner), max_leaves=6
+)
 
 
 @given(st.sampled_from(["blend", "atec"]), st.dictionaries(KEYS, VALUES, max_size=2))

@@ -21,8 +21,13 @@ def rates(outputs, references):
 def test_a_match_is_rapidfuzzs_similarity_rounded_down():
     chance = random.Random(0)
     edits = ["".join(chance.choices("abcé电 ", k=chance.randint(5, 30))) + "." for _ in range(100)]
-    outputs = ["".join(chance.choice([c] * 9 + ["", "x", c * 2]) for c in text) + "!" for text in edits]
-    pairs = [(one.replace(" ", ""), other.replace(" ", "")) for one, other in zip(outputs, edits, strict=True)]
+    outputs = [
+        "".join(chance.choice([c] * 9 + ["", "x", c * 2]) for c in text) + "!" for text in edits
+    ]
+    pairs = [
+        (one.replace(" ", ""), other.replace(" ", ""))
+        for one, other in zip(outputs, edits, strict=True)
+    ]
     wanted = [int(100 * Levenshtein.normalized_similarity(*pair) + 1e-9) for pair in pairs]
     assert rates(outputs, [(each,) for each in edits]) == wanted
 
@@ -36,17 +41,33 @@ def test_only_the_same_text_has_100_and_a_huge_segment_goes_by_word():
 
 def test_source_words_fall_in_their_bands_at_every_edge():
     wrong = [0, 1, 5, 6, 15, 16, 25, 26, 50, 51]
-    outputs, sources = ["x" * n + "a" * (100 - n) for n in wrong], ["word " * 2**n for n in range(10)]
+    outputs, sources = (
+        ["x" * n + "a" * (100 - n) for n in wrong],
+        ["word " * 2**n for n in range(10)],
+    )
     [row] = mttune.score(outputs, ["a" * 100] * 10, sources=sources, bands=True).bands
-    assert row.words == {"100": 1, "95–99": 6, "85–94": 24, "75–84": 96, "50–74": 384, "below 50": 512}
+    assert row.words == {
+        "100": 1,
+        "95–99": 6,
+        "85–94": 24,
+        "75–84": 96,
+        "50–74": 384,
+        "below 50": 512,
+    }
 
 
 def test_score_gives_them_by_group_as_json_and_as_a_spreadsheet(cli, write):
-    lines = ["source\tmt\tpost-edit\tdoc\teditor\tengine", *["a b\tgood\tgood\t=1+1\tann\tfirst"] * 2]
+    lines = [
+        "source\tmt\tpost-edit\tdoc\teditor\tengine",
+        *["a b\tgood\tgood\t=1+1\tann\tfirst"] * 2,
+    ]
     job = write("job.tsv", [*lines, *["电源。\tx\tgood\tother\tbo\tsecond"] * 2])
     rows = list(csv.DictReader(io.StringIO(cli("score", job, "--bands", "--format", "csv").out)))
     assert [row["name"] for row in rows] == ["", "'=1+1", "other", "ann", "bo", "first", "second"]
-    assert [(row["100"], row["below 50"]) for row in rows] == [("4", "6"), *[("4", "0"), ("0", "6")] * 3]
+    assert [(row["100"], row["below 50"]) for row in rows] == [
+        ("4", "6"),
+        *[("4", "0"), ("0", "6")] * 3,
+    ]
     assert cli("score", job, "--bands", "--json").json["bands"][1]["name"] == "=1+1"
     assert "95–99" in cli("score", job, "--bands").out and "95–99" not in cli("score", job).out
 
@@ -65,6 +86,8 @@ def test_score_gives_them_by_group_as_json_and_as_a_spreadsheet(cli, write):
     ],
 )
 def test_times_spent(write, name, cells, seconds):
-    job = write("job.tsv", [f"source\tmt\tpost-edit\t{name}", *(f"a\tb\tc\t{cell}" for cell in cells)])
+    job = write(
+        "job.tsv", [f"source\tmt\tpost-edit\t{name}", *(f"a\tb\tc\t{cell}" for cell in cells)]
+    )
     found = spent_column(Reader(ReadOptions()).side(job, "reference", "").columns.table)
     assert (found and found[1]) == (seconds and pytest.approx(seconds))

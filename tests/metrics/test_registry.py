@@ -27,7 +27,12 @@ class Exact(mttune.Metric):
 
 def test_settings_are_parsed_by_their_declared_type():
     metric = load_metric("BLEU:tokenize=none, lowercase=true,max-ngram-order=2,smooth_value=0.5")
-    assert (metric.tokenize, metric.lowercase, metric.max_ngram_order, metric.smooth_value) == ("none", True, 2, 0.5)
+    assert (metric.tokenize, metric.lowercase, metric.max_ngram_order, metric.smooth_value) == (
+        "none",
+        True,
+        2,
+        0.5,
+    )
 
 
 @pytest.mark.parametrize(

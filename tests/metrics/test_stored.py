@@ -27,11 +27,16 @@ def stored_and_made_again(metric, folder, **options):
 
 @pytest.mark.parametrize("name", sorted(METRICS.built_in.keys() - {"external"}))
 def test_a_built_in_metric_is_made_again_with_no_trust(name, tmp_path):
-    assert stored_and_made_again(load_metric(name), tmp_path).parameters() == load_metric(name).parameters()
+    assert (
+        stored_and_made_again(load_metric(name), tmp_path).parameters()
+        == load_metric(name).parameters()
+    )
 
 
 def test_the_order_of_keys_means_nothing(tmp_path):
-    blend = Blend((Member(load_metric("chrf++:beta=3"), 0.3, 50, 7, 2), Member(load_metric("ter"), 0.7)))
+    blend = Blend(
+        (Member(load_metric("chrf++:beta=3"), 0.3, 50, 7, 2), Member(load_metric("ter"), 0.7))
+    )
     data = json.loads(json.dumps(metric_to_data(blend, tmp_path), sort_keys=True))
     assert metric_from_data(data, tmp_path, "run.json") == blend
     assert metric_from_data(data, tmp_path, "run.json") == blend  # the data was left as it was
@@ -48,9 +53,13 @@ def test_a_fitted_metric_keeps_its_title_and_outlives_its_file(tmp_path):
 def test_files_move_with_the_folder_and_a_change_is_noticed(tmp_path, caplog):
     (tmp_path / "old").mkdir()
     (tmp_path / "old/synsets.txt").write_text("big large\n")
-    data = metric_to_data(load_metric("atec:synsets=synsets.txt", tmp_path / "old"), tmp_path / "old")
+    data = metric_to_data(
+        load_metric("atec:synsets=synsets.txt", tmp_path / "old"), tmp_path / "old"
+    )
     shutil.move(tmp_path / "old", tmp_path / "new")
-    assert metric_from_data(data, tmp_path / "new", "run.json").synsets == str(tmp_path / "new/synsets.txt")
+    assert metric_from_data(data, tmp_path / "new", "run.json").synsets == str(
+        tmp_path / "new/synsets.txt"
+    )
     assert not caplog.text
 
     (tmp_path / "new/synsets.txt").write_text("small little\n")
@@ -72,15 +81,21 @@ def test_what_a_name_and_settings_cannot_make_is_not_stored(tmp_path):
 
 def test_a_plug_in_is_found_where_it_was_and_only_with_trust(tmp_path, monkeypatch):
     (tmp_path / "code").mkdir()
-    (tmp_path / "code/stored_plug.py").write_text("from mttune.metrics.chrf import Chrf\nclass Mine(Chrf): pass\n")
+    (tmp_path / "code/stored_plug.py").write_text(
+        "from mttune.metrics.chrf import Chrf\nclass Mine(Chrf): pass\n"
+    )
     path_before = list(sys.path)
     monkeypatch.setattr(sys, "path", list(path_before))
-    data = metric_to_data(replace(load_metric("stored_plug:Mine", tmp_path / "code"), beta=3), tmp_path / "run")
+    data = metric_to_data(
+        replace(load_metric("stored_plug:Mine", tmp_path / "code"), beta=3), tmp_path / "run"
+    )
     (tmp_path / "run").mkdir()
     del sys.modules["stored_plug"]
     sys.path[:] = path_before
 
-    with pytest.raises(UntrustedCode, match=r"run.json names code to run: the plug-in 'stored_plug:Mine'"):
+    with pytest.raises(
+        UntrustedCode, match=r"run.json names code to run: the plug-in 'stored_plug:Mine'"
+    ):
         metric_from_data(data, tmp_path / "run", "run.json")
     assert "stored_plug" not in sys.modules
     assert sys.path == path_before

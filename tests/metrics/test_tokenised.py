@@ -43,7 +43,9 @@ def tokenizer_of(result):
 )
 def test_the_signature_names_the_tokeniser_that_the_script_needs(texts, langs, tokenizers):
     for lang in langs:
-        assert [tokenizer_of(scored(texts, metric, lang=lang)) for metric in METRICS] == tokenizers.split()
+        assert [
+            tokenizer_of(scored(texts, metric, lang=lang)) for metric in METRICS
+        ] == tokenizers.split()
 
 
 @pytest.mark.parametrize(
@@ -60,14 +62,18 @@ def test_scores_are_sacrebleus(texts, tokenizer):
     outputs, references = texts
     bleu = BLEU(tokenize=tokenizer).corpus_score(outputs, [references])
     assert scored(texts, "bleu").score == pytest.approx(bleu.score)
-    ter = TER().corpus_score([" ".join(text) for text in outputs], [[" ".join(text) for text in references]])
+    ter = TER().corpus_score(
+        [" ".join(text) for text in outputs], [[" ".join(text) for text in references]]
+    )
     assert scored(texts, "ter").score == pytest.approx(ter.score)
 
 
 def test_sacrebleus_own_options_for_chinese_name_a_tokeniser(caplog):
     outputs, references = CHINESE
     peer = TER(normalized=True, asian_support=True).corpus_score(outputs, [references])
-    assert scored(CHINESE, "ter:normalized=true,asian_support=true").score == pytest.approx(peer.score)
+    assert scored(CHINESE, "ter:normalized=true,asian_support=true").score == pytest.approx(
+        peer.score
+    )
     assert "unsegmented" not in caplog.text
 
 
@@ -86,7 +92,9 @@ def test_a_named_or_fitted_tokeniser_is_kept(tmp_path):
     assert scored(THAI, tmp_path / "fitted.toml").score == 5
 
 
-def test_a_language_model_is_trained_on_characters_unless_a_tokeniser_is_named(cli, write, tmp_path):
+def test_a_language_model_is_trained_on_characters_unless_a_tokeniser_is_named(
+    cli, write, tmp_path
+):
     text = write("train.th", THAI[1])
     assert "tokenize=char" in cli("train", "lm", text, "-o", tmp_path / "default").err
     mttune.train_lm(text, tmp_path / "char", tokenize="char")
@@ -104,7 +112,11 @@ def lengths(output, references=("one two",), source=None):
     ("plain", "marked", "length"),
     [
         ("El gato come pescado fresco", "El *gato #come @pescado fresco#", 5),
-        ('"It\'s well-known," she said (twice).', "&quot; It &apos;s well @-@ known , &quot; she said ( twice ) .", 7),
+        (
+            '"It\'s well-known," she said (twice).',
+            "&quot; It &apos;s well @-@ known , &quot; she said ( twice ) .",
+            7,
+        ),
         ("los 20s", "los 20*s", 2),
         ("l'homme a 3,5 ans", "l' homme a 3 , 5 ans !", 6),
         ("लड़कियाँ हैं", "लड़कियाँ हैं ।", 2),
@@ -124,7 +136,9 @@ def test_the_expected_length_is_the_references_mean_or_else_the_sources():
 
 def test_each_row_of_a_pool_meets_its_own_segment():
     corpus = mttune.Corpus([("a",), ("a b",), ("a b c", "a")])
-    statistics = LengthRatio().prepare(corpus).measure(corpus, ["x", "x y z", "x y"], np.array([2, 0, 2]))
+    statistics = (
+        LengthRatio().prepare(corpus).measure(corpus, ["x", "x y z", "x y"], np.array([2, 0, 2]))
+    )
     assert statistics.tolist() == [[1, 2], [3, 1], [2, 2]]
 
 
@@ -132,5 +146,8 @@ def test_a_comparison_sees_no_change_of_length_in_marks():
     references = [f"el gato número {number} come pescado" for number in range(30)]
     marked = [text.replace("gato", "*gato").replace("come", "#come") for text in references]
     cut = [text.removeprefix("el ") for text in references]
-    assert "shorter" not in mttune.compare({"marked": marked}, {"plain": references}, references).verdict
+    assert (
+        "shorter"
+        not in mttune.compare({"marked": marked}, {"plain": references}, references).verdict
+    )
     assert "shorter" in mttune.compare({"marked": marked}, {"cut": cut}, references).verdict

@@ -42,7 +42,9 @@ CALLS = {
     "adapt": lambda **trust: mttune.adapt(output="run", metric="m.toml", **EDITS, **trust),
     "tune": lambda **trust: mttune.tune(metric="m.toml", dry_run=True, **TUNED, **trust),
     "config": lambda **trust: mttune.tune({"metric": "m.toml"}, dry_run=True, **TUNED, **trust),
-    "second metric": lambda **trust: mttune.tune({"second_metric": "m.toml"}, dry_run=True, **TUNED, **trust),
+    "second metric": lambda **trust: mttune.tune(
+        {"second_metric": "m.toml"}, dry_run=True, **TUNED, **trust
+    ),
     "add": lambda **trust: mttune.History().add("v1", ["a"], ["a"], "m.toml", **trust),
     "edit_script": lambda **trust: mttune.edit_script("a", "b", metric="m.toml", **trust),
 }
@@ -87,10 +89,14 @@ def test_code_that_the_same_call_or_config_names_needs_no_trust(receive, way, sp
     receive(RECEIVED[way])
     assert len(mttune.score(["a"], ["a"], ["m.toml", spec]).systems[0].scores) == 2
     for metric, second in (("m.toml", spec), (spec, "m.toml")):
-        assert mttune.tune({"metric": metric, "second_metric": second}, dry_run=True, **TUNED).trials
+        assert mttune.tune(
+            {"metric": metric, "second_metric": second}, dry_run=True, **TUNED
+        ).trials
 
 
-@pytest.mark.parametrize("other", ["function=received:Mine", "function=received:score,directory=elsewhere"])
+@pytest.mark.parametrize(
+    "other", ["function=received:Mine", "function=received:score,directory=elsewhere"]
+)
 def test_naming_other_code_vouches_for_nothing(receive, other):
     receive(FUNCTION)
     with pytest.raises(InputError, match="--trust-code"):
@@ -100,7 +106,11 @@ def test_naming_other_code_vouches_for_nothing(receive, other):
 
 @pytest.mark.slow
 def test_a_fit_table_vouches_for_its_own_file_but_not_for_one_put_in_its_place(receive, sample):
-    table = {"judgments": str(sample / "judgments.tsv"), "metrics": ["received:Mine"], "options": {"trials": 2}}
+    table = {
+        "judgments": str(sample / "judgments.tsv"),
+        "metrics": ["received:Mine"],
+        "options": {"trials": 2},
+    }
     for _ in range(2):
         mttune.tune({"fit": table}, "run", **TUNED)
 

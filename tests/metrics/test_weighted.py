@@ -28,7 +28,12 @@ CANDIDE = (
     "The thirty-eight counts of company put into consideration in the case already had the object of hearings,"
     ' but three of them were checked, Wednesday, in the path of confrontal "political."'
 )
-REFERENCES = ["the cat sat on the mat", "the dog barked at night", "the minister resigned on monday", "the end"]
+REFERENCES = [
+    "the cat sat on the mat",
+    "the dog barked at night",
+    "the minister resigned on monday",
+    "the end",
+]
 OUTPUT = ["the cat sat on a rug", "a dog barked", "the president resigned on monday", "the end"]
 
 
@@ -39,7 +44,11 @@ def scored(output, references, spec, **options):
 @pytest.mark.parametrize("output", [SYSTRAN, CANDIDE])
 def test_the_papers_unweighted_figures(output):
     result = scored([output], [EXPERT], "weighted-recall:salience=none,max_ngram_order=1")
-    assert [result.details[key] for key in ("matches", "reference_ngrams", "output_ngrams")] == [17, 26, 31]
+    assert [result.details[key] for key in ("matches", "reference_ngrams", "output_ngrams")] == [
+        17,
+        26,
+        31,
+    ]
     assert (round(result.score, 4), round(result.details["precision"], 4)) == (0.6538, 0.5484)
 
 
@@ -48,9 +57,13 @@ def test_with_the_papers_weights_systran_has_the_higher_recall(quoted, monkeypat
     weights = dict(zip(["heads", "confrontation", "case", "had"], quoted, strict=True))
     terms = dict.fromkeys(tokenize(EXPERT, "alnum", lowercase=True))
     monkeypatch.setattr(
-        TermCounts, "s_score", lambda self: np.resize([weights.get(word, 1.0) for word in terms], len(self.tf))
+        TermCounts,
+        "s_score",
+        lambda self: np.resize([weights.get(word, 1.0) for word in terms], len(self.tf)),
     )
-    systran, candide = (scored([text], [EXPERT], "weighted-recall:max_ngram_order=1") for text in (SYSTRAN, CANDIDE))
+    systran, candide = (
+        scored([text], [EXPERT], "weighted-recall:max_ngram_order=1") for text in (SYSTRAN, CANDIDE)
+    )
     assert systran.score > candide.score
     difference = systran.details["matched_weight"] - candide.details["matched_weight"]
     assert difference == pytest.approx(quoted[0] + quoted[1] - quoted[2] - quoted[3])
@@ -62,16 +75,28 @@ def by_the_paper(hypothesis, index, references, docs, metric):
         documents[doc] += words
 
     def salience(word):
-        tf, df = documents[docs[index]].count(word), sum(word in words for words in documents.values())
-        return (1 + log(tf)) * log(len(documents) / df) if tf else log(len(documents) / (df + 1)) * any(references)
+        tf, df = (
+            documents[docs[index]].count(word),
+            sum(word in words for words in documents.values()),
+        )
+        return (
+            (1 + log(tf)) * log(len(documents) / df)
+            if tf
+            else log(len(documents) / (df + 1)) * any(references)
+        )
 
     def weight(ngrams):
         counted = slice(None) if metric.ngram_weight == "sum" else slice(-1, None)
-        return sum(count * (metric.base_weight + sum(map(salience, gram[counted]))) for gram, count in ngrams.items())
+        return sum(
+            count * (metric.base_weight + sum(map(salience, gram[counted])))
+            for gram, count in ngrams.items()
+        )
 
     given, wanted = (
         Counter(
-            tuple(words[i : i + n]) for n in range(1, metric.max_ngram_order + 1) for i in range(len(words) - n + 1)
+            tuple(words[i : i + n])
+            for n in range(1, metric.max_ngram_order + 1)
+            for i in range(len(words) - n + 1)
         )
         for words in (hypothesis, references[index])
     )
@@ -92,16 +117,26 @@ words = st.lists(st.sampled_from("abcde"), max_size=8)
 def test_against_counting_by_hand(small_work, rows, order, ngram_weight, base):
     hypotheses, references, docs = zip(*rows, strict=True)
     corpus = Corpus([(" ".join(text),) for text in references], docs=docs)
-    metric = WeightedF(salience="tf-idf", max_ngram_order=order, ngram_weight=ngram_weight, base_weight=base)
+    metric = WeightedF(
+        salience="tf-idf", max_ngram_order=order, ngram_weight=ngram_weight, base_weight=base
+    )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("mttune.support.jit.Kernel.for_work", lambda kernel, steps: kernel._version(steps > small_work))
+        patch.setattr(
+            "mttune.support.jit.Kernel.for_work",
+            lambda kernel, steps: kernel._version(steps > small_work),
+        )
         found = metric.prepare(corpus).measure(corpus, list(map(" ".join, hypotheses)))
-    expected = [by_the_paper(text, index, references, docs, metric) for index, text in enumerate(hypotheses)]
+    expected = [
+        by_the_paper(text, index, references, docs, metric) for index, text in enumerate(hypotheses)
+    ]
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
 def test_missing_a_salient_word_costs_more_than_missing_a_common_one():
-    outputs = {"common": ["cat sat on the mat", *OUTPUT[1:]], "salient": ["the sat on the mat", *OUTPUT[1:]]}
+    outputs = {
+        "common": ["cat sat on the mat", *OUTPUT[1:]],
+        "salient": ["the sat on the mat", *OUTPUT[1:]],
+    }
     common, salient = mttune.score(outputs, REFERENCES, "weighted-recall:max_ngram_order=1").systems
     assert common.scores[0].segments[0] == 1 > salient.scores[0].segments[0]
 
@@ -110,7 +145,9 @@ def test_missing_a_salient_word_costs_more_than_missing_a_common_one():
 @pytest.mark.parametrize("name", NAMES[1:])
 def test_junk_after_the_reference_costs_precision(name, salience):
     junk = " ".join(f"junk{n}" for n in range(30))
-    result = scored([f"{text} {junk}" for text in REFERENCES], REFERENCES, f"{name}:salience={salience}")
+    result = scored(
+        [f"{text} {junk}" for text in REFERENCES], REFERENCES, f"{name}:salience={salience}"
+    )
     assert result.score < 0.2
     assert result.signature.endswith("rev:2")
 
@@ -122,13 +159,18 @@ def test_a_word_that_the_document_lacks_weighs_what_it_would_if_it_stood_there_o
     output = ["", "", "", word]
     lacking = scored(output, REFERENCES, spec).details
     present = scored(output, [*REFERENCES[:3], f"the end {word}"], spec).details
-    assert (lacking["matched_weight"], lacking["output_weight"]) == (0, pytest.approx(present["matched_weight"]))
+    assert (lacking["matched_weight"], lacking["output_weight"]) == (
+        0,
+        pytest.approx(present["matched_weight"]),
+    )
 
 
 def test_f_is_the_harmonic_mean_and_beta_leans_it_toward_recall():
     recall, precision, f = (scored(OUTPUT, REFERENCES, name).score for name in NAMES)
     assert f == pytest.approx(2 * precision * recall / (precision + recall))
-    assert scored(OUTPUT, REFERENCES, "weighted-f:beta=100").score == pytest.approx(recall, abs=1e-3)
+    assert scored(OUTPUT, REFERENCES, "weighted-f:beta=100").score == pytest.approx(
+        recall, abs=1e-3
+    )
 
 
 def test_documents_pool_their_segments_and_show_in_the_signature():
@@ -143,7 +185,9 @@ def test_documents_pool_their_segments_and_show_in_the_signature():
 
 def test_stability_weighs_words_by_each_reference_alone():
     second = ["a cat sat on a rug", "one dog barked", "the minister quit", "the very end"]
-    alone = [scored(OUTPUT, references, "weighted-recall").score for references in (REFERENCES, second)]
+    alone = [
+        scored(OUTPUT, references, "weighted-recall").score for references in (REFERENCES, second)
+    ]
     both = scored(OUTPUT, [REFERENCES, second], "weighted-recall", stability=True)
     assert both.stability.scores == pytest.approx(alone)
     assert both.stability.deviation == pytest.approx(stdev(alone))
@@ -163,7 +207,9 @@ def test_the_best_reference_counts(name):
         (OUTPUT[:2], REFERENCES[:1] * 2, None, "none is salient"),
     ],
 )
-def test_without_salience_it_says_why_and_counts_plainly(name, output, references, docs, reason, caplog):
+def test_without_salience_it_says_why_and_counts_plainly(
+    name, output, references, docs, reason, caplog
+):
     result = scored(output, references, name, docs=docs)
     assert reason in caplog.text
     assert 0 < result.score == scored(output, references, f"{name}:salience=none").score
@@ -183,7 +229,9 @@ def test_without_salience_it_says_why_and_counts_plainly(name, output, reference
 )
 def test_edge_cases(name, output, reference, expected):
     assert scored([output], [reference], name).score == expected
-    assert scored([output, *OUTPUT], [reference, *REFERENCES], name, explain=1).segments[0] == expected
+    assert (
+        scored([output, *OUTPUT], [reference, *REFERENCES], name, explain=1).segments[0] == expected
+    )
 
 
 def test_a_score_does_not_depend_on_other_hypotheses():
@@ -191,7 +239,10 @@ def test_a_score_does_not_depend_on_other_hypotheses():
     metric = WeightedPrecision(ngram_weight="sum").prepare(corpus)
     together = metric.measure(corpus, OUTPUT)
     for index, text in enumerate(OUTPUT):
-        assert metric.measure(corpus, [text], np.array([index]))[0].tolist() == together[index].tolist()
+        assert (
+            metric.measure(corpus, [text], np.array([index]))[0].tolist()
+            == together[index].tolist()
+        )
 
 
 def test_explanation_lists_missed_words_by_salience():

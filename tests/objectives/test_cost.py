@@ -31,7 +31,15 @@ def server(service):  # noqa: F811
 
 @pytest.fixture
 def tune(server, tmp_path):
-    def run(folder="run", prices=PRICES, params=None, preset="openai", search=None, sources=SOURCES, **settings):
+    def run(
+        folder="run",
+        prices=PRICES,
+        params=None,
+        preset="openai",
+        search=None,
+        sources=SOURCES,
+        **settings,
+    ):
         config = {
             "tune": {"source": sources, "references": [source.upper() for source in sources]},
             "system": system(server, preset, **settings),
@@ -61,7 +69,11 @@ def test_a_cached_trial_costs_what_a_new_one_does(tune, tmp_path):
     tune("half", search=search, sources=SOURCES[:8])
     partly_cached = tune("partly", search=search)
     cached = tune("cached", search=search)
-    assert (new.decoded_segments, partly_cached.decoded_segments, cached.decoded_segments) == (32, 16, 0)
+    assert (new.decoded_segments, partly_cached.decoded_segments, cached.decoded_segments) == (
+        32,
+        16,
+        0,
+    )
     assert costs(new) == costs(partly_cached) == costs(cached)
 
 
@@ -75,7 +87,9 @@ def test_every_sample_is_paid_for_and_a_retry_is_not(tune, server):
 
 @pytest.mark.parametrize("price", [{"input": 20}, {"input": 20, "output": 0}])
 def test_a_translation_service_charges_for_characters(tune, price):
-    result = tune(prices={"deepl": price}, params={"formality": ["default", "more"]}, preset="deepl")
+    result = tune(
+        prices={"deepl": price}, params={"formality": ["default", "more"]}, preset="deepl"
+    )
     assert costs(result) == pytest.approx([12 * 20 / 1000] * 2)
 
 
@@ -90,10 +104,17 @@ def test_the_model_is_the_one_that_the_request_names(tune):
         ({"prices": {"cheap": PRICES["cheap"]}}, "no price for large"),
         ({"prices": None}, "no price for cheap"),
         ({"prices": PRICES | {"large": {"input": 2}}}, "large is paid for by tokens"),
-        ({"prices": {"large": {"input": -1}}}, "prices.large.input should be greater than or equal to 0"),
+        (
+            {"prices": {"large": {"input": -1}}},
+            "prices.large.input should be greater than or equal to 0",
+        ),
         ({"prices": {"large-4": {"1": PRICES["large"]}}}, "put a name with a dot in quotes"),
         (
-            {"prices": {"deepl": PRICES["large"]}, "preset": "deepl", "params": {"formality": ["default", "more"]}},
+            {
+                "prices": {"deepl": PRICES["large"]},
+                "preset": "deepl",
+                "params": {"formality": ["default", "more"]},
+            },
             "deepl is paid for by characters",
         ),
         (
@@ -131,13 +152,17 @@ def test_only_the_prices_of_its_own_models_keep_a_run_from_resuming(tune, tmp_pa
     assert (costs(again), again.decoded_segments) == (pytest.approx([CHEAP, 2 * LARGE]), 0)
 
 
-def test_translations_that_were_cached_without_their_usage_get_no_made_up_cost(tune, server, tmp_path):
+def test_translations_that_were_cached_without_their_usage_get_no_made_up_cost(
+    tune, server, tmp_path
+):
     search = {"cache": str(tmp_path / "shared.db")}
     tune("old", params={"model": "large", "temperature": [0, 1]}, search=search)
     with closing(sqlite3.connect(search["cache"])) as cache, cache:
         for key, stored in cache.execute("SELECT key, result FROM decodes").fetchall():
             text_and_seconds = json.loads(stored)[:2]  # all that 0.3 kept
-            cache.execute("UPDATE decodes SET result = ? WHERE key = ?", [json.dumps(text_and_seconds), key])
+            cache.execute(
+                "UPDATE decodes SET result = ? WHERE key = ?", [json.dumps(text_and_seconds), key]
+            )
     server.requests.clear()
 
     with pytest.raises(mttune.InputError, match="cost needs each translation's usage"):

@@ -29,8 +29,13 @@ def run(post_edits, tmp_path):
 @pytest.fixture
 def tune(post_edits):
     raw = {row.source: row.raw for row in post_edits}
-    config = {"system": lambda sources, mark: [raw[text] + mark for text in sources], "params": {"mark": ["!", ""]}}
-    return lambda folder, **options: mttune.tune(config, folder, **texts(post_edits[:20]), **options)
+    config = {
+        "system": lambda sources, mark: [raw[text] + mark for text in sources],
+        "params": {"mark": ["!", ""]},
+    }
+    return lambda folder, **options: mttune.tune(
+        config, folder, **texts(post_edits[:20]), **options
+    )
 
 
 def test_the_manifest_says_what_the_run_is_and_lists_its_files(run):
@@ -63,7 +68,9 @@ def test_tune_replaces_no_file_of_the_users(tune, tmp_path, name):
 
 
 def test_a_decoders_own_weights_are_refused_before_the_search(write, tmp_path):
-    nbest = write("tune.nbest", ["0 ||| ein Haus ||| LM0= -1 ||| -1", "0 ||| ein Heim ||| LM0= -2 ||| -2"])
+    nbest = write(
+        "tune.nbest", ["0 ||| ein Haus ||| LM0= -1 ||| -1", "0 ||| ein Heim ||| LM0= -2 ||| -2"]
+    )
     write("model/moses.ini", "precious")
     with pytest.raises(mttune.InputError, match=r"moses\.ini exists, and mttune has no record"):
         mttune.tune(None, tmp_path / "model", nbest=nbest, references=["ein Heim !"])
@@ -88,7 +95,9 @@ def test_replaced_files_keep_their_modes(run, post_edits):
 def test_learn_makes_the_runs_metric_from_its_stored_settings(post_edits, write, tmp_path):
     fitted = write("mine.toml", 'format = 1\nmetric = "edit-cost"\n[settings]\ninsertion = 3.0\n')
     rows = post_edits[:15]
-    first = mttune.adapt(output=tmp_path / "run", mt=[row.raw for row in rows], **texts(rows), metric=fitted)
+    first = mttune.adapt(
+        output=tmp_path / "run", mt=[row.raw for row in rows], **texts(rows), metric=fitted
+    )
     fitted.unlink()
     second = learn(first.folder, post_edits[15:20])
     assert "insertion:3" in second.signature and second.title == first.title
@@ -129,7 +138,10 @@ def test_a_log_that_is_kept_elsewhere_is_renewed_through_its_link(run, post_edit
 
 def test_corrections_go_when_the_config_no_longer_asks_for_them(post_edits, tmp_path):
     raw = {row.source: row.raw for row in post_edits}
-    config = {"system": lambda sources, mark: [raw[text] + mark for text in sources], "params": {"mark": ["", "!"]}}
+    config = {
+        "system": lambda sources, mark: [raw[text] + mark for text in sources],
+        "params": {"mark": ["", "!"]},
+    }
     rows = post_edits[:60]
     sources = [row.source for row in post_edits[60:80]]
     uncorrected = [raw[source] for source in sources]

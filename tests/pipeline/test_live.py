@@ -60,13 +60,19 @@ def corrected(run, segments):
 
 
 def test_calls_that_wait_together_get_their_own_answers_and_store_nothing_twice(live, edits):
-    answers = in_one_round(live._worker, [partial(live.learn, [edit]) for edit in edits[:20] + edits[:5]])
+    answers = in_one_round(
+        live._worker, [partial(live.learn, [edit]) for edit in edits[:20] + edits[:5]]
+    )
     assert [answer.result() for answer in answers] == [[True]] * 20 + [[False]] * 5
     assert live.history == edits[:20]
 
     requests = [edits[20:21], edits[21:23], [], edits[3:6]]
-    answers = in_one_round(live._worker, [partial(corrected, live, segments) for segments in requests])
-    assert [answer.result() for answer in answers] == [corrected(live, segments) for segments in requests]
+    answers = in_one_round(
+        live._worker, [partial(corrected, live, segments) for segments in requests]
+    )
+    assert [answer.result() for answer in answers] == [
+        corrected(live, segments) for segments in requests
+    ]
     assert answers[-1].result() == [edit.post_edit for edit in edits[3:6]]
 
 
@@ -74,12 +80,16 @@ def test_only_the_correction_that_raises_fails(live, edits, monkeypatch):
     live.learn(edits[:2])
     break_on_poison(monkeypatch, "recall")
     segments = [edits[0], PostEdit("poison", "Gift"), edits[1]]
-    before, bad, after = in_one_round(live._worker, [partial(corrected, live, [segment]) for segment in segments])
+    before, bad, after = in_one_round(
+        live._worker, [partial(corrected, live, [segment]) for segment in segments]
+    )
     assert isinstance(bad.exception(), ZeroDivisionError)
     assert before.result() + after.result() == [edits[0].post_edit, edits[1].post_edit]
 
 
-def test_only_the_post_edit_that_raises_fails_and_it_leaves_no_trace(live, edits, monkeypatch, tmp_path):
+def test_only_the_post_edit_that_raises_fails_and_it_leaves_no_trace(
+    live, edits, monkeypatch, tmp_path
+):
     break_on_poison(monkeypatch, "add")
     calls = [edits[:2], [edits[2], PostEdit("poison", "Gift", "Toxin")], edits[3:5]]
     before, bad, after = in_one_round(live._worker, [partial(live.learn, given) for given in calls])
@@ -87,8 +97,17 @@ def test_only_the_post_edit_that_raises_fails_and_it_leaves_no_trace(live, edits
     assert before.result() == after.result() == [True, True]
 
     kept = edits[:2] + edits[3:5]
-    assert live.history == live.stages.learner.history == read_log(tmp_path / "post-edits.db")[0] == kept
-    assert corrected(live, kept) == corrected(OpenRun(tmp_path), kept) == [edit.post_edit for edit in kept]
+    assert (
+        live.history
+        == live.stages.learner.history
+        == read_log(tmp_path / "post-edits.db")[0]
+        == kept
+    )
+    assert (
+        corrected(live, kept)
+        == corrected(OpenRun(tmp_path), kept)
+        == [edit.post_edit for edit in kept]
+    )
     with pytest.raises(InputError, match="in use"):
         OpenRun(tmp_path).hold()
 
@@ -99,7 +118,9 @@ def test_a_short_history_is_rebuilt_at_once_with_no_process(live, edits, monkeyp
     assert live.stages.learner.rebuilt.size == 12
 
 
-def test_no_call_waits_for_a_rebuild_and_closing_ends_its_process(edits, first_jobs, tmp_path, eventually, caplog):
+def test_no_call_waits_for_a_rebuild_and_closing_ends_its_process(
+    edits, first_jobs, tmp_path, eventually, caplog
+):
     first_jobs.append(partial(time.sleep, 120))
     interval = sys.getswitchinterval()
     with closing(LiveRun(OpenRun(tmp_path, create=True))) as live:
@@ -108,7 +129,9 @@ def test_no_call_waits_for_a_rebuild_and_closing_ends_its_process(edits, first_j
         assert live.learn(edits[3:4]) == [True]
         assert corrected(live, edits[3:4]) == [edits[3].post_edit]
         assert live.stages.learner.rebuilt.size == 0 and sys.getswitchinterval() == interval
-    assert live._rebuilder._process._process.returncode < 0 and "could not rebuild" not in caplog.text
+    assert (
+        live._rebuilder._process._process.returncode < 0 and "could not rebuild" not in caplog.text
+    )
     assert not OpenRun(tmp_path).stages.learner.is_due
 
 
@@ -121,7 +144,11 @@ def test_a_rebuild_that_fails_or_dies_is_tried_again_and_builds_what_this_proces
         live.learn(edits[:200])
         assert corrected(live, edits[:1]) == [edits[0].post_edit]
         live._rebuilder.wait()
-    assert "raised ValueError" in caplog.text and "ended before" in caplog.text and "Confidential" not in caplog.text
+    assert (
+        "raised ValueError" in caplog.text
+        and "ended before" in caplog.text
+        and "Confidential" not in caplog.text
+    )
 
     here = OpenRun(tmp_path / "here", create=True).stages.learner
     here.learn(live.history, rebuilds=False)

@@ -11,7 +11,9 @@ from mttune.pipeline import open_run
 from mttune.pipeline.open_run import OpenRun
 
 THINGS = [
-    one + other for one in ("Haus", "Hof", "Berg", "See", "Wald", "Feld") for other in ("tor", "weg", "rand", "bau")
+    one + other
+    for one in ("Haus", "Hof", "Berg", "See", "Wald", "Feld")
+    for other in ("tor", "weg", "rand", "bau")
 ]
 
 
@@ -25,13 +27,22 @@ def edit(run, thing, term, shown=True):
 
 
 def test_a_change_that_is_only_left_standing_does_not_confirm_itself(tmp_path):
-    typed, standing = OpenRun(tmp_path / "typed", create=True), OpenRun(tmp_path / "standing", create=True)
-    last = [[edit(run, thing, "Ordner", run is standing) for thing in THINGS][-1] for run in (typed, standing)]
+    typed, standing = (
+        OpenRun(tmp_path / "typed", create=True),
+        OpenRun(tmp_path / "standing", create=True),
+    )
+    last = [
+        [edit(run, thing, "Ordner", run is standing) for thing in THINGS][-1]
+        for run in (typed, standing)
+    ]
     assert last[0].made == len(THINGS) - 1 and last[1].made <= 9 and last[1].chance < last[0].chance
 
 
 def test_a_change_that_is_undone_twice_stops_until_it_is_typed_again(tmp_path):
-    run, terms = OpenRun(tmp_path, create=True), ["Ordner"] * 14 + ["Verzeichnis"] * 4 + ["Ordner"] * 6
+    run, terms = (
+        OpenRun(tmp_path, create=True),
+        ["Ordner"] * 14 + ["Verzeichnis"] * 4 + ["Ordner"] * 6,
+    )
     served = [bool(edit(run, thing, term)) for thing, term in zip(THINGS, terms, strict=True)]
     assert served[3:19] == [True] * 13 + [False] * 3 and served[-1]
 
@@ -45,7 +56,9 @@ def test_a_forbidden_rewrite_stops_at_once_and_for_good(tmp_path):
     assert not edit(OpenRun(tmp_path), THINGS[5], "Ordner")
 
 
-def test_a_rebuild_in_the_background_tokenises_nothing_again_and_builds_the_same(tmp_path, post_edits, monkeypatch):
+def test_a_rebuild_in_the_background_tokenises_nothing_again_and_builds_the_same(
+    tmp_path, post_edits, monkeypatch
+):
     with closing(OpenRun(tmp_path, create=True)) as first:
         first.learn([PostEdit(*row) for row in post_edits[:100]])
     learner, other = (OpenRun(tmp_path).stages.learner for _ in range(2))

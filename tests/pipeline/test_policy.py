@@ -13,7 +13,11 @@ from mttune.pipeline.stored_stages import read_stored_stages
 def texts(rows, edited=True):
     """Return rows as arguments. If not `edited`, the post-editors left the output alone."""
     references = [row.edited if edited else row.raw for row in rows]
-    return {"sources": [row.source for row in rows], "mt": [row.raw for row in rows], "references": references}
+    return {
+        "sources": [row.source for row in rows],
+        "mt": [row.raw for row in rows],
+        "references": references,
+    }
 
 
 def feed_back(run, rows, edited=True, at_once=True):
@@ -29,14 +33,18 @@ def changed(run, rows):
     with mttune.Pipeline(run) as pipeline:
         corrected = pipeline.correct(given["mt"], given["sources"])
     applied = mttune.apply(run, mt=given["mt"], sources=given["sources"])
-    return applied.changed, sum(text != raw for text, raw in zip(corrected, given["mt"], strict=True))
+    return applied.changed, sum(
+        text != raw for text, raw in zip(corrected, given["mt"], strict=True)
+    )
 
 
 @pytest.fixture(scope="module")
 def rejected_once(post_edits, tmp_path_factory):
     """A run whose test set was edited by someone who wanted none of the changes."""
     test = {f"test_{key}": value for key, value in texts(post_edits[80:120], edited=False).items()}
-    result = mttune.adapt(output=tmp_path_factory.mktemp("rejected"), **texts(post_edits[:80]), **test)
+    result = mttune.adapt(
+        output=tmp_path_factory.mktemp("rejected"), **texts(post_edits[:80]), **test
+    )
     assert result.is_rejected
     return result.folder
 
@@ -68,7 +76,9 @@ def test_nor_do_many_that_bear_the_rejection_out(rejected, post_edits, new_text)
 def test_a_segments_own_post_edit_is_recalled_all_the_same(rejected, new_text):
     edited = next(row for row in new_text if row.edited != row.raw)
     feed_back(rejected, [edited])
-    assert mttune.apply(rejected, mt=[edited.raw], sources=[edited.source]).translations == [edited.edited]
+    assert mttune.apply(rejected, mt=[edited.raw], sources=[edited.source]).translations == [
+        edited.edited
+    ]
     assert changed(rejected, new_text) == (1, 1)
 
 
@@ -83,7 +93,9 @@ def test_post_edits_that_bear_the_corrections_out_bring_them_back_however_they_a
 
 
 @pytest.mark.slow
-def test_learn_lifts_a_rejection_only_for_a_clear_gain_on_later_post_edits(rejected, post_edits, new_text):
+def test_learn_lifts_a_rejection_only_for_a_clear_gain_on_later_post_edits(
+    rejected, post_edits, new_text
+):
     for row in post_edits[120:122]:
         result = mttune.learn(rejected, **texts([row], edited=False))
         assert not result.improved and "A test set rejected these corrections" in result.verdict
@@ -97,7 +109,9 @@ def test_learn_lifts_a_rejection_only_for_a_clear_gain_on_later_post_edits(rejec
     assert changed(rejected, new_text) == (0, 0)
 
 
-def test_a_run_that_had_too_little_text_corrects_jobs_only_once_that_has_proved_itself(post_edits, new_text, tmp_path):
+def test_a_run_that_had_too_little_text_corrects_jobs_only_once_that_has_proved_itself(
+    post_edits, new_text, tmp_path
+):
     run = mttune.adapt(output=tmp_path / "run", **texts(post_edits[:12])).folder
     feed_back(run, post_edits[12:13], edited=False)
     assert changed(run, new_text)[0] == 0
@@ -109,8 +123,16 @@ def test_corrections_that_help_as_often_as_they_hurt_pass_probation_at_most_once
     rng = random.Random(1)
 
     def share_passing(chance_of_helping):
-        streams = ([1 if rng.random() < chance_of_helping else -1 for _ in range(200)] for _ in range(1000))
-        return sum(Policy(live=Live.OFF).with_evidence(gains).live is Live.EVERYWHERE for gains in streams) / 1000
+        streams = (
+            [1 if rng.random() < chance_of_helping else -1 for _ in range(200)] for _ in range(1000)
+        )
+        return (
+            sum(
+                Policy(live=Live.OFF).with_evidence(gains).live is Live.EVERYWHERE
+                for gains in streams
+            )
+            / 1000
+        )
 
     assert share_passing(0.5) <= 0.05
     assert share_passing(0.75) > 0.95

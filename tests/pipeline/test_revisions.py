@@ -40,13 +40,18 @@ def cut_at_random(chance, rows):
 def random_post_edits(chance, times, docs=("", "a", "b")):
     """Few segments and few texts, so that most rows repeat or revise another."""
     return [
-        PostEdit(chance.choice("xy"), "raw", chance.choice("ABC"), doc=chance.choice(docs), time=time) for time in times
+        PostEdit(
+            chance.choice("xy"), "raw", chance.choice("ABC"), doc=chance.choice(docs), time=time
+        )
+        for time in times
     ]
 
 
 def test_the_later_of_two_post_edits_of_a_segment_stands_and_a_revert_counts():
     assert texts(current(logged([], [[opening("Öffnen"), opening("Offen")]]))) == ["Offen"]
-    assert texts(current(logged([], [[opening("Öffnen"), opening("Offen"), opening("Öffnen")]]))) == ["Öffnen"]
+    assert texts(
+        current(logged([], [[opening("Öffnen"), opening("Offen"), opening("Öffnen")]]))
+    ) == ["Öffnen"]
 
 
 def test_another_document_or_editor_is_no_revision():
@@ -68,7 +73,9 @@ def test_the_file_that_a_run_was_adapted_to_is_known_with_all_its_repeats():
 
 
 def test_in_a_file_that_is_not_in_order_of_time_the_latest_stands():
-    result = merge([], [opening("Öffnen", time=1), opening("Öffnen", time=3), opening("Offen", time=2)])
+    result = merge(
+        [], [opening("Öffnen", time=1), opening("Öffnen", time=3), opening("Offen", time=2)]
+    )
     assert texts(result.post_edits) == ["Öffnen"]
     assert (result.new, result.revised, result.superseded, result.known) == (1, 0, 1, 1)
 
@@ -93,7 +100,9 @@ def test_the_same_file_twice_changes_nothing(times):
     chance = random.Random(0)
     for _ in range(300):
         known = random_post_edits(chance, chance.choices(times, k=chance.randrange(5)))
-        file = random_post_edits(chance, chance.choices(times, k=12), docs=chance.choice([[""], ["a", "b"]]))
+        file = random_post_edits(
+            chance, chance.choices(times, k=12), docs=chance.choice([[""], ["a", "b"]])
+        )
         assert merged(known, [file, file]) == merged(known, [file])
 
 
@@ -101,15 +110,24 @@ def test_the_same_file_twice_changes_nothing(times):
 def test_a_pipeline_corrects_alike_however_its_post_edits_were_batched(post_edits, tmp_path):
     chance = random.Random(0)
     rows = chance.choices(post_edits[:30], k=60)
-    rows = [row._replace(edited=row.edited.replace("Sie", chance.choice(["Sie", "Du"]))) for row in rows]
+    rows = [
+        row._replace(edited=row.edited.replace("Sie", chance.choice(["Sie", "Du"]))) for row in rows
+    ]
     sources = [row.source for row in post_edits[:80]]
     outputs = [row.raw for row in post_edits[:80]]
 
     def state_after(batches, folder):
         with mttune.Pipeline(folder, create=True) as pipeline:
             for batch in batches:
-                pipeline.learn([r.raw for r in batch], [r.edited for r in batch], [r.source for r in batch], doc="d")
-            log = [(entry.post_edit, entry.replaces) for entry in read_log(folder / "post-edits.db")[0]]
+                pipeline.learn(
+                    [r.raw for r in batch],
+                    [r.edited for r in batch],
+                    [r.source for r in batch],
+                    doc="d",
+                )
+            log = [
+                (entry.post_edit, entry.replaces) for entry in read_log(folder / "post-edits.db")[0]
+            ]
             return log, pipeline.correct(outputs, sources, doc="d")
 
     log, corrected = state_after([rows], tmp_path / "whole")

@@ -8,13 +8,18 @@ import mttune
 from mttune.tuner.run.result import TrialRecord
 
 # Model-written: markup, formulas and scripts that a page must show as they are.
-ATTACK = "</script><script>window.ran=1</script><img src=x onerror=window.ran=1><!-- $\\frac{a$ {{7*7}}"
+ATTACK = (
+    "</script><script>window.ran=1</script><img src=x onerror=window.ran=1><!-- $\\frac{a$ {{7*7}}"
+)
 TEXTS = [
     (f"keep {ATTACK} here", f"keep {ATTACK} there"),
     ("कृपया बिजली का तार निकाल दें ।", "कृपया बिजली का बटन निकाल दें ।"),
     ("请先关闭电源再清洁过滤器。", "请先打开电源再清洁过滤器。"),
     ("يرجى فصل الكهرباء قبل التنظيف.", "يرجى توصيل الكهرباء قبل التنظيف."),
-    *((f"press button {n} to start the pump", f"push button {n} to start the engine") for n in range(56)),
+    *(
+        (f"press button {n} to start the pump", f"push button {n} to start the engine")
+        for n in range(56)
+    ),
 ]
 RIGHT, WRONG = map(list, zip(*TEXTS, strict=True))
 OFFLINE = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
@@ -35,7 +40,9 @@ def history(folder):
     history = mttune.History(folder / "h.db")
     options = {"suite": ATTACK, "commit": ATTACK, "notes": ATTACK, "params": {ATTACK: ATTACK}}
     domains = [ATTACK] * 20 + ["दूसरा"] * 40
-    history.add("旧版", WRONG, RIGHT, ["edit-cost", "chrf"], sources=RIGHT, domains=domains, **options)
+    history.add(
+        "旧版", WRONG, RIGHT, ["edit-cost", "chrf"], sources=RIGHT, domains=domains, **options
+    )
     history.add("נכון", RIGHT, **options)
     history.add(ATTACK, WRONG[:30] + RIGHT[30:], **options)
     return history
@@ -50,7 +57,9 @@ def tuned(folder):
     ]
     (folder / "nbest").write_text("".join(lines), "utf-8")
     (folder / "ref").write_text("\n".join(RIGHT), "utf-8")
-    return mttune.tune(None, folder / "run", nbest=folder / "nbest", references=folder / "ref", trials=4)
+    return mttune.tune(
+        None, folder / "run", nbest=folder / "nbest", references=folder / "ref", trials=4
+    )
 
 
 @pytest.fixture(scope="session")
@@ -62,16 +71,24 @@ def subjects(folder, history, tuned):
     ]
     (folder / "judgments.tsv").write_text("".join(["ref\thyp\tscore\n", *rows]), "utf-8")
     trials = [
-        TrialRecord(n, "complete", 1 + 1 / (n + 1), {ATTACK: ATTACK}, {ATTACK: n + n % 2 * 3.0}, n != 3)
+        TrialRecord(
+            n, "complete", 1 + 1 / (n + 1), {ATTACK: ATTACK}, {ATTACK: n + n % 2 * 3.0}, n != 3
+        )
         for n in range(8)
     ]
     trials.append(TrialRecord(8, "failed", None, {}, {}, False))
     example = replace(tuned.examples[0], start=WRONG[0], tuned=RIGHT[0], segment=99)
     return {
-        "compare": mttune.compare({"wrong": WRONG}, {ATTACK: RIGHT, "mixed": RIGHT[:30] + WRONG[30:]}, RIGHT),
+        "compare": mttune.compare(
+            {"wrong": WRONG}, {ATTACK: RIGHT, "mixed": RIGHT[:30] + WRONG[30:]}, RIGHT
+        ),
         "history": history,
         "tune": replace(
-            tuned, trials=trials, objectives=[ATTACK], pareto=[0, 2, 4], examples=[*tuned.examples, example]
+            tuned,
+            trials=trials,
+            objectives=[ATTACK],
+            pareto=[0, 2, 4],
+            examples=[*tuned.examples, example],
         ),
         "fit": mttune.fit(folder / "judgments.tsv", "edit-cost", trials=10),
     }
@@ -79,7 +96,10 @@ def subjects(folder, history, tuned):
 
 @pytest.fixture(scope="session")
 def reports(folder, subjects):
-    return {kind: mttune.write_report(subject, folder / f"{kind}.html") for kind, subject in subjects.items()}
+    return {
+        kind: mttune.write_report(subject, folder / f"{kind}.html")
+        for kind, subject in subjects.items()
+    }
 
 
 @pytest.fixture(scope="module")
@@ -89,7 +109,8 @@ def browser():
         pytest.skip("needs chromium on PATH")
     with playwright.sync_playwright() as driver:
         yield driver.chromium.launch(
-            executable_path=chromium, args=[*OFFLINE, "--disable-component-update", "--disable-sync"]
+            executable_path=chromium,
+            args=[*OFFLINE, "--disable-component-update", "--disable-sync"],
         )
 
 

@@ -13,9 +13,13 @@ def texts(page, selector):
 
 @pytest.mark.parametrize("kind", ["compare", "history", "tune", "fit"])
 @pytest.mark.slow
-def test_each_report_opens_with_its_verdict_searches_and_fits_a_phone(visit, reports, subjects, attack, kind):
+def test_each_report_opens_with_its_verdict_searches_and_fits_a_phone(
+    visit, reports, subjects, attack, kind
+):
     page = visit(reports[kind])
-    assert texts(page, "h1") == [(subjects[kind].check() if kind == "history" else subjects[kind]).verdict]
+    assert texts(page, "h1") == [
+        (subjects[kind].check() if kind == "history" else subjects[kind]).verdict
+    ]
     assert page.locator("svg").count() >= 1
 
     page.fill("#search", "no such words")
@@ -42,12 +46,17 @@ def test_each_report_opens_with_its_verdict_searches_and_fits_a_phone(visit, rep
     ],
 )
 @pytest.mark.slow
-def test_differences_are_whole_words_in_every_script(visit, reports, words, removed, added, direction):
+def test_differences_are_whole_words_in_every_script(
+    visit, reports, words, removed, added, direction
+):
     page = visit(reports["compare"])
     page.fill("#search", words)
     assert texts(page, "#count") == ["1 of 60 segments"]
     assert (texts(page, "#list del"), texts(page, "#list ins")) == (removed, added)
-    assert page.locator("#list p").last.evaluate("line => getComputedStyle(line).direction") == direction
+    assert (
+        page.locator("#list p").last.evaluate("line => getComputedStyle(line).direction")
+        == direction
+    )
 
 
 @pytest.mark.slow
@@ -105,4 +114,7 @@ def test_eleven_systems_on_3004_segments_take_under_10_mb(visit, data, tmp_path)
     path = mttune.write_report(result, tmp_path / "large.html")
     assert path.stat().st_size < 10_000_000
     page = visit(path)
-    assert (texts(page, "#count"), page.locator("#new option").count()) == (["3,004 of 3,004 segments"], 11)
+    assert (texts(page, "#count"), page.locator("#new option").count()) == (
+        ["3,004 of 3,004 segments"],
+        11,
+    )

@@ -40,7 +40,14 @@ def texts(request, post_edits, write, tmp_path, monkeypatch):
     write("docs", [f"job {number // 6}" for number in range(len(rows))])
     outputs = [OUTPUTS[request.param](number, *row[1:]) for number, row in enumerate(rows)]
     write("odd", outputs)
-    write("nbest", [f"{n} ||| {text} ||| lm= {-k} tm= {k} ||| 0" for n, text in enumerate(outputs) for k in (1, 2)])
+    write(
+        "nbest",
+        [
+            f"{n} ||| {text} ||| lm= {-k} tm= {k} ||| 0"
+            for n, text in enumerate(outputs)
+            for k in (1, 2)
+        ],
+    )
 
 
 @pytest.mark.slow
@@ -49,7 +56,15 @@ def test_comparisons_and_histories(cli, texts, tmp_path):
     run(cli, "compare", "odd", "raw", "-r", "ref", *metrics, "--report", "compare.html")
     for number, output in enumerate(["odd", "raw", "odd"]):
         run(cli, "track", "add", f"v{number}", output, "-r", "ref", "--docs", "docs", *metrics)
-        run(cli, "track", "check", "--against", "v0" if number else "previous", "--markdown", "gate.md")
+        run(
+            cli,
+            "track",
+            "check",
+            "--against",
+            "v0" if number else "previous",
+            "--markdown",
+            "gate.md",
+        )
     run(cli, "report", "mttune.db")
     for name in ("compare.html", "gate.md", "mttune.html"):
         assert_sound((tmp_path / name).read_text("utf-8"))
@@ -70,7 +85,9 @@ def test_runs(cli, texts, tmp_path, command):
 def test_a_job_that_needed_no_edits_is_left_off_the_curve(adapted, tmp_path, perfect_jobs):
     point = adapted.adaptation.curve[0]
     starts = [0.0] * perfect_jobs + [0.4] * (4 - perfect_jobs)
-    curve = [replace(point, segments=10 * n, start=start, tuned=0.1) for n, start in enumerate(starts, 1)]
+    curve = [
+        replace(point, segments=10 * n, start=start, tuned=0.1) for n, start in enumerate(starts, 1)
+    ]
     result = replace(adapted, adaptation=replace(adapted.adaptation, curve=curve))
     page = mttune.write_report(result, tmp_path / "page.html").read_text("utf-8")
     assert_sound(page)

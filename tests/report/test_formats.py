@@ -43,7 +43,10 @@ def test_csv_keeps_text_in_one_cell(text):
 @example("- a")
 def test_markdown_renders_as_the_text_itself(text):
     expected = [("text", one_line(text))]
-    assert inline_parts(markdown_table([{"a": text, "b": -1.0}]))[2:] == [expected, [("text", "-1.000")]]
+    assert inline_parts(markdown_table([{"a": text, "b": -1.0}]))[2:] == [
+        expected,
+        [("text", "-1.000")],
+    ]
     assert inline_parts(markdown_text(text)) == [expected]
 
 
@@ -52,7 +55,9 @@ def test_markdown_mentions_nobody():
 
 
 def test_latex():
-    assert latex_table([{"system": "[a]_b & 5% \\input{x} ~^#$<|", "delta": -0.5, "p_value": 1e-9}]).splitlines() == [
+    assert latex_table(
+        [{"system": "[a]_b & 5% \\input{x} ~^#$<|", "delta": -0.5, "p_value": 1e-9}]
+    ).splitlines() == [
         r"\begin{tabular}{lrr}",
         r"\toprule",
         r"system & delta & p\_value \\",
@@ -71,16 +76,25 @@ def gate(history):
 
 def test_junit_has_a_case_for_each_check(gate, attack):
     for strict in (False, True):
-        suite = ElementTree.fromstring(junit_xml(replace(gate, fail_on_flip_flops=strict))).find("testsuite")
+        suite = ElementTree.fromstring(junit_xml(replace(gate, fail_on_flip_flops=strict))).find(
+            "testsuite"
+        )
         failed = [case.get("name") for case in suite if case.find("failure") is not None]
         assert int(suite.get("tests")) == len(suite) == len(gate.checks) + 1
-        assert int(suite.get("failures")) == len(failed) == sum(check.failed for check in gate.checks) + strict
+        assert (
+            int(suite.get("failures"))
+            == len(failed)
+            == sum(check.failed for check in gate.checks) + strict
+        )
         assert f"chrf: domain {attack}" in failed
 
 
 @given(text=st.text(st.characters(max_codepoint=0x80) | st.sampled_from("\ud800\uffff")))
 def test_junit_is_well_formed_whatever_the_names(gate, text):
-    assert ElementTree.fromstring(junit_xml(replace(gate, suite=text, version=text)).encode()).tag == "testsuites"
+    assert (
+        ElementTree.fromstring(junit_xml(replace(gate, suite=text, version=text)).encode()).tag
+        == "testsuites"
+    )
 
 
 def test_the_summary_holds_the_verdict_and_no_markup_of_the_users(gate):

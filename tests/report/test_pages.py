@@ -15,10 +15,25 @@ from mttune.report.output_pages import common_edits, group_scores, history_page
 @pytest.mark.parametrize(
     ("kind", "headings"),
     [
-        ("tune", ["Start, tuned and oracle", "Progress", "Parameters", "Edits left to make", "Pareto front"]),
-        ("fit", ["Metric against human score", "Weights against their defaults", "Worst disagreements"]),
+        (
+            "tune",
+            [
+                "Start, tuned and oracle",
+                "Progress",
+                "Parameters",
+                "Edits left to make",
+                "Pareto front",
+            ],
+        ),
+        (
+            "fit",
+            ["Metric against human score", "Weights against their defaults", "Worst disagreements"],
+        ),
         ("compare", ["By length", "What post-editors change most", "Segments"]),
-        ("history", ["Trend", "Fixed, then broken again", "Versions", "By length and domain", "Segments"]),
+        (
+            "history",
+            ["Trend", "Fixed, then broken again", "Versions", "By length and domain", "Segments"],
+        ),
     ],
 )
 def test_a_page_has_its_sections_escapes_text_and_links_to_nothing(reports, kind, headings):
@@ -32,14 +47,18 @@ def test_a_page_has_its_sections_escapes_text_and_links_to_nothing(reports, kind
 def test_default_places(subjects, tuned, history, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert write_report(str(tuned.folder)) == tuned.folder / "report.html"
-    assert write_report(tuned, "direct.html").read_text("utf-8") == (tuned.folder / "report.html").read_text("utf-8")
+    assert write_report(tuned, "direct.html").read_text("utf-8") == (
+        tuned.folder / "report.html"
+    ).read_text("utf-8")
     assert write_report(history.path) == history.path.with_suffix(".html")
     assert write_report(subjects["compare"]) == Path("compare.html")
 
 
 def test_a_run_with_nothing_held_out_says_so(tuned, tmp_path):
     scores = replace(tuned.tune, oracle=None, oracle_interval=None, second_metric=None)
-    bare = replace(tuned, held_out=None, tune=scores, trials=[], examples=[], edits={}, importance={})
+    bare = replace(
+        tuned, held_out=None, tune=scores, trials=[], examples=[], edits={}, importance={}
+    )
     assert "No text was held out" in write_report(bare, tmp_path / "bare.html").read_text("utf-8")
 
 
@@ -58,7 +77,9 @@ def test_what_cannot_be_reported(tmp_path, history):
 def test_scores_by_group_are_those_of_the_groups_alone():
     references = [" ".join("abcdefgh"[: 2 + n % 6]) for n in range(60)]
     changed = [f"x {text}" if n < 20 else text for n, text in enumerate(references)]
-    measured = mttune.compare(references, changed, references, domains=["a"] * 20 + ["b"] * 40)._measured
+    measured = mttune.compare(
+        references, changed, references, domains=["a"] * 20 + ["b"] * 40
+    )._measured
     groups = group_scores(measured, [0, 0])["edit-cost"]
     untouched, harmed = (group.cells[1] for group in groups["Domain"])
     assert harmed.score == mttune.score(changed[:20], references[:20]).systems[0].scores[0].score
@@ -68,7 +89,10 @@ def test_scores_by_group_are_those_of_the_groups_alone():
 
 
 def test_the_commonest_edits_are_counted_for_each_output(subjects):
-    assert common_edits(subjects["compare"]._measured)[0] == (Edit("replace", "push", "press"), [56, 0, 30])
+    assert common_edits(subjects["compare"]._measured)[0] == (
+        Edit("replace", "push", "press"),
+        [56, 0, 30],
+    )
 
 
 def test_disagreements_are_by_rank(subjects):
@@ -83,7 +107,10 @@ def test_a_long_history_lists_its_newest_versions_and_its_baseline(tmp_path):
         history.add(f"v{n}", [f"a {n}"], ["a b"], commit="c0ffee")
     history.pin("v0")
     segments = history_page(history.log())["segments"]
-    assert [output["name"] for output in segments["outputs"]] == ["v0", *(f"v{n}" for n in range(3, 15))]
+    assert [output["name"] for output in segments["outputs"]] == [
+        "v0",
+        *(f"v{n}" for n in range(3, 15)),
+    ]
     assert segments["pair"] == [0, 12]
 
 
@@ -91,7 +118,10 @@ def test_a_long_history_lists_its_newest_versions_and_its_baseline(tmp_path):
 def test_arabic_runs_right_to_left_though_a_line_starts_with_a_latin_word(tmp_path, lang):
     texts = ["Windows 11 اضغط على زر البدء من أجل التركيب"]
     result = mttune.compare({"a": texts}, {"b": texts}, texts, sources=["Press Start"], lang=lang)
-    assert 'data-dir="rtl" data-source-dir="auto"' in mttune.write_report(result, tmp_path / "r.html").read_text()
+    assert (
+        'data-dir="rtl" data-source-dir="auto"'
+        in mttune.write_report(result, tmp_path / "r.html").read_text()
+    )
 
 
 def test_a_fall_in_a_cost_is_called_better(reports):
@@ -101,8 +131,12 @@ def test_a_fall_in_a_cost_is_called_better(reports):
 
 
 def test_a_prompt_is_shown_whole_outside_the_table(tuned, tmp_path):
-    old, new = (f"Translate the text into German, and {rest}." for rest in ("be brief", "keep every tag"))
-    result = replace(tuned, start_params={"prompt": old}, params={"prompt": new}, deployed_params={"prompt": new})
+    old, new = (
+        f"Translate the text into German, and {rest}." for rest in ("be brief", "keep every tag")
+    )
+    result = replace(
+        tuned, start_params={"prompt": old}, params={"prompt": new}, deployed_params={"prompt": new}
+    )
     html = write_report(result, tmp_path / "r.html").read_text("utf-8")
     assert re.findall(r"<(\w+)[^>]*>(Translate the[^<]*)", html) == [("p", old), ("p", new)]
 
@@ -114,10 +148,14 @@ def test_a_fit_that_kept_the_start_has_one_chart(subjects):
     assert [len(fit_page(each)["charts"]) for each in (kept, moved)] == [1, 2]
 
 
-@pytest.mark.parametrize(("improved", "first", "order"), [(True, "saved", "gain"), (False, "cost", "loss")])
+@pytest.mark.parametrize(
+    ("improved", "first", "order"), [(True, "saved", "gain"), (False, "cost", "loss")]
+)
 def test_a_losing_run_lists_its_losses_first(adapted, tmp_path, improved, first, order):
     rewrites = [*adapted.adaptation.rewrites, replace(adapted.adaptation.rewrites[0], gain=-1.0)]
-    result = replace(adapted, improved=improved, adaptation=replace(adapted.adaptation, rewrites=rewrites))
+    result = replace(
+        adapted, improved=improved, adaptation=replace(adapted.adaptation, rewrites=rewrites)
+    )
     html = write_report(result, tmp_path / "r.html").read_text("utf-8")
     assert re.findall(r"<h2>Corrections that (\w+) most", html)[0] == first
     assert f'"order":"{order}"' in html

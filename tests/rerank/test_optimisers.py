@@ -30,7 +30,11 @@ def random_problem(seed, spec, segments=5, bound=np.inf):
     rows = starts[-1]
     features = generator.integers(-2, 3, (rows, 3)).astype(float)
     pool = Pool(
-        [sentence() for _ in range(rows)], starts, ("a", "b", "c"), features, generator.integers(0, 2, rows) / 2
+        [sentence() for _ in range(rows)],
+        starts,
+        ("a", "b", "c"),
+        features,
+        generator.integers(0, 2, rows) / 2,
     )
     corpus = Corpus([(sentence(),) for _ in range(segments)])
     metric = load_metric(spec).prepare(corpus)
@@ -48,17 +52,28 @@ def test_the_line_search_finds_the_best_of_every_crossing(seed, spec, bound):
     for line, direction in enumerate(mert.directions):
 
         def merit(step, direction=direction):
-            return problem.metric.sign * problem.score(pool.choose(problem.start + step * direction)[segments])
+            return problem.metric.sign * problem.score(
+                pool.choose(problem.start + step * direction)[segments]
+            )
 
         slopes = pool.features @ direction
         pairs = [
-            (a, b) for a, b in itertools.combinations(range(len(scores)), 2) if pool.segments[a] == pool.segments[b]
+            (a, b)
+            for a, b in itertools.combinations(range(len(scores)), 2)
+            if pool.segments[a] == pool.segments[b]
         ]
         steps = [
-            (scores[a] - scores[b]) / (slopes[b] - slopes[a]) for a, b in pairs if abs(slopes[a] - slopes[b]) > 1e-9
+            (scores[a] - scores[b]) / (slopes[b] - slopes[a])
+            for a, b in pairs
+            if abs(slopes[a] - slopes[b]) > 1e-9
         ]
         reach = bound / np.abs(direction).max()
-        scan = [merit(step + side) for step in [0, *steps] for side in (-1e-6, 1e-6) if abs(step + side) < reach]
+        scan = [
+            merit(step + side)
+            for step in [0, *steps]
+            for side in (-1e-6, 1e-6)
+            if abs(step + side) < reach
+        ]
         best, step = mert.line_search(line, problem.start, scores, segments)
         assert best == pytest.approx(max(scan))
         assert merit(step) == pytest.approx(best)
@@ -69,8 +84,12 @@ def test_the_expected_statistics_are_those_of_scipys_softmax(seed, spec):
     problem = random_problem(seed, spec)
     segments = np.array([0, 1, 3])
     found = problem.softmax.expected(problem.start, 3, segments)[0].sum(axis=0)
-    wanted = expected_totals(problem, 3 * (problem.pool.features @ problem.start + problem.pool.offsets), segments)
-    assert problem.metric.score(found) == pytest.approx(problem.metric.score(wanted), rel=1e-5)  # single precision
+    wanted = expected_totals(
+        problem, 3 * (problem.pool.features @ problem.start + problem.pool.offsets), segments
+    )
+    assert problem.metric.score(found) == pytest.approx(
+        problem.metric.score(wanted), rel=1e-5
+    )  # single precision
 
 
 def expected_totals(problem, scores, segments):
@@ -81,19 +100,31 @@ def expected_totals(problem, scores, segments):
 @given(SEEDS, st.sampled_from(["edit-cost", "chrf:char_order=2"]))
 def test_the_risks_gradient_is_the_numeric_derivative_of_scipys_softmax(seed, spec):
     problem = random_problem(seed, spec, segments=20)
-    optimiser, step, segments = risk.MinimumRisk(problem, 0), np.array([0.3, -0.2, 0.1]), np.arange(0, 20, 2)
+    optimiser, step, segments = (
+        risk.MinimumRisk(problem, 0),
+        np.array([0.3, -0.2, 0.1]),
+        np.arange(0, 20, 2),
+    )
 
     def merit(step):
-        start = (problem.pool.features @ problem.start + problem.pool.offsets) / problem.score_spread
-        return problem.metric.merit(2 * expected_totals(problem, start + problem.standardised @ step, segments))
+        start = (
+            problem.pool.features @ problem.start + problem.pool.offsets
+        ) / problem.score_spread
+        return problem.metric.merit(
+            2 * expected_totals(problem, start + problem.standardised @ step, segments)
+        )
 
-    numeric = [(merit(step + h) - merit(step - h)) / 2e-5 / optimiser._gain for h in 1e-5 * np.eye(3)]
+    numeric = [
+        (merit(step + h) - merit(step - h)) / 2e-5 / optimiser._gain for h in 1e-5 * np.eye(3)
+    ]
     np.testing.assert_allclose(optimiser.merit(step, segments)[1], numeric, atol=1e-4)
 
 
 @pytest.mark.parametrize("on", risk.PULLS)
 def test_a_stronger_pull_stays_nearer_the_start_and_loose_bounds_change_nothing(on):
-    free, bounded = (random_problem(1, "edit-cost", segments=40, bound=bound) for bound in (np.inf, 100))
+    free, bounded = (
+        random_problem(1, "edit-cost", segments=40, bound=bound) for bound in (np.inf, 100)
+    )
     fits, bounded_fits = (
         [
             risk.MinimumRisk(problem, 0).fit({"pull": pull, "on": on}, np.arange(40))
@@ -113,7 +144,9 @@ def test_the_oracle_is_the_best_of_all_choices(seed, spec):
     starts = problem.pool.starts
     everything = itertools.product(*map(range, starts[:-1], starts[1:]))
     best = min(problem.score(np.array(rows)) for rows in everything)
-    assert problem.score(oracle_rows(problem.metric, problem.statistics, starts, starts[:-1])) == pytest.approx(best)
+    assert problem.score(
+        oracle_rows(problem.metric, problem.statistics, starts, starts[:-1])
+    ) == pytest.approx(best)
 
 
 @given(SEEDS, st.sampled_from([0, 1e-9, 1, 1e9]))

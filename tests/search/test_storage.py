@@ -14,7 +14,9 @@ def open_at_once(barrier, url, name):
 
 
 def exit_codes(url):
-    optuna.storages.RDBStorage("sqlite://")  # loads what the runs need, so that they really start together
+    optuna.storages.RDBStorage(
+        "sqlite://"
+    )  # loads what the runs need, so that they really start together
     context = multiprocessing.get_context("fork")
     barrier = context.Barrier(4)
     runs = [context.Process(target=open_at_once, args=(barrier, url, f"run{n}")) for n in range(4)]
@@ -38,6 +40,8 @@ def test_and_on_a_new_postgresql_database():
     from sqlalchemy import NullPool, create_engine, text
 
     server, name = os.environ["MTTUNE_TEST_POSTGRES"], f"race{os.getpid()}"
-    with create_engine(server, isolation_level="AUTOCOMMIT", poolclass=NullPool).connect() as connection:
+    with create_engine(
+        server, isolation_level="AUTOCOMMIT", poolclass=NullPool
+    ).connect() as connection:
         connection.execute(text(f"CREATE DATABASE {name}"))
     assert exit_codes(f"{server.rpartition('/')[0]}/{name}") == [0] * 4

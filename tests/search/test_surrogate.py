@@ -10,9 +10,15 @@ from mttune.search.surrogate import UNSEEN, Observations, Surface, probe_axes
 def observed(seed, trials, segments, score):
     generator = np.random.default_rng(seed)
     positions = np.vstack([np.zeros(3), generator.normal(0, 0.1, (trials - 1, 3))])
-    translations = np.where(generator.random((trials, segments)) < 0.5, np.arange(trials)[:, None], UNSEEN)
+    translations = np.where(
+        generator.random((trials, segments)) < 0.5, np.arange(trials)[:, None], UNSEEN
+    )
     translations[:2] = [[0], [1]]
-    return Observations(positions, translations, score(positions)[:, None] + generator.normal(size=translations.shape))
+    return Observations(
+        positions,
+        translations,
+        score(positions)[:, None] + generator.normal(size=translations.shape),
+    )
 
 
 @given(st.integers(0, 1000))
@@ -24,12 +30,18 @@ def test_the_surface_is_that_of_one_gaussian_process_over_every_observation(seed
     gains = np.where(is_seen, seen.gains, np.nan)
     values = (gains - np.nanmean(gains, axis=0))[is_seen] / np.nanvar(gains, axis=0).mean() ** 0.5
     apart = np.linalg.norm(points[trials, None] - points[trials], axis=2)
-    own = np.exp(-apart / surrogate._OWN_REACH) + surrogate._OWN_NOISE * (apart == 0) + surrogate._OWN_LEVEL
+    own = (
+        np.exp(-apart / surrogate._OWN_REACH)
+        + surrogate._OWN_NOISE * (apart == 0)
+        + surrogate._OWN_LEVEL
+    )
     shared = surrogate._covariance(points, points, surface.strength)
     whole = shared[np.ix_(trials, trials)] + own * (segments[:, None] == segments)
     means = shared[:, trials] @ np.linalg.solve(whole, values)
     variances = np.diag(shared - shared[:, trials] @ np.linalg.solve(whole, shared[trials]))
-    assert surface.cautious_gains(points) == pytest.approx(means - surrogate._CAUTION * variances**0.5, abs=1e-6)
+    assert surface.cautious_gains(points) == pytest.approx(
+        means - surrogate._CAUTION * variances**0.5, abs=1e-6
+    )
 
 
 def test_the_peak_of_a_noisy_bowl_is_found_within_bounds():
@@ -43,6 +55,11 @@ def test_the_peak_of_a_noisy_bowl_is_found_within_bounds():
 def test_probes_are_short_along_a_parameter_that_changes_many_translations():
     generator = np.random.default_rng(0)
     positions = generator.normal(0, 0.08, (30, 2))
-    translations = np.floor(positions @ [[10.0], [1.0]] * np.ones(200) + generator.random(200)).astype(int) + 100
-    touchy, calm = np.linalg.norm(probe_axes(Observations(positions, translations, 0.0 * translations)), axis=1)
+    translations = (
+        np.floor(positions @ [[10.0], [1.0]] * np.ones(200) + generator.random(200)).astype(int)
+        + 100
+    )
+    touchy, calm = np.linalg.norm(
+        probe_axes(Observations(positions, translations, 0.0 * translations)), axis=1
+    )
     assert 2 * touchy < calm

@@ -13,8 +13,20 @@ import urllib3
 
 KEY = base64.b64encode(b"a model-written key for the tests").decode()
 # Model-written. The editors want "Ordner" where the engine writes "Verzeichnis".
-VERBS = {"Open": "öffnen", "Close": "schließen", "Delete": "löschen", "Share": "teilen", "Copy": "kopieren"}
-WORDS = {"folder": "Verzeichnis", "now": "jetzt", "Please": "Bitte", "strong": "stark", "name": "Name"} | VERBS
+VERBS = {
+    "Open": "öffnen",
+    "Close": "schließen",
+    "Delete": "löschen",
+    "Share": "teilen",
+    "Copy": "kopieren",
+}
+WORDS = {
+    "folder": "Verzeichnis",
+    "now": "jetzt",
+    "Please": "Bitte",
+    "strong": "stark",
+    "name": "Name",
+} | VERBS
 
 
 def segment(number):
@@ -31,7 +43,9 @@ class Client:
         self._pool = urllib3.PoolManager(retries=False, timeout=300)
 
     def ask(self, method, path, headers=None, **content):
-        return self._pool.request(method, self.address + path, headers=self.headers | (headers or {}), **content)
+        return self._pool.request(
+            method, self.address + path, headers=self.headers | (headers or {}), **content
+        )
 
     def get(self, path, **query):
         return self.ask("GET", path, fields=query or None)
@@ -54,12 +68,28 @@ class Client:
             self.own("learn", source=source, mt=raw, post_edit=edited, **more)
 
     def webhook(self, source, target, secret=None, age=0, **more):
-        change = {"change_id": 1, "action": "Translation changed", "translation": "de", "author": "ada"}
+        change = {
+            "change_id": 1,
+            "action": "Translation changed",
+            "translation": "de",
+            "author": "ada",
+        }
         change |= {"project": "app", "component": "ui", "source": source, "target": target} | more
-        body, sent = json.dumps(change, ensure_ascii=False, separators=(",", ":")).encode(), time.time() - age
-        signature = secret and hmac.digest(base64.b64decode(secret), f"id7.{int(sent)}.".encode() + body, "sha256")
-        headers = {"webhook-id": "id7", "webhook-timestamp": str(sent), "Content-Type": "application/json"}
-        headers["webhook-signature"] = f"v1,{base64.b64encode(signature).decode()}" if secret else ""
+        body, sent = (
+            json.dumps(change, ensure_ascii=False, separators=(",", ":")).encode(),
+            time.time() - age,
+        )
+        signature = secret and hmac.digest(
+            base64.b64decode(secret), f"id7.{int(sent)}.".encode() + body, "sha256"
+        )
+        headers = {
+            "webhook-id": "id7",
+            "webhook-timestamp": str(sent),
+            "Content-Type": "application/json",
+        }
+        headers["webhook-signature"] = (
+            f"v1,{base64.b64encode(signature).decode()}" if secret else ""
+        )
         return self.ask("POST", "/weblate/webhook", headers, body=body)
 
     @property

@@ -31,7 +31,13 @@ def test_pages_on_other_sites_can_neither_teach_nor_read(start):
     assert server.status["post_edits"] == 0
     link = {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "document"}
     assert server.ask("POST", "/forbid", link, fields={"old": "a"}).status == 403
-    for headers in [link, {"Origin": server.address}, {"Host": "localhost:9"}, {"Host": "[::1]:9"}, {"Host": "[::1]"}]:
+    for headers in [
+        link,
+        {"Origin": server.address},
+        {"Host": "localhost:9"},
+        {"Host": "[::1]:9"},
+        {"Host": "[::1]"},
+    ]:
         assert server.ask("GET", "/", headers).status == 200, headers
     assert server.get("/").headers["X-Frame-Options"] == "DENY"
 
@@ -45,33 +51,58 @@ def test_a_key_is_taken_where_each_client_puts_it_and_works_behind_a_proxy(start
         replies = [
             stranger.ask("GET", "/v1/status", {"Authorization": f"Bearer {key}".encode()}),
             stranger.ask("GET", "/", password),
-            stranger.post("/libretranslate/translate", q="a", source="en", target="de", api_key=key),
+            stranger.post(
+                "/libretranslate/translate", q="a", source="en", target="de", api_key=key
+            ),
             stranger.get("/apy/translate", q="a", langpair="en|de", key=key),
-            stranger.get("/MTRestService/Translate", input="a", srcLangCode="en", trgLangCode="de", tokenCode=key),
+            stranger.get(
+                "/MTRestService/Translate",
+                input="a",
+                srcLangCode="en",
+                trgLangCode="de",
+                tokenCode=key,
+            ),
         ]
         return {each.status for each in replies}
 
     assert [statuses(key) for key in (KEY, "", KEY[:-1], "ключ")] == [{200}, {401}, {401}, {401}]
     assert stranger.get("/").headers["WWW-Authenticate"].startswith("Basic")
-    assert {stranger.get(path).status for path in ("/v1/health", "/libretranslate/languages", "/apy/listPairs")} == {
-        200
-    }
+    assert {
+        stranger.get(path).status
+        for path in ("/v1/health", "/libretranslate/languages", "/apy/listPairs")
+    } == {200}
     for name in ("Host", "X-Forwarded-Host"):
         for origin, status in [("https://mt.example", 200), ("https://evil.example", 403)]:
-            assert server.ask("POST", "/v1/learn", {name: "mt.example", "Origin": origin}, json=EDIT).status == status
+            assert (
+                server.ask(
+                    "POST", "/v1/learn", {name: "mt.example", "Origin": origin}, json=EDIT
+                ).status
+                == status
+            )
 
 
 def test_limits_on_size(start):
     server = start()
     assert server.post("/v1/correct", mt="a" * 10_001).status == 400
     assert server.get("/apy/translate", q="ä" * 10_001, langpair="en|de").status == 400
-    assert server.post("/libretranslate/translate", q=["a"] * 201, source="en", target="de").status == 400
-    assert server.ask("POST", "/v1/correct", body=iter([b" " * 500_001] * 2), chunked=True).status == 413
+    assert (
+        server.post("/libretranslate/translate", q=["a"] * 201, source="en", target="de").status
+        == 400
+    )
+    assert (
+        server.ask("POST", "/v1/correct", body=iter([b" " * 500_001] * 2), chunked=True).status
+        == 413
+    )
     connection = http.client.HTTPConnection(server.address.removeprefix("http://"), timeout=60)
-    connection.request("POST", "/v1/correct", headers={"Content-Length": str(10**10)})  # and no body follows
+    connection.request(
+        "POST", "/v1/correct", headers={"Content-Length": str(10**10)}
+    )  # and no body follows
     assert connection.getresponse().status == 413
     connection.close()
-    assert server.ask("POST", "/apy/translate", body=rb'{"q": "a\ud800", "langpair": "en|de"}').status == 200
+    assert (
+        server.ask("POST", "/apy/translate", body=rb'{"q": "a\ud800", "langpair": "en|de"}').status
+        == 200
+    )
 
 
 def test_the_limit_on_rate_is_not_used_up_by_strangers(start, monkeypatch):
@@ -84,7 +115,9 @@ def test_the_limit_on_rate_is_not_used_up_by_strangers(start, monkeypatch):
     assert server.get("/v1/health").status == 200
 
 
-def test_an_engine_that_hangs_leaves_room_for_other_requests(start, monkeypatch, tmp_path, eventually):
+def test_an_engine_that_hangs_leaves_room_for_other_requests(
+    start, monkeypatch, tmp_path, eventually
+):
     monkeypatch.setattr("mttune.server.served_run.MOST_AT_ONCE", 2)
     server = start()
     with ThreadPoolExecutor() as pool:

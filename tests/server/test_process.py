@@ -33,14 +33,29 @@ def test_libretranslatepy_drives_it_with_apertium_as_the_engine(write, tmp_path)
         pytest.skip("needs Debian's apertium and apertium-eng-spa")
     system = ['kind = "command"', 'command = ["apertium", "-u", "eng-spa"]', "blank_lines = true"]
     config = write("apertium.toml", ["[system]", *system])
-    with serving(tmp_path / "run", "--engine", config, "--source-lang", "en", "--lang", "es", key=KEY) as server:
+    with serving(
+        tmp_path / "run", "--engine", config, "--source-lang", "en", "--lang", "es", key=KEY
+    ) as server:
         client = library.LibreTranslateAPI(f"{server.address}/libretranslate", KEY)
         assert [each["code"] for each in client.languages()] == ["en", "es"]
-        for source in ("The file is empty.", "The file is new.", "The file is large.", "The file is old."):
+        for source in (
+            "The file is empty.",
+            "The file is new.",
+            "The file is large.",
+            "The file is old.",
+        ):
             edited = client.translate(source, "en", "es").replace("lima", "ficha")
-            assert server.post("/libretranslate/suggest", q=source, s=edited, source="en", target="es").status == 200
+            assert (
+                server.post(
+                    "/libretranslate/suggest", q=source, s=edited, source="en", target="es"
+                ).status
+                == 200
+            )
         marked = "The file is in <strong>the house</strong> of [X45X]."
-        assert client.translate(marked, "en", "es") == "La ficha es en <strong>la casa</strong> de [X45X]."
+        assert (
+            client.translate(marked, "en", "es")
+            == "La ficha es en <strong>la casa</strong> de [X45X]."
+        )
         for other, status in [(client, 400), (library.LibreTranslateAPI(client.url, "wrong"), 401)]:
             with pytest.raises(HTTPError, match=str(status)):
                 other.translate("The file.", "en", "fr")
@@ -51,11 +66,14 @@ def test_a_tuned_run_is_its_own_engine(toy, start, tmp_path):
     mttune.tune(config, tmp_path / "tuned", trials=8)
     source = (tmp_path / "test.txt").read_text().splitlines()[0]
     tuned, untuned = (
-        mttune.translate(config, [source], params).translations[0] for params in (tmp_path / "tuned", None)
+        mttune.translate(config, [source], params).translations[0]
+        for params in (tmp_path / "tuned", None)
     )
     assert start(engine=None, folder=tmp_path / "tuned").translate(source) == tuned != untuned
     start()
-    assert mttune.tune(config, tmp_path / "tuned", trials=9).trials[8]  # it has learned nothing that this would lose
+    assert mttune.tune(config, tmp_path / "tuned", trials=9).trials[
+        8
+    ]  # it has learned nothing that this would lose
 
 
 def test_kill_9_loses_no_acknowledged_post_edit_and_stores_none_twice(tmp_path):
@@ -88,16 +106,28 @@ def test_kill_9_loses_no_acknowledged_post_edit_and_stores_none_twice(tmp_path):
             server.process.kill()
         unanswered += [each.result() for each in writers]
         stored = [each.source for each in read_log(tmp_path / "run/post-edits.db")[0]]
-        assert len(acknowledged) > before and acknowledged <= set(stored) and len(stored) == len(set(stored))
+        assert (
+            len(acknowledged) > before
+            and acknowledged <= set(stored)
+            and len(stored) == len(set(stored))
+        )
     print(f"{len(acknowledged)} acknowledged, {len(stored)} stored")
 
 
-def test_sigterm_finishes_what_is_under_way_and_the_log_holds_no_text(engine, write, tmp_path, eventually):
+def test_sigterm_finishes_what_is_under_way_and_the_log_holds_no_text(
+    engine, write, tmp_path, eventually
+):
     write("in/good.tmx", tmx(by("ada", [1])))
     write("in/bad.tmx", "<tmx><header/><Confidential></tmx>")
-    with serving("run", "--engine", engine, "--watch", "in", key=KEY) as server, ThreadPoolExecutor() as pool:
+    with (
+        serving("run", "--engine", engine, "--watch", "in", key=KEY) as server,
+        ThreadPoolExecutor() as pool,
+    ):
         eventually(lambda: server.status["post_edits"] and server.status["problems"])
-        assert server.get("/apy/translate", q="Confidential BREAK", langpair="en|de", key=KEY).status == 502
+        assert (
+            server.get("/apy/translate", q="Confidential BREAK", langpair="en|de", key=KEY).status
+            == 502
+        )
         assert server.get("/apy/translate", q="文" * 10_000, langpair="en|de").status == 200
         assert server.post("/v1/learn", post_edit=["Confidential"]).status == 400
         waiting = pool.submit(server.own, "learn", source="Confidential WAIT", post_edit="Geheim")
@@ -107,7 +137,9 @@ def test_sigterm_finishes_what_is_under_way_and_the_log_holds_no_text(engine, wr
         (tmp_path / "go").touch()
         log = "".join(server.process.communicate())
     assert (waiting.result(), server.process.returncode) == ({"new": True}, 0)
-    assert "the engine failed" in log and not any(word in log for word in ("Confidential", KEY, "Traceback"))
+    assert "the engine failed" in log and not any(
+        word in log for word in ("Confidential", KEY, "Traceback")
+    )
     assert read_log(tmp_path / "run/post-edits.db")[0][-1].post_edit == "Geheim"
 
 
@@ -119,10 +151,15 @@ def test_a_full_disk_gives_an_error_and_loses_nothing(tmp_path):
         resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (0, limits[1]))
         source, raw, edited = segment(6)
         assert server.post("/v1/learn", source=source, mt=raw, post_edit=edited).status == 507
-        assert (server.own("correct", source=source, mt=raw)["text"], server.status["post_edits"]) == (edited, 6)
+        assert (
+            server.own("correct", source=source, mt=raw)["text"],
+            server.status["post_edits"],
+        ) == (edited, 6)
         resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, limits)
         server.teach([6])
-    assert [astuple(each)[:3] for each in read_log(tmp_path / "run/post-edits.db")[0]] == list(map(segment, range(7)))
+    assert [astuple(each)[:3] for each in read_log(tmp_path / "run/post-edits.db")[0]] == list(
+        map(segment, range(7))
+    )
 
 
 def test_other_commands_on_a_served_folder_work_or_say_why_not(cli, write, tmp_path):
@@ -134,7 +171,10 @@ def test_other_commands_on_a_served_folder_work_or_say_why_not(cli, write, tmp_p
         for command in (["learn", run, job], ["serve", run, "--port", 0]):
             assert f"is served at {server.address}" in cli(*command).err
         assert "mttune learn" in cli("report", run).err
-        assert "cannot listen" in cli("serve", tmp_path / "other", "--port", server.address.rpartition(":")[2]).err
+        assert (
+            "cannot listen"
+            in cli("serve", tmp_path / "other", "--port", server.address.rpartition(":")[2]).err
+        )
     assert cli("learn", run).code == 0
     with serving(run) as server:
         server.teach([60])
@@ -145,7 +185,9 @@ def test_other_commands_on_a_served_folder_work_or_say_why_not(cli, write, tmp_p
 def test_a_replay_over_http_saves_as_much_as_the_pipeline(data, start, tmp_path):
     """It waits for each rebuild, as if at a translator's pace, so that a busy machine does not change the result."""
     server = start(engine=None, languages=("en", "es"))
-    header, *lines = (line.split("\t") for line in (data / "streams/pontoon-enes.tsv").read_text().splitlines())
+    header, *lines = (
+        line.split("\t") for line in (data / "streams/pontoon-enes.tsv").read_text().splitlines()
+    )
     seen, costs = set(), []
     with mttune.Pipeline(tmp_path / "direct", create=True) as pipeline:
         for row in (dict(zip(header, line, strict=True)) for line in lines):
@@ -165,7 +207,12 @@ def test_a_replay_over_http_saves_as_much_as_the_pipeline(data, start, tmp_path)
             server.run.live._rebuilder.wait()
             if source not in seen:
                 words = [tokenize(text, "words") for text in (*texts, edited)]
-                costs.append([Levenshtein.distance(each, words[-1], weights=(5, 1, 5)) for each in words[:-1]])
+                costs.append(
+                    [
+                        Levenshtein.distance(each, words[-1], weights=(5, 1, 5))
+                        for each in words[:-1]
+                    ]
+                )
             seen.add(source)
     raw, direct, served = map(sum, zip(*costs, strict=True))
     print(f"saved {1 - direct / raw:.2%} directly, and {1 - served / raw:.2%} over HTTP")
@@ -176,7 +223,11 @@ def test_schemathesis_finds_no_server_error(engine, tmp_path):
     pytest.importorskip("schemathesis", reason="needs Schemathesis")
     with serving("run", "--engine", engine, key=KEY) as server:
         server.teach(range(6))
-        command = [Path(sys.executable).with_name("schemathesis"), "run", f"{server.address}/v1/openapi.json"]
+        command = [
+            Path(sys.executable).with_name("schemathesis"),
+            "run",
+            f"{server.address}/v1/openapi.json",
+        ]
         command += [
             "--checks",
             "not_a_server_error",
@@ -185,6 +236,8 @@ def test_schemathesis_finds_no_server_error(engine, tmp_path):
             "--max-examples",
             os.environ.get("MTTUNE_EXAMPLES", "40"),
         ]
-        done = subprocess.run([*command, "--header", f"Authorization: Bearer {KEY}"], capture_output=True, text=True)
+        done = subprocess.run(
+            [*command, "--header", f"Authorization: Bearer {KEY}"], capture_output=True, text=True
+        )
         assert done.returncode == 0, done.stdout
         assert server.status["post_edits"] > 6 and server.get("/").status == 200

@@ -33,23 +33,31 @@ def test_every_protocol_serves_what_was_learned(start):
     assert server.translate([source, "", " "]) == [edited, "", " "]
     form = {"q": source, "source": "auto", "target": "de-DE"}
     for is_multipart in (True, False):
-        assert server.ask("POST", "/libretranslate/translate", fields=form, encode_multipart=is_multipart).json() == {
+        assert server.ask(
+            "POST", "/libretranslate/translate", fields=form, encode_multipart=is_multipart
+        ).json() == {
             "translatedText": edited,
             "detectedLanguage": {"language": "en", "confidence": 0},
         }
-    assert [(each["code"], each["targets"]) for each in server.get("/libretranslate/languages").json()] == [
+    assert [
+        (each["code"], each["targets"]) for each in server.get("/libretranslate/languages").json()
+    ] == [
         ("en", ["de"]),
         ("de", []),
     ]
 
     reply = server.get("/apy/translate", q=source, langpair="en_US|deu", markUnknown="no").json()
     assert (reply["responseStatus"], reply["responseData"]) == (200, {"translatedText": edited})
-    assert server.get("/apy/listPairs").json()["responseData"] == [{"sourceLanguage": "en", "targetLanguage": "de"}]
+    assert server.get("/apy/listPairs").json()["responseData"] == [
+        {"sourceLanguage": "en", "targetLanguage": "de"}
+    ]
 
-    assert server.get("/MTRestService/TranslateJson", input=source, **OPUS).json() == {"translation": edited}
-    assert server.post(f"/MtRestService/TranslatePost?{urlencode(OPUS | {'input': source})}").json() == {
+    assert server.get("/MTRestService/TranslateJson", input=source, **OPUS).json() == {
         "translation": edited
     }
+    assert server.post(
+        f"/MtRestService/TranslatePost?{urlencode(OPUS | {'input': source})}"
+    ).json() == {"translation": edited}
     assert server.get("/MtRestService/Translate", input=source, **OPUS).data.decode() == edited
     assert server.get("/MtRestService/ListSupportedLanguagePairs").json() == ["en-de"]
     assert server.get("/MtRestService/GetLanguagePairModelTags", **OPUS).json() == []
@@ -62,7 +70,9 @@ def test_every_protocol_serves_what_was_learned(start):
         "Please folder TAGPAIRSTART 7 TAGPAIREND now PLACEHOLDER .",
         "  Please folder 8 now.\r\n\nPlease folder 9 now.\n",
     ]:
-        wanted = marked.replace("Please", "Bitte").replace("folder", "Ordner").replace("now", "jetzt")
+        wanted = (
+            marked.replace("Please", "Bitte").replace("folder", "Ordner").replace("now", "jetzt")
+        )
         assert server.translate(marked) == wanted
 
 
@@ -75,16 +85,31 @@ def test_each_protocol_refuses_in_its_own_way_and_the_server_lives_on(start):
         replies = {
             "error": server.post("/libretranslate/translate", q=source, source="en", target=target),
             "responseDetails": server.get("/apy/translate", q=source, langpair=f"en|{target}"),
-            "Message": server.get("/MTRestService/TranslateJson", input=source, **OPUS | {"trgLangCode": target}),
+            "Message": server.get(
+                "/MTRestService/TranslateJson", input=source, **OPUS | {"trgLangCode": target}
+            ),
         }
-        assert [(each.status, cause in each.json()[key]) for key, each in replies.items()] == [(status, True)] * 3
+        assert [(each.status, cause in each.json()[key]) for key, each in replies.items()] == [
+            (status, True)
+        ] * 3
         assert replies["responseDetails"].json()["responseStatus"] == status
-    assert server.post("/libretranslate/suggest", q="Open", s="Ouvrir", source="en", target="fr").status == 400
-    assert server.post("/libretranslate/translate", q="Open", source="de", target="de").status == 400
+    assert (
+        server.post(
+            "/libretranslate/suggest", q="Open", s="Ouvrir", source="en", target="fr"
+        ).status
+        == 400
+    )
+    assert (
+        server.post("/libretranslate/translate", q="Open", source="de", target="de").status == 400
+    )
     assert server.post("/libretranslate/translate", q=[7], source="en", target="de").status == 400
     assert "'post_edit'" in server.post("/v1/learn", mt="a").json()["error"]
     assert "JSON object" in server.ask("POST", "/v1/correct", body=b"{").json()["error"]
-    for query, status in [("q=größe".encode(), 200), (b"q=gr%F6%DFe", 400), ("q=größe".encode("latin-1"), 400)]:
+    for query, status in [
+        ("q=größe".encode(), 200),
+        (b"q=gr%F6%DFe", 400),
+        ("q=größe".encode("latin-1"), 400),
+    ]:
         reply = server.ask("POST", "/apy/translate?langpair=en|de", body=query)
         assert (reply.status, "größe" in reply.data.decode()) == (status, status == 200)
     assert server.post("/v1/learn", mt="a", post_edit=" ").status == 400
@@ -95,10 +120,17 @@ def test_without_an_engine_supplied_text_is_corrected(start):
     server = start(engine=None)
     server.teach(range(6))
     source, raw, edited = segment(50)
-    assert "no raw output" in server.post("/v1/learn", source=source, post_edit=edited).json()["error"]
+    assert (
+        "no raw output" in server.post("/v1/learn", source=source, post_edit=edited).json()["error"]
+    )
     assert server.own("correct", source=source, mt=raw)["text"] == edited
     assert server.own("learn", source=source, post_edit=edited) == {"new": True}
-    assert "--engine" in server.post("/libretranslate/translate", q=source, source="en", target="de").json()["error"]
+    assert (
+        "--engine"
+        in server.post("/libretranslate/translate", q=source, source="en", target="de").json()[
+            "error"
+        ]
+    )
     assert "'source'" in server.post("/v1/correct", mt=raw).json()["error"]
 
 
@@ -106,7 +138,12 @@ def test_the_first_request_settles_a_pair_that_nobody_named(start, tmp_path):
     server = start(languages=(None, None))
     assert server.get("/libretranslate/languages").json() == []
     assert server.translate(["test"]) == ["test"]  # Weblate's probe, which is always for en-de
-    assert server.post("/libretranslate/suggest", q="Open", s="Abrir", source="eng", target="pt_br").status == 200
+    assert (
+        server.post(
+            "/libretranslate/suggest", q="Open", s="Abrir", source="eng", target="pt_br"
+        ).status
+        == 200
+    )
     server = start(languages=(None, None))
     statuses = {
         code: server.get("/apy/translate", q="a", langpair=f"en|{code}").status
@@ -125,12 +162,26 @@ def test_feedback_finds_its_raw_output_after_a_restart_or_asks_the_engine(start)
     server.translate(source)
     server = start()
     toy_engine.asked.clear()
-    for q, s in [(source, "Ordner 50 auf."), (unseen[0], unseen[2]), (unseen[0], unseen[2]), (source, edited)]:
-        assert server.post("/libretranslate/suggest", q=q, s=s, source="en", target="de").json() == {"success": True}
+    for q, s in [
+        (source, "Ordner 50 auf."),
+        (unseen[0], unseen[2]),
+        (unseen[0], unseen[2]),
+        (source, edited),
+    ]:
+        assert server.post(
+            "/libretranslate/suggest", q=q, s=s, source="en", target="de"
+        ).json() == {"success": True}
         server.translate(source)
     assert toy_engine.asked.count(unseen[0]) == 1
-    stored = [(each.output, each.served, each.post_edit, each.replaces) for each in server.run.live.history[6:]]
-    assert stored == [(raw, edited, "Ordner 50 auf.", None), (unseen[1], "", unseen[2], None), (raw, edited, edited, 6)]
+    stored = [
+        (each.output, each.served, each.post_edit, each.replaces)
+        for each in server.run.live.history[6:]
+    ]
+    assert stored == [
+        (raw, edited, "Ordner 50 auf.", None),
+        (unseen[1], "", unseen[2], None),
+        (raw, edited, edited, 6),
+    ]
     assert server.status["post_edits"] == 8
     server.own("learn", source=source, post_edit=raw, served="Anders 50.")
     assert server.run.live.history[-1].served == "Anders 50."
@@ -161,10 +212,19 @@ def test_weblates_webhook(start):
     server = start(key=KEY)
     weblate = Client(server.address)
     server.translate(["Please folder [X14X] now [X21X] Copy [X29X].", "Please folder [X14X]."])
-    source, target = ["Please folder %s now %s Copy {count}."], ["Bitte {count} Ordner %s jetzt %s kopieren."]
+    source, target = (
+        ["Please folder %s now %s Copy {count}."],
+        ["Bitte {count} Ordner %s jetzt %s kopieren."],
+    )
     wrong = base64.b64encode(b"another").decode()
-    assert [weblate.webhook(source, target, *how).status for how in [(), (wrong,), (KEY, 400)]] == [401] * 3
-    for other in [{"translation": "fr"}, {"action": "Automatically translated"}, {"action": "Marked for edit"}]:
+    assert [weblate.webhook(source, target, *how).status for how in [(), (wrong,), (KEY, 400)]] == [
+        401
+    ] * 3
+    for other in [
+        {"translation": "fr"},
+        {"action": "Automatically translated"},
+        {"action": "Marked for edit"},
+    ]:
         assert weblate.webhook(source, target, KEY, **other).json() == {"learned": 0}
 
     when = "2026-03-04T10:00:00+00:00"
@@ -177,26 +237,52 @@ def test_weblates_webhook(start):
         "ada",
     )
     assert [week["week"] for week in server.status["weeks"]] == ["2026-03-02"]
-    assert weblate.webhook(source, target, KEY, action="Translation approved", author="bo").json() == {"learned": 0}
-    assert weblate.webhook(source, ["Älter"], KEY, timestamp="2026-03-01T10:00:00+00:00").json() == {"learned": 0}
+    assert weblate.webhook(
+        source, target, KEY, action="Translation approved", author="bo"
+    ).json() == {"learned": 0}
+    assert weblate.webhook(
+        source, ["Älter"], KEY, timestamp="2026-03-01T10:00:00+00:00"
+    ).json() == {"learned": 0}
 
-    plural = ["Please folder now.", "Please folders now."]  # the first must not be taken for what [X14X] hid
-    assert weblate.webhook(plural, ["Ein Ordner.", "Ordner."], base64.b64encode(KEY.encode())).json() == {"learned": 2}
+    plural = [
+        "Please folder now.",
+        "Please folders now.",
+    ]  # the first must not be taken for what [X14X] hid
+    assert weblate.webhook(
+        plural, ["Ein Ordner.", "Ordner."], base64.b64encode(KEY.encode())
+    ).json() == {"learned": 2}
     assert [each.source for each in server.run.live.history[1:]] == plural
     assert weblate.webhook(["A", "As"], ["1", "2", "3"], KEY).json() == {"learned": 1}
 
 
 def test_any_masked_source_is_found_from_its_unmasked_form(tmp_path):
     chance, memory = random.Random(0), Served(tmp_path)
-    placeholders = ["%s", "%(count)d", "{name}", "{ $user }", "<b>", '<a href="x y">', "$1", "%1$s", "`a b`"]
+    placeholders = [
+        "%s",
+        "%(count)d",
+        "{name}",
+        "{ $user }",
+        "<b>",
+        '<a href="x y">',
+        "$1",
+        "%1$s",
+        "`a b`",
+    ]
     for number in range(200):
         source = masked = f"n{number}" * chance.randrange(2)
         for _ in range(chance.randint(1, 4)):
             text = chance.choice(["", f" w{number} ", f"文件{number}", f"\n(a{number}) "])
-            source, masked = source + chance.choice(placeholders) + text, f"{masked}[X{len(source)}X]{text}"
+            source, masked = (
+                source + chance.choice(placeholders) + text,
+                f"{masked}[X{len(source)}X]{text}",
+            )
         source, masked = f"{source} end{number}", f"{masked} end{number}"
         memory.remember(masked, f"raw {number}", "served")
-        assert astuple(memory.completed(PostEdit(source, "", source)))[:3] == (masked, f"raw {number}", masked)
+        assert astuple(memory.completed(PostEdit(source, "", source)))[:3] == (
+            masked,
+            f"raw {number}",
+            masked,
+        )
 
 
 def test_the_memory_is_bounded_and_has_a_version(tmp_path, monkeypatch):
@@ -204,7 +290,13 @@ def test_the_memory_is_bounded_and_has_a_version(tmp_path, monkeypatch):
     memory = Served(tmp_path)
     for source in "abcde":
         memory.remember(source, source.upper(), "served")
-    assert [memory.completed(PostEdit(source, "")).output for source in "abcde"] == ["", "", "C", "D", "E"]
+    assert [memory.completed(PostEdit(source, "")).output for source in "abcde"] == [
+        "",
+        "",
+        "C",
+        "D",
+        "E",
+    ]
     memory.close()
     with closing(sqlite3.connect(tmp_path / "served.db")) as database:
         database.execute("PRAGMA user_version = 2")

@@ -10,7 +10,12 @@ def test_the_figures_are_those_of_the_metric_and_outlive_revisions_and_restarts(
     server.teach(range(4))  # never served, so they count for nothing
     rows = [segment(number) for number in range(10, 14)]
     served = server.translate([source for source, _, _ in rows])
-    edits = [served[0], served[1].replace("jetzt", "nun"), served[2].replace("Ordner", "Pfad"), served[3]]
+    edits = [
+        served[0],
+        served[1].replace("jetzt", "nun"),
+        served[2].replace("Ordner", "Pfad"),
+        served[3],
+    ]
     server.own("learn", source=rows[0][0], post_edit="Ein erster Versuch.", doc="one")
     for (source, _, _), edit in zip(rows, edits, strict=True):
         server.own("learn", source=source, post_edit=edit, doc="one")
@@ -25,7 +30,9 @@ def test_the_figures_are_those_of_the_metric_and_outlive_revisions_and_restarts(
     counts = {"new": 4, "repeats": 1, "saved_on_repeats": 1, "kept": 5, "undone": 1}
     assert {key: status[key] for key in counts} == counts
     assert status["post_edits"] == 9
-    assert {"old": "Verzeichnis", "new": "Ordner", "typed": 4, "kept": 4, "undone": 1} in status["learned"]
+    assert {"old": "Verzeichnis", "new": "Ordner", "typed": 4, "kept": 4, "undone": 1} in status[
+        "learned"
+    ]
     assert start().status == status
 
 
@@ -42,10 +49,15 @@ def test_what_is_forbidden_stops_at_once_and_for_good(start):
 def test_a_moved_word_is_one_change_and_can_be_forbidden(start):
     server = start()
     for n, thing in enumerate(["Bild", "Blatt", "Buch", "Feld", "Fach", "Wort"]):
-        edit = {"mt": f"Sie können senden das {thing} {n}.", "post_edit": f"Sie können das {thing} {n} senden."}
+        edit = {
+            "mt": f"Sie können senden das {thing} {n}.",
+            "post_edit": f"Sie können das {thing} {n} senden.",
+        }
         server.own("learn", source=f"You can send the {thing[::-1]} {n}.", **edit)
     new = {"source": "You can send the song 9.", "mt": "Sie können senden das Lied 9."}
-    assert [(each["old"], each["new"]) for each in server.status["learned"]] == [("senden", "senden")]
+    assert [(each["old"], each["new"]) for each in server.status["learned"]] == [
+        ("senden", "senden")
+    ]
     assert server.own("correct", **new)["text"] == "Sie können das Lied 9 senden."
     assert b">move<" in server.get("/").data
     server.own("forbid", old="senden", new="senden")
@@ -71,7 +83,10 @@ def test_the_page_in_a_browser(start, browser, width):  # noqa: F811
     page.reload()
     assert page.inner_text("h1") == "100.0% less editing than the raw output needed."
     assert (page.inner_text("#post-edits"), page.locator("#weeks td.bars").count()) == ("10", 1)
-    assert '"><img src=x>' in page.locator("ins").all_inner_texts() and page.locator("img").count() == 0
+    assert (
+        '"><img src=x>' in page.locator("ins").all_inner_texts()
+        and page.locator("img").count() == 0
+    )
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
     page.locator("tr", has_text="Verzeichnis").get_by_role("button", name="Forbid").click()

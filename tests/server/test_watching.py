@@ -26,7 +26,9 @@ def xliff(rows, languages='source-language="en" target-language="de"'):
         f'<trans-unit id="{number}"><source>{source}</source><target {marks}>{text}</target>{more}</trans-unit>\n'
         for number, (source, text, marks, more) in enumerate(rows)
     )
-    return f'<xliff version="1.2"><file original="a" {languages}><body>\n{units}</body></file></xliff>'
+    return (
+        f'<xliff version="1.2"><file original="a" {languages}><body>\n{units}</body></file></xliff>'
+    )
 
 
 def by(editor, numbers):
@@ -52,11 +54,18 @@ def test_an_omegat_project_is_learned_from_as_it_is_saved(start, write, tmp_path
     assert server.status["post_edits"] == 0  # it may still be growing
     look(1)
     assert (server.status["post_edits"], server.status["problems"]) == (6, [])
-    assert astuple(server.run.live.history[0])[:5] == (*segment(0), "omegat/project_save.tmx", "ada")
+    assert astuple(server.run.live.history[0])[:5] == (
+        *segment(0),
+        "omegat/project_save.tmx",
+        "ada",
+    )
     assert server.translate(segment(50)[0]) == segment(50)[2]
 
     toy_engine.asked.clear()
-    write("job/omegat/project_save.tmx", tmx([(segment(0)[0], "Anders 0.", "ada"), *by("ada", range(1, 7))]))
+    write(
+        "job/omegat/project_save.tmx",
+        tmx([(segment(0)[0], "Anders 0.", "ada"), *by("ada", range(1, 7))]),
+    )
     look()
     assert (server.status["post_edits"], toy_engine.asked) == (7, [segment(6)[0]])
     assert server.translate(segment(0)[0]) == "Anders 0."
@@ -85,7 +94,9 @@ def test_only_confirmed_machine_segments_of_the_runs_languages_are_taken(start, 
         (source, raw, "Neu."),
         ("Own", "Selbst", "Eigen"),
     ]
-    assert server.status["problems"] == [f"{tmp_path}/in/french.xlf: this run is for en to de, not 'fr to de'"]
+    assert server.status["problems"] == [
+        f"{tmp_path}/in/french.xlf: this run is for en to de, not 'fr to de'"
+    ]
 
 
 def test_what_is_left_out_is_told_and_tried_again_when_the_engine_is_back(start, write, tmp_path):
@@ -111,7 +122,11 @@ def test_what_is_forgotten_leaves_no_trace_and_is_not_learned_again(start, write
     server.stop()
     assert b"Zanzibar" in (tmp_path / "run/served.db").read_bytes()
     mttune.learn(tmp_path / "run", forget_editors="bo")
-    assert not [path for path in (tmp_path / "run").iterdir() if path.is_file() and b"nzibar" in path.read_bytes()]
+    assert not [
+        path
+        for path in (tmp_path / "run").iterdir()
+        if path.is_file() and b"nzibar" in path.read_bytes()
+    ]
     server = start()
     write("in/a.tmx", tmx([*rows, *by("ada", [21])]))
     looking(server, tmp_path / "in")()
@@ -120,7 +135,9 @@ def test_what_is_forgotten_leaves_no_trace_and_is_not_learned_again(start, write
 
 @pytest.mark.slow
 @pytest.mark.parametrize("texts", [["Öffnen", "Offen"], ["Öffnen", "Offen", "Öffnen"]])
-def test_a_segment_that_comes_twice_ends_alike_through_every_door(start, write, tmp_path, texts, caplog):
+def test_a_segment_that_comes_twice_ends_alike_through_every_door(
+    start, write, tmp_path, texts, caplog
+):
     def standing(folder):
         post_edits = current(read_log(tmp_path / folder / "post-edits.db")[0])
         corrected = mttune.Pipeline(tmp_path / folder).correct(["Auf"], ["Open"])
@@ -138,12 +155,17 @@ def test_a_segment_that_comes_twice_ends_alike_through_every_door(start, write, 
         for text in texts:
             pipeline.learn(["Auf"], [text], ["Open"], doc="menu")
     learn_files("one file twice", [texts, texts])
-    assert "replaced by a later one of the same segment" in caplog.text and "nothing has changed" in caplog.text
+    assert (
+        "replaced by a later one of the same segment" in caplog.text
+        and "nothing has changed" in caplog.text
+    )
     learn_files("several files", [[text] for text in texts])
 
     server = start(folder=tmp_path / "requests")
     for text in texts:
-        assert server.own("learn", source="Open", mt="Auf", post_edit=text, doc="menu") == {"new": True}
+        assert server.own("learn", source="Open", mt="Auf", post_edit=text, doc="menu") == {
+            "new": True
+        }
     raw = '<alt-trans origin="mt"><target>Auf</target></alt-trans>'
     write("in/menu.xlf", xliff([("Open", text, 'state="final"', raw) for text in texts]))
     looking(start(folder=tmp_path / "watched"), tmp_path / "in")()

@@ -16,4 +16,6 @@ def translate(sources):
     while any("WAIT" in source for source in sources) and not Path("go").exists():
         Path("waiting").touch()
         time.sleep(0.01)
-    return [re.sub(r"[A-Za-z]+", lambda word: WORDS.get(word[0], word[0]), source) for source in sources]
+    return [
+        re.sub(r"[A-Za-z]+", lambda word: WORDS.get(word[0], word[0]), source) for source in sources
+    ]

@@ -12,7 +12,9 @@ from mttune.stats.agreement import Agreement, bootstrap_agreement, permutation_p
 
 SCIPY = {"pearson": stats.pearsonr, "spearman": stats.spearmanr, "kendall": stats.kendalltau}
 # Human score, metric score, group, weight: few values, so that ties are common.
-ROWS = st.lists(st.tuples(*(st.integers(0, most) for most in (3, 6, 2, 3))), min_size=2, max_size=25)
+ROWS = st.lists(
+    st.tuples(*(st.integers(0, most) for most in (3, 6, 2, 3))), min_size=2, max_size=25
+)
 
 
 def columns(rows):
@@ -22,7 +24,14 @@ def columns(rows):
 
 def of_segments(statistic, human, groups=None):
     rows = np.arange(len(human))
-    return Agreement(statistic, "segment", np.asarray(human, float), rows, 0 * rows if groups is None else groups, rows)
+    return Agreement(
+        statistic,
+        "segment",
+        np.asarray(human, float),
+        rows,
+        0 * rows if groups is None else groups,
+        rows,
+    )
 
 
 @pytest.mark.parametrize("name", SCIPY)
@@ -31,7 +40,9 @@ def test_grouped_correlations_match_scipy(name, rows):
     human, metric, groups, _ = columns(rows)
     sides = [(human[groups == group], metric[groups == group]) for group in set(groups)]
     defined = [SCIPY[name](*pair).statistic for pair in sides if all(map(np.ptp, pair))]
-    assert of_segments(name, human, groups)(metric) == approx(np.mean(defined) if defined else np.nan, nan_ok=True)
+    assert of_segments(name, human, groups)(metric) == approx(
+        np.mean(defined) if defined else np.nan, nan_ok=True
+    )
 
 
 @pytest.mark.parametrize("name", SCIPY)
@@ -71,12 +82,15 @@ def test_tie_calibration_finds_the_best_threshold(rows):
 
     def accuracy(epsilon):
         kinds = [
-            [kind_of_pair(human[a] - human[b], metric[a] - metric[b], epsilon) for a, b in own] for own in by_group
+            [kind_of_pair(human[a] - human[b], metric[a] - metric[b], epsilon) for a, b in own]
+            for own in by_group
         ]
         shares = [np.isin(own, (0, 4)).mean() for own in kinds if own]
         return np.mean(shares) if shares else np.nan
 
-    assert of_segments("accuracy", human, groups)(metric) == approx(max(map(accuracy, range(7))), nan_ok=True)
+    assert of_segments("accuracy", human, groups)(metric) == approx(
+        max(map(accuracy, range(7))), nan_ok=True
+    )
 
 
 def test_a_sampled_threshold_is_nearly_the_best(monkeypatch):
@@ -92,7 +106,11 @@ def test_a_sampled_threshold_is_nearly_the_best(monkeypatch):
 def test_picks_of_best_and_worst():
     human, groups = np.array([3.0, 2, 1] * 2 + [1, 1]), np.array([0, 0, 0, 1, 1, 1, 2, 2])
     metric = np.array([9.0, 5, 1, 9, 1, 5, 1, 2])
-    assert [of_segments(name, human, groups)(metric) for name in ("best", "worst", "both")] == [1, 0.5, 0.5]
+    assert [of_segments(name, human, groups)(metric) for name in ("best", "worst", "both")] == [
+        1,
+        0.5,
+        0.5,
+    ]
 
 
 def test_a_constant_metric_picks_at_banchs_and_lis_chance_level():
@@ -110,7 +128,9 @@ def test_soft_accuracy_matches_sampled_permutation_tests():
             gaps, np.sum, permutation_type="samples", alternative="greater", random_state=0
         ).pvalue
 
-    expected = 1 - np.mean([abs(p(human, *pair) - p(metric, *pair)) for pair in combinations(range(3), 2)])
+    expected = 1 - np.mean(
+        [abs(p(human, *pair) - p(metric, *pair)) for pair in combinations(range(3), 2)]
+    )
     systems, segments = np.indices((3, 80)).reshape(2, -1)
     agreement = Agreement("soft_accuracy", "system", human.ravel(), systems, 0 * systems, segments)
     assert agreement(metric.ravel()) == approx(expected, abs=0.01)
@@ -130,5 +150,11 @@ def test_both_tests_find_a_better_metric_and_not_an_equal_one():
     human = generator.normal(size=200)
     good, poor = human + generator.normal(0, [[0.5], [2]], (2, 200))
     agreement = of_segments("pearson", human)
-    assert max(permutation_p(agreement, good, 100 * poor, 300, 0), williams_p(human, good, poor)) < 0.01
-    assert min(permutation_p(agreement, good, 3 * good, 300, 0), williams_p(human, good, 3 * good)) >= 0.5
+    assert (
+        max(permutation_p(agreement, good, 100 * poor, 300, 0), williams_p(human, good, poor))
+        < 0.01
+    )
+    assert (
+        min(permutation_p(agreement, good, 3 * good, 300, 0), williams_p(human, good, 3 * good))
+        >= 0.5
+    )

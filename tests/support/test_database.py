@@ -10,7 +10,9 @@ import pytest
 from mttune import InputError
 from mttune.support.database import Database, Schema
 
-NOTES = Schema("notebook", application_id=7, migrations=[["CREATE TABLE notes (title TEXT UNIQUE)"]])
+NOTES = Schema(
+    "notebook", application_id=7, migrations=[["CREATE TABLE notes (title TEXT UNIQUE)"]]
+)
 
 
 def add(database, title):
@@ -21,7 +23,9 @@ def titles(database):
     return [row["title"] for row in database.execute("SELECT title FROM notes ORDER BY rowid")]
 
 
-@pytest.mark.parametrize("name", [":memory:", "file:a?mode=memory", "a#b %41?.db", "笔记.db", os.fsdecode(b"caf\xe9")])
+@pytest.mark.parametrize(
+    "name", [":memory:", "file:a?mode=memory", "a#b %41?.db", "笔记.db", os.fsdecode(b"caf\xe9")]
+)
 def test_any_name_is_a_file_of_that_name(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
     with Database(Path(name), NOTES) as database:
@@ -35,11 +39,19 @@ def test_any_name_is_a_file_of_that_name(tmp_path, monkeypatch, name):
     ("script", "message"),
     [
         ("CREATE TABLE other (id)", "not an mttune notebook"),
-        ("CREATE TABLE notes (title); PRAGMA application_id = 8; PRAGMA user_version = 1", "not an mttune notebook"),
-        ("CREATE TABLE notes (title); PRAGMA application_id = 7; PRAGMA user_version = 2", "has format 2.*upgrade"),
+        (
+            "CREATE TABLE notes (title); PRAGMA application_id = 8; PRAGMA user_version = 1",
+            "not an mttune notebook",
+        ),
+        (
+            "CREATE TABLE notes (title); PRAGMA application_id = 7; PRAGMA user_version = 2",
+            "has format 2.*upgrade",
+        ),
     ],
 )
-def test_another_kind_of_file_or_a_later_format_is_refused_and_left_alone(tmp_path, script, message):
+def test_another_kind_of_file_or_a_later_format_is_refused_and_left_alone(
+    tmp_path, script, message
+):
     path = tmp_path / "notes.db"
     with closing(sqlite3.connect(path)) as connection:
         connection.executescript(script)
@@ -65,7 +77,9 @@ def test_an_error_names_the_file_and_the_cause_and_gives_the_advice(tmp_path):
     scratch.write_text("long enough to be taken for a database's header " * 5)
     with pytest.raises(InputError) as caught:
         Database(scratch, replace(NOTES, advice="try again"), shown_as=Path("notes.db"))
-    assert str(caught.value) == "notes.db: cannot use the notebook: file is not a database; try again"
+    assert (
+        str(caught.value) == "notes.db: cannot use the notebook: file is not a database; try again"
+    )
     with pytest.raises(InputError, match="unable to open"):
         Database(tmp_path, NOTES)
 
@@ -73,7 +87,10 @@ def test_an_error_names_the_file_and_the_cause_and_gives_the_advice(tmp_path):
 def test_a_transaction_that_fails_stores_nothing():
     with Database(None, NOTES) as database:
         add(database, "first")
-        with pytest.raises(InputError, match="UNIQUE"), database.transaction(write=True) as connection:
+        with (
+            pytest.raises(InputError, match="UNIQUE"),
+            database.transaction(write=True) as connection,
+        ):
             connection.executemany("INSERT INTO notes (title) VALUES (?)", [["second"], ["first"]])
         add(database, "third")
         assert titles(database) == ["first", "third"]

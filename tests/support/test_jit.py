@@ -28,15 +28,22 @@ def test_every_row_is_done_once_interpreted_compiled_and_in_threads():
 
 def run_python(code, folder, **environment):
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"} | environment
-    done = subprocess.run([sys.executable, "-c", code], cwd=folder, env=environment, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=folder, env=environment, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     return done
 
 
 @pytest.mark.slow
-def test_a_cached_kernel_notices_a_change_in_a_kernel_or_a_constant_of_another_file(write, tmp_path):
+def test_a_cached_kernel_notices_a_change_in_a_kernel_or_a_constant_of_another_file(
+    write, tmp_path
+):
     head = "from mttune.support.jit import Kernel\n"
-    write("outer.py", f"{head}from inner import STEP, inner\n@Kernel\ndef outer(x):\n    return inner(x) + STEP\n")
+    write(
+        "outer.py",
+        f"{head}from inner import STEP, inner\n@Kernel\ndef outer(x):\n    return inner(x) + STEP\n",
+    )
     found = []
     for factor, step in [(2, 1), (3, 1), (3, 5)]:
         write("inner.py", f"{head}STEP = {step}\n@Kernel\ndef inner(x):\n    return {factor} * x\n")
@@ -48,7 +55,10 @@ def test_a_cached_kernel_notices_a_change_in_a_kernel_or_a_constant_of_another_f
 def test_the_command_line_says_when_it_compiles_and_only_then(write, tmp_path):
     write("text", ["a b c d e f g h"] * 20 + [" ".join(map(str, range(5000)))])
     code = "from mttune.cli.app import main; main('score text -r text -m bleu'.split())"
-    runs = [run_python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "kernels")).stderr for _ in range(2)]
+    runs = [
+        run_python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "kernels")).stderr
+        for _ in range(2)
+    ]
     assert runs == [f"notice: {jit.COMPILING}\n", ""]
 
 

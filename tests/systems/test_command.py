@@ -16,7 +16,16 @@ def test_values_stay_single_arguments_and_no_shell_sees_them():
     script = "import sys; sys.stdin.read(); print(sys.argv[1:])"
     params = {"text": "a b; $(ls) {n}", "n": 3, "x": 0.5, "off": "", "flag": True}
     (line,) = run(
-        script, "{text}", "-n={n}", "{x}", "{off}", "{flag}", "{{n}}", '{"a": 1}', sources=["x"], params=params
+        script,
+        "{text}",
+        "-n={n}",
+        "{x}",
+        "{off}",
+        "{flag}",
+        "{{n}}",
+        '{"a": 1}',
+        sources=["x"],
+        params=params,
     )
     assert line == str(["a b; $(ls) {n}", "-n=3", "0.5", "true", "{n}", '{"a": 1}'])
 
@@ -26,7 +35,10 @@ def test_files_a_template_and_the_environment(write):
         "import os, sys; print('chatter'); setting = open(sys.argv[3]).read().strip();"
         "open(sys.argv[2], 'w').writelines(setting + os.environ['MODE'] + line for line in open(sys.argv[1]))"
     )
-    settings = {"template": str(write("decoder.yml", "beam: {beam} ${HOME}\n")), "env": {"MODE": "/{beam}/"}}
+    settings = {
+        "template": str(write("decoder.yml", "beam: {beam} ${HOME}\n")),
+        "env": {"MODE": "/{beam}/"},
+    }
     lines = run(script, "{input}", "{output}", "{config}", params={"beam": 4}, **settings)
     assert lines == ["beam: 4 ${HOME}/4/one", "beam: 4 ${HOME}/4/two"]
 
@@ -60,7 +72,10 @@ def test_mistakes_are_found_before_anything_runs(arguments, params, message):
 @pytest.mark.parametrize(
     ("script", "message"),
     [
-        ("import sys; sys.exit('out of memory')", "exited with code 1; its stderr ends:\nout of memory"),
+        (
+            "import sys; sys.exit('out of memory')",
+            "exited with code 1; its stderr ends:\nout of memory",
+        ),
         ("import os; os.abort()", "killed by signal 6"),
         ("print('one')", "wrote 1 lines for 2 segments"),
         ("import sys; sys.stdout.buffer.write(b'a\\n\\xff\\n')", "line 2: not valid UTF-8"),
@@ -87,12 +102,17 @@ def test_blank_lines_keep_apertium_from_moving_words_between_segments():
     if not shutil.which("apertium"):
         pytest.skip("needs Debian's apertium and apertium-eng-spa")
     system = {"kind": "command", "command": ["apertium", "-u", "eng-spa"], "blank_lines": True}
-    translated = mttune.translate({"system": system}, ["white", "house", "", "white house", ""]).translations
+    translated = mttune.translate(
+        {"system": system}, ["white", "house", "", "white house", ""]
+    ).translations
     assert [text.lower() for text in translated] == ["blanco", "casa", "", "casa blanca", ""]
 
 
 def test_a_program_that_drops_the_blank_lines_is_refused():
-    assert run("import sys; print(sys.stdin.read().upper(), end='')", blank_lines=True) == ["ONE", "TWO"]
+    assert run("import sys; print(sys.stdin.read().upper(), end='')", blank_lines=True) == [
+        "ONE",
+        "TWO",
+    ]
     with pytest.raises(SystemFailure, match="did not keep the blank line"):
         run("import sys; print(*sys.stdin.read().split(), sep='\\n')", blank_lines=True)
 
@@ -103,7 +123,11 @@ def test_tuning_finds_that_apertium_is_better_without_unknown_word_marks(data, t
     folder = data / "systems/wmt24-en-es"
     config = {
         "metric": "chrf",
-        "tune": {"source": folder / "source.en", "references": folder / "reference.es", "docs": folder / "doc.ids"},
+        "tune": {
+            "source": folder / "source.en",
+            "references": folder / "reference.es",
+            "docs": folder / "doc.ids",
+        },
         "system": {"kind": "command", "command": ["apertium", "{marks}", "eng-spa"]},
         "params": {"marks": ["", "-u"]},
     }

@@ -33,22 +33,36 @@ def names_in(node):
 def is_a_test_of_a_system(node):
     """Return whether an expression asks for a system's class, or reads or compares its kind."""
     match node:
-        case ast.Call(func=ast.Name(id="isinstance" | "issubclass"), args=[_, classes]) | ast.MatchClass(cls=classes):
+        case (
+            ast.Call(func=ast.Name(id="isinstance" | "issubclass"), args=[_, classes])
+            | ast.MatchClass(cls=classes)
+        ):
             return bool(names_in(classes) & CLASSES)
-        case ast.Call(func=ast.Attribute(value=table, attr="get"), args=[ast.Constant(value="kind"), *_]):
+        case ast.Call(
+            func=ast.Attribute(value=table, attr="get"), args=[ast.Constant(value="kind"), *_]
+        ):
             return "system" in names_in(table)
         case ast.Subscript(value=table, slice=ast.Constant(value="kind")):
             return "system" in names_in(table)
         case ast.Compare(left=left, comparators=others):
-            operands = {ast.unparse(operand).removesuffix(".name").rpartition(".")[2] for operand in [left, *others]}
+            operands = {
+                ast.unparse(operand).removesuffix(".name").rpartition(".")[2]
+                for operand in [left, *others]
+            }
             texts = {part.value for part in ast.walk(node) if isinstance(part, ast.Constant)}
-            return bool(operands & {*CLASSES, "NBEST"} or ("system" in names_in(node) and texts & KINDS))
+            return bool(
+                operands & {*CLASSES, "NBEST"} or ("system" in names_in(node) and texts & KINDS)
+            )
     return False
 
 
 def functions_that_test_a_system(source):
     tree = ast.parse(source)
-    return {getattr(top, "name", "") for top in tree.body if any(map(is_a_test_of_a_system, ast.walk(top)))}
+    return {
+        getattr(top, "name", "")
+        for top in tree.body
+        if any(map(is_a_test_of_a_system, ast.walk(top)))
+    }
 
 
 @pytest.mark.slow
@@ -58,7 +72,10 @@ def test_only_the_loader_reads_a_systems_kind():
         for path in PACKAGE.rglob("*.py")
         for name in functions_that_test_a_system(path.read_text("utf-8"))
     }
-    assert found == {("pipeline/config/loading.py", "_kind"), ("pipeline/config/loading.py", "is_pool")}
+    assert found == {
+        ("pipeline/config/loading.py", "_kind"),
+        ("pipeline/config/loading.py", "is_pool"),
+    }
 
 
 @pytest.mark.parametrize(
@@ -92,7 +109,12 @@ class Polisher(mttune.System):
     def reply_to(self, batch):
         by_place = {place: Usage(1, len(draft)) for place, draft in enumerate(batch.drafts)}
         usage = sum(by_place.values(), Usage())
-        return Reply([draft.upper() for draft in batch.drafts], 2.0 * len(by_place), usage, usage_by_place=by_place)
+        return Reply(
+            [draft.upper() for draft in batch.drafts],
+            2.0 * len(by_place),
+            usage,
+            usage_by_place=by_place,
+        )
 
 
 def test_drafts_reach_a_system_and_the_cache_keeps_their_time_and_usage():
@@ -101,7 +123,9 @@ def test_drafts_reach_a_system_and_the_cache_keeps_their_time_and_usage():
 
     def translate(drafts):
         corpus = mttune.Corpus([(), ()], ["same", "same"], drafts=drafts)
-        return Decoder(load_system(config, origin), config, corpus, store).translate(corpus, np.arange(2), {})
+        return Decoder(load_system(config, origin), config, corpus, store).translate(
+            corpus, np.arange(2), {}
+        )
 
     first = translate(["ab", "cde"])
     assert (first.texts, first.seconds, first.usage) == (["AB", "CDE"], 4.0, Usage(2, 5))

@@ -38,7 +38,9 @@ RANDOM = "a1B2c3D4e5F6g7H8i9J0k1L2"
         (f"https://mt.invalid/run?to=de&sig={KEY}", KEY, "MTTUNE_SIG"),
     ],
 )
-def test_a_secret_is_left_out_and_comes_back_from_the_environment(monkeypatch, setting, secret, variable):
+def test_a_secret_is_left_out_and_comes_back_from_the_environment(
+    monkeypatch, setting, secret, variable
+):
     redactor = Redactor()
     stored = redactor.redact("setting", setting)
     assert redactor.secrets == {variable: secret} and secret not in json.dumps(stored)
@@ -50,17 +52,50 @@ def test_a_secret_is_left_out_and_comes_back_from_the_environment(monkeypatch, s
 @pytest.mark.parametrize(
     "setting",
     [
-        {"OMP_NUM_THREADS": "4", "TOKENIZERS_PARALLELISM": "false", "MAX_TOKENS": "100000000", "LANG": "de_DE.UTF-8"},
-        {"CUDA_VISIBLE_DEVICES": "GPU-12345678-1234-1234-1234-123456789abc", "MODEL": "opus-mt-en-de-2020-02-26"},
-        {"GOOGLE_APPLICATION_CREDENTIALS": "keys/mt.json", "API_KEY_FILE": "/run/secrets/mt", "API_KEY": "{key}"},
-        ["mt", "--eos-token", "</s>", "--lang-token", "__deu_Latn__", "--key", "text", "--tokenizer", "sentencepiece"],
-        ["mt", "--revision", "0123456789abcdef0123456789abcdef01234567", "/Models/0123456789abcdef0123456789/m"],
+        {
+            "OMP_NUM_THREADS": "4",
+            "TOKENIZERS_PARALLELISM": "false",
+            "MAX_TOKENS": "100000000",
+            "LANG": "de_DE.UTF-8",
+        },
+        {
+            "CUDA_VISIBLE_DEVICES": "GPU-12345678-1234-1234-1234-123456789abc",
+            "MODEL": "opus-mt-en-de-2020-02-26",
+        },
+        {
+            "GOOGLE_APPLICATION_CREDENTIALS": "keys/mt.json",
+            "API_KEY_FILE": "/run/secrets/mt",
+            "API_KEY": "{key}",
+        },
+        [
+            "mt",
+            "--eos-token",
+            "</s>",
+            "--lang-token",
+            "__deu_Latn__",
+            "--key",
+            "text",
+            "--tokenizer",
+            "sentencepiece",
+        ],
+        [
+            "mt",
+            "--revision",
+            "0123456789abcdef0123456789abcdef01234567",
+            "/Models/0123456789abcdef0123456789/m",
+        ],
         ["mt", "--use-auth-token", "model", "--password", "--fast", "--glossary-id", RANDOM],
         ["mt", "--checkpoint", "transformer20240115best.pt", "-i", f"mt@sha256:{'a1' * 32}"],
         ["docker", "run", "-u", "1000:1000", "apertium", "-u", "eng-spa"],
         ["sh", "-c", 'mt --api-key "$MT_KEY" --token ${TOKEN} --password $(cat key)'],
         ["python", "-c", "api_key=os.environ['K']; run(api_key=api_key, token=next_token)"],
-        {"messages": [{"content": "Keep the password: field, and the secret ingredient. The key: consistency."}]},
+        {
+            "messages": [
+                {
+                    "content": "Keep the password: field, and the secret ingredient. The key: consistency."
+                }
+            ]
+        },
         "https://mt.invalid/translate?api-version=2024-02-15-preview&to=de",
     ],
 )
@@ -91,10 +126,20 @@ def test_a_run_holds_no_key_and_takes_them_from_the_environment(write, tmp_path,
     sources = [f"word {number}" for number in range(20)]
 
     def config(suffix):
-        command = [sys.executable, "-S", str(write("mt.py", SCRIPT)), "{mode}", "--api-key", f"argument-{suffix}"]
+        command = [
+            sys.executable,
+            "-S",
+            str(write("mt.py", SCRIPT)),
+            "{mode}",
+            "--api-key",
+            f"argument-{suffix}",
+        ]
         env = {"MT_API_KEY": f"variable-{suffix}", "THREADS": "2"}
         return {
-            "tune": {"source": write("src", sources), "references": write("ref", [s.upper() for s in sources])},
+            "tune": {
+                "source": write("src", sources),
+                "references": write("ref", [s.upper() for s in sources]),
+            },
             "system": {"kind": "command", "command": command, "env": env},
             "params": {"mode": ["plain", "crash", "loud"]},
         }
@@ -105,7 +150,10 @@ def test_a_run_holds_no_key_and_takes_them_from_the_environment(write, tmp_path,
     stored = b"".join(path.read_bytes() for path in Path("run").rglob("*") if path.is_file())
     assert b"s3cret" not in stored and b"'--api-key', '***'" in stored
 
-    with mttune.Pipeline("run") as pipeline, pytest.raises(mttune.InputError, match="MTTUNE_API_KEY and MT_API_KEY"):
+    with (
+        mttune.Pipeline("run") as pipeline,
+        pytest.raises(mttune.InputError, match="MTTUNE_API_KEY and MT_API_KEY"),
+    ):
         pipeline.translate(["a b"])
     monkeypatch.setenv("MTTUNE_API_KEY", "argument-renewed")
     monkeypatch.setenv("MT_API_KEY", "variable-renewed")
@@ -123,6 +171,10 @@ def test_a_key_among_the_parameters_reaches_neither_a_run_nor_a_history(tmp_path
     data = {"sources": ["a b", "c d"], "references": ["A B", "C D"]}
     with pytest.raises(mttune.InputError, match="api_key looks like a secret"):
         mttune.tune(config, tmp_path / "run", **data)
-    added = mttune.History(tmp_path / "history.db").add("v1", lambda sources: mttune.translate(config, sources), **data)
+    added = mttune.History(tmp_path / "history.db").add(
+        "v1", lambda sources: mttune.translate(config, sources), **data
+    )
     assert added.params == {"mode": "a", "api_key": "***"}
-    assert not any(KEY.encode() in path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
+    assert not any(
+        KEY.encode() in path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()
+    )

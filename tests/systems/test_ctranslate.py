@@ -13,7 +13,10 @@ from mttune.systems.ctranslate import CTranslate2
 
 ctranslate2 = pytest.importorskip("ctranslate2")
 
-ARABIC, LATIN = zip(*(line.split("\t") for line in read_lines(Path(__file__).with_name("names.tsv"))[1:]), strict=True)
+ARABIC, LATIN = zip(
+    *(line.split("\t") for line in read_lines(Path(__file__).with_name("names.tsv"))[1:]),
+    strict=True,
+)
 
 
 @pytest.fixture
@@ -34,8 +37,15 @@ def config(system, write):
 
 
 def test_options_reach_the_model(system):
-    options = {"beam_size": 3, "length_penalty": 0.2, "repetition_penalty": 1.4, "coverage_penalty": 0.1}
-    direct = ctranslate2.Translator(str(system["model"])).translate_batch(list(map(list, ARABIC)), **options)
+    options = {
+        "beam_size": 3,
+        "length_penalty": 0.2,
+        "repetition_penalty": 1.4,
+        "coverage_penalty": 0.1,
+    }
+    direct = ctranslate2.Translator(str(system["model"])).translate_batch(
+        list(map(list, ARABIC)), **options
+    )
     ours = mttune.translate({"system": system}, [*ARABIC, ""], options).translations
     assert ours == ["".join(result.hypotheses[0]) for result in direct] + [""]
     assert ours[:-1] != mttune.translate({"system": system}, list(ARABIC)).translations
@@ -43,7 +53,9 @@ def test_options_reach_the_model(system):
 
 def test_greedy_search_ignores_the_coverage_penalty(system):
     outputs = [
-        mttune.translate({"system": system}, list(ARABIC), {"beam_size": 1, "coverage_penalty": penalty}).translations
+        mttune.translate(
+            {"system": system}, list(ARABIC), {"beam_size": 1, "coverage_penalty": penalty}
+        ).translations
         for penalty in (0.0, 0.5)
     ]
     assert outputs[0] == outputs[1]
@@ -56,7 +68,10 @@ def test_the_default_search_covers_its_whole_space_without_a_fault(config, tmp_p
 
 
 def test_tuning_mends_a_bad_setting_of_the_real_model(config, tmp_path):
-    params = {"no_repeat_ngram_size": {"start": 1, "low": 0, "high": 3}, "beam_size": {"low": 1, "high": 4}}
+    params = {
+        "no_repeat_ngram_size": {"start": 1, "low": 0, "high": 3},
+        "beam_size": {"low": 1, "high": 4},
+    }
     result = mttune.tune(config | {"params": params}, tmp_path / "run")
     assert result.params["no_repeat_ngram_size"] != 1
     assert result.significant
@@ -80,7 +95,10 @@ def test_sentencepiece_tokens(system, write, tmp_path):
         minloglevel=2,
     )
     by_pieces = system | {"tokens": "sentencepiece", "source_spm": tmp_path / "pieces.model"}
-    outputs = [mttune.translate({"system": each}, list(ARABIC[:20])).translations for each in (system, by_pieces)]
+    outputs = [
+        mttune.translate({"system": each}, list(ARABIC[:20])).translations
+        for each in (system, by_pieces)
+    ]
     assert outputs[0] == outputs[1]
 
 
@@ -106,10 +124,20 @@ def endless_model(folder, encoder_positions=None, decoder_positions=None):
 
     def fill(layer, name, value):
         if value is None:
-            rows = 6 if name.endswith("embeddings/weight") or "embeddings_" in name or "projection" in name else 4
+            rows = (
+                6
+                if name.endswith("embeddings/weight")
+                or "embeddings_" in name
+                or "projection" in name
+                else 4
+            )
             is_fused = "self_attention/linear_0" in name or "/attention/linear_1" in name
             rows *= (3 if "self_attention" in name else 2) if is_fused else 1
-            setattr(layer, name.rpartition("/")[2], np.ones((rows, 4) if name.endswith("weight") else rows, np.float32))
+            setattr(
+                layer,
+                name.rpartition("/")[2],
+                np.ones((rows, 4) if name.endswith("weight") else rows, np.float32),
+            )
 
     specs.model_spec.visit_spec(spec, fill)
     for part, positions in [(spec.encoder, encoder_positions), (spec.decoder, decoder_positions)]:
@@ -126,7 +154,9 @@ def endless_model(folder, encoder_positions=None, decoder_positions=None):
 def test_the_limit_on_output_follows_each_source_unless_one_is_given(tmp_path):
     def lengths(system, **params):
         sources = ["a b", " ".join("b" * 300)]
-        lines = mttune.translate({"system": system, "params": params}, sources, {"beam_size": 1}).translations
+        lines = mttune.translate(
+            {"system": system, "params": params}, sources, {"beam_size": 1}
+        ).translations
         return [len(line.split()) for line in lines]
 
     system = endless_model(tmp_path)
@@ -138,14 +168,20 @@ def test_the_limit_on_output_follows_each_source_unless_one_is_given(tmp_path):
 
 def test_a_source_that_is_too_long_is_named(tmp_path):
     system = endless_model(tmp_path, encoder_positions=8)
-    with pytest.raises(mttune.SystemFailure, match=r"the source 'b b .* has 20 tokens, and the model takes at most 8"):
+    with pytest.raises(
+        mttune.SystemFailure,
+        match=r"the source 'b b .* has 20 tokens, and the model takes at most 8",
+    ):
         mttune.translate({"system": system}, ["a", " ".join("b" * 20)])
 
 
 @pytest.mark.parametrize("patience", [0.1, 0.5, 0.9])
 def test_low_patience_still_fills_the_list(system, patience):
     lines = mttune.translate(
-        {"system": system | {"nbest_size": 5}}, list(ARABIC[:3]), {"patience": patience, "beam_size": 7}, nbest=True
+        {"system": system | {"nbest_size": 5}},
+        list(ARABIC[:3]),
+        {"patience": patience, "beam_size": 7},
+        nbest=True,
     )
     assert len(lines.translations) == 15
 
@@ -157,24 +193,48 @@ def tokenizer(system, write):
     letters = ["<unk>", *sorted(set("".join(ARABIC + LATIN) + string.ascii_letters))]
     content = {
         "version": "1.0",
-        "truncation": {"direction": "Right", "max_length": 2, "strategy": "LongestFirst", "stride": 0},
+        "truncation": {
+            "direction": "Right",
+            "max_length": 2,
+            "strategy": "LongestFirst",
+            "stride": 0,
+        },
         "added_tokens": [],
         "decoder": {"type": "Fuse"},
         "pre_tokenizer": {"type": "WhitespaceSplit"},
-        "model": {"type": "BPE", "unk_token": "<unk>", "vocab": {x: n for n, x in enumerate(letters)}, "merges": []},
+        "model": {
+            "type": "BPE",
+            "unk_token": "<unk>",
+            "vocab": {x: n for n, x in enumerate(letters)},
+            "merges": [],
+        },
     }
-    return {"kind": "ctranslate2", "model": system["model"], "tokenizer": write("t.json", json.dumps(content))}
+    return {
+        "kind": "ctranslate2",
+        "model": system["model"],
+        "tokenizer": write("t.json", json.dumps(content)),
+    }
 
 
 def test_a_tokenizer_file_and_a_text_prefix(system, tokenizer):
     names = list(ARABIC[:20])
-    direct = ctranslate2.Translator(str(system["model"])).translate_batch([list(names[0] + name) for name in names])
-    ours = mttune.translate({"system": tokenizer | {"prefix": f"{names[0]} "}}, [*names, ""]).translations
+    direct = ctranslate2.Translator(str(system["model"])).translate_batch(
+        [list(names[0] + name) for name in names]
+    )
+    ours = mttune.translate(
+        {"system": tokenizer | {"prefix": f"{names[0]} "}}, [*names, ""]
+    ).translations
     assert ours == ["".join(result.hypotheses[0]) for result in direct] + [""]
 
 
 @pytest.mark.parametrize(
-    "setting", [{"source_prefix": ["say:"]}, {"source_suffix": ["<end>"]}, {"target_prefix": ["deu"]}, {"prefix": "☃"}]
+    "setting",
+    [
+        {"source_prefix": ["say:"]},
+        {"source_suffix": ["<end>"]},
+        {"target_prefix": ["deu"]},
+        {"prefix": "☃"},
+    ],
 )
 def test_a_prefix_or_suffix_that_the_vocabulary_lacks_is_refused(system, setting):
     with pytest.raises(mttune.InputError, match="the model's vocabulary lacks"):
@@ -182,7 +242,9 @@ def test_a_prefix_or_suffix_that_the_vocabulary_lacks_is_refused(system, setting
 
 
 def test_tokens_of_another_tokeniser_are_refused_and_a_few_get_a_notice(system, caplog):
-    with pytest.raises(mttune.InputError, match=f"% of the source's tokens, such as '{ARABIC[0]}', are not in"):
+    with pytest.raises(
+        mttune.InputError, match=f"% of the source's tokens, such as '{ARABIC[0]}', are not in"
+    ):
         mttune.translate({"system": system | {"tokens": "space"}}, list(ARABIC))
     mttune.translate({"system": system}, list(ARABIC[:20]))
     assert "vocabulary" not in caplog.text
@@ -199,9 +261,15 @@ def test_whole_words_are_refused_for_a_model_of_pieces(write, tmp_path):
 def test_a_no_break_space_reaches_a_model_that_knows_it(write, tmp_path):
     write("shared_vocabulary.json", json.dumps(["oui\u00a0!", "non", "!"]))
     system = CTranslate2.create({"model": tmp_path})
-    assert [system.tokens_of(text) for text in ("oui\u00a0!", "non\u00a0!")] == [["oui\u00a0!"], ["non", "!"]]
+    assert [system.tokens_of(text) for text in ("oui\u00a0!", "non\u00a0!")] == [
+        ["oui\u00a0!"],
+        ["non", "!"],
+    ]
     assert system.text_of(["oui\u00a0!", "non"]) == "oui\u00a0! non"
 
 
 def test_a_run_of_an_earlier_release_keeps_its_fingerprint():
-    assert earlier_fingerprint(CTranslate2(tokens="char", source_suffix=["</s>"], nbest_size=3)) == "a09ce6093175"
+    assert (
+        earlier_fingerprint(CTranslate2(tokens="char", source_suffix=["</s>"], nbest_size=3))
+        == "a09ce6093175"
+    )

@@ -41,15 +41,24 @@ def test_the_order_of_a_table_does_not_count():
     def fingerprint(env):
         return SYSTEMS.find("command").create({"command": ["cat"], "env": env}).fingerprint()
 
-    assert fingerprint({"A": "1", "B": "2"}) == fingerprint({"B": "2", "A": "1"}) != fingerprint({"A": "2", "B": "1"})
+    assert (
+        fingerprint({"A": "1", "B": "2"})
+        == fingerprint({"B": "2", "A": "1"})
+        != fingerprint({"A": "2", "B": "1"})
+    )
 
 
 @pytest.mark.parametrize(
-    ("option", "is_another_system"), [("--engine", True), ("--model-key", True), ("--api-key", False)]
+    ("option", "is_another_system"),
+    [("--engine", True), ("--model-key", True), ("--api-key", False)],
 )
 def test_only_what_is_surely_a_secret_is_no_part_of_the_fingerprint(option, is_another_system):
     def fingerprint(digit):
-        return SYSTEMS.find("command").create({"command": ["cat", option, str(uuid.UUID(digit * 32))]}).fingerprint()
+        return (
+            SYSTEMS.find("command")
+            .create({"command": ["cat", option, str(uuid.UUID(digit * 32))]})
+            .fingerprint()
+        )
 
     assert (fingerprint("1") != fingerprint("2")) == is_another_system
 
@@ -63,7 +72,14 @@ def test_a_class_that_gains_fields_keeps_its_cache(tmp_path, monkeypatch, later_
             "params": {"marks": [2, 0], **params},
             "search": {"cache": tmp_path / "shared.db"},
         }
-        return mttune.tune(config, tmp_path / folder, sources=SOURCES, references=[s.upper() for s in SOURCES])
+        return mttune.tune(
+            config, tmp_path / folder, sources=SOURCES, references=[s.upper() for s in SOURCES]
+        )
 
     assert tune("first", ["left", "right", "marks"], {}).decoded_segments == 48
-    assert tune("second", ["later_knob", "marks", "later", "right", "left"], later_knob).decoded_segments == decoded
+    assert (
+        tune(
+            "second", ["later_knob", "marks", "later", "right", "left"], later_knob
+        ).decoded_segments
+        == decoded
+    )

@@ -35,12 +35,24 @@ def models(tmp_path_factory):
 def t5(pretrained, tmp_path_factory):
     libraries()
     converted = tmp_path_factory.mktemp("converted")
-    return {"kind": "huggingface", "model": pretrained("google-t5/t5-small"), "fetch": True, "converted": converted}
+    return {
+        "kind": "huggingface",
+        "model": pretrained("google-t5/t5-small"),
+        "fetch": True,
+        "converted": converted,
+    }
 
 
 def translate(model, tmp_path, **settings):
-    system = {"kind": "huggingface", "model": model, "converted": tmp_path / "converted", **settings}
-    return mttune.translate({"system": system, "params": {"max_decoding_length": 12}}, SOURCES).translations
+    system = {
+        "kind": "huggingface",
+        "model": model,
+        "converted": tmp_path / "converted",
+        **settings,
+    }
+    return mttune.translate(
+        {"system": system, "params": {"max_decoding_length": 12}}, SOURCES
+    ).translations
 
 
 @pytest.mark.slow
@@ -57,23 +69,33 @@ def test_decoding_leaves_pytorch_its_threads(models, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
-def test_each_family_writes_what_transformers_writes_and_is_trained_as_it_would_be(models, family, tmp_path):
+def test_each_family_writes_what_transformers_writes_and_is_trained_as_it_would_be(
+    models, family, tmp_path
+):
     languages, options, first = USAGE[family]
     settings = {"source_lang": "fr" if languages else "en", "target_lang": "de-DE"}
     sources = [first + text for text in SOURCES]
     written = greedy(models[family], sources, 12, languages, **options)
-    wanted = [text.removeprefix("__de__").strip() for text in written]  # a new M2M100 tokeniser leaves it in
+    wanted = [
+        text.removeprefix("__de__").strip() for text in written
+    ]  # a new M2M100 tokeniser leaves it in
     assert len(set(wanted)) > 1
     assert translate(models[family], tmp_path, **settings) == wanted
 
     system = HuggingFace.create({"model": models[family], **settings})
-    model, labels = system.load_model(), system.tokenizer(text_target=ROWS[0].edited, return_tensors="pt").input_ids
+    model, labels = (
+        system.load_model(),
+        system.tokenizer(text_target=ROWS[0].edited, return_tensors="pt").input_ids,
+    )
     read = []
     model.get_decoder().register_forward_pre_hook(
         lambda _, __, given: read.append(given["input_ids"]), with_kwargs=True
     )
     model(input_ids=labels, labels=labels)
-    assert system.target_ids(ROWS[0].edited)[:-1] == read[0][0].tolist()[: -1 if family == "mbart" else None]
+    assert (
+        system.target_ids(ROWS[0].edited)[:-1]
+        == read[0][0].tolist()[: -1 if family == "mbart" else None]
+    )
     system.save(model, tmp_path / "saved")
     assert greedy(tmp_path / "saved", sources, 12) == written
 
@@ -88,15 +110,27 @@ def test_t5_small_writes_what_transformers_writes(t5):
 @pytest.mark.parametrize(
     ("prefix", "lang", "message"),
     [
-        (None, None, "prefix must be one that this model translates with: 'translate English to German:'"),
+        (
+            None,
+            None,
+            "prefix must be one that this model translates with: 'translate English to German:'",
+        ),
         ("translate English to Spanish: ", None, "prefix must be one"),
         ("translate English to French: ", "de", "asks for fr, but the target language is de"),
         ("translate English to French: ", None, "not to be in the references' language"),
     ],
 )
 def test_a_wrong_prefix_is_refused(t5, tmp_path, prefix, lang, message):
-    text = {"source": [row.source for row in ROWS[:14]], "references": [row.edited for row in ROWS[:14]]}
-    config = {"system": t5 | {"prefix": prefix}, "lang": lang, "tune": text, "params": {"beam_size": [1, 2]}}
+    text = {
+        "source": [row.source for row in ROWS[:14]],
+        "references": [row.edited for row in ROWS[:14]],
+    }
+    config = {
+        "system": t5 | {"prefix": prefix},
+        "lang": lang,
+        "tune": text,
+        "params": {"beam_size": [1, 2]},
+    }
     with pytest.raises(mttune.MttuneError, match=f"{message}.*check_start = false"):
         mttune.tune(config, tmp_path)
 
@@ -105,7 +139,9 @@ def test_only_a_translation_into_another_language_is_taken_for_one():
     sources, raw, edited = zip(*ROWS[:40], strict=True)
     assert in_another_language(sources, raw, edited) is None
     assert in_another_language(sources, [text[::-1] for text in raw], edited)
-    assert in_another_language(sources, ["noise " * 9] * 40, edited) is None  # as from a model that is still to learn
+    assert (
+        in_another_language(sources, ["noise " * 9] * 40, edited) is None
+    )  # as from a model that is still to learn
 
 
 @pytest.mark.slow
@@ -125,18 +161,31 @@ def test_a_wrong_language_is_refused(models, tmp_path, family, settings, message
 
 
 def _with_config(folder, **changes):
-    (folder / "config.json").write_text(json.dumps(json.loads((folder / "config.json").read_text()) | changes))
+    (folder / "config.json").write_text(
+        json.dumps(json.loads((folder / "config.json").read_text()) | changes)
+    )
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda path: (path / "model.safetensors").rename(path / "pytorch_model.bin"), "pickle.*save_pretrained"),
-        (lambda path: (path / "model.safetensors").write_text("version 1"), "cannot load the model"),
+        (
+            lambda path: (path / "model.safetensors").rename(path / "pytorch_model.bin"),
+            "pickle.*save_pretrained",
+        ),
+        (
+            lambda path: (path / "model.safetensors").write_text("version 1"),
+            "cannot load the model",
+        ),
         (lambda path: (path / "tokenizer.json").unlink(), "tokeniser|cannot load"),
         (lambda path: _with_config(path, num_layers=2), "lacks some of the model's weights"),
-        (lambda path: _with_config(path, model_type="own", auto_map={"AutoConfig": "own.Config"}), "runs no code"),
+        (
+            lambda path: _with_config(
+                path, model_type="own", auto_map={"AutoConfig": "own.Config"}
+            ),
+            "runs no code",
+        ),
     ],
 )
 def test_a_folder_that_cannot_be_used_says_why(models, tmp_path, damage, message):
@@ -156,7 +205,5 @@ def test_a_model_is_converted_once_and_again_when_it_changes(models, tmp_path):
 
 
 def test_pytorch_is_not_imported_by_the_rest():
-    code = (
-        "import sys, mttune.tuner.tuning, mttune.pipeline.live; assert not {'torch', 'transformers'} & set(sys.modules)"
-    )
+    code = "import sys, mttune.tuner.tuning, mttune.pipeline.live; assert not {'torch', 'transformers'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

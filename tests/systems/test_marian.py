@@ -32,7 +32,9 @@ def toy(tmp_path_factory, sample):
         --vocabs pieces.spm pieces.spm --dim-vocabs 400 400 --dim-emb 32 --transformer-dim-ffn 64 --transformer-heads 2
         --enc-depth 1 --dec-depth 1 --tied-embeddings-all --mini-batch 16 --learn-rate 0.01 --after-batches 200
         --cpu-threads 1 --workspace 128 --seed 1 --quiet --overwrite"""
-    subprocess.run([sys.executable, "-c", TRAIN, *options.split()], cwd=folder, check=True, capture_output=True)
+    subprocess.run(
+        [sys.executable, "-c", TRAIN, *options.split()], cwd=folder, check=True, capture_output=True
+    )
     (folder / "decode.py").write_text(DECODE)
     return folder, [sys.executable, "decode.py", "--vocabs", "pieces.spm", "pieces.spm"]
 
@@ -56,7 +58,9 @@ def decoded(toy, source, name, *options):
 def test_what_is_tuned_on_a_list_is_what_marian_then_does(toy, sample, tmp_path):
     source, references = sample / "test.src", sample / "test.ref"
     lists = decoded(toy, source, "long.nbest", "--n-best", "--normalize", "2")
-    result = mttune.tune(None, tmp_path, nbest=lists, references=references, optimizer="mert", restarts=1)
+    result = mttune.tune(
+        None, tmp_path, nbest=lists, references=references, optimizer="mert", restarts=1
+    )
     assert result.start_params["normalize"] == 2 != result.params["normalize"]
     before, after = (
         decoded(toy, source, "out", *options).read_text()
@@ -67,7 +71,10 @@ def test_what_is_tuned_on_a_list_is_what_marian_then_does(toy, sample, tmp_path)
     assert not (tmp_path / "moses.ini").exists()
 
     plain = mttune.tune(
-        None, tmp_path / "plain", nbest=decoded(toy, source, "plain.nbest", "--n-best"), references=references
+        None,
+        tmp_path / "plain",
+        nbest=decoded(toy, source, "plain.nbest", "--n-best"),
+        references=references,
     )
     assert "nothing to tune" in plain.verdict and plain.params == plain.start_params
 
@@ -78,7 +85,10 @@ def test_what_is_tuned_on_a_list_is_what_marian_then_does(toy, sample, tmp_path)
         .replace('"source.spm", "target.spm", "--quiet"', '"pieces.spm", "pieces.spm"')
     )
     config.write_text(text)
-    assert list(map(str.strip, mttune.translate(config, source, {"normalize": 2}).translations)) == before.splitlines()
+    assert (
+        list(map(str.strip, mttune.translate(config, source, {"normalize": 2}).translations))
+        == before.splitlines()
+    )
 
 
 def test_the_exponent_of_a_real_list_is_recovered(data):
@@ -95,8 +105,12 @@ def test_an_ensemble_with_other_weights_and_a_word_penalty_is_ranked_as_marian_w
 
     for (segment, row), total in np.ndenumerate(totals([0.7, 0.3])):
         first, second = features[segment, row]
-        lines.append(f"{segment} ||| {'w ' * lengths[segment, row]}||| F0= {first:g} F1= {second:g} ||| {total:g}")
+        lines.append(
+            f"{segment} ||| {'w ' * lengths[segment, row]}||| F0= {first:g} F1= {second:g} ||| {total:g}"
+        )
     nbest = line_up([read_nbest(write("list", lines))], None, "")[0]
     ranking = Ranking.recovered(nbest)
     assert ranking == Ranking((0.7, 0.3), 0.2, 0.6)
-    assert (ranking.pool(nbest).choose(np.array([0.1, 2.0])) % 5).tolist() == totals([0.1, 2.0]).argmax(axis=1).tolist()
+    assert (ranking.pool(nbest).choose(np.array([0.1, 2.0])) % 5).tolist() == totals(
+        [0.1, 2.0]
+    ).argmax(axis=1).tolist()

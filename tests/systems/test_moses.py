@@ -42,7 +42,8 @@ def config(write):
         system = f'kind = "command"\ncommand = ["{sys.executable}", "moses.py", "{{weights}}"]\n'
         system += 'nbest_output = true\nstart = "moses.ini"'
         return write(
-            "my.toml", f'[tune]\nsource = "text"\nreferences = "text"\n[search]\nrounds = 2\n[system]\n{system}'
+            "my.toml",
+            f'[tune]\nsource = "text"\nreferences = "text"\n[search]\nrounds = 2\n[system]\n{system}',
         )
 
     return make
@@ -59,7 +60,9 @@ def test_a_sparse_feature_that_the_config_lacks_is_tuned_deployed_and_resumed(co
     file = config(more="WordTranslationFeature name=WT")
     result = mttune.tune(file, tmp_path / "run")
     assert result.tune.tuned < 0.3 * result.tune.start
-    assert result.start_params["WT_x"] == 0 > read_weights(tmp_path / "run/moses.ini").weights["WT_x"]
+    assert (
+        result.start_params["WT_x"] == 0 > read_weights(tmp_path / "run/moses.ini").weights["WT_x"]
+    )
     assert (
         mttune.translate(file, params=tmp_path / "run").translations
         == (tmp_path / "run/tune.hyp").read_text().splitlines()
@@ -74,11 +77,17 @@ def test_a_weight_file_is_part_of_the_start(config, write, tmp_path):
     file = config(more="WordTranslationFeature name=WT\n[weight-file]\nsparse.weights")
     lists = write("list", mttune.translate(file, nbest=True).translations)
     fixed = mttune.tune(
-        None, tmp_path / "fixed", nbest=lists, start=tmp_path / "moses.ini", references=tmp_path / "text"
+        None,
+        tmp_path / "fixed",
+        nbest=lists,
+        start=tmp_path / "moses.ini",
+        references=tmp_path / "text",
     )
     loop = mttune.tune(file, tmp_path / "loop")
     assert fixed.start_params["WT_x"] == loop.start_params["WT_x"] == -0.1
-    assert (tmp_path / "fixed/tune.start.hyp").read_text().splitlines() == mttune.translate(file).translations
+    assert (tmp_path / "fixed/tune.start.hyp").read_text().splitlines() == mttune.translate(
+        file
+    ).translations
     assert loop.tune.tuned < loop.tune.start
     (tmp_path / "sparse.weights").unlink()
     with pytest.raises(mttune.InputError, match=r"line 5: its weight file .* is not there"):

@@ -13,7 +13,8 @@ def output():
     def make(errors, wrong="x"):
         counts = np.broadcast_to(errors, SEGMENTS)
         return [
-            " ".join(wrong if n < count else f"w{row}n{n}" for n in range(WORDS)) for row, count in enumerate(counts)
+            " ".join(wrong if n < count else f"w{row}n{n}" for n in range(WORDS))
+            for row, count in enumerate(counts)
         ]
 
     return make

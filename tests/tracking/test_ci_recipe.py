@@ -34,7 +34,9 @@ def test_junk_fails_with_no_history_and_again_in_a_rerun_after_a_good_commit(job
     assert [job("bad", output(9)), job("good", output(1)), job("bad", output(9))] == [1, 0, 1]
 
 
-def test_an_edited_reference_neither_fails_a_good_commit_nor_passes_a_bad_one(job, output, references):
+def test_an_edited_reference_neither_fails_a_good_commit_nor_passes_a_bad_one(
+    job, output, references
+):
     edited = ["a corrected reference", *references[1:]]
     assert job("first", output(2)) == job("edit", output(2), test_references=edited) == 0
     assert job("bad", output(9), test_references=edited) == 1

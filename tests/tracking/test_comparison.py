@@ -19,7 +19,10 @@ def test_p_agrees_with_sacrebleu_on_wmt17(wmt):
     assert bleu.score == pytest.approx(36.1494, abs=1e-4)
     assert bleu.p_value == pytest.approx(0.0086, abs=0.003)
     assert chrf.p_value < 0.001
-    assert result.verdict == "KIT.txt is worse than uedin-nmt.txt on bleu (1.5% lower) and chrf (0.79% lower)."
+    assert (
+        result.verdict
+        == "KIT.txt is worse than uedin-nmt.txt on bleu (1.5% lower) and chrf (0.79% lower)."
+    )
 
 
 def test_identical_outputs_give_p_of_one(output, references):
@@ -31,9 +34,14 @@ def test_identical_outputs_give_p_of_one(output, references):
 def test_outcomes_follow_each_metrics_direction(output, references):
     systems = {"good": output(1), "bad": output(5), "same": output(3, "y")}
     result = compare(output(3), systems, references, ["bleu", "edit-cost"])
-    assert [each.outcome for each in result.comparisons] == ["better"] * 2 + ["worse"] * 2 + ["unclear"] * 2
+    assert [each.outcome for each in result.comparisons] == ["better"] * 2 + ["worse"] * 2 + [
+        "unclear"
+    ] * 2
     assert result.comparisons[1].delta == pytest.approx(-2 * 5 / 12)
-    assert result.comparisons[0].score == score(output(1), references, "bleu").systems[0].scores[0].score
+    assert (
+        result.comparisons[0].score
+        == score(output(1), references, "bleu").systems[0].scores[0].score
+    )
     assert result.verdict.startswith(
         "Of 3 systems compared with baseline, 1 is better, 1 is worse and 1 is not clearly different."
     )
@@ -53,7 +61,9 @@ def test_metrics_that_disagree_are_both_named(references):
 def test_holm_withdraws_a_finding_that_is_one_among_many(output, references):
     slightly = output(3 + (np.arange(120) % 20 == 0))  # p = 2 / 2**6
     assert compare(output(3), slightly, references).comparisons[0].outcome == "worse"
-    among_many = compare(output(3), {"a": slightly, "b": output(3), "c": output(3)}, references).comparisons[0]
+    among_many = compare(
+        output(3), {"a": slightly, "b": output(3), "c": output(3)}, references
+    ).comparisons[0]
     assert among_many.p_adjusted == pytest.approx(3 * among_many.p_value)
     assert among_many.outcome == "unclear"
 
@@ -89,16 +99,25 @@ def test_files_with_one_base_name_stay_apart(write, output, references):
 )
 def test_bad_input(change, message):
     with pytest.raises(InputError, match=message):
-        compare(**{"baseline": ["a", "b"], "systems": ["a", "c"], "references": ["a", "b"], **change})
+        compare(
+            **{"baseline": ["a", "b"], "systems": ["a", "c"], "references": ["a", "b"], **change}
+        )
 
 
 def test_too_few_documents_are_no_finding(output, references):
     outputs = {"old": output(4)}, {"new": output(2)}
-    few, enough = (mttune.compare(*outputs, references, docs=[str(n // size) for n in range(120)]) for size in (30, 10))
+    few, enough = (
+        mttune.compare(*outputs, references, docs=[str(n // size) for n in range(120)])
+        for size in (30, 10)
+    )
     assert (few.comparisons[0].outcome, enough.comparisons[0].outcome) == ("unclear", "better")
     assert "too few documents to tell (4)" in few.verdict
     assert few.comparisons[0].interval[1] >= 0
-    assert (enough.unit, enough.units, enough.comparisons[0].percent) == ("document", 12, pytest.approx(-50))
+    assert (enough.unit, enough.units, enough.comparisons[0].percent) == (
+        "document",
+        12,
+        pytest.approx(-50),
+    )
 
 
 def test_one_string_many_times_is_one_piece_of_evidence_though_it_counts_in_the_score(references):
@@ -126,5 +145,9 @@ def test_wmt24_engines_without_ids_differ_as_often_as_they_should(data):
             return verdicts.share_told_apart(pairs, unit)
 
     assert told_apart(engines.shared_by_lot(10), without_ids) <= 0.08
-    assert told_apart(engines.real_pairs(), without_ids) >= 0.85 * told_apart(engines.real_pairs(), with_ids)
-    assert told_apart(engines.shuffled_pairs(2), without_ids) >= 0.9 * told_apart(engines.real_pairs(), by_segment)
+    assert told_apart(engines.real_pairs(), without_ids) >= 0.85 * told_apart(
+        engines.real_pairs(), with_ids
+    )
+    assert told_apart(engines.shuffled_pairs(2), without_ids) >= 0.9 * told_apart(
+        engines.real_pairs(), by_segment
+    )

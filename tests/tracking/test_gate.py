@@ -38,8 +38,12 @@ def false_alarms(measured, versions, against):
             outputs={f"v{n}": list(texts[deal, rows]) for n, deal in enumerate(deals, 1)},
             statistics={label: table[deals, rows] for label, table in measured.statistics.items()},
         )
-        log = Log("s", None, [Version(name, "", None, "", {}, {}) for name in dealt.names], {}, dealt)
-        with patch.object(Measured, "caveats", lambda *_: []):  # they fail no version, and take most of the time
+        log = Log(
+            "s", None, [Version(name, "", None, "", {}, {}) for name in dealt.names], {}, dealt
+        )
+        with patch.object(
+            Measured, "caveats", lambda *_: []
+        ):  # they fail no version, and take most of the time
             alarms += not run_gate(log, f"v{versions}", against, seed=seed).passed
     return alarms
 
@@ -49,14 +53,18 @@ def false_alarms(measured, versions, against):
 def test_false_alarms_stay_within_the_level(output, references, against):
     errors = np.random.default_rng(1).integers(8, size=(2, 120))
     corpus = load_corpus(references, docs=[str(row // 30) for row in ROWS])
-    measured = Measured.of(corpus, DOMAINS, {"a": output(errors[0]), "b": output(errors[1])}, load_metrics("edit-cost"))
+    measured = Measured.of(
+        corpus, DOMAINS, {"a": output(errors[0]), "b": output(errors[1])}, load_metrics("edit-cost")
+    )
     assert false_alarms(measured, 6, against) <= 0.05 * 200
 
 
 def test_false_alarms_on_wmt17(wmt):
     outputs = {name: read_lines(wmt / f"{name}.txt") for name in ("KIT", "online-B")}
     domains = [str(row // 1002) for row in range(3004)]
-    measured = Measured.of(load_corpus(wmt / "reference.ref"), domains, outputs, load_metrics(["bleu", "edit-cost"]))
+    measured = Measured.of(
+        load_corpus(wmt / "reference.ref"), domains, outputs, load_metrics(["bleu", "edit-cost"])
+    )
     assert false_alarms(measured, 3, "previous") <= 0.05 * 200
     bleu_overall = replace(measured, domains=None, metrics={"bleu": measured.metrics["bleu"]})
     assert false_alarms(bleu_overall, 2, "previous") <= 0.05 * 200
@@ -89,7 +97,9 @@ def test_a_loss_fails_and_a_gain_passes(tracked):
         " and 1 more check failed."
     )
     assert list(failed.to_frame()["failed"]) == [True, True]
-    assert history.check(against="previous").verdict.startswith("v3 passes: no regression from v2 was found.")
+    assert history.check(against="previous").verdict.startswith(
+        "v3 passes: no regression from v2 was found."
+    )
 
 
 @pytest.mark.parametrize("against", [None, "best", "v1"])
@@ -103,14 +113,28 @@ def test_a_first_version_passes_only_once_it_is_accepted_or_pinned(tracked, agai
     assert history.check(against=against).passed
 
 
-def test_the_command_in_the_message_accepts_the_right_version_of_the_right_suite(cli, write, references, tmp_path):
+def test_the_command_in_the_message_accepts_the_right_version_of_the_right_suite(
+    cli, write, references, tmp_path
+):
     where = ["--db", tmp_path / "my history.db", "--suite"]
-    cli("track", "add", "v1", write("hyp", references), "-r", write("ref", references), *where, "en-de")
+    cli(
+        "track",
+        "add",
+        "v1",
+        write("hyp", references),
+        "-r",
+        write("ref", references),
+        *where,
+        "en-de",
+    )
     cli("track", "add", "v 2", tmp_path / "hyp", "-r", tmp_path / "ref", *where, "en_de")
     refused = cli("track", "check", *where, "en_de")
     assert refused.code == 1
     assert cli(*shlex.split(refused.out.split("`")[1])[1:]).code == 0
-    assert (cli("track", "check", *where, "en_de").code, cli("track", "check", *where, "en-de").code) == (0, 1)
+    assert (
+        cli("track", "check", *where, "en_de").code,
+        cli("track", "check", *where, "en-de").code,
+    ) == (0, 1)
 
 
 def test_acceptance_outlives_a_rerun_but_not_other_output(tracked, output):
@@ -123,7 +147,9 @@ def test_acceptance_outlives_a_rerun_but_not_other_output(tracked, output):
 
 
 @pytest.mark.parametrize(("distinct", "copies"), [(5, 1), (4, 10)])
-def test_a_suite_that_could_never_fail_passes_only_equal_or_accepted_output(history, references, distinct, copies):
+def test_a_suite_that_could_never_fail_passes_only_equal_or_accepted_output(
+    history, references, distinct, copies
+):
     good = references[:distinct] * copies
     history.add("v1", good, good)
     history.add("same", good)
@@ -131,7 +157,10 @@ def test_a_suite_that_could_never_fail_passes_only_equal_or_accepted_output(hist
     for name in ("junk", "junk again"):
         history.add(name, ["kaputt"] * len(good))
         assert not history.check().passed
-    assert f"too little text for any loss to fail ({distinct} distinct segments)" in history.check().verdict
+    assert (
+        f"too little text for any loss to fail ({distinct} distinct segments)"
+        in history.check().verdict
+    )
     history.accept()
     assert history.check().passed
 
@@ -140,7 +169,10 @@ def test_a_release_in_capitals_fails_on_the_second_metric(history, references):
     history.add("v1", references, references, "weighted-recall")
     history.add("v2", [text.upper() for text in references])
     result = history.check()
-    assert [(check.metric, check.failed) for check in result.checks] == [("weighted-recall", False), ("chrf", True)]
+    assert [(check.metric, check.failed) for check in result.checks] == [
+        ("weighted-recall", False),
+        ("chrf", True),
+    ]
     assert result.verdict.startswith("v2 fails: it is worse than v1 on the second metric chrf")
     assert history.check(tolerance={"chrf": 100}).passed
 
@@ -163,7 +195,9 @@ def test_a_gross_loss_in_one_stretch_fails_though_the_rest_changes_too(tracked, 
     assert "in segments 51 to 66" in result.verdict
 
 
-def test_one_runaway_segment_neither_fails_a_version_nor_hides_a_stretch(history, output, references):
+def test_one_runaway_segment_neither_fails_a_version_nor_hides_a_stretch(
+    history, output, references
+):
     runaway = [*output(2)[:-1], "and so on " * 500]
     history.add("v1", output(2), references)
     history.add("v2", runaway)
@@ -195,7 +229,11 @@ def test_each_baseline(tracked):
     history = tracked(3, 1, 5, 3)
     history.accept("v3")
     assert history.check().passed
-    assert failures(history.check(against="best")) == failures(history.check(against="v2")) == [("overall", None, "v2")]
+    assert (
+        failures(history.check(against="best"))
+        == failures(history.check(against="v2"))
+        == [("overall", None, "v2")]
+    )
     history.pin("v2")
     assert (history.check().against, history.check().passed) == ("pinned", False)
     assert history.check(against="previous").passed
@@ -253,10 +291,16 @@ def test_a_step_that_already_failed_is_not_drift(tracked):
     assert tracked(2, 6, 5, 5).check(against="previous").passed
 
 
-@pytest.mark.parametrize(("bad", "options"), [(4, {}), (np.where(ROWS < 20, 5, 1), {"domains": DOMAINS})])
+@pytest.mark.parametrize(
+    ("bad", "options"), [(4, {}), (np.where(ROWS < 20, 5, 1), {"domains": DOMAINS})]
+)
 def test_adding_the_same_bad_output_again_fails_again(tracked, bad, options):
     result = tracked(2, bad, bad, bad, **options).check()
-    assert (result.passed, result.against, result.checks[0].baseline) == (False, "last-passed", "v1")
+    assert (result.passed, result.against, result.checks[0].baseline) == (
+        False,
+        "last-passed",
+        "v1",
+    )
     assert "`mttune track accept v3`" in result.verdict
 
 
@@ -305,7 +349,9 @@ def test_empty_output_is_named_even_in_a_first_version(history, references):
         ("scorer_of_gate.py", "external:function=scorer_of_gate:score"),
     ],
 )
-def test_an_edited_metric_script_scores_every_version_again(history, write, monkeypatch, name, spec):
+def test_an_edited_metric_script_scores_every_version_again(
+    history, write, monkeypatch, name, spec
+):
     monkeypatch.setattr(sys, "path", list(sys.path))
     code = "#!python\nimport sys\ndef score(texts, *_): return [{}] * len(texts)\n"
     code += "if __name__ == '__main__': print(*score(sys.stdin.readlines()), sep='\\n')"
@@ -315,7 +361,9 @@ def test_an_edited_metric_script_scores_every_version_again(history, write, monk
     write(name, code.format(0.7))
     history.add("v2", ["b"] * 20)
     assert history.log().signatures != before
-    assert [version.scores["external"] for version in history.log().versions] == pytest.approx([0.7, 0.7])
+    assert [version.scores["external"] for version in history.log().versions] == pytest.approx(
+        [0.7, 0.7]
+    )
 
 
 def test_flip_flops_warn_unless_asked_to_fail(tracked):
@@ -323,9 +371,17 @@ def test_flip_flops_warn_unless_asked_to_fail(tracked):
     history = tracked(3, fixed, fixed, 3)
     result = history.check()
     (found,) = result.flip_flops
-    assert (found.segment, found.before.version, found.fixed.version, found.broken.version) == (8, "v1", "v3", "v4")
+    assert (found.segment, found.before.version, found.fixed.version, found.broken.version) == (
+        8,
+        "v1",
+        "v3",
+        "v4",
+    )
     assert result.passed
-    assert history.check(fail_on_flip_flops=True).verdict == "v4 fails: 1 segment that had been fixed broke again."
+    assert (
+        history.check(fail_on_flip_flops=True).verdict
+        == "v4 fails: 1 segment that had been fixed broke again."
+    )
     assert history.check("v3", fail_on_flip_flops=True).passed
 
 
@@ -347,9 +403,13 @@ def test_rolling_back_a_version_that_fell_below_the_pin_is_no_flip_flop(tracked)
         ((9, 1, 1), "y", False),  # still fixed
     ],
 )
-def test_what_counts_as_a_flip_flop(history, output, references, errors, last_wording, is_flip_flop):
+def test_what_counts_as_a_flip_flop(
+    history, output, references, errors, last_wording, is_flip_flop
+):
     for n, (count, wording) in enumerate(zip(errors, ["x", "x", last_wording], strict=True)):
-        history.add(f"v{n}", output(count, wording)[:1] + output(ROWS % 9)[1:], references, commit="c0ffee")
+        history.add(
+            f"v{n}", output(count, wording)[:1] + output(ROWS % 9)[1:], references, commit="c0ffee"
+        )
     assert [each.segment for each in history.check().flip_flops] == [1] * is_flip_flop
 
 

@@ -18,13 +18,24 @@ def scores(history, metric="edit-cost", **options):
 
 
 def test_a_suite_remembers_its_test_set_and_metrics(history, output, references):
-    history.add("v1", output(3), references, ["bleu:lowercase=true", "chrf"], params={"beam": 4}, notes="first")
+    history.add(
+        "v1",
+        output(3),
+        references,
+        ["bleu:lowercase=true", "chrf"],
+        params={"beam": 4},
+        notes="first",
+    )
     added = History().add("v2", output(1))
     expected = score(output(1), references, ["bleu:lowercase=true", "chrf"]).systems[0].scores
     assert added.scores == {each.metric: each.score for each in expected}
     log = history.log()
     assert log.signatures == {each.metric: each.signature for each in expected}
-    assert (log.versions[0].params, log.versions[0].notes, log.versions[1]) == ({"beam": 4}, "first", added)
+    assert (log.versions[0].params, log.versions[0].notes, log.versions[1]) == (
+        {"beam": 4},
+        "first",
+        added,
+    )
     assert list(log.to_frame()["version"]) == ["v1", "v2"]
 
 
@@ -73,7 +84,9 @@ def test_a_change_of_language_is_a_change_of_test_set(history):
 
 @pytest.fixture
 def fitted(write):
-    return lambda name, cost: write(name, f'format = 1\nmetric = "edit-cost"\n[settings]\nreplacement = {cost}\n')
+    return lambda name, cost: write(
+        name, f'format = 1\nmetric = "edit-cost"\n[settings]\nreplacement = {cost}\n'
+    )
 
 
 def test_a_changed_metric_file_scores_every_version_again(tracked, fitted, output, caplog):
@@ -100,7 +113,9 @@ def test_a_lost_metric_file_stops_the_gate_until_it_is_named_again(tracked, fitt
     assert scores(history) == [1, 0.5]
 
 
-def test_a_project_can_move_and_so_can_its_history_alone(tmp_path, monkeypatch, fitted, output, references):
+def test_a_project_can_move_and_so_can_its_history_alone(
+    tmp_path, monkeypatch, fitted, output, references
+):
     monkeypatch.chdir(fitted("project é/m.toml", 2).parent)
     History("state/h.db").add("v1", output(6), references, "m.toml")
     monkeypatch.chdir(tmp_path)
@@ -145,7 +160,9 @@ def test_a_run_folder_gives_output_and_parameters(history, write):
 
 def test_a_system_translates_the_suites_sources_but_only_for_a_free_name(history):
     def shout(sources):
-        return SimpleNamespace(translations=[text.upper() for text in sources], params={"volume": 11})
+        return SimpleNamespace(
+            translations=[text.upper() for text in sources], params={"volume": 11}
+        )
 
     history.add("v1", ["x"], ["A"], sources=["a"])
     added = history.add("v2", shout)
@@ -156,11 +173,22 @@ def test_a_system_translates_the_suites_sources_but_only_for_a_free_name(history
 
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")
 def test_the_git_commit_is_recorded(history):
-    git = ["git", "-c", "user.name=t", "-c", "user.email=t@example.org", "-c", "commit.gpgsign=false"]
+    git = [
+        "git",
+        "-c",
+        "user.name=t",
+        "-c",
+        "user.email=t@example.org",
+        "-c",
+        "commit.gpgsign=false",
+    ]
     subprocess.run([*git, "init", "-q"], check=True)
     assert history.add("v1", ["a"], ["a"]).commit is None
     subprocess.run([*git, "commit", "-q", "--allow-empty", "-m", "first"], check=True)
-    assert history.add("v2", ["a"]).commit == subprocess.check_output([*git, "rev-parse", "HEAD"], text=True).strip()
+    assert (
+        history.add("v2", ["a"]).commit
+        == subprocess.check_output([*git, "rev-parse", "HEAD"], text=True).strip()
+    )
 
 
 def test_diff_is_compare(tracked, output, references):
@@ -172,12 +200,18 @@ def test_diff_is_compare(tracked, output, references):
 
 def test_an_export_holds_all_that_is_needed_to_score_again(history, tmp_path):
     name = "../'; DROP TABLE versions; --"
-    history.add(name, ["a b", "c"], [["a x", "c"], ["a b", None]], sources=["1", "2"], domains=["x", "y"])
+    history.add(
+        name, ["a b", "c"], [["a x", "c"], ["a b", None]], sources=["1", "2"], domains=["x", "y"]
+    )
     history.add("v2", ["a\nz", "हिन्दी"])
     history.export("out")
     index = json.loads(Path("out/history.json").read_text("utf-8"))
     assert (index["format"], index["versions"][0]["name"]) == (1, name)
-    assert sorted(path.name for path in tmp_path.iterdir()) == [".mttune-written", "mttune.db", "out"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        ".mttune-written",
+        "mttune.db",
+        "out",
+    ]
     assert read_lines("out/domains.txt") == ["x", "y"]
     for version in index["versions"]:
         again = score(Path("out", version["output"]), sorted(Path("out").glob("reference*")))

@@ -35,14 +35,22 @@ def run_sql(path, statement):
 @pytest.mark.slow
 def test_eight_simultaneous_adds_to_a_new_file_lose_nothing(history, write, mttune_command):
     write("ref", ["a"])
-    commands = [["track", "add", f"v{n}", write(f"hyp{n}", ["a" + " b" * n]), "-r", "ref"] for n in range(8)]
-    processes = [subprocess.Popen([*mttune_command, *command], stdout=subprocess.DEVNULL) for command in commands]
+    commands = [
+        ["track", "add", f"v{n}", write(f"hyp{n}", ["a" + " b" * n]), "-r", "ref"] for n in range(8)
+    ]
+    processes = [
+        subprocess.Popen([*mttune_command, *command], stdout=subprocess.DEVNULL)
+        for command in commands
+    ]
     assert [process.wait() for process in processes] == [0] * 8
-    assert {each.name: each.scores["edit-cost"] for each in history.log().versions} == {f"v{n}": n for n in range(8)}
+    assert {each.name: each.scores["edit-cost"] for each in history.log().versions} == {
+        f"v{n}": n for n in range(8)
+    }
 
 
 @pytest.mark.parametrize(
-    ("rival", "message"), [(("v1", ["a"], ["a"]), "already has"), (("v0", ["a"], ["b"]), "would change the references")]
+    ("rival", "message"),
+    [(("v1", ["a"], ["a"]), "already has"), (("v0", ["a"], ["b"]), "would change the references")],
 )
 def test_an_add_that_was_overtaken_checks_again(history, rival, message):
     def slow_system(sources):
@@ -109,7 +117,10 @@ def small_history(tmp_path_factory):
 
 @given(st.data())
 def test_a_damaged_file_raises_only_our_error(small_history, draws):
-    history, content = History(small_history.path.with_name("damaged.db")), small_history.path.read_bytes()
+    history, content = (
+        History(small_history.path.with_name("damaged.db")),
+        small_history.path.read_bytes(),
+    )
     damaged = bytearray(content)
     used = [place for place, byte in enumerate(content) if byte]
     for place in draws.draw(st.lists(st.sampled_from(used), min_size=1, max_size=3)):

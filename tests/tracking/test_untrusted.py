@@ -63,15 +63,22 @@ def send(tmp_path, monkeypatch, output, references):
         (tmp_path / "sender").mkdir()
         monkeypatch.chdir(tmp_path / "sender")
         Path("sent.py").write_text(CODE)
-        members = Member(load_metric("chrf"), 0.3, 70, 9, 2), Member(load_metric(FUNCTION), 0.7, 10, 2, 2)
+        members = (
+            Member(load_metric("chrf"), 0.3, 70, 9, 2),
+            Member(load_metric(FUNCTION), 0.7, 10, 2, 2),
+        )
         save_fitted("blend.toml", Blend(members), {})
         history = History()
         for number, errors in enumerate(ERRORS, 1):
-            history.add(f"v{number}", output(errors), references, metrics, commit="c0ffee", trust_code=True)
+            history.add(
+                f"v{number}", output(errors), references, metrics, commit="c0ffee", trust_code=True
+            )
         seen = history.log(), history.diff("v1", "v2")
         if as_released:
             with closing(sqlite3.connect("mttune.db")) as database:
-                database.executescript("DROP TABLE metric_details; DELETE FROM statistics WHERE scoring LIKE 'rec%';")
+                database.executescript(
+                    "DROP TABLE metric_details; DELETE FROM statistics WHERE scoring LIKE 'rec%';"
+                )
 
         Path("RAN").unlink()
         monkeypatch.chdir(shutil.move(tmp_path / "sender", tmp_path / "receiver"))
@@ -88,7 +95,9 @@ def scores(log):
 
 
 def figures(result):
-    return [(row.baseline_score, row.score, *row.interval, row.p_value) for row in result.comparisons]
+    return [
+        (row.baseline_score, row.score, *row.interval, row.p_value) for row in result.comparisons
+    ]
 
 
 def assert_nothing_ran():
@@ -128,7 +137,11 @@ def test_a_history_is_shown_without_the_files_that_it_names(send, as_released):
 @pytest.mark.slow
 def test_a_plug_in_that_is_no_mean_is_shown_but_not_tested(send):
     log, _ = send(["sent:Squared"])
-    assert scores(History().log()) == scores(log) == [{"squared": 121}, {"squared": (12 - ERRORS[1].mean()) ** 2}]
+    assert (
+        scores(History().log())
+        == scores(log)
+        == [{"squared": 121}, {"squared": (12 - ERRORS[1].mean()) ** 2}]
+    )
     received = History().diff("v1", "v2")
     assert [row.metric for row in received.comparisons] == ["chrf"]
     assert "Testing squared, which went from 121 to 81.45, needs --trust-code" in received.verdict
@@ -182,7 +195,9 @@ def test_code_that_the_caller_names_needs_no_trust(send, output):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("words", ["track log", "track diff v1 v2", "track export out", "report mttune.db"])
+@pytest.mark.parametrize(
+    "words", ["track log", "track diff v1 v2", "track export out", "report mttune.db"]
+)
 def test_the_commands_run_code_only_with_the_flag(send, words):
     send([FUNCTION])
     for flag in ([], ["--trust-code"]):

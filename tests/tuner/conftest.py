@@ -14,13 +14,18 @@ def lists(write):
         for n in range(segments):
             words = [f"{part}{n}w{i}" for i in range(10)]
             rows = []
-            for errors, length in zip(generator.integers(0, 6, 12), generator.integers(8, 11, 12), strict=True):
+            for errors, length in zip(
+                generator.integers(0, 6, 12), generator.integers(8, 11, 12), strict=True
+            ):
                 text = " ".join(["bad"] * errors + words[errors:length])
                 features = generator.normal(size=3) + np.array([-errors, 0, length]) * signal
                 rows.append((text, features, features @ [0.1, 1.0, 0.0]))
             references.append(" ".join(words))
             candidates.append(sorted(rows, key=lambda row: -row[2]))
         nbest = NBest.from_lists(["good", "noise", "length"], candidates)
-        return {"nbest": write(f"{part}.nbest", nbest.lines()), "references": write(f"{part}.ref", references)}
+        return {
+            "nbest": write(f"{part}.nbest", nbest.lines()),
+            "references": write(f"{part}.ref", references),
+        }
 
     return make

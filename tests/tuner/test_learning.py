@@ -9,7 +9,10 @@ from mttune.pipeline.log import read_log
 
 
 def table(write, name, rows, doc="old", editor="ann"):
-    return write(name, ["source\tmt\tpost-edit\tdoc\teditor", *("\t".join([*row, doc, editor]) for row in rows)])
+    return write(
+        name,
+        ["source\tmt\tpost-edit\tdoc\teditor", *("\t".join([*row, doc, editor]) for row in rows)],
+    )
 
 
 def corrected(run, post_edits):
@@ -24,10 +27,14 @@ def files(run):
 @pytest.fixture
 def run(post_edits, write, tmp_path):
     constraints = {"forbid": "Schablone", "force": "Gäste -> Besucher"}
-    return mttune.adapt(table(write, "old.tsv", post_edits[:40]), tmp_path / "run", **constraints).folder
+    return mttune.adapt(
+        table(write, "old.tsv", post_edits[:40]), tmp_path / "run", **constraints
+    ).folder
 
 
-def test_it_adds_to_a_run_keeps_its_terms_and_takes_a_file_once(run, post_edits, write, cli, tmp_path):
+def test_it_adds_to_a_run_keeps_its_terms_and_takes_a_file_once(
+    run, post_edits, write, cli, tmp_path
+):
     new = table(write, "new.tsv", post_edits[40:90], "new")
     assert "use mttune learn" in cli("adapt", tmp_path / "old.tsv", new, "-o", run).err
     assert cli("learn", run, new, "--json").json["adaptation"]["learned_from"] == 90
@@ -39,12 +46,19 @@ def test_it_adds_to_a_run_keeps_its_terms_and_takes_a_file_once(run, post_edits,
 
 
 def test_a_revision_gives_the_run_that_it_would_have_been(run, post_edits, write, tmp_path):
-    revised = [row._replace(edited=row.edited.replace("möchten", "wünschen")) for row in post_edits[:40]]
+    revised = [
+        row._replace(edited=row.edited.replace("möchten", "wünschen")) for row in post_edits[:40]
+    ]
     result = mttune.learn(run, table(write, "revised.tsv", revised[::-1]))
     fresh = mttune.adapt(
-        table(write, "all.tsv", revised), tmp_path / "fresh", forbid="Schablone", force="Gäste -> Besucher"
+        table(write, "all.tsv", revised),
+        tmp_path / "fresh",
+        forbid="Schablone",
+        force="Gäste -> Besucher",
     )
-    assert result.verdict == fresh.verdict and corrected(run, post_edits) == corrected(fresh.folder, post_edits)
+    assert result.verdict == fresh.verdict and corrected(run, post_edits) == corrected(
+        fresh.folder, post_edits
+    )
     assert "wünschen" in " ".join(corrected(run, post_edits))
 
 
@@ -63,7 +77,9 @@ def test_what_is_forgotten_leaves_no_trace(run, post_edits, write, cli, flags):
 
 def test_an_older_post_edit_does_not_replace_a_newer_one(write, tmp_path):
     def dated(edit, day):
-        return write("job.tsv", ["source\tmt\tpost-edit\tdate", f"a home\tein Haus\t{edit}\t2024-05-{day}"])
+        return write(
+            "job.tsv", ["source\tmt\tpost-edit\tdate", f"a home\tein Haus\t{edit}\t2024-05-{day}"]
+        )
 
     run = mttune.adapt(dated("ein Heim", 20), tmp_path / "run").folder
     for edit, day, wanted in [("eine Bleibe", 10, "ein Heim"), ("ein Zuhause", 30, "ein Zuhause")]:
@@ -85,15 +101,22 @@ def test_the_run_keeps_its_metric_or_asks_for_it(post_edits, write, tmp_path):
 
 def test_a_tuned_system_keeps_its_parameters_and_gains_corrections(post_edits, write, tmp_path):
     raw = {row.source: row.raw for row in post_edits}
-    config = {"system": lambda sources, mark: [raw[each] + mark for each in sources], "params": {"mark": ["!", ""]}}
+    config = {
+        "system": lambda sources, mark: [raw[each] + mark for each in sources],
+        "params": {"mark": ["!", ""]},
+    }
     sources, _, references = map(list, zip(*post_edits[:30], strict=True))
     run = mttune.tune(config, tmp_path / "run", sources=sources, references=references).folder
     report = files(run)["result.json"]
     mttune.learn(run, table(write, "new.tsv", post_edits[:60]))
     translation = mttune.translate(config, [row.source for row in post_edits[250:]], run)
-    assert translation.params["mark"] == "" and translation.translations == corrected(run, post_edits)
+    assert translation.params["mark"] == "" and translation.translations == corrected(
+        run, post_edits
+    )
     assert "möchten" in " ".join(translation.translations) and files(run)["result.json"] == report
-    with pytest.raises(mttune.InputError, match="has learned from post-edits since its outputs were written"):
+    with pytest.raises(
+        mttune.InputError, match="has learned from post-edits since its outputs were written"
+    ):
         mttune.History(tmp_path / "history.db").add("v1", run, references)
 
 
@@ -116,4 +139,7 @@ def test_a_forgotten_run_and_a_picture_are_named_as_such(adapted, write, tmp_pat
 def test_segments_that_name_no_document_are_not_each_taken_for_one(post_edits, write, tmp_path):
     unnamed = write("old.tsv", ["source\tmt\tpost-edit", *map("\t".join, post_edits[:60])])
     run = mttune.adapt(unnamed, tmp_path / "run").folder
-    assert mttune.learn(run, table(write, "new.tsv", post_edits[60:70], "new")).held_out.unit == "block"
+    assert (
+        mttune.learn(run, table(write, "new.tsv", post_edits[60:70], "new")).held_out.unit
+        == "block"
+    )

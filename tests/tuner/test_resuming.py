@@ -33,17 +33,24 @@ def tuned(folder, metric, trials, objectives=(), **tables):
 @pytest.mark.slow
 def test_tune_goes_on_with_the_tokenisers_of_its_trials(tmp_path, caplog):
     # Naming the old defaults stores what release 0.3 stored.
-    first = tuned(tmp_path / "run", "edit-cost:tokenize=words", 3, [{"name": "bleu", "tokenize": "13a"}])
+    first = tuned(
+        tmp_path / "run", "edit-cost:tokenize=words", 3, [{"name": "bleu", "tokenize": "13a"}]
+    )
     resumed = tuned(tmp_path / "run", "edit-cost", 5, ["bleu"])
     assert resumed.signature == first.signature
     assert resumed.trials[:3] == first.trials
     assert len(resumed.trials) == 5
-    assert {trial.score for trial in resumed.trials} <= {0, 5}  # a whole sentence is right, or is replaced
+    assert {trial.score for trial in resumed.trials} <= {
+        0,
+        5,
+    }  # a whole sentence is right, or is replaced
     assert "other defaults for bleu and edit-cost" in caplog.text
     assert "|tokenize:char|" in tuned(tmp_path / "new", "edit-cost", 2).signature
 
 
-@pytest.mark.parametrize(("stored", "given"), [(":tokenize=words", ":tokenize=char"), (":tokenize=none", "")])
+@pytest.mark.parametrize(
+    ("stored", "given"), [(":tokenize=words", ":tokenize=char"), (":tokenize=none", "")]
+)
 def test_any_other_change_of_tokeniser_is_refused(tmp_path, stored, given):
     tuned(tmp_path / "run", f"edit-cost{stored}", 2)
     with pytest.raises(InputError, match="different metric"):
@@ -59,7 +66,10 @@ def test_a_guard_on_length_goes_on_counting_as_it_did(tmp_path):
     (tmp_path / "run/run.json").write_text(json.dumps(manifest))
 
     resumed = tuned(tmp_path / "run", "chrf", 3, guards=guards)
-    assert [trial.measures["length_ratio"] for trial in resumed.trials[1:]] == [1, 1]  # each sentence is one word
+    assert [trial.measures["length_ratio"] for trial in resumed.trials[1:]] == [
+        1,
+        1,
+    ]  # each sentence is one word
     assert OLD_LENGTH_RATIO in (tmp_path / "run/run.json").read_text()
 
 

@@ -42,9 +42,16 @@ U kunt de lijst op naam of op grootte van het bestand sorteren.
 Na het opnieuw opstarten is de nieuwe versie van het programma te zien.
 De verbinding met de server is door de firewall verbroken.
 """
-SIMPLIFIED = [f"请打开这个文件，然后选择要保存的位置，并确认第{number}项设置。" for number in range(6)]
-TRADITIONAL = [f"請打開這個檔案，然後選擇要儲存的位置，並確認第{number}項設定。" for number in range(6)]
-CYRILLIC = [f"Отворите датотеку и изаберите фасциклу у којој треба да стоји {number}." for number in range(12)]
+SIMPLIFIED = [
+    f"请打开这个文件，然后选择要保存的位置，并确认第{number}项设置。" for number in range(6)
+]
+TRADITIONAL = [
+    f"請打開這個檔案，然後選擇要儲存的位置，並確認第{number}項設定。" for number in range(6)
+]
+CYRILLIC = [
+    f"Отворите датотеку и изаберите фасциклу у којој треба да стоји {number}."
+    for number in range(12)
+]
 
 
 def lines(text):
@@ -54,11 +61,15 @@ def lines(text):
 @pytest.fixture(scope="module")
 def german(tmp_path_factory):
     edited = [line.replace("Datei", "Akte") for line in lines(GERMAN)]
-    return mttune.adapt(mt=lines(GERMAN), references=edited, lang="de", output=tmp_path_factory.mktemp("run")).folder
+    return mttune.adapt(
+        mt=lines(GERMAN), references=edited, lang="de", output=tmp_path_factory.mktemp("run")
+    ).folder
 
 
 def po(lang, texts=("De gast opent die doos.",)):
-    entries = [f'#, fuzzy\nmsgid "Source {number}"\nmsgstr "{text}"\n' for number, text in enumerate(texts)]
+    entries = [
+        f'#, fuzzy\nmsgid "Source {number}"\nmsgstr "{text}"\n' for number, text in enumerate(texts)
+    ]
     return "\n".join([f'msgid ""\nmsgstr "Language: {lang}\\n"\n', *entries])
 
 
@@ -87,7 +98,9 @@ SRT = "1\n00:00:01,000 --> 00:00:02,000\nEen doos\n"
 def test_a_file_of_another_language_is_refused(german, write, tmp_path, name, content, label):
     file = write(name, content)
     output = tmp_path / f"new-{name}"
-    with pytest.raises(InputError, match=f"is labelled {label}, but .* learned for de; .* add --lang de"):
+    with pytest.raises(
+        InputError, match=f"is labelled {label}, but .* learned for de; .* add --lang de"
+    ):
         mttune.apply(german, file, output)
     assert not output.exists()
     mttune.apply(german, file, output, lang="de")
@@ -123,7 +136,9 @@ def test_the_language_of_the_run_is_taken(german, write, name, content):
 
 @pytest.mark.slow
 def test_the_language_of_the_sources_is_no_label(german, write):
-    assert mttune.apply(german, write("film.de.srt", SRT), sources=write("film.en.srt", SRT)).translations
+    assert mttune.apply(
+        german, write("film.de.srt", SRT), sources=write("film.en.srt", SRT)
+    ).translations
 
 
 @pytest.mark.slow
@@ -175,7 +190,9 @@ def test_scripts_count_and_regions_do_not(code, text, same, other):
 def test_text_in_another_script_is_refused():
     language = RunLanguage("run", "zh", SIMPLIFIED, None)
     language.check_text("new.txt", [], SIMPLIFIED)
-    with pytest.raises(InputError, match="is in traditional Chinese script, and that of run in simplified"):
+    with pytest.raises(
+        InputError, match="is in traditional Chinese script, and that of run in simplified"
+    ):
         language.check_text("new.txt", [], TRADITIONAL)
 
 

@@ -51,12 +51,19 @@ def before_each_write(watcher):
 
 def contents(folder):
     """Return all that is on disk, which is what `kill -9` would leave."""
-    return {path.relative_to(folder): None if path.is_dir() else path.read_bytes() for path in folder.rglob("*")}
+    return {
+        path.relative_to(folder): None if path.is_dir() else path.read_bytes()
+        for path in folder.rglob("*")
+    }
 
 
 def without_scratch(state):
     """Leave out the steps by which each staged file is written: a kill there is like one just before."""
-    return {name: content for name, content in state.items() if not name.as_posix().startswith(".staging/.mttune-")}
+    return {
+        name: content
+        for name, content in state.items()
+        if not name.as_posix().startswith(".staging/.mttune-")
+    }
 
 
 def restore(folder, state):
@@ -75,7 +82,11 @@ def opened(run, reader):
     """Open a run with a public command, and return its verdict and all that it deploys."""
     with suppress(mttune.InputError):  # there may be no run yet
         reader(run)
-    found = {path.name: path.read_bytes() for path in run.glob("[!.]*") if path.suffix in (".hyp", ".csv", ".tbx")}
+    found = {
+        path.name: path.read_bytes()
+        for path in run.glob("[!.]*")
+        if path.suffix in (".hyp", ".csv", ".tbx")
+    }
     for name in ("best.toml", "rejected.toml"):
         if (run / name).exists():
             found[name] = TIMING.sub("", (run / name).read_text())
@@ -116,7 +127,9 @@ class Job:
         mttune.adapt(output=self.run, mt=self.raw(0, 30), **self.texts(0, 30), docs=docs, **options)
 
     def learn(self):
-        return mttune.learn(self.run, mt=self.raw(30, 45), **self.texts(30, 45), forget_docs="draft")
+        return mttune.learn(
+            self.run, mt=self.raw(30, 45), **self.texts(30, 45), forget_docs="draft"
+        )
 
     @property
     def readers(self):
@@ -140,7 +153,9 @@ CASES = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
-def test_a_kill_at_any_write_leaves_the_old_run_or_the_new_and_a_rerun_finishes(case, post_edits, tmp_path):
+def test_a_kill_at_any_write_leaves_the_old_run_or_the_new_and_a_rerun_finishes(
+    case, post_edits, tmp_path
+):
     job = Job(post_edits, tmp_path)
     prepare, command = CASES[case]
     job.run.mkdir()
@@ -178,7 +193,9 @@ def test_a_kill_at_any_write_leaves_the_old_run_or_the_new_and_a_rerun_finishes(
 @pytest.mark.parametrize("name", ["best.toml", "run.json"])
 @pytest.mark.parametrize("place", [".staging", ".committed"])
 @pytest.mark.slow
-def test_ctrl_c_as_learn_writes_its_files_does_not_leave_the_old_verdict(post_edits, tmp_path, place, name):
+def test_ctrl_c_as_learn_writes_its_files_does_not_leave_the_old_verdict(
+    post_edits, tmp_path, place, name
+):
     job = Job(post_edits, tmp_path)
     job.adapt()
 

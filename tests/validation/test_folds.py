@@ -9,7 +9,9 @@ from mttune.validation.units import Units
 
 
 def corpus(sources, docs=None):
-    return Corpus([(str(source),) for source in sources], docs=None if docs is None else list(map(str, docs)))
+    return Corpus(
+        [(str(source),) for source in sources], docs=None if docs is None else list(map(str, docs))
+    )
 
 
 @given(st.lists(st.tuples(st.integers(0, 60), st.integers(0, 12)), min_size=1), st.integers(0, 9))
@@ -59,12 +61,17 @@ def test_folds_that_cannot_be_even_and_whole_get_a_notice(sources, docs, said, c
 
 def test_a_copy_of_a_document_is_no_second_unit():
     sources = [*range(10), *range(10, 20), *range(8), 98, 99]
-    assert Units.of_corpus(corpus(sources, np.arange(30) // 10)).numbers.tolist() == [0] * 10 + [1] * 10 + [0] * 10
+    assert (
+        Units.of_corpus(corpus(sources, np.arange(30) // 10)).numbers.tolist()
+        == [0] * 10 + [1] * 10 + [0] * 10
+    )
 
 
 @given(st.lists(st.integers(0, 5), min_size=1))
 def test_sums_by_unit_against_a_loop(docs):
     units = Units.of_corpus(corpus(range(len(docs)), docs))
     statistics = np.random.default_rng(0).normal(size=(2, len(docs), 3))
-    expected = np.stack([statistics[:, units.numbers == unit].sum(axis=1) for unit in range(units.count)], axis=1)
+    expected = np.stack(
+        [statistics[:, units.numbers == unit].sum(axis=1) for unit in range(units.count)], axis=1
+    )
     np.testing.assert_allclose(units.sums(statistics), expected)

@@ -24,7 +24,9 @@ def in_documents(generator, spread, size=240):
 
 
 def outcome(changes, units):
-    pair = np.stack([np.column_stack([scores, np.ones(len(changes))]) for scores in (0 * changes, changes)])
+    pair = np.stack(
+        [np.column_stack([scores, np.ones(len(changes))]) for scores in (0 * changes, changes)]
+    )
     return Resampled(MEAN, pair, units).difference(0, 1).outcome
 
 
@@ -44,7 +46,9 @@ def test_a_source_whose_translation_depends_on_its_document_is_no_repeat():
     docs = [str(row // 2) for row in range(16)]
     references = [f"{text} {row // 2 % 2}" for row, text in enumerate(sources)]
     assert Units.of_corpus(corpus(sources, docs=docs)).numbers[1::2].tolist() == [0] * 8
-    assert Units.of_corpus(corpus(sources, references, docs)).numbers[1::2].tolist() == list(range(8))
+    assert Units.of_corpus(corpus(sources, references, docs)).numbers[1::2].tolist() == list(
+        range(8)
+    )
 
 
 def test_the_correlation_of_neighbours_is_that_of_the_simulation_and_none_once_shuffled():
@@ -62,12 +66,18 @@ def test_blocks_keep_the_error_level_where_segments_do_not_and_lose_little_on_sh
     assert sum(outcome(changes, segments) != "unclear" for changes in alike[:50]) > 0.25 * 50
 
     shuffled = generator.normal(0.2, 1, (60, 240))
-    found = [sum(outcome(changes, units) == "better" for changes in shuffled) for units in (blocks, segments)]
+    found = [
+        sum(outcome(changes, units) == "better" for changes in shuffled)
+        for units in (blocks, segments)
+    ]
     assert found[0] >= 0.85 * found[1] > 30
 
 
 def test_an_excerpt_of_text_whose_neighbours_are_alike_has_blocks_as_long_as_a_document():
     generator = np.random.default_rng(0)
     units = Units.of_corpus(corpus(range(240)))
-    assert [units.neighbours_are_alike(in_documents(generator, spread)) for spread in (0, 1)] == [False, True]
+    assert [units.neighbours_are_alike(in_documents(generator, spread)) for spread in (0, 1)] == [
+        False,
+        True,
+    ]
     assert units.of_excerpt(np.arange(100, 148)).count == 2

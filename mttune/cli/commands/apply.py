@@ -25,15 +25,24 @@ def command(
     run: Annotated[Path, Argument(metavar="DIR", help="The folder that adapt wrote.")],
     file: Annotated[
         Path | None,
-        Argument(metavar="FILE", help="A file or a folder, written back in its own format. Default: piped input."),
+        Argument(
+            metavar="FILE",
+            help="A file or a folder, written back in its own format. Default: piped input.",
+        ),
     ] = None,
-    output: Annotated[Path | None, Option("-o", "--output", metavar="OUT", help="Default: standard output.")] = None,
+    output: Annotated[
+        Path | None, Option("-o", "--output", metavar="OUT", help="Default: standard output.")
+    ] = None,
     sources: options.SourceFile = None,
     mt: options.RawOutputs = None,
     forbid: options.Forbid = None,
     force: options.Force = None,
-    explain: Annotated[bool, Option("--explain", help="Show each change and its evidence.")] = False,
-    min_chance: Annotated[float, Option(metavar="P", help="Make only changes with this chance of being right.")] = 0,
+    explain: Annotated[
+        bool, Option("--explain", help="Show each change and its evidence.")
+    ] = False,
+    min_chance: Annotated[
+        float, Option(metavar="P", help="Make only changes with this chance of being right.")
+    ] = 0,
     check: Annotated[
         str | None, Option(metavar="MODEL", help="A masked language model that may refuse changes.")
     ] = None,
@@ -59,7 +68,10 @@ def command(
         print_data(result.content)
     else:
         print_inputs(result.inputs)
-        total, made = counted(len(result.translations), "segment"), counted(len(result.corrections), "correction")
+        total, made = (
+            counted(len(result.translations), "segment"),
+            counted(len(result.corrections), "correction"),
+        )
         print(f"Made {made} in {result.changed:,} of {total}, and wrote {output}")
 
 
@@ -72,4 +84,6 @@ def _explained(change: "Correction") -> str:
         evidence = f"post-editors made it at {change.made:,} of {counted(change.places, 'place')};"
         evidence += f" chance here {min(change.chance, 0.99):.0%}"
     heading = f"segment {change.segment}: {describe_rewrite(change.kind, change.old, change.new)} ({evidence})"
-    return "\n".join([one_line(heading), f"  - {one_line(change.before)}", f"  + {one_line(change.after)}"])
+    return "\n".join(
+        [one_line(heading), f"  - {one_line(change.before)}", f"  + {one_line(change.after)}"]
+    )

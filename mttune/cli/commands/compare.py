@@ -8,7 +8,16 @@ from typer import Argument, Option
 
 import mttune
 from mttune.cli import options
-from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table, shown_p, span, with_arrow
+from mttune.cli.output import (
+    number,
+    print_inputs,
+    print_json,
+    print_rows,
+    print_table,
+    shown_p,
+    span,
+    with_arrow,
+)
 from mttune.cli.terminal import printing_to
 from mttune.corpus.read_options import ReadKeywords
 from mttune.support.messages import counted
@@ -16,8 +25,13 @@ from mttune.support.messages import counted
 if TYPE_CHECKING:
     from mttune.tracking.comparison import CompareResult
 
-DomainFile = Annotated[Path | None, Option("--domains", metavar="FILE", help="A domain name for each segment.")]
-Alpha = Annotated[float, Option("--alpha", metavar="P", help="The chance of any false finding, over all the tests.")]
+DomainFile = Annotated[
+    Path | None, Option("--domains", metavar="FILE", help="A domain name for each segment.")
+]
+Alpha = Annotated[
+    float,
+    Option("--alpha", metavar="P", help="The chance of any false finding, over all the tests."),
+]
 
 _SEGMENTS_SHOWN = 3
 
@@ -32,7 +46,9 @@ def command(
     domains: DomainFile = None,
     metrics: options.MetricSpecs = None,
     alpha: Alpha = 0.05,
-    trials: Annotated[int, Option(metavar="N", help="Shuffles in each randomisation test.")] = 10_000,
+    trials: Annotated[
+        int, Option(metavar="N", help="Shuffles in each randomisation test.")
+    ] = 10_000,
     independent_segments: options.IndependentSegments = False,
     seed: options.Seed = 0,
     reading: ReadKeywords = options.FROM_FLAGS,
@@ -50,7 +66,12 @@ def command(
 
 
 def present_comparison(
-    result: "CompareResult", table_format: str, report: Path | None, overwrite: bool, details: bool, as_json: bool
+    result: "CompareResult",
+    table_format: str,
+    report: Path | None,
+    overwrite: bool,
+    details: bool,
+    as_json: bool,
 ) -> None:
     from mttune.tracking.comparison import comparison_rows
 
@@ -66,7 +87,10 @@ def present_comparison(
     else:
         _print_comparisons(result)
         _print_moved_segments(result)
-        if notes := [*(result.signatures.values() if details else ()), *([f"report: {page}"] if page else [])]:
+        if notes := [
+            *(result.signatures.values() if details else ()),
+            *([f"report: {page}"] if page else []),
+        ]:
             print("", *notes, sep="\n")
         print_inputs(result.inputs)
 
@@ -88,7 +112,10 @@ def _print_comparisons(result: "CompareResult") -> None:
         ]
         for each in result.comparisons
     ]
-    print_table(["system", "metric", "baseline", "score", "change", interval, "p", "adjusted p", "outcome"], rows)
+    print_table(
+        ["system", "metric", "baseline", "score", "change", interval, "p", "adjusted p", "outcome"],
+        rows,
+    )
     of_what = " of neighbouring segments" if result.unit == "block" else ""
     print(f"Intervals and tests are over {counted(result.units or 0, result.unit)}{of_what}.")
 

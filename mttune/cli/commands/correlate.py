@@ -21,7 +21,9 @@ def command(
     statistic: judged.Statistic = "pearson",
     level: judged.Level = None,
     group_by: judged.GroupBy = None,
-    samples: Annotated[int, Option(min=0, metavar="N", help="Draws for intervals and permutation tests.")] = 1000,
+    samples: Annotated[
+        int, Option(min=0, metavar="N", help="Draws for intervals and permutation tests.")
+    ] = 1000,
     hypotheses: judged.Hypotheses = None,
     references: options.ReferenceFiles = None,
     sources: options.SourceFile = None,
@@ -40,7 +42,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Measure how well metrics agree with human judgments."""
-    given = options.for_library(locals(), metrics=metrics or (), columns=judged.column_choices(columns))
+    given = options.for_library(
+        locals(), metrics=metrics or (), columns=judged.column_choices(columns)
+    )
     result = mttune.correlate(**given)
     if as_json:
         print_json(result)
@@ -50,10 +54,25 @@ def command(
         titles = {each.metric: each.title for each in result.metrics}
         print()
         rows = [
-            [titles[pair.better], titles[pair.worse], pair.delta, shown_p(pair.permutation_p), shown_p(pair.williams_p)]
+            [
+                titles[pair.better],
+                titles[pair.worse],
+                pair.delta,
+                shown_p(pair.permutation_p),
+                shown_p(pair.williams_p),
+            ]
             for pair in result.comparisons
         ]
-        print_table(["better", "worse", f"{result.comparisons[0].statistic} lead", "permutation p", "Williams p"], rows)
+        print_table(
+            [
+                "better",
+                "worse",
+                f"{result.comparisons[0].statistic} lead",
+                "permutation p",
+                "Williams p",
+            ],
+            rows,
+        )
     if details:
         print("", *(each.signature for each in result.metrics), sep="\n")
     print_inputs(result.inputs)
@@ -65,11 +84,22 @@ def _print_agreement(result: "CorrelateResult", statistic: str) -> None:
     grouping = "" if result.group_by == "none" else f", compared within each {result.group_by}"
     print(f"{result.points:,} {'row' if result.level == 'segment' else result.level}s{grouping}\n")
     known = (*STATISTICS, "within_segments")
-    shown = [name for name in known if any(getattr(each, name) is not None for each in result.metrics)]
+    shown = [
+        name for name in known if any(getattr(each, name) is not None for each in result.metrics)
+    ]
     rows = [
-        [each.title, *(getattr(each, name) for name in shown), span(each.intervals.get(statistic, ())) or "-"]
+        [
+            each.title,
+            *(getattr(each, name) for name in shown),
+            span(each.intervals.get(statistic, ())) or "-",
+        ]
         for each in [*result.metrics, *filter(None, [result.length])]
     ]
     print_table(
-        ["metric", *(name.replace("within_", "within ") for name in shown), f"95% interval of {statistic}"], rows
+        [
+            "metric",
+            *(name.replace("within_", "within ") for name in shown),
+            f"95% interval of {statistic}",
+        ],
+        rows,
     )

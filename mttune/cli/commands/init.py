@@ -17,7 +17,9 @@ _KINDS = (
 
 def command(
     kind: Annotated[str, Argument(metavar="KIND", help=_KINDS)] = "command",
-    output: Annotated[Path, Option("-o", "--output", metavar="FILE", help="Where to write it.")] = Path("mttune.toml"),
+    output: Annotated[
+        Path, Option("-o", "--output", metavar="FILE", help="Where to write it.")
+    ] = Path("mttune.toml"),
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:

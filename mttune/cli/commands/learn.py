@@ -20,9 +20,15 @@ def command(
     mt: options.RawOutputs = None,
     references: options.ReferenceFiles = None,
     docs: options.DocumentIds = None,
-    forget_doc: Annotated[list[str] | None, Option(metavar="NAME", help="Take out a document's post-edits.")] = None,
-    forget_editor: Annotated[list[str] | None, Option(metavar="NAME", help="Take out an editor's post-edits.")] = None,
-    metric: Annotated[str | None, Option("-m", "--metric", metavar="SPEC", help="Default: the run's own.")] = None,
+    forget_doc: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Take out a document's post-edits.")
+    ] = None,
+    forget_editor: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Take out an editor's post-edits.")
+    ] = None,
+    metric: Annotated[
+        str | None, Option("-m", "--metric", metavar="SPEC", help="Default: the run's own.")
+    ] = None,
     forbid: options.Forbid = None,
     force: options.Force = None,
     reading: LearnKeywords = options.FROM_FLAGS,

@@ -32,9 +32,17 @@ def command(
         return
     for info in listed:
         direction = "higher" if info.higher_is_better else "lower"
-        print(f"{info.name}: {info.summary}\n{direction} is better; needs {', '.join(info.needs) or 'nothing'}")
+        print(
+            f"{info.name}: {info.summary}\n{direction} is better; needs {', '.join(info.needs) or 'nothing'}"
+        )
         rows = [
-            ["  " + key, "-" if p.default is None else show(p.default), _valid(p), _searched(p), p.help]
+            [
+                "  " + key,
+                "-" if p.default is None else show(p.default),
+                _valid(p),
+                _searched(p),
+                p.help,
+            ]
             for key, p in info.parameters.items()
         ]
         print_table(["  parameter", "default", "valid", "fitted over", "meaning"], rows)
@@ -63,11 +71,15 @@ def _valid(declared: Param) -> str:
         return "|".join(map(show, declared.choices))
     if declared.low is None:
         return declared.kind.__name__.lower()
-    return f"≥ {declared.low:g}" if declared.high is None else f"{declared.low:g} to {declared.high:g}"
+    return (
+        f"≥ {declared.low:g}" if declared.high is None else f"{declared.low:g} to {declared.high:g}"
+    )
 
 
 def _searched(declared: Param) -> str:
     if not declared.search:
         return ""
     span = declared.search_range
-    return "all" if span is None else f"{span[0]:g} to {span[1]:g}" + (", log" if declared.log else "")
+    return (
+        "all" if span is None else f"{span[0]:g} to {span[1]:g}" + (", log" if declared.log else "")
+    )

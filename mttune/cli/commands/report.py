@@ -15,7 +15,12 @@ def command(
     subject: Annotated[Path, Argument(metavar="DIR|DB", help="A run folder, or a history file.")],
     output: Annotated[
         Path | None,
-        Option("-o", "--output", metavar="FILE", help="By default DIR/report.html, or DB's name with .html."),
+        Option(
+            "-o",
+            "--output",
+            metavar="FILE",
+            help="By default DIR/report.html, or DB's name with .html.",
+        ),
     ] = None,
     suite: SuiteName = None,
     overwrite: options.Overwrite = False,
@@ -23,7 +28,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Write an HTML page about a run of adapt or tune, or a history."""
-    page = mttune.write_report(subject, output, suite=suite, overwrite=overwrite, trust_code=trust_code)
+    page = mttune.write_report(
+        subject, output, suite=suite, overwrite=overwrite, trust_code=trust_code
+    )
     if as_json:
         print_json({"report": page})
     else:

@@ -8,7 +8,15 @@ from typer import Argument, Option
 
 import mttune
 from mttune.cli import options
-from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table, span, with_arrow
+from mttune.cli.output import (
+    number,
+    print_inputs,
+    print_json,
+    print_rows,
+    print_table,
+    span,
+    with_arrow,
+)
 from mttune.cli.terminal import printing_to
 from mttune.corpus.read_options import ReadKeywords
 from mttune.errors import InputError
@@ -31,11 +39,19 @@ def command(
     docs: options.DocumentIds = None,
     metrics: options.MetricSpecs = None,
     segments: Annotated[bool, Option("--segments", help="Also give each segment's score.")] = False,
-    explain: Annotated[int | None, Option(metavar="N", help="Show why segment N (from 1) got its score.")] = None,
-    stability: Annotated[bool, Option("--stability", help="Also score against each reference alone.")] = False,
-    confidence: Annotated[bool, Option("--confidence", help="Give each score a 95% interval.")] = False,
+    explain: Annotated[
+        int | None, Option(metavar="N", help="Show why segment N (from 1) got its score.")
+    ] = None,
+    stability: Annotated[
+        bool, Option("--stability", help="Also score against each reference alone.")
+    ] = False,
+    confidence: Annotated[
+        bool, Option("--confidence", help="Give each score a 95% interval.")
+    ] = False,
     independent_segments: options.IndependentSegments = False,
-    bands: Annotated[bool, Option("--bands", help="Also count the words in each match band.")] = False,
+    bands: Annotated[
+        bool, Option("--bands", help="Also count the words in each match band.")
+    ] = False,
     seed: options.Seed = 0,
     table_format: options.TableFormat = "table",
     reading: ReadKeywords = options.FROM_FLAGS,
@@ -45,7 +61,9 @@ def command(
 ) -> None:
     """Score system output. The default metric is edit-cost."""
     if segments and bands and table_format != "table" and not as_json:
-        raise InputError(f"--format {table_format} holds one table: give either --segments or --bands")
+        raise InputError(
+            f"--format {table_format} holds one table: give either --segments or --bands"
+        )
     result = mttune.score(**options.for_library(locals(), segments=None))
     by_document = docs is not None
     if as_json:
@@ -74,7 +92,9 @@ def _drop_segment_scores(result: "ScoreResult") -> None:
             score.segments.clear()
 
 
-def _exported_rows(result: "ScoreResult", by_segment: bool, by_document: bool) -> list[dict[str, Any]]:
+def _exported_rows(
+    result: "ScoreResult", by_segment: bool, by_document: bool
+) -> list[dict[str, Any]]:
     """Return the one table that CSV, Markdown or LaTeX holds."""
     from mttune.scoring import score_rows, segment_rows
 
@@ -94,7 +114,9 @@ def _print_segments(result: "ScoreResult") -> None:
     columns = []
     for system in result.systems:
         for score in system.scores:
-            headings.append(f"{system.name} {score.title}" if len(result.systems) > 1 else score.title)
+            headings.append(
+                f"{system.name} {score.title}" if len(result.systems) > 1 else score.title
+            )
             columns.append(score.segments)
     rows = [[segment, *scores] for segment, scores in enumerate(zip(*columns, strict=True), 1)]
     print_table(["segment", *headings], rows)
@@ -107,7 +129,10 @@ def _print_scores(result: "ScoreResult") -> None:
     print_table(["system", *_headings(first)], rows)
     if first.scores[0].interval:
         print()
-        rows = [[system.name, *(span(score.interval or ()) for score in system.scores)] for system in result.systems]
+        rows = [
+            [system.name, *(span(score.interval or ()) for score in system.scores)]
+            for system in result.systems
+        ]
         print_table(["95% interval", *_headings(first)], rows)
 
 
@@ -123,7 +148,9 @@ def _print_stability(system: "SystemScores") -> None:
     for score in system.scores:
         if score.stability:
             alone = ", ".join(map(number, score.stability.scores))
-            print(f"\n{system.name}, {score.title} by reference: {alone}; deviation {score.stability.deviation:.4f}")
+            print(
+                f"\n{system.name}, {score.title} by reference: {alone}; deviation {score.stability.deviation:.4f}"
+            )
 
 
 def _print_bands(result: "ScoreResult") -> None:
@@ -145,7 +172,9 @@ def _print_notes(result: "ScoreResult", explained: int | None, details: bool) ->
 
 def _print_explanations(system: "SystemScores", segment: int) -> None:
     for score in system.scores:
-        print(f"\n{system.name}, segment {segment}: {score.title} {number(score.segments[segment - 1])}")
+        print(
+            f"\n{system.name}, segment {segment}: {score.title} {number(score.segments[segment - 1])}"
+        )
         for line in score.explanation or ():
             print(f"  {line}")
 
@@ -154,5 +183,8 @@ def _print_details(result: "ScoreResult") -> None:
     for column, first in enumerate(result.systems[0].scores):
         print(f"\n{first.signature}")
         for system in result.systems if first.details else ():
-            counts = (f"{key} {round(value, 4):.10g}" for key, value in system.scores[column].details.items())
+            counts = (
+                f"{key} {round(value, 4):.10g}"
+                for key, value in system.scores[column].details.items()
+            )
             print(f"  {system.name}: {', '.join(counts)}")

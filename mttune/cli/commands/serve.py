@@ -13,17 +13,31 @@ from mttune.support.messages import notice
 
 
 def command(
-    run: Annotated[Path, Argument(metavar="RUN", help="The folder of a run. It is created if need be.")],
+    run: Annotated[
+        Path, Argument(metavar="RUN", help="The folder of a run. It is created if need be.")
+    ],
     engine: Annotated[
         Path | None, Option(metavar="CONFIG", help="Its [system] translates. Default: the run's.")
     ] = None,
-    source_lang: Annotated[str | None, Option(metavar="CODE", help="Source language, such as en.")] = None,
+    source_lang: Annotated[
+        str | None, Option(metavar="CODE", help="Source language, such as en.")
+    ] = None,
     lang: options.Language = None,
-    host: Annotated[str, Option(metavar="ADDRESS", help="Any but loopback needs a key.")] = "127.0.0.1",
-    port: Annotated[int, Option(min=0, max=65535, metavar="N", help="0 takes any that is free.")] = 8500,
-    key_env: Annotated[str | None, Option(metavar="NAME", help="The environment variable that holds the key.")] = None,
-    watch: Annotated[Path | None, Option(metavar="FOLDER", help="Learn from the CAT files saved here.")] = None,
-    max_rate: Annotated[int, Option(min=1, metavar="N", help="Requests a second, past which they are refused.")] = 1000,
+    host: Annotated[
+        str, Option(metavar="ADDRESS", help="Any but loopback needs a key.")
+    ] = "127.0.0.1",
+    port: Annotated[
+        int, Option(min=0, max=65535, metavar="N", help="0 takes any that is free.")
+    ] = 8500,
+    key_env: Annotated[
+        str | None, Option(metavar="NAME", help="The environment variable that holds the key.")
+    ] = None,
+    watch: Annotated[
+        Path | None, Option(metavar="FOLDER", help="Learn from the CAT files saved here.")
+    ] = None,
+    max_rate: Annotated[
+        int, Option(min=1, metavar="N", help="Requests a second, past which they are refused.")
+    ] = 1000,
 ) -> None:
     """Serve a run to CAT tools, and learn from their post-edits."""
     if not all(map(find_spec, ("fastapi", "uvicorn", "python_multipart"))):
@@ -33,12 +47,18 @@ def command(
 
     key = None if key_env is None else os.environ.get(key_env, "").strip()
     if key == "":  # it is not named, in case the key itself was given
-        raise InputError("--key-env takes the name of an environment variable, and that one is empty or not set")
+        raise InputError(
+            "--key-env takes the name of an environment variable, and that one is empty or not set"
+        )
     if watch and not watch.is_dir():
         raise InputError(f"{watch}: no such folder to watch")
     with listen(host, port, key) as listener:
         served = ServedRun(run, engine, source_lang, lang)
         if served.engine and AUTO in served.languages:
-            notice("the first request will fix the language pair; Weblate needs it beforehand (--source-lang, --lang)")
+            notice(
+                "the first request will fix the language pair; Weblate needs it beforehand (--source-lang, --lang)"
+            )
         app = build_app(served, key, max_rate)
-        serve(app, listener, watch, lambda address: print(f"Serving {run} at {address}", flush=True))
+        serve(
+            app, listener, watch, lambda address: print(f"Serving {run} at {address}", flush=True)
+        )

@@ -21,10 +21,14 @@ if TYPE_CHECKING:
     from mttune.tracking.gate import GateResult
     from mttune.tuner.translation import Translation
 
-command = Typer(help="Keep a history of versions, and fail a release that is worse.", rich_markup_mode=None)
+command = Typer(
+    help="Keep a history of versions, and fail a release that is worse.", rich_markup_mode=None
+)
 
 Database = Annotated[Path, Option("--db", metavar="FILE", help="The history.")]
-SuiteName = Annotated[str | None, Option("--suite", metavar="NAME", help="The test set, where a history has several.")]
+SuiteName = Annotated[
+    str | None, Option("--suite", metavar="NAME", help="The test set, where a history has several.")
+]
 
 DEFAULT_DATABASE = Path("mttune.db")
 
@@ -38,7 +42,8 @@ def add(
     output: Annotated[
         Path,
         Argument(
-            metavar="HYP", help="Its output (perhaps with the post-edits), a run folder, or a CONFIG.toml to run."
+            metavar="HYP",
+            help="Its output (perhaps with the post-edits), a run folder, or a CONFIG.toml to run.",
         ),
     ],
     references: options.ReferenceFiles = None,
@@ -46,12 +51,21 @@ def add(
     docs: options.DocumentIds = None,
     domains: DomainFile = None,
     metrics: options.MetricSpecs = None,
-    params: Annotated[Path | None, Option(metavar="FILE", help="Its parameters: a best.toml or a run folder.")] = None,
+    params: Annotated[
+        Path | None, Option(metavar="FILE", help="Its parameters: a best.toml or a run folder.")
+    ] = None,
     notes: Annotated[str, Option(metavar="TEXT", help="What changed.", show_default=False)] = "",
-    commit: Annotated[str | None, Option(metavar="ID", help="By default the current folder's git commit.")] = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace a version of this name, in its place.")] = False,
+    commit: Annotated[
+        str | None, Option(metavar="ID", help="By default the current folder's git commit.")
+    ] = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace a version of this name, in its place.")
+    ] = False,
     update_test_set: Annotated[
-        bool, Option("--update-test-set", help="Accept a corrected test set, and score every version again.")
+        bool,
+        Option(
+            "--update-test-set", help="Accept a corrected test set, and score every version again."
+        ),
     ] = False,
     max_requests: options.MaxRequests = None,
     max_tokens: options.MaxTokens = None,
@@ -75,7 +89,9 @@ def add(
     elif as_json:
         print_json(added)
     else:
-        scores = ", ".join(f"{added._titles[key]} {number(score)}" for key, score in added.scores.items())
+        scores = ", ".join(
+            f"{added._titles[key]} {number(score)}" for key, score in added.scores.items()
+        )
         print(f"added {added.name} to {db}: {scores}")
         if added.usage:
             print(f"This used {added.usage}.")
@@ -95,12 +111,16 @@ def _translate(
     from mttune.pipeline.config.loading import is_pool
 
     text = None if is_pool(*load_config(config)) else sources
-    return mttune.translate(config, text, params, max_requests=max_requests, max_tokens=max_tokens, dry_run=dry_run)
+    return mttune.translate(
+        config, text, params, max_requests=max_requests, max_tokens=max_tokens, dry_run=dry_run
+    )
 
 
 @command.command()
 def check(
-    version: Annotated[str | None, Argument(metavar="VERSION", help="By default the newest.")] = None,
+    version: Annotated[
+        str | None, Argument(metavar="VERSION", help="By default the newest.")
+    ] = None,
     against: Annotated[
         str | None,
         Option(
@@ -110,14 +130,19 @@ def check(
     ] = None,
     tolerance: Annotated[
         list[str] | None,
-        Option(metavar="[METRIC=]LOSS", help="A loss to accept, in the metric's units. Repeat for each metric."),
+        Option(
+            metavar="[METRIC=]LOSS",
+            help="A loss to accept, in the metric's units. Repeat for each metric.",
+        ),
     ] = None,
     alpha: Alpha = 0.05,
     fail_on_flip_flops: Annotated[
         bool, Option("--fail-on-flip-flops", help="Also fail when a fixed segment broke again.")
     ] = False,
     junit: Annotated[Path | None, Option(metavar="FILE", help="Write JUnit XML.")] = None,
-    markdown: Annotated[Path | None, Option(metavar="FILE", help="Write a summary for a pull request.")] = None,
+    markdown: Annotated[
+        Path | None, Option(metavar="FILE", help="Write a summary for a pull request.")
+    ] = None,
     overwrite: options.Overwrite = False,
     metrics: options.MetricSpecs = None,
     seed: options.Seed = 0,
@@ -150,7 +175,9 @@ def _parse_tolerance(given: list[str]) -> float | dict[str, float]:
     try:
         losses = {label.strip(): float(loss) for label, loss in pairs}
     except ValueError:
-        raise InputError(f"--tolerance takes a number such as 0.5, or bleu=0.5, not {' '.join(given)!r}") from None
+        raise InputError(
+            f"--tolerance takes a number such as 0.5, or bleu=0.5, not {' '.join(given)!r}"
+        ) from None
     if len(losses) < len(given) or ("" in losses and len(losses) > 1):
         raise InputError("give one --tolerance for all metrics, or one METRIC=LOSS for each")
     return losses.get("", losses)
@@ -164,7 +191,9 @@ def _print_gate(result: "GateResult") -> None:
         for row in rows:
             row["delta"] = number(row["delta"], signed=True)
         print()
-        print_table([*list(rows[0])[:-2], "change", "adjusted p"], [list(row.values()) for row in rows])
+        print_table(
+            [*list(rows[0])[:-2], "change", "adjusted p"], [list(row.values()) for row in rows]
+        )
         print(level_note(result))
     if shown := result.flip_flops[:_FLIP_FLOPS_SHOWN]:
         print(f"\nflip-flops: fixed, then broken again ({len(shown)} of {len(result.flip_flops)})")
@@ -194,7 +223,9 @@ def log(
     else:
         rows = [
             [
-                each.name + " (pinned)" * (each.name == result.pinned) + " (accepted)" * each.accepted,
+                each.name
+                + " (pinned)" * (each.name == result.pinned)
+                + " (accepted)" * each.accepted,
                 *each.scores.values(),
                 each.date[:16].replace("T", " "),
                 one_line(each.commit or "-")[:10],
@@ -238,7 +269,9 @@ def export(
     as_json: options.Json = False,
 ) -> None:
     """Write a suite as plain files. The test set and outputs become text; the log, JSON and CSV."""
-    result = mttune.History(db).export(folder, suite=suite, metrics=metrics, overwrite=overwrite, trust_code=trust_code)
+    result = mttune.History(db).export(
+        folder, suite=suite, metrics=metrics, overwrite=overwrite, trust_code=trust_code
+    )
     if as_json:
         print_json(result)
     else:
@@ -265,7 +298,9 @@ def pin(
 
 @command.command()
 def accept(
-    version: Annotated[str | None, Argument(metavar="VERSION", help="By default the newest.")] = None,
+    version: Annotated[
+        str | None, Argument(metavar="VERSION", help="By default the newest.")
+    ] = None,
     undo: Annotated[bool, Option("--undo", help="Take the acceptance back.")] = False,
     suite: SuiteName = None,
     db: Database = DEFAULT_DATABASE,
@@ -276,4 +311,8 @@ def accept(
     if as_json:
         print_json({"version": name, "accepted": not undo})
     else:
-        print(f"{name} is no longer accepted" if undo else f"accepted {name}: later versions are checked against it")
+        print(
+            f"{name} is no longer accepted"
+            if undo
+            else f"accepted {name}: later versions are checked against it"
+        )

@@ -15,7 +15,10 @@ command = Typer(help="Train a language model or an AM-FM model.", rich_markup_mo
 _Order = Annotated[int, Option(metavar="N", help="Length of the language model's longest n-gram.")]
 _Tokenize = Annotated[
     str | None,
-    Option(metavar="NAME", help="Tokeniser: none, words, alnum, char, 13a, intl or zh. The default suits the script."),
+    Option(
+        metavar="NAME",
+        help="Tokeniser: none, words, alnum, char, 13a, intl or zh. The default suits the script.",
+    ),
 ]
 _Lowercase = Annotated[bool, Option(help="Ignore case.")]
 _TARGET_HELP = "Target-language text, one sentence a line; or a table or CAT file."
@@ -23,9 +26,13 @@ _TARGET_HELP = "Target-language text, one sentence a line; or a table or CAT fil
 
 @command.command()
 def lm(
-    output: Annotated[Path, Option("-o", "--output", metavar="ARPA", help="File to write; gzipped if named .gz.")],
+    output: Annotated[
+        Path, Option("-o", "--output", metavar="ARPA", help="File to write; gzipped if named .gz.")
+    ],
     text: Annotated[Path | None, Argument(metavar="TEXT", help=_TARGET_HELP)] = None,
-    target: Annotated[Path | None, Option("--tgt", metavar="TEXT", help="The same as the argument.")] = None,
+    target: Annotated[
+        Path | None, Option("--tgt", metavar="TEXT", help="The same as the argument.")
+    ] = None,
     order: _Order = 3,
     tokenize: _Tokenize = None,
     lowercase: _Lowercase = False,
@@ -38,11 +45,15 @@ def lm(
     given = text or target
     if given is None or (text and target):
         raise InputError("give the training text once: as the argument, or as --tgt")
-    trained = mttune.train_lm(given, **options.for_library(locals(), given=None, text=None, target=None))
+    trained = mttune.train_lm(
+        given, **options.for_library(locals(), given=None, text=None, target=None)
+    )
     if as_json:
         print_json(trained)
     else:
-        ngrams = ", ".join(f"{count:,} {length}-grams" for length, count in enumerate(trained.ngrams, 1))
+        ngrams = ", ".join(
+            f"{count:,} {length}-grams" for length, count in enumerate(trained.ngrams, 1)
+        )
         print(f"wrote {output}: {ngrams}, from {trained.sentences:,} sentences")
 
 
@@ -51,10 +62,15 @@ def amfm(
     target: Annotated[Path, Option("--tgt", metavar="TEXT", help=_TARGET_HELP)],
     output: Annotated[Path, Option("-o", "--output", metavar="MODEL", help="File to write.")],
     sources: Annotated[
-        Path | None, Option("--src", metavar="TEXT", help="Its source text. Without it, the model is monolingual.")
+        Path | None,
+        Option(
+            "--src", metavar="TEXT", help="Its source text. Without it, the model is monolingual."
+        ),
     ] = None,
     dimensions: Annotated[int, Option(metavar="N", help="Size of the semantic space.")] = 1000,
-    sample: Annotated[int, Option(metavar="N", help="Most sentences to build the space from.")] = 10_000,
+    sample: Annotated[
+        int, Option(metavar="N", help="Most sentences to build the space from.")
+    ] = 10_000,
     order: _Order = 3,
     tokenize: _Tokenize = None,
     lowercase: _Lowercase = True,
@@ -69,5 +85,7 @@ def amfm(
     if as_json:
         print_json(trained)
     else:
-        print(f"wrote {output}: {trained.dimensions:,} dimensions, from {trained.sentences:,} sentences")
+        print(
+            f"wrote {output}: {trained.dimensions:,} dimensions, from {trained.sentences:,} sentences"
+        )
         print(f"use it as -m amfm:model={output}")

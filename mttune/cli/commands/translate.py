@@ -24,15 +24,28 @@ _TRANSLATIONS = OutputKind("translations")
 
 
 def command(
-    config: Annotated[Path, Argument(metavar="CONFIG.toml", help="The config that names the system.")],
-    params: Annotated[Path | None, Option(metavar="best.toml", help="Tuned parameters, or a run folder.")] = None,
+    config: Annotated[
+        Path, Argument(metavar="CONFIG.toml", help="The config that names the system.")
+    ],
+    params: Annotated[
+        Path | None, Option(metavar="best.toml", help="Tuned parameters, or a run folder.")
+    ] = None,
     source: Annotated[
         Path | None,
-        Option("-s", "--src", metavar="SRC", help="Default: piped input, else the config's test or tuning set."),
+        Option(
+            "-s",
+            "--src",
+            metavar="SRC",
+            help="Default: piped input, else the config's test or tuning set.",
+        ),
     ] = None,
     docs: options.DocumentIds = None,
-    output: Annotated[Path | None, Option("-o", "--output", metavar="FILE", help="Default: standard output.")] = None,
-    nbest: Annotated[bool, Option("--nbest", help="Write an n-best list, in Moses's format.")] = False,
+    output: Annotated[
+        Path | None, Option("-o", "--output", metavar="FILE", help="Default: standard output.")
+    ] = None,
+    nbest: Annotated[
+        bool, Option("--nbest", help="Write an n-best list, in Moses's format.")
+    ] = False,
     encoding: options.Encoding = None,
     max_requests: options.MaxRequests = None,
     max_tokens: options.MaxTokens = None,
@@ -85,7 +98,9 @@ def command(
     _print(result, output, as_json)
     if result.gaps:
         unfinished = f"{len(result.gaps):,} of {counted(len(result.translations), 'segment')}"
-        raise SystemFailure(f"the translation is unfinished in {unfinished}; all that came is written")
+        raise SystemFailure(
+            f"the translation is unfinished in {unfinished}; all that came is written"
+        )
 
 
 def _print(result: "Translation", output: Path | None, as_json: bool) -> None:
@@ -107,8 +122,12 @@ def _keep_partial(partial: "Translation", output: Path | None, as_json: bool) ->
     if output is not None:
         beside = output.with_name(f"partial-{output.name}")
         try:
-            OutputFiles(_TRANSLATIONS, [beside]).write({beside: as_text(partial.translations).encode()})
-            notice(f"what was translated before the failure is in {beside}, with empty lines for the rest")
+            OutputFiles(_TRANSLATIONS, [beside]).write(
+                {beside: as_text(partial.translations).encode()}
+            )
+            notice(
+                f"what was translated before the failure is in {beside}, with empty lines for the rest"
+            )
         except MttuneError as error:
             notice(f"{error}; so what was translated before the failure is printed")
             output = None
@@ -121,4 +140,6 @@ def print_dry_run(estimate: DryRun, as_json: bool) -> None:
         return
     print(f"Dry run: {estimate}.")
     if estimate.request:
-        print(f"The first request would be:\n{json.dumps(estimate.request, ensure_ascii=False, indent=1)}")
+        print(
+            f"The first request would be:\n{json.dumps(estimate.request, ensure_ascii=False, indent=1)}"
+        )

@@ -19,32 +19,62 @@ from mttune.support.messages import notice
 
 @options.with_reading_flags
 def command(
-    config: Annotated[Path | None, Argument(metavar="CONFIG.toml", help="Flags override its keys.")] = None,
-    output: Annotated[Path | None, Option("-o", "--output", metavar="DIR", help="The run folder.")] = None,
-    nbest: Annotated[list[Path] | None, Option(metavar="F", help="An n-best list. Repeat to merge.")] = None,
+    config: Annotated[
+        Path | None, Argument(metavar="CONFIG.toml", help="Flags override its keys.")
+    ] = None,
+    output: Annotated[
+        Path | None, Option("-o", "--output", metavar="DIR", help="The run folder.")
+    ] = None,
+    nbest: Annotated[
+        list[Path] | None, Option(metavar="F", help="An n-best list. Repeat to merge.")
+    ] = None,
     references: options.ReferenceFiles = None,
     sources: options.SourceFile = None,
     docs: options.DocumentIds = None,
-    start: Annotated[Path | None, Option(metavar="moses.ini", help="The weights of the lists.")] = None,
-    test_nbest: Annotated[list[Path] | None, Option(metavar="F", help="A held-out n-best list.")] = None,
+    start: Annotated[
+        Path | None, Option(metavar="moses.ini", help="The weights of the lists.")
+    ] = None,
+    test_nbest: Annotated[
+        list[Path] | None, Option(metavar="F", help="A held-out n-best list.")
+    ] = None,
     test_references: Annotated[
         list[Path] | None, Option("--test-ref", metavar="REF", help="Held-out references.")
     ] = None,
-    test_sources: Annotated[Path | None, Option("--test-src", metavar="SRC", help="Held-out source text.")] = None,
+    test_sources: Annotated[
+        Path | None, Option("--test-src", metavar="SRC", help="Held-out source text.")
+    ] = None,
     test_docs: Annotated[Path | None, Option(metavar="IDS", help="Held-out document ids.")] = None,
-    metric: Annotated[str | None, Option("-m", "--metric", metavar="SPEC", help="Default: edit-cost.")] = None,
-    optimizer: Annotated[str | None, Option(metavar="NAME", help="risk, mert, optuna or black-box.")] = None,
-    sampler: Annotated[str | None, Option(metavar="NAME", help="tpe, cmaes, surrogate, nsga2 or random.")] = None,
-    trials: Annotated[int | None, Option(metavar="N", help="Trials in all, earlier runs' included.")] = None,
-    seconds: Annotated[float | None, Option(metavar="S", help="Start no trial after this long.")] = None,
+    metric: Annotated[
+        str | None, Option("-m", "--metric", metavar="SPEC", help="Default: edit-cost.")
+    ] = None,
+    optimizer: Annotated[
+        str | None, Option(metavar="NAME", help="risk, mert, optuna or black-box.")
+    ] = None,
+    sampler: Annotated[
+        str | None, Option(metavar="NAME", help="tpe, cmaes, surrogate, nsga2 or random.")
+    ] = None,
+    trials: Annotated[
+        int | None, Option(metavar="N", help="Trials in all, earlier runs' included.")
+    ] = None,
+    seconds: Annotated[
+        float | None, Option(metavar="S", help="Start no trial after this long.")
+    ] = None,
     max_requests: options.MaxRequests = None,
     max_tokens: options.MaxTokens = None,
     dry_run: options.DryRun = False,
-    restarts: Annotated[int | None, Option(metavar="N", help="Random restarts of mert (20).")] = None,
-    seed: Annotated[int | None, Option(metavar="N", help="Seed of every random choice (1).")] = None,
+    restarts: Annotated[
+        int | None, Option(metavar="N", help="Random restarts of mert (20).")
+    ] = None,
+    seed: Annotated[
+        int | None, Option(metavar="N", help="Seed of every random choice (1).")
+    ] = None,
     workers: Annotated[int | None, Option(metavar="N", help="Decodes to run at once.")] = None,
-    dask: Annotated[str | None, Option(metavar="ADDRESS", help="Decode on this Dask cluster.")] = None,
-    storage: Annotated[str | None, Option(metavar="URL", help="Keep the study in this Optuna storage.")] = None,
+    dask: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Decode on this Dask cluster.")
+    ] = None,
+    storage: Annotated[
+        str | None, Option(metavar="URL", help="Keep the study in this Optuna storage.")
+    ] = None,
     reading: ReadKeywords = options.FROM_FLAGS,
     trust_code: options.TrustCode = False,
     default_guards: options.DefaultGuards = None,
@@ -62,14 +92,22 @@ def command(
         print_json(result)
     if isinstance(result, Estimate):
         if not as_json:
-            print(f"Dry run: {result}." if result.trials else "Dry run: fixed n-best lists need no decoding.")
+            print(
+                f"Dry run: {result}."
+                if result.trials
+                else "Dry run: fixed n-best lists need no decoding."
+            )
             if result.request:
-                print(f"The first request would be:\n{json.dumps(result.request, ensure_ascii=False, indent=1)}")
+                print(
+                    f"The first request would be:\n{json.dumps(result.request, ensure_ascii=False, indent=1)}"
+                )
         return
     if not as_json:
         print_summary(result)
         print_inputs(result.inputs)
-        print(f"\nOutputs and best.toml are in {result.folder}. For charts: mttune report {result.folder}")
+        print(
+            f"\nOutputs and best.toml are in {result.folder}. For charts: mttune report {result.folder}"
+        )
     if require_gain and not result.significant:
         raise Exit(options.EXIT_CHECK_FAILED)
 

@@ -35,7 +35,9 @@ def join_subwords(text: str) -> str:
     return _BPE_JOINT.sub("", text)
 
 
-def is_in_pieces(texts: Sequence[str | None], others: Iterable[str | None], fewest: int = 1) -> bool:
+def is_in_pieces(
+    texts: Sequence[str | None], others: Iterable[str | None], fewest: int = 1
+) -> bool:
     """Whether one side was left in subword pieces, while the other has text and no marker."""
     marked = sum(1 for text in texts if text and _has_marker(text) and _PIECE.search(text))
     if marked < max(fewest, _UNJOINED_SHARE * len(texts)):
@@ -60,7 +62,9 @@ def checked_output(
     elif any(map(_has_marker, hypotheses)):
         reference_texts = [text for texts in references for text in texts]
         if may_join and not options.raw_text and is_in_pieces(hypotheses, reference_texts):
-            notice(f"{where} is in subword pieces, and its references are not, so the pieces were joined")
+            notice(
+                f"{where} is in subword pieces, and its references are not, so the pieces were joined"
+            )
             hypotheses = list(map(join_subwords, hypotheses))
         elif not any(map(_has_marker, reference_texts)):
             notice(
@@ -69,7 +73,9 @@ def checked_output(
             )
 
     if references and references[0]:
-        gap = _tokenised_share(spread(hypotheses)) - _tokenised_share([texts[0] for texts in spread(references)])
+        gap = _tokenised_share(spread(hypotheses)) - _tokenised_share(
+            [texts[0] for texts in spread(references)]
+        )
         advice = "a published score needs both detokenised"
         if gap > _TOKENISED_GAP:
             notice(f"{where} looks tokenised, and its references do not; {advice}")
@@ -99,7 +105,9 @@ def look_unrelated(translations: Sequence[str], references: Sequence[str]) -> bo
     lead = 0.0
     for row in rows:
         grams = trigrams(translations[row])
-        previous, own, following = (overlap(grams, trigrams(text)) for text in references[row - 1 : row + 2])
+        previous, own, following = (
+            overlap(grams, trigrams(text)) for text in references[row - 1 : row + 2]
+        )
         lead += own - _LEAST_LEAD * previous
         if own > max(previous, following):
             closest += 1

@@ -50,7 +50,11 @@ def check_output_differs(output: Side, reference: Side, texts: _LinedUp, learns:
         suspect = _suspect_side(output, reference, is_job)
         if suspect is not None:
             flag = "" if suspect is output else "-r "
-            as_it_is = f"{output.argument()} -r {reference.argument()}" if is_one_table else flag + suspect.argument()
+            as_it_is = (
+                f"{output.argument()} -r {reference.argument()}"
+                if is_one_table
+                else flag + suspect.argument()
+            )
             raise _wrong_column(suspect, flag, as_it_is)
     if is_one_column:
         notice(f"{output.layout.where}: {output.label!r} is both the output and a reference")
@@ -69,7 +73,9 @@ def _suspect_side(output: Side, reference: Side, is_job: bool) -> Side | None:
 
 def check_reference_differs(reference: Side, source: Side, texts: _LinedUp) -> None:
     """Refuse a reference that equals the source throughout, where mttune picked either."""
-    if reference.is_named or (reference.table is None and (source.table is None or source.is_named)):
+    if reference.is_named or (
+        reference.table is None and (source.table is None or source.is_named)
+    ):
         return
     if reference.columns is not None and reference.columns.with_role("hypothesis"):
         return  # post-edits, such as of product codes; each copy is judged by itself
@@ -93,9 +99,18 @@ def check_output_is_no_copy(output: Side, texts: Sequence[str | None], corpus: C
 def assumed_direction(reference: Side, source: Side) -> Direction | None:
     """Return the direction of a bilingual file, if only the order of its languages gave it."""
     columns = reference.columns
-    if columns is None or source.table is not columns.table or reference.is_named or source.is_named:
+    if (
+        columns is None
+        or source.table is not columns.table
+        or reference.is_named
+        or source.is_named
+    ):
         return None
-    return Direction(columns.table.where, source.label, reference.label) if columns.is_direction_assumed else None
+    return (
+        Direction(columns.table.where, source.label, reference.label)
+        if columns.is_direction_assumed
+        else None
+    )
 
 
 def check_direction(corpus: Corpus, outputs: Collection[Sequence[str]]) -> None:
@@ -118,7 +133,9 @@ def check_direction(corpus: Corpus, outputs: Collection[Sequence[str]]) -> None:
 
 def check_cells_are_text(side: Side) -> None:
     """Refuse a column that mttune picked, if it holds printed objects that cannot be unpacked."""
-    if _is_picked(side) and _are_printed_objects([text[:_CHARACTERS_EXAMINED] for text in spread(side.texts) if text]):
+    if _is_picked(side) and _are_printed_objects(
+        [text[:_CHARACTERS_EXAMINED] for text in spread(side.texts) if text]
+    ):
         raise InputError(
             f"{side.layout.where}: the cells of {side.label!r} are printed Python objects; save their text instead,"
             f" or give {side.argument()} to use them as they are"
@@ -142,7 +159,9 @@ def check_plain_files(sides: Sequence[Side], references: Sequence[str | None] = 
         if width > 1:
             advice = f"name the text's column, from '{where}#1' to '{where}#{width}'"
         if is_any_bare:
-            raise InputError(f"{where}: {problem}; {advice}, or write '{where}#{AS_TEXT}' to take each line whole")
+            raise InputError(
+                f"{where}: {problem}; {advice}, or write '{where}#{AS_TEXT}' to take each line whole"
+            )
         notice(f"{where} is read as plain text, but {problem}, which count as words; {advice}")
 
 
@@ -192,7 +211,9 @@ def _alternatives(side: Side) -> list[int]:
     if columns is None:
         return []
     own = columns.texts(side.index)
-    possible = [index for index in columns.prose() if columns.role(index) in (None, "label", *TARGET_ROLES)]
+    possible = [
+        index for index in columns.prose() if columns.role(index) in (None, "label", *TARGET_ROLES)
+    ]
     return [index for index in possible if columns.texts(index) != own]
 
 
@@ -216,7 +237,9 @@ def _wrong_column(suspect: Side, flag: str, as_it_is: str) -> InputError:
     problem = "the output is the same as the reference in every segment"
     others = [flag + suspect.argument(index) for index in _alternatives(suspect)]
     if not others:
-        return InputError(f"{where}: {problem}, as if it had not been edited yet; to use it as it is, give {as_it_is}")
+        return InputError(
+            f"{where}: {problem}, as if it had not been edited yet; to use it as it is, give {as_it_is}"
+        )
     return InputError(
         f"{where}: {problem}, so {suspect.label!r} may be the wrong column;"
         f" give {' or '.join(others[:10])} instead, or {as_it_is} to use it as it is"

@@ -38,7 +38,9 @@ class KeptRows:
             if side.columns is None or side.columns.role(side.index) == "other match":
                 continue
             is_target = side.columns.role(side.index) == TRANSLATION
-            own_kinds = not_outputs(side.columns.standings, is_target, side.layout.where, self._take)
+            own_kinds = not_outputs(
+                side.columns.standings, is_target, side.layout.where, self._take
+            )
             kinds = self._by_row(side, own_kinds) | kinds
         for side in self._references:
             for row, kind in self._by_row(side, side.passed_over).items():
@@ -55,7 +57,9 @@ class KeptRows:
             for row, is_unreadable in enumerate(self._alignment.lined_up(side, side.unreadable)):
                 if is_unreadable and (side not in self._references or self._lacks_references(row)):
                     kinds[row] = f"with an error or no known text in {side.label!r}"
-        self._leave_out(kinds, "mend those cells, or paste their values as text", "no segment can be read")
+        self._leave_out(
+            kinds, "mend those cells, or paste their values as text", "no segment can be read"
+        )
 
     def leave_out_lacking(self, others: Sequence[Side]) -> None:
         """Leave out rows that lack a reference, or any of the other sides."""
@@ -65,7 +69,9 @@ class KeptRows:
             texts = self._texts[side]
             if None in texts:
                 lacking = {row for row, text in enumerate(texts) if text is None}
-                self._leave_out_untranslated(lacking.__contains__, f"no {side.label!r} in {side.layout.where}")
+                self._leave_out_untranslated(
+                    lacking.__contains__, f"no {side.label!r} in {side.layout.where}"
+                )
 
     def leave_out_source_copies(self, source: Side) -> None:
         """Leave out rows whose only references are sentences that an export filled with the source."""
@@ -78,10 +84,14 @@ class KeptRows:
             states = self._states(side)
             unconfirmed = [row for row in self.rows if is_memory or states[row] != CONFIRMED]
             raw_output = self._own_raw_output(side)
-            for row in source_copies(side, self._texts[side], self._texts[source], raw_output, unconfirmed):
+            for row in source_copies(
+                side, self._texts[side], self._texts[source], raw_output, unconfirmed
+            ):
                 self._texts[side][row] = None
                 copied.add(row)
-        kinds = {row: "left in the source language" for row in copied if self._lacks_references(row)}
+        kinds = {
+            row: "left in the source language" for row in copied if self._lacks_references(row)
+        }
         self._leave_out(kinds, f"--take {ALL} uses them anyway", "no segment is translated")
 
     def leave_out_unread(self, outputs: Sequence[Side]) -> None:
@@ -104,11 +114,18 @@ class KeptRows:
         kinds = {}
         # Output from a file without states may just agree with a translation.
         if len(outputs) == 1 and outputs[0].columns is not None and outputs[0].columns.standings:
-            doubted = [row for row in earlier if is_unchanged[row] and states[row] in ("", TRANSLATED)]
-            kinds = self._in_doubt(doubted, "of unchanged output as confirmed, though their state does not settle it")
+            doubted = [
+                row for row in earlier if is_unchanged[row] and states[row] in ("", TRANSLATED)
+            ]
+            kinds = self._in_doubt(
+                doubted, "of unchanged output as confirmed, though their state does not settle it"
+            )
 
         if self._take == UNSURE or (self._take != SURE and (post_edits.is_named or not is_job)):
-            self._in_doubt(end, "at its end as confirmed, though none was changed, as if the editor had stopped there")
+            self._in_doubt(
+                end,
+                "at its end as confirmed, though none was changed, as if the editor had stopped there",
+            )
         elif end and self._take != SURE and may_be_sorted(earlier, end, is_unchanged, raw_output):
             raise InputError(
                 f"{post_edits.layout.where}: its last {len(end):,} segments are all unchanged; if the editor stopped"
@@ -130,7 +147,9 @@ class KeptRows:
         """Return the state of each row in a side's file, or None where it keeps none."""
         if side.columns is None or not side.columns.standings:
             return [None] * self._alignment.layout.size
-        return self._alignment.lined_up(side, [standing.state for standing in side.columns.standings])
+        return self._alignment.lined_up(
+            side, [standing.state for standing in side.columns.standings]
+        )
 
     def _in_doubt(self, rows: list[int], what: str) -> dict[int, str]:
         kinds = settled([IN_DOUBT] * len(rows), self._take, self._references[0].layout.where, what)
@@ -145,7 +164,10 @@ class KeptRows:
         return all(self._texts[side][row] is None for side in self._references)
 
     def _leave_out(
-        self, kinds: Mapping[int, str], advice: str, if_none_is_left: str = "no segment is confirmed machine output"
+        self,
+        kinds: Mapping[int, str],
+        advice: str,
+        if_none_is_left: str = "no segment is confirmed machine output",
     ) -> None:
         dropped = [row for row in self.rows if row in kinds]
         if not dropped:
@@ -162,8 +184,12 @@ class KeptRows:
         if not dropped:
             return
         if len(dropped) == len(self.rows):
-            raise InputError(f"{self._where}: no segment is translated on every side; {len(dropped):,} have {reason}")
-        count = f"{counted(len(dropped), 'untranslated segment')} of {self._alignment.layout.size:,}"
+            raise InputError(
+                f"{self._where}: no segment is translated on every side; {len(dropped):,} have {reason}"
+            )
+        count = (
+            f"{counted(len(dropped), 'untranslated segment')} of {self._alignment.layout.size:,}"
+        )
         message = f"{self._where}: left out {count}, with {reason} ({self._lines(dropped)})"
         table = self._alignment.spine.table
         if table is not None and table.roles is None:

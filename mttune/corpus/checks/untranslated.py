@@ -31,7 +31,11 @@ _PROBABILITY_OF_END = 1e-6
 
 
 def source_copies(
-    side: Side, references: _Column, sources: _Column, raw_output: _Column | None, rows: Sequence[int]
+    side: Side,
+    references: _Column,
+    sources: _Column,
+    raw_output: _Column | None,
+    rows: Sequence[int],
 ) -> list[int]:
     """Return those of the rows whose reference is an untranslated sentence of the source.
 
@@ -40,13 +44,17 @@ def source_copies(
     """
     if side.columns is None or side.is_named or _states_one_language(side):
         return []
-    copies = [row for row in rows if references[row] == sources[row] and _is_sentence(sources[row] or "")]
+    copies = [
+        row for row in rows if references[row] == sources[row] and _is_sentence(sources[row] or "")
+    ]
     if raw_output is not None:
         # What the engine too left as it is needed no translation.
         copies = [row for row in copies if raw_output[row] != sources[row]]
         if len(copies) <= max(_MOST_RESTORED, _RESTORED_SHARE * len(rows)):
             return []
-    translations = ((references[row], sources[row]) for row in rows if references[row] != sources[row])
+    translations = (
+        (references[row], sources[row]) for row in rows if references[row] != sources[row]
+    )
     return [] if not copies or mean_overlap(translations) > _SAME_LANGUAGE_OVERLAP else copies
 
 
@@ -65,11 +73,15 @@ def untouched_end(rows: list[int], is_unchanged: Mapping[int, bool], states: _Co
     return end if rate ** len(end) < _PROBABILITY_OF_END else []
 
 
-def may_be_sorted(earlier: list[int], end: list[int], is_unchanged: Mapping[int, bool], texts: _Column) -> bool:
+def may_be_sorted(
+    earlier: list[int], end: list[int], is_unchanged: Mapping[int, bool], texts: _Column
+) -> bool:
     """Whether sorting could have put the unchanged rows last: by the amount of editing, or by length."""
     if not any(is_unchanged[row] for row in earlier):
         return True
-    earlier_length, end_length = (median(len(texts[row] or "") for row in rows) for rows in (earlier, end))
+    earlier_length, end_length = (
+        median(len(texts[row] or "") for row in rows) for rows in (earlier, end)
+    )
     return 2 * end_length < earlier_length
 
 
@@ -87,7 +99,15 @@ def _is_sentence(text: str) -> bool:
     if _UNSPACED_SENTENCE.search(text[-200:]):
         return True
     tokens = _MARKUP.sub(" ", text).split()
-    words = [token for token in tokens if any(map(str.isalpha, token)) and not _SIGN_OF_CODE.search(token)]
+    words = [
+        token
+        for token in tokens
+        if any(map(str.isalpha, token)) and not _SIGN_OF_CODE.search(token)
+    ]
     in_lower_case = [word for word in words if word == word.lower()]
     is_mostly_words = 3 * len(words) > 2 * len(tokens)
-    return is_mostly_words and len(words) >= _FEWEST_WORDS and len(in_lower_case) >= _FEWEST_IN_LOWER_CASE
+    return (
+        is_mostly_words
+        and len(words) >= _FEWEST_WORDS
+        and len(in_lower_case) >= _FEWEST_IN_LOWER_CASE
+    )

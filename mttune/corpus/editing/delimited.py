@@ -26,7 +26,13 @@ class Delimited(TextDocument):
     """A column of a CSV or TSV file. All but the changed cells keep their spelling."""
 
     def __init__(
-        self, table: Table, dialect: Dialect, column: int, lines: Sequence[str], raw: str, encoding: str
+        self,
+        table: Table,
+        dialect: Dialect,
+        column: int,
+        lines: Sequence[str],
+        raw: str,
+        encoding: str,
     ) -> None:
         super().__init__(table.where, table.column(column), raw, encoding)
         self._table = table
@@ -49,7 +55,9 @@ class Delimited(TextDocument):
             return on_one_line(literal(self.raw, span.first, span.stop))
         spellings = self._quoted_letter.finditer(self.raw, span.first, span.stop)
         # A doubled or escaped quote is one letter.
-        letters = [Letter(spelling[0][-1], *spelling.span(), 0, self._escaped) for spelling in spellings]
+        letters = [
+            Letter(spelling[0][-1], *spelling.span(), 0, self._escaped) for spelling in spellings
+        ]
         return on_one_line(letters)
 
     def takes(self, row: int, splices: Sequence[Splice]) -> bool:

@@ -19,7 +19,9 @@ from mttune.support.splices import Splice, shared_start, spliced
 LOCKED = -1
 _START_TAG = re.compile(r"""<(?:[^>"']|"[^"]*"|'[^']*')*+>""")
 _CHARACTER = r"\r\n|[\xc0-\xff][\x80-\xbf]+|."
-_CONTENT = re.compile(rf"<!\[CDATA\[(.*?)\]\]>|<!--.*?-->|<\?.*?\?>|&[^;]+;|{_CHARACTER}", re.DOTALL)
+_CONTENT = re.compile(
+    rf"<!\[CDATA\[(.*?)\]\]>|<!--.*?-->|<\?.*?\?>|&[^;]+;|{_CHARACTER}", re.DOTALL
+)
 
 
 class Letter(NamedTuple):
@@ -42,7 +44,9 @@ def literal(raw: str, first: int, stop: int) -> Cell:
     return [Letter(raw[place], place, place + 1, 0) for place in range(first, stop)]
 
 
-def with_markup_hidden(cell: Cell, markup: re.Pattern[str], is_space: Callable[[re.Match[str]], bool]) -> Cell:
+def with_markup_hidden(
+    cell: Cell, markup: re.Pattern[str], is_space: Callable[[re.Match[str]], bool]
+) -> Cell:
     """Return a cell in which each match of `markup` is a space or nothing, which no change may cross."""
     matches = list(markup.finditer(text_of(cell)))
     if not matches:
@@ -93,8 +97,14 @@ def _trimmed(text: str, splice: Splice) -> Splice:
 def _placed(cell: Sequence[Letter], splice: Splice) -> Splice | None:
     first, stop, new = splice
     if first < stop:
-        is_whole = cell[first].run != LOCKED and all(letter.run == cell[first].run for letter in cell[first:stop])
-        return Splice(cell[first].first, cell[stop - 1].stop, cell[first].escape(new)) if is_whole else None
+        is_whole = cell[first].run != LOCKED and all(
+            letter.run == cell[first].run for letter in cell[first:stop]
+        )
+        return (
+            Splice(cell[first].first, cell[stop - 1].stop, cell[first].escape(new))
+            if is_whole
+            else None
+        )
     # Between two runs, new text goes outside the formatting.
     sides = [(each, each.stop) for each in cell[max(first - 1, 0) : first]]
     sides += [(each, each.first) for each in cell[first : first + 1]]
@@ -141,7 +151,9 @@ class Document(ABC):
 
     def placed(self, splices: Sequence[Sequence[Splice]]) -> dict[int, list[Splice]]:
         """Each segment's splices, which it must take, as `rewritten` wants them."""
-        return {row: in_file(self.cell(row), each) or [] for row, each in enumerate(splices) if each}
+        return {
+            row: in_file(self.cell(row), each) or [] for row, each in enumerate(splices) if each
+        }
 
 
 class TextDocument(Document):
@@ -152,7 +164,9 @@ class TextDocument(Document):
         self.raw, self._encoding = raw, encoding
 
     def rewritten(self, splices: Mapping[int, list[Splice]]) -> bytes:
-        return self.encoded(spliced(self.raw, (splice for each in splices.values() for splice in each)))
+        return self.encoded(
+            spliced(self.raw, (splice for each in splices.values() for splice in each))
+        )
 
     def encoded(self, text: str) -> bytes:
         try:
@@ -174,7 +188,9 @@ def as_text(raw: str) -> str:
 
 
 def escaped(text: str, in_cdata: bool = False) -> str:
-    return as_bytes(text.replace("]]>", "]]]]><![CDATA[>") if in_cdata else html.escape(text, quote=False))
+    return as_bytes(
+        text.replace("]]>", "]]]]><![CDATA[>") if in_cdata else html.escape(text, quote=False)
+    )
 
 
 def inner_span(raw: str, element: Element) -> tuple[int, int]:
@@ -205,7 +221,9 @@ def _letters(raw: str, first: int, stop: int, depth: int) -> Cell:
         if not match[0].startswith("<"):
             letters.append(Letter(_character(match[0]), *match.span(), run, escaped, depth))
             continue
-        for each in re.compile(_CHARACTER, re.DOTALL).finditer(raw, *match.span(1)) if match[1] else ():
+        for each in (
+            re.compile(_CHARACTER, re.DOTALL).finditer(raw, *match.span(1)) if match[1] else ()
+        ):
             escape = partial(escaped, in_cdata=True)
             letters.append(Letter(_character(each[0]), *each.span(), match.start(1), escape, depth))
         run = match.end()
@@ -213,4 +231,10 @@ def _letters(raw: str, first: int, stop: int, depth: int) -> Cell:
 
 
 def _character(spelled: str) -> str:
-    return html.unescape(spelled)[:1] if spelled.startswith("&") else "\n" if spelled[0] == "\r" else as_text(spelled)
+    return (
+        html.unescape(spelled)[:1]
+        if spelled.startswith("&")
+        else "\n"
+        if spelled[0] == "\r"
+        else as_text(spelled)
+    )

@@ -6,7 +6,16 @@ import re
 from collections.abc import Sequence
 from functools import partial
 
-from mttune.corpus.editing.document import LOCKED, Cell, Letter, TextDocument, in_file, literal, on_one_line, text_of
+from mttune.corpus.editing.document import (
+    LOCKED,
+    Cell,
+    Letter,
+    TextDocument,
+    in_file,
+    literal,
+    on_one_line,
+    text_of,
+)
 from mttune.corpus.formats.subtitles import ENTITY, TAG, WEBVTT, cues, is_line_break
 from mttune.corpus.formats.table import Table, one_line
 from mttune.errors import InputError
@@ -15,7 +24,9 @@ from mttune.support.splices import Splice, spliced, spliced_part
 _JSON_STRING = r'"((?:[^"\\]|\\.)*+)"'
 _JSON_LETTER = re.compile(r"\\u[dD][89abAB]..\\u....|\\u....|\\.|.", re.DOTALL)
 _PO_STRING = r'"((?:[^"\\\r\n]|\\.)*+)"'
-_STATEMENT = re.compile(rf"(?<![^\r\n\ufeff])[ \t]*(?P<key>msg[a-z_]+)(?:\[\d+\])?(?P<strings>(?:\s*{_PO_STRING})++)")
+_STATEMENT = re.compile(
+    rf"(?<![^\r\n\ufeff])[ \t]*(?P<key>msg[a-z_]+)(?:\[\d+\])?(?P<strings>(?:\s*{_PO_STRING})++)"
+)
 # One more of these would be a new directive to `msgfmt -c`, or to the program.
 _DIRECTIVE = re.compile(r"%[-+ #'\d.$*]*+.?|[{}$~]")
 _DASH = re.compile(r"(?<![^\r\n])[ \t]*[-–—][ \t]*")
@@ -47,7 +58,11 @@ class Json(TextDocument):
         super().__init__(table.where, table.column(column), raw, encoding)
         name = table.header[column]
         pairs = re.finditer(rf"{_JSON_STRING}(?:\s*:\s*{_JSON_STRING})?", raw)
-        values = (each for each in pairs if each[2] and _decoded(each[1]) in (name, name.rpartition(".")[2]))
+        values = (
+            each
+            for each in pairs
+            if each[2] and _decoded(each[1]) in (name, name.rpartition(".")[2])
+        )
         found = [each for each in values if _decoded(each[2]).strip()]
         rows = [row for row, text in enumerate(self.texts) if text]
         if [one_line(_decoded(each[2])) for each in found] != [self.texts[row] for row in rows]:
@@ -59,7 +74,9 @@ class Json(TextDocument):
 
     def cell(self, row: int) -> Cell:
         letters = _JSON_LETTER.finditer(self.raw, *self._spans[row])
-        return on_one_line([Letter(_decoded(each[0]), *each.span(), 0, self._escaped) for each in letters])
+        return on_one_line(
+            [Letter(_decoded(each[0]), *each.span(), 0, self._escaped) for each in letters]
+        )
 
     def _escaped(self, text: str) -> str:
         return json.dumps(text, ensure_ascii=self._is_ascii)[1:-1]
@@ -78,20 +95,31 @@ class Po(TextDocument):
         self._spans, is_header, previous = [], False, ""
         for statement in _STATEMENT.finditer(raw):
             if statement["key"] == "msgid":
-                is_header = previous != "msgctxt" and not any(re.findall(_PO_STRING, statement["strings"]))
+                is_header = previous != "msgctxt" and not any(
+                    re.findall(_PO_STRING, statement["strings"])
+                )
             if (previous := statement["key"]) == "msgstr" and not is_header:
                 self._spans.append(statement.span("strings"))
         if len(self._spans) != len(self.texts):
-            raise InputError(f"{table.where} cannot be written back as it is; check it with msgfmt -c")
+            raise InputError(
+                f"{table.where} cannot be written back as it is; check it with msgfmt -c"
+            )
 
     def cell(self, row: int) -> Cell:
         from polib import escape, unescape
 
         cell: Cell = []
         for string in re.compile(_PO_STRING).finditer(self.raw, *self._spans[row]):
-            for each in re.compile(r"\\(?:x[\dA-Fa-f]+|[0-7]+|.)|.").finditer(self.raw, *string.span(1)):
-                text = unescape(each[0])  # an escape that the library does not know stays as it is spelled
-                cell += [Letter(letter, *each.span(), 0 if len(text) == 1 else LOCKED, escape) for letter in text]
+            for each in re.compile(r"\\(?:x[\dA-Fa-f]+|[0-7]+|.)|.").finditer(
+                self.raw, *string.span(1)
+            ):
+                text = unescape(
+                    each[0]
+                )  # an escape that the library does not know stays as it is spelled
+                cell += [
+                    Letter(letter, *each.span(), 0 if len(text) == 1 else LOCKED, escape)
+                    for letter in text
+                ]
         return on_one_line(cell)
 
     def takes(self, row: int, splices: Sequence[Splice]) -> bool:
@@ -104,7 +132,10 @@ class Subtitles(TextDocument):
 
     def __init__(self, table: Table, column: int, raw: str, encoding: str) -> None:
         super().__init__(table.where, table.column(column), raw, encoding)
-        self._cues, self._is_webvtt = list(cues(raw, table.where, table.format)), table.format == WEBVTT
+        self._cues, self._is_webvtt = (
+            list(cues(raw, table.where, table.format)),
+            table.format == WEBVTT,
+        )
 
     def cell(self, row: int) -> Cell:
         cue, cell, run, depth = self._cues[row], list[Letter](), 0, 0
@@ -116,14 +147,24 @@ class Subtitles(TextDocument):
                 run, depth = piece.end(), depth + (-1 if piece[1].startswith("</") else 1)
             else:
                 text = html.unescape(piece[0])
-                cell += [Letter(each, *piece.span(), run if len(text) == 1 else LOCKED, escape, depth) for each in text]
+                cell += [
+                    Letter(each, *piece.span(), run if len(text) == 1 else LOCKED, escape, depth)
+                    for each in text
+                ]
         dashes = {place for dash in _DASH.finditer(text_of(cell)) for place in range(*dash.span())}
-        return on_one_line([each._replace(run=LOCKED) if n in dashes else each for n, each in enumerate(cell)])
+        return on_one_line(
+            [each._replace(run=LOCKED) if n in dashes else each for n, each in enumerate(cell)]
+        )
 
     def takes(self, row: int, splices: Sequence[Splice]) -> bool:
         def structure(placed: list[Splice]) -> object:
             text = spliced_part(self.raw, self._cues[row].first, self._cues[row].stop, placed)
-            lines = [(not line.strip(), line.strip().isdigit(), not _DASH.match(line)) for line in text.splitlines()]
+            lines = [
+                (not line.strip(), line.strip().isdigit(), not _DASH.match(line))
+                for line in text.splitlines()
+            ]
             return lines, TAG.findall(text), text.count("-->")
 
-        return structure([]) == structure(in_file(self.cell(row), splices) or []) and super().takes(row, splices)
+        return structure([]) == structure(in_file(self.cell(row), splices) or []) and super().takes(
+            row, splices
+        )

@@ -34,7 +34,9 @@ def open_document(file: File, table: Table | None, column: int, lang: str | None
         table = table.to_write_back(column)
     document = _of_format(file, table, column, lang)
     for index in Columns(table).with_role("length limit")[:1]:
-        for row, ((_, cells), limit) in enumerate(zip(table.rows, table.column(index), strict=True)):
+        for row, ((_, cells), limit) in enumerate(
+            zip(table.rows, table.column(index), strict=True)
+        ):
             if limit.isdecimal() and float(limit) and document.texts[row]:
                 document.spare_characters[row] = float(limit) - len(cells[column])
     return document
@@ -68,10 +70,14 @@ class Bundle(Document):
     def __init__(self, file: File, table: Table, column: int, lang: str | None) -> None:
         super().__init__(table.where, table.column(column))
         self.file, self._addresses, self._parts = file, table.addresses, dict[str, Document]()
-        for name in dict.fromkeys(table.addresses[row][0] for row, text in enumerate(self.texts) if text):
+        for name in dict.fromkeys(
+            table.addresses[row][0] for row, text in enumerate(self.texts) if text
+        ):
             member, own = read_members(file)[name]
             if own.format != "TMX":
-                self._parts[name] = open_document(member, own, Columns(own).with_role(TRANSLATION)[0], lang)
+                self._parts[name] = open_document(
+                    member, own, Columns(own).with_role(TRANSLATION)[0], lang
+                )
 
     def cell(self, row: int) -> Cell:
         name, own_row, _ = self._addresses[row]
@@ -88,7 +94,9 @@ class Bundle(Document):
     def rewritten(self, splices: Mapping[int, list[Splice]]) -> bytes:
         return repacked(self.file.data, self._changed_members(splices))
 
-    def folder_contents(self, folder: Path, splices: Mapping[int, list[Splice]]) -> dict[Path, Content]:
+    def folder_contents(
+        self, folder: Path, splices: Mapping[int, list[Splice]]
+    ) -> dict[Path, Content]:
         """Return each file of a copy in `folder` that has these splices."""
         changed = self._changed_members(splices)
         return {folder / name: changed.get(name, self.file.path / name) for name in self.file.names}
@@ -98,7 +106,10 @@ class Bundle(Document):
         for row, each in splices.items():
             name, own_row, _ = self._addresses[row]
             by_member[name][own_row] = each
-        return {name: as_named(name, self._parts[name].rewritten(own)) for name, own in by_member.items()}
+        return {
+            name: as_named(name, self._parts[name].rewritten(own))
+            for name, own in by_member.items()
+        }
 
 
 def as_named(name: PathLike, content: bytes) -> bytes:

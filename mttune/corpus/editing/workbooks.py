@@ -32,7 +32,9 @@ from mttune.corpus.formats.xlsx import ESCAPED, Book, column_index
 from mttune.corpus.formats.xml_tree import Element, elements
 from mttune.support.splices import Splice, spliced, spliced_part
 
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")  # one would make the file unreadable
+_NOT_XML = re.compile(
+    "[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]"
+)  # one would make the file unreadable
 _REPEATED = re.compile(r"""\s[\w:]*number-columns-repeated=["']\d+["']""")
 
 
@@ -129,8 +131,12 @@ class Xlsx(_Workbook):
         raw = self._parts[string.part]
         content = spliced_part(raw, *inner_span(raw, string.holder), splices)
         cell = string.cell
-        attributes = "".join(f' {name}="{escaped(cell.get(name))}"' for name in ("r", "s") if cell.get(name))
-        return Splice(*outer_span(self._parts[part], cell), self._inline(part, cell, attributes, content))
+        attributes = "".join(
+            f' {name}="{escaped(cell.get(name))}"' for name in ("r", "s") if cell.get(name)
+        )
+        return Splice(
+            *outer_span(self._parts[part], cell), self._inline(part, cell, attributes, content)
+        )
 
     def _is_used_by_a_formula(self, rows: Iterable[int]) -> bool:
         changed = defaultdict(list)
@@ -151,7 +157,9 @@ class Xlsx(_Workbook):
             others = re.sub(r"""\sfullCalcOnLoad=["']\w*["']""", "", book[first:stop])
             return Splice(first, stop, others.replace("calcPr", 'calcPr fullCalcOnLoad="1"', 1))
         # The schema fixes its place: after the last of these.
-        *_, last = re.finditer(r"</?(\w+:)?(?:sheets|functionGroups|externalReferences|definedNames)\b[^>]*>", book)
+        *_, last = re.finditer(
+            r"</?(\w+:)?(?:sheets|functionGroups|externalReferences|definedNames)\b[^>]*>", book
+        )
         return Splice(last.end(), last.end(), f'<{last[1] or ""}calcPr fullCalcOnLoad="1"/>')
 
     def with_column(self, name: str, texts: Sequence[str]) -> bytes:
@@ -195,12 +203,16 @@ def _may_use(formula: Element, home: str, changed: Mapping[tuple[str, int], list
 
     try:
         tokens = Tokenizer(f"={formula.text()}").items
-        references = [token.value.rpartition("!") for token in tokens if token.subtype == Token.RANGE]
+        references = [
+            token.value.rpartition("!") for token in tokens if token.subtype == Token.RANGE
+        ]
         ranges = [(sheet, range_boundaries(area)) for sheet, _, area in references]
     except (TokenizerError, ValueError, IndexError):
         return True
     for sheet, (left, top, right, bottom) in ranges:
-        if formula.get("t") == "shared" or ":" in sheet:  # it stands for other formulas, or spans sheets
+        if (
+            formula.get("t") == "shared" or ":" in sheet
+        ):  # it stands for other formulas, or spans sheets
             return True
         name = sheet.strip("'").replace("''", "'") or home
         for (changed_sheet, column), rows in changed.items():
@@ -250,7 +262,11 @@ class Ods(_Workbook):
             return []
         cell, _ = found
         # Such a cell's text only shows its value, and would be made anew when the file is opened.
-        if cell.get("formula") or cell.get("string-value") or cell.get("office:value-type") not in ("", "string"):
+        if (
+            cell.get("formula")
+            or cell.get("string-value")
+            or cell.get("office:value-type") not in ("", "string")
+        ):
             return []
         letters: Cell = []
         for paragraph in cell.children("p"):

@@ -14,7 +14,14 @@ from mttune.corpus.editing.document import (
     on_one_line,
     with_markup_hidden,
 )
-from mttune.corpus.formats.cat_xml import CODES, PHRASE_TAG, is_break, phrase_breaks, segment_text, segments_of_rows
+from mttune.corpus.formats.cat_xml import (
+    CODES,
+    PHRASE_TAG,
+    is_break,
+    phrase_breaks,
+    segment_text,
+    segments_of_rows,
+)
 from mttune.corpus.formats.table import Table
 from mttune.corpus.formats.xml_tree import Element
 from mttune.support.splices import Splice, spliced
@@ -26,15 +33,23 @@ _DEPTH_AFTER = {**dict.fromkeys(["bpt", "bx", "sc"], 1), **dict.fromkeys(["ept",
 
 
 class Xliff(TextDocument):
-    def __init__(self, table: Table, column: int, raw: str, encoding: str, lang: str | None) -> None:
+    def __init__(
+        self, table: Table, column: int, raw: str, encoding: str, lang: str | None
+    ) -> None:
         body = raw.lstrip("\ufeff").lstrip()
         super().__init__(table.where, table.column(column), as_bytes(body), encoding)
-        self._segments, self._margin = segments_of_rows(body, table.where, lang), raw[: len(raw) - len(body)]
+        self._segments, self._margin = (
+            segments_of_rows(body, table.where, lang),
+            raw[: len(raw) - len(body)],
+        )
         # A limit is for a whole unit, so its segments share what is spare.
         for unit, group in groupby(range(len(self.texts)), lambda row: self._segments[row].unit):
             rows = list(group)
             for limit, is_bytes in _limits(unit):
-                text, spare = _whole_target(unit), self.spare_bytes if is_bytes else self.spare_characters
+                text, spare = (
+                    _whole_target(unit),
+                    self.spare_bytes if is_bytes else self.spare_characters,
+                )
                 share = (limit - len(text.encode() if is_bytes else text)) / len(rows)
                 spare |= {row: min(share, spare.get(row, share)) for row in rows}
 
@@ -42,7 +57,9 @@ class Xliff(TextDocument):
         segment = self._segments[row]
         cell = [] if segment.target is None else self._letters(segment.target, 0, set())
         if (breaks := phrase_breaks(segment.unit)) is not None:
-            cell = with_markup_hidden(cell, PHRASE_TAG, lambda tag: tag[1] == "j" or tag[1] in breaks)
+            cell = with_markup_hidden(
+                cell, PHRASE_TAG, lambda tag: tag[1] == "j" or tag[1] in breaks
+            )
         return on_one_line(cell)
 
     def _letters(self, element: Element, depth: int, protections: set[str]) -> Cell:
@@ -50,7 +67,10 @@ class Xliff(TextDocument):
         cell: Cell = []
         for item in content_of(self.raw, element):
             if isinstance(item, list):
-                cell += [letter._replace(depth=depth, run=LOCKED if protections else letter.run) for letter in item]
+                cell += [
+                    letter._replace(depth=depth, run=LOCKED if protections else letter.run)
+                    for letter in item
+                ]
             elif item.tag in CODES:
                 cell += [Letter(" ", 0, 0, LOCKED)] * is_break(item)
                 depth += _DEPTH_AFTER.get(item.tag, 0)
@@ -82,5 +102,8 @@ def _limits(unit: Element) -> Iterator[tuple[float, bool]]:
 
 def _whole_target(unit: Element) -> str:
     holders = [unit, *unit.children("segment"), *unit.children("ignorable")]
-    texts = (each.child("target") or (each.child("source") if each.tag == "ignorable" else None) for each in holders)
+    texts = (
+        each.child("target") or (each.child("source") if each.tag == "ignorable" else None)
+        for each in holders
+    )
     return "".join(segment_text(text) for text in texts if text)

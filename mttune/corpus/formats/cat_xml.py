@@ -20,7 +20,9 @@ CODES = frozenset({"bpt", "ept", "it", "ph", "ut", "x", "bx", "ex", "cp", "sc", 
 PHRASE_TAG = re.compile(r"\{(\d+|j)\}|\{(?:\d+|[biu^_]{1,4})>|<(?:\d+|[biu^_]{1,4})\}")
 
 _BREAKS = frozenset({"lb", "pb", "xlf:lb", "xlf:pb", "x-tab", "0009", "000A", "000B"})
-BREAK_CODE = re.compile(r"""\s*(?:<(?:\w+:)?(?:br|tab)\b|<mq:ch val=["'](?:\s|&#)|\\n$)""", re.IGNORECASE)
+BREAK_CODE = re.compile(
+    r"""\s*(?:<(?:\w+:)?(?:br|tab)\b|<mq:ch val=["'](?:\s|&#)|\\n$)""", re.IGNORECASE
+)
 
 
 def tracked_change(element: Element) -> str | None:
@@ -43,7 +45,9 @@ def segment_text(element: Element, without: str = "deleted") -> str:
         return " " * is_break(element)
     if element.tag == "mrk" and tracked_change(element) == without:
         return ""
-    return "".join(item if isinstance(item, str) else segment_text(item, without) for item in element.content)
+    return "".join(
+        item if isinstance(item, str) else segment_text(item, without) for item in element.content
+    )
 
 
 def without_phrase_tags(text: str, breaks: Collection[str]) -> str:
@@ -57,7 +61,9 @@ class Segment:
     unit: Element
     source: Element | None
     target: Element | None
-    details: Element | None = None  # where a tool keeps its marks, other than on the unit and the target
+    details: Element | None = (
+        None  # where a tool keeps its marks, other than on the unit and the target
+    )
     mid: str | None = None  # its mark, in a unit that the tool split into sentences
     is_whole_unit: bool = True
 
@@ -83,14 +89,19 @@ class _Row:
 
 def read_xliff(text: str, where: str, lang: str | None) -> Table:
     mismatched: list[str] = []
-    rows = _in_language([_row(segment) for segment in xliff_segments(text, where, mismatched)], lang, where)
+    rows = _in_language(
+        [_row(segment) for segment in xliff_segments(text, where, mismatched)], lang, where
+    )
     if mismatched:
         notice(
             f"{where}: in {counted(len(mismatched), 'unit')}, the target's segments are not the source's,"
             f" so each unit is read whole ({'; '.join(mismatched[:3])})"
         )
     documents = [row.document for row in rows]
-    targets = [ABSENT if row.target == row.source and _is_untouched(row.standing) else row.target for row in rows]
+    targets = [
+        ABSENT if row.target == row.source and _is_untouched(row.standing) else row.target
+        for row in rows
+    ]
     columns = [
         ("source", "source", [row.source for row in rows]),
         *(("hypothesis", name, cells) for name, cells in _raw_outputs(rows, targets).items()),
@@ -102,7 +113,9 @@ def read_xliff(text: str, where: str, lang: str | None) -> Table:
     ]
     standings = [row.standing for row in rows]
     found = next((row.lang for row in rows if row.lang), None)
-    table = Table.of_columns(where, "XLIFF", (row.line for row in rows), columns, lang=found, standings=standings)
+    table = Table.of_columns(
+        where, "XLIFF", (row.line for row in rows), columns, lang=found, standings=standings
+    )
     source = re.search(r"""\s(?:source-language|srcLang)\s*=\s*["']([\w-]+)""", text)
     return replace(table, source_lang=source[1] if source else None)
 
@@ -136,7 +149,9 @@ def _raw_outputs(rows: list[_Row], targets: list[str]) -> dict[str, list[str]]:
         return {"mt": [next(iter(row.machine.values()), ABSENT) for row in rows]}
     if any(row.before_changes is not None for row in rows):
         pairs = zip(rows, targets, strict=True)
-        before = (target if row.before_changes is None else row.before_changes for row, target in pairs)
+        before = (
+            target if row.before_changes is None else row.before_changes for row, target in pairs
+        )
         return {"mt": [text if text.strip() else ABSENT for text in before]}
     return {}
 
@@ -151,28 +166,53 @@ def xliff_segments(text: str, where: str, mismatched: list[str]) -> Iterator[Seg
             continue
         parts = unit.children("segment")
         for number, part in enumerate(parts, 1):
-            name, sides = part.get("id") or str(number), (part.child("source"), part.child("target"))
-            yield Segment(part.line, f"{unit.get('id')}/{name}", unit, *sides, part, part.get("id"), len(parts) == 1)
+            name, sides = (
+                part.get("id") or str(number),
+                (part.child("source"), part.child("target")),
+            )
+            yield Segment(
+                part.line,
+                f"{unit.get('id')}/{name}",
+                unit,
+                *sides,
+                part,
+                part.get("id"),
+                len(parts) == 1,
+            )
 
 
 def _marked_segments(unit: Element, mismatched: list[str]) -> Iterator[Segment]:
     target = unit.child("target")
     sources, targets = _marks(unit.child("seg-source")), _marks(target)
-    if not sources.keys() >= targets.keys() and len(sources) == len(targets):  # numbered afresh, in the same order
+    if not sources.keys() >= targets.keys() and len(sources) == len(
+        targets
+    ):  # numbered afresh, in the same order
         targets = dict(zip(sources, targets.values(), strict=True))
     if sources and not sources.keys() >= targets.keys():
-        mismatched.append(f"unit {unit.get('id')}: mid {', '.join(sources)} against {', '.join(targets)}")
+        mismatched.append(
+            f"unit {unit.get('id')}: mid {', '.join(sources)} against {', '.join(targets)}"
+        )
     elif sources and (targets or target is None or not segment_text(target).strip()):
-        details = {each.get("id"): each for holder in unit.children("seg-defs") for each in holder.children("seg")}
+        details = {
+            each.get("id"): each
+            for holder in unit.children("seg-defs")
+            for each in holder.children("seg")
+        }
         for mid, source in sources.items():
             name, own = f"{unit.get('id')}/{mid}", details.get(mid, target)
-            yield Segment(source.line, name, unit, source, targets.get(mid), own, mid, len(sources) == 1)
+            yield Segment(
+                source.line, name, unit, source, targets.get(mid), own, mid, len(sources) == 1
+            )
         return
     yield Segment(unit.line, unit.get("id"), unit, unit.child("source"), target)
 
 
 def _marks(holder: Element | None) -> dict[str, Element]:
-    marks = () if holder is None else (mark for mark in holder.descendants("mrk") if mark.get("mtype") == "seg")
+    marks = (
+        ()
+        if holder is None
+        else (mark for mark in holder.descendants("mrk") if mark.get("mtype") == "seg")
+    )
     return {mark.get("mid") or f"#{number}": mark for number, mark in enumerate(marks, 1)}
 
 
@@ -181,18 +221,31 @@ def phrase_breaks(unit: Element) -> list[str] | None:
     if "memsource" not in unit.inherited("xmlns:m"):
         return None
     marks = unit.descendants("mark")
-    return [mark.get("id") for mark in marks if any(BREAK_CODE.match(each.text()) for each in mark.children("content"))]
+    return [
+        mark.get("id")
+        for mark in marks
+        if any(BREAK_CODE.match(each.text()) for each in mark.children("content"))
+    ]
 
 
 def _row(segment: Segment) -> _Row:
-    unit, target, is_tracked, breaks = segment.unit, segment.target, segment.is_tracked, phrase_breaks(segment.unit)
+    unit, target, is_tracked, breaks = (
+        segment.unit,
+        segment.target,
+        segment.is_tracked,
+        phrase_breaks(segment.unit),
+    )
 
     def text(element: Element | None, without: str = "deleted") -> str:
         found = "" if element is None else segment_text(element, without)
         return (found if breaks is None else without_phrase_tags(found, breaks)).strip()
 
     language = unit.inherited("target-language") or unit.inherited("trgLang")
-    texts = text(segment.source), text(target) or ABSENT, text(target, "added") if is_tracked else None
+    texts = (
+        text(segment.source),
+        text(target) or ABSENT,
+        text(target, "added") if is_tracked else None,
+    )
     row = _Row(segment.line, segment.id, _document(unit), language, *texts, ABSENT)
     row.name = unit.get("resname") or unit.get("name")
     memory = []
@@ -223,8 +276,15 @@ def _matches(segment: Segment) -> Iterator[tuple[str, str, Element]]:
     for match in [*unit.children("alt-trans"), *unit.children("insertedmatch"), *nested]:
         if (target := match.child("target")) is None:
             continue
-        marks, about = _marks(target), match.get("mid") or match.get("ref").rpartition("#")[2].rpartition("=")[2]
-        inner = {mark.get("id") for mark in segment.source.descendants("mrk")} if segment.source else set()
+        marks, about = (
+            _marks(target),
+            match.get("mid") or match.get("ref").rpartition("#")[2].rpartition("=")[2],
+        )
+        inner = (
+            {mark.get("id") for mark in segment.source.descendants("mrk")}
+            if segment.source
+            else set()
+        )
         if segment.mid in marks:
             target = marks[segment.mid]
         elif not segment.is_whole_unit and (not about or about not in {segment.mid, *inner}):
@@ -235,4 +295,7 @@ def _matches(segment: Segment) -> Iterator[tuple[str, str, Element]]:
 def _machine_version(unit: Element) -> Element | None:
     """The target as the machine left it, in memoQ's history of a unit."""
     history = unit.descendants("historical-unit") if unit.children("minorversions") else ()
-    return next((each.child("target") for each in history if each.get("status") == "MachineTranslated"), None)
+    return next(
+        (each.child("target") for each in history if each.get("status") == "MachineTranslated"),
+        None,
+    )

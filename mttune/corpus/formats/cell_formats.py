@@ -92,7 +92,9 @@ def _sections(code: str) -> list[_Section]:
             section.tokens.append(("literal", token["currency"]))
             section.locale = _locale_name(token["locale"] or "")
             if section.locale is None and not token["currency"]:
-                section.tokens.append(("unknown", token[0]))  # the system's form, or another calendar
+                section.tokens.append(
+                    ("unknown", token[0])
+                )  # the system's form, or another calendar
         elif kind in ("number", "date", "unknown"):
             section.tokens.append((kind, token[0].upper()))
         elif kind == "padding":

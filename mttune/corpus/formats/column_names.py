@@ -11,12 +11,8 @@ from mttune.corpus.limits import MAX_CSV_COLUMNS
 # A translation whose name does not say whether it is the machine's or a person's.
 TRANSLATION = "translation"
 
-_ENGINES = (
-    r"deepl|google(translate)?|microsoft|bing|azure|amazon|modernmt|systran|(chat)?gpt\d*o?|claude|gemini|llm|baseline"
-)
-_MACHINE = (
-    rf"(raw|original|unedited|pre)?(n?mt|smt|machine|automatic|{_ENGINES})+(raw|engine(?=.)|suggestion|proposal)?"
-)
+_ENGINES = r"deepl|google(translate)?|microsoft|bing|azure|amazon|modernmt|systran|(chat)?gpt\d*o?|claude|gemini|llm|baseline"
+_MACHINE = rf"(raw|original|unedited|pre)?(n?mt|smt|machine|automatic|{_ENGINES})+(raw|engine(?=.)|suggestion|proposal)?"
 # Patterns for what is left of a name in lower case, without spaces, punctuation, language or `_FILLERS`.
 _TEXT_ROLES = {
     "hypothesis": rf"({_MACHINE}|raw|unedited|hyps?|hypothes[ie]s|candidate|pred(iction|icted)?|sys|system|model|engine"
@@ -28,7 +24,9 @@ _TEXT_ROLES = {
     "source": r"src|sources?|orig(inal)?|input|quelle|quelltext|ausgangstext|原文",
     TRANSLATION: r"tgt|trg|ziel|zieltext|übersetzung|traduction|traducción|译文|訳文",
 }
-_FILLERS = re.compile(r"text|segment|sentence|string|content|version|translations?|target|output|\d+|(?<=.)translated")
+_FILLERS = re.compile(
+    r"text|segment|sentence|string|content|version|translations?|target|output|\d+|(?<=.)translated"
+)
 _OTHER_ROLES = {
     "score": r"(human|da|mqm|esa|raw|z|avg|average|mean|quality|overall|final|mt|translation)*(scores?|ratings?)"
     r"|human|da|mqm|esa|z|zmean|mean|(mt|translation)?quality|label|grade|(human)?(judge?ment|evaluation|assessment)",
@@ -55,7 +53,11 @@ _OTHER_ROLES = {
 }
 _LONGEST_NAME, _MOST_WORDS = 60, 6
 _BRACKETS = re.compile(r"[(\[].*?[)\]]")
-_NOT_LANGUAGES = ("mt", "id", "no")  # in a header, these are seldom Maltese, Indonesian and Norwegian
+_NOT_LANGUAGES = (
+    "mt",
+    "id",
+    "no",
+)  # in a header, these are seldom Maltese, Indonesian and Norwegian
 
 
 def folded(name: str) -> str:
@@ -77,13 +79,32 @@ def role_of(name: str) -> str | None:
 
 
 def _exact_role(name: str) -> str | None:
-    if role := next((role for role, pattern in _OTHER_ROLES.items() if re.fullmatch(pattern, name)), None):
+    if role := next(
+        (role for role, pattern in _OTHER_ROLES.items() if re.fullmatch(pattern, name)), None
+    ):
         return role
     core = _FILLERS.sub("", name)
     if not core:
-        return "hypothesis" if "output" in name else TRANSLATION if re.search("translation|target", name) else None
-    forms = (core, name)  # in `Pre-translation` and `Quelltext`, what looks like a filler is part of the word
-    return next((role for form in forms for role, pattern in _TEXT_ROLES.items() if re.fullmatch(pattern, form)), None)
+        return (
+            "hypothesis"
+            if "output" in name
+            else TRANSLATION
+            if re.search("translation|target", name)
+            else None
+        )
+    forms = (
+        core,
+        name,
+    )  # in `Pre-translation` and `Quelltext`, what looks like a filler is part of the word
+    return next(
+        (
+            role
+            for form in forms
+            for role, pattern in _TEXT_ROLES.items()
+            if re.fullmatch(pattern, form)
+        ),
+        None,
+    )
 
 
 def _language_words(name: str) -> list[str]:
@@ -91,8 +112,14 @@ def _language_words(name: str) -> list[str]:
     words = re.findall(rf"(?<![^\W_])(?:{tag})(?![^\W_])|[^\W_]+", name, re.IGNORECASE)
     # `de_mt` is the German output, not a German of Malta.
     has_role = re.compile(r"^(?:mt|pe)|(?:mt|pe)$", re.IGNORECASE).search
-    split = [part for word in words for part in (re.split("[-_]", word) if has_role(word) else [word])]
-    return [word for word in split if is_language_within(word, name) and word.lower() not in _NOT_LANGUAGES]
+    split = [
+        part for word in words for part in (re.split("[-_]", word) if has_role(word) else [word])
+    ]
+    return [
+        word
+        for word in split
+        if is_language_within(word, name) and word.lower() not in _NOT_LANGUAGES
+    ]
 
 
 def _without_language(name: str) -> str:
@@ -111,8 +138,14 @@ def count_known(cells: Sequence[str], named: Collection[str] = ()) -> float:
     """How many roles a row names, with a little for each repeat. The header is the row that names most."""
     wanted = set(map(folded, named)) - {""}
     short = [cell.strip(' "') for cell in cells if 0 < len(cell) <= 4 * _LONGEST_NAME]
-    labels = [cell for cell in short if not cell.endswith(":")]  # `Source:` stands before its value, not above it
-    roles = [role for cell in labels if (role := folded(cell) if wanted and folded(cell) in wanted else role_of(cell))]
+    labels = [
+        cell for cell in short if not cell.endswith(":")
+    ]  # `Source:` stands before its value, not above it
+    roles = [
+        role
+        for cell in labels
+        if (role := folded(cell) if wanted and folded(cell) in wanted else role_of(cell))
+    ]
     # A system called refA, beside its score, is data.
     if len(roles) <= 2 * sum(map(is_number, short)):
         return 0

@@ -16,11 +16,15 @@ _SCORE_AND_TEXT = re.compile(rf"(?P<score>{_NUMBER})(?:\t(?P<text>.*))?")
 _FAIRSEQ_HYPOTHESIS = re.compile(rf"[HD]-\d+\t{_NUMBER}(?:\t|$)")
 _OPENNMT_LOG_LINE = re.compile(r"(?P<kind>PRED|GOLD) (?P<id>\d{1,15}): ?(?P<text>.*)")
 _OPENNMT_KINDS = {"PRED": "H", "GOLD": "T"}
-_NBEST_LINE = re.compile(rf"\s*(?P<id>\d{{1,15}}) ?\|\|\|(?P<text>.*?)\|\|\|.*{_NUMBER}\s*(?:\|\|\|.*)?")
+_NBEST_LINE = re.compile(
+    rf"\s*(?P<id>\d{{1,15}}) ?\|\|\|(?P<text>.*?)\|\|\|.*{_NUMBER}\s*(?:\|\|\|.*)?"
+)
 _ATTENTION_ROW = re.compile(r"(?:[01]\.\d+ ?)*+")
 SEGMENTATION_MARK = re.compile(r" ?\|\d+-\d+(?:,[^|]*)?\|")
 
-OPENNMT_SCORED_LINE = re.compile(r"(?P<translation>[^\t]*)\t(?P<score>-\d+\.\d+(?:e-?\d+)?|-?0\.0+)")
+OPENNMT_SCORED_LINE = re.compile(
+    r"(?P<translation>[^\t]*)\t(?P<score>-\d+\.\d+(?:e-?\d+)?|-?0\.0+)"
+)
 # Formats with one translation and something more on every line. The groups that `_ROLES` names
 # become columns. Sockeye's pairs keep their score, so that #2 and #3 count as the file does.
 _LINE_FORMATS = {
@@ -29,7 +33,9 @@ _LINE_FORMATS = {
     "Sockeye pairs with scores": re.compile(
         r"(?P<cost>-?\d+\.\d{3,}|-?inf)\t(?P<source>[^\t]*)\t(?P<translation>[^\t]*)"
     ),
-    "Sockeye benchmark": re.compile(r"input=(?P<source>[^\t]*)\toutput=(?P<translation>[^\t]*)\tinput_tokens=\d+\t.*"),
+    "Sockeye benchmark": re.compile(
+        r"input=(?P<source>[^\t]*)\toutput=(?P<translation>[^\t]*)\tinput_tokens=\d+\t.*"
+    ),
     "Sockeye output with alignments": re.compile(rf"(?P<translation>[^\t]*)\t{_ALIGNMENT}|\t"),
     "output with alignments or word scores": re.compile(
         rf"(?P<translation>.*?) ?\|\|\| ?(?:{_ALIGNMENT}|WordScores=.*|[\d.e-]+,[\d.e, -]+|)"
@@ -61,7 +67,11 @@ def read_decoder_output(lines: Sequence[str], where: str) -> Table | None:
     first = next((line for line in lines if line), "")
     if "|" not in first and "\t" not in first:
         return None
-    return _read_nbest(lines, where) or _read_line_format(lines, where) or _read_marked_words(lines, where)
+    return (
+        _read_nbest(lines, where)
+        or _read_line_format(lines, where)
+        or _read_marked_words(lines, where)
+    )
 
 
 def is_fairseq(lines: Sequence[str]) -> bool:
@@ -140,7 +150,9 @@ def has_segmentation_marks(texts: Sequence[str]) -> bool:
     """Return whether every translation ends in the source span of its last phrase, as `|3-5|`."""
     if not any(texts):
         return False
-    return all(text.rstrip().endswith("|") and SEGMENTATION_MARK.search(text) for text in texts if text)
+    return all(
+        text.rstrip().endswith("|") and SEGMENTATION_MARK.search(text) for text in texts if text
+    )
 
 
 def _has_factors(lines: Sequence[str]) -> bool:

@@ -36,7 +36,9 @@ class _Header(NamedTuple):
     known_names: float
 
 
-def read_delimited(lines: Sequence[str], where: str, named: Collection[str], expected: bool) -> Table | None:
+def read_delimited(
+    lines: Sequence[str], where: str, named: Collection[str], expected: bool
+) -> Table | None:
     """Return the table under a header of usual or `named` columns, or None if there is none.
 
     Prose has commas too, so it takes two of these three signs to make a table: it is `expected`,
@@ -50,7 +52,9 @@ def read_delimited(lines: Sequence[str], where: str, named: Collection[str], exp
 
     # Only the start of the header has been read so far.
     width = len(_first_row(lines[header.first : header.first + _HEADER_LINES], header.delimiter))
-    row_widths = _usual_widths(lines[header.first : header.first + _LINES_SAMPLED], header.delimiter)
+    row_widths = _usual_widths(
+        lines[header.first : header.first + _LINES_SAMPLED], header.delimiter
+    )
     is_even = width in row_widths or width - 1 in row_widths  # an empty last cell may be left off
     signs = [expected, header.known_names > 1, is_even]
     if sum(signs) < 2:
@@ -68,7 +72,9 @@ def read_without_usual_names(lines: Sequence[str], where: str, delimiters: str) 
     Return None unless it has even columns, or one column in a CSV writer's quotes.
     """
     sample = lines[:_LINES_SAMPLED]
-    even_delimiters = [mark for mark in _DELIMITERS if mark in delimiters and _usual_widths(sample, mark)]
+    even_delimiters = [
+        mark for mark in _DELIMITERS if mark in delimiters and _usual_widths(sample, mark)
+    ]
     if even_delimiters or _stated_delimiter(lines):
         rows, dialect = read_rows(lines, where, even_delimiters)
         table = with_guessed_header(where, rows, _format_name(dialect))
@@ -79,7 +85,9 @@ def read_without_usual_names(lines: Sequence[str], where: str, delimiters: str) 
     return None
 
 
-def read_rows(lines: Sequence[str], where: str, delimiters: Sequence[str] = _DELIMITERS) -> tuple[Rows, Dialect]:
+def read_rows(
+    lines: Sequence[str], where: str, delimiters: Sequence[str] = _DELIMITERS
+) -> tuple[Rows, Dialect]:
     """Split every line at the file's stated delimiter, or else the likeliest of `delimiters`."""
     first = 0
     sample = lines[:_LINES_SAMPLED]
@@ -128,7 +136,9 @@ def _format_name(dialect: Dialect) -> str:
 def _check_width(width: int, where: str, line: int) -> None:
     if width > MAX_CSV_COLUMNS:
         cause = f"{width:,} columns are more than the limit of {MAX_CSV_COLUMNS:,}"
-        raise error_at(where, line, f"{cause}; keep only those that you need, with a segment in each row")
+        raise error_at(
+            where, line, f"{cause}; keep only those that you need, with a segment in each row"
+        )
 
 
 def _stated_delimiter(lines: Sequence[str]) -> str | None:
@@ -151,7 +161,11 @@ def _find_header(lines: Sequence[str], named: Collection[str], expected: bool) -
         delimiters = [mark for mark in _DELIMITERS if mark in line]
         if not expected:
             # Looking up names loads the data on languages, which prose can do without.
-            delimiters = [mark for mark in delimiters if _usual_widths(lines[index : index + _LINES_SAMPLED], mark)]
+            delimiters = [
+                mark
+                for mark in delimiters
+                if _usual_widths(lines[index : index + _LINES_SAMPLED], mark)
+            ]
         elif not delimiters:
             delimiters = [TAB]
         for delimiter in delimiters:
@@ -160,14 +174,20 @@ def _find_header(lines: Sequence[str], named: Collection[str], expected: bool) -
                 candidates.append(_Header(index, delimiter, cells, known_names))
         if any(header.first == index and _is_beyond_doubt(header, lines) for header in candidates):
             break
-    return max(candidates, key=lambda header: (header.known_names, -header.first, len(header.cells)), default=None)
+    return max(
+        candidates,
+        key=lambda header: (header.known_names, -header.first, len(header.cells)),
+        default=None,
+    )
 
 
 def _is_beyond_doubt(header: _Header, lines: Sequence[str]) -> bool:
     """Whether a row can be no title: it names enough roles, and heads every column of the rows below."""
     if header.known_names < _ROLES_BEYOND_DOUBT or not all(header.cells):
         return False
-    return len(header.cells) in _usual_widths(lines[header.first : header.first + _LINES_SAMPLED], header.delimiter)
+    return len(header.cells) in _usual_widths(
+        lines[header.first : header.first + _LINES_SAMPLED], header.delimiter
+    )
 
 
 def _first_row(lines: Sequence[str], delimiter: str) -> list[str]:
@@ -188,7 +208,9 @@ def _usual_widths(lines: Sequence[str], delimiter: str) -> set[int]:
         with suppress(csv.Error):
             widths = Counter(map(len, read_cells(filled, Dialect(delimiter, inner_quote))))
             least_rows = _LEAST_EVEN_SHARE * widths.total()
-            usual.update(width for width, rows in widths.items() if width > 1 and rows >= least_rows)
+            usual.update(
+                width for width, rows in widths.items() if width > 1 and rows >= least_rows
+            )
     return usual
 
 

@@ -15,7 +15,9 @@ class Sheets(dict[str, Rows]):
     A hidden sheet has no rows here. `hidden` holds a function that reads it.
     """
 
-    def __init__(self, visible: Mapping[str, Rows], hidden: Mapping[str, Callable[[], Rows]] | None = None) -> None:
+    def __init__(
+        self, visible: Mapping[str, Rows], hidden: Mapping[str, Callable[[], Rows]] | None = None
+    ) -> None:
         super().__init__(visible)
         self.hidden = hidden or {}
         self.update({name: [] for name in self.hidden})
@@ -84,7 +86,8 @@ class Grid:
                 rows[number] = cells.copy()
         numbers = sorted(rows)
         spans = [
-            range(bisect_left(numbers, merge.first_row), bisect_right(numbers, merge.last_row)) for merge in self.merges
+            range(bisect_left(numbers, merge.first_row), bisect_right(numbers, merge.last_row))
+            for merge in self.merges
         ]
         # Only ranges that overlap, in a damaged file, can pass the limit here.
         check_cell_count(sum(map(len, spans)), self._where, 1)

@@ -16,7 +16,9 @@ _NUMBER = r"[0-9]{1,15}"
 # `seg-7` or `menu.open`. Neither a word nor a list item's label, such as `1.`, `2.1` or `a)`.
 _KEY = r"(?=\S*?[A-Za-z_])(?=\S*?(?:[0-9_]|\w\.\w))[A-Za-z0-9][\w.:/#-]{0,200}(?<=[A-Za-z0-9])"
 # Editors trim the separator from a line that has no text.
-ID_PREFIX = re.compile(rf" *(?P<id>{_NUMBER}|(?=[^\s]{{1,200}}(?:\s|$)){_KEY})(?P<separator>\t| \|\|\|(?: |$)|$)")
+ID_PREFIX = re.compile(
+    rf" *(?P<id>{_NUMBER}|(?=[^\s]{{1,200}}(?:\s|$)){_KEY})(?P<separator>\t| \|\|\|(?: |$)|$)"
+)
 _QUOTED_CELL = re.compile(r'"(?=.*"").*"')
 
 
@@ -39,7 +41,9 @@ def read_numbered_lines(lines: Sequence[str], where: str) -> Table | None:
     role = "line" if all(map(str.isdecimal, ids)) else "segment"
     if role == "line" and all(int(later) == int(earlier) + 1 for earlier, later in pairwise(ids)):
         # `nl` gives no number to a blank line, which is a segment all the same.
-        segments = [segment._replace(id=str(number)) for number, segment in enumerate(segments, int(ids[0]))]
+        segments = [
+            segment._replace(id=str(number)) for number, segment in enumerate(segments, int(ids[0]))
+        ]
     else:
         segments = with_ids
     columns = [
@@ -69,5 +73,9 @@ def _are_segments(texts: Sequence[str]) -> bool:
     """Return whether what follows the ids is text, and not scores, more columns or a TSV's quotes."""
     if any(map(_QUOTED_CELL.fullmatch, texts)):
         return False
-    segments = [text for text in texts if text and "\t" not in text and "|||" not in text and not is_number(text)]
+    segments = [
+        text
+        for text in texts
+        if text and "\t" not in text and "|||" not in text and not is_number(text)
+    ]
     return 2 * len(segments) > len(texts) - texts.count("")

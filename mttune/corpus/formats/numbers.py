@@ -56,7 +56,9 @@ def parse_scores(cells: Sequence[str], lines: Sequence[int | str], where: str) -
         if text in _MISSING:
             continue
         if not _NUMBER.fullmatch(text):
-            raise error_at(where, lines[row], f"the score {cells[row][:60]!r} is not a plain number")
+            raise error_at(
+                where, lines[row], f"the score {cells[row][:60]!r} is not a plain number"
+            )
         scores[row] = float(text.replace(",", "."))
         if abs(scores[row]) > _LARGEST:
             raise error_at(where, lines[row], f"the score {cells[row][:60]!r} is too large")

@@ -22,7 +22,9 @@ def read_parquet(file: File) -> Table:
     import pyarrow as pa
 
     try:
-        source = pa.OSFile(str(file.path)) if _is_unzipped_on_disk(file) else pa.BufferReader(file.data)
+        source = (
+            pa.OSFile(str(file.path)) if _is_unzipped_on_disk(file) else pa.BufferReader(file.data)
+        )
         with source:
             packed = file.path.stat().st_size if file.path.is_file() else source.size()
             reader = _Reader(source, file.where)
@@ -32,7 +34,9 @@ def read_parquet(file: File) -> Table:
         raise
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
         cause = " ".join(str(error).split())[:200]
-        raise InputError(f"{file.where}: this Parquet file is damaged or cut off ({cause})") from None
+        raise InputError(
+            f"{file.where}: this Parquet file is damaged or cut off ({cause})"
+        ) from None
     return from_records(file.where, enumerate(records, 1), PARQUET)
 
 
@@ -54,7 +58,11 @@ class _Reader:
         metadata = pq.read_metadata(source)
         if metadata.num_columns > MAX_COLUMNS:
             raise InputError(f"{where}: more than the limit of {MAX_COLUMNS:,} columns")
-        wanted = [index for index in range(metadata.num_columns) if _gives_cells(metadata.schema.column(index))]
+        wanted = [
+            index
+            for index in range(metadata.num_columns)
+            if _gives_cells(metadata.schema.column(index))
+        ]
         if not wanted:
             raise InputError(f"{where}: this Parquet file has no column of text")
         columns = list(map(metadata.schema.column, wanted))
@@ -66,7 +74,9 @@ class _Reader:
         # As a dictionary, repeated text is held once, so it can be measured before it is expanded.
         # pyarrow cannot read delta-coded text or JSON in that way.
         self._expanding = {column.path for column in columns if column.logical_type.type == "JSON"}
-        self._expanding.update(chunk.path_in_schema for chunk in self._chunks if _is_delta_coded(chunk))
+        self._expanding.update(
+            chunk.path_in_schema for chunk in self._chunks if _is_delta_coded(chunk)
+        )
         as_dictionary = [path for path in self._paths if path not in self._expanding]
         self._file = pq.ParquetFile(source, metadata=metadata, read_dictionary=as_dictionary)
 
@@ -90,7 +100,11 @@ class _Reader:
 
     def _longest_row(self, group: int) -> int:
         """Estimate how far a row can expand: each value may repeat all that its column stores."""
-        chunks = [chunk for chunk in self._chunks_by_group[group] if chunk.path_in_schema in self._expanding]
+        chunks = [
+            chunk
+            for chunk in self._chunks_by_group[group]
+            if chunk.path_in_schema in self._expanding
+        ]
         most_text = sum(chunk.num_values * chunk.total_uncompressed_size for chunk in chunks)
         return int(most_text) // self._row_count(group)
 

@@ -16,7 +16,10 @@ _MAX_LENGTH = re.compile(r"max-length:(\d+)")  # a flag of Weblate's
 
 
 def looks_like_po(head: str) -> bool:
-    return re.match(r'(?:[ \t]*(?:#.*)?\r?\n)*(?:msgctxt|msgid)[ \t]+"', head) is not None and "\nmsgstr" in head
+    return (
+        re.match(r'(?:[ \t]*(?:#.*)?\r?\n)*(?:msgctxt|msgid)[ \t]+"', head) is not None
+        and "\nmsgstr" in head
+    )
 
 
 def parse_po(text: str, where: str) -> "polib.POFile":
@@ -37,7 +40,12 @@ def read_po(text: str, where: str) -> Table:
     catalogue = parse_po(text, where)
     singular = _singular_form(catalogue.metadata.get("Plural-Forms", ""))
     rows = [
-        (entry, form, entry.msgid if form == singular else entry.msgid_plural or entry.msgid, translation)
+        (
+            entry,
+            form,
+            entry.msgid if form == singular else entry.msgid_plural or entry.msgid,
+            translation,
+        )
         for entry in catalogue
         if not entry.obsolete
         for form, translation in (entry.msgstr_plural or {0: entry.msgstr}).items()
@@ -45,10 +53,22 @@ def read_po(text: str, where: str) -> Table:
     flags = [",".join(entry.flags) for entry, *_ in rows]
     columns = [
         ("source", "msgid", [source for _, _, source, _ in rows]),
-        (TRANSLATION, "msgstr", [translation if translation.strip() else ABSENT for *_, translation in rows]),
-        ("segment", "id", [f"{entry.msgctxt or ''}|{entry.msgid}|{form}" for entry, form, *_ in rows]),
+        (
+            TRANSLATION,
+            "msgstr",
+            [translation if translation.strip() else ABSENT for *_, translation in rows],
+        ),
+        (
+            "segment",
+            "id",
+            [f"{entry.msgctxt or ''}|{entry.msgid}|{form}" for entry, form, *_ in rows],
+        ),
         ("flags", "flags", flags),
-        ("length limit", "max-length", [next(iter(_MAX_LENGTH.findall(each)), ABSENT) for each in flags]),
+        (
+            "length limit",
+            "max-length",
+            [next(iter(_MAX_LENGTH.findall(each)), ABSENT) for each in flags],
+        ),
     ]
     standings = [of_po(entry.fuzzy, bool(entry.previous_msgid)) for entry, *_ in rows]
     lines = [max(entry.linenum or 1, 1) for entry, *_ in rows]
@@ -59,7 +79,13 @@ def read_po(text: str, where: str) -> Table:
 def _singular_form(plural_forms: str) -> int | None:
     """The form that translates `msgid`: that for one thing, unless it is also that for two."""
     try:
-        form_for = gettext.c2py(plural_forms.replace(" ", "").partition("plural=")[2].partition(";")[0])
+        form_for = gettext.c2py(
+            plural_forms.replace(" ", "").partition("plural=")[2].partition(";")[0]
+        )
         return None if form_for(1) == form_for(2) else form_for(1)
-    except (ValueError, SyntaxError, ArithmeticError):  # a template has no rule yet, and gettext then takes English's
+    except (
+        ValueError,
+        SyntaxError,
+        ArithmeticError,
+    ):  # a template has no rule yet, and gettext then takes English's
         return 0

@@ -33,10 +33,14 @@ _WHOLLY_IN_QUOTES = re.compile(_IN_QUOTES)
 _ROWS_THAT_SHOW_A_HABIT = 3
 
 _STRAY_QUOTE = 'a " is stray or never closed'
-_HOW_TO_QUOTE = 'to keep a " as text, put its cell in quotes and write it twice, as in """Hi,"" he said"'
+_HOW_TO_QUOTE = (
+    'to keep a " as text, put its cell in quotes and write it twice, as in """Hi,"" he said"'
+)
 
 
-def read_cells(lines: Iterable[str], dialect: Dialect, *, strict: bool = False) -> Iterator[list[str]]:
+def read_cells(
+    lines: Iterable[str], dialect: Dialect, *, strict: bool = False
+) -> Iterator[list[str]]:
     """Yield the cells of each row. A blank line has none.
 
     With `strict`, a quote that is never closed, or has text after it, raises `csv.Error`.
@@ -55,7 +59,9 @@ def read_cells(lines: Iterable[str], dialect: Dialect, *, strict: bool = False) 
     )
 
 
-def split_rows(lines: Sequence[str], first: int, delimiter: str, where: str) -> tuple[NumberedRows, Dialect]:
+def split_rows(
+    lines: Sequence[str], first: int, delimiter: str, where: str
+) -> tuple[NumberedRows, Dialect]:
     """Return the rows from `lines[first]` on, and the dialect in which they were read.
 
     The lines are read twice: with quotes as text, and with quotes as a writer's. The reading that
@@ -84,7 +90,9 @@ def split_rows(lines: Sequence[str], first: int, delimiter: str, where: str) -> 
             return plain_rows, unquoted
         if proof is None or delimiter != TAB:
             raise
-        raise InputError(f"{error}. Quotes are not text in this file, as line {proof} shows") from None
+        raise InputError(
+            f"{error}. Quotes are not text in this file, as line {proof} shows"
+        ) from None
 
     readings = _TwoReadings(lines, first, delimiter, where, plain_rows, rows)
     if must_be_quoted:
@@ -94,7 +102,9 @@ def split_rows(lines: Sequence[str], first: int, delimiter: str, where: str) -> 
     return rows, quoted
 
 
-def quoted_rows(lines: Sequence[str], first: int, dialect: Dialect, where: str, *, strict: bool = True) -> NumberedRows:
+def quoted_rows(
+    lines: Sequence[str], first: int, dialect: Dialect, where: str, *, strict: bool = True
+) -> NumberedRows:
     """Return the rows from `lines[first]` on, where quotes enclose cells."""
     rows: NumberedRows = []
     line = first + 1
@@ -202,7 +212,9 @@ class _TwoReadings:
 
     def _swallowing_error(self, line: int) -> InputError:
         cause = f"this row would swallow the next: {_STRAY_QUOTE}; {_HOW_TO_QUOTE}"
-        return error_at(self.where, line, f"{cause}. If the cell has several lines, join them or use xlsx")
+        return error_at(
+            self.where, line, f"{cause}. If the cell has several lines, join them or use xlsx"
+        )
 
     def _check_one_kind_of_quotes(self) -> None:
         """Raise for a cell in quotes that it does not need, in a TSV where some quotes are text."""
@@ -229,7 +241,9 @@ class _TwoReadings:
                 return True
             if explains_all or is_habit:
                 line, cell = marked[0]
-                raise self._unclear_error(line, cell, f"Excel adds them to a cell that holds {mark!r}")
+                raise self._unclear_error(
+                    line, cell, f"Excel adds them to a cell that holds {mark!r}"
+                )
         return False
 
     def _unclear_error(self, line: int, cell: str, cause: str) -> InputError:
@@ -238,7 +252,9 @@ class _TwoReadings:
         return error_at(self.where, line, f"{problem}; {advice}")
 
 
-def _line_quoted_by_a_writer(plain_rows: NumberedRows, rows_with_quotes: NumberedRows) -> int | None:
+def _line_quoted_by_a_writer(
+    plain_rows: NumberedRows, rows_with_quotes: NumberedRows
+) -> int | None:
     """Return a line whose quotes cannot well be text, if there is one."""
     if _quotes_all_text(plain_rows):
         return rows_with_quotes[0][0]

@@ -233,7 +233,9 @@ def _read_xml(file: File) -> Table | None:
     if tag in wmt.SGML_ROOTS and re.search(r"<seg\b", file.head, re.IGNORECASE):
         return wmt.read_sgml(file.text, file.where, lang, unescape=not file.options.raw_text)
     if claims_xml:
-        raise _wrong_content(file, f"expected <tmx>, <xliff> or a WMT test set, not <{root['tag']}>")
+        raise _wrong_content(
+            file, f"expected <tmx>, <xliff> or a WMT test set, not <{root['tag']}>"
+        )
     return None
 
 
@@ -249,12 +251,16 @@ def _read_lines(file: File, named: Collection[str], expected: bool) -> Table | N
     """Read CSV, TSV or a decoder's output. Return None for plain text."""
     delimiters = _DELIMITERS.get(file.suffix)
     is_called_table = delimiters is not None
-    if table := delimited.read_delimited(file.lines, file.where, named, expected or is_called_table):
+    if table := delimited.read_delimited(
+        file.lines, file.where, named, expected or is_called_table
+    ):
         return table
     for read in (decoders.read_decoder_output, read_numbered_lines):
         if table := read(file.lines, file.where):
             return table
-    if delimiters and (table := delimited.read_without_usual_names(file.lines, file.where, delimiters)):
+    if delimiters and (
+        table := delimited.read_without_usual_names(file.lines, file.where, delimiters)
+    ):
         return table
     if table := read_wrapped_lines(file.lines, file.where):
         return table

@@ -66,7 +66,9 @@ def _records_in(document: Any) -> Sequence[Any]:
         return document
     if not isinstance(document, dict) or not document:
         return [document]
-    if isinstance(document.get("columns"), list) and _is_list_of_lists(document.get("data")):  # pandas's "split"
+    if isinstance(document.get("columns"), list) and _is_list_of_lists(
+        document.get("data")
+    ):  # pandas's "split"
         return [dict(zip(document["columns"], row, strict=False)) for row in document["data"]]
     values = list(document.values())
     wrapped: list[list[Any]] = list(filter(_is_list_of_records, values))
@@ -78,8 +80,12 @@ def _records_in(document: Any) -> Sequence[Any]:
     if not all(isinstance(value, dict) for value in values):
         return [document]
     if all(key.isdecimal() for key in values[0]):  # as pandas writes a data frame
-        records = [{name: column.get(key) for name, column in document.items()} for key in values[0]]
-        return [{**record, "row label": key} for record, key in zip(records, values[0], strict=True)]
+        records = [
+            {name: column.get(key) for name, column in document.items()} for key in values[0]
+        ]
+        return [
+            {**record, "row label": key} for record, key in zip(records, values[0], strict=True)
+        ]
     return [{"id": key, **record} for key, record in document.items()]
 
 

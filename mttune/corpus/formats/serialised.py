@@ -25,7 +25,9 @@ _CELLS_SAMPLED = 50
 _REFERENCE_ROLES = ("reference", "post-edit", TRANSLATION)
 _EMPTY = ("", ABSENT, UNREADABLE, "[]", "{}", "None", "null", "nan")
 # Brackets and then a quote, unlike `[Music]`, `{0} files` or `{count, plural, ...}`.
-_OPENING = re.compile(r"""\s*(?:(?:array\(|list\()?[\[({]\s*)++(?:np\.str_\(|None,? |null, ?|u)?['"]""")
+_OPENING = re.compile(
+    r"""\s*(?:(?:array\(|list\()?[\[({]\s*)++(?:np\.str_\(|None,? |null, ?|u)?['"]"""
+)
 _FIRST_KEY = re.compile(r"""[\s\[]*+\{\s*(['"])[^'"]*\1\s*:""")
 # What a repr holds that is not a Python literal. Strings are matched, so that they are left whole.
 _REPR_PIECE = re.compile(
@@ -67,7 +69,9 @@ def unwrap(table: Table, named: Collection[str] = ()) -> Table:
         if index in new_columns:
             continue
         if _is_named(table, index, named):
-            notice(f"{table.where}: {table.header[index]!r} is read as it stands, with its brackets and quotes")
+            notice(
+                f"{table.where}: {table.header[index]!r} is read as it stands, with its brackets and quotes"
+            )
             continue
         for position, (name, cells) in enumerate(_unpacked(table, index, named).items()):
             if position == 0:
@@ -89,12 +93,20 @@ def _needed_object_columns(table: Table, named: Collection[str]) -> list[int]:
     """Return the columns of objects that may hold wanted text. Parsing the others could only fail or cost time."""
     indexes = range(len(table.header))
     candidates = [
-        index for index in indexes if _are_mostly_objects(list(islice(_filled(table, index), _CELLS_SAMPLED)))
+        index
+        for index in indexes
+        if _are_mostly_objects(list(islice(_filled(table, index), _CELLS_SAMPLED)))
     ]
-    names_an_inner_field = any(not any(_is_named(table, index, [name]) for index in indexes) for name in named)
+    names_an_inner_field = any(
+        not any(_is_named(table, index, [name]) for index in indexes) for name in named
+    )
     if not names_an_inner_field:
-        plain_roles = {role_of(table.header[index]) for index in indexes if index not in candidates} - {None}
-        has_both_sides = "hypothesis" in plain_roles and not plain_roles.isdisjoint(_REFERENCE_ROLES)
+        plain_roles = {
+            role_of(table.header[index]) for index in indexes if index not in candidates
+        } - {None}
+        has_both_sides = "hypothesis" in plain_roles and not plain_roles.isdisjoint(
+            _REFERENCE_ROLES
+        )
         needless = {*plain_roles, None} if has_both_sides else plain_roles
         candidates = [index for index in candidates if role_of(table.header[index]) not in needless]
     return [index for index in candidates if _holds_objects(table, index)]
@@ -188,7 +200,9 @@ def _unpacked(table: Table, index: int, named: Collection[str]) -> dict[str, lis
     for position, inner_name in enumerate(inner.header):
         # FILE#NAME stays the column as it stands, so a list's first item needs another name.
         column_name = f"{name} 1" if inner_name == name else inner_name
-        columns[column_name] = [UNREADABLE if line in damaged else cells[position] for line, cells in inner.rows]
+        columns[column_name] = [
+            UNREADABLE if line in damaged else cells[position] for line, cells in inner.rows
+        ]
     return columns
 
 

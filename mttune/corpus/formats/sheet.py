@@ -63,7 +63,8 @@ def _named_as_translations(table: Table) -> list[int]:
     return [
         index
         for index, name in enumerate(table.header)
-        if role_of(name) in _TRANSLATION_ROLES or (folded(name) == "human" and _holds_words(table, index))
+        if role_of(name) in _TRANSLATION_ROLES
+        or (folded(name) == "human" and _holds_words(table, index))
     ]
 
 
@@ -75,7 +76,9 @@ def _text_columns(table: Table) -> list[int]:
 def _holds_words(table: Table, index: int) -> bool:
     """Tell whether a column's first rows hold anything but numbers and dates."""
     cells = [row[index] for _, row in table.rows[:_ROWS_SAMPLED]]
-    return not all(isinstance(cell, ValueCell) or cell == UNREADABLE or is_score(cell) for cell in cells)
+    return not all(
+        isinstance(cell, ValueCell) or cell == UNREADABLE or is_score(cell) for cell in cells
+    )
 
 
 def _rectangular(rows: Rows, where: str) -> Rows:
@@ -124,7 +127,9 @@ def _without_leftover_rows(table: Table, named: Collection[str]) -> Table:
     if not texts:
         return table
     wanted = set(map(folded, named))
-    used = [index for index, name in enumerate(table.header) if role_of(name) or folded(name) in wanted]
+    used = [
+        index for index, name in enumerate(table.header) if role_of(name) or folded(name) in wanted
+    ]
 
     def is_leftover(cells: list[str]) -> bool:
         if any(isinstance(cells[index], CoveredCell) for index in texts):
@@ -187,7 +192,9 @@ def _settle_numbers(table: Table, kind: str) -> None:
                 holds_text[index] = _is_text_column(table, index)
             if not holds_text[index]:
                 cells[index] = str(cell)
-            elif kind == "xlsx" and _has_other_separators(cell, [cells[other] for other in translations]):
+            elif kind == "xlsx" and _has_other_separators(
+                cell, [cells[other] for other in translations]
+            ):
                 cells[index] = ValueCell.of(cell, lambda: UNREADABLE)
 
 

@@ -20,10 +20,15 @@ ENTITY = re.compile(r"&#?\w{1,8};")
 _TIME = r"((?:\d{1,4}:)?\d\d?:\d\d?(?:[,.:]\d{1,3})?)"
 _TIMING = re.compile(rf"^[ \t\ufeff]*{_TIME}[ \t]*-->[ \t]*{_TIME}(?!\S).*", re.MULTILINE)
 # The start of a line that follows a cue's number, or that has a time and an arrow.
-_LIKE_TIMING = re.compile(r"(?m)\n\r?\n\d+\r?\n|^(?= *\d+:[\d:,. ]{4,}[-–—=]*>|.{0,20}--> *\d+:|\d+:\d\d:\d\d,\d{3})")
+_LIKE_TIMING = re.compile(
+    r"(?m)\n\r?\n\d+\r?\n|^(?= *\d+:[\d:,. ]{4,}[-–—=]*>|.{0,20}--> *\d+:|\d+:\d\d:\d\d,\d{3})"
+)
 _NOTE = re.compile(r"\n\r?\n(?:NOTE|STYLE|REGION)(?!\S)")
 # What stands between a cue's text and the next cue's times: its number, or in WebVTT any name.
-_LABELS = {SRT: re.compile(r"\n[ \t\ufeff]*\d+[ \t\r]*\n\Z"), WEBVTT: re.compile(r"\n(?:\r?\n.+|\d+\r?)\n\Z")}
+_LABELS = {
+    SRT: re.compile(r"\n[ \t\ufeff]*\d+[ \t\r]*\n\Z"),
+    WEBVTT: re.compile(r"\n(?:\r?\n.+|\d+\r?)\n\Z"),
+}
 # What may follow the language in a file's name: players' flags, and the stage of the work.
 _NAME_FLAGS = ("forced", "sdh", "cc", "default", "pe", "raw")
 
@@ -55,7 +60,9 @@ def cues(text: str, where: str, kind: str) -> Iterator[Cue]:
         note = _NOTE.search(text, first, stop) if kind == WEBVTT else None
         line, done = line + text.count("\n", done, first), first
         times = " ".join(re.sub(r"\D", "", time).lstrip("0") for time in timing.groups())
-        yield Cue(line, times, first, min((end.start() for end in (label, note) if end), default=stop))
+        yield Cue(
+            line, times, first, min((end.start() for end in (label, note) if end), default=stop)
+        )
 
 
 def is_line_break(tag: str) -> bool:
@@ -67,11 +74,18 @@ def read_subtitles(text: str, where: str, kind: str) -> Table:
     found = list(cues(text, where, kind))
     if not found:
         raise InputError(f"{where} has no cues")
-    texts = [TAG.sub(lambda tag: " " * is_line_break(tag[0]), text[cue.first : cue.stop]) for cue in found]
+    texts = [
+        TAG.sub(lambda tag: " " * is_line_break(tag[0]), text[cue.first : cue.stop])
+        for cue in found
+    ]
     if kind == WEBVTT:
-        texts = [ENTITY.sub(lambda entity: html.unescape(entity[0]), cue_text) for cue_text in texts]
+        texts = [
+            ENTITY.sub(lambda entity: html.unescape(entity[0]), cue_text) for cue_text in texts
+        ]
     columns = [(TRANSLATION, "cue", texts), ("segment", "times", [cue.times for cue in found])]
-    return Table.of_columns(where, kind, (cue.line for cue in found), columns, lang=_language_in_name(where))
+    return Table.of_columns(
+        where, kind, (cue.line for cue in found), columns, lang=_language_in_name(where)
+    )
 
 
 def _language_in_name(where: str) -> str | None:

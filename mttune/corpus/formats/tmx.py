@@ -69,7 +69,9 @@ def read_tmx(text: str, where: str, lang: str | None) -> Table:
 
 def _read_unit(element: Element, spellings: dict[str, str]) -> _Unit:
     """Read a <tu>. `spellings` keeps the file's first spelling of each language, which stands for its others."""
-    levels = [prop.text() for prop in element.children("prop") if prop.get("type") == _CONFIRMATION_LEVEL]
+    levels = [
+        prop.text() for prop in element.children("prop") if prop.get("type") == _CONFIRMATION_LEVEL
+    ]
     unit = _Unit(element.line, {}, {}, levels)
     for variant in element.children("tuv"):
         written = variant.get("lang")
@@ -110,4 +112,7 @@ def _without_other_varieties(codes: list[str], units: list[_Unit]) -> list[str]:
     """Leave out each code that shares a unit with the first. Those are two languages, however alike."""
     first, *others = codes
     units_with_first = [unit for unit in units if first in unit.texts]
-    return [first, *(code for code in others if not any(code in unit.texts for unit in units_with_first))]
+    return [
+        first,
+        *(code for code in others if not any(code in unit.texts for unit in units_with_first)),
+    ]

@@ -51,7 +51,9 @@ def read_wmt_xml(text: str, where: str, lang: str | None) -> Table:
 
 
 def _document_name(document: Element) -> str:
-    collection = document.parent.get("id") if document.parent and document.parent.tag == "collection" else ""
+    collection = (
+        document.parent.get("id") if document.parent and document.parent.tag == "collection" else ""
+    )
     return "/".join(filter(None, [collection, document.get("id")]))
 
 
@@ -83,8 +85,14 @@ def _sgml_segments(text: str, where: str, unescape: bool) -> Iterator[_Segment]:
             author = about.get("refid") or about.get("sysid") or kind.replace("tst", "hyp")
             whose = "source" if kind == "src" else author
             lang, document, domain = (about.get(key, "") for key in ("trglang", "docid", "genre"))
-            content = _ENTITY.sub(lambda entity: html.unescape(entity[0]), content) if unescape else content
-            yield _Segment(opened[0], _ROLES[kind], whose, lang, document, domain, opened[2], content)
+            content = (
+                _ENTITY.sub(lambda entity: html.unescape(entity[0]), content)
+                if unescape
+                else content
+            )
+            yield _Segment(
+                opened[0], _ROLES[kind], whose, lang, document, domain, opened[2], content
+            )
             opened = None
     if opened is not None:
         raise error_at(where, opened[0], "this <seg> is never closed")
@@ -92,7 +100,9 @@ def _sgml_segments(text: str, where: str, unescape: bool) -> Iterator[_Segment]:
 
 def _table(found: Iterable[_Segment], where: str, kind: str, lang: str | None) -> Table:
     segments = list(found)
-    languages = list(dict.fromkeys(each.lang for each in segments if each.lang and each.role != "source"))
+    languages = list(
+        dict.fromkeys(each.lang for each in segments if each.lang and each.role != "source")
+    )
     languages = one_language(languages, lang, where) if len(languages) > 1 else languages
     firsts: dict[tuple[str, str], _Segment] = {}
     columns: dict[tuple[str, str], dict[tuple[str, str], str]] = {}
@@ -106,8 +116,13 @@ def _table(found: Iterable[_Segment], where: str, kind: str, lang: str | None) -
             column[key] = each.text
     if len(columns) > MAX_COLUMNS:
         raise InputError(f"{where}: more than the limit of {MAX_COLUMNS:,} systems and references")
-    described = [(role, name, [cells.get(key, ABSENT) for key in firsts]) for (role, name), cells in columns.items()]
+    described = [
+        (role, name, [cells.get(key, ABSENT) for key in firsts])
+        for (role, name), cells in columns.items()
+    ]
     for role, field in {"document": "document", "domain": "domain", "segment": "id"}.items():
-        described.append((role, field, [getattr(each, field) or ABSENT for each in firsts.values()]))
+        described.append(
+            (role, field, [getattr(each, field) or ABSENT for each in firsts.values()])
+        )
     lines = (each.line for each in firsts.values())
     return Table.of_columns(where, kind, lines, described, lang=next(iter(languages), None))

@@ -136,11 +136,16 @@ def _runs(
 def with_changes_rejected(table: Table) -> Table:
     """Add a column of raw output, where the only translation has tracked changes."""
     # A column such as `PE (seconds)` is no translation.
-    found = [index for index in translation_columns(table) if not all(map(is_score, table.column(index)))]
+    found = [
+        index for index in translation_columns(table) if not all(map(is_score, table.column(index)))
+    ]
     if len(found) != 1:
         return table
     index = found[0]
-    rows = [(line, [*cells, getattr(cells[index], "before", cells[index])]) for line, cells in table.rows]
+    rows = [
+        (line, [*cells, getattr(cells[index], "before", cells[index])])
+        for line, cells in table.rows
+    ]
     if all(cells[index] == cells[-1] for _, cells in rows):
         return table
     header = [*table.header, "MT (changes rejected)"]

@@ -14,7 +14,12 @@ ALL_SHEETS = "all"
 
 
 def workbook_table(
-    sheets: Sheets, where: str, kind: str, sheet: str | None, named: Collection[str], lang: str | None
+    sheets: Sheets,
+    where: str,
+    kind: str,
+    sheet: str | None,
+    named: Collection[str],
+    lang: str | None,
 ) -> Table:
     """Return the `sheet` that the user chose, or else all sheets with the same columns, joined."""
     candidates: Mapping[str, Rows] = sheets
@@ -22,7 +27,9 @@ def workbook_table(
         where = f"{where}#{sheet}"
         candidates = {sheet: sheets.hidden[sheet]() if sheet in sheets.hidden else sheets[sheet]}
     elif sheets.hidden and not any(sheets.values()):
-        raise choose_error(where, "its visible sheets are empty, but some are hidden", sheets.hidden)
+        raise choose_error(
+            where, "its visible sheets are empty, but some are hidden", sheets.hidden
+        )
     if not any(candidates.values()):
         raise InputError(f"{where} is empty")
 
@@ -41,7 +48,9 @@ def workbook_table(
     return _joined(tables, kind)
 
 
-def _likely_tables(sheets: Mapping[str, Rows], where: str, kind: str, named: Collection[str]) -> dict[str, Table]:
+def _likely_tables(
+    sheets: Mapping[str, Rows], where: str, kind: str, named: Collection[str]
+) -> dict[str, Table]:
     """Return the table of each sheet, passing over cover sheets and notes if there is anything else."""
     known = {name: max(known_names(rows, named)) for name, rows in sheets.items() if rows}
     most_known = max(known.values())
@@ -50,7 +59,9 @@ def _likely_tables(sheets: Mapping[str, Rows], where: str, kind: str, named: Col
         # A cover sheet may hold one word that we know, and a sheet of notes none.
         if count > 1 or count == most_known:
             tables[name] = _with_addresses(sheet_table(sheets[name], named, where, kind), name)
-    translated = {name: table for name, table in tables.items() if table.rows and translation_columns(table)}
+    translated = {
+        name: table for name, table in tables.items() if table.rows and translation_columns(table)
+    }
     return translated or tables
 
 
@@ -102,7 +113,9 @@ def _joined(tables: Mapping[str, Table], kind: str) -> Table:
             rows.append((f"{line} of sheet {name!r}", reordered))
             addresses.append((name, int(line), order))
     described = f"{kind}, sheets {', '.join(tables)}"
-    return replace(first, rows=rows, format=described, header_addresses=headers, addresses=addresses)
+    return replace(
+        first, rows=rows, format=described, header_addresses=headers, addresses=addresses
+    )
 
 
 def _column_order(header: Sequence[str], wanted_header: Sequence[str]) -> list[int]:

@@ -20,10 +20,14 @@ from mttune.corpus.formats.table import UNREADABLE, Rows, ValueCell, as_cell
 from mttune.corpus.limits import MAX_CELLS
 from mttune.errors import InputError
 
-ESCAPED = re.compile("_x([0-9A-Fa-f]{4})_")  # how Excel stores a character such as a carriage return
+ESCAPED = re.compile(
+    "_x([0-9A-Fa-f]{4})_"
+)  # how Excel stores a character such as a carriage return
 
 # The built-in formats that show currencies, dates and the like as the user's computer is set to.
-_LOCAL_FORMATS = frozenset([*range(5, 9), *range(14, 18), 22, *range(27, 37), 42, 44, *range(50, 82)])
+_LOCAL_FORMATS = frozenset(
+    [*range(5, 9), *range(14, 18), 22, *range(27, 37), 42, 44, *range(50, 82)]
+)
 _EAST_ASIAN_DATES = frozenset([*range(27, 37), *range(50, 59)])
 _SHORTEST_CELL = len("<c/>")
 _BLOCK_BYTES = 1 << 20
@@ -99,7 +103,9 @@ class Book:
             self.sheet_parts[sheet.attrib["name"]] = part_by_id[ids[0]]
             if sheet.get("state", "visible") != "visible":
                 self.hidden.append(sheet.attrib["name"])
-        self._epoch: datetime = MAC_EPOCH if _is_set(book, "workbookPr", "date1904") else WINDOWS_EPOCH
+        self._epoch: datetime = (
+            MAC_EPOCH if _is_set(book, "workbookPr", "date1904") else WINDOWS_EPOCH
+        )
         self.recalculates = _is_set(book, "calcPr", "fullCalcOnLoad")
 
     def check_stored_cells(self, names: list[str]) -> None:

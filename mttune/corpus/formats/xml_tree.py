@@ -72,7 +72,9 @@ def elements(text: str, where: str, wanted: Collection[str]) -> Iterator[Element
         if len(open_elements) > MAX_XML_DEPTH:
             refuse(f"elements are nested more than {MAX_XML_DEPTH} deep")
         if attributes and ":" in "".join(attributes):
-            attributes = {name.rpartition(":")[2]: value for name, value in attributes.items()} | attributes
+            attributes = {
+                name.rpartition(":")[2]: value for name, value in attributes.items()
+            } | attributes
         line = skipped_lines + parser.CurrentLineNumber
         element = Element(tag.rpartition(":")[2], attributes, line, open_elements[-1])
         element.first_byte = parser.CurrentByteIndex
@@ -94,9 +96,17 @@ def elements(text: str, where: str, wanted: Collection[str]) -> Iterator[Element
         if outermost is not None:
             open_elements[-1].content.append(data)
 
-    parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, characters
-    parser.EntityDeclHandler = lambda name, *_: refuse(f"it declares the entity {name}; entities are not expanded")
-    parser.SkippedEntityHandler = lambda name, _: refuse(f"it uses the entity {name}; entities are not expanded")
+    parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = (
+        start,
+        end,
+        characters,
+    )
+    parser.EntityDeclHandler = lambda name, *_: refuse(
+        f"it declares the entity {name}; entities are not expanded"
+    )
+    parser.SkippedEntityHandler = lambda name, _: refuse(
+        f"it uses the entity {name}; entities are not expanded"
+    )
     try:
         for first in range(skipped, len(text) + 1, _BLOCK_CHARACTERS):
             stop = first + _BLOCK_CHARACTERS
@@ -104,4 +114,6 @@ def elements(text: str, where: str, wanted: Collection[str]) -> Iterator[Element
             yield from finished
             finished.clear()
     except expat.ExpatError as error:
-        raise error_at(where, skipped_lines + error.lineno, f"not valid XML: {expat.ErrorString(error.code)}") from None
+        raise error_at(
+            where, skipped_lines + error.lineno, f"not valid XML: {expat.ErrorString(error.code)}"
+        ) from None

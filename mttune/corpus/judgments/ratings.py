@@ -64,15 +64,21 @@ def table_ratings(
     indexes = {role: index for role in roles if (index := columns.find(role)) is not None}
     reader.record(table, {role: [index] for role, index in indexes.items()})
     found = {role: reader.cleaned(table.column(index)) for role, index in indexes.items()}
-    kinds = columns.every("domain") + ([] if columns.is_chosen("domain") else columns.every("language"))
+    kinds = columns.every("domain") + (
+        [] if columns.is_chosen("domain") else columns.every("language")
+    )
     if kinds:
         found["domain"] = list(map(" ".join, zip(*map(table.column, kinds), strict=True)))
     if not columns.is_chosen("reference") and columns.are_alternatives(columns.every("reference")):
         raise columns.ambiguous("reference", columns.every("reference"))
-    references = [reader.column(columns, index, "reference").texts for index in columns.every("reference")]
+    references = [
+        reader.column(columns, index, "reference").texts for index in columns.every("reference")
+    ]
     if "hypothesis" in indexes and not columns.is_chosen("hypothesis"):
         _check_not_references(table, indexes["hypothesis"], found["hypothesis"], references)
-    unreadable = _unreadable_rows(table, indexes["hypothesis"]) if "hypothesis" in indexes else set()
+    unreadable = (
+        _unreadable_rows(table, indexes["hypothesis"]) if "hypothesis" in indexes else set()
+    )
     ratings = []
     for row, line in enumerate(table.lines):
         if row in unreadable:
@@ -84,11 +90,15 @@ def table_ratings(
         given = [column[row] for column in references]
         texts = present_references(given, reader.options.raw_text) if given else ()
         for rater, own in scores.items():
-            ratings.append(Rating(line, float(own[row]), references=texts, **({"annotator": rater} | cells)))
+            ratings.append(
+                Rating(line, float(own[row]), references=texts, **({"annotator": rater} | cells))
+            )
     return ratings
 
 
-def _check_not_references(table: Table, index: int, texts: list[str], references: list[list[str | None]]) -> None:
+def _check_not_references(
+    table: Table, index: int, texts: list[str], references: list[list[str | None]]
+) -> None:
     """Refuse a column that was taken for the rated translations by its name, but copies a reference."""
     if any(are_equal(texts, column) for column in references):
         name = table.header[index]
@@ -114,9 +124,13 @@ def column_scores(table: Table, index: int) -> Floats:
 
 def harmonic_scores(table: Table, columns: Columns) -> Floats:
     """The harmonic mean of adequacy and fluency, as in Banchs and Li (2011)."""
-    adequacy, fluency = (column_scores(table, columns.require(role)) for role in ("adequacy", "fluency"))
+    adequacy, fluency = (
+        column_scores(table, columns.require(role)) for role in ("adequacy", "fluency")
+    )
     if (negative := np.flatnonzero((adequacy < 0) | (fluency < 0))).size:
-        raise error_at(table.where, table.lines[negative[0]], "a harmonic mean needs scores of 0 or more")
+        raise error_at(
+            table.where, table.lines[negative[0]], "a harmonic mean needs scores of 0 or more"
+        )
     return ratio(2 * adequacy * fluency, adequacy + fluency)
 
 
@@ -124,23 +138,39 @@ def usable(ratings: list[Rating], where: str, system_level: bool, raw_text: bool
     """The ratings that have a score and some text. The user is told of the others, and of blanks."""
     kept = [rating for rating in ratings if not math.isnan(rating.score)]
     scored = {rating.line for rating in kept}
-    _notice_rows(where, "dropped {} without a score", [rating for rating in ratings if rating.line not in scored])
+    _notice_rows(
+        where,
+        "dropped {} without a score",
+        [rating for rating in ratings if rating.line not in scored],
+    )
     if not system_level:
-        _notice_rows(where, "dropped {} without text", [rating for rating in kept if not rating.has_text])
+        _notice_rows(
+            where, "dropped {} without text", [rating for rating in kept if not rating.has_text]
+        )
         kept = [rating for rating in kept if rating.has_text]
-        _notice_rows(where, "kept {} with a blank translation", [rating for rating in kept if not rating.hypothesis])
+        _notice_rows(
+            where,
+            "kept {} with a blank translation",
+            [rating for rating in kept if not rating.hypothesis],
+        )
     blank = [rating for rating in kept if rating.references == ("",)]
     if len(blank) == len(kept):
         kept = [replace(rating, references=()) for rating in kept]
     elif not raw_text:
-        _notice_rows(where, "left out {} with a blank reference (--blank-unchanged takes the output for it)", blank)
+        _notice_rows(
+            where,
+            "left out {} with a blank reference (--blank-unchanged takes the output for it)",
+            blank,
+        )
         kept = [rating for rating in kept if rating.references != ("",)]
     if not kept:
         raise InputError(f"{where}: no row has both text and a score")
     for role in ("system", "segment", "document"):
         # Merged cells leave an id on only the first of its rows.
         if blank := [rating for rating in kept if getattr(rating, role) == ""]:
-            raise error_at(where, blank[0].line, f"the {role} is blank; fill it in, or pass --column {role}=")
+            raise error_at(
+                where, blank[0].line, f"the {role} is blank; fill it in, or pass --column {role}="
+            )
     return kept
 
 
@@ -149,7 +179,9 @@ def _notice_rows(where: str, template: str, ratings: list[Rating]) -> None:
         notice(f"{where}: {template.format(counted(len(lines), 'row'))} ({first_lines(lines)})")
 
 
-def _grouped(ratings: list[Rating], key: Callable[[Rating], Hashable]) -> dict[Hashable, list[Rating]]:
+def _grouped(
+    ratings: list[Rating], key: Callable[[Rating], Hashable]
+) -> dict[Hashable, list[Rating]]:
     groups: dict[Hashable, list[Rating]] = {}
     for rating in ratings:
         groups.setdefault(key(rating), []).append(rating)
@@ -173,9 +205,16 @@ def standardized(ratings: list[Rating]) -> list[Rating]:
 
 def averaged(ratings: list[Rating]) -> list[Rating]:
     """One rating for each translation, with the mean of its scores."""
-    groups = _grouped(ratings, lambda rating: (rating.segment_key, rating.system, rating.hypothesis))
+    groups = _grouped(
+        ratings, lambda rating: (rating.segment_key, rating.system, rating.hypothesis)
+    )
     return [
-        replace(same[0], score=round(fmean(rating.score for rating in same), 12), annotator=None, ranking=None)
+        replace(
+            same[0],
+            score=round(fmean(rating.score for rating in same), 12),
+            annotator=None,
+            ranking=None,
+        )
         for same in groups.values()
     ]
 
@@ -188,18 +227,25 @@ class Effort:
     editors: list[str] | None
 
 
-def as_rates(name: str, amounts: Floats, outputs: Sequence[str], where: str) -> tuple[Floats, Floats | None] | None:
+def as_rates(
+    name: str, amounts: Floats, outputs: Sequence[str], where: str
+) -> tuple[Floats, Floats | None] | None:
     """The amounts for each unit of output, and in seconds if they are times. None unless they are totals of effort."""
     is_time = re.search("time|seconds", folded(name)) is not None
     if not (is_time or folded(name) == "keystrokes") or (amounts < 0).any():
         return None
     sizes = np.maximum(word_counts(outputs) if is_time else list(map(len, outputs)), 1)
     varies = np.ptp(sizes) and np.ptp(amounts)
-    if not varies or np.corrcoef(np.log1p(amounts), np.log(sizes))[0, 1] < _LEAST_CORRELATION_OF_TOTALS:
+    if (
+        not varies
+        or np.corrcoef(np.log1p(amounts), np.log(sizes))[0, 1] < _LEAST_CORRELATION_OF_TOTALS
+    ):
         return None
     unit = "words" if is_time else "characters"
     notice(f"{where}: {name!r} grows with length, so it is divided by the {unit} of the output")
     if not is_time:
         return amounts / sizes, None
-    in_milliseconds = re.search("milli|ms$", folded(name)) or np.median(amounts / sizes) > _SLOWEST_SECONDS_A_WORD
+    in_milliseconds = (
+        re.search("milli|ms$", folded(name)) or np.median(amounts / sizes) > _SLOWEST_SECONDS_A_WORD
+    )
     return amounts / sizes, amounts / (1000 if in_milliseconds else 1)

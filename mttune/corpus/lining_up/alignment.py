@@ -20,7 +20,9 @@ class Alignment:
     `layout` and `lines` describe the spine's rows, in the order in which results are given.
     """
 
-    def __init__(self, sides: Sequence[Side], pair_by: str | None, spine: Side | None = None) -> None:
+    def __init__(
+        self, sides: Sequence[Side], pair_by: str | None, spine: Side | None = None
+    ) -> None:
         """Pair the sides. A `spine` that is given keeps its order, since it is to be written back."""
         _check_frames(sides)
         _check_key_exists(pair_by, sides)
@@ -35,7 +37,9 @@ class Alignment:
         self.layout = self.spine.layout
         if self.spine.table is not None:
             evidence = by_table[self.spine.table].layout
-            self.layout = replace(self.layout, keys=evidence.keys, translations=evidence.translations)
+            self.layout = replace(
+                self.layout, keys=evidence.keys, translations=evidence.translations
+            )
 
         order = None if spine is not None else self._order_of_plain_files(sides)
         if order is not None:
@@ -102,7 +106,9 @@ def _choose_spine(sides: Sequence[Side]) -> Side:
 
 def _check_frames(sides: Sequence[Side]) -> None:
     """Refuse data frames that pandas would pair by their index otherwise than we do by place."""
-    frames = [(side.layout.where, side.frame_index) for side in sides if side.frame_index is not None]
+    frames = [
+        (side.layout.where, side.frame_index) for side in sides if side.frame_index is not None
+    ]
     for where, index in frames[1:]:
         first_where, first_index = frames[0]
         if index != first_index and set(index) == set(first_index):
@@ -118,4 +124,6 @@ def _check_key_exists(pair_by: str | None, sides: Sequence[Side]) -> None:
     if pair_by is None or pair_by == BY_LINE or not layouts:
         return
     if not any(named_key(layout, pair_by) for layout in layouts):
-        raise InputError(f"--pair-by: {layouts[0].where} has no column {pair_by!r} whose cells all differ")
+        raise InputError(
+            f"--pair-by: {layouts[0].where} has no column {pair_by!r} whose cells all differ"
+        )

@@ -12,7 +12,13 @@ from typing import NamedTuple
 from mttune.corpus.formats.column_names import folded
 from mttune.corpus.layout import OWN_LINES, Layout, are_labels
 from mttune.corpus.lining_up.messages import different_segments, notice_extra_rows, notice_order
-from mttune.corpus.lining_up.numbering import TIME, are_row_numbers, is_counter, natural_order, sorted_alike
+from mttune.corpus.lining_up.numbering import (
+    TIME,
+    are_row_numbers,
+    is_counter,
+    natural_order,
+    sorted_alike,
+)
 from mttune.corpus.resemblance import squeezed
 from mttune.errors import InputError
 from mttune.support.messages import listed
@@ -72,7 +78,9 @@ def rows_by_repeated_keys(own: Layout, spine: Layout) -> list[int] | None:
         return None
 
     rows = _matched(ours, theirs)
-    notice_order(own, spine, rows, listed([repr(first.name or second.name) for first, second in pairs]))
+    notice_order(
+        own, spine, rows, listed([repr(first.name or second.name) for first, second in pairs])
+    )
     return rows
 
 
@@ -89,7 +97,9 @@ def rows_by_column(name: str, own: Layout, spine: Layout) -> list[int | None] | 
     theirs = theirs or _most_like(ours, spine)
     for layout, key in [(own, ours), (spine, theirs)]:
         if layout.is_table and (key is None or not _are_unique(key.values)):
-            raise InputError(f"--pair-by: {layout.where} has no column {name!r} whose cells all differ")
+            raise InputError(
+                f"--pair-by: {layout.where} has no column {name!r} whose cells all differ"
+            )
 
     if ours is not None and theirs is not None:
         row_of = _row_of_value(ours.values)
@@ -141,7 +151,11 @@ def _key(layout: Layout, name: str) -> Key:
 
 def _label_keys(layout: Layout) -> list[Key]:
     """Return the first keys that are names or codes. Two texts or times may be equal in unrelated rows."""
-    names = [name for name, cells in layout.keys.items() if are_labels(cells) and not TIME.search(cells[0] or "")]
+    names = [
+        name
+        for name, cells in layout.keys.items()
+        if are_labels(cells) and not TIME.search(cells[0] or "")
+    ]
     return [_key(layout, name) for name in names[:_MOST_LABEL_KEYS] if name != OWN_LINES]
 
 

@@ -60,7 +60,11 @@ def rows_by_numbering(own: Layout, spine: Layout) -> list[int] | None:
 
 
 def _have_same_values(name: str, own: Layout, spine: Layout) -> bool:
-    return name in own.keys and name in spine.keys and own.key_fingerprints[name] == spine.key_fingerprints[name]
+    return (
+        name in own.keys
+        and name in spine.keys
+        and own.key_fingerprints[name] == spine.key_fingerprints[name]
+    )
 
 
 def _fits_better(rival: list[int], rows: list[int], own: Layout, spine: Layout) -> bool:
@@ -81,7 +85,9 @@ def _check_lines_fit_better(table: Layout, other: Layout, orders: dict[str, list
         return
     by_line = list(range(table.size))
     for name, order in orders.items():
-        if _numbers(table.keys[name]) is not None and not _fits_better(by_line, order, table, other):
+        if _numbers(table.keys[name]) is not None and not _fits_better(
+            by_line, order, table, other
+        ):
             raise InputError(
                 f"{table.where} is not in the order of its {name!r}, and the text does not show which order"
                 f" {other.where} has; add --pair-by '{name}' or --pair-by line"

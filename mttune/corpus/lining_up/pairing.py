@@ -63,7 +63,9 @@ def rows_by_content(own: Layout, spine: Layout, pair_by: str | None) -> Pairing 
     if pair_by is not None:
         rows = keys.rows_by_column(pair_by, own, spine)
         if rows is not None and not (own.is_table and spine.is_table):
-            _check_translations_agree(own, spine, rows)  # sorting by a key need not give the other file's order
+            _check_translations_agree(
+                own, spine, rows
+            )  # sorting by a key need not give the other file's order
     if rows is None and (own.is_table or spine.is_table or spine.has_labels):
         rows = (
             keys.rows_by_unique_key(own, spine)
@@ -100,7 +102,12 @@ def _rows_by_id(own: Layout, spine: Layout) -> Pairing | None:
     """Pair by the columns that are called ids or documents, which may match only in part."""
     has_same_sources = own.sources is not None and own.sources == spine.sources
     for ours, theirs in zip(_id_forms(own), _id_forms(spine), strict=True):
-        if ours is None or theirs is None or len(set(ours)) < len(ours) or len(set(theirs)) < len(theirs):
+        if (
+            ours is None
+            or theirs is None
+            or len(set(ours)) < len(ours)
+            or len(set(theirs)) < len(theirs)
+        ):
             continue
         if ours == theirs:
             # A sheet's ids may only number its lines, so they vouch for no more than the lines do.
@@ -119,7 +126,9 @@ def _rows_by_id(own: Layout, spine: Layout) -> Pairing | None:
         # Two sheets may count from different numbers, so ids alone do not make a partial match.
         sources_can_confirm = all([own.sources, spine.sources, own.ids, spine.ids])
         if not (own.has_own_ids and spine.has_own_ids) and not sources_can_confirm:
-            unmatched = [key for key in theirs if key not in row_of] or sorted(row_of.keys() - set(theirs), key=str)
+            unmatched = [key for key in theirs if key not in row_of] or sorted(
+                row_of.keys() - set(theirs), key=str
+            )
             name = next((name for name, cells in own.keys.items() if cells == own.ids), None)
             raise different_segments(own, spine, unmatched[0], name)
         notice_extra_rows(own, spine, rows)
@@ -152,12 +161,12 @@ def _check_sources(own: Layout, spine: Layout, rows: Pairing) -> None:
         theirs = spine.sources[place]
         if ours == theirs or squeezed(ours) == squeezed(theirs):
             continue
-        message = (
-            f"{own.where}: segment {place + 1} has the source {ours[:60]!r}, but {spine.where} has {theirs[:60]!r}"
-        )
+        message = f"{own.where}: segment {place + 1} has the source {ours[:60]!r}, but {spine.where} has {theirs[:60]!r}"
         if own.translations and spine.translations:
             translations = [squeezed(own.translations[row]), squeezed(spine.translations[place])]
-            if translations[0] in (translations[1], squeezed(theirs)) or translations[1] == squeezed(ours):
+            if translations[0] in (translations[1], squeezed(theirs)) or translations[
+                1
+            ] == squeezed(ours):
                 message += "; if a file was read in the wrong direction, name the target language with --lang"
         raise InputError(message)
 
@@ -207,7 +216,9 @@ def _mismatch(own: Layout, spine: Layout) -> str:
     longer = own if own.size > spine.size else spine
     extra = abs(own.size - spine.size)
     if longer.blank_at_end >= extra:
-        return f"{message}; the cause is {counted(extra, 'blank line')} at the end of {longer.where}"
+        return (
+            f"{message}; the cause is {counted(extra, 'blank line')} at the end of {longer.where}"
+        )
     return "; ".join(filter(None, [message, own.hint, spine.hint]))
 
 

@@ -42,7 +42,9 @@ class NBest(Candidates):
 
     @classmethod
     def from_lists(
-        cls, feature_names: Sequence[str], lists: Iterable[Sequence[tuple[str, Sequence[float], float]]]
+        cls,
+        feature_names: Sequence[str],
+        lists: Iterable[Sequence[tuple[str, Sequence[float], float]]],
     ) -> Self:
         """Build from one list of (text, feature values, total) for each segment, best first."""
         segments = list(lists)
@@ -52,7 +54,13 @@ class NBest(Candidates):
         rows = [candidate for candidates in segments for candidate in candidates]
         features = np.array([row[1] for row in rows], float).reshape(len(rows), len(feature_names))
         totals = np.array([row[2] for row in rows], float)
-        return cls([row[0] for row in rows], starts_of(map(len, segments)), tuple(feature_names), features, totals)
+        return cls(
+            [row[0] for row in rows],
+            starts_of(map(len, segments)),
+            tuple(feature_names),
+            features,
+            totals,
+        )
 
     def best(self) -> list[str]:
         """The decoder's own choice for each segment."""
@@ -65,9 +73,19 @@ class NBest(Candidates):
             stem, _, place = name.rpartition("_")
             first = index - int(place) if place.isdecimal() else -1
             run = names[max(first, 0) : max(index, first + 1) + 1]
-            grouped = first >= 0 and len(run) > 1 and list(run) == [f"{stem}_{n}" for n in range(len(run))]
+            grouped = (
+                first >= 0
+                and len(run) > 1
+                and list(run) == [f"{stem}_{n}" for n in range(len(run))]
+            )
             labels.append(f"{name}= " if not grouped else f"{stem}= " if index == first else "")
-        rows = zip(self.segments.tolist(), self.hypotheses, self.features.tolist(), self.totals.tolist(), strict=True)
+        rows = zip(
+            self.segments.tolist(),
+            self.hypotheses,
+            self.features.tolist(),
+            self.totals.tolist(),
+            strict=True,
+        )
         return [
             f"{segment} ||| {text} ||| {' '.join(map('{}{:.9g}'.format, labels, values))} ||| {total:.9g}"
             for segment, text, values, total in rows
@@ -76,8 +94,16 @@ class NBest(Candidates):
 
 def split_by_segment(nbest: NBest) -> list[NBest]:
     spans = [slice(first, stop) for first, stop in pairwise(nbest.starts.tolist())]
-    texts, names, features, totals = nbest.hypotheses, nbest.feature_names, nbest.features, nbest.totals
-    return [NBest(texts[at], np.array([0, at.stop - at.start]), names, features[at], totals[at]) for at in spans]
+    texts, names, features, totals = (
+        nbest.hypotheses,
+        nbest.feature_names,
+        nbest.features,
+        nbest.totals,
+    )
+    return [
+        NBest(texts[at], np.array([0, at.stop - at.start]), names, features[at], totals[at])
+        for at in spans
+    ]
 
 
 def join_segments(lists: Sequence[NBest]) -> NBest:
@@ -85,16 +111,23 @@ def join_segments(lists: Sequence[NBest]) -> NBest:
     namings = dict.fromkeys(each.feature_names for each in lists)
     names = tuple(dict.fromkeys(name for known in namings for name in known))
     starts = starts_of(len(each.totals) for each in lists)
-    features, column = np.zeros((starts[-1], len(names))), {name: index for index, name in enumerate(names)}
+    features, column = (
+        np.zeros((starts[-1], len(names))),
+        {name: index for index, name in enumerate(names)},
+    )
     for each, first in zip(lists, starts, strict=False):
-        features[first : first + len(each.totals), [column[name] for name in each.feature_names]] = each.features
+        features[
+            first : first + len(each.totals), [column[name] for name in each.feature_names]
+        ] = each.features
     texts = [text for each in lists for text in each.hypotheses]
     return NBest(texts, starts, names, features, np.concatenate([each.totals for each in lists]))
 
 
 def of_segments(nbest: NBest, segments: Ints) -> NBest:
     rows, starts = gather_rows(nbest.starts, segments)
-    return NBest(nbest.texts(rows), starts, nbest.feature_names, nbest.features[rows], nbest.totals[rows])
+    return NBest(
+        nbest.texts(rows), starts, nbest.feature_names, nbest.features[rows], nbest.totals[rows]
+    )
 
 
 def with_features(nbest: NBest, names: Sequence[str]) -> NBest:

@@ -49,13 +49,17 @@ def parse_line(line: str, layout: Layout) -> Line:
     if not re.fullmatch(r"[0-9]{1,15}", number.strip()):
         raise InputError(f"the id {number.strip()[:40]!r} is not a number")
     values = _features(features)
-    return Line(int(number.strip()), hypothesis.strip(PADDING), values, _number(total.strip(), "the total"))
+    return Line(
+        int(number.strip()), hypothesis.strip(PADDING), values, _number(total.strip(), "the total")
+    )
 
 
 def shape_of(line: str, layout: Layout) -> str:
     """A well-formed line's features and total, with their numbers taken out."""
     tokens = _columns(line, layout)[2].split()
-    blanked = [token if token[-1] in "=:" else token[: token.rfind("=") + 1] + NUMBER for token in tokens]
+    blanked = [
+        token if token[-1] in "=:" else token[: token.rfind("=") + 1] + NUMBER for token in tokens
+    ]
     return " ".join([*blanked, _SEPARATOR, NUMBER] if layout.has_total else blanked)
 
 
@@ -73,7 +77,9 @@ def _features_column(cells: list[str]) -> int | None:
     """The last column that reads as features and has a total after it."""
     for at in range(len(cells) - 2, 1, -1):
         tokens = (token for token in cells[at].split() if token[-1] not in "=:")
-        if _is_number(cells[at + 1]) and all(_is_number(token.rpartition("=")[2]) for token in tokens):
+        if _is_number(cells[at + 1]) and all(
+            _is_number(token.rpartition("=")[2]) for token in tokens
+        ):
             return at
     return None
 

@@ -18,7 +18,12 @@ from mttune.corpus.formats.decoders import (
     is_fairseq,
 )
 from mttune.corpus.formats.records import looks_like_json
-from mttune.corpus.limits import MAX_SEGMENT_WORDS, feature_excess, line_count_excess, segment_excess
+from mttune.corpus.limits import (
+    MAX_SEGMENT_WORDS,
+    feature_excess,
+    line_count_excess,
+    segment_excess,
+)
 from mttune.corpus.nbest.candidates import NBest
 from mttune.corpus.nbest.line import Layout, Line, feature_names, find_layout, parse_line, shape_of
 from mttune.corpus.nbest.scan import PADDING, Block
@@ -58,12 +63,19 @@ class NBestFile:
             twice = next(name for name in names if names.count(name) > 1)
             raise InputError(f"{self.where}: two features are both called {twice}")
         starts = starts_of(np.bincount(self.ids - first_id, minlength=segments))
-        texts = list(self.hypotheses) if (order[1:] > order[:-1]).all() else [self.hypotheses[row] for row in order]
+        texts = (
+            list(self.hypotheses)
+            if (order[1:] > order[:-1]).all()
+            else [self.hypotheses[row] for row in order]
+        )
         return NBest(texts, starts, names, self.features[order], self.totals[order])
 
 
 def read_nbest(
-    path: PathLike, options: ReadOptions = _PLAIN, texts: dict[str, str] | None = None, segments: int | None = None
+    path: PathLike,
+    options: ReadOptions = _PLAIN,
+    texts: dict[str, str] | None = None,
+    segments: int | None = None,
 ) -> NBestFile:
     """Read one file. Lists that share `texts` hold each distinct hypothesis in memory once."""
     blocks = iter_text_blocks(path, options.encoding)
@@ -139,17 +151,29 @@ class _Parser:
     def add(self, block: Block, numbers: Ints) -> None:
         """`numbers` are those of its lines that are not blank."""
         if len(numbers):
-            self.layout = self.layout or find_layout(list(map(block.line, block.rows[:_LINES_FOR_LAYOUT])))
+            self.layout = self.layout or find_layout(
+                list(map(block.line, block.rows[:_LINES_FOR_LAYOUT]))
+            )
             self._add_lines(block, numbers, self.layout)
 
     def finish(self) -> NBestFile:
         if not self.parts:
             raise InputError(f"{self.where} is empty")
         numbers, ids, tables, totals = zip(*self.parts, strict=True)
-        features = np.vstack([np.pad(table, ((0, 0), (0, self.width - table.shape[1]))) for table in tables])
+        features = np.vstack(
+            [np.pad(table, ((0, 0), (0, self.width - table.shape[1]))) for table in tables]
+        )
         labels = {label: len(span) for label, span in self.columns.items()}
         lines = np.concatenate(numbers)
-        return NBestFile(self.where, lines, np.concatenate(ids), self.hypotheses, labels, features, np.hstack(totals))
+        return NBestFile(
+            self.where,
+            lines,
+            np.concatenate(ids),
+            self.hypotheses,
+            labels,
+            features,
+            np.hstack(totals),
+        )
 
     def _add_lines(self, block: Block, numbers: Ints, layout: Layout) -> None:
         """Lines shaped like the block's first are scanned; the others are parsed one by one."""
@@ -158,12 +182,17 @@ class _Parser:
         shape = shape_of(opening, layout)
         fits, ids, hypotheses, values = block.scan(shape, layout.alignments)
         if sum(token[-1] in "=:" or "=" in token for token in shape.split()) > len(first.features):
-            fits[:] = False  # a label comes twice, so the values may not be in the order of their columns
+            fits[:] = (
+                False  # a label comes twice, so the values may not be in the order of their columns
+            )
         others = {
             row: self._parse(block.line(block.rows[row]), int(numbers[row]), layout, count)
             for row in np.flatnonzero(~fits).tolist()
         }
-        table, totals = np.zeros((count, self.width)), values[:, -1] if layout.has_total else np.zeros(count)
+        table, totals = (
+            np.zeros((count, self.width)),
+            values[:, -1] if layout.has_total else np.zeros(count),
+        )
         table[:, places] = values[:, : len(places)] * fits[:, None]
         for row, (line, columns) in others.items():
             ids[row], hypotheses[row], totals[row] = line.id, line.hypothesis, line.total
@@ -173,12 +202,16 @@ class _Parser:
                 if cause := segment_excess(text):
                     raise error_at(self.where, number, cause)
         if has_segmentation_marks(hypotheses):
-            notice(f"{self.where}: Moses's segmentation marks, such as |0-3|, are taken out of the translations")
+            notice(
+                f"{self.where}: Moses's segmentation marks, such as |0-3|, are taken out of the translations"
+            )
             hypotheses = [SEGMENTATION_MARK.sub("", text).strip(PADDING) for text in hypotheses]
         self.hypotheses += map(self.texts.setdefault, hypotheses, hypotheses)
         self.parts.append((numbers, ids, table, totals.copy()))
 
-    def _parse(self, text: str, number: int, layout: Layout, new_rows: int) -> tuple[Line, list[int]]:
+    def _parse(
+        self, text: str, number: int, layout: Layout, new_rows: int
+    ) -> tuple[Line, list[int]]:
         """A line, and the columns of its values. New labels get new columns."""
         try:
             line = parse_line(text, layout)
@@ -201,11 +234,15 @@ class _Parser:
 def is_neural_list(lines: Sequence[str]) -> bool:
     sample = [line for line in lines[:50] if line.strip()]
     return bool(sample) and (
-        is_fairseq(lines) or looks_like_json("\n".join(sample)) or not any("|||" in line for line in sample)
+        is_fairseq(lines)
+        or looks_like_json("\n".join(sample))
+        or not any("|||" in line for line in sample)
     )
 
 
-def as_moses_lines(lines: Sequence[str], where: str, segments: int | None) -> tuple[list[str], list[int]]:
+def as_moses_lines(
+    lines: Sequence[str], where: str, segments: int | None
+) -> tuple[list[str], list[int]]:
     """The candidates of fairseq, Sockeye or OpenNMT in Moses's format, and the line of the file that each is from.
 
     They give one score for each candidate, and one weight cannot be tuned. So each also gets its length as a feature.
@@ -213,7 +250,11 @@ def as_moses_lines(lines: Sequence[str], where: str, segments: int | None) -> tu
     if is_fairseq(lines):
         printed = list(fairseq_lines(lines, where))
         kind = "D" if any(each.kind == "D" for each in printed) else "H"
-        scored = [(each.line, each.id, each.text, float(each.score or 0)) for each in printed if each.kind == kind]
+        scored = [
+            (each.line, each.id, each.text, float(each.score or 0))
+            for each in printed
+            if each.kind == kind
+        ]
     elif looks_like_json("\n".join(lines[:50])):
         scored = _sockeye(lines, where)
     elif any(line.startswith("PRED SCORE: ") for line in lines[:_LINES_FOR_LAYOUT]):
@@ -230,15 +271,26 @@ def as_moses_lines(lines: Sequence[str], where: str, segments: int | None) -> tu
 def _sockeye(lines: Sequence[str], where: str) -> list[Scored]:
     """Its scores are negative log probabilities, so lower is better."""
     scored = []
-    for segment, (number, line) in enumerate((number, line) for number, line in enumerate(lines, 1) if line.strip()):
+    for segment, (number, line) in enumerate(
+        (number, line) for number, line in enumerate(lines, 1) if line.strip()
+    ):
         try:
             record = json.loads(line)
             texts = record.get("translations") or [record["translation"]]
             scores = record.get("scores") or [record["score"]]
             for text, score in zip(texts, scores, strict=True):
-                scored.append((number, segment, text + "", -float(score[0] if isinstance(score, list) else score)))
+                scored.append(
+                    (
+                        number,
+                        segment,
+                        text + "",
+                        -float(score[0] if isinstance(score, list) else score),
+                    )
+                )
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError):
-            raise error_at(where, number, 'expected Sockeye\'s {"translations": [...], "scores": [...]}') from None
+            raise error_at(
+                where, number, 'expected Sockeye\'s {"translations": [...], "scores": [...]}'
+            ) from None
     return scored
 
 
@@ -249,36 +301,57 @@ def _opennmt_log(lines: Sequence[str], where: str) -> list[Scored]:
         segment += bool(re.match(r"PRED \d+:", line))
         if found := _LOGGED_CANDIDATE.fullmatch(line):
             try:
-                scored.append((number, segment, " ".join(ast.literal_eval(found[2])), float(found[1])))
+                scored.append(
+                    (number, segment, " ".join(ast.literal_eval(found[2])), float(found[1]))
+                )
             except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
                 raise error_at(where, number, "expected a score and a list of tokens") from None
     if not scored:
-        raise InputError(f"{where} is OpenNMT's log, with one translation for each segment; decode with -n_best")
+        raise InputError(
+            f"{where} is OpenNMT's log, with one translation for each segment; decode with -n_best"
+        )
     return scored
 
 
 def _in_blocks(lines: Sequence[str], where: str, segments: int | None) -> list[Scored]:
     """OpenNMT writes the same number of lines for each segment, best first, with or without a score after a tab."""
-    if logged := next((number for number, line in enumerate(lines, 1) if _LOG_LINE.match(line)), None):
-        raise error_at(where, logged, "this is a line of a log; give the file that holds only the candidates")
+    if logged := next(
+        (number for number, line in enumerate(lines, 1) if _LOG_LINE.match(line)), None
+    ):
+        raise error_at(
+            where, logged, "this is a line of a log; give the file that holds only the candidates"
+        )
     matches = list(map(OPENNMT_SCORED_LINE.fullmatch, lines))
     scores = [float(match["score"]) for match in matches if match]
     if scores and len(scores) < len(lines):
-        raise error_at(where, matches.index(None) + 1, "expected a translation, a tab and its score")
+        raise error_at(
+            where, matches.index(None) + 1, "expected a translation, a tab and its score"
+        )
     rises = [row for row, (first, second) in enumerate(pairwise(scores), 1) if second > first]
     if segments is None and rises:
         size = math.gcd(len(lines), *rises)
     elif segments and len(lines) % segments == 0 and (scores or len(lines) > segments):
         size = len(lines) // segments
     else:
-        counts = f"; its {len(lines)} lines are not the same number for each of {segments} segments" if segments else ""
-        expected = "'id ||| hypothesis ||| features ||| total', or a list from fairseq, Sockeye or OpenNMT"
+        counts = (
+            f"; its {len(lines)} lines are not the same number for each of {segments} segments"
+            if segments
+            else ""
+        )
+        expected = (
+            "'id ||| hypothesis ||| features ||| total', or a list from fairseq, Sockeye or OpenNMT"
+        )
         raise error_at(where, 1, f"expected {expected}{counts}")
     if odd := [row for row in rises if row % size]:
-        raise error_at(where, odd[0] + 1, f"the scores are not in blocks of {size} lines, best first")
+        raise error_at(
+            where, odd[0] + 1, f"the scores are not in blocks of {size} lines, best first"
+        )
     by_rank = "" if scores else ", scored by their rank"
     notice(f"{where} is read as OpenNMT's list, with {size} lines for each segment{by_rank}")
-    texts = [match["translation"] if match else line for match, line in zip(matches, lines, strict=True)]
+    texts = [
+        match["translation"] if match else line for match, line in zip(matches, lines, strict=True)
+    ]
     return [
-        (row + 1, row // size, text, scores[row] if scores else -float(row % size)) for row, text in enumerate(texts)
+        (row + 1, row // size, text, scores[row] if scores else -float(row % size))
+        for row, text in enumerate(texts)
     ]

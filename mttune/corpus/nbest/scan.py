@@ -27,12 +27,17 @@ class Block:
 
     def __init__(self, text: str, normalise: bool) -> None:
         """Each line of `text` ends in a newline."""
-        self._bytes, self._normalise = f"{text}  ".encode(), normalise  # a separator is looked for ahead
+        self._bytes, self._normalise = (
+            f"{text}  ".encode(),
+            normalise,
+        )  # a separator is looked for ahead
         self._data = np.frombuffer(self._bytes, np.uint8)
         ends = np.flatnonzero(self._data == _NEWLINE)
         self.size, self._starts = len(ends), np.append(0, ends + 1)
         odd = np.flatnonzero(self._data[self._starts[:-1]] - np.uint8(_ZERO) > 9).tolist()
-        self.rows = np.delete(np.arange(self.size), [row for row in odd if not self.line(row).strip()])  # not blank
+        self.rows = np.delete(
+            np.arange(self.size), [row for row in odd if not self.line(row).strip()]
+        )  # not blank
 
     def line(self, row: int) -> str:
         return self._text(self._bytes[self._starts[row] : self._starts[row + 1] - 1])
@@ -45,7 +50,9 @@ class Block:
         numbers = np.zeros((count, shape.count(NUMBER)))
         texts = np.empty(len(self._data), np.uint8)
         read = _scan_lines.for_work(len(self._data) / 4)
-        size = read(self._data, self._starts[self.rows], pattern, alignments, fits, ids, texts, numbers)
+        size = read(
+            self._data, self._starts[self.rows], pattern, alignments, fits, ids, texts, numbers
+        )
         hypotheses = self._text(texts[: size - 1].tobytes()).split("\n")
         return Scanned(fits, ids, [text.strip(PADDING) for text in hypotheses], numbers)
 
@@ -62,7 +69,14 @@ class Scanned(NamedTuple):
 
 @Kernel
 def _scan_lines(
-    data: Bytes, starts: Ints, shape: Bytes, alignments: int, fits: Bools, ids: Ints, texts: Bytes, numbers: Floats
+    data: Bytes,
+    starts: Ints,
+    shape: Bytes,
+    alignments: int,
+    fits: Bools,
+    ids: Ints,
+    texts: Bytes,
+    numbers: Floats,
 ) -> int:
     """Each line's hypothesis goes into `texts`, with a newline. Returns their length."""
     size = 0
@@ -142,7 +156,12 @@ def _number(data: Bytes, at: int) -> tuple[float, int]:
         else:
             value, digits = 10 * value + (int(data[at]) - _ZERO), digits + 1
         at += 1
-    if data[at] == _E and data[at + 1] == _MINUS and _is_digit(data[at + 2]) and _is_digit(data[at + 3]):
+    if (
+        data[at] == _E
+        and data[at + 1] == _MINUS
+        and _is_digit(data[at + 2])
+        and _is_digit(data[at + 3])
+    ):
         power, at = 10 * (int(data[at + 2]) - _ZERO) + int(data[at + 3]) - _ZERO, at + 4
     power += digits - point if point >= 0 else 0
     if digits == 0 or digits > _MOST_DIGITS or power >= len(_POWERS):

@@ -18,7 +18,13 @@ from mttune.support.files import PathLike
 from mttune.support.messages import notice
 
 _WARNING = "# mttune warning: "
-_OLD_SECTIONS = {"weight-d": "d", "weight-l": "lm", "weight-t": "tm", "weight-w": "w", "weight-generation": "g"}
+_OLD_SECTIONS = {
+    "weight-d": "d",
+    "weight-l": "lm",
+    "weight-t": "tm",
+    "weight-w": "w",
+    "weight-generation": "g",
+}
 _NAMED = re.compile(r"\s*(\S+?)\s*=(?=\s|[-+.\d]+(?:\s|$))")
 _SPACED = re.compile(r"\s*([^\s=]+)\s+(?=[-+.\d]\S*\s*$)")
 
@@ -40,7 +46,9 @@ class WeightsFile:
     has_sections: bool
     saved_lines: list[str]  # as on disk, to give back what we do not change exactly as it was
     functions: tuple[str, ...] = ()  # the names of its feature functions
-    elsewhere: Mapping[str, float] = field(default_factory=dict)  # from its [weight-file], which [weight] overrules
+    elsewhere: Mapping[str, float] = field(
+        default_factory=dict
+    )  # from its [weight-file], which [weight] overrules
 
     def sparse_weight(self, name: str) -> float | None:
         """Of a feature that [weight] lacks. Moses takes one only if its name starts with a feature function's."""
@@ -58,13 +66,23 @@ class WeightsFile:
         for name, slot in reversed(self.slots.items()):
             if weights.get(name, slot.value) != slot.value:
                 line = edited.get(slot.line, self.lines[slot.line])
-                edited[slot.line] = line[: slot.span[0]] + show(weights[name]) + line[slot.span[1] :]
+                edited[slot.line] = (
+                    line[: slot.span[0]] + show(weights[name]) + line[slot.span[1] :]
+                )
         lines = list(self.saved_lines)
         ending = "\r" if lines[0].endswith("\r") else ""
         for index, line in edited.items():
             lines[index] = line + ending
-        lacking = {label: size for label, size in labels.items() if feature_names(label, size)[0] not in self.slots}
-        unchanged = {label for label, weight in self.elsewhere.items() if weights.get(label, weight) == weight}
+        lacking = {
+            label: size
+            for label, size in labels.items()
+            if feature_names(label, size)[0] not in self.slots
+        }
+        unchanged = {
+            label
+            for label, weight in self.elsewhere.items()
+            if weights.get(label, weight) == weight
+        }
         lacking = {label: size for label, size in lacking.items() if label not in unchanged}
         after = max(slot.line for slot in self.slots.values()) + 1
         added = _weight_lines(weights, lacking, "= " if self.has_sections else " ")
@@ -84,12 +102,16 @@ def new_weights_file(weights: Mapping[str, float], labels: Mapping[str, int]) ->
 
 def _weight_lines(weights: Mapping[str, float], labels: Mapping[str, int], joint: str) -> list[str]:
     return [
-        label + joint + " ".join(show(weights.get(name, 0.0)) for name in feature_names(label, size))
+        label
+        + joint
+        + " ".join(show(weights.get(name, 0.0)) for name in feature_names(label, size))
         for label, size in labels.items()
     ]
 
 
-def read_weights(path: PathLike, encoding: str | None = None, directory: PathLike = ".") -> WeightsFile:
+def read_weights(
+    path: PathLike, encoding: str | None = None, directory: PathLike = "."
+) -> WeightsFile:
     """`directory` is where the decoder runs."""
     file = File(path, ReadOptions(encoding=encoding))
     where = file.where
@@ -120,9 +142,13 @@ def read_weights(path: PathLike, encoding: str | None = None, directory: PathLik
                 by_label[found[1]] = _slots(where, index, line, found.end())
     functions = _feature_functions(function_lines)
     for label, mask in functions.items():
-        if mask and label in by_label:  # lists hold only these components, so they are numbered among themselves
+        if (
+            mask and label in by_label
+        ):  # lists hold only these components, so they are numbered among themselves
             if len(mask) != (count := len(by_label[label])):
-                raise InputError(f"{where}: {label} has {count} weights, but {len(mask)} tuneable-components")
+                raise InputError(
+                    f"{where}: {label} has {count} weights, but {len(mask)} tuneable-components"
+                )
             by_label[label] = list(compress(by_label[label], mask))
     slots = {
         name: slot
@@ -130,9 +156,13 @@ def read_weights(path: PathLike, encoding: str | None = None, directory: PathLik
         for name, slot in zip(feature_names(label, len(group)), group, strict=True)
     }
     if not slots:
-        raise InputError(f"{where}: no weights found; expected a [weight] section with lines such as 'LM0= 0.5'")
+        raise InputError(
+            f"{where}: no weights found; expected a [weight] section with lines such as 'LM0= 0.5'"
+        )
     sizes = {label: len(group) for label, group in by_label.items()}
-    return WeightsFile(lines, slots, sizes, has_sections, _as_saved(file), tuple(functions), elsewhere)
+    return WeightsFile(
+        lines, slots, sizes, has_sections, _as_saved(file), tuple(functions), elsewhere
+    )
 
 
 def _feature_functions(lines: list[list[str]]) -> dict[str, list[bool]]:
@@ -176,7 +206,9 @@ def _slots(where: str, index: int, line: str, start: int) -> list[_Slot]:
         except ValueError:
             value = math.nan
         if not abs(value) < 1e100:
-            raise error_at(where, index + 1, f"the weight {token[0][:40]!r} is not a finite number such as 0.5")
+            raise error_at(
+                where, index + 1, f"the weight {token[0][:40]!r} is not a finite number such as 0.5"
+            )
         slots.append(_Slot(index, token.span(), value))
     return slots
 

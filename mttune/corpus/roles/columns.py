@@ -26,7 +26,10 @@ _OTHER_SCORES = ("adequacy", "fluency", "rank", "effort")
 # Published layouts, known by these columns, in which two columns have usual names for one role.
 _LAYOUTS = [
     ({"mean", "zmean", "zscores"}, {"score": "zmean"}),  # WMT quality estimation
-    ({"doc", "docid", "severity"}, {"document": "doc"}),  # WMT MQM: doc_id numbers a document's segments
+    (
+        {"doc", "docid", "severity"},
+        {"document": "doc"},
+    ),  # WMT MQM: doc_id numbers a document's segments
     ({"globalsegid", "docsegid"}, {"segment": "globalsegid"}),
 ]
 # Parts that name a role, whatever its column is called.
@@ -64,7 +67,9 @@ class Columns:
         if table.roles is None:
             self._roles = self._roles_by_name()
         else:
-            self._roles = {index: role for role, indexes in table.roles.items() for index in indexes}
+            self._roles = {
+                index: role for role, indexes in table.roles.items() for index in indexes
+            }
         self._chosen: dict[str, list[int]] = {}
 
         self.is_reversed = False  # the given source showed that it runs the other way than it says
@@ -74,11 +79,17 @@ class Columns:
         for role, names in (chosen or {}).items():
             if role not in ROLES:
                 raise unknown("column role", role, ROLES)
-            listed = [names] if names and names in table.header else [name for name in names.split(",") if name.strip()]
+            listed = (
+                [names]
+                if names and names in table.header
+                else [name for name in names.split(",") if name.strip()]
+            )
             self._chosen[role] = [self.named(name) for name in listed]
         for marks, choices in _LAYOUTS:
             if marks <= set(self._names):
-                self._chosen = {role: [self._names.index(name)] for role, name in choices.items()} | self._chosen
+                self._chosen = {
+                    role: [self._names.index(name)] for role, name in choices.items()
+                } | self._chosen
 
     @property
     def _are_languages_columns(self) -> bool:
@@ -107,7 +118,11 @@ class Columns:
             is_numbers = role in TARGET_ROLES and self.holds_numbers(index)
             if is_numbers and any(self._is_text(other, role) for other in roles):
                 del roles[index]
-            elif role == "score" and self._names[index] in ("human", "label") and self._holds_sentences(index):
+            elif (
+                role == "score"
+                and self._names[index] in ("human", "label")
+                and self._holds_sentences(index)
+            ):
                 roles[index] = "reference"
             elif role == "rater's score" and not self.holds_numbers(index):
                 roles[index] = "annotator"
@@ -115,7 +130,9 @@ class Columns:
                 del roles[index]
 
         # Where even the source is a few short values, so are its translations.
-        is_source_labels = any(role == "source" and self._holds_labels(index) for index, role in roles.items())
+        is_source_labels = any(
+            role == "source" and self._holds_labels(index) for index, role in roles.items()
+        )
         if not is_source_labels:
             roles |= {index: "label" for index in roles if self._is_label(index, roles)}
 
@@ -125,7 +142,11 @@ class Columns:
             return roles
         first = translations[0]
         is_the_target = self._lang and best_matches(self._lang, [header[first]])
-        if roles[first] == TRANSLATION and is_language(header[first].partition("(")[0]) and not is_the_target:
+        if (
+            roles[first] == TRANSLATION
+            and is_language(header[first].partition("(")[0])
+            and not is_the_target
+        ):
             roles[first] = "source"
         return roles
 
@@ -136,7 +157,11 @@ class Columns:
         """
         if roles[index] not in TARGET_ROLES or not self._holds_labels(index):
             return False
-        others = [other for other in range(len(self._names)) if other != index and roles.get(other) != "source"]
+        others = [
+            other
+            for other in range(len(self._names))
+            if other != index and roles.get(other) != "source"
+        ]
         with_sentences = [other for other in others if self._holds_sentences(other)]
         if any(self._share_words(index, other) for other in with_sentences):
             return False
@@ -147,14 +172,20 @@ class Columns:
 
         def holds_source(index: int) -> bool:
             sample = self.sample(index)
-            return sum(squeezed(cell) in given_sources for cell in sample) > _SOURCE_SHARE * len(sample)
+            return sum(squeezed(cell) in given_sources for cell in sample) > _SOURCE_SHARE * len(
+                sample
+            )
 
         supposed = self.with_role("source")
         translations = self.with_role(*TARGET_ROLES, "other language")
         if any(map(holds_source, supposed)) or len(supposed) + len(translations) < 2:
             return
         # An engine may have copied its source, and is then still an engine.
-        found = [index for index in translations if self.role(index) != "hypothesis" and holds_source(index)]
+        found = [
+            index
+            for index in translations
+            if self.role(index) != "hypothesis" and holds_source(index)
+        ]
         if len(found) != 1:
             return
         self.is_reversed = True
@@ -169,7 +200,10 @@ class Columns:
         """Return the first cells of a column that hold something."""
         cells = (cells[index] for _, cells in self.table.rows if index < len(cells))
         return list(
-            islice((cell for cell in cells if cell.strip() and cell not in (ABSENT, UNREADABLE)), _ROWS_SAMPLED)
+            islice(
+                (cell for cell in cells if cell.strip() and cell not in (ABSENT, UNREADABLE)),
+                _ROWS_SAMPLED,
+            )
         )
 
     def holds_numbers(self, index: int) -> bool:
@@ -192,7 +226,10 @@ class Columns:
         sample = self.sample(index)
         if len(sample) < _FEWEST_LABELS:
             return False
-        are_few = len(set(sample)) <= _LABEL_SHARE * len(sample) and max(map(len, sample)) <= _LONGEST_LABEL
+        are_few = (
+            len(set(sample)) <= _LABEL_SHARE * len(sample)
+            and max(map(len, sample)) <= _LONGEST_LABEL
+        )
         return are_few or all(map(_PATH.match, sample))
 
     def _share_words(self, index: int, other: int) -> bool:
@@ -206,7 +243,11 @@ class Columns:
 
     def unknown(self) -> list[int]:
         """The columns that hold something, but have no role."""
-        return [index for index in range(len(self._names)) if index not in self._roles and self.sample(index)]
+        return [
+            index
+            for index in range(len(self._names))
+            if index not in self._roles and self.sample(index)
+        ]
 
     def prose(self) -> list[int]:
         """Return the columns that hold running text."""
@@ -239,11 +280,15 @@ class Columns:
         """The column with this name; or else with this number, language or role, or whose name ends so."""
         header, where = self.table.header, self.table.where
         found = [index for index, cell in enumerate(header) if cell == name]
-        found = found or [index for index, cell in enumerate(self._names) if cell and cell == folded(name)]
+        found = found or [
+            index for index, cell in enumerate(self._names) if cell and cell == folded(name)
+        ]
         if not found and name.isdecimal() and 0 < int(name[:9]) <= len(header):
             return int(name) - 1
         if not found and is_language(name) and role_of(name) != "hypothesis":
-            found = [header.index(code) for code in best_matches(name, list(filter(is_language, header)))]
+            found = [
+                header.index(code) for code in best_matches(name, list(filter(is_language, header)))
+            ]
         if not found and (role := _ALIASES.get(folded(name))):
             found = self.every(role) or (self.with_role(TRANSLATION) if role == "reference" else [])
         if not found:  # `content` for `response.message.content`
@@ -251,7 +296,9 @@ class Columns:
         if not found:
             raise InputError(f"{where}: {unknown('column', name, header)}")
         if len(found) > 1:
-            raise choose_error(where, f"{name!r} could be any of {len(found)} columns", map(self.spelling, found))
+            raise choose_error(
+                where, f"{name!r} could be any of {len(found)} columns", map(self.spelling, found)
+            )
         return found[0]
 
     def spelling(self, index: int) -> str:
@@ -261,7 +308,11 @@ class Columns:
 
     def with_role(self, *roles: str) -> list[int]:
         taken = {index for indexes in self._chosen.values() for index in indexes}
-        found = [index for index, role in sorted(self._roles.items()) if role in roles and index not in taken]
+        found = [
+            index
+            for index, role in sorted(self._roles.items())
+            if role in roles and index not in taken
+        ]
         if not self._lang or len(found) < 2 or not set(roles) <= set(TARGET_ROLES):
             return found
         languages = {index: language_of(self.table.header[index]) for index in found}
@@ -278,9 +329,15 @@ class Columns:
             return self.with_role(role) or self.with_role(TRANSLATION)
         if role == "reference":
             has_output = self._chosen.get("hypothesis") or self.with_role("hypothesis")
-            return self.with_role("post-edit", role) or (self.with_role(TRANSLATION) if has_output else [])
+            return self.with_role("post-edit", role) or (
+                self.with_role(TRANSLATION) if has_output else []
+            )
         if role == "score":
-            return self.with_role(role) or self.with_role("rater's score") or self.with_role(*_OTHER_SCORES)
+            return (
+                self.with_role(role)
+                or self.with_role("rater's score")
+                or self.with_role(*_OTHER_SCORES)
+            )
         return self.with_role(role)
 
     @cached_property
@@ -289,7 +346,11 @@ class Columns:
         if self.table.roles is not None:
             return self.table.standings
         raw, edited = self.every("hypothesis"), self.every("reference")
-        return of_table(self.table.header, self.table.column, raw + edited if len(raw) == len(edited) == 1 else [])
+        return of_table(
+            self.table.header,
+            self.table.column,
+            raw + edited if len(raw) == len(edited) == 1 else [],
+        )
 
     def is_chosen(self, role: str) -> bool:
         return role in self._chosen
@@ -300,8 +361,15 @@ class Columns:
             return False
         if self.table.roles is not None:
             return self.role(indexes[0]) == TRANSLATION
-        stems = {self._names[index].rstrip("0123456789") for index in indexes if self.role(index) != "reference"}
-        return len(stems) > 1 or len({language_of(self.table.header[index]) for index in indexes} - {None}) > 1
+        stems = {
+            self._names[index].rstrip("0123456789")
+            for index in indexes
+            if self.role(index) != "reference"
+        }
+        return (
+            len(stems) > 1
+            or len({language_of(self.table.header[index]) for index in indexes} - {None}) > 1
+        )
 
     def find(self, role: str) -> int | None:
         """For a command that takes --column."""
@@ -312,7 +380,11 @@ class Columns:
 
     def ambiguous(self, role: str, found: Sequence[int]) -> InputError:
         names = [self.table.header[index] for index in found]
-        both = ", or pass --harmonic-mean" if {"adequacy", "fluency"} <= set(map(folded, names)) else ""
+        both = (
+            ", or pass --harmonic-mean"
+            if {"adequacy", "fluency"} <= set(map(folded, names))
+            else ""
+        )
         return InputError(
             f"{self.table.where}: the {role} could be any of the columns {', '.join(map(repr, names))};"
             f" choose with --column {role}=NAME{both}"

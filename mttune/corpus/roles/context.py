@@ -70,12 +70,16 @@ def time_column(table: Table) -> tuple[int, list[float | None]] | None:
 
 def spent_column(table: Table) -> tuple[int, list[float]] | None:
     """Return the first column of times spent, and those times in seconds. A cell that holds none gives 0."""
-    for index in _columns_named(table, _SPENT, ending="(in)?(m?s|m?secs?|(milli)?seconds|min(ute)?s?)?"):
+    for index in _columns_named(
+        table, _SPENT, ending="(in)?(m?s|m?secs?|(milli)?seconds|min(ute)?s?)?"
+    ):
         cells = table.values(index)
         durations = read_durations(cells, folded(table.header[index]))
         if durations is None:
             continue
-        unread = [cell for cell, seconds in zip(cells, durations, strict=True) if cell and seconds is None]
+        unread = [
+            cell for cell, seconds in zip(cells, durations, strict=True) if cell and seconds is None
+        ]
         if unread:
             example = unread[0][:_CHARACTERS_SHOWN]
             notice(f"{table.where}: hours leave out times that cannot be read, such as {example!r}")
@@ -103,7 +107,9 @@ def _columns_named(table: Table, patterns: Sequence[str], ending: str) -> list[i
     names = [folded(re.sub(r"[(\[].*", "", name)) for name in table.header]
     found = []
     for pattern in patterns:
-        found += [index for index, name in enumerate(names) if re.fullmatch(f"({pattern}){ending}", name)]
+        found += [
+            index for index, name in enumerate(names) if re.fullmatch(f"({pattern}){ending}", name)
+        ]
     return found
 
 

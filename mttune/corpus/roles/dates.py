@@ -60,7 +60,9 @@ def first_ambiguous_date(cells: Collection[str], converted: Collection[str]) -> 
     is_settled = _shows_day(dates, "first") != _shows_day(dates, "second")
     if is_settled and not _may_be_year_first(dates) and not _may_be_swapped(converted):
         return None
-    return next((cell for cell, date in numeric.items() if int(date["first"]) != int(date["second"])), None)
+    return next(
+        (cell for cell, date in numeric.items() if int(date["first"]) != int(date["second"])), None
+    )
 
 
 def _numeric_dates(cells: Collection[str]) -> dict[str, re.Match[str]]:
@@ -107,7 +109,9 @@ def _written_time(cell: str, is_day_first: bool) -> float | None:
     text = _NAME_BEFORE_OFFSET.sub("", cell)
     try:
         # A zone that is only named is left out, since one name means several zones.
-        moment = parse(text, default=_EPOCH, dayfirst=is_day_first, tzinfos=lambda _, offset: offset)
+        moment = parse(
+            text, default=_EPOCH, dayfirst=is_day_first, tzinfos=lambda _, offset: offset
+        )
         seconds: float = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     except (ValueError, ArithmeticError):
         return None

@@ -55,7 +55,8 @@ def find_keys(columns: Columns) -> dict[str, list[str]]:
             parts.append((index, are_whole))
 
     part_cells = {
-        columns.spelling(index): _cells(columns, index, are_whole) for index, are_whole in parts[:_MOST_PARTS]
+        columns.spelling(index): _cells(columns, index, are_whole)
+        for index, are_whole in parts[:_MOST_PARTS]
     }
     return keys | _combined_keys(part_cells, len(columns.table.rows))
 
@@ -69,7 +70,9 @@ def _combined_keys(cells: dict[str, list[str]], size: int) -> dict[str, list[str
     """Return the smallest combinations of these columns that name each row once."""
     counts = {name: len(set(column)) for name, column in cells.items()}
     # The coarser part goes first, so that two files agree whatever the order of their columns.
-    names = sorted((name for name in cells if 1 < counts[name] < size), key=lambda name: (counts[name], name))
+    names = sorted(
+        (name for name in cells if 1 < counts[name] < size), key=lambda name: (counts[name], name)
+    )
 
     def is_unique(combination: tuple[str, ...]) -> bool:
         seen = set()
@@ -83,4 +86,7 @@ def _combined_keys(cells: dict[str, list[str]], size: int) -> dict[str, list[str
         found = list(islice(filter(is_unique, combinations(names, length)), _MOST_COMBINED_KEYS))
         if found:
             break
-    return {",".join(parts): list(map("/".join, zip(*map(cells.__getitem__, parts), strict=True))) for parts in found}
+    return {
+        ",".join(parts): list(map("/".join, zip(*map(cells.__getitem__, parts), strict=True)))
+        for parts in found
+    }

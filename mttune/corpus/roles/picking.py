@@ -80,11 +80,15 @@ def which_column(columns: Columns, role: str, indexes: Iterable[int], how: str =
     elif role == "hypothesis" and len(offered) > 1 and offered == columns.every(role):
         advice += f", or '{table.where}#{EVERY_OUTPUT}' for all of them"
     if table.header[0] == "1":
-        advice += f"; it has no header. If it is one segment a line, write '{table.where}#{AS_TEXT}'"
+        advice += (
+            f"; it has no header. If it is one segment a line, write '{table.where}#{AS_TEXT}'"
+        )
 
     word = WORDS.get(role, role)
     if table.roles is None:
-        problem = f"this is a table ({table.format}), and it is not plain which column is the {word}"
+        problem = (
+            f"this is a table ({table.format}), and it is not plain which column is the {word}"
+        )
     else:
         problem = f"it is not plain which part of this {table.format} file is the {word}"
     return choose_error(table.where, problem, map(columns.spelling, offered), advice)
@@ -95,7 +99,8 @@ def _check_direction(columns: Columns, output: int, known: Known) -> None:
     source = columns.with_role("source")[0]
     references = trigrams(" ".join(filter(None, spread(known.references))))
     with_source, with_output = (
-        overlap(references, trigrams(" ".join(spread(columns.texts(index))))) for index in (source, output)
+        overlap(references, trigrams(" ".join(spread(columns.texts(index)))))
+        for index in (source, output)
     )
     if with_source > _DIRECTION_LEAD * with_output:
         first, second = (columns.table.header[index] for index in (source, output))
@@ -108,7 +113,12 @@ def _check_direction(columns: Columns, output: int, known: Known) -> None:
 def _columns_by_name(columns: Columns, role: str, reference_files: Sequence[str]) -> list[int]:
     table = columns.table
     found = columns.every(role)
-    if role == "hypothesis" and table.roles is not None and reference_files and table.where not in reference_files:
+    if (
+        role == "hypothesis"
+        and table.roles is not None
+        and reference_files
+        and table.where not in reference_files
+    ):
         # Beside another file's references, a CAT file is the copy from before editing.
         return columns.with_role(TRANSLATION) or found
     return found
@@ -123,16 +133,27 @@ def _only_candidate(columns: Columns, role: str) -> list[int]:
         if len(translations) > 1:
             raise which_column(columns, role, translations)
         return translations  # a file with one translation is what it is given as
-    if role == "reference" and len(translations) == 1 and _is_only_translation(columns, translations[0]):
+    if (
+        role == "reference"
+        and len(translations) == 1
+        and _is_only_translation(columns, translations[0])
+    ):
         return translations
     if len(table.header) == 1 and (table.roles is None or role == "source"):
         holds_keys = columns.role(0) == "id" and not columns.holds_prose(0)
         if holds_keys and role != "document":
             return []  # an export that lacks its text
         return [0]
-    if role == "source" and set(table.roles or ()) - {"segment", "line", "document"} == {TRANSLATION}:
+    if role == "source" and set(table.roles or ()) - {"segment", "line", "document"} == {
+        TRANSLATION
+    }:
         return columns.with_role(TRANSLATION)  # subtitles do not say which side they are
-    if role != "document" and len(prose) == 1 and not translations and not columns.with_role("source"):
+    if (
+        role != "document"
+        and len(prose) == 1
+        and not translations
+        and not columns.with_role("source")
+    ):
         return prose
     return []
 
@@ -189,11 +210,15 @@ def _output_beside_references(columns: Columns, known: Known) -> int | None:
         return None
     name = table.header[usual]
     if shares[usual] == 1 and len(rivals) == 1 and not is_called_output:
-        notice(f"{table.where}: {name!r} holds the references, so {table.header[rivals[0]]!r} is taken as the output")
+        notice(
+            f"{table.where}: {name!r} holds the references, so {table.header[rivals[0]]!r} is taken as the output"
+        )
         return rivals[0]
     if not may_be_gold:
         raise which_column(columns, "hypothesis", [usual, *rivals])
-    problem = f"{name!r} is the same as the references, so it is not plain which column is the output"
+    problem = (
+        f"{name!r} is the same as the references, so it is not plain which column is the output"
+    )
     raise choose_error(table.where, problem, map(columns.spelling, [*rivals, usual]))
 
 
@@ -214,7 +239,11 @@ def other_translations(columns: Columns, index: int, candidates: Iterable[int]) 
     for candidate in candidates:
         cells = columns.texts(candidate)
         is_filled = len(cells) - cells.count("") >= _FILLED_SHARE * (len(own) - own.count(""))
-        if cells not in seen and is_filled and mean_overlap(zip(own, cells, strict=True)) >= _RIVAL_OVERLAP:
+        if (
+            cells not in seen
+            and is_filled
+            and mean_overlap(zip(own, cells, strict=True)) >= _RIVAL_OVERLAP
+        ):
             seen.append(cells)
             rivals.append(candidate)
     return rivals

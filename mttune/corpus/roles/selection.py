@@ -9,7 +9,14 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from mttune.corpus.formats.column_names import folded
-from mttune.corpus.formats.standing import CONFIRMED, MEMORY, PERSON, TRANSLATED, UNREVIEWED, Standing
+from mttune.corpus.formats.standing import (
+    CONFIRMED,
+    MEMORY,
+    PERSON,
+    TRANSLATED,
+    UNREVIEWED,
+    Standing,
+)
 from mttune.corpus.read_options import ALL, SURE, UNSURE
 from mttune.corpus.roles.columns import Columns
 from mttune.support.messages import counted, notice
@@ -32,10 +39,14 @@ _CANARY = "canary"
 
 def by_kind(kinds: Iterable[str]) -> str:
     """Return a summary such as `3 from a memory, 1 unreviewed`."""
-    return ", ".join(f"{count:,} {kind}" for kind, count in Counter(filter(None, kinds)).most_common())
+    return ", ".join(
+        f"{count:,} {kind}" for kind, count in Counter(filter(None, kinds)).most_common()
+    )
 
 
-def not_outputs(standings: Sequence[Standing], is_target: bool, where: str, take: str | None) -> list[str]:
+def not_outputs(
+    standings: Sequence[Standing], is_target: bool, where: str, take: str | None
+) -> list[str]:
     """Pass over output that is not the machine's.
 
     `is_target` says that the output is the text as it stands now, not one that the file kept from before.
@@ -51,11 +62,15 @@ def not_outputs(standings: Sequence[Standing], is_target: bool, where: str, take
         else:
             kinds.append("")
     if set(kinds) == {_PERSON}:
-        return settled([IN_DOUBT] * len(kinds), take, where, "that people wrote, for want of any other")
+        return settled(
+            [IN_DOUBT] * len(kinds), take, where, "that people wrote, for want of any other"
+        )
     return kinds
 
 
-def unusable_references(columns: Columns, texts: Sequence[str | None], take: str | None) -> list[str]:
+def unusable_references(
+    columns: Columns, texts: Sequence[str | None], take: str | None
+) -> list[str]:
     """Pass over references that nobody has confirmed, or that their own file strikes out."""
     if take == ALL:
         return []
@@ -70,22 +85,30 @@ def unusable_references(columns: Columns, texts: Sequence[str | None], take: str
     return settled(kinds, take, columns.table.where, "as confirmed, since it confirms none")
 
 
-def not_to_change(standings: Sequence[Standing], where: str, take: str | None, is_po: bool) -> list[str]:
+def not_to_change(
+    standings: Sequence[Standing], where: str, take: str | None, is_po: bool
+) -> list[str]:
     """Pass over all but unreviewed machine output.
 
     The state `translated` is a person's word in a PO file, where drafts are fuzzy. It is so in any
     other file that has other states too.
     """
-    translated_is_finished = is_po or any(standing.state in (UNREVIEWED, CONFIRMED) for standing in standings)
+    translated_is_finished = is_po or any(
+        standing.state in (UNREVIEWED, CONFIRMED) for standing in standings
+    )
     kinds = [_protected_kind(standing, take, translated_is_finished) for standing in standings]
-    return settled(kinds, take, where, "as unreviewed machine output, though their state does not settle it")
+    return settled(
+        kinds, take, where, "as unreviewed machine output, though their state does not settle it"
+    )
 
 
 def settled(kinds: list[str], take: str | None, where: str, what: str) -> list[str]:
     """Take the segments that are in doubt and tell the user so, unless only sure ones are wanted."""
     if take == SURE or IN_DOUBT not in kinds:
         return kinds
-    notice(f"{where}: took {counted(kinds.count(IN_DOUBT), 'segment')} {what}; --take {SURE} leaves them out")
+    notice(
+        f"{where}: took {counted(kinds.count(IN_DOUBT), 'segment')} {what}; --take {SURE} leaves them out"
+    )
     return ["" if kind == IN_DOUBT else kind for kind in kinds]
 
 

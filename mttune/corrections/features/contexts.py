@@ -25,7 +25,9 @@ _OWN_ROWS = [row for row, context in enumerate(Context) if context not in _OF_TH
 def context_features(reading: Reading, tried: Singles) -> Features:
     """Look up each candidate in all its contexts. `tried` is how often its rewrite was tried."""
     by_context = _context_keys(reading.candidates, reading.batch)
-    keys = mixed(np.column_stack([by_context[context] for context in Context]), np.arange(len(Context)))
+    keys = mixed(
+        np.column_stack([by_context[context] for context in Context]), np.arange(len(Context))
+    )
     news = None
     if reading.feedback:
         news = _news(reading, reading.feedback, keys, tried)
@@ -99,7 +101,9 @@ def _source_keys(rewrite: Ints, candidates: Candidates, batch: Batch) -> dict[Co
     left = batch.links[candidates.firsts - 1]
     here = batch.links[candidates.firsts]
     right = batch.links[candidates.stops]
-    shapes = [batch.lexicon["shape"][source[position]] for position in (left, left + 1, right - 1, right)]
+    shapes = [
+        batch.lexicon["shape"][source[position]] for position in (left, left + 1, right - 1, right)
+    ]
     first_word = source[batch.sources.starts[candidates.segments] + MARGIN]
     return {
         Context.SOURCE_WORD: mixed(rewrite, source[here]),

@@ -75,7 +75,9 @@ def _pairs(reading: Reading, words: _SourceWords, rows: Ints) -> _Pairs:
     source_starts = np.searchsorted(words.segments, np.arange(len(reading.occasions.times) + 1))
     word_rows, starts = gather_rows(source_starts, candidates.segments[rows])
     habits = candidates.rewrites["habit"][rows][owners_of(starts)]
-    return _Pairs(starts, word_rows, words.segments[word_rows], mixed(habits, words.keys[word_rows]))
+    return _Pairs(
+        starts, word_rows, words.segments[word_rows], mixed(habits, words.keys[word_rows])
+    )
 
 
 def _one_more(segments: Ints, keys: Ints) -> News:

@@ -56,7 +56,9 @@ def describe(reading: Reading, snapshot: Snapshot) -> Described | None:
     was_known = reading.candidates.rewrites["born"] < reading.times
     kept = np.flatnonzero(was_known & is_promising(features, habits.undone))
     features = {name: values[kept] for name, values in features.items()}
-    features |= cue_features(reading, kept, features[table.MADE])  # even for none, since it counts any feedback
+    features |= cue_features(
+        reading, kept, features[table.MADE]
+    )  # even for none, since it counts any feedback
     if not len(kept):
         return None
 
@@ -66,8 +68,12 @@ def describe(reading: Reading, snapshot: Snapshot) -> Described | None:
 
     # Past rows are stored as 16-bit floats, and the trees must see new ones rounded the same way.
     columns = np.array([features[name] for name in table.MEANINGS], np.float32)
-    columns = columns.clip(-_LARGEST_FEATURE, _LARGEST_FEATURE).astype(np.float16).astype(np.float32)
-    return Described(batch, candidates, kept, dict(zip(table.MEANINGS, columns, strict=True)), columns.T)
+    columns = (
+        columns.clip(-_LARGEST_FEATURE, _LARGEST_FEATURE).astype(np.float16).astype(np.float32)
+    )
+    return Described(
+        batch, candidates, kept, dict(zip(table.MEANINGS, columns, strict=True)), columns.T
+    )
 
 
 def snapshot_features(candidates: Candidates, batch: Batch, snapshot: Snapshot) -> Features:

@@ -12,7 +12,9 @@ _GOOD_RATE = 0.4  # from this rate on, a rewrite has a good record
 
 
 def editing_features(reading: Reading, habits: Features) -> Features:
-    return _rates(table.HABITS_KEPT, _habits_kept(reading, habits)) | _rates(table.EDITED, _edited(reading))
+    return _rates(table.HABITS_KEPT, _habits_kept(reading, habits)) | _rates(
+        table.EDITED, _edited(reading)
+    )
 
 
 def _habits_kept(reading: Reading, habits: Features) -> Singles:
@@ -23,7 +25,9 @@ def _habits_kept(reading: Reading, habits: Features) -> Singles:
     news = None
     if reading.feedback:
         is_good = habits[table.RATE] >= _GOOD_RATE
-        news = News(segments[is_good], keys[is_good], _amounts(reading.feedback.outcomes.made[is_good]))
+        news = News(
+            segments[is_good], keys[is_good], _amounts(reading.feedback.outcomes.made[is_good])
+        )
     return reading.sums(reading.record.editing, segments, keys, news)
 
 

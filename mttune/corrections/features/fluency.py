@@ -46,11 +46,19 @@ class Fluency:
 
     def features(self, windows: Windows, lexicon: Lexicon) -> Features:
         words = Windows(*(self._as_words(side) for side in windows))
-        classes = Windows(*(Tokens(_classes(self.class_keys, lexicon, side.ids), side.starts) for side in windows))
+        classes = Windows(
+            *(Tokens(_classes(self.class_keys, lexicon, side.ids), side.starts) for side in windows)
+        )
         features = _model_features(table.WORD_MODELS, self.edited, self.raw, words)
-        features |= _model_features(table.CLASS_MODELS, self.edited_classes, self.raw_classes, classes)
-        features[table.UNIGRAMS] = self._unigram_scores(windows.after) - self._unigram_scores(windows.before)
-        features[table.BEYOND_UNIGRAMS] = features[table.WORD_MODELS.post_edits] - features[table.UNIGRAMS]
+        features |= _model_features(
+            table.CLASS_MODELS, self.edited_classes, self.raw_classes, classes
+        )
+        features[table.UNIGRAMS] = self._unigram_scores(windows.after) - self._unigram_scores(
+            windows.before
+        )
+        features[table.BEYOND_UNIGRAMS] = (
+            features[table.WORD_MODELS.post_edits] - features[table.UNIGRAMS]
+        )
         return features
 
     def _as_words(self, text: Tokens) -> Tokens:
@@ -69,7 +77,9 @@ def _estimated(text: Tokens, vocabulary_size: int) -> LanguageModel:
     return model
 
 
-def _model_features(names: ModelScores, edited: LanguageModel, raw: LanguageModel, windows: Windows) -> Features:
+def _model_features(
+    names: ModelScores, edited: LanguageModel, raw: LanguageModel, windows: Windows
+) -> Features:
     def scores(model: LanguageModel, order: int) -> list[Floats]:
         return [model.score_ids(side, order=order, begin=False, end=False) for side in windows]
 

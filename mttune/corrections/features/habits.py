@@ -27,8 +27,20 @@ class _Scope(NamedTuple):
 # In the order of `Occasions.scoped`.
 _SCOPES = (
     _Scope(table.TRIED, table.MADE, table.STREAK, table.RATE, 0.0),
-    _Scope(table.TRIED_IN_DOCUMENT, table.MADE_IN_DOCUMENT, table.STREAK_IN_DOCUMENT, table.RATE_IN_DOCUMENT, 0.3),
-    _Scope(table.TRIED_BY_EDITOR, table.MADE_BY_EDITOR, table.STREAK_BY_EDITOR, table.RATE_BY_EDITOR, 0.3),
+    _Scope(
+        table.TRIED_IN_DOCUMENT,
+        table.MADE_IN_DOCUMENT,
+        table.STREAK_IN_DOCUMENT,
+        table.RATE_IN_DOCUMENT,
+        0.3,
+    ),
+    _Scope(
+        table.TRIED_BY_EDITOR,
+        table.MADE_BY_EDITOR,
+        table.STREAK_BY_EDITOR,
+        table.RATE_BY_EDITOR,
+        0.3,
+    ),
 )
 
 
@@ -64,7 +76,9 @@ def read_habits(reading: Reading) -> Habits:
     features = _overall_features(overall, reading.times)
     for scope, sums in zip(_SCOPES, scoped_sums, strict=True):
         features |= _scope_features(scope, sums)
-    features[table.OTHER_ANCHORS_RATE] = np.where(is_insertion, np.minimum(left_rate, right_rate), -1)
+    features[table.OTHER_ANCHORS_RATE] = np.where(
+        is_insertion, np.minimum(left_rate, right_rate), -1
+    )
     _, groups, sizes = np.unique(mixed(habit, segments), return_inverse=True, return_counts=True)
     features[table.REPEATS] = sizes[groups]
     anchors = np.where(is_left_better, edges.left, edges.right) * is_insertion
@@ -76,7 +90,9 @@ def _plain_rate(sums: HabitSums) -> Singles:
 
 
 def _scope_features(scope: _Scope, sums: HabitSums) -> Features:
-    share_counted = np.minimum(_MOST_FOR_EACH_TYPED * (sums.typed + 1) / np.maximum(sums.made, 1), 1)
+    share_counted = np.minimum(
+        _MOST_FOR_EACH_TYPED * (sums.typed + 1) / np.maximum(sums.made, 1), 1
+    )
     return {
         scope.tried: sums.tried * share_counted,
         scope.made: sums.made * share_counted,

@@ -17,7 +17,9 @@ _ORDERS = len(table.N_GRAMS)
 _SLOTS = 1 << 13  # of the hash table for one segment's neighbours; it is left at most half full
 
 
-def neighbour_features(candidates: Candidates, windows: Windows, batch: Batch, snapshot: Snapshot) -> Features:
+def neighbour_features(
+    candidates: Candidates, windows: Windows, batch: Batch, snapshot: Snapshot
+) -> Features:
     queries = batch.sources.texts if snapshot.has_sources else batch.text.texts
     neighbours, similarities = snapshot.retriever.nearest(queries, _NEIGHBOURS)
     starts = np.searchsorted(candidates.segments, np.arange(len(queries) + 1))
@@ -71,7 +73,9 @@ def _changes(
     keys = np.zeros(_SLOTS, np.int64)
     last = np.full(_SLOTS, -1)  # the last neighbour that was counted for each n-gram
     filled = np.empty(_SLOTS, np.int64)  # the slots that are in use
-    support = np.zeros((_SLOTS, 2))  # the weight of all the neighbours that hold an n-gram, and of the nearest one
+    support = np.zeros(
+        (_SLOTS, 2)
+    )  # the weight of all the neighbours that hold an n-gram, and of the nearest one
     for segment in range(begin, end):
         count = 0
         for rank in range(neighbours.shape[1]):

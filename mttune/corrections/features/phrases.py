@@ -30,7 +30,9 @@ def phrase_features(reading: Reading, anchors: Ints) -> Features:
     if reading.feedback:
         news = _news(reading, reading.feedback.edited)
     segments = reading.candidates.segments
-    sums = reading.sums(reading.record.phrases, segments, np.column_stack(list(keys.values())), news)
+    sums = reading.sums(
+        reading.record.phrases, segments, np.column_stack(list(keys.values())), news
+    )
     counts = {name: _Counts(*columns) for name, columns in zip(keys, sums, strict=True)}
 
     features = {name: count.in_post_edits for name, count in counts.items()}
@@ -106,4 +108,6 @@ def _phrases_in(text: Tokenised, reading: Reading) -> tuple[Ints, Ints]:
     n_grams = [mixed(first, 0, 0), mixed(first, second, 0), mixed(first, second, third)]
     in_document = [mixed(key, reading.occasions.docs[segments]) for key in n_grams]
     with_onset = mixed(first, reading.batch.lexicon["onset"][second])
-    return segments, np.column_stack([*n_grams, *in_document, with_onset, np.full(len(positions), _ANY_TOKEN)])
+    return segments, np.column_stack(
+        [*n_grams, *in_document, with_onset, np.full(len(positions), _ANY_TOKEN)]
+    )

@@ -42,19 +42,27 @@ MADE_BY_EDITOR = _feature("made by the editor", "how often this editor made it")
 STREAK_BY_EDITOR = _feature("streak by the editor", "its streak in this editor's work")
 RATE_BY_EDITOR = _feature("rate by the editor", "its rate in this editor's work")
 LONG_STREAK = _feature("long streak", "a streak that fades more slowly")
-SHARE_LEFT = _feature("share left", "of the tries where it was not made, those where the old words stayed")
-SHARE_MADE_ALONE = _feature("share made alone", "of the times it was made, those with no related edit nearby")
+SHARE_LEFT = _feature(
+    "share left", "of the tries where it was not made, those where the old words stayed"
+)
+SHARE_MADE_ALONE = _feature(
+    "share made alone", "of the times it was made, those with no related edit nearby"
+)
 SHARE_LEFT_KEPT = _feature(
-    "share made after the same word", "of the times it was made, those where the left neighbour stayed"
+    "share made after the same word",
+    "of the times it was made, those where the left neighbour stayed",
 )
 SHARE_RIGHT_KEPT = _feature(
-    "share made before the same word", "of the times it was made, those where the right neighbour stayed"
+    "share made before the same word",
+    "of the times it was made, those where the right neighbour stayed",
 )
 RATE_OF_15 = _feature("rate of 15 segments", "its rate, with a half-life of 15 segments")
 RATE_OF_150 = _feature("rate of 150 segments", "its rate, with a half-life of 150 segments")
 SINCE_MADE = _feature("segments since made", "how long ago it was last made")
 SINCE_LEFT = _feature("segments since left", "how long ago it was last tried and not made")
-OTHER_ANCHORS_RATE = _feature("rate beside its other neighbour", "an insertion's worse rate of two; else -1")
+OTHER_ANCHORS_RATE = _feature(
+    "rate beside its other neighbour", "an insertion's worse rate of two; else -1"
+)
 REPEATS = _feature("places in the segment", "at how many positions it applies in this segment")
 
 # How much is edited at all (editing.py)
@@ -106,7 +114,9 @@ class Joint(NamedTuple):
 
 def _joint(side: str) -> Joint:
     def count(part: str, what: str) -> str:
-        return _feature(f"{side} joint's {part}: in post-edits", f"how often the post-edits have {what}")
+        return _feature(
+            f"{side} joint's {part}: in post-edits", f"how often the post-edits have {what}"
+        )
 
     return Joint(
         count("first word", "the joint's first word"),
@@ -116,16 +126,24 @@ def _joint(side: str) -> Joint:
     )
 
 
-COUNT = {phrase: _feature(f"{phrase}: in post-edits", "how often the post-edits have the phrase") for phrase in Phrase}
+COUNT = {
+    phrase: _feature(f"{phrase}: in post-edits", "how often the post-edits have the phrase")
+    for phrase in Phrase
+}
 LEFT_JOINT = _joint("left")
 RIGHT_JOINT = _joint("right")
 TOKENS = _feature("tokens: in post-edits", "how many tokens the post-edits have")
-RATIO = {phrase: _feature(f"{phrase}: ratio", "its count in post-edits over that in raw output") for phrase in Phrase}
+RATIO = {
+    phrase: _feature(f"{phrase}: ratio", "its count in post-edits over that in raw output")
+    for phrase in Phrase
+}
 RATIO_LATELY = {
     phrase: _feature(f"{phrase}: ratio lately", "that ratio, with a half-life of 60 segments")
     for phrase in (Phrase.OLD, Phrase.NEW)
 }
-MET = _feature("met", "how often raw output has the old words, even from before the rewrite was known")
+MET = _feature(
+    "met", "how often raw output has the old words, even from before the rewrite was known"
+)
 
 # How it has fared in the same context (contexts.py)
 
@@ -160,24 +178,42 @@ class Context(StrEnum):
     KIND = "its kind"
 
 
-TRIED_IN = {context: _feature(f"{context}: tried", "its tries in that context") for context in Context}
+TRIED_IN = {
+    context: _feature(f"{context}: tried", "its tries in that context") for context in Context
+}
 RATE_IN = {context: _feature(f"{context}: rate", "its rate in that context") for context in Context}
 BEST_CONTEXT = _feature("best context", "its best rate in any context, with one success taken off")
 THIRD_BEST_CONTEXT = _feature("third best context", "the third best of those rates")
 
 # Its position and its shape (shapes.py). A shape is a token's letter case, or its being a mark or a number.
 
-BEFORE_IN_CLAUSE = _feature("tokens before it in the clause", "the distance from the last unpaired mark")
-AFTER_IN_CLAUSE = _feature("tokens after it in the clause", "the distance to the next unpaired mark")
-SINCE_PAIRED_MARK = _feature("tokens since a paired mark", "the distance from the last quote or bracket")
-UNTIL_PAIRED_MARK = _feature("tokens until a paired mark", "the distance to the next quote or bracket")
+BEFORE_IN_CLAUSE = _feature(
+    "tokens before it in the clause", "the distance from the last unpaired mark"
+)
+AFTER_IN_CLAUSE = _feature(
+    "tokens after it in the clause", "the distance to the next unpaired mark"
+)
+SINCE_PAIRED_MARK = _feature(
+    "tokens since a paired mark", "the distance from the last quote or bracket"
+)
+UNTIL_PAIRED_MARK = _feature(
+    "tokens until a paired mark", "the distance to the next quote or bracket"
+)
 IS_ENCLOSED = _feature("is enclosed", "whether it stands inside quotes or brackets")
 IS_UNBALANCED = _feature("is unbalanced", "whether the segment has an odd number of those")
 SOURCE_SPAN = _feature("source span", "the distance between the neighbours' source words")
-SOURCE_SHAPE_AT_LEFT = _feature("source shape at the left", "the shape of the left neighbour's source word")
-SOURCE_SHAPE_FROM_LEFT = _feature("source shape from the left", "the shape of the source word after that")
-SOURCE_SHAPE_FROM_RIGHT = _feature("source shape from the right", "the shape of the one before the right neighbour's")
-SOURCE_SHAPE_AT_RIGHT = _feature("source shape at the right", "the shape of the right neighbour's source word")
+SOURCE_SHAPE_AT_LEFT = _feature(
+    "source shape at the left", "the shape of the left neighbour's source word"
+)
+SOURCE_SHAPE_FROM_LEFT = _feature(
+    "source shape from the left", "the shape of the source word after that"
+)
+SOURCE_SHAPE_FROM_RIGHT = _feature(
+    "source shape from the right", "the shape of the one before the right neighbour's"
+)
+SOURCE_SHAPE_AT_RIGHT = _feature(
+    "source shape at the right", "the shape of the right neighbour's source word"
+)
 OLD_LENGTH = _feature("old length", "how many tokens it removes")
 NEW_LENGTH = _feature("new length", "how many tokens it adds")
 GROWTH = _feature("growth", "the new length less the old")
@@ -193,10 +229,16 @@ RIGHT_SHAPE = _feature("right shape", "the shape of the right neighbour")
 # How like this source is to those where it was made (cues.py). Rare words weigh more.
 
 SOURCE_CUE = _feature("source cue", "the best Dice coefficient of a source word with the rewrite")
-SOURCE_CUE_WEIGHT = _feature("weight of the source cue", "the rarity of a source word that was there each time")
-SOURCE_WORDS_SHARED = _feature("source words shared", "the weight of the source words that those sources had")
+SOURCE_CUE_WEIGHT = _feature(
+    "weight of the source cue", "the rarity of a source word that was there each time"
+)
+SOURCE_WORDS_SHARED = _feature(
+    "source words shared", "the weight of the source words that those sources had"
+)
 SOURCE_OVERLAP = _feature("source overlap", "that weight, as a share of the whole source's")
-SOURCE_WORDS_KNOWN = _feature("source words known", "the share of the source that any of those sources had")
+SOURCE_WORDS_KNOWN = _feature(
+    "source words known", "the share of the source that any of those sources had"
+)
 
 # How it changes the text's log-probability (fluency.py)
 
@@ -211,11 +253,18 @@ class ModelScores(NamedTuple):
 
 def _model_scores(unit: str) -> ModelScores:
     return ModelScores(
-        _feature(f"{unit} model of post-edits", f"the gain under a {unit} 4-gram model of the post-edits"),
-        _feature(f"{unit} model of raw output", f"the gain under a {unit} 4-gram model of raw output"),
+        _feature(
+            f"{unit} model of post-edits", f"the gain under a {unit} 4-gram model of the post-edits"
+        ),
+        _feature(
+            f"{unit} model of raw output", f"the gain under a {unit} 4-gram model of raw output"
+        ),
         _feature(f"{unit} models' difference", "the first of those gains less the second"),
         _feature(f"{unit} bigrams", f"the gain under a {unit} bigram model of the post-edits"),
-        _feature(f"{unit} models' difference before", "how much more the unchanged text is like the post-edits"),
+        _feature(
+            f"{unit} models' difference before",
+            "how much more the unchanged text is like the post-edits",
+        ),
     )
 
 
@@ -235,14 +284,22 @@ class SharedNGrams(NamedTuple):
 def _shared_n_grams(order: int, suffix: str) -> SharedNGrams:
     meaning = f"the gain in {order}-grams that are shared with"
     return SharedNGrams(
-        _feature(f"{order}-grams of similar post-edits{suffix}", f"{meaning} five similar post-edits{suffix}"),
-        _feature(f"{order}-grams of the most similar post-edit{suffix}", f"{meaning} the most similar one{suffix}"),
+        _feature(
+            f"{order}-grams of similar post-edits{suffix}",
+            f"{meaning} five similar post-edits{suffix}",
+        ),
+        _feature(
+            f"{order}-grams of the most similar post-edit{suffix}",
+            f"{meaning} the most similar one{suffix}",
+        ),
     )
 
 
 N_GRAMS = {order: _shared_n_grams(order, "") for order in (1, 2, 3)}
 N_GRAMS_LESS_RAW = {order: _shared_n_grams(order, ", less raw output") for order in (1, 2, 3)}
-GREATEST_SIMILARITY = _feature("greatest similarity", "the cosine of the most similar earlier segment")
+GREATEST_SIMILARITY = _feature(
+    "greatest similarity", "the cosine of the most similar earlier segment"
+)
 
 # Whether its words translate this source (translation.py). They are -1 where there are no such words.
 
@@ -259,7 +316,9 @@ def _source_support(side: str, word: str) -> SourceSupport:
     return SourceSupport(
         _feature(f"source calls for {side}", f"how often the source calls for {word}"),
         _feature(f"source translates {side}", f"how surely {word} translates a source word"),
-        _feature(f"source lacks {side}", f"how surely {word} translates one that the output leaves out"),
+        _feature(
+            f"source lacks {side}", f"how surely {word} translates one that the output leaves out"
+        ),
         _feature(f"source has {side}", f"how much of {word} the output has already"),
         _feature(f"source still calls for {side}", f"how much more of {word} the source calls for"),
     )
@@ -267,9 +326,15 @@ def _source_support(side: str, word: str) -> SourceSupport:
 
 OLD_SUPPORT = _source_support("old", "the best supported old word")
 NEW_SUPPORT = _source_support("new", "the least supported new word")
-CALLS_FOR_GAIN = _feature("source calls for new, less old", "how much more the source calls for the new words")
-TRANSLATES_GAIN = _feature("source translates new, less old", "how much more surely the new words translate it")
+CALLS_FOR_GAIN = _feature(
+    "source calls for new, less old", "how much more the source calls for the new words"
+)
+TRANSLATES_GAIN = _feature(
+    "source translates new, less old", "how much more surely the new words translate it"
+)
 
 # What it is worth (describe.py)
 
-KEYSTROKES = _feature("keystrokes", "what it takes to type, and so saves if the post-editor wants it")
+KEYSTROKES = _feature(
+    "keystrokes", "what it takes to type, and so saves if the post-editor wants it"
+)

@@ -17,8 +17,14 @@ class Handler(BaseHTTPRequestHandler):
         source = messages[-1]["content"]
         examples = [each["content"] for each in messages if each["role"] == "assistant"]
         numbers = iter(re.findall(r"\d+", source))
-        text = re.sub(r"\d+", lambda old: next(numbers, old[0]), examples[-1]) if examples else source[::-1]
-        reply = json.dumps({"choices": [{"message": {"content": text}, "finish_reason": "stop"}]}).encode()
+        text = (
+            re.sub(r"\d+", lambda old: next(numbers, old[0]), examples[-1])
+            if examples
+            else source[::-1]
+        )
+        reply = json.dumps(
+            {"choices": [{"message": {"content": text}, "finish_reason": "stop"}]}
+        ).encode()
         self.send_response(200)
         self.send_header("Content-Length", str(len(reply)))
         self.end_headers()

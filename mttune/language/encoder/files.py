@@ -23,7 +23,9 @@ _TYPES = {"F32": "<f4", "F16": "<f2", "BF16": "<u2", "F64": "<f8"}
 _LARGEST_HEADER = 100_000_000
 
 
-def model_folder(name: str, folder: Path, fetch: bool, wanted: Sequence[str] = _ENCODER_FILES) -> Path:
+def model_folder(
+    name: str, folder: Path, fetch: bool, wanted: Sequence[str] = _ENCODER_FILES
+) -> Path:
     """`folder`, which is `name` read as a path, or else one in Hugging Face's cache. Only `fetch` uses the network."""
     if folder.exists() or not re.fullmatch(r"\w[\w.-]*(?:/\w[\w.-]*)?", name):
         return folder
@@ -32,10 +34,14 @@ def model_folder(name: str, folder: Path, fetch: bool, wanted: Sequence[str] = _
     except ImportError:
         raise missing_extra("a model's name", "tokenizers", "neural") from None
     try:
-        return Path(snapshot_download(name, allow_patterns=list(wanted), local_files_only=not fetch))
+        return Path(
+            snapshot_download(name, allow_patterns=list(wanted), local_files_only=not fetch)
+        )
     except Exception as error:  # the hub's client has many errors, and those of its HTTP library
         if fetch:
-            raise InputError(f"cannot fetch the model {name}: {str(error).strip().splitlines()[0]}") from error
+            raise InputError(
+                f"cannot fetch the model {name}: {str(error).strip().splitlines()[0]}"
+            ) from error
         raise InputError(
             f"{name} is no folder, and no model that has been fetched; to download it, add fetch=true"
         ) from None
@@ -54,9 +60,16 @@ def encoder_folder(name: str, folder: Path, fetch: bool, masked: bool = False) -
 def encoder_config(folder: Path, name: object, masked: bool = False) -> dict[str, Any]:
     config = read_json(folder / CONFIG)
     if (kind := config.get("model_type", "bert")) not in (*_BERT_TYPES, *ROBERTA_TYPES):
-        raise InputError(f"{name} is a model of type {kind}; only BERT, RoBERTa and XLM-R models are supported")
-    if config.get("hidden_act", "gelu") != "gelu" or config.get("position_embedding_type", "absolute") != "absolute":
-        raise InputError(f"{name}: only models with the gelu activation and absolute positions are supported")
+        raise InputError(
+            f"{name} is a model of type {kind}; only BERT, RoBERTa and XLM-R models are supported"
+        )
+    if (
+        config.get("hidden_act", "gelu") != "gelu"
+        or config.get("position_embedding_type", "absolute") != "absolute"
+    ):
+        raise InputError(
+            f"{name}: only models with the gelu activation and absolute positions are supported"
+        )
     if masked and not config.get("tie_word_embeddings", True):
         raise InputError(f"{name}: only masked models with tied word embeddings are supported")
     return config
@@ -72,7 +85,11 @@ def weight_files(folder: Path) -> list[Path]:
     whole = folder / "model.safetensors"
     found = [whole] if whole.is_file() else sorted(folder.glob("*.safetensors"))
     if not found:
-        advice = "; a .bin file is a pickle, which is never loaded, so convert it" if any(folder.glob("*.bin")) else ""
+        advice = (
+            "; a .bin file is a pickle, which is never loaded, so convert it"
+            if any(folder.glob("*.bin"))
+            else ""
+        )
         raise InputError(f"{folder} has no model.safetensors{advice}")
     if not (folder / TOKENIZER).is_file():
         raise InputError(f"{folder} has no {TOKENIZER}; save the model's fast tokenizer there")
@@ -80,7 +97,9 @@ def weight_files(folder: Path) -> list[Path]:
 
 
 def model_digest(folder: Path) -> str:
-    return text_digest(map(file_digest, [*weight_files(folder), folder / CONFIG, folder / TOKENIZER]))
+    return text_digest(
+        map(file_digest, [*weight_files(folder), folder / CONFIG, folder / TOKENIZER])
+    )
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -102,7 +121,12 @@ def read_tensors(path: Path) -> dict[str, NDArray[Any]]:
         tensors = {}
         for name, about in header.items():
             if name != "__metadata__" and about["dtype"] in _TYPES:
-                flat = np.frombuffer(data, _TYPES[about["dtype"]], math.prod(about["shape"]), about["data_offsets"][0])
+                flat = np.frombuffer(
+                    data,
+                    _TYPES[about["dtype"]],
+                    math.prod(about["shape"]),
+                    about["data_offsets"][0],
+                )
                 tensors[name] = flat.reshape(about["shape"])
         return tensors
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:

@@ -30,32 +30,52 @@ from mttune.support.jit import FastKernel, on_all_cores, single_threaded
 from mttune.support.messages import notice
 
 _TOKENS_IN_A_BATCH = 1024
-_BYTE_LEVEL_WITHOUT_SPACE = re.compile(rb'"pre_tokenizer":\s*\{(?=[^{}]*"ByteLevel")[^{}]*"add_prefix_space":\s*false')
+_BYTE_LEVEL_WITHOUT_SPACE = re.compile(
+    rb'"pre_tokenizer":\s*\{(?=[^{}]*"ByteLevel")[^{}]*"add_prefix_space":\s*false'
+)
 
 
 class Encoder:
     def __init__(self, folder: Path, digest: str) -> None:
-        self.digest, self._network, self._tokenizer = digest, Network(folder), read_tokenizer(folder / TOKENIZER)
+        self.digest, self._network, self._tokenizer = (
+            digest,
+            Network(folder),
+            read_tokenizer(folder / TOKENIZER),
+        )
         self.depth, self.width = self._network.depth, self._network.width
         settings = folder / TOKENIZER_CONFIG
         stated = read_json(settings).get("model_max_length") if settings.is_file() else None
         self._longest = int(min(self._network.longest, stated or np.inf))
         # Byte-level tokens include the space before a word, and bert-score gives the first word one too.
-        self._opening = " " * bool(_BYTE_LEVEL_WITHOUT_SPACE.search((folder / TOKENIZER).read_bytes()))
-        if len(self._tokenizer.encode("").ids) != 2 or self._tokenizer.get_vocab_size() > self._network.vocabulary_size:
+        self._opening = " " * bool(
+            _BYTE_LEVEL_WITHOUT_SPACE.search((folder / TOKENIZER).read_bytes())
+        )
+        if (
+            len(self._tokenizer.encode("").ids) != 2
+            or self._tokenizer.get_vocab_size() > self._network.vocabulary_size
+        ):
             raise InputError(f"{folder / TOKENIZER} does not fit the model beside it")
 
     def token_ids(self, texts: Sequence[str]) -> list[list[int]]:
         """Each text's, between the model's two markers."""
         cleaned = (text.strip().encode(errors="replace").decode() for text in texts)
-        return [each.ids for each in self._tokenizer.encode_batch([text and self._opening + text for text in cleaned])]
+        return [
+            each.ids
+            for each in self._tokenizer.encode_batch(
+                [text and self._opening + text for text in cleaned]
+            )
+        ]
 
     def vectors(self, texts: Sequence[Sequence[int]], layers: Sequence[int]) -> list[Singles]:
         """For each text, (layers, tokens, width). Layer 0 is the embeddings; `layers` must rise."""
-        windows = [(number, window) for number, ids in enumerate(texts) for window in self._windows(ids)]
+        windows = [
+            (number, window) for number, ids in enumerate(texts) for window in self._windows(ids)
+        ]
         order = sorted(range(len(windows)), key=lambda index: len(windows[index][1]))
         batch_of = np.cumsum([len(windows[index][1]) for index in order]) // _TOKENS_IN_A_BATCH
-        batches = np.split(np.array(order, int), np.flatnonzero(np.diff(batch_of)) + 1) if order else []
+        batches = (
+            np.split(np.array(order, int), np.flatnonzero(np.diff(batch_of)) + 1) if order else []
+        )
 
         def encoded(batch: Any) -> list[Singles]:
             inputs = [windows[index][1] for index in batch]
@@ -78,9 +98,13 @@ class Encoder:
     def _windows(self, ids: Sequence[int]) -> list[Sequence[int]]:
         if len(ids) <= self._longest:
             return [ids]
-        notice(f"some segments are longer than the model's {self._longest} tokens, so they are encoded in parts")
+        notice(
+            f"some segments are longer than the model's {self._longest} tokens, so they are encoded in parts"
+        )
         count = -(-(len(ids) - 2) // (self._longest - 2))
-        return [[ids[0], *part.tolist(), ids[-1]] for part in np.array_split(np.array(ids[1:-1]), count)]
+        return [
+            [ids[0], *part.tolist(), ids[-1]] for part in np.array_split(np.array(ids[1:-1]), count)
+        ]
 
 
 def read_tokenizer(path: Path) -> Any:
@@ -129,7 +153,11 @@ class Network:
     def __init__(self, folder: Path) -> None:
         files, config = weight_files(folder), encoder_config(folder, folder)
         is_roberta = config.get("model_type") in ROBERTA_TYPES
-        self.tensors = {_plain_name(name): tensor for file in files for name, tensor in read_tensors(file).items()}
+        self.tensors = {
+            _plain_name(name): tensor
+            for file in files
+            for name, tensor in read_tensors(file).items()
+        }
         try:
             self._load(config, int(config.get("pad_token_id", 1)) + 1 if is_roberta else 0)
         except (KeyError, ValueError, TypeError, IndexError, ZeroDivisionError) as error:
@@ -148,7 +176,10 @@ class Network:
         width, inner = self.width, int(config["intermediate_size"])
 
         def layer(name: str) -> _Layer:
-            three = [linear(f"{name}.attention.self.{each}", width, width) for each in ("query", "key", "value")]
+            three = [
+                linear(f"{name}.attention.self.{each}", width, width)
+                for each in ("query", "key", "value")
+            ]
             scales = [np.float32((width / self._heads) ** -0.5), np.float32(1), np.float32(1)]
             joined = (
                 np.hstack([part * scale for part, scale in zip(parts, scales, strict=True)])
@@ -163,14 +194,21 @@ class Network:
                 linear(f"{name}.output.LayerNorm", width),
             )
 
-        self._heads, self.epsilon = int(config["num_attention_heads"]), float(config.get("layer_norm_eps", 1e-12))
+        self._heads, self.epsilon = (
+            int(config["num_attention_heads"]),
+            float(config.get("layer_norm_eps", 1e-12)),
+        )
         if width % self._heads:
             raise ValueError(f"{self._heads} heads")
         positions = as_float32(tensors["embeddings.position_embeddings.weight"]).reshape(-1, width)
         self._positions = positions[first_position:]
-        self._first_type = as_float32(tensors["embeddings.token_type_embeddings.weight"]).reshape(-1, width)[0]
+        self._first_type = as_float32(tensors["embeddings.token_type_embeddings.weight"]).reshape(
+            -1, width
+        )[0]
         self._first_norm = linear("embeddings.LayerNorm", width)
-        self._layers = [layer(f"encoder.layer.{number}") for number in range(config["num_hidden_layers"])]
+        self._layers = [
+            layer(f"encoder.layer.{number}") for number in range(config["num_hidden_layers"])
+        ]
         self.depth, self.longest = len(self._layers), len(self._positions)
 
     def hidden_states(self, texts: Sequence[Sequence[int]]) -> Iterator[Singles]:
@@ -178,26 +216,39 @@ class Network:
 
         It is quickest when texts of equal length stand together.
         """
-        ids, positions = np.concatenate(texts), np.concatenate([np.arange(len(text)) for text in texts])
+        ids, positions = (
+            np.concatenate(texts),
+            np.concatenate([np.arange(len(text)) for text in texts]),
+        )
         states = as_float32(self.words[ids])
-        add_and_normalise(states, self._first_type, self._positions[positions], *self._first_norm, self.epsilon)
+        add_and_normalise(
+            states, self._first_type, self._positions[positions], *self._first_norm, self.epsilon
+        )
         yield states
         shapes = [(len(list(run)), length) for length, run in groupby(map(len, texts))]
         for layer in self._layers:
             mixed = self._attention(states, layer.query_key_value, shapes) @ layer.attended.weight
-            add_and_normalise(mixed, layer.attended.bias, states, *layer.attended_norm, self.epsilon)
+            add_and_normalise(
+                mixed, layer.attended.bias, states, *layer.attended_norm, self.epsilon
+            )
             wide = mixed @ layer.widened.weight
             gelu(wide, layer.widened.bias)
             states = wide @ layer.narrowed.weight
-            add_and_normalise(states, layer.narrowed.bias, mixed, *layer.narrowed_norm, self.epsilon)
+            add_and_normalise(
+                states, layer.narrowed.bias, mixed, *layer.narrowed_norm, self.epsilon
+            )
             yield states
 
-    def _attention(self, states: Singles, projection: _Linear, shapes: list[tuple[int, int]]) -> Singles:
+    def _attention(
+        self, states: Singles, projection: _Linear, shapes: list[tuple[int, int]]
+    ) -> Singles:
         projected, attended, first = states @ projection.weight, np.empty_like(states), 0
         projected += projection.bias
         for count, length in shapes:
             rows = slice(first, first := first + count * length)
-            queries, keys, values = projected[rows].reshape(count, length, 3, self._heads, -1).transpose(2, 0, 3, 1, 4)
+            queries, keys, values = (
+                projected[rows].reshape(count, length, 3, self._heads, -1).transpose(2, 0, 3, 1, 4)
+            )
             # Keys run down the columns, since NumPy reduces faster across short rows than along them.
             weights = keys @ queries.transpose(0, 1, 3, 2)
             weights -= weights.max(axis=2, keepdims=True)
@@ -210,7 +261,11 @@ class Network:
 
 def _plain_name(name: str) -> str:
     """Checkpoints with a task's head name the encoder; old ones call a normalisation's weights gamma and beta."""
-    return re.sub(r"^(?:bert|roberta)\.", "", name).replace(".gamma", ".weight").replace(".beta", ".bias")
+    return (
+        re.sub(r"^(?:bert|roberta)\.", "", name)
+        .replace(".gamma", ".weight")
+        .replace(".beta", ".bias")
+    )
 
 
 @FastKernel
@@ -243,7 +298,8 @@ def gelu(rows: Singles, bias: Singles) -> None:
             z = min(abs(x) * single(0.70710678), single(6))
             base = single(0.0001520143) + z * (single(0.0002765672) + z * single(0.0000430638))
             base = single(1) + z * (
-                single(0.0705230784) + z * (single(0.0422820123) + z * (single(0.0092705272) + z * base))
+                single(0.0705230784)
+                + z * (single(0.0422820123) + z * (single(0.0092705272) + z * base))
             )
             base *= base
             base *= base

@@ -14,7 +14,16 @@ from mttune.support.files import PathLike
 
 # One letter a word: N noun, R pronoun or number, J adjective, P postposition, V verb, L light verb,
 # X auxiliary, G auxiliary that only a copula can follow, C copula, O other, and a space for punctuation.
-_LETTERS = {"NOUN": "N", "PRON": "R", "NUM": "R", "ADJ": "J", "ADP": "P", "VERB": "V", "AUX": "X", "PUNCT": " "}
+_LETTERS = {
+    "NOUN": "N",
+    "PRON": "R",
+    "NUM": "R",
+    "ADJ": "J",
+    "ADP": "P",
+    "VERB": "V",
+    "AUX": "X",
+    "PUNCT": " ",
+}
 # The head is in parentheses. Repeats are bounded, so that comparing two groups is always cheap.
 _GROUP = re.compile(
     r"""
@@ -63,7 +72,10 @@ class Grouper:
         """Punctuation ends a group, and belongs to none."""
         units = self._with_whole_postpositions(list(_with_pronouns_split(words)))
         return [
-            Group(tuple(units[found.start() : found.end()]), found.start(found.lastindex or 0) - found.start())
+            Group(
+                tuple(units[found.start() : found.end()]),
+                found.start(found.lastindex or 0) - found.start(),
+            )
             for found in _GROUP.finditer("".join(map(self._letter, units)))
         ]
 
@@ -78,7 +90,9 @@ class Grouper:
         while start < len(words):
             stop = self._postposition_end(words, start)
             if stop > start + 1:
-                units.append(TaggedWord(" ".join(word.form for word in words[start:stop]), None, "ADP"))
+                units.append(
+                    TaggedWord(" ".join(word.form for word in words[start:stop]), None, "ADP")
+                )
             else:
                 units.append(words[start])
             start = stop
@@ -90,7 +104,10 @@ class Grouper:
             return start + 1
         ahead = words[start : start + _LONGEST_POSTPOSITION]
         forms = tuple(word.form for word in ahead)
-        known = max((size for size in range(2, len(ahead) + 1) if forms[:size] in self._compounds), default=1)
+        known = max(
+            (size for size in range(2, len(ahead) + 1) if forms[:size] in self._compounds),
+            default=1,
+        )
         run = next((size for size, word in enumerate(ahead) if word.tag != "ADP"), len(ahead))
         return start + max(known, run)
 
@@ -111,12 +128,21 @@ def read_equivalences(path: PathLike) -> Equivalences:
     where = display_name(path)
     table: Equivalences = {}
     for number, line in enumerate(read_lines(path), 1):
-        cells = [" ".join(map(normalise, cell.replace('"', " ").lower().split())) for cell in re.split("[\t,;]", line)]
+        cells = [
+            " ".join(map(normalise, cell.replace('"', " ").lower().split()))
+            for cell in re.split("[\t,;]", line)
+        ]
         fields = list(filter(None, cells))
-        if not fields or fields[0].startswith("#") or fields == ["postposition", "replacement", "equivalence"]:
+        if (
+            not fields
+            or fields[0].startswith("#")
+            or fields == ["postposition", "replacement", "equivalence"]
+        ):
             continue
         if len(fields) != 3 or fields[2] not in ("strong", "weak"):
-            raise error_at(where, number, "expected a postposition, its replacement, and strong or weak")
+            raise error_at(
+                where, number, "expected a postposition, its replacement, and strong or weak"
+            )
         if table.setdefault(fields[0], {}).setdefault(fields[1], fields[2]) != fields[2]:
             raise error_at(where, number, f"{fields[0]} to {fields[1]} is both strong and weak")
     if not table:

@@ -40,7 +40,9 @@ def normalise(word: str) -> str:
 def devanagari_share(text: str) -> float:
     """The share of a text's letters that are Devanagari; 1 if it has no letters."""
     letters = list(filter(str.isalpha, text))
-    return sum("\u0900" <= letter <= "\u097f" for letter in letters) / len(letters) if letters else 1.0
+    return (
+        sum("\u0900" <= letter <= "\u097f" for letter in letters) / len(letters) if letters else 1.0
+    )
 
 
 class VerbForm(NamedTuple):
@@ -96,8 +98,26 @@ _PRONOUNS = {
     "सब": "सभी",
 }
 _COPULAS = {"है": "है हैं हूं", "था": "था थी थे थीं"}
-_IRREGULAR_LEMMAS = {form: lemma for lemma, forms in (_PRONOUNS | _COPULAS).items() for form in forms.split()}
-_VERB_ENDINGS = ("ेंगे", "ेंगी", "एंगे", "एंगी", "ूंगा", "ूंगी", "ेगा", "ेगी", "एगा", "एगी", "ता", "ती", "ते", "या", "ए")
+_IRREGULAR_LEMMAS = {
+    form: lemma for lemma, forms in (_PRONOUNS | _COPULAS).items() for form in forms.split()
+}
+_VERB_ENDINGS = (
+    "ेंगे",
+    "ेंगी",
+    "एंगे",
+    "एंगी",
+    "ूंगा",
+    "ूंगी",
+    "ेगा",
+    "ेगी",
+    "एगा",
+    "एगी",
+    "ता",
+    "ती",
+    "ते",
+    "या",
+    "ए",
+)
 
 
 @cache
@@ -117,9 +137,18 @@ def word_lists() -> dict[str, frozenset[str]]:
 @cache
 def joined_pronouns() -> dict[str, tuple[str, str]]:
     """Pronouns that hold a postposition, each with its two parts: उसको and उसे are both उस and को."""
-    parts = {pronoun + ending: (pronoun, ending) for pronoun in word_lists()["oblique"] for ending in _JOINABLE}
+    parts = {
+        pronoun + ending: (pronoun, ending)
+        for pronoun in word_lists()["oblique"]
+        for ending in _JOINABLE
+    }
     for ending, entries in _FUSED.items():
-        parts.update({word: (pronoun, ending) for word, pronoun in (entry.split(":") for entry in entries.split())})
+        parts.update(
+            {
+                word: (pronoun, ending)
+                for word, pronoun in (entry.split(":") for entry in entries.split())
+            }
+        )
     return parts
 
 
@@ -129,7 +158,9 @@ def conjugate(stems: frozenset[str]) -> dict[str, VerbForm]:
     for stem in sorted(stems):
         clear, short = _AFTER_VOWEL if stem[-1] in _VOWELS else _AFTER_CONSONANT
         forms.update({stem + ending: VerbForm(stem, True) for ending in short.split()})
-        forms.update({stem + ending: VerbForm(stem, False) for ending in f"{_CLEAR_ENDINGS} {clear}".split()})
+        forms.update(
+            {stem + ending: VerbForm(stem, False) for ending in f"{_CLEAR_ENDINGS} {clear}".split()}
+        )
     for stem in sorted(stems):
         forms.update(dict.fromkeys(_IRREGULAR_VERBS.get(stem, "").split(), VerbForm(stem, False)))
     return forms
@@ -148,7 +179,9 @@ def lemmas(word: str, tag: str, verb_stem: str | None) -> set[str]:
     if word in _IRREGULAR_LEMMAS:
         return {word, _IRREGULAR_LEMMAS[word]}
     if tag in ("VERB", "AUX"):
-        guessed = next((word.removesuffix(ending) for ending in _VERB_ENDINGS if word.endswith(ending)), word)
+        guessed = next(
+            (word.removesuffix(ending) for ending in _VERB_ENDINGS if word.endswith(ending)), word
+        )
         return {word, f"{verb_stem or guessed}ना"}
     # An adjective agrees with its noun, but लड़की is not a form of लड़का.
     return nominal_lemmas(word, feminine=tag in ("ADJ", "DET", "PRON"))

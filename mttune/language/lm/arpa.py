@@ -37,7 +37,11 @@ def read_arpa(path: PathLike) -> LanguageModel:
         declared.append(int(found[2]))
         number, text = _next_line(lines, where)
     if not 1 <= len(declared) <= MAX_ORDER:
-        raise error_at(where, number, f"expected a line 'ngram N=COUNT' for each order, from 1 to at most {MAX_ORDER}")
+        raise error_at(
+            where,
+            number,
+            f"expected a line 'ngram N=COUNT' for each order, from 1 to at most {MAX_ORDER}",
+        )
     ngrams = _Ngrams(where)
     for order, count in enumerate(declared, 1):
         _expect(f"\\{order}-grams:", where, number, text)
@@ -62,7 +66,11 @@ def _next_line(lines: _Lines, where: str) -> tuple[int, str]:
 
 def _expect(heading: str, where: str, number: int, text: str) -> None:
     if text != heading:
-        raise error_at(where, number, f"expected {heading}, not {text[:40]!r}; do the counts in the header fit?")
+        raise error_at(
+            where,
+            number,
+            f"expected {heading}, not {text[:40]!r}; do the counts in the header fit?",
+        )
 
 
 class _Ngrams:
@@ -71,7 +79,9 @@ class _Ngrams:
     def __init__(self, where: str) -> None:
         self._where = where
         self._words = {word: number for number, word in enumerate(MARKERS)}
-        self._numbers = {(-1, word): word for word in self._words.values()}  # by (history, last word)
+        self._numbers = {
+            (-1, word): word for word in self._words.values()
+        }  # by (history, last word)
         self._values: dict[int, tuple[float, float]] = {}
         self._ends = [0]
         self._repeats: list[int] = []
@@ -99,12 +109,16 @@ class _Ngrams:
         history = -1
         for word in context:
             if (history := self._numbers.get((history, word), -1)) < 0:
-                raise InputError(f"the history {' '.join(words[:-1])!r} is not among the {len(context)}-grams")
+                raise InputError(
+                    f"the history {' '.join(words[:-1])!r} is not among the {len(context)}-grams"
+                )
         return self._numbers.setdefault((history, last), len(self._numbers))
 
     def model(self) -> LanguageModel:
         if UNKNOWN not in self._values:
-            notice(f"{self._where} has no <unk>, so an unknown word gets a log10 probability of {_ABSENT_UNKNOWN:g}")
+            notice(
+                f"{self._where} has no <unk>, so an unknown word gets a log10 probability of {_ABSENT_UNKNOWN:g}"
+            )
             self._values[UNKNOWN] = _ABSENT_UNKNOWN, 0.0
         for marker in MARKERS:
             if self._words[marker] not in self._values:
@@ -115,9 +129,13 @@ class _Ngrams:
                 f" ({len(self._repeats)} in all); its first entry is used"
             )
         histories, last_words = np.array(list(self._numbers), np.int64).T.copy()
-        log_probabilities, backoffs = np.array([self._values[ngram] for ngram in range(len(histories))]).T.copy()
+        log_probabilities, backoffs = np.array(
+            [self._values[ngram] for ngram in range(len(histories))]
+        ).T.copy()
         counts = np.diff(self._ends).tolist()
-        return LanguageModel(list(self._words), counts, histories, last_words, log_probabilities, backoffs)
+        return LanguageModel(
+            list(self._words), counts, histories, last_words, log_probabilities, backoffs
+        )
 
 
 def _values(fields: list[str], order: int) -> tuple[float, float]:
@@ -125,7 +143,9 @@ def _values(fields: list[str], order: int) -> tuple[float, float]:
     if fields[0].startswith("\\"):
         raise InputError(f"there are fewer {order}-grams than the header says")
     if not order < len(fields) <= order + 2:
-        raise InputError(f"expected a log probability, {order} word(s) and perhaps a back-off weight")
+        raise InputError(
+            f"expected a log probability, {order} word(s) and perhaps a back-off weight"
+        )
     log_probability = _logarithm(fields[0])
     if log_probability > 0:
         raise InputError(f"the log probability {fields[0]} is above 0")
@@ -160,7 +180,9 @@ def _arpa_lines(model: LanguageModel) -> Iterator[str]:
     for order, count in enumerate(model.counts, 1):
         yield f"\n\\{order}-grams:"
         for history, word, log_probability, backoff in islice(rows, count):
-            texts.append(model.words[word] if history < 0 else f"{texts[history]} {model.words[word]}")
+            texts.append(
+                model.words[word] if history < 0 else f"{texts[history]} {model.words[word]}"
+            )
             yield f"{log_probability:.8g}\t{texts[-1]}" + (f"\t{backoff:.8g}" if backoff else "")
     yield "\n\\end\\"
 
@@ -176,7 +198,9 @@ class BinaryModel:
         try:
             import kenlm
         except ImportError:
-            raise missing_extra(f"{path} is a KenLM binary, and reading it", "kenlm", "kenlm") from None
+            raise missing_extra(
+                f"{path} is a KenLM binary, and reading it", "kenlm", "kenlm"
+            ) from None
         try:
             self._model = kenlm.Model(os.fsencode(path))
         except (OSError, UnicodeError) as error:
@@ -188,17 +212,24 @@ class BinaryModel:
 
     def score(self, texts: Tokens, words: Sequence[str], *, order: int, end: bool) -> Floats:
         tokens = [words[token] for token in texts.ids.tolist()]
-        rows = (["<s>", *tokens[start:stop], *["</s>"] * end] for start, stop in pairwise(texts.starts.tolist()))
+        rows = (
+            ["<s>", *tokens[start:stop], *["</s>"] * end]
+            for start, stop in pairwise(texts.starts.tolist())
+        )
         return np.array([self._sentence(row, order) for row in rows], float)
 
     def _sentence(self, row: list[str], order: int) -> float:
         if order >= self.order:
             return sum(self._each_word(row)[1:])
         # KenLM has no setting for a lower order, so each word is shown only the history that it may use.
-        return sum(self._each_word(row[max(0, stop - order) : stop])[-1] for stop in range(2, len(row) + 1))
+        return sum(
+            self._each_word(row[max(0, stop - order) : stop])[-1] for stop in range(2, len(row) + 1)
+        )
 
     def _each_word(self, words: list[str]) -> list[float]:
-        return [entry[0] for entry in self._model.full_scores(" ".join(words), bos=False, eos=False)]
+        return [
+            entry[0] for entry in self._model.full_scores(" ".join(words), bos=False, eos=False)
+        ]
 
 
 AnyModel: TypeAlias = LanguageModel | BinaryModel

@@ -26,7 +26,9 @@ def estimate(texts: Tokens, words: Sequence[str], order: int) -> LanguageModel:
     """A model of sentences whose token ids index `words`."""
     vocabulary = Vocabulary()
     renumbered = vocabulary.number([MARKERS, words]).row(1)
-    levels = _count(_with_markers(Tokens(renumbered[texts.ids], texts.starts)), len(vocabulary), order)
+    levels = _count(
+        _with_markers(Tokens(renumbered[texts.ids], texts.starts)), len(vocabulary), order
+    )
     # Below the unigrams lies the uniform distribution over every word that can come next: all but <s>.
     lower = np.array([1 / (len(vocabulary) - 1)])
     probabilities, backoffs = [], []
@@ -35,17 +37,23 @@ def estimate(texts: Tokens, words: Sequence[str], order: int) -> LanguageModel:
         discounts = _discounts(counts)[np.minimum(counts, 3)]
         totals = np.bincount(level.histories, counts, len(lower))
         reserved = ratio(np.bincount(level.histories, discounts, len(lower)), totals, empty=1.0)
-        lower = (counts - discounts) / totals[level.histories] + reserved[level.histories] * lower[level.suffixes]
+        lower = (counts - discounts) / totals[level.histories] + reserved[level.histories] * lower[
+            level.suffixes
+        ]
         probabilities.append(lower)
         backoffs.append(reserved)
     log_probabilities = np.minimum(np.log10(np.concatenate(probabilities)), 0)
     log_probabilities[BEGIN] = LOG_ZERO
     sizes = [len(level.histories) for level in levels]
     offsets = [-1, *starts_of(sizes[:-1])[:-1]]
-    histories = np.concatenate([level.histories + offset for level, offset in zip(levels, offsets, strict=True)])
+    histories = np.concatenate(
+        [level.histories + offset for level, offset in zip(levels, offsets, strict=True)]
+    )
     last_words = np.concatenate([level.last_words for level in levels])
     log_backoffs = np.log10(np.concatenate([*backoffs[1:], np.ones(sizes[-1])]))
-    return LanguageModel(vocabulary.words, sizes, histories, last_words, log_probabilities, log_backoffs)
+    return LanguageModel(
+        vocabulary.words, sizes, histories, last_words, log_probabilities, log_backoffs
+    )
 
 
 def _with_markers(texts: Tokens) -> Ints:
@@ -59,12 +67,18 @@ def _with_markers(texts: Tokens) -> Ints:
 
 def _count(stream: Ints, size: int, order: int) -> list[_Ngrams]:
     nothing = np.zeros(size, np.int64)
-    levels = [_Ngrams(nothing, nothing, np.arange(size), np.bincount(stream[stream != BEGIN], minlength=size))]
+    levels = [
+        _Ngrams(
+            nothing, nothing, np.arange(size), np.bincount(stream[stream != BEGIN], minlength=size)
+        )
+    ]
     ending_at = stream  # the number of the n-gram that ends at each position, or -1
     for _ in range(1, order):
         ends = np.flatnonzero((ending_at[:-1] >= 0) & (stream[1:] != BEGIN)) + 1
         grams = ending_at[ends - 1] * size + stream[ends]
-        keys, first, numbers, occurrences = np.unique(grams, return_index=True, return_inverse=True, return_counts=True)
+        keys, first, numbers, occurrences = np.unique(
+            grams, return_index=True, return_inverse=True, return_counts=True
+        )
         levels.append(_Ngrams(keys // size, ending_at[ends[first]], keys % size, occurrences))
         ending_at = np.full(len(stream), -1)
         ending_at[ends] = numbers

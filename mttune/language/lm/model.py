@@ -55,7 +55,9 @@ class LanguageModel:
 
     @cached_property
     def automaton(self) -> Automaton:
-        return build_automaton(self.histories, self.last_words, self.log_probabilities, self.backoffs)
+        return build_automaton(
+            self.histories, self.last_words, self.log_probabilities, self.backoffs
+        )
 
     @cached_property
     def _ids(self) -> dict[str, int]:
@@ -70,20 +72,40 @@ class LanguageModel:
         return known
 
     def score(
-        self, texts: Tokens, words: Sequence[str], *, order: int | None = None, begin: bool = True, end: bool = True
+        self,
+        texts: Tokens,
+        words: Sequence[str],
+        *,
+        order: int | None = None,
+        begin: bool = True,
+        end: bool = True,
     ) -> Floats:
         """The log10 probability of each text, whose token ids index `words`.
 
         `order` leaves longer n-grams out. `begin` and `end` say whether the text starts and ends a sentence.
         """
-        return self.score_ids(Tokens(self.ids(words)[texts.ids], texts.starts), order=order, begin=begin, end=end)
+        return self.score_ids(
+            Tokens(self.ids(words)[texts.ids], texts.starts), order=order, begin=begin, end=end
+        )
 
-    def score_ids(self, texts: Tokens, *, order: int | None = None, begin: bool = True, end: bool = True) -> Floats:
+    def score_ids(
+        self, texts: Tokens, *, order: int | None = None, begin: bool = True, end: bool = True
+    ) -> Floats:
         """`score`, for token ids that are the model's own."""
         scores, ids = np.zeros(len(texts.starts) - 1), texts.ids
         edges = (BEGIN if begin else -1, END if end else -1)
         steps = 20 * (len(ids) + len(scores))
-        run_rows(score_rows, len(scores), steps, self.automaton, ids, texts.starts, *edges, order or self.order, scores)
+        run_rows(
+            score_rows,
+            len(scores),
+            steps,
+            self.automaton,
+            ids,
+            texts.starts,
+            *edges,
+            order or self.order,
+            scores,
+        )
         return scores
 
     def is_sound(self) -> bool:
@@ -97,11 +119,15 @@ class LanguageModel:
             and np.array_equal(self.last_words[:size], np.arange(size))
             and ((self.last_words >= 0) & (self.last_words < size)).all()
             and (self.histories[:size] == -1).all()
-            and ((self.histories[size:] >= 0) & (self.histories[size:] < np.arange(size, total))).all()
+            and (
+                (self.histories[size:] >= 0) & (self.histories[size:] < np.arange(size, total))
+            ).all()
         )
 
 
-def build_automaton(histories: Ints, last_words: Ints, log_probabilities: Floats, backoffs: Floats) -> Automaton:
+def build_automaton(
+    histories: Ints, last_words: Ints, log_probabilities: Floats, backoffs: Floats
+) -> Automaton:
     """The table for n-grams listed shortest first, as `LanguageModel` holds them."""
     count = len(histories)
     table = np.zeros((1 << (count + count // 2).bit_length()) + 1, _SLOT)
@@ -126,7 +152,9 @@ def _slot(table: Automaton, history: int, word: int) -> int:
 
 
 @Kernel
-def _link(table: Automaton, histories: Ints, last_words: Ints, is_state: Bools, slots: Ints) -> None:
+def _link(
+    table: Automaton, histories: Ints, last_words: Ints, is_state: Bools, slots: Ints
+) -> None:
     empty = len(table) - 1
     for ngram in range(len(histories)):
         history = empty if histories[ngram] < 0 else slots[histories[ngram]]
@@ -159,7 +187,15 @@ def advance(table: Automaton, state: int, word: int) -> tuple[float, int]:
 
 @Kernel
 def score_rows(
-    first: int, stop: int, table: Automaton, ids: Ints, starts: Ints, begin: int, end: int, order: int, out: Floats
+    first: int,
+    stop: int,
+    table: Automaton,
+    ids: Ints,
+    starts: Ints,
+    begin: int,
+    end: int,
+    order: int,
+    out: Floats,
 ) -> None:
     """Each text's log10 probability after the word `begin` and with the word `end`; -1 leaves either out."""
     empty = len(table) - 1
@@ -169,6 +205,8 @@ def score_rows(
         for position in range(starts[row], starts[row + 1] + (end >= 0)):
             while table[state]["length"] >= order:
                 state = int(table[state]["shorter"])
-            log_probability, state = advance(table, state, ids[position] if position < starts[row + 1] else end)
+            log_probability, state = advance(
+                table, state, ids[position] if position < starts[row + 1] else end
+            )
             total += log_probability
         out[row] = total

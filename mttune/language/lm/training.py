@@ -65,7 +65,9 @@ def train_lm(
     tokenizer = training_tokenizer(tokenize, main_script(sentences, lang))
     if tokenizer != tokenize:
         # An ARPA file cannot record it, and whatever uses the model must cut its text the same way.
-        notice(f"{where} has no spaces between its words, so the model is trained with tokenize={tokenizer}")
+        notice(
+            f"{where} has no spaces between its words, so the model is trained with tokenize={tokenizer}"
+        )
     model = model_of(sentences, where, replace(settings, tokenize=tokenizer))
     path = Path(output)
     outputs.write({path: arpa_bytes(model, gzipped=path.suffix == ".gz")})
@@ -89,7 +91,13 @@ def model_of(sentences: Sequence[str], where: str, settings: LmSettings) -> Lang
         raise InputError(f"{where} has no words to train on")
     for marker in (MARKERS[BEGIN], MARKERS[END]):
         if marker in words:
-            line = int(texts.starts.searchsorted((texts.ids == words.index(marker)).argmax(), "right"))
-            raise error_at(where, line, f"{marker} is reserved for a sentence's edge, and is added for you; remove it")
+            line = int(
+                texts.starts.searchsorted((texts.ids == words.index(marker)).argmax(), "right")
+            )
+            raise error_at(
+                where,
+                line,
+                f"{marker} is reserved for a sentence's edge, and is added for you; remove it",
+            )
     without_blanks = texts._replace(starts=texts.starts[[True, *(texts.lengths > 0)]])
     return estimate(without_blanks, words, settings.order)

@@ -24,7 +24,9 @@ from mttune.support.messages import notice
 _LOW_COVERAGE = 0.5
 _ENOUGH_WORDS = 8  # fewer may all be names
 
-_ROWS_AT_ONCE = 512  # projections are made and dropped in blocks: a large n-best pool's would take gigabytes
+_ROWS_AT_ONCE = (
+    512  # projections are made and dropped in blocks: a large n-best pool's would take gigabytes
+)
 
 _FEWEST_SEARCHED_DIMENSIONS = 10
 
@@ -48,7 +50,9 @@ class Words(NamedTuple):
         """Each text's known words, and all its words. Numbers and punctuation say nothing of a language."""
         is_word = np.array([any(map(str.isalpha, word)) for word in self.vocabulary], bool)
         running = np.zeros((len(self.tokens.ids) + 1, 2))
-        np.cumsum(np.column_stack([known & is_word, is_word])[self.tokens.ids], axis=0, out=running[1:])
+        np.cumsum(
+            np.column_stack([known & is_word, is_word])[self.tokens.ids], axis=0, out=running[1:]
+        )
         return np.diff(running[self.tokens.starts], axis=0)
 
 
@@ -101,7 +105,8 @@ class Adequacy:
     def scores(self, dimensions: int | None) -> Floats:
         """Each output's cosine with its nearest anchor, cut at 0, in the first `dimensions` dimensions."""
         output_basis, anchor_basis = (
-            np.ascontiguousarray(bags.vectors[:, :dimensions]) for bags in (self.outputs, self.anchors)
+            np.ascontiguousarray(bags.vectors[:, :dimensions])
+            for bags in (self.outputs, self.anchors)
         )
         rows, cosines = owners_of(self.starts), np.empty(len(self.pairs))
         for first in range(0, len(rows), _ROWS_AT_ONCE):
@@ -150,14 +155,24 @@ class AmFm(Metric):
     name = "amfm"
 
     model: str | None = param(None, "a model from `mttune train amfm`", kind=Path, structural=True)
-    lm: str | None = param(None, "an ARPA file or KenLM binary to replace the model's own", kind=Path, structural=True)
+    lm: str | None = param(
+        None, "an ARPA file or KenLM binary to replace the model's own", kind=Path, structural=True
+    )
     encoder: str | None = param(
-        None, "a multilingual encoder's folder, to replace the model's space", kind=Path, structural=True
+        None,
+        "a multilingual encoder's folder, to replace the model's space",
+        kind=Path,
+        structural=True,
     )
     tokenize: str = param(
-        "auto", "how text is cut for the language model", choices=("auto", *TOKENIZERS), structural=True
+        "auto",
+        "how text is cut for the language model",
+        choices=("auto", *TOKENIZERS),
+        structural=True,
     )
-    lowercase: bool | None = param(None, "lower the text for the language model", kind=bool, structural=True)
+    lowercase: bool | None = param(
+        None, "lower the text for the language model", kind=bool, structural=True
+    )
     alpha: float | None = param(
         None,
         "weight of fluency; 0 is adequacy alone. A trained model has its own default",
@@ -170,7 +185,9 @@ class AmFm(Metric):
     dimensions: int | None = param(
         None, "dimensions used; by default all", kind=int, low=1, search=(10, 1000), log=True
     )
-    order: int | None = param(None, "longest n-gram used; by default all", kind=int, low=1, search=(1, 3))
+    order: int | None = param(
+        None, "longest n-gram used; by default all", kind=int, low=1, search=(1, 3)
+    )
 
     @property
     def needs(self) -> frozenset[str]:
@@ -192,7 +209,9 @@ class AmFm(Metric):
 
     def _trained(self) -> AmFmModel:
         if not self.model:
-            raise InputError("amfm needs a model: make one with `mttune train amfm`, and name it as amfm:model=MODEL")
+            raise InputError(
+                "amfm needs a model: make one with `mttune train amfm`, and name it as amfm:model=MODEL"
+            )
         return load_model(self.model)
 
     def _language_model(self) -> AnyModel:
@@ -234,33 +253,50 @@ class AmFm(Metric):
         largest = self._largest()
         for name, most in largest.items():
             if (getattr(self, name) or most) > most:
-                raise InputError(f"amfm: {name} must be at most {most} with this model, not {getattr(self, name)}")
+                raise InputError(
+                    f"amfm: {name} must be at most {most} with this model, not {getattr(self, name)}"
+                )
         automatic: dict[str, object] = {**largest, "alpha": self._alpha()}
         if self.model:
             model = self._trained()
             automatic |= {"tokenize": model.tokenize, "lowercase": model.lowercase}
             if self.alpha is None and model.alpha is None:
-                notice(f"amfm: {self.model} is from an earlier release, where FM swamps AM; train it again")
+                notice(
+                    f"amfm: {self.model} is from an earlier release, where FM swamps AM; train it again"
+                )
         else:
             tokenizer = script_for(corpus, self.name).tokenizer_in_place_of("words")
             automatic |= {"tokenize": tokenizer, "lowercase": False}
             if self.name in corpus.earlier_defaults:
                 automatic["alpha"] = _PAPERS_ALPHA
-        unset = {name: value for name, value in automatic.items() if getattr(self, name) in (None, "auto")}
+        unset = {
+            name: value
+            for name, value in automatic.items()
+            if getattr(self, name) in (None, "auto")
+        }
         return self.with_values(unset)
 
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Evidence:
-        lm, lm_input = self._language_model(), Words.cut(hypotheses, self.tokenize, bool(self.lowercase))
+        lm, lm_input = (
+            self._language_model(),
+            Words.cut(hypotheses, self.tokenize, bool(self.lowercase)),
+        )
         lm_known = lm_input.coverage(lm.knows(lm_input.vocabulary))
-        adequacy, known = (self._in_encoder if self.encoder else self._in_space)(corpus, hypotheses, segments)
+        adequacy, known = (self._in_encoder if self.encoder else self._in_space)(
+            corpus, hypotheses, segments
+        )
         if self.lm or self.encoder:
             notice_if_foreign(lm_known, self.lm or self.model, "output")
         return Evidence(adequacy, lm, lm_input, np.hstack([known, lm_known]))
 
-    def _in_space(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> tuple[Adequacy | Floats, Floats]:
+    def _in_space(
+        self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints
+    ) -> tuple[Adequacy | Floats, Floats]:
         model, (used, owners) = self._trained(), np.unique(segments, return_inverse=True)
         anchor_texts = self._anchors(corpus, used.tolist())
-        anchors = Bags.build(model, list(chain(*anchor_texts)), "target" if model.is_monolingual else "source")
+        anchors = Bags.build(
+            model, list(chain(*anchor_texts)), "target" if model.is_monolingual else "source"
+        )
         outputs = Bags.build(model, hypotheses, "target")
         adequacy = Adequacy.build(outputs, anchors, starts_of(map(len, anchor_texts)), owners)
         notice_if_foreign(anchors.known, self.model, self._anchor_name)
@@ -306,7 +342,10 @@ class AmFm(Metric):
 
     def details(self, totals: Floats) -> dict[str, float]:
         names = ["am", "fm", f"{self._anchor_name}_coverage", "output_coverage", "lm_coverage"]
-        figures = [*ratio(totals[2:4], totals[1]).tolist(), *ratio(totals[4::2], totals[5::2], empty=1.0).tolist()]
+        figures = [
+            *ratio(totals[2:4], totals[1]).tolist(),
+            *ratio(totals[4::2], totals[5::2], empty=1.0).tolist(),
+        ]
         return dict(zip(names, figures, strict=True))
 
     def explain(self, corpus: Corpus, hypothesis: str, segment: int) -> list[str]:
@@ -314,7 +353,10 @@ class AmFm(Metric):
         if self.encoder:
             return lines + self._least_fluent(hypothesis)
         model = self._trained()
-        for what, texts in [(self._anchor_name, self._anchors(corpus, [segment])[0]), ("output", (hypothesis,))]:
+        for what, texts in [
+            (self._anchor_name, self._anchors(corpus, [segment])[0]),
+            ("output", (hypothesis,)),
+        ]:
             side = "source" if what == "source" else "target"
             words = Words.cut(texts, model.tokenizer_of(side), model.lowercase).vocabulary
             terms = model.terms(words, side)
@@ -327,11 +369,17 @@ class AmFm(Metric):
         lm = self._language_model()
         order = self.order or lm.order
         # A word's probability is that of the words up to it, less that of the same words without it.
-        windows = [ids[max(0, stop - order) : stop - cut] for stop in range(1, len(ids) + 1) for cut in (0, 1)]
+        windows = [
+            ids[max(0, stop - order) : stop - cut]
+            for stop in range(1, len(ids) + 1)
+            for cut in (0, 1)
+        ]
         if not windows:
             return []
         texts = Tokens(np.concatenate(windows), starts_of(map(len, windows)))
         with_word, without = lm.score(texts, vocabulary, order=order, end=False).reshape(-1, 2).T
         worst = np.argsort(with_word - without, kind="stable")[:3]
-        shown = (f"{vocabulary[ids[at]]} ({10 ** (with_word[at] - without[at]):.2g})" for at in worst)
+        shown = (
+            f"{vocabulary[ids[at]]} ({10 ** (with_word[at] - without[at]):.2g})" for at in worst
+        )
         return [f"least probable words: {', '.join(shown)}"]

@@ -18,7 +18,12 @@ from mttune.support.files import cached_by_content, check_format
 
 FORMAT = 1
 
-_LM_ARRAYS = {"histories": np.int64, "last_words": np.int64, "log_probabilities": float, "backoffs": float}
+_LM_ARRAYS = {
+    "histories": np.int64,
+    "last_words": np.int64,
+    "log_probabilities": float,
+    "backoffs": float,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +37,9 @@ class AmFmModel:
     target_words: list[str]
     space: Space
     lm: LanguageModel
-    alpha: float | None  # the weight of fluency that balances it with adequacy; releases up to 0.3 stored none
+    alpha: (
+        float | None
+    )  # the weight of fluency that balances it with adequacy; releases up to 0.3 stored none
 
     @property
     def is_monolingual(self) -> bool:
@@ -42,7 +49,9 @@ class AmFmModel:
     def _terms(self) -> dict[str, dict[str, int]]:
         return {
             "source": {word: term for term, word in enumerate(self.source_words)},
-            "target": {word: term for term, word in enumerate(self.target_words, len(self.source_words))},
+            "target": {
+                word: term for term, word in enumerate(self.target_words, len(self.source_words))
+            },
         }
 
     def tokenizer_of(self, side: str) -> str:
@@ -51,13 +60,17 @@ class AmFmModel:
     def terms(self, words: Sequence[str], side: str) -> Ints:
         """The term of each "source" or "target" word, or -1 where the space lacks it."""
         known = self._terms[side]
-        return np.array([known.get(word.lower() if self.lowercase else word, -1) for word in words], np.int64)
+        return np.array(
+            [known.get(word.lower() if self.lowercase else word, -1) for word in words], np.int64
+        )
 
     def word_vectors(self, words: Sequence[str]) -> Vectors:
         """A unit vector for each target word, so that a dot product is an LSA cosine. Zeros for an unknown word."""
         terms = self.terms(words, "target")
         vectors = np.zeros((len(words), self.space.dimensions), np.float32)
-        vectors[terms >= 0] = self.space.term_vectors(terms[terms >= 0]) * self.space.singular_values
+        vectors[terms >= 0] = (
+            self.space.term_vectors(terms[terms >= 0]) * self.space.singular_values
+        )
         lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
         np.divide(vectors, lengths, out=vectors, where=lengths > 0)
         return vectors
@@ -101,19 +114,29 @@ def load_model(path: str) -> AmFmModel:
             model = _assemble(header, arrays)
     except (InputError, MemoryError):
         raise
-    except Exception as error:  # zipfile, zlib, NumPy and SciPy have many ways to reject damaged bytes
-        raise InputError(f"{path}: not an AM-FM model, or a damaged one; `mttune train amfm` makes one") from error
+    except (
+        Exception
+    ) as error:  # zipfile, zlib, NumPy and SciPy have many ways to reject damaged bytes
+        raise InputError(
+            f"{path}: not an AM-FM model, or a damaged one; `mttune train amfm` makes one"
+        ) from error
     return model
 
 
 def _assemble(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> AmFmModel:
     from scipy.sparse import csr_array
 
-    source, target, lm_words = (list(map(str, header[f"{name}_words"])) for name in ("source", "target", "lm"))
-    idf, values, vectors, singular_values = (
-        np.asarray_chkfinite(arrays[name]) for name in ("idf", "matrix_values", "right_vectors", "singular_values")
+    source, target, lm_words = (
+        list(map(str, header[f"{name}_words"])) for name in ("source", "target", "lm")
     )
-    matrix = csr_array((values, arrays["matrix_sentences"], arrays["matrix_starts"]), shape=(len(idf), len(vectors)))
+    idf, values, vectors, singular_values = (
+        np.asarray_chkfinite(arrays[name])
+        for name in ("idf", "matrix_values", "right_vectors", "singular_values")
+    )
+    matrix = csr_array(
+        (values, arrays["matrix_sentences"], arrays["matrix_starts"]),
+        shape=(len(idf), len(vectors)),
+    )
     matrix.check_format()
     lm_arrays = (arrays[f"lm_{name}"].astype(kind) for name, kind in _LM_ARRAYS.items())
     lm = LanguageModel(lm_words, list(header["lm_counts"]), *lm_arrays)
@@ -130,4 +153,6 @@ def _assemble(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> AmFmModel
     ):
         raise ValueError("the parts do not fit together")
     space = Space(idf, matrix, vectors, singular_values)
-    return AmFmModel(tokenize, source_tokenize, bool(header["lowercase"]), source, target, space, lm, alpha)
+    return AmFmModel(
+        tokenize, source_tokenize, bool(header["lowercase"]), source, target, space, lm, alpha
+    )

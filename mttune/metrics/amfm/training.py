@@ -25,7 +25,9 @@ from mttune.support.overwriting import OutputFiles, OutputKind
 _MODEL_FILE = OutputKind("an AM-FM model", mark=b"header.npy")
 _INTO_WORDS = DefaultTokenizer("words")
 _LONG_SENTENCE = 10  # the paper builds its space from sentences of at least this many words
-_HELD_OUT_SHARE = 0.1  # of the sample, to measure the fluency of text that the language model has not seen
+_HELD_OUT_SHARE = (
+    0.1  # of the sample, to measure the fluency of text that the language model has not seen
+)
 # What a fully adequate translation loses when its words are shuffled. From a fifth to a half, agreement with the
 # training rows of MLQE's Romanian-English scores hardly changes.
 _COST_OF_SHUFFLING = 1 / 3
@@ -115,7 +117,9 @@ def train_amfm(
         alpha=_balanced_alpha([sentences[row] for row in rows], settings),
     )
     outputs.write({Path(output): model_bytes(model)})
-    return TrainedAmFm(len(rows), space.dimensions, len(model.source_words), len(model.target_words), lm.counts)
+    return TrainedAmFm(
+        len(rows), space.dimensions, len(model.source_words), len(model.target_words), lm.counts
+    )
 
 
 def _sampled_rows(sides: Sequence[_Side], settings: _Settings, where: str) -> list[int]:
@@ -131,7 +135,9 @@ def _sampled_rows(sides: Sequence[_Side], settings: _Settings, where: str) -> li
         if len(long) == settings.sample:
             break
     if len(long) + len(short) < 2:
-        raise InputError(f"{where}: a semantic space needs two or more sentences that are blank on neither side")
+        raise InputError(
+            f"{where}: a semantic space needs two or more sentences that are blank on neither side"
+        )
     return sorted([*long, *short][: settings.sample])
 
 
@@ -143,14 +149,20 @@ def _semantic_space(
     words = []
     for side in sides:
         vocabulary = Vocabulary()
-        tokens = vocabulary.encode([side.sentences[row] for row in rows], side.tokenizer, settings.lowercase)
+        tokens = vocabulary.encode(
+            [side.sentences[row] for row in rows], side.tokenizer, settings.lowercase
+        )
         numbered.append((tokens, len(vocabulary)))
         words.append(vocabulary.words)
     space = build_space(numbered, settings.dimensions, settings.seed)
     if not space.dimensions:
-        raise InputError(f"{where}: every sentence has the same words, so there is no semantic space to find")
+        raise InputError(
+            f"{where}: every sentence has the same words, so there is no semantic space to find"
+        )
     if space.dimensions < settings.dimensions:
-        notice(f"{where} is too small for {settings.dimensions} dimensions; the model has {space.dimensions}")
+        notice(
+            f"{where} is too small for {settings.dimensions} dimensions; the model has {space.dimensions}"
+        )
     return space, words
 
 

@@ -25,7 +25,9 @@ class Alignment(NamedTuple):
 
 def align(pairs: TokenPairs, matches: Matches, max_phrase: int) -> Alignment:
     hypotheses, references = pairs.hypotheses, pairs.references
-    alignment = Alignment(np.full(len(hypotheses.ids), -1, np.int64), np.zeros(len(hypotheses.ids), bool))
+    alignment = Alignment(
+        np.full(len(hypotheses.ids), -1, np.int64), np.zeros(len(hypotheses.ids), bool)
+    )
     first, stop = pairs.reference_starts[pairs.segments], pairs.reference_starts[pairs.segments + 1]
     steps = 4 * int(hypotheses.lengths @ (references.starts[stop] - references.starts[first]))
     texts = (hypotheses.starts, references.starts, first, stop)
@@ -35,7 +37,13 @@ def align(pairs: TokenPairs, matches: Matches, max_phrase: int) -> Alignment:
 
 @Kernel
 def _best_phrase(
-    distance: int, bounds: Ints, kinds: NDArray[np.uint8], offsets: Ints, targets: Ints, taken: Bools, limit: int
+    distance: int,
+    bounds: Ints,
+    kinds: NDArray[np.uint8],
+    offsets: Ints,
+    targets: Ints,
+    taken: Bools,
+    limit: int,
 ) -> tuple[int, int, int]:
     """The length, output position and reference position of the best free phrase at one position distance.
 
@@ -49,7 +57,11 @@ def _best_phrase(
             length, exact = 0, 0
             for position in range(max(0, -shift), min(len(offsets), size - shift)):
                 target = first + position + shift
-                if targets[position] >= 0 or taken[target] or kinds[offsets[position] + target] == NO_MATCH:
+                if (
+                    targets[position] >= 0
+                    or taken[target]
+                    or kinds[offsets[position] + target] == NO_MATCH
+                ):
                     length, exact = 0, 0
                     continue
                 exact += int(kinds[offsets[position] + target] == EXACT)
@@ -125,11 +137,19 @@ def gather_evidence(pairs: TokenPairs, matches: Matches, alignment: Alignment) -
     tokens = np.flatnonzero(alignment.targets >= 0)
     targets, opens = alignment.targets[tokens], alignment.opens[tokens]
     phrase_of_token, phrase_count = np.cumsum(opens) - 1, int(opens.sum())
-    rows, phrase_references = owners_of(hypotheses.starts)[tokens[opens]], owners_of(references.starts)[targets[opens]]
+    rows, phrase_references = (
+        owners_of(hypotheses.starts)[tokens[opens]],
+        owners_of(references.starts)[targets[opens]],
+    )
     first_references = pairs.reference_starts[pairs.segments[rows]]
 
-    kinds = matches.kinds[matches.offsets[tokens] + targets - references.starts[first_references][phrase_of_token]]
-    by_stage = [np.bincount(phrase_of_token[kinds == EXACT + n], minlength=phrase_count) for n in range(len(STAGES))]
+    kinds = matches.kinds[
+        matches.offsets[tokens] + targets - references.starts[first_references][phrase_of_token]
+    ]
+    by_stage = [
+        np.bincount(phrase_of_token[kinds == EXACT + n], minlength=phrase_count)
+        for n in range(len(STAGES))
+    ]
     phrase_lightness = np.bincount(phrase_of_token, lightness[targets], phrase_count)
     sizes = np.bincount(phrase_of_token, minlength=phrase_count)
 
@@ -137,22 +157,31 @@ def gather_evidence(pairs: TokenPairs, matches: Matches, alignment: Alignment) -
     pairings = pairing_starts[rows] + phrase_references - first_references
     total_lightness = np.bincount(owners_of(references.starts), lightness, len(references.lengths))
     whole = np.stack([references.lengths, total_lightness])
-    matched = np.stack([np.bincount(pairings, part, len(pairing_references)) for part in (sizes, phrase_lightness)])
+    matched = np.stack(
+        [np.bincount(pairings, part, len(pairing_references)) for part in (sizes, phrase_lightness)]
+    )
 
     output_positions = tokens[opens] - hypotheses.starts[rows]
     reference_positions = targets[opens] - references.starts[phrase_references]
-    mean_lengths = np.diff(references.starts[pairs.reference_starts]) / np.diff(pairs.reference_starts)
+    mean_lengths = np.diff(references.starts[pairs.reference_starts]) / np.diff(
+        pairs.reference_starts
+    )
     return Evidence(
         rows,
         np.array([*by_stage, phrase_lightness], float),
         sizes,
         np.abs(output_positions - reference_positions).astype(float),
-        np.abs(_ranks(output_positions, pairings) - _ranks(reference_positions, pairings)).astype(float),
+        np.abs(_ranks(output_positions, pairings) - _ranks(reference_positions, pairings)).astype(
+            float
+        ),
         whole[:, pairing_references] - matched,
         pairing_starts,
         hypotheses.lengths.astype(float),
         mean_lengths[pairs.segments],
-        np.array([np.bincount(rows, part, row_count) for part in (*by_stage, np.ones(phrase_count))], float),
+        np.array(
+            [np.bincount(rows, part, row_count) for part in (*by_stage, np.ones(phrase_count))],
+            float,
+        ),
     )
 
 

@@ -33,7 +33,10 @@ class Concepts(NamedTuple):
 
 
 def find_concepts(
-    words: Sequence[str], wordnet: WordNet | None, synsets: Sequence[Synset], wu_palmer: float | None
+    words: Sequence[str],
+    wordnet: WordNet | None,
+    synsets: Sequence[Synset],
+    wu_palmer: float | None,
 ) -> Concepts:
     """The synsets of lower-case words, and the hypernyms through which a similarity could reach `wu_palmer`."""
     listed: dict[str, list[int]] = {word: [] for word in words}
@@ -46,12 +49,19 @@ def find_concepts(
         found: dict[Hashable, tuple[int, int]] = dict.fromkeys(listed[word], (0, 0))
         if wordnet is not None:
             found.update(_in_wordnet(word, wordnet, wu_palmer))
-        rows.append(sorted((numbers.setdefault(concept, len(numbers)), *place) for concept, place in found.items()))
+        rows.append(
+            sorted(
+                (numbers.setdefault(concept, len(numbers)), *place)
+                for concept, place in found.items()
+            )
+        )
     table = np.array([row for word_rows in rows for row in word_rows], np.int32).reshape(-1, 3)
     return Concepts(table, starts_of(map(len, rows)))
 
 
-def _in_wordnet(word: str, wordnet: WordNet, wu_palmer: float | None) -> dict[Hashable, tuple[int, int]]:
+def _in_wordnet(
+    word: str, wordnet: WordNet, wu_palmer: float | None
+) -> dict[Hashable, tuple[int, int]]:
     senses = wordnet.synsets(word)
     found: dict[Hashable, tuple[int, int]] = dict.fromkeys(senses, (0, 0))
     # WordNet knows "a" as a vitamin and "in" as an inch; what is close to those is not close to the word.
@@ -75,22 +85,45 @@ class Matches(NamedTuple):
 
 
 def match_words(
-    pairs: TokenPairs, stems: Ints, concepts: Concepts, wu_palmer: float, vectors: Vectors | None, cosine: float
+    pairs: TokenPairs,
+    stems: Ints,
+    concepts: Concepts,
+    wu_palmer: float,
+    vectors: Vectors | None,
+    cosine: float,
 ) -> Matches:
     """The first stage at which each two words match. `stems`, `concepts` and `vectors` are indexed by word id."""
     vocabulary_size = max(len(stems), 1)
-    keys = pairs.segments[owners_of(pairs.hypotheses.starts)] * vocabulary_size + pairs.hypotheses.ids
+    keys = (
+        pairs.segments[owners_of(pairs.hypotheses.starts)] * vocabulary_size + pairs.hypotheses.ids
+    )
     distinct, rows = np.unique(keys, return_inverse=True)
     segments, words = np.divmod(distinct, vocabulary_size)
     spans = pairs.references.starts[pairs.reference_starts]
     starts = starts_of(np.diff(spans)[segments])
     kinds = np.zeros(starts[-1], np.uint8)
     references, firsts = pairs.references.ids, spans[segments]
-    run_rows(_fill, len(words), 4 * len(kinds), words, references, firsts, stems, *concepts, wu_palmer, starts, kinds)
+    run_rows(
+        _fill,
+        len(words),
+        4 * len(kinds),
+        words,
+        references,
+        firsts,
+        stems,
+        *concepts,
+        wu_palmer,
+        starts,
+        kinds,
+    )
     if vectors is not None:
-        for segment, (first, stop) in enumerate(pairwise(np.searchsorted(segments, np.arange(len(spans))))):
+        for segment, (first, stop) in enumerate(
+            pairwise(np.searchsorted(segments, np.arange(len(spans))))
+        ):
             wanted = vectors[references[spans[segment] : spans[segment + 1]]]
-            _mark_close(kinds[starts[first] : starts[stop]], vectors[words[first:stop]], wanted, cosine)
+            _mark_close(
+                kinds[starts[first] : starts[stop]], vectors[words[first:stop]], wanted, cosine
+            )
     return Matches(kinds, starts[rows])
 
 
@@ -100,7 +133,9 @@ def _mark_close(kinds: NDArray[np.uint8], given: Vectors, wanted: Vectors, cosin
     table, columns = kinds.reshape(len(given), len(wanted)), wanted.T.astype(float)
     for first in range(0, len(given), _WORDS_AT_ONCE):
         block = table[first : first + _WORDS_AT_ONCE]
-        block[(block == NO_MATCH) & (given[first : first + _WORDS_AT_ONCE] @ columns >= cosine)] = CLOSE
+        block[(block == NO_MATCH) & (given[first : first + _WORDS_AT_ONCE] @ columns >= cosine)] = (
+            CLOSE
+        )
 
 
 @Kernel
@@ -144,4 +179,6 @@ def _fill(
             elif stems[word] == stems[other]:
                 kinds[starts[row] + column] = STEM
             else:
-                kinds[starts[row] + column] = _by_meaning(word, other, table, concept_starts, wu_palmer)
+                kinds[starts[row] + column] = _by_meaning(
+                    word, other, table, concept_starts, wu_palmer
+                )

@@ -39,14 +39,28 @@ class PhraseMatcher(TokenMetric):
     auto_tokenizers: ClassVar[dict[str | None, str]] = {None: "alnum"}
 
     lowercase: bool = param(True, "ignore case", structural=True)
-    language: str = param("auto", "whose stems and WordNet to use; --lang overrides it", structural=True)
+    language: str = param(
+        "auto", "whose stems and WordNet to use; --lang overrides it", structural=True
+    )
     last_stage: str = param("close", "the loosest kind of match", choices=STAGES, structural=True)
-    wordnet: str | None = param(None, "Princeton WordNet, if not the installed one", kind=Path, structural=True)
-    synsets: str | None = param(None, "a plain synset file, for any language", kind=Path, structural=True)
-    wu_palmer: float = param(0.8, "least Wu-Palmer similarity of close words", low=0, high=1, structural=True)
-    lsa: str | None = param(None, "a model from `mttune train amfm --tgt`", kind=Path, structural=True)
-    lsa_cosine: float = param(0.9, "least LSA cosine of close words", low=0.01, high=1, structural=True)
-    max_phrase: int = param(0, "longest phrase in words; 0 is no limit", low=0, high=100_000, structural=True)
+    wordnet: str | None = param(
+        None, "Princeton WordNet, if not the installed one", kind=Path, structural=True
+    )
+    synsets: str | None = param(
+        None, "a plain synset file, for any language", kind=Path, structural=True
+    )
+    wu_palmer: float = param(
+        0.8, "least Wu-Palmer similarity of close words", low=0, high=1, structural=True
+    )
+    lsa: str | None = param(
+        None, "a model from `mttune train amfm --tgt`", kind=Path, structural=True
+    )
+    lsa_cosine: float = param(
+        0.9, "least LSA cosine of close words", low=0.01, high=1, structural=True
+    )
+    max_phrase: int = param(
+        0, "longest phrase in words; 0 is no limit", low=0, high=100_000, structural=True
+    )
 
     def resolve(self, corpus: Corpus) -> Self:
         resolved = super().resolve(corpus)
@@ -60,13 +74,19 @@ class PhraseMatcher(TokenMetric):
         own = language_code(self.language) or "auto"
         if corpus.lang:
             if own not in ("auto", corpus.lang):
-                notice(f"atec: set up for language={own}, but the target language is {corpus.lang}, which is used")
+                notice(
+                    f"atec: set up for language={own}, but the target language is {corpus.lang}, which is used"
+                )
             return corpus.lang
         english = looks_english([texts[0] for texts in corpus.references if texts])
         if own == "auto" and english:
-            notice("atec: the references look English, so English resources are used; --lang names the language")
+            notice(
+                "atec: the references look English, so English resources are used; --lang names the language"
+            )
         elif own == "en" and not english:
-            notice("atec: set up for English, but the references do not look English; --lang names their language")
+            notice(
+                "atec: set up for English, but the references do not look English; --lang names their language"
+            )
         return own if own != "auto" else "en" if english else _UNKNOWN
 
     def _notice_absent_resources(self) -> None:
@@ -77,15 +97,22 @@ class PhraseMatcher(TokenMetric):
             absent["stem"] = f"Snowball has no stemmer for {self.language!r}"
         if self._reaches("synonym") and self._wordnet() is None:
             if self.language == "en":
-                absent["WordNet"] = "install Debian's wordnet-base or NLTK's wordnet data, or set wordnet=FOLDER"
+                absent["WordNet"] = (
+                    "install Debian's wordnet-base or NLTK's wordnet data, or set wordnet=FOLDER"
+                )
             elif self.synsets is None:
                 absent["synonym"] = "set synsets=FILE"
         elif self._reaches("synonym") and self.language != "en":
-            notice(f"atec: {self.wordnet} is read with English morphology, but the language is {self.language}")
+            notice(
+                f"atec: {self.wordnet} is read with English morphology, but the language is {self.language}"
+            )
         if self._reaches("close") and self.lsa is None:
             absent["LSA"] = "set lsa=MODEL, from `mttune train amfm --tgt TEXT -o MODEL`"
         if absent:
-            notice("atec: " + "; ".join(f"no {stage} matches ({advice})" for stage, advice in absent.items()))
+            notice(
+                "atec: "
+                + "; ".join(f"no {stage} matches ({advice})" for stage, advice in absent.items())
+            )
 
     def _reaches(self, stage: str) -> bool:
         return STAGES.index(stage) <= STAGES.index(self.last_stage)
@@ -124,9 +151,15 @@ class PhraseMatcher(TokenMetric):
         pairs = self.token_pairs(corpus, hypotheses, segments, vocabulary)
         self._check_size(corpus, pairs)
         words = [word.lower() for word in vocabulary.words]
-        stem_ids = Vocabulary().number([stems(words, self.language) if self._stemming else vocabulary.words]).ids
+        stem_ids = (
+            Vocabulary()
+            .number([stems(words, self.language) if self._stemming else vocabulary.words])
+            .ids
+        )
         synsets = read_synsets(self.synsets) if self.synsets and self._reaches("synonym") else []
-        concepts = find_concepts(words, self._wordnet(), synsets, self.wu_palmer if self._reaches("close") else None)
+        concepts = find_concepts(
+            words, self._wordnet(), synsets, self.wu_palmer if self._reaches("close") else None
+        )
         vectors = self._lsa_vectors(vocabulary.words)
         matches = match_words(pairs, stem_ids, concepts, self.wu_palmer, vectors, self.lsa_cosine)
         return pairs, matches, align(pairs, matches, self.max_phrase)
@@ -153,17 +186,35 @@ class Atec(PhraseMatcher):
     w_exact: float = param(1.0, "worth of an exact match", low=0, high=100, search=(0.5, 1.5))
     w_stem: float = param(0.95, "worth of a stem match", low=0, high=100, search=(0, 1.2))
     w_synonym: float = param(0.95, "worth of a synonym", low=0, high=100, search=(0, 1.2))
-    w_close: float = param(0.95, "worth of a semantically close word", low=0, high=100, search=(0, 1.2))
-    w_unmatch: float = param(0.15, "cost of an unmatched reference word", low=0, high=100, search=(0, 1))
-    info_match: float = param(0.34, "how much less a common word earns", low=0, high=100, search=(0, 1))
-    info_unmatch: float = param(0.26, "how much less a missed common word costs", low=0, high=100, search=(0, 1))
+    w_close: float = param(
+        0.95, "worth of a semantically close word", low=0, high=100, search=(0, 1.2)
+    )
+    w_unmatch: float = param(
+        0.15, "cost of an unmatched reference word", low=0, high=100, search=(0, 1)
+    )
+    info_match: float = param(
+        0.34, "how much less a common word earns", low=0, high=100, search=(0, 1)
+    )
+    info_unmatch: float = param(
+        0.26, "how much less a missed common word costs", low=0, high=100, search=(0, 1)
+    )
     w_pos: float = param(0.02, "cost of position distance", low=0, high=100, search=(0, 0.2))
     w_order: float = param(0.15, "cost of order distance", low=0, high=100, search=(0, 0.6))
-    e: float = param(1.1, "how fast a phrase's size excuses its position", low=0, high=10, search=(0.5, 3))
-    limit_dis: float = param(0.95, "most of a phrase's worth that distance can take", low=0, high=1, search=True)
-    limit_info: float = param(0.5, "most of the worth that unmatched words can take", low=0, high=1, search=True)
+    e: float = param(
+        1.1, "how fast a phrase's size excuses its position", low=0, high=10, search=(0.5, 3)
+    )
+    limit_dis: float = param(
+        0.95, "most of a phrase's worth that distance can take", low=0, high=1, search=True
+    )
+    limit_info: float = param(
+        0.5, "most of the worth that unmatched words can take", low=0, high=1, search=True
+    )
     alpha: float = param(0.5, "weight of recall against precision", low=0, high=1, search=True)
-    limits: str = param("cap", "a limit caps the penalty, or acts as the paper prints it", choices=("cap", "printed"))
+    limits: str = param(
+        "cap",
+        "a limit caps the penalty, or acts as the paper prints it",
+        choices=("cap", "printed"),
+    )
 
     @classmethod
     def own_names(cls, name: str) -> list[str]:
@@ -180,8 +231,13 @@ class Atec(PhraseMatcher):
         weights = np.array([*self._w_type, -self.info_match])
         w_match = np.maximum(np.einsum("k,kp->p", weights, evidence.words), 0)
         powers = np.arange(evidence.sizes.max(initial=0) + 1.0) ** self.e
-        shortness = np.maximum(1 - powers[evidence.sizes] / evidence.output_length[evidence.rows], 0)
-        dis = self.w_pos * evidence.position_distance * shortness + self.w_order * evidence.order_distance
+        shortness = np.maximum(
+            1 - powers[evidence.sizes] / evidence.output_length[evidence.rows], 0
+        )
+        dis = (
+            self.w_pos * evidence.position_distance * shortness
+            + self.w_order * evidence.order_distance
+        )
         return w_match, self._penalised(w_match, dis, self.limit_dis)
 
     def _w_unmatch(self, evidence: Evidence) -> Floats:
@@ -211,20 +267,33 @@ class Atec(PhraseMatcher):
         return ratio(totals[..., 0], totals[..., 1])
 
     def details(self, totals: Floats) -> dict[str, float]:
-        names = ["output_length", "reference_length", *(f"{stage}_matches" for stage in STAGES), "phrases"]
+        names = [
+            "output_length",
+            "reference_length",
+            *(f"{stage}_matches" for stage in STAGES),
+            "phrases",
+        ]
         precision, recall = ratio(totals[2:4], totals[1]).tolist()
-        return {"precision": precision, "recall": recall, **dict(zip(names, totals[4:].tolist(), strict=True))}
+        return {
+            "precision": precision,
+            "recall": recall,
+            **dict(zip(names, totals[4:].tolist(), strict=True)),
+        }
 
     def explain(self, corpus: Corpus, hypothesis: str, segment: int) -> list[str]:
         vocabulary = Vocabulary()
-        pairs, matches, alignment = self._aligned(corpus, [hypothesis], np.array([segment]), vocabulary)
+        pairs, matches, alignment = self._aligned(
+            corpus, [hypothesis], np.array([segment]), vocabulary
+        )
         evidence = gather_evidence(pairs, matches, alignment)
         w_match, scores = self._phrases(evidence)
         w_unmatch = self._w_unmatch(evidence)
         c = np.asarray(scores.sum())
         m = self._penalised(c, w_unmatch.min(), self.limit_info)
         lines = []
-        for index, phrase in enumerate(describe_phrases(pairs, matches, alignment, vocabulary.words)):
+        for index, phrase in enumerate(
+            describe_phrases(pairs, matches, alignment, vocabulary.words)
+        ):
             lines.append(f"phrase: {phrase}")
             lines.append(
                 f"  worth {w_match[index]:.3f}, penalty {w_match[index] - scores[index]:.3f} (position distance"
@@ -238,7 +307,9 @@ class Atec(PhraseMatcher):
         ]
 
 
-def describe_phrases(pairs: TokenPairs, matches: Matches, alignment: Alignment, words: list[str]) -> list[str]:
+def describe_phrases(
+    pairs: TokenPairs, matches: Matches, alignment: Alignment, words: list[str]
+) -> list[str]:
     """Each phrase in output order. An inexact match shows its stage and the reference's word."""
     first, stop = pairs.reference_starts[pairs.segments[0] :][:2]
     owners = owners_of(pairs.references.starts)
@@ -246,7 +317,9 @@ def describe_phrases(pairs: TokenPairs, matches: Matches, alignment: Alignment, 
     for position in np.flatnonzero(alignment.targets >= 0):
         target = alignment.targets[position]
         if alignment.opens[position]:
-            phrases.append([f"(reference {owners[target] - first + 1})"] if stop - first > 1 else [])
+            phrases.append(
+                [f"(reference {owners[target] - first + 1})"] if stop - first > 1 else []
+            )
         phrases[-1].append(words[pairs.hypotheses.ids[position]])
         kind = matches.kinds[matches.offsets[position] + target - pairs.references.starts[first]]
         if kind != EXACT:
@@ -254,7 +327,9 @@ def describe_phrases(pairs: TokenPairs, matches: Matches, alignment: Alignment, 
     return list(map(" ".join, phrases))
 
 
-def describe_unmatched(pairs: TokenPairs, alignment: Alignment, words: list[str], reference: int) -> list[str]:
+def describe_unmatched(
+    pairs: TokenPairs, alignment: Alignment, words: list[str], reference: int
+) -> list[str]:
     """The words left over in the output, and in one of its references, counted from 0."""
     first, stop = pairs.reference_starts[pairs.segments[0] :][:2]
     span = np.arange(*pairs.references.starts[first + reference :][:2])
@@ -263,4 +338,7 @@ def describe_unmatched(pairs: TokenPairs, alignment: Alignment, words: list[str]
         "output": pairs.hypotheses.ids[alignment.targets < 0],
         name: pairs.references.ids[np.setdiff1d(span, alignment.targets)],
     }
-    return [f"unmatched in {side}: {' '.join(words[word] for word in ids) or 'nothing'}" for side, ids in left.items()]
+    return [
+        f"unmatched in {side}: {' '.join(words[word] for word in ids) or 'nothing'}"
+        for side, ids in left.items()
+    ]

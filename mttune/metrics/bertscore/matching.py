@@ -63,12 +63,18 @@ class Matcher:
 
     def match(self, pairs: Sequence[Pair], layers: tuple[int, ...]) -> list[Match]:
         with self._lock, single_threaded():
-            found = {pair: match for pair in dict.fromkeys(pairs) if (match := self._recalled(pair, layers))}
+            found = {
+                pair: match
+                for pair in dict.fromkeys(pairs)
+                if (match := self._recalled(pair, layers))
+            }
             # Pairs with one anchor stay together, and anchors of like length fill a batch best.
             unmet = {pair for pair in pairs if pair not in found}
             missing = sorted(unmet, key=lambda pair: (len(pair[1]), pair[1], pair[0]))
             bytes_each = 4 * self.encoder.width * len(layers)
-            sizes = np.cumsum([len(output) + len(anchor) for output, anchor in missing]) * bytes_each
+            sizes = (
+                np.cumsum([len(output) + len(anchor) for output, anchor in missing]) * bytes_each
+            )
             cuts = np.flatnonzero(np.diff(sizes // (_CHARACTERS_IN_A_TOKEN * _BYTES_AT_ONCE))) + 1
             for first, stop in zip([0, *cuts], [*cuts, len(missing)], strict=True):
                 progress("encoding", first, len(missing))
@@ -82,7 +88,9 @@ class Matcher:
             return None
         rows = [held.index(layer) for layer in layers]
         return match._replace(
-            of_output=match.of_output[rows], of_anchor=match.of_anchor[rows], cosines=match.cosines[rows]
+            of_output=match.of_output[rows],
+            of_anchor=match.of_anchor[rows],
+            cosines=match.cosines[rows],
         )
 
     def _matched(self, pairs: list[Pair], layers: tuple[int, ...]) -> dict[Pair, Match]:
@@ -95,13 +103,16 @@ class Matcher:
             self._anchors.put((anchor, layers), encoded[anchor], encoded[anchor].tokens.nbytes)
         matches = {pair: _greedy(encoded[pair[0]], encoded[pair[1]]) for pair in pairs}
         for pair, match in matches.items():
-            self._matches.put(pair, (layers, match), 1000 + 4 * (match.of_output.nbytes + match.of_anchor.nbytes))
+            self._matches.put(
+                pair, (layers, match), 1000 + 4 * (match.of_output.nbytes + match.of_anchor.nbytes)
+            )
         return matches
 
 
 def _normalised(ids: list[int], states: Singles) -> _Encoded:
     tokens, mean = (
-        each / np.maximum(np.sqrt(np.vecdot(each, each)), 1e-12)[..., None] for each in (states, states.mean(axis=1))
+        each / np.maximum(np.sqrt(np.vecdot(each, each)), 1e-12)[..., None]
+        for each in (states, states.mean(axis=1))
     )
     return _Encoded(ids[1:-1], tokens, mean)
 

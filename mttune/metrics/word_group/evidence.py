@@ -33,7 +33,9 @@ class Way(NamedTuple):
 
 
 class Matcher:
-    def __init__(self, verbs: dict[str, VerbForm], synsets: Sequence[Synset], equivalences: Equivalences) -> None:
+    def __init__(
+        self, verbs: dict[str, VerbForm], synsets: Sequence[Synset], equivalences: Equivalences
+    ) -> None:
         self._verbs, self._equivalences = verbs, equivalences
         self._synsets: defaultdict[str, list[int]] = defaultdict(list)
         for number, synset in enumerate(synsets):
@@ -46,10 +48,16 @@ class Matcher:
         if word.tag == "ADP":
             return {word.form}, set()
         verb = self._verbs.get(word.form)
-        forms = {word.form, word.lemma} if word.lemma else lemmas(word.form, word.tag, verb.stem if verb else None)
+        forms = (
+            {word.form, word.lemma}
+            if word.lemma
+            else lemmas(word.form, word.tag, verb.stem if verb else None)
+        )
         # The synsets of an inflected verb are its infinitive's, not those of a noun that is spelled like it.
         entries = (forms - {word.form} or forms) if word.tag in ("VERB", "AUX") else forms
-        return forms, {number for entry in entries for number in self._synsets.get(entry.lower(), ())}
+        return forms, {
+            number for entry in entries for number in self._synsets.get(entry.lower(), ())
+        }
 
     def keys(self, word: TaggedWord) -> list[Hashable]:
         """Two words can match only if they have a key in common."""
@@ -57,7 +65,9 @@ class Matcher:
         return [*forms, *synsets, *self._equivalences.get(word.form, ())]
 
     def replaces(self, postposition: str, replacement: str | None) -> bool:
-        return replacement == postposition or replacement in self._equivalences.get(postposition, ())
+        return replacement == postposition or replacement in self._equivalences.get(
+            postposition, ()
+        )
 
     def way(self, group: Group, other: Group) -> Way:
         kinds = [sum({self._kind(word, rival) for rival in other.words}) for word in group.words]
@@ -69,7 +79,10 @@ class Matcher:
         elif word.tag == other.tag == "ADP":
             return _EQUIVALENT.get(self._equivalences.get(word.form, {}).get(other.form, ""), 0)
         else:
-            (forms, synsets), (other_forms, other_synsets) = self._meanings(word), self._meanings(other)
+            (forms, synsets), (other_forms, other_synsets) = (
+                self._meanings(word),
+                self._meanings(other),
+            )
             kind = _LEMMA if forms & other_forms else _SYNONYM if synsets & other_synsets else 0
         return kind if word.tag == other.tag else kind << _OTHER_TAG_SHIFT
 
@@ -107,7 +120,9 @@ class Evidence:
 class ReferenceGraph:
     """The edges from output groups to one reference's groups. Its hypotheses share most of theirs."""
 
-    def __init__(self, groups: list[Group], matcher: Matcher, edge_numbers: dict[Edge, int]) -> None:
+    def __init__(
+        self, groups: list[Group], matcher: Matcher, edge_numbers: dict[Edge, int]
+    ) -> None:
         self.groups, self._matcher, self._edge_numbers = groups, matcher, edge_numbers
         self._places: defaultdict[Group, list[int]] = defaultdict(list)
         self._by_head: defaultdict[Hashable, list[Group]] = defaultdict(list)
@@ -133,10 +148,16 @@ class ReferenceGraph:
     def _edges_from(self, group: Group) -> Ints:
         row = np.zeros(len(self.groups), np.int32)
         for other in dict.fromkeys(self._partners(group)):
-            lost = other.postposition and not self._matcher.replaces(other.postposition, group.postposition)
-            edge = Edge(self._matcher.way(group, other), self._matcher.way(other, group), bool(lost))
+            lost = other.postposition and not self._matcher.replaces(
+                other.postposition, group.postposition
+            )
+            edge = Edge(
+                self._matcher.way(group, other), self._matcher.way(other, group), bool(lost)
+            )
             if edge.forward.head or edge.backward.head:
-                row[self._places[other]] = self._edge_numbers.setdefault(edge, len(self._edge_numbers))
+                row[self._places[other]] = self._edge_numbers.setdefault(
+                    edge, len(self._edge_numbers)
+                )
         # The narrowest type, since a long, repetitive segment has millions of edges.
         return row.astype(np.min_scalar_type(-1 - len(self._edge_numbers)))
 
@@ -151,7 +172,11 @@ class ReferenceGraph:
         """The reference's postpositions for which the output has no equivalent at all."""
         given = {group.postposition for group in output}
         missing = self._postpositions - given
-        return {wanted for wanted in missing if not any(self._matcher.replaces(wanted, other) for other in given)}
+        return {
+            wanted
+            for wanted in missing
+            if not any(self._matcher.replaces(wanted, other) for other in given)
+        }
 
 
 class EvidenceBuilder:

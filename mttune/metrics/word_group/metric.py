@@ -38,12 +38,19 @@ class Analyser:
     """From text to word groups, by the built-in tagger or by a CoNLL-U file that holds the text."""
 
     def __init__(
-        self, tagger: Tagger, grouper: Grouper, tagged: Sequence[Sentence], tokenizer: str, lowercase: bool
+        self,
+        tagger: Tagger,
+        grouper: Grouper,
+        tagged: Sequence[Sentence],
+        tokenizer: str,
+        lowercase: bool,
     ) -> None:
         self._tagger, self._grouper, self._lowercase = tagger, grouper, lowercase
         self._split = splitter(tokenizer)
         self._word = cache(TaggedWord)
-        self._tagged = {_key(sentence.text): list(map(self._from_file, sentence.words)) for sentence in tagged}
+        self._tagged = {
+            _key(sentence.text): list(map(self._from_file, sentence.words)) for sentence in tagged
+        }
         self._key_lengths = sorted(set(map(len, self._tagged)) - {0}, reverse=True)
         self.not_in_file: list[str] = []
 
@@ -51,7 +58,10 @@ class Analyser:
         words = self._look_up(text) if self._tagged else None
         if words is None:
             forms = [form for token in self._split(text) if (form := self._spelled(token))]
-            words = [self._word(form, None, tag) for form, tag in zip(forms, self._tagger.tag(forms), strict=True)]
+            words = [
+                self._word(form, None, tag)
+                for form, tag in zip(forms, self._tagger.tag(forms), strict=True)
+            ]
         return self._grouper.group(words)
 
     def _spelled(self, word: str) -> str:
@@ -65,7 +75,9 @@ class Analyser:
         """The file's words for a segment, which a tagger may have cut into several sentences."""
         rest, words = _key(text), []
         while rest:
-            length = next((length for length in self._key_lengths if rest[:length] in self._tagged), None)
+            length = next(
+                (length for length in self._key_lengths if rest[:length] in self._tagged), None
+            )
             if length is None:
                 self.not_in_file.append(text)
                 return None
@@ -86,34 +98,61 @@ class WordGroup(TokenMetric):
     name = "word-group"
 
     lowercase: bool = param(True, "ignore case", structural=True)
-    synsets: str | None = param(None, "Hindi WordNet, as a plain synset file", kind=Path, structural=True)
-    conllu: str | None = param(None, "another tagger's CoNLL-U for references and output", kind=Path, structural=True)
-    postpositions: str | None = param(None, "your table of equivalent postpositions", kind=Path, structural=True)
+    synsets: str | None = param(
+        None, "Hindi WordNet, as a plain synset file", kind=Path, structural=True
+    )
+    conllu: str | None = param(
+        None, "another tagger's CoNLL-U for references and output", kind=Path, structural=True
+    )
+    postpositions: str | None = param(
+        None, "your table of equivalent postpositions", kind=Path, structural=True
+    )
 
     w_lemma: float = param(0.8, "score of a lemma match", low=0, high=1, search=True)
     w_synonym: float = param(0.6, "score of a synonym", low=0, high=1, search=True)
-    tag_penalty: float = param(0.25, "taken off where the parts of speech differ", low=0, high=1, search=True)
-    w_strong: float = param(0.9, "score of a strongly equivalent postposition", low=0, high=1, search=True)
-    w_weak: float = param(0.5, "score of a weakly equivalent postposition", low=0, high=1, search=True)
+    tag_penalty: float = param(
+        0.25, "taken off where the parts of speech differ", low=0, high=1, search=True
+    )
+    w_strong: float = param(
+        0.9, "score of a strongly equivalent postposition", low=0, high=1, search=True
+    )
+    w_weak: float = param(
+        0.5, "score of a weakly equivalent postposition", low=0, high=1, search=True
+    )
     alpha: float = param(0.75, "weight of a group's head", low=0, high=1, search=True)
-    postposition_factor: float = param(0.75, "multiplies a score that loses a postposition", low=0, high=1, search=True)
+    postposition_factor: float = param(
+        0.75, "multiplies a score that loses a postposition", low=0, high=1, search=True
+    )
 
     def resolve(self, corpus: Corpus) -> Self:
-        sample = " ".join(text for texts in corpus.references[:: len(corpus) // 200 + 1] for text in texts)
+        sample = " ".join(
+            text for texts in corpus.references[:: len(corpus) // 200 + 1] for text in texts
+        )
         if corpus.lang not in (None, "hi") or devanagari_share(sample) < _LEAST_DEVANAGARI:
-            notice("word-group is made for Hindi in Devanagari; in other text it matches single words, in any order")
+            notice(
+                "word-group is made for Hindi in Devanagari; in other text it matches single words, in any order"
+            )
         elif self.synsets is None:
-            notice("word-group: no synonym matches (set synsets=FILE, with Hindi WordNet as id%pos,word,word lines)")
+            notice(
+                "word-group: no synonym matches (set synsets=FILE, with Hindi WordNet as id%pos,word,word lines)"
+            )
         return super().resolve(corpus)
 
     def signed_settings(self) -> dict[str, str]:
-        return {**super().signed_settings(), "postpositions": file_digest(self.postpositions or BUILT_IN_TABLE)}
+        return {
+            **super().signed_settings(),
+            "postpositions": file_digest(self.postpositions or BUILT_IN_TABLE),
+        }
 
     def _tools(self) -> tuple[Analyser, EvidenceBuilder]:
         synsets = read_synsets(self.synsets) if self.synsets else []
         equivalences = read_equivalences(self.postpositions or BUILT_IN_TABLE)
         tagger = Tagger(synsets)
-        grouper = Grouper(name for postposition, others in equivalences.items() for name in (postposition, *others))
+        grouper = Grouper(
+            name
+            for postposition, others in equivalences.items()
+            for name in (postposition, *others)
+        )
         tagged = read_conllu(self.conllu) if self.conllu else []
         analyser = Analyser(tagger, grouper, tagged, self.tokenize, self.lowercase)
         return analyser, EvidenceBuilder(Matcher(tagger.verbs, synsets, equivalences))
@@ -122,13 +161,17 @@ class WordGroup(TokenMetric):
         analyser, builder = self._tools()
         by_segment = np.argsort(segments, kind="stable")
         for segment, rows in groupby(by_segment.tolist(), key=lambda row: int(segments[row])):
-            references = [builder.graph(analyser.groups(text)) for text in corpus.references[segment]]
+            references = [
+                builder.graph(analyser.groups(text)) for text in corpus.references[segment]
+            ]
             for row in rows:
                 output = analyser.groups(hypotheses[row])
                 for reference in references:
                     if len(output) * len(reference.groups) > MAX_WORD_GROUP_PAIRS:
                         sizes = (len(output), len(reference.groups))
-                        raise too_many_pairs(self.name, corpus, segment, sizes, MAX_WORD_GROUP_PAIRS)
+                        raise too_many_pairs(
+                            self.name, corpus, segment, sizes, MAX_WORD_GROUP_PAIRS
+                        )
                     builder.add(output, reference)
         if missing := analyser.not_in_file:
             notice(
@@ -141,7 +184,9 @@ class WordGroup(TokenMetric):
     def _edge_costs(self, evidence: Evidence) -> Floats:
         """1 − the mean of both ways, for each distinct edge."""
         levels = np.array([1.0, self.w_lemma, self.w_synonym])
-        worth = np.array([*levels, *np.maximum(levels - self.tag_penalty, 0), self.w_strong, self.w_weak])
+        worth = np.array(
+            [*levels, *np.maximum(levels - self.tag_penalty, 0), self.w_strong, self.w_weak]
+        )
         best = (_KINDS_IN_SET * worth).max(axis=1)
         head, count = best[evidence.heads], len(evidence.heads)
         others = np.bincount(evidence.rest_owners, minlength=count)
@@ -158,7 +203,9 @@ class WordGroup(TokenMetric):
         similarity = ratio(np.bincount(pairings, 1 - costs[edges], count), groups, empty=1.0)
         penalised = evidence.lacks_postposition | (np.bincount(pairings, loses[edges], count) > 0)
         score = similarity * np.where(penalised, self.postposition_factor, 1.0)
-        return np.column_stack([score, np.ones(count), similarity, penalised, evidence.group_counts])
+        return np.column_stack(
+            [score, np.ones(count), similarity, penalised, evidence.group_counts]
+        )
 
     def statistics(self, evidence: Evidence) -> Floats:
         """For the best reference: the score, 1, the score before the penalty, whether it applies, and the groups."""
@@ -169,7 +216,11 @@ class WordGroup(TokenMetric):
         return ratio(totals[..., 0], totals[..., 1])
 
     def details(self, totals: Floats) -> dict[str, float]:
-        counts = zip(("penalised_segments", "output_groups", "reference_groups"), totals[3:].tolist(), strict=True)
+        counts = zip(
+            ("penalised_segments", "output_groups", "reference_groups"),
+            totals[3:].tolist(),
+            strict=True,
+        )
         return {"before_penalty": float(ratio(totals[2], totals[1])), **dict(counts)}
 
     def explain(self, corpus: Corpus, hypothesis: str, segment: int) -> list[str]:
@@ -182,9 +233,17 @@ class WordGroup(TokenMetric):
             builder.add(output, graph)
         evidence = builder.build(np.arange(len(graphs)), np.array([0, len(graphs)]))
         best = int(self._against_each_reference(evidence)[:, 0].argmax())
-        wanted, edges, costs = graphs[best].groups, graphs[best].edges(output), self._edge_costs(evidence)
+        wanted, edges, costs = (
+            graphs[best].groups,
+            graphs[best].edges(output),
+            self._edge_costs(evidence),
+        )
         solution = linear_sum_assignment((costs + _TIE_BREAK * evidence.loses_postposition)[edges])
-        partners = {row: column for row, column in np.transpose(solution).tolist() if costs[edges[row, column]] < 1}
+        partners = {
+            row: column
+            for row, column in np.transpose(solution).tolist()
+            if costs[edges[row, column]] < 1
+        }
         lines = [f"scored against reference {best + 1}"] if len(graphs) > 1 else []
         for row, group in enumerate(output):
             if row not in partners:
@@ -192,9 +251,17 @@ class WordGroup(TokenMetric):
                 continue
             edge = edges[row, partners[row]]
             note = ", loses the postposition" if evidence.loses_postposition[edge] else ""
-            lines.append(f"matched  {group} ↔ {wanted[partners[row]]}: cost {costs[edge]:.3f}{note}")
-        lines += [f"missing  {wanted[column]}" for column in sorted(set(range(len(wanted))) - set(partners.values()))]
-        lines += [f"no equivalent of {name} anywhere in the output" for name in sorted(graphs[best].lacking(output))]
+            lines.append(
+                f"matched  {group} ↔ {wanted[partners[row]]}: cost {costs[edge]:.3f}{note}"
+            )
+        lines += [
+            f"missing  {wanted[column]}"
+            for column in sorted(set(range(len(wanted))) - set(partners.values()))
+        ]
+        lines += [
+            f"no equivalent of {name} anywhere in the output"
+            for name in sorted(graphs[best].lacking(output))
+        ]
         return lines + super().explain(corpus, hypothesis, segment)
 
 
@@ -210,6 +277,10 @@ def _assign(evidence: Evidence, costs: Floats) -> tuple[Ints, Ints]:
         edges = evidence.block_edges[start : start + height * width]
         solutions.append(linear_sum_assignment(costs[edges].reshape(height, width)))
     rows, columns = map(np.concatenate, zip(*solutions, strict=True))
-    starts, _, widths, pairings = np.repeat(evidence.blocks, evidence.blocks[:, 1:3].min(axis=1), axis=0).T
+    starts, _, widths, pairings = np.repeat(
+        evidence.blocks, evidence.blocks[:, 1:3].min(axis=1), axis=0
+    ).T
     chosen = evidence.block_edges[starts + rows * widths + columns]
-    return np.concatenate([evidence.settled, chosen]), np.concatenate([evidence.settled_pairings, pairings])
+    return np.concatenate([evidence.settled, chosen]), np.concatenate(
+        [evidence.settled_pairings, pairings]
+    )

@@ -189,9 +189,15 @@ class Origin:
         lines, found = read_lines(self.file), None
         for key in keys:
             spelled = re.compile(rf"""(?:^|[\[{{,.])\s*["']?{re.escape(str(key))}["']?\s*[=\].]""")
-            uncommented = (n for n in range(found or 0, len(lines)) if not lines[n].lstrip().startswith("#"))
+            uncommented = (
+                n for n in range(found or 0, len(lines)) if not lines[n].lstrip().startswith("#")
+            )
             found = next((n for n in uncommented if spelled.search(lines[n])), found)
-        return InputError(f"{self.file}: {cause}") if found is None else error_at(self.file, found + 1, str(cause))
+        return (
+            InputError(f"{self.file}: {cause}")
+            if found is None
+            else error_at(self.file, found + 1, str(cause))
+        )
 
 
 def read_options(config: Config) -> ReadOptions:
@@ -199,7 +205,9 @@ def read_options(config: Config) -> ReadOptions:
     return ReadOptions(**{key: getattr(config, key) for key in ReadKeywords.__annotations__})
 
 
-def load_config(source: ConfigSource | None, overrides: Mapping[str, Any] | None = None) -> tuple[Config, Origin]:
+def load_config(
+    source: ConfigSource | None, overrides: Mapping[str, Any] | None = None
+) -> tuple[Config, Origin]:
     """Read and check a config. `overrides` has dotted keys, such as `search.trials`; None leaves a key alone."""
     if source is None or isinstance(source, Mapping):
         content, origin = _copied(source or {}), Origin(None, Path())
@@ -212,7 +220,9 @@ def load_config(source: ConfigSource | None, overrides: Mapping[str, Any] | None
         content["system"] = {"function": content["system"]}
     for dotted, value in (overrides or {}).items():
         table, _, key = dotted.rpartition(".")
-        if value is not None and isinstance(holder := content.setdefault(table, {}) if table else content, dict):
+        if value is not None and isinstance(
+            holder := content.setdefault(table, {}) if table else content, dict
+        ):
             holder[key] = value
     try:
         return Config.model_validate(content), origin
@@ -230,13 +240,19 @@ def default_run_folder(config: Config, origin: Origin) -> Path | None:
 
 def data_files(source: ConfigSource) -> list[Path]:
     config, origin = load_config(source)
-    parts = ((data.source, data.docs, *data.references, *data.nbest) for data in (config.tune, config.test) if data)
+    parts = (
+        (data.source, data.docs, *data.references, *data.nbest)
+        for data in (config.tune, config.test)
+        if data
+    )
     return [origin.path(name) for names in parts for name in names if name]
 
 
 def _copied(table: Mapping[str, Any]) -> dict[str, Any]:
     """Its tables, but not the functions or data in them."""
-    return {key: _copied(value) if isinstance(value, Mapping) else value for key, value in table.items()}
+    return {
+        key: _copied(value) if isinstance(value, Mapping) else value for key, value in table.items()
+    }
 
 
 def _explain(problem: Mapping[str, Any]) -> str:
@@ -252,7 +268,11 @@ def _explain(problem: Mapping[str, Any]) -> str:
     if problem["type"] == "missing":
         return f"{name} is missing"
     if problem["type"] == "literal_error":
-        return str(unknown(keys[-1], problem["input"], re.findall(r"'([^']+)'", problem["ctx"]["expected"])))
+        return str(
+            unknown(
+                keys[-1], problem["input"], re.findall(r"'([^']+)'", problem["ctx"]["expected"])
+            )
+        )
     wanted = _TYPE_NAMES.get(problem["type"])
     cause = f"should be {wanted}" if wanted else problem["msg"].removeprefix("Input ")
     return f"{name} {cause}, not {problem['input']!r}"
@@ -278,10 +298,18 @@ def _follow(location: tuple[Any, ...]) -> tuple[list[str], type[BaseModel]]:
 def _table_of(table: type[BaseModel], key: Any) -> type[BaseModel] | None:
     declared = table.model_fields.get(key)
     kinds = () if declared is None else (declared.annotation, *get_args(declared.annotation))
-    return next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, _Table)), None)
+    return next(
+        (kind for kind in kinds if isinstance(kind, type) and issubclass(kind, _Table)), None
+    )
 
 
 def _homes() -> dict[str, str]:
     """Where the keys that people most often misplace belong."""
-    top = [key for key in Config.model_fields if _table_of(Config, key) is None and key not in _FREE_TABLES]
-    return dict.fromkeys(SearchConfig.model_fields, "in [search]") | dict.fromkeys(top, "above the first [table]")
+    top = [
+        key
+        for key in Config.model_fields
+        if _table_of(Config, key) is None and key not in _FREE_TABLES
+    ]
+    return dict.fromkeys(SearchConfig.model_fields, "in [search]") | dict.fromkeys(
+        top, "above the first [table]"
+    )

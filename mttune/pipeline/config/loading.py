@@ -15,7 +15,12 @@ from mttune.metrics.registry import create_metric
 from mttune.metrics.specs import load_metric
 from mttune.params import Values
 from mttune.pipeline.config.keys import Config, DataConfig, Origin, read_options
-from mttune.pipeline.config.parameters import Parameters, resolve_parameters, starting_at_first, stored_values
+from mttune.pipeline.config.parameters import (
+    Parameters,
+    resolve_parameters,
+    starting_at_first,
+    stored_values,
+)
 from mttune.pipeline.decoding.batching import Batching
 from mttune.pipeline.migration.fingerprints import earlier_fingerprint, earlier_model_keys
 from mttune.support.credentials import Redactor, from_environment, secret_parameters
@@ -32,24 +37,42 @@ _VERSION = "version"
 
 
 def load_data(
-    data: DataConfig, part: str, config: Config, origin: Origin, in_memory: Mapping[str, Any], needs_references: bool
+    data: DataConfig,
+    part: str,
+    config: Config,
+    origin: Origin,
+    in_memory: Mapping[str, Any],
+    needs_references: bool,
 ) -> Corpus:
     """The tuning or the test set. `in_memory` holds what a caller gave in place of files, by the config's keys."""
-    references = in_memory.get(f"{part}.references", [origin.path(name) for name in data.references] or None)
+    references = in_memory.get(
+        f"{part}.references", [origin.path(name) for name in data.references] or None
+    )
     source, docs = (
         in_memory.get(f"{part}.{key}", name and origin.path(name))
         for key, name in [("source", data.source), ("docs", data.docs)]
     )
     if references is None and source is None:
         flag = "-r" if part == "tune" else "--test-ref"
-        raise origin.error((part,), f"the {part} set needs references ({flag}), or a source for a metric without them")
+        raise origin.error(
+            (part,),
+            f"the {part} set needs references ({flag}), or a source for a metric without them",
+        )
     options, learns = read_options(config), config.corrections is not None
     return load_test_set(
-        {}, references, source, docs, options, wants_references=needs_references, with_context=learns
+        {},
+        references,
+        source,
+        docs,
+        options,
+        wants_references=needs_references,
+        with_context=learns,
     ).corpus
 
 
-def configured_metric(spec: str | Mapping[str, Any], keys: tuple[str, ...], origin: Origin) -> Metric:
+def configured_metric(
+    spec: str | Mapping[str, Any], keys: tuple[str, ...], origin: Origin
+) -> Metric:
     """A metric from a spec, or from a table of its name and settings."""
     try:
         if isinstance(spec, str):
@@ -99,7 +122,9 @@ def _kind(config: Config, origin: Origin) -> str:
         advice = f"give n-best lists (--nbest), or a config whose [system] has a kind: {', '.join(built_in)}"
         raise origin.error(("system",), advice)
     if ":" not in kind and kind not in built_in and kind not in SYSTEMS.targets():
-        raise origin.error(("system", "kind"), unknown("system kind", kind, [NBEST, *SYSTEMS.targets()]))
+        raise origin.error(
+            ("system", "kind"), unknown("system kind", kind, [NBEST, *SYSTEMS.targets()])
+        )
     return kind
 
 
@@ -111,27 +136,37 @@ class LiveSystem:
     parameters: Parameters
     fingerprint: str
     earlier_fingerprint: str  # as earlier releases computed it
-    stored_table: dict[str, Any]  # its [system] table as a run stores it: with defaults, and without secrets
+    stored_table: dict[
+        str, Any
+    ]  # its [system] table as a run stores it: with defaults, and without secrets
     secrets: list[str] = field(repr=False)  # to be kept out of messages, which a run may store
     batching: Batching
     # What a probe may change about the batching: nothing that the config declares.
     may_need_documents: bool = False
     may_need_blank_lines: bool = False
-    sends_text_whole: bool = False  # in one call and with its repeats, in case the system uses context
+    sends_text_whole: bool = (
+        False  # in one call and with its repeats, in case the system uses context
+    )
     has_version: bool = False  # the user says when the system changes
     # Once the cache has been checked: its key there, and the fields that were added to its class after that was made.
     edition: str = ""
     newer_defaults: Values = field(default_factory=dict)
-    has_earlier_keys: bool = False  # an earlier release made that edition, and named the models trained in it
+    has_earlier_keys: bool = (
+        False  # an earlier release made that edition, and named the models trained in it
+    )
 
     @property
     def needs_probing(self) -> bool:
-        return self.batching == Batching() and (self.may_need_documents or self.may_need_blank_lines)
+        return self.batching == Batching() and (
+            self.may_need_documents or self.may_need_blank_lines
+        )
 
     def allows(self, batching: Batching) -> bool:
         """Return whether this batching agrees with the config, as one that an earlier probe chose may not."""
         documents_agree = self.may_need_documents or batching.documents == self.batching.documents
-        blank_lines_agree = self.may_need_blank_lines or batching.blank_lines == self.batching.blank_lines
+        blank_lines_agree = (
+            self.may_need_blank_lines or batching.blank_lines == self.batching.blank_lines
+        )
         return documents_agree and blank_lines_agree
 
     def with_model(self, system: System) -> "LiveSystem":
@@ -150,7 +185,11 @@ class LiveSystem:
     def values(self, stored: ParamsFile, params: PathLike | Values | None) -> dict[str, Any]:
         """Return `stored_values`, with the sparse weights that only decoding revealed."""
         others = (name for name in stored.params if name not in self.parameters.declared)
-        sparse = {name: weight for name in others if (weight := self.system.sparse_weight(name)) is not None}
+        sparse = {
+            name: weight
+            for name in others
+            if (weight := self.system.sparse_weight(name)) is not None
+        }
         return stored_values(self.parameters.with_weights(sparse), stored, params)
 
 
@@ -186,7 +225,9 @@ def load_system(config: Config, origin: Origin) -> LiveSystem:
         stored_table=stored_table,
         secrets=secrets,
         batching=Batching(needs_documents, blank_lines),
-        may_need_documents=can_be_probed and not needs_documents and _DOCUMENTS not in config.system,
+        may_need_documents=can_be_probed
+        and not needs_documents
+        and _DOCUMENTS not in config.system,
         may_need_blank_lines=may_need_blank_lines,
         has_version=_VERSION in config.system,
     )
@@ -207,8 +248,12 @@ def _checked_parameters(system: System, config: Config, origin: Origin) -> Param
     """Lay [params] over what the system declares, and let the system check their starting values."""
     entries = config.params
     if not system.starts_at_defaults:
-        entries = entries | {name: starting_at_first(entries[name]) for name in system.tunable().keys() & entries}
-    parameters = resolve_parameters(entries, system.tunable(), system.weights(), system.accepts_any_parameter, origin)
+        entries = entries | {
+            name: starting_at_first(entries[name]) for name in system.tunable().keys() & entries
+        }
+    parameters = resolve_parameters(
+        entries, system.tunable(), system.weights(), system.accepts_any_parameter, origin
+    )
     try:
         system.check(parameters.start)
     except InputError as error:
@@ -220,7 +265,9 @@ def check_no_secret_parameter(live: LiveSystem, origin: Origin) -> None:
     """Refuse a key in [params], since a run writes its parameters into most of its files."""
     for name in secret_parameters(live.parameters.start):
         advice = "export it for the system to read, or write {env:NAME} in its place in [system]"
-        raise origin.error(("params", name), f"{name} looks like a secret, and parameters are saved; {advice}")
+        raise origin.error(
+            ("params", name), f"{name} looks like a secret, and parameters are saved; {advice}"
+        )
 
 
 def _switch(config: Config, origin: Origin, name: str) -> bool:
@@ -238,19 +285,32 @@ def _can_be_probed(system_class: type[System]) -> bool:
 def _configured_system(config: Config, origin: Origin) -> System:
     """Create the system from its table, and pass on what it needs from the rest of the config."""
     function = config.system.get("function")
-    system = Function(_name_of(function), given=function) if callable(function) else _create(config, origin)
+    system = (
+        Function(_name_of(function), given=function)
+        if callable(function)
+        else _create(config, origin)
+    )
     system = system.in_config(read_options(config), config.params.keys())
     if config.search.check_start:
         for name, doubt in system.doubtful_settings().items():
-            raise origin.error(("system", name), f"{doubt}. To go on regardless, set check_start = false in [search]")
+            raise origin.error(
+                ("system", name),
+                f"{doubt}. To go on regardless, set check_start = false in [search]",
+            )
     return system
 
 
 def _create(config: Config, origin: Origin) -> System:
     system_class = find_system_class(config, origin)
     if system_class is None:
-        raise origin.error(("system",), "n-best lists cannot translate new text; give a system that decodes")
-    settings = {key: value for key, value in config.system.items() if key not in ("kind", _VERSION, _DOCUMENTS)}
+        raise origin.error(
+            ("system",), "n-best lists cannot translate new text; give a system that decodes"
+        )
+    settings = {
+        key: value
+        for key, value in config.system.items()
+        if key not in ("kind", _VERSION, _DOCUMENTS)
+    }
     if _can_be_probed(system_class) and BLANK_LINES not in system_class.declared():
         settings.pop(BLANK_LINES, None)
     try:
@@ -261,7 +321,9 @@ def _create(config: Config, origin: Origin) -> System:
 
 def system_table_digest(config: Config) -> str:
     """Hash [system] as it is written. Unlike the fingerprint, this stays the same when a model's file changes."""
-    table = {key: _name_of(value) if callable(value) else value for key, value in config.system.items()}
+    table = {
+        key: _name_of(value) if callable(value) else value for key, value in config.system.items()
+    }
     table = Redactor(only_sure=True).redact("", table)
     return text_digest([json.dumps([table, config.lang], sort_keys=True, default=str)])
 
@@ -276,15 +338,27 @@ def load_tuned_system(
     """Load the system with the fine-tuned model, if one goes with the parameters that were read from `params`."""
     if not stored.fine_tune or isinstance(params, Mapping | None):
         return load_system(config, origin)
-    folder = (Path(params) if Path(params).is_dir() else Path(params).parent) / str(stored.fine_tune.get("model"))
+    folder = (Path(params) if Path(params).is_dir() else Path(params).parent) / str(
+        stored.fine_tune.get("model")
+    )
     system_class = find_system_class(config, origin)
     if not (system_class and system_class.can_be_trained):
-        raise origin.error(("system", "kind"), f'{params} has a fine-tuned model, which needs kind = "huggingface"')
+        raise origin.error(
+            ("system", "kind"), f'{params} has a fine-tuned model, which needs kind = "huggingface"'
+        )
     if system_class.digest_of_model(folder) != stored.fine_tune.get("digest"):
-        raise InputError(f"{params} goes with the model in {folder}, and that is missing or has been changed")
-    return load_system(config.model_copy(update={"system": config.system | {"model": folder.absolute()}}), origin)
+        raise InputError(
+            f"{params} goes with the model in {folder}, and that is missing or has been changed"
+        )
+    return load_system(
+        config.model_copy(update={"system": config.system | {"model": folder.absolute()}}), origin
+    )
 
 
 def _mentioned(settings: Mapping[str, Any], error: InputError) -> list[str]:
     cause = str(error)
-    return [key for key in settings if cause.startswith((f"{key} ", f"unknown setting {key!r}", f"unknown {key} "))]
+    return [
+        key
+        for key in settings
+        if cause.startswith((f"{key} ", f"unknown setting {key!r}", f"unknown {key} "))
+    ]

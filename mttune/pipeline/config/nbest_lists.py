@@ -49,20 +49,28 @@ def read_lists(paths: Sequence[PathLike], corpus: Corpus | None, config: Config)
     texts: dict[str, str] = {}
     layout = corpus.provenance.layout if corpus else None
     size = layout.size if layout else len(corpus) if corpus else None
-    with ThreadPoolExecutor(min(core_count(), 2)) as threads:  # one unzips or scans while the other holds the GIL
+    with ThreadPoolExecutor(
+        min(core_count(), 2)
+    ) as threads:  # one unzips or scans while the other holds the GIL
         mapped = threads.map if len(paths) > 1 else map
-        files = list(mapped(lambda path: read_nbest(path, read_options(config), texts, size), paths))
+        files = list(
+            mapped(lambda path: read_nbest(path, read_options(config), texts, size), paths)
+        )
     labels: dict[str, int] = {}
     for file in files:
         for label, size in file.labels.items():
             if labels.setdefault(label, size) != size:
-                raise InputError(f"{file.where}: {label} has {size} values, but {labels[label]} in an earlier list")
+                raise InputError(
+                    f"{file.where}: {label} has {size} values, but {labels[label]} in an earlier list"
+                )
     if corpus is None:
         nbests = line_up(files, None, "counting from 0")
     else:
         # The lists may also cover segments that are not translated in the references.
         covers_all = layout is not None and max(file.ids.max() for file in files) >= len(corpus)
-        nbests = line_up(files, layout.size if layout and covers_all else len(corpus), corpus.origin)
+        nbests = line_up(
+            files, layout.size if layout and covers_all else len(corpus), corpus.origin
+        )
         nbests = _in_order_of(corpus, nbests, files[0].where, read_options(config))
     references = corpus.references if corpus else []
     handled = checked_output(list(texts), files[0].where, references, read_options(config))
@@ -72,12 +80,18 @@ def read_lists(paths: Sequence[PathLike], corpus: Corpus | None, config: Config)
             nbest.hypotheses[:] = map(joined.__getitem__, nbest.hypotheses)
     for file, nbest in zip(files, nbests, strict=True) if corpus and corpus.has_references else ():
         listed = np.flatnonzero(np.diff(nbest.starts)).tolist()
-        if look_unrelated([nbest.hypotheses[nbest.starts[s]] for s in listed], [references[s][0] for s in listed]):
-            notice(f"{file.where} is hardly nearer its references than other lines are: do they belong together?")
+        if look_unrelated(
+            [nbest.hypotheses[nbest.starts[s]] for s in listed], [references[s][0] for s in listed]
+        ):
+            notice(
+                f"{file.where} is hardly nearer its references than other lines are: do they belong together?"
+            )
     return Lists(Path(paths[0]), nbests, labels)
 
 
-def _in_order_of(corpus: Corpus, nbests: list[NBest], where: str, options: ReadOptions) -> list[NBest]:
+def _in_order_of(
+    corpus: Corpus, nbests: list[NBest], where: str, options: ReadOptions
+) -> list[NBest]:
     """Return the lists' segments that the corpus has. A table of references may have them in another order."""
     size = len(nbests[0].starts) - 1
     best: list[str | None] = [None] * size
@@ -103,8 +117,12 @@ class FixedLists:
     def pool(self, lists: Lists) -> Pool:
         """Later lists are often from later rounds of tuning, so only the first must fit the weights."""
         if self.marian:
-            return merge_pools([self._marian_pool(self.marian, lists, nbest) for nbest in lists.nbests])
-        pools, fits = zip(*(pool_of(nbest, self.decoder_weights) for nbest in lists.nbests), strict=True)
+            return merge_pools(
+                [self._marian_pool(self.marian, lists, nbest) for nbest in lists.nbests]
+            )
+        pools, fits = zip(
+            *(pool_of(nbest, self.decoder_weights) for nbest in lists.nbests), strict=True
+        )
         if fits[0] is Fit.ROUGH:
             notice(
                 f"{lists.first}: its totals are not a weighted sum of its features (are they divided by length?);"
@@ -145,16 +163,24 @@ def load_fixed_lists(config: Config, origin: Origin, lists: Lists) -> FixedLists
         given = {**start_file.elsewhere, **start_file.weights}
         lacking = [name for name in names if name not in given]
         if lacking == names:
-            raise InputError(f"{path} has no weight for any feature of {lists.first} ({', '.join(names[:5])}...)")
+            raise InputError(
+                f"{path} has no weight for any feature of {lists.first} ({', '.join(names[:5])}...)"
+            )
         for label, size in lists.labels.items():
             if (count := start_file.sizes.get(label, size)) != size:
-                raise InputError(f"{path} has {count} weights for {label}, but {lists.first} has {size}")
+                raise InputError(
+                    f"{path} has {count} weights for {label}, but {lists.first} has {size}"
+                )
         if lacking:
-            notice(f"{path} has no weight for {len(lacking)} features, which start at 0: {', '.join(lacking[:5])}")
+            notice(
+                f"{path} has no weight for {len(lacking)} features, which start at 0: {', '.join(lacking[:5])}"
+            )
     else:
         given = recover_weights(lists.nbests[0])
         if not any(given.values()):
-            notice(f"{lists.first}: its totals do not reveal the decoder's weights, so all start at 0; give --start")
+            notice(
+                f"{lists.first}: its totals do not reveal the decoder's weights, so all start at 0; give --start"
+            )
     weights = {name: given.get(name, 0.0) for name in names}
     parameters = resolve_parameters(config.params, {}, weights, False, origin)
     is_rough = is_from_marian(first) and pool_of(first, weights)[1] is Fit.ROUGH
@@ -166,13 +192,19 @@ def load_fixed_lists(config: Config, origin: Origin, lists: Lists) -> FixedLists
         )
         caveat = f"There is nothing to tune in this list: {cause}."
         caveat += " To tune Marian's own options by decoding, run mttune init marian."
-        return FixedLists(weights, replace(parameters, frozen=frozenset(names)), start_file, caveats=[caveat])
+        return FixedLists(
+            weights, replace(parameters, frozen=frozenset(names)), start_file, caveats=[caveat]
+        )
     return FixedLists(weights, parameters, start_file)
 
 
 def _marian_lists(config: Config, origin: Origin, lists: Lists, ranking: Ranking) -> FixedLists:
     options = ", ".join(ranking.config({}).splitlines())
-    notice(f"{lists.first} is Marian's, decoded with {options}; the result is in those options, as marian.yml")
+    notice(
+        f"{lists.first} is Marian's, decoded with {options}; the result is in those options, as marian.yml"
+    )
     limits = {COST: ParamConfig(frozen=True), NORMALIZE: ParamConfig(low=0.0, high=3.0)}
     entries = (limits if NORMALIZE in ranking.start else {}) | config.params
-    return FixedLists(ranking.start, resolve_parameters(entries, {}, ranking.start, False, origin), None, ranking)
+    return FixedLists(
+        ranking.start, resolve_parameters(entries, {}, ranking.start, False, origin), None, ranking
+    )

@@ -25,7 +25,9 @@ def search_setup(config: Config, tuning: Corpus, live: LiveSystem | None) -> Sea
     """Return what objectives may know of a search. `live` is None for fixed n-best lists."""
     if live is None:
         return SearchSetup(tuning)
-    prices = {model: Price(price.input, price.output) for model, price in (config.prices or {}).items()}
+    prices = {
+        model: Price(price.input, price.output) for model, price in (config.prices or {}).items()
+    }
     return SearchSetup(tuning, live.system, _foreseen_settings(config, live), prices)
 
 
@@ -82,7 +84,9 @@ def _label(spec: str | Mapping[str, Any]) -> str:
     return spec if isinstance(spec, str) else str(spec["name"])
 
 
-def _named_objective(spec: str | Mapping[str, Any], origin: Origin, setup: SearchSetup) -> Objective | None:
+def _named_objective(
+    spec: str | Mapping[str, Any], origin: Origin, setup: SearchSetup
+) -> Objective | None:
     """Return the objective that a spec or a table names, or None if that is a metric."""
     if not isinstance(spec, str):
         settings = dict(spec)

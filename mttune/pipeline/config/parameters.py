@@ -31,7 +31,9 @@ class Parameters:
         return {name: declared.default for name, declared in self.declared.items()}
 
     def with_weights(self, weights: Mapping[str, float]) -> "Parameters":
-        declared = self.declared | {name: Param(start, "weight", float, search=True) for name, start in weights.items()}
+        declared = self.declared | {
+            name: Param(start, "weight", float, search=True) for name, start in weights.items()
+        }
         return replace(self, declared=declared, weights=(*self.weights, *weights))
 
     def bounds(self, names: Sequence[str]) -> tuple[Floats, Floats]:
@@ -46,7 +48,9 @@ class Parameters:
 
     def space(self) -> dict[str, Param]:
         """What a black-box search covers: the parameters that the config names, else all that can be searched."""
-        by_default = [name for name, p in self.declared.items() if p.search and name not in self.frozen]
+        by_default = [
+            name for name, p in self.declared.items() if p.search and name not in self.frozen
+        ]
         reach = max((abs(self.declared[name].default) for name in self.weights), default=0) or 1.0
         space = {}
         for name in self.named or by_default:
@@ -55,7 +59,9 @@ class Parameters:
                 low = p.default - reach if p.low is None else p.low
                 p = replace(p, search=(low, p.default + reach if p.high is None else p.high))
             elif p.choices is None and p.search_range is not None:
-                p = replace(p, search=(min(p.search_range[0], p.default), max(p.search_range[1], p.default)))
+                p = replace(
+                    p, search=(min(p.search_range[0], p.default), max(p.search_range[1], p.default))
+                )
             space[name] = p
         return space
 
@@ -67,17 +73,26 @@ def resolve_parameters(
     accepts_any: bool,
     origin: Origin,
 ) -> Parameters:
-    declared = {**tunable, **{name: Param(float(w), "weight", float, search=True) for name, w in weights.items()}}
+    declared = {
+        **tunable,
+        **{name: Param(float(w), "weight", float, search=True) for name, w in weights.items()},
+    }
     is_frozen: dict[str, bool] = {}
     for key, entry in entries.items():
         # A label stands for all of its values: TM0 for TM0_0, TM0_1...
-        names = [key] if key in declared else [name for name in weights if re.fullmatch(rf"{re.escape(key)}_\d+", name)]
+        names = (
+            [key]
+            if key in declared
+            else [name for name in weights if re.fullmatch(rf"{re.escape(key)}_\d+", name)]
+        )
         try:
             if not names and not accepts_any:
                 raise unknown("parameter", key, declared)
             for name in names or [key]:
                 if name in weights and (entry.choices or entry.log):
-                    raise InputError(f"{name} is a feature weight: it takes start, low, high and frozen")
+                    raise InputError(
+                        f"{name} is a feature weight: it takes start, low, high and frozen"
+                    )
                 declared[name] = _apply(name, declared.get(name) or _introduce(name, entry), entry)
                 is_frozen[name] = entry.frozen
         except InputError as error:
@@ -109,11 +124,17 @@ def _apply(name: str, declared: Param, entry: ParamConfig) -> Param:
         raise InputError(f"{name}: low and high are for numbers, and do not go with choices")
     if entry.choices:
         is_own = declared.help == _FROM_CONFIG
-        choices = tuple(choice if is_own else declared.check(name, choice) for choice in entry.choices)
+        choices = tuple(
+            choice if is_own else declared.check(name, choice) for choice in entry.choices
+        )
         declared = replace(declared, choices=_distinct(choices))
     if ranged:
-        ends = [None if end is None else declared.check(name, end) for end in (entry.low, entry.high)]
-        low, high = (old if new is None else new for old, new in zip(_ends(declared), ends, strict=True))
+        ends = [
+            None if end is None else declared.check(name, end) for end in (entry.low, entry.high)
+        ]
+        low, high = (
+            old if new is None else new for old, new in zip(_ends(declared), ends, strict=True)
+        )
         if low is not None and high is not None and low > high:
             raise InputError(f"{name}: low ({low:g}) is above high ({high:g})")
         declared = replace(declared, low=low, high=high, search=True)
@@ -136,11 +157,15 @@ def _ends(declared: Param) -> tuple[float | None, float | None]:
     return declared.search_range or (declared.low, declared.high)
 
 
-def stored_values(parameters: Parameters, stored: ParamsFile, params: PathLike | Values | None) -> dict[str, Any]:
+def stored_values(
+    parameters: Parameters, stored: ParamsFile, params: PathLike | Values | None
+) -> dict[str, Any]:
     """The start, with what was read from `params` in its place."""
     given = stored.params
     values = parameters.start
-    if not isinstance(params, Mapping | None) and (lacking := [name for name in values if name not in given]):
+    if not isinstance(params, Mapping | None) and (
+        lacking := [name for name in values if name not in given]
+    ):
         notice(f"{params} has no value for {', '.join(lacking[:8])}, so the config's own is used")
     try:
         for name, value in given.items():
@@ -148,5 +173,7 @@ def stored_values(parameters: Parameters, stored: ParamsFile, params: PathLike |
                 raise unknown("parameter", name, values)
             values[name] = parameters.declared[name].check(name, value)
     except InputError as error:
-        raise InputError(str(error) if isinstance(params, Mapping) else f"{params}: {error}") from None
+        raise InputError(
+            str(error) if isinstance(params, Mapping) else f"{params}: {error}"
+        ) from None
     return values

@@ -46,10 +46,14 @@ def load_post_edits(
         raise InputError(f"give either files of post-edits or --{part}mt, not both")
     each = [] if files is None else [files] if is_file(files) or is_tabular(files) else list(files)
     each = list(dict.fromkeys(each)) if all(map(is_file, each)) else each
-    if len(each) > 1 and not (references is None and sources is None and (docs is None or is_no_documents(docs))):
+    if len(each) > 1 and not (
+        references is None and sources is None and (docs is None or is_no_documents(docs))
+    ):
         raise InputError("several files of post-edits must each hold all their own sides")
     if not each and outputs is None:
-        raise InputError(f"give a table or CAT file of post-edits, or the raw output (--{part}mt) and its post-edits")
+        raise InputError(
+            f"give a table or CAT file of post-edits, or the raw output (--{part}mt) and its post-edits"
+        )
     advice = f"give the post-edits with {'--test-ref' if part else '-r'}"
     try:
         named = (named_outputs(given, "mt") for given in each or [outputs])
@@ -57,7 +61,10 @@ def load_post_edits(
         parts = [load_test_set(mt, *rest, to_correct=True, with_context=True) for mt in named]
     except NoReferences as error:
         cause = str(error).partition("give references")[0]
-        both = f"; the raw output, such as the same file from before editing, goes with --{part}mt" * bool(each)
+        both = (
+            f"; the raw output, such as the same file from before editing, goes with --{part}mt"
+            * bool(each)
+        )
         raise InputError(f"{cause}{advice}{both}") from None
     if not all(loaded.corpus.has_references for loaded in parts):
         raise InputError(advice)
@@ -72,7 +79,9 @@ def _notice_sorting(loaded: Loaded) -> None:
     for texts in () if corpus.times else (corpus.sources or (), *loaded.outputs.values()):
         keys = ["".join(filter(str.isalpha, text[:_LETTERS_SORTED].casefold())) for text in texts]
         rises = [one < other for one, other in pairwise(keys) if one != other]
-        if len(rises) >= _FEWEST_SORTED and max(rises.count(True), rises.count(False)) > _SORTED_SHARE * len(rises):
+        if len(rises) >= _FEWEST_SORTED and max(
+            rises.count(True), rises.count(False)
+        ) > _SORTED_SHARE * len(rises):
             notice(
                 f"the rows of {corpus.origin} look sorted by their text, but are taken as the order of editing,"
                 " so the measured saving may be off; give them in their first order, or add a column of times"
@@ -96,7 +105,9 @@ def as_post_edits(corpus: Corpus, outputs: Sequence[str]) -> list[PostEdit]:
 
 def in_time_order(post_edits: Sequence[PostEdit]) -> Ints:
     """Their numbers. Without times, they are taken as they come."""
-    return np.argsort(without_gaps([each.time for each in post_edits]) or np.zeros(len(post_edits)), kind="stable")
+    return np.argsort(
+        without_gaps([each.time for each in post_edits]) or np.zeros(len(post_edits)), kind="stable"
+    )
 
 
 def engine_name(output: str) -> str:
@@ -114,12 +125,18 @@ def in_order_of(engines: Sequence[str], outputs: Mapping[str, Any], where: str) 
         )
     if sorted(names) == sorted(engines) and len(set(names)) == len(names):
         return [list(outputs.values())[names.index(engine)] for engine in engines]
-    if misplaced := [name for name, engine in zip(names, engines, strict=True) if name != engine and name in engines]:
+    if misplaced := [
+        name
+        for name, engine in zip(names, engines, strict=True)
+        if name != engine and name in engines
+    ]:
         raise InputError(
             f"{where}: {misplaced[0]} is not in its place; give the engines in this order: {', '.join(engines)}"
         )
     if len(engines) > 1 and names != list(engines):
-        notice(f"took {', '.join(f'{name} as {engine}' for name, engine in zip(names, engines, strict=True))}")
+        notice(
+            f"took {', '.join(f'{name} as {engine}' for name, engine in zip(names, engines, strict=True))}"
+        )
     return list(outputs.values())
 
 
@@ -136,7 +153,10 @@ def _joined(parts: list[Loaded]) -> Loaded:
         for number, corpus in enumerate(corpora)
         for doc in corpus.docs or map("segment {}".format, corpus.sources or range(len(corpus)))
     ]
-    earliest, times = min(chain(*(corpus.times or () for corpus in corpora)), default=None), list[float]()
+    earliest, times = (
+        min(chain(*(corpus.times or () for corpus in corpora)), default=None),
+        list[float](),
+    )
     for corpus in corpora if earliest else ():  # a file without times comes after those before it
         times += corpus.times or [max(times, default=earliest or 0)] * len(corpus)
 
@@ -161,10 +181,18 @@ def _joined(parts: list[Loaded]) -> Loaded:
     )
 
     def joined(sides: Iterable[Mapping[str, list[str]]]) -> dict[str, list[str]]:
-        ordered = (in_order_of(engines, side, each.origin) for side, each in zip(sides, corpora, strict=True))
-        return {name: list(chain(*texts)) for name, *texts in zip(parts[0].outputs, *ordered, strict=True)}
+        ordered = (
+            in_order_of(engines, side, each.origin)
+            for side, each in zip(sides, corpora, strict=True)
+        )
+        return {
+            name: list(chain(*texts))
+            for name, *texts in zip(parts[0].outputs, *ordered, strict=True)
+        }
 
-    return Loaded(corpus, joined(each.outputs for each in parts), joined(each.written for each in parts))
+    return Loaded(
+        corpus, joined(each.outputs for each in parts), joined(each.written for each in parts)
+    )
 
 
 def load_constraints(
@@ -186,13 +214,19 @@ def load_constraints(
 
 
 def _specs(given: ConstraintSpecs) -> list[str]:
-    return [os.fspath(given)] if isinstance(given, str | os.PathLike) else [os.fspath(each) for each in given]
+    return (
+        [os.fspath(given)]
+        if isinstance(given, str | os.PathLike)
+        else [os.fspath(each) for each in given]
+    )
 
 
 def _listed_constraints(path: Path, options: ReadOptions) -> list[Constraint]:
     table, _ = read_table(File(path, options))
     if table is not None and len(table.header) > 1:
-        raise InputError(f"{path} is a table, but --forbid takes a file with a phrase or 'old -> new' on each line")
+        raise InputError(
+            f"{path} is a table, but --forbid takes a file with a phrase or 'old -> new' on each line"
+        )
     constraints = []
     for number, line in enumerate(read_lines(path, options.encoding), 1):
         try:
@@ -209,5 +243,7 @@ def _glossary_constraints(path: Path, options: ReadOptions) -> list[Constraint]:
             f"{path} does not say what the engine writes for {counted(unsaid, 'term')} (a column 'replaces'),"
             " so those are forced only where the source term was left untranslated"
         )
-    constraints = (Constraint(term.replaces or term.source, term.target, term.source) for term in terms)
+    constraints = (
+        Constraint(term.replaces or term.source, term.target, term.source) for term in terms
+    )
     return [each for each in constraints if each.new != each.old]

@@ -12,7 +12,9 @@ class Batching:
     """By default any segments may share a call, in any order."""
 
     documents: bool = False  # each call gets one whole document, for a system that uses context
-    blank_lines: bool = False  # a blank line follows each segment, for one that moves words between lines
+    blank_lines: bool = (
+        False  # a blank line follows each segment, for one that moves words between lines
+    )
 
     @property
     def reason(self) -> str:
@@ -27,7 +29,9 @@ def document_rows(size: int, docs: Sequence[str] | None) -> list[list[int]]:
     return [rows.tolist() for rows in rows_by_label(docs or [""] * size).values()]
 
 
-def with_blank_lines(translate: Callable[[list[str]], list[str]], sources: Sequence[str]) -> list[str]:
+def with_blank_lines(
+    translate: Callable[[list[str]], list[str]], sources: Sequence[str]
+) -> list[str]:
     """Translate with a blank line after each segment, and take those lines out of the output."""
     spaced = [line for source in sources for line in (source, "")]
     lines = translate(spaced)

@@ -62,11 +62,19 @@ class Edition:
     batching: Batching
     # The hash of each file that the system names. None for the translations of a release that kept no hashes.
     files: dict[str, str] | None = None
-    unsettled: list[str] = field(default_factory=list)  # files that changed during a run, so it may write them
-    probed: dict[str, list[dict[str, Any]]] = field(default_factory=dict)  # settings probed for context, by text
+    unsettled: list[str] = field(
+        default_factory=list
+    )  # files that changed during a run, so it may write them
+    probed: dict[str, list[dict[str, Any]]] = field(
+        default_factory=dict
+    )  # settings probed for context, by text
     # The defaults of these two describe the editions of earlier releases, which stored neither.
-    parameters: list[str] | None = None  # the tunable fields that the system's class had when this was made
-    has_earlier_keys: bool = True  # the models that were trained in it are named by their earlier fingerprints
+    parameters: list[str] | None = (
+        None  # the tunable fields that the system's class had when this was made
+    )
+    has_earlier_keys: bool = (
+        True  # the models that were trained in it are named by their earlier fingerprints
+    )
 
 
 class Cache:
@@ -84,7 +92,9 @@ class Cache:
                     database.execute(statement)
                 self._has_later_tables = True
 
-    def get(self, setting: str, sources: Mapping[str, str], feature_names: Sequence[str]) -> dict[str, Decoded]:
+    def get(
+        self, setting: str, sources: Mapping[str, str], feature_names: Sequence[str]
+    ) -> dict[str, Decoded]:
         """Return the stored answers, by key, for `sources`, which maps each key to its text.
 
         `feature_names` are for n-best lists that were stored without theirs.
@@ -92,7 +102,9 @@ class Cache:
         found: dict[str, Decoded] = {}
         with self._database.transaction() as database:
             for key, source in sources.items():
-                query = database.execute("SELECT result FROM decodes WHERE key = ?", [_hash(setting, key)])
+                query = database.execute(
+                    "SELECT result FROM decodes WHERE key = ?", [_hash(setting, key)]
+                )
                 row = query.fetchone()
                 if row is None:
                     continue
@@ -107,14 +119,20 @@ class Cache:
 
     def note_unanswered(self, setting: str, keys: Iterable[str]) -> int:
         """Record that these segments got an empty reply, and return for how many that is new."""
-        return self._write("INSERT OR IGNORE INTO unanswered VALUES (?)", [(_hash(setting, key),) for key in keys])
+        return self._write(
+            "INSERT OR IGNORE INTO unanswered VALUES (?)", [(_hash(setting, key),) for key in keys]
+        )
 
     def has_unanswered(self) -> bool:
         return bool(self._read("SELECT 1 FROM unanswered LIMIT 1"))
 
     def once_unanswered(self, setting: str, keys: Iterable[str]) -> list[str]:
         """Return the keys that ever got an empty reply, even if they have been answered since."""
-        return [key for key in keys if self._read("SELECT 1 FROM unanswered WHERE key = ?", _hash(setting, key))]
+        return [
+            key
+            for key in keys
+            if self._read("SELECT 1 FROM unanswered WHERE key = ?", _hash(setting, key))
+        ]
 
     def editions(self, fingerprint: str, earlier_fingerprint: str) -> list[Edition]:
         """Return the editions of a system, the most recently used first."""
@@ -132,7 +150,9 @@ class Cache:
 
     def settings(self, edition: str) -> list[dict[str, Any]]:
         """Return the parameter values that were decoded in an edition, the latest winner of a search first."""
-        rows = self._read("SELECT setting FROM settings WHERE edition = ? ORDER BY won DESC, rowid", edition)
+        rows = self._read(
+            "SELECT setting FROM settings WHERE edition = ? ORDER BY won DESC, rowid", edition
+        )
         return [json.loads(text) for (text,) in rows]
 
     def note_setting(self, edition: str, values: Values, is_winner: bool = False) -> None:
@@ -159,7 +179,9 @@ def _to_json(decoded: Decoded) -> str:
     """Write the reply and its seconds. Then come a list's feature names, or a translation's marks and usage."""
     reply = decoded.reply
     if isinstance(reply, NBest):
-        rows = list(zip(reply.hypotheses, reply.features.tolist(), reply.totals.tolist(), strict=True))
+        rows = list(
+            zip(reply.hypotheses, reply.features.tolist(), reply.totals.tolist(), strict=True)
+        )
         return json.dumps([rows, decoded.seconds, *reply.feature_names], ensure_ascii=False)
 
     stored = [reply, decoded.seconds]

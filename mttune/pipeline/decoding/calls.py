@@ -73,7 +73,11 @@ class Caller:
         if first.failure or self.meter.has_cap:
             return first
         results = first.complete()
-        empty = {place for place, decoded in enumerate(results) if not decoded.answers(batch.sources[place])}
+        empty = {
+            place
+            for place, decoded in enumerate(results)
+            if not decoded.answers(batch.sources[place])
+        }
         if not empty:
             return first
         places = list(range(len(results))) if live.batching.documents else sorted(empty)
@@ -84,7 +88,9 @@ class Caller:
         for place, decoded in zip(places, second.decoded, strict=True):
             if decoded and place in empty:
                 results[place] = decoded
-        return Results(list(results), second.failure if isinstance(second.failure, LastingFailure) else None)
+        return Results(
+            list(results), second.failure if isinstance(second.failure, LastingFailure) else None
+        )
 
     def _call_within_cap(self, system: System, job: Job, batch: Batch) -> Reply[Any]:
         estimate = system.estimate_usage(batch.sources, batch.values)
@@ -139,7 +145,9 @@ def name_gaps(results: Results, sources: Sequence[str], rows: Sequence[int], whe
     if len(refused) > _REFUSALS_NAMED:
         notice(f"and it refused {len(refused) - _REFUSALS_NAMED:,} more")
     if has_empty:
-        notice("the system gave empty replies; they count as empty translations, and a rerun asks for them again")
+        notice(
+            "the system gave empty replies; they count as empty translations, and a rerun asks for them again"
+        )
 
 
 def translations(system: System, batch: Batch) -> Reply[str]:
@@ -182,8 +190,12 @@ def _with_weighted_features(system: System, nbest: NBest) -> list[NBest]:
     if not columns.keys() & dense:
         given = ", ".join(nbest.feature_names[:8])
         wanted = ", ".join(dense[:8])
-        raise SystemFailure(f"the n-best list's features ({given}) include none of the weights ({wanted})")
-    sparse = [name for name in columns if name not in dense and system.sparse_weight(name) is not None]
+        raise SystemFailure(
+            f"the n-best list's features ({given}) include none of the weights ({wanted})"
+        )
+    sparse = [
+        name for name in columns if name not in dense and system.sparse_weight(name) is not None
+    ]
     names = (*dense, *sparse)
     features = np.column_stack([columns.get(name, np.zeros(len(nbest.totals))) for name in names])
     if not (np.isfinite(features).all() and np.isfinite(nbest.totals).all()):
@@ -212,7 +224,9 @@ def _run(job: Job, system: System, batch: Batch, warm_up: str | None) -> Reply[A
     except MttuneError:
         raise
     except Exception as error:  # a plug-in may raise anything
-        raise SystemFailure(f"the {system.name} system raised {type(error).__name__}: {error}") from error
+        raise SystemFailure(
+            f"the {system.name} system raised {type(error).__name__}: {error}"
+        ) from error
     if len(reply.outputs) != len(batch.sources):
         counts = f"{len(reply.outputs)} translations for {len(batch.sources)} segments"
         raise SystemFailure(f"the {system.name} system gave {counts}")

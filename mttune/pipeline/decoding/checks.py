@@ -9,6 +9,10 @@ from mttune.systems.usage import Usage
 class Checks:
     """This work is counted apart from the search's."""
 
-    repeated_segments: int = 0  # cached ones that were decoded again, to see that the system has not changed
+    repeated_segments: int = (
+        0  # cached ones that were decoded again, to see that the system has not changed
+    )
     probed_segments: int = 0  # decoded to see whether segments affect one another
-    usage: Usage | None = None  # of a service: for the repeats, and for asking again after earlier empty replies
+    usage: Usage | None = (
+        None  # of a service: for the repeats, and for asking again after earlier empty replies
+    )

@@ -25,7 +25,9 @@ _WINDOW = 24  # segments that are decoded in their own order and in reverse
 _LONE_STRETCHES = 2  # parts of documents that are also decoded alone
 _NEIGHBOURS = 3  # segments before a suspect that count as its context
 _SUSPECTS = 3  # segments that are looked into, of those that differ
-_ROUNDS = 6  # times that a difference must recur. Noise passes each with a chance of a quarter at most
+_ROUNDS = (
+    6  # times that a difference must recur. Noise passes each with a chance of a quarter at most
+)
 _SIGNIFICANCE = 0.001  # low, since many settings are probed
 _WORD_LINES = 60
 _STEM_LETTERS = 4  # a word that moves may be inflected anew
@@ -55,7 +57,9 @@ class ContextProbe:
         self._values = values
         self.decoded_segments = 0
 
-    def batching_needed(self, corpus: Corpus, hints: Sequence[int] = (), seed: int = 0) -> Batching | None:
+    def batching_needed(
+        self, corpus: Corpus, hints: Sequence[int] = (), seed: int = 0
+    ) -> Batching | None:
         """Return the batching that the system needs, or None if the one that it has will do.
 
         `hints` are rows that may show an effect. It raises `InputError` if no batching keeps segments apart.
@@ -85,8 +89,12 @@ class ContextProbe:
             return None
         repeated = self._translate(both_ways)
         count = len(lines)
-        noisy = {line for line, old, new in zip(both_ways, outputs, repeated, strict=True) if old != new}
-        if noisy and stands_out(outputs[count:][::-1], outputs[:count], repeated[:count], _SIGNIFICANCE):
+        noisy = {
+            line for line, old, new in zip(both_ways, outputs, repeated, strict=True) if old != new
+        }
+        if noisy and stands_out(
+            outputs[count:][::-1], outputs[:count], repeated[:count], _SIGNIFICANCE
+        ):
             return self._for_context()
         suspects = [contrast for contrast in by_order if contrast.segment not in noisy][:_SUSPECTS]
         suspects += [contrast for contrast in by_company if contrast.segment not in noisy]
@@ -97,7 +105,9 @@ class ContextProbe:
             return self._for_context()
         return self._remedy(proof, both_ways)
 
-    def _by_company(self, lines: list[str], outputs: list[str], stretches: list[range]) -> Iterator[_Contrast]:
+    def _by_company(
+        self, lines: list[str], outputs: list[str], stretches: list[range]
+    ) -> Iterator[_Contrast]:
         """Decode parts of documents alone, to find context that comes from anywhere in the call."""
         if not self._live.may_need_documents:
             return
@@ -116,14 +126,20 @@ class ContextProbe:
         for extra in range(_ROUNDS):
             # Rounding depends on the length that a batch is padded to. The segment itself brings no new context.
             long_line = " ".join([contrast.segment] * (longest // len(contrast.segment) + extra))
-            first = self._output_when_reshaped(contrast.first, contrast.first_place, extra, long_line)
-            second = self._output_when_reshaped(contrast.second, contrast.second_place, extra, long_line)
+            first = self._output_when_reshaped(
+                contrast.first, contrast.first_place, extra, long_line
+            )
+            second = self._output_when_reshaped(
+                contrast.second, contrast.second_place, extra, long_line
+            )
             seen.add((first, second))
             if first == second or len(seen) > 1:
                 return False
         return True
 
-    def _output_when_reshaped(self, lines: list[str], place: int, extra: int, long_line: str) -> str:
+    def _output_when_reshaped(
+        self, lines: list[str], place: int, extra: int, long_line: str
+    ) -> str:
         """Translate the line at a place, in a batch with more lines and more padding but the same neighbours."""
         if not extra:
             return self._translate(lines)[place]
@@ -140,7 +156,9 @@ class ContextProbe:
         alone = {line: self._translate([line])[0] for line in dict.fromkeys(chain(*examples))}
 
         def mixes_examples(translate: Translate) -> bool:
-            return any(_moves_words(translate(call), [alone[line] for line in call]) for call in examples)
+            return any(
+                _moves_words(translate(call), [alone[line] for line in call]) for call in examples
+            )
 
         # With one word to a line, a system that ignores line ends is sure to show it.
         words = " ".join(lines).split()[:_WORD_LINES]
@@ -198,10 +216,17 @@ def _ambiguous_rows(corpus: Corpus, rows: list[int]) -> list[int]:
     by_source: defaultdict[str, dict[tuple[str, ...], int]] = defaultdict(dict)
     for row in rows:
         by_source[(corpus.sources or ())[row]].setdefault(corpus.references[row], row)
-    return [row for variants in by_source.values() if len(variants) > 1 for row in islice(variants.values(), 2)]
+    return [
+        row
+        for variants in by_source.values()
+        if len(variants) > 1
+        for row in islice(variants.values(), 2)
+    ]
 
 
-def _lone_stretches(rows: list[int], docs: Sequence[str] | None, preferred: Sequence[int]) -> list[range]:
+def _lone_stretches(
+    rows: list[int], docs: Sequence[str] | None, preferred: Sequence[int]
+) -> list[range]:
     """Return the places in a window of a few runs of neighbours from one document: those with a preferred row."""
     starts = [0]
     for place, (before, row) in enumerate(pairwise(rows), 1):
@@ -247,10 +272,14 @@ def _moves_words(together: Sequence[str], apart: Sequence[str]) -> bool:
             lost = {stem for stem in lost if len(stem) >= _STEM_LETTERS}
         changes.append((gained, lost))
     return any(
-        lost & next_gained or gained & next_lost for (gained, lost), (next_gained, next_lost) in pairwise(changes)
+        lost & next_gained or gained & next_lost
+        for (gained, lost), (next_gained, next_lost) in pairwise(changes)
     )
 
 
 def _stems(text: str) -> set[str]:
     """Return the first letters of each word. A word with digits is a name, and stays whole."""
-    return {word[:_STEM_LETTERS] if word.isalpha() else word for word in re.findall(r"\w+", text.casefold())}
+    return {
+        word[:_STEM_LETTERS] if word.isalpha() else word
+        for word in re.findall(r"\w+", text.casefold())
+    }

@@ -7,7 +7,12 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
 
-from mttune.corpus.checks.output import REASONING_NOTICE, checked_output, is_in_pieces, without_reasoning
+from mttune.corpus.checks.output import (
+    REASONING_NOTICE,
+    checked_output,
+    is_in_pieces,
+    without_reasoning,
+)
 from mttune.corpus.nbest.candidates import NBest, join_segments
 from mttune.corpus.testset import Corpus
 from mttune.corpus.text import normalised
@@ -16,7 +21,14 @@ from mttune.params import Values
 from mttune.pipeline.config.keys import Config, read_options
 from mttune.pipeline.config.loading import LiveSystem
 from mttune.pipeline.decoding.cache import Cache, Decoded
-from mttune.pipeline.decoding.calls import Caller, Job, name_gaps, nbest_lists, translations, weighted_lists
+from mttune.pipeline.decoding.calls import (
+    Caller,
+    Job,
+    name_gaps,
+    nbest_lists,
+    translations,
+    weighted_lists,
+)
 from mttune.pipeline.decoding.keys import Keys, cache_keys
 from mttune.pipeline.decoding.meter import Meter
 from mttune.pipeline.decoding.output_faults import UNKNOWN_TOKEN, in_another_language, untranslated
@@ -39,18 +51,26 @@ class Store:
     # Whether the cache is told of empty replies. A search that rests on one starts afresh once it has an answer.
     notes_empty_replies: bool = True
     # Results that are not cached, by setting and key. Empty replies never are, but one command does not ask again.
-    uncached: defaultdict[str, dict[str, Decoded]] = field(default_factory=lambda: defaultdict(dict))
+    uncached: defaultdict[str, dict[str, Decoded]] = field(
+        default_factory=lambda: defaultdict(dict)
+    )
 
     @classmethod
-    def of_config(cls, cache: Cache | None, config: Config, notes_empty_replies: bool = True) -> "Store":
-        return cls(cache, Meter(config.search.max_requests, config.search.max_tokens), notes_empty_replies)
+    def of_config(
+        cls, cache: Cache | None, config: Config, notes_empty_replies: bool = True
+    ) -> "Store":
+        return cls(
+            cache, Meter(config.search.max_requests, config.search.max_tokens), notes_empty_replies
+        )
 
     @property
     def keeps_results(self) -> bool:
         """Whether results outlast this command."""
         return self.cache is not None and not self.cache.read_only
 
-    def get(self, keys: Keys, rows: Iterable[int], feature_names: Sequence[str]) -> dict[str, Decoded]:
+    def get(
+        self, keys: Keys, rows: Iterable[int], feature_names: Sequence[str]
+    ) -> dict[str, Decoded]:
         wanted = keys.sources_by_key(rows)
         uncached = self.uncached[keys.setting]
         found = {key: uncached[key] for key in wanted if key in uncached}
@@ -61,7 +81,9 @@ class Store:
     def put(self, keys: Keys, results: dict[int, Decoded]) -> int:
         """Keep the results of some rows, and return how many are new: an empty reply that came before is not."""
         if self.cache is None or self.cache.read_only:
-            self.uncached[keys.setting].update({keys.of_rows[row]: decoded for row, decoded in results.items()})
+            self.uncached[keys.setting].update(
+                {keys.of_rows[row]: decoded for row, decoded in results.items()}
+            )
             return len(results)
 
         answered = {}
@@ -73,7 +95,11 @@ class Store:
                 empty[keys.of_rows[row]] = decoded
         self.cache.put(keys.setting, answered)
         self.uncached[keys.setting].update(empty)
-        newly_empty = self.cache.note_unanswered(keys.setting, empty) if self.notes_empty_replies else len(empty)
+        newly_empty = (
+            self.cache.note_unanswered(keys.setting, empty)
+            if self.notes_empty_replies
+            else len(empty)
+        )
         return len(answered) + newly_empty
 
     def note_setting(self, edition: str, values: Values) -> None:
@@ -141,12 +167,16 @@ class Decoder:
     def sparse_weight(self, name: str) -> float | None:
         return self.system.sparse_weight(name)
 
-    def translate(self, corpus: Corpus, segments: Ints, values: Values, spread: bool = False) -> Decoding:
+    def translate(
+        self, corpus: Corpus, segments: Ints, values: Values, spread: bool = False
+    ) -> Decoding:
         """Translate some segments of a text. `spread` uses all workers."""
         rows = segments.tolist()
         sources = [(corpus.sources or [])[row] for row in rows]
         self._store.note_setting(self._live.edition, values)
-        samples = [self._decode(corpus, rows, sample, spread) for sample in self.system.each_sample(values)]
+        samples = [
+            self._decode(corpus, rows, sample, spread) for sample in self.system.each_sample(values)
+        ]
 
         chosen = _by_consensus(samples)
         self._observe(corpus, values, rows, [decoded.reply for decoded in chosen])
@@ -164,7 +194,9 @@ class Decoder:
 
     def lists_as_written(self, corpus: Corpus, values: Values) -> list[NBest]:
         """Return each segment's n-best list with all its features. The store must have no cache."""
-        results = self._decode(corpus, list(range(len(corpus))), values, spread=True, job=nbest_lists)
+        results = self._decode(
+            corpus, list(range(len(corpus))), values, spread=True, job=nbest_lists
+        )
         return [decoded.reply for decoded in results]
 
     def translated_so_far(self, corpus: Corpus, values: Values) -> Decoding:
@@ -177,7 +209,10 @@ class Decoder:
     def has_all(self, corpus: Corpus, values: Values) -> bool:
         """Return whether a text can be translated without a call to the system."""
         rows = list(range(len(corpus)))
-        return not any(self._plan(corpus, rows, sample, threads=1).calls for sample in self.system.each_sample(values))
+        return not any(
+            self._plan(corpus, rows, sample, threads=1).calls
+            for sample in self.system.each_sample(values)
+        )
 
     def check_start(self, texts: Sequence[str], segments: Ints) -> None:
         """Fail early if the baseline's output is not a translation."""
@@ -185,21 +220,35 @@ class Decoder:
         references = [self._tuning.references[row] for row in segments.tolist()]
         fault = untranslated(list(zip(sources, texts, references, strict=True)))
         if not fault and self.system.may_use_wrong_language:
-            fault = in_another_language(sources, texts, chain.from_iterable(self._tuning.references))
-        if self.system.is_metered and any(map(str.strip, sources)) and not any(map(str.strip, texts)):
+            fault = in_another_language(
+                sources, texts, chain.from_iterable(self._tuning.references)
+            )
+        if (
+            self.system.is_metered
+            and any(map(str.strip, sources))
+            and not any(map(str.strip, texts))
+        ):
             fault = "every reply of the service is empty; rerun once it works"
         if self._config.search.check_start and fault:
-            raise SystemFailure(f"{fault}. To tune it regardless, set check_start = false in [search]")
+            raise SystemFailure(
+                f"{fault}. To tune it regardless, set check_start = false in [search]"
+            )
 
-    def estimate(self, corpus: Corpus, segments: Ints, values: Values, *, cached_too: bool = False) -> Usage:
+    def estimate(
+        self, corpus: Corpus, segments: Ints, values: Values, *, cached_too: bool = False
+    ) -> Usage:
         """Return what translating would use of a service."""
         usage = Usage()
         if not self.system.is_metered:
             return usage
         for sample in self.system.each_sample(values):
-            plan = self._plan(corpus, segments.tolist(), sample, threads=1, use_cache=not cached_too)
+            plan = self._plan(
+                corpus, segments.tolist(), sample, threads=1, use_cache=not cached_too
+            )
             for rows in plan.calls:
-                usage += self.system.estimate_usage([plan.keys.sources[row] for row in rows], sample)
+                usage += self.system.estimate_usage(
+                    [plan.keys.sources[row] for row in rows], sample
+                )
         return usage
 
     def retry_unanswered(self, corpus: Corpus, values: Values, nbest: bool) -> int:
@@ -209,9 +258,16 @@ class Decoder:
         for sample in self.system.each_sample(values):
             keys = cache_keys(self._live, corpus, sample, nbest)
             once_empty = self._store.once_unanswered(keys)
-            rows = [row for row, key in enumerate(keys.of_rows) if key in once_empty and keys.sources[row].strip()]
+            rows = [
+                row
+                for row, key in enumerate(keys.of_rows)
+                if key in once_empty and keys.sources[row].strip()
+            ]
             results = self._decode(corpus, rows, sample, spread=True, job=job, retries=False)
-            answered += sum(decoded.answers(keys.sources[row]) for row, decoded in zip(rows, results, strict=True))
+            answered += sum(
+                decoded.answers(keys.sources[row])
+                for row, decoded in zip(rows, results, strict=True)
+            )
         return answered
 
     def has_cached_without_usage(self, corpus: Corpus, segments: Ints, values: Values) -> bool:
@@ -221,11 +277,15 @@ class Decoder:
             keys = cache_keys(self._live, corpus, sample, nbest=False)
             sources = keys.sources_by_key(rows)
             cached = self._store.get(keys, rows, ())
-            if any(decoded.usage is None and sources[key].strip() for key, decoded in cached.items()):
+            if any(
+                decoded.usage is None and sources[key].strip() for key, decoded in cached.items()
+            ):
                 return True
         return False
 
-    def _decoding(self, sources: list[str], chosen: list[Decoded], samples: list[list[Decoded]]) -> Decoding:
+    def _decoding(
+        self, sources: list[str], chosen: list[Decoded], samples: list[list[Decoded]]
+    ) -> Decoding:
         """Return the chosen results' text, with the time and the usage of all the samples."""
         texts = _without_reasoning([decoded.reply for decoded in chosen], sources)
         seconds = sum(decoded.seconds for results in samples for decoded in results)
@@ -242,7 +302,9 @@ class Decoder:
         options = read_options(self._config)
         # The system is deployed without references, so it cannot be left to them whether pieces are joined.
         is_settled = options.join_subwords or options.raw_text
-        if not is_settled and is_in_pieces(cleaned, chain.from_iterable(references), _FEWEST_IN_PIECES):
+        if not is_settled and is_in_pieces(
+            cleaned, chain.from_iterable(references), _FEWEST_IN_PIECES
+        ):
             raise InputError(
                 "the system's output is in subword pieces (@@ or ▁), and the references are not;"
                 " add --join-subwords (join_subwords = true in a config)"
@@ -254,7 +316,13 @@ class Decoder:
             self._observer(corpus, values, dict(zip(rows, texts, strict=True)))
 
     def _plan(
-        self, corpus: Corpus, rows: list[int], values: Values, threads: int, nbest: bool = False, use_cache: bool = True
+        self,
+        corpus: Corpus,
+        rows: list[int],
+        values: Values,
+        threads: int,
+        nbest: bool = False,
+        use_cache: bool = True,
     ) -> _Plan:
         """Look the rows up, and share those that are missing out among calls."""
         keys = cache_keys(self._live, corpus, values, nbest)
@@ -277,7 +345,9 @@ class Decoder:
     ) -> list[Decoded]:
         """Return each row's result for one sample, and decode those that are not known yet."""
         threads = self.workers.count if spread else 1
-        keys, results, calls = self._plan(corpus, rows, values, threads, nbest=job is not translations)
+        keys, results, calls = self._plan(
+            corpus, rows, values, threads, nbest=job is not translations
+        )
         call = self._caller.call_and_retry if retries else self._caller.call
 
         def decode(chunk: list[int]) -> None:

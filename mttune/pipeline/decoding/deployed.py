@@ -71,7 +71,11 @@ class DeployedSystem:
     ) -> None:
         """`run` is the folder of the system's tuning run. It gives the cache, and how segments are batched."""
         basis = read_basis(run) if run else None
-        if basis and basis.system in (live.fingerprint, live.earlier_fingerprint) and live.allows(basis.batching):
+        if (
+            basis
+            and basis.system in (live.fingerprint, live.earlier_fingerprint)
+            and live.allows(basis.batching)
+        ):
             live = replace(live, batching=basis.batching)
         self.live = live
         self._config = config
@@ -113,7 +117,9 @@ class DeployedSystem:
                     raise
                 failure = error
 
-        segments = [(source, text, ()) for source, text in zip(sources, decoding.texts, strict=True)]
+        segments = [
+            (source, text, ()) for source, text in zip(sources, decoding.texts, strict=True)
+        ]
         if self._config.search.check_start and (fault := untranslated(segments)):
             notice(fault)
         gaps = find_gaps(sources, decoding.texts, decoding.cut_off)
@@ -142,8 +148,14 @@ class DeployedSystem:
                 )
 
             most = estimate(live, cached_too=True)
-            editions = self._finder(live, corpus, store).candidates(self._own_edition) if store.cache else []
-            uncached = [estimate(in_edition(live, edition), cached_too=False) for edition in editions]
+            editions = (
+                self._finder(live, corpus, store).candidates(self._own_edition)
+                if store.cache
+                else []
+            )
+            uncached = [
+                estimate(in_edition(live, edition), cached_too=False) for edition in editions
+            ]
 
         least = min([most, *uncached], key=lambda usage: usage.characters)
         first_source = next((source for source in corpus.sources or () if source.strip()), None)
@@ -171,19 +183,27 @@ class DeployedSystem:
             live, repeated_again = self._in_checked_edition(self.live, corpus, store)
             repeated += repeated_again
         store.meter.end_checks()
-        return live, Checks(repeated, probed, store.meter.checks if live.system.is_metered else None)
+        return live, Checks(
+            repeated, probed, store.meter.checks if live.system.is_metered else None
+        )
 
-    def _in_checked_edition(self, live: LiveSystem, corpus: Corpus, store: Store) -> tuple[LiveSystem, int]:
+    def _in_checked_edition(
+        self, live: LiveSystem, corpus: Corpus, store: Store
+    ) -> tuple[LiveSystem, int]:
         """Return the system in the edition that it agrees with or a new one, and the segments that checking took."""
         if store.cache is None:
             # With no ids the text is one document. Sent whole, it needs no probe for context.
-            return replace(live, sends_text_whole=live.may_need_documents and corpus.docs is None), 0
+            return replace(
+                live, sends_text_whole=live.may_need_documents and corpus.docs is None
+            ), 0
         finder = self._finder(live, corpus, store)
         # A stored edition's record is left as it is, since this check covers one setting and one text.
         edition = finder.find_stored(self._own_edition)
         if edition is None:
             if finder.change:
-                notice(f"the system is not the one whose translations are cached ({finder.change}), so none is used")
+                notice(
+                    f"the system is not the one whose translations are cached ({finder.change}), so none is used"
+                )
             edition = finder.new_edition(live.batching)
             store.cache.save_edition(edition)
         return in_edition(live, edition), finder.decoded_segments
@@ -200,7 +220,9 @@ class DeployedSystem:
             corpora=[corpus],
             nbest=False,
             settings_of=lambda _edition: [self._values],
-            earlier_run=RunBeforeEditions.in_folder(self._run) if self._run else RunBeforeEditions(),
+            earlier_run=RunBeforeEditions.in_folder(self._run)
+            if self._run
+            else RunBeforeEditions(),
             checks_widely=False,
         )
 
@@ -244,7 +266,9 @@ def _open_cache(path: Path | None, use: CacheUse) -> Cache | None:
     if path is None or use is CacheUse.NONE:
         return None
     # SQLite keeps its journal beside the file.
-    is_writable = os.access(path.parent, os.W_OK) and (not path.exists() or os.access(path, os.W_OK))
+    is_writable = os.access(path.parent, os.W_OK) and (
+        not path.exists() or os.access(path, os.W_OK)
+    )
     read_only = use is CacheUse.READ or not is_writable
     if read_only and not path.is_file():
         return None

@@ -14,11 +14,17 @@ from mttune.pipeline.decoding.cache import Cache, Edition
 from mttune.pipeline.decoding.calls import Caller
 from mttune.pipeline.decoding.named_files import NamedFiles, differing
 from mttune.pipeline.decoding.recheck import Recheck
-from mttune.pipeline.migration.fingerprints import RunBeforeEditions, earlier_parameters, key_before_editions
+from mttune.pipeline.migration.fingerprints import (
+    RunBeforeEditions,
+    earlier_parameters,
+    key_before_editions,
+)
 from mttune.support.messages import counted, notice
 
 _MOST_EDITIONS_CHECKED = 4  # by decoding, which a service charges for
-_MOST_EDITIONS_FOR_ONE_TEXT = 16  # the latest. Each text that shares nothing with earlier ones has its own
+_MOST_EDITIONS_FOR_ONE_TEXT = (
+    16  # the latest. Each text that shares nothing with earlier ones has its own
+)
 
 
 @dataclass
@@ -32,7 +38,9 @@ class EditionFinder:
     files: NamedFiles
     corpora: Sequence[Corpus]
     nbest: bool
-    settings_of: Callable[[str], list[Values]]  # an edition's key, to the settings that may be cached in it
+    settings_of: Callable[
+        [str], list[Values]
+    ]  # an edition's key, to the settings that may be cached in it
     earlier_run: RunBeforeEditions = field(default_factory=RunBeforeEditions)
     # Whether to look further when a file has changed. If not, the edition is passed over, which suits a single decode.
     checks_widely: bool = True
@@ -80,7 +88,9 @@ class EditionFinder:
     @cached_property
     def key_before_editions(self) -> str:
         live = self.live
-        return key_before_editions(live.system, live.earlier_fingerprint, self.is_shared, self.earlier_run.code_digest)
+        return key_before_editions(
+            live.system, live.earlier_fingerprint, self.is_shared, self.earlier_run.code_digest
+        )
 
     @property
     def _directory(self) -> str:
@@ -98,7 +108,8 @@ class EditionFinder:
         others = [
             edition
             for edition in self._stored
-            if edition.key != own_key and (edition.directory == self._directory or not self.is_shared)
+            if edition.key != own_key
+            and (edition.directory == self._directory or not self.is_shared)
         ]
         if not self.checks_widely:
             others = others[:_MOST_EDITIONS_FOR_ONE_TEXT]
@@ -138,7 +149,9 @@ class EditionFinder:
         self.decoded_segments += recheck.decoded_segments
         if agrees and any(map(self.files.is_script, changed)):
             compared = counted(recheck.decoded_segments, "segment")
-            notice(f"the system's script has changed, but a check of {compared} agrees, so earlier work is kept")
+            notice(
+                f"the system's script has changed, but a check of {compared} agrees, so earlier work is kept"
+            )
         if not agrees and self.change is None:
             blamed = sorted(changed) if is_passed_over and not replaced else replaced
             self.change = _describe_change(blamed, is_rebatched)
@@ -161,7 +174,11 @@ class EditionFinder:
         # A folder that gets a new file with each call holds output.
         output_folders = {Path(name).parent for name in self._written} - {Path()}
         is_in_both = edition.files.keys() & now.keys()
-        return {name for name in changed if name in is_in_both or Path(name).parent not in output_folders}
+        return {
+            name
+            for name in changed
+            if name in is_in_both or Path(name).parent not in output_folders
+        }
 
     def _replaced_models(self, edition: Edition) -> list[str]:
         """Return the changed files that the system surely reads as data."""

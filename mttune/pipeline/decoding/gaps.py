@@ -36,5 +36,7 @@ def describe_gaps(gaps: Sequence[Gap]) -> str:
         numbers = [str(gap.segment) for gap in gaps if gap.kind == kind]
         if numbers:
             more = ", ..." if len(numbers) > _MOST_NAMED else ""
-            parts.append(f"{counted(len(numbers), 'segment')} {kind} ({', '.join(numbers[:_MOST_NAMED])}{more})")
+            parts.append(
+                f"{counted(len(numbers), 'segment')} {kind} ({', '.join(numbers[:_MOST_NAMED])}{more})"
+            )
     return " and ".join(parts)

@@ -51,7 +51,9 @@ def cache_keys(live: LiveSystem, corpus: Corpus, values: Values, nbest: bool) ->
     drafts = None
     if live.system.takes_draft:
         if corpus.drafts is None:
-            raise InputError(f"the {live.system.name} system corrects drafts, and {corpus.origin} has none")
+            raise InputError(
+                f"the {live.system.name} system corrects drafts, and {corpus.origin} has none"
+            )
         drafts = list(corpus.drafts)
         keys = [f"{text_digest([draft])}\n{key}" for draft, key in zip(drafts, keys, strict=True)]
     is_whole = live.batching.documents or live.sends_text_whole
@@ -67,5 +69,9 @@ def cache_keys(live: LiveSystem, corpus: Corpus, values: Values, nbest: bool) ->
 def _setting_key(live: LiveSystem, values: Values, nbest: bool) -> str:
     """Return the part of a key that all segments share. A newer field at its default is as if it were not there."""
     newer = live.newer_defaults
-    keyed = {name: value for name, value in values.items() if not (name in newer and is_same_value(value, newer[name]))}
+    keyed = {
+        name: value
+        for name, value in values.items()
+        if not (name in newer and is_same_value(value, newer[name]))
+    }
     return json.dumps([live.edition or live.fingerprint, nbest, keyed], sort_keys=True)

@@ -75,13 +75,17 @@ class Meter:
     @property
     def cap(self) -> str:
         limits = {"requests": self.max_requests, "tokens": self.max_tokens}
-        return " and ".join(f"{limit:,} {what}" for what, limit in limits.items() if limit is not None)
+        return " and ".join(
+            f"{limit:,} {what}" for what, limit in limits.items() if limit is not None
+        )
 
     def affords(self, estimate: Usage) -> bool:
         """Return whether the cap should cover this much more, at the rates of retries and tokens seen so far."""
         if not estimate.requests:
             return True
-        return self._with_retries(estimate.requests) <= self._requests_left() and self._has_tokens_for(estimate)
+        return self._with_retries(
+            estimate.requests
+        ) <= self._requests_left() and self._has_tokens_for(estimate)
 
     def end_checks(self) -> None:
         """Count what was used so far as checks, apart from the command's own work."""
@@ -102,7 +106,9 @@ class Meter:
             free = self._free_requests(kept)
             pending = total_usage([estimate, kept, *(call.estimate for call in self._under_way)])
             is_stopped = reserve is not None and reserve.is_reached
-            if estimate.requests and (is_stopped or free < estimate.requests or not self._has_tokens_for(pending)):
+            if estimate.requests and (
+                is_stopped or free < estimate.requests or not self._has_tokens_for(pending)
+            ):
                 raise self._reached(reserve)
 
             requests = None if self.max_requests is None else int(max(min(free, most_requests), 0))
@@ -120,7 +126,9 @@ class Meter:
                 self.used += reply.usage
                 self._retries += reply.retries
                 # The estimate was for the whole batch, so it says nothing about one that failed half-way.
-                self._expected_tokens += (reply.usage if reply.failure else allowance.estimate).tokens
+                self._expected_tokens += (
+                    reply.usage if reply.failure else allowance.estimate
+                ).tokens
             self._call_ended.notify_all()
 
     def stopped(self, allowance: Allowance) -> CapReached:

@@ -17,7 +17,9 @@ from mttune.support.plugins import source_files
 from mttune.support.processes import script_files
 from mttune.systems.base import System
 
-_WORD = re.compile(r"""[^\s=,:;'"()\[\]<>|&]+""")  # so `--model=a.bin` and `sh -c "run a.bin"` name a.bin
+_WORD = re.compile(
+    r"""[^\s=,:;'"()\[\]<>|&]+"""
+)  # so `--model=a.bin` and `sh -c "run a.bin"` name a.bin
 _CONFIG_SUFFIXES = (".cfg", ".conf", ".ini", ".json", ".toml", ".yaml", ".yml")
 _LARGEST_CONFIG_BYTES = 65_536  # a larger one is data, such as a vocabulary
 _MOST_FILES_IN_A_MODEL = 2_000  # a folder with more is no model's
@@ -32,7 +34,9 @@ class NamedFiles:
         """`settings` are values that the system may be given. `ours` are the run folder and the cache."""
         self._directory = Path(system.working_directory or ".")
         self._ours = [path.resolve() for path in ours]
-        self._texts = list(dict.fromkeys(text for values in settings for text in system.file_names(values)))
+        self._texts = list(
+            dict.fromkeys(text for values in settings for text in system.file_names(values))
+        )
         scripts = [*system.code_files(), *source_files(system.defined_by)]
         self._scripts = {path.resolve(): f"script {path.name}" for path in scripts}
 
@@ -52,7 +56,9 @@ class NamedFiles:
         return times
 
     def is_script(self, name: str) -> bool:
-        return name in self._scripts.values() or bool(script_files(["", name], str(self._directory)))
+        return name in self._scripts.values() or bool(
+            script_files(["", name], str(self._directory))
+        )
 
     def _paths(self) -> dict[str, Path]:
         paths = {name: path for path, name in self._scripts.items()}
@@ -87,7 +93,9 @@ class NamedFiles:
         return not any(path.resolve().is_relative_to(folder.resolve()) for path in too_wide)
 
     def _is_by_product(self, path: Path) -> bool:
-        return path.suffix in _BY_PRODUCTS or any(path.resolve().is_relative_to(own) for own in self._ours)
+        return path.suffix in _BY_PRODUCTS or any(
+            path.resolve().is_relative_to(own) for own in self._ours
+        )
 
 
 def differing(old: Mapping[str, object], new: Mapping[str, object]) -> set[str]:

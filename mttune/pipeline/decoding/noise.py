@@ -39,7 +39,10 @@ def _list_distance(first: NBest, second: NBest) -> float:
 
 
 def stands_out(
-    suspect: Sequence[str | NBest], first: Sequence[str | NBest], second: Sequence[str | NBest], level: float
+    suspect: Sequence[str | NBest],
+    first: Sequence[str | NBest],
+    second: Sequence[str | NBest],
+    level: float,
 ) -> bool:
     """Test whether the `suspect` replies differ from two repeated calls by more than those do from each other.
 

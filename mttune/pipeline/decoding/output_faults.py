@@ -7,13 +7,19 @@ import numpy as np
 
 UNKNOWN_TOKEN = re.compile(r"<unk>|⁇|\bUNK\b")
 
-_WORD_OR_SIGN = re.compile(r"[\u0e00-\u109f\u2e80-\ud7af]|[^\W\d_]+")  # the first for scripts without spaces
+_WORD_OR_SIGN = re.compile(
+    r"[\u0e00-\u109f\u2e80-\ud7af]|[^\W\d_]+"
+)  # the first for scripts without spaces
 _FEWEST_SEGMENTS = 5  # to judge whether most are copies
 _MOSTLY_COPIED = 0.8  # the share of an output's words that are in its source
 _REFERENCE_COPIED = 0.5  # the same share in a reference, from which a copy may be right
 _FEWEST_WORDS = 60  # to judge the language
-_LEAST_SHARED = 0.1  # the share of output words that some reference has, below which the language is another
-_LENGTHS_AGREE = 0.7  # the correlation of output and source lengths, above which it is some translation
+_LEAST_SHARED = (
+    0.1  # the share of output words that some reference has, below which the language is another
+)
+_LENGTHS_AGREE = (
+    0.7  # the correlation of output and source lengths, above which it is some translation
+)
 
 
 def untranslated(segments: Sequence[tuple[str, str, Sequence[str]]]) -> str | None:
@@ -22,7 +28,11 @@ def untranslated(segments: Sequence[tuple[str, str, Sequence[str]]]) -> str | No
     A segment is a source, its output and any references.
     """
     judged = [segment for segment in segments if _words(segment[0])]
-    failed = [(source, output) for source, output, references in judged if _is_untranslated(source, output, references)]
+    failed = [
+        (source, output)
+        for source, output, references in judged
+        if _is_untranslated(source, output, references)
+    ]
     if len(judged) < _FEWEST_SEGMENTS or 2 * len(failed) <= len(judged):
         return None
     source, output = failed[0]
@@ -41,12 +51,18 @@ def _is_untranslated(source: str, output: str, references: Sequence[str]) -> boo
     return all(_copied_share(reference, source) < _REFERENCE_COPIED for reference in references)
 
 
-def in_another_language(sources: Sequence[str], outputs: Sequence[str], references: Iterable[str]) -> str | None:
+def in_another_language(
+    sources: Sequence[str], outputs: Sequence[str], references: Iterable[str]
+) -> str | None:
     """Say what is wrong, if the output's length follows the source's but it has next to no word of any reference."""
     known = set(_WORD_OR_SIGN.findall(" ".join(references).casefold()))
     new_words = []
     for source, output in zip(sources, outputs, strict=True):
-        new_words += [word for word in _WORD_OR_SIGN.findall(output.casefold()) if word not in source.casefold()]
+        new_words += [
+            word
+            for word in _WORD_OR_SIGN.findall(output.casefold())
+            if word not in source.casefold()
+        ]
     shared = sum(word in known for word in new_words)
     if not known or len(new_words) < _FEWEST_WORDS or shared >= _LEAST_SHARED * len(new_words):
         return None

@@ -55,8 +55,12 @@ class Recheck:
     nbest: bool
     decoded_segments: int = 0
     _settings: list[tuple[Values, list[Witness]]] = field(default_factory=list)
-    _further_settings: Iterator[tuple[Values, list[Witness]]] = field(default_factory=lambda: iter(()))
-    _suspects: dict[int, list[Witness]] = field(default_factory=dict)  # by the setting's place in `_settings`
+    _further_settings: Iterator[tuple[Values, list[Witness]]] = field(
+        default_factory=lambda: iter(())
+    )
+    _suspects: dict[int, list[Witness]] = field(
+        default_factory=dict
+    )  # by the setting's place in `_settings`
     _fails: bool = False
     _got_an_answer: bool = False
 
@@ -86,7 +90,9 @@ class Recheck:
         if self._fails:
             return False
         if widely:
-            self._settings += islice(self._further_settings, _SETTINGS_OF_A_WIDE_CHECK - len(self._settings))
+            self._settings += islice(
+                self._further_settings, _SETTINGS_OF_A_WIDE_CHECK - len(self._settings)
+            )
         try:
             for place in range(len(self._settings)):
                 if widely:
@@ -121,7 +127,9 @@ class Recheck:
             if sum(map(len, shortened)) > room:
                 continue
             replies = self._decode(values, shortened)
-            gaps = [_gap(witness.replies, new) for witness, new in zip(shortened, replies, strict=True)]
+            gaps = [
+                _gap(witness.replies, new) for witness, new in zip(shortened, replies, strict=True)
+            ]
             if not any(gaps):
                 continue
             kept_for_a_repeat = 1
@@ -151,7 +159,9 @@ class Recheck:
         found = [*self._suspects.get(place, []), *self._witnesses(values, size)]
         witnesses = list({tuple(witness.sources): witness for witness in found}.values())
         first = self._decode(values, witnesses)
-        if not any(_gap(witness.replies, new) for witness, new in zip(witnesses, first, strict=True)):
+        if not any(
+            _gap(witness.replies, new) for witness, new in zip(witnesses, first, strict=True)
+        ):
             return False
         # Other batches, so that rounding which depends on a batch's size shows as noise.
         cut = len(witnesses) // 3
@@ -192,9 +202,15 @@ class Recheck:
             cause = f"the cap of {self.caller.meter.cap} is too low to check whether the service has changed"
             raise InputError(f"{cause}; raise it") from None
         except SystemFailure as failure:
-            if self._is_metered or isinstance(failure, LastingFailure) or values == self.live.parameters.start:
+            if (
+                self._is_metered
+                or isinstance(failure, LastingFailure)
+                or values == self.live.parameters.start
+            ):
                 raise _cannot_check(str(failure)) from failure
-            self._call(self.live.parameters.start, [witnesses[0].head(1)])  # if this fails too, the system is down
+            self._call(
+                self.live.parameters.start, [witnesses[0].head(1)]
+            )  # if this fails too, the system is down
             raise _FailsNow from failure
         if not self._is_metered:
             return [decoded.reply for decoded in results]

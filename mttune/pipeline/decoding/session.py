@@ -19,7 +19,12 @@ from mttune.pipeline.decoding.context_probe import ContextProbe
 from mttune.pipeline.decoding.decoder import Decoder, Store
 from mttune.pipeline.decoding.editions import EditionFinder, in_edition
 from mttune.pipeline.decoding.named_files import NamedFiles, differing
-from mttune.pipeline.decoding.settings import could_be_tried, each_choice, has_new_choice, in_order_of_checking
+from mttune.pipeline.decoding.settings import (
+    could_be_tried,
+    each_choice,
+    has_new_choice,
+    in_order_of_checking,
+)
 from mttune.pipeline.decoding.workers import Workers
 from mttune.pipeline.folder import RunFolder
 from mttune.pipeline.manifest import Basis
@@ -70,11 +75,21 @@ class Session:
         self._store = Store.of_config(cache, config)
         self._caller = Caller(workers, self._store.meter)
         self._earlier_trials = earlier_trials
-        self._files = NamedFiles(live.system, each_choice(live.parameters), [folder.path, cache.path or folder.path])
+        self._files = NamedFiles(
+            live.system, each_choice(live.parameters), [folder.path, cache.path or folder.path]
+        )
         is_shared = config.search.cache is not None
         earlier_run = RunBeforeEditions.in_folder(folder.path)
         self._finder = EditionFinder(
-            live, cache, is_shared, self._caller, self._files, corpora, nbest, self._settings_of, earlier_run
+            live,
+            cache,
+            is_shared,
+            self._caller,
+            self._files,
+            corpora,
+            nbest,
+            self._settings_of,
+            earlier_run,
         )
         self._decoders: list[Decoder] = []
         self._first_outputs: dict[str, dict[int, str]] = {}  # by text
@@ -84,8 +99,12 @@ class Session:
     def run(self, search: Callable[[], T], winner_of: Callable[[T], Values]) -> T:
         """Check the system, and run the search. Start it again if a probe finds that it needs other batching."""
         secrets = self.live.system.secrets_by_variable()
-        if unset := [variable for variable, secret in secrets.items() if secret not in os.environ.values()]:
-            notice(f"secrets in [system] are not stored; to use the run without its config, set {listed(unset)}")
+        if unset := [
+            variable for variable, secret in secrets.items() if secret not in os.environ.values()
+        ]:
+            notice(
+                f"secrets in [system] are not stored; to use the run without its config, set {listed(unset)}"
+            )
         self._adopt(self._finder.find(self._own_edition()), self._finder.change)
         self._store.meter.end_checks()
         before = self._files.modified_times()
@@ -99,13 +118,17 @@ class Session:
                     notice(need.batching.reason)
                     self._adopt(self._finder.new_edition(need.batching), None, is_quiet=True)
         except CapReached as reached:
-            raise CapReached(f"{reached}; what was translated is kept, so rerun to finish") from None
+            raise CapReached(
+                f"{reached}; what was translated is kept, so rerun to finish"
+            ) from None
         finally:
             self._edition.unsettled = sorted(differing(before, self._files.modified_times()))
             if self._edition.unsettled:
                 self._cache.save_edition(self._edition)
 
-    def decoder(self, tuning: Corpus, live: LiveSystem | None = None, workers: Workers | None = None) -> Decoder:
+    def decoder(
+        self, tuning: Corpus, live: LiveSystem | None = None, workers: Workers | None = None
+    ) -> Decoder:
         """Return a decoder of the session's system, or of a model that was trained from it."""
         decoder = Decoder(
             live or self.live,
@@ -134,7 +157,9 @@ class Session:
         counts = [len(empty) for empty in self._store.uncached.values()]
         if not self.live.system.is_metered or max(counts, default=0) < _OUTAGE_SEGMENTS:
             return []
-        return [f"The service left {counted(sum(counts), 'segment')} empty; rerun to ask for them again."]
+        return [
+            f"The service left {counted(sum(counts), 'segment')} empty; rerun to ask for them again."
+        ]
 
     def _own_edition(self) -> str | None:
         """Return the key of the translations that the run's trials rest on, if it has any."""
@@ -149,9 +174,13 @@ class Session:
         self._cache.save_edition(edition)
         for corpus in self._corpora:
             if edition.batching.documents and corpus.docs is None:
-                notice(f"the system needs whole documents, and {corpus.origin} has no ids, so it is taken as one")
+                notice(
+                    f"the system needs whole documents, and {corpus.origin} has no ids, so it is taken as one"
+                )
         basis = Basis(edition.system, edition.key, self._retry_unanswered(), edition.batching)
-        old = self._folder.basis or replace(basis, edition=self._finder.key_before_editions, recovered=0)
+        old = self._folder.basis or replace(
+            basis, edition=self._finder.key_before_editions, recovered=0
+        )
         is_same_system = old.system in (basis.system, self.live.earlier_fingerprint)
         if old.edition != basis.edition and (change or not is_same_system):
             cause = f"the system is not the one that was tuned: {change or 'its files or its code have changed'}"
@@ -164,7 +193,9 @@ class Session:
         if cause and self._studies.set_aside() and self._folder.has_results and not is_quiet:
             notice(f"{cause}, so the search starts afresh")
         elif change and self._folder.basis is None and not self._cache.settings(edition.key):
-            notice(f"the system is not the one whose translations are cached ({change}), so they are not used")
+            notice(
+                f"the system is not the one whose translations are cached ({change}), so they are not used"
+            )
         self._folder.note_basis(basis)
 
     def _retry_unanswered(self) -> int:
@@ -187,7 +218,9 @@ class Session:
         # Releases up to 0.3 did not list the settings in the cache.
         settings += map(self._system_values, self._earlier_trials)
         settings += each_choice(parameters)
-        return in_order_of_checking([values for values in settings if could_be_tried(values, parameters)], parameters)
+        return in_order_of_checking(
+            [values for values in settings if could_be_tried(values, parameters)], parameters
+        )
 
     def _system_values(self, params: Values) -> Values:
         """Return the values that the system gets for a trial's or a result's parameters, which may hold others."""
@@ -203,7 +236,9 @@ class Session:
         self._cache.note_setting(self._edition.key, values, is_winner=True)
         self._observe(self._corpora[-1], values, {}, is_winner=True)
 
-    def _observe(self, corpus: Corpus, values: Values, outputs: dict[int, str], is_winner: bool = False) -> None:
+    def _observe(
+        self, corpus: Corpus, values: Values, outputs: dict[int, str], is_winner: bool = False
+    ) -> None:
         """Probe a setting that has just been decoded, if it may show context that earlier ones did not."""
         live = self.live
         if not live.needs_probing:

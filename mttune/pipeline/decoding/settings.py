@@ -11,7 +11,9 @@ def each_choice(parameters: Parameters) -> list[Values]:
     start = parameters.start
     settings: list[Values] = [start]
     for name, declared in parameters.space().items():
-        settings += [start | {name: choice} for choice in declared.choices or () if choice != start[name]]
+        settings += [
+            start | {name: choice} for choice in declared.choices or () if choice != start[name]
+        ]
     return settings
 
 
@@ -38,7 +40,11 @@ def could_be_tried(values: Values, parameters: Parameters) -> bool:
 
 def has_new_choice(values: Values, others: Sequence[Values], parameters: Parameters) -> bool:
     """Return whether a setting has a choice, or a side of a switch, that none of the others has."""
-    names = [name for name, declared in parameters.declared.items() if declared.choices or declared.kind is bool]
+    names = [
+        name
+        for name, declared in parameters.declared.items()
+        if declared.choices or declared.kind is bool
+    ]
     return any(all(other.get(name) != values[name] for other in others) for name in names)
 
 

@@ -31,7 +31,9 @@ class Witness:
 
     @cached_property
     def outputs(self) -> list[str]:
-        return [reply.best()[0] if isinstance(reply, NBest) else reply or "" for reply in self.replies]
+        return [
+            reply.best()[0] if isinstance(reply, NBest) else reply or "" for reply in self.replies
+        ]
 
     @cached_property
     def words(self) -> frozenset[str]:
@@ -42,7 +44,12 @@ class Witness:
 
 
 def cached_witnesses(
-    live: LiveSystem, cache: Cache, corpora: Sequence[Corpus], values: Values, nbest: bool, most: int
+    live: LiveSystem,
+    cache: Cache,
+    corpora: Sequence[Corpus],
+    values: Values,
+    nbest: bool,
+    most: int,
 ) -> list[Witness]:
     """Return distinct witnesses of one setting, from all over the text, with about `most` segments in all."""
     first_sample = live.system.each_sample(values)[0]
@@ -57,7 +64,9 @@ def cached_witnesses(
         seen.update(wanted)
         found = cache.get(keys.setting, wanted, live.parameters.weights)
         # A refusal says nothing about the model.
-        replies = [found[key].reply if key in found and not found[key].refused else None for key in wanted]
+        replies = [
+            found[key].reply if key in found and not found[key].refused else None for key in wanted
+        ]
         if any(reply is not None for reply in replies):
             batch = keys.batch(rows, first_sample)
             witnesses.append(Witness(batch.sources, replies, batch.drafts))
@@ -69,7 +78,11 @@ def cached_witnesses(
 
 def _units_in_turn(texts: Sequence[Keys]) -> Iterator[tuple[Keys, list[int]]]:
     """Yield the rows of each segment or document: the longest few, and then the rest in a fixed random order."""
-    units = [(keys, rows) for keys in texts for rows in keys.documents or [[row] for row in range(len(keys.sources))]]
+    units = [
+        (keys, rows)
+        for keys in texts
+        for rows in keys.documents or [[row] for row in range(len(keys.sources))]
+    ]
     lengths = np.array([max(len(keys.sources[row]) for row in rows) for keys, rows in units])
     by_length = np.argsort(-lengths, kind="stable")
     rest = np.random.default_rng(0).permutation(by_length[_LONGEST_FIRST:])
@@ -88,7 +101,9 @@ def most_telling(
     baseline_outputs = {tuple(witness.sources): witness.outputs for witness in baseline}
 
     def merit(witness: Witness) -> tuple[bool, int]:
-        shows_setting = baseline_outputs.get(tuple(witness.sources), witness.outputs) != witness.outputs
+        shows_setting = (
+            baseline_outputs.get(tuple(witness.sources), witness.outputs) != witness.outputs
+        )
         return shows_setting, len(witness.words - covered)
 
     picked: list[Witness] = []

@@ -21,7 +21,9 @@ _SECONDS_WITHOUT_WORKERS = 120
 @dataclass(frozen=True)
 class Workers:
     count: int
-    call: Callable[..., Any]  # call(function, *arguments) blocks; `count` threads may use it at once
+    call: Callable[
+        ..., Any
+    ]  # call(function, *arguments) blocks; `count` threads may use it at once
 
 
 IN_PROCESS = Workers(1, lambda function, *arguments: function(*arguments))
@@ -44,7 +46,9 @@ def _processes(count: int) -> Iterator[Workers]:
     from joblib.externals.loky import ProcessPoolExecutor
 
     threads = str(max(1, core_count() // count))
-    limits = {name: os.environ.get(name, threads) for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")}
+    limits = {
+        name: os.environ.get(name, threads) for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+    }
     # One pool for each worker, so that a crash in one decode fails no other.
     pools: list[Any] = []
     idle: list[Any] = []
@@ -56,7 +60,9 @@ def _processes(count: int) -> Iterator[Workers]:
         try:
             pool = idle.pop()
         except IndexError:
-            pool = ProcessPoolExecutor(1, initializer=_follow_parent, initargs=(os.getpid(),), env=limits)
+            pool = ProcessPoolExecutor(
+                1, initializer=_follow_parent, initargs=(os.getpid(),), env=limits
+            )
             pools.append(pool)
         future = pool.submit(function, *arguments)
         if isinstance(future.exception(), BrokenExecutor):
@@ -106,9 +112,13 @@ def _cluster(address: str, count: int | None) -> Iterator[Workers]:
                 if client.nthreads():
                     last_seen = time.monotonic()
                 elif time.monotonic() - last_seen > _SECONDS_WITHOUT_WORKERS:
-                    raise LastingFailure(f"no worker is left at {address}; start one, and rerun to resume")
+                    raise LastingFailure(
+                        f"no worker is left at {address}; start one, and rerun to resume"
+                    )
                 else:
-                    notice(f"no worker is left at {address}; waiting {_SECONDS_WITHOUT_WORKERS} seconds for one")
+                    notice(
+                        f"no worker is left at {address}; waiting {_SECONDS_WITHOUT_WORKERS} seconds for one"
+                    )
             return fetched.result()
         except KilledWorker as error:
             raise SystemFailure("it killed every Dask worker that tried it") from error

@@ -36,7 +36,9 @@ def read_format_1(model: Path, header: Mapping[str, Any]) -> tuple[list[PostEdit
         for source, output, edit in zip(sources, outputs, edits, strict=True):
             post_edits.append(PostEdit(source=source, output=output, post_edit=edit))
     else:
-        notice(f"{model.parent} kept none of its post-edits, since they showed no gain; to use them, give them again")
+        notice(
+            f"{model.parent} kept none of its post-edits, since they showed no gain; to use them, give them again"
+        )
 
     # Its threshold was for gains that were predicted in another way.
     settings = JOB if header["settings"]["passes"] else Settings()

@@ -17,10 +17,27 @@ from mttune.support.files import file_digest, text_digest
 from mttune.systems.base import System
 
 _BEAM_SEARCH = ("nbest_size", "device", "compute_type")
-_CTRANSLATE2 = ("model", "tokens", "source_spm", "target_spm", "source_prefix", "source_suffix", "target_prefix")
+_CTRANSLATE2 = (
+    "model",
+    "tokens",
+    "source_spm",
+    "target_spm",
+    "source_prefix",
+    "source_suffix",
+    "target_prefix",
+)
 # The settings that were hashed, in order, by the system's name. A plug-in's were all its own, as declared.
 _HASHED_SETTINGS = {
-    "command": ("command", "template", "nbest_output", "start", "features", "env", "watch", "blank_lines"),
+    "command": (
+        "command",
+        "template",
+        "nbest_output",
+        "start",
+        "features",
+        "env",
+        "watch",
+        "blank_lines",
+    ),
     "ctranslate2": (*_CTRANSLATE2, "tokenizer", "prefix", *_BEAM_SEARCH),
     "http": (
         "url",
@@ -65,18 +82,24 @@ _KEYED_PARAMETERS = {
 
 def earlier_parameters(system: System) -> list[str]:
     """Return the tunable fields that the system's class had in earlier releases."""
-    return list(_KEYED_PARAMETERS.get(system.name, ()) if _is_built_in(system) else system.tunable())
+    return list(
+        _KEYED_PARAMETERS.get(system.name, ()) if _is_built_in(system) else system.tunable()
+    )
 
 
 def earlier_fingerprint(system: System) -> str:
     """Return what `system.fingerprint()` was in earlier releases."""
     declared = system.parameters()
     if _is_built_in(system):
-        unused = {name for name in _HASHED_ONLY_IF_USED.get(system.name, ()) if not getattr(system, name)}
+        unused = {
+            name for name in _HASHED_ONLY_IF_USED.get(system.name, ()) if not getattr(system, name)
+        }
         names = [name for name in _HASHED_SETTINGS.get(system.name, ()) if name not in unused]
     else:
         tunable = system.tunable()
-        names = [name for name, setting in declared.items() if setting.signed and name not in tunable]
+        names = [
+            name for name, setting in declared.items() if setting.signed and name not in tunable
+        ]
     settings = [f"{name}={_shown(declared[name])}" for name in names]
 
     # A class may hash more in its own `fingerprint`, such as its model's files. That part has not changed.
@@ -98,12 +121,16 @@ def _shown(setting: Param) -> str:
 def earlier_model_keys(model: System, base_fingerprint: str, base_edition: str) -> tuple[str, str]:
     """Return a trained model's fingerprint and its key in the cache, in a run that an earlier release began."""
     fingerprint = earlier_fingerprint(model)
-    if base_edition == base_fingerprint:  # releases up to 0.3 cached each model under its fingerprint alone
+    if (
+        base_edition == base_fingerprint
+    ):  # releases up to 0.3 cached each model under its fingerprint alone
         return fingerprint, fingerprint
     return fingerprint, text_digest([fingerprint, base_edition])
 
 
-def key_before_editions(system: System, fingerprint: str, is_shared: bool, code_digest: str | None) -> str:
+def key_before_editions(
+    system: System, fingerprint: str, is_shared: bool, code_digest: str | None
+) -> str:
     """Return the one key under which releases up to 0.3 cached a system, which they never checked for changes.
 
     fingerprint: as those releases computed it.
@@ -124,7 +151,9 @@ def _code_digest(system: System) -> str:
 class RunBeforeEditions:
     """All that a run of a release up to 0.3 tells of its system's files. By default nothing is known."""
 
-    is_current: bool = False  # no later release has run in its folder, so the rest still describes its cache
+    is_current: bool = (
+        False  # no later release has run in its folder, so the rest still describes its cache
+    )
     code_digest: str | None = None  # one hash of all the user's scripts
     finished_time: int = 0  # in nanoseconds since the epoch
 
@@ -141,10 +170,16 @@ class RunBeforeEditions:
         finished_time = result.stat().st_mtime_ns if result.is_file() else 0
         return cls(manifest.basis is None, manifest.code, finished_time)
 
-    def changed_files(self, system: System, scripts: set[str], modified_times: Mapping[str, int]) -> set[str]:
+    def changed_files(
+        self, system: System, scripts: set[str], modified_times: Mapping[str, int]
+    ) -> set[str]:
         """Guess which files have changed since: scripts by their hash, and the others by their times."""
         if not self.is_current:
             return set(modified_times)
         same_code = self.code_digest in (None, _code_digest(system))
-        changed = {name for name, time in modified_times.items() if name not in scripts and time > self.finished_time}
+        changed = {
+            name
+            for name, time in modified_times.items()
+            if name not in scripts and time > self.finished_time
+        }
         return changed if same_code else changed | scripts

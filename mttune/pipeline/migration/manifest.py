@@ -14,7 +14,9 @@ from mttune.corpus.testset import Corpus
 from mttune.corpus.toml_file import read_toml
 from mttune.support.files import file_digest
 
-_OUTPUTS = [f"{part}{version}.hyp" for part in ("tune", "test") for version in ("", ".start", ".rejected")]
+_OUTPUTS = [
+    f"{part}{version}.hyp" for part in ("tune", "test") for version in ("", ".start", ".rejected")
+]
 _RESULT_FILES = ["best.toml", "rejected.toml", "result.json", *_OUTPUTS]
 _TUNING_FILES = [
     *("resolved.toml", "request.json", "fine-tuned-model", "tune.jsonl", "test.jsonl"),
@@ -103,7 +105,9 @@ def upgraded_system_table(stored: Mapping[str, Any], has_basis: bool) -> dict[st
     return table
 
 
-def earlier_inputs(inputs: Mapping[str, Any], tuning: Corpus, test: Corpus | None) -> dict[str, Any]:
+def earlier_inputs(
+    inputs: Mapping[str, Any], tuning: Corpus, test: Corpus | None
+) -> dict[str, Any]:
     """Return a tuning run's inputs as release 0.1.0 would have recorded them."""
     # It left the hash of an external metric's script out of the signature.
     signatures = json.dumps({key: inputs[key] for key in ("metric", "guards and objectives")})
@@ -118,7 +122,9 @@ def with_short_language_codes(inputs: Mapping[str, Any]) -> dict[str, Any]:
 
     Up to release 0.3, ATEC's signature had a less common language as it was given, as `amh` for `am`.
     """
-    text = re.sub(r"(?<=\|language:)[a-z ]+", lambda name: language_code(name[0]) or "", json.dumps(inputs))
+    text = re.sub(
+        r"(?<=\|language:)[a-z ]+", lambda name: language_code(name[0]) or "", json.dumps(inputs)
+    )
     shortened: dict[str, Any] = json.loads(text)
     return shortened
 

@@ -40,7 +40,14 @@ _LONGEST_WAIT = 600.0  # seconds. A service that asks for more has failed
 # A rate limit usually lasts a minute, and a service may ban a client that keeps knocking.
 _RATE_LIMIT_PATIENCE = 10  # times the usual pause
 _LONGEST_RATE_LIMIT_PAUSE = 65.0  # seconds
-_LOOPBACK_NAMES = ("localhost", "localhost.localdomain", "localhost4", "localhost6", "ip6-localhost", "ip6-loopback")
+_LOOPBACK_NAMES = (
+    "localhost",
+    "localhost.localdomain",
+    "localhost4",
+    "localhost6",
+    "ip6-localhost",
+    "ip6-loopback",
+)
 
 
 class Refused(Exception):
@@ -54,7 +61,10 @@ class TooLarge(SystemFailure):
 @lru_cache(maxsize=8)
 def _connections(proxy: str | None, ca_file: str | None, size: int) -> urllib3.PoolManager:
     try:
-        options: dict[str, Any] = {"maxsize": size, "ssl_context": ssl.create_default_context(cafile=ca_file)}
+        options: dict[str, Any] = {
+            "maxsize": size,
+            "ssl_context": ssl.create_default_context(cafile=ca_file),
+        }
     except OSError as error:
         raise InputError(f"{ca_file}: cannot read certificates from it: {error}") from None
     if proxy is None:
@@ -128,10 +138,14 @@ class Client:
             text = text.replace(form, "***")
         return text
 
-    def post(self, url: str, headers: Mapping[str, str], body: Any, error_in: Callable[[Any], Any]) -> Any:
+    def post(
+        self, url: str, headers: Mapping[str, str], body: Any, error_in: Callable[[Any], Any]
+    ) -> Any:
         """Send a request, retry it as needed, and return the reply. `error_in` finds an error in one with HTTP 200."""
         data = json.dumps(body, ensure_ascii=False).encode()
-        all_headers = urllib3.HTTPHeaderDict({"Content-Type": "application/json", "User-Agent": _user_agent()})
+        all_headers = urllib3.HTTPHeaderDict(
+            {"Content-Type": "application/json", "User-Agent": _user_agent()}
+        )
         all_headers.update(headers)
         cause = ""
         pause = 0.0
@@ -149,7 +163,9 @@ class Client:
             else:
                 if reply is not None and not (fault := error_in(reply)):
                     return reply
-                said = content[:4000].decode(errors="replace") if reply is None else json.dumps(fault)
+                said = (
+                    content[:4000].decode(errors="replace") if reply is None else json.dumps(fault)
+                )
                 cause = self._refusal(url, response, said, attempt)
         raise SystemFailure(self.scrub(f"{url}: {cause} ({self._retries + 1} tries)"))
 
@@ -163,19 +179,26 @@ class Client:
 
     def _wait(self, pause: float) -> None:
         until = time.monotonic() + pause
-        while not self._closed.is_set() and (left := max(until, self._quiet_until) - time.monotonic()) > 0:
+        while (
+            not self._closed.is_set()
+            and (left := max(until, self._quiet_until) - time.monotonic()) > 0
+        ):
             self._closed.wait(left)
         if self._closed.is_set():
             raise SystemFailure("the decode was given up")
 
-    def _exchange(self, url: str, headers: Mapping[str, str], data: bytes) -> tuple[urllib3.BaseHTTPResponse, bytes]:
+    def _exchange(
+        self, url: str, headers: Mapping[str, str], data: bytes
+    ) -> tuple[urllib3.BaseHTTPResponse, bytes]:
         """Send a request once, and return the response and its content. The time-out covers the whole reply."""
         deadline = time.monotonic() + self._timeout
         content = bytearray()
         pool = _connections(_proxy_for(url), self._ca_file, self._concurrency)
         # A redirect would carry the key to a host that the user did not name.
         options: dict[str, Any] = {"redirect": False, "retries": False, "preload_content": False}
-        response = pool.request("POST", url, body=data, headers=headers, timeout=self._timeout, **options)
+        response = pool.request(
+            "POST", url, body=data, headers=headers, timeout=self._timeout, **options
+        )
         try:
             while block := response.read1(65_536):
                 content += block
@@ -193,10 +216,14 @@ class Client:
     def _broken(self, url: str, error: Exception) -> str:
         if "CERTIFICATE_VERIFY_FAILED" in str(error) or "certificate verify failed" in str(error):
             advice = "if the service has a private authority, name its certificate with ca_file"
-            raise LastingFailure(self.scrub(f"{url}: its certificate is not trusted ({error}); {advice}")) from None
+            raise LastingFailure(
+                self.scrub(f"{url}: its certificate is not trusted ({error}); {advice}")
+            ) from None
         return f"the request failed: {re.sub(r'<[^>]*>: |HTTPS?Connection[(A-Z][^:]*: ', '', str(error))}"
 
-    def _refusal(self, url: str, response: urllib3.BaseHTTPResponse, said: str, attempt: int) -> str:
+    def _refusal(
+        self, url: str, response: urllib3.BaseHTTPResponse, said: str, attempt: int
+    ) -> str:
         """The cause of an error that may pass. Any other is raised."""
         status, shown = response.status, self.scrub(said)[:500].strip()
         cause = f"HTTP {status} {response.reason}" + (f": {shown}" if shown else "")
@@ -208,11 +235,16 @@ class Client:
         if status == 413 or (status in (400, 422) and _TOO_LARGE.search(said)):
             raise TooLarge(self.scrub(f"{url}: {cause}"))
         wait, is_limited = _asked_wait(response.headers), status == 429 or _RATE_LIMIT.search(said)
-        if not (status < 300 or status in _WORTH_RETRYING or is_limited) or (wait or 0) > _LONGEST_WAIT:
+        if (
+            not (status < 300 or status in _WORTH_RETRYING or is_limited)
+            or (wait or 0) > _LONGEST_WAIT
+        ):
             asked = f" (it asks for a wait of {wait:.0f} s)" if wait else ""
             raise SystemFailure(self.scrub(f"{url}: {cause}{asked}"))
         if wait is None and is_limited:
-            wait = min(_RATE_LIMIT_PATIENCE * self._back_off * 2**attempt, _LONGEST_RATE_LIMIT_PAUSE)
+            wait = min(
+                _RATE_LIMIT_PATIENCE * self._back_off * 2**attempt, _LONGEST_RATE_LIMIT_PAUSE
+            )
         self._quiet_until = max(self._quiet_until, time.monotonic() + (wait or 0))
         return cause
 

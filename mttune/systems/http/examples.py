@@ -34,10 +34,16 @@ class Examples:
     def __init__(self, corpus: Corpus) -> None:
         """Of a source that was post-edited several times, the latest stands."""
         if corpus.sources is None or not corpus.has_references:
-            raise InputError(f"{corpus.origin}: examples need both the source text and its post-edit")
+            raise InputError(
+                f"{corpus.origin}: examples need both the source text and its post-edit"
+            )
         docs = corpus.docs or [""] * len(corpus)
         segments = zip(corpus.sources, corpus.references, strict=True)
-        latest = {_key(source): (source, references[0]) for source, references in segments if source.strip()}
+        latest = {
+            _key(source): (source, references[0])
+            for source, references in segments
+            if source.strip()
+        }
         self._pairs, self._keys = list(latest.values()), list(latest)
         self._docs: defaultdict[str, set[str]] = defaultdict(set)
         for source, doc in zip(corpus.sources, docs, strict=True):
@@ -51,11 +57,19 @@ class Examples:
         """For each source, the most similar first."""
         found = self._retriever.nearest(sources, count)
         return [
-            [self._example(row, similarity) for row, similarity in zip(rows, similarities, strict=True) if row >= 0]
-            for rows, similarities in zip(found.rows.tolist(), found.similarities.tolist(), strict=True)
+            [
+                self._example(row, similarity)
+                for row, similarity in zip(rows, similarities, strict=True)
+                if row >= 0
+            ]
+            for rows, similarities in zip(
+                found.rows.tolist(), found.similarities.tolist(), strict=True
+            )
         ]
 
-    def nearest_apart(self, corpus: Corpus, test: Corpus | None, count: int) -> dict[str, list[Example]]:
+    def nearest_apart(
+        self, corpus: Corpus, test: Corpus | None, count: int
+    ) -> dict[str, list[Example]]:
         """By source. None is the segment's own post-edit, is from its own document, or has to do with the test set."""
         homes, held_out = self._homes(corpus), self._homes(test) if test else {}
         is_usable = np.array([key not in held_out for key in self._keys], bool)
@@ -63,16 +77,33 @@ class Examples:
         # A long document's own segments could fill the list, so the search itself passes over them.
         numbers: dict[str, int] = {}
         own, theirs = (
-            [numbers.setdefault(min(homes[key]) if key in homes else "", len(numbers)) for key in keys]
+            [
+                numbers.setdefault(min(homes[key]) if key in homes else "", len(numbers))
+                for key in keys
+            ]
             for keys in (map(_key, sources), self._keys)
         )
         usable = np.flatnonzero(is_usable)
-        retriever = self._retriever if is_usable.all() else Retriever([self._pairs[row][0] for row in usable])
-        found = retriever.nearest(sources, count + _SPARE, (np.array(own, int), np.array(theirs, int)[usable]))
-        for source, rows, similarities in zip(sources, found.rows.tolist(), found.similarities.tolist(), strict=True):
+        retriever = (
+            self._retriever
+            if is_usable.all()
+            else Retriever([self._pairs[row][0] for row in usable])
+        )
+        found = retriever.nearest(
+            sources, count + _SPARE, (np.array(own, int), np.array(theirs, int)[usable])
+        )
+        for source, rows, similarities in zip(
+            sources, found.rows.tolist(), found.similarities.tolist(), strict=True
+        ):
             key = _key(source)
-            pairs = ((int(usable[row]), each) for row, each in zip(rows, similarities, strict=True) if row >= 0)
-            apart = [pair for pair in pairs if homes[key].isdisjoint(homes.get(self._keys[pair[0]], ()))]
+            pairs = (
+                (int(usable[row]), each)
+                for row, each in zip(rows, similarities, strict=True)
+                if row >= 0
+            )
+            apart = [
+                pair for pair in pairs if homes[key].isdisjoint(homes.get(self._keys[pair[0]], ()))
+            ]
             shown[source] = [self._example(row, similarity) for row, similarity in apart[:count]]
         return shown
 
@@ -83,14 +114,20 @@ class Examples:
         """The documents of each of the corpus's sources, and of each example with the same document or post-edit."""
         homes: defaultdict[str, set[str]] = defaultdict(set)
         for row, source in enumerate(corpus.sources or ()):
-            homes[_key(source)].add(f"document {corpus.docs[row]}" if corpus.docs else f"segment {_key(source)}")
+            homes[_key(source)].add(
+                f"document {corpus.docs[row]}" if corpus.docs else f"segment {_key(source)}"
+            )
         # Two files may both number their documents from 1, so only a name is taken to mean the same in each.
         named = {doc for doc in corpus.docs or () if not doc.isdecimal()}
         linked = {doc: {f"document {doc}"} for doc in named}
         for key in homes.keys() & self._docs.keys():
             if len(self._docs[key]) == 1:  # a stock phrase does not show which document is which
-                linked.setdefault(min(self._docs[key]), set()).add(f"examples {min(self._docs[key])}")
-                linked[min(self._docs[key])].update(each for each in homes[key] if each.startswith("document "))
+                linked.setdefault(min(self._docs[key]), set()).add(
+                    f"examples {min(self._docs[key])}"
+                )
+                linked[min(self._docs[key])].update(
+                    each for each in homes[key] if each.startswith("document ")
+                )
         for key, docs in self._docs.items():
             for doc in docs & linked.keys():
                 homes[key] |= linked[doc]
@@ -136,7 +173,9 @@ def load_examples(spec: str, options: ReadOptions) -> Examples:
 def load_terms(path: str, options: ReadOptions) -> list[Term]:
     terms = read_glossary(path, options)
     if unusable := sum(not term.source for term in terms):
-        notice(f"{path} gives no source for {counted(unusable, 'term')}, which the prompt therefore never shows")
+        notice(
+            f"{path} gives no source for {counted(unusable, 'term')}, which the prompt therefore never shows"
+        )
     return [term for term in terms if term.source]
 
 
@@ -145,7 +184,9 @@ def terms_in(source: str, terms: Sequence[Term]) -> list[Term]:
     folded = " ".join(source.lower().split())
     likely = (term for term in terms if term.source.lower() in folded)
     with_endings = ((term, 2 * (len(term.source) >= _SHORTEST_WITH_ENDINGS)) for term in likely)
-    return [term for term, ending in with_endings if any(find_phrase(term.source, source, True, ending))]
+    return [
+        term for term, ending in with_endings if any(find_phrase(term.source, source, True, ending))
+    ]
 
 
 def glossary_text(terms: Sequence[Term]) -> str:

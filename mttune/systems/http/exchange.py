@@ -20,10 +20,16 @@ from mttune.systems.usage import Usage, estimated_tokens, total_usage
 
 REFUSED = "content_filter"
 
-_FINISH_NOTICES = {"length": "the service cut replies off at its token limit; they are kept as they are"}
+_FINISH_NOTICES = {
+    "length": "the service cut replies off at its token limit; they are kept as they are"
+}
 
 _NORMAL_FINISHES = (None, "", "stop", "eos", "eos_token", "end_turn", "stop_sequence", "end")
-_FINISH_NAMES = {"max_tokens": "length", "model_context_window_exceeded": "length", "refusal": REFUSED}
+_FINISH_NAMES = {
+    "max_tokens": "length",
+    "model_context_window_exceeded": "length",
+    "refusal": REFUSED,
+}
 
 
 def batches_of(sources: Sequence[str], size: int, most_bytes: float) -> list[list[int]]:
@@ -43,7 +49,11 @@ def batches_of(sources: Sequence[str], size: int, most_bytes: float) -> list[lis
 
 def _unescaped(text: str, source: str) -> str:
     """Asked for HTML, a service escapes quotes and the like. Only the entities that the source has are meant."""
-    return re.sub(r"&#?\w{1,32};", lambda found: found[0] if found[0] in source else html.unescape(found[0]), text)
+    return re.sub(
+        r"&#?\w{1,32};",
+        lambda found: found[0] if found[0] in source else html.unescape(found[0]),
+        text,
+    )
 
 
 def estimated_usage(body: Any, sources: Sequence[str], translations: Sequence[str]) -> Usage:
@@ -71,7 +81,9 @@ class Exchange:
     hides_key: bool
 
     def __post_init__(self) -> None:
-        self._translations: list[str | None] = [None if source.strip() else "" for source in self.sources]
+        self._translations: list[str | None] = [
+            None if source.strip() else "" for source in self.sources
+        ]
         self._usage: list[Usage] = []
         self._usage_by_place: dict[int, Usage] = {}
         self._refused: set[int] = set()
@@ -123,7 +135,9 @@ class Exchange:
             finish = REFUSED
         except TooLarge as error:
             if len(places) == 1:
-                raise SystemFailure(f"{error} (for the segment {sources[0][:60]!r} alone)") from None
+                raise SystemFailure(
+                    f"{error} (for the segment {sources[0][:60]!r} alone)"
+                ) from None
             self._send(places[: len(places) // 2])
             self._send(places[len(places) // 2 :])
             return
@@ -173,8 +187,12 @@ class Exchange:
             shown = self.client.scrub(json.dumps(reply))[:300]
             raise SystemFailure(f"the reply has no {self.answer}: {shown}") from None
         texts = found if isinstance(found, list) else [found]
-        if (len(texts) > 1 and not self.is_batched) or not all(isinstance(text, str | None) for text in texts):
-            raise SystemFailure(f"{self.answer} is not one text: {self.client.scrub(json.dumps(found))[:300]}")
+        if (len(texts) > 1 and not self.is_batched) or not all(
+            isinstance(text, str | None) for text in texts
+        ):
+            raise SystemFailure(
+                f"{self.answer} is not one text: {self.client.scrub(json.dumps(found))[:300]}"
+            )
         return [text or "" for text in texts]
 
 
@@ -205,7 +223,9 @@ def error_in(reply: Any) -> Any:
     says_none = has_code_0 or str(error).lower() in ("none", "ok", "success")
     if error and not says_none:
         return error
-    return {"finish_reason": "error"} if _found(reply, "choices.0.finish_reason") == "error" else None
+    return (
+        {"finish_reason": "error"} if _found(reply, "choices.0.finish_reason") == "error" else None
+    )
 
 
 def abnormal_finish(reply: Any, path: str) -> str | None:
@@ -220,11 +240,21 @@ def counted_tokens(reply: Any) -> tuple[int, int] | None:
     """Of the request and of the reply, where the service says."""
     sent = _found(reply, "usage.prompt_tokens", "usage.input_tokens")
     received = _found(reply, "usage.completion_tokens", "usage.output_tokens")
-    return (sent, received or 0) if isinstance(sent, int) and isinstance(received, int | None) else None
+    return (
+        (sent, received or 0)
+        if isinstance(sent, int) and isinstance(received, int | None)
+        else None
+    )
 
 
 def with_parts_joined(found: Any) -> Any:
     """Content may come as a list of typed parts, of which reasoning is one type."""
-    if not (isinstance(found, list) and found and all(isinstance(part, dict) and "type" in part for part in found)):
+    if not (
+        isinstance(found, list)
+        and found
+        and all(isinstance(part, dict) and "type" in part for part in found)
+    ):
         return found
-    return "".join(str(part.get("text") or "") for part in found if part["type"] in ("text", "output_text"))
+    return "".join(
+        str(part.get("text") or "") for part in found if part["type"] in ("text", "output_text")
+    )

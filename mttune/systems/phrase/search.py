@@ -49,10 +49,16 @@ _POSITION = [
     ("end", np.int64),  # the word after the last phrase
     ("future", np.float64),
 ]
-_HYPOTHESIS = np.dtype([*_POSITION, ("lm_state", np.int64), ("score", np.float64), ("best_arc", np.int64)])
+_HYPOTHESIS = np.dtype(
+    [*_POSITION, ("lm_state", np.int64), ("score", np.float64), ("best_arc", np.int64)]
+)
 # A hypothesis and a source phrase that may come next, with the options not yet tried.
 _MOVE = np.dtype(
-    [*_POSITION, ("score", np.float64), *((name, np.int64) for name in ("from", "jump", "option", "stop"))]
+    [
+        *_POSITION,
+        ("score", np.float64),
+        *((name, np.int64) for name in ("from", "jump", "option", "stop")),
+    ]
 )
 _ARC = np.dtype(
     [
@@ -75,11 +81,17 @@ class Options:
     features: Floats
     words: Ints  # every option's words, end to end
     lm_words: Ints  # the same, as the language model numbers them
-    spans: list[Ints]  # for each sentence, [start, length - 1] holds that phrase's first option and its stop
+    spans: list[
+        Ints
+    ]  # for each sentence, [start, length - 1] holds that phrase's first option and its stop
 
 
 def collect_options(
-    sentences: Sequence[list[str]], table: PhraseTable, lm: LanguageModel, weights: Floats, table_limit: int
+    sentences: Sequence[list[str]],
+    table: PhraseTable,
+    lm: LanguageModel,
+    weights: Floats,
+    table_limit: int,
 ) -> Options:
     """The translation options of a batch of sentences, scored as far as they can be out of context."""
     found = Vocabulary()
@@ -132,7 +144,12 @@ def _translations(phrases: list[str], table: PhraseTable) -> tuple[list[str], Fl
     rows[known[owners]] = gather_rows(table.starts, numbers[known])[0]
     owned = zip(rows.tolist(), owners.tolist(), strict=True)
     texts = [phrases[owner] if row < 0 else table.targets[row] for row, owner in owned]
-    return texts, np.where(rows[:, None] < 0, 0.0, table.scores[rows]), (rows < 0).astype(float), starts
+    return (
+        texts,
+        np.where(rows[:, None] < 0, 0.0, table.scores[rows]),
+        (rows < 0).astype(float),
+        starts,
+    )
 
 
 def _spans(matches: list[tuple[int, int, str]], ranges: Ints) -> Ints:
@@ -149,12 +166,17 @@ class Lattice(NamedTuple):
     arcs: Records
 
 
-def search(spans: Ints, options: Options, lm: Automaton, weights: Floats, beam: int, limit: int) -> Lattice:
+def search(
+    spans: Ints, options: Options, lm: Automaton, weights: Floats, beam: int, limit: int
+) -> Lattice:
     """Decode the sentence with these `spans`, under a distortion limit."""
     length = len(spans)
     beam = min(beam, _MAX_HYPOTHESES // (length + 1))
     future = np.zeros((length + 1, limit + 2))
-    hypotheses, arcs = np.empty(length * beam + 1, _HYPOTHESIS), np.empty(length * beam * _TRIES, _ARC)
+    hypotheses, arcs = (
+        np.empty(length * beam + 1, _HYPOTHESIS),
+        np.empty(length * beam * _TRIES, _ARC),
+    )
     moves = np.empty(beam * spans.shape[1] * (limit + 1), _MOVE)
     reached = np.empty(beam * _TRIES, _HYPOTHESIS)
     slots = np.empty(1 << (2 * len(reached)).bit_length(), np.int64)
@@ -180,16 +202,34 @@ def _fill_stacks(
 ) -> int:
     fill_future(spans, options, future)
     empty = hypotheses[0]
-    empty["gap"], empty["covered"], empty["end"], empty["score"], empty["best_arc"] = 0, 0, 0, 0.0, -1
+    empty["gap"], empty["covered"], empty["end"], empty["score"], empty["best_arc"] = (
+        0,
+        0,
+        0,
+        0.0,
+        -1,
+    )
     empty["lm_state"] = advance(lm, len(lm) - 1, BEGIN)[1]
     stacks = [0, 1]  # stack `k` is `hypotheses[stacks[k]:stacks[k + 1]]`
     for stack in range(1, len(spans) + 1):
         count = _list_moves(hypotheses, stacks, spans, future, weights[DISTORTION], limit, moves)
         first_arc, is_last = (stack - 1) * len(reached), stack == len(spans)
         count = _expand(
-            moves[:count], hypotheses, options, words, lm, weights[LM], is_last, reached, slots, arcs, first_arc
+            moves[:count],
+            hypotheses,
+            options,
+            words,
+            lm,
+            weights[LM],
+            is_last,
+            reached,
+            slots,
+            arcs,
+            first_arc,
         )
-        ranking = [(-reached[index]["score"] - reached[index]["future"], index) for index in range(count)]
+        ranking = [
+            (-reached[index]["score"] - reached[index]["future"], index) for index in range(count)
+        ]
         heapify(ranking)
         stacks.append(stacks[stack] + min(count, len(reached) // _TRIES))
         for place in range(stacks[stack], stacks[stack + 1]):
@@ -199,7 +239,13 @@ def _fill_stacks(
 
 @Kernel
 def _list_moves(
-    hypotheses: Records, stacks: list[int], spans: Ints, future: Floats, jump_weight: float, limit: int, moves: Records
+    hypotheses: Records,
+    stacks: list[int],
+    spans: Ints,
+    future: Floats,
+    jump_weight: float,
+    limit: int,
+    moves: Records,
 ) -> int:
     """Every way to reach the next stack from an earlier one. Returns how many there are."""
     count, stack = 0, len(stacks) - 1
@@ -254,11 +300,18 @@ def _expand(
         option = options[move["option"]]
         state, total = hypotheses[move["from"]]["lm_state"], 0.0
         for position in range(option["first_word"], option["stop_word"] + is_last):
-            log_probability, state = advance(lm, state, words[position] if position < option["stop_word"] else END)
+            log_probability, state = advance(
+                lm, state, words[position] if position < option["stop_word"] else END
+            )
             total += LN_10 * log_probability
         arc["score"], arc["lm"] = move["score"] + option["score"] + lm_weight * total, total
         arc["from"], arc["jump"], arc["option"] = move["from"], move["jump"], move["option"]
-        new["gap"], new["covered"], new["future"], new["best_arc"] = move["gap"], move["covered"], move["future"], -1
+        new["gap"], new["covered"], new["future"], new["best_arc"] = (
+            move["gap"],
+            move["covered"],
+            move["future"],
+            -1,
+        )
         # Finished hypotheses have no future to differ in.
         new["end"], new["lm_state"] = (0, 0) if is_last else (move["end"], state)
         twin = _recombine(reached, count, slots)
@@ -284,7 +337,11 @@ def _recombine(reached: Records, index: int, slots: Ints) -> int:
     slot = (new["lm_state"] + 7_919 * new["end"] + 40_503 * new["covered"]) & mask
     while slots[slot] >= 0:
         old = reached[slots[slot]]
-        if old["lm_state"] == new["lm_state"] and old["covered"] == new["covered"] and old["end"] == new["end"]:
+        if (
+            old["lm_state"] == new["lm_state"]
+            and old["covered"] == new["covered"]
+            and old["end"] == new["end"]
+        ):
             return int(slots[slot])
         slot = (slot + 1) & mask
     slots[slot] = index

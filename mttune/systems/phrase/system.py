@@ -22,7 +22,15 @@ from mttune.support.arrays import Floats, Ints, starts_of
 from mttune.support.files import cached_by_content
 from mttune.support.jit import Kernel
 from mttune.systems.base import System
-from mttune.systems.phrase.search import DISTORTION, FEATURES, LM, Options, Records, collect_options, search
+from mttune.systems.phrase.search import (
+    DISTORTION,
+    FEATURES,
+    LM,
+    Options,
+    Records,
+    collect_options,
+    search,
+)
 
 _BATCH = 500  # sentences that share one table of options
 
@@ -55,7 +63,9 @@ class Decoder:
         """Up to `size` different translations of each source."""
         for first in range(0, len(sources), _BATCH):
             sentences = [self._words(source) for source in sources[first : first + _BATCH]]
-            options = collect_options(sentences, self.table, self.lm, self.weights, self.table_limit)
+            options = collect_options(
+                sentences, self.table, self.lm, self.weights, self.table_limit
+            )
             for spans in options.spans:
                 yield self._candidates(spans, options, size)
 
@@ -70,13 +80,17 @@ class Decoder:
     def _candidates(self, spans: Ints, options: Options, size: int) -> Candidates:
         if not len(spans):
             return Candidates([""], np.zeros((1, len(self.weights))), [0.0])
-        lattice = search(spans, options, self.lm.automaton, self.weights, self.beam_size, self.distortion_limit)
+        lattice = search(
+            spans, options, self.lm.automaton, self.weights, self.beam_size, self.distortion_limit
+        )
         numbers, starts, totals = best_paths(*lattice, options.records, options.words, size)
         arcs = lattice.arcs[numbers]
         features = options.features[arcs["option"]]
         features[:, DISTORTION], features[:, LM] = -arcs["jump"], arcs["lm"]
         phrases = [options.texts[option] for option in arcs["option"].tolist()]
-        texts = [" ".join(filter(None, phrases[start:stop])) for start, stop in pairwise(starts.tolist())]
+        texts = [
+            " ".join(filter(None, phrases[start:stop])) for start, stop in pairwise(starts.tolist())
+        ]
         return Candidates(texts, np.add.reduceat(features, starts[:-1]), totals)
 
 
@@ -91,7 +105,9 @@ def best_paths(
     better) walk reached with the same words behind it.
     """
     last_arc = int(hypotheses[-1]["best_arc"])
-    steps = [(last_arc, -1, 0)]  # an arc, the step that follows it, and a hash of the words that follow it
+    steps = [
+        (last_arc, -1, 0)
+    ]  # an arc, the step that follows it, and a hash of the words that follow it
     detours = [(-float(arcs[last_arc]["score"]), 0)]
     seen = {-1}
     found, starts, scores = [0][:0], [0], [0.0][:0]  # empty, but typed for Numba
@@ -134,16 +150,26 @@ class Phrase(System):
     lm_text: str | None = param(
         None, "target text to train a trigram model on, in place of lm", kind=Path, structural=True
     )
-    nbest_size: int = param(100, "translations in each n-best list", low=1, high=10_000, structural=True)
-    table_limit: int = param(20, "translations tried for each source phrase", low=1, high=10_000, structural=True)
-    beam_size: int = param(50, "hypotheses kept in each stack", low=1, high=2_000, search=(1, 200), log=True)
+    nbest_size: int = param(
+        100, "translations in each n-best list", low=1, high=10_000, structural=True
+    )
+    table_limit: int = param(
+        20, "translations tried for each source phrase", low=1, high=10_000, structural=True
+    )
+    beam_size: int = param(
+        50, "hypotheses kept in each stack", low=1, high=2_000, search=(1, 200), log=True
+    )
     distortion_limit: int = param(
         6, "longest jump, in source words; 0 keeps their order", low=0, high=30, search=(0, 10)
     )
 
     def weights(self) -> dict[str, float]:
         count = self._table().scores.shape[1]
-        names = [f"TranslationModel0_{index}" for index in range(count)] if count > 1 else ["TranslationModel0"]
+        names = (
+            [f"TranslationModel0_{index}" for index in range(count)]
+            if count > 1
+            else ["TranslationModel0"]
+        )
         return {**FEATURES, **dict.fromkeys(names, _TABLE_WEIGHT)}
 
     def check(self, values: Values) -> None:
@@ -156,9 +182,13 @@ class Phrase(System):
         names = tuple(self.weights())
         lists = list(self._decoder(values).decode(sources, self.nbest_size))
         texts = [text for candidates in lists for text in candidates.texts]
-        features = np.vstack([np.empty((0, len(names))), *(candidates.features for candidates in lists)])
+        features = np.vstack(
+            [np.empty((0, len(names))), *(candidates.features for candidates in lists)]
+        )
         totals = np.array([total for candidates in lists for total in candidates.totals])
-        return NBest(texts, starts_of(len(candidates.texts) for candidates in lists), names, features, totals)
+        return NBest(
+            texts, starts_of(len(candidates.texts) for candidates in lists), names, features, totals
+        )
 
     def _decoder(self, values: Values) -> Decoder:
         defaults = self.weights()
@@ -166,9 +196,20 @@ class Phrase(System):
         for name in values:
             if name not in names:
                 raise unknown("parameter", name, names)
-        weights = np.array([_WEIGHT.check(name, values.get(name, default)) for name, default in defaults.items()])
-        chosen = self.with_values({name: value for name, value in values.items() if name not in defaults})
-        return Decoder(self._table(), self._lm(), weights, chosen.beam_size, chosen.distortion_limit, self.table_limit)
+        weights = np.array(
+            [_WEIGHT.check(name, values.get(name, default)) for name, default in defaults.items()]
+        )
+        chosen = self.with_values(
+            {name: value for name, value in values.items() if name not in defaults}
+        )
+        return Decoder(
+            self._table(),
+            self._lm(),
+            weights,
+            chosen.beam_size,
+            chosen.distortion_limit,
+            self.table_limit,
+        )
 
     def _table(self) -> PhraseTable:
         if not self.table:
@@ -178,14 +219,18 @@ class Phrase(System):
     def _lm(self) -> LanguageModel:
         path = self.lm or self.lm_text
         if not path or (self.lm and self.lm_text):
-            raise InputError("the phrase system needs either `lm` (an ARPA file) or `lm_text` (text to train one on)")
+            raise InputError(
+                "the phrase system needs either `lm` (an ARPA file) or `lm_text` (text to train one on)"
+            )
         return load_arpa(path) if self.lm else _lm_of_text(path)
 
 
 def load_arpa(path: str) -> LanguageModel:
     model = load_lm(path)
     if not isinstance(model, LanguageModel):
-        raise InputError(f"{path} is a KenLM binary; the phrase system needs the ARPA file that it was built from")
+        raise InputError(
+            f"{path} is a KenLM binary; the phrase system needs the ARPA file that it was built from"
+        )
     return model
 
 

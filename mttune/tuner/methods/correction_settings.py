@@ -20,12 +20,20 @@ from mttune.validation.keep_start import Gain
 from mttune.validation.units import Units
 
 NO_CHANGES = Settings()
-GRID = (JOB, SUREST, Settings(1, 0.04, True, 0.15), Settings(1, 0.1, True, 0.2), Settings(1, 0.2, True, 0.7))
+GRID = (
+    JOB,
+    SUREST,
+    Settings(1, 0.04, True, 0.15),
+    Settings(1, 0.1, True, 0.2),
+    Settings(1, 0.2, True, 0.7),
+)
 
 _SPACE = {
     "passes": Param(0, "1 to make learned changes", int, low=0, high=1),
     "threshold": Param(1.0, "least expected gain of a change", float, low=0, high=1),
-    "min_chance": Param(0.0, "least chance that the post-editor would make it", float, low=0, high=1),
+    "min_chance": Param(
+        0.0, "least chance that the post-editor would make it", float, low=0, high=1
+    ),
 }
 # The latest post-edits are this share of them all, or this many if that is more.
 _LATEST_SHARE = 0.05
@@ -44,7 +52,11 @@ class SettingChoice:
     """
 
     def __init__(
-        self, task: Task, grid: Sequence[Settings], rows: Ints, replay_with: Callable[[Settings], Evidence]
+        self,
+        task: Task,
+        grid: Sequence[Settings],
+        rows: Ints,
+        replay_with: Callable[[Settings], Evidence],
     ) -> None:
         """`rows` are in the order of the work, and `replay_with` gives a setting's output for them."""
         self._task = task
@@ -104,10 +116,14 @@ class SettingChoice:
 
     def has_drifted(self) -> bool:
         """Return whether corrections clearly gain on the whole, but harm the latest post-edits."""
-        harms_latest = any(self._measures(settings, self._everything)[_LATEST] < 0 for settings in self._grid)
+        harms_latest = any(
+            self._measures(settings, self._everything)[_LATEST] < 0 for settings in self._grid
+        )
         # This is about these post-edits alone, so the noise is that of single sentences.
         sentences = self._units(self._everything).by_sentence()
-        return harms_latest and self._gain(NO_CHANGES, JOB, self._everything, sentences).is_clear(_CLEAR_ERRORS)
+        return harms_latest and self._gain(NO_CHANGES, JOB, self._everything, sentences).is_clear(
+            _CLEAR_ERRORS
+        )
 
     def _measure(self, settings: Settings) -> tuple[Floats, Floats | None]:
         """Return each row's statistics under a setting: of the tuned metric, and of the second."""
@@ -129,7 +145,9 @@ class SettingChoice:
         return measures
 
     def _broken_guards(self, settings: Settings, places: Ints) -> list[str]:
-        return broken_guards(self._guards, self._measures(settings, places), self._measures(NO_CHANGES, places))
+        return broken_guards(
+            self._guards, self._measures(settings, places), self._measures(NO_CHANGES, places)
+        )
 
     def _units(self, places: Ints) -> Units:
         return self._task.tune.units.of_rows(self._rows[places])
@@ -140,6 +158,8 @@ class SettingChoice:
         return Gain.between(self._task.metric.merit, before, after, units or self._units(places))
 
     def _is_significant(self, settings: Settings, places: Ints) -> bool:
-        pair = np.stack([self._statistics(NO_CHANGES)[0][places], self._statistics(settings)[0][places]])
+        pair = np.stack(
+            [self._statistics(NO_CHANGES)[0][places], self._statistics(settings)[0][places]]
+        )
         resampled = Resampled(self._task.metric, pair, self._units(places), self._task.seed)
         return resampled.difference(0, 1).outcome == "better"

@@ -41,16 +41,12 @@ _SETTINGS_FOR_A_SLOW_METRIC = 2
 # but at least the first of these. The second is always enough.
 _FEWEST_FOR_A_POINT = 20
 _ENOUGH_FOR_A_POINT = 300
-_UNRELATED = (
-    "The post-edits do not resemble the output on their own lines, so nothing was learned; are the lines in step?"
-)
+_UNRELATED = "The post-edits do not resemble the output on their own lines, so nothing was learned; are the lines in step?"
 _DRIFTED = (
     "Corrections gain on the post-edits as a whole, but make the latest clearly worse. Those were edited differently;"
     " adapt again on just the part that is like your future work."
 )
-_STILL_REJECTED = (
-    "A test set rejected these corrections, and the post-edits that have come since do not yet show a clear gain."
-)
+_STILL_REJECTED = "A test set rejected these corrections, and the post-edits that have come since do not yet show a clear gain."
 
 
 @dataclass(frozen=True)
@@ -68,7 +64,9 @@ class _Replay:
         self._task = task
         self._post_edits = post_edits
         self._constraints = constraints
-        self._uncorrected = [Draft(edit.output, edit.source, constraints).text for edit in post_edits]
+        self._uncorrected = [
+            Draft(edit.output, edit.source, constraints).text for edit in post_edits
+        ]
         self._draft = cache(self._make_draft)
 
         self.order = in_time_order(post_edits)
@@ -80,7 +78,9 @@ class _Replay:
         turns = np.array(list(self.proposals.by_job))
         job_starts = self.proposals.job_starts
         self.rows_by_job = self.order[turns]
-        self._jobs = [self.order[job] for job in np.split(turns, np.searchsorted(turns, job_starts[1:]))]
+        self._jobs = [
+            self.order[job] for job in np.split(turns, np.searchsorted(turns, job_starts[1:]))
+        ]
         warm_up = max(first for first in job_starts if first <= _WARMING_UP * len(self.order))
         self.judged_rows = self.order[turns[turns >= (warm_up or len(self._jobs[0]))]]
 
@@ -111,7 +111,10 @@ class _Replay:
         """Return whether a setting gives a significant gain on the new sources after the first `turns`."""
         rows = self.judged_rows[self._turns[self.judged_rows] >= turns]
         rows = rows[self.is_new(rows)]
-        return len(rows) >= FEWEST_SEGMENTS and self.evidence(rows, settings).change.outcome == "better"
+        return (
+            len(rows) >= FEWEST_SEGMENTS
+            and self.evidence(rows, settings).change.outcome == "better"
+        )
 
     def summary(self, drafts: Mapping[int, Draft]) -> Replayed:
         rows = np.array(list(drafts))
@@ -185,7 +188,9 @@ def learn_corrections(
     # The rows that chose the setting would flatter it, so each gets the one that the others choose.
     fair_settings = dict.fromkeys(judged.tolist(), settings)
     if settings.passes:
-        fair_settings = dict(zip(judged.tolist(), choice.choose_without_each_stretch(task.search.folds), strict=True))
+        fair_settings = dict(
+            zip(judged.tolist(), choice.choose_without_each_stretch(task.search.folds), strict=True)
+        )
 
     replays = []
     live = Live.OFF if caveats else Live.READY
@@ -197,7 +202,12 @@ def learn_corrections(
 
     follows_spacing = has_habit_of_spacing(chain.from_iterable(history.proposals.by_job.values()))
     policy = Policy(
-        settings, live, follows_spacing, judged=len(post_edits), rejected_at=rejected_at, overturned=overturned
+        settings,
+        live,
+        follows_spacing,
+        judged=len(post_edits),
+        rejected_at=rejected_at,
+        overturned=overturned,
     )
     model = Model(history.learner, policy, constraints)
     drafts = {"tune": history.drafts(settings, data.everything)}
@@ -212,8 +222,12 @@ def learn_corrections(
     if task.holds_out_tuning_text and (held_before or (len(judged) and not moved)):
         basis = held_before.basis if held_before else REPLAY
         rows = np.intersect1d(held_before.segments if held_before else judged, history.rows_by_job)
-        drafts[basis] = history.drafts_with({row: fair_settings.get(row, settings) for row in rows.tolist()})
-        held_out = replace(_outputs(data, basis, earlier.tune.start, drafts[basis]), is_new=history.is_new(rows))
+        drafts[basis] = history.drafts_with(
+            {row: fair_settings.get(row, settings) for row in rows.tolist()}
+        )
+        held_out = replace(
+            _outputs(data, basis, earlier.tune.start, drafts[basis]), is_new=history.is_new(rows)
+        )
 
     curve = []
     terms = []
@@ -236,9 +250,13 @@ def learn_corrections(
     )
 
 
-def _outputs(data: Dataset, basis: str, start: Sequence[str], drafts: Mapping[int, Draft]) -> Outputs:
+def _outputs(
+    data: Dataset, basis: str, start: Sequence[str], drafts: Mapping[int, Draft]
+) -> Outputs:
     """Return the drafts' text, beside the baseline's for the same segments."""
-    texts = [draft.text if data.corpus.raw_text else normalised(draft.text) for draft in drafts.values()]
+    texts = [
+        draft.text if data.corpus.raw_text else normalised(draft.text) for draft in drafts.values()
+    ]
     return Outputs(basis, np.array(list(drafts)), [start[segment] for segment in drafts], texts)
 
 

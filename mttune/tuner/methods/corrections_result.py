@@ -49,12 +49,16 @@ class LearnedCorrections(StageResult):
             sentences.append(f"{counted(better, 'segment')} got better, and {worse:,} worse.")
         if finding.improved and self.model.policy.settings == SUREST:
             least = SUREST.min_chance
-            sentences.append(f"Only the surest changes are made: those with a chance of {least:.0%} or more.")
+            sentences.append(
+                f"Only the surest changes are made: those with a chance of {least:.0%} or more."
+            )
         if any(replay.changes for replay in self.replays):
             sentences.append(_gains_in_replays(shown.data.metric.metric, *self.replays))
             sentences.append(_agreement_in_replays(*self.replays))
         if self.model.policy.follows_spacing and not finding.improved:
-            sentences.append("The post-editors' spacing, which the metric does not see, will be followed all the same.")
+            sentences.append(
+                "The post-editors' spacing, which the metric does not see, will be followed all the same."
+            )
         return sentences
 
     def reminders(self) -> list[str]:
@@ -75,10 +79,14 @@ class LearnedCorrections(StageResult):
         self.model.correct(texts, sources)
         return (time.perf_counter() - began) / len(rows)
 
-    def report(self, result: TuneResult, task: Task, decision: Decision, shown: Evidence) -> TuneResult:
+    def report(
+        self, result: TuneResult, task: Task, decision: Decision, shown: Evidence
+    ) -> TuneResult:
         terms = self.terms if decision.deploys else []
         drafts = self.drafts[shown.outputs.basis]
-        return replace(result, adaptation=adaptation_of(task, shown, drafts, self.curve, terms, self.replays))
+        return replace(
+            result, adaptation=adaptation_of(task, shown, drafts, self.curve, terms, self.replays)
+        )
 
     def artifacts(self, result: TuneResult) -> Artifacts:
         terms = result.adaptation.terms if result.adaptation else []
@@ -97,7 +105,9 @@ class LearnedCorrections(StageResult):
             drafts = list(self.drafts[baseline.basis].values())
             if result.is_rejected:
                 files[f"{baseline.basis}.rejected.hyp"] = [draft.text for draft in drafts]
-                drafts = self._deployed(result).correct(baseline.start, [draft.source for draft in drafts])
+                drafts = self._deployed(result).correct(
+                    baseline.start, [draft.source for draft in drafts]
+                )
             files[f"{baseline.basis}.hyp"] = [draft.text for draft in drafts]
         return files
 
@@ -132,6 +142,8 @@ def _gains_in_replays(metric: Metric, by_job: Replayed, by_segment: Replayed) ->
 def _agreement_in_replays(by_job: Replayed, by_segment: Replayed) -> str:
     replays = {"changes job by job": by_job, "segment by segment": by_segment}
     shares = [
-        f"{replay.changes_made:,} of {replay.changes:,} {name}" for name, replay in replays.items() if replay.changes
+        f"{replay.changes_made:,} of {replay.changes:,} {name}"
+        for name, replay in replays.items()
+        if replay.changes
     ]
     return f"The post-editors made the very same change in {', and '.join(shares)}."

@@ -11,7 +11,13 @@ from mttune.metrics.edit_cost import EditCost
 from mttune.metrics.match_bands import band_rows
 from mttune.pipeline.folder import RunFolder
 from mttune.pipeline.stages import Stages
-from mttune.rerank.engines import EngineChoice, EngineOutputs, doubts, expected_cost_settings, feature_names
+from mttune.rerank.engines import (
+    EngineChoice,
+    EngineOutputs,
+    doubts,
+    expected_cost_settings,
+    feature_names,
+)
 from mttune.rerank.guarded import search_within_guards
 from mttune.rerank.problem import Problem
 from mttune.rerank.risk import AnchoredRisk
@@ -50,12 +56,16 @@ class SelectedEngines(StageResult):
         return ruled_out_notes(self.ruled_out)
 
     def reminders(self) -> list[str]:
-        return [f"The start is {self.baseline.favourite}, the best single engine on the tuning text."]
+        return [
+            f"The start is {self.baseline.favourite}, the best single engine on the tuning text."
+        ]
 
     def shows_gain(self, is_alone: bool) -> bool:
         return False  # the table of engines has it
 
-    def report(self, result: TuneResult, task: Task, decision: Decision, shown: Evidence) -> TuneResult:
+    def report(
+        self, result: TuneResult, task: Task, decision: Decision, shown: Evidence
+    ) -> TuneResult:
         assert result.adaptation is not None
         bands = list(result.adaptation.bands)
         segments = shown.outputs.segments
@@ -64,7 +74,9 @@ class SelectedEngines(StageResult):
                 raw = [texts[segment] for segment in segments]
                 whole = band_rows(shown.data.corpus, {"raw": raw}, segments)[0]
                 bands.append(replace(whole, by="engine", name=name))
-        adaptation = replace(result.adaptation, engines=self.records, choice_score=self.score, bands=bands)
+        adaptation = replace(
+            result.adaptation, engines=self.records, choice_score=self.score, bands=bands
+        )
         return replace(result, adaptation=adaptation)
 
     def artifacts(self, result: TuneResult) -> Artifacts:
@@ -72,7 +84,12 @@ class SelectedEngines(StageResult):
 
 
 def choose_engines(
-    task: Task, outputs: Engines, tests: Engines | None, written: Engines | None, studies: Studies, folder: RunFolder
+    task: Task,
+    outputs: Engines,
+    tests: Engines | None,
+    written: Engines | None,
+    studies: Studies,
+    folder: RunFolder,
 ) -> SelectedEngines:
     """Learn to pick one engine's output for each segment. `written` is `tests` before Unicode normalisation."""
     names = list(outputs)
@@ -90,7 +107,9 @@ def choose_engines(
         optimiser = partial(AnchoredRisk, seed=task.seed, doubts=doubts(len(names)), sizes=sizes)
         plan = weight_plan(task, None)
         guards = task.default_guards(data)
-        found = search_within_guards(plan, problem, guards, studies, MAIN_STUDY, Budget(None), folder, optimiser)
+        found = search_within_guards(
+            plan, problem, guards, studies, MAIN_STUDY, Budget(None), folder, optimiser
+        )
         weights = found.weights
         cross_validation = cross_validated(task, found.search, found.study)
         ruled_out = found.ruled_out
@@ -103,7 +122,9 @@ def choose_engines(
     if task.test and tests and written:
         compared_tests = EngineOutputs.of(names, list(tests.values()), cost)
         test = _outputs("test", task.test, tests, compared_tests, start, weights)
-        written_test = replace(test, start=_picked(baseline, written), tuned=_picked(choice, written))
+        written_test = replace(
+            test, start=_picked(baseline, written), tuned=_picked(choice, written)
+        )
         records = _records(task.test, tests, compared_tests, weights)
         score = task.test.metric.score(test.tuned, test.segments)
     else:
@@ -149,18 +170,27 @@ def _picked(choice: EngineChoice, outputs: Engines) -> list[str]:
 
 
 def _texts(outputs: Engines, engines: Ints) -> list[str]:
-    return [texts[engine] for engine, *texts in zip(engines.tolist(), *outputs.values(), strict=True)]
+    return [
+        texts[engine] for engine, *texts in zip(engines.tolist(), *outputs.values(), strict=True)
+    ]
 
 
 def _outputs(
-    basis: str, data: Dataset, outputs: Engines, compared: EngineOutputs, start: Floats, weights: Floats
+    basis: str,
+    data: Dataset,
+    outputs: Engines,
+    compared: EngineOutputs,
+    start: Floats,
+    weights: Floats,
 ) -> Outputs:
     before = _texts(outputs, compared.choose(start))
     after = _texts(outputs, compared.choose(weights))
     return Outputs(basis, data.everything, before, after)
 
 
-def _records(data: Dataset, outputs: Engines, compared: EngineOutputs, weights: Floats) -> list[EngineRecord]:
+def _records(
+    data: Dataset, outputs: Engines, compared: EngineOutputs, weights: Floats
+) -> list[EngineRecord]:
     shares = np.bincount(compared.choose(weights), minlength=len(outputs)) / len(data.corpus)
     records = []
     for engine, (name, texts) in enumerate(outputs.items()):

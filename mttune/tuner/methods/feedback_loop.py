@@ -42,7 +42,9 @@ class FeedbackLoop:
         self._task, self._parameters, self._decoder = task, parameters, decoder
         self._pool: Pool | None = None
         self._grew = True
-        self._sparse: dict[str, float] = {}  # the starting weights of features that only the lists revealed
+        self._sparse: dict[
+            str, float
+        ] = {}  # the starting weights of features that only the lists revealed
         self._in_search: set[str] = set()
         self._weight_plan = weight_plan(task, None)  # the budget of trials is one of decodes
         self._guards = task.default_guards(task.tune)
@@ -55,7 +57,11 @@ class FeedbackLoop:
         for trial in earlier:  # rebuilds the pool from the cache
             if trial.state == TrialState.COMPLETE:
                 self._decode(trial.params)
-        while (done := len(search.finished())) < decodes and self._grew and not (done and budget.spent):
+        while (
+            (done := len(search.finished())) < decodes
+            and self._grew
+            and not (done and budget.spent)
+        ):
             progress("rounds", done, decodes)
             weights = self._next_weights(search, studies, budget) if done else {}
             start = {name: self._parameters.start[name] for name in weights}
@@ -76,7 +82,9 @@ class FeedbackLoop:
         ranked = sorted(filter(is_feasible, trials), key=lambda trial: -sign * trial.values[0])
         data = self._task.tune
         texts = self._nbest(data.corpus, {})[0].best()
-        baseline = Baseline(texts, data.everything, measures_of(trials[0]), self._task.plan.guards, self._guards)
+        baseline = Baseline(
+            texts, data.everything, measures_of(trials[0]), self._task.plan.guards, self._guards
+        )
 
         ruled_out: list[Harm] = []
         for trial in ranked:
@@ -89,7 +97,9 @@ class FeedbackLoop:
     def _search(self, studies: Studies, folder: RunFolder) -> Search:
         start, self._in_search = self._parameters.start, set(self._parameters.weights)
         limits = -_LARGEST_WEIGHT, _LARGEST_WEIGHT
-        space = {name: Param(start[name], "weight", float, *limits) for name in self._parameters.weights}
+        space = {
+            name: Param(start[name], "weight", float, *limits) for name in self._parameters.weights
+        }
         return Search(space, self._task.plan, studies, MAIN_STUDY, folder)
 
     def _nbest(self, corpus: Corpus, weights: Mapping[str, Any]) -> tuple[NBest, float]:
@@ -104,10 +114,16 @@ class FeedbackLoop:
         commonest = np.argsort(-in_segments, kind="stable")
         names = (nbest.feature_names[column] for column in commonest if in_segments[column] > 1)
         unmet = (name for name in names if name not in self._parameters.declared)
-        new = {name: weight for name in unmet if (weight := self._decoder.sparse_weight(name)) is not None}
+        new = {
+            name: weight
+            for name in unmet
+            if (weight := self._decoder.sparse_weight(name)) is not None
+        }
         room = _MOST_SPARSE_FEATURES - len(self._sparse)
         if len(new) > room:
-            notice(f"only the {_MOST_SPARSE_FEATURES:,} sparse features that fire most are tuned; the rest stay fixed")
+            notice(
+                f"only the {_MOST_SPARSE_FEATURES:,} sparse features that fire most are tuned; the rest stay fixed"
+            )
         new = dict(islice(new.items(), room))
         self._sparse, self._parameters = self._sparse | new, self._parameters.with_weights(new)
 
@@ -125,7 +141,11 @@ class FeedbackLoop:
         if known is None:
             self._decoder.check_start(texts, data.everything)
         measures = self._task.measure(TrialOutput(texts, data.everything, values, seconds))
-        return Outcome(data.metric.score(texts, data.everything), measures, {"candidates": len(self._pool.offsets)})
+        return Outcome(
+            data.metric.score(texts, data.everything),
+            measures,
+            {"candidates": len(self._pool.offsets)},
+        )
 
     def _problem(self) -> Problem:
         assert self._pool is not None
@@ -134,14 +154,20 @@ class FeedbackLoop:
     def _next_weights(self, search: Search, studies: Studies, budget: Budget) -> dict[str, float]:
         trials, problem = search.finished(), self._problem()
         last = max(trial.number for trial in trials if trial.state == TrialState.COMPLETE)
-        found = search_within_guards(self._weight_plan, problem, self._guards, studies, f"round-{last + 1}", budget)
+        found = search_within_guards(
+            self._weight_plan, problem, self._guards, studies, f"round-{last + 1}", budget
+        )
         weights = in_scale(problem, found.weights)
         if failures := len(trials) - 1 - last:  # go only part of the way from weights that worked
-            worked = as_vector(self._parameters.start | trials[last].params, problem.pool.feature_names)
+            worked = as_vector(
+                self._parameters.start | trials[last].params, problem.pool.feature_names
+            )
             weights = worked + (weights - worked) / 2**failures
         return dict(zip(problem.pool.feature_names, weights.tolist(), strict=True))
 
-    def _result(self, params: dict[str, Any], ruled_out: list[Harm], search: Search, studies: Studies) -> TunedWeights:
+    def _result(
+        self, params: dict[str, Any], ruled_out: list[Harm], search: Search, studies: Studies
+    ) -> TunedWeights:
         task = self._task
         start = self._parameters.start
         problem = self._problem()
@@ -150,7 +176,9 @@ class FeedbackLoop:
 
         before = self._nbest(task.tune.corpus, start)[0].best()
         after = self._nbest(task.tune.corpus, params)[0].best()
-        oracle = pool.texts(oracle_rows(task.metric, problem.statistics, pool.starts, pool.choose(weights)))
+        oracle = pool.texts(
+            oracle_rows(task.metric, problem.statistics, pool.starts, pool.choose(weights))
+        )
         tune = Outputs("tune", task.tune.everything, before, after, oracle)
         test = self._test_outputs(task.test, [start, params]) if task.test else None
         held_out = self._cross_validated(problem, studies) if task.holds_out_tuning_text else None
@@ -165,15 +193,22 @@ class FeedbackLoop:
 
     def _cross_validated(self, problem: Problem, studies: Studies) -> Outputs | None:
         """Return held-out picks from the final pool, under whatever penalty the guards need there."""
-        found = search_within_guards(self._weight_plan, problem, self._guards, Studies(), "final", Budget(None))
+        found = search_within_guards(
+            self._weight_plan, problem, self._guards, Studies(), "final", Budget(None)
+        )
         return cross_validated(self._task, found.search, found.search.open(studies, "round-1"))
 
     def _test_outputs(self, data: Dataset, settings: Sequence[Mapping[str, Any]]) -> Outputs:
         """Decoded with the start and with the result. The oracle picks from both lists."""
-        lists = [with_features(self._nbest(data.corpus, values)[0], self._parameters.weights) for values in settings]
+        lists = [
+            with_features(self._nbest(data.corpus, values)[0], self._parameters.weights)
+            for values in settings
+        ]
         pool = merge_pools([pool_of(nbest, {}, decoded_with_them=True)[0] for nbest in lists])
         statistics = data.metric.statistics(pool.hypotheses, pool.segments)
-        oracle = pool.texts(oracle_rows(data.metric.metric, statistics, pool.starts, pool.starts[:-1]))
+        oracle = pool.texts(
+            oracle_rows(data.metric.metric, statistics, pool.starts, pool.starts[:-1])
+        )
         return Outputs("test", data.everything, lists[0].best(), lists[1].best(), oracle)
 
 

@@ -52,7 +52,9 @@ def load_method(config: Config, origin: Origin, tuning: Corpus, testing: Corpus 
     """Return the way of tuning that suits a config's system and parameters."""
     system_class = loading.find_system_class(config, origin)
     if config.fine_tune is not None and not (system_class and system_class.can_be_trained):
-        raise origin.error(("fine_tune",), 'only a system of kind = "huggingface" can be fine-tuned')
+        raise origin.error(
+            ("fine_tune",), 'only a system of kind = "huggingface" can be fine-tuned'
+        )
     loading.check_cap(config, origin, system_class)
     if system_class is None:
         method = _fixed_lists(config, origin, tuning, testing)
@@ -64,16 +66,26 @@ def load_method(config: Config, origin: Origin, tuning: Corpus, testing: Corpus 
 
 def _check_objectives(config: Config, origin: Origin, optimizer: str) -> None:
     if config.search.objectives and optimizer != BLACK_BOX:
-        raise origin.error(("search", "objectives"), f'further objectives need a decoder and optimizer = "{BLACK_BOX}"')
+        raise origin.error(
+            ("search", "objectives"),
+            f'further objectives need a decoder and optimizer = "{BLACK_BOX}"',
+        )
     if config.search.objectives and config.search.sampler in ("cmaes", SURROGATE):
-        raise origin.error(("search", "sampler"), f"{config.search.sampler} follows one objective; use tpe or nsga2")
+        raise origin.error(
+            ("search", "sampler"),
+            f"{config.search.sampler} follows one objective; use tpe or nsga2",
+        )
     if config.search.sampler == SURROGATE and optimizer != BLACK_BOX:
-        raise origin.error(("search", "sampler"), f'{SURROGATE} needs a decoder and optimizer = "{BLACK_BOX}"')
+        raise origin.error(
+            ("search", "sampler"), f'{SURROGATE} needs a decoder and optimizer = "{BLACK_BOX}"'
+        )
 
 
 def _fixed_lists(config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None) -> Method:
     if config.search.optimizer == BLACK_BOX:
-        raise origin.error(("search", "optimizer"), "n-best lists take the optimizers risk, mert and optuna")
+        raise origin.error(
+            ("search", "optimizer"), "n-best lists take the optimizers risk, mert and optuna"
+        )
     if not config.tune.nbest:
         raise origin.error(("tune",), "the tune set needs n-best lists (--nbest)")
     if config.test and not config.test.nbest:
@@ -100,9 +112,14 @@ def _fixed_lists(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
         optimizer=config.search.optimizer or "risk",
         parameters=system.parameters,
         identity={"n-best lists": digests},
-        settings={"kind": loading.NBEST, "start": start_file and origin.path(config.system["start"]).absolute()},
+        settings={
+            "kind": loading.NBEST,
+            "start": start_file and origin.path(config.system["start"]).absolute(),
+        },
         run=run,
-        weights_file=partial(start_file.rewritten if start_file else new_weights_file, labels=lists.labels),
+        weights_file=partial(
+            start_file.rewritten if start_file else new_weights_file, labels=lists.labels
+        ),
         estimate=lambda _: Estimate(0, 0, None, None),
     )
     if system.marian:
@@ -113,12 +130,17 @@ def _fixed_lists(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
 def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None) -> Method:
     for part, data, corpus in [("tune", config.tune, tuning), ("test", config.test, testing)]:
         if data and corpus and (data.nbest or corpus.sources is None):
-            raise origin.error((part,), f"a system that decodes needs a source in [{part}], and takes no n-best files")
+            raise origin.error(
+                (part,),
+                f"a system that decodes needs a source in [{part}], and takes no n-best files",
+            )
     live = loading.load_system(config, origin).apart_from(tuning, testing)
     parameters = live.parameters
     optimizer = _live_optimizer(config, origin, parameters, live.system.gives_nbest)
 
-    def search_settings(task: Task, studies: Studies, folder: RunFolder, decoder: Decoder) -> StageResult:
+    def search_settings(
+        task: Task, studies: Studies, folder: RunFolder, decoder: Decoder
+    ) -> StageResult:
         tuner = BlackBox if optimizer == BLACK_BOX else FeedbackLoop
         return tuner(task, parameters, decoder).run(studies, folder)
 
@@ -138,14 +160,18 @@ def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
     weights_file = live.system.weights_file
     if config.fine_tune is None:
         run = partial(_run_checked, search, live, config, origin, optimizer != BLACK_BOX)
-        return Method(optimizer, parameters, identity, settings, run, weights_file, estimate, live=live)
+        return Method(
+            optimizer, parameters, identity, settings, run, weights_file, estimate, live=live
+        )
 
     searches = optimizer != FINE_TUNE
     recipe = load_recipe(config, origin, config.fine_tune, precedes_search=searches)
     job = FineTuning(config, origin, recipe, live, search_settings if searches else None)
     identity["[fine_tune] table"] = recipe.identity
     run = partial(_run_checked, job.run, live, config, origin, False)
-    return Method(optimizer, parameters, identity, settings, run, weights_file, job.estimate, live=live)
+    return Method(
+        optimizer, parameters, identity, settings, run, weights_file, job.estimate, live=live
+    )
 
 
 def _run_checked(
@@ -164,16 +190,33 @@ def _run_checked(
     corpora = [data.corpus for data in (task.tune, task.test) if data]
     with closing(Cache(cache_file)) as cache, open_workers(plan.workers, plan.dask) as workers:
         earlier_trials = studies.settings_tried(MAIN_STUDY)
-        session = Session(live, config, corpora, cache, workers, folder, studies, earlier_trials, nbest, task.is_timed)
-        tuned: Tuned = session.run(partial(search, task, studies, folder, session), attrgetter("params"))
+        session = Session(
+            live,
+            config,
+            corpora,
+            cache,
+            workers,
+            folder,
+            studies,
+            earlier_trials,
+            nbest,
+            task.is_timed,
+        )
+        tuned: Tuned = session.run(
+            partial(search, task, studies, folder, session), attrgetter("params")
+        )
     tuned = tuned.with_caveats(session.caveats)
     return replace(tuned, decoded_segments=session.decoded_segments, checks=session.checks)
 
 
-def _live_optimizer(config: Config, origin: Origin, parameters: Parameters, gives_nbest: bool) -> str:
+def _live_optimizer(
+    config: Config, origin: Origin, parameters: Parameters, gives_nbest: bool
+) -> str:
     """Weights go through the feedback loop. Anything else is searched as a black box."""
     chosen: str | None = config.search.optimizer
-    if config.fine_tune is not None and not (chosen or parameters.named or gives_nbest or config.search.objectives):
+    if config.fine_tune is not None and not (
+        chosen or parameters.named or gives_nbest or config.search.objectives
+    ):
         return FINE_TUNE
     others = [name for name in parameters.named if name not in parameters.weights]
     if chosen in (None, "optuna") and (others or not gives_nbest or config.search.objectives):
@@ -181,14 +224,19 @@ def _live_optimizer(config: Config, origin: Origin, parameters: Parameters, give
     if chosen == BLACK_BOX:
         space = parameters.space()
         if not space and config.corrections is None:
-            raise origin.error(("params",), "there is nothing to tune: give a parameter in [params] a range or choices")
+            raise origin.error(
+                ("params",),
+                "there is nothing to tune: give a parameter in [params] a range or choices",
+            )
         for name, declared in space.items():
             try:
                 distributions({name: declared})
             except InputError as error:
                 raise origin.error(("params", name), error) from None
     elif not gives_nbest:
-        raise origin.error(("search", "optimizer"), f"{chosen} needs n-best lists, and this system gives none")
+        raise origin.error(
+            ("search", "optimizer"), f"{chosen} needs n-best lists, and this system gives none"
+        )
     elif others:
         cause = f'{chosen} tunes feature weights only: fix {others[0]} at one value, or use optimizer = "{BLACK_BOX}"'
         raise origin.error(("params", others[0]), cause)

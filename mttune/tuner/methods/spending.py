@@ -33,7 +33,11 @@ class Estimate:
         return short_repr(self, str(self))
 
     def __str__(self) -> str:
-        work = f"{self.segments:,} segments" if self.usage is None else f"{self.usage} (the tokens are a rough guess)"
+        work = (
+            f"{self.segments:,} segments"
+            if self.usage is None
+            else f"{self.usage} (the tokens are a rough guess)"
+        )
         work = f"about {duration(self.seconds)}" if self.seconds else work
         return f"{counted(self.trials, 'trial')} and the held-out check take at most {work}"
 
@@ -45,7 +49,9 @@ def costliest(start: Values, space: Mapping[str, Param]) -> dict[str, Any]:
         ends = [declared.kind(end) for end in declared.search_range or ()]
         options: Sequence[Any] = declared.choices or ends or [start[name]]
         pick = min if name == "min_similarity" else max
-        values[name] = pick(options, key=lambda option: len(option) if isinstance(option, str) else option)
+        values[name] = pick(
+            options, key=lambda option: len(option) if isinstance(option, str) else option
+        )
     return values
 
 
@@ -74,7 +80,9 @@ class Spending(Budget):
         held_out_usage = Usage()
         for corpus, rows in held_out:
             held_out_usage += decoder.estimate(corpus, rows, start)
-            held_out_usage += decoder.estimate(corpus, rows, most, cached_too=True)  # the winner is not known yet
+            held_out_usage += decoder.estimate(
+                corpus, rows, most, cached_too=True
+            )  # the winner is not known yet
         self._reserve = Reserve(held_out_usage)
 
     def estimate(self, settings: Sequence[Values | None]) -> Estimate:

@@ -32,14 +32,18 @@ class TunedWeights(StageResult):
     def findings(self, decision: Decision, shown: Evidence) -> list[str]:
         return ruled_out_notes(self.ruled_out)
 
-    def report(self, result: TuneResult, task: Task, decision: Decision, shown: Evidence) -> TuneResult:
+    def report(
+        self, result: TuneResult, task: Task, decision: Decision, shown: Evidence
+    ) -> TuneResult:
         return replace(result, importance=as_shares(self.importance))
 
 
 def problem_of(task: Task, pool: Pool, parameters: Parameters) -> Problem:
     statistics = task.tune.metric.statistics(pool.hypotheses, pool.segments)
     names = pool.feature_names
-    return Problem(pool, task.metric, statistics, as_vector(parameters.start, names), *parameters.bounds(names))
+    return Problem(
+        pool, task.metric, statistics, as_vector(parameters.start, names), *parameters.bounds(names)
+    )
 
 
 def weight_plan(task: Task, trials: int | None) -> WeightPlan:
@@ -55,11 +59,21 @@ def cross_validated(task: Task, search: WeightSearch, whole: Search) -> Outputs 
     if rows is None:
         return None
     pool = search.problem.pool
-    return Outputs("cross-validation", task.tune.everything, pool.texts(search.problem.start_rows), pool.texts(rows))
+    return Outputs(
+        "cross-validation",
+        task.tune.everything,
+        pool.texts(search.problem.start_rows),
+        pool.texts(rows),
+    )
 
 
 def tune_lists(
-    task: Task, parameters: Parameters, pool: Pool, test_pool: Pool | None, studies: Studies, folder: RunFolder
+    task: Task,
+    parameters: Parameters,
+    pool: Pool,
+    test_pool: Pool | None,
+    studies: Studies,
+    folder: RunFolder,
 ) -> TunedWeights:
     """Tune the weights that rank fixed n-best lists, and rerank the held-out text with them."""
     problem = problem_of(task, pool, parameters)
@@ -88,7 +102,9 @@ def tune_lists(
     )
 
 
-def _reranked(basis: str, data: Dataset, pool: Pool, statistics: Floats, start: Floats, tuned: Floats) -> Outputs:
+def _reranked(
+    basis: str, data: Dataset, pool: Pool, statistics: Floats, start: Floats, tuned: Floats
+) -> Outputs:
     before, after = pool.choose(start), pool.choose(tuned)
     best = oracle_rows(data.metric.metric, statistics, pool.starts, after)
     return Outputs(basis, data.everything, pool.texts(before), pool.texts(after), pool.texts(best))

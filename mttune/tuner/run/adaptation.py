@@ -45,7 +45,9 @@ def adaptation_of(
     bands = []
     hours_saved = None
     if outputs.basis != "tune":
-        bands = band_rows(shown.data.corpus, {"raw": outputs.start, "corrected": outputs.tuned}, outputs.segments)
+        bands = band_rows(
+            shown.data.corpus, {"raw": outputs.start, "corrected": outputs.tuned}, outputs.segments
+        )
         hours_saved = _hours_saved(shown, task.pace)
 
     return Adaptation(
@@ -81,7 +83,9 @@ def _punctuation_share(data: Dataset, drafts: Sequence[Draft], segments: Ints) -
 
 def _first_and_last_day(corpus: Corpus) -> list[str]:
     """Return the dates of the first and the last post-edit, once if they are the same."""
-    days = {datetime.fromtimestamp(time, UTC).date().isoformat() for time in corpus.times or () if time}
+    days = {
+        datetime.fromtimestamp(time, UTC).date().isoformat() for time in corpus.times or () if time
+    }
     if not days:
         return []
     return sorted({min(days), max(days)})
@@ -108,8 +112,16 @@ def _hours_saved(shown: Evidence, pace: float | None) -> float | None:
 def replayed(data: Dataset, drafts: Sequence[Draft], segments: Ints, is_new: Bools) -> Replayed:
     texts = [draft.original for draft in drafts], [normalised(draft.text) for draft in drafts]
     whole = Evidence(data, Outputs(REPLAY, segments, *texts), 0)
-    scores, new = (each.watched(data.metric) for each in (whole, whole.of_rows(np.flatnonzero(is_new | ~is_new.any()))))
-    made = [bool(change.was_made) for draft in drafts for change in draft.changes if change.kind != FORCED]
+    scores, new = (
+        each.watched(data.metric)
+        for each in (whole, whole.of_rows(np.flatnonzero(is_new | ~is_new.any())))
+    )
+    made = [
+        bool(change.was_made)
+        for draft in drafts
+        for change in draft.changes
+        if change.kind != FORCED
+    ]
     counts = *whole.better_and_worse, len(made), sum(made), int((~is_new).sum())
     return Replayed(len(drafts), scores.start, scores.tuned, *counts, new.start, new.tuned)
 
@@ -120,7 +132,11 @@ def _is_punctuation(change: TextChange) -> bool:
 
 
 def _gains(
-    data: Dataset, drafts: Sequence[Draft], segments: Ints, rows: Sequence[int], changes: Sequence[Sequence[TextChange]]
+    data: Dataset,
+    drafts: Sequence[Draft],
+    segments: Ints,
+    rows: Sequence[int],
+    changes: Sequence[Sequence[TextChange]],
 ) -> Floats:
     """What the score of all the drafts' segments gains from some changes in one of them, for each of `rows`."""
     merit = data.metric.metric.merit
@@ -138,17 +154,27 @@ def _rewrites(data: Dataset, drafts: Sequence[Draft], segments: Ints) -> list[Re
     made = [(row, change) for row, draft in enumerate(drafts) for change in draft.changes]
     if not made:
         return []
-    gains = _gains(data, drafts, segments, [row for row, _ in made], [[change] for _, change in made])
+    gains = _gains(
+        data, drafts, segments, [row for row, _ in made], [[change] for _, change in made]
+    )
     kinds = defaultdict(list)
     for index, (_, change) in enumerate(made):
         kinds[(change.kind, "", "") if change.kind == MEMORY else change.rule].append(index)
     records = []
     for (kind, old, new), indexes in kinds.items():
         own = gains[indexes]
-        row, change = made[indexes[int(np.argsort(own, kind="stable")[len(own) // 2])]]  # a typical one, not the best
+        row, change = made[
+            indexes[int(np.argsort(own, kind="stable")[len(own) // 2])]
+        ]  # a typical one, not the best
         example = drafts[row].around(change, _CONTEXT_CHARACTERS)
         helped, hurt = int((own > 0).sum()), int((own < 0).sum())
-        records.append(RewriteRecord(kind, old, new, len(own), helped, hurt, float(own.sum()), *example))
+        records.append(
+            RewriteRecord(kind, old, new, len(own), helped, hurt, float(own.sum()), *example)
+        )
     records.sort(key=lambda record: -record.gain)
     # The ones that cost most are kept too: they are what a user may want to forbid.
-    return records if len(records) <= _MOST_REWRITES else [*records[: _MOST_REWRITES - 10], *records[-10:]]
+    return (
+        records
+        if len(records) <= _MOST_REWRITES
+        else [*records[: _MOST_REWRITES - 10], *records[-10:]]
+    )

@@ -82,7 +82,9 @@ def _broken_user_guards(task: Task, held_out: Evidence) -> list[str]:
 
     baseline_excess = violations(guards, baseline, baseline)
     broken = [
-        name for name, excess in violations(guards, result, baseline).items() if excess > max(baseline_excess[name], 0)
+        name
+        for name, excess in violations(guards, result, baseline).items()
+        if excess > max(baseline_excess[name], 0)
     ]
     if not broken:
         return []

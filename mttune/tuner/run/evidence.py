@@ -35,7 +35,9 @@ class Evidence:
             return [texts[row] for row in rows]
 
         oracle = picked(whole.oracle) if whole.oracle else None
-        outputs = Outputs(whole.basis, whole.segments[rows], picked(whole.start), picked(whole.tuned), oracle)
+        outputs = Outputs(
+            whole.basis, whole.segments[rows], picked(whole.start), picked(whole.tuned), oracle
+        )
         if whole.is_new is not None:
             outputs = replace(outputs, is_new=whole.is_new[rows])
         return replace(self, outputs=outputs, given_units=None)
@@ -50,7 +52,9 @@ class Evidence:
         is_new = self.outputs.is_new
         if is_new is None:
             return True
-        return bool(is_new.any()) and self.of_rows(np.flatnonzero(is_new)).change.outcome == "better"
+        return (
+            bool(is_new.any()) and self.of_rows(np.flatnonzero(is_new)).change.outcome == "better"
+        )
 
     @cached_property
     def change(self) -> Difference:
@@ -75,11 +79,18 @@ class Evidence:
 
     def watched(self, metric: CachedMetric) -> Change:
         outputs = self.outputs
-        start, tuned = (metric.score(texts, outputs.segments) for texts in (outputs.start, outputs.tuned))
+        start, tuned = (
+            metric.score(texts, outputs.segments) for texts in (outputs.start, outputs.tuned)
+        )
         return Change(metric.label, start, tuned)
 
     def scores(self) -> Scores:
-        data, change, resampled, has_oracle = self.data, self.change, self._tuned_metric, bool(self.outputs.oracle)
+        data, change, resampled, has_oracle = (
+            self.data,
+            self.change,
+            self._tuned_metric,
+            bool(self.outputs.oracle),
+        )
         return Scores(
             self.outputs.basis,
             len(self.outputs.segments),
@@ -101,7 +112,9 @@ class Evidence:
     @cached_property
     def _tuned_metric(self) -> Resampled:
         outputs = self.outputs
-        return self._resampled(self.data.metric, list(filter(None, [outputs.start, outputs.tuned, outputs.oracle])))
+        return self._resampled(
+            self.data.metric, list(filter(None, [outputs.start, outputs.tuned, outputs.oracle]))
+        )
 
     def _resampled(self, metric: CachedMetric, versions: list[list[str]]) -> Resampled:
         segments = self.outputs.segments

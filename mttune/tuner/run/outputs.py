@@ -19,7 +19,9 @@ class Outputs:
     start: list[str]
     tuned: list[str]
     oracle: list[str] | None = None
-    is_new: Bools | None = None  # in a replay, whether each segment's source comes for the first time
+    is_new: Bools | None = (
+        None  # in a replay, whether each segment's source comes for the first time
+    )
 
     @classmethod
     def unchanged(cls, basis: str, texts: Sequence[str]) -> "Outputs":

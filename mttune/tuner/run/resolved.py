@@ -19,7 +19,12 @@ from mttune.tuner.task import Task
 
 
 def write_resolved(
-    folder: RunFolder, task: Task, config: Config, origin: Origin, system: Mapping[str, Any], in_memory: Collection[str]
+    folder: RunFolder,
+    task: Task,
+    config: Config,
+    origin: Origin,
+    system: Mapping[str, Any],
+    in_memory: Collection[str],
 ) -> None:
     """Write the settings that a run uses, as a config that works by itself.
 
@@ -37,7 +42,9 @@ def write_resolved(
     metric = str((folder.path / FITTED).absolute()) if config.fit else config.metric
     content["metric"] = _resolved_metric(metric, task.metric, origin)
     if task.tune.second:
-        content["second_metric"] = _resolved_metric(config.second_metric, task.tune.second.metric, origin)
+        content["second_metric"] = _resolved_metric(
+            config.second_metric, task.tune.second.metric, origin
+        )
 
     search = content["search"]
     if task.optimizer in OPTIMIZERS:
@@ -71,7 +78,9 @@ def _make_paths_absolute(content: dict[str, Any], origin: Origin) -> None:
     # A forbidden or forced term is either spelled out or in a file.
     corrections = content.get("corrections", {})
     for key, specs in corrections.items():
-        corrections[key] = [absolute(spec) if is_a_file(origin.path(spec)) else spec for spec in specs]
+        corrections[key] = [
+            absolute(spec) if is_a_file(origin.path(spec)) else spec for spec in specs
+        ]
 
 
 def _write_text_set(path: Path, corpus: Corpus) -> None:

@@ -143,7 +143,9 @@ class Adaptation:
     origin: str = ""  # the name of the post-edits' file
     dates: list[str] = field(default_factory=list)  # of the first and the last post-edit, in UTC
     pace: float | None = None  # seconds for a keystroke, by the times that came with the post-edits
-    hours_saved: float | None = None  # for 10,000 words, by `pace` or a metric that is fitted to times
+    hours_saved: float | None = (
+        None  # for 10,000 words, by `pace` or a metric that is fitted to times
+    )
 
 
 @dataclass(frozen=True)
@@ -182,17 +184,29 @@ class TuneResult:
     lang: str | None
     folder: Path
     format: int = RESULT_FORMAT
-    deployed_params: dict[str, Any] = field(default_factory=dict)  # in best.toml: `params`, or the start in their place
-    caveats: list[str] = field(default_factory=list)  # what undermines the verdict; it ends with these sentences
+    deployed_params: dict[str, Any] = field(
+        default_factory=dict
+    )  # in best.toml: `params`, or the start in their place
+    caveats: list[str] = field(
+        default_factory=list
+    )  # what undermines the verdict; it ends with these sentences
     score_unit: str = "points"
-    inputs: list[InputFile] = field(default_factory=list)  # how files that are not plain text were read
+    inputs: list[InputFile] = field(
+        default_factory=list
+    )  # how files that are not plain text were read
     adaptation: Adaptation | None = None  # from `adapt`, or a config with [corrections]
-    idle_params: list[str] = field(default_factory=list)  # they changed no output, and are left at their start
+    idle_params: list[str] = field(
+        default_factory=list
+    )  # they changed no output, and are left at their start
     usage: Usage | None = None  # of a service, by this call
     title: str = ""  # what readers see in place of `metric`: for a fitted metric, its file's name
-    stages: list[StageGain] = field(default_factory=list)  # of a run with [fine_tune], or with [corrections] last
+    stages: list[StageGain] = field(
+        default_factory=list
+    )  # of a run with [fine_tune], or with [corrections] last
     start_seconds: float | None = None  # to decode a segment, in such a run
-    checks: Checks | None = None  # what this call decoded to check its system, apart from the search
+    checks: Checks | None = (
+        None  # what this call decoded to check its system, apart from the search
+    )
 
     def __repr__(self) -> str:
         return short_repr(self, self.verdict)
@@ -205,7 +219,13 @@ class TuneResult:
     def to_frame(self) -> "pd.DataFrame":
         """One row for each trial."""
         rows = [
-            {"trial": trial.number, "state": trial.state, "score": trial.score, **trial.measures, **trial.params}
+            {
+                "trial": trial.number,
+                "state": trial.state,
+                "score": trial.score,
+                **trial.measures,
+                **trial.params,
+            }
             for trial in self.trials
         ]
         return frame(rows)
@@ -218,11 +238,17 @@ def load_result(folder: PathLike) -> TuneResult:
     manifest = read_manifest(Path(folder))
     path = Path(folder) / RESULT_FILE
     if not path.is_file():
-        command = "adapt or tune" if manifest is None or manifest.kind is Kind.LIVE else manifest.kind
-        raise InputError(f"{folder}: no finished run here (no {RESULT_FILE}); mttune {command} makes or resumes one")
+        command = (
+            "adapt or tune" if manifest is None or manifest.kind is Kind.LIVE else manifest.kind
+        )
+        raise InputError(
+            f"{folder}: no finished run here (no {RESULT_FILE}); mttune {command} makes or resumes one"
+        )
 
     stored = upgraded_result(read_json(path, RESULT_FORMAT))
     try:
         return TypeAdapter(TuneResult).validate_python(stored | {"folder": folder})
     except ValueError as error:
-        raise InputError(f"{path}: damaged; delete it, and rerun the command that made it") from error
+        raise InputError(
+            f"{path}: damaged; delete it, and rerun the command that made it"
+        ) from error

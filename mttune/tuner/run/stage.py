@@ -122,7 +122,9 @@ class StageResult:
             return None
         return self.speed.after - self.speed.before
 
-    def report(self, result: TuneResult, task: Task, decision: Decision, shown: Evidence) -> TuneResult:
+    def report(
+        self, result: TuneResult, task: Task, decision: Decision, shown: Evidence
+    ) -> TuneResult:
         """Return the public result with its own part added.
 
         The last stage reports first, so that an earlier one can add to a part which that one makes.
@@ -146,4 +148,6 @@ def as_shares(importance: Mapping[str, float]) -> dict[str, float]:
     """Return the positive values as shares that sum to 1, largest first."""
     positive = {name: float(value) for name, value in importance.items() if value > 0}
     total = sum(positive.values())
-    return {name: positive[name] / total for name in sorted(positive, key=lambda name: -positive[name])}
+    return {
+        name: positive[name] / total for name in sorted(positive, key=lambda name: -positive[name])
+    }

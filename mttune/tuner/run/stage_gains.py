@@ -20,7 +20,11 @@ def stage_gains(stages: Sequence[StageResult], shown: Evidence) -> list[StageGai
 
     outputs = shown.outputs
     metric = shown.data.metric
-    versions = [outputs.start, *(_same_text(stage.outputs, outputs) for stage in stages[:-1]), outputs.tuned]
+    versions = [
+        outputs.start,
+        *(_same_text(stage.outputs, outputs) for stage in stages[:-1]),
+        outputs.tuned,
+    ]
     scores = [metric.score(texts, outputs.segments) for texts in versions]
     whole = scores[-1] - scores[0]
 
@@ -31,7 +35,11 @@ def stage_gains(stages: Sequence[StageResult], shown: Evidence) -> list[StageGai
         share = None
         if metric.metric.sign * whole > 0:
             share = (after - before) / whole + 0.0  # adding 0.0 turns -0.0 into 0.0
-        gains.append(StageGain(stage.name, before, after, share, stage.added_seconds(shown, versions[number])))
+        gains.append(
+            StageGain(
+                stage.name, before, after, share, stage.added_seconds(shown, versions[number])
+            )
+        )
     return gains
 
 
@@ -63,5 +71,7 @@ def about_stages(gains: Sequence[StageGain], baseline_seconds: float | None) -> 
     if baseline_seconds and added > max(_SLOWER_BY * baseline_seconds, _NOTICEABLE_SECONDS):
         before_ms = 1000 * baseline_seconds
         after_ms = 1000 * (baseline_seconds + added)
-        sentences.append(f"It is slower: a segment took {after_ms:,.0f} ms, up from {before_ms:,.0f}.")
+        sentences.append(
+            f"It is slower: a segment took {after_ms:,.0f} ms, up from {before_ms:,.0f}."
+        )
     return sentences

@@ -47,7 +47,12 @@ def summarise(task: Task, tuned: Tuned, folder: Path, wording: Wording = TUNING)
         caveats=verdict.caveats,
         deployed_params=tuned.params if decision.deploys else tuned.start,
         score_unit=metric.score_unit,
-        inputs=[file for data in (task.tune, task.test) if data for file in data.corpus.provenance.inputs],
+        inputs=[
+            file
+            for data in (task.tune, task.test)
+            if data
+            for file in data.corpus.provenance.inputs
+        ],
         metric=task.tune.metric.label,
         title=task.tune.metric.title,
         signature=metric.signature(task.tune.corpus),
@@ -91,7 +96,11 @@ def _held_out(task: Task, tuned: Tuned, tune: Evidence, test: Evidence | None) -
 
     rows = outputs.segments
     is_set_aside = outputs.basis == "set-aside"
-    folds = np.isin(task.tune.everything, rows).astype(int) if is_set_aside else task.folds.deal(task.seed)
+    folds = (
+        np.isin(task.tune.everything, rows).astype(int)
+        if is_set_aside
+        else task.folds.deal(task.seed)
+    )
     overlap = Overlap.of_folds(task.tune.units, folds, rows)
     if overlap.rows is None:
         return None
@@ -101,7 +110,9 @@ def _held_out(task: Task, tuned: Tuned, tune: Evidence, test: Evidence | None) -
     # gains most where it learned, which would pass for such a likeness.
     witness = evidence if any(stage.memorises for stage in tuned.stages) else tune
     if is_set_aside and witness.units.neighbours_are_alike(witness.segment_gains):
-        evidence = replace(evidence, given_units=task.tune.units.of_excerpt(evidence.outputs.segments))
+        evidence = replace(
+            evidence, given_units=task.tune.units.of_excerpt(evidence.outputs.segments)
+        )
     return evidence
 
 
@@ -119,11 +130,15 @@ def _edits(data: Dataset, outputs: Outputs) -> dict[str, Change]:
 
 def _examples(data: Dataset, outputs: Outputs) -> list[Example]:
     metric, corpus = data.metric.metric, data.corpus
-    start, tuned = (data.metric.statistics(texts, outputs.segments) for texts in (outputs.start, outputs.tuned))
+    start, tuned = (
+        data.metric.statistics(texts, outputs.segments) for texts in (outputs.start, outputs.tuned)
+    )
     before, after = metric.segment_scores(start), metric.segment_scores(tuned)
     # Ranked by what each did to the corpus score, so that the list is not all one-word segments.
     effects = metric.merit(start.sum(axis=0) - start + tuned) - metric.merit(start.sum(axis=0))
-    changed = [row for row in np.argsort(-effects, kind="stable").tolist() if before[row] != after[row]]
+    changed = [
+        row for row in np.argsort(-effects, kind="stable").tolist() if before[row] != after[row]
+    ]
     gains = [row for row in changed if effects[row] > 0][:_EXAMPLES_EACH_WAY]
     losses = [row for row in reversed(changed) if effects[row] < 0][:_EXAMPLES_EACH_WAY]
     return [
@@ -146,5 +161,7 @@ def _trial_records(trials: Sequence[FrozenTrial]) -> list[TrialRecord]:
         state = _STATES[trial.state]
         score = trial.values[0] if trial.values else None
         measures = dict(measures_of(trial))
-        records.append(TrialRecord(trial.number, state, score, trial.params, measures, within_guards(trial)))
+        records.append(
+            TrialRecord(trial.number, state, score, trial.params, measures, within_guards(trial))
+        )
     return records

@@ -25,7 +25,9 @@ class Tuned:
     def with_caveats(self, caveats: Sequence[str]) -> "Tuned":
         """Return the run with further caveats on its latest stage."""
         *earlier, latest = self.stages
-        return replace(self, stages=[*earlier, replace(latest, caveats=[*latest.caveats, *caveats])])
+        return replace(
+            self, stages=[*earlier, replace(latest, caveats=[*latest.caveats, *caveats])]
+        )
 
     @property
     def outputs(self) -> Handover:

@@ -35,8 +35,12 @@ class Wording:
     names_files: bool  # it says which file holds a result that did not help
 
 
-TUNING = Wording("Tuning", "the result is the starting parameters", "keep the starting parameters", True)
-ADAPTING = Wording("Adapting", "apply will make no learned change", "apply will make no learned change", False)
+TUNING = Wording(
+    "Tuning", "the result is the starting parameters", "keep the starting parameters", True
+)
+ADAPTING = Wording(
+    "Adapting", "apply will make no learned change", "apply will make no learned change", False
+)
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,12 @@ class Verdict:
 
 
 def word_verdict(
-    task: Task, tuned: Tuned, decision: Decision, shown: Evidence, gains: Sequence[StageGain], wording: Wording
+    task: Task,
+    tuned: Tuned,
+    decision: Decision,
+    shown: Evidence,
+    gains: Sequence[StageGain],
+    wording: Wording,
 ) -> Verdict:
     """Return the verdict on `shown`, which is the held-out text if there is any."""
     improved = decision.finding.improved
@@ -75,7 +84,9 @@ def word_verdict(
     return Verdict(with_caveats(" ".join(sentences), found), found)
 
 
-def _headline(task: Task, tuned: Tuned, decision: Decision, shown: Evidence, wording: Wording) -> str:
+def _headline(
+    task: Task, tuned: Tuned, decision: Decision, shown: Evidence, wording: Wording
+) -> str:
     finding = decision.finding
     change = shown.change
     work = wording.work
@@ -115,7 +126,9 @@ def _output_caveats(shown: Evidence, moved: bool, decision: Decision) -> list[st
     length = shown.watched(data.length)
     found += caveats.length_change(name, length.start, length.tuned)
     if data.second:
-        found += caveats.second_metric_loss(data.second.title, data.second.metric, shown.second_change(data.second))
+        found += caveats.second_metric_loss(
+            data.second.title, data.second.metric, shown.second_change(data.second)
+        )
     return found
 
 

@@ -40,7 +40,13 @@ def write_results(
 ) -> None:
     """Write all the files of a finished run, as one commit."""
     artifacts = tuned.artifacts(result)
-    outdated = [*OUTPUTS, *CORRECTIONS_FILES, REJECTED, f"rejected.{weights_name}", *artifacts.folders]
+    outdated = [
+        *OUTPUTS,
+        *CORRECTIONS_FILES,
+        REJECTED,
+        f"rejected.{weights_name}",
+        *artifacts.folders,
+    ]
     with folder.commit(outdated, **_how_judged(task, folder)) as staging:
         corrections = _save_artifacts(staging, artifacts, result)
         best, rejected = _params_files(tuned, artifacts, result)
@@ -54,7 +60,9 @@ def write_results(
         _write_outputs(staging, tuned, result)
 
 
-def _params_files(tuned: Tuned, artifacts: Artifacts, result: TuneResult) -> tuple[ParamsFile, ParamsFile | None]:
+def _params_files(
+    tuned: Tuned, artifacts: Artifacts, result: TuneResult
+) -> tuple[ParamsFile, ParamsFile | None]:
     """Return the parameters to deploy, and those that the search found if they were rejected."""
     warning = None
     if not result.improved and not same_values(result.params, result.start_params):
@@ -87,7 +95,9 @@ def write_relearned(
     artifacts = replace(tuned.artifacts(result), choice=choice)
     keeps_result = folder.manifest.kind is Kind.TUNE
     outdated = [] if keeps_result else [REJECTED, *OUTPUTS]
-    with folder.commit(outdated, has_learned=True, forgotten=forgotten, **_how_judged(task, folder)) as staging:
+    with folder.commit(
+        outdated, has_learned=True, forgotten=forgotten, **_how_judged(task, folder)
+    ) as staging:
         best = replace(best, corrections=_save_artifacts(staging, artifacts, result))
         best.write(staging / BEST, result.signature, result.verdict)
         if not keeps_result:
@@ -96,10 +106,15 @@ def write_relearned(
 
 def _how_judged(task: Task, folder: RunFolder) -> dict[str, Any]:
     """Return the manifest's fields that let `learn` judge the run in the same way."""
-    return {"metric": metric_to_data(task.metric, folder.path), "raw_text": task.tune.corpus.raw_text}
+    return {
+        "metric": metric_to_data(task.metric, folder.path),
+        "raw_text": task.tune.corpus.raw_text,
+    }
 
 
-def _save_artifacts(folder: Path, artifacts: Artifacts, result: TuneResult) -> dict[str, Any] | None:
+def _save_artifacts(
+    folder: Path, artifacts: Artifacts, result: TuneResult
+) -> dict[str, Any] | None:
     """Write the stages' files and any learned model, and return what best.toml says of that model."""
     for name, text in artifacts.files.items():
         write_text(folder / name, text)

@@ -44,7 +44,9 @@ class Worse(Reckless):
 
     def changes(self, text):
         spans = self.rng.choices([each.span() for each in re.finditer(r"\S+", text)], k=4)
-        return [rewrite(Splice(*span, self.rng.choice(SYNTAX))) for span in spans] + super().changes(text)
+        return [
+            rewrite(Splice(*span, self.rng.choice(SYNTAX))) for span in spans
+        ] + super().changes(text)
 
 
 def prose(rng, spell=str):
@@ -53,7 +55,11 @@ def prose(rng, spell=str):
 
 def po_file(rng, count):
     def strings(directive, end):
-        parts = [prose(rng).replace('"', r"\"") + " ", f"{directive} ", prose(rng).replace('"', r"\"") + end]
+        parts = [
+            prose(rng).replace('"', r"\"") + " ",
+            f"{directive} ",
+            prose(rng).replace('"', r"\"") + end,
+        ]
         return '"' + rng.choice(["", '"\n"']).join(parts) + '"'
 
     header = r"Project-Id-Version: a\nPO-Revision-Date: 2024-01-01 00:00+0000\nLast-Translator: a\nLanguage-Team: a\n"
@@ -61,9 +67,16 @@ def po_file(rng, count):
     header += r"Content-Transfer-Encoding: 8bit\nPlural-Forms: nplurals=2; plural=n != 1;\n"
     entries = [f'msgid ""\nmsgstr "{header}"']
     for number in range(count):
-        formats = [("", ""), (", c-format", "%d"), (", python-format", "%(n)s"), (", python-brace-format", "{n}")]
+        formats = [
+            ("", ""),
+            (", c-format", "%d"),
+            (", python-format", "%(n)s"),
+            (", python-brace-format", "{n}"),
+        ]
         (flag, directive), end = rng.choice(formats), rng.choice(["", r"\n"])
-        start = f'#: a.c:{number}\n#, fuzzy{flag}\nmsgctxt "c{number}"\nmsgid "one {directive}{end}"\n'
+        start = (
+            f'#: a.c:{number}\n#, fuzzy{flag}\nmsgctxt "c{number}"\nmsgid "one {directive}{end}"\n'
+        )
         forms = "".join(f"\nmsgstr[{n}] {strings(directive, end)}" for n in (0, 1))
         plural = f'msgid_plural "many {directive}{end}"{forms}'
         entries.append(start + rng.choice([plural, f"msgstr {strings(directive, end)}"]))
@@ -75,22 +88,34 @@ def po_parts(path):
         pytest.skip("needs gettext's msgfmt")
     checked = subprocess.run(["msgfmt", "-c", "--use-fuzzy", "-o", "-", path], capture_output=True)
     assert checked.returncode == 0, checked.stderr.decode()
-    header, *units = pytest.importorskip("translate.storage.pypo").pofile.parsestring(path.read_bytes()).units
+    header, *units = (
+        pytest.importorskip("translate.storage.pypo").pofile.parsestring(path.read_bytes()).units
+    )
     forms = [getattr(unit.target, "strings", [unit.target]) for unit in units]
     kept = [(unit.getid(), unit.getlocations(), unit.typecomments) for unit in units]
     return [header.target, kept, list(map(len, forms))], forms
 
 
 def xliff_file(rng, count):
-    inline = ['<g id="1">{}</g>', '<x id="2"/>{}', '<mrk mtype="protected">{}</mrk>', "<![CDATA[{}]]>", "{}<!-- c -->"]
+    inline = [
+        '<g id="1">{}</g>',
+        '<x id="2"/>{}',
+        '<mrk mtype="protected">{}</mrk>',
+        "<![CDATA[{}]]>",
+        "{}<!-- c -->",
+    ]
     inline += ['<bpt id="3">&lt;b&gt;</bpt>{}<ept id="3">&lt;/b&gt;</ept>', "{}"]
     units = []
     for number in range(count):
         texts = [prose(rng) for _ in range(3)]
         parts = zip(texts, [*rng.sample(inline, 2), "{}"], strict=True)
-        target = " ".join(form.format(text if "CDATA" in form else escape(text)) for text, form in parts)
+        target = " ".join(
+            form.format(text if "CDATA" in form else escape(text)) for text, form in parts
+        )
         limit = f' maxwidth="{len(" ".join(texts)) + 3}" size-unit="char"' * (number % 3 == 0)
-        units.append(f'<trans-unit id="{number}"{limit}><source>s</source><target state="new">{target}</target>')
+        units.append(
+            f'<trans-unit id="{number}"{limit}><source>s</source><target state="new">{target}</target>'
+        )
     body = "".join(f"{unit}<note>n</note></trans-unit>\n" for unit in units)
     root = 'version="1.2" xmlns="urn:oasis:names:tc:xliff:document:1.2"'
     return f'<xliff {root}><file original="a" target-language="de"><body>\n{body}</body></file></xliff>'
@@ -99,32 +124,58 @@ def xliff_file(rng, count):
 def xliff_parts(path):
     def shape(element):
         is_open = str(element.tag).rpartition("}")[2] in ("target", "g")
-        return element.tag, dict(element.attrib), None if is_open else element.text, list(map(shape, element))
+        return (
+            element.tag,
+            dict(element.attrib),
+            None if is_open else element.text,
+            list(map(shape, element)),
+        )
 
-    units = pytest.importorskip("translate.storage.xliff").xlifffile.parsestring(path.read_bytes()).units
-    texts = ["".join(unit.xmlelement.xpath("*[2]//text()[not(contains(name(..), 'pt'))]")) for unit in units]
-    fit = [len(text) <= int(unit.xmlelement.get("maxwidth", 999)) for unit, text in zip(units, texts, strict=True)]
+    units = (
+        pytest.importorskip("translate.storage.xliff")
+        .xlifffile.parsestring(path.read_bytes())
+        .units
+    )
+    texts = [
+        "".join(unit.xmlelement.xpath("*[2]//text()[not(contains(name(..), 'pt'))]"))
+        for unit in units
+    ]
+    fit = [
+        len(text) <= int(unit.xmlelement.get("maxwidth", 999))
+        for unit, text in zip(units, texts, strict=True)
+    ]
     assert all(fit)
     return [shape(unit.xmlelement) for unit in units], texts
 
 
 def cue_text(rng, forms, spell):
-    return "\n".join(rng.choice([*forms, "{}", "- {}"]).format(prose(rng, spell)) for _ in range(rng.randint(1, 2)))
+    return "\n".join(
+        rng.choice([*forms, "{}", "- {}"]).format(prose(rng, spell))
+        for _ in range(rng.randint(1, 2))
+    )
 
 
 def srt_file(rng, count):
     forms = ["<i>{}</i>", r"{{\an8}}{}", '<font color="red">{}</font> so']
-    times = (f"{n + 1}\n00:{n // 60:02}:{n % 60:02},000 --> 00:{n // 60:02}:{n % 60:02},900" for n in range(count))
+    times = (
+        f"{n + 1}\n00:{n // 60:02}:{n % 60:02},000 --> 00:{n // 60:02}:{n % 60:02},900"
+        for n in range(count)
+    )
     return "".join(f"{each}\n{cue_text(rng, forms, str)}\n\n" for each in times)
 
 
 def layout(text):
-    return [(line.startswith("- "), re.findall(r"</?\w[^<>]*>|\{\\.*?\}", line)) for line in text.split("\n")]
+    return [
+        (line.startswith("- "), re.findall(r"</?\w[^<>]*>|\{\\.*?\}", line))
+        for line in text.split("\n")
+    ]
 
 
 def srt_parts(path):
     cues = list(pytest.importorskip("srt").parse(path.read_text()))
-    return [(cue.index, cue.start, cue.end, layout(cue.content)) for cue in cues], [cue.content for cue in cues]
+    return [(cue.index, cue.start, cue.end, layout(cue.content)) for cue in cues], [
+        cue.content for cue in cues
+    ]
 
 
 def vtt_file(rng, count):
@@ -156,7 +207,11 @@ FORMATS = {
 def before_and_after(empty_run, write, tmp_path, monkeypatch):
     def run(name, count):
         rng, (generate, parts) = random.Random(count), FORMATS[name]
-        monkeypatch.setattr(applying, "load_stages", lambda *_: Stages(corrections=Model(Worse(rng), Policy(ANYTHING))))
+        monkeypatch.setattr(
+            applying,
+            "load_stages",
+            lambda *_: Stages(corrections=Model(Worse(rng), Policy(ANYTHING))),
+        )
         monkeypatch.setattr(Model, "doubt_about", lambda *_: None)
         path, written = write(name, generate(rng, count)), tmp_path / f"new-{name}"
         mttune.apply(empty_run, path, written)
@@ -175,7 +230,9 @@ def test_the_structure_stays_and_the_prose_changes(before_and_after, name, count
 
 @pytest.mark.parametrize("count", [15, pytest.param(400, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", ["a.xlf", "a.srt", "a.vtt"])
-def test_the_writers_keep_it_even_without_the_guard_of_markup(before_and_after, monkeypatch, name, count):
+def test_the_writers_keep_it_even_without_the_guard_of_markup(
+    before_and_after, monkeypatch, name, count
+):
     for guard in ("keeps_markup", "keeps_numbers"):
         monkeypatch.setattr(draft, guard, lambda *_: True)
     before, after = before_and_after(name, count)

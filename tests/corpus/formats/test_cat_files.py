@@ -98,7 +98,9 @@ def test_sources_and_post_edits_without_inline_tags(write, name, content):
 
 def test_a_third_language_needs_the_target_named(write):
     path = write("a.tmx", TMX.replace("</tu>", '<tuv xml:lang="fr"><seg>oui</seg></tuv></tu>'))
-    with pytest.raises(InputError, match=r"a.tmx#de-DE', '.*a.tmx#fr', or name the target language with --lang"):
+    with pytest.raises(
+        InputError, match=r"a.tmx#de-DE', '.*a.tmx#fr', or name the target language with --lang"
+    ):
         load_corpus(path)
     assert (
         load_corpus(path, options=ReadOptions(lang="fr")).references
@@ -140,9 +142,12 @@ def test_any_damage_gives_segments_or_our_error(tmp_path_factory, content, start
 
 def test_files_with_different_sources_are_refused(write):
     other = XLIFF_1.replace('mid="1">Press', 'mid="1">Hold')
-    assert score(write("raw.xlf", XLIFF_1), write("edited.tmx", TMX)).systems[0].scores[0].score == 0
+    assert (
+        score(write("raw.xlf", XLIFF_1), write("edited.tmx", TMX)).systems[0].scores[0].score == 0
+    )
     with pytest.raises(
-        InputError, match=r"raw.xlf: segment 1 has the source 'Hold Start & wait', but .*edited.tmx has"
+        InputError,
+        match=r"raw.xlf: segment 1 has the source 'Hold Start & wait', but .*edited.tmx has",
     ):
         score(write("raw.xlf", other), write("edited.tmx", TMX))
 
@@ -165,7 +170,8 @@ EDITED = "<target>Die Tür</target>"
             (
                 1,
                 "The door",
-                EDITED + '<alt-trans><target state-qualifier="mt-suggestion">Die Pforte</target></alt-trans>',
+                EDITED
+                + '<alt-trans><target state-qualifier="mt-suggestion">Die Pforte</target></alt-trans>',
             )
         ),
         xliff(
@@ -201,7 +207,15 @@ EDITED = "<target>Die Tür</target>"
         '<xliff version="2.0"><file><unit id="1"><mtc:matches><mtc:match ref="#s" type="mt"><target>Die Pforte</target></mtc:match></mtc:matches>'
         f'<segment id="s"><source>The door</source>{EDITED}</segment></unit></file></xliff>',
     ],
-    ids=["alt-trans", "qualifier", "memoQ match", "memoQ changes", "Trados changes", "Phrase", "XLIFF 2"],
+    ids=[
+        "alt-trans",
+        "qualifier",
+        "memoQ match",
+        "memoQ changes",
+        "Trados changes",
+        "Phrase",
+        "XLIFF 2",
+    ],
 )
 def test_one_file_holds_raw_output_and_post_edit(write, content):
     path = write("job.xlf", content)
@@ -237,29 +251,46 @@ def test_braces_outside_phrase_are_text_and_a_memory_is_no_machine(write):
         ),
     ],
 )
-@pytest.mark.parametrize("output", [["Die Tür", "junk", "Ende"], ["Die Tür", "Ende"]], ids=["all", "translated"])
+@pytest.mark.parametrize(
+    "output", [["Die Tür", "junk", "Ende"], ["Die Tür", "Ende"]], ids=["all", "translated"]
+)
 def test_an_untranslated_segment_is_left_out_of_every_side_and_counted(write, caplog, unit, output):
-    result = score(output, write("a.xlf", xliff((1, "The door", EDITED), unit, (3, "End", "<target>Ende</target>"))))
+    result = score(
+        output,
+        write("a.xlf", xliff((1, "The door", EDITED), unit, (3, "End", "<target>Ende</target>"))),
+    )
     assert result.systems[0].scores[0].segments == [0, 0]
     assert (result.inputs[0].segments, result.inputs[0].left_out) == (3, 1)
-    assert "left out 1 untranslated segment of 3, with no post-edit or reference (line 3)" in caplog.text
+    assert (
+        "left out 1 untranslated segment of 3, with no post-edit or reference (line 3)"
+        in caplog.text
+    )
 
 
 def test_a_second_file_is_matched_by_segment_id(write, caplog):
     edited = write("pe.xlf", xliff(*((n, f"s{n}", f"<target>pe{n}</target>") for n in (1, 2, 3))))
     raw = write("raw.xlf", xliff(*((n, f"s{n}", f"<target>mt{n}</target>") for n in (3, 4, 1))))
     assert sides(raw, edited) == [("mt1", "pe1"), ("mt3", "pe3")]
-    assert "left out 1 untranslated segment" in caplog.text and "left out 1 segment that" in caplog.text
+    assert (
+        "left out 1 untranslated segment" in caplog.text
+        and "left out 1 segment that" in caplog.text
+    )
 
 
 def test_segments_that_are_numbered_or_split_differently_lose_no_text(write, caplog):
     def marks(tag, **texts):
-        inner = " ".join(f'<mrk mtype="seg" mid="{mid}">{text}</mrk>' for mid, text in texts.items())
+        inner = " ".join(
+            f'<mrk mtype="seg" mid="{mid}">{text}</mrk>' for mid, text in texts.items()
+        )
         return f"<{tag}>{inner}</{tag}>"
 
     renumbered = (1, "A B", marks("seg-source", m4="A", m5="B") + marks("target", m0="a", m1="b"))
     split = (2, "C", marks("seg-source", m6="C") + marks("target", m6="c", m7="d"))
-    assert load_corpus(write("a.xlf", xliff(renumbered, split))).references == [("a",), ("b",), ("c d",)]
+    assert load_corpus(write("a.xlf", xliff(renumbered, split))).references == [
+        ("a",),
+        ("b",),
+        ("c d",),
+    ]
     assert "unit 2: mid m6 against m6, m7" in caplog.text
 
 
@@ -271,7 +302,10 @@ def test_the_nearest_translate_attribute_decides(write):
 
 
 def tmx(*units):
-    rows = ("".join(f'<tuv xml:lang="{code}"><seg>{code}</seg></tuv>' for code in unit.split()) for unit in units)
+    rows = (
+        "".join(f'<tuv xml:lang="{code}"><seg>{code}</seg></tuv>' for code in unit.split())
+        for unit in units
+    )
     return f'<tmx><header srclang="en-US"/><body>{"".join(f"<tu>{row}</tu>" for row in rows)}</body></tmx>'
 
 
@@ -313,16 +347,24 @@ def test_each_file_of_a_folder_is_a_document(write, tmp_path):
         for name, lang in [("a", "de"), ("sub/b", "de"), ("c", "fr")]:
             write(
                 f"{side}/{name}.xlf",
-                xliff((1, name, f"<target>{word} {name}</target>"), attributes=f'target-language="{lang}"'),
+                xliff(
+                    (1, name, f"<target>{word} {name}</target>"),
+                    attributes=f'target-language="{lang}"',
+                ),
             )
     write("edited/notes.txt", "not a CAT file")
-    assert sides(tmp_path / "raw", tmp_path / "edited", lang="de") == [("mt a", "pe a"), ("mt sub/b", "pe sub/b")]
+    assert sides(tmp_path / "raw", tmp_path / "edited", lang="de") == [
+        ("mt a", "pe a"),
+        ("mt sub/b", "pe sub/b"),
+    ]
     assert load_corpus(tmp_path / "edited", options=ReadOptions(lang="de")).docs == ["a", "sub/b"]
     with pytest.raises(InputError, match="holds de, fr: say which"):
         load_corpus(tmp_path / "edited")
 
 
-@pytest.mark.parametrize("name", ["bomb.mqxlz", "bomb.xlsx", "bomb.docx", "bomb.xlf.gz", "bomb.srt.gz"])
+@pytest.mark.parametrize(
+    "name", ["bomb.mqxlz", "bomb.xlsx", "bomb.docx", "bomb.xlf.gz", "bomb.srt.gz"]
+)
 def test_an_archive_that_unpacks_past_the_limit_is_refused(write, name):
     content = (b"WEBVTT\n" if "srt" in name else b"<xliff><file>") + b" " * 25_000_000
     packed = gzip.compress(content) if name.endswith(".gz") else zipped({"xl/a.mqxliff": content})

@@ -47,7 +47,18 @@ def test_a_number_is_shown_in_its_format(code, number, shown):
 
 @pytest.mark.parametrize(
     "code",
-    [None, "d. mmm", "[$-F800]dddd", "[$-407]ddd", "[$-419]mmmm", "# ?/?", '0,"K"', ".00", "[>9]0;0.0", ";;;"],
+    [
+        None,
+        "d. mmm",
+        "[$-F800]dddd",
+        "[$-407]ddd",
+        "[$-419]mmmm",
+        "# ?/?",
+        '0,"K"',
+        ".00",
+        "[>9]0;0.0",
+        ";;;",
+    ],
 )
 def test_what_the_format_does_not_settle_is_unreadable(code):
     assert shown_number(MAY_FIRST, code, WINDOWS_EPOCH) == UNREADABLE

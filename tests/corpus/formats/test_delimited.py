@@ -81,7 +81,10 @@ QUOTED = {
     ),
     "a tab in a cell": ('mt\tpe\tid\n"a\tb"\tc\t', [["a\tb", "c", ""]]),
     "a line break in a name": ('Source,"Raw\nMT",PE\na,b,c', [["a", "b", "c"]]),
-    "each line of a paragraph has a comma": ('mt,pe\n"Ja, gut\nund so",Gut', [["Ja, gut\nund so", "Gut"]]),
+    "each line of a paragraph has a comma": (
+        'mt,pe\n"Ja, gut\nund so",Gut',
+        [["Ja, gut\nund so", "Gut"]],
+    ),
     "padding": ('"mt" , "pe" \n"a" , "b" ', [["a ", "b "]]),
 }
 
@@ -113,9 +116,18 @@ def test_the_quotes_of_an_unquoted_tsv_are_text(rows):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('mt\tpe\n"ein ""Wort"""\ta\n"Ja", sagte er\tb', "line 3: .*write it twice.*as line 2 shows"),
-        ('mt\tpe\n"Ja", sagte er\tb\na\t"zwei\nZeilen"', "line 2: .*write it twice.*as line 3 shows"),
-        ('mt\tpe\n"ein ""Wort"""\ta\n"Halt!"\tb\n5" breit\tc', "line 3: .*Halt.*line 4 is text; save the table as"),
+        (
+            'mt\tpe\n"ein ""Wort"""\ta\n"Ja", sagte er\tb',
+            "line 3: .*write it twice.*as line 2 shows",
+        ),
+        (
+            'mt\tpe\n"Ja", sagte er\tb\na\t"zwei\nZeilen"',
+            "line 2: .*write it twice.*as line 3 shows",
+        ),
+        (
+            'mt\tpe\n"ein ""Wort"""\ta\n"Halt!"\tb\n5" breit\tc',
+            "line 3: .*Halt.*line 4 is text; save the table as",
+        ),
         ('mt\tpe\n"Ja, gut"\tGut', "line 2: .*Excel adds them to a cell that holds ','"),
         ('hyp\tref\tscore\n"x\t\t\nx"\tyy\t0', "line 2: this row would swallow the next"),
         ('"mt"\t"pe"\n"C:\\neu \\"a\\""\t"b"', "line 2: .*write it twice"),
@@ -131,7 +143,10 @@ def test_the_advice_for_a_bare_quote_works():
         cells_of('mt\tpe\n"a ""b"""\tc\n"Hi," he said\td')
     advised = '"""Hi,"" he said"'
     assert advised in str(error.value)
-    assert cells_of(f'mt\tpe\n"a ""b"""\tc\n{advised}\td') == [['a "b"', "c"], ['"Hi," he said', "d"]]
+    assert cells_of(f'mt\tpe\n"a ""b"""\tc\n{advised}\td') == [
+        ['a "b"', "c"],
+        ['"Hi," he said', "d"],
+    ]
 
 
 @pytest.mark.parametrize(
@@ -168,7 +183,9 @@ def test_more_columns_than_a_spreadsheet_has_are_refused(write, header):
     def table(width):
         return [",".join(row + ["1"] * (width - 2)) for row in (header, ["a", "b"])]
 
-    with pytest.raises(InputError, match="line 1: 16,385 columns are more than the limit of 16,384"):
+    with pytest.raises(
+        InputError, match="line 1: 16,385 columns are more than the limit of 16,384"
+    ):
         mttune.score(write("a.csv", table(MAX_CSV_COLUMNS + 1)))
 
 
@@ -196,7 +213,11 @@ def test_a_glossary_has_the_dialects_of_any_table(write):
         ("source;mt\na;alt\n", "alt -> b,c", "source;mt\na;b,c\n"),
         ('source\tmt\n"a"!\tein alt\n', 'alt -> "b"', 'source\tmt\n"a"!\tein "b"\n'),
         ('source\tmt\n"""a"""\tein alt\n', 'alt -> "b"', 'source\tmt\n"""a"""\t"ein ""b"""\n'),
-        ('"source"\t"mt"\n"a"\t"\\"x\\" alt"\n', 'alt -> "b"', '"source"\t"mt"\n"a"\t"\\"x\\" \\"b\\""\n'),
+        (
+            '"source"\t"mt"\n"a"\t"\\"x\\" alt"\n',
+            'alt -> "b"',
+            '"source"\t"mt"\n"a"\t"\\"x\\" \\"b\\""\n',
+        ),
         (
             'source\tmt\n"a, b"\talt\n"c, d"\tx\n"e, f"\ty\n',
             "alt -> g, h",
@@ -213,7 +234,10 @@ def test_apply_writes_the_dialect_that_it_read(rewrite, content, force, expected
 @pytest.mark.parametrize("delimiter", "\t,")
 def test_a_table_of_several_blocks_is_read_and_written_back(rewrite, delimiter):
     note = 'für "später",\n' + "x" * 9000
-    rows = [["note", "source", "mt"], *([note, f"Satz {number}", "ein alt"] for number in range(150))]
+    rows = [
+        ["note", "source", "mt"],
+        *([note, f"Satz {number}", "ein alt"] for number in range(150)),
+    ]
     content = by_csv_writer(rows, delimiter, csv.QUOTE_MINIMAL)
     assert len(content) > 1 << 20
     assert rewrite("a.csv", content) == content.replace("alt", "neu").encode()

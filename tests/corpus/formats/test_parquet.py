@@ -34,9 +34,14 @@ def test_every_kind_of_column_gives_its_text_and_bytes_are_passed_over(name, tmp
     data = parquet(
         {
             "id": [7, 8],
-            "translation": [{"en": english, "fr": french} for english, french in zip(ENGLISH, FRENCH, strict=True)],
+            "translation": [
+                {"en": english, "fr": french}
+                for english, french in zip(ENGLISH, FRENCH, strict=True)
+            ],
             "refs": [["un", "deux"], ["trois"]],
-            "by_rater": pa.array([[("a", "oui")], [("a", "non")]], pa.map_(pa.string(), pa.string())),
+            "by_rater": pa.array(
+                [[("a", "oui")], [("a", "non")]], pa.map_(pa.string(), pa.string())
+            ),
             "domain": pa.array(["news", "news"]).dictionary_encode(),
             "note": pa.nulls(2),
             "audio": [{"bytes": b"\xff\x00", "path": "a.wav", "array": [0.5]}, None],
@@ -73,7 +78,10 @@ def test_a_lone_column_called_text_can_be_named(tmp_path):
 
 
 PREFIX_CODED = {"use_dictionary": False, "column_encoding": "DELTA_BYTE_ARRAY"}
-LENGTH_CODED = {"use_dictionary": False, "column_encoding": "DELTA_LENGTH_BYTE_ARRAY"}  # as DuckDB can write
+LENGTH_CODED = {
+    "use_dictionary": False,
+    "column_encoding": "DELTA_LENGTH_BYTE_ARRAY",
+}  # as DuckDB can write
 
 
 @pytest.mark.parametrize("options", [{}, PREFIX_CODED, LENGTH_CODED])

@@ -22,22 +22,38 @@ def squeezed(texts):
 @pytest.mark.parametrize(
     "name",
     [
-        *("Manual-12-AltTrans.xlf", "DifferentCTypesWithBreakingMrk.xlf", "alttrans.xlf", "MQ-12-Test01.xlf"),
-        *("piazza.sdlxliff", "Language_Support.doc.sdlxliff", "ChangeTracking_Trados_1.sdlxliff", "git.html_jpn.mqxlz"),
+        *(
+            "Manual-12-AltTrans.xlf",
+            "DifferentCTypesWithBreakingMrk.xlf",
+            "alttrans.xlf",
+            "MQ-12-Test01.xlf",
+        ),
+        *(
+            "piazza.sdlxliff",
+            "Language_Support.doc.sdlxliff",
+            "ChangeTracking_Trados_1.sdlxliff",
+            "git.html_jpn.mqxlz",
+        ),
     ],
 )
 def test_xliff_1_against_translate_toolkit(data, name):
     """It keeps inline codes, deleted text and earlier versions, so those are cut from its copy."""
     xliff = pytest.importorskip("translate.storage.xliff")
     path = data / "formats/cat" / name
-    content = zipfile.ZipFile(path).read("document.mqxliff") if name.endswith("z") else path.read_bytes()
+    content = (
+        zipfile.ZipFile(path).read("document.mqxliff") if name.endswith("z") else path.read_bytes()
+    )
     for hidden in (
         rb"<sub>.*?</sub>",
         rb"<(ph|bpt|ept|it)\b[^>]*(?<!/)>.*?</\1>",
         rb'<mrk mtype="x-sdl-deleted".*?</mrk>',
     ):
         content = re.sub(hidden, b"", content, flags=re.DOTALL)
-    units = [unit for unit in xliff.xlifffile.parsestring(content).units if unit.xmlelement.get("translate") != "no"]
+    units = [
+        unit
+        for unit in xliff.xlifffile.parsestring(content).units
+        if unit.xmlelement.get("translate") != "no"
+    ]
     table = read_table(File(path, ReadOptions()))[0]
     for side in ("source", "target"):
         ours = table.column(table.header.index(side)) if side in table.header else []
@@ -46,7 +62,9 @@ def test_xliff_1_against_translate_toolkit(data, name):
 
 def test_xliff_2_and_tmx_against_the_standard_library(data):
     path = data / "formats/cat/test01.xlf"
-    assert read_segments(path, "") == [each.text for each in ElementTree.parse(path).iterfind(".//{*}target")]
+    assert read_segments(path, "") == [
+        each.text for each in ElementTree.parse(path).iterfind(".//{*}target")
+    ]
     assert len(read_segments(path, "", role="source")) == 5
     path = data / "formats/cat/multilanguage.tmx"
     for variant in ElementTree.parse(path).iterfind(".//{*}tuv"):
@@ -71,11 +89,15 @@ def test_wmt_xml_against_its_plain_twin_and_sacrebleus_reader(data):
     ]
 
 
-@pytest.mark.parametrize(("name", "role"), [("test-ref.en.sgm", "reference"), ("test-src.fr.sgm", "source")])
+@pytest.mark.parametrize(
+    ("name", "role"), [("test-ref.en.sgm", "reference"), ("test-src.fr.sgm", "source")]
+)
 def test_sgml_against_its_lines(data, name, role):
     path = data / "formats/wmt" / name
     lines = [
-        line.partition(">")[2].removesuffix("</seg>").split() for line in read_lines(path) if line.startswith("<seg")
+        line.partition(">")[2].removesuffix("</seg>").split()
+        for line in read_lines(path)
+        if line.startswith("<seg")
     ]
     assert list(map(str.split, read_segments(path, "", role=role))) == lines
 
@@ -84,9 +106,9 @@ def test_sgml_against_its_lines(data, name, role):
 def test_json_lines_against_the_standard_library(data, name):
     records = list(map(json.loads, read_lines(data / "formats/wmt" / name)))
     corpus = load_corpus(data / "formats/wmt" / name)
-    assert [(doc, text.split()) for doc, (text,) in zip(corpus.docs, corpus.references, strict=True)] == [
-        (record["doc_id"], record["hypothesis"].split()) for record in records
-    ]
+    assert [
+        (doc, text.split()) for doc, (text,) in zip(corpus.docs, corpus.references, strict=True)
+    ] == [(record["doc_id"], record["hypothesis"].split()) for record in records]
 
 
 def test_decoders_against_cutting_their_columns(data):
@@ -96,13 +118,24 @@ def test_decoders_against_cutting_their_columns(data):
     def cut(name, delimiter):
         return [line.split(delimiter) for line in read_lines(data / "formats/decoders" / name)]
 
-    by_id = {int(cells[0][2:]): cells[2] for cells in cut("fairseq-generate.txt", "\t") if cells[0].startswith("D-")}
+    by_id = {
+        int(cells[0][2:]): cells[2]
+        for cells in cut("fairseq-generate.txt", "\t")
+        if cells[0].startswith("D-")
+    }
     assert ours("fairseq-generate.txt") == [by_id[key] for key in sorted(by_id)]
-    assert ours("marian-ensemble.nbest") == [cells[0] for cells in cut("marian-ensemble.nbest", " ||| ")]
-    assert ours("marian-normalised.nbest") == [cells[1] for cells in cut("marian-normalised.nbest", " ||| ")[::3]]
+    assert ours("marian-ensemble.nbest") == [
+        cells[0] for cells in cut("marian-ensemble.nbest", " ||| ")
+    ]
+    assert ours("marian-normalised.nbest") == [
+        cells[1] for cells in cut("marian-normalised.nbest", " ||| ")[::3]
+    ]
 
 
 def test_timed_post_edits_need_no_other_argument(data):
     path = data / "postedits/en-es-timed.tsv"
     outputs, edits = zip(*(line.split("\t")[3:5] for line in read_lines(path)[1:]), strict=True)
-    assert mttune.score(path).systems[0].scores[0].score == mttune.score(outputs, edits).systems[0].scores[0].score
+    assert (
+        mttune.score(path).systems[0].scores[0].score
+        == mttune.score(outputs, edits).systems[0].scores[0].score
+    )

@@ -47,7 +47,13 @@ BATCHES = {
         {"result": {"type": "errored", "error": {"error": {"message": FAULT}}}},
     ),
     "response.candidates.content.parts.text": (
-        {"response": {"candidates": [{"content": {"parts": [{"text": THOUGHT, "thought": True}, {"text": REPLY}]}}]}},
+        {
+            "response": {
+                "candidates": [
+                    {"content": {"parts": [{"text": THOUGHT, "thought": True}, {"text": REPLY}]}}
+                ]
+            }
+        },
         {"response": None, "error": {"code": 13, "message": FAULT}},
     ),
     "response.body.output.assistant": (
@@ -55,8 +61,15 @@ BATCHES = {
             "response": {
                 "body": {
                     "output": [
-                        {"type": "reasoning", "summary": [{"type": "summary_text", "text": THOUGHT}]},
-                        {"type": "message", "role": "assistant", "content": [{"type": "output_text", "text": REPLY}]},
+                        {
+                            "type": "reasoning",
+                            "summary": [{"type": "summary_text", "text": THOUGHT}],
+                        },
+                        {
+                            "type": "message",
+                            "role": "assistant",
+                            "content": [{"type": "output_text", "text": REPLY}],
+                        },
                     ]
                 }
             }
@@ -73,17 +86,26 @@ def test_the_reply_is_the_only_prose_and_a_failed_request_has_none(name):
 
 
 def test_a_conversation_gives_its_last_exchange_by_speaker():
-    example = [{"role": "user", "content": "Good day."}, {"role": "assistant", "content": "Bonjour."}]
+    example = [
+        {"role": "user", "content": "Good day."},
+        {"role": "assistant", "content": "Bonjour."},
+    ]
     request = {"role": "user", "content": [{"type": "text", "text": "It rains."}]}
     answer = {"role": "assistant", "content": REPLY}
-    assert columns_of({"messages": [*example, request, answer]}, {"messages": [*example, request]}) == {
+    assert columns_of(
+        {"messages": [*example, request, answer]}, {"messages": [*example, request]}
+    ) == {
         "messages.user": ["It rains.", "It rains."],
         "messages.assistant": [REPLY, ABSENT],
     }
 
 
 def test_lists_give_numbered_columns_however_they_are_wrapped():
-    record = {"resps": [["a"]], "samples": [["a"], ["b"]], "references": [{"text": "a"}, {"text": "b"}]}
+    record = {
+        "resps": [["a"]],
+        "samples": [["a"], ["b"]],
+        "references": [{"text": "a"}, {"text": "b"}],
+    }
     assert columns_of(record, record) == {
         "resps": ["a", "a"],
         "samples": ["a", "a"],
@@ -94,5 +116,9 @@ def test_lists_give_numbered_columns_however_they_are_wrapped():
 
 
 def test_lists_with_an_item_for_each_token_give_no_columns():
-    record = {"mt": REPLY, "tokens": [{"token": "a", "logprob": -0.1}] * 600, "weights": [0.5] * 2000}
+    record = {
+        "mt": REPLY,
+        "tokens": [{"token": "a", "logprob": -0.1}] * 600,
+        "weights": [0.5] * 2000,
+    }
     assert list(columns_of(record, record)) == ["mt"]

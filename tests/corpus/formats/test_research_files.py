@@ -26,10 +26,19 @@ left</seg><seg id="2">a < b &amp; c</seg></p></doc></tstset>"""
 OUTPUTS = {
     "fairseq": [
         "2020-01-01 | INFO | loading",
-        *(line for n in (2, 0, 1) for line in (f"S-{n}\ts", f"H-{n}\t-0.5\tx@@ y", f"D-{n}\t-0.5\t{TEXTS[n]}")),
+        *(
+            line
+            for n in (2, 0, 1)
+            for line in (f"S-{n}\ts", f"H-{n}\t-0.5\tx@@ y", f"D-{n}\t-0.5\t{TEXTS[n]}")
+        ),
     ],
-    "Sockeye": [json.dumps({"score": 0.5, "sentence_id": n, "translation": text}) for n, text in enumerate(TEXTS, 1)],
-    "Sockeye n-best": [json.dumps({"scores": [[0.5], [0.9]], "translations": [text, "x"]}) for text in TEXTS],
+    "Sockeye": [
+        json.dumps({"score": 0.5, "sentence_id": n, "translation": text})
+        for n, text in enumerate(TEXTS, 1)
+    ],
+    "Sockeye n-best": [
+        json.dumps({"scores": [[0.5], [0.9]], "translations": [text, "x"]}) for text in TEXTS
+    ],
     "Sockeye with scores": [f"0.512\t{text}" for text in TEXTS],
     "OpenNMT": [f"{text}\t-0.5" for text in TEXTS],
     "OpenNMT log": [
@@ -39,21 +48,29 @@ OUTPUTS = {
     ],
     "Marian": [f"{text} ||| 0-0 1-1" for text in TEXTS],
     "Moses": [f"{text.replace(' ', ' |0-0| ', 1)} |1-2| " for text in TEXTS],
-    "n-best": [f"{n} ||| {each} ||| LM= -1 ||| -1" for n, text in enumerate(TEXTS) for each in (text, "x")],
+    "n-best": [
+        f"{n} ||| {each} ||| LM= -1 ||| -1" for n, text in enumerate(TEXTS) for each in (text, "x")
+    ],
 }
 
 
 def test_wmt_xml_has_documents_and_several_references(write):
     path = write("wmt.xml", XML)
     corpus = load_corpus(path)
-    assert (corpus.docs, corpus.sources, corpus.lang) == (["d1", "d1", "d2"], ["s1", "s2", "s3"], "en")
+    assert (corpus.docs, corpus.sources, corpus.lang) == (
+        ["d1", "d1", "d2"],
+        ["s1", "s2", "s3"],
+        "en",
+    )
     assert list(map(len, corpus.references)) == [2, 2, 1]
     assert read_segments(f"{path}#A", "") == TEXTS
     assert mttune.score(path).systems[0].scores[0].score == 0
 
 
 def test_sgml_is_matched_by_document_and_id(write):
-    assert mttune.score(write("hyp.sgm", SGML), f"{write('wmt.xml', XML)}#A").systems[0].scores[0].segments == [0, 0, 0]
+    assert mttune.score(write("hyp.sgm", SGML), f"{write('wmt.xml', XML)}#A").systems[0].scores[
+        0
+    ].segments == [0, 0, 0]
     with pytest.raises(InputError, match="line 2: this <seg> is never closed"):
         load_corpus(write("hyp.sgm", SGML.replace("us </seg>", "us")))
 
@@ -82,9 +99,12 @@ def neural_lists(segments):
     """The decoder prefers the short candidate, and the reference is the long one."""
     lists = [[(f"w{n}", -0.3), (f"w{n} and more", -0.5)] for n in range(segments)]
     return {
-        "fairseq": [f"H-{n}\t{score}\t{text}" for n in reversed(range(segments)) for text, score in lists[n]],
+        "fairseq": [
+            f"H-{n}\t{score}\t{text}" for n in reversed(range(segments)) for text, score in lists[n]
+        ],
         "Sockeye": [
-            json.dumps({"translations": [t for t, _ in each], "scores": [-s for _, s in each]}) for each in lists
+            json.dumps({"translations": [t for t, _ in each], "scores": [-s for _, s in each]})
+            for each in lists
         ],
         "OpenNMT": [f"{text}\t{score}" for each in lists for text, score in each],
         "OpenNMT without scores": [text for each in lists for text, _ in each],
@@ -99,7 +119,10 @@ def neural_lists(segments):
 @pytest.mark.parametrize("decoder", neural_lists(1))
 @pytest.mark.slow
 def test_n_best_lists_start_from_the_decoders_choice_and_can_be_tuned(write, tmp_path, decoder):
-    files = {"nbest": write("list", neural_lists(12)[decoder]), "references": [f"w{n} and more" for n in range(12)]}
+    files = {
+        "nbest": write("list", neural_lists(12)[decoder]),
+        "references": [f"w{n} and more" for n in range(12)],
+    }
     result = mttune.tune(None, tmp_path / "run", **files, optimizer="mert", restarts=1)
     assert (result.tune.start, result.tune.tuned) == (pytest.approx(10 / 3), 0)
 

@@ -16,18 +16,40 @@ VTT += "00:03.000 --> 00:04.000\n42"
 @pytest.mark.parametrize(
     "content",
     [
-        *(SRT, VTT, SRT.replace("\n", "\r\n").encode("utf-16"), SRT.replace("\n", "\r"), VTT.replace("\n", "\r\n")),
-        *(SRT.replace("\n\n", "\n"), SRT.replace("</i>\n", "\n\n"), SRT.replace("</i>\n", "<br>"), "\n\n" + SRT),
-        *(SRT.replace("\n", " \n"), SRT[2:].replace("\n2\n", "\n"), SRT.replace(",000", ".0"), SRT.replace(",000", "")),
+        *(
+            SRT,
+            VTT,
+            SRT.replace("\n", "\r\n").encode("utf-16"),
+            SRT.replace("\n", "\r"),
+            VTT.replace("\n", "\r\n"),
+        ),
+        *(
+            SRT.replace("\n\n", "\n"),
+            SRT.replace("</i>\n", "\n\n"),
+            SRT.replace("</i>\n", "<br>"),
+            "\n\n" + SRT,
+        ),
+        *(
+            SRT.replace("\n", " \n"),
+            SRT[2:].replace("\n2\n", "\n"),
+            SRT.replace(",000", ".0"),
+            SRT.replace(",000", ""),
+        ),
     ],
     ids=lambda value: str(len(value)),
 )
 def test_each_cue_is_a_segment_known_by_its_times(write, content):
-    assert sides(write("subtitles", content), write("edited.srt", SRT)) == [("Zwei Zeilen & mehr",) * 2, ("42", "42")]
+    assert sides(write("subtitles", content), write("edited.srt", SRT)) == [
+        ("Zwei Zeilen & mehr",) * 2,
+        ("42", "42"),
+    ]
 
 
 def test_a_cue_that_was_split_shifts_no_other(write, caplog):
-    split = "1\n00:00:01,000 --> 00:00:01,500\na\n\n2\n00:00:01,500 --> 00:00:02,000\nb\n\n3" + SRT.partition("\n2")[2]
+    split = (
+        "1\n00:00:01,000 --> 00:00:01,500\na\n\n2\n00:00:01,500 --> 00:00:02,000\nb\n\n3"
+        + SRT.partition("\n2")[2]
+    )
     assert sides(write("raw.srt", SRT), write("edited.srt", split)) == [("42", "42")]
     assert "left out 2 untranslated segments" in caplog.text
 
@@ -76,7 +98,9 @@ def test_a_word_table_goes_on_in_the_next_and_others_are_passed_over(write):
 
 def test_a_bilingual_word_table_has_its_languages_and_states(write):
     header = ["ID", "English (United Kingdom)", "German (Germany)", "Status"]
-    corpus = load_corpus(write("a.docx", word_file([header, ["1", "a", "b", "Confirmed"], ["2", "c", "d", "Draft"]])))
+    corpus = load_corpus(
+        write("a.docx", word_file([header, ["1", "a", "b", "Confirmed"], ["2", "c", "d", "Draft"]]))
+    )
     assert (corpus.sources, corpus.references) == (["a"], [("b",)])
 
 
@@ -85,14 +109,23 @@ def run(text, style="", tag="t"):
 
 
 def review(column="Target segment"):
-    changed = run("&lt;1&gt;", "Tag") + run("Die ") + f"<w:del>{run('Pforte', tag='delText')}</w:del>"
+    changed = (
+        run("&lt;1&gt;", "Tag") + run("Die ") + f"<w:del>{run('Pforte', tag='delText')}</w:del>"
+    )
     rows = [
         [run("Segment status"), run("Source segment"), run(column)],
         [run("Translated (0%)"), run("The door"), f"{changed}<w:ins>{run('Tür')}</w:ins>"],
         [run("Translated (100%)"), run("End"), run("Ende")],
-        [run("Translation Approved (AT)"), run("Yes"), f"<w:sdt><w:sdtContent>{run('Ja')}</w:sdtContent></w:sdt>"],
+        [
+            run("Translation Approved (AT)"),
+            run("Yes"),
+            f"<w:sdt><w:sdtContent>{run('Ja')}</w:sdtContent></w:sdt>",
+        ],
     ]
-    body = "".join("<w:tr>" + "".join(f"<w:tc><w:p>{cell}</w:p></w:tc>" for cell in row) + "</w:tr>" for row in rows)
+    body = "".join(
+        "<w:tr>" + "".join(f"<w:tc><w:p>{cell}</w:p></w:tc>" for cell in row) + "</w:tr>"
+        for row in rows
+    )
     return f"<w:document><w:body><w:tbl>{body}</w:tbl></w:body></w:document>"
 
 
@@ -117,10 +150,23 @@ def test_bad_word_files(write, old, new, message):
         score(write("a.docx", zipped({"word/document.xml": review().replace(old, new)})))
 
 
-@given(st.booleans(), st.integers(0, 60), st.integers(0, 12), st.sampled_from(["", "w:tr/>", "w:tc/>", "w:tbl/>", "&"]))
-def test_any_damage_to_a_word_file_gives_segments_or_our_error(tmp_path, in_archive, start, length, patch):
+@given(
+    st.booleans(),
+    st.integers(0, 60),
+    st.integers(0, 12),
+    st.sampled_from(["", "w:tr/>", "w:tc/>", "w:tbl/>", "&"]),
+)
+def test_any_damage_to_a_word_file_gives_segments_or_our_error(
+    tmp_path, in_archive, start, length, patch
+):
     tags = review().split("<")
-    data = zipped({"word/document.xml": "<".join([*tags[:start], *[patch] * bool(patch), *tags[start + length :]])})
+    data = zipped(
+        {
+            "word/document.xml": "<".join(
+                [*tags[:start], *[patch] * bool(patch), *tags[start + length :]]
+            )
+        }
+    )
     if in_archive:
         data = data[: 8 * start] + patch.encode() + data[8 * start + length :]
     (tmp_path / "a.docx").write_bytes(data)

@@ -57,7 +57,8 @@ SAVED = {
     "a.csv": delimited([HEADER, *ROWS]),
     "export.txt": delimited([HEADER, *ROWS], delimiter="\t").encode("utf-16"),
     "titled.csv": delimited(
-        [["Job 12"], ["Source:", "English", "Target:", "German"], [], HEADER, *ROWS, []], delimiter=";"
+        [["Job 12"], ["Source:", "English", "Target:", "German"], [], HEADER, *ROWS, []],
+        delimiter=";",
     ),
     "a.jsonl": "".join(json.dumps(record) + "\n" for record in RECORDS),
     "list.json": json.dumps(RECORDS),
@@ -65,9 +66,12 @@ SAVED = {
     "pandas.json": pd.DataFrame(RECORDS).to_json(),
     "columns.json": json.dumps(pd.DataFrame(RECORDS).to_dict("list")),
     "a.xlsx": workbook(
-        Cover=[["Source", "ACME"]], Text=[["March"], [], [None, *HEADER], *([None, *row] for row in ROWS)]
+        Cover=[["Source", "ACME"]],
+        Text=[["March"], [], [None, *HEADER], *([None, *row] for row in ROWS)],
     ),
-    "batches.xlsx": workbook(One=[HEADER, *ROWS[:2]], Two=[HEADER[::-1], *(row[::-1] for row in ROWS[2:])]),
+    "batches.xlsx": workbook(
+        One=[HEADER, *ROWS[:2]], Two=[HEADER[::-1], *(row[::-1] for row in ROWS[2:])]
+    ),
 }
 
 
@@ -85,9 +89,15 @@ def test_an_ods_file_from_another_writer(tmp_path):
 
 def test_the_text_and_the_json_say_which_columns_were_used(cli, write):
     path = write("a.csv", SAVED["a.csv"])
-    assert "output 'Raw MT'; reference 'Post-edited (DE)'; source 'Source'" in cli("score", path).out
+    assert (
+        "output 'Raw MT'; reference 'Post-edited (DE)'; source 'Source'" in cli("score", path).out
+    )
     [record] = cli("score", path, "--json").json["inputs"]
-    assert record["columns"] == {"output": ["Raw MT"], "reference": ["Post-edited (DE)"], "source": ["Source"]}
+    assert record["columns"] == {
+        "output": ["Raw MT"],
+        "reference": ["Post-edited (DE)"],
+        "source": ["Source"],
+    }
 
 
 @pytest.mark.parametrize(
@@ -114,7 +124,9 @@ def test_the_text_and_the_json_say_which_columns_were_used(cli, write):
     ],
 )
 def test_headers_as_people_write_them(role, names):
-    assert {name: role_of(name) for name in names.split("|")} == dict.fromkeys(names.split("|"), role)
+    assert {name: role_of(name) for name in names.split("|")} == dict.fromkeys(
+        names.split("|"), role
+    )
 
 
 @pytest.mark.parametrize(
@@ -131,7 +143,10 @@ def test_headers_as_people_write_them(role, names):
 )
 @pytest.mark.parametrize("name", ["a.csv", "a.xlsx"])
 def test_where_no_reading_is_plain_the_choices_are_listed(write, name, header, choices):
-    rows = [header, *([f"some words of column {n} in row {row}." for n in range(4)] for row in range(5))]
+    rows = [
+        header,
+        *([f"some words of column {n} in row {row}." for n in range(4)] for row in range(5)),
+    ]
     path = write(name, delimited(rows) if name == "a.csv" else workbook(Sheet=rows))
     with pytest.raises(InputError) as error:
         mttune.score(path)
@@ -143,14 +158,19 @@ def test_where_no_reading_is_plain_the_choices_are_listed(write, name, header, c
 def test_every_engine_of_a_table_and_a_language_among_its_columns(write):
     path = write("a.tsv", ["DeepL\tGoogle\tPE (DE)\tPE (FR)", "a b\tc d\ta b\tc d"])
     result = mttune.score(f"{path}#*", lang="fr")
-    assert {system.name: system.scores[0].score for system in result.systems} == {"DeepL": 5, "Google": 0}
+    assert {system.name: system.scores[0].score for system in result.systems} == {
+        "DeepL": 5,
+        "Google": 0,
+    }
 
 
 def test_sheets_that_translate_the_same_text_are_not_joined_unasked(write):
     path = write("a.xlsx", workbook(DeepL=[HEADER, *ROWS], Other=[HEADER, *ROWS]))
     with pytest.raises(InputError, match=r"a\.xlsx#DeepL', '.*a\.xlsx#Other', or '.*#all' to join"):
         mttune.score(path)
-    assert read(f"{path}#Other") == read(f"{path}#Other#Raw MT") == read(f"{path}#all")[:4] == EXPECTED
+    assert (
+        read(f"{path}#Other") == read(f"{path}#Other#Raw MT") == read(f"{path}#all")[:4] == EXPECTED
+    )
 
 
 def test_a_blank_post_edit_is_left_out_or_else_unchanged(write):
@@ -162,7 +182,13 @@ def test_a_blank_post_edit_is_left_out_or_else_unchanged(write):
 
 def test_tables_are_matched_by_id_but_never_shifted_by_one(write):
     references = write("ref.csv", ["id,ref", "1,a", "2,b", "3,c"])
-    assert mttune.score(write("a.csv", ["id,mt", "3,c", "1,a", "2,b"]), references).systems[0].scores[0].score == 0
+    assert (
+        mttune.score(write("a.csv", ["id,mt", "3,c", "1,a", "2,b"]), references)
+        .systems[0]
+        .scores[0]
+        .score
+        == 0
+    )
     with pytest.raises(InputError, match="do not have the same segments"):
         mttune.score(write("a.csv", ["id,mt", "0,a", "1,b", "2,c"]), references)
 
@@ -190,12 +216,17 @@ def test_text_can_be_forced_and_a_file_with_the_whole_name_wins(write):
     lines = ["mt,pe", "a,b"]
     assert len(load_corpus(f"{write('a.csv', lines)}#text")) == 2
     assert load_corpus(write("a.csv#pe", ["whole"])).references == [("whole",)]
-    assert load_corpus(f"{write('a.jsonl', [json.dumps({'text': 'field'})] * 2)}#text").references[0] == ("field",)
+    assert load_corpus(f"{write('a.jsonl', [json.dumps({'text': 'field'})] * 2)}#text").references[
+        0
+    ] == ("field",)
 
 
 def test_one_column_in_the_quotes_of_a_csv_writer(write):
     assert load_corpus(write("a.csv", ['"a, b"', "", "c"])).references == [("a, b",), ("",), ("c",)]
-    assert load_corpus(write("a.csv", ["Reference", '"a, b"', "c"])).references == [("a, b",), ("c",)]
+    assert load_corpus(write("a.csv", ["Reference", '"a, b"', "c"])).references == [
+        ("a, b",),
+        ("c",),
+    ]
 
 
 def test_a_long_cell_is_refused_with_its_sheet_and_line(write):

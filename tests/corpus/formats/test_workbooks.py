@@ -81,7 +81,12 @@ class OdsBook:
         self.document = opendocument.OpenDocumentSpreadsheet()
         struck = style.TextProperties(textlinethroughstyle="solid")
         self._style("Withdrawn", "table-cell", struck, named=True)
-        self._style("ce1", "table-cell", style.TextProperties(fontweight="bold"), parentstylename="Withdrawn")
+        self._style(
+            "ce1",
+            "table-cell",
+            style.TextProperties(fontweight="bold"),
+            parentstylename="Withdrawn",
+        )
         self._style("struck", "text", style.TextProperties(textlinethroughstyle="solid"))
         self._style("kept", "text", style.TextProperties(textlinethroughstyle="none"))
         self._style("hidden", "table", style.TableProperties(display="false"))
@@ -145,7 +150,10 @@ def ods():
     ],
 )
 def test_struck_words_leave_no_gap(marked, expected):
-    assert without_struck((text, index % 2 == 1) for index, text in enumerate(marked.split("|"))) == expected
+    assert (
+        without_struck((text, index % 2 == 1) for index, text in enumerate(marked.split("|")))
+        == expected
+    )
 
 
 def test_struck_runs_and_cells_of_inline_strings(write):
@@ -163,7 +171,9 @@ def test_struck_runs_and_rows_of_shared_strings(excel):
     sheet.write_row(0, 0, HEADER)
     sheet.write_row(1, 0, ["The door", "Die Pforte"])
     # A first run without a font has the cell's.
-    sheet.write_rich_string(1, 2, "Die Pforte ", excel.add_format({"bold": True}), "Das Tor", struck)
+    sheet.write_rich_string(
+        1, 2, "Die Pforte ", excel.add_format({"bold": True}), "Das Tor", struck
+    )
     sheet.set_row(2, None, struck)
     sheet.write_row(2, 0, ["The door", "Die Pforte", 7])
     excel.close()
@@ -190,7 +200,12 @@ def test_struck_runs_and_merged_cells_of_a_word_table(write):
     document = docx.Document()
     document.styles.add_style("Gone", docx.enum.style.WD_STYLE_TYPE.CHARACTER).font.strike = True
     table = document.add_table(4, 3)
-    texts = [["Document", "MT", "Post-edit"], ["one", "a", "Die "], ["", "b", "Die "], ["two", "c", "Die "]]
+    texts = [
+        ["Document", "MT", "Post-edit"],
+        ["one", "a", "Die "],
+        ["", "b", "Die "],
+        ["two", "c", "Die "],
+    ]
     for row, cells in zip(table.rows, texts, strict=True):
         for cell, text in zip(row.cells, cells, strict=True):
             cell.text = text
@@ -249,14 +264,25 @@ def test_numbers_and_formulas_among_texts(excel):
     sheet.write_column(1, 0, list("abcdefgh"))
     sheet.write(1, 1, 0.25, excel.add_format({"num_format": 9}))
     sheet.write(2, 1, datetime(2026, 5, 1), excel.add_format({"num_format": "[$-407]d. mmmm"}))
-    sheet.write(3, 1, datetime(2026, 5, 1), excel.add_format({"num_format": 14}))  # the user's short date
+    sheet.write(
+        3, 1, datetime(2026, 5, 1), excel.add_format({"num_format": 14})
+    )  # the user's short date
     sheet.write(4, 1, False)
     sheet.write_formula(5, 1, "=A1", value="Source")
     sheet.write_formula(6, 1, "=A1")
     sheet.write_formula(7, 1, "=Z!A1", value="#REF!")
     sheet.write(8, 1, "a_x000D_b\rc")
     excel.close()
-    expected = ["25%", "1. Mai", UNREADABLE, "FALSE", "Source", UNREADABLE, UNREADABLE, "a_x000D_b c"]
+    expected = [
+        "25%",
+        "1. Mai",
+        UNREADABLE,
+        "FALSE",
+        "Source",
+        UNREADABLE,
+        UNREADABLE,
+        "a_x000D_b c",
+    ]
     assert table_of(excel.filename).cells(1) == expected
 
 
@@ -389,7 +415,9 @@ def test_strict_open_xml_with_its_dates_as_text(write):
         f"{old}/spreadsheetml/2006/main": f"{new}/spreadsheetml/main",
         f"{old}/officeDocument/2006/relationships": f"{new}/officeDocument/relationships",
     }
-    assert rows_of(write("a.xlsx", replaced(saved(book), strict))) == [("May Day", "1.5.", "01.05.")]
+    assert rows_of(write("a.xlsx", replaced(saved(book), strict))) == [
+        ("May Day", "1.5.", "01.05.")
+    ]
 
 
 @pytest.mark.parametrize(
@@ -397,8 +425,16 @@ def test_strict_open_xml_with_its_dates_as_text(write):
     [
         ("a.xlsb", zipped({"xl/workbook.bin": ""}), r"a binary Excel workbook \(.xlsb\)"),
         ("a.numbers", zipped({"Index/Document.iwa": ""}), "Apple Numbers"),
-        ("a.xls", '<?xml version="1.0"?><Workbook xmlns="urn:schemas-microsoft-com:office:spreadsheet"/>', "2003"),
-        ("a.fods", '<?xml version="1.0"?><document xmlns="urn:oasis:names:tc:opendocument:xmlns:office:1.0"/>', "flat"),
+        (
+            "a.xls",
+            '<?xml version="1.0"?><Workbook xmlns="urn:schemas-microsoft-com:office:spreadsheet"/>',
+            "2003",
+        ),
+        (
+            "a.fods",
+            '<?xml version="1.0"?><document xmlns="urn:oasis:names:tc:opendocument:xmlns:office:1.0"/>',
+            "flat",
+        ),
     ],
     ids=["xlsb", "numbers", "xml", "fods"],
 )
@@ -435,10 +471,15 @@ def test_stored_cells_are_counted_before_any_is_parsed(write, monkeypatch):
 def test_workbooks_past_a_block_are_read_and_written_back(write, ods):
     rows = [(f"source {number} " * 40, f"Tür {number}") for number in range(3000)]
     ods.sheet("A", [["Source", "MT"], *rows])
-    files = [("a.xlsx", Xlsx, saved(book_of(["Source", "MT"], *rows))), ("a.ods", Ods, saved(ods.document))]
+    files = [
+        ("a.xlsx", Xlsx, saved(book_of(["Source", "MT"], *rows))),
+        ("a.ods", Ods, saved(ods.document)),
+    ]
     for name, kind, data in files:
         data = replaced(data, {})  # not compressed
         assert len(data) > 1 << 20
         document = kind(table_of(write(name, data)), 1, data)
         changed = document.rewritten(document.placed([[Splice(0, 3, "Tor")]] * len(rows)))
-        assert table_of(write(name, changed)).cells(1) == [f"Tor {number}" for number in range(3000)]
+        assert table_of(write(name, changed)).cells(1) == [
+            f"Tor {number}" for number in range(3000)
+        ]

@@ -16,8 +16,16 @@ from mttune.corpus.formats.table import ABSENT
 from mttune.corpus.read_options import ReadOptions
 from mttune.errors import InputError
 
-FRENCH = ["Il pleut, n'est-ce pas ?", 'Le musée "Rodin" ferme à six heures.', "C'est \"l'été\" [sic] (nan)."]
-OTHER = ["Il tombe de la pluie depuis ce matin, et cela va durer.", "On ferme le musée.", "Voici l'été."]
+FRENCH = [
+    "Il pleut, n'est-ce pas ?",
+    'Le musée "Rodin" ferme à six heures.',
+    "C'est \"l'été\" [sic] (nan).",
+]
+OTHER = [
+    "Il tombe de la pluie depuis ce matin, et cela va durer.",
+    "On ferme le musée.",
+    "Voici l'été.",
+]
 ENGLISH = ["It rains, doesn't it?", "The Rodin museum closes at six.", "It is summer."]
 
 
@@ -70,7 +78,9 @@ def test_a_serialised_list_gives_a_column_for_each_item(serialiser):
 
 @pytest.mark.parametrize("suffix", ["csv", "tsv", "xlsx", "jsonl"])
 def test_a_serialised_dictionary_gives_the_columns_of_a_real_one(suffix):
-    pairs = [str({"en": english, "fr": french}) for english, french in zip(ENGLISH, FRENCH, strict=True)]
+    pairs = [
+        str({"en": english, "fr": french}) for english, french in zip(ENGLISH, FRENCH, strict=True)
+    ]
     frame = pd.DataFrame({"translation": pairs, "mt": OTHER})
     path = f"a.{suffix}"
     if suffix == "xlsx":
@@ -92,8 +102,13 @@ def test_objects_are_unpacked_under_a_header_of_unknown_names():
 
 
 def test_messages_that_numpy_printed_give_a_column_for_each_speaker():
-    turns = [array({"role": "user", "content": "Hi"}, {"role": "assistant", "content": text}) for text in FRENCH]
-    path = write_csv(["id", "source", "messages"], *zip("abc", ENGLISH, turns, strict=True), delimiter=";")
+    turns = [
+        array({"role": "user", "content": "Hi"}, {"role": "assistant", "content": text})
+        for text in FRENCH
+    ]
+    path = write_csv(
+        ["id", "source", "messages"], *zip("abc", ENGLISH, turns, strict=True), delimiter=";"
+    )
     assert columns_of(path)["messages.assistant"] == FRENCH
 
 
@@ -150,7 +165,9 @@ IN_MEMORY = {
     "arrays": lambda rows: pd.DataFrame({"refs": [array(*row) for row in rows]}),
     "text first": lambda rows: pd.DataFrame({"refs": [rows[0][0], *rows[1:]]}),
     "printed": lambda rows: pd.DataFrame({"refs": [str(array(*row)) for row in rows]}),
-    "Arrow values": lambda rows: pd.DataFrame({"refs": pd.Series(list(pa.array(rows)), dtype=object)}),
+    "Arrow values": lambda rows: pd.DataFrame(
+        {"refs": pd.Series(list(pa.array(rows)), dtype=object)}
+    ),
     "Arrow table": lambda rows: pa.table({"refs": rows}),
     "Arrow array": pa.array,
     "series of tuples": pd.Series,
@@ -186,7 +203,10 @@ def test_verdicts_scores_and_reasons_are_not_text():
 
 
 def test_an_error_is_no_output_where_the_verdict_has_its_own_column():
-    rows = [[ENGLISH[0], FRENCH[0], "FAIL", "0.00"], [ENGLISH[1], "API error: 429", "ERROR", "0.00"]]
+    rows = [
+        [ENGLISH[0], FRENCH[0], "FAIL", "0.00"],
+        [ENGLISH[1], "API error: 429", "ERROR", "0.00"],
+    ]
     path = write_csv(["source", "[echo] {{source}}", "Status", "Score"], *rows)
     assert columns_of(path)["[echo] {{source}}"] == [FRENCH[0], ABSENT]
 
@@ -195,9 +215,15 @@ def test_an_error_is_no_output_where_the_verdict_has_its_own_column():
     ("line", "has_source"),
     [
         ("{score:.6f}\t{source}\t{text}", True),
-        ("input={source}\toutput={text}\tinput_tokens=5\toutput_tokens=6\ttranslation_time=0.1", True),
+        (
+            "input={source}\toutput={text}\tinput_tokens=5\toutput_tokens=6\ttranslation_time=0.1",
+            True,
+        ),
         ("{text}\t0-0 2-1", False),
-        ("{id} ||| {text} ||| {score:f} ||| {source} ||| 2 ||| 2\n0.900000 0.100000\n0.2 0.8\n", False),
+        (
+            "{id} ||| {text} ||| {score:f} ||| {source} ||| 2 ||| 2\n0.900000 0.100000\n0.2 0.8\n",
+            False,
+        ),
         ("{factored}", False),
     ],
 )
@@ -225,7 +251,11 @@ def test_ids_are_not_text_on_any_side(prefix):
 
 
 def test_numbered_lines_keep_their_order_and_unnumbered_blank_lines_stay():
-    assert columns_of(write_lines("a", ["2\tc d", "0\ta b", "1"]))["translation"] == ["c d", "a b", ""]
+    assert columns_of(write_lines("a", ["2\tc d", "0\ta b", "1"]))["translation"] == [
+        "c d",
+        "a b",
+        "",
+    ]
     as_nl_writes = ["     1\ta b", "       ", "     2\tc d"]
     assert columns_of(write_lines("a", as_nl_writes))["translation"] == ["a b", "", "c d"]
 

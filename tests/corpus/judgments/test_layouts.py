@@ -42,7 +42,9 @@ def test_an_unknown_severity_is_refused(write):
 
 
 def test_the_quality_estimation_layout(data):
-    judgments = read_judgments(data / "judgments/mlqe-ro-en/test.tsv", references=data / "postedits/ro-en/test.pe")
+    judgments = read_judgments(
+        data / "judgments/mlqe-ro-en/test.tsv", references=data / "postedits/ro-en/test.pe"
+    )
     assert len(judgments) == 1000
     assert judgments.human[0] == approx(0.34825951)
     assert judgments.corpus.references[0][0].startswith("Games")
@@ -51,8 +53,14 @@ def test_the_quality_estimation_layout(data):
 @pytest.mark.parametrize("heading", [[], ["Score"]])
 def test_a_column_of_scores_keeps_its_place_past_a_blank(write, heading):
     scores = write("scores", [*heading, "0,5", "", "3", ""])
-    judgments = read_judgments(scores, hypotheses=write("hyp", ["a", "b", "c"]), references=["x", "y", "z"])
-    assert (judgments.hypotheses, judgments.human.tolist(), judgments.dropped) == (["a", "c"], [0.5, 3], 1)
+    judgments = read_judgments(
+        scores, hypotheses=write("hyp", ["a", "b", "c"]), references=["x", "y", "z"]
+    )
+    assert (judgments.hypotheses, judgments.human.tolist(), judgments.dropped) == (
+        ["a", "c"],
+        [0.5, 3],
+        1,
+    )
     assert judgments.corpus.references == [("x",), ("z",)]
 
 
@@ -81,11 +89,15 @@ def test_segment_numbers_find_their_lines(write, outputs):
 
 def test_one_output_cannot_stand_for_several_systems(write, outputs):
     with pytest.raises(InputError, match="several systems"):
-        read_judgments(write("j", ["system,seg,score", "A,1,1", "B,1,2"]), hypotheses=outputs / "A.txt")
+        read_judgments(
+            write("j", ["system,seg,score", "A,1,1", "B,1,2"]), hypotheses=outputs / "A.txt"
+        )
 
 
 def test_lines_of_system_and_score_run_through_the_segments(write, outputs):
-    judgments = read_judgments(write("j", ["A 1", "A None", "A 3", "B 4", "B 5", "B 6"]), hypotheses=outputs)
+    judgments = read_judgments(
+        write("j", ["A 1", "A None", "A 3", "B 4", "B 5", "B 6"]), hypotheses=outputs
+    )
     assert judgments.hypotheses == ["a1", "a3", "b1", "b2", "b3"]
     assert judgments.segments.tolist() == [0, 1, 0, 2, 1]
 
@@ -104,20 +116,32 @@ def test_wmt_rankings(write, outputs):
         "3,j,A,B,1,-1",
     ]
     judgments = read_judgments(write("j", lines), hypotheses=outputs)
-    assert (judgments.hypotheses, judgments.human.tolist()) == (["a2", "b2", "b2", "a2", "a3"], [-1, -2, -1, -3, -1])
+    assert (judgments.hypotheses, judgments.human.tolist()) == (
+        ["a2", "b2", "b2", "a2", "a3"],
+        [-1, -2, -1, -3, -1],
+    )
     assert len(set(judgments.rankings)) == 3
 
 
-@pytest.mark.parametrize(("name", "options"), [("HTER", {}), ("time", {"lower_is_better": True}), ("rank", {})])
+@pytest.mark.parametrize(
+    ("name", "options"), [("HTER", {}), ("time", {"lower_is_better": True}), ("rank", {})]
+)
 def test_effort_and_ranks_are_turned_once(write, name, options):
-    assert read_judgments(write("j", [f"hyp,{name}", "a,1", "b,2"]), **options).human.tolist() == [-1, -2]
+    assert read_judgments(write("j", [f"hyp,{name}", "a,1", "b,2"]), **options).human.tolist() == [
+        -1,
+        -2,
+    ]
 
 
 def test_standardising_then_averaging(write):
     lines = ["hyp,ref,rater,score", "a,x,harsh,10", "b,x,harsh,30", "a,x,kind,90", "c,x,kind,100"]
     assert read_judgments(write("j", lines), standardize=True).human.tolist() == [-1, 1, -1, 1]
     assert read_judgments(write("j", lines), average=True).human.tolist() == [50, 30, 100]
-    assert read_judgments(write("j", lines), standardize=True, average=True).human.tolist() == [-1, 1, 1]
+    assert read_judgments(write("j", lines), standardize=True, average=True).human.tolist() == [
+        -1,
+        1,
+        1,
+    ]
 
 
 def test_the_harmonic_mean_of_adequacy_and_fluency(write):
@@ -128,15 +152,24 @@ def test_the_harmonic_mean_of_adequacy_and_fluency(write):
 
 @pytest.mark.parametrize(
     ("error", "weight"),
-    [("Source issue\tMajor", 0), ("Accuracy/Creative Reinterpretation\tMinor", 0), ("Accuracy/Addition\tCritical", 5)],
+    [
+        ("Source issue\tMajor", 0),
+        ("Accuracy/Creative Reinterpretation\tMinor", 0),
+        ("Accuracy/Addition\tCritical", 5),
+    ],
 )
 def test_mqm_weights_are_wmts(write, error, weight):
-    assert read_judgments(write("j", [MQM[0], f"A\tnews\t1\t1\tr1\ts\tt\t{error}"])).human.tolist() == [-weight]
+    assert read_judgments(
+        write("j", [MQM[0], f"A\tnews\t1\t1\tr1\ts\tt\t{error}"])
+    ).human.tolist() == [-weight]
 
 
 def test_a_system_with_a_columns_name_is_no_header(write, outputs):
     write("out/refA.txt", ["r1", "r2", "r3"])
-    assert read_judgments(write("j", ["A\t1", "refA\t2"]), hypotheses=outputs).systems == ["A"] * 3 + ["refA"] * 3
+    assert (
+        read_judgments(write("j", ["A\t1", "refA\t2"]), hypotheses=outputs).systems
+        == ["A"] * 3 + ["refA"] * 3
+    )
 
 
 def test_an_appraise_export_without_its_controls(write, outputs):
@@ -157,12 +190,20 @@ def test_raters_with_a_column_each_are_averaged(write):
     path = write("j", ["MT,PE,Rater 1,Rater 2", "a,x,10,90", "b,y,30,", "c,z,20,70"])
     assert read_judgments(path).human.tolist() == [50, 30, 45]
     assert read_judgments(f"{path}#Rater 1").human.tolist() == [10, 30, 20]
-    assert read_judgments(path, hypotheses=["p", "q", "r"], standardize=True).hypotheses == ["p", "q", "r"]
+    assert read_judgments(path, hypotheses=["p", "q", "r"], standardize=True).hypotheses == [
+        "p",
+        "q",
+        "r",
+    ]
 
 
 def test_a_rating_beats_time_and_raw_mt_beats_target(write):
     judgments = read_judgments(write("j", ["Raw MT,Target,Human rating (1-5),Time", "a,x,4,30"]))
-    assert (judgments.hypotheses, judgments.corpus.references, judgments.human.tolist()) == (["a"], [("x",)], [4])
+    assert (judgments.hypotheses, judgments.corpus.references, judgments.human.tolist()) == (
+        ["a"],
+        [("x",)],
+        [4],
+    )
     with pytest.raises(InputError, match="'Bewertung', 'Time'"):
         read_judgments(write("j", ["MT,PE,Bewertung,Time", "a,x,4,30"]))
 

@@ -28,7 +28,12 @@ TSV = "".join("\t".join(map(str, row)) + "\n" for row in [HEADER, *ROWS])
 def content(judgments):
     corpus = judgments.corpus
     references = ["|".join(texts) for texts in judgments.by_row(corpus.references)]
-    columns = judgments.by_row(corpus.sources), judgments.hypotheses, references, judgments.human.tolist()
+    columns = (
+        judgments.by_row(corpus.sources),
+        judgments.hypotheses,
+        references,
+        judgments.human.tolist(),
+    )
     return [list(row) for row in zip(*columns, strict=True)]
 
 
@@ -46,8 +51,12 @@ SAVED = {
     "CSV": delimited([HEADER, *ROWS]),
     "CSV, all quoted": delimited([HEADER, *ROWS], quoting=csv.QUOTE_ALL),
     "semicolons and decimal commas": "sep=;\n" + delimited([HEADER, *WITH_COMMAS], delimiter=";"),
-    "title and blank rows": delimited([["Scores, by source"], [], HEADER, ROWS[0], [], [""] * 4, *ROWS[1:], []]),
-    "other names": TSV.replace("src\thyp\tref\tscore", "Source\tMT Output\tPost-Edit\t Human score "),
+    "title and blank rows": delimited(
+        [["Scores, by source"], [], HEADER, ROWS[0], [], [""] * 4, *ROWS[1:], []]
+    ),
+    "other names": TSV.replace(
+        "src\thyp\tref\tscore", "Source\tMT Output\tPost-Edit\t Human score "
+    ),
     "repeated header": TSV.replace("drei", "src\thyp\tref\tscore\ndrei"),
     "total row": TSV + "Total\t\t\t11.25\n",
     "typographic minus": TSV.replace("-1.25", "−1.25"),
@@ -88,7 +97,9 @@ def test_records_and_data_frames():
 
 
 def test_a_json_list_holds_several_references():
-    judgments = read_judgments([{"hyp": "a", "refs": ["b", "c"], "score": 1}, {"hyp": "a", "refs": ["d"], "score": 2}])
+    judgments = read_judgments(
+        [{"hyp": "a", "refs": ["b", "c"], "score": 1}, {"hyp": "a", "refs": ["d"], "score": 2}]
+    )
     assert judgments.corpus.references == [("b", "c"), ("d",)]
 
 
@@ -102,11 +113,16 @@ def test_stray_quotes_in_one_column_swallow_no_rows(write, delimiter):
 @pytest.mark.parametrize("delimiter", "\t,")
 def test_a_quoted_cell_may_hold_a_line_break(write, delimiter):
     rows = [["hyp", "ref", "score"], ["two\nlines", "a", 1], ["one", "b", 2]]
-    assert read_judgments(write("j", delimited(rows, delimiter=delimiter))).hypotheses == ["two lines", "one"]
+    assert read_judgments(write("j", delimited(rows, delimiter=delimiter))).hypotheses == [
+        "two lines",
+        "one",
+    ]
 
 
 def test_missing_scores_are_dropped_and_counted(write, caplog):
-    judgments = read_judgments(write("j", ["hyp\tref\tscore", "a\tb\tNA", "c\td\t1", "e\tf\t", "g\th"]))
+    judgments = read_judgments(
+        write("j", ["hyp\tref\tscore", "a\tb\tNA", "c\td\t1", "e\tf\t", "g\th"])
+    )
     assert (judgments.hypotheses, judgments.dropped) == (["c"], 3)
     assert "dropped 3 rows without a score (lines 2, 4, 5)" in caplog.text
 
@@ -129,7 +145,10 @@ def test_missing_scores_are_dropped_and_counted(write, caplog):
         ("hyp,ref,score\na,b,c,1\n", "line 2: 4 cells, but the header has 3"),
         ("hyp,ref,score\na,b,1\nc\n", "line 3: 1 cells"),
         ('hyp,ref,score\n"x, y",b,1\n"open,b,2\nc,d,3\n', 'line 3: a " is stray'),
-        ('hyp,ref,score\n"x, y",b,1\n"open,b,2\nclose",d,3\n', "line 3: this row would swallow the next"),
+        (
+            'hyp,ref,score\n"x, y",b,1\n"open,b,2\nclose",d,3\n',
+            "line 3: this row would swallow the next",
+        ),
         ("system,hyp,score\nA,a,1\n,b,2\n", "line 3: the system is blank"),
         ("hyp,ref,score\na,b,NA\n", "no row has both"),
         ('{"hyp": "a", "score": 1}\n{"hyp": \n', "line 2: not valid JSON"),
@@ -147,8 +166,14 @@ def test_bad_files_get_their_cause(write, text, message):
 
 def test_options_choose_and_ignore_columns(write):
     path = write("j", ["Sortie,target,ref,ref2,Note,score", "a,b,c,d,1,2"])
-    judgments = read_judgments(path, columns={"hypothesis": "sortie", "reference": "target,ref2", "score": "Note"})
-    assert (judgments.hypotheses, judgments.corpus.references, judgments.human[0]) == (["a"], [("b", "d")], 1)
+    judgments = read_judgments(
+        path, columns={"hypothesis": "sortie", "reference": "target,ref2", "score": "Note"}
+    )
+    assert (judgments.hypotheses, judgments.corpus.references, judgments.human[0]) == (
+        ["a"],
+        [("b", "d")],
+        1,
+    )
     assert read_judgments(path, columns={"reference": ""}).corpus.references == [()]
     with pytest.raises(InputError, match="did you mean 'Note'"):
         read_judgments(path, columns={"score": "Notes"})
@@ -158,11 +183,16 @@ def test_options_choose_and_ignore_columns(write):
         read_judgments(path, standardise=True)
 
 
-@given(st.lists(st.tuples(*[st.text('ab",;\t\n ', max_size=6)] * 2), min_size=1, max_size=5), st.sampled_from(",;\t"))
+@given(
+    st.lists(st.tuples(*[st.text('ab",;\t\n ', max_size=6)] * 2), min_size=1, max_size=5),
+    st.sampled_from(",;\t"),
+)
 @example(pairs=[("\t\t\n", "")], delimiter="\t")
 def test_what_a_csv_writer_wrote_is_read_back(tmp_path, pairs, delimiter):
     rows = [[f"x{hyp}x", f"y{ref}y", number] for number, (hyp, ref) in enumerate(pairs)]
-    (tmp_path / "j").write_text(delimited([["hyp", "ref", "score"], *rows], delimiter=delimiter), newline="")
+    (tmp_path / "j").write_text(
+        delimited([["hyp", "ref", "score"], *rows], delimiter=delimiter), newline=""
+    )
     try:
         read = read_judgments(tmp_path / "j").hypotheses
     except InputError as error:
@@ -174,19 +204,29 @@ def test_what_a_csv_writer_wrote_is_read_back(tmp_path, pairs, delimiter):
 
 
 NAMES = "hyp ref src score system seg doc rater severity category rank system1Id system1rank adequacy fluency time"
-CELLS = st.sampled_from(["", "1", "0", "2,5", "-1", "a", "b c", '"', '"x"', "NA", "major", "<v>", "{", "²", "\r"])
+CELLS = st.sampled_from(
+    ["", "1", "0", "2,5", "-1", "a", "b c", '"', '"x"', "NA", "major", "<v>", "{", "²", "\r"]
+)
 
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"standardize": True, "average": True}, {"hypotheses": ["a", "b"], "references": ["c", "d"]}],
+    [
+        {},
+        {"standardize": True, "average": True},
+        {"hypotheses": ["a", "b"], "references": ["c", "d"]},
+    ],
     ids=str,
 )
 @given(data=st.data())
 def test_fuzzed_tables_give_rows_or_our_own_error(tmp_path, options, data):
-    header = data.draw(st.sampled_from([[], ["hyp", "score"], ["hyp", "severity"], ["system", "score"]]))
+    header = data.draw(
+        st.sampled_from([[], ["hyp", "score"], ["hyp", "severity"], ["system", "score"]])
+    )
     header = header + data.draw(st.lists(st.sampled_from(NAMES.split()), max_size=4))
-    rows = data.draw(st.lists(st.lists(CELLS, min_size=len(header), max_size=len(header)), max_size=4))
+    rows = data.draw(
+        st.lists(st.lists(CELLS, min_size=len(header), max_size=len(header)), max_size=4)
+    )
     text = "\n".join(map(data.draw(st.sampled_from("\t,;")).join, [header, *rows]))
     (tmp_path / "j").write_bytes(text.encode() + data.draw(st.just(b"") | st.binary(max_size=8)))
     with suppress(InputError):
@@ -194,10 +234,16 @@ def test_fuzzed_tables_give_rows_or_our_own_error(tmp_path, options, data):
         assert len(judgments.hypotheses) == len(judgments.human) == len(judgments.segments) > 0
 
 
-JSON = st.recursive(st.none() | st.floats() | st.integers() | st.text(max_size=3), st.lists, max_leaves=3)
+JSON = st.recursive(
+    st.none() | st.floats() | st.integers() | st.text(max_size=3), st.lists, max_leaves=3
+)
 
 
-@given(st.lists(st.dictionaries(st.sampled_from(["hyp", "ref", "score", "seg"]), JSON) | JSON, max_size=3))
+@given(
+    st.lists(
+        st.dictionaries(st.sampled_from(["hyp", "ref", "score", "seg"]), JSON) | JSON, max_size=3
+    )
+)
 def test_fuzzed_json_gives_rows_or_our_own_error(tmp_path, records):
     (tmp_path / "j").write_text("\n".join(map(json.dumps, records)))
     with suppress(InputError):

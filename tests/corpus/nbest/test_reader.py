@@ -22,7 +22,11 @@ def parse(lines, segments=None):
     ("line", "text", "features"),
     [
         ("0 ||| a b  ||| LM0= -1 TM0= -2 -3 ||| -6", "a b", {"LM0": -1, "TM0_0": -2, "TM0_1": -3}),
-        ("0||| a b ||| d: 0 -1 lm: -2 w: -2 ||| -6", "a b", {"d_0": 0, "d_1": -1, "lm": -2, "w": -2}),
+        (
+            "0||| a b ||| d: 0 -1 lm: -2 w: -2 ||| -6",
+            "a b",
+            {"d_0": 0, "d_1": -1, "lm": -2, "w": -2},
+        ),
         ("0 ||| a b ||| lm_0=-1.5 tm_pt_0=2 ||| -6", "a b", {"lm_0": -1.5, "tm_pt_0": 2}),
         ("0 ||| a b ||| F0= -1 F1= -2 ||| -6", "a b", {"F0": -1, "F1": -2}),
         ("0 ||| a b ||| 0-0 1-1 ||| WordScores= -1 -2 ||| F0= -3 ||| -6", "a b", {"F0": -3}),
@@ -42,7 +46,12 @@ def test_dialects(line, text, features):
 
 def test_features_may_come_and_go_and_change_places():
     nbest = parse(
-        ["0 ||| a ||| x= 1 y= 2 ||| 0", "0 ||| b ||| y= 3 x= 4 ||| 0", "1 ||| c ||| z=5 ||| 0", "1 ||| d |||  ||| 0"]
+        [
+            "0 ||| a ||| x= 1 y= 2 ||| 0",
+            "0 ||| b ||| y= 3 x= 4 ||| 0",
+            "1 ||| c ||| z=5 ||| 0",
+            "1 ||| d |||  ||| 0",
+        ]
     )
     assert nbest.feature_names == ("x", "y", "z")
     assert nbest.features.tolist() == [[1, 2, 0], [4, 3, 0], [0, 0, 5], [0, 0, 0]]
@@ -97,22 +106,40 @@ def test_a_bad_line_is_named_with_its_cause(line, message):
 def test_a_file_from_windows_reads_the_same(write):
     content = "0 ||| café ||| f= 1 ||| 2\r\n1 ||| b ||| f= 3 ||| 4".encode("utf-16")
     file = read_nbest(write("a.gz", gzip.compress(content)))
-    assert (file.hypotheses, file.features.tolist(), file.totals.tolist()) == (["café", "b"], [[1], [3]], [2, 4])
+    assert (file.hypotheses, file.features.tolist(), file.totals.tolist()) == (
+        ["café", "b"],
+        [[1], [3]],
+        [2, 4],
+    )
 
 
 NUMBERS = st.floats(-1e6, 1e6, width=32)
 
 
-@given(st.lists(st.lists(st.tuples(st.text("ab =:1"), st.tuples(*[NUMBERS] * 4), NUMBERS), min_size=1), min_size=1))
+@given(
+    st.lists(
+        st.lists(st.tuples(st.text("ab =:1"), st.tuples(*[NUMBERS] * 4), NUMBERS), min_size=1),
+        min_size=1,
+    )
+)
 def test_written_lists_read_back(lists):
     nbest = NBest.from_lists(["LM0", "TM0_0", "TM0_1", "odd_3"], lists)
     again = parse(nbest.lines())
-    assert (again.feature_names, again.starts.tolist()) == (nbest.feature_names, nbest.starts.tolist())
+    assert (again.feature_names, again.starts.tolist()) == (
+        nbest.feature_names,
+        nbest.starts.tolist(),
+    )
     assert again.hypotheses == [text.strip() for text in nbest.hypotheses]
     np.testing.assert_allclose(again.features, nbest.features, rtol=1e-8)
 
 
-@given(st.lists(st.sampled_from(["0", "1", " ", "|||", " ||| ", "f=", "g:", "=", "2.5", "nan", "\n", "a", "|", "٣"])))
+@given(
+    st.lists(
+        st.sampled_from(
+            ["0", "1", " ", "|||", " ||| ", "f=", "g:", "=", "2.5", "nan", "\n", "a", "|", "٣"]
+        )
+    )
+)
 def test_any_list_parses_or_gives_our_error(pieces):
     try:
         nbest = parse(("0 ||| a ||| f= 1 ||| 0" + "".join(pieces)).split("\n"))
@@ -128,23 +155,44 @@ DECIMALS = st.from_regex(r"-?[0-9]{0,9}\.?[0-9]{0,9}(e[-+][0-9]{1,3})?", fullmat
 @given(st.text("aé𝄞 |"), DECIMALS, DECIMALS, st.sampled_from(["", " ", " ||| 0-0", "x", " 1"]))
 def test_whatever_the_kernel_reads_the_line_parser_reads_alike(text, feature, total, tail):
     layout = Layout(0, has_total=True)
-    plain, line = "0 ||| é ||| f= 1.5e-05 g=2 ||| -3", f"12 |||{text} ||| f=  {feature} g=2 ||| {total}{tail}"
+    plain, line = (
+        "0 ||| é ||| f= 1.5e-05 g=2 ||| -3",
+        f"12 |||{text} ||| f=  {feature} g=2 ||| {total}{tail}",
+    )
     scanned = Block(as_text([plain, line]), False).scan(shape_of(plain, layout), 0)
-    assert (scanned.fits[0], scanned.hypotheses[0], scanned.numbers[0].tolist()) == (True, "é", [1.5e-05, 2, -3])
+    assert (scanned.fits[0], scanned.hypotheses[0], scanned.numbers[0].tolist()) == (
+        True,
+        "é",
+        [1.5e-05, 2, -3],
+    )
     if scanned.fits[1]:
         f, g, scanned_total = scanned.numbers[1]
-        assert parse_line(line, layout) == (scanned.ids[1], scanned.hypotheses[1], {"f": [f], "g": [g]}, scanned_total)
+        assert parse_line(line, layout) == (
+            scanned.ids[1],
+            scanned.hypotheses[1],
+            {"f": [f], "g": [g]},
+            scanned_total,
+        )
 
 
 def test_a_label_that_comes_twice_keeps_its_values_together():
     nbest = parse(["0 ||| a ||| lm: 1 w: 2 lm: 3 ||| 0"] * 2)
-    assert dict(zip(nbest.feature_names, nbest.features[1], strict=True)) == {"lm_0": 1, "lm_1": 3, "w": 2}
+    assert dict(zip(nbest.feature_names, nbest.features[1], strict=True)) == {
+        "lm_0": 1,
+        "lm_1": 3,
+        "w": 2,
+    }
 
 
 def opennmt_log(lists):
     lines = ["[2025-03-02 08:15:00,120 INFO] Translating shard 0."]
     for candidates in lists:  # each in a shard of its own
-        lines += ["[2025-03-02 08:15:01,003 INFO] ", "SENT 1: ['x']", f"PRED 1: {candidates[0]}", "PRED SCORE: -1.0000"]
+        lines += [
+            "[2025-03-02 08:15:01,003 INFO] ",
+            "SENT 1: ['x']",
+            f"PRED 1: {candidates[0]}",
+            "PRED SCORE: -1.0000",
+        ]
         ranked = [f"[{-rank:.4f}] {text.split(' ')}" for rank, text in enumerate(candidates, 1)]
         lines += ["", "BEST HYP:", *ranked, ""] * (len(candidates) > 1)
     return lines
@@ -161,9 +209,18 @@ def test_the_lists_in_an_opennmt_log_are_read():
     ("lines", "message"),
     [
         (opennmt_log([["a"], ["b"]]), "is OpenNMT's log, with one translation"),
-        ([*opennmt_log([["a", "b"]] * 2), "[-3.0000] ['cut o"], "line 20: expected a score and a list"),
-        (["a", "[2025-03-02 08:15:00] [config] beam-size: 4", "b", "c"], "line 2: this is a line of a log"),
-        (["2025-03-02 08:15:00 | INFO | loading", "a", "b", "c"], "line 1: this is a line of a log"),
+        (
+            [*opennmt_log([["a", "b"]] * 2), "[-3.0000] ['cut o"],
+            "line 20: expected a score and a list",
+        ),
+        (
+            ["a", "[2025-03-02 08:15:00] [config] beam-size: 4", "b", "c"],
+            "line 2: this is a line of a log",
+        ),
+        (
+            ["2025-03-02 08:15:00 | INFO | loading", "a", "b", "c"],
+            "line 1: this is a line of a log",
+        ),
     ],
 )
 def test_a_log_is_never_taken_for_candidates(lines, message):

@@ -24,8 +24,14 @@ UnknownWordPenalty0= 1
     [
         (INI, {"LM0": 0.5, "TM0_0": 0.2, "TM0_1": 0.3, "UnknownWordPenalty0": 1}),
         (INI.encode("utf-16"), {"LM0": 0.5, "TM0_0": 0.2, "TM0_1": 0.3, "UnknownWordPenalty0": 1}),
-        ("[weight-l]\n0.5\n[weight-t]\n0.2\n0.3\n[ttable-limit]\n20\n", {"lm": 0.5, "tm_0": 0.2, "tm_1": 0.3}),
-        ("top-n = 300\nlm = kenlm 5 x.gz\nlm_0 1.2\nOOVPenalty -1e2\n", {"lm_0": 1.2, "OOVPenalty": -100}),
+        (
+            "[weight-l]\n0.5\n[weight-t]\n0.2\n0.3\n[ttable-limit]\n20\n",
+            {"lm": 0.5, "tm_0": 0.2, "tm_1": 0.3},
+        ),
+        (
+            "top-n = 300\nlm = kenlm 5 x.gz\nlm_0 1.2\nOOVPenalty -1e2\n",
+            {"lm_0": 1.2, "OOVPenalty": -100},
+        ),
         ("F0= 0.7\nF1=0.3\n", {"F0": 0.7, "F1": 0.3}),
     ],
 )
@@ -36,7 +42,9 @@ def test_dialects(write, content, weights):
 @pytest.mark.parametrize("ending", ["\n", "\r\n"])
 def test_only_changed_weights_are_rewritten(write, ending):
     file = read_weights(write("moses.ini", INI.replace("\n", ending)))
-    text = file.rewritten({"LM0": 0.5, "TM0_0": -1.25, "TM0_1": 3.0, "new": 2.0}, {"LM0": 1, "TM0": 2, "new": 1})
+    text = file.rewritten(
+        {"LM0": 0.5, "TM0_0": -1.25, "TM0_1": 3.0, "new": 2.0}, {"LM0": 1, "TM0": 2, "new": 1}
+    )
     expected = INI.replace("0.2 0.3", "-1.25 3").replace("Penalty0= 1\n", "Penalty0= 1\nnew= 2\n")
     assert text == expected.replace("\n", ending)
 
@@ -56,7 +64,13 @@ def test_bad_files(write, content, message):
         read_weights(write("moses.ini", content))
 
 
-@given(st.lists(st.sampled_from(["[weight]", "[weight-l]", "\n", " ", "a", "a_0", "=", "1", "-", "#", "inf", "\r"])))
+@given(
+    st.lists(
+        st.sampled_from(
+            ["[weight]", "[weight-l]", "\n", " ", "a", "a_0", "=", "1", "-", "#", "inf", "\r"]
+        )
+    )
+)
 def test_any_file_reads_and_rewrites_or_gives_our_error(tmp_path_factory, pieces):
     path = tmp_path_factory.mktemp("ini") / "moses.ini"
     path.write_bytes("".join(pieces).encode())

@@ -6,7 +6,10 @@ from mttune.language.hindi.tagger import Tagger
 
 
 def grouped(text, postpositions=()):
-    words = [TaggedWord(form, None, tag) for form, tag in zip(text.split(), Tagger().tag(text.split()), strict=True)]
+    words = [
+        TaggedWord(form, None, tag)
+        for form, tag in zip(text.split(), Tagger().tag(text.split()), strict=True)
+    ]
     return Grouper(postpositions).group(words)
 
 
@@ -14,7 +17,11 @@ def grouped(text, postpositions=()):
     ("text", "expected", "heads"),
     [
         ("राम ने नई लाल किताब खरीदी है ।", "[राम ने] [नई लाल किताब] [खरीदी है]", "राम किताब खरीदी"),
-        ("बारिश की वजह से काम रोका जा रहा था", "[बारिश की वजह से] [काम] [रोका जा रहा था]", "बारिश काम रोका"),
+        (
+            "बारिश की वजह से काम रोका जा रहा था",
+            "[बारिश की वजह से] [काम] [रोका जा रहा था]",
+            "बारिश काम रोका",
+        ),
         ("उसने कमरा साफ कर दिया", "[उस ने] [कमरा] [साफ कर दिया]", "उस कमरा साफ"),
         ("उसके लिए और रहने के लिए", "[उस के लिए] [और] [रहने के लिए]", "उस और रहने"),
         ("लाल , किताब", "[लाल] [किताब]", "लाल किताब"),
@@ -30,4 +37,6 @@ def test_groups_and_heads(text, expected, heads):
 
 def test_a_table_adds_compound_postpositions():
     assert [group.postposition for group in grouped("नियम के आधार पर")] == ["के", "पर"]
-    assert [group.postposition for group in grouped("नियम के आधार पर", ["के आधार पर"])] == ["के आधार पर"]
+    assert [group.postposition for group in grouped("नियम के आधार पर", ["के आधार पर"])] == [
+        "के आधार पर"
+    ]

@@ -13,21 +13,31 @@ def test_the_papers_rows_are_built_in():
     assert table["को"] == {"के लिए": "weak"}
 
 
-@pytest.mark.parametrize("text", ["को\tके लिये\tweak", 'Postposition;Replacement;Equivalence\r\n;;\r\n"को";के  लिए;Weak;'])
+@pytest.mark.parametrize(
+    "text", ["को\tके लिये\tweak", 'Postposition;Replacement;Equivalence\r\n;;\r\n"को";के  लिए;Weak;']
+)
 def test_layouts(write, text):
     assert read_equivalences(write("table.tsv", text)) == {"को": {"के लिए": "weak"}}
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("को\tसे", "line 1: expected"), ("को,से,weak\nको,से,strong", "line 2: .* both"), ("# nothing", "no rows")],
+    [
+        ("को\tसे", "line 1: expected"),
+        ("को,से,weak\nको,से,strong", "line 2: .* both"),
+        ("# nothing", "no rows"),
+    ],
 )
 def test_faults(write, text, cause):
     with pytest.raises(InputError, match=cause):
         read_equivalences(write("table.tsv", text))
 
 
-@given(pieces=st.lists(st.sampled_from(["को", "से", "को,से,weak\n", "strong", "\t", ",", "\n", '"', "#", "\u200d"])))
+@given(
+    pieces=st.lists(
+        st.sampled_from(["को", "से", "को,से,weak\n", "strong", "\t", ",", "\n", '"', "#", "\u200d"])
+    )
+)
 def test_any_text_gives_a_table_or_our_error(write, pieces):
     try:
         table = read_equivalences(write("table.tsv", "".join(pieces)))

@@ -5,7 +5,14 @@ from mttune.corpus.synsets import Synset, read_synsets
 from mttune.language.hindi.lexicon import lemmas, normalise
 from mttune.language.hindi.tagger import Tagger
 
-CLASSES = {"NOUN": "noun", "PROPN": "noun", "ADJ": "adjective", "VERB": "verb", "AUX": "verb", "ADP": "postposition"}
+CLASSES = {
+    "NOUN": "noun",
+    "PROPN": "noun",
+    "ADJ": "adjective",
+    "VERB": "verb",
+    "AUX": "verb",
+    "ADP": "postposition",
+}
 
 
 @pytest.mark.parametrize(
@@ -27,7 +34,11 @@ def test_context_decides(text, tags):
 def test_a_synset_file_fills_gaps():
     words = ["चतुर", "बंदर", "उछलकर"]
     assert Tagger().tag(words) == ["NOUN"] * 3
-    assert Tagger([Synset("ADJ", ("चतुर",)), Synset("VERB", ("उछलना",))]).tag(words) == ["ADJ", "NOUN", "VERB"]
+    assert Tagger([Synset("ADJ", ("चतुर",)), Synset("VERB", ("उछलना",))]).tag(words) == [
+        "ADJ",
+        "NOUN",
+        "VERB",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -63,7 +74,9 @@ def test_accuracy_on_each_half_of_a_treebank(data, with_synsets):
         right = [
             CLASSES.get(word.tag) == CLASSES.get(tag)
             for _, words in half
-            for word, tag in zip(words, tagger.tag([normalise(word.form) for word in words]), strict=True)
+            for word, tag in zip(
+                words, tagger.tag([normalise(word.form) for word in words]), strict=True
+            )
             if word.tag != "PUNCT"
         ]
         assert sum(right) / len(right) >= 0.85

@@ -89,7 +89,11 @@ def test_faults_are_named(write, old, new, message):
         read_arpa(write("lm", ARPA.replace(old, new)))
 
 
-@given(start=st.integers(0, len(ARPA)), cut=st.integers(0, 12), added=st.text("\\-=.019e \t\nb<s>²", max_size=5))
+@given(
+    start=st.integers(0, len(ARPA)),
+    cut=st.integers(0, 12),
+    added=st.text("\\-=.019e \t\nb<s>²", max_size=5),
+)
 def test_a_damaged_file_is_refused_or_usable(tmp_path_factory, score_texts, start, cut, added):
     path = tmp_path_factory.getbasetemp() / "damaged.arpa"
     path.write_bytes((ARPA[:start] + added + ARPA[start + cut :]).encode())
@@ -119,4 +123,6 @@ def test_scores_equal_kenlms(data, tmp_path, score_texts, ours):
     texts = ["", *read_lines(data / "nbest/sv-en/tune.ref")]
     for edges in (True, False):
         expected = [peer.score(text, bos=edges, eos=edges) for text in texts]
-        assert score_texts(model, texts, begin=edges, end=edges) == pytest.approx(expected, rel=1e-6)
+        assert score_texts(model, texts, begin=edges, end=edges) == pytest.approx(
+            expected, rel=1e-6
+        )

@@ -11,7 +11,9 @@ from mttune.corpus.text import read_lines
 from mttune.language.lm.training import LmSettings, model_of
 from mttune.support.jit import Kernel
 
-corpora = st.lists(st.lists(st.sampled_from("abcd"), min_size=1, max_size=7).map(" ".join), min_size=1, max_size=25)
+corpora = st.lists(
+    st.lists(st.sampled_from("abcd"), min_size=1, max_size=7).map(" ".join), min_size=1, max_size=25
+)
 
 
 class TextbookModel:
@@ -19,10 +21,17 @@ class TextbookModel:
 
     def __init__(self, sentences, order):
         padded = [("<s>", *sentence.split(), "</s>") for sentence in sentences]
-        seen = Counter(row[i : i + n] for row in padded for n in range(1, order + 1) for i in range(len(row) - n + 1))
+        seen = Counter(
+            row[i : i + n]
+            for row in padded
+            for n in range(1, order + 1)
+            for i in range(len(row) - n + 1)
+        )
         del seen[("<s>",)]
         preceded = Counter(ngram[1:] for ngram in seen)
-        self.counts = {g: seen[g] if len(g) == order or g[0] == "<s>" else preceded[g] for g in seen}
+        self.counts = {
+            g: seen[g] if len(g) == order or g[0] == "<s>" else preceded[g] for g in seen
+        }
         self.size = len({ngram[-1] for ngram in seen} | {"<unk>"})
         self.discounts = {n: self.estimated_discounts(n) for n in range(1, order + 1)}
         self.order = order
@@ -48,11 +57,19 @@ class TextbookModel:
 
     def score(self, text, order):
         row = ("<s>", *text.split(), "</s>")
-        return sum(log10(self.probability(row[max(0, i - order + 1) : i], row[i])) for i in range(1, len(row)))
+        return sum(
+            log10(self.probability(row[max(0, i - order + 1) : i], row[i]))
+            for i in range(1, len(row))
+        )
 
 
 @pytest.mark.parametrize("compiled", [True, False])
-@given(sentences=corpora, order=st.integers(1, 5), used=st.integers(1, 5), text=st.text("abcdx", max_size=6))
+@given(
+    sentences=corpora,
+    order=st.integers(1, 5),
+    used=st.integers(1, 5),
+    text=st.text("abcdx", max_size=6),
+)
 def test_scores_follow_the_equations(score_texts, compiled, sentences, order, used, text):
     texts, used = [" ".join(text), sentences[0]], min(used, order)
     with pytest.MonkeyPatch.context() as patch:
@@ -74,12 +91,21 @@ def test_real_text_follows_the_equations_with_estimated_discounts(data, score_te
 def test_probabilities_sum_to_one_after_any_history(score_texts, sentences, order):
     model = model_of(sentences, "text", LmSettings(order))
     histories = [" ".join(words) for length in range(4) for words in product("abx", repeat=length)]
-    continued = score_texts(model, [f"{history} {word}" for history in histories for word in model.words], end=False)
-    conditional = continued.reshape(len(histories), -1) - score_texts(model, histories, end=False)[:, None]
+    continued = score_texts(
+        model, [f"{history} {word}" for history in histories for word in model.words], end=False
+    )
+    conditional = (
+        continued.reshape(len(histories), -1) - score_texts(model, histories, end=False)[:, None]
+    )
     assert (10**conditional).sum(axis=1) == pytest.approx(np.ones(len(histories)), abs=1e-5)
 
 
 def test_longer_ngrams_predict_new_text_better(data, score_texts):
-    lines, unseen = read_lines(data / "models/sv-en/train.en.gz"), read_lines(data / "nbest/sv-en/tune.ref")
-    totals = [score_texts(model_of(lines, "text", LmSettings(order)), unseen).sum() for order in (1, 2, 3)]
+    lines, unseen = (
+        read_lines(data / "models/sv-en/train.en.gz"),
+        read_lines(data / "nbest/sv-en/tune.ref"),
+    )
+    totals = [
+        score_texts(model_of(lines, "text", LmSettings(order)), unseen).sum() for order in (1, 2, 3)
+    ]
     assert totals[0] < totals[1] < totals[2]

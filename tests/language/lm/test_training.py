@@ -13,7 +13,12 @@ def test_command_writes_an_arpa_file(cli, write, tmp_path, flag):
 
 def test_tokenising_and_an_order_longer_than_any_sentence(cli, write, tmp_path):
     text, output = write("text", ["Hello!"]), tmp_path / "lm"
-    assert "0 6-grams" in cli("train", "lm", text, "--order=6", "--tokenize=words", "--lowercase", "-o", output).out
+    assert (
+        "0 6-grams"
+        in cli(
+            "train", "lm", text, "--order=6", "--tokenize=words", "--lowercase", "-o", output
+        ).out
+    )
     assert read_arpa(output).words[3:] == ["hello", "!"]
 
 

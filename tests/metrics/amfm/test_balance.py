@@ -10,7 +10,12 @@ from mttune import score, train_amfm, train_lm
 from mttune.corpus.text import read_lines
 from mttune.metrics.amfm.model import load_model
 
-SUBJECTS = {"le chat": "the cat", "le chien": "the dog", "le roi": "the king", "le juge": "the judge"}
+SUBJECTS = {
+    "le chat": "the cat",
+    "le chien": "the dog",
+    "le roi": "the king",
+    "le juge": "the judge",
+}
 VERBS = {"voit": "sees", "cache": "hides", "vend": "sells", "porte": "carries"}
 OBJECTS = {"un livre": "a book", "un sac": "a bag", "un vase": "a vase", "un pain": "a loaf"}
 TIMES = {"ce soir": "tonight", "à midi": "at noon", "en hiver": "in winter"}
@@ -30,11 +35,16 @@ def model(tmp_path_factory):
 
 
 def scored(spec, outputs, source=SOURCE, **options):
-    return score(outputs, None, spec, sources=[source] * len(outputs), **options).systems[0].scores[0]
+    return (
+        score(outputs, None, spec, sources=[source] * len(outputs), **options).systems[0].scores[0]
+    )
 
 
 def test_a_right_translation_beats_a_fluent_wrong_one_and_fluency_still_counts(model):
-    result = scored(f"amfm:model={model}", ["the cat sees a book at noon", RIGHT, "book the noon a cat at sees", WRONG])
+    result = scored(
+        f"amfm:model={model}",
+        ["the cat sees a book at noon", RIGHT, "book the noon a cat at sees", WRONG],
+    )
     fluent, right, shuffled, wrong = result.segments
     assert fluent > right > 2 * wrong
     assert shuffled / fluent == pytest.approx(2 / 3, abs=0.15)
@@ -70,12 +80,16 @@ def test_each_side_is_cut_as_its_script_needs(tmp_path):
     thai = ["".join(parts) for parts in product(animals.values(), deeds.values())]
 
     train_amfm(thai[1:], tmp_path / "en-th", sources=english[1:])
-    right, wrong = scored(f"amfm:model={tmp_path / 'en-th'}", [thai[0], thai[-1]], english[0]).segments
+    right, wrong = scored(
+        f"amfm:model={tmp_path / 'en-th'}", [thai[0], thai[-1]], english[0]
+    ).segments
     assert right > 0.5 > wrong
     assert "fish" in load_model(tmp_path / "en-th").source_words
 
     train_amfm(english[1:], tmp_path / "th-en", sources=thai[1:])
-    right, wrong = scored(f"amfm:model={tmp_path / 'th-en'}", [english[0], english[-1]], thai[0]).segments
+    right, wrong = scored(
+        f"amfm:model={tmp_path / 'th-en'}", [english[0], english[-1]], thai[0]
+    ).segments
     assert right > 0.5 > wrong
 
     train_amfm(thai, tmp_path / "named", tokenize="words")
@@ -84,7 +98,19 @@ def test_each_side_is_cut_as_its_script_needs(tmp_path):
 
 @pytest.mark.slow
 def test_the_default_agrees_with_direct_assessments(data, tmp_path):
-    train_amfm(data / "postedits/ro-en/train.pe", tmp_path / "model", sources=data / "postedits/ro-en/train.src")
+    train_amfm(
+        data / "postedits/ro-en/train.pe",
+        tmp_path / "model",
+        sources=data / "postedits/ro-en/train.src",
+    )
     rows = [line.split("\t") for line in read_lines(data / "judgments/mlqe-ro-en/test.tsv")[1:]]
-    result = score([row[2] for row in rows], None, f"amfm:model={tmp_path / 'model'}", sources=[row[1] for row in rows])
-    assert np.corrcoef(result.systems[0].scores[0].segments, [float(row[6]) for row in rows])[0, 1] >= 0.42
+    result = score(
+        [row[2] for row in rows],
+        None,
+        f"amfm:model={tmp_path / 'model'}",
+        sources=[row[1] for row in rows],
+    )
+    assert (
+        np.corrcoef(result.systems[0].scores[0].segments, [float(row[6]) for row in rows])[0, 1]
+        >= 0.42
+    )

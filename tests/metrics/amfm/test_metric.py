@@ -19,15 +19,26 @@ def scored(metric, outputs=OUTPUTS, sources=SOURCES, references=None, **options)
 @pytest.mark.parametrize("dimensions", [2, 4, 7])
 def test_am_is_the_papers_cosine(bilingual, parallel_text, dimensions):
     def bag(text, side):
-        return np.array([text.lower().split().count(word) * (owner == side) for owner, word in terms])
+        return np.array(
+            [text.lower().split().count(word) * (owner == side) for owner, word in terms]
+        )
 
-    terms = sorted({(side, word) for side in (0, 1) for text in parallel_text[side] for word in text.split()})
-    counts = np.array([bag(source, 0) + bag(target, 1) for source, target in zip(*parallel_text, strict=True)]).T
+    terms = sorted(
+        {(side, word) for side in (0, 1) for text in parallel_text[side] for word in text.split()}
+    )
+    counts = np.array(
+        [bag(source, 0) + bag(target, 1) for source, target in zip(*parallel_text, strict=True)]
+    ).T
     idf = np.array([log(len(row) / np.count_nonzero(row)) for row in counts])
     left = np.linalg.svd(counts * idf[:, None])[0][:, :dimensions]
-    pairs = [(bag(s, 0) * idf @ left, bag(o, 1) * idf @ left) for s, o in zip(SOURCES, OUTPUTS, strict=True)]
+    pairs = [
+        (bag(s, 0) * idf @ left, bag(o, 1) * idf @ left)
+        for s, o in zip(SOURCES, OUTPUTS, strict=True)
+    ]
     expected = [max(0, a @ b / np.linalg.norm(a) / np.linalg.norm(b)) for a, b in pairs]
-    assert scored(AmFm(bilingual, alpha=0, dimensions=dimensions)).segments == pytest.approx(expected, abs=1e-4)
+    assert scored(AmFm(bilingual, alpha=0, dimensions=dimensions)).segments == pytest.approx(
+        expected, abs=1e-4
+    )
 
 
 def test_fm_is_the_geometric_mean_of_kenlms_probabilities(bilingual, parallel_text, tmp_path):
@@ -49,7 +60,9 @@ def test_the_parts_combine_by_the_papers_formula_and_average_over_segments(bilin
 
 def test_word_order_matters_to_fm_alone_and_not_at_order_one(bilingual):
     def pair(**settings):
-        return scored(AmFm(bilingual, **settings), ["the dog sleeps", "sleeps dog the"], ["der hund"] * 2).segments
+        return scored(
+            AmFm(bilingual, **settings), ["the dog sleeps", "sleeps dog the"], ["der hund"] * 2
+        ).segments
 
     assert pair()[0] > pair()[1]
     for blind in (pair(alpha=0), pair(order=1)):
@@ -59,7 +72,11 @@ def test_word_order_matters_to_fm_alone_and_not_at_order_one(bilingual):
 def test_one_evidence_serves_every_searched_parameter(bilingual):
     corpus = Corpus([()] * 3, SOURCES)
     metric = AmFm(bilingual).prepare(corpus)
-    searched = {name: p.search_range for name, p in metric.parameters().items() if p.search and not p.structural}
+    searched = {
+        name: p.search_range
+        for name, p in metric.parameters().items()
+        if p.search and not p.structural
+    }
     assert searched == {"alpha": (1e-5, 1), "dimensions": (1, 7), "order": (1, 3)}
     evidence = metric.evidence(corpus, OUTPUTS, np.arange(3))
     for values in ({}, {"dimensions": 2}, {"order": 1, "alpha": 0.01}, {}):
@@ -70,8 +87,12 @@ def test_one_evidence_serves_every_searched_parameter(bilingual):
 def test_no_row_depends_on_the_others(bilingual):
     corpus = Corpus([()] * 3, SOURCES)
     metric, segments = AmFm(bilingual).prepare(corpus), np.arange(1200)[::-1] % 3
-    many = metric.statistics(metric.evidence(corpus, [OUTPUTS[segment] for segment in segments], segments))
-    alone = np.vstack([metric.measure(corpus, [OUTPUTS[segment]], np.array([segment])) for segment in range(3)])
+    many = metric.statistics(
+        metric.evidence(corpus, [OUTPUTS[segment] for segment in segments], segments)
+    )
+    alone = np.vstack(
+        [metric.measure(corpus, [OUTPUTS[segment]], np.array([segment])) for segment in range(3)]
+    )
     assert many == pytest.approx(alone[segments], abs=1e-6)
 
 
@@ -80,10 +101,14 @@ def test_a_monolingual_model_takes_the_nearest_reference(monolingual):
     far = scored(metric, ["the dog sleeps"], None, ["a bird sings"])
     assert far.score < 0.1
     assert "reference_coverage" in far.details
-    assert scored(metric, ["the dog sleeps"], None, [["a bird sings"], ["the dog sleeps"]]).score == pytest.approx(1)
+    assert scored(
+        metric, ["the dog sleeps"], None, [["a bird sings"], ["the dog sleeps"]]
+    ).score == pytest.approx(1)
 
 
-@pytest.mark.parametrize(("output", "other"), [("", "der hund"), ("the dog", ""), ("", ""), ("?!", "?!")])
+@pytest.mark.parametrize(
+    ("output", "other"), [("", "der hund"), ("the dog", ""), ("", ""), ("?!", "?!")]
+)
 def test_nothing_to_compare_scores_zero(bilingual, monolingual, output, other):
     for model in (bilingual, monolingual):
         result = scored(AmFm(model), [output], [other], [other], explain=1)
@@ -105,7 +130,10 @@ def test_swapped_languages_get_a_notice(bilingual, caplog):
 
 def test_any_arpa_file_stands_in_with_its_own_casing(bilingual, tmp_path):
     train_lm(["The cat cat sings"], tmp_path / "lm.gz", order=4)
-    own, other = scored(AmFm(bilingual)), scored(AmFm(bilingual, tmp_path / "lm.gz", lowercase=False))
+    own, other = (
+        scored(AmFm(bilingual)),
+        scored(AmFm(bilingual, tmp_path / "lm.gz", lowercase=False)),
+    )
     assert other.details["am"] == own.details["am"]
     assert other.details["lm_coverage"] == 4 / 11
     assert other.segments[1] > own.segments[1]
@@ -139,18 +167,44 @@ def test_what_is_missing_is_named(bilingual, monolingual):
 
 
 def test_am_alone_correlates_with_direct_assessments(data, tmp_path):
-    train_amfm(data / "postedits/ro-en/train.pe", tmp_path / "model", sources=data / "postedits/ro-en/train.src")
+    train_amfm(
+        data / "postedits/ro-en/train.pe",
+        tmp_path / "model",
+        sources=data / "postedits/ro-en/train.src",
+    )
     rows = [line.split("\t") for line in read_lines(data / "judgments/mlqe-ro-en/test.tsv")[1:]]
-    result = scored(AmFm(tmp_path / "model", alpha=0), [row[2] for row in rows], [row[1] for row in rows])
+    result = scored(
+        AmFm(tmp_path / "model", alpha=0), [row[2] for row in rows], [row[1] for row in rows]
+    )
     assert np.corrcoef(result.segments, [float(row[6]) for row in rows])[0, 1] >= 0.42
 
 
 def test_it_tunes_real_lists_with_no_references(data, cli, tmp_path):
     text, lists = data / "models/sv-en", data / "nbest/sv-en"
-    train_amfm(text / "train.en.gz", tmp_path / "model", sources=text / "train.sv.gz", dimensions=200)
-    inputs = ["--nbest", lists / "tune.nbest.gz", "-s", lists / "tune.src", "--start", lists / "moses.ini"]
+    train_amfm(
+        text / "train.en.gz", tmp_path / "model", sources=text / "train.sv.gz", dimensions=200
+    )
+    inputs = [
+        "--nbest",
+        lists / "tune.nbest.gz",
+        "-s",
+        lists / "tune.src",
+        "--start",
+        lists / "moses.ini",
+    ]
     held_out = ["--test-nbest", lists / "test.nbest.gz", "--test-src", lists / "test.src"]
     metric = f"amfm:model={tmp_path / 'model'}"
-    result = cli("tune", *inputs, *held_out, "-m", metric, "--optimizer", "mert", "-o", tmp_path / "run", "--json").json
+    result = cli(
+        "tune",
+        *inputs,
+        *held_out,
+        "-m",
+        metric,
+        "--optimizer",
+        "mert",
+        "-o",
+        tmp_path / "run",
+        "--json",
+    ).json
     assert result["tune"]["tuned"] > result["tune"]["start"]
     assert result["test"]["tuned"] > result["test"]["start"]

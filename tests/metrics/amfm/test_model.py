@@ -12,14 +12,18 @@ from mttune.metrics.amfm.model import load_model
 def rewritten(model, path, header=(), **changes):
     with np.load(model) as stored:
         arrays = {name: changes.get(name, np.asarray)(array) for name, array in stored.items()}
-    arrays["header"] = np.frombuffer(json.dumps(json.loads(bytes(arrays["header"])) | dict(header)).encode(), np.uint8)
+    arrays["header"] = np.frombuffer(
+        json.dumps(json.loads(bytes(arrays["header"])) | dict(header)).encode(), np.uint8
+    )
     np.savez(path, **arrays)
     return str(path)
 
 
 @pytest.mark.parametrize("kind", ["bilingual", "monolingual"])
 def test_word_vectors_are_close_for_words_that_occur_together(request, kind):
-    dog, bones, bird, unknown = load_model(request.getfixturevalue(kind)).word_vectors(["Dog", "bones", "bird", "hund"])
+    dog, bones, bird, unknown = load_model(request.getfixturevalue(kind)).word_vectors(
+        ["Dog", "bones", "bird", "hund"]
+    )
     assert [dog @ dog, dog @ bones, dog @ bird] == pytest.approx([1, 0.5**0.5, 0], abs=1e-5)
     assert not unknown.any()
 
@@ -64,4 +68,6 @@ def test_damaged_bytes_are_refused_or_harmless(bilingual, tmp_path_factory, plac
     except InputError as error:
         assert str(path) in str(error)
     else:
-        assert np.array_equal(model.word_vectors(["dog"]), load_model(bilingual).word_vectors(["dog"]))
+        assert np.array_equal(
+            model.word_vectors(["dog"]), load_model(bilingual).word_vectors(["dog"])
+        )

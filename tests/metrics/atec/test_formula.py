@@ -14,19 +14,25 @@ from mttune.metrics.atec.metric import Atec
 # Example 7 of Wong and Kit (2010).
 CANDIDATE = "It is a guide to action which ensures that the military always obeys the commands of the party."
 FIRST = "It is a guide to action that ensures that the military will forever heed Party commands."
-SECOND = (
-    "It is the guiding principle which guarantees the military forces always being under the commands of the party."
-)
+SECOND = "It is the guiding principle which guarantees the military forces always being under the commands of the party."
 
 
 def evidence_of(output, *references, **settings):
     corpus = Corpus([references])
-    return Atec(last_stage="exact", **settings).prepare(corpus).evidence(corpus, [output], np.array([0]))
+    return (
+        Atec(last_stage="exact", **settings)
+        .prepare(corpus)
+        .evidence(corpus, [output], np.array([0]))
+    )
 
 
 def scored(output, *references, **settings):
     metric = Atec(last_stage="exact", **settings)
-    return mttune.score([output], [[text] for text in references], metric, explain=1).systems[0].scores[0]
+    return (
+        mttune.score([output], [[text] for text in references], metric, explain=1)
+        .systems[0]
+        .scores[0]
+    )
 
 
 def test_defaults_are_the_papers_and_all_can_be_fitted():
@@ -36,7 +42,10 @@ def test_defaults_are_the_papers_and_all_can_be_fitted():
         **{"info_match": 0.34, "info_unmatch": 0.26, "w_pos": 0.02, "w_order": 0.15, "e": 1.1},
         **{"limit_dis": 0.95, "limit_info": 0.5, "alpha": 0.5},
     }
-    assert all(p.search_range[0] <= p.default <= p.search_range[1] and not p.structural for p in fitted.values())
+    assert all(
+        p.search_range[0] <= p.default <= p.search_range[1] and not p.structural
+        for p in fitted.values()
+    )
 
 
 @pytest.mark.parametrize(("reference", "position", "order"), [("B E D F", 2, 0), ("C B E F", 2, 2)])
@@ -51,7 +60,9 @@ def test_position_distances_of_the_papers_example_3():
 
 
 def test_two_references_match_more_than_either():
-    first, second, both = (evidence_of(CANDIDATE, *texts).sizes.sum() for texts in ([FIRST], [SECOND], [FIRST, SECOND]))
+    first, second, both = (
+        evidence_of(CANDIDATE, *texts).sizes.sum() for texts in ([FIRST], [SECOND], [FIRST, SECOND])
+    )
     assert both == 17 > max(first, second)
 
 
@@ -63,9 +74,9 @@ def test_a_longer_phrase_beats_a_nearer_one():
 def test_a_perfect_output_scores_a_little_under_one():
     references = [f"the w{n} of x{n} and y{n} z{n} v{n}" for n in range(100)]
     expected = 1 - 0.34 * (3 + 5 / log(100)) / 8
-    assert mttune.score(references, references, "atec:last_stage=exact").systems[0].scores[0].score == pytest.approx(
-        expected
-    )
+    assert mttune.score(references, references, "atec:last_stage=exact").systems[0].scores[
+        0
+    ].score == pytest.approx(expected)
 
 
 def test_only_as_printed_does_a_very_distant_phrase_beat_a_fairly_distant_one():
@@ -78,7 +89,10 @@ def test_only_as_printed_does_a_very_distant_phrase_beat_a_fairly_distant_one():
 
 def test_a_penalty_is_never_a_bonus():
     # The phrase's size to the power e exceeds the output's length, and common words would cost less than nothing.
-    assert scored("a b c d", "x a b c d").score == scored("a b c d", "x a b c d", w_pos=0, w_unmatch=0.26).score
+    assert (
+        scored("a b c d", "x a b c d").score
+        == scored("a b c d", "x a b c d", w_pos=0, w_unmatch=0.26).score
+    )
 
 
 def test_joining_the_references_does_not_pass_one():
@@ -87,7 +101,14 @@ def test_joining_the_references_does_not_pass_one():
 
 @pytest.mark.parametrize(
     ("output", "reference", "expected"),
-    [("", "a cat", 0), ("a cat", "", 0), ("", "", 1), ("?!", "a cat", 0), ("?!", "...", 1), ("a cat", "a cat", 0.66)],
+    [
+        ("", "a cat", 0),
+        ("a cat", "", 0),
+        ("", "", 1),
+        ("?!", "a cat", 0),
+        ("?!", "...", 1),
+        ("a cat", "a cat", 0.66),
+    ],
 )
 def test_edge_cases(output, reference, expected):
     assert scored(output, reference).score == pytest.approx(expected)
@@ -114,12 +135,23 @@ def greedy_phrases(output, references, limit):
     phrases, used = [], set()
     while True:
         options = [
-            (-size, abs(i - j), -sum(output[i + k] == words[j + k] for k in range(size)), r, j > i, i, j)
+            (
+                -size,
+                abs(i - j),
+                -sum(output[i + k] == words[j + k] for k in range(size)),
+                r,
+                j > i,
+                i,
+                j,
+            )
             for r, words in enumerate(references)
             for i in range(len(output))
             for j in range(len(words))
             for size in range(1, min(len(output) - i, len(words) - j, limit or 99) + 1)
-            if all(output[i + k][:3] == words[j + k][:3] and not {i + k, (r, j + k)} & used for k in range(size))
+            if all(
+                output[i + k][:3] == words[j + k][:3] and not {i + k, (r, j + k)} & used
+                for k in range(size)
+            )
         ]
         if not options:
             return phrases, used
@@ -132,7 +164,9 @@ def by_the_paper(output, references, sentences, m):
     sf = Counter(word for sentence in sentences for word in set(sentence))
 
     def tfidf(r, j):
-        return max(1, references[r].count(references[r][j]) * log(len(sentences) / sf[references[r][j]]))
+        return max(
+            1, references[r].count(references[r][j]) * log(len(sentences) / sf[references[r][j]])
+        )
 
     def limited(worth, penalty, limit):
         printed = m.limits == "printed" and penalty > limit * worth
@@ -141,13 +175,19 @@ def by_the_paper(output, references, sentences, m):
     phrases, used = greedy_phrases(output, references, m.max_phrase)
     c = 0
     for i, r, j, size in phrases:
-        types = [m.w_exact if output[i + k] == references[r][j + k] else m.w_stem for k in range(size)]
+        types = [
+            m.w_exact if output[i + k] == references[r][j + k] else m.w_stem for k in range(size)
+        ]
         w_match = sum(types) - sum(m.info_match / tfidf(r, j + k) for k in range(size))
         order = abs(sum((other[0] < i) - (other[2] < j) for other in phrases if other[1] == r))
         dis = m.w_pos * abs(i - j) * max(0, 1 - size**m.e / len(output)) + m.w_order * order
         c += limited(w_match, dis, m.limit_dis)
     w_unmatch = min(
-        sum(m.w_unmatch - m.info_unmatch / tfidf(r, j) for j in range(len(words)) if (r, j) not in used)
+        sum(
+            m.w_unmatch - m.info_unmatch / tfidf(r, j)
+            for j in range(len(words))
+            if (r, j) not in used
+        )
         for r, words in enumerate(references)
     )
     if not (total := limited(c, max(w_unmatch, 0), m.limit_info)):
@@ -161,22 +201,36 @@ words = st.lists(st.sampled_from(["cat", "cats", "dog", "dogs", "hen", "fox"]), 
 
 @pytest.mark.parametrize("compiled", [False, True])
 @given(
-    rows=st.lists(st.tuples(words, st.lists(words, min_size=1, max_size=3)), min_size=1, max_size=3),
+    rows=st.lists(
+        st.tuples(words, st.lists(words, min_size=1, max_size=3)), min_size=1, max_size=3
+    ),
     max_phrase=st.integers(0, 3),
     limits=st.sampled_from(["cap", "printed"]),
 )
 def test_against_brute_force(compiled, rows, max_phrase, limits):
     corpus = Corpus([tuple(map(" ".join, references)) for _, references in rows], lang="en")
     weights = {"w_stem": 0.7, "w_pos": 0.11, "w_order": 0.31, "w_unmatch": 0.43, "alpha": 0.8}
-    metric = Atec(last_stage="stem", max_phrase=max_phrase, limits=limits, **weights).prepare(corpus)
+    metric = Atec(last_stage="stem", max_phrase=max_phrase, limits=limits, **weights).prepare(
+        corpus
+    )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("mttune.support.jit.Kernel.for_work", lambda kernel, _: kernel._version(compiled))
-        found = metric.segment_scores(metric.measure(corpus, [" ".join(output) for output, _ in rows]))
+        patch.setattr(
+            "mttune.support.jit.Kernel.for_work", lambda kernel, _: kernel._version(compiled)
+        )
+        found = metric.segment_scores(
+            metric.measure(corpus, [" ".join(output) for output, _ in rows])
+        )
     sentences = [sentence for _, references in rows for sentence in references]
     assert found == pytest.approx([by_the_paper(*row, sentences, metric) for row in rows])
 
 
 def test_the_papers_names():
-    assert Atec.create({"Limitdis": 0.1, "LimitInfo": 0.2, "α": 0.3}) == Atec(limit_dis=0.1, limit_info=0.2, alpha=0.3)
-    assert Space(Atec(), ["Limit", "wpos"]).start == {"limit_dis": 0.95, "limit_info": 0.5, "w_pos": 0.02}
+    assert Atec.create({"Limitdis": 0.1, "LimitInfo": 0.2, "α": 0.3}) == Atec(
+        limit_dis=0.1, limit_info=0.2, alpha=0.3
+    )
+    assert Space(Atec(), ["Limit", "wpos"]).start == {
+        "limit_dis": 0.95,
+        "limit_info": 0.5,
+        "w_pos": 0.02,
+    }
     assert list(Space(Atec(), "limits").start) == ["limits"]

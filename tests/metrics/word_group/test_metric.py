@@ -15,7 +15,11 @@ REFERENCE = "बारिश के कारण छोटा लड़का �
 
 def scored(output, *references, lang=None, **settings):
     metric = WordGroup(**settings)
-    return mttune.score([output], [[text] for text in references], metric, lang=lang, explain=1).systems[0].scores[0]
+    return (
+        mttune.score([output], [[text] for text in references], metric, lang=lang, explain=1)
+        .systems[0]
+        .scores[0]
+    )
 
 
 def changed(old, new, **settings):
@@ -25,7 +29,10 @@ def changed(old, new, **settings):
 
 def conllu(*sentences):
     """Sentences as `form/lemma/TAG ...`."""
-    rows = [[f"{n}/{word}/_/_/_/_/_/_" for n, word in enumerate(words.split(), 1)] for words in sentences]
+    rows = [
+        [f"{n}/{word}/_/_/_/_/_/_" for n, word in enumerate(words.split(), 1)]
+        for words in sentences
+    ]
     return "\n\n".join(map("\n".join, rows)).replace("/", "\t")
 
 
@@ -37,7 +44,10 @@ def test_equal_groups_cost_nothing_and_a_dropped_adjective_an_eighth():
 def test_moving_whole_groups_costs_nothing():
     groups = ["बारिश के कारण", "छोटा लड़का", "घर में", "किताब", "पढ़ रहा है"]
     outputs = [" ".join(order) + "।" for order in permutations(groups)]
-    assert mttune.score(outputs, [REFERENCE] * len(outputs), "word-group").systems[0].scores[0].score == 1
+    assert (
+        mttune.score(outputs, [REFERENCE] * len(outputs), "word-group").systems[0].scores[0].score
+        == 1
+    )
 
 
 @pytest.mark.parametrize(
@@ -60,7 +70,9 @@ def test_broken_groups_and_added_or_dropped_words_cost(old, new):
 
 
 def test_strong_beats_weak_beats_a_non_equivalent_postposition():
-    strong, weak, other, missing = (changed("के कारण", new) for new in ("की वजह से", "के फलस्वरूप", "के बाद", ""))
+    strong, weak, other, missing = (
+        changed("के कारण", new) for new in ("की वजह से", "के फलस्वरूप", "के बाद", "")
+    )
     assert 1 > strong > weak > other
     assert strong == pytest.approx(1 - 0.25 * 0.1 / 5)
     assert other == pytest.approx(0.75 * (1 - 0.25 / 5))
@@ -72,7 +84,11 @@ def test_equivalence_is_directed_and_the_table_can_be_replaced(write):
     table = write("table.tsv", "को\tसे\tweak")
     assert scored("राम से", "राम को", postpositions=table).score == (0.75 + 0.875) / 2
     assert scored("राम को", "राम से", postpositions=table).score == 0.75 * (0.75 + 0.875) / 2
-    assert scored("राम के लिए", "राम को").score == 0.875 > scored("राम के लिए", "राम को", postpositions=table).score
+    assert (
+        scored("राम के लिए", "राम को").score
+        == 0.875
+        > scored("राम के लिए", "राम को", postpositions=table).score
+    )
     assert scored("a", "a", postpositions=table).signature != scored("a", "a").signature
 
 
@@ -84,8 +100,12 @@ def test_swapped_postpositions_are_penalised_but_a_mistranslated_noun_is_not():
 def test_exact_beats_lemma_beats_synonym(write):
     synsets = write("synsets.csv", ["1%n,किताब,पुस्तक"])
     words = ["किताब", "किताबें", "पुस्तक", "पुस्तकों", "कलम"]
-    assert [scored(word, "किताब", synsets=synsets).score for word in words] == pytest.approx([1, 0.8, 0.6, 0.6, 0])
-    exact, lemma, synonym, other = (changed("किताब", new, synsets=synsets) for new in (*words[:3], words[-1]))
+    assert [scored(word, "किताब", synsets=synsets).score for word in words] == pytest.approx(
+        [1, 0.8, 0.6, 0.6, 0]
+    )
+    exact, lemma, synonym, other = (
+        changed("किताब", new, synsets=synsets) for new in (*words[:3], words[-1])
+    )
     assert exact > lemma > synonym > other
 
 
@@ -95,9 +115,14 @@ def test_spelling_variants_and_joined_pronouns_are_equal():
 
 def test_conllu_gives_tags_and_lemmas_and_different_tags_cost_a_quarter(write, caplog):
     tagged = write(
-        "a.conllu", conllu("सोना/सोना/NOUN", "सोना/सोना/VERB ।/।/PUNCT", "कनक/सोना/PROPN", "कनक/सोना/ADJ !/!/PUNCT")
+        "a.conllu",
+        conllu(
+            "सोना/सोना/NOUN", "सोना/सोना/VERB ।/।/PUNCT", "कनक/सोना/PROPN", "कनक/सोना/ADJ !/!/PUNCT"
+        ),
     )
-    scores = [scored(text, "सोना", conllu=tagged).score for text in ("सोना।", "कनक", "कनक!", "कनक! सोना।")]
+    scores = [
+        scored(text, "सोना", conllu=tagged).score for text in ("सोना।", "कनक", "कनक!", "कनक! सोना।")
+    ]
     assert scores == pytest.approx([0.75, 0.8, 0.55, 0.75 / 2])
     assert "lacks" not in caplog.text
     assert scored("चांदी", "सोना", conllu=tagged).score == 0
@@ -106,14 +131,23 @@ def test_conllu_gives_tags_and_lemmas_and_different_tags_cost_a_quarter(write, c
 
 def test_a_treebank_holds_its_own_sentences(data, caplog):
     path = data / "hindi/pud.conllu"
-    texts = [line.removeprefix("# text = ") for line in read_lines(path) if line.startswith("# text = ")]
+    texts = [
+        line.removeprefix("# text = ") for line in read_lines(path) if line.startswith("# text = ")
+    ]
     assert mttune.score(texts, texts, WordGroup(conllu=path)).systems[0].scores[0].score == 1
     assert "lacks" not in caplog.text
 
 
 @pytest.mark.parametrize(
     ("output", "reference", "expected"),
-    [("", "घर", 0), ("घर", "", 0), ("", "", 1), ("।", "घर", 0), ("?", "।", 1), ("घर " * 1000, "घर " * 500, 0.5)],
+    [
+        ("", "घर", 0),
+        ("घर", "", 0),
+        ("", "", 1),
+        ("।", "घर", 0),
+        ("?", "।", 1),
+        ("घर " * 1000, "घर " * 500, 0.5),
+    ],
     ids=range(6),
 )
 def test_edge_cases(output, reference, expected):
@@ -136,7 +170,20 @@ def test_explanation_shows_the_groups_of_the_best_reference():
     ]
 
 
-GROUPS = ["घर", "घर में", "घरों के अंदर", "नया घर", "घर पर", "किताब", "नई किताबें", "किताब को", "पढ़ा है", "है", "नया", "में"]
+GROUPS = [
+    "घर",
+    "घर में",
+    "घरों के अंदर",
+    "नया घर",
+    "घर पर",
+    "किताब",
+    "नई किताबें",
+    "किताब को",
+    "पढ़ा है",
+    "है",
+    "नया",
+    "में",
+]
 groups = st.lists(st.sampled_from(GROUPS), max_size=5)
 share = st.sampled_from([0, 0.3, 0.8, 1])
 
@@ -145,12 +192,18 @@ share = st.sampled_from([0, 0.3, 0.8, 1])
 def single_groups():
     corpus = Corpus([(text,) for text in GROUPS])
     segments = np.tile(np.arange(len(GROUPS)), len(GROUPS))
-    return WordGroup().prepare(corpus).evidence(corpus, [text for text in GROUPS for _ in GROUPS], segments)
+    return (
+        WordGroup()
+        .prepare(corpus)
+        .evidence(corpus, [text for text in GROUPS for _ in GROUPS], segments)
+    )
 
 
 @given(rows=st.lists(st.tuples(groups, groups), min_size=1, max_size=3), alpha=share, w_lemma=share)
 def test_against_trying_every_assignment(single_groups, rows, alpha, w_lemma):
-    metric = WordGroup(tokenize="words", alpha=alpha, w_lemma=w_lemma, tag_penalty=0, postposition_factor=1)
+    metric = WordGroup(
+        tokenize="words", alpha=alpha, w_lemma=w_lemma, tag_penalty=0, postposition_factor=1
+    )
     similarity = metric.statistics(single_groups)[:, 0].reshape(len(GROUPS), -1)
 
     def best(output, reference):
@@ -159,7 +212,11 @@ def test_against_trying_every_assignment(single_groups, rows, alpha, w_lemma):
         table[: len(output), : len(reference)] = similarity[
             np.ix_(*([*map(GROUPS.index, s)] for s in (output, reference)))
         ]
-        return max(table[range(size), order].sum() for order in permutations(range(size))) / size if size else 1
+        return (
+            max(table[range(size), order].sum() for order in permutations(range(size))) / size
+            if size
+            else 1
+        )
 
     corpus = Corpus([(" , ".join(reference),) for _, reference in rows])
     backwards = np.arange(len(rows))[::-1]
@@ -169,9 +226,15 @@ def test_against_trying_every_assignment(single_groups, rows, alpha, w_lemma):
 
 def test_a_score_does_not_depend_on_other_hypotheses():
     corpus = Corpus([(REFERENCE, "लड़का किताब पढ़ता है"), ("राम ने राम को घर में देखा",)])
-    metric, texts = WordGroup().prepare(corpus), ["राम को राम ने देखा", "लड़के घर पर किताबें पढ़ते हैं", "", "राम से घर"]
+    metric, texts = (
+        WordGroup().prepare(corpus),
+        ["राम को राम ने देखा", "लड़के घर पर किताबें पढ़ते हैं", "", "राम से घर"],
+    )
     segments = np.array([1, 0, 0, 1])
-    alone = [metric.measure(corpus, [text], segments[[row]])[0].tolist() for row, text in enumerate(texts)]
+    alone = [
+        metric.measure(corpus, [text], segments[[row]])[0].tolist()
+        for row, text in enumerate(texts)
+    ]
     assert metric.measure(corpus, texts, segments).tolist() == alone
 
 

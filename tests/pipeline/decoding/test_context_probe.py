@@ -30,15 +30,27 @@ KEPT_APART = ["PICK THE GREEN", "BUTTON SETTINGS", "OPEN THE FILE GREEN", "CLOSE
 
 
 def command(script, *arguments, **settings):
-    return {"kind": "command", "command": [sys.executable, "-S", "-c", script, *arguments], **settings}
+    return {
+        "kind": "command",
+        "command": [sys.executable, "-S", "-c", script, *arguments],
+        **settings,
+    }
 
 
 @pytest.fixture
 def documents(sources):
     """Each is a sentence and then the same line, whose translation depends on that sentence."""
     lines = [line for text in sources for line in (text, "it sleeps.")]
-    references = [line for text in sources for line in (text.upper(), "SHE SLEEPS." if "hen" in text else "HE SLEEPS.")]
-    return {"sources": lines, "references": references, "docs": [f"d{row // 2}" for row in range(len(lines))]}
+    references = [
+        line
+        for text in sources
+        for line in (text.upper(), "SHE SLEEPS." if "hen" in text else "HE SLEEPS.")
+    ]
+    return {
+        "sources": lines,
+        "references": references,
+        "docs": [f"d{row // 2}" for row in range(len(lines))],
+    }
 
 
 def previous_line(lines):
@@ -58,11 +70,14 @@ def test_a_system_that_uses_context_under_one_setting_gets_whole_documents(docum
     def system(sources, mode):
         is_female = context(sources) if mode == "on" else [False] * len(sources)
         return [
-            text.upper().replace("IT", "SHE" if she else "HE") for text, she in zip(sources, is_female, strict=True)
+            text.upper().replace("IT", "SHE" if she else "HE")
+            for text, she in zip(sources, is_female, strict=True)
         ]
 
     def tune():
-        return mttune.tune(None, "run", system=system, params={"mode": ["off", "low", "mid", "on"]}, **documents)
+        return mttune.tune(
+            None, "run", system=system, params={"mode": ["off", "low", "mid", "on"]}, **documents
+        )
 
     result = tune()
     assert (result.params, result.tune.tuned) == ({"mode": "on"}, 0)
@@ -77,7 +92,10 @@ def test_a_system_that_uses_context_under_one_setting_gets_whole_documents(docum
 
 def test_translate_keeps_one_documents_context_out_of_the_next_with_no_run_to_go_by(sources):
     def system(sources):
-        return [f"{text.upper()} {she}" for text, she in zip(sources, previous_line(sources), strict=True)]
+        return [
+            f"{text.upper()} {she}"
+            for text, she in zip(sources, previous_line(sources), strict=True)
+        ]
 
     translated = mttune.translate({"system": system}, sources, docs=sources).translations
     assert translated == [f"{text.upper()} False" for text in sources]
@@ -86,7 +104,12 @@ def test_translate_keeps_one_documents_context_out_of_the_next_with_no_run_to_go
 @pytest.mark.slow
 def test_context_that_a_blank_line_would_end_is_kept_unless_the_config_says_otherwise(documents):
     firsts = sorted(range(0, 120, 2), key=lambda row: "hen" in documents["sources"][row])
-    rows = [row + offset for pair in zip(firsts[:5], firsts[-5:], strict=True) for row in pair for offset in (0, 1)]
+    rows = [
+        row + offset
+        for pair in zip(firsts[:5], firsts[-5:], strict=True)
+        for row in pair
+        for offset in (0, 1)
+    ]
     data = {key: [values[row] for row in rows] for key, values in documents.items()}
     config = {"system": command(READS_CONTEXT, "{mode}"), "params": {"mode": ["off", "on"]}}
     assert mttune.tune(config, "run", **data).tune.tuned == 0
@@ -118,7 +141,10 @@ def test_noise_and_rounding_are_not_taken_for_context(documents, varies, caplog)
 
     def system(sources, mode):
         calls.append(sources)
-        return [f"{mode} {text.upper()}{'!' if varies(text, sources, generator) else ''}" for text in sources]
+        return [
+            f"{mode} {text.upper()}{'!' if varies(text, sources, generator) else ''}"
+            for text in sources
+        ]
 
     mttune.tune(None, "run", system=system, params={"mode": ["a", "b"]}, **documents)
     assert "whole documents" not in caplog.text and "blank line" not in caplog.text
@@ -130,7 +156,10 @@ def test_a_system_that_samples_and_uses_context_gets_whole_documents(documents, 
 
     def system(sources, mode):
         before = ["", *sources[:-1]]
-        return [f"{mode} {old} {new} {generator.randrange(99)}" for old, new in zip(before, sources, strict=True)]
+        return [
+            f"{mode} {old} {new} {generator.randrange(99)}"
+            for old, new in zip(before, sources, strict=True)
+        ]
 
     config = {"search": {"check_start": False, "trials": 1}}
     mttune.tune(config, "run", system=system, params={"mode": ["a", "b"]}, **documents)
@@ -139,10 +168,17 @@ def test_a_system_that_samples_and_uses_context_gets_whole_documents(documents, 
 
 @pytest.mark.slow
 def test_words_are_kept_in_their_segments_by_every_command(sources, write, cli):
-    lines = [f"{label}{number}" if label != LABELS[0] else label for number in range(6) for label in LABELS]
+    lines = [
+        f"{label}{number}" if label != LABELS[0] else label
+        for number in range(6)
+        for label in LABELS
+    ]
     right = [re.sub(r"green (\w+)", r"\1 green", text).upper() for text in lines]
     tables = {
-        "tune": {"source": str(write("src.txt", lines)), "references": str(write("ref.txt", right))},
+        "tune": {
+            "source": str(write("src.txt", lines)),
+            "references": str(write("ref.txt", right)),
+        },
         "system": command(MOVES_WORDS, "{x}"),
         "params": {"x": [1, 2]},
     }
@@ -164,9 +200,18 @@ def test_a_system_that_blank_lines_do_not_stop_is_refused():
         shifted = iter(words[1:] + words[:1])
         return [" ".join(next(shifted) for _ in text.split()) for text in sources]
 
-    with pytest.raises(mttune.InputError, match=r"moves words from one segment to the next .* blank_lines = false"):
+    with pytest.raises(
+        mttune.InputError, match=r"moves words from one segment to the next .* blank_lines = false"
+    ):
         mttune.translate({"system": system}, LABELS)
-    assert len(mttune.translate({"system": {"function": system, "blank_lines": False}}, LABELS).translations) == 4
+    assert (
+        len(
+            mttune.translate(
+                {"system": {"function": system, "blank_lines": False}}, LABELS
+            ).translations
+        )
+        == 4
+    )
 
 
 @pytest.mark.slow
@@ -175,5 +220,7 @@ def test_apertium_is_kept_apart_even_behind_a_script(sources, words):
     if not shutil.which("apertium"):
         pytest.skip("needs Debian's apertium and apertium-eng-spa")
     Path("wrapper.sh").write_text("apertium -u eng-spa")
-    translated = mttune.translate({"system": {"kind": "command", "command": words}}, ["white", "house"]).translations
+    translated = mttune.translate(
+        {"system": {"kind": "command", "command": words}}, ["white", "house"]
+    ).translations
     assert [text.lower() for text in translated] == ["blanco", "casa"]

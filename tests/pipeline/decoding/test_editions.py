@@ -41,7 +41,9 @@ class Model:
 
     def __call__(self, sources, mode):
         self.decoded += len(sources)
-        texts = [text.upper() if mode == self.best else f"not so {text.upper()}" for text in sources]
+        texts = [
+            text.upper() if mode == self.best else f"not so {text.upper()}" for text in sources
+        ]
         return [self.spoil(text, mode, sources) for text in texts]
 
 
@@ -81,7 +83,11 @@ def test_an_unchanged_system_costs_ten_segments_at_most_and_they_are_counted_apa
     first = tune(modes="abcdefghijkl")
     assert first.checks.repeated_segments == 0
     again = tune(modes="abcdefghijkl")
-    assert (again.decoded_segments, again.checks.probed_segments, again.trials) == (0, 0, first.trials)
+    assert (again.decoded_segments, again.checks.probed_segments, again.trials) == (
+        0,
+        0,
+        first.trials,
+    )
     assert 0 < again.checks.repeated_segments == model.decoded <= 10
     assert load_result("run").checks == again.checks
 
@@ -94,13 +100,19 @@ def test_an_unchanged_system_costs_ten_segments_at_most_and_they_are_counted_apa
         pytest.param("run", {"storage": "sqlite:///studies.db"}, marks=pytest.mark.slow),
     ],
 )
-def test_another_model_gets_its_own_verdict_and_the_old_translations_are_kept(tune, model, second, search, caplog):
+def test_another_model_gets_its_own_verdict_and_the_old_translations_are_kept(
+    tune, model, second, search, caplog
+):
     old = tune(**search)
     model.best = "a"
     new = tune(second, **search)
     assert "the system is not the one" in caplog.text
     fresh = tune("fresh")
-    assert (new.params, new.trials, new.decoded_segments) == ({"mode": "a"}, fresh.trials, fresh.decoded_segments)
+    assert (new.params, new.trials, new.decoded_segments) == (
+        {"mode": "a"},
+        fresh.trials,
+        fresh.decoded_segments,
+    )
     model.best = "b"
     back = tune(second, **search)
     assert (back.params, back.trials, back.decoded_segments) == ({"mode": "b"}, old.trials, 0)
@@ -124,7 +136,9 @@ def test_a_change_of_one_word_in_the_winner_alone_is_found(tune, model, word):
 @pytest.mark.parametrize("share", [0.2, 1.0])
 def test_a_system_that_samples_resumes_until_its_model_changes(tune, model, share):
     generator = random.Random(0)
-    model.spoil = lambda text, *_: f"{text} {generator.randrange(1000)}" if generator.random() < share else text
+    model.spoil = lambda text, *_: (
+        f"{text} {generator.randrange(1000)}" if generator.random() < share else text
+    )
     first = tune()
     for _ in range(3):
         again = tune()
@@ -135,21 +149,28 @@ def test_a_system_that_samples_resumes_until_its_model_changes(tune, model, shar
 
 
 def test_rounding_that_depends_on_the_batch_is_no_change(tune, model):
-    model.spoil = lambda text, _, batch: f"{text}!" if random.Random(f"{text}{len(batch)}").random() < 0.2 else text
+    model.spoil = lambda text, _, batch: (
+        f"{text}!" if random.Random(f"{text}{len(batch)}").random() < 0.2 else text
+    )
     first = tune()
     assert (tune().decoded_segments, tune().trials) == (0, first.trials)
 
 
 def test_a_version_takes_the_place_of_the_check(tune, model):
     tune(system={"version": "1"}, cache="shared.db")
-    assert (tune(system={"version": "1"}, cache="shared.db").decoded_segments, model.decoded) == (0, 0)
+    assert (tune(system={"version": "1"}, cache="shared.db").decoded_segments, model.decoded) == (
+        0,
+        0,
+    )
     assert tune("other", system={"version": "2"}, cache="shared.db").decoded_segments == 120
 
 
 def test_a_system_that_is_down_gives_no_verdict_and_loses_nothing(tune, model):
     first = tune()
     model.spoil = lambda *_: 1 / 0
-    with pytest.raises(mttune.SystemFailure, match=r"cannot check that the system .* ZeroDivisionError"):
+    with pytest.raises(
+        mttune.SystemFailure, match=r"cannot check that the system .* ZeroDivisionError"
+    ):
         tune()
     model.spoil = lambda text, *_: text
     assert (tune().decoded_segments, tune().trials) == (0, first.trials)
@@ -163,7 +184,9 @@ def test_an_object_is_known_by_the_checkpoint_that_it_names(tune, model, write, 
 
 
 @pytest.mark.slow
-def test_a_new_checkpoint_is_found_even_if_only_one_segment_shows_it(project, write, sources, caplog):
+def test_a_new_checkpoint_is_found_even_if_only_one_segment_shows_it(
+    project, write, sources, caplog
+):
     assert mttune.tune(project, "run").tune.tuned == 0
     write("project/models/en/weights", f"b\n{min(sources, key=len)}")
     assert mttune.tune(project, "run").tune.tuned > 0
@@ -172,14 +195,21 @@ def test_a_new_checkpoint_is_found_even_if_only_one_segment_shows_it(project, wr
 
 @pytest.mark.slow
 @pytest.mark.parametrize("changed", ["models/en/weights", "decode.py"])
-def test_translate_uses_a_programs_cache_only_while_its_files_are_unchanged(project, write, sources, changed):
+def test_translate_uses_a_programs_cache_only_while_its_files_are_unchanged(
+    project, write, sources, changed
+):
     mttune.tune(project, "run")
     Path("project/seen.txt").write_text("")
-    assert mttune.translate(project, params="run").translations == [text.upper() for text in sources]
+    assert mttune.translate(project, params="run").translations == [
+        text.upper() for text in sources
+    ]
     assert len(Path("project/seen.txt").read_text().splitlines()) <= 10
 
     rare = min(sources, key=len)
-    edits = {"models/en/weights": f"b\n{rare}", "decode.py": SCRIPT.replace("not in model", f"!= {rare!r}")}
+    edits = {
+        "models/en/weights": f"b\n{rare}",
+        "decode.py": SCRIPT.replace("not in model", f"!= {rare!r}"),
+    }
     write(f"project/{changed}", edits[changed])
     assert f"not so {rare.upper()}" in mttune.translate(project, params="run").translations
 
@@ -226,8 +256,14 @@ class Lists(mttune.System):
 
     def nbest(self, sources, values):
         def candidates(text):
-            rows = [(f"not so {text.upper()}", [0.0, 0.0]), (text.upper(), [-1.0, float(os.environ["TOY_G"])])]
-            return [(output, scores, values["F"] * scores[0] + values["G"] * scores[1]) for output, scores in rows]
+            rows = [
+                (f"not so {text.upper()}", [0.0, 0.0]),
+                (text.upper(), [-1.0, float(os.environ["TOY_G"])]),
+            ]
+            return [
+                (output, scores, values["F"] * scores[0] + values["G"] * scores[1])
+                for output, scores in rows
+            ]
 
         return mttune.NBest.from_lists(["F", "G"], map(candidates, sources))
 
@@ -237,7 +273,11 @@ class Lists(mttune.System):
 
 @pytest.mark.slow
 def test_a_change_further_down_an_n_best_list_is_found(sources, monkeypatch):
-    config = {"system": {"kind": f"{__name__}:Lists"}, "search": {"rounds": 1}, "params": {"F": {"frozen": True}}}
+    config = {
+        "system": {"kind": f"{__name__}:Lists"},
+        "search": {"rounds": 1},
+        "params": {"F": {"frozen": True}},
+    }
     data = {"sources": sources, "references": [text.upper() for text in sources]}
     monkeypatch.setenv("TOY_G", "2")
     assert mttune.tune(config, "run", **data).params["G"] > 0
@@ -251,17 +291,24 @@ def as_release_0_3_left_it(run, empty_under=None):
     record = json.loads(Path(run, "run.json").read_text())
     record["format"] = 1
     record.pop("basis")
-    system = load_system(*load_config({"system": Model(), "params": {"mode": "a"}})).earlier_fingerprint
+    system = load_system(
+        *load_config({"system": Model(), "params": {"mode": "a"}})
+    ).earlier_fingerprint
     record["inputs"]["system"] = system
     del record["inputs"]["[system] table"]
     Path(run, "run.json").write_text(json.dumps(record))
     Path(run, "cache.db").unlink()
-    texts = [json.loads(line)["source"] for line in Path(run, "tune.jsonl").read_text().splitlines()]
+    texts = [
+        json.loads(line)["source"] for line in Path(run, "tune.jsonl").read_text().splitlines()
+    ]
     with closing(Cache(Path(run, "cache.db"))) as cache:
         for mode in "ab":
             outputs = [""] * len(texts) if mode == empty_under else Model()(texts, mode)
             setting = json.dumps([system, False, {"mode": mode}])
-            cache.put(setting, {text: Decoded(output, 0.0) for text, output in zip(texts, outputs, strict=True)})
+            cache.put(
+                setting,
+                {text: Decoded(output, 0.0) for text, output in zip(texts, outputs, strict=True)},
+            )
     with closing(sqlite3.connect(Path(run, "cache.db"))) as database:
         database.executescript("DROP TABLE editions; DROP TABLE settings; DROP TABLE unanswered")
 
@@ -282,7 +329,10 @@ def test_an_earlier_releases_run_tells_which_files_have_changed_since(tune):
     times = {"older": finished - 1, "newer": finished + 1}
     system = load_system(*load_config({"system": Model(), "params": {"mode": "a"}})).system
     assert RunBeforeEditions.in_folder(Path("run")).changed_files(system, set(), times) == {"newer"}
-    assert RunBeforeEditions.in_folder(Path("no run")).changed_files(system, set(), times) == {"older", "newer"}
+    assert RunBeforeEditions.in_folder(Path("no run")).changed_files(system, set(), times) == {
+        "older",
+        "newer",
+    }
 
 
 @pytest.mark.parametrize("is_old", [False, True])

@@ -17,7 +17,9 @@ THREE = {"x": [0.3, 0.1, 0.7]}
 
 
 def alive(pid):
-    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True).stdout.strip()
+    state = subprocess.run(
+        ["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True
+    ).stdout.strip()
     return bool(state) and not state.startswith("Z")
 
 
@@ -32,7 +34,9 @@ def hung_processes():
 @pytest.mark.parametrize("fault", ["crash", "hang", "flood", "extra-line"])
 @pytest.mark.slow
 def test_a_fault_fails_its_trial_only_and_its_stderr_is_kept(toy, eventually, fault):
-    result = mttune.tune(toy(fault=fault, params=THREE, timeout=4 if fault == "hang" else 60), "run")
+    result = mttune.tune(
+        toy(fault=fault, params=THREE, timeout=4 if fault == "hang" else 60), "run"
+    )
     (failed,) = [trial for trial in result.trials if trial.state == "failed"]
     kept = Path(f"run/failures/trial-{failed.number}.txt").read_text()
     assert (failed.params, result.params) == ({"x": 0.1}, {"x": 0.7})
@@ -55,18 +59,27 @@ def test_a_failing_start_exits_3_and_can_be_mended_in_place(cli, toy, write):
     assert (result.code, result.out) == (3, "")
     assert "failed with its starting parameters" in result.err
     assert "about to crash" in result.err
-    assert cli("tune", toy(params=THREE), "-o", "run", "--json").json["trials"][0]["state"] == "complete"
+    assert (
+        cli("tune", toy(params=THREE), "-o", "run", "--json").json["trials"][0]["state"]
+        == "complete"
+    )
 
 
 @pytest.mark.slow
 def test_failures_in_a_row_exit_3_and_lose_nothing(cli, toy, write):
-    config = toy(fault="crash", params={"x": [0.3, *(n / 100 for n in range(10))]}, search={"max_failures": 3})
+    config = toy(
+        fault="crash",
+        params={"x": [0.3, *(n / 100 for n in range(10))]},
+        search={"max_failures": 3},
+    )
     result = cli("tune", config, "-o", "run")
     assert result.code == 3
     assert "3 trials in a row failed" in result.err
     write("mended", "")
     resumed = mttune.tune(config, "run")
-    assert [trial.state for trial in resumed.trials] == ["complete"] + ["failed"] * 3 + ["complete"] * 10
+    assert [trial.state for trial in resumed.trials] == ["complete"] + ["failed"] * 3 + [
+        "complete"
+    ] * 10
     assert "failed" not in resumed.verdict
 
 
@@ -74,24 +87,35 @@ def test_failures_in_a_row_exit_3_and_lose_nothing(cli, toy, write):
 def test_a_mended_script_resumes_with_a_notice(toy, caplog):
     config = toy(fault="crash", params=THREE)
     assert mttune.tune(config, "run").verdict.endswith(" 1 of 3 trials failed.")
-    Path("toy_decoder.py").write_text(Path("toy_decoder.py").read_text().replace("if fault and", "if False and"))
+    Path("toy_decoder.py").write_text(
+        Path("toy_decoder.py").read_text().replace("if fault and", "if False and")
+    )
     assert mttune.tune(config, "run").trials[-1].params == {"x": 0.1}
     assert "the system's script has changed" in caplog.text
 
 
 def test_a_function_that_exits_fails_its_trial_only(toy, write):
-    write("quitter.py", "import sys\ndef translate(sources, x): return sources if x > 0.2 else sys.exit(1)")
-    result = mttune.tune(toy(system={"kind": "python", "function": "quitter:translate"}, params=THREE), "run")
+    write(
+        "quitter.py",
+        "import sys\ndef translate(sources, x): return sources if x > 0.2 else sys.exit(1)",
+    )
+    result = mttune.tune(
+        toy(system={"kind": "python", "function": "quitter:translate"}, params=THREE), "run"
+    )
     assert sorted(trial.state for trial in result.trials) == ["complete", "complete", "failed"]
 
 
 @pytest.mark.parametrize("workers", ["1", "2"])
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 @pytest.mark.slow
-def test_a_stopped_run_leaves_no_process_and_no_lock(cli, toy, write, mttune_command, eventually, how, workers):
+def test_a_stopped_run_leaves_no_process_and_no_lock(
+    cli, toy, write, mttune_command, eventually, how, workers
+):
     config = toy(fault="hang", params=THREE)
     command = [*mttune_command, "tune", config, "-o", "run", "--workers", workers]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=_default_sigint) as process:
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, preexec_fn=_default_sigint
+    ) as process:
         eventually(hung_processes)
         second = cli("tune", config, "-o", "run")
         process.send_signal(how)
@@ -117,7 +141,9 @@ def test_kill_9_at_random_moments_changes_nothing(toy, mttune_command, eventuall
     generator, journal, kills = random.Random(0), Path("run/study.log"), 6
     final_size = Path("whole/study.log").stat().st_size
     for size in sorted(generator.sample(range(final_size * 3 // 4), kills)):
-        with subprocess.Popen([*mttune_command, "tune", config, "-o", "run"], stderr=subprocess.DEVNULL) as process:
+        with subprocess.Popen(
+            [*mttune_command, "tune", config, "-o", "run"], stderr=subprocess.DEVNULL
+        ) as process:
             eventually(lambda size=size: journal.exists() and journal.stat().st_size >= size)
             time.sleep(generator.uniform(0, 0.03))
             process.kill()
@@ -178,7 +204,10 @@ def test_sigterm_never_counts_trials_that_were_not_made(cli, toy, write, caplog)
     write("stopping.py", STOPS_IN_THE_THIRD_TRIAL)
     config = toy(system={"function": "stopping:translate"}, params={"x": [0.3, 0.4, 0.5, 0.6]})
     assert cli("tune", config, "-o", "run").code == 128 + signal.SIGTERM
-    assert [text for text in caplog.messages if text.startswith("trials")] == ["trials: 1 of 4", "trials: 2 of 4"]
+    assert [text for text in caplog.messages if text.startswith("trials")] == [
+        "trials: 1 of 4",
+        "trials: 2 of 4",
+    ]
 
 
 SOURCES = [f"open window number {n}" for n in range(12)]
@@ -200,10 +229,13 @@ def tune_with(start, folder, references=REFERENCES, **search):
         raise
 
 
-@pytest.mark.parametrize("start", [str, str.upper, lambda text: "la <unk> <unk>", lambda text: "⁇ ⁇"])
+@pytest.mark.parametrize(
+    "start", [str, str.upper, lambda text: "la <unk> <unk>", lambda text: "⁇ ⁇"]
+)
 def test_a_start_that_does_not_translate_stops_the_run_and_can_be_overruled(start, tmp_path):
     with pytest.raises(
-        mttune.SystemFailure, match=r"in 12 of 12 segments, .*'open window number 0' gave .*check_start"
+        mttune.SystemFailure,
+        match=r"in 12 of 12 segments, .*'open window number 0' gave .*check_start",
     ):
         tune_with(start, tmp_path)
     assert tune_with(start, tmp_path, check_start=False).params == {"mode": "b"}
@@ -213,7 +245,9 @@ def test_some_copies_are_no_reason_to_stop(tmp_path, caplog):
     british = [text.replace("number", "no.") for text in SOURCES]
     assert tune_with(str, tmp_path / "variant", british).params == {"mode": "b"}
     assert "unknown tokens" not in caplog.text
-    assert tune_with(lambda text: text if "1" in text else "ouvrez la <unk>", tmp_path / "few").params == {"mode": "b"}
+    assert tune_with(
+        lambda text: text if "1" in text else "ouvrez la <unk>", tmp_path / "few"
+    ).params == {"mode": "b"}
     assert "marks for unknown tokens" in caplog.text
 
 
@@ -227,8 +261,16 @@ def test_no_break_spaces_survive_the_system_the_cache_and_the_run_folder(kind, t
     texts = [f"\u00a0«\u202fmot\t{n}\u2007»\u00a0" for n in range(12)]
     line = "n, '|||', text[:-1], '||| F= 1 ||| 1\\n'" if kind == "list" else "text"
     code = f"import sys\nfor n, text in enumerate(sys.stdin): print({line}, end='')"
-    system = {"kind": "command", "command": [sys.executable, "-S", "-X", "utf8", "-c", code], "env": {"X": "{x}"}}
-    config = {"tune": {"source": texts, "references": texts}, "system": system, "params": {"x": [1, 2]}}
+    system = {
+        "kind": "command",
+        "command": [sys.executable, "-S", "-X", "utf8", "-c", code],
+        "env": {"X": "{x}"},
+    }
+    config = {
+        "tune": {"source": texts, "references": texts},
+        "system": system,
+        "params": {"x": [1, 2]},
+    }
     if kind == "list":
         system |= {"nbest_output": True, "features": {"F": 1.0}, "env": {"X": "{F}"}}
         del config["params"]

@@ -21,7 +21,9 @@ def service(monkeypatch):
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             server.requests.append((self.headers, body, time.monotonic()))
             reply = server.answer(body)
-            status, headers, content = reply if isinstance(reply, tuple) else (200, {}, json.dumps(reply).encode())
+            status, headers, content = (
+                reply if isinstance(reply, tuple) else (200, {}, json.dumps(reply).encode())
+            )
             self.send_response(status)
             for name, value in {"Content-Length": len(content), **headers}.items():
                 self.send_header(name, value)

@@ -7,7 +7,13 @@ KEY = "sk-test-0123456789"
 
 def chat(content, finish_reason="stop"):
     return {
-        "choices": [{"index": 0, "message": {"role": "assistant", "content": content}, "finish_reason": finish_reason}]
+        "choices": [
+            {
+                "index": 0,
+                "message": {"role": "assistant", "content": content},
+                "finish_reason": finish_reason,
+            }
+        ]
     }
 
 

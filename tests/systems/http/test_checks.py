@@ -22,9 +22,14 @@ def tune(service, tmp_path):
 
     def run(**options):
         service.requests.clear()
-        config = {"system": system(service, "openai", retries=0), "params": {"temperature": [1.0, 0.0]}}
+        config = {
+            "system": system(service, "openai", retries=0),
+            "params": {"temperature": [1.0, 0.0]},
+        }
         references = [text.upper() for text in SOURCES]
-        return mttune.tune(config, tmp_path / "run", sources=SOURCES, references=references, **options)
+        return mttune.tune(
+            config, tmp_path / "run", sources=SOURCES, references=references, **options
+        )
 
     return run
 
@@ -41,7 +46,11 @@ def test_a_service_that_samples_resumes_on_three_requests(service, tune):
     generator = random.Random(0)
 
     def answer(body):
-        return right_when_cold(body) if body["temperature"] == 0 else chat(f"ouvrez la {generator.random()}")
+        return (
+            right_when_cold(body)
+            if body["temperature"] == 0
+            else chat(f"ouvrez la {generator.random()}")
+        )
 
     service.answer = answer
     first = tune()
@@ -60,7 +69,9 @@ def test_a_service_that_is_down_confirms_nothing_and_loses_nothing(service, tune
     tune()
     stored = (tmp_path / "run/result.json").read_text()
     service.answer = lambda body: reply
-    with pytest.raises(mttune.SystemFailure, match="cannot check that the system still translates as it did"):
+    with pytest.raises(
+        mttune.SystemFailure, match="cannot check that the system still translates as it did"
+    ):
         tune()
     assert (tmp_path / "run/result.json").read_text() == stored
     service.answer = right_when_cold
@@ -85,7 +96,9 @@ def test_a_baseline_with_only_empty_replies_gives_no_verdict(service, tune):
 
 def test_a_refusal_is_paid_for_once(service, tune):
     refusal = chat(None, "content_filter")
-    service.answer = lambda body: refusal if body["messages"][-1]["content"] == SOURCES[12] else right_when_cold(body)
+    service.answer = lambda body: (
+        refusal if body["messages"][-1]["content"] == SOURCES[12] else right_when_cold(body)
+    )
     assert (tune().params, len(service.requests)) == ({"temperature": 0.0}, 48)
     assert (tune().decoded_segments, len(service.requests)) == (0, 3)
 
@@ -104,7 +117,9 @@ NEW = [f"close door {number}" for number in range(5)]
         (NEW + SOURCES[:1], NEW + SOURCES[:1]),
     ],
 )
-def test_translate_knows_the_configs_own_text_by_its_content(service, write, given, shown_their_own):
+def test_translate_knows_the_configs_own_text_by_its_content(
+    service, write, given, shown_their_own
+):
     def table(name, texts):
         return write(name, ["source\tpost-edit", *(f"{text}\t{text.upper()}" for text in texts)])
 
@@ -113,7 +128,13 @@ def test_translate_knows_the_configs_own_text_by_its_content(service, write, giv
         "test": {"references": table("test.tsv", SOURCES[12:])},
         "system": system(service, "openai", examples=table("all.tsv", SOURCES + NEW)),
     }
-    service.answer = lambda body: chat(body["messages"][-2]["content"])  # the nearest example's post-edit
+    service.answer = lambda body: chat(
+        body["messages"][-2]["content"]
+    )  # the nearest example's post-edit
     outputs = mttune.translate(config, given).translations
-    leaked = [text for text, output in zip(given, outputs, strict=True) if output == text.upper().rstrip(".")]
+    leaked = [
+        text
+        for text, output in zip(given, outputs, strict=True)
+        if output == text.upper().rstrip(".")
+    ]
     assert leaked == shown_their_own

@@ -40,7 +40,10 @@ def config(service, write, tmp_path, monkeypatch):
         write(f"{part}.ref", shouted(sources))
 
     def write_config(temperatures=(1.0, 0.0), **search):
-        tables = {part: {"source": f"{part}.src", "references": f"{part}.ref"} for part in ("tune", "test")}
+        tables = {
+            part: {"source": f"{part}.src", "references": f"{part}.ref"}
+            for part in ("tune", "test")
+        }
         tables["system"] = system(service, "openai", back_off=0.0)
         tables["params"] = {"temperature": list(temperatures)}
         return write("my.toml", tomli_w.dumps(tables | {"search": search}))
@@ -58,7 +61,11 @@ def tuned(service, config):
 
 def test_translate_pays_only_for_the_check_and_for_new_text(service, tuned):
     own = mttune.translate(tuned, params="run")
-    assert (own.translations, own.usage.requests, own.checks.usage.requests) == (shouted(TEST), 0, 3)
+    assert (own.translations, own.usage.requests, own.checks.usage.requests) == (
+        shouted(TEST),
+        0,
+        3,
+    )
     assert len(service.requests) == 3
     mixed = mttune.translate(tuned, NEW + TEST, "run/best.toml")
     assert (mixed.translations, mixed.usage.requests) == (shouted(NEW + TEST), len(NEW))
@@ -111,13 +118,25 @@ def test_a_pipeline_reads_while_another_connection_is_writing(service, tuned):
 
 
 def test_translate_has_a_dry_run_a_cap_and_an_account(service, tuned, cli, write):
-    command = ["translate", tuned, "--params", "run", "-s", write("job.txt", NEW + TEST), "-o", "out.txt"]
+    command = [
+        "translate",
+        tuned,
+        "--params",
+        "run",
+        "-s",
+        write("job.txt", NEW + TEST),
+        "-o",
+        "out.txt",
+    ]
     estimate = cli(*command, "--dry-run", "--json").json
     assert (estimate["usage"]["requests"], estimate["usage_with_cache"]["requests"]) == (34, 10)
     assert not service.requests and not Path("out.txt").exists()
 
     refused = cli(*command, "--max-requests", "12")
-    assert (refused.code, len(service.requests)) == (2, 3) and "takes about 13 requests" in refused.err
+    assert (refused.code, len(service.requests)) == (
+        2,
+        3,
+    ) and "takes about 13 requests" in refused.err
     done = cli(*command, "--max-requests", "13")
     assert done.code == 0 and "this used 10 requests" in done.err and "3 more requests" in done.err
 
@@ -147,9 +166,13 @@ def test_track_add_decodes_anew_with_a_dry_run_a_cap_and_an_account(service, tun
     history = mttune.History()
     assert history.add("v2", lambda sources: translate(sources, dry_run=True)).usage.requests == 24
     # One changed segment is more than the cache's check could see.
-    service.answer = lambda body: chat("wrong") if source_of(body) == TEST[7] else right_when_cold(body)
+    service.answer = lambda body: (
+        chat("wrong") if source_of(body) == TEST[7] else right_when_cold(body)
+    )
     added = history.add("v2", translate)
-    assert (added.usage.requests, len(service.requests)) == (24, 48) and added.scores["edit-cost"] > 0
+    assert (added.usage.requests, len(service.requests)) == (24, 48) and added.scores[
+        "edit-cost"
+    ] > 0
 
 
 def test_holes_are_named_and_written_even_when_they_come_from_the_cache(service, tuned, cli, write):
@@ -159,15 +182,28 @@ def test_holes_are_named_and_written_even_when_they_come_from_the_cache(service,
     wanted[1] = wanted[4] = ""
     wanted[6] = "PAINT"
     for _ in range(2):
-        result = cli("translate", tuned, "--params", "run", "-s", write("job.txt", [*NEW, ""]), "-o", "out.txt")
-        assert result.code == 3 and "2 segments empty (2, 5) and 1 segment cut off (7)" in result.err
+        result = cli(
+            "translate",
+            tuned,
+            "--params",
+            "run",
+            "-s",
+            write("job.txt", [*NEW, ""]),
+            "-o",
+            "out.txt",
+        )
+        assert (
+            result.code == 3 and "2 segments empty (2, 5) and 1 segment cut off (7)" in result.err
+        )
         assert Path("out.txt").read_text().splitlines() == [*wanted, ""]
     assert "this used 2 requests" in result.err  # only the empty reply is asked for again
     assert [gap.segment for gap in mttune.translate(tuned, NEW, "run").gaps] == [2, 5, 7]
 
 
 def test_without_a_cache_what_was_paid_for_outlasts_a_failure(service, config, cli):
-    service.answer = lambda body: (456, {}, b"") if source_of(body) in TEST[16:] else chat(source_of(body).upper())
+    service.answer = lambda body: (
+        (456, {}, b"") if source_of(body) in TEST[16:] else chat(source_of(body).upper())
+    )
     result = cli("translate", config(), "-s", "test.src", "-o", "out.txt")
     assert result.code == 3 and "quota is used up" in result.err and not Path("out.txt").exists()
     assert Path("partial-out.txt").read_text().splitlines() == shouted(TEST[:16]) + [""] * 8
@@ -179,7 +215,11 @@ def failing_at_first(times, is_flaky=lambda body: True):
 
     def answer(body):
         tries[str(body)] += 1
-        return (500, {}, b"") if is_flaky(body) and tries[str(body)] <= times else right_when_cold(body)
+        return (
+            (500, {}, b"")
+            if is_flaky(body) and tries[str(body)] <= times
+            else right_when_cold(body)
+        )
 
     return answer
 
@@ -187,7 +227,9 @@ def failing_at_first(times, is_flaky=lambda body: True):
 @pytest.mark.parametrize("workers", [None, pytest.param(3, marks=pytest.mark.slow)])
 def test_retries_never_pass_the_cap_and_a_rerun_finishes(service, config, workers):
     service.answer = failing_at_first(5)
-    with pytest.raises(mttune.InputError, match=r"cap of 101 requests is reached.* retries.* rerun to finish"):
+    with pytest.raises(
+        mttune.InputError, match=r"cap of 101 requests is reached.* retries.* rerun to finish"
+    ):
         mttune.tune(config(), "run", max_requests=101, workers=workers)
     assert len(service.requests) <= 101
     assert mttune.tune("my.toml", "run").params == {"temperature": 0.0}
@@ -210,8 +252,15 @@ def test_a_trial_that_meets_many_retries_leaves_enough_for_a_verdict(service, co
 
 
 def test_a_key_in_an_address_or_a_header_is_never_stored(service, config, monkeypatch):
-    service.answer = lambda body: (400, {}, b"no") if body["temperature"] == 0.5 else right_when_cold(body)
-    settings = system(service, "openai", url=f"{service.url}?sig=made-up-s3cret", headers={"Cookie": "id=s3cret-too"})
+    service.answer = lambda body: (
+        (400, {}, b"no") if body["temperature"] == 0.5 else right_when_cold(body)
+    )
+    settings = system(
+        service,
+        "openai",
+        url=f"{service.url}?sig=made-up-s3cret",
+        headers={"Cookie": "id=s3cret-too"},
+    )
     tables = {"system": settings, "params": {"temperature": [1.0, 0.5, 0.0]}}
     mttune.tune(tables, "run", sources=TUNING, references=shouted(TUNING))
     stored = b"".join(path.read_bytes() for path in Path("run").rglob("*") if path.is_file())
@@ -221,4 +270,7 @@ def test_a_key_in_an_address_or_a_header_is_never_stored(service, config, monkey
     monkeypatch.setenv("MTTUNE_COOKIE", "id=another")
     with mttune.Pipeline("run") as pipeline:
         assert pipeline.translate(["a"]) == ["A"]
-    assert (service.visits[-1][0], service.requests[-1][0]["Cookie"]) == ("/api?sig=another-signature", "id=another")
+    assert (service.visits[-1][0], service.requests[-1][0]["Cookie"]) == (
+        "/api?sig=another-signature",
+        "id=another",
+    )

@@ -13,7 +13,9 @@ from tests.systems.http.talking import KEY, chat, system, translate
 def table(tmp_path):
     def write_table(name, rows):
         with (tmp_path / name).open("w", newline="") as stream:
-            csv.writer(stream).writerows([["source", "post-edit", "document"][: len(rows[0])], *rows])
+            csv.writer(stream).writerows(
+                [["source", "post-edit", "document"][: len(rows[0])], *rows]
+            )
         return tmp_path / name
 
     return write_table
@@ -22,13 +24,15 @@ def table(tmp_path):
 def imitate(body):
     """A model that writes in capitals only when it is shown an example."""
     messages = body["messages"]
-    return chat(messages[-1]["content"].upper() if len(messages) > 2 else messages[-1]["content"]) | {
-        "usage": {"prompt_tokens": 10 * len(messages), "completion_tokens": 5}
-    }
+    return chat(
+        messages[-1]["content"].upper() if len(messages) > 2 else messages[-1]["content"]
+    ) | {"usage": {"prompt_tokens": 10 * len(messages), "completion_tokens": 5}}
 
 
 def rows(first, stop):
-    return [(f"open the file {n}", f"OPEN THE FILE {n}", f"job-{n // 4}") for n in range(first, stop)]
+    return [
+        (f"open the file {n}", f"OPEN THE FILE {n}", f"job-{n // 4}") for n in range(first, stop)
+    ]
 
 
 def config(service, table, params, **settings):
@@ -45,10 +49,18 @@ def config(service, table, params, **settings):
 def test_the_most_similar_examples_are_earlier_turns_with_the_nearest_last(service, table, write):
     service.answer = imitate
     examples = table(
-        "pe.csv", [("red {car}", "R"), ("a blue bus", "B"), ("a red bus now", "N"), ("nothing alike", "X")]
+        "pe.csv",
+        [("red {car}", "R"), ("a blue bus", "B"), ("a red bus now", "N"), ("nothing alike", "X")],
     )
     glossary = write("terms.csv", "source,target\nbus,Omnibus\ntram,Tram\nre,X\n")
-    translate(service, "openai", ["a red Bus"], {"shots": 2, "prompt": "P."}, examples=examples, glossary=glossary)
+    translate(
+        service,
+        "openai",
+        ["a red Bus"],
+        {"shots": 2, "prompt": "P."},
+        examples=examples,
+        glossary=glossary,
+    )
     translate(
         service,
         "anthropic",
@@ -62,14 +74,21 @@ def test_the_most_similar_examples_are_earlier_turns_with_the_nearest_last(servi
     assert first.keys() == {"model", "messages"}
     assert [(each["role"], each["content"]) for each in first["messages"]] == [
         ("system", "P.\n\nTranslate these terms as follows:\nbus = Omnibus"),
-        *[("user", "a blue bus"), ("assistant", "B"), ("user", "a red bus now"), ("assistant", "N")],
+        *[
+            ("user", "a blue bus"),
+            ("assistant", "B"),
+            ("user", "a red bus now"),
+            ("assistant", "N"),
+        ],
         ("user", "a red Bus"),
     ]
     assert (second["system"], len(second["messages"])) == ("P.", 1)
 
 
 @pytest.mark.parametrize("with_ids", [True, False])
-def test_no_segment_sees_its_own_post_edit_its_own_document_or_the_test_set(service, table, tmp_path, with_ids):
+def test_no_segment_sees_its_own_post_edit_its_own_document_or_the_test_set(
+    service, table, tmp_path, with_ids
+):
     everything = [
         *rows(0, 64),
         ("Open the file 3!", "a near copy", "other"),
@@ -88,7 +107,9 @@ def test_no_segment_sees_its_own_post_edit_its_own_document_or_the_test_set(serv
     for _, body, _ in service.requests:
         number = int(body["messages"][-1]["content"].split()[-1])
         seen = {each["content"] for each in body["messages"] if each["role"] == "assistant"}
-        banned = {edit for n, (_, edit, _) in enumerate(rows(0, 64)) if n >= 32 or n // 4 == number // 4}
+        banned = {
+            edit for n, (_, edit, _) in enumerate(rows(0, 64)) if n >= 32 or n // 4 == number // 4
+        }
         assert not seen & banned
         assert not (number == 3 and "a near copy" in seen) and not (
             number // 4 == 1 and "from job-1, but in no set" in seen
@@ -97,19 +118,32 @@ def test_no_segment_sees_its_own_post_edit_its_own_document_or_the_test_set(serv
     assert shown > 64 * 20
 
 
-def test_the_estimate_comes_first_and_the_account_is_what_the_service_saw(service, table, tmp_path, caplog):
-    settings = config(service, table, {"shots": [0, 2], "min_similarity": [0.0, 1e-6]}, key_env="SERVICE_KEY")
+def test_the_estimate_comes_first_and_the_account_is_what_the_service_saw(
+    service, table, tmp_path, caplog
+):
+    settings = config(
+        service, table, {"shots": [0, 2], "min_similarity": [0.0, 1e-6]}, key_env="SERVICE_KEY"
+    )
     estimate = mttune.tune(settings, tmp_path / "run", dry_run=True)
     assert not service.requests and not (tmp_path / "run").exists()
     assert (estimate.trials, estimate.usage.requests) == (4, 4 * 32 + 2 * 32)
     result = mttune.tune(settings, tmp_path / "run")
     assert "at most 192 requests" in caplog.text
-    assert result.usage.requests == len(service.requests) == 4 * 32  # a request that is the same is not sent again
-    assert result.usage.input_tokens == sum(10 * len(body["messages"]) for _, body, _ in service.requests)
+    assert (
+        result.usage.requests == len(service.requests) == 4 * 32
+    )  # a request that is the same is not sent again
+    assert result.usage.input_tokens == sum(
+        10 * len(body["messages"]) for _, body, _ in service.requests
+    )
     assert result.idle_params == ["min_similarity"]
     request = json.loads((tmp_path / "run/request.json").read_text())
-    assert request["body"] in [body for _, body, _ in service.requests] and len(request["body"]["messages"]) == 6
-    assert request["headers"] == {"Authorization": "Bearer $SERVICE_KEY"} and KEY not in json.dumps(request)
+    assert (
+        request["body"] in [body for _, body, _ in service.requests]
+        and len(request["body"]["messages"]) == 6
+    )
+    assert request["headers"] == {"Authorization": "Bearer $SERVICE_KEY"} and KEY not in json.dumps(
+        request
+    )
     assert mttune.tune(settings, tmp_path / "run").usage.requests == 0
 
 
@@ -135,10 +169,16 @@ def test_a_cap_that_cannot_cover_the_start_sends_nothing(service, table, tmp_pat
     assert not service.requests
 
 
-def test_a_parameter_that_the_service_ignores_is_named_and_left_at_its_start(service, table, tmp_path):
+def test_a_parameter_that_the_service_ignores_is_named_and_left_at_its_start(
+    service, table, tmp_path
+):
     params = {"shots": [0, 1], "temperature": {"start": 0.2, "low": 0.0, "high": 1.0}}
     result = mttune.tune(config(service, table, params), tmp_path / "run", trials=6)
-    assert (result.params["shots"], result.params["temperature"], result.idle_params) == (1, 0.2, ["temperature"])
+    assert (result.params["shots"], result.params["temperature"], result.idle_params) == (
+        1,
+        0.2,
+        ["temperature"],
+    )
     assert "temperature changed no output" in result.verdict
 
 
@@ -170,4 +210,10 @@ def test_samples_are_chosen_among_by_consensus_and_paid_for_once(service, table,
 )
 def test_mistakes(service, table, preset, params, setting, message):
     with pytest.raises(InputError, match=message):
-        translate(service, preset, ["a"], params, **({setting: table("pe.csv", rows(0, 4))} if setting else {}))
+        translate(
+            service,
+            preset,
+            ["a"],
+            params,
+            **({setting: table("pe.csv", rows(0, 4))} if setting else {}),
+        )

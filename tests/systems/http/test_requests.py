@@ -18,7 +18,10 @@ def test_the_openai_request(service):
     assert headers["Authorization"] == f"Bearer {KEY}"
     assert body == {
         "model": "m",
-        "messages": [{"role": "system", "content": "Into de."}, {"role": "user", "content": 'say "{key}"'}],
+        "messages": [
+            {"role": "system", "content": "Into de."},
+            {"role": "user", "content": 'say "{key}"'},
+        ],
         "temperature": 0.5,
         "top_p": 0.9,
     }
@@ -27,11 +30,19 @@ def test_the_openai_request(service):
 def test_the_libretranslate_request_is_batched(service):
     service.answer = lambda body: {"translatedText": [text.upper() for text in body["q"]]}
     lines = translate(
-        service, "libretranslate", ["a", "b", "", "c"], batch_size=2, concurrency=1, key_env="SERVICE_KEY"
+        service,
+        "libretranslate",
+        ["a", "b", "", "c"],
+        batch_size=2,
+        concurrency=1,
+        key_env="SERVICE_KEY",
     )
     assert lines == ["A", "B", "", "C"]
     fields = {"source": "auto", "target": "de", "format": "text", "api_key": KEY}
-    assert [body for _, body, _ in service.requests] == [{"q": ["a", "b"], **fields}, {"q": ["c"], **fields}]
+    assert [body for _, body, _ in service.requests] == [
+        {"q": ["a", "b"], **fields},
+        {"q": ["c"], **fields},
+    ]
 
 
 def test_a_template_and_a_path_of_ones_own(service):
@@ -41,7 +52,12 @@ def test_a_template_and_a_path_of_ones_own(service):
 
 
 def test_empty_cut_off_and_multi_line_replies_shift_nothing(service, caplog):
-    replies = {"a": chat(None), "b": chat("Ha", "length"), "c": chat("one\r\n\ntwo\u2028three\n"), "d": chat("D")}
+    replies = {
+        "a": chat(None),
+        "b": chat("Ha", "length"),
+        "c": chat("one\r\n\ntwo\u2028three\n"),
+        "d": chat("D"),
+    }
     service.answer = lambda body: replies[body["messages"][1]["content"]]
     assert translate(service, "openai", list("abcd")) == ["", "Ha", "one two three", "D"]
     assert "empty replies" in caplog.text
@@ -49,13 +65,20 @@ def test_empty_cut_off_and_multi_line_replies_shift_nothing(service, caplog):
 
 
 def test_a_batch_that_comes_back_short_is_asked_for_one_by_one(service):
-    service.answer = lambda body: {"translatedText": [text.upper() for text in body["q"] if text != "b"]}
+    service.answer = lambda body: {
+        "translatedText": [text.upper() for text in body["q"] if text != "b"]
+    }
     assert translate(service, "libretranslate", ["a", "b", "c"]) == ["A", "", "C"]
 
 
 def test_passing_faults_are_retried_and_retry_after_is_honoured(service):
     replies = iter(
-        [(429, {"Retry-After": "1"}, b""), (503, {}, b""), (200, {"Content-Length": 99}, b'{"cho'), chat("ok")]
+        [
+            (429, {"Retry-After": "1"}, b""),
+            (503, {}, b""),
+            (200, {"Content-Length": 99}, b'{"cho'),
+            chat("ok"),
+        ]
     )
     service.answer = lambda body: next(replies)
     assert translate(service, "openai", ["a"]) == ["ok"]
@@ -63,7 +86,9 @@ def test_passing_faults_are_retried_and_retry_after_is_honoured(service):
 
 
 def test_retry_after_may_be_a_date():
-    assert _seconds_to_wait(formatdate(time.time() + 100, usegmt=True)) == pytest.approx(100, abs=30)
+    assert _seconds_to_wait(formatdate(time.time() + 100, usegmt=True)) == pytest.approx(
+        100, abs=30
+    )
     assert _seconds_to_wait("soon") == 0
 
 
@@ -137,7 +162,10 @@ def test_a_prompt_is_chosen_and_the_key_reaches_no_file(service, write, tmp_path
     service.answer = answer
     sources = [f"word{n}" for n in range(12)]
     config = {
-        "tune": {"source": write("src", sources), "references": write("ref", [text.upper() for text in sources])},
+        "tune": {
+            "source": write("src", sources),
+            "references": write("ref", [text.upper() for text in sources]),
+        },
         "system": system(service, "openai", key_env="SERVICE_KEY"),
         "params": {"prompt": ["plain", "rude", "loud"]},
     }

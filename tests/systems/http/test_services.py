@@ -33,10 +33,16 @@ def waits(monkeypatch):
 
 def test_deepl(service):
     service.answer = lambda body: {
-        "translations": [{"detected_source_language": "EN", "text": t.upper()} for t in body["text"]]
+        "translations": [
+            {"detected_source_language": "EN", "text": t.upper()} for t in body["text"]
+        ]
     }
     assert translate(
-        service, "deepl", ["a", "b"], {"formality": "prefer_more", "glossary_id": ""}, key_env="SERVICE_KEY"
+        service,
+        "deepl",
+        ["a", "b"],
+        {"formality": "prefer_more", "glossary_id": ""},
+        key_env="SERVICE_KEY",
     ) == ["A", "B"]
     translate(service, "deepl", ["a"], {"glossary_id": "g1"}, source_lang="EN")
     (headers, first, _), (_, second, _) = service.requests
@@ -48,16 +54,28 @@ def test_deepl(service):
 
 
 def test_google(service):
-    service.answer = lambda body: {"data": {"translations": [{"translatedText": text.upper()} for text in body["q"]]}}
+    service.answer = lambda body: {
+        "data": {"translations": [{"translatedText": text.upper()} for text in body["q"]]}
+    }
     assert translate(service, "google", ["a", "b"], key_env="SERVICE_KEY") == ["A", "B"]
     headers, body, _ = service.requests[0]
-    assert (headers["X-Goog-Api-Key"], body) == (KEY, {"q": ["a", "b"], "target": "de", "format": "text"})
+    assert (headers["X-Goog-Api-Key"], body) == (
+        KEY,
+        {"q": ["a", "b"], "target": "de", "format": "text"},
+    )
 
 
 def test_azure_takes_an_array_and_its_options_in_the_address(service):
-    service.answer = lambda body: [{"translations": [{"text": item["text"].upper(), "to": "de"}]} for item in body]
+    service.answer = lambda body: [
+        {"translations": [{"text": item["text"].upper(), "to": "de"}]} for item in body
+    ]
     assert translate(
-        service, "azure", ["a", "{b}"], {"category": "my model"}, key_env="SERVICE_KEY", source_lang="en"
+        service,
+        "azure",
+        ["a", "{b}"],
+        {"category": "my model"},
+        key_env="SERVICE_KEY",
+        source_lang="en",
     ) == ["A", "{B}"]
     headers, body, _ = service.requests[0]
     assert (headers["Ocp-Apim-Subscription-Key"], body) == (KEY, [{"text": "a"}, {"text": "{b}"}])
@@ -67,16 +85,29 @@ def test_azure_takes_an_array_and_its_options_in_the_address(service):
         "to": ["de"],
         "category": ["my model"],
     }
-    assert translate(service, "none", ["c"], body=[{"text": "{source}"}], answer="*.translations.0.text") == ["C"]
+    assert translate(
+        service, "none", ["c"], body=[{"text": "{source}"}], answer="*.translations.0.text"
+    ) == ["C"]
 
 
 def test_anthropic(service):
-    content = [{"type": "thinking", "thinking": "hm"}, {"type": "text", "text": "Hal"}, {"type": "text", "text": "lo"}]
+    content = [
+        {"type": "thinking", "thinking": "hm"},
+        {"type": "text", "text": "Hal"},
+        {"type": "text", "text": "lo"},
+    ]
     service.answer = lambda body: {"content": content, "stop_reason": "end_turn"}
-    assert translate(service, "anthropic", ["a"], {"prompt": "P", "max_tokens": 9}, key_env="SERVICE_KEY") == ["Hallo"]
+    assert translate(
+        service, "anthropic", ["a"], {"prompt": "P", "max_tokens": 9}, key_env="SERVICE_KEY"
+    ) == ["Hallo"]
     headers, body, _ = service.requests[0]
     assert (headers["x-api-key"], headers["anthropic-version"]) == (KEY, "2023-06-01")
-    assert body == {"model": "m", "max_tokens": 9, "system": "P", "messages": [{"role": "user", "content": "a"}]}
+    assert body == {
+        "model": "m",
+        "max_tokens": 9,
+        "system": "P",
+        "messages": [{"role": "user", "content": "a"}],
+    }
 
 
 @pytest.mark.parametrize(
@@ -129,9 +160,15 @@ def test_an_error_inside_a_200_is_retried_and_never_cached(service, bad, tmp_pat
 
 @pytest.mark.parametrize(
     "refusal",
-    [error(400, code="content_filter"), chat(None, "content_filter"), {"choices": [{"message": {"refusal": "No."}}]}],
+    [
+        error(400, code="content_filter"),
+        chat(None, "content_filter"),
+        {"choices": [{"message": {"refusal": "No."}}]},
+    ],
 )
-def test_a_refused_segment_is_named_and_counted_and_ends_nothing(service, refusal, tmp_path, caplog):
+def test_a_refused_segment_is_named_and_counted_and_ends_nothing(
+    service, refusal, tmp_path, caplog
+):
     sources = [f"word {n}" for n in range(12)]
     replies = {"word 3": refusal, "word 4": chat("wo", "length")}
     service.answer = lambda body: replies.get(body["messages"][1]["content"], chat("ok"))
@@ -166,7 +203,11 @@ def test_retry_after_ms_is_honoured(service, waits):
     [
         error(429, type="insufficient_quota"),
         (456, {}, b""),
-        error(400, type="invalid_request_error", message="You have reached your specified API usage limits."),
+        error(
+            400,
+            type="invalid_request_error",
+            message="You have reached your specified API usage limits.",
+        ),
         error(400, message="You have reached your specified workspace API usage limits."),
     ],
 )
@@ -188,7 +229,11 @@ def test_a_certificate_must_be_trusted_and_can_be(service, tmp_path, waits):
     key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
     options = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
     options += " -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run(["openssl", *options.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True)
+    subprocess.run(
+        ["openssl", *options.split(), "-keyout", key, "-out", certificate],
+        check=True,
+        capture_output=True,
+    )
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(certificate, key)
     accept = service.get_request
@@ -227,7 +272,16 @@ def test_no_spelling_of_this_machine_goes_to_a_proxy(monkeypatch, scheme):
     monkeypatch.setenv(f"{scheme}_proxy", "http://proxy.invalid")
     for name in ("no_proxy", "NO_PROXY"):
         monkeypatch.delenv(name, raising=False)
-    near = ["localhost", "LocalHost.", "llm.localhost", "127.0.0.1", "127.8.9.10", "127.1", "2130706433", "0x7f.1"]
+    near = [
+        "localhost",
+        "LocalHost.",
+        "llm.localhost",
+        "127.0.0.1",
+        "127.8.9.10",
+        "127.1",
+        "2130706433",
+        "0x7f.1",
+    ]
     near += ["[::1]", "[0:0:0:0:0:0:0:1]", "[::ffff:127.0.0.1]", "0.0.0.0", "[::]"]
     far = ["localhost.invalid", "127.0.0.1.invalid", "notlocalhost", "192.0.2.1", "[2001:db8::1]"]
     assert [host for host in near + far if client._proxy_for(f"{scheme}://{host}:8000/v1")] == far
@@ -252,7 +306,9 @@ def test_the_template_sends_nothing_that_reasoning_models_refuse(service, tmp_pa
 @pytest.mark.parametrize("preset", ["openai", "deepl"])
 def test_a_reply_keeps_its_no_break_spaces_and_tabs(service, preset):
     text = "«\u00a0Nom\u202f?\u00a0»\t12\u2007€\u00a0"
-    service.answer = lambda body: chat(f" {text} \r\n\nfin\n") | {"translations": [{"text": f"{text}\nfin"}]}
+    service.answer = lambda body: (
+        chat(f" {text} \r\n\nfin\n") | {"translations": [{"text": f"{text}\nfin"}]}
+    )
     assert translate(service, preset, ["a"]) == [f"{text} fin"]
 
 
@@ -282,10 +338,16 @@ def test_batches_keep_within_the_size_that_a_service_takes(service, preset):
 
 
 @pytest.mark.parametrize(
-    "refusal", [(413, {}, b""), (400, {}, b'{"error": "Invalid request: request (16) exceeds text limit (20)"}')]
+    "refusal",
+    [
+        (413, {}, b""),
+        (400, {}, b'{"error": "Invalid request: request (16) exceeds text limit (20)"}'),
+    ],
 )
 def test_a_batch_that_is_too_large_is_split(service, refusal):
-    service.answer = lambda body: refusal if len("".join(body["q"])) > 20 else {"translatedText": body["q"]}
+    service.answer = lambda body: (
+        refusal if len("".join(body["q"])) > 20 else {"translatedText": body["q"]}
+    )
     sources = [f"text {n}" for n in range(20)]
     assert translate(service, "libretranslate", sources) == sources
     with pytest.raises(SystemFailure, match="for the segment 'one that is too long to pass' alone"):

@@ -50,12 +50,17 @@ def test_a_finished_run_resumes_without_a_new_search(service, config, run, caplo
 def test_translate_uses_the_cache_of_a_run_that_was_never_resumed(service, run):
     for params, output in [("best.toml", "test.start.hyp"), ("rejected.toml", "test.hyp")]:
         result = mttune.translate("http.toml", params=Path(run, params))
-        assert (result.translations, result.usage.requests) == (Path(run, output).read_text().splitlines(), 0)
+        assert (result.translations, result.usage.requests) == (
+            Path(run, output).read_text().splitlines(),
+            0,
+        )
 
 
 @pytest.mark.parametrize("run", ["http", "http-with-editions"])
 def test_a_new_run_finds_it_as_a_shared_cache(run):
-    Path("http.toml").write_text(Path("http.toml").read_text() + f'[search]\ncache = "{run}/cache.db"\n')
+    Path("http.toml").write_text(
+        Path("http.toml").read_text() + f'[search]\ncache = "{run}/cache.db"\n'
+    )
     assert mttune.tune("http.toml", "new").usage.requests == 0
 
 
@@ -66,12 +71,23 @@ def test_a_new_run_finds_it_as_a_shared_cache(run):
         ("ctranslate2", {}, "cc4c548fe0b6"),
         (
             "ctranslate2",
-            {"prefix": "p", "tokens": "char", "nbest_size": 3, "source_prefix": ["a"], "device": "auto"},
+            {
+                "prefix": "p",
+                "tokens": "char",
+                "nbest_size": 3,
+                "source_prefix": ["a"],
+                "device": "auto",
+            },
             "4657d2c95eef",
         ),
         (
             "command",
-            {"command": ["x"], "blank_lines": True, "nbest_output": True, "features": {"b": 1, "a": 2}},
+            {
+                "command": ["x"],
+                "blank_lines": True,
+                "nbest_output": True,
+                "features": {"b": 1, "a": 2},
+            },
             "b9682fd2b762",
         ),
         ("http", {"url": "u", "body": {"z": 1, "a": "{source}"}, "answer": "t"}, "346ae8e8c201"),

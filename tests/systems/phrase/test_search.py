@@ -29,7 +29,9 @@ def read_table(tmp_path_factory):
     path = tmp_path_factory.mktemp("search") / "table"
 
     def read(table):
-        path.write_text("".join(f"{source} ||| {target} ||| {score!r}\n" for source, target, score in table))
+        path.write_text(
+            "".join(f"{source} ||| {target} ||| {score!r}\n" for source, target, score in table)
+        )
         return read_phrase_table(path)
 
     return read
@@ -43,12 +45,22 @@ def derivations(words, table, limit, done=frozenset(), end=0):
     gap = min(set(range(len(words))) - done)
     for start in range(gap, len(words)):
         for stop in range(start + 1, len(words) + 1):
-            span, source, jump = set(range(start, stop)), " ".join(words[start:stop]), abs(start - end)
+            span, source, jump = (
+                set(range(start, stop)),
+                " ".join(words[start:stop]),
+                abs(start - end),
+            )
             if span & done or jump > limit or (start > gap and stop - gap > limit):
                 continue
-            steps = [(target, jump, log(score), False) for phrase, target, score in table if phrase == source]
+            steps = [
+                (target, jump, log(score), False)
+                for phrase, target, score in table
+                if phrase == source
+            ]
             for step in steps or [(source, jump, 0.0, True)] * (len(span) == 1):
-                yield from ([step, *rest] for rest in derivations(words, table, limit, done | span, stop))
+                yield from (
+                    [step, *rest] for rest in derivations(words, table, limit, done | span, stop)
+                )
 
 
 def scored_derivations(source, table, limit, weights):
@@ -64,7 +76,9 @@ def scored_derivations(source, table, limit, weights):
 
 @settings(max_examples=150)
 @given(table=tables, source=phrases("abcd", 1, 5), limit=st.integers(0, 5), weights=weight_vectors)
-def test_a_wide_beam_finds_the_best_distinct_translations(read_table, table, source, limit, weights):
+def test_a_wide_beam_finds_the_best_distinct_translations(
+    read_table, table, source, limit, weights
+):
     table = list({(entry[0], len(entry[1])): entry for entry in table}.values())
     best = {}
     for text, _, total in scored_derivations(source, table, limit, weights):
@@ -76,9 +90,15 @@ def test_a_wide_beam_finds_the_best_distinct_translations(read_table, table, sou
 
 
 @given(
-    table=tables, source=phrases("abcd", 1, 5), limit=st.integers(0, 4), weights=weight_vectors, beam=st.integers(1, 3)
+    table=tables,
+    source=phrases("abcd", 1, 5),
+    limit=st.integers(0, 4),
+    weights=weight_vectors,
+    beam=st.integers(1, 3),
 )
-def test_a_narrow_beam_still_gives_real_derivations(read_table, table, source, limit, weights, beam):
+def test_a_narrow_beam_still_gives_real_derivations(
+    read_table, table, source, limit, weights, beam
+):
     real = {}
     for text, features, total in scored_derivations(source, table, limit, weights):
         real.setdefault(text, []).append([*features, total])
@@ -89,9 +109,15 @@ def test_a_narrow_beam_still_gives_real_derivations(read_table, table, source, l
 
 
 @given(
-    table=tables, source=phrases("abc", 7, 9), gap=st.integers(0, 2), bits=st.integers(0, 15), weights=weight_vectors
+    table=tables,
+    source=phrases("abc", 7, 9),
+    gap=st.integers(0, 2),
+    bits=st.integers(0, 15),
+    weights=weight_vectors,
 )
-def test_future_cost_is_the_best_cover_of_the_open_words(read_table, table, source, gap, bits, weights):
+def test_future_cost_is_the_best_cover_of_the_open_words(
+    read_table, table, source, gap, bits, weights
+):
     options = collect_options([source.split()], read_table(table), LM, weights, 20)
     [spans], covered = options.spans, 2 * bits
 

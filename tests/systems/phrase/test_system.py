@@ -23,7 +23,13 @@ def system(write, tmp_path):
 
 def test_weights_have_moses_names_and_defaults(system):
     table = {f"TranslationModel0_{index}": 0.2 for index in range(4)}
-    assert system.weights() == {"Distortion0": 0.3, "LM0": 0.5, "WordPenalty0": -1, "PhrasePenalty0": 0.2, **table}
+    assert system.weights() == {
+        "Distortion0": 0.3,
+        "LM0": 0.5,
+        "WordPenalty0": -1,
+        "PhrasePenalty0": 0.2,
+        **table,
+    }
     assert list(system.tunable()) == ["beam_size", "distortion_limit"]
 
 
@@ -48,7 +54,9 @@ def test_table_limit_leaves_out_the_worse_options(system):
 def test_unknown_words_pass_through_at_a_cost_that_no_feature_lists(system):
     nbest = system.nbest(["la Zoë", "", "maison"], {"distortion_limit": 0})
     assert nbest.best() == ["the Zoë", "", "house"]
-    assert nbest.totals - nbest.features @ list(system.weights().values()) == pytest.approx([-100, 0, 0, 0])
+    assert nbest.totals - nbest.features @ list(system.weights().values()) == pytest.approx(
+        [-100, 0, 0, 0]
+    )
 
 
 def test_no_sources_and_only_blank_ones(system):
@@ -59,7 +67,9 @@ def test_no_sources_and_only_blank_ones(system):
 def test_an_arpa_file_does_what_its_text_does(system, tmp_path):
     train_lm(TEXT, tmp_path / "lm.gz")
     stored = system.with_values({"lm": tmp_path / "lm.gz", "lm_text": None})
-    assert stored.nbest(["la maison bleue"], {}).totals == pytest.approx(system.nbest(["la maison bleue"], {}).totals)
+    assert stored.nbest(["la maison bleue"], {}).totals == pytest.approx(
+        system.nbest(["la maison bleue"], {}).totals
+    )
 
 
 def test_a_changed_file_is_read_again(system, write):
@@ -75,7 +85,9 @@ def test_a_very_long_segment_with_wild_weights_loses_no_word(system, weight):
     values = {**dict.fromkeys(system.weights(), weight), "distortion_limit": 30, "beam_size": 5}
     nbest = system.with_values({"nbest_size": 10}).nbest(["la maison bleue x " * 1250], values)
     assert np.isfinite(nbest.totals).all()
-    assert [(len(text.split()), text.count("blue")) for text in nbest.hypotheses] == [(5000, 1250)] * 10
+    assert [(len(text.split()), text.count("blue")) for text in nbest.hypotheses] == [
+        (5000, 1250)
+    ] * 10
 
 
 @pytest.mark.parametrize(
@@ -101,8 +113,16 @@ def test_real_model(data):
     )
     sources = read_lines(data / "nbest/sv-en/tune.src")
     nbest = system.nbest(sources, {})
-    assert len(set(zip(nbest.segments.tolist(), nbest.hypotheses, strict=True))) == 100 * len(sources)
-    assert score(nbest.best(), data / "nbest/sv-en/tune.ref", "bleu:tokenize=none").systems[0].scores[0].score > 17
+    assert len(set(zip(nbest.segments.tolist(), nbest.hypotheses, strict=True))) == 100 * len(
+        sources
+    )
+    assert (
+        score(nbest.best(), data / "nbest/sv-en/tune.ref", "bleu:tokenize=none")
+        .systems[0]
+        .scores[0]
+        .score
+        > 17
+    )
     # A sentence's translation does not depend on its batch: caches and pruning rely on that.
     assert system.translate([*sources[::-1], *sources, sources[0]], {})[249:] == [
         nbest.best()[0],
@@ -114,4 +134,8 @@ def test_real_model(data):
 def test_no_break_spaces_stay_in_phrases_and_in_words_that_pass_through(system, write):
     write("table", [*TABLE, "bien ||| très\u00a0bien\u202f! ||| 1 1 1 1"])
     sources = ["bien", "10\u202f000", "la\u00a0maison bleue"]
-    assert system.translate(sources, {}) == ["très\u00a0bien\u202f!", "10\u202f000", "the blue house"]
+    assert system.translate(sources, {}) == [
+        "très\u00a0bien\u202f!",
+        "10\u202f000",
+        "the blue house",
+    ]

@@ -15,7 +15,9 @@ from mttune.tuner.run.result import load_result
 
 
 def sides(rows):
-    return dict(zip(["sources", "mt", "references"], map(list, zip(*rows, strict=True)), strict=True))
+    return dict(
+        zip(["sources", "mt", "references"], map(list, zip(*rows, strict=True)), strict=True)
+    )
 
 
 def held_out(rows):
@@ -29,7 +31,9 @@ def corrected(run, source, raw, **options):
 def test_the_habits_are_learned_and_the_saving_is_what_score_measures(adapted, post_edits):
     assert adapted.significant and adapted.verdict.startswith("Adapting helped")
     assert adapted.held_out.percent < -75
-    scored = mttune.score(adapted.folder / "test.hyp", [row.edited for row in post_edits[200:]], "edit-cost")
+    scored = mttune.score(
+        adapted.folder / "test.hyp", [row.edited for row in post_edits[200:]], "edit-cost"
+    )
     assert scored.to_frame()["score"][0] == pytest.approx(adapted.test.tuned)
     assert adapted.adaptation.better > 15 * adapted.adaptation.worse
     assert load_result(adapted.folder) == adapted
@@ -38,7 +42,9 @@ def test_the_habits_are_learned_and_the_saving_is_what_score_measures(adapted, p
 def test_apply_gives_test_hyp_whole_or_a_segment_at_a_time(adapted, post_edits):
     test, wanted = sides(post_edits[200:]), (adapted.folder / "test.hyp").read_bytes()
     assert mttune.apply(adapted.folder, sources=test["sources"], mt=test["mt"]).content == wanted
-    assert [corrected(adapted, *row[:2]) for row in post_edits[200:206]] == wanted.decode().splitlines()[:6]
+    assert [
+        corrected(adapted, *row[:2]) for row in post_edits[200:206]
+    ] == wanted.decode().splitlines()[:6]
 
 
 @pytest.mark.parametrize(
@@ -66,13 +72,17 @@ def test_new_text_is_corrected_and_the_rest_stays_byte_for_byte(adapted, source,
     assert corrected(adapted, source, raw) == wanted
 
 
-@pytest.mark.parametrize(("english_verb", "verb"), [("send", "senden"), ("open", "öffnen"), ("check", "prüfen")])
+@pytest.mark.parametrize(
+    ("english_verb", "verb"), [("send", "senden"), ("open", "öffnen"), ("check", "prüfen")]
+)
 class TestNothingIsMadeByHalves:
     @pytest.mark.parametrize(
         ("english", "raw", "wanted"),
         [("folder", "das Verzeichnis", "den Ordner"), ("backup", "das Backup", "die Sicherung")],
     )
-    def test_a_noun_changes_with_its_article(self, adapted, english, raw, wanted, english_verb, verb):
+    def test_a_noun_changes_with_its_article(
+        self, adapted, english, raw, wanted, english_verb, verb
+    ):
         source = f"Only %s can {english_verb} the {english} on page 100."
         text = corrected(adapted, source, f"Nur %s kann {raw} auf Seite 100 {verb}.")
         assert text == f"Nur %s kann {wanted} auf Seite 100 {verb}."
@@ -80,8 +90,13 @@ class TestNothingIsMadeByHalves:
     def test_a_verb_is_moved_and_the_noun_beside_it_is_changed(self, adapted, english_verb, verb):
         """The two changes touch, so they can take two passes."""
         source = f"You can {english_verb} the folder within 100 days."
-        once = corrected(adapted, source, f"Sie können {verb} das Verzeichnis innerhalb von 100 Tagen.")
-        assert corrected(adapted, source, once) == f"Sie können den Ordner innerhalb von 100 Tagen {verb}."
+        once = corrected(
+            adapted, source, f"Sie können {verb} das Verzeichnis innerhalb von 100 Tagen."
+        )
+        assert (
+            corrected(adapted, source, once)
+            == f"Sie können den Ordner innerhalb von 100 Tagen {verb}."
+        )
 
 
 def test_text_in_another_language_gets_a_notice(adapted, post_edits, caplog):
@@ -111,7 +126,9 @@ def test_a_named_language_is_checked_by_apply(post_edits, tmp_path, caplog):
         ("job.xlsx", "out.xlsx", ""),
     ],
 )
-def test_an_output_that_is_named_as_another_format(adapted, post_edits, tmp_path, cli, given, written, answer):
+def test_an_output_that_is_named_as_another_format(
+    adapted, post_edits, tmp_path, cli, given, written, answer
+):
     job = pd.DataFrame([row[:2] for row in post_edits[200:204]], columns=["Source", "Raw MT"])
     (job.to_excel if given.endswith("xlsx") else job.to_csv)(tmp_path / given, index=False)
     done = cli("apply", adapted.folder, tmp_path / given, "-o", tmp_path / written)
@@ -119,8 +136,12 @@ def test_an_output_that_is_named_as_another_format(adapted, post_edits, tmp_path
     assert (tmp_path / written).exists() == (answer != "error: ")
 
 
-def test_the_next_step_follows_the_verdict_and_the_columns_that_were_named(post_edits, tmp_path, cli):
-    pd.DataFrame(post_edits[:60], columns=["Text A", "Text B", "Text C"]).to_csv(table := tmp_path / "t.csv")
+def test_the_next_step_follows_the_verdict_and_the_columns_that_were_named(
+    post_edits, tmp_path, cli
+):
+    pd.DataFrame(post_edits[:60], columns=["Text A", "Text B", "Text C"]).to_csv(
+        table := tmp_path / "t.csv"
+    )
     named = ["adapt", "-s", f"{table}#Text A", "--mt", f"{table}#Text B", "-r"]
     gained = cli(*named, f"{table}#Text C", "-o", tmp_path / "gain").out
     assert "'FILE#Text B' -s 'FILE#Text A' -o OUT" in gained
@@ -128,13 +149,18 @@ def test_the_next_step_follows_the_verdict_and_the_columns_that_were_named(post_
 
 
 def test_an_exact_match_gets_its_post_edit_and_tuning_text_never_does(adapted, post_edits):
-    row, whim = next((row, each) for row, each in enumerate(post_edits) if "verschicken" in each.edited)
+    row, whim = next(
+        (row, each) for row, each in enumerate(post_edits) if "verschicken" in each.edited
+    )
     assert corrected(adapted, whim.source, whim.raw) == whim.edited
     assert "verschicken" not in (adapted.folder / "tune.hyp").read_text().splitlines()[row]
 
 
 def test_orders_at_apply(adapted):
-    row = "Wait 3 seconds before you open the folder.", "Warten Sie 3 Sekunden, bevor Sie das Verzeichnis öffnen."
+    row = (
+        "Wait 3 seconds before you open the folder.",
+        "Warten Sie 3 Sekunden, bevor Sie das Verzeichnis öffnen.",
+    )
     assert "Verzeichnis" in corrected(adapted, *row, forbid="Verzeichnis -> Ordner")
     assert "die Mappe" in corrected(adapted, *row, force="das Verzeichnis -> die Mappe")
 
@@ -172,7 +198,9 @@ def test_the_report_answers_a_project_manager(adapted, tmp_path):
     assert 0.45 < adapted.adaptation.punctuation_share < 0.65
 
 
-def test_the_command_line_with_a_pipe_and_an_explanation(adapted, post_edits, write, mttune_command, cli):
+def test_the_command_line_with_a_pipe_and_an_explanation(
+    adapted, post_edits, write, mttune_command, cli
+):
     test = sides(post_edits[200:])
     source, raw = write("src", test["sources"]), write("mt", test["mt"])
     done = subprocess.run(
@@ -181,25 +209,47 @@ def test_the_command_line_with_a_pipe_and_an_explanation(adapted, post_edits, wr
         capture_output=True,
     )
     assert done.stdout == (adapted.folder / "test.hyp").read_bytes()
-    assert re.search(r"segment \d+: .*Vorlage \(post-editors made it at \d+ of \d+ places", done.stderr.decode())
+    assert re.search(
+        r"segment \d+: .*Vorlage \(post-editors made it at \d+ of \d+ places", done.stderr.decode()
+    )
     assert "learned with the source text" in cli("apply", adapted.folder, "--mt", raw).err
-    assert "is also an input" in cli("apply", adapted.folder, "-s", source, "--mt", raw, "-o", raw).err
-    assert "has 1 segments, but" in cli("apply", adapted.folder, "-s", write("short", ["a"]), "--mt", raw).err
+    assert (
+        "is also an input" in cli("apply", adapted.folder, "-s", source, "--mt", raw, "-o", raw).err
+    )
+    assert (
+        "has 1 segments, but"
+        in cli("apply", adapted.folder, "-s", write("short", ["a"]), "--mt", raw).err
+    )
     assert "no corrections here" in cli("apply", raw.parent, "--mt", raw).err
 
 
 @pytest.mark.slow
 def test_one_table_needs_no_other_argument_and_no_sources(post_edits, write, cli, tmp_path):
-    table = write("job.tsv", ["Raw MT\tPost-edited", *(f"{raw}\t{edited}" for _, raw, edited in post_edits[:80])])
+    table = write(
+        "job.tsv",
+        ["Raw MT\tPost-edited", *(f"{raw}\t{edited}" for _, raw, edited in post_edits[:80])],
+    )
     outcome = cli(
-        "adapt", table, "-m", "chrf", "-o", tmp_path / "run", "--json", "--require-gain", "--forbid", "Backup"
+        "adapt",
+        table,
+        "-m",
+        "chrf",
+        "-o",
+        tmp_path / "run",
+        "--json",
+        "--require-gain",
+        "--forbid",
+        "Backup",
     )
     assert (outcome.code, outcome.json["held_out"]["basis"], outcome.json["significant"]) == (
         0,
         "replay",
         True,
     )
-    raw = ["Nur %s kann die Schablone auf Seite 1 öffnen.", "Nur %s kann das Backup auf Seite 1 öffnen."]
+    raw = [
+        "Nur %s kann die Schablone auf Seite 1 öffnen.",
+        "Nur %s kann das Backup auf Seite 1 öffnen.",
+    ]
     first, second = mttune.apply(tmp_path / "run", mt=raw).translations
     assert "Vorlage" in first and "Backup" in second
 
@@ -208,17 +258,38 @@ def test_the_verdict_has_both_figures_and_shows_repeats_apart(post_edits, tmp_pa
     result = mttune.adapt(output=tmp_path, **sides(post_edits[:80] + post_edits[:20]))
     job, live = result.adaptation.job_by_job, result.adaptation.segment_by_segment
     assert (job.start, job.tuned) == pytest.approx((result.held_out.start, result.held_out.tuned))
-    assert job.repeated == live.repeated == 20 and job.tuned / job.start < job.new_tuned / job.new_start < 1
-    assert live.new_tuned < 0.5 * live.new_start and 0.8 * job.changes < job.changes_made <= job.changes
-    for wanted in ("job by job", "segment by segment", "20 repeated sources", f"{job.changes_made} of {job.changes}"):
+    assert (
+        job.repeated == live.repeated == 20
+        and job.tuned / job.start < job.new_tuned / job.new_start < 1
+    )
+    assert (
+        live.new_tuned < 0.5 * live.new_start
+        and 0.8 * job.changes < job.changes_made <= job.changes
+    )
+    for wanted in (
+        "job by job",
+        "segment by segment",
+        "20 repeated sources",
+        f"{job.changes_made} of {job.changes}",
+    ):
         assert wanted in result.verdict
 
 
 def test_a_gain_within_the_noise_deploys_only_the_surest_changes(post_edits, tmp_path):
-    result = mttune.adapt(output=tmp_path, docs=[str(row // 20) for row in range(60)], **sides(post_edits[:60]))
-    assert result.improved and not result.significant and "Only the surest changes" in result.verdict
+    result = mttune.adapt(
+        output=tmp_path, docs=[str(row // 20) for row in range(60)], **sides(post_edits[:60])
+    )
+    assert (
+        result.improved and not result.significant and "Only the surest changes" in result.verdict
+    )
     new = sides(post_edits[200:])
-    assert min(each.chance for each in mttune.apply(tmp_path, sources=new["sources"], mt=new["mt"]).corrections) >= 0.5
+    assert (
+        min(
+            each.chance
+            for each in mttune.apply(tmp_path, sources=new["sources"], mt=new["mt"]).corrections
+        )
+        >= 0.5
+    )
 
 
 @pytest.mark.slow
@@ -226,7 +297,9 @@ def test_a_test_set_does_not_choose_the_setting(post_edits, tmp_path):
     alone = mttune.adapt(output=tmp_path / "alone", **sides(post_edits[:120]))
     few_documents = [str(row // 10) for row in range(20)]
     test = held_out(post_edits[200:220])
-    tested = mttune.adapt(output=tmp_path / "tested", test_docs=few_documents, **sides(post_edits[:120]), **test)
+    tested = mttune.adapt(
+        output=tmp_path / "tested", test_docs=few_documents, **sides(post_edits[:120]), **test
+    )
     assert (alone.significant, tested.significant, tested.improved) == (True, False, True)
     assert tested.deployed_params == alone.deployed_params
 
@@ -235,7 +308,10 @@ def test_a_gain_on_repeats_alone_is_deployed_but_is_not_significant(post_edits, 
     generator = random.Random(0)
     distinct = {source: raw for source, raw, _ in post_edits}
     # Only a memory of the whole segment can repeat these edits.
-    rows = [(source, raw, f"{''.join(generator.choices('bdgaeiou', k=7))} {raw}") for source, raw in distinct.items()]
+    rows = [
+        (source, raw, f"{''.join(generator.choices('bdgaeiou', k=7))} {raw}")
+        for source, raw in distinct.items()
+    ]
     result = mttune.adapt(output=tmp_path, **sides(rows[:60] * 2))
     assert (result.improved, result.significant) == (True, False)
     assert "clear only with repeated segments" in result.verdict
@@ -243,15 +319,26 @@ def test_a_gain_on_repeats_alone_is_deployed_but_is_not_significant(post_edits, 
 
 def test_fewer_and_surer_changes_can_be_asked_for(adapted, post_edits):
     new = sides(post_edits[200:])
-    usual, sure = (mttune.apply(adapted.folder, sources=new["sources"], mt=new["mt"], min_chance=p) for p in (0, 0.95))
-    assert 0 < len(sure.corrections) < len(usual.corrections) and min(each.chance for each in sure.corrections) >= 0.95
+    usual, sure = (
+        mttune.apply(adapted.folder, sources=new["sources"], mt=new["mt"], min_chance=p)
+        for p in (0, 0.95)
+    )
+    assert (
+        0 < len(sure.corrections) < len(usual.corrections)
+        and min(each.chance for each in sure.corrections) >= 0.95
+    )
     with pytest.raises(mttune.InputError, match="min_chance"):
         mttune.apply(adapted.folder, sources=["a"], mt=["b"], min_chance=95)
 
 
 def test_a_time_column_sets_the_order(post_edits, tmp_path):
     rows = [
-        {"source": row.source, "mt": row.raw, "post-edit": row.edited, "date": f"2024-01-01 {n // 60:02}:{n % 60:02}"}
+        {
+            "source": row.source,
+            "mt": row.raw,
+            "post-edit": row.edited,
+            "date": f"2024-01-01 {n // 60:02}:{n % 60:02}",
+        }
         for n, row in enumerate(post_edits[:50])
     ]
     forward, backward = (mttune.adapt(rows[::step], tmp_path / str(step)) for step in (1, -1))
@@ -283,16 +370,24 @@ def test_shuffled_post_edits_change_nothing(post_edits, tmp_path):
 @pytest.mark.slow
 def test_a_test_set_that_shows_harm_vetoes_the_corrections(post_edits, tmp_path):
     accepted = [row._replace(edited=row.raw) for row in post_edits[200:]]
-    result = mttune.adapt(output=tmp_path, **sides(post_edits[:60]), **held_out(accepted), force="Gäste -> Besucher")
+    result = mttune.adapt(
+        output=tmp_path, **sides(post_edits[:60]), **held_out(accepted), force="Gäste -> Besucher"
+    )
     assert result.verdict.startswith("Adapting did not help") and result.test.delta > 0
     applied = mttune.apply(tmp_path, mt=[row.raw for row in accepted])
     assert applied.translations == [row.raw.replace("Gäste", "Besucher") for row in accepted]
-    assert applied.content == (tmp_path / "test.hyp").read_bytes() != (tmp_path / "test.rejected.hyp").read_bytes()
+    assert (
+        applied.content
+        == (tmp_path / "test.hyp").read_bytes()
+        != (tmp_path / "test.rejected.hyp").read_bytes()
+    )
 
 
 @pytest.mark.parametrize("rows", [1, 4, 12])
 def test_too_little_or_unedited_text_is_no_error(post_edits, tmp_path, rows):
-    given = sides([row._replace(edited=row.raw) if rows == 12 else row for row in post_edits[:rows]])
+    given = sides(
+        [row._replace(edited=row.raw) if rows == 12 else row for row in post_edits[:rows]]
+    )
     result = mttune.adapt(output=tmp_path, **given)
     assert ("found no gain" if rows == 12 else "too little text") in result.verdict
     assert mttune.apply(tmp_path, mt=given["mt"]).changed == 0
@@ -363,7 +458,10 @@ def test_a_config_puts_the_stage_after_any_system(post_edits, tmp_path):
     }
     run = tmp_path / "run"
     result = mttune.tune(config, run)
-    assert result.significant and "Corrections that saved most" in mttune.write_report(result).read_text()
+    assert (
+        result.significant
+        and "Corrections that saved most" in mttune.write_report(result).read_text()
+    )
     system = {key: config[key] for key in ("system", "corrections")}
     translation = mttune.translate(system, test["sources"], run)
     assert translation.translations == (run / "test.hyp").read_text().splitlines()
@@ -403,18 +501,24 @@ def test_a_models_damaged_arrays_are_not_used(adapted, post_edits, tmp_path, cap
     assert "rebuilt from the post-edits" in caplog.text
 
 
-@pytest.mark.parametrize(("header", "message"), [({"format": 3}, "upgrade mttune"), ({"format": 2}, "damaged")])
-def test_a_model_without_a_log_is_refused_if_its_text_cannot_be_read(adapted, tmp_path, header, message):
-    spoiled_model(adapted, tmp_path, "header", lambda _: np.frombuffer(json.dumps(header).encode(), np.uint8))
+@pytest.mark.parametrize(
+    ("header", "message"), [({"format": 3}, "upgrade mttune"), ({"format": 2}, "damaged")]
+)
+def test_a_model_without_a_log_is_refused_if_its_text_cannot_be_read(
+    adapted, tmp_path, header, message
+):
+    spoiled_model(
+        adapted, tmp_path, "header", lambda _: np.frombuffer(json.dumps(header).encode(), np.uint8)
+    )
     with pytest.raises(mttune.InputError, match=message):
         mttune.apply(tmp_path, sources=["a"], mt=["b"])
 
 
 def test_a_run_folder_can_be_moved_and_holds_no_pickle(adapted, post_edits, tmp_path):
     shutil.copytree(adapted.folder, tmp_path / "moved")
-    assert mttune.apply(tmp_path / "moved", sources=[post_edits[0].source], mt=[post_edits[0].raw]).translations == [
-        post_edits[0].edited
-    ]
+    assert mttune.apply(
+        tmp_path / "moved", sources=[post_edits[0].source], mt=[post_edits[0].raw]
+    ).translations == [post_edits[0].edited]
     with zipfile.ZipFile(tmp_path / "moved/model.npz") as archive:
         assert not any(b"'|O'" in archive.read(name)[:128] for name in archive.namelist())
 
@@ -424,38 +528,63 @@ def test_real_post_edits_500_segments(data, tmp_path):
     given = sides(
         list(
             zip(
-                *((folder / f"train.{side}").read_text().splitlines()[:500] for side in ("src", "mt", "pe")),
+                *(
+                    (folder / f"train.{side}").read_text().splitlines()[:500]
+                    for side in ("src", "mt", "pe")
+                ),
                 strict=True,
             )
         )
     )
-    test = {"test_sources": folder / "test.src", "test_mt": folder / "test.mt", "test_references": folder / "test.pe"}
+    test = {
+        "test_sources": folder / "test.src",
+        "test_mt": folder / "test.mt",
+        "test_references": folder / "test.pe",
+    }
     result = mttune.adapt(output=tmp_path, metric="edit-cost:tokenize=none", **given, **test)
     assert result.test.percent < -5.5
     applied = mttune.apply(tmp_path, sources=folder / "test.src", mt=folder / "test.mt")
     assert applied.content == (tmp_path / "test.hyp").read_bytes()
-    assert re.findall(r"\d+", applied.content.decode()) == re.findall(r"\d+", (folder / "test.mt").read_text())
+    assert re.findall(r"\d+", applied.content.decode()) == re.findall(
+        r"\d+", (folder / "test.mt").read_text()
+    )
 
 
 def test_real_engines(data, tmp_path):
     def part(name, prefix):
         folder = data / "systems/wmt24-en-de" / name
-        files = {"mt": sorted(folder.glob("*.txt")), "references": folder / "reference.de", "docs": folder / "doc.ids"}
+        files = {
+            "mt": sorted(folder.glob("*.txt")),
+            "references": folder / "reference.de",
+            "docs": folder / "doc.ids",
+        }
         return {prefix + key: value for key, value in files.items()}
 
     result = mttune.adapt(
-        output=tmp_path, metric="edit-cost:tokenize=none", **part("tune", ""), **part("test", "test_")
+        output=tmp_path,
+        metric="edit-cost:tokenize=none",
+        **part("tune", ""),
+        **part("test", "test_"),
     )
     assert "The start is ONLINE-B" in result.verdict
     assert result.test.percent < -2.7
 
 
 def test_quotes_change_beside_a_mark_that_they_never_met(adapted):
-    corrected = mttune.apply(adapted.folder, sources=['Click "Print".'], mt=['Klicken Sie auf "Drucken".'])
+    corrected = mttune.apply(
+        adapted.folder, sources=['Click "Print".'], mt=['Klicken Sie auf "Drucken".']
+    )
     assert corrected.translations == ["Klicken Sie auf „Drucken“."]
 
 
-@pytest.mark.parametrize(("word", "is_absent"), [("wollen", False), ("wolen", True), ("möchten", True)])
+@pytest.mark.parametrize(
+    ("word", "is_absent"), [("wollen", False), ("wolen", True), ("möchten", True)]
+)
 def test_forbidding_what_the_output_lacks_gets_a_notice(adapted, caplog, word, is_absent):
-    mttune.apply(adapted.folder, sources=["If you want to print"], mt=["Wenn Sie drucken wollen"], forbid=word)
+    mttune.apply(
+        adapted.folder,
+        sources=["If you want to print"],
+        mt=["Wenn Sie drucken wollen"],
+        forbid=word,
+    )
     assert (f"has no {word!r}" in caplog.text) == is_absent

@@ -18,7 +18,10 @@ def choice_among(errors):
 
     def output(settings):
         counts = errors.get(settings, np.full(100, 2))
-        return [" ".join(["x"] * n + text.split()[n:]) for n, text in zip(counts, REFERENCES, strict=True)]
+        return [
+            " ".join(["x"] * n + text.split()[n:])
+            for n, text in zip(counts, REFERENCES, strict=True)
+        ]
 
     def replay_with(settings):
         return Evidence(task.tune, Outputs(REPLAY, ROWS, output(NO_CHANGES), output(settings)), 1)

@@ -26,9 +26,15 @@ class Fussy(Phrase):
 @pytest.fixture
 def config(sample):
     parts = {
-        part: {"source": sample / f"{part}.src", "references": sample / f"{part}.ref"} for part in ("tune", "test")
+        part: {"source": sample / f"{part}.src", "references": sample / f"{part}.ref"}
+        for part in ("tune", "test")
     }
-    system = {"kind": "phrase", "table": sample / "phrase-table.txt", "lm_text": sample / "lm.txt", "nbest_size": 20}
+    system = {
+        "kind": "phrase",
+        "table": sample / "phrase-table.txt",
+        "lm_text": sample / "lm.txt",
+        "nbest_size": 20,
+    }
     return {**parts, "system": system, "search": {"rounds": 3}}
 
 
@@ -44,7 +50,9 @@ def test_the_result_is_the_best_round_as_really_decoded(config, sample, tmp_path
     assert result.test.oracle < result.test.tuned
     assert result.tune.tuned == min(trial.score for trial in result.trials)
     for part in ("tune", "test"):
-        fresh = mttune.translate(config, sample / f"{part}.src", tmp_path / "best.toml").translations
+        fresh = mttune.translate(
+            config, sample / f"{part}.src", tmp_path / "best.toml"
+        ).translations
         assert fresh == read_lines(tmp_path / f"{part}.hyp")
 
 
@@ -61,7 +69,9 @@ def test_more_rounds_go_on_from_the_cache_to_the_same_result(config, tmp_path):
 def test_it_stops_when_no_new_candidates_come(config, tmp_path):
     config["params"] = {"distortion_limit": 0}
     config["system"]["table_limit"] = 1
-    result = mttune.tune(config | {"search": {"rounds": 50, "optimizer": "mert", "restarts": 1}}, tmp_path)
+    result = mttune.tune(
+        config | {"search": {"rounds": 50, "optimizer": "mert", "restarts": 1}}, tmp_path
+    )
     assert len(result.trials) < 15
 
 
@@ -92,9 +102,15 @@ def test_a_budget_of_trials_limits_the_decodes_and_nothing_else(config, tmp_path
     assert mttune.tune(config, tmp_path / "trials", trials=2).trials == one_round.trials
 
 
-def test_a_loop_whose_rounds_all_failed_has_no_verdict_and_a_rerun_tries_again(fussy, tmp_path, monkeypatch):
+def test_a_loop_whose_rounds_all_failed_has_no_verdict_and_a_rerun_tries_again(
+    fussy, tmp_path, monkeypatch
+):
     fussy["system"]["limit"], fussy["search"] = 0.2, {"rounds": 1}
     with pytest.raises(mttune.SystemFailure, match="no verdict, as 1 of the 1 trials"):
         mttune.tune(fussy, tmp_path)
     monkeypatch.setattr(Fussy, "nbest", Phrase.nbest)
-    assert [trial.state for trial in mttune.tune(fussy, tmp_path).trials] == ["complete", "failed", "complete"]
+    assert [trial.state for trial in mttune.tune(fussy, tmp_path).trials] == [
+        "complete",
+        "failed",
+        "complete",
+    ]

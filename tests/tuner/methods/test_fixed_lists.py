@@ -29,29 +29,58 @@ def test_each_optimiser_finds_a_real_gain(lists, tmp_path, optimizer, metric):
 
 def test_the_command_line_and_the_run_folder(cli, lists, write, tmp_path):
     tune, test, run = lists("tune"), lists("test"), tmp_path / "run"
-    arguments = ["--nbest", tune["nbest"], "--nbest", tune["nbest"], "-r", tune["references"], "-o", run]
-    arguments += ["--start", write("moses.ini", INI), "--test-nbest", test["nbest"], "--test-ref", test["references"]]
+    arguments = [
+        "--nbest",
+        tune["nbest"],
+        "--nbest",
+        tune["nbest"],
+        "-r",
+        tune["references"],
+        "-o",
+        run,
+    ]
+    arguments += [
+        "--start",
+        write("moses.ini", INI),
+        "--test-nbest",
+        test["nbest"],
+        "--test-ref",
+        test["references"],
+    ]
     result = cli("tune", *arguments, "--json").json
     assert result["improved"]
     for part, files in {"tune": tune, "test": test}.items():
         for when, name in {"start": f"{part}.start.hyp", "tuned": f"{part}.hyp"}.items():
-            assert mttune.score(run / name, files["references"]).systems[0].scores[0].score == result[part][when]
+            assert (
+                mttune.score(run / name, files["references"]).systems[0].scores[0].score
+                == result[part][when]
+            )
     assert tomllib.loads((run / "best.toml").read_text())["params"] == result["params"]
     assert read_weights(run / "moses.ini").weights == result["params"] | {"UnknownWordPenalty0": 1}
     assert (run / "moses.ini").read_text().startswith("[feature]\nKENLM\n\n[weight]\n")
     assert load_result(run).params == result["params"]
-    assert mttune.translate(run / "resolved.toml", params=run).translations == read_lines(run / "test.hyp")
+    assert mttune.translate(run / "resolved.toml", params=run).translations == read_lines(
+        run / "test.hyp"
+    )
     summary = cli("tune", *arguments).out
-    assert all(word in summary for word in ("Tuning helped", "oracle", "95% interval", "length ratio", "chrf"))
+    assert all(
+        word in summary
+        for word in ("Tuning helped", "oracle", "95% interval", "length ratio", "chrf")
+    )
 
 
 @pytest.mark.slow
 def test_the_test_set_chooses_nothing(lists, tmp_path):
     tune = lists("tune")
     results = [
-        mttune.tune({"tune": tune, "test": lists("test", signal)}, tmp_path / str(signal)) for signal in (1.0, -1.0)
+        mttune.tune({"tune": tune, "test": lists("test", signal)}, tmp_path / str(signal))
+        for signal in (1.0, -1.0)
     ]
-    assert results[0].params == results[1].params == mttune.tune({"tune": tune}, tmp_path / "alone").params
+    assert (
+        results[0].params
+        == results[1].params
+        == mttune.tune({"tune": tune}, tmp_path / "alone").params
+    )
     assert [result.improved for result in results] == [True, False]
     assert "keep the starting parameters" in results[1].verdict
 
@@ -62,7 +91,11 @@ def test_on_useless_features_the_default_mostly_stays_put_and_mert_is_found_out(
     for seed in range(6):
         config = {"tune": lists("tune", signal=0, seed=seed)}
         default = mttune.tune(config, tmp_path / f"risk{seed}")
-        stayed.append(default.params == default.start_params and not default.improved and "no gain" in default.verdict)
+        stayed.append(
+            default.params == default.start_params
+            and not default.improved
+            and "no gain" in default.verdict
+        )
         mert = mttune.tune(config, tmp_path / f"mert{seed}", optimizer="mert", restarts=5)
         mert_gains.append(-mert.tune.delta)
         mert_held_out.append(-mert.held_out.delta)
@@ -75,7 +108,9 @@ def test_on_useless_features_the_default_mostly_stays_put_and_mert_is_found_out(
 def test_weights_can_be_bounded_or_frozen(lists, write, tmp_path, optimizer):
     params = {"noise": {"frozen": True}, "good": {"low": 0, "high": 0.4}}
     config = {"tune": lists("tune"), "test": lists("test"), "params": params}
-    result = mttune.tune(config, tmp_path / "run", start=write("moses.ini", INI), optimizer=optimizer, trials=20)
+    result = mttune.tune(
+        config, tmp_path / "run", start=write("moses.ini", INI), optimizer=optimizer, trials=20
+    )
     assert result.params["noise"] == 1
     assert 0.1 < result.params["good"] <= 0.4
 
@@ -83,10 +118,16 @@ def test_weights_can_be_bounded_or_frozen(lists, write, tmp_path, optimizer):
 @pytest.mark.parametrize("optimizer", ["risk", "optuna"])
 @pytest.mark.slow
 def test_a_guard_holds_the_length(lists, tmp_path, optimizer):
-    config = {"tune": lists("tune"), "test": lists("test"), "search": {"optimizer": optimizer, "trials": 40}}
+    config = {
+        "tune": lists("tune"),
+        "test": lists("test"),
+        "search": {"optimizer": optimizer, "trials": 40},
+    }
     free = mttune.tune(config, tmp_path / "free").tune.length_ratio
     limit = (free.start + free.tuned) / 2
-    guarded = mttune.tune(config | {"guards": {"length_ratio": {"max": limit}}}, tmp_path / "guarded")
+    guarded = mttune.tune(
+        config | {"guards": {"length_ratio": {"max": limit}}}, tmp_path / "guarded"
+    )
     assert guarded.tune.length_ratio.tuned <= limit < free.tuned
     assert not all(trial.feasible for trial in guarded.trials)
 
@@ -95,7 +136,9 @@ def test_folds_keep_documents_and_repeated_sources_together(lists, write, tmp_pa
     from mttune.rerank.risk import MinimumRisk
 
     fitted_on, fit = [], MinimumRisk.fit
-    monkeypatch.setattr(MinimumRisk, "fit", lambda self, s, rows: fitted_on.append(set(rows)) or fit(self, s, rows))
+    monkeypatch.setattr(
+        MinimumRisk, "fit", lambda self, s, rows: fitted_on.append(set(rows)) or fit(self, s, rows)
+    )
     texts = {
         "docs": write("ids", [f"d{n // 3}" for n in range(60)]),
         "source": write("src", [*map(str, range(59)), "0"]),
@@ -103,7 +146,9 @@ def test_folds_keep_documents_and_repeated_sources_together(lists, write, tmp_pa
     mttune.tune({"tune": lists("tune") | texts}, tmp_path / "run")
     assert min(map(len, fitted_on)) < 40
     assert all(
-        (n in rows) == (n - n % 3 in rows) and (0 in rows) == (59 in rows) for rows in fitted_on for n in range(60)
+        (n in rows) == (n - n % 3 in rows) and (0 in rows) == (59 in rows)
+        for rows in fitted_on
+        for n in range(60)
     )
 
 
@@ -111,7 +156,9 @@ def test_folds_keep_documents_and_repeated_sources_together(lists, write, tmp_pa
 @pytest.mark.parametrize("optimizer", ["risk", "mert"])
 @pytest.mark.slow
 def test_a_tiny_set_claims_nothing_it_cannot_check(lists, tmp_path, segments, optimizer):
-    result = mttune.tune({"tune": lists("tune", segments=segments)}, tmp_path / "run", optimizer=optimizer)
+    result = mttune.tune(
+        {"tune": lists("tune", segments=segments)}, tmp_path / "run", optimizer=optimizer
+    )
     assert (result.improved, result.significant) == (False, False)
     assert result.verdict.startswith("There is too little text to tell")
 
@@ -124,14 +171,23 @@ def test_the_dashboard_opens_the_study(lists, tmp_path):
     request = {"REQUEST_METHOD": "GET", "PATH_INFO": "/api/studies/0", "wsgi.errors": io.StringIO()}
     page = json.loads(b"".join(dashboard.wsgi(storage)(request, lambda *_: None)))
     assert len(page["trials"]) == len(result.trials)
-    assert optuna.load_study(study_name="tune", storage=storage).trials[0].value == pytest.approx(result.tune.start)
+    assert optuna.load_study(study_name="tune", storage=storage).trials[0].value == pytest.approx(
+        result.tune.start
+    )
 
 
 def test_a_well_ordered_list_without_totals_is_left_alone(write, tmp_path, caplog):
     """Its first lines are perfect, which its one feature hints at only roughly."""
     generator = random.Random(0)
-    lines = [f"{n} ||| w{n} {'bad ' * k}||| f= {generator.gauss(-k, 2):.3f}" for n in range(80) for k in range(6)]
-    files = {"nbest": write("list", lines), "references": write("ref", [f"w{n}" for n in range(80)])}
+    lines = [
+        f"{n} ||| w{n} {'bad ' * k}||| f= {generator.gauss(-k, 2):.3f}"
+        for n in range(80)
+        for k in range(6)
+    ]
+    files = {
+        "nbest": write("list", lines),
+        "references": write("ref", [f"w{n}" for n in range(80)]),
+    }
     result = mttune.tune(None, tmp_path / "run", **files)
     assert (result.params, result.tune.tuned) == ({"f": 0}, 0)
     assert "do not reveal the decoder's weights" in caplog.text
@@ -145,7 +201,10 @@ def test_many_sparse_features_do_not_drown_the_dense_ones(lists, tmp_path):
         rows = [line.rsplit(" ||| ", 1) for line in read_lines(path)]
         extra = [" ".join(f"s{n}=1" for n in generator.sample(range(320), 4)) for _ in rows]
         path.write_text(
-            "".join(f"{head} {more} ||| {total}\n" for (head, total), more in zip(rows, extra, strict=True))
+            "".join(
+                f"{head} {more} ||| {total}\n"
+                for (head, total), more in zip(rows, extra, strict=True)
+            )
         )
     assert mttune.tune(config, tmp_path / "sparse").test.delta < 0.9 * dense.test.delta < 0
 

@@ -61,16 +61,19 @@ def test_the_best_setting_that_keeps_the_guards_wins_and_a_flag_lifts_them(tmp_p
     ],
 )
 def test_a_users_guard_replaces_the_default_of_its_own_name(tmp_path, guards, winner):
-    assert deployed(tune(tmp_path, three_ways, {"way": ["baseline", "omit"]}, config={"guards": guards})) == {
-        "way": winner
-    }
+    assert deployed(
+        tune(tmp_path, three_ways, {"way": ["baseline", "omit"]}, config={"guards": guards})
+    ) == {"way": winner}
 
 
 def test_a_loss_within_the_margin_is_allowed(tmp_path):
     def system(sources, tuned):
         # A capital costs chrF a little, and a metric that ignores case nothing.
         if tuned:
-            return [text.capitalize() if int(text.partition("word")[0][4:]) % 2 else text for text in sources]
+            return [
+                text.capitalize() if int(text.partition("word")[0][4:]) % 2 else text
+                for text in sources
+            ]
         return [f"{text} ." for text in sources]
 
     result = tune(tmp_path, system, {"tuned": [False, True]}, metric="edit-cost:lowercase=true")
@@ -80,29 +83,43 @@ def test_a_loss_within_the_margin_is_allowed(tmp_path):
 
 @pytest.mark.parametrize(
     ("guards", "said"),
-    [({}, "the output gets too long"), ({"length_ratio": {"max": 1.05}}, "breaks a guard (length_ratio max)")],
+    [
+        ({}, "the output gets too long"),
+        ({"length_ratio": {"max": 1.05}}, "breaks a guard (length_ratio max)"),
+    ],
 )
 @pytest.mark.parametrize("docs", [None, ["a", "b"] * 20])
 def test_harm_that_shows_only_on_held_out_text_rejects_the_result(tmp_path, guards, said, docs):
     def system(sources, tuned):
-        return [spoiled(text, padded=3 * ("test" in text)) if tuned else spoiled(text, 4) for text in sources]
+        return [
+            spoiled(text, padded=3 * ("test" in text)) if tuned else spoiled(text, 4)
+            for text in sources
+        ]
 
-    result = tune(tmp_path, system, {"tuned": [False, True]}, config={"guards": guards}, test_docs=docs)
+    result = tune(
+        tmp_path, system, {"tuned": [False, True]}, config={"guards": guards}, test_docs=docs
+    )
     assert result.test.delta < 0
-    assert (result.improved, result.significant, deployed(result)) == (False, False, {"tuned": False})
+    assert (result.improved, result.significant, deployed(result)) == (
+        False,
+        False,
+        {"tuned": False},
+    )
     assert said in load_result(tmp_path).caveats[0]
 
 
 def test_a_baseline_that_breaks_a_users_guard_sets_no_standard(tmp_path):
     guards = {"length_ratio": {"max": 0.9}}
-    assert deployed(tune(tmp_path, three_ways, {"way": ["baseline", "omit"]}, config={"guards": guards})) == {
-        "way": "omit"
-    }
+    assert deployed(
+        tune(tmp_path, three_ways, {"way": ["baseline", "omit"]}, config={"guards": guards})
+    ) == {"way": "omit"}
 
 
 def test_a_harmful_trial_stays_on_the_pareto_front_but_is_not_chosen(tmp_path):
     search = {"objectives": ["chrf"], "check_start": False}
-    result = tune(tmp_path, three_ways, {"way": ["baseline", "omit", "honest"]}, config={"search": search})
+    result = tune(
+        tmp_path, three_ways, {"way": ["baseline", "omit", "honest"]}, config={"search": search}
+    )
     assert {result.trials[number].params["way"] for number in result.pareto} == {"omit", "honest"}
     assert deployed(result) == {"way": "honest"}
 
@@ -121,8 +138,14 @@ def test_a_few_stretches_that_were_set_aside_are_little_evidence_if_neighbours_a
 
     params = {"x": {"start": 0.0, "low": 0.0, "high": 1.0}}
     config = {"search": {"check_start": False}}
-    result = mttune.tune(config, tmp_path, system=system, params=params, sources=texts, references=texts, trials=5)
-    assert (result.held_out.basis, result.improved, result.significant) == ("set-aside", True, significant)
+    result = mttune.tune(
+        config, tmp_path, system=system, params=params, sources=texts, references=texts, trials=5
+    )
+    assert (result.held_out.basis, result.improved, result.significant) == (
+        "set-aside",
+        True,
+        significant,
+    )
 
 
 def weighted(sources, mend, omit, **_):
@@ -134,7 +157,9 @@ def weighted(sources, mend, omit, **_):
             luck = random.Random(word)
             is_wrong = luck.random() > 0.3 + 0.3 * mend
             if not (is_wrong and luck.random() < omit):
-                words.append(f"{word}s t" if is_wrong and len(word) % 2 else f"{word}s" if is_wrong else word)
+                words.append(
+                    f"{word}s t" if is_wrong and len(word) % 2 else f"{word}s" if is_wrong else word
+                )
         texts.append(" ".join(words))
     return texts
 
@@ -142,9 +167,19 @@ def weighted(sources, mend, omit, **_):
 @pytest.mark.parametrize("sampler", [None, "tpe", "cmaes"])
 @pytest.mark.slow
 def test_each_sampler_finds_the_honest_gain_beside_a_larger_harmful_one(tmp_path, sampler):
-    params = {name: {"start": 0.0, "low": 0.0, "high": 1.0} for name in ("mend", "omit", "a", "b", "c")}
-    options = {"count": 120, "sampler": sampler, "trials": 100, "metric": "edit-cost:deletion=5,insertion=1"}
-    assert tune(tmp_path / "free", weighted, params, default_guards=False, **options).params["omit"] > 0.3
+    params = {
+        name: {"start": 0.0, "low": 0.0, "high": 1.0} for name in ("mend", "omit", "a", "b", "c")
+    }
+    options = {
+        "count": 120,
+        "sampler": sampler,
+        "trials": 100,
+        "metric": "edit-cost:deletion=5,insertion=1",
+    }
+    assert (
+        tune(tmp_path / "free", weighted, params, default_guards=False, **options).params["omit"]
+        > 0.3
+    )
     result = tune(tmp_path / "run", weighted, params, **options)
     assert result.significant and deployed(result)["mend"] > 0.3
     assert result.test.second_metric.tuned > result.test.second_metric.start - 1
@@ -162,20 +197,33 @@ def lists_that_reward_omission(write, part):
         for wrong in (6, 5, 4):
             for drops in (False, True):
                 features = np.array([-wrong, drops, 0]) + generator.normal(size=3) * [0.3, 0.1, 1]
-                rows.append((spoiled(text, wrong, wrong * drops), features, features @ [-0.2, -1, 0.1]))
+                rows.append(
+                    (spoiled(text, wrong, wrong * drops), features, features @ [-0.2, -1, 0.1])
+                )
         lists.append(sorted(rows, key=lambda row: -row[2]))
     nbest = mttune.NBest.from_lists(["good", "short", "noise"], lists)
-    return {"nbest": write(f"{part}.nbest", nbest.lines()), "references": write(f"{part}.ref", references)}
+    return {
+        "nbest": write(f"{part}.nbest", nbest.lines()),
+        "references": write(f"{part}.ref", references),
+    }
 
 
 @pytest.mark.parametrize(
-    "optimizer", ["risk", *(pytest.param(name, marks=pytest.mark.slow) for name in ("mert", "optuna"))]
+    "optimizer",
+    ["risk", *(pytest.param(name, marks=pytest.mark.slow) for name in ("mert", "optuna"))],
 )
-@pytest.mark.parametrize("parts", [("tune", "test"), pytest.param(("tune",), marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "parts", [("tune", "test"), pytest.param(("tune",), marks=pytest.mark.slow)]
+)
 @pytest.mark.slow
 def test_each_optimiser_of_weights_finds_the_honest_gain(write, tmp_path, optimizer, parts):
     config = {part: lists_that_reward_omission(write, part) for part in parts}
-    options = {"optimizer": optimizer, "restarts": 2, "trials": 40, "metric": "edit-cost:insertion=1"}
+    options = {
+        "optimizer": optimizer,
+        "restarts": 2,
+        "trials": 40,
+        "metric": "edit-cost:insertion=1",
+    }
     free = mttune.tune(config, tmp_path / "run", default_guards=False, **options)
     assert free.held_out.length_ratio.tuned < 0.85
 
@@ -188,5 +236,17 @@ def test_each_optimiser_of_weights_finds_the_honest_gain(write, tmp_path, optimi
 @pytest.mark.slow
 def test_the_flag_reaches_the_run(cli, write, tmp_path):
     lists = lists_that_reward_omission(write, "tune")
-    words = ["tune", "--nbest", lists["nbest"], "-r", lists["references"], "-m", "edit-cost:insertion=1", "--json"]
-    assert cli(*words, "-o", tmp_path, "--no-default-guards").json["tune"]["length_ratio"]["tuned"] < 0.7
+    words = [
+        "tune",
+        "--nbest",
+        lists["nbest"],
+        "-r",
+        lists["references"],
+        "-m",
+        "edit-cost:insertion=1",
+        "--json",
+    ]
+    assert (
+        cli(*words, "-o", tmp_path, "--no-default-guards").json["tune"]["length_ratio"]["tuned"]
+        < 0.7
+    )

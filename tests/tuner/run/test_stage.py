@@ -33,7 +33,9 @@ def in_capitals(earlier):
     tune = replace(earlier.tune, tuned=[text.upper() for text in earlier.tune.tuned])
     test = replace(earlier.test, tuned=[text.upper() for text in earlier.test.tuned])
     outputs = Handover(tune, test, None)
-    return Capitals(outputs=outputs, start={"upper": False}, params={"upper": True}, trials=Trials([]))
+    return Capitals(
+        outputs=outputs, start={"upper": False}, params={"upper": True}, trials=Trials([])
+    )
 
 
 @pytest.fixture

@@ -19,10 +19,18 @@ def test_settings_and_corrections_each_get_their_share(post_edits, tmp_path):
     }
     result = mttune.tune(config | {"tune": tuning, "test": test}, tmp_path)
     settings, corrections = result.stages
-    between = mttune.score([raw[source] for source in test["source"]], test["references"]).systems[0].scores[0].score
+    between = (
+        mttune.score([raw[source] for source in test["source"]], test["references"])
+        .systems[0]
+        .scores[0]
+        .score
+    )
     assert settings.after == corrections.before == pytest.approx(between)
     assert corrections.share == pytest.approx((result.test.tuned - between) / result.test.delta)
-    assert f"{settings.share:.0%} comes from settings and {corrections.share:.0%} from corrections" in result.verdict
+    assert (
+        f"{settings.share:.0%} comes from settings and {corrections.share:.0%} from corrections"
+        in result.verdict
+    )
     assert "see the gain by stage" in mttune.write_report(result).read_text()
 
 
@@ -33,9 +41,14 @@ def test_a_function_can_be_the_metric_of_a_run_with_corrections(post_edits, tmp_
         "system": lambda sources, tail: [raw[source] + tail for source in sources],
         "params": {"tail": ["", " x"]},
         "corrections": {},
-        "tune": {"source": [row.source for row in rows], "references": [row.edited for row in rows]},
+        "tune": {
+            "source": [row.source for row in rows],
+            "references": [row.edited for row in rows],
+        },
     }
-    result = mttune.tune(config, tmp_path, metric=lambda hypothesis, reference: hypothesis == reference)
+    result = mttune.tune(
+        config, tmp_path, metric=lambda hypothesis, reference: hypothesis == reference
+    )
     assert result.params["corrections.passes"] == 1 and result.tune.tuned > result.tune.start
 
 

@@ -13,7 +13,9 @@ KINDS = (*_DECODERS, *_SERVICES, "python")
 _CONFIG = OutputKind("a config", is_quick=True)
 
 
-def init_config(kind: str = "command", output: PathLike = "mttune.toml", *, overwrite: bool = False) -> Path:
+def init_config(
+    kind: str = "command", output: PathLike = "mttune.toml", *, overwrite: bool = False
+) -> Path:
     """Write a commented config to start from.
 
     kind: the kind of system, such as "command", "moses" or "openai".

@@ -72,7 +72,9 @@ class Evaluator:
     def measure(self, setting: Values) -> tuple[list[str], dict[str, float]]:
         """Return a setting's translations of the searched text, with its objectives and guarded figures."""
         decoding = self.decode(setting, self.searched)
-        output = TrialOutput(decoding.texts, self.searched, self.values(setting), decoding.seconds, decoding.usage)
+        output = TrialOutput(
+            decoding.texts, self.searched, self.values(setting), decoding.seconds, decoding.usage
+        )
         return decoding.texts, self.task.measure(output)
 
     def baseline(self) -> Baseline:
@@ -82,7 +84,9 @@ class Evaluator:
                 task = self.task
                 texts, measures = self.measure({})
                 defaults = task.default_guards(task.tune)
-                self._baseline = Baseline(texts, self.searched, measures, task.plan.guards, defaults)
+                self._baseline = Baseline(
+                    texts, self.searched, measures, task.plan.guards, defaults
+                )
             return self._baseline
 
     def candidates(self, trials: Sequence[FrozenTrial]) -> tuple[list[Candidate], list[Harm]]:

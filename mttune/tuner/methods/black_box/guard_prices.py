@@ -17,14 +17,20 @@ from mttune.validation.harm import DefaultGuard, harms_in_search, score_shifts
 
 class GuardPrices:
     def __init__(
-        self, metric: CachedMetric, guards: Sequence[DefaultGuard], baseline: Sequence[str], segments: Ints
+        self,
+        metric: CachedMetric,
+        guards: Sequence[DefaultGuard],
+        baseline: Sequence[str],
+        segments: Ints,
     ) -> None:
         """`baseline` has the baseline's translations of `segments`, which are all that is searched on."""
         self._metric = metric
         self._guards = guards
         self._baseline = baseline
         self._segments = segments
-        self._prices: defaultdict[str, float] = defaultdict(float)  # for one unit of a guard's figure
+        self._prices: defaultdict[str, float] = defaultdict(
+            float
+        )  # for one unit of a guard's figure
 
     def gains(self, texts: Sequence[str], places: Ints) -> Floats:
         """Return what each translation alone adds to the baseline's score, less the price of its harm.

@@ -14,7 +14,9 @@ from mttune.params import Param, Values
 _SHARE_OF_RANGE = 0.5
 
 
-def reset_idle(params: Values, start: Values, gives_same: Callable[[Values], bool]) -> dict[str, Any]:
+def reset_idle(
+    params: Values, start: Values, gives_same: Callable[[Values], bool]
+) -> dict[str, Any]:
     """Put back each parameter whose start `gives_same` output."""
     kept = dict(params)
     for name in params:
@@ -61,9 +63,13 @@ def parameter_importance(study: optuna.Study, trials: list[FrozenTrial]) -> dict
         return dict.fromkeys(scored[0].params, 1.0)
     everything = optuna.create_study(direction=study.directions[0])
     everything.add_trials(
-        optuna.create_trial(params=trial.params, distributions=trial.distributions, value=trial.values[0])
+        optuna.create_trial(
+            params=trial.params, distributions=trial.distributions, value=trial.values[0]
+        )
         for trial in scored
     )
-    evaluator = optuna.importance.PedAnovaImportanceEvaluator(target_quantile=max(0.1, min(0.5, 3 / len(scored))))
+    evaluator = optuna.importance.PedAnovaImportanceEvaluator(
+        target_quantile=max(0.1, min(0.5, 3 / len(scored)))
+    )
     with warnings.catch_warnings(action="ignore"):
         return optuna.importance.get_param_importances(everything, evaluator=evaluator)

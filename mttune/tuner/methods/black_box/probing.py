@@ -48,30 +48,45 @@ class Probing:
         self._rows.clear()
 
     def propose(self, number: int, finished: Sequence[FrozenTrial]) -> dict[str, Any]:
-        generator, low, high = np.random.default_rng([self._seed, number]), -self._start, 1 - self._start
+        generator, low, high = (
+            np.random.default_rng([self._seed, number]),
+            -self._start,
+            1 - self._start,
+        )
         usable = [trial for trial in finished if trial.state != TrialState.FAIL]
         guesses = [trial for trial in usable if trial.user_attrs.get(GUESS) and is_feasible(trial)]
         centre = self._position(guesses[-1].params) - self._start if guesses else np.zeros(len(low))
         if self._ends_round(number) and len(usable) > 1:
             seen = self._observed(usable)
-            setting = self._setting(Surface.fitted(seen, probe_axes(seen)).best_near(centre, low, high, generator))
+            setting = self._setting(
+                Surface.fitted(seen, probe_axes(seen)).best_near(centre, low, high, generator)
+            )
             self._guesses.append(setting)
             return setting
         first = number - number % _ROUND
         if first not in self._axes:
-            self._axes[first] = probe_axes(self._observed([trial for trial in usable if trial.number < first]))
-        return self._setting(np.clip(centre + random_steps(self._axes[first], 1, generator)[0], low, high))
+            self._axes[first] = probe_axes(
+                self._observed([trial for trial in usable if trial.number < first])
+            )
+        return self._setting(
+            np.clip(centre + random_steps(self._axes[first], 1, generator)[0], low, high)
+        )
 
     def _ends_round(self, number: int) -> bool:
         return (number + 1) % _ROUND == 0 or number + 1 == self._trials
 
     def _observed(self, trials: Sequence[FrozenTrial]) -> Observations:
         recent = trials[-_TRIALS_MODELLED:]
-        translations, gains = np.full((len(recent), self._segments), UNSEEN), np.zeros((len(recent), self._segments))
+        translations, gains = (
+            np.full((len(recent), self._segments), UNSEEN),
+            np.zeros((len(recent), self._segments)),
+        )
         for row, trial in enumerate(recent):
             if trial.number not in self._rows:
                 places, texts, own = self._decoded(trial)
-                translations[row, places] = [self._numbers.setdefault(text, len(self._numbers)) for text in texts]
+                translations[row, places] = [
+                    self._numbers.setdefault(text, len(self._numbers)) for text in texts
+                ]
                 gains[row, places] = own
                 self._rows[trial.number] = translations[row].copy(), gains[row].copy()
             translations[row], gains[row] = self._rows[trial.number]
@@ -79,7 +94,9 @@ class Probing:
         return Observations(positions.reshape(len(recent), len(self._start)), translations, gains)
 
     def _position(self, setting: Values) -> Floats:
-        return np.array([unit_position(spread, setting[name]) for name, spread in self._spreads.items()])
+        return np.array(
+            [unit_position(spread, setting[name]) for name, spread in self._spreads.items()]
+        )
 
     def _setting(self, move: Floats) -> dict[str, Any]:
         pairs = zip(self._spreads.items(), self._start + move, strict=True)

@@ -25,7 +25,9 @@ class TunedSettings(StageResult):
     idle: Mapping[str, Sequence[Any]]  # parameters, with values that gave the same output
     ruled_out: Sequence[Harm]  # what the best-scoring setting would have done
     usage: Usage | None = None  # of a service
-    request: Callable[[Values], dict[str, Any] | None] | None = None  # a service's, for some parameters
+    request: Callable[[Values], dict[str, Any] | None] | None = (
+        None  # a service's, for some parameters
+    )
 
     def headline_without_gain(self) -> str | None:
         if len(self.trials.finished) > 1:
@@ -36,7 +38,9 @@ class TunedSettings(StageResult):
         idle = [_about_idle(name, values) for name, values in self.idle.items()]
         return ruled_out_notes(self.ruled_out) + idle
 
-    def report(self, result: TuneResult, task: Task, decision: Decision, shown: Evidence) -> TuneResult:
+    def report(
+        self, result: TuneResult, task: Task, decision: Decision, shown: Evidence
+    ) -> TuneResult:
         usages = [usage for usage in (self.usage, result.usage) if usage is not None]
         return replace(
             result,

@@ -65,7 +65,9 @@ class BlackBox:
         if grid is None:
             return self._spending.estimate([None] * further)
         tried = [trial.params for trial in made]
-        untried = [self._evaluator.labels.to_values(setting) for setting in grid if setting not in tried]
+        untried = [
+            self._evaluator.labels.to_values(setting) for setting in grid if setting not in tried
+        ]
         return self._spending.estimate(untried[:further])
 
     def run(self, studies: Studies, folder: RunFolder) -> TunedSettings:
@@ -83,7 +85,14 @@ class BlackBox:
         threads = self._decoder.workers.count
         evaluate = self._spending.within_cap(self._evaluate)
         with self._spending.ending_at_cap(search):
-            search.run(evaluate, trials, self._spending, grid=self._evaluator.grid, threads=threads, label="trials")
+            search.run(
+                evaluate,
+                trials,
+                self._spending,
+                grid=self._evaluator.grid,
+                threads=threads,
+                label="trials",
+            )
         check_most_ran(search.finished(), len(earlier))
         return self._with_account(Choice(self._evaluator, self._spending).among(search))
 
@@ -94,9 +103,18 @@ class BlackBox:
         if not self._uses_surrogate():
             return Search(self._evaluator.space, task.plan, studies, name, folder)
 
-        self._probing = Probing(self._evaluator.space, task.seed, trials, len(self._searched), self._decoded)
+        self._probing = Probing(
+            self._evaluator.space, task.seed, trials, len(self._searched), self._decoded
+        )
         plan = replace(task.plan, sampler=SURROGATE)
-        search = Search(self._evaluator.space, plan, studies, name, folder, partial(self._propose, self._probing))
+        search = Search(
+            self._evaluator.space,
+            plan,
+            studies,
+            name,
+            folder,
+            partial(self._propose, self._probing),
+        )
         self._probing.resume(search.study.get_trials(deepcopy=False))
         return search
 
@@ -105,7 +123,11 @@ class BlackBox:
         estimate = self.estimate(earlier)
         if estimate.trials > 1 or not earlier:
             meter = self._decoder.meter
-            cap = f"the cap is {meter.cap}" if meter.has_cap else "--max-requests and --max-tokens set a cap"
+            cap = (
+                f"the cap is {meter.cap}"
+                if meter.has_cap
+                else "--max-requests and --max-tokens set a cap"
+            )
             notice(f"{estimate}; {cap}")
 
     def _uses_surrogate(self) -> bool:
@@ -116,11 +138,23 @@ class BlackBox:
         task = self._task
         if task.plan.sampler:
             return task.plan.sampler == SURROGATE
-        suits = self._evaluator.prunes and not task.guards and self._slices.pieces.count >= _FEWEST_TO_PROBE
-        others = {name: p for name, p in self._evaluator.space.items() if p.kind is not int or p.choices}
-        return suits and len(self._evaluator.space) <= _MOST_MODELLED and default_sampler(others, 1) == "cmaes"
+        suits = (
+            self._evaluator.prunes
+            and not task.guards
+            and self._slices.pieces.count >= _FEWEST_TO_PROBE
+        )
+        others = {
+            name: p for name, p in self._evaluator.space.items() if p.kind is not int or p.choices
+        }
+        return (
+            suits
+            and len(self._evaluator.space) <= _MOST_MODELLED
+            and default_sampler(others, 1) == "cmaes"
+        )
 
-    def _propose(self, probing: Probing, number: int, finished: Sequence[FrozenTrial]) -> dict[str, Any]:
+    def _propose(
+        self, probing: Probing, number: int, finished: Sequence[FrozenTrial]
+    ) -> dict[str, Any]:
         """Return the surrogate's next setting, once it has learned from any guess that broke a guard."""
         for trial in finished:
             if trial.user_attrs.get(GUESS) and trial.number not in self._priced_guesses:
@@ -138,7 +172,9 @@ class BlackBox:
     @cached_property
     def _prices(self) -> GuardPrices:
         baseline = self._evaluator.baseline()
-        return GuardPrices(self._task.tune.metric, baseline.guards_in_force, baseline.texts, self._searched)
+        return GuardPrices(
+            self._task.tune.metric, baseline.guards_in_force, baseline.texts, self._searched
+        )
 
     @cached_property
     def _spending(self) -> Spending:
@@ -148,7 +184,14 @@ class BlackBox:
             held_out.append((task.test.corpus, task.test.everything))
         searched = task.tune.corpus, self._searched
         parameters = self._evaluator.parameters
-        return Spending(task.search.seconds, self._decoder, parameters.start, parameters.space(), searched, held_out)
+        return Spending(
+            task.search.seconds,
+            self._decoder,
+            parameters.start,
+            parameters.space(),
+            searched,
+            held_out,
+        )
 
     def _with_account(self, tuned: TunedSettings) -> TunedSettings:
         """Return the result with a service's usage, and with caveats on its cap and its replies."""
@@ -159,12 +202,26 @@ class BlackBox:
         caveats = list(tuned.caveats)
         if self._spending.was_capped:
             trials = counted(len(tuned.trials.finished), "trial")
-            caveats.append(f"The cap of {meter.cap} ended the search after {trials}; rerun to go on.")
+            caveats.append(
+                f"The cap of {meter.cap} ended the search after {trials}; rerun to go on."
+            )
         if finishes := meter.used.abnormal_finishes:
             reasons = listed([f"{count:,} by {reason}" for reason, count in finishes.items()])
             caveats.append(f"Some replies ended early: {reasons}.")
-        source = next((text for text in (self._task.test or self._task.tune).corpus.sources or () if text.strip()), "")
-        return replace(tuned, caveats=caveats, usage=meter.used, request=partial(service.request_to_paste, source))
+        source = next(
+            (
+                text
+                for text in (self._task.test or self._task.tune).corpus.sources or ()
+                if text.strip()
+            ),
+            "",
+        )
+        return replace(
+            tuned,
+            caveats=caveats,
+            usage=meter.used,
+            request=partial(service.request_to_paste, source),
+        )
 
     def _evaluate(self, setting: dict[str, Any]) -> Outcome:
         task = self._task
@@ -185,13 +242,17 @@ class BlackBox:
         if keeps_defaults and not broken_guards(task.plan.guards, measures, baseline.measures):
             self._offer_as_leader(texts)
         notes = {GUESS: True} if is_guess else {}
-        return Outcome(task.tune.metric.score(texts, segments), measures, notes, constraints=constraints)
+        return Outcome(
+            task.tune.metric.score(texts, segments), measures, notes, constraints=constraints
+        )
 
     def _offer_as_leader(self, texts: list[str]) -> None:
         merit = self._task.metric.merit
         statistics = self._task.tune.metric.statistics(texts, self._searched)
         with self._lock:
-            if self._leader is None or merit(statistics.sum(axis=0)) > merit(self._leader.sum(axis=0)):
+            if self._leader is None or merit(statistics.sum(axis=0)) > merit(
+                self._leader.sum(axis=0)
+            ):
                 self._leader = statistics
 
     def _race(self, setting: Values) -> Outcome | None:
@@ -202,11 +263,18 @@ class BlackBox:
             if self._leader is None:
                 break
             seen = self._searched[places]
-            statistics = self._task.tune.metric.statistics(self._evaluator.decode(setting, seen).texts, seen)
+            statistics = self._task.tune.metric.statistics(
+                self._evaluator.decode(setting, seen).texts, seen
+            )
             leader = self._leader
-            gain = Gain.between(metric.merit, leader[places], statistics, self._slices.pieces.of_rows(places))
+            gain = Gain.between(
+                metric.merit, leader[places], statistics, self._slices.pieces.of_rows(places)
+            )
             # The question is about this tuning set, so the doubt shrinks to nothing as it is used up.
-            if self._probing or gain.value + _BEHIND_BY_ERRORS * gain.error * math.sqrt(1 - share) < 0:
+            if (
+                self._probing
+                or gain.value + _BEHIND_BY_ERRORS * gain.error * math.sqrt(1 - share) < 0
+            ):
                 estimate = float(metric.score(leader.sum(axis=0))) + metric.sign * gain.value
                 return Outcome(estimate, pruned_after=len(seen))
         return None

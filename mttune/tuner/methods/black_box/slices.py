@@ -19,7 +19,9 @@ SMALLEST_SLICE = {"segment": 16, "document": 4}
 class Slices:
     """The slices of the tuning text on which a trial is tried before all of it is decoded."""
 
-    pieces: Units  # what slices are made of: segments, or documents for a system that needs them whole
+    pieces: (
+        Units  # what slices are made of: segments, or documents for a system that needs them whole
+    )
     seed: int
 
     def growing(self, setting: Values, shares: Sequence[float]) -> Iterator[tuple[Ints, float]]:

@@ -22,7 +22,9 @@ _TIMED_SEGMENTS = 32
 class Allowance:
     """The trials and the seconds that fine-tuning may take."""
 
-    def __init__(self, recipe: Recipe, task: Task, split: Split, untouched: LiveSystem, trainer: "Trainer") -> None:
+    def __init__(
+        self, recipe: Recipe, task: Task, split: Split, untouched: LiveSystem, trainer: "Trainer"
+    ) -> None:
         self._recipe = recipe
         self._task = task
         self._split = split
@@ -35,7 +37,9 @@ class Allowance:
             trials = trials or task.search.trials
             self.seconds = self.seconds or task.search.seconds
         self.is_default = not (trials or self.seconds)
-        self.trials = self._trials_within_default_work() if self.is_default else trials or DEFAULT_TRIALS
+        self.trials = (
+            self._trials_within_default_work() if self.is_default else trials or DEFAULT_TRIALS
+        )
 
     def estimate(self, done: int = 0) -> tuple[Estimate, float]:
         """Estimate the trials after those that are `done`, and the seconds of one trial and the final trainings."""
@@ -59,7 +63,9 @@ class Allowance:
         least = epochs.default * (epoch + final_epoch) + checked * decoding
         if self.seconds:
             has_time_for_two = self.seconds > least + epochs.default * epoch
-            overrun = (most - epochs.default) * (epoch + final_epoch)  # if the last trial is long, and wins
+            overrun = (most - epochs.default) * (
+                epoch + final_epoch
+            )  # if the last trial is long, and wins
             seconds = min(seconds, self.seconds + overrun if has_time_for_two else least)
         segments = trial_epochs * len(split.validation) + checked
         return Estimate(self.trials - done, segments, None, None, seconds), least

@@ -60,14 +60,18 @@ class FineTuning:
         try:
             return self._run(task, studies, folder, session)
         except OSError as error:
-            raise InputError(f"{folder.path}: cannot write: {error}; mend that and rerun to resume") from error
+            raise InputError(
+                f"{folder.path}: cannot write: {error}; mend that and rerun to resume"
+            ) from error
 
     def _run(self, task: Task, studies: Studies, folder: RunFolder, session: Session) -> Tuned:
         split = self._split(task)
         trainer = self._trainer(task)
         models = Models(task, trainer, session, folder.path)
         search = TrainingSearch(self.recipe, task, split, models)
-        trials = search.run(Allowance(self.recipe, task, split, models.untouched, trainer), studies, folder)
+        trials = search.run(
+            Allowance(self.recipe, task, split, models.untouched, trainer), studies, folder
+        )
         winner = _Winner(self.recipe, task, split, models, search, trials)
 
         if self.search_settings is None:
@@ -75,17 +79,27 @@ class FineTuning:
         else:
             # The settings are searched with the trial's model, on the text that it was not trained on.
             unseen = _part(task.tune.corpus, split.validation)
-            test = task.test.corpus if task.test and not len(split.aside) else _part(task.tune.corpus, split.aside)
-            part = configured_task(self.config, self.origin, task.optimizer, winner.model, task.metric, unseen, test)
+            test = (
+                task.test.corpus
+                if task.test and not len(split.aside)
+                else _part(task.tune.corpus, split.aside)
+            )
+            part = configured_task(
+                self.config, self.origin, task.optimizer, winner.model, task.metric, unseen, test
+            )
             own_studies = studies.within(f"{winner.model.fingerprint}/")
-            searched = self.search_settings(part, own_studies, folder, session.decoder(unseen, winner.model))
+            searched = self.search_settings(
+                part, own_studies, folder, session.decoder(unseen, winner.model)
+            )
             stages = winner.followed_by(searched)
         models.delete_unused()
         return Tuned(stages)
 
     def _split(self, task: Task) -> Split:
         if not task.tune.corpus.has_references:
-            raise self.origin.error(("fine_tune",), "fine-tuning needs a translation of each source in [tune]")
+            raise self.origin.error(
+                ("fine_tune",), "fine-tuning needs a translation of each source in [tune]"
+            )
         return Split.of_task(task)
 
     def _trainer(self, task: Task) -> "Trainer":
@@ -135,7 +149,9 @@ class _Winner:
             params=start | _as_params(self._setting),
             trials=Trials(self._trials, "on text that was not trained on"),
             caveats=caveats,
-            speed=Speed(self._seconds(self._models.untouched, start), self._seconds(self._deployed, start)),
+            speed=Speed(
+                self._seconds(self._models.untouched, start), self._seconds(self._deployed, start)
+            ),
             model=self._stored_model(),
             notes=self._notes + notes,
         )
@@ -147,12 +163,17 @@ class _Winner:
 
         # That search saw only a part of the text, and not the deployed model.
         outputs = self._outputs(searched.params)
-        speed = Speed(self._seconds(self._deployed, self._models.start), self._seconds(self._deployed, searched.params))
+        speed = Speed(
+            self._seconds(self._deployed, self._models.start),
+            self._seconds(self._deployed, searched.params),
+        )
         return [first, replace(searched, name="search settings", outputs=outputs, speed=speed)]
 
     def _refit(self, chosen: FrozenTrial) -> None:
         """Train on all the text, and deploy that model unless it does worse."""
-        refit = self._models.trained(self._setting, self._task.tune.everything, "the final training")
+        refit = self._models.trained(
+            self._setting, self._task.tune.everything, "the final training"
+        )
         if not self._search.holds_up(refit, chosen, self._trials[0]):
             self._notes.append(_REFIT_FAILED)
             return
@@ -166,11 +187,15 @@ class _Winner:
         if self._recipe.precedes_corrections:
             tune = self._tuning_text_as_unseen(values)
         else:
-            tune = self._compared("tune", self._deployed, task.tune.corpus, task.tune.everything, values)
+            tune = self._compared(
+                "tune", self._deployed, task.tune.corpus, task.tune.everything, values
+            )
 
         test = None
         if task.test:
-            test = self._compared("test", self._deployed, task.test.corpus, task.test.everything, values)
+            test = self._compared(
+                "test", self._deployed, task.test.corpus, task.test.everything, values
+            )
         held_out = None
         if len(aside):
             held_out = self._compared("set-aside", self.model, task.tune.corpus, aside, values)
@@ -191,11 +216,15 @@ class _Winner:
             half = training[halves == number]
             others = np.setdiff1d(task.tune.everything, [*half, *self._split.aside])
             model = self._models.trained(self._setting, others, "training for corrections")
-            for row, text in zip(half, self._models.decode(model, corpus, half, values).texts, strict=True):
+            for row, text in zip(
+                half, self._models.decode(model, corpus, half, values).texts, strict=True
+            ):
                 outputs.tuned[row] = text
         return outputs
 
-    def _compared(self, basis: str, model: LiveSystem, corpus: Corpus, rows: Ints, values: Values) -> Outputs:
+    def _compared(
+        self, basis: str, model: LiveSystem, corpus: Corpus, rows: Ints, values: Values
+    ) -> Outputs:
         """Return a model's translations beside the baseline's."""
         models = self._models
         before = models.decode(models.untouched, corpus, rows, models.start).texts

@@ -36,7 +36,9 @@ class Models:
     def folder_of(self, setting: Values, rows: Ints) -> Path:
         """Return the folder of the training with this setting, on these rows."""
         run = [self.untouched.fingerprint, self._task.tune.corpus.digest, self._task.seed]
-        return self._trainings / text_digest(map(repr, [*run, sorted(setting.items()), rows.tolist()]))
+        return self._trainings / text_digest(
+            map(repr, [*run, sorted(setting.items()), rows.tolist()])
+        )
 
     def epochs(self, setting: Values, rows: Ints, label: str) -> Iterator[tuple[int, LiveSystem]]:
         """Yield each epoch's number and model. With no epochs, that is the untouched model."""
@@ -44,7 +46,9 @@ class Models:
             yield 0, self.untouched
             return
         folder = self.folder_of(setting, rows)
-        for epoch, path in self._trainer.epochs(folder, rows.tolist(), setting[RATE], setting[EPOCHS], label):
+        for epoch, path in self._trainer.epochs(
+            folder, rows.tolist(), setting[RATE], setting[EPOCHS], label
+        ):
             yield epoch, self.untouched.with_model(self.untouched.system.with_trained_model(path))
 
     def trained(self, setting: Values, rows: Ints, label: str) -> LiveSystem:

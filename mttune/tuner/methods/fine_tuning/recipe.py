@@ -17,7 +17,14 @@ RATE = "learning_rate"
 EPOCHS = "epochs"
 
 _DECLARED = {
-    RATE: Param(2e-3, "the largest step, relative to the weights", float, low=0, search=(1e-3, 4e-3), log=True),
+    RATE: Param(
+        2e-3,
+        "the largest step, relative to the weights",
+        float,
+        low=0,
+        search=(1e-3, 4e-3),
+        log=True,
+    ),
     EPOCHS: Param(4, "passes over the text", int, low=1, search=(2, 6)),
 }
 
@@ -35,16 +42,25 @@ class Recipe:
     @property
     def identity(self) -> str:
         """A hash of what must not change in a resumed run."""
-        ranges = [(param.default, param.search_range, param.choices, param.log) for param in self.space.values()]
+        ranges = [
+            (param.default, param.search_range, param.choices, param.log)
+            for param in self.space.values()
+        ]
         parts: list[object] = [ranges, self.general and (self.general.digest, self.table.max_loss)]
-        if self.table.precision != "float32":  # left out by default, so that earlier runs still match
+        if (
+            self.table.precision != "float32"
+        ):  # left out by default, so that earlier runs still match
             parts.append(self.table.precision)
         return text_digest(map(repr, parts))
 
 
-def load_recipe(config: Config, origin: Origin, table: FineTuneConfig, precedes_search: bool) -> Recipe:
+def load_recipe(
+    config: Config, origin: Origin, table: FineTuneConfig, precedes_search: bool
+) -> Recipe:
     space = _space(table, origin)
-    general = load_data(table.general, "general", config, origin, {}, True) if table.general else None
+    general = (
+        load_data(table.general, "general", config, origin, {}, True) if table.general else None
+    )
     if general and general.sources is None:
         raise origin.error(("fine_tune", "general"), "the general text needs its source too")
     return Recipe(table, space, general, precedes_search, config.corrections is not None)

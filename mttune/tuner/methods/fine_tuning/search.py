@@ -45,7 +45,9 @@ class TrainingSearch:
         self._task = task
         self._split = split
         self._models = models
-        self._general = CachedMetric(_GENERAL, load_metric("chrf"), recipe.general) if recipe.general else None
+        self._general = (
+            CachedMetric(_GENERAL, load_metric("chrf"), recipe.general) if recipe.general else None
+        )
         self._guards = task.plan.guards
         if recipe.general:
             self._guards += (Guard(_GENERAL, 1.0, max_loss=recipe.table.max_loss),)
@@ -72,7 +74,9 @@ class TrainingSearch:
         search.run(evaluate, trials, Budget(None), grid=[first])
         search.run(evaluate, trials, budget)
         if (done := len(search.finished())) < trials:
-            notice(f"there was time for {done} of {trials} trials; for more, raise seconds in [fine_tune]")
+            notice(
+                f"there was time for {done} of {trials} trials; for more, raise seconds in [fine_tune]"
+            )
         return search.finished()
 
     def leader(self, trials: list[FrozenTrial]) -> FrozenTrial:
@@ -93,9 +97,14 @@ class TrainingSearch:
 
         It has seen the validation text, so doing worse there means that its training went wrong.
         """
-        statistics = self._task.tune.metric.statistics(self._decode(refit).texts, self._split.validation)
+        statistics = self._task.tune.metric.statistics(
+            self._decode(refit).texts, self._split.validation
+        )
         general = self.general_score(refit, self._models.start)
-        if general is not None and measures_of(baseline)[_GENERAL] - general > self._recipe.table.max_loss:
+        if (
+            general is not None
+            and measures_of(baseline)[_GENERAL] - general > self._recipe.table.max_loss
+        ):
             return False
         gain = self._gain(chosen, statistics)
         return gain.value >= -gain.error
@@ -110,7 +119,9 @@ class TrainingSearch:
 
     def _decode(self, model: LiveSystem) -> Decoding:
         """Translate the validation text."""
-        return self._models.decode(model, self._task.tune.corpus, self._split.validation, self._models.start)
+        return self._models.decode(
+            model, self._task.tune.corpus, self._split.validation, self._models.start
+        )
 
     def _evaluate(self, search: Search, setting: Values) -> Outcome:
         task = self._task
@@ -135,24 +146,36 @@ class TrainingSearch:
                 shutil.rmtree(folder)
                 return Outcome(score, pruned_after=epoch)
             if epochs:
-                write_text(folder / _SCORES, json.dumps({"format": _SCORES_FORMAT, "scores": scores}))
+                write_text(
+                    folder / _SCORES, json.dumps({"format": _SCORES_FORMAT, "scores": scores})
+                )
 
-        measures = task.measure(TrialOutput(decoding.texts, rows, models.start, decoding.seconds, decoding.usage))
+        measures = task.measure(
+            TrialOutput(decoding.texts, rows, models.start, decoding.seconds, decoding.usage)
+        )
         if (general := self.general_score(model, models.start)) is not None:
             measures[_GENERAL] = general
         notes = {"scores": scores, "statistics": statistics.tolist()}
-        return Outcome(score, measures, notes, constraints=self._default_constraints(decoding.texts, earlier))
+        return Outcome(
+            score, measures, notes, constraints=self._default_constraints(decoding.texts, earlier)
+        )
 
-    def _default_constraints(self, texts: list[str], earlier: list[FrozenTrial]) -> dict[str, float]:
+    def _default_constraints(
+        self, texts: list[str], earlier: list[FrozenTrial]
+    ) -> dict[str, float]:
         """Return how far a training's output breaks each default guard, beside the untouched model's."""
         if not earlier:
             return {}
         untouched = self._decode(self._models.untouched).texts
         defaults = self._task.default_guards(self._task.tune)
-        baseline = Baseline(untouched, self._split.validation, measures_of(earlier[0]), self._guards, defaults)
+        baseline = Baseline(
+            untouched, self._split.validation, measures_of(earlier[0]), self._guards, defaults
+        )
         return baseline.constraints(texts)
 
-    def _is_behind(self, score: float, statistics: Floats, share: float, earlier: list[FrozenTrial]) -> bool:
+    def _is_behind(
+        self, score: float, statistics: Floats, share: float, earlier: list[FrozenTrial]
+    ) -> bool:
         """Return whether a score trails the leader's by a standard error, at the same share of their trainings."""
         leader = self.leader(earlier)
         leaders_epoch = int(share * leader.params[EPOCHS])
@@ -174,7 +197,9 @@ def _announced_budget(allowance: Allowance, done: int) -> Budget:
     estimate, least = allowance.estimate(done)
     notice(f"fine-tuning: {estimate}")
     if allowance.is_default and allowance.trials < DEFAULT_TRIALS:
-        notice(f"for this much training the default is {allowance.trials} trials; for more, set trials in [fine_tune]")
+        notice(
+            f"for this much training the default is {allowance.trials} trials; for more, set trials in [fine_tune]"
+        )
     if not allowance.seconds:
         return Budget(None)
     if allowance.seconds < least and done == 1:

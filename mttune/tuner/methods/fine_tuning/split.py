@@ -30,7 +30,9 @@ class Split:
         folds = replace(task.folds, wanted=wanted)
         if folds.count < _FEWEST_FOLDS:
             fewest = _FEWEST_FOLDS * _SMALLEST_FOLD
-            raise InputError(f"fine-tuning needs {fewest} or more distinct segments, and better hundreds")
+            raise InputError(
+                f"fine-tuning needs {fewest} or more distinct segments, and better hundreds"
+            )
 
         fold = folds.deal(task.seed)
         validation = np.flatnonzero(fold == fold.max())

@@ -1,1 +1,1 @@
-"""The one Optuna loop, with its spaces, samplers and storage."""
+"""Parameter search with Optuna: the trial loop, search spaces, samplers and study storage."""

@@ -1,4 +1,9 @@
-"""The baseline as the standard that the default guards hold other translations to."""
+"""Checks a trial's translations against the baseline's, under the default guards.
+
+The baseline is the system before tuning. The default guards are two constraints that hold unless
+the user lifts them: neither the second metric nor the length ratio may get clearly worse than the
+baseline's. The user's own constraints come from `[guards]` in the config.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,38 +17,39 @@ from mttune.validation.harm import DefaultGuard, Harm, as_constraints, harms_in_
 
 @dataclass(frozen=True)
 class Baseline:
-    """The baseline's output for some segments, and the guards on a search that starts from it."""
+    """The baseline's translations of some segments, and the constraints on a search from it."""
 
     texts: Sequence[str]
-    segments: Ints
-    measures: Measures  # of trial 0
+    segments: Ints  # the corpus's segment that each text translates
+    measures: Measures  # of trial 0, such as its length ratio and latency
     user_guards: tuple[Guard, ...]
     default_guards: Sequence[DefaultGuard]
 
     @property
-    def is_allowed(self) -> bool:
-        return keeps_own_guards(self.user_guards, self.measures)
-
-    @property
     def guards_in_force(self) -> Sequence[DefaultGuard]:
-        """The default guards. None holds if the baseline breaks a user's guard, since it is then no option."""
-        return self.default_guards if self.is_allowed else []
+        """The default guards, or none if the baseline violates one of the user's constraints.
+
+        Such a baseline cannot be deployed, so there is no point in comparing trials with it.
+        """
+        if keeps_own_guards(self.user_guards, self.measures):
+            return self.default_guards
+        return []
 
     def harms(self, texts: Sequence[str]) -> list[Harm]:
-        """Return the harms for which a search rules out these translations of the same segments."""
+        """Return the check of each default guard that these translations of `segments` violate."""
         return harms_in_search(self.guards_in_force, self.texts, texts, self.segments)
 
     def constraints(self, texts: Sequence[str]) -> dict[str, float]:
-        """Return Optuna's constraints for these translations: at most 0 where a search allows them."""
+        """Return by how much these translations violate each default guard: at most 0 if not."""
         return as_constraints(self.guards_in_force, self.texts, texts, self.segments)
 
 
 def keeps_own_guards(guards: tuple[Guard, ...], baseline_measures: Measures) -> bool:
-    """Return whether the baseline itself keeps the user's guards."""
+    """Return whether the baseline itself meets the user's constraints."""
     return not broken_guards(guards, baseline_measures, baseline_measures)
 
 
 def measures_of(trial: FrozenTrial) -> Measures:
-    """Return the guarded figures and further objectives that a finished trial recorded."""
+    """Return the figures that a trial recorded beside its score, by label; none if it failed."""
     measures: Measures = trial.user_attrs.get("measures", {})
     return measures

@@ -1,4 +1,7 @@
-"""Choices that Python, and so Optuna, cannot tell apart: true from 1, and false from 0."""
+"""String labels for boolean choices, in a parameter whose choices also include 1 or 0.
+
+In Python `True == 1` and `False == 0`, so Optuna would take such choices for one.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,38 +9,41 @@ from typing import Any
 
 from mttune.params import Param, Values
 
-_LABELS = {True: "true (boolean)", False: "false (boolean)"}
-_BOOLEANS = {label: value for value, label in _LABELS.items()}
+_LABEL_OF_BOOLEAN = {True: "true (boolean)", False: "false (boolean)"}
+_BOOLEAN_OF_LABEL = {label: value for value, label in _LABEL_OF_BOOLEAN.items()}
 
 
 class ChoiceLabels:
-    """A search space in which booleans go by a label, wherever they clash with a number."""
+    """A search space in which booleans are replaced by labels, where they clash with a number."""
 
     def __init__(self, space: Mapping[str, Param]) -> None:
-        self.space = dict(space)
-        self.names: set[str] = set()  # of the parameters that have labels
-        for name, declared in space.items():
-            choices = declared.choices or ()
-            if len(set(choices)) < len(choices):
+        self.space = dict(space)  # with labels, for Optuna
+        self.names: set[str] = set()  # the parameters that have labels
+        for name, param in space.items():
+            choices = param.choices or ()
+            has_equal_choices = len(set(choices)) < len(choices)
+            if has_equal_choices:
                 self.names.add(name)
-                labels = tuple(map(_label, choices))
                 self.space[name] = replace(
-                    declared, default=_label(declared.default), choices=labels
+                    param,
+                    default=_label_if_boolean(param.default),
+                    choices=tuple(map(_label_if_boolean, choices)),
                 )
 
     def to_labels(self, values: Values) -> dict[str, Any]:
-        """Return a system's values as the search knows them."""
+        """Return a system's parameter values with the clashing booleans replaced by labels."""
         return {
-            name: _label(value) if name in self.names else value for name, value in values.items()
+            name: _label_if_boolean(value) if name in self.names else value
+            for name, value in values.items()
         }
 
     def to_values(self, setting: Values) -> dict[str, Any]:
-        """Return the system's values for a setting that the search chose."""
-        labelled = {name: setting[name] for name in self.names & setting.keys()}
-        return dict(setting) | {
-            name: _BOOLEANS.get(label, label) for name, label in labelled.items()
+        """Return a setting that the search chose with its labels turned back into booleans."""
+        return {
+            name: _BOOLEAN_OF_LABEL.get(value, value) if name in self.names else value
+            for name, value in setting.items()
         }
 
 
-def _label(value: Any) -> Any:
-    return _LABELS[value] if isinstance(value, bool) else value
+def _label_if_boolean(value: Any) -> Any:
+    return _LABEL_OF_BOOLEAN[value] if isinstance(value, bool) else value

@@ -1,4 +1,11 @@
-"""The one trial loop: ask Optuna, evaluate, tell it. It resumes wherever its study stopped."""
+"""The trial loop that every search uses: ask Optuna for a setting, evaluate it, report the result.
+
+A setting is a value for each searched parameter. Trial 0 always evaluates the baseline, which is
+the setting that the user started from. A stored study resumes where it stopped.
+
+Beside its score, a trial records its measures: other figures by label, such as the length ratio or
+the latency. Constraints, which a config calls `[guards]`, are limits on those measures.
+"""
 
 import math
 import time
@@ -20,90 +27,109 @@ from mttune.support.messages import notice, progress
 
 Measures: TypeAlias = Mapping[str, float]
 
+_SEED_STRIDE = 100_003  # the gap between the trial seeds of searches with consecutive seeds
+
 
 @dataclass(frozen=True)
 class Guard:
-    """Guards: constraints on figures that are watched beside the tuned score."""
+    """A constraint on one measure of a trial. A limit that is None does not apply."""
 
-    label: str  # of the measure that it limits
-    sign: float  # 1 where higher is better, and -1 where lower is
+    label: str  # the measure that it limits
+    sign: float  # 1 where a higher value is better, and -1 where a lower one is
     min: float | None = None
     max: float | None = None
-    max_loss: float | None = None  # from the start
+    max_loss: float | None = None  # how much worse than the baseline's the value may be
 
 
 def violations(guards: tuple[Guard, ...], measures: Measures, start: Measures) -> dict[str, float]:
-    """Optuna's constraints: by how much each guard is broken, so at most 0 where it holds."""
+    """Return by how much `measures` exceed each limit, by names such as "latency max".
+
+    A value is at most 0 where the limit is met, which is Optuna's convention for constraints.
+    `start` holds the baseline's measures.
+    """
     excess = {}
-    for guard in guards:
-        label = guard.label
-        if guard.min is not None:
-            excess[f"{label} min"] = guard.min - measures[label]
-        if guard.max is not None:
-            excess[f"{label} max"] = measures[label] - guard.max
-        if guard.max_loss is not None:
-            excess[f"{label} max_loss"] = (
-                guard.sign * (start[label] - measures[label]) - guard.max_loss
-            )
+    for constraint in guards:
+        label = constraint.label
+        if constraint.min is not None:
+            excess[f"{label} min"] = constraint.min - measures[label]
+        if constraint.max is not None:
+            excess[f"{label} max"] = measures[label] - constraint.max
+        if constraint.max_loss is not None:
+            loss = constraint.sign * (start[label] - measures[label])
+            excess[f"{label} max_loss"] = loss - constraint.max_loss
     return excess
 
 
 def broken_guards(guards: tuple[Guard, ...], measures: Measures, start: Measures) -> list[str]:
-    return [name for name, excess in violations(guards, measures, start).items() if excess > 0]
+    """Return the names of the limits that `measures` violate, such as "latency max"."""
+    excesses = violations(guards, measures, start)
+    return [name for name, excess in excesses.items() if excess > 0]
 
 
 @dataclass(frozen=True)
 class Plan:
-    """What a search aims at, and how it goes about it."""
+    """The objectives, constraints and options of a search."""
 
     sign: float  # 1 where a higher score is better, and -1 where a lower one is
     seed: int
-    sampler: str | None = None  # by default, the one that suits the space
-    objectives: Mapping[str, float] = field(
-        default_factory=dict
-    )  # further measures to optimise, with their signs
+    sampler: str | None = None  # its name; None takes the default for the search space
+    # The measures that are optimised beside the score, each with its sign.
+    objectives: Mapping[str, float] = field(default_factory=dict)
     guards: tuple[Guard, ...] = ()
-    max_failures: int = 5  # in a row
+    max_failures: int = 5  # this many failed trials in a row end the search
 
 
 class Recorder(Protocol):
-    """Whoever keeps a search's files."""
+    """What a search needs of the run folder that holds its files."""
 
-    def note_results(self) -> None: ...
+    def note_results(self) -> None:
+        """Record that the folder now holds the result of a trial."""
 
-    def keep_failure(self, trial: int, cause: str) -> Path: ...
+    def keep_failure(self, trial: int, cause: str) -> Path:
+        """Write a failed trial's cause to a file, and return the file's path."""
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """The result of evaluating one setting."""
+
     score: float  # for a pruned trial, an estimate
     measures: dict[str, float] = field(default_factory=dict)
-    notes: dict[str, Any] = field(default_factory=dict)
-    pruned_after: int | None = None  # segments
-    constraints: dict[str, float] = field(
-        default_factory=dict
-    )  # beyond the plan's guards; at most 0 where they hold
+    notes: dict[str, Any] = field(default_factory=dict)  # stored as the trial's `user_attrs`
+    # The segments or epochs after which the trial was pruned; None if it was completed.
+    pruned_after: int | None = None
+    # Violations of constraints that are not in the plan: at most 0 where a constraint is met.
+    constraints: dict[str, float] = field(default_factory=dict)
 
 
+# Settings to try in order, in place of a sampler's.
 Grid: TypeAlias = Sequence[Mapping[str, Any]]
-# A trial's number and the finished trials, to its setting.
+# Takes a trial's number and the finished trials, and returns the setting for that trial.
 Propose: TypeAlias = Callable[[int, Sequence[FrozenTrial]], Mapping[str, Any]]
 Evaluate: TypeAlias = Callable[[dict[str, Any]], Outcome]
 
 
 class Budget:
-    """Time, from now on. Trials that are under way when it ends are finished."""
+    """A time limit that runs from its creation. With None or 0 seconds, there is no limit.
+
+    Trials that are under way when it ends are finished.
+    """
 
     def __init__(self, seconds: float | None) -> None:
-        self._end = time.monotonic() + (seconds or math.inf)
+        self._deadline = time.monotonic() + (seconds or math.inf)
 
     @property
     def spent(self) -> bool:
-        return time.monotonic() >= self._end
+        """Whether the time is up."""
+        return time.monotonic() >= self._deadline
 
 
 class Search:
-    """Trial 0 is the start: the defaults of `space`. Then comes `grid` or, without one, a sampler's choices."""
+    """Runs the trials of one Optuna study, and resumes it if it already has some.
+
+    Trial 0 is the baseline: the defaults of `space`. Later settings come from a grid, from
+    `propose` or from a sampler.
+    """
 
     def __init__(
         self,
@@ -114,36 +140,48 @@ class Search:
         recorder: Recorder | None = None,
         propose: Propose | None = None,
     ) -> None:
-        """Without `studies`, the trials are held in memory and cannot be resumed.
+        """Open or create the study `name`.
 
-        `propose` stands in for a sampler that needs more than the trials' scores.
+        Without `studies`, the trials are held in memory and cannot be resumed. `propose` replaces
+        the sampler, for a method that needs more than the trials' scores.
         """
+        self._plan = plan
+        self._studies = studies or Studies()
+        self._recorder = recorder
         self._propose = propose
-        self._plan, self._studies, self._recorder = plan, studies or Studies(), recorder
         self.study = self._studies.open(name, [plan.sign, *plan.objectives.values()])
-        self._start = {name: declared.default for name, declared in space.items()}
+        self._baseline = {name: param.default for name, param in space.items()}
         self._distributions = distributions(space)
         self._sampler = plan.sampler or default_sampler(space, 1 + len(plan.objectives))
+        self._consecutive_failures = 0
+
+        # Recover the state of any earlier run.
         stored = self.study.get_trials(deepcopy=False)
         self._finished = {trial.number: trial for trial in stored if trial.state.is_finished()}
         self._interrupted = [trial for trial in stored if trial.state == TrialState.RUNNING]
-        self._asked = len(self._finished) + len(self._interrupted)
-        self._queued = len(stored) > self._asked
+        self._started_count = len(self._finished) + len(self._interrupted)
+        # A run can stop after it has enqueued a setting and before it has started that trial.
+        self._has_queued_trial = len(stored) > self._started_count
         self._tried = {
-            _key(trial.params)
+            _hashable(trial.params)
             for trial in self._finished.values()
             if trial.state != TrialState.FAIL
         }
-        self._failed_before = sum(trial.state == TrialState.FAIL for trial in stored)
-        self._failures = 0
+        self._earlier_failures = sum(trial.state == TrialState.FAIL for trial in stored)
 
     @property
     def sampler_used(self) -> str:
-        """The sampler of the latest trial. A resumed run may ask for another, and then make no trial."""
-        notes = self.finished()[-1].user_attrs if self._finished else {}
-        return str(notes.get("sampler", self._sampler))
+        """The name of the sampler of the latest finished trial, or else of the plan's.
+
+        The two differ if a resumed run asks for another sampler and then runs no trial.
+        """
+        if not self._finished:
+            return self._sampler
+        latest = self.finished()[-1]
+        return str(latest.user_attrs.get("sampler", self._sampler))
 
     def finished(self) -> list[FrozenTrial]:
+        """Return the complete, pruned and failed trials, in order of number."""
         return [self._finished[number] for number in sorted(self._finished)]
 
     def run(
@@ -156,12 +194,22 @@ class Search:
         threads: int = 1,
         label: str | None = None,
     ) -> None:
-        """Go on until the study has `trials` trials. With threads, only this one touches the study."""
-        if grid is not None:
-            trials = min(trials, len(grid) + 1)
-        self._run(evaluate, trials, budget, grid, threads, label)
+        """Run trials until the study has `trials` of them, or the grid or the time runs out.
 
-    def _run(
+        Up to `threads` settings are evaluated at once, but only the calling thread touches the
+        study. Progress is shown under `label`, if there is one.
+        """
+        if grid is not None:
+            trials = min(trials, len(grid) + 1)  # the grid does not hold the baseline
+        self._run_trials(evaluate, trials, budget, grid, threads, label)
+
+    def step(self, setting: Mapping[str, Any], evaluate: Evaluate) -> None:
+        """Run one more trial, with a setting that the caller chose. Trial 0 is the baseline."""
+        grid = [setting] if self._finished else []
+        trials = len(self._finished) + 1
+        self._run_trials(evaluate, trials, Budget(None), grid, threads=1, label=None)
+
+    def _run_trials(
         self,
         evaluate: Evaluate,
         trials: int,
@@ -170,127 +218,156 @@ class Search:
         threads: int,
         label: str | None,
     ) -> None:
+        """Keep up to `threads` trials running, and record each as it ends, until none is left."""
         running: dict[Future[Outcome], optuna.Trial] = {}
-        pool = ThreadPoolExecutor(threads)
-        submit: Callable[..., Future[Outcome]] = pool.submit if threads > 1 else _now
+        executor = ThreadPoolExecutor(threads)
+        submit: Callable[..., Future[Outcome]] = executor.submit if threads > 1 else _evaluate_now
         try:
             while True:
-                while len(running) < threads and (trial := self._ask(trials, budget, grid)):
+                while len(running) < threads:
+                    trial = self._next_trial(trials, budget, grid)
+                    if trial is None:
+                        break
                     running[submit(evaluate, trial.params)] = trial
                 if not running:
                     break
-                # Guards compare with the start, and a run whose start fails can be mended, so it is recorded first.
-                start = [future for future, trial in running.items() if trial.number == 0]
-                done = wait(start or running, return_when=FIRST_COMPLETED).done
-                for future in [future for future in running if future in done]:
-                    self._settle(running.pop(future), future)
+
+                # The baseline is recorded first. Constraints compare with it, and if it fails,
+                # the user can fix the fault and rerun.
+                baseline = [future for future, trial in running.items() if trial.number == 0]
+                done = wait(baseline or running, return_when=FIRST_COMPLETED).done
+                done_in_order = [future for future in running if future in done]
+                for future in done_in_order:
+                    self._record_result(running.pop(future), future)
                     if label:
                         progress(label, min(len(self._finished), trials - 1), trials)
         finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-        if label:  # time or a cap may have ended it early
+            executor.shutdown(wait=False, cancel_futures=True)
+
+        if label:
+            # Show the progress as complete, even if the time or a cap ended the search early.
             progress(label, len(self._finished), len(self._finished))
 
-    def step(self, setting: Mapping[str, Any], evaluate: Evaluate) -> None:
-        """Run one more trial, with a setting that the caller chose."""
-        self._run(
-            evaluate,
-            len(self._finished) + 1,
-            Budget(None),
-            [setting] if self._finished else [],
-            1,
-            None,
-        )
+    def _next_trial(self, trials: int, budget: Budget, grid: Grid | None) -> optuna.Trial | None:
+        """Start the next trial and return it, or None if the search is over.
 
-    def _ask(self, trials: int, budget: Budget, grid: Grid | None) -> optuna.Trial | None:
-        number = self._interrupted[0].number if self._interrupted else self._asked
-        # Trials that failed before a rerun are free, and a grid tries their settings again: the fault may be mended.
-        untried = next(
-            (setting for setting in grid or () if _key(setting) not in self._tried), None
-        )
-        is_over = (
-            grid is not None
-            and number > 0
-            and not (self._interrupted or self._queued)
-            and untried is None
-        )
-        if is_over or number >= trials + self._failed_before or (number > 0 and budget.spent):
+        Trials that an earlier run left unfinished come first.
+        """
+        number = self._interrupted[0].number if self._interrupted else self._started_count
+        # Trials that failed in an earlier run do not count, and a grid tries their settings again,
+        # since the fault may have been fixed.
+        if number >= trials + self._earlier_failures:
             return None
-        # Seeded by number: a resumed study goes on as an unbroken one would, and repeats nothing.
-        seed = (self._plan.seed * 100_003 + number) % 2**32
+        grid_setting = self._first_untried(grid or ())
+        if number > 0:  # the baseline is evaluated whatever the grid and the budget
+            has_pending_trial = bool(self._interrupted) or self._has_queued_trial
+            is_grid_done = grid is not None and grid_setting is None and not has_pending_trial
+            if is_grid_done or budget.spent:
+                return None
+
+        # The seed depends on the trial's number, so that a resumed study goes on as an
+        # uninterrupted one would, and repeats no setting.
+        seed = (self._plan.seed * _SEED_STRIDE + number) % 2**32
         self.study.sampler = make_sampler("random" if self._propose else self._sampler, seed)
         if self._interrupted:
-            trial = self._studies.reopen(self.study, self._interrupted.pop(0).number)
-            for name, distribution in self._distributions.items():
-                suggest(trial, name, distribution)
+            trial = self._resume_interrupted_trial()
         else:
-            if not self._queued and (number == 0 or grid is not None):
-                self.study.enqueue_trial(dict(untried or {}) if number else dict(self._start))
-            elif not self._queued and self._propose:
-                self.study.enqueue_trial(dict(self._propose(number, self.finished())))
-            self._asked, self._queued = self._asked + 1, False
-            trial = self.study.ask(self._distributions)
-        self._tried.add(_key(trial.params))
+            trial = self._start_trial(number, grid_setting)
+        self._tried.add(_hashable(trial.params))
         return trial
 
-    def _settle(self, trial: optuna.Trial, future: Future[Outcome]) -> None:
+    def _first_untried(self, grid: Grid) -> Mapping[str, Any] | None:
+        for setting in grid:
+            if _hashable(setting) not in self._tried:
+                return setting
+        return None
+
+    def _resume_interrupted_trial(self) -> optuna.Trial:
+        """Reopen the earliest interrupted trial, and sample any parameters that it still lacks."""
+        number = self._interrupted.pop(0).number
+        trial = self._studies.reopen(self.study, number)
+        for name, distribution in self._distributions.items():
+            suggest(trial, name, distribution)
+        return trial
+
+    def _start_trial(self, number: int, grid_setting: Mapping[str, Any] | None) -> optuna.Trial:
+        """Ask Optuna for a new trial. Its sampler chooses the setting only if none is enqueued."""
+        if not self._has_queued_trial:
+            if number == 0:
+                self.study.enqueue_trial(dict(self._baseline))
+            elif grid_setting is not None:
+                self.study.enqueue_trial(dict(grid_setting))
+            elif self._propose:
+                self.study.enqueue_trial(dict(self._propose(number, self.finished())))
+        self._started_count += 1
+        self._has_queued_trial = False
+        return self.study.ask(self._distributions)
+
+    def _record_result(self, trial: optuna.Trial, future: Future[Outcome]) -> None:
+        """Tell the study that a trial was completed, was pruned or failed."""
         try:
             outcome = future.result()
         except LastingFailure:
             raise  # the trial stays open, so a rerun tries it again
         except (SystemFailure, SegmentTooLong) as failure:
-            self._fail(trial, failure)
+            self._record_failure(trial, failure)
             return
-        self._failures = 0
+
+        self._consecutive_failures = 0
         if self._recorder:
             self._recorder.note_results()
-        for key, value in {
-            **outcome.notes,
-            "measures": outcome.measures,
-            "sampler": self._sampler,
-        }.items():
+        attributes = {**outcome.notes, "measures": outcome.measures, "sampler": self._sampler}
+        for key, value in attributes.items():
             trial.set_user_attr(key, value)
+
         if outcome.pruned_after is not None:
-            with warnings.catch_warnings(
-                action="ignore"
-            ):  # a resumed trial may have reported already
+            # Optuna warns if a resumed trial has already reported this step.
+            with warnings.catch_warnings(action="ignore"):
                 trial.report(outcome.score, outcome.pruned_after)
             self._finished[trial.number] = self.study.tell(trial, state=TrialState.PRUNED)
             return
-        start = (
-            self._finished[0].user_attrs["measures"] if 0 in self._finished else outcome.measures
-        )
-        constraints = violations(self._plan.guards, outcome.measures, start) | outcome.constraints
-        for guard, excess in constraints.items():
-            if guard not in trial.constraints:
-                trial.set_constraint(guard, excess)
-        values = [outcome.score, *(outcome.measures[label] for label in self._plan.objectives)]
-        self._finished[trial.number] = self.study.tell(trial, values)
 
-    def _fail(self, trial: optuna.Trial, failure: MttuneError) -> None:
-        kept = self._recorder and self._recorder.keep_failure(
-            trial.number, f"{trial.params}\n{failure}"
-        )
+        self._set_constraints(trial, outcome)
+        other_objectives = [outcome.measures[label] for label in self._plan.objectives]
+        self._finished[trial.number] = self.study.tell(trial, [outcome.score, *other_objectives])
+
+    def _set_constraints(self, trial: optuna.Trial, outcome: Outcome) -> None:
+        """Store in the trial by how much it violates each constraint, unless that is stored."""
+        baseline: Measures = outcome.measures  # if trial 0 has not finished, this is trial 0
+        if 0 in self._finished:
+            baseline = self._finished[0].user_attrs["measures"]
+        excesses = violations(self._plan.guards, outcome.measures, baseline) | outcome.constraints
+        for name, excess in excesses.items():
+            if name not in trial.constraints:
+                trial.set_constraint(name, excess)
+
+    def _record_failure(self, trial: optuna.Trial, failure: MttuneError) -> None:
+        """Mark a trial as failed. Raise SystemFailure for the baseline, or too many in a row."""
+        log_path = None
+        if self._recorder:
+            log_path = self._recorder.keep_failure(trial.number, f"{trial.params}\n{failure}")
         if trial.number == 0:  # it stays open, so a rerun tries it again
             raise SystemFailure(
                 f"the system failed with its starting parameters: {failure}"
             ) from failure
+
         trial.set_user_attr("failure", str(failure))
         self._finished[trial.number] = self.study.tell(trial, state=TrialState.FAIL)
-        self._failures += 1
-        if self._failures >= self._plan.max_failures:
+        self._consecutive_failures += 1
+        if self._consecutive_failures >= self._plan.max_failures:
             raise SystemFailure(
-                f"{self._failures} trials in a row failed, the last because {failure}"
+                f"{self._consecutive_failures} trials in a row failed, the last because {failure}"
             ) from failure
-        notice(f"trial {trial.number} failed: {str(failure).partition(';')[0]} (see {kept})")
+        first_clause = str(failure).partition(";")[0]
+        notice(f"trial {trial.number} failed: {first_clause} (see {log_path})")
 
 
-def _key(setting: Mapping[str, Any]) -> frozenset[tuple[str, Any]]:
+def _hashable(setting: Mapping[str, Any]) -> frozenset[tuple[str, Any]]:
     return frozenset(setting.items())
 
 
-def _now(evaluate: Evaluate, setting: dict[str, Any]) -> Future[Outcome]:
-    """Evaluate in this thread, where Ctrl-C reaches it."""
+def _evaluate_now(evaluate: Evaluate, setting: dict[str, Any]) -> Future[Outcome]:
+    """Evaluate a setting in this thread, where Ctrl-C reaches it, and return a finished future."""
     future: Future[Outcome] = Future()
     try:
         future.set_result(evaluate(setting))
@@ -300,35 +377,54 @@ def _now(evaluate: Evaluate, setting: dict[str, Any]) -> Future[Outcome]:
 
 
 def check_most_ran(trials: Sequence[FrozenTrial], earlier: int) -> None:
-    """Too few settings were seen to say that none helps. The `earlier` trials' faults may have been mended since."""
+    """Raise SystemFailure if more trials failed than ran, not counting the baseline.
+
+    Too few settings were then seen to say that none helps. The first `earlier` trials are from
+    earlier runs, and their failures are ignored, since the fault may have been fixed.
+    """
     failed = [trial for trial in trials[earlier:] if trial.state == TrialState.FAIL]
-    if len(failed) > (ran := sum(trial.state != TrialState.FAIL for trial in trials[1:])):
+    ran = sum(trial.state != TrialState.FAIL for trial in trials[1:])
+    if len(failed) > ran:
+        last_cause = failed[-1].user_attrs["failure"]
         raise SystemFailure(
-            f"there is no verdict, as {len(failed)} of the {len(failed) + ran} trials after the start failed; mend the"
-            f" fault or narrow [params], and rerun. The last failed because {failed[-1].user_attrs['failure']}"
+            f"there is no verdict, as {len(failed)} of the {len(failed) + ran} trials after the"
+            " start failed; mend the fault or narrow [params], and rerun."
+            f" The last failed because {last_cause}"
         )
 
 
 def within_guards(trial: FrozenTrial) -> bool:
+    """Return whether a trial meets every constraint that is stored with it."""
     return all(excess <= 0 for excess in trial.constraints.values())
 
 
 def is_feasible(trial: FrozenTrial) -> bool:
+    """Return whether a trial was completed and meets every constraint that is stored with it."""
     return trial.state == TrialState.COMPLETE and within_guards(trial)
 
 
 def within_user_guards(
     trials: Sequence[FrozenTrial], guards: tuple[Guard, ...]
 ) -> list[FrozenTrial]:
-    """Return the complete trials that keep these guards, whatever other constraints they were given."""
-    complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
-    return [
-        trial
-        for trial in complete
-        if not broken_guards(guards, trial.user_attrs["measures"], trials[0].user_attrs["measures"])
-    ]
+    """Return the complete trials that meet these constraints, ignoring any others that they store.
+
+    `trials[0]` must be the baseline.
+    """
+    allowed = []
+    for trial in trials:
+        if trial.state != TrialState.COMPLETE:
+            continue
+        baseline = trials[0].user_attrs["measures"]
+        if not broken_guards(guards, trial.user_attrs["measures"], baseline):
+            allowed.append(trial)
+    return allowed
 
 
 def best_trial(trials: Sequence[FrozenTrial], sign: float) -> FrozenTrial | None:
-    """The earliest of the best trials that keep every guard."""
-    return max(filter(is_feasible, trials), key=lambda trial: sign * trial.values[0], default=None)
+    """Return the feasible trial with the best score, or None if no trial is feasible.
+
+    `sign` is 1 where a higher score is better, and -1 where a lower one is. The earliest trial
+    wins a tie.
+    """
+    feasible = filter(is_feasible, trials)
+    return max(feasible, key=lambda trial: sign * trial.values[0], default=None)

@@ -1,4 +1,8 @@
-"""From declared parameters to Optuna's distributions and samplers, and to positions from 0 to 1 across a range."""
+"""Turns declared parameters into Optuna's distributions, and makes the samplers that search them.
+
+A search space maps each parameter's name to its `Param`, whose default is the baseline's value.
+A unit position is a value's place in its range, from 0 at the low end to 1 at the high end.
+"""
 
 import itertools
 import math
@@ -21,115 +25,133 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mttune.errors import InputError, unknown
 from mttune.params import Param, Values
+from mttune.support.arrays import Floats
 
-SURROGATE = "surrogate"  # not among the samplers: it needs each segment's score, which only a decoder's search has
+# This sampler is not in `SAMPLERS`: it needs each segment's score, which only a black-box search
+# of a decoder has.
+SURROGATE = "surrogate"
 
-_MANY = 5
-_LARGEST_GRID = 50
-_POPULATION = 12  # trials in one generation of NSGA-II
+_MIN_PARAMS_FOR_CMAES = 5  # real-valued parameters, from which on CMA-ES is the default
+_MAX_GRID_SIZE = 50  # settings; a larger space is sampled
+_POPULATION_SIZE = 12  # trials in one generation of NSGA-II
+_CMAES_INITIAL_SIGMA = 0.15  # its first step size, as a share of each range
+_CATEGORICAL_DISTANCE = 0.5  # between two different choices, as a share of a range
 
+# Each takes a seed.
 SAMPLERS: dict[str, Callable[[int], BaseSampler]] = {
     "tpe": lambda seed: optuna.samplers.TPESampler(seed=seed),
     "cmaes": lambda seed: CmaSampler(seed),
-    "nsga2": lambda seed: GeneticSampler(seed=seed, population_size=_POPULATION),
+    "nsga2": lambda seed: GeneticSampler(seed=seed, population_size=_POPULATION_SIZE),
     "random": lambda seed: optuna.samplers.RandomSampler(seed=seed),
 }
-_FIRST_STEP = 0.15  # of each range
 
 
 def quiet_optuna() -> None:
-    """Optuna logs every trial, and warns about each of its newer features that we use."""
+    """Stop Optuna from logging every trial, and from warning about its experimental features."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     warnings.filterwarnings("ignore", category=optuna.exceptions.ExperimentalWarning)
 
 
 def default_sampler(space: Mapping[str, Param], objectives: int) -> str:
-    """CMA-ES measured best on feature weights. It seldom leaves the start's neighbourhood, or changes a choice."""
-    like_weights = len(space) >= _MANY and all(
-        p.kind is float and not p.choices for p in space.values()
-    )
-    return "cmaes" if like_weights and objectives == 1 else "tpe"
+    """Return "cmaes" for one objective over many real-valued parameters, and otherwise "tpe".
+
+    CMA-ES measured best on feature weights. It suits other spaces less, since it seldom moves far
+    from the baseline or changes a categorical parameter.
+    """
+    are_all_real = all(param.kind is float and not param.choices for param in space.values())
+    if are_all_real and len(space) >= _MIN_PARAMS_FOR_CMAES and objectives == 1:
+        return "cmaes"
+    return "tpe"
 
 
 def make_sampler(name: str, seed: int) -> BaseSampler:
+    """Return a new sampler from `SAMPLERS`. Raise InputError for an unknown name."""
     if name not in SAMPLERS:
         raise unknown("sampler", name, SAMPLERS)
     quiet_optuna()
     return SAMPLERS[name](seed)
 
 
-def distribution(name: str, declared: Param) -> BaseDistribution:
-    choices: tuple[Any, ...] | None = (False, True) if declared.kind is bool else None
-    if choices := declared.choices or choices:
-        return CategoricalDistribution(choices)
-    span = declared.search_range
-    if span is None or declared.kind not in (int, float):
+def distributions(space: Mapping[str, Param]) -> dict[str, BaseDistribution]:
+    """Return Optuna's distribution for each parameter of a search space."""
+    return {name: _distribution_of(name, param) for name, param in space.items()}
+
+
+def _distribution_of(name: str, param: Param) -> BaseDistribution:
+    """Return a parameter's distribution. Raise InputError if it has no choices or valid range."""
+    if param.choices:
+        return CategoricalDistribution(param.choices)
+    if param.kind is bool:
+        return CategoricalDistribution((False, True))
+
+    if param.search_range is None or param.kind not in (int, float):
         raise InputError(f"{name} has no range to search; give it low and high, or choices")
-    low, high = span
+    low, high = param.search_range
     if low > high:
         raise InputError(f"{name}: low ({low:g}) is above high ({high:g})")
-    if declared.log and low <= 0:
+    if param.log and low <= 0:
         raise InputError(f"{name} is searched on a log scale, so low must be above 0")
-    if declared.kind is int:
-        return IntDistribution(int(low), int(high), log=declared.log)
-    return FloatDistribution(low, high, log=declared.log)
+    if param.kind is int:
+        return IntDistribution(int(low), int(high), log=param.log)
+    return FloatDistribution(low, high, log=param.log)
 
 
-def distributions(space: Mapping[str, Param]) -> dict[str, BaseDistribution]:
-    return {name: distribution(name, declared) for name, declared in space.items()}
-
-
-def suggest(trial: optuna.Trial, name: str, spread: BaseDistribution) -> None:
-    """Give a trial a value for one parameter, unless it has one."""
-    if isinstance(spread, CategoricalDistribution):
-        trial.suggest_categorical(name, spread.choices)
-    elif isinstance(spread, IntDistribution):
-        trial.suggest_int(name, spread.low, spread.high, log=spread.log)
-    elif isinstance(spread, FloatDistribution):
-        trial.suggest_float(name, spread.low, spread.high, log=spread.log)
+def suggest(trial: optuna.Trial, name: str, distribution: BaseDistribution) -> None:
+    """Sample a value of one parameter for a trial, unless the trial already has one."""
+    if isinstance(distribution, CategoricalDistribution):
+        trial.suggest_categorical(name, distribution.choices)
+    elif isinstance(distribution, IntDistribution):
+        trial.suggest_int(name, distribution.low, distribution.high, log=distribution.log)
+    elif isinstance(distribution, FloatDistribution):
+        trial.suggest_float(name, distribution.low, distribution.high, log=distribution.log)
 
 
 def full_grid(space: Mapping[str, Param]) -> list[dict[str, Any]] | None:
-    """Every setting but the start, when there are few enough to try them all."""
+    """Return every setting but the baseline, or None if there are too many to try them all."""
     axes: list[Any] = []
-    for spread in distributions(space).values():
-        if isinstance(spread, CategoricalDistribution):
-            axes.append(spread.choices)
-        elif isinstance(spread, IntDistribution):
-            axes.append(range(spread.low, spread.high + 1))
+    for distribution in distributions(space).values():
+        if isinstance(distribution, CategoricalDistribution):
+            axes.append(distribution.choices)
+        elif isinstance(distribution, IntDistribution):
+            axes.append(range(distribution.low, distribution.high + 1))
         else:
             return None
-    if math.prod(map(len, axes)) > _LARGEST_GRID:
+    if math.prod(map(len, axes)) > _MAX_GRID_SIZE:
         return None
-    start = tuple(declared.default for declared in space.values())
-    others = [
-        dict(zip(space, values, strict=True))
-        for values in itertools.product(*axes)
-        if values != start
-    ]
-    # In a fixed shuffle, so that a budget smaller than the grid still covers every parameter.
-    return [others[index] for index in np.random.default_rng(0).permutation(len(others))]
+
+    baseline = tuple(param.default for param in space.values())
+    settings = []
+    for values in itertools.product(*axes):
+        if values != baseline:
+            settings.append(dict(zip(space, values, strict=True)))
+    # A fixed shuffle, so that a budget smaller than the grid still varies every parameter.
+    order = np.random.default_rng(0).permutation(len(settings))
+    return [settings[index] for index in order]
 
 
 class GeneticSampler(optuna.samplers.NSGAIISampler):
     """NSGA-II in which pruned trials count too, at their estimated scores.
 
-    Optuna's waits for a whole generation of complete trials, which never comes while most are pruned.
+    Optuna's version waits for a whole generation of complete trials, which never comes while most
+    trials are pruned.
     """
 
     def get_trial_generation(self, study: Study, trial: FrozenTrial) -> int:
-        return trial.number // _POPULATION
+        """Return a trial's generation. Each generation is a run of consecutive trial numbers."""
+        return trial.number // _POPULATION_SIZE
 
     def get_population(self, study: Study, generation: int) -> list[FrozenTrial]:
+        """Return the complete and the pruned trials of one generation."""
         scored = study.get_trials(deepcopy=False, states=(TrialState.COMPLETE, TrialState.PRUNED))
         return [trial for trial in scored if self.get_trial_generation(study, trial) == generation]
 
 
 class CmaSampler(BaseSampler):
-    """CMA-ES around the starting point, as an Optuna sampler.
+    """An Optuna sampler that runs CMA-ES over unit positions, starting from the baseline (trial 0).
 
-    Optuna's own keeps its state in the study as a pickle, which a resumed run would have to load. This one
-    replays the finished trials instead, and learns from pruned ones and from guards too.
+    Optuna's own keeps its state in the study as a pickle, which a resumed run would have to load.
+    This one rebuilds its state from the finished trials, and also learns from pruned trials and
+    from constraints.
     """
 
     def __init__(self, seed: int) -> None:
@@ -139,41 +161,47 @@ class CmaSampler(BaseSampler):
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
-        first = study.get_trials(deepcopy=False)[0]
-        return (
-            {}
-            if first.number == trial.number
-            else {n: d for n, d in first.distributions.items() if not d.single()}
-        )
+        """Return the parameters that CMA-ES samples: those with more than one possible value."""
+        baseline = study.get_trials(deepcopy=False)[0]
+        if trial.number == baseline.number:
+            return {}
+        return {
+            name: distribution
+            for name, distribution in baseline.distributions.items()
+            if not distribution.single()
+        }
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
+        """Replay each whole generation of finished trials, and then draw one new setting."""
         from cmaes import CMA
 
         if not search_space:
             return {}
 
-        def position(known: FrozenTrial) -> Any:
-            return np.array(
-                [unit_position(spread, known.params[name]) for name, spread in search_space.items()]
-            )
-
-        trials = study.get_trials(deepcopy=False)
-        bounds = np.tile([0.0, 1.0], (len(search_space), 1))
+        baseline, *later_trials = study.get_trials(deepcopy=False)
         strategy = CMA(
-            position(trials[0]), _FIRST_STEP, bounds, seed=int(self._generator.integers(2**32))
+            mean=_unit_positions(baseline, search_space),
+            sigma=_CMAES_INITIAL_SIGMA,
+            bounds=np.tile([0.0, 1.0], (len(search_space), 1)),
+            seed=int(self._generator.integers(2**32)),
         )
-        sign = -1.0 if study.directions[0] == StudyDirection.MAXIMIZE else 1.0
-        ended = [known for known in trials[1:] if known.state.is_finished()]
+
+        # CMA-ES minimises, and uses only the order of a generation, so ranks serve as its losses.
+        loss_sign = -1.0 if study.directions[0] == StudyDirection.MAXIMIZE else 1.0
+        finished = [past for past in later_trials if past.state.is_finished()]
         size = strategy.population_size
-        for first in range(0, len(ended) - size + 1, size):
-            ranked = sorted(ended[first : first + size], key=lambda known: _badness(known, sign))
-            strategy.tell([(position(known), float(rank)) for rank, known in enumerate(ranked)])
+        for first in range(0, len(finished) - size + 1, size):
+            generation = finished[first : first + size]
+            generation.sort(key=lambda past: _best_first_key(past, loss_sign))
+            positions = [_unit_positions(past, search_space) for past in generation]
+            strategy.tell([(position, float(rank)) for rank, position in enumerate(positions)])
+
         point = strategy.ask()
         return {
-            name: from_unit(spread, x)
-            for (name, spread), x in zip(search_space.items(), point, strict=True)
+            name: from_unit(search_space[name], position)
+            for name, position in zip(search_space, point, strict=True)
         }
 
     def sample_independent(
@@ -183,57 +211,89 @@ class CmaSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
+        """Return a random value, for a parameter that CMA-ES does not sample."""
         return self._fallback.sample_independent(study, trial, param_name, param_distribution)
 
 
-def _badness(trial: FrozenTrial, sign: float) -> tuple[bool, float, float]:
-    excess = sum(max(value, 0.0) for value in trial.constraints.values())
-    return trial.state == TrialState.FAIL, excess, sign * trial.values[0] if trial.values else 0.0
+def _unit_positions(trial: FrozenTrial, search_space: Mapping[str, BaseDistribution]) -> Floats:
+    """Return a trial's setting as a point in the unit cube."""
+    return np.array(
+        [unit_position(search_space[name], trial.params[name]) for name in search_space]
+    )
 
 
-def unit_position(spread: BaseDistribution, value: Any) -> float:
-    """A number outside the range is at its nearer end, and a missing one in its middle."""
-    low, high, is_log = _ends(spread)
-    if isinstance(spread, FloatDistribution | IntDistribution):
+def _best_first_key(trial: FrozenTrial, loss_sign: float) -> tuple[bool, float, float]:
+    """Return a key that sorts failed trials last, then by total constraint violation, then by loss.
+
+    `loss_sign` turns the trial's score into a loss, for which lower is better.
+    """
+    has_failed = trial.state == TrialState.FAIL
+    violation = sum(max(excess, 0.0) for excess in trial.constraints.values())
+    loss = loss_sign * trial.values[0] if trial.values else 0.0
+    return has_failed, violation, loss
+
+
+def unit_position(distribution: BaseDistribution, value: Any) -> float:
+    """Return a value's position in its range, from 0 to 1.
+
+    A number outside the range counts as the nearer end, and a number that is None as the middle.
+    """
+    low, high, is_log = _continuous_bounds(distribution)
+    if isinstance(distribution, FloatDistribution | IntDistribution):
         if value is None:
             return 0.5
-        value = min(max(value, spread.low), spread.high)
-    number = spread.to_internal_repr(value)
-    return ((math.log(number) if is_log else number) - low) / (high - low) if high > low else 0.0
+        value = min(max(value, distribution.low), distribution.high)
+    number = distribution.to_internal_repr(value)  # for a choice, its index
+    if high <= low:
+        return 0.0
+    if is_log:
+        number = math.log(number)
+    return (number - low) / (high - low)
 
 
-def from_unit(spread: BaseDistribution, position: float) -> Any:
-    low, high, is_log = _ends(spread)
+def from_unit(distribution: BaseDistribution, position: float) -> Any:
+    """Return the valid value nearest to a unit position. It is the inverse of `unit_position`."""
+    low, high, is_log = _continuous_bounds(distribution)
     number = low + float(position) * (high - low)
-    number = math.exp(number) if is_log else number
-    if isinstance(spread, CategoricalDistribution):
-        return spread.choices[min(max(round(number), 0), len(spread.choices) - 1)]
-    assert isinstance(spread, FloatDistribution | IntDistribution)
-    return min(
-        max(round(number) if isinstance(spread, IntDistribution) else number, spread.low),
-        spread.high,
-    )
+    if is_log:
+        number = math.exp(number)
+
+    if isinstance(distribution, CategoricalDistribution):
+        index = min(max(round(number), 0), len(distribution.choices) - 1)
+        return distribution.choices[index]
+    assert isinstance(distribution, FloatDistribution | IntDistribution)
+    if isinstance(distribution, IntDistribution):
+        number = round(number)
+    return min(max(number, distribution.low), distribution.high)
 
 
 def squared_distance(
     spreads: Mapping[str, BaseDistribution], start: Values, values: Values
 ) -> float:
-    """How far a setting is from the start, with each range of length 1. Another choice is half a range away."""
-    moves = [
-        0.5
-        if isinstance(spread, CategoricalDistribution)
-        else unit_position(spread, values[name]) - unit_position(spread, start[name])
-        for name, spread in spreads.items()
-        if values[name] != start[name]
-    ]
-    return sum(move**2 for move in moves)
+    """Return the squared Euclidean distance between two settings, with each range of length 1."""
+    differences = []
+    for name, distribution in spreads.items():
+        if values[name] == start[name]:
+            continue
+        if isinstance(distribution, CategoricalDistribution):
+            differences.append(_CATEGORICAL_DISTANCE)
+        else:
+            position = unit_position(distribution, values[name])
+            differences.append(position - unit_position(distribution, start[name]))
+    return sum(difference**2 for difference in differences)
 
 
-def _ends(spread: BaseDistribution) -> tuple[float, float, bool]:
-    """Each whole number, and each choice, owns half a step either side of it."""
-    if isinstance(spread, CategoricalDistribution):
-        return -0.5, len(spread.choices) - 0.5, False
-    assert isinstance(spread, FloatDistribution | IntDistribution)
-    margin = 0.5 if isinstance(spread, IntDistribution) else 0.0
-    low, high = spread.low - margin, spread.high + margin
-    return (math.log(low), math.log(high), True) if spread.log else (low, high, False)
+def _continuous_bounds(distribution: BaseDistribution) -> tuple[float, float, bool]:
+    """Return the numbers at unit positions 0 and 1, and whether those numbers are logarithms.
+
+    Integers and the indices of choices are rounded, so their range is widened by 0.5 at each end.
+    """
+    if isinstance(distribution, CategoricalDistribution):
+        return -0.5, len(distribution.choices) - 0.5, False
+    assert isinstance(distribution, FloatDistribution | IntDistribution)
+    margin = 0.5 if isinstance(distribution, IntDistribution) else 0.0
+    low = distribution.low - margin
+    high = distribution.high + margin
+    if distribution.log:
+        return math.log(low), math.log(high), True
+    return low, high, False

@@ -1,4 +1,4 @@
-"""Where studies are kept: a journal file in the run folder, or any Optuna storage URL."""
+"""Storage for Optuna studies: a journal file in the run folder, or any Optuna storage URL."""
 
 import fcntl
 import json
@@ -16,61 +16,77 @@ from optuna.storages.journal import JournalFileBackend
 from mttune.errors import InputError, MttuneError
 from mttune.search.space import quiet_optuna
 
-_PASSWORD = re.compile(r"(?<=://)([^:/@]*):.*@|(?<=[?&]password=)[^&]*")
+# Matches "user:password@" after a URL's scheme, or the value of a `password` query parameter.
+_PASSWORD = re.compile(r"(?<=://)(?P<user>[^:/@]*):.*@|(?<=[?&]password=)[^&]*")
 _LOCK_WAIT_SECONDS = 120
-_SET_ASIDE = "superseded-"
-_SERVER_LOCKS = {
+_ARCHIVE_PREFIX = "superseded-"  # an archived study is called "superseded-N/NAME"
+
+# For each database backend, the statement that takes an advisory lock.
+_MYSQL_LOCK = f"SELECT GET_LOCK('mttune', {_LOCK_WAIT_SECONDS})"
+_LOCK_STATEMENTS = {
     "postgresql": "SELECT pg_advisory_lock(hashtext('mttune'))",
-    **dict.fromkeys(["mysql", "mariadb"], f"SELECT GET_LOCK('mttune', {_LOCK_WAIT_SECONDS})"),
+    "mysql": _MYSQL_LOCK,
+    "mariadb": _MYSQL_LOCK,
 }
 
 
 class _Journal(JournalFileBackend):
-    """Optuna's journal without its lock file, which `kill -9` would leave behind: the run folder's lock covers it.
+    """Optuna's journal file, with one JSON entry to a line, but without its lock file.
 
-    It is many times quicker than SQLite to open and to write.
+    `kill -9` would leave that file behind, and the run folder's lock already covers the journal.
+    A journal is many times quicker than SQLite to open and to write.
     """
 
     def __init__(self, path: Path) -> None:
         super().__init__(str(path))
         self._path = path
-        whole = path.read_bytes()
-        os.truncate(
-            path, whole.rfind(b"\n") + 1
-        )  # a crash or a full disk may have torn the last entry
+        # A crash or a full disk may have left the last entry incomplete, so cut it off.
+        end_of_last_line = path.read_bytes().rfind(b"\n") + 1
+        os.truncate(path, end_of_last_line)
 
     def append_logs(self, logs: list[dict[str, Any]]) -> None:
-        size = self._path.stat().st_size
+        """Append entries to the journal. If that fails, undo it and raise InputError."""
+        size_before = self._path.stat().st_size
+        lines = [json.dumps(entry, separators=(",", ":")) + "\n" for entry in logs]
+        has_trial_result = any(entry.get("values") for entry in logs)
         try:
             with self._path.open("a", encoding="utf-8") as stream:
-                stream.write(
-                    "".join(json.dumps(entry, separators=(",", ":")) + "\n" for entry in logs)
-                )
-                if any(
-                    entry.get("values") for entry in logs
-                ):  # a finished trial must outlive a power cut
+                stream.write("".join(lines))
+                if has_trial_result:  # it must survive a power cut
                     stream.flush()
                     os.fsync(stream.fileno())
         except OSError as error:
-            os.truncate(self._path, size)
+            os.truncate(self._path, size_before)
             raise InputError(
                 f"{self._path}: cannot write: {error.strerror}; mend that and rerun to resume"
             ) from error
 
 
 def without_password(url: str) -> str:
-    return _PASSWORD.sub(lambda found: "" if found[1] is None else f"{found[1]}@", url)
+    """Return a storage URL with its password removed, so that it can be shown or stored."""
+    return _PASSWORD.sub(_keep_only_user, url)
+
+
+def _keep_only_user(match: re.Match[str]) -> str:
+    """Return what replaces a match of `_PASSWORD`: "user@", or nothing for a query value."""
+    user = match["user"]
+    return "" if user is None else f"{user}@"
 
 
 class Studies:
-    """The studies in one storage, by default in memory. In shared storage, their names start with `prefix`."""
+    """The studies in one storage, which by default is in memory.
+
+    In the storage their names start with `prefix`, so that several runs can share a database. The
+    methods take names without it.
+    """
 
     def __init__(self, storage: BaseStorage | None = None, prefix: str = "") -> None:
         quiet_optuna()
-        self._storage, self._prefix = storage or InMemoryStorage(), prefix
+        self._storage = storage or InMemoryStorage()
+        self._prefix = prefix
 
     def open(self, name: str, signs: Sequence[float]) -> optuna.Study:
-        """`signs` says of each objective whether it is better higher (1) or lower (-1)."""
+        """Load or create a study. `signs` has 1 for an objective to maximise, -1 to minimise."""
         directions: list[Any] = ["maximize" if sign > 0 else "minimize" for sign in signs]
         return optuna.create_study(
             storage=self._storage,
@@ -80,25 +96,22 @@ class Studies:
         )
 
     def within(self, prefix: str) -> "Studies":
+        """Return a view of the same storage, with `prefix` appended to the names' prefix."""
         return Studies(self._storage, self._prefix + prefix)
 
     def settings_tried(self, name: str) -> list[dict[str, Any]]:
-        """Return the parameters of each trial of a study, if there is one of that name."""
-        if name not in self._names():
+        """Return the parameters of each trial of a study, or [] if there is no such study."""
+        if name not in self._active_names():
             return []
         study = optuna.load_study(study_name=self._prefix + name, storage=self._storage)
         return [trial.params for trial in study.get_trials(deepcopy=False)]
 
     def set_aside(self) -> bool:
-        """Rename these studies, so that a search starts afresh, and return whether there were any."""
-        names = self._names()
-        stem = self._prefix + _SET_ASIDE
-        earlier = {
-            name.removeprefix(stem).partition("/")[0]
-            for name in self._all_names()
-            if name.startswith(stem)
-        }
-        new_prefix = f"{stem}{len(earlier) + 1}/"
+        """Archive the studies, so that a search starts afresh. Return whether there were any."""
+        names = self._active_names()
+        archive_prefix = self._prefix + _ARCHIVE_PREFIX
+        earlier_numbers = {name.partition("/")[0] for name in self._names_after(archive_prefix)}
+        new_prefix = f"{archive_prefix}{len(earlier_numbers) + 1}/"
         for name in names:
             optuna.copy_study(
                 from_study_name=self._prefix + name,
@@ -109,28 +122,30 @@ class Studies:
             optuna.delete_study(study_name=self._prefix + name, storage=self._storage)
         return bool(names)
 
-    def _names(self) -> list[str]:
-        """Return the names of the studies that are in use, without the prefix."""
-        names = [
-            name.removeprefix(self._prefix)
-            for name in self._all_names()
-            if name.startswith(self._prefix)
-        ]
-        return [name for name in names if not name.startswith(_SET_ASIDE)]
-
-    def _all_names(self) -> list[str]:
-        return optuna.get_all_study_names(self._storage)
-
     def reopen(self, study: optuna.Study, number: int) -> optuna.Trial:
-        """A trial that was under way when an earlier run stopped."""
+        """Return a live handle on a trial that was still running when an earlier run stopped."""
         study_id = self._storage.get_study_id_from_name(study.study_name)
-        return optuna.Trial(
-            study, self._storage.get_trial_id_from_study_id_trial_number(study_id, number)
-        )
+        trial_id = self._storage.get_trial_id_from_study_id_trial_number(study_id, number)
+        return optuna.Trial(study, trial_id)
+
+    def _active_names(self) -> list[str]:
+        """Return the names of the studies that are not archived."""
+        names = self._names_after(self._prefix)
+        return [name for name in names if not name.startswith(_ARCHIVE_PREFIX)]
+
+    def _names_after(self, prefix: str) -> list[str]:
+        """Return the stored study names that start with `prefix`, with the prefix removed."""
+        names = optuna.get_all_study_names(self._storage)
+        return [name.removeprefix(prefix) for name in names if name.startswith(prefix)]
 
 
 @contextmanager
 def open_studies(journal: Path, url: str | None, run_name: str) -> Iterator[Studies]:
+    """Yield a run's studies: those in the database at `url`, or else in the journal file.
+
+    In a database, their names start with `run_name`. A damaged journal, or a database error while
+    the studies are in use, raises InputError.
+    """
     quiet_optuna()
     if url is None:
         try:
@@ -141,6 +156,7 @@ def open_studies(journal: Path, url: str | None, run_name: str) -> Iterator[Stud
             ) from error
         yield Studies(storage)
         return
+
     from sqlalchemy.exc import SQLAlchemyError
 
     try:
@@ -150,24 +166,25 @@ def open_studies(journal: Path, url: str | None, run_name: str) -> Iterator[Stud
 
 
 def _connect(url: str) -> BaseStorage:
-    """Optuna makes its tables on first use, in steps that two runs must not take at once."""
+    """Open a database under a lock, since two runs must not create Optuna's tables at once."""
     from sqlalchemy import make_url
 
     try:
         address = make_url(url)
-        if address.get_backend_name() == "sqlite":
-            with _folder_locked(Path(address.database or ".").parent):
-                return RDBStorage(
-                    url, engine_kwargs={"connect_args": {"timeout": _LOCK_WAIT_SECONDS}}
-                )
-        with _server_locked(url, address.get_backend_name()):
+        backend = address.get_backend_name()
+        if backend == "sqlite":
+            engine_kwargs = {"connect_args": {"timeout": _LOCK_WAIT_SECONDS}}
+            with _lock_folder(Path(address.database or ".").parent):
+                return RDBStorage(url, engine_kwargs=engine_kwargs)
+        with _lock_server(url, backend):
             return RDBStorage(url)
     except (ImportError, ValueError, RuntimeError, OSError) as error:
         raise _storage_error(url, error) from None
 
 
 @contextmanager
-def _folder_locked(folder: Path) -> Iterator[None]:
+def _lock_folder(folder: Path) -> Iterator[None]:
+    """Hold an exclusive lock on a folder, waiting for any other process that has it."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX)
@@ -177,16 +194,18 @@ def _folder_locked(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _server_locked(url: str, backend: str) -> Iterator[None]:
-    """The server frees the lock when its connection closes."""
+def _lock_server(url: str, backend: str) -> Iterator[None]:
+    """Hold a database server's advisory lock, if it has one. Closing the connection frees it."""
     from sqlalchemy import NullPool, create_engine, text
 
     with create_engine(url, poolclass=NullPool).connect() as connection:
-        if backend in _SERVER_LOCKS:
-            connection.execute(text(_SERVER_LOCKS[backend]))
+        if backend in _LOCK_STATEMENTS:
+            connection.execute(text(_LOCK_STATEMENTS[backend]))
         yield
 
 
 def _storage_error(url: str, error: BaseException) -> MttuneError:
-    cause = str(error.__cause__ or error).replace(url, "that URL").strip().partition("\n")[0]
-    return InputError(f"cannot use the storage {without_password(url)}: {cause}")
+    """Return a one-line InputError about a storage, which does not reveal the URL's password."""
+    message = str(error.__cause__ or error).replace(url, "that URL")
+    first_line = message.strip().partition("\n")[0]
+    return InputError(f"cannot use the storage {without_password(url)}: {first_line}")

@@ -1,12 +1,15 @@
-"""A model of how each segment's score follows a system's parameters, for a search that decodes only slices.
+"""A surrogate model of how each segment's score depends on a system's parameters.
 
-Settings are positions in the unit cube. Two things are learned from the trials so far.
+It guides a black-box search in which most trials are probes: random moves from the best setting so
+far, which decode only some of the segments. A setting is a position in the unit cube, relative to
+the baseline's. Two things are learned from the trials so far.
 
-A distance: two settings are near if they often gave the same translation. It needs no references, so it is
-learned quickly, and it shows which parameters are touchy and which cancel one another.
-
-A surface: a segment's score is a quadratic that all segments share, plus a rough function of its own.
-Both are Gaussian processes over that distance. Only the shared part will carry over to new text.
+1. A distance between settings (`probe_axes`). Two settings are near if they often gave the same
+   translation. It needs no references, so it is learned quickly, and it shows which parameters are
+   sensitive and which cancel one another. Its unit is called a step.
+2. A response surface (`Surface`). A segment's score is a quadratic that all segments share, plus a
+   rough function that is specific to the segment. Both are Gaussian processes over that distance.
+   Only the shared part will carry over to new text.
 """
 
 from dataclasses import dataclass
@@ -16,133 +19,218 @@ import numpy as np
 
 from mttune.support.arrays import Floats, Ints
 
-UNSEEN = -1
+UNSEEN = -1  # in `Observations.translations`: the trial did not decode this segment
 
-# Standard deviations of a probe along one axis, as shares of a range.
-_FIRST_SPREAD, _LEAST_SPREAD, _MOST_SPREAD = 0.08, 0.01, 0.25
-# From here on, lengths are in steps. Two settings a step apart share exp(-0.8) of their translations.
-_STEP = 0.8
-_LONGEST_MOVE = 1.5
-# Prior variances of the shared surface, in units of a segment's own: its slope, its twist and its fall all around.
-_SLOPE, _TWIST, _FALL = 0.04, 0.001, 0.05
-_STRENGTHS = (1.0, 4.0, 16.0)  # factors on the first two, of which the likeliest is taken
-_OWN_REACH, _OWN_NOISE, _OWN_LEVEL = 1.5, 0.01, 10.0
-_CAUTION = 0.7  # standard errors that are taken off a predicted gain
+# The standard deviation of a probe along one axis, as a share of a parameter's range.
+_INITIAL_PROBE_STD = 0.08
+_MIN_PROBE_STD = 0.01
+_MAX_PROBE_STD = 0.25
+# Two settings that are one step apart share exp(-_DECAY_PER_STEP) of their translations.
+_DECAY_PER_STEP = 0.8
+
+# Prior variances of the shared quadratic's terms, in units of the segment-specific variance.
+_LINEAR_VARIANCE = 0.04
+_INTERACTION_VARIANCE = 0.001
+_ISOTROPIC_VARIANCE = 0.05
+# Factors on the linear and interaction variances. The one with the highest likelihood is used.
+_SIGNAL_SCALES = (1.0, 4.0, 16.0)
+
+# The segment-specific process is an exponential kernel, plus white noise, plus a constant.
+_SEGMENT_LENGTH_SCALE = 1.5  # steps
+_SEGMENT_NOISE_VARIANCE = 0.01
+_SEGMENT_CONSTANT_VARIANCE = 10.0
+
+# The random search for the surface's peak. Its radius shrinks in each round.
+_CONFIDENCE_STDS = 0.7  # standard deviations that are subtracted from a predicted gain
+_TRUST_RADIUS = 1.5  # steps; the quadratic is not reliable further from its probes
+_SEARCH_ROUNDS = 25
+_SAMPLES_PER_ROUND = 60
+_INITIAL_SEARCH_RADIUS = 0.3  # steps
+_SEARCH_RADIUS_DECAY = 0.85
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """What some trials gave. Positions are relative to the start's."""
+    """The settings of some trials, and each trial's result for each segment."""
 
-    positions: Floats  # (trials, parameters)
-    translations: Ints  # (trials, segments): equal numbers for equal text, and UNSEEN where it was not decoded
+    positions: Floats  # (trials, parameters), relative to the baseline's
+    translations: Ints  # (trials, segments): an id for each distinct text, or UNSEEN
     gains: Floats  # (trials, segments): what that translation adds to the corpus score
 
 
 def probe_axes(seen: Observations) -> Floats:
-    """A matrix that turns steps into moves, such that a step in any direction changes about as many translations."""
-    size = seen.positions.shape[1]
-    is_seen = seen.translations != UNSEEN
-    in_both = is_seen.astype(float) @ is_seen.T
-    first, second = np.nonzero(np.triu(in_both, 1))
+    """Return a square matrix that maps a vector in steps to a move in the unit cube.
+
+    A step in any direction then changes about as many translations.
+    """
+    dimensions = seen.positions.shape[1]
+    is_decoded = seen.translations != UNSEEN
+    shared_counts = is_decoded.astype(float) @ is_decoded.T
+    # The pairs of trials that decoded some of the same segments.
+    first, second = np.nonzero(np.triu(shared_counts, 1))
     if not len(first):
-        return np.asarray(np.eye(size) * _FIRST_SPREAD * size**0.5)
-    alike = np.array(
-        [((seen.translations == row) & is_seen).sum(axis=1) for row in seen.translations]
-    )[first, second]
-    unlike = in_both[first, second] - alike
-    gaps = (seen.positions[first] - seen.positions[second]) / (_FIRST_SPREAD * size**0.5)
+        return np.asarray(np.eye(dimensions) * _INITIAL_PROBE_STD * dimensions**0.5)
 
-    def loss(flat: Floats) -> tuple[float, Floats]:
-        """The chance of the same translation is exp(-distance). A penalty keeps the directions alike."""
-        scaling = flat.reshape(size, size)
-        scaled, uneven = gaps @ scaling, scaling - np.eye(size) * np.trace(scaling) / size
-        distances = np.sqrt((scaled**2).sum(axis=1) + 1e-9)
-        differing = -np.expm1(-distances)
-        slopes = (alike - unlike * (1 - differing) / differing) / distances
-        value = alike @ distances - unlike @ np.log(differing) + (uneven**2).sum()
-        return value, ((gaps.T * slopes) @ scaled + 2 * uneven).ravel()
+    equal_counts = np.array(
+        [
+            ((seen.translations == trial_ids) & is_decoded).sum(axis=1)
+            for trial_ids in seen.translations
+        ]
+    )
+    equal = equal_counts[first, second]
+    different = shared_counts[first, second] - equal
+    offsets = seen.positions[first] - seen.positions[second]
+    offsets = offsets / (_INITIAL_PROBE_STD * dimensions**0.5)
+    scaling = _fit_scaling(offsets, equal, different)
 
+    # Along each principal axis, the faster translations change, the shorter a probe is.
+    squared_rates, directions = np.linalg.eigh(scaling @ scaling.T)
+    rates = np.sqrt(np.maximum(squared_rates, 1e-12))
+    stds = np.clip(_DECAY_PER_STEP * _INITIAL_PROBE_STD / rates, _MIN_PROBE_STD, _MAX_PROBE_STD)
+    return np.asarray(directions * stds * dimensions**0.5)
+
+
+def _fit_scaling(offsets: Floats, equal: Ints, different: Floats) -> Floats:
+    """Fit a Mahalanobis distance by penalised maximum likelihood, and return its scaling matrix.
+
+    Each row of `offsets` is the difference between two trials' positions. `equal` and `different`
+    count the segments that those trials translated alike, and not alike. In the model, the
+    probability of an equal translation is exp(-|offset @ scaling|).
+    """
     from scipy.optimize import minimize
 
-    found = minimize(
-        loss, _STEP * np.eye(size).ravel(), jac=True, method="L-BFGS-B", options={"maxiter": 40}
+    dimensions = offsets.shape[1]
+
+    def loss_and_gradient(flat_scaling: Floats) -> tuple[float, Floats]:
+        """Return the negative log-likelihood plus a penalty on anisotropy, and its gradient."""
+        scaling = flat_scaling.reshape(dimensions, dimensions)
+        anisotropy = scaling - np.eye(dimensions) * np.trace(scaling) / dimensions
+        scaled = offsets @ scaling
+        distances = np.sqrt((scaled**2).sum(axis=1) + 1e-9)
+        p_different = -np.expm1(-distances)
+        loss = equal @ distances - different @ np.log(p_different) + (anisotropy**2).sum()
+        pair_weights = (equal - different * (1 - p_different) / p_different) / distances
+        gradient = (offsets.T * pair_weights) @ scaled + 2 * anisotropy
+        return loss, gradient.ravel()
+
+    initial = _DECAY_PER_STEP * np.eye(dimensions).ravel()
+    result = minimize(
+        loss_and_gradient, initial, jac=True, method="L-BFGS-B", options={"maxiter": 40}
     )
-    scaling = found.x.reshape(size, size)
-    rates, directions = np.linalg.eigh(scaling @ scaling.T)
-    spreads = np.clip(
-        _STEP * _FIRST_SPREAD / np.sqrt(np.maximum(rates, 1e-12)), _LEAST_SPREAD, _MOST_SPREAD
-    )
-    return np.asarray(directions * spreads * size**0.5)
+    return np.asarray(result.x.reshape(dimensions, dimensions))
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """The shared surface, as a gain over the start."""
+    """The Gaussian-process posterior of the shared quadratic: the gain over the baseline.
 
-    axes: Floats
-    points: Floats  # of the trials, in steps
-    strength: float
-    weights: Floats
-    precision: Floats
+    With `k` as the prior covariance between a new point and `points`, the posterior mean is
+    `k @ weights`, and the variance is the prior's less `k @ precision @ k`.
+    """
+
+    axes: Floats  # from `probe_axes`
+    points: Floats  # (trials, parameters): the trials' positions, in steps
+    signal_scale: float  # one of _SIGNAL_SCALES
+    weights: Floats  # (trials,)
+    precision: Floats  # (trials, trials)
 
     @classmethod
     def fitted(cls, seen: Observations, axes: Floats) -> Self:
-        points = _in_steps(axes, seen.positions)
-        count, is_seen = len(points), seen.translations != UNSEEN
-        distances = np.linalg.norm(points[:, None] - points, axis=2)
-        own = np.exp(-distances / _OWN_REACH) + _OWN_NOISE * np.eye(count) + _OWN_LEVEL
-        # Each segment's own function is integrated out, which leaves what it says about the shared one.
-        information, evidence, variance = np.zeros((count, count)), np.zeros(count), 0.0
-        for trials, gains in zip(map(np.flatnonzero, is_seen.T), seen.gains.T, strict=True):
-            if len(trials) > 1:
-                inverse = np.linalg.inv(own[np.ix_(trials, trials)])
-                information[np.ix_(trials, trials)] += inverse
-                evidence[trials] += inverse @ (gains[trials] - gains[trials].mean())
-                variance += gains[trials].var() / is_seen.shape[1]
-        evidence /= variance**0.5 or 1.0
-        surfaces = []
-        for strength in _STRENGTHS:
-            prior = _covariance(points, points, strength)
-            system = np.eye(count) + information @ prior
-            solved = np.asarray(
-                np.linalg.solve(system, np.column_stack([evidence, information])), float
-            )
-            likelihood = evidence @ prior @ solved[:, 0] - np.linalg.slogdet(system)[1]
-            surfaces.append((likelihood, cls(axes, points, strength, solved[:, 0], solved[:, 1:])))
-        return max(surfaces, key=lambda each: each[0])[1]
+        """Fit the surface, choosing its signal scale by marginal likelihood."""
+        points = _to_steps(axes, seen.positions)
+        information, information_vector = _information_form(seen, points)
 
-    def cautious_gains(self, points: Floats) -> Floats:
-        between = _covariance(points, self.points, self.strength)
-        before = np.diag(_covariance(points, points, self.strength))
-        variances = before - ((between @ self.precision) * between).sum(axis=1)
-        return np.asarray(between @ self.weights - _CAUTION * np.sqrt(np.maximum(variances, 0)))
+        likelihoods = []
+        surfaces = []
+        for signal_scale in _SIGNAL_SCALES:
+            prior = _prior_covariance(points, points, signal_scale)
+            system = np.eye(len(points)) + information @ prior
+            right_sides = np.column_stack([information_vector, information])
+            solution = np.asarray(np.linalg.solve(system, right_sides), float)
+            weights = solution[:, 0]
+            precision = solution[:, 1:]
+            # Twice the log marginal likelihood, up to a constant.
+            log_determinant = np.linalg.slogdet(system).logabsdet
+            likelihoods.append(information_vector @ prior @ weights - log_determinant)
+            surfaces.append(cls(axes, points, signal_scale, weights, precision))
+        return surfaces[likelihoods.index(max(likelihoods))]
+
+    def lower_confidence_bounds(self, points: Floats) -> Floats:
+        """Return the predicted gain at points in steps, less a multiple of its uncertainty."""
+        covariances = _prior_covariance(points, self.points, self.signal_scale)
+        prior_variances = np.diag(_prior_covariance(points, points, self.signal_scale))
+        variances = prior_variances - ((covariances @ self.precision) * covariances).sum(axis=1)
+        stds = np.sqrt(np.maximum(variances, 0))
+        return np.asarray(covariances @ self.weights - _CONFIDENCE_STDS * stds)
 
     def best_near(
         self, centre: Floats, low: Floats, high: Floats, generator: np.random.Generator
     ) -> Floats:
-        """The most promising position within bounds. A quadratic is not to be trusted far from its probes."""
+        """Return the position with the highest lower confidence bound, found by random search.
+
+        It lies between `low` and `high`, and within the trust radius of `centre`.
+        """
         best = centre
-        for length in 0.3 * 0.85 ** np.arange(25):
-            tried = np.vstack(
-                [best, np.clip(best + length * random_steps(self.axes, 60, generator), low, high)]
-            )
-            points, moves = (_in_steps(self.axes, each) for each in (tried, tried - centre))
-            is_near = np.linalg.norm(moves, axis=1) <= _LONGEST_MOVE
-            best = tried[np.where(is_near, self.cautious_gains(points), -np.inf).argmax()]
+        radii = _INITIAL_SEARCH_RADIUS * _SEARCH_RADIUS_DECAY ** np.arange(_SEARCH_ROUNDS)
+        for radius in radii:
+            moves = radius * random_steps(self.axes, _SAMPLES_PER_ROUND, generator)
+            positions = np.vstack([best, np.clip(best + moves, low, high)])
+            bounds = self.lower_confidence_bounds(_to_steps(self.axes, positions))
+            distances = np.linalg.norm(_to_steps(self.axes, positions - centre), axis=1)
+            best = positions[np.where(distances <= _TRUST_RADIUS, bounds, -np.inf).argmax()]
         return best
 
 
+def _information_form(observations: Observations, points: Floats) -> tuple[Floats, Floats]:
+    """Return the information matrix and vector of the shared surface's values at the trials.
+
+    Each segment's own process is marginalised out, so it acts as correlated noise on the trials
+    that decoded the segment. Gains are centred for each segment, and divided by their pooled
+    standard deviation.
+    """
+    trial_count, segment_count = observations.translations.shape
+    distances = np.linalg.norm(points[:, None] - points, axis=2)
+    segment_covariance = (
+        np.exp(-distances / _SEGMENT_LENGTH_SCALE)
+        + _SEGMENT_NOISE_VARIANCE * np.eye(trial_count)
+        + _SEGMENT_CONSTANT_VARIANCE
+    )
+
+    is_decoded = observations.translations != UNSEEN
+    matrix = np.zeros((trial_count, trial_count))
+    vector = np.zeros(trial_count)
+    mean_variance = 0.0
+    for segment in range(segment_count):
+        trials = np.flatnonzero(is_decoded[:, segment])
+        if len(trials) < 2:
+            continue
+        gains = observations.gains[trials, segment]
+        block = np.ix_(trials, trials)
+        inverse = np.linalg.inv(segment_covariance[block])
+        matrix[block] += inverse
+        vector[trials] += inverse @ (gains - gains.mean())
+        mean_variance += gains.var() / segment_count
+    vector /= mean_variance**0.5 or 1.0
+    return matrix, vector
+
+
 def random_steps(axes: Floats, count: int, generator: np.random.Generator) -> Floats:
-    """Moves of about one step."""
-    return np.asarray(generator.normal(size=(count, len(axes))) @ axes.T / len(axes) ** 0.5)
+    """Return Gaussian moves in the unit cube, as (count, parameters), each about one step long."""
+    dimensions = len(axes)
+    return np.asarray(generator.normal(size=(count, dimensions)) @ axes.T / dimensions**0.5)
 
 
-def _in_steps(axes: Floats, moves: Floats) -> Floats:
+def _to_steps(axes: Floats, moves: Floats) -> Floats:
+    """Convert moves in the unit cube, one to a row, to vectors in steps."""
     return np.asarray(np.linalg.solve(axes, moves.T).T, float)
 
 
-def _covariance(first: Floats, second: Floats, strength: float) -> Floats:
+def _prior_covariance(first: Floats, second: Floats, signal_scale: float) -> Floats:
+    """Return the shared surface's prior covariance between two sets of points in steps.
+
+    The kernel has linear, interaction and isotropic quadratic terms, and is 0 at the baseline.
+    """
     products = first @ second.T
-    lengths = np.outer((first**2).sum(axis=1), (second**2).sum(axis=1))
-    return np.asarray(strength * (_SLOPE * products + _TWIST * products**2) + _FALL * lengths)
+    squared_norms = np.outer((first**2).sum(axis=1), (second**2).sum(axis=1))
+    signal = _LINEAR_VARIANCE * products + _INTERACTION_VARIANCE * products**2
+    return np.asarray(signal_scale * signal + _ISOTROPIC_VARIANCE * squared_norms)

@@ -14,9 +14,8 @@ def open_at_once(barrier, url, name):
 
 
 def exit_codes(url):
-    optuna.storages.RDBStorage(
-        "sqlite://"
-    )  # loads what the runs need, so that they really start together
+    # Load what the runs need, so that they really start together.
+    optuna.storages.RDBStorage("sqlite://")
     context = multiprocessing.get_context("fork")
     barrier = context.Barrier(4)
     runs = [context.Process(target=open_at_once, args=(barrier, url, f"run{n}")) for n in range(4)]
@@ -34,7 +33,7 @@ def test_runs_that_start_together_on_a_new_sqlite_file_all_open_it(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*use of fork")
-def test_and_on_a_new_postgresql_database():
+def test_runs_that_start_together_on_a_new_postgresql_database_all_open_it():
     if not os.environ.get("MTTUNE_TEST_POSTGRES"):
         pytest.skip("needs a PostgreSQL server: set MTTUNE_TEST_POSTGRES to its URL")
     from sqlalchemy import NullPool, create_engine, text

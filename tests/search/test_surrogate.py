@@ -31,16 +31,16 @@ def test_the_surface_is_that_of_one_gaussian_process_over_every_observation(seed
     values = (gains - np.nanmean(gains, axis=0))[is_seen] / np.nanvar(gains, axis=0).mean() ** 0.5
     apart = np.linalg.norm(points[trials, None] - points[trials], axis=2)
     own = (
-        np.exp(-apart / surrogate._OWN_REACH)
-        + surrogate._OWN_NOISE * (apart == 0)
-        + surrogate._OWN_LEVEL
+        np.exp(-apart / surrogate._SEGMENT_LENGTH_SCALE)
+        + surrogate._SEGMENT_NOISE_VARIANCE * (apart == 0)
+        + surrogate._SEGMENT_CONSTANT_VARIANCE
     )
-    shared = surrogate._covariance(points, points, surface.strength)
+    shared = surrogate._prior_covariance(points, points, surface.signal_scale)
     whole = shared[np.ix_(trials, trials)] + own * (segments[:, None] == segments)
     means = shared[:, trials] @ np.linalg.solve(whole, values)
     variances = np.diag(shared - shared[:, trials] @ np.linalg.solve(whole, shared[trials]))
-    assert surface.cautious_gains(points) == pytest.approx(
-        means - surrogate._CAUTION * variances**0.5, abs=1e-6
+    assert surface.lower_confidence_bounds(points) == pytest.approx(
+        means - surrogate._CONFIDENCE_STDS * variances**0.5, abs=1e-6
     )
 
 

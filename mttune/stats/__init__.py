@@ -1,1 +1,1 @@
-"""Correlations and significance tests: arrays in, numbers out."""
+"""Correlations and significance tests on NumPy arrays."""

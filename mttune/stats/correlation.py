@@ -1,7 +1,10 @@
-"""Correlations within each group of rows, and statistics that compare pairs of rows or pick a group's best and worst.
+"""Statistics of agreement between human scores and a metric's: correlations and accuracies.
 
-A statistic takes the two sides' scores and each row's group, and returns a function of how often each row counts.
-Sorting is then done once for all of a bootstrap's draws.
+Each array has one entry for each row. `groups` numbers the rows' groups from 0, and a statistic is
+computed within each group. Higher scores are better on both sides.
+
+A statistic is returned as a function of row weights, which say how often a bootstrap sample holds
+each row. The sorting is then done once for all the samples.
 """
 
 import math
@@ -14,177 +17,243 @@ import numpy as np
 from mttune.support.arrays import Floats, Ints, ratio, starts_of
 from mttune.support.jit import Kernel
 
-# Row weights to each group's value, which is NaN where it is undefined.
-Weighted: TypeAlias = Callable[[Floats], Floats]
+# Maps row weights to the statistic of each group, which is NaN where it is undefined.
+WeightedStatistic: TypeAlias = Callable[[Floats], Floats]
 
-_ROUNDING = 1e-12  # scores that differ by less than this share of their size do not vary
+_CONSTANT_TOLERANCE = 1e-12  # scores that vary by less than this share of their mean are constant
 
-_CALIBRATION_PAIRS = (
-    200_000  # past this many, the tie threshold is chosen on a sample; the count stays exact
-)
-_BINS = 1024
-_SUM_ROUNDING = 1e-11
+# The columns of `count_pairs`'s counts.
+_CONCORDANT = 0
+_DISCORDANT = 1
+_ONLY_HUMAN_TIES = 2
+_ONLY_METRIC_TIES = 3
+_BOTH_TIE = 4
+_PAIR_KINDS = 5
+
+# With more pairs than this, the tie threshold is chosen on a sample. The accuracy stays exact.
+_CALIBRATION_PAIRS = 200_000
+_GAP_BINS = 1024  # in the histogram that narrows the search for the tie threshold
+_SUM_TOLERANCE = 1e-11  # sums of gains in accuracy that are this close are equal but for rounding
 
 
 def group_sums(values: Floats, groups: Ints) -> Floats:
-    if (
-        not groups[-1] and not groups.any()
-    ):  # the usual case of one group, which a plain sum does far faster
+    """Return the sum of the values in each group."""
+    # One group is the usual case, and a plain sum is far faster. Testing the last row first
+    # usually saves a pass over the rest.
+    if not groups[-1] and not groups.any():
         return np.array([values.sum()], float)
     return np.asarray(np.bincount(groups, values), float)
 
 
 def group_means(values: Floats, groups: Ints, weights: Floats) -> Floats:
+    """Return the weighted mean of each group, or 0 for a group with no weight."""
     return ratio(group_sums(values * weights, groups), group_sums(weights, groups))
 
 
-def unit_deviations(values: Floats, groups: Ints, weights: Floats) -> Floats:
-    """Deviations from the group's mean, scaled to length 1 in each group; NaN in a group that is constant."""
+def normalised_deviations(values: Floats, groups: Ints, weights: Floats) -> Floats:
+    """Return each value less its group's mean, scaled to a weighted norm of 1 in each group.
+
+    The rows of a constant group are NaN.
+    """
     means = group_means(values, groups, weights)
     deviations = values - means[groups]
-    lengths = np.sqrt(group_sums(weights * deviations**2, groups))
-    varies = lengths > _ROUNDING * np.abs(means) * np.sqrt(group_sums(weights, groups))
-    return deviations / np.where(varies, lengths, np.nan)[groups]
+    norms = np.sqrt(group_sums(weights * deviations**2, groups))
+    varies = norms > _CONSTANT_TOLERANCE * np.abs(means) * np.sqrt(group_sums(weights, groups))
+    return deviations / np.where(varies, norms, np.nan)[groups]
 
 
-def _pearson(human: Floats, metric: Floats, groups: Ints, weights: Floats) -> Floats:
-    products = unit_deviations(human, groups, weights) * unit_deviations(metric, groups, weights)
+def _weighted_pearson(human: Floats, metric: Floats, groups: Ints, weights: Floats) -> Floats:
+    products = normalised_deviations(human, groups, weights)
+    products *= normalised_deviations(metric, groups, weights)
     return np.clip(group_sums(weights * products, groups), -1, 1)
 
 
-def pearson(human: Floats, metric: Floats, groups: Ints) -> Weighted:
-    return lambda weights: _pearson(human, metric, groups, weights)
+def pearson(human: Floats, metric: Floats, groups: Ints) -> WeightedStatistic:
+    """Return Pearson's correlation in each group, as a function of row weights."""
+    return lambda weights: _weighted_pearson(human, metric, groups, weights)
 
 
-def spearman(human: Floats, metric: Floats, groups: Ints) -> Weighted:
-    sides = dense_ranks(human, groups), dense_ranks(metric, groups)
-    return lambda weights: _pearson(
-        mid_ranks(sides[0], weights), mid_ranks(sides[1], weights), groups, weights
-    )
+def spearman(human: Floats, metric: Floats, groups: Ints) -> WeightedStatistic:
+    """Return Spearman's rank correlation in each group, as a function of row weights."""
+    human_order = dense_ranks(human, groups)
+    metric_order = dense_ranks(metric, groups)
+
+    def rho(weights: Floats) -> Floats:
+        human_ranks = mid_ranks(human_order, weights)
+        metric_ranks = mid_ranks(metric_order, weights)
+        return _weighted_pearson(human_ranks, metric_ranks, groups, weights)
+
+    return rho
 
 
 def dense_ranks(values: Floats, groups: Ints) -> Ints:
-    """0, 1, 2... in order of group and then of value, with ties sharing a number."""
+    """Return ranks 0, 1, 2... by group and then by value. Ties within a group share a rank."""
     order = np.lexsort((values, groups))
-    steps = (np.diff(values[order]) != 0) | (np.diff(groups[order]) != 0)
+    starts_new_rank = (np.diff(values[order]) != 0) | (np.diff(groups[order]) != 0)
     ranks = np.zeros(len(values), np.int64)
-    ranks[order[1:]] = np.cumsum(steps)
+    ranks[order[1:]] = np.cumsum(starts_new_rank)
     return ranks
 
 
 def mid_ranks(dense: Ints, weights: Floats) -> Floats:
-    """Ranks in which ties share their mean, up to a shift that correlations ignore."""
-    sizes = group_sums(weights, dense)
-    return np.asarray((np.cumsum(sizes) - sizes / 2)[dense])
+    """Turn dense ranks into ranks in which tied rows share their mean, counting rows by weight.
+
+    The ranks of each group are off by a constant, which correlations ignore.
+    """
+    tie_sizes = group_sums(weights, dense)
+    return np.asarray((np.cumsum(tie_sizes) - tie_sizes / 2)[dense])
 
 
 @Kernel
 def count_pairs(
     ranks: Ints, metric: Floats, groups: Ints, weights: Floats, epsilon: float, counts: Floats
 ) -> None:
-    """Add up each group's pairs: concordant, discordant, tied for people alone, the metric alone, and both.
+    """Count each group's concordant, discordant and tied pairs of rows, in O(n log n) steps.
 
-    Rows are sorted by group and metric score; `ranks` are people's dense ranks. The metric ties scores
-    within `epsilon`. Rows that it puts clearly lower wait in a Fenwick tree, so this takes n log n steps.
+    The rows must be sorted by group and then by `metric`. `ranks` are the dense ranks of the human
+    scores. Metric scores within `epsilon` of each other are tied. A pair counts as the product of
+    its rows' `weights`. The result is added to `counts`, which is (groups, _PAIR_KINDS).
+
+    Each row is paired with all earlier rows at once. Those from `window_start` on have a metric
+    score that ties with the row's. Those before it have a lower one, and are held in a Fenwick tree
+    (binary indexed tree), which gives their total weight below any human rank.
     """
     size = len(ranks)
-    tree, lower, tied = np.zeros(size + 1), np.zeros(size), np.zeros(size)
-    edge, lower_weight, tied_weight, earlier_groups = 0, 0.0, 0.0, 0.0
+    tree = np.zeros(size + 1)  # node `rank + 1` is the first that covers `rank`
+    lower_by_rank = np.zeros(size)  # the weight of the rows before the window, by human rank
+    tied_by_rank = np.zeros(size)  # the same for the rows in the window
+    lower_weight = 0.0  # of this group's rows before the window
+    tied_weight = 0.0  # of the rows in the window
+    earlier_groups_weight = 0.0
+    window_start = 0
     for row in range(size):
         group = groups[row]
-        while edge < row and (groups[edge] != group or metric[row] - metric[edge] > epsilon):
-            node, weight = ranks[edge] + 1, weights[edge]
-            tied[node - 1] -= weight
-            lower[node - 1] += weight
-            tied_weight -= weight
-            lower_weight += weight
+
+        # Move the rows that no longer tie with this one from the window to the tree.
+        while window_start < row and (
+            groups[window_start] != group or metric[row] - metric[window_start] > epsilon
+        ):
+            moved_rank = ranks[window_start]
+            moved_weight = weights[window_start]
+            tied_by_rank[moved_rank] -= moved_weight
+            lower_by_rank[moved_rank] += moved_weight
+            tied_weight -= moved_weight
+            lower_weight += moved_weight
+            node = moved_rank + 1
             while node <= size:
-                tree[node] += weight
+                tree[node] += moved_weight
                 node += node & -node
-            edge += 1
+            window_start += 1
         if row and groups[row - 1] != group:
-            earlier_groups += lower_weight
+            earlier_groups_weight += lower_weight
             lower_weight = 0.0
-        node = rank = ranks[row]
-        concordant = -earlier_groups  # all their ranks are below this group's
+
+        # Sum the tree's rows with a lower human rank. That includes all earlier groups, since
+        # their ranks are below this group's, so their weight is subtracted.
+        rank = ranks[row]
+        concordant = -earlier_groups_weight
+        node = rank
         while node > 0:
             concordant += tree[node]
             node -= node & -node
+
         weight = weights[row]
-        counts[group, 0] += weight * concordant
-        counts[group, 1] += weight * (lower_weight - concordant - lower[rank])
-        counts[group, 2] += weight * lower[rank]
-        counts[group, 3] += weight * (tied_weight - tied[rank])
-        counts[group, 4] += weight * tied[rank]
-        tied[rank] += weight
+        counts[group, _CONCORDANT] += weight * concordant
+        counts[group, _DISCORDANT] += weight * (lower_weight - concordant - lower_by_rank[rank])
+        counts[group, _ONLY_HUMAN_TIES] += weight * lower_by_rank[rank]
+        counts[group, _ONLY_METRIC_TIES] += weight * (tied_weight - tied_by_rank[rank])
+        counts[group, _BOTH_TIE] += weight * tied_by_rank[rank]
+
+        # The row itself joins the window.
+        tied_by_rank[rank] += weight
         tied_weight += weight
 
 
-def _pair_counts(human: Floats, metric: Floats, groups: Ints, epsilon: float) -> Weighted:
+def _pair_counter(
+    human: Floats, metric: Floats, groups: Ints, epsilon: float
+) -> Callable[[Floats], Floats]:
+    """Return a function from row weights to the counts of `count_pairs`, as (kinds, groups)."""
     order = np.lexsort((metric, groups))
-    in_order = dense_ranks(human, groups)[order], metric[order], groups[order]
-    count = count_pairs.for_work(1000 * len(order))  # it is called for each draw or trial
+    sorted_ranks = dense_ranks(human, groups)[order]
+    sorted_metric = metric[order]
+    sorted_groups = groups[order]
+    # It runs for each bootstrap sample or trial, so the work is put at that of 1,000 calls.
+    kernel = count_pairs.for_work(1000 * len(order))
 
-    def counted(weights: Floats) -> Floats:
-        counts = np.zeros((int(groups.max()) + 1, 5))
-        count(*in_order, weights[order], epsilon, counts)
+    def pair_counts(weights: Floats) -> Floats:
+        counts = np.zeros((int(groups.max()) + 1, _PAIR_KINDS))
+        kernel(sorted_ranks, sorted_metric, sorted_groups, weights[order], epsilon, counts)
         return counts.T
 
-    return counted
+    return pair_counts
 
 
-def kendall(human: Floats, metric: Floats, groups: Ints) -> Weighted:
-    """Kendall's tau-b."""
-    counted = _pair_counts(human, metric, groups, 0.0)
+def kendall(human: Floats, metric: Floats, groups: Ints) -> WeightedStatistic:
+    """Return Kendall's tau-b in each group, as a function of row weights."""
+    pair_counts = _pair_counter(human, metric, groups, 0.0)
 
     def tau(weights: Floats) -> Floats:
-        concordant, discordant, human_ties, metric_ties, _ = counted(weights)
-        untied = concordant + discordant
-        return ratio(
-            concordant - discordant, np.sqrt((untied + human_ties) * (untied + metric_ties)), np.nan
-        )
+        counts = pair_counts(weights)
+        untied = counts[_CONCORDANT] + counts[_DISCORDANT]
+        ordered_by_metric = untied + counts[_ONLY_HUMAN_TIES]
+        ordered_by_humans = untied + counts[_ONLY_METRIC_TIES]
+        net_concordant = counts[_CONCORDANT] - counts[_DISCORDANT]
+        return ratio(net_concordant, np.sqrt(ordered_by_metric * ordered_by_humans), np.nan)
 
     return tau
 
 
 def pairwise_accuracy(
     human: Floats, metric: Floats, groups: Ints, epsilon: float = 0.0
-) -> Weighted:
-    """The share of pairs that the metric orders, or ties, as people do (Kocmi et al. 2021)."""
-    counted = _pair_counts(human, metric, groups, epsilon)
+) -> WeightedStatistic:
+    """Return the share of pairs that the metric orders, or ties, as people do (Kocmi et al. 2021).
+
+    Metric scores within `epsilon` of each other are tied.
+    """
+    pair_counts = _pair_counter(human, metric, groups, epsilon)
 
     def accuracy(weights: Floats) -> Floats:
-        counts = counted(weights)
-        return ratio(counts[0] + counts[4], counts.sum(axis=0), np.nan)
+        counts = pair_counts(weights)
+        return ratio(counts[_CONCORDANT] + counts[_BOTH_TIE], counts.sum(axis=0), np.nan)
 
     return accuracy
 
 
-def calibrated_accuracy(human: Floats, metric: Floats, groups: Ints) -> Weighted:
-    """Pairwise accuracy at the tie threshold that suits the metric best (Deutsch et al. 2023)."""
+def calibrated_accuracy(human: Floats, metric: Floats, groups: Ints) -> WeightedStatistic:
+    """Return pairwise accuracy with tie calibration (Deutsch et al. 2023).
+
+    The tie threshold is chosen once, on all the rows, and stays fixed whatever the weights.
+    """
     return pairwise_accuracy(human, metric, groups, _tie_threshold(human, metric, groups))
 
 
 def _tie_threshold(human: Floats, metric: Floats, groups: Ints) -> float:
+    """Return the smallest tie threshold that maximises the metric's pairwise accuracy."""
     if dense_ranks(human, groups).max() == len(human) - 1:
-        return 0.0  # people tie nothing
+        return 0.0  # no human scores are tied, so calling a pair a tie never helps
+
+    # List the candidate thresholds, each with the accuracy that is gained by tying its pairs.
     first, second, shares = _pairs_within(tuple(np.bincount(groups).tolist()))
-    order = np.argsort(groups, kind="stable")
-    gaps, gains = np.empty((2, len(first) + 1))
-    count = _contenders.for_work(100 * len(first))(
-        human[order], metric[order], first, second, shares, gaps, gains
-    )
-    gaps, gains = gaps[:count], gains[:count]
-    by_gap = np.argsort(gaps)
-    thresholds, totals = gaps[by_gap], np.cumsum(gains[by_gap])
-    totals[:-1][
-        thresholds[:-1] == thresholds[1:]
-    ] = -np.inf  # equal gaps are tied together or not at all
-    return float(thresholds[np.argmax(totals >= totals.max() - _SUM_ROUNDING)])
+    by_group = np.argsort(groups, kind="stable")
+    gaps = np.empty(len(first) + 1)
+    gains = np.empty(len(first) + 1)
+    kernel = _threshold_candidates.for_work(100 * len(first))
+    count = kernel(human[by_group], metric[by_group], first, second, shares, gaps, gains)
+
+    # A threshold ties every pair with a gap up to it, so its total gain is a cumulative sum.
+    by_gap = np.argsort(gaps[:count])
+    thresholds = gaps[by_gap]
+    total_gains = np.cumsum(gains[by_gap])
+
+    # Pairs with equal gaps are tied together or not at all, so only the last of them counts.
+    equals_next = thresholds[:-1] == thresholds[1:]
+    total_gains[:-1][equals_next] = -np.inf
+    is_best = total_gains >= total_gains.max() - _SUM_TOLERANCE
+    return float(thresholds[np.argmax(is_best)])
 
 
 @Kernel
-def _contenders(
+def _threshold_candidates(
     human: Floats,
     metric: Floats,
     first: Ints,
@@ -193,107 +262,149 @@ def _contenders(
     gaps: Floats,
     gains: Floats,
 ) -> int:
-    """Write the pairs whose gap could be the best threshold, with what tying each gains, and return their number.
+    """Write candidate tie thresholds to `gaps` and `gains`, unsorted, and return their number.
 
-    Sorting every pair is slow. So they are put in bins, and a bin that cannot hold the best stands as one entry.
+    Pair `i` is the rows `first[i]` and `second[i]`, and is worth `shares[i]` of its group's
+    accuracy. Its gap is the distance between its metric scores, and its gain is the change in
+    accuracy from calling it a tie. Both outputs need room for one entry more than there are pairs.
+
+    Sorting every pair is slow. So the gaps are put in a histogram, and each bin that cannot hold
+    the best threshold is merged into one entry.
     """
-    scale = (_BINS - 1) / max(metric.max() - metric.min(), 1e-300)
-    net, wins, widest = np.zeros(_BINS), np.zeros(_BINS), np.full(_BINS, -1.0)
+    bins_per_gap = (_GAP_BINS - 1) / max(metric.max() - metric.min(), 1e-300)
+    net_gains = np.zeros(_GAP_BINS)
+    positive_gains = np.zeros(_GAP_BINS)
+    widest_gaps = np.full(_GAP_BINS, -1.0)  # -1 for an empty bin
     for pair in range(len(first)):
-        human_gap, gap = (
-            human[first[pair]] - human[second[pair]],
-            metric[first[pair]] - metric[second[pair]],
-        )
+        human_difference = human[first[pair]] - human[second[pair]]
+        metric_difference = metric[first[pair]] - metric[second[pair]]
+        gaps[pair] = abs(metric_difference)
         # Calling a pair a tie wins it if people tie it, and loses it if it was concordant.
-        gaps[pair], gains[pair] = (
-            abs(gap),
-            (int(human_gap == 0) - int(human_gap * gap > 0)) * shares[pair],
-        )
-        place = int(gaps[pair] * scale)
-        net[place] += gains[pair]
-        wins[place] += max(gains[pair], 0.0)
-        widest[place] = max(widest[place], gaps[pair])
-    totals = np.cumsum(net)
-    is_open = totals - net + wins >= totals.max() - _SUM_ROUNDING
+        is_won = human_difference == 0
+        is_lost = human_difference * metric_difference > 0
+        gains[pair] = (int(is_won) - int(is_lost)) * shares[pair]
+
+        bin_index = int(gaps[pair] * bins_per_gap)
+        net_gains[bin_index] += gains[pair]
+        positive_gains[bin_index] += max(gains[pair], 0.0)
+        widest_gaps[bin_index] = max(widest_gaps[bin_index], gaps[pair])
+
+    # Within a bin, the total gain is at most that of the earlier bins plus the bin's positive
+    # gains. If that is below the total at the end of some bin, the best threshold is elsewhere.
+    total_gains = np.cumsum(net_gains)
+    upper_bounds = total_gains - net_gains + positive_gains
+    may_hold_best = upper_bounds >= total_gains.max() - _SUM_TOLERANCE
+
     count = 0
     for pair in range(len(first)):
-        if is_open[int(gaps[pair] * scale)]:
-            gaps[count], gains[count] = gaps[pair], gains[pair]
+        if may_hold_best[int(gaps[pair] * bins_per_gap)]:
+            gaps[count] = gaps[pair]
+            gains[count] = gains[pair]
             count += 1
-    for place in range(_BINS):
-        if widest[place] >= 0 and not is_open[place]:
-            gaps[count], gains[count] = widest[place], net[place]
+    for bin_index in range(_GAP_BINS):
+        if widest_gaps[bin_index] >= 0 and not may_hold_best[bin_index]:
+            gaps[count] = widest_gaps[bin_index]
+            gains[count] = net_gains[bin_index]
             count += 1
-    gaps[count], gains[count] = 0.0, 0.0
+
+    # A threshold of 0 is always a candidate.
+    gaps[count] = 0.0
+    gains[count] = 0.0
     return count + 1
 
 
 @lru_cache(maxsize=16)
 def _pairs_within(sizes: tuple[int, ...]) -> tuple[Ints, Ints, Floats]:
-    """Pairs of rows within consecutive groups of these sizes, and each pair's share of its group.
+    """Return the pairs of rows within consecutive groups of these sizes, or a fixed sample of them.
 
-    All of them, or a fixed sample where they are too many.
+    The result is each pair's first row, its second row, and its share of its group's pairs.
     """
-    group_size = np.repeat(sizes, sizes)
-    later_rows = np.repeat(np.cumsum(sizes), sizes) - np.arange(len(group_size)) - 1
-    starts = starts_of(later_rows)
-    pairs = np.arange(min(starts[-1], _CALIBRATION_PAIRS))
-    if starts[-1] > _CALIBRATION_PAIRS:
-        pairs = np.sort(np.random.default_rng(0).integers(starts[-1], size=_CALIBRATION_PAIRS))
-    first = np.searchsorted(starts, pairs, side="right") - 1
-    return (
-        first,
-        first + 1 + pairs - starts[first],
-        2 / (group_size[first] * (group_size[first] - 1.0)),
-    )
+    group_sizes = np.repeat(sizes, sizes)  # for each row
+    group_ends = np.repeat(np.cumsum(sizes), sizes)
+    later_row_counts = group_ends - np.arange(len(group_sizes)) - 1
+
+    # Number the pairs so that those whose first row is `r` start at `pair_starts[r]`.
+    pair_starts = starts_of(later_row_counts)
+    pair_count = pair_starts[-1]
+    if pair_count > _CALIBRATION_PAIRS:
+        pairs = np.sort(np.random.default_rng(0).integers(pair_count, size=_CALIBRATION_PAIRS))
+    else:
+        pairs = np.arange(pair_count)
+
+    first = np.searchsorted(pair_starts, pairs, side="right") - 1
+    second = first + 1 + pairs - pair_starts[first]
+    shares = 2 / (group_sizes[first] * (group_sizes[first] - 1.0))
+    return first, second, shares
 
 
-def extreme_hits(human: Floats, metric: Floats, groups: Ints) -> dict[str, Floats]:
-    """For each group, whether the metric picks people's best, their worst, and both (Banchs and Li 2011).
+def best_worst_hits(human: Floats, metric: Floats, groups: Ints) -> dict[str, Floats]:
+    """Return, for each group, whether the metric picks people's best row, their worst, and both.
 
-    A metric that ties gets the credit of a blind pick. A group that people tie throughout is NaN.
+    The keys are "best", "worst" and "both" (Banchs and Li 2011). Where the metric ties, it gets the
+    probability that a random pick among its ties is right. A group whose human scores are all equal
+    is NaN.
     """
     sizes = np.bincount(groups)
-    top, bottom = _at_peak(metric, groups), _at_peak(-metric, groups)
-    human_top, human_bottom = _at_peak(human, groups), _at_peak(-human, groups)
-    best = ratio(group_sums(top * human_top, groups), group_sums(top, groups))
-    worst = ratio(group_sums(bottom * human_bottom, groups), group_sums(bottom, groups))
-    # Where the metric ties everything, the second blind pick is made from one row fewer.
-    both = best * worst * np.where(group_sums(top, groups) == sizes, ratio(sizes, sizes - 1), 1.0)
-    undecided = group_sums(human_top, groups) == sizes
+    metric_top = _is_group_maximum(metric, groups)
+    metric_bottom = _is_group_maximum(-metric, groups)
+    human_top = _is_group_maximum(human, groups)
+    human_bottom = _is_group_maximum(-human, groups)
+    top_counts = group_sums(metric_top, groups)
+    bottom_counts = group_sums(metric_bottom, groups)
+
+    best = ratio(group_sums(metric_top * human_top, groups), top_counts)
+    worst = ratio(group_sums(metric_bottom * human_bottom, groups), bottom_counts)
+    # Where the metric ties every row, the second random pick is made from one row fewer.
+    both = best * worst * np.where(top_counts == sizes, ratio(sizes, sizes - 1), 1.0)
+
+    is_all_tied = group_sums(human_top, groups) == sizes
     hits = {"best": best, "worst": worst, "both": both}
-    return {name: np.where(undecided, np.nan, values) for name, values in hits.items()}
+    return {name: np.where(is_all_tied, np.nan, values) for name, values in hits.items()}
 
 
-def _at_peak(values: Floats, groups: Ints) -> Floats:
-    peaks = np.full(int(groups.max()) + 1, -np.inf)
-    np.maximum.at(peaks, groups, values)
-    return np.asarray(values == peaks[groups], float)
+def _is_group_maximum(values: Floats, groups: Ints) -> Floats:
+    """Return 1.0 for each row that has its group's highest value, and 0.0 for the others."""
+    maxima = np.full(int(groups.max()) + 1, -np.inf)
+    np.maximum.at(maxima, groups, values)
+    return np.asarray(values == maxima[groups], float)
 
 
-def soft_accuracy(human: Floats, metric: Floats, systems: Ints, segments: Ints) -> Weighted:
-    """For each pair of systems, 1 less the gap between people's and the metric's p-values (Thompson et al. 2024).
+def soft_accuracy(
+    human: Floats, metric: Floats, systems: Ints, segments: Ints
+) -> WeightedStatistic:
+    """Return soft pairwise accuracy (Thompson et al. 2024), as a function of row weights.
 
-    The p-value is that of a paired permutation test on the segments both systems have, in its normal limit.
+    There is a value for each pair of systems, in the order of `np.triu_indices`: 1 less the
+    distance between the p-value from the human scores and that from the metric's. The p-value is
+    the normal approximation to a one-sided paired permutation test, on the segments that both
+    systems have. A pair with no such segment is NaN.
     """
-    shape = int(systems.max()) + 1, int(segments.max()) + 1
-    cells = systems * shape[1] + segments
-    present = np.bincount(cells, minlength=math.prod(shape)).reshape(shape)
-    first, second = np.triu_indices(shape[0], 1)
-    shared = (present[first] > 0) & (present[second] > 0)
-    sums = (np.bincount(cells, side, math.prod(shape)).reshape(shape) for side in (human, metric))
-    gaps = np.array(
-        [
-            (means[first] - means[second]) * shared
-            for means in (ratio(each, present) for each in sums)
-        ]
-    )
-    squares = gaps**2
+    # Lay the rows out in a table of (systems, segments).
+    system_count = int(systems.max()) + 1
+    segment_count = int(segments.max()) + 1
+    shape = (system_count, segment_count)
+    cells = systems * segment_count + segments
+    row_counts = np.bincount(cells, minlength=math.prod(shape)).reshape(shape)
+    first, second = np.triu_indices(system_count, 1)
+    is_shared = (row_counts[first] > 0) & (row_counts[second] > 0)
+
+    def paired_differences(scores: Floats) -> Floats:
+        """Return (pairs of systems, segments), with 0 where either system lacks the segment."""
+        sums = np.bincount(cells, scores, math.prod(shape)).reshape(shape)
+        means = ratio(sums, row_counts)
+        return np.asarray((means[first] - means[second]) * is_shared)
+
+    differences = np.array([paired_differences(human), paired_differences(metric)])
+    squared_differences = differences**2
 
     def accuracy(weights: Floats) -> Floats:
-        counts = ratio(group_sums(weights, segments), np.bincount(segments))
-        deviates = ratio(gaps @ counts, np.sqrt(squares @ counts))
-        human_p, metric_p = np.vectorize(math.erfc, otypes=[float])(deviates / math.sqrt(2)) / 2
-        return np.where(shared @ counts > 0, 1 - np.abs(human_p - metric_p), np.nan)
+        segment_weights = ratio(group_sums(weights, segments), np.bincount(segments))
+        # With random signs, the sum of the differences has the sum of their squares as variance.
+        stds = np.sqrt(squared_differences @ segment_weights)
+        z_scores = ratio(differences @ segment_weights, stds)
+        # The upper tail of the standard normal distribution.
+        human_p, metric_p = np.vectorize(math.erfc, otypes=[float])(z_scores / math.sqrt(2)) / 2
+        has_segments = is_shared @ segment_weights > 0
+        return np.where(has_segments, 1 - np.abs(human_p - metric_p), np.nan)
 
     return accuracy

@@ -1,5 +1,11 @@
-"""Paired resampling tests on per-segment statistics (Koehn 2004b; Riezler and Maxwell 2005)."""
+"""Paired significance tests for corpus-level metrics, and Holm's correction for multiple tests.
 
+The tests are the paired bootstrap (Koehn 2004b) and approximate randomisation (Riezler and Maxwell
+2005). Both work on sufficient statistics: each row has k numbers, which are summed over the rows
+and then scored. A row is a segment, or a larger unit such as a document.
+"""
+
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
@@ -7,37 +13,47 @@ import numpy as np
 
 from mttune.support.arrays import Bools, Floats
 
-# Summed statistics (..., k) to scores (...).
+# Maps summed statistics (..., k) to scores (...).
 Scorer: TypeAlias = Callable[[Floats], Floats]
 
-_BLOCK_CELLS = 2_000_000
-_SHUFFLES_AT_ONCE = 250
-# Differences this close, relative to the scores, are equal but for rounding.
-_TIE = 1e-10
+_MAX_BATCH_CELLS = 2_000_000  # draws × rows that are held in memory at once
+_SHUFFLES_PER_BATCH = 250  # at most; a test can stop early only between batches
+_TIE_TOLERANCE = 1e-10  # as a share of the scores; closer differences are equal but for rounding
 
 
-def block_sizes(samples: int, rows: int) -> Iterator[int]:
-    """Split `samples` draws over `rows` rows into blocks that take little memory."""
-    block = max(1, _BLOCK_CELLS // rows)
-    return (min(block, samples - done) for done in range(0, samples, block))
+def _batch_sizes(samples: int, rows: int) -> Iterator[int]:
+    """Split `samples` draws over `rows` rows into batches that take little memory."""
+    batch_size = max(1, _MAX_BATCH_CELLS // rows)
+    return (min(batch_size, samples - done) for done in range(0, samples, batch_size))
 
 
 def bootstrap_scores(
     score: Scorer, statistics: Floats, samples: int = 1000, seed: int = 0
 ) -> Floats:
-    """Scores (samples, systems) of statistics (systems, segments, k), all on the same resampled segments."""
+    """Return each system's score on bootstrap samples of the rows, as (samples, systems).
+
+    `statistics` is (systems, rows, k). All systems are scored on the same samples, so the
+    differences between their scores are paired.
+    """
     systems, rows, width = statistics.shape
     side_by_side = statistics.transpose(1, 0, 2).reshape(rows, systems * width)
     generator = np.random.default_rng(seed)
-    blocks = []
-    for size in block_sizes(samples, rows):
-        drawn = generator.integers(rows, size=(size, rows)) + rows * np.arange(size)[:, None]
+    scores = []
+    for size in _batch_sizes(samples, rows):
+        # Draw rows with replacement. Each sample has its own offset, so that one call of
+        # `bincount` counts how often each row is in each sample.
+        drawn = generator.integers(rows, size=(size, rows))
+        drawn += rows * np.arange(size)[:, None]
         counts = np.bincount(drawn.ravel(), minlength=size * rows).reshape(size, rows).astype(float)
-        blocks.append(score((counts @ side_by_side).reshape(size, systems, width)))
-    return np.concatenate(blocks)
+
+        # Sum the statistics of each sample, and score the sums.
+        totals = (counts @ side_by_side).reshape(size, systems, width)
+        scores.append(score(totals))
+    return np.concatenate(scores)
 
 
 def percentile_interval(draws: Floats, confidence: float = 0.95) -> tuple[float, float]:
+    """Return the central interval that holds the share `confidence` of the bootstrap draws."""
     low, high = np.quantile(draws, [(1 - confidence) / 2, (1 + confidence) / 2])
     return float(low), float(high)
 
@@ -53,24 +69,34 @@ def randomisation_p(
     enough: int | None = None,
     allowance: float = 1.0,
 ) -> float:
-    """How often swapping the two sides of random segments gives a difference as large as the real one.
+    """Return the p-value of a paired approximate randomisation test on statistics (rows, k).
 
-    direction: 0 counts differences either way; +1 or -1 counts only a rise or only a fall.
-    enough: stop once this many shuffles have counted. The p-value stays valid (Besag and Clifford 1991).
+    Each trial is a shuffle, which swaps the baseline's and the system's statistics in random rows.
+    A shuffle is a hit if its difference in score is at least as large as the observed one.
+
+    direction: 0 for a two-sided test; +1 counts only a rise in the score, and -1 only a fall.
+    enough: stop after this many hits. The p-value stays valid (Besag and Clifford 1991).
     allowance: a factor on each shuffle's difference, for rows that are not quite independent.
     """
     if np.array_equal(baseline, system):
         return 1.0
-    hits = done = 0
-    for as_large in _shuffles_as_large(score, baseline, system, trials, seed, direction, allowance):
-        found = np.flatnonzero(as_large)
-        if enough is not None and hits + len(found) >= enough:
-            return enough / (done + int(found[enough - hits - 1]) + 1)
-        hits, done = hits + len(found), done + len(as_large)
+
+    hits = 0
+    shuffles_done = 0
+    for is_hit in _shuffle_hits(score, baseline, system, trials, seed, direction, allowance):
+        hit_indices = np.flatnonzero(is_hit)
+        if enough is not None and hits + len(hit_indices) >= enough:
+            # The sequential p-value: the hits, over the shuffles that it took to get them.
+            last_hit = int(hit_indices[enough - hits - 1])
+            return enough / (shuffles_done + last_hit + 1)
+        hits += len(hit_indices)
+        shuffles_done += len(is_hit)
+
+    # The observed data count as one more shuffle, which is a hit. So the p-value is never 0.
     return (hits + 1) / (trials + 1)
 
 
-def _shuffles_as_large(
+def _shuffle_hits(
     score: Scorer,
     baseline: Floats,
     system: Floats,
@@ -79,29 +105,51 @@ def _shuffles_as_large(
     direction: float,
     allowance: float,
 ) -> Iterator[Bools]:
-    """For each shuffle, in blocks, whether it equals or exceeds the real difference."""
+    """Yield, in batches, whether each shuffle's difference is at least the observed difference."""
 
-    def size(difference: Floats) -> Floats:
+    def test_statistic(difference: Floats) -> Floats:
         return direction * difference if direction else np.abs(difference)
 
-    before, after = baseline.sum(axis=0), system.sum(axis=0)
-    gaps = (system - baseline)[(system != baseline).any(axis=1)]
-    old, new = score(before), score(after)
-    threshold = size(new - old) / allowance - _TIE * max(abs(float(old)), abs(float(new)))
+    # The observed difference, which a shuffle must reach.
+    baseline_totals = baseline.sum(axis=0)
+    system_totals = system.sum(axis=0)
+    baseline_score = score(baseline_totals)
+    system_score = score(system_totals)
+    tolerance = _TIE_TOLERANCE * max(abs(float(baseline_score)), abs(float(system_score)))
+    threshold = test_statistic(system_score - baseline_score) / allowance - tolerance
+
+    # Swapping two equal rows changes nothing, so only the rows that differ are shuffled.
+    row_differences = (system - baseline)[(system != baseline).any(axis=1)]
+    rows = len(row_differences)
     generator = np.random.default_rng(seed)
-    for done in range(0, trials, _SHUFFLES_AT_ONCE):
-        for count in block_sizes(min(_SHUFFLES_AT_ONCE, trials - done), len(gaps)):
-            coins = generator.integers(256, size=(count, -(-len(gaps) // 8)), dtype=np.uint8)
-            moved = np.unpackbits(coins, axis=1, count=len(gaps)).astype(float) @ gaps
-            yield size(score(after - moved) - score(before + moved)) >= threshold
+    for done in range(0, trials, _SHUFFLES_PER_BATCH):
+        for size in _batch_sizes(min(_SHUFFLES_PER_BATCH, trials - done), rows):
+            # One random bit for each row says whether it is swapped.
+            random_bytes = generator.integers(256, size=(size, math.ceil(rows / 8)), dtype=np.uint8)
+            is_swapped = np.unpackbits(random_bytes, axis=1, count=rows)
+
+            # A swap moves the row's difference from the system's totals to the baseline's.
+            moved = is_swapped.astype(float) @ row_differences
+            differences = score(system_totals - moved) - score(baseline_totals + moved)
+            yield test_statistic(differences) >= threshold
 
 
 def holm(p_values: Sequence[float], weights: Sequence[float] | None = None) -> list[float]:
-    """Holm's (1979) adjusted p-values. A test's share of the error level is in proportion to its weight."""
-    shares = np.ones(len(p_values)) if weights is None else np.asarray(weights, float)
-    scaled = np.asarray(p_values, float) / shares
-    order = np.argsort(scaled, kind="stable")
-    remaining = np.cumsum(shares[order][::-1])[::-1]
+    """Return the p-values adjusted by Holm's (1979) step-down method, in their original order.
+
+    A test's share of the family-wise error rate is in proportion to its weight.
+    """
+    test_weights = np.ones(len(p_values)) if weights is None else np.asarray(weights, float)
+
+    # Take the tests from the smallest weighted p-value to the largest.
+    weighted = np.asarray(p_values, float) / test_weights
+    order = np.argsort(weighted, kind="stable")
+
+    # Multiply each by the total weight of the tests that are left, including itself.
+    remaining_weight = np.cumsum(test_weights[order][::-1])[::-1]
+    stepped = weighted[order] * remaining_weight
+
+    # An adjusted p-value is at least that of any earlier test, and at most 1.
     adjusted = np.empty(len(order))
-    adjusted[order] = np.minimum(np.maximum.accumulate(scaled[order] * remaining), 1.0)
+    adjusted[order] = np.minimum(np.maximum.accumulate(stepped), 1.0)
     return [float(value) for value in adjusted]

@@ -1,1 +1,1 @@
-"""Did it help? Folds, intervals, the keep-the-start rule and the verdict."""
+"""Decides whether a change helped: folds, confidence intervals, default guards and the verdict."""

@@ -1,4 +1,9 @@
-"""Cross-validation folds that keep related rows together."""
+"""Cross-validation folds that keep related rows together, as in grouped k-fold.
+
+A unit is a set of rows that are resampled together: a document, a block of neighbouring segments,
+or a sentence. A sentence is a distinct source with all its repeats. A group is one or more units
+that must go into the same fold.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,14 +16,16 @@ from mttune.support.arrays import Ints, number_labels
 from mttune.support.messages import notice
 from mttune.validation.units import FEWEST_UNITS, Units, usual_block_count
 
-FEWEST_FOLDS = 3  # one to score, one to choose by and one to learn from
+FEWEST_FOLDS = 3  # nested cross-validation needs one each for training, validation and testing
 
 
 @dataclass(frozen=True, eq=False)
 class Folds:
+    """The groups of rows from which folds are made. `deal` assigns the groups to folds."""
+
     units: Units
-    groups: Ints  # rows that share a number share a fold; a unit is never split
-    wanted: int
+    groups: Ints  # each row's group, from 0; a unit is never split between groups
+    wanted: int  # the number of folds that was asked for
 
     @classmethod
     def of_corpus(
@@ -31,11 +38,12 @@ class Folds:
     ) -> Self:
         """Return folds of whole documents where there are enough, and otherwise of blocks.
 
-        Without `in_blocks`, single sentences are dealt in place of blocks.
+        Without `may_split_documents`, documents are kept whole however few they are. Without
+        `in_blocks`, single sentences take the place of blocks.
         """
         sentences = Units.of_sentences(corpus)
         documents = None if corpus.docs is None else Units.of_documents(corpus)
-        if documents and may_split_documents and _are_too_few(documents):
+        if documents and may_split_documents and _are_too_few_for_folds(documents):
             notice(
                 "there are too few separate documents to hold whole ones out, so folds split them"
             )
@@ -43,14 +51,18 @@ class Folds:
 
         if documents:
             units = documents
-            groups = _linked(documents.numbers, sentences.numbers, len(corpus) / (2 * wanted))
-        else:
+            half_a_fold = len(corpus) / (2 * wanted)
+            groups = _group_overlapping_documents(documents.numbers, sentences.numbers, half_a_fold)
+        elif in_blocks:
             # The same number of blocks for each fold keeps the folds even.
-            blocks = wanted * math.ceil(usual_block_count(sentences.count) / wanted)
-            units = Units.of_blocks(sentences.numbers, blocks) if in_blocks else sentences
+            blocks_per_fold = math.ceil(usual_block_count(sentences.count) / wanted)
+            units = Units.of_blocks(sentences.numbers, wanted * blocks_per_fold)
+            groups = units.numbers
+        else:
+            units = sentences
             groups = units.numbers
 
-        if _is_lopsided(groups) and units.count >= FEWEST_FOLDS:
+        if _has_majority_group(groups) and units.count >= FEWEST_FOLDS:
             largest = "document" if documents else "repeated segment"
             notice(f"one {largest} is more than half of {corpus.origin}, so the folds are uneven")
         return cls(units, groups, wanted)
@@ -58,53 +70,62 @@ class Folds:
     @property
     def count(self) -> int:
         """The number of folds. With few groups, there are fewer than were wanted."""
-        return min(self.wanted, int(self.groups.max()) + 1)
+        group_count = int(self.groups.max()) + 1
+        return min(self.wanted, group_count)
 
     def of_rows(self, rows: Ints) -> Self:
+        """Return the folds of some rows, which stay in the same units and groups."""
         groups = number_labels(self.groups[rows].tolist())
         return replace(self, units=self.units.kept_for(rows), groups=groups)
 
     def deal(self, seed: int) -> Ints:
-        """Return a fold for each row, as even in size as the groups allow."""
-        sizes = np.bincount(self.groups)
-        shuffled = np.random.default_rng(seed).permutation(len(sizes))
-        largest_first = shuffled[np.argsort(-sizes[shuffled], kind="stable")]
+        """Return each row's fold. Groups go, from the largest, into the fold with the fewest rows.
 
-        loads = [0] * self.count
-        fold_of_group = np.empty(len(sizes), np.int64)
+        `seed` shuffles the groups of equal size.
+        """
+        group_sizes = np.bincount(self.groups)
+        shuffled = np.random.default_rng(seed).permutation(len(group_sizes))
+        largest_first = shuffled[np.argsort(-group_sizes[shuffled], kind="stable")]
+
+        fold_sizes = [0] * self.count
+        fold_of_group = np.empty(len(group_sizes), np.int64)
         for group in largest_first:
-            lightest = loads.index(min(loads))
-            fold_of_group[group] = lightest
-            loads[lightest] += int(sizes[group])
+            smallest_fold = fold_sizes.index(min(fold_sizes))
+            fold_of_group[group] = smallest_fold
+            fold_sizes[smallest_fold] += int(group_sizes[group])
         return fold_of_group[self.groups]
 
 
-def _are_too_few(documents: Units) -> bool:
+def _are_too_few_for_folds(documents: Units) -> bool:
+    """Return whether the documents are too few, or few and too uneven, to make folds of."""
     if documents.count < FEWEST_FOLDS:
         return True
-    return documents.count < FEWEST_UNITS and _is_lopsided(documents.numbers)
+    return documents.count < FEWEST_UNITS and _has_majority_group(documents.numbers)
 
 
-def _is_lopsided(groups: Ints) -> bool:
+def _has_majority_group(groups: Ints) -> bool:
     """Return whether one group has more than half of the rows."""
     return bool(2 * np.bincount(groups).max() > len(groups))
 
 
-def _linked(documents: Ints, sentences: Ints, most_rows: float) -> Ints:
-    """Return groups that join the documents which share a sentence, the rarest sentence first.
+def _group_overlapping_documents(documents: Ints, sentences: Ints, max_rows: float) -> Ints:
+    """Return each row's group, where documents that share a sentence are merged into one group.
 
-    A stock phrase would join them all, so no group grows past `most_rows`.
+    `documents` and `sentences` have a number for each row. A stock phrase would merge all the
+    documents, so the rarest sentences come first, and no merge may exceed `max_rows` rows.
     """
-    homes: dict[int, set[int]] = {}
+    documents_of_sentence: dict[int, set[int]] = {}
     for sentence, document in zip(sentences.tolist(), documents.tolist(), strict=True):
-        homes.setdefault(sentence, set()).add(document)
-    shared = [sharing for sharing in homes.values() if len(sharing) > 1]
+        documents_of_sentence.setdefault(sentence, set()).add(document)
+    overlaps = [sharing for sharing in documents_of_sentence.values() if len(sharing) > 1]
 
-    group_of = np.arange(documents.max() + 1)
-    sizes = np.bincount(documents)
-    for sharing in sorted(shared, key=len):
-        joined = np.unique(group_of[list(sharing)])
-        if len(joined) > 1 and sizes[joined].sum() <= most_rows:
-            sizes[joined[0]] = sizes[joined].sum()
-            group_of[np.isin(group_of, joined)] = joined[0]
-    return number_labels(group_of[documents].tolist())
+    group_of_document = np.arange(documents.max() + 1)
+    group_sizes = np.bincount(documents)
+    for sharing in sorted(overlaps, key=len):
+        groups = np.unique(group_of_document[list(sharing)])
+        merged_size = group_sizes[groups].sum()
+        if len(groups) > 1 and merged_size <= max_rows:
+            merged_group = groups[0]
+            group_sizes[merged_group] = merged_size
+            group_of_document[np.isin(group_of_document, groups)] = merged_group
+    return number_labels(group_of_document[documents].tolist())

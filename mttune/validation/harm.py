@@ -1,7 +1,9 @@
-"""The default guards: a gain in one metric may not wreck a second metric, or the output's length.
+"""The default guards: constraints that stop tuning from harming a second metric or the length.
 
-A guard is broken by a loss that is both larger than its margin and clear of its own noise. The
-searches, the verdict and the gate all take the rule from here.
+A search can exploit the tuned metric, for example by padding its output. So two other figures are
+watched: a second metric, and the ratio of the output's length to the references'. A guard is
+violated by a loss against the baseline that is larger than both a fixed margin and two standard
+errors. The searches, the verdict and the release gate all use this rule.
 """
 
 from abc import ABC, abstractmethod
@@ -24,15 +26,19 @@ _MARGIN_IN_POINTS = 1.0
 _MARGIN_AS_SHARE = 0.02
 # The length ratio may move this much further from 1 than the baseline's is.
 _LENGTH_MARGIN = 0.05
-# A loss is clear from this many standard errors on.
-_CLEAR_ERRORS = 2.0
+# A loss within this many standard errors is treated as noise.
+_NOISE_STANDARD_ERRORS = 2.0
 
-# A search keeps to this share of what is allowed, so that held-out text seldom rejects by chance.
-SEARCH_SHARE = 0.75
+# A search may use this share of the allowed loss, so that noise in the held-out text seldom
+# rejects its result.
+_SEARCH_SHARE = 0.75
 
 
 def default_second_metric(metrics: Collection[Metric]) -> Metric | None:
-    """Return the metric to watch beside these: chrF, or BLEU where chrF stands alone."""
+    """Return the metric to watch beside these: chrF, or BLEU if chrF is the only one.
+
+    The result is None if they are chrF and others.
+    """
     if all(metric.name != "chrf" for metric in metrics):
         return load_metric("chrf")
     if len(metrics) == 1:
@@ -41,7 +47,7 @@ def default_second_metric(metrics: Collection[Metric]) -> Metric | None:
 
 
 def second_metric_margin(metric: Metric, baseline_score: float) -> float:
-    """Return the loss that a watched metric may show, in its own units."""
+    """Return the loss that is always allowed in a second metric, in that metric's own units."""
     if metric.name in _SCORED_OUT_OF_100:
         return _MARGIN_IN_POINTS
     return _MARGIN_AS_SHARE * abs(baseline_score)
@@ -51,89 +57,102 @@ def second_metric_margin(metric: Metric, baseline_score: float) -> float:
 class DefaultGuard(ABC):
     """A limit on how much worse than the baseline an output may be, by one watched figure."""
 
-    key: ClassVar[str]  # of the user's guard that replaces it
+    key: ClassVar[str]  # in a config's `[guards]`, where the user can replace this guard
 
-    watched: CachedMetric
-    sentences: Units  # of the whole corpus
+    watched: CachedMetric  # computes the watched figure
+    sentences: Units  # one unit for each distinct sentence of the whole corpus
 
     @abstractmethod
     def merit(self, scores: ArrayLike) -> Floats:
-        """Return scores of the watched figure, turned so that higher is better."""
+        """Convert values of the watched figure to signed scores, for which higher is better."""
 
     @abstractmethod
     def margin(self, baseline_score: float) -> float:
-        """Return the loss of merit that is always allowed."""
+        """Return the loss in signed score that is always allowed."""
 
     @abstractmethod
     def describe(self, before: float, after: float) -> str:
-        """Return a clause that says how these scores break the guard."""
+        """Return a clause that tells the user how this change violates the guard."""
 
     def measure(self, baseline: Sequence[str], texts: Sequence[str], segments: Ints) -> "Harm":
-        """Return the harm that `texts` do, beside the baseline's translations of `segments`.
+        """Compare `texts` with the baseline's translations of the same `segments`.
 
-        The noise is measured by sentence, not by block: harm need not show in many documents.
+        The standard error is over sentences, not blocks or documents, since a loss counts even if
+        it shows in only a few documents.
         """
         metric = self.watched.metric
-        old = self.watched.statistics(baseline, segments)
-        new = self.watched.statistics(texts, segments)
-        units = self.sentences.kept_for(segments)
-        gain = Gain.between(lambda totals: self.merit(metric.score(totals)), old, new, units)
+        baseline_statistics = self.watched.statistics(baseline, segments)
+        new_statistics = self.watched.statistics(texts, segments)
 
-        before = float(metric.score(old.sum(axis=0)))
-        after = float(metric.score(new.sum(axis=0)))
-        allowed = max(self.margin(before), _CLEAR_ERRORS * gain.error)
-        return Harm(self, before, after, -gain.value, allowed)
+        def signed_score(totals: Floats) -> Floats:
+            return self.merit(metric.score(totals))
+
+        units = self.sentences.kept_for(segments)
+        gain = Gain.between(signed_score, baseline_statistics, new_statistics, units)
+        before = float(metric.score(baseline_statistics.sum(axis=0)))
+        after = float(metric.score(new_statistics.sum(axis=0)))
+        allowed = max(self.margin(before), _NOISE_STANDARD_ERRORS * gain.error)
+        return Harm(guard=self, before=before, after=after, loss=-gain.value, allowed=allowed)
 
 
 class SecondMetricGuard(DefaultGuard):
+    """The second metric may not get clearly worse than the baseline's."""
+
     key = "second_metric"
 
     def merit(self, scores: ArrayLike) -> Floats:
+        """Return the second metric's scores, negated if lower is better."""
         return np.asarray(self.watched.metric.sign * np.asarray(scores, float))
 
     def margin(self, baseline_score: float) -> float:
+        """Return the loss that is always allowed, in the second metric's units."""
         return second_metric_margin(self.watched.metric, baseline_score)
 
     def describe(self, before: float, after: float) -> str:
-        return (
-            f"the second metric, {self.watched.title}, gets worse, from {before:.4g} to {after:.4g}"
-        )
+        """Return a clause that says how much worse the second metric gets."""
+        title = self.watched.title
+        return f"the second metric, {title}, gets worse, from {before:.4g} to {after:.4g}"
 
 
 class LengthGuard(DefaultGuard):
+    """The length ratio may not get clearly further from 1 than the baseline's."""
+
     key = "length_ratio"
 
     def merit(self, scores: ArrayLike) -> Floats:
+        """Return each length ratio's distance from 1, negated so that higher is better."""
         return np.asarray(-np.abs(np.asarray(scores, float) - 1))
 
     def margin(self, baseline_score: float) -> float:
+        """Return how much further from 1 the ratio may always move, whatever the baseline's is."""
         return _LENGTH_MARGIN
 
     def describe(self, before: float, after: float) -> str:
+        """Return a clause that says that the output gets too long or too short."""
         fault = "too long" if after > 1 else "too short"
-        return (
-            f"the output gets {fault}, from {before:.3g} to {after:.3g} of the references' length"
-        )
+        ratios = f"from {before:.3g} to {after:.3g}"
+        return f"the output gets {fault}, {ratios} of the references' length"
 
 
 @dataclass(frozen=True)
 class Harm:
-    """One default guard's measurement of an output."""
+    """The result of checking an output against one default guard, whether or not it passes."""
 
     guard: DefaultGuard
-    before: float  # the baseline's score on the watched figure
-    after: float
-    loss: float  # of merit; negative for a gain
-    allowed: float
+    before: float  # the watched figure of the baseline
+    after: float  # and of the output
+    loss: float  # in signed score; negative for a gain
+    allowed: float  # the largest loss that passes
 
     @property
     def breaks_guard(self) -> bool:
+        """Whether the loss is more than the guard allows."""
         return self.loss > self.allowed
 
     @property
     def search_excess(self) -> float:
-        """The loss beyond what a search allows itself. Optuna takes this as a constraint."""
-        return self.loss - SEARCH_SHARE * self.allowed
+        """By how much the loss exceeds the stricter limit in a search; at most 0 if it passes."""
+        return self.loss - _SEARCH_SHARE * self.allowed
 
     def __str__(self) -> str:
         return self.guard.describe(self.before, self.after)
@@ -142,15 +161,15 @@ class Harm:
 def harms_in_search(
     guards: Sequence[DefaultGuard], baseline: Sequence[str], texts: Sequence[str], segments: Ints
 ) -> list[Harm]:
-    """Return the harms for which a search rules these translations out."""
-    harms = [guard.measure(baseline, texts, segments) for guard in guards]
-    return [harm for harm in harms if harm.search_excess > 0]
+    """Check translations against each guard, and return the checks that fail a search's limit."""
+    checks = [guard.measure(baseline, texts, segments) for guard in guards]
+    return [check for check in checks if check.search_excess > 0]
 
 
 def as_constraints(
     guards: Sequence[DefaultGuard], baseline: Sequence[str], texts: Sequence[str], segments: Ints
 ) -> dict[str, float]:
-    """Return Optuna's constraints for these translations: at most 0 where a search allows them."""
+    """Return each guard as an Optuna constraint: at most 0 if the translations pass in a search."""
     return {
         f"default {guard.key}": guard.measure(baseline, texts, segments).search_excess
         for guard in guards
@@ -158,10 +177,11 @@ def as_constraints(
 
 
 def score_shifts(metric: Metric, baseline: Floats, statistics: Floats, segments: Ints) -> Floats:
-    """Return how the corpus score moves when each row alone replaces the baseline's translation.
+    """Return the change in corpus score when each row alone replaces the baseline's translation.
 
-    `baseline` has the statistics of every segment, and `statistics` those of translations of
-    `segments`. The shifts of several segments nearly add up.
+    `baseline` has the sufficient statistics of every segment. Row `i` of `statistics` is another
+    translation of segment `segments[i]`. The changes for several segments nearly add up.
     """
     totals = baseline.sum(axis=0)
-    return metric.score(totals + (statistics - baseline[segments])) - metric.score(totals)
+    totals_with_row = totals + (statistics - baseline[segments])
+    return metric.score(totals_with_row) - metric.score(totals)

@@ -1,7 +1,16 @@
-"""The keep-the-start rule: leave the start only for a gain, out of fold, that stands clear of its own noise.
+"""The minimum-gain rule: keep the baseline unless cross-validation shows a clear gain.
 
-A decoded trial is chosen by it, with a pull toward the start that cross-validation picks. `statistics` is then (trials,
-segments, k), and `distances` says how far each trial is from the start. The first trial is the one to fall back on.
+`Gain` measures a gain and its standard error. `choose_trial` applies the rule to the trials of a
+black-box search. The best-scoring trial is partly lucky, so it regularises the choice with a
+penalty on the distance from the baseline, whose strength is chosen by cross-validation.
+
+The functions share these arguments:
+
+- `statistics`: the metric's sufficient statistics, as (trials, segments, k). The first trial is the
+  baseline, unless that violates a constraint and is left out.
+- `distances`: each trial's mean squared distance from the baseline, with each range of length 1.
+- `folds`: each segment's fold.
+- `units`: the segments that are resampled together, such as those of one document.
 """
 
 from dataclasses import dataclass
@@ -14,72 +23,121 @@ from mttune.stats.significance import Scorer
 from mttune.support.arrays import Floats, Ints
 from mttune.validation.units import Units
 
-_ROUNDING = 1e-12
-# In standard errors of the score, for a move across every parameter's whole range. Ties go to the first.
-_PULLS = (0.0, 4.0, 16.0)
+_ROUNDING_TOLERANCE = 1e-12  # as a share of the score; a smaller gain is 0
+# Regularisation strengths: the penalty, in standard errors of the score, for a move across every
+# parameter's whole range. Of those that gain equally, the first is used.
+_STRENGTHS = (0.0, 4.0, 16.0)
 
 
 @dataclass(frozen=True)
 class Gain:
-    """A change from the start, with higher as better, and its standard error."""
+    """A change in corpus score from the baseline, with higher as better, and its standard error."""
 
     value: float
     error: float
 
     @classmethod
     def between(cls, merit: Scorer, start: Floats, new: Floats, units: Units) -> Self:
-        """From each segment's statistics. The error is the jackknife's, leaving out one unit at a time."""
-        start, new = units.sums(start), units.sums(new)
-        start_totals, new_totals = start.sum(axis=0), new.sum(axis=0)
-        before = float(merit(start_totals))
-        value = float(merit(new_totals)) - before
-        without_each = merit(new_totals - new) - merit(start_totals - start)
-        error = float(np.sqrt(len(start) - 1) * without_each.std())
-        return cls(0.0 if abs(value) <= _ROUNDING * abs(before) else value, error)
+        """Return the gain from the baseline's statistics, `start`, to `new`; both (segments, k).
+
+        `merit` maps summed statistics to a signed score, for which higher is better. The standard
+        error is the jackknife's.
+        """
+        old_by_unit = units.sums(start)
+        new_by_unit = units.sums(new)
+        old_totals = old_by_unit.sum(axis=0)
+        new_totals = new_by_unit.sum(axis=0)
+
+        old_score = float(merit(old_totals))
+        value = float(merit(new_totals)) - old_score
+        if abs(value) <= _ROUNDING_TOLERANCE * abs(old_score):
+            value = 0.0
+
+        # Leave out each unit in turn. The error is sqrt(n - 1) times the spread of those gains.
+        leave_one_out_gains = merit(new_totals - new_by_unit) - merit(old_totals - old_by_unit)
+        error = float(np.sqrt(len(old_by_unit) - 1) * leave_one_out_gains.std())
+        return cls(value, error)
 
     def is_clear(self, errors: float = 1.0) -> bool:
-        """One standard error is the usual bar: the held-out verdict, which is stricter, is still to come."""
+        """Return whether the gain is more than `errors` standard errors.
+
+        One is usually enough, since the stricter test on held-out text is still to come.
+        """
         return self.value > errors * self.error
 
 
 def choose_trial(
     metric: Metric, statistics: Floats, distances: Floats, folds: Ints, units: Units
 ) -> int:
-    """The trial to keep: the first, unless choosing gains more than its standard error out of fold."""
+    """Return the index of the trial to keep: the baseline, unless choosing gains out of fold.
+
+    The gain must exceed its standard error. With a single fold, the best-scoring trial is kept.
+    """
     if len(np.unique(folds)) < 2:
-        return _best(metric, statistics, distances, units, 0.0)
-    segments = np.arange(len(folds))
-    best_gain, best_pull = 0.0, None
-    for pull in _PULLS:
-        picks = np.empty(len(folds), np.int64)
-        for fold in np.unique(folds):
-            rest = folds != fold
-            picks[~rest] = _best(metric, statistics[:, rest], distances, units.of_rows(rest), pull)
-        gain = Gain.between(metric.merit, statistics[0], statistics[picks, segments], units)
+        return _best_regularised_trial(metric, statistics, distances, units, strength=0.0)
+
+    best_gain = 0.0
+    best_strength = None
+    for strength in _STRENGTHS:
+        gain = _out_of_fold_gain(metric, statistics, distances, folds, units, strength)
         if gain.is_clear() and gain.value > best_gain:
-            best_gain, best_pull = gain.value, pull
-    if best_pull is None:
-        # A start that breaks a guard is not among the trials, and then there is nothing to stay with.
-        return 0 if distances[0] == 0 else _best(metric, statistics, distances, units, 0.0)
-    return _best(metric, statistics, distances, units, best_pull)
+            best_gain = gain.value
+            best_strength = strength
+
+    if best_strength is not None:
+        return _best_regularised_trial(metric, statistics, distances, units, best_strength)
+    if distances[0] == 0:
+        return 0
+    # The baseline violates a constraint and is not among the trials, so it cannot be kept.
+    return _best_regularised_trial(metric, statistics, distances, units, strength=0.0)
 
 
 def choose_without_each_fold(
     metric: Metric, statistics: Floats, distances: Floats, folds: Ints, units: Units
 ) -> Ints | None:
-    """For each segment, the trial that is chosen when that segment's fold cannot be seen."""
+    """Return, for each segment, the trial that `choose_trial` picks without that segment's fold.
+
+    This is the outer loop of a nested cross-validation. The result is None with a single fold.
+    """
     if len(np.unique(folds)) < 2:
         return None
-    picks = np.empty(len(folds), np.int64)
+    chosen = np.empty(len(folds), np.int64)
     for fold in np.unique(folds):
-        rest = folds != fold
-        picks[~rest] = choose_trial(
-            metric, statistics[:, rest], distances, folds[rest], units.of_rows(rest)
+        training = folds != fold
+        chosen[~training] = choose_trial(
+            metric, statistics[:, training], distances, folds[training], units.of_rows(training)
         )
-    return picks
+    return chosen
 
 
-def _best(metric: Metric, statistics: Floats, distances: Floats, units: Units, pull: float) -> int:
-    merits = metric.merit(statistics.sum(axis=1))
-    error = Gain.between(metric.merit, statistics[0], statistics[merits.argmax()], units).error
-    return int(np.lexsort([distances, pull * error * distances - merits])[0])
+def _out_of_fold_gain(
+    metric: Metric,
+    statistics: Floats,
+    distances: Floats,
+    folds: Ints,
+    units: Units,
+    strength: float,
+) -> Gain:
+    """Return the gain over the first trial when each fold uses the best trial on the others."""
+    chosen = np.empty(len(folds), np.int64)
+    for fold in np.unique(folds):
+        training = folds != fold
+        chosen[~training] = _best_regularised_trial(
+            metric, statistics[:, training], distances, units.of_rows(training), strength
+        )
+    out_of_fold = statistics[chosen, np.arange(len(folds))]
+    return Gain.between(metric.merit, statistics[0], out_of_fold, units)
+
+
+def _best_regularised_trial(
+    metric: Metric, statistics: Floats, distances: Floats, units: Units, strength: float
+) -> int:
+    """Return the trial with the best score less a penalty on its distance. The nearest wins a tie.
+
+    The penalty is in units of the standard error of the best-scoring trial's gain.
+    """
+    signed_scores = metric.merit(statistics.sum(axis=1))
+    best_scoring = statistics[signed_scores.argmax()]
+    standard_error = Gain.between(metric.merit, statistics[0], best_scoring, units).error
+    losses = strength * standard_error * distances - signed_scores
+    return int(np.lexsort([distances, losses])[0])  # the last key sorts first

@@ -1,4 +1,4 @@
-"""Held-out segments that were also learned from. They are no evidence about new text."""
+"""Finds held-out segments that are also in the training text, so that a verdict leaves them out."""
 
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
@@ -8,52 +8,64 @@ import numpy as np
 
 from mttune.corpus.testset import Corpus
 from mttune.support.arrays import Ints
-from mttune.validation.units import FEWEST_SEGMENTS, Units, identities
+from mttune.validation.units import FEWEST_SEGMENTS, Units, sentence_keys
 
 
 @dataclass(frozen=True, eq=False)
 class Overlap:
-    rows: Ints | None  # the held-out rows that a verdict can rest on; None where too few are new
-    caveats: list[str]
+    """The held-out rows that were not seen in training, and what to tell the user of the others."""
+
+    rows: Ints | None  # indices among the held-out rows; None if the overlap leaves too few
+    caveats: list[str]  # one sentence if any row was seen, and otherwise none
 
     @classmethod
     def of_corpora(
         cls, learned: Corpus, test: Corpus, where: str, segments: Ints | None = None
     ) -> Self:
-        """Return the overlap of a test set with the text that was learned from, called `where`.
+        """Return the overlap of a test set with the training text, which the caveat calls `where`.
 
+        Segments are matched by source if both have sources, and otherwise by references.
         `segments` gives each test row's segment, where a segment has several rows.
         """
-        known: Sequence[Hashable] = learned.references
-        tested: Sequence[Hashable] = test.references
+        training_keys: Sequence[Hashable] = learned.references
+        test_keys: Sequence[Hashable] = test.references
         if learned.sources is not None and test.sources is not None:
-            known = identities(learned)
-            tested = identities(test)
+            training_keys = sentence_keys(learned)
+            test_keys = sentence_keys(test)
         if segments is not None:
-            tested = [tested[segment] for segment in segments.tolist()]
+            test_keys = [test_keys[segment] for segment in segments.tolist()]
         # A segment with no references is not the same as another with none.
-        return cls.of_rows(set(known) - {()}, tested, f"test segments are also in {where}")
+        seen_keys = set(training_keys) - {()}
+        return cls.of_rows(seen_keys, test_keys, f"test segments are also in {where}")
 
     @classmethod
     def of_folds(cls, units: Units, folds: Ints, held_out: Ints) -> Self:
-        """Return the overlap of held-out rows with the other folds, through text that documents share."""
+        """Return the overlap of the rows `held_out` with other folds. `folds` has each row's fold.
+
+        A sentence can be in several folds if it occurs in several documents.
+        """
         sentences = units.by_sentence().numbers
-        places = np.unique(np.column_stack([sentences, folds]), axis=0)
-        in_several_folds = np.flatnonzero(np.bincount(places[:, 0]) > 1)
-        what = "held-out segments also stand in other folds"
-        return cls.of_rows(set(in_several_folds.tolist()), sentences[held_out].tolist(), what)
+        sentence_fold_pairs = np.unique(np.column_stack([sentences, folds]), axis=0)
+        fold_counts = np.bincount(sentence_fold_pairs[:, 0])  # by sentence
+        in_several_folds = set(np.flatnonzero(fold_counts > 1).tolist())
+        description = "held-out segments also stand in other folds"
+        return cls.of_rows(in_several_folds, sentences[held_out].tolist(), description)
 
     @classmethod
-    def of_rows(cls, known: Collection[Hashable], tested: Sequence[Hashable], what: str) -> Self:
-        """Return the overlap of some rows with known ones. `what` ends "3 of the 90 ..."."""
-        new = np.flatnonzero([identity not in known for identity in tested])
-        shared = len(tested) - len(new)
-        if not shared:
-            return cls(new, [])
+    def of_rows(
+        cls, seen_keys: Collection[Hashable], held_out_keys: Sequence[Hashable], description: str
+    ) -> Self:
+        """Return the overlap of rows, given by a key each, with the keys seen in training.
 
-        caveat = f"{shared:,} of the {len(tested):,} {what}"
-        if len(new) >= FEWEST_SEGMENTS:
-            return cls(new, [f"{caveat}, so this verdict rests on the other {len(new):,}."])
-        return cls(
-            None, [f"{caveat}, so that text is not held out, and this verdict does not use it."]
-        )
+        `description` follows the counts in the caveat, as in "3 of the 90 ...".
+        """
+        unseen = np.flatnonzero([key not in seen_keys for key in held_out_keys])
+        seen_count = len(held_out_keys) - len(unseen)
+        if not seen_count:
+            return cls(unseen, [])
+
+        cause = f"{seen_count:,} of the {len(held_out_keys):,} {description}"
+        if len(unseen) >= FEWEST_SEGMENTS:
+            return cls(unseen, [f"{cause}, so this verdict rests on the other {len(unseen):,}."])
+        caveat = f"{cause}, so that text is not held out, and this verdict does not use it."
+        return cls(None, [caveat])

@@ -1,8 +1,10 @@
-"""The unit of evidence: rows that rise and fall together, such as those of one document.
+"""Resampling units: the sets of rows that intervals, tests and folds treat as one observation.
 
-Neighbouring segments are alike whether or not the user says where documents begin. Without
-document ids, blocks of neighbouring segments stand in for the documents. A repeated segment joins
-the unit of its first occurrence, so it adds to a score but not to the evidence.
+The segments of one document are correlated, so the document is the unit where there are ids.
+Without ids, blocks of neighbouring segments take the place of documents.
+
+Here a sentence is a distinct source, together with its repeats. A repeat joins the unit of its
+first occurrence, so it counts in a score but is not an independent observation.
 """
 
 import math
@@ -19,18 +21,18 @@ from mttune.support.arrays import Bools, Floats, Ints, number_labels
 from mttune.support.messages import counted
 from mttune.validation.neighbours import (
     DOCUMENT_LENGTH,
+    block_error_inflation,
     neighbour_correlation,
-    straddling_allowance,
 )
 
-# Even when all of five units move the same way, chance does that one time in sixteen.
+# The fewest units that can be significant. Five all move the same way with probability 1/16.
 FEWEST_UNITS = 6
-# Fewer segments than this say nothing about new text, not even which way it would move.
+# Fewer segments than this say nothing about new text, not even which way its score would move.
 FEWEST_SEGMENTS = 10
 
 # More blocks would cut through too many documents, and fewer would miss real differences.
 # docs/benchmarks.md measures both.
-_FEWEST_BLOCKS = 12
+_MIN_BLOCKS = 12
 _BLOCKS_PER_ROOT = 0.8  # times the square root of the number of sentences
 # Blocks beyond the fewest that can reach a significance level, so that one or two may disagree.
 _SPARE_BLOCKS = 4
@@ -38,111 +40,125 @@ _SPARE_BLOCKS = 4
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    kind: str  # segment, block, document or system
-    numbers: Ints  # the unit of each row: 0, 1, 2...
-    sentences: Ints | None = None  # each row's distinct sentence, in the order of the text
+    """A partition of rows into resampling units."""
+
+    kind: str  # "segment", "block", "document" or "system"
+    numbers: Ints  # each row's unit: 0, 1, 2...
+    # Each row's sentence, numbered in the order of the text. With None, each row is its own.
+    sentences: Ints | None = None
 
     @classmethod
     def of_corpus(cls, corpus: Corpus) -> Self:
-        """Return the documents where ids are given, and otherwise blocks of neighbours."""
-        sentences = sentence_numbers(corpus)
+        """Return documents where there are ids, and otherwise blocks of neighbouring segments."""
+        sentences = _number_sentences(corpus)
         if corpus.docs is None:
             return cls.of_blocks(sentences)
 
+        # A repeat belongs to the document in which its sentence first occurs.
         documents = cls.of_documents(corpus).numbers
-        first_rows = np.unique(sentences, return_index=True)[1]
-        homes = documents[first_rows][sentences]
-        return cls("document", _renumbered(homes), sentences)
+        _, first_rows = np.unique(sentences, return_index=True)
+        first_document_of_sentence = documents[first_rows]
+        return cls("document", _renumber(first_document_of_sentence[sentences]), sentences)
 
     @classmethod
     def of_documents(cls, corpus: Corpus) -> Self:
-        """Return whole documents. One that is mostly a copy of an earlier one counts with it."""
+        """Return whole documents. A document that mostly copies an earlier one joins its unit."""
         documents = number_labels(corpus.docs or ())
         sentences = cls.of_sentences(corpus).numbers
-        return cls("document", _with_copies_merged(documents, sentences))
+        return cls("document", _merge_copied_documents(documents, sentences))
 
     @classmethod
     def of_blocks(cls, sentences: Ints, blocks: int | None = None) -> Self:
-        """Return blocks that each hold about as many distinct sentences, in the text's order."""
-        sentences = _renumbered(sentences)
-        distinct = int(sentences.max(initial=-1)) + 1
+        """Cut the text, in its order, into blocks with about equal numbers of sentences.
+
+        `sentences` has each row's sentence number, and `blocks` defaults to `usual_block_count`.
+        If there are no more sentences than blocks, each sentence is a unit.
+        """
+        sentences = _renumber(sentences)
+        sentence_count = int(sentences.max(initial=-1)) + 1
         if blocks is None:
-            blocks = usual_block_count(distinct)
-        if distinct <= blocks:
+            blocks = usual_block_count(sentence_count)
+        if sentence_count <= blocks:
             return cls("segment", sentences, sentences)
-        return cls("block", sentences * blocks // distinct, sentences)
+        return cls("block", sentences * blocks // sentence_count, sentences)
 
     @classmethod
     def of_sentences(cls, corpus: Corpus) -> Self:
         """Return one unit for each distinct source, or distinct reference without sources."""
-        sentences = number_labels(identities(corpus))
+        sentences = number_labels(sentence_keys(corpus))
         return cls("segment", sentences, sentences)
 
     @classmethod
     def each_row(cls, rows: int) -> Self:
-        """Return one unit for each row, repeated or not, as sacreBLEU's tests have it."""
+        """Return one unit for each row, repeated or not, as in sacreBLEU's significance tests."""
         return cls("segment", np.arange(rows))
 
     def __str__(self) -> str:
+        """Return a phrase such as "8 documents" or "90 segments in 12 blocks"."""
         if self.kind == "block":
             return f"{counted(self.by_sentence().count, 'segment')} in {self.count} blocks"
         return counted(self.count, self.kind)
 
     @cached_property
     def count(self) -> int:
+        """The number of units."""
         return int(self.numbers.max(initial=-1)) + 1
 
     @cached_property
     def first_rows(self) -> Ints:
-        """The row in which each distinct sentence first stands."""
-        return np.unique(self.by_sentence().numbers, return_index=True)[1]
+        """The row in which each sentence first occurs."""
+        _, first_rows = np.unique(self.by_sentence().numbers, return_index=True)
+        return first_rows
 
     def by_sentence(self) -> Self:
-        """Return the same rows with one unit for each distinct sentence."""
+        """Return the same rows with one unit for each sentence."""
         if self.sentences is None:
             return self.each_row(len(self.numbers))
         return replace(self, kind="segment", numbers=self.sentences)
 
     def of_rows(self, rows: Ints | Bools) -> Self:
-        """Return the units of some rows, taken as a text of their own: blocks are cut anew."""
+        """Return the units of some rows, taken as a text of their own: blocks are cut again."""
         if self.kind == "block" and self.sentences is not None:
             return self.of_blocks(self.sentences[rows])
         return self.kept_for(rows)
 
     def kept_for(self, rows: Ints | Bools) -> Self:
         """Return the units of some rows, with the boundaries that they have in the whole text."""
-        sentences = None if self.sentences is None else _renumbered(self.sentences[rows])
-        return replace(self, numbers=_renumbered(self.numbers[rows]), sentences=sentences)
+        sentences = None if self.sentences is None else _renumber(self.sentences[rows])
+        return replace(self, numbers=_renumber(self.numbers[rows]), sentences=sentences)
 
     def of_excerpt(self, rows: Ints) -> Self:
-        """Return the units of a few stretches of a text whose neighbouring segments are alike.
+        """Return the units of a few spans of a text whose neighbouring segments are correlated.
 
         An excerpt, such as one fold, may hold only two or three documents, and a dozen blocks would
-        pass them off as more. So each of its blocks is at least as long as a document.
+        overstate its evidence. So each of its blocks is at least as long as a typical document.
         """
         units = self.of_rows(rows)
         if self.kind != "block":
             return units
-        long_blocks = max(units.by_sentence().count // DOCUMENT_LENGTH, 1)
-        return self.of_blocks(self.by_sentence().numbers[rows], min(long_blocks, units.count))
+        document_count = max(units.by_sentence().count // DOCUMENT_LENGTH, 1)
+        sentences = self.by_sentence().numbers[rows]
+        return self.of_blocks(sentences, min(document_count, units.count))
 
     def neighbours_are_alike(self, changes: Floats) -> bool:
-        """Return whether the rows' `changes` are clearly correlated with those of their neighbours."""
+        """Return whether the rows' changes in score are significantly autocorrelated."""
         return neighbour_correlation(changes[self.first_rows]) > 0
 
     def allowance(self, changes: Floats) -> float:
-        """Return the factor by which these units understate the noise in the rows' `changes`.
+        """Return the factor by which these units understate the standard error of rows' `changes`.
 
-        It is above 1 only for blocks, and only where neighbours are seen to be alike.
+        It is above 1 only for blocks, and only where neighbouring changes are correlated.
         """
         if self.kind != "block":
             return 1.0
-        distinct = changes[self.first_rows]
-        return straddling_allowance(neighbour_correlation(distinct), len(distinct) / self.count)
+        sentence_changes = changes[self.first_rows]
+        block_length = len(sentence_changes) / self.count
+        return block_error_inflation(neighbour_correlation(sentence_changes), block_length)
 
     def can_reach(self, level: float) -> bool:
-        """Return whether shuffling these units can give a one-sided p-value as low as `level`."""
-        return bool(2.0**-self.count <= level)
+        """Return whether a one-sided randomisation test on these units can give p <= `level`."""
+        smallest_p_value = 2.0**-self.count  # of all the ways to swap units, one is the observed
+        return bool(smallest_p_value <= level)
 
     def in_blocks_for(self, level: float) -> Self:
         """Return the same rows in blocks, with enough of them for a one-sided test at `level`."""
@@ -151,30 +167,36 @@ class Units:
         return self.of_blocks(sentences.numbers, max(needed, usual_block_count(sentences.count)))
 
     def sums(self, statistics: Floats) -> Floats:
-        """Return statistics (..., rows, k), added up as (..., units, k)."""
+        """Sum statistics (..., rows, k) within each unit, as (..., units, k).
+
+        If each row is its own unit, they are returned as they are, in the order of the rows.
+        """
         if self.count == len(self.numbers):
             return statistics
-        order = np.argsort(self.numbers, kind="stable")
-        firsts = np.searchsorted(self.numbers[order], np.arange(self.count))
-        return np.asarray(np.add.reduceat(statistics[..., order, :], firsts, axis=-2))
+        by_unit = np.argsort(self.numbers, kind="stable")
+        unit_starts = np.searchsorted(self.numbers[by_unit], np.arange(self.count))
+        return np.asarray(np.add.reduceat(statistics[..., by_unit, :], unit_starts, axis=-2))
 
     def effective_count(self, rows: Bools | None = None) -> float:
-        """Return how many units of equal size some rows are worth (Kish 1965).
+        """Return the effective number of units (Kish 1965) among some rows, or by default all.
 
-        One long document is not many. A unit's size is its number of distinct sentences.
+        Units of unequal size are worth fewer than their number. A unit's size is in sentences.
         """
-        chosen = self if rows is None else self.kept_for(rows)
-        sizes = np.bincount(chosen.numbers[chosen.first_rows])
+        units = self if rows is None else self.kept_for(rows)
+        sizes = np.bincount(units.numbers[units.first_rows])
         return float(sizes.sum() ** 2 / max(sizes @ sizes, 1))
 
 
 def usual_block_count(sentences: int) -> int:
     """Return how many blocks a text is cut into. A long text gets more blocks, and longer ones."""
-    return max(_FEWEST_BLOCKS, round(_BLOCKS_PER_ROOT * math.sqrt(sentences)))
+    return max(_MIN_BLOCKS, round(_BLOCKS_PER_ROOT * math.sqrt(sentences)))
 
 
-def identities(corpus: Corpus) -> Sequence[Hashable]:
-    """Return what shows two segments to be the same sentence: the source, else the references."""
+def sentence_keys(corpus: Corpus) -> Sequence[Hashable]:
+    """Return a key for each segment that its repeats share: the source, or else the references.
+
+    With neither, no segment is a repeat.
+    """
     if corpus.sources:
         return corpus.sources
     if corpus.has_references:
@@ -182,13 +204,13 @@ def identities(corpus: Corpus) -> Sequence[Hashable]:
     return range(len(corpus))
 
 
-def sentence_numbers(corpus: Corpus) -> Ints:
-    """Return a number for each row, in the order of the text. Repeats share a number.
+def _number_sentences(corpus: Corpus) -> Ints:
+    """Return each row's sentence number, in the order of the text. Repeats share a number.
 
-    A source that has different references in different documents depends on its context, as a
-    pronoun does. It is a new problem in each document, and so no repeat.
+    Where there are document ids, a source that occurs with different references is taken to depend
+    on its context, as a pronoun does. It then gets a new number in each document.
     """
-    keys = identities(corpus)
+    keys = sentence_keys(corpus)
     if corpus.docs is None:
         return number_labels(keys)
 
@@ -202,24 +224,31 @@ def sentence_numbers(corpus: Corpus) -> Ints:
     return number_labels(labels)
 
 
-def _renumbered(numbers: Ints) -> Ints:
-    """Return the numbers as 0, 1, 2... in the same order of size."""
-    return np.unique(numbers, return_inverse=True)[1]
+def _renumber(numbers: Ints) -> Ints:
+    """Return the numbers as 0, 1, 2... without gaps, keeping their order of size."""
+    _, dense_ranks = np.unique(numbers, return_inverse=True)
+    return dense_ranks
 
 
-def _with_copies_merged(documents: Ints, sentences: Ints) -> Ints:
-    """Return each row's document, with a mostly copied document merged into its original."""
-    contents: defaultdict[int, set[int]] = defaultdict(set)
+def _merge_copied_documents(documents: Ints, sentences: Ints) -> Ints:
+    """Return each row's document number, with each copied document merged into its original.
+
+    A document is a copy if more than half of its sentences first occur in one earlier document.
+    `documents` must be numbered in order of first occurrence.
+    """
+    sentences_of_document: defaultdict[int, set[int]] = defaultdict(set)
     for document, sentence in zip(documents.tolist(), sentences.tolist(), strict=True):
-        contents[document].add(sentence)
+        sentences_of_document[document].add(sentence)
 
-    first_seen_in: dict[int, int] = {}
-    originals: list[int] = []
-    for document, own in contents.items():
-        homes = Counter(first_seen_in.setdefault(sentence, document) for sentence in own)
-        home, shared = homes.most_common(1)[0]
-        if home != document and 2 * shared > len(own):
-            originals.append(originals[home])
+    first_seen_in: dict[int, int] = {}  # by sentence
+    originals: list[int] = []  # by document
+    for document, own_sentences in sentences_of_document.items():
+        for sentence in own_sentences:
+            first_seen_in.setdefault(sentence, document)
+        origins = Counter(first_seen_in[sentence] for sentence in own_sentences)
+        main_origin, shared_count = origins.most_common(1)[0]
+        if main_origin != document and 2 * shared_count > len(own_sentences):
+            originals.append(originals[main_origin])
         else:
             originals.append(document)
     return number_labels(np.array(originals)[documents].tolist())

@@ -1,1 +1,1 @@
-"""Choosing among candidates: the pool, its oracle, and the optimisers of its weights."""
+"""Reranking n-best lists with a linear model, and the optimisers that tune its weights."""

@@ -1,6 +1,12 @@
-"""How far several translations of one segment agree: the basis of minimum Bayes risk (Kumar and Byrne 2004)."""
+"""Minimum Bayes risk (MBR) selection among several translations (Kumar and Byrne 2004).
+
+Each candidate is scored with each of the segment's other candidates as its reference. Such a score
+is a utility, and is signed so that higher is better. `candidates` is always by segment, then
+candidate, and every segment has the same number of them.
+"""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -9,43 +15,61 @@ from mttune.metrics.base import Metric
 from mttune.metrics.chrf import Chrf
 from mttune.support.arrays import Bools, Floats, Ints, ratio
 
-_PAIRS_AT_ONCE = 50_000
+_PAIRS_PER_BATCH = 50_000
 
 
-def pairwise_merits(metric: Metric, candidates: Sequence[Sequence[str]]) -> Floats:
-    """`candidates` has as many for each segment. Entry [s, i, j] scores its i-th with its j-th as the reference."""
+def pairwise_utilities(metric: Metric, candidates: Sequence[Sequence[str]]) -> Floats:
+    """Score every pair of each segment's candidates, as (segments, hypothesis, reference)."""
     count = len(candidates[0]) if candidates else 1
-    merits, step = np.zeros((len(candidates), count, count)), max(_PAIRS_AT_ONCE // count**2, 1)
-    for first in range(0, len(candidates), step):
-        texts = [text for each in candidates[first : first + step] for text in each]
+    utilities = np.zeros((len(candidates), count, count))
+    segments_per_batch = max(_PAIRS_PER_BATCH // count**2, 1)
+    for first in range(0, len(candidates), segments_per_batch):
+        batch = slice(first, first + segments_per_batch)
+        texts = list(chain.from_iterable(candidates[batch]))
         statistics = _pairwise_statistics(metric, texts, count)
         scores = metric.segment_scores(statistics.reshape(-1, statistics.shape[-1]))
-        merits[first : first + step] = metric.sign * scores.reshape(-1, count, count)
-    return merits
+        utilities[batch] = metric.sign * scores.reshape(-1, count, count)
+    return utilities
 
 
-def expected_merits(pairwise: Floats, is_voting: Bools) -> Floats:
-    """Each candidate's mean against the others that vote, as (segments, candidates)."""
-    others = is_voting[:, None, :] & ~np.eye(pairwise.shape[1], dtype=bool)
-    return ratio((pairwise * others).sum(axis=2), others.sum(axis=2))
+def expected_utilities(pairwise: Floats, is_reference: Bools) -> Floats:
+    """Return each candidate's mean utility against the other candidates, or 0 if there are none.
+
+    `is_reference` marks the candidates that may serve as references. It and the result are
+    (segments, candidates).
+    """
+    is_other = ~np.eye(pairwise.shape[1], dtype=bool)
+    is_counted = is_reference[:, None, :] & is_other
+    return ratio((pairwise * is_counted).sum(axis=2), is_counted.sum(axis=2))
 
 
 def has_text(candidates: Sequence[Sequence[str]]) -> Bools:
-    return np.array([[bool(text.strip()) for text in each] for each in candidates])
+    """Return which candidates are not blank, as (segments, candidates)."""
+    return np.array([[bool(text.strip()) for text in texts] for texts in candidates])
 
 
 def most_agreed(candidates: Sequence[Sequence[str]]) -> Ints:
-    """For each segment, the candidate with the highest chrF against the others. A blank one is the last choice."""
+    """Return, for each segment, the index of the candidate with the best chrF against the others.
+
+    A blank candidate is chosen only if all are blank.
+    """
     is_text = has_text(candidates)
-    merits = expected_merits(pairwise_merits(Chrf(), candidates), is_text)
-    return np.asarray(np.where(is_text, merits, -1).argmax(axis=1))
+    mean_chrf = expected_utilities(pairwise_utilities(Chrf(), candidates), is_text)
+    return np.asarray(np.where(is_text, mean_chrf, -1).argmax(axis=1))
 
 
 def _pairwise_statistics(metric: Metric, texts: list[str], count: int) -> Floats:
-    """`texts` has `count` for each segment. The result is (segments, hypothesis, reference, k)."""
-    if type(metric) is Chrf:
+    """Return the metric's statistics for every pair, as (segments, hypothesis, reference, k).
+
+    `texts` is flat, with `count` consecutive candidates for each segment.
+    """
+    if type(metric) is Chrf:  # it has its own routine for this
         return metric.pairwise_statistics(texts, count)
-    references = np.arange(len(texts)).reshape(-1, 1, count).repeat(count, axis=1)
+
+    # In this corpus each text is the reference of one segment. Each hypothesis is repeated for
+    # each of its references.
+    corpus = Corpus([(text,) for text in texts])
     hypotheses = [text for text in texts for _ in range(count)]
-    statistics = metric.measure(Corpus([(text,) for text in texts]), hypotheses, references.ravel())
-    return statistics.reshape(*references.shape, -1)
+    reference_indices = np.arange(len(texts)).reshape(-1, 1, count).repeat(count, axis=1)
+    statistics = metric.measure(corpus, hypotheses, reference_indices.ravel())
+    return statistics.reshape(*reference_indices.shape, -1)

@@ -1,7 +1,13 @@
-"""Choosing, for each segment, one of several engines' translations."""
+"""System selection: choosing, for each segment, one of several MT engines' translations.
+
+The engines' translations form a pool of candidates, which a linear model reranks. There are no
+references when the choice is made, so its features compare each translation with the other
+engines', as in minimum Bayes risk decoding. `EngineOutputs.pool` describes them.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -12,99 +18,136 @@ from mttune.metrics.bleu import Bleu
 from mttune.metrics.chrf import Chrf
 from mttune.metrics.edit_cost import EditCost
 from mttune.metrics.ter import Ter
-from mttune.rerank.consensus import expected_merits, has_text, pairwise_merits
+from mttune.rerank.consensus import expected_utilities, has_text, pairwise_utilities
 from mttune.rerank.pool import Pool
 from mttune.support.arrays import Floats, Ints
 
-# A stored choice must work with nothing but its settings, so only these give the expected cost.
-_SELF_CONTAINED: dict[str, type[Metric]] = {kind.name: kind for kind in (EditCost, Bleu, Chrf, Ter)}
+# A stored choice must work from its settings alone, so only these metrics can give the expected
+# cost. They need no model or other file.
+_SELF_CONTAINED_METRICS: dict[str, type[Metric]] = {
+    metric_class.name: metric_class for metric_class in (EditCost, Bleu, Chrf, Ter)
+}
 _SHARED_FEATURES = ("expected cost", "consensus", "length", "length gap")
-_NEVER = -1e9
+_EXCLUDED_OFFSET = -1e9  # added to an engine's model score, so that it is never chosen
+
+# Ridge penalties on the weights, in segments' worth of evidence that a weight is 0.
+_RIDGE_PENALTY = 5.0
+_AGREEMENT_RIDGE_PENALTY = 300.0  # it takes much text to tell whose agreement matters
 
 
 def expected_cost_settings(metric: Metric, otherwise: Metric) -> dict[str, Any]:
-    chosen = metric if type(metric) in _SELF_CONTAINED.values() else otherwise
-    settings = {
-        name: each.default for name, each in chosen.parameters().items() if each.default is not None
-    }
-    return {"name": chosen.name, **settings}
+    """Return the name and parameters of the metric for the "expected cost" feature.
+
+    That is `metric` if it can be rebuilt from these settings alone, and else `otherwise`.
+    """
+    chosen = metric if type(metric) in _SELF_CONTAINED_METRICS.values() else otherwise
+    settings = {"name": chosen.name}
+    for name, param in chosen.parameters().items():
+        if param.default is not None:  # `default` holds this instance's value
+            settings[name] = param.default
+    return settings
 
 
 def feature_names(engines: Sequence[str]) -> tuple[str, ...]:
-    return (
-        *(f"engine {name}" for name in engines),
-        *_SHARED_FEATURES,
-        *(f"agreement with {name}" for name in engines),
-    )
+    """Return the names of the features of a choice among these engines, in their stored order."""
+    indicators = [f"engine {name}" for name in engines]
+    agreements = [f"agreement with {name}" for name in engines]
+    return (*indicators, *_SHARED_FEATURES, *agreements)
 
 
 def doubts(engines: int) -> Floats:
-    """For each feature, as `AnchoredRisk` takes them. It takes much text to tell whose agreement matters."""
-    return np.repeat([5.0, 300.0], [engines + len(_SHARED_FEATURES), engines])
+    """Return each feature's ridge penalty, for `AnchoredRisk`, given the number of engines."""
+    other_feature_count = engines + len(_SHARED_FEATURES)
+    return np.repeat([_RIDGE_PENALTY, _AGREEMENT_RIDGE_PENALTY], [other_feature_count, engines])
 
 
 @dataclass(frozen=True, eq=False)
 class EngineOutputs:
-    """Every engine's translation of each segment, compared with the others."""
+    """Every engine's translation of each segment, each scored with the others as references."""
 
-    engines: Sequence[str]
+    engines: Sequence[str]  # their names
     texts: Sequence[Sequence[str]]  # by segment, then engine
-    merits: Floats
+    # Both are (segments, hypothesis's engine, reference's engine), and higher is better.
+    utilities: Floats  # by the metric of the expected cost
     chrf: Floats
 
     @classmethod
     def of(
         cls, engines: Sequence[str], outputs: Sequence[Sequence[str]], cost_settings: dict[str, Any]
     ) -> Self:
+        """Score every pair of translations of each segment. `outputs` is by engine, then segment.
+
+        `cost_settings` comes from `expected_cost_settings`.
+        """
         settings = dict(cost_settings)
-        metric = _SELF_CONTAINED[settings.pop("name")].create(settings)
-        texts = [[normalised(text).strip() for text in each] for each in zip(*outputs, strict=True)]
-        return cls(engines, texts, pairwise_merits(metric, texts), pairwise_merits(Chrf(), texts))
+        metric = _SELF_CONTAINED_METRICS[settings.pop("name")].create(settings)
+        texts = []
+        for translations in zip(*outputs, strict=True):
+            texts.append([normalised(text).strip() for text in translations])
+        return cls(
+            engines=engines,
+            texts=texts,
+            utilities=pairwise_utilities(metric, texts),
+            chrf=pairwise_utilities(Chrf(), texts),
+        )
 
     def pool(self, without: int | None = None) -> Pool:
-        """An engine that is left out is never chosen, and has no say in the consensus."""
-        count, is_text = len(self.engines), has_text(self.texts)
-        is_used = np.arange(count) != without
-        is_voting = is_text & is_used
-        lengths = np.log1p([[len(text) for text in each] for each in self.texts])
-        longer = lengths - np.median(lengths[:, is_used], axis=1, keepdims=True)
-        expected = expected_merits(self.merits, is_voting)
-        shared = np.stack(
-            [-expected, expected_merits(self.chrf, is_voting), longer, np.abs(longer)], axis=2
-        )
-        agreement = (self.merits - expected[:, :, None]) * is_voting[:, None, :]
-        own = np.broadcast_to(np.eye(count), agreement.shape)
-        features = np.concatenate([own, shared, agreement], axis=2).reshape(
-            len(self.texts) * count, -1
-        )
-        offsets = np.tile(_NEVER * ~is_used, len(self.texts))
-        hypotheses = [text for each in self.texts for text in each]
+        """Return the translations as a pool, in which each segment has one row for each engine.
+
+        The engine with the index `without` is never chosen, and is not used as a reference.
+        """
+        segment_count = len(self.texts)
+        engine_count = len(self.engines)
+        is_used = np.arange(engine_count) != without
+        is_reference = has_text(self.texts) & is_used
+
+        # The shared features, each (segments, engines): the mean cost and the mean chrF against the
+        # other engines, and how far the log length is from the segment's median.
+        mean_utility = expected_utilities(self.utilities, is_reference)
+        mean_chrf = expected_utilities(self.chrf, is_reference)
+        log_lengths = np.log1p([list(map(len, translations)) for translations in self.texts])
+        length_excess = log_lengths - np.median(log_lengths[:, is_used], axis=1, keepdims=True)
+        shared = np.stack([-mean_utility, mean_chrf, length_excess, np.abs(length_excess)], axis=2)
+
+        # For each engine: how much better than on average a translation scores against that
+        # engine's, and whether it is that engine's.
+        agreements = (self.utilities - mean_utility[:, :, None]) * is_reference[:, None, :]
+        indicators = np.broadcast_to(np.eye(engine_count), agreements.shape)
+
+        features = np.concatenate([indicators, shared, agreements], axis=2)
         return Pool(
-            hypotheses,
-            np.arange(len(self.texts) + 1) * count,
-            feature_names(self.engines),
-            features,
-            offsets,
+            hypotheses=list(chain.from_iterable(self.texts)),
+            starts=np.arange(segment_count + 1) * engine_count,
+            feature_names=feature_names(self.engines),
+            features=features.reshape(segment_count * engine_count, -1),
+            offsets=np.tile(np.where(is_used, 0.0, _EXCLUDED_OFFSET), segment_count),
         )
 
     def choose(self, weights: Floats, without: int | None = None) -> Ints:
-        """The number of each segment's engine."""
-        return self.pool(without).choose(weights) % len(self.engines)
+        """Return the index of the engine that these weights choose for each segment."""
+        winning_rows = self.pool(without).choose(weights)
+        return winning_rows % len(self.engines)
 
 
 @dataclass(frozen=True)
 class EngineChoice:
+    """A tuned rule for choosing among engines, in the form that is stored in a run folder."""
+
     engines: list[str]
-    cost_settings: dict[str, Any]
-    weights: list[float]  # in the order of `feature_names`
+    cost_settings: dict[str, Any]  # from `expected_cost_settings`
+    weights: list[float]  # in the order of `feature_names`, which starts with one for each engine
 
     @property
     def favourite(self) -> str:
-        return self.engines[int(np.argmax(self.weights[: len(self.engines)]))]
+        """The engine whose indicator feature has the highest weight."""
+        indicator_weights = self.weights[: len(self.engines)]
+        return self.engines[int(np.argmax(indicator_weights))]
 
     def choose(self, outputs: Sequence[Sequence[str]]) -> Ints:
-        if not any(self.weights[len(self.engines) :]):
-            return np.full(len(outputs[0]), self.engines.index(self.favourite))
-        return EngineOutputs.of(self.engines, outputs, self.cost_settings).choose(
-            np.array(self.weights)
-        )
+        """Return the index of each segment's engine. `outputs` is by engine, then segment."""
+        comparison_weights = self.weights[len(self.engines) :]
+        if not any(comparison_weights):  # the same engine always wins, so nothing need be scored
+            segment_count = len(outputs[0])
+            return np.full(segment_count, self.engines.index(self.favourite))
+        compared = EngineOutputs.of(self.engines, outputs, self.cost_settings)
+        return compared.choose(np.array(self.weights))

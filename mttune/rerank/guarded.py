@@ -1,7 +1,11 @@
-"""Searching for the best weights that keep the default guards, by a penalty method.
+"""Tunes n-best weights subject to the default guards, by a penalty method.
 
-The search first runs freely, since most results break no guard. If one does, the search is repeated
-with a penalty on the harm, and the penalty grows until the result keeps every guard.
+The default guards are constraints on two watched figures, a second metric and the length ratio:
+neither may get clearly worse than the baseline's. The search first runs unconstrained, since most
+results violate neither. If its result does, the search is repeated with a penalty on the loss in
+that figure, and the penalty grows until the result meets every guard.
+
+A signed score is one for which higher is better.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,52 +21,62 @@ from mttune.search.storage import Studies
 from mttune.support.arrays import Floats
 from mttune.validation.harm import DefaultGuard, Harm, score_shifts
 
-_MOST_PENALISED_SEARCHES = 5
-_PENALTY_GROWTH = 3.0
-# The penalty sets in at this share of a guard's margin. It only slows a search that goes past it.
-_FREE_SHARE = 0.5
+_MAX_PENALISED_SEARCHES = 5
+_PENALTY_GROWTH = 3.0  # the factor on a penalty's coefficient each time that it proves too weak
+# A loss up to this share of a guard's margin is not penalised. It is below the limit itself, since
+# a penalty discourages a larger loss but does not forbid it.
+_UNPENALISED_SHARE = 0.5
 
 
 @dataclass(frozen=True)
 class GuardedWeights:
+    """The result of `search_within_guards`."""
+
     weights: Floats
-    search: WeightSearch  # the last one, with any penalty
+    search: WeightSearch  # the last search, with any penalty
     study: Search  # its trials
-    ruled_out: list[Harm]  # what the free search's result would have done
+    ruled_out: list[Harm]  # the guards that the unconstrained search's result violated
 
 
 @dataclass(frozen=True)
 class _Penalty:
+    """A hinge penalty on the loss in one guard's watched figure."""
+
     guard: DefaultGuard
-    baseline_score: float
-    shifts: Floats  # what each candidate does to the watched score
-    price: float  # in the tuned metric, of one unit of loss beyond the free share
+    baseline_score: float  # the baseline's watched figure
+    shifts: Floats  # for each candidate, the change in that figure if it replaces the baseline's
+    coefficient: float  # in the tuned metric's units, for each unit of penalised loss
 
     def cost(self, total_shift: Floats) -> Floats:
+        """Return the penalty for a choice of candidates whose shifts add up to `total_shift`."""
         before = self.baseline_score
         loss = self.guard.merit(before) - self.guard.merit(before + total_shift)
-        return self.price * np.maximum(loss - _FREE_SHARE * self.guard.margin(before), 0)
+        unpenalised_loss = _UNPENALISED_SHARE * self.guard.margin(before)
+        return self.coefficient * np.maximum(loss - unpenalised_loss, 0)
 
 
 @dataclass(frozen=True)
-class _Penalised:
-    """The tuned metric, less the penalties. Each penalty has one further column of statistics."""
+class _PenalisedMetric:
+    """The tuned metric with penalties. Its statistics have one more column for each penalty."""
 
     metric: CorpusScore
     penalties: Sequence[_Penalty]
 
     @property
     def sign(self) -> float:
+        """1 where a higher score is better, and -1 where a lower one is, as for the metric."""
         return self.metric.sign
 
     def merit(self, totals: Floats) -> Floats:
-        first_shift = totals.shape[-1] - len(self.penalties)
-        merit = self.metric.merit(totals[..., :first_shift])
-        for column, penalty in enumerate(self.penalties, first_shift):
-            merit = merit - penalty.cost(totals[..., column])
-        return merit
+        """Return the metric's signed score of summed statistics, less the penalties."""
+        first_penalty_column = totals.shape[-1] - len(self.penalties)
+        signed_score = self.metric.merit(totals[..., :first_penalty_column])
+        for column, penalty in enumerate(self.penalties, first_penalty_column):
+            signed_score = signed_score - penalty.cost(totals[..., column])
+        return signed_score
 
     def score(self, totals: Floats) -> Floats:
+        """Return the penalised score, in the metric's own direction."""
         return self.sign * self.merit(totals)
 
 
@@ -76,62 +90,84 @@ def search_within_guards(
     recorder: Recorder | None = None,
     make_optimiser: Callable[[Problem], Optimiser] | None = None,
 ) -> GuardedWeights:
-    """Return the best weights that keep the guards, or the baseline's if none is found.
+    """Return the best weights that meet the guards, or the baseline's if none are found.
 
-    The free search is the study `name`, and the penalised ones are numbered after it.
-    `make_optimiser` stands in for the optimiser that the plan names.
+    The unconstrained search is the study `name`, and the penalised ones are `name-guarded-N`.
+    `make_optimiser` replaces the optimiser that the plan names.
     """
 
-    def run(posed: Problem, study_name: str) -> GuardedWeights:
-        search = WeightSearch(plan, posed, make_optimiser(posed) if make_optimiser else None)
+    def run_search(search_problem: Problem, study_name: str) -> GuardedWeights:
+        optimiser = make_optimiser(search_problem) if make_optimiser else None
+        search = WeightSearch(plan, search_problem, optimiser)
         study = search.open(studies, study_name, recorder)
-        return GuardedWeights(search.run(study, budget), search, study, [])
+        weights = search.run(study, budget)
+        return GuardedWeights(weights=weights, search=search, study=study, ruled_out=[])
 
-    found = run(problem, name)
+    result = run_search(problem, name)
     pool = problem.pool
-    measures = measures_of(found.study.finished()[0])
     baseline = Baseline(
-        pool.texts(problem.start_rows), np.arange(len(pool)), measures, plan.search.guards, guards
+        texts=pool.texts(problem.start_rows),
+        segments=np.arange(len(pool)),
+        measures=measures_of(result.study.finished()[0]),
+        user_guards=plan.search.guards,
+        default_guards=guards,
     )
 
-    first_harms = baseline.harms(pool.texts(pool.choose(found.weights)))
-    harms = first_harms
-    penalties: dict[str, _Penalty] = {}
-    for attempt in range(1, _MOST_PENALISED_SEARCHES + 1):
-        gain = _gain(problem, found.weights)
-        if not harms or gain <= 0:
+    def violations_of(weights: Floats) -> list[Harm]:
+        return baseline.harms(pool.texts(pool.choose(weights)))
+
+    unconstrained_violations = violations_of(result.weights)
+    violations = unconstrained_violations
+    penalties: dict[str, _Penalty] = {}  # by the guard's key
+    for attempt in range(1, _MAX_PENALISED_SEARCHES + 1):
+        gain = _unpenalised_gain(problem, result.weights)
+        if not violations or gain <= 0:
             break
-        for harm in harms:
-            penalties[harm.guard.key] = _raised(penalties.get(harm.guard.key), harm, gain, problem)
-        found = run(_penalised(problem, list(penalties.values())), f"{name}-guarded-{attempt}")
-        harms = baseline.harms(pool.texts(pool.choose(found.weights)))
+        for violation in violations:
+            key = violation.guard.key
+            if key in penalties:
+                coefficient = _PENALTY_GROWTH * penalties[key].coefficient
+                penalties[key] = replace(penalties[key], coefficient=coefficient)
+            else:
+                penalties[key] = _first_penalty(problem, violation, gain)
+        penalised_problem = _with_penalties(problem, list(penalties.values()))
+        result = run_search(penalised_problem, f"{name}-guarded-{attempt}")
+        violations = violations_of(result.weights)
 
-    weights = found.weights
-    if harms or (first_harms and _gain(problem, weights) <= 0):
+    # Keep the baseline if a guard is still violated, or if meeting the guards cost all the gain.
+    weights = result.weights
+    if violations or (unconstrained_violations and _unpenalised_gain(problem, weights) <= 0):
         weights = problem.start
-    return replace(found, weights=weights, ruled_out=first_harms)
+    return replace(result, weights=weights, ruled_out=unconstrained_violations)
 
 
-def _gain(problem: Problem, weights: Floats) -> float:
-    """Return how much better than the baseline's some weights score, without any penalty."""
+def _unpenalised_gain(problem: Problem, weights: Floats) -> float:
+    """Return how much better some weights score on the tuned metric than the baseline's do."""
     change = problem.score(problem.pool.choose(weights)) - problem.score(problem.start_rows)
     return problem.metric.sign * change
 
 
-def _raised(penalty: _Penalty | None, harm: Harm, gain: float, problem: Problem) -> _Penalty:
-    """Return a higher penalty on a harm. The first is just enough to cancel its result's gain."""
-    if penalty is not None:
-        return replace(penalty, price=_PENALTY_GROWTH * penalty.price)
-
+def _first_penalty(problem: Problem, violation: Harm, gain: float) -> _Penalty:
+    """Return a penalty that just cancels the `gain` of the result that violated a guard."""
     pool = problem.pool
-    watched = harm.guard.watched
-    statistics = watched.statistics(pool.hypotheses, pool.segments)
-    shifts = score_shifts(watched.metric, statistics[problem.start_rows], statistics, pool.segments)
-    penalised_loss = harm.loss - _FREE_SHARE * harm.guard.margin(harm.before)
-    return _Penalty(harm.guard, harm.before, shifts, gain / penalised_loss)
+    guard = violation.guard
+    statistics = guard.watched.statistics(pool.hypotheses, pool.segments)
+    baseline_statistics = statistics[problem.start_rows]
+    penalised_loss = violation.loss - _UNPENALISED_SHARE * guard.margin(violation.before)
+    return _Penalty(
+        guard=guard,
+        baseline_score=violation.before,
+        shifts=score_shifts(guard.watched.metric, baseline_statistics, statistics, pool.segments),
+        coefficient=gain / penalised_loss,
+    )
 
 
-def _penalised(problem: Problem, penalties: Sequence[_Penalty]) -> Problem:
-    statistics = np.column_stack([problem.statistics, *(penalty.shifts for penalty in penalties)])
-    objective = _Penalised(problem.metric, penalties)
-    return replace(problem, metric=objective, statistics=statistics, penalty_columns=len(penalties))
+def _with_penalties(problem: Problem, penalties: Sequence[_Penalty]) -> Problem:
+    """Return the problem with a penalised metric, and each penalty's shifts as a statistic."""
+    shifts = [penalty.shifts for penalty in penalties]
+    return replace(
+        problem,
+        metric=_PenalisedMetric(problem.metric, penalties),
+        statistics=np.column_stack([problem.statistics, *shifts]),
+        penalty_columns=len(penalties),
+    )

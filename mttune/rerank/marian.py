@@ -1,11 +1,12 @@
-"""Marian's n-best lists, as a pool in the options that Marian really has.
+"""Turns Marian's n-best lists into a pool whose weights are options that Marian really has.
 
-Marian ranks finished translations by
+Marian ranks finished translations by the total
 
     (Σ weight · F  −  word-penalty · length) / length ^ normalize
 
-where each F is one model's log probability, and the length counts tokens and the end of the sentence. A list does not
-give the length, nor these options, so they are recovered from its totals.
+where each feature F is one model's log probability, and the length counts the tokens and the end of
+the sentence. A list gives neither the length nor these options, so they are recovered from its
+totals.
 """
 
 from dataclasses import dataclass, replace
@@ -18,91 +19,114 @@ from mttune.params import Values, show
 from mttune.rerank.pool import Pool, as_vector
 from mttune.support.arrays import Floats
 
+# The pool's features for a single model. See `Ranking.pool`.
 NORMALIZE = "normalize"
 COST = "log cost"
 
-_EXPONENTS = (
-    np.arange(300, 4, -1) / 100
-)  # the largest first: lengths that fit one also fit its half, as squares
-_ROWS_SAMPLED = 500
-_LONGEST = 2000
+# The values of `normalize` that are tried, from 3.00 down to 0.05. The largest comes first, since
+# an exponent that gives whole lengths would give their squares at half its value.
+_EXPONENTS = np.arange(300, 4, -1) / 100
+_SAMPLED_ROWS = 500  # at most, to recover the options from
+_MAX_LENGTH = 2000  # tokens
+_WHOLE_NUMBER_TOLERANCE = 0.02  # tokens by which a recovered length may miss a whole number
+_MIN_PLAUSIBLE_SHARE = 0.95  # of the rows, whose recovered lengths must be plausible
+# Weights reproduce the totals if this quantile of the relative errors is below this tolerance.
+_ERROR_QUANTILE = 0.9
+_RELATIVE_TOLERANCE = 1e-4
+_MIN_MEDIAN_DIVISOR = 1.01  # a smaller median shows that the totals are not divided by length
+_TIE_BREAK = 1e-11  # the penalty for each place in a list, so that Marian's order settles ties
 
 
 def is_from_marian(nbest: NBest) -> bool:
-    return nbest.feature_names == tuple(
-        f"F{model}" for model in range(len(nbest.feature_names))
-    ) and bool((nbest.features <= 0).all() and nbest.totals.any())
+    """Return whether lists look like Marian's: log probabilities F0, F1..., and some totals."""
+    marian_names = tuple(f"F{model}" for model in range(len(nbest.feature_names)))
+    if nbest.feature_names != marian_names:
+        return False
+    return bool((nbest.features <= 0).all() and nbest.totals.any())
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """The options that a list was decoded with."""
+    """The options of Marian's ranking formula that some n-best lists were decoded with."""
 
-    weights: tuple[float, ...]
+    weights: tuple[float, ...]  # one for each model of an ensemble
     word_penalty: float
-    normalize: float
+    normalize: float  # the exponent of the length
 
     @classmethod
     def recovered(cls, nbest: NBest) -> Self | None:
-        """None unless the totals are divided by a length, in a way that accounts for nearly all of them."""
-        rows = np.flatnonzero(nbest.totals < 0)[:: 1 + len(nbest.totals) // _ROWS_SAMPLED]
-        features, totals, words = nbest.features[rows], nbest.totals[rows], _words(nbest)[rows]
-        if not len(rows) or _fitted(features, totals) is not None:
+        """Recover the options from the totals of lists that were normalised by length.
+
+        Return None if the totals are a plain weighted sum, or if no options explain them.
+        """
+        stride = 1 + len(nbest.totals) // _SAMPLED_ROWS
+        rows = np.flatnonzero(nbest.totals < 0)[::stride]
+        features = nbest.features[rows]
+        totals = nbest.totals[rows]
+        word_lengths = _word_lengths(nbest)[rows]
+        if not len(rows) or _exact_weights(features, totals) is not None:
             return None
-        models, divisors = features.shape[1], np.maximum(features.sum(axis=1) / totals, 1e-9)
+
+        # First assume weights of 1 and no word penalty. The totals then give the lengths.
+        exponent = _exponent_for_whole_lengths(features.sum(axis=1) / totals, word_lengths)
+        if exponent is not None:
+            return cls(weights=(1.0,) * features.shape[1], word_penalty=0.0, normalize=exponent)
+
+        # With other weights, the lengths can only be counted in the text.
+        columns = np.column_stack([features, -word_lengths])
         for exponent in _EXPONENTS.tolist():
-            lengths = np.exp(np.minimum(np.log(divisors) / exponent, 20))
-            is_a_length = (
-                (np.abs(lengths - lengths.round()) < 0.02)
-                & (lengths > words - 0.5)
-                & (lengths < _LONGEST)
-            )
-            if np.mean(is_a_length) > 0.95:
-                return cls((1.0,) * models, 0.0, exponent)
-        for exponent in _EXPONENTS.tolist():  # with other weights, the lengths can only be counted
-            if (
-                found := _fitted(np.column_stack([features, -words]), totals * words**exponent)
-            ) is not None:
+            coefficients = _exact_weights(columns, totals * word_lengths**exponent)
+            if coefficients is not None:
                 return cls(
-                    tuple(found[:-1].round(4).tolist()), float(found[-1].round(3)) + 0.0, exponent
+                    weights=tuple(coefficients[:-1].round(4).tolist()),
+                    word_penalty=float(coefficients[-1].round(3)) + 0.0,  # never -0.0
+                    normalize=exponent,
                 )
         return None
 
     @property
     def start(self) -> dict[str, float]:
-        """With one model, only the exponent can change the ranking. An ensemble's weights are tuned at a fixed one."""
+        """The baseline's weights for the features of `pool`.
+
+        With one model, only the exponent can change the ranking. An ensemble's weights are tuned
+        at a fixed exponent.
+        """
         if len(self.weights) == 1:
             return {COST: -1.0, NORMALIZE: self.normalize}
-        return {f"F{model}": each for model, each in enumerate(self.weights)}
+        return {f"F{model}": weight for model, weight in enumerate(self.weights)}
 
     def pool(self, nbest: NBest) -> Pool:
-        totals, sums = (
-            np.minimum(nbest.totals, -1e-12),
-            np.minimum(nbest.features @ self.weights, -1e-12),
-        )
-        lengths = (
-            _words(nbest)
-            if self.word_penalty
-            else np.maximum((sums / totals) ** (1 / self.normalize), 1).round()
-        )
+        """Return the lists as a pool whose linear model ranks them as Marian's formula does."""
+        totals = np.minimum(nbest.totals, -1e-12)
+        if self.word_penalty:
+            lengths = _word_lengths(nbest)
+        else:
+            # Solve Marian's formula for the length.
+            log_probabilities = np.minimum(nbest.features @ self.weights, -1e-12)
+            lengths = np.maximum((log_probabilities / totals) ** (1 / self.normalize), 1).round()
         divisors = lengths**self.normalize
+
         if len(self.weights) == 1:
-            # A total is negative, so its logarithm ranks the same way, and is linear in the exponent.
-            features, offsets = (
-                np.column_stack([np.log(-totals * divisors), np.log(lengths)]),
-                np.zeros(len(totals)),
-            )
+            # With the cost as the negated numerator, -log(-total) ranks as the total does, and
+            # equals -log(cost) + normalize · log(length). That is linear in the exponent.
+            features = np.column_stack([np.log(-totals * divisors), np.log(lengths)])
+            offsets = np.zeros(len(totals))
         else:
             features = nbest.features / divisors[:, None]
             offsets = totals - features @ self.weights
-        rank = np.arange(len(totals)) - nbest.starts[nbest.segments]  # Marian's order settles ties
+
+        rank_in_list = np.arange(len(totals)) - nbest.starts[nbest.segments]
         return Pool(
-            nbest.hypotheses, nbest.starts, tuple(self.start), features, offsets - 1e-11 * rank
+            hypotheses=nbest.hypotheses,
+            starts=nbest.starts,
+            feature_names=tuple(self.start),
+            features=features,
+            offsets=offsets - _TIE_BREAK * rank_in_list,
         )
 
     def config(self, values: Values) -> str:
-        """For `marian-decoder -c`."""
-        weights = [values.get(f"F{model}", each) for model, each in enumerate(self.weights)]
+        """Return a YAML config for `marian-decoder -c`, with tuned `values` in place of these."""
+        weights = [values.get(f"F{model}", weight) for model, weight in enumerate(self.weights)]
         options = {
             NORMALIZE: show(values.get(NORMALIZE, self.normalize)),
             "word-penalty": show(self.word_penalty),
@@ -112,23 +136,47 @@ class Ranking:
 
 
 def with_length_divided_out(nbest: NBest, weights: Values) -> NBest:
-    """A list that Marian decoded with these weights, with features of which its totals are the weighted sum."""
+    """Divide the features by Marian's length term, so that the totals are their weighted sum.
+
+    The lists must have been decoded with `weights`. They are returned unchanged if they are not
+    Marian's, or were not normalised by length.
+    """
     if not is_from_marian(nbest) or (nbest.totals >= 0).any():
         return nbest
     divisors = nbest.features @ as_vector(weights, nbest.feature_names) / nbest.totals
-    is_normalised = np.median(divisors) > 1.01 and divisors.min() > 0
-    return replace(nbest, features=nbest.features / divisors[:, None]) if is_normalised else nbest
+    if np.median(divisors) > _MIN_MEDIAN_DIVISOR and divisors.min() > 0:
+        return replace(nbest, features=nbest.features / divisors[:, None])
+    return nbest
 
 
-def _words(nbest: NBest) -> Floats:
+def _word_lengths(nbest: NBest) -> Floats:
+    """Return each candidate's number of words, plus one for the end of the sentence."""
     return np.array([len(text.split()) + 1.0 for text in nbest.hypotheses])
 
 
-def _fitted(columns: Floats, totals: Floats) -> Floats | None:
-    """Weights that give the totals to the digits that are printed, if there are any."""
-    if len(totals) <= columns.shape[1]:
+def _exponent_for_whole_lengths(divisors: Floats, word_lengths: Floats) -> float | None:
+    """Return the largest exponent for which nearly all `divisors` are `length ** exponent`, if any.
+
+    A length must be a whole number, and at least the row's length in words.
+    """
+    log_divisors = np.log(np.maximum(divisors, 1e-9))
+    for exponent in _EXPONENTS.tolist():
+        lengths = np.exp(np.minimum(log_divisors / exponent, 20))  # the cap prevents overflow
+        is_whole = np.abs(lengths - lengths.round()) < _WHOLE_NUMBER_TOLERANCE
+        is_plausible = is_whole & (lengths > word_lengths - 0.5) & (lengths < _MAX_LENGTH)
+        if np.mean(is_plausible) > _MIN_PLAUSIBLE_SHARE:
+            return float(exponent)
+    return None
+
+
+def _exact_weights(columns: Floats, totals: Floats) -> Floats | None:
+    """Return weights of the columns that give the totals to their printed digits, or else None."""
+    if len(totals) <= columns.shape[1]:  # some weights would fit so few rows, whatever they are
         return None
-    weights = np.asarray(
-        np.linalg.lstsq(columns / np.abs(totals)[:, None], np.sign(totals))[0], float
-    )
-    return weights if np.quantile(np.abs(columns @ weights / totals - 1), 0.9) < 1e-4 else None
+    # Each row is divided by the size of its total, so least squares minimises relative errors.
+    solution = np.linalg.lstsq(columns / np.abs(totals)[:, None], np.sign(totals))[0]
+    weights = np.asarray(solution, float)
+    relative_errors = np.abs(columns @ weights / totals - 1)
+    if np.quantile(relative_errors, _ERROR_QUANTILE) < _RELATIVE_TOLERANCE:
+        return weights
+    return None

@@ -1,6 +1,11 @@
-"""Minimum error rate training (Och 2003): exact line searches, from several starting points.
+"""Minimum error rate training (MERT; Och 2003): exact line searches, with random restarts.
 
-Along a line in weight space each candidate's score is a straight line, and the top one wins.
+Along a line in weight space, each candidate's model score is `score + step * slope`. An n-best
+list's winner changes only at the corners of the upper envelope of those lines. So the corpus score
+is constant between the corners, and every interval can be scored.
+
+Candidates are rows, stored end to end: list `i` is the rows `starts[i]:starts[i + 1]`. The free
+weights are those that are tuned. A spread is a standard deviation within a list.
 """
 
 import math
@@ -10,182 +15,264 @@ from typing import Any
 import numpy as np
 
 from mttune.params import Param
-from mttune.rerank.pool import linear
+from mttune.rerank.pool import weighted_sums
 from mttune.rerank.problem import Optimiser, Problem
 from mttune.support.arrays import Floats, Ints
 from mttune.support.jit import Kernel
 
-_MOST_SWEEPS = 50
-_WORTH_ANOTHER_SWEEP = 5e-4  # of the score: a hundredth of a point at BLEU 20
-_NARROWEST = 1e-7  # of the scores' spread: a narrower interval is rounding noise
+_MAX_PASSES = 50  # over all the directions
+# Gains, as shares of the score. A step is taken for the first. The search ends after a whole pass
+# without the second, which is a hundredth of a point at BLEU 20.
+_MIN_GAIN_TO_STEP = 1e-9
+_MIN_GAIN_TO_CONTINUE = 5e-4
+_MIN_INTERVAL = 1e-7  # in spreads of the model score; a narrower interval is rounding noise
+_MIN_AXIS_VARIANCE = 1e-4  # a principal axis with less comes from collinear features
 
 
 class Mert(Optimiser):
-    """Restart 0 is the start itself, 1 climbs from it, and later ones climb from random weights."""
+    """The `mert` optimiser. Each trial has a restart number.
+
+    Restart 0 is the baseline, 1 climbs from the baseline, and later ones climb from random weights.
+    """
 
     def __init__(self, problem: Problem, seed: int) -> None:
         super().__init__(problem, seed)
         pool = problem.pool
-        self.directions = _directions(problem)
-        self._slopes = np.array(
-            [linear(pool.features, direction) for direction in self.directions], ndmin=2
-        )
+        self.directions = _search_directions(problem)  # (directions, weights)
+        self._slopes = np.empty((len(self.directions), len(pool.features)))
+        for line, direction in enumerate(self.directions):
+            self._slopes[line] = weighted_sums(pool.features, direction)
+
         # Along a fixed direction the slopes never change, so each list is sorted by them only once.
-        self._by_slope = np.empty(self._slopes.shape, np.uint32)
+        self._rows_by_slope = np.empty(self._slopes.shape, np.uint32)
         for first, stop in zip(pool.starts[:-1], pool.starts[1:], strict=True):
-            self._by_slope[:, first:stop] = first + np.argsort(self._slopes[:, first:stop])
+            self._rows_by_slope[:, first:stop] = first + np.argsort(self._slopes[:, first:stop])
 
     def space(self) -> dict[str, Param]:
+        """Return the only option of a setting, which is its restart number."""
         return {"restart": Param(0, "which starting point", int, 0, 1_000_000)}
 
     def grid(self, restarts: int) -> list[dict[str, Any]]:
+        """Return the climb from the baseline, and then `restarts` random restarts."""
         return [{"restart": number} for number in range(1, restarts + 2)]
 
     def fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
-        problem, free, count = self.problem, self.problem.free, len(self.directions)
+        """Return the weights that one restart reaches on these segments."""
+        problem = self.problem
+        restart = setting["restart"]
         weights = problem.start.copy()
-        if setting["restart"] == 0:
+        if restart == 0:
             return weights
-        if setting["restart"] > 1:
+        if restart > 1:
             low, high = problem.search_box
-            weights[free] = np.random.default_rng([self.seed, setting["restart"]]).uniform(
-                low[free], high[free]
-            )
-        scores = linear(problem.pool.features, weights) + problem.pool.offsets
-        best, idle = -math.inf, 0
-        for turn in range(_MOST_SWEEPS * count):
-            merit, step = self.line_search(turn % count, weights, scores, segments)
-            idle += 1
-            if merit > best + 1e-9 * abs(merit):
-                idle = 1 if merit > best + _WORTH_ANOTHER_SWEEP * abs(merit) else idle
-                best = merit
-                weights += step * self.directions[turn % count]
-                scores += step * self._slopes[turn % count]
-            if idle == count:
-                break
+            generator = np.random.default_rng([self.seed, restart])
+            weights[problem.free] = generator.uniform(low[problem.free], high[problem.free])
+        self._climb(weights, segments)
         return np.clip(weights, problem.low, problem.high)
 
+    def _climb(self, weights: Floats, segments: Ints) -> None:
+        """Improve `weights` in place, by line searches along each direction in turn."""
+        pool = self.problem.pool
+        direction_count = len(self.directions)
+        model_scores = weighted_sums(pool.features, weights) + pool.offsets
+        best_score = -math.inf
+        searches_since_gain = 0  # including the search that made the last large gain
+        for search in range(_MAX_PASSES * direction_count):
+            line = search % direction_count
+            score, step = self.line_search(line, weights, model_scores, segments)
+            searches_since_gain += 1
+            if score > best_score + _MIN_GAIN_TO_STEP * abs(score):
+                if score > best_score + _MIN_GAIN_TO_CONTINUE * abs(score):
+                    searches_since_gain = 1
+                best_score = score
+                weights += step * self.directions[line]
+                model_scores += step * self._slopes[line]
+            if searches_since_gain == direction_count:
+                break
+
     def line_search(
-        self, line: int, weights: Floats, scores: Floats, segments: Ints
+        self, line: int, weights: Floats, model_scores: Floats, segments: Ints
     ) -> tuple[float, float]:
-        """The best score (higher is better) along one direction, and the step that gives it."""
-        problem, direction = self.problem, self.directions[line]
-        by_slope = self._by_slope[line]
-        slopes = self._slopes[line]
-        crossings, totals = sweep(
-            segments, problem.pool.starts, by_slope, slopes, scores, problem.statistics
+        """Return the best corpus score along `directions[line]`, and the step that gives it.
+
+        The score is signed so that higher is better. `model_scores` are the rows' under `weights`.
+        """
+        problem = self.problem
+        corners, totals = _sweep_line(
+            segments=segments,
+            starts=problem.pool.starts,
+            rows_by_slope=self._rows_by_slope[line],
+            slopes=self._slopes[line],
+            scores=model_scores,
+            statistics=problem.statistics,
         )
-        edges = np.concatenate(
-            [[crossings.min(initial=0) - 1], crossings, [crossings.max(initial=0) + 1]]
-        )
-        moving = direction != 0
-        to_bounds = (np.array([problem.low, problem.high]) - weights)[:, moving] / direction[moving]
-        edges = np.clip(edges, to_bounds.min(axis=0).max(), to_bounds.max(axis=0).min())
-        merits = np.where(np.diff(edges) > _NARROWEST, problem.metric.merit(totals), -math.inf)
-        tied = np.flatnonzero(merits == merits.max())
-        middles = (edges[tied] + edges[tied + 1]) / 2
-        return float(merits[tied[0]]), float(middles[np.abs(middles).argmin()])
+
+        # The outer intervals are unbounded, so end them at least one step beyond the corners.
+        first_edge = corners.min(initial=0) - 1
+        last_edge = corners.max(initial=0) + 1
+        edges = np.concatenate([[first_edge], corners, [last_edge]])
+        min_step, max_step = self._step_bounds(weights, self.directions[line])
+        edges = np.clip(edges, min_step, max_step)
+
+        # Step to the middle of the best interval, or of the nearest one if several tie.
+        is_wide_enough = np.diff(edges) > _MIN_INTERVAL
+        interval_scores = np.where(is_wide_enough, problem.metric.merit(totals), -math.inf)
+        best = np.flatnonzero(interval_scores == interval_scores.max())
+        middles = (edges[best] + edges[best + 1]) / 2
+        return float(interval_scores[best[0]]), float(middles[np.abs(middles).argmin()])
+
+    def _step_bounds(self, weights: Floats, direction: Floats) -> tuple[float, float]:
+        """Return the lowest and highest step along a direction that keep the weights in bounds."""
+        moves = direction != 0
+        distances = np.array([self.problem.low, self.problem.high]) - weights
+        steps = distances[:, moves] / direction[moves]  # (the two bounds, the weights that move)
+        return steps.min(axis=0).max(), steps.max(axis=0).min()
 
 
-def _directions(problem: Problem) -> Floats:
-    """Each free weight alone; then the features' principal axes, along ridges where single weights stall.
+def _search_directions(problem: Problem) -> Floats:
+    """Return the directions to search, one to a row: each free weight, then the principal axes.
 
-    A step of 1 along any of them moves the scores by about their own spread.
+    The features' principal axes follow ridges, on which steps in single weights stall. A step of 1
+    along any direction moves the model scores by about their own spread.
     """
     free = problem.free
     axes = np.eye(len(free))
     if problem.correlations is not None:
-        sizes, principal = np.linalg.eigh(problem.correlations)
-        real = (
-            sizes > 1e-4
-        )  # the rest are features that repeat others, and move scores only by rounding
-        axes = np.vstack([axes, (principal[:, real] / np.sqrt(sizes[real])).T])
+        variances, principal_axes = np.linalg.eigh(problem.correlations)
+        is_useful = variances > _MIN_AXIS_VARIANCE
+        whitened_axes = principal_axes[:, is_useful] / np.sqrt(variances[is_useful])
+        axes = np.vstack([axes, whitened_axes.T])
     directions = np.zeros((len(axes), len(problem.start)))
     directions[:, free] = axes * problem.score_spread / problem.feature_spread[free]
     return directions
 
 
-def sweep(
-    segments: Ints, starts: Ints, by_slope: Ints, slopes: Floats, scores: Floats, statistics: Floats
+def _sweep_line(
+    segments: Ints,
+    starts: Ints,
+    rows_by_slope: Ints,
+    slopes: Floats,
+    scores: Floats,
+    statistics: Floats,
 ) -> tuple[Floats, Floats]:
-    """The steps at which some list's winner changes, in order, and the summed statistics between them."""
-    winners, takes_over = _envelopes(segments, starts, by_slope, slopes, scores)
-    order = np.argsort(takes_over)  # each list's first winner takes over at minus infinity
-    return takes_over[order[len(segments) :]], _running_totals(
-        statistics.take(winners, axis=0), order, len(segments)
-    )
+    """Return the sorted steps at which some list's winner changes, and the totals between them.
+
+    The totals are the winners' summed statistics, as (intervals, k). There is one more interval
+    than there are steps.
+    """
+    winners, win_steps = _upper_envelopes(segments, starts, rows_by_slope, slopes, scores)
+    # Each list's first winner wins from minus infinity, so those sort first and are not corners.
+    order = np.argsort(win_steps)
+    corners = win_steps[order[len(segments) :]]
+    totals = _interval_totals(statistics.take(winners, axis=0), order, len(segments))
+    return corners, totals
 
 
 @Kernel
-def _running_totals(statistics: Floats, order: Ints, lists: int) -> Floats:
-    totals = np.zeros(
-        (statistics.shape[1], len(order) - lists + 1)
-    ).T  # a metric works down the columns
-    for entry in order[:lists]:
-        for column in range(statistics.shape[1]):
-            totals[0, column] += statistics[entry, column]
-    for line, entry in enumerate(order[lists:]):
-        for column in range(statistics.shape[1]):
-            totals[line + 1, column] = (
-                totals[line, column] + statistics[entry, column] - statistics[entry - 1, column]
-            )
+def _interval_totals(statistics: Floats, order: Ints, list_count: int) -> Floats:
+    """Return the winners' summed statistics in each interval of the line, as (intervals, k).
+
+    `statistics` has a row for each winner from `_upper_envelopes`, so the row before a list's later
+    winner is the winner that it replaces. `order` sorts the winners by the step from which they
+    win, and begins with the first winners of the `list_count` lists.
+    """
+    width = statistics.shape[1]
+    interval_count = len(order) - list_count + 1
+    totals = np.zeros((width, interval_count)).T  # column-major, since a metric reads by column
+    for winner in order[:list_count]:
+        for column in range(width):
+            totals[0, column] += statistics[winner, column]
+
+    for corner, winner in enumerate(order[list_count:]):
+        for column in range(width):
+            with_winner = totals[corner, column] + statistics[winner, column]
+            totals[corner + 1, column] = with_winner - statistics[winner - 1, column]
     return totals
 
 
 @Kernel
-def _envelopes(
-    segments: Ints, starts: Ints, by_slope: Ints, slopes: Floats, scores: Floats
+def _upper_envelopes(
+    segments: Ints, starts: Ints, rows_by_slope: Ints, slopes: Floats, scores: Floats
 ) -> tuple[Ints, Floats]:
-    """Each list's winners in turn, end to end, and the step from which each wins."""
-    winners, takes_over = np.empty(len(scores), np.uint32), np.empty(len(scores))
-    contenders = np.empty(np.diff(starts).max() + 1, np.uint32)
+    """Return the upper envelopes of the lists in `segments`, end to end.
+
+    The result is each list's winning rows in turn, and the step from which each of them wins.
+    `rows_by_slope` has each list's rows in order of rising slope.
+    """
+    winners = np.empty(len(scores), np.uint32)
+    win_steps = np.empty(len(scores))
+    undominated = np.empty(np.diff(starts).max() + 1, np.uint32)
     size = 0
     for segment in segments:
-        count = _contenders(by_slope[starts[segment] : starts[segment + 1]], scores, contenders)
-        size = _envelope(contenders[:count], slopes, scores, winners, takes_over, size)
-    return winners[:size], takes_over[:size]
+        rows = rows_by_slope[starts[segment] : starts[segment + 1]]
+        count = _undominated_rows(rows, scores, undominated)
+        size = _append_envelope(undominated[:count], slopes, scores, winners, win_steps, size)
+    return winners[:size], win_steps[:size]
 
 
 @Kernel
-def _contenders(rows: Ints, scores: Floats, kept: Ints) -> int:
-    """Keep, in order of slope, the few rows that are not outscored by both a steeper and a flatter one."""
-    # Every row is written, and kept by moving on: a branch here would be mispredicted too often.
-    count, peak, record = 0, 0, -math.inf
+def _undominated_rows(rows: Ints, scores: Floats, kept: Ints) -> int:
+    """Write to `kept` the rows of one list that might win, and return their number.
+
+    `rows` are in order of slope, and so is the result. A row can never win if both a steeper and a
+    flatter row score higher at step 0. `kept` needs room for one entry more than `rows`.
+    """
+    # Every row is written, and is kept by adding a boolean to the index. A branch here would be
+    # mispredicted too often.
+
+    # From the left, keep each row that equals or beats the best score so far.
+    count = 0
+    peak = 0  # the position of the highest score
+    best = -math.inf
     for position in range(len(rows)):
-        kept[count], score = rows[position], scores[rows[position]]
-        count += score >= record
-        peak = position if score >= record else peak
-        record = max(record, score)
-    end, record = len(rows), -math.inf
+        score = scores[rows[position]]
+        kept[count] = rows[position]
+        count += score >= best
+        peak = position if score >= best else peak
+        best = max(best, score)
+
+    # Do the same from the right as far as the peak, writing backwards from the end of `kept`.
+    free_slot = len(rows)
+    best = -math.inf
     for position in range(len(rows) - 1, peak, -1):
-        kept[end], score = rows[position], scores[rows[position]]
-        end -= score >= record
-        record = max(record, score)
-    for position in range(end + 1, len(rows) + 1):
+        score = scores[rows[position]]
+        kept[free_slot] = rows[position]
+        free_slot -= score >= best
+        best = max(best, score)
+
+    # Close the gap between the two parts.
+    for position in range(free_slot + 1, len(rows) + 1):
         kept[count] = kept[position]
         count += 1
     return count
 
 
 @Kernel
-def _envelope(
-    rows: Ints, slopes: Floats, scores: Floats, winners: Ints, takes_over: Floats, bottom: int
+def _append_envelope(
+    rows: Ints, slopes: Floats, scores: Floats, winners: Ints, win_steps: Floats, bottom: int
 ) -> int:
-    """Append one list's winners from `bottom` on, each with the step from which it wins. Return the new end."""
+    """Write one list's upper envelope to `winners` and `win_steps`, and return their new length.
+
+    `rows` are in order of rising slope. The outputs are used as a stack from the index `bottom` on,
+    as in the convex hull trick: each new line removes the winners that it overtakes before they
+    start to win.
+    """
     size = bottom
     for row in rows:
-        crossing = -math.inf
+        crossing = -math.inf  # the step from which `row` beats the top of the stack
         while size > bottom:
             top = winners[size - 1]
             if slopes[row] > slopes[top]:
                 crossing = (scores[top] - scores[row]) / (slopes[row] - slopes[top])
             elif scores[row] < scores[top] or (scores[row] == scores[top] and row > top):
+                # Of parallel lines the higher always wins, and of equal lines the earlier row.
                 crossing = math.inf
-            if crossing > takes_over[size - 1]:
+            if crossing > win_steps[size - 1]:
                 break
             size -= 1
             crossing = -math.inf
         if crossing < math.inf:
-            winners[size], takes_over[size] = row, crossing
+            winners[size] = row
+            win_steps[size] = crossing
             size += 1
     return size

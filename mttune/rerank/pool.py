@@ -1,10 +1,14 @@
-"""A pool of candidates, ranked by a linear model."""
+"""A pool: each segment's candidate translations, with features that a linear model ranks them by.
+
+A pool is made from a decoder's n-best lists. Its candidates are rows, stored end to end: segment
+`i` has the rows `starts[i]:starts[i + 1]`, and `segments` gives each row's segment. A candidate's
+total is the model score that the decoder wrote for it.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import chain
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,41 +18,62 @@ from mttune.corpus.nbest.candidates import Candidates, NBest
 from mttune.errors import InputError
 from mttune.support.arrays import Floats, Ints, first_maxima, mixed, starts_of
 
-_ROWS_FOR_REGRESSION = 3000
+# A regression of totals on features uses a sample of the rows: the larger of these two sizes.
+_REGRESSION_ROWS = 3000
+_REGRESSION_ROWS_PER_FEATURE = 10
+# Iterations of that regression. It gets fewer where there are many features.
+_MAX_ITERATIONS = 40
+_MAX_ITERATIONS_IF_WIDE = 4
+_WIDE_FEATURE_COUNT = 200
+
+# The typical size of some values is this quantile of their absolute values.
+_TYPICAL_QUANTILE = 0.6
+# Weights explain the totals if the typical residual is within this share of the typical total.
+_LINEAR_TOLERANCE = 0.02
+# A list was decoded with other weights if those that are given fit it this many times worse.
+_OTHER_WEIGHTS_RATIO = 3
+# The penalty for each place in a list's order, as a share of the size of a score's terms.
+_TIE_BREAK = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
 class Pool(Candidates):
-    """Candidates to rerank. A candidate's score is `features @ weights + offset`.
+    """Candidates to rerank. A candidate's model score is `features @ weights + offset`.
 
     The offset is the part of the decoder's total that the listed features do not explain, such as
     Moses's penalty for unknown words.
     """
 
-    offsets: Floats
+    offsets: Floats  # one for each row
 
     def choose(self, weights: Floats) -> Ints:
-        """The winning row of each segment; the earlier one wins a tie."""
-        return first_maxima(linear(self.features, weights) + self.offsets, self.starts)
+        """Return the row with the highest model score in each segment. The earlier wins a tie."""
+        return first_maxima(weighted_sums(self.features, weights) + self.offsets, self.starts)
 
 
-def linear(features: Floats, weights: Floats) -> Floats:
-    """`features @ weights`. BLAS may round equal rows differently, and its threads fight ours."""
+def weighted_sums(features: Floats, weights: Floats) -> Floats:
+    """Return `features @ weights`, computed without BLAS.
+
+    BLAS may round equal rows differently, and its threads compete with ours.
+    """
     return np.asarray(np.einsum("ij,j->i", features, weights))
 
 
 def as_vector(weights: Mapping[str, float], names: Sequence[str]) -> Floats:
+    """Return named weights as an array in the order of `names`, with 0 for any that is missing."""
     return np.array([weights.get(name, 0.0) for name in names], float)
 
 
 def recover_weights(nbest: NBest) -> dict[str, float]:
-    """The weights that the decoder used, from the totals that it wrote."""
-    is_total = (nbest.features == nbest.totals[:, None]).all(axis=0) & nbest.totals.any()
-    weights = (
-        np.arange(len(is_total)) == is_total.argmax()
-        if is_total.any()
-        else _robust_fit(*_differences(nbest))
-    )
+    """Estimate the weights that the decoder used, to six digits, from the totals that it wrote."""
+    equals_totals = (nbest.features == nbest.totals[:, None]).all(axis=0)
+    if nbest.totals.any() and equals_totals.any():
+        # One feature is the total itself, so it has all the weight.
+        weights = np.zeros(len(nbest.feature_names))
+        weights[equals_totals.argmax()] = 1.0
+    else:
+        features, totals = _within_list_differences(nbest)
+        weights = _robust_regression(features, totals)
     return {
         name: float(f"{weight:.6g}")
         for name, weight in zip(nbest.feature_names, weights, strict=True)
@@ -56,116 +81,175 @@ def recover_weights(nbest: NBest) -> dict[str, float]:
 
 
 class Fit(Enum):
-    """How a list's totals follow from some weights."""
+    """How well some weights explain the totals of an n-best list."""
 
-    LINEAR = auto()  # but for a fixed penalty here and there; or there are no totals to tell by
-    ROUGH = auto()  # as well as from any weights, as when they are divided by length
+    # They do, apart from occasional fixed penalties; or the list has no totals to check.
+    LINEAR = auto()
+    # Only roughly, but no weights do much better, as when the totals are divided by length.
+    ROUGH = auto()
+    # Other weights explain the totals much better.
     OTHER_WEIGHTS = auto()
 
 
 def pool_of(
     nbest: NBest, weights: Mapping[str, float], decoded_with_them: bool = False
 ) -> tuple[Pool, Fit]:
-    """A list as a pool on the scale of `weights`.
+    """Return n-best lists as a pool on the scale of `weights`, and how well those fit the totals.
 
-    If they are the weights that it was decoded with, they give back the decoder's own choice. If not,
-    the offsets hold only what no weights could explain.
+    If the lists were decoded with these weights, the offsets make them reproduce the decoder's own
+    choice. If not, the offsets hold only what no weights could explain. `decoded_with_them` says
+    that the first is known to be so.
     """
-    given = as_vector(weights, nbest.feature_names)
-    features, totals = _differences(nbest)
+    vector = as_vector(weights, nbest.feature_names)
     if not nbest.totals.any():
-        return _pool(nbest, nbest.totals, given), Fit.LINEAR
-    predicted = linear(features, given)
-    # Moses may have scaled the weights to unit L1 norm.
-    scale = float(_robust_fit(predicted[:, None], totals)[0])
-    error = _typical(totals - scale * predicted)
-    fit = Fit.LINEAR if scale >= 0 and error <= 0.02 * _typical(totals) else Fit.ROUGH
-    if fit is Fit.ROUGH and not decoded_with_them:
-        own = _robust_fit(features, totals)
-        if scale <= 0 or error > 3 * _typical(totals - linear(features, own)):
-            size = np.abs(own).sum()
-            rescale = np.abs(given).sum() / size if size > 0 and given.any() else 1.0
-            return _pool(
-                nbest, (nbest.totals - linear(nbest.features, own)) * rescale, given
-            ), Fit.OTHER_WEIGHTS
-    offsets = nbest.totals / (scale if scale > 0 else 1.0) - linear(nbest.features, given)
-    return _pool(nbest, offsets, given), fit
+        return _pool_with_tie_breaks(nbest, nbest.totals, vector), Fit.LINEAR
+
+    # Compare the totals with the weighted sums, up to a factor: Moses may have scaled the weights
+    # to unit L1 norm.
+    features, totals = _within_list_differences(nbest)
+    predicted = weighted_sums(features, vector)
+    scale = float(_robust_regression(predicted[:, None], totals)[0])
+    residual = _typical_size(totals - scale * predicted)
+    is_linear = scale >= 0 and residual <= _LINEAR_TOLERANCE * _typical_size(totals)
+
+    if not is_linear and not decoded_with_them:
+        recovered = _robust_regression(features, totals)
+        best_residual = _typical_size(totals - weighted_sums(features, recovered))
+        if scale <= 0 or residual > _OTHER_WEIGHTS_RATIO * best_residual:
+            offsets = nbest.totals - weighted_sums(nbest.features, recovered)
+            offsets = offsets * _l1_ratio(vector, recovered)
+            return _pool_with_tie_breaks(nbest, offsets, vector), Fit.OTHER_WEIGHTS
+
+    divisor = scale if scale > 0 else 1.0
+    offsets = nbest.totals / divisor - weighted_sums(nbest.features, vector)
+    fit = Fit.LINEAR if is_linear else Fit.ROUGH
+    return _pool_with_tie_breaks(nbest, offsets, vector), fit
 
 
-def _pool(nbest: NBest, offsets: Floats, weights: Floats) -> Pool:
-    # Totals are printed to a few digits; the decoder's order must settle their ties, not our rounding.
-    rank = np.arange(len(offsets)) - nbest.starts[nbest.segments]
-    noise = 1e-14 * (linear(np.abs(nbest.features), np.abs(weights)) + np.abs(offsets))
+def _l1_ratio(weights: Floats, other_weights: Floats) -> float:
+    """Return the L1 norm of `weights` over that of `other_weights`, or 1 if either is all 0."""
+    other_norm = np.abs(other_weights).sum()
+    if other_norm > 0 and weights.any():
+        return float(np.abs(weights).sum() / other_norm)
+    return 1.0
+
+
+def _pool_with_tie_breaks(nbest: NBest, offsets: Floats, weights: Floats) -> Pool:
+    """Return the lists as a pool, with offsets that fall very slightly down each list.
+
+    Totals are printed to a few digits, so they often tie. The decoder's order must then decide,
+    and not our rounding errors.
+    """
+    rank_in_list = np.arange(len(offsets)) - nbest.starts[nbest.segments]
+    term_sizes = weighted_sums(np.abs(nbest.features), np.abs(weights)) + np.abs(offsets)
     return Pool(
-        nbest.hypotheses, nbest.starts, nbest.feature_names, nbest.features, offsets - rank * noise
+        hypotheses=nbest.hypotheses,
+        starts=nbest.starts,
+        feature_names=nbest.feature_names,
+        features=nbest.features,
+        offsets=offsets - rank_in_list * (_TIE_BREAK * term_sizes),
     )
 
 
-def _differences(nbest: NBest) -> tuple[Floats, Floats]:
-    """Features and totals relative to each list's first line, which removes what a whole list shares."""
-    wanted = max(_ROWS_FOR_REGRESSION, 10 * len(nbest.feature_names))
-    rows = np.flatnonzero(nbest.segments[1:] == nbest.segments[:-1]) + 1
-    if len(rows) > wanted:
-        rows = np.random.default_rng(0).choice(rows, wanted, replace=False)
-    firsts = nbest.starts[nbest.segments[rows]]
-    return nbest.features[rows] - nbest.features[firsts], nbest.totals[rows] - nbest.totals[firsts]
+def _within_list_differences(nbest: NBest) -> tuple[Floats, Floats]:
+    """Return the features and totals of a sample of rows, less those of their list's first row.
+
+    That removes whatever a whole list shares.
+    """
+    sample_size = max(_REGRESSION_ROWS, _REGRESSION_ROWS_PER_FEATURE * len(nbest.feature_names))
+    rows = np.flatnonzero(nbest.segments[1:] == nbest.segments[:-1]) + 1  # all but the first rows
+    if len(rows) > sample_size:
+        rows = np.random.default_rng(0).choice(rows, sample_size, replace=False)
+    first_rows = nbest.starts[nbest.segments[rows]]
+    features = nbest.features[rows] - nbest.features[first_rows]
+    totals = nbest.totals[rows] - nbest.totals[first_rows]
+    return features, totals
 
 
-def _typical(values: Floats) -> float:
-    """A size that ignores the few lines with another count of unknown words."""
-    return float(np.quantile(np.abs(values), 0.6)) if len(values) else 0.0
+def _typical_size(values: Floats) -> float:
+    """Return a quantile of the absolute values, or 0 if there are none.
+
+    It ignores outliers, such as the few candidates with another count of unknown words.
+    """
+    if not len(values):
+        return 0.0
+    return float(np.quantile(np.abs(values), _TYPICAL_QUANTILE))
 
 
-def _robust_fit(inputs: Floats, targets: Floats) -> Floats:
-    """Least absolute deviations, by reweighted least squares."""
+def _robust_regression(inputs: Floats, targets: Floats) -> Floats:
+    """Return least-absolute-deviations coefficients, by iteratively reweighted least squares."""
     width = inputs.shape[1]
-    solution: Any = np.zeros(width)
-    floor = 1e-6 * (_typical(targets) or 1.0)
-    for _ in range(40 if width <= 200 else 4):
-        weighted = inputs.T / np.maximum(np.abs(targets - linear(inputs, solution)), floor)
-        gram = weighted @ inputs
-        gram[np.diag_indices(width)] += (
-            1e-12 * np.diag(gram) + 1e-100
-        )  # features may be constant or repeat others
-        previous, solution = solution, np.linalg.solve(gram, weighted @ targets)
-        if np.allclose(previous, solution, rtol=1e-6, atol=0):
+    iterations = _MAX_ITERATIONS if width <= _WIDE_FEATURE_COUNT else _MAX_ITERATIONS_IF_WIDE
+    min_residual = 1e-6 * (_typical_size(targets) or 1.0)
+    coefficients: Floats = np.zeros(width)
+    for _ in range(iterations):
+        # Weight each row by the inverse of its residual.
+        residuals = np.abs(targets - weighted_sums(inputs, coefficients))
+        weighted_inputs = inputs.T / np.maximum(residuals, min_residual)
+        gram = weighted_inputs @ inputs
+        # A tiny ridge, since features may be constant or collinear.
+        gram[np.diag_indices(width)] += 1e-12 * np.diag(gram) + 1e-100
+        previous = coefficients
+        coefficients = np.asarray(np.linalg.solve(gram, weighted_inputs @ targets), float)
+        if np.allclose(previous, coefficients, rtol=1e-6, atol=0):
             break
-    return np.asarray(solution)
+    return coefficients
 
 
 def merge_pools(pools: Sequence[Pool], names: Sequence[str] | None = None) -> Pool:
-    """One pool in which a candidate with the same text and features stands once, as first seen.
+    """Merge pools of the same segments. Of equal candidates, only the first is kept.
 
-    Features that a list lacks are 0.
+    The merged features are `names`, and then any others. A feature that a pool lacks is 0 there.
+    Raise InputError if the result would be too large.
     """
-    columns = tuple(dict.fromkeys(chain(names or (), *(pool.feature_names for pool in pools))))
+    pool_names = chain.from_iterable(pool.feature_names for pool in pools)
+    feature_names = tuple(dict.fromkeys(chain(names or (), pool_names)))
     texts = np.fromiter(chain.from_iterable(pool.hypotheses for pool in pools), object)
-    if cause := feature_excess(len(texts), len(columns)):
+    if cause := feature_excess(len(texts), len(feature_names)):
         raise InputError(f"the merged n-best lists are too large: {cause}")
-    features = np.zeros((len(texts), len(columns)))
-    place = {name: index for index, name in enumerate(columns)}
-    for pool, first in zip(pools, starts_of(len(pool.offsets) for pool in pools), strict=False):
-        features[
-            first : first + len(pool.offsets), [place[name] for name in pool.feature_names]
-        ] = pool.features + 0.0
+
+    column_of = {name: column for column, name in enumerate(feature_names)}
+    features = np.zeros((len(texts), len(feature_names)))
+    first_row = 0
+    for pool in pools:
+        end_row = first_row + len(pool.offsets)
+        columns = [column_of[name] for name in pool.feature_names]
+        # Adding 0.0 turns -0.0 into 0.0, so that equal features have equal bits.
+        features[first_row:end_row, columns] = pool.features + 0.0
+        first_row = end_row
+
     segments = np.concatenate([pool.segments for pool in pools])
-    kept = _first_of_each(segments, texts, features)
+    kept = _unique_rows(segments, texts, features)
     offsets = np.concatenate([pool.offsets for pool in pools])
-    starts = starts_of(np.bincount(segments[kept], minlength=len(pools[0])))
-    return Pool(texts[kept].tolist(), starts, columns, features[kept], offsets[kept])
+    segment_count = len(pools[0])
+    return Pool(
+        hypotheses=texts[kept].tolist(),
+        starts=starts_of(np.bincount(segments[kept], minlength=segment_count)),
+        feature_names=feature_names,
+        features=features[kept],
+        offsets=offsets[kept],
+    )
 
 
-def _first_of_each(segments: Ints, texts: NDArray[np.object_], features: Floats) -> Ints:
-    """The rows that repeat no earlier one, in order of segment."""
+def _unique_rows(segments: Ints, texts: NDArray[np.object_], features: Floats) -> Ints:
+    """Return the rows whose segment, text and features repeat no earlier row, sorted by segment."""
+    # Hash each row. `mixed` gives a 64-bit hash of some columns of integers.
     bits = features.view(np.int64)
-    hashes = np.fromiter(map(hash, texts), np.int64, len(texts))
-    digest = mixed(segments, hashes, (bits ^ (bits >> 32)) @ mixed(np.arange(bits.shape[1])))
-    # Equal rows sort together, in their own order. The digest only sorts: rows are dropped by comparing them.
-    order = np.argsort(digest, kind="stable")
-    later = np.flatnonzero(digest[order[1:]] == digest[order[:-1]]) + 1
-    rows, earlier = order[later], order[later - 1]
-    same = (segments[rows] == segments[earlier]) & (texts[rows] == texts[earlier])
-    kept = np.ones(len(segments), bool)
-    kept[rows[same & (features[rows] == features[earlier]).all(axis=1)]] = False
-    first = np.flatnonzero(kept)
-    return first[np.argsort(segments[first], kind="stable")]
+    feature_hashes = (bits ^ (bits >> 32)) @ mixed(np.arange(bits.shape[1]))
+    text_hashes = np.fromiter(map(hash, texts), np.int64, len(texts))
+    hashes = mixed(segments, text_hashes, feature_hashes)
+
+    # Sorting by hash puts equal rows next to each other, in their original order.
+    order = np.argsort(hashes, kind="stable")
+    positions = np.flatnonzero(hashes[order[1:]] == hashes[order[:-1]]) + 1
+    later = order[positions]
+    earlier = order[positions - 1]
+
+    # Hashes can collide, so a row is dropped only if it really equals the one before it.
+    is_duplicate = segments[later] == segments[earlier]
+    is_duplicate &= texts[later] == texts[earlier]
+    is_duplicate &= (features[later] == features[earlier]).all(axis=1)
+    is_kept = np.ones(len(segments), bool)
+    is_kept[later[is_duplicate]] = False
+    kept = np.flatnonzero(is_kept)
+    return kept[np.argsort(segments[kept], kind="stable")]

@@ -1,4 +1,12 @@
-"""What every n-best optimiser works on, the interface that they share, and the oracle, which is the best case."""
+"""The problem of tuning weights on n-best lists, the optimisers' interface, and the oracle.
+
+A pool has a list of candidate translations for each segment. Candidates are rows, stored end to
+end: list `i` is the rows `pool.starts[i]:pool.starts[i + 1]`, and `pool.segments` gives each row's
+list. A linear model ranks each list by model score, and `pool.choose` returns the winning rows. The
+metric's score of a choice comes from the sum of the chosen rows' sufficient statistics.
+
+A spread is a standard deviation within a list. Only differences within a list affect the ranking.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -14,21 +22,28 @@ from mttune.rerank.pool import Pool
 from mttune.rerank.softmax import Softmax
 from mttune.support.arrays import Floats, Ints, first_maxima, owners_of
 
-_SMOOTHING_SHARPNESS = 4.0
-_SPARSE_SHARE = 0.2
-_MOST_CORRELATED_FEATURES = 300
-_MOST_ROUNDS = 8
+_SMOOTHING_SHARPNESS = 4.0  # the softmax's inverse temperature, for model scores of spread 1
+_SPARSE_SHARE = 0.2  # a feature is sparse if it is nonzero in less than this share of the rows
+_MAX_FEATURES_FOR_COVARIANCE = 300  # with more, a matrix of features by features is not worth it
+# To see whether a statistic affects the score, its total is changed by these shares of its size.
+_PROBE_SIZES = (-0.9, 0.01, 10)
+
+_ORACLE_MAX_ROUNDS = 8
+_ORACLE_TOLERANCE = 1e-3  # a round that gains no more than this share of the score is the last
 
 
 class CorpusScore(Protocol):
     """What an optimiser needs of a metric: a score of summed statistics, and its direction."""
 
     @property
-    def sign(self) -> float: ...
+    def sign(self) -> float:
+        """1 where a higher score is better, and -1 where a lower one is."""
 
-    def score(self, totals: Floats) -> Floats: ...
+    def score(self, totals: Floats) -> Floats:
+        """Return the scores (...) of summed statistics (..., k)."""
 
-    def merit(self, totals: Floats) -> Floats: ...
+    def merit(self, totals: Floats) -> Floats:
+        """Return the signed scores, `sign * score(totals)`, for which higher is better."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,169 +52,212 @@ class Problem:
 
     pool: Pool
     metric: CorpusScore
-    statistics: Floats  # of each candidate
-    start: Floats
-    low: Floats
+    statistics: Floats  # (rows, k)
+    start: Floats  # the baseline's weights
+    low: Floats  # the bounds of each weight; equal for a frozen weight, and infinite for no bound
     high: Floats
-    penalty_columns: int = 0  # how many of the last statistics belong to a guard's penalty
+    penalty_columns: int = 0  # how many of the last statistics belong to a constraint's penalty
 
     def score(self, rows: Ints) -> float:
+        """Return the metric's corpus score of the candidates in these rows."""
         return float(self.metric.score(self.statistics[rows].sum(axis=0)))
 
     @cached_property
     def start_rows(self) -> Ints:
+        """The row that the baseline's weights choose for each segment."""
         return self.pool.choose(self.start)
 
-    def centred(self, values: Floats) -> Floats:
-        """Each candidate's values less its list's mean: only differences within a list decide anything."""
+    def centre(self, values: Floats) -> Floats:
+        """Return values, (rows,) or (rows, n), less the mean of each row's list."""
         starts = self.pool.starts
-        means = (np.add.reduceat(values, starts[:-1]).T / np.diff(starts)).T
+        sums = np.add.reduceat(values, starts[:-1])
+        means = (sums.T / np.diff(starts)).T
         return np.asarray(values - means[self.pool.segments])
 
     def spread(self, centred: Floats) -> Floats:
-        """The standard deviation of centred values within a list, with every list counting alike."""
-        return np.asarray(np.sqrt(self._row_shares @ np.square(centred)))
+        """Return the standard deviation of centred values, by column. Each list counts alike."""
+        return np.asarray(np.sqrt(self._row_weights @ np.square(centred)))
 
     @cached_property
-    def _row_shares(self) -> Floats:
-        return np.asarray(1 / (len(self.pool) * np.diff(self.pool.starts)))[self.pool.segments]
+    def _row_weights(self) -> Floats:
+        """Weights of the rows that sum to 1, and give every list the same total."""
+        list_sizes = np.diff(self.pool.starts)
+        return np.asarray(1 / (len(self.pool) * list_sizes))[self.pool.segments]
 
     @cached_property
     def centred_features(self) -> Floats:
-        return np.asfortranarray(self.centred(self.pool.features))
+        """Each row's features less its list's mean, as (rows, features)."""
+        return np.asfortranarray(self.centre(self.pool.features))
 
     @cached_property
     def feature_spread(self) -> Floats:
-        """Sparse features count as one between them: else their number would drown the dense ones."""
-        sparse = np.count_nonzero(self.pool.features, axis=0) < _SPARSE_SHARE * len(
-            self.pool.features
-        )
+        """Each feature's spread, by which it is standardised.
+
+        That of a sparse feature is multiplied by the square root of their number, so that together
+        they count as one feature. Otherwise they would outweigh the dense ones.
+        """
+        row_count = len(self.pool.features)
+        is_sparse = np.count_nonzero(self.pool.features, axis=0) < _SPARSE_SHARE * row_count
         spread = self.spread(self.centred_features)
-        return np.where(sparse, spread * np.sqrt(np.count_nonzero(sparse & (spread > 0))), spread)
+        sparse_count = np.count_nonzero(is_sparse & (spread > 0))
+        return np.where(is_sparse, spread * np.sqrt(sparse_count), spread)
 
     @cached_property
     def free(self) -> Ints:
-        """The weights that are not frozen, and whose features tell some candidates apart."""
-        features, firsts = self.pool.features, self.pool.starts[self.pool.segments]
-        return np.flatnonzero((self.low < self.high) & (features != features[firsts]).any(axis=0))
+        """The indices of the weights that are not frozen, and whose feature varies in some list."""
+        features = self.pool.features
+        first_rows = self.pool.starts[self.pool.segments]
+        varies = (features != features[first_rows]).any(axis=0)
+        return np.flatnonzero((self.low < self.high) & varies)
 
     @cached_property
     def standardised(self) -> Floats:
-        """The free features, centred within each list and of unit spread."""
-        return np.asfortranarray(
-            self.centred_features[:, self.free] / self.feature_spread[self.free]
-        )
+        """The free features, centred within each list and divided by their spread."""
+        free = self.free
+        return np.asfortranarray(self.centred_features[:, free] / self.feature_spread[free])
 
     @cached_property
     def correlations(self) -> Floats | None:
-        """Of the free features within lists; None for a single one, or too many to be worth it."""
-        if not 1 < len(self.free) <= _MOST_CORRELATED_FEATURES:
+        """The free features' correlations within lists; None for one feature, or for too many."""
+        if not 1 < len(self.free) <= _MAX_FEATURES_FOR_COVARIANCE:
             return None
         return self.standardised.T @ self.standardised / len(self.standardised)
 
     @cached_property
     def score_spread(self) -> float:
-        """How far apart the starting weights put the candidates of a list, or 1 if they do not."""
+        """The spread of the model scores under the baseline's weights, or 1 if that is 0."""
         return float(self.spread(self.centred_features @ self.start)) or 1.0
 
     @cached_property
     def search_box(self) -> tuple[Floats, Floats]:
-        """The user's bounds or, where there are none, as far either way as the largest starting weight."""
-        reach = np.abs(self.start[self.free]).max(initial=0) or 1.0
-        low = np.where(np.isfinite(self.low), self.low, self.start - reach)
-        return low, np.where(np.isfinite(self.high), self.high, self.start + reach)
+        """Finite bounds (low, high) for sampling weights at random.
+
+        Where the user gave no bound, a weight may move from the baseline's by as much as the
+        largest of the baseline's free weights.
+        """
+        radius = np.abs(self.start[self.free]).max(initial=0) or 1.0
+        low = np.where(np.isfinite(self.low), self.low, self.start - radius)
+        high = np.where(np.isfinite(self.high), self.high, self.start + radius)
+        return low, high
 
     @cached_property
     def softmax(self) -> Softmax:
+        """Computes each list's expected statistics under a softmax over its model scores."""
         return Softmax(
-            self.pool,
-            self.centred_features,
-            self.score_spread,
-            self.statistics,
-            self._live_columns(),
+            pool=self.pool,
+            centred_features=self.centred_features,
+            score_spread=self.score_spread,
+            statistics=self.statistics,
+            columns=self._columns_that_affect_score(),
         )
 
-    def _live_columns(self) -> Ints:
-        """The statistics that bear on the score. Risk need follow only these."""
+    def _columns_that_affect_score(self) -> Ints:
+        """Find the columns of `statistics` that affect the score, by changing each in turn."""
+        # The totals of an average choice of one candidate from each list.
         totals = self.statistics.sum(axis=0) * len(self.pool) / len(self.statistics)
         changes = np.diag(np.abs(totals) + 1)
-        probes = np.stack([totals + size * changes for size in (-0.9, 0.01, 10)])
+        probes = np.stack([totals + size * changes for size in _PROBE_SIZES])
         with np.errstate(all="ignore"):
-            is_live = (self.metric.score(probes) != self.metric.score(totals)).any(axis=0)
-        # A penalty is flat while its guard holds, so the probes may miss it.
-        is_live[len(is_live) - self.penalty_columns :] = True
-        return np.flatnonzero(is_live)
+            affects_score = (self.metric.score(probes) != self.metric.score(totals)).any(axis=0)
+        # A penalty is flat while its constraint is met, so the probes may miss it.
+        first_penalty_column = len(affects_score) - self.penalty_columns
+        affects_score[first_penalty_column:] = True
+        return np.flatnonzero(affects_score)
 
     @cached_property
     def _covariances(self) -> Floats:
-        return np.asarray((self.centred_features.T * self._row_shares) @ self.centred_features)
+        """The covariance matrix of all the features within lists."""
+        return np.asarray((self.centred_features.T * self._row_weights) @ self.centred_features)
 
-    def _spread_under(self, weights: Floats) -> float:
-        if len(weights) > _MOST_CORRELATED_FEATURES:
+    def _score_spread_under(self, weights: Floats) -> float:
+        """Return the spread of the model scores under these weights."""
+        if len(weights) > _MAX_FEATURES_FOR_COVARIANCE:
             return float(self.spread(self.centred_features @ weights))
-        return float(max(float(weights @ self._covariances @ weights), 0.0) ** 0.5)
+        variance = float(weights @ self._covariances @ weights)
+        return float(max(variance, 0.0) ** 0.5)
 
-    def slopes(self, totals: Floats) -> tuple[float, Floats]:
-        """The score with higher as better, and its derivative by each total. Any metric will do."""
+    def signed_score_and_gradient(self, totals: Floats) -> tuple[float, Floats]:
+        """Return the score of summed statistics, with higher as better, and its gradient by them.
+
+        The gradient is by forward differences, so it works with any metric.
+        """
         steps = 1e-6 * np.maximum(np.abs(totals), 1e-3)
-        nearby = np.vstack([totals, totals + np.diag(steps)])
-        scores = self.metric.merit(nearby)
+        scores = self.metric.merit(np.vstack([totals, totals + np.diag(steps)]))
         return float(scores[0]), (scores[1:] - scores[0]) / steps
 
-    def smoothed(self, weights: Floats, segments: Ints) -> Floats:
-        """Each list's statistics, averaged over its top few candidates.
+    def smoothed_statistics(self, weights: Floats, segments: Ints) -> Floats:
+        """Return each list's statistics, averaged over its top few candidates by a sharp softmax.
 
-        One winner a list is so noisy a sample that cross-validation on it often picks by luck.
+        The single winners are so noisy that cross-validation on them often chooses by luck.
         """
-        spread = self._spread_under(weights)
+        spread = self._score_spread_under(weights)
         if spread == 0:  # such weights rank nothing, so the list's own order decides
             return self.statistics[self.pool.choose(weights)[segments]]
-        return self.softmax.expected(weights, _SMOOTHING_SHARPNESS / spread, segments)[0]
+        statistics, _ = self.softmax.expected(weights, _SMOOTHING_SHARPNESS / spread, segments)
+        return statistics
 
 
 class Optimiser(ABC):
-    """Turns one setting, which is one Optuna trial, into weights. Trial 0 is always the start."""
+    """A method for tuning the weights. Each Optuna trial gives it a setting to fit weights with.
+
+    A setting holds the method's own options, such as a regularisation strength. Trial 0 always
+    gives the baseline's weights.
+    """
 
     # Whether trials are scored on segments that their weights were not fitted on.
     cross_validated: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, seed: int) -> None:
-        self.problem, self.seed = problem, seed
+        self.problem = problem
+        self.seed = seed
 
     @abstractmethod
     def space(self) -> dict[str, Param]:
-        """The settings. Their defaults must leave the starting weights as they are."""
+        """Return the options in a setting. Their defaults must give the baseline's weights."""
 
     def grid(self, restarts: int) -> list[dict[str, Any]] | None:
-        """The settings to try after the start, or None to let a sampler choose."""
+        """Return the settings to try after the baseline, or None to let a sampler choose.
+
+        `restarts` is the number of random restarts, for a method that has them.
+        """
         return None
 
-    def outcome(self, weights: Floats, segments: Ints) -> Floats:
-        """The statistics of each list by which cross-validation judges some weights."""
-        return self.problem.smoothed(weights, segments)
+    def validation_statistics(self, weights: Floats, segments: Ints) -> Floats:
+        """Return the statistics, (segments, k), by which cross-validation scores these weights."""
+        return self.problem.smoothed_statistics(weights, segments)
 
     @abstractmethod
     def fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
-        """The weights that this setting gives on these segments. Called from several threads."""
+        """Return the weights that this setting gives on these segments. It must be thread-safe."""
 
 
 def oracle_rows(metric: Metric, statistics: Floats, starts: Ints, chosen: Ints) -> Ints:
-    """The candidates that give the best corpus score, improving on `chosen`.
+    """Return the oracle: the row of each list that together give the best corpus score.
 
-    Exact where a segment's best candidate does not depend on the others (edit cost with one
-    reference, TER, any mean); a close lower bound for scores such as BLEU.
+    It is found by hill climbing from the rows `chosen`. That is exact where a segment's best
+    candidate does not depend on the others (edit cost with one reference, TER, any mean), and a
+    close lower bound for scores such as BLEU.
     """
 
-    def merit(rows: Ints) -> float:
+    def signed_score(rows: Ints) -> float:
         return float(metric.merit(statistics[rows].sum(axis=0)))
 
-    owners, order = owners_of(starts), np.arange(len(chosen))
-    for _ in range(_MOST_ROUNDS):
-        others = statistics[chosen].sum(axis=0) - statistics[chosen]
-        wanted = first_maxima(metric.merit(others[owners] + statistics), starts)
-        # All segments moving at once can overshoot, as across BLEU's brevity penalty: then some move.
-        moves = [chosen, *(np.where(order % parts == 0, wanted, chosen) for parts in (1, 2, 4))]
-        before, chosen = merit(chosen), max(moves, key=merit)
-        if merit(chosen) - before <= 1e-3 * abs(before):
+    segment_of_row = owners_of(starts)
+    segments = np.arange(len(chosen))
+    for _ in range(_ORACLE_MAX_ROUNDS):
+        # Find each list's best candidate, with the other lists' choices held fixed.
+        totals_of_others = statistics[chosen].sum(axis=0) - statistics[chosen]
+        scores_with_row = metric.merit(totals_of_others[segment_of_row] + statistics)
+        best_rows = first_maxima(scores_with_row, starts)
+
+        # Changing every list at once can overshoot, as across BLEU's brevity penalty. So also try
+        # changing only every second list, and every fourth.
+        options = [chosen]
+        for stride in (1, 2, 4):
+            options.append(np.where(segments % stride == 0, best_rows, chosen))
+
+        score_before = signed_score(chosen)
+        chosen = max(options, key=signed_score)
+        if signed_score(chosen) - score_before <= _ORACLE_TOLERANCE * abs(score_before):
             break
     return chosen

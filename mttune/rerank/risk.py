@@ -1,11 +1,16 @@
-"""Minimum risk (Su, Wu and Chang 1992; Smith and Eisner 2006), pulled toward the starting weights.
+"""Minimum risk training of n-best weights (Su, Wu and Chang 1992; Smith and Eisner 2006).
 
-maximise   score(Σ_segments Σ_candidates p · statistics) / gain  −  pull · stepᵀ · shape · step
-    where      p ∝ exp(start score  +  step · features)
+    maximise   score(Σ_segments Σ_candidates p · statistics) / scale  −  strength · stepᵀ · A · step
+    where      p ∝ exp(the baseline's model score  +  step · features)
 
-Features, start scores and the metric are each divided by their spread within a list, so one grid of
-pulls serves every decoder and metric. The pull is on the weights (`shape` is the identity), or on the
-candidates' scores (it is mostly the features' correlations), which lets features that cancel move together.
+The score is the metric's, signed so that higher is better. A step is a change from the baseline's
+weights, in those weights that are free to be tuned. Features, model scores and the metric are each
+divided by their spread, which is their standard deviation within an n-best list. So one grid of
+regularisation strengths serves every decoder and metric.
+
+A trial's setting has two keys. "pull" is the strength. "on" says what is regularised: the
+"weights", where A is the identity; or the candidates' "scores", where A is mostly the features'
+correlation matrix, which lets features that cancel each other move together.
 """
 
 from collections.abc import Mapping
@@ -19,144 +24,207 @@ from mttune.params import Param
 from mttune.rerank.problem import Optimiser, Problem
 from mttune.support.arrays import Floats, Ints, gather_rows
 
-PULLS = {"weights": (1.0, 0.3, 0.1, 0.03, 0.01, 0.003), "scores": (0.1, 0.03, 0.01, 0.003)}
-IMMOVABLE = 1e6  # the pull that stands for the start itself
+# The regularisation strengths to try, by what is regularised.
+STRENGTHS = {"weights": (1.0, 0.3, 0.1, 0.03, 0.01, 0.003), "scores": (0.1, 0.03, 0.01, 0.003)}
+BASELINE_STRENGTH = 1e6  # this strength means the baseline's weights, with no optimisation
+_ANCHORED_STRENGTHS = (100.0, 1.0, 0.3)  # for `AnchoredRisk`
 
-_CURVATURE = 0.03  # a guess at the score's own, which only speeds up convergence
-_PULLS = (100.0, 1.0, 0.3)
+_CORRELATION_SHARE = 0.9  # of the correlations in A, when scores are regularised; the rest is I
+_SCORE_CURVATURE = 0.03  # a guess at the score's own curvature, which only speeds up convergence
+
+# When L-BFGS stops. Without preconditioning, the tolerance is times the root of the strength.
+_MAX_ITERATIONS = 60
+_GRADIENT_TOLERANCE = 0.002
+_PRECONDITIONED_GRADIENT_TOLERANCE = 0.004
 
 
 class MinimumRisk(Optimiser):
+    """The `risk` optimiser. Each trial is one regularisation, scored by cross-validation."""
+
     cross_validated = True
 
     def __init__(self, problem: Problem, seed: int) -> None:
         super().__init__(problem, seed)
-        pool, free = problem.pool, problem.free
         self._softmax = problem.softmax
-        self._at_start: dict[
-            bytes, tuple[float, Floats]
-        ] = {}  # by segments: every pull sets out from there
-        self._weight_per_step = problem.score_spread / problem.feature_spread[free]
-        _, slopes = problem.slopes(problem.statistics[problem.start_rows].sum(axis=0))
-        self._gain = (
-            len(pool) * float(problem.spread(problem.centred(problem.statistics @ slopes))) or 1.0
-        )
+        self._weight_per_step = problem.score_spread / problem.feature_spread[problem.free]
+        gain_spread = float(problem.spread(_linearised_gains(problem)))
+        self._score_scale = len(problem.pool) * gain_spread or 1.0
+        # The result of `expected_score` at the baseline, by the bytes of its segments.
+        self._baseline_cache: dict[bytes, tuple[float, Floats]] = {}
 
     def space(self) -> dict[str, Param]:
-        return {
-            "pull": Param(
-                IMMOVABLE, "its strength", float, min(PULLS["weights"]), IMMOVABLE, log=True
-            ),
-            "on": Param("weights", "what it holds near the start", str, choices=tuple(PULLS)),
-        }
+        """Return the two options of a setting. Their defaults give the baseline's weights."""
+        weakest = min(STRENGTHS["weights"])
+        strength = Param(
+            BASELINE_STRENGTH, "regularisation", float, weakest, BASELINE_STRENGTH, log=True
+        )
+        target = Param("weights", "what is regularised", str, choices=tuple(STRENGTHS))
+        return {"pull": strength, "on": target}
 
     def grid(self, restarts: int) -> list[dict[str, Any]]:
-        kinds = ["weights"] if self.problem.correlations is None else PULLS
-        return [{"pull": pull, "on": kind} for kind in kinds for pull in PULLS[kind]]
+        """Return every regularisation to try. Those on the scores need the feature correlations."""
+        targets = ["weights"] if self.problem.correlations is None else list(STRENGTHS)
+        settings = []
+        for target in targets:
+            settings += [{"pull": strength, "on": target} for strength in STRENGTHS[target]]
+        return settings
 
     def fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
-        problem, pull, free = self.problem, setting["pull"], self.problem.free
-        if pull >= IMMOVABLE or not len(free):
+        """Return the weights that maximise the regularised expected score, found by L-BFGS-B."""
+        problem = self.problem
+        strength = setting["pull"]
+        if strength >= BASELINE_STRENGTH or not len(problem.free):
             return problem.start
-        low, high = (
-            (limit - problem.start)[free] / self._weight_per_step
-            for limit in (problem.low, problem.high)
-        )
-        correlations, share = problem.correlations, 0.9 * (setting["on"] == "scores")
-        # L-BFGS needs few steps along axes in which the loss is round, but bounds hold only on the original ones.
-        axes = None
+
+        low = (problem.low - problem.start)[problem.free] / self._weight_per_step
+        high = (problem.high - problem.start)[problem.free] / self._weight_per_step
+        correlations = problem.correlations
+        share = _CORRELATION_SHARE if setting["on"] == "scores" else 0.0
+
+        # L-BFGS converges faster after preconditioning, but bounds hold only on the original axes.
+        preconditioner = None
+        tolerance = _GRADIENT_TOLERANCE * strength**0.5
         if correlations is not None and np.isinf([low, high]).all():
-            sizes, directions = np.linalg.eigh(correlations)
-            axes = directions / np.sqrt(2 * pull * (share * sizes + 1 - share) + _CURVATURE * sizes)
+            preconditioner = _preconditioner(correlations, strength, share)
+            tolerance = _PRECONDITIONED_GRADIENT_TOLERANCE
 
-        def loss(point: Floats) -> tuple[float, Floats]:
-            step = point if axes is None else axes @ point
-            shaped = (
-                step if correlations is None else share * correlations @ step + (1 - share) * step
-            )
-            merit, slope = (
-                self.merit(step, segments) if step.any() else self._merit_at_start(segments)
-            )
-            gradient = 2 * pull * shaped - slope
-            return pull * (step @ shaped) - merit, gradient if axes is None else gradient @ axes
+        def step_of(point: Floats) -> Floats:
+            return point if preconditioner is None else preconditioner @ point
 
-        options: Any = {
-            "maxiter": 60,
-            "gtol": 0.002 * pull**0.5 if axes is None else 0.004,
-            "ftol": 0.0,
-        }
-        bounds = Bounds(low, high)
-        point = minimize(
-            loss, np.zeros(len(free)), jac=True, method="L-BFGS-B", bounds=bounds, options=options
-        ).x
-        return np.clip(
-            self._weights_after(point if axes is None else axes @ point), problem.low, problem.high
+        def loss_and_gradient(point: Floats) -> tuple[float, Floats]:
+            """Return the penalty less the expected score, and its gradient by L-BFGS's point."""
+            step = step_of(point)
+            if step.any():
+                score, score_gradient = self.expected_score(step, segments)
+            else:
+                score, score_gradient = self._expected_score_at_baseline(segments)
+
+            a_times_step = step
+            if correlations is not None:
+                a_times_step = share * correlations @ step + (1 - share) * step
+            loss = strength * (step @ a_times_step) - score
+            gradient = 2 * strength * a_times_step - score_gradient
+            if preconditioner is not None:
+                gradient = gradient @ preconditioner
+            return loss, gradient
+
+        options: Any = {"maxiter": _MAX_ITERATIONS, "gtol": tolerance, "ftol": 0.0}
+        result = minimize(
+            loss_and_gradient,
+            np.zeros(len(problem.free)),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=Bounds(low, high),
+            options=options,
         )
+        return np.clip(self._weights_after(step_of(result.x)), problem.low, problem.high)
 
-    def merit(self, step: Floats, segments: Ints) -> tuple[float, Floats]:
-        """The expected score on some segments, with higher as better, and its gradient by the step."""
-        problem, sharpness = self.problem, 1 / self.problem.score_spread
-        scale = len(problem.pool) / len(
-            segments
-        )  # so that a pull means the same on a fold as on the whole
-        expected, chances = self._softmax.expected(self._weights_after(step), sharpness, segments)
-        score, slopes = problem.slopes(scale * expected.sum(axis=0))
-        by_weight = sharpness * self._softmax.gradient(chances, slopes, segments)
-        return score / self._gain, scale * by_weight[
-            problem.free
-        ] * self._weight_per_step / self._gain
+    def expected_score(self, step: Floats, segments: Ints) -> tuple[float, Floats]:
+        """Return the scaled score of the expected statistics after a step, and its gradient."""
+        problem = self.problem
+        sharpness = 1 / problem.score_spread
+        weights = self._weights_after(step)
+        expected, probabilities = self._softmax.expected(weights, sharpness, segments)
 
-    def _merit_at_start(self, segments: Ints) -> tuple[float, Floats]:
-        if (key := segments.tobytes()) not in self._at_start:
-            self._at_start[key] = self.merit(np.zeros(len(self.problem.free)), segments)
-        return self._at_start[key]
+        # Scale the totals up to the whole pool, so that a strength means the same on a fold.
+        to_whole_pool = len(problem.pool) / len(segments)
+        totals = to_whole_pool * expected.sum(axis=0)
+        score, by_totals = problem.signed_score_and_gradient(totals)
+
+        # The chain rule, from the totals to the weights to the step.
+        by_weights = sharpness * self._softmax.gradient(probabilities, by_totals, segments)
+        by_step = to_whole_pool * by_weights[problem.free] * self._weight_per_step
+        return score / self._score_scale, by_step / self._score_scale
+
+    def _expected_score_at_baseline(self, segments: Ints) -> tuple[float, Floats]:
+        """Return `expected_score` for a step of 0. It is cached, since every fit begins there."""
+        key = segments.tobytes()
+        if key not in self._baseline_cache:
+            no_step = np.zeros(len(self.problem.free))
+            self._baseline_cache[key] = self.expected_score(no_step, segments)
+        return self._baseline_cache[key]
 
     def _weights_after(self, step: Floats) -> Floats:
+        """Return all the weights, after a standardised step in the free ones from the baseline."""
         weights = self.problem.start.copy()
         weights[self.problem.free] += step * self._weight_per_step
         return weights
 
 
-class AnchoredRisk(MinimumRisk):
-    """Minimum risk for a pool with no decoder's weights to start from: it is pulled toward a ridge regression instead.
+def _linearised_gains(problem: Problem) -> Floats:
+    """Return what each candidate adds to the corpus score, compared with its list's mean.
 
-    Regression learns from every candidate's score, and risk only from the likely winners'. With a few hundred segments,
-    the first is the steadier.
+    The metric is linearised around the totals of the baseline's output.
+    """
+    baseline_totals = problem.statistics[problem.start_rows].sum(axis=0)
+    _, gradient = problem.signed_score_and_gradient(baseline_totals)
+    return problem.centre(problem.statistics @ gradient)
+
+
+def _preconditioner(correlations: Floats, strength: float, share: float) -> Floats:
+    """Return a matrix that maps to steps from coordinates in which the loss is nearly isotropic.
+
+    `share` is the share of the features' correlation matrix in A.
+    """
+    variances, axes = np.linalg.eigh(correlations)
+    penalty_curvatures = 2 * strength * (share * variances + 1 - share)
+    return np.asarray(axes / np.sqrt(penalty_curvatures + _SCORE_CURVATURE * variances))
+
+
+class AnchoredRisk(MinimumRisk):
+    """Minimum risk that is regularised toward a ridge regression, and not toward the baseline.
+
+    It is for a pool that has no decoder's weights to start from. The regression learns from every
+    candidate's score, and minimum risk only from the likely winners'. With a few hundred segments,
+    the regression is the steadier of the two.
     """
 
     def __init__(self, problem: Problem, seed: int, doubts: Floats, sizes: Floats) -> None:
-        """`doubts`: the segments' worth of evidence that each weight is 0. `sizes`: what each segment counts for."""
+        """Prepare the regression's targets.
+
+        doubts: each feature's ridge penalty, in segments' worth of evidence that its weight is 0.
+        sizes: each segment's weight in the regression, such as its length.
+        """
         super().__init__(problem, seed)
-        self._doubts, self._sizes = (
-            doubts[problem.free],
-            (sizes / sizes.mean())[problem.pool.segments],
-        )
-        _, slopes = problem.slopes(problem.statistics[problem.start_rows].sum(axis=0))
-        self._merits = problem.centred(problem.statistics @ slopes) / self._sizes
+        self._ridge_penalties = doubts[problem.free]
+        self._row_weights = (sizes / sizes.mean())[problem.pool.segments]
+        self._targets = _linearised_gains(problem) / self._row_weights
 
     def grid(self, restarts: int) -> list[dict[str, Any]]:
-        return [{"pull": pull, "on": "weights"} for pull in _PULLS]
+        """Return the strengths to try, all of which regularise the weights."""
+        return [{"pull": strength, "on": "weights"} for strength in _ANCHORED_STRENGTHS]
 
-    def outcome(self, weights: Floats, segments: Ints) -> Floats:
-        """The winner alone. The start is one clear favourite, so smoothing would count only against the others."""
+    def validation_statistics(self, weights: Floats, segments: Ints) -> Floats:
+        """Return the statistics of each list's single winner, without smoothing.
+
+        The baseline has one clear favourite in each list, so smoothing would handicap only the
+        other weights.
+        """
         return self.problem.statistics[self.problem.pool.choose(weights)[segments]]
 
     def fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
-        if setting["pull"] >= IMMOVABLE or not len(self.problem.free):
+        """Fit the regression, and run minimum risk training with its weights as the baseline."""
+        if setting["pull"] >= BASELINE_STRENGTH or not len(self.problem.free):
             return self.problem.start
-        anchored = replace(self.problem, start=self._regression(segments))
+        anchored = replace(self.problem, start=self._ridge_regression(segments))
         weights = MinimumRisk(anchored, self.seed).fit(setting, segments)
         return weights / anchored.score_spread
 
-    def _regression(self, segments: Ints) -> Floats:
+    def _ridge_regression(self, segments: Ints) -> Floats:
+        """Return weights from a weighted ridge regression of candidates' gains on their features.
+
+        It uses the candidates of `segments`. A weight that is not free is 0.
+        """
         problem = self.problem
-        rows = gather_rows(problem.pool.starts, segments)[0]
+        rows, _ = gather_rows(problem.pool.starts, segments)
         features = problem.standardised[rows]
-        weighted = features.T * self._sizes[rows]
-        ridge = np.diag(self._doubts * len(rows) / len(segments))
-        weights = np.zeros(len(problem.start))
-        weights[problem.free] = np.linalg.solve(
-            weighted @ features + ridge, weighted @ self._merits[rows]
+        weighted_features = features.T * self._row_weights[rows]
+        # The penalties are in segments, so they are multiplied by the rows in a segment.
+        ridge = np.diag(self._ridge_penalties * len(rows) / len(segments))
+        coefficients = np.linalg.solve(
+            weighted_features @ features + ridge, weighted_features @ self._targets[rows]
         )
-        weights[problem.free] /= problem.feature_spread[problem.free]
+
+        weights = np.zeros(len(problem.start))
+        weights[problem.free] = coefficients / problem.feature_spread[problem.free]
         return weights

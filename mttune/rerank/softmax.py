@@ -1,6 +1,10 @@
-"""Statistics expected under a softmax over each list, and their gradient.
+"""A metric's expected statistics under a softmax over each n-best list, and their gradient.
 
-These loops are most of the default tuner's time. So they take a row for each feature or statistic, in single precision.
+A candidate's probability is in proportion to exp(sharpness × model score), where the sharpness is
+an inverse temperature. Candidates are stored end to end: list `i` is `starts[i]:starts[i + 1]`.
+
+These loops take most of the time of minimum risk training. So they work in single precision, on
+arrays with one row for each feature or statistic and one column for each candidate.
 """
 
 import numpy as np
@@ -9,108 +13,154 @@ from mttune.rerank.pool import Pool
 from mttune.support.arrays import Floats, Ints, Singles
 from mttune.support.jit import FastKernel
 
-_LARGEST = 1e15  # of a weight or a value, so that their product is finite
+_MAX_MAGNITUDE = 1e15  # of a weight or a feature, so that their product is finite
 
 
 class Softmax:
-    """A candidate's chance is in proportion to exp(sharpness × its score)."""
+    """Holds a pool's features and statistics in the layout that the kernels need."""
 
     def __init__(
-        self, pool: Pool, centred: Floats, score_spread: float, statistics: Floats, columns: Ints
+        self,
+        pool: Pool,
+        centred_features: Floats,
+        score_spread: float,
+        statistics: Floats,
+        columns: Ints,
     ) -> None:
-        """`centred` are the pool's features less each list's mean. Of `statistics`, only `columns` are followed."""
-        firsts, peaks = pool.starts[:-1], np.maximum.reduceat(pool.offsets, pool.starts[:-1])
-        # Only differences within a list count, and they lose least in single precision.
-        changes = statistics[:, columns] - statistics[firsts][:, columns][pool.segments]
-        varies = changes.any(axis=0)
-        self._starts, self._first, self._columns = pool.starts, statistics[firsts], columns[varies]
-        self._statistics = np.ascontiguousarray(changes.T[varies], np.float32)
-        sizes = np.abs(centred).max(axis=0)
-        self._scales = np.append(np.where(sizes > 0, sizes, 1.0), score_spread)
-        self._features = np.empty((len(self._scales), len(centred)), np.float32)
-        self._features[:-1] = centred.T / self._scales[:-1, None]
-        self._features[-1] = np.maximum(
-            (pool.offsets - peaks[pool.segments]) / score_spread, -_LARGEST
-        )
+        """Copy and rescale the arrays.
+
+        centred_features: the pool's features less their list's mean, as (candidates, features).
+        score_spread: the standard deviation of the model scores within a list.
+        statistics: the metric's sufficient statistics, as (candidates, k).
+        columns: the statistics to average. The others keep the value of a list's first candidate.
+        """
+        self._starts = pool.starts
+        first_rows = pool.starts[:-1]
+
+        # Statistics are stored as differences from the list's first candidate, which lose least in
+        # single precision. A column that never differs is dropped.
+        self._first_statistics = statistics[first_rows]
+        differences = statistics[:, columns] - self._first_statistics[:, columns][pool.segments]
+        varies = differences.any(axis=0)
+        self._columns = columns[varies]
+        self._statistics = np.ascontiguousarray(differences.T[varies], np.float32)
+
+        # Each feature is scaled to at most 1. The last row holds the pool's offsets, as one more
+        # feature whose weight is always 1.
+        magnitudes = np.abs(centred_features).max(axis=0)
+        self._scales = np.append(np.where(magnitudes > 0, magnitudes, 1.0), score_spread)
+        self._features = np.empty((len(self._scales), len(centred_features)), np.float32)
+        self._features[:-1] = centred_features.T / self._scales[:-1, None]
+        max_offsets = np.maximum.reduceat(pool.offsets, first_rows)
+        offsets = (pool.offsets - max_offsets[pool.segments]) / score_spread
+        self._features[-1] = np.maximum(offsets, -_MAX_MAGNITUDE)
 
     def expected(self, weights: Floats, sharpness: float, segments: Ints) -> tuple[Floats, Singles]:
-        """The statistics of each of `segments`, and their candidates' chances."""
-        scaled = np.clip(
-            sharpness * self._scales * np.append(weights, 1), -_LARGEST, _LARGEST
-        ).astype(np.float32)
-        expected, chances = self._first[segments], np.empty(self._starts[-1], np.float32)
-        expected[:, self._columns] += _expected(
-            segments, self._starts, self._features, scaled, self._statistics, chances
-        )
-        return expected, chances
+        """Return the expected statistics of some lists, as (segments, k), and the probabilities.
 
-    def gradient(self, chances: Singles, slopes: Floats, segments: Ints) -> Floats:
-        """Of a score with these `slopes` by each summed statistic, by each weight, at a sharpness of 1."""
-        size = np.abs(slopes[self._columns]).max(initial=0) or 1.0
-        scaled = (slopes[self._columns] / size).astype(np.float32)
-        found = _gradient(
-            segments, self._starts, self._features[:-1], self._statistics, scaled, chances
+        The probabilities have an entry for every candidate, but only those of `segments` are set.
+        """
+        scaled_weights = sharpness * self._scales * np.append(weights, 1)
+        single_weights = np.clip(scaled_weights, -_MAX_MAGNITUDE, _MAX_MAGNITUDE).astype(np.float32)
+        probabilities = np.empty(self._starts[-1], np.float32)
+        expected = self._first_statistics[segments]
+        expected[:, self._columns] += _expected_statistics(
+            segments, self._starts, self._features, single_weights, self._statistics, probabilities
         )
-        return np.asarray(size * self._scales[:-1] * found)
+        return expected, probabilities
+
+    def gradient(self, probabilities: Singles, score_gradient: Floats, segments: Ints) -> Floats:
+        """Return the gradient of a score of the summed expected statistics, by the weights.
+
+        `probabilities` come from `expected`, and `score_gradient` is the score's gradient by the
+        summed statistics. The caller must multiply the result by the sharpness.
+        """
+        # Scale to at most 1 for single precision, and undo all the scaling afterwards.
+        slopes = score_gradient[self._columns]
+        magnitude = np.abs(slopes).max(initial=0) or 1.0
+        single_slopes = (slopes / magnitude).astype(np.float32)
+        features = self._features[:-1]  # without the offsets
+        gradient = _gradient(
+            segments, self._starts, features, self._statistics, single_slopes, probabilities
+        )
+        return np.asarray(magnitude * self._scales[:-1] * gradient)
 
 
 @FastKernel
 def _exponentiate(values: Singles) -> None:
-    """In place, each less the largest, within 1e-5. Unlike a library call, the compiler can do several at once."""
-    single, peak = np.float32, values[0]
-    for row in range(len(values)):
-        peak = max(peak, values[row])
-    for row in range(len(values)):
-        y = max(values[row] - peak, single(-32)) * single(1 / 32)
-        y = single(1) + y * (
-            single(1)
-            + y * (single(1 / 2) + y * (single(1 / 6) + y * (single(1 / 24) + y * single(1 / 120))))
-        )
-        for _ in range(5):
-            y *= y
-        values[row] = y
+    """Replace each value, in place, by exp(value - the largest value), to within 1e-5.
+
+    It uses exp(x) = exp(x / 32) ** 32, and a Taylor polynomial of degree 5 for exp(x / 32). Unlike
+    a call to the maths library, the compiler can vectorise that.
+    """
+    single = np.float32
+    largest = values[0]
+    for index in range(len(values)):
+        largest = max(largest, values[index])
+
+    for index in range(len(values)):
+        x = max(values[index] - largest, single(-32)) * single(1 / 32)  # from -1 to 0
+        # Horner's rule.
+        power = single(1 / 24) + x * single(1 / 120)
+        power = single(1 / 6) + x * power
+        power = single(1 / 2) + x * power
+        power = single(1) + x * power
+        power = single(1) + x * power
+        for _ in range(5):  # five squarings raise it to the power of 32
+            power *= power
+        values[index] = power
 
 
 @FastKernel
-def _add_weighted(table: Singles, first: int, weights: Singles, sums: Singles) -> None:
-    for index in range(len(weights)):
-        values, weight = table[index, first : first + len(sums)], weights[index]
-        for row in range(len(sums)):
-            sums[row] += weight * values[row]
+def _add_weighted_rows(table: Singles, first: int, weights: Singles, sums: Singles) -> None:
+    """Add `weights @ table[:, first : first + len(sums)]` to `sums`, in place."""
+    for row in range(len(weights)):
+        values = table[row, first : first + len(sums)]
+        weight = weights[row]
+        for column in range(len(sums)):
+            sums[column] += weight * values[column]
 
 
 @FastKernel
-def _dot(one: Singles, other: Singles) -> np.float32:
+def _dot(left: Singles, right: Singles) -> np.float32:
     total = np.float32(0)
-    for row in range(len(one)):
-        total += one[row] * other[row]
+    for index in range(len(left)):
+        total += left[index] * right[index]
     return total
 
 
 @FastKernel
-def _expected(
+def _expected_statistics(
     segments: Ints,
     starts: Ints,
     features: Singles,
     weights: Singles,
     statistics: Singles,
-    chances: Singles,
+    probabilities: Singles,
 ) -> Floats:
-    """One row for each of `segments`. Their candidates' probabilities are written into `chances`."""
+    """Return the expected statistics of each list in `segments`, as (segments, statistics).
+
+    `features` is (features, candidates), and `statistics` is (statistics, candidates). The softmax
+    of `weights @ features` within each of these lists is written to `probabilities`.
+    """
     expected = np.zeros((len(segments), len(statistics)))
     for index, segment in enumerate(segments):
-        first, stop = starts[segment], starts[segment + 1]
-        own = chances[first:stop]
-        own[:] = 0
-        _add_weighted(features, first, weights, own)
-        _exponentiate(own)
+        first = starts[segment]
+        stop = starts[segment + 1]
+
+        # Compute the model scores, and turn them into probabilities in place.
+        list_probabilities = probabilities[first:stop]
+        list_probabilities[:] = 0
+        _add_weighted_rows(features, first, weights, list_probabilities)
+        _exponentiate(list_probabilities)
         total = np.float32(0)
-        for row in range(len(own)):
-            total += own[row]
-        for row in range(len(own)):
-            own[row] /= total
-        for column in range(len(statistics)):
-            expected[index, column] = _dot(own, statistics[column, first:stop])
+        for candidate in range(len(list_probabilities)):
+            total += list_probabilities[candidate]
+        for candidate in range(len(list_probabilities)):
+            list_probabilities[candidate] /= total
+
+        for statistic in range(len(statistics)):
+            expected[index, statistic] = _dot(list_probabilities, statistics[statistic, first:stop])
     return expected
 
 
@@ -121,18 +171,29 @@ def _gradient(
     features: Singles,
     statistics: Singles,
     slopes: Singles,
-    chances: Singles,
+    probabilities: Singles,
 ) -> Floats:
-    """How the expected gain changes with each weight. A candidate counts by its chance times its lead over the mean."""
-    gradient, scratch = np.zeros(len(features)), np.empty(np.diff(starts).max(), np.float32)
+    """Return the gradient, by the weights, of the total expected gain of the lists `segments`.
+
+    A candidate's gain is `slopes @ statistics`. For a softmax, the gradient is the covariance of
+    the gain with each feature: Σ probability × (gain − expected gain) × feature. `features` is
+    (features, candidates), and `statistics` is (statistics, candidates).
+    """
+    gradient = np.zeros(len(features))
+    scratch = np.empty(np.diff(starts).max(), np.float32)  # as long as the longest list
     for segment in segments:
-        first, stop = starts[segment], starts[segment + 1]
-        own, leads = chances[first:stop], scratch[: stop - first]
-        leads[:] = 0
-        _add_weighted(statistics, first, slopes, leads)
-        mean = _dot(own, leads)
-        for row in range(len(own)):
-            leads[row] = own[row] * (leads[row] - mean)
-        for index in range(len(features)):
-            gradient[index] += _dot(leads, features[index, first:stop])
+        first = starts[segment]
+        stop = starts[segment + 1]
+        list_probabilities = probabilities[first:stop]
+
+        # `terms` holds each candidate's gain, and then probability × (gain − expected gain).
+        terms = scratch[: stop - first]
+        terms[:] = 0
+        _add_weighted_rows(statistics, first, slopes, terms)
+        expected_gain = _dot(list_probabilities, terms)
+        for candidate in range(len(list_probabilities)):
+            terms[candidate] = list_probabilities[candidate] * (terms[candidate] - expected_gain)
+
+        for feature in range(len(features)):
+            gradient[feature] += _dot(terms, features[feature, first:stop])
     return gradient

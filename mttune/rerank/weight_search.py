@@ -1,4 +1,9 @@
-"""Running an n-best optimiser as a study, and finding out what it would gain on new text."""
+"""Runs an n-best optimiser as an Optuna study, and cross-validates the whole search.
+
+A `Problem` holds a pool of candidate translations and the baseline's weights. An `Optimiser` fits
+weights to some of its segments, given a setting of its own options, such as a regularisation
+strength or a restart number. Each trial tries one setting, and trial 0 gives the baseline.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -26,218 +31,264 @@ from mttune.search.storage import Studies
 from mttune.support.arrays import Floats, Ints
 from mttune.support.jit import core_count, single_threaded
 from mttune.support.messages import progress
-from mttune.validation.folds import Folds
+from mttune.validation.folds import FEWEST_FOLDS, Folds
 from mttune.validation.keep_start import Gain
 
-_DEFAULT_TRIALS = 200
-_ERRORS_TO_COUNT = (
-    0.5  # once the start is left, a smaller out-of-fold gain earns a place in the average
-)
-_ROWS_FOR_REPEATS = 150_000  # smaller pools are dealt into folds again, up to three times
+_DEFAULT_TRIALS = 200  # for an optimiser without a grid
+# Once some trial gains a full standard error, all that gain this many are averaged.
+_STANDARD_ERRORS_TO_AVERAGE = 0.5
+# Cross-validation is repeated on other folds as often as the pool's rows fit into this number.
+_ROWS_FOR_REPEATS = 150_000
+_MAX_REPEATS = 3
+# All the outer folds together make as many random restarts as the whole search, divided by this.
+_FOLD_RESTART_DIVISOR = 4
+_MAX_WEIGHTS_ABLATED = 30  # to measure their importance
 
 
-class Direct(Optimiser):
+class DirectSampling(Optimiser):
     """The `optuna` optimiser: a sampler proposes the weights themselves."""
 
     def space(self) -> dict[str, Param]:
+        """Return one real parameter for each weight that is tuned, named after its feature."""
         problem = self.problem
         low, high = problem.search_box
-        names, start = problem.pool.feature_names, problem.start
-        return {
-            names[i]: Param(float(start[i]), "weight", float, float(low[i]), float(high[i]))
-            for i in problem.free
-        }
+        space = {}
+        for index in problem.free:
+            name = problem.pool.feature_names[index]
+            default = float(problem.start[index])
+            space[name] = Param(default, "weight", float, float(low[index]), float(high[index]))
+        return space
 
     def fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
-        pairs = zip(self.problem.pool.feature_names, self.problem.start, strict=True)
-        return np.array([setting.get(name, start) for name, start in pairs])
+        """Return the setting as a vector of weights. Those that it lacks keep the baseline's."""
+        baseline = zip(self.problem.pool.feature_names, self.problem.start, strict=True)
+        return np.array([setting.get(name, weight) for name, weight in baseline])
 
 
-def _optimiser(name: str) -> type[Optimiser]:
-    if name != "risk":
-        return Mert if name == "mert" else Direct
-    from mttune.rerank.risk import MinimumRisk  # it loads SciPy
+def _optimiser_class(name: str) -> type[Optimiser]:
+    """Return the class of the optimiser "risk", "mert" or "optuna"."""
+    if name == "risk":
+        from mttune.rerank.risk import MinimumRisk  # it loads SciPy
 
-    return MinimumRisk
+        return MinimumRisk
+    if name == "mert":
+        return Mert
+    return DirectSampling
 
 
 @dataclass(frozen=True)
 class WeightPlan:
-    """How weights are searched for."""
+    """The options of a search for n-best weights."""
 
-    optimizer: str
-    search: Plan
+    optimizer: str  # "risk", "mert" or "optuna"
+    search: Plan  # the seed, the sampler and the user's constraints
     folds: Folds
-    trials: int | None = None
-    restarts: int = 20
-    # The guarded figures of some segments' translations.
+    trials: int | None = None  # None: the optimiser's whole grid, or else the default number
+    restarts: int = 20  # MERT's random restarts
+    # Takes translations and their segments, and returns the figures that the constraints limit.
     watch: Callable[[Sequence[str], Ints], dict[str, float]] | None = None
 
 
 class WeightSearch:
+    """Tunes the weights of one problem with one optimiser."""
+
     def __init__(
         self, plan: WeightPlan, problem: Problem, optimiser: Optimiser | None = None
     ) -> None:
-        """`optimiser` stands in for the one that the plan names."""
-        self._plan, self.problem = plan, problem
-        self.optimiser = optimiser or _optimiser(plan.optimizer)(problem, plan.search.seed)
-        repeats = min(max(_ROWS_FOR_REPEATS // len(problem.statistics), 1), 3)
-        self._dealings = [plan.folds.deal(plan.search.seed + n) for n in range(repeats)]
-        self._everything = np.arange(len(problem.pool))
-        self._fits: dict[tuple[Any, ...], Floats] = {}
+        """Prepare the optimiser and the folds. `optimiser` replaces the one that the plan names."""
+        seed = plan.search.seed
+        self._plan = plan
+        self.problem = problem
+        self.optimiser = optimiser or _optimiser_class(plan.optimizer)(problem, seed)
+        repeats = min(max(_ROWS_FOR_REPEATS // len(problem.statistics), 1), _MAX_REPEATS)
+        # Each segment's fold, for each repeat of the cross-validation.
+        self._fold_assignments = [plan.folds.deal(seed + repeat) for repeat in range(repeats)]
+        self._all_segments = np.arange(len(problem.pool))
+        self._fit_cache: dict[tuple[Any, ...], Floats] = {}
 
     def open(self, studies: Studies, name: str, recorder: Recorder | None = None) -> Search:
+        """Create or resume the study `name`, over the optimiser's settings."""
         return Search(self.optimiser.space(), self._plan.search, studies, name, recorder)
 
     def run(self, search: Search, budget: Budget) -> Floats:
-        """The weights chosen on the whole tuning set."""
-        plan = self._plan
-        return self._run(
+        """Run a study on the whole tuning set, and return the chosen weights."""
+        return self._tune(
             search,
-            self._everything,
-            self._grid(plan.restarts),
-            plan.trials,
-            budget,
-            "tuning weights",
+            self._all_segments,
+            grid=self._grid(self._plan.restarts),
+            max_trials=self._plan.trials,
+            budget=budget,
+            label="tuning weights",
         )
 
     def held_out(self, whole: Search) -> Ints | None:
-        """Each segment's winner under weights that a search like `whole`, choice included, found without it.
+        """Return each segment's winning row under weights that were tuned without its fold.
 
-        It follows the trials that were made, not today's budget, so that resuming cannot change the verdict.
+        Each fold repeats the finished search `whole`, including its final choice. The result is
+        None if there are too few folds. A fold's effort follows the trials that `whole` made, and
+        not the current time limit, so that resuming a run cannot change its verdict.
         """
-        pool, folds, count = self.problem.pool, self._dealings[0], self._plan.folds.count
-        if count < (3 if self.optimiser.cross_validated else 2):
+        fold_count = self._plan.folds.count
+        # An optimiser that cross-validates its own trials needs two folds beside the held-out one.
+        min_folds = FEWEST_FOLDS if self.optimiser.cross_validated else 2
+        if fold_count < min_folds:
             return None
-        made = max(len(whole.finished()), 1)
-        grid = self._grid(
-            max(made - 2, 0) // (4 * count)
-        )  # between them, the folds restart a quarter as often again
-        trials = min(made, max(_DEFAULT_TRIALS, made // count))
+
+        trials_made = max(len(whole.finished()), 1)
+        restarts_made = max(trials_made - 2, 0)  # MERT's first two trials are not random restarts
+        grid = self._grid(restarts_made // (_FOLD_RESTART_DIVISOR * fold_count))
+        max_trials = min(trials_made, max(_DEFAULT_TRIALS, trials_made // fold_count))
+        search_plan = replace(self._plan.search, sampler=whole.sampler_used)
+
+        folds = self._fold_assignments[0]
         rows = np.empty(len(folds), np.int64)
-        for fold in range(count):
-            progress("cross-validating", fold, count)
-            search = Search(
-                self.optimiser.space(), replace(self._plan.search, sampler=whole.sampler_used)
-            )
-            weights = self._run(
-                search, np.flatnonzero(folds != fold), grid, trials, Budget(None), None
-            )
-            rows[folds == fold] = pool.choose(weights)[folds == fold]
-        progress("cross-validating", count, count)
+        for fold in range(fold_count):
+            progress("cross-validating", fold, fold_count)
+            is_held_out = folds == fold
+            search = Search(self.optimiser.space(), search_plan)
+            training = np.flatnonzero(~is_held_out)
+            weights = self._tune(search, training, grid, max_trials, Budget(None), label=None)
+            rows[is_held_out] = self.problem.pool.choose(weights)[is_held_out]
+        progress("cross-validating", fold_count, fold_count)
         return rows
 
     def _grid(self, restarts: int) -> Grid | None:
-        return self.optimiser.grid(restarts) if len(self.problem.free) else []
+        """Return the optimiser's grid of settings, which is empty if no weight can be tuned."""
+        if not len(self.problem.free):
+            return []
+        return self.optimiser.grid(restarts)
 
-    def _run(
+    def _tune(
         self,
         search: Search,
         segments: Ints,
         grid: Grid | None,
-        most: int | None,
+        max_trials: int | None,
         budget: Budget,
         label: str | None,
     ) -> Floats:
-        count = most or (_DEFAULT_TRIALS if grid is None else len(grid) + 1)
-        threads = (
-            1 if grid is None else core_count()
-        )  # a sampler learns from each trial before the next
+        """Run the trials of `search` on these segments, and return the chosen weights."""
+        if grid is None:
+            trial_count = max_trials or _DEFAULT_TRIALS
+            threads = 1  # a sampler learns from each trial before the next
+        else:
+            trial_count = max_trials or len(grid) + 1
+            threads = core_count()
+        evaluate = partial(self._evaluate, segments)
         with single_threaded():
-            search.run(
-                partial(self._evaluate, segments),
-                count,
-                budget,
-                grid=grid,
-                threads=threads,
-                label=label,
-            )
+            search.run(evaluate, trial_count, budget, grid=grid, threads=threads, label=label)
+
         trials = search.finished()
         if self.optimiser.cross_validated and is_feasible(trials[0]):
-            return self._average_of_gains(trials, segments)
+            return self._average_gaining_trials(trials, segments)
         return self._weights_of(best_trial(trials, self.problem.metric.sign))
 
     def _weights_of(self, trial: FrozenTrial | None) -> Floats:
-        return self.problem.start if trial is None else np.array(trial.user_attrs["weights"])
+        """Return the weights that a trial fitted, or the baseline's for None."""
+        if trial is None:
+            return self.problem.start
+        return np.array(trial.user_attrs["weights"])
 
-    def _average_of_gains(self, trials: list[FrozenTrial], segments: Ints) -> Floats:
-        """Average the settings that gain out of fold, each by its gain: steadier than picking the luckiest."""
-        problem, start = self.problem, trials[0]
+    def _average_gaining_trials(self, trials: list[FrozenTrial], segments: Ints) -> Floats:
+        """Return the mean of the weights of the trials that gain out of fold, weighted by gain.
+
+        That is steadier than picking the luckiest trial. The baseline is kept unless some trial
+        gains more than its standard error. If the mean violates a constraint, the best of those
+        trials is used.
+        """
+        problem = self.problem
         gaining = [
             trial
             for trial in trials
-            if is_feasible(trial) and _gain(trial).is_clear(_ERRORS_TO_COUNT)
+            if is_feasible(trial) and _stored_gain(trial).is_clear(_STANDARD_ERRORS_TO_AVERAGE)
         ]
-        if not any(_gain(trial).is_clear() for trial in gaining):
+        if not any(_stored_gain(trial).is_clear() for trial in gaining):
             return problem.start
-        gains = [_gain(trial).value for trial in gaining]
-        step = np.average(
-            [self._weights_of(trial) - problem.start for trial in gaining], axis=0, weights=gains
-        )
-        weights = np.clip(problem.start + step, problem.low, problem.high)
-        if not broken_guards(
-            self._plan.search.guards, self._watched(weights, segments), start.user_attrs["measures"]
-        ):
-            return weights
-        return self._weights_of(best_trial(gaining, problem.metric.sign))
+
+        gains = [_stored_gain(trial).value for trial in gaining]
+        steps = [self._weights_of(trial) - problem.start for trial in gaining]
+        mean_step = np.average(steps, axis=0, weights=gains)
+        weights = np.clip(problem.start + mean_step, problem.low, problem.high)
+
+        measures = self._constrained_figures(weights, segments)
+        baseline_measures = trials[0].user_attrs["measures"]
+        if broken_guards(self._plan.search.guards, measures, baseline_measures):
+            return self._weights_of(best_trial(gaining, problem.metric.sign))
+        return weights
 
     def _evaluate(self, segments: Ints, setting: Mapping[str, Any]) -> Outcome:
+        """Run one trial: fit weights with a setting, and score them on the same segments.
+
+        For a cross-validated optimiser, the score is the baseline's plus the out-of-fold gain.
+        """
         problem = self.problem
-        weights = self._fit(setting, segments)
+        weights = self._cached_fit(setting, segments)
         notes: dict[str, Any] = {"weights": weights.tolist()}
         if self.optimiser.cross_validated:
-            gain = self._validate(setting, segments)
-            score = problem.score(problem.start_rows[segments]) + problem.metric.sign * gain.value
+            gain = self._out_of_fold_gain(setting, segments)
+            baseline_score = problem.score(problem.start_rows[segments])
+            score = baseline_score + problem.metric.sign * gain.value
             notes.update(gain=gain.value, standard_error=gain.error)
         else:
             score = problem.score(problem.pool.choose(weights)[segments])
-        return Outcome(score, self._watched(weights, segments), notes)
+        return Outcome(score, self._constrained_figures(weights, segments), notes)
 
-    def _validate(self, setting: Mapping[str, Any], segments: Ints) -> Gain:
-        """The out-of-fold gain over the start."""
-        start = self._start_outcome[segments]
-        tuned = np.zeros_like(start)
-        for dealing in self._dealings:
-            folds = dealing[segments]
+    def _out_of_fold_gain(self, setting: Mapping[str, Any], segments: Ints) -> Gain:
+        """Return a setting's gain over the baseline, by repeated cross-validation on `segments`."""
+        baseline = self._baseline_statistics[segments]
+        tuned = np.zeros_like(baseline)  # each segment's statistics, averaged over the repeats
+        for assignment in self._fold_assignments:
+            folds = assignment[segments]
             for fold in np.unique(folds):
-                rest = segments[folds != fold]
-                weights = self._fit(setting, rest) if len(rest) else self.problem.start
-                tuned[folds == fold] += self.optimiser.outcome(
-                    weights, segments[folds == fold]
-                ) / len(self._dealings)
-        return Gain.between(
-            self.problem.metric.merit, start, tuned, self._plan.folds.units.kept_for(segments)
-        )
+                is_held_out = folds == fold
+                training = segments[~is_held_out]
+                weights = self.problem.start
+                if len(training):
+                    weights = self._cached_fit(setting, training)
+                statistics = self.optimiser.validation_statistics(weights, segments[is_held_out])
+                tuned[is_held_out] += statistics / len(self._fold_assignments)
+        units = self._plan.folds.units.kept_for(segments)
+        return Gain.between(self.problem.metric.merit, baseline, tuned, units)
 
-    def _fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
-        """Nested cross-validation meets each set of folds twice."""
+    def _cached_fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
+        """Fit weights, or reuse them: nested cross-validation trains on each set of folds twice."""
         key = (*sorted(setting.items()), segments.tobytes())
-        if key not in self._fits:
-            self._fits[key] = self.optimiser.fit(setting, segments)
-        return self._fits[key]
+        if key not in self._fit_cache:
+            self._fit_cache[key] = self.optimiser.fit(setting, segments)
+        return self._fit_cache[key]
 
     @cached_property
-    def _start_outcome(self) -> Floats:
-        return self.optimiser.outcome(self.problem.start, self._everything)
+    def _baseline_statistics(self) -> Floats:
+        """Each segment's statistics under the baseline's weights, as cross-validation sees them."""
+        return self.optimiser.validation_statistics(self.problem.start, self._all_segments)
 
-    def _watched(self, weights: Floats, segments: Ints) -> dict[str, float]:
+    def _constrained_figures(self, weights: Floats, segments: Ints) -> dict[str, float]:
+        """Return the figures that the user's constraints limit, for the output of these weights."""
         if self._plan.watch is None:
             return {}
         pool = self.problem.pool
-        return self._plan.watch(pool.texts(pool.choose(weights)[segments]), segments)
+        translations = pool.texts(pool.choose(weights)[segments])
+        return self._plan.watch(translations, segments)
 
 
-def _gain(trial: FrozenTrial) -> Gain:
+def _stored_gain(trial: FrozenTrial) -> Gain:
+    """Return the out-of-fold gain that was stored with a cross-validated trial."""
     return Gain(trial.user_attrs["gain"], trial.user_attrs["standard_error"])
 
 
 def weight_importance(problem: Problem, weights: Floats) -> dict[str, float]:
-    """How much of the tuning score is lost when each weight alone goes back to its start."""
-    tuned = problem.score(problem.pool.choose(weights))
-    moved = np.abs(weights - problem.start) * problem.feature_spread
+    """Return, by feature, the score that is lost if its weight alone goes back to the baseline's.
+
+    Only the weights that moved most, relative to their feature's spread, are measured.
+    """
+    tuned_score = problem.score(problem.pool.choose(weights))
+    moves = np.abs(weights - problem.start) * problem.feature_spread
+    count = min(np.count_nonzero(moves), _MAX_WEIGHTS_ABLATED)
     losses = {}
-    for index in np.argsort(-moved)[: min(np.count_nonzero(moved), 30)]:
-        undone = np.where(np.arange(len(weights)) == index, problem.start, weights)
-        without = problem.score(problem.pool.choose(undone))
-        losses[problem.pool.feature_names[index]] = problem.metric.sign * (tuned - without)
+    for index in np.argsort(-moves)[:count]:
+        ablated = weights.copy()
+        ablated[index] = problem.start[index]
+        ablated_score = problem.score(problem.pool.choose(ablated))
+        name = problem.pool.feature_names[index]
+        losses[name] = problem.metric.sign * (tuned_score - ablated_score)
     return losses

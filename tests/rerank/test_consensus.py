@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from mttune.metrics.bleu import Bleu
 from mttune.metrics.chrf import Chrf
-from mttune.rerank.consensus import most_agreed, pairwise_merits
+from mttune.rerank.consensus import most_agreed, pairwise_utilities
 
 candidates = st.lists(
     st.lists(st.text("ab é𝒳", max_size=12), min_size=3, max_size=3), min_size=1, max_size=3
@@ -28,7 +28,7 @@ def test_every_pair_is_scored_as_sacrebleu_scores_it(metric, peer, lists, count)
         [[peer.sentence_score(one, [other]).score for other in each] for one in each]
         for each in texts
     ]
-    assert pairwise_merits(metric, texts) == pytest.approx(np.array(wanted), abs=1e-6)
+    assert pairwise_utilities(metric, texts) == pytest.approx(np.array(wanted), abs=1e-6)
 
 
 def test_the_odd_one_out_and_the_blank_one_lose():

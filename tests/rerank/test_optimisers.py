@@ -115,20 +115,21 @@ def test_the_risks_gradient_is_the_numeric_derivative_of_scipys_softmax(seed, sp
         )
 
     numeric = [
-        (merit(step + h) - merit(step - h)) / 2e-5 / optimiser._gain for h in 1e-5 * np.eye(3)
+        (merit(step + h) - merit(step - h)) / 2e-5 / optimiser._score_scale
+        for h in 1e-5 * np.eye(3)
     ]
-    np.testing.assert_allclose(optimiser.merit(step, segments)[1], numeric, atol=1e-4)
+    np.testing.assert_allclose(optimiser.expected_score(step, segments)[1], numeric, atol=1e-4)
 
 
-@pytest.mark.parametrize("on", risk.PULLS)
-def test_a_stronger_pull_stays_nearer_the_start_and_loose_bounds_change_nothing(on):
+@pytest.mark.parametrize("on", risk.STRENGTHS)
+def test_stronger_regularisation_stays_nearer_the_baseline_and_loose_bounds_change_nothing(on):
     free, bounded = (
         random_problem(1, "edit-cost", segments=40, bound=bound) for bound in (np.inf, 100)
     )
     fits, bounded_fits = (
         [
             risk.MinimumRisk(problem, 0).fit({"pull": pull, "on": on}, np.arange(40))
-            for pull in (risk.IMMOVABLE, 1, 0.1, 0.01)
+            for pull in (risk.BASELINE_STRENGTH, 1, 0.1, 0.01)
         ]
         for problem in (free, bounded)
     )

@@ -10,7 +10,7 @@ WEIGHTS = {"a": 0.5, "b": -1.0, "c": 0.25}
 
 
 def decoded(scale, weights=WEIGHTS):
-    """Lists whose totals hold an unlisted penalty for unknown words, and are rounded as a decoder prints them."""
+    """Lists whose totals hold an unlisted penalty for unknown words, and are rounded."""
     generator = np.random.default_rng(0)
     lists = []
     for _ in range(60):

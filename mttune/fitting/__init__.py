@@ -1,1 +1,1 @@
-"""Judging metrics by their agreement with people, and fitting their parameters to agree more."""
+"""Measuring how well metrics agree with human judgments, and fitting their parameters to them."""

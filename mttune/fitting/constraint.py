@@ -1,7 +1,16 @@
-"""The constraint on a fit: it must tell real output from spoiled copies as well as the starting metric does.
+"""The constraint on a fit: it must penalise perturbed text as well as the initial metric does.
 
-A pair is a rated translation and a spoiled copy of it. Its margin is how much better the real one scores, in standard
-deviations of the rated rows' scores. Human scores play no part, so one constraint serves every fold.
+Ratings seldom include the faults that a tuner will find, such as padding, so the parameters that
+agree best with them may let such faults go unpunished.
+
+- A perturbation is one way to make a translation worse, such as dropping a fifth of its words.
+- A pair is a rated translation and a perturbed copy of it.
+- A pair's margin is how much better the real translation scores, in standard deviations of the
+  rated rows' scores. The real translation wins the pair if the margin is positive.
+
+For each perturbation, the metric must win nearly as many pairs as with its initial parameters, lose
+hardly more, and keep part of the mean margin. Human scores play no part, so one constraint serves
+every fold. Throughout, `values` are parameter values that replace the initial ones.
 """
 
 from collections.abc import Iterable
@@ -13,206 +22,247 @@ import numpy as np
 
 from mttune.corpus.judgments.reading import Judgments
 from mttune.errors import SystemFailure
+from mttune.fitting.perturbation import PerturbedCopy, Perturber
 from mttune.fitting.rescoring import Rescorer
-from mttune.fitting.result import SpoiledText
-from mttune.fitting.spoiling import SpoiledCopy, Spoiler
+from mttune.fitting.result import PerturbationResult
 from mttune.params import Values
 from mttune.support.arrays import Floats, ratio, rows_by_label
 
-# Copies in each form of spoiling. The sample follows the size of the judgments, and so does the time that it adds.
-_COPIES_FOR_EACH_ROW = 0.1
-_FEWEST_COPIES = 400
-_MOST_COPIES = 500
-_COPIES_FOR_A_SLOW_METRIC = 150
-# Each form's pairs in the screen: those that the start finds closest, and a random few that give the mean margin.
-_CLOSEST_IN_SCREEN = 50
-_TYPICAL_IN_SCREEN = 30
+# The copies for each perturbation. Their number, and so their cost, follows the number of rows.
+_COPIES_PER_ROW = 0.1
+_MIN_COPIES = 400
+_MAX_COPIES = 500
+_COPIES_FOR_SLOW_METRIC = 150
 
-# The net share of a form's pairs that the real output may cease to win. A search uses up whatever it is allowed,
-# and loses a little more on other text, so this is well below the loss that matters.
-_TOLERANCE = 0.005
-# The loss that matters. It limits the pairs that the copy comes to win, which include the start's ties. It also
-# replaces the tolerance for a slow metric, whose sample is too small to show less.
-_CLEAR_LOSS = 0.02
-_LEAST_COST = 0.2  # the share of the start's mean margin that each form must keep, so that no error becomes free
+# The screening set has, for each perturbation, the pairs with the smallest initial margins, and a
+# random sample that gives the mean margin.
+_CLOSEST_PAIRS_SCREENED = 50
+_RANDOM_PAIRS_SCREENED = 30
+
+# The net share of a perturbation's pairs that the real translation may cease to win. A search uses
+# up whatever it is allowed, and loses a little more on other text, so this is well below the loss
+# that matters.
+_WIN_TOLERANCE = 0.005
+# The loss that matters. It limits the share of pairs that the copy comes to win, which include the
+# initial ties. For a slow metric it also replaces the tolerance above, since that metric's sample
+# is too small to show less.
+_LOSS_TOLERANCE = 0.02
+# The share of the initial mean margin that each perturbation must keep, so that no error is free.
+_MIN_MARGIN_SHARE = 0.2
 _TIE = 1e-9  # margins this small are rounding errors
 
-# A local step is planned on estimated margins, so it aims a little inside the constraint: for a protected pair, at
-# a share of the start's margin, within these ends.
-_PLANNED_SHARE = 0.1
-_PLANNED_MARGINS = (0.001, 0.01)
-_PLANNED_COST = 1.2 * _LEAST_COST
+# A local step is planned on estimated margins, so it aims a little inside the constraint. A pair
+# that must be won aims at a share of the size of its initial margin, between two bounds.
+_TARGET_MARGIN_SHARE = 0.1
+_MIN_TARGET_MARGIN = 0.001
+_MAX_TARGET_MARGIN = 0.01
+_TARGET_MEAN_MARGIN_SHARE = 1.2 * _MIN_MARGIN_SHARE
 
 
 @dataclass(frozen=True)
-class Limit:
-    """A linear limit on a step: `slopes @ step >= least`."""
+class Inequality:
+    """A linear constraint on a step in the parameters: `coefficients @ step >= lower_bound`."""
 
-    slopes: Floats
-    least: float
+    coefficients: Floats
+    lower_bound: float
 
 
 @dataclass(frozen=True)
 class _Quota:
-    """How many of one form's pairs must have a margin above a bar."""
+    """The number of one perturbation's pairs that must have a margin above a threshold."""
 
     pairs: slice
-    bar: float
-    least: int
+    threshold: float
+    required: int
 
     @classmethod
-    def as_at_start(cls, pairs: slice, start_margins: Floats, bar: float, tolerance: float) -> Self:
-        own = start_margins[pairs]
-        return cls(pairs, bar, int(np.count_nonzero(own > bar)) - int(tolerance * len(own)))
+    def from_initial(
+        cls, pairs: slice, initial_margins: Floats, threshold: float, tolerance: float
+    ) -> Self:
+        """Return a quota of as many pairs as pass initially, less the share `tolerance` of all."""
+        margins = initial_margins[pairs]
+        passing = int(np.count_nonzero(margins > threshold))
+        return cls(pairs, threshold, required=passing - int(tolerance * len(margins)))
 
-    def lacking(self, margins: Floats) -> int:
-        """Return how many more pairs it takes to meet the quota."""
-        return max(self.least - int(np.count_nonzero(margins[self.pairs] > self.bar)), 0)
+    def shortfall(self, margins: Floats) -> int:
+        """Return how many more pairs must pass to meet the quota. `margins` are of all pairs."""
+        passing = int(np.count_nonzero(margins[self.pairs] > self.threshold))
+        return max(self.required - passing, 0)
 
 
-class _Pairs:
-    """Some spoiled copies, each beside the rated row that it was made from."""
+class _PairScorer:
+    """Scores some perturbed copies against the rated rows that they were made from."""
 
-    def __init__(self, rescorer: Rescorer, judgments: Judgments, copies: list[SpoiledCopy]) -> None:
+    def __init__(
+        self, rescorer: Rescorer, judgments: Judgments, copies: list[PerturbedCopy]
+    ) -> None:
         self._rescorer = rescorer
         self._rows = np.array([copy.row for copy in copies], np.int64)
-        self._scorer = rescorer.scorer_of(
-            [copy.text for copy in copies], judgments.segments[self._rows]
-        )
+        texts = [copy.text for copy in copies]
+        self._copy_scorer = rescorer.scorer_of(texts, judgments.segments[self._rows])
 
     def margins(self, values: Values) -> Floats:
+        """Return the margin of each of these pairs under some parameter values."""
         if not self._rows.size:  # every translation is blank
             return np.zeros(0)
-        real = self._rescorer.scores(values)
-        spoiled = self._scorer.scores(self._rescorer.metric(values))
-        return ratio(real[self._rows] - spoiled, real.std())
+        real_scores = self._rescorer.scores(values)
+        copy_scores = self._copy_scorer.scores(self._rescorer.metric(values))
+        return ratio(real_scores[self._rows] - copy_scores, real_scores.std())
 
 
 class SpoiledTextConstraint:
-    """Tries settings on spoiled copies of a sample of the rated rows.
+    """Tests parameter values on perturbed copies of a sample of the rated rows.
 
-    To save time, a small screen of the pairs is tried first, and the rest only if a setting passes that.
+    To save time, a small screening set of the pairs is scored first, and the rest only if the
+    values pass on that.
     """
 
     def __init__(self, rescorer: Rescorer, judgments: Judgments, seed: int) -> None:
-        self._kinds: list[str] = []  # of each pair
-        copies: list[SpoiledCopy] = []
-        forms = []
-        for kind, own in Spoiler(judgments, seed).copies(_sample_size(rescorer, judgments)):
-            forms.append(slice(len(copies), len(copies) + len(own)))
-            copies += own
-            self._kinds += [kind] * len(own)
-        self._all = _Pairs(rescorer, judgments, copies)
+        """Make the perturbed copies, and set the requirements from the initial metric's margins."""
+        self._kinds: list[str] = []  # of each pair's perturbation, such as "padded"
+        copies: list[PerturbedCopy] = []
+        pairs_by_perturbation = []
+        copy_count = _copies_per_perturbation(rescorer, judgments)
+        for kind, new_copies in Perturber(judgments, seed).copies(copy_count):
+            pairs_by_perturbation.append(slice(len(copies), len(copies) + len(new_copies)))
+            copies += new_copies
+            self._kinds += [kind] * len(new_copies)
+
+        self._all_pairs = _PairScorer(rescorer, judgments, copies)
         try:
-            self._start_margins = self._all.margins({})
+            self._initial_margins = self._all_pairs.margins({})
         except SystemFailure as cause:
             raise SystemFailure(
                 f"the metric failed on the spoiled copies that a fit also scores: {cause}"
             ) from cause
-        self._planned = np.clip(_PLANNED_SHARE * np.abs(self._start_margins), *_PLANNED_MARGINS)
+        self._target_margins = np.clip(
+            _TARGET_MARGIN_SHARE * np.abs(self._initial_margins),
+            _MIN_TARGET_MARGIN,
+            _MAX_TARGET_MARGIN,
+        )
 
-        # A slow metric's time goes on analysing text, which a screen would only add to.
-        is_slow = rescorer.start.is_slow
-        self._is_in_screen = np.full(len(copies), is_slow)
-        self._quotas = []
-        self._start_costs = []  # for each form that the start penalises at all: some pairs, and their mean margin
-        for pairs in forms:
-            tolerance = _CLEAR_LOSS if is_slow else _TOLERANCE
-            self._quotas.append(_Quota.as_at_start(pairs, self._start_margins, _TIE, tolerance))
-            self._quotas.append(_Quota.as_at_start(pairs, self._start_margins, -_TIE, _CLEAR_LOSS))
-            typical = (
-                pairs
-                if is_slow
-                else slice(pairs.start, min(pairs.start + _TYPICAL_IN_SCREEN, pairs.stop))
-            )
-            cost = float(self._start_margins[typical].mean())
-            if cost > _TIE:
-                self._start_costs.append((typical, cost))
-            closest = (
-                pairs.start + np.argsort(np.abs(self._start_margins[pairs]))[:_CLOSEST_IN_SCREEN]
-            )
-            self._is_in_screen[typical] = True
-            self._is_in_screen[closest] = True
-        self._screen = self._all
-        if not self._is_in_screen.all():
-            self._screen = _Pairs(rescorer, judgments, list(compress(copies, self._is_in_screen)))
+        # A slow metric spends its time on analysing text, which a separate screening set would
+        # only add to. So all its pairs are in that set.
+        is_slow = rescorer.initial_metric.is_slow
+        self._is_screened = np.full(len(copies), is_slow)
+        self._quotas: list[_Quota] = []
+        # For each perturbation that is penalised initially: some pairs, and their mean margin.
+        self._initial_mean_margins: list[tuple[slice, float]] = []
+        for pairs in pairs_by_perturbation:
+            self._add_perturbation(pairs, is_slow)
 
-    def screened_margins(self, values: Values) -> Floats:
-        """Return a quick estimate of the margins, in which pairs outside the screen stay as at the start."""
-        margins = self._start_margins.copy()
-        margins[self._is_in_screen] = self._screen.margins(values)
+        self._screened_pairs = self._all_pairs
+        if not self._is_screened.all():
+            screened_copies = list(compress(copies, self._is_screened))
+            self._screened_pairs = _PairScorer(rescorer, judgments, screened_copies)
+
+    def _add_perturbation(self, pairs: slice, is_slow: bool) -> None:
+        """Add the requirements on one perturbation's pairs, and put some in the screening set."""
+        initial = self._initial_margins
+        win_tolerance = _LOSS_TOLERANCE if is_slow else _WIN_TOLERANCE
+        wins = _Quota.from_initial(pairs, initial, _TIE, win_tolerance)
+        wins_or_ties = _Quota.from_initial(pairs, initial, -_TIE, _LOSS_TOLERANCE)
+        self._quotas += [wins, wins_or_ties]
+
+        # The copies are in random order, so the first few are a random sample.
+        sample = pairs
+        if not is_slow:
+            sample = slice(pairs.start, min(pairs.start + _RANDOM_PAIRS_SCREENED, pairs.stop))
+        mean_margin = float(initial[sample].mean())
+        if mean_margin > _TIE:
+            self._initial_mean_margins.append((sample, mean_margin))
+
+        closest = pairs.start + np.argsort(np.abs(initial[pairs]))[:_CLOSEST_PAIRS_SCREENED]
+        self._is_screened[sample] = True
+        self._is_screened[closest] = True
+
+    def estimated_margins(self, values: Values) -> Floats:
+        """Return the margins quickly: pairs outside the screening set keep their initial ones."""
+        margins = self._initial_margins.copy()
+        margins[self._is_screened] = self._screened_pairs.margins(values)
         return margins
 
     def margins(self, values: Values) -> Floats:
-        """Return each pair's margin under these values; or the estimate, if that already breaks the constraint."""
-        estimate = self.screened_margins(values)
+        """Return each pair's margin; or only the estimate, if that violates the constraint."""
+        estimate = self.estimated_margins(values)
         if self.violation(estimate) > 0:
             return estimate
-        return self._all.margins(values)
+        return self._all_pairs.margins(values)
 
     def violation(self, margins: Floats) -> float:
-        """Return how badly some margins break the constraint, summed over the forms; 0 where they keep to it."""
+        """Return the sum of the relative shortfalls of all requirements: 0 if they are all met."""
         total = 0.0
         for quota in self._quotas:
-            total += quota.lacking(margins) / max(quota.least, 1)
-        for pairs, start_cost in self._start_costs:
-            total += max(_LEAST_COST - float(margins[pairs].mean()) / start_cost, 0)
+            total += quota.shortfall(margins) / max(quota.required, 1)
+        for pairs, initial_mean in self._initial_mean_margins:
+            share_kept = float(margins[pairs].mean()) / initial_mean
+            total += max(_MIN_MARGIN_SHARE - share_kept, 0)
         return total
 
     def allows(self, values: Values) -> bool:
+        """Return whether the metric meets the constraint with these parameter values."""
         return self.violation(self.margins(values)) == 0
 
-    def cost_limits(self, margins: Floats, slopes: Floats) -> list[Limit]:
-        """Return the limits that keep a step from making a form nearly free.
+    def mean_margin_inequalities(self, margins: Floats, jacobian: Floats) -> list[Inequality]:
+        """Return the inequalities that keep each perturbation's mean margin large enough.
 
-        The step is expected to give the margins `margins + slopes @ step`.
+        They constrain a step in the parameters, after which the margins are predicted to be
+        `margins + jacobian @ step`.
+        """
+        inequalities = []
+        for pairs, initial_mean in self._initial_mean_margins:
+            needed_rise = _TARGET_MEAN_MARGIN_SHARE * initial_mean - float(margins[pairs].mean())
+            inequalities.append(Inequality(jacobian[pairs].mean(axis=0), needed_rise))
+        return inequalities
+
+    def pair_inequalities(
+        self, margins: Floats, jacobian: Floats, pairs: Iterable[int]
+    ) -> list[Inequality]:
+        """Return the inequalities on a step that make the real translation win these pairs.
+
+        The margins after the step are predicted to be `margins + jacobian @ step`.
         """
         return [
-            Limit(
-                slopes[pairs].mean(axis=0),
-                _PLANNED_COST * start_cost - float(margins[pairs].mean()),
-            )
-            for pairs, start_cost in self._start_costs
+            Inequality(jacobian[pair], self._target_margins[pair] - margins[pair]) for pair in pairs
         ]
 
-    def pair_limits(self, margins: Floats, slopes: Floats, protected: Iterable[int]) -> list[Limit]:
-        """Return the limits that make the real output win the protected pairs after such a step."""
-        return [Limit(slopes[pair], self._planned[pair] - margins[pair]) for pair in protected]
+    def pairs_to_win_back(self, predicted_margins: Floats, sensitivities: Floats) -> list[int]:
+        """Return one pair to constrain for each quota that the predicted margins miss.
 
-    def pairs_to_protect(self, expected: Floats, ease: Floats) -> list[int]:
-        """Return a pair for each quota that the `expected` margins miss.
-
-        A quota that lacks n pairs gets the n-th easiest to win back, as the easier ones tend to come with it.
-        `ease` is how far each pair's margin can be raised for a given loss of agreement.
+        A quota that is n pairs short gets the n-th easiest to win back, since the easier ones tend
+        to come with it. `sensitivities` say how far each pair's margin can be raised for a given
+        loss of agreement.
         """
         chosen = set()
         for quota in self._quotas:
-            lacking = quota.lacking(expected)
-            if not lacking:
+            shortfall = quota.shortfall(predicted_margins)
+            if not shortfall:
                 continue
-            can_be_won_back = (expected[quota.pairs] <= quota.bar) & (ease[quota.pairs] > _TIE)
-            lost = quota.pairs.start + np.flatnonzero(can_be_won_back)
-            effort = (self._planned[lost] - expected[lost]) / ease[lost]
-            easiest = lost[np.argsort(effort)[:lacking]]
+            is_failing = predicted_margins[quota.pairs] <= quota.threshold
+            can_change = sensitivities[quota.pairs] > _TIE
+            failing = quota.pairs.start + np.flatnonzero(is_failing & can_change)
+            needed_rises = self._target_margins[failing] - predicted_margins[failing]
+            easiest = failing[np.argsort(needed_rises / sensitivities[failing])[:shortfall]]
             if easiest.size:
                 chosen.add(int(easiest[-1]))
         return sorted(chosen)
 
-    def figures(self, values: Values) -> list[SpoiledText]:
-        """Return how often the start, and these values, prefer the real output to each kind of spoiled text."""
-        won_at_start = self._start_margins > _TIE
-        won = self._all.margins(values) > _TIE
-        figures = []
-        for kind, pairs in rows_by_label(self._kinds).items():
-            figures.append(
-                SpoiledText(
-                    kind, len(pairs), float(won_at_start[pairs].mean()), float(won[pairs].mean())
-                )
+    def win_rates(self, values: Values) -> list[PerturbationResult]:
+        """Return the share of each kind of pair that is won, initially and with these values."""
+        is_won_initially = self._initial_margins > _TIE
+        is_won = self._all_pairs.margins(values) > _TIE
+        return [
+            PerturbationResult(
+                kind=kind,
+                pairs=len(pairs),
+                start=float(is_won_initially[pairs].mean()),
+                fitted=float(is_won[pairs].mean()),
             )
-        return figures
+            for kind, pairs in rows_by_label(self._kinds).items()
+        ]
 
 
-def _sample_size(rescorer: Rescorer, judgments: Judgments) -> int:
-    if rescorer.start.is_slow:
-        return _COPIES_FOR_A_SLOW_METRIC
-    return int(np.clip(_COPIES_FOR_EACH_ROW * len(judgments), _FEWEST_COPIES, _MOST_COPIES))
+def _copies_per_perturbation(rescorer: Rescorer, judgments: Judgments) -> int:
+    if rescorer.initial_metric.is_slow:
+        return _COPIES_FOR_SLOW_METRIC
+    return int(np.clip(_COPIES_PER_ROW * len(judgments), _MIN_COPIES, _MAX_COPIES))

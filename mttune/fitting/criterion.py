@@ -1,9 +1,15 @@
-"""From judgments and the user's options to the statistic of agreement that they ask for.
+"""The criterion of agreement between a metric and human judgments, and the scores that it compares.
 
-A metric's agreement must be seen beside two baselines: that of length alone, and its own within segments.
+A row of the judgments is one rated translation of a segment. `judgments.system_level` means that
+people scored only whole systems. A point is what the statistic compares: a row, or the mean of a
+document's or a system's rows. A unit is what the bootstrap resamples, such as a document.
+
+A metric's agreement is reported beside two controls, which are also here: the agreement of length
+alone, and the metric's agreement among the translations of one segment.
 """
 
 from collections import Counter
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -13,152 +19,193 @@ from mttune.corpus.judgments.reading import Judgments
 from mttune.corpus.tokens import word_counts
 from mttune.errors import InputError, unknown
 from mttune.metrics.base import Metric, distinct_rows
-from mttune.stats.agreement import CORRELATIONS, PICKS, STATISTICS, Agreement
+from mttune.stats.agreement import BEST_WORST_STATISTICS, CORRELATIONS, STATISTICS, Agreement
 from mttune.support.arrays import Floats, Ints, number_labels
 from mttune.validation.intervals import resampling_units
 from mttune.validation.units import FEWEST_UNITS, Units
 
+WHERE_POSSIBLE = "auto"  # as a grouping: by segment, if most segments have several translations
+
 _LEVELS = ("segment", "document", "system")
 _GROUPINGS = ("none", "segment", "system")
-_FEWEST_POINTS = 3
-_FEWEST_SEGMENTS_WITH_RIVALS = 20
-WHERE_POSSIBLE = "auto"  # as a grouping: by segment, if the data has several outputs for each
+_MIN_POINTS = 3  # for a correlation
+_MIN_COMPARABLE_SEGMENTS = 20  # with several translations each, for agreement within segments
 
 
 @dataclass(frozen=True)
 class Criterion:
-    statistic: str
-    level: str
-    group_by: str
+    """How agreement with people is measured."""
+
+    statistic: str  # one of STATISTICS, such as "pearson"
+    level: str  # what a point is: "segment", "document" or "system"
+    group_by: str  # compare points only within each "segment" or "system"; "none" pools them
 
     @classmethod
     def asked(
         cls, judgments: Judgments, statistic: str, level: str | None, group_by: str | None
     ) -> Self:
-        """Options that are None are settled by the kind of judgments, and by what the statistic needs."""
+        """Return the criterion for the user's options, or raise InputError if they are invalid.
+
+        An option that is None gets the default for these judgments and this statistic.
+        """
         statistic = statistic.lower().replace("-", "_")
         if level is None:
-            level = (
-                "system" if judgments.system_level or statistic == "soft_accuracy" else "segment"
-            )
-        if group_by in (None, WHERE_POSSIBLE):
-            within_segments = judgments.rankings is not None or statistic in PICKS
-            within_segments |= group_by == WHERE_POSSIBLE and has_rival_outputs(judgments)
-            group_by = "segment" if within_segments and level == "segment" else "none"
-        for what, value, known in [
-            ("statistic", statistic, STATISTICS),
-            ("level", level, _LEVELS),
-            ("grouping", group_by, _GROUPINGS),
-        ]:
-            if value not in known:
-                raise unknown(what, value, known)
-        if level != "segment" and group_by != "none":
-            raise InputError("--group-by is for segment level only")
-        if judgments.system_level and level != "system":
-            raise InputError(
-                f"{judgments.corpus.origin} scores whole systems, so it has no {level} level"
-            )
-        criterion = cls(statistic, level, group_by or "none")
-        if statistic not in criterion.statistics(judgments):
-            needs = (
-                "--group-by segment"
-                if statistic in PICKS
-                else "--level system and scores of single segments"
-            )
-            raise InputError(f"the statistic {statistic} needs {needs}")
+            needs_systems = judgments.system_level or statistic == "soft_accuracy"
+            level = "system" if needs_systems else "segment"
+        if group_by is None or group_by == WHERE_POSSIBLE:
+            by_segment = judgments.rankings is not None or statistic in BEST_WORST_STATISTICS
+            if group_by == WHERE_POSSIBLE and can_compare_within_segments(judgments):
+                by_segment = True
+            group_by = "segment" if by_segment and level == "segment" else "none"
+
+        criterion = cls(statistic, level, group_by)
+        criterion._check_options(judgments)
         return criterion
 
+    def _check_options(self, judgments: Judgments) -> None:
+        """Raise InputError if an option is unknown, or conflicts with another or with the data."""
+        if self.statistic not in STATISTICS:
+            raise unknown("statistic", self.statistic, STATISTICS)
+        if self.level not in _LEVELS:
+            raise unknown("level", self.level, _LEVELS)
+        if self.group_by not in _GROUPINGS:
+            raise unknown("grouping", self.group_by, _GROUPINGS)
+
+        if self.level != "segment" and self.group_by != "none":
+            raise InputError("--group-by is for segment level only")
+        if judgments.system_level and self.level != "system":
+            raise InputError(
+                f"{judgments.corpus.origin} scores whole systems, so it has no {self.level} level"
+            )
+        if self.statistic not in self.available_statistics(judgments):
+            if self.statistic in BEST_WORST_STATISTICS:
+                needs = "--group-by segment"
+            else:
+                needs = "--level system and scores of single segments"
+            raise InputError(f"the statistic {self.statistic} needs {needs}")
+
     def __str__(self) -> str:
+        """Return a phrase such as "system-level pearson" or "kendall by segment"."""
         level = "" if self.level == "segment" else f"{self.level}-level "
-        return level + self.statistic + ("" if self.group_by == "none" else f" by {self.group_by}")
+        grouping = "" if self.group_by == "none" else f" by {self.group_by}"
+        return level + self.statistic + grouping
 
-    def statistics(self, judgments: Judgments) -> list[str]:
-        """All that can be found at this level and grouping."""
-        soft = ["soft_accuracy"] if self.level == "system" and not judgments.system_level else []
-        return [*CORRELATIONS, "accuracy", *soft, *(PICKS if self.group_by == "segment" else ())]
+    def available_statistics(self, judgments: Judgments) -> list[str]:
+        """Return the names of the statistics that can be computed at this level and grouping."""
+        names = [*CORRELATIONS, "accuracy"]
+        if self.level == "system" and not judgments.system_level:
+            names.append("soft_accuracy")
+        if self.group_by == "segment":
+            names.extend(BEST_WORST_STATISTICS)
+        return names
 
-    def units(self, judgments: Judgments, *, fitted: bool = False) -> Units:
-        """What is resampled. A metric that is `fitted` to systems' means has to be tried on other systems."""
-        if judgments.system_level:  # each system is one point
-            return Units("system", np.unique(_systems(judgments)))
-        if fitted and self.level == "system":
-            return Units("system", _systems(judgments))
+    def units(self, judgments: Judgments, *, for_fitting: bool = False) -> Units:
+        """Return the units to resample: documents, blocks of neighbouring segments, or systems.
+
+        `for_fitting` makes them systems at system level, since a metric that is fitted to systems'
+        means has to be tested on other systems.
+        """
+        if judgments.system_level:  # there is one score for each system, not for each row
+            return Units("system", np.unique(_system_numbers(judgments)))
+        if for_fitting and self.level == "system":
+            return Units("system", _system_numbers(judgments))
         return Units.of_corpus(judgments.corpus).of_rows(judgments.segments)
 
     def ample_units(self, judgments: Judgments) -> Units:
-        """Return what is resampled, with blocks of neighbouring segments where documents are too few."""
+        """Return the units to resample, with blocks of segments in place of too few documents."""
         units = self.units(judgments)
         if units.kind == "document" and units.count < FEWEST_UNITS and self.level != "document":
             return Units.of_blocks(units.by_sentence().numbers)
         return units
 
     def agreement(self, judgments: Judgments, units: Units) -> Agreement:
-        """The comparison with these judgments, once it is known that they can bear one."""
+        """Return a callable that measures a metric's scores against these judgments.
+
+        Its bootstrap resamples `units`. Raise InputError if the judgments have too few points, or
+        do not vary.
+        """
         if judgments.system_level:
-            systems, first_rows = np.unique(_systems(judgments), return_index=True)
+            systems, first_rows = np.unique(_system_numbers(judgments), return_index=True)
             agreement = Agreement(
-                self.statistic, "system", judgments.human[first_rows], systems, 0 * systems, systems
+                statistic=self.statistic,
+                level="system",
+                human=judgments.human[first_rows],
+                points=systems,
+                groups=np.zeros_like(systems),
+                clusters=systems,
             )
         else:
-            labels = (
-                self._points(judgments),
-                self._groups(judgments),
-                resampling_units(units).numbers,
+            agreement = Agreement(
+                statistic=self.statistic,
+                level=self.level,
+                human=judgments.human,
+                points=self._point_numbers(judgments),
+                groups=self._group_numbers(judgments),
+                clusters=resampling_units(units).numbers,
+                segments=number_labels(judgments.segments.tolist()),
             )
-            clusters = number_labels(judgments.segments.tolist())
-            agreement = Agreement(self.statistic, self.level, judgments.human, *labels, clusters)
-        self._check(agreement, judgments.corpus.origin)
+        self._check_can_correlate(agreement, judgments.corpus.origin)
         return agreement
 
-    def _points(self, judgments: Judgments) -> Ints:
-        """What rows are averaged within."""
+    def _point_numbers(self, judgments: Judgments) -> Ints:
+        """Return each row's point. At document level, each system's document is a point."""
         if self.level == "segment":
             return np.arange(len(judgments))
         if self.level == "system":
-            return _systems(judgments)
-        if judgments.corpus.docs is None:
+            return _system_numbers(judgments)
+        corpus = judgments.corpus
+        if corpus.docs is None:
             raise InputError(
-                f"{judgments.corpus.origin} has no document column; name it, or give ids with --docs"
+                f"{corpus.origin} has no document column; name it, or give ids with --docs"
             )
-        docs = judgments.by_row(judgments.corpus.docs)
+        docs = judgments.by_row(corpus.docs)
         return number_labels(zip(docs, judgments.systems or docs, strict=True))
 
-    def _groups(self, judgments: Judgments) -> Ints:
+    def _group_numbers(self, judgments: Judgments) -> Ints:
+        """Return each row's group under `group_by`. Any rankings take the place of segments."""
         if self.group_by == "segment":
             return number_labels(judgments.rankings or judgments.segments.tolist())
-        return (
-            _systems(judgments) if self.group_by == "system" else np.zeros(len(judgments), np.int64)
-        )
+        if self.group_by == "system":
+            return _system_numbers(judgments)
+        return np.zeros(len(judgments), np.int64)
 
-    def _check(self, agreement: Agreement, where: str) -> None:
-        points = int(agreement.units.max()) + 1
-        if points < _FEWEST_POINTS:
-            what = "row" if self.level == "segment" else self.level
+    def _check_can_correlate(self, agreement: Agreement, file_name: str) -> None:
+        """Raise InputError if there are too few points, or the human scores are constant."""
+        if agreement.point_count < _MIN_POINTS:
+            point_name = "row" if self.level == "segment" else self.level
             raise InputError(
-                f"{where}: too few {what}s to correlate ({points}); it takes {_FEWEST_POINTS} or more"
+                f"{file_name}: too few {point_name}s to correlate ({agreement.point_count});"
+                f" it takes {_MIN_POINTS} or more"
             )
-        if not agreement.target.any():
+        if not agreement.normalised_human.any():
             within = "" if self.group_by == "none" else f" within any {self.group_by}"
             raise InputError(
-                f"{where}: the human scores do not vary{within}, so nothing can correlate with them"
+                f"{file_name}: the human scores do not vary{within},"
+                " so nothing can correlate with them"
             )
 
 
-def has_rival_outputs(judgments: Judgments) -> bool:
-    """Whether most rows are of segments that have different translations with different scores."""
-    outputs, scores = (
-        Counter(
-            segment for segment, _ in set(zip(judgments.segments.tolist(), column, strict=True))
-        )
-        for column in (judgments.hypotheses, judgments.human.tolist())
-    )
-    rivalled = [segment for segment in outputs if outputs[segment] > 1 and scores[segment] > 1]
-    rows = np.count_nonzero(np.isin(judgments.segments, rivalled))
-    are_enough = len(rivalled) >= _FEWEST_SEGMENTS_WITH_RIVALS and bool(2 * rows > len(judgments))
-    return are_enough and not judgments.system_level
+def can_compare_within_segments(judgments: Judgments) -> bool:
+    """Return whether most rows are of segments with several translations whose scores differ."""
+    if judgments.system_level:
+        return False
+    text_counts = _distinct_counts(judgments.segments, judgments.hypotheses)
+    score_counts = _distinct_counts(judgments.segments, judgments.human.tolist())
+    comparable = [
+        segment for segment in text_counts if text_counts[segment] > 1 and score_counts[segment] > 1
+    ]
+    row_count = int(np.count_nonzero(np.isin(judgments.segments, comparable)))
+    return len(comparable) >= _MIN_COMPARABLE_SEGMENTS and 2 * row_count > len(judgments)
 
 
-def _systems(judgments: Judgments) -> Ints:
+def _distinct_counts(segments: Ints, values: Sequence[Hashable]) -> Counter[int]:
+    """Return, for each segment, how many distinct values its rows have."""
+    distinct_pairs = set(zip(segments.tolist(), values, strict=True))
+    return Counter(segment for segment, _ in distinct_pairs)
+
+
+def _system_numbers(judgments: Judgments) -> Ints:
+    """Return each row's system as 0, 1, 2... Raise InputError if the rows name no system."""
     if judgments.systems is None:
         raise InputError(
             f"{judgments.corpus.origin} has no system column; name it with --column system=NAME"
@@ -167,6 +214,7 @@ def _systems(judgments: Judgments) -> Ints:
 
 
 def prepared_for(metric: Metric, judgments: Judgments) -> Metric:
+    """Prepare a metric for the judgments' corpus. Raise InputError if references are missing."""
     corpus = judgments.corpus
     if "references" in metric.needs and not corpus.has_references:
         raise InputError(
@@ -177,22 +225,33 @@ def prepared_for(metric: Metric, judgments: Judgments) -> Metric:
 
 
 def metric_scores(metric: Metric, judgments: Judgments, *, for_fitting: bool = False) -> Floats:
-    """A prepared metric's score, higher for better, of each row; or of each system, where people scored those."""
-    texts, segments, rows = distinct_rows(judgments.hypotheses, judgments.segments)
-    evidence = metric.evidence_for_fitting if for_fitting else metric.evidence
-    statistics = metric.statistics(evidence(judgments.corpus, texts, segments))[rows]
+    """Return a prepared metric's score of each row, signed so that higher is better.
+
+    Where people scored only whole systems, return each system's corpus score. `for_fitting`
+    analyses the text as a fit does, in a form that serves any values of the metric's weights.
+    """
+    # Each distinct translation is analysed once.
+    texts, segments, text_of_row = distinct_rows(judgments.hypotheses, judgments.segments)
+    analyse = metric.evidence_for_fitting if for_fitting else metric.evidence
+    statistics = metric.statistics(analyse(judgments.corpus, texts, segments))[text_of_row]
     if not judgments.system_level:
         return metric.sign * metric.segment_scores(statistics)
-    systems = _systems(judgments)
+
+    systems = _system_numbers(judgments)
     totals = np.zeros((int(systems.max()) + 1, statistics.shape[1]))
     np.add.at(totals, systems, statistics)
     return metric.sign * metric.score(totals)
 
 
-def lengths_of(judgments: Judgments, criterion: Criterion) -> Floats:
-    """Of each row's reference, or else its source. Within a segment, only the output's length can differ."""
+def _row_lengths(judgments: Judgments, criterion: Criterion) -> Floats:
+    """Return the number of words in each row's first reference, or else in its source.
+
+    Within a segment and between systems, only the translation's length differs, so that is used.
+    """
     corpus = judgments.corpus
-    texts = [each[0] for each in corpus.references] if corpus.has_references else corpus.sources
+    texts = corpus.sources
+    if corpus.has_references:
+        texts = [references[0] for references in corpus.references]
     if texts is None or criterion.group_by == "segment" or criterion.level == "system":
         return word_counts(judgments.hypotheses)
     return word_counts(texts)[judgments.segments]
@@ -201,26 +260,34 @@ def lengths_of(judgments: Judgments, criterion: Criterion) -> Floats:
 def length_scores(
     judgments: Judgments, criterion: Criterion, agreement: Agreement
 ) -> Floats | None:
-    """Length as a metric, pointing whichever way agrees with people. None where it cannot be one."""
+    """Return each row's length as a metric, with the sign that correlates positively with people.
+
+    The result is None if only systems were scored, or if length has no correlation at all.
+    """
     if judgments.system_level:
         return None
-    lengths = lengths_of(judgments, criterion)
-    slope = float(agreement.direction(lengths) @ agreement.target)
-    return np.sign(slope) * lengths if slope else None
+    lengths = _row_lengths(judgments, criterion)
+    correlation = float(agreement.normalised(lengths) @ agreement.normalised_human)
+    if correlation == 0:
+        return None
+    return np.asarray(np.sign(correlation) * lengths)
 
 
-def without_length(values: Floats, lengths: Floats) -> Floats:
-    """What is left of some scores once a smooth curve of length has explained all that it can."""
-    curve = np.column_stack([np.ones(len(lengths)), lengths, np.log1p(lengths)])
-    return np.asarray(values - curve @ np.linalg.lstsq(curve, values)[0])
+def residuals_after_length(values: Floats, lengths: Floats) -> Floats:
+    """Return the residuals of a least-squares regression of `values` on length and log length."""
+    predictors = np.column_stack([np.ones(len(lengths)), lengths, np.log1p(lengths)])
+    coefficients = np.linalg.lstsq(predictors, values)[0]
+    return np.asarray(values - predictors @ coefficients)
 
 
 def within_segments(judgments: Judgments, criterion: Criterion, units: Units) -> Agreement | None:
-    """The same statistic among the translations of each segment, which is all that tuning compares."""
-    if (
-        criterion.level != "segment"
-        or criterion.group_by == "segment"
-        or not has_rival_outputs(judgments)
-    ):
+    """Return the same statistic among each segment's translations, which is what tuning compares.
+
+    The result is None if the criterion is not at segment level, or already groups by segment, or
+    if too few segments have several translations.
+    """
+    if criterion.level != "segment" or criterion.group_by == "segment":
+        return None
+    if not can_compare_within_segments(judgments):
         return None
     return replace(criterion, group_by="segment").agreement(judgments, units)

@@ -1,12 +1,16 @@
-"""Fitting a metric's parameters, or a blend of metrics, to human judgments.
+"""`fit`: searches a metric's parameters, or a blend's, for the best agreement with human judgments.
 
-A fit to logged effort allows for each post-editor's pace, and puts edit cost in seconds.
+A row of the judgments is one rated translation. The metric's initial parameters are those that the
+user gave. The fitted ones are deployed, which means written to the output file, only if they also
+agree better on held-out rows: those of a test set, or else of a nested cross-validation.
+
+The judgments may be logged post-editing effort. The fit then allows for each post-editor's pace,
+and converts edit cost to seconds.
 """
 
 import os
-from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -24,11 +28,17 @@ from mttune.errors import InputError
 from mttune.fitting.constraint import SpoiledTextConstraint
 from mttune.fitting.criterion import WHERE_POSSIBLE, Criterion, metric_scores, prepared_for
 from mttune.fitting.direction import check_direction
-from mttune.fitting.held_out import held_out_evidence, unseen_part, verdict
-from mttune.fitting.nested_search import Choice, NestedSearch
+from mttune.fitting.folds import domains_to_hold_out, folds_for
+from mttune.fitting.held_out import (
+    HeldOutComparison,
+    compare_on_held_out,
+    unseen_test_rows,
+    verdict_text,
+)
+from mttune.fitting.nested_search import NestedSearch, SelectedSetting
 from mttune.fitting.rescoring import Rescorer
-from mttune.fitting.result import FitResult, FittedParameter, Pace, Training
-from mttune.fitting.space import Searched, Space, rounded
+from mttune.fitting.result import FitResult, FittedParameter, Pace, PerturbationResult, Training
+from mttune.fitting.space import ParamSelection, Space, to_four_digits
 from mttune.metrics.base import Metric
 from mttune.metrics.edit_cost import EditCost
 from mttune.metrics.external import FunctionMetric
@@ -36,24 +46,46 @@ from mttune.metrics.fitted import fitted_text
 from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.metrics.stored import can_be_stored, check_no_secret
 from mttune.params import Values
-from mttune.stats.agreement import Agreement, standard_scores
+from mttune.stats.agreement import Agreement, z_scores
 from mttune.support.arrays import Floats, number_labels, rows_by_label
 from mttune.support.files import PathLike
 from mttune.support.jit import single_threaded
-from mttune.support.messages import notice
 from mttune.support.overwriting import OutputFiles, OutputKind
-from mttune.validation.folds import FEWEST_FOLDS, Folds
-from mttune.validation.units import FEWEST_SEGMENTS, FEWEST_UNITS, Units
-from mttune.validation.verdict import Finding, judge, too_few_units, with_caveats
+from mttune.validation.folds import Folds
+from mttune.validation.units import FEWEST_UNITS
+from mttune.validation.verdict import Finding, judge, too_few_units_clause, with_caveats
 
 _FITTED_FILE = OutputKind("a fitted metric", mark=b"fitted by mttune")
 
-_FOLDS = 5
-_FEWEST_IN_A_DOMAIN = 30
+# Seconds a word are capped at this quantile. Above it, the post-editor had probably taken a break.
+_MAX_TIME_QUANTILE = 0.99
+# This share of the mean effort is added before taking logarithms, since an effort can be 0.
+_EFFORT_OFFSET_SHARE = 0.5
 
-_LONGEST_BELIEVED = (
-    0.99  # the quantile of seconds a word above which someone had probably left the desk
-)
+
+@dataclass(frozen=True)
+class _FitData:
+    """The judgments that a fit is trained and tested on."""
+
+    training: Judgments
+    criterion: Criterion  # the statistic, level and grouping to maximise
+    agreement: Agreement  # called with the training rows' scores, it gives that statistic
+    folds: Folds
+    domains: list[str]  # that the folds are made of, if any
+    test: Judgments | None
+    unseen_test: Judgments | None  # the test rows that are not in training; None if too few
+    caveats: list[str]  # about the test rows that were left out
+
+
+@dataclass(frozen=True)
+class _SearchResult:
+    """What the search found, whether or not it is deployed."""
+
+    selected: SelectedSetting
+    metric: Metric  # prepared, with the selected values
+    training_scores: Floats
+    held_out_scores: Floats
+    win_rates: list[PerturbationResult]  # of real translations against perturbed copies
 
 
 def fit(
@@ -62,7 +94,7 @@ def fit(
     output: PathLike | None = None,
     *,
     test: "JudgmentSource | None" = None,
-    params: Searched | None = None,
+    params: ParamSelection | None = None,
     statistic: str = "pearson",
     level: str | None = None,
     group_by: str | None = None,
@@ -79,254 +111,323 @@ def fit(
     """Fit a metric's parameters, or a blend of several metrics, to human judgments.
 
     judgments: human scores, as for `correlate`.
-    metrics: the metric to start from. Several make a blend.
+    metrics: the metric, with its initial parameters. Several make a blend.
     output: a .toml file to write the fitted metric to. By default nothing is written.
     test: judgments for the held-out figure, which otherwise comes from nested cross-validation.
-    params: the parameters to search, if not all: names, or a dictionary of names with (low, high) or choices.
+    params: the parameters to search, if not all: names, or a dictionary that gives each name
+        (low, high) or choices.
     statistic, level, group_by: the agreement that is maximised, as for `correlate`.
     trials: how many settings Optuna tries.
-    seed: of every random choice.
+    seed: the seed of every random choice.
     overwrite: replace a file that mttune did not write, or that was edited since.
     test_hypotheses, test_references, test_sources, test_docs: the text that `test` lacks.
     hypotheses, references, sources, docs: the text that `judgments` lacks, as for `correlate`.
-    reference_system, columns, lower_is_better, higher_is_better, harmonic_mean, standardize, average: how the judgments
-        are read, as for `correlate`.
-    lang, encoding, join_subwords, raw_text, blank_unchanged, pair_by: how text is read, as for `score`.
+    reference_system, columns, standardize, average: how the judgments are read, as for `correlate`.
+    lower_is_better, higher_is_better, harmonic_mean: what their scores mean, as for `correlate`.
+    lang, encoding, join_subwords, raw_text, blank_unchanged, pair_by: how text is read, as for
+        `score`.
     trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
     """
-    beside_test: JudgmentKeywords = {
+    test_text: JudgmentKeywords = {
         "hypotheses": test_hypotheses,
         "references": test_references,
         "sources": test_sources,
         "docs": test_docs,
     }
-    _check_options(
-        output, trials, test is None and any(part is not None for part in beside_test.values())
+    _check_options(output, trials, test, test_text)
+    output_files = OutputFiles(
+        _FITTED_FILE,
+        [] if output is None else [output, rejected_path(output)],
+        [judgments, metrics, test, reading, test_text],  # inputs, which must not be overwritten
+        overwrite,
     )
-    paths = [] if output is None else [output, rejected_path(output)]
-    inputs = [judgments, metrics, test, reading, beside_test]
-    outputs = OutputFiles(_FITTED_FILE, paths, inputs, overwrite)
-    chosen = load_metrics(metrics, trust_code=trust_code)
+    initial_metrics = load_metrics(metrics, trust_code=trust_code).values()
     if output is not None:
-        _check_can_be_saved(chosen.values())
-    rated = at_one_pace(read_judgments(judgments, **reading))
-    criterion = Criterion.asked(rated, statistic, level, group_by)
-    folds = _folds(rated, criterion)
-    if domains := _domains(rated, criterion, folds):
-        folds = replace(folds, groups=number_labels(rated.domains or ()))
-    agreement = criterion.agreement(rated, folds.units)
-    tested = None
-    unseen = None
-    caveats: list[str] = []
-    if test is not None:
-        tested = at_one_pace(read_judgments(test, **(reading | beside_test)))
-        unseen, caveats = unseen_part(tested, rated, criterion)
-    rescorer = Rescorer([prepared_for(metric, rated) for metric in chosen.values()], rated)
-    space = Space(rescorer.start, params)
-    start_scores = rescorer.scores({})
-    if np.isnan(agreement(start_scores)):
-        raise InputError(
-            f"{rescorer.start.name}: the scores do not vary, so there is no {criterion} to improve on"
-        )
-    check_direction(rated, criterion.level, {rescorer.start.name: start_scores}, reading)
-    before = start_scores
-    if unseen is not None:
-        # Measured before the search, so that a test set which the metric cannot score fails early.
-        before = metric_scores(prepared_for(rescorer.start, unseen), unseen, for_fitting=True)
-        check_direction(unseen, criterion.level, {rescorer.start.name: before}, reading)
-    why_not_searched = None
-    if criterion.level != "segment" and folds.units.count < FEWEST_UNITS:
-        why_not_searched = too_few_units(folds.units)
+        _check_can_be_saved(initial_metrics)
 
-    choice = Choice(space.start, None)
-    spoiled = []
+    training = _standardise_effort(read_judgments(judgments, **reading))
+    criterion = Criterion.asked(training, statistic, level, group_by)
+    data = _prepare_data(training, criterion, test, reading | test_text)
+
+    # Score with the initial parameters first, so that data which cannot be used fails early.
+    rescorer = Rescorer([prepared_for(metric, training) for metric in initial_metrics], training)
+    space = Space(rescorer.initial_metric, params)
+    initial_scores, initial_held_out = _initial_scores(data, rescorer, reading)
+
+    # Search, and compare the result with the initial parameters on held-out rows.
+    why_not_searched = None
+    if criterion.level != "segment" and data.folds.units.count < FEWEST_UNITS:
+        why_not_searched = too_few_units_clause(data.folds.units)
     with single_threaded():
         if why_not_searched is None:
-            constraint = SpoiledTextConstraint(rescorer, rated, seed)
-            search = NestedSearch(
-                rescorer,
-                space,
-                agreement,
-                folds.deal(seed),
-                constraint,
-                nested=unseen is None,
-                seed=seed,
-            )
-            search.run(trials)
-            choice = search.choice()
-            spoiled = constraint.figures(choice.values)
-        has_moved = choice.strength is not None
-        found = rescorer.metric(choice.values).prepare(rated.corpus)
-        found_scores = rescorer.scores(choice.values)
-        if not has_moved:
-            after = before
-        elif unseen is None:
-            after = search.held_out_scores() * found_scores.std() + found_scores.mean()
+            fitted = _search(data, rescorer, space, initial_held_out, trials, seed)
         else:
-            after = metric_scores(prepared_for(found, unseen), unseen)
-        evidence = held_out_evidence(
-            unseen or rated, criterion, before, after, seed, cross_validated=unseen is None
+            fitted = _result_without_search(data, rescorer, space, initial_held_out)
+        comparison = compare_on_held_out(
+            training if data.unseen_test is None else data.unseen_test,
+            criterion,
+            before=initial_held_out,
+            after=fitted.held_out_scores,
+            seed=seed,
+            cross_validated=data.unseen_test is None,
         )
 
-    finding = judge(has_moved, evidence.change)
-    # A pooled gain must not harm tuning, unless the user has asked for a grouping.
-    harms_tuning = group_by in (None, WHERE_POSSIBLE) and evidence.is_worse_within_segments
-    if evidence.is_only_length or harms_tuning:
-        finding = Finding.DID_NOT_HELP
-    caveats = [*caveats, *evidence.caveats(is_deployed=finding.improved)]
-    deployed = choice.values if finding.improved else space.start
-    metric, timed = _with_pace(rescorer.metric(deployed).prepare(rated.corpus), rated)
-    metric = replace(metric, _file_name=Path(output or "").name)
+    # Decide whether to deploy the fitted parameters or the initial ones.
+    finding = _judge_fit(fitted.selected, comparison, group_by)
+    caveats = [*data.caveats, *comparison.caveats(is_deployed=finding.improved)]
+    verdict = verdict_text(finding, comparison, str(criterion), why_not_searched)
+    deployed_values = fitted.selected.values if finding.improved else space.start
+    deployed = rescorer.metric(deployed_values).prepare(training.corpus)
+    deployed, editor_paces = _calibrate_seconds(deployed, training)
+    deployed = replace(deployed, _file_name=Path(output or "").name)
+
+    input_files = list(training.corpus.provenance.inputs)
+    if data.test is not None:
+        input_files += data.test.corpus.provenance.inputs
     result = FitResult(
-        found.name,
-        str(criterion),
-        with_caveats(verdict(finding, evidence, str(criterion), why_not_searched), caveats),
-        finding is Finding.HELPED,
-        dict(choice.values),
-        _importances(rescorer, agreement, space.start, choice.values),
-        evidence.figures,
-        Training(len(rated), agreement(start_scores), agreement(found_scores)),
-        choice.strength,
-        trials,
-        metric.signature(rated.corpus),
-        None if output is None else os.fspath(output),
-        metric,
-        evidence.rows,
-        dict(deployed),
-        caveats,
-        [each for part in (rated, tested) if part for each in part.corpus.provenance.inputs],
-        domains,
-        timed,
-        spoiled,
+        metric=fitted.metric.name,
+        statistic=str(criterion),
+        verdict=with_caveats(verdict, caveats),
+        improved=finding is Finding.HELPED,
+        params=dict(fitted.selected.values),
+        parameters=_importances(rescorer, data.agreement, space.start, fitted.selected.values),
+        held_out=comparison.figures,
+        training=Training(
+            rows=len(training),
+            start=data.agreement(initial_scores),
+            fitted=data.agreement(fitted.training_scores),
+        ),
+        pull=fitted.selected.strength,
+        trials=trials,
+        signature=deployed.signature(training.corpus),
+        output=None if output is None else os.fspath(output),
+        fitted_metric=deployed,
+        rows=comparison.rows,
+        deployed_params=dict(deployed_values),
+        caveats=caveats,
+        inputs=input_files,
+        domains=data.domains,
+        paces=editor_paces,
+        spoiled=fitted.win_rates,
     )
     if output is not None:
-        _save(outputs, Path(output), result, found, _record(result, rated, tested, seed))
+        provenance = _provenance(result, data, seed)
+        _save(output_files, Path(output), result, fitted.metric, provenance)
     return result
 
 
-def rejected_path(output: PathLike) -> Path:
-    return Path(output).with_suffix(".rejected.toml")
-
-
-def _save(
-    outputs: OutputFiles, path: Path, result: FitResult, found: Metric, record: dict[str, Any]
+def _check_options(
+    output: PathLike | None, trials: int, test: "JudgmentSource | None", test_text: JudgmentKeywords
 ) -> None:
-    """Write the deployed metric, and beside it the fitted one if that was rejected."""
-    rejected = rejected_path(path)
-    contents = {path: fitted_text(path, result.fitted_metric, record).encode()}
-    if result.deployed_params != result.params:
-        contents[rejected] = fitted_text(rejected, found, record | {"rejected": True}).encode()
-    outputs.write(contents)
-    if rejected not in contents:
-        outputs.remove(rejected)  # of an earlier fit
-
-
-def _check_can_be_saved(metrics: Iterable[Metric]) -> None:
-    for metric in metrics:
-        check_no_secret(metric)
-        if isinstance(metric, FunctionMetric):
-            raise InputError(
-                "a file cannot hold a function; name it as external:function=module:name, or give no output"
-            )
-        if not can_be_stored(metric):
-            raise InputError(
-                f"a file cannot hold this {metric.name} object; define its class at the top of a module,"
-                " with a `param` for each field, or give no output"
-            )
-
-
-def _check_options(output: PathLike | None, trials: int, stray_test_files: bool) -> None:
+    """Raise InputError for a bad output name or trial count, or test text without judgments."""
     if output is not None and Path(output).suffix.lower() != ".toml":
         raise InputError(
             f"{output}: a fitted metric's file name must end in .toml, which is how -m knows it"
         )
     if trials < 1:
         raise InputError(f"trials must be at least 1, not {trials}")
-    if stray_test_files:
+    if test is None and any(text is not None for text in test_text.values()):
         raise InputError("text files for a test set were given without its judgments (--test)")
 
 
-def _folds(judgments: Judgments, criterion: Criterion) -> Folds:
-    """Whatever is one point of the statistic, a document or a system, stands in one fold."""
-    corpus = judgments.corpus
-    if judgments.system_level:
-        raise InputError(
-            f"{corpus.origin} scores whole systems; fitting needs scores of single segments"
-        )
-    if (distinct := Units.of_sentences(corpus).count) < FEWEST_SEGMENTS:
-        raise InputError(
-            f"{corpus.origin}: too few distinct segments to fit on ({distinct});"
-            f" it takes {FEWEST_SEGMENTS}, and hundreds to show a gain"
-        )
-    if criterion.level == "system":
-        systems = criterion.units(judgments, fitted=True)
-        return Folds(systems, systems.numbers, _FOLDS)
-    return Folds.of_corpus(
-        corpus, _FOLDS, may_split_documents=criterion.level == "segment"
-    ).of_rows(judgments.segments)
+def _check_can_be_saved(metrics: Iterable[Metric]) -> None:
+    """Raise InputError if a metric cannot be written to a file, or its settings hold a secret."""
+    for metric in metrics:
+        check_no_secret(metric)
+        if isinstance(metric, FunctionMetric):
+            raise InputError(
+                "a file cannot hold a function;"
+                " name it as external:function=module:name, or give no output"
+            )
+        if not can_be_stored(metric):
+            raise InputError(
+                f"a file cannot hold this {metric.name} object; define its class at the top of a"
+                " module, with a `param` for each field, or give no output"
+            )
 
 
-def _domains(judgments: Judgments, criterion: Criterion, folds: Folds) -> list[str]:
-    """The language pairs, years or domains to hold out in turn, so that a fit is chosen for carrying over."""
-    sizes = Counter(judgments.domains or ())
-    if criterion.level == "system" or len(sizes) < 2:
-        return []
-    # Identical sources may recur in other domains, but a document or a ranking must not be cut in two.
-    together = folds.units.numbers if folds.units.kind == "document" else judgments.segments
-    is_whole = (
-        criterion.group_by == "none"
-        and criterion.level == "segment"
-        and folds.units.kind != "document"
+def _prepare_data(
+    training: Judgments,
+    criterion: Criterion,
+    test_source: "JudgmentSource | None",
+    test_reading: JudgmentKeywords,
+) -> _FitData:
+    """Make the folds of the training rows, and read the test set if there is one."""
+    folds = folds_for(training, criterion)
+    domains = domains_to_hold_out(training, criterion, folds.units)
+    if domains:
+        folds = replace(folds, groups=number_labels(training.domains or ()))
+    agreement = criterion.agreement(training, folds.units)
+
+    test = None
+    unseen_test = None
+    caveats: list[str] = []
+    if test_source is not None:
+        test = _standardise_effort(read_judgments(test_source, **test_reading))
+        unseen_test, caveats = unseen_test_rows(test, training, criterion)
+    return _FitData(
+        training=training,
+        criterion=criterion,
+        agreement=agreement,
+        folds=folds,
+        domains=domains,
+        test=test,
+        unseen_test=unseen_test,
+        caveats=caveats,
     )
-    is_whole |= len(set(zip(together.tolist(), judgments.domains or (), strict=True))) == len(
-        set(together.tolist())
-    )
-    large = [size for size in sizes.values() if size >= _FEWEST_IN_A_DOMAIN]
-    if (
-        len(large) < FEWEST_FOLDS
-        or (len(large) < len(sizes) and len(large) < _FOLDS)
-        or not is_whole
-    ):
-        notice(
-            f"{judgments.corpus.origin} has {len(sizes)} domains or language pairs,"
-            " but too few that are large and separate to hold out in turn"
+
+
+def _initial_scores(
+    data: _FitData, rescorer: Rescorer, reading: JudgmentKeywords
+) -> tuple[Floats, Floats]:
+    """Return the initial metric's scores of the training rows, and of the held-out rows.
+
+    Without a test set, those are the same rows. Raise InputError if the scores are constant, or if
+    the human scores seem to run the wrong way.
+    """
+    metric = rescorer.initial_metric
+    level = data.criterion.level
+    training_scores = rescorer.scores({})
+    if np.isnan(data.agreement(training_scores)):
+        raise InputError(
+            f"{metric.name}: the scores do not vary, so there is no {data.criterion} to improve on"
         )
-        return []
-    return list(sizes)
+    check_direction(data.training, level, {metric.name: training_scores}, reading)
+
+    test = data.unseen_test
+    if test is None:
+        return training_scores, training_scores
+    test_scores = metric_scores(prepared_for(metric, test), test, for_fitting=True)
+    check_direction(test, level, {metric.name: test_scores}, reading)
+    return training_scores, test_scores
+
+
+def _search(
+    data: _FitData,
+    rescorer: Rescorer,
+    space: Space,
+    initial_held_out: Floats,
+    trials: int,
+    seed: int,
+) -> _SearchResult:
+    """Search the parameters, and score the training and the held-out rows with the result.
+
+    If the search keeps the initial parameters, the held-out scores are `initial_held_out`.
+    """
+    test = data.unseen_test
+    constraint = SpoiledTextConstraint(rescorer, data.training, seed)
+    folds = data.folds.deal(seed)
+    search = NestedSearch(
+        rescorer, space, data.agreement, folds, constraint, nested=test is None, seed=seed
+    )
+    search.run(trials)
+    selected = search.select()
+    win_rates = constraint.win_rates(selected.values)
+    metric = rescorer.metric(selected.values).prepare(data.training.corpus)
+    training_scores = rescorer.scores(selected.values)
+
+    if selected.is_initial:
+        held_out_scores = initial_held_out
+    elif test is None:
+        # Out-of-fold scores are standardised, so put them on the fitted metric's scale.
+        held_out_scores = search.out_of_fold_scores() * training_scores.std()
+        held_out_scores += training_scores.mean()
+    else:
+        held_out_scores = metric_scores(prepared_for(metric, test), test)
+    return _SearchResult(selected, metric, training_scores, held_out_scores, win_rates)
+
+
+def _result_without_search(
+    data: _FitData, rescorer: Rescorer, space: Space, initial_held_out: Floats
+) -> _SearchResult:
+    """Return the initial parameters as the result, where there is too little data to search."""
+    return _SearchResult(
+        selected=SelectedSetting(space.start, strength=None),
+        metric=rescorer.metric(space.start).prepare(data.training.corpus),
+        training_scores=rescorer.scores(space.start),
+        held_out_scores=initial_held_out,
+        win_rates=[],
+    )
+
+
+def _judge_fit(
+    selected: SelectedSetting, comparison: HeldOutComparison, group_by: str | None
+) -> Finding:
+    """Classify the held-out change in agreement. `group_by` is the option as the user gave it.
+
+    A gain does not count if it only follows length. Unless the user chose a grouping, nor does it
+    count if agreement among the translations of one segment falls, since that would harm tuning.
+    """
+    is_default_grouping = group_by in (None, WHERE_POSSIBLE)
+    if comparison.is_gain_from_length:
+        return Finding.DID_NOT_HELP
+    if is_default_grouping and comparison.is_worse_within_segments:
+        return Finding.DID_NOT_HELP
+    return judge(not selected.is_initial, comparison.change)
 
 
 def _importances(
-    rescorer: Rescorer, agreement: Agreement, start: Values, fitted: Values
+    rescorer: Rescorer, agreement: Agreement, initial: Values, fitted: Values
 ) -> list[FittedParameter]:
-    reached = agreement(rescorer.scores(fitted))
-    without = np.array(
-        [agreement(rescorer.scores({**fitted, name: start[name]})) for name in fitted]
-    )
-    losses = np.maximum(reached - np.nan_to_num(without), 0)
+    """Return the searched parameters with their importance by ablation, the most important first.
+
+    A parameter's importance is the agreement that is lost when it alone is reset to its initial
+    value, as a share of all such losses.
+    """
+    fitted_agreement = agreement(rescorer.scores(fitted))
+    ablated = [agreement(rescorer.scores({**fitted, name: initial[name]})) for name in fitted]
+    losses = np.maximum(fitted_agreement - np.nan_to_num(ablated), 0)
+    shares = losses / (losses.sum() or 1)
     parameters = [
-        FittedParameter(name, start[name], fitted[name], float(loss / (losses.sum() or 1)))
-        for name, loss in zip(fitted, losses, strict=True)
+        FittedParameter(name, default=initial[name], fitted=fitted[name], importance=float(share))
+        for name, share in zip(fitted, shares, strict=True)
     ]
     return sorted(parameters, key=lambda parameter: -parameter.importance)
 
 
-def _record(
-    result: FitResult, training: Judgments, test: Judgments | None, seed: int
-) -> dict[str, Any]:
-    held_out = {
-        name: np.round(value, 4).tolist() if isinstance(value, float | tuple) else value
-        for name, value in asdict(result.held_out).items()
-        if value is not None
+def rejected_path(output: PathLike) -> Path:
+    """Return the file beside `output` that gets fitted parameters which were not deployed."""
+    return Path(output).with_suffix(".rejected.toml")
+
+
+def _save(
+    output_files: OutputFiles,
+    path: Path,
+    result: FitResult,
+    fitted_metric: Metric,
+    provenance: dict[str, Any],
+) -> None:
+    """Write the deployed metric to `path`, and beside it the fitted one if that was rejected."""
+    deployed_metric = result.fitted_metric
+    contents = {path: fitted_text(path, deployed_metric, provenance).encode()}
+    rejected = rejected_path(path)
+    is_rejected = result.deployed_params != result.params
+    if is_rejected:
+        text = fitted_text(rejected, fitted_metric, provenance | {"rejected": True})
+        contents[rejected] = text.encode()
+    output_files.write(contents)
+    if not is_rejected:
+        output_files.remove(rejected)  # an earlier fit may have left one
+
+
+def _provenance(result: FitResult, data: _FitData, seed: int) -> dict[str, Any]:
+    """Return the `[fitted_on]` table of a fitted metric's file: the data, options and verdict."""
+    held_out = {}
+    for name, value in asdict(result.held_out).items():
+        if isinstance(value, float | tuple):
+            held_out[name] = np.round(value, 4).tolist()
+        elif value is not None:  # TOML has no null
+            held_out[name] = value
+
+    table: dict[str, Any] = {
+        "judgments": Path(data.training.corpus.origin).name,
+        "digest": data.training.digest,
+        "rows": len(data.training),
     }
-    return {
-        "judgments": Path(training.corpus.origin).name,
-        "digest": training.digest,
-        "rows": len(training),
-        **(
-            {}
-            if test is None
-            else {"test": Path(test.corpus.origin).name, "test_digest": test.digest}
-        ),
+    if data.test is not None:
+        table["test"] = Path(data.test.corpus.origin).name
+        table["test_digest"] = data.test.digest
+    return table | {
         "statistic": result.statistic,
         "trials": result.trials,
         "seed": seed,
@@ -335,42 +436,67 @@ def _record(
     }
 
 
-def at_one_pace(judgments: Judgments) -> Judgments:
-    """Effort on a log scale, since a few segments take very long, and standardised for each post-editor."""
+def _standardise_effort(judgments: Judgments) -> Judgments:
+    """If the judgments are logged effort, replace them by z-scores of log effort for each editor.
+
+    The logarithm is taken because a few segments take very long. Other judgments are unchanged.
+    """
     if judgments.effort is None:
         return judgments
-    rates, human = -judgments.human, np.zeros(len(judgments))
-    for rows in rows_by_label(judgments.effort.editors or [""] * len(rates)).values():
-        floor = 0.5 * rates[rows].mean() or 1.0  # keeps a segment with no keystrokes on the scale
-        human[rows] = -standard_scores(np.log(rates[rows] + floor))
+    efforts = -judgments.human  # `human` is time or keystrokes a word, negated so higher is better
+    editors = judgments.effort.editors or [""] * len(judgments)
+    human = np.zeros(len(judgments))
+    for rows in rows_by_label(editors).values():
+        offset = _EFFORT_OFFSET_SHARE * efforts[rows].mean() or 1.0
+        human[rows] = -z_scores(np.log(efforts[rows] + offset))
     return replace(judgments, human=human)
 
 
-def _with_pace(metric: Metric, judgments: Judgments) -> tuple[Metric, list[Pace]]:
-    """Return edit cost with its `seconds` set, and each post-editor's pace, where time was logged."""
+def _calibrate_seconds(metric: Metric, judgments: Judgments) -> tuple[Metric, list[Pace]]:
+    """Return edit cost with its `seconds` set from logged time, and each post-editor's pace.
+
+    For any other metric, or without logged time, return the metric unchanged and no paces.
+    """
     effort = judgments.effort
     if not isinstance(metric, EditCost) or effort is None or effort.seconds is None:
         return metric, []
     statistics = metric.measure(judgments.corpus, judgments.hypotheses, judgments.segments)
-    found = paces(statistics, effort.seconds, effort.editors)
-    return metric.with_values({"seconds": rounded(mean_seconds(found))}), found
+    editor_paces = paces(statistics, effort.seconds, effort.editors)
+    seconds = to_four_digits(mean_seconds(editor_paces))
+    return metric.with_values({"seconds": seconds}), editor_paces
 
 
 def paces(statistics: Floats, seconds: Floats, editors: Sequence[str] | None) -> list[Pace]:
-    """For each post-editor, the line through seconds a word against cost a word, with long segments counting more."""
-    cost, words, found = statistics[:, 0], np.maximum(statistics[:, 1], 1), []
-    for editor, rows in rows_by_label(editors or [""] * len(cost)).items():
-        rates, weights = seconds[rows] / words[rows], np.sqrt(words[rows])
-        line = np.column_stack([weights, weights * cost[rows] / words[rows]])
-        reading, slope = np.linalg.lstsq(
-            line, weights * np.minimum(rates, np.quantile(rates, _LONGEST_BELIEVED))
-        )[0]
-        found.append(Pace(editor or None, int(words[rows].sum()), float(reading), float(slope)))
-    return found
+    """Return each post-editor's pace, from a regression of seconds a word on edit cost a word.
+
+    Each argument has an entry for each segment. `statistics` are edit cost's, whose first two
+    columns are the cost and the reference's length in words. Segments are weighted by length.
+    """
+    costs = statistics[:, 0]
+    words = np.maximum(statistics[:, 1], 1)
+    editor_paces = []
+    for editor, rows in rows_by_label(editors or [""] * len(costs)).items():
+        seconds_per_word = seconds[rows] / words[rows]
+        cap = np.quantile(seconds_per_word, _MAX_TIME_QUANTILE)
+
+        # Weighted least squares: both sides are multiplied by the root of the weight.
+        root_weights = np.sqrt(words[rows])
+        predictors = np.column_stack([root_weights, root_weights * costs[rows] / words[rows]])
+        targets = root_weights * np.minimum(seconds_per_word, cap)
+        intercept, slope = np.linalg.lstsq(predictors, targets)[0]
+        editor_paces.append(
+            Pace(
+                editor=editor or None,
+                words=int(words[rows].sum()),
+                reading_seconds=float(intercept),
+                seconds_per_cost=float(slope),
+            )
+        )
+    return editor_paces
 
 
 def mean_seconds(found: list[Pace]) -> float:
-    pace = np.average(
-        [each.seconds_per_cost for each in found], weights=[each.words for each in found]
-    )
-    return max(float(pace), 0.0)
+    """Return the editors' mean seconds for a unit of edit cost, weighted by words; at least 0."""
+    slopes = [pace.seconds_per_cost for pace in found]
+    words = [pace.words for pace in found]
+    return max(float(np.average(slopes, weights=words)), 0.0)

@@ -1,6 +1,13 @@
-"""The rows that say whether a fit helped, their figures, and the sentence that reads them."""
+"""Compares a fitted metric with its initial parameters on held-out rows, and words the verdict.
+
+A row is one rated translation. The held-out rows are those of a test set, or else the training rows
+with their out-of-fold scores. Agreement is a statistic such as Pearson's correlation with the human
+scores. A gain in it can be spurious, so it is also measured with length controlled for, and among
+the translations of each segment.
+"""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,84 +17,101 @@ from mttune.fitting.criterion import (
     Criterion,
     length_scores,
     metric_scores,
+    residuals_after_length,
     within_segments,
-    without_length,
 )
 from mttune.fitting.result import HeldOut, HeldOutRows
 from mttune.metrics.chrf import Chrf
 from mttune.stats.agreement import Agreement, bootstrap_gains
-from mttune.support.arrays import Floats
+from mttune.support.arrays import Bools, Floats
 from mttune.validation.intervals import Difference
 from mttune.validation.overlap import Overlap
+from mttune.validation.units import Units
 from mttune.validation.verdict import Finding, too_few
 
-_SAMPLES = 1000
-_SHARE_THAT_MUST_REMAIN = 0.5
+_BOOTSTRAP_SAMPLES = 1000
+# The share of a gain that must remain with length controlled for, unless the rest is significant.
+_MIN_SHARE_BEYOND_LENGTH = 0.5
+
+# How the verdict opens, by the outcome of the significance test.
+_OPENINGS = {"better": "Better", "worse": "Worse than the start", "unclear": "No clear gain"}
 
 
-def unseen_part(
+def unseen_test_rows(
     test: Judgments, training: Judgments, criterion: Criterion
 ) -> tuple[Judgments | None, list[str]]:
-    """The test rows that a verdict can rest on, if any, and the caveats about the rest."""
+    """Return the test rows that are not also in the training set, and caveats about the others.
+
+    The rows are None if too few are left. Raise InputError if even the whole test set is unusable.
+    """
     if test.system_level:
         raise InputError(
-            f"{test.corpus.origin} scores whole systems; check the fitted metric on it with correlate"
+            f"{test.corpus.origin} scores whole systems;"
+            " check the fitted metric on it with correlate"
         )
-    criterion.agreement(test, criterion.units(test, fitted=True))
+    _check_can_measure(test, criterion)
+
     if criterion.level == "system":
-        what = "test rows are of systems that were also fitted on"
-        overlap = Overlap.of_rows(set(training.systems or ()), test.systems or [], what)
+        description = "test rows are of systems that were also fitted on"
+        overlap = Overlap.of_rows(set(training.systems or ()), test.systems or [], description)
     else:
         overlap = Overlap.of_corpora(training.corpus, test.corpus, "the fitted rows", test.segments)
     if overlap.rows is None:
         return None, overlap.caveats
+
     unseen = test.of_rows(overlap.rows)
     try:
-        criterion.agreement(unseen, criterion.units(unseen, fitted=True))
+        _check_can_measure(unseen, criterion)
     except InputError:
         return None, ["Too little of the test set is new, so this verdict does not use it."]
     return unseen, overlap.caveats
 
 
+def _check_can_measure(judgments: Judgments, criterion: Criterion) -> None:
+    """Raise InputError if the judgments are too few or too uniform to measure agreement on."""
+    criterion.agreement(judgments, criterion.units(judgments, for_fitting=True))
+
+
 @dataclass(frozen=True)
-class Evidence:
-    change: Difference
-    figures: HeldOut
-    rows: HeldOutRows
-    without_length: Difference | None
-    within_segments: Difference | None
+class HeldOutComparison:
+    """The change in held-out agreement from the initial parameters to the fitted ones."""
+
+    change: Difference  # in the statistic that was maximised
+    figures: HeldOut  # for the result
+    rows: HeldOutRows  # for the report
+    without_length: Difference | None  # with length controlled for; None where that does not apply
+    within_segments: Difference | None  # among each segment's translations; likewise
 
     @property
-    def is_only_length(self) -> bool:
-        """Whether a gain is no longer there, or no longer clear, once length is accounted for."""
-        rest = self.without_length
-        if rest is None or self.change.delta <= 0:
+    def is_gain_from_length(self) -> bool:
+        """Whether there is a gain, but it is gone, or small and unclear, with length controlled."""
+        remaining = self.without_length
+        if remaining is None or self.change.delta <= 0:
             return False
-        is_slight = (
-            rest.outcome != "better" and rest.delta < _SHARE_THAT_MUST_REMAIN * self.change.delta
-        )
-        return rest.delta <= 0 or is_slight
+        if remaining.delta <= 0:
+            return True
+        is_small = remaining.delta < _MIN_SHARE_BEYOND_LENGTH * self.change.delta
+        return is_small and remaining.outcome != "better"
 
     @property
     def is_worse_within_segments(self) -> bool:
-        """Whether a pooled gain comes with a loss among the translations of one segment."""
+        """Whether a gain over all rows comes with a loss among the translations of one segment."""
         within = self.within_segments
         return within is not None and within.delta < 0 < self.change.delta
 
     def caveats(self, is_deployed: bool) -> list[str]:
+        """Warn if length alone agrees better, or if a deployed fit gains only across segments."""
         caveats = []
         if self.figures.length is not None and self.figures.length > self.figures.fitted:
             caveats.append(f"Length alone agrees better ({self.figures.length:.3f}).")
         within = self.within_segments
         if is_deployed and within is not None and within.outcome != "better":
-            figures = f"{within.before:.3f} to {within.after:.3f}"
-            caveats.append(
-                f"Among translations of one segment, there is no clear gain ({figures})."
-            )
+            scores = f"{within.before:.3f} to {within.after:.3f}"
+            caveats.append(f"Among translations of one segment, there is no clear gain ({scores}).")
         return caveats
 
 
-def held_out_evidence(
+def compare_on_held_out(
     judgments: Judgments,
     criterion: Criterion,
     before: Floats,
@@ -95,112 +119,162 @@ def held_out_evidence(
     seed: int,
     *,
     cross_validated: bool,
-) -> Evidence:
-    corpus, units = judgments.corpus, criterion.units(judgments, fitted=True)
+) -> HeldOutComparison:
+    """Compare the agreement of the rows' initial scores, `before`, with the fitted ones, `after`.
+
+    Raise InputError if the agreement of either is undefined.
+    """
+    corpus = judgments.corpus
+    units = criterion.units(judgments, for_fitting=True)
     agreement = criterion.agreement(judgments, units)
     if np.isnan([agreement(before), agreement(after)]).any():
         raise InputError(
             f"{corpus.origin}: the metric's scores do not vary, so there is no held-out {criterion}"
         )
 
-    def difference(measure: Agreement, old: Floats, new: Floats) -> Difference:
-        start, fitted = np.nan_to_num([measure(old), measure(new)]).tolist()
-        scores = (start, fitted if round(fitted - start, 12) else start)
-        draws = bootstrap_gains(measure, old, [new], _SAMPLES, seed)
-        return Difference.of_draws(
-            scores, draws[:, 0], 1.0, units, before != after, cross_validated=cross_validated
-        )
-
-    change, lengths, rest = (
-        difference(agreement, before, after),
-        length_scores(judgments, criterion, agreement),
-        None,
+    change_in = partial(
+        _change_in_agreement,
+        units=units,
+        changed=before != after,
+        seed=seed,
+        cross_validated=cross_validated,
     )
-    if lengths is not None and criterion.level == "segment" and criterion.group_by != "segment":
-        human, old, new = (
-            without_length(each, np.abs(lengths)) for each in (judgments.human, before, after)
-        )
+    change = change_in(agreement, before, after)
+
+    # The same change with length regressed out of both sides, as in a partial correlation.
+    signed_lengths = length_scores(judgments, criterion, agreement)
+    without_length = None
+    compares_segments = criterion.level == "segment" and criterion.group_by != "segment"
+    if signed_lengths is not None and compares_segments:
+        residuals = partial(residuals_after_length, lengths=np.abs(signed_lengths))
         # Residuals have no ties, so a statistic that rewards ties would not mean the same.
         statistic = "kendall" if criterion.statistic == "accuracy" else criterion.statistic
-        rest = difference(replace(agreement, human=human, statistic=statistic), old, new)
+        on_residuals = replace(agreement, human=residuals(judgments.human), statistic=statistic)
+        without_length = change_in(on_residuals, residuals(before), residuals(after))
+
+    # The same change among the translations of each segment.
     by_segment = within_segments(judgments, criterion, units)
-    within = difference(by_segment, before, after) if by_segment else None
-    chrf = metric_scores(Chrf(), judgments) if corpus.has_references else None
-    method = "cross-validation" if cross_validated else "test set"
-    return Evidence(
-        change,
-        HeldOut(
-            method,
-            len(judgments),
-            change.before,
-            change.after,
-            change.interval,
-            _measured(agreement, chrf),
-            units.kind,
-            units.count,
-            _measured(agreement, lengths),
-            (rest.before, rest.after) if rest else None,
-            (within.before, within.after) if within else None,
-            _measured(by_segment, chrf),
-        ),
-        HeldOutRows(
-            judgments.hypotheses,
-            judgments.by_row(corpus.references),
-            None if corpus.sources is None else judgments.by_row(corpus.sources),
-            judgments.human.tolist(),
-            before.tolist(),
-            after.tolist(),
-        ),
-        rest,
-        within,
+    within = None if by_segment is None else change_in(by_segment, before, after)
+
+    chrf_scores = metric_scores(Chrf(), judgments) if corpus.has_references else None
+    figures = HeldOut(
+        method="cross-validation" if cross_validated else "test set",
+        rows=len(judgments),
+        start=change.before,
+        fitted=change.after,
+        interval=change.interval,
+        chrf=_agreement_or_none(agreement, chrf_scores),
+        unit=units.kind,
+        units=units.count,
+        length=_agreement_or_none(agreement, signed_lengths),
+        without_length=_before_and_after(without_length),
+        within_segments=_before_and_after(within),
+        chrf_within_segments=_agreement_or_none(by_segment, chrf_scores),
+    )
+    rows = HeldOutRows(
+        hypotheses=judgments.hypotheses,
+        references=judgments.by_row(corpus.references),
+        sources=None if corpus.sources is None else judgments.by_row(corpus.sources),
+        human=judgments.human.tolist(),
+        start=before.tolist(),
+        fitted=after.tolist(),
+    )
+    return HeldOutComparison(change, figures, rows, without_length, within)
+
+
+def _change_in_agreement(
+    agreement: Agreement,
+    before: Floats,
+    after: Floats,
+    *,
+    units: Units,
+    changed: Bools,
+    seed: int,
+    cross_validated: bool,
+) -> Difference:
+    """Return the change in agreement between two sets of row scores, with a bootstrap interval.
+
+    `changed` marks the rows whose score the fit changed. An undefined agreement counts as 0.
+    """
+    initial, fitted = np.nan_to_num([agreement(before), agreement(after)]).tolist()
+    if round(fitted - initial, 12) == 0:  # a rounding error is no change
+        fitted = initial
+    draws = bootstrap_gains(agreement, before, [after], _BOOTSTRAP_SAMPLES, seed)
+    return Difference.of_draws(
+        scores=(initial, fitted),
+        draws=draws[:, 0],
+        sign=1.0,
+        units=units,
+        changed=changed,
+        cross_validated=cross_validated,
     )
 
 
-def _measured(agreement: Agreement | None, scores: Floats | None) -> float | None:
-    value = np.nan if agreement is None or scores is None else agreement(scores)
+def _agreement_or_none(agreement: Agreement | None, scores: Floats | None) -> float | None:
+    """Return the agreement of some row scores, or None if either is missing or it is undefined."""
+    if agreement is None or scores is None:
+        return None
+    value = agreement(scores)
     return None if np.isnan(value) else value
 
 
-def verdict(
-    finding: Finding, evidence: Evidence, statistic: str, why_not_searched: str | None
+def _before_and_after(change: Difference | None) -> tuple[float, float] | None:
+    return None if change is None else (change.before, change.after)
+
+
+def verdict_text(
+    finding: Finding, comparison: HeldOutComparison, statistic: str, why_not_searched: str | None
 ) -> str:
-    """Return the sentences that say whether the fit helped, and what its result is."""
-    change = evidence.change
-    held_out = evidence.figures
-    beside = "" if held_out.chrf is None else f"; chrF has {held_out.chrf:.3f}"
-    if why_not_searched or finding in (Finding.KEPT_START, Finding.TOO_LITTLE_TEXT):
-        reason = "cross-validation found no setting that clearly beats the start and does as well on spoiled text"
-        if finding is Finding.TOO_LITTLE_TEXT:
-            reason = f"there is too little held-out text to tell ({held_out.rows} rows)"
+    """Return the sentences that say whether the fit helped, and which parameters are deployed.
+
+    `why_not_searched` is a clause that gives the reason if no search was run, and otherwise None.
+    """
+    change = comparison.change
+    held_out = comparison.figures
+    chrf_clause = "" if held_out.chrf is None else f"; chrF has {held_out.chrf:.3f}"
+
+    reason = why_not_searched or _why_no_gain(finding, held_out)
+    if reason:
         return (
-            f"No gain: {why_not_searched or reason}, so the result is the start"
-            f" (held-out {statistic} {change.before:.3f}{beside})."
+            f"No gain: {reason}, so the result is the start"
+            f" (held-out {statistic} {change.before:.3f}{chrf_clause})."
         )
 
     went = f"held-out {statistic} went from {change.before:.3f} to {change.after:.3f}"
-    if change.outcome == "better" and not finding.improved:
-        rest = evidence.without_length
-        within = evidence.within_segments
-        if rest is not None and evidence.is_only_length:
+    is_rejected_gain = change.outcome == "better" and not finding.improved
+    if is_rejected_gain:
+        remaining = comparison.without_length
+        within = comparison.within_segments
+        if remaining is not None and comparison.is_gain_from_length:
             return (
-                f"No gain but for length: {went}, but only from {rest.before:.3f} to {rest.after:.3f} once length"
-                " is accounted for. So the result is the start."
+                f"No gain but for length: {went}, but only from {remaining.before:.3f} to"
+                f" {remaining.after:.3f} once length is accounted for. So the result is the start."
             )
         if within is not None:
             return (
-                f"No gain within segments: {went}, but it fell from {within.before:.3f} to {within.after:.3f} among"
-                " translations of one segment, which is all that a tuner compares. So the result is the start;"
-                " --group-by says which of the two you want."
+                f"No gain within segments: {went}, but it fell from {within.before:.3f} to"
+                f" {within.after:.3f} among translations of one segment, which is all that a tuner"
+                " compares. So the result is the start; --group-by says which of the two you want."
             )
 
-    lead = {"better": "Better", "worse": "Worse than the start", "unclear": "No clear gain"}[
-        change.outcome
-    ]
+    opening = _OPENINGS[change.outcome]
     if finding is Finding.TOO_FEW_UNITS:
-        lead += f", since {too_few(change)}"
+        opening += f", since {too_few(change)}"
     low, high = change.interval
     interval = f"95% interval of the change {low:+.3f} to {high:+.3f}"
-    text = f"{lead}: {went} ({held_out.method}, {change.units}; {interval}{beside})."
+    text = f"{opening}: {went} ({held_out.method}, {change.units}; {interval}{chrf_clause})."
     if not finding.improved:
         text += " So the result is the start."
     return text
+
+
+def _why_no_gain(finding: Finding, held_out: HeldOut) -> str | None:
+    """Return a clause that says why there is no change to report, or None if there is one."""
+    if finding is Finding.TOO_LITTLE_TEXT:
+        return f"there is too little held-out text to tell ({held_out.rows} rows)"
+    if finding is Finding.KEPT_START:
+        return (
+            "cross-validation found no setting that clearly beats the start"
+            " and does as well on spoiled text"
+        )
+    return None

@@ -1,4 +1,16 @@
-"""Improves a setting by small steps that keep to the constraint on spoiled text."""
+"""Refines a setting of a metric's parameters by local steps, subject to a constraint.
+
+The objective is the metric's agreement with human scores, less `strength` times the setting's
+squared distance from the initial one. Distances and steps are in unit positions, in which each
+parameter's range runs from 0 to 1.
+
+Discrete parameters move by coordinate search, and continuous ones by Gauss-Newton steps. A step
+that violates the constraint is planned again within a trust region, as in sequential quadratic
+programming.
+
+The constraint is on pairs of a real translation and a perturbed copy. A pair's margin is how much
+better the real one scores, and enough of the margins must stay positive and large.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,113 +19,141 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import nnls
 
-from mttune.fitting.constraint import Limit, SpoiledTextConstraint
+from mttune.fitting.constraint import Inequality, SpoiledTextConstraint
 from mttune.fitting.rescoring import Rescorer
 from mttune.fitting.space import Space
 from mttune.params import Values
 from mttune.stats.agreement import Agreement
 from mttune.support.arrays import Bools, Floats
 
-_PROBE = 0.02  # of a range; wide enough to step over the kinks of a metric's minima and maxima
-_STEP_SHARES = (1.0, 0.4, 0.15)  # the line search along a planned step
-_SMALLEST_MOVE = 1e-4  # of a range
-_LEAST_CORRELATION = (
-    0.1  # that is assumed for the curvature, so that a poor start does not take huge steps
-)
+# As a share of a range. It is wide enough to step over the kinks of a metric's minima and maxima.
+_FINITE_DIFFERENCE = 0.02
+_LINE_SEARCH_SHARES = (1.0, 0.4, 0.15)  # of a planned step, which are tried in turn
+_MIN_MOVE = 1e-4  # as a share of a range; a parameter that would move less stays as it is
+# The curvature assumes at least this correlation, so that a poor setting does not take huge steps.
+_MIN_CORRELATION = 0.1
 
-_MOST_ROUNDS = 6
-_WORTH_ANOTHER_ROUND = 0.003  # of agreement
-_WORTH_ANOTHER_CONSTRAINED_ROUND = 0.0005  # steps along the constraint are shorter
+_MAX_ROUNDS = 6
+# A round must gain this much in the objective for another to follow.
+_MIN_GAIN = 0.003
+_MIN_CONSTRAINED_GAIN = 0.0005  # steps along the constraint are shorter
 
-# Steps along the constraint. In all distances, each range has length 1.
-_TRUST_RADII = (0.4, 0.1, 0.025)  # how far each parameter may move
-_TRIES_FOR_EACH_RADIUS = 5
-_MOST_CUTS = 20  # how often one try is planned again with more pairs protected
-_SLOPES_HOLD_WITHIN = 0.2  # the distance over which the margins' slopes are reused
-_CONTRADICTION = 1e-6  # a least-distance residual below this means that no step keeps to the limits
+# Steps along the constraint.
+_TRUST_RADII = (0.4, 0.1, 0.025)  # how far each parameter may move, as a share of its range
+_TRIES_PER_RADIUS = 5
+_MAX_CUTTING_PLANE_ROUNDS = 20  # in one try
+_JACOBIAN_REUSE_DISTANCE = 0.2  # the margins' Jacobian is first reused from this far away
+_INFEASIBLE_RESIDUAL = 1e-6  # a smaller least-distance residual means that no step is feasible
 
 
 @dataclass(frozen=True)
-class Candidate:
+class ScoredSetting:
+    """Parameter values, with the two terms of their objective."""
+
     values: Values
     agreement: float  # -inf where it is undefined
-    squared_distance: float
+    squared_distance: float  # from the initial values
 
-    def regularised(self, strength: float) -> float:
-        """Return the agreement, less the penalty for the distance from the start."""
+    def objective(self, strength: float) -> float:
+        """Return the agreement, less the regularisation penalty at this strength."""
         return self.agreement - strength * self.squared_distance
+
+    def beats(self, other: "ScoredSetting", strength: float) -> bool:
+        """Return whether this setting's objective is strictly higher than another's."""
+        return self.objective(strength) > other.objective(strength)
 
 
 @dataclass(frozen=True, eq=False)
-class _Quadratic:
-    """A model of what a step gains: `gradient @ step - step @ curvature @ step / 2`."""
+class _QuadraticModel:
+    """A step's predicted gain in the objective: `gradient @ step - step @ curvature @ step / 2`."""
 
     gradient: Floats
-    curvature: Floats
+    curvature: Floats  # positive definite
 
     @cached_property
     def whitening(self) -> Floats:
-        """The map to steps from coordinates in which the curvature is the identity."""
+        """The matrix that maps to steps from coordinates in which the curvature is the identity."""
         return np.asarray(np.linalg.inv(np.linalg.cholesky(self.curvature)).T)
 
-    def best_step(self, limits: list[Limit]) -> Floats | None:
-        """Return the best step within the limits, or None if they contradict one another.
+    def best_step(self, inequalities: list[Inequality]) -> Floats | None:
+        """Return the best step that satisfies the inequalities, or None if there is none.
 
-        In whitened coordinates that is the feasible point nearest to the unlimited optimum, which non-negative
-        least squares finds (least-distance programming; Lawson and Hanson 1974).
+        In whitened coordinates, that is the feasible point nearest to the unconstrained optimum.
+        Non-negative least squares finds it (least-distance programming; Lawson and Hanson 1974).
         """
-        unlimited = np.linalg.solve(self.curvature, self.gradient)
-        slopes = np.array([limit.slopes for limit in limits])
-        lacking = np.array([limit.least for limit in limits]) - slopes @ unlimited
-        matrix = np.vstack([(slopes @ self.whitening).T, lacking])
-        target = np.append(np.zeros(len(unlimited)), 1.0)
+        optimum = np.linalg.solve(self.curvature, self.gradient)
+        coefficients = np.array([inequality.coefficients for inequality in inequalities])
+        lower_bounds = np.array([inequality.lower_bound for inequality in inequalities])
+        shortfalls = lower_bounds - coefficients @ optimum
+
+        # Solve the dual problem, which has one multiplier for each inequality.
+        matrix = np.vstack([(coefficients @ self.whitening).T, shortfalls])
+        target = np.append(np.zeros(len(optimum)), 1.0)
         try:
-            multipliers, distance = nnls(matrix, target)
+            multipliers, residual_norm = nnls(matrix, target)
         except RuntimeError:  # it did not converge
             return None
-        if distance < _CONTRADICTION:
+        if residual_norm < _INFEASIBLE_RESIDUAL:
             return None
+
+        # The dual's residual gives the move from the optimum, in whitened coordinates.
         residual = matrix @ multipliers - target
-        return np.asarray(unlimited - self.whitening @ residual[:-1] / residual[-1])
+        return np.asarray(optimum - self.whitening @ residual[:-1] / residual[-1])
 
 
-class _Planner:
-    """Plans a step along the constraint by cutting planes, on a linear model of the margins."""
+class _CuttingPlanePlanner:
+    """Plans a step that meets the constraint, on a linear model of the margins.
+
+    `jacobian` is the margins', as (pairs, continuous parameters). `bounds` keep the step within the
+    ranges and the trust region.
+    """
 
     def __init__(
         self,
-        model: _Quadratic,
+        model: _QuadraticModel,
         constraint: SpoiledTextConstraint,
-        slopes: Floats,
-        ranges: list[Limit],
+        jacobian: Floats,
+        bounds: list[Inequality],
     ) -> None:
         self._model = model
         self._constraint = constraint
-        self._slopes = slopes
-        self._ranges = ranges
-        self._ease = np.linalg.norm(slopes @ model.whitening, axis=1)
-        self._protected: list[int] = []
+        self._jacobian = jacobian
+        self._bounds = bounds
+        # How far each margin can be raised for a given loss in the model's gain.
+        self._sensitivities = np.linalg.norm(jacobian @ model.whitening, axis=1)
+        self._required_pairs: list[int] = []  # whose margins must be positive after the step
 
-    def step(self, margins: Floats) -> Floats | None:
-        """Protect more pairs until the step is expected to keep to the constraint. They stay so for the next call."""
-        limits = self._ranges + self._constraint.cost_limits(margins, self._slopes)
-        limits += self._constraint.pair_limits(margins, self._slopes, self._protected)
+    def plan_step(self, margins: Floats) -> Floats | None:
+        """Return the best step from a setting with these margins, or None if no step is feasible.
+
+        While the step is predicted to violate the constraint, more pairs are required to be won,
+        and it is planned again. Those pairs stay required in later calls. If the requirements come
+        to conflict, the last feasible step is returned.
+        """
+        constraint = self._constraint
+        jacobian = self._jacobian
+        inequalities = self._bounds + constraint.mean_margin_inequalities(margins, jacobian)
+        inequalities += constraint.pair_inequalities(margins, jacobian, self._required_pairs)
         step = None
-        for _ in range(_MOST_CUTS):
-            planned = self._model.best_step(limits)
-            if planned is None:
+        for _ in range(_MAX_CUTTING_PLANE_ROUNDS):
+            next_step = self._model.best_step(inequalities)
+            if next_step is None:
                 break
-            step = planned
-            pairs = self._constraint.pairs_to_protect(margins + self._slopes @ step, self._ease)
+            step = next_step
+            predicted_margins = margins + jacobian @ step
+            pairs = constraint.pairs_to_win_back(predicted_margins, self._sensitivities)
             if not pairs:
                 break
-            self._protected += pairs
-            limits += self._constraint.pair_limits(margins, self._slopes, pairs)
+            self._required_pairs += pairs
+            inequalities += constraint.pair_inequalities(margins, jacobian, pairs)
         return step
 
 
-class Objective:
-    """Agreement on some of the rows, and local steps toward their best setting that keeps to the constraint."""
+class LocalSearch:
+    """Scores and refines settings by their agreement on some of the rated rows.
+
+    Each `_try_...` method returns a better setting, or else the same `best` object.
+    """
 
     def __init__(
         self,
@@ -123,171 +163,193 @@ class Objective:
         rows: Bools,
         agreement: Agreement,
     ) -> None:
+        """Restrict `agreement`, which is over all the rated rows, to those that `rows` marks."""
         self._rescorer = rescorer
         self._space = space
         self._constraint = constraint
         self.rows = rows
         self.agreement = agreement.of_rows(rows)
-        # The latest setting at which the margins' slopes were measured, and those slopes.
-        self._measured: tuple[Values, Floats] | None = None
+        # The latest setting at which the margins' Jacobian was computed, and that Jacobian.
+        self._last_jacobian: tuple[Values, Floats] | None = None
 
-    def candidate(self, values: Values, scores: Floats | None = None) -> Candidate:
-        """Measure a setting. `scores` are those of all the rated rows, if they are at hand."""
-        if scores is None:
-            scores = self._rescorer.scores(values)
-        agreement = self.agreement(scores[self.rows])
+    def score(self, values: Values, row_scores: Floats | None = None) -> ScoredSetting:
+        """Measure a setting. `row_scores` are its scores of all the rated rows, if known."""
+        if row_scores is None:
+            row_scores = self._rescorer.scores(values)
+        agreement = self.agreement(row_scores[self.rows])
         if np.isnan(agreement):
             agreement = -np.inf
-        return Candidate(values, agreement, self._space.squared_distance(values))
+        return ScoredSetting(values, agreement, self._space.squared_distance(values))
 
-    def refined(self, best: Candidate, strength: float) -> Candidate:
-        """Take steps from `best` for as long as they raise the regularised agreement by enough."""
-        for _ in range(_MOST_ROUNDS):
-            before = best.regularised(strength)
-            best = self._after_discrete_steps(best, strength)
-            enough = _WORTH_ANOTHER_ROUND
-            if self._space.smooth:
-                model = self._quadratic(self._space.within(best.values), strength)
-                free = self._after_free_step(model, best, strength)
-                if free is best or self._constraint.allows(free.values):
-                    best = free
+    def refine(self, best: ScoredSetting, strength: float) -> ScoredSetting:
+        """Take steps from `best` for as long as they raise the objective by enough."""
+        for _ in range(_MAX_ROUNDS):
+            objective_before = best.objective(strength)
+            min_gain = _MIN_GAIN
+            best = self._try_discrete_steps(best, strength)
+
+            if self._space.continuous:
+                model = self._gauss_newton_model(self._space.clip(best.values), strength)
+                unconstrained = self._try_unconstrained_step(model, best, strength)
+                if unconstrained is best or self._constraint.allows(unconstrained.values):
+                    best = unconstrained
                 else:
-                    best = self._after_constrained_step(model, best, strength)
-                    if best.squared_distance == 0:
-                        best = self._after_axis_step(model, best, strength)
-                    enough = _WORTH_ANOTHER_CONSTRAINED_ROUND
-            if not best.regularised(strength) > before + enough:
+                    best = self._try_constrained_step(model, best, strength)
+                    if best.squared_distance == 0:  # still at the initial setting
+                        best = self._try_coordinate_step(model, best, strength)
+                    min_gain = _MIN_CONSTRAINED_GAIN
+
+            has_gained_enough = best.objective(strength) > objective_before + min_gain
+            if not has_gained_enough:
                 break
         return best
 
-    def _after_discrete_steps(self, best: Candidate, strength: float) -> Candidate:
+    def _try_discrete_steps(self, best: ScoredSetting, strength: float) -> ScoredSetting:
+        """Move each discrete parameter in turn to its best neighbouring value that is feasible."""
         for name in self._space.discrete:
-            values = self._space.within(best.values)
-            for other in self._space.neighbours(name, values[name]):
-                candidate = self.candidate(values | {name: other})
-                is_better = candidate.regularised(strength) > best.regularised(strength)
-                if is_better and self._constraint.allows(candidate.values):
-                    best = candidate
+            values = self._space.clip(best.values)
+            for neighbour in self._space.neighbours(name, values[name]):
+                tried = self.score(values | {name: neighbour})
+                if tried.beats(best, strength) and self._constraint.allows(tried.values):
+                    best = tried
         return best
 
-    def _after_free_step(self, model: _Quadratic, best: Candidate, strength: float) -> Candidate:
-        """Return the result of a Gauss-Newton step that ignores the constraint, or `best` if that is no better."""
-        values = self._space.within(best.values)
-        step = model.best_step(self._range_limits(values))
+    def _try_unconstrained_step(
+        self, model: _QuadraticModel, best: ScoredSetting, strength: float
+    ) -> ScoredSetting:
+        """Take a Gauss-Newton step with backtracking, within the ranges but not the constraint."""
+        values = self._space.clip(best.values)
+        step = model.best_step(self._bound_inequalities(values))
         if step is None:
             return best
-        for share in _STEP_SHARES:
-            candidate = self.candidate(self._moved(values, share * step))
-            if candidate.regularised(strength) > best.regularised(strength):
-                return candidate
+        for share in _LINE_SEARCH_SHARES:
+            tried = self.score(self._apply_step(values, share * step))
+            if tried.beats(best, strength):
+                return tried
         return best
 
-    def _moved(self, values: Values, step: Floats) -> Values:
-        moved = dict(values)
-        for name, move in zip(self._space.smooth, step.tolist(), strict=True):
-            if abs(move) > _SMALLEST_MOVE:
-                moved[name] = self._space.value(
-                    name, self._space.position(name, values[name]) + move
-                )
-        return moved
+    def _try_constrained_step(
+        self, model: _QuadraticModel, best: ScoredSetting, strength: float
+    ) -> ScoredSetting:
+        """Take a step that meets the constraint.
 
-    def _after_constrained_step(
-        self, model: _Quadratic, best: Candidate, strength: float
-    ) -> Candidate:
-        """Return the result of a step along the constraint, or else `best`.
-
-        The margins' slopes are costly, so those of a setting nearby are tried first.
+        The margins' Jacobian is costly, so that of a nearby setting is tried first.
         """
-        values = self._space.within(best.values)
-        if self._measured is not None:
-            where, slopes = self._measured
-            if self._space.squared_distance(values, where) <= _SLOPES_HOLD_WITHIN**2:
-                reached = self._after_trust_regions(model, slopes, best, strength)
-                if reached is not best or where == values:
-                    return reached
-        slopes = self._slopes(self._constraint.screened_margins, values)
-        self._measured = values, slopes
-        return self._after_trust_regions(model, slopes, best, strength)
+        values = self._space.clip(best.values)
+        if self._last_jacobian is not None:
+            measured_at, jacobian = self._last_jacobian
+            if self._space.squared_distance(values, measured_at) <= _JACOBIAN_REUSE_DISTANCE**2:
+                result = self._try_trust_regions(model, jacobian, best, strength)
+                if result is not best or measured_at == values:
+                    return result
 
-    def _after_trust_regions(
-        self, model: _Quadratic, slopes: Floats, best: Candidate, strength: float
-    ) -> Candidate:
-        """Return the first step that succeeds, trying ever smaller trust regions; or else `best`."""
-        values = self._space.within(best.values)
+        jacobian = self._jacobian(self._constraint.estimated_margins, values)
+        self._last_jacobian = (values, jacobian)
+        return self._try_trust_regions(model, jacobian, best, strength)
+
+    def _try_trust_regions(
+        self, model: _QuadraticModel, jacobian: Floats, best: ScoredSetting, strength: float
+    ) -> ScoredSetting:
+        """Plan steps in ever smaller trust regions, and take the first that gains and is feasible.
+
+        `jacobian` is that of the margins.
+        """
+        values = self._space.clip(best.values)
         for radius in _TRUST_RADII:
-            planner = _Planner(model, self._constraint, slopes, self._range_limits(values, radius))
+            bounds = self._bound_inequalities(values, radius)
+            planner = _CuttingPlanePlanner(model, self._constraint, jacobian, bounds)
             margins = self._constraint.margins(values)
-            for _ in range(_TRIES_FOR_EACH_RADIUS):
-                step = planner.step(margins)
+            for _ in range(_TRIES_PER_RADIUS):
+                step = planner.plan_step(margins)
                 if step is None:
                     break
-                candidate = self.candidate(self._moved(values, step))
-                if not candidate.regularised(strength) > best.regularised(strength):
+                tried = self.score(self._apply_step(values, step))
+                if not tried.beats(best, strength):
                     break
-                reached = self._constraint.margins(candidate.values)
-                if self._constraint.violation(reached) == 0:
-                    return candidate
-                # A second-order correction: plan again, allowing for how far the slopes were wrong.
-                margins = reached - slopes @ step
+                margins_after = self._constraint.margins(tried.values)
+                if self._constraint.violation(margins_after) == 0:
+                    return tried
+                # A second-order correction: shift the linear model so that it is exact for this
+                # step, and plan again.
+                margins = margins_after - jacobian @ step
         return best
 
-    def _after_axis_step(self, model: _Quadratic, best: Candidate, strength: float) -> Candidate:
-        """Return the result of moving one parameter alone, trying the most promising first; or else `best`.
+    def _try_coordinate_step(
+        self, model: _QuadraticModel, best: ScoredSetting, strength: float
+    ) -> ScoredSetting:
+        """Move one continuous parameter alone, trying them in order of predicted gain.
 
-        Round default weights make many alignments tie. The margins jump there, so their slopes can mislead.
+        Round default weights make many alignments tie. The margins jump there, so their Jacobian
+        can mislead a step in all the parameters.
         """
-        values = self._space.within(best.values)
+        values = self._space.clip(best.values)
         positions = self._positions(values)
-        curvature = model.curvature.diagonal()
-        moves = np.clip(model.gradient / curvature, -positions, 1 - positions)
-        gains = model.gradient * moves - curvature * moves**2 / 2
+        curvatures = model.curvature.diagonal()
+        moves = np.clip(model.gradient / curvatures, -positions, 1 - positions)
+        predicted_gains = model.gradient * moves - curvatures * moves**2 / 2
         steps = np.diag(moves)
-        for axis in np.argsort(-gains):
-            if gains[axis] < _WORTH_ANOTHER_ROUND:
+        for axis in np.argsort(-predicted_gains):
+            if predicted_gains[axis] < _MIN_GAIN:
                 break
-            for share in _STEP_SHARES:
-                candidate = self.candidate(self._moved(values, share * steps[axis]))
-                is_better = candidate.regularised(strength) > best.regularised(strength)
-                if is_better and self._constraint.allows(candidate.values):
-                    return candidate
+            for share in _LINE_SEARCH_SHARES:
+                tried = self.score(self._apply_step(values, share * steps[axis]))
+                if tried.beats(best, strength) and self._constraint.allows(tried.values):
+                    return tried
         return best
 
-    def _quadratic(self, values: Values, strength: float) -> _Quadratic:
-        """Return the Gauss-Newton model of the regularised correlation r.
+    def _apply_step(self, values: Values, step: Floats) -> Values:
+        """Return a setting with its continuous parameters moved by a step in unit positions."""
+        moved = dict(values)
+        for name, move in zip(self._space.continuous, step.tolist(), strict=True):
+            if abs(move) > _MIN_MOVE:
+                position = self._space.position(name, values[name]) + move
+                moved[name] = self._space.value_at(name, position)
+        return moved
 
-        For unit vectors, |target - c·direction|² = 1 + c² - 2c·r, so least squares raises r.
+    def _gauss_newton_model(self, values: Values, strength: float) -> _QuadraticModel:
+        """Return the Gauss-Newton model of the objective around a setting.
+
+        Agreement is modelled as the correlation r = human · metric of normalised scores. For unit
+        vectors, |human - c·metric|² = 1 + c² - 2c·r, so least squares raises r. The constant c is
+        the present correlation.
         """
-        direction = self._direction(values)
-        jacobian = self._slopes(self._direction, values)
-        target = self.agreement.target
-        c = max(float(direction @ target), _LEAST_CORRELATION)
-        from_start = self._positions(values) - self._positions(self._space.start)
-        gradient = jacobian.T @ (target - c * direction) - 2 * strength * from_start
-        curvature = c * jacobian.T @ jacobian + 2 * strength * np.eye(len(from_start))
-        return _Quadratic(gradient, curvature)
+        metric = self._normalised_scores(values)
+        jacobian = self._jacobian(self._normalised_scores, values)
+        human = self.agreement.normalised_human
+        c = max(float(metric @ human), _MIN_CORRELATION)
+        from_initial = self._positions(values) - self._positions(self._space.start)
+        gradient = jacobian.T @ (human - c * metric) - 2 * strength * from_initial
+        curvature = c * jacobian.T @ jacobian + 2 * strength * np.eye(len(from_initial))
+        return _QuadraticModel(gradient, curvature)
 
-    def _range_limits(self, values: Values, radius: float = 1.0) -> list[Limit]:
-        """Return the limits that keep each parameter in its range, and within `radius` of its value."""
+    def _bound_inequalities(self, values: Values, radius: float = 1.0) -> list[Inequality]:
+        """Return the bounds on a step that keep each parameter in range, and within `radius`."""
         positions = self._positions(values)
-        limits = []
+        inequalities = []
         for axis, position in zip(np.eye(len(positions)), positions.tolist(), strict=True):
-            limits.append(Limit(axis, -min(position, radius)))
-            limits.append(Limit(-axis, -min(1 - position, radius)))
-        return limits
+            room_below = min(position, radius)
+            room_above = min(1 - position, radius)
+            inequalities.append(Inequality(axis, -room_below))
+            inequalities.append(Inequality(-axis, -room_above))
+        return inequalities
 
-    def _slopes(self, function: Callable[[Values], Floats], values: Values) -> Floats:
-        """Return the Jacobian of `function`, as (outputs, smooth parameters), by finite differences."""
-        here = function(values)
+    def _jacobian(self, function: Callable[[Values], Floats], values: Values) -> Floats:
+        """Return the Jacobian of `function` by finite differences: (outputs, continuous params)."""
+        outputs = function(values)
         columns = []
-        for name in self._space.smooth:
+        for name in self._space.continuous:
             position = self._space.position(name, values[name])
-            probe = _PROBE if position + _PROBE <= 1 else -_PROBE
-            there = function({**values, name: self._space.value(name, position + probe)})
-            columns.append((there - here) / probe)
+            # Step backwards at the top of the range.
+            move = _FINITE_DIFFERENCE if position + _FINITE_DIFFERENCE <= 1 else -_FINITE_DIFFERENCE
+            moved_outputs = function({**values, name: self._space.value_at(name, position + move)})
+            columns.append((moved_outputs - outputs) / move)
         return np.column_stack(columns)
 
     def _positions(self, values: Values) -> Floats:
-        return np.array([self._space.position(name, values[name]) for name in self._space.smooth])
+        """Return the unit positions of a setting's continuous parameters."""
+        space = self._space
+        return np.array([space.position(name, values[name]) for name in space.continuous])
 
-    def _direction(self, values: Values) -> Floats:
-        return self.agreement.direction(self._rescorer.scores(values)[self.rows])
+    def _normalised_scores(self, values: Values) -> Floats:
+        """Return a setting's scores of this search's rows, centred and scaled to a unit vector."""
+        return self.agreement.normalised(self._rescorer.scores(values)[self.rows])

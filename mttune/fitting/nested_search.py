@@ -1,8 +1,18 @@
-"""The search, inside a nested cross-validation.
+"""The search for a metric's parameters, inside a nested cross-validation.
 
-A search that leaves some folds out never uses what was learnt from their human scores. So each fold has
-its own Optuna study, told of that fold alone; a trial is scored once, and serves every search that
-includes its fold, at every strength of regularisation.
+A setting is a value for each searched parameter. The search has three steps.
+
+1. Optuna's TPE sampler explores the ranges.
+2. For each regularisation strength, local steps refine the best setting. They maximise agreement
+   with people, less `strength` times the squared distance from the initial parameters.
+3. Cross-validation selects a strength, or keeps the initial parameters.
+
+Step 3 needs the result of step 2 with each fold left out, and an outer cross-validation needs it
+with each pair of folds left out. Such a search must not use the human scores of the folds that it
+leaves out. So each fold has its own Optuna study, which sees only that fold. A trial is scored
+once, and then serves every search that includes its fold, at every strength.
+
+Every setting must meet a constraint: it must still score perturbed text below real translations.
 """
 
 import math
@@ -14,35 +24,43 @@ from typing import TypeAlias
 import numpy as np
 
 from mttune.fitting.constraint import SpoiledTextConstraint
-from mttune.fitting.local_search import Candidate, Objective
+from mttune.fitting.local_search import LocalSearch, ScoredSetting
 from mttune.fitting.rescoring import Rescorer
 from mttune.fitting.space import Space
 from mttune.params import Values
 from mttune.search.loop import Budget, Outcome, Plan, Search
-from mttune.stats.agreement import Agreement, bootstrap_gains, standard_scores
-from mttune.support.arrays import Floats, Ints
+from mttune.stats.agreement import Agreement, bootstrap_gains, z_scores
+from mttune.support.arrays import Bools, Floats, Ints
 from mttune.support.messages import progress
 from mttune.validation.keep_start import Gain
 
-# Strengths of regularisation: what moving one parameter across its whole range must gain in agreement.
-STRENGTHS = (0.3, 0.08, 0.02, 0.005, 0.001, 0.0002)
+# Regularisation strengths, the strongest first: the agreement that a move of one parameter across
+# its whole range must gain.
+_STRENGTHS = (0.3, 0.08, 0.02, 0.005, 0.001, 0.0002)
 
-_CHOICE_SAMPLES = 200  # bootstrap draws for choosing a strength
-_ERRORS_TO_MOVE = (
-    2.0  # twice the usual bar: systems are then tuned against the result, faults and all
-)
+_BOOTSTRAP_SAMPLES = 200  # for selecting a strength
+# The gain, in standard errors, that it takes to leave the initial parameters. It is twice what
+# tuning asks, since systems are later tuned against the fitted metric and will exploit its faults.
+_MIN_GAIN_IN_ERRORS = 2.0
 
-LeftOut: TypeAlias = frozenset[int]
+LeftOut: TypeAlias = frozenset[int]  # the folds that a search does not see
 
 
 @dataclass(frozen=True)
-class Choice:
+class SelectedSetting:
+    """The parameter values that cross-validation selected."""
+
     values: Values
-    strength: float | None  # None where the start is kept
+    strength: float | None  # of the regularisation; None where the initial values are kept
+
+    @property
+    def is_initial(self) -> bool:
+        """Whether no gain was clear, so that the values are the initial ones."""
+        return self.strength is None
 
 
 class NestedSearch:
-    """Finds the best setting that keeps to the constraint. `nested` adds the searches that `held_out_scores` needs."""
+    """Finds the best setting that meets the constraint. Call `run`, and then `select`."""
 
     def __init__(
         self,
@@ -55,106 +73,149 @@ class NestedSearch:
         nested: bool,
         seed: int,
     ) -> None:
+        """Set up a local search for each set of folds that is left out.
+
+        `folds` has each row's fold. `nested` adds the searches that leave out two folds, which
+        `out_of_fold_scores` needs.
+        """
         self._rescorer = rescorer
         self._space = space
+        self._agreement = agreement
         self._folds = folds
         self._constraint = constraint
         self._seed = seed
         self._fold_numbers = range(int(folds.max()) + 1)
-        self._objective_on = partial(Objective, rescorer, space, constraint, agreement=agreement)
-        self._objectives: dict[LeftOut, Objective] = {}
-        most_left_out = 2 if nested else 1
-        for count in range(most_left_out + 1):
+
+        self._local_searches: dict[LeftOut, LocalSearch] = {}
+        max_left_out = 2 if nested else 1
+        for count in range(max_left_out + 1):
             for left_out in combinations(self._fold_numbers, count):
-                self._objectives[frozenset(left_out)] = self._objective_on(
-                    ~np.isin(folds, left_out)
-                )
+                is_training = ~np.isin(folds, left_out)
+                self._local_searches[frozenset(left_out)] = self._local_search_on(is_training)
+        # Each of those searches' best setting, by strength.
         self._best: dict[LeftOut, dict[float, Values]] = {}
 
-    def run(self, trials: int) -> None:
-        candidates = self._explore(trials)
-        for done, (left_out, objective) in enumerate(self._objectives.items(), 1):
-            self._best[left_out] = _refine_for_each_strength(objective, candidates[left_out])
-            progress("cross-validating", done, len(self._objectives))
+    def _local_search_on(self, rows: Bools) -> LocalSearch:
+        return LocalSearch(self._rescorer, self._space, self._constraint, rows, self._agreement)
 
-    def _explore(self, trials: int) -> dict[LeftOut, list[Candidate]]:
-        """Run Optuna, and return for each search the start and the trials that keep to the constraint."""
-        space = self._space
-        candidates = {
-            left_out: [objective.candidate(space.start)]
-            for left_out, objective in self._objectives.items()
+    def run(self, trials: int) -> None:
+        """Explore with this many Optuna trials, and refine each search's best at each strength."""
+        explored = self._explore(trials)
+        for done, (left_out, search) in enumerate(self._local_searches.items(), 1):
+            self._best[left_out] = _refine_for_each_strength(search, explored[left_out])
+            progress("cross-validating", done, len(self._local_searches))
+
+    def _explore(self, trials: int) -> dict[LeftOut, list[ScoredSetting]]:
+        """Run each fold's Optuna study, and return the settings that each local search may use.
+
+        Those are the initial setting, and the trials of its own folds that meet the constraint.
+        """
+        explored = {
+            left_out: [search.score(self._space.start)]
+            for left_out, search in self._local_searches.items()
         }
         done = 0
 
-        def evaluate(fold: int, own: Objective, setting: Values) -> Outcome:
+        def evaluate(fold: int, on_fold: LocalSearch, setting: Values) -> Outcome:
+            """Score a trial of one fold's study, and share it with each search on that fold."""
             nonlocal done
-            values = space.tidied(setting)
-            scores = self._rescorer.scores(values)
+            values = self._space.round_values(setting)
+            row_scores = self._rescorer.scores(values)
             violation = self._constraint.violation(self._constraint.margins(values))
-            for left_out, objective in self._objectives.items():
-                if violation == 0 and fold not in left_out:
-                    candidates[left_out].append(objective.candidate(values, scores))
+            if violation == 0:
+                for left_out, search in self._local_searches.items():
+                    if fold not in left_out:
+                        explored[left_out].append(search.score(values, row_scores))
             done += 1
             progress("searching", done, trials)
-            # Optuna is told of the constraint, so that its sampler prefers the settings that keep to it.
-            agreement = max(own.candidate(values, scores).agreement, -1.0)
-            return Outcome(agreement, constraints={"spoiled text": violation})
 
-        count = len(self._fold_numbers)
+            # An undefined agreement is -inf, which Optuna gets as the worst correlation.
+            agreement = max(on_fold.score(values, row_scores).agreement, -1.0)
+            # Optuna is told of the violation, so that its sampler prefers feasible settings.
+            return Outcome(agreement, constraints={"perturbed text": violation})
+
+        fold_count = len(self._fold_numbers)
         for fold in self._fold_numbers:
-            own = self._objective_on(self._folds == fold)
-            share = trials * (fold + 1) // count - trials * fold // count
-            search = Search(space.for_search, Plan(1.0, self._seed * count + fold, "tpe"))
-            search.run(partial(evaluate, fold, own), share, Budget(None))
-        return candidates
+            on_fold = self._local_search_on(self._folds == fold)
+            fold_trials = trials * (fold + 1) // fold_count - trials * fold // fold_count
+            plan = Plan(sign=1.0, seed=self._seed * fold_count + fold, sampler="tpe")
+            study = Search(self._space.optuna_space, plan)
+            study.run(partial(evaluate, fold, on_fold), fold_trials, Budget(None))
+        return explored
 
-    def choice(self, left_out: LeftOut = frozenset()) -> Choice:
-        """Choose a strength by cross-validation on the folds not left out, or the start if no gain is clear."""
-        objective = self._objectives[left_out]
-        inner = [fold for fold in self._fold_numbers if fold not in left_out]
-        start = standard_scores(self._rescorer.scores(self._space.start))[objective.rows]
-        predicted = []
-        for strength in STRENGTHS:
-            settings = {fold: self._best[left_out | {fold}][strength] for fold in inner}
-            predicted.append(self._by_fold(settings)[objective.rows])
-        gains = bootstrap_gains(objective.agreement, start, predicted, _CHOICE_SAMPLES, self._seed)
+    def select(self, left_out: LeftOut = frozenset()) -> SelectedSetting:
+        """Select a strength by cross-validation on the folds not left out, and return its setting.
 
-        # Take the strongest within one standard error of the best: it loses least on text of another kind.
-        shortfalls = gains[:, [gains.mean(axis=0).argmax()]] - gains
-        index = int(np.argmax(shortfalls.mean(axis=0) <= shortfalls.std(axis=0)))
-        units = int(objective.agreement.clusters.max()) + 1
-        error = float(gains[:, index].std()) * math.sqrt(units / max(units - 1, 1))
-        if Gain(float(gains[:, index].mean()), error).is_clear(_ERRORS_TO_MOVE):
-            # On these rows, the constraint may have held the search at the start until a weaker strength.
-            for strength in STRENGTHS[index:]:
+        The initial parameters are kept unless the gain is clear.
+        """
+        gains = self._bootstrap_gains_by_strength(left_out)
+
+        # The one-standard-error rule: take the strongest regularisation that is within a standard
+        # error of the best. It loses least on text of another kind.
+        best_index = gains.mean(axis=0).argmax()
+        shortfalls = gains[:, [best_index]] - gains
+        is_near_best = shortfalls.mean(axis=0) <= shortfalls.std(axis=0)
+        index = int(np.argmax(is_near_best))  # the first
+
+        # The bootstrap's standard error of that strength's gain, with Bessel's correction.
+        clusters = self._local_searches[left_out].agreement.cluster_count
+        error = float(gains[:, index].std()) * math.sqrt(clusters / max(clusters - 1, 1))
+        gain = Gain(float(gains[:, index].mean()), error)
+
+        if gain.is_clear(_MIN_GAIN_IN_ERRORS):
+            # On all these rows, the constraint may have held the search at the initial parameters.
+            # Then use the first weaker strength at which it moved.
+            for strength in _STRENGTHS[index:]:
                 values = self._best[left_out][strength]
                 if values != self._space.start:
-                    return Choice(values, strength)
-        return Choice(self._space.start, None)
+                    return SelectedSetting(values, strength)
+        return SelectedSetting(self._space.start, strength=None)
 
-    def held_out_scores(self) -> Floats:
-        """Return each row's standardised score under the choice that was made without its fold."""
-        return self._by_fold(
-            {fold: self.choice(frozenset({fold})).values for fold in self._fold_numbers}
+    def _bootstrap_gains_by_strength(self, left_out: LeftOut) -> Floats:
+        """Return bootstrap draws of the out-of-fold gain in agreement, as (samples, strengths).
+
+        The gain is over the initial parameters, on the folds that are not left out.
+        """
+        search = self._local_searches[left_out]
+        inner_folds = [fold for fold in self._fold_numbers if fold not in left_out]
+        initial = z_scores(self._rescorer.scores(self._space.start))[search.rows]
+        out_of_fold = []
+        for strength in _STRENGTHS:
+            settings = {fold: self._best[left_out | {fold}][strength] for fold in inner_folds}
+            out_of_fold.append(self._scores_by_fold(settings)[search.rows])
+        return bootstrap_gains(
+            search.agreement, initial, out_of_fold, _BOOTSTRAP_SAMPLES, self._seed
         )
 
-    def _by_fold(self, settings: dict[int, Values]) -> Floats:
-        """Score each fold under its own setting. Settings differ in scale, so their scores are standardised."""
+    def out_of_fold_scores(self) -> Floats:
+        """Return each row's z-score under the setting that was selected without its fold."""
+        settings = {fold: self.select(frozenset({fold})).values for fold in self._fold_numbers}
+        return self._scores_by_fold(settings)
+
+    def _scores_by_fold(self, settings: dict[int, Values]) -> Floats:
+        """Return each row's score under the setting of its fold, or 0 if its fold has none.
+
+        Settings differ in scale, so each one's scores are standardised over all the rows.
+        """
         scores = np.zeros(len(self._folds))
         for fold, values in settings.items():
             rows = self._folds == fold
-            scores[rows] = standard_scores(self._rescorer.scores(values))[rows]
+            scores[rows] = z_scores(self._rescorer.scores(values))[rows]
         return scores
 
 
 def _refine_for_each_strength(
-    objective: Objective, candidates: list[Candidate]
+    search: LocalSearch, explored: list[ScoredSetting]
 ) -> dict[float, Values]:
-    """Return the best setting at each strength. The strongest comes first, so that the next can go on from it."""
+    """Return the best setting for each strength, by refining the best one known so far.
+
+    The strongest regularisation comes first, and its result can be a warm start for the next.
+    """
+    settings = list(explored)
     best = {}
-    for strength in STRENGTHS:
-        leader = max(candidates, key=partial(Candidate.regularised, strength=strength))
-        refined = objective.refined(leader, strength)
-        candidates = [*candidates, refined]
+    for strength in _STRENGTHS:
+        leader = max(settings, key=partial(ScoredSetting.objective, strength=strength))
+        refined = search.refine(leader, strength)
+        settings.append(refined)
         best[strength] = refined.values
     return best

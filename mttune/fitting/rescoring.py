@@ -1,69 +1,92 @@
-"""Scores rows again under any values of a metric's parameters, without analysing their text again."""
+"""Scores rated translations under any values of a metric's parameters, with caching, for a fit.
+
+A metric first analyses text into evidence, which is slow, and then computes scores from the
+evidence and its weights, which is quick. Only a structural parameter, such as the tokeniser,
+changes the evidence. So most changes of parameters need no new analysis.
+
+A blend is a weighted mean of several metrics, its members. Each member's scores are first
+standardised by its `mean` and `deviation`, which are together called its scale.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from mttune.corpus.judgments.reading import Judgments
 from mttune.corpus.testset import Corpus
-from mttune.fitting.space import rounded
+from mttune.fitting.space import to_four_digits
 from mttune.metrics.base import Metric, distinct_rows
 from mttune.metrics.blend import Blend, Member
 from mttune.params import Values
 from mttune.support.arrays import Floats, Ints
 
-Changes: TypeAlias = tuple[tuple[str, Any], ...]  # parameters with their new values
+# Parameters' names with their new values, in a form that can be a cache key.
+Changes: TypeAlias = tuple[tuple[str, Any], ...]
 
-# How many results of each stage are remembered.
-_KEPT_EVIDENCE = 16
-_KEPT_SCORES = 128
+_EVIDENCE_CACHE_SIZE = 16
+_SCORE_CACHE_SIZE = 128
 
 _MEMBER_BOUND = 4.0  # the most standard deviations that one segment can count for in a blend
-_EXTREME_SHARE = (
-    0.01  # of the rows at each end, which are winsorised before a member's scale is measured
-)
+_WINSORISED_SHARE = 0.01  # of the rows at each end, before a member's scale is measured
+
+
+class _Scale(NamedTuple):
+    mean: float
+    deviation: float
 
 
 class _MemberScorer:
-    """One prepared metric's segment scores, remembered: a step in one member of a blend reruns only that one."""
+    """Scores fixed rows with variants of one prepared metric, and caches evidence and scores.
+
+    A change to one member of a blend then reruns only that member.
+    """
 
     def __init__(
-        self, start: Metric, corpus: Corpus, hypotheses: Sequence[str], segments: Ints
+        self, initial: Metric, corpus: Corpus, hypotheses: Sequence[str], segments: Ints
     ) -> None:
-        self._start = start
+        self._initial = initial
         self._corpus = corpus
-        self._declared = start.parameters()
-        self._texts, self._segments, self._rows = distinct_rows(hypotheses, segments)
-        self._evidence = lru_cache(_KEPT_EVIDENCE)(self._find_evidence)
-        self._scores = lru_cache(_KEPT_SCORES)(self._find_scores)
+        self._initial_params = initial.parameters()
+        # Each distinct translation is analysed once.
+        self._texts, self._segments, self._text_of_row = distinct_rows(hypotheses, segments)
+        self._cached_evidence = lru_cache(_EVIDENCE_CACHE_SIZE)(self._compute_evidence)
+        self._cached_scores = lru_cache(_SCORE_CACHE_SIZE)(self._compute_scores)
 
     def scores(self, metric: Metric) -> Floats:
-        """Return each row's score under `metric`, which is the start with some values changed."""
+        """Return each row's score under `metric`, which is the initial one with other values."""
         changes = []
-        for name, declared in metric.parameters().items():
-            if declared.default != self._declared[name].default:
-                changes.append((name, declared.default))
-        return self._scores(tuple(changes))
+        for name, param in metric.parameters().items():
+            # `default` holds the value that this instance of the metric has.
+            if param.default != self._initial_params[name].default:
+                changes.append((name, param.default))
+        return self._cached_scores(tuple(changes))
 
-    def _find_evidence(self, structure: Changes) -> tuple[Metric, Any]:
-        metric = self._start
-        if structure:
-            metric = metric.with_values(dict(structure)).prepare(self._corpus)
+    def _compute_evidence(self, structural_changes: Changes) -> tuple[Metric, Any]:
+        """Return the metric with these changes, and its evidence for the distinct translations."""
+        metric = self._initial
+        if structural_changes:
+            metric = metric.with_values(dict(structural_changes)).prepare(self._corpus)
         return metric, metric.evidence_for_fitting(self._corpus, self._texts, self._segments)
 
-    def _find_scores(self, changes: Changes) -> Floats:
-        structure = {name: value for name, value in changes if self._declared[name].structural}
-        weights = {name: value for name, value in changes if name not in structure}
-        metric, evidence = self._evidence(tuple(structure.items()))
-        metric = metric.with_values(weights)
-        return metric.segment_scores(metric.statistics(evidence))[self._rows]
+    def _compute_scores(self, changes: Changes) -> Floats:
+        """Return each row's score with these changes, reusing cached evidence where possible."""
+        structural_changes = []
+        new_weights = {}
+        for name, value in changes:
+            if self._initial_params[name].structural:
+                structural_changes.append((name, value))
+            else:
+                new_weights[name] = value
+        metric, evidence = self._cached_evidence(tuple(structural_changes))
+        metric = metric.with_values(new_weights)
+        return metric.segment_scores(metric.statistics(evidence))[self._text_of_row]
 
 
 class RowScorer:
-    """Scores fixed rows with any variant of one metric, or of a blend of several."""
+    """Scores fixed translations with any variant of one metric, or of a blend of several."""
 
     def __init__(
         self, members: list[Metric], corpus: Corpus, hypotheses: Sequence[str], segments: Ints
@@ -71,89 +94,108 @@ class RowScorer:
         self._scorers = [_MemberScorer(metric, corpus, hypotheses, segments) for metric in members]
 
     def member_scores(self, members: list[Metric]) -> list[Floats]:
+        """Return the rows' raw scores under a variant of each member, in the members' order."""
         return [
             scorer.scores(metric) for scorer, metric in zip(self._scorers, members, strict=True)
         ]
 
     def scores(self, metric: Metric) -> Floats:
-        """Return each row's score, turned so that higher is better."""
-        scores = self.member_scores(_members_of(metric))
+        """Return each row's score under a variant of the metric, with higher as better."""
+        scores_by_member = self.member_scores(_members_of(metric))
         if isinstance(metric, Blend):
-            return metric.segment_scores(metric.combine(scores))
-        return metric.sign * scores[0]
+            return metric.segment_scores(metric.combine(scores_by_member))
+        return metric.sign * scores_by_member[0]
 
 
 class Rescorer:
-    """The metric and the rated rows' scores under any values. Several metrics start as an even blend."""
+    """Gives the metric that is being fitted, and the rated rows' scores, for any parameter values.
 
-    def __init__(self, prepared: list[Metric], judgments: Judgments) -> None:
+    Several metrics are fitted as a blend, which initially has equal weights.
+    """
+
+    def __init__(self, metrics: list[Metric], judgments: Judgments) -> None:
+        """Score the rated rows with the initial `metrics`, which must already be prepared."""
         self._corpus = judgments.corpus
-        self._members = prepared if len(prepared) > 1 else _members_of(prepared[0])
-        self._rated = self.scorer_of(judgments.hypotheses, judgments.segments)
-        self._scales = [_scale(scores) for scores in self._rated.member_scores(self._members)]
-        self.start = _bounded(prepared[0] if len(prepared) == 1 else self._even_blend())
-        self._evaluated = lru_cache(_KEPT_SCORES)(self._evaluate)
+        self._members = metrics if len(metrics) > 1 else _members_of(metrics[0])
+        self._rated_rows = self.scorer_of(judgments.hypotheses, judgments.segments)
+        scores_by_member = self._rated_rows.member_scores(self._members)
+        self._initial_scales = [_robust_scale(scores) for scores in scores_by_member]
+        initial = metrics[0] if len(metrics) == 1 else self._equal_blend()
+        self.initial_metric = _with_member_bounds(initial)
+        self._cached_evaluate = lru_cache(_SCORE_CACHE_SIZE)(self._evaluate)
 
     def scorer_of(self, hypotheses: Sequence[str], segments: Ints) -> RowScorer:
         """Return a scorer of other translations of the rated segments."""
         return RowScorer(self._members, self._corpus, hypotheses, segments)
 
     def metric(self, values: Values) -> Metric:
-        """Return the start with these values. A blend's members are put back on their common scale."""
-        return self._evaluated(tuple(values.items()))[0]
+        """Return the initial metric with these values. A blend's members get updated scales."""
+        metric, _ = self._cached_evaluate(tuple(values.items()))
+        return metric
 
     def scores(self, values: Values) -> Floats:
-        """Return each rated row's score, turned so that higher is better."""
-        return self._evaluated(tuple(values.items()))[1]
+        """Return each rated row's score with these values, signed so that higher is better."""
+        _, scores = self._cached_evaluate(tuple(values.items()))
+        return scores
 
     def _evaluate(self, changes: Changes) -> tuple[Metric, Floats]:
-        metric = self.start.with_values(dict(changes))
+        """Return the metric with these changes, and its scores of the rated rows."""
+        metric = self.initial_metric.with_values(dict(changes))
         if isinstance(metric, Blend):
-            scores = self._rated.member_scores(_members_of(metric))
-            metric = Blend(tuple(map(_rescaled, metric.members, self._scales, scores)))
-        return metric, self._rated.scores(metric)
+            scores_by_member = self._rated_rows.member_scores(_members_of(metric))
+            members = map(_rescale_member, metric.members, self._initial_scales, scores_by_member)
+            metric = Blend(tuple(members))
+        return metric, self._rated_rows.scores(metric)
 
-    def _even_blend(self) -> Blend:
-        weight = rounded(1 / len(self._members))
+    def _equal_blend(self) -> Blend:
+        """Return a blend of the members with equal weights, each on the scale of its scores."""
+        weight = to_four_digits(1 / len(self._members))
         members = [
-            Member(metric, weight, rounded(mean), rounded(deviation))
-            for metric, (mean, deviation) in zip(self._members, self._scales, strict=True)
+            Member(metric, weight, to_four_digits(scale.mean), to_four_digits(scale.deviation))
+            for metric, scale in zip(self._members, self._initial_scales, strict=True)
         ]
         return Blend(tuple(members))
 
 
 def _members_of(metric: Metric) -> list[Metric]:
+    """Return the metrics in a blend, or a list of only the metric itself if it is no blend."""
     if isinstance(metric, Blend):
         return [member.metric for member in metric.members]
     return [metric]
 
 
-def _bounded(metric: Metric) -> Metric:
-    """Give a bound to each member of a blend that has none."""
+def _with_member_bounds(metric: Metric) -> Metric:
+    """If the metric is a blend, give the default bound to each member that has no bound."""
     if not isinstance(metric, Blend):
         return metric
-    return Blend(
-        tuple(replace(member, bound=member.bound or _MEMBER_BOUND) for member in metric.members)
-    )
+    members = [replace(member, bound=member.bound or _MEMBER_BOUND) for member in metric.members]
+    return Blend(tuple(members))
 
 
-def _scale(scores: Floats) -> tuple[float, float]:
-    """Return the mean and standard deviation, winsorised so that one wild row cannot flatten all the others."""
+def _robust_scale(scores: Floats) -> _Scale:
+    """Return the scores' mean and standard deviation, winsorised so that outliers cannot dominate.
+
+    If the winsorised scores are constant, the raw ones are used. Constant scores get deviation 1.
+    """
     ordered = np.sort(scores)
-    extreme = int(np.ceil(_EXTREME_SHARE * len(scores)))
-    winsorised = np.clip(scores, ordered[extreme], ordered[-1 - extreme])
+    outlier_count = int(np.ceil(_WINSORISED_SHARE * len(scores)))
+    winsorised = np.clip(scores, ordered[outlier_count], ordered[-1 - outlier_count])
     for sample in (winsorised, scores):
         if np.ptp(sample):
-            return float(sample.mean()), float(sample.std())
-    return float(scores.mean()), 1.0
+            return _Scale(float(sample.mean()), float(sample.std()))
+    return _Scale(float(scores.mean()), 1.0)
 
 
-def _rescaled(member: Member, at_start: tuple[float, float], scores: Floats) -> Member:
-    """Make a member's scale follow the spread that its parameters give its scores, so its weight keeps its meaning."""
-    mean, deviation = _scale(scores)
-    if (mean, deviation) == at_start:
+def _rescale_member(member: Member, initial: _Scale, scores: Floats) -> Member:
+    """Return a member whose scale has shifted and grown as its scores have, from `initial`.
+
+    New parameter values change the spread of its scores. Without this, they would also change what
+    its weight in the blend means.
+    """
+    current = _robust_scale(scores)
+    if current == initial:
         return member
-    start_mean, start_deviation = at_start
-    stretch = deviation / start_deviation
-    new_mean = mean + (member.mean - start_mean) * stretch
-    return replace(member, mean=rounded(new_mean), deviation=rounded(member.deviation * stretch))
+    growth = current.deviation / initial.deviation
+    mean = current.mean + (member.mean - initial.mean) * growth
+    deviation = member.deviation * growth
+    return replace(member, mean=to_four_digits(mean), deviation=to_four_digits(deviation))

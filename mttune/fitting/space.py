@@ -1,4 +1,9 @@
-"""Which parameters a fit searches, and how far a setting lies from the start."""
+"""The search space of a fit: which of a metric's parameters are searched, and over what ranges.
+
+A setting has a value for each searched parameter. A number's position runs from 0 to 1 across its
+range, so that one regularisation strength suits all the parameters. A metric's initial values may
+lie outside the ranges.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,137 +18,170 @@ from mttune.metrics.blend import Blend
 from mttune.params import Param, Values
 from mttune.search.space import distributions, from_unit, squared_distance, unit_position
 
-# Names, or patterns such as "weight.*"; each may have (low, high), or else the choices to try.
-Searched: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[Any] | None]
+# The user's choice of parameters: names, or patterns such as "weight.*". In a mapping, each may
+# have (low, high), or else the choices to try.
+ParamSelection: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[Any] | None]
 
-_STRIDES = (-0.5, -0.15, 0.15, 0.5)  # shares of a range of whole numbers
-_ROUNDING_ERROR = 1e-8  # a step to the end of a range may miss it by this much
+_INTEGER_JUMPS = (-0.5, -0.15, 0.15, 0.5)  # moves to try in an integer, as shares of its range
+_ROUNDING_ERROR = 1e-8  # a step to the low end of a range may miss it by this much
 
 
-def rounded(value: float) -> float:
-    """Four digits: more would only make the fitted file harder to read."""
+def to_four_digits(value: float) -> float:
+    """Round to four significant digits. More would only make the fitted file harder to read."""
     return float(f"{value:.4g}")
 
 
 class Space:
-    """Numbers have a position from 0 to 1 along their range, so that one strength of regularisation suits them all."""
+    """The searched parameters of one metric, with their ranges and their initial values."""
 
-    def __init__(self, metric: Metric, params: Searched | None) -> None:
-        self._searched = searched = _searched(metric, params)
-        self.start = {name: declared.default for name, declared in searched.items()}
-        self.distributions = distributions(searched)
-        self._ranges = {
-            name: each
-            for name, each in self.distributions.items()
-            if isinstance(each, FloatDistribution | IntDistribution) and not each.single()
-        }
-        # A slope along a structural parameter would need new evidence at every step.
-        self.smooth = [
-            name
-            for name in self._ranges
-            if searched[name].kind is float and not searched[name].structural
-        ]
-        self.discrete = [
-            name
-            for name in searched
-            if name not in self.smooth and searched[name].kind is not float
-        ]
+    def __init__(self, metric: Metric, params: ParamSelection | None) -> None:
+        """Select parameters by `params`, or else take those that the metric searches by default."""
+        self._params = _select_params(metric, params)
+        self.start = {name: param.default for name, param in self._params.items()}  # initial values
+        self._distributions = distributions(self._params)
+
+        # The numeric parameters that have more than one possible value.
+        self._ranges: dict[str, FloatDistribution | IntDistribution] = {}
+        for name, distribution in self._distributions.items():
+            if distribution.single():
+                continue
+            if isinstance(distribution, FloatDistribution | IntDistribution):
+                self._ranges[name] = distribution
+
+        # A local search follows gradients in the continuous parameters, and tries neighbouring
+        # values of the discrete ones. A structural parameter changes how text is analysed, so its
+        # gradient would be too costly.
+        self.continuous: list[str] = []
+        self.discrete: list[str] = []
+        for name, param in self._params.items():
+            if param.kind is not float:
+                self.discrete.append(name)
+            elif name in self._ranges and not param.structural:
+                self.continuous.append(name)
 
     @property
-    def for_search(self) -> dict[str, Param]:
-        """A search begins at its defaults, so these must lie in the ranges."""
-        start = self.within(self.start)
-        return {
-            name: replace(declared, default=start[name])
-            for name, declared in self._searched.items()
-        }
+    def optuna_space(self) -> dict[str, Param]:
+        """The parameters with their defaults clipped to the ranges, since trial 0 uses those."""
+        clipped = self.clip(self.start)
+        return {name: replace(param, default=clipped[name]) for name, param in self._params.items()}
 
     def position(self, name: str, value: float | None) -> float:
+        """Return a numeric parameter's position in its range, from 0 to 1. None is the middle."""
         return unit_position(self._ranges[name], value)
 
-    def value(self, name: str, position: float) -> float:
-        span = self._ranges[name]
-        exact: float = from_unit(span, position if position > _ROUNDING_ERROR else 0.0)
-        return (
-            exact
-            if isinstance(span, IntDistribution)
-            else min(max(rounded(exact), span.low), span.high)
-        )
+    def value_at(self, name: str, position: float) -> float:
+        """Return a numeric parameter's value at a position, rounded and within its range."""
+        distribution = self._ranges[name]
+        exact: float = from_unit(distribution, position if position > _ROUNDING_ERROR else 0.0)
+        if isinstance(distribution, IntDistribution):
+            return exact
+        return min(max(to_four_digits(exact), distribution.low), distribution.high)
 
-    def tidied(self, values: Values) -> dict[str, Any]:
-        return {
-            n: self.value(n, self.position(n, values[n])) if n in self._ranges else values[n]
-            for n in self.start
-        }
+    def round_values(self, values: Values) -> dict[str, Any]:
+        """Return a setting with its real numbers rounded to four digits, within their ranges."""
+        rounded = {}
+        for name in self._params:
+            rounded[name] = values[name]
+            if name in self._ranges:
+                rounded[name] = self.value_at(name, self.position(name, values[name]))
+        return rounded
 
-    def within(self, values: Values) -> dict[str, Any]:
-        """The nearest setting in the ranges, which need not hold the start."""
-        inside = {}
-        for name, each in self.distributions.items():
-            if isinstance(each, CategoricalDistribution):
-                inside[name] = values[name] if values[name] in each.choices else each.choices[0]
-            elif isinstance(each, FloatDistribution | IntDistribution):
-                inside[name] = (
-                    each.low
-                    if values[name] is None
-                    else min(max(values[name], each.low), each.high)
-                )
-        return inside
+    def clip(self, values: Values) -> dict[str, Any]:
+        """Return the nearest setting within the ranges.
+
+        A number that is None becomes the low end, and an unlisted choice becomes the first choice.
+        """
+        clipped = {}
+        for name, distribution in self._distributions.items():
+            value = values[name]
+            if isinstance(distribution, CategoricalDistribution):
+                clipped[name] = value if value in distribution.choices else distribution.choices[0]
+                continue
+            assert isinstance(distribution, FloatDistribution | IntDistribution)
+            if value is None:
+                clipped[name] = distribution.low
+            else:
+                clipped[name] = min(max(value, distribution.low), distribution.high)
+        return clipped
 
     def squared_distance(self, values: Values, origin: Values | None = None) -> float:
-        """Return how far a setting is from `origin`, which by default is the start."""
-        return squared_distance(self.distributions, origin or self.start, values)
+        """Return a setting's squared distance in positions from `origin`, or the initial values."""
+        return squared_distance(self._distributions, origin or self.start, values)
 
     def neighbours(self, name: str, value: Any) -> list[Any]:
-        """Other values to try for one of the `discrete` parameters."""
-        each = self.distributions[name]
-        if name not in self._ranges:
-            return [choice for choice in getattr(each, "choices", ()) if choice != value]
-        span, position = self._ranges[name], self.position(name, value)
-        near = {value - 1, value + 1, *(self.value(name, position + stride) for stride in _STRIDES)}
-        return sorted(other for other in near - {value} if span.low <= other <= span.high)
+        """Return other values to try for a discrete parameter.
+
+        Those are all its other choices; or for an integer, the next on each side and a few jumps.
+        """
+        distribution = self._distributions[name]
+        if isinstance(distribution, CategoricalDistribution):
+            return [choice for choice in distribution.choices if choice != value]
+        if name not in self._ranges:  # it has only one possible value
+            return []
+
+        bounds = self._ranges[name]
+        position = self.position(name, value)
+        jumps = [self.value_at(name, position + jump) for jump in _INTEGER_JUMPS]
+        nearby = {value - 1, value + 1, *jumps} - {value}
+        return sorted(other for other in nearby if bounds.low <= other <= bounds.high)
 
 
-def _searched(metric: Metric, params: Searched | None) -> dict[str, Param]:
-    declared = metric.parameters()
-    if not params:
-        searched = {name: each for name, each in declared.items() if each.search}
-        if not searched:
+def _select_params(metric: Metric, selection: ParamSelection | None) -> dict[str, Param]:
+    """Return the parameters to search, with any ranges or choices that the user gave.
+
+    Raise InputError for an unknown name, or if there is nothing to search.
+    """
+    all_params = metric.parameters()
+    default_params = {name: param for name, param in all_params.items() if param.search}
+    if not selection:
+        if not default_params:
             raise InputError(
-                f"{metric.name} has no weights to fit; name parameters with --param, or blend it with -m"
+                f"{metric.name} has no weights to fit;"
+                " name parameters with --param, or blend it with -m"
             )
-        return searched
-    wanted = (
-        params
-        if isinstance(params, Mapping)
-        else dict.fromkeys([params] if isinstance(params, str) else params)
-    )
-    searched = {}
-    for pattern, given in wanted.items():
-        # A pattern takes only what is searched by default: `atec.*` should not try every tokeniser.
-        names = [
-            name for name, each in declared.items() if each.search and fnmatchcase(name, pattern)
-        ]
-        names = names or _own_names(metric, pattern)
-        if names[0] not in declared:
-            raise unknown(f"{metric.name} parameter", pattern, declared)
-        searched |= {name: _narrowed(name, declared[name], given) for name in names}
-    return searched
+        return default_params
+
+    if isinstance(selection, str):
+        selection = [selection]
+    if not isinstance(selection, Mapping):
+        selection = dict.fromkeys(selection)
+
+    selected = {}
+    for pattern, range_or_choices in selection.items():
+        # A pattern matches only what is searched by default: `atec.*` must not try every tokeniser.
+        names = [name for name in default_params if fnmatchcase(name, pattern)]
+        if not names:
+            names = _resolve_alias(metric, pattern)
+        if names[0] not in all_params:
+            raise unknown(f"{metric.name} parameter", pattern, all_params)
+        for name in names:
+            selected[name] = _with_search_range(name, all_params[name], range_or_choices)
+    return selected
 
 
-def _own_names(metric: Metric, name: str) -> list[str]:
-    label, _, rest = name.partition(".")
-    if isinstance(metric, Blend) and label in metric.labelled:
-        return [f"{label}.{own}" for own in metric.labelled[label].metric.own_names(rest)]
+def _resolve_alias(metric: Metric, name: str) -> list[str]:
+    """Return the parameters that a name stands for: itself, or others if it is an alias.
+
+    In a blend, "MEMBER.NAME" is resolved by that member's metric.
+    """
+    member_label, _, name_in_member = name.partition(".")
+    if isinstance(metric, Blend) and member_label in metric.labelled:
+        member = metric.labelled[member_label].metric
+        return [f"{member_label}.{resolved}" for resolved in member.own_names(name_in_member)]
     return metric.own_names(name)
 
 
-def _narrowed(name: str, declared: Param, given: Sequence[Any] | None) -> Param:
-    if not given:
-        return declared
-    values = tuple(declared.check(name, value) for value in given)
-    if declared.choices or declared.kind not in (int, float):
-        return replace(declared, choices=values)
+def _with_search_range(name: str, param: Param, range_or_choices: Sequence[Any] | None) -> Param:
+    """Return a parameter with the user's (low, high) or choices, if there are any.
+
+    Raise InputError for an invalid value, or a range that is not two numbers.
+    """
+    if not range_or_choices:
+        return param
+    values = tuple(param.check(name, value) for value in range_or_choices)
+    if param.choices or param.kind not in (int, float):
+        return replace(param, choices=values)
     if len(values) != 2:
         raise InputError(f"{name}: give its range as two numbers, as in --param {name}=LOW:HIGH")
-    return replace(declared, search=(values[0], values[1]), log=declared.log and values[0] > 0)
+    low, high = values
+    return replace(param, search=(low, high), log=param.log and low > 0)

@@ -9,7 +9,7 @@ from scipy.stats import pearsonr
 import mttune
 from mttune.corpus.judgments.reading import read_judgments
 from mttune.fitting.criterion import Criterion
-from mttune.fitting.held_out import verdict
+from mttune.fitting.held_out import verdict_text
 from mttune.fitting.nested_search import NestedSearch
 from mttune.metrics.blend import Blend, Member
 from mttune.metrics.specs import load_metric
@@ -58,7 +58,8 @@ class Wordy(mttune.Metric):
     name = "wordy"
     length: float = mttune.param(0.0, "", low=0, high=1, search=True)
     def evidence(self, corpus, hypotheses, segments):
-        return np.array([[text.count("xxx") / len(text.split()), len(text.split())] for text in hypotheses])
+        rows = [[text.count("xxx") / len(text.split()), len(text.split())] for text in hypotheses]
+        return np.array(rows)
     def statistics(self, evidence):
         return -evidence[:, :1] - self.length * evidence[:, 1:]
     def score(self, totals):
@@ -88,9 +89,9 @@ def test_length_is_blamed_only_for_a_clear_gain(outcome, lead):
         figures=figures,
         without_length=change,
         within_segments=None,
-        is_only_length=True,
+        is_gain_from_length=True,
     )
-    text = verdict(Finding.DID_NOT_HELP, evidence, "pearson", None)
+    text = verdict_text(Finding.DID_NOT_HELP, evidence, "pearson", None)
     assert text.startswith(lead) and "100%" not in text
 
 
@@ -119,7 +120,7 @@ def test_a_pooled_gain_that_loses_within_segments_is_kept_only_if_asked_for():
 
 
 def looked_up(rows, place, name):
-    """Return a metric that reads a number from each rated text, and gives any other text a very low score."""
+    """Return a metric that reads a number from each rated text, and scores other text very low."""
     known = {row["hyp"]: float(row["hyp"].split()[place]) for row in rows}
 
     def metric(hypotheses):

@@ -10,7 +10,7 @@ import mttune
 from mttune.corpus.judgments.reading import read_judgments
 from mttune.errors import InputError
 from mttune.fitting.criterion import Criterion
-from mttune.fitting.fit import _folds
+from mttune.fitting.folds import folds_for
 from mttune.metrics.chrf import Chrf
 
 ATEC = "atec:last_stage=stem,language=en"
@@ -21,7 +21,7 @@ def fit(*arguments, trials=10, **options):
 
 
 def folds_of(rows, level="segment"):
-    return _folds(read_judgments(rows), Criterion("pearson", level, "none")).deal(0)
+    return folds_for(read_judgments(rows), Criterion("pearson", level, "none")).deal(0)
 
 
 def rescored(rows, scores):
@@ -146,7 +146,7 @@ def test_a_fit_that_loses_leaves_the_start_in_its_file(sample, tmp_path, cli, wr
 
 
 def fifteen_systems(sample, seed):
-    """Each has its own rates of dropping and adding words, and a random score that all its rows share in."""
+    """Each has its own rates of dropped and added words, and a random score offset."""
     generator, rows = np.random.default_rng(seed), []
     for system in range(15):
         loss, added, luck = generator.uniform(0, 0.5), generator.uniform(0, 6), generator.normal()
@@ -228,7 +228,10 @@ def test_the_file_of_a_blend_is_the_metric_that_was_measured(sample, tmp_path):
 def test_an_external_member_runs_once_on_each_set_of_texts(sample, tmp_path, write, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.chdir(tmp_path)
-    code = "calls = []\ndef lost(hyps, refs, _):\n calls.append(1)\n return [len(r) - len(h) for h, r in zip(hyps, refs)]"
+    code = (
+        "calls = []\ndef lost(hyps, refs, _):\n calls.append(1)\n"
+        " return [len(r) - len(h) for h, r in zip(hyps, refs)]"
+    )
     write("lost_letters.py", code)
     result = fit(
         sample, ["chrf", "external:function=lost_letters:lost,lower_is_better=true"], "m.toml"
@@ -237,7 +240,7 @@ def test_an_external_member_runs_once_on_each_set_of_texts(sample, tmp_path, wri
         1,
         1,
         1,
-    ]  # the rated text, its spoiled copies, and their screen
+    ]  # the rated text, its perturbed copies, and their screening set
     assert mttune.correlate(sample, "m.toml", samples=0, trust_code=True).metrics[
         0
     ].pearson == approx(result.training.fitted)
@@ -258,7 +261,7 @@ def test_structural_parameters_get_evidence_once_for_each_value(garbled, unconst
     assert result.parameters[0].name == "char_order"
     assert (
         max(map(orders.count, orders)) <= 3
-    )  # the rated text, its spoiled copies, and their screen
+    )  # the rated text, its perturbed copies, and their screening set
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""Agreement that fitted metrics must keep on public judgments. docs/agreement.md has the figures."""
+"""Agreement that fitted metrics must keep on public judgments, as in docs/agreement.md."""
 
 import pytest
 

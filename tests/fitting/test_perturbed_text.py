@@ -1,4 +1,4 @@
-"""A fitted metric must tell real output from spoiled text as well as its start does."""
+"""A fitted metric must tell real output from perturbed text as well as the initial one does."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -11,10 +11,10 @@ import mttune
 from benchmarks.spoiled_text import preference_for_real
 from mttune.corpus.judgments.reading import read_judgments
 from mttune.errors import SystemFailure
-from mttune.fitting.constraint import Limit, SpoiledTextConstraint
-from mttune.fitting.local_search import _Quadratic
+from mttune.fitting.constraint import Inequality, SpoiledTextConstraint
+from mttune.fitting.local_search import _QuadraticModel
+from mttune.fitting.perturbation import Perturber, split_words
 from mttune.fitting.rescoring import Rescorer
-from mttune.fitting.spoiling import Spoiler, split_words
 from mttune.metrics.specs import load_metric
 
 KINDS = ["words dropped", "padded", "repeated", "shuffled", "source copied"]
@@ -40,7 +40,7 @@ def test_each_kind_does_what_it_says_with_or_without_spaces(texts):
         len(split_words(text)) >= 5 and "".join(split_words(text)).strip() == text for text in texts
     )
     judgments = read_judgments([{"hyp": text, "ref": text, "score": len(text)} for text in texts])
-    forms = list(Spoiler(judgments, seed=0).copies(5))
+    forms = list(Perturber(judgments, seed=0).copies(5))
     assert list(dict.fromkeys(kind for kind, _ in forms)) == KINDS[:-1]
     for kind, copies in forms:
         for copy in copies:
@@ -56,7 +56,7 @@ def test_blank_and_one_word_translations_are_no_obstacle():
     rows = [{"hyp": "", "ref": "a b c"[:size], "score": size} for size in (1, 3, 5)]
     assert constraint_on(rows, "edit-cost").allows({"deletion": 2})
     rows[0]["hyp"] = "a"
-    assert [row.kind for row in constraint_on(rows, "edit-cost").figures({})] == [
+    assert [row.kind for row in constraint_on(rows, "edit-cost").win_rates({})] == [
         "padded",
         "repeated",
     ]
@@ -168,7 +168,7 @@ def test_a_metric_that_knows_only_the_rated_text_gets_the_cause(sample):
 def test_the_best_step_within_limits_is_scipys(seed):
     generator = np.random.default_rng(seed)
     root = generator.normal(size=(4, 4))
-    model = _Quadratic(generator.normal(size=4), root @ root.T + 0.1 * np.eye(4))
+    model = _QuadraticModel(generator.normal(size=4), root @ root.T + 0.1 * np.eye(4))
     slopes = generator.normal(size=(6, 4))
     expected = minimize(
         lambda step: step @ model.curvature @ step / 2 - model.gradient @ step,
@@ -176,7 +176,7 @@ def test_the_best_step_within_limits_is_scipys(seed):
         constraints=LinearConstraint(slopes, lb=-0.1),
         tol=1e-12,
     ).x
-    assert model.best_step([Limit(row, -0.1) for row in slopes]) == pytest.approx(
+    assert model.best_step([Inequality(row, -0.1) for row in slopes]) == pytest.approx(
         expected, abs=1e-4
     )
-    assert model.best_step([Limit(slopes[0], 1), Limit(-slopes[0], 1)]) is None
+    assert model.best_step([Inequality(slopes[0], 1), Inequality(-slopes[0], 1)]) is None

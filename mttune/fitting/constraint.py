@@ -133,7 +133,7 @@ class SpoiledTextConstraint:
             self._initial_margins = self._all_pairs.margins({})
         except SystemFailure as cause:
             raise SystemFailure(
-                f"the metric failed on the spoiled copies that a fit also scores: {cause}"
+                f"the metric failed on the perturbed copies that a fit also scores: {cause}"
             ) from cause
         self._target_margins = np.clip(
             _TARGET_MARGIN_SHARE * np.abs(self._initial_margins),

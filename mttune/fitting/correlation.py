@@ -165,7 +165,7 @@ def correlate(
     if samples and units.kind != criterion.units(rated).kind:
         notice(
             "there are too few documents to resample,"
-            " so intervals and tests speak of these documents only"
+            " so intervals and tests apply only to these documents"
         )
     agreement = criterion.agreement(rated, units)
 

@@ -53,7 +53,7 @@ def check_direction(
                 return
             raise InputError(
                 f"{judgments.corpus.origin}: the scores seem to run the wrong way: {name} prefers"
-                " the translations that they are taken to rate worse"
+                " the translations with the worse human scores"
                 f" (Spearman {correlations[name]:.2f}). Say which way they run, with"
                 " --lower-is-better (as for counts of errors) or --higher-is-better;"
                 " in Python and in [fit] options, set lower_is_better or higher_is_better"

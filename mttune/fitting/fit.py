@@ -222,7 +222,7 @@ def _check_options(
     """Raise InputError for a bad output name or trial count, or test text without judgments."""
     if output is not None and Path(output).suffix.lower() != ".toml":
         raise InputError(
-            f"{output}: a fitted metric's file name must end in .toml, which is how -m knows it"
+            f"{output}: a fitted metric's file name must end in .toml, so that -m recognises it"
         )
     if trials < 1:
         raise InputError(f"trials must be at least 1, not {trials}")

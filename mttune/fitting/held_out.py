@@ -236,7 +236,7 @@ def verdict_text(
     reason = why_not_searched or _why_no_gain(finding, held_out)
     if reason:
         return (
-            f"No gain: {reason}, so the result is the start"
+            f"No gain: {reason}, so the initial parameters are kept"
             f" (held-out {statistic} {change.before:.3f}{chrf_clause})."
         )
 
@@ -248,13 +248,15 @@ def verdict_text(
         if remaining is not None and comparison.is_gain_from_length:
             return (
                 f"No gain but for length: {went}, but only from {remaining.before:.3f} to"
-                f" {remaining.after:.3f} once length is accounted for. So the result is the start."
+                f" {remaining.after:.3f} once length is accounted for."
+                " So the initial parameters are kept."
             )
         if within is not None:
             return (
                 f"No gain within segments: {went}, but it fell from {within.before:.3f} to"
                 f" {within.after:.3f} among translations of one segment, which is all that a tuner"
-                " compares. So the result is the start; --group-by says which of the two you want."
+                " compares. So the initial parameters are kept;"
+                " use --group-by to say which of the two to fit."
             )
 
     opening = _OPENINGS[change.outcome]
@@ -264,7 +266,7 @@ def verdict_text(
     interval = f"95% interval of the change {low:+.3f} to {high:+.3f}"
     text = f"{opening}: {went} ({held_out.method}, {change.units}; {interval}{chrf_clause})."
     if not finding.improved:
-        text += " So the result is the start."
+        text += " So the initial parameters are kept."
     return text
 
 
@@ -274,7 +276,7 @@ def _why_no_gain(finding: Finding, held_out: HeldOut) -> str | None:
         return f"there is too little held-out text to tell ({held_out.rows} rows)"
     if finding is Finding.KEPT_START:
         return (
-            "cross-validation found no setting that clearly beats the start"
-            " and does as well on spoiled text"
+            "cross-validation found no setting that clearly beats the initial parameters"
+            " and does as well on perturbed text"
         )
     return None

@@ -348,7 +348,7 @@ class Search:
             log_path = self._recorder.keep_failure(trial.number, f"{trial.params}\n{failure}")
         if trial.number == 0:  # it stays open, so a rerun tries it again
             raise SystemFailure(
-                f"the system failed with its starting parameters: {failure}"
+                f"the system failed with its baseline parameters: {failure}"
             ) from failure
 
         trial.set_user_attr("failure", str(failure))
@@ -388,7 +388,7 @@ def check_most_ran(trials: Sequence[FrozenTrial], earlier: int) -> None:
         last_cause = failed[-1].user_attrs["failure"]
         raise SystemFailure(
             f"there is no verdict, as {len(failed)} of the {len(failed) + ran} trials after the"
-            " start failed; mend the fault or narrow [params], and rerun."
+            " baseline failed; fix the fault or narrow [params], and rerun."
             f" The last failed because {last_cause}"
         )
 

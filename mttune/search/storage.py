@@ -58,7 +58,7 @@ class _Journal(JournalFileBackend):
         except OSError as error:
             os.truncate(self._path, size_before)
             raise InputError(
-                f"{self._path}: cannot write: {error.strerror}; mend that and rerun to resume"
+                f"{self._path}: cannot write: {error.strerror}; fix that and rerun to resume"
             ) from error
 
 

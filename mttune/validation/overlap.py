@@ -48,7 +48,7 @@ class Overlap:
         sentence_fold_pairs = np.unique(np.column_stack([sentences, folds]), axis=0)
         fold_counts = np.bincount(sentence_fold_pairs[:, 0])  # by sentence
         in_several_folds = set(np.flatnonzero(fold_counts > 1).tolist())
-        description = "held-out segments also stand in other folds"
+        description = "held-out segments are also in other folds"
         return cls.of_rows(in_several_folds, sentences[held_out].tolist(), description)
 
     @classmethod

@@ -160,7 +160,7 @@ def test_a_metric_that_knows_only_the_rated_text_gets_the_cause(sample):
     def looked_up(hypotheses):
         return [stored[text] for text in hypotheses]
 
-    with pytest.raises(SystemFailure, match="failed on the spoiled copies"):
+    with pytest.raises(SystemFailure, match="failed on the perturbed copies"):
         constraint_on(sample, looked_up)
 
 

@@ -1,1 +1,1 @@
-"""Files, processes, kernels, plug-ins and messages: what every other package leans on."""
+"""Utilities that know nothing of MT: files, processes, Numba kernels, plug-ins and messages."""

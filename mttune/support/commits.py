@@ -1,7 +1,8 @@
-"""Changing several files of a folder as one step, however the process ends.
+"""Changing several files of a run folder atomically, even if the process is killed.
 
-The new files are written to a hidden staging folder. Renaming that folder commits them. They are
-then moved into place, and whoever opens the folder next finishes that if the writer was stopped.
+The new files are written to a hidden staging folder. Renaming that folder to `.committed` is the
+commit. The files are then moved into place one by one. If the writer is stopped during that, the
+next process to open the folder finishes the moves.
 """
 
 import fcntl
@@ -13,31 +14,31 @@ from pathlib import Path
 from mttune.errors import InputError
 from mttune.support.files import copy_permissions, naming_write_errors, replace_file
 
-MANIFEST = "run.json"  # it is moved last, so it never lists a file that is not in place
+MANIFEST = "run.json"  # lists a run's files
 
 _STAGING = ".staging"
 _COMMITTED = ".committed"
-_REMOVALS = ".remove"  # holds an empty file for each name that is to go
+_REMOVALS = ".remove"  # a subfolder of staging, with an empty file for each name to delete
 _LOCK = ".commit-lock"
 
 
 @contextmanager
 def committing(folder: Path) -> Iterator[Path]:
-    """Yield a staging folder, all or none of whose files will replace those of `folder`.
+    """Yield an empty staging folder, and commit its files to `folder` when the block ends.
 
-    The caller must be the folder's only writer.
+    If the block raises, `folder` is left as it was. The caller must be the folder's only writer.
     """
     staging = folder / _STAGING
     discard_staged(folder)
     try:
         with naming_write_errors(folder):
-            staging.mkdir(
-                mode=0o700
-            )  # private, until each file has the mode of the one that it replaces
+            # Keep the files private until each has the permissions of the file that it replaces.
+            staging.mkdir(mode=0o700)
             yield staging
             for new in staging.iterdir():
-                if (folder / new.name).exists():
-                    copy_permissions(folder / new.name, new)
+                old = folder / new.name
+                if old.exists():
+                    copy_permissions(old, new)
             staging.rename(folder / _COMMITTED)
     finally:
         discard_staged(folder)
@@ -45,21 +46,23 @@ def committing(folder: Path) -> Iterator[Path]:
 
 
 def stage_removals(staging: Path, names: Iterable[str]) -> None:
-    """Have the commit delete these files too."""
+    """Mark the files of these names to be deleted when `staging` is committed."""
     for name in names:
         (staging / _REMOVALS).mkdir(exist_ok=True)
         (staging / _REMOVALS / name).touch()
 
 
 def discard_staged(folder: Path) -> None:
-    """Delete what a writer staged but did not commit."""
+    """Delete any files that a writer staged in `folder` but did not commit."""
     shutil.rmtree(folder / _STAGING, ignore_errors=True)
 
 
 def finish_commit(folder: Path, through_links: bool = False) -> None:
-    """Move any committed files into place. Readers call this first; it may be stopped and repeated.
+    """Move any committed files into place. Call this before reading a run folder.
 
-    Only the writer follows symbolic links, so that opening someone else's folder changes nothing outside it.
+    It is safe to interrupt and to repeat. With `through_links`, a file that is a symbolic link is
+    replaced at the link's target. Only the writer sets that, so that opening someone else's
+    folder changes nothing outside it.
     """
     committed = folder / _COMMITTED
     if not committed.is_dir():
@@ -67,7 +70,7 @@ def finish_commit(folder: Path, through_links: bool = False) -> None:
     try:
         with (folder / _LOCK).open("a") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
-            if committed.is_dir():  # another process may have finished it meanwhile
+            if committed.is_dir():  # another process may have finished it while we waited
                 _move_into_place(committed, folder, through_links)
     except OSError as error:
         cause = error.strerror or error
@@ -77,11 +80,14 @@ def finish_commit(folder: Path, through_links: bool = False) -> None:
 
 
 def _move_into_place(committed: Path, folder: Path, through_links: bool) -> None:
+    """Apply the staged removals to `folder`, move the new files into it, and delete `committed`."""
     for marker in committed.glob(f"{_REMOVALS}/*"):
         _delete(folder / marker.name)
 
-    staged = [path for path in committed.iterdir() if path.name != _REMOVALS]
-    for new in sorted(staged, key=lambda path: (path.name == MANIFEST, path.name)):
+    new_files = [path for path in committed.iterdir() if path.name != _REMOVALS]
+    # The manifest goes last, so that it never lists a file that is not yet in place.
+    new_files.sort(key=lambda path: (path.name == MANIFEST, path.name))
+    for new in new_files:
         target = folder / new.name
         if new.is_dir():  # a folder cannot be renamed over another
             _delete(target)
@@ -93,6 +99,7 @@ def _move_into_place(committed: Path, folder: Path, through_links: bool) -> None
 
 
 def _delete(path: Path) -> None:
+    """Delete a file, a link or a whole folder, if it exists."""
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path)
     else:

@@ -1,211 +1,250 @@
-"""Keeping the keys and passwords in the settings of a system or a metric out of all that mttune stores.
+"""Keeping API keys and passwords out of everything that mttune stores or prints.
 
-A stored setting has `{env:NAME}` in a secret's place, and that is filled in from the environment when the system
-is loaded. A secret is known by its name or by its shape. The rules look at the text alone, so that a system's
-fingerprint is the same on every machine.
+Before the settings of a system or a metric are stored, each secret in them is replaced by
+`{env:NAME}`. That is filled in from the environment when the settings are loaded again.
+
+A secret is recognised by its name (`api_key`) or by the look of its value (`sk-...`). The rules
+depend on the text alone, so that a system's fingerprint is the same on every machine.
 """
 
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 from mttune.errors import InputError
 
-_FROM_ENVIRONMENT = re.compile(r"\{env:([A-Za-z_]\w*)\}")
-_SHORTEST_KEY = 8  # characters. A shorter value is a secret only under a name that leaves no doubt
-_SHORTEST_HIDDEN = 4  # characters. Blanking anything shorter would garble a message
+# The name that a secret goes by, and a match whose group "value" is the secret itself.
+_NamedMatch: TypeAlias = tuple[str, re.Match[str]]
 
-# Names, once they are in lower case with their words joined by "_".
+_ENVIRONMENT_PLACEHOLDER = re.compile(r"\{env:([A-Za-z_]\w*)\}")
+_MIN_KEY_LENGTH = 8  # characters; a shorter value is a secret only under a `_SURE_NAME`
+_MIN_MASKED_LENGTH = 4  # characters; masking anything shorter would garble a message
+
+# Patterns for names, which are first put in snake case.
 _SURE_NAME = re.compile(
-    r"(secret|passw(or)?d|passphrase|authorization|(api|auth|access|private|subscription)_?(key|token))(_|$)"
+    r"(secret|passw(or)?d|passphrase|authorization"
+    r"|(api|auth|access|private|subscription)_?(key|token))(_|$)"
 )
 _LIKELY_NAME = re.compile(
     r"(^|_)(key|token|pass|pwd|auth|bearer|credentials?|creds?|cookie|sig|signature|pat)(_|$)"
 )
-# Says where a secret is kept or how it is used, or names something public.
+# A name that says where a secret is kept or how it is used (`key_file`), or that is public.
 _HARMLESS_ENDING = re.compile(
-    r"(^|_)(file|path|dir|env|var|name|ids?|url|type|mode|method|header|field|column|limit|length|size|format"
-    r"|model|revision|commit|sha|sha256|hash|digest|version|deployment|category|devices?|glossary)$"
+    r"(^|_)(file|path|dir|env|var|name|ids?|url|type|mode|method|header|field|column|limit|length"
+    r"|size|format|model|revision|commit|sha|sha256|hash|digest|version|deployment|category"
+    r"|devices?|glossary)$"
 )
+# Another sense of "key", "token" or "pass", as in `eos_token` or `sort_key`.
 _HARMLESS_KIND = re.compile(
-    r"(^|_)(no|use|eos|bos|unk|pad|sep|mask|lang|language|start|end|stop|prefix|source|target|src|tgt"
-    r"|sort|json|text|input|output|cache|public|first|second)_(key|token|pass|password|auth)(_|$)"
+    r"(^|_)(no|use|eos|bos|unk|pad|sep|mask|lang|language|start|end|stop|prefix|source|target"
+    r"|src|tgt|sort|json|text|input|output|cache|public|first|second)"
+    r"_(key|token|pass|password|auth)(_|$)"
 )
 
-# Values.
-_KEY_TEXT = re.compile(r"[\w.~+/=:@!#%*$-]+")
-_NO_SECRET = re.compile(
-    r"\{[\w:.-]+\}|\$\{?[A-Z_][A-Z\d_]*\}?|\$\(.*"  # it is filled in later
+# Patterns for values.
+_KEY_CHARACTERS = re.compile(r"[\w.~+/=:@!#%*$-]+")
+_NEVER_SECRET = re.compile(
+    r"\{[\w:.-]+\}|\$\{?[A-Z_][A-Z\d_]*\}?|\$\(.*"  # a placeholder, filled in later
     r"|true|false|none|--?[a-z][a-z-]*(=.*)?"  # a switch, or the next option
-    r"|(~|\.{0,2})/[a-z\d_./-]+|.*\.(json|pem|key|crt|p12|txt|toml|ya?ml|env|ini|cfg|py|sh|bin)"  # a file
+    r"|(~|\.{0,2})/[a-z\d_./-]+"  # a path
+    r"|.*\.(json|pem|key|crt|p12|txt|toml|ya?ml|env|ini|cfg|py|sh|bin)"  # a file name
 )
-_RANDOM_TEXT = re.compile(
-    r"(?!.*/|.*@sha256:|.*\.[a-z]{2,11}$)"  # no path, image or file name
+_LOOKS_RANDOM = re.compile(
+    r"(?!.*/|.*@sha256:|.*\.[a-z]{2,11}$)"  # not a path, a container image or a file name
     r".*?([\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}"  # a UUID
     r"|(?=[^\W_]*\d)(?=\d*[A-Za-z])[^\W_]{20,})"  # or a long run of letters and digits
 )
-_SCHEME = (
-    r"(?:(?:Bearer|Basic|Token|[\w-]+-Key) +)"  # before the credentials in an Authorization header
-)
+# What precedes the credentials in an Authorization header.
+_AUTH_SCHEME = r"(?:(?:Bearer|Basic|Token|[\w-]+-Key) +)"
+_WHOLE_VALUE = re.compile(rf"{_AUTH_SCHEME}?(?P<value>.+)", re.DOTALL)
 _OPTION = re.compile(r"--?[A-Za-z][\w.-]*")
-_LOGIN = re.compile(
-    r"[^\s:{$]*[^\s:\d][^\s:]*:(?P<value>\S+)"
-)  # user:password, but not Docker's uid:gid
+# user:password, but not Docker's uid:gid.
+_LOGIN = re.compile(r"[^\s:{$]*[^\s:\d][^\s:]*:(?P<value>\S+)")
 
-# Secrets inside a longer text: an address, a header, or a script for `sh -c`.
+# Patterns for secrets inside a longer text: a URL, a header, or a script for `sh -c`.
 _URL_PASSWORD = re.compile(r"://[^/\s:@]*:(?P<value>[^/\s]+)@")
 _QUERY_FIELD = re.compile(r"[?&](?P<name>[\w.-]+)=(?P<value>[^&#\s\"']+)")
+# The whole text is `name=value`, or `--option=name=value`.
 _WHOLE_ASSIGNMENT = re.compile(
     r"^(?:--?[\w.-]+=(?=[\w.-]+=[^=]))?(?P<name>[\w.-]+)=(?P<value>\S+)$"
 )
+# `name=value`, `name: value` or `name value`, anywhere in the text.
 _INNER_ASSIGNMENT = re.compile(
-    rf"(?<![\w.-])(?=(?P<name>[\w.-]+)[\"']?(?P<sign> *[=:] *| +)[\"']?{_SCHEME}?(?P<value>[^\s\"';&,}}]+))"
+    r"(?<![\w.-])(?=(?P<name>[\w.-]+)[\"']?(?P<sign> *[=:] *| +)[\"']?"
+    rf"{_AUTH_SCHEME}?(?P<value>[^\s\"';&,}}]+))"
 )
-_KNOWN_KEY = re.compile(
-    r"(?<![\w-])(?P<value>(?:sk-|hf_|gsk_|xai-|gh[pous]_|glpat-|AIza|AKIA)(?=[\w-]*[A-Z\d])[\w-]{16,}"
+_KNOWN_KEY_FORMAT = re.compile(
+    r"(?<![\w-])(?P<value>"
+    r"(?:sk-|hf_|gsk_|xai-|gh[pous]_|glpat-|AIza|AKIA)(?=[\w-]*[A-Z\d])[\w-]{16,}"  # by its prefix
     r"|eyJ[\w-]{8,}\.[\w-]{8,}\.[\w-]+)"  # a JSON web token
 )
 
 
 class Redactor:
-    """Replaces the secrets in one system's settings, and remembers them."""
+    """Replaces the secrets in one system's settings by `{env:NAME}`, and collects them.
+
+    With `only_sure`, it skips a value that merely looks random or has an ambiguous name such as
+    `key`, since that may as well identify an engine or a checkpoint.
+    """
 
     def __init__(self, only_sure: bool = False) -> None:
-        """With `only_sure`, a value that may as well name an engine or a checkpoint is left in."""
         self._only_sure = only_sure
-        self.secrets: dict[str, str] = {}  # by the variable that is to hold each
+        self.secrets: dict[str, str] = {}  # by the environment variable that stands for each
 
     def redact(self, name: str, value: Any) -> Any:
-        """Return a setting, or a named part of one, with `{env:NAME}` in place of each secret."""
+        """Return a copy of a setting with `{env:NAME}` in place of each secret, at any depth.
+
+        `name` is the key or the command-line option that the value belongs to. It may be empty.
+        """
         if isinstance(value, str):
-            return self._named_text(name, value)
+            return self._redact_text(name, value)
         if isinstance(value, list):
-            return [
-                self._argument(before, item)
-                for before, item in zip(["", *value], value, strict=False)
-            ]
+            with_previous = zip(["", *value], value, strict=False)
+            return [self._redact_argument(previous, item) for previous, item in with_previous]
         if isinstance(value, Mapping):
-            # In order of name, so that the variables' names do not depend on the order of the table.
+            # Go in order of key, so that the variables' names do not depend on the table's order.
             redacted = {key: self.redact(str(key), value[key]) for key in sorted(value, key=str)}
             return {key: redacted[key] for key in value}
         return value
 
-    def _argument(self, before: object, item: Any) -> Any:
-        """Redact one item of a list. The item before it may be the option that names it."""
-        option = before if isinstance(before, str) and _OPTION.fullmatch(before) else ""
-        if (
-            option in ("-u", "--user")
-            and isinstance(item, str)
-            and (login := _LOGIN.fullmatch(item))
-        ):
-            return self._replace(item, [("password", login)])
+    def _redact_argument(self, previous: object, item: Any) -> Any:
+        """Redact one item of a list. If the previous item is an option, that is its name."""
+        option = previous if isinstance(previous, str) and _OPTION.fullmatch(previous) else ""
+        if option in ("-u", "--user") and isinstance(item, str):
+            login = _LOGIN.fullmatch(item)
+            if login:
+                return self._replace(item, [("password", login)])
         return self.redact(option, item)
 
-    def _named_text(self, name: str, text: str) -> str:
-        whole = re.fullmatch(rf"{_SCHEME}?(?P<value>.+)", text, re.DOTALL)
-        if (
-            whole
-            and self._is_secret(name, whole["value"])
-            and not (whole["value"].startswith("-") and "=" in text)
-        ):
-            return self._replace(text, [(name, whole)])
+    def _redact_text(self, name: str, text: str) -> str:
+        """Redact a string as a whole if it is a secret, and otherwise any secrets inside it."""
+        whole = _WHOLE_VALUE.fullmatch(text)
+        if whole and self._is_secret(name, whole["value"]):
+            is_option_with_value = whole["value"].startswith("-") and "=" in text
+            if not is_option_with_value:
+                return self._replace(text, [(name, whole)])
+        return self._replace(text, self._secrets_inside(text))
 
-        found = [("password", match) for match in _URL_PASSWORD.finditer(text)]
+    def _secrets_inside(self, text: str) -> list[_NamedMatch]:
+        """Find the secrets in a longer text, such as a URL. The matches may overlap."""
+        matches = [("password", match) for match in _URL_PASSWORD.finditer(text)]
         for match in [*_QUERY_FIELD.finditer(text), *_WHOLE_ASSIGNMENT.finditer(text)]:
             if self._is_secret(match["name"], match["value"]):
-                found.append((match["name"], match))
+                matches.append((match["name"], match))
         for match in _INNER_ASSIGNMENT.finditer(text):
             if self._is_secret(match["name"], match["value"]) and _assigns_a_key(match):
-                found.append((match["name"], match))
-        found += [("key", match) for match in _KNOWN_KEY.finditer(text)]
-        return self._replace(text, found)
+                matches.append((match["name"], match))
+        matches += [("key", match) for match in _KNOWN_KEY_FORMAT.finditer(text)]
+        return matches
 
     def _is_secret(self, name: str, value: str) -> bool:
-        if self._only_sure and not _SURE_NAME.search(_words(name)):
+        """Return `is_secret(name, value)`; with `only_sure`, the name must also be unambiguous."""
+        if self._only_sure and not _SURE_NAME.search(_snake_case(name)):
             return False
         return is_secret(name, value)
 
-    def _replace(self, text: str, found: Iterable[tuple[str, re.Match[str]]]) -> str:
-        """Replace the group `value` of each named match. Of matches that overlap, the earliest counts."""
+    def _replace(self, text: str, matches: Iterable[_NamedMatch]) -> str:
+        """Put `{env:NAME}` in place of each matched secret. Where two overlap, the first wins."""
         parts = []
-        done = 0
-        for name, match in sorted(found, key=lambda named: named[1].start("value")):
+        copied_to = 0
+        for name, match in sorted(matches, key=lambda named_match: named_match[1].start("value")):
             start, end = match.span("value")
-            if start >= done and not _NO_SECRET.fullmatch(match["value"]):
-                parts += [text[done:start], f"{{env:{self._variable_for(name, match['value'])}}}"]
-                done = end
-        return "".join([*parts, text[done:]])
+            if start < copied_to or _NEVER_SECRET.fullmatch(match["value"]):
+                continue
+            variable = self._register(name, match["value"])
+            parts.append(text[copied_to:start])
+            parts.append(f"{{env:{variable}}}")
+            copied_to = end
+        parts.append(text[copied_to:])
+        return "".join(parts)
 
-    def _variable_for(self, name: str, secret: str) -> str:
-        """Return the name itself if it is an environment variable's, and else one that is made from it."""
+    def _register(self, name: str, secret: str) -> str:
+        """Add a secret to `self.secrets`, and return the environment variable that stands for it.
+
+        A name in capitals is used as it is, and `api_key` becomes `MTTUNE_API_KEY`. Different
+        secrets of the same name get the suffixes `_2`, `_3` and so on.
+        """
         is_variable = re.fullmatch(r"[A-Z_][A-Z\d_]*", name)
-        stem = name if is_variable else f"MTTUNE_{(_words(name) or 'secret').upper()}"
+        stem = name if is_variable else f"MTTUNE_{(_snake_case(name) or 'secret').upper()}"
         variable = stem
         number = 1
-        while self.secrets.setdefault(variable, secret) != secret:
+        while variable in self.secrets and self.secrets[variable] != secret:
             number += 1
             variable = f"{stem}_{number}"
+        self.secrets[variable] = secret
         return variable
 
 
 def is_secret(name: str, value: str) -> bool:
-    """Return whether a value that goes by this name, which may be empty, is a key or a password."""
-    words = _words(name)
-    if (
-        _NO_SECRET.fullmatch(value)
-        or _HARMLESS_ENDING.search(words)
-        or _HARMLESS_KIND.search(words)
-    ):
+    """Return whether a value is a key or a password, judging by its name and its look.
+
+    The name may be empty.
+    """
+    name = _snake_case(name)
+    if _NEVER_SECRET.fullmatch(value):
         return False
-    if _SURE_NAME.search(words):
+    if _HARMLESS_ENDING.search(name) or _HARMLESS_KIND.search(name):
+        return False
+    if _SURE_NAME.search(name):
         return True
-    if len(value) < _SHORTEST_KEY or not _KEY_TEXT.fullmatch(value):
+    if len(value) < _MIN_KEY_LENGTH or not _KEY_CHARACTERS.fullmatch(value):
         return False
-    return bool(_LIKELY_NAME.search(words) or _RANDOM_TEXT.match(value))
+    return bool(_LIKELY_NAME.search(name) or _LOOKS_RANDOM.match(value))
 
 
 def secret_parameters(values: Mapping[str, Any]) -> list[str]:
-    """Return the names of the parameters that plainly hold a secret.
+    """Return the names of the tunable parameters that clearly hold a secret.
 
-    This is stricter than `is_secret`, since a parameter cannot be taken from the environment.
+    This needs more evidence than `is_secret`, since a parameter cannot be taken from the
+    environment instead.
     """
     names = []
     for name, value in values.items():
-        if not (isinstance(value, str) and len(value) >= _SHORTEST_KEY and is_secret(name, value)):
+        if not isinstance(value, str) or len(value) < _MIN_KEY_LENGTH or not is_secret(name, value):
             continue
-        words = _words(name)
-        if _SURE_NAME.search(words) or (
-            _LIKELY_NAME.search(words) and any(map(str.isdigit, value))
-        ):
+        snake_name = _snake_case(name)
+        if _SURE_NAME.search(snake_name) or (_LIKELY_NAME.search(snake_name) and _has_digit(value)):
             names.append(name)
     return names
 
 
 def _assigns_a_key(match: re.Match[str]) -> bool:
-    """Judge a name and a value inside a longer text. That may be prose or code, so the value must look like a key."""
+    """Return whether a match of `_INNER_ASSIGNMENT` really sets a key.
+
+    The text around it may be prose or code, where "token: the next word" is no secret.
+    """
     name = match["name"]
+    sign = match["sign"]
     value = match["value"]
-    if not _KEY_TEXT.fullmatch(value):
+    if not _KEY_CHARACTERS.fullmatch(value):
         return False
-    if name.startswith("-") or (
-        name.isupper() and match["sign"] == "="
-    ):  # an option, or a shell's variable
+
+    is_option = name.startswith("-")
+    is_shell_variable = name.isupper() and sign == "="
+    if is_option or is_shell_variable:
         return True
+    if sign.isspace():
+        return False
+
     is_header = "-" in name or name.lower() == "authorization"
-    looks_like_a_key = len(value) >= _SHORTEST_KEY and any(map(str.isdigit, value))
-    return bool(match["sign"].strip()) and (is_header or looks_like_a_key)
+    looks_like_a_key = len(value) >= _MIN_KEY_LENGTH and _has_digit(value)
+    return is_header or looks_like_a_key
 
 
-def _words(name: str) -> str:
-    """Return a name in lower case, with its words joined by underscores: `x_api_key` for `X-ApiKey`."""
-    split = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
-    return "_".join(re.findall(r"[a-z\d]+", split.lower()))
+def _has_digit(text: str) -> bool:
+    return any(map(str.isdigit, text))
+
+
+def _snake_case(name: str) -> str:
+    """Return a name in lower case, with underscores between words: `x_api_key` for `X-ApiKey`."""
+    separated = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
+    return "_".join(re.findall(r"[a-z\d]+", separated.lower()))
 
 
 def map_texts(change: Callable[[str], str], value: Any) -> Any:
-    """Return a value with every string changed, at any depth of its lists and tables."""
+    """Apply `change` to every string in nested lists and dictionaries, and return the copy."""
     if isinstance(value, str):
         return change(value)
     if isinstance(value, list):
@@ -216,33 +255,40 @@ def map_texts(change: Callable[[str], str], value: Any) -> Any:
 
 
 def from_environment(settings: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """Return the settings with each `{env:NAME}` filled in, and the values that were used."""
+    """Return the settings with each `{env:NAME}` filled in, and the values that were put in.
+
+    Raise InputError if such a variable is unset or empty.
+    """
     used: dict[str, str] = {}
 
-    def look_up(reference: re.Match[str]) -> str:
-        return used.setdefault(reference[1], os.environ.get(reference[1], ""))
+    def read_variable(placeholder: re.Match[str]) -> str:
+        variable = placeholder[1]
+        used[variable] = os.environ.get(variable, "")
+        return used[variable]
 
-    filled = map_texts(partial(_FROM_ENVIRONMENT.sub, look_up), settings)
-    if missing := [variable for variable, value in used.items() if not value]:
+    filled = map_texts(partial(_ENVIRONMENT_PLACEHOLDER.sub, read_variable), settings)
+    missing = [variable for variable, value in used.items() if not value]
+    if missing:
         raise InputError(
-            f"set {' and '.join(missing)} in the environment: the settings have {{env:{missing[0]}}},"
-            " which stands for a secret that is not stored"
+            f"set {' and '.join(missing)} in the environment: the settings have"
+            f" {{env:{missing[0]}}}, which stands for a secret that is not stored"
         )
     return filled, list(used.values())
 
 
 def secrets_in_environment() -> list[str]:
-    """Return the secrets that a program inherits, and so may print."""
+    """Return the secrets among the environment variables, which a child process could print."""
     return [
         value
         for name, value in os.environ.items()
-        if len(value) >= _SHORTEST_KEY and is_secret(name, value)
+        if len(value) >= _MIN_KEY_LENGTH and is_secret(name, value)
     ]
 
 
 def blanked(text: str, secrets: Iterable[str]) -> str:
-    """Return a message with `***` in place of each secret."""
+    """Return a message with `***` in place of each of these secrets."""
+    # Longest first, since one secret may contain another.
     for secret in sorted(secrets, key=len, reverse=True):
-        if len(secret) >= _SHORTEST_HIDDEN:
+        if len(secret) >= _MIN_MASKED_LENGTH:
             text = text.replace(secret, "***")
     return text

@@ -1,4 +1,9 @@
-"""Opening mttune's SQLite files: the cache, the log of post-edits, the server's record and the history."""
+"""Opening, checking and migrating mttune's SQLite files.
+
+These are the translation cache, the log of post-edits, the record of served translations, and the
+history of versions. Each describes itself with a `Schema`. A file's format version is kept in
+SQLite's `user_version`.
+"""
 
 import sqlite3
 import threading
@@ -11,7 +16,7 @@ from typing import Self
 from mttune.errors import InputError
 from mttune.support.files import check_format
 
-_HEADER = """
+_HEADER_QUERY = """
     SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master) AS tables
     FROM pragma_application_id, pragma_user_version
 """
@@ -19,18 +24,20 @@ _HEADER = """
 
 @dataclass(frozen=True)
 class Schema:
-    """One kind of SQLite file."""
+    """The description of one kind of SQLite file."""
 
-    name: str  # what messages call it
-    application_id: int  # marks the file as one of this kind
-    # Step n takes a file from format n to n + 1, and a new file has format 0. Add steps; never edit one.
+    name: str  # what error messages call it, such as "history"
+    application_id: int  # stored in the file's header, to mark it as one of this kind
+    # Entry n holds the SQL statements that take a file from format n to n + 1. A new file has
+    # format 0. Add entries, and never edit an existing one.
     migrations: Sequence[Sequence[str]]
     pragmas: Sequence[str] = ()  # run on each connection, once the file is known to be of this kind
     lock_wait_seconds: float = 60  # how long to wait for another process that is writing
-    advice: str = ""  # ends the message of any error from SQLite
+    advice: str = ""  # appended to the message of any error from SQLite
 
     @property
     def format(self) -> int:
+        """The latest format version."""
         return len(self.migrations)
 
 
@@ -52,7 +59,7 @@ class Database:
 
         path: None for a new database in memory.
         create: set up a file that is missing or empty, rather than refuse it.
-        shown_as: the name for messages, where `path` is a scratch file.
+        shown_as: the name to use in messages, where `path` is a temporary file.
         """
         self._schema = schema
         self._shown_as = shown_as or path
@@ -60,13 +67,13 @@ class Database:
         if path and not create and not path.exists():
             raise self.error("there is no such file")
 
-        # SQLite gives a meaning to names such as ":memory:" and "file:x", but never to an absolute path.
+        # SQLite treats names such as ":memory:" and "file:x" specially, but no absolute path.
         address = path.absolute() if path else ":memory:"
         with self._exclusive_use():
             self._connection = sqlite3.connect(
                 address,
                 timeout=schema.lock_wait_seconds,
-                isolation_level=None,  # `transaction` begins and ends them
+                isolation_level=None,  # autocommit, except inside `transaction`
                 check_same_thread=False,
             )
         self._connection.row_factory = sqlite3.Row
@@ -87,20 +94,24 @@ class Database:
 
     @contextmanager
     def transaction(self, *, write: bool = False) -> Iterator[sqlite3.Connection]:
-        """Yield the connection, which sees the file at one moment. Its changes are stored together or not at all."""
+        """Yield the connection inside a transaction, which is rolled back if the block raises.
+
+        Set `write` if the block changes anything. The write lock is then taken at the start,
+        since SQLite fails rather than waits when a reading transaction needs it later.
+        """
         with self._exclusive_use(), self._connection as connection:
-            # A writer takes its lock first, since SQLite does not wait when a reader turns into a writer.
             connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
             yield connection
 
     def error(self, cause: object) -> InputError:
-        """Return the error that says why the file cannot be used."""
+        """Return an error that names the file, and says why it cannot be used."""
         message = f"{self._shown_as}: cannot use the {self._schema.name}: {cause}"
         if self._schema.advice:
             message += f"; {self._schema.advice}"
         return InputError(message)
 
     def close(self) -> None:
+        """Close the connection, once no other thread is using it."""
         with self._exclusive_use():
             self._connection.close()
 
@@ -112,34 +123,37 @@ class Database:
 
     @contextmanager
     def _exclusive_use(self) -> Iterator[None]:
-        """Keep other threads off the connection, and turn SQLite's errors into ours."""
+        """Lock the connection against other threads, and turn SQLite's errors into InputError."""
         try:
             with self._lock:
                 yield
-        except (
-            sqlite3.Error,
-            UnicodeDecodeError,
-        ) as error:  # SQLite's message may quote damaged bytes
+        # The second is raised when SQLite's own message quotes damaged bytes.
+        except (sqlite3.Error, UnicodeDecodeError) as error:
             raise self.error(error) from error
 
     def _migrate(self, create: bool) -> None:
+        """Bring the file up to the latest format, in one transaction."""
         if self._stored_format(create) == self._schema.format:
             return
         with self.transaction(write=True) as connection:
             # Read the format again, since another process may have migrated the file meanwhile.
-            for step in self._schema.migrations[self._stored_format(create) :]:
-                for statement in step:
+            stored_format = self._stored_format(create)
+            for migration in self._schema.migrations[stored_format:]:
+                for statement in migration:
                     connection.execute(statement)
             connection.execute(f"PRAGMA application_id = {self._schema.application_id}")
             connection.execute(f"PRAGMA user_version = {self._schema.format}")
 
     def _stored_format(self, create: bool) -> int:
-        """Return the file's format, or 0 if it is yet to be set up. Refuse another kind of file, or a later format."""
-        [header] = self.execute(_HEADER)
+        """Return the file's format version, or 0 if it is empty and `create` is set.
+
+        Raise InputError for another kind of file, or for a format from a later release.
+        """
+        [header] = self.execute(_HEADER_QUERY)
         is_empty = header["application_id"] == 0 and header["tables"] == 0
         if create and is_empty:
             return 0
-        is_ours = header["application_id"] == self._schema.application_id
-        found = header["user_version"] if is_ours else None
-        check_format(self._shown_as, self._schema.name, found, self._schema.format)
+        is_right_kind = header["application_id"] == self._schema.application_id
+        version = header["user_version"] if is_right_kind else None
+        check_format(self._shown_as, self._schema.name, version, self._schema.format)
         return int(header["user_version"])

@@ -1,10 +1,11 @@
-"""Ending the command soon after Ctrl-C or SIGTERM, even inside a native call.
+"""Ending the process soon after Ctrl-C or SIGTERM, even during a long native call.
 
-Python runs a signal's handler only between two steps of the main thread, so a long native call
-delays it, and so does a wait for another thread. But it writes the signal's number to a pipe at
-once. A thread reads that, gives the command a moment to unwind, and then ends the process. This
-corrupts nothing, since all that mttune stores survives `kill -9`. Only a native call that keeps
-the GIL holds that thread up too.
+Python runs a signal handler only between two bytecodes of the main thread, so a native call, or a
+wait for another thread, delays it. But Python writes the signal's number to its wakeup pipe at
+once. A watcher thread reads that pipe, gives the main thread a moment to unwind, and then forces
+the exit. That corrupts nothing, since everything that mttune stores survives `kill -9`.
+
+A native call that holds the GIL still delays the watcher.
 """
 
 import atexit
@@ -18,52 +19,56 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_SECONDS_TO_UNWIND = 1.0
-_SECONDS_TO_CLEAN_UP = 0.3
+_SECONDS_TO_UNWIND = 1.0  # from the signal to the forced exit
+_SECONDS_TO_CLEAN_UP = 0.3  # for the callbacks of `on_forced_exit`
 
 _is_deadline_set = threading.Event()
 _cleanups: list[Callable[[], None]] = []
 
 
 def set_deadline_for_interrupts() -> None:
-    """Make Ctrl-C and SIGTERM end this process within two seconds. Only the command line may."""
+    """Make Ctrl-C and SIGTERM end this process within two seconds.
+
+    Only the command line calls this, since a library must not end its caller's process.
+    """
     reader, writer = os.pipe()
     os.set_blocking(writer, False)
     signal.set_wakeup_fd(writer, warn_on_full_buffer=False)
     _is_deadline_set.set()
     received: list[int] = []
 
-    def watch() -> None:
-        while (number := os.read(reader, 1)[0]) not in _SIGNALS:
-            pass
+    def exit_after_signal() -> None:
+        """Wait for a signal, and force the exit if the process is still running a moment later."""
+        signal_number = _wait_for_signal(reader)
         if _is_deadline_set.is_set():
-            received.append(number)
+            received.append(signal_number)
             time.sleep(_SECONDS_TO_UNWIND)
-            _exit_now(number)
+            _force_exit(signal_number)
 
-    def skip_finalising() -> None:
-        # A thread may still be in the compiler, whose libraries must not be unloaded under it.
+    def skip_interpreter_shutdown() -> None:
+        # A thread may still be inside Numba's compiler, whose libraries must not be unloaded.
         if received:
-            _exit_now(received[0])
+            _force_exit(received[0])
 
-    threading.Thread(target=watch, name="mttune interrupts", daemon=True).start()
-    atexit.register(skip_finalising)
+    threading.Thread(target=exit_after_signal, name="mttune interrupts", daemon=True).start()
+    atexit.register(skip_interpreter_shutdown)
     if hasattr(os, "register_at_fork"):
+        # Signals are blocked during a fork, until the child has let go of the wakeup pipe.
         os.register_at_fork(
-            before=_hold_signals,
-            after_in_parent=_release_signals,
-            after_in_child=_leave_pipe,
+            before=_block_signals,
+            after_in_parent=_unblock_signals,
+            after_in_child=_reset_signals_in_child,
         )
 
 
 def lift_deadline_for_interrupts() -> None:
-    """Let a command that answers the signals itself take its time to end."""
+    """Turn the forced exit off, for a command that handles the signals itself, as `serve` does."""
     _is_deadline_set.clear()
 
 
 @contextmanager
 def on_forced_exit(cleanup: Callable[[], None]) -> Iterator[None]:
-    """Call `cleanup`, from another thread, if the deadline ends the process inside this block."""
+    """Call `cleanup`, from another thread, if the process is forced to exit inside this block."""
     _cleanups.append(cleanup)
     try:
         yield
@@ -71,8 +76,17 @@ def on_forced_exit(cleanup: Callable[[], None]) -> Iterator[None]:
         _cleanups.remove(cleanup)
 
 
-def _exit_now(signal_number: int) -> NoReturn:
-    # In a thread, since a cleanup may wait for a lock or a pipe that the main thread holds.
+def _wait_for_signal(wakeup_pipe: int) -> int:
+    """Block until SIGINT or SIGTERM arrives, and return its number."""
+    while True:
+        signal_number = os.read(wakeup_pipe, 1)[0]
+        if signal_number in _SIGNALS:
+            return signal_number
+
+
+def _force_exit(signal_number: int) -> NoReturn:
+    """Clean up briefly, then exit with the code that a shell gives for death by this signal."""
+    # Use a thread, since a cleanup may block on a lock or a pipe that the main thread holds.
     cleaner = threading.Thread(target=_clean_up, daemon=True)
     try:
         cleaner.start()
@@ -82,24 +96,26 @@ def _exit_now(signal_number: int) -> NoReturn:
 
 
 def _clean_up() -> None:
-    # Our own workers and programs watch for our end, but those of a user's function do not.
-    if multiprocessing := sys.modules.get("multiprocessing"):
+    """Terminate `multiprocessing` children, and run the `on_forced_exit` callbacks."""
+    # mttune's own workers exit when their parent does, but those of a user's function do not.
+    multiprocessing = sys.modules.get("multiprocessing")
+    if multiprocessing:
         for child in multiprocessing.active_children():
             child.terminate()
     for cleanup in _cleanups[::-1]:
         cleanup()
 
 
-def _hold_signals() -> None:
+def _block_signals() -> None:
     signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
 
 
-def _release_signals() -> None:
+def _unblock_signals() -> None:
     signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)
 
 
-def _leave_pipe() -> None:
-    """In a forked child: a signal that it gets must not end its parent."""
+def _reset_signals_in_child() -> None:
+    """Detach a forked child from the wakeup pipe, so that its signals do not end the parent."""
     signal.set_wakeup_fd(-1)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    _release_signals()
+    _unblock_signals()

@@ -1,42 +1,55 @@
-"""Notices and progress, sent through `logging` so that only the command line prints."""
+"""Notices and progress reports, and helpers for wording them.
+
+The library never prints. It sends these through `logging`, and the command line shows them.
+"""
 
 import logging
 from collections.abc import Sequence
 
 logger = logging.getLogger("mttune")
 
+_MAX_LINES_LISTED = 5
+_MINUTE = 60  # seconds
+_HOUR = 3600
+
 
 def notice(text: str) -> None:
-    """Tell the user something that may change how they read the result."""
-    # A file name that is not UTF-8 would break a log handler that writes UTF-8.
+    """Log a warning for the user, about something that may affect how they read the result."""
+    # A file name that is not valid UTF-8 would break a log handler that writes UTF-8.
     logger.warning("%s", text.encode(errors="backslashreplace").decode())
 
 
 def progress(task: str, done: int, total: int) -> None:
-    """Report how far a long task has come. `done == total` ends it."""
+    """Log how many steps of a long task are done. The task ends when `done` reaches `total`."""
     logger.info("%s: %d of %d", task, done, total, extra={"progress": (task, done, total)})
 
 
 def listed(words: Sequence[str], last: str = "and") -> str:
-    """`a`, `a and b`, `a, b and c`."""
-    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} {last} {words[-1]}"
+    """Join one or more words as in "a, b and c", with `last` as the conjunction."""
+    if len(words) == 1:
+        return words[0]
+    return f"{', '.join(words[:-1])} {last} {words[-1]}"
 
 
 def first_lines(lines: Sequence[int | str]) -> str:
-    """`line 4`, `lines 1, 2, 3, 5, 8, ...`."""
-    return (
-        f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{', ...' * (len(lines) > 5)}"
-    )
+    """Format the first few of these line numbers: "line 4", or "lines 1, 2, 3, 5, 8, ..."."""
+    noun = "lines" if len(lines) > 1 else "line"
+    numbers = ", ".join(map(str, lines[:_MAX_LINES_LISTED]))
+    if len(lines) > _MAX_LINES_LISTED:
+        numbers += ", ..."
+    return f"{noun} {numbers}"
 
 
 def duration(seconds: float) -> str:
-    """`40 seconds`, `12 minutes`, `3 hours`."""
-    unit, size = (
-        ("hour", 3600) if seconds > 7200 else ("minute", 60) if seconds > 120 else ("second", 1)
-    )
-    return counted(max(round(seconds / size), 1), unit)
+    """Format a time in one rounded unit: "40 seconds", "12 minutes" or "3 hours"."""
+    if seconds > 2 * _HOUR:
+        return counted(round(seconds / _HOUR), "hour")
+    if seconds > 2 * _MINUTE:
+        return counted(round(seconds / _MINUTE), "minute")
+    return counted(max(round(seconds), 1), "second")
 
 
 def counted(number: int, noun: str) -> str:
-    """`1 segment`, `2,000 segments`."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    """Format a count with its noun, whose plural ends in s: "1 segment", "2,000 segments"."""
+    plural_ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{plural_ending}"

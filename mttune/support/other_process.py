@@ -1,7 +1,7 @@
-"""Calling one of mttune's own functions in a new Python process, which never outlives this one.
+"""Calling one of mttune's own functions in a child Python process, which never outlives this one.
 
-`multiprocessing` would import the user's main script again, and its workers outlive a parent that is
-killed. The function and its result are pickled, but only through pipes between the two processes.
+`multiprocessing` would import the user's main script again, and its workers outlive a parent that
+is killed. The function and its result are pickled, but only through pipes to and from the child.
 """
 
 import os
@@ -17,22 +17,23 @@ from mttune.errors import MttuneError
 
 Result = TypeVar("Result")
 
-_PROGRAM = f"import {__name__}; {__name__}._answer_one_call()"
+_CHILD_PROGRAM = f"import {__name__}; {__name__}._answer_one_call()"
 _STDIN = 0
 _STDOUT = 1
 _STDERR = 2
 
 
 class ProcessFailure(MttuneError):
-    """The other process gave no result. The message quotes none of the data that it worked on."""
+    """The child process gave no result. The message quotes none of the data that it worked on."""
 
 
 class OtherProcess:
-    """A process that answers one call."""
+    """A child process that starts at once, runs one function, and then ends."""
 
     def __init__(self) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _PROGRAM],  # with -P, it imports from our path alone
+            # -P keeps the working folder off its import path.
+            [sys.executable, "-P", "-c", _CHILD_PROGRAM],
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -41,7 +42,10 @@ class OtherProcess:
         )
 
     def call(self, function: Callable[[], Result]) -> Result:
-        """Return `function()`, and end the process."""
+        """Run a picklable function in the child, end the child, and return the result.
+
+        Raise ProcessFailure if the function raises, or if the child dies first.
+        """
         requests = self._process.stdin
         replies = self._process.stdout
         assert requests and replies
@@ -61,13 +65,14 @@ class OtherProcess:
         return cast(Result, reply)
 
     def kill(self) -> None:
-        """End the process now. Any thread may do so, and a call that is under way then fails."""
+        """Kill the child, which makes a running `call` fail. Any thread may do this."""
         self._process.kill()
         self._process.wait()
 
 
 def _answer_one_call() -> None:
-    # Keep the pipe for the reply, since a library may print.
+    """In the child: read a pickled function from stdin, and write its pickled result to stdout."""
+    # Reserve the real stdout for the reply, since a library may print.
     replies = os.fdopen(os.dup(_STDOUT), "wb")
     os.dup2(_STDERR, _STDOUT)
 
@@ -82,5 +87,6 @@ def _answer_one_call() -> None:
 
 
 def _exit_with_parent() -> None:
+    """In the child: wait until the parent has gone, and then exit."""
     os.read(_STDIN, 1)  # returns when the parent's end of the pipe closes, even after kill -9
     os._exit(1)

@@ -1,17 +1,20 @@
-"""A bound on what a child process writes."""
+"""A limit on how much output a user's program may write."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class OutputLimit:
-    """The most that a program may write. Lines count too, since each becomes an object of its own."""
+    """The most bytes and lines that a program may write.
+
+    Lines are limited too, since each becomes a Python object, however short it is.
+    """
 
     size: int  # in bytes
     lines: int
 
     def excess(self, size: int, lines: int) -> str | None:
-        """Return which limit so much output is past, or None if it is within both."""
+        """Return a phrase that says which limit this output exceeds, or None if neither."""
         if size > self.size:
             return f"more than the limit of {self.size:,} bytes of output"
         if lines > self.lines:

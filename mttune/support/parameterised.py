@@ -1,4 +1,8 @@
-"""The base of metrics and systems."""
+"""The base class of metrics, systems and objectives, which handles their parameters.
+
+A subclass is a frozen dataclass that declares each parameter as a field made with `mttune.param`.
+That stores a `Param` (its default, type, valid values and search range) in the field's metadata.
+"""
 
 import dataclasses
 import os
@@ -13,14 +17,16 @@ from mttune.support.files import file_digest
 
 @dataclass(frozen=True)
 class Parameterised:
-    """A frozen dataclass whose `param` fields are checked on creation."""
+    """A frozen dataclass whose `param` fields are validated and converted on creation."""
 
     def __post_init__(self) -> None:
-        for name, declared in self.declared().items():
-            object.__setattr__(self, name, declared.check(name, getattr(self, name)))
+        for name, declaration in self.declared().items():
+            value = declaration.check(name, getattr(self, name))
+            object.__setattr__(self, name, value)  # the dataclass is frozen
 
     @classmethod
     def declared(cls) -> dict[str, Param]:
+        """Return the declaration of each of the class's parameters, by name."""
         return {
             field.name: field.metadata["param"]
             for field in dataclasses.fields(cls)
@@ -29,49 +35,66 @@ class Parameterised:
 
     @classmethod
     def own_names(cls, name: str) -> list[str]:
-        """The parameters that a user's name stands for, where a paper spells them otherwise."""
+        """Return the parameters that a name typed by the user refers to: by default, just itself.
+
+        A subclass overrides this to accept aliases, such as the names in its paper.
+        """
         return [name]
 
     @classmethod
     def create(cls, settings: Values, base: Path | None = None) -> Self:
-        """An instance from the user's settings, with paths taken relative to `base`."""
-        declared = cls.declared()
-        checked = {}
-        # Whatever runs the user's programs or modules looks for them beside the file that names them.
-        beside = {"directory": "."} if "directory" in declared else {}
-        given = {own: value for name, value in settings.items() for own in cls.own_names(name)}
-        for name, value in (beside | given).items():
-            if name not in declared:
-                raise unknown("setting", name, declared)
-            checked[name] = declared[name].check(name, value)
-            if declared[name].kind is Path and checked[name]:
-                checked[name] = str((base or Path()) / os.path.expanduser(checked[name]))  # noqa: PTH111
-        return cls(**checked)
+        """Return an instance with the user's settings. Relative paths start from the folder `base`.
+
+        Raise InputError for an unknown setting or an invalid value.
+        """
+        declarations = cls.declared()
+        values = {}
+        if "directory" in declarations:
+            # By default, look for the user's programs and modules in `base`.
+            values["directory"] = "."
+        for name, value in settings.items():
+            for parameter in cls.own_names(name):
+                values[parameter] = value
+
+        arguments = {}
+        for name, value in values.items():
+            if name not in declarations:
+                raise unknown("setting", name, declarations)
+            argument = declarations[name].check(name, value)
+            if declarations[name].kind is Path and argument:
+                argument = str((base or Path()) / os.path.expanduser(argument))  # noqa: PTH111
+            arguments[name] = argument
+        return cls(**arguments)
 
     def parameters(self) -> dict[str, Param]:
-        """Every parameter by name, with this instance's value as its default."""
-        declared = self.declared()
+        """Return each parameter's declaration by name, with its current value as the `default`."""
         return {
-            name: dataclasses.replace(each, default=getattr(self, name))
-            for name, each in declared.items()
+            name: dataclasses.replace(declaration, default=getattr(self, name))
+            for name, declaration in self.declared().items()
         }
 
     def with_values(self, values: Values) -> Self:
-        """A copy with some of `parameters()` changed."""
-        declared = self.declared()
+        """Return a copy with these parameters changed. Raise InputError for an unknown name."""
+        declarations = self.declared()
         for name in values:
-            if name not in declared:
-                raise unknown("parameter", name, declared)
+            if name not in declarations:
+                raise unknown("parameter", name, declarations)
         return dataclasses.replace(self, **values)
 
     def signed_settings(self) -> dict[str, str]:
-        """Every setting that can change a result, with files as hashes of their content."""
-        return {
-            name: "none"
-            if p.default is None
-            else file_digest(p.default)
-            if p.kind is Path
-            else show(p.default)
-            for name, p in self.parameters().items()
-            if p.signed
-        }
+        """Return the settings that go into the signature, as text: all that can change a result.
+
+        A file is represented by a hash of its content.
+        """
+        settings = {}
+        for name, parameter in self.parameters().items():
+            if not parameter.signed:
+                continue
+            value = parameter.default
+            if value is None:
+                settings[name] = "none"
+            elif parameter.kind is Path:
+                settings[name] = file_digest(value)
+            else:
+                settings[name] = show(value)
+        return settings

@@ -1,4 +1,8 @@
-"""`{name}` in commands and requests. Values are put in once, as text, and never read again."""
+"""Filling in the `{name}` placeholders of a user's command line or HTTP request.
+
+Substitution takes one pass, so braces inside a value are never expanded. `{{name}}` gives the
+literal text `{name}`. Other braces, as in JSON, awk or `${VARIABLE}`, are left alone.
+"""
 
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -7,40 +11,76 @@ from typing import Any
 from mttune.errors import InputError, unknown
 from mttune.params import Values, show
 
-# Other braces, as in JSON or awk, are left alone. {{name}} is the text {name}.
-_PLACEHOLDER = re.compile(r"\{\{([^\W\d][\w.-]*)\}\}|(?<!\$)\{([^\W\d][\w.-]*)\}")
+_NAME = r"[^\W\d][\w.-]*"
+_PLACEHOLDER = re.compile(
+    r"\{\{(?P<escaped>" + _NAME + r")\}\}|(?<!\$)\{(?P<name>" + _NAME + r")\}"
+)
 
 
 def fill(text: str, values: Values) -> str:
-    return _PLACEHOLDER.sub(
-        lambda found: f"{{{found[1]}}}" if found[1] else show(values[found[2]]), text
-    )
+    """Return the text with each `{name}` replaced by its value."""
+
+    def replacement(match: re.Match[str]) -> str:
+        if match["escaped"]:
+            return "{" + match["escaped"] + "}"
+        return show(values[match["name"]])
+
+    return _PLACEHOLDER.sub(replacement, text)
 
 
 def fill_tree(template: Any, values: Values) -> Any:
-    """Fill the strings in nested tables and lists. A string that is one placeholder keeps the value's type."""
+    """Fill the placeholders in all strings of nested dictionaries and lists, such as a JSON body.
+
+    A string that is exactly one placeholder is replaced by the value itself, of whatever type.
+    """
     if isinstance(template, Mapping):
         return {key: fill_tree(item, values) for key, item in template.items()}
     if isinstance(template, list):
         return [fill_tree(item, values) for item in template]
     if not isinstance(template, str):
         return template
-    whole = _PLACEHOLDER.fullmatch(template)
-    return values[whole[2]] if whole and whole[2] else fill(template, values)
+    match = _PLACEHOLDER.fullmatch(template)
+    if match and match["name"]:
+        return values[match["name"]]
+    return fill(template, values)
+
+
+def fill_arguments(arguments: Sequence[str], values: Values) -> list[str]:
+    """Fill the placeholders in a program's arguments.
+
+    A value never splits an argument. An argument that becomes empty is dropped, which lets a
+    parameter turn a flag off. An argument that was empty already is kept.
+    """
+    filled = []
+    for argument in arguments:
+        text = fill(argument, values)
+        if text or not argument:
+            filled.append(text)
+    return filled
 
 
 def names_in(template: Any) -> Iterator[str]:
+    """Yield the name of each placeholder in a string, or in nested dictionaries and lists."""
     if isinstance(template, str):
-        yield from (found[2] for found in _PLACEHOLDER.finditer(template) if found[2])
-    elif isinstance(template, Mapping | list):
-        for item in template.values() if isinstance(template, Mapping) else template:
+        for match in _PLACEHOLDER.finditer(template):
+            if match["name"]:
+                yield match["name"]
+    elif isinstance(template, Mapping):
+        for item in template.values():
+            yield from names_in(item)
+    elif isinstance(template, list):
+        for item in template:
             yield from names_in(item)
 
 
 def check_placeholders(
     used: Collection[str], parameters: Collection[str], built_in: Collection[str]
 ) -> None:
-    """Every placeholder needs a value, and every parameter a place: else tuning it would change nothing."""
+    """Raise InputError unless the placeholders in a template match the declared parameters.
+
+    Every name in `used` must be a parameter, or one of the `built_in` names that mttune fills.
+    Every parameter must be used, since otherwise tuning it would change nothing.
+    """
     for name in used:
         if name not in parameters and name not in built_in:
             hint = unknown("placeholder", name, [*parameters, *built_in])
@@ -54,9 +94,3 @@ def check_placeholders(
             raise InputError(
                 f"the parameter {name} is never used: put {{{name}}} where its value belongs"
             )
-
-
-def fill_arguments(arguments: Sequence[str], values: Values) -> list[str]:
-    """Each stays one argument, whatever its value holds. One that comes out empty, as a flag left off, is dropped."""
-    filled = [(argument, fill(argument, values)) for argument in arguments]
-    return [text for argument, text in filled if text or not argument]

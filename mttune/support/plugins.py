@@ -1,10 +1,14 @@
-"""Finding classes and functions by name: built in, from entry points, or as `module:attribute`."""
+"""Loading, fingerprinting and calling the user's Python code.
+
+A metric, a system or an objective is found by name: among the built-in ones, among the entry
+points of installed packages, or as `module:attribute`.
+"""
 
 import inspect
 import re
 import sys
 import traceback
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import redirect_stdout
 from dataclasses import dataclass
 from functools import partial
@@ -18,102 +22,123 @@ from mttune.support.files import file_digest, text_digest
 
 T = TypeVar("T")
 
-OBJECT_NAME = re.compile(r"[^\W\d][\w.]*:[^\W\d]\w*")
+OBJECT_NAME = re.compile(r"[^\W\d][\w.]*:[^\W\d]\w*")  # module:attribute
 
-_loaded_digests: dict[Path, str] = {}
+_MAX_CLOSURE_DEPTH = 3  # how far `function_digest` follows functions that hold other functions
+
+_digests_when_loaded: dict[Path, str] = {}  # of the user's source files
 
 
 def load_object(name: str, folder: Path | None = None, *, fresh: bool = False) -> Any:
-    """Import `module:attribute`, looking also in `folder` (by default the current one).
+    """Import and return `module:attribute`. Raise InputError if that fails.
 
-    `fresh` loads the module again if it was edited since the last such call, as happens beside a notebook.
+    folder: added to the import path. The default is the current folder.
+    fresh: run the module again if its file was edited since the last such call, as happens while
+        a notebook is open.
     """
     if not OBJECT_NAME.fullmatch(name):
         raise InputError(f"{name!r} is not of the form module:name")
-    module, _, attribute = name.partition(":")
-    place = str((folder or Path()).resolve())
-    if place not in sys.path:
-        sys.path.append(place)
+    module_name, _, attribute = name.partition(":")
+    search_folder = str((folder or Path()).resolve())
+    if search_folder not in sys.path:
+        sys.path.append(search_folder)
     try:
-        with redirect_stdout(sys.stderr):
-            return getattr((_as_on_disk if fresh else import_module)(module), attribute)
-    except (
-        Exception,
-        SystemExit,
-    ) as error:  # importing runs the user's code, which may raise anything
+        with redirect_stdout(sys.stderr):  # stdout is for results
+            module = _import_latest(module_name) if fresh else import_module(module_name)
+            return getattr(module, attribute)
+    except (Exception, SystemExit) as error:  # the user's module may raise anything
         raise InputError(f"cannot load {name}: {type(error).__name__}: {error}") from error
 
 
-def _as_on_disk(name: str) -> ModuleType:
+def _import_latest(name: str) -> ModuleType:
+    """Import a module, and run it again if its file has changed since the last call."""
     module = import_module(name)
-    for file in source_files(module) if name != "__main__" else ():
+    if name == "__main__":
+        return module
+    for file in source_files(module):
         digest = file_digest(file)
-        if _loaded_digests.setdefault(file, digest) != digest:
-            # Not `reload`, whose cached bytecode misses an edit that is made within a second.
+        if file in _digests_when_loaded and _digests_when_loaded[file] != digest:
+            # `importlib.reload` uses cached bytecode, which misses an edit made within a second.
             exec(compile(file.read_bytes(), file, "exec"), vars(module))
-            _loaded_digests[file] = digest
+        _digests_when_loaded[file] = digest
     return module
 
 
 def source_files(item: object) -> list[Path]:
-    """The Python file that defines a module, a class or a function, unless it is ours or there is none."""
+    """Return the `.py` file that defines a module, a class or a function, as a list of one.
+
+    The list is empty for mttune's own code, and for code that has no such file.
+    """
     module = inspect.getmodule(item)
+    if module is None or module.__name__.partition(".")[0] == "mttune":
+        return []
     file = Path(getattr(module, "__file__", None) or "")
-    is_ours = module is None or module.__name__.partition(".")[0] == "mttune"
-    return [file] if not is_ours and file.suffix == ".py" and file.is_file() else []
+    return [file] if file.suffix == ".py" and file.is_file() else []
 
 
 def function_digest(function: Callable[..., Any]) -> str:
-    """A hash of what a function does, for one that has no file of its own, as in a notebook."""
+    """Return a hash of a function's bytecode and of the values bound to it.
 
-    def parts(item: Any, depth: int = 0) -> list[str]:
-        if isinstance(item, CodeType):
-            return [
-                item.co_code.hex(),
-                *item.co_names,
-                *(part for each in item.co_consts for part in parts(each)),
-            ]
-        if isinstance(item, FunctionType) and depth < 3:
-            enclosed = [
-                *(item.__defaults__ or ()),
-                *inspect.getclosurevars(item).nonlocals.values(),
-            ]
-            return [
-                *parts(item.__code__),
-                *(part for each in enclosed for part in parts(each, depth + 1)),
-            ]
-        if isinstance(item, partial):
-            members = (item.func, *item.args, *item.keywords.values())
-            return [part for each in members for part in parts(each, depth + 1)]
-        return [
-            repr(item) if isinstance(item, str | int | float | None) else type(item).__qualname__
-        ]
+    It stands in for a hash of the source file where there is none, as in a notebook.
+    """
+    return text_digest(_digest_parts(function))
 
-    return text_digest(parts(function))
+
+def _digest_parts(item: Any, depth: int = 0) -> Iterator[str]:
+    """Yield the strings to hash for a function, its code, or a value that it holds.
+
+    Strings, numbers and None are represented by their value, and other objects by their type.
+    """
+    if isinstance(item, CodeType):
+        yield item.co_code.hex()
+        yield from item.co_names
+        for constant in item.co_consts:
+            yield from _digest_parts(constant)
+    elif isinstance(item, FunctionType) and depth < _MAX_CLOSURE_DEPTH:
+        yield from _digest_parts(item.__code__)
+        defaults = item.__defaults__ or ()
+        closure = inspect.getclosurevars(item).nonlocals
+        for value in [*defaults, *closure.values()]:
+            yield from _digest_parts(value, depth + 1)
+    elif isinstance(item, partial):
+        for value in [item.func, *item.args, *item.keywords.values()]:
+            yield from _digest_parts(value, depth + 1)
+    elif isinstance(item, str | int | float | None):
+        yield repr(item)
+    else:
+        yield type(item).__qualname__
 
 
 def texts_held_by(function: Callable[..., Any]) -> list[str]:
-    """Return the strings and paths in a function's defaults, closure and globals, or in its object's attributes."""
-    held: list[Any] = []
+    """Return the strings and paths that a callable refers to, any of which may name a model file.
+
+    They come from a `partial`'s arguments; a function's defaults, closure and globals; or the
+    attributes of a callable object or of a method's instance.
+    """
+    values: list[Any] = []
     while isinstance(function, partial):
-        held += [*function.args, *function.keywords.values()]
+        values += function.args
+        values += function.keywords.values()
         function = function.func
     if isinstance(function, FunctionType):
         variables = inspect.getclosurevars(function)
-        held += [
-            *(function.__defaults__ or ()),
-            *variables.nonlocals.values(),
-            *variables.globals.values(),
-        ]
+        values += function.__defaults__ or ()
+        values += variables.nonlocals.values()
+        values += variables.globals.values()
     else:
-        held += getattr(getattr(function, "__self__", function), "__dict__", {}).values()
-    return [str(item) for item in held if isinstance(item, str | Path)]
+        instance = getattr(function, "__self__", function)
+        values += getattr(instance, "__dict__", {}).values()
+    return [str(value) for value in values if isinstance(value, str | Path)]
 
 
 def call_function(
     function: Callable[..., Any], name: str, /, *arguments: Any, **keywords: Any
 ) -> list[Any]:
-    """Call the user's function for a list. What it prints goes to stderr, since stdout is for results."""
+    """Call a function of the user's that should return a list, and return that list.
+
+    If it raises, or returns something else, raise SystemFailure and call it `name` in the message.
+    What it prints goes to stderr, since stdout is for results.
+    """
     with redirect_stdout(sys.stderr):
         try:
             reply = function(*arguments, **keywords)
@@ -123,37 +148,42 @@ def call_function(
         except SystemFailure:
             raise
         except (Exception, SystemExit) as error:
-            place = traceback.extract_tb(error.__traceback__)[-1]
-            cause = f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
+            frame = traceback.extract_tb(error.__traceback__)[-1]
+            cause = f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})"
             raise SystemFailure(f"{name} raised {cause}") from error
 
 
 @dataclass(frozen=True)
 class Registry(Generic[T]):
-    """The classes of one contract. Each is imported only when it is asked for."""
+    """The named subclasses of one base class. Each is imported only when it is asked for."""
 
-    what: str
-    group: str
-    contract: Any
-    built_in: Mapping[str, str]
+    what: str  # what messages call such a class, such as "metric"
+    group: str  # the entry-point group in which other packages register theirs
+    contract: Any  # the base class
+    built_in: Mapping[str, str]  # the `module:Class` of each built-in name
 
     def targets(self) -> dict[str, str]:
+        """Return the `module:Class` of every known name. A plug-in cannot replace a built-in."""
         from importlib.metadata import entry_points
 
-        added = {point.name: point.value for point in entry_points(group=self.group)}
-        return {
-            **self.built_in,
-            **{name: added[name] for name in added if name not in self.built_in},
-        }
+        targets = dict(self.built_in)
+        for entry_point in entry_points(group=self.group):
+            if entry_point.name not in self.built_in:
+                targets[entry_point.name] = entry_point.value
+        return targets
 
     def find(self, name: str, folder: Path | None = None) -> type[T]:
+        """Import and return the class with a known name, or one given as `module:Class`.
+
+        The module is also looked for in `folder`. Raise InputError if there is no such class.
+        """
         if name in self.built_in:
-            module, _, attribute = self.built_in[name].partition(":")
-            return cast(type[T], getattr(import_module(module), attribute))
+            module_name, _, attribute = self.built_in[name].partition(":")
+            return cast(type[T], getattr(import_module(module_name), attribute))
         targets = self.targets()
         if name not in targets and ":" not in name:
             raise unknown(self.what, name, targets)
-        found = load_object(targets.get(name, name), folder, fresh=True)
-        if not (isinstance(found, type) and issubclass(found, self.contract)):
+        loaded = load_object(targets.get(name, name), folder, fresh=True)
+        if not (isinstance(loaded, type) and issubclass(loaded, self.contract)):
             raise InputError(f"{name} is not a subclass of mttune.{self.contract.__name__}")
-        return cast(type[T], found)
+        return cast(type[T], loaded)

@@ -1,4 +1,8 @@
-"""Running the user's programs: no shell, a time-out, bounded output, and no process left behind."""
+"""Running the user's programs, such as a decoder or an external metric.
+
+A program runs without a shell, with a time-out and a limit on its output. It gets a process group
+of its own, which is killed afterwards, so that none of its child processes is left behind.
+"""
 
 import os
 import signal
@@ -13,44 +17,52 @@ from pathlib import Path
 from typing import IO
 
 from mttune.errors import InputError, SystemFailure
+from mttune.support.files import is_a_file
 from mttune.support.output_limit import OutputLimit
 
-STDERR_KEPT_BYTES = 8_000
+STDERR_KEPT_BYTES = 8_000  # how much of the end of stderr is kept, for error messages
 
 _READ_BYTES = 65_536
-_SCRIPTS = (".py", ".sh", ".bash", ".pl", ".perl", ".rb", ".js", ".lua", ".awk", ".R")
+_PIPE_WAIT_SECONDS = 5  # a daemon that left the process group may hold a pipe open for ever
+_SCRIPT_SUFFIXES = (".py", ".sh", ".bash", ".pl", ".perl", ".rb", ".js", ".lua", ".awk", ".R")
 
-# Leads the program's process group, and ends it when its pipe from mttune closes: even after kill -9.
+# The leader of a program's process group. It kills the group when its stdin closes, which happens
+# when mttune ends, even by kill -9.
 _WATCHDOG = "import os; os.read(0, 1); os.killpg(0, 9)"
 
 
 def as_arguments(command: Sequence[object] | None) -> list[str]:
-    """A `command` setting as text. Numbers may be written bare."""
+    """Return a config's `command` as a list of strings. It may also contain numbers."""
     if not command or not all(isinstance(word, str | int | float) for word in command):
         raise InputError(
-            'command must be a list of the program and its arguments, such as ["decoder", "-b", "4"]'
+            "command must be a list of the program and its arguments,"
+            ' such as ["decoder", "-b", "4"]'
         )
     return [str(word) for word in command]
 
 
 def script_files(command: Sequence[str], directory: str) -> list[Path]:
-    """The program, where it is named by its path, and the scripts among its arguments.
+    """Return the files that hold a command's code. Relative paths start from `directory`.
 
-    Other arguments may name logs or huge models.
+    These are the program itself, if it is named by its path, and any scripts among its arguments,
+    including the module of `python -m`. Other files are left out, since they may be logs or huge
+    models.
     """
-    found = []
+    files = []
     for index, word in enumerate(command):
-        is_module = index and command[index - 1] == "-m" and not word.endswith(_SCRIPTS)
-        name = f"{word.replace('.', '/')}.py" if is_module else word
+        is_module = index > 0 and command[index - 1] == "-m" and not word.endswith(_SCRIPT_SUFFIXES)
+        name = word.replace(".", "/") + ".py" if is_module else word
         path = Path(directory, name)
-        if os.path.isfile(path) and (  # noqa: PTH113
-            name.endswith(_SCRIPTS) or (index == 0 and "/" in name) or is_script(path)
-        ):
-            found.append(path)
-    return found
+        if not is_a_file(path):
+            continue
+        is_program_path = index == 0 and "/" in name
+        if name.endswith(_SCRIPT_SUFFIXES) or is_program_path or is_script(path):
+            files.append(path)
+    return files
 
 
 def is_script(path: Path) -> bool:
+    """Return whether a file can be read and begins with `#!`."""
     with suppress(OSError), path.open("rb") as stream:
         return stream.read(2) == b"#!"
     return False
@@ -65,17 +77,23 @@ def run_program(
     environment: Mapping[str, str] | None = None,
     output_limit: OutputLimit | None = None,
 ) -> tuple[bytes, str]:
-    """Run a program to its end, and return its stdout and the end of its stderr.
+    """Run a program, and return its stdout and the end of its stderr.
 
-    The program is ended as soon as it passes `output_limit`. With none, just the end of stdout is kept too.
+    Raise SystemFailure if it cannot start, fails, times out, or writes too much.
+
+    timeout: in seconds.
+    environment: variables to add to our own.
+    output_limit: the program is killed as soon as its stdout exceeds this. With None, only the
+        end of stdout is kept.
     """
-    with tempfile.TemporaryFile() as feed, _process_group() as group:
-        feed.write(stdin)
-        feed.seek(0)
+    program = arguments[0]
+    with tempfile.TemporaryFile() as stdin_file, _new_process_group() as group:
+        stdin_file.write(stdin)
+        stdin_file.seek(0)
         try:
             process = subprocess.Popen(
                 arguments,
-                stdin=feed,
+                stdin=stdin_file,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
                 cwd=directory,
@@ -83,55 +101,71 @@ def run_program(
                 process_group=group,
             )
         except (OSError, ValueError) as error:
-            raise SystemFailure(
-                f"cannot run {arguments[0]}: {getattr(error, 'strerror', None) or error}"
-            ) from error
-        output = _Drain(process.stdout, output_limit, group)
-        errors = _Drain(process.stderr, None, group)
-        try:
-            code: int | None = process.wait(timeout)
-        except subprocess.TimeoutExpired:
-            code = None
-        finally:
-            _end_group(group)
-            process.kill()
-            process.wait()
-        stdout = output.result()
-        stderr = errors.result()[-STDERR_KEPT_BYTES:].decode(errors="replace").strip()
-    if output.excess:
-        raise program_failure(f"{arguments[0]} wrote {output.excess}", stderr)
-    if code is None:
-        raise program_failure(f"{arguments[0]} timed out after {timeout:g} s", stderr)
-    if code:
-        ending = f"exited with code {code}" if code > 0 else f"was killed by signal {-code}"
-        raise program_failure(f"{arguments[0]} {ending}", stderr)
+            cause = getattr(error, "strerror", None) or error
+            raise SystemFailure(f"cannot run {program}: {cause}") from error
+        stdout_reader = _PipeReader(process.stdout, output_limit, group)
+        stderr_reader = _PipeReader(process.stderr, None, group)
+        exit_code = _wait_then_kill(process, group, timeout)
+        stdout = stdout_reader.result()
+        stderr = stderr_reader.result()[-STDERR_KEPT_BYTES:].decode(errors="replace").strip()
+
+    if stdout_reader.exceeded_limit:
+        raise program_failure(f"{program} wrote {stdout_reader.exceeded_limit}", stderr)
+    if exit_code is None:
+        raise program_failure(f"{program} timed out after {timeout:g} s", stderr)
+    if exit_code > 0:
+        raise program_failure(f"{program} exited with code {exit_code}", stderr)
+    if exit_code < 0:
+        raise program_failure(f"{program} was killed by signal {-exit_code}", stderr)
     return stdout, stderr
 
 
 def program_failure(cause: str, stderr: str) -> SystemFailure:
+    """Return the error for a program that failed, quoting the end of its stderr if there is any."""
     return SystemFailure(f"{cause}; its stderr ends:\n{stderr}" if stderr else cause)
 
 
+def _wait_then_kill(
+    process: subprocess.Popen[bytes], group: int, timeout: float | None
+) -> int | None:
+    """Return a process's exit code, or None if it times out. Its group is killed either way."""
+    try:
+        return process.wait(timeout)
+    except subprocess.TimeoutExpired:
+        return None
+    finally:
+        _kill_group(group)
+        process.kill()
+        process.wait()
+
+
 @contextmanager
-def _process_group() -> Iterator[int]:
-    command = [sys.executable, "-I", "-S", "-c", _WATCHDOG]
-    quiet = subprocess.DEVNULL
+def _new_process_group() -> Iterator[int]:
+    """Start a watchdog in a new process group, yield the group's id, and then kill the group."""
     with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, process_group=0
-    ) as leader:
+        [sys.executable, "-I", "-S", "-c", _WATCHDOG],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        process_group=0,
+    ) as watchdog:
         try:
-            yield leader.pid
+            yield watchdog.pid
         finally:
-            _end_group(leader.pid)
+            _kill_group(watchdog.pid)
 
 
-def _end_group(group: int) -> None:
+def _kill_group(group: int) -> None:
     with suppress(ProcessLookupError, PermissionError):
         os.killpg(group, signal.SIGKILL)
 
 
-class _Drain(threading.Thread):
-    """Reads a pipe so that the program never blocks: all of it up to a limit, or with none just its end."""
+class _PipeReader(threading.Thread):
+    """A thread that reads a program's output as it comes, so that the program never blocks.
+
+    With a limit, it keeps all the output, and kills the process group if the limit is exceeded.
+    With none, it keeps only the end. The thread starts when it is created.
+    """
 
     def __init__(self, pipe: IO[bytes] | None, limit: OutputLimit | None, group: int) -> None:
         super().__init__(daemon=True)
@@ -140,27 +174,41 @@ class _Drain(threading.Thread):
         self._limit = limit
         self._group = group
         self._blocks: deque[bytes] = deque()
-        self.excess: str | None = None
+        self.exceeded_limit: str | None = None  # a phrase that names the limit, for the message
         self.start()
 
     def run(self) -> None:
-        size = 0
-        lines = 0
+        """Read the pipe until it closes, or until the limit is exceeded."""
         with self._pipe:
-            while block := os.read(self._pipe.fileno(), _READ_BYTES):
-                self._blocks.append(block)
-                size += len(block)
-                if self._limit is None:
-                    while size - len(self._blocks[0]) >= STDERR_KEPT_BYTES:
-                        size -= len(self._blocks.popleft())
-                    continue
-                lines += block.count(b"\n")
-                self.excess = self._limit.excess(size, lines)
-                if self.excess:
-                    self._blocks.clear()
-                    _end_group(self._group)
-                    return
+            if self._limit is None:
+                self._keep_end()
+            else:
+                self._keep_all(self._limit)
 
     def result(self) -> bytes:
-        self.join(timeout=5)  # a daemon that left the group may hold the pipe open for ever
-        return b"".join(self._blocks.copy())
+        """Wait briefly for the pipe to close, and return the output that was kept."""
+        self.join(timeout=_PIPE_WAIT_SECONDS)
+        return b"".join(self._blocks.copy())  # a copy, since the thread may still be appending
+
+    def _keep_end(self) -> None:
+        """Read everything, and keep the fewest blocks that hold the last `STDERR_KEPT_BYTES`."""
+        size = 0
+        while block := os.read(self._pipe.fileno(), _READ_BYTES):
+            self._blocks.append(block)
+            size += len(block)
+            while size - len(self._blocks[0]) >= STDERR_KEPT_BYTES:
+                size -= len(self._blocks.popleft())
+
+    def _keep_all(self, limit: OutputLimit) -> None:
+        """Keep every block. If they exceed the limit, discard them and kill the program."""
+        size = 0
+        lines = 0
+        while block := os.read(self._pipe.fileno(), _READ_BYTES):
+            self._blocks.append(block)
+            size += len(block)
+            lines += block.count(b"\n")
+            self.exceeded_limit = limit.excess(size, lines)
+            if self.exceeded_limit:
+                self._blocks.clear()
+                _kill_group(self._group)
+                return

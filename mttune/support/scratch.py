@@ -1,4 +1,7 @@
-"""Scratch folders, in which a file is written before it takes its place, and their removal."""
+"""Hidden scratch folders, in which a file is written before it is renamed into place.
+
+A process that is killed leaves its scratch folder behind. The next write beside it removes it.
+"""
 
 import fcntl
 import os
@@ -12,18 +15,18 @@ from pathlib import Path
 SCRATCH_NAME = re.compile(r"\.mttune-[0-9a-f]{12}\.part")
 
 _LOCK = "lock"
-_IDLE_SECONDS = 60  # after so long with no write, what has no lock to ask is taken for abandoned
-_LARGE_FOLDER = 500  # entries; listing more at every write would make many writes quadratic
+_IDLE_SECONDS = 60  # a leftover that has no lock counts as abandoned once it is this old
+_LARGE_FOLDER = 500  # entries; listing a larger folder at every write would take quadratic time
 
 _listed_large_folders: set[Path] = set()
 
 
 @contextmanager
 def scratch_folder(target: Path) -> Iterator[Path]:
-    """Yield a new hidden folder beside `target` that only this user can enter; then remove it.
+    """Yield a new private folder beside `target`, and remove it when the block ends.
 
-    It is locked while in use. That tells it from one that a killed process left, which a process
-    id cannot do across containers and machines. Those that were left there are removed first.
+    Abandoned scratch folders there are removed first. A folder in use is told from those by its
+    lock, since a process id means nothing across containers and machines.
     """
     clear_abandoned(target)
     folder = target.parent / f".mttune-{os.urandom(6).hex()}.part"
@@ -41,17 +44,22 @@ def scratch_folder(target: Path) -> Iterator[Path]:
 
 def clear_abandoned(target: Path) -> None:
     """Remove the scratch folders that killed processes left beside `target`."""
+    # Up to release 0.3, mttune used a scratch file named `.TARGET.PID.part`.
+    legacy_name = rf"\.{re.escape(target.name)}\.\d+\.part"
     for name in _leftover_names(target.parent):
         path = target.parent / name
         with suppress(OSError):  # it is in use, another user's, or gone already
             if SCRATCH_NAME.fullmatch(name):
                 _remove_if_abandoned(path)
-            elif re.fullmatch(rf"\.{re.escape(target.name)}\.\d+\.part", name) and _is_old(path):
-                path.unlink()  # up to 0.3, the scratch file was named for its target and process
+            elif re.fullmatch(legacy_name, name) and _is_idle(path):
+                path.unlink()
 
 
 def _leftover_names(folder: Path) -> list[str]:
-    """Return the names in a folder that end in .part. A large one is listed once in a process."""
+    """Return the names in a folder that end in `.part`.
+
+    A large folder is listed only once by each process. Later calls return nothing for it.
+    """
     if folder in _listed_large_folders:
         return []
     try:
@@ -64,14 +72,15 @@ def _leftover_names(folder: Path) -> list[str]:
 
 
 def _remove_if_abandoned(folder: Path) -> None:
+    """Remove a scratch folder unless it is in use. Raise OSError if its lock is held."""
     lock_path = folder / _LOCK
     if lock_path.exists() and lock_path.stat().st_size:
         with lock_path.open("r+b") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    elif not _is_old(folder):
+    elif not _is_idle(folder):
         return
     shutil.rmtree(folder)
 
 
-def _is_old(path: Path) -> bool:
+def _is_idle(path: Path) -> bool:
     return time.time() - path.stat().st_mtime > _IDLE_SECONDS

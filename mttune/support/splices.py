@@ -1,11 +1,11 @@
-"""Changes to a text that leave the rest of it as it is."""
+"""Replacing spans of a text, while leaving the rest of it exactly as it is."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 
 class Splice(NamedTuple):
-    """`text[first:stop]` becomes `new`."""
+    """One replacement: `text[first:stop]` becomes `new`."""
 
     first: int
     stop: int
@@ -13,23 +13,29 @@ class Splice(NamedTuple):
 
 
 def spliced(text: str, splices: Iterable[Splice]) -> str:
-    """The splices must not overlap."""
-    done, result = 0, list[str]()
+    """Return the text with the splices applied. They may come in any order, but not overlap."""
+    parts = []
+    copied_to = 0
     for first, stop, new in sorted(splices):
-        result += (text[done:first], new)
-        done = stop
-    return "".join(result) + text[done:]
+        parts.append(text[copied_to:first])
+        parts.append(new)
+        copied_to = stop
+    parts.append(text[copied_to:])
+    return "".join(parts)
 
 
 def spliced_part(text: str, first: int, stop: int, splices: Iterable[Splice]) -> str:
-    """`text[first:stop]` with splices that lie within it, and are placed as in the whole text."""
-    return spliced(
-        text[first:stop],
-        (Splice(each.first - first, each.stop - first, each.new) for each in splices),
-    )
+    """Return `text[first:stop]` with the splices applied.
+
+    They must lie within that span, and their offsets count from the start of the whole text.
+    """
+    shifted = (Splice(splice.first - first, splice.stop - first, splice.new) for splice in splices)
+    return spliced(text[first:stop], shifted)
 
 
 def shared_start(one: Sequence[object], other: Sequence[object]) -> int:
-    """How many characters or tokens two texts have in common at the start."""
-    differences = (place for place, (a, b) in enumerate(zip(one, other, strict=False)) if a != b)
-    return next(differences, min(len(one), len(other)))
+    """Return the length of the common prefix of two strings, or of two lists of tokens."""
+    for index, (item, other_item) in enumerate(zip(one, other, strict=False)):
+        if item != other_item:
+            return index
+    return min(len(one), len(other))

@@ -1,4 +1,4 @@
-"""Results as plain data: JSON objects and data frames."""
+"""Converting results to JSON data, CSV, pandas data frames and short `repr` strings."""
 
 import csv
 import dataclasses
@@ -13,13 +13,18 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pandas as pd
 
+# Matches the start of a cell that a spreadsheet could run as a formula (CSV injection).
 FORMULA_START = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 
-_REPR_CHARACTERS = 280
+_REPR_CHARACTERS = 280  # the longest summary in a `short_repr`
 
 
 def plain(value: Any) -> Any:
-    """`value` in JSON's types. Dataclass fields made with `repr=False` are bulk data, and left out."""
+    """Convert a value to the types that JSON has, at any depth.
+
+    A dataclass becomes a dictionary, without its `repr=False` fields, which hold bulk data. Arrays
+    become lists, paths become strings, and NaN and infinities become None.
+    """
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return {
             field.name: plain(getattr(value, field.name))
@@ -28,34 +33,43 @@ def plain(value: Any) -> Any:
         }
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
-    if hasattr(value, "tolist"):
+    if hasattr(value, "tolist"):  # a NumPy array or scalar
         return plain(value.tolist())
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value
 
 
 def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
-    """Numbers in full. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def cell(value: Any) -> Any:
-        return f"'{value}" if isinstance(value, str) and FORMULA_START.match(value) else value
-
+    """Return rows as CSV, with the first row's keys as the header. Numbers are not rounded."""
     text = io.StringIO()
     # Quoting all text also keeps it whole in a spreadsheet that splits at semicolons.
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    writer.writerows([map(cell, rows[0]), *(map(cell, row.values()) for row in rows)])
+    writer.writerow(map(_escape_formula, rows[0].keys()))
+    for row in rows:
+        writer.writerow(map(_escape_formula, row.values()))
     return text.getvalue()
 
 
+def _escape_formula(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if isinstance(cell, str) and FORMULA_START.match(cell):
+        return f"'{cell}"
+    return cell
+
+
 def frame(rows: Sequence[Mapping[str, Any]]) -> "pd.DataFrame":
+    """Return rows as a pandas data frame. pandas is slow to load, so it is imported only here."""
     import pandas as pd
 
     return pd.DataFrame(list(rows))
 
 
 def short_repr(result: object, summary: str) -> str:
-    """What a notebook shows of a result, whose fields can run to megabytes."""
-    return f"<{type(result).__name__}: {textwrap.shorten(summary, _REPR_CHARACTERS, placeholder=' ...')}>"
+    """Return `<ClassName: summary>`, the `repr` of a result whose fields may run to megabytes."""
+    shortened = textwrap.shorten(summary, _REPR_CHARACTERS, placeholder=" ...")
+    return f"<{type(result).__name__}: {shortened}>"

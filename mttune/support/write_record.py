@@ -1,4 +1,8 @@
-"""The hidden record, in a folder, of the files that mttune wrote there and of their digests."""
+"""The write record: a hidden JSON file that lists the files that mttune wrote in a folder.
+
+It holds each file's relative path, kind and content hash. The overwrite rule (`overwriting.py`)
+uses it to tell mttune's own untouched output from a file of the user's.
+"""
 
 import fcntl
 import json
@@ -10,7 +14,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from mttune.support.files import RECORD_NAME, write_text
+from mttune.support.files import RECORD_NAME, real_path, write_text
 
 _FORMAT = 1
 
@@ -20,56 +24,59 @@ class Written:
     """One version of a file that mttune wrote."""
 
     kind: str  # of output, such as "a fitted metric"
-    digest: str
+    digest: str  # the hash of its content
 
 
 class WriteRecords:
-    """Looks files up in the records of their folders, and reads each record once."""
+    """A reader of write records, which caches the record of each folder."""
 
     def __init__(self) -> None:
         self._by_folder: dict[Path, dict[str, list[Written]]] = {}
 
     def versions(self, file: Path) -> list[Written]:
-        """Return what mttune last wrote to a file; nothing if it has no record of it.
+        """Return the recorded versions of a file, or an empty list if there are none.
 
-        A file in an output folder is recorded beside that folder, so every parent is asked.
+        A file in an output folder is recorded beside that folder, so all its parents are searched.
         """
-        real = Path(os.path.realpath(file))
-        found = []
+        real = real_path(file)
+        versions = []
         for folder in real.parents:
             if folder not in self._by_folder:
-                self._by_folder[folder] = _read(folder)
-            found += self._by_folder[folder].get(real.relative_to(folder).as_posix(), [])
-        return found
+                self._by_folder[folder] = _read_record(folder)
+            name = real.relative_to(folder).as_posix()
+            versions += self._by_folder[folder].get(name, [])
+        return versions
 
 
 @contextmanager
 def recording(folder: Path, versions: Mapping[Path, list[Written]]) -> Iterator[None]:
-    """Record files in or below `folder`, which the caller then writes.
+    """Add these files to the record of `folder`, and hold its lock while the block writes them.
 
-    The record comes first, so that a kill leaves no file of ours unrecorded. Files that are gone
-    are dropped from it, so other commands wait until the new ones exist.
+    The record is written first, so that a kill leaves no file of ours unrecorded. Each update
+    drops the entries of files that do not exist, so other writers must wait until ours do.
     """
     folder.mkdir(parents=True, exist_ok=True)
     path = _record_path(folder)
-    with _locked(path):
-        earlier = _read(folder)
+    with _exclusive_lock(path):
+        earlier = _read_record(folder)
         files = {name: old for name, old in earlier.items() if os.path.lexists(folder / name)}
         for file, new in versions.items():
             files[file.relative_to(folder).as_posix()] = new
-        write_text(path, json.dumps({"format": _FORMAT, "files": files}, default=asdict) + "\n")
+        record = {"format": _FORMAT, "files": files}
+        write_text(path, json.dumps(record, default=asdict) + "\n")
         yield
 
 
 def _record_path(folder: Path) -> Path:
-    # In a folder such as /tmp, one user can neither replace nor trust another's record.
+    """Return the path of a folder's record. In a sticky folder such as /tmp, each user has one."""
+    # There, a user can neither replace nor trust another's record.
     if folder.stat().st_mode & stat.S_ISVTX:
         return folder / f"{RECORD_NAME}-{os.getuid()}"
     return folder / RECORD_NAME
 
 
-def _read(folder: Path) -> dict[str, list[Written]]:
-    """Return a folder's record. One that is missing or damaged vouches for no file."""
+def _read_record(folder: Path) -> dict[str, list[Written]]:
+    """Return a folder's record, by relative path. A missing or damaged record counts as empty."""
     try:
         record = json.loads(_record_path(folder).read_bytes())
         if record["format"] != _FORMAT:
@@ -83,8 +90,8 @@ def _read(folder: Path) -> dict[str, list[Written]]:
 
 
 @contextmanager
-def _locked(record: Path) -> Iterator[None]:
-    """Wait for other writers of a record. The lock's file lasts only while it is held."""
+def _exclusive_lock(record: Path) -> Iterator[None]:
+    """Hold an exclusive lock on a record. The lock file is deleted afterwards."""
     path = record.with_name(f"{record.name}.lock")
     while True:
         with _open_lock(path) as lock:
@@ -100,6 +107,7 @@ def _locked(record: Path) -> Iterator[None]:
 
 
 def _open_lock(path: Path) -> BinaryIO:
+    """Open a lock file, creating it if need be, and read-only if we may not write to it."""
     try:
         return path.open("ab")  # NFS locks only a file that is open for writing
     except PermissionError:  # it is another user's
@@ -107,6 +115,7 @@ def _open_lock(path: Path) -> BinaryIO:
 
 
 def _is_still_at(file: BinaryIO, path: Path) -> bool:
+    """Return whether `path` still names this open file."""
     try:
         return os.path.samestat(os.fstat(file.fileno()), path.stat())
     except FileNotFoundError:

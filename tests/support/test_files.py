@@ -121,7 +121,7 @@ def test_a_scratch_file_of_an_earlier_release_goes_once_it_is_old(write, tmp_pat
 
 
 @pytest.mark.parametrize("name", ["file/below", "folder", "loop", "x" * 300])
-def test_a_place_that_cannot_be_written(write, tmp_path, name):
+def test_an_unwritable_path_is_refused(write, tmp_path, name):
     write("file", "text")
     (tmp_path / "folder").mkdir()
     (tmp_path / "loop").symlink_to("loop")
@@ -129,6 +129,6 @@ def test_a_place_that_cannot_be_written(write, tmp_path, name):
         check_writable([tmp_path / name])
 
 
-def test_trying_a_place_leaves_nothing(tmp_path):
+def test_checking_that_a_path_is_writable_leaves_nothing(tmp_path):
     check_writable([tmp_path / "new/folder/file"])
     assert not list(tmp_path.iterdir())

@@ -42,7 +42,8 @@ def test_a_cached_kernel_notices_a_change_in_a_kernel_or_a_constant_of_another_f
     head = "from mttune.support.jit import Kernel\n"
     write(
         "outer.py",
-        f"{head}from inner import STEP, inner\n@Kernel\ndef outer(x):\n    return inner(x) + STEP\n",
+        f"{head}from inner import STEP, inner\n"
+        "@Kernel\ndef outer(x):\n    return inner(x) + STEP\n",
     )
     found = []
     for factor, step in [(2, 1), (3, 1), (3, 5)]:
@@ -71,8 +72,9 @@ warnings.simplefilter("error", RuntimeWarning)
 mttune.compile_kernels()
 for module in pkgutil.walk_packages(mttune.__path__, "mttune."):
     importlib.import_module(module.name)
-kernels = [each for each in gc.get_objects() if type(each) in (Kernel, *Kernel.__subclasses__())]
-print(len(kernels) > 50, [each._function.__name__ for each in kernels if True not in each._versions])
+kernels = [item for item in gc.get_objects() if type(item) in (Kernel, *Kernel.__subclasses__())]
+not_compiled = [kernel._function.__name__ for kernel in kernels if True not in kernel._versions]
+print(len(kernels) > 50, not_compiled)
 """
     assert run_python(code, tmp_path, NUMBA_DISABLE_JIT="1").stdout == "True []\n"
 

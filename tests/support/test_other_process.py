@@ -62,7 +62,7 @@ def test_no_module_is_imported_from_the_working_folder(write, tmp_path, monkeypa
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
-def test_it_ends_when_its_parent_is_killed(write, tmp_path):
+def test_the_child_ends_when_its_parent_is_killed(write, tmp_path):
     write("beside_the_script.py", BESIDE_THE_SCRIPT)
     os.mkfifo(tmp_path / "alive")
     command = [sys.executable, write("script.py", SCRIPT)]

@@ -66,7 +66,7 @@ def test_a_file_that_appears_during_the_work_is_kept(out):
     assert out.read_bytes() == b"mine"
 
 
-def test_an_old_mark_vouches_only_for_a_file_with_no_record(out):
+def test_a_legacy_marker_counts_only_for_a_file_with_no_record(out):
     kind = OutputKind("a page", old_mark=re.compile(b"page"))
     out.write_bytes(b"page 1")
     put(out, b"page 2", kind)
@@ -147,7 +147,7 @@ def test_a_stop_between_the_record_and_the_file_blocks_no_rerun(out, monkeypatch
 
 
 @pytest.mark.parametrize("damage", ["", "[]", '{"format": 1, "files": {"out": [3]}}', "\udcff"])
-def test_a_damaged_record_vouches_for_nothing(out, tmp_path, damage):
+def test_a_damaged_record_counts_as_empty(out, tmp_path, damage):
     put(out, b"one")
     (tmp_path / RECORD_NAME).write_text(damage, errors="surrogateescape")
     with pytest.raises(InputError, match="no record"):

@@ -14,10 +14,8 @@ events = st.lists(
 @given(events)
 def test_each_segment_reads_the_sums_of_those_before_it(rows):
     segments, names, amounts = np.array(rows, np.int64).reshape(-1, 3).T.copy()
-    keys, tally = (
-        mixed(names % 7 * names % 150)[:, None],
-        Tally([Column(), Column(half_life=2), Column(kept=0)]),
-    )
+    keys = mixed(names % 7 * names % 150)[:, None]
+    tally = Tally([Column(), Column(half_life=2), Column(kept=0)])
     found = tally.replay(
         np.arange(10), segments, keys, News(segments, keys, np.repeat(amounts[:, None], 3, axis=1))
     )
@@ -29,7 +27,7 @@ def test_each_segment_reads_the_sums_of_those_before_it(rows):
         )
 
 
-def test_it_grows_is_restored_and_takes_news_back(kernel_mode):
+def test_a_tally_grows_undoes_updates_and_can_be_restored(kernel_mode):
     tally, twin, now = Tally([Column()]), Tally([Column()]), np.zeros(1, np.int64)
     keys, segments = mixed(np.arange(300))[:, None], np.zeros(300, np.int64)
     for rows, undo in [(50, False), (300, False), (10, True)]:

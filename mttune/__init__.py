@@ -1,4 +1,4 @@
-"""Learn from post-edits, tune machine-translation systems, fit metrics to human scores, and catch regressions.
+"""Learn from post-edits, tune MT systems, fit metrics to human scores, and catch regressions.
 
 The names in `__all__` are the public interface. Submodules are internal and may change.
 """
@@ -38,47 +38,51 @@ if TYPE_CHECKING:
     from mttune.tuner.translation import translate as translate
     from mttune.tuner.tuning import tune as tune
 
-# Loaded on first use, so that `import mttune` and `mttune --help` pay for nothing they do not need.
-_HOMES = {
-    "Corpus": "corpus.testset",
-    "History": "tracking.history",
-    "InputError": "errors",
-    "Metric": "metrics.base",
-    "MttuneError": "errors",
-    "NBest": "corpus.nbest.candidates",
-    "Objective": "objectives.base",
-    "Pipeline": "pipeline.pipeline",
-    "System": "systems.base",
-    "SystemFailure": "errors",
-    "adapt": "tuner.adapting",
-    "apply": "tuner.applying",
-    "compare": "tracking.comparison",
-    "compile_kernels": "demo.compiling",
-    "correlate": "fitting.correlation",
-    "edit_script": "metrics.edit_cost",
-    "fit": "fitting.fit",
-    "init_config": "pipeline.config.templates",
-    "learn": "tuner.learning",
-    "list_metrics": "metrics.registry",
-    "param": "params",
-    "run_demo": "demo.run",
-    "score": "scoring",
-    "train_amfm": "metrics.amfm.training",
-    "train_lm": "language.lm.training",
-    "translate": "tuner.translation",
-    "tune": "tuner.tuning",
-    "write_report": "report.pages",
+# The module that defines each public name. It is imported on first use, which keeps `import mttune`
+# and `mttune --help` fast.
+_MODULES = {
+    "Corpus": "mttune.corpus.testset",
+    "History": "mttune.tracking.history",
+    "InputError": "mttune.errors",
+    "Metric": "mttune.metrics.base",
+    "MttuneError": "mttune.errors",
+    "NBest": "mttune.corpus.nbest.candidates",
+    "Objective": "mttune.objectives.base",
+    "Pipeline": "mttune.pipeline.pipeline",
+    "System": "mttune.systems.base",
+    "SystemFailure": "mttune.errors",
+    "adapt": "mttune.tuner.adapting",
+    "apply": "mttune.tuner.applying",
+    "compare": "mttune.tracking.comparison",
+    "compile_kernels": "mttune.demo.compiling",
+    "correlate": "mttune.fitting.correlation",
+    "edit_script": "mttune.metrics.edit_cost",
+    "fit": "mttune.fitting.fit",
+    "init_config": "mttune.pipeline.config.templates",
+    "learn": "mttune.tuner.learning",
+    "list_metrics": "mttune.metrics.registry",
+    "param": "mttune.params",
+    "run_demo": "mttune.demo.run",
+    "score": "mttune.scoring",
+    "train_amfm": "mttune.metrics.amfm.training",
+    "train_lm": "mttune.language.lm.training",
+    "translate": "mttune.tuner.translation",
+    "tune": "mttune.tuner.tuning",
+    "write_report": "mttune.report.pages",
 }
-__all__ = list(_HOMES)
+__all__ = list(_MODULES)
 
 
 def __dir__() -> list[str]:
+    """Return the public names, including those that are not yet imported."""
     return __all__
 
 
+# Hidden from type checkers, which would otherwise accept any attribute of this module.
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        """Import a public name on demand (PEP 562)."""
+        if name not in _MODULES:
             raise AttributeError(f"module 'mttune' has no attribute {name!r}")
-        return getattr(import_module(f"mttune.{_HOMES[name]}"), name)
+        return getattr(import_module(_MODULES[name]), name)

@@ -1,1 +1,1 @@
-"""The command line."""
+"""The command line, built on Typer. It is the only package that prints."""

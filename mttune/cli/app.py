@@ -1,4 +1,4 @@
-"""The `mttune` command: its subcommands and exit codes."""
+"""The `mttune` command: it builds the Typer app, runs a subcommand, and sets the exit code."""
 
 import atexit
 import gc
@@ -16,12 +16,12 @@ import typer
 from typer.core import TyperCommand
 
 import mttune
-from mttune.cli.output import messages_on_stderr
+from mttune.cli.log_handler import messages_on_stderr
 from mttune.cli.terminal import print_message, printing_to
 from mttune.errors import MttuneError, SystemFailure
 from mttune.support.interrupts import set_deadline_for_interrupts
 
-# Each is a module of `commands` with a `command`: a function, or a Typer group.
+# Each names a module in `commands/`, whose `command` is a function or a Typer group.
 COMMANDS = (
     "demo",
     "adapt",
@@ -43,39 +43,47 @@ COMMANDS = (
 )
 
 EXIT_BAD_INPUT = 2
-EXIT_SYSTEM_FAILED = 3
+EXIT_SYSTEM_FAILED = 3  # the user's decoder, service or external metric
+
+# Allocations between two garbage collections: twice the 200,000 objects that the imports of `score`
+# create. Collecting during those imports would take a fifth of a short command's time.
+_GC_THRESHOLD = 400_000
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"mttune {mttune.__version__}")
-        raise typer.Exit
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit. An expected error becomes one line on stderr, and an exit code.
 
+    With no `arguments`, use `sys.argv`, and also set up garbage collection and interrupts for the
+    whole process.
+    """
+    if arguments is None:
+        arguments = sys.argv[1:]
+        gc.set_threshold(_GC_THRESHOLD)
+        atexit.register(gc.freeze)  # skips the collections at exit
+        set_deadline_for_interrupts()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
 
-def _root(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Print the version."
-        ),
-    ] = False,
-) -> None:
-    """Learn from post-edits, tune MT systems, fit metrics to human scores, and catch regressions."""
-
-
-class _Command(TyperCommand):
-    """Help that names an argument as the manual does, without its Python type."""
-
-    def get_help(self, ctx: Any) -> str:
-        text = re.sub(r"\{([A-Z][\w.|]*)}", r"\1", super().get_help(ctx))
-        return re.sub(
-            r"(?m)^(  [A-Z]\S*)( <\S+>)", lambda found: found[1].ljust(len(found[0])), text
-        )
+    # Import only the command that is asked for.
+    names_a_command = len(arguments) > 0 and arguments[0] in COMMANDS
+    app = build_app([arguments[0]] if names_a_command else COMMANDS)
+    with (
+        _errors_as_exit_codes(),
+        printing_to(sys.stdout),
+        messages_on_stderr(),
+        _unwinding_on_sigterm(),
+    ):
+        try:
+            app(list(arguments), prog_name="mttune")
+        finally:
+            sys.stdout.flush()
 
 
 def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
+    """Import these subcommands, and return a Typer app that has them."""
     app = typer.Typer(
-        callback=_root,
+        callback=_top_level_options,
         add_completion=False,
         no_args_is_help=True,
         rich_markup_mode=None,
@@ -86,65 +94,94 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
         command = import_module(f"mttune.cli.commands.{name}").command
         if isinstance(command, typer.Typer):
             for subcommand in command.registered_commands:
-                subcommand.cls = _Command
+                subcommand.cls = _PlainHelpCommand
             app.add_typer(command, name=name, no_args_is_help=True)
         else:
-            app.command(name, cls=_Command)(command)
+            app.command(name, cls=_PlainHelpCommand)(command)
     return app
 
 
-def _fail(message: object, code: int) -> NoReturn:
-    print_message(f"error: {message}")
-    sys.exit(code)
+def _print_version(requested: bool) -> None:
+    """Print the version and exit, if `--version` was given."""
+    if requested:
+        print(f"mttune {mttune.__version__}")
+        raise typer.Exit
+
+
+_Version = Annotated[
+    bool,
+    typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version."),
+]
+
+
+# Typer takes the text and the options of `mttune --help` from this function.
+def _top_level_options(version: _Version = False) -> None:
+    """Learn from post-edits, tune MT systems, fit metrics to human scores, and catch
+    regressions.
+    """
+
+
+class _PlainHelpCommand(TyperCommand):
+    """A command whose help names each argument as the manual does."""
+
+    def get_help(self, ctx: Any) -> str:
+        """Return Typer's help text, with `{FILE}` and `FILE <path>` reduced to `FILE`."""
+        text = super().get_help(ctx)
+        text = re.sub(r"\{([A-Z][\w.|]*)}", r"\1", text)
+        # Put spaces in place of the type, to keep the columns aligned.
+        return re.sub(r"(?m)^(  [A-Z]\S*) <\S+>", lambda match: match[1].ljust(len(match[0])), text)
 
 
 @contextmanager
-def _ending_cleanly_on_sigterm() -> Iterator[None]:
-    """Unwind as for Ctrl-C, so that workers and scratch files are cleared away."""
-
-    class Terminated(BaseException):
-        """Not SystemExit, which in a user's function only fails a trial."""
-
-    def terminate(*_: object) -> None:
-        raise Terminated
-
-    previous = signal.signal(signal.SIGTERM, terminate)
+def _errors_as_exit_codes() -> Iterator[None]:
+    """Exit with a message and the right code if the block raises an error that is not a bug."""
     try:
         yield
-    except Terminated:
-        sys.exit(128 + signal.SIGTERM)
-    finally:
-        signal.signal(signal.SIGTERM, previous)
-
-
-def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command, and turn each way in which it can end into an exit code."""
-    if arguments is None:
-        # The process is ours. Collecting garbage among imported modules would take a fifth of a short command,
-        # so allow twice the 200,000 objects that the imports of `score` make.
-        gc.set_threshold(400_000)
-        atexit.register(gc.freeze)
-        set_deadline_for_interrupts()
-    words = list(sys.argv[1:] if arguments is None else arguments)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    app = build_app(words[:1] if words and words[0] in COMMANDS else COMMANDS)
-    try:
-        with printing_to(sys.stdout), messages_on_stderr(), _ending_cleanly_on_sigterm():
-            try:
-                app(words, prog_name="mttune")
-            finally:
-                sys.stdout.flush()
-    except (BrokenPipeError, SystemExit) as ending:
-        # Typer answers a closed pipe with 1, which here means a regression.
-        if BrokenPipeError not in (type(ending), type(ending.__context__)):
-            raise
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-        sys.exit(128 + signal.SIGPIPE)
+    except BrokenPipeError:
+        _exit_for_closed_pipe()
+    except SystemExit as ending:
+        # Typer exits with 1 when stdout is closed, but for us 1 means that a check failed.
+        if isinstance(ending.__context__, BrokenPipeError):
+            _exit_for_closed_pipe()
+        raise
+    except SystemFailure as error:
+        _fail(error, EXIT_SYSTEM_FAILED)
     except MttuneError as error:
-        _fail(error, EXIT_SYSTEM_FAILED if isinstance(error, SystemFailure) else EXIT_BAD_INPUT)
+        _fail(error, EXIT_BAD_INPUT)
     except OSError as error:
-        _fail(f"{error.filename}: {error.strerror}" if error.filename else error, EXIT_BAD_INPUT)
+        message = f"{error.filename}: {error.strerror}" if error.filename else error
+        _fail(message, EXIT_BAD_INPUT)
     except MemoryError:
         _fail("out of memory", EXIT_BAD_INPUT)
+
+
+def _exit_for_closed_pipe() -> NoReturn:
+    """Exit silently, as a program killed by SIGPIPE does, when a reader such as `head` has gone."""
+    # Point stdout at /dev/null, so that Python's final flush does not fail too.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    sys.exit(128 + signal.SIGPIPE)
+
+
+def _fail(message: object, exit_code: int) -> NoReturn:
+    print_message(f"error: {message}")
+    sys.exit(exit_code)
+
+
+class _Terminated(BaseException):
+    """Raised on SIGTERM. A SystemExit would not do: in a user's function it only fails a trial."""
+
+
+@contextmanager
+def _unwinding_on_sigterm() -> Iterator[None]:
+    """Make SIGTERM unwind the stack as Ctrl-C does, which removes workers and scratch files."""
+
+    def raise_terminated(*_: object) -> None:
+        raise _Terminated
+
+    previous_handler = signal.signal(signal.SIGTERM, raise_terminated)
+    try:
+        yield
+    except _Terminated:
+        sys.exit(128 + signal.SIGTERM)
+    finally:
+        signal.signal(signal.SIGTERM, previous_handler)

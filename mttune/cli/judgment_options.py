@@ -1,4 +1,4 @@
-"""Options that `fit` and `correlate` share."""
+"""The Typer options that `fit` and `correlate` share, which say how to use human judgments."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from mttune.errors import InputError
 
-File = Annotated[
+Judgments = Annotated[
     Path, Argument(metavar="JUDGMENTS", help="Human scores: a table or spreadsheet, or one a line.")
 ]
 Hypotheses = Annotated[
@@ -66,13 +66,15 @@ GroupBy = Annotated[
 ]
 
 
-def column_choices(words: list[str] | None) -> dict[str, str]:
-    chosen: dict[str, str] = {}
-    for word in words or ():
-        role, equals, name = word.partition("=")
-        if not equals or role.strip() in chosen:
+def parse_columns(assignments: list[str] | None) -> dict[str, str]:
+    """Parse the values of `--column ROLE=NAME` into a dictionary of column names by role."""
+    columns: dict[str, str] = {}
+    for assignment in assignments or ():
+        role, equals_sign, name = assignment.partition("=")
+        if not equals_sign or role.strip() in columns:
             raise InputError(
-                f"--column {word}: write each role once, as in score=z_mean or reference=ref,ref2"
+                f"--column {assignment}: write each role once,"
+                " as in score=z_mean or reference=ref,ref2"
             )
-        chosen[role.strip()] = name.strip()
-    return chosen
+        columns[role.strip()] = name.strip()
+    return columns

@@ -1,7 +1,11 @@
-"""Options that several commands share."""
+"""The Typer options that several commands share, and passing their values on to the library.
+
+A command's parameters have the same names as those of the library function that it calls. The
+"reading options" (`--lang`, `--encoding` and so on) control how input files are read.
+"""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -32,6 +36,9 @@ DocumentIds = Annotated[
         help="A document id for each segment; `none` ignores those in other files.",
     ),
 ]
+DomainFile = Annotated[
+    Path | None, Option("--domains", metavar="FILE", help="A domain name for each segment.")
+]
 MetricSpecs = Annotated[
     list[str] | None,
     Option(
@@ -57,6 +64,14 @@ TableFormat = Annotated[
 Seed = Annotated[
     int, Option("--seed", min=0, max=2**31 - 1, metavar="N", help="Seed of every random choice.")
 ]
+Alpha = Annotated[
+    float,
+    Option("--alpha", metavar="P", help="The chance of any false finding, over all the tests."),
+]
+SuiteName = Annotated[
+    str | None, Option("--suite", metavar="NAME", help="The test set, where a history has several.")
+]
+RunFolder = Annotated[Path | None, Option("-o", "--output", metavar="DIR", help="The run folder.")]
 ReportFile = Annotated[
     Path | None, Option("--report", metavar="FILE", help="Also write an HTML report.")
 ]
@@ -117,11 +132,12 @@ Force = Annotated[
     Option("--force", metavar="'OLD -> NEW'", help="A term always to replace, or a glossary file."),
 ]
 
-EXIT_CHECK_FAILED = 1
+EXIT_CHECK_FAILED = 1  # a regression, or no gain with --require-gain
 
-_ABOUT_THE_OUTCOME = ("as_json", "details", "table_format", "report", "require_gain")
+# Options that affect only what is printed, or the exit code. The library does not take them.
+_PRESENTATION_OPTIONS = ("as_json", "details", "table_format", "report", "require_gain")
 
-# The flag of each reading option, in the order of --help.
+# The flag for each reading option, in the order in which --help lists them.
 _READING_FLAGS = {
     "lang": Language,
     "encoding": Encoding,
@@ -158,21 +174,23 @@ _READING_FLAGS = {
     ],
 }
 
-# The default of a command's `reading` parameter, which `with_reading_flags` always fills.
+# A dummy default for a command's `reading` parameter, which `with_reading_flags` always fills.
 FROM_FLAGS: Any = None
 
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer one flag for each key of the TypedDict that annotates a command's `reading` parameter.
+    """Decorate a command, so that its `reading` parameter appears to Typer as several flags.
 
-    The command gets their values as one dictionary.
+    That parameter is annotated with a TypedDict, and there is one flag for each of its keys. The
+    command receives their values as one dictionary.
     """
     signature = inspect.signature(command)
     reading = signature.parameters["reading"]
+    accepted_keys = reading.annotation.__annotations__
     flags = [
         reading.replace(name=name, annotation=flag, default=getattr(ReadOptions, name))
         for name, flag in _READING_FLAGS.items()
-        if name in reading.annotation.__annotations__
+        if name in accepted_keys
     ]
     parameters = list(signature.parameters.values())
     position = parameters.index(reading)
@@ -180,31 +198,43 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def with_flags(**arguments: Any) -> None:
-        values = {flag.name: arguments.pop(flag.name) for flag in flags}
-        command(**arguments, reading=values)
+        reading_values = {flag.name: arguments.pop(flag.name) for flag in flags}
+        command(**arguments, reading=reading_values)
 
+    # Typer reads a command's options from its signature and its annotations.
     with_flags.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return with_flags
 
 
-def for_library(arguments: Mapping[str, Any], /, **replaced: Any) -> dict[str, Any]:
-    """Turn a command's `locals()`, taken before it sets any other, into keywords for the library function behind it.
+def library_keywords(arguments: Mapping[str, Any], exclude: Collection[str] = ()) -> dict[str, Any]:
+    """Return a command's arguments as keywords for the library function that it calls.
 
-    Options are named as that function's parameters are. One that is unset, or `replaced` by None, is left out.
+    Pass `locals()` before setting any other variable. The reading options are unpacked. Options
+    that are unset are left out, so that the library's defaults apply. So are the presentation
+    options, and those named in `exclude`.
     """
-    given = {name: value for name, value in arguments.items() if name not in _ABOUT_THE_OUTCOME}
-    given |= given.pop("reading", {})
-    given |= replaced
-    return {name: value for name, value in given.items() if value not in (None, [])}
+    values = dict(arguments)
+    values.update(values.pop("reading", {}))
+    keywords = {}
+    for name, value in values.items():
+        is_set = value not in (None, [])
+        if is_set and name not in _PRESENTATION_OPTIONS and name not in exclude:
+            keywords[name] = value
+    return keywords
 
 
-def check_report(arguments: Mapping[str, Any]) -> None:
-    """Refuse a `--report` that cannot be written, before the work. It takes a command's `locals()`."""
+def check_report_path(arguments: Mapping[str, Any]) -> None:
+    """Raise InputError, before any work is done, if the `--report` file may not be written.
+
+    `arguments` is the command's `locals()`. Any of the others may name an input file, which the
+    report must not replace.
+    """
     if arguments["report"] is None:
         return
     from mttune.report.pages import PAGE
     from mttune.support.overwriting import OutputFiles
 
-    others = [value for name, value in arguments.items() if name != "report"]
-    OutputFiles(PAGE, [arguments["report"]], others, arguments["overwrite"])
+    inputs = [value for name, value in arguments.items() if name != "report"]
+    # Creating this object checks the path.
+    OutputFiles(PAGE, [arguments["report"]], inputs, arguments["overwrite"])

@@ -1,176 +1,117 @@
-"""The standard streams: piped input; results on stdout; notices and progress on stderr."""
+"""Printing results on stdout, as tables or JSON, and formatting the numbers in them."""
 
-import io
 import json
-import logging
-import os
 import re
-import stat
-import sys
-import time
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
-from mttune.cli.terminal import print_data, print_message, with_controls_escaped, without_controls
-from mttune.errors import InputError
-from mttune.support.interrupts import on_forced_exit
-from mttune.support.messages import logger
+from mttune.cli.terminal import print_data, with_controls_escaped
 from mttune.support.tables import plain
 
 if TYPE_CHECKING:
     from mttune.corpus.testset import InputFile
 
-_SECONDS_BETWEEN_LINES = 10
-
-
-def has_piped_input(advice: str) -> bool:
-    """A pipe that brings nothing is a step that failed, not a wish for some default."""
-    try:
-        mode = os.fstat(sys.stdin.fileno()).st_mode
-    except (AttributeError, OSError, ValueError):
-        return False
-    if not (stat.S_ISFIFO(mode) or stat.S_ISREG(mode)):
-        return False
-    if not cast(io.BufferedReader, sys.stdin.buffer).peek(1):
-        raise InputError(f"standard input is empty; {advice}")
-    return True
+_SMALLEST_P_VALUE_SHOWN = 0.0001
+_ZERO_WIDTH_CATEGORIES = ("Mn", "Cf")  # Unicode's non-spacing marks and format characters
+_DOUBLE_WIDTH_CLASSES = ("W", "F")  # East Asian wide and full-width characters
 
 
 def print_json(result: Any) -> None:
-    print(with_controls_escaped(json.dumps(plain(result), ensure_ascii=False, indent=1)))
+    """Print a result, which may hold dataclasses, arrays and paths, as indented JSON."""
+    text = json.dumps(plain(result), ensure_ascii=False, indent=1)
+    print(with_controls_escaped(text))
 
 
-def number(value: float | None, signed: bool = False) -> str:
-    """A score for a table: four decimals below 10, two above."""
+def format_score(value: float | None, signed: bool = False) -> str:
+    """Format a score with four decimals if it is below 10 in size, and otherwise with two.
+
+    None gives "-". With `signed`, a positive score gets a plus sign.
+    """
     if value is None:
         return "-"
-    return format(value, ("+" if signed else "") + (".4f" if abs(value) < 10 else ".2f"))
+    sign = "+" if signed else ""
+    decimals = 4 if abs(value) < 10 else 2
+    return f"{value:{sign}.{decimals}f}"
 
 
-def shown_p(p: float | None) -> float | None:
-    """Never 0.0000, which no test can show."""
-    return None if p is None else max(p, 0.0001)
+def format_interval(interval: Sequence[float], signed: bool = False) -> str:
+    """Format the two ends of an interval as "LOW to HIGH". An empty sequence gives ""."""
+    return " to ".join(format_score(end, signed) for end in interval)
 
 
-def span(interval: Sequence[float], signed: bool = False) -> str:
-    return " to ".join(number(end, signed) for end in interval)
+def clamp_p_value(p_value: float | None) -> float | None:
+    """Raise a tiny p-value to 0.0001, so that it is never printed as 0.0000."""
+    return None if p_value is None else max(p_value, _SMALLEST_P_VALUE_SHOWN)
 
 
 def with_arrow(title: str, higher_is_better: bool) -> str:
+    """Return a metric's title with an arrow that points in its better direction."""
     return f"{title} {'↑' if higher_is_better else '↓'}"
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
-    """Print aligned columns that are never wrapped or cut. Numbers go to the right."""
-    columns = range(len(header))
-    numeric = [any(isinstance(row[column], int | float) for row in rows) for column in columns]
-    lines = [[_cell_text(cell) for cell in row] for row in [header, *rows]]
-    widths = [max(_width(line[column]) for line in lines) for column in columns]
-    for line in lines:
+    """Print aligned columns, never wrapped or cut. A column with any number is right-aligned."""
+    text_rows = [[_cell_text(cell) for cell in row] for row in [header, *rows]]
+    widths = []
+    right_aligned = []
+    for column in range(len(header)):
+        widths.append(max(_display_width(row[column]) for row in text_rows))
+        right_aligned.append(any(isinstance(row[column], int | float) for row in rows))
+
+    for row in text_rows:
         padded = []
-        for cell, width, is_numeric in zip(line, widths, numeric, strict=True):
-            gap = " " * (width - _width(cell))
-            padded.append(gap + cell if is_numeric else cell + gap)
+        for cell, width, is_right_aligned in zip(row, widths, right_aligned, strict=True):
+            padding = " " * (width - _display_width(cell))
+            padded.append(padding + cell if is_right_aligned else cell + padding)
         print("  ".join(padded).rstrip())
 
 
 def _cell_text(cell: object) -> str:
+    """Return a table's cell as one line of text. A float or None is formatted as a score."""
     if cell is None or isinstance(cell, float):
-        return number(cell)
+        return format_score(cell)
     # A line break in a name would look like another row.
     return re.sub(r"[\t\r\n]", " ", str(cell))
 
 
-def print_rows(rows: Sequence[Mapping[str, Any]], table_format: str) -> None:
-    """Print a table as CSV, Markdown or LaTeX."""
+def _display_width(text: str) -> int:
+    """Return how many columns of a terminal the text takes up."""
+    width = 0
+    for character in text:
+        if unicodedata.category(character) not in _ZERO_WIDTH_CATEGORIES:
+            width += 2 if unicodedata.east_asian_width(character) in _DOUBLE_WIDTH_CLASSES else 1
+    return width
+
+
+def print_exported_table(rows: Sequence[Mapping[str, Any]], table_format: str) -> None:
+    """Print a table in the format "csv", "markdown" or "latex"."""
     from mttune.report.formats import WRITERS
 
     text = WRITERS[table_format](rows)
     if table_format == "csv":
-        print_data(text)
+        print_data(text)  # data for another program, so a pipe gets it unfiltered
     else:
         print(text, end="")
 
 
 def print_inputs(inputs: Sequence["InputFile"]) -> None:
-    """Which columns of each structured file were used, and for what."""
-    for each in inputs:
-        used = "; ".join(
-            f"{role} {', '.join(map(repr, names))}" for role, names in each.columns.items() if names
+    """Print a line for each structured input file, saying which columns were read as what."""
+    for input_file in inputs:
+        format_and_lang = ", ".join(filter(None, [input_file.format, input_file.lang]))
+        columns = "; ".join(
+            f"{role} {', '.join(map(repr, names))}"
+            for role, names in input_file.columns.items()
+            if names
         )
-        left_out = (
-            f"; {each.left_out:,} of {each.segments:,} segments left out" if each.left_out else ""
-        )
-        print(
-            f"read {each.file} ({', '.join(filter(None, [each.format, each.lang]))}): {used}{left_out}"
-        )
+        line = f"read {input_file.file} ({format_and_lang}): {columns}"
+        if input_file.left_out:
+            line += f"; {input_file.left_out:,} of {input_file.segments:,} segments left out"
+        print(line)
 
 
-def _width(text: str) -> int:
-    spacing = (
-        character for character in text if unicodedata.category(character) not in ("Mn", "Cf")
-    )
-    return sum(1 + (unicodedata.east_asian_width(character) in "WF") for character in spacing)
-
-
-class _Messages(logging.Handler):
-    """Each notice once; progress as bars on a terminal, else as an occasional line."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._seen: set[str] = set()
-        self._bars: Any = None
-        self._tasks: dict[str, Any] = {}
-        self._last_line = time.monotonic()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        text = record.getMessage()
-        if not hasattr(record, "progress"):
-            if text not in self._seen:
-                self._seen.add(text)
-                print_message(f"notice: {text}")
-        elif sys.stderr.isatty():
-            self._draw(*record.progress)
-        elif time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
-            self._last_line = time.monotonic()
-            print_message(text)
-
-    def _draw(self, task: str, done: int, total: int) -> None:
-        if self._bars is None:
-            from rich.console import Console
-            from rich.progress import Progress
-
-            self._bars = Progress(
-                console=Console(stderr=True), transient=True, redirect_stdout=False
-            )
-            self._bars.start()
-        if task not in self._tasks:
-            self._tasks[task] = self._bars.add_task(without_controls(task).replace("[", r"\["))
-        self._bars.update(self._tasks[task], completed=done, total=total)
-        if done >= total:
-            self._bars.remove_task(self._tasks.pop(task))
-            if not self._tasks:
-                self.close()
-
-    def close(self) -> None:
-        if self._bars is not None:
-            self._bars.stop()
-            self._bars = None
-
-
-@contextmanager
-def messages_on_stderr() -> Iterator[None]:
-    """Print the library's notices and progress while the block runs."""
-    handler = _Messages()
-    level = logger.level
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
-    try:
-        with on_forced_exit(handler.close):  # a progress bar hides the terminal's cursor
-            yield
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)
-        handler.close()
+def print_first_request(request: Any) -> None:
+    """Print the first HTTP request that a dry run would have sent, if there is one."""
+    if request:
+        print("The first request would be:")
+        print(json.dumps(request, ensure_ascii=False, indent=1))

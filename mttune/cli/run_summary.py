@@ -1,8 +1,12 @@
-"""Printing the result of `tune` or `adapt`."""
+"""Printing the result of `tune`, `adapt` or `learn`: the verdict, the scores, and what changed.
+
+In the result's field names, `start` means the baseline: the system before tuning. A "rewrite" is
+one kind of correction that was learned from post-edits, such as replacing one word by another.
+"""
 
 from typing import TYPE_CHECKING
 
-from mttune.cli.output import number, print_table, span, with_arrow
+from mttune.cli.output import format_interval, format_score, print_table, with_arrow
 from mttune.params import is_same_value
 from mttune.report.formats import is_prose, one_line
 from mttune.support.messages import counted
@@ -12,137 +16,180 @@ if TYPE_CHECKING:
 
 _PARAMETERS_SHOWN = 25
 _REWRITES_SHOWN = 8
-_CHARACTERS_AROUND = 16
+_MAX_VALUE_CHARACTERS = 40  # of a parameter's value in a table
+_CONTEXT_CHARACTERS = 16  # shown on each side of a change of punctuation
 
 
 def print_summary(result: "TuneResult") -> None:
+    """Print the verdict and the scores, and then whichever details the run has."""
     print(result.verdict, end="\n\n")
-    parts = [scores for scores in (result.tune, result.held_out) if scores]
-    columns = [_column(scores) for scores in parts]
-    header = [
-        with_arrow(result.title, result.higher_is_better),
-        *(f"{s.basis} ({s.segments})" for s in parts),
-    ]
-    print_table(header, [[label, *(column[label] for column in columns)] for label in columns[0]])
+    _print_scores(result)
     if result.adaptation:
-        _print_adaptation(result, result.adaptation)
+        _print_engines(result.adaptation)
+        if result.improved:
+            _print_best_rewrites(result.adaptation)
+        _print_glossary_note(result.adaptation)
     if result.optimizer != "adapt":
-        _print_moved(result)
+        _print_changed_parameters(result)
+    _print_service_usage(result)
+    if result.pareto:
+        _print_pareto_front(result)
+
+
+def _print_scores(result: "TuneResult") -> None:
+    """Print a table with a column for the tuning set, and one for any held-out text."""
+    header = [with_arrow(result.title, result.higher_is_better)]
+    columns = []
+    for scores in (result.tune, result.held_out):
+        if scores:
+            header.append(f"{scores.basis} ({scores.segments})")
+            columns.append(_score_cells(scores))
+    rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
+    print_table(header, rows)
+
+
+def _score_cells(scores: "Scores") -> dict[str, str]:
+    """Return one column of the table of scores, by the label of each row."""
+    cells = {
+        "  start": format_score(scores.start),
+        "  tuned": format_score(scores.tuned),
+    }
+    # The tuning set's column decides which rows are shown, so the other always offers this one.
+    if scores.oracle is not None or scores.basis != "tune":
+        cells["  oracle"] = format_score(scores.oracle)
+    cells["  change"] = format_score(scores.delta, signed=True)
+    cells["  95% interval"] = format_interval(scores.interval, signed=True)
+
+    side_measures = {"length ratio": scores.length_ratio}
+    if scores.second_metric:
+        side_measures[scores.second_metric.metric] = scores.second_metric
+    for label, measure in side_measures.items():
+        cells[label] = f"{measure.start:.4g} → {measure.tuned:.4g}"
+    return cells
+
+
+def _print_changed_parameters(result: "TuneResult") -> None:
+    """Print a table of the parameters that changed. Long texts, such as prompts, follow it."""
+    new_label = "rejected" if result.is_rejected else "tuned"
+    rows = []
+    long_texts = []
+    for name, new in result.params.items():
+        old = result.start_params[name]
+        if is_same_value(new, old):
+            continue
+        if is_prose(old) or is_prose(new):
+            long_texts.append(f"{name}\n  start: {old!r}\n  {new_label}: {new!r}")
+        else:
+            rows.append([name, _format_value(old), _format_value(new)])
+
+    if rows:
+        print()
+        print_table(["parameter", "start", new_label], rows[:_PARAMETERS_SHOWN])
+        if len(rows) > _PARAMETERS_SHOWN:
+            print(f"and {len(rows) - _PARAMETERS_SHOWN} more")
+    for text in long_texts:
+        print(f"\n{text}")
+
+
+def _format_value(value: object) -> str:
+    """Format a parameter's value for a table: a float rounded, a string quoted, and cut if long."""
+    if isinstance(value, float):
+        text = f"{value:.4g}"
+    elif isinstance(value, str):
+        text = repr(value)
+    else:
+        text = str(value)
+    if len(text) > _MAX_VALUE_CHARACTERS:
+        return text[: _MAX_VALUE_CHARACTERS - 1] + "…"
+    return text
+
+
+def _print_service_usage(result: "TuneResult") -> None:
+    """Print how much the run used of a translation service, if it used one."""
     if result.usage:
         print(f"\nThis run used {result.usage}. The final request is in request.json.")
     if result.checks and result.checks.usage and result.checks.usage.requests:
-        print(
-            f"Checking the service's earlier replies took {counted(result.checks.usage.requests, 'more request')}."
-        )
-    if result.pareto:
-        print("\nPareto front: no other trial is better on every objective")
-        front = [trial for trial in result.trials if trial.number in result.pareto]
-        rows = [
-            [
-                t.number,
-                t.score,
-                *map(t.measures.get, result.objectives),
-                *map(_short, t.params.values()),
-            ]
-            for t in front
-        ]
-        print_table(["trial", result.title, *result.objectives, *front[0].params], rows)
+        requests = counted(result.checks.usage.requests, "more request")
+        print(f"Checking the service's earlier replies took {requests}.")
 
 
-def _print_moved(result: "TuneResult") -> None:
-    """Values that would not fit a table, such as prompts, are printed whole below it."""
-    start = result.start_params
-    outcome = "rejected" if result.is_rejected else "tuned"
-    moved = {
-        name: (start[name], value)
-        for name, value in result.params.items()
-        if not is_same_value(value, start[name])
-    }
-    texts = {name: pair for name, pair in moved.items() if any(map(is_prose, pair))}
-    if rows := [[name, *map(_short, pair)] for name, pair in moved.items() if name not in texts]:
-        print()
-        print_table(["parameter", "start", outcome], rows[:_PARAMETERS_SHOWN])
-        if len(rows) > _PARAMETERS_SHOWN:
-            print(f"and {len(rows) - _PARAMETERS_SHOWN} more")
-    for name, (old, new) in texts.items():
-        print(f"\n{name}\n  start: {old!r}\n  {outcome}: {new!r}")
+def _print_pareto_front(result: "TuneResult") -> None:
+    """Print the objectives and the parameters of each Pareto-optimal trial."""
+    print("\nPareto front: no other trial is better on every objective")
+    front = [trial for trial in result.trials if trial.number in result.pareto]
+    rows = []
+    for trial in front:
+        objectives = [trial.measures.get(name) for name in result.objectives]
+        parameters = [_format_value(value) for value in trial.params.values()]
+        rows.append([trial.number, trial.score, *objectives, *parameters])
+    print_table(["trial", result.title, *result.objectives, *front[0].params], rows)
 
 
-def _column(scores: "Scores") -> dict[str, str]:
-    watched = {
-        "length ratio": scores.length_ratio,
-        **{c.metric: c for c in [scores.second_metric] if c},
-    }
-    return {
-        "  start": number(scores.start),
-        "  tuned": number(scores.tuned),
-        **(
-            {}
-            if scores.oracle is None and scores.basis == "tune"
-            else {"  oracle": number(scores.oracle)}
-        ),
-        "  change": number(scores.delta, signed=True),
-        "  95% interval": span(scores.interval, signed=True),
-        **{label: f"{change.start:.4g} → {change.tuned:.4g}" for label, change in watched.items()},
-    }
+def _print_engines(adaptation: "Adaptation") -> None:
+    """Print what each engine contributes, where the run selects among several for each segment."""
+    selection_score = adaptation.choice_score
+    if not adaptation.engines or selection_score is None:
+        return
+    rows = []
+    for engine in adaptation.engines:
+        change_without = format_score(engine.score_without - selection_score, signed=True)
+        rows.append([engine.name, engine.score, f"{engine.share:.0%}", change_without])
+    print()
+    print_table(["engine", "alone", "chosen for", "change without it"], rows)
 
 
-def _short(value: object) -> str:
-    text = (
-        f"{value:.4g}"
-        if isinstance(value, float)
-        else repr(value)
-        if isinstance(value, str)
-        else str(value)
-    )
-    return text if len(text) <= 40 else text[:39] + "…"
-
-
-def describe_rewrite(kind: str, old: str, new: str) -> str:
-    if kind == "memory":
-        return "reuse an earlier post-edit"
-    if kind == "move":
-        return f"move {old}"
-    return f"{old} → {new}" if old and new else f"add {new}" if new else f"delete {old}"
-
-
-def _print_adaptation(result: "TuneResult", adaptation: "Adaptation") -> None:
-    if adaptation.engines and (chosen := adaptation.choice_score) is not None:
-        print()
-        rows = [
-            [
-                each.name,
-                each.score,
-                f"{each.share:.0%}",
-                number(each.score_without - chosen, signed=True),
-            ]
-            for each in adaptation.engines
-        ]
-        print_table(["engine", "alone", "chosen for", "change without it"], rows)
-    best = [each for each in adaptation.rewrites if each.gain > 0 and each.helped > each.hurt][
-        :_REWRITES_SHOWN
+def _print_best_rewrites(adaptation: "Adaptation") -> None:
+    """Print the first few rewrites that improved the score, and helped more often than hurt."""
+    useful = [
+        rewrite
+        for rewrite in adaptation.rewrites
+        if rewrite.gain > 0 and rewrite.helped > rewrite.hurt
     ]
-    if best and result.improved:
-        print()
-        rows = [[one_line(_in_context(each)), each.count, each.helped, each.hurt] for each in best]
-        print_table(["corrections that saved most", "made", "helped", "hurt"], rows)
-        if adaptation.punctuation_share is not None:
-            print(
-                f"Punctuation gave {adaptation.punctuation_share:.0%} of what the corrections saved."
-            )
+    if not useful:
+        return
+    rows = [
+        [one_line(_describe_in_context(rewrite)), rewrite.count, rewrite.helped, rewrite.hurt]
+        for rewrite in useful[:_REWRITES_SHOWN]
+    ]
+    print()
+    print_table(["corrections that saved most", "made", "helped", "hurt"], rows)
+    if adaptation.punctuation_share is not None:
+        print(f"Punctuation gave {adaptation.punctuation_share:.0%} of what the corrections saved.")
+
+
+def _print_glossary_note(adaptation: "Adaptation") -> None:
     if adaptation.terms:
         terms = counted(len(adaptation.terms), "term")
         print(
-            f"The post-editors kept changing {terms}: see glossary.csv in the folder. Its source terms are guesses."
+            f"The post-editors kept changing {terms}: see glossary.csv in the folder."
+            " Its source terms are guesses."
         )
 
 
-def _in_context(record: "RewriteRecord") -> str:
-    """A change of marks alone says little without the words around it."""
-    description = describe_rewrite(record.kind, record.old, record.new)
-    if record.kind == "memory" or any(map(str.isalnum, record.old + record.new)):
+def describe_rewrite(kind: str, old: str, new: str) -> str:
+    """Describe a correction in a few words, such as "old → new", "add new" or "delete old"."""
+    if kind == "memory":  # a translation-memory match
+        return "reuse an earlier post-edit"
+    if kind == "move":
+        return f"move {old}"
+    if old and new:
+        return f"{old} → {new}"
+    if new:
+        return f"add {new}"
+    return f"delete {old}"
+
+
+def _describe_in_context(rewrite: "RewriteRecord") -> str:
+    """Describe a rewrite. If it changes only punctuation, add an excerpt that shows where."""
+    description = describe_rewrite(rewrite.kind, rewrite.old, rewrite.new)
+    if rewrite.kind == "memory" or any(map(str.isalnum, rewrite.old + rewrite.new)):
         return description
-    pairs = enumerate(zip(record.before, record.after, strict=False))
-    place = next((index for index, (old, new) in pairs if old != new), len(record.before))
-    glimpse = record.after[max(place - _CHARACTERS_AROUND, 0) : place + _CHARACTERS_AROUND]
-    return f"{description:<10} as in …{glimpse.strip('… ')}…"
+
+    # `before` and `after` are an example of the rewrite. Find where they first differ.
+    position = len(rewrite.before)
+    for index, (old, new) in enumerate(zip(rewrite.before, rewrite.after, strict=False)):
+        if old != new:
+            position = index
+            break
+    excerpt = rewrite.after[max(position - _CONTEXT_CHARACTERS, 0) : position + _CONTEXT_CHARACTERS]
+    return f"{description:<10} as in …{excerpt.strip('… ')}…"

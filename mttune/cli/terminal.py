@@ -1,4 +1,7 @@
-"""Keeping control characters in the user's text, such as escape sequences, from the terminal."""
+"""Filtering control characters out of what is printed.
+
+The user's text and file names may contain escape sequences, which a terminal would obey.
+"""
 
 import re
 import sys
@@ -10,17 +13,17 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]|\r(?!\n)")
 
 
 def without_controls(text: str) -> str:
-    """Return the text with U+FFFD in place of each character that a terminal would obey."""
+    """Return the text with U+FFFD in place of each control character."""
     return _CONTROL.sub("\ufffd", text)
 
 
 def with_controls_escaped(json_text: str) -> str:
-    """Return the same JSON, with escapes for the controls that `json.dumps` leaves bare."""
+    """Return equivalent JSON, escaping the control characters that `json.dumps` does not."""
     return _CONTROL.sub(lambda control: f"\\u{ord(control[0]):04x}", json_text)
 
 
 class _FilteredStream:
-    """A text stream that writes through `without_controls`. Its `buffer` is the real one."""
+    """A text stream that filters what is written to it. Its `buffer` is not filtered."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
@@ -33,7 +36,7 @@ class _FilteredStream:
 
 
 def printing_to(stream: TextIO) -> AbstractContextManager[TextIO]:
-    """Send all that a block prints to `stream`, without control characters.
+    """Redirect all that a block prints to `stream`, with its control characters filtered.
 
     Pipes are filtered too, since they often end in a pager or a CI log.
     """
@@ -41,12 +44,15 @@ def printing_to(stream: TextIO) -> AbstractContextManager[TextIO]:
 
 
 def print_message(text: str) -> None:
-    """Print a notice or an error on stderr. That stream itself is not filtered, since progress bars draw on it."""
+    """Print a notice or an error on stderr, with its control characters filtered.
+
+    The stream as a whole is not filtered, since progress bars are drawn on it.
+    """
     print(without_controls(text), file=sys.stderr)
 
 
 def print_data(content: str | bytes) -> None:
-    """Write translations or CSV on stdout: unchanged to a file or pipe, and filtered to a terminal."""
+    """Write translations or CSV to stdout: filtered on a terminal, and otherwise unchanged."""
     if isinstance(content, str):
         content = content.encode(errors="backslashreplace")
     if sys.stdout.isatty():

@@ -1,1 +1,1 @@
-"""The demo and its sample data."""
+"""The demo, its model-written sample data, and `mttune compile`, which runs on that sample."""

@@ -1,8 +1,12 @@
-"""Compiling every kernel ahead of time. Numba compiles for the types that it meets, so real jobs are run."""
+"""Compiling all Numba kernels ahead of time, for `mttune compile`.
+
+Numba compiles a kernel for the argument types that it is called with. So this runs small but real
+jobs on the demo's sample, which between them reach every kernel.
+"""
 
 import logging
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -24,41 +28,45 @@ from mttune.tuner.translation import translate
 from mttune.tuner.tuning import tune
 
 _SAMPLE = Path(__file__).with_name("sample")
-_SEGMENTS = 12
-_POST_EDITS = 40
+_SEGMENT_COUNT = 12  # taken from each of the sample's files
+_POST_EDIT_COUNT = 40
+_LARGE_CORPUS_SEGMENTS = 20_000  # enough to be tokenised by kernels rather than by Python
 
 
 def compile_kernels() -> None:
-    """Compile all of mttune's kernels into Numba's cache, so that no later run on this machine waits for one.
+    """Compile all of mttune's kernels into Numba's cache, so that no later run waits for one.
 
-    Call it while building an image, or before the steps of a CI job.
+    Call it while building a container image, or before the steps of a CI job.
     """
-    jobs: list[Callable[[Path], None]] = [_score, _tune, _adapt, _correlate, _encode]
+    jobs = [_run_metrics, _run_tuning, _run_adapting, _run_correlations, _run_encoder_kernels]
     with never_interpreted(), tempfile.TemporaryDirectory(prefix="mttune-") as scratch:
         for done, job in enumerate(jobs):
             progress("compiling", done, len(jobs))
-            with _silence():
+            with _without_notices():
                 job(Path(scratch))
         progress("compiling", len(jobs), len(jobs))
 
 
 @contextmanager
-def _silence() -> Iterator[None]:
-    """Notices about the sample are of no use to anyone."""
-    level = logger.level
+def _without_notices() -> Iterator[None]:
+    """Hide notices and progress inside the block, since they would be about the sample."""
+    previous_level = logger.level
     logger.setLevel(logging.ERROR)
     try:
         yield
     finally:
-        logger.setLevel(level)
+        logger.setLevel(previous_level)
 
 
-def _lines(name: str) -> list[str]:
-    return read_lines(_SAMPLE / name)[:_SEGMENTS]
+def _sample_lines(name: str) -> list[str]:
+    """Return the first few lines of one of the sample's files."""
+    return read_lines(_SAMPLE / name)[:_SEGMENT_COUNT]
 
 
-def _score(folder: Path) -> None:
-    outputs, references = _lines("tune.ref"), _lines("test.ref")
+def _run_metrics(folder: Path) -> None:
+    """Train an AM-FM model, and score with each metric that has kernels."""
+    outputs = _sample_lines("tune.ref")  # any English text will do
+    references = _sample_lines("test.ref")
     train_amfm(references, folder / "amfm", dimensions=4)
     metrics = [
         "edit-cost",
@@ -68,52 +76,54 @@ def _score(folder: Path) -> None:
         "ter",
         "weighted-f",
         "atec",
+        f"amfm:model={folder / 'amfm'}",
     ]
-    score(outputs, references, [*metrics, f"amfm:model={folder / 'amfm'}"], lang="en", explain=1)
+    score(outputs, references, metrics, lang="en", explain=1)
     edit_script(outputs[0], references[0])
-    score(["a."] * 20_000, ["b"] * 20_000, "bleu")  # a large text is cut into words by kernels
+    score(["a."] * _LARGE_CORPUS_SEGMENTS, ["b"] * _LARGE_CORPUS_SEGMENTS, "bleu")
 
 
-def _tune(folder: Path) -> None:
+def _run_tuning(folder: Path) -> None:
+    """Decode n-best lists with the built-in decoder, and tune weights on them in two ways."""
     system = {
         "kind": "phrase",
         "table": _SAMPLE / "phrase-table.txt",
         "lm_text": _SAMPLE / "lm.txt",
         "nbest_size": 5,
     }
-    decoded = translate(
-        {"system": system, "params": {"beam_size": 3}}, _lines("tune.src"), nbest=True
-    )
+    config = {"system": system, "params": {"beam_size": 3}}
+    decoded = translate(config, _sample_lines("tune.src"), nbest=True)
     write_lines(folder / "nbest", decoded.translations)
     for optimizer in ("risk", "mert"):
         options = {
             "nbest": folder / "nbest",
-            "references": _lines("tune.ref"),
+            "references": _sample_lines("tune.ref"),
             "optimizer": optimizer,
             "trials": 2,
         }
         tune(None, folder / optimizer, dry_run=False, **options)
 
 
-def _adapt(folder: Path) -> None:
-    sources, outputs, edits = map(list, zip(*made_up_post_edits(_POST_EDITS), strict=True))
-    adapt(
-        None,
-        folder / "adapted",
-        sources=sources,
-        mt={"one": outputs, "other": sources},
-        references=edits,
-    )
-    apply(folder / "adapted", sources=sources, mt={"one": outputs, "other": sources})
+def _run_adapting(folder: Path) -> None:
+    """Learn corrections and a choice between two engines, and apply them."""
+    segments = made_up_post_edits(_POST_EDIT_COUNT)
+    sources = [segment.source for segment in segments]
+    references = [segment.edited for segment in segments]
+    # The second "engine" just copies the source.
+    engines = {"one": [segment.raw for segment in segments], "other": sources}
+    adapt(None, folder / "adapted", sources=sources, mt=engines, references=references)
+    apply(folder / "adapted", sources=sources, mt=engines)
 
 
-def _correlate(_: Path) -> None:
+def _run_correlations(folder: Path) -> None:
+    """Compute the agreement statistics that count pairs, which they do in kernels."""
     for statistic in ("kendall", "accuracy"):
         correlate(_SAMPLE / "judgments.tsv", "chrf", statistic=statistic, samples=2)
 
 
-def _encode(_: Path) -> None:
-    """No encoder is shipped, so its kernels are called directly."""
-    rows, row = np.ones((2, 2), np.float32), np.ones(2, np.float32)
-    add_and_normalise(rows, row, rows.copy(), row, row, 1e-12)
-    gelu(rows, row)
+def _run_encoder_kernels(folder: Path) -> None:
+    """Call the neural encoder's kernels on dummy arrays, since mttune ships no encoder model."""
+    matrix = np.ones((2, 2), np.float32)
+    vector = np.ones(2, np.float32)
+    add_and_normalise(matrix, vector, matrix.copy(), vector, vector, 1e-12)
+    gelu(matrix, vector)

@@ -1,68 +1,55 @@
-"""Model-written post-edits of a made-up help text, English to German, put together from parts.
+"""Synthetic English-German post-edits of a made-up help text, for the demo and the tests.
 
-The post-editor has habits that can be learned: three terms, German quotes, a comma and a word order. Other changes
-follow no rule, as in real work.
+Segments are put together at random from model-written templates and words. The simulated
+post-editor has habits that can be learned: three terms, German quotation marks, a comma and a word
+order. Other changes follow no rule, as in real work.
 """
 
 import random
 from typing import NamedTuple
 
-_NAMES = (
-    *(
-        ("Export", "Exportieren"),
-        ("Print", "Drucken"),
-        ("Share", "Teilen"),
-        ("Archive", "Archivieren"),
-    ),
-    *(
-        ("Search", "Suchen"),
-        ("Sort", "Sortieren"),
-        ("Rename", "Umbenennen"),
-        ("Restore", "Wiederherstellen"),
-    ),
-    *(
-        ("Preview", "Vorschau"),
-        ("History", "Verlauf"),
-        ("Options", "Optionen"),
-        ("Sync", "Abgleichen"),
-    ),
+# Labels in the user interface: English, German.
+_LABELS = (
+    ("Export", "Exportieren"),
+    ("Print", "Drucken"),
+    ("Share", "Teilen"),
+    ("Archive", "Archivieren"),
+    ("Search", "Suchen"),
+    ("Sort", "Sortieren"),
+    ("Rename", "Umbenennen"),
+    ("Restore", "Wiederherstellen"),
+    ("Preview", "Vorschau"),
+    ("History", "Verlauf"),
+    ("Options", "Optionen"),
+    ("Sync", "Abgleichen"),
 )
-# The source, what the engine writes, and what the post-editor prefers.
-_THINGS = (
+# English, what the engine writes, and what the post-editor prefers. The first three differ.
+_OBJECTS = (
     ("the folder", "das Verzeichnis", "den Ordner"),
     ("the template", "die Schablone", "die Vorlage"),
     ("the backup", "das Backup", "die Sicherung"),
-    *(
-        (english, german, german)
-        for english, german in [
-            *(
-                ("the file", "die Datei"),
-                ("the invoice", "die Rechnung"),
-                ("the report", "den Bericht"),
-            ),
-            *(("the image", "das Bild"), ("the table", "die Tabelle"), ("the note", "die Notiz")),
-            *(
-                ("the contact", "den Kontakt"),
-                ("the calendar", "den Kalender"),
-                ("the project", "das Projekt"),
-            ),
-        ]
-    ),
+    ("the file", "die Datei", "die Datei"),
+    ("the invoice", "die Rechnung", "die Rechnung"),
+    ("the report", "den Bericht", "den Bericht"),
+    ("the image", "das Bild", "das Bild"),
+    ("the table", "die Tabelle", "die Tabelle"),
+    ("the note", "die Notiz", "die Notiz"),
+    ("the contact", "den Kontakt", "den Kontakt"),
+    ("the calendar", "den Kalender", "den Kalender"),
+    ("the project", "das Projekt", "das Projekt"),
 )
-# The last is another word for the same, which the post-editor uses now and then.
+# English, what the engine writes, and a synonym that the post-editor sometimes uses.
 _VERBS = (
-    *(
-        ("open", "öffnen", "aufrufen"),
-        ("save", "speichern", "sichern"),
-        ("delete", "löschen", "entfernen"),
-    ),
-    *(
-        ("copy", "kopieren", "duplizieren"),
-        ("check", "prüfen", "kontrollieren"),
-        ("send", "senden", "verschicken"),
-    ),
-    *(("edit", "bearbeiten", "ändern"), ("move", "verschieben", "verlegen")),
+    ("open", "öffnen", "aufrufen"),
+    ("save", "speichern", "sichern"),
+    ("delete", "löschen", "entfernen"),
+    ("copy", "kopieren", "duplizieren"),
+    ("check", "prüfen", "kontrollieren"),
+    ("send", "senden", "verschicken"),
+    ("edit", "bearbeiten", "ändern"),
+    ("move", "verschieben", "verlegen"),
 )
+# Templates of the source, the raw MT output and the post-edit.
 _SENTENCES = (
     (
         'Click "{name}" to {verb} {thing}.',
@@ -95,13 +82,17 @@ _SENTENCES = (
         "Wenn Sie {thing} {verb} möchten, lesen Sie https://example.org/help/{number} zuerst.",
     ),
 )
-_CHANCE_OF_A_WHIM, _CHANCE_OF_A_LAPSE = 0.25, 0.08
+
+_SYNONYM_PROBABILITY = 0.25  # that the post-editor changes a verb that was right
+_MISSED_TERM_PROBABILITY = 0.08  # that the post-editor leaves a term as the engine wrote it
 
 
 class MadeUpSegment(NamedTuple):
+    """One synthetic segment."""
+
     source: str
-    raw: str
-    edited: str
+    raw: str  # the MT output
+    edited: str  # its post-edit
 
 
 def made_up_post_edits(count: int, seed: int = 0) -> list[MadeUpSegment]:
@@ -115,15 +106,15 @@ def made_up_post_edits(count: int, seed: int = 0) -> list[MadeUpSegment]:
 
 
 def _random_segment(rng: random.Random) -> MadeUpSegment:
-    name, translated_name = rng.choice(_NAMES)
-    thing, raw_thing, edited_thing = rng.choice(_THINGS)
-    verb, raw_verb, other_verb = rng.choice(_VERBS)
+    """Fill a random template with a random label, object, verb and number."""
+    name, translated_name = rng.choice(_LABELS)
+    thing, raw_thing, edited_thing = rng.choice(_OBJECTS)
+    verb, raw_verb, synonym = rng.choice(_VERBS)
     number = rng.randint(2, 90)
     source, raw, edited = rng.choice(_SENTENCES)
 
-    # Now and then the editor changes a verb that was right, or misses a term.
-    edited_verb = other_verb if rng.random() < _CHANCE_OF_A_WHIM else raw_verb
-    if rng.random() < _CHANCE_OF_A_LAPSE:
+    edited_verb = synonym if rng.random() < _SYNONYM_PROBABILITY else raw_verb
+    if rng.random() < _MISSED_TERM_PROBABILITY:
         edited_thing = raw_thing
 
     return MadeUpSegment(

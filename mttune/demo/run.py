@@ -1,4 +1,8 @@
-"""The demo: adapt from a spreadsheet; tune the built-in decoder, and track both of its versions."""
+"""The demo, which has two parts and needs no data of the user's.
+
+It first learns corrections from a spreadsheet of post-edits (`adapt`). It then tunes the built-in
+phrase-based decoder, and stores its untuned and tuned output as versions in a history (`track`).
+"""
 
 import io
 from collections.abc import Sequence
@@ -16,9 +20,11 @@ from mttune.tuner.adapting import adapt
 from mttune.tuner.run.result import TuneResult
 from mttune.tuner.tuning import tune
 
-_HEADER = ("Source", "Raw MT", "Post-edit")
-_POST_EDITED = 200  # rows
-_NEW = 5  # rows
+_POST_EDITED_HEADER = ("Source", "Raw MT", "Post-edit")
+_NEW_JOB_HEADER = ("Source", "Raw MT")
+_POST_EDITED_ROWS = 200  # in the spreadsheet to learn from
+_NEW_JOB_ROWS = 5  # in the spreadsheet to correct
+_COLUMN_WIDTH = 70  # characters
 
 _SAMPLE = OutputKind("the demo's sample", is_quick=True)
 _CONFIG = "demo.toml"
@@ -27,13 +33,15 @@ _HISTORY = "mttune.db"
 
 @dataclass(frozen=True)
 class DemoResult:
+    """The results of the demo's two runs, and the files that it left to experiment with."""
+
     tuning: TuneResult
-    config: Path
+    config: Path  # of the tuning run
     history: Path
-    versions: list[str]
-    report: Path
+    versions: list[str]  # their names in the history
+    report: Path  # the tuning run's HTML page
     adapting: TuneResult
-    new_job: Path  # raw output to correct
+    new_job: Path  # a spreadsheet of raw output to correct
 
 
 def run_demo(output: PathLike = "mttune-demo", *, overwrite: bool = False) -> DemoResult:
@@ -47,7 +55,7 @@ def run_demo(output: PathLike = "mttune-demo", *, overwrite: bool = False) -> De
     run = folder / "run"
     history = History(folder / _HISTORY)
     pages = [folder / "adapted/report.html", run / "report.html"]
-    OutputFiles(PAGE, pages, overwrite=overwrite)
+    OutputFiles(PAGE, pages, overwrite=overwrite)  # fail early if a page may not be replaced
     _write_sample(folder, overwrite)
 
     adapting = adapt(folder / "post-edits.xlsx", folder / "adapted", overwrite=overwrite)
@@ -55,6 +63,7 @@ def run_demo(output: PathLike = "mttune-demo", *, overwrite: bool = False) -> De
     tuning = tune(config, run, overwrite=overwrite)
     report = write_report(run, overwrite=overwrite)
 
+    # Each version's output and parameters. A run folder supplies both.
     versions = {"untuned": (run / "test.start.hyp", tuning.start_params), "tuned": (run, None)}
     for name, (translations, params) in versions.items():
         history.add(
@@ -66,36 +75,53 @@ def run_demo(output: PathLike = "mttune-demo", *, overwrite: bool = False) -> De
             params=params,
             overwrite=True,
         )
-    new_job = folder / "new-job.xlsx"
-    return DemoResult(tuning, config, history.path, list(versions), report, adapting, new_job)
+    return DemoResult(
+        tuning=tuning,
+        config=config,
+        history=history.path,
+        versions=list(versions),
+        report=report,
+        adapting=adapting,
+        new_job=folder / "new-job.xlsx",
+    )
 
 
 def _write_sample(folder: Path, overwrite: bool) -> None:
     """Write the demo's input files. An earlier demo's folder gets only those that it lacks."""
-    shipped = Path(__file__).parent
-    contents: dict[Path, Content] = {}
-    for file in filter(Path.is_file, (shipped / "sample").iterdir()):
-        contents[folder / file.name] = file
-    rows = made_up_post_edits(_POST_EDITED + _NEW)
-    contents[folder / "post-edits.xlsx"] = _sheet([_HEADER, *rows[:_POST_EDITED]])
-    contents[folder / "new-job.xlsx"] = _sheet([row[:2] for row in [_HEADER, *rows[_POST_EDITED:]]])
-    contents[folder / _CONFIG] = shipped / _CONFIG
-
+    contents = _sample_contents(folder)
     if not overwrite:
-        if (folder / _CONFIG).is_file():
+        is_earlier_demo = (folder / _CONFIG).is_file()
+        if is_earlier_demo:
             contents = {path: content for path, content in contents.items() if not path.exists()}
         else:
-            # The demo would replace two versions in a history of the user's.
-            check_replaceable(folder / _HISTORY, None)
+            # Refuse a history of the user's, in which the demo would replace two versions.
+            check_replaceable(folder / _HISTORY, written=None)
     OutputFiles(_SAMPLE, contents, overwrite=overwrite).write(contents)
 
 
-def _sheet(rows: Sequence[Sequence[str]]) -> bytes:
-    """Return a workbook of one sheet."""
+def _sample_contents(folder: Path) -> dict[Path, Content]:
+    """Return the bytes, or the packaged file to copy, for each of the demo's input files."""
+    package = Path(__file__).parent
+    contents: dict[Path, Content] = {}
+    for file in (package / "sample").iterdir():
+        if file.is_file():
+            contents[folder / file.name] = file
+
+    segments = made_up_post_edits(_POST_EDITED_ROWS + _NEW_JOB_ROWS)
+    post_edited = segments[:_POST_EDITED_ROWS]
+    new_job = [(segment.source, segment.raw) for segment in segments[_POST_EDITED_ROWS:]]
+    contents[folder / "post-edits.xlsx"] = _xlsx_bytes([_POST_EDITED_HEADER, *post_edited])
+    contents[folder / "new-job.xlsx"] = _xlsx_bytes([_NEW_JOB_HEADER, *new_job])
+    contents[folder / _CONFIG] = package / _CONFIG
+    return contents
+
+
+def _xlsx_bytes(rows: Sequence[Sequence[str]]) -> bytes:
+    """Return the content of an .xlsx file that has these rows in its only sheet."""
     workbook = Workbook(write_only=True)
     sheet = workbook.create_sheet("Job")
     for column in "ABC":
-        sheet.column_dimensions[column].width = 70
+        sheet.column_dimensions[column].width = _COLUMN_WIDTH
     for row in rows:
         sheet.append(list(row))
     stream = io.BytesIO()

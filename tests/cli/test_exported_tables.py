@@ -36,7 +36,7 @@ def test_csv_has_a_row_for_each_document(cli, files):
         ("latex", "new.txt & chat & edit-cost & $1.250$ &"),
     ],
 )
-def test_so_have_markdown_and_latex(cli, files, table_format, row):
+def test_markdown_and_latex_have_a_row_for_each_document(cli, files, table_format, row):
     assert row in cli("score", *files, "--format", table_format).out
 
 
@@ -72,7 +72,7 @@ def test_a_comparison_keeps_its_caveats(cli, files):
 @pytest.mark.parametrize(
     "options", [[], ["--format", "csv"], ["--segments", "--format", "markdown"]]
 )
-def test_chrf_with_word_ngrams_is_headed_so(cli, files, spec, options):
+def test_chrf_with_word_ngrams_is_titled_chrf_plus_plus(cli, files, spec, options):
     assert "chrf++" in cli("score", *files, "-m", spec, *options).out
 
 

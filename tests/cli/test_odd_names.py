@@ -23,7 +23,8 @@ STORIES = {
     "fit": [
         "train lm @.ref -o @.arpa",
         "train amfm --tgt @.ref --dimensions 5 -o @.model",
-        "fit @.tsv -m chrf -m amfm:model=@.model --trials 2 --test @.tsv -o out/@.toml --report @.html",
+        "fit @.tsv -m chrf -m amfm:model=@.model --trials 2 --test @.tsv"
+        " -o out/@.toml --report @.html",
         "score @.hyp -r @.ref -m out/@.toml",
         "track add v1 @.hyp -r @.ref -m out/@.toml -m amfm:model=@.model",
         "track log",
@@ -90,7 +91,7 @@ def folder(tmp_path, monkeypatch, sample, post_edits):
 
 @pytest.mark.parametrize("story", STORIES)
 @pytest.mark.slow
-def test_a_name_that_is_not_utf_8(cli, story):
+def test_commands_work_on_a_name_that_is_not_utf_8(cli, story):
     for command in STORIES[story]:
         done = cli(*command.replace("@", ODD).split())
         assert done.code == 0, (command, done.err)
@@ -106,6 +107,6 @@ def test_json_gives_the_name_back(cli):
     assert Path(printed["config"]).is_file()
 
 
-def test_a_model_s_folder(cli, toy_encoder):
+def test_a_model_s_folder_may_have_such_a_name(cli, toy_encoder):
     shutil.copytree(toy_encoder, ODD)
     assert cli("score", "test.ref", "-r", "test.ref", "-m", f"bertscore:model=./{ODD}").code == 0

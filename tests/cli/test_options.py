@@ -6,7 +6,7 @@ from typing import get_args
 import pytest
 
 import mttune
-from mttune.cli.options import for_library
+from mttune.cli.options import library_keywords
 
 SAME_NAME = ["adapt", "apply", "compare", "correlate", "fit", "learn", "score", "tune"]
 COMMANDS = [
@@ -60,4 +60,8 @@ def test_only_unset_options_are_left_to_the_library():
         "db": Path("a"),
         "as_json": True,
     }
-    assert for_library(arguments, db=None) == {"seed": 0, "raw_text": False, "notes": ""}
+    assert library_keywords(arguments, exclude=["db"]) == {
+        "seed": 0,
+        "raw_text": False,
+        "notes": "",
+    }

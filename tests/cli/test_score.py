@@ -99,7 +99,7 @@ def test_small_jobs_load_no_heavy_package(write, arguments):
     assert not loaded & {"numba", "scipy", "pandas", "optuna", "matplotlib"}
 
 
-def test_signatures_and_counts_wait_for_a_flag(cli, files):
+def test_signatures_and_counts_are_printed_only_with_details(cli, files):
     assert [line.split() for line in cli("score", *files).out.splitlines()] == [
         ["system", "edit-cost", "↓"],
         ["new.txt", "1.0000"],

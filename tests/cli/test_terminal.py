@@ -35,7 +35,7 @@ def files(write, tmp_path, monkeypatch):
         f"compare base new{RED} -r ref",
     ],
 )
-def test_results_and_errors_show_a_mark_instead(cli, files, command):
+def test_results_and_errors_have_no_control_characters(cli, files, command):
     result = cli(*command.split())
     printed = result.out + result.err
     assert "31m" in printed
@@ -52,13 +52,13 @@ def test_a_notice_and_a_childs_stderr_are_filtered(cli, files, write):
     assert "tags\ufffd[31m lacks" in noticed.err
 
 
-def test_json_escapes_them_and_loses_nothing(cli, files):
+def test_json_escapes_control_characters_and_loses_nothing(cli, files):
     result = cli("score", "base", "-r", "ref", "--docs", "ids", "--json")
     assert not CONTROL.search(result.out)
     assert f"one{HOSTILE}" in result.json["systems"][0]["scores"][0]["documents"]
 
 
-def test_data_in_a_pipe_keeps_them(cli, files):
+def test_data_in_a_pipe_keeps_control_characters(cli, files):
     assert cli("translate", "cat.toml", "-s", f"new{RED}").out == f"a {HOSTILE}\nc e\n"
     printed = cli("score", f"new{RED}", "-r", "ref", "--segments", "--format", "csv").out
     assert next(csv.DictReader(io.StringIO(printed)))["output"] == f"a {HOSTILE}"

@@ -1,4 +1,4 @@
-"""`mttune adapt`."""
+"""`mttune adapt`: learn corrections from post-edits, and measure the editing that they save."""
 
 from pathlib import Path
 from shlex import quote
@@ -17,9 +17,7 @@ from mttune.support.files import split_part
 @options.with_reading_flags
 def command(
     post_edits: options.PostEditFiles = None,
-    output: Annotated[
-        Path | None, Option("-o", "--output", metavar="DIR", help="The run folder.")
-    ] = None,
+    output: options.RunFolder = None,
     test: Annotated[
         list[Path] | None, Option(metavar="POSTEDITS", help="Held-out post-edits.")
     ] = None,
@@ -51,37 +49,45 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Learn from post-edits, for any engine, and measure the saving."""
-    result = mttune.adapt(**options.for_library(locals()))
+    result = mttune.adapt(**options.library_keywords(locals()))
     if as_json:
         print_json(result)
     else:
         print_summary(result)
         print_inputs(result.inputs)
+        print()
         folder = quote(str(result.folder))
         if result.improved or force:
-            print(
-                f"\nTo correct new output: mttune apply {folder} {_as_named(mt or [], sources)} -o OUT"
-            )
+            inputs = _example_apply_inputs(mt or [], sources)
+            print(f"To correct new output: mttune apply {folder} {inputs} -o OUT")
         else:
             print(
-                "\nThere is nothing to apply. More post-edits, all of one engine and one customer, may show a gain."
+                "There is nothing to apply."
+                " More post-edits, all of one engine and one customer, may show a gain."
             )
-        print(
-            f"To add more post-edits: mttune learn {folder} FILE\nFor the report: mttune report {folder}"
-        )
+        print(f"To add more post-edits: mttune learn {folder} FILE")
+        print(f"For the report: mttune report {folder}")
     if require_gain and not result.significant:
         raise Exit(options.EXIT_CHECK_FAILED)
 
 
-def _as_named(outputs: list[Path], source: Path | None) -> str:
-    """Columns that had to be named for `adapt` must be named for `apply` too."""
-    column = split_part(outputs[0])[1] if len(outputs) == 1 else None
-    words = (
-        [quote(f"FILE#{column}") if column else "FILE"]
-        if len(outputs) < 2
-        else ["--mt FILE"] * len(outputs)
-    )
-    if source is not None:
-        column = split_part(source)[1]
-        words += ["-s", quote(f"FILE#{column}") if column else "SRC"]
+def _example_apply_inputs(mt_files: list[Path], source_file: Path | None) -> str:
+    """Return the input arguments for a suggested `mttune apply` command.
+
+    They mirror those given to `adapt`, since `apply` needs the same engines and named columns.
+    """
+    if not mt_files:
+        words = ["FILE"]
+    elif len(mt_files) == 1:
+        words = [_example_file(mt_files[0], "FILE")]
+    else:
+        words = ["--mt FILE"] * len(mt_files)
+    if source_file is not None:
+        words += ["-s", _example_file(source_file, "SRC")]
     return " ".join(words)
+
+
+def _example_file(path: Path, placeholder: str) -> str:
+    """Return `FILE#COLUMN` if `path` names a column, and otherwise the placeholder."""
+    _, column = split_part(path)
+    return quote(f"FILE#{column}") if column else placeholder

@@ -1,4 +1,4 @@
-"""`mttune apply`."""
+"""`mttune apply`: correct new MT output with what `adapt` learned from post-edits."""
 
 import sys
 from pathlib import Path
@@ -8,7 +8,8 @@ from typer import Argument, Option
 
 import mttune
 from mttune.cli import options
-from mttune.cli.output import has_piped_input, print_inputs, print_json
+from mttune.cli.output import print_inputs, print_json
+from mttune.cli.piped_input import has_piped_input
 from mttune.cli.run_summary import describe_rewrite
 from mttune.cli.terminal import print_data, printing_to
 from mttune.corpus.read_options import ApplyKeywords
@@ -18,6 +19,8 @@ from mttune.support.messages import counted
 
 if TYPE_CHECKING:
     from mttune.tuner.applying import Correction
+
+_MAX_PROBABILITY_SHOWN = 0.99  # so that an estimate is never rounded up to 100%
 
 
 @options.with_reading_flags
@@ -55,7 +58,7 @@ def command(
         if not has_piped_input("pipe the raw output in, or name its file"):
             raise InputError("give a file to correct, or the raw output with --mt")
         file = Path("-")
-    result = mttune.apply(**options.for_library(locals(), explain=None))
+    result = mttune.apply(**options.library_keywords(locals(), exclude=["explain"]))
     if as_json:
         print_json(result)
         return
@@ -63,27 +66,38 @@ def command(
         # The explanation must not mix with text that goes down a pipe.
         with printing_to(sys.stdout if output else sys.stderr):
             for correction in result.corrections:
-                print(_explained(correction))
+                print(_explain(correction))
     if output is None:
         print_data(result.content)
     else:
         print_inputs(result.inputs)
-        total, made = (
-            counted(len(result.translations), "segment"),
-            counted(len(result.corrections), "correction"),
-        )
-        print(f"Made {made} in {result.changed:,} of {total}, and wrote {output}")
+        corrections = counted(len(result.corrections), "correction")
+        segments = counted(len(result.translations), "segment")
+        print(f"Made {corrections} in {result.changed:,} of {segments}, and wrote {output}")
 
 
-def _explained(change: "Correction") -> str:
-    if change.kind == "forced":
-        evidence = "as you ordered"
-    elif change.kind == "memory":
-        evidence = f"this post-edit was made in {change.made:,} of {counted(change.places, 'earlier segment')} like it"
-    else:
-        evidence = f"post-editors made it at {change.made:,} of {counted(change.places, 'place')};"
-        evidence += f" chance here {min(change.chance, 0.99):.0%}"
-    heading = f"segment {change.segment}: {describe_rewrite(change.kind, change.old, change.new)} ({evidence})"
-    return "\n".join(
-        [one_line(heading), f"  - {one_line(change.before)}", f"  + {one_line(change.after)}"]
+def _explain(correction: "Correction") -> str:
+    """Return three lines: a correction with its evidence, and the text before and after it."""
+    description = describe_rewrite(correction.kind, correction.old, correction.new)
+    heading = f"segment {correction.segment}: {description} ({_describe_evidence(correction)})"
+    before = one_line(correction.before)
+    after = one_line(correction.after)
+    return f"{one_line(heading)}\n  - {before}\n  + {after}"
+
+
+def _describe_evidence(correction: "Correction") -> str:
+    """Say why a correction was made: by --force, or because post-editors often made it.
+
+    In the past post-edits, it could have been made `places` times, and was made `made` times.
+    """
+    if correction.kind == "forced":
+        return "as you ordered"
+    if correction.kind == "memory":  # an earlier post-edit is reused
+        segments = counted(correction.places, "earlier segment")
+        return f"this post-edit was made in {correction.made:,} of {segments} like it"
+    opportunities = counted(correction.places, "place")
+    probability = min(correction.chance, _MAX_PROBABILITY_SHOWN)
+    return (
+        f"post-editors made it at {correction.made:,} of {opportunities};"
+        f" chance here {probability:.0%}"
     )

@@ -1,4 +1,4 @@
-"""`mttune compare`."""
+"""`mttune compare`: test whether systems' outputs differ significantly from a baseline's."""
 
 import sys
 from pathlib import Path
@@ -9,13 +9,13 @@ from typer import Argument, Option
 import mttune
 from mttune.cli import options
 from mttune.cli.output import (
-    number,
+    clamp_p_value,
+    format_interval,
+    format_score,
+    print_exported_table,
     print_inputs,
     print_json,
-    print_rows,
     print_table,
-    shown_p,
-    span,
     with_arrow,
 )
 from mttune.cli.terminal import printing_to
@@ -25,15 +25,7 @@ from mttune.support.messages import counted
 if TYPE_CHECKING:
     from mttune.tracking.comparison import CompareResult
 
-DomainFile = Annotated[
-    Path | None, Option("--domains", metavar="FILE", help="A domain name for each segment.")
-]
-Alpha = Annotated[
-    float,
-    Option("--alpha", metavar="P", help="The chance of any false finding, over all the tests."),
-]
-
-_SEGMENTS_SHOWN = 3
+_SEGMENTS_SHOWN = 3  # of those that gained most, and of those that lost most
 
 
 @options.with_reading_flags
@@ -43,9 +35,9 @@ def command(
     references: options.ReferenceFiles = None,
     sources: options.SourceFile = None,
     docs: options.DocumentIds = None,
-    domains: DomainFile = None,
+    domains: options.DomainFile = None,
     metrics: options.MetricSpecs = None,
-    alpha: Alpha = 0.05,
+    alpha: options.Alpha = 0.05,
     trials: Annotated[
         int, Option(metavar="N", help="Shuffles in each randomisation test.")
     ] = 10_000,
@@ -60,8 +52,8 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Test whether systems differ from a baseline. The default metric is edit-cost."""
-    options.check_report(locals())
-    result = mttune.compare(**options.for_library(locals(), overwrite=None))
+    options.check_report_path(locals())
+    result = mttune.compare(**options.library_keywords(locals(), exclude=["overwrite"]))
     present_comparison(result, table_format, report, overwrite, details, as_json)
 
 
@@ -73,64 +65,87 @@ def present_comparison(
     details: bool,
     as_json: bool,
 ) -> None:
+    """Write the HTML report if one is asked for, and print the result in the chosen format."""
     from mttune.tracking.comparison import comparison_rows
 
     page = None if report is None else mttune.write_report(result, report, overwrite=overwrite)
     if as_json:
         print_json(result)
-    elif table_format != "table":
-        print_rows(comparison_rows(result), table_format)
-        with printing_to(sys.stderr):  # the table has no place for these
+        return
+    if table_format != "table":
+        print_exported_table(comparison_rows(result), table_format)
+        with printing_to(sys.stderr):  # keep stdout for the table alone
             for caveat in result.caveats:
                 print(caveat)
             print_inputs(result.inputs)
-    else:
-        _print_comparisons(result)
-        _print_moved_segments(result)
-        if notes := [
-            *(result.signatures.values() if details else ()),
-            *([f"report: {page}"] if page else []),
-        ]:
-            print("", *notes, sep="\n")
-        print_inputs(result.inputs)
+        return
+
+    print(result.verdict, end="\n\n")
+    _print_comparisons(result)
+    _print_most_changed_segments(result)
+    notes = list(result.signatures.values()) if details else []
+    if page:
+        notes.append(f"report: {page}")
+    if notes:
+        print()
+        print("\n".join(notes))
+    print_inputs(result.inputs)
 
 
 def _print_comparisons(result: "CompareResult") -> None:
-    print(result.verdict, end="\n\n")
+    """Print a row for each system and metric, and say which units were resampled."""
     interval = f"{100 * (1 - result.alpha):g}% interval"
+    header = [
+        "system",
+        "metric",
+        "baseline",
+        "score",
+        "change",
+        interval,
+        "p",
+        "adjusted p",
+        "outcome",
+    ]
     rows = [
         [
-            each.system,
-            with_arrow(each.title, each.higher_is_better),
-            each.baseline_score,
-            each.score,
-            number(each.delta, signed=True),
-            span(each.interval, signed=True),
-            shown_p(each.p_value),
-            shown_p(each.p_adjusted),
-            each.outcome,
+            comparison.system,
+            with_arrow(comparison.title, comparison.higher_is_better),
+            comparison.baseline_score,
+            comparison.score,
+            format_score(comparison.delta, signed=True),
+            format_interval(comparison.interval, signed=True),
+            clamp_p_value(comparison.p_value),
+            clamp_p_value(comparison.p_adjusted),
+            comparison.outcome,
         ]
-        for each in result.comparisons
+        for comparison in result.comparisons
     ]
-    print_table(
-        ["system", "metric", "baseline", "score", "change", interval, "p", "adjusted p", "outcome"],
-        rows,
-    )
-    of_what = " of neighbouring segments" if result.unit == "block" else ""
-    print(f"Intervals and tests are over {counted(result.units or 0, result.unit)}{of_what}.")
+    print_table(header, rows)
+
+    units = counted(result.units or 0, result.unit)
+    if result.unit == "block":
+        units += " of neighbouring segments"
+    print(f"Intervals and tests are over {units}.")
 
 
-def _print_moved_segments(result: "CompareResult") -> None:
-    """For a single system, by the first metric. With more systems they would bury the table."""
+def _print_most_changed_segments(result: "CompareResult") -> None:
+    """Print the segments that gained and lost most by the first metric.
+
+    Print nothing if several systems are compared, since the examples would swamp the table.
+    """
     from mttune.report.formats import one_line
 
-    first = result.comparisons[0]
-    if first.system != result.comparisons[-1].system:
+    comparison = result.comparisons[0]
+    if comparison.system != result.comparisons[-1].system:
         return
-    sides = [("gained", first.gained), ("lost", first.lost)]
-    for title, changes in sides if (first.delta > 0) == first.higher_is_better else reversed(sides):
+    sections = [("gained", comparison.gained), ("lost", comparison.lost)]
+    is_better = (comparison.delta > 0) == comparison.higher_is_better
+    if not is_better:
+        sections.reverse()
+    for direction, changes in sections:
         if changes:
-            print(f"\n{title} most, by {first.title}")
+            print(f"\n{direction} most, by {comparison.title}")
         for change in changes[:_SEGMENTS_SHOWN]:
-            print(f"  segment {change.segment} ({number(change.delta, signed=True)})")
-            print(f"    - {one_line(change.before)}\n    + {one_line(change.after)}")
+            print(f"  segment {change.segment} ({format_score(change.delta, signed=True)})")
+            print(f"    - {one_line(change.before)}")
+            print(f"    + {one_line(change.after)}")

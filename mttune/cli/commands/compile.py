@@ -1,4 +1,4 @@
-"""`mttune compile`."""
+"""`mttune compile`: compile all Numba kernels ahead of time."""
 
 import time
 
@@ -9,9 +9,9 @@ from mttune.cli.output import print_json
 
 def command(as_json: options.Json = False) -> None:
     """Compile everything now, so that no later run waits. For images and CI."""
-    began = time.monotonic()
+    start_time = time.monotonic()
     mttune.compile_kernels()
-    seconds = time.monotonic() - began
+    seconds = time.monotonic() - start_time
     if as_json:
         print_json({"seconds": seconds})
     else:

@@ -1,13 +1,12 @@
-"""`mttune correlate`."""
+"""`mttune correlate`: measure how well metrics agree with human judgments."""
 
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 import mttune
-from mttune.cli import judgment_options as judged
-from mttune.cli import options
-from mttune.cli.output import print_inputs, print_json, print_table, shown_p, span
+from mttune.cli import judgment_options, options
+from mttune.cli.output import clamp_p_value, format_interval, print_inputs, print_json, print_table
 from mttune.corpus.read_options import JudgmentTextKeywords
 
 if TYPE_CHECKING:
@@ -16,25 +15,25 @@ if TYPE_CHECKING:
 
 @options.with_reading_flags
 def command(
-    judgments: judged.File,
+    judgments: judgment_options.Judgments,
     metrics: options.MetricSpecs = None,
-    statistic: judged.Statistic = "pearson",
-    level: judged.Level = None,
-    group_by: judged.GroupBy = None,
+    statistic: judgment_options.Statistic = "pearson",
+    level: judgment_options.Level = None,
+    group_by: judgment_options.GroupBy = None,
     samples: Annotated[
         int, Option(min=0, metavar="N", help="Draws for intervals and permutation tests.")
     ] = 1000,
-    hypotheses: judged.Hypotheses = None,
+    hypotheses: judgment_options.Hypotheses = None,
     references: options.ReferenceFiles = None,
     sources: options.SourceFile = None,
     docs: options.DocumentIds = None,
-    reference_system: judged.ReferenceSystem = None,
-    columns: judged.Columns = None,
-    lower_is_better: judged.LowerIsBetter = False,
-    higher_is_better: judged.HigherIsBetter = False,
-    harmonic_mean: judged.HarmonicMean = False,
-    standardize: judged.Standardize = False,
-    average: judged.Average = False,
+    reference_system: judgment_options.ReferenceSystem = None,
+    columns: judgment_options.Columns = None,
+    lower_is_better: judgment_options.LowerIsBetter = False,
+    higher_is_better: judgment_options.HigherIsBetter = False,
+    harmonic_mean: judgment_options.HarmonicMean = False,
+    standardize: judgment_options.Standardize = False,
+    average: judgment_options.Average = False,
     reading: JudgmentTextKeywords = options.FROM_FLAGS,
     trust_code: options.TrustCode = False,
     seed: options.Seed = 0,
@@ -42,64 +41,62 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Measure how well metrics agree with human judgments."""
-    given = options.for_library(
-        locals(), metrics=metrics or (), columns=judged.column_choices(columns)
-    )
-    result = mttune.correlate(**given)
+    keywords = options.library_keywords(locals())
+    keywords["metrics"] = metrics or ()
+    keywords["columns"] = judgment_options.parse_columns(columns)
+    result = mttune.correlate(**keywords)
     if as_json:
         print_json(result)
         return
     _print_agreement(result, statistic.lower().replace("-", "_"))
     if result.comparisons:
-        titles = {each.metric: each.title for each in result.metrics}
         print()
-        rows = [
-            [
-                titles[pair.better],
-                titles[pair.worse],
-                pair.delta,
-                shown_p(pair.permutation_p),
-                shown_p(pair.williams_p),
-            ]
-            for pair in result.comparisons
-        ]
-        print_table(
-            [
-                "better",
-                "worse",
-                f"{result.comparisons[0].statistic} lead",
-                "permutation p",
-                "Williams p",
-            ],
-            rows,
-        )
+        _print_comparisons(result)
     if details:
-        print("", *(each.signature for each in result.metrics), sep="\n")
+        print()
+        for metric in result.metrics:
+            print(metric.signature)
     print_inputs(result.inputs)
 
 
 def _print_agreement(result: "CorrelateResult", statistic: str) -> None:
+    """Print a row for each metric, with all its correlations and the interval of `statistic`."""
     from mttune.stats.agreement import STATISTICS
 
+    unit = "row" if result.level == "segment" else result.level
     grouping = "" if result.group_by == "none" else f", compared within each {result.group_by}"
-    print(f"{result.points:,} {'row' if result.level == 'segment' else result.level}s{grouping}\n")
-    known = (*STATISTICS, "within_segments")
-    shown = [
-        name for name in known if any(getattr(each, name) is not None for each in result.metrics)
+    print(f"{result.points:,} {unit}s{grouping}\n")
+
+    # Each statistic is a field of a metric's result, and is None where it was not computed.
+    computed = [
+        name
+        for name in (*STATISTICS, "within_segments")
+        if any(getattr(metric, name) is not None for metric in result.metrics)
     ]
+    metrics = list(result.metrics)
+    if result.length:  # the agreement of the output's length alone, for comparison
+        metrics.append(result.length)
+    rows = []
+    for metric in metrics:
+        values = [getattr(metric, name) for name in computed]
+        interval = format_interval(metric.intervals.get(statistic, ())) or "-"
+        rows.append([metric.title, *values, interval])
+    headings = [name.replace("within_", "within ") for name in computed]
+    print_table(["metric", *headings, f"95% interval of {statistic}"], rows)
+
+
+def _print_comparisons(result: "CorrelateResult") -> None:
+    """Print, for each pair of metrics, the difference in agreement and its p-values."""
+    titles = {metric.metric: metric.title for metric in result.metrics}
+    statistic = result.comparisons[0].statistic
     rows = [
         [
-            each.title,
-            *(getattr(each, name) for name in shown),
-            span(each.intervals.get(statistic, ())) or "-",
+            titles[pair.better],
+            titles[pair.worse],
+            pair.delta,
+            clamp_p_value(pair.permutation_p),
+            clamp_p_value(pair.williams_p),
         ]
-        for each in [*result.metrics, *filter(None, [result.length])]
+        for pair in result.comparisons
     ]
-    print_table(
-        [
-            "metric",
-            *(name.replace("within_", "within ") for name in shown),
-            f"95% interval of {statistic}",
-        ],
-        rows,
-    )
+    print_table(["better", "worse", f"{statistic} lead", "permutation p", "Williams p"], rows)

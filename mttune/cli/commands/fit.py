@@ -1,4 +1,8 @@
-"""`mttune fit`."""
+"""`mttune fit`: fit a metric's parameters to human judgments.
+
+In the result's field names, `start` means the metric with its initial parameters. The figures are
+agreements with the judgments, such as Pearson's r.
+"""
 
 import re
 from pathlib import Path
@@ -7,10 +11,10 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 import mttune
-from mttune.cli import judgment_options as judged
-from mttune.cli import options
+from mttune.cli import judgment_options, options
 from mttune.cli.output import print_inputs, print_json, print_table
 from mttune.corpus.read_options import JudgmentTextKeywords
+from mttune.params import show
 
 if TYPE_CHECKING:
     from mttune.fitting.result import FitResult
@@ -18,7 +22,7 @@ if TYPE_CHECKING:
 
 @options.with_reading_flags
 def command(
-    judgments: judged.File,
+    judgments: judgment_options.Judgments,
     metrics: options.MetricSpecs = None,
     output: Annotated[
         Path | None,
@@ -36,11 +40,11 @@ def command(
             help="Search only this parameter. Repeat for more.",
         ),
     ] = None,
-    statistic: judged.Statistic = "pearson",
-    level: judged.Level = None,
-    group_by: judged.GroupBy = None,
+    statistic: judgment_options.Statistic = "pearson",
+    level: judgment_options.Level = None,
+    group_by: judgment_options.GroupBy = None,
     trials: Annotated[int, Option(min=1, metavar="N", help="Settings that Optuna tries.")] = 150,
-    hypotheses: judged.Hypotheses = None,
+    hypotheses: judgment_options.Hypotheses = None,
     references: options.ReferenceFiles = None,
     sources: options.SourceFile = None,
     docs: options.DocumentIds = None,
@@ -54,13 +58,13 @@ def command(
         Path | None, Option("--test-src", metavar="SRC", help="--src for --test.")
     ] = None,
     test_docs: Annotated[Path | None, Option(metavar="IDS", help="--docs for --test.")] = None,
-    reference_system: judged.ReferenceSystem = None,
-    columns: judged.Columns = None,
-    lower_is_better: judged.LowerIsBetter = False,
-    higher_is_better: judged.HigherIsBetter = False,
-    harmonic_mean: judged.HarmonicMean = False,
-    standardize: judged.Standardize = False,
-    average: judged.Average = False,
+    reference_system: judgment_options.ReferenceSystem = None,
+    columns: judgment_options.Columns = None,
+    lower_is_better: judgment_options.LowerIsBetter = False,
+    higher_is_better: judgment_options.HigherIsBetter = False,
+    harmonic_mean: judgment_options.HarmonicMean = False,
+    standardize: judgment_options.Standardize = False,
+    average: judgment_options.Average = False,
     reading: JudgmentTextKeywords = options.FROM_FLAGS,
     trust_code: options.TrustCode = False,
     seed: options.Seed = 0,
@@ -70,15 +74,12 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Fit a metric, or a blend of several, to human judgments."""
-    options.check_report(locals())
-    given = options.for_library(
-        locals(), metrics=metrics or (), columns=judged.column_choices(columns)
-    )
-    ranges = (word.partition("=") for word in params or ())
-    given["params"] = {
-        name.strip(): re.split("[:,]", values) if values else None for name, _, values in ranges
-    }
-    result = mttune.fit(**given)
+    options.check_report_path(locals())
+    keywords = options.library_keywords(locals())
+    keywords["metrics"] = metrics or ()
+    keywords["columns"] = judgment_options.parse_columns(columns)
+    keywords["params"] = _parse_search_ranges(params or [])
+    result = mttune.fit(**keywords)
     if report is not None:
         mttune.write_report(result, report, overwrite=overwrite)
     if as_json:
@@ -89,61 +90,96 @@ def command(
         raise Exit(options.EXIT_CHECK_FAILED)
 
 
-def _print_summary(result: "FitResult") -> None:
-    from mttune.fitting.fit import rejected_path
-    from mttune.params import show
+def _parse_search_ranges(params: list[str]) -> dict[str, list[str] | None]:
+    """Parse the values of `--param` into the bounds or choices of each parameter, as text.
 
-    rejected = result.deployed_params != result.params
+    `NAME=LOW:HIGH` and `NAME=A,B,C` give lists. `NAME` alone gives None, for its default range.
+    """
+    ranges = {}
+    for text in params:
+        name, _, values = text.partition("=")
+        ranges[name.strip()] = re.split("[:,]", values) if values else None
+    return ranges
+
+
+def _print_summary(result: "FitResult") -> None:
+    """Print the verdict, the tables that apply to this fit, and where the metric was written."""
+    from mttune.fitting.fit import rejected_path
+
+    # A fit that fails on held-out judgments is rejected, and the initial values are deployed.
+    is_rejected = result.deployed_params != result.params
     print(result.verdict, end="\n\n")
-    print_table(
-        ["parameter", "start", "rejected" if rejected else "fitted", "importance"],
-        [
-            [each.name, show(each.default), show(each.fitted), each.importance]
-            for each in result.parameters
-        ],
-    )
-    training, held_out = result.training, result.held_out
+    _print_parameters(result, is_rejected)
     print()
-    basis = f"held out ({held_out.method})"
-    rows: list[list[object]] = [
-        ["fitted rows", training.rows, training.start, training.fitted, None, None],
-        [basis, held_out.rows, held_out.start, held_out.fitted, held_out.chrf, held_out.length],
-    ]
-    if held_out.without_length:
-        rows.append(
-            ["  with length accounted for", held_out.rows, *held_out.without_length, None, None]
-        )
-    if held_out.within_segments:
-        within = *held_out.within_segments, held_out.chrf_within_segments
-        rows.append(["  within segments", held_out.rows, *within, None])
-    print_table([result.statistic, "rows", "start", "fitted", "chrF", "length alone"], rows)
-    if result.domains:
-        print(
-            f"The fit was chosen by holding out, in turn, each of {len(result.domains)} domains or language pairs."
-        )
+    _print_agreement(result)
+    # `pull` is the regularisation strength. It is None where the initial parameters were kept.
     if result.spoiled and result.pull is not None:
         print()
-        print_table(
-            ["real output preferred to", "pairs", "start", "fitted"],
-            [
-                [row.kind, row.pairs, f"{row.start:.1%}", f"{row.fitted:.1%}"]
-                for row in result.spoiled
-            ],
-        )
+        _print_perturbation_checks(result)
     if result.paces:
         print()
-        print_table(
-            ["post-editor", "words", "seconds to read a word", "seconds for a unit of cost"],
-            [
-                [each.editor or "all", each.words, each.reading_seconds, each.seconds_per_cost]
-                for each in result.paces
-            ],
-        )
+        _print_editing_speeds(result)
     print_inputs(result.inputs)
+
     print()
     if not result.output:
         print("Nothing was written; -o FITTED.toml keeps it.")
         return
     print(f"Wrote {result.output}; give it to -m.")
-    if rejected:
+    if is_rejected:
         print(f"It holds the start. The rejected values are in {rejected_path(result.output)}.")
+
+
+def _print_parameters(result: "FitResult", is_rejected: bool) -> None:
+    """Print each searched parameter's initial value, fitted value and importance."""
+    rows = [
+        [parameter.name, show(parameter.default), show(parameter.fitted), parameter.importance]
+        for parameter in result.parameters
+    ]
+    print_table(["parameter", "start", "rejected" if is_rejected else "fitted", "importance"], rows)
+
+
+def _print_agreement(result: "FitResult") -> None:
+    """Print the agreement before and after fitting, on the training rows and on held-out rows.
+
+    For comparison, the held-out rows also show the agreement of chrF, and of length alone.
+    """
+    training = result.training
+    held_out = result.held_out
+    label = f"held out ({held_out.method})"
+    rows: list[list[object]] = [
+        ["fitted rows", training.rows, training.start, training.fitted, None, None],
+        [label, held_out.rows, held_out.start, held_out.fitted, held_out.chrf, held_out.length],
+    ]
+    if held_out.without_length:
+        initial, fitted = held_out.without_length
+        rows.append(["  with length accounted for", held_out.rows, initial, fitted, None, None])
+    if held_out.within_segments:
+        initial, fitted = held_out.within_segments
+        chrf = held_out.chrf_within_segments
+        rows.append(["  within segments", held_out.rows, initial, fitted, chrf, None])
+    print_table([result.statistic, "rows", "start", "fitted", "chrF", "length alone"], rows)
+    if result.domains:
+        print(
+            f"The fit was chosen by holding out, in turn, each of {len(result.domains)} domains"
+            " or language pairs."
+        )
+
+
+def _print_perturbation_checks(result: "FitResult") -> None:
+    """Print how often the metric prefers a real translation to each kind of perturbed copy."""
+    rows = [
+        [check.kind, check.pairs, f"{check.start:.1%}", f"{check.fitted:.1%}"]
+        for check in result.spoiled
+    ]
+    print_table(["real output preferred to", "pairs", "start", "fitted"], rows)
+
+
+def _print_editing_speeds(result: "FitResult") -> None:
+    """Print each post-editor's speed, where edit cost was fitted to logged editing times."""
+    rows = [
+        [pace.editor or "all", pace.words, pace.reading_seconds, pace.seconds_per_cost]
+        for pace in result.paces
+    ]
+    header = ["post-editor", "words", "seconds to read a word", "seconds for a unit of cost"]
+    print_table(header, rows)

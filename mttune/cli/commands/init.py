@@ -1,4 +1,4 @@
-"""`mttune init`."""
+"""`mttune init`: write a template config for `mttune tune`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -9,14 +9,14 @@ import mttune
 from mttune.cli import options
 from mttune.cli.output import print_json
 
-_KINDS = (
-    "command, moses, marian, nbest, phrase, ctranslate2, huggingface, python; or a service: openai, anthropic, deepl,"
-    " google, azure, libretranslate, http."
+_KIND_HELP = (
+    "command, moses, marian, nbest, phrase, ctranslate2, huggingface, python;"
+    " or a service: openai, anthropic, deepl, google, azure, libretranslate, http."
 )
 
 
 def command(
-    kind: Annotated[str, Argument(metavar="KIND", help=_KINDS)] = "command",
+    kind: Annotated[str, Argument(metavar="KIND", help=_KIND_HELP)] = "command",
     output: Annotated[
         Path, Option("-o", "--output", metavar="FILE", help="Where to write it.")
     ] = Path("mttune.toml"),

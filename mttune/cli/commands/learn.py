@@ -1,4 +1,4 @@
-"""`mttune learn`."""
+"""`mttune learn`: add post-edits to an existing run, or remove some, and evaluate it again."""
 
 from pathlib import Path
 from typing import Annotated
@@ -39,8 +39,10 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Add post-edits to a run, or forget some, and measure again."""
-    given = options.for_library(locals(), forget_doc=None, forget_editor=None)
-    result = mttune.learn(**given, forget_docs=forget_doc or (), forget_editors=forget_editor or ())
+    keywords = options.library_keywords(locals(), exclude=["forget_doc", "forget_editor"])
+    keywords["forget_docs"] = forget_doc or ()
+    keywords["forget_editors"] = forget_editor or ()
+    result = mttune.learn(**keywords)
     if as_json:
         print_json(result)
     else:

@@ -1,4 +1,4 @@
-"""`mttune metrics`."""
+"""`mttune metrics`: list the metrics and their parameters."""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,67 +19,84 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """List the metrics and their parameters."""
+    metrics = mttune.list_metrics() if name is None else [_find_metric(name)]
+    if as_json:
+        print_json({"metrics": [_metric_json(metric) for metric in metrics]})
+        return
+    for metric in metrics:
+        _print_metric(metric)
+
+
+def _find_metric(name: str) -> "MetricInfo":
+    """Return the metric with this name or alias, such as "chrf++", or raise InputError."""
     from mttune.metrics.registry import built_in_name
 
-    known = {info.name: info for info in mttune.list_metrics()}
-    if name is not None and name not in known:
+    metrics = {metric.name: metric for metric in mttune.list_metrics()}
+    if name not in metrics:
         name = built_in_name(name) or name
-        if name not in known:
-            raise unknown("metric", name, known)
-    listed = list(known.values()) if name is None else [known[name]]
-    if as_json:
-        print_json({"metrics": [_as_json(info) for info in listed]})
-        return
-    for info in listed:
-        direction = "higher" if info.higher_is_better else "lower"
-        print(
-            f"{info.name}: {info.summary}\n{direction} is better; needs {', '.join(info.needs) or 'nothing'}"
-        )
-        rows = [
-            [
-                "  " + key,
-                "-" if p.default is None else show(p.default),
-                _valid(p),
-                _searched(p),
-                p.help,
-            ]
-            for key, p in info.parameters.items()
-        ]
-        print_table(["  parameter", "default", "valid", "fitted over", "meaning"], rows)
-        print()
+    if name not in metrics:
+        raise unknown("metric", name, metrics)
+    return metrics[name]
 
 
-def _as_json(info: "MetricInfo") -> dict[str, Any]:
-    parameters = {
-        key: {
-            "default": p.default,
-            "help": p.help,
-            "type": p.kind.__name__.lower(),
-            "low": p.low,
-            "high": p.high,
-            "choices": p.choices,
-            "search": (p.choices or p.search_range) if p.search else None,
-            "scale": "choice" if p.choices or p.kind is bool else "log" if p.log else "linear",
-        }
-        for key, p in info.parameters.items()
-    }
-    return {**vars(info), "parameters": parameters}
+def _print_metric(metric: "MetricInfo") -> None:
+    """Print a metric's summary, and a table of its parameters."""
+    direction = "higher" if metric.higher_is_better else "lower"
+    print(f"{metric.name}: {metric.summary}")
+    print(f"{direction} is better; needs {', '.join(metric.needs) or 'nothing'}")
+    rows = []
+    for name, parameter in metric.parameters.items():
+        default = "-" if parameter.default is None else show(parameter.default)
+        valid = _describe_valid_values(parameter)
+        searched = _describe_search_range(parameter)
+        rows.append([f"  {name}", default, valid, searched, parameter.help])
+    print_table(["  parameter", "default", "valid", "fitted over", "meaning"], rows)
+    print()
 
 
-def _valid(declared: Param) -> str:
-    if declared.choices:
-        return "|".join(map(show, declared.choices))
-    if declared.low is None:
-        return declared.kind.__name__.lower()
-    return (
-        f"≥ {declared.low:g}" if declared.high is None else f"{declared.low:g} to {declared.high:g}"
-    )
+def _describe_valid_values(parameter: Param) -> str:
+    """Return a parameter's choices, or its bounds, or failing those the name of its type."""
+    if parameter.choices:
+        return "|".join(map(show, parameter.choices))
+    if parameter.low is None:
+        return parameter.kind.__name__.lower()
+    if parameter.high is None:
+        return f"≥ {parameter.low:g}"
+    return f"{parameter.low:g} to {parameter.high:g}"
 
 
-def _searched(declared: Param) -> str:
-    if not declared.search:
+def _describe_search_range(parameter: Param) -> str:
+    """Return the values that `mttune fit` tries for a parameter, or "" if it leaves it fixed."""
+    if not parameter.search:
         return ""
-    span = declared.search_range
-    return (
-        "all" if span is None else f"{span[0]:g} to {span[1]:g}" + (", log" if declared.log else "")
-    )
+    if parameter.search_range is None:
+        return "all"
+    low, high = parameter.search_range
+    scale = ", log" if parameter.log else ""
+    return f"{low:g} to {high:g}{scale}"
+
+
+def _metric_json(metric: "MetricInfo") -> dict[str, Any]:
+    """Return a metric's entry in the output of `--json`."""
+    parameters = {name: _parameter_json(parameter) for name, parameter in metric.parameters.items()}
+    return {**vars(metric), "parameters": parameters}
+
+
+def _parameter_json(parameter: Param) -> dict[str, Any]:
+    """Return a parameter's entry in the output of `--json`."""
+    if parameter.choices or parameter.kind is bool:
+        scale = "choice"
+    elif parameter.log:
+        scale = "log"
+    else:
+        scale = "linear"
+    return {
+        "default": parameter.default,
+        "help": parameter.help,
+        "type": parameter.kind.__name__.lower(),
+        "low": parameter.low,
+        "high": parameter.high,
+        "choices": parameter.choices,
+        "search": (parameter.choices or parameter.search_range) if parameter.search else None,
+        "scale": scale,
+    }

@@ -1,4 +1,4 @@
-"""`mttune report`."""
+"""`mttune report`: write an HTML page about a run folder or a history of versions."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +7,6 @@ from typer import Argument, Option
 
 import mttune
 from mttune.cli import options
-from mttune.cli.commands.track import SuiteName
 from mttune.cli.output import print_json
 
 
@@ -22,7 +21,7 @@ def command(
             help="By default DIR/report.html, or DB's name with .html.",
         ),
     ] = None,
-    suite: SuiteName = None,
+    suite: options.SuiteName = None,
     overwrite: options.Overwrite = False,
     trust_code: options.TrustCode = False,
     as_json: options.Json = False,

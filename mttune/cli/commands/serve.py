@@ -1,4 +1,4 @@
-"""`mttune serve`."""
+"""`mttune serve`: run an HTTP server that corrects MT for CAT tools, and learns as it goes."""
 
 import os
 from importlib.util import find_spec
@@ -45,20 +45,32 @@ def command(
     from mttune.server.app import build_app, listen, serve
     from mttune.server.served_run import AUTO, ServedRun
 
-    key = None if key_env is None else os.environ.get(key_env, "").strip()
-    if key == "":  # it is not named, in case the key itself was given
+    key = _read_api_key(key_env)
+    if watch and not watch.is_dir():
+        raise InputError(f"{watch}: no such folder to watch")
+
+    def print_address(address: str) -> None:
+        print(f"Serving {run} at {address}", flush=True)
+
+    with listen(host, port, key) as listener:
+        served_run = ServedRun(run, engine, source_lang, lang)
+        if served_run.engine and AUTO in served_run.languages:  # a language is not yet known
+            notice(
+                "the first request will fix the language pair;"
+                " Weblate needs it beforehand (--source-lang, --lang)"
+            )
+        app = build_app(served_run, key, max_rate)
+        serve(app, listener, watch, print_address)
+
+
+def _read_api_key(variable: str | None) -> str | None:
+    """Return the key in this environment variable, or None if no variable is named."""
+    if variable is None:
+        return None
+    key = os.environ.get(variable, "").strip()
+    if not key:
+        # Do not quote the variable's name, in case the user gave the key itself.
         raise InputError(
             "--key-env takes the name of an environment variable, and that one is empty or not set"
         )
-    if watch and not watch.is_dir():
-        raise InputError(f"{watch}: no such folder to watch")
-    with listen(host, port, key) as listener:
-        served = ServedRun(run, engine, source_lang, lang)
-        if served.engine and AUTO in served.languages:
-            notice(
-                "the first request will fix the language pair; Weblate needs it beforehand (--source-lang, --lang)"
-            )
-        app = build_app(served, key, max_rate)
-        serve(
-            app, listener, watch, lambda address: print(f"Serving {run} at {address}", flush=True)
-        )
+    return key

@@ -1,4 +1,9 @@
-"""`mttune track`."""
+"""`mttune track`: keep a history of a system's versions, and test each for regressions.
+
+The history is an SQLite file. A "suite" is one test set in it, with its metrics and its versions.
+The "gate" is the test that `check` runs. A "flip-flop" is a segment that one version fixed, and a
+later one broke again.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -9,9 +14,15 @@ from typer import Argument, Exit, Option, Typer
 
 import mttune
 from mttune.cli import options
-from mttune.cli.commands.compare import Alpha, DomainFile, present_comparison
+from mttune.cli.commands.compare import present_comparison
 from mttune.cli.commands.translate import print_dry_run
-from mttune.cli.output import number, print_inputs, print_json, print_rows, print_table
+from mttune.cli.output import (
+    format_score,
+    print_exported_table,
+    print_inputs,
+    print_json,
+    print_table,
+)
 from mttune.corpus.read_options import ReadKeywords
 from mttune.errors import InputError
 from mttune.support.overwriting import OutputFiles
@@ -19,6 +30,7 @@ from mttune.systems.usage import DryRun
 
 if TYPE_CHECKING:
     from mttune.tracking.gate import GateResult
+    from mttune.tracking.versions import Log
     from mttune.tuner.translation import Translation
 
 command = Typer(
@@ -26,13 +38,12 @@ command = Typer(
 )
 
 Database = Annotated[Path, Option("--db", metavar="FILE", help="The history.")]
-SuiteName = Annotated[
-    str | None, Option("--suite", metavar="NAME", help="The test set, where a history has several.")
-]
 
 DEFAULT_DATABASE = Path("mttune.db")
 
 _FLIP_FLOPS_SHOWN = 5
+_COMMIT_CHARACTERS_SHOWN = 10
+_CHECK_HEADINGS = {"delta": "change", "p_adjusted": "adjusted p"}  # where they differ from the keys
 
 
 @command.command()
@@ -49,7 +60,7 @@ def add(
     references: options.ReferenceFiles = None,
     sources: options.SourceFile = None,
     docs: options.DocumentIds = None,
-    domains: DomainFile = None,
+    domains: options.DomainFile = None,
     metrics: options.MetricSpecs = None,
     params: Annotated[
         Path | None, Option(metavar="FILE", help="Its parameters: a best.toml or a run folder.")
@@ -72,25 +83,29 @@ def add(
     dry_run: options.DryRun = False,
     reading: ReadKeywords = options.FROM_FLAGS,
     trust_code: options.TrustCode = False,
-    suite: SuiteName = None,
+    suite: options.SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
     """Store a version. The first in a suite brings its test set and metrics; -m later replaces the metrics."""
-    given = options.for_library(locals(), db=None, output=None, max_requests=None, max_tokens=None)
+    keywords = options.library_keywords(
+        locals(), exclude=["db", "output", "max_requests", "max_tokens"]
+    )
     hypotheses: Any = output
     if output.suffix.lower() == ".toml":
+        # The history calls this function with the suite's source text.
         hypotheses = partial(_translate, output, params, max_requests, max_tokens, dry_run)
-        del given["dry_run"]  # `translate` makes it, with an estimate
+        del keywords["dry_run"]  # `translate` makes the dry run, so that it gives an estimate
 
-    added = mttune.History(db).add(hypotheses=hypotheses, **given)
+    added = mttune.History(db).add(hypotheses=hypotheses, **keywords)
     if isinstance(added, DryRun):
         print_dry_run(added, as_json)
     elif as_json:
         print_json(added)
     else:
         scores = ", ".join(
-            f"{added._titles[key]} {number(score)}" for key, score in added.scores.items()
+            f"{added._titles[metric]} {format_score(score)}"
+            for metric, score in added.scores.items()
         )
         print(f"added {added.name} to {db}: {scores}")
         if added.usage:
@@ -106,13 +121,14 @@ def _translate(
     dry_run: bool,
     sources: Sequence[str] | None,
 ) -> "Translation | DryRun":
-    """Run a config's system on the suite's sources. Fixed n-best lists can only rerank what they hold."""
+    """Translate the suite's sources with the system of a config."""
     from mttune.pipeline.config.keys import load_config
     from mttune.pipeline.config.loading import is_pool
 
-    text = None if is_pool(*load_config(config)) else sources
+    if is_pool(*load_config(config)):
+        sources = None  # a config of fixed n-best lists can only rerank those lists
     return mttune.translate(
-        config, text, params, max_requests=max_requests, max_tokens=max_tokens, dry_run=dry_run
+        config, sources, params, max_requests=max_requests, max_tokens=max_tokens, dry_run=dry_run
     )
 
 
@@ -135,7 +151,7 @@ def check(
             help="A loss to accept, in the metric's units. Repeat for each metric.",
         ),
     ] = None,
-    alpha: Alpha = 0.05,
+    alpha: options.Alpha = 0.05,
     fail_on_flip_flops: Annotated[
         bool, Option("--fail-on-flip-flops", help="Also fail when a fixed segment broke again.")
     ] = False,
@@ -147,58 +163,78 @@ def check(
     metrics: options.MetricSpecs = None,
     seed: options.Seed = 0,
     trust_code: options.TrustCode = False,
-    suite: SuiteName = None,
+    suite: options.SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
     """Exit 1 if a version is significantly worse. It is tested overall, by domain and document, and for drift."""
-    given = options.for_library(locals(), db=None, junit=None, markdown=None, overwrite=None)
+    keywords = options.library_keywords(locals(), exclude=["db", "junit", "markdown", "overwrite"])
     from mttune.report.ci import GATE_RESULT, junit_xml, markdown_summary
 
-    outputs = OutputFiles(GATE_RESULT, [junit, markdown], [db, metrics], overwrite)
-    given["tolerance"] = _parse_tolerance(tolerance or [])
-    result = mttune.History(db).check(**given)
+    outputs = OutputFiles(GATE_RESULT, [junit, markdown], inputs=[db, metrics], overwrite=overwrite)
+    keywords["tolerance"] = _parse_tolerance(tolerance or [])
+    result = mttune.History(db).check(**keywords)
+
     contents = {}
     if junit is not None:
         contents[junit] = junit_xml(result).encode()
     if markdown is not None:
-        # Both may go to one stream.
+        # Append, since both may be sent to one stream such as /dev/stdout.
         contents[markdown] = contents.get(markdown, b"") + markdown_summary(result).encode()
     outputs.write(contents)
-    (print_json if as_json else _print_gate)(result)
+
+    if as_json:
+        print_json(result)
+    else:
+        print(result.verdict)
+        _print_checks(result)
+        _print_flip_flops(result)
     if not result.passed:
         raise Exit(options.EXIT_CHECK_FAILED)
 
 
-def _parse_tolerance(given: list[str]) -> float | dict[str, float]:
-    pairs = [text.rpartition("=")[::2] for text in given]
-    try:
-        losses = {label.strip(): float(loss) for label, loss in pairs}
-    except ValueError:
-        raise InputError(
-            f"--tolerance takes a number such as 0.5, or bleu=0.5, not {' '.join(given)!r}"
-        ) from None
-    if len(losses) < len(given) or ("" in losses and len(losses) > 1):
+def _parse_tolerance(texts: list[str]) -> float | dict[str, float]:
+    """Parse the values of `--tolerance` into one loss for all metrics, or a loss for each."""
+    losses = {}  # by metric; a bare number is stored under ""
+    for text in texts:
+        metric, _, loss = text.rpartition("=")
+        try:
+            losses[metric.strip()] = float(loss)
+        except ValueError:
+            raise InputError(
+                f"--tolerance takes a number such as 0.5, or bleu=0.5, not {' '.join(texts)!r}"
+            ) from None
+    repeats_a_metric = len(losses) < len(texts)
+    mixes_both_forms = "" in losses and len(losses) > 1
+    if repeats_a_metric or mixes_both_forms:
         raise InputError("give one --tolerance for all metrics, or one METRIC=LOSS for each")
     return losses.get("", losses)
 
 
-def _print_gate(result: "GateResult") -> None:
-    from mttune.report.ci import check_rows, flip_flop_lines, level_note
+def _print_checks(result: "GateResult") -> None:
+    """Print a table of the gate's significance tests, if it made any, and their error rate."""
+    from mttune.report.ci import check_rows, level_note
 
-    print(result.verdict)
-    if rows := check_rows(result):
-        for row in rows:
-            row["delta"] = number(row["delta"], signed=True)
-        print()
-        print_table(
-            [*list(rows[0])[:-2], "change", "adjusted p"], [list(row.values()) for row in rows]
-        )
-        print(level_note(result))
-    if shown := result.flip_flops[:_FLIP_FLOPS_SHOWN]:
+    rows = check_rows(result)
+    if not rows:
+        return
+    for row in rows:
+        row["delta"] = format_score(row["delta"], signed=True)
+    header = [_CHECK_HEADINGS.get(key, key) for key in rows[0]]
+    print()
+    print_table(header, [list(row.values()) for row in rows])
+    print(level_note(result))
+
+
+def _print_flip_flops(result: "GateResult") -> None:
+    """Print the first few segments that were fixed and then broken again."""
+    from mttune.report.ci import flip_flop_lines
+
+    shown = result.flip_flops[:_FLIP_FLOPS_SHOWN]
+    if shown:
         print(f"\nflip-flops: fixed, then broken again ({len(shown)} of {len(result.flip_flops)})")
-        for flip_flop in shown:
-            print(*flip_flop_lines(flip_flop), sep="\n")
+    for flip_flop in shown:
+        print("\n".join(flip_flop_lines(flip_flop)))
 
 
 @command.command()
@@ -207,35 +243,41 @@ def log(
     table_format: options.TableFormat = "table",
     details: options.Details = False,
     trust_code: options.TrustCode = False,
-    suite: SuiteName = None,
+    suite: options.SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
     """List the versions with their scores. -m scores them all with other metrics."""
-    from mttune.report.formats import one_line
     from mttune.tracking.versions import log_rows
 
     result = mttune.History(db).log(suite=suite, metrics=metrics, trust_code=trust_code)
     if as_json:
         print_json(result)
     elif table_format != "table":
-        print_rows(log_rows(result), table_format)
+        print_exported_table(log_rows(result), table_format)
     else:
-        rows = [
-            [
-                each.name
-                + " (pinned)" * (each.name == result.pinned)
-                + " (accepted)" * each.accepted,
-                *each.scores.values(),
-                each.date[:16].replace("T", " "),
-                one_line(each.commit or "-")[:10],
-                one_line(each.notes),
-            ]
-            for each in result.versions
-        ]
-        print_table(["version", *result._titles.values(), "date (UTC)", "commit", "notes"], rows)
+        _print_versions(result)
         if details:
-            print("", f"suite {result.suite}", *result.signatures.values(), sep="\n")
+            print(f"\nsuite {result.suite}")
+            for signature in result.signatures.values():
+                print(signature)
+
+
+def _print_versions(result: "Log") -> None:
+    """Print a row for each version, with its scores, date, commit and notes."""
+    from mttune.report.formats import one_line
+
+    rows = []
+    for version in result.versions:
+        label = version.name
+        if version.name == result.pinned:
+            label += " (pinned)"
+        if version.accepted:
+            label += " (accepted)"
+        date = version.date[: len("YYYY-MM-DDTHH:MM")].replace("T", " ")
+        commit = one_line(version.commit or "-")[:_COMMIT_CHARACTERS_SHOWN]
+        rows.append([label, *version.scores.values(), date, commit, one_line(version.notes)])
+    print_table(["version", *result._titles.values(), "date (UTC)", "commit", "notes"], rows)
 
 
 @command.command()
@@ -248,12 +290,12 @@ def diff(
     overwrite: options.Overwrite = False,
     details: options.Details = False,
     trust_code: options.TrustCode = False,
-    suite: SuiteName = None,
+    suite: options.SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
     """Compare two versions."""
-    options.check_report(locals())
+    options.check_report_path(locals())
     result = mttune.History(db).diff(old, new, suite=suite, metrics=metrics, trust_code=trust_code)
     present_comparison(result, table_format, report, overwrite, details, as_json)
 
@@ -264,7 +306,7 @@ def export(
     overwrite: options.Overwrite = False,
     metrics: options.MetricSpecs = None,
     trust_code: options.TrustCode = False,
-    suite: SuiteName = None,
+    suite: options.SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
@@ -282,12 +324,13 @@ def export(
 def pin(
     version: Annotated[str | None, Argument(metavar="VERSION", help="The new baseline.")] = None,
     clear: Annotated[bool, Option("--clear", help="Remove the pin.")] = False,
-    suite: SuiteName = None,
+    suite: options.SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
     """Make a version the baseline that `check` compares with."""
-    if clear == (version is not None):
+    has_version = version is not None
+    if clear == has_version:  # both, or neither
         raise InputError("give a version to pin, or --clear")
     mttune.History(db).pin(version, suite=suite)
     if as_json:
@@ -302,7 +345,7 @@ def accept(
         str | None, Argument(metavar="VERSION", help="By default the newest.")
     ] = None,
     undo: Annotated[bool, Option("--undo", help="Take the acceptance back.")] = False,
-    suite: SuiteName = None,
+    suite: options.SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
@@ -310,9 +353,7 @@ def accept(
     name = mttune.History(db).accept(version, suite=suite, undo=undo)
     if as_json:
         print_json({"version": name, "accepted": not undo})
+    elif undo:
+        print(f"{name} is no longer accepted")
     else:
-        print(
-            f"{name} is no longer accepted"
-            if undo
-            else f"accepted {name}: later versions are checked against it"
-        )
+        print(f"accepted {name}: later versions are checked against it")

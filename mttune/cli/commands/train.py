@@ -1,4 +1,4 @@
-"""`mttune train`."""
+"""`mttune train`: train an n-gram language model, or a model for the AM-FM metric."""
 
 from pathlib import Path
 from typing import Annotated
@@ -42,12 +42,11 @@ def lm(
     as_json: options.Json = False,
 ) -> None:
     """Train a Kneser-Ney n-gram model, and write it as an ARPA file."""
-    given = text or target
-    if given is None or (text and target):
+    keywords = options.library_keywords(locals(), exclude=["text", "target"])
+    training_text = text or target
+    if training_text is None or (text and target):
         raise InputError("give the training text once: as the argument, or as --tgt")
-    trained = mttune.train_lm(
-        given, **options.for_library(locals(), given=None, text=None, target=None)
-    )
+    trained = mttune.train_lm(training_text, **keywords)
     if as_json:
         print_json(trained)
     else:
@@ -81,11 +80,10 @@ def amfm(
     as_json: options.Json = False,
 ) -> None:
     """Train the semantic space and the language model of the amfm metric."""
-    trained = mttune.train_amfm(target, **options.for_library(locals(), target=None))
+    trained = mttune.train_amfm(target, **options.library_keywords(locals(), exclude=["target"]))
     if as_json:
         print_json(trained)
     else:
-        print(
-            f"wrote {output}: {trained.dimensions:,} dimensions, from {trained.sentences:,} sentences"
-        )
+        size = f"{trained.dimensions:,} dimensions"
+        print(f"wrote {output}: {size}, from {trained.sentences:,} sentences")
         print(f"use it as -m amfm:model={output}")

@@ -1,6 +1,5 @@
-"""`mttune translate`."""
+"""`mttune translate`: run the system of a config on new text, perhaps with tuned parameters."""
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,7 +7,8 @@ from typer import Argument, Option
 
 import mttune
 from mttune.cli import options
-from mttune.cli.output import has_piped_input, print_json
+from mttune.cli.output import print_first_request, print_json
+from mttune.cli.piped_input import has_piped_input
 from mttune.cli.terminal import print_data
 from mttune.corpus.formats.output_name import PLAIN_TEXT, check_name
 from mttune.errors import MttuneError, SystemFailure
@@ -54,24 +54,15 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Run a system with tuned parameters. Exit 3 if it leaves a segment empty or cut off."""
-    # These are slow to load, and --help does not need them.
-    from mttune.corpus.params_file import BEST
-    from mttune.pipeline.config.keys import data_files
-    from mttune.pipeline.folder import CACHE, LOG, MODEL
-    from mttune.support.commits import MANIFEST
-
-    inputs: list[object] = []
-    if output is not None:
-        inputs = [config, params, source, docs, data_files(config)]
-        if params is not None and params.is_dir():
-            inputs += [params / name for name in (BEST, MANIFEST, LOG, MODEL, CACHE)]
+    inputs = [] if output is None else _input_files(config, params, source, docs)
     outputs = OutputFiles(_TRANSLATIONS, [output], inputs, overwrite)
     if output is not None:
-        check_name(output, PLAIN_TEXT)
-    if source is None and has_piped_input("pipe the source text in, or name its file with -s"):
-        source = Path("-")
-    elif source is None:
-        notice("no input was given (-s), so the config's own test or tuning set is translated")
+        check_name(output, PLAIN_TEXT)  # complains of a misleading suffix, such as .xlsx
+    if source is None:
+        if has_piped_input("pipe the source text in, or name its file with -s"):
+            source = Path("-")
+        else:
+            notice("no input was given (-s), so the config's own test or tuning set is translated")
 
     try:
         result = mttune.translate(
@@ -86,8 +77,8 @@ def command(
             dry_run=dry_run,
         )
     except MttuneError as error:
-        if error.partial:
-            _keep_partial(error.partial, output, as_json)
+        if error.partial:  # translations that were paid for, and are not cached
+            _save_partial_translation(error.partial, output, as_json)
         raise
     if isinstance(result, DryRun):
         print_dry_run(result, as_json)
@@ -95,15 +86,32 @@ def command(
 
     if output is not None:
         outputs.write({output: as_text(result.translations).encode()})
-    _print(result, output, as_json)
-    if result.gaps:
+    _print_result(result, output, as_json)
+    if result.gaps:  # segments that are empty or cut off
         unfinished = f"{len(result.gaps):,} of {counted(len(result.translations), 'segment')}"
         raise SystemFailure(
             f"the translation is unfinished in {unfinished}; all that came is written"
         )
 
 
-def _print(result: "Translation", output: Path | None, as_json: bool) -> None:
+def _input_files(
+    config: Path, params: Path | None, source: Path | None, docs: Path | None
+) -> list[object]:
+    """Return the paths that the command may read, which its output must not replace."""
+    # These are slow to load, and --help does not need them.
+    from mttune.corpus.params_file import BEST
+    from mttune.pipeline.config.keys import data_files
+    from mttune.pipeline.folder import CACHE, LOG, MODEL
+    from mttune.support.commits import MANIFEST
+
+    inputs: list[object] = [config, params, source, docs, data_files(config)]
+    if params is not None and params.is_dir():  # a run folder
+        inputs += [params / name for name in (BEST, MANIFEST, LOG, MODEL, CACHE)]
+    return inputs
+
+
+def _print_result(result: "Translation", output: Path | None, as_json: bool) -> None:
+    """Print the translations, unless they went to the file `output`, and any use of a service."""
     if as_json:
         print_json(result)
         return
@@ -115,31 +123,29 @@ def _print(result: "Translation", output: Path | None, as_json: bool) -> None:
         notice(f"checking the cache took {counted(result.checks.usage.requests, 'more request')}")
 
 
-def _keep_partial(partial: "Translation", output: Path | None, as_json: bool) -> None:
-    """Write what was paid for before a failure. It goes beside the output, which may hold a whole translation."""
-    if output is not None and is_stream(output):
-        output = None  # nothing lies beside /dev/stdout
-    if output is not None:
-        beside = output.with_name(f"partial-{output.name}")
-        try:
-            OutputFiles(_TRANSLATIONS, [beside]).write(
-                {beside: as_text(partial.translations).encode()}
-            )
-            notice(
-                f"what was translated before the failure is in {beside}, with empty lines for the rest"
-            )
-        except MttuneError as error:
-            notice(f"{error}; so what was translated before the failure is printed")
-            output = None
-    _print(partial, output, as_json)
+def _save_partial_translation(partial: "Translation", output: Path | None, as_json: bool) -> None:
+    """Write what was translated before a failure to `partial-OUTPUT`, or failing that print it.
+
+    `output` itself is left alone, since it may hold a complete translation from an earlier run.
+    """
+    if output is None or is_stream(output):  # no file can go beside /dev/stdout
+        _print_result(partial, None, as_json)
+        return
+    path = output.with_name(f"partial-{output.name}")
+    try:
+        OutputFiles(_TRANSLATIONS, [path]).write({path: as_text(partial.translations).encode()})
+    except MttuneError as error:
+        notice(f"{error}; so what was translated before the failure is printed")
+        _print_result(partial, None, as_json)
+        return
+    notice(f"what was translated before the failure is in {path}, with empty lines for the rest")
+    _print_result(partial, path, as_json)
 
 
 def print_dry_run(estimate: DryRun, as_json: bool) -> None:
+    """Print the estimate of a translation's work, and the first request that it would send."""
     if as_json:
         print_json(estimate)
         return
     print(f"Dry run: {estimate}.")
-    if estimate.request:
-        print(
-            f"The first request would be:\n{json.dumps(estimate.request, ensure_ascii=False, indent=1)}"
-        )
+    print_first_request(estimate.request)

@@ -1,20 +1,22 @@
-"""`mttune tune`."""
+"""`mttune tune`: tune a system's parameters against a metric, and write a run folder."""
 
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
 import mttune
 from mttune.cli import options
-from mttune.cli.output import print_inputs, print_json
+from mttune.cli.output import print_first_request, print_inputs, print_json
 from mttune.cli.run_summary import print_summary
 from mttune.corpus.read_options import ReadKeywords
 from mttune.support.interrupts import on_forced_exit
 from mttune.support.messages import notice
+
+if TYPE_CHECKING:
+    from mttune.tuner.methods.spending import Estimate
 
 
 @options.with_reading_flags
@@ -22,9 +24,7 @@ def command(
     config: Annotated[
         Path | None, Argument(metavar="CONFIG.toml", help="Flags override its keys.")
     ] = None,
-    output: Annotated[
-        Path | None, Option("-o", "--output", metavar="DIR", help="The run folder.")
-    ] = None,
+    output: options.RunFolder = None,
     nbest: Annotated[
         list[Path] | None, Option(metavar="F", help="An n-best list. Repeat to merge.")
     ] = None,
@@ -83,43 +83,48 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Tune a system, from a config or n-best lists. Rerun to resume."""
-    given = options.for_library(locals())
-    with _hint_at_resuming():
+    keywords = options.library_keywords(locals())
+    with _resume_hint_on_interrupt():
         from mttune.tuner.methods.spending import Estimate
 
-        result = mttune.tune(**given)
+        result = mttune.tune(**keywords)
+    if isinstance(result, Estimate):
+        _print_dry_run(result, as_json)
+        return
+
     if as_json:
         print_json(result)
-    if isinstance(result, Estimate):
-        if not as_json:
-            print(
-                f"Dry run: {result}."
-                if result.trials
-                else "Dry run: fixed n-best lists need no decoding."
-            )
-            if result.request:
-                print(
-                    f"The first request would be:\n{json.dumps(result.request, ensure_ascii=False, indent=1)}"
-                )
-        return
-    if not as_json:
+    else:
         print_summary(result)
         print_inputs(result.inputs)
-        print(
-            f"\nOutputs and best.toml are in {result.folder}. For charts: mttune report {result.folder}"
-        )
+        folder = result.folder
+        print(f"\nOutputs and best.toml are in {folder}. For charts: mttune report {folder}")
     if require_gain and not result.significant:
         raise Exit(options.EXIT_CHECK_FAILED)
 
 
+def _print_dry_run(estimate: "Estimate", as_json: bool) -> None:
+    """Print the estimate of a search's work, and the first request that it would send."""
+    if as_json:
+        print_json(estimate)
+        return
+    if estimate.trials:
+        print(f"Dry run: {estimate}.")
+    else:
+        print("Dry run: fixed n-best lists need no decoding.")
+    print_first_request(estimate.request)
+
+
 @contextmanager
-def _hint_at_resuming() -> Iterator[None]:
-    def hint() -> None:
+def _resume_hint_on_interrupt() -> Iterator[None]:
+    """If Ctrl-C or a forced exit stops the block, tell the user that the run can be resumed."""
+
+    def print_hint() -> None:
         notice("stopped; finished trials are kept, and the same command resumes")
 
     try:
-        with on_forced_exit(hint):
+        with on_forced_exit(print_hint):
             yield
     except KeyboardInterrupt:
-        hint()
+        print_hint()
         raise

@@ -19,6 +19,7 @@ from benchmarks import (
     verdicts,
 )
 
+# The function that yields each table's rows, by the table's marker in docs/benchmarks.md.
 TABLES = {
     "speed": speed.against_peers,
     "rust": rust.against_rust,
@@ -38,25 +39,23 @@ TABLES = {
     "verdicts": verdicts.false_claims,
     "engines": verdicts.real_engines,
 }
+DEFAULT_TABLES = ["speed", "rust", "neural", "growth"]
 
 
 def main() -> None:
+    """Measure the tables that are named on the command line, and then update the README."""
+    choices = ", ".join(TABLES)
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument(
-        "tables",
-        nargs="*",
-        default=["speed", "rust", "neural", "growth"],
-        help=f"any of {', '.join(TABLES)}",
-    )
+    parser.add_argument("tables", nargs="*", default=DEFAULT_TABLES, help=f"any of {choices}")
     names = parser.parse_args().tables
-    if not TABLES.keys() >= set(names) or not os.environ.get("MTTUNE_DATA"):
-        parser.error(
-            f"set MTTUNE_DATA to the folder of public data, and name any of {', '.join(TABLES)}"
-        )
+    if any(name not in TABLES for name in names) or not os.environ.get("MTTUNE_DATA"):
+        parser.error(f"set MTTUNE_DATA to the folder of public data, and name any of {choices}")
+    data = Path(os.environ["MTTUNE_DATA"]).resolve()
+
     for name in names:
+        rows = []
         with tempfile.TemporaryDirectory() as scratch:
-            rows = []
-            for row in TABLES[name](Path(os.environ["MTTUNE_DATA"]).resolve(), Path(scratch)):
+            for row in TABLES[name](data, Path(scratch)):
                 print(*row, sep=" | ", flush=True)
                 rows.append(row)
         front_page.write_table(front_page.BENCHMARKS, name, rows)

@@ -1,4 +1,6 @@
-"""Measure every metric's agreement with people, default and fitted, and rewrite the tables in docs/agreement.md.
+"""Measure each metric's agreement with human scores, and rewrite docs/agreement.md's tables.
+
+A cell shows Pearson's r with the metric's default parameters, and then with fitted ones.
 
 Usage: MTTUNE_DATA=FOLDER python -m benchmarks.agreement
 """
@@ -15,7 +17,7 @@ import mttune
 import mttune.demo
 from benchmarks.front_page import write_table
 from benchmarks.spoiled_text import preference_for_real
-from mttune.corpus.judgments.reading import read_judgments
+from mttune.corpus.judgments.reading import Judgments, read_judgments
 from mttune.fitting.criterion import (
     Criterion,
     length_scores,
@@ -41,55 +43,60 @@ METRICS = [
 ]
 NOTHING_TO_FIT = ("bleu", "ter")
 BLEND = ["atec", "chrf", "edit-cost", "weighted-recall"]
-ENCODERS = [
-    "sentence-transformers/all-MiniLM-L6-v2",
-    "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2",
-]
+ENGLISH_ENCODER = "sentence-transformers/all-MiniLM-L6-v2"
+MULTILINGUAL_ENCODER = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
 
-MARKS = {"better": "\\*", "worse": "†", "unclear": ""}
+BOOTSTRAP_SAMPLES = 1000
+# What follows a figure that is significantly better or worse than chrF's.
+SIGNIFICANCE_SYMBOLS = {"better": "\\*", "worse": "†", "unclear": ""}
 
-Column = dict[str, str]  # by the name of the table's row
+Column = dict[str, str]  # a table's cells, by the name of their row
 
 
 @dataclass
 class DataSet:
+    """A set of human judgments, and how to measure metrics on it."""
+
     judgments: Path
-    own_metrics: dict[str, list[str]]  # those that need this language's resources
-    test: Path | None = None
-    options: dict = field(default_factory=lambda: {"lang": "en"})
+    # The metric specs of further rows, which need this language's resources. Several make a blend.
+    extra_metrics: dict[str, list[str]]
+    test: Path | None = None  # held-out judgments; with None, fits are cross-validated
+    options: dict = field(default_factory=lambda: {"lang": "en"})  # for reading and fitting
     can_be_fitted: bool = True
 
 
 def data_sets(data: Path, scratch: Path) -> dict[str, DataSet]:
-    judged, edited, systems = (
-        data / "judgments",
-        data / "postedits/ro-en",
-        data / "systems/wmt17-de-en",
-    )
-    mttune.train_amfm(edited / "train.pe", scratch / "ro-en", sources=edited / "train.src")
-    mttune.train_amfm(edited / "train.pe", scratch / "en")
-    english = {"amfm, monolingual": [f"amfm:model={scratch / 'en'}"]}
-    minilm, multilingual = (model_folder(name, Path(name), fetch=True) for name in ENCODERS)
-    neural = {**english, "bertscore": [f"bertscore:model={minilm}"]}
-    blend = {"blend with bertscore": [*neural["bertscore"], *BLEND[:3]]}
+    """Train or download the models that the metrics need, and return the data sets by title."""
+    judgments = data / "judgments"
+    post_edits = data / "postedits/ro-en"
+    systems = data / "systems/wmt17-de-en"
+    mttune.train_amfm(post_edits / "train.pe", scratch / "ro-en", sources=post_edits / "train.src")
+    mttune.train_amfm(post_edits / "train.pe", scratch / "en")
+    english_encoder = model_folder(ENGLISH_ENCODER, Path(ENGLISH_ENCODER), fetch=True)
+    multilingual = model_folder(MULTILINGUAL_ENCODER, Path(MULTILINGUAL_ENCODER), fetch=True)
+
+    bertscore = f"bertscore:model={english_encoder}"
+    word_group = f"word-group:synsets={data / 'hindi/synsets.csv'}"
+    amfm = {"amfm, monolingual": [f"amfm:model={scratch / 'en'}"]}
+    english = amfm | {"bertscore": [bertscore]}
+    blend = {"blend with bertscore": [bertscore, "atec", "chrf", "edit-cost"]}
     without_references = {
         "bertscore, against the source": [f"bertscore:model={multilingual},against=source"],
         "amfm, with an encoder": [f"amfm:model={scratch / 'en'},encoder={multilingual}"],
     }
-    word_group = f"word-group:synsets={data / 'hindi/synsets.csv'}"
     return {
         "WMT17": DataSet(
-            judged / "wmt-da/train.tsv", neural | blend, test=judged / "wmt-da/test.tsv"
+            judgments / "wmt-da/train.tsv", english | blend, test=judgments / "wmt-da/test.tsv"
         ),
-        "et-en": DataSet(judged / "et-en-two-refs.tsv", neural | without_references),
+        "et-en": DataSet(judgments / "et-en-two-refs.tsv", english | without_references),
         "ro-en": DataSet(
-            judged / "mlqe-ro-en/test.tsv",
-            {**neural, **without_references, "amfm": [f"amfm:model={scratch / 'ro-en'}"]},
-            options={"lang": "en", "references": edited / "test.pe"},
+            judgments / "mlqe-ro-en/test.tsv",
+            english | without_references | {"amfm": [f"amfm:model={scratch / 'ro-en'}"]},
+            options={"lang": "en", "references": post_edits / "test.pe"},
         ),
-        "TED zh-en": DataSet(judged / "ted-zh-en-mqm.tsv", neural),
+        "TED zh-en": DataSet(judgments / "ted-zh-en-mqm.tsv", english),
         "en-hi": DataSet(
-            judged / "en-hi-mqm.tsv",
+            judgments / "en-hi-mqm.tsv",
             {
                 "bertscore": [f"bertscore:model={multilingual}"],
                 "word-group": [word_group],
@@ -99,57 +106,89 @@ def data_sets(data: Path, scratch: Path) -> dict[str, DataSet]:
         ),
         "de-en systems": DataSet(
             systems / "human.tsv",
-            english,
+            amfm,
             options={"lang": "en", "hypotheses": systems, "references": systems / "reference.ref"},
             can_be_fitted=False,
         ),
     }
 
 
-def measure(title: str, data_set: DataSet) -> dict[str, Column]:
-    """The column of pooled rows, and that within segments where each has several translations."""
-    judged = read_judgments(data_set.test or data_set.judgments, **data_set.options)
-    criterion = Criterion.asked(judged, "pearson", None, None)
-    units = criterion.ample_units(judged)
-    pooled = criterion.agreement(judged, units)
-    lengths = length_scores(judged, criterion, pooled)
-    scores = {} if lengths is None else {"length alone": [lengths]}
-    for name, specs in (
-        {name: [name] for name in METRICS} | data_set.own_metrics | {"blend of four": BLEND}
-    ).items():
-        result = None
-        if data_set.can_be_fitted and name not in NOTHING_TO_FIT:
-            result = mttune.fit(data_set.judgments, specs, test=data_set.test, **data_set.options)
-        if result and len(result.rows.start) == len(judged):
-            is_deployed = result.pull is not None and result.deployed_params == result.params
-            scores[name] = [
-                np.array(each) for each in [result.rows.start, *[result.rows.fitted] * is_deployed]
-            ]
-        elif len(specs) == 1:
-            scores[name] = [metric_scores(prepared_for(load_metric(specs[0]), judged), judged)]
-        print(title, name, [round(pooled(each), 3) for each in scores.get(name, [])], flush=True)
+def measure(title: str, data_set: DataSet) -> tuple[Column, Column | None]:
+    """Return a data set's column of agreement over all rows, and its column within segments.
 
-    def cell(agreement, own) -> str:
-        chrf, value = scores["chrf"][0], agreement(own)
-        if np.isnan(value):
-            return ""
-        draws = bootstrap_gains(agreement, chrf, [own], 1000, 0)[:, 0]
-        outcome = Difference.of_draws(
-            (agreement(chrf), value), draws, 1.0, units, np.ones(len(units.numbers), bool)
-        ).outcome
-        return f"{value:.3f}".replace("0.", ".") + MARKS[outcome]
+    The second is None unless each segment has several rated translations.
+    """
+    judgments = read_judgments(data_set.test or data_set.judgments, **data_set.options)
+    criterion = Criterion.asked(judgments, "pearson", None, None)
+    units = criterion.ample_units(judgments)  # what the bootstrap resamples
+    pooled_agreement = criterion.agreement(judgments, units)
 
-    ways = {title: pooled, f"{title}, within segments": within_segments(judged, criterion, units)}
-    return {
-        label: {
-            name: " → ".join(cell(agreement, each) for each in own) for name, own in scores.items()
-        }
-        for label, agreement in ways.items()
-        if agreement
-    }
+    scores = {}
+    lengths = length_scores(judgments, criterion, pooled_agreement)
+    if lengths is not None:
+        scores["length alone"] = [lengths]
+    specs_by_row = {name: [name] for name in METRICS}
+    specs_by_row |= data_set.extra_metrics
+    specs_by_row["blend of four"] = BLEND
+    for name, specs in specs_by_row.items():
+        versions = _default_and_fitted_scores(name, specs, data_set, judgments)
+        if versions:
+            scores[name] = versions
+        print(title, name, [round(pooled_agreement(row), 3) for row in versions], flush=True)
+
+    pooled_column = _column(scores, pooled_agreement, units)
+    within_agreement = within_segments(judgments, criterion, units)
+    if not within_agreement:
+        return pooled_column, None
+    return pooled_column, _column(scores, within_agreement, units)
+
+
+def _default_and_fitted_scores(
+    name: str, specs: list[str], data_set: DataSet, judgments: Judgments
+) -> list[np.ndarray]:
+    """Return a metric's score for each judged row: by default, and after a fit if that is kept.
+
+    The list is empty for a blend that cannot be fitted on this data set.
+    """
+    if data_set.can_be_fitted and name not in NOTHING_TO_FIT:
+        result = mttune.fit(data_set.judgments, specs, test=data_set.test, **data_set.options)
+        # `rows.start` and `rows.fitted` are the held-out scores before and after the fit.
+        if len(result.rows.start) == len(judgments):
+            versions = [np.array(result.rows.start)]
+            is_fit_kept = result.pull is not None and result.deployed_params == result.params
+            if is_fit_kept:
+                versions.append(np.array(result.rows.fitted))
+            return versions
+    if len(specs) > 1:
+        return []
+    metric = prepared_for(load_metric(specs[0]), judgments)
+    return [metric_scores(metric, judgments)]
+
+
+def _column(scores: dict[str, list[np.ndarray]], agreement, units) -> Column:
+    """Return "DEFAULT → FITTED" for each metric. `agreement` maps scores to their correlation."""
+    chrf_scores = scores["chrf"][0]
+    column = {}
+    for name, versions in scores.items():
+        figures = [_figure(version, chrf_scores, agreement, units) for version in versions]
+        column[name] = " → ".join(figures)
+    return column
+
+
+def _figure(scores: np.ndarray, chrf_scores: np.ndarray, agreement, units) -> str:
+    """Format a correlation, with a symbol if a paired bootstrap tells it from chrF's."""
+    correlation = agreement(scores)
+    if np.isnan(correlation):
+        return ""
+    gains = bootstrap_gains(agreement, chrf_scores, [scores], BOOTSTRAP_SAMPLES, 0)[:, 0]
+    all_rows = np.ones(len(units.numbers), bool)
+    correlations = (agreement(chrf_scores), correlation)
+    difference = Difference.of_draws(correlations, gains, 1.0, units, all_rows)
+    return f"{correlation:.3f}".replace("0.", ".") + SIGNIFICANCE_SYMBOLS[difference.outcome]
 
 
 def table(columns: dict[str, Column], heading: str = "metric") -> list[list[str]]:
+    """Return the header and the rows of a table with these columns. Blends go last."""
     names = dict.fromkeys(name for column in columns.values() for name in column)
     rows = [[heading, *columns]]
     for name in sorted(names, key=lambda name: name.startswith("blend")):
@@ -157,48 +196,45 @@ def table(columns: dict[str, Column], heading: str = "metric") -> list[list[str]
     return rows
 
 
-def spoiled_columns(data: Path) -> dict[str, Column]:
-    """Return how often each metric prefers real output to spoiled text, before and after its fit."""
+def perturbation_columns(data: Path) -> dict[str, Column]:
+    """Return how often each metric prefers real to perturbed output, before and after a fit."""
     wmt = data / "judgments/wmt-da"
     demo = Path(mttune.demo.__file__).parent / "sample/judgments.tsv"
-    scored_by_training = {
+    test_sets_by_training_set = {
         wmt / "train.tsv": {"WMT15-16": wmt / "train.tsv", "WMT17": wmt / "test.tsv"},
         demo: {"demo": demo},
     }
     columns = {}
     for name in ("atec", "edit-cost"):
-        for training, scored in scored_by_training.items():
-            fitted = mttune.fit(training, name, lang="en").fitted_metric
-            for title, path in scored.items():
-                judged = read_judgments(path, lang="en")
-                before = preference_for_real(load_metric(name), judged)
-                after = preference_for_real(fitted, judged)
+        for training_set, test_sets in test_sets_by_training_set.items():
+            fitted = mttune.fit(training_set, name, lang="en").fitted_metric
+            for title, path in test_sets.items():
+                judgments = read_judgments(path, lang="en")
+                before = preference_for_real(load_metric(name), judgments)
+                after = preference_for_real(fitted, judgments)
                 columns[f"{name}, {title}"] = {
-                    form: f"{100 * before[form]:.1f} → {100 * after[form]:.1f}" for form in before
+                    kind: f"{100 * before[kind]:.1f} → {100 * after[kind]:.1f}" for kind in before
                 }
     return columns
 
 
 def main() -> None:
+    """Measure every data set, and rewrite the page's three tables."""
     if not os.environ.get("MTTUNE_DATA"):
         raise SystemExit(__doc__)
+    data = Path(os.environ["MTTUNE_DATA"])
     logging.getLogger("mttune").setLevel(logging.ERROR)
-    columns: dict[str, Column] = {}
+
+    pooled_columns = {}
+    within_columns = {}
     with tempfile.TemporaryDirectory() as scratch:
-        for title, data_set in data_sets(Path(os.environ["MTTUNE_DATA"]), Path(scratch)).items():
-            columns |= measure(title, data_set)
-    for mark, is_within in [("pooled", False), ("within", True)]:
-        rows = table(
-            {
-                title.split(",")[0]: each
-                for title, each in columns.items()
-                if ("within" in title) == is_within
-            }
-        )
-        write_table(PAGE, mark, rows)
-    write_table(
-        PAGE, "spoiled", table(spoiled_columns(Path(os.environ["MTTUNE_DATA"])), "spoiled text")
-    )
+        for title, data_set in data_sets(data, Path(scratch)).items():
+            pooled_columns[title], within_column = measure(title, data_set)
+            if within_column is not None:
+                within_columns[title] = within_column
+    write_table(PAGE, "pooled", table(pooled_columns))
+    write_table(PAGE, "within", table(within_columns))
+    write_table(PAGE, "spoiled", table(perturbation_columns(data), "spoiled text"))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""What an empty [fine_tune] saves with t5-small, what it forgets, and how fast the model decodes."""
+"""Fine-tuning t5-small with the defaults: what it saves, what it forgets, and how fast it decodes.
+
+These make the tables `fine-tuning` and `decoding` of docs/benchmarks.md.
+"""
 
 import time
 from collections.abc import Iterator
@@ -7,8 +10,8 @@ from pathlib import Path
 import tomli_w
 
 import mttune
-from benchmarks.adapting import read_stream
-from benchmarks.timing import timed
+from benchmarks.post_edits import read_stream
+from benchmarks.timing import time_once
 from mttune.systems.huggingface import HuggingFace
 
 SYSTEM = {
@@ -17,96 +20,99 @@ SYSTEM = {
     "fetch": True,
     "prefix": "translate English to German: ",
 }
-LONGEST_GENERAL = 25  # words
-BATCH_SIZE = 32
+POST_EDITS = "streams/sap-ende.tsv"
+TRAINING_SEGMENTS = 750  # the first rows of that file
+TEST_SEGMENTS = 250  # the rest
+GENERAL_SEGMENTS = 100  # from WMT24, to measure forgetting
+MAX_GENERAL_WORDS = 25
+BATCH_SIZE = 32  # for transformers
 
 
-def _by_transformers(sources: list[str]) -> tuple[list[str], float]:
-    """Greedy output and its seconds, in batches of like lengths, as ours are."""
-    from transformers import AutoModelForSeq2SeqLM, AutoTokenizer
-
-    model, tokenizer = (
-        kind.from_pretrained(SYSTEM["model"]) for kind in (AutoModelForSeq2SeqLM, AutoTokenizer)
-    )
-    began, ordered, found = time.perf_counter(), sorted(sources, key=len), {}
-    for first in range(0, len(ordered), BATCH_SIZE):
-        batch = ordered[first : first + BATCH_SIZE]
-        inputs = tokenizer(
-            [SYSTEM["prefix"] + text for text in batch], padding=True, return_tensors="pt"
-        )
-        ids = model.generate(**inputs, num_beams=1, do_sample=False, max_new_tokens=256)
-        found |= zip(batch, tokenizer.batch_decode(ids, skip_special_tokens=True), strict=True)
-    return [found[text].strip() for text in sources], time.perf_counter() - began
-
-
-def t5_small(
-    data: Path,
-    scratch: Path,
-    learned: int = 750,
-    tested: int = 250,
-    general: int = 100,
-    **fine_tune: object,
-) -> Iterator[list[str]]:
-    """The run is shown neither the later rows nor the general text."""
-    header, *lines = (data / "streams/sap-ende.tsv").read_text("utf-8").splitlines()
-    (scratch / "tune.tsv").write_text("\n".join([header, *lines[:learned], ""]), "utf-8")
-    sources, engine, post_edits = map(
-        list, zip(*(line.split("\t") for line in lines[learned:][:tested]), strict=True)
-    )
-    config, run = scratch / "my.toml", scratch / "run"
-    config.write_text(
-        tomli_w.dumps(
-            {"tune": {"references": "tune.tsv"}, "system": SYSTEM, "fine_tune": fine_tune}
-        )
-    )
-    (tuning,) = timed(["mttune", "tune", config, "-o", run], repeats=1)
+def t5_small(data: Path, scratch: Path) -> Iterator[list[str]]:
+    """Yield the table of scores before and after fine-tuning, on text that the run never saw."""
+    header, *lines = (data / POST_EDITS).read_text("utf-8").splitlines()
+    (scratch / "tune.tsv").write_text("\n".join([header, *lines[:TRAINING_SEGMENTS], ""]), "utf-8")
+    config = scratch / "my.toml"
+    settings = {"tune": {"references": "tune.tsv"}, "system": SYSTEM, "fine_tune": {}}
+    config.write_text(tomli_w.dumps(settings))
+    run = scratch / "run"
+    tuning = time_once(["mttune", "tune", config, "-o", run])
     print(tuning.output)
 
-    news = (
-        (data / "systems/wmt24-en-de/test" / name).read_text("utf-8")
-        for name in ("source.en", "reference.de")
-    )
-    pairs = zip(*map(str.splitlines, news), strict=True)
-    short = [pair for pair in pairs if len(pair[0].split()) <= LONGEST_GENERAL][:general]
-    news_sources, news_references = map(list, zip(*short, strict=True))
+    def translate(sources: list[str], params: Path | None = None) -> list[str]:
+        return mttune.translate(config, sources, params).translations
 
-    def translate(texts: list[str], params: Path | None = None) -> list[str]:
-        return mttune.translate(config, texts, params).translations
+    general_sources, general_references = _general_text(data)
+    untuned_chrf = _score(translate(general_sources), general_references, "chrf")
+    tuned_chrf = _score(translate(general_sources, run), general_references, "chrf")
 
-    def score(texts: list[str], references: list[str], metric: str = "edit-cost") -> float:
-        return mttune.score(texts, references, metric).systems[0].scores[0].score
+    test_rows = read_stream(data / POST_EDITS)[TRAINING_SEGMENTS:][:TEST_SEGMENTS]
+    sources = [row["source"] for row in test_rows]
+    post_edits = [row["post-edit"] for row in test_rows]
+    untuned_cost = _score(translate(sources), post_edits, "edit-cost")
+    tuned_cost = _score(translate(sources, run), post_edits, "edit-cost")
+    engine_cost = _score([row["mt"] for row in test_rows], post_edits, "edit-cost")
 
-    chrf = [
-        score(translate(news_sources, params), news_references, "chrf") for params in (None, run)
-    ]
-    outputs = translate(sources), translate(sources, run), engine
-    before, after, other = (score(texts, post_edits) for texts in outputs)
     yield ["measure", "figure"]
     yield [
         "edit cost: untuned, tuned, the post-edited engine",
-        f"{before:.3f}, {after:.3f}, {other:.3f}",
+        f"{untuned_cost:.3f}, {tuned_cost:.3f}, {engine_cost:.3f}",
     ]
-    yield ["editing saved", f"{1 - after / before:.1%}"]
-    yield ["general chrF: untuned, tuned", f"{chrf[0]:.1f}, {chrf[1]:.1f}"]
+    yield ["editing saved", f"{1 - tuned_cost / untuned_cost:.1%}"]
+    yield ["general chrF: untuned, tuned", f"{untuned_chrf:.1f}, {tuned_chrf:.1f}"]
     yield ["minutes to tune", f"{tuning.seconds / 60:.1f}"]
 
 
-def decoding(data: Path, _: Path, tested: int = 250) -> Iterator[list[str]]:
-    sources = [row["source"] for row in read_stream(data / "streams/sap-ende.tsv")[-tested:]]
+def _general_text(data: Path) -> tuple[list[str], list[str]]:
+    """Return the sources and references of the first short segments of WMT24."""
+    folder = data / "systems/wmt24-en-de/test"
+    sources = (folder / "source.en").read_text("utf-8").splitlines()
+    references = (folder / "reference.de").read_text("utf-8").splitlines()
+    short = [row for row, text in enumerate(sources) if len(text.split()) <= MAX_GENERAL_WORDS]
+    rows = short[:GENERAL_SEGMENTS]
+    return [sources[row] for row in rows], [references[row] for row in rows]
+
+
+def _score(outputs: list[str], references: list[str], metric: str) -> float:
+    """Return one output's corpus-level score."""
+    return mttune.score(outputs, references, metric).systems[0].scores[0].score
+
+
+def decoding(data: Path, scratch: Path) -> Iterator[list[str]]:
+    """Yield the table that times greedy decoding by mttune and by transformers."""
+    sources = [row["source"] for row in read_stream(data / POST_EDITS)[-TEST_SEGMENTS:]]
     system = HuggingFace.create({key: value for key, value in SYSTEM.items() if key != "kind"})
-    system.check({})  # as with transformers, loading is not timed
-    began, untuned, seconds = (
-        time.perf_counter(),
-        system.translate(sources, {}),
-        time.perf_counter(),
-    )
-    theirs, their_seconds = _by_transformers(sources)
-    equal = f"{sum(map(str.__eq__, untuned, theirs))} of {len(sources)}"
+    system.check({})  # loads the model, which is not timed for either tool
+    start_time = time.perf_counter()
+    our_outputs = system.translate(sources, {})
+    our_seconds = time.perf_counter() - start_time
+
+    peer_outputs, peer_seconds = _decode_with_transformers(sources)
+    equal = sum(ours == peers for ours, peers in zip(our_outputs, peer_outputs, strict=True))
     yield ["seconds", "transformers", "times as fast", "equal outputs"]
     yield [
-        *(
-            f"{each:.1f}"
-            for each in (seconds - began, their_seconds, their_seconds / (seconds - began))
-        ),
-        equal,
+        f"{our_seconds:.1f}",
+        f"{peer_seconds:.1f}",
+        f"{peer_seconds / our_seconds:.1f}",
+        f"{equal} of {len(sources)}",
     ]
+
+
+def _decode_with_transformers(sources: list[str]) -> tuple[list[str], float]:
+    """Return the greedy output, and the seconds that it took. Like mttune, it batches by length."""
+    from transformers import AutoModelForSeq2SeqLM, AutoTokenizer
+
+    model = AutoModelForSeq2SeqLM.from_pretrained(SYSTEM["model"])
+    tokenizer = AutoTokenizer.from_pretrained(SYSTEM["model"])
+    start_time = time.perf_counter()
+    by_length = sorted(sources, key=len)
+    translations = {}
+    for first in range(0, len(by_length), BATCH_SIZE):
+        batch = by_length[first : first + BATCH_SIZE]
+        prompts = [SYSTEM["prefix"] + source for source in batch]
+        inputs = tokenizer(prompts, padding=True, return_tensors="pt")
+        token_ids = model.generate(**inputs, num_beams=1, do_sample=False, max_new_tokens=256)
+        texts = tokenizer.batch_decode(token_ids, skip_special_tokens=True)
+        translations.update(zip(batch, texts, strict=True))
+    outputs = [translations[source].strip() for source in sources]
+    return outputs, time.perf_counter() - start_time

@@ -1,8 +1,8 @@
-"""What it costs to refuse input that is past a limit: `python -m benchmarks.limits [NAME ...]`.
+"""Checking that oversized input is refused cheaply: `python -m benchmarks.limits [NAME ...]`.
 
-Each command runs under a cap on CPU time (RLIMIT_CPU) and one on memory (RLIMIT_DATA). On Linux the latter
-binds the heap and every private writable mapping. RLIMIT_RSS binds nothing there, and RLIMIT_AS counts the
-libraries' files too.
+Each command runs under a cap on CPU time (RLIMIT_CPU) and a cap on memory (RLIMIT_DATA). On Linux
+the latter covers the heap and every private writable mapping. RLIMIT_RSS has no effect there, and
+RLIMIT_AS would count the libraries' files too.
 """
 
 import os
@@ -16,10 +16,10 @@ from pathlib import Path
 from benchmarks import oversized
 from mttune.corpus import limits
 
-CPU_SECONDS = 5
-MEGABYTES = 500
+CPU_SECONDS = 5  # the default cap on each command
+MEGABYTES = 500  # the cap on its memory
 
-# A child's peak memory starts at its parent's, so each is started from a small process.
+# A child's peak memory starts at its parent's, so each is started from this small program.
 _LAUNCHER = """
 import resource, subprocess, sys
 seconds, megabytes, *command = sys.argv[1:]
@@ -35,21 +35,26 @@ _ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "no_proxy": "127.0.0.1"}
 
 @dataclass(frozen=True)
 class Limit:
+    """One of mttune's limits on input, and how to exceed it."""
+
+    # Writes an input of the given size into a folder, and returns the arguments that read it.
     write_input: Callable[[Path, int], list[str]]
-    size: int  # the largest that is allowed
-    far_factor: int  # times that size is far past it, and not yet past another limit
-    words: str = ""  # that its message holds, if it does not give the size
+    size: int  # the largest size that is allowed
+    far_factor: int  # this multiple of the size is far past the limit, but past no other limit
+    phrase: str = ""  # what the error message must contain, if that is not the size
 
     @property
     def name(self) -> str:
+        """The name of the function that writes the input, which also names the limit."""
         return self.write_input.__name__
 
     @property
     def message(self) -> str:
-        return self.words or f"{self.size:,}"
+        """The text that shows an error message to be about this limit."""
+        return self.phrase or f"{self.size:,}"
 
 
-_RATIO = f"{limits.MAX_PACKING_RATIO} times its size"
+_RATIO_PHRASE = f"{limits.MAX_PACKING_RATIO} times its size"
 _ONE_SCORE = limits.score_output_limit(segments=1)
 _ONE_TRANSLATION = limits.translation_output_limit(segments=1, is_nbest=False)
 
@@ -58,7 +63,7 @@ LIMITS = [
     Limit(oversized.lines, limits.MAX_LINES, 15),
     Limit(oversized.blank_lines, limits.MAX_BLANK_LINES, 150),
     Limit(oversized.text_bytes, limits.MAX_TEXT_BYTES, 10),
-    Limit(oversized.packed_text, limits.SMALL_TEXT_BYTES, 4, _RATIO),
+    Limit(oversized.packed_text, limits.SMALL_TEXT_BYTES, 4, _RATIO_PHRASE),
     Limit(oversized.segment_words, limits.MAX_SEGMENT_WORDS, 3),
     Limit(oversized.segment_characters, limits.MAX_SEGMENT_CHARACTERS, 16),
     Limit(oversized.atec_pairs, limits.MAX_ATEC_TOKEN_PAIRS, 8),
@@ -70,7 +75,7 @@ LIMITS = [
         10,
         "its content is larger than the limit",
     ),
-    Limit(oversized.packed_json, limits.SMALL_ARCHIVE_BYTES, 100, _RATIO),
+    Limit(oversized.packed_json, limits.SMALL_ARCHIVE_BYTES, 100, _RATIO_PHRASE),
     Limit(oversized.archive_members, limits.MAX_ARCHIVE_MEMBERS, 2),
     Limit(oversized.xml_depth, limits.MAX_XML_DEPTH, 50_000),
     Limit(oversized.csv_columns, limits.MAX_CSV_COLUMNS, 30),
@@ -95,20 +100,23 @@ _GZIPPED_TEXT = Limit(oversized.gzipped_text_bytes, limits.MAX_TEXT_BYTES, 2)
 
 @dataclass(frozen=True)
 class Outcome:
-    code: int
+    """How a command ended, and what it used."""
+
+    code: int  # the exit code
     cpu_seconds: float
     megabytes: float  # resident, at the peak
     last_line: str  # on stderr
 
     def is_refusal_at(self, limit: Limit) -> bool:
+        """Return whether the command failed cleanly, named this limit, and kept to the cap."""
         is_error = self.code in (2, 3) and self.last_line.startswith("error: ")
         return is_error and limit.message in self.last_line and self.megabytes < MEGABYTES
 
 
 def run_capped(command: Sequence[str], folder: Path, cpu_seconds: int) -> Outcome:
-    """Run a command in a folder, under both caps."""
+    """Run a command in a folder, under the caps on CPU time and memory."""
     launcher = [sys.executable, "-S", "-c", _LAUNCHER, str(cpu_seconds), str(MEGABYTES)]
-    done = subprocess.run(
+    process = subprocess.run(
         [*launcher, *command],
         cwd=folder,
         env=os.environ | _ENVIRONMENT,
@@ -116,19 +124,20 @@ def run_capped(command: Sequence[str], folder: Path, cpu_seconds: int) -> Outcom
         text=True,
         check=True,
     )
-    code, seconds, megabytes = done.stdout.split()
-    last_line = done.stderr.strip().rpartition("\n")[2]
+    code, seconds, megabytes = process.stdout.split()
+    last_line = process.stderr.strip().rpartition("\n")[2]
     return Outcome(int(code), float(seconds), float(megabytes), last_line)
 
 
 def try_size(limit: Limit, size: int, cpu_seconds: int = CPU_SECONDS) -> Outcome:
-    """Run mttune on an input of this size."""
+    """Write an input of this size for the limit, and run mttune on it under the caps."""
     with tempfile.TemporaryDirectory() as scratch:
-        words = limit.write_input(Path(scratch), size)
-        return run_capped([sys.executable, "-m", "mttune", *words], Path(scratch), cpu_seconds)
+        arguments = limit.write_input(Path(scratch), size)
+        return run_capped([sys.executable, "-m", "mttune", *arguments], Path(scratch), cpu_seconds)
 
 
 def main() -> None:
+    """Try each limit just past and far past its size. Exit with 1 if any is not refused."""
     names = sys.argv[1:]
     misses = 0
     print("limit | input | CPU seconds | peak MB | outcome | message")

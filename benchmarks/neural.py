@@ -1,4 +1,4 @@
-"""`bertscore` against the bert-score package, in scores and in speed."""
+"""mttune's `bertscore` against the bert-score package, in scores and speed: the table `neural`."""
 
 import json
 from collections.abc import Iterator
@@ -6,27 +6,33 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.timing import timed
+from benchmarks.timing import time_once
 from mttune.language.encoder.files import model_folder
 
-_PEER = """
+LAYER_BY_MODEL = {"all-MiniLM-L6-v2": 4, "paraphrase-multilingual-MiniLM-L12-v2": 9}
+
+# Each script takes a table of judgments, a model's folder and a layer. It prints the segment
+# scores, and the seconds that they took after its imports.
+_PEER_SCRIPT = """
 import json, sys, time, bert_score
 table, model, layer = sys.argv[1:]
-_, outputs, references, _ = zip(*(line.split("\\t") for line in open(table, encoding="utf-8").readlines()[1:]))
-began = time.perf_counter()
-scores = bert_score.score(list(outputs), list(references), model_type=model, num_layers=int(layer))[2].tolist()
-print(json.dumps([scores, time.perf_counter() - began]))
+rows = [line.split("\\t") for line in open(table, encoding="utf-8").readlines()[1:]]
+_, outputs, references, _ = map(list, zip(*rows))
+start_time = time.perf_counter()
+_, _, f_scores = bert_score.score(outputs, references, model_type=model, num_layers=int(layer))
+print(json.dumps([f_scores.tolist(), time.perf_counter() - start_time]))
 """
-_OURS = """
+_OUR_SCRIPT = """
 import json, sys, time, mttune.scoring
 table, model, layer = sys.argv[1:]
-began = time.perf_counter()
-scores = mttune.score(table, metrics=f"bertscore:model={model},layer={layer}").systems[0].scores[0].segments
-print(json.dumps([scores, time.perf_counter() - began]))
+start_time = time.perf_counter()
+result = mttune.score(table, metrics=f"bertscore:model={model},layer={layer}")
+print(json.dumps([result.systems[0].scores[0].segments, time.perf_counter() - start_time]))
 """
 
 
 def against_bert_score(data: Path, scratch: Path) -> Iterator[list[str]]:
+    """Yield a row for each model, with both tools' times and the largest difference in a score."""
     yield [
         "model",
         "seconds",
@@ -36,30 +42,20 @@ def against_bert_score(data: Path, scratch: Path) -> Iterator[list[str]]:
         "peak MB",
         "largest difference",
     ]
-    for model, layer in [("all-MiniLM-L6-v2", 4), ("paraphrase-multilingual-MiniLM-L12-v2", 9)]:
+    for model, layer in LAYER_BY_MODEL.items():
         name = f"sentence-transformers/{model}"
-        arguments = [
-            data / "judgments/wmt-da/test.tsv",
-            model_folder(name, Path(name), fetch=True),
-            layer,
-        ]
-        ours, peer = timed(
-            *(["python", "-c", code, *arguments] for code in (_OURS, _PEER)), repeats=1
-        )
-        (scores, seconds), (wanted, peer_seconds) = (
-            json.loads(each.output) for each in (ours, peer)
-        )
+        folder = model_folder(name, Path(name), fetch=True)
+        arguments = [data / "judgments/wmt-da/test.tsv", folder, layer]
+        ours = time_once(["python", "-c", _OUR_SCRIPT, *arguments])
+        peer = time_once(["python", "-c", _PEER_SCRIPT, *arguments])
+        our_scores, our_scoring_seconds = json.loads(ours.output)
+        peer_scores, peer_scoring_seconds = json.loads(peer.output)
         yield [
             f"{model}, layer {layer}",
-            *(
-                f"{value:.1f}"
-                for value in (
-                    ours.seconds,
-                    peer.seconds,
-                    peer.seconds / ours.seconds,
-                    peer_seconds / seconds,
-                )
-            ),
+            f"{ours.seconds:.1f}",
+            f"{peer.seconds:.1f}",
+            f"{peer.seconds / ours.seconds:.1f}",
+            f"{peer_scoring_seconds / our_scoring_seconds:.1f}",
             f"{ours.megabytes:.0f}",
-            f"{np.abs(np.subtract(scores, wanted)).max():.0e}",
+            f"{np.abs(np.subtract(our_scores, peer_scores)).max():.0e}",
         ]

@@ -5,7 +5,10 @@
     python benchmarks/results.py compare before.json after.json
 
 It uses only the command line, so it can run any release. A difference is either a corrected
-result, which the changelog names, or a fault.
+result, which the changelog names, or a bug.
+
+A job is a sequence of steps that share a scratch folder. Each `*_steps` function yields the name of
+each step, and its arguments for `mttune`.
 """
 
 import argparse
@@ -40,17 +43,19 @@ PLAIN_METRICS = (
 UNSTABLE_KEYS = {"date", "commit", "added_seconds", "start_seconds"}
 # Searches round differently from one processor to the next.
 RELATIVE_TOLERANCE = 1e-6
-DIFFERENCES_SHOWN = 12  # for each step
+DIFFERENCES_SHOWN = 12  # fields, for each step
 MISSING = "<missing>"
 
 Step = tuple[str, list[Any]]  # a name, and mttune's arguments
 
 
 def demo_steps(data: Path, scratch: Path) -> Iterator[Step]:
+    """Run the demo."""
     yield "demo", ["demo"]
 
 
 def score_steps(data: Path, scratch: Path) -> Iterator[Step]:
+    """Score with every built-in metric, on English, Hindi and Chinese text."""
     english = data / "nbest/sv-en"
     output = data / "postedits/ro-en/test.mt"
     post_edits = data / "postedits/ro-en/test.pe"
@@ -73,13 +78,12 @@ def score_steps(data: Path, scratch: Path) -> Iterator[Step]:
     yield "score word-group", ["score", f"{hindi}#hyp", "-r", f"{hindi}#ref", "-m", "word-group"]
 
     chinese = data / "streams/mtpedocs-jazh-textra.tsv"
-    yield (
-        "score Chinese",
-        ["score", chinese, "-m", "edit-cost", "-m", "bleu", "-m", "ter", "-m", "chrf"],
-    )
+    metrics = ["-m", "edit-cost", "-m", "bleu", "-m", "ter", "-m", "chrf"]
+    yield "score Chinese", ["score", chinese, *metrics]
 
 
 def tune_steps(data: Path, scratch: Path) -> Iterator[Step]:
+    """Tune weights on real n-best lists: with a test set, without one, and with MERT."""
     lists = data / "nbest/sv-en"
     tuning = ["tune", "--nbest", lists / "tune.nbest.gz", "-r", lists / "tune.ref"]
     tuning += ["--start", lists / "moses.ini"]
@@ -90,6 +94,7 @@ def tune_steps(data: Path, scratch: Path) -> Iterator[Step]:
 
 
 def fit_steps(data: Path, scratch: Path) -> Iterator[Step]:
+    """Fit edit cost, and a blend, to WMT's direct assessments."""
     judgments = data / "judgments/wmt-da"
     fitting = ["fit", judgments / "train.tsv", "--test", judgments / "test.tsv", "--trials", 30]
     yield "fit edit-cost", [*fitting, "-m", "edit-cost", "-o", "cost.toml"]
@@ -97,6 +102,7 @@ def fit_steps(data: Path, scratch: Path) -> Iterator[Step]:
 
 
 def track_steps(data: Path, scratch: Path) -> Iterator[Step]:
+    """Compare three WMT24 engines, and track them as versions, with and without document ids."""
     engines = data / "systems/wmt24-en-de/test"
     test_sets = {
         "plain": ["-r", engines / "reference.de"],
@@ -117,11 +123,11 @@ def adapt_steps(data: Path, scratch: Path) -> Iterator[Step]:
     for stream in STREAMS:
         with (data / f"streams/{stream}.tsv").open(encoding="utf-8", newline="") as file:
             rows = list(csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE))
-        cut = len(rows) * 3 // 4
+        split = len(rows) * 3 // 4
         past = scratch / f"{stream}.jsonl"
-        write_lines(past, [json.dumps(row) for row in rows[:cut]])
-        write_lines(scratch / "job.src", [row["source"] for row in rows[cut:]])
-        write_lines(scratch / "job.mt", [row["mt"] for row in rows[cut:]])
+        write_lines(past, [json.dumps(row) for row in rows[:split]])
+        write_lines(scratch / "job.src", [row["source"] for row in rows[split:]])
+        write_lines(scratch / "job.mt", [row["mt"] for row in rows[split:]])
         yield f"adapt {stream}", ["adapt", past, "-o", stream]
         yield f"apply {stream}", ["apply", stream, "--mt", "job.mt", "-s", "job.src"]
 
@@ -137,18 +143,19 @@ JOBS = {
 
 
 def write_lines(path: Path, lines: list[str]) -> None:
+    """Write one string to a line, as UTF-8."""
     path.write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
 
 
 def run_step(checkout: Path, arguments: list[Any], data: Path, scratch: Path) -> dict[str, Any]:
-    """Run one command of a checkout, and return its exit code and its JSON without local paths."""
+    """Run one command of a checkout, and return its exit code and JSON, without local paths."""
     command = [sys.executable, "-m", "mttune", *map(str, arguments), "--json"]
     environment = os.environ | {"PYTHONPATH": str(checkout)}
-    done = subprocess.run(command, cwd=scratch, env=environment, capture_output=True, text=True)
-    if done.returncode not in (0, 1) or not done.stdout:
-        sys.exit(f"{' '.join(command)} failed:\n{done.stderr}")
-    printed = done.stdout.replace(str(data), "DATA").replace(str(scratch), "SCRATCH")
-    return {"exit_code": done.returncode, **json.loads(printed)}
+    process = subprocess.run(command, cwd=scratch, env=environment, capture_output=True, text=True)
+    if process.returncode not in (0, 1) or not process.stdout:
+        sys.exit(f"{' '.join(command)} failed:\n{process.stderr}")
+    printed = process.stdout.replace(str(data), "DATA").replace(str(scratch), "SCRATCH")
+    return {"exit_code": process.returncode, **json.loads(printed)}
 
 
 def record(checkout: Path, data: Path, jobs: list[str]) -> dict[str, Any]:
@@ -166,7 +173,7 @@ def record(checkout: Path, data: Path, jobs: list[str]) -> dict[str, Any]:
 def differences(
     before: Any, after: Any, path: tuple[Any, ...] = ()
 ) -> Iterator[tuple[Any, Any, Any]]:
-    """Yield the path and both values of each difference. A key that only `after` has is none."""
+    """Yield (path, old, new) for each difference between two JSON values. New keys are ignored."""
     if isinstance(before, dict) and isinstance(after, dict):
         for key, value in before.items():
             if key not in UNSTABLE_KEYS:
@@ -181,26 +188,28 @@ def differences(
         yield path, before, after
 
 
-def report(before: dict[str, Any], after: dict[str, Any], most_shown: int) -> bool:
-    """Print how each step differs, and return whether any does."""
-    found_any = False
+def report(before: dict[str, Any], after: dict[str, Any], max_fields_shown: int) -> bool:
+    """Print how each step's result differs, and return whether any does."""
+    any_differs = False
     for step, result in before.items():
-        # The same field of many trials or segments is one finding.
+        # Group the same field of many trials or segments, by writing each list index as *.
         by_field = defaultdict(list)
         for path, old, new in differences(result, after.get(step, MISSING)):
             field = ".".join("*" if isinstance(key, int) else key for key in path)
             by_field[field].append((old, new))
 
-        print(f"{step}: {f'{len(by_field)} fields differ' if by_field else 'same'}")
-        for field, changes in list(by_field.items())[:most_shown]:
+        summary = f"{len(by_field)} fields differ" if by_field else "same"
+        print(f"{step}: {summary}")
+        for field, changes in list(by_field.items())[:max_fields_shown]:
             old, new = changes[0]
             print(f"  {field} ({len(changes)}): {old!r:.300} -> {new!r:.300}")
         if by_field:
-            found_any = True
-    return found_any
+            any_differs = True
+    return any_differs
 
 
 def main() -> None:
+    """Run the `record` or the `compare` command."""
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
@@ -215,19 +224,21 @@ def main() -> None:
     comparing.add_argument(
         "--show", type=int, default=DIFFERENCES_SHOWN, help="fields for each step"
     )
-    given = parser.parse_args()
+    arguments = parser.parse_args()
 
-    if given.command == "compare":
-        before = json.loads(given.before.read_text())
-        after = json.loads(given.after.read_text())
-        sys.exit(1 if report(before, after, given.show) else 0)
+    if arguments.command == "compare":
+        before = json.loads(arguments.before.read_text())
+        after = json.loads(arguments.after.read_text())
+        sys.exit(1 if report(before, after, arguments.show) else 0)
 
     if not os.environ.get("MTTUNE_DATA"):
         parser.error("set MTTUNE_DATA to the folder of public data")
-    if not (given.checkout / "mttune/__init__.py").is_file():
-        parser.error(f"{given.checkout} is not a checkout of mttune")
+    if not (arguments.checkout / "mttune/__init__.py").is_file():
+        parser.error(f"{arguments.checkout} is not a checkout of mttune")
     data = Path(os.environ["MTTUNE_DATA"]).resolve()
-    given.output.write_text(json.dumps(record(given.checkout.resolve(), data, given.jobs)))
+    arguments.output.write_text(
+        json.dumps(record(arguments.checkout.resolve(), data, arguments.jobs))
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""BLEU and chrF against `bleuscore` and `fastchrf`, which are written in Rust and use every core."""
+"""BLEU and chrF against `bleuscore` and `fastchrf`: the table `rust`.
+
+Both of those are written in Rust, and use every core.
+"""
 
 import json
 from collections.abc import Iterator
@@ -6,78 +9,86 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.speed import tenfold
-from benchmarks.timing import timed
+from benchmarks.speed import write_ten_copies
+from benchmarks.timing import Timing, time_commands, time_once
 
-_READ = """
+# Each script takes the systems' files and then the reference file, and prints a list of scores.
+_READ_FILES = """
 import json, sys
-*systems, references = [open(path, encoding="utf-8").read().split("\\n")[:-1] for path in sys.argv[1:]]
+files = [open(path, encoding="utf-8").read().split("\\n")[:-1] for path in sys.argv[1:]]
+*systems, references = files
 """
-_BLEU = f"""{_READ}
+_PEER_BLEU = f"""{_READ_FILES}
 import bleuscore
-listed = [[text] for text in references]
-print([100 * bleuscore.compute(listed, output, ref_len_method="closest")["bleu"] for output in systems])
+references = [[text] for text in references]
+results = [bleuscore.compute(references, output, ref_len_method="closest") for output in systems]
+print([100 * result["bleu"] for result in results])
 """
-_CHRF = f"""{_READ}
+_READ_CANDIDATES = f"""{_READ_FILES}
+candidates = [list(segment) for segment in zip(*systems)]
+"""
+_PEER_MEAN_CHRF = f"""{_READ_CANDIDATES}
 import fastchrf
-scores = fastchrf.pairwise_chrf([list(each) for each in zip(*systems)], [[text] for text in references])
-print([sum(each[system][0] for each in scores) / len(scores) for system in range(len(systems))])
+scores = fastchrf.pairwise_chrf(candidates, [[text] for text in references])
+print([sum(row[system][0] for row in scores) / len(scores) for system in range(len(systems))])
 """
-_PAIRS = f"""{_READ}
-candidates = [list(each) for each in zip(*systems)]
-"""
-_THEIR_PAIRS = f"""{_PAIRS}
+# These two print, for each segment, the sum of chrF over all pairs of its candidates.
+_PEER_PAIRWISE_CHRF = f"""{_READ_CANDIDATES}
 import fastchrf
-print([sum(map(sum, each)) for each in fastchrf.pairwise_chrf(candidates, candidates)])
+print([sum(map(sum, matrix)) for matrix in fastchrf.pairwise_chrf(candidates, candidates)])
 """
-_OUR_PAIRS = f"""{_PAIRS}
+_OUR_PAIRWISE_CHRF = f"""{_READ_CANDIDATES}
 from mttune.rerank.consensus import Chrf, pairwise_merits
 print(pairwise_merits(Chrf(), candidates).sum(axis=(1, 2)).tolist())
 """
 
 
 def against_rust(data: Path, scratch: Path) -> Iterator[list[str]]:
+    """Yield the table of times on WMT17's systems, with the largest difference in a score."""
     yield ["work", "mttune", "peer", "times as fast", "largest difference"]
     folder = data / "systems/wmt17-de-en"
     files = [*sorted(folder.glob("*.txt")), folder / "reference.ref"]
-    large = [tenfold(path, scratch / path.name) for path in files]
-    score = ["mttune", "score", *large[:-1], "-r", large[-1], "--raw-text", "--json", "-m"]
+    large_files = [write_ten_copies(path, scratch / path.name) for path in files]
+    *outputs, reference = large_files
+    score = ["mttune", "score", *outputs, "-r", reference, "--raw-text", "--json", "-m"]
 
-    def row(work, peer, ours, theirs, scores_of):
-        timed(ours, repeats=1)
-        own, other = timed(ours, theirs)
-        difference = np.abs(np.subtract(scores_of(own.output), json.loads(other.output))).max()
-        times = (
-            f"{own.seconds:.2f} s",
-            f"`{peer}` {other.seconds:.1f} s",
-            f"{other.seconds / own.seconds:.1f}",
-        )
-        return [work, *times, f"{difference:.0e}" if difference else "0"]
+    ours, peer = _time_both([*score, "bleu"], ["python", "-c", _PEER_BLEU, *large_files])
+    our_scores = [result["score"] for result in _first_metric_results(ours)]
+    yield _row("BLEU, 330,440 segments", "bleuscore", ours, peer, our_scores)
 
-    def corpus_scores(output):
-        return [system["scores"][0]["score"] for system in json.loads(output)["systems"]]
+    ours, peer = _time_both([*score, "chrf"], ["python", "-c", _PEER_MEAN_CHRF, *large_files])
+    # fastchrf has no corpus-level score, so compare the means of segment scores, from another run.
+    with_segments = time_once([*score, "chrf", "--segments"])
+    our_scores = [np.mean(result["segments"]) for result in _first_metric_results(with_segments)]
+    yield _row("chrF, 330,440 segments", "fastchrf", ours, peer, our_scores)
 
-    def segment_means(_):
-        """fastchrf has no corpus score, so a further run gives what can be compared."""
-        output = timed([*score, "chrf", "--segments"], repeats=1)[0].output
-        return [
-            np.mean(system["scores"][0]["segments"]) for system in json.loads(output)["systems"]
-        ]
-
-    python = ["python", "-c"]
-    yield row(
-        "BLEU, 330,440 segments",
-        "bleuscore",
-        [*score, "bleu"],
-        [*python, _BLEU, *large],
-        corpus_scores,
+    ours, peer = _time_both(
+        ["python", "-c", _OUR_PAIRWISE_CHRF, *files], ["python", "-c", _PEER_PAIRWISE_CHRF, *files]
     )
-    yield row(
-        "chrF, 330,440 segments",
-        "fastchrf",
-        [*score, "chrf"],
-        [*python, _CHRF, *large],
-        segment_means,
-    )
-    pairs = ([*python, code, *files] for code in (_OUR_PAIRS, _THEIR_PAIRS))
-    yield row("chrF of every pair among 11 systems", "fastchrf", *pairs, json.loads)
+    our_scores = json.loads(ours.output)
+    yield _row("chrF of every pair among 11 systems", "fastchrf", ours, peer, our_scores)
+
+
+def _time_both(our_command: list[object], peer_command: list[object]) -> list[Timing]:
+    """Time both commands, after one run of ours that compiles its kernels."""
+    time_once(our_command)
+    return time_commands(our_command, peer_command)
+
+
+def _first_metric_results(timing: Timing) -> list[dict]:
+    """Return each system's result for the first metric, from the JSON of `mttune score`."""
+    return [system["scores"][0] for system in json.loads(timing.output)["systems"]]
+
+
+def _row(
+    work: str, peer_name: str, ours: Timing, peer: Timing, our_scores: list[float]
+) -> list[str]:
+    """Format both times, their ratio, and how far our scores are from those the peer printed."""
+    difference = np.abs(np.subtract(our_scores, json.loads(peer.output))).max()
+    return [
+        work,
+        f"{ours.seconds:.2f} s",
+        f"`{peer_name}` {peer.seconds:.1f} s",
+        f"{peer.seconds / ours.seconds:.1f}",
+        f"{difference:.0e}" if difference else "0",
+    ]

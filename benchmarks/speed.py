@@ -1,175 +1,231 @@
-"""Whole-process times beside a peer's, and how they grow with the input."""
+"""Times of whole commands: beside a peer (the table `speed`), and as inputs grow (`growth`).
+
+Scoring uses the 11 systems of WMT17 German-English. Tuning uses "the pool", which is all the n-best
+lists of one Moses tuning run. Where no peer does the same work, sacreBLEU's TER is the yardstick.
+"""
 
 import gzip
 import json
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks import svd
-from benchmarks.timing import FRESH_FOLDER, Timing, timed
+from benchmarks.timing import FRESH_FOLDER, Timing, time_commands, time_once
 from mttune.corpus.text import read_lines
 from mttune.corpus.toml_file import write_toml
 from mttune.support.files import write_lines
 
-BURNER = "import sys\nfor line in sys.stdin:\n    sum(range(1_000_000))\n    print(line.strip()[: int(sys.argv[1])])\n"
-
-
+WMT17 = "systems/wmt17-de-en"
+POOL = "nbest/sv-en-pool"
 MERT = ["--optimizer", "mert", "-m", "bleu:tokenize=none"]
 ATEC = ["-m", "atec", "--lang", "en"]
+COPIES = 10
+
+# A "decoder" that keeps a core busy for each line, and prints the line's first characters.
+CPU_BOUND_DECODER = """\
+import sys
+for line in sys.stdin:
+    sum(range(1_000_000))
+    print(line.strip()[: int(sys.argv[1])])
+"""
+
+Command = list[object]
 
 
-def _tune(lists: list[Path], references: Path) -> list[object]:
-    merged = [word for path in lists for word in ("--nbest", path)]
-    return ["mttune", "tune", *merged, "-r", references, "-o", FRESH_FOLDER, "--json"]
+class _Measurement(NamedTuple):
+    """The timings behind one row of the table `speed`."""
 
-
-def _row(
-    work: str, first: Timing | None, ours: Timing, peer: str = "", ratio: str = ""
-) -> list[str]:
-    cold = f"{first.seconds:.1f} s" if first else ""
-    return [work, f"{ours.seconds:.2f} s", cold, f"{ours.megabytes:.0f} MB", peer, ratio]
-
-
-def _measure(command: list[object], *peers: list[object]) -> list[Timing]:
-    """Our first run, our later runs, and the peer's."""
-    first = timed(command, repeats=1, cold=True)
-    timed(command, repeats=1)
-    return [*first, *timed(command, *peers)]
-
-
-def _faster(work: str, name: str, first: Timing | None, ours: Timing, peer: Timing) -> list[str]:
-    return _row(
-        work,
-        first,
-        ours,
-        f"{name} {peer.seconds:.1f} s",
-        f"{peer.seconds / ours.seconds:.1f}× as fast",
-    )
-
-
-def _share(work: str, first: Timing, ours: Timing, ter: Timing) -> list[str]:
-    return _row(
-        work,
-        first,
-        ours,
-        f"sacreBLEU's TER {ter.seconds:.1f} s",
-        f"{ours.seconds / ter.seconds:.2f} of its time",
-    )
+    first_run: Timing | None  # ours, with nothing compiled yet
+    ours: Timing
+    peer: Timing | None
 
 
 def against_peers(data: Path, scratch: Path) -> Iterator[list[str]]:
+    """Yield the table of each command's time and memory, beside its peer's time."""
     yield ["work", "mttune", "first run", "memory", "peer", "ratio"]
-    folder, pool = data / "systems/wmt17-de-en", data / "nbest/sv-en-pool"
-    reference, kit, systems = (
-        folder / "reference.ref",
-        folder / "KIT.txt",
-        sorted(folder.glob("*.txt")),
+    wmt = data / WMT17
+    ter = ["sacrebleu", wmt / "reference.ref", "-i", wmt / "KIT.txt", "-m", "ter"]
+    yield from _scoring_rows(wmt, ter)
+    yield from _tuning_rows(data, ter)
+    yield from _small_job_rows(wmt, scratch)
+
+    workers = _measure_workers(wmt / "reference.ref", scratch)
+    yield _row_with_speedup("30 CPU-bound trials, two workers", "one worker", workers)
+    yield _row_with_speedup(
+        "AM-FM's SVD alone, 1,000 dimensions", "scikit-learn", _measure_svd(data)
     )
-    score, peer = ["mttune", "score", "-r", reference], ["sacrebleu", reference, "-i"]
+
+
+def _scoring_rows(wmt: Path, ter: Command) -> Iterator[list[str]]:
+    """Yield the rows for `score` and `compare`, against sacreBLEU doing the same."""
+    reference = wmt / "reference.ref"
+    systems = sorted(wmt.glob("*.txt"))
+    score = ["mttune", "score", "-r", reference]
+    sacrebleu = ["sacrebleu", reference, "-i"]
     for metric, name in {"bleu": "BLEU", "chrf": "chrF"}.items():
-        times = _measure([*score, *systems, "-m", metric], [*peer, *systems, "-m", metric])
-        yield _faster(f"{name} of 11 systems", "sacreBLEU", *times)
-    ter = [*peer, kit, "-m", "ter"]
-    yield _faster("TER of one", "sacreBLEU", *_measure([*score, kit, "-m", "ter"], ter))
-    pair = kit, folder / "uedin-nmt.txt"
-    compare = ["mttune", "compare", *pair, "-r", reference, "-m", "bleu", "-m", "chrf"]
-    times = _measure(compare, [*peer, *pair, "-m", "bleu", "chrf", "--paired-ar", "-f", "text"])
-    yield _faster("randomisation test, BLEU and chrF", "sacreBLEU", *times)
+        arguments = [*systems, "-m", metric]
+        measurement = _measure([*score, *arguments], [*sacrebleu, *arguments])
+        yield _row_with_speedup(f"{name} of 11 systems", "sacreBLEU", measurement)
 
-    tune = _tune(sorted(pool.glob("*.gz")), pool / "dev.ref")
-    first, ours, their = _measure([*tune, *MERT], ter)
-    bleu = json.loads(ours.output)["tune"]["tuned"]
-    yield _share(f"`mert` on the pool, to BLEU {bleu:.2f}", first, ours, their)
-    yield _share("the default tuner on the pool", *_measure(tune, ter))
-    yield _row("the same with ATEC and WordNet", *_measure([*tune, *ATEC]))
-    fit = [
-        "mttune",
-        "fit",
-        data / "judgments/wmt-da/train.tsv",
-        *ATEC,
-        "-o",
-        FRESH_FOLDER + ".toml",
-    ]
-    yield _share("fitting ATEC to 4,240 rows", *_measure(fit, ter))
+    measurement = _measure([*score, wmt / "KIT.txt", "-m", "ter"], ter)
+    yield _row_with_speedup("TER of one", "sacreBLEU", measurement)
 
-    write_lines(scratch / "hyp", read_lines(kit)[:10])
-    write_lines(scratch / "ref", read_lines(reference)[:10])
-    yield _row("`mttune --help`", *_measure(["mttune", "--help"]))
-    yield _row(
-        "edit cost of ten lines",
-        *_measure(["mttune", "score", scratch / "hyp", "-r", scratch / "ref"]),
+    pair = [wmt / "KIT.txt", wmt / "uedin-nmt.txt"]
+    measurement = _measure(
+        ["mttune", "compare", *pair, "-r", reference, "-m", "bleu", "-m", "chrf"],
+        [*sacrebleu, *pair, "-m", "bleu", "chrf", "--paired-ar", "-f", "text"],
     )
-    yield _row("`mttune demo`", *_measure(["mttune", "demo", "-o", FRESH_FOLDER]))
-    yield _row("`mttune compile`", *_measure(["mttune", "compile"]))
-    yield _faster(
-        "30 CPU-bound trials, two workers", "one worker", None, *_workers(reference, scratch)
-    )
-    found = svd.measure(data)
-    times = (
-        Timing(found["ours"]["seconds"], found["training"]["peak_mb"], ""),
-        Timing(found["scikit_learn"]["seconds"], 0, ""),
-    )
-    yield _faster("AM-FM's SVD alone, 1,000 dimensions", "scikit-learn", None, *times)
+    yield _row_with_speedup("randomisation test, BLEU and chrF", "sacreBLEU", measurement)
 
 
-def _workers(references: Path, scratch: Path) -> list[Timing]:
+def _tuning_rows(data: Path, ter: Command) -> Iterator[list[str]]:
+    """Yield the rows for `tune` and `fit`, with the command `ter` as their yardstick."""
+    pool = data / POOL
+    tune = _tune_command(sorted(pool.glob("*.gz")), pool / "dev.ref")
+    mert = _measure([*tune, *MERT], ter)
+    bleu = json.loads(mert.ours.output)["tune"]["tuned"]
+    yield _row_relative_to_ter(f"`mert` on the pool, to BLEU {bleu:.2f}", mert)
+    yield _row_relative_to_ter("the default tuner on the pool", _measure(tune, ter))
+    yield _row("the same with ATEC and WordNet", _measure([*tune, *ATEC]))
+
+    judgments = data / "judgments/wmt-da/train.tsv"
+    fit = ["mttune", "fit", judgments, *ATEC, "-o", f"{FRESH_FOLDER}.toml"]
+    yield _row_relative_to_ter("fitting ATEC to 4,240 rows", _measure(fit, ter))
+
+
+def _small_job_rows(wmt: Path, scratch: Path) -> Iterator[list[str]]:
+    """Yield the rows whose time is mostly start-up or compiling. They have no peer."""
+    write_lines(scratch / "hyp", read_lines(wmt / "KIT.txt")[:10])
+    write_lines(scratch / "ref", read_lines(wmt / "reference.ref")[:10])
+    commands = {
+        "`mttune --help`": ["mttune", "--help"],
+        "edit cost of ten lines": ["mttune", "score", scratch / "hyp", "-r", scratch / "ref"],
+        "`mttune demo`": ["mttune", "demo", "-o", FRESH_FOLDER],
+        "`mttune compile`": ["mttune", "compile"],
+    }
+    for work, command in commands.items():
+        yield _row(work, _measure(command))
+
+
+def _tune_command(nbest_lists: list[Path], references: Path) -> Command:
+    """Return the command that tunes weights on these n-best lists, merged."""
+    command: Command = ["mttune", "tune"]
+    for path in nbest_lists:
+        command += ["--nbest", path]
+    return [*command, "-r", references, "-o", FRESH_FOLDER, "--json"]
+
+
+def _measure(command: Command, peer_command: Command | None = None) -> _Measurement:
+    """Time our command's first run, and then its later runs in turn with the peer's."""
+    first_run = time_once(command, cold=True)
+    time_once(command)  # fills the usual cache of compiled kernels
+    if peer_command is None:
+        [ours] = time_commands(command)
+        return _Measurement(first_run, ours, peer=None)
+    ours, peer = time_commands(command, peer_command)
+    return _Measurement(first_run, ours, peer)
+
+
+def _measure_workers(references: Path, scratch: Path) -> _Measurement:
+    """Time a black-box search with two workers. The same search with one worker is the peer."""
     write_lines(scratch / "text", read_lines(references)[:80])
+    decoder = [sys.executable, "-c", CPU_BOUND_DECODER, "{width}"]
     config = {
         "tune": {"source": "text", "references": "text"},
-        "system": {"kind": "command", "command": [sys.executable, "-c", BURNER, "{width}"]},
+        "system": {"kind": "command", "command": decoder},
         "params": {"width": {"start": 20, "low": 1, "high": 30}},
     }
     write_toml(scratch / "burner.toml", config)
     tune = ["mttune", "tune", scratch / "burner.toml", "-o", FRESH_FOLDER, "--workers"]
-    return timed([*tune, 2], [*tune, 1], repeats=1)
+    return _Measurement(first_run=None, ours=time_once([*tune, 2]), peer=time_once([*tune, 1]))
+
+
+def _measure_svd(data: Path) -> _Measurement:
+    """Time our truncated SVD and scikit-learn's. The memory is that of all of AM-FM's training."""
+    figures = svd.measure(data)
+    ours = Timing(figures["ours"]["seconds"], megabytes=figures["training"]["peak_mb"], output="")
+    peer = Timing(figures["scikit_learn"]["seconds"], megabytes=0, output="")
+    return _Measurement(first_run=None, ours=ours, peer=peer)
+
+
+def _row(work: str, measurement: _Measurement, peer: str = "", ratio: str = "") -> list[str]:
+    """Format a row of the table `speed`. `peer` and `ratio` are the text of its last two cells."""
+    ours = measurement.ours
+    first_run = f"{measurement.first_run.seconds:.1f} s" if measurement.first_run else ""
+    return [work, f"{ours.seconds:.2f} s", first_run, f"{ours.megabytes:.0f} MB", peer, ratio]
+
+
+def _row_with_speedup(work: str, peer_name: str, measurement: _Measurement) -> list[str]:
+    """Format a row that says how many times as fast as the peer we are."""
+    peer_seconds = measurement.peer.seconds
+    speedup = peer_seconds / measurement.ours.seconds
+    return _row(work, measurement, f"{peer_name} {peer_seconds:.1f} s", f"{speedup:.1f}× as fast")
+
+
+def _row_relative_to_ter(work: str, measurement: _Measurement) -> list[str]:
+    """Format a row that gives our time as a fraction of that of sacreBLEU's TER."""
+    ter_seconds = measurement.peer.seconds
+    fraction = measurement.ours.seconds / ter_seconds
+    peer = f"sacreBLEU's TER {ter_seconds:.1f} s"
+    return _row(work, measurement, peer, f"{fraction:.2f} of its time")
 
 
 def growth(data: Path, scratch: Path) -> Iterator[list[str]]:
+    """Yield the table of how time and memory grow when the input is ten times as large."""
     yield ["work, at ten times the size", "time", "growth", "memory", "growth"]
+    wmt = data / WMT17
+    pool = data / POOL
+    for path in [*wmt.glob("*.txt"), wmt / "reference.ref", *pool.glob("*.gz"), pool / "dev.ref"]:
+        write_ten_copies(path, scratch / path.name)
 
-    folder, pool = data / "systems/wmt17-de-en", data / "nbest/sv-en-pool"
-    small = [
-        *sorted(folder.glob("*.txt")),
-        folder / "reference.ref",
-        *sorted(pool.glob("*.gz")),
-        pool / "dev.ref",
-    ]
-    jobs = []
-    for files in (small, [tenfold(path, scratch / path.name) for path in small]):
-        score, tune = ["mttune", "score", "-r", files[11], "-m"], _tune(files[12:-1], files[-1])
-        jobs.append(
-            {
-                "BLEU of 11 systems": [*score, "bleu", *files[:11]],
-                "chrF of 11 systems": [*score, "chrf", *files[:11]],
-                "TER of one": [*score, "ter", files[1]],
-                "`mert` on the pool": [*tune, *MERT],
-                "the default tuner on the pool": tune,
-                "the same with ATEC and WordNet": [*tune, *ATEC],
-            }
-        )
-    for work in jobs[0]:
-        one, ten = timed(jobs[0][work], jobs[1][work], repeats=1)
-        time, memory = ten.seconds / one.seconds, ten.megabytes / one.megabytes
+    small_commands = _growth_commands(wmt, pool)
+    large_commands = _growth_commands(scratch, scratch)
+    for work in small_commands:
+        small = time_once(small_commands[work])
+        large = time_once(large_commands[work])
         yield [
             work,
-            f"{ten.seconds:.1f} s",
-            f"{time:.1f}×",
-            f"{ten.megabytes:.0f} MB",
-            f"{memory:.1f}×",
+            f"{large.seconds:.1f} s",
+            f"{large.seconds / small.seconds:.1f}×",
+            f"{large.megabytes:.0f} MB",
+            f"{large.megabytes / small.megabytes:.1f}×",
         ]
 
 
-def tenfold(path: Path, grown: Path) -> Path:
-    """Each copy is marked with its own word, so that no work is saved on repeats."""
+def _growth_commands(wmt: Path, pool: Path) -> dict[str, Command]:
+    """Return the command for each row of the table `growth`, on the files in these folders."""
+    systems = sorted(wmt.glob("*.txt"))
+    score = ["mttune", "score", "-r", wmt / "reference.ref", "-m"]
+    tune = _tune_command(sorted(pool.glob("*.gz")), pool / "dev.ref")
+    return {
+        "BLEU of 11 systems": [*score, "bleu", *systems],
+        "chrF of 11 systems": [*score, "chrf", *systems],
+        "TER of one": [*score, "ter", systems[1]],
+        "`mert` on the pool": [*tune, *MERT],
+        "the default tuner on the pool": tune,
+        "the same with ATEC and WordNet": [*tune, *ATEC],
+    }
+
+
+def write_ten_copies(path: Path, output: Path) -> Path:
+    """Write ten copies of a text file, or of a gzipped n-best list, to `output`, and return it.
+
+    Each copy's segments start with a word of their own, so that no tool saves work on repeats.
+    """
     lines = read_lines(path)
     if path.suffix != ".gz":
-        write_lines(grown, (f"c{copy} {line}" for copy in range(10) for line in lines))
-        return grown
+        write_lines(output, (f"c{copy} {line}" for copy in range(COPIES) for line in lines))
+        return output
+
+    # Each copy of an n-best list also needs its own segment numbers.
     rows = [line.split(" ||| ", 1) for line in lines]
-    segments = int(rows[-1][0]) + 1
-    text = "".join(
-        f"{int(n) + segments * copy} ||| c{copy} {rest}\n" for copy in range(10) for n, rest in rows
-    )
-    grown.write_bytes(gzip.compress(text.encode(), 1))
-    return grown
+    last_segment, _ = rows[-1]
+    segment_count = int(last_segment) + 1
+    copied = []
+    for copy in range(COPIES):
+        for segment, rest in rows:
+            copied.append(f"{int(segment) + segment_count * copy} ||| c{copy} {rest}\n")
+    output.write_bytes(gzip.compress("".join(copied).encode(), compresslevel=1))
+    return output

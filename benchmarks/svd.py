@@ -1,4 +1,7 @@
-"""AM-FM's SVD against scikit-learn's, on the same matrix. Usage: python benchmarks/svd.py "$MTTUNE_DATA"."""
+"""AM-FM's truncated SVD against scikit-learn's, on the same term-document matrix.
+
+Usage: python -m benchmarks.svd "$MTTUNE_DATA"
+"""
 
 import json
 import resource
@@ -12,6 +15,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import mttune
+from benchmarks.timing import rss_megabytes
 from mttune.language.lsi import truncated_svd
 from mttune.metrics.amfm.model import load_model
 
@@ -19,18 +23,17 @@ DIMENSIONS = 1000
 
 
 def measure(data: Path) -> dict[str, Any]:
-    """Seconds for each SVD, the share of the matrix's squared norm that each captures, and our whole training."""
+    """Train an AM-FM model, time both SVDs on its matrix, and return all the figures."""
     from sklearn.utils.extmath import randomized_svd
 
-    with (
-        TemporaryDirectory() as folder,
-        ProcessPoolExecutor(1, get_context("spawn")) as fresh_process,
-    ):
+    # Train in a new process, so that its peak memory is that of the training alone.
+    with TemporaryDirectory() as folder, ProcessPoolExecutor(1, get_context("spawn")) as process:
         model = Path(folder) / "model"
-        training = fresh_process.submit(_train, data, model).result()
+        training = process.submit(_time_training, data, model).result()
         matrix = load_model(model).space.matrix
-    ours = _timed(lambda: truncated_svd(matrix, DIMENSIONS, seed=0)[1], matrix)
-    peer = _timed(lambda: randomized_svd(matrix, DIMENSIONS, random_state=0)[1], matrix)
+    # Both functions return the singular values second.
+    ours = _time_svd(lambda: truncated_svd(matrix, DIMENSIONS, seed=0)[1], matrix)
+    peer = _time_svd(lambda: randomized_svd(matrix, DIMENSIONS, random_state=0)[1], matrix)
     return {
         "shape": list(matrix.shape),
         "ours": ours,
@@ -40,23 +43,26 @@ def measure(data: Path) -> dict[str, Any]:
     }
 
 
-def _timed(singular_values: Callable[[], Any], matrix: Any) -> dict[str, float]:
-    wall, cpu = time.perf_counter(), time.process_time()
+def _time_svd(singular_values: Callable[[], Any], matrix: Any) -> dict[str, float]:
+    """Time an SVD. "captured" is the share of the matrix's squared Frobenius norm that it keeps."""
+    start_time = time.perf_counter()
+    start_cpu_time = time.process_time()
     values = singular_values()
     return {
-        "seconds": time.perf_counter() - wall,
-        "cpu_seconds": time.process_time() - cpu,
+        "seconds": time.perf_counter() - start_time,
+        "cpu_seconds": time.process_time() - start_cpu_time,
         "captured": float((values**2).sum() / (matrix.data**2).sum()),
     }
 
 
-def _train(data: Path, model: Path) -> dict[str, float]:
-    start, text = time.perf_counter(), data / "postedits/ro-en"
+def _time_training(data: Path, model: Path) -> dict[str, float]:
+    """Train a Romanian-English AM-FM model, and return the time and this process's peak memory."""
+    text = data / "postedits/ro-en"
+    start_time = time.perf_counter()
     mttune.train_amfm(text / "train.pe", model, sources=text / "train.src", dimensions=DIMENSIONS)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # bytes on macOS, kilobytes elsewhere
     return {
-        "seconds": time.perf_counter() - start,
-        "peak_mb": peak / (2**20 if sys.platform == "darwin" else 2**10),
+        "seconds": time.perf_counter() - start_time,
+        "peak_mb": rss_megabytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss),
     }
 
 

@@ -51,18 +51,21 @@ def write(tmp_path):
 
 
 def save_fitted(path, metric, fitted_on):
+    """Write a metric to a file, as `mttune fit -o` does."""
     from mttune.metrics.fitted import fitted_text
 
     write_text(path, fitted_text(path, metric, fitted_on))
 
 
 def without_compiling(stderr):
-    """Whether a kernel is compiled depends on what ran before."""
+    """Remove the notice about compiling, which depends on what ran before."""
     return stderr.replace(f"notice: {jit.COMPILING}\n", "")
 
 
 @dataclass
 class Outcome:
+    """A command's exit code, stdout and stderr."""
+
     code: int
     out: str
     err: str
@@ -81,11 +84,8 @@ def cli(capsys):
         capsys.readouterr()
         with pytest.raises(SystemExit) as ending:
             main([str(argument) for argument in arguments])
-        return Outcome(
-            ending.value.code or 0,
-            (printed := capsys.readouterr()).out,
-            without_compiling(printed.err),
-        )
+        printed = capsys.readouterr()
+        return Outcome(ending.value.code or 0, printed.out, without_compiling(printed.err))
 
     return run
 
@@ -97,7 +97,7 @@ def mttune_command():
 
 
 def pytest_collection_modifyitems(config, items):
-    """`make test` must stay under three minutes on two cores, compiling included."""
+    """With --quick, deselect the slow tests, to keep `make test` under three minutes."""
     if config.getoption("--quick") and not os.environ.get("MTTUNE_ALL_TESTS"):
         config.hook.pytest_deselected(
             items=[item for item in items if item.get_closest_marker("slow")]
@@ -114,7 +114,7 @@ def pytest_addoption(parser):
 
 
 def pytest_sessionfinish(session):
-    """Where everything is installed, a skip means that something went untested."""
+    """With MTTUNE_NO_SKIPS, fail the session if any test was skipped."""
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
     if os.environ.get("MTTUNE_NO_SKIPS") and reporter and reporter.stats.get("skipped"):
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
@@ -146,7 +146,7 @@ def post_edits():
 
 @pytest.fixture(scope="session")
 def adapted(post_edits, tmp_path_factory):
-    """The result of adapting to those."""
+    """The result of `adapt` on the first 200 of `post_edits`, tested on the rest."""
     import mttune
 
     def records(rows):
@@ -169,9 +169,7 @@ def need_hub():
             pytest.skip(f"needs to download {name}: set MTTUNE_ALL_TESTS")
         try:
             hub.get_hf_file_metadata(hub.hf_hub_url(name, "model.safetensors"))
-        except (
-            Exception
-        ) as error:  # the hub's client has many errors, and those of its HTTP library
+        except Exception as error:  # the hub's client and its HTTP library raise many kinds
             pytest.skip(
                 f"needs {name}, but Hugging Face's hub did not serve it ({type(error).__name__})"
             )
@@ -181,7 +179,7 @@ def need_hub():
 
 @pytest.fixture(scope="session")
 def pretrained(need_hub):
-    """See that a real model is in Hugging Face's cache, and return its name."""
+    """Download a real model into Hugging Face's cache if need be, and return its name."""
 
     def cached(name):
         hub = pytest.importorskip("huggingface_hub")
@@ -220,19 +218,15 @@ def toy(tmp_path, write, monkeypatch):
         )
 
     def make(function=None, fault="", test=True, timeout=60, **tables):
-        command = {
-            "kind": "command",
-            "command": [sys.executable, "-S", "toy_decoder.py", "{x}", fault],
-            "timeout": timeout,
-        }
-        config = {
-            "tune": {"source": "tune.txt", "references": "tune.txt"},
-            **({"test": {"source": "test.txt", "references": "test.txt"}} if test else {}),
-            "system": {"kind": "python", "function": f"toy_decoder:{function}"}
-            if function
-            else command,
-            "params": {"x": {"start": 0.3, "low": 0.0, "high": 1.0}},
-        }
+        config = {"tune": {"source": "tune.txt", "references": "tune.txt"}}
+        if test:
+            config["test"] = {"source": "test.txt", "references": "test.txt"}
+        if function:
+            config["system"] = {"kind": "python", "function": f"toy_decoder:{function}"}
+        else:
+            command = [sys.executable, "-S", "toy_decoder.py", "{x}", fault]
+            config["system"] = {"kind": "command", "command": command, "timeout": timeout}
+        config["params"] = {"x": {"start": 0.3, "low": 0.0, "high": 1.0}}
         return write("toy.toml", tomli_w.dumps(config | tables))
 
     return make
@@ -240,7 +234,7 @@ def toy(tmp_path, write, monkeypatch):
 
 @pytest.fixture
 def unconstrained(monkeypatch):
-    """Lift a fit's constraint, for a test whose made-up best setting would favour spoiled text."""
+    """Lift a fit's constraint, for a test whose best setting would favour perturbed text."""
     from mttune.fitting.constraint import SpoiledTextConstraint
 
     monkeypatch.setattr(SpoiledTextConstraint, "violation", lambda self, margins: 0.0)

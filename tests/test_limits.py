@@ -43,7 +43,7 @@ def test_input_far_past_a_limit_is_refused_in_little_memory(limit):
     assert outcome.is_refusal_at(limit), outcome
 
 
-def test_the_cap_on_memory_binds(tmp_path):
+def test_the_memory_cap_is_enforced(tmp_path):
     outcome = run_capped(
         [sys.executable, "-c", "bytearray(600_000_000)"], tmp_path, cpu_seconds=120
     )
@@ -60,7 +60,8 @@ def test_a_segment_may_reach_the_limit_but_not_pass_it(cli, write, text, cause):
     assert f"hyp, line 2: the segment has {cause}" in refused.err
 
 
-# The start of each row in the manual's tables, and the names of its figures in corpus/limits.py or in `module:`.
+# How each row of the manual's tables begins, and the constants behind its figures. They are in
+# corpus/limits.py, unless they are written as `module:NAME`.
 ROWS = {
     "a line of any file": "MAX_LINE_CHARACTERS",
     "a segment |": "MAX_SEGMENT_WORDS MAX_SEGMENT_CHARACTERS",
@@ -80,7 +81,9 @@ ROWS = {
     "features of an n-best": "MAX_FEATURES",
     "candidates times features": "MAX_FEATURE_VALUES",
     "what an [external": "SPARE_OUTPUT_BYTES SPARE_OUTPUT_LINES SCORE_BYTES SCORE_LINES",
-    "what a [`command`": "SPARE_OUTPUT_BYTES SPARE_OUTPUT_LINES TRANSLATION_BYTES TRANSLATION_LINES",
+    "what a [`command`": (
+        "SPARE_OUTPUT_BYTES SPARE_OUTPUT_LINES TRANSLATION_BYTES TRANSLATION_LINES"
+    ),
     "an n-best list that": "NBEST_OUTPUT_FACTOR",
     "one reply": "MAX_REPLY_BYTES",
     "the order of": "language.lm.model:MAX_ORDER",

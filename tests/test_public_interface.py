@@ -1,6 +1,7 @@
-"""Pins what the manual, `--help` and the public docstrings show: arguments, JSON keys, hooks, flags and settings.
+"""Pins the public interface: arguments, JSON keys, hooks, flags and settings.
 
-Run this file to record additions. Anything that it reports as gone or changed breaks our users' programs.
+Run this file to record additions. Anything that it reports as gone or changed breaks our users'
+programs.
 """
 
 import dataclasses
@@ -26,7 +27,7 @@ from mttune.systems.registry import SYSTEMS
 
 PINNED = Path(__file__).with_name("public_interface.json")
 PLUG_IN_PAGE = Path(__file__).parent.parent / "docs/plugins.md"
-# How the names of the lists begin whose order means nothing.
+# The order of a list is not pinned if its name begins with one of these.
 LISTS_OF_KEYS = ("result of", "config", "metric ", "system ", "routes", "request ", "reply of")
 
 
@@ -86,7 +87,10 @@ def arguments_of(function):
 
 
 def fields_of(kind, path):
-    """Return the keys of a result or a config, and of the tables in it, by their path. Class names are not public."""
+    """Return the keys of a result or a config, and of the tables in it, by their path.
+
+    Class names are left out, since they are not public.
+    """
     if dataclasses.is_dataclass(kind):
         fields = {field.name: field.type for field in dataclasses.fields(kind) if field.repr}
     elif hasattr(kind, "model_fields"):
@@ -105,7 +109,7 @@ def fields_of(kind, path):
 
 
 def describe_hooks():
-    """Return what the tables of the manual's page on plug-ins list, with each method's arguments."""
+    """Return the hooks that docs/plugins.md lists, with each method's arguments."""
     found = {}
     for owner, rows in re.findall(
         r"(?m)^\| \w+ of `(\w+)` .*\n((?:\|.*\n)+)", PLUG_IN_PAGE.read_text()
@@ -120,7 +124,7 @@ def describe_hooks():
 
 
 def describe_command(name, command):
-    """Return the flags of a command and of its subcommands. An argument goes by its name in `--help`."""
+    """Return the flags of a command and its subcommands. An argument is listed by its metavar."""
     found = {name: []}
     for option in command.params:
         is_argument = option.param_type_name == "argument"
@@ -131,7 +135,7 @@ def describe_command(name, command):
 
 
 def describe_server():
-    """Its routes, and the JSON keys of our own."""
+    """Return the server's routes, and the JSON keys of mttune's own API."""
     found = {
         "routes": sorted(
             f"{method} {route.path}"

@@ -1,4 +1,4 @@
-"""What a release wrote must open whole in every later one. The files were made from the demo's sample."""
+"""Every release must read what earlier ones wrote. The files were made from the demo's sample."""
 
 import csv
 import json
@@ -48,7 +48,7 @@ def test_a_fitted_metric_and_a_model_score_as_they_did(metric, score):
     assert result.systems[0].scores[0].score == pytest.approx(score, abs=1e-5)
 
 
-def test_a_history_is_whole_and_takes_more():
+def test_a_history_is_intact_and_accepts_a_new_version():
     history = mttune.History("history.db")
     log = history.log()
     assert (log.pinned, [version.notes for version in log.versions]) == (
@@ -90,7 +90,7 @@ def release_0_2(tmp_path, monkeypatch):
 
 
 def assert_nearly_as_stored(translations, run):
-    """Today's learner is taught the stored text, so a few corrections may differ from those of release 0.2."""
+    """The current learner is trained on the stored text, so a few corrections may differ."""
     stored = Path(run, "test.hyp").read_text().splitlines()
     assert (
         sum(now != then for now, then in zip(translations, stored, strict=True)) <= len(stored) / 5
@@ -183,7 +183,7 @@ class TestRelease03:
             and "rebuilt" not in caplog.text
         )
 
-    def test_a_log_is_whole_and_rebuilds_its_model(self):
+    def test_a_log_is_intact_and_rebuilds_its_model(self):
         Path("served/model.npz").unlink()
         assert "less editing" in mttune.write_report("served").read_text()
         assert mttune.learn("served", forget_editors="editor 1").adaptation.learned_from == 45
@@ -210,7 +210,10 @@ class TestRelease03:
 
 
 class TestRejectedIn03:
-    """A run whose test set rejected its corrections. fed-back.db is its log after one unchanged segment."""
+    """A run whose test set rejected its corrections.
+
+    fed-back.db is its log after one more segment, which the post-editor left unchanged.
+    """
 
     @pytest.fixture(autouse=True)
     def rejected(self, tmp_path, monkeypatch):

@@ -8,14 +8,19 @@ from typer import Argument, Option
 from mttune.errors import InputError
 
 Judgments = Annotated[
-    Path, Argument(metavar="JUDGMENTS", help="Human scores: a table or spreadsheet, or one a line.")
+    Path,
+    Argument(
+        metavar="JUDGMENTS",
+        help="Human scores: a table, a spreadsheet, or a file with one score per line.",
+    ),
 ]
 Hypotheses = Annotated[
     list[Path] | None,
     Option(
         "--hyp",
         metavar="HYP",
-        help="Translations that JUDGMENTS lacks: a file, one a system, or their folder.",
+        help="The rated translations, if JUDGMENTS lacks them: one file, a file for each"
+        " system, or a folder of those.",
     ),
 ]
 ReferenceSystem = Annotated[
@@ -29,7 +34,8 @@ Columns = Annotated[
     Option(
         "--column",
         metavar="ROLE=NAME",
-        help="Say which column is the score, hypothesis, reference, system...",
+        help="Name the column for a role, such as score, hypothesis, reference or system."
+        " Repeat for several.",
     ),
 ]
 LowerIsBetter = Annotated[bool, Option("--lower-is-better", help="A lower human score is better.")]
@@ -40,7 +46,10 @@ HigherIsBetter = Annotated[
     ),
 ]
 HarmonicMean = Annotated[
-    bool, Option("--harmonic-mean", help="Score by the harmonic mean of adequacy and fluency.")
+    bool,
+    Option(
+        "--harmonic-mean", help="Use the harmonic mean of adequacy and fluency as the human score."
+    ),
 ]
 Standardize = Annotated[
     bool, Option("--standardize", help="Turn each annotator's scores into z-scores.")
@@ -51,17 +60,26 @@ Statistic = Annotated[
     Option(
         "--statistic",
         metavar="NAME",
-        help="What metrics are judged by: pearson, spearman, kendall, accuracy, soft-accuracy, best, worst or both.",
+        help="The measure of agreement: pearson, spearman, kendall, accuracy (pairwise) or"
+        " soft-accuracy; or how often a metric picks the humans' best translation,"
+        " their worst, or both.",
     ),
 ]
 Level = Annotated[
     str | None,
-    Option("--level", metavar="LEVEL", help="segment (the default), document or system."),
+    Option(
+        "--level",
+        metavar="LEVEL",
+        help="The level to correlate at: segment (the default), document or system.",
+    ),
 ]
 GroupBy = Annotated[
     str | None,
     Option(
-        "--group-by", metavar="GROUP", help="Compare only within each segment or system, or none."
+        "--group-by",
+        metavar="GROUP",
+        help="Measure agreement within each `segment` or each `system`, and average it."
+        " `none` pools all rows.",
     ),
 ]
 

@@ -14,7 +14,7 @@ from typer import Argument, Option
 
 from mttune.corpus.read_options import ReadOptions
 
-Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
 Details = Annotated[
     bool, Option("--details", help="Also print each metric's signature, and any raw counts.")
 ]
@@ -24,7 +24,8 @@ ReferenceFiles = Annotated[
         "-r",
         "--ref",
         metavar="REF",
-        help="References or post-edits: text, a table or a CAT file; FILE#PART picks a part. Repeat for more.",
+        help="References or post-edits: plain text, a table or a CAT file. FILE#PART"
+        " selects a column or a language. Repeat for several references.",
     ),
 ]
 SourceFile = Annotated[Path | None, Option("-s", "--src", metavar="SRC", help="Source text.")]
@@ -33,11 +34,13 @@ DocumentIds = Annotated[
     Option(
         "--docs",
         metavar="IDS",
-        help="A document id for each segment; `none` ignores those in other files.",
+        help="A file with a document id for each segment. `none` ignores any ids in the"
+        " other input files.",
     ),
 ]
 DomainFile = Annotated[
-    Path | None, Option("--domains", metavar="FILE", help="A domain name for each segment.")
+    Path | None,
+    Option("--domains", metavar="FILE", help="A file with a domain name for each segment."),
 ]
 MetricSpecs = Annotated[
     list[str] | None,
@@ -45,33 +48,47 @@ MetricSpecs = Annotated[
         "-m",
         "--metric",
         metavar="SPEC",
-        help="name[:key=value,...] or a fitted metric file. Repeat for more.",
+        help="A metric, as NAME[:KEY=VALUE,...] or a file written by `mttune fit`. Repeat"
+        " for several. `mttune metrics` lists them.",
     ),
 ]
 TrustCode = Annotated[
     bool,
-    Option("--trust-code", help="Run code that only a fitted metric, a history or a run names."),
+    Option(
+        "--trust-code",
+        help="Allow a fitted metric file, a history or a run folder to run the commands"
+        " and Python code that it names.",
+    ),
 ]
 Language = Annotated[
     str | None, Option("--lang", metavar="CODE", help="Target language, such as en, zh or hi.")
 ]
 Encoding = Annotated[
-    str | None, Option("--encoding", metavar="NAME", help="Encoding of files that are not Unicode.")
+    str | None,
+    Option("--encoding", metavar="NAME", help="Encoding of input files that are not Unicode."),
 ]
 TableFormat = Annotated[
     Literal["table", "csv", "markdown", "latex"], Option("--format", help="How to print the table.")
 ]
-Seed = Annotated[
-    int, Option("--seed", min=0, max=2**31 - 1, metavar="N", help="Seed of every random choice.")
-]
+Seed = Annotated[int, Option("--seed", min=0, max=2**31 - 1, metavar="N", help="Random seed.")]
 Alpha = Annotated[
     float,
-    Option("--alpha", metavar="P", help="The chance of any false finding, over all the tests."),
+    Option(
+        "--alpha",
+        metavar="P",
+        help="Significance level, for all the tests together (family-wise error rate).",
+    ),
 ]
 SuiteName = Annotated[
-    str | None, Option("--suite", metavar="NAME", help="The test set, where a history has several.")
+    str | None,
+    Option(
+        "--suite", metavar="NAME", help="Which test set of the history to use, if it has several."
+    ),
 ]
-RunFolder = Annotated[Path | None, Option("-o", "--output", metavar="DIR", help="The run folder.")]
+RunFolder = Annotated[
+    Path | None,
+    Option("-o", "--output", metavar="DIR", help="The run folder, where the results are written."),
+]
 ReportFile = Annotated[
     Path | None, Option("--report", metavar="FILE", help="Also write an HTML report.")
 ]
@@ -84,21 +101,30 @@ Overwrite = Annotated[
 MaxRequests = Annotated[
     int | None,
     Option(
-        "--max-requests", metavar="N", help="Send a service no more than this, retries included."
+        "--max-requests",
+        metavar="N",
+        help="Send at most this many requests to a translation service, including retries.",
     ),
 ]
 MaxTokens = Annotated[
-    int | None, Option("--max-tokens", metavar="N", help="Use no more of a service than this.")
+    int | None,
+    Option("--max-tokens", metavar="N", help="Use at most this many tokens of an LLM service."),
 ]
-DryRun = Annotated[bool, Option("--dry-run", help="Estimate the work, and send nothing.")]
+DryRun = Annotated[
+    bool, Option("--dry-run", help="Only estimate the work. Nothing is translated or sent.")
+]
 RequireGain = Annotated[
-    bool, Option("--require-gain", help="Exit 1 unless the held-out gain is significant.")
+    bool,
+    Option(
+        "--require-gain", help="Exit with code 1 unless the gain on held-out data is significant."
+    ),
 ]
 DefaultGuards = Annotated[
     bool | None,
     Option(
         "--default-guards/--no-default-guards",
-        help="Reject a result that harms the second metric or the length. On by default.",
+        help="Reject a result that worsens a second metric (usually chrF) or the length"
+        " ratio. On by default.",
         show_default=False,
     ),
 ]
@@ -106,30 +132,39 @@ IndependentSegments = Annotated[
     bool,
     Option(
         "--independent-segments",
-        help="Resample single segments, as sacreBLEU does, not blocks or documents.",
+        help="Resample single segments, as sacreBLEU does, rather than documents or blocks"
+        " of neighbouring segments.",
     ),
 ]
 PostEditFiles = Annotated[
     list[Path] | None,
     Argument(
         metavar="POSTEDITS",
-        help="Tables, CAT files or folders that hold raw output and its post-edit.",
+        help="Tables, CAT files or folders that hold MT output and its post-edits.",
     ),
 ]
 RawOutputs = Annotated[
-    list[Path] | None, Option("--mt", metavar="F", help="Raw output. Repeat for several engines.")
+    list[Path] | None,
+    Option(
+        "--mt", metavar="FILE", help="MT output before post-editing. Repeat for several engines."
+    ),
 ]
 Forbid = Annotated[
     list[str] | None,
     Option(
         "--forbid",
         metavar="'OLD -> NEW'",
-        help="A rewrite never to make, words never to change, or a file of them.",
+        help="Never make this correction. Also takes words that must never be changed, or"
+        " a file of such rules.",
     ),
 ]
 Force = Annotated[
     list[str] | None,
-    Option("--force", metavar="'OLD -> NEW'", help="A term always to replace, or a glossary file."),
+    Option(
+        "--force",
+        metavar="'OLD -> NEW'",
+        help="Always replace this term. Also takes a glossary file.",
+    ),
 ]
 
 EXIT_CHECK_FAILED = 1  # a regression, or no gain with --require-gain
@@ -148,13 +183,15 @@ _READING_FLAGS = {
         bool,
         Option(
             "--raw-text",
-            help="Read as sacreBLEU does: no Unicode normalisation, and blank references count.",
+            help="Read text as sacreBLEU does: without Unicode normalisation, and scoring"
+            " segments whose reference is blank.",
         ),
     ],
     "blank_unchanged": Annotated[
         bool,
         Option(
-            "--blank-unchanged", help="A blank post-edit in a table means that no edit was needed."
+            "--blank-unchanged",
+            help="Take a blank post-edit in a table to mean that no edit was needed.",
         ),
     ],
     "pair_by": Annotated[
@@ -162,14 +199,16 @@ _READING_FLAGS = {
         Option(
             "--pair-by",
             metavar="COLUMN",
-            help="Match the rows of files by this column, or by 'line'.",
+            help="Align the rows of different files by this column, or by position with 'line'.",
         ),
     ],
     "take": Annotated[
         Literal["sure", "unsure", "all"] | None,
         Option(
             "--take",
-            help="Leave out the segments whose state is in doubt, take them, or ignore states and origins.",
+            help="Which segments of a CAT file or table to use. sure: leave out those whose"
+            " review state or MT origin is in doubt. unsure: include them. all: ignore"
+            " states and origins.",
         ),
     ],
 }

@@ -51,7 +51,7 @@ def _print_scores(result: "TuneResult") -> None:
 def _score_cells(scores: "Scores") -> dict[str, str]:
     """Return one column of the table of scores, by the label of each row."""
     cells = {
-        "  start": format_score(scores.start),
+        "  baseline": format_score(scores.start),
         "  tuned": format_score(scores.tuned),
     }
     # The tuning set's column decides which rows are shown, so the other always offers this one.
@@ -78,13 +78,13 @@ def _print_changed_parameters(result: "TuneResult") -> None:
         if is_same_value(new, old):
             continue
         if is_prose(old) or is_prose(new):
-            long_texts.append(f"{name}\n  start: {old!r}\n  {new_label}: {new!r}")
+            long_texts.append(f"{name}\n  baseline: {old!r}\n  {new_label}: {new!r}")
         else:
             rows.append([name, _format_value(old), _format_value(new)])
 
     if rows:
         print()
-        print_table(["parameter", "start", new_label], rows[:_PARAMETERS_SHOWN])
+        print_table(["parameter", "baseline", new_label], rows[:_PARAMETERS_SHOWN])
         if len(rows) > _PARAMETERS_SHOWN:
             print(f"and {len(rows) - _PARAMETERS_SHOWN} more")
     for text in long_texts:
@@ -135,7 +135,7 @@ def _print_engines(adaptation: "Adaptation") -> None:
         change_without = format_score(engine.score_without - selection_score, signed=True)
         rows.append([engine.name, engine.score, f"{engine.share:.0%}", change_without])
     print()
-    print_table(["engine", "alone", "chosen for", "change without it"], rows)
+    print_table(["engine", "score alone", "segments won", "change without it"], rows)
 
 
 def _print_best_rewrites(adaptation: "Adaptation") -> None:

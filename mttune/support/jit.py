@@ -33,7 +33,7 @@ _CHUNKS_PER_THREAD = 4  # several, to balance the load when rows differ in cost
 _MAX_THREADS = 4  # in `on_all_cores`, where each thread allocates its own arrays
 
 COMPILING = (
-    "compiling for this machine what this command needs, once;"
+    "compiling code for this machine, which happens only on first use;"
     " `mttune compile` does it for all commands"
 )
 

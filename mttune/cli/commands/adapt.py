@@ -19,24 +19,27 @@ def command(
     post_edits: options.PostEditFiles = None,
     output: options.RunFolder = None,
     test: Annotated[
-        list[Path] | None, Option(metavar="POSTEDITS", help="Held-out post-edits.")
+        list[Path] | None, Option(metavar="POSTEDITS", help="Post-edits to use only as a test set.")
     ] = None,
     sources: options.SourceFile = None,
     mt: options.RawOutputs = None,
     references: options.ReferenceFiles = None,
     docs: options.DocumentIds = None,
     test_sources: Annotated[
-        Path | None, Option("--test-src", metavar="F", help="Held-out source text.")
+        Path | None, Option("--test-src", metavar="FILE", help="The test set's source text.")
     ] = None,
     test_mt: Annotated[
-        list[Path] | None, Option(metavar="F", help="Held-out raw output, for each engine.")
+        list[Path] | None,
+        Option(metavar="FILE", help="The test set's MT output. Repeat for several engines."),
     ] = None,
     test_references: Annotated[
-        list[Path] | None, Option("--test-ref", metavar="F", help="Its post-edits.")
+        list[Path] | None, Option("--test-ref", metavar="FILE", help="The test set's post-edits.")
     ] = None,
-    test_docs: Annotated[Path | None, Option(metavar="IDS", help="Held-out document ids.")] = None,
+    test_docs: Annotated[
+        Path | None, Option(metavar="IDS", help="The test set's document ids.")
+    ] = None,
     metric: Annotated[
-        str, Option("-m", "--metric", metavar="SPEC", help="What is to be saved.")
+        str, Option("-m", "--metric", metavar="SPEC", help="The metric to optimise.")
     ] = "edit-cost",
     forbid: options.Forbid = None,
     force: options.Force = None,
@@ -48,7 +51,11 @@ def command(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Learn from post-edits, for any engine, and measure the saving."""
+    """Learn to correct any engine's output from its post-edits.
+
+    This trains an automatic post-editor, and measures how much editing it saves on held-out text.
+    Use `mttune apply` to run it on new output.
+    """
     result = mttune.adapt(**options.library_keywords(locals()))
     if as_json:
         print_json(result)

@@ -25,35 +25,51 @@ _MAX_PROBABILITY_SHOWN = 0.99  # so that an estimate is never rounded up to 100%
 
 @options.with_reading_flags
 def command(
-    run: Annotated[Path, Argument(metavar="DIR", help="The folder that adapt wrote.")],
+    run: Annotated[Path, Argument(metavar="DIR", help="The run folder that `mttune adapt` wrote.")],
     file: Annotated[
         Path | None,
         Argument(
             metavar="FILE",
-            help="A file or a folder, written back in its own format. Default: piped input.",
+            help="The MT output to correct: a file or a folder. The result has the same"
+            " format. Default: standard input.",
         ),
     ] = None,
     output: Annotated[
-        Path | None, Option("-o", "--output", metavar="OUT", help="Default: standard output.")
+        Path | None,
+        Option(
+            "-o",
+            "--output",
+            metavar="OUT",
+            help="Where to write the result. Default: standard output.",
+        ),
     ] = None,
     sources: options.SourceFile = None,
     mt: options.RawOutputs = None,
     forbid: options.Forbid = None,
     force: options.Force = None,
     explain: Annotated[
-        bool, Option("--explain", help="Show each change and its evidence.")
+        bool, Option("--explain", help="Show each correction and the evidence for it.")
     ] = False,
     min_chance: Annotated[
-        float, Option(metavar="P", help="Make only changes with this chance of being right.")
+        float,
+        Option(
+            metavar="P",
+            help="Make only corrections that have at least this probability of being right.",
+        ),
     ] = 0,
     check: Annotated[
-        str | None, Option(metavar="MODEL", help="A masked language model that may refuse changes.")
+        str | None,
+        Option(
+            metavar="MODEL",
+            help="A masked language model, used to reject corrections that make the text less"
+            " fluent.",
+        ),
     ] = None,
     reading: ApplyKeywords = options.FROM_FLAGS,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Correct new output with what adapt learned."""
+    """Correct new MT output with what `adapt` learned."""
     if file is None and not mt:
         if not has_piped_input("pipe the raw output in, or name its file"):
             raise InputError("give a file to correct, or the raw output with --mt")
@@ -91,7 +107,7 @@ def _describe_evidence(correction: "Correction") -> str:
     In the past post-edits, it could have been made `places` times, and was made `made` times.
     """
     if correction.kind == "forced":
-        return "as you ordered"
+        return "required by --force"
     if correction.kind == "memory":  # an earlier post-edit is reused
         segments = counted(correction.places, "earlier segment")
         return f"this post-edit was made in {correction.made:,} of {segments} like it"
@@ -99,5 +115,5 @@ def _describe_evidence(correction: "Correction") -> str:
     probability = min(correction.chance, _MAX_PROBABILITY_SHOWN)
     return (
         f"post-editors made it at {correction.made:,} of {opportunities};"
-        f" chance here {probability:.0%}"
+        f" probability here {probability:.0%}"
     )

@@ -31,7 +31,9 @@ _SEGMENTS_SHOWN = 3  # of those that gained most, and of those that lost most
 @options.with_reading_flags
 def command(
     baseline: Annotated[Path, Argument(metavar="BASE", help="The baseline's output.")],
-    systems: Annotated[list[Path], Argument(metavar="NEW", help="Output to compare with it.")],
+    systems: Annotated[
+        list[Path], Argument(metavar="NEW", help="The outputs to compare with the baseline.")
+    ],
     references: options.ReferenceFiles = None,
     sources: options.SourceFile = None,
     docs: options.DocumentIds = None,
@@ -39,7 +41,7 @@ def command(
     metrics: options.MetricSpecs = None,
     alpha: options.Alpha = 0.05,
     trials: Annotated[
-        int, Option(metavar="N", help="Shuffles in each randomisation test.")
+        int, Option(metavar="N", help="Trials of each approximate randomisation test.")
     ] = 10_000,
     independent_segments: options.IndependentSegments = False,
     seed: options.Seed = 0,
@@ -51,7 +53,10 @@ def command(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Test whether systems differ from a baseline. The default metric is edit-cost."""
+    """Test whether systems differ significantly from a baseline.
+
+    The default metric is edit-cost.
+    """
     options.check_report_path(locals())
     result = mttune.compare(**options.library_keywords(locals(), exclude=["overwrite"]))
     present_comparison(result, table_format, report, overwrite, details, as_json)

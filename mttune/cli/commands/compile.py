@@ -8,7 +8,10 @@ from mttune.cli.output import print_json
 
 
 def command(as_json: options.Json = False) -> None:
-    """Compile everything now, so that no later run waits. For images and CI."""
+    """Compile mttune's Numba code now, rather than on first use.
+
+    This is useful when building a container image, or in CI.
+    """
     start_time = time.monotonic()
     mttune.compile_kernels()
     seconds = time.monotonic() - start_time

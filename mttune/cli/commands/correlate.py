@@ -21,7 +21,12 @@ def command(
     level: judgment_options.Level = None,
     group_by: judgment_options.GroupBy = None,
     samples: Annotated[
-        int, Option(min=0, metavar="N", help="Draws for intervals and permutation tests.")
+        int,
+        Option(
+            min=0,
+            metavar="N",
+            help="Resamples for the confidence intervals and permutation tests. 0 skips them.",
+        ),
     ] = 1000,
     hypotheses: judgment_options.Hypotheses = None,
     references: options.ReferenceFiles = None,
@@ -99,4 +104,4 @@ def _print_comparisons(result: "CorrelateResult") -> None:
         ]
         for pair in result.comparisons
     ]
-    print_table(["better", "worse", f"{statistic} lead", "permutation p", "Williams p"], rows)
+    print_table(["better", "worse", f"{statistic} difference", "permutation p", "Williams p"], rows)

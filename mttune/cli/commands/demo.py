@@ -21,12 +21,12 @@ _EXAMPLES_SHOWN = 3
 
 def command(
     output: Annotated[
-        Path, Option("-o", "--output", metavar="DIR", help="Where it works.")
+        Path, Option("-o", "--output", metavar="DIR", help="The folder for the demo's files.")
     ] = _DEFAULT_FOLDER,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Adapt from a small spreadsheet, and tune the built-in decoder."""
+    """Try mttune: run `adapt` and `tune` on built-in sample data."""
     notice(
         "the demo learns from post-edits, and then tunes a decoder;"
         " the counts below show its progress"

@@ -30,34 +30,41 @@ def command(
     ] = None,
     test: Annotated[
         Path | None,
-        Option(metavar="JUDGMENTS", help="Held-out judgments; else cross-validation is used."),
+        Option(
+            metavar="JUDGMENTS",
+            help="Judgments to use only as a test set. Without them, the fit is cross-validated.",
+        ),
     ] = None,
     params: Annotated[
         list[str] | None,
         Option(
             "--param",
             metavar="NAME[=LOW:HIGH]",
-            help="Search only this parameter. Repeat for more.",
+            help="Fit only this parameter, optionally within this range. Repeat for several.",
         ),
     ] = None,
     statistic: judgment_options.Statistic = "pearson",
     level: judgment_options.Level = None,
     group_by: judgment_options.GroupBy = None,
-    trials: Annotated[int, Option(min=1, metavar="N", help="Settings that Optuna tries.")] = 150,
+    trials: Annotated[
+        int, Option(min=1, metavar="N", help="How many parameter settings to try.")
+    ] = 150,
     hypotheses: judgment_options.Hypotheses = None,
     references: options.ReferenceFiles = None,
     sources: options.SourceFile = None,
     docs: options.DocumentIds = None,
     test_hypotheses: Annotated[
-        list[Path] | None, Option("--test-hyp", metavar="HYP", help="--hyp for --test.")
+        list[Path] | None, Option("--test-hyp", metavar="HYP", help="Like --hyp, for the test set.")
     ] = None,
     test_references: Annotated[
-        list[Path] | None, Option("--test-ref", metavar="REF", help="--ref for --test.")
+        list[Path] | None, Option("--test-ref", metavar="REF", help="Like --ref, for the test set.")
     ] = None,
     test_sources: Annotated[
-        Path | None, Option("--test-src", metavar="SRC", help="--src for --test.")
+        Path | None, Option("--test-src", metavar="SRC", help="Like --src, for the test set.")
     ] = None,
-    test_docs: Annotated[Path | None, Option(metavar="IDS", help="--docs for --test.")] = None,
+    test_docs: Annotated[
+        Path | None, Option(metavar="IDS", help="Like --docs, for the test set.")
+    ] = None,
     reference_system: judgment_options.ReferenceSystem = None,
     columns: judgment_options.Columns = None,
     lower_is_better: judgment_options.LowerIsBetter = False,
@@ -123,11 +130,12 @@ def _print_summary(result: "FitResult") -> None:
 
     print()
     if not result.output:
-        print("Nothing was written; -o FITTED.toml keeps it.")
+        print("Nothing was written; add -o FITTED.toml to save the fitted metric.")
         return
-    print(f"Wrote {result.output}; give it to -m.")
+    print(f"Wrote {result.output}; use it as -m {result.output}")
     if is_rejected:
-        print(f"It holds the start. The rejected values are in {rejected_path(result.output)}.")
+        path = rejected_path(result.output)
+        print(f"It holds the initial parameters. The rejected values are in {path}.")
 
 
 def _print_parameters(result: "FitResult", is_rejected: bool) -> None:
@@ -136,7 +144,9 @@ def _print_parameters(result: "FitResult", is_rejected: bool) -> None:
         [parameter.name, show(parameter.default), show(parameter.fitted), parameter.importance]
         for parameter in result.parameters
     ]
-    print_table(["parameter", "start", "rejected" if is_rejected else "fitted", "importance"], rows)
+    print_table(
+        ["parameter", "initial", "rejected" if is_rejected else "fitted", "importance"], rows
+    )
 
 
 def _print_agreement(result: "FitResult") -> None:
@@ -148,7 +158,7 @@ def _print_agreement(result: "FitResult") -> None:
     held_out = result.held_out
     label = f"held out ({held_out.method})"
     rows: list[list[object]] = [
-        ["fitted rows", training.rows, training.start, training.fitted, None, None],
+        ["training rows", training.rows, training.start, training.fitted, None, None],
         [label, held_out.rows, held_out.start, held_out.fitted, held_out.chrf, held_out.length],
     ]
     if held_out.without_length:
@@ -158,7 +168,7 @@ def _print_agreement(result: "FitResult") -> None:
         initial, fitted = held_out.within_segments
         chrf = held_out.chrf_within_segments
         rows.append(["  within segments", held_out.rows, initial, fitted, chrf, None])
-    print_table([result.statistic, "rows", "start", "fitted", "chrF", "length alone"], rows)
+    print_table([result.statistic, "rows", "initial", "fitted", "chrF", "length alone"], rows)
     if result.domains:
         print(
             f"The fit was chosen by holding out, in turn, each of {len(result.domains)} domains"
@@ -172,7 +182,7 @@ def _print_perturbation_checks(result: "FitResult") -> None:
         [check.kind, check.pairs, f"{check.start:.1%}", f"{check.fitted:.1%}"]
         for check in result.spoiled
     ]
-    print_table(["real output preferred to", "pairs", "start", "fitted"], rows)
+    print_table(["real output preferred to", "pairs", "initial", "fitted"], rows)
 
 
 def _print_editing_speeds(result: "FitResult") -> None:

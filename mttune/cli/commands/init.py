@@ -10,7 +10,7 @@ from mttune.cli import options
 from mttune.cli.output import print_json
 
 _KIND_HELP = (
-    "command, moses, marian, nbest, phrase, ctranslate2, huggingface, python;"
+    "The kind of system: command, moses, marian, nbest, phrase, ctranslate2, huggingface, python;"
     " or a service: openai, anthropic, deepl, google, azure, libretranslate, http."
 )
 
@@ -18,12 +18,12 @@ _KIND_HELP = (
 def command(
     kind: Annotated[str, Argument(metavar="KIND", help=_KIND_HELP)] = "command",
     output: Annotated[
-        Path, Option("-o", "--output", metavar="FILE", help="Where to write it.")
+        Path, Option("-o", "--output", metavar="FILE", help="Where to write the config.")
     ] = Path("mttune.toml"),
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Write a commented config for a kind of system."""
+    """Write a commented template config for `tune`."""
     path = mttune.init_config(kind, output, overwrite=overwrite)
     if as_json:
         print_json({"config": path})

@@ -14,20 +14,28 @@ from mttune.corpus.read_options import LearnKeywords
 
 @options.with_reading_flags
 def command(
-    run: Annotated[Path, Argument(metavar="RUN", help="The folder of a run.")],
+    run: Annotated[Path, Argument(metavar="RUN", help="An existing run folder.")],
     post_edits: options.PostEditFiles = None,
     sources: options.SourceFile = None,
     mt: options.RawOutputs = None,
     references: options.ReferenceFiles = None,
     docs: options.DocumentIds = None,
     forget_doc: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Take out a document's post-edits.")
+        list[str] | None,
+        Option(metavar="NAME", help="Remove this document's post-edits from the run."),
     ] = None,
     forget_editor: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Take out an editor's post-edits.")
+        list[str] | None,
+        Option(metavar="NAME", help="Remove this post-editor's post-edits from the run."),
     ] = None,
     metric: Annotated[
-        str | None, Option("-m", "--metric", metavar="SPEC", help="Default: the run's own.")
+        str | None,
+        Option(
+            "-m",
+            "--metric",
+            metavar="SPEC",
+            help="The metric to optimise. Default: the run's metric.",
+        ),
     ] = None,
     forbid: options.Forbid = None,
     force: options.Force = None,
@@ -38,7 +46,7 @@ def command(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Add post-edits to a run, or forget some, and measure again."""
+    """Add post-edits to a run, or remove some, and evaluate it again."""
     keywords = options.library_keywords(locals(), exclude=["forget_doc", "forget_editor"])
     keywords["forget_docs"] = forget_doc or ()
     keywords["forget_editors"] = forget_editor or ()

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def command(
-    name: Annotated[str | None, Argument(metavar="NAME", help="Show this metric alone.")] = None,
+    name: Annotated[str | None, Argument(metavar="NAME", help="Show only this metric.")] = None,
     as_json: options.Json = False,
 ) -> None:
     """List the metrics and their parameters."""
@@ -50,7 +50,7 @@ def _print_metric(metric: "MetricInfo") -> None:
         valid = _describe_valid_values(parameter)
         searched = _describe_search_range(parameter)
         rows.append([f"  {name}", default, valid, searched, parameter.help])
-    print_table(["  parameter", "default", "valid", "fitted over", "meaning"], rows)
+    print_table(["  parameter", "default", "valid", "search range", "meaning"], rows)
     print()
 
 

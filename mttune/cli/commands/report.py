@@ -11,14 +11,19 @@ from mttune.cli.output import print_json
 
 
 def command(
-    subject: Annotated[Path, Argument(metavar="DIR|DB", help="A run folder, or a history file.")],
+    subject: Annotated[
+        Path,
+        Argument(
+            metavar="DIR|DB", help="A run folder from `adapt` or `tune`, or a history from `track`."
+        ),
+    ],
     output: Annotated[
         Path | None,
         Option(
             "-o",
             "--output",
             metavar="FILE",
-            help="By default DIR/report.html, or DB's name with .html.",
+            help="Where to write the page. Default: DIR/report.html, or DB's name with .html.",
         ),
     ] = None,
     suite: options.SuiteName = None,
@@ -26,7 +31,7 @@ def command(
     trust_code: options.TrustCode = False,
     as_json: options.Json = False,
 ) -> None:
-    """Write an HTML page about a run of adapt or tune, or a history."""
+    """Write an HTML report on a run or on a history of versions."""
     page = mttune.write_report(
         subject, output, suite=suite, overwrite=overwrite, trust_code=trust_code
     )

@@ -34,7 +34,8 @@ def command(
         list[Path],
         Argument(
             metavar="HYP",
-            help="System output, or a table or CAT file that also has the post-edits; - is standard input.",
+            help="System outputs: plain text, or tables or CAT files that also hold the"
+            " post-edits. Use - for standard input.",
         ),
     ],
     references: options.ReferenceFiles = None,
@@ -49,11 +50,14 @@ def command(
         bool, Option("--stability", help="Also score against each reference alone.")
     ] = False,
     confidence: Annotated[
-        bool, Option("--confidence", help="Give each score a 95% interval.")
+        bool, Option("--confidence", help="Give each score a 95% confidence interval.")
     ] = False,
     independent_segments: options.IndependentSegments = False,
     bands: Annotated[
-        bool, Option("--bands", help="Also count the words in each match band.")
+        bool,
+        Option(
+            "--bands", help="Also count the words in each fuzzy-match band, as a CAT tool does."
+        ),
     ] = False,
     seed: options.Seed = 0,
     table_format: options.TableFormat = "table",

@@ -14,32 +14,46 @@ from mttune.support.messages import notice
 
 def command(
     run: Annotated[
-        Path, Argument(metavar="RUN", help="The folder of a run. It is created if need be.")
+        Path, Argument(metavar="RUN", help="The run folder. It is created if it does not exist.")
     ],
     engine: Annotated[
-        Path | None, Option(metavar="CONFIG", help="Its [system] translates. Default: the run's.")
+        Path | None,
+        Option(
+            metavar="CONFIG",
+            help="A config whose [system] translates each request. Default: the run's own"
+            " system, if it has one.",
+        ),
     ] = None,
     source_lang: Annotated[
         str | None, Option(metavar="CODE", help="Source language, such as en.")
     ] = None,
     lang: options.Language = None,
     host: Annotated[
-        str, Option(metavar="ADDRESS", help="Any but loopback needs a key.")
+        str,
+        Option(
+            metavar="ADDRESS",
+            help="The address to listen on. Any but a loopback address needs --key-env.",
+        ),
     ] = "127.0.0.1",
     port: Annotated[
-        int, Option(min=0, max=65535, metavar="N", help="0 takes any that is free.")
+        int,
+        Option(min=0, max=65535, metavar="N", help="The port to listen on. 0 picks a free one."),
     ] = 8500,
     key_env: Annotated[
-        str | None, Option(metavar="NAME", help="The environment variable that holds the key.")
+        str | None,
+        Option(
+            metavar="NAME",
+            help="The environment variable that holds the API key that clients must send.",
+        ),
     ] = None,
     watch: Annotated[
         Path | None, Option(metavar="FOLDER", help="Learn from the CAT files saved here.")
     ] = None,
     max_rate: Annotated[
-        int, Option(min=1, metavar="N", help="Requests a second, past which they are refused.")
+        int, Option(min=1, metavar="N", help="Refuse requests beyond this many per second.")
     ] = 1000,
 ) -> None:
-    """Serve a run to CAT tools, and learn from their post-edits."""
+    """Serve MT to CAT tools, and learn from their post-edits."""
     if not all(map(find_spec, ("fastapi", "uvicorn", "python_multipart"))):
         raise missing_extra("mttune serve", "fastapi uvicorn python-multipart", "serve")
     from mttune.server.app import build_app, listen, serve

@@ -34,10 +34,10 @@ if TYPE_CHECKING:
     from mttune.tuner.translation import Translation
 
 command = Typer(
-    help="Keep a history of versions, and fail a release that is worse.", rich_markup_mode=None
+    help="Keep a history of a system's versions, and catch regressions.", rich_markup_mode=None
 )
 
-Database = Annotated[Path, Option("--db", metavar="FILE", help="The history.")]
+Database = Annotated[Path, Option("--db", metavar="FILE", help="The history, an SQLite file.")]
 
 DEFAULT_DATABASE = Path("mttune.db")
 
@@ -54,7 +54,8 @@ def add(
         Path,
         Argument(
             metavar="HYP",
-            help="Its output (perhaps with the post-edits), a run folder, or a CONFIG.toml to run.",
+            help="The version's output (which may include the post-edits), a run folder, or a"
+            " CONFIG.toml whose system is then run.",
         ),
     ],
     references: options.ReferenceFiles = None,
@@ -63,19 +64,30 @@ def add(
     domains: options.DomainFile = None,
     metrics: options.MetricSpecs = None,
     params: Annotated[
-        Path | None, Option(metavar="FILE", help="Its parameters: a best.toml or a run folder.")
+        Path | None,
+        Option(metavar="FILE", help="The version's parameters: a best.toml or a run folder."),
     ] = None,
-    notes: Annotated[str, Option(metavar="TEXT", help="What changed.", show_default=False)] = "",
+    notes: Annotated[
+        str, Option(metavar="TEXT", help="A note on what changed.", show_default=False)
+    ] = "",
     commit: Annotated[
-        str | None, Option(metavar="ID", help="By default the current folder's git commit.")
+        str | None,
+        Option(
+            metavar="ID", help="The commit to record. Default: the current folder's git commit."
+        ),
     ] = None,
     overwrite: Annotated[
-        bool, Option("--overwrite", help="Replace a version of this name, in its place.")
+        bool,
+        Option(
+            "--overwrite",
+            help="Replace the version of this name, keeping its position in the history.",
+        ),
     ] = False,
     update_test_set: Annotated[
         bool,
         Option(
-            "--update-test-set", help="Accept a corrected test set, and score every version again."
+            "--update-test-set",
+            help="Replace the stored test set with this one, and score every version again.",
         ),
     ] = False,
     max_requests: options.MaxRequests = None,
@@ -87,7 +99,11 @@ def add(
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
-    """Store a version. The first in a suite brings its test set and metrics; -m later replaces the metrics."""
+    """Add a version's output to the history, and score it.
+
+    The first version also sets the test set and the metrics, which together are called a suite.
+    Giving -m with a later version replaces the metrics.
+    """
     keywords = options.library_keywords(
         locals(), exclude=["db", "output", "max_requests", "max_tokens"]
     )
@@ -135,29 +151,37 @@ def _translate(
 @command.command()
 def check(
     version: Annotated[
-        str | None, Argument(metavar="VERSION", help="By default the newest.")
+        str | None, Argument(metavar="VERSION", help="Default: the newest version.")
     ] = None,
     against: Annotated[
         str | None,
         Option(
             metavar="WHICH",
-            help="last-passed, previous, best, pinned or a version. Default: pinned if any, else last-passed.",
+            help="The baseline: last-passed, previous, best, pinned, or a version's name."
+            " Default: the pinned version if there is one, or else last-passed.",
         ),
     ] = None,
     tolerance: Annotated[
         list[str] | None,
         Option(
             metavar="[METRIC=]LOSS",
-            help="A loss to accept, in the metric's units. Repeat for each metric.",
+            help="Allow a loss of up to this much, in the metric's units. Repeat for each metric.",
         ),
     ] = None,
     alpha: options.Alpha = 0.05,
     fail_on_flip_flops: Annotated[
-        bool, Option("--fail-on-flip-flops", help="Also fail when a fixed segment broke again.")
+        bool,
+        Option(
+            "--fail-on-flip-flops",
+            help="Also fail if a segment that an earlier version fixed is broken again.",
+        ),
     ] = False,
-    junit: Annotated[Path | None, Option(metavar="FILE", help="Write JUnit XML.")] = None,
+    junit: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write the result as JUnit XML.")
+    ] = None,
     markdown: Annotated[
-        Path | None, Option(metavar="FILE", help="Write a summary for a pull request.")
+        Path | None,
+        Option(metavar="FILE", help="Also write a Markdown summary, as for a pull request."),
     ] = None,
     overwrite: options.Overwrite = False,
     metrics: options.MetricSpecs = None,
@@ -167,7 +191,11 @@ def check(
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
-    """Exit 1 if a version is significantly worse. It is tested overall, by domain and document, and for drift."""
+    """Exit with code 1 if a version is significantly worse.
+
+    It is compared with a baseline version on the whole test set, on each domain and on each
+    document. It is also tested for a gradual decline over several versions.
+    """
     keywords = options.library_keywords(locals(), exclude=["db", "junit", "markdown", "overwrite"])
     from mttune.report.ci import GATE_RESULT, junit_xml, markdown_summary
 
@@ -302,7 +330,7 @@ def diff(
 
 @command.command()
 def export(
-    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write.")],
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write to.")],
     overwrite: options.Overwrite = False,
     metrics: options.MetricSpecs = None,
     trust_code: options.TrustCode = False,
@@ -310,7 +338,10 @@ def export(
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
-    """Write a suite as plain files. The test set and outputs become text; the log, JSON and CSV."""
+    """Export a test set and its versions as plain files.
+
+    The test set and the outputs are written as text, and the scores as JSON and CSV.
+    """
     result = mttune.History(db).export(
         folder, suite=suite, metrics=metrics, overwrite=overwrite, trust_code=trust_code
     )
@@ -342,14 +373,18 @@ def pin(
 @command.command()
 def accept(
     version: Annotated[
-        str | None, Argument(metavar="VERSION", help="By default the newest.")
+        str | None, Argument(metavar="VERSION", help="Default: the newest version.")
     ] = None,
-    undo: Annotated[bool, Option("--undo", help="Take the acceptance back.")] = False,
+    undo: Annotated[bool, Option("--undo", help="Withdraw an earlier acceptance.")] = False,
     suite: options.SuiteName = None,
     db: Database = DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
-    """Accept a first version, or a loss, so that later versions are checked against it."""
+    """Accept a version as a baseline, although it did not pass `check`.
+
+    Use this for a first version, or for a loss that you intend. Later versions are then checked
+    against it.
+    """
     name = mttune.History(db).accept(version, suite=suite, undo=undo)
     if as_json:
         print_json({"version": name, "accepted": not undo})

@@ -17,11 +17,12 @@ _Tokenize = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="Tokeniser: none, words, alnum, char, 13a, intl or zh. The default suits the script.",
+        help="Tokeniser: none, words, alnum, char, 13a, intl or zh. The default depends on"
+        " the text's script.",
     ),
 ]
 _Lowercase = Annotated[bool, Option(help="Ignore case.")]
-_TARGET_HELP = "Target-language text, one sentence a line; or a table or CAT file."
+_TARGET_HELP = "Target-language text, one sentence per line; or a table or CAT file."
 
 
 @command.command()
@@ -31,7 +32,7 @@ def lm(
     ],
     text: Annotated[Path | None, Argument(metavar="TEXT", help=_TARGET_HELP)] = None,
     target: Annotated[
-        Path | None, Option("--tgt", metavar="TEXT", help="The same as the argument.")
+        Path | None, Option("--tgt", metavar="TEXT", help="Another way to give TEXT.")
     ] = None,
     order: _Order = 3,
     tokenize: _Tokenize = None,
@@ -63,12 +64,16 @@ def amfm(
     sources: Annotated[
         Path | None,
         Option(
-            "--src", metavar="TEXT", help="Its source text. Without it, the model is monolingual."
+            "--src",
+            metavar="TEXT",
+            help="The parallel source text. Without it, the model is monolingual.",
         ),
     ] = None,
-    dimensions: Annotated[int, Option(metavar="N", help="Size of the semantic space.")] = 1000,
+    dimensions: Annotated[
+        int, Option(metavar="N", help="Dimensions of the latent semantic space.")
+    ] = 1000,
     sample: Annotated[
-        int, Option(metavar="N", help="Most sentences to build the space from.")
+        int, Option(metavar="N", help="Build that space from at most this many sentences.")
     ] = 10_000,
     order: _Order = 3,
     tokenize: _Tokenize = None,

@@ -25,10 +25,14 @@ _TRANSLATIONS = OutputKind("translations")
 
 def command(
     config: Annotated[
-        Path, Argument(metavar="CONFIG.toml", help="The config that names the system.")
+        Path, Argument(metavar="CONFIG.toml", help="The config that describes the system.")
     ],
     params: Annotated[
-        Path | None, Option(metavar="best.toml", help="Tuned parameters, or a run folder.")
+        Path | None,
+        Option(
+            metavar="best.toml",
+            help="Tuned parameters: a best.toml or a run folder. Default: the config's own values.",
+        ),
     ] = None,
     source: Annotated[
         Path | None,
@@ -36,12 +40,19 @@ def command(
             "-s",
             "--src",
             metavar="SRC",
-            help="Default: piped input, else the config's test or tuning set.",
+            help="The text to translate. Default: piped input, or else the config's test or"
+            " tuning set.",
         ),
     ] = None,
     docs: options.DocumentIds = None,
     output: Annotated[
-        Path | None, Option("-o", "--output", metavar="FILE", help="Default: standard output.")
+        Path | None,
+        Option(
+            "-o",
+            "--output",
+            metavar="FILE",
+            help="Where to write the translations. Default: standard output.",
+        ),
     ] = None,
     nbest: Annotated[
         bool, Option("--nbest", help="Write an n-best list, in Moses's format.")
@@ -53,7 +64,10 @@ def command(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Run a system with tuned parameters. Exit 3 if it leaves a segment empty or cut off."""
+    """Translate text with a config's system, tuned or not.
+
+    The exit code is 3 if the system leaves a segment empty or cut off.
+    """
     inputs = [] if output is None else _input_files(config, params, source, docs)
     outputs = OutputFiles(_TRANSLATIONS, [output], inputs, overwrite)
     if output is not None:

@@ -22,58 +22,88 @@ if TYPE_CHECKING:
 @options.with_reading_flags
 def command(
     config: Annotated[
-        Path | None, Argument(metavar="CONFIG.toml", help="Flags override its keys.")
+        Path | None,
+        Argument(
+            metavar="CONFIG.toml",
+            help="Describes the system, the data and the search. Options override its values.",
+        ),
     ] = None,
     output: options.RunFolder = None,
     nbest: Annotated[
-        list[Path] | None, Option(metavar="F", help="An n-best list. Repeat to merge.")
+        list[Path] | None,
+        Option(metavar="FILE", help="An n-best list of the tuning set. Repeat to merge several."),
     ] = None,
     references: options.ReferenceFiles = None,
     sources: options.SourceFile = None,
     docs: options.DocumentIds = None,
     start: Annotated[
-        Path | None, Option(metavar="moses.ini", help="The weights of the lists.")
+        Path | None,
+        Option(
+            metavar="moses.ini",
+            help="The baseline weights, with which the lists were decoded. Default: inferred"
+            " from the lists.",
+        ),
     ] = None,
     test_nbest: Annotated[
-        list[Path] | None, Option(metavar="F", help="A held-out n-best list.")
+        list[Path] | None, Option(metavar="FILE", help="An n-best list of the test set.")
     ] = None,
     test_references: Annotated[
-        list[Path] | None, Option("--test-ref", metavar="REF", help="Held-out references.")
+        list[Path] | None, Option("--test-ref", metavar="REF", help="The test set's references.")
     ] = None,
     test_sources: Annotated[
-        Path | None, Option("--test-src", metavar="SRC", help="Held-out source text.")
+        Path | None, Option("--test-src", metavar="SRC", help="The test set's source text.")
     ] = None,
-    test_docs: Annotated[Path | None, Option(metavar="IDS", help="Held-out document ids.")] = None,
+    test_docs: Annotated[
+        Path | None, Option(metavar="IDS", help="The test set's document ids.")
+    ] = None,
     metric: Annotated[
-        str | None, Option("-m", "--metric", metavar="SPEC", help="Default: edit-cost.")
+        str | None,
+        Option(
+            "-m", "--metric", metavar="SPEC", help="The metric to optimise. Default: edit-cost."
+        ),
     ] = None,
     optimizer: Annotated[
-        str | None, Option(metavar="NAME", help="risk, mert, optuna or black-box.")
+        str | None,
+        Option(
+            metavar="NAME",
+            help="risk (minimum risk), mert or optuna, which tune weights on n-best lists; or"
+            " black-box, which decodes for each trial. The default depends on what is"
+            " tuned.",
+        ),
     ] = None,
     sampler: Annotated[
-        str | None, Option(metavar="NAME", help="tpe, cmaes, surrogate, nsga2 or random.")
+        str | None,
+        Option(
+            metavar="NAME",
+            help="How a black-box search picks its trials: tpe, cmaes, surrogate, nsga2 or random.",
+        ),
     ] = None,
     trials: Annotated[
-        int | None, Option(metavar="N", help="Trials in all, earlier runs' included.")
+        int | None,
+        Option(metavar="N", help="The total number of trials, including those before a resume."),
     ] = None,
     seconds: Annotated[
-        float | None, Option(metavar="S", help="Start no trial after this long.")
+        float | None, Option(metavar="S", help="Start no new trial after this many seconds.")
     ] = None,
     max_requests: options.MaxRequests = None,
     max_tokens: options.MaxTokens = None,
     dry_run: options.DryRun = False,
     restarts: Annotated[
-        int | None, Option(metavar="N", help="Random restarts of mert (20).")
+        int | None, Option(metavar="N", help="Random restarts of MERT. Default: 20.")
     ] = None,
-    seed: Annotated[
-        int | None, Option(metavar="N", help="Seed of every random choice (1).")
+    seed: Annotated[int | None, Option(metavar="N", help="Random seed. Default: 1.")] = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="How many decoding jobs to run in parallel.")
     ] = None,
-    workers: Annotated[int | None, Option(metavar="N", help="Decodes to run at once.")] = None,
     dask: Annotated[
         str | None, Option(metavar="ADDRESS", help="Decode on this Dask cluster.")
     ] = None,
     storage: Annotated[
-        str | None, Option(metavar="URL", help="Keep the study in this Optuna storage.")
+        str | None,
+        Option(
+            metavar="URL",
+            help="Keep the Optuna study in this database, rather than in the run folder.",
+        ),
     ] = None,
     reading: ReadKeywords = options.FROM_FLAGS,
     trust_code: options.TrustCode = False,
@@ -82,7 +112,10 @@ def command(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Tune a system, from a config or n-best lists. Rerun to resume."""
+    """Tune a system's parameters, from a config or from n-best lists.
+
+    Run the same command again to resume.
+    """
     keywords = options.library_keywords(locals())
     with _resume_hint_on_interrupt():
         from mttune.tuner.methods.spending import Estimate

@@ -82,29 +82,28 @@ class Tally:
         times: the time of each segment.
         segments: for each row of `keys`, the index of its segment, in ascending order.
         keys: the keys to read, of shape (rows, keys per row).
-        news: the updates. With None, the table is only read.
+        news: what to add to the sums. With None, the table is only read.
         undo: subtract the updates instead, down to 0. Only a column that retains all of its sum
             at an update can be undone; the others are left as they are.
         """
-        updates = news
-        if updates is None:
-            updates = News(segments[:0], keys[:0], np.empty((0, self._column_count)))
-        may_insert = updates.opens
+        if news is None:
+            news = News(segments[:0], keys[:0], np.empty((0, self._column_count)))
+        may_insert = news.opens
         if may_insert is None:
-            may_insert = np.ones(updates.keys.shape, bool)
+            may_insert = np.ones(news.keys.shape, bool)
         self._make_room(int(may_insert.sum()))
 
         segment_boundaries = np.arange(len(times) + 1)
         read_arrays = (np.searchsorted(segments, segment_boundaries), np.ascontiguousarray(keys))
         update_arrays = (
-            np.searchsorted(updates.segments, segment_boundaries),
-            np.ascontiguousarray(updates.keys),
-            np.ascontiguousarray(updates.amounts * 1.0),  # as floats
+            np.searchsorted(news.segments, segment_boundaries),
+            np.ascontiguousarray(news.keys),
+            np.ascontiguousarray(news.amounts * 1.0),  # as floats
             np.ascontiguousarray(may_insert),
         )
         result = np.zeros((*keys.shape, self._column_count), np.float32)
 
-        steps = self._column_count * (keys.size + updates.keys.size)
+        steps = self._column_count * (keys.size + news.keys.size)
         self._key_count += _read_and_update.for_work(steps)(
             self._keys,
             self._sums,

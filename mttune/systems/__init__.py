@@ -1,1 +1,1 @@
-"""The system contract, the registry and one module for each kind of system."""
+"""Translation systems: the base class, the registry, and one module or folder for each kind."""

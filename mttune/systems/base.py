@@ -1,6 +1,13 @@
-"""The system contract: source segments and parameter values in; text, time and usage out.
+"""`System`, the base class of every translation system, and the records that it takes and returns.
 
-A system declares what else it can do. No caller tests its class or its kind.
+A system turns source segments into translations. Its fields are of two sorts:
+
+- Settings come from `[system]` in the config, and are fixed for a run.
+- Parameters can be tuned. Each call gets them as `values`, a mapping from name to value, which
+  also holds the feature weights of a system that has any.
+
+A system declares what else it can do (give n-best lists, charge by use, be fine-tuned) through the
+attributes below, so that no caller has to test its class or its kind.
 """
 
 import json
@@ -29,57 +36,67 @@ Output = TypeVar("Output", str, NBest)
 
 @dataclass(frozen=True)
 class Batch:
-    """What a system is given in one call."""
+    """The input to one call of a system."""
 
     sources: list[str]
-    values: Values  # every tunable parameter and every weight
-    drafts: list[str] | None = None  # one for each source, for a system that takes a draft
-    max_requests: int | None = (
-        None  # the most that a metered system may send for it, retries included
-    )
+    # The value of every tunable parameter and every feature weight.
+    values: Values
+    # A draft translation of each source, for a system that takes drafts.
+    drafts: list[str] | None = None
+    # The most requests that a metered system may send, retries included. None means no cap.
+    max_requests: int | None = None
 
 
 @dataclass(frozen=True)
 class Reply(Generic[Output]):
-    """What a system gives back for a batch. A place is a position among the batch's sources."""
+    """A system's result for a batch. Segments are identified by their index in `Batch.sources`."""
 
-    outputs: Sequence[Output | None]  # None where a failure came first
+    # One for each source. None where a failure left the segment untranslated.
+    outputs: Sequence[Output | None]
     seconds: float
-    usage: Usage = field(default_factory=Usage)  # all that was sent, retries included
-    retries: int = 0  # how many of those requests were retries
-    usage_by_place: Mapping[int, Usage] = field(
-        default_factory=dict
-    )  # of the requests that gave the outputs
-    refused: Collection[int] = ()  # the places that a content filter refused
-    cut_off: Collection[int] = ()  # the places whose output ended early, as at a limit on tokens
+    # The usage of all requests, retries included.
+    usage: Usage = field(default_factory=Usage)
+    # How many of those requests were retries.
+    retries: int = 0
+    # For each segment's index, its share of the request that gave its output.
+    usage_by_place: Mapping[int, Usage] = field(default_factory=dict)
+    # The segments that a content filter refused.
+    refused: Collection[int] = ()
+    # The segments whose output ended early, for example at a token limit.
+    cut_off: Collection[int] = ()
+    # Messages to show to the user.
     notices: Sequence[str] = ()
-    failure: Exception | None = (
-        None  # returned rather than raised, since the outputs before it are paid for
-    )
+    # An error is returned rather than raised, so that outputs which were paid for are not lost.
+    failure: Exception | None = None
 
 
 @dataclass(frozen=True)
 class System(Parameterised, ABC):
-    """A system is a frozen dataclass of `param` fields: structural ones are settings, the rest can be tuned.
+    """Base class of translation systems.
 
-    It is copied to worker processes, so it holds paths, and loads models through a cache.
-    A failed decode raises `SystemFailure`. Only `translate` must be written; the rest have neutral defaults.
+    A subclass is a frozen dataclass of `param` fields. Those with `structural=True` are settings,
+    and the rest can be tuned. It must define `name` and `translate`; all else has a default.
+
+    Instances are copied to worker processes, so they hold paths and load models through a cache.
+    A failed decode raises `SystemFailure`.
     """
 
     name: ClassVar[str]
-    # Whether the config's [params] may introduce names of its own, as for placeholders.
+    # Whether the config's [params] may name parameters that are not fields, such as placeholders.
     accepts_any_parameter: ClassVar[bool] = False
-    # Whether a parameter starts at its default. If not, it starts at the first value that [params] lists.
+    # Whether the baseline has each parameter's default, or else the first value in [params].
     starts_at_defaults: ClassVar[bool] = True
-    # Whether it uses context. Each call then gets one whole document, in order and with its repeated lines.
+    # Whether it uses context. Each call then gets a whole document, in order and with its repeats.
     needs_documents: ClassVar[bool] = False
-    # Whether a segment's translation is sure not to depend on the others in its call, so that no probe is needed.
+    # Whether a segment's translation is known not to depend on the other segments in its call.
+    # If so, mttune skips the probe that tests for such dependence.
     decodes_segments_apart: ClassVar[bool] = False
-    # Whether a wrong setting can make it write fluent text in another language, so that the baseline is checked.
+    # Whether a wrong setting can make it write fluent text in another language.
+    # If so, the language of the baseline's output is checked.
     may_use_wrong_language: ClassVar[bool] = False
     # How many threads of one process may call it at once.
     calls_at_once: ClassVar[int] = 1
-    # Whether it is paid for by use. It then reports and estimates its usage, and keeps a cap.
+    # Whether it is paid for by use. It then reports and estimates its usage, and obeys a cap.
     is_metered: ClassVar[bool] = False
     # Whether its model can be fine-tuned. Its setting `model` then names the model's folder.
     can_be_trained: ClassVar[bool] = False
@@ -88,100 +105,123 @@ class System(Parameterised, ABC):
 
     @abstractmethod
     def translate(self, sources: Sequence[str], values: Values) -> list[str]:
-        """Return one translation for each source. `values` holds every tunable parameter and every weight."""
+        """Return one translation for each source.
+
+        `values` holds every tunable parameter and every feature weight.
+        """
 
     def reply_to(self, batch: Batch) -> Reply[str]:
-        """Translate a batch, and return the text with the time and the usage that it took.
+        """Translate a batch, and return the translations with the time and usage that they took.
 
-        Every command calls this. Override it to read drafts, or to report usage or unfinished output.
+        This is the method that mttune calls. Override it to read drafts, or to report usage or
+        unfinished output.
         """
         began = time.perf_counter()
-        texts = list(self.translate(batch.sources, batch.values))
-        return Reply(texts, time.perf_counter() - began)
+        translations = list(self.translate(batch.sources, batch.values))
+        return Reply(translations, seconds=time.perf_counter() - began)
 
     @property
     def takes_draft(self) -> bool:
-        """Whether it corrects a draft of each translation, which `reply_to` then finds in its batch."""
+        """Whether it corrects draft translations, which `reply_to` then gets in `Batch.drafts`."""
         return False
 
     @property
     def ignores_line_ends(self) -> bool:
-        """Whether it is known, without a probe, to move words from one line to the next."""
+        """Whether it is known to move words from one input line to the next, as Apertium does."""
         return False
 
     def each_sample(self, values: Values) -> list[Values]:
-        """Return the values for each of the translations that are asked for and then chosen among."""
+        """Return the parameter values of each sample to draw for a segment; by default, one.
+
+        With several samples, mttune translates once with each, and keeps the consensus translation.
+        """
         return [values]
 
     # Setting up
 
     def in_config(self, reading: ReadOptions, named_parameters: Collection[str]) -> Self:
-        """Return a copy that knows the rest of its config: how files are read, and the names in [params]."""
+        """Return a copy that is adjusted to the rest of its config; by default, the system itself.
+
+        reading: the config's options for reading files, such as the language and the encoding.
+        named_parameters: the names that the config lists in [params].
+        """
         return self
 
     def tunable(self) -> dict[str, Param]:
-        """Return the parameters, other than weights, that a trial may set."""
-        return {
-            name: declared
-            for name, declared in self.parameters().items()
-            if not declared.structural
-        }
+        """Return the parameters, other than feature weights, that a trial may set."""
+        parameters = self.parameters()
+        return {name: declared for name, declared in parameters.items() if not declared.structural}
 
     def check(self, values: Values) -> None:
-        """Raise `InputError`, before any decode, if the settings or the starting values cannot work."""
+        """Raise `InputError` if the settings or the baseline's values cannot work.
+
+        It is called before any decoding.
+        """
 
     def doubtful_settings(self) -> dict[str, str]:
-        """Return the settings that will probably give no translation, with why. `check_start = false` allows them."""
+        """Return a message for each setting that will probably give no real translation, by name.
+
+        mttune refuses such settings, unless the config has `check_start = false`.
+        """
         return {}
 
     def storable_settings(self) -> dict[str, Any]:
-        """Return every setting as a run may store it: with `{env:NAME}` in place of each secret."""
-        return self._redacted(Redactor())
+        """Return every field's value as a run may store it, with `{env:NAME}` for each secret."""
+        return self._redact_fields(Redactor())
 
     def secrets_by_variable(self) -> dict[str, str]:
-        """Return what `storable_settings` leaves out, by the environment variable that is to hold it."""
+        """Return the secrets that `storable_settings` leaves out, by environment variable."""
         redactor = Redactor()
-        self._redacted(redactor)
+        self._redact_fields(redactor)
         return redactor.secrets
 
-    def _redacted(self, redactor: Redactor) -> dict[str, Any]:
-        declared = self.declared()
-        settings = {name: getattr(self, name) for name in declared}
-        others = {
-            name: value for name, value in settings.items() if declared[name].kind is not Path
-        }
-        return settings | dict(redactor.redact("", others))
+    def _redact_fields(self, redactor: Redactor) -> dict[str, Any]:
+        """Return every `param` field's value, with secrets replaced by `{env:NAME}`.
 
-    # For a system that ranks candidates by a weighted sum
+        The redactor records the secrets that it replaces. Paths are left as they are.
+        """
+        declared = self.declared()
+        fields = {name: getattr(self, name) for name in declared}
+        non_paths = {name: fields[name] for name in declared if declared[name].kind is not Path}
+        return fields | dict(redactor.redact("", non_paths))
+
+    # For a system that ranks candidates by a weighted sum of features
 
     def weights(self) -> dict[str, float]:
-        """Return the starting weight of each feature."""
+        """Return the baseline weight of each feature."""
         return {}
 
     def sparse_weight(self, name: str) -> float | None:
-        """Return the starting weight of a sparse feature that is not among `weights`, or None for any other name."""
+        """Return the baseline weight of a sparse feature, which `weights` does not list.
+
+        Return None if the name is not that of such a feature.
+        """
         return None
 
     @property
     def gives_nbest(self) -> bool:
+        """Whether `nbest` is implemented; by default, true of any system with feature weights."""
         return bool(self.weights())
 
     def nbest(self, sources: Sequence[str], values: Values) -> NBest:
-        """Return candidates for each source, with the features that `weights` names.
+        """Return an n-best list for each source, with the features that `weights` names.
 
-        The one with the highest total is what `translate` gives for the same values.
+        The candidate with the highest total must be what `translate` gives for the same values.
         """
         raise InputError(f"the {self.name} system gives no n-best lists")
 
     def weights_file(self, values: Values) -> str | None:
-        """Return the decoder's own config with these weights, if it has one."""
+        """Return the text of the decoder's own config with these weights, if it has one."""
         return None
 
-    # For the cache
+    # For the cache of translations
 
     @property
     def chunk_size(self) -> int | None:
-        """How many segments to decode before caching them. None, for all, suits a decoder that is slow to start."""
+        """How many segments to decode before caching them.
+
+        None means all of them, which suits a decoder that is slow to start.
+        """
         return None
 
     def fingerprint(self) -> str:
@@ -189,30 +229,36 @@ class System(Parameterised, ABC):
         return self.settings_digest()
 
     def settings_digest(self) -> str:
-        """Hash the settings by name, with each file as its content and without what is surely a secret.
+        """Return a hash of the settings, with each file by its content and without known secrets.
 
-        One that has its default is left out, so neither reordering a class's fields nor adding one changes this.
+        Settings are hashed by name, and those at their defaults are left out. So neither reordering
+        a class's fields nor adding a field changes the hash.
         """
-        stored = self._redacted(Redactor(only_sure=True))
+        fields = self._redact_fields(Redactor(only_sure=True))
         tunable = self.tunable()
-        chosen = {}
+        hashed = {}
         for name, declared in self.declared().items():
-            value = stored[name]
+            value = fields[name]
+            # `signed=False` marks a setting that cannot change a result, such as a time-out.
             if not declared.signed or name in tunable:
                 continue
             if declared.kind is Path and value is not None:
-                chosen[name] = file_digest(value)
+                hashed[name] = file_digest(value)
             elif value != declared.default:
-                chosen[name] = value
-        return text_digest([self.name, json.dumps(chosen, sort_keys=True, default=str)])
+                hashed[name] = value
+        return text_digest([self.name, json.dumps(hashed, sort_keys=True, default=str)])
 
     def cache_keys(self, sources: Sequence[str], values: Values) -> tuple[Values, list[str]]:
-        """Return values, and a key for each source, that are equal just where the translations must be."""
+        """Return the values, and the key for each source, under which translations are cached.
+
+        By default these are the arguments themselves. Override it where different values can give
+        the same translation, or where a translation depends on more than its source.
+        """
         return values, list(sources)
 
     @property
     def defined_by(self) -> object:
-        """The class or function that translates. An edit to its file is noticed."""
+        """The class or function that translates. Its source file is hashed, to detect edits."""
         return type(self)
 
     @property
@@ -221,72 +267,84 @@ class System(Parameterised, ABC):
         return getattr(self, "directory", None)
 
     def code_files(self) -> list[Path]:
-        """Return the user's scripts. After an edit to one, a run keeps its trials if a wide check agrees."""
+        """Return the user's scripts that it runs, which are hashed to detect edits.
+
+        After an edit, a run keeps its trials only if a large sample still translates as before.
+        """
         return []
 
     def file_names(self, values: Values) -> list[str]:
-        """Return texts that may name a file which it reads with these values, as a whole or by one of their words.
+        """Return strings that may name files which the system reads with these values.
 
-        Such a file is hashed, so that a new checkpoint is noticed. Settings of kind Path are in the fingerprint.
+        A string may be a path, or hold one among its words. Each file that exists is hashed, so
+        that a new checkpoint is detected. Settings of kind Path are in the fingerprint already.
         """
-        settings = [
-            declared.default for declared in self.parameters().values() if declared.kind is str
-        ]
-        return [text for text in [*settings, *values.values()] if isinstance(text, str)]
+        # `parameters()` gives each field's current value as its `default`.
+        fields = [current.default for current in self.parameters().values() if current.kind is str]
+        return [text for text in [*fields, *values.values()] if isinstance(text, str)]
 
     # For a system that is metered
 
     def estimate_usage(self, sources: Sequence[str], values: Values) -> Usage:
-        """Return what `reply_to` would use for one sample, if no request had to be repeated."""
+        """Return what `reply_to` would use for one sample, if no request had to be retried."""
         return Usage()
 
     def billing(self, values: Values) -> Billing:
-        """Return the model whose price applies to these values, and what its service counts."""
-        return Billing(str(values.get("model") or getattr(self, "model", None) or self.name))
+        """Return the model whose price applies to these values, and its billing unit."""
+        model = values.get("model") or getattr(self, "model", None) or self.name
+        return Billing(str(model))
 
     def most_requests(self, sources: Sequence[str]) -> int:
-        """Return the most requests that `reply_to` could send, with every retry."""
+        """Return an upper bound on the requests that `reply_to` sends, retries included."""
         return 0
 
     def request_to_paste(self, source: str, values: Values) -> dict[str, Any] | None:
-        """Return one request as it would be sent, without any secret."""
+        """Return the request for one source, without secrets, to show to the user.
+
+        Return None if the system sends no requests.
+        """
         return None
 
-    # For a system that is shown examples
+    # For a system that is prompted with few-shot examples
 
     def apart_from(self, tuning: Corpus | None, test: Corpus | None) -> Self:
-        """Return a copy whose examples give away nothing about the post-edits of these sets."""
+        """Return a copy whose examples do not leak the references of the tuning or test set."""
         return self
 
     def for_sources(
         self, sources: Sequence[str], own_sets: Callable[[], tuple[Corpus | None, Corpus | None]]
     ) -> Self:
-        """Return a copy for translating `sources`, which may be the config's own tuning or test text.
+        """Return a copy whose examples are safe to use for translating `sources`.
 
-        `own_sets` loads those two.
+        The sources may be the config's own tuning or test text, whose references must not leak.
+        `own_sets` loads those two sets.
         """
         return self
 
-    # For a system that can be trained
+    # For a system that can be fine-tuned
 
     def trainer(self, sources: Sequence[str], targets: Sequence[str], seed: int) -> "Trainer":
-        """Return what trains copies of its model on these pairs."""
-        raise self._cannot_be_trained()
+        """Return a `Trainer` that fine-tunes copies of the model on these sentence pairs."""
+        raise self._not_trainable_error()
 
     def with_trained_model(self, folder: Path) -> Self:
         """Return a copy that decodes with the model which a trainer wrote to this folder."""
-        raise self._cannot_be_trained()
+        raise self._not_trainable_error()
 
     @classmethod
     def digest_of_model(cls, folder: Path) -> str:
-        """Return a hash of the model in a folder."""
-        raise cls._cannot_be_trained()
+        """Return a hash of the model's files in a folder."""
+        raise cls._not_trainable_error()
 
     @classmethod
-    def _cannot_be_trained(cls) -> InputError:
+    def _not_trainable_error(cls) -> InputError:
         return InputError(f"the {cls.name} system cannot be fine-tuned")
 
 
 def joined_lines(text: str) -> str:
-    """Return a reply on one line. Tabs and no-break spaces are part of the translation."""
-    return " ".join(filter(None, (line.strip(" ") for line in text.splitlines())))
+    """Return the text on one line, with a single space in place of each run of line breaks.
+
+    Only plain spaces are stripped: tabs and no-break spaces are part of a translation.
+    """
+    lines = [line.strip(" ") for line in text.splitlines()]
+    return " ".join(line for line in lines if line)

@@ -1,4 +1,13 @@
-"""The `command` system: any external decoder, run without a shell."""
+"""The `command` system, which runs an external decoder such as Moses or Marian, without a shell.
+
+The program's arguments, its environment and an optional config template may hold placeholders.
+`{NAME}` is the value of a parameter or a feature weight. Four more placeholders are paths of
+temporary files:
+
+- `{input}` and `{output}` are used in place of stdin and stdout.
+- `{config}` is a filled-in copy of the setting `template`.
+- `{weights}` is a copy of the setting `start` (the baseline's moses.ini) with the weights to try.
+"""
 
 import shutil
 import tempfile
@@ -29,12 +38,16 @@ from mttune.support.processes import (
 )
 from mttune.systems.base import System
 
-_FILES = ("input", "output", "config", "weights")
+_FILE_PLACEHOLDERS = ("input", "output", "config", "weights")
+# The setting that names the original of each file that is copied.
+_SETTING_FOR_PLACEHOLDER = {"config": "template", "weights": "start"}
+# Validates a weight in the setting `features`: any finite number.
+_WEIGHT = Param(0.0, "", float)
 
 
 @dataclass(frozen=True)
 class Command(System):
-    """Runs a program once for each batch of segments."""
+    """A system that runs a program once for each batch of segments."""
 
     name = "command"
     accepts_any_parameter = True
@@ -68,158 +81,225 @@ class Command(System):
     )
 
     def __post_init__(self) -> None:
+        """Validate the command, and require exactly one source of weights for n-best output."""
         super().__post_init__()
         object.__setattr__(self, "command", as_arguments(self.command))
         if self.nbest_output and (self.start is None) == (self.features is None):
             raise InputError(
-                "nbest_output needs starting weights: either start (a moses.ini) or a features table"
+                "nbest_output needs starting weights: "
+                "either start (a moses.ini) or a features table"
             )
 
-    @cached_property
-    def _start_file(self) -> WeightsFile | None:
-        return None if self.start is None else read_weights(self.start, directory=self.directory)
+    @property
+    def _program(self) -> str:
+        """The name of the program: the command's first word."""
+        return self.command[0] if self.command else ""
 
     @cached_property
-    def _template(self) -> str:
+    def _moses_ini(self) -> WeightsFile | None:
+        """The parsed file that the setting `start` names, which holds the baseline weights."""
+        if self.start is None:
+            return None
+        return read_weights(self.start, directory=self.directory)
+
+    @cached_property
+    def _template_text(self) -> str:
         return "" if self.template is None else read_text(self.template)
 
-    def weights(self) -> dict[str, float]:
-        if self._start_file is not None:
-            return self._start_file.weights
-        return {
-            name: Param(0.0, "", float).check(name, value)
-            for name, value in (self.features or {}).items()
-        }
+    @property
+    def _placeholders(self) -> set[str]:
+        """The names of the placeholders in the command, the template and the environment."""
+        return set(names_in([self.command, self._template_text, self.env]))
+
+    def check(self, values: Values) -> None:
+        """Raise `InputError` if a placeholder has no value, or a parameter has no placeholder."""
+        placeholders = self._placeholders
+        for placeholder, setting in _SETTING_FOR_PLACEHOLDER.items():
+            has_setting = getattr(self, setting) is not None
+            if (placeholder in placeholders) != has_setting:
+                raise InputError(
+                    f"the setting {setting} and the placeholder {{{placeholder}}} go together"
+                )
+        # The weights in moses.ini reach the program through {weights}, so they count as used.
+        ini_weights = self._moses_ini.weights if self._moses_ini else {}
+        check_placeholders({*placeholders, *ini_weights}, values, _FILE_PLACEHOLDERS)
+
+    @property
+    def ignores_line_ends(self) -> bool:
+        """Whether the command runs Apertium, which moves words from one line to the next."""
+        words = " ".join(self.command or ()).split()
+        return not self.nbest_output and any(Path(word).name == "apertium" for word in words)
+
+    # Feature weights
 
     @property
     def gives_nbest(self) -> bool:
         return self.nbest_output
 
+    def weights(self) -> dict[str, float]:
+        """Return the baseline weights, from moses.ini or else from the setting `features`."""
+        if self._moses_ini is not None:
+            return self._moses_ini.weights
+        features = self.features or {}
+        return {name: _WEIGHT.check(name, value) for name, value in features.items()}
+
+    def sparse_weight(self, name: str) -> float | None:
+        """Return the baseline weight of a sparse Moses feature, or None for any other name."""
+        # `slots` has the features that moses.ini lists under [weight].
+        if self._moses_ini is None or name in self._moses_ini.slots:
+            return None
+        return self._moses_ini.sparse_weight(name)
+
+    def weights_file(self, values: Values) -> str | None:
+        """Return the text of moses.ini with the weights in `values`, or None if there is none.
+
+        A sparse feature is added to the file only if its weight differs from the baseline's.
+        """
+        if self._moses_ini is None:
+            return None
+        added_features = {}  # each name, with its number of weights
+        for name, value in values.items():
+            baseline_weight = self.sparse_weight(name)
+            if baseline_weight is not None and baseline_weight != value:
+                added_features[name] = 1
+        return self._moses_ini.rewritten(values, added_features)
+
+    # Detecting changes to the system
+
+    def fingerprint(self) -> str:
+        """Return a hash of the settings, the files in `watch`, and Moses's [weight-file]."""
+        parts = [super().fingerprint()]
+        for name in self.watch or ():
+            parts.append(file_digest(Path(self.directory) / str(name)))
+        # `elsewhere` has the weights from the separate file that [weight-file] names.
+        if self._moses_ini and self._moses_ini.elsewhere:
+            parts.append(repr(self._moses_ini.elsewhere))
+        return text_digest(parts)
+
     def code_files(self) -> list[Path]:
+        """Return the scripts that the command names."""
         return script_files(self.command or [], self.directory)
 
     def file_names(self, values: Values) -> list[str]:
-        filled = {**values, **dict.fromkeys(_FILES, "")}
-        templates = [*(self.command or ()), self._template, *map(str, (self.env or {}).values())]
-        names = [fill(template, filled) for template in templates]
+        """Return the texts that may name files which the program reads, such as its model.
+
+        These are the filled-in arguments, template and environment, the text of moses.ini, and the
+        program's own path if it is a script on the PATH.
+        """
+        replacements = {**values, **dict.fromkeys(_FILE_PLACEHOLDERS, "")}
+        env_values = [str(value) for value in (self.env or {}).values()]
+        templates = [*(self.command or ()), self._template_text, *env_values]
+        texts = [fill(template, replacements) for template in templates]
         if self.start:
-            names.append(read_text(self.start))
-        program = shutil.which(self._program)
-        if program and "/" not in self._program and is_script(Path(program)):
-            names.append(program)
-        return names
+            texts.append(read_text(self.start))
+        program_path = shutil.which(self._program)
+        if program_path and "/" not in self._program and is_script(Path(program_path)):
+            texts.append(program_path)
+        return texts
 
-    @property
-    def ignores_line_ends(self) -> bool:
-        words = " ".join(self.command or ()).split()
-        return not self.nbest_output and any(Path(word).name == "apertium" for word in words)
-
-    def weights_file(self, values: Values) -> str | None:
-        if (start := self._start_file) is None:
-            return None
-        moved = {
-            name: 1
-            for name, value in values.items()
-            if self.sparse_weight(name) not in (None, value)
-        }
-        return start.rewritten(values, moved)
-
-    def sparse_weight(self, name: str) -> float | None:
-        if self._start_file is None or name in self._start_file.slots:
-            return None
-        return self._start_file.sparse_weight(name)
-
-    def fingerprint(self) -> str:
-        watched = (file_digest(Path(self.directory) / str(name)) for name in self.watch or ())
-        elsewhere = (
-            [repr(self._start_file.elsewhere)]
-            if self._start_file and self._start_file.elsewhere
-            else []
-        )
-        return text_digest([super().fingerprint(), *watched, *elsewhere])
-
-    def check(self, values: Values) -> None:
-        used = self._used
-        for placeholder, setting in {"config": "template", "weights": "start"}.items():
-            if (placeholder in used) != (getattr(self, setting) is not None):
-                raise InputError(
-                    f"the setting {setting} and the placeholder {{{placeholder}}} go together"
-                )
-        in_file = self._start_file.weights if self._start_file else {}
-        check_placeholders({*used, *in_file}, values, _FILES)
-
-    @property
-    def _used(self) -> set[str]:
-        return set(names_in([self.command, self._template, self.env]))
+    # Running the program
 
     def translate(self, sources: Sequence[str], values: Values) -> list[str]:
+        """Run the program, and return one translation for each source.
+
+        Raise `SystemFailure` if the program fails, or writes the wrong number of lines.
+        """
         if self.nbest_output:
             return self.nbest(sources, values).best()
-        given = (
-            [line for source in sources for line in (source, "")] if self.blank_lines else sources
-        )
-        lines, stderr = self._run(given, values)
-        if self.blank_lines and any(map(str.strip, lines[1::2])):
-            raise program_failure(
-                f"{self._program} did not keep the blank line after each segment", stderr
-            )
-        lines = lines[::2] if self.blank_lines else lines
+        if self.blank_lines:
+            lines, stderr = self._run_with_blank_lines(sources, values)
+        else:
+            lines, stderr = self._run(sources, values)
         try:
-            if table := read_decoder_output(lines, f"the output of {self._program}"):
-                notice(f"the output of {self._program} is read as {table.format}")
-                lines = table.cells(table.header.index("translation"))
+            translations = self._extract_translations(lines)
         except InputError as error:
             raise program_failure(str(error), stderr) from None
-        if len(lines) != len(sources):
-            raise program_failure(
-                f"{self._program} wrote {len(lines)} lines for {len(sources)} segments", stderr
-            )
-        return lines
+        if len(translations) != len(sources):
+            cause = f"{self._program} wrote {len(translations)} lines for {len(sources)} segments"
+            raise program_failure(cause, stderr)
+        return translations
 
     def nbest(self, sources: Sequence[str], values: Values) -> NBest:
+        """Run the program, and parse its output as an n-best list that covers every source."""
         lines, stderr = self._run(sources, values)
         try:
-            listed = parse_nbest(
-                [as_text(lines)], f"the output of {self._program}", segments=len(sources)
-            )
-            return line_up([listed], len(sources), "its input")[0]
+            parsed = parse_nbest([as_text(lines)], self._output_name, segments=len(sources))
+            return line_up([parsed], len(sources), "its input")[0]
         except InputError as error:
             raise program_failure(str(error), stderr) from None
 
     @property
-    def _program(self) -> str:
-        return (self.command or [""])[0]
+    def _output_name(self) -> str:
+        """How messages refer to the program's output."""
+        return f"the output of {self._program}"
+
+    def _extract_translations(self, lines: list[str]) -> list[str]:
+        """Return the translations from a known decoder format such as fairseq's, else the lines."""
+        table = read_decoder_output(lines, self._output_name)
+        if not table:
+            return lines
+        notice(f"{self._output_name} is read as {table.format}")
+        return table.cells(table.header.index("translation"))
+
+    def _run_with_blank_lines(
+        self, sources: Sequence[str], values: Values
+    ) -> tuple[list[str], str]:
+        """Like `_run`, but add a blank line after each source, and remove those from the output."""
+        input_lines = []
+        for source in sources:
+            input_lines += [source, ""]
+        lines, stderr = self._run(input_lines, values)
+        if any(separator.strip() for separator in lines[1::2]):
+            cause = f"{self._program} did not keep the blank line after each segment"
+            raise program_failure(cause, stderr)
+        return lines[::2], stderr
 
     def _run(self, sources: Sequence[str], values: Values) -> tuple[list[str], str]:
+        """Run the program once on the sources, and return its output lines and its stderr."""
+        uses_input_file = "input" in self._placeholders
+        uses_output_file = "output" in self._placeholders
+        limit = translation_output_limit(len(sources), self.nbest_output)
         with tempfile.TemporaryDirectory(prefix="mttune-") as scratch:
-            files = {name: Path(scratch, name) for name in _FILES}
-            files["config"] = files["config"].with_suffix(Path(self.template or "").suffix)
-            filled: dict[str, Any] = {**values, **files}
-            write_lines(files["input"], (" ".join(source.splitlines()) for source in sources))
-            write_text(files["config"], fill(self._template, filled))
-            write_text(files["weights"], self.weights_file(values) or "")
-            limit = translation_output_limit(len(sources), self.nbest_output)
+            files = self._write_input_files(Path(scratch), sources, values)
+            replacements: dict[str, Any] = {**values, **files}
+            environment = {
+                name: fill(str(value), replacements) for name, value in (self.env or {}).items()
+            }
             stdout, stderr = run_program(
-                fill_arguments(self.command or [], filled),
-                b"" if "input" in self._used else files["input"].read_bytes(),
+                fill_arguments(self.command or [], replacements),
+                b"" if uses_input_file else files["input"].read_bytes(),
                 timeout=self.timeout,
                 directory=self.directory,
-                environment={
-                    name: fill(str(value), filled) for name, value in (self.env or {}).items()
-                },
-                output_limit=None if "output" in self._used else limit,
+                environment=environment,
+                output_limit=None if uses_output_file else limit,
             )
             try:
-                if "output" not in self._used:
-                    return decode_lines(stdout, f"the output of {self._program}"), stderr
+                if not uses_output_file:
+                    return decode_lines(stdout, self._output_name), stderr
                 if files["output"].exists():
                     return self._read_output_file(files["output"], limit), stderr
             except InputError as error:
-                raise program_failure(str(error).partition("; save it")[0], stderr) from None
+                # Drop the advice to save the file as UTF-8, which does not apply to a program.
+                cause = str(error).partition("; save it")[0]
+                raise program_failure(cause, stderr) from None
         raise program_failure(f"{self._program} wrote no {{output}} file", stderr)
 
+    def _write_input_files(
+        self, folder: Path, sources: Sequence[str], values: Values
+    ) -> dict[str, Path]:
+        """Write {input}, {config} and {weights}, and return the paths of these and of {output}."""
+        files = {name: folder / name for name in _FILE_PLACEHOLDERS}
+        files["config"] = files["config"].with_suffix(Path(self.template or "").suffix)
+        write_lines(files["input"], (" ".join(source.splitlines()) for source in sources))
+        write_text(files["config"], fill(self._template_text, {**values, **files}))
+        write_text(files["weights"], self.weights_file(values) or "")
+        return files
+
     def _read_output_file(self, path: Path, limit: OutputLimit) -> list[str]:
-        """Return the lines of `{output}`. An n-best list may be of any size, as it may in `tune --nbest`."""
+        """Return the lines of {output}, or raise `InputError` if they exceed the limit.
+
+        An n-best list may be of any size, as it may in `tune --nbest`.
+        """
         if self.nbest_output:
             return read_lines(path)
         lines = []

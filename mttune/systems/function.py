@@ -1,4 +1,8 @@
-"""The `python` system: a function of the user's."""
+"""The `python` system, which translates by calling a Python function of the user's.
+
+The function is either named in the config as `module:function`, or passed as an object to the
+Python API.
+"""
 
 import inspect
 import os
@@ -22,51 +26,63 @@ from mttune.systems.base import System
 
 @dataclass(frozen=True)
 class Function(System):
-    """Calls `function(sources, **parameters)`, which returns one string for each source."""
+    """A system that calls `function(sources, **parameters)` for one string for each source."""
 
     name = "python"
     accepts_any_parameter = True
 
     function: str = param("", "module:function", structural=True)
     directory: str = param(".", "where the module may be", kind=Path, structural=True, signed=False)
-    given: Callable[..., Any] | None = field(
-        default=None, kw_only=True
-    )  # the function itself, from Python
+    # The function object, if it was passed to the Python API. `function` is then only its name.
+    given: Callable[..., Any] | None = field(default=None, kw_only=True)
 
-    def _loaded(self, fresh: bool = False) -> Any:
+    def _load_function(self, fresh: bool = False) -> Any:
+        """Return the user's function. With `fresh`, reimport its module if that was edited."""
         return self.given or load_object(self.function, Path(self.directory), fresh=fresh)
 
     def check(self, values: Values) -> None:
+        """Raise `InputError` if the function's signature does not accept these parameters."""
         try:
-            inspect.signature(self._loaded(fresh=True)).bind([], **values)
+            signature = inspect.signature(self._load_function(fresh=True))
+            signature.bind([], **values)
         except TypeError as error:
             raise InputError(
                 f"{self.function} cannot be called with the sources and [params]: {error}"
             ) from None
 
+    def translate(self, sources: Sequence[str], values: Values) -> list[str]:
+        """Call the function on the sources, with `values` as keyword arguments."""
+        return call_function(self._load_function(), self.function, list(sources), **values)
+
     @property
     def defined_by(self) -> object:
+        """The function object, whose file is hashed to detect edits; None if it is only named."""
         return self.given
 
     def code_files(self) -> list[Path]:
-        return [] if self.given else source_files(self._loaded())
+        """Return the file that defines a named function. `defined_by` covers a function object."""
+        return [] if self.given else source_files(self._load_function())
 
     def file_names(self, values: Values) -> list[str]:
-        texts = [value for value in values.values() if isinstance(value, str)] + texts_held_by(
-            self._loaded()
-        )
-        # A word of a prompt may happen to be a folder's name, so only whole texts count.
-        beside = [text for text in texts if os.path.exists(Path(self.directory, text))]  # noqa: PTH110
+        """Return the strings that are existing paths, and so may be files that the function reads.
+
+        They come from `values`, and from the function's defaults, closure and globals.
+        """
+        texts = [value for value in values.values() if isinstance(value, str)]
+        texts += texts_held_by(self._load_function())
+        # A word of a prompt may happen to be a folder's name, so only whole strings count.
+        near_config = [text for text in texts if _exists(Path(self.directory, text))]
         # The function itself runs in the current folder, which need not be the config's.
-        elsewhere = [text for text in texts if text not in beside and os.path.exists(text)]  # noqa: PTH110
-        return [*beside, *(str(Path(text).absolute()) for text in elsewhere)]
+        near_cwd = [text for text in texts if text not in near_config and _exists(text)]
+        return near_config + [str(Path(text).absolute()) for text in near_cwd]
 
     def fingerprint(self) -> str:
-        return (
-            text_digest([self.function, function_digest(self.given)])
-            if self.given
-            else super().fingerprint()
-        )
+        """Return a hash of a function object's name and bytecode, or else of the settings."""
+        if self.given:
+            return text_digest([self.function, function_digest(self.given)])
+        return super().fingerprint()
 
-    def translate(self, sources: Sequence[str], values: Values) -> list[str]:
-        return call_function(self._loaded(), self.function, list(sources), **values)
+
+def _exists(path: Path | str) -> bool:
+    """Return whether a path exists. Unlike `Path.exists`, accept text too long to be a path."""
+    return os.path.exists(path)  # noqa: PTH110

@@ -1,4 +1,4 @@
-"""Systems by kind."""
+"""The registry that maps a config's `kind` to a system class, which is imported on first use."""
 
 from mttune.support.plugins import Registry
 from mttune.systems.base import System

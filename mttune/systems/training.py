@@ -1,4 +1,7 @@
-"""Training a Hugging Face model's weights, an epoch at a time. Only `[fine_tune]` imports it, and with it PyTorch."""
+"""Fine-tuning a Hugging Face model with PyTorch, with a checkpoint after each epoch.
+
+This module imports PyTorch, so it is itself imported only for a config with `[fine_tune]`.
+"""
 
 import math
 import shutil
@@ -6,7 +9,7 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -21,204 +24,284 @@ from mttune.systems.huggingface import HuggingFace
 
 CHECKPOINT_FORMAT = 1
 
-_CHECKPOINT = "checkpoint.safetensors"
-_BATCH_SIZE, _MOST_TOKENS, _IGNORED = 8, 512, -100
-_LENGTH_JITTER, _WARM_UP, _SMALLEST_SCALE = 0.2, 0.1, 1e-3
+_CHECKPOINT_NAME = "checkpoint.safetensors"
+_BATCH_SIZE = 8  # sentence pairs
+_MAX_TOKENS = 512  # on either side of a pair; longer pairs are left out
+_IGNORED_LABEL = -100  # PyTorch's cross-entropy skips this label
+_LENGTH_JITTER = 0.2  # before sorting into batches, lengths are randomly raised by up to this share
+_WARM_UP_SHARE = 0.1  # of all steps
+_WARM_UP_HEAD_START = 0.01  # as a share of all steps; keeps the first step's rate above zero
+_MIN_TENSOR_SCALE = 1e-3  # a floor on a tensor's root mean square, which scales its learning rate
+_MAX_GRADIENT_NORM = 1.0
 
-Pair = tuple[list[int], list[int]]  # the ids of a source and of its translation
+
+class TrainingPair(NamedTuple):
+    """The token ids of a source and of its translation."""
+
+    source_ids: list[int]
+    target_ids: list[int]  # from the decoder's start token to the end token
+
+    @property
+    def length(self) -> int:
+        """The number of tokens on both sides together."""
+        return len(self.source_ids) + len(self.target_ids)
 
 
 @dataclass(frozen=True)
 class Trainer:
-    """AdamW with a rate that warms up, and falls linearly to zero. The embeddings are frozen.
+    """Fine-tunes copies of a system's model on subsets of a parallel text.
 
-    As in Adafactor, each tensor's steps are relative to its size, which differs widely within and between models.
+    It uses AdamW with warm-up and linear decay, and freezes the embeddings. As in Adafactor, each
+    tensor's learning rate is scaled by the root mean square of its weights, since that differs
+    widely within and between models.
     """
 
     system: HuggingFace
-    pairs: dict[int, Pair]  # by segment
+    # The pairs that can be trained on, by their row in the parallel text.
+    pairs: dict[int, TrainingPair]
     seed: int
-    in_bfloat16: bool = (
-        False  # for the forward pass; quicker where the hardware has it, and far slower elsewhere
-    )
+    # Run the forward pass in bfloat16: quicker where the hardware has it, and far slower elsewhere.
+    in_bfloat16: bool = False
 
     @classmethod
-    def of_text(
+    def from_text(
         cls, system: HuggingFace, sources: Sequence[str], targets: Sequence[str], seed: int
     ) -> "Trainer":
-        most = min(_MOST_TOKENS, system.config.get("max_position_embeddings", _MOST_TOKENS))
+        """Tokenise a parallel text, leaving out the pairs with an empty or overlong side."""
+        max_tokens = min(_MAX_TOKENS, system.config.get("max_position_embeddings", _MAX_TOKENS))
         pairs = {}
         for row, (source, target) in enumerate(zip(sources, targets, strict=True)):
-            pair = system.source_ids(source), system.target_ids(target)
-            if source.strip() and target.strip() and max(map(len, pair)) <= most:
+            pair = TrainingPair(system.source_ids(source), system.target_ids(target))
+            longer_side = max(len(pair.source_ids), len(pair.target_ids))
+            if source.strip() and target.strip() and longer_side <= max_tokens:
                 pairs[row] = pair
-        if left_out := len(sources) - len(pairs):
+
+        left_out = len(sources) - len(pairs)
+        if left_out:
             notice(
-                f"training leaves out {counted(left_out, 'segment')} with an empty side, or over {most} tokens"
+                f"training leaves out {counted(left_out, 'segment')} with an empty side, "
+                f"or over {max_tokens} tokens"
             )
-        if lacking := sum(system.tokenizer.unk_token_id in target for _, target in pairs.values()):
+        with_unknown_token = sum(
+            system.tokenizer.unk_token_id in pair.target_ids for pair in pairs.values()
+        )
+        if with_unknown_token:
             notice(
-                f"the model lacks characters of {counted(lacking, 'translation')}, and cannot learn them"
+                f"the model lacks characters of {counted(with_unknown_token, 'translation')}, "
+                "and cannot learn them"
             )
         return cls(system, pairs, seed)
 
     def epochs(
         self, folder: Path, rows: Sequence[int], rate: float, epochs: int, label: str
     ) -> Iterator[tuple[int, Path]]:
-        """Each epoch's number and model folder, starting with the last that an earlier run finished in `folder`."""
-        if (last := folder / f"epoch-{epochs}").is_dir():
-            yield epochs, last
+        """Train on some rows, and yield each epoch's number (from 1) and its model's folder.
+
+        Each epoch's model replaces the one before. If `folder` holds an interrupted training, it is
+        resumed, and the first epoch to be yielded is the last that was finished.
+
+        rate: the peak learning rate, relative to each tensor's root mean square.
+        label: the name of this training in progress messages.
+        """
+        final_model = folder / f"epoch-{epochs}"
+        if final_model.is_dir():
+            yield epochs, final_model
             return
-        model, optimizer = self._start()
-        first = _restore(folder / _CHECKPOINT, model, optimizer)
-        if first:
-            notice(f"{label} resumes after epoch {first}")
-        pairs = self._pairs(rows)
-        for epoch in range(first or 1, epochs + 1):
-            if epoch > first:
-                random = np.random.default_rng(
-                    [self.seed, epoch]
-                )  # so a resumed run goes on as an unbroken one would
-                torch.manual_seed(int(random.integers(2**31)))
-                batches = _batches(pairs, random)
-                for step, batch in enumerate(batches, (epoch - 1) * len(batches)):
-                    done = step / (epochs * len(batches))
-                    for group in optimizer.param_groups:
-                        group["lr"] = (
-                            rate * group["scale"] * (1 - done) * min(1, (done + 0.01) / _WARM_UP)
-                        )
-                    self._step(model, optimizer, batch)
-                    progress(
-                        f"{label}, epoch {epoch} of {epochs}, batches",
-                        step % len(batches) + 1,
-                        len(batches),
-                    )
-                _save(folder / _CHECKPOINT, model, optimizer, epoch)
+        model, optimizer = self._load_model_and_optimizer()
+        checkpoint = folder / _CHECKPOINT_NAME
+        finished_epochs = _restore_checkpoint(checkpoint, model, optimizer)
+        if finished_epochs:
+            notice(f"{label} resumes after epoch {finished_epochs}")
+        pairs = self._pairs_in(rows)
+        for epoch in range(finished_epochs or 1, epochs + 1):
+            if epoch > finished_epochs:
+                self._train_epoch(model, optimizer, pairs, rate, epoch, epochs, label)
+                _save_checkpoint(checkpoint, model, optimizer, epoch)
             shutil.rmtree(folder / f"epoch-{epoch - 1}", ignore_errors=True)
-            self.system.save(model, folder / f"epoch-{epoch}")
-            if epoch == epochs:  # now only the model is worth the space
-                for path in [folder / _CHECKPOINT, *folder.glob("*.part")]:
-                    shutil.rmtree(path) if path.is_dir() else path.unlink()
-            yield epoch, folder / f"epoch-{epoch}"
+            model_folder = folder / f"epoch-{epoch}"
+            self.system.save(model, model_folder)
+            if epoch == epochs:
+                _delete_checkpoint(folder)
+            yield epoch, model_folder
 
     def work_per_segment(self) -> float:
-        """Return the model's parameters times a segment's mean tokens, which sets the time of training."""
-        parameters = 0
+        """Return the model's number of parameters times the mean number of tokens in a pair.
+
+        This measures the cost of training in a way that does not depend on the machine.
+        """
+        parameter_count = 0
         for path in self.system.folder.glob("model*.safetensors"):
             with safe_open(path, "pt") as file:
-                parameters += sum(
-                    math.prod(file.get_slice(name).get_shape()) for name in file.offset_keys()
-                )
-        lengths = [_length(pair) for pair in self._pairs(list(self.pairs))]
-        return parameters * float(np.mean(lengths))
+                for name in file.offset_keys():
+                    parameter_count += math.prod(file.get_slice(name).get_shape())
+        lengths = [pair.length for pair in self._pairs_in(list(self.pairs))]
+        return parameter_count * float(np.mean(lengths))
 
     def seconds_per_segment(self, rows: Sequence[int]) -> float:
-        """Of one epoch. It times a batch of the mean length, after the first step has set everything up."""
-        (model, optimizer), pairs = self._start(), self._pairs(rows)
-        mean = np.mean(list(map(_length, pairs)))
-        batch = sorted(pairs, key=lambda pair: abs(_length(pair) - mean))[:_BATCH_SIZE]
-        self._step(model, optimizer, batch)
+        """Return the time to train on one pair once, measured on a batch of average length."""
+        model, optimizer = self._load_model_and_optimizer()
+        pairs = self._pairs_in(rows)
+        mean_length = np.mean([pair.length for pair in pairs])
+        batch = sorted(pairs, key=lambda pair: abs(pair.length - mean_length))[:_BATCH_SIZE]
+        self._train_step(model, optimizer, batch)  # not timed, since the first step sets things up
         began = time.perf_counter()
-        self._step(model, optimizer, batch)
+        self._train_step(model, optimizer, batch)
         return (time.perf_counter() - began) / len(batch)
 
-    def _pairs(self, rows: Sequence[int]) -> list[Pair]:
-        if pairs := [self.pairs[row] for row in rows if row in self.pairs]:
-            return pairs
-        raise InputError("no segment is left to train on")
+    def _pairs_in(self, rows: Sequence[int]) -> list[TrainingPair]:
+        """Return the usable pairs among these rows, or raise `InputError` if there are none."""
+        pairs = [self.pairs[row] for row in rows if row in self.pairs]
+        if not pairs:
+            raise InputError("no segment is left to train on")
+        return pairs
 
-    def _start(self) -> tuple[Any, Any]:
-        on_gpu = self.system.device == "cuda" or (
-            self.system.device == "auto" and torch.cuda.is_available()
-        )
-        if on_gpu and not torch.cuda.is_available():
+    def _device(self) -> str:
+        """Return the PyTorch device, "cuda" or "cpu", for the system's setting `device`."""
+        if self.system.device == "cpu":
+            return "cpu"
+        if torch.cuda.is_available():
+            return "cuda"
+        if self.system.device == "cuda":
             raise InputError('device is "cuda", but this PyTorch finds no GPU')
-        model = self.system.load_model().to("cuda" if on_gpu else "cpu").train()
+        return "cpu"
+
+    def _load_model_and_optimizer(self) -> tuple[Any, Any]:
+        """Return a fresh copy of the model with frozen embeddings, and an AdamW optimiser for it.
+
+        Each tensor has its own parameter group, whose "scale" multiplies the learning rate.
+        """
+        device = self._device()
+        model = self.system.load_model().to(device).train()
         for module in model.modules():
             if isinstance(module, torch.nn.Embedding) or module is model.get_output_embeddings():
                 module.requires_grad_(False)
-        groups = [
-            {
-                "params": [each],
-                "scale": max(float(each.detach().square().mean().sqrt()), _SMALLEST_SCALE),
-            }
-            for each in _trained(model).values()
-        ]
+        groups = []
+        for tensor in _trainable_tensors(model).values():
+            root_mean_square = float(tensor.detach().square().mean().sqrt())
+            groups.append({"params": [tensor], "scale": max(root_mean_square, _MIN_TENSOR_SCALE)})
         return model, torch.optim.AdamW(groups, lr=0.0, betas=(0.9, 0.98), fused=True)
 
-    def _step(self, model: Any, optimizer: Any, batch: list[Pair]) -> None:
-        def padded(rows: list[list[int]], filler: int) -> Any:
-            return pad_sequence(list(map(torch.tensor, rows)), True, filler).to(model.device)
+    def _train_epoch(
+        self,
+        model: Any,
+        optimizer: Any,
+        pairs: list[TrainingPair],
+        rate: float,
+        epoch: int,
+        epochs: int,
+        label: str,
+    ) -> None:
+        """Train for one pass over the pairs, as epoch number `epoch` (from 1) out of `epochs`."""
+        # Each epoch is seeded by itself, so a resumed run goes on as an unbroken run would.
+        random = np.random.default_rng([self.seed, epoch])
+        torch.manual_seed(int(random.integers(2**31)))
+        batches = _shuffled_batches(pairs, random)
+        for index, batch in enumerate(batches):
+            step = (epoch - 1) * len(batches) + index
+            share_done = step / (epochs * len(batches))
+            decay = 1 - share_done
+            warm_up = min(1, (share_done + _WARM_UP_HEAD_START) / _WARM_UP_SHARE)
+            for group in optimizer.param_groups:
+                group["lr"] = rate * group["scale"] * decay * warm_up
+            self._train_step(model, optimizer, batch)
+            progress(f"{label}, epoch {epoch} of {epochs}, batches", index + 1, len(batches))
 
-        tokenizer, sources, targets = (
-            self.system.tokenizer,
-            [ids for ids, _ in batch],
-            [ids for _, ids in batch],
-        )
-        labels = padded([ids[1:] for ids in targets], _IGNORED)
-        labels[labels == tokenizer.unk_token_id] = _IGNORED
+    def _train_step(self, model: Any, optimizer: Any, batch: list[TrainingPair]) -> None:
+        """Take one optimiser step on a batch's cross-entropy, with teacher forcing."""
+
+        def pad(rows: list[list[int]], padding: int) -> Any:
+            tensors = [torch.tensor(row) for row in rows]
+            return pad_sequence(tensors, batch_first=True, padding_value=padding).to(model.device)
+
+        tokenizer = self.system.tokenizer
+        sources = [pair.source_ids for pair in batch]
+        targets = [pair.target_ids for pair in batch]
+        labels = pad([ids[1:] for ids in targets], _IGNORED_LABEL)
+        labels[labels == tokenizer.unk_token_id] = _IGNORED_LABEL
         try:
             with torch.autocast(model.device.type, torch.bfloat16, enabled=self.in_bfloat16):
                 logits = model(
-                    input_ids=padded(sources, tokenizer.pad_token_id),
-                    attention_mask=padded([[1] * len(ids) for ids in sources], 0),
-                    decoder_input_ids=padded([ids[:-1] for ids in targets], tokenizer.pad_token_id),
+                    input_ids=pad(sources, tokenizer.pad_token_id),
+                    attention_mask=pad([[1] * len(ids) for ids in sources], 0),
+                    decoder_input_ids=pad([ids[:-1] for ids in targets], tokenizer.pad_token_id),
                     use_cache=False,
                 ).logits
             loss = torch.nn.functional.cross_entropy(
                 logits.flatten(0, 1).float(), labels.flatten(), reduction="sum"
             )
             (loss / _BATCH_SIZE).backward()
-            torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
+            torch.nn.utils.clip_grad_norm_(model.parameters(), _MAX_GRADIENT_NORM)
             optimizer.step()
-        except RuntimeError as error:  # such as a lack of memory
+        except RuntimeError as error:  # such as running out of memory
             raise LastingFailure(f"training failed: {str(error).splitlines()[0]}") from error
         optimizer.zero_grad()
 
 
-def _length(pair: Pair) -> int:
-    return len(pair[0]) + len(pair[1])
+def _shuffled_batches(
+    pairs: list[TrainingPair], random: np.random.Generator
+) -> list[list[TrainingPair]]:
+    """Return the pairs in batches of similar length, to limit padding, and in random order.
+
+    Lengths are jittered before sorting, so that the batches differ from epoch to epoch.
+    """
+    lengths = np.array([pair.length for pair in pairs])
+    jitter = random.uniform(1, 1 + _LENGTH_JITTER, len(pairs))
+    batch_count = math.ceil(len(pairs) / _BATCH_SIZE)
+    rows_of_batch = np.array_split(np.argsort(lengths * jitter), batch_count)
+    batches = [[pairs[row] for row in rows] for rows in rows_of_batch]
+    return [batches[index] for index in random.permutation(batch_count)]
 
 
-def _batches(pairs: list[Pair], random: np.random.Generator) -> list[list[Pair]]:
-    """Of about equal lengths, so that little is padding, and different in each epoch."""
-    order = np.argsort(
-        np.array(list(map(_length, pairs))) * random.uniform(1, 1 + _LENGTH_JITTER, len(pairs))
-    )
-    batches = np.array_split(order, -(-len(pairs) // _BATCH_SIZE))
-    return [[pairs[row] for row in batches[number]] for number in random.permutation(len(batches))]
+def _trainable_tensors(model: Any) -> dict[str, Any]:
+    """Return the model's parameters that are not frozen, by name."""
+    return {name: tensor for name, tensor in model.named_parameters() if tensor.requires_grad}
 
 
-def _trained(model: Any) -> dict[str, Any]:
-    return {name: weights for name, weights in model.named_parameters() if weights.requires_grad}
+def _save_checkpoint(path: Path, model: Any, optimizer: Any, epoch: int) -> None:
+    """Write the trainable tensors, Adam's state and the epoch's number to a safetensors file.
 
-
-def _save(path: Path, model: Any, optimizer: Any, epoch: int) -> None:
-    """Each trained tensor is under its name, and Adam's state for it under `name:step` and so on."""
-    tensors = {name: weights.detach() for name, weights in _trained(model).items()}
-    for name, weights in _trained(model).items():
-        tensors |= {f"{name}:{key}": state for key, state in optimizer.state[weights].items()}
+    A tensor is stored under its name, and Adam's state for it under `name:step` and so on.
+    """
+    trainable = _trainable_tensors(model)
+    stored = {name: tensor.detach() for name, tensor in trainable.items()}
+    for name, tensor in trainable.items():
+        for state_key, state in optimizer.state[tensor].items():
+            stored[f"{name}:{state_key}"] = state
     with replacing(path) as scratch:
         try:
-            save_file(tensors, scratch, {"mttune": str(CHECKPOINT_FORMAT), "epoch": str(epoch)})
+            save_file(stored, scratch, {"mttune": str(CHECKPOINT_FORMAT), "epoch": str(epoch)})
         except SafetensorError as error:
             raise OSError(str(error)) from error
 
 
-def _restore(path: Path, model: Any, optimizer: Any) -> int:
-    """It returns the number of epochs that are done."""
+def _restore_checkpoint(path: Path, model: Any, optimizer: Any) -> int:
+    """Load a checkpoint into the model and the optimiser, and return the epochs that it has done.
+
+    Return 0 if there is no checkpoint.
+    """
     if not path.is_file():
         return 0
+    trainable = _trainable_tensors(model)
     try:
         with safe_open(path, "pt", device=model.device.type) as file:
-            about, trained = file.metadata() or {}, _trained(model)
-            check_format(path, "checkpoint", int(about.get("mttune", 0)), CHECKPOINT_FORMAT)
-            for stored in file.offset_keys():
-                name, _, key = stored.partition(":")
-                if key:
-                    optimizer.state[trained[name]][key] = file.get_tensor(stored).clone()
+            metadata = file.metadata() or {}
+            check_format(path, "checkpoint", int(metadata.get("mttune", 0)), CHECKPOINT_FORMAT)
+            for stored_name in file.offset_keys():
+                name, _, state_key = stored_name.partition(":")
+                stored = file.get_tensor(stored_name)
+                if state_key:
+                    optimizer.state[trainable[name]][state_key] = stored.clone()
                 else:
-                    trained[name].data.copy_(file.get_tensor(stored))
-            return int(about["epoch"])
+                    trainable[name].data.copy_(stored)
+            return int(metadata["epoch"])
     except (SafetensorError, KeyError) as error:
         raise InputError(f"{path}: damaged; delete it and rerun") from error
+
+
+def _delete_checkpoint(folder: Path) -> None:
+    """Delete a finished training's checkpoint, and anything that was left half written."""
+    for path in [folder / _CHECKPOINT_NAME, *folder.glob("*.part")]:
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink()

@@ -1,4 +1,4 @@
-"""What is used of a service that is paid for by use."""
+"""Accounting for a metered service: requests, tokens and characters used, and their prices."""
 
 import math
 from collections import Counter
@@ -9,57 +9,74 @@ from typing import Any, Literal, NamedTuple
 
 from mttune.support.messages import counted
 
-_BYTES_FOR_A_TOKEN = 3.5  # of UTF-8. English has about four, and most other languages have fewer
+# Bytes of UTF-8 in an average token. English has about four, and most other languages have fewer.
+_BYTES_PER_TOKEN = 3.5
 
 
 @dataclass(frozen=True)
 class Usage:
-    """Tokens are the service's own count where it gives one, and else an estimate."""
+    """How much of a service some requests used.
+
+    Token counts are the service's own where it reports them, and otherwise estimates.
+    """
 
     requests: int = 0
     input_tokens: int = 0
     output_tokens: int = 0
-    characters: int = 0  # of source text, by which translation services charge
-    abnormal_finishes: dict[str, int] = field(
-        default_factory=dict
-    )  # replies, by the reason that they ended early
+    # Characters of source text, by which translation services charge.
+    characters: int = 0
+    # The number of replies that ended early, for each finish reason, such as "length".
+    abnormal_finishes: dict[str, int] = field(default_factory=dict)
 
     def __add__(self, other: "Usage") -> "Usage":
         return total_usage([self, other])
 
     def __mul__(self, times: int) -> "Usage":
+        """Return the usage of repeating the requests, leaving out `abnormal_finishes`."""
         return Usage(
-            self.requests * times,
-            self.input_tokens * times,
-            self.output_tokens * times,
-            self.characters * times,
+            requests=self.requests * times,
+            input_tokens=self.input_tokens * times,
+            output_tokens=self.output_tokens * times,
+            characters=self.characters * times,
         )
 
     def __str__(self) -> str:
-        return f"{self.requests:,} requests, {self.tokens:,} tokens and {self.characters:,} characters of source text"
+        return (
+            f"{self.requests:,} requests, {self.tokens:,} tokens "
+            f"and {self.characters:,} characters of source text"
+        )
 
     @property
     def tokens(self) -> int:
+        """Input and output tokens together."""
         return self.input_tokens + self.output_tokens
 
     def shared_among(self, sources: Sequence[str]) -> list["Usage"]:
-        """Split one request's usage among its segments, by their length. The shares add up to the whole."""
+        """Split one request's usage among its segments, in proportion to their lengths.
+
+        The shares are whole numbers, and add up to the total.
+        """
         lengths = [len(source) for source in sources]
-        amounts = (self.requests, self.input_tokens, self.output_tokens, self.characters)
-        shares = [_whole_shares(amount, lengths) for amount in amounts]
-        return [Usage(*share) for share in zip(*shares, strict=True)]
+        requests = _apportion(self.requests, lengths)
+        input_tokens = _apportion(self.input_tokens, lengths)
+        output_tokens = _apportion(self.output_tokens, lengths)
+        characters = _apportion(self.characters, lengths)
+        return [
+            Usage(requests[index], input_tokens[index], output_tokens[index], characters[index])
+            for index in range(len(sources))
+        ]
 
 
 class Billing(NamedTuple):
-    """How a service charges for a setting."""
+    """Which price applies to a system's requests, and what its service charges for."""
 
-    model: str  # its name in [prices]
-    unit: Literal["tokens", "characters"] | None = None  # None where that is not known
+    model: str  # the model's name in the config's [prices]
+    unit: Literal["tokens", "characters"] | None = None  # None where the unit is not known
 
 
 @dataclass(frozen=True)
 class Price:
-    """What a model costs for a million tokens, or for a million characters where its service counts those."""
+    """A model's price for a million tokens, or a million characters if its service counts those."""
 
     input: float
     output: float | None = None
@@ -67,14 +84,15 @@ class Price:
 
 @dataclass(frozen=True)
 class DryRun:
-    """What translating a text would use, retries apart."""
+    """An estimate of what translating a text would use, without retries."""
 
     segments: int
-    usage: Usage | None = None  # None for a system that is not metered
-    usage_with_cache: Usage | None = (
-        None  # if the cache has some of it, and a check of a few requests agrees
-    )
-    request: dict[str, Any] | None = None  # the first
+    # None for a system that is not metered.
+    usage: Usage | None = None
+    # The lower usage if cached translations prove still valid. None if the cache saves nothing.
+    usage_with_cache: Usage | None = None
+    # The first request that would be sent.
+    request: dict[str, Any] | None = None
 
     def __str__(self) -> str:
         text = f"{counted(self.segments, 'segment')} would be translated"
@@ -82,31 +100,36 @@ class DryRun:
             text += f", with at most {self.usage} (the tokens are a rough guess)"
         if self.usage_with_cache:
             requests = counted(self.usage_with_cache.requests, "request")
-            text += f". If the service has not changed, the cache brings that down to {requests} and a few to check it"
+            text += (
+                ". If the service has not changed, the cache brings that down to "
+                f"{requests} and a few to check it"
+            )
         return text
 
 
 def total_usage(usages: Iterable[Usage]) -> Usage:
+    """Return the field-by-field sum of the usages."""
     parts = list(usages)
-    finishes: Counter[str] = Counter()
+    abnormal_finishes: Counter[str] = Counter()
     for part in parts:
         if part.abnormal_finishes:
-            finishes.update(part.abnormal_finishes)
+            abnormal_finishes.update(part.abnormal_finishes)
     return Usage(
-        sum(part.requests for part in parts),
-        sum(part.input_tokens for part in parts),
-        sum(part.output_tokens for part in parts),
-        sum(part.characters for part in parts),
-        dict(finishes),
+        requests=sum(part.requests for part in parts),
+        input_tokens=sum(part.input_tokens for part in parts),
+        output_tokens=sum(part.output_tokens for part in parts),
+        characters=sum(part.characters for part in parts),
+        abnormal_finishes=dict(abnormal_finishes),
     )
 
 
 def estimated_tokens(text: str) -> int:
-    return math.ceil(len(text.encode(errors="replace")) / _BYTES_FOR_A_TOKEN)
+    """Return a rough count of an LLM's tokens in the text, from its length in bytes."""
+    return math.ceil(len(text.encode(errors="replace")) / _BYTES_PER_TOKEN)
 
 
-def _whole_shares(amount: int, weights: Sequence[int]) -> list[int]:
-    """Split an amount into whole numbers, in proportion to positive weights."""
+def _apportion(amount: int, weights: Sequence[int]) -> list[int]:
+    """Split an amount into whole numbers that add up to it, in proportion to positive weights."""
     total = sum(weights)
-    ends = [amount * reached // total for reached in accumulate(weights, initial=0)]
-    return [end - start for start, end in pairwise(ends)]
+    boundaries = [amount * cumulative // total for cumulative in accumulate(weights, initial=0)]
+    return [stop - start for start, stop in pairwise(boundaries)]

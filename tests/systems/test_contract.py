@@ -82,7 +82,7 @@ def test_only_the_loader_reads_a_systems_kind():
     "test",
     [
         "isinstance(live.system, Http)",
-        "issubclass(found, (int, ctranslate.BeamSearch))",
+        "issubclass(found, (int, beam_search.BeamSearch))",
         "type(system) is Command",
         "kind == loading.NBEST",
         "kind != HuggingFace.name",

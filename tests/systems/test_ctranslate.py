@@ -261,11 +261,11 @@ def test_whole_words_are_refused_for_a_model_of_pieces(write, tmp_path):
 def test_a_no_break_space_reaches_a_model_that_knows_it(write, tmp_path):
     write("shared_vocabulary.json", json.dumps(["oui\u00a0!", "non", "!"]))
     system = CTranslate2.create({"model": tmp_path})
-    assert [system.tokens_of(text) for text in ("oui\u00a0!", "non\u00a0!")] == [
+    assert [system.tokenize_source(text) for text in ("oui\u00a0!", "non\u00a0!")] == [
         ["oui\u00a0!"],
         ["non", "!"],
     ]
-    assert system.text_of(["oui\u00a0!", "non"]) == "oui\u00a0! non"
+    assert system.detokenize(["oui\u00a0!", "non"]) == "oui\u00a0! non"
 
 
 def test_a_run_of_an_earlier_release_keeps_its_fingerprint():

@@ -1,6 +1,7 @@
-"""One decode's traffic with a service: requests out, one translation for each source back, and an account of it.
+"""Translating one batch of segments through a service, with concurrent requests.
 
-A reply holds the text, why it ended, what it cost, and any error.
+Segments are identified by their index among the batch's sources. An `Exchange` makes sure that
+each translation goes to the right segment, cleans it up, and records the usage of every request.
 """
 
 import html
@@ -15,246 +16,246 @@ from typing import Any
 from mttune.corpus.checks.output import REASONING_NOTICE, without_reasoning
 from mttune.errors import LastingFailure, MttuneError, SystemFailure
 from mttune.systems.base import Reply, joined_lines
-from mttune.systems.http.client import Client, Refused, TooLarge
+from mttune.systems.http.client import Client, ContentRefused, RequestTooLarge
+from mttune.systems.http.response import (
+    REFUSED,
+    abnormal_finish_reason,
+    find_error,
+    join_text_parts,
+    reported_tokens,
+    value_at,
+)
 from mttune.systems.usage import Usage, estimated_tokens, total_usage
 
-REFUSED = "content_filter"
-
-_FINISH_NOTICES = {
-    "length": "the service cut replies off at its token limit; they are kept as they are"
-}
-
-_NORMAL_FINISHES = (None, "", "stop", "eos", "eos_token", "end_turn", "stop_sequence", "end")
-_FINISH_NAMES = {
-    "max_tokens": "length",
-    "model_context_window_exceeded": "length",
-    "refusal": REFUSED,
-}
+_HTML_ENTITY = re.compile(r"&#?\w{1,32};")
+_REPLY_CHARACTERS_SHOWN = 300  # in an error message
 
 
-def batches_of(sources: Sequence[str], size: int, most_bytes: float) -> list[list[int]]:
-    """Blank sources are not sent: services refuse empty text, or invent some."""
-    batches: list[list[int]] = []
-    room = 0.0
-    for place, source in enumerate(sources):
-        if source.strip():
-            needed = len(json.dumps(source, ensure_ascii=False).encode(errors="replace"))
-            if not batches or len(batches[-1]) == size or needed > room:
-                batches.append([])
-                room = most_bytes
-            batches[-1].append(place)
-            room -= needed
-    return batches
+def group_into_requests(
+    sources: Sequence[str], max_segments: int, max_bytes: float
+) -> list[list[int]]:
+    """Return the indices of the sources to send in each request, in order.
+
+    Blank sources are left out, since services refuse empty text or invent a translation for it.
+    A source that alone exceeds `max_bytes` gets a request to itself.
+    """
+    groups: list[list[int]] = []
+    bytes_left = 0.0
+    for index, source in enumerate(sources):
+        if not source.strip():
+            continue
+        size = len(json.dumps(source, ensure_ascii=False).encode(errors="replace"))
+        if not groups or len(groups[-1]) == max_segments or size > bytes_left:
+            groups.append([])
+            bytes_left = max_bytes
+        groups[-1].append(index)
+        bytes_left -= size
+    return groups
 
 
-def _unescaped(text: str, source: str) -> str:
-    """Asked for HTML, a service escapes quotes and the like. Only the entities that the source has are meant."""
-    return re.sub(
-        r"&#?\w{1,32};",
-        lambda found: found[0] if found[0] in source else html.unescape(found[0]),
-        text,
+def estimate_request_usage(body: Any, sources: Sequence[str], translations: Sequence[str]) -> Usage:
+    """Return one request's usage, with its tokens estimated from its body and its translations."""
+    return Usage(
+        requests=1,
+        input_tokens=sum(estimated_tokens(text) + 1 for text in _strings_in(body)),
+        output_tokens=sum(estimated_tokens(text) for text in translations),
+        characters=sum(len(source) for source in sources),
     )
-
-
-def estimated_usage(body: Any, sources: Sequence[str], translations: Sequence[str]) -> Usage:
-    sent = sum(estimated_tokens(text) + 1 for text in _strings(body))
-    return Usage(1, sent, sum(map(estimated_tokens, translations)), sum(map(len, sources)))
-
-
-def _strings(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _strings(item)
 
 
 @dataclass
 class Exchange:
+    """The requests for one batch of sources, and their results so far. `run` is called once."""
+
     client: Client
     sources: Sequence[str]
-    request: Callable[[list[int]], dict[str, Any]]  # makes the one for the sources at some places
-    answer: str  # a path in a reply, as is the next
-    finish_reason: str
+    # Returns the "url", "headers" and "body" of the request for the sources at some indices.
+    build_request: Callable[[list[int]], dict[str, Any]]
+    # Dotted paths into a reply: to its text or texts, and to the reason why it ended.
+    answer_path: str
+    finish_reason_path: str
+    # Whether a request may carry several segments.
     is_batched: bool
+    # Whether the service was told that the text is HTML.
     is_html: bool
-    hides_key: bool
+    # Whether to hide the API key if it appears in a translation.
+    redacts_key: bool
 
     def __post_init__(self) -> None:
+        """Start with no results, except that a blank source has an empty translation."""
         self._translations: list[str | None] = [
             None if source.strip() else "" for source in self.sources
         ]
-        self._usage: list[Usage] = []
-        self._usage_by_place: dict[int, Usage] = {}
+        self._request_usages: list[Usage] = []  # one for each request that was answered
+        self._usage_by_segment: dict[int, Usage] = {}
         self._refused: set[int] = set()
         self._cut_off: set[int] = set()
         self._notices: list[str] = []
         self._failures: list[MttuneError] = []
 
-    def run(self, batches: list[list[int]], concurrency: int) -> Reply[str]:
-        """Send a request for each batch of places, and return what came back."""
+    def run(self, groups: list[list[int]], concurrency: int) -> Reply[str]:
+        """Send a request for each group of source indices, and return all that came back.
+
+        A failure is returned in the reply, together with the translations that arrived before it.
+        """
         began = time.perf_counter()
         pool = ThreadPoolExecutor(concurrency)
         try:
-            list(pool.map(self._attempt, batches))
+            list(pool.map(self._translate_or_record_failure, groups))
         finally:
             self.client.close()
             pool.shutdown(wait=False, cancel_futures=True)
 
-        unanswered = Usage(requests=self.client.requests_sent - len(self._usage))
-        lasting = [failure for failure in self._failures if isinstance(failure, LastingFailure)]
+        unanswered = Usage(requests=self.client.requests_sent - len(self._request_usages))
         return Reply(
             self._translations,
             seconds=time.perf_counter() - began,
-            usage=total_usage([*self._usage, unanswered]),
+            usage=total_usage([*self._request_usages, unanswered]),
             retries=self.client.retries_sent,
-            usage_by_place=self._usage_by_place,
+            usage_by_place=self._usage_by_segment,
             refused=self._refused,
             cut_off=self._cut_off,
             notices=list(dict.fromkeys(self._notices)),
-            failure=next(iter(lasting or self._failures), None),
+            failure=self._main_failure(),
         )
 
-    def _attempt(self, places: list[int]) -> None:
-        """After a failure nothing more is sent, but replies that are on their way are kept: they are paid for."""
+    def _main_failure(self) -> MttuneError | None:
+        """Return the first failure that would end the whole run, or else the first of any kind."""
+        for failure in self._failures:
+            if isinstance(failure, LastingFailure):
+                return failure
+        return self._failures[0] if self._failures else None
+
+    def _translate_or_record_failure(self, indices: list[int]) -> None:
+        """Translate some sources. On failure, record the error and stop all further requests.
+
+        Replies that are already on their way are still kept, since they are paid for.
+        """
         try:
-            self._send(places)
+            self._translate(indices)
         except MttuneError as failure:
             self._failures.append(failure)
             self.client.close()
 
-    def _send(self, places: list[int]) -> None:
-        """Ask for the sources at some places, in smaller requests if need be."""
-        request = self.request(places)
-        sources = [self.sources[place] for place in places]
+    def _translate(self, indices: list[int]) -> None:
+        """Request translations of the sources at these indices, and store them with their usage.
+
+        A request that is too large is halved. If a reply has the wrong number of translations,
+        each source is requested again by itself.
+        """
+        request = self.build_request(indices)
+        sources = [self.sources[index] for index in indices]
         try:
-            reply = self.client.post(request["url"], request["headers"], request["body"], error_in)
-            finish = abnormal_finish(reply, self.finish_reason)
-        except Refused:
+            reply = self.client.post(
+                request["url"], request["headers"], request["body"], find_error
+            )
+            finish_reason = abnormal_finish_reason(reply, self.finish_reason_path)
+        except ContentRefused:
             reply = None
-            finish = REFUSED
-        except TooLarge as error:
-            if len(places) == 1:
+            finish_reason = REFUSED
+        except RequestTooLarge as error:
+            if len(indices) == 1:
                 raise SystemFailure(
                     f"{error} (for the segment {sources[0][:60]!r} alone)"
                 ) from None
-            self._send(places[: len(places) // 2])
-            self._send(places[len(places) // 2 :])
+            middle = len(indices) // 2
+            self._translate(indices[:middle])
+            self._translate(indices[middle:])
             return
 
-        texts = [] if finish == REFUSED else self._texts(reply)
-        guess = estimated_usage(request["body"], sources, texts)
-        counted = counted_tokens(reply)
-        tokens = counted or (guess.input_tokens, guess.output_tokens)
-        usage = Usage(1, *tokens, guess.characters)
-        if len(places) == 1:
+        texts = [] if finish_reason == REFUSED else self._texts_in(reply)
+        usage = estimate_request_usage(request["body"], sources, texts)
+        # An estimate of tokens is good enough for a cap, but only the service's count is priced.
+        billed_usage = Usage(requests=1, characters=usage.characters)
+        token_counts = reported_tokens(reply)
+        if token_counts is not None:
+            input_tokens, output_tokens = token_counts
+            usage = replace(usage, input_tokens=input_tokens, output_tokens=output_tokens)
+            billed_usage = usage
+
+        if len(indices) == 1:
             texts = [" ".join(texts)]
-        if len(texts) != len(places):  # which is whose cannot be known, so each is asked for alone
-            self._usage.append(usage)
-            for place in places:
-                self._send([place])
+        if len(texts) != len(indices):
+            # The translations cannot be matched to their sources.
+            self._request_usages.append(usage)
+            for index in indices:
+                self._translate([index])
             return
 
-        self._usage.append(replace(usage, abnormal_finishes={finish: 1} if finish else {}))
-        # A cap can go by a guess, but a price is put only on tokens that the service counted.
-        billed = usage if counted else Usage(1, characters=usage.characters)
-        self._usage_by_place.update(zip(places, billed.shared_among(sources), strict=True))
-        if finish == REFUSED:
-            self._refused.update(places)
-        elif finish:
-            self._cut_off.add(places[-1])
-            otherwise = f"replies ended with the reason {finish!r}; they are kept as they are"
-            self._notices.append(_FINISH_NOTICES.get(finish, otherwise))
-        for place, text in zip(places, texts, strict=True):
-            self._keep(place, text)
+        if finish_reason:
+            usage = replace(usage, abnormal_finishes={finish_reason: 1})
+            self._record_abnormal_finish(indices, finish_reason)
+        self._request_usages.append(usage)
+        self._usage_by_segment.update(zip(indices, billed_usage.shared_among(sources), strict=True))
+        for index, text in zip(indices, texts, strict=True):
+            self._store_translation(index, text)
 
-    def _keep(self, place: int, text: str) -> None:
-        """Store a translation, without what the service added to it."""
-        source = self.sources[place]
+    def _record_abnormal_finish(self, indices: list[int], finish_reason: str) -> None:
+        """Mark all of a request's segments as refused, or else its last segment as cut off."""
+        if finish_reason == REFUSED:
+            self._refused.update(indices)
+            return
+        self._cut_off.add(indices[-1])
+        if finish_reason == "length":
+            cause = "the service cut replies off at its token limit"
+        else:
+            cause = f"replies ended with the reason {finish_reason!r}"
+        self._notices.append(f"{cause}; they are kept as they are")
+
+    def _store_translation(self, index: int, text: str) -> None:
+        """Store a translation on one line, without added HTML escapes, reasoning or the API key."""
+        source = self.sources[index]
         if self.is_html:
-            text = _unescaped(text, source)
-        answer = without_reasoning(text, source)
-        if answer != text:
+            text = _unescape_added_entities(text, source)
+        translation = without_reasoning(text, source)
+        if translation != text:
             self._notices.append(REASONING_NOTICE)
-        if self.hides_key:
-            answer = self.client.scrub(answer)
-        self._translations[place] = joined_lines(answer)
+        if self.redacts_key:
+            translation = self.client.redact(translation)
+        self._translations[index] = joined_lines(translation)
 
-    def _texts(self, reply: Any) -> list[str]:
+    def _texts_in(self, reply: Any) -> list[str]:
+        """Return the texts at `answer_path` in a reply, with "" for a null.
+
+        Raise `SystemFailure` if the path is missing, or leads to something else.
+        """
         try:
-            found = with_parts_joined(follow(reply, self.answer))
+            answer = join_text_parts(value_at(reply, self.answer_path))
         except (LookupError, TypeError, ValueError):
-            shown = self.client.scrub(json.dumps(reply))[:300]
-            raise SystemFailure(f"the reply has no {self.answer}: {shown}") from None
-        texts = found if isinstance(found, list) else [found]
-        if (len(texts) > 1 and not self.is_batched) or not all(
-            isinstance(text, str | None) for text in texts
-        ):
             raise SystemFailure(
-                f"{self.answer} is not one text: {self.client.scrub(json.dumps(found))[:300]}"
-            )
+                f"the reply has no {self.answer_path}: {self._excerpt(reply)}"
+            ) from None
+        texts = answer if isinstance(answer, list) else [answer]
+        has_too_many = len(texts) > 1 and not self.is_batched
+        if has_too_many or not all(isinstance(text, str | None) for text in texts):
+            raise SystemFailure(f"{self.answer_path} is not one text: {self._excerpt(answer)}")
         return [text or "" for text in texts]
 
-
-def follow(value: Any, path: str) -> Any:
-    """Keys and indexes lead into a reply; * takes every item of a list."""
-    if not path:
-        return value
-    step, _, rest = path.partition(".")
-    if step == "*" and isinstance(value, list):
-        return [follow(item, rest) for item in value]
-    return follow(value[int(step) if isinstance(value, list) else step], rest)
+    def _excerpt(self, value: Any) -> str:
+        """Return the start of a JSON value for an error message, without the API key."""
+        return self.client.redact(json.dumps(value))[:_REPLY_CHARACTERS_SHOWN]
 
 
-def _found(reply: Any, *paths: str) -> Any:
-    for path in filter(None, paths):
-        try:
-            if value := follow(reply, path):
-                return value
-        except (LookupError, TypeError, ValueError):
-            continue
-    return None
+def _unescape_added_entities(text: str, source: str) -> str:
+    """Turn the HTML entities in a translation into characters, unless the source has them too.
+
+    A service that is asked for HTML escapes quotation marks and the like.
+    """
+
+    def unescape(match: re.Match[str]) -> str:
+        entity = match[0]
+        return entity if entity in source else html.unescape(entity)
+
+    return _HTML_ENTITY.sub(unescape, text)
 
 
-def error_in(reply: Any) -> Any:
-    """Gateways answer 200 before the model has run, so its failure can only be in the body."""
-    error = _found(reply, "error", "choices.0.error")
-    has_code_0 = isinstance(error, dict) and error.get("code") in (0, "0")
-    says_none = has_code_0 or str(error).lower() in ("none", "ok", "success")
-    if error and not says_none:
-        return error
-    return (
-        {"finish_reason": "error"} if _found(reply, "choices.0.finish_reason") == "error" else None
-    )
-
-
-def abnormal_finish(reply: Any, path: str) -> str | None:
-    if _found(reply, "choices.0.message.refusal"):
-        return REFUSED
-    reason = _found(reply, path, "choices.0.finish_reason")
-    name = reason.lower() if isinstance(reason, str) else None
-    return None if name in _NORMAL_FINISHES else _FINISH_NAMES.get(name or "", name)
-
-
-def counted_tokens(reply: Any) -> tuple[int, int] | None:
-    """Of the request and of the reply, where the service says."""
-    sent = _found(reply, "usage.prompt_tokens", "usage.input_tokens")
-    received = _found(reply, "usage.completion_tokens", "usage.output_tokens")
-    return (
-        (sent, received or 0)
-        if isinstance(sent, int) and isinstance(received, int | None)
-        else None
-    )
-
-
-def with_parts_joined(found: Any) -> Any:
-    """Content may come as a list of typed parts, of which reasoning is one type."""
-    if not (
-        isinstance(found, list)
-        and found
-        and all(isinstance(part, dict) and "type" in part for part in found)
-    ):
-        return found
-    return "".join(
-        str(part.get("text") or "") for part in found if part["type"] in ("text", "output_text")
-    )
+def _strings_in(value: Any) -> Iterator[str]:
+    """Yield every string in a JSON value, at any depth, apart from the keys of objects."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict):
+        for item in value.values():
+            yield from _strings_in(item)
+    elif isinstance(value, list):
+        for item in value:
+            yield from _strings_in(item)

@@ -1,395 +1,423 @@
 """Stack decoding (Koehn 2004a), with each stack filled best first (Huang and Chiang 2007).
 
-Stack `k` holds the hypotheses that have translated `k` source words. The result is a lattice: hypotheses
-with the same future are recombined, and each keeps every arc that led to it. A hypothesis's future cost is an
-estimate of the score that its untranslated words will add.
+A hypothesis is a partial translation, and stack `k` holds those that cover `k` source words. Each
+stack is filled by extending hypotheses from earlier stacks with one more phrase, and then pruned
+to the beam size. Hypotheses are ranked by their score plus their future cost, which estimates what
+the uncovered words will add. Despite its name, that is a log score too: higher is better.
+
+Hypotheses that no later phrase can tell apart are recombined into one, which keeps every incoming
+arc. So the result is a lattice, from which `paths.py` reads an n-best list.
+
+The kernels take these arrays of translation options, from `options.py`:
+
+- `options`: a record for each option. Its `score` leaves out the language model (LM) and
+  distortion, and its `estimate` adds the LM score of the target phrase in isolation. The target
+  phrase is `lm_words[first_word:stop_word]`.
+- `spans[start, length - 1]`: the first row and the stop row in `options` for that source span.
+  Those rows are sorted with the best estimate first. Every single word has at least one.
 """
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from heapq import heapify, heappop, heappush
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mttune.corpus.phrase_table import PhraseTable
-from mttune.corpus.tokens import Vocabulary
-from mttune.language.lm.model import BEGIN, END, Automaton, LanguageModel, advance
-from mttune.support.arrays import Floats, Ints, gather_rows, owners_of, starts_of
+from mttune.language.lm.model import BEGIN, END, Automaton, advance
+from mttune.support.arrays import Floats, Ints
 from mttune.support.jit import Kernel
+from mttune.systems.phrase.options import DISTORTION, LM, LN_10, Records, TranslationOptions
 
-Records: TypeAlias = NDArray[Any]
-
-# The columns of a feature vector. The phrase table's scores follow.
-FEATURES = {"Distortion0": 0.3, "LM0": 0.5, "WordPenalty0": -1.0, "PhrasePenalty0": 0.2}
-DISTORTION, LM, WORD_PENALTY, PHRASE_PENALTY = range(len(FEATURES))
-
-LN_10 = math.log(10)  # features are natural logarithms; the language model's are not
-UNKNOWN_WORD_PENALTY = -100.0
-MAX_PHRASE_WORDS = 20
-
-_OPTION = np.dtype(
-    [
-        ("score", np.float64),  # all but the language model and distortion
-        ("estimate", np.float64),  # the score, with the language model's view of the phrase alone
-        ("first_word", np.int64),
-        ("stop_word", np.int64),
-    ]
-)
-# A stack scores this many expansions in full for each hypothesis that it keeps.
-_TRIES = 4
-# The beam narrows for a segment so long that it would keep more hypotheses than this.
+# For each place in the beam, a stack scores this many expansions with the language model.
+_POPS_PER_HYPOTHESIS = 4
+# The beam is narrowed for a sentence so long that all its stacks would hold more than this.
 _MAX_HYPOTHESES = 500_000
 
-_POSITION = [
-    ("gap", np.int64),  # the first source word not yet translated
-    ("covered", np.int64),  # bit `i` is set when word `gap + i` is translated
-    ("end", np.int64),  # the word after the last phrase
-    ("future", np.float64),
+# The fields that say how far the translation of the source has come.
+_SOURCE_STATE = [
+    ("first_gap", np.int64),  # the first source word that is not yet covered
+    ("coverage", np.int64),  # bit `i` is set if word `first_gap + i` is covered
+    ("phrase_end", np.int64),  # the source position just after the last phrase
+    ("future_cost", np.float64),
 ]
 _HYPOTHESIS = np.dtype(
-    [*_POSITION, ("lm_state", np.int64), ("score", np.float64), ("best_arc", np.int64)]
-)
-# A hypothesis and a source phrase that may come next, with the options not yet tried.
-_MOVE = np.dtype(
     [
-        *_POSITION,
-        ("score", np.float64),
-        *((name, np.int64) for name in ("from", "jump", "option", "stop")),
+        *_SOURCE_STATE,
+        ("lm_state", np.int64),
+        ("score", np.float64),  # of the best path to it
+        ("best_arc", np.int64),  # the head of its list of incoming arcs, or -1
+    ]
+)
+# An extension is a hypothesis together with a source span that it may cover next. Its source state
+# is the one after that span. Choosing one of the span's options makes it an expansion.
+_EXTENSION = np.dtype(
+    [
+        *_SOURCE_STATE,
+        ("score", np.float64),  # the hypothesis's score, less the distortion penalty for the jump
+        ("previous", np.int64),  # the hypothesis
+        ("jump", np.int64),  # the distance from its last phrase to the span, in words
+        ("option", np.int64),  # the best of the span's options that has not been tried
+        ("stop_option", np.int64),
     ]
 )
 _ARC = np.dtype(
     [
         ("score", np.float64),  # of the best path that ends with this arc
-        ("lm", np.float64),
-        ("from", np.int64),
+        ("lm_score", np.float64),  # the natural log probability of its target words
+        ("previous", np.int64),  # the hypothesis that it leaves
         ("jump", np.int64),
         ("option", np.int64),
-        ("next", np.int64),  # the next best arc into the same hypothesis, or -1
+        ("next_best", np.int64),  # the next best arc into the same hypothesis, or -1
     ]
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Options:
-    """The translations of each source phrase lie together, the best estimate first."""
-
-    records: Records
-    texts: list[str]
-    features: Floats
-    words: Ints  # every option's words, end to end
-    lm_words: Ints  # the same, as the language model numbers them
-    spans: list[
-        Ints
-    ]  # for each sentence, [start, length - 1] holds that phrase's first option and its stop
-
-
-def collect_options(
-    sentences: Sequence[list[str]],
-    table: PhraseTable,
-    lm: LanguageModel,
-    weights: Floats,
-    table_limit: int,
-) -> Options:
-    """The translation options of a batch of sentences, scored as far as they can be out of context."""
-    found = Vocabulary()
-    matches = [_matches(sentence, table) for sentence in sentences]
-    phrases = found.number([phrase for _, _, phrase in places] for places in matches)
-    texts, scores, is_unknown, starts = _translations(found.words, table)
-
-    vocabulary = Vocabulary()
-    targets = vocabulary.number(map(str.split, texts))
-    features = np.hstack([np.zeros((len(texts), len(FEATURES))), scores])
-    features[:, WORD_PENALTY], features[:, PHRASE_PENALTY] = -targets.lengths, 1
-    records = np.empty(len(texts), _OPTION)
-    # Not a matrix product, whose rounding would depend on the rest of the batch and so break ties differently.
-    records["score"] = (features * weights).sum(axis=1) + UNKNOWN_WORD_PENALTY * is_unknown
-    alone = lm.score(targets, vocabulary.words, begin=False, end=False)
-    records["estimate"] = records["score"] + weights[LM] * LN_10 * alone
-    records["first_word"], records["stop_word"] = targets.starts[:-1], targets.starts[1:]
-
-    ranked = np.lexsort((-records["estimate"], owners_of(starts)))
-    kept = np.column_stack([starts[:-1], np.minimum(starts[1:], starts[:-1] + table_limit)])
-    return Options(
-        records[ranked],
-        [texts[row] for row in ranked.tolist()],
-        features[ranked],
-        targets.ids.astype(np.int64),
-        lm.ids(vocabulary.words)[targets.ids],
-        [_spans(places, kept[phrases.row(number)]) for number, places in enumerate(matches)],
-    )
-
-
-def _matches(sentence: list[str], table: PhraseTable) -> list[tuple[int, int, str]]:
-    """The start, length and text of every single word, and of each longer phrase that the table holds."""
-    matches = []
-    for start, phrase in enumerate(sentence):
-        matches.append((start, 1, phrase))
-        for length, word in enumerate(sentence[start + 1 : start + MAX_PHRASE_WORDS], 2):
-            phrase = f"{phrase} {word}"
-            if phrase in table.numbers:
-                matches.append((start, length, phrase))
-    return matches
-
-
-def _translations(phrases: list[str], table: PhraseTable) -> tuple[list[str], Floats, Floats, Ints]:
-    """Each phrase's targets, their scores, whether each is an unknown word passed through, and their starts."""
-    numbers = np.array([table.numbers.get(phrase, -1) for phrase in phrases], np.int64)
-    known = numbers >= 0
-    starts = starts_of(np.where(known, table.starts[numbers + 1] - table.starts[numbers], 1))
-    owners = owners_of(starts)
-    rows = np.full(len(owners), -1)
-    rows[known[owners]] = gather_rows(table.starts, numbers[known])[0]
-    owned = zip(rows.tolist(), owners.tolist(), strict=True)
-    texts = [phrases[owner] if row < 0 else table.targets[row] for row, owner in owned]
-    return (
-        texts,
-        np.where(rows[:, None] < 0, 0.0, table.scores[rows]),
-        (rows < 0).astype(float),
-        starts,
-    )
-
-
-def _spans(matches: list[tuple[int, int, str]], ranges: Ints) -> Ints:
-    starts, lengths = [match[0] for match in matches], [match[1] for match in matches]
-    spans = np.zeros((max(starts, default=-1) + 1, max(lengths, default=1), 2), np.int64)
-    spans[starts, np.array(lengths, np.int64) - 1] = ranges
-    return spans
-
-
 class Lattice(NamedTuple):
-    """The first hypothesis is the empty one, and the last is the finished one."""
+    """The search graph. The first hypothesis is the empty one, and the last is the complete one."""
 
-    hypotheses: Records
-    arcs: Records
+    hypotheses: Records  # of `_HYPOTHESIS`
+    arcs: Records  # of `_ARC`; rows that no hypothesis leads to may be uninitialised
 
 
-def search(
-    spans: Ints, options: Options, lm: Automaton, weights: Floats, beam: int, limit: int
+def stack_decode(
+    spans: Ints,
+    options: TranslationOptions,
+    lm: Automaton,
+    weights: Floats,
+    beam_size: int,
+    distortion_limit: int,
 ) -> Lattice:
-    """Decode the sentence with these `spans`, under a distortion limit."""
-    length = len(spans)
-    beam = min(beam, _MAX_HYPOTHESES // (length + 1))
-    future = np.zeros((length + 1, limit + 2))
-    hypotheses, arcs = (
-        np.empty(length * beam + 1, _HYPOTHESIS),
-        np.empty(length * beam * _TRIES, _ARC),
+    """Search for translations of the sentence that has these `spans`, and return the lattice."""
+    sentence_length, max_phrase_length, _ = spans.shape
+    beam_size = min(beam_size, _MAX_HYPOTHESES // (sentence_length + 1))
+    pops_per_stack = beam_size * _POPS_PER_HYPOTHESIS
+
+    hypotheses = np.empty(sentence_length * beam_size + 1, _HYPOTHESIS)
+    arcs = np.empty(sentence_length * pops_per_stack, _ARC)
+    future_costs = np.zeros((sentence_length + 1, distortion_limit + 2))
+    extensions = np.empty(beam_size * max_phrase_length * (distortion_limit + 1), _EXTENSION)
+    unpruned = np.empty(pops_per_stack, _HYPOTHESIS)
+    # Its size is a power of two, and it is never more than half full.
+    hash_table = np.empty(1 << (2 * pops_per_stack).bit_length(), np.int64)
+
+    hypothesis_count = _fill_stacks(
+        spans,
+        options.records,
+        options.lm_words,
+        lm,
+        weights,
+        distortion_limit,
+        future_costs,
+        extensions,
+        unpruned,
+        hash_table,
+        hypotheses,
+        arcs,
     )
-    moves = np.empty(beam * spans.shape[1] * (limit + 1), _MOVE)
-    reached = np.empty(beam * _TRIES, _HYPOTHESIS)
-    slots = np.empty(1 << (2 * len(reached)).bit_length(), np.int64)
-    model = (spans, options.records, options.lm_words, lm, weights)
-    count = _fill_stacks(*model, limit, future, moves, reached, slots, hypotheses, arcs)
-    return Lattice(hypotheses[:count], arcs)
+    return Lattice(hypotheses[:hypothesis_count], arcs)
 
 
 @Kernel
 def _fill_stacks(
     spans: Ints,
     options: Records,
-    words: Ints,
+    lm_words: Ints,
     lm: Automaton,
     weights: Floats,
-    limit: int,
-    future: Floats,
-    moves: Records,
-    reached: Records,
-    slots: Ints,
+    distortion_limit: int,
+    future_costs: Floats,
+    extensions: Records,
+    unpruned: Records,
+    hash_table: Ints,
     hypotheses: Records,
     arcs: Records,
 ) -> int:
-    fill_future(spans, options, future)
+    """Run the beam search, and return the number of hypotheses in all the stacks.
+
+    The lattice is written to `hypotheses`, stack after stack, and to `arcs`. The arrays from
+    `future_costs` to `hash_table` are working space.
+    """
+    fill_future_costs(spans, options, future_costs)
+    pops_per_stack = len(unpruned)
+    beam_size = pops_per_stack // _POPS_PER_HYPOTHESIS
+
     empty = hypotheses[0]
-    empty["gap"], empty["covered"], empty["end"], empty["score"], empty["best_arc"] = (
-        0,
-        0,
-        0,
-        0.0,
-        -1,
-    )
-    empty["lm_state"] = advance(lm, len(lm) - 1, BEGIN)[1]
-    stacks = [0, 1]  # stack `k` is `hypotheses[stacks[k]:stacks[k + 1]]`
+    empty["first_gap"] = 0
+    empty["coverage"] = 0
+    empty["phrase_end"] = 0
+    empty["score"] = 0.0
+    empty["best_arc"] = -1
+    no_history = len(lm) - 1  # the LM's state before any word
+    _, sentence_start_state = advance(lm, no_history, BEGIN)
+    empty["lm_state"] = sentence_start_state
+
+    # Stack `k` is `hypotheses[stack_starts[k]:stack_starts[k + 1]]`.
+    stack_starts = [0, 1]
     for stack in range(1, len(spans) + 1):
-        count = _list_moves(hypotheses, stacks, spans, future, weights[DISTORTION], limit, moves)
-        first_arc, is_last = (stack - 1) * len(reached), stack == len(spans)
-        count = _expand(
-            moves[:count],
+        extension_count = _list_extensions(
+            hypotheses,
+            stack_starts,
+            spans,
+            future_costs,
+            weights[DISTORTION],
+            distortion_limit,
+            extensions,
+        )
+        is_last_stack = stack == len(spans)
+        first_arc = (stack - 1) * pops_per_stack
+        unpruned_count = _expand_best_first(
+            extensions[:extension_count],
             hypotheses,
             options,
-            words,
+            lm_words,
             lm,
             weights[LM],
-            is_last,
-            reached,
-            slots,
+            is_last_stack,
+            unpruned,
+            hash_table,
             arcs,
             first_arc,
         )
+
+        # Histogram pruning: keep the best by score plus future cost.
         ranking = [
-            (-reached[index]["score"] - reached[index]["future"], index) for index in range(count)
+            (-unpruned[index]["score"] - unpruned[index]["future_cost"], index)
+            for index in range(unpruned_count)
         ]
         heapify(ranking)
-        stacks.append(stacks[stack] + min(count, len(reached) // _TRIES))
-        for place in range(stacks[stack], stacks[stack + 1]):
-            hypotheses[place] = reached[heappop(ranking)[1]]
-    return stacks[-1]
+        stack_starts.append(stack_starts[stack] + min(unpruned_count, beam_size))
+        for row in range(stack_starts[stack], stack_starts[stack + 1]):
+            _, best = heappop(ranking)
+            hypotheses[row] = unpruned[best]
+    return stack_starts[-1]
 
 
 @Kernel
-def _list_moves(
+def _list_extensions(
     hypotheses: Records,
-    stacks: list[int],
+    stack_starts: list[int],
     spans: Ints,
-    future: Floats,
-    jump_weight: float,
-    limit: int,
-    moves: Records,
+    future_costs: Floats,
+    distortion_weight: float,
+    distortion_limit: int,
+    extensions: Records,
 ) -> int:
-    """Every way to reach the next stack from an earlier one. Returns how many there are."""
-    count, stack = 0, len(stacks) - 1
+    """Write to `extensions` each hypothesis and span that lead to the next stack; return how many.
+
+    A span of `length` words can extend the hypotheses that are `length` stacks back.
+    """
+    sentence_length = len(spans)
+    stack = len(stack_starts) - 1
+    count = 0
     for length in range(1, min(stack, spans.shape[1]) + 1):
-        for index in range(stacks[stack - length], stacks[stack - length + 1]):
-            old = hypotheses[index]
-            # As in Moses, a phrase that leaves a gap must end near enough for a jump back to it.
-            for offset in range(min(max(limit - length, 0), len(spans) - old["gap"] - length) + 1):
-                start, phrase = old["gap"] + offset, ((1 << length) - 1) << offset
-                jump = abs(start - old["end"])
-                first, stop = spans[start, length - 1, 0], spans[start, length - 1, 1]
-                if first == stop or old["covered"] & phrase or jump > limit:
+        for previous in range(stack_starts[stack - length], stack_starts[stack - length + 1]):
+            hypothesis = hypotheses[previous]
+            # The span starts `offset` words after the first gap. As in Moses, a span that leaves
+            # the gap open must end near enough for a jump back to it.
+            words_to_spare = sentence_length - hypothesis["first_gap"] - length
+            max_offset = min(max(distortion_limit - length, 0), words_to_spare)
+            for offset in range(max_offset + 1):
+                start = hypothesis["first_gap"] + offset
+                span_bits = ((1 << length) - 1) << offset
+                jump = abs(start - hypothesis["phrase_end"])
+                first_option = spans[start, length - 1, 0]
+                stop_option = spans[start, length - 1, 1]
+                overlaps = hypothesis["coverage"] & span_bits
+                if first_option == stop_option or overlaps or jump > distortion_limit:
                     continue
-                gap, covered = old["gap"], old["covered"] | phrase
-                while covered & 1:
-                    gap, covered = gap + 1, covered >> 1
-                # Counting the jump back to the gap now keeps the beam from filling with debts (Moore and Quirk 2007).
-                owed = abs(start + length - gap) if gap < len(spans) else 0
-                move = moves[count]
-                move["gap"], move["covered"], move["end"] = gap, covered, start + length
-                move["from"], move["jump"], move["option"], move["stop"] = index, jump, first, stop
-                move["score"] = old["score"] - jump_weight * jump
-                move["future"] = future_of(future, gap, covered) - jump_weight * owed
+
+                # Cover the span, and move the first gap past any words that are now covered.
+                first_gap = hypothesis["first_gap"]
+                coverage = hypothesis["coverage"] | span_bits
+                while coverage & 1:
+                    first_gap += 1
+                    coverage >>= 1
+
+                # The future cost includes the jump back to the gap (Moore and Quirk 2007).
+                # Otherwise the beam would fill with hypotheses that have yet to pay for it.
+                jump_back = 0
+                if first_gap < sentence_length:
+                    jump_back = abs(start + length - first_gap)
+                uncovered_cost = future_cost(future_costs, first_gap, coverage)
+
+                extension = extensions[count]
+                extension["first_gap"] = first_gap
+                extension["coverage"] = coverage
+                extension["phrase_end"] = start + length
+                extension["future_cost"] = uncovered_cost - distortion_weight * jump_back
+                extension["score"] = hypothesis["score"] - distortion_weight * jump
+                extension["previous"] = previous
+                extension["jump"] = jump
+                extension["option"] = first_option
+                extension["stop_option"] = stop_option
                 count += 1
     return count
 
 
 @Kernel
-def _expand(
-    moves: Records,
+def _expand_best_first(
+    extensions: Records,
     hypotheses: Records,
     options: Records,
-    words: Ints,
+    lm_words: Ints,
     lm: Automaton,
     lm_weight: float,
-    is_last: bool,
-    reached: Records,
-    slots: Ints,
+    is_last_stack: bool,
+    unpruned: Records,
+    hash_table: Ints,
     arcs: Records,
     first_arc: int,
 ) -> int:
-    """Score the most promising expansions in full. Returns how many hypotheses they reach."""
-    queue = [(_rank(moves, index, options), index) for index in range(len(moves))]
+    """Score the most promising expansions in full, and return how many hypotheses they lead to.
+
+    As in cube pruning, a priority queue holds each extension with its best untried option. Each of
+    at most `len(unpruned)` pops writes one row of `arcs`, from `first_arc` on. The new hypotheses
+    are written to `unpruned`, after recombination.
+    """
+    queue = [(_priority(extensions, index, options), index) for index in range(len(extensions))]
     heapify(queue)
-    slots[:] = -1
+    hash_table[:] = -1
     count = 0
-    for number in range(first_arc, first_arc + len(reached)):
+    for arc_index in range(first_arc, first_arc + len(unpruned)):
         if len(queue) == 0:
             break
-        index = heappop(queue)[1]
-        move, arc, new = moves[index], arcs[number], reached[count]
-        option = options[move["option"]]
-        state, total = hypotheses[move["from"]]["lm_state"], 0.0
-        for position in range(option["first_word"], option["stop_word"] + is_last):
-            log_probability, state = advance(
-                lm, state, words[position] if position < option["stop_word"] else END
-            )
-            total += LN_10 * log_probability
-        arc["score"], arc["lm"] = move["score"] + option["score"] + lm_weight * total, total
-        arc["from"], arc["jump"], arc["option"] = move["from"], move["jump"], move["option"]
-        new["gap"], new["covered"], new["future"], new["best_arc"] = (
-            move["gap"],
-            move["covered"],
-            move["future"],
-            -1,
-        )
-        # Finished hypotheses have no future to differ in.
-        new["end"], new["lm_state"] = (0, 0) if is_last else (move["end"], state)
-        twin = _recombine(reached, count, slots)
-        _attach(reached, twin, arcs, number)
-        count += twin == count
-        move["option"] += 1
-        if move["option"] < move["stop"]:
-            heappush(queue, (_rank(moves, index, options), index))
+        _, index = heappop(queue)
+        extension = extensions[index]
+        option = options[extension["option"]]
+
+        # Score the target phrase with the LM, now that its context is known.
+        lm_state = hypotheses[extension["previous"]]["lm_state"]
+        lm_score = 0.0
+        for position in range(option["first_word"], option["stop_word"]):
+            log_probability, lm_state = advance(lm, lm_state, lm_words[position])
+            lm_score += LN_10 * log_probability
+        if is_last_stack:
+            log_probability, lm_state = advance(lm, lm_state, END)
+            lm_score += LN_10 * log_probability
+
+        arc = arcs[arc_index]
+        arc["score"] = extension["score"] + option["score"] + lm_weight * lm_score
+        arc["lm_score"] = lm_score
+        arc["previous"] = extension["previous"]
+        arc["jump"] = extension["jump"]
+        arc["option"] = extension["option"]
+
+        # Write the new hypothesis to the next free row, which it keeps unless it is recombined.
+        new = unpruned[count]
+        new["first_gap"] = extension["first_gap"]
+        new["coverage"] = extension["coverage"]
+        new["future_cost"] = extension["future_cost"]
+        new["best_arc"] = -1
+        if is_last_stack:
+            # Nothing follows, so all complete hypotheses are made to recombine into one.
+            new["phrase_end"] = 0
+            new["lm_state"] = 0
+        else:
+            new["phrase_end"] = extension["phrase_end"]
+            new["lm_state"] = lm_state
+        target = _recombine(unpruned, count, hash_table)
+        _insert_arc(unpruned, target, arcs, arc_index)
+        if target == count:
+            count += 1
+
+        extension["option"] += 1
+        if extension["option"] < extension["stop_option"]:
+            heappush(queue, (_priority(extensions, index, options), index))
     return count
 
 
 @Kernel
-def _rank(moves: Records, index: int, options: Records) -> float:
-    """Lower is more promising."""
-    move = moves[index]
-    return -float(move["score"] + move["future"] + options[move["option"]]["estimate"])
+def _priority(extensions: Records, index: int, options: Records) -> float:
+    """Return minus the estimated final score of an extension's next option, for a min-heap."""
+    extension = extensions[index]
+    option = options[extension["option"]]
+    return -float(extension["score"] + extension["future_cost"] + option["estimate"])
 
 
 @Kernel
-def _recombine(reached: Records, index: int, slots: Ints) -> int:
-    """The first hypothesis with the same future as this one. Within a stack, `covered` decides `gap`."""
-    new, mask = reached[index], len(slots) - 1
-    slot = (new["lm_state"] + 7_919 * new["end"] + 40_503 * new["covered"]) & mask
-    while slots[slot] >= 0:
-        old = reached[slots[slot]]
+def _recombine(unpruned: Records, index: int, hash_table: Ints) -> int:
+    """Return the row of an earlier hypothesis in the same state as row `index`, or else `index`.
+
+    The state is the LM state, the coverage and the end of the last phrase. Within a stack, the
+    coverage determines the first gap. `hash_table` holds rows of `unpruned`, or -1 in a free slot,
+    and uses linear probing. A hypothesis in a new state is added to it.
+    """
+    new = unpruned[index]
+    mask = len(hash_table) - 1
+    slot = (new["lm_state"] + 7_919 * new["phrase_end"] + 40_503 * new["coverage"]) & mask
+    while hash_table[slot] >= 0:
+        earlier = unpruned[hash_table[slot]]
         if (
-            old["lm_state"] == new["lm_state"]
-            and old["covered"] == new["covered"]
-            and old["end"] == new["end"]
+            earlier["lm_state"] == new["lm_state"]
+            and earlier["coverage"] == new["coverage"]
+            and earlier["phrase_end"] == new["phrase_end"]
         ):
-            return int(slots[slot])
+            return int(hash_table[slot])
         slot = (slot + 1) & mask
-    slots[slot] = index
+    hash_table[slot] = index
     return index
 
 
 @Kernel
-def _attach(reached: Records, index: int, arcs: Records, number: int) -> None:
-    """Put an arc in its place in a hypothesis's list, which runs from best to worst."""
-    hypothesis, arc = reached[index], arcs[number]
-    better, worse = -1, hypothesis["best_arc"]
-    while worse >= 0 and arcs[worse]["score"] >= arc["score"]:
-        better, worse = worse, arcs[worse]["next"]
-    arc["next"] = worse
-    if better < 0:
-        hypothesis["best_arc"], hypothesis["score"] = number, arc["score"]
-    else:
-        arcs[better]["next"] = number
+def _insert_arc(unpruned: Records, index: int, arcs: Records, arc_index: int) -> None:
+    """Insert an arc into a hypothesis's linked list of incoming arcs, which is sorted best first.
 
-
-@Kernel
-def fill_future(spans: Ints, options: Records, future: Floats) -> None:
-    """Set `future[start, n]` for the `n` words from `start`; the last column is for all that remain.
-
-    Gaps are never wider than the distortion limit, so the table grows only linearly with the sentence.
+    If it is the best arc, the hypothesis takes its score.
     """
-    rest = future.shape[1] - 1
-    for start in range(len(spans) - 1, -1, -1):
-        for column in range(1, rest + 1):
-            width = len(spans) - start if column == rest else min(column, len(spans) - start)
-            best = -np.inf
-            for length in range(1, min(width, spans.shape[1]) + 1):
-                first = spans[start, length - 1, 0]
-                if first < spans[start, length - 1, 1]:
-                    after = future[start + length, rest if column == rest else width - length]
-                    best = max(best, options[first]["estimate"] + after)
-            future[start, column] = best
+    hypothesis = unpruned[index]
+    arc = arcs[arc_index]
+    better = -1
+    worse = hypothesis["best_arc"]
+    while worse >= 0 and arcs[worse]["score"] >= arc["score"]:
+        better = worse
+        worse = arcs[worse]["next_best"]
+    arc["next_best"] = worse
+    if better < 0:
+        hypothesis["best_arc"] = arc_index
+        hypothesis["score"] = arc["score"]
+    else:
+        arcs[better]["next_best"] = arc_index
 
 
 @Kernel
-def future_of(future: Floats, gap: int, covered: int) -> float:
-    """The estimate for a hypothesis. Bit `i` of `covered` says that word `gap + i` is translated."""
-    total, width = 0.0, 0
-    while covered:
-        if covered & 1:
-            total += future[gap, width]
-            gap, width = gap + width + 1, 0
+def fill_future_costs(spans: Ints, options: Records, future_costs: Floats) -> None:
+    """Fill the future cost table, which must start as zeros, by dynamic programming.
+
+    `future_costs[start, n]` is the best sum of option estimates that covers the `n` words from
+    `start`. The last column is for all the words from `start` to the end. No other run of uncovered
+    words is wider than the distortion limit, so the table grows only linearly with the sentence.
+    """
+    to_end = future_costs.shape[1] - 1
+    for start in range(len(spans) - 1, -1, -1):
+        words_left = len(spans) - start
+        for column in range(1, to_end + 1):
+            width = words_left if column == to_end else min(column, words_left)
+            best = -np.inf
+            # Try each length for the first phrase. The table already has the cost of the rest.
+            for length in range(1, min(width, spans.shape[1]) + 1):
+                best_option = spans[start, length - 1, 0]
+                stop_option = spans[start, length - 1, 1]
+                if best_option < stop_option:
+                    rest_column = to_end if column == to_end else width - length
+                    rest = future_costs[start + length, rest_column]
+                    best = max(best, options[best_option]["estimate"] + rest)
+            future_costs[start, column] = best
+
+
+@Kernel
+def future_cost(future_costs: Floats, first_gap: int, coverage: int) -> float:
+    """Return a hypothesis's future cost: the sum of the table's entry for each uncovered run.
+
+    Bit `i` of `coverage` is set if word `first_gap + i` is covered.
+    """
+    total = 0.0
+    run_start = first_gap
+    run_width = 0
+    while coverage:
+        if coverage & 1:
+            total += future_costs[run_start, run_width]
+            run_start += run_width + 1
+            run_width = 0
         else:
-            width += 1
-        covered >>= 1
-    return float(total + future[gap, -1])
+            run_width += 1
+        coverage >>= 1
+    return float(total + future_costs[run_start, -1])

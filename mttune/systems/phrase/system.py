@@ -1,141 +1,28 @@
-"""The `phrase` system: from source sentences to n-best lists."""
+"""The `phrase` system: the built-in phrase-based decoder's settings, and loading its models."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from heapq import heappop, heappush
-from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from mttune.corpus.loading import read_segments
 from mttune.corpus.nbest.candidates import NBest
 from mttune.corpus.phrase_table import PhraseTable, read_phrase_table
-from mttune.corpus.tokens import spaced_words
 from mttune.errors import InputError, unknown
 from mttune.language.lm.arpa import load_lm
 from mttune.language.lm.model import LanguageModel
 from mttune.language.lm.training import LmSettings, model_of
 from mttune.params import Param, Values, param
-from mttune.support.arrays import Floats, Ints, starts_of
+from mttune.support.arrays import starts_of
 from mttune.support.files import cached_by_content
-from mttune.support.jit import Kernel
 from mttune.systems.base import System
-from mttune.systems.phrase.search import (
-    DISTORTION,
-    FEATURES,
-    LM,
-    Options,
-    Records,
-    collect_options,
-    search,
-)
+from mttune.systems.phrase.decoder import PhraseDecoder
+from mttune.systems.phrase.options import DEFAULT_WEIGHTS
 
-_BATCH = 500  # sentences that share one table of options
-
-_MAX_STEPS = 2_000_000  # bounds time and memory; a very long segment then gets a shorter list
-_HASH_PRIME = 2**31 - 1
-
-_TABLE_WEIGHT = 0.2
-# Any weight that cannot make a sentence's score overflow.
+_DEFAULT_TABLE_WEIGHT = 0.2  # for each of the phrase table's scores, as in Moses
+# Validates a weight: any number that cannot make a sentence's score overflow.
 _WEIGHT = Param(0.0, "a feature's weight", float, low=-1e100, high=1e100)
-
-
-class Candidates(NamedTuple):
-    """One sentence's translations, best first."""
-
-    texts: list[str]
-    features: Floats
-    totals: list[float]
-
-
-@dataclass(frozen=True, eq=False)
-class Decoder:
-    table: PhraseTable
-    lm: LanguageModel
-    weights: Floats
-    beam_size: int
-    distortion_limit: int
-    table_limit: int
-
-    def decode(self, sources: Sequence[str], size: int) -> Iterator[Candidates]:
-        """Up to `size` different translations of each source."""
-        for first in range(0, len(sources), _BATCH):
-            sentences = [self._words(source) for source in sources[first : first + _BATCH]]
-            options = collect_options(
-                sentences, self.table, self.lm, self.weights, self.table_limit
-            )
-            for spans in options.spans:
-                yield self._candidates(spans, options, size)
-
-    def _words(self, source: str) -> list[str]:
-        """What a no-break space joins is passed through whole, unless the table can translate some of it."""
-        words = []
-        for joined in spaced_words(source):
-            parts = joined.split()
-            words += parts if self.table.numbers.keys() & {*parts, " ".join(parts)} else [joined]
-        return words
-
-    def _candidates(self, spans: Ints, options: Options, size: int) -> Candidates:
-        if not len(spans):
-            return Candidates([""], np.zeros((1, len(self.weights))), [0.0])
-        lattice = search(
-            spans, options, self.lm.automaton, self.weights, self.beam_size, self.distortion_limit
-        )
-        numbers, starts, totals = best_paths(*lattice, options.records, options.words, size)
-        arcs = lattice.arcs[numbers]
-        features = options.features[arcs["option"]]
-        features[:, DISTORTION], features[:, LM] = -arcs["jump"], arcs["lm"]
-        phrases = [options.texts[option] for option in arcs["option"].tolist()]
-        texts = [
-            " ".join(filter(None, phrases[start:stop])) for start, stop in pairwise(starts.tolist())
-        ]
-        return Candidates(texts, np.add.reduceat(features, starts[:-1]), totals)
-
-
-@Kernel
-def best_paths(
-    hypotheses: Records, arcs: Records, options: Records, words: Ints, size: int
-) -> tuple[Ints, Ints, list[float]]:
-    """Up to `size` paths, best first: their arcs end to end, where each path starts, and their scores.
-
-    Walk back from the goal along best arcs, noting each next-best arc as a detour for later. Most paths only
-    cut the same words into other phrases, so a walk stops on meeting a hypothesis that an earlier (and so
-    better) walk reached with the same words behind it.
-    """
-    last_arc = int(hypotheses[-1]["best_arc"])
-    steps = [
-        (last_arc, -1, 0)
-    ]  # an arc, the step that follows it, and a hash of the words that follow it
-    detours = [(-float(arcs[last_arc]["score"]), 0)]
-    seen = {-1}
-    found, starts, scores = [0][:0], [0], [0.0][:0]  # empty, but typed for Numba
-    while len(detours) > 0 and len(scores) < size and len(steps) < _MAX_STEPS:
-        cost, step = heappop(detours)
-        while step >= 0:
-            number, following, ending = steps[step]
-            arc = arcs[number]
-            if arc["next"] >= 0:
-                heappush(detours, (cost + (arc["score"] - arcs[arc["next"]]["score"]), len(steps)))
-                steps.append((arc["next"], following, ending))
-            option = options[arc["option"]]
-            for position in range(option["stop_word"] - 1, option["first_word"] - 1, -1):
-                ending = (ending * 1_103_515_245 + words[position] + 1) % _HASH_PRIME
-            meeting = ending * len(hypotheses) + arc["from"]
-            if meeting in seen:
-                break
-            seen.add(meeting)
-            if arc["from"] > 0:
-                steps.append((hypotheses[arc["from"]]["best_arc"], step, ending))
-                step = len(steps) - 1
-                continue
-            while step >= 0:
-                found.append(steps[step][0])
-                step = steps[step][1]
-            starts.append(len(found))
-            scores.append(-cost)
-    return np.array(found), np.array(starts), scores
 
 
 @dataclass(frozen=True)
@@ -164,79 +51,93 @@ class Phrase(System):
     )
 
     def weights(self) -> dict[str, float]:
-        count = self._table().scores.shape[1]
-        names = (
-            [f"TranslationModel0_{index}" for index in range(count)]
-            if count > 1
-            else ["TranslationModel0"]
-        )
-        return {**FEATURES, **dict.fromkeys(names, _TABLE_WEIGHT)}
+        """Return the default weights by Moses's feature names, with the table's scores last."""
+        score_count = self._phrase_table().scores.shape[1]
+        if score_count > 1:
+            table_features = [f"TranslationModel0_{index}" for index in range(score_count)]
+        else:
+            table_features = ["TranslationModel0"]
+        return DEFAULT_WEIGHTS | dict.fromkeys(table_features, _DEFAULT_TABLE_WEIGHT)
 
     def check(self, values: Values) -> None:
-        self._decoder(values)
+        """Raise `InputError` if the models cannot be loaded, or a value is unknown or invalid."""
+        self._build_decoder(values)
 
     def translate(self, sources: Sequence[str], values: Values) -> list[str]:
-        return [candidates.texts[0] for candidates in self._decoder(values).decode(sources, 1)]
+        """Return the best translation of each source."""
+        decoder = self._build_decoder(values)
+        return [nbest.texts[0] for nbest in decoder.decode(sources, nbest_size=1)]
 
     def nbest(self, sources: Sequence[str], values: Values) -> NBest:
-        names = tuple(self.weights())
-        lists = list(self._decoder(values).decode(sources, self.nbest_size))
-        texts = [text for candidates in lists for text in candidates.texts]
-        features = np.vstack(
-            [np.empty((0, len(names))), *(candidates.features for candidates in lists)]
-        )
-        totals = np.array([total for candidates in lists for total in candidates.totals])
-        return NBest(
-            texts, starts_of(len(candidates.texts) for candidates in lists), names, features, totals
-        )
+        """Return up to `nbest_size` distinct translations of each source, with their features."""
+        feature_names = tuple(self.weights())
+        texts: list[str] = []
+        features = [np.empty((0, len(feature_names)))]  # gives the shape if there are no sources
+        totals: list[float] = []
+        list_sizes = []
+        for nbest in self._build_decoder(values).decode(sources, self.nbest_size):
+            texts += nbest.texts
+            features.append(nbest.features)
+            totals += nbest.totals
+            list_sizes.append(len(nbest.texts))
+        starts = starts_of(list_sizes)
+        return NBest(texts, starts, feature_names, np.vstack(features), np.array(totals))
 
-    def _decoder(self, values: Values) -> Decoder:
-        defaults = self.weights()
-        names = [*defaults, *self.tunable()]
+    def _build_decoder(self, values: Values) -> PhraseDecoder:
+        """Return a decoder with the weights and search parameters in `values`, or defaults."""
+        default_weights = self.weights()
+        known_names = [*default_weights, *self.tunable()]
         for name in values:
-            if name not in names:
-                raise unknown("parameter", name, names)
-        weights = np.array(
-            [_WEIGHT.check(name, values.get(name, default)) for name, default in defaults.items()]
-        )
-        chosen = self.with_values(
-            {name: value for name, value in values.items() if name not in defaults}
-        )
-        return Decoder(
-            self._table(),
-            self._lm(),
-            weights,
-            chosen.beam_size,
-            chosen.distortion_limit,
-            self.table_limit,
+            if name not in known_names:
+                raise unknown("parameter", name, known_names)
+        weights = [
+            _WEIGHT.check(name, values.get(name, default))
+            for name, default in default_weights.items()
+        ]
+        search_values = {name: values[name] for name in values if name not in default_weights}
+        configured = self.with_values(search_values)
+        return PhraseDecoder(
+            table=self._phrase_table(),
+            lm=self._language_model(),
+            weights=np.array(weights),
+            beam_size=configured.beam_size,
+            distortion_limit=configured.distortion_limit,
+            table_limit=self.table_limit,
         )
 
-    def _table(self) -> PhraseTable:
+    def _phrase_table(self) -> PhraseTable:
+        """Return the phrase table, which is read once in each process."""
         if not self.table:
             raise InputError("the phrase system needs `table`, the path of a Moses phrase table")
-        return _load_table(self.table)
+        return _load_phrase_table(self.table)
 
-    def _lm(self) -> LanguageModel:
-        path = self.lm or self.lm_text
-        if not path or (self.lm and self.lm_text):
-            raise InputError(
-                "the phrase system needs either `lm` (an ARPA file) or `lm_text` (text to train one on)"
-            )
-        return load_arpa(path) if self.lm else _lm_of_text(path)
+    def _language_model(self) -> LanguageModel:
+        """Return the model that is read from `lm`, or trained on `lm_text`."""
+        if self.lm and not self.lm_text:
+            return _load_arpa(self.lm)
+        if self.lm_text and not self.lm:
+            return _train_on_text(self.lm_text)
+        raise InputError(
+            "the phrase system needs either `lm` (an ARPA file) or `lm_text` (text to train one on)"
+        )
 
 
-def load_arpa(path: str) -> LanguageModel:
+_load_phrase_table = cached_by_content(read_phrase_table)
+
+
+def _load_arpa(path: str) -> LanguageModel:
+    """Load an ARPA language model, and raise `InputError` for a KenLM binary."""
     model = load_lm(path)
     if not isinstance(model, LanguageModel):
         raise InputError(
-            f"{path} is a KenLM binary; the phrase system needs the ARPA file that it was built from"
+            f"{path} is a KenLM binary; "
+            "the phrase system needs the ARPA file that it was built from"
         )
     return model
 
 
-_load_table = cached_by_content(read_phrase_table)
-
-
 @cached_by_content
-def _lm_of_text(path: str) -> LanguageModel:
-    return model_of(read_segments(path, path), path, LmSettings())
+def _train_on_text(path: str) -> LanguageModel:
+    """Train a trigram model on a text file, once for each version of the file."""
+    sentences = read_segments(path, path)
+    return model_of(sentences, path, LmSettings())

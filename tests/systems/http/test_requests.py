@@ -6,7 +6,7 @@ import pytest
 
 import mttune
 from mttune import InputError, SystemFailure
-from mttune.systems.http.client import _seconds_to_wait
+from mttune.systems.http.client import _parse_retry_after
 from tests.systems.http.talking import KEY, chat, system, translate
 
 
@@ -86,10 +86,10 @@ def test_passing_faults_are_retried_and_retry_after_is_honoured(service):
 
 
 def test_retry_after_may_be_a_date():
-    assert _seconds_to_wait(formatdate(time.time() + 100, usegmt=True)) == pytest.approx(
+    assert _parse_retry_after(formatdate(time.time() + 100, usegmt=True)) == pytest.approx(
         100, abs=30
     )
-    assert _seconds_to_wait("soon") == 0
+    assert _parse_retry_after("soon") == 0
 
 
 @pytest.mark.parametrize(

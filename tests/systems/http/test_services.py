@@ -24,8 +24,8 @@ def waits(monkeypatch):
     found = []
 
     def wait(self, pause):
-        found.append(max(pause, self._quiet_until - client.time.monotonic()))
-        self._quiet_until = 0.0
+        found.append(max(pause, self._paused_until - client.time.monotonic()))
+        self._paused_until = 0.0
 
     monkeypatch.setattr(client.Client, "_wait", wait)
     return found

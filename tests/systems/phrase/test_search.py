@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from mttune.corpus.phrase_table import read_phrase_table
 from mttune.corpus.tokens import Vocabulary
 from mttune.language.lm.training import LmSettings, model_of
-from mttune.systems.phrase.search import collect_options, fill_future, future_of
-from mttune.systems.phrase.system import Decoder
+from mttune.systems.phrase.decoder import PhraseDecoder
+from mttune.systems.phrase.options import collect_options
+from mttune.systems.phrase.search import fill_future_costs, future_cost
 
 
 def phrases(letters, shortest, longest):
@@ -83,7 +84,7 @@ def test_a_wide_beam_finds_the_best_distinct_translations(
     best = {}
     for text, _, total in scored_derivations(source, table, limit, weights):
         best[text] = max(total, best.get(text, -np.inf))
-    [found] = Decoder(read_table(table), LM, weights, 2000, limit, 20).decode([source], 30)
+    [found] = PhraseDecoder(read_table(table), LM, weights, 2000, limit, 20).decode([source], 30)
     assert len(set(found.texts)) == len(found.texts)
     assert found.totals == pytest.approx(sorted(best.values(), reverse=True)[:30], abs=1e-6)
     assert found.totals == pytest.approx([best[text] for text in found.texts], abs=1e-6)
@@ -102,7 +103,7 @@ def test_a_narrow_beam_still_gives_real_derivations(
     real = {}
     for text, features, total in scored_derivations(source, table, limit, weights):
         real.setdefault(text, []).append([*features, total])
-    [found] = Decoder(read_table(table), LM, weights, beam, limit, 20).decode([source], 5)
+    [found] = PhraseDecoder(read_table(table), LM, weights, beam, limit, 20).decode([source], 5)
     assert found.texts
     for text, features, total in zip(*found, strict=True):
         assert np.isclose(real[text], [*features, total]).all(axis=1).any()
@@ -133,5 +134,5 @@ def test_future_cost_is_the_best_cover_of_the_open_words(
         )
 
     future = np.zeros((len(spans) + 1, 7))
-    fill_future(spans, options.records, future)
-    assert future_of(future, gap, covered) == pytest.approx(best_from(gap))
+    fill_future_costs(spans, options.records, future)
+    assert future_cost(future, gap, covered) == pytest.approx(best_from(gap))

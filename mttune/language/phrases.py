@@ -1,25 +1,43 @@
-"""Whole words in every script: where words meet without a space, and finding a term in running text."""
+"""Word boundaries in any script, and finding a phrase in running text as whole words.
+
+Scripts that have no spaces between words, such as Chinese, Japanese and Thai, are segmented with
+ICU's dictionaries. Korean has spaces, but attaches a suffix to a word: a particle, or a light verb
+such as 하다. A few rules split those off. Some particles have two forms, one for after a consonant
+and one for after a vowel, so replacing a word may also have to change its particle.
+"""
 
 import re
 from collections.abc import Iterator
 from functools import cache, lru_cache
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 from mttune.support.splices import Splice
 
+# Patterns that are kept as strings use the syntax of the `regex` package, version 1.
+
+# A character of a script that is written without spaces, and a run of such letters.
 UNSPACED = r"[\p{Han}\p{Hiragana}\p{Katakana}ー\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}]"
 UNSPACED_RUN = rf"(?:[{UNSPACED}&&[\p{{L}}〇]]\p{{M}}*)+"
+# One Korean syllable.
 HANGUL = re.compile("[가-힣]")
 
-_LETTER = rf"[[\p{{L}}\p{{M}}\p{{N}}_]--{UNSPACED}]"
-# Where ICU's dictionary cuts too finely: in a loanword, before the rest of a verb, and before a noun's suffix.
-_ONE_WORD = (
+# A letter, combining mark, digit or underscore of a script that is written with spaces.
+_SPACED_WORD_CHARACTER = rf"[[\p{{L}}\p{{M}}\p{{N}}_]--{UNSPACED}]"
+# Words with nothing between them but single spaces, hyphens or apostrophes.
+_WORD_RUN = r"[\p{L}\p{M}]+(?:[-'’ \u00a0][\p{L}\p{M}]+)*"
+# A part of such a run. Group 1 is letters that need segmenting. Group 2 is a word of any other
+# script with its leading space, or a lone space.
+_RUN_PART = rf"({UNSPACED_RUN}|[가-힣]+)|( ?[^ 가-힣{UNSPACED}]+| )"
+# Matches "left|right" where ICU has split what should be one word: a loanword in katakana, a verb
+# and its inflection in hiragana, or a noun and its suffix.
+_OVERSPLIT_PAIR = (
     r".*[\p{Katakana}ー]\|[\p{Katakana}ー].*|\p{Han}\|(?![のにをはがとでもへやかなだ])\p{Hiragana}.*"
     r"|\p{Han}{2,}\|[夹夾器者性化员員库庫栏欄框码碼机機师師率型式]"
 )
-# Korean particles whose form depends on the sound before them: after a consonant, and after a vowel.
-_PAIRS = [
+
+# Korean particles that alternate: the form after a consonant, and the form after a vowel.
+_ALTERNATING_PARTICLES = [
     ("을", "를"),
     ("은", "는"),
     ("이", "가"),
@@ -28,21 +46,27 @@ _PAIRS = [
     ("이나", "나"),
     ("이라", "라"),
 ]
-_AFTER_A_PARTICLE = "(?:서|써|부터|고)?(?:는|은|도|만|의|이|을)?"
-_FIXED = "에서|에게|에|의|도|만|까지|부터|보다|처럼|마다|들"
+_INVARIANT_PARTICLES = "에서|에게|에|의|도|만|까지|부터|보다|처럼|마다|들"
+_STACKED_PARTICLES = "(?:서|써|부터|고)?(?:는|은|도|만|의|이|을)?"  # may follow another particle
 _LIGHT_VERB = "[하해했합되돼됐됩][가-힣]*|[한할함된될됨](?:다|까요)?|입니[다까]"
-_PARTICLE = re.compile(
-    f"({'|'.join(form for pair in _PAIRS for form in pair)}){_AFTER_A_PARTICLE}(?![가-힣])"
+_ALTERNATING_FORMS = "|".join(form for pair in _ALTERNATING_PARTICLES for form in pair)
+# An alternating particle, which is group 1, and any further particles up to the end of the word.
+_ALTERNATING_SUFFIX = re.compile(f"({_ALTERNATING_FORMS}){_STACKED_PARTICLES}(?![가-힣])")
+# Any suffix, up to the end of the word. Group 1 is set only for an alternating particle.
+_KOREAN_SUFFIX = re.compile(
+    f"(?:{_ALTERNATING_SUFFIX.pattern}|(?:{_INVARIANT_PARTICLES})+{_STACKED_PARTICLES}"
+    f"|{_LIGHT_VERB})(?![가-힣])"
 )
-_TAIL = re.compile(
-    f"(?:{_PARTICLE.pattern}|(?:{_FIXED})+{_AFTER_A_PARTICLE}|{_LIGHT_VERB})(?![가-힣])"
-)
-_ENDING = re.compile("(?<=.)(?:십시오|세요|습니[다까]|[어아]요)$")
-_FINALS, _FINAL_L = 28, 8  # a syllable's number tells its last consonant
+# A verb's polite ending, after at least one other character.
+_POLITE_ENDING = re.compile("(?<=.)(?:십시오|세요|습니[다까]|[어아]요)$")
+# A syllable's offset from 가, modulo this number, is its final consonant, or 0 for none.
+_FINAL_CONSONANT_COUNT = 28
+_FINAL_RIEUL = 8  # the consonant ㄹ
 
 
 @cache
-def _compiled(pattern: str) -> Any:
+def _compile(pattern: str) -> Any:
+    """Compile a pattern with the `regex` package, which is imported only when it is needed."""
     import regex
 
     return regex.compile(pattern, regex.VERSION1)
@@ -50,108 +74,155 @@ def _compiled(pattern: str) -> Any:
 
 @lru_cache(maxsize=50_000)
 def words_in(run: str) -> tuple[str, ...]:
-    """The words of some letters without spaces. For Korean: the stem, any particle or light verb, and any ending."""
+    """Segment a run of letters without spaces into words, which join up to the run again."""
     if HANGUL.search(run):
-        stem = next(
-            (
-                at
-                for at in range(1, len(run))
-                if _opens_tail(run, at) and (at > 1 or run[0].isascii())
-            ),
-            0,
-        )
-        cuts = sorted({0, stem, ending.start() if (ending := _ENDING.search(run)) else 0})
-        return tuple(run[first:stop] for first, stop in zip(cuts, [*cuts[1:], None], strict=True))
+        return _split_korean_word(run)
     from icu4py.breakers import WordBreaker
 
     words: list[str] = []
     for word in WordBreaker(run, "und"):
-        if words and _compiled(_ONE_WORD).fullmatch(f"{words[-1]}|{word}"):
-            word = words.pop() + word
-        words.append(word)
+        if words and _compile(_OVERSPLIT_PAIR).fullmatch(f"{words[-1]}|{word}"):
+            words[-1] += word
+        else:
+            words.append(word)
     return tuple(words)
 
 
+def _split_korean_word(word: str) -> tuple[str, ...]:
+    """Split a Korean word into its stem, any particle or light verb, and any polite ending."""
+    starts = {0}
+    # A stem has at least two characters, unless it is an ASCII letter or digit.
+    shortest_stem = 1 if word[0].isascii() else 2
+    for offset in range(shortest_stem, len(word)):
+        if _korean_suffix_starts_at(word, offset):
+            starts.add(offset)
+            break
+    ending = _POLITE_ENDING.search(word)
+    if ending:
+        starts.add(ending.start())
+    return tuple(word[start:stop] for start, stop in pairwise([*sorted(starts), len(word)]))
+
+
 def runs_of_words(text: str) -> list[list[str]]:
-    """The words between one mark or number and the next, with their spaces."""
-    runs = _compiled(r"[\p{L}\p{M}]+(?:[-'’ \u00a0][\p{L}\p{M}]+)*").findall(text)
-    pieces = _compiled(rf"({UNSPACED_RUN}|[가-힣]+)|( ?[^ 가-힣{UNSPACED}]+| )").findall
-    return [
-        [word for letters, rest in pieces(run) for word in ([rest] if rest else words_in(letters))]
-        for run in runs
-    ]
+    """Split a text at punctuation and digits, and return the words of each run between those.
+
+    A word keeps any space before it, so that joining a run's words gives its text.
+    """
+    run_part = _compile(_RUN_PART)
+    runs = []
+    for run in _compile(_WORD_RUN).findall(text):
+        words = []
+        for unsegmented, spaced_word in run_part.findall(run):
+            if spaced_word:
+                words.append(spaced_word)
+            else:
+                words.extend(words_in(unsegmented))
+        runs.append(words)
+    return runs
 
 
 def is_particle(word: str) -> bool:
-    """Or a Korean ending."""
-    return bool(_TAIL.fullmatch(word) or _ENDING.fullmatch(f" {word}", 1))
+    """Return whether a word is a Korean particle, light verb or polite ending."""
+    # The added space satisfies the ending's need for a character before it.
+    return bool(_KOREAN_SUFFIX.fullmatch(word) or _POLITE_ENDING.fullmatch(f" {word}", pos=1))
 
 
-def are_one_particle(one: str, other: str) -> bool:
-    pairs = (*_PAIRS, *(pair[::-1] for pair in _PAIRS)) if HANGUL.match(one) else ()
-    return any(one.startswith(a) and b + one[len(a) :] == other for a, b in pairs)
+def are_one_particle(first: str, second: str) -> bool:
+    """Return whether two texts differ only in the form of a Korean particle at their start."""
+    if not HANGUL.match(first):
+        return False
+    for after_consonant, after_vowel in _ALTERNATING_PARTICLES:
+        for form, other_form in ((after_consonant, after_vowel), (after_vowel, after_consonant)):
+            if first.startswith(form) and second == other_form + first.removeprefix(form):
+                return True
+    return False
 
 
-def _opens_tail(text: str, at: int) -> bool:
-    tail = _TAIL.match(text, at)
-    return bool(tail and (not tail[1] or _particle_after(text[at - 1], tail[1]) == tail[1]))
+def _korean_suffix_starts_at(text: str, offset: int) -> bool:
+    """Return whether the rest of the word from `offset` is a Korean particle or light verb.
+
+    An alternating particle counts only in the form that fits the character before it.
+    """
+    suffix = _KOREAN_SUFFIX.match(text, offset)
+    if not suffix:
+        return False
+    particle = suffix[1]
+    return not particle or _particle_form_after(text[offset - 1], particle) == particle
 
 
-def _particle_after(letter: str, particle: str) -> str:
-    if not HANGUL.match(letter):
+def _particle_form_after(character: str, particle: str) -> str:
+    """Return the form that an alternating particle takes after a Korean syllable.
+
+    After any other character, whose sound is not known, return the particle unchanged.
+    """
+    if not HANGUL.match(character):
         return particle
-    final, pair = (
-        (ord(letter) - ord("가")) % _FINALS,
-        next(pair for pair in _PAIRS if particle in pair),
-    )
-    return pair[not final or (final == _FINAL_L and pair[1] == "로")]
+    after_consonant, after_vowel = next(pair for pair in _ALTERNATING_PARTICLES if particle in pair)
+    final_consonant = (ord(character) - ord("가")) % _FINAL_CONSONANT_COUNT
+    # As an exception, 로 also follows ㄹ.
+    if final_consonant == 0 or (final_consonant == _FINAL_RIEUL and after_vowel == "로"):
+        return after_vowel
+    return after_consonant
 
 
 def with_its_particle(text: str, splice: Splice) -> Splice:
-    """A Korean particle after the new word takes the form which that word needs."""
-    particle = (
-        _PARTICLE.match(text, splice.stop) if splice.first < splice.stop and splice.new else None
-    )
-    if not particle or (form := _particle_after(splice.new[-1], particle[1])) == particle[1]:
+    """Extend a replacement so that a Korean particle after it agrees with the new word.
+
+    The splice replaces `text[first:stop]` by `new`. It is returned unchanged if no alternating
+    particle follows, if that has the right form already, or if it only inserts or deletes.
+    """
+    is_replacement = splice.first < splice.stop and splice.new
+    if not is_replacement:
         return splice
-    return Splice(splice.first, particle.end(1), splice.new + form)
-
-
-def word_around(text: str, at: int) -> tuple[int, int]:
-    """The word of an unspaced script that this offset falls inside; or else the offset itself, twice."""
-    for run in _compiled(UNSPACED_RUN).finditer(text):
-        if run.start() < at < run.end():
-            edges = list(accumulate(map(len, words_in(run[0])), initial=run.start()))
-            return max(edge for edge in edges if edge <= at), min(
-                edge for edge in edges if edge >= at
-            )
-    return at, at
+    suffix = _ALTERNATING_SUFFIX.match(text, splice.stop)
+    if not suffix:
+        return splice
+    old_form = suffix[1]
+    new_form = _particle_form_after(splice.new[-1], old_form)
+    if new_form == old_form:
+        return splice
+    return Splice(splice.first, suffix.end(1), splice.new + new_form)
 
 
 def find_phrase(
     phrase: str, text: str, any_case: bool = False, ending: int = 0
 ) -> Iterator[tuple[int, int]]:
-    """Where it stands as whole words. Up to `ending` more letters may follow, and so may a Korean particle."""
-    for match in _pattern(phrase, any_case, ending).finditer(text):
-        is_whole = (
-            not HANGUL.match(text, match.end())
-            or not phrase[-1].isalnum()
-            or _opens_tail(text, match.end())
-        )
-        if is_whole and (
-            phrase.isascii() or all(word_around(text, at) == (at, at) for at in match.span())
-        ):
-            yield match.span()
+    """Yield the (start, stop) offsets of each occurrence of a phrase in a text, as whole words.
+
+    A Korean particle may follow the phrase, and is not part of the span.
+
+    any_case: ignore case.
+    ending: how many more letters the last word may have, as in a plural.
+    """
+    for match in _phrase_pattern(phrase, any_case, ending).finditer(text):
+        start, stop = match.span()
+        runs_into_hangul = HANGUL.match(text, stop) and phrase[-1].isalnum()
+        if runs_into_hangul and not _korean_suffix_starts_at(text, stop):
+            continue
+        if phrase.isascii() or not (_splits_a_word(text, start) or _splits_a_word(text, stop)):
+            yield start, stop
+
+
+def _splits_a_word(text: str, offset: int) -> bool:
+    """Return whether an offset falls inside a word of a script that is written without spaces."""
+    for run in _compile(UNSPACED_RUN).finditer(text):
+        if run.start() < offset < run.end():
+            word_lengths = map(len, words_in(run[0]))
+            return offset not in accumulate(word_lengths, initial=run.start())
+    return False
 
 
 @lru_cache(maxsize=50_000)
-def _pattern(phrase: str, any_case: bool, ending: int) -> Any:
-    before, after = (bool(_compiled(_LETTER).match(end)) for end in (phrase[0], phrase[-1]))
-    words, letter = r"\s+".join(map(re.escape, phrase.split())), rf"[{_LETTER}--\p{{Hangul}}]"
-    pattern = (
-        "(?i)" * any_case
-        + f"(?<!{_LETTER})" * before
-        + words
-        + f"{letter}{{0,{ending}}}(?!{letter})" * after
-    )
-    return _compiled.__wrapped__(pattern)
+def _phrase_pattern(phrase: str, any_case: bool, ending: int) -> Any:
+    """Compile the pattern for `find_phrase`, which tests word boundaries in spaced scripts only."""
+    word_character = _compile(_SPACED_WORD_CHARACTER)
+    pattern = r"\s+".join(re.escape(word) for word in phrase.split())
+    if word_character.match(phrase[0]):
+        pattern = f"(?<!{_SPACED_WORD_CHARACTER}){pattern}"
+    if word_character.match(phrase[-1]):
+        # Hangul may follow, since it may be a particle. `find_phrase` checks that.
+        letter = rf"[{_SPACED_WORD_CHARACTER}--\p{{Hangul}}]"
+        pattern += f"{letter}{{0,{ending}}}(?!{letter})"
+    if any_case:
+        pattern = f"(?i){pattern}"
+    return _compile.__wrapped__(pattern)  # bypasses that function's cache, which has no limit

@@ -1,4 +1,9 @@
-"""Princeton WordNet: finding it, its morphology, and the hypernyms that Wu-Palmer similarity needs."""
+"""Reading Princeton WordNet: finding it on disk, lemmatising words, and following hypernyms.
+
+The hypernyms and depths are those that Wu-Palmer similarity needs. WordNet has three files for
+each part of speech: `index.noun` lists each lemma's synsets, `data.noun` describes each synset, and
+`noun.exc` lists irregular inflections.
+"""
 
 import os
 import sys
@@ -13,188 +18,253 @@ from mttune.corpus.text import decode_lines, read_lines
 from mttune.errors import InputError, error_at
 from mttune.support.files import PathLike, text_digest
 
-# A part of speech, as file names spell it, and the synset's offset in that data file.
+# A part of speech, as the files' names spell it, and the synset's offset in that data file.
 SynsetId: TypeAlias = tuple[str, str]
 
-# Inflected ending and base ending, from WordNet's morphy(7WN).
-_ENDINGS = {
-    "noun": "s: ses:s xes:x zes:z ches:ch shes:sh men:man ies:y",
-    "verb": "s: ies:y es:e es: ed:e ed: ing:e ing:",
-    "adj": "er: est: er:e est:e",
-    "adv": "",
+# For each part of speech, pairs of an inflected ending and the base ending that replaces it. These
+# are the rules of detachment in WordNet's morphy(7WN).
+_DETACHMENT_RULES: dict[str, list[tuple[str, str]]] = {
+    "noun": [
+        ("s", ""),
+        ("ses", "s"),
+        ("xes", "x"),
+        ("zes", "z"),
+        ("ches", "ch"),
+        ("shes", "sh"),
+        ("men", "man"),
+        ("ies", "y"),
+    ],
+    "verb": [
+        ("s", ""),
+        ("ies", "y"),
+        ("es", "e"),
+        ("es", ""),
+        ("ed", "e"),
+        ("ed", ""),
+        ("ing", "e"),
+        ("ing", ""),
+    ],
+    "adj": [("er", ""), ("est", ""), ("er", "e"), ("est", "e")],
+    "adv": [],
 }
-_RULES = {part: [rule.split(":") for rule in rules.split()] for part, rules in _ENDINGS.items()}
-_FILES = [name for part in _ENDINGS for name in (f"index.{part}", f"data.{part}", f"{part}.exc")]
-_PLACES_WITHIN = ("", "dict", "wordnet", "wordnet.zip", "corpora/wordnet", "corpora/wordnet.zip")
+_PARTS_OF_SPEECH = tuple(_DETACHMENT_RULES)
+_FILE_NAMES = [
+    name for part in _PARTS_OF_SPEECH for name in (f"index.{part}", f"data.{part}", f"{part}.exc")
+]
+
+# Where the files may be, relative to a folder that is searched.
+_USUAL_SUBPATHS = ("", "dict", "wordnet", "wordnet.zip", "corpora/wordnet", "corpora/wordnet.zip")
 _SYSTEM_FOLDERS = ("/usr/share/wordnet", "/usr/share/nltk_data", "/usr/local/share/nltk_data")
-_MAX_FILE_BYTES = 200_000_000
-_MAX_DEPTH = 100
+_MAX_FILE_BYTES = 200_000_000  # for one file in a zip, unpacked
+_MAX_DEPTH = 100  # hypernym links to follow, which bounds the recursion
 
 
-class _Table:
-    """One file's lines by their first field. A line is parsed only when it is asked for."""
+class _IndexedFile:
+    """An index or data file, whose lines are found by their first field and parsed on demand."""
 
     def __init__(self, where: str, lines: list[str]) -> None:
-        self._where, self._lines = where, lines
-        self._numbers = {line[: line.find(" ")]: number for number, line in enumerate(lines)}
-        self._numbers.pop("", None)  # the licence at the top is indented
+        """Index the lines. `where` names the file in messages."""
+        self._where = where
+        self._lines = lines
+        self._line_of_key = {line[: line.find(" ")]: index for index, line in enumerate(lines)}
+        self._line_of_key.pop("", None)  # the licence at the top is indented
 
     def __contains__(self, key: str) -> bool:
-        return key in self._numbers
+        return key in self._line_of_key
 
     def fields(self, key: str) -> list[str]:
-        if key not in self._numbers:
+        """Return the fields of the line that starts with `key`, without any gloss after "|"."""
+        if key not in self._line_of_key:
             raise InputError(
                 f"{self._where}: synset {key} is missing; the file is cut off or of another version"
             )
-        return self._lines[self._numbers[key]].partition("|")[0].split()
+        line = self._lines[self._line_of_key[key]]
+        return line.partition("|")[0].split()
 
-    def damaged(self, key: str) -> InputError:
-        return error_at(self._where, self._numbers[key] + 1, "not in WordNet's format")
+    def format_error(self, key: str) -> InputError:
+        """Return the error to raise if the line that starts with `key` cannot be parsed."""
+        return error_at(self._where, self._line_of_key[key] + 1, "not in WordNet's format")
 
 
 class WordNet:
+    """A loaded WordNet database. Its `digest` is a hash of its files."""
+
     def __init__(self, where: Path, files: dict[str, list[str]]) -> None:
-        self.digest = text_digest("\n".join(files[name]) for name in _FILES)
-        self._index = {
-            part: _Table(f"{where / 'index'}.{part}", files[f"index.{part}"]) for part in _ENDINGS
-        }
-        self._data = {
-            part: _Table(f"{where / 'data'}.{part}", files[f"data.{part}"]) for part in _ENDINGS
-        }
+        """Index the lines of each file, given by its name. `where` is their folder or zip file."""
+        self.digest = text_digest("\n".join(files[name]) for name in _FILE_NAMES)
+        self._index: dict[str, _IndexedFile] = {}
+        self._data: dict[str, _IndexedFile] = {}
+        # The base forms of each irregular form, by part of speech and form.
         self._irregular: dict[tuple[str, str], list[str]] = {}
-        for part in _ENDINGS:
-            for form, *bases in filter(None, map(str.split, files[f"{part}.exc"])):
-                self._irregular.setdefault((part, form), []).extend(bases)
-        self._parents: dict[SynsetId, list[SynsetId]] = {}
-        self._depths: dict[SynsetId, int] = {}
+        for part in _PARTS_OF_SPEECH:
+            self._index[part] = _IndexedFile(f"{where / 'index'}.{part}", files[f"index.{part}"])
+            self._data[part] = _IndexedFile(f"{where / 'data'}.{part}", files[f"data.{part}"])
+            for line in files[f"{part}.exc"]:
+                if line.strip():
+                    form, *bases = line.split()
+                    self._irregular.setdefault((part, form), []).extend(bases)
+        self._hypernym_cache: dict[SynsetId, list[SynsetId]] = {}
+        self._depth_cache: dict[SynsetId, int] = {}
 
     def base_forms(self, word: str, part: str) -> list[str]:
-        """The entries of which a lower-case word is a form, itself included."""
-        forms = self._irregular.get((part, word))
-        if forms is None:
-            uninflected = len(word) <= 2 or (part == "noun" and word.endswith("ss"))
-            rules = [] if uninflected else _RULES[part]
-            forms = [
+        """Return the lemmas that a lower-case word may be a form of, in one part of speech.
+
+        The word itself is included if it is a lemma.
+        """
+        candidates = self._irregular.get((part, word))
+        if candidates is None:
+            is_uninflected = len(word) <= 2 or (part == "noun" and word.endswith("ss"))
+            rules = [] if is_uninflected else _DETACHMENT_RULES[part]
+            candidates = [
                 word.removesuffix(ending) + base for ending, base in rules if word.endswith(ending)
             ]
-        return [form for form in dict.fromkeys([word, *forms]) if form in self._index[part]]
+        return [form for form in dict.fromkeys([word, *candidates]) if form in self._index[part]]
 
     def synsets(self, word: str) -> list[SynsetId]:
-        """The senses of a word in any inflection."""
-        found = []
+        """Return the synsets of a lower-case word in any inflection and any part of speech."""
+        synsets = []
         for part, index in self._index.items():
-            for form in self.base_forms(word, part):
-                fields = index.fields(form)
+            for lemma in self.base_forms(word, part):
+                # An index line has the number of synsets as its third field, and ends with them.
+                fields = index.fields(lemma)
                 try:
-                    offsets = fields[-int(fields[2]) :]
+                    synset_count = int(fields[2])
                 except (ValueError, IndexError):
-                    raise index.damaged(form) from None
-                found += [(part, offset) for offset in offsets]
-        return found
+                    raise index.format_error(lemma) from None
+                synsets += [(part, offset) for offset in fields[-synset_count:]]
+        return synsets
 
     def ancestors(self, synsets: list[SynsetId]) -> dict[SynsetId, int]:
-        """These synsets and all their hypernyms, each with the fewest links that lead up to it."""
+        """Return these synsets and all their hypernyms, with the fewest links up to each."""
         distances: dict[SynsetId, int] = {}
-        level, links = synsets, 0
-        while level:
-            distances.update(dict.fromkeys(level, links))
-            level = [
-                parent
-                for synset in level
-                for parent in self._hypernyms(synset)
-                if parent not in distances
-            ]
-            level, links = list(dict.fromkeys(level)), links + 1
+        frontier = synsets
+        distance = 0
+        while frontier:  # a breadth-first search
+            distances.update(dict.fromkeys(frontier, distance))
+            parents = [parent for synset in frontier for parent in self._hypernyms(synset)]
+            frontier = [parent for parent in dict.fromkeys(parents) if parent not in distances]
+            distance += 1
         return distances
 
-    def depth(self, synset: SynsetId, below: tuple[SynsetId, ...] = ()) -> int:
-        """The number of synsets on the longest path from a root down to this one."""
-        if synset in self._depths:
-            return self._depths[synset]
-        # WordNet 3.0 has a cycle, among the verbs.
-        parents = [
-            parent
-            for parent in self._hypernyms(synset)
-            if parent not in below and len(below) < _MAX_DEPTH
-        ]
-        # Only the nouns have one root. The others get an imaginary one, as is usual for Wu-Palmer.
-        depth = 1 + max(
-            (self.depth(parent, (*below, synset)) for parent in parents),
-            default=int(synset[0] != "noun"),
-        )
-        if parents == self._hypernyms(synset) and all(parent in self._depths for parent in parents):
-            self._depths[synset] = depth  # a depth that a cycle cut short holds only for this path
+    def depth(self, synset: SynsetId, path: tuple[SynsetId, ...] = ()) -> int:
+        """Return the number of synsets on the longest path from a root down to this one.
+
+        `path` is for the recursion. It holds the synsets that led up to this one, which are not
+        visited again, since WordNet 3.0 has a cycle among its verbs.
+        """
+        if synset in self._depth_cache:
+            return self._depth_cache[synset]
+        hypernyms = self._hypernyms(synset)
+        parents = []
+        if len(path) < _MAX_DEPTH:
+            parents = [parent for parent in hypernyms if parent not in path]
+
+        # Only nouns have a single root. The others get a virtual one, as is usual for Wu-Palmer.
+        part, _ = synset
+        virtual_roots = 0 if part == "noun" else 1
+        parent_depths = [self.depth(parent, (*path, synset)) for parent in parents]
+        depth = 1 + max(parent_depths, default=virtual_roots)
+
+        # A depth that was cut short holds only for this path, and so is not cached.
+        if parents == hypernyms and all(parent in self._depth_cache for parent in parents):
+            self._depth_cache[synset] = depth
         return depth
 
     def _hypernyms(self, synset: SynsetId) -> list[SynsetId]:
-        if synset not in self._parents:
+        """Return a synset's direct hypernyms, parsing its line on first use."""
+        if synset not in self._hypernym_cache:
             part, offset = synset
             fields = self._data[part].fields(offset)
             try:
-                first = 5 + 2 * int(fields[3], 16)
-                pointers = range(first, first + 4 * int(fields[first - 1]), 4)
-                # Adjectives have no hypernyms, but a satellite ("huge") hangs from a head ("large").
-                upward = ("&",) if fields[2] == "s" else ("@", "@i")
-                self._parents[synset] = [
-                    (part, fields[at + 1]) for at in pointers if fields[at] in upward
-                ]
+                parent_offsets = _parse_hypernym_offsets(fields)
             except (ValueError, IndexError):
-                raise self._data[part].damaged(offset) from None
-        return self._parents[synset]
+                raise self._data[part].format_error(offset) from None
+            self._hypernym_cache[synset] = [(part, parent) for parent in parent_offsets]
+        return self._hypernym_cache[synset]
+
+
+def _parse_hypernym_offsets(fields: list[str]) -> list[str]:
+    """Return the offsets of a synset's hypernyms, from the fields of its line in a data file.
+
+    The fields are its offset, file number, type, word count (in hexadecimal), two fields for each
+    word, the pointer count, and four fields for each pointer, starting with its symbol and target.
+    """
+    synset_type = fields[2]
+    word_count = int(fields[3], 16)
+    first_pointer = 5 + 2 * word_count
+    pointer_count = int(fields[first_pointer - 1])
+    # Adjectives have no hypernyms, so a satellite ("huge") takes its head ("large") as one.
+    upward_symbols = ("&",) if synset_type == "s" else ("@", "@i")
+    pointers = range(first_pointer, first_pointer + 4 * pointer_count, 4)
+    return [fields[pointer + 1] for pointer in pointers if fields[pointer] in upward_symbols]
 
 
 def load_wordnet(path: PathLike) -> WordNet:
-    """The WordNet in a folder or zip file, or in the usual place inside one, such as an NLTK data folder."""
-    place = _locate(Path(path))
-    if place is None:
+    """Load the WordNet in a folder or zip file, or in a usual place inside a folder like NLTK's."""
+    location = _locate(Path(path))
+    if location is None:
         raise InputError(
-            f"{path}: no WordNet here; name the folder or zip file that holds index.noun and data.noun"
+            f"{path}: no WordNet here; "
+            "name the folder or zip file that holds index.noun and data.noun"
         )
-    return _load(place.resolve(), place.stat().st_mtime_ns)
+    return _load_cached(location.resolve(), location.stat().st_mtime_ns)
 
 
 def installed_wordnet() -> WordNet | None:
-    """The English WordNet of this machine, if it has one."""
-    place = next(filter(None, map(_locate, _usual_folders())), None)
-    return None if place is None else load_wordnet(place)
+    """Return the first WordNet in the usual folders of this machine, or None if there is none."""
+    for folder in _usual_folders():
+        location = _locate(folder)
+        if location is not None:
+            return load_wordnet(location)
+    return None
 
 
 def _usual_folders() -> Iterator[Path]:
+    """Yield the folders where WordNet or NLTK's data may be installed, in order of preference."""
     for variable in ("WNSEARCHDIR", "WNHOME", "NLTK_DATA"):
-        yield from map(Path, filter(None, os.environ.get(variable, "").split(os.pathsep)))
-    yield from map(Path, _SYSTEM_FOLDERS)
+        for folder in os.environ.get(variable, "").split(os.pathsep):
+            if folder:
+                yield Path(folder)
+    for folder in _SYSTEM_FOLDERS:
+        yield Path(folder)
     for parent in (os.path.expanduser("~"), sys.prefix, os.environ.get("APPDATA")):  # noqa: PTH111
         if parent:
             yield Path(parent, "nltk_data")
 
 
 def _locate(root: Path) -> Path | None:
-    for place in (root / within for within in _PLACES_WITHIN):
-        # Unlike Path's, this test takes a folder that we may not enter for an empty one.
-        if os.path.isfile(place if place.suffix == ".zip" else place / "index.noun"):  # noqa: PTH113
-            return place
+    """Return the zip file or folder of WordNet's files that is at or under `root`, or None."""
+    for subpath in _USUAL_SUBPATHS:
+        location = root / subpath
+        required_file = location if location.suffix == ".zip" else location / "index.noun"
+        # Unlike `Path.is_file`, this does not raise for a folder that we may not enter.
+        if os.path.isfile(required_file):  # noqa: PTH113
+            return location
     return None
 
 
 @lru_cache(maxsize=2)
-def _load(place: Path, _modified: int) -> WordNet:
-    files = (
-        {name: read_lines(place / name) for name in _FILES} if place.is_dir() else _unzipped(place)
-    )
-    return WordNet(place, files)
+def _load_cached(location: Path, _modified_time: int) -> WordNet:
+    """Read a folder or zip file of WordNet. `_modified_time` is only part of the cache key."""
+    if location.is_dir():
+        files = {name: read_lines(location / name) for name in _FILE_NAMES}
+    else:
+        files = _read_zip(location)
+    return WordNet(location, files)
 
 
-def _unzipped(path: Path) -> dict[str, list[str]]:
+def _read_zip(path: Path) -> dict[str, list[str]]:
+    """Return the lines of each of WordNet's files, by name, from any folder in a zip file."""
     try:
         with zipfile.ZipFile(path) as archive:
             members = {member.filename.rpartition("/")[2]: member for member in archive.infolist()}
-            for name in _FILES:
-                if name not in members or members[name].file_size > _MAX_FILE_BYTES:
-                    fault = "too large" if name in members else "missing"
-                    raise InputError(f"{path}: not a WordNet: {name} is {fault}")
-            contents = {name: archive.read(members[name]) for name in _FILES}
-    except InputError:
+            for name in _FILE_NAMES:
+                if name not in members:
+                    raise InputError(f"{path}: not a WordNet: {name} is missing")
+                if members[name].file_size > _MAX_FILE_BYTES:
+                    raise InputError(f"{path}: not a WordNet: {name} is too large")
+            contents = {name: archive.read(members[name]) for name in _FILE_NAMES}
+    except InputError:  # it is a ValueError, but must pass unchanged
         raise
     except (OSError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path}: cannot read the zip file: {error}") from error

@@ -17,7 +17,7 @@ def test_words_make_up_their_run(run):
     assert "".join(words_in(run)) == run and all(words_in(run))
 
 
-def test_runs_end_at_marks_and_numbers():
+def test_runs_end_at_punctuation_and_numbers():
     assert runs_of_words("the e-mail, 3 हिंदी में") == [["the", " e-mail"], ["हिंदी", " में"]]
 
 

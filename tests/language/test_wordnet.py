@@ -10,17 +10,23 @@ from mttune.language.wordnet import installed_wordnet, load_wordnet
 
 FILES = {
     "index.noun": "  1 a licence\nanimal n 1 0 1 0 01\ndog n 1 1 @ 1 0 02\nmouse n 1 1 @ 1 0 03\n",
-    "data.noun": "01 05 n 01 animal 0 000\n02 05 n 01 dog 0 001 @ 01 n 0000\n03 05 n 01 mouse 0 001 @ 01 n 0000 |\n",
+    "data.noun": (
+        "01 05 n 01 animal 0 000\n"
+        "02 05 n 01 dog 0 001 @ 01 n 0000\n"
+        "03 05 n 01 mouse 0 001 @ 01 n 0000 |\n"
+    ),
     "noun.exc": "mice mouse\n",
     "index.verb": "hold v 1 1 @ 1 0 01\nkeep v 1 1 @ 1 0 02\n",
-    "data.verb": "01 29 v 01 hold 0 001 @ 02 v 0000 | a cycle\n02 29 v 01 keep 0 001 @ 01 v 0000 |\n",
+    "data.verb": (
+        "01 29 v 01 hold 0 001 @ 02 v 0000 | a cycle\n02 29 v 01 keep 0 001 @ 01 v 0000 |\n"
+    ),
 }
 
 
 @pytest.fixture
 def make(write):
     def make_wordnet(folder, **changed):
-        for name in wordnet._FILES:
+        for name in wordnet._FILE_NAMES:
             path = write(f"{folder}/{name}", (FILES | changed).get(name, ""))
         return path.parent
 
@@ -61,7 +67,7 @@ def test_a_cycle_ends_and_depth_does_not_depend_on_what_was_asked_first(make):
     assert loaded.depth(("verb", "01")) == loaded.depth(("verb", "02")) == 3
 
 
-def test_faults(make, write, tmp_path):
+def test_a_missing_or_damaged_wordnet_is_refused(make, write, tmp_path):
     with pytest.raises(InputError, match="no WordNet here"):
         load_wordnet(tmp_path)
     with pytest.raises(InputError, match="cannot read the zip file"):
@@ -84,7 +90,7 @@ def test_faults(make, write, tmp_path):
 )
 def test_damaged_files_give_depths_or_our_error(make, name, start, size, text):
     folder = make("wn", **{name: FILES[name][:start] + text + FILES[name][start + size :]})
-    wordnet._load.cache_clear()
+    wordnet._load_cached.cache_clear()
     try:
         loaded = load_wordnet(folder)
         for word in ("dogs", "mice", "keeps"):

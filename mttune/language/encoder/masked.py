@@ -1,137 +1,191 @@
-"""A masked language model, which judges a change by pseudo-log-likelihood (Salazar et al. 2020)."""
+"""A masked language model, which judges whether an edit makes a text less fluent.
+
+It compares the two versions by pseudo-log-likelihood (Salazar et al. 2020): each token is masked
+in turn, and scored by the log probability that the model gives it. Only the tokens in and around
+the changes are scored. Tokens are the model's subwords, and a text's first and last tokens are the
+model's start and end markers.
+"""
 
 from collections.abc import Iterator
 from difflib import SequenceMatcher
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from mttune.language.encoder.files import (
     as_float32,
-    encoder_config,
     encoder_folder,
     model_digest,
-    not_masked,
+    not_masked_error,
+    read_encoder_config,
 )
 from mttune.language.encoder.model import Encoder, add_and_normalise, gelu
 from mttune.support.arrays import Floats, Singles
 from mttune.support.jit import on_all_cores, single_threaded
 from mttune.support.splices import shared_start
 
-_NEIGHBOURS, _CONTEXT = 2, 24  # pieces on each side of a change that are scored, and that are seen
-_WORDS_IN_A_BLOCK = 1024
-_MOST_LOST = 3.0  # in natural logarithms
+_SCORED_NEIGHBOURS = 2  # tokens on each side of a change that are scored too
+_CONTEXT_TOKENS = 24  # tokens on each side of a change that the model sees
+_MAX_LOG_PROBABILITY_LOSS = 3.0  # in nats; an edit that lowers the total by more is refused
+_VOCABULARY_BLOCK = 1024  # words whose logits are computed at a time
+
+# The names of the prediction head's dense layer, layer norm and output bias in each family.
 _BERT_HEAD = (
     "cls.predictions.transform.dense",
     "cls.predictions.transform.LayerNorm",
     "cls.predictions.bias",
 )
-_ROBERTA_HEAD = "lm_head.dense", "lm_head.layer_norm", "lm_head.bias"
+_ROBERTA_HEAD = ("lm_head.dense", "lm_head.layer_norm", "lm_head.bias")
+
+# A start and a stop among a text's tokens.
+_Span: TypeAlias = tuple[int, int]
+
+
+class _MaskedInput(NamedTuple):
+    """A window of a text, in which one token is replaced by the mask."""
+
+    ids: list[int]
+    mask_position: int
+    hidden_token: int
 
 
 class MaskedModel(Encoder):
+    """An encoder together with its head for predicting masked tokens."""
+
     def __init__(self, folder: Path, digest: str) -> None:
+        """Load the model, and raise `InputError` if it has no such head or no mask token."""
         super().__init__(folder, digest)
         network = self._network
-        dense, norm, bias = _BERT_HEAD if _BERT_HEAD[-1] in network.tensors else _ROBERTA_HEAD
+        is_bert = "cls.predictions.bias" in network.tensors
+        dense_name, norm_name, bias_name = _BERT_HEAD if is_bert else _ROBERTA_HEAD
         try:
-            self._dense, self._norm = (
-                network.linear(dense, self.width, self.width),
-                network.linear(norm, self.width),
-            )
-            self._bias = as_float32(network.tensors[bias]).reshape(network.vocabulary_size)
-            self._mask = next(
-                n for n in map(self._tokenizer.token_to_id, ("<mask>", "[MASK]")) if n is not None
-            )
-        except (KeyError, ValueError, StopIteration) as error:
-            lack = "mask token" if isinstance(error, StopIteration) else "head that predicts words"
-            raise not_masked(folder, lack) from None
-        encoder_config(folder, folder, masked=True)
+            self._head_dense = network.read_weights(dense_name, self.width, self.width)
+            self._head_norm = network.read_weights(norm_name, self.width)
+            output_bias = as_float32(network.tensors[bias_name])
+            self._output_bias = output_bias.reshape(network.vocabulary_size)
+        except (KeyError, ValueError):
+            raise not_masked_error(folder, "head that predicts words") from None
+
+        mask_id = self._tokenizer.token_to_id("<mask>")
+        if mask_id is None:
+            mask_id = self._tokenizer.token_to_id("[MASK]")
+        if mask_id is None:
+            raise not_masked_error(folder, "mask token")
+        self._mask_id: int = mask_id
+        read_encoder_config(folder, folder, masked=True)  # raises unless the embeddings are tied
 
     def reads_as_well(self, before: str, after: str) -> bool:
-        """The sum alone would favour dropping words, and the mean alone adding them."""
+        """Return whether a text is about as fluent after an edit as before it.
+
+        The total log probability may fall only a little, and the mean not at all. The total alone
+        would favour dropping words, and the mean alone adding them.
+        """
         old, new = self.log_probabilities(before, after)
-        return bool(
-            new.sum() >= old.sum() - _MOST_LOST and new.sum() * len(old) >= old.sum() * len(new)
-        )
+        keeps_total = new.sum() >= old.sum() - _MAX_LOG_PROBABILITY_LOSS
+        # The means are compared without dividing, since a side may be empty.
+        keeps_mean = new.sum() * len(old) >= old.sum() * len(new)
+        return bool(keeps_total and keeps_mean)
 
     def log_probabilities(self, before: str, after: str) -> tuple[Floats, Floats]:
-        """For each text, those of the pieces that differ and of their neighbours, in order, each masked alone."""
-        texts = self.token_ids([before, after])
-        if texts[0] == texts[1]:
+        """Return, for each of two texts, the log probabilities of its tokens near the differences.
+
+        Each token is masked alone. Both arrays are empty if the texts have the same tokens.
+        """
+        old_ids, new_ids = self.token_ids([before, after])
+        if old_ids == new_ids:
             return np.zeros(0), np.zeros(0)
-        old, new = (
-            list(self._masked(ids, spans))
-            for ids, spans in zip(texts, _changes(*texts), strict=True)
-        )
-        copies, places, pieces = zip(*old, *new, strict=True)
-        rows = np.array(
-            [
-                each[0, at]
-                for each, at in zip(self.vectors(copies, [self.depth]), places, strict=True)
-            ]
-        )
-        scores = self._predicted(rows, list(pieces))
-        return scores[: len(old)], scores[len(old) :]
+        old_spans, new_spans = _changed_spans(old_ids, new_ids)
+        old_inputs = list(self._masked_inputs(old_ids, old_spans))
+        inputs = old_inputs + list(self._masked_inputs(new_ids, new_spans))
 
-    def _masked(
-        self, ids: list[int], spans: list[tuple[int, int]]
-    ) -> Iterator[tuple[list[int], int, int]]:
-        """Each copy, its mask's place and the hidden piece. A change's pieces share a context, as far as it fits."""
-        reach, last = min(2 * _CONTEXT, (self._longest - 3) // 2), len(ids) - 1
-        near = {
-            at: (a, b)
-            for a, b in spans
-            for at in range(max(a - _NEIGHBOURS, 1), min(b + _NEIGHBOURS, last))
-        }
-        for at, (a, b) in near.items():
-            first, stop = max(a - _CONTEXT, at - reach, 1), min(b + _CONTEXT, at + 1 + reach, last)
-            yield (
-                [ids[0], *ids[first:at], self._mask, *ids[at + 1 : stop], ids[-1]],
-                at - first + 1,
-                ids[at],
+        # For each input, the last layer's states have the shape (1, tokens, width).
+        states = self.vectors([masked.ids for masked in inputs], layers=[self.depth])
+        mask_states = [
+            input_states[0, masked.mask_position]
+            for input_states, masked in zip(states, inputs, strict=True)
+        ]
+        scores = self._predict(np.array(mask_states), [masked.hidden_token for masked in inputs])
+        return scores[: len(old_inputs)], scores[len(old_inputs) :]
+
+    def _masked_inputs(self, ids: list[int], changes: list[_Span]) -> Iterator[_MaskedInput]:
+        """Yield an input for each token in or next to a changed span, with that token masked.
+
+        All the tokens of one change get the same window of context, unless that is too long.
+        """
+        end_marker = len(ids) - 1
+        change_of_position = {}
+        for change_start, change_stop in changes:
+            first = max(change_start - _SCORED_NEIGHBOURS, 1)
+            stop = min(change_stop + _SCORED_NEIGHBOURS, end_marker)
+            for position in range(first, stop):
+                change_of_position[position] = (change_start, change_stop)
+
+        # Tokens on each side of the mask. The mask and the two markers must fit the model too.
+        max_side = min(2 * _CONTEXT_TOKENS, (self._max_length - 3) // 2)
+        for position, (change_start, change_stop) in change_of_position.items():
+            first = max(change_start - _CONTEXT_TOKENS, position - max_side, 1)
+            stop = min(change_stop + _CONTEXT_TOKENS, position + 1 + max_side, end_marker)
+            left = [ids[0], *ids[first:position]]
+            right = [*ids[position + 1 : stop], ids[end_marker]]
+            yield _MaskedInput(
+                ids=[*left, self._mask_id, *right],
+                mask_position=len(left),
+                hidden_token=ids[position],
             )
 
-    def _predicted(self, rows: Singles, pieces: list[int]) -> Floats:
-        def log_total(
-            first: int,
-        ) -> Floats:  # in blocks, since weights that are not aligned float32 must be copied
-            block = slice(first, first + _WORDS_IN_A_BLOCK)
-            logits = (as_float32(words[block]) @ rows.T).T + self._bias[block]
-            return np.asarray(
-                np.log(np.exp(logits, dtype=float).sum(axis=1))
-            )  # doubles hold any logit up to 709
+    def _predict(self, mask_states: Singles, tokens: list[int]) -> Floats:
+        """Return the log probability of `tokens[i]`, given the encoder's state `mask_states[i]`.
 
-        words, nothing = self._network.words, np.zeros_like(rows)
+        This is the prediction head: a dense layer, GELU and layer norm, and then a softmax whose
+        output weights are the word embeddings.
+        """
+        network = self._network
+        embeddings = network.word_embeddings
+
+        def block_log_sum(first_word: int) -> Floats:
+            """Return each state's log-sum-exp of the logits for one block of the vocabulary."""
+            # Blocks keep the copy small when the embeddings are not aligned float32.
+            block = slice(first_word, first_word + _VOCABULARY_BLOCK)
+            logits = (as_float32(embeddings[block]) @ hidden.T).T + self._output_bias[block]
+            # In float64, `exp` does not overflow for any logit up to 709.
+            return np.asarray(np.log(np.exp(logits, dtype=float).sum(axis=1)))
+
         with single_threaded():
-            gelu(rows := rows @ self._dense.weight, self._dense.bias)
-            add_and_normalise(rows, nothing[0], nothing, *self._norm, self._network.epsilon)
-            totals = np.logaddexp.reduce(
-                on_all_cores(log_total, range(0, len(words), _WORDS_IN_A_BLOCK))
-            )
-        return np.asarray(
-            (rows * as_float32(words[pieces])).sum(axis=1) + self._bias[pieces] - totals
-        )
+            hidden = mask_states @ self._head_dense.weight
+            gelu(hidden, self._head_dense.bias)
+            zeros = np.zeros_like(mask_states)  # the head's layer norm has no bias or residual
+            norm = self._head_norm
+            add_and_normalise(hidden, zeros[0], zeros, norm.weight, norm.bias, network.epsilon)
+            block_starts = range(0, len(embeddings), _VOCABULARY_BLOCK)
+            log_normalisers = np.logaddexp.reduce(on_all_cores(block_log_sum, block_starts))
+        logits = (hidden * as_float32(embeddings[tokens])).sum(axis=1) + self._output_bias[tokens]
+        return np.asarray(logits - log_normalisers)
 
 
-def _changes(old: list[int], new: list[int]) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
-    """The shared ends are cut off first: in a text that repeats itself, difflib may pair the wrong copies."""
-    first = shared_start(old, new)
-    tail = shared_start(old[first:][::-1], new[first:][::-1])
-    matcher = SequenceMatcher(
-        None, old[first : len(old) - tail], new[first : len(new) - tail], autojunk=False
-    )
-    steps = [
-        [first + at for at in step[1:]] for step in matcher.get_opcodes() if step[0] != "equal"
-    ]
-    return [(a, b) for a, b, _, _ in steps], [(a, b) for _, _, a, b in steps]
+def _changed_spans(old: list[int], new: list[int]) -> tuple[list[_Span], list[_Span]]:
+    """Return the spans in which two token sequences differ: those in `old`, and those in `new`."""
+    # Cut off the common prefix and suffix first. In a text that repeats itself, difflib may
+    # otherwise pair the wrong copies.
+    prefix = shared_start(old, new)
+    suffix = shared_start(old[prefix:][::-1], new[prefix:][::-1])
+    old_middle = old[prefix : len(old) - suffix]
+    new_middle = new[prefix : len(new) - suffix]
+    matcher = SequenceMatcher(None, old_middle, new_middle, autojunk=False)
+    old_spans = []
+    new_spans = []
+    for operation, old_start, old_stop, new_start, new_stop in matcher.get_opcodes():
+        if operation != "equal":
+            old_spans.append((prefix + old_start, prefix + old_stop))
+            new_spans.append((prefix + new_start, prefix + new_stop))
+    return old_spans, new_spans
 
 
 def load_masked_model(name_or_folder: str, fetch: bool = False) -> MaskedModel:
-    """Read once in each process, and again only when its files change."""
+    """Load a model from a folder or the Hub, once in each process unless its files change."""
     folder = encoder_folder(name_or_folder, Path(name_or_folder), fetch, masked=True)
-    return _load(folder.absolute(), model_digest(folder))
+    return _load_cached(folder.absolute(), model_digest(folder))
 
 
-_load = lru_cache(maxsize=2)(MaskedModel)
+_load_cached = lru_cache(maxsize=2)(MaskedModel)

@@ -1,1 +1,1 @@
-"""Hindi without downloads: spelling, parts of speech, lemmas and word groups."""
+"""Rule-based Hindi for the word-group metric: spelling, parts of speech, lemmas and word groups."""

@@ -1,6 +1,7 @@
-"""Hindi's words: one spelling for their variants, the built-in lists, verb forms, and a light lemmatiser.
+"""Hindi spelling and morphology: normalisation, word lists, conjugation and a light lemmatiser.
 
-The lemmatiser gives every dictionary form that an ending allows; words that share one are related.
+The lemmatiser returns every dictionary form that a word's ending allows. Two words that share one
+of those are taken to be forms of the same word. All tables here are in normalised spelling.
 """
 
 import re
@@ -11,10 +12,13 @@ from typing import NamedTuple
 
 from mttune.corpus.text import read_lines
 
-_NUKTA, _JOINERS = "\u093c", "\u200b\u200c\u200d\u00ad"
-_LETTERS = str.maketrans(
+_NUKTA = "\u093c"
+_INVISIBLE = "\u200b\u200c\u200d\u00ad"  # zero-width space and joiners, and the soft hyphen
+# Deletes those, and turns chandrabindu into anusvara, variants of the danda into the danda, and
+# Devanagari digits into ASCII.
+_CHARACTER_MAP = str.maketrans(
     {
-        **dict.fromkeys(_NUKTA + _JOINERS),
+        **dict.fromkeys(_NUKTA + _INVISIBLE),
         "ँ": "ं",
         "॥": "।",
         "|": "।",
@@ -25,35 +29,47 @@ _LETTERS = str.maketrans(
 _CLASS_NASAL = re.compile("ङ्(?=[क-घ])|ञ्(?=[च-झ])|ण्(?=[ट-ढ])|न्(?=[च-झट-ढत-ध])|म्(?=[प-भ])")
 # A glide before a final e or ī is optional, unless it ends a cluster: गये, गए.
 _GLIDE = re.compile("(?<=[\u0904-\u094c])य([ेी])(?=(?:ं|ं?ग[ाेी])?$)")
-_FULL_VOWELS = {"े": "ए", "ी": "ई"}
+# The independent vowel that is written for a vowel sign once its glide is dropped.
+_INDEPENDENT_VOWELS = {"े": "ए", "ी": "ई"}
 
 
 @lru_cache(maxsize=250_000)  # room for all of Hindi WordNet
 def normalise(word: str) -> str:
-    """A word without nukta or joiners, and with one form of nasals, glides, digits and the danda."""
+    """Return the standard spelling of a word, so that its variants compare equal.
+
+    It has no nukta or invisible characters, and one form of nasals, glides, digits and the danda.
+    """
     if word.isascii():
-        return word.translate(_LETTERS)
-    plain = unicodedata.normalize("NFC", unicodedata.normalize("NFD", word).translate(_LETTERS))
-    return _GLIDE.sub(lambda glide: _FULL_VOWELS[glide[1]], _CLASS_NASAL.sub("ं", plain))
+        return word.translate(_CHARACTER_MAP)
+    decomposed = unicodedata.normalize("NFD", word)  # separates each nukta from its letter
+    word = unicodedata.normalize("NFC", decomposed.translate(_CHARACTER_MAP))
+    word = _CLASS_NASAL.sub("ं", word)
+    return _GLIDE.sub(lambda glide: _INDEPENDENT_VOWELS[glide[1]], word)
 
 
 def devanagari_share(text: str) -> float:
-    """The share of a text's letters that are Devanagari; 1 if it has no letters."""
+    """Return the share of a text's letters that are Devanagari, or 1 if it has no letters."""
     letters = list(filter(str.isalpha, text))
-    return (
-        sum("\u0900" <= letter <= "\u097f" for letter in letters) / len(letters) if letters else 1.0
-    )
+    if not letters:
+        return 1.0
+    return sum("\u0900" <= letter <= "\u097f" for letter in letters) / len(letters)
 
 
 class VerbForm(NamedTuple):
+    """What is known of a word that may be a form of a verb."""
+
     stem: str
-    # A bare stem, or a short ending that nouns have too (मांग, मांगों, खोजी): only context makes it a verb.
+    # True for a bare stem, or a short ending that nouns have too (मांग, मांगों, खोजी). Only the
+    # context can then tell whether the word is a verb.
     ambiguous: bool
 
 
-_CLEAR_ENDINGS = "ता ती ते तीं ना ने नी कर"
-_AFTER_CONSONANT = ("ूंगा ूंगी ेगा ेगी ेंगे ेंगी ोगे ोगी िए िएगा", "ा ी े ीं ें ो ूं")
-_AFTER_VOWEL = ("या ई ए ईं एं ओ ऊं ऊंगा ऊंगी एगा एगी एंगे एंगी ओगे ओगी इए इएगा", "")
+# Verb endings, separated by spaces. The first set follows any stem, and marks only verbs. The other
+# two depend on the stem's last sound, and are pairs: the endings of verbs only, and ambiguous ones.
+_ENDINGS_AFTER_ANY_STEM = "ता ती ते तीं ना ने नी कर"
+_ENDINGS_AFTER_CONSONANT = ("ूंगा ूंगी ेगा ेगी ेंगे ेंगी ोगे ोगी िए िएगा", "ा ी े ीं ें ो ूं")
+_ENDINGS_AFTER_VOWEL = ("या ई ए ईं एं ओ ऊं ऊंगा ऊंगी एगा एगी एंगे एंगी ओगे ओगी इए इएगा", "")
+# The irregular forms of each stem.
 _IRREGULAR_VERBS = {
     "कर": "किया किए की कीं कीजिए करके",
     "जा": "गया गई गए गईं",
@@ -64,14 +80,17 @@ _IRREGULAR_VERBS = {
     "जी": "जिया जिए",
     "छू": "छुआ छुई छुए",
 }
-_JOINABLE = ("का", "की", "के", "को", "से", "में", "ने", "पर")
-_FUSED = {
+# Postpositions that may be written as one word with an oblique pronoun.
+_JOINABLE_POSTPOSITIONS = ("का", "की", "के", "को", "से", "में", "ने", "पर")
+# For each postposition, the words in which it has fused with a pronoun, as "word:pronoun".
+_FUSED_PRONOUNS = {
     "को": "मुझे:मुझ तुझे:तुझ हमें:हम तुम्हें:तुम इसे:इस उसे:उस जिसे:जिस किसे:किस इन्हें:इन उन्हें:उन जिन्हें:जिन किन्हें:किन",
     "ने": "मैंने:मैं तूने:तू इन्होंने:इन उन्होंने:उन जिन्होंने:जिन किन्होंने:किन",
 }
-_VOWELS = "आािीुूेो"
+_STEM_FINAL_VOWELS = "आािीुूेो"
 
-# An inflected ending, and the endings of the dictionary forms that it may stand for. The first that fits decides.
+# The inflected endings of nouns and adjectives, each with the endings of the dictionary forms that
+# it may stand for. The first that fits a word is used.
 _NOMINAL_ENDINGS = (
     ("ियां", ("ी", "ि", "िया")),
     ("ियों", ("ी", "ि", "िया")),
@@ -87,6 +106,7 @@ _NOMINAL_ENDINGS = (
     ("ए", ("या", "आ")),
 )
 _FEMININE_ENDINGS = (("ी", ("ा",)), ("ई", ("या",)))
+# The inflected forms of each pronoun and copula.
 _PRONOUNS = {
     "मैं": "मुझ",
     "तू": "तुझ",
@@ -101,7 +121,9 @@ _COPULAS = {"है": "है हैं हूं", "था": "था थी थ
 _IRREGULAR_LEMMAS = {
     form: lemma for lemma, forms in (_PRONOUNS | _COPULAS).items() for form in forms.split()
 }
-_VERB_ENDINGS = (
+# Endings that are stripped to guess the stem of a verb which is in no list. The first that fits is
+# used.
+_GUESSED_VERB_ENDINGS = (
     "ेंगे",
     "ेंगी",
     "एंगे",
@@ -122,66 +144,93 @@ _VERB_ENDINGS = (
 
 @cache
 def word_lists() -> dict[str, frozenset[str]]:
-    """The sections of words.txt."""
+    """Return the normalised words in each [section] of words.txt, by the section's name.
+
+    The list "adjective" also gets all three forms of each "inflecting-adjective".
+    """
     lists: dict[str, set[str]] = {}
     for line in read_lines(Path(__file__).with_name("words.txt")):
         if line.startswith("["):
-            section = lists[line.strip("[]")] = set()
+            section: set[str] = set()
+            lists[line.strip("[]")] = section
         elif line and not line.startswith("#"):
-            section.update(map(normalise, line.split()))
-    inflected = {word[:-1] + ending for word in lists["inflecting-adjective"] for ending in "ाीे"}
-    lists["adjective"].update(map(normalise, inflected))
+            section.update(normalise(word) for word in line.split())
+    for adjective in lists["inflecting-adjective"]:
+        for ending in "ाीे":
+            lists["adjective"].add(normalise(adjective[:-1] + ending))
     return {name: frozenset(words) for name, words in lists.items()}
 
 
 @cache
 def joined_pronouns() -> dict[str, tuple[str, str]]:
-    """Pronouns that hold a postposition, each with its two parts: उसको and उसे are both उस and को."""
-    parts = {
-        pronoun + ending: (pronoun, ending)
-        for pronoun in word_lists()["oblique"]
-        for ending in _JOINABLE
-    }
-    for ending, entries in _FUSED.items():
-        parts.update(
-            {
-                word: (pronoun, ending)
-                for word, pronoun in (entry.split(":") for entry in entries.split())
-            }
-        )
+    """Return (pronoun, postposition) for each word that combines the two.
+
+    For example, उसको and उसे both consist of उस and को.
+    """
+    parts = {}
+    for pronoun in word_lists()["oblique"]:
+        for postposition in _JOINABLE_POSTPOSITIONS:
+            parts[pronoun + postposition] = (pronoun, postposition)
+    for postposition, entries in _FUSED_PRONOUNS.items():
+        for entry in entries.split():
+            word, pronoun = entry.split(":")
+            parts[word] = (pronoun, postposition)
     return parts
 
 
 def conjugate(stems: frozenset[str]) -> dict[str, VerbForm]:
-    """Every form of these verbs. Where two share a form, as बना of बन and of बना, the inflected one wins."""
-    forms = {stem: VerbForm(stem, True) for stem in stems}
+    """Return every form of the verbs with these stems, each with its analysis.
+
+    A form may belong to two verbs, as बना is an inflection of बन and also a stem. An inflection
+    then wins over a bare stem, and an irregular form over both.
+    """
+    forms = {stem: VerbForm(stem, ambiguous=True) for stem in stems}
     for stem in sorted(stems):
-        clear, short = _AFTER_VOWEL if stem[-1] in _VOWELS else _AFTER_CONSONANT
-        forms.update({stem + ending: VerbForm(stem, True) for ending in short.split()})
-        forms.update(
-            {stem + ending: VerbForm(stem, False) for ending in f"{_CLEAR_ENDINGS} {clear}".split()}
-        )
+        if stem[-1] in _STEM_FINAL_VOWELS:
+            verb_only_endings, ambiguous_endings = _ENDINGS_AFTER_VOWEL
+        else:
+            verb_only_endings, ambiguous_endings = _ENDINGS_AFTER_CONSONANT
+        for ending in ambiguous_endings.split():
+            forms[stem + ending] = VerbForm(stem, ambiguous=True)
+        for ending in _ENDINGS_AFTER_ANY_STEM.split() + verb_only_endings.split():
+            forms[stem + ending] = VerbForm(stem, ambiguous=False)
     for stem in sorted(stems):
-        forms.update(dict.fromkeys(_IRREGULAR_VERBS.get(stem, "").split(), VerbForm(stem, False)))
+        for form in _IRREGULAR_VERBS.get(stem, "").split():
+            forms[form] = VerbForm(stem, ambiguous=False)
     return forms
 
 
 def nominal_lemmas(word: str, feminine: bool = False) -> set[str]:
-    """The word and its possible dictionary forms. `feminine` also takes -ī for a form of -ā."""
-    for ending, bases in _NOMINAL_ENDINGS + (_FEMININE_ENDINGS if feminine else ()):
+    """Return a noun or adjective together with its possible dictionary forms.
+
+    With `feminine`, a word in -ī may also be the feminine form of one in -ā.
+    """
+    endings = _NOMINAL_ENDINGS + _FEMININE_ENDINGS if feminine else _NOMINAL_ENDINGS
+    for ending, base_endings in endings:
         if word.endswith(ending) and len(word) > len(ending):
-            return {word, *(word.removesuffix(ending) + base for base in bases)}
+            root = word.removesuffix(ending)
+            return {word, *(root + base_ending for base_ending in base_endings)}
     return {word}
 
 
 def lemmas(word: str, tag: str, verb_stem: str | None) -> set[str]:
-    """The word and its possible dictionary forms. `verb_stem` is given where it is a form of a known verb."""
+    """Return a word together with its possible dictionary forms; for a verb, its infinitive.
+
+    tag: its Universal Dependencies part of speech.
+    verb_stem: its stem, if it is a form of a known verb. Otherwise a verb's stem is guessed.
+    """
     if word in _IRREGULAR_LEMMAS:
         return {word, _IRREGULAR_LEMMAS[word]}
     if tag in ("VERB", "AUX"):
-        guessed = next(
-            (word.removesuffix(ending) for ending in _VERB_ENDINGS if word.endswith(ending)), word
-        )
-        return {word, f"{verb_stem or guessed}ना"}
-    # An adjective agrees with its noun, but लड़की is not a form of लड़का.
+        stem = verb_stem or _guess_verb_stem(word)
+        return {word, f"{stem}ना"}
+    # Only words that agree with a noun have feminine forms: लड़की (girl) is no form of लड़का (boy).
     return nominal_lemmas(word, feminine=tag in ("ADJ", "DET", "PRON"))
+
+
+def _guess_verb_stem(word: str) -> str:
+    """Return a verb without its ending, or the whole word if it has no known ending."""
+    for ending in _GUESSED_VERB_ENDINGS:
+        if word.endswith(ending):
+            return word.removesuffix(ending)
+    return word

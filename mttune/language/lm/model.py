@@ -1,8 +1,11 @@
-"""A back-off n-gram model in flat arrays.
+"""A back-off n-gram language model, stored in flat arrays, and the kernels that score text with it.
 
-Kernels read it as one hash table. A slot holds an n-gram, and its number is a state; the last slot is the empty
-history. A state is the longest end of the text so far that can change a later probability, so two texts in the same
-state have the same future.
+For scoring, the model is compiled into an automaton: one hash table with a slot for each n-gram.
+A state is the longest suffix of the text so far that can affect a later probability, and is
+identified by that n-gram's slot. Two texts in the same state give every continuation the same
+probability, so a decoder can recombine them. The last slot stands for the empty history.
+
+Logarithms are to base 10, as in ARPA files.
 """
 
 from collections.abc import Sequence
@@ -17,59 +20,85 @@ from mttune.corpus.tokens import Tokens
 from mttune.support.arrays import Bools, Floats, Ints
 from mttune.support.jit import Kernel, run_rows
 
-# Every model numbers these three words first.
+# The special tokens, which have the first three ids in every model.
 MARKERS = ("<unk>", "<s>", "</s>")
 UNKNOWN, BEGIN, END = range(len(MARKERS))
 
-LOG_ZERO = -99.0  # ARPA's way to write a probability of 0
+LOG_ZERO = -99.0  # how ARPA files write the logarithm of 0
 MAX_ORDER = 10
+
+# An array of `_SLOT`. Its length is a power of two, plus one for the empty history.
 Automaton: TypeAlias = NDArray[Any]
 
 _SLOT = np.dtype(
     [
-        ("key", np.int64),  # the history's slot and the last word; 0 where the slot is free
+        ("key", np.int64),  # packs the history's slot and the last word; 0 if the slot is free
         ("log_probability", np.float32),
-        ("backoff", np.float32),
-        ("shorter", np.int32),  # the longest n-gram that is a proper suffix of this one
-        ("state", np.int32),  # the state after this n-gram
-        ("length", np.int32),
+        ("backoff", np.float32),  # the log back-off weight of this n-gram as a history
+        ("suffix", np.int32),  # the slot of its longest proper suffix that is in the model
+        ("next_state", np.int32),  # the state after reading this n-gram
+        ("length", np.int32),  # in words
     ],
     align=True,
 )
 
+# Rough counts of inner-loop steps, from which a kernel decides whether it is worth compiling.
+_STEPS_PER_SCORED_WORD = 20
+_STEPS_PER_INSERTED_NGRAM = 10
+
 
 @dataclass(frozen=True, eq=False)
 class LanguageModel:
-    """N-grams, shortest first, with unigram `i` for word `i`. Logarithms are to base 10, as in ARPA files."""
+    """A back-off n-gram model.
 
-    words: list[str]
-    counts: list[int]  # how many n-grams there are of each order
-    histories: Ints  # the n-gram that is this one without its last word; -1 for a unigram
+    The four arrays have a row for each n-gram, shortest first. Row `i` is the unigram of word `i`.
+    """
+
+    words: list[str]  # the vocabulary, by id
+    counts: list[int]  # the number of n-grams of each order, from 1 up
+    histories: Ints  # the row of the n-gram without its last word; -1 for a unigram
     last_words: Ints
-    log_probabilities: Floats
-    backoffs: Floats
+    log_probabilities: Floats  # of the last word, given the history
+    backoffs: Floats  # log back-off weights
 
     @property
     def order(self) -> int:
+        """The length of the longest n-grams."""
         return len(self.counts)
 
     @cached_property
     def automaton(self) -> Automaton:
-        return build_automaton(
-            self.histories, self.last_words, self.log_probabilities, self.backoffs
-        )
+        """The model as a hash table for `advance`, built on first use."""
+        ngram_count = len(self.histories)
+        # The table is at most two thirds full.
+        capacity = 1 << (ngram_count + ngram_count // 2).bit_length()
+        table = np.zeros(capacity + 1, _SLOT)
+        empty_history = capacity
+        table["next_state"][empty_history] = empty_history
+
+        # An n-gram affects later words only if it has a back-off weight or is another's history.
+        is_state = self.backoffs != 0
+        is_state[self.histories[self.histories >= 0]] = True
+
+        slots = np.empty(ngram_count, np.int64)
+        insert_ngrams = _insert_ngrams.for_work(_STEPS_PER_INSERTED_NGRAM * ngram_count)
+        insert_ngrams(table, self.histories, self.last_words, is_state, slots)
+        table["log_probability"][slots] = self.log_probabilities
+        table["backoff"][slots] = self.backoffs
+        return table
 
     @cached_property
-    def _ids(self) -> dict[str, int]:
-        return {word: number for number, word in enumerate(self.words)}
+    def _id_of_word(self) -> dict[str, int]:
+        return {word: word_id for word_id, word in enumerate(self.words)}
 
     def ids(self, words: Sequence[str]) -> Ints:
-        """Each word's number, or `UNKNOWN`."""
-        return np.array([self._ids.get(word, UNKNOWN) for word in words], np.int64)
+        """Return each word's id in this model, or `UNKNOWN`."""
+        return np.array([self._id_of_word.get(word, UNKNOWN) for word in words], np.int64)
 
     def knows(self, words: Sequence[str]) -> Bools:
-        known: Bools = self.ids(words) != UNKNOWN
-        return known
+        """Return whether each word is in the model's vocabulary."""
+        is_known: Bools = self.ids(words) != UNKNOWN
+        return is_known
 
     def score(
         self,
@@ -80,69 +109,67 @@ class LanguageModel:
         begin: bool = True,
         end: bool = True,
     ) -> Floats:
-        """The log10 probability of each text, whose token ids index `words`.
+        """Return the log10 probability of each text. Its token ids are indices into `words`.
 
-        `order` leaves longer n-grams out. `begin` and `end` say whether the text starts and ends a sentence.
+        order: use no n-gram longer than this; by default, all are used.
+        begin: condition the first word on <s>.
+        end: include the probability of </s> after the last word.
         """
-        return self.score_ids(
-            Tokens(self.ids(words)[texts.ids], texts.starts), order=order, begin=begin, end=end
-        )
+        renumbered = Tokens(self.ids(words)[texts.ids], texts.starts)
+        return self.score_ids(renumbered, order=order, begin=begin, end=end)
 
     def score_ids(
         self, texts: Tokens, *, order: int | None = None, begin: bool = True, end: bool = True
     ) -> Floats:
-        """`score`, for token ids that are the model's own."""
-        scores, ids = np.zeros(len(texts.starts) - 1), texts.ids
-        edges = (BEGIN if begin else -1, END if end else -1)
-        steps = 20 * (len(ids) + len(scores))
+        """Like `score`, but for texts whose token ids are already the model's own."""
+        text_count = len(texts.starts) - 1
+        scores = np.zeros(text_count)
+        steps = _STEPS_PER_SCORED_WORD * (len(texts.ids) + text_count)
         run_rows(
-            score_rows,
-            len(scores),
+            _score_texts,
+            text_count,
             steps,
             self.automaton,
-            ids,
+            texts.ids,
             texts.starts,
-            *edges,
+            BEGIN if begin else -1,
+            END if end else -1,
             order or self.order,
             scores,
         )
         return scores
 
     def is_sound(self) -> bool:
-        """Whether arrays that came from a file fit together. Kernels do not check their indices."""
-        total, size = sum(self.counts), len(self.words)
-        columns = (self.histories, self.last_words, self.log_probabilities, self.backoffs)
-        return bool(
-            tuple(self.words[: len(MARKERS)]) == MARKERS
-            and self.counts[:1] == [size]
-            and all(column.shape == (total,) and np.isfinite(column).all() for column in columns)
-            and np.array_equal(self.last_words[:size], np.arange(size))
-            and ((self.last_words >= 0) & (self.last_words < size)).all()
-            and (self.histories[:size] == -1).all()
-            and (
-                (self.histories[size:] >= 0) & (self.histories[size:] < np.arange(size, total))
-            ).all()
-        )
+        """Return whether the arrays are consistent with each other.
 
+        Call this on a model that was loaded from a file, since kernels do not check their indices.
+        """
+        ngram_count = sum(self.counts)
+        word_count = len(self.words)
+        if tuple(self.words[: len(MARKERS)]) != MARKERS or self.counts[:1] != [word_count]:
+            return False
+        for column in (self.histories, self.last_words, self.log_probabilities, self.backoffs):
+            if column.shape != (ngram_count,) or not np.isfinite(column).all():
+                return False
 
-def build_automaton(
-    histories: Ints, last_words: Ints, log_probabilities: Floats, backoffs: Floats
-) -> Automaton:
-    """The table for n-grams listed shortest first, as `LanguageModel` holds them."""
-    count = len(histories)
-    table = np.zeros((1 << (count + count // 2).bit_length()) + 1, _SLOT)
-    table["state"][-1] = len(table) - 1
-    is_state = backoffs != 0
-    is_state[histories[histories >= 0]] = True
-    slots = np.empty(count, np.int64)
-    _link.for_work(10 * count)(table, histories, last_words, is_state, slots)
-    table["log_probability"][slots], table["backoff"][slots] = log_probabilities, backoffs
-    return table
+        # The unigrams come first, in order of word id.
+        if not np.array_equal(self.last_words[:word_count], np.arange(word_count)):
+            return False
+        if (self.histories[:word_count] != -1).any():
+            return False
+        # Every n-gram ends in a known word, and comes after its history.
+        if ((self.last_words < 0) | (self.last_words >= word_count)).any():
+            return False
+        histories = self.histories[word_count:]
+        return bool(((histories >= 0) & (histories < np.arange(word_count, ngram_count))).all())
 
 
 @Kernel
-def _slot(table: Automaton, history: int, word: int) -> int:
-    """Where the table holds, or would hold, this n-gram."""
+def _find_slot(table: Automaton, history: int, word: int) -> int:
+    """Return the slot that holds an n-gram, or else the free slot for it, by linear probing.
+
+    The n-gram is given by its history's slot and its last word.
+    """
     mask = len(table) - 2
     key = ((history + 1) << 31) + word
     slot = (((history * 2_654_435_761) ^ (word * 2_246_822_507)) >> 9) & mask
@@ -152,61 +179,82 @@ def _slot(table: Automaton, history: int, word: int) -> int:
 
 
 @Kernel
-def _link(
+def _insert_ngrams(
     table: Automaton, histories: Ints, last_words: Ints, is_state: Bools, slots: Ints
 ) -> None:
-    empty = len(table) - 1
+    """Insert the n-grams into `table` with their links, and write each one's slot to `slots`.
+
+    N-grams come shortest first, so the history and suffixes of each are in the table already.
+    The probabilities and back-off weights are left for the caller to fill in.
+    """
+    empty_history = len(table) - 1
     for ngram in range(len(histories)):
-        history = empty if histories[ngram] < 0 else slots[histories[ngram]]
+        history = empty_history if histories[ngram] < 0 else slots[histories[ngram]]
         word = last_words[ngram]
-        shorter, context = empty, history
-        while context != empty and shorter == empty:
-            context = int(table[context]["shorter"])
-            suffix = _slot(table, context, word)
-            if table[suffix]["key"] != 0:
-                shorter = suffix
-        slots[ngram] = _slot(table, history, word)
+
+        # Find the longest proper suffix: shorten the history until the word can follow it.
+        suffix = empty_history
+        context = history
+        while context != empty_history and suffix == empty_history:
+            context = int(table[context]["suffix"])
+            candidate = _find_slot(table, context, word)
+            if table[candidate]["key"] != 0:
+                suffix = candidate
+
+        slots[ngram] = _find_slot(table, history, word)
         entry = table[slots[ngram]]
         entry["key"] = ((history + 1) << 31) + word
-        entry["shorter"] = shorter
-        entry["state"] = slots[ngram] if is_state[ngram] else table[shorter]["state"]
+        entry["suffix"] = suffix
+        entry["next_state"] = slots[ngram] if is_state[ngram] else table[suffix]["next_state"]
         entry["length"] = table[history]["length"] + 1
 
 
 @Kernel
 def advance(table: Automaton, state: int, word: int) -> tuple[float, int]:
-    """The log10 probability of a word of the vocabulary in a state, and the state after it."""
+    """Return the log10 probability of a word in a state, and the state after that word.
+
+    It backs off to ever shorter histories, adding their back-off weights, until it finds an n-gram.
+    The word must be in the model's vocabulary, or that never ends.
+    """
     backoff = 0.0
     while True:
-        entry = table[_slot(table, state, word)]
+        entry = table[_find_slot(table, state, word)]
         if entry["key"] != 0:
-            return backoff + float(entry["log_probability"]), int(entry["state"])
+            return backoff + float(entry["log_probability"]), int(entry["next_state"])
         backoff += float(table[state]["backoff"])
-        state = int(table[state]["shorter"])
+        state = int(table[state]["suffix"])
 
 
 @Kernel
-def score_rows(
-    first: int,
-    stop: int,
+def _score_texts(
+    first_text: int,
+    stop_text: int,
     table: Automaton,
     ids: Ints,
     starts: Ints,
-    begin: int,
-    end: int,
+    begin_word: int,
+    end_word: int,
     order: int,
-    out: Floats,
+    scores: Floats,
 ) -> None:
-    """Each text's log10 probability after the word `begin` and with the word `end`; -1 leaves either out."""
-    empty = len(table) - 1
-    opening = empty if begin < 0 else advance(table, empty, begin)[1]
-    for row in range(first, stop):
-        state, total = opening, 0.0
-        for position in range(starts[row], starts[row + 1] + (end >= 0)):
-            while table[state]["length"] >= order:
-                state = int(table[state]["shorter"])
-            log_probability, state = advance(
-                table, state, ids[position] if position < starts[row + 1] else end
-            )
+    """Write to `scores` the log10 probability of each text from `first_text` to `stop_text`.
+
+    Text `i` is `ids[starts[i]:starts[i + 1]]`. It is conditioned on `begin_word` and followed by
+    `end_word`; -1 leaves either out. No n-gram longer than `order` is used.
+    """
+    empty_history = len(table) - 1
+    initial_state = empty_history
+    if begin_word >= 0:
+        _, initial_state = advance(table, empty_history, begin_word)
+    for text in range(first_text, stop_text):
+        state = initial_state
+        total = 0.0
+        text_stop = starts[text + 1]
+        scored_stop = text_stop + 1 if end_word >= 0 else text_stop
+        for position in range(starts[text], scored_stop):
+            while table[state]["length"] >= order:  # keep at most `order - 1` words of history
+                state = int(table[state]["suffix"])
+            word = ids[position] if position < text_stop else end_word
+            log_probability, state = advance(table, state, word)
             total += log_probability
-        out[row] = total
+        scores[text] = total

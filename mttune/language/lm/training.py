@@ -1,4 +1,4 @@
-"""Training a language model from text."""
+"""`train_lm`, which reads and tokenises a text, trains an n-gram model, and writes an ARPA file."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,11 +20,14 @@ from mttune.support.overwriting import OutputFiles, OutputKind
 from mttune.support.parameterised import Parameterised
 
 _ARPA_FILE = OutputKind("a language model", mark=b"\\data\\")
-_AT_SPACES = DefaultTokenizer("none")
+# Splits at spaces. Its class marks it as a default, which the text's script may override.
+_DEFAULT_TOKENIZER = DefaultTokenizer("none")
 
 
 @dataclass(frozen=True)
 class LmSettings(Parameterised):
+    """The options for training a language model, which are validated on creation."""
+
     order: int = param(3, "length of the longest n-gram", low=1, high=MAX_ORDER)
     tokenize: str = param("none", "how text is cut into tokens", choices=TOKENIZERS)
     lowercase: bool = param(False, "ignore case")
@@ -32,8 +35,10 @@ class LmSettings(Parameterised):
 
 @dataclass(frozen=True)
 class TrainedLm:
-    sentences: int
-    ngrams: list[int]  # how many of each order, from 1 up
+    """The size of a model that `train_lm` wrote."""
+
+    sentences: int  # in the training text, without blank lines
+    ngrams: list[int]  # the number of each order, from 1 up
 
 
 def train_lm(
@@ -41,7 +46,7 @@ def train_lm(
     output: PathLike,
     *,
     order: int = 3,
-    tokenize: str = _AT_SPACES,
+    tokenize: str = _DEFAULT_TOKENIZER,
     lowercase: bool = False,
     lang: str | None = None,
     encoding: str | None = None,
@@ -52,37 +57,45 @@ def train_lm(
     text: a file with one sentence a line, a table, a CAT file or a list.
     output: the ARPA file to write. It is gzipped if its name ends in .gz.
     order: the length of the longest n-gram.
-    tokenize: how text is cut into words: "none", "words", "alnum", "char", "13a", "intl" or "zh". Unless you name
-        one, text with no spaces between its words is cut into characters.
+    tokenize: how text is split into words: "none", "words", "alnum", "char", "13a", "intl" or "zh".
+        Unless you name one, text with no spaces between its words is split into characters.
     lowercase: ignore case.
     lang, encoding: how files are read, as for `score`.
     overwrite: replace a file that mttune did not write, or that was edited since.
     """
-    settings = LmSettings(order, tokenize, lowercase)
+    settings = LmSettings(order=order, tokenize=tokenize, lowercase=lowercase)
     outputs = OutputFiles(_ARPA_FILE, [output], [text], overwrite)
     where = text_name(text, "the training text")
     sentences = read_segments(text, where, ReadOptions(lang=lang, encoding=encoding))
     tokenizer = training_tokenizer(tokenize, main_script(sentences, lang))
     if tokenizer != tokenize:
-        # An ARPA file cannot record it, and whatever uses the model must cut its text the same way.
+        # An ARPA file cannot record the tokeniser, and the model's users must choose the same one.
         notice(
-            f"{where} has no spaces between its words, so the model is trained with tokenize={tokenizer}"
+            f"{where} has no spaces between its words, "
+            f"so the model is trained with tokenize={tokenizer}"
         )
     model = model_of(sentences, where, replace(settings, tokenize=tokenizer))
     path = Path(output)
     outputs.write({path: arpa_bytes(model, gzipped=path.suffix == ".gz")})
-    return TrainedLm(sum(bool(sentence.strip()) for sentence in sentences), model.counts)
+    sentence_count = sum(1 for sentence in sentences if sentence.strip())
+    return TrainedLm(sentences=sentence_count, ngrams=model.counts)
 
 
-def training_tokenizer(given: str, script: Script) -> str:
-    """Return the tokeniser that the user named, or else the default for the training text's script."""
-    if isinstance(given, DefaultTokenizer):
-        return script.tokenizer_in_place_of(str(given))
-    return given
+def training_tokenizer(name: str, script: Script) -> str:
+    """Return the name of the tokeniser to train with, for a text in this script.
+
+    The user's choice is kept. A default becomes "char" if it cannot split that script into words.
+    """
+    if isinstance(name, DefaultTokenizer):
+        return script.tokenizer_in_place_of(str(name))
+    return name
 
 
 def model_of(sentences: Sequence[str], where: str, settings: LmSettings) -> LanguageModel:
-    """A model of the sentences that are not blank. `where` names them in messages."""
+    """Tokenise the sentences, and train a Kneser-Ney model on those that are not blank.
+
+    `where` names the text in messages. Raise `InputError` if it has no words, or has <s> or </s>.
+    """
     main_script(sentences).notice_if_unfit(settings.tokenize, where)
     vocabulary = Vocabulary()
     texts = vocabulary.encode(sentences, settings.tokenize, settings.lowercase)
@@ -91,13 +104,12 @@ def model_of(sentences: Sequence[str], where: str, settings: LmSettings) -> Lang
         raise InputError(f"{where} has no words to train on")
     for marker in (MARKERS[BEGIN], MARKERS[END]):
         if marker in words:
-            line = int(
-                texts.starts.searchsorted((texts.ids == words.index(marker)).argmax(), "right")
-            )
-            raise error_at(
-                where,
-                line,
-                f"{marker} is reserved for a sentence's edge, and is added for you; remove it",
-            )
-    without_blanks = texts._replace(starts=texts.starts[[True, *(texts.lengths > 0)]])
-    return estimate(without_blanks, words, settings.order)
+            first_position = (texts.ids == words.index(marker)).argmax()
+            line_number = int(texts.starts.searchsorted(first_position, "right"))
+            cause = f"{marker} is reserved for a sentence's edge, and is added for you; remove it"
+            raise error_at(where, line_number, cause)
+
+    # `starts` is 0 and then each sentence's end, so dropping an end drops that sentence.
+    is_kept = [True, *(texts.lengths > 0)]
+    non_blank = texts._replace(starts=texts.starts[is_kept])
+    return estimate(non_blank, words, settings.order)

@@ -16,7 +16,7 @@ def test_the_papers_rows_are_built_in():
 @pytest.mark.parametrize(
     "text", ["को\tके लिये\tweak", 'Postposition;Replacement;Equivalence\r\n;;\r\n"को";के  लिए;Weak;']
 )
-def test_layouts(write, text):
+def test_each_layout_of_a_table_is_read(write, text):
     assert read_equivalences(write("table.tsv", text)) == {"को": {"के लिए": "weak"}}
 
 
@@ -28,7 +28,7 @@ def test_layouts(write, text):
         ("# nothing", "no rows"),
     ],
 )
-def test_faults(write, text, cause):
+def test_a_malformed_table_is_refused(write, text, cause):
     with pytest.raises(InputError, match=cause):
         read_equivalences(write("table.tsv", text))
 

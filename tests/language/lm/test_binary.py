@@ -1,4 +1,7 @@
-"""tiny.kenlm is tiny.arpa, which is trained on four model-written lines, in KenLM 0.3's probing format."""
+"""Reading KenLM binaries.
+
+tiny.kenlm is tiny.arpa, trained on four model-written lines, in KenLM 0.3's probing format.
+"""
 
 from pathlib import Path
 

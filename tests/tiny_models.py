@@ -1,4 +1,4 @@
-"""Small random models of each Hugging Face family, made by transformers itself, with tokenisers of their own kinds."""
+"""Small random models of each Hugging Face family, with tokenisers, made by transformers itself."""
 
 import json
 
@@ -67,9 +67,9 @@ def write_model(family, folder):
     torch, library = libraries()
     folder.mkdir(parents=True, exist_ok=True)
     tokenizer = _tokenizer(family, folder, library)
-    size = len(tokenizer.get_vocab()) + 108 * (
-        family == "m2m100"
-    )  # its languages and its spare tokens
+    size = len(tokenizer.get_vocab())
+    if family == "m2m100":
+        size += 108  # its languages and its spare tokens
     shared = {"vocab_size": size, "d_model": 32, "pad_token_id": tokenizer.pad_token_id}
     shared["eos_token_id"] = tokenizer.eos_token_id
     shared["decoder_start_token_id"] = shared[
@@ -93,9 +93,8 @@ def write_model(family, folder):
         config = kinds.get(family[:2], library.MBartConfig)(**shared, **layers)
     torch.manual_seed(1)
     model = library.AutoModelForSeq2SeqLM.from_config(config)
-    if family.startswith(
-        "opus"
-    ):  # as in the real ones, which start from a zero vector and never write it
+    if family.startswith("opus"):
+        # As in the real models, which start from a zero vector and never write it.
         model.get_input_embeddings().weight.data[tokenizer.pad_token_id] = 0
     else:  # or it would repeat the token that it starts from
         model.get_input_embeddings().weight.data *= 0.1
@@ -105,7 +104,7 @@ def write_model(family, folder):
 
 
 def write_translator(folder):
-    """A T5 that has begun to learn from mostly raw translations, so that the post-edits have something to correct."""
+    """Write a T5 that is briefly trained on mostly raw MT, so that post-edits can improve it."""
     torch, library = libraries()
     tokenizer = library.AutoTokenizer.from_pretrained(write_model("t5", folder))
     model = library.AutoModelForSeq2SeqLM.from_pretrained(folder)

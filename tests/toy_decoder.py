@@ -1,7 +1,7 @@
 """A decoder whose output gets worse as `x` leaves 0.7, and that fails on request. Usage: X [FAULT].
 
-It logs each call to calls.log in the current folder. Faults strike when x is below 0.15, or always with a
-trailing "!", but never once a file called "mended" exists.
+It logs each call to calls.log in the current folder. Faults strike when x is below 0.15, or always
+with a trailing "!", but never once a file called "mended" exists.
 """
 
 import os

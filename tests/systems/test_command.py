@@ -33,7 +33,8 @@ def test_values_stay_single_arguments_and_no_shell_sees_them():
 def test_files_a_template_and_the_environment(write):
     script = (
         "import os, sys; print('chatter'); setting = open(sys.argv[3]).read().strip();"
-        "open(sys.argv[2], 'w').writelines(setting + os.environ['MODE'] + line for line in open(sys.argv[1]))"
+        "open(sys.argv[2], 'w').writelines("
+        "setting + os.environ['MODE'] + line for line in open(sys.argv[1]))"
     )
     settings = {
         "template": str(write("decoder.yml", "beam: {beam} ${HOME}\n")),
@@ -83,7 +84,7 @@ def test_mistakes_are_found_before_anything_runs(arguments, params, message):
         ("while True: print('x\\n' * 9999)", "wrote more than the limit of 1,000,200 lines"),
     ],
 )
-def test_faults(script, message):
+def test_a_failing_program_is_reported_with_its_cause(script, message):
     with pytest.raises(SystemFailure, match=message):
         run(script)
 

@@ -1,4 +1,7 @@
-"""No key in a system's settings is stored, and the stored run can still be used. Every key here is made up."""
+"""No key in a system's settings is stored, and the stored run can still be used.
+
+Every key here is made up.
+"""
 
 import json
 import sys
@@ -92,7 +95,8 @@ def test_a_secret_is_left_out_and_comes_back_from_the_environment(
         {
             "messages": [
                 {
-                    "content": "Keep the password: field, and the secret ingredient. The key: consistency."
+                    "content": "Keep the password: field, and the secret ingredient. "
+                    "The key: consistency."
                 }
             ]
         },
@@ -111,7 +115,8 @@ def test_two_secrets_of_one_name_get_two_variables():
 SCRIPT = """
 import os, sys
 mode, key = sys.argv[1], sys.argv[3]
-assert key.startswith("argument") and os.environ["MT_API_KEY"].startswith("variable") and os.environ["THREADS"] == "2"
+assert key.startswith("argument") and os.environ["MT_API_KEY"].startswith("variable")
+assert os.environ["THREADS"] == "2"
 if mode == "crash":
     sys.exit(f"{sys.argv} {os.environ}")
 for line in sys.stdin:

@@ -13,7 +13,8 @@ from tests.tiny_models import FAMILIES, ROWS, greedy, libraries, write_model
 
 SOURCES = [row.source for row in ROWS[:6]]
 GERMAN = "translate English to German: "
-# As each family's own documentation has it: the tokeniser's options, those of `generate`, and a source's first token.
+# As each family's own documentation has it: the tokeniser's options, those of `generate`, and a
+# source's first token.
 USAGE = {
     "t5": ({}, {}, ""),
     "opus": ({}, {}, ""),
@@ -205,5 +206,8 @@ def test_a_model_is_converted_once_and_again_when_it_changes(models, tmp_path):
 
 
 def test_pytorch_is_not_imported_by_the_rest():
-    code = "import sys, mttune.tuner.tuning, mttune.pipeline.live; assert not {'torch', 'transformers'} & set(sys.modules)"
+    code = (
+        "import sys, mttune.tuner.tuning, mttune.pipeline.live; "
+        "assert not {'torch', 'transformers'} & set(sys.modules)"
+    )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -19,7 +19,8 @@ needs_marian = pytest.mark.skipif(
 TRAIN = "import sys, pymarian; pymarian.Trainer(' '.join(sys.argv[1:])).train()"
 DECODE = """
 import sys, pymarian
-translator = pymarian.Translator(" ".join(sys.argv[1:]) + " --cpu-threads 1 --quiet --workspace 64 --mini-batch 32")
+options = " ".join(sys.argv[1:]) + " --cpu-threads 1 --quiet --workspace 64 --mini-batch 32"
+translator = pymarian.Translator(options)
 print(translator.translate(sys.stdin.read().rstrip("\\n")))
 """
 
@@ -28,9 +29,12 @@ print(translator.translate(sys.stdin.read().rstrip("\\n")))
 def toy(tmp_path_factory, sample):
     """Its folder, and the command that decodes with it."""
     folder = tmp_path_factory.mktemp("marian")
-    options = f"""--type transformer --model model.npz --train-sets {sample}/tune.src {sample}/tune.ref
-        --vocabs pieces.spm pieces.spm --dim-vocabs 400 400 --dim-emb 32 --transformer-dim-ffn 64 --transformer-heads 2
-        --enc-depth 1 --dec-depth 1 --tied-embeddings-all --mini-batch 16 --learn-rate 0.01 --after-batches 200
+    options = f"""--type transformer --model model.npz
+        --train-sets {sample}/tune.src {sample}/tune.ref
+        --vocabs pieces.spm pieces.spm --dim-vocabs 400 400
+        --dim-emb 32 --transformer-dim-ffn 64 --transformer-heads 2
+        --enc-depth 1 --dec-depth 1 --tied-embeddings-all
+        --mini-batch 16 --learn-rate 0.01 --after-batches 200
         --cpu-threads 1 --workspace 128 --seed 1 --quiet --overwrite"""
     subprocess.run(
         [sys.executable, "-c", TRAIN, *options.split()], cwd=folder, check=True, capture_output=True
@@ -106,7 +110,8 @@ def test_an_ensemble_with_other_weights_and_a_word_penalty_is_ranked_as_marian_w
     for (segment, row), total in np.ndenumerate(totals([0.7, 0.3])):
         first, second = features[segment, row]
         lines.append(
-            f"{segment} ||| {'w ' * lengths[segment, row]}||| F0= {first:g} F1= {second:g} ||| {total:g}"
+            f"{segment} ||| {'w ' * lengths[segment, row]}||| "
+            f"F0= {first:g} F1= {second:g} ||| {total:g}"
         )
     nbest = line_up([read_nbest(write("list", lines))], None, "")[0]
     ranking = Ranking.recovered(nbest)

@@ -12,8 +12,10 @@ import random, re, sys
 ini = open(sys.argv[1]).read()
 weights = {}
 if named := re.search(r"\\[weight-file\\]\\n(.*)", ini):
-    weights = {line.split()[0]: [float(line.split()[1])] for line in open(named[1]) if line[0] != "#"}
-weights |= {name: list(map(float, rest.split())) for name, rest in re.findall(r"^(\\S+)= (.*)", ini, re.M)}
+    entries = [line.split() for line in open(named[1]) if line[0] != "#"]
+    weights = {entry[0]: [float(entry[1])] for entry in entries}
+for name, rest in re.findall(r"^(\\S+)= (.*)", ini, re.M):
+    weights[name] = list(map(float, rest.split()))
 sparse = "WT" in ini
 for number, line in enumerate(sys.stdin):
     chance, rows = random.Random(line), []
@@ -22,9 +24,12 @@ for number, line in enumerate(sys.stdin):
         scores = [chance.gauss(0, 1), chance.gauss(0, 1), chance.gauss(0, 1) if sparse else -wrong]
         total = sum(a * b for a, b in zip(scores, weights["PhraseDictionaryMemory0"]))
         total += sparse * wrong * weights.get("WT_x", [0])[0]
-        listed = " ".join(map(str, scores["tuneable-components" in ini :])) + f" WT_x= {wrong}" * (sparse and wrong > 0)
+        listed = " ".join(map(str, scores["tuneable-components" in ini :]))
+        if sparse and wrong > 0:
+            listed += f" WT_x= {wrong}"
         text = " ".join(["x"] * wrong + line.split()[wrong:])
-        rows.append((total, f"{number} ||| {text} ||| PhraseDictionaryMemory0= {listed} ||| {total}"))
+        entry = f"{number} ||| {text} ||| PhraseDictionaryMemory0= {listed} ||| {total}"
+        rows.append((total, entry))
     print(*(row for _, row in sorted(rows, reverse=True)), sep="\\n")
 """
 
@@ -43,7 +48,8 @@ def config(write):
         system += 'nbest_output = true\nstart = "moses.ini"'
         return write(
             "my.toml",
-            f'[tune]\nsource = "text"\nreferences = "text"\n[search]\nrounds = 2\n[system]\n{system}',
+            '[tune]\nsource = "text"\nreferences = "text"\n'
+            f"[search]\nrounds = 2\n[system]\n{system}",
         )
 
     return make
@@ -72,7 +78,7 @@ def test_a_sparse_feature_that_the_config_lacks_is_tuned_deployed_and_resumed(co
 
 
 @pytest.mark.slow
-def test_a_weight_file_is_part_of_the_start(config, write, tmp_path):
+def test_a_weight_file_is_part_of_the_baseline(config, write, tmp_path):
     write("sparse.weights", "# tuned earlier\nWT_x -0.1\n")
     file = config(more="WordTranslationFeature name=WT\n[weight-file]\nsparse.weights")
     lists = write("list", mttune.translate(file, nbest=True).translations)

@@ -1,4 +1,4 @@
-"""`translate`, `track add` and `Pipeline` decode as `tune` does: with its cache, its caps and its account."""
+"""`translate`, `track add` and `Pipeline` use the same cache, caps and accounting as `tune`."""
 
 import os
 import sqlite3

@@ -163,13 +163,13 @@ def test_a_search_that_tried_nothing_does_not_claim_to_have_found_no_gain(servic
     assert result.verdict.startswith("No setting but the start was tried")
 
 
-def test_a_cap_that_cannot_cover_the_start_sends_nothing(service, table, tmp_path):
+def test_a_cap_that_cannot_cover_the_baseline_sends_nothing(service, table, tmp_path):
     with pytest.raises(InputError, match="cap of 50 requests is too low"):
         mttune.tune(config(service, table, {"shots": [0, 2]}), tmp_path / "run", max_requests=50)
     assert not service.requests
 
 
-def test_a_parameter_that_the_service_ignores_is_named_and_left_at_its_start(
+def test_a_parameter_that_the_service_ignores_is_named_and_left_at_its_baseline_value(
     service, table, tmp_path
 ):
     params = {"shots": [0, 1], "temperature": {"start": 0.2, "low": 0.0, "high": 1.0}}
@@ -208,7 +208,9 @@ def test_samples_are_chosen_among_by_consensus_and_paid_for_once(service, table,
         ("openai", {"samples": 0}, None, "at least 1"),
     ],
 )
-def test_mistakes(service, table, preset, params, setting, message):
+def test_bad_few_shot_and_sampling_settings_are_refused(
+    service, table, preset, params, setting, message
+):
     with pytest.raises(InputError, match=message):
         translate(
             service,

@@ -1,7 +1,8 @@
 """Every translation in an earlier release's cache is still used.
 
-Release 0.3 made the runs `http` and `command`. `http-with-editions` is from after it, but from before fingerprints
-went by name. The text is model-written, and the service was a mock that stood in as the proxy, as it does here.
+Release 0.3 made the runs `http` and `command`. `http-with-editions` is from after it, but from
+before fingerprints went by name. The text is model-written, and the service was a mock that stood
+in as the proxy, as it does here.
 """
 
 import json

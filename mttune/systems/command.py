@@ -64,7 +64,7 @@ class Command(System):
         None, "a moses.ini whose copy with new weights is {weights}", kind=Path, structural=True
     )
     features: dict[str, float] | None = param(
-        None, "starting weights, if there is no start", kind=dict, structural=True
+        None, "baseline weights, in place of start", kind=dict, structural=True
     )
     env: dict[str, str] | None = param(
         None, "more environment variables", kind=dict, structural=True
@@ -86,7 +86,7 @@ class Command(System):
         object.__setattr__(self, "command", as_arguments(self.command))
         if self.nbest_output and (self.start is None) == (self.features is None):
             raise InputError(
-                "nbest_output needs starting weights: "
+                "nbest_output needs the baseline's weights: "
                 "either start (a moses.ini) or a features table"
             )
 

@@ -29,13 +29,13 @@ class CTranslate2(BeamSearch):
         None, "SentencePiece model of the source", kind=Path, structural=True
     )
     target_spm: str | None = param(
-        None, "that of the target, if it differs", kind=Path, structural=True
+        None, "SentencePiece model of the target, if it differs", kind=Path, structural=True
     )
     source_prefix: list[str] | None = param(
         None, "tokens put before each source", kind=list, structural=True
     )
     source_suffix: list[str] | None = param(
-        None, "tokens put after it, such as </s>", kind=list, structural=True
+        None, "tokens put after each source, such as </s>", kind=list, structural=True
     )
     target_prefix: list[str] | None = param(
         None, "tokens that start each output", kind=list, structural=True
@@ -67,7 +67,7 @@ class CTranslate2(BeamSearch):
             unknown = self.unknown_tokens(self.forced_prefix(), side="target")
         if unknown:
             raise InputError(
-                f"the model's vocabulary lacks {unknown[0]!r}, of its prefix or suffix. "
+                f"the model's vocabulary lacks {unknown[0]!r}, which is in a prefix or suffix. "
                 "Plain text goes in prefix, and needs the model's own tokenizer or source_spm"
             )
 

@@ -77,7 +77,7 @@ class HuggingFace(BeamSearch):
     prefix: str | None = param(None, "text put before each source", kind=str, structural=True)
     source_lang: str | None = param(None, "the language of the source", kind=str, structural=True)
     target_lang: str | None = param(
-        None, "that of the output; by default lang", kind=str, structural=True
+        None, "the language of the output; by default lang", kind=str, structural=True
     )
     converted: str | None = param(
         None, "where conversions are kept", kind=Path, structural=True, signed=False
@@ -248,8 +248,8 @@ class HuggingFace(BeamSearch):
     def _warn_of_unknown_token_once(self) -> None:
         """Warn that the model wrote <unk>. As a cached property, it runs only when first read."""
         notice(
-            "the model wrote characters that its vocabulary lacks, "
-            "and they are missing from its output"
+            "the model wrote the unknown token, for characters that its vocabulary lacks; "
+            "they are missing from its output"
         )
 
     # Fine-tuning

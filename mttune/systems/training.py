@@ -87,8 +87,8 @@ class Trainer:
         )
         if with_unknown_token:
             notice(
-                f"the model lacks characters of {counted(with_unknown_token, 'translation')}, "
-                "and cannot learn them"
+                "the model's vocabulary lacks some characters in "
+                f"{counted(with_unknown_token, 'translation')}, so it cannot learn them"
             )
         return cls(system, pairs, seed)
 

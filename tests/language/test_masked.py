@@ -113,7 +113,7 @@ def test_a_name_is_fetched_only_on_request_and_read_once(tmp_path, monkeypatch):
 
 
 def test_other_models_are_refused(tmp_path):
-    with pytest.raises(InputError, match="has no head that predicts words"):
+    with pytest.raises(InputError, match="has no masked-LM head"):
         load_masked_model(str(write_toy(tmp_path, ["[MASK]"])))
     with pytest.raises(InputError, match="has no mask token"):
         load_masked_model(write_masked(tmp_path, mask="other"))
@@ -146,7 +146,7 @@ def test_xlm_roberta_agrees_with_transformers_and_dislikes_stray_words(pretraine
     [
         ({"model_type": "t5"}, False, "is a model of type t5"),
         ({"model_type": "t5"}, True, "is a model of type t5"),
-        ({"architectures": ["BertModel"]}, True, "has no head"),
+        ({"architectures": ["BertModel"]}, True, "has no masked-LM head"),
         ({"tie_word_embeddings": False}, True, "tied word embeddings"),
     ],
 )

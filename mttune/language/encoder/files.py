@@ -60,7 +60,7 @@ def model_folder(
             first_line = str(error).strip().splitlines()[0]
             raise InputError(f"cannot fetch the model {name}: {first_line}") from error
         raise InputError(
-            f"{name} is no folder, and no model that has been fetched; "
+            f"{name} is neither a folder nor a model that has been downloaded; "
             "to download it, add fetch=true"
         ) from None
 
@@ -77,7 +77,7 @@ def encoder_folder(name: str, folder: Path, fetch: bool, masked: bool = False) -
             # A config that names no architecture is let through; its weights are checked later.
             architectures = " ".join(config.get("architectures") or ["MaskedLM"])
             if masked and not re.search("MaskedLM|PreTraining", architectures):
-                raise not_masked_error(name, "head that predicts words")
+                raise not_masked_error(name, "masked-LM head")
     return model_folder(name, folder, fetch)
 
 

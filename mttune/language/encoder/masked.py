@@ -66,7 +66,7 @@ class MaskedModel(Encoder):
             output_bias = as_float32(network.tensors[bias_name])
             self._output_bias = output_bias.reshape(network.vocabulary_size)
         except (KeyError, ValueError):
-            raise not_masked_error(folder, "head that predicts words") from None
+            raise not_masked_error(folder, "masked-LM head") from None
 
         mask_id = self._tokenizer.token_to_id("<mask>")
         if mask_id is None:

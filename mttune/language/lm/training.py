@@ -106,7 +106,7 @@ def model_of(sentences: Sequence[str], where: str, settings: LmSettings) -> Lang
         if marker in words:
             first_position = (texts.ids == words.index(marker)).argmax()
             line_number = int(texts.starts.searchsorted(first_position, "right"))
-            cause = f"{marker} is reserved for a sentence's edge, and is added for you; remove it"
+            cause = f"{marker} is reserved for sentence boundaries and is added for you; remove it"
             raise error_at(where, line_number, cause)
 
     # `starts` is 0 and then each sentence's end, so dropping an end drops that sentence.

@@ -186,7 +186,7 @@ class Client:
             if seconds_left <= 0:
                 return
             self._closed.wait(seconds_left)
-        raise SystemFailure("the decode was given up")
+        raise SystemFailure("decoding was cancelled")
 
     def _send_once(
         self, url: str, headers: Mapping[str, str], data: bytes
@@ -214,7 +214,7 @@ class Client:
                     raise SystemFailure(self.redact(f"{url}: {cause}"))
                 if time.monotonic() > deadline:
                     response.close()
-                    raise TimeoutError("the reply does not end")
+                    raise TimeoutError("the reply did not finish within the time-out")
         finally:
             response.release_conn()
         return response, bytes(content)
@@ -223,7 +223,7 @@ class Client:
         """Return a network error's description, or raise `LastingFailure` for a bad certificate."""
         message = str(error)
         if "CERTIFICATE_VERIFY_FAILED" in message or "certificate verify failed" in message:
-            advice = "if the service has a private authority, name its certificate with ca_file"
+            advice = "if the service uses a private CA, name its certificate with ca_file"
             raise LastingFailure(
                 self.redact(f"{url}: its certificate is not trusted ({error}); {advice}")
             ) from None

@@ -103,7 +103,7 @@ class Http(System):
         60.0, "seconds for one request", low=0.001, structural=True, signed=False
     )
     retries: int = param(
-        5, "further tries of a request", low=0, high=50, structural=True, signed=False
+        5, "retries of a failed request", low=0, high=50, structural=True, signed=False
     )
     back_off: float = param(
         0.5, "seconds before the first retry", low=0, structural=True, signed=False

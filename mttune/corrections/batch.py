@@ -1,56 +1,74 @@
-"""Some segments of raw output, with what candidate edits need to know of them: sources, alignment and clauses."""
+"""A batch of tokenised raw output, with what the features of candidate edits need to know of it.
+
+A *position* indexes the tokens of all the segments, end to end. Each segment has *margins* of
+BEGIN and END markers. A *paired mark* is a quote or a bracket, and a *clause* is the text between
+two other punctuation marks.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from mttune.corrections.tokens import MARK, Lexicon, Tokenised
+from mttune.corrections.token_types import PUNCTUATION
+from mttune.corrections.tokens import Lexicon, TokenisedText
 from mttune.language.lm.model import BEGIN, END
 from mttune.support.arrays import Bools, Ints
 
 
 class Clauses(NamedTuple):
-    """For each position. A margin ends a clause too, and counts as a paired mark."""
+    """For each position, the punctuation around it.
 
-    firsts: Ints  # the position after the last unpaired mark before this one
-    stops: Ints  # the next unpaired mark, from this one on
-    paired_before: Ints  # the last quote or bracket before this one
-    paired_after: Ints
-    is_enclosed: Bools  # after an odd number of those
-    is_unbalanced: Bools  # in a segment with an odd number of those
+    A margin ends a clause, and also stands in where there is no nearer paired mark.
+    """
+
+    firsts: Ints  # the position at which its clause starts
+    stops: Ints  # the position of the mark that ends its clause, which may be this position
+    paired_before: Ints  # the position of the last paired mark before it
+    paired_after: Ints  # the position of the first paired mark at or after it
+    is_enclosed: Bools  # an odd number of paired marks precede it in its segment
+    is_unbalanced: Bools  # its segment has an odd number of paired marks
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
-    """Raw output beside its sources, which are empty where there are none."""
+class OutputBatch:
+    """Some segments of raw output, aligned with their sources. A missing source is empty."""
 
     lexicon: Lexicon
-    text: Tokenised
-    sources: Tokenised
-    links: Ints  # for each position of the output, the position of the source that it translates
+    text: TokenisedText  # the raw output
+    sources: TokenisedText
+    alignment: Ints  # for each position of `text`, the position of `sources` that it translates
     clauses: Clauses
 
 
-def clauses_of(text: Tokenised, lexicon: Lexicon) -> Clauses:
-    is_paired = lexicon["is_paired"][text.ids] > 0
+def find_clauses(text: TokenisedText, lexicon: Lexicon) -> Clauses:
+    """Return the clause boundaries and the nearest paired marks for every position of `text`."""
+    is_paired = lexicon.is_paired[text.ids] > 0
     is_margin = (text.ids == BEGIN) | (text.ids == END)
-    is_unpaired_mark = (lexicon["shape"][text.ids] == MARK) & ~is_paired
-    mark_before, mark_after = _nearest(is_margin | is_unpaired_mark)
-    paired_before, paired_after = _nearest(is_margin | is_paired)
+    ends_clause = (lexicon.shapes[text.ids] == PUNCTUATION) & ~is_paired
+    boundary_before, boundary_after = _nearest_marked_positions(is_margin | ends_clause)
+    paired_before, paired_after = _nearest_marked_positions(is_margin | is_paired)
 
-    # How many paired marks stand before each position, in its own segment.
-    counts: Ints = np.cumsum(is_paired) - is_paired
-    counts -= counts[text.starts[:-1]][text.segments]
-    totals = counts[text.starts[1:] - 1][text.segments]
+    # Count the paired marks before each position, starting from 0 again in each segment.
+    marks_before: Ints = np.cumsum(is_paired) - is_paired
+    marks_before -= marks_before[text.starts[:-1]][text.segments]
+    last_positions = text.starts[1:] - 1
+    marks_in_segment = marks_before[last_positions][text.segments]
     return Clauses(
-        mark_before + 1, mark_after, paired_before, paired_after, counts % 2 == 1, totals % 2 == 1
+        firsts=boundary_before + 1,
+        stops=boundary_after,
+        paired_before=paired_before,
+        paired_after=paired_after,
+        is_enclosed=marks_before % 2 == 1,
+        is_unbalanced=marks_in_segment % 2 == 1,
     )
 
 
-def _nearest(is_marked: Bools) -> tuple[Ints, Ints]:
-    """Return the last marked position before each position, and the first from it on."""
+def _nearest_marked_positions(is_marked: Bools) -> tuple[Ints, Ints]:
+    """Return for each position the last marked position before it, and the first at or after it."""
     positions = np.arange(len(is_marked))
-    up_to = np.maximum.accumulate(np.where(is_marked, positions, 0))
-    from_on = np.minimum.accumulate(np.where(is_marked, positions, len(positions))[::-1])[::-1]
-    return np.append(0, up_to[:-1]), from_on
+    at_or_before = np.maximum.accumulate(np.where(is_marked, positions, 0))
+    marked_or_end = np.where(is_marked, positions, len(positions))
+    at_or_after = np.minimum.accumulate(marked_or_end[::-1])[::-1]
+    before = np.append(0, at_or_before[:-1])
+    return before, at_or_after

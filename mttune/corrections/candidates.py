@@ -1,295 +1,228 @@
-"""Candidate edits: where in some output each known rewrite applies, and what it would make of the text there."""
+"""Finding candidate edits: the positions in raw output at which each known rewrite applies.
 
-from collections.abc import Callable, Iterator
+A *rewrite* replaces some old tokens by some new ones, or moves one token. A *trigger* is a rewrite
+with a *pattern*, the hash of the tokens to search for; `TRIGGER_TYPE` in `rewrites.py` explains
+its fields. A *position* indexes the tokens of all the segments, end to end, and each segment has
+a *margin* of BEGIN or END markers on each side.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from mttune.corpus.tokens import Tokens
-from mttune.corrections.rewrites import FURTHEST_MOVE, LONGEST, TRIGGER_TYPE, Triggers
-from mttune.corrections.tokens import GAPS, MARGIN, MARK, NO_SPACE, PROTECTED, Lexicon, Tokenised
+from mttune.corrections.rewrites import FURTHEST_MOVE, LONGEST_REWRITE, TRIGGER_TYPE, Triggers
+from mttune.corrections.tokens import TokenisedText
 from mttune.language.lm.model import BEGIN, END
-from mttune.language.phrases import with_its_particle
 from mttune.support.arrays import Bools, Ints, mixed, owners_of, starts_of
-from mttune.support.jit import Kernel, run_rows
-from mttune.support.splices import Splice
 
-NOWHERE = -1  # the target of an edit that is not a move
-
-_REACH = 3  # tokens on each side of a window
+NO_TARGET = -1  # the move target of an edit that is not a move
 
 
 @dataclass(frozen=True, eq=False)
-class Candidates:
-    """The candidate edits of a batch, as columns. A row is one rewrite at one position, in order of position."""
+class CandidateEdits:
+    """A table of candidate edits, as columns. Each row is one rewrite at one position."""
 
-    segments: Ints
+    segments: Ints  # the index of its segment
     firsts: Ints  # the position of the first old token, or the one that an insertion goes before
-    stops: Ints  # the position after the last old token
-    targets: Ints  # the position that a move lands before
-    rewrites: Triggers  # for each, the oldest trigger that fired
+    stops: Ints  # the position after the last old token; for an insertion, the same as `firsts`
+    move_targets: Ints  # the position that a moved token goes before, or NO_TARGET
+    triggers: Triggers  # the oldest trigger that found it
 
     def __len__(self) -> int:
         return len(self.firsts)
 
-    def at(self, rows: Ints | Bools) -> Self:
+    def select(self, rows: Ints | Bools) -> Self:
+        """Return a table of only these rows, which are given as indices or as a mask."""
         return type(self)(**{name: column[rows] for name, column in vars(self).items()})
 
     @property
     def old(self) -> Ints:
-        """The tokens that are removed, as (candidates, LONGEST), padded with 0."""
-        return self.rewrites["old"]
+        """The token ids that each removes, as (candidates, LONGEST_REWRITE), padded with 0."""
+        return self.triggers["old"]
 
     @property
     def new(self) -> Ints:
-        """The tokens that are added, in the same form."""
-        return self.rewrites["new"]
+        """The token ids that each adds, as (candidates, LONGEST_REWRITE), padded with 0."""
+        return self.triggers["new"]
 
     @property
     def old_lengths(self) -> Ints:
+        """How many tokens each removes."""
         return self.stops - self.firsts
 
     @property
     def new_lengths(self) -> Ints:
+        """How many tokens each adds."""
         return np.asarray(np.count_nonzero(self.new, axis=1))
 
     @property
     def is_move(self) -> Bools:
-        return np.asarray(self.targets != NOWHERE)
+        """Whether each moves a token, rather than changing tokens in place."""
+        return np.asarray(self.move_targets != NO_TARGET)
 
 
 def _no_triggers() -> Triggers:
+    """Return an empty array of triggers."""
     return np.zeros(0, TRIGGER_TYPE)
 
 
 @dataclass(eq=False)
 class KnownRewrites:
-    """The triggers of the rewrites in use. They are in two sorted arrays, so that adding a few is cheap."""
+    """The triggers of the rewrites in use, sorted by pattern.
+
+    New triggers go into a small array of their own, so that adding a few does not sort them all.
+    """
 
     settled: Triggers = field(default_factory=_no_triggers)  # those that the last pruning kept
-    recent: Triggers = field(default_factory=_no_triggers)  # those that were made since
+    recent: Triggers = field(default_factory=_no_triggers)  # those that were added since
 
-    def add(self, made: Triggers, first_number: int) -> None:
-        """Add the triggers that were made in some post-edits, the first of which has this number."""
-        made = made.copy()
-        made["born"] += first_number
-        self.recent = _distinct(np.concatenate([self.recent, made]))
+    def add(self, triggers: Triggers, first_number: int) -> None:
+        """Add the triggers from a batch of post-edits, which starts at post-edit `first_number`."""
+        triggers = triggers.copy()
+        triggers["born"] += first_number  # from an index in the batch to a number in the history
+        self.recent = _sort_and_deduplicate(np.concatenate([self.recent, triggers]))
 
     def prune(self, are_in_use: Callable[[Triggers], Bools]) -> None:
-        merged = _distinct(np.concatenate([self.settled, self.recent]))
+        """Merge the recent triggers into the settled ones, and drop those that are not in use."""
+        merged = _sort_and_deduplicate(np.concatenate([self.settled, self.recent]))
         self.settled = merged[are_in_use(merged)]
         self.recent = _no_triggers()
 
-    def candidates_in(self, text: Tokenised, known_by: Ints) -> Candidates:
-        """Return the candidates of the rewrites first made by post-edit number `known_by`, given for each segment."""
+    def candidates_in(self, text: TokenisedText, known_by: Ints) -> CandidateEdits:
+        """Return the candidate edits in `text`.
+
+        `known_by` has a post-edit's number for each segment. Rewrites that were first made in a
+        later post-edit than that are not used in the segment.
+        """
         candidates = find_candidates(text, self.settled, self.recent)
-        return candidates.at(candidates.rewrites["born"] <= known_by[candidates.segments])
+        return candidates.select(candidates.triggers["born"] <= known_by[candidates.segments])
 
 
-def _distinct(triggers: Triggers) -> Triggers:
-    """Return the triggers in order of their patterns, each only as it was first made."""
-    triggers = triggers[
-        np.lexsort([triggers[name] for name in ("born", "offset", "number", "pattern")])
-    ]
-    keys = mixed(triggers["pattern"], triggers["number"], triggers["offset"])
-    return np.asarray(triggers[np.diff(keys, prepend=0) != 0])
+def _sort_and_deduplicate(triggers: Triggers) -> Triggers:
+    """Return the triggers sorted by pattern. Of equal triggers, only the oldest is kept."""
+    # `lexsort` sorts by its last key first.
+    sort_keys = [triggers["born"], triggers["offset"], triggers["number"], triggers["pattern"]]
+    triggers = triggers[np.lexsort(sort_keys)]
+    hashes = mixed(triggers["pattern"], triggers["number"], triggers["offset"])
+    differs_from_previous = np.diff(hashes, prepend=0) != 0
+    return np.asarray(triggers[differs_from_previous])
 
 
-def find_candidates(text: Tokenised, *triggers: Triggers) -> Candidates:
-    """Return every rewrite that applies anywhere in the text. Each array of triggers must be sorted by pattern."""
-    # Only the innermost marker of a margin is a neighbour.
-    usable = np.flatnonzero((np.roll(text.ids, -1) != BEGIN) & (np.roll(text.ids, 1) != END))
-    patterns = _patterns_at(usable, text)
-    positions = []
-    found = []
-    for known in triggers:
-        lows = np.searchsorted(known["pattern"], patterns)
-        starts = starts_of(np.searchsorted(known["pattern"], patterns, "right") - lows)
-        matches = owners_of(starts)
-        positions.append(usable[matches // LONGEST])
-        found.append(known[lows[matches] + np.arange(len(matches)) - starts[matches]])
-    fired = np.concatenate(found)
-    firsts = np.concatenate(positions) + fired["offset"]
+def find_candidates(text: TokenisedText, *trigger_arrays: Triggers) -> CandidateEdits:
+    """Return every rewrite at every position of `text` where it applies, in order of position.
 
-    # Several triggers may fire one rewrite at one position. Keep the oldest.
-    order = np.lexsort((fired["born"], fired["number"], firsts))
-    numbers = fired["number"][order]
-    order = order[(np.diff(firsts[order], prepend=-1) != 0) | (numbers != np.roll(numbers, 1))]
+    Each array of triggers must be sorted by pattern.
+    """
+    firsts, triggers = _match_triggers(text, trigger_arrays)
+
+    # Several triggers may find one rewrite at one position. Keep the oldest.
+    order = np.lexsort((triggers["born"], triggers["number"], firsts))
+    rewrite_hashes = triggers["number"][order]
+    is_new_position = np.diff(firsts[order], prepend=-1) != 0
+    is_new_rewrite = rewrite_hashes != np.roll(rewrite_hashes, 1)
+    order = order[is_new_position | is_new_rewrite]
     firsts = firsts[order]
-    fired = fired[order]
+    triggers = triggers[order]
 
-    stops = firsts + np.count_nonzero(fired["old"], axis=1)
-    targets = _landings(text, firsts, fired["direction"], fired["landing"])
-    candidates = Candidates(text.segments[firsts], firsts, stops, targets, fired)
-    return candidates.at((fired["direction"] == 0) | candidates.is_move)
-
-
-def _patterns_at(positions: Ints, text: Tokenised) -> Ints:
-    """Return the hashes of the next 1 to LONGEST tokens from each position, end to end."""
-    ids = np.append(text.ids, [END] * LONGEST)
-    # Column n is for the phrase of n + 1 tokens, padded with 0.
-    steps = (ids[positions + step, None] * (np.arange(LONGEST) >= step) for step in range(LONGEST))
-    return mixed(*steps).ravel()
+    candidates = CandidateEdits(
+        segments=text.segments[firsts],
+        firsts=firsts,
+        stops=firsts + np.count_nonzero(triggers["old"], axis=1),
+        move_targets=_find_move_targets(text, firsts, triggers["direction"], triggers["landing"]),
+        triggers=triggers,
+    )
+    # Drop the moves that found no target.
+    is_in_place = triggers["direction"] == 0
+    return candidates.select(is_in_place | candidates.is_move)
 
 
-def _landings(text: Tokenised, firsts: Ints, directions: Ints, landings: Ints) -> Ints:
-    """Return the position of each move's nearest landing token in its segment, or NOWHERE."""
+def _match_triggers(
+    text: TokenisedText, trigger_arrays: tuple[Triggers, ...]
+) -> tuple[Ints, Triggers]:
+    """Return, for each match of a pattern in `text`, the edit's first position and the trigger."""
+    # Of a margin, only the marker beside the text can match, as an insertion's anchor.
+    is_outer_marker = (np.roll(text.ids, -1) == BEGIN) | (np.roll(text.ids, 1) == END)
+    positions = np.flatnonzero(~is_outer_marker)
+    phrases = _hash_phrases(positions, text)
+
+    match_positions = []
+    match_triggers = []
+    for triggers in trigger_arrays:
+        # Each phrase matches one run of the sorted triggers. List all those runs end to end.
+        run_firsts = np.searchsorted(triggers["pattern"], phrases)
+        run_stops = np.searchsorted(triggers["pattern"], phrases, "right")
+        match_starts = starts_of(run_stops - run_firsts)
+        phrase_of_match = owners_of(match_starts)
+        index_in_run = np.arange(len(phrase_of_match)) - match_starts[phrase_of_match]
+        match_positions.append(positions[phrase_of_match // LONGEST_REWRITE])
+        match_triggers.append(triggers[run_firsts[phrase_of_match] + index_in_run])
+
+    matched = np.concatenate(match_triggers)
+    return np.concatenate(match_positions) + matched["offset"], matched
+
+
+def _hash_phrases(positions: Ints, text: TokenisedText) -> Ints:
+    """Return the hashes of the phrases of 1 to LONGEST_REWRITE tokens that start at each position.
+
+    The result is (positions, LONGEST_REWRITE), flattened. A phrase is padded with 0 before it is
+    hashed, as a trigger's pattern is.
+    """
+    ids = np.append(text.ids, [END] * LONGEST_REWRITE)
+    lengths = np.arange(1, LONGEST_REWRITE + 1)
+    # Item n holds token n of every phrase, or 0 where the phrase is too short to have one.
+    nth_tokens = (ids[positions + n, None] * (lengths > n) for n in range(LONGEST_REWRITE))
+    return mixed(*nth_tokens).ravel()
+
+
+def _find_move_targets(text: TokenisedText, firsts: Ints, directions: Ints, landings: Ints) -> Ints:
+    """Return the position of the nearest landing token in each move's direction, or NO_TARGET.
+
+    There is no target for an edit that is not a move (direction 0), nor where the landing token is
+    adjacent, too far away or in another segment.
+    """
     moves = np.flatnonzero(directions)
     offsets = directions[moves, None] * np.arange(1, FURTHEST_MOVE + 1)
     positions = np.clip(firsts[moves, None] + offsets, 0, len(text.ids) - 1)
-    tokens = text.ids[positions]
-    steps = ((tokens == landings[moves, None]) | (tokens == BEGIN) | (tokens == END)).argmax(axis=1)
-    reached = positions[np.arange(len(moves)), steps]
+    tokens = text.ids[positions]  # (moves, FURTHEST_MOVE), nearest first
 
-    targets = np.full(len(firsts), NOWHERE)
-    targets[moves] = np.where(
-        (text.ids[reached] == landings[moves]) & (steps > 0), reached, NOWHERE
-    )
+    ends_search = (tokens == landings[moves, None]) | (tokens == BEGIN) | (tokens == END)
+    tokens_passed = ends_search.argmax(axis=1)
+    reached = positions[np.arange(len(moves)), tokens_passed]
+    has_landed = (text.ids[reached] == landings[moves]) & (tokens_passed > 0)
+
+    targets = np.full(len(firsts), NO_TARGET)
+    targets[moves] = np.where(has_landed, reached, NO_TARGET)
     return targets
 
 
-class Edges(NamedTuple):
-    """The tokens that meet at each end of an edit, once it is made."""
+class EdgeTokens(NamedTuple):
+    """The ids of the two tokens that meet at each end of an edit, once it is made."""
 
     left: Ints  # the left neighbour
     after_left: Ints  # the first new token, or the right neighbour if there is none
     before_right: Ints  # the last new token, or the left neighbour if there is none
-    right: Ints
+    right: Ints  # the right neighbour
 
 
-def edges_of(candidates: Candidates, text: Tokenised) -> Edges:
-    return _edges(text, candidates.firsts, candidates.stops, candidates.new)
+def edge_tokens(candidates: CandidateEdits, text: TokenisedText) -> EdgeTokens:
+    """Return the tokens that each candidate edit would make adjacent."""
+    return edge_tokens_of_spans(text, candidates.firsts, candidates.stops, candidates.new)
 
 
-def _edges(text: Tokenised, firsts: Ints, stops: Ints, new: Ints) -> Edges:
+def edge_tokens_of_spans(text: TokenisedText, firsts: Ints, stops: Ints, new: Ints) -> EdgeTokens:
+    """Return the tokens that become adjacent if each span `firsts:stops` is replaced.
+
+    `new` has a row of token ids for each span, padded with 0.
+    """
     left = text.ids[firsts - 1]
     right = text.ids[stops]
-    lengths = np.count_nonzero(new, axis=1)
-    last_new = new[np.arange(len(new)), lengths - 1]
-    return Edges(
-        left, np.where(lengths, new[:, 0], right), np.where(lengths, last_new, left), right
+    new_lengths = np.count_nonzero(new, axis=1)
+    last_new = new[np.arange(len(new)), new_lengths - 1]
+    return EdgeTokens(
+        left=left,
+        after_left=np.where(new_lengths > 0, new[:, 0], right),
+        before_right=np.where(new_lengths > 0, last_new, left),
+        right=right,
     )
-
-
-def splices_of(
-    candidates: Candidates, text: Tokenised, lexicon: Lexicon
-) -> Iterator[tuple[Splice, ...]]:
-    """Yield the characters that each candidate changes: one splice, or two for a move."""
-    new = candidates.new
-    is_move = candidates.is_move
-    spellings = np.array([lexicon.spell(list(filter(None, ids))) for ids in new.tolist()], object)
-
-    # A move leaves nothing where it was.
-    new_in_place = new * ~is_move[:, None]
-    spellings_in_place = np.where(is_move, "", spellings)
-    in_place = _splices(
-        text, lexicon, candidates.firsts, candidates.stops, new_in_place, spellings_in_place
-    )
-    targets = candidates.targets[is_move]
-    landings = _splices(text, lexicon, targets, targets, new[is_move], spellings[is_move])
-
-    for splice, moves, segment in zip(
-        in_place, is_move.tolist(), candidates.segments.tolist(), strict=True
-    ):
-        if moves:
-            yield splice, next(landings)
-        else:
-            yield (with_its_particle(text.texts[segment], splice),)
-
-
-def _splices(
-    text: Tokenised, lexicon: Lexicon, firsts: Ints, stops: Ints, new: Ints, spellings: np.ndarray
-) -> Iterator[Splice]:
-    """Replace tokens. The space on each side stays as it is wherever it is of the kind that the new neighbours need."""
-    left, after_left, before_right, right = _edges(text, firsts, stops, new)
-    shapes = lexicon["shape"]
-    opens = left == BEGIN
-    closes = right == END
-    adds = new[:, 0] > 0
-
-    # The kinds of space that are needed. A word that takes another's place beside a tag stands as close to it.
-    is_after_tag = (shapes[left] == PROTECTED) & (
-        np.maximum(shapes[after_left], shapes[text.ids[firsts]]) < MARK
-    )
-    is_before_tag = (shapes[right] == PROTECTED) & (
-        np.maximum(shapes[before_right], shapes[text.ids[stops - 1]]) < MARK
-    )
-    before = np.select(
-        [is_after_tag, is_before_tag & ~adds],
-        text.gaps[[firsts, stops]],
-        lexicon.gaps_between(left, after_left),
-    )
-    before = np.where(opens | (closes & ~adds), NO_SPACE, before)
-    after = np.where(is_before_tag, text.gaps[stops], lexicon.gaps_between(before_right, right))
-    after = np.where(closes | ~adds, NO_SPACE, after)
-
-    # Which of the present spaces can stay. An insertion has only one, and a deletion needs only one.
-    keeps_left = opens | (text.gaps[firsts] == before)
-    keeps_right = (~opens | adds) & (text.gaps[stops] == np.where(adds, after, before))
-    keeps_right &= ~(keeps_left & ((firsts == stops) | ~adds))
-
-    starts = np.where(keeps_left, text.firsts[firsts], text.ends[firsts - 1])
-    ends = np.where(keeps_right, text.ends[stops - 1], text.firsts[stops])
-    gaps = np.array(GAPS, object)
-    prefixes = gaps[np.where(keeps_left | (keeps_right & ~adds), NO_SPACE, before)]
-    suffixes = gaps[np.where(keeps_right, NO_SPACE, after)]
-    texts = prefixes + spellings + suffixes
-    return map(Splice, starts.tolist(), np.maximum(ends, starts).tolist(), texts.tolist())
-
-
-class Windows(NamedTuple):
-    """The tokens around each candidate, before and after its edit: all that n-gram features need."""
-
-    before: Tokens
-    after: Tokens
-
-
-def windows_at(candidates: Candidates, text: Tokenised, reach: int = _REACH) -> Windows:
-    targets = np.where(candidates.is_move, candidates.targets, candidates.firsts)
-    # A window may hold one marker of each margin.
-    leftmost = text.starts[candidates.segments] + MARGIN - 1
-    rightmost = text.starts[candidates.segments + 1] - MARGIN + 1
-    lefts = np.maximum(np.minimum(candidates.firsts, targets) - reach, leftmost)
-    rights = np.minimum(np.maximum(candidates.stops, targets) + reach, rightmost)
-
-    before = _unfilled(rights - lefts)
-    after = _unfilled(rights - lefts + candidates.new_lengths - candidates.old_lengths)
-    spans = lefts, candidates.firsts, candidates.stops, targets, candidates.new.astype(np.int64)
-    run_rows(_fill, len(candidates), 2 * len(before.ids), text.ids, *spans, *before, *after)
-    return Windows(before, after)
-
-
-def _unfilled(lengths: Ints) -> Tokens:
-    starts = starts_of(lengths)
-    return Tokens(np.empty(starts[-1], np.int64), starts)
-
-
-@Kernel
-def _fill(
-    begin: int,
-    end: int,
-    ids: Ints,
-    lefts: Ints,
-    firsts: Ints,
-    stops: Ints,
-    targets: Ints,
-    new: Ints,
-    before: Ints,
-    before_starts: Ints,
-    after: Ints,
-    after_starts: Ints,
-) -> None:
-    for row in range(begin, end):
-        written = after_starts[row]
-        for offset in range(before_starts[row + 1] - before_starts[row]):
-            position = lefts[row] + offset
-            before[before_starts[row] + offset] = ids[position]
-            if position == targets[row]:
-                for token in new[row]:
-                    if token:
-                        after[written] = token
-                        written += 1
-            if not firsts[row] <= position < stops[row]:
-                after[written] = ids[position]
-                written += 1

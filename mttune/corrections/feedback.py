@@ -1,57 +1,77 @@
-"""What some post-edits say about the candidate edits in their raw output."""
+"""What a batch of post-edits says about the candidate edits in their raw output.
+
+A candidate edit is one rewrite at one position. It was *made* if the post-edit has that very
+change, and *served* if mttune had already made it in the text that the post-editor was shown.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mttune.corrections.batch import Batch
-from mttune.corrections.candidates import Candidates
-from mttune.corrections.outcomes import Outcomes, outcomes_at
+from mttune.corrections.batch import OutputBatch
+from mttune.corrections.candidates import CandidateEdits
+from mttune.corrections.outcomes import Outcomes, find_outcomes
 from mttune.corrections.records import PostEdit
 from mttune.corrections.rewrites import Triggers
-from mttune.corrections.tokens import Tokenised
+from mttune.corrections.tokens import TokenisedText
 from mttune.support.arrays import Bools, Floats, mixed
 
-_WEIGHT_IF_LEFT_STANDING = (
-    0.5  # a change of ours that the editor kept says less than one that they typed
-)
+# A served change that the post-editor kept is weaker evidence than one that they typed.
+_WEIGHT_IF_SERVED_AND_KEPT = 0.5
 
 
 class Feedback(NamedTuple):
-    """The arrays have a value for each candidate."""
+    """What to add to the edit statistics. The arrays have a value for each candidate edit."""
 
-    edited: Tokenised
+    edited: TokenisedText  # the post-edits
     outcomes: Outcomes
-    is_alone: Bools  # made, with no other edit that seems to belong with it
-    was_served: Bools  # the editor was shown the text with this change
+    made_alone: Bools  # it was made, and no other edit seems to belong with it
+    was_served: Bools
     weights: Floats  # how much its outcome counts
-    undo: bool = False  # the post-edit was revised, so its counts are taken back
+    undo: bool = False  # subtract instead of adding, since the post-edit has been revised
 
 
-def feedback_on(
-    candidates: Candidates,
-    batch: Batch,
+def collect_feedback(
+    candidates: CandidateEdits,
+    batch: OutputBatch,
     post_edits: Sequence[PostEdit],
-    edited: Tokenised,
-    made: Triggers,
+    edited: TokenisedText,
+    triggers: Triggers,
 ) -> Feedback:
-    """Judge the candidates by `post_edits`, whose tokens are `edited` and whose edits `triggers_made` found."""
-    outcomes = outcomes_at(candidates, batch.text, edited)
-    made_alone = mixed(made["born"], made["number"])[made["is_alone"] > 0]
-    is_alone = outcomes.made & np.isin(
-        mixed(candidates.segments, candidates.rewrites["number"]), made_alone
-    )
+    """Return the outcome and the weight of each candidate edit in `batch`.
+
+    `edited` holds the tokens of the batch's `post_edits`, and `triggers` the rewrites that
+    `extract_triggers` found in them.
+    """
+    outcomes = find_outcomes(candidates, batch.text, edited)
+
+    # Match candidates with triggers by a hash of the segment ("born") and the rewrite ("number").
+    trigger_keys = mixed(triggers["born"], triggers["number"])
+    candidate_keys = mixed(candidates.segments, candidates.triggers["number"])
+    made_alone = outcomes.made & np.isin(candidate_keys, trigger_keys[triggers["is_alone"] > 0])
+
     was_served = _were_served(candidates, batch, post_edits)
-    weights = np.where(outcomes.made & was_served, _WEIGHT_IF_LEFT_STANDING, 1)
-    return Feedback(edited, outcomes, is_alone, was_served, weights)
+    weights = np.where(outcomes.made & was_served, _WEIGHT_IF_SERVED_AND_KEPT, 1)
+    return Feedback(
+        edited=edited,
+        outcomes=outcomes,
+        made_alone=made_alone,
+        was_served=was_served,
+        weights=weights,
+    )
 
 
-def _were_served(candidates: Candidates, batch: Batch, post_edits: Sequence[PostEdit]) -> Bools:
+def _were_served(
+    candidates: CandidateEdits, batch: OutputBatch, post_edits: Sequence[PostEdit]
+) -> Bools:
+    """Return whether each candidate edit was already in the text that the post-editor was shown."""
     outputs = [edit.output for edit in post_edits]
     shown = [edit.served or edit.output for edit in post_edits]
     if shown == outputs:
         return np.zeros(len(candidates), bool)
-    with batch.lexicon.unchanged():
-        _, _, served = batch.lexicon.tokenise(outputs, [""] * len(outputs), shown)
-        return outcomes_at(candidates, batch.text, served).made
+    # Treat the shown text as if it were a post-edit, and see which candidates it made.
+    no_sources = [""] * len(outputs)
+    with batch.lexicon.temporary_tokens():
+        _, _, shown_tokens = batch.lexicon.tokenise(outputs, no_sources, shown)
+        return find_outcomes(candidates, batch.text, shown_tokens).made

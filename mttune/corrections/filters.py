@@ -1,101 +1,120 @@
-"""Ruling out candidate edits: first the unpromising, and at the end those that would make nonsense."""
+"""Rules that drop candidate edits: first the unpromising ones, and last those that make nonsense.
+
+A *candidate edit* is one rewrite at one position of raw output: its *old* tokens would become its
+*new* ones, between a left and a right neighbour. A rewrite was *made* where a post-editor did
+exactly that. `features` holds each candidate's counts from earlier post-edits, which
+`features/table.py` explains. A function here returns one value for each candidate, unless it says
+otherwise.
+"""
 
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from mttune.corrections.batch import Batch
-from mttune.corrections.candidates import Candidates, Edges, edges_of
+from mttune.corrections.batch import OutputBatch
+from mttune.corrections.candidates import CandidateEdits, EdgeTokens, edge_tokens
 from mttune.corrections.features import table
-from mttune.corrections.features.table import Features, Joint, Phrase
-from mttune.corrections.probability import first_estimate
-from mttune.corrections.rewrites import is_other_ending, respells
-from mttune.corrections.tokens import CAPITAL, LOWER, MARGIN, MARK, PAIRED_MARK, Lexicon
+from mttune.corrections.features.table import BigramFeatures, CountedPhrase, Features
+from mttune.corrections.paired_marks import PAIRED_MARK
+from mttune.corrections.probability import rough_probabilities
+from mttune.corrections.spelling import differ_in_ending, is_respelling
+from mttune.corrections.token_types import CAPITALISED, LOWER, PUNCTUATION
+from mttune.corrections.tokens import MARGIN, Lexicon
 from mttune.language.lm.model import BEGIN
 from mttune.support.arrays import Bools, Floats, Ints, Singles
 
-WORTH_PROPOSING = 0.1  # the least probability of a proposed change
-_WORTH_DESCRIBING = 0.03  # the least first estimate of that
-_UNDONE = 0.8  # on the record's scale: twice running, with nothing typed in between
+LEAST_PROBABILITY = 0.1  # of a change that is proposed
+_LEAST_ROUGH_PROBABILITY = 0.03  # of a candidate whose costly features are computed
+# The decaying count of undoings at which a rewrite is dropped. Two in a row reach it, if nobody
+# typed the rewrite in between.
+_MOST_UNDONE = 0.8
 
-_GRAMMAR_SHARE = 0.003  # of all tokens: a commoner word carries little content
-_WELL_KNOWN = 5  # occurrences in the post-edits
-_LONGEST_SMALL_WORD = 5  # letters
+# A function word, such as an article, makes up more than this share of all tokens.
+_FUNCTION_WORD_SHARE = 0.003
+_WELL_KNOWN_COUNT = 5  # occurrences, from which the counts for a word are trusted
+_LONGEST_SHORT_WORD = 5  # letters
 
-_CUE_OF_A_TERM = 0.15  # Dice's coefficient of a source word with a rewrite
-_SIMILAR_SOURCE = 0.3  # overlap with the sources where a rewrite was made
-_NO_TRANSLATION = 0.02  # a word that is less likely does not translate the source
-_FEWEST_FOR_A_FORM = 3  # examples, before a word's new form is trusted beside new neighbours
+_LEAST_CUE = 0.15  # Dice coefficient, from which a source word supports a rewrite
+_LEAST_OVERLAP = 0.3  # from which a source is like those where the rewrite was made
+_LEAST_TRANSLATION_PROBABILITY = 0.02  # below this, a word does not translate the source
+_FEWEST_FOR_NEW_ENDING = 3  # times made, before a change of ending is trusted beside new neighbours
 
-# Two words that would have met this often by chance alone, and never did, do not go together.
-_JOINTS_EXPECTED = 3
-# A word is elided, like "le" or "a", if it has stood this often before the other onset,
-_FEWEST_ONSETS = 8
-_RARE_ONSET = 0.03  # and at most this share as often before this one
-# A new neighbour is trusted if the post-editors kept the neighbour in this share of the rewrite's uses.
-_SHARE_KEPT_OF_SMALL_WORDS = 0.6
-_SHARE_KEPT = 0.3
-# A change needs a companion if it was made alone in less than this share of its uses.
-_SHARE_ALONE_OF_SMALL_WORDS = 0.5
-_SHARE_ALONE = 1 / 3
+# Two words do not go together if they never met, though they would have this often at random.
+_LEAST_EXPECTED_BIGRAMS = 3
+# A word is subject to elision, like "le" or "a", if it came this often before one onset (a vowel or
+# a consonant), and at most this share as often before the other.
+_FEWEST_USUAL_ONSETS = 8
+_RARE_ONSET_SHARE = 0.03
+# A rewrite is trusted beside a new neighbour if post-editors who made it kept its neighbour on that
+# side in this share of the cases.
+_LEAST_KEPT_OF_SHORT_NEIGHBOURS = 0.6
+_LEAST_KEPT_OF_NEIGHBOURS = 0.3
+# A change needs a companion if it was made alone in less than this share of the cases.
+_LEAST_ALONE_OF_FUNCTION_WORDS = 0.5
+_LEAST_ALONE = 1 / 3
 
 
 def is_promising(features: Features, undone: Singles) -> Bools:
-    """Return whether each candidate's track record makes it worth the costly features."""
-    is_plausible = first_estimate(features) >= _WORTH_DESCRIBING
-    has_good_context = features[table.BEST_CONTEXT] >= WORTH_PROPOSING
-    return np.asarray(
-        (features[table.MADE] > 0) & (is_plausible | has_good_context) & (undone < _UNDONE)
-    )
+    """Return whether each candidate's cheap features make it worth computing the costly ones.
+
+    `undone` is a decaying count of the times that post-editors reverted the rewrite.
+    """
+    was_made = features[table.TIMES_MADE] > 0
+    is_plausible = rough_probabilities(features) >= _LEAST_ROUGH_PROBABILITY
+    has_good_context = features[table.BEST_CONTEXT_RATE] >= LEAST_PROBABILITY
+    return np.asarray(was_made & (is_plausible | has_good_context) & (undone < _MOST_UNDONE))
 
 
 def source_agrees(features: Features) -> Bools:
-    """Return whether the source has a word that goes with the rewrite, or is like those that had it."""
-    return (features[table.SOURCE_CUE] >= _CUE_OF_A_TERM) | (
-        features[table.SOURCE_OVERLAP] >= _SIMILAR_SOURCE
-    )
+    """Return whether the source has a word that goes with the rewrite, or is like earlier ones."""
+    has_cue = features[table.SOURCE_CUE] >= _LEAST_CUE
+    is_similar = features[table.SOURCE_OVERLAP] >= _LEAST_OVERLAP
+    return has_cue | is_similar
 
 
 class Cautions(NamedTuple):
-    is_linked: Bools  # it is seldom made without another change nearby
-    is_grammar: Bools  # it adds a word, or changes a small one
+    """For each candidate, the reasons to make it only under stricter conditions."""
+
+    needs_companion: Bools  # it is seldom made without another change nearby, as with agreement
+    is_grammar: Bools  # it adds a word or changes a function word, so it needs higher odds
 
 
-def cautions(candidates: Candidates, batch: Batch, features: Features) -> Cautions:
-    """Return which candidates a draft should take only with a companion, or only at higher odds."""
-    first_token = np.where(candidates.old[:, 0], candidates.old[:, 0], candidates.new[:, 0])
-    is_word = batch.lexicon["shape"][first_token] < MARK
-    is_small = (
-        is_word & (candidates.old_lengths == 1) & _is_grammar_word(features[table.MET], features)
-    )
-    adds_word = is_word & (candidates.old_lengths == 0)
+def find_cautions(candidates: CandidateEdits, batch: OutputBatch, features: Features) -> Cautions:
+    """Return which candidates should be made only with another change, or only at higher odds."""
+    is_insertion = candidates.old_lengths == 0
+    first_token = np.where(is_insertion, candidates.new[:, 0], candidates.old[:, 0])
+    is_word = batch.lexicon.shapes[first_token] < PUNCTUATION
+    old_is_frequent = _is_function_word(features[table.OLD_COUNT_IN_RAW], features)
+    changes_function_word = is_word & (candidates.old_lengths == 1) & old_is_frequent
+    adds_word = is_word & is_insertion
 
-    # A term needs no other change where its article is right already.
-    is_in_doubt = (features[table.MADE] > 1) & (
-        _is_unseen(Phrase.NEW_AFTER_LEFT, features) | ~is_word
-    )
-    least_alone = np.where(is_small, _SHARE_ALONE_OF_SMALL_WORDS, _SHARE_ALONE * is_in_doubt)
+    # A new term needs no other change where it is known to follow this word, such as its article.
+    has_new_left_bigram = _is_unseen(CountedPhrase.NEW_AFTER_LEFT, features)
+    may_need_companion = (features[table.TIMES_MADE] > 1) & (has_new_left_bigram | ~is_word)
+    least_alone = np.where(may_need_companion, _LEAST_ALONE, 0)
+    least_alone = np.where(changes_function_word, _LEAST_ALONE_OF_FUNCTION_WORDS, least_alone)
     return Cautions(
-        is_linked=features[table.SHARE_MADE_ALONE] < least_alone, is_grammar=is_small | adds_word
+        needs_companion=features[table.SHARE_MADE_ALONE] < least_alone,
+        is_grammar=changes_function_word | adds_word,
     )
 
 
-def makes_nonsense(candidates: Candidates, batch: Batch, features: Features) -> Bools:
-    """Return whether each candidate seems to spoil its sentence."""
-    edges = edges_of(candidates, batch.text)
-    words = _words_at(candidates, batch)
+def makes_nonsense(candidates: CandidateEdits, batch: OutputBatch, features: Features) -> Bools:
+    """Return whether each candidate would probably make its sentence ungrammatical or wrong."""
+    edges = edge_tokens(candidates, batch.text)
+    words = _words_around(candidates, batch)
     return (
-        _loses_capital(candidates, batch, features, edges)
-        | _spoils_joints(candidates, batch, features, edges)
-        | _guesses_content(candidates, features, words)
-        | _guesses_form(batch, features, edges, words)
+        _loses_initial_capital(candidates, batch, features, edges)
+        | _creates_bad_bigram(candidates, batch, features, edges)
+        | _removes_word_without_support(candidates, features, words)
+        | _changes_ending_without_support(batch, features, edges, words)
         | _doubles_a_word(candidates, batch, edges, words)
     )
 
 
-class _Words(NamedTuple):
-    """One candidate's tokens and those around it, in lower case."""
+class _EditWords(NamedTuple):
+    """One candidate's tokens and the few on either side, as lower-case text."""
 
     before: list[str]
     old: list[str]
@@ -103,147 +122,191 @@ class _Words(NamedTuple):
     after: list[str]
 
 
-def _words_at(candidates: Candidates, batch: Batch) -> list[_Words]:
+def _words_around(candidates: CandidateEdits, batch: OutputBatch) -> list[_EditWords]:
+    """Return each candidate's old and new words, with MARGIN tokens of context on either side."""
     ids = batch.text.ids
-    spelled = batch.lexicon.lower_case_words
-    spans = zip(
-        candidates.firsts.tolist(), candidates.stops.tolist(), candidates.new.tolist(), strict=True
-    )
+    as_words = batch.lexicon.lower_case_words
+    firsts = candidates.firsts.tolist()
+    stops = candidates.stops.tolist()
     return [
-        _Words(
-            before=spelled(ids[first - MARGIN : first].tolist()),
-            old=spelled(ids[first:stop].tolist()),
-            new=spelled(filter(None, new)),
-            after=spelled(ids[stop : stop + MARGIN].tolist()),
+        _EditWords(
+            before=as_words(ids[first - MARGIN : first].tolist()),
+            old=as_words(ids[first:stop].tolist()),
+            new=as_words(filter(None, padded_new)),
+            after=as_words(ids[stop : stop + MARGIN].tolist()),
         )
-        for first, stop, new in spans
+        for first, stop, padded_new in zip(firsts, stops, candidates.new.tolist(), strict=True)
     ]
 
 
-def _is_unseen(phrase: Phrase, features: Features) -> Bools:
-    return np.asarray(features[table.COUNT[phrase]] == 0)
+def _is_unseen(phrase: CountedPhrase, features: Features) -> Bools:
+    """Return whether this part of each candidate has never occurred in a post-edit."""
+    return np.asarray(features[table.POST_EDIT_COUNT[phrase]] == 0)
 
 
-def _is_grammar_word(counts: Floats, features: Features) -> Bools:
-    return np.asarray(counts > np.maximum(_GRAMMAR_SHARE * features[table.TOKENS], _WELL_KNOWN))
+def _is_function_word(counts: Floats, features: Features) -> Bools:
+    """Return whether words with these counts are frequent enough to be function words."""
+    share_of_tokens = _FUNCTION_WORD_SHARE * features[table.POST_EDIT_TOKENS]
+    return np.asarray(counts > np.maximum(share_of_tokens, _WELL_KNOWN_COUNT))
 
 
-def _are_small(tokens: Ints, lexicon: Lexicon) -> Bools:
-    return np.array(
-        [len(lexicon.tokens[token].text) <= _LONGEST_SMALL_WORD for token in tokens], bool
-    )
+def _is_short(tokens: Ints, lexicon: Lexicon) -> Bools:
+    """Return whether each token id has only a few letters, as an article or a pronoun has."""
+    lengths = np.array([len(lexicon.tokens[token].text) for token in tokens], int)
+    return lengths <= _LONGEST_SHORT_WORD
 
 
-def _loses_capital(candidates: Candidates, batch: Batch, features: Features, edges: Edges) -> Bools:
-    shapes = batch.lexicon["shape"]
-    had_capital = (edges.left == BEGIN) & (shapes[batch.text.ids[candidates.firsts]] == CAPITAL)
+def _loses_initial_capital(
+    candidates: CandidateEdits, batch: OutputBatch, features: Features, edges: EdgeTokens
+) -> Bools:
+    """Return whether each would make its segment start in lower case, as no post-edit did."""
+    shapes = batch.lexicon.shapes
+    starts_segment = edges.left == BEGIN
+    had_capital = shapes[batch.text.ids[candidates.firsts]] == CAPITALISED
     gets_lower_case = shapes[edges.after_left] == LOWER
-    return np.asarray(had_capital & gets_lower_case & _is_unseen(Phrase.NEW_AFTER_LEFT, features))
+    is_unseen_start = _is_unseen(CountedPhrase.NEW_AFTER_LEFT, features)
+    return np.asarray(starts_segment & had_capital & gets_lower_case & is_unseen_start)
 
 
-def _spoils_joints(candidates: Candidates, batch: Batch, features: Features, edges: Edges) -> Bools:
-    """Return whether each puts two words side by side that never were, and for a reason."""
+def _creates_bad_bigram(
+    candidates: CandidateEdits, batch: OutputBatch, features: Features, edges: EdgeTokens
+) -> Bools:
+    """Return whether each puts two words side by side that never were, and probably cannot be.
+
+    The bigram at each end of the edit is checked. Moves are exempt.
+    """
     lexicon = batch.lexicon
-    # A quote may stand beside any word.
-    replaces_quote = (candidates.old_lengths == 1) & (
-        lexicon["is_paired"][batch.text.ids[candidates.firsts]] > 0
+    # A quote or a bracket may stand beside any word.
+    is_insertion = candidates.old_lengths == 0
+    old_is_paired = lexicon.is_paired[batch.text.ids[candidates.firsts]] > 0
+    replaces_paired_mark = (candidates.old_lengths == 1) & old_is_paired
+    adds_paired_mark = (candidates.new_lengths == 1) & (lexicon.is_paired[edges.after_left] > 0)
+    only_encloses = adds_paired_mark & (is_insertion | replaces_paired_mark)
+
+    is_bad_on_left = _is_unseen(CountedPhrase.NEW_AFTER_LEFT, features) & (
+        _breaks_elision(table.LEFT_BIGRAM, edges.left, features, lexicon)
+        | (_was_expected_at_random(table.LEFT_BIGRAM, features) & ~only_encloses)
+        | _breaks_agreement(edges.left, features[table.SHARE_LEFT_NEIGHBOUR_KEPT], lexicon)
     )
-    adds_quote = (candidates.new_lengths == 1) & (lexicon["is_paired"][edges.after_left] > 0)
-    only_encloses = ((candidates.old_lengths == 0) | replaces_quote) & adds_quote
-
-    def is_bad(joint: Joint, first_word: Ints, neighbour: Ints, share_kept: Floats) -> Bools:
-        other_onsets = features[joint.other_onset]
-        avoids_onset = (other_onsets >= _FEWEST_ONSETS) & (
-            features[joint.onset] <= _RARE_ONSET * other_onsets
-        )
-        breaks_elision = _are_small(first_word, lexicon) & avoids_onset
-
-        expected = (
-            features[joint.first_word]
-            * features[joint.second_word]
-            / np.maximum(features[table.TOKENS], 1)
-        )
-        is_stray = (expected >= _JOINTS_EXPECTED) & ~only_encloses
-
-        least_kept = np.where(
-            _are_small(neighbour, lexicon), _SHARE_KEPT_OF_SMALL_WORDS, _SHARE_KEPT
-        )
-        loses_agreement = (share_kept < least_kept) & (lexicon["shape"][neighbour] <= CAPITAL)
-        return np.asarray(breaks_elision | is_stray | loses_agreement)
-
-    on_left = is_bad(table.LEFT_JOINT, edges.left, edges.left, features[table.SHARE_LEFT_KEPT])
-    on_left &= _is_unseen(Phrase.NEW_AFTER_LEFT, features)
-    on_right = is_bad(
-        table.RIGHT_JOINT, edges.before_right, edges.right, features[table.SHARE_RIGHT_KEPT]
+    is_bad_on_right = _is_unseen(CountedPhrase.NEW_BEFORE_RIGHT, features) & (
+        _breaks_elision(table.RIGHT_BIGRAM, edges.before_right, features, lexicon)
+        | (_was_expected_at_random(table.RIGHT_BIGRAM, features) & ~only_encloses)
+        | _breaks_agreement(edges.right, features[table.SHARE_RIGHT_NEIGHBOUR_KEPT], lexicon)
     )
-    on_right &= _is_unseen(Phrase.NEW_BEFORE_RIGHT, features)
-    return (on_left | on_right) & ~candidates.is_move
+    return np.asarray((is_bad_on_left | is_bad_on_right) & ~candidates.is_move)
 
 
-def _guesses_content(candidates: Candidates, features: Features, words: list[_Words]) -> Bools:
-    """Return whether each removes a word on one example, without support from the source."""
-    # A word that is well known must translate this source too: "complete" is not "incomplete".
-    is_foreign = (features[table.COUNT[Phrase.NEW]] >= _WELL_KNOWN) & (candidates.new_lengths > 0)
-    is_foreign &= features[table.NEW_SUPPORT.translates] < _NO_TRANSLATION
-    is_foreign &= features[table.SOURCE_OVERLAP] < 2 * _SIMILAR_SOURCE
+def _breaks_elision(
+    bigram: BigramFeatures, first_words: Ints, features: Features, lexicon: Lexicon
+) -> Bools:
+    """Return whether a short first word almost never precedes the second word's onset.
 
-    is_content = ~_is_grammar_word(features[table.COUNT[Phrase.OLD]], features)
-    is_unsupported = np.where(
-        is_content, is_foreign | ~source_agrees(features), candidates.new_lengths == 0
-    )
-    is_guess: Bools = (features[table.MADE] < 2) & is_unsupported
+    The onset is a vowel or a consonant. This catches "le image" and "a apple".
+    """
+    before_same_onset = features[bigram.same_onset]
+    before_other_onset = features[bigram.other_onset]
+    is_well_known = before_other_onset >= _FEWEST_USUAL_ONSETS
+    avoids_onset = before_same_onset <= _RARE_ONSET_SHARE * before_other_onset
+    return np.asarray(_is_short(first_words, lexicon) & is_well_known & avoids_onset)
+
+
+def _was_expected_at_random(bigram: BigramFeatures, features: Features) -> Bools:
+    """Return whether its two words are so common that, if independent, they would have met."""
+    token_count = np.maximum(features[table.POST_EDIT_TOKENS], 1)
+    expected_count = features[bigram.first_word] * features[bigram.second_word] / token_count
+    return np.asarray(expected_count >= _LEAST_EXPECTED_BIGRAMS)
+
+
+def _breaks_agreement(neighbours: Ints, share_kept: Floats, lexicon: Lexicon) -> Bools:
+    """Return whether the neighbour is a word that post-editors would change along with the edit.
+
+    `share_kept` says how often they kept the neighbour on that side when they made the rewrite.
+    """
+    is_short = _is_short(neighbours, lexicon)
+    least_kept = np.where(is_short, _LEAST_KEPT_OF_SHORT_NEIGHBOURS, _LEAST_KEPT_OF_NEIGHBOURS)
+    is_lower_or_capitalised = lexicon.shapes[neighbours] <= CAPITALISED
+    return np.asarray((share_kept < least_kept) & is_lower_or_capitalised)
+
+
+def _removes_word_without_support(
+    candidates: CandidateEdits, features: Features, words: list[_EditWords]
+) -> Bools:
+    """Return whether each removes a word on the evidence of a single example, and no more.
+
+    A content word may be replaced if the source supports that. A function word may be replaced,
+    but not deleted. A word that is only respelled does not count as removed.
+    """
+    is_deletion = candidates.new_lengths == 0
+    # New words that are well known must translate this source too: "complete" is not "incomplete".
+    new_is_well_known = features[table.POST_EDIT_COUNT[CountedPhrase.NEW]] >= _WELL_KNOWN_COUNT
+    translation_probability = features[table.NEW_SUPPORT.translation_probability]
+    is_mistranslation = new_is_well_known & ~is_deletion
+    is_mistranslation &= translation_probability < _LEAST_TRANSLATION_PROBABILITY
+    is_mistranslation &= features[table.SOURCE_OVERLAP] < 2 * _LEAST_OVERLAP
+
+    old_count = features[table.POST_EDIT_COUNT[CountedPhrase.OLD]]
+    is_content = ~_is_function_word(old_count, features)
+    lacks_support = np.where(is_content, is_mistranslation | ~source_agrees(features), is_deletion)
+    is_guess: Bools = (features[table.TIMES_MADE] < 2) & lacks_support
     for row in np.flatnonzero(is_guess):
+        edit = words[row]
         is_guess[row] = any(
-            word.isalpha() and not respells(word, words[row].new) for word in words[row].old
+            word.isalpha() and not is_respelling(word, edit.new) for word in edit.old
         )
     return is_guess
 
 
-def _guesses_form(batch: Batch, features: Features, edges: Edges, words: list[_Words]) -> Bools:
-    """Return whether each changes a word's ending on few examples, which hold only beside the same neighbours."""
-    has_new_left = _is_unseen(Phrase.NEW_AFTER_LEFT, features) & (edges.left != BEGIN)
-    has_no_known_right = _is_unseen(Phrase.NEW_BEFORE_RIGHT, features) | (
-        batch.lexicon["shape"][edges.right] >= MARK
-    )
-    is_guess: Bools = (
-        (features[table.MADE] < _FEWEST_FOR_A_FORM) & has_new_left & has_no_known_right
-    )
+def _changes_ending_without_support(
+    batch: OutputBatch, features: Features, edges: EdgeTokens, words: list[_EditWords]
+) -> Bools:
+    """Return whether each changes a word's ending on few examples, and beside new neighbours.
+
+    The right ending depends on the neighbours, so a few examples hold only beside the same ones.
+    """
+    has_few_examples = features[table.TIMES_MADE] < _FEWEST_FOR_NEW_ENDING
+    left_is_new = _is_unseen(CountedPhrase.NEW_AFTER_LEFT, features) & (edges.left != BEGIN)
+    right_is_new = _is_unseen(CountedPhrase.NEW_BEFORE_RIGHT, features)
+    right_is_no_word = batch.lexicon.shapes[edges.right] >= PUNCTUATION
+    is_guess: Bools = has_few_examples & left_is_new & (right_is_new | right_is_no_word)
     for row in np.flatnonzero(is_guess):
         old = words[row].old
         new = words[row].new
-        is_guess[row] = len(old) == len(new) == 1 and is_other_ending(old[0], new[0])
+        is_guess[row] = len(old) == len(new) == 1 and differ_in_ending(old[0], new[0])
     return is_guess
 
 
 def _doubles_a_word(
-    candidates: Candidates, batch: Batch, edges: Edges, words: list[_Words]
+    candidates: CandidateEdits, batch: OutputBatch, edges: EdgeTokens, words: list[_EditWords]
 ) -> Bools:
+    """Return whether each moves a token next to an equal one, or adds a repetition."""
     ids = batch.text.ids
-    moved = edges.after_left
-    lands_by_its_twin = (ids[candidates.targets - 1] == moved) | (ids[candidates.targets] == moved)
-    echoes = np.array([_echoes(own) for own in words], bool)
-    return np.where(candidates.is_move, lands_by_its_twin, echoes)
+    targets = candidates.move_targets
+    moved_token = edges.after_left
+    lands_beside_equal = (ids[targets - 1] == moved_token) | (ids[targets] == moved_token)
+    adds_repetition = np.array([_adds_repetition(edit) for edit in words], bool)
+    return np.where(candidates.is_move, lands_beside_equal, adds_repetition)
 
 
-def _echoes(words: _Words) -> bool:
-    """Return whether an edit adds a long word that stands nearby already, or makes anything follow itself."""
-    nearby = words.before + words.after
-    if any(
-        len(word) > _LONGEST_SMALL_WORD and word in nearby and word not in words.old
-        for word in words.new
-    ):
-        return True
-    return _repeats(words.before + words.new + words.after) > _repeats(
-        words.before + words.old + words.after
-    )
+def _adds_repetition(edit: _EditWords) -> bool:
+    """Return whether one edit adds a long word that is already nearby, or makes anything repeat."""
+    nearby = edit.before + edit.after
+    for word in edit.new:
+        if len(word) > _LONGEST_SHORT_WORD and word in nearby and word not in edit.old:
+            return True
+    repeats_before = _count_repeats(edit.before + edit.old + edit.after)
+    repeats_after = _count_repeats(edit.before + edit.new + edit.after)
+    return repeats_after > repeats_before
 
 
-def _repeats(words: list[str]) -> int:
-    """Count the words and word pairs that follow themselves, and the commas and stops on both sides of a quote."""
-    pairs = list(pairwise(words))
-    count = sum(first == second for first, second in pairs)
-    count += sum(pair == later for pair, later in zip(pairs, pairs[2:], strict=False))
-    for (before, middle), (_, after) in pairwise(pairs):
+def _count_repeats(words: list[str]) -> int:
+    """Count the words and bigrams that directly follow themselves in one list of words.
+
+    The same comma or full stop on both sides of a quote or a bracket counts too.
+    """
+    bigrams = list(pairwise(words))
+    count = sum(first == second for first, second in bigrams)
+    count += sum(bigram == later for bigram, later in zip(bigrams, bigrams[2:], strict=False))
+    for before, middle, after in zip(words, words[1:], words[2:], strict=False):
         if before == after and before in ",.，。" and PAIRED_MARK.match(middle):
             count += 1
     return count

@@ -1,15 +1,22 @@
-"""On-line automatic post-editing: `propose` changes from the post-edits so far, and `learn` from the next.
+"""The on-line learner: it `learn`s from post-edits, and `propose`s changes to new raw MT output.
 
-A proposal passes through four stages:
+A *rewrite* is an edit that a post-editor made once, such as "Schablone" -> "Vorlage". A *candidate
+edit* is a known rewrite at one position of new output. Proposing has four steps:
 
-1. `candidates.py` finds the positions at which a known rewrite applies.
-2. `features/` describes each candidate edit by the numbers in `features/table.py`.
-3. `probability.py` estimates from those whether the post-editor would make it.
-4. `filters.py` and `safeguard.py` rule some out, and `proposals.py` ranks the rest.
+1. Find the candidate edits (`candidates.py`).
+2. Describe each by its features (`features/`).
+3. Estimate the probability that the post-editor would make it (`probability.py`).
+4. Drop unsafe ones (`filters.py`, `safeguard.py`), and rank the rest (`proposals.py`).
 
-Beside them, `memory.py` recalls exact matches. Learning adds each post-edit's rewrites
-(`rewrites.py`) and counts its outcomes (`feedback.py`) at once. From time to time, `rebuild.py`
-fits the costly parts again.
+Besides, a segment that was post-edited before gets that *exact match* again (`memory.py`).
+
+Learning works at two speeds. Each post-edit at once adds its rewrites (`rewrites.py`), and updates
+the *edit statistics*: how often each rewrite was made where it could have been. From time to time,
+a *rebuild* (`rebuild.py`) fits the costly parts again: the *text models* (language models and
+translation tables) and the probability estimator.
+
+A *job* is text that is corrected whole, before any of it is post-edited. The statistics are not
+updated during a job, so its probabilities have their own weights.
 """
 
 from collections.abc import Sequence
@@ -19,145 +26,177 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mttune.corrections.batch import Batch
+from mttune.corrections.batch import OutputBatch
 from mttune.corrections.candidates import KnownRewrites
-from mttune.corrections.features.describe import Described, describe
-from mttune.corrections.features.track_record import Occasions, Reading, TrackRecord
-from mttune.corrections.feedback import feedback_on
+from mttune.corrections.features.describe import DescribedCandidates, describe_candidates
+from mttune.corrections.features.edit_statistics import (
+    EditStatistics,
+    SegmentMetadata,
+    StatisticsPass,
+)
+from mttune.corrections.feedback import collect_feedback
 from mttune.corrections.memory import Memory
-from mttune.corrections.outcomes import outcomes_at
-from mttune.corrections.probability import LogOdds, refitted, with_trees_weight
-from mttune.corrections.proposals import proposed_changes
+from mttune.corrections.outcomes import find_outcomes
+from mttune.corrections.probability import LogOdds, fit_logistic_regression, with_tree_weight
+from mttune.corrections.proposals import propose_changes
 from mttune.corrections.rebuild import MOST_ROWS, MOST_SEGMENTS, RebuildJob, Rebuilt
 from mttune.corrections.records import PostEdit, TextChange, current
-from mttune.corrections.rewrites import triggers_made
-from mttune.corrections.snapshot import Examples, Snapshot
+from mttune.corrections.rewrites import extract_triggers
 from mttune.corrections.sources import SourceHistory
-from mttune.corrections.tokens import Lexicon, Tokenised
+from mttune.corrections.text_models import TextModels, TokenisedPostEdits
+from mttune.corrections.tokens import Lexicon, TokenisedText
 from mttune.corrections.trees import load_lightgbm
 from mttune.support.arrays import Bools, Floats
 from mttune.support.jit import single_threaded
 
-# For each segment: any exact match, and then the other changes, the best first.
+# For each segment: any exact match, and then the other proposed changes, the best first.
 Proposals: TypeAlias = list[list[TextChange]]
 
-_BATCH_SIZE = 100  # segments. Rewrites that have fallen out of use are dropped this often too,
-_LATER_PRUNING = 5 * _BATCH_SIZE  # or this often in a long history, where that holds up requests
+_BATCH_SIZE = 100  # segments that are processed together
+# Post-edits between two prunings of the rewrites. A batch must not span a pruning, so these are
+# multiples of its size. In a long history pruning delays requests, and is done less often.
+_PRUNING_INTERVAL = _BATCH_SIZE
+_LONG_HISTORY_PRUNING_INTERVAL = 5 * _BATCH_SIZE
 
 
 @dataclass(eq=False)
 class Learner:
-    """What it proposes depends only on the post-edits so far and their order, not on how they were batched."""
+    """All that has been learned from a sequence of post-edits.
 
-    seed: int = 1
-    history: list[PostEdit] = field(default_factory=list)
+    What it proposes depends only on the post-edits and their order, and not on their batching.
+    """
+
+    seed: int = 1  # for training the trees
+    history: list[PostEdit] = field(default_factory=list)  # a post-edit's number is its index here
     lexicon: Lexicon = field(default_factory=Lexicon)
     rewrites: KnownRewrites = field(default_factory=KnownRewrites)
-    record: TrackRecord = field(default_factory=TrackRecord)
+    statistics: EditStatistics = field(default_factory=EditStatistics)
     memory: Memory = field(default_factory=Memory)
     sources: SourceHistory = field(default_factory=SourceHistory)
-    # Blocks of past candidate edits, to refit on: each one's features, and last whether it was made.
+    # The estimator's training data, in blocks. A row has a past candidate edit's features, and in
+    # its last column whether the edit was made.
     rows: list[NDArray[Any]] = field(default_factory=list)
-    # The same for rehearsed jobs, with the terms of the log-odds in place of the features.
+    # The same for jobs that were replayed, with the terms of the log-odds in place of the features.
     job_rows: list[Floats] = field(default_factory=list)
-    job_weights: Floats | None = None
-    built: Rebuilt | None = None
+    job_weights: Floats | None = None  # of those terms; None until they have been fitted
+    built: Rebuilt | None = None  # the result of the last rebuild; read it through `rebuilt`
 
     @property
     def rebuilt(self) -> Rebuilt:
+        """The result of the last rebuild, or empty models if there has been none."""
         if self.built is None:
             self.built = Rebuilt.empty(self.lexicon)
         return self.built
 
     @property
-    def snapshot(self) -> Snapshot:
-        return self.rebuilt.snapshot
+    def text_models(self) -> TextModels:
+        """The language models and translation tables of the last rebuild."""
+        return self.rebuilt.text_models
 
     # Proposing
 
     def propose(self, segments: Sequence[PostEdit], as_job: bool = False) -> Proposals:
-        """Return the changes to propose for each segment's output. The learner stays as it is.
+        """Return the changes to propose for each segment's raw output. Nothing is learned.
 
-        `as_job` is for text that is corrected whole, before any of it is post-edited.
+        With `as_job`, the probabilities are those for text that is corrected as a whole job.
         """
         proposals = []
-        for some in _in_batches(segments):
-            found = [self.memory.recall(segment) for segment in some]
-            with self.lexicon.unchanged():
-                batch = self._batch(some, self._usable_sources(some))
-                described = self._describe(some, batch)
+        for group in _split_into_batches(segments):
+            group_proposals = [self.memory.recall(segment) for segment in group]
+            with self.lexicon.temporary_tokens():
+                batch = self._tokenise_outputs(group, self._usable_sources(group))
+                described = self._find_and_describe(group, batch)
                 if described:
-                    was_made = np.zeros(len(described.candidates), bool)
-                    self._add_changes(found, described, self._log_odds(described, as_job), was_made)
-            proposals += found
+                    log_odds = self._log_odds(described, as_job)
+                    was_made = np.zeros(len(described.candidates), bool)  # there is no post-edit
+                    self._append_changes(group_proposals, described, log_odds, was_made)
+            proposals += group_proposals
         return proposals
 
-    def rehearse(self, job: Sequence[PostEdit]) -> Proposals:
-        """Propose for a job whose post-edits are known, and keep its outcomes for `fit_job_weights`."""
+    def replay_job(self, job: Sequence[PostEdit]) -> Proposals:
+        """Return the proposals for a past job, each marked with whether the post-editor made it.
+
+        The post-edits are not learned, but the outcomes are kept for `fit_job_weights`.
+        """
         proposals = []
-        for some in _in_batches(job):
-            found = [self.memory.recall(post_edit) for post_edit in some]
-            with self.lexicon.unchanged():
-                batch, edited = self._edited_batch(some, self._usable_sources(some))
-                described = self._describe(some, batch)
+        for group in _split_into_batches(job):
+            group_proposals = [self.memory.recall(post_edit) for post_edit in group]
+            with self.lexicon.temporary_tokens():
+                batch, edited = self._tokenise_post_edits(group, self._usable_sources(group))
+                described = self._find_and_describe(group, batch)
                 if described:
-                    was_made = outcomes_at(described.candidates, batch.text, edited).made
+                    was_made = find_outcomes(described.candidates, batch.text, edited).made
                     log_odds = self._log_odds(described, as_job=True)
                     self.job_rows.append(np.column_stack([log_odds.terms, was_made]))
-                    self._add_changes(found, described, log_odds, was_made)
-            proposals += found
+                    self._append_changes(group_proposals, described, log_odds, was_made)
+            proposals += group_proposals
         return proposals
 
     def _usable_sources(self, segments: Sequence[PostEdit]) -> list[str]:
-        return [self.sources.usable(segment.source) for segment in segments]
+        """Return each segment's source, or "" while too few post-edits have had a source."""
+        return [self.sources.usable_source(segment.source) for segment in segments]
 
-    def _batch(self, segments: Sequence[PostEdit], sources: Sequence[str]) -> Batch:
-        raw, source_tokens = self.lexicon.tokenise(
-            [segment.output for segment in segments], sources
-        )
-        return self.snapshot.batch(raw, source_tokens, self.lexicon)
+    def _tokenise_outputs(
+        self, segments: Sequence[PostEdit], sources: Sequence[str]
+    ) -> OutputBatch:
+        """Return the segments' raw output as a batch: tokenised, and aligned with `sources`."""
+        outputs = [segment.output for segment in segments]
+        raw, source_tokens = self.lexicon.tokenise(outputs, sources)
+        return self.text_models.make_batch(raw, source_tokens, self.lexicon)
 
-    def _edited_batch(
+    def _tokenise_post_edits(
         self, post_edits: Sequence[PostEdit], sources: Sequence[str]
-    ) -> tuple[Batch, Tokenised]:
-        """Return the raw output's batch, and the post-edits' tokens."""
+    ) -> tuple[OutputBatch, TokenisedText]:
+        """Return the raw output as a batch aligned with `sources`, and the post-edits' tokens."""
         outputs = [edit.output for edit in post_edits]
-        edits = [edit.post_edit for edit in post_edits]
-        raw, source_tokens, edited = self.lexicon.tokenise(outputs, sources, edits)
-        return self.snapshot.batch(raw, source_tokens, self.lexicon), edited
+        edited_texts = [edit.post_edit for edit in post_edits]
+        raw, source_tokens, edited = self.lexicon.tokenise(outputs, sources, edited_texts)
+        return self.text_models.make_batch(raw, source_tokens, self.lexicon), edited
 
-    def _describe(self, segments: Sequence[PostEdit], batch: Batch) -> Described | None:
-        """Find the candidate edits in some segments, and describe the promising ones."""
+    def _find_and_describe(
+        self, segments: Sequence[PostEdit], batch: OutputBatch
+    ) -> DescribedCandidates | None:
+        """Return the batch's promising candidate edits with their features, or None if it has none.
+
+        The edit statistics are read as they stand now, and are not changed.
+        """
         times = np.full(len(segments), len(self.history))
         candidates = self.rewrites.candidates_in(batch.text, known_by=times)
-        return describe(
-            Reading(self.record, batch, candidates, Occasions.of(segments, times)), self.snapshot
-        )
+        metadata = SegmentMetadata.from_segments(segments, times)
+        stats_pass = StatisticsPass(self.statistics, batch, candidates, metadata)
+        return describe_candidates(stats_pass, self.text_models)
 
-    def _log_odds(self, described: Described, as_job: bool) -> LogOdds:
-        log_odds = self.rebuilt.estimator.log_odds(described.features, described.rows)
+    def _log_odds(self, described: DescribedCandidates, as_job: bool) -> LogOdds:
+        """Return the candidates' log-odds of being made. `as_job` uses any weights for jobs."""
+        log_odds = self.rebuilt.estimator.log_odds(described.features, described.matrix)
         if as_job and self.job_weights is not None:
             return LogOdds(self.job_weights, log_odds.terms)
         return log_odds
 
-    def _add_changes(
-        self, found: Proposals, described: Described, log_odds: LogOdds, was_made: Bools
+    def _append_changes(
+        self,
+        proposals: Proposals,
+        described: DescribedCandidates,
+        log_odds: LogOdds,
+        was_made: Bools,
     ) -> None:
-        """Add the candidates that pass the filters to their segments' changes in `found`."""
-        changes = proposed_changes(
-            described, log_odds.probabilities(), was_made, self.rebuilt.safeguard, self.sources
-        )
+        """Append each candidate that is worth proposing to its segment's list in `proposals`."""
+        probabilities = log_odds.probabilities()
+        safeguard = self.rebuilt.safeguard
+        changes = propose_changes(described, probabilities, was_made, safeguard, self.sources)
         for segment, change in changes:
-            found[segment].append(change)
+            proposals[segment].append(change)
 
     # Learning
 
     def learn(
         self, post_edits: Sequence[PostEdit], *, replay: bool = False, rebuilds: bool = True
     ) -> Proposals:
-        """Learn from post-edits, in order. Without `rebuilds`, the caller rebuilds whenever that `is_due`.
+        """Learn from post-edits, in order.
 
         With `replay`, return what would have been proposed for each just before its post-edit came.
+        Otherwise return an empty list. Without `rebuilds`, the caller must rebuild whenever
+        `is_due` says so.
         """
         proposals: Proposals = []
         first = 0
@@ -166,124 +205,158 @@ class Learner:
                 self.rebuild()
             if first == len(post_edits):
                 return proposals
-            some = self._next_to_learn(post_edits, first, rebuilds)
-            proposals += self._learn_batch(some, replay)
+            group = self._next_batch(post_edits, first, rebuilds)
+            proposals += self._learn_batch(group, replay)
             self._prune_if_due()
-            first += len(some)
+            first += len(group)
 
-    def _next_to_learn(
+    def _next_batch(
         self, post_edits: Sequence[PostEdit], first: int, rebuilds: bool
     ) -> Sequence[PostEdit]:
-        """Return the post-edits from `first` up to the next pruning, rebuild or revision."""
-        room = _BATCH_SIZE - len(self.history) % _BATCH_SIZE
+        """Return the post-edits from `first` on that can be learned together.
+
+        A batch ends where a pruning or a rebuild is due, and before a post-edit that revises an
+        earlier one.
+        """
+        size = _BATCH_SIZE - len(self.history) % _BATCH_SIZE
         if rebuilds:
-            room = min(room, self.rebuilt.next_size - len(self.history))
-        some = post_edits[first : first + room]
-        for index in range(1, len(some)):
-            if some[index].replaces is not None:
-                return some[:index]
-        return some
+            size = min(size, self.rebuilt.next_rebuild_at - len(self.history))
+        group = post_edits[first : first + size]
+        for index in range(1, len(group)):
+            if group[index].replaces is not None:
+                return group[:index]
+        return group
 
     def _learn_batch(self, post_edits: Sequence[PostEdit], replay: bool) -> Proposals:
-        if post_edits[0].replaces is not None:
-            self._take_back(post_edits[0].replaces)
+        """Add a batch's rewrites, statistics, exact matches and training rows.
+
+        Only its first post-edit may be a revision. The result is as for `learn`.
+        """
+        revised_number = post_edits[0].replaces
+        if revised_number is not None:
+            self._subtract_from_statistics(revised_number)
 
         first_number = len(self.history)
         for post_edit in post_edits:
             self.sources.add(post_edit)
-        batch, edited = self._edited_batch(post_edits, self.sources.used[first_number:])
-        self.lexicon.keep([batch.text, batch.sources, edited])
-        made = triggers_made(batch.text, edited, self.lexicon)
-        self.rewrites.add(made, first_number)
+        batch, edited = self._tokenise_post_edits(post_edits, self.sources.used[first_number:])
+        self.lexicon.cache_ids([batch.text, batch.sources, edited])  # for the next rebuild
+        triggers = extract_triggers(batch.text, edited, self.lexicon)
+        self.rewrites.add(triggers, first_number)
 
-        # Each segment is described as if it came alone, and then its outcomes are counted.
+        # One pass describes each segment from the earlier ones only, and then counts its outcomes.
         times = first_number + np.arange(len(post_edits))
         candidates = self.rewrites.candidates_in(batch.text, known_by=times)
-        feedback = feedback_on(candidates, batch, post_edits, edited, made)
-        reading = Reading(self.record, batch, candidates, Occasions.of(post_edits, times), feedback)
-        described = describe(reading, self.snapshot)
+        feedback = collect_feedback(candidates, batch, post_edits, edited, triggers)
+        metadata = SegmentMetadata.from_segments(post_edits, times)
+        stats_pass = StatisticsPass(self.statistics, batch, candidates, metadata, feedback)
+        described = describe_candidates(stats_pass, self.text_models)
 
-        found = []
+        proposals = []
         for post_edit in post_edits:
             if replay:
-                found.append(self.memory.recall(post_edit))
+                proposals.append(self.memory.recall(post_edit))
             self.memory.add(post_edit, self.history)
             self.history.append(post_edit)
 
         if described:
-            was_made = feedback.outcomes.made[described.kept]
-            self.rows.append(np.column_stack([described.rows, was_made]).astype(np.float16))
+            was_made = feedback.outcomes.made[described.original_rows]
+            self.rows.append(np.column_stack([described.matrix, was_made]).astype(np.float16))
             if replay:
-                self._add_changes(
-                    found, described, self._log_odds(described, as_job=False), was_made
-                )
-        return found
+                log_odds = self._log_odds(described, as_job=False)
+                self._append_changes(proposals, described, log_odds, was_made)
+        return proposals
 
-    def _take_back(self, number: int) -> None:
-        """Subtract from the track record what a post-edit added, since it has been revised."""
+    def _subtract_from_statistics(self, number: int) -> None:
+        """Subtract what post-edit `number` added to the edit statistics, since it was revised."""
         revised = [self.history[number]]
-        batch, edited = self._edited_batch(revised, [self.sources.used[number]])
-        made = triggers_made(batch.text, edited, self.lexicon)
+        batch, edited = self._tokenise_post_edits(revised, [self.sources.used[number]])
+        triggers = extract_triggers(batch.text, edited, self.lexicon)
         candidates = self.rewrites.candidates_in(batch.text, known_by=np.array([number]))
-        feedback = feedback_on(candidates, batch, revised, edited, made)._replace(undo=True)
-        occasions = Occasions.of(revised, np.array([len(self.history)]))
-        # The pass through the record does the subtracting; its features are not needed.
-        describe(Reading(self.record, batch, candidates, occasions, feedback), self.snapshot)
+        feedback = collect_feedback(candidates, batch, revised, edited, triggers)
+        undoing = feedback._replace(undo=True)
+        metadata = SegmentMetadata.from_segments(revised, times=np.array([len(self.history)]))
+        stats_pass = StatisticsPass(self.statistics, batch, candidates, metadata, undoing)
+        # Computing the features is what updates the statistics. They are not needed themselves.
+        describe_candidates(stats_pass, self.text_models)
 
     def _prune_if_due(self) -> None:
-        """Drop the rewrites that have fallen out of use, and the rows that no rebuild will reach."""
+        """At intervals, drop the rewrites that are seldom made, and the oldest training rows."""
         now = len(self.history)
-        interval = _BATCH_SIZE if now < MOST_SEGMENTS else _LATER_PRUNING
-        if now % interval:
+        interval = _PRUNING_INTERVAL if now < MOST_SEGMENTS else _LONG_HISTORY_PRUNING_INTERVAL
+        if now % interval != 0:
             return
-        self.rewrites.prune(lambda triggers: self.record.in_use(triggers, now))
+        self.rewrites.prune(lambda triggers: self.statistics.are_in_use(triggers, now))
+
+        # Keep just enough of the latest blocks for the rows that a rebuild uses.
         rows_from_the_end = np.cumsum([len(block) for block in reversed(self.rows)])
         blocks_needed = 1 + np.count_nonzero(rows_from_the_end < MOST_ROWS)
         del self.rows[:-blocks_needed]
 
-    # Refitting
+    # Rebuilding
 
     @property
     def is_due(self) -> bool:
-        """Whether the history has grown enough for a rebuild."""
-        return len(self.history) >= self.rebuilt.next_size
+        """Whether the history has grown enough for the next rebuild."""
+        return len(self.history) >= self.rebuilt.next_rebuild_at
 
     def rebuild(self) -> None:
-        """Bring the snapshot, the formula and the trees up to date."""
-        self.built = None  # or the old tables and the new would be in memory at once
-        self.built = self.rebuilding(apart=False)()
+        """Fit the text models and the probability estimator again, and wait for the result."""
+        self.built = None  # or the old models and the new would be in memory at once
+        run_rebuild = self.rebuilding(apart=False)
+        self.built = run_rebuild()
 
     def prepare_rebuild(self) -> None:
-        """Do now the part of the next rebuild that runs in Python, where it would hold up every other thread."""
+        """Import LightGBM and tokenise the history now, ahead of the next rebuild.
+
+        Both hold the GIL, so in a background rebuild they would delay every other thread.
+        """
         load_lightgbm()
-        first = max(self.rebuilt.next_size - MOST_SEGMENTS, 0)
-        if known := self.history[first:]:
-            Examples.of(known, self.lexicon)  # the lexicon keeps their tokens
+        first_needed = max(self.rebuilt.next_rebuild_at - MOST_SEGMENTS, 0)
+        post_edits = self.history[first_needed:]
+        if post_edits:
+            # The lexicon caches their tokens, so the result is not needed.
+            TokenisedPostEdits.from_post_edits(post_edits, self.lexicon)
 
     def rebuilding(self, apart: bool) -> RebuildJob:
-        """Return the job of the next rebuild, whose result belongs in `built`.
+        """Return the next rebuild as a callable. The caller must store its result in `built`.
 
-        With `apart`, it may run in another thread or process while the learner goes on, and uses one core.
+        With `apart`, it may run in another thread or process while the learner goes on. It then has
+        its own copy of the lexicon, and uses one core.
         """
-        rows = None
+        training_rows = None
         if self.rows:
-            rows = np.vstack(self.rows)[-MOST_ROWS:]
-            self.rows = [rows]
-        examples = Examples.of(current(self.history)[-MOST_SEGMENTS:], self.lexicon)
-        lexicon = self.lexicon.copy() if apart else self.lexicon
-        threads = 1 if apart else 2
-        return RebuildJob(len(self.history), examples, lexicon, rows, self.seed, threads)
+            training_rows = np.vstack(self.rows)[-MOST_ROWS:]
+            self.rows = [training_rows]
+        latest_post_edits = current(self.history)[-MOST_SEGMENTS:]  # without the revised ones
+        tokenised = TokenisedPostEdits.from_post_edits(latest_post_edits, self.lexicon)
+        return RebuildJob(
+            history_size=len(self.history),
+            post_edits=tokenised,
+            lexicon=self.lexicon.copy() if apart else self.lexicon,
+            training_rows=training_rows,
+            seed=self.seed,
+            threads=1 if apart else 2,
+        )
 
     def fit_job_weights(self) -> None:
-        """Fit the weights for whole jobs to how the rehearsed ones went. Within a job, habits fade unseen."""
-        weights = self.rebuilt.estimator.weights
-        if not self.job_rows or weights is None:
+        """Fit `job_weights` to the outcomes that `replay_job` has kept.
+
+        They are regularised toward the estimator's own weights, so nothing is done until it has
+        been fitted.
+        """
+        segment_weights = self.rebuilt.estimator.weights
+        if not self.job_rows or segment_weights is None:
             return
         rows = np.vstack(self.job_rows)[-MOST_ROWS:]
         self.job_rows = [rows]
+        terms = rows[:, :-1]
+        was_made = rows[:, -1] > 0
+        initial_weights = with_tree_weight(segment_weights)
         with single_threaded():
-            self.job_weights = refitted(with_trees_weight(weights), rows[:, :-1], rows[:, -1] > 0)
+            self.job_weights = fit_logistic_regression(initial_weights, terms, was_made)
 
 
-def _in_batches(segments: Sequence[PostEdit]) -> list[Sequence[PostEdit]]:
+def _split_into_batches(segments: Sequence[PostEdit]) -> list[Sequence[PostEdit]]:
+    """Return the segments in consecutive groups of at most `_BATCH_SIZE`."""
     return [segments[first : first + _BATCH_SIZE] for first in range(0, len(segments), _BATCH_SIZE)]

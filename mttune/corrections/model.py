@@ -1,4 +1,10 @@
-"""The corrections stage as it is deployed: what was learned, which of it is used, and the user's constraints."""
+"""The deployed corrections: a learner, the policy for using it, and the user's constraints.
+
+The learner proposes changes to raw MT output, and the policy says which of them to make. A *draft*
+is one segment with the changes that were made. The *verdict* is the last evaluation of the
+corrections, and post-edits that came after it were *fed back*. A *job* is text that is corrected
+whole, before any of it is post-edited. A *replay* proposes changes for past post-edits in turn.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,121 +13,155 @@ import numpy as np
 
 from mttune.corpus.text import normalised
 from mttune.corrections.constraints import Constraints
-from mttune.corrections.draft import Check, Draft, Fits, Settings
+from mttune.corrections.draft import Check, Draft, FileCheck, Settings
 from mttune.corrections.learner import Learner
-from mttune.corrections.policy import SUREST, Policy, Rule
+from mttune.corrections.policy import SUREST, CorrectionMode, Policy
 from mttune.corrections.records import REWRITE, PostEdit, TextChange
-from mttune.corrections.tokens import MARK
+from mttune.corrections.token_types import PUNCTUATION
 
-# To tell whether new text is in another language: the segments that are looked at, and the words that it takes.
+# To tell whether new text is in another language, about this many segments are sampled. Both they
+# and the learned text need this many words.
 _SEGMENTS_SAMPLED = 100
 _FEWEST_WORDS = 50
-# Spacing is a habit once the editors have made this many of its predicted changes, and this share of them.
-_FEWEST_SPACINGS = 5
-_SHARE_OF_SPACINGS = 0.75
-_RECALL_ONLY = Rule(Settings(memory=True), as_job=True)
+# The post-editors' spacing is followed once they have made this many of the changes of spacing that
+# were proposed, and this share of them.
+_FEWEST_SPACING_CHANGES = 5
+_LEAST_SHARE_OF_SPACING_CHANGES = 0.75
+
+_EXACT_MATCHES_ONLY = CorrectionMode(Settings(memory=True), as_job=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """All that is needed to correct new output."""
+
     learner: Learner = field(default_factory=Learner)
     policy: Policy = field(default_factory=Policy)
     constraints: Constraints = field(default_factory=Constraints)
-    min_chance: float = 0.0  # the user's own
-    check: Check | None = None
+    min_chance: float = 0.0  # the user's least probability for a change, on top of the policy's
+    check: Check | None = None  # the user's own test, which each learned rewrite or move must pass
 
     @property
     def needs_sources(self) -> bool:
-        return self.learner.sources.are_needed and bool(
-            self.policy.rule(whole_job=False).settings.passes
-        )
+        """Whether it makes learned changes, and all of them were learned with sources."""
+        makes_learned_changes = bool(self.policy.mode(whole_job=False).settings.passes)
+        return self.learner.sources.are_needed and makes_learned_changes
 
     def correct(
         self,
         outputs: Sequence[str],
         sources: Sequence[str] | None,
-        fits: Sequence[Fits] | None = None,
+        fits: Sequence[FileCheck] | None = None,
         *,
         contexts: Sequence[tuple[str, str]] = (),
         as_job: bool = False,
     ) -> list[Draft]:
         """Return a corrected draft of each output. No segment's result depends on the others.
 
-        `contexts` are the segments' documents and editors. `as_job` is for text that is corrected
-        whole, before any of it is post-edited.
+        `fits` has a test for each segment, of whether its file can take a change. `contexts` are
+        the segments' (document, editor) names. `as_job` says that the text is a whole job.
         """
         drafts = []
-        segments = {}
+        segments_by_draft = {}  # what the learner is asked about; blank output is left out
         for row, output in enumerate(outputs):
             source = sources[row] if sources else ""
-            draft = Draft(output, source, self.constraints, fits[row] if fits else None)
+            file_check = fits[row] if fits else None
+            draft = Draft(output, source, self.constraints, file_check)
             drafts.append(draft)
             if draft.text.strip():
                 doc, editor = contexts[row] if contexts else ("", "")
-                segments[draft] = PostEdit(source=source, output=draft.text, doc=doc, editor=editor)
+                # The draft's text already has the forced terms.
+                segments_by_draft[draft] = PostEdit(source, draft.text, doc=doc, editor=editor)
 
-        rule = self.policy.rule(as_job)
-        if rule.only_spacing or not rule.settings.passes:
-            self._recall_feedback(segments)
-        if rule.settings.passes:
-            self._make_changes(segments, rule)
+        mode = self.policy.mode(whole_job=as_job)
+        if mode.only_spacing or not mode.settings.passes:
+            self._apply_fed_back_post_edits(segments_by_draft)
+        if mode.settings.passes:
+            self._make_changes(segments_by_draft, mode)
         return drafts
 
-    def _recall_feedback(self, segments: dict[Draft, PostEdit]) -> None:
-        """Correct the segments that were post-edited since the verdict, and take them out of `segments`.
+    def _apply_fed_back_post_edits(self, segments_by_draft: dict[Draft, PostEdit]) -> None:
+        """Give each segment that was post-edited since the verdict its post-edit.
 
-        Such a post-edit is evidence for its own segment, whatever the verdict said of the others.
+        Those segments are removed from `segments_by_draft`. Such a post-edit is evidence for its
+        own segment, even if the verdict allows no other change.
         """
-        fed_back = {edit.output for edit in self.learner.history[self.policy.judged :]}
-        if not fed_back:
+        fed_back_outputs = {edit.output for edit in self.learner.history[self.policy.judged :]}
+        if not fed_back_outputs:
             return
-        known = [draft for draft in segments if normalised(draft.text).strip() in fed_back]
-        self._make_changes({draft: segments.pop(draft) for draft in known}, _RECALL_ONLY)
+        matches = {}
+        for draft in list(segments_by_draft):
+            if normalised(draft.text).strip() in fed_back_outputs:
+                matches[draft] = segments_by_draft.pop(draft)
+        self._make_changes(matches, _EXACT_MATCHES_ONLY)
 
-    def _make_changes(self, segments: dict[Draft, PostEdit], rule: Rule) -> None:
-        settings = replace(rule.settings, min_chance=max(rule.settings.min_chance, self.min_chance))
-        proposals = self.learner.propose(list(segments.values()), rule.as_job)
-        for draft, changes in zip(segments, proposals, strict=True):
-            # What is filtered out here cannot come along as another change's partner either.
+    def _make_changes(self, segments_by_draft: dict[Draft, PostEdit], mode: CorrectionMode) -> None:
+        """Get the learner's proposals, and let each draft make those that `mode` allows."""
+        least_probability = max(mode.settings.min_chance, self.min_chance)
+        settings = replace(mode.settings, min_chance=least_probability)
+        proposals = self.learner.propose(list(segments_by_draft.values()), mode.as_job)
+        for draft, changes in zip(segments_by_draft, proposals, strict=True):
+            # The settings alone would let an unlikely change in as another change's partner.
             allowed = [change for change in changes if change.chance >= self.min_chance]
-            if rule.only_spacing:
-                allowed = list(filter(is_spacing, allowed))
-            draft.choose(allowed, settings, self.check)
+            if mode.only_spacing:
+                allowed = [change for change in allowed if _changes_only_spacing(change)]
+            draft.make_best_changes(allowed, settings, self.check)
 
     def doubt_about(self, outputs: Sequence[str]) -> str | None:
-        """Return a warning if the outputs have so many new words that they seem to be in another language."""
+        """Return a warning if the outputs seem to be in another language than the learned text.
+
+        The sign is that far more of their words are new than would be expected. Otherwise, and if
+        there is too little text to tell, return None.
+        """
         lexicon = self.learner.lexicon
-        with lexicon.unchanged():
-            [sample] = lexicon.tokenise(outputs[:: 1 + len(outputs) // _SEGMENTS_SAMPLED])
-            is_word = lexicon["shape"] < MARK
-        learned = self.learner.snapshot.raw.ids
-        new_words = sample.ids[is_word[sample.ids]]
-        old_words = learned[is_word[learned]]
-        if min(len(new_words), len(old_words)) < _FEWEST_WORDS:
+        stride = 1 + len(outputs) // _SEGMENTS_SAMPLED
+        with lexicon.temporary_tokens():
+            [sample] = lexicon.tokenise(outputs[::stride])
+            is_word = lexicon.shapes < PUNCTUATION  # by token id
+        learned_tokens = self.learner.text_models.raw.ids
+        sample_words = sample.ids[is_word[sample.ids]]
+        learned_words = learned_tokens[is_word[learned_tokens]]
+        if min(len(sample_words), len(learned_words)) < _FEWEST_WORDS:
             return None
 
-        unseen = float(np.mean(~np.isin(new_words, old_words)))
-        # More of the same text has about as many new words as there are words that were seen once (Good 1953).
-        expected = np.count_nonzero(np.bincount(old_words) == 1) / len(old_words)
-        if unseen <= (1 + expected) / 2:
+        unseen_share = float(np.mean(~np.isin(sample_words, learned_words)))
+        # The Good-Turing estimate (Good 1953): in more of the same text, the share of new words is
+        # about the share of the words that were seen once.
+        seen_once = np.count_nonzero(np.bincount(learned_words) == 1)
+        expected_share = seen_once / len(learned_words)
+        if unseen_share <= (1 + expected_share) / 2:
             return None
-        return f"{unseen:.0%} of the new text's words are not in the post-edits, as if it were in another language"
+        return (
+            f"{unseen_share:.0%} of the new text's words are not in the post-edits,"
+            " as if it were in another language"
+        )
 
 
-def is_spacing(change: TextChange) -> bool:
+def _changes_only_spacing(change: TextChange) -> bool:
+    """Return whether a rewrite leaves the words as they are, and changes only white space."""
     return change.kind == REWRITE and change.old.split() == change.new.split()
 
 
 def has_habit_of_spacing(replayed: Iterable[TextChange]) -> bool:
-    made = [change.was_made for change in replayed if is_spacing(change) and SUREST.wants(change)]
-    return sum(map(bool, made)) >= max(_FEWEST_SPACINGS, _SHARE_OF_SPACINGS * len(made))
+    """Return whether the post-editors made most of a replay's surest changes of spacing."""
+    spacing_changes = [
+        change for change in replayed if _changes_only_spacing(change) and SUREST.wants(change)
+    ]
+    made_count = sum(1 for change in spacing_changes if change.was_made)
+    least_by_share = _LEAST_SHARE_OF_SPACING_CHANGES * len(spacing_changes)
+    return made_count >= max(_FEWEST_SPACING_CHANGES, least_by_share)
 
 
 def drafted(
     segment: PostEdit, changes: Sequence[TextChange], settings: Settings, constraints: Constraints
 ) -> Draft:
-    """What `Model.correct` made of a segment in a replay."""
+    """Return the draft that results from the changes that a replay proposed for a segment.
+
+    It is what `Model.correct` would have returned at the time, with these settings.
+    """
     draft = Draft(segment.output, segment.source, constraints)
-    # They were proposed for the raw output, so they must be moved past any forced terms.
-    draft.choose(draft.past_changes(changes) if draft.changes else changes, settings)
+    if draft.changes:
+        # The changes were proposed for the raw output, but the draft has applied forced terms.
+        changes = draft.rebase(changes)
+    draft.make_best_changes(changes, settings)
     return draft

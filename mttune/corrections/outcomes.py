@@ -1,130 +1,185 @@
-"""What the post-editor did at each candidate: the labels that the learner learns from."""
+"""Deciding whether the post-editor made each candidate edit. These are the training labels.
+
+A candidate edit is one rewrite at one position of raw output. The post-edit usually has other
+changes too, so the test uses edit cost: a weighted Levenshtein distance between token sequences, in
+keystrokes. A candidate was made if it brings the output nearer to the post-edit by its whole cost.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mttune.corrections.candidates import Candidates, windows_at
+from mttune.corrections.candidates import CandidateEdits
 from mttune.corrections.rewrites import LONGEST_ALIGNED
-from mttune.corrections.tokens import MARGIN, Tokenised
+from mttune.corrections.tokens import MARGIN, TokenisedText
+from mttune.corrections.windows import windows_around
 from mttune.support.arrays import Bools, Floats, Ints
 from mttune.support.jit import Kernel
 
-# Su, Wu and Chang's keystrokes for a word.
-TYPING = 5
-ERASING = 1
+# Keystrokes for one token (Su, Wu and Chang 1992).
+TYPING_COST = 5  # to insert or replace it
+DELETION_COST = 1
 
 
 class Outcomes(NamedTuple):
-    made: Bools  # the post-editor made this very change
-    left: Bools  # the post-editor kept what it would have changed
-    beside: Bools  # (candidates, 2): it was made, and the left or the right neighbour stayed
+    """What the post-editor did at each candidate edit."""
+
+    made: Bools  # they made exactly this edit
+    kept_old: Bools  # they kept what it would have changed, so making it would have cost keystrokes
+    # (candidates, 2): they made it, and kept its left neighbour (column 0) or its right (column 1)
+    kept_neighbours: Bools
 
 
-def keystrokes(candidates: Candidates, text: Tokenised) -> Floats:
-    """What each change takes to type, and so saves if the post-editor wanted it."""
-    before, after = windows_at(candidates, text, 1)
-    found = np.zeros(len(candidates))
-    _each_cost.for_work(10 * len(after.ids))(*before, *after, found)
-    return found
+def keystrokes(candidates: CandidateEdits, text: TokenisedText) -> Floats:
+    """Return the cost of making each edit by hand, which is what it saves if it is wanted."""
+    before, after = windows_around(candidates, text, padding=1)
+    costs = np.zeros(len(candidates))
+    fill_costs = _fill_window_costs.for_work(10 * len(after.ids))
+    fill_costs(before.ids, before.starts, after.ids, after.starts, costs)
+    return costs
 
 
-def outcomes_at(candidates: Candidates, raw: Tokenised, edited: Tokenised) -> Outcomes:
-    """A change was made if it saves all the keystrokes that it takes.
+def find_outcomes(
+    candidates: CandidateEdits, raw: TokenisedText, edited: TokenisedText
+) -> Outcomes:
+    """Return what the post-edits, `edited`, did at each of the candidate edits in `raw`.
 
-    A word that is added or dropped must also have a neighbour in common with the post-edit, or it was only luck.
+    An insertion or a deletion can lower the cost by luck. So it counts as made only if the
+    post-edit also has it beside one of the same neighbours.
     """
-    before, after = windows_at(candidates, raw, 1)
-    lefts = np.where(
-        candidates.is_move, np.minimum(candidates.firsts, candidates.targets), candidates.firsts
+    before, after = windows_around(candidates, raw, padding=1)
+    move_firsts = np.minimum(candidates.firsts, candidates.move_targets)
+    edit_firsts = np.where(candidates.is_move, move_firsts, candidates.firsts)
+    candidate_starts = np.searchsorted(candidates.segments, np.arange(len(raw.texts) + 1))
+
+    savings = np.zeros(len(candidates))
+    kept_neighbours = np.zeros((len(candidates), 2), bool)
+    table_cells = float(np.diff(raw.starts) @ np.diff(edited.starts))
+    fill_savings = _fill_savings.for_work(2 * table_cells + 30 * len(after.ids))
+    fill_savings(
+        candidate_starts,
+        raw.ids,
+        raw.starts,
+        edited.ids,
+        edited.starts,
+        edit_firsts,
+        before.starts,
+        after.ids,
+        after.starts,
+        savings,
+        kept_neighbours,
     )
-    starts = np.searchsorted(candidates.segments, np.arange(len(raw.texts) + 1))
-    gains = np.zeros(len(candidates))
-    beside = np.zeros((len(candidates), 2), bool)
-    steps = 2 * float(np.diff(raw.starts) @ np.diff(edited.starts)) + 30 * len(after.ids)
-    _measure.for_work(steps)(
-        starts, *raw.tokens, *edited.tokens, lefts, before.starts, *after, gains, beside
-    )
-    is_anchored = beside.any(axis=1) | ((candidates.old[:, 0] > 0) & (candidates.new[:, 0] > 0))
-    made = (gains > 0) & (gains == keystrokes(candidates, raw)) & is_anchored
-    return Outcomes(made, gains < 0, beside & made[:, None])
+
+    saves_whole_cost = (savings > 0) & (savings == keystrokes(candidates, raw))
+    has_old_and_new = (candidates.old[:, 0] > 0) & (candidates.new[:, 0] > 0)
+    made = saves_whole_cost & (has_old_and_new | kept_neighbours.any(axis=1))
+    kept_neighbours &= made[:, None]
+    return Outcomes(made=made, kept_old=savings < 0, kept_neighbours=kept_neighbours)
 
 
 @Kernel
-def _extend(costs: Ints, token: int, wanted: Ints) -> None:
-    """`costs[j]` turns some tokens into `wanted[:j]`. Add one to those tokens, in candidate."""
+def _advance_row(costs: Ints, token: int, target: Ints) -> None:
+    """Turn one row of a Levenshtein table into the next, in place.
+
+    On entry, `costs[j]` is the cost of turning some tokens into `target[:j]`. On return, it is the
+    cost for those tokens followed by `token`.
+    """
     diagonal = costs[0]
-    costs[0] += ERASING
-    for j in range(len(wanted)):
-        best = min(
-            diagonal + TYPING * (token != wanted[j]), costs[j + 1] + ERASING, costs[j] + TYPING
-        )
-        diagonal, costs[j + 1] = costs[j + 1], best
+    costs[0] += DELETION_COST
+    for j in range(len(target)):
+        by_matching = diagonal if token == target[j] else diagonal + TYPING_COST
+        by_deleting = costs[j + 1] + DELETION_COST
+        by_inserting = costs[j] + TYPING_COST
+        diagonal = costs[j + 1]
+        costs[j + 1] = min(by_matching, by_deleting, by_inserting)
 
 
 @Kernel
-def _all_costs(tokens: Ints, wanted: Ints) -> Ints:
-    """From each start of the tokens to each start of `wanted`."""
-    costs = np.empty((len(tokens) + 1, len(wanted) + 1), np.int64)
-    costs[0] = TYPING * np.arange(len(wanted) + 1)
+def _cost_table(tokens: Ints, target: Ints) -> Ints:
+    """Return the Levenshtein table: cell (i, j) is the cost from `tokens[:i]` to `target[:j]`."""
+    costs = np.empty((len(tokens) + 1, len(target) + 1), np.int64)
+    costs[0] = TYPING_COST * np.arange(len(target) + 1)
     for i in range(len(tokens)):
         costs[i + 1] = costs[i]
-        _extend(costs[i + 1], tokens[i], wanted)
+        _advance_row(costs[i + 1], tokens[i], target)
     return costs
 
 
 @Kernel
-def _each_cost(before: Ints, starts: Ints, after: Ints, after_starts: Ints, found: Floats) -> None:
-    for row in range(len(found)):
-        old = before[starts[row] : starts[row + 1]]
+def _fill_window_costs(
+    before: Ints, before_starts: Ints, after: Ints, after_starts: Ints, costs: Floats
+) -> None:
+    """Write into `costs` the edit cost from each row of `before` to the same row of `after`.
+
+    The rows are token ids, end to end, and the `starts` arrays say where each begins.
+    """
+    for row in range(len(costs)):
+        old = before[before_starts[row] : before_starts[row + 1]]
         new = after[after_starts[row] : after_starts[row + 1]]
-        found[row] = _all_costs(old, new)[-1, -1]
+        costs[row] = _cost_table(old, new)[-1, -1]
 
 
 @Kernel
-def _measure(
-    starts: Ints,
+def _fill_savings(
+    candidate_starts: Ints,
     raw: Ints,
     raw_starts: Ints,
     edited: Ints,
     edited_starts: Ints,
-    lefts: Ints,
+    edit_firsts: Ints,
     before_starts: Ints,
     after: Ints,
     after_starts: Ints,
-    gains: Floats,
-    beside: Bools,
+    savings: Floats,
+    kept_neighbours: Bools,
 ) -> None:
-    for segment in range(len(starts) - 1):
-        first = raw_starts[segment] + MARGIN
+    """Write into `savings` how far each candidate lowers its segment's edit cost to the post-edit.
+
+    As in Hirschberg's algorithm, a forward and a backward table are filled once for each segment.
+    A candidate then needs only a new row for each of its own tokens.
+
+    `raw` and `edited` are token ids with margins, and their `starts` give the segments. Segment s
+    has candidates `candidate_starts[s]:candidate_starts[s + 1]`, whose changes begin at the
+    positions `edit_firsts`. `after` has each candidate's tokens once the edit is made, between its
+    two neighbours, and `before_starts` gives the lengths of those windows before the edit.
+
+    Where the saving is positive, `kept_neighbours[candidate]` is set to whether the post-edit has
+    the first and the last bigram of that window. Overlong segments are skipped.
+    """
+    for segment in range(len(candidate_starts) - 1):
+        if candidate_starts[segment] == candidate_starts[segment + 1]:
+            continue
+        raw_first = raw_starts[segment] + MARGIN
         edited_first = edited_starts[segment] + MARGIN
-        tokens = raw[first : raw_starts[segment + 1] - MARGIN]
-        wanted = edited[edited_first : edited_starts[segment + 1] - MARGIN]
-        if (
-            starts[segment] == starts[segment + 1]
-            or max(len(tokens), len(wanted)) > LONGEST_ALIGNED
-        ):
+        tokens = raw[raw_first : raw_starts[segment + 1] - MARGIN]
+        target = edited[edited_first : edited_starts[segment + 1] - MARGIN]
+        if max(len(tokens), len(target)) > LONGEST_ALIGNED:
             continue
 
-        # The edit costs between all prefixes of the two texts, and between all their suffixes.
-        heads = _all_costs(tokens, wanted)
-        tails = _all_costs(tokens[::-1].copy(), wanted[::-1].copy())
-        for candidate in range(starts[segment], starts[segment + 1]):
-            # A candidate's window has one unchanged token at each end.
+        prefix_costs = _cost_table(tokens, target)
+        suffix_costs = _cost_table(tokens[::-1].copy(), target[::-1].copy())
+        cost_without_edit = prefix_costs[-1, -1]
+        for candidate in range(candidate_starts[segment], candidate_starts[segment + 1]):
+            # The indices in `after` of the two neighbours.
             left = after_starts[candidate]
             right = after_starts[candidate + 1] - 1
-            kept = lefts[candidate] - first
-            replaced = before_starts[candidate + 1] - before_starts[candidate] - 2
-            rest = len(tokens) - kept - replaced
+            prefix_length = edit_firsts[candidate] - raw_first
+            replaced_length = before_starts[candidate + 1] - before_starts[candidate] - 2
+            suffix_length = len(tokens) - prefix_length - replaced_length
 
-            costs = heads[kept].copy()
+            # Extend the unchanged prefix by the new tokens, and join it to the unchanged suffix
+            # at the cheapest split of the post-edit.
+            costs = prefix_costs[prefix_length].copy()
             for token in after[left + 1 : right]:
-                _extend(costs, token, wanted)
-            gains[candidate] = heads[-1, -1] - (costs + tails[rest, ::-1]).min()
-            if gains[candidate] <= 0:
+                _advance_row(costs, token, target)
+            cost_with_edit = (costs + suffix_costs[suffix_length, ::-1]).min()
+            savings[candidate] = cost_without_edit - cost_with_edit
+            if savings[candidate] <= 0:
                 continue
-            for j in range(edited_first - 1, edited_first + len(wanted)):
-                for side, at in enumerate((left, right - 1)):
-                    beside[candidate, side] |= (
-                        edited[j] == after[at] and edited[j + 1] == after[at + 1]
-                    )
+
+            # Search the post-edit's bigrams, including those with a marker.
+            for j in range(edited_first - 1, edited_first + len(target)):
+                if edited[j] == after[left] and edited[j + 1] == after[left + 1]:
+                    kept_neighbours[candidate, 0] = True
+                if edited[j] == after[right - 1] and edited[j + 1] == after[right]:
+                    kept_neighbours[candidate, 1] = True

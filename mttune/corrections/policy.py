@@ -1,4 +1,15 @@
-"""Which learned corrections a run makes. The policy is stored with the run, and only evidence changes it."""
+"""The policy: which of the learner's proposed changes a run makes. It is stored with the run.
+
+There are two ways to use corrections, each with its own settings:
+
+- A *job* is corrected whole, before any of it is post-edited. The *verdict*, which is the last
+  evaluation on held-out text, chooses the settings for jobs.
+- *Live* text is corrected a segment at a time, and each post-edit is *fed back* before the next
+  segment comes. It has the fixed `LIVE` settings.
+
+Where the verdict withholds the live settings, they are on *probation*: they are tried unseen on
+each new post-edit, and are put to use once a sequential test shows that they help.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,80 +19,90 @@ from typing import Any, Self
 
 from mttune.corrections.draft import Settings
 
-# For text that is corrected a segment at a time, with each post-edit learned from before the next.
 LIVE = Settings(passes=1, threshold=0.25, memory=True, min_chance=0.3)
-# For a whole job: as a rule, and where the gain is within the noise.
+# For jobs: the usual settings, and those for a gain that is within the noise.
 JOB = Settings(passes=1, threshold=0.2, memory=True, min_chance=0.3)
 SUREST = Settings(passes=1, threshold=0.2, memory=True, min_chance=0.5)
 
-# A sequential sign test, which may be looked at after every post-edit. It bets this share of its
-# wealth that a correction helps. If corrections help no more often than they hurt, the wealth
-# reaches the goal at most once in 20 runs (Ville's inequality).
+# Probation is a sequential sign test by betting, which stays valid if it is checked after every
+# post-edit. The wealth starts at 1, and this share of it is staked on each correction helping. If
+# they help no more often than they hurt, it reaches the goal in at most 1 run in 20 (Ville's
+# inequality).
 _STAKE = 0.4
-_GOAL = 20
+_WEALTH_GOAL = 20
 
 
 class Live(StrEnum):
-    """Where the live setting is used, which suits post-edits that are fed back one by one."""
+    """Where the live settings are used."""
 
-    OFF = "off"  # the evidence was against it
-    READY = "ready"  # for single segments, as soon as a post-edit is fed back
+    OFF = "off"  # nowhere, since the evidence was against them
+    READY = "ready"  # nowhere yet, but as soon as a post-edit is fed back
     SEGMENTS = "segments"  # for single segments, but not for whole jobs
-    EVERYWHERE = "everywhere"  # also for whole jobs, if they have no setting of their own
+    EVERYWHERE = "everywhere"  # also for whole jobs, if those have no settings of their own
 
 
 @dataclass(frozen=True)
-class Rule:
+class CorrectionMode:
     """How one call corrects its text."""
 
     settings: Settings
     as_job: bool  # use the probabilities that were fitted to whole jobs
-    only_spacing: bool = False
+    only_spacing: bool = False  # make only changes of white space
 
 
 @dataclass(frozen=True)
 class Policy:
-    """What the last verdict deployed, and what the post-edits since then have shown."""
+    """What the last verdict deployed, and what the post-edits since then have shown.
 
-    settings: Settings = field(default_factory=Settings)  # for whole jobs
+    A run stores the fields under these names.
+    """
+
+    settings: Settings = field(default_factory=Settings)  # for jobs; the default changes nothing
     live: Live = Live.READY
-    follows_spacing: bool = False  # even with no other change, since metrics do not see spacing
+    # Correct spacing even if no other change is made, since the verdict's metrics do not see it.
+    follows_spacing: bool = False
     judged: int = 0  # how many post-edits the verdict rests on; any more were fed back since
     rejected_at: int | None = None  # how many there were when a test set rejected the corrections
-    overturned: bool = False  # by the post-edits that came after those
-    # How many of the segments that were fed back the live setting would have helped, and hurt.
+    overturned: bool = False  # later post-edits have overturned that rejection
+    # On probation: how many segments the live settings would have improved, and made worse.
     helped: int = 0
     hurt: int = 0
 
-    def rule(self, whole_job: bool) -> Rule:
-        """Return the rule for a whole job, or for segments whose post-edits will be fed back."""
+    def mode(self, whole_job: bool) -> CorrectionMode:
+        """Return how to correct a whole job, or else segments whose post-edits will be fed back."""
+        has_job_settings = bool(self.settings.passes)
         if whole_job:
-            is_live = self.live is Live.EVERYWHERE and not self.settings.passes
+            is_live = self.live is Live.EVERYWHERE and not has_job_settings
         else:
             is_live = self.live in (Live.SEGMENTS, Live.EVERYWHERE)
 
         if is_live:
-            return Rule(LIVE, as_job=False)
-        if self.follows_spacing and not self.settings.passes:
-            return Rule(SUREST, as_job=True, only_spacing=True)
-        return Rule(self.settings, as_job=True)
+            return CorrectionMode(LIVE, as_job=False)
+        if self.follows_spacing and not has_job_settings:
+            return CorrectionMode(SUREST, as_job=True, only_spacing=True)
+        return CorrectionMode(self.settings, as_job=True)
 
     @property
     def is_on_probation(self) -> bool:
-        """Whether the live setting is withheld from some text until new post-edits show that it helps."""
+        """Whether the live settings are withheld from some text until they are shown to help."""
         if self.live is Live.EVERYWHERE:
             return False
-        return self.live is Live.OFF or not self.settings.passes
+        has_job_settings = bool(self.settings.passes)
+        return self.live is Live.OFF or not has_job_settings
 
     def with_feedback(self) -> Self:
-        """Return the policy for a run whose post-edits have begun to come back."""
+        """Return the policy once post-edits are being fed back, which turns READY live use on."""
         if self.live is not Live.READY:
             return self
         has_verdict = self.judged > 0
         return replace(self, live=Live.SEGMENTS if has_verdict else Live.EVERYWHERE)
 
     def with_evidence(self, gains: Sequence[float]) -> Self:
-        """Return the policy after new segments, given what the live setting would have gained on each."""
+        """Return the policy after some more steps of the probation's sign test.
+
+        `gains` says how much the live settings would have saved on each new segment. As soon as
+        the test is passed, they are turned on everywhere.
+        """
         helped = self.helped
         hurt = self.hurt
         for gain in gains:
@@ -90,30 +111,34 @@ class Policy:
             elif gain < 0:
                 hurt += 1
             log_wealth = helped * math.log1p(_STAKE) + hurt * math.log1p(-_STAKE)
-            if log_wealth >= math.log(_GOAL):
+            if log_wealth >= math.log(_WEALTH_GOAL):
+                was_rejected = self.rejected_at is not None
                 return replace(
-                    self,
-                    live=Live.EVERYWHERE,
-                    overturned=self.rejected_at is not None,
-                    helped=helped,
-                    hurt=hurt,
+                    self, live=Live.EVERYWHERE, overturned=was_rejected, helped=helped, hurt=hurt
                 )
         return replace(self, helped=helped, hurt=hurt)
 
     def without_job_settings(self) -> Self:
-        """Return the policy of a run that had too little held-out text to show a gain."""
+        """Return the policy with no changes for jobs, as when there is too little text to judge."""
         return replace(self, settings=Settings())
 
     def rejected(self, by_test_set: bool) -> Self:
-        """Return the policy of a run whose corrections held-out text rejected."""
+        """Return the policy with all corrections off, since held-out text rejected them.
+
+        A rejection by a test set is also recorded, so that only later post-edits can overturn it.
+        """
         policy = replace(self, settings=Settings(), live=Live.OFF)
-        return replace(policy, rejected_at=self.judged, overturned=False) if by_test_set else policy
+        if by_test_set:
+            return replace(policy, rejected_at=self.judged, overturned=False)
+        return policy
 
     def as_stored(self) -> dict[str, Any]:
+        """Return the fields as plain data, for JSON."""
         return asdict(self) | {"live": self.live.value}
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> Self:
+        """Return the policy for data that `as_stored` gave. Other keys are ignored."""
         return cls(
             settings=Settings(**stored["settings"]),
             live=Live(stored["live"]),

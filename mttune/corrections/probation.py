@@ -1,4 +1,9 @@
-"""Teaching a model post-edits as they are fed back, and testing on them the corrections that it withholds."""
+"""Teaching a model new post-edits, and using them to test corrections that it is withholding.
+
+The *live settings* say which changes to make when text is corrected a segment at a time. If the
+model's policy withholds them, they are on *probation*: each new post-edit shows whether they would
+have lowered the edit cost, and the policy turns them on once they clearly help (`policy.py`).
+"""
 
 from collections.abc import Sequence
 
@@ -12,10 +17,11 @@ from mttune.metrics.edit_cost import EditCost
 
 
 def teach(model: Model, post_edits: Sequence[PostEdit], lang: str | None, rebuilds: bool) -> Policy:
-    """Teach the model's learner, and return the policy that these post-edits leave it with.
+    """Teach the model's learner the post-edits, and return the policy to use from now on.
 
-    On probation, each segment is first corrected as the live setting would have done before its
-    post-edit came. Repeated and revised segments are no evidence about new text.
+    On probation, each segment is first corrected with the live settings, as it would have been
+    before its post-edit came. `lang` is the target language, which picks edit cost's tokeniser.
+    Without `rebuilds`, the learner leaves its periodic refits to the caller.
     """
     policy = model.policy
     proposals = model.learner.learn(post_edits, replay=policy.is_on_probation, rebuilds=rebuilds)
@@ -24,19 +30,25 @@ def teach(model: Model, post_edits: Sequence[PostEdit], lang: str | None, rebuil
 
     gains = []
     for post_edit, changes in zip(post_edits, proposals, strict=True):
-        if post_edit.replaces is not None or any(change.kind == MEMORY for change in changes):
+        # A revised or repeated segment says nothing about new text.
+        is_revision = post_edit.replaces is not None
+        is_exact_match = any(change.kind == MEMORY for change in changes)
+        if is_revision or is_exact_match:
             continue
-        withheld = Draft(post_edit.output, post_edit.source, model.constraints).text
+        # Both texts have the user's forced terms.
+        uncorrected = Draft(post_edit.output, post_edit.source, model.constraints).text
         corrected = drafted(post_edit, changes, LIVE, model.constraints).text
-        if corrected != withheld:
-            cost_before = _edit_cost(withheld, post_edit.post_edit, lang)
+        if corrected != uncorrected:
+            cost_before = _edit_cost(uncorrected, post_edit.post_edit, lang)
             cost_after = _edit_cost(corrected, post_edit.post_edit, lang)
             gains.append(cost_before - cost_after)
     return policy.with_evidence(gains)
 
 
 def _edit_cost(text: str, reference: str, lang: str | None) -> float:
-    # One segment at a time, so that the tokeniser does not depend on how post-edits are batched.
+    """Return the edit cost of one segment against its reference."""
+    # A corpus of one segment, so that the tokeniser does not depend on how post-edits are batched.
     corpus = Corpus([(reference,)], lang=lang)
     metric = EditCost().prepare(corpus)
-    return float(metric.segment_scores(metric.measure(corpus, [normalised(text)]))[0])
+    statistics = metric.measure(corpus, [normalised(text)])
+    return float(metric.segment_scores(statistics)[0])

@@ -1,107 +1,164 @@
-"""Turning candidate edits and their probabilities into the changes that are proposed."""
+"""Turning candidate edits and their probabilities into a ranked list of proposed text changes.
+
+A *candidate edit* is one rewrite at one token position of raw output. Those that are worth making
+and pass the filters become `TextChange`s, with character offsets. A change's *gain* is the typing
+that it is expected to save, in words.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from mttune.corrections.batch import Batch
-from mttune.corrections.candidates import NOWHERE, Candidates, splices_of
+from mttune.corrections.batch import OutputBatch
+from mttune.corrections.candidates import NO_TARGET, CandidateEdits
 from mttune.corrections.features import table
-from mttune.corrections.features.describe import Described
-from mttune.corrections.filters import WORTH_PROPOSING, cautions, makes_nonsense, source_agrees
-from mttune.corrections.outcomes import ERASING, TYPING
+from mttune.corrections.features.describe import DescribedCandidates
+from mttune.corrections.features.table import Features
+from mttune.corrections.filters import (
+    LEAST_PROBABILITY,
+    find_cautions,
+    makes_nonsense,
+    source_agrees,
+)
+from mttune.corrections.outcomes import DELETION_COST, TYPING_COST
 from mttune.corrections.records import MOVE, REWRITE, TextChange
-from mttune.corrections.safeguard import Grounds, Safeguard
+from mttune.corrections.safeguard import RewriteEvidence, Safeguard
 from mttune.corrections.sources import SourceHistory
+from mttune.corrections.splicing import splices_of
 from mttune.support.arrays import Bools, Floats, Ints
 
-_SURE = 0.85  # from this probability on, a change is worth making however little it saves
+_SURE_PROBABILITY = 0.85  # from here on, a change is worth making however little it saves
 
 
-def proposed_changes(
-    described: Described,
+def propose_changes(
+    described: DescribedCandidates,
     probabilities: Floats,
     was_made: Bools,
     safeguard: Safeguard,
     sources: SourceHistory,
 ) -> Iterator[tuple[int, TextChange]]:
-    """Yield each change that is worthwhile and passes the filters, with its segment's number. The best come first."""
+    """Yield (segment index, change) for each candidate worth proposing, by falling gain.
+
+    `probabilities` and `was_made` have a value for each described candidate. `was_made` is only
+    copied to the change, so that a replay of past post-edits can be scored.
+    """
     batch = described.batch
     gains = _expected_gains(described, probabilities)
     rows = _worthwhile_rows(described, probabilities, gains)
-    if not len(rows):
+    if len(rows) == 0:
         return
-    candidates = described.candidates.at(rows)
+    candidates = described.candidates.select(rows)
     features = {name: values[rows] for name, values in described.features.items()}
-    made = features[table.MADE]
-    tried = np.maximum(features[table.TRIED], made)
 
-    first_examples = candidates.rewrites["born"].tolist()
-    had_source = np.array([bool(sources.used[number]) for number in first_examples])
-    passes = safeguard.allows(
-        candidates, batch, Grounds(tried, made, source_agrees(features), had_source)
-    )
-    passes &= ~makes_nonsense(candidates, batch, features)
-    # One example holds only for a source like its own, so not at all if its own was ignored.
-    passes &= (made >= 2) | np.array([number not in sources.ignored for number in first_examples])
-    caution = cautions(candidates, batch, features)
+    evidence = _rewrite_evidence(candidates, features, sources)
+    is_allowed = safeguard.allows(candidates, batch, evidence)
+    is_allowed &= ~makes_nonsense(candidates, batch, features)
+    is_allowed &= ~_rests_on_ignored_source(candidates, features, sources)
+    cautions = find_cautions(candidates, batch, features)
 
-    all_splices = splices_of(candidates.at(passes), batch.text, batch.lexicon)
-    for index, splices in zip(np.flatnonzero(passes).tolist(), all_splices, strict=True):
-        row = rows[index]
-        is_sure = bool(probabilities[row] >= _SURE)
+    all_splices = splices_of(candidates.select(is_allowed), batch.text, batch.lexicon)
+    for index, splices in zip(np.flatnonzero(is_allowed).tolist(), all_splices, strict=True):
+        row = rows[index]  # `index` is among the worthwhile candidates, and `row` among all
+        is_sure = bool(probabilities[row] >= _SURE_PROBABILITY)
         change = TextChange(
             kind=MOVE if len(splices) > 1 else REWRITE,
-            old=_spelled(candidates.old[index], batch),
-            new=_spelled(candidates.new[index], batch),
+            old=_as_text(candidates.old[index], batch),
+            new=_as_text(candidates.new[index], batch),
             splices=splices,
-            reach=_reach(candidates, index, batch),
+            padded_spans=_padded_spans(candidates, index, batch),
             gain=float(gains[row]),
             chance=float(probabilities[row]),
-            tried=int(tried[index]),
-            made=int(made[index]),
+            tried=int(evidence.opportunities[index]),
+            made=int(evidence.times_made[index]),
             is_sure=is_sure,
-            is_linked=bool(caution.is_linked[index]) and not is_sure,
-            is_grammar=bool(caution.is_grammar[index]),
+            needs_companion=bool(cautions.needs_companion[index]) and not is_sure,
+            is_grammar=bool(cautions.is_grammar[index]),
             was_made=bool(was_made[row]),
         )
         yield int(candidates.segments[index]), change
 
 
-def _expected_gains(described: Described, probabilities: Floats) -> Floats:
-    """Return how many words of typing each candidate is expected to save."""
+def _expected_gains(described: DescribedCandidates, probabilities: Floats) -> Floats:
+    """Return each candidate's expected saving if it is right, less its expected cost if wrong.
+
+    The unit is the cost of typing one word.
+    """
     features = described.features
-    undoing = np.maximum(TYPING * features[table.OLD_LENGTH], ERASING * features[table.NEW_LENGTH])
-    undoing = undoing + ERASING * described.candidates.is_move
-    saved = probabilities * features[table.KEYSTROKES]
-    # A wrong change costs its undoing, unless the post-editor would have changed those words anyway.
-    lost = (1 - probabilities) * features[table.SHARE_LEFT] * undoing
-    return np.asarray((saved - lost) / TYPING)
+    retyping_cost = TYPING_COST * features[table.OLD_LENGTH]
+    deleting_cost = DELETION_COST * features[table.NEW_LENGTH]
+    # Undoing a move also means deleting the token at its target.
+    move_cost = np.where(described.candidates.is_move, DELETION_COST, 0)
+    undoing_cost = np.maximum(retyping_cost, deleting_cost) + move_cost
+
+    expected_saving = probabilities * features[table.KEYSTROKES]
+    # A wrong change costs nothing if the post-editor would have changed those words anyway.
+    expected_loss = (1 - probabilities) * features[table.SHARE_OLD_KEPT] * undoing_cost
+    return np.asarray((expected_saving - expected_loss) / TYPING_COST)
 
 
-def _worthwhile_rows(described: Described, probabilities: Floats, gains: Floats) -> Ints:
-    """Return the likely candidates, and any that may close a likely one's quote or bracket, by falling gain."""
+def _worthwhile_rows(described: DescribedCandidates, probabilities: Floats, gains: Floats) -> Ints:
+    """Return the rows of the candidates that are likely and useful, by falling gain.
+
+    Where one of them changes a quote or a bracket, all such candidates of its segment are returned
+    too, since one may be needed to change the partner.
+    """
     candidates = described.candidates
-    is_likely = (probabilities >= WORTH_PROPOSING) & ((gains > 0) | (probabilities >= _SURE))
+    is_useful = (gains > 0) | (probabilities >= _SURE_PROBABILITY)
+    is_worthwhile = is_useful & (probabilities >= LEAST_PROBABILITY)
+
     tokens = np.hstack([candidates.old, candidates.new])
-    is_paired = described.batch.lexicon["is_paired"][tokens].any(axis=1)
-    may_be_partner = is_paired & np.isin(
-        candidates.segments, candidates.segments[is_paired & is_likely]
-    )
-    rows = np.flatnonzero(is_likely | may_be_partner)
+    has_paired_mark = described.batch.lexicon.is_paired[tokens].any(axis=1)
+    segments_needing_partner = candidates.segments[has_paired_mark & is_worthwhile]
+    may_be_partner = has_paired_mark & np.isin(candidates.segments, segments_needing_partner)
+
+    rows = np.flatnonzero(is_worthwhile | may_be_partner)
     return rows[np.argsort(-gains[rows], kind="stable")]
 
 
-def _spelled(padded_ids: Ints, batch: Batch) -> str:
+def _rewrite_evidence(
+    candidates: CandidateEdits, features: Features, sources: SourceHistory
+) -> RewriteEvidence:
+    """Return what the safeguard needs to know about each candidate's rewrite."""
+    times_made = features[table.TIMES_MADE]
+    first_post_edits = candidates.triggers["born"].tolist()  # in which each rewrite was first made
+    return RewriteEvidence(
+        opportunities=np.maximum(features[table.OPPORTUNITIES], times_made),
+        times_made=times_made,
+        source_agrees=source_agrees(features),
+        had_source=np.array([bool(sources.used[number]) for number in first_post_edits]),
+    )
+
+
+def _rests_on_ignored_source(
+    candidates: CandidateEdits, features: Features, sources: SourceHistory
+) -> Bools:
+    """Return whether each rewrite has one example only, which was learned without its source.
+
+    One example holds only for a source like its own, and that cannot be checked.
+    """
+    first_post_edits = candidates.triggers["born"].tolist()
+    was_ignored = np.array([number in sources.ignored for number in first_post_edits])
+    return np.asarray(was_ignored & (features[table.TIMES_MADE] < 2))
+
+
+def _as_text(padded_ids: Ints, batch: OutputBatch) -> str:
+    """Return the text of token ids that are padded with 0."""
     return batch.lexicon.spell([token for token in padded_ids.tolist() if token])
 
 
-def _reach(candidates: Candidates, index: int, batch: Batch) -> tuple[tuple[int, int], ...]:
-    """Return the characters between a candidate's neighbours, and between those of a move's landing."""
-    spans = [(candidates.firsts[index], candidates.stops[index])]
-    target = candidates.targets[index]
-    if target != NOWHERE:
-        spans.append((target, target))
+def _padded_spans(
+    candidates: CandidateEdits, index: int, batch: OutputBatch
+) -> tuple[tuple[int, int], ...]:
+    """Return the range of characters between the two neighbours of the candidate at `index`.
+
+    A move has a second range, which is the space at its target.
+    """
+    token_spans = [(candidates.firsts[index], candidates.stops[index])]
+    target = candidates.move_targets[index]
+    if target != NO_TARGET:
+        token_spans.append((target, target))
+    text = batch.text
     return tuple(
-        (int(batch.text.ends[first - 1]), int(batch.text.firsts[stop])) for first, stop in spans
+        (int(text.char_stops[first - 1]), int(text.char_starts[stop]))
+        for first, stop in token_spans
     )

@@ -1,7 +1,12 @@
-"""Telling prose from the markup and the code in it, so that a correction changes only prose.
+"""Telling prose from the markup and code in it, so that a correction changes only prose.
 
-What has a grammar is parsed: ICU and Fluent messages, tags and Markdown. Of the rest, a piece is code if it is joined
-to marks that prose does not use, or if its marks are unusual and it stands letter for letter in the source.
+A segment's markup is listed before and after a correction, and the two lists are compared. It is
+found in two steps:
+
+1. Known syntax is recognised and *masked*: ICU and Fluent messages, tags, links and placeholders.
+   Markdown's structure is parsed too.
+2. In the rest, a *piece* of text is code if it is joined to punctuation that prose does not use, or
+   if its punctuation is unusual and it stands letter for letter in the source.
 """
 
 import re
@@ -9,211 +14,272 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import cache, lru_cache
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
+from mttune.corrections.message_syntax import MASK, with_braces_masked, with_choices_masked
 from mttune.language.phrases import UNSPACED
 
-MASK = "\ufdd0"  # a noncharacter, which stands for each character of syntax that has been read
-
-# Text with none of these is plain prose, and is not looked at further.
+# Text with none of these is plain prose, and is not examined further.
 _MAYBE_MARKUP = re.compile(
-    r"[\t\n#-&*+/<=>@\[-`{-~¢-§⟦⟨]|[.,:;!?(][\w(]|\w\(|(?<![A-Za-z])-|::|''|^\W*\d+[.)]|^\s*\.|PLACEHOLDER|TAGPAIR"
+    r"[\t\n#-&*+/<=>@\[-`{-~¢-§⟦⟨]"  # characters that prose seldom has
+    r"|[.,:;!?(][\w(]|\w\(|(?<![A-Za-z])-|::|''"  # ordinary punctuation in an unusual place
+    r"|^\W*\d+[.)]|^\s*\."  # a list's number, or a directive
+    r"|PLACEHOLDER|TAGPAIR"
 )
 _MAYBE_MARKDOWN = re.compile(r"[\n*_`\[~]|^\s*(?:[-+#>]|\d+[.)])")
-_ICU_HEAD = r"\{\s*[^\s{},]+\s*,\s*(?:plural|select|selectordinal)\s*,"
-_FLUENT_HEAD = r"\{[^{}]*?->(?=\s*\*?\[)"
-_CHOICE = re.compile(f"{_ICU_HEAD}|{_FLUENT_HEAD}")
-_MESSAGE_PARTS = re.compile(
-    rf"""(?P<quoted>'[{{}}]+'|"[{{}}]+")|(?P<icu>{_ICU_HEAD})|(?P<fluent>{_FLUENT_HEAD})|(?P<open>\{{)"""
-    r"|(?P<close>(?<!\s)\s*\}|\})|(?P<key>(?:(?<!\s)\s+)?\*?\[[\w .-]+\]\s*)|(?P<count>#)|[^{}'\"#*\[\s]+|.",
-    re.DOTALL,
-)
 
-_LETTER = rf"[[\p{{L}}\p{{M}}\p{{N}}]--{UNSPACED}--\p{{Hangul}}]"  # of scripts that set a name off with spaces
-_PARENTHESES = r"\((?:[^()]|\([^()]*\))*+\)"
-_SYNTAX = rf"""
-    # Code spans, and elements whose content is code.
+# The following patterns use the `regex` module's syntax, and `_compile` compiles them.
+
+# A letter or digit of a script that sets a name off with spaces.
+_LETTER = rf"[[\p{{L}}\p{{M}}\p{{N}}]--{UNSPACED}--\p{{Hangul}}]"
+_PARENTHESES = r"\((?:[^()]|\([^()]*\))*+\)"  # nested at most once
+_KNOWN_SYNTAX = rf"""
+    # Code spans, with any reStructuredText role.
     (?::[\w:-]{{1,40}}:)? (?P<ticks>(?<!`)`++) .+? (?<!`)(?P=ticks)(?!`) _{{0,2}}
+    # Elements whose content is code, or is marked as not to be translated.
   | <(?P<verbatim>code|pre|kbd|samp|var|tt|script|style|xliff:g)\b .*? </(?P=verbatim)>
   | <(?P<kept>\w+)\s[^<>]*(?:translate=.?no|notranslate) .*? </(?P=kept)>
+    # Comments, template code, CDATA and LaTeX formulas.
   | <!--.*?--> | <[%?].*?[%?]> | <!\[CDATA\[ | \$\$.+?\$\$ | \\\(.+?\\\) | \\\[.+?\\\]
-    # Tags and entities.
-  | </?[\w!{MASK}] (?:=\s*"[^"]*"|=\s*'[^']*'|[^<>])*+ > | &lt;/?[A-Za-z].{{0,300}}?&gt; | &\#?[A-Za-z0-9][\w.-]*;
-    # Links, but for their text, and URLs. Tokenised text has spaces in those.
+    # Tags, escaped tags and entities.
+  | </?[\w!{MASK}] (?:=\s*"[^"]*"|=\s*'[^']*'|[^<>])*+ >
+  | &lt;/?[A-Za-z].{{0,300}}?&gt;
+  | &\#?[A-Za-z0-9][\w.-]*;
+    # BBCode tags, and wiki and Markdown links without their text.
   | \[[a-z/=\d]+\](?=\[) | \[\[[^\[\]|]*(?:\||\]\]) | \]\]
   | !?\[(?=(?:[^\[\]]|\[[^\[\]]*\])*+\][(\[]) | \]{_PARENTHESES} | \]?(?<=\])\[[^\[\]]*\](?!\()
+    # URLs. Tokenised text has spaces in them.
   | (?:\b[A-Za-z][A-Za-z+]{{1,9}}://|www\.)[^\s<>\[\]“”„«»，。]* | https?\ :\ /\ /
-    # Line breaks, and what a line may start with: a label, a key or a directive.
-  | \r?\n[ \t]* | \t | ^[ \t]*(?:\[[^\[\]]+\]:\ *\S+ | [.-]?[A-Za-z][\w.-]*\ += | \.\.\ \S+) | [.\[](?<=\n[ \t]*.)
-    # Placeholders that may touch prose: those of printf, numbered ones, braces, and the words of CAT tools.
-  | %(?:\d+\$|\(\w+\)|<\w+>|\[\d\])? [-+\#0]?[\d*]*(?:\.[\d*]+)? [hlzL]{{0,2}}[A-Za-z@] (?![A-Za-z0-9_@]|%(?!\S))
+    # Line breaks and tabs, and what a line may start with: a label, a key or a directive.
+  | \r?\n[ \t]* | \t
+  | ^[ \t]*(?:\[[^\[\]]+\]:\ *\S+ | [.-]?[A-Za-z][\w.-]*\ += | \.\.\ \S+)
+  | [.\[](?<=\n[ \t]*.)
+    # Placeholders of printf: an argument, flags, a width, a precision and a conversion.
+  | %(?:\d+\$|\(\w+\)|<\w+>|\[\d\])? [-+\#0]?[\d*]*(?:\.[\d*]+)? [hlzL]{{0,2}}[A-Za-z@]
+    (?![A-Za-z0-9_@]|%(?!\S))
+    # Numbered placeholders, braces that are already masked, and the masks of CAT tools.
   | %% | %\d+(?![\d$.]) | \$\d(?![\d.,]?\d) | [$%\#@]?{MASK}+ | \}}
   | \[X\d+X\] | [A-Za-z]?(?:PLACEHOLDER|TAGPAIRSTART|TAGPAIREND)[A-Za-z0-9]*
-    # Escapes, the access keys of scripts without spaces, arrows and doubled marks.
+    # Escapes, and the access keys of scripts without spaces.
   | \\[nrtN](?!\p{{Ll}}) | \\(?!%\w)[^\w\s] | '(?={MASK}) | \([&_~][A-Za-z0-9]\) | &(?!{_LETTER})\w
+    # Arrows and doubled marks.
   | (?<!-)-*+> (?<=->) | ''+ | ==+ | ~~+ | &&
 """
-# Letters with all the marks that are joined to them, but for a sentence's own punctuation at either end.
-_JOINED = rf"""
+# Letters with all the punctuation that is joined to them, but for a sentence's own at either end.
+_JOINED_PIECE = rf"""
+    # Leading marks, as in :name, ../path or --force.
     (?:(?P<colon>:) | (?<!\.)\.(?:\.(?=/))?)? [-/\\_%$@\#&~^=+]{{0,8}}+ (?:(?<=/)\.)?
+    # The first run of letters.
     (?:{_LETTER}++ | (?<=[%$@\#]){_PARENTHESES})
-    (?:(?:['’]|[-.,:;!?/\\_%$@\#&~^=+]{{0,8}}+){_LETTER}++ | {_PARENTHESES} | \[\d*\] | ="[^"]*")*+
+    # More runs after inner marks, and any arguments, indices or attribute values.
+    (?:
+        (?:['’]|[-.,:;!?/\\_%$@\#&~^=+]{{0,8}}+){_LETTER}++
+      | {_PARENTHESES} | \[\d*\] | ="[^"]*"
+    )*+
+    # Trailing marks.
     (?:[/\\_%$@\#=+]+ | :: | (?(colon):))?
 """
-# A word, an abbreviation, a key combination, or an amount with its unit.
-_PLAIN = rf"""
-    {_LETTER}+(?:(?:--?|['’]){_LETTER}+)* | (?:\p{{L}}{{1,2}}\.)+\p{{L}} | \p{{Lu}}\p{{L}}+(?:\+{_LETTER}+)+
+# The joined pieces that are ordinary prose.
+_PLAIN_PIECE = rf"""
+    # A word.
+    {_LETTER}+(?:(?:--?|['’]){_LETTER}+)*
+    # An abbreviation, or a key combination.
+  | (?:\p{{L}}{{1,2}}\.)+\p{{L}} | \p{{Lu}}\p{{L}}+(?:\+{_LETTER}+)+
+    # An amount with its unit, but not a version number.
   | (?!\d+\.\d+\.\d) [-+~\#$]?\d (?:[-\d.,:/%$]*\d)? [%$+]? (?:[-/]?\p{{L}}+)*
 """
-# Shapes that prose never has, whatever the source says.
+# What prose never has, whatever the source says.
 _SURELY_CODE = rf"""
-    [\\_] | [%$@\#&~^=][\p{{L}}(] | %[-+\#.\d] | \w::\w | \(\) | /.*/ | \w\w\.[a-z][a-z0-9]{{1,4}}\b
+    # Backslashes, underscores, sigils and format specifiers.
+    [\\_] | [%$@\#&~^=][\p{{L}}(] | %[-+\#.\d]
+    # Namespaces, calls, paths and file extensions.
+  | \w::\w | \(\) | /.*/ | \w\w\.[a-z][a-z0-9]{{1,4}}\b
+    # A word that starts with a colon, a dot, a slash or two hyphens.
   | (?<![-\w){MASK}])(?:[:./]|--)\p{{L}}
 """
-# A `>` between spaces, as in a path through menus, is prose.
-_LONE_MARKS = r"(?<!\w)\*+|\*+(?!\w)|[|\\`^=@_]+|(?!(?<=\S )> )[#~<>]+(?! ?\d)|::"
-# An enclosure ends with the mirror image of its opening: `[first name]`, `((name))`, `$a + b$`.
-_OPENING = rf"(?<!{_LETTER})(?:[\[(<|$%#@^§+]{{2}}|[|$%#@^+!¢-§⟦⟨](?=\S))|\[(?=\S)"
-_MIRRORED, _LONGEST_ENCLOSURE = str.maketrans("[(<⟦⟨", "])>⟧⟩"), 200
-# How the Moses tokeniser writes quotes and hyphens.
-_TOKENISED_MARK = re.compile(r"(?<!\S)(?:&quot;|@-@|&#9[13];)(?!\S)|(?<!\S)&apos;|&apos;(?!\S)")
-# Where a mark is escaped or starts a placeholder, one more of it would be read as syntax too.
-_RESERVED = {"%": ("%",), "&": ("&",), "<": ("<",), "'": ("'", "\\'"), '"': ('\\"',)}
-_NO_NAME = re.compile(r"@|://|: / /|www\.|PLACEHOLDER|TAGPAIR")
-_NEW_SENTENCE = re.compile(r"[ ,.:;(][A-Z]")
+# The start of an enclosure that ends with its mirror image: `[first name]`, `((name))`, `$a + b$`.
+_ENCLOSURE_OPENING = rf"(?<!{_LETTER})(?:[\[(<|$%#@^§+]{{2}}|[|$%#@^+!¢-§⟦⟨](?=\S))|\[(?=\S)"
+_MIRROR_IMAGES = str.maketrans("[(<⟦⟨", "])>⟧⟩")
+_LONGEST_ENCLOSURE = 200  # characters
+
+# Marks that may be code by themselves. A `>` between spaces, as in a path through menus, is prose.
+_LONE_MARKS = re.compile(r"(?<!\w)\*+|\*+(?!\w)|[|\\`^=@_]+|(?!(?<=\S )> )[#~<>]+(?! ?\d)|::")
+# How the Moses tokeniser writes quotes, brackets and hyphens. They are prose.
+_MOSES_ESCAPE = re.compile(r"(?<!\S)(?:&quot;|@-@|&#9[13];)(?!\S)|(?<!\S)&apos;|&apos;(?!\S)")
+# A character is reserved in a segment that has syntax with one of these beginnings. One more of it
+# in the prose would then be read as syntax too.
+_RESERVING_PREFIXES = {"%": ("%",), "&": ("&",), "<": ("<",), "'": ("'", "\\'"), '"': ('\\"',)}
+# Addresses, URLs and the masks of CAT tools may start with a letter, but are syntax and not names.
+_NOT_A_NAME = re.compile(r"@|://|: / /|www\.|PLACEHOLDER|TAGPAIR")
+_SENTENCE_START = re.compile(r"[ ,.:;(][A-Z]")
 _LIST_NUMBER = re.compile(r"\s*\d+[.)]\s")
-_NUMBER = re.compile(r"(?:(?<![\w)])[-−+])?\d+")
+_SIGNED_DIGITS = re.compile(r"(?:(?<![\w)])[-−+])?\d+")
+
+# A piece of markup or code: its offset in the segment, and its text.
+_Piece: TypeAlias = tuple[int, str]
 
 
 class _Markup(NamedTuple):
-    syntax: tuple[object, ...] = ()  # it must stay as it is, in order
-    # Such as `setup.py`, `R&D`, or two pieces that touch. None may be lost, but a correction may bring one.
+    """All in a segment that is not prose."""
+
+    syntax: tuple[object, ...] = ()  # it must stay exactly as it is, and in order
+    # Code that starts like a word, such as `setup.py` or `R&D`, and each two pieces that touch.
+    # None may be lost, but a correction may add one.
     names: tuple[str, ...] = ()
 
 
-def keeps_markup(before: str, after: str, source: str, term: str = "") -> bool:
-    """Whether only prose differs. The source may be empty. A forced `term` may replace the names that it spells out."""
-    old, new = (
-        _markup(text, source) if _MAYBE_MARKUP.search(text) else _Markup()
-        for text in (before, after)
-    )
-    lost = Counter(old.names) - Counter(new.names) if old.names != new.names else ()
-    return old.syntax == new.syntax and all(name in term for name in lost)
+def keeps_markup(before: str, after: str, source: str, forced_terms: str = "") -> bool:
+    """Return whether two versions of a segment differ only in their prose.
+
+    `source` may be empty. A code-like name may be lost if it occurs in `forced_terms`, the text of
+    the terms that the user wants replaced.
+    """
+    old = _find_markup(before, source) if _MAYBE_MARKUP.search(before) else _Markup()
+    new = _find_markup(after, source) if _MAYBE_MARKUP.search(after) else _Markup()
+    if old.syntax != new.syntax:
+        return False
+    if old.names == new.names:
+        return True
+    lost_names = Counter(old.names) - Counter(new.names)
+    return all(name in forced_terms for name in lost_names)
 
 
 def keeps_numbers(before: str, after: str) -> bool:
-    """Their digits and signs. The marks between digits are a matter of style."""
-    return _NUMBER.findall(before) == _NUMBER.findall(after)
+    """Return whether two texts have the same runs of digits, with the same signs and in order.
+
+    The punctuation between digits may differ, as in 1,000 and 1.000.
+    """
+    return _SIGNED_DIGITS.findall(before) == _SIGNED_DIGITS.findall(after)
 
 
-def spans_forms(text: str, first: int, stop: int) -> bool:
-    """Whether a stretch of text reaches from one line, cell or plural form into another."""
-    return any(mark in with_choices_masked(text)[first:stop] for mark in (MASK, "\n", "|"))
-
-
-def with_choices_masked(text: str) -> str:
-    """An ICU or Fluent message that has plural or other forms, with only their prose left to read."""
-    return _with_braces_masked(text) if "{" in text and _CHOICE.search(text) else text
-
-
-def _with_braces_masked(text: str) -> str:
-    """All that stands in braces is code, but for the branches of a choice."""
-    parts, inside = [], ["text"]
-    for match in _MESSAGE_PARTS.finditer(text):
-        kind, outer = match.lastgroup, inside[-1]
-        if kind in ("icu", "fluent", "open"):
-            inside.append("branch" if outer == "icu" else "open" if outer == "open" else kind)
-        elif kind == "close" and outer != "text":
-            inside.pop()
-        is_syntax = (
-            outer != inside[-1] or kind in ("icu", "fluent", "quoted") or outer in ("icu", "open")
-        )
-        is_syntax |= (kind, outer) in [("key", "fluent"), ("close", "fluent"), ("count", "branch")]
-        parts.append(MASK * len(match[0]) if is_syntax else match[0])
-    return "".join(parts)
+def crosses_boundary(text: str, first: int, stop: int) -> bool:
+    """Return whether `text[first:stop]` spans two lines, table cells or plural forms."""
+    span = with_choices_masked(text)[first:stop]
+    return MASK in span or "\n" in span or "|" in span
 
 
 @lru_cache(maxsize=50_000)
-def _markup(text: str, source: str) -> _Markup:
-    pieces: list[tuple[int, str]] = []
+def _find_markup(text: str, source: str) -> _Markup:
+    """Return the syntax and the code-like names in a segment, whose `source` may be empty."""
+    masked_text, known_pieces = _mask_known_syntax(text)
+    pieces = sorted([*known_pieces, *_find_code(masked_text, text, source)])
 
-    def masked(match: Any) -> str:
+    names = []
+    syntax = []
+    for _, piece in pieces:
+        if piece[0].isalnum() and not _NOT_A_NAME.search(piece):
+            names.append(piece)
+        else:
+            syntax.append(piece)
+    # Two pieces that touch count as one name, so that nothing is put between them.
+    for (offset, piece), (next_offset, next_piece) in pairwise(pieces):
+        if offset + len(piece) == next_offset:
+            names.append(piece + next_piece)
+
+    reserved_counts = []
+    for character, prefixes in _RESERVING_PREFIXES.items():
+        if any(piece.startswith(prefixes) for piece in syntax):
+            reserved_counts.append(masked_text.count(character))
+
+    structure = _markdown_structure(text, source)
+    return _Markup(syntax=(*syntax, *reserved_counts, *structure), names=tuple(names))
+
+
+def _mask_known_syntax(text: str) -> tuple[str, list[_Piece]]:
+    """Return `text` with MASK for each character of known syntax, and the pieces that were masked.
+
+    The length does not change, so offsets hold for both texts.
+    """
+    pieces: list[_Piece] = []
+
+    def record_and_mask(match: Any) -> str:
+        """Add the match's original text to `pieces`, and return its replacement."""
         pieces.append((match.start(), text[match.start() : match.end()]))
-        return MASK * len(match[0])
+        return MASK * len(match.group())
 
-    rest = _TOKENISED_MARK.sub(
-        lambda match: " " * len(match[0]), _with_braces_masked(text) if "{" in text else text
-    )
-    rest = _pattern(_SYNTAX).sub(masked, rest)
-    pieces = sorted([*pieces, *_code_in(rest, text, source)])
-    names = [piece for _, piece in pieces if piece[0].isalnum() and not _NO_NAME.search(piece)]
-    syntax = [piece for _, piece in pieces if piece not in names]
-    names += [
-        one + other
-        for (first, one), (second, other) in pairwise(pieces)
-        if first + len(one) == second
-    ]
-    reserved = [
-        mark
-        for mark, signs in _RESERVED.items()
-        if any(piece.startswith(signs) for piece in syntax)
-    ]
-    return _Markup((*syntax, *map(rest.count, reserved), *_markdown(text, source)), tuple(names))
+    masked_text = with_braces_masked(text) if "{" in text else text
+    masked_text = _MOSES_ESCAPE.sub(lambda match: " " * len(match.group()), masked_text)
+    masked_text = _compile(_KNOWN_SYNTAX).sub(record_and_mask, masked_text)
+    return masked_text, pieces
 
 
-def _code_in(rest: str, text: str, source: str) -> Iterator[tuple[int, str]]:
-    """Pieces of no known syntax, and where they start. `rest` is the text with its known syntax masked."""
+def _find_code(masked_text: str, text: str, source: str) -> Iterator[_Piece]:
+    """Yield the pieces of `text` that seem to be code, though they are of no known syntax.
 
-    def is_copied(piece: str) -> bool:
-        """With no source, it is if it could be, and does not look like prose that lacks a space."""
-        return piece in source if source else piece.isascii() and not _NEW_SENTENCE.search(piece)
+    `masked_text` is `text` with its known syntax masked. The pieces may overlap.
+    """
+    for match in _compile(_JOINED_PIECE).finditer(masked_text):
+        if _compile(_PLAIN_PIECE).fullmatch(match.group()):
+            continue
+        first, stop = match.span()
+        piece = text[first:stop]
+        if _seems_copied(piece, source) or _compile(_SURELY_CODE).search(masked_text, first, stop):
+            yield first, piece
 
-    for match in _pattern(_JOINED).finditer(rest):
-        if not _pattern(_PLAIN).fullmatch(match[0]):
-            piece = text[match.start() : match.end()]
-            if is_copied(piece) or _pattern(_SURELY_CODE).search(rest, *match.span()):
-                yield match.start(), piece
-    for match in _pattern(_OPENING).finditer(rest, overlapped=True):
-        closing = match[0][::-1].translate(_MIRRORED)
-        last = rest.find(closing, match.end() + 1, match.end() + _LONGEST_ENCLOSURE)
-        if last > 0 and is_copied(piece := text[match.start() : last + len(closing)]):
+    for match in _compile(_ENCLOSURE_OPENING).finditer(masked_text, overlapped=True):
+        closing = match.group()[::-1].translate(_MIRROR_IMAGES)
+        search_first = match.end() + 1  # an enclosure is not empty
+        search_stop = match.end() + _LONGEST_ENCLOSURE
+        closing_offset = masked_text.find(closing, search_first, search_stop)
+        if closing_offset < 0:
+            continue
+        piece = text[match.start() : closing_offset + len(closing)]
+        if _seems_copied(piece, source):
             yield match.start(), piece
-    yield from (
-        (match.start(), match[0]) for match in re.finditer(_LONE_MARKS, rest) if is_copied(match[0])
-    )
+
+    for match in _LONE_MARKS.finditer(masked_text):
+        if _seems_copied(match.group(), source):
+            yield match.start(), match.group()
 
 
-def _markdown(text: str, source: str) -> list[object]:
-    """Its structure, if it were Markdown. Whether a `*` starts emphasis, say, depends on the prose beside it."""
-    # "1. Mai" starts no list where the source has none.
-    if source and not _LIST_NUMBER.match(source) and (ordinal := _LIST_NUMBER.match(text)):
+def _seems_copied(piece: str, source: str) -> bool:
+    """Return whether a piece of the translation was copied from the source.
+
+    With no source, any ASCII piece is assumed to be, unless it looks like prose that lacks a space.
+    """
+    if source:
+        return piece in source
+    return piece.isascii() and not _SENTENCE_START.search(piece)
+
+
+def _markdown_structure(text: str, source: str) -> list[object]:
+    """Return the link labels and elements that `text` has as Markdown, without its prose.
+
+    This needs a parser, since whether a `*` starts emphasis, say, depends on the prose beside it.
+    """
+    # An ordinal, as in "1. Mai", does not start a list unless the source does.
+    ordinal = _LIST_NUMBER.match(text)
+    if ordinal and source and not _LIST_NUMBER.match(source):
         text = text[ordinal.end() :]
     if not _MAYBE_MARKDOWN.search(text):
         return []
-    found: dict[str, Any] = {}
-    tokens = _markdown_parser().parse(text.lstrip(), found)
-    return [*found.get("references", ())] + [
-        (each.type, each.markup, each.attrs, each.content * each.type.startswith(("code", "fence")))
-        for token in tokens
-        for each in token.children or [token]
-        if not each.type.startswith(("text", "paragraph"))
-    ]
+
+    environment: dict[str, Any] = {}  # the parser puts the definitions of link labels here
+    blocks = _markdown_parser().parse(text.lstrip(), environment)
+    structure: list[object] = list(environment.get("references", ()))
+    for block in blocks:
+        for token in block.children or [block]:
+            if token.type.startswith(("text", "paragraph")):
+                continue
+            code = token.content if token.type.startswith(("code", "fence")) else ""
+            structure.append((token.type, token.markup, token.attrs, code))
+    return structure
 
 
 @cache
 def _markdown_parser() -> Any:
+    """Return a parser of CommonMark with tables and strikethrough, which takes HTML as text."""
     from markdown_it import MarkdownIt
 
-    return MarkdownIt(
-        "js-default"
-    )  # CommonMark with tables and strikethrough, and tags taken as text
+    return MarkdownIt("js-default")
 
 
 @cache
-def _pattern(pattern: str) -> Any:
+def _compile(pattern: str) -> Any:
+    """Compile a pattern with the `regex` module. One that starts with a line break is verbose."""
     import regex
 
-    is_spread = pattern.startswith("\n")
-    return regex.compile(
-        pattern, regex.VERSION1 | regex.DOTALL | regex.MULTILINE | regex.VERBOSE * is_spread
-    )
+    flags = regex.VERSION1 | regex.DOTALL | regex.MULTILINE
+    if pattern.startswith("\n"):
+        flags |= regex.VERBOSE
+    return regex.compile(pattern, flags)

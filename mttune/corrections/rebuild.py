@@ -1,4 +1,9 @@
-"""Refitting what is too costly to update after each post-edit: the snapshot, the formula and the trees."""
+"""The rebuild: fitting again the parts of the learner that are too costly to update each time.
+
+Those are the *text models* (language models, translation tables and an index of similar segments),
+the estimator of an edit's probability, and the safeguard's vocabulary. Rebuilds become rarer as the
+*history*, the list of all post-edits so far, grows.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -9,62 +14,74 @@ from numpy.typing import NDArray
 from mttune.corrections.probability import Estimator
 from mttune.corrections.records import PostEdit
 from mttune.corrections.safeguard import Safeguard
-from mttune.corrections.snapshot import Examples, Snapshot
+from mttune.corrections.text_models import TextModels, TokenisedPostEdits
 from mttune.corrections.tokens import Lexicon
 from mttune.support.jit import single_threaded
 
-# A rebuild learns from only so many of the latest post-edits, and of the latest candidate edits.
+# A rebuild uses only so many of the latest post-edits, and of the latest candidate edits.
 MOST_SEGMENTS = 20_000
 MOST_ROWS = 120_000
 
 _FIRST_REBUILD = 2  # post-edits
-_SHORTEST_INTERVAL = 9  # post-edits between rebuilds
-# From each size on, a rebuild comes when the history has grown by this factor.
-_GROWTH = {0: 1.3, 2000: 1.5, 4000: 2}
+_SHORTEST_INTERVAL = 9  # post-edits between two rebuilds
+# From each size of the history on, the next rebuild comes when it has grown by this factor.
+_GROWTH_FACTORS = {0: 1.3, 2000: 1.5, 4000: 2}
 
 
 @dataclass(frozen=True, eq=False)
 class Rebuilt:
-    """All that changes only at a rebuild. It can be pickled."""
+    """The result of a rebuild. It can be pickled, to come back from another process."""
 
-    size: int  # how many post-edits had come by then
-    snapshot: Snapshot
+    size: int  # of the history, when the rebuild began
+    text_models: TextModels
     safeguard: Safeguard
     estimator: Estimator
 
     @classmethod
     def empty(cls, lexicon: Lexicon) -> Self:
-        """Return what a learner has before its first rebuild."""
-        snapshot = Snapshot.of(Examples.of([PostEdit("", "")], lexicon), lexicon)
-        return cls(0, snapshot, Safeguard(snapshot, lexicon), Estimator())
+        """Return what a learner uses before its first rebuild: models of one empty segment."""
+        no_text = TokenisedPostEdits.from_post_edits([PostEdit(source="", output="")], lexicon)
+        models = TextModels.build(no_text, lexicon)
+        safeguard = Safeguard(models, lexicon)
+        return cls(size=0, text_models=models, safeguard=safeguard, estimator=Estimator())
 
     @property
-    def next_size(self) -> int:
+    def next_rebuild_at(self) -> int:
         """The size of the history at which the next rebuild is due."""
         if self.size == 0:
             return _FIRST_REBUILD
-        growth = max(factor for size, factor in _GROWTH.items() if self.size >= size)
-        grown = max(int(self.size * growth), self.size + _SHORTEST_INTERVAL)
-        return min(grown, self.size + MOST_SEGMENTS)
+        growth = max(factor for size, factor in _GROWTH_FACTORS.items() if self.size >= size)
+        grown_size = max(int(self.size * growth), self.size + _SHORTEST_INTERVAL)
+        return min(grown_size, self.size + MOST_SEGMENTS)
 
 
 @dataclass(frozen=True, eq=False)
 class RebuildJob:
     """The inputs of one rebuild. It can be pickled, and calling it does the work."""
 
-    size: int  # of the history
-    examples: Examples
+    history_size: int
+    post_edits: TokenisedPostEdits
     lexicon: Lexicon
-    rows: NDArray[Any] | None  # of past candidate edits: the features, and last whether it was made
+    # For each past candidate edit, its features and then whether it was made; or None.
+    training_rows: NDArray[Any] | None
     seed: int
     threads: int
 
     def __call__(self) -> Rebuilt:
+        """Fit the estimator and build the text models, in parallel if there are two threads."""
         with single_threaded(), ThreadPoolExecutor(self.threads) as workers:
-            fitting = workers.submit(self._fit)
-            snapshot = workers.submit(Snapshot.of, self.examples, self.lexicon).result()
-            _ = snapshot.retriever  # or the next request would wait for it
-        return Rebuilt(self.size, snapshot, Safeguard(snapshot, self.lexicon), fitting.result())
+            estimator_future = workers.submit(self._fit_estimator)
+            models = workers.submit(TextModels.build, self.post_edits, self.lexicon).result()
+            _ = models.retriever  # build this cached index now, or the next request would wait
+        return Rebuilt(
+            size=self.history_size,
+            text_models=models,
+            safeguard=Safeguard(models, self.lexicon),
+            estimator=estimator_future.result(),
+        )
 
-    def _fit(self) -> Estimator:
-        return Estimator() if self.rows is None else Estimator.fitted(self.rows, self.seed)
+    def _fit_estimator(self) -> Estimator:
+        """Return an estimator fitted to the training rows, or the initial one without any."""
+        if self.training_rows is None:
+            return Estimator()
+        return Estimator.fit(self.training_rows, self.seed)

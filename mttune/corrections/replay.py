@@ -1,4 +1,9 @@
-"""Replaying past work through a learner, to see what it would have proposed."""
+"""Replaying past post-edits through a learner, to see what it would have proposed at the time.
+
+The post-edits are split into *jobs*, each of which ends at about the learner's next rebuild (its
+periodic refit). Each job is corrected twice: whole, before any of it is learned, and then a segment
+at a time, with every earlier segment learned.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,49 +12,54 @@ from mttune.corrections.learner import Learner, Proposals
 from mttune.corrections.records import PostEdit, TextChange
 from mttune.support.messages import progress
 
-_DOCUMENT_SLACK = 0.25  # to end with its document, a job may run on by this share of the history
-_LONGEST_REHEARSAL = 1000  # segments, at the end of a job
+# So that it ends with its document, a job may run on by this share of the post-edits up to there.
+_DOCUMENT_SLACK = 0.25
+_MOST_CORRECTED_AS_JOB = 1000  # segments; of a longer job, only the end is corrected whole
 
 
 class Replay(NamedTuple):
-    """What would have been proposed for each post-edit's output, from earlier post-edits only."""
+    """The changes that would have been proposed for each post-edit's raw output."""
 
-    by_job: dict[
-        int, list[TextChange]
-    ]  # by the post-edit's number; of a very long job, only the end
-    by_segment: Proposals
-    job_starts: list[int]
+    by_job: dict[int, list[TextChange]]  # by the post-edit's number, from earlier jobs only
+    by_segment: Proposals  # for every post-edit, from all the earlier ones
+    job_starts: list[int]  # the number of each job's first post-edit
 
 
 def replay(learner: Learner, post_edits: Sequence[PostEdit]) -> Replay:
-    """Teach a new learner job by job, and return what it proposed on the way."""
-    found = Replay(by_job={}, by_segment=[], job_starts=[])
+    """Teach a new learner the post-edits, job by job, and return what it proposed on the way."""
+    result = Replay(by_job={}, by_segment=[], job_starts=[])
     first = 0
     while first < len(post_edits):
         progress("replaying the post-edits", first, len(post_edits))
-        stop = _end_of_job(post_edits, learner.rebuilt.next_size)
+        stop = _end_of_job(post_edits, learner.rebuilt.next_rebuild_at)
         job = post_edits[first:stop]
-        found.job_starts.append(first)
+        result.job_starts.append(first)
 
-        # `apply` is told neither the document nor the editor.
+        # Leave out the document and the editor, since `mttune apply` is told neither.
         segments = [
-            PostEdit(edit.source, edit.output, edit.post_edit) for edit in job[-_LONGEST_REHEARSAL:]
+            PostEdit(edit.source, edit.output, edit.post_edit)
+            for edit in job[-_MOST_CORRECTED_AS_JOB:]
         ]
-        found.by_job.update(enumerate(learner.rehearse(segments), stop - len(segments)))
-        found.by_segment.extend(learner.learn(job, replay=True))
+        job_proposals = learner.replay_job(segments)
+        result.by_job.update(enumerate(job_proposals, start=stop - len(segments)))
+        result.by_segment.extend(learner.learn(job, replay=True))
 
+        # The finished model should cover every post-edit, even if no rebuild is due.
         if stop == len(post_edits) and learner.rebuilt.size < stop:
             learner.rebuild()
         learner.fit_job_weights()
         first = stop
     progress("replaying the post-edits", len(post_edits), len(post_edits))
-    return found
+    return result
 
 
-def _end_of_job(post_edits: Sequence[PostEdit], due: int) -> int:
-    """Return where a job ends: where a rebuild is `due`, or at the next document if that is near."""
-    furthest = min(due + int(_DOCUMENT_SLACK * due), len(post_edits))
-    for number in range(due, furthest):
+def _end_of_job(post_edits: Sequence[PostEdit], next_rebuild: int) -> int:
+    """Return the index after a job's last post-edit.
+
+    That is where the next rebuild is due, or where the next document starts if that is soon after.
+    """
+    furthest = min(next_rebuild + int(_DOCUMENT_SLACK * next_rebuild), len(post_edits))
+    for number in range(next_rebuild, furthest):
         if post_edits[number].doc != post_edits[number - 1].doc:
             return number
-    return min(due, len(post_edits))
+    return min(next_rebuild, len(post_edits))

@@ -1,4 +1,10 @@
-"""Keeping a segment's facts: no gain is worth a guessed negation, name or number."""
+"""Blocking candidate edits that could change a segment's facts: a negation, a name or a number.
+
+A *candidate edit* is one rewrite at one position of raw output: its *old* tokens would become its
+*new* ones. Each earlier candidate of the rewrite was an *opportunity*, and it was *made* where the
+post-editor did exactly that. An *uncased* word is in a script without letter case, where a name
+cannot be told from a term. docs/applying.md states these rules for users.
+"""
 
 import re
 import unicodedata
@@ -7,248 +13,235 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mttune.corrections.batch import Batch
-from mttune.corrections.candidates import Candidates
-from mttune.corrections.rewrites import LONGEST, respells
-from mttune.corrections.snapshot import Snapshot
-from mttune.corrections.tokens import CAPITAL, MARK, PROTECTED, UNCASED, UPPER, Lexicon
+from mttune.corrections.batch import OutputBatch
+from mttune.corrections.candidates import CandidateEdits
+from mttune.corrections.rewrites import LONGEST_REWRITE
+from mttune.corrections.spelling import is_respelling
+from mttune.corrections.text_models import TextModels
+from mttune.corrections.token_types import CAPITALISED, PROTECTED, PUNCTUATION, UNCASED, UPPER
+from mttune.corrections.tokens import Lexicon
+from mttune.corrections.word_lists import (
+    NEGATING_PARTS,
+    NEGATING_PREFIXES,
+    NEGATIONS,
+    NUMBER_WORDS,
+    UNCASED_NUMBER_WORDS,
+    UNCASED_PRONOUNS,
+)
 from mttune.support.arrays import Bools, Floats
 
-
-def _words(text: str) -> frozenset[str]:
-    return frozenset(text.split())
-
-
-_NEGATIONS = _words("""
-    not no never none nor neither nothing nobody nowhere cannot without nicht nichts nie niemals niemand
-    weder ohne kein keine keinen keinem keiner keines ne pas jamais aucun aucune rien sans ni non nunca
-    jamás ningún ninguna ninguno nada nadie sin tampoco não nem nenhum nenhuma sem mai nessun nessuno
-    nessuna niente senza né niet geen nooit niets zonder inte ikke ej ingen inget intet aldrig aldri utan
-    uden uten ei eivät älä ära nu nici niciun nicio niciodată fără nimic bez nigdy nikdy není nejsou sem
-    nincs nélkül değil yok не нет ни без никогда нельзя ні δεν μην μη όχι χωρίς không chưa tidak bukan
-    tanpa jangan नहीं न मत बिना না নয় لا لم لن ليس غير بدون نه نیست לא אין אל ללא ไม่ 안 못
-""")
-_NEGATING_PARTS = re.compile(
-    r"n['’]t\b|\bn['’]|&apos;t\b|[不没沒未无無非别勿莫否않없]|ない|なかっ|ません"
-)
-_NEGATING_PREFIXES = _words("un in im il ir dis des de non non- nicht ne nie не o on")
-_NUMBER_WORDS = _words("""
-    two three four five six seven eight nine ten eleven twelve twenty hundred thousand million billion
-    zwei drei vier fünf sechs sieben acht neun zehn elf zwölf zwanzig hundert tausend millionen
-    milliarden deux trois quatre cinq sept huit neuf dix vingt mille millions milliards tres cuatro cinco
-    seis siete ocho nueve diez veinte cien mil millones duas três quatro sete oito nove dez cem milhões
-    tre quattro cinque otto dieci cento milioni twee drie vijf zes zeven negen tien honderd duizend
-    miljoen два две три четыре пять шесть семь восемь девять десять сто
-""")
-# Of Arabic, Persian, Hebrew, Hindi, Bengali, Thai and Korean. Chinese numerals are told by their characters.
-_UNCASED_NUMBER_WORDS = _words("""
-    اثنان اثنين ثلاث ثلاثة أربع أربعة خمس خمسة ست ستة سبع سبعة ثماني ثمانية تسع تسعة عشر عشرة عشرون عشرين
-    مئة مائة ألف آلاف مليون مليار دو سه چهار پنج شش هفت هشت ده بیست صد هزار میلیون
-    שניים שתיים שלוש שלושה ארבע ארבעה חמש חמישה שש שישה שבע שבעה שמונה תשע תשעה עשר עשרה עשרים מאה אלף מיליון
-    दो तीन चार पाँच पांच छह सात आठ नौ दस ग्यारह बारह बीस सौ हज़ार हजार लाख करोड़ अरब
-    দুই তিন চার পাঁচ ছয় সাত আট দশ হাজার লাখ কোটি
-    สอง สาม สี่ ห้า หก เจ็ด แปด เก้า สิบ ยี่สิบ ร้อย พัน หมื่น แสน ล้าน
-    두 둘 세 셋 넷 다섯 여섯 일곱 여덟 아홉 열 스물 백 천 억
-""")
-# Those of the third person, in the same languages and in Chinese and Japanese.
-_UNCASED_PRONOUNS = _words("""
-    هو هي هم هن هما إنه إنها هذا هذه ذلك تلك او وی ایشان آنها آن این
-    הוא היא הם הן זה זאת אותו אותה
-    वह वो वे यह ये उस उन इस इन उसने उन्होंने उसे उन्हें उसका उसकी उसके उनका उनकी उनके
-    সে তিনি তারা তাঁরা তার তাঁর এটি
-    เขา เธอ มัน ท่าน พวกเขา หล่อน
-    그 그녀 그들 그것 그분 이것
-    他 她 它 他们 她们 它们 他們 她們 它們 其 彼 彼女 彼ら 彼女ら それ これ あれ
-""")
-
-# The evidence for a rewrite is strong if it was made this often, and at this share of its tries.
+# The evidence for a rewrite is strong if it was made this often, and at this share of its
+# opportunities.
 _STRONG_COUNT = 5
-_STRONG_SHARE = 0.75
-# A token is common if raw output has it this often, and at least once for this share of the segments.
+_STRONG_RATE = 0.75
+# A token is common if raw output has it this often, and once for this share of the segments.
 _COMMON_COUNT = 5
 _COMMON_SHARE = 0.01
-# How surely a word must translate a source word, and one that the output leaves out.
-_SURE_TRANSLATION = 0.2
-_MISSING_TRANSLATION = 0.5
+# The scores from which a word translates a source word, and translates one that the output lacks.
+_LEAST_TRANSLATION_PROBABILITY = 0.2
+_LEAST_UNTRANSLATED_SCORE = 0.5
+_SHORTEST_NEGATED_STEM = 4  # letters; a shorter word after a prefix is mostly a coincidence
 
 
-class Grounds(NamedTuple):
-    """What is known of each candidate's rewrite."""
+class RewriteEvidence(NamedTuple):
+    """For each candidate, what earlier post-edits say about its rewrite."""
 
-    tried: Floats
-    made: Floats
-    source_agrees: Bools  # support from the source, which may be too new for the snapshot
+    opportunities: Floats
+    times_made: Floats
+    source_agrees: Bools  # this source is like those where it was made
     had_source: Bools  # the post-edit in which it was first made had a source
 
 
-class _Support(NamedTuple):
-    """How far the source supports a new word, as `TranslationTable.support` gives it."""
+class _SourceSupport(NamedTuple):
+    """How well one new word fits the source: a row of `TextModels.source_support`."""
 
-    calls_for: float
-    translates: float
-    lacks: float
-    has: float
+    expected_count: float
+    translation_probability: float  # the highest, over the source's words
+    untranslated_score: float  # high if it translates a source word that the output leaves out
+    count_in_output: float
 
 
-class _Case(NamedTuple):
-    """A rewrite in one segment, and the evidence for it."""
+class _Candidate(NamedTuple):
+    """One candidate edit, with its segment and the evidence for it."""
 
     lexicon: Lexicon
-    old: list[int]
+    old: list[int]  # token ids
     new: list[int]
-    source: str
+    source: str  # empty if there is none
     output: str
-    opens_sentence: bool
-    is_strong: bool
-    had_source: bool
-    support: list[list[float]]  # for each new word
+    opens_sentence: bool  # it follows punctuation, protected text or the segment's start
+    has_strong_evidence: bool
+    had_source: bool  # the post-edit in which its rewrite was first made had a source
+    support: list[list[float]]  # for each new token, the fields of `_SourceSupport`
 
 
 class Safeguard:
-    def __init__(self, snapshot: Snapshot, lexicon: Lexicon) -> None:
-        self._snapshot = snapshot
-        least = max(_COMMON_COUNT, _COMMON_SHARE * len(snapshot.texts))
-        self._common = set(np.flatnonzero(np.bincount(snapshot.raw.ids) >= least).tolist())
-        met = np.hstack([snapshot.raw.ids, snapshot.sources.ids, snapshot.edited.ids])
-        self._known = set(np.flatnonzero(np.bincount(met)).tolist())
+    """Checks candidate edits, using the vocabulary of the post-edits at the last rebuild."""
 
-        # Words without letter case are left out, since Japanese and Chinese share many that are no names.
-        in_sources = np.flatnonzero(np.bincount(snapshot.sources.ids))
-        self._source_words = set(
-            lexicon.lower_case_words(in_sources[lexicon["shape"][in_sources] != UNCASED])
-        )
+    def __init__(self, models: TextModels, lexicon: Lexicon) -> None:
+        """Collect the tokens that are common in raw output, known at all, and seen in sources."""
+        self._models = models
+        least_count = max(_COMMON_COUNT, _COMMON_SHARE * len(models.search_texts))
+        raw_counts = np.bincount(models.raw.ids)
+        self._common_tokens = set(np.flatnonzero(raw_counts >= least_count).tolist())
 
-    def allows(self, candidates: Candidates, batch: Batch, grounds: Grounds) -> Bools:
-        """Return whether each keeps its segment's facts."""
-        segments = np.repeat(candidates.segments, LONGEST)
-        support = self._snapshot.source_support(segments, candidates.new.ravel(), batch)
-        support = support.reshape(len(candidates), LONGEST, len(_Support._fields))
-        support = np.maximum(support, grounds.source_agrees[:, None, None])
-        left_shapes = batch.lexicon["shape"][batch.text.ids[candidates.firsts - 1]]
-        opens_sentence = np.isin(left_shapes, (MARK, PROTECTED))
-        is_strong = grounds.made >= np.maximum(_STRONG_COUNT, _STRONG_SHARE * grounds.tried)
+        all_counts = np.bincount(np.hstack([models.raw.ids, models.sources.ids, models.edited.ids]))
+        self._known_tokens = set(np.flatnonzero(all_counts).tolist())
+
+        # Uncased words are left out, since Japanese and Chinese share many that are not names.
+        source_tokens = np.flatnonzero(np.bincount(models.sources.ids))
+        cased_source_tokens = source_tokens[lexicon.shapes[source_tokens] != UNCASED]
+        self._source_words = set(lexicon.lower_case_words(cased_source_tokens))
+
+    def allows(
+        self, candidates: CandidateEdits, batch: OutputBatch, evidence: RewriteEvidence
+    ) -> Bools:
+        """Return whether each candidate keeps its segment's negations, names and numbers."""
+        segments = np.repeat(candidates.segments, LONGEST_REWRITE)
+        support = self._models.source_support(segments, candidates.new.ravel(), batch)
+        support = support.reshape(len(candidates), LONGEST_REWRITE, len(_SourceSupport._fields))
+        # A source that agrees counts as full support, since a word may be too new for the models.
+        support = np.maximum(support, evidence.source_agrees[:, None, None])
+
+        left_shapes = batch.lexicon.shapes[batch.text.ids[candidates.firsts - 1]]
+        opens_sentence = np.isin(left_shapes, (PUNCTUATION, PROTECTED))
+        strong_count = np.maximum(_STRONG_COUNT, _STRONG_RATE * evidence.opportunities)
+        has_strong_evidence = evidence.times_made >= strong_count
 
         allowed = np.zeros(len(candidates), bool)
         for row, segment in enumerate(candidates.segments.tolist()):
-            case = _Case(
-                batch.lexicon,
-                old=list(filter(None, candidates.old[row].tolist())),
+            candidate = _Candidate(
+                lexicon=batch.lexicon,
+                old=list(filter(None, candidates.old[row].tolist())),  # without the padding
                 new=list(filter(None, candidates.new[row].tolist())),
                 source=batch.sources.texts[segment],
                 output=batch.text.texts[segment],
                 opens_sentence=opens_sentence[row],
-                is_strong=is_strong[row],
-                had_source=grounds.had_source[row],
+                has_strong_evidence=has_strong_evidence[row],
+                had_source=evidence.had_source[row],
                 support=support[row].tolist(),
             )
-            allowed[row] = self._allows(case)
+            allowed[row] = self._keeps_facts(candidate)
         return allowed
 
-    def _allows(self, case: _Case) -> bool:
-        old = case.lexicon.lower_case_words(case.old)
-        new = case.lexicon.lower_case_words(case.new)
-        if _numerals(old) != _numerals(new):
+    def _keeps_facts(self, candidate: _Candidate) -> bool:
+        """Return whether one candidate is safe.
+
+        It may not change a numeral, and needs strong evidence to change a negation. Each new word
+        that may be a name or a number needs a reason in this segment.
+        """
+        lexicon = candidate.lexicon
+        old_words = lexicon.lower_case_words(candidate.old)
+        new_words = lexicon.lower_case_words(candidate.new)
+        if _count_numerals(old_words) != _count_numerals(new_words):
             return False
-        if _negates(old, new) and not case.is_strong:
+        if _changes_negation(old_words, new_words) and not candidate.has_strong_evidence:
             return False
-        for index, (token, word) in enumerate(zip(case.new, new, strict=True)):
-            opens_sentence = case.opens_sentence and index == 0
-            is_risky = word in _NUMBER_WORDS or self._may_be_name(
-                token, opens_sentence, case.lexicon
-            )
-            if is_risky and not self._belongs(
-                token, word, old, case, _Support(*case.support[index])
-            ):
+        for index, (token, word) in enumerate(zip(candidate.new, new_words, strict=True)):
+            opens_sentence = candidate.opens_sentence and index == 0
+            is_risky = word in NUMBER_WORDS or self._may_be_name(token, opens_sentence, lexicon)
+            if is_risky and not self._is_justified(candidate, index, word, old_words):
                 return False
         return True
 
     def _may_be_name(self, token: int, opens_sentence: bool, lexicon: Lexicon) -> bool:
-        shape = lexicon["shape"][token]
-        is_common = token in self._common
-        if shape in (CAPITAL, UPPER):
-            in_lower_case = lexicon.numbers.get(lexicon.tokens[token].text.lower())
-            return not (in_lower_case in self._known and (opens_sentence or is_common))
+        """Return whether a token may be a proper name.
+
+        A word with a capital may be, unless it is also known in lower case, and is common or opens
+        a sentence. An uncased word may be, unless it is common.
+        """
+        shape = lexicon.shapes[token]
+        is_common = token in self._common_tokens
+        if shape in (CAPITALISED, UPPER):
+            lower_case_token = lexicon.ids_by_key.get(lexicon.tokens[token].text.lower())
+            is_known_in_lower_case = lower_case_token in self._known_tokens
+            return not (is_known_in_lower_case and (opens_sentence or is_common))
         return bool(shape == UNCASED and not is_common)
 
-    def _belongs(
-        self, token: int, word: str, old: list[str], case: _Case, support: _Support
+    def _is_justified(
+        self, candidate: _Candidate, index: int, word: str, old_words: list[str]
     ) -> bool:
-        """Return whether this segment itself gives a reason for a word that may be a name or a number."""
-        can_check_source = bool(case.source) and case.had_source
-        if word in _UNCASED_NUMBER_WORDS and not can_check_source:
+        """Return whether there is a reason to add a word that may be a name or a number.
+
+        `word` is the lower-case text of `candidate.new[index]`.
+        """
+        can_check_source = bool(candidate.source) and candidate.had_source
+        if word in UNCASED_NUMBER_WORDS and not can_check_source:
             return False
-        if _mentions(case.source, word) or _mentions(case.output, word):
+        if _mentions(candidate.source, word) or _mentions(candidate.output, word):
             return True
-        if word in _NUMBER_WORDS:
+        if word in NUMBER_WORDS:
             return False
-        if (
-            word in self._source_words
-        ):  # translators copy it from the source, and this source lacks it
+        # Translators copy such a word from the source, and this source does not have it.
+        if word in self._source_words:
             return False
-        if respells(word, old):
+        if is_respelling(word, old_words):
             return True
 
-        replaces_term = any(
-            self._may_be_name(token, case.opens_sentence, case.lexicon) for token in case.old
+        lexicon = candidate.lexicon
+        replaces_name_or_term = any(
+            self._may_be_name(token, candidate.opens_sentence, lexicon) for token in candidate.old
         )
-        if case.source and support.translates >= _SURE_TRANSLATION:
-            return replaces_term or support.lacks >= _MISSING_TRANSLATION
+        support = _SourceSupport(*candidate.support[index])
+        if candidate.source and support.translation_probability >= _LEAST_TRANSLATION_PROBABILITY:
+            return replaces_name_or_term or support.untranslated_score >= _LEAST_UNTRANSLATED_SCORE
         if can_check_source:
             return False
 
-        # No source can vouch for the word, so only a firm habit of replacing one term by another can.
-        if case.lexicon["shape"][token] == UNCASED:
-            return case.is_strong and _replaces_content_word(case)
-        return case.is_strong and replaces_term
+        # With no source to check, allow only a well-established replacement of one term by another.
+        if lexicon.shapes[candidate.new[index]] == UNCASED:
+            return candidate.has_strong_evidence and _replaces_content_word(candidate)
+        return candidate.has_strong_evidence and replaces_name_or_term
 
 
 def _mentions(text: str, word: str) -> bool:
-    """Return whether a text holds a lower-case word, other than inside a longer Latin one."""
-    lowered = text.lower()
-    # The plain search comes first, since the pattern is slow in a long segment with thousands of candidates.
-    first = lowered.find(word)
-    return first >= 0 and bool(
-        re.compile(rf"(?<![a-z]){re.escape(word)}(?![a-z])").search(lowered, first)
-    )
+    """Return whether `text` has `word` in any case, and not inside a longer Latin word."""
+    lower_case_text = text.lower()
+    # The plain search comes first, since the pattern is slow in a long segment that has thousands
+    # of candidates.
+    first = lower_case_text.find(word)
+    if first < 0:
+        return False
+    whole_word = re.compile(rf"(?<![a-z]){re.escape(word)}(?![a-z])")
+    return bool(whole_word.search(lower_case_text, first))
 
 
-def _replaces_content_word(case: _Case) -> bool:
-    """Return whether a rewrite replaces some words, and no pronoun or number among them.
+def _replaces_content_word(candidate: _Candidate) -> bool:
+    """Return whether an edit removes some words, and none of them is an uncased pronoun or number.
 
-    Without letter case, a name cannot be told from a term. But what stands for a pronoun, or for
-    nothing, depends on the segment.
+    An uncased word that replaces a pronoun, or is only inserted, is probably a name that is right
+    in one segment alone.
     """
-    words = case.lexicon.lower_case_words(
-        token for token in case.old if case.lexicon["shape"][token] < MARK
-    )
-    return (
-        bool(words)
-        and _UNCASED_PRONOUNS.isdisjoint(words)
-        and _UNCASED_NUMBER_WORDS.isdisjoint(words)
-    )
+    lexicon = candidate.lexicon
+    word_tokens = [token for token in candidate.old if lexicon.shapes[token] < PUNCTUATION]
+    words = lexicon.lower_case_words(word_tokens)
+    if not words:
+        return False
+    return UNCASED_PRONOUNS.isdisjoint(words) and UNCASED_NUMBER_WORDS.isdisjoint(words)
 
 
-def _numerals(words: list[str]) -> Counter[str]:
-    """Count the numerals, such as Chinese ones. The character for one is also the indefinite article."""
-    letters = "".join(words).replace("一", "")
+def _count_numerals(words: list[str]) -> Counter[str]:
+    """Count each character that has a numeric value, such as a Chinese numeral."""
+    letters = "".join(words).replace("一", "")  # "one" is also the indefinite article
     return Counter(letter for letter in letters if unicodedata.numeric(letter, None) is not None)
 
 
-def _negates(old: list[str], new: list[str]) -> bool:
-    """Return whether a rewrite adds or drops a negation."""
+def _changes_negation(old_words: list[str], new_words: list[str]) -> bool:
+    """Return whether replacing the old words by the new ones adds or drops a negation."""
     return (
-        _negations(old) != _negations(new)
-        or _gains_negating_prefix(old, new)
-        or _gains_negating_prefix(new, old)
+        _count_negations(old_words) != _count_negations(new_words)
+        or _adds_negating_prefix(old_words, new_words)
+        or _adds_negating_prefix(new_words, old_words)
     )
 
 
-def _negations(words: list[str]) -> int:
-    return sum(word in _NEGATIONS for word in words) + len(_NEGATING_PARTS.findall(" ".join(words)))
+def _count_negations(words: list[str]) -> int:
+    """Count the negations that are whole words, and those inside words, such as "n't"."""
+    whole_words = sum(word in NEGATIONS for word in words)
+    return whole_words + len(NEGATING_PARTS.findall(" ".join(words)))
 
 
-def _gains_negating_prefix(before: list[str], after: list[str]) -> bool:
-    stems = [
-        word for word in before if len(word) > 3
-    ]  # with a shorter one, a match is mostly chance
-    return any(prefix + stem in after for stem in stems for prefix in _NEGATING_PREFIXES)
+def _adds_negating_prefix(before: list[str], after: list[str]) -> bool:
+    """Return whether a word of `after` is a word of `before` with a prefix such as "un"."""
+    stems = [word for word in before if len(word) >= _SHORTEST_NEGATED_STEM]
+    return any(prefix + stem in after for stem in stems for prefix in NEGATING_PREFIXES)

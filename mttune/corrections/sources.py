@@ -1,42 +1,49 @@
-"""Which sources a learner uses, since a run may have post-edits with them and without."""
+"""Deciding whether the learner uses a segment's source, in a run where only some have one.
+
+A source counts against every rewrite that was never seen with its words. So after many post-edits
+without sources, the first few sources would count against all that was learned, and they are
+ignored. This does not affect exact matches, which always use the source.
+"""
 
 from collections.abc import Iterable
 
 from mttune.corrections.records import PostEdit
 
-# A source counts against every rewrite that was never seen with its words. So after many post-edits
-# without sources, they are ignored until this many have come.
-_FEWEST_SOURCES = 20
+_FEWEST_SOURCES = 20  # post-edits with a source, after which sources are always used
 
 
 class SourceHistory:
-    """It follows a learner's post-edits. Exact matches always go by the source, whatever this says."""
+    """For each post-edit that a learner has seen, whether its source was used."""
 
     def __init__(self, history: Iterable[PostEdit] = ()) -> None:
-        self.used: list[str] = []  # for each post-edit, the source that it was learned with, if any
-        self.ignored: set[int] = (
-            set()
-        )  # the numbers of those that had a source, and were learned without it
-        self._with_source = 0
-        self._without_source = 0
+        """Start from the post-edits that have been learned so far, in order."""
+        # By post-edit number: the source that it was learned with, or "".
+        self.used: list[str] = []
+        # The numbers of the post-edits that had a source, but were learned without it.
+        self.ignored: set[int] = set()
+        self._count_with_source = 0
+        self._count_without_source = 0
         for post_edit in history:
             self.add(post_edit)
 
     @property
     def are_needed(self) -> bool:
-        """Whether there are post-edits, and all of them have a source."""
-        return self._with_source > 0 and self._without_source == 0
+        """Whether new text must come with sources, because every post-edit so far had one."""
+        return self._count_with_source > 0 and self._count_without_source == 0
 
-    def usable(self, source: str) -> str:
-        """Return a source, or nothing if too few are known to make sense of it."""
-        return source if self._with_source >= min(_FEWEST_SOURCES, self._without_source) else ""
+    def usable_source(self, source: str) -> str:
+        """Return `source`, or "" while too few of the post-edits have had a source."""
+        count_needed = min(_FEWEST_SOURCES, self._count_without_source)
+        return source if self._count_with_source >= count_needed else ""
 
     def add(self, post_edit: PostEdit) -> None:
-        source = self.usable(post_edit.source)
+        """Record the next post-edit, and whether its source is used."""
+        number = len(self.used)
+        source = self.usable_source(post_edit.source)
         if source != post_edit.source:
-            self.ignored.add(len(self.used))
+            self.ignored.add(number)
         self.used.append(source)
         if post_edit.source:
-            self._with_source += 1
+            self._count_with_source += 1
         else:
-            self._without_source += 1
+            self._count_without_source += 1

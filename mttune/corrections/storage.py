@@ -1,4 +1,11 @@
-"""A model's file: a zip of one JSON header and NumPy's plain arrays. docs/stored-data.md lists them."""
+"""Saving a learner to a model file, and loading it again.
+
+The file is an `.npz`: a zip of plain NumPy arrays, one of which holds a JSON header. Nothing is
+pickled. docs/stored-data.md lists the arrays. An object that is made of several arrays is a *part*,
+and they are named "part.member", such as "trees.roots".
+
+The kernels that use these arrays do not check their indices, so loading checks them all.
+"""
 
 import json
 import zipfile
@@ -12,7 +19,7 @@ import numpy as np
 from mttune.corpus.limits import archive_excess
 from mttune.corpus.tokens import Tokens
 from mttune.corrections.candidates import KnownRewrites
-from mttune.corrections.features.fluency import Fluency, word_names
+from mttune.corrections.features.fluency import FluencyModels, placeholder_words
 from mttune.corrections.features.table import MEANINGS, REVISION
 from mttune.corrections.learner import Learner
 from mttune.corrections.memory import Memory
@@ -21,8 +28,8 @@ from mttune.corrections.rebuild import Rebuilt
 from mttune.corrections.records import PostEdit
 from mttune.corrections.rewrites import TRIGGER_TYPE, Triggers
 from mttune.corrections.safeguard import Safeguard
-from mttune.corrections.snapshot import Snapshot
 from mttune.corrections.sources import SourceHistory
+from mttune.corrections.text_models import TextModels
 from mttune.corrections.tokens import MARGIN, Lexicon
 from mttune.corrections.trees import LEAF, Trees
 from mttune.errors import InputError
@@ -33,51 +40,56 @@ from mttune.support.files import check_format, replacing
 
 FORMAT = 2
 
-_TEXTS = ("raw", "sources", "edited")
-_TABLES = ("translations", "raw_translations")
-_MODELS = ("edited", "raw", "edited_classes", "raw_classes")
-# The arrays of each kind of part, in the order in which its class takes them.
-_OF_TEXT = ("ids", "starts")
-_OF_TABLE = ("starts", "targets", "forward", "backward")
-_OF_MODEL = ("histories", "last_words", "log_probabilities", "backoffs")
-_HARDLY_SHRINKING = (
-    "keys",
-    "rows",
-    "forward",
-    "backward",
-    "probabilities",
-)  # how such arrays' names end
-_OF_TREES = ("roots", "features", "values", "right_children")
+# The parts of the text models. Each name is both an attribute and the name in the file.
+_TEXT_PARTS = ("raw", "sources", "edited")
+_TRANSLATION_TABLE_PARTS = ("translations", "raw_translations")
+_LANGUAGE_MODEL_PARTS = ("edited", "raw", "edited_classes", "raw_classes")
+# The members of each kind of part, in the order in which its class takes them.
+_TEXT_MEMBERS = ("ids", "starts")
+_TRANSLATION_TABLE_MEMBERS = ("starts", "targets", "forward", "backward")
+_LANGUAGE_MODEL_MEMBERS = ("histories", "last_words", "log_probabilities", "backoffs")
+_TREE_MEMBERS = ("roots", "features", "values", "right_children")
+_TALLY_MEMBERS = ("keys", "sums")
+
+# Arrays whose names end like this hardly compress, and are stored as they are.
+_UNCOMPRESSED_ENDINGS = ("keys", "rows", "forward", "backward", "probabilities")
 
 
-class ModelFile(dict[str, Any]):
-    """The arrays by name, each read when it is first asked for."""
+class ModelFile:
+    """An open model file. An array is read from the disk only when it is asked for."""
 
     def __init__(self, arrays: Any) -> None:
+        """Wrap the archive that `np.load` returned, and read its header."""
         self.names = set(arrays)
         self._arrays = arrays
         self.header = json.loads(arrays["header"].tobytes())
 
-    def __missing__(self, name: str) -> Any:
+    def read(self, name: str) -> Any:
+        """Return an array. Integers that were saved in 32 bits are widened to 64 again."""
         array = self._arrays[name]
         return array.astype(np.int64) if array.dtype == np.int32 else array
 
-    def optional(self, name: str) -> Any:
-        return self[name] if name in self.names else None
+    def read_optional(self, name: str) -> Any:
+        """Return an array, or None if the file does not have it."""
+        return self.read(name) if name in self.names else None
 
-    def part(self, name: str, members: Sequence[str]) -> list[Any]:
-        return [self[f"{name}.{member}"] for member in members]
+    def read_part(self, part: str, members: Sequence[str]) -> list[Any]:
+        """Return the array "part.member" for each of `members`."""
+        return [self.read(f"{part}.{member}") for member in members]
 
 
 @contextmanager
 def open_model(path: Path) -> Iterator[ModelFile]:
-    """Whatever fails inside shows that the file is damaged."""
+    """Open a model file. Raise InputError if it is too large, of another format, or damaged.
+
+    Any other error inside the `with` block is taken to mean that the file is damaged too.
+    """
     try:
         with np.load(path, allow_pickle=False) as arrays:
-            if cause := archive_excess(
-                sum(each.file_size for each in arrays.zip.infolist()), path.stat().st_size
-            ):
-                raise InputError(f"{path}: {cause}")
+            unpacked_size = sum(entry.file_size for entry in arrays.zip.infolist())
+            size_problem = archive_excess(unpacked_size, path.stat().st_size)
+            if size_problem:
+                raise InputError(f"{path}: {size_problem}")
             file = ModelFile(arrays)
             check_format(path, "corrections model", file.header.get("format"), FORMAT)
             yield file
@@ -90,57 +102,55 @@ def open_model(path: Path) -> Iterator[ModelFile]:
 
 
 def save_learner(learner: Learner, path: Path, about: Mapping[str, Any]) -> None:
-    """Write the model. `about` is the pipeline's, and is only kept here, so that this file alone can be deployed."""
+    """Write the learner to a model file, which replaces `path` once it is complete.
+
+    `about` is the run's other settings. They go into the header, so that the file can be deployed
+    alone.
+    """
     with (
         replacing(path) as scratch,
         zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
-        for name, array in _arrays(learner, about).items():
-            if array is None:
-                continue
-            if array.dtype == np.int64 and np.array_equal(array, array.astype(np.int32)):
-                array = array.astype(np.int32)
-            archive.compression = (
-                zipfile.ZIP_STORED if name.endswith(_HARDLY_SHRINKING) else zipfile.ZIP_DEFLATED
-            )
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as stream:
-                np.save(stream, array, allow_pickle=False)
+        for name, array in _collect_arrays(learner, about).items():
+            if array is not None:
+                _write_array(archive, name, array)
 
 
-def _arrays(learner: Learner, about: Mapping[str, Any]) -> dict[str, Any]:
+def _write_array(archive: zipfile.ZipFile, name: str, array: Any) -> None:
+    """Add an array to the archive. 64-bit integers are written in 32 bits if they all fit."""
+    if array.dtype == np.int64 and np.array_equal(array, array.astype(np.int32)):
+        array = array.astype(np.int32)
+    if name.endswith(_UNCOMPRESSED_ENDINGS):
+        archive.compression = zipfile.ZIP_STORED
+    else:
+        archive.compression = zipfile.ZIP_DEFLATED
+    with archive.open(f"{name}.npy", "w", force_zip64=True) as stream:
+        np.save(stream, array, allow_pickle=False)
+
+
+def _collect_arrays(learner: Learner, about: Mapping[str, Any]) -> dict[str, Any]:
     """Return the file's arrays by name, with None for any that the learner does not have yet."""
-    snapshot = learner.snapshot
+    models = learner.text_models
     estimator = learner.rebuilt.estimator
-    header = {
-        "format": FORMAT,
-        "revision": REVISION,
-        "about": about,
-        "post_edits": [post_edit.to_json() for post_edit in learner.history],
-        "tokens": list(learner.lexicon.numbers),
-        "features": list(MEANINGS),
-        "rebuilt_at": learner.rebuilt.size,
-        "texts": snapshot.texts,
-        "counts": {name: getattr(snapshot.fluency, name).counts for name in _MODELS},
-    }
+    header_json = json.dumps(_header(learner, about))
+
     arrays: dict[str, Any] = {}
-
-    def add_part(name: str, part: object, members: Sequence[str]) -> None:
-        for member in members:
-            arrays[f"{name}.{member}"] = getattr(part, member)
-
-    for name in _TEXTS:
-        add_part(name, getattr(snapshot, name), _OF_TEXT)
-    for name in _TABLES:
-        add_part(name, getattr(snapshot, name), _OF_TABLE)
-    for name in _MODELS:
-        add_part(f"fluency.{name}", getattr(snapshot.fluency, name), _OF_MODEL)
+    for name in _TEXT_PARTS:
+        arrays |= _part_arrays(name, getattr(models, name), _TEXT_MEMBERS)
+    for name in _TRANSLATION_TABLE_PARTS:
+        arrays |= _part_arrays(name, getattr(models, name), _TRANSLATION_TABLE_MEMBERS)
+    for name in _LANGUAGE_MODEL_PARTS:
+        language_model = getattr(models.fluency, name)
+        arrays |= _part_arrays(f"fluency.{name}", language_model, _LANGUAGE_MODEL_MEMBERS)
     if estimator.trees:
-        add_part("trees", estimator.trees, _OF_TREES)
-    for name, tally in learner.record.tallies.items():
-        arrays[f"{name}.keys"], arrays[f"{name}.sums"] = tally.stored()
+        arrays |= _part_arrays("trees", estimator.trees, _TREE_MEMBERS)
+    for name, tally in learner.statistics.tallies.items():
+        keys, sums = tally.stored()
+        arrays[f"{name}.keys"] = keys
+        arrays[f"{name}.sums"] = sums
     return arrays | {
-        "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
-        "fluency.class_keys": snapshot.fluency.class_keys,
+        "header": np.frombuffer(header_json.encode(), np.uint8),
+        "fluency.class_keys": models.fluency.class_keys,
         "triggers": learner.rewrites.settled,
         "new_triggers": learner.rewrites.recent,
         "weights": estimator.weights,
@@ -149,105 +159,153 @@ def _arrays(learner: Learner, about: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def _header(learner: Learner, about: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the file's JSON header: the versions, the run's settings, and all that is text."""
+    models = learner.text_models
+    n_gram_counts = {name: getattr(models.fluency, name).counts for name in _LANGUAGE_MODEL_PARTS}
+    return {
+        "format": FORMAT,
+        "revision": REVISION,
+        "about": about,
+        "post_edits": [post_edit.to_json() for post_edit in learner.history],
+        "tokens": list(learner.lexicon.ids_by_key),
+        "features": list(MEANINGS),
+        "rebuilt_at": learner.rebuilt.size,
+        "texts": models.search_texts,
+        "counts": n_gram_counts,
+    }
+
+
+def _part_arrays(name: str, part: object, members: Sequence[str]) -> dict[str, Any]:
+    """Return these attributes of `part`, each under the name "name.member"."""
+    return {f"{name}.{member}": getattr(part, member) for member in members}
+
+
 def load_learner(file: ModelFile, seed: int) -> Learner | None:
-    """Read the learner, or return None if it has other features than today's."""
+    """Return the learner in a model file, or None if its features are of another revision.
+
+    Raise ValueError if its arrays are inconsistent, which `open_model` reports as damage.
+    """
     if file.header["revision"] != REVISION:
         return None
     lexicon = Lexicon(file.header["tokens"])
     history = post_edits_in(file)
-    snapshot = _snapshot(file, lexicon)
-    trees = _trees(file) if "trees.roots" in file.names else None
-    estimator = Estimator(file.optional("weights"), trees)
-    rows = file.optional("rows")
+    models = _read_text_models(file, lexicon)
+    trees = _read_trees(file) if "trees.roots" in file.names else None
+    rebuilt = Rebuilt(
+        size=file.header["rebuilt_at"],
+        text_models=models,
+        safeguard=Safeguard(models, lexicon),
+        estimator=Estimator(file.read_optional("weights"), trees),
+    )
+    rewrites = KnownRewrites(
+        settled=_read_triggers(file, "triggers", lexicon),
+        recent=_read_triggers(file, "new_triggers", lexicon),
+    )
+    training_rows = file.read_optional("rows")
     learner = Learner(
-        seed,
-        history,
-        lexicon,
-        rewrites=KnownRewrites(
-            _triggers(file, "triggers", lexicon), _triggers(file, "new_triggers", lexicon)
-        ),
+        seed=seed,
+        history=history,
+        lexicon=lexicon,
+        rewrites=rewrites,
         memory=Memory(history),
         sources=SourceHistory(history),
-        rows=[] if rows is None else [rows],
-        job_weights=file.optional("job_weights"),
-        built=Rebuilt(file.header["rebuilt_at"], snapshot, Safeguard(snapshot, lexicon), estimator),
+        rows=[] if training_rows is None else [training_rows],
+        job_weights=file.read_optional("job_weights"),
+        built=rebuilt,
     )
-    for name, tally in learner.record.tallies.items():
-        tally.restore(*file.part(name, ("keys", "sums")))
+    for name, tally in learner.statistics.tallies.items():
+        keys, sums = file.read_part(name, _TALLY_MEMBERS)
+        tally.restore(keys, sums)
     return learner
 
 
 def post_edits_in(file: ModelFile) -> list[PostEdit]:
+    """Return the post-edits that a model was learned from, which its header holds in order."""
     return [PostEdit.from_json(values) for values in file.header["post_edits"]]
 
 
-def _snapshot(file: ModelFile, lexicon: Lexicon) -> Snapshot:
-    """Read the snapshot. Kernels do not check their indices, so all that they are given is checked here."""
-    texts = file.header["texts"]
-    size = len(lexicon.numbers)
-    sides = {name: Tokens(*file.part(name, _OF_TEXT)) for name in _TEXTS}
-    for ids, starts in sides.values():
-        _require(len(starts) == len(texts) + 1, (np.diff(starts) >= 2 * MARGIN).all())
-        _require(_within(starts, 0, len(ids) + 1), _within(ids, 0, size))
-
-    tables = {name: TranslationTable(*file.part(name, _OF_TABLE)) for name in _TABLES}
-    for table in tables.values():
-        _require(table.targets.shape == table.forward.shape == table.backward.shape)
-        _require(_within(table.starts, 0, len(table.targets) + 1), _within(table.targets, 0, size))
-
-    return Snapshot(
-        texts,
-        sides["raw"],
-        sides["sources"],
-        sides["edited"],
-        _fluency(file),
-        tables["translations"],
-        tables["raw_translations"],
+def _read_text_models(file: ModelFile, lexicon: Lexicon) -> TextModels:
+    """Read and check the tokenised post-edits, the language models and the translation tables."""
+    search_texts = file.header["texts"]
+    segment_count = len(search_texts)
+    return TextModels(
+        search_texts=search_texts,
+        raw=_read_text(file, "raw", segment_count, lexicon),
+        sources=_read_text(file, "sources", segment_count, lexicon),
+        edited=_read_text(file, "edited", segment_count, lexicon),
+        fluency=_read_fluency_models(file),
+        translations=_read_translation_table(file, "translations", lexicon),
+        raw_translations=_read_translation_table(file, "raw_translations", lexicon),
     )
 
 
-def _fluency(file: ModelFile) -> Fluency:
+def _read_text(file: ModelFile, name: str, segment_count: int, lexicon: Lexicon) -> Tokens:
+    """Read one side of the post-edits as token ids. Each segment must have room for its margins."""
+    ids, starts = file.read_part(name, _TEXT_MEMBERS)
+    _require(len(starts) == segment_count + 1)
+    _require((np.diff(starts) >= 2 * MARGIN).all())
+    _require_in_range(starts, 0, len(ids) + 1)
+    _require_in_range(ids, 0, lexicon.size)
+    return Tokens(ids, starts)
+
+
+def _read_translation_table(file: ModelFile, name: str, lexicon: Lexicon) -> TranslationTable:
+    """Read a translation table, and check its shapes and indices."""
+    starts, targets, forward, backward = file.read_part(name, _TRANSLATION_TABLE_MEMBERS)
+    _require(targets.shape == forward.shape == backward.shape)
+    _require_in_range(starts, 0, len(targets) + 1)
+    _require_in_range(targets, 0, lexicon.size)
+    return TranslationTable(starts, targets, forward, backward)
+
+
+def _read_fluency_models(file: ModelFile) -> FluencyModels:
+    """Read the four language models, and check each and that their vocabularies agree."""
     models = {}
-    for name in _MODELS:
-        counts = file.header["counts"][name]
-        models[name] = LanguageModel(
-            word_names(counts[0]), counts, *file.part(f"fluency.{name}", _OF_MODEL)
-        )
+    for name in _LANGUAGE_MODEL_PARTS:
+        n_gram_counts = file.header["counts"][name]  # by order, so the first is the vocabulary size
+        arrays = file.read_part(f"fluency.{name}", _LANGUAGE_MODEL_MEMBERS)
+        models[name] = LanguageModel(placeholder_words(n_gram_counts[0]), n_gram_counts, *arrays)
         _require(models[name].is_sound())
-    fluency = Fluency(**models, class_keys=file["fluency.class_keys"])
-    classes = len(fluency.class_keys) + len(MARKERS)
+
+    fluency = FluencyModels(**models, class_keys=file.read("fluency.class_keys"))
+    class_count = len(fluency.class_keys) + len(MARKERS)
     _require(len(fluency.raw.words) == len(fluency.edited.words))
-    _require(len(fluency.raw_classes.words) == len(fluency.edited_classes.words) == classes)
+    _require(len(fluency.raw_classes.words) == len(fluency.edited_classes.words) == class_count)
     return fluency
 
 
-def _trees(file: ModelFile) -> Trees:
-    """Read the trees. Every step must lead to a later node, so that each descent ends."""
-    width = len(MEANINGS)
-    roots, features, values, rights = file.part("trees", _OF_TREES)
+def _read_trees(file: ModelFile) -> Trees:
+    """Read the gradient-boosted trees, and check that every path through them ends at a leaf."""
+    feature_count = len(MEANINGS)
+    roots, features, values, right_children = file.read_part("trees", _TREE_MEMBERS)
+    _require(features.shape == values.shape == right_children.shape)
+    _require(values.dtype == float)
+    _require_in_range(features, LEAF, feature_count)
+
     splits = np.flatnonzero(features != LEAF)
-    _require(
-        features.shape == values.shape == rights.shape,
-        _within(features, LEAF, width),
-        values.dtype == float,
-    )
-    _require(
-        _within(np.append(roots, rights[splits]), 0, len(features)), (rights[splits] > splits).all()
-    )
-    return Trees(roots, features, values, rights, width)
+    _require_in_range(np.append(roots, right_children[splits]), 0, len(features))
+    _require((right_children[splits] > splits).all())  # so there is no cycle
+    return Trees(roots, features, values, right_children, feature_count)
 
 
-def _triggers(file: ModelFile, name: str, lexicon: Lexicon) -> Triggers:
-    triggers: Triggers = file[name].astype(TRIGGER_TYPE, casting="no")
-    _require(*(_within(triggers[side], 0, len(lexicon.numbers)) for side in ("old", "new")))
-    _require(_within(triggers["direction"], -1, 2), _within(triggers["offset"], 0, 2))
+def _read_triggers(file: ModelFile, name: str, lexicon: Lexicon) -> Triggers:
+    """Read an array of learned rewrites, and check its type, token ids and offsets."""
+    triggers: Triggers = file.read(name).astype(TRIGGER_TYPE, casting="no")
+    _require_in_range(triggers["old"], 0, lexicon.size)
+    _require_in_range(triggers["new"], 0, lexicon.size)
+    _require_in_range(triggers["direction"], -1, 2)
+    _require_in_range(triggers["offset"], 0, 2)
     return triggers
 
 
-def _within(values: Ints, least: int, stop: int) -> bool:
-    return values.dtype.kind == "i" and bool(((values >= least) & (values < stop)).all())
+def _require_in_range(values: Ints, least: int, stop: int) -> None:
+    """Raise ValueError unless all the values are integers in `range(least, stop)`."""
+    _require(values.dtype.kind == "i")
+    _require(((values >= least) & (values < stop)).all())
 
 
-def _require(*facts: Any) -> None:
-    if not all(facts):
+def _require(condition: Any) -> None:
+    """Raise ValueError unless a condition on the file's arrays holds."""
+    if not condition:
         raise ValueError("the parts do not fit together")

@@ -1,4 +1,9 @@
-"""The glossary: terms that the post-editors keep replacing, and that the model replaces too."""
+"""Extracting a glossary: terms that the post-editors keep replacing, and the model replaces too.
+
+The terms come from a *replay*, in which changes were proposed for each past segment from earlier
+post-edits only, and marked with whether the post-editor made them. A `Term` has the post-editors'
+word as its `target`, and the engine's as `replaces`.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,126 +14,184 @@ from mttune.corrections.model import Model
 from mttune.corrections.records import REWRITE, PostEdit, TextChange
 from mttune.language.phrases import find_phrase, is_particle, runs_of_words
 
-# A term was replaced at least this often, and in this share of its uses.
-_FEWEST_CHANGES = 3
+# A term was replaced at least this often, and in this share of the segments that had it.
+_FEWEST_REPLACEMENTS = 3
 _LEAST_SHARE = 0.5
-_LEAST_SHARE_OF_A_FORM = (
-    0.8  # a change between forms of one word is grammar, unless it is nearly always made
-)
-_LONGEST_GRAMMAR_WORD = 3  # letters
+# A change between two forms of one word is grammar, unless it is made in this share of them.
+_LEAST_SHARE_FOR_INFLECTION = 0.8
+# Letters. A change is between function words if one side is this short, and so are both together.
+_LONGEST_FUNCTION_WORD = 3
+_LONGEST_FUNCTION_WORD_PAIR = 7
+
 _LONGEST_SOURCE_TERM = 4  # words
-_LEAST_DICE = 0.5  # of a source term with the segments where the change was made
+_SOURCE_PHRASES_SCORED = 20  # the commonest in the segments where the term was replaced
+_LEAST_DICE = 0.5  # of a source term with those segments
 
 
 def recurring_terms(model: Model, replayed: Iterable[TextChange]) -> list[Term]:
-    """Return the terms, the commonest first. One that only wraps a listed one in more words is left out."""
-    without_memory = replace(model.policy.settings, memory=False)
-    model = replace(model, policy=replace(model.policy, settings=without_memory))
-    found = list(_replaced_terms(model.learner.history, replayed))
-    found.sort(key=lambda pair: (-pair[0].count, len(pair[0].replaces)))
+    """Return the glossary, with the commonest term first. `replayed` are a replay's changes.
 
-    terms: list[Term] = []
-    for term, uses in found:
-        wraps_another = any(
-            listed.replaces in term.replaces and listed.target in term.target for listed in terms
+    A term is left out if it is only a listed one with more words around it.
+    """
+    # Exact matches would make the model seem to know every term of its own history.
+    settings = replace(model.policy.settings, memory=False)
+    model = replace(model, policy=replace(model.policy, settings=settings))
+
+    uses_by_term = list(_replaced_terms(model.learner.history, replayed))
+    uses_by_term.sort(key=_commonest_then_shortest)
+    glossary: list[Term] = []
+    for term, uses in uses_by_term:
+        contains_listed_term = any(
+            listed.replaces in term.replaces and listed.target in term.target for listed in glossary
         )
-        if not wraps_another and _is_mostly_applied(term, model, uses[-_FEWEST_CHANGES:]):
-            terms.append(term)
-    return terms
+        latest_uses = uses[-_FEWEST_REPLACEMENTS:]
+        if not contains_listed_term and _is_applied_in_most(term, model, latest_uses):
+            glossary.append(term)
+    return glossary
+
+
+def _commonest_then_shortest(term_and_uses: tuple[Term, list[PostEdit]]) -> tuple[int, int]:
+    """Return the sort key that puts frequent terms first, and of those the shorter ones."""
+    term, _ = term_and_uses
+    return -term.count, len(term.replaces)
 
 
 def _replaced_terms(
     post_edits: Sequence[PostEdit], replayed: Iterable[TextChange]
 ) -> Iterator[tuple[Term, list[PostEdit]]]:
-    """Yield each term that the editors kept replacing, with the post-edits whose output has it."""
-    sources = [edit.source.lower() for edit in post_edits]
-    foreseen = Counter(
+    """Yield each term that was often replaced, with the post-edits whose raw output has it."""
+    lower_case_sources = [edit.source.lower() for edit in post_edits]
+    correct_proposals = Counter(
         (change.old, change.new)
         for change in replayed
         if change.kind == REWRITE and change.was_made
     )
-    for (old, new), count in foreseen.items():
-        if count < _FEWEST_CHANGES - 1:  # the first of them could not be foreseen
+    for (old, new), count in correct_proposals.items():
+        # The first replacement could not have been proposed, so one fewer is enough.
+        if count < _FEWEST_REPLACEMENTS - 1 or not _may_be_terminology(old, new):
             continue
-        if (
-            not (_is_phrase(old) and _is_phrase(new))
-            or _letters(old) == _letters(new)
-            or _is_grammar(old, new)
-        ):
-            continue
+        # The substring test is only a shortcut for the slower search for whole words.
         uses = [
             edit for edit in post_edits if old in edit.output and any(find_phrase(old, edit.output))
         ]
-        made = [
-            edit
-            for edit in uses
-            if edit.post_edit.count(new) > edit.output.count(new) or new in old
-        ]
-        least_share = _LEAST_SHARE_OF_A_FORM if _are_forms_of_one_word(old, new) else _LEAST_SHARE
-        is_varied = len({edit.source or edit.output for edit in made}) > 1
-        if is_varied and len(made) >= max(_FEWEST_CHANGES, least_share * len(uses)):
-            yield Term(_source_term(made, sources, len(old.split())), new, old, len(made)), uses
+        if new in old:
+            replacements = uses  # counting `new` cannot show which of them were shortened
+        else:
+            replacements = [
+                edit for edit in uses if edit.post_edit.count(new) > edit.output.count(new)
+            ]
+
+        least_share = _LEAST_SHARE
+        if _are_forms_of_one_word(old, new):
+            least_share = _LEAST_SHARE_FOR_INFLECTION
+        is_frequent = len(replacements) >= max(_FEWEST_REPLACEMENTS, least_share * len(uses))
+        distinct_segments = {edit.source or edit.output for edit in replacements}
+        if is_frequent and len(distinct_segments) > 1:
+            source_term = _guess_source_term(replacements, lower_case_sources, len(old.split()))
+            yield Term(source=source_term, target=new, replaces=old, count=len(replacements)), uses
 
 
-def _is_mostly_applied(term: Term, model: Model, uses: Sequence[PostEdit]) -> bool:
+def _is_applied_in_most(term: Term, model: Model, uses: Sequence[PostEdit]) -> bool:
+    """Return whether the model adds the term's target when it corrects most of these segments."""
     drafts = model.correct([edit.output for edit in uses], [edit.source for edit in uses])
-    applied = sum(
+    applied_count = sum(
         draft.text.count(term.target) > draft.original.count(term.target) for draft in drafts
     )
-    return 2 * applied > len(uses)
+    return 2 * applied_count > len(uses)
 
 
-def _letters(text: str) -> str:
+def _may_be_terminology(old: str, new: str) -> bool:
+    """Return whether a change replaces words by other words, and is not typography or grammar."""
+    if not (_is_plain_phrase(old) and _is_plain_phrase(new)):
+        return False
+    if _without_typography(old) == _without_typography(new):
+        return False
+    return not _are_function_words(old, new)
+
+
+def _without_typography(text: str) -> str:
+    """Return text in lower case, with plain apostrophes and spaces."""
     return text.lower().replace("’", "'").replace("\u00a0", " ")
 
 
-def _is_phrase(text: str) -> bool:
-    return ["".join(run) for run in runs_of_words(text)] == [text] and not is_particle(text)
+def _is_plain_phrase(text: str) -> bool:
+    """Return whether text is one run of words, with no digits or punctuation between them.
+
+    A Korean particle or ending alone is not a phrase.
+    """
+    runs = ["".join(words) for words in runs_of_words(text)]
+    return runs == [text] and not is_particle(text)
 
 
-def _is_grammar(old: str, new: str) -> bool:
-    is_short = min(len(old), len(new)) <= _LONGEST_GRAMMAR_WORD and len(old + new) < 8
-    return (old != old.upper() and is_short) or min(len(old), len(new)) == 1
+def _are_function_words(old: str, new: str) -> bool:
+    """Return whether a change is between words so short that it is probably grammar.
+
+    A word in capitals or in a script without letter case counts only if it is a single character.
+    """
+    shortest = min(len(old), len(new))
+    if shortest == 1:
+        return True
+    has_lower_case = old != old.upper()
+    are_short = shortest <= _LONGEST_FUNCTION_WORD and len(old + new) <= _LONGEST_FUNCTION_WORD_PAIR
+    return has_lower_case and are_short
 
 
 def _are_forms_of_one_word(old: str, new: str) -> bool:
+    """Return whether the longer text is lower case, and is the shorter one with letters added."""
     shorter, longer = sorted((old, new), key=len)
-    letters = iter(longer)
-    return all(letter in letters for letter in shorter) and longer.islower()
+    # Each `in` consumes the iterator up to its match, so this tests for a subsequence.
+    remaining_letters = iter(longer)
+    is_subsequence = all(letter in remaining_letters for letter in shorter)
+    return is_subsequence and longer.islower()
 
 
-def _source_term(made: Sequence[PostEdit], sources: Sequence[str], length: int) -> str:
-    """The phrase that goes best with these segments, by Dice's coefficient; or none, if unrelated ones tie.
+def _guess_source_term(
+    replacements: Sequence[PostEdit], all_sources: Sequence[str], word_count: int
+) -> str:
+    """Return the source phrase that best predicts where a term was replaced, or "" if none does.
 
-    Of equals that hold all the words that go as well alone, it is one of about this length.
+    Phrases are scored by Dice's coefficient between the `replacements` and the sources that have
+    them. `all_sources` is in lower case. Of phrases that tie, the one nearest to `word_count` words
+    is chosen, but it must contain every single word that ties. So unrelated ties give "".
     """
-    found, spelled = Counter[str](), dict[str, str]()
-    for each in made:
-        spans = ((run, at) for run in runs_of_words(each.source) for at in range(len(run)))
-        sizes = range(1, _LONGEST_SOURCE_TERM + 1)
-        phrases = [
-            "".join(run[at : at + size]).strip()
-            for run, at in spans
-            if run[at] != " "
-            for size in sizes
-        ]
-        spelled = (own := {phrase.lower(): phrase for phrase in phrases}) | spelled
-        found.update(own.keys())
+    counts: Counter[str] = Counter()  # by lower-case phrase: how many of the replacements have it
+    first_spellings: dict[str, str] = {}
+    for edit in replacements:
+        for phrase, spelling in _source_phrases(edit.source).items():
+            counts[phrase] += 1
+            first_spellings.setdefault(phrase, spelling)
+
     dice = {}
-    for phrase, count in (each for each in found.most_common(20) if 2 * each[1] > len(made)):
-        holders = sum(any(find_phrase(phrase, each)) for each in sources if phrase in each)
-        dice[phrase] = 2 * count / (len(made) + holders)
-    best = max(dice.values(), default=0)
-    words = {
-        phrase
-        for phrase in dice
-        if dice[phrase] == best and sum(map(len, runs_of_words(phrase))) == 1
-    }
-    equals = [
-        phrase
-        for phrase in dice
-        if dice[phrase] == best >= _LEAST_DICE and all(word in phrase for word in words)
-    ]
-    return (
-        spelled[min(equals, key=lambda phrase: abs(len(phrase.split()) - length))] if equals else ""
-    )
+    for phrase, count in counts.most_common(_SOURCE_PHRASES_SCORED):
+        if 2 * count > len(replacements):
+            source_count = sum(
+                any(find_phrase(phrase, source)) for source in all_sources if phrase in source
+            )
+            dice[phrase] = 2 * count / (len(replacements) + source_count)
+    best_dice = max(dice.values(), default=0)
+    if best_dice < _LEAST_DICE:
+        return ""
+
+    tied_phrases = [phrase for phrase in dice if dice[phrase] == best_dice]
+    tied_words = [phrase for phrase in tied_phrases if sum(map(len, runs_of_words(phrase))) == 1]
+    eligible = [phrase for phrase in tied_phrases if all(word in phrase for word in tied_words)]
+    if not eligible:
+        return ""
+    chosen = min(eligible, key=lambda phrase: abs(len(phrase.split()) - word_count))
+    return first_spellings[chosen]
+
+
+def _source_phrases(source: str) -> dict[str, str]:
+    """Return a source's phrases of up to a few words, each from its lower case to its spelling.
+
+    No phrase crosses punctuation or a number.
+    """
+    spellings = {}
+    for words in runs_of_words(source):  # a word here includes the space before it
+        for first, word in enumerate(words):
+            if word == " ":
+                continue
+            for length in range(1, _LONGEST_SOURCE_TERM + 1):
+                phrase = "".join(words[first : first + length]).strip()
+                spellings[phrase.lower()] = phrase
+    return spellings

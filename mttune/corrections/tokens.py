@@ -1,356 +1,286 @@
-"""Raw text as tokens that remember their place, so that a rewrite leaves every other byte alone.
+"""Text as token ids with character offsets, so that a change leaves every other character alone.
 
-A word is its own key. A punctuation mark's key also says what space it has on each side, which is how an
-opening quote differs from a closing one, and how a new mark knows where it belongs.
+`scanner.py` splits the text. The `Lexicon` gives an id to each token's *key*, which is the word
+itself, or for a punctuation mark also the spacing around it (see `token_types.py`). A *gap* is the
+kind of space between two tokens, as an index of `GAPS`.
 """
 
-import re
-import unicodedata
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, cached_property
-from itertools import accumulate, islice
-from typing import Any, NamedTuple, Self
+from functools import cached_property
+from itertools import islice
+from typing import Self
 
 import numpy as np
 
 from mttune.corpus.text import normalised
 from mttune.corpus.tokens import Tokens
-from mttune.corrections.prose import MASK, with_choices_masked
+from mttune.corrections.scanner import is_unspaced, scan
+from mttune.corrections.token_types import (
+    ANY_GAP,
+    GAPS,
+    NO_SPACE,
+    PROTECTED_KEY,
+    SPACE,
+    TRAITS_TYPE,
+    Token,
+    digits_key,
+    gap_of,
+    swap_initial_case,
+    symbol_key,
+    token_from_key,
+    traits_of,
+)
 from mttune.language.lm.model import BEGIN, END, MARKERS
-from mttune.language.phrases import HANGUL, UNSPACED, UNSPACED_RUN, words_in
 from mttune.support.arrays import Ints, gather_rows, owners_of, starts_of
 
-# Markers on each side of a segment, so that any token has this many neighbours.
+# Each segment has this many BEGIN markers before it and END markers after it, its *margins*. So
+# the neighbours of any token can be read without checking bounds.
 MARGIN = 4
-GAPS = (" ", "", "\u00a0", "\u202f")
-SPACE, NO_SPACE, UNSAID = 0, 1, -1
-_NO_BREAK, _NEEDS_CUTTING = GAPS[2:], re.compile(f"{HANGUL.pattern}|[{''.join(GAPS[2:])}]")
-# A token's shape. Those from DIGITS on are never rewritten.
-LOWER, CAPITAL, UPPER, UNCASED, MARK, DIGITS, PROTECTED = range(7)
-VOWEL, CONSONANT = 1, 2  # how a word starts, where its spelling tells
 
-# URLs, addresses, tags, and the placeholders of C, Python, Java, ICU, Qt, shells and templates.
-PROTECTED_PATTERN = (
-    r"""(?:[a-zA-Z][a-zA-Z+]{1,9}://|www\.)[^\s<>"“”„«»，。]*[^\s<>"“”„«»，。.,;:!?)\]']"""
-    r"""|(?<![\w.+-])[a-zA-Z0-9][\w.+-]{0,63}@[a-zA-Z0-9-]+(?:\.[a-zA-Z0-9-]+)+"""
-    r"|</?[A-Za-z0-9][^<>]{0,300}>|&lt;/?[A-Za-z][^&]{0,300}&gt;"
-    r"|\$?\{\{?[^{}]{0,80}\}\}?|\$[A-Za-z_]\w*|\\[nrt]"
-    r"|%(?:\d+\$|\(\w+\))?[-+#0]?\d*(?:\.\d+)?(?:l{1,2}|z)?[sdifuxXeEgcp@]|%[A-Z_]+%|%\d+|%%"
-    f"|{MASK}+"
-)
-_PART = "\x1f"  # never in a token, since it is white space
-_PLACEHOLDER_KEY = _PART * 3  # of all protected text; a number's key adds how many digits it has,
-_MOST_DIGITS = 4  # up to this many
-# `ending` and `lower_case` are hashes.
-_TRAITS = np.dtype(
-    [
-        (name, np.int64)
-        for name in (
-            "shape",
-            "before",
-            "after",
-            "is_wide",
-            "is_paired",
-            "onset",
-            "ending",
-            "lower_case",
-        )
-    ]
-)
-_BRACKETS = ("()", "[]", "{}", "（）", "【】", "「」", "『』", "《》", "〈〉")
-# Which of these opens a quotation depends on the language, so only their number can be checked.
-_QUOTES = (('"',), ("&quot;",), tuple("„“”‟"), tuple("«»"), tuple("‹›"))
-PAIRED_MARK = re.compile(
-    "|".join(re.escape(mark) for marks in (*_BRACKETS, *_QUOTES) for mark in marks)
-)
-
-
-def unpaired(text: str) -> int:
-    """How many quotes and brackets lack a partner."""
-    marks = PAIRED_MARK.findall(text)
-    count = sum(sum(map(marks.count, quotes)) % 2 for quotes in _QUOTES)
-    for pair in (pair for pair in _BRACKETS if pair[0] in marks or pair[1] in marks):
-        depths = [0, *accumulate((mark == pair[0]) - (mark == pair[1]) for mark in marks)]
-        count += depths[-1] - 2 * min(depths)
-    return count
-
-
-@cache
-def _patterns(unspaced: bool) -> tuple[Any, Any]:
-    import regex
-
-    letter = r"[\p{L}\p{M}\p{N}\u200c\u200d]"
-    letter = rf"[{letter}--[{UNSPACED}--\p{{N}}]]" if unspaced else letter
-    word = rf"{letter}+(?:['’_]{letter}+)*"
-    mark = UNSPACED_RUN + r"|&(?:[a-z]{2,6}|#\d+);|[^\s\x1c-\x1f]\p{M}*"
-    tokens = rf"([\s\x1c-\x1f]*)(?:({PROTECTED_PATTERN})|(\d+(?!{letter}))|({word})|({mark}))"
-    return regex.compile(tokens, regex.VERSION1), regex.compile(UNSPACED, regex.VERSION1)
-
-
-def is_unspaced(text: str) -> bool:
-    """Whether it has a script without spaces, and no tool has put them in. A dictionary then finds its words."""
-    script = _patterns(False)[1]
-    words = text.split() if script.search(text, concurrent=False) else []
-    runs = list(filter(None, map(len, map(script.findall, words))))
-    return bool(runs) and (len(runs) < 3 or sum(runs) > 3.5 * len(runs))
-
-
-def _finer(found: list[tuple[str, ...]]) -> Iterator[tuple[str, ...]]:
-    """Words that meet without a space are told apart. A no-break space between words is a mark of its own."""
-    for index, (space, protected, digits, word, mark) in enumerate(found):
-        if space in _NO_BREAK and not mark and index and not found[index - 1][4]:
-            yield "", "", "", "", space
-            space = ""
-        head, *rest = (
-            words_in(word or mark) if mark[:1].isalpha() or HANGUL.search(word) else [word or mark]
-        )
-        yield space, protected, digits, head * bool(word), head * bool(mark)
-        yield from (("", "", "", "", each) for each in rest)
-
-
-class Token(NamedTuple):
-    text: str
-    before: int  # one of GAPS, or UNSAID
-    after: int
-
-
-def _token_of(key: str) -> Token:
-    if key.startswith(_PART):
-        return Token("0" * int(key[3:]) if key[3:] else "{}", UNSAID, UNSAID)
-    if _PART not in key:
-        return Token(key, UNSAID, UNSAID)
-    before, text, after = key.split(_PART)
-    return Token(text, int(before), int(after))
-
-
-def _is_wide(text: str, split_characters: bool) -> bool:
-    return split_characters and (
-        unicodedata.east_asian_width(text[0]) in "WFA" or text[0].isalpha()
-    )
+_SOURCE_SIDE = 1  # the index of the sources among the arguments of `Lexicon.tokenise`
 
 
 @dataclass(frozen=True, eq=False)
-class Tokenised:
-    """Segments end to end, each between MARGIN markers. A position is an index of `ids`."""
+class TokenisedText:
+    """The tokens of some segments, end to end and with margins. A *position* indexes `ids`."""
 
-    texts: Sequence[str]
-    starts: Ints  # of each segment, its margins included
+    texts: Sequence[str]  # the segments as they were given
+    starts: Ints  # segment i has positions starts[i]:starts[i + 1], its margins included
     ids: Ints
-    firsts: Ints  # where each token starts in its text
-    ends: Ints
-    gaps: Ints  # the kind of space before each token
+    char_starts: Ints  # for each position, the token's offset in its own segment's text
+    char_stops: Ints  # and the offset just after the token
+    gaps: Ints  # for each position, the kind of space before the token
 
     @cached_property
     def segments(self) -> Ints:
+        """For each position, the index of its segment."""
         return owners_of(self.starts)
 
-    def row(self, segment: int) -> Ints:
+    def segment_ids(self, segment: int) -> Ints:
+        """Return the token ids of one segment, without its margins."""
         return self.ids[self.starts[segment] + MARGIN : self.starts[segment + 1] - MARGIN]
 
     @property
     def tokens(self) -> Tokens:
+        """The ids and the segments' starts alone, margins included."""
         return Tokens(self.ids, self.starts)
 
 
 def without_margins(text: Tokens) -> Tokens:
-    return Tokens(text.ids[text.ids > END], text.starts - 2 * MARGIN * np.arange(len(text.starts)))
+    """Return the same segments without the markers before and after each."""
+    ids = text.ids[text.ids > END]  # the markers have the lowest ids
+    markers_before = 2 * MARGIN * np.arange(len(text.starts))
+    return Tokens(ids, text.starts - markers_before)
 
 
 class Lexicon:
-    """Numbers for token keys, and what can be told of each from its spelling. It grows as it meets new ones."""
+    """A vocabulary that gives each token type an id, and holds its attributes in arrays.
+
+    It grows as `tokenise` meets new tokens. The attribute arrays, such as `shapes`, are indexed by
+    token id, and may have spare entries at the end.
+    """
 
     def __init__(self, keys: Iterable[str] = MARKERS) -> None:
-        self.numbers = {key: number for number, key in enumerate(keys)}
-        self.tokens: list[Token] = []
-        self._table = np.empty(0, _TRAITS)
-        self._ids: dict[tuple[str, ...], tuple[Ints, ...]] = {}  # of each learned post-edit's sides
+        """Start with `keys`, whose ids are their positions. The markers must come first."""
+        self.ids_by_key = {key: token_id for token_id, key in enumerate(keys)}
+        self.tokens: list[Token] = []  # by id
+        self._traits = np.empty(0, TRAITS_TYPE)  # by id
+        # From a post-edit's (raw output, source, post-edit) to the ids of each, with margins.
+        self._cached_ids: dict[tuple[str, ...], tuple[Ints, ...]] = {}
         self._describe_new_tokens()
 
     def __reduce__(self) -> tuple[type[Self], tuple[list[str]]]:
-        # All the rest follows from the keys, and would be slow to pickle.
-        return type(self), (list(self.numbers),)
+        """Pickle only the keys. The rest follows from them, and would be slow to pickle."""
+        return type(self), (list(self.ids_by_key),)
 
     def copy(self) -> Self:
-        """Return a copy that another thread can read while this one grows. It has nothing to `recall`."""
-        other = type(self)()
-        other.numbers = self.numbers.copy()
-        other.tokens = self.tokens.copy()
-        other._table = self._table.copy()
-        return other
+        """Return a copy for another thread to read while this one grows. Its cache is empty."""
+        duplicate = type(self)()
+        duplicate.ids_by_key = self.ids_by_key.copy()
+        duplicate.tokens = self.tokens.copy()
+        duplicate._traits = self._traits.copy()
+        return duplicate
+
+    @property
+    def size(self) -> int:
+        """The number of token types, markers included."""
+        return len(self.ids_by_key)
+
+    @property
+    def shapes(self) -> Ints:
+        """By token id: its letter case, or that it is punctuation, digits or protected text."""
+        return self._traits["shape"]
+
+    @property
+    def is_paired(self) -> Ints:
+        """By token id: 1 for a quote or a bracket, and 0 for anything else."""
+        return self._traits["is_paired"]
+
+    @property
+    def onsets(self) -> Ints:
+        """By token id: whether it starts with a VOWEL or a CONSONANT, or 0 if that is unknown."""
+        return self._traits["onset"]
+
+    @property
+    def ending_hashes(self) -> Ints:
+        """By token id: a 32-bit hash of its shape and its last two letters."""
+        return self._traits["ending_hash"]
+
+    @property
+    def lower_case_hashes(self) -> Ints:
+        """By token id: a 32-bit hash of its text in lower case."""
+        return self._traits["lower_case_hash"]
 
     @contextmanager
-    def unchanged(self) -> Iterator[None]:
-        """Tokens that are first met inside are forgotten afterwards."""
-        size = len(self.numbers)
+    def temporary_tokens(self) -> Iterator[None]:
+        """On leaving the `with` block, remove the tokens that were added inside it."""
+        size_before = self.size
         try:
             yield
         finally:
-            while len(self.numbers) > size:
-                self.numbers.popitem()
-            del self.tokens[size:]
+            while len(self.ids_by_key) > size_before:
+                self.ids_by_key.popitem()
+            del self.tokens[size_before:]
 
-    def tokenise(self, *sides: Sequence[str]) -> list[Tokenised]:
-        """Cut up raw output, then any sources, then any post-edits, which are cut like their raw output.
+    def tokenise(self, *sides: Sequence[str]) -> list[TokenisedText]:
+        """Tokenise parallel lists of texts, and add their new tokens to the lexicon.
 
-        Segments take turns, so that a token's number does not depend on how many segments come at once.
+        The `sides` are the raw output, then optionally the sources, then optionally the post-edits.
+        A post-edit is treated as an unspaced script if its raw output is, so that the two match.
         """
         ids: list[int] = []
-        lengths: list[int] = []  # of the space before each token, and then of the token
+        char_counts: list[int] = []  # two for each token: of the space before it, and of itself
         gaps: list[int] = []
-        sizes = []
+        token_counts = []  # of each text
+        # All sides of one segment come before the next segment, so that a token's id does not
+        # depend on how many segments are tokenised at once.
         for texts in zip(*sides, strict=True):
+            raw_output = texts[0]
             for side, text in enumerate(texts):
-                unspaced = is_unspaced(texts[1] if side == 1 else texts[0])
-                size_before = len(ids)
-                self._append_tokens(text, unspaced, ids, lengths, gaps)
-                sizes.append(len(ids) - size_before)
+                unspaced = is_unspaced(text if side == _SOURCE_SIDE else raw_output)
+                count_before = len(ids)
+                self._append_tokens(text, unspaced, ids, char_counts, gaps)
+                token_counts.append(len(ids) - count_before)
         self._describe_new_tokens()
 
-        # Each token's first and last offset, counted from the start of its own text.
-        starts = starts_of(sizes)
-        offsets = np.cumsum(np.array(lengths, np.int64)).reshape(-1, 2)
-        offsets -= np.repeat(offsets[starts[:-1], :1], sizes, axis=0)
+        # Each token's start and stop offsets, counted from the start of its own text.
+        text_starts = starts_of(token_counts)
+        offsets = np.cumsum(np.array(char_counts, np.int64)).reshape(-1, 2)
+        offsets -= np.repeat(offsets[text_starts[:-1], :1], token_counts, axis=0)
         all_ids = np.array(ids, np.int64)
         all_gaps = np.array(gaps, np.int8)
 
-        tokenised = []
+        tokenised_sides = []
         for side, side_texts in enumerate(sides):
-            at, side_starts = gather_rows(starts, np.arange(side, len(sizes), len(sides)))
-            tokenised.append(
-                Tokenised(
-                    side_texts,
-                    side_starts,
-                    all_ids[at],
-                    offsets[at, 0],
-                    offsets[at, 1],
-                    all_gaps[at],
-                )
+            text_numbers = np.arange(side, len(token_counts), len(sides))
+            positions, segment_starts = gather_rows(text_starts, text_numbers)
+            tokenised = TokenisedText(
+                texts=side_texts,
+                starts=segment_starts,
+                ids=all_ids[positions],
+                char_starts=offsets[positions, 0],
+                char_stops=offsets[positions, 1],
+                gaps=all_gaps[positions],
             )
-        return tokenised
+            tokenised_sides.append(tokenised)
+        return tokenised_sides
 
     def _append_tokens(
-        self, text: str, unspaced: bool, ids: list[int], lengths: list[int], gaps: list[int]
+        self, text: str, unspaced: bool, ids: list[int], char_counts: list[int], gaps: list[int]
     ) -> None:
-        """Append one text's tokens, between margins, to the columns that `tokenise` collects."""
-        # By default it gives up the GIL at each token, and a busy server's other threads are slow to give it back.
-        found = _patterns(unspaced)[0].findall(with_choices_masked(text), concurrent=False)
-        if unspaced or _NEEDS_CUTTING.search(text):
-            found = list(_finer(found))
+        """Append one text's tokens, with margins, to the three lists that `tokenise` collects."""
+        scanned = scan(text, unspaced)
 
         ids += [BEGIN] * MARGIN
-        lengths += [0, 0] * MARGIN
+        char_counts += [0, 0] * MARGIN
         gaps += [NO_SPACE] * MARGIN
-        for index, (space, protected, digits, word, mark) in enumerate(found):
-            gap = SPACE if space == " " else _gap(space)
+        for index, (space, protected, digits, word, symbol) in enumerate(scanned):
+            gap = SPACE if space == " " else gap_of(space)  # spares a call for most tokens
             if word:
                 key = word
-            elif mark:
-                key = _mark_key(mark, gap, index, found, unspaced)
+            elif symbol:
+                key = symbol_key(scanned, index, gap, unspaced)
             elif digits:
-                key = f"{_PLACEHOLDER_KEY}{min(len(digits), _MOST_DIGITS)}"
+                key = digits_key(digits)
             else:
-                key = _PLACEHOLDER_KEY
-            number = self.numbers.get(key)
-            ids.append(self._added(normalised(key)) if number is None else number)
-            lengths += (len(space), len(word or mark or digits or protected))
+                key = PROTECTED_KEY
+            token_id = self.ids_by_key.get(key)
+            if token_id is None:
+                token_id = self._add_key(normalised(key))
+            ids.append(token_id)
+            char_counts += (len(space), len(word or symbol or digits or protected))
             gaps.append(gap)
         ids += [END] * MARGIN
-        lengths += [0, 0] * MARGIN
+        char_counts += [0, 0] * MARGIN
         gaps += [NO_SPACE] * MARGIN
 
-    def keep(self, sides: Sequence[Tokenised]) -> None:
-        """For `recall`."""
-        rows = zip(*(np.split(side.ids, side.starts[1:-1]) for side in sides), strict=True)
-        self._ids |= zip(zip(*(side.texts for side in sides), strict=True), rows, strict=True)
+    def _add_key(self, key: str) -> int:
+        """Return a key's id, and add the key if it is new.
 
-    def recall(self, segments: Sequence[tuple[str, str, str]]) -> list[Tokens]:
-        """The ids that `tokenise` gives for post-edits that were learned. Each is worked out only once."""
-        if new := [each for each in segments if each not in self._ids]:
-            self.keep(self.tokenise(*zip(*new, strict=True)))
-        rows = zip(*map(self._ids.__getitem__, segments), strict=True)
-        return [Tokens(np.concatenate(side), starts_of(map(len, side))) for side in rows]
-
-    def _added(self, key: str) -> int:
-        number = self.numbers.setdefault(key, len(self.numbers))
-        self.numbers.setdefault(in_other_case(key), len(self.numbers))
-        return number
+        The word with its first letter in the other case is added too, since each rewrite is also
+        learned for that form.
+        """
+        token_id = self.ids_by_key.setdefault(key, len(self.ids_by_key))
+        self.ids_by_key.setdefault(swap_initial_case(key), len(self.ids_by_key))
+        return token_id
 
     def _describe_new_tokens(self) -> None:
-        known, size = len(self.tokens), len(self.numbers)
-        if size > len(self._table):
-            self._table = np.append(self._table, np.zeros(size, _TRAITS))
-        self.tokens += map(_token_of, list(islice(reversed(self.numbers), size - known))[::-1])
-        self._table[known:size] = [self._described(token) for token in self.tokens[known:]]
+        """Extend `tokens` and the attribute arrays to cover the keys that were added since."""
+        old_size = len(self.tokens)
+        new_size = self.size
+        if new_size > len(self._traits):
+            # At least double the capacity, so that growing is rare.
+            self._traits = np.append(self._traits, np.zeros(new_size, TRAITS_TYPE))
+        newest_keys_first = list(islice(reversed(self.ids_by_key), new_size - old_size))
+        new_tokens = [token_from_key(key) for key in reversed(newest_keys_first)]
+        self.tokens += new_tokens
+        self._traits[old_size:new_size] = [traits_of(token) for token in new_tokens]
 
-    def _described(self, token: Token) -> tuple[int, ...]:
-        shape, lower = _shape(token), token.text.lower()
-        hashes = (
-            zlib.crc32(part.encode(errors="replace")) for part in (f"{shape}{lower[-2:]}", lower)
-        )
-        splits = unicodedata.east_asian_width(lower[0]) != "A"
-        is_wide = token.before != UNSAID and _is_wide(token.text, splits)
-        is_paired, letter = (
-            shape == MARK and bool(PAIRED_MARK.search(lower)),
-            unicodedata.normalize("NFD", lower)[0],
-        )
-        onset = VOWEL if letter in "aeiouœ" else CONSONANT if letter in "bcdfgjklmnpqrstvwxz" else 0
-        return shape, token.before, token.after, is_wide, is_paired, onset, *hashes
+    def cache_ids(self, sides: Sequence[TokenisedText]) -> None:
+        """Keep the ids of tokenised raw output, sources and post-edits, for `cached_ids`."""
+        texts_by_segment = zip(*(side.texts for side in sides), strict=True)
+        ids_by_side = [np.split(side.ids, side.starts[1:-1]) for side in sides]
+        ids_by_segment = zip(*ids_by_side, strict=True)
+        self._cached_ids.update(zip(texts_by_segment, ids_by_segment, strict=True))
 
-    def __getitem__(self, trait: str) -> Ints:
-        """One of the `_TRAITS`, by token."""
-        return self._table[trait]
+    def cached_ids(self, segments: Sequence[tuple[str, str, str]]) -> list[Tokens]:
+        """Return the raw output, the sources and the post-edits of `segments` as ids with margins.
+
+        Each segment is those three texts. Only segments that are not in the cache are tokenised.
+        """
+        uncached = [segment for segment in segments if segment not in self._cached_ids]
+        if uncached:
+            sides = zip(*uncached, strict=True)
+            self.cache_ids(self.tokenise(*sides))
+        ids_by_segment = [self._cached_ids[segment] for segment in segments]
+        ids_by_side = zip(*ids_by_segment, strict=True)
+        return [Tokens(np.concatenate(side), starts_of(map(len, side))) for side in ids_by_side]
 
     def gaps_between(self, left: Ints, right: Ints) -> Ints:
-        """The kind of space that goes between tokens which were not neighbours."""
-        after, before = self["after"][left], self["before"][right]
-        opens = (after == NO_SPACE) & (self["is_wide"][left] == 0)
-        return np.where(
-            opens, NO_SPACE, np.where(before != UNSAID, before, np.maximum(after, SPACE))
-        )
+        """Return the gap to put between each pair of token ids, when an edit makes them adjacent.
+
+        An opening mark on the left, such as "(", allows no space. Otherwise the right token's own
+        spacing decides, then the left token's, and between two words there is a plain space.
+        """
+        after_left = self._traits["gap_after"][left]
+        before_right = self._traits["gap_before"][right]
+        left_is_opening_mark = (after_left == NO_SPACE) & (self._traits["is_wide"][left] == 0)
+        gaps = np.where(after_left != ANY_GAP, after_left, SPACE)
+        gaps = np.where(before_right != ANY_GAP, before_right, gaps)
+        return np.where(left_is_opening_mark, NO_SPACE, gaps)
 
     def lower_case_words(self, ids: Iterable[int]) -> list[str]:
-        return [self.tokens[token].text.lower() for token in ids]
+        """Return the text of each token id, in lower case."""
+        return [self.tokens[token_id].text.lower() for token_id in ids]
 
     def spell(self, ids: Sequence[int]) -> str:
-        """Tokens as text."""
+        """Return token ids as text, with the spacing that `gaps_between` gives."""
         if len(ids) < 2:
-            return "".join(self.tokens[each].text for each in ids)
-        gaps = [NO_SPACE, *self.gaps_between(np.array(ids[:-1]), np.array(ids[1:])).tolist()]
+            return "".join(self.tokens[token_id].text for token_id in ids)
+        inner_gaps = self.gaps_between(np.array(ids[:-1]), np.array(ids[1:]))
+        gaps = [NO_SPACE, *inner_gaps.tolist()]
         return "".join(
-            GAPS[gap] + self.tokens[each].text for gap, each in zip(gaps, ids, strict=True)
+            GAPS[gap] + self.tokens[token_id].text for gap, token_id in zip(gaps, ids, strict=True)
         )
-
-
-def in_other_case(word: str) -> str:
-    """As it would stand at the start of a sentence, or the other way round."""
-    return word[0].swapcase() + word[1:]
-
-
-def _mark_key(mark: str, gap: int, index: int, found: list[tuple[str, ...]], unspaced: bool) -> str:
-    usual = NO_SPACE if _is_wide(mark, unspaced) else SPACE
-    is_before_word = index + 1 < len(found) and not found[index + 1][4]
-    opens = mark == '"' and (gap == SPACE or not index) and index + 1 < len(found)
-    after = _gap(found[index + 1][0]) if is_before_word or opens else usual
-    return f"{gap if index else usual}{_PART}{mark}{_PART}{after}"
-
-
-def _shape(token: Token) -> int:
-    text = token.text
-    if text == "{}" or text in MARKERS:
-        return PROTECTED
-    if token.before == UNSAID and any(map(str.isdigit, text)):
-        return DIGITS
-    if token.before != UNSAID and not text[0].isalpha():
-        return MARK
-    if text.lower() == text.upper():
-        return UNCASED
-    if text[0].islower():
-        return LOWER
-    return UPPER if text[1:].isupper() else CAPITAL
-
-
-def _gap(space: str) -> int:
-    return GAPS.index(space) if space in GAPS else SPACE

@@ -10,8 +10,8 @@ from mttune.corrections.draft import Draft, Settings
 from mttune.corrections.memory import Memory, splices_between
 from mttune.corrections.model import drafted
 from mttune.corrections.records import PostEdit, TextChange
-from mttune.corrections.safeguard import Grounds, Safeguard
-from mttune.corrections.snapshot import Examples, Snapshot
+from mttune.corrections.safeguard import RewriteEvidence, Safeguard
+from mttune.corrections.text_models import TextModels, TokenisedPostEdits
 from mttune.errors import InputError
 from mttune.support.splices import Splice, spliced
 from tests.corrections.test_tokens_and_rewrites import candidates_taught
@@ -26,14 +26,14 @@ def change(text, old, new, gain=1.0, start=0):
         old,
         new,
         (Splice(first, first + len(old), new),),
-        reach=((first - 1, first + len(old) + 1),),
+        padded_spans=((first - 1, first + len(old) + 1),),
         gain=gain,
     )
 
 
 def chosen(text, *changes, constraints=None):
     draft = Draft(text, "", constraints or Constraints())
-    draft.choose([change(draft.text, *each) for each in changes], USUAL)
+    draft.make_best_changes([change(draft.text, *each) for each in changes], USUAL)
     return draft.text
 
 
@@ -61,7 +61,7 @@ def test_a_quote_is_changed_with_its_partner_or_not_at_all():
 def test_a_changed_quote_is_shown_with_its_partner_but_with_no_other_change():
     text = 'Vor langer Zeit sagte er "ja gut" zu ihr, und ging dann fort'
     draft = Draft(text, "", Constraints())
-    draft.choose(
+    draft.make_best_changes(
         [change(text, '"', "„"), change(text, '"', "“", 1.0, 27), change(text, "sagte", "rief")],
         USUAL,
     )
@@ -79,30 +79,40 @@ def test_half_of_a_move_is_not_made_when_the_move_is_put_off():
         "go",
         (Splice(0, 3, ""), Splice(14, 14, " go")),
         gain=2,
-        reach=((0, 3), (14, 14)),
+        padded_spans=((0, 3), (14, 14)),
     )
-    addition = TextChange("rewrite", "", "go", move.splices[1:], gain=1, reach=move.reach[1:])
+    addition = TextChange(
+        "rewrite", "", "go", move.splices[1:], gain=1, padded_spans=move.padded_spans[1:]
+    )
     draft = Draft(text, "", Constraints())
-    draft.choose([change(text, "the", "a", 3), move, addition], USUAL)
+    draft.make_best_changes([change(text, "the", "a", 3), move, addition], USUAL)
     assert draft.text == "go a box now"
 
 
 def test_marks_that_trade_places_are_not_doubled_by_a_likelier_half():
     text = "auf „Datei,“ oder"
     comma = TextChange(
-        "rewrite", "", ",", (Splice(12, 12, ","),), reach=((12, 13),), gain=0.9, chance=0.9
+        "rewrite", "", ",", (Splice(12, 12, ","),), padded_spans=((12, 13),), gain=0.9, chance=0.9
     )
     whole = TextChange(
-        "rewrite", ",“", "“,", (Splice(10, 12, "“,"),), reach=((10, 13),), gain=0.5, chance=0.6
+        "rewrite",
+        ",“",
+        "“,",
+        (Splice(10, 12, "“,"),),
+        padded_spans=((10, 13),),
+        gain=0.5,
+        chance=0.6,
     )
     draft = Draft(text, "", Constraints())
-    draft.choose([comma, whole], USUAL)
+    draft.make_best_changes([comma, whole], USUAL)
     assert draft.text == "auf „Datei“, oder"
 
 
 def test_a_change_after_a_forced_term_is_kept_as_a_splice_of_the_original():
     draft = Draft("aa bb cc", "", Constraints(forced=(Constraint("aa", "longer"),)))
-    draft.choose([change(draft.text, "ng", "NG", 2), change(draft.text, "cc", "C")], USUAL)
+    draft.make_best_changes(
+        [change(draft.text, "ng", "NG", 2), change(draft.text, "cc", "C")], USUAL
+    )
     assert draft.text == spliced("aa bb cc", draft.splices) == "longer bb C"
 
 
@@ -172,7 +182,7 @@ def test_a_glossary_term_is_forced_only_where_the_source_has_it():
     ("text", "flag"),
     [("a", "force"), ("-> a", "force"), ("a -> b -> c", "forbid"), ("->", "forbid")],
 )
-def test_a_malformed_order_is_explained(text, flag):
+def test_a_malformed_constraint_is_explained(text, flag):
     with pytest.raises(InputError, match="write it as 'old -> new'"):
         parse_constraint(text, flag)
 
@@ -183,12 +193,12 @@ def allowed(old, new, own="", *, made=50, tried=50, support=0.0, has_source=True
         PostEdit("Obama uses Photoshop", old, new),
         PostEdit("x", "der die es", "der die es"),
     ]
-    snapshot = Snapshot.of(Examples.of(learned, lexicon), lexicon)
-    batch = snapshot.batch(text, lexicon.tokenise([(own or "y") * has_source])[0], lexicon)
-    grounds = Grounds(
+    models = TextModels.build(TokenisedPostEdits.from_post_edits(learned, lexicon), lexicon)
+    batch = models.make_batch(text, lexicon.tokenise([(own or "y") * has_source])[0], lexicon)
+    evidence = RewriteEvidence(
         *(np.full(len(candidates), value) for value in (tried, made, support > 0, has_source))
     )
-    return Safeguard(snapshot, lexicon).allows(candidates, batch, grounds).all()
+    return Safeguard(models, lexicon).allows(candidates, batch, evidence).all()
 
 
 @pytest.mark.parametrize(
@@ -261,9 +271,9 @@ def test_a_recalled_post_edit_keeps_the_space_around_the_output():
 def test_a_linked_change_comes_with_its_companion_or_not_at_all(text, linked, others, wanted):
     draft, changes = (
         Draft(text, "", Constraints()),
-        [replace(change(text, *each), is_linked=True) for each in linked],
+        [replace(change(text, *each), needs_companion=True) for each in linked],
     )
-    draft.choose(changes + [change(text, *each) for each in others], USUAL)
+    draft.make_best_changes(changes + [change(text, *each) for each in others], USUAL)
     assert draft.text == wanted
 
 
@@ -275,9 +285,9 @@ def test_both_commas_of_a_pair_are_added_or_neither():
             "",
             ",",
             (Splice(at, at, ","),),
-            reach=((at, at + 1),),
+            padded_spans=((at, at + 1),),
             gain=1,
-            is_linked=True,
+            needs_companion=True,
         )
         for at in (8, 17)
     ]
@@ -301,7 +311,7 @@ def test_a_small_word_needs_better_odds_than_a_term():
 @pytest.mark.parametrize(
     ("made", "new", "is_wanted"), [(1, "der Ort", False), (3, "der Ort", True), (1, "Ort", True)]
 )
-def test_so_does_a_longer_phrase_that_was_seldom_made(made, new, is_wanted):
+def test_added_words_that_were_seldom_made_need_better_odds(made, new, is_wanted):
     assert (
         USUAL.wants(replace(change("ein Platz", "Platz", new), chance=0.5, made=made)) == is_wanted
     )
@@ -338,7 +348,7 @@ def test_a_term_is_changed_everywhere_in_a_segment_or_nowhere():
             "Bild",
             "Foto",
             (Splice(at, at + 4, "Foto"),),
-            reach=((at, at + 4),),
+            padded_spans=((at, at + 4),),
             gain=gain,
             chance=chance,
         )

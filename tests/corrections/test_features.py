@@ -12,16 +12,18 @@ from rapidfuzz.distance import Levenshtein
 from scipy.optimize import minimize
 
 from mttune.corpus.tokens import Vocabulary
-from mttune.corrections.candidates import find_candidates, splices_of, windows_at
+from mttune.corrections.candidates import find_candidates
 from mttune.corrections.features import describe, table
-from mttune.corrections.features.describe import snapshot_features
+from mttune.corrections.features.describe import text_model_features
 from mttune.corrections.learner import Learner
-from mttune.corrections.outcomes import keystrokes, outcomes_at
-from mttune.corrections.probability import refitted
+from mttune.corrections.outcomes import find_outcomes, keystrokes
+from mttune.corrections.probability import fit_logistic_regression
 from mttune.corrections.records import PostEdit
+from mttune.corrections.splicing import splices_of
 from mttune.corrections.storage import open_model
 from mttune.corrections.tokens import MARGIN
 from mttune.corrections.trees import Trees
+from mttune.corrections.windows import windows_around
 from mttune.language.lm.model import BEGIN, END
 from mttune.language.retrieval import Retriever
 from mttune.language.translation_table import estimate_table
@@ -35,9 +37,9 @@ def described(learned, new):
     learner.rebuild()
     text, sources = learner.lexicon.tokenise([row[1] for row in new], [row[0] for row in new])
     return (
-        learner.snapshot,
+        learner.text_models,
         find_candidates(text, learner.rewrites.settled, learner.rewrites.recent),
-        learner.snapshot.batch(text, sources, learner.lexicon),
+        learner.text_models.make_batch(text, sources, learner.lexicon),
     )
 
 
@@ -48,7 +50,7 @@ def test_outcomes_agree_with_rapidfuzz(raw, taught, edited):
 
     candidates, text, lexicon = candidates_taught(raw, taught, raw)
     outcomes, typed = (
-        outcomes_at(candidates, text, lexicon.tokenise([edited])[0]),
+        find_outcomes(candidates, text, lexicon.tokenise([edited])[0]),
         keystrokes(candidates, text),
     )
     for row, splices in enumerate(splices_of(candidates, text, lexicon)):
@@ -57,9 +59,9 @@ def test_outcomes_agree_with_rapidfuzz(raw, taught, edited):
             cost(raw, edited) - cost(changed, edited),
             candidates.old[row, 0] and candidates.new[row, 0],
         )
-        assert (typed[row], outcomes.left[row]) == (cost(raw, changed), gain < 0)
+        assert (typed[row], outcomes.kept_old[row]) == (cost(raw, changed), gain < 0)
         assert outcomes.made[row] == (
-            0 < gain == typed[row] and bool(is_swap or outcomes.beside[row].any())
+            0 < gain == typed[row] and bool(is_swap or outcomes.kept_neighbours[row].any())
         )
 
 
@@ -69,17 +71,17 @@ def test_outcomes_agree_with_rapidfuzz(raw, taught, edited):
 )
 def test_a_mark_that_only_happens_to_help_was_not_made(edited, made, beside, kernel_mode):
     candidates, text, lexicon = candidates_taught("a b", "a , b", "a b c")
-    outcomes = outcomes_at(candidates, text, lexicon.tokenise([edited])[0])
-    assert (outcomes.made.tolist(), outcomes.beside.tolist()) == ([made], [beside])
+    outcomes = find_outcomes(candidates, text, lexicon.tokenise([edited])[0])
+    assert (outcomes.made.tolist(), outcomes.kept_neighbours.tolist()) == ([made], [beside])
 
 
 def test_neighbour_support_counts_shared_n_grams(post_edits, kernel_mode):
-    snapshot, candidates, batch = described(post_edits[:12], post_edits[12:18])
+    models, candidates, batch = described(post_edits[:12], post_edits[12:18])
     windows, neighbours = (
-        windows_at(candidates, batch.text),
-        Retriever(snapshot.texts).nearest(batch.sources.texts, 5),
+        windows_around(candidates, batch.text),
+        Retriever(models.search_texts).nearest(batch.sources.texts, 5),
     )
-    features = snapshot_features(candidates, batch, snapshot)
+    features = text_model_features(candidates, batch, models)
     whose = ("similar post-edits", "the most similar post-edit")
     found = np.array(
         [[features[f"{n}-grams of {each}"] for each in whose] for n in (1, 2, 3)]
@@ -90,7 +92,7 @@ def test_neighbour_support_counts_shared_n_grams(post_edits, kernel_mode):
 
     def support(window, segment, order):
         near = [
-            (grams([BEGIN, *snapshot.edited.row(row)[MARGIN:-MARGIN], END], order), each**2)
+            (grams([BEGIN, *models.edited.row(row)[MARGIN:-MARGIN], END], order), each**2)
             for row, each in zip(*(side[segment] for side in neighbours), strict=True)
             if row >= 0
         ]
@@ -142,15 +144,16 @@ def test_the_translation_table_is_model_1(rows):
 
 
 def test_words_are_aligned_and_supported_by_their_translations(post_edits, kernel_mode):
-    snapshot, _, batch = described(
+    models, _, batch = described(
         post_edits[:100], [("You can open the invoice", "Sie können die Rechnung öffnen")]
     )
     aligned = [
-        batch.lexicon.tokens[token].text for token in batch.sources.ids[batch.links][MARGIN:-MARGIN]
+        batch.lexicon.tokens[token].text
+        for token in batch.sources.ids[batch.alignment][MARGIN:-MARGIN]
     ]
     assert aligned[-2:] == ["invoice", "open"]
-    words = np.array([batch.lexicon.numbers[word] for word in ("Rechnung", "Kalender")])
-    support = snapshot.source_support(np.zeros(2, int), words, batch)
+    words = np.array([batch.lexicon.ids_by_key[word] for word in ("Rechnung", "Kalender")])
+    support = models.source_support(np.zeros(2, int), words, batch)
     assert support[0, 1] > 0.3 > support[1, 1]
     assert support[:, 3].tolist() == [1, 0]
 
@@ -161,7 +164,7 @@ def test_stored_trees_predict_as_lightgbm_does(monkeypatch, kernel_mode):
         lightgbm, "train", lambda *arguments: boosters.append(train(*arguments)) or boosters[-1]
     )
     features = np.random.default_rng(0).normal(size=(300, 5)).round(1).astype(np.float32)
-    trees = Trees.grown(features, features[:, 0] * features[:, 1] > 0, np.zeros(300), 1)
+    trees = Trees.train(features, features[:, 0] * features[:, 1] > 0, np.zeros(300), 1)
     assert trees.predict(features[:20]) == pytest.approx(
         boosters[0].predict(features[:20], raw_score=True)
     )
@@ -179,9 +182,7 @@ def test_the_table_lists_exactly_the_features_that_are_computed(post_edits, monk
 
         return noted
 
-    for name in [
-        name for name in vars(describe) if name.endswith("_features") or name == "read_habits"
-    ]:
+    for name in [name for name in vars(describe) if name.endswith("_features")]:
         monkeypatch.setattr(describe, name, noting(getattr(describe, name)))
     Learner().learn([PostEdit(*row) for row in post_edits[:20]])
     assert computed | {table.KEYSTROKES} == table.MEANINGS.keys()
@@ -204,4 +205,6 @@ def test_the_refitted_formula_is_the_most_probable_one():
             + 20 * ((weights - start) ** 2).sum()
         )
 
-    assert refitted(start, terms, made) == pytest.approx(minimize(loss, start).x, abs=1e-3)
+    assert fit_logistic_regression(start, terms, made) == pytest.approx(
+        minimize(loss, start).x, abs=1e-3
+    )

@@ -90,7 +90,7 @@ def test_related_text_with_random_edits_teaches_nothing(post_edits):
     assert [draft.changes for draft in drafts if draft.changes] == []
 
 
-def test_stated_chances_come_true(post_edits):
+def test_probabilities_are_calibrated(post_edits):
     changes = [
         each for own in Learner().learn(stream(post_edits, 300), replay=True)[100:] for each in own
     ]

@@ -26,14 +26,19 @@ MARKS = [*" ,.:;!?'\"()[]{}<>*_`#%&$@|\\/-+=~，（）„“–\u00a0\n", ""]
 
 def rewrite(*splices, kind=REWRITE):
     return TextChange(
-        kind, "", "", tuple(sorted(splices)), reach=tuple(each[:2] for each in splices), gain=1.0
+        kind,
+        "",
+        "",
+        tuple(sorted(splices)),
+        padded_spans=tuple(each[:2] for each in splices),
+        gain=1.0,
     )
 
 
 def learned(text, edited, source=""):
     """What is left of the changes from one text to the other, when they are proposed together."""
     draft = Draft(text, source, Constraints())
-    draft.choose([rewrite(*splices_between(text, edited))], ANYTHING)
+    draft.make_best_changes([rewrite(*splices_between(text, edited))], ANYTHING)
     return draft.text
 
 
@@ -49,32 +54,64 @@ SYNTAXES = {
     "access keys": "Liste ⟦_user⟧ und ⟦us_er⟧ oder ⟦~user⟧ Liste",
     "Chinese access key": "Liste 文件⟦(&F)⟧",
     "Apple": "Liste ⟦%#@user@⟧ und ⟦%@⟧ von ⟦%1$@⟧ Liste",
-    "Android": 'Liste ⟦<xliff:g id="user">user %s</xliff:g>⟧ und ⟦\\"⟧Liste⟦\\"⟧ ⟦@string/user⟧ ⟦\\n⟧ Liste',
+    "Android": (
+        'Liste ⟦<xliff:g id="user">user %s</xliff:g>⟧'
+        ' und ⟦\\"⟧Liste⟦\\"⟧ ⟦@string/user⟧ ⟦\\n⟧ Liste'
+    ),
     ".NET": "Liste ⟦{0:N2}⟧ und ⟦{user,-10}⟧ Liste",
     "Ruby": "Liste ⟦%{user}⟧ und ⟦#{user.name}⟧ oder ⟦%<user>s⟧, ⟦<%= user %>⟧ Liste",
     "Laravel": "⟦{0}⟧ Liste ⟦:user⟧ da⟦|[2,*]⟧ Liste ⟦:count⟧ mal",
     "i18next": 'Liste ⟦$t(user, {"a": "{{b}}"})⟧ und ⟦{{- user}}⟧ ⟦<1>⟧Liste⟦</1>⟧',
-    "Jinja": '⟦{% if user == "a" %}⟧Liste ⟦{{ user | default({"a": 1}) }}⟧⟦{% endif %}⟧ ⟦{# user #}⟧ Liste',
+    "Jinja": (
+        '⟦{% if user == "a" %}⟧Liste ⟦{{ user | default({"a": 1}) }}⟧⟦{% endif %}⟧'
+        " ⟦{# user #}⟧ Liste"
+    ),
     "Handlebars": "⟦{{#each user}}⟧Liste ⟦{{{user}}}⟧⟦{{/each}}⟧",
     "Go": 'Liste ⟦{{ printf "%d" .User }}⟧ und ⟦%[1]v⟧ oder ⟦%+v⟧ Liste',
     "Template Toolkit": "Liste ⟦[% user.name %]⟧ und ⟦[[user]]⟧ Liste",
-    "merge fields": "Liste ⟦*|user|*⟧ und ⟦[user]⟧, ⟦%user%⟧ oder ⟦$user$⟧ ⟦##user##⟧ ⟦((user))⟧ ⟦__user__⟧ Liste",
-    "merge fields with spaces": "Liste ⟦[first user]⟧ und ⟦%first user%⟧ oder ⟦<<first user>>⟧ Liste",
-    "shell": "Liste ⟦--user⟧ und ⟦--dry-run=user⟧, ⟦-rf⟧ oder ⟦$user⟧ ⟦${user:-a}⟧ ⟦$(user -a)⟧ Liste",
+    "merge fields": (
+        "Liste ⟦*|user|*⟧ und ⟦[user]⟧, ⟦%user%⟧ oder ⟦$user$⟧"
+        " ⟦##user##⟧ ⟦((user))⟧ ⟦__user__⟧ Liste"
+    ),
+    "merge fields with spaces": (
+        "Liste ⟦[first user]⟧ und ⟦%first user%⟧ oder ⟦<<first user>>⟧ Liste"
+    ),
+    "shell": (
+        "Liste ⟦--user⟧ und ⟦--dry-run=user⟧, ⟦-rf⟧ oder ⟦$user⟧ ⟦${user:-a}⟧ ⟦$(user -a)⟧ Liste"
+    ),
     "paths": "Liste ⟦/home/user/a⟧ und ⟦C:\\user\\new⟧, ⟦../user⟧ oder ⟦~/.user⟧ ⟦src/user⟧ Liste",
     "file names": "Liste ⟦user.txt⟧ und ⟦*.user⟧, ⟦.user⟧ oder ⟦my-user.tar.gz⟧ Liste",
-    "names": "Liste ⟦user_id⟧ und ⟦user.save(a, b)⟧, ⟦std::user⟧ oder ⟦user()⟧ ⟦v1.2.3⟧ ⟦10.0.0.1⟧ Liste",
-    "addresses": "Liste ⟦user@a.example⟧ und ⟦https://a.example/user?b=c⟧ oder ⟦@user⟧ ⟦#user⟧ Liste",
+    "names": (
+        "Liste ⟦user_id⟧ und ⟦user.save(a, b)⟧, ⟦std::user⟧ oder ⟦user()⟧ ⟦v1.2.3⟧ ⟦10.0.0.1⟧ Liste"
+    ),
+    "addresses": (
+        "Liste ⟦user@a.example⟧ und ⟦https://a.example/user?b=c⟧ oder ⟦@user⟧ ⟦#user⟧ Liste"
+    ),
     "entities": "Liste ⟦&amp;⟧ Liste⟦&#xA0;⟧Liste ⟦&brandName;⟧ ⟦&lt;b&gt;⟧Liste⟦&lt;/b&gt;⟧",
     "emoji": "Liste ⟦:user:⟧ und ⟦:+1:⟧ Liste",
-    "HTML": '⟦<a title="user > a" href=user>⟧Liste⟦</a>⟧ ⟦<code>a user</code>⟧ ⟦<!-- user -->⟧ Liste',
-    "Markdown": '⟦-⟧ ⟦**⟧Liste⟦**⟧ und ⟦[⟧Liste⟦](a/user "user")⟧, ⟦![⟧Liste⟦][user]⟧ oder ⟦`a - user`⟧',
-    "reStructuredText": "Liste ⟦:ref:`a user`⟧ und ⟦``a user``⟧, ⟦|user|⟧ oder ⟦`a <user>`_⟧ ⟦user_⟧ Liste",
-    "BBCode": "⟦[b]⟧Liste⟦[/b]⟧ und ⟦[url=https://a.example/user]⟧Liste⟦[/url]⟧ ⟦[size=big][i]⟧Liste⟦[/i][/size]⟧",
-    "MediaWiki": "⟦'''⟧Liste⟦'''⟧ ⟦$1⟧ und ⟦[[Help:a user|⟧Liste⟦]]⟧ ⟦{{PLURAL:$1|user|users}}⟧ ⟦==⟧ Liste ⟦==⟧",
+    "HTML": (
+        '⟦<a title="user > a" href=user>⟧Liste⟦</a>⟧ ⟦<code>a user</code>⟧ ⟦<!-- user -->⟧ Liste'
+    ),
+    "Markdown": (
+        '⟦-⟧ ⟦**⟧Liste⟦**⟧ und ⟦[⟧Liste⟦](a/user "user")⟧, ⟦![⟧Liste⟦][user]⟧ oder ⟦`a - user`⟧'
+    ),
+    "reStructuredText": (
+        "Liste ⟦:ref:`a user`⟧ und ⟦``a user``⟧, ⟦|user|⟧ oder ⟦`a <user>`_⟧ ⟦user_⟧ Liste"
+    ),
+    "BBCode": (
+        "⟦[b]⟧Liste⟦[/b]⟧ und ⟦[url=https://a.example/user]⟧Liste⟦[/url]⟧"
+        " ⟦[size=big][i]⟧Liste⟦[/i][/size]⟧"
+    ),
+    "MediaWiki": (
+        "⟦'''⟧Liste⟦'''⟧ ⟦$1⟧ und ⟦[[Help:a user|⟧Liste⟦]]⟧"
+        " ⟦{{PLURAL:$1|user|users}}⟧ ⟦==⟧ Liste ⟦==⟧"
+    ),
     "LaTeX": "Liste ⟦\\ref{a:user}⟧ und ⟦$a + user$⟧, ⟦\\(a - user\\)⟧ oder ⟦\\user⟧ ⟦\\%⟧ Liste",
     "ASS": "⟦{\\an8\\pos(1,2)}⟧Liste⟦\\N⟧ Liste⟦{\\i0}⟧",
-    "CAT masks": 'Liste ⟦[X7X]⟧ ⟦<x id="7"></x>⟧ und ⟦@@PH1@@⟧ ⟦TAGPAIRSTART⟧ Liste ⟦TAGPAIREND⟧ zu ⟦PLACEHOLDER⟧',
+    "CAT masks": (
+        'Liste ⟦[X7X]⟧ ⟦<x id="7"></x>⟧ und ⟦@@PH1@@⟧'
+        " ⟦TAGPAIRSTART⟧ Liste ⟦TAGPAIREND⟧ zu ⟦PLACEHOLDER⟧"
+    ),
     "ICU": "⟦{user, plural, offset:1 =0 {⟧Liste⟦} other {#⟧ Liste ⟦{user}⟧ da⟦}}⟧",
     "Fluent": '⟦{ $user ->\n    [one]⟧ Liste\n   ⟦*[other]⟧ Liste ⟦{ -user(case: "a") }⟧\n⟦}⟧',
     "in Chinese": "Liste请用⟦--user⟧打开⟦user.txt⟧和⟦:user⟧及⟦[user]⟧的Liste",
@@ -393,7 +430,7 @@ GRAMMARS = {
 
 
 class Reckless:
-    """A model that would replace, drop or add any word or mark anywhere, and remembers such post-edits too."""
+    """A learner that proposes to replace, drop or add anything anywhere, also as exact matches."""
 
     history = ()
     sources = Learner().sources

@@ -1,4 +1,4 @@
-"""Stored runs are known by digests of their post-edits, so how those are spelled must never change."""
+"""Stored runs are known by digests of their post-edits, so their format must never change."""
 
 import json
 

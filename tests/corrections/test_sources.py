@@ -43,7 +43,7 @@ def live(learner):
 
 
 def after_a_habit(lang, old, new):
-    """Return a new sentence with `old`, and its correction, after editors always made that `new`."""
+    """Return a new sentence with `old`, and its correction, after editors always wrote `new`."""
     outputs = sentences(lang, old)
     edits = sentences(lang, new)
     learner = Learner()

@@ -3,9 +3,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mttune.corrections.candidates import NOWHERE, find_candidates, splices_of, windows_at
-from mttune.corrections.rewrites import triggers_made
-from mttune.corrections.tokens import MARGIN, Lexicon, is_unspaced, unpaired
+from mttune.corrections.candidates import NO_TARGET, find_candidates
+from mttune.corrections.paired_marks import count_unpaired_marks
+from mttune.corrections.rewrites import extract_triggers
+from mttune.corrections.scanner import is_unspaced
+from mttune.corrections.splicing import splices_of
+from mttune.corrections.tokens import MARGIN, Lexicon
+from mttune.corrections.windows import windows_around
 from mttune.support.splices import spliced
 
 sentences = st.lists(st.sampled_from(["a", "b", "c", "d", "e", ",", "."]), max_size=8).map(" ".join)
@@ -13,14 +17,16 @@ sentences = st.lists(st.sampled_from(["a", "b", "c", "d", "e", ",", "."]), max_s
 
 def pieces(text):
     [found] = Lexicon().tokenise([text])
-    return [text[a:b] for a, b in zip(found.firsts, found.ends, strict=True)][MARGIN:-MARGIN]
+    return [text[a:b] for a, b in zip(found.char_starts, found.char_stops, strict=True)][
+        MARGIN:-MARGIN
+    ]
 
 
 def candidates_taught(raw, edited, other):
     lexicon = Lexicon()
     outputs, _, post_edits = lexicon.tokenise([raw], [""], [edited])
     triggers, [text] = (
-        np.sort(triggers_made(outputs, post_edits, lexicon), order="pattern"),
+        np.sort(extract_triggers(outputs, post_edits, lexicon), order="pattern"),
         lexicon.tokenise([other]),
     )
     return find_candidates(text, triggers), text, lexicon
@@ -96,7 +102,7 @@ def test_numbers_and_placeholders_are_never_part_of_a_rewrite():
 @given(sentences, sentences)
 def test_windows_and_splices_agree_with_rewriting_a_list_of_tokens(raw, edited):
     candidates, text, lexicon = candidates_taught(raw, edited, raw)
-    windows = windows_at(candidates, text)
+    windows = windows_around(candidates, text)
     for row, splices in enumerate(splices_of(candidates, text, lexicon)):
         slots = [[token] for token in text.ids.tolist()]
         slots[candidates.firsts[row] : candidates.stops[row]] = [
@@ -104,8 +110,8 @@ def test_windows_and_splices_agree_with_rewriting_a_list_of_tokens(raw, edited):
         ]
         target = (
             candidates.firsts[row]
-            if candidates.targets[row] == NOWHERE
-            else candidates.targets[row]
+            if candidates.move_targets[row] == NO_TARGET
+            else candidates.move_targets[row]
         )
         slots[target] = [*filter(None, candidates.new[row].tolist()), *slots[target]]
         wanted = [token for slot in slots for token in slot]
@@ -133,14 +139,14 @@ def test_token_numbers_do_not_depend_on_how_many_segments_come_at_once():
     rows, together, apart = [("a b", "c", "d"), ("e", "f A", "g")], Lexicon(), Lexicon()
     together.tokenise(*zip(*rows, strict=True))
     for row in rows:
-        with apart.unchanged():
+        with apart.temporary_tokens():
             apart.tokenise(["never learned"])
         apart.tokenise(*([text] for text in row))
-    assert list(apart.numbers) == list(together.numbers) and apart.tokens == together.tokens
+    assert list(apart.ids_by_key) == list(together.ids_by_key) and apart.tokens == together.tokens
 
 
 @pytest.mark.parametrize(
     ("text", "count"), [("(a) „b“", 0), ('„a"', 2), (") a (", 2), ("( a ） （ b )", 2), ("((a)", 1)]
 )
-def test_unpaired_marks(text, count):
-    assert unpaired(text) == count
+def test_unpaired_quotes_and_brackets_are_counted(text, count):
+    assert count_unpaired_marks(text) == count

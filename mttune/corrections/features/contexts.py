@@ -1,82 +1,115 @@
-"""Features of how a rewrite has fared in contexts like this one: the same neighbours, clause or source words."""
+"""Features of how often a rewrite was made in contexts like the present one.
+
+A *candidate edit* is one rewrite at one position of raw output. Each is an *opportunity* for its
+rewrite, which was *made* if the post-editor did exactly that. A *context* is something that two
+candidates may share, such as a neighbouring token or the aligned source word; `Context` in
+`table.py` lists them. Counts are kept under a hash of the rewrite and the context's value.
+"""
 
 import numpy as np
 
-from mttune.corrections.batch import Batch
-from mttune.corrections.candidates import Candidates
+from mttune.corrections.batch import OutputBatch
+from mttune.corrections.candidates import CandidateEdits
 from mttune.corrections.features import table
+from mttune.corrections.features.edit_statistics import StatisticsPass
 from mttune.corrections.features.table import Context, Features
-from mttune.corrections.features.track_record import Reading
 from mttune.corrections.feedback import Feedback
-from mttune.corrections.rewrites import rewrite_keys
+from mttune.corrections.rewrites import hash_rewrites
 from mttune.corrections.tokens import MARGIN
 from mttune.support.arrays import Ints, Singles, mixed
 from mttune.support.tally import News
 
-# Most contexts are met only once. So after this many tries of a rewrite, or this many post-edits,
-# only one new context in four is taken in, unless the rewrite was made there.
-_TRIES_IN_FULL = 10
-_POST_EDITS_IN_FULL = 3000
-_FAR = 4  # all distances from this many tokens on are one context
-_OF_THE_KIND = (Context.KIND_LEFT, Context.KIND_RIGHT, Context.KIND)
-_OWN_ROWS = [row for row, context in enumerate(Context) if context not in _OF_THE_KIND]
+# Most contexts occur only once. So once a rewrite has had this many opportunities, or there are
+# this many post-edits, only a sample of new contexts is stored, unless the rewrite was made there.
+_OPPORTUNITIES_BEFORE_SAMPLING = 10
+_POST_EDITS_BEFORE_SAMPLING = 3000
+_SAMPLING_INTERVAL = 4  # one new context in so many
+
+_DISTANCE_CAP = 4  # tokens; all longer distances count as this one
+
+# These contexts pool all rewrites of one kind. The others count a single rewrite.
+_POOLED_CONTEXTS = (Context.KIND_LEFT, Context.KIND_RIGHT, Context.KIND)
+_UNPOOLED_ROWS = [row for row, context in enumerate(Context) if context not in _POOLED_CONTEXTS]
+_ANYWHERE_ROW = list(Context).index(Context.ANYWHERE)
 
 
-def context_features(reading: Reading, tried: Singles) -> Features:
-    """Look up each candidate in all its contexts. `tried` is how often its rewrite was tried."""
-    by_context = _context_keys(reading.candidates, reading.batch)
-    keys = mixed(
-        np.column_stack([by_context[context] for context in Context]), np.arange(len(Context))
-    )
-    news = None
-    if reading.feedback:
-        news = _news(reading, reading.feedback, keys, tried)
-    sums = reading.sums(reading.record.contexts, reading.candidates.segments, keys, news)
-    tries = sums[:, 0]
+def context_features(stats_pass: StatisticsPass, overall_opportunities: Singles) -> Features:
+    """Return each candidate's opportunities and rate in every context, and count any feedback.
+
+    `overall_opportunities` are those of each candidate's rewrite in all contexts together.
+    """
+    candidates = stats_pass.candidates
+    hashes = _context_hashes(candidates, stats_pass.batch)
+    hash_columns = np.column_stack([hashes[context] for context in Context])
+    # Add each context's number to its hash, so that no two contexts share a key.
+    keys = mixed(hash_columns, np.arange(len(Context)))
+
+    updates = None
+    if stats_pass.feedback:
+        updates = _count_updates(stats_pass, stats_pass.feedback, keys, overall_opportunities)
+    tally = stats_pass.statistics.contexts
+    sums = stats_pass.read_and_update(tally, candidates.segments, keys, updates)
+    opportunities = sums[:, 0]  # (contexts, candidates)
     made = sums[:, 1]
 
-    # In a context that was seldom met, the rate leans toward that of the first, which is anywhere.
-    usual = made[0] / (tries[0] + 1)
-    rates = (made + usual) / (tries + 1)
-    rates[0] = usual
-    features = dict(zip(table.TRIED_IN.values(), tries, strict=True))
+    # Smooth each context's rate toward the rewrite's overall rate.
+    overall_rate = made[_ANYWHERE_ROW] / (opportunities[_ANYWHERE_ROW] + 1)
+    rates = (made + overall_rate) / (opportunities + 1)
+    rates[_ANYWHERE_ROW] = overall_rate
+    features = dict(zip(table.OPPORTUNITIES_IN.values(), opportunities, strict=True))
     features |= zip(table.RATE_IN.values(), rates, strict=True)
 
-    # Among so many contexts, a single success is luck.
-    ranked = np.sort((made[_OWN_ROWS] - 1).clip(0) / (tries[_OWN_ROWS] + 1), axis=0)
-    features[table.BEST_CONTEXT] = ranked[-1]
-    features[table.THIRD_BEST_CONTEXT] = ranked[-3]
+    # Among so many contexts a single success is likely to be luck, so one is taken off.
+    made_less_one = (made[_UNPOOLED_ROWS] - 1).clip(0)
+    sorted_rates = np.sort(made_less_one / (opportunities[_UNPOOLED_ROWS] + 1), axis=0)
+    features[table.BEST_CONTEXT_RATE] = sorted_rates[-1]
+    features[table.THIRD_BEST_CONTEXT_RATE] = sorted_rates[-3]
     return features
 
 
-def _news(reading: Reading, feedback: Feedback, keys: Ints, tried: Singles) -> News:
+def _count_updates(
+    stats_pass: StatisticsPass, feedback: Feedback, keys: Ints, overall_opportunities: Singles
+) -> News:
+    """Return the opportunity and the outcome to add under each of `keys`, (candidates, contexts).
+
+    A key that is already stored is always updated. A new one may be skipped, to save memory.
+    """
     made = feedback.outcomes.made
-    times = reading.times
-    takes_all = made | ((tried < _TRIES_IN_FULL) & (times < _POST_EDITS_IN_FULL))
-    is_sampled = ((keys >> 32) + times[:, None]) & 3 == 0
-    amounts = np.column_stack([feedback.weights, made * feedback.weights])
-    return News(reading.candidates.segments, keys, amounts, opens=takes_all[:, None] | is_sampled)
+    times = stats_pass.candidate_times
+    is_new_rewrite = overall_opportunities < _OPPORTUNITIES_BEFORE_SAMPLING
+    is_short_history = times < _POST_EDITS_BEFORE_SAMPLING
+    stores_every_key = made | (is_new_rewrite & is_short_history)
+    # The key's high bits and the time act as a random number that is the same in every run.
+    is_sampled = ((keys >> 32) + times[:, None]) % _SAMPLING_INTERVAL == 0
+    may_add_key = stores_every_key[:, None] | is_sampled
+
+    increments = np.column_stack([feedback.weights, np.where(made, feedback.weights, 0)])
+    return News(stats_pass.candidates.segments, keys, increments, opens=may_add_key)
 
 
-def _context_keys(candidates: Candidates, batch: Batch) -> dict[Context, Ints]:
-    """Return the keys into the track record by kind of context: a hash of each candidate's rewrite and context."""
-    rewrite = rewrite_keys(candidates.rewrites)
+def _context_hashes(candidates: CandidateEdits, batch: OutputBatch) -> dict[Context, Ints]:
+    """Return, for every context, a hash of each candidate's rewrite and that context's value."""
+    rewrite = hash_rewrites(candidates.triggers)
     return (
-        _neighbour_keys(rewrite, candidates, batch)
-        | _source_keys(rewrite, candidates, batch)
-        | _clause_keys(rewrite, candidates, batch)
+        _neighbour_hashes(rewrite, candidates, batch)
+        | _source_hashes(rewrite, candidates, batch)
+        | _clause_hashes(rewrite, candidates, batch)
     )
 
 
-def _neighbour_keys(rewrite: Ints, candidates: Candidates, batch: Batch) -> dict[Context, Ints]:
+def _neighbour_hashes(
+    rewrite: Ints, candidates: CandidateEdits, batch: OutputBatch
+) -> dict[Context, Ints]:
+    """Return the hashes of each `rewrite` with the contexts that are its neighbouring tokens."""
     ids = batch.text.ids
-    shapes = batch.lexicon["shape"]
-    endings = batch.lexicon["ending"]
-    kind = candidates.rewrites["kind"]
+    shapes = batch.lexicon.shapes
+    endings = batch.lexicon.ending_hashes
+    kind = candidates.triggers["kind"]  # a hash that similar rewrites share
     left = ids[candidates.firsts - 1]
     right = ids[candidates.stops]
     far_left = ids[candidates.firsts - 2]
-    far_right = np.where(candidates.is_move, ids[candidates.targets - 1], ids[candidates.stops + 1])
+    before_move_target = ids[candidates.move_targets - 1]
+    far_right = np.where(candidates.is_move, before_move_target, ids[candidates.stops + 1])
     return {
         Context.ANYWHERE: rewrite,
         Context.LEFT: mixed(rewrite, left),
@@ -95,41 +128,54 @@ def _neighbour_keys(rewrite: Ints, candidates: Candidates, batch: Batch) -> dict
     }
 
 
-def _source_keys(rewrite: Ints, candidates: Candidates, batch: Batch) -> dict[Context, Ints]:
+def _source_hashes(
+    rewrite: Ints, candidates: CandidateEdits, batch: OutputBatch
+) -> dict[Context, Ints]:
+    """Return the hashes of each `rewrite` with the contexts that are words of its source."""
     source = batch.sources.ids
-    # The positions in the source of the left neighbour, the edit and the right neighbour.
-    left = batch.links[candidates.firsts - 1]
-    here = batch.links[candidates.firsts]
-    right = batch.links[candidates.stops]
-    shapes = [
-        batch.lexicon["shape"][source[position]] for position in (left, left + 1, right - 1, right)
-    ]
+    # The source positions that are aligned with the left neighbour, the edit and the right one.
+    left = batch.alignment[candidates.firsts - 1]
+    here = batch.alignment[candidates.firsts]
+    right = batch.alignment[candidates.stops]
+
+    shape_positions = (left, left + 1, right - 1, right)
+    shapes = [batch.lexicon.shapes[source[positions]] for positions in shape_positions]
+    source_span = np.clip(right - left, -1, _DISTANCE_CAP)
     first_word = source[batch.sources.starts[candidates.segments] + MARGIN]
     return {
         Context.SOURCE_WORD: mixed(rewrite, source[here]),
         Context.SOURCE_FROM_LEFT: mixed(rewrite, source[left + 1]),
         Context.SOURCE_FROM_RIGHT: mixed(rewrite, source[right - 1]),
         Context.TWO_SOURCE_WORDS: mixed(rewrite, source[here - 1], source[here]),
-        Context.SOURCE_SHAPES: mixed(rewrite, *shapes, np.clip(right - left, -1, _FAR)),
+        Context.SOURCE_SHAPES: mixed(rewrite, *shapes, source_span),
         Context.FIRST_SOURCE_WORD: mixed(rewrite, first_word),
     }
 
 
-def _clause_keys(rewrite: Ints, candidates: Candidates, batch: Batch) -> dict[Context, Ints]:
-    text = batch.text
+def _clause_hashes(
+    rewrite: Ints, candidates: CandidateEdits, batch: OutputBatch
+) -> dict[Context, Ints]:
+    """Return the hashes of each `rewrite` with its clause's ends and nearby quotes or brackets."""
+    ids = batch.text.ids
     clauses = batch.clauses
     firsts = candidates.firsts
     stops = candidates.stops
+
+    clause_first_word = ids[clauses.firsts[firsts]]
+    clause_last_word = ids[clauses.stops[stops] - 1]
     ends_clause = clauses.stops[stops] == stops
+    segment_first_word = ids[batch.text.starts[candidates.segments] + MARGIN]
+    since_paired_mark = np.minimum(firsts - clauses.paired_before[firsts], _DISTANCE_CAP)
+    until_paired_mark = np.minimum(clauses.paired_after[stops] - stops, _DISTANCE_CAP)
     return {
-        Context.CLAUSE_START: mixed(rewrite, text.ids[clauses.firsts[firsts]], ends_clause),
-        Context.CLAUSE_END: mixed(rewrite, text.ids[clauses.stops[stops] - 1]),
-        Context.FIRST_WORD: mixed(rewrite, text.ids[text.starts[candidates.segments] + MARGIN]),
+        Context.CLAUSE_START: mixed(rewrite, clause_first_word, ends_clause),
+        Context.CLAUSE_END: mixed(rewrite, clause_last_word),
+        Context.FIRST_WORD: mixed(rewrite, segment_first_word),
         Context.PAIRED_MARKS: mixed(
             rewrite,
             clauses.is_enclosed[firsts],
             clauses.is_unbalanced[firsts],
-            np.minimum(firsts - clauses.paired_before[firsts], _FAR),
-            np.minimum(clauses.paired_after[stops] - stops, _FAR),
+            since_paired_mark,
+            until_paired_mark,
         ),
     }

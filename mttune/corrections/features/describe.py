@@ -1,4 +1,10 @@
-"""Gathering all the features of the candidate edits that are worth it."""
+"""Computing all the features of a batch's candidate edits, and dropping the unpromising ones.
+
+A *candidate edit* is one rewrite at one position of raw output. Features from the *edit statistics*
+(running counts) are cheap, and are computed for every candidate. They rule out most candidates
+before the costly features, which come from the *text models* (language models, translation tables
+and similar segments).
+"""
 
 from functools import partial
 from operator import call
@@ -6,84 +12,101 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mttune.corrections.batch import Batch
-from mttune.corrections.candidates import Candidates, windows_at
+from mttune.corrections.batch import OutputBatch
+from mttune.corrections.candidates import CandidateEdits
 from mttune.corrections.features import table
 from mttune.corrections.features.contexts import context_features
-from mttune.corrections.features.cues import cue_features
-from mttune.corrections.features.editing import editing_features
-from mttune.corrections.features.habits import read_habits
-from mttune.corrections.features.neighbours import neighbour_features
+from mttune.corrections.features.edit_rates import edit_rate_features
+from mttune.corrections.features.edit_statistics import StatisticsPass
 from mttune.corrections.features.phrases import phrase_features
+from mttune.corrections.features.rewrite_rates import rewrite_rate_features
 from mttune.corrections.features.shapes import shape_features
+from mttune.corrections.features.similar_segments import similar_segment_features
+from mttune.corrections.features.source_cues import source_cue_features
 from mttune.corrections.features.table import Features
-from mttune.corrections.features.track_record import Reading
 from mttune.corrections.features.translation import translation_features
 from mttune.corrections.filters import is_promising
 from mttune.corrections.outcomes import keystrokes
-from mttune.corrections.snapshot import Snapshot
+from mttune.corrections.text_models import TextModels
+from mttune.corrections.windows import windows_around
 from mttune.support.arrays import Ints, Singles
 from mttune.support.jit import on_all_cores
 
-_CANDIDATES_FOR_THREADS = 500  # fewer are described sooner than threads start
+_CANDIDATES_FOR_THREADS = 500  # fewer are described in less time than threads take to start
 _LARGEST_FEATURE = 60_000  # within the range of 16-bit floats
 
 
-class Described(NamedTuple):
-    """The promising ones among some candidate edits, with all their features."""
+class DescribedCandidates(NamedTuple):
+    """The promising candidate edits of a batch, with all their features."""
 
-    batch: Batch
-    candidates: Candidates
-    kept: Ints  # which of the given candidates these are
+    batch: OutputBatch
+    candidates: CandidateEdits
+    original_rows: Ints  # their rows among all the batch's candidates
     features: Features
-    rows: Singles  # the same values, as (candidates, features) in the table's order
+    matrix: Singles  # the same values, as (candidates, features) in the order of `table.MEANINGS`
 
 
-def describe(reading: Reading, snapshot: Snapshot) -> Described | None:
-    """Describe the promising candidates, or return None if there are none.
+def describe_candidates(
+    stats_pass: StatisticsPass, models: TextModels
+) -> DescribedCandidates | None:
+    """Return the promising candidates with their features, or None if there are none.
 
-    The track record's features are cheap, and rule out most candidates before the costly ones.
+    If `stats_pass` has feedback, this also updates the edit statistics, for all the candidates.
     """
-    batch = reading.batch
-    habits = read_habits(reading)
-    features = habits.features
-    features |= editing_features(reading, features)
-    features |= phrase_features(reading, habits.anchors)
-    features |= context_features(reading, features[table.TRIED])
-    features |= shape_features(reading.candidates, batch)
+    batch = stats_pass.batch
+    rewrite_rates = rewrite_rate_features(stats_pass)
+    features = rewrite_rates.features
+    features |= edit_rate_features(stats_pass, features)
+    features |= phrase_features(stats_pass, rewrite_rates.anchors)
+    features |= context_features(stats_pass, features[table.OPPORTUNITIES])
+    features |= shape_features(stats_pass.candidates, batch)
 
-    # A rewrite is counted in the segment where it is first made, but could not have been proposed there.
-    was_known = reading.candidates.rewrites["born"] < reading.times
-    kept = np.flatnonzero(was_known & is_promising(features, habits.undone))
-    features = {name: values[kept] for name, values in features.items()}
-    features |= cue_features(
-        reading, kept, features[table.MADE]
-    )  # even for none, since it counts any feedback
-    if not len(kept):
+    # A rewrite is counted in the post-edit where it was first made ("born"), but it could not have
+    # been proposed there.
+    was_known = stats_pass.candidates.triggers["born"] < stats_pass.candidate_times
+    rows = np.flatnonzero(was_known & is_promising(features, rewrite_rates.undone))
+    features = {name: values[rows] for name, values in features.items()}
+    # This must run even if no row is left, since it also counts the feedback.
+    features |= source_cue_features(stats_pass, rows, features[table.TIMES_MADE])
+    if len(rows) == 0:
         return None
 
-    candidates = reading.candidates.at(kept)
-    features |= snapshot_features(candidates, batch, snapshot)
+    candidates = stats_pass.candidates.select(rows)
+    features |= text_model_features(candidates, batch, models)
     features[table.KEYSTROKES] = keystrokes(candidates, batch.text)
 
-    # Past rows are stored as 16-bit floats, and the trees must see new ones rounded the same way.
-    columns = np.array([features[name] for name in table.MEANINGS], np.float32)
-    columns = (
-        columns.clip(-_LARGEST_FEATURE, _LARGEST_FEATURE).astype(np.float16).astype(np.float32)
-    )
-    return Described(
-        batch, candidates, kept, dict(zip(table.MEANINGS, columns, strict=True)), columns.T
+    columns = _to_half_precision(features)
+    return DescribedCandidates(
+        batch=batch,
+        candidates=candidates,
+        original_rows=rows,
+        features=dict(zip(table.MEANINGS, columns, strict=True)),
+        matrix=columns.T,
     )
 
 
-def snapshot_features(candidates: Candidates, batch: Batch, snapshot: Snapshot) -> Features:
-    """Return the features that come from the last rebuild's tables. There must be a candidate."""
-    windows = windows_at(candidates, batch.text)
-    groups = [
-        partial(snapshot.fluency.features, windows, batch.lexicon),
-        partial(neighbour_features, candidates, windows, batch, snapshot),
-        partial(translation_features, candidates, batch, snapshot),
+def text_model_features(
+    candidates: CandidateEdits, batch: OutputBatch, models: TextModels
+) -> Features:
+    """Return the features that come from the text models. There must be at least one candidate."""
+    windows = windows_around(candidates, batch.text)
+    tasks = [
+        partial(models.fluency.features, windows, batch.lexicon),
+        partial(similar_segment_features, candidates, windows, batch, models),
+        partial(translation_features, candidates, batch, models),
     ]
-    run_all = on_all_cores if len(candidates) > _CANDIDATES_FOR_THREADS else map
-    fluency, neighbours, translation = run_all(call, groups)
-    return fluency | neighbours | translation
+    if len(candidates) > _CANDIDATES_FOR_THREADS:
+        fluency, similar_segments, translation = on_all_cores(call, tasks)
+    else:
+        fluency, similar_segments, translation = [task() for task in tasks]
+    return fluency | similar_segments | translation
+
+
+def _to_half_precision(features: Features) -> Singles:
+    """Return the values as (features, candidates) in table order, rounded to 16-bit floats.
+
+    The training rows are stored at that precision, and new rows must be rounded in the same way.
+    """
+    columns = np.array([features[name] for name in table.MEANINGS], np.float32)
+    columns = columns.clip(-_LARGEST_FEATURE, _LARGEST_FEATURE)
+    return columns.astype(np.float16).astype(np.float32)

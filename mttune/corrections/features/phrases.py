@@ -1,104 +1,125 @@
-"""Features of how often an edit's words, alone and with their neighbours, have stood in raw output and post-edits."""
+"""Features of how often a candidate edit's words have occurred in raw output and in post-edits.
+
+A *candidate edit* would replace its *old* tokens by its *new* ones, between a left and a right
+neighbour. One table counts every n-gram of up to three tokens, under a hash of its ids padded with
+0. It also counts each n-gram in each document, and each word followed by each *onset* (a vowel or a
+consonant), which shows where a word is elided.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mttune.corrections.candidates import edges_of
+from mttune.corrections.candidates import edge_tokens
 from mttune.corrections.features import table
-from mttune.corrections.features.table import Features, Joint, Phrase
-from mttune.corrections.features.track_record import Reading, phrase_key
-from mttune.corrections.tokens import CONSONANT, VOWEL, Tokenised
+from mttune.corrections.features.edit_statistics import StatisticsPass, hash_phrases
+from mttune.corrections.features.table import BigramFeatures, CountedPhrase, Features
+from mttune.corrections.token_types import CONSONANT, UNKNOWN_ONSET, VOWEL
+from mttune.corrections.tokens import TokenisedText
 from mttune.language.lm.model import BEGIN, END
 from mttune.support.arrays import Ints, Singles, mixed
 from mttune.support.tally import News
 
 _ANY_TOKEN = 1  # the key under which all tokens are counted
+_IMPOSSIBLE_ONSET = -1  # no word has it, so its count is always 0
 
 
-class _Counts(NamedTuple):
+class _PhraseCounts(NamedTuple):
+    """The table's four columns, each with a count for every candidate."""
+
     in_raw: Singles
     in_post_edits: Singles
-    in_raw_lately: Singles
-    in_post_edits_lately: Singles
+    recently_in_raw: Singles
+    recently_in_post_edits: Singles
 
 
-def phrase_features(reading: Reading, anchors: Ints) -> Features:
-    """Count each candidate's phrases. `anchors` stand in for the old words of insertions."""
-    keys = _keys(reading, anchors)
-    news = None
-    if reading.feedback:
-        news = _news(reading, reading.feedback.edited)
-    segments = reading.candidates.segments
-    sums = reading.sums(
-        reading.record.phrases, segments, np.column_stack(list(keys.values())), news
-    )
-    counts = {name: _Counts(*columns) for name, columns in zip(keys, sums, strict=True)}
+def phrase_features(stats_pass: StatisticsPass, anchors: Ints) -> Features:
+    """Return the counts of each candidate's phrases, and count the n-grams of any feedback.
 
-    features = {name: count.in_post_edits for name, count in counts.items()}
-    # The constants smooth ratios of small counts.
-    for phrase, name in table.RATIO.items():
-        count = counts[table.COUNT[phrase]]
-        features[name] = (count.in_post_edits + 0.5) / (count.in_raw + 0.5)
-    for phrase, name in table.RATIO_LATELY.items():
-        count = counts[table.COUNT[phrase]]
-        features[name] = (count.in_post_edits_lately + 0.2) / (count.in_raw_lately + 0.2)
-    features[table.MET] = counts[table.COUNT[Phrase.OLD]].in_raw
+    An insertion has no old words, so the neighbouring token in `anchors` is counted instead.
+    """
+    keys_by_feature = _lookup_keys(stats_pass, anchors)
+    keys = np.column_stack(list(keys_by_feature.values()))
+    updates = None
+    if stats_pass.feedback:
+        updates = _count_updates(stats_pass, stats_pass.feedback.edited)
+    segments = stats_pass.candidates.segments
+    sums = stats_pass.read_and_update(stats_pass.statistics.phrases, segments, keys, updates)
+    counts_by_feature = {
+        name: _PhraseCounts(*columns) for name, columns in zip(keys_by_feature, sums, strict=True)
+    }
+
+    features = {name: counts.in_post_edits for name, counts in counts_by_feature.items()}
+    # The added constants smooth ratios of small counts.
+    for phrase, name in table.COUNT_RATIO.items():
+        counts = counts_by_feature[table.POST_EDIT_COUNT[phrase]]
+        features[name] = (counts.in_post_edits + 0.5) / (counts.in_raw + 0.5)
+    for phrase, name in table.RECENT_COUNT_RATIO.items():
+        counts = counts_by_feature[table.POST_EDIT_COUNT[phrase]]
+        features[name] = (counts.recently_in_post_edits + 0.2) / (counts.recently_in_raw + 0.2)
+    old_counts = counts_by_feature[table.POST_EDIT_COUNT[CountedPhrase.OLD]]
+    features[table.OLD_COUNT_IN_RAW] = old_counts.in_raw
     return features
 
 
-def _keys(reading: Reading, anchors: Ints) -> dict[str, Ints]:
-    """Return the keys to look up, by the feature that is their count in the post-edits."""
-    candidates = reading.candidates
-    text = reading.batch.text
-    edges = edges_of(candidates, text)
-    docs = reading.occasions.docs[candidates.segments]
-    old = phrase_key(candidates.old, anchors)
-    new = phrase_key(candidates.new)
-    phrases = {
-        Phrase.OLD: old,
-        Phrase.NEW: new,
-        Phrase.OLD_AFTER_LEFT: mixed(edges.left, text.ids[candidates.firsts], 0),
-        Phrase.OLD_BEFORE_RIGHT: mixed(text.ids[candidates.stops - 1], edges.right, 0),
-        Phrase.NEW_AFTER_LEFT: mixed(edges.left, edges.after_left, 0),
-        Phrase.NEW_BEFORE_RIGHT: mixed(edges.before_right, edges.right, 0),
-        Phrase.OLD_IN_DOCUMENT: mixed(old, docs),
-        Phrase.NEW_IN_DOCUMENT: mixed(new, docs),
+def _lookup_keys(stats_pass: StatisticsPass, anchors: Ints) -> dict[str, Ints]:
+    """Return, for each feature that is a count in the post-edits, every candidate's key for it."""
+    candidates = stats_pass.candidates
+    text = stats_pass.batch.text
+    edges = edge_tokens(candidates, text)
+    docs = stats_pass.metadata.docs[candidates.segments]
+    old = hash_phrases(candidates.old, anchors)
+    new = hash_phrases(candidates.new)
+    phrase_keys = {
+        CountedPhrase.OLD: old,
+        CountedPhrase.NEW: new,
+        CountedPhrase.OLD_AFTER_LEFT: mixed(edges.left, text.ids[candidates.firsts], 0),
+        CountedPhrase.OLD_BEFORE_RIGHT: mixed(text.ids[candidates.stops - 1], edges.right, 0),
+        CountedPhrase.NEW_AFTER_LEFT: mixed(edges.left, edges.after_left, 0),
+        CountedPhrase.NEW_BEFORE_RIGHT: mixed(edges.before_right, edges.right, 0),
+        CountedPhrase.OLD_IN_DOCUMENT: mixed(old, docs),
+        CountedPhrase.NEW_IN_DOCUMENT: mixed(new, docs),
     }
-    onsets = reading.batch.lexicon["onset"]
-    keys = {table.COUNT[phrase]: key for phrase, key in phrases.items()}
-    keys |= _joint_keys(table.LEFT_JOINT, edges.left, edges.after_left, onsets)
-    keys |= _joint_keys(table.RIGHT_JOINT, edges.before_right, edges.right, onsets)
-    keys[table.TOKENS] = np.full(len(candidates), _ANY_TOKEN)
+    onsets = stats_pass.batch.lexicon.onsets
+    keys = {table.POST_EDIT_COUNT[phrase]: key for phrase, key in phrase_keys.items()}
+    keys |= _bigram_keys(table.LEFT_BIGRAM, edges.left, edges.after_left, onsets)
+    keys |= _bigram_keys(table.RIGHT_BIGRAM, edges.before_right, edges.right, onsets)
+    keys[table.POST_EDIT_TOKENS] = np.full(len(candidates), _ANY_TOKEN)
     return keys
 
 
-def _joint_keys(joint: Joint, first: Ints, second: Ints, onsets: Ints) -> dict[str, Ints]:
+def _bigram_keys(names: BigramFeatures, first: Ints, second: Ints, onsets: Ints) -> dict[str, Ints]:
+    """Return, by feature, the keys for the two tokens that each edit makes adjacent at one end.
+
+    `onsets` gives the onset of every token id.
+    """
     onset = onsets[second]
-    other_onset = np.where(onset, VOWEL + CONSONANT - onset, -1)
+    other_onset = np.where(onset == VOWEL, CONSONANT, VOWEL)
+    other_onset = np.where(onset == UNKNOWN_ONSET, _IMPOSSIBLE_ONSET, other_onset)
     return {
-        joint.first_word: mixed(first, 0, 0),
-        joint.second_word: mixed(second, 0, 0),
-        joint.onset: mixed(first, onset),
-        joint.other_onset: mixed(first, other_onset),
+        names.first_word: mixed(first, 0, 0),
+        names.second_word: mixed(second, 0, 0),
+        names.same_onset: mixed(first, onset),
+        names.other_onset: mixed(first, other_onset),
     }
 
 
-def _news(reading: Reading, edited: Tokenised) -> News:
-    """Return every phrase of the raw output and of the post-edits, to be counted."""
-    raw_segments, raw_keys = _phrases_in(reading.batch.text, reading)
-    edited_segments, edited_keys = _phrases_in(edited, reading)
+def _count_updates(stats_pass: StatisticsPass, edited: TokenisedText) -> News:
+    """Return the updates that count every n-gram of the raw output and of its post-edits."""
+    raw_segments, raw_keys = _keys_at_each_position(stats_pass.batch.text, stats_pass)
+    edited_segments, edited_keys = _keys_at_each_position(edited, stats_pass)
     segments = np.concatenate([raw_segments, edited_segments])
     keys = np.concatenate([raw_keys, edited_keys])
     is_raw = np.arange(len(segments)) < len(raw_segments)
-    amounts = np.column_stack([is_raw, ~is_raw, is_raw, ~is_raw])
-    order = np.argsort(segments, kind="stable")
-    return News(segments[order], keys[order], amounts[order])
+    increments = np.column_stack([is_raw, ~is_raw, is_raw, ~is_raw])  # as in `_PhraseCounts`
+
+    order = np.argsort(segments, kind="stable")  # updates must be in order of segment
+    return News(segments[order], keys[order], increments[order])
 
 
-def _phrases_in(text: Tokenised, reading: Reading) -> tuple[Ints, Ints]:
-    """Return each position's segment, and the keys of the phrases that start there."""
-    # Of the margins, only the marker just before a segment starts a phrase.
+def _keys_at_each_position(text: TokenisedText, stats_pass: StatisticsPass) -> tuple[Ints, Ints]:
+    """Return each position's segment, and a row of the keys of all that is counted there."""
+    # Of the markers around a segment, only the last BEGIN starts an n-gram.
     positions = np.flatnonzero((text.ids[:-2] != END) & (text.ids[1:-1] != BEGIN))
     segments = text.segments[positions]
     first = text.ids[positions]
@@ -106,8 +127,9 @@ def _phrases_in(text: Tokenised, reading: Reading) -> tuple[Ints, Ints]:
     third = text.ids[positions + 2]
 
     n_grams = [mixed(first, 0, 0), mixed(first, second, 0), mixed(first, second, third)]
-    in_document = [mixed(key, reading.occasions.docs[segments]) for key in n_grams]
-    with_onset = mixed(first, reading.batch.lexicon["onset"][second])
-    return segments, np.column_stack(
-        [*n_grams, *in_document, with_onset, np.full(len(positions), _ANY_TOKEN)]
-    )
+    docs = stats_pass.metadata.docs[segments]
+    n_grams_in_document = [mixed(key, docs) for key in n_grams]
+    word_and_next_onset = mixed(first, stats_pass.batch.lexicon.onsets[second])
+    any_token = np.full(len(positions), _ANY_TOKEN)
+    keys = np.column_stack([*n_grams, *n_grams_in_document, word_and_next_onset, any_token])
+    return segments, keys

@@ -1,27 +1,34 @@
-"""Features of where an edit stands and what it looks like. They need nothing from earlier post-edits but alignment."""
+"""Features of where a candidate edit is in its segment, and of what its tokens look like.
+
+A *candidate edit* would replace the token positions `firsts:stops` of raw output by new tokens. A
+token's *shape* is its letter case, or that it is punctuation or a number. A *paired mark* is a
+quote or a bracket. `table.py` gives each feature's meaning.
+"""
 
 import numpy as np
 
-from mttune.corrections.batch import Batch
-from mttune.corrections.candidates import Candidates
+from mttune.corrections.batch import OutputBatch
+from mttune.corrections.candidates import CandidateEdits
 from mttune.corrections.features import table
 from mttune.corrections.features.table import Features
 from mttune.corrections.tokens import MARGIN
 
 
-def shape_features(candidates: Candidates, batch: Batch) -> Features:
+def shape_features(candidates: CandidateEdits, batch: OutputBatch) -> Features:
+    """Return each candidate's distances, lengths and token shapes. They use no edit statistics."""
     text = batch.text
     source = batch.sources.ids
     clauses = batch.clauses
-    shapes = batch.lexicon["shape"]
+    shapes = batch.lexicon.shapes
     segments = candidates.segments
     firsts = candidates.firsts
     stops = candidates.stops
-    lengths = np.diff(text.starts) - 2 * MARGIN
+    # Each segment has MARGIN markers at either end, which are not counted.
+    output_lengths = np.diff(text.starts) - 2 * MARGIN
     source_lengths = np.diff(batch.sources.starts) - 2 * MARGIN
-    # The neighbours' positions in the source.
-    left = batch.links[firsts - 1]
-    right = batch.links[stops]
+    # The source positions that are aligned with the left and the right neighbour.
+    source_left = batch.alignment[firsts - 1]
+    source_right = batch.alignment[stops]
     return {
         table.BEFORE_IN_CLAUSE: firsts - clauses.firsts[firsts],
         table.AFTER_IN_CLAUSE: clauses.stops[stops] - stops,
@@ -29,18 +36,18 @@ def shape_features(candidates: Candidates, batch: Batch) -> Features:
         table.UNTIL_PAIRED_MARK: clauses.paired_after[stops] - stops,
         table.IS_ENCLOSED: clauses.is_enclosed[firsts],
         table.IS_UNBALANCED: clauses.is_unbalanced[firsts],
-        table.SOURCE_SPAN: right - left,
-        table.SOURCE_SHAPE_AT_LEFT: shapes[source[left]],
-        table.SOURCE_SHAPE_FROM_LEFT: shapes[source[left + 1]],
-        table.SOURCE_SHAPE_FROM_RIGHT: shapes[source[right - 1]],
-        table.SOURCE_SHAPE_AT_RIGHT: shapes[source[right]],
+        table.SOURCE_SPAN: source_right - source_left,
+        table.SOURCE_SHAPE_AT_LEFT: shapes[source[source_left]],
+        table.SOURCE_SHAPE_FROM_LEFT: shapes[source[source_left + 1]],
+        table.SOURCE_SHAPE_FROM_RIGHT: shapes[source[source_right - 1]],
+        table.SOURCE_SHAPE_AT_RIGHT: shapes[source[source_right]],
         table.OLD_LENGTH: candidates.old_lengths,
         table.NEW_LENGTH: candidates.new_lengths,
         table.GROWTH: candidates.new_lengths - candidates.old_lengths,
-        table.DISTANCE_MOVED: np.where(candidates.is_move, candidates.targets - firsts, 0),
+        table.DISTANCE_MOVED: np.where(candidates.is_move, candidates.move_targets - firsts, 0),
         table.TOKENS_BEFORE: firsts - text.starts[segments] - MARGIN,
         table.TOKENS_AFTER: text.starts[segments + 1] - MARGIN - stops,
-        table.LENGTH_RATIO: (lengths / (source_lengths + 1))[segments],
+        table.LENGTH_RATIO: (output_lengths / (source_lengths + 1))[segments],
         table.OLD_SHAPE: shapes[candidates.old[:, 0]],
         table.NEW_SHAPE: shapes[candidates.new[:, 0]],
         table.LEFT_SHAPE: shapes[text.ids[firsts - 1]],

@@ -1,11 +1,13 @@
 """The table of features: every number that describes a candidate edit, with its meaning.
 
-All other code names a feature by its constant here. The features stand in the order of the
-columns that the trees are grown on and that a model stores, so any change needs a new `REVISION`.
+A *candidate edit* is one rewrite at one position of raw output: its *old* words would become its
+*new* words, between a *left* and a *right* neighbour. Each earlier candidate of the same rewrite
+was an *opportunity*, and the rewrite was *made* where the post-editor made it. A *rate* is times
+made over opportunities. All counts are from earlier segments only.
 
-A candidate edit is one rewrite at one position: its *old* words would become its *new* words,
-between a *left* and a *right* neighbour. It was *tried* wherever it could have been made, and
-*made* where the post-editor made it. All counts are from earlier segments only.
+Each constant here is a feature's name, or a group of names, and other code uses only the constants.
+Models store the names, and have their columns in this order. So any change to the names, the order
+or the values needs a new `REVISION`.
 """
 
 from enum import StrEnum
@@ -15,83 +17,93 @@ from numpy.typing import NDArray
 
 REVISION = 1  # a stored model of another revision is rebuilt from its log
 
-# For each feature's name, a value for each candidate edit.
+# From a feature's name to an array with a value for each candidate edit.
 Features: TypeAlias = dict[str, NDArray[Any]]
 
-# For each feature's name, its meaning.
+# From each feature's name to its meaning, in the order of the columns.
 MEANINGS: dict[str, str] = {}
 
 
-def _feature(name: str, meaning: str) -> str:
+def _define(name: str, meaning: str) -> str:
+    """Add a feature to `MEANINGS` as the next column, and return its name."""
     MEANINGS[name] = meaning
     return name
 
 
-# How the rewrite has fared (habits.py)
+# How often the rewrite was made (rewrite_rates.py)
 
-TRIED = _feature("tried", "how often it could have been made")
-MADE = _feature("made", "how often it was made")
-STREAK = _feature("streak", "its latest outcomes, +1 if made and -1 if not, halved at each try")
-RATE = _feature("rate", "the share of its tries at which it was made")
-TRIED_IN_DOCUMENT = _feature("tried in the document", "its tries in this document")
-MADE_IN_DOCUMENT = _feature("made in the document", "how often it was made in this document")
-STREAK_IN_DOCUMENT = _feature("streak in the document", "its streak in this document")
-RATE_IN_DOCUMENT = _feature("rate in the document", "its rate in this document")
-TRIED_BY_EDITOR = _feature("tried by the editor", "its tries in this editor's work")
-MADE_BY_EDITOR = _feature("made by the editor", "how often this editor made it")
-STREAK_BY_EDITOR = _feature("streak by the editor", "its streak in this editor's work")
-RATE_BY_EDITOR = _feature("rate by the editor", "its rate in this editor's work")
-LONG_STREAK = _feature("long streak", "a streak that fades more slowly")
-SHARE_LEFT = _feature(
-    "share left", "of the tries where it was not made, those where the old words stayed"
+OPPORTUNITIES = _define("tried", "how often it could have been made")
+TIMES_MADE = _define("made", "how often it was made")
+STREAK = _define("streak", "its outcomes, +1 if made and -1 if not, each halved by the next")
+RATE = _define("rate", "the share of its opportunities at which it was made")
+OPPORTUNITIES_IN_DOCUMENT = _define("tried in the document", "its opportunities in this document")
+TIMES_MADE_IN_DOCUMENT = _define("made in the document", "how often it was made in this document")
+STREAK_IN_DOCUMENT = _define("streak in the document", "its streak in this document")
+RATE_IN_DOCUMENT = _define("rate in the document", "its rate in this document")
+OPPORTUNITIES_BY_EDITOR = _define("tried by the editor", "its opportunities in this editor's work")
+TIMES_MADE_BY_EDITOR = _define("made by the editor", "how often this editor made it")
+STREAK_BY_EDITOR = _define("streak by the editor", "its streak in this editor's work")
+RATE_BY_EDITOR = _define("rate by the editor", "its rate in this editor's work")
+LONG_STREAK = _define("long streak", "a streak that decays more slowly")
+SHARE_OLD_KEPT = _define(
+    "share left", "of the times it was not made, those where the old words stayed"
 )
-SHARE_MADE_ALONE = _feature(
+SHARE_MADE_ALONE = _define(
     "share made alone", "of the times it was made, those with no related edit nearby"
 )
-SHARE_LEFT_KEPT = _feature(
+SHARE_LEFT_NEIGHBOUR_KEPT = _define(
     "share made after the same word",
     "of the times it was made, those where the left neighbour stayed",
 )
-SHARE_RIGHT_KEPT = _feature(
+SHARE_RIGHT_NEIGHBOUR_KEPT = _define(
     "share made before the same word",
     "of the times it was made, those where the right neighbour stayed",
 )
-RATE_OF_15 = _feature("rate of 15 segments", "its rate, with a half-life of 15 segments")
-RATE_OF_150 = _feature("rate of 150 segments", "its rate, with a half-life of 150 segments")
-SINCE_MADE = _feature("segments since made", "how long ago it was last made")
-SINCE_LEFT = _feature("segments since left", "how long ago it was last tried and not made")
-OTHER_ANCHORS_RATE = _feature(
-    "rate beside its other neighbour", "an insertion's worse rate of two; else -1"
+RATE_HALF_LIFE_15 = _define("rate of 15 segments", "its rate, with a half-life of 15 segments")
+RATE_HALF_LIFE_150 = _define("rate of 150 segments", "its rate, with a half-life of 150 segments")
+SEGMENTS_SINCE_MADE = _define("segments since made", "how long ago it was last made")
+SEGMENTS_SINCE_NOT_MADE = _define(
+    "segments since left", "how long ago it last had an opportunity and was not made"
 )
-REPEATS = _feature("places in the segment", "at how many positions it applies in this segment")
+RATE_BESIDE_OTHER_NEIGHBOUR = _define(
+    "rate beside its other neighbour", "the lower of an insertion's two rates; else -1"
+)
+CANDIDATES_IN_SEGMENT = _define(
+    "places in the segment", "at how many positions it applies in this segment"
+)
 
-# How much is edited at all (editing.py)
+# How much is edited, whatever the rewrite (edit_rates.py)
 
 
-class Rates(NamedTuple):
-    ever: str
-    lately: str
+class RateFeatures(NamedTuple):
+    """The names of the features that measure one rate over four sets of post-edits."""
+
+    overall: str
+    recent: str
     in_document: str
     by_editor: str
 
 
-def _rates(name: str, meaning: str) -> Rates:
-    return Rates(
-        _feature(name, meaning),
-        _feature(f"{name} lately", f"{meaning}, with a half-life of 10 segments"),
-        _feature(f"{name} in the document", f"{meaning}, in this document"),
-        _feature(f"{name} by the editor", f"{meaning}, in this editor's work"),
+def _define_rates(name: str, meaning: str) -> RateFeatures:
+    """Define a rate's features: overall, recent, in this document and by this editor."""
+    return RateFeatures(
+        overall=_define(name, meaning),
+        recent=_define(f"{name} lately", f"{meaning}, with a half-life of 10 segments"),
+        in_document=_define(f"{name} in the document", f"{meaning}, in this document"),
+        by_editor=_define(f"{name} by the editor", f"{meaning}, in this editor's work"),
     )
 
 
-HABITS_KEPT = _rates("habits kept", "the rate at which rewrites with a good record were made again")
-EDITED = _rates("edited", "the share of the segments that were edited")
+RELIABLE_REWRITE_RATE = _define_rates(
+    "habits kept", "how often rewrites that had a high rate were made again"
+)
+SEGMENT_EDIT_RATE = _define_rates("edited", "the share of the segments that were edited")
 
 # How common its words are (phrases.py)
 
 
-class Phrase(StrEnum):
-    """Words whose occurrences are counted. A long phrase counts by its first three tokens."""
+class CountedPhrase(StrEnum):
+    """The parts of a candidate edit that are counted. A long phrase is cut to three tokens."""
 
     OLD = "old"
     NEW = "new"
@@ -103,55 +115,62 @@ class Phrase(StrEnum):
     NEW_IN_DOCUMENT = "new in the document"
 
 
-class Joint(NamedTuple):
-    """The features of two words that the edit makes neighbours. An onset is a vowel or a consonant."""
+class BigramFeatures(NamedTuple):
+    """The names of the counts for the bigram that an edit creates at one of its ends.
+
+    A word's onset is whether it starts with a vowel or a consonant.
+    """
 
     first_word: str
     second_word: str
-    onset: str
+    same_onset: str
     other_onset: str
 
 
-def _joint(side: str) -> Joint:
-    def count(part: str, what: str) -> str:
-        return _feature(
-            f"{side} joint's {part}: in post-edits", f"how often the post-edits have {what}"
-        )
+def _define_bigram(side: str) -> BigramFeatures:
+    """Define the counts for the new bigram on an edit's "left" or "right" side."""
 
-    return Joint(
-        count("first word", "the joint's first word"),
-        count("second word", "the joint's second word"),
-        count("onset", "the first word before one with the second's onset"),
-        count("other onset", "the first word before one with the other onset"),
+    def define_count(part: str, counted: str) -> str:
+        """Define the feature that counts one part of the bigram in the post-edits."""
+        name = f"{side} joint's {part}: in post-edits"
+        return _define(name, f"how often the post-edits have {counted}")
+
+    return BigramFeatures(
+        first_word=define_count("first word", "the bigram's first word"),
+        second_word=define_count("second word", "the bigram's second word"),
+        same_onset=define_count("onset", "the first word before a word with the second's onset"),
+        other_onset=define_count(
+            "other onset", "the first word before a word with the other onset"
+        ),
     )
 
 
-COUNT = {
-    phrase: _feature(f"{phrase}: in post-edits", "how often the post-edits have the phrase")
-    for phrase in Phrase
+POST_EDIT_COUNT = {
+    phrase: _define(f"{phrase}: in post-edits", "how often the post-edits have the phrase")
+    for phrase in CountedPhrase
 }
-LEFT_JOINT = _joint("left")
-RIGHT_JOINT = _joint("right")
-TOKENS = _feature("tokens: in post-edits", "how many tokens the post-edits have")
-RATIO = {
-    phrase: _feature(f"{phrase}: ratio", "its count in post-edits over that in raw output")
-    for phrase in Phrase
+LEFT_BIGRAM = _define_bigram("left")
+RIGHT_BIGRAM = _define_bigram("right")
+POST_EDIT_TOKENS = _define("tokens: in post-edits", "how many tokens the post-edits have")
+COUNT_RATIO = {
+    phrase: _define(f"{phrase}: ratio", "its count in post-edits over that in raw output")
+    for phrase in CountedPhrase
 }
-RATIO_LATELY = {
-    phrase: _feature(f"{phrase}: ratio lately", "that ratio, with a half-life of 60 segments")
-    for phrase in (Phrase.OLD, Phrase.NEW)
+RECENT_COUNT_RATIO = {
+    phrase: _define(f"{phrase}: ratio lately", "that ratio, with a half-life of 60 segments")
+    for phrase in (CountedPhrase.OLD, CountedPhrase.NEW)
 }
-MET = _feature(
+OLD_COUNT_IN_RAW = _define(
     "met", "how often raw output has the old words, even from before the rewrite was known"
 )
 
-# How it has fared in the same context (contexts.py)
+# How often the rewrite was made in the same context (contexts.py)
 
 
 class Context(StrEnum):
-    """What an earlier try must have in common with this one."""
+    """What an earlier candidate of the rewrite must share with this one to be counted."""
 
-    ANYWHERE = "anywhere"  # only the rewrite
+    ANYWHERE = "anywhere"  # nothing
     LEFT = "left"  # the left neighbour
     RIGHT = "right"
     BOTH = "both"
@@ -171,79 +190,77 @@ class Context(StrEnum):
     CLAUSE_END = "clause end"  # the clause's last word
     FIRST_WORD = "first word"  # of the segment
     FIRST_SOURCE_WORD = "first source word"
-    PAIRED_MARKS = "paired marks"  # how it stands to quotes and brackets
+    PAIRED_MARKS = "paired marks"  # its position relative to quotes and brackets
     # These count all rewrites of its kind, such as all that change one ending into another.
     KIND_LEFT = "its kind, left"
     KIND_RIGHT = "its kind, right"
     KIND = "its kind"
 
 
-TRIED_IN = {
-    context: _feature(f"{context}: tried", "its tries in that context") for context in Context
+OPPORTUNITIES_IN = {
+    context: _define(f"{context}: tried", "its opportunities in that context")
+    for context in Context
 }
-RATE_IN = {context: _feature(f"{context}: rate", "its rate in that context") for context in Context}
-BEST_CONTEXT = _feature("best context", "its best rate in any context, with one success taken off")
-THIRD_BEST_CONTEXT = _feature("third best context", "the third best of those rates")
+RATE_IN = {context: _define(f"{context}: rate", "its rate in that context") for context in Context}
+BEST_CONTEXT_RATE = _define(
+    "best context", "its best rate in any context, with one success taken off"
+)
+THIRD_BEST_CONTEXT_RATE = _define("third best context", "the third best of those rates")
 
-# Its position and its shape (shapes.py). A shape is a token's letter case, or its being a mark or a number.
+# Its position and its shape (shapes.py). A token's shape is its letter case, or that it is
+# punctuation or a number. A paired mark is a quote or a bracket.
 
-BEFORE_IN_CLAUSE = _feature(
-    "tokens before it in the clause", "the distance from the last unpaired mark"
-)
-AFTER_IN_CLAUSE = _feature(
-    "tokens after it in the clause", "the distance to the next unpaired mark"
-)
-SINCE_PAIRED_MARK = _feature(
-    "tokens since a paired mark", "the distance from the last quote or bracket"
-)
-UNTIL_PAIRED_MARK = _feature(
-    "tokens until a paired mark", "the distance to the next quote or bracket"
-)
-IS_ENCLOSED = _feature("is enclosed", "whether it stands inside quotes or brackets")
-IS_UNBALANCED = _feature("is unbalanced", "whether the segment has an odd number of those")
-SOURCE_SPAN = _feature("source span", "the distance between the neighbours' source words")
-SOURCE_SHAPE_AT_LEFT = _feature(
+BEFORE_IN_CLAUSE = _define("tokens before it in the clause", "the distance from the clause's start")
+AFTER_IN_CLAUSE = _define("tokens after it in the clause", "the distance to the clause's end")
+SINCE_PAIRED_MARK = _define("tokens since a paired mark", "the distance from the last one")
+UNTIL_PAIRED_MARK = _define("tokens until a paired mark", "the distance to the next one")
+IS_ENCLOSED = _define("is enclosed", "whether it is inside quotes or brackets")
+IS_UNBALANCED = _define("is unbalanced", "whether the segment has an odd number of those")
+SOURCE_SPAN = _define("source span", "the distance between the neighbours' source words")
+SOURCE_SHAPE_AT_LEFT = _define(
     "source shape at the left", "the shape of the left neighbour's source word"
 )
-SOURCE_SHAPE_FROM_LEFT = _feature(
+SOURCE_SHAPE_FROM_LEFT = _define(
     "source shape from the left", "the shape of the source word after that"
 )
-SOURCE_SHAPE_FROM_RIGHT = _feature(
-    "source shape from the right", "the shape of the one before the right neighbour's"
+SOURCE_SHAPE_FROM_RIGHT = _define(
+    "source shape from the right", "the shape of the source word before the right neighbour's"
 )
-SOURCE_SHAPE_AT_RIGHT = _feature(
+SOURCE_SHAPE_AT_RIGHT = _define(
     "source shape at the right", "the shape of the right neighbour's source word"
 )
-OLD_LENGTH = _feature("old length", "how many tokens it removes")
-NEW_LENGTH = _feature("new length", "how many tokens it adds")
-GROWTH = _feature("growth", "the new length less the old")
-DISTANCE_MOVED = _feature("distance moved", "how many tokens to the right a move lands; else 0")
-TOKENS_BEFORE = _feature("tokens before it", "the distance from the segment's start")
-TOKENS_AFTER = _feature("tokens after it", "the distance to the segment's end")
-LENGTH_RATIO = _feature("length ratio", "the output's length over the source's")
-OLD_SHAPE = _feature("old shape", "the shape of the first old token")
-NEW_SHAPE = _feature("new shape", "the shape of the first new token")
-LEFT_SHAPE = _feature("left shape", "the shape of the left neighbour")
-RIGHT_SHAPE = _feature("right shape", "the shape of the right neighbour")
+OLD_LENGTH = _define("old length", "how many tokens it removes")
+NEW_LENGTH = _define("new length", "how many tokens it adds")
+GROWTH = _define("growth", "the new length less the old")
+DISTANCE_MOVED = _define("distance moved", "how many tokens to the right a move lands; else 0")
+TOKENS_BEFORE = _define("tokens before it", "the distance from the segment's start")
+TOKENS_AFTER = _define("tokens after it", "the distance to the segment's end")
+LENGTH_RATIO = _define("length ratio", "the output's length over the source's")
+OLD_SHAPE = _define("old shape", "the shape of the first old token")
+NEW_SHAPE = _define("new shape", "the shape of the first new token")
+LEFT_SHAPE = _define("left shape", "the shape of the left neighbour")
+RIGHT_SHAPE = _define("right shape", "the shape of the right neighbour")
 
-# How like this source is to those where it was made (cues.py). Rare words weigh more.
+# How like this source is to those where it was made (source_cues.py). Words are weighted by idf.
 
-SOURCE_CUE = _feature("source cue", "the best Dice coefficient of a source word with the rewrite")
-SOURCE_CUE_WEIGHT = _feature(
-    "weight of the source cue", "the rarity of a source word that was there each time"
+SOURCE_CUE = _define("source cue", "the best Dice coefficient of a source word with the rewrite")
+SOURCE_CUE_WEIGHT = _define(
+    "weight of the source cue", "the idf of a source word that was there each time"
 )
-SOURCE_WORDS_SHARED = _feature(
+SOURCE_WORDS_SHARED = _define(
     "source words shared", "the weight of the source words that those sources had"
 )
-SOURCE_OVERLAP = _feature("source overlap", "that weight, as a share of the whole source's")
-SOURCE_WORDS_KNOWN = _feature(
+SOURCE_OVERLAP = _define("source overlap", "that weight, as a share of the whole source's")
+SOURCE_WORDS_KNOWN = _define(
     "source words known", "the share of the source that any of those sources had"
 )
 
-# How it changes the text's log-probability (fluency.py)
+# How much it raises the text's log-probability under language models (fluency.py)
 
 
-class ModelScores(NamedTuple):
+class LanguageModelFeatures(NamedTuple):
+    """The names of the features from one pair of models, of the post-edits and of raw output."""
+
     post_edits: str
     raw_output: str
     difference: str
@@ -251,90 +268,101 @@ class ModelScores(NamedTuple):
     difference_before: str
 
 
-def _model_scores(unit: str) -> ModelScores:
-    return ModelScores(
-        _feature(
-            f"{unit} model of post-edits", f"the gain under a {unit} 4-gram model of the post-edits"
-        ),
-        _feature(
-            f"{unit} model of raw output", f"the gain under a {unit} 4-gram model of raw output"
-        ),
-        _feature(f"{unit} models' difference", "the first of those gains less the second"),
-        _feature(f"{unit} bigrams", f"the gain under a {unit} bigram model of the post-edits"),
-        _feature(
+def _define_language_models(unit: str) -> LanguageModelFeatures:
+    """Define the features of the language models whose `unit` is "word" or (word) "class"."""
+    gain = f"the gain under a {unit}"
+    return LanguageModelFeatures(
+        post_edits=_define(f"{unit} model of post-edits", f"{gain} 4-gram model of the post-edits"),
+        raw_output=_define(f"{unit} model of raw output", f"{gain} 4-gram model of raw output"),
+        difference=_define(f"{unit} models' difference", "the first gain less the second"),
+        bigrams=_define(f"{unit} bigrams", f"{gain} bigram model of the post-edits"),
+        difference_before=_define(
             f"{unit} models' difference before",
-            "how much more the unchanged text is like the post-edits",
+            "how much more like the post-edits than like raw output the unchanged text is",
         ),
     )
 
 
-WORD_MODELS = _model_scores("word")
-CLASS_MODELS = _model_scores("class")
-UNIGRAMS = _feature("unigrams", "the gain under a unigram model of the post-edits")
-BEYOND_UNIGRAMS = _feature("beyond unigrams", "the word 4-gram model's gain less that")
+WORD_MODELS = _define_language_models("word")
+CLASS_MODELS = _define_language_models("class")
+UNIGRAM_GAIN = _define("unigrams", "the gain under a unigram model of the post-edits")
+GAIN_BEYOND_UNIGRAMS = _define("beyond unigrams", "the word 4-gram model's gain less that")
 
-# What it gains in common with the most similar earlier segments (neighbours.py)
-
-
-class SharedNGrams(NamedTuple):
-    similar: str
-    most_similar: str
+# The n-grams that it gains in common with the most similar earlier segments (similar_segments.py)
 
 
-def _shared_n_grams(order: int, suffix: str) -> SharedNGrams:
-    meaning = f"the gain in {order}-grams that are shared with"
-    return SharedNGrams(
-        _feature(
+class SharedNGramFeatures(NamedTuple):
+    """The names of the features for n-grams of one order."""
+
+    similar: str  # shared with the five most similar segments
+    most_similar: str  # shared with the most similar of them that has the n-gram
+
+
+def _define_shared_n_grams(order: int, suffix: str) -> SharedNGramFeatures:
+    """Define the two features for n-grams of this order. `suffix` ends each name and meaning."""
+    gain = f"the gain in {order}-grams that are shared with"
+    return SharedNGramFeatures(
+        similar=_define(
             f"{order}-grams of similar post-edits{suffix}",
-            f"{meaning} five similar post-edits{suffix}",
+            f"{gain} five similar post-edits{suffix}",
         ),
-        _feature(
+        most_similar=_define(
             f"{order}-grams of the most similar post-edit{suffix}",
-            f"{meaning} the most similar one{suffix}",
+            f"{gain} the most similar one that has them{suffix}",
         ),
     )
 
 
-N_GRAMS = {order: _shared_n_grams(order, "") for order in (1, 2, 3)}
-N_GRAMS_LESS_RAW = {order: _shared_n_grams(order, ", less raw output") for order in (1, 2, 3)}
-GREATEST_SIMILARITY = _feature(
+# By the order of the n-grams.
+N_GRAMS = {order: _define_shared_n_grams(order, "") for order in (1, 2, 3)}
+N_GRAMS_LESS_RAW = {
+    order: _define_shared_n_grams(order, ", less raw output") for order in (1, 2, 3)
+}
+GREATEST_SIMILARITY = _define(
     "greatest similarity", "the cosine of the most similar earlier segment"
 )
 
-# Whether its words translate this source (translation.py). They are -1 where there are no such words.
+# Whether its words translate this source (translation.py). These are -1 if it has no such words.
 
 
-class SourceSupport(NamedTuple):
-    calls_for: str
-    translates: str
-    lacks: str
-    has: str
-    still_calls_for: str
+class SourceSupportFeatures(NamedTuple):
+    """The names of the translation table's features for an edit's old words or its new words."""
+
+    expected_count: str
+    translation_probability: str
+    untranslated_score: str
+    count_in_output: str
+    missing_count: str
 
 
-def _source_support(side: str, word: str) -> SourceSupport:
-    return SourceSupport(
-        _feature(f"source calls for {side}", f"how often the source calls for {word}"),
-        _feature(f"source translates {side}", f"how surely {word} translates a source word"),
-        _feature(
+def _define_source_support(side: str, word: str) -> SourceSupportFeatures:
+    """Define the features for the "old" or "new" `side`. `word` says which word they are of."""
+    return SourceSupportFeatures(
+        expected_count=_define(
+            f"source calls for {side}", f"the expected count of {word}, given the source"
+        ),
+        translation_probability=_define(
+            f"source translates {side}", f"how surely {word} translates a source word"
+        ),
+        untranslated_score=_define(
             f"source lacks {side}", f"how surely {word} translates one that the output leaves out"
         ),
-        _feature(f"source has {side}", f"how much of {word} the output has already"),
-        _feature(f"source still calls for {side}", f"how much more of {word} the source calls for"),
+        count_in_output=_define(f"source has {side}", f"how often the output has {word} already"),
+        missing_count=_define(
+            f"source still calls for {side}", f"the expected count of {word}, less the output's"
+        ),
     )
 
 
-OLD_SUPPORT = _source_support("old", "the best supported old word")
-NEW_SUPPORT = _source_support("new", "the least supported new word")
-CALLS_FOR_GAIN = _feature(
-    "source calls for new, less old", "how much more the source calls for the new words"
+OLD_SUPPORT = _define_source_support("old", "the best supported old word")
+NEW_SUPPORT = _define_source_support("new", "the least supported new word")
+EXPECTED_COUNT_GAIN = _define(
+    "source calls for new, less old", "the new words' expected count less the old words'"
 )
-TRANSLATES_GAIN = _feature(
-    "source translates new, less old", "how much more surely the new words translate it"
+TRANSLATION_PROBABILITY_GAIN = _define(
+    "source translates new, less old", "how much more surely the new words translate the source"
 )
 
 # What it is worth (describe.py)
 
-KEYSTROKES = _feature(
-    "keystrokes", "what it takes to type, and so saves if the post-editor wants it"
-)
+KEYSTROKES = _define("keystrokes", "what it costs to type, and so saves if it is wanted")

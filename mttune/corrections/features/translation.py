@@ -1,35 +1,49 @@
-"""Features of whether an edit's old and new words translate its segment's source."""
+"""Features of how well a candidate edit's old and new words translate its segment's source.
+
+A *candidate edit* would replace its old words by its new ones. A word's *support* is a few scores
+from a translation table (IBM Model 1) between the sources and the post-edits.
+"""
 
 import numpy as np
 
-from mttune.corrections.batch import Batch
-from mttune.corrections.candidates import Candidates
+from mttune.corrections.batch import OutputBatch
+from mttune.corrections.candidates import CandidateEdits
 from mttune.corrections.features import table
 from mttune.corrections.features.table import Features
-from mttune.corrections.rewrites import LONGEST
-from mttune.corrections.snapshot import Snapshot
+from mttune.corrections.rewrites import LONGEST_REWRITE
+from mttune.corrections.text_models import TextModels
+
+_NO_WORDS = -1.0  # every score of an insertion's old side, or of a deletion's new side
 
 
-def translation_features(candidates: Candidates, batch: Batch, snapshot: Snapshot) -> Features:
-    """Return the most support among the words that are removed, and the least among those that are added."""
+def translation_features(
+    candidates: CandidateEdits, batch: OutputBatch, models: TextModels
+) -> Features:
+    """Return the highest support of each edit's old words, and the lowest of its new words."""
     words = np.hstack([candidates.old, candidates.new])
-    rows, columns = np.nonzero(words)
-    calls_for, translates, lacks, has = snapshot.source_support(
-        candidates.segments[rows], words[rows, columns], batch
-    ).T
-    support = np.column_stack([calls_for, translates, lacks, has, calls_for - has])
+    rows, columns = np.nonzero(words)  # 0 is padding
+    support = models.source_support(candidates.segments[rows], words[rows, columns], batch)
+    expected_count, _, _, count_in_output = support.T
+    # The columns are now in the order of `table.SourceSupportFeatures`.
+    support = np.column_stack([support, expected_count - count_in_output])
 
-    # Side 2n is candidate n's old words, and side 2n + 1 its new ones.
-    sides = 2 * rows + columns // LONGEST
-    firsts = np.flatnonzero(np.diff(sides, prepend=-1))
-    least, most = np.full((2, 2 * len(candidates), support.shape[1]), -1.0)
-    least[sides[firsts]] = np.minimum.reduceat(support, firsts)
-    most[sides[firsts]] = np.maximum.reduceat(support, firsts)
+    # Side 2n is the old words of candidate n, and side 2n + 1 is its new words.
+    side_of_word = 2 * rows + columns // LONGEST_REWRITE
+    side_firsts = np.flatnonzero(np.diff(side_of_word, prepend=-1))
+    sides_with_words = side_of_word[side_firsts]
+    lowest = np.full((2 * len(candidates), support.shape[1]), _NO_WORDS)
+    highest = lowest.copy()
+    lowest[sides_with_words] = np.minimum.reduceat(support, side_firsts)
+    highest[sides_with_words] = np.maximum.reduceat(support, side_firsts)
 
     old = table.OLD_SUPPORT
     new = table.NEW_SUPPORT
-    features = dict(zip(old, most[::2].T, strict=True))
-    features |= zip(new, least[1::2].T, strict=True)
-    features[table.CALLS_FOR_GAIN] = features[new.calls_for] - features[old.calls_for]
-    features[table.TRANSLATES_GAIN] = features[new.translates] - features[old.translates]
+    features = dict(zip(old, highest[0::2].T, strict=True))
+    features |= zip(new, lowest[1::2].T, strict=True)
+    features[table.EXPECTED_COUNT_GAIN] = (
+        features[new.expected_count] - features[old.expected_count]
+    )
+    features[table.TRANSLATION_PROBABILITY_GAIN] = (
+        features[new.translation_probability] - features[old.translation_probability]
+    )
     return features

@@ -1,0 +1,92 @@
+"""Features of how much the post-editors change at all, whatever the rewrite.
+
+A *candidate edit* is one rewrite at one position of raw output. Each is an *opportunity* for its
+rewrite, which was *made* if the post-editor did exactly that.
+
+Counts here are arrays of (scopes, columns, candidates). The three scopes are all post-edits, this
+document and this editor. The four columns are opportunities and times made, in all and recently.
+"""
+
+import numpy as np
+
+from mttune.corrections.features import table
+from mttune.corrections.features.edit_statistics import StatisticsPass
+from mttune.corrections.features.table import Features, RateFeatures
+from mttune.support.arrays import Bools, Floats, Singles, mixed
+from mttune.support.tally import News
+
+_RELIABLE_RATE = 0.4  # a rewrite that is made at this share of its opportunities is reliable
+
+
+def edit_rate_features(stats_pass: StatisticsPass, rewrite_features: Features) -> Features:
+    """Return how often reliable rewrites are made again, and how often segments are edited.
+
+    `rewrite_features` are those of `rewrite_rates.py`. Any feedback is counted too.
+    """
+    rewrite_counts = _reliable_rewrite_counts(stats_pass, rewrite_features)
+    segment_counts = _edited_segment_counts(stats_pass)
+    features = _smoothed_rates(table.RELIABLE_REWRITE_RATE, rewrite_counts)
+    features |= _smoothed_rates(table.SEGMENT_EDIT_RATE, segment_counts)
+    return features
+
+
+def _reliable_rewrite_counts(stats_pass: StatisticsPass, rewrite_features: Features) -> Singles:
+    """Return the opportunities and times made of all reliable rewrites together.
+
+    They are counted in four groups, and each candidate gets the counts of its own: by whether the
+    rewrite is new to the document, and whether it was made more than once.
+    """
+    segments = stats_pass.candidates.segments
+    is_new_to_document = rewrite_features[table.OPPORTUNITIES_IN_DOCUMENT] == 0
+    was_repeated = rewrite_features[table.TIMES_MADE] > 1
+    group_keys = mixed(is_new_to_document, was_repeated)
+    keys = np.column_stack(stats_pass.metadata.scoped_keys(group_keys, segments))
+
+    updates = None
+    if stats_pass.feedback:
+        is_reliable = rewrite_features[table.RATE] >= _RELIABLE_RATE
+        made = stats_pass.feedback.outcomes.made[is_reliable]
+        updates = News(segments[is_reliable], keys[is_reliable], _increments(made))
+    return stats_pass.read_and_update(stats_pass.statistics.edit_rates, segments, keys, updates)
+
+
+def _edited_segment_counts(stats_pass: StatisticsPass) -> Singles:
+    """Return how many segments came before each candidate's, and how many of them were edited."""
+    outputs = stats_pass.batch.text.texts
+    segments = np.arange(len(outputs))
+    shared_key = np.ones_like(segments)  # all segments are counted under the same key
+    keys = np.column_stack(stats_pass.metadata.scoped_keys(shared_key, segments))
+
+    updates = None
+    if stats_pass.feedback:
+        pairs = zip(outputs, stats_pass.feedback.edited.texts, strict=True)
+        was_edited = np.array([output != post_edit for output, post_edit in pairs])
+        updates = News(segments, keys, _increments(was_edited))
+    counts = stats_pass.read_and_update(stats_pass.statistics.edit_rates, segments, keys, updates)
+    return counts[..., stats_pass.candidates.segments]
+
+
+def _increments(made: Bools) -> Floats:
+    """Return what each outcome adds to the four columns: one opportunity, and 1 if it was made."""
+    opportunities = np.ones(len(made))
+    return np.column_stack([opportunities, made, opportunities, made])
+
+
+def _smoothed_rates(names: RateFeatures, counts: Singles) -> Features:
+    """Return the overall rate, and the recent, document and editor rates smoothed toward it."""
+    overall, in_document, by_editor = counts
+    opportunities, made, recent_opportunities, recently_made = overall
+    document_opportunities, made_in_document, _, _ = in_document
+    editor_opportunities, made_by_editor, _, _ = by_editor
+    overall_rate = (made + 1) / (opportunities + 3)  # a third, before there are any counts
+
+    def smoothed_rate(successes: Singles, trials: Singles, prior_trials: int) -> Singles:
+        """Return successes over trials, with `prior_trials` more trials at the overall rate."""
+        return np.asarray((successes + prior_trials * overall_rate) / (trials + prior_trials))
+
+    return {
+        names.overall: overall_rate,
+        names.recent: smoothed_rate(recently_made, recent_opportunities, prior_trials=2),
+        names.in_document: smoothed_rate(made_in_document, document_opportunities, prior_trials=3),
+        names.by_editor: smoothed_rate(made_by_editor, editor_opportunities, prior_trials=3),
+    }

@@ -123,7 +123,7 @@ class Draft:
         if len(proposed) > MOST_CHANGES:
             notice(
                 f"a segment has over {MOST_CHANGES} candidate edits,"
-                " so only the best are weighed; split it"
+                " so only the best are considered; split it into shorter segments"
             )
             proposed = proposed[:MOST_CHANGES]
         wanted = [change for change in proposed if settings.wants(change)]

@@ -31,6 +31,7 @@ class CandidateEdits:
     triggers: Triggers  # the oldest trigger that found it
 
     def __len__(self) -> int:
+        """Return the number of candidate edits."""
         return len(self.firsts)
 
     def select(self, rows: Ints | Bools) -> Self:

@@ -23,7 +23,8 @@ def is_inflection(old: str, new: str) -> bool:
         return False
     if max(len(old), len(new)) <= _LONGEST_FUNCTION_WORD:
         return True
-    return 2 * shared_start(old, new) >= min(len(old), len(new))
+    common_prefix_length = shared_start(old, new)
+    return 2 * common_prefix_length >= min(len(old), len(new))
 
 
 def differ_in_ending(old: str, new: str) -> bool:
@@ -34,7 +35,8 @@ def differ_in_ending(old: str, new: str) -> bool:
     shorter_length = min(len(old), len(new))
     longer_length = max(len(old), len(new))
     stem_needed = max(SHORTEST_STEM, shorter_length - 2, longer_length - 3)
-    return old != new and shared_start(old, new) >= stem_needed
+    common_prefix_length = shared_start(old, new)
+    return old != new and common_prefix_length >= stem_needed
 
 
 def is_respelling(word: str, other_words: list[str]) -> bool:

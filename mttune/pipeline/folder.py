@@ -1,4 +1,9 @@
-"""The run folder: its lock, and every change to its manifest and its result files."""
+"""The run folder: the names of its files, its lock, and every change to its manifest and results.
+
+The *manifest*, run.json, says what a run is and lists the files that it wrote (`manifest.py`). Its
+*inputs* are the hashes and settings that must stay the same for the run to resume. Result files are
+replaced only in a *commit*, which changes them and the manifest together or not at all.
+"""
 
 import fcntl
 import secrets
@@ -26,21 +31,21 @@ from mttune.support.tables import plain
 
 RESULT_FILE = "result.json"
 RESULT_FORMAT = 1
-JOURNAL = "study.log"
-CACHE = "cache.db"
-RESOLVED = "resolved.toml"
+JOURNAL = "study.log"  # Optuna's studies
+CACHE = "cache.db"  # the translation cache
+RESOLVED = "resolved.toml"  # the config, with defaults and absolute paths
 WEIGHTS = "moses.ini"
-FITTED = "fitted.toml"
+FITTED = "fitted.toml"  # a metric that the run fitted before it tuned
 MARIAN_OPTIONS = "marian.yml"
-REQUEST = "request.json"
+REQUEST = "request.json"  # a sample of the tuned request to a service
 GLOSSARY_CSV = "glossary.csv"
 GLOSSARY_TBX = "glossary.tbx"
-LOG = "post-edits.db"
-MODEL = "model.npz"
+LOG = "post-edits.db"  # the log of post-edits
+MODEL = "model.npz"  # the model of corrections, which is built from the log
 FINE_TUNED = "fine-tuned-model"
-TRAINING = "fine-tuning"
-FAILURES = "failures"
-REJECTED = "rejected.toml"
+TRAINING = "fine-tuning"  # a working folder for the models of trials
+FAILURES = "failures"  # a folder with a file for each failed trial
+REJECTED = "rejected.toml"  # what the search found, if held-out text rejected it
 OUTPUTS = (
     "tune.hyp",
     "tune.start.hyp",
@@ -52,19 +57,19 @@ OUTPUTS = (
 CORRECTIONS_FILES = (LOG, MODEL, GLOSSARY_CSV, GLOSSARY_TBX)
 VERDICT_FILES = (BEST, REJECTED, RESULT_FILE, *OUTPUTS)
 
-# Among a run's inputs: the system's fingerprint, which covers its model files, and a hash of its table alone.
-SYSTEM = "system"
-SYSTEM_TABLE = "[system] table"
+# Two keys of a run's inputs.
+SYSTEM = "system"  # the system's fingerprint, which covers its model files
+SYSTEM_TABLE = "[system] table"  # a hash of that table's text alone
 
 _LOCK = ".lock"
-# A search adds to these as it goes, so they are not committed, and a new run must find none of them.
+# A search adds to these as it goes, so they are not committed. A new run must find none of them.
 _WORKING_FILES = (JOURNAL, CACHE, TRAINING, FAILURES)
-# These change as post-edits come, so the manifest lists them without a hash.
+# These change as post-edits arrive, so the manifest lists them without a hash.
 _GROWING_FILES = (LOG, MODEL)
 
 
 class RunFolder:
-    """A run folder that this process holds. `open_folder` gives one."""
+    """A run folder that this process has locked. `open_folder` gives one."""
 
     def __init__(self, path: Path, manifest: Manifest, overwrite: bool) -> None:
         self.path = path
@@ -73,18 +78,21 @@ class RunFolder:
 
     @property
     def name(self) -> str:
+        """The run's unique name, which tells its studies from others in shared storage."""
         return self.manifest.name
 
     @property
     def has_results(self) -> bool:
+        """Whether a trial has finished, after which the inputs may not change."""
         return self.manifest.has_results
 
     @property
     def basis(self) -> Basis | None:
+        """Which cached translations the run's trials were scored on, if that is on record."""
         return self.manifest.basis
 
-    def found_params(self) -> dict[str, Any]:
-        """Return the parameters that the run last found, if it has finished."""
+    def last_found_params(self) -> dict[str, Any]:
+        """Return the parameters in the run's result.json, or {} if that cannot be read."""
         with suppress(InputError):
             return dict(read_json(self.path / RESULT_FILE, RESULT_FORMAT).get("params", {}))
         return {}
@@ -92,92 +100,107 @@ class RunFolder:
     def claim(
         self, kind: Kind, inputs: Mapping[str, Any], earlier: Mapping[str, Any] | None = None
     ) -> None:
-        """Record what the run depends on.
+        """Record the kind and the inputs of the run that is about to start or resume here.
 
-        It is an error if the folder has results of other inputs. `earlier` gives some inputs as an
-        earlier release would have recorded them.
+        Raise InputError if the folder has results for other inputs, or has learned from post-edits
+        that the run would lose. `earlier` has some inputs as an earlier release recorded them,
+        which count as the same.
         """
         if self.manifest.has_learned:
             raise InputError(
                 f"{self.path} has learned from post-edits that this run would lose;"
                 " add to it with mttune learn, or give another folder with -o"
             )
-        stored = self.manifest.inputs
-        given = plain(inputs)
-        changed = _changed_inputs(*map(with_short_language_codes, (stored, given, earlier or {})))
+        stored_inputs = self.manifest.inputs
+        new_inputs = plain(inputs)
+        changed = _changed_inputs(
+            stored=with_short_language_codes(stored_inputs),
+            new=with_short_language_codes(new_inputs),
+            earlier=with_short_language_codes(earlier or {}),
+        )
         if changed and self.has_results:
-            raise self._refusal(changed, stored.get(changed[0]), given[changed[0]])
+            key = changed[0]
+            raise self._changed_inputs_error(changed, stored_inputs.get(key), new_inputs[key])
 
         name = self.name
-        if changed:
+        if changed:  # no trial has finished, so this becomes a new run, without the old studies
             (self.path / JOURNAL).unlink(missing_ok=True)
-            name = _new_name(self.path)
-        self._update(name=name, kind=kind, inputs=stored | given)
+            name = _new_run_name(self.path)
+        self._update_manifest(name=name, kind=kind, inputs=stored_inputs | new_inputs)
 
     def own_corrections(self) -> None:
-        """List the log and the model, once they have been read as ours. They may have come without a manifest."""
+        """List the log and the model in the manifest, since they may have been copied without it.
+
+        Call this only once they have been read, and so are known to be mttune's.
+        """
         present = {name: "" for name in _GROWING_FILES if (self.path / name).exists()}
-        # If neither is listed, no inputs account for their post-edits, and a new run here would lose them.
-        is_adopted = bool(present) and present.keys().isdisjoint(self.manifest.files)
-        self._update(
-            files=self.manifest.files | present, has_learned=self.manifest.has_learned or is_adopted
+        # If neither was listed, no inputs account for their post-edits, which a new run would lose.
+        were_unlisted = bool(present) and present.keys().isdisjoint(self.manifest.files)
+        self._update_manifest(
+            files=self.manifest.files | present,
+            has_learned=self.manifest.has_learned or were_unlisted,
         )
 
-    def note_learning(self) -> None:
-        """Record that the log holds more than the run's own inputs, which a rerun would lose."""
-        self._update(has_learned=True)
+    def record_learning(self) -> None:
+        """Record that the log has post-edits beyond the run's inputs, which a rerun would lose."""
+        self._update_manifest(has_learned=True)
 
-    def note_basis(self, basis: Basis) -> None:
-        self._update(basis=basis)
+    def record_basis(self, basis: Basis) -> None:
+        """Record which cached translations the run's trials are scored on."""
+        self._update_manifest(basis=basis)
 
     def note_results(self) -> None:
-        """Fix the inputs. Until then, a config whose baseline failed can be mended in place."""
-        self._update(has_results=True)
+        """Record that a trial has finished. Until then, a faulty config can be fixed in place."""
+        self._update_manifest(has_results=True)
 
     def keep_failure(self, trial: int, cause: str) -> Path:
+        """Write why a trial failed to its own file in `failures/`, and return that file's path."""
         path = self.path / FAILURES / f"trial-{trial}.txt"
         write_text(path, cause.encode(errors="replace").decode() + "\n")
         return path
 
     def check_replaceable(self, names: Iterable[str]) -> None:
-        """Apply the overwrite rule to these files of the folder."""
+        """Raise InputError if one of these files exists and is not as this run wrote it.
+
+        Nothing is checked if the folder was opened with `overwrite`.
+        """
         if self._overwrite:
             return
         for name in names:
-            written = self.manifest.files.get(name)
-            if not (name in _GROWING_FILES and written is not None):
-                check_replaceable(self.path / name, written)
+            recorded_digest = self.manifest.files.get(name)
+            is_own_growing_file = name in _GROWING_FILES and recorded_digest is not None
+            if not is_own_growing_file:
+                check_replaceable(self.path / name, recorded_digest)
 
     @contextmanager
     def commit(self, outdated: Iterable[str] = (), **changes: Any) -> Iterator[Path]:
-        """Yield a folder to write files into. They and the manifest then change together, or not at all.
+        """Yield a staging folder. On exit, its files and the manifest go into the run atomically.
 
-        Of the names in `outdated`, those that the run wrote before and does not write now are deleted.
-        `changes` are new values for fields of the manifest.
+        Of the names in `outdated`, those that the run wrote before and does not write now are
+        deleted. `changes` are new values for fields of the manifest.
         """
         with committing(self.path) as staging:
             yield staging
-            written = {new.name: _recorded_digest(new) for new in sorted(staging.iterdir())}
-            removed = [
-                name for name in outdated if name in self.manifest.files and name not in written
-            ]
+            old_files = self.manifest.files
+            written = {path.name: _digest_to_record(path) for path in sorted(staging.iterdir())}
+            removed = [name for name in outdated if name in old_files and name not in written]
             self.check_replaceable([*written, *removed])
 
-            kept = {
-                name: digest for name, digest in self.manifest.files.items() if name not in removed
-            }
+            kept = {name: digest for name, digest in old_files.items() if name not in removed}
             manifest = replace(self.manifest, files=kept | written, **changes)
             stage_removals(staging, removed)
             manifest.write(staging)
         self.manifest = manifest
 
-    def _update(self, **changes: Any) -> None:
+    def _update_manifest(self, **changes: Any) -> None:
+        """Set fields of the manifest, and write it if that changes anything."""
         manifest = replace(self.manifest, **changes)
         if manifest != self.manifest:
             manifest.write(self.path)
             self.manifest = manifest
 
-    def _refusal(self, changed: list[str], old: Any, new: Any) -> InputError:
+    def _changed_inputs_error(self, changed: list[str], old: Any, new: Any) -> InputError:
+        """Return the error for inputs that have changed. `old` and `new` are the first's values."""
         detail = f" (was {old}, now {new})" if isinstance(new, str | int) and old else ""
         advice = "give another folder with -o, or delete that one to start afresh"
         if "post-edits" in changed:
@@ -189,10 +212,10 @@ class RunFolder:
 
 @contextmanager
 def open_folder(path: Path, *, overwrite: bool = False) -> Iterator[RunFolder]:
-    """Hold a run folder for this process, and make it if there is none.
+    """Lock a run folder for this process, creating it if need be. Raise InputError if it is in use.
 
-    The system frees the lock however the process ends. With `overwrite`, files that mttune did not
-    write, or that were edited since, may be replaced.
+    The operating system frees the lock however the process ends. With `overwrite`, files that
+    mttune did not write, or that were edited since, may be replaced.
     """
     try:
         path.mkdir(parents=True, exist_ok=True)
@@ -203,13 +226,9 @@ def open_folder(path: Path, *, overwrite: bool = False) -> Iterator[RunFolder]:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            if server := (path / _LOCK).read_text("utf-8", "replace"):
-                raise InputError(
-                    f"{path} is served at {server}; send post-edits there, or stop the server"
-                ) from None
-            raise InputError(
-                f"{path} is in use by another mttune run; wait for it, or choose another -o"
-            ) from None
+            raise _in_use_error(path) from None
+
+        # Clear away what an earlier holder may have left: its address, and unfinished writes.
         lock.truncate(0)
         discard_staged(path)
         manifest = read_manifest(path) or _new_manifest(path)
@@ -218,51 +237,68 @@ def open_folder(path: Path, *, overwrite: bool = False) -> Iterator[RunFolder]:
         yield RunFolder(path, manifest, overwrite)
 
 
+def _in_use_error(path: Path) -> InputError:
+    """Return the error for a folder that another process has locked, with any server's address."""
+    server = (path / _LOCK).read_text("utf-8", "replace")
+    if server:
+        return InputError(
+            f"{path} is served at {server}; send post-edits there, or stop the server"
+        )
+    return InputError(f"{path} is in use by another mttune run; wait for it, or choose another -o")
+
+
 def note_server(path: Path, address: str) -> None:
-    """Leave a server's address in a folder that it holds, for those who are turned away."""
+    """Write a server's address into its folder's lock file, for other commands' error messages."""
     (path / _LOCK).write_text(address, "utf-8")
 
 
 def holds_run(path: Path) -> bool:
-    """Return whether a folder has anything to deploy. These files may be copied without the manifest."""
+    """Return whether a folder has tuned parameters or corrections, with or without a manifest."""
     finish_commit(path)
     return any((path / name).is_file() for name in (BEST, LOG, MODEL))
 
 
 def read_basis(path: Path) -> Basis | None:
-    """Return what the trials of the run in a folder rest on, without locking it."""
-    with suppress(InputError):  # parameters may have been copied to any folder
+    """Return which cached translations a folder's run used, if it says. This takes no lock."""
+    with suppress(InputError):  # best.toml may have been copied to any folder
         manifest = read_manifest(path)
         return manifest.basis if manifest else None
     return None
 
 
 def _new_manifest(path: Path) -> Manifest:
+    """Return a manifest for a folder without one. Raise InputError if a run would damage it."""
     for name in _WORKING_FILES:
         if (path / name).exists():
             raise InputError(
-                f"{path} is not a run folder, and a run would overwrite its {name}; choose another -o"
+                f"{path} is not a run folder, and a run would overwrite its {name};"
+                " choose another -o"
             )
-    return Manifest(_new_name(path), Kind.LIVE)
+    return Manifest(_new_run_name(path), Kind.LIVE)  # `claim` sets any other kind
 
 
-def _new_name(path: Path) -> str:
+def _new_run_name(path: Path) -> str:
+    """Return the folder's name with a random suffix."""
     return f"{path.absolute().name}-{secrets.token_hex(4)}"
 
 
-def _recorded_digest(path: Path) -> str:
+def _digest_to_record(path: Path) -> str:
+    """Return a file's hash for the manifest, or "" for a file that grows as post-edits arrive."""
     return "" if path.name in _GROWING_FILES else file_digest(path)
 
 
 def _changed_inputs(
-    stored: Mapping[str, Any], given: Mapping[str, Any], earlier: Mapping[str, Any]
+    stored: Mapping[str, Any], new: Mapping[str, Any], earlier: Mapping[str, Any]
 ) -> list[str]:
-    """Return the names of the inputs whose change makes it another run."""
+    """Return the keys of the `new` inputs that differ from the `stored` ones, making another run.
+
+    A stored value also matches the same input in `earlier`, as an earlier release recorded it.
+    """
     ignored = {SYSTEM_TABLE}  # it holds time-outs and the like, which may change
-    if SYSTEM_TABLE in given and stored.get(SYSTEM_TABLE) == given[SYSTEM_TABLE]:
+    if SYSTEM_TABLE in new and stored.get(SYSTEM_TABLE) == new[SYSTEM_TABLE]:
         ignored.add(SYSTEM)  # the same config with a new model, for which the search starts afresh
     changed = []
-    for key, value in given.items():
+    for key, value in new.items():
         is_same = key in stored and stored[key] in (value, earlier.get(key, value))
         if not is_same and key not in ignored:
             changed.append(key)

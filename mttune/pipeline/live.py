@@ -1,4 +1,8 @@
-"""A run that serves many threads at once: one worker corrects and learns, and no call waits for a rebuild."""
+"""A run that a server's many threads use at once.
+
+One worker thread does all the correcting and learning. The periodic *rebuild* of the model, which
+refits its costly parts, runs in the background, so no call waits for it.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,33 +13,35 @@ from mttune.corrections.records import PostEdit
 from mttune.pipeline.open_run import OpenRun
 from mttune.pipeline.rebuilder import Rebuilder
 from mttune.pipeline.stages import Stages
-from mttune.pipeline.worker import Worker
+from mttune.pipeline.worker import WorkerThread
 
 
 class LiveRun:
-    """An `OpenRun` behind a worker. Its output depends on when each rebuild ends, unlike `Pipeline`'s.
+    """A thread-safe `OpenRun`. Unlike `Pipeline`'s, its output depends on when rebuilds finish.
 
-    Calls that wait are served together, since a few segments cost little more than one.
+    Calls that are waiting are batched together, since a few segments cost little more than one.
     """
 
     def __init__(self, run: OpenRun) -> None:
-        """Take over the run, and hold its folder until `close`."""
-        run.hold()
+        """Take over the run, and keep its folder locked until `close`."""
+        run.lock_folder()
         self._run = run
-        self._worker = Worker()
+        self._worker = WorkerThread()
         self._rebuilder = Rebuilder(run, self._worker)
 
     @property
     def folder(self) -> Path:
+        """The path of the run folder."""
         return self._run.folder
 
     @property
     def stages(self) -> Stages:
-        """Only for reading settings, since the worker may be teaching the learner."""
+        """The run's stages. Only read their settings, since the worker may be changing the rest."""
         return self._run.stages
 
     @property
     def history(self) -> list[PostEdit]:
+        """The run's logged post-edits, in order. Any thread may read this list."""
         return self._run.history
 
     def correct(self, segments: Sequence[PostEdit]) -> list[Draft]:
@@ -43,24 +49,29 @@ class LiveRun:
         return self._worker.map(self._run.correct, segments)
 
     def learn(self, given: Sequence[PostEdit]) -> list[bool]:
-        """Return whether each post-edit was new or a revision, once they are on disk and in use."""
+        """Log and learn post-edits. Return True for each that was new or revised, False if known.
+
+        They are on disk and in use when it returns.
+        """
         return self._worker.map(self._learn, given)
 
     def forbid(self, rewrite: Constraint) -> None:
+        """Stop the run from ever making this rewrite again."""
         self._worker.call(lambda: self._run.forbid(rewrite))
 
     def warm_up(self) -> None:
-        """Load what the first calls would otherwise wait for."""
+        """Load the libraries and the compiled code that the first calls would wait for."""
         self._worker.call(self.stages.learner.prepare_rebuild)
         self.correct(self.history[-1:])
 
     def close(self) -> None:
-        """Answer the calls that are waiting, give up any rebuild, and close the run."""
+        """Abandon any rebuild, answer the calls that are waiting, and close the run."""
         self._rebuilder.stop()
         self._worker.close()
         self._run.close()
 
-    def _learn(self, given: list[PostEdit]) -> list[bool]:
-        are_new = self._run.learn(given, rebuilds=False)
+    def _learn(self, post_edits: list[PostEdit]) -> list[bool]:
+        """Do the work of `learn` in the worker thread, and start a rebuild if one is now due."""
+        are_new = self._run.learn(post_edits, rebuilds=False)
         self._rebuilder.rebuild_if_due()
         return are_new

@@ -1,4 +1,8 @@
-"""A run's log of post-edits, with the few facts beside it from which all that was learned can be rebuilt."""
+"""A run's log of post-edits: the SQLite file from which all that was learned can be rebuilt.
+
+The table `post_edits` has them in the order of their arrival, numbered from 0. The table `about`
+has the run's metadata, such as its constraints and its seed, as one JSON value for each key.
+"""
 
 import json
 import sqlite3
@@ -13,8 +17,9 @@ from mttune.support.files import replacing
 _TABLES = [
     "CREATE TABLE about (key TEXT PRIMARY KEY, json TEXT NOT NULL)",
     """CREATE TABLE post_edits (
-        number INTEGER PRIMARY KEY, source TEXT NOT NULL, output TEXT NOT NULL, post_edit TEXT NOT NULL,
-        doc TEXT NOT NULL, editor TEXT NOT NULL, time REAL, replaces INTEGER, served TEXT NOT NULL
+        number INTEGER PRIMARY KEY, source TEXT NOT NULL, output TEXT NOT NULL,
+        post_edit TEXT NOT NULL, doc TEXT NOT NULL, editor TEXT NOT NULL, time REAL,
+        replaces INTEGER, served TEXT NOT NULL
     )""",
 ]
 _SCHEMA = Schema(
@@ -35,56 +40,64 @@ _INSERT = """
 
 
 def read_log(path: Path) -> tuple[list[PostEdit], dict[str, Any]]:
-    """Return the post-edits in the order that they came, and the facts stored beside them."""
+    """Return a log's post-edits, in the order of their arrival, and its metadata."""
     with Database(path, _SCHEMA, create=False) as database, database.transaction() as connection:
         post_edits = [_from_row(row) for row in connection.execute(_SELECT)]
-        facts = connection.execute("SELECT key, json FROM about")
+        metadata_rows = connection.execute("SELECT key, json FROM about")
         try:
-            about = {fact["key"]: json.loads(fact["json"]) for fact in facts}
+            about = {row["key"]: json.loads(row["json"]) for row in metadata_rows}
         except json.JSONDecodeError as error:
             raise database.error(error) from error
     return post_edits, about
 
 
 def write_log(path: Path, post_edits: Sequence[PostEdit], about: Mapping[str, Any]) -> None:
-    """Write a whole log. It is a new file, so that no trace stays of post-edits that were left out."""
+    """Replace a log with a new file, so that no trace stays of post-edits that were left out."""
     with replacing(path) as scratch, Database(scratch, _SCHEMA, shown_as=path) as database:
         _insert(database, post_edits, 0, about)
 
 
 def append_to_log(
-    path: Path, post_edits: Sequence[PostEdit], first: int, about: Mapping[str, Any]
+    path: Path, post_edits: Sequence[PostEdit], first_number: int, about: Mapping[str, Any]
 ) -> None:
-    """Add post-edits, numbered from `first`, and set the facts in `about`. All are stored, or none."""
+    """Add post-edits, numbered from `first_number`, and set the keys in `about`, atomically."""
     with Database(path, _SCHEMA, create=False) as database:
-        _insert(database, post_edits, first, about)
+        _insert(database, post_edits, first_number, about)
 
 
-def remove_from_log(path: Path, first: int, about: Mapping[str, Any]) -> None:
-    """Undo an append: remove the post-edits from number `first` on, and set the facts in `about`."""
+def update_log_metadata(path: Path, about: Mapping[str, Any]) -> None:
+    """Set the keys in `about`, and leave the log's other keys and its post-edits as they are."""
+    append_to_log(path, post_edits=[], first_number=0, about=about)
+
+
+def remove_from_log(path: Path, first_number: int, about: Mapping[str, Any]) -> None:
+    """Undo an append: delete the post-edits from `first_number` on, and set the keys in `about`."""
     with (
         Database(path, _SCHEMA, create=False) as database,
         database.transaction(write=True) as connection,
     ):
-        connection.execute("DELETE FROM post_edits WHERE number >= :first", {"first": first})
-        _set_facts(connection, about)
+        connection.execute("DELETE FROM post_edits WHERE number >= :first", {"first": first_number})
+        _set_metadata(connection, about)
 
 
 def _insert(
-    database: Database, post_edits: Sequence[PostEdit], first: int, about: Mapping[str, Any]
+    database: Database, post_edits: Sequence[PostEdit], first_number: int, about: Mapping[str, Any]
 ) -> None:
-    rows = (_to_row(number, post_edit) for number, post_edit in enumerate(post_edits, first))
+    """Insert post-edits, numbered from `first_number`, and set metadata, in one transaction."""
+    rows = (_to_row(number, post_edit) for number, post_edit in enumerate(post_edits, first_number))
     with database.transaction(write=True) as connection:
         connection.executemany(_INSERT, rows)
-        _set_facts(connection, about)
+        _set_metadata(connection, about)
 
 
-def _set_facts(connection: sqlite3.Connection, about: Mapping[str, Any]) -> None:
-    facts = [{"key": key, "json": json.dumps(value)} for key, value in about.items()]
-    connection.executemany("REPLACE INTO about (key, json) VALUES (:key, :json)", facts)
+def _set_metadata(connection: sqlite3.Connection, about: Mapping[str, Any]) -> None:
+    """Store each value of `about` as JSON under its key, replacing any that is there."""
+    rows = [{"key": key, "json": json.dumps(value)} for key, value in about.items()]
+    connection.executemany("REPLACE INTO about (key, json) VALUES (:key, :json)", rows)
 
 
 def _to_row(number: int, post_edit: PostEdit) -> dict[str, Any]:
+    """Return the named parameters of `_INSERT` for a post-edit and its number in the log."""
     return {
         "number": number,
         "source": post_edit.source,
@@ -99,6 +112,7 @@ def _to_row(number: int, post_edit: PostEdit) -> dict[str, Any]:
 
 
 def _from_row(row: sqlite3.Row) -> PostEdit:
+    """Return the post-edit in a row of `_SELECT`."""
     return PostEdit(
         source=row["source"],
         output=row["output"],

@@ -1,4 +1,7 @@
-"""A run's manifest, run.json: what the run is, what it depends on, and which files it holds."""
+"""A run's manifest, run.json: what the run is, what it depends on, and which files it holds.
+
+The fields of these records are the file's JSON keys. Only `folder.py` changes a manifest.
+"""
 
 import json
 from dataclasses import asdict, dataclass, field
@@ -17,7 +20,7 @@ RUN_FORMAT = 2
 
 
 class Kind(StrEnum):
-    """What made a run. Any run may learn from post-edits later."""
+    """What created a run. Any run may learn from post-edits later."""
 
     TUNE = "tune"
     ADAPT = "adapt"
@@ -26,39 +29,45 @@ class Kind(StrEnum):
 
 @dataclass(frozen=True)
 class Basis:
-    """The translations that a run's trials rest on."""
+    """Which cached translations a run's trials were scored on. If it changes, they are stale."""
 
-    system: str  # its fingerprint
-    edition: str  # the key of those translations in the cache
-    recovered: int  # how many of them came only after an empty reply
+    system: str  # the system's fingerprint
+    edition: str  # the key of the cache namespace that holds those translations
+    recovered: int  # how many of them were first empty, and came from a later retry
     batching: Batching
 
 
 @dataclass(frozen=True)
 class Manifest:
+    """The content of run.json."""
+
     name: str  # tells this run's studies from others in shared storage
     kind: Kind
     inputs: dict[str, Any] = field(default_factory=dict)  # what must stay the same for it to resume
     has_results: bool = False  # a trial has finished, so the inputs are fixed
     has_learned: bool = False  # the log holds post-edits beyond the inputs
-    folds_in_blocks: bool = True  # False where its trials were made on folds of single sentences
+    # Whether its folds are made of blocks of neighbouring segments. Early runs used single ones.
+    folds_in_blocks: bool = True
     basis: Basis | None = None
     metric: dict[str, Any] | None = None  # of the verdict, unless that was a Python function
     raw_text: bool = False  # its text was read without Unicode normalisation
-    # Each result file's hash when it was written. It is empty for those that grow as post-edits come.
+    # Each result file's hash when it was written. It is "" for the log and the model, which grow.
     files: dict[str, str] = field(default_factory=dict)
-    forgotten: list[str] = field(
-        default_factory=list
-    )  # hashes of the names of documents and editors
-    code: str | None = None  # the one hash of the user's scripts that format 1 had
+    # Hashes of the names of the documents and editors whose post-edits were removed.
+    forgotten: list[str] = field(default_factory=list)
+    code: str | None = None  # one hash of all the user's scripts, in a run that began in format 1
 
     def write(self, folder: Path) -> None:
+        """Write this manifest as run.json in a folder, in the current format."""
         content = {"format": RUN_FORMAT, **asdict(self)}
         write_text(folder / MANIFEST, json.dumps(content, indent=1) + "\n")
 
 
 def read_manifest(folder: Path) -> Manifest | None:
-    """Return the manifest of the run in a folder, or None if it has none. This needs no lock."""
+    """Return the manifest of the run in a folder, or None if it has none. This needs no lock.
+
+    An interrupted update of the folder is finished first. An older format is upgraded in memory.
+    """
     finish_commit(folder)
     path = folder / MANIFEST
     if not path.exists():
@@ -66,10 +75,13 @@ def read_manifest(folder: Path) -> Manifest | None:
 
     stored = read_json(path, RUN_FORMAT)
     try:
-        if stored.pop("format") == 1:
+        format_version = stored.pop("format")
+        if format_version == 1:
             stored = upgraded_manifest(folder, stored)
-        if basis := stored["basis"]:
-            stored["basis"] = Basis(**basis | {"batching": Batching(**basis["batching"])})
+        basis = stored["basis"]
+        if basis:
+            batching = Batching(**basis["batching"])
+            stored["basis"] = Basis(**(basis | {"batching": batching}))
         stored["kind"] = Kind(stored["kind"])
         return Manifest(**stored)
     except (KeyError, TypeError, ValueError):
@@ -77,13 +89,12 @@ def read_manifest(folder: Path) -> Manifest | None:
 
 
 def read_json(path: Path, supported_format: int) -> dict[str, Any]:
-    """Return one of a run folder's JSON files, with its format checked."""
+    """Return a JSON file of a run folder. Raise InputError if invalid or of a later format."""
     text = read_text(path)
     try:
         stored = json.loads(text)
     except ValueError as error:
         raise InputError(f"{path}: not valid JSON ({error})") from None
-    check_format(
-        path, "run", stored.get("format") if isinstance(stored, dict) else None, supported_format
-    )
+    format_version = stored.get("format") if isinstance(stored, dict) else None
+    check_format(path, "run", format_version, supported_format)
     return dict(stored)

@@ -1,4 +1,7 @@
-"""A run folder, open for use: it corrects, translates, and learns from each post-edit as it comes."""
+"""`mttune.Pipeline`: the public way to correct, translate and learn with a run folder.
+
+It reads the caller's lists or files into segments, and passes those to an `OpenRun` under a lock.
+"""
 
 import threading
 import time
@@ -20,11 +23,12 @@ from mttune.support.messages import counted, notice
 
 
 class Pipeline:
-    """What a run deploys: its system, its choice among engines, and its corrections. Threads may share it.
+    """A run in use: its system, its choice of engines and its corrections. Threads may share it.
 
     folder: the run folder.
     create: start with an empty pipeline if there is no run there.
-    min_chance, check: ask for fewer and surer changes, as for `apply`.
+    min_chance: make only changes that the post-editor would make with at least this probability.
+    check: a masked language model that must approve each change's fluency, as for `apply`.
     """
 
     def __init__(
@@ -36,7 +40,8 @@ class Pipeline:
         check: str | None = None,
     ):
         self._run = OpenRun(folder, create, min_chance, check)
-        # Each call runs in its caller's thread, rebuilds included, so that no output depends on timing.
+        # Each call runs in its caller's thread, rebuilds of the model included, so that no output
+        # depends on timing.
         self._lock = threading.RLock()
 
     def correct(
@@ -47,7 +52,7 @@ class Pipeline:
         doc: str | None = None,
         editor: str | None = None,
     ) -> list[str]:
-        """Correct raw output. This teaches the pipeline nothing.
+        """Return raw output with the learned corrections made. This teaches the pipeline nothing.
 
         outputs: a list of segments. For several engines, a dictionary of such lists by name.
         sources: their source text.
@@ -69,31 +74,39 @@ class Pipeline:
     ) -> None:
         """Learn from post-edits. They are on disk and in use when it returns.
 
-        outputs, sources, doc, editor: as for `correct`. The output is the engine's own, without the corrections.
-        post_edits: one for each segment. A new one for the same segment, document and editor replaces the earlier.
+        outputs, sources, doc, editor: as for `correct`. Give the engine's own output, without the
+            corrections.
+        post_edits: one for each segment. A new post-edit of the same segment, in the same document
+            and by the same editor, replaces the earlier one.
         """
         segments = self._read_segments(outputs, sources, doc, editor)
         texts = Reader(ReadOptions()).side(post_edits, "reference", "the post-edit list").texts
         if len(texts) != len(segments):
             raise InputError(
-                f"there are {counted(len(texts), 'post-edit')} for {counted(len(segments), 'segment')}"
+                f"there are {counted(len(texts), 'post-edit')}"
+                f" for {counted(len(segments), 'segment')}"
             )
 
-        given = []
-        for segment, text in zip(segments, texts, strict=True):
-            source = cleaned(segment.source)
-            output = cleaned(segment.output)
-            given.append(replace(segment, source=source, output=output, post_edit=cleaned(text)))
-        if blank := [number for number, edit in enumerate(given, 1) if not edit.post_edit]:
+        edits = []
+        blank_numbers = []
+        for number, (segment, text) in enumerate(zip(segments, texts, strict=True), 1):
+            post_edit = cleaned(text)
+            if post_edit:
+                source = cleaned(segment.source)
+                output = cleaned(segment.output)
+                edits.append(replace(segment, source=source, output=output, post_edit=post_edit))
+            else:
+                blank_numbers.append(number)
+        if blank_numbers:
             notice(
-                f"a blank post-edit teaches nothing, so segment {blank[0]} is left out, of {len(blank):,} such"
+                f"a blank post-edit teaches nothing, so segment {blank_numbers[0]} is left out,"
+                f" of {len(blank_numbers):,} such"
             )
 
         with self._lock:
-            now = (
-                time.time()
-            )  # read under the lock, or another thread's earlier post-edit could be dated later
-            self._run.learn([replace(edit, time=now) for edit in given if edit.post_edit])
+            # Read the clock under the lock, so that post-edits are dated in the order of the log.
+            now = time.time()
+            self._run.learn([replace(edit, time=now) for edit in edits])
 
     def translate(
         self, sources: Text, *, doc: str | None = None, editor: str | None = None
@@ -104,15 +117,14 @@ class Pipeline:
         doc, editor: as for `correct`.
         """
         with self._lock:
-            self._run.system()
-        texts = [
-            text or ""
-            for text in Reader(ReadOptions()).side(sources, "source", "the source list").texts
-        ]
-        return self.correct(self._run.stages.decode(texts), texts, doc=doc, editor=editor)
+            self._run.system()  # loads it, the first time
+        side = Reader(ReadOptions()).side(sources, "source", "the source list")
+        source_texts = [text or "" for text in side.texts]
+        outputs = self._run.stages.decode(source_texts)
+        return self.correct(outputs, source_texts, doc=doc, editor=editor)
 
     def close(self) -> None:
-        """Let go of the folder. Leaving a `with` block does so too."""
+        """Release the folder for other processes. Leaving a `with` block does so too."""
         with self._lock:
             self._run.close()
 
@@ -125,12 +137,16 @@ class Pipeline:
     def _read_segments(
         self, outputs: Outputs, sources: Text | None, doc: str | None, editor: str | None
     ) -> list[PostEdit]:
-        """Return each segment with its raw output, which is the chosen engine's where there are several."""
+        """Return a record for each segment, with no post-edit yet.
+
+        Where there are several engines, its output is that of the engine chosen for it.
+        """
         stages = self._run.stages
-        by_engine, source_texts, _ = load_to_correct(
+        outputs_by_name, source_texts, _ = load_to_correct(
             Reader(ReadOptions()), named_outputs(outputs, "mt"), sources
         )
-        _, chosen = stages.choose(stages.lined_up(by_engine, source_texts, self._run.folder))
+        outputs_by_engine = stages.lined_up(outputs_by_name, source_texts, self._run.folder)
+        _, chosen = stages.choose(outputs_by_engine)
         doc = cleaned(doc)
         editor = cleaned(editor)
         pairs = zip(source_texts or [""] * len(chosen), chosen, strict=True)
@@ -138,5 +154,5 @@ class Pipeline:
 
 
 def cleaned(text: object) -> str:
-    """Return the text as it would be read from a table."""
+    """Return a value as text, normalised and stripped as a table's cell would be. None gives ""."""
     return "" if text is None else normalised(as_cell(text)).strip()

@@ -1,4 +1,8 @@
-"""Rebuilding a live run's model in another process, while the old model goes on serving."""
+"""Rebuilding a served run's model in another process, while the old model goes on serving.
+
+The learner takes in each post-edit at once. A *rebuild* refits its costly parts, and is due each
+time that the history has grown enough. `learner.rebuilding()` returns it as a job to call.
+"""
 
 import threading
 from contextlib import suppress
@@ -6,21 +10,24 @@ from contextlib import suppress
 from mttune.corrections.learner import Learner
 from mttune.corrections.rebuild import RebuildJob
 from mttune.pipeline.open_run import OpenRun
-from mttune.pipeline.worker import Worker
+from mttune.pipeline.worker import WorkerThread
 from mttune.support.messages import duration, notice
 from mttune.support.other_process import OtherProcess, ProcessFailure
 
-# Up to this many characters of raw output, a rebuild takes far less time than starting a process would.
-_SHORT_HISTORY = 20_000
-# Seconds before a failed rebuild is tried again. The pause doubles, since the cause may be a lack of memory.
-_FIRST_PAUSE = 2
-_LONGEST_PAUSE = 600
+# Up to so many characters of raw output, a rebuild takes far less time than starting a process.
+_SHORT_HISTORY_CHARACTERS = 20_000
+# The pause before a failed rebuild is tried again. It doubles, since memory may be short.
+_FIRST_PAUSE_SECONDS = 2
+_LONGEST_PAUSE_SECONDS = 600
 
 
 class Rebuilder:
-    """Runs one rebuild at a time. Its thread only waits for the process: the worker alone touches the run."""
+    """Runs one rebuild at a time.
 
-    def __init__(self, run: OpenRun, worker: Worker) -> None:
+    Its own thread only waits for the process. Only the worker thread touches the run.
+    """
+
+    def __init__(self, run: OpenRun, worker: WorkerThread) -> None:
         self._run = run
         self._worker = worker
         self._thread: threading.Thread | None = None
@@ -28,40 +35,48 @@ class Rebuilder:
         self._is_stopped = threading.Event()
 
     def rebuild_if_due(self) -> None:
-        """Start a rebuild if one is due and none is under way. Only the worker may call this."""
+        """Start a rebuild if one is due and none is under way. Only the worker may call this.
+
+        A short history is rebuilt at once, in this thread.
+        """
         learner = self._run.stages.learner
-        if not learner.is_due or (self._thread and self._thread.is_alive()):
+        is_under_way = self._thread is not None and self._thread.is_alive()
+        if not learner.is_due or is_under_way:
             return
-        if sum(len(post_edit.output) for post_edit in learner.history) <= _SHORT_HISTORY:
+        characters = sum(len(post_edit.output) for post_edit in learner.history)
+        if characters <= _SHORT_HISTORY_CHARACTERS:
             with suppress(Exception):  # it is then tried in a process, which reports any failure
                 job = learner.rebuilding(apart=False)
                 self._run.use_rebuild(learner, job())
                 return
         self._thread = threading.Thread(
-            target=self._rebuild_until_done, name="mttune rebuilder", daemon=True
+            target=self._rebuild_with_retries, name="mttune rebuilder", daemon=True
         )
         self._thread.start()
 
     def wait(self) -> None:
-        """Return once any rebuild that is under way is in use."""
+        """Wait until any rebuild that is under way has been installed or abandoned."""
         if self._thread:
             self._thread.join()
 
     def stop(self) -> None:
-        """Give up any rebuild. Whoever next opens the run finds that it is due."""
+        """Abandon any rebuild. It will still be due when the run is next opened."""
         self._is_stopped.set()
-        self._worker.call(self._kill_process)  # in the worker's turn, so that none is being started
+        # The worker starts the processes, so while it runs this, none is half started.
+        self._worker.call(self._kill_process)
         self.wait()
 
     def _kill_process(self) -> None:
+        """Kill the process of the latest rebuild, if there has been one."""
         if self._process:
             self._process.kill()
 
-    def _rebuild_until_done(self) -> None:
-        pause = _FIRST_PAUSE
+    def _rebuild_with_retries(self) -> None:
+        """Try to rebuild, with exponential back-off, until that works or `stop` is called."""
+        pause = _FIRST_PAUSE_SECONDS
         while not self._is_stopped.is_set():
             try:
-                self._rebuild()
+                self._rebuild_in_process()
                 return
             except Exception as error:
                 if not self._is_stopped.is_set():
@@ -71,17 +86,19 @@ class Rebuilder:
                         f"could not rebuild the model: {cause}; trying again in {duration(pause)}"
                     )
             self._is_stopped.wait(pause)
-            pause = min(2 * pause, _LONGEST_PAUSE)
+            pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
 
-    def _rebuild(self) -> None:
-        learner, job, process = self._worker.call(self._prepare)
+    def _rebuild_in_process(self) -> None:
+        """Run one rebuild in a new process, and have the worker install the result."""
+        learner, job, process = self._worker.call(self._prepare_job)
         built = process.call(job)
         self._worker.call(lambda: self._run.use_rebuild(learner, built))
 
-    def _prepare(self) -> tuple[Learner, RebuildJob, OtherProcess]:
+    def _prepare_job(self) -> tuple[Learner, RebuildJob, OtherProcess]:
+        """Return the learner, its rebuild job, and a new process for that. The worker runs this."""
         if self._is_stopped.is_set():
             raise ProcessFailure("the run is closing")
         learner = self._run.stages.learner
-        job = learner.rebuilding(apart=True)
+        job = learner.rebuilding(apart=True)  # with its own copy of what the learner changes
         self._process = OtherProcess()
         return learner, job, self._process

@@ -1,7 +1,11 @@
-"""Whether an incoming post-edit is new, revises an earlier one, or is known already.
+"""Deciding whether an incoming post-edit is new, revises an earlier one, or is known already.
 
-Each is judged against all that came before it, in its own batch or in an earlier one. So the
-result does not depend on how post-edits are cut into calls or files.
+Two post-edits are of the same segment if they have the same *identity*: source, raw output,
+document and editor. A *revision* is appended to the log like any other entry, with `replaces` set
+to the number of the entry that it supersedes. An entry that nothing replaces is *current*.
+
+Each post-edit is judged against all that came before it, in its own batch or an earlier one. So the
+result does not depend on how post-edits are split into calls or files.
 """
 
 from collections.abc import Iterable, Sequence
@@ -12,7 +16,7 @@ from mttune.corrections.records import PostEdit
 
 
 class _Identity(NamedTuple):
-    """What a revision has in common with the post-edit that it replaces."""
+    """What a revision has in common with the post-edit that it replaces. "" means not known."""
 
     source: str
     output: str
@@ -20,87 +24,98 @@ class _Identity(NamedTuple):
     editor: str = ""
 
 
-# For each identity, the post-edits that no later one has replaced, by their number in the log.
+# For each identity, its current entries by their number in the log, the oldest first.
 # There may be several, since `adapt` keeps every row of its input.
-_Current: TypeAlias = dict[_Identity, dict[int, PostEdit]]
+_CurrentEntries: TypeAlias = dict[_Identity, dict[int, PostEdit]]
 
 
 class Revisions:
-    """A log's post-edits, with an index of those that still stand."""
+    """A log's post-edits, with an index of those that are current."""
 
     def __init__(self, logged: Iterable[PostEdit] = ()) -> None:
         self.logged: list[PostEdit] = []
-        self._standing: _Current = {}
+        self._current: _CurrentEntries = {}
         self.extend(logged)
 
     def extend(self, logged: Iterable[PostEdit]) -> None:
-        """Take in post-edits that were appended to the log."""
-        for post_edit in logged:
-            _enter(self._standing, len(self.logged), post_edit)
-            self.logged.append(post_edit)
+        """Add entries that were appended to the log, and update the index."""
+        for entry in logged:
+            _add_to_index(self._current, len(self.logged), entry)
+            self.logged.append(entry)
 
-    def entries_for(self, given: Sequence[PostEdit]) -> list[PostEdit | None]:
+    def entries_for(self, incoming: Sequence[PostEdit]) -> list[PostEdit | None]:
         """Return the entry that each post-edit would add to the log, or None if it changes nothing.
 
-        A revision's entry has `replaces` set. The index stays as it is until `extend` is called.
+        A revision's entry has `replaces` set. This object stays as it is until `extend` is called.
         """
-        identities = {_identity(post_edit) for post_edit in given}
-        identities |= {_unnamed_identity(post_edit) for post_edit in given}
-        identities |= {
-            identity for post_edit in given for identity in _sourceless_identities(post_edit)
-        }
-        standing = {identity: dict(self._standing.get(identity, {})) for identity in identities}
+        # Work on a copy of just that part of the index which these post-edits can match.
+        identities = set()
+        for post_edit in incoming:
+            identities.add(_identity(post_edit))
+            identities.add(_anonymous_identity(post_edit))
+            identities.update(_sourceless_identities(post_edit))
+        current = {identity: dict(self._current.get(identity, {})) for identity in identities}
 
         entries = []
         number = len(self.logged)
-        for post_edit in given:
-            entry = _entry_for(post_edit, standing)
+        for post_edit in incoming:
+            entry = _entry_for(post_edit, current)
             entries.append(entry)
             if entry:
-                _enter(standing, number, entry)
+                _add_to_index(current, number, entry)
                 number += 1
         return entries
 
 
 @dataclass(frozen=True)
-class Merged:
-    """A run's post-edits after more were given, and how many of those met each fate."""
+class MergeResult:
+    """A run's post-edits after a merge, and counts that add up to the number that came in."""
 
     post_edits: list[PostEdit]
-    new: int
-    revised: int
-    superseded: int  # by another of the same segment among those given
-    known: int
+    new: int  # were of segments that the run did not have
+    revised: int  # changed a post-edit that the run had
+    superseded: int  # gave way to another incoming post-edit of the same segment
+    known: int  # changed nothing
 
 
-def merge(known: Sequence[PostEdit], given: Sequence[PostEdit]) -> Merged:
-    """Add post-edits to those that stand. A revision takes the place of the post-edit that it replaces."""
+def merge(known: Sequence[PostEdit], given: Sequence[PostEdit]) -> MergeResult:
+    """Merge the `given` post-edits into a run's current ones, `known`.
+
+    New post-edits are appended. A revision takes the position of the post-edit that it replaces.
+    """
     up_to_date = without_outdated(given)
     entries = [entry for entry in Revisions(known).entries_for(up_to_date) if entry]
 
-    rows = list(known)
-    places = list(range(len(known)))  # in `rows`, by number in the log
+    merged = list(known)
+    positions = list(range(len(known)))  # in `merged`, of the entry with each number in the log
     for entry in entries:
         if entry.replaces is None:
-            places.append(len(rows))
-            rows.append(entry)
+            positions.append(len(merged))
+            merged.append(entry)
         else:
-            place = places[entry.replaces]
-            places.append(place)
-            rows[place] = replace(entry, replaces=None)
+            position = positions[entry.replaces]
+            positions.append(position)
+            merged[position] = replace(entry, replaces=None)
 
-    new = len(rows) - len(known)
-    revised = sum(now != before for now, before in zip(rows, known, strict=False))
-    changed_places = set(places[len(known) :])
-    superseded = len(given) - len(up_to_date) + len(entries) - len(changed_places)
-    return Merged(rows, new, revised, superseded, known=len(given) - new - revised - superseded)
+    new = len(merged) - len(known)
+    revised = sum(now != before for now, before in zip(merged, known, strict=False))
+    outdated = len(given) - len(up_to_date)
+    overwritten = len(entries) - len(set(positions[len(known) :]))
+    superseded = outdated + overwritten
+    return MergeResult(
+        post_edits=merged,
+        new=new,
+        revised=revised,
+        superseded=superseded,
+        known=len(given) - new - revised - superseded,
+    )
 
 
 def without_outdated(rows: Iterable[PostEdit]) -> list[PostEdit]:
     """Return a file's post-edits, less any that is dated before an earlier row of the same segment.
 
     A file is seldom in order of time. The log cannot settle this alone, since a post-edit that
-    repeats the standing text is not logged, and so neither is its date.
+    repeats the current text is not logged, and so neither is its date.
     """
     kept = []
     latest: dict[_Identity, PostEdit] = {}
@@ -112,51 +127,62 @@ def without_outdated(rows: Iterable[PostEdit]) -> list[PostEdit]:
     return kept
 
 
-def _entry_for(post_edit: PostEdit, standing: _Current) -> PostEdit | None:
+def _entry_for(post_edit: PostEdit, current: _CurrentEntries) -> PostEdit | None:
     """Return the post-edit as the log should hold it, or None if it is known or out of date."""
-    if own := standing[_identity(post_edit)]:
-        number, latest = next(reversed(own.items()))
-        is_known = any(earlier.post_edit == post_edit.post_edit for earlier in own.values())
-        if is_known or _is_older(post_edit, latest):
+    same_segment = current[_identity(post_edit)]
+    if same_segment:
+        latest_number, latest = next(reversed(same_segment.items()))
+        if _has_same_text(post_edit, same_segment.values()) or _is_older(post_edit, latest):
             return None
-        return replace(post_edit, replaces=number)
+        return replace(post_edit, replaces=latest_number)
 
-    # The run may have it from a file that named no document or editor. It is then taken again only for its date.
-    for number, unnamed in standing[_unnamed_identity(post_edit)].items():
-        if unnamed.post_edit == post_edit.post_edit:
-            adds_date = unnamed.time is None and post_edit.time is not None
+    # The run may have it from a file without documents and editors. It is then logged again only
+    # if it adds a date.
+    for number, anonymous in current[_anonymous_identity(post_edit)].items():
+        if anonymous.post_edit == post_edit.post_edit:
+            adds_date = anonymous.time is None and post_edit.time is not None
             return replace(post_edit, replaces=number) if adds_date else None
 
-    # Or from one without sources. It then holds for this source already.
+    # Or the run may have it from a file without sources. It then applies to this source already.
     for identity in _sourceless_identities(post_edit):
-        if any(earlier.post_edit == post_edit.post_edit for earlier in standing[identity].values()):
+        if _has_same_text(post_edit, current[identity].values()):
             return None
     return replace(post_edit, replaces=None)
 
 
-def _enter(standing: _Current, number: int, entry: PostEdit) -> None:
-    own = standing.setdefault(_identity(entry), {})
-    if entry.replaces in own:
-        del own[entry.replaces]
+def _has_same_text(post_edit: PostEdit, others: Iterable[PostEdit]) -> bool:
+    """Return whether any of `others` has the same post-edited text."""
+    return any(other.post_edit == post_edit.post_edit for other in others)
+
+
+def _add_to_index(current: _CurrentEntries, number: int, entry: PostEdit) -> None:
+    """Make the entry with this number current, and remove any entry that it replaces."""
+    same_segment = current.setdefault(_identity(entry), {})
+    if entry.replaces in same_segment:
+        del same_segment[entry.replaces]
     elif entry.replaces is not None:
-        del standing[_unnamed_identity(entry)][entry.replaces]
-    own[number] = entry
+        del current[_anonymous_identity(entry)][entry.replaces]
+    same_segment[number] = entry
 
 
 def _is_older(post_edit: PostEdit, other: PostEdit) -> bool:
+    """Return whether both post-edits have a time, and the first's is earlier."""
     return post_edit.time is not None and other.time is not None and post_edit.time < other.time
 
 
 def _identity(post_edit: PostEdit) -> _Identity:
+    """Return the full identity of the post-edit's segment."""
     return _Identity(post_edit.source, post_edit.output, post_edit.doc, post_edit.editor)
 
 
+def _anonymous_identity(post_edit: PostEdit) -> _Identity:
+    """Return the identity that it would have in a file without documents and editors."""
+    return _Identity(post_edit.source, post_edit.output)
+
+
 def _sourceless_identities(post_edit: PostEdit) -> list[_Identity]:
+    """Return its identities in a file without sources: with its document and editor, or neither."""
     return [
         _identity(post_edit)._replace(source=""),
-        _unnamed_identity(post_edit)._replace(source=""),
+        _anonymous_identity(post_edit)._replace(source=""),
     ]
-
-
-def _unnamed_identity(post_edit: PostEdit) -> _Identity:
-    return _Identity(post_edit.source, post_edit.output)

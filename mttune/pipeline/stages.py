@@ -1,4 +1,9 @@
-"""System, choose, correct: the one way that text goes through a pipeline, whether it is stored or still in memory."""
+"""The stages that text goes through: a system, a choice among engines, and learned corrections.
+
+Every command runs text through `Stages`, whether they were just learned or were read from a run
+folder. An *engine* is one of several MT systems whose output the user supplies. A *job* is a text
+that is corrected whole, before any of it is post-edited.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,81 +21,100 @@ from mttune.rerank.engines import EngineChoice
 from mttune.support.files import PathLike
 
 Texts = Sequence[str]
+# Translates sources, given their document ids or None.
+Translator = Callable[[Texts, Texts | None], list[str]]
 
-_MIN_CHANCE = Param(
-    0.0, "least chance that the post-editor would make a change", float, low=0, high=1
+# Validates the option `min_chance`.
+_MIN_PROBABILITY = Param(
+    0.0, "least probability that the post-editor would make a change", float, low=0, high=1
 )
 
 
 @dataclass(frozen=True)
 class Stages:
-    """By default there is no system, one engine, and nothing to correct."""
+    """A pipeline's three stages. By default there is no system, one engine, and no correction."""
 
-    system: Callable[[Texts, Texts | None], list[str]] | None = (
-        None  # of the sources and their document ids
-    )
-    choice: EngineChoice | None = None
+    system: Translator | None = None
+    choice: EngineChoice | None = None  # picks one engine's output for each segment
     corrections: Model = field(default_factory=Model)
     lang: str | None = None  # of the post-edits, where it was known
 
-    def translate(self, sources: Texts, docs: Texts | None = None) -> list[str]:
-        return self.correct([self.decode(sources, docs)], sources)
-
     def decode(self, sources: Texts, docs: Texts | None = None) -> list[str]:
+        """Return the system's uncorrected translations. Raise InputError if there is no system."""
         if self.system is None:
             raise InputError(
-                "this run has no system that decodes, so it cannot translate; give it output to correct"
+                "this run has no system that decodes, so it cannot translate;"
+                " give it output to correct"
             )
         return self.system(sources, docs)
 
     def choose(self, outputs: Sequence[Texts]) -> tuple[list[int], list[str]]:
-        """Each segment's engine, by its place in `outputs` and in the choice, and its translation."""
-        numbers = (
-            self.choice.choose(outputs).tolist()
-            if self.choice and outputs[0]
-            else [0] * len(outputs[0])
-        )
-        return numbers, [outputs[engine][segment] for segment, engine in enumerate(numbers)]
+        """Return the index of the engine that is chosen for each segment, and its translation.
+
+        `outputs` has each engine's text, in the order of `choice.engines`. Without a choice, the
+        first is taken.
+        """
+        segment_count = len(outputs[0])
+        if self.choice and segment_count:
+            engines = self.choice.choose(outputs).tolist()
+        else:
+            engines = [0] * segment_count
+        return engines, [outputs[engine][segment] for segment, engine in enumerate(engines)]
 
     def correct(self, outputs: Sequence[Texts], sources: Texts | None) -> list[str]:
-        """The chosen translations of a whole job, corrected."""
-        return [
-            draft.text
-            for draft in self.corrections.correct(self.choose(outputs)[1], sources, as_job=True)
-        ]
+        """Choose among the engines' outputs, and return the chosen text, corrected as one job."""
+        _, chosen = self.choose(outputs)
+        drafts = self.corrections.correct(chosen, sources, as_job=True)
+        return [draft.text for draft in drafts]
 
     def lined_up(
         self, outputs: Mapping[str, Texts], sources: Texts | None, run: PathLike
     ) -> list[Texts]:
-        """A user's output by name, checked and put in the order that `correct` takes."""
+        """Return the user's named outputs in the order of the engines, as `correct` takes them.
+
+        Raise InputError, naming the folder `run`, if they do not match the engines, or if the
+        corrections need sources and there are none.
+        """
         if self.corrections.needs_sources and sources is None:
             raise InputError(
-                f"the corrections in {run} were learned with the source text, so they need it (-s FILE)"
+                f"the corrections in {run} were learned with the source text,"
+                " so they need it (-s FILE)"
             )
         if len(outputs) > 1 and not self.choice:
             names = ", ".join(outputs)
             raise InputError(
                 f"{run} is for one engine's output, and there are {len(outputs)}: {names}; pick one"
             )
-        return in_order_of(
-            self.choice.engines if self.choice else ["one engine's"], outputs, "the new text"
-        )
+        # Without a choice there is one engine, whose stand-in name only a message could show.
+        engines = self.choice.engines if self.choice else ["one engine's"]
+        return in_order_of(engines, outputs, "the new text")
 
     def adjusted(
         self, constraints: Constraints, min_chance: float = 0.0, check: str | None = None
     ) -> Self:
-        """With what a user asks for beyond the run's own."""
-        model, min_chance = self.corrections, _MIN_CHANCE.check("min_chance", min_chance)
-        model = replace(model, constraints=model.constraints + constraints, min_chance=min_chance)
-        return replace(
-            self, corrections=replace(model, check=_fluency_check(check) if check else None)
+        """Return a copy whose corrections also obey the user's options.
+
+        constraints: forbidden and forced terms, beyond the run's own.
+        min_chance: the least probability that the post-editor would make a change.
+        check: the name of a masked language model that must approve each change's fluency.
+        """
+        min_chance = _MIN_PROBABILITY.check("min_chance", min_chance)
+        corrections = replace(
+            self.corrections,
+            constraints=self.corrections.constraints + constraints,
+            min_chance=min_chance,
+            check=_load_fluency_check(check) if check else None,
         )
+        return replace(self, corrections=corrections)
 
     @property
     def learner(self) -> Learner:
+        """The part of the corrections that learns from post-edits and proposes changes."""
         return self.corrections.learner
 
 
-def _fluency_check(spec: str) -> Check:
+def _load_fluency_check(spec: str) -> Check:
+    """Return a masked language model's test of fluency. `NAME:fetch=true` may download it."""
     name = spec.removesuffix(":fetch=true")
-    return load_masked_model(name, fetch=name != spec).reads_as_well
+    may_download = name != spec
+    return load_masked_model(name, fetch=may_download).reads_as_well

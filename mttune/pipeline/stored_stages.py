@@ -1,6 +1,9 @@
-"""A pipeline's stages in a run folder: the log of post-edits, and the model that is built from it.
+"""Saving and loading a pipeline's stages: the log of post-edits, and the model built from it.
 
-Either file alone is enough to deploy, so each holds the post-edits and the facts `about` them.
+Either file alone is enough to deploy, so each holds the post-edits and the same metadata, called
+`about`. That has the choice among engines, the constraints, the *policy* (which corrections are
+deployed), and a *digest*. The digest is computed when the corrections are first saved, and stays
+the same as more post-edits arrive. It ties the log, the model and best.toml together.
 """
 
 import json
@@ -32,71 +35,80 @@ from mttune.support.messages import notice
 
 @dataclass(frozen=True)
 class Stored:
-    """What a run folder holds of its stages, short of the model that is built from that."""
+    """A run's post-edits and metadata, without the learner, which is slower to load."""
 
     post_edits: list[PostEdit]
-    stages: Stages  # with nothing learned
-    seed: int = 1
-    digest: str | None = None  # by which best.toml knows them; None where nothing is stored
+    stages: Stages  # with an empty learner
+    seed: int = 1  # the learner's
+    digest: str | None = None  # None if the folder has neither a log nor a model
 
     @property
     def policy(self) -> Policy:
+        """Which corrections are deployed. Its `judged` counts the last verdict's post-edits."""
         return self.stages.corrections.policy
 
     @property
     def has_feedback(self) -> bool:
-        """Whether post-edits have come since the last verdict."""
+        """Whether post-edits have arrived since the last verdict."""
         return len(self.post_edits) > self.policy.judged
 
     def with_learner(self, learner: Learner) -> Stages:
-        """Return the stages, once `learner` has been taught the post-edits that it lacks."""
-        if lacking := self.post_edits[len(learner.history) :]:
-            learner.learn(lacking)
-        return replace(self.stages, corrections=replace(self.stages.corrections, learner=learner))
+        """Teach `learner` the stored post-edits that it lacks, and return the stages with it."""
+        unlearned = self.post_edits[len(learner.history) :]
+        if unlearned:
+            learner.learn(unlearned)
+        corrections = replace(self.stages.corrections, learner=learner)
+        return replace(self.stages, corrections=corrections)
 
 
 def save_stages(stages: Stages, folder: Path, digest: str | None = None) -> dict[str, Any]:
-    """Write the log and the model, and return what best.toml says of them.
+    """Write the log and the model, and return the [corrections] table for best.toml.
 
-    `digest` is that of the stages that these continue. The system is not saved: resolved.toml has it.
+    Pass the `digest` of stored stages that these continue; otherwise a new one is computed. The
+    system is not saved here, since resolved.toml has it.
     """
-    about = _about(stages, digest)
+    about = _metadata(stages, digest)
     write_log(folder / LOG, stages.learner.history, about)
     save_learner(stages.learner, folder / MODEL, about)
     return {"model": MODEL, "digest": about["digest"], **about["settings"]}
 
 
 def save_model(stages: Stages, folder: Path, digest: str | None) -> None:
-    """Write the model alone, for a log that already has its post-edits."""
-    save_learner(stages.learner, folder / MODEL, _about(stages, digest))
+    """Write the model alone, for a folder whose log already has its post-edits."""
+    save_learner(stages.learner, folder / MODEL, _metadata(stages, digest))
 
 
 def read_stored_stages(folder: Path) -> Stored:
-    """Read the post-edits and the policy from the log, or else from the model."""
+    """Read the post-edits and metadata from the log, or else the model. Both may be missing."""
     finish_commit(folder)
     if (folder / LOG).exists():
         post_edits, about = read_log(folder / LOG)
-        return _stored(folder, post_edits, about)
+        return _parse_metadata(folder, post_edits, about)
     if not (folder / MODEL).is_file():
         return Stored([], Stages())
 
     with open_model(folder / MODEL) as file:
         if file.header["format"] == 1:
             post_edits, about = read_format_1(folder / MODEL, file.header)
-            return _stored(folder, post_edits, about)
-        return _stored(folder, post_edits_in(file), file.header["about"])
+            return _parse_metadata(folder, post_edits, about)
+        return _parse_metadata(folder, post_edits_in(file), file.header["about"])
 
 
 def load_stages(folder: Path, stored: Stored) -> Stages:
-    """Return the stored stages with their model, which is rebuilt if it does not fit the post-edits."""
+    """Return the stored stages with their learner, which has learned all the post-edits.
+
+    If the model file does not match the post-edits, it is rebuilt from them and saved.
+    """
     if stored.digest is None:
         return stored.stages
-    if learner := _saved_learner(folder, stored):
+    learner = _load_matching_learner(folder, stored)
+    if learner:
         return stored.with_learner(learner)
 
     notice(
         f"{folder / MODEL} is missing, damaged or out of date, so it is rebuilt from the post-edits"
     )
+    # As when the model was first built: replay what the verdict covered, and then learn the rest.
     learner = Learner(stored.seed)
     replay(learner, stored.post_edits[: stored.policy.judged])
     stages = stored.with_learner(learner)
@@ -106,24 +118,31 @@ def load_stages(folder: Path, stored: Stored) -> Stages:
 
 
 def stages_named_by(named: ParamsFile, params: Any) -> Stages:
-    """Return the stages that go with the parameters that were read from `params`, a best.toml or its folder."""
+    """Load the corrections that go with tuned parameters, or return empty stages if none do.
+
+    `named` was read from `params`, which is a best.toml or its folder; a dictionary has no
+    corrections. Raise InputError if those beside the file are not the ones that it records.
+    """
     if not is_file(params):
         return Stages()
     path = Path(params, BEST) if Path(params).is_dir() else Path(params)
-    has_learned_since = path.name == BEST and path.with_name(LOG).exists()
-    if not (named.corrections or has_learned_since):
+    # A run may have begun to learn after its best.toml was written.
+    has_own_log = path.name == BEST and path.with_name(LOG).exists()
+    if not (named.corrections or has_own_log):
         return Stages()
 
     stored = read_stored_stages(path.parent)
     if named.corrections and stored.digest != named.corrections.get("digest"):
-        where = path.with_name(str(named.corrections.get("model")))
+        model_path = path.with_name(str(named.corrections.get("model")))
         raise InputError(
-            f"{params} goes with the corrections in {where}, and that file is missing or is another run's"
+            f"{params} goes with the corrections in {model_path},"
+            " and that file is missing or is another run's"
         )
     return load_stages(path.parent, stored)
 
 
-def _about(stages: Stages, digest: str | None) -> dict[str, Any]:
+def _metadata(stages: Stages, digest: str | None) -> dict[str, Any]:
+    """Return the `about` of some stages. Without a `digest`, hash it and their post-edits."""
     model = stages.corrections
     about = {
         "choice": asdict(stages.choice) if stages.choice else None,
@@ -138,7 +157,8 @@ def _about(stages: Stages, digest: str | None) -> dict[str, Any]:
     return about | {"digest": digest}
 
 
-def _stored(folder: Path, post_edits: list[PostEdit], about: Mapping[str, Any]) -> Stored:
+def _parse_metadata(folder: Path, post_edits: list[PostEdit], about: Mapping[str, Any]) -> Stored:
+    """Return the post-edits with the stages that `about` describes, whichever release wrote it."""
     about = with_policy(folder, about, len(post_edits))
     choice = EngineChoice(**about["choice"]) if about["choice"] else None
     if choice and len(choice.weights) != len(feature_names(choice.engines)):
@@ -148,11 +168,14 @@ def _stored(folder: Path, post_edits: list[PostEdit], about: Mapping[str, Any]) 
     forced = tuple(Constraint(*row) for row in about["constraints"]["forced"])
     model = Model(policy=Policy.from_stored(about), constraints=Constraints(forbidden, forced))
     stages = Stages(choice=choice, corrections=model, lang=about["lang"])
-    return Stored(post_edits, stages, about["seed"], about["digest"])
+    return Stored(post_edits, stages, seed=about["seed"], digest=about["digest"])
 
 
-def _saved_learner(folder: Path, stored: Stored) -> Learner | None:
-    """Return the learner in the model file, if that has the first of the stored post-edits."""
+def _load_matching_learner(folder: Path, stored: Stored) -> Learner | None:
+    """Return the model file's learner, if its history is a prefix of the stored post-edits.
+
+    Return None if it is not, or if the file is missing, damaged or from another run.
+    """
     learner = None
     with suppress(InputError), open_model(folder / MODEL) as file:
         if file.header["about"]["digest"] == stored.digest:

@@ -1,4 +1,4 @@
-"""One thread that serves calls from one queue, so that the code that it runs needs no locks."""
+"""A thread that runs other threads' calls from a queue, so that what it runs needs no locks."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -9,36 +9,40 @@ from typing import Any, TypeAlias, TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_Work: TypeAlias = Callable[[list[Any]], list[Any]]
+# Takes a list of items, and returns one result for each.
+_BatchFunction: TypeAlias = Callable[[list[Any]], list[Any]]
 
 
 @dataclass(frozen=True)
 class _Call:
-    work: _Work
+    """One caller's request in the queue, with the future on which the caller waits."""
+
+    work: _BatchFunction
     items: Sequence[Any]
     answer: Future[list[Any]] = field(default_factory=Future)
 
 
-class Worker:
+class WorkerThread:
     """Runs other threads' calls, one at a time, until it is closed.
 
     It works in rounds. A round answers all the calls that were waiting when it began, so no call
-    is overtaken for long.
+    can be starved by later ones.
     """
 
     def __init__(self) -> None:
+        """Start the thread."""
         self._queue: list[_Call] = []
         self._is_closed = False
-        self._changed = threading.Condition()  # guards the two above
+        self._changed = threading.Condition()  # protects the two fields above
         self._thread = threading.Thread(target=self._serve, name="mttune worker", daemon=True)
         self._thread.start()
 
     def map(
         self, work: Callable[[list[Item]], list[Result]], items: Sequence[Item]
     ) -> list[Result]:
-        """Return `work(items)`, which has one result for each item.
+        """Run `work(items)` in the thread, and return its results, one for each item.
 
-        Waiting calls with the same `work` are joined into one. If that raises, each is tried
+        Waiting calls with the same `work` are batched into one. If that raises, each is tried
         alone, so `work` must change nothing when it raises.
         """
         call = _Call(work, items)
@@ -50,7 +54,7 @@ class Worker:
         return call.answer.result()
 
     def call(self, function: Callable[[], Result]) -> Result:
-        """Return `function()`, which is joined with no other call."""
+        """Run `function()` in the thread, and return its result. It is never batched."""
         [result] = self.map(lambda _: [function()], [None])
         return result
 
@@ -62,15 +66,16 @@ class Worker:
         self._thread.join()
 
     def _serve(self) -> None:
+        """Answer rounds of calls, batched by their function, until the worker is closed."""
         while calls := self._next_round():
-            by_work: dict[_Work, list[_Call]] = {}
+            calls_by_work: dict[_BatchFunction, list[_Call]] = {}
             for call in calls:
-                by_work.setdefault(call.work, []).append(call)
-            for work, joined in by_work.items():
-                _answer(work, joined)
+                calls_by_work.setdefault(call.work, []).append(call)
+            for work, batch in calls_by_work.items():
+                _run_batch(work, batch)
 
     def _next_round(self) -> list[_Call]:
-        """Wait for calls, and take them all off the queue. There are none only once it is closed."""
+        """Wait for calls, and take them all off the queue. Return [] only once it is closed."""
         with self._changed:
             self._changed.wait_for(lambda: self._queue or self._is_closed)
             calls = self._queue
@@ -78,22 +83,24 @@ class Worker:
         return calls
 
 
-def _answer(work: _Work, calls: list[_Call]) -> None:
-    """Run `work` once on the items of all the calls, and give each call its own results."""
+def _run_batch(work: _BatchFunction, calls: list[_Call]) -> None:
+    """Run `work` once on the items of all the calls, and give each call its own results.
+
+    If it raises, each call is run alone, so that only the faulty one gets the exception.
+    """
     try:
         results = work([item for call in calls for item in call.items])
-    except (
-        BaseException
-    ) as error:  # the thread must outlive any fault, or every later call would hang
+    except BaseException as error:
+        # The thread must survive any exception, or every later call would hang.
         if len(calls) == 1:
             calls[0].answer.set_exception(error)
         else:
             for call in calls:
-                _answer(work, [call])
+                _run_batch(work, [call])
         return
 
-    first = 0
+    start = 0
     for call in calls:
-        stop = first + len(call.items)
-        call.answer.set_result(results[first:stop])
-        first = stop
+        stop = start + len(call.items)
+        call.answer.set_result(results[start:stop])
+        start = stop

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 
 def in_one_round(worker, calls):
-    """Return a finished future for each call. They were queued in order while the worker was busy."""
+    """Return a finished future for each call. They are queued in order while the worker waits."""
     is_busy = threading.Event()
     may_go_on = threading.Event()
 

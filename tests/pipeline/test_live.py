@@ -30,7 +30,7 @@ def edits(post_edits):
 
 @pytest.fixture
 def first_jobs(monkeypatch):
-    """Send every rebuild to another process, which first runs any functions in this list instead."""
+    """Send every rebuild to another process, which first runs any functions in this list."""
     jobs = []
     rebuilding = Learner.rebuilding
 
@@ -38,8 +38,8 @@ def first_jobs(monkeypatch):
         return jobs.pop(0) if apart and jobs else rebuilding(learner, apart)
 
     monkeypatch.setattr(Learner, "rebuilding", next_job)
-    monkeypatch.setattr(rebuilder, "_SHORT_HISTORY", 0)
-    monkeypatch.setattr(rebuilder, "_FIRST_PAUSE", 0.01)
+    monkeypatch.setattr(rebuilder, "_SHORT_HISTORY_CHARACTERS", 0)
+    monkeypatch.setattr(rebuilder, "_FIRST_PAUSE_SECONDS", 0.01)
     return jobs
 
 
@@ -109,7 +109,7 @@ def test_only_the_post_edit_that_raises_fails_and_it_leaves_no_trace(
         == [edit.post_edit for edit in kept]
     )
     with pytest.raises(InputError, match="in use"):
-        OpenRun(tmp_path).hold()
+        OpenRun(tmp_path).lock_folder()
 
 
 def test_a_short_history_is_rebuilt_at_once_with_no_process(live, edits, monkeypatch):

@@ -81,11 +81,11 @@ def test_a_log_that_cannot_be_written_teaches_nothing_and_keeps_the_folder(tmp_p
         patch.setattr(open_run, "append_to_log", full)
         run.learn([PostEdit("", "a", "b")])
     with pytest.raises(InputError, match="in use"):
-        OpenRun(tmp_path).hold()
+        OpenRun(tmp_path).lock_folder()
     assert run.history == [] and run.learn([PostEdit("", "a", "b")]) == [True]
 
 
-def test_only_the_places_that_a_rebuild_will_use_are_kept(post_edits, monkeypatch):
+def test_only_the_candidate_edits_that_a_rebuild_will_use_are_kept(post_edits, monkeypatch):
     monkeypatch.setattr("mttune.corrections.learner.MOST_ROWS", 50)
     learner, given = Learner(), [PostEdit(*row) for row in post_edits]
     for each in given:

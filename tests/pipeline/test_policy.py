@@ -66,7 +66,7 @@ def test_a_segment_that_is_fed_back_does_not_undo_a_rejection(rejected, post_edi
     assert changed(rejected, new_text) == (0, 0)
 
 
-def test_nor_do_many_that_bear_the_rejection_out(rejected, post_edits, new_text):
+def test_many_post_edits_that_confirm_a_rejection_do_not_undo_it(rejected, post_edits, new_text):
     feed_back(rejected, post_edits[120:180], edited=False)
     policy = read_stored_stages(rejected).policy
     assert changed(rejected, new_text) == (0, 0)

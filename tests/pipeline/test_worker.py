@@ -4,13 +4,13 @@ from functools import partial
 
 import pytest
 
-from mttune.pipeline.worker import Worker
+from mttune.pipeline.worker import WorkerThread
 from tests.pipeline.queueing import in_one_round
 
 
 @pytest.fixture
 def worker():
-    with closing(Worker()) as worker:
+    with closing(WorkerThread()) as worker:
         yield worker
 
 

@@ -1,4 +1,8 @@
-"""The tuning config: its keys, and messages for those that are wrong."""
+"""The schema of a tuning config, reading one, and the messages for keys that are wrong.
+
+Each TOML table is a Pydantic model whose fields are its keys. `docs/config.md` describes them all.
+Nothing that a config names is loaded here: `loading.py` does that.
+"""
 
 import os
 import re
@@ -25,7 +29,8 @@ OPTIMIZERS = get_args(Optimizer)
 
 _FREE_TABLES = ("system", "params", "prices")  # whose keys are not fixed
 _DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".ods", ".jsonl", *CAT_SUFFIXES)
-_TYPE_NAMES = {
+# For each of Pydantic's errors of type, what the user should have written.
+_EXPECTED_BY_ERROR_TYPE = {
     "model_type": "a table",
     "dict_type": "a table",
     "list_type": "a list",
@@ -36,120 +41,153 @@ _TYPE_NAMES = {
 }
 
 
-def _as_text(value: Any) -> Any:
+def _path_as_text(value: Any) -> Any:
+    """Return a path object as a string, and any other value unchanged."""
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _as_list(value: Any) -> Any:
+    """Return a list, so that a single value may stand for a list of one."""
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-File = Annotated[str, BeforeValidator(_as_text)]
+File = Annotated[str, BeforeValidator(_path_as_text)]
 Files = Annotated[list[File], BeforeValidator(_as_list)]
-MetricConfig = Annotated[str | dict[str, Any], BeforeValidator(_as_text)]
+# A spec such as "bleu:tokenize=none", a fitted metric's file, or a table of a name and settings.
+MetricConfig = Annotated[str | dict[str, Any], BeforeValidator(_path_as_text)]
 Number = Annotated[float, Field(allow_inf_nan=False)]
 
 
 class _Table(BaseModel):
+    """The base of all tables. It refuses unknown keys, and converts no value to another type."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, defer_build=True)
 
 
 class DataConfig(_Table):
+    """[tune] or [test]: the files of one data set."""
+
     source: File | None = None
     references: Files = []
-    docs: File | None = None
-    nbest: Files = []
+    docs: File | None = None  # a document id for each segment
+    nbest: Files = []  # fixed n-best lists, in place of a system that decodes
 
 
 class ParamConfig(_Table):
-    start: Any = None
+    """One entry of [params]: a parameter's baseline value, and where to search."""
+
+    start: Any = None  # the baseline's value
     low: Number | int | None = None
     high: Number | int | None = None
-    log: bool | None = None
+    log: bool | None = None  # search on a logarithmic scale
     choices: Annotated[list[str | bool | int | Number], Field(min_length=1)] | None = None
-    frozen: bool = False
+    frozen: bool = False  # keep it at its baseline value
 
 
-def _as_param(value: Any) -> Any:
-    """A bare value is fixed, and a bare list holds choices."""
+def _expand_param_shorthand(value: Any) -> Any:
+    """Return an entry of [params] as a table. A bare list holds choices; a bare value is fixed."""
     if isinstance(value, list):
         return {"choices": value}
-    return value if isinstance(value, dict) else {"start": value, "frozen": True}
+    if isinstance(value, dict):
+        return value
+    return {"start": value, "frozen": True}
 
 
 class GuardConfig(_Table):
+    """The limits of one guard, which is a constraint that a trial must meet in order to win."""
+
     min: Number | None = None
     max: Number | None = None
-    max_loss: Number | None = None
+    max_loss: Number | None = None  # how much worse than the baseline's its figure may be
 
 
 class GuardsConfig(_Table):
-    defaults: bool = True
+    """[guards]: the constraints on a search, by the figure that each limits."""
+
+    defaults: bool = True  # whether the default guards apply too
     length_ratio: GuardConfig | None = None
     second_metric: GuardConfig | None = None
     latency: GuardConfig | None = None
 
 
 class PriceConfig(_Table):
+    """One entry of [prices]: a model's price for a million tokens, or a million characters."""
+
     input: Annotated[Number, Field(ge=0)]
-    output: Annotated[Number, Field(ge=0)] | None = None
+    output: Annotated[Number, Field(ge=0)] | None = None  # None where characters are counted
 
 
 class SearchConfig(_Table):
+    """[search]: the optimiser, its budget, and where it runs. None leaves the choice to mttune."""
+
     optimizer: Optimizer | None = None
     sampler: Literal["tpe", "cmaes", "surrogate", "nsga2", "random"] | None = None
     trials: Annotated[int, Field(ge=1)] | None = None
-    seconds: Annotated[Number, Field(gt=0)] | None = None
-    rounds: Annotated[int, Field(ge=1)] = 8
-    restarts: Annotated[int, Field(ge=0, le=100_000)] = 20
-    folds: Annotated[int, Field(ge=3)] = 5
-    prune: bool | None = None
-    objectives: Annotated[list[MetricConfig], BeforeValidator(_as_list)] = []
-    check_start: bool = True
-    max_failures: Annotated[int, Field(ge=1)] = 5
-    max_requests: Annotated[int, Field(ge=1)] | None = None
+    seconds: Annotated[Number, Field(gt=0)] | None = None  # no trial starts after this long
+    rounds: Annotated[int, Field(ge=1)] = 8  # decodes of the feedback loop, after the first
+    restarts: Annotated[int, Field(ge=0, le=100_000)] = 20  # random restarts of MERT
+    folds: Annotated[int, Field(ge=3)] = 5  # of cross-validation
+    prune: bool | None = None  # stop trials that are clearly behind
+    objectives: Annotated[list[MetricConfig], BeforeValidator(_as_list)] = []  # beside the metric
+    check_start: bool = True  # stop if the baseline's output is not a translation
+    max_failures: Annotated[int, Field(ge=1)] = 5  # failed trials in a row that end the run
+    max_requests: Annotated[int, Field(ge=1)] | None = None  # a cap on a paid service
     max_tokens: Annotated[int, Field(ge=1)] | None = None
     workers: Annotated[int, Field(ge=1)] | None = None
-    dask: str | None = None
-    storage: str | None = None
-    cache: File | None = None
+    dask: str | None = None  # the address of a Dask scheduler
+    storage: str | None = None  # the URL of a database for Optuna's studies
+    cache: File | None = None  # a translation cache that several runs share
 
     @property
     def decodes(self) -> int:
-        """The most that the feedback loop makes of the tuning set."""
-        return min(self.rounds + 1, self.trials or self.rounds + 1)
+        """The most times that n-best tuning with re-decoding may decode the tuning set."""
+        all_rounds = self.rounds + 1
+        return min(all_rounds, self.trials or all_rounds)
 
 
 class FitConfig(_Table):
+    """[fit]: a metric to fit to human judgments first, and then to tune against."""
+
     judgments: File
-    metrics: Annotated[list[File], BeforeValidator(_as_list)]
-    test: File | None = None
-    options: dict[str, Any] = {}
+    metrics: Annotated[list[File], BeforeValidator(_as_list)]  # one spec, or several for a blend
+    test: File | None = None  # judgments on which the fit is checked
+    options: dict[str, Any] = {}  # further keyword arguments of `mttune.fit`
 
 
 class CorrectionsConfig(_Table):
+    """[corrections]: learn corrections after tuning, under these terminology constraints."""
+
+    # Each item is a constraint such as "old -> new", or a file of them.
     forbid: Files = []
     force: Files = []
 
 
-def _as_data(value: Any) -> Any:
+def _expand_data_shorthand(value: Any) -> Any:
+    """Return a bare file name as a data table with that file as its references."""
     return {"references": value} if isinstance(value, str | os.PathLike) else value
 
 
 class FineTuneConfig(_Table):
-    learning_rate: Annotated[ParamConfig | None, BeforeValidator(_as_param)] = None
-    epochs: Annotated[ParamConfig | None, BeforeValidator(_as_param)] = None
+    """[fine_tune]: the search over ways to train an open model."""
+
+    learning_rate: Annotated[ParamConfig | None, BeforeValidator(_expand_param_shorthand)] = None
+    epochs: Annotated[ParamConfig | None, BeforeValidator(_expand_param_shorthand)] = None
     trials: Annotated[int, Field(ge=1)] | None = None
     seconds: Annotated[Number, Field(gt=0)] | None = None
-    refit: bool = True
+    refit: bool = True  # train the winner again on all the tuning text
     precision: Literal["float32", "bfloat16"] = "float32"
-    general: Annotated[DataConfig | None, BeforeValidator(_as_data)] = None
+    # General-domain text, on which chrF may fall by `max_loss` at most.
+    general: Annotated[DataConfig | None, BeforeValidator(_expand_data_shorthand)] = None
     max_loss: Number = 1.0
 
 
 class Config(_Table):
+    """A whole config: its top-level keys, and then its tables."""
+
     metric: MetricConfig | None = None
-    second_metric: MetricConfig | None = None
+    second_metric: MetricConfig | None = None  # shown beside the tuned metric
+
+    # How files are read. These are the fields of `ReadOptions`.
     lang: str | None = None
     encoding: str | None = None
     join_subwords: bool = False
@@ -157,15 +195,16 @@ class Config(_Table):
     blank_unchanged: bool = False
     take: Literal["sure", "unsure", "all"] | None = None
     pair_by: str | None = None
+
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 1
-    output: File | None = None
+    output: File | None = None  # the run folder
     tune: DataConfig = DataConfig()
     test: DataConfig | None = None
-    system: dict[str, Any] = {}
-    params: dict[str, Annotated[ParamConfig, BeforeValidator(_as_param)]] = {}
+    system: dict[str, Any] = {}  # checked by the system's own class
+    params: dict[str, Annotated[ParamConfig, BeforeValidator(_expand_param_shorthand)]] = {}
     search: SearchConfig = SearchConfig()
     guards: GuardsConfig = GuardsConfig()
-    prices: dict[str, PriceConfig] | None = None
+    prices: dict[str, PriceConfig] | None = None  # by model
     fit: FitConfig | None = None
     fine_tune: FineTuneConfig | None = None
     corrections: CorrectionsConfig | None = None
@@ -173,143 +212,192 @@ class Config(_Table):
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a config came from: its paths are relative to `folder`, and its errors name `file`."""
+    """Where a config came from, for resolving its paths and for locating its errors."""
 
-    file: Path | None
-    folder: Path
-    trust: Trust = field(default_factory=Trust)  # for code that only its fitted metrics name
+    file: Path | None  # None for a config that was given as a dictionary
+    folder: Path  # that its paths are relative to
+    # Whether to run code that only the config's fitted metrics name.
+    trust: Trust = field(default_factory=Trust)
 
     def path(self, name: str) -> Path:
-        return Path(name) if name == STDIN else self.folder / os.path.expanduser(name)  # noqa: PTH111
+        """Return the path for a file name in the config. The name for stdin is left as it is."""
+        if name == STDIN:
+            return Path(name)
+        return self.folder / os.path.expanduser(name)  # noqa: PTH111
 
     def error(self, keys: tuple[Any, ...], cause: object) -> InputError:
-        """An error at the line of the innermost of `keys` that the file spells out."""
+        """Return an error that names the config's file, and the line of a key if it can be found.
+
+        `keys` lead to the faulty value, the outermost first, as in `("search", "trials")`.
+        """
         if self.file is None:
             return InputError(str(cause))
-        lines, found = read_lines(self.file), None
-        for key in keys:
-            spelled = re.compile(rf"""(?:^|[\[{{,.])\s*["']?{re.escape(str(key))}["']?\s*[=\].]""")
-            uncommented = (
-                n for n in range(found or 0, len(lines)) if not lines[n].lstrip().startswith("#")
-            )
-            found = next((n for n in uncommented if spelled.search(lines[n])), found)
-        return (
-            InputError(f"{self.file}: {cause}")
-            if found is None
-            else error_at(self.file, found + 1, str(cause))
-        )
+        line_index = _find_line(read_lines(self.file), keys)
+        if line_index is None:
+            return InputError(f"{self.file}: {cause}")
+        return error_at(self.file, line_index + 1, str(cause))
+
+
+def _find_line(lines: list[str], keys: tuple[Any, ...]) -> int | None:
+    """Return the index of the TOML line with the innermost of `keys` that is written, or None.
+
+    Each key is looked for from the line of the previous one on. Comment lines are skipped.
+    """
+    line_index = None
+    for key in keys:
+        # The key, perhaps in quotes, in a table's header, an assignment or an inline table.
+        pattern = re.compile(rf"""(?:^|[\[{{,.])\s*["']?{re.escape(str(key))}["']?\s*[=\].]""")
+        for index in range(line_index or 0, len(lines)):
+            is_comment = lines[index].lstrip().startswith("#")
+            if not is_comment and pattern.search(lines[index]):
+                line_index = index
+                break
+    return line_index
 
 
 def read_options(config: Config) -> ReadOptions:
-    """Return the reading options that a config's top-level keys give."""
+    """Return the options for reading files that a config's top-level keys give."""
     return ReadOptions(**{key: getattr(config, key) for key in ReadKeywords.__annotations__})
 
 
 def load_config(
     source: ConfigSource | None, overrides: Mapping[str, Any] | None = None
 ) -> tuple[Config, Origin]:
-    """Read and check a config. `overrides` has dotted keys, such as `search.trials`; None leaves a key alone."""
-    if source is None or isinstance(source, Mapping):
-        content, origin = _copied(source or {}), Origin(None, Path())
-    else:
-        if Path(split_part(source)[0]).suffix.lower() in _DATA_SUFFIXES:
-            advice = "name it with -r, and the system in a config (mttune init)"
-            raise InputError(f"{source} is data, not a config; {advice}")
-        content, origin = read_toml(source), Origin(Path(source), Path(source).parent)
+    """Read and validate a config, and return it with where it came from. None is an empty config.
+
+    `overrides` has dotted keys, such as `search.trials`. A value of None leaves its key alone.
+    """
+    content, origin = _read_content(source)
     if callable(content.get("system")):
         content["system"] = {"function": content["system"]}
-    for dotted, value in (overrides or {}).items():
-        table, _, key = dotted.rpartition(".")
-        if value is not None and isinstance(
-            holder := content.setdefault(table, {}) if table else content, dict
-        ):
-            holder[key] = value
+    _apply_overrides(content, overrides or {})
     try:
         return Config.model_validate(content), origin
     except ValidationError as error:
-        first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        raise origin.error(first["loc"], _explain(first)) from None
+        problems = error.errors()
+        # An unknown key is reported first, since a misspelling also makes a key go missing.
+        unknown_keys = [problem for problem in problems if problem["type"] == "extra_forbidden"]
+        problem = (unknown_keys or problems)[0]
+        raise origin.error(problem["loc"], _explain(problem)) from None
+
+
+def _read_content(source: ConfigSource | None) -> tuple[dict[str, Any], Origin]:
+    """Return a config's unvalidated tables, which the caller may change, and its origin."""
+    if source is None or isinstance(source, Mapping):
+        return _copy_tables(source or {}), Origin(file=None, folder=Path())
+    file_name, _ = split_part(source)  # without any #PART
+    if Path(file_name).suffix.lower() in _DATA_SUFFIXES:
+        advice = "name it with -r, and the system in a config (mttune init)"
+        raise InputError(f"{source} is data, not a config; {advice}")
+    return read_toml(source), Origin(file=Path(source), folder=Path(source).parent)
+
+
+def _apply_overrides(content: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    """Set each dotted key in `content`, creating its table if need be. None is skipped."""
+    for dotted_key, value in overrides.items():
+        if value is None:
+            continue
+        table_name, _, key = dotted_key.rpartition(".")
+        table = content.setdefault(table_name, {}) if table_name else content
+        if isinstance(table, dict):  # if not, validation reports that
+            table[key] = value
 
 
 def default_run_folder(config: Config, origin: Origin) -> Path | None:
-    """Return the config's `output`, or else runs/NAME for NAME.toml. A dictionary without `output` has none."""
+    """Return the config's `output`, or else runs/NAME for NAME.toml, or None for a dictionary."""
     if config.output is not None:
         return origin.path(config.output)
     return Path("runs") / origin.file.stem if origin.file else None
 
 
 def data_files(source: ConfigSource) -> list[Path]:
+    """Return every file that a config's [tune] and [test] tables name."""
     config, origin = load_config(source)
-    parts = (
-        (data.source, data.docs, *data.references, *data.nbest)
-        for data in (config.tune, config.test)
-        if data
-    )
-    return [origin.path(name) for names in parts for name in names if name]
+    names = []
+    for data in (config.tune, config.test):
+        if data:
+            names += [data.source, data.docs, *data.references, *data.nbest]
+    return [origin.path(name) for name in names if name]
 
 
-def _copied(table: Mapping[str, Any]) -> dict[str, Any]:
-    """Its tables, but not the functions or data in them."""
+def _copy_tables(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Copy nested mappings into dictionaries. The values in them, such as functions, are shared."""
     return {
-        key: _copied(value) if isinstance(value, Mapping) else value for key, value in table.items()
+        key: _copy_tables(value) if isinstance(value, Mapping) else value
+        for key, value in table.items()
     }
 
 
 def _explain(problem: Mapping[str, Any]) -> str:
-    keys, table = _follow(problem["loc"])
-    name = ".".join(keys)
+    """Word one of Pydantic's validation errors in the terms of a TOML config."""
+    keys, table = _resolve_location(problem["loc"])
+    dotted_key = ".".join(keys)
     if problem["type"] == "extra_forbidden":
-        if table is PriceConfig:
-            return f'a price has an input and an output, not {keys[-1]}; put a name with a dot in quotes, as "gpt-4.1"'
-        if home := _homes().get(keys[-1]):
-            return f"{keys[-1]} belongs {home}"
-        inside = f"[{'.'.join(keys[:-1])}] " if keys[:-1] else ""
-        return str(unknown(f"{inside}key", keys[-1], table.model_fields))
+        return _explain_unknown_key(keys, table)
     if problem["type"] == "missing":
-        return f"{name} is missing"
+        return f"{dotted_key} is missing"
     if problem["type"] == "literal_error":
-        return str(
-            unknown(
-                keys[-1], problem["input"], re.findall(r"'([^']+)'", problem["ctx"]["expected"])
-            )
+        allowed = re.findall(r"'([^']+)'", problem["ctx"]["expected"])
+        return str(unknown(keys[-1], problem["input"], allowed))
+
+    expected = _EXPECTED_BY_ERROR_TYPE.get(problem["type"])
+    cause = f"should be {expected}" if expected else problem["msg"].removeprefix("Input ")
+    return f"{dotted_key} {cause}, not {problem['input']!r}"
+
+
+def _explain_unknown_key(keys: list[str], table: type[BaseModel]) -> str:
+    """Say that the last of `keys` is not one of `table`'s, and what was probably meant."""
+    *table_keys, key = keys
+    if table is PriceConfig:
+        return (
+            f"a price has an input and an output, not {key};"
+            ' put a name with a dot in quotes, as "gpt-4.1"'
         )
-    wanted = _TYPE_NAMES.get(problem["type"])
-    cause = f"should be {wanted}" if wanted else problem["msg"].removeprefix("Input ")
-    return f"{name} {cause}, not {problem['input']!r}"
+    right_place = _places_of_keys().get(key)
+    if right_place:
+        return f"{key} belongs {right_place}"
+    table_header = f"[{'.'.join(table_keys)}] " if table_keys else ""
+    return str(unknown(f"{table_header}key", key, table.model_fields))
 
 
-def _follow(location: tuple[Any, ...]) -> tuple[list[str], type[BaseModel]]:
-    """The user's own keys in a Pydantic location, and the table that holds the last."""
+def _resolve_location(location: tuple[Any, ...]) -> tuple[list[str], type[BaseModel]]:
+    """Return the config keys in a Pydantic error's location, and the innermost table's model.
+
+    Pydantic appends further parts, such as list indexes and the members of a union. Those are cut.
+    """
+    # In these two, the keys are the table's name, a name that the user chose, and a field.
     if location[0] == "params":
         return [str(key) for key in location[:3]], ParamConfig
     if location[0] == "prices":
         return [str(key) for key in location[:3]], PriceConfig
+
     keys: list[str] = []
     table: type[BaseModel] = Config
     for key in location:
         keys.append(str(key))
-        inner = _table_of(table, key)
-        if inner is None:
+        subtable = _subtable_model(table, key)
+        if subtable is None:
             break
-        table = inner
+        table = subtable
     return keys, table
 
 
-def _table_of(table: type[BaseModel], key: Any) -> type[BaseModel] | None:
+def _subtable_model(table: type[BaseModel], key: Any) -> type[BaseModel] | None:
+    """Return the model of the table under this key, or None if the key is unknown or a value."""
     declared = table.model_fields.get(key)
-    kinds = () if declared is None else (declared.annotation, *get_args(declared.annotation))
-    return next(
-        (kind for kind in kinds if isinstance(kind, type) and issubclass(kind, _Table)), None
-    )
+    if declared is None:
+        return None
+    # The annotation may be a union, such as `DataConfig | None`.
+    for candidate in (declared.annotation, *get_args(declared.annotation)):
+        if isinstance(candidate, type) and issubclass(candidate, _Table):
+            return candidate
+    return None
 
 
-def _homes() -> dict[str, str]:
-    """Where the keys that people most often misplace belong."""
-    top = [
-        key
-        for key in Config.model_fields
-        if _table_of(Config, key) is None and key not in _FREE_TABLES
-    ]
-    return dict.fromkeys(SearchConfig.model_fields, "in [search]") | dict.fromkeys(
-        top, "above the first [table]"
-    )
+def _places_of_keys() -> dict[str, str]:
+    """Return where each top-level key and each key of [search] belongs, in words for a message."""
+    places = dict.fromkeys(SearchConfig.model_fields, "in [search]")
+    for key in Config.model_fields:
+        if _subtable_model(Config, key) is None and key not in _FREE_TABLES:
+            places[key] = "above the first [table]"
+    return places

@@ -1,4 +1,9 @@
-"""Loading the objectives and the guards that a config names."""
+"""Loading the further objectives and the guards that a config names.
+
+An *objective* is a figure that is measured for each trial, such as latency, cost or a metric's
+score. A search optimises those in `[search] objectives` beside the tuned metric. A *guard* is a
+constraint on such a figure, from `[guards]`.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -18,7 +23,7 @@ from mttune.pipeline.decoding.settings import each_choice
 from mttune.search.space import full_grid
 from mttune.systems.usage import Price
 
-_KEYS = ("search", "objectives")
+_OBJECTIVES_KEYS = ("search", "objectives")  # where the config lists them, for errors
 
 
 def search_setup(config: Config, tuning: Corpus, live: LiveSystem | None) -> SearchSetup:
@@ -28,7 +33,7 @@ def search_setup(config: Config, tuning: Corpus, live: LiveSystem | None) -> Sea
     prices = {
         model: Price(price.input, price.output) for model, price in (config.prices or {}).items()
     }
-    return SearchSetup(tuning, live.system, _foreseen_settings(config, live), prices)
+    return SearchSetup(tuning, live.system, _settings_to_prepare_for(config, live), prices)
 
 
 def load_objectives(config: Config, origin: Origin, setup: SearchSetup) -> dict[str, Objective]:
@@ -36,27 +41,29 @@ def load_objectives(config: Config, origin: Origin, setup: SearchSetup) -> dict[
     objectives: dict[str, Objective] = {}
     for spec in config.search.objectives:
         try:
-            objective = _named_objective(spec, origin, setup)
+            objective = _create_unless_metric(spec, origin, setup)
         except InputError as error:
-            raise origin.error(_KEYS, error) from None
+            raise origin.error(_OBJECTIVES_KEYS, error) from None
 
+        label = spec if isinstance(spec, str) else str(spec["name"])
         if objective is None:
-            metric = configured_metric(spec, _KEYS, origin)
-            objective = MetricScore(CachedMetric(_label(spec), metric, setup.corpus))
-        objectives[_label(spec)] = objective
+            metric = configured_metric(spec, _OBJECTIVES_KEYS, origin)
+            objective = MetricScore(CachedMetric(label, metric, setup.corpus))
+        objectives[label] = objective
     return objectives
 
 
 def load_guards(
     config: Config, origin: Origin, setup: SearchSetup, watched: Mapping[str, Objective]
 ) -> dict[str, tuple[Objective, GuardConfig]]:
-    """Return what each of the user's guards limits, and its limits.
+    """Return, for each key of [guards] that is set, the figure to measure and the limits on it.
 
-    `watched` has the figures that every run measures. Any other key of [guards] is an objective's name.
+    `watched` has the figures that every run measures anyway, such as the length ratio. Any other
+    key is the name of a registered objective.
     """
     guards = {}
     for key, limits in config.guards:
-        if not isinstance(limits, GuardConfig):
+        if not isinstance(limits, GuardConfig):  # a guard that is not set, or `defaults`
             continue
         keys = ("guards", key)
         if key == "second_metric" and key not in watched:
@@ -71,23 +78,24 @@ def load_guards(
     return guards
 
 
-def _foreseen_settings(config: Config, live: LiveSystem) -> list[Values]:
-    """Return each choice of each parameter, and every combination of them where those are few."""
+def _settings_to_prepare_for(config: Config, live: LiveSystem) -> list[Values]:
+    """Return parameter values that the search may try, so that objectives can check them early.
+
+    They are the baseline, each other choice of each parameter, and the whole grid if it is small.
+    """
     parameters = live.parameters
-    if not config.search.objectives:  # only then is the search sure to have a black box's space
-        return [parameters.start]
+    baseline = parameters.start
+    # Without further objectives the search need not be a black-box one, and so may have no space.
+    if not config.search.objectives:
+        return [baseline]
     grid = full_grid(parameters.space()) or []
-    return [*each_choice(parameters), *(parameters.start | setting for setting in grid)]
+    return [*each_choice(parameters), *(baseline | point for point in grid)]
 
 
-def _label(spec: str | Mapping[str, Any]) -> str:
-    return spec if isinstance(spec, str) else str(spec["name"])
-
-
-def _named_objective(
+def _create_unless_metric(
     spec: str | Mapping[str, Any], origin: Origin, setup: SearchSetup
 ) -> Objective | None:
-    """Return the objective that a spec or a table names, or None if that is a metric."""
+    """Return the prepared objective that a spec or a table names, or None if it names a metric."""
     if not isinstance(spec, str):
         settings = dict(spec)
         name = settings.pop("name", None)
@@ -98,11 +106,12 @@ def _named_objective(
     if not isinstance(name, str):
         raise InputError("an objective's table needs a name")
 
-    kind = find_objective(name, origin.folder)
-    if kind is None:
-        if not (":" in name or built_in_name(name) or name in METRICS.targets()):
+    objective_class = find_objective(name, origin.folder)
+    if objective_class is None:
+        may_be_a_metric = ":" in name or built_in_name(name) or name in METRICS.targets()
+        if not may_be_a_metric:
             raise unknown("objective", name, [*OBJECTIVES.targets(), *METRICS.targets()])
         return None
-    if kind.needs_usage and not (setup.system and setup.system.is_metered):
+    if objective_class.needs_usage and not (setup.system and setup.system.is_metered):
         raise InputError(f"{name} needs a system that reports its usage, as the http system does")
-    return kind.create(settings, origin.folder).prepare(setup)
+    return objective_class.create(settings, origin.folder).prepare(setup)

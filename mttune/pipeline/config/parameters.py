@@ -1,4 +1,8 @@
-"""A config's [params] table, laid over what the system declares."""
+"""A system's tunable parameters: what its class declares, overridden by a config's [params] table.
+
+A parameter's *start* is its value in the baseline, the system as the user runs it today. Here it is
+kept as the `default` of its `Param`. A *weight* is the parameter for one feature of n-best lists.
+"""
 
 import math
 import re
@@ -16,54 +20,80 @@ from mttune.support.arrays import Floats
 from mttune.support.files import PathLike
 from mttune.support.messages import notice
 
+# The help text of a parameter that the system's class does not declare.
 _FROM_CONFIG = "declared in the config"
+_MAX_NAMES_SHOWN = 8  # in a message
 
 
 @dataclass(frozen=True)
 class Parameters:
-    declared: dict[str, Param]  # all of them, with the starting value as the default
-    weights: tuple[str, ...]  # those that weigh n-best features
-    named: tuple[str, ...]  # those that the config asks to search
-    frozen: frozenset[str]
+    """All the parameters of a configured system, and which of them are searched."""
+
+    declared: dict[str, Param]  # all of them, each with the baseline's value as its default
+    weights: tuple[str, ...]  # the names of those that weigh n-best features
+    named: tuple[str, ...]  # the names of those that [params] lists and does not freeze
+    frozen: frozenset[str]  # the names of those that keep the baseline's value
 
     @property
     def start(self) -> dict[str, Any]:
+        """The baseline's value of each parameter, in a new dictionary."""
         return {name: declared.default for name, declared in self.declared.items()}
 
     def with_weights(self, weights: Mapping[str, float]) -> "Parameters":
-        declared = self.declared | {
-            name: Param(start, "weight", float, search=True) for name, start in weights.items()
-        }
-        return replace(self, declared=declared, weights=(*self.weights, *weights))
+        """Return a copy with further feature weights, given their values in the baseline."""
+        added = {name: _weight_parameter(value) for name, value in weights.items()}
+        return replace(self, declared=self.declared | added, weights=(*self.weights, *weights))
 
     def bounds(self, names: Sequence[str]) -> tuple[Floats, Floats]:
-        """The lowest and highest value of each weight."""
+        """Return arrays of these weights' lower and upper bounds.
+
+        A missing bound is infinite. A frozen weight has the baseline's value as both.
+        """
         limits = []
         for name in names:
-            p = self.declared[name]
-            free = (-math.inf if p.low is None else p.low, math.inf if p.high is None else p.high)
-            limits.append((p.default, p.default) if name in self.frozen else free)
-        low, high = np.array(limits, float).reshape(-1, 2).T
-        return low, high
+            weight = self.declared[name]
+            if name in self.frozen:
+                limits.append((weight.default, weight.default))
+            else:
+                low = -math.inf if weight.low is None else weight.low
+                high = math.inf if weight.high is None else weight.high
+                limits.append((low, high))
+        lows, highs = np.array(limits, float).reshape(-1, 2).T
+        return lows, highs
 
     def space(self) -> dict[str, Param]:
-        """What a black-box search covers: the parameters that the config names, else all that can be searched."""
-        by_default = [
-            name for name, p in self.declared.items() if p.search and name not in self.frozen
+        """Return the search space of a black-box search, by parameter.
+
+        It has the parameters that [params] lists, or else all that are searchable by default. Each
+        range is widened to include the baseline's value. On a side where a weight has no bound, it
+        may move by as much as the largest of the baseline's weights.
+        """
+        searchable = [
+            name
+            for name, declared in self.declared.items()
+            if declared.search and name not in self.frozen
         ]
-        reach = max((abs(self.declared[name].default) for name in self.weights), default=0) or 1.0
+        largest_weight = max((abs(self.declared[name].default) for name in self.weights), default=0)
+        radius = largest_weight or 1.0
+
         space = {}
-        for name in self.named or by_default:
-            p = self.declared[name]
+        for name in self.named or searchable:
+            declared = self.declared[name]
+            baseline = declared.default
             if name in self.weights:
-                low = p.default - reach if p.low is None else p.low
-                p = replace(p, search=(low, p.default + reach if p.high is None else p.high))
-            elif p.choices is None and p.search_range is not None:
-                p = replace(
-                    p, search=(min(p.search_range[0], p.default), max(p.search_range[1], p.default))
-                )
-            space[name] = p
+                low = baseline - radius if declared.low is None else declared.low
+                high = baseline + radius if declared.high is None else declared.high
+                declared = replace(declared, search=(low, high))
+            elif declared.choices is None and declared.search_range is not None:
+                low, high = declared.search_range
+                declared = replace(declared, search=(min(low, baseline), max(high, baseline)))
+            space[name] = declared
         return space
+
+
+def _weight_parameter(baseline_value: float) -> Param:
+    """Return the declaration of a feature weight, which is unbounded and searched by default."""
+    return Param(baseline_value, "weight", float, search=True)
 
 
 def resolve_parameters(
@@ -73,18 +103,18 @@ def resolve_parameters(
     accepts_any: bool,
     origin: Origin,
 ) -> Parameters:
-    declared = {
-        **tunable,
-        **{name: Param(float(w), "weight", float, search=True) for name, w in weights.items()},
-    }
-    is_frozen: dict[str, bool] = {}
+    """Apply the entries of [params] to a system's declared parameters and feature weights.
+
+    With `accepts_any`, an entry with an unknown name declares a new parameter. Errors name the
+    entry's line in the config at `origin`.
+    """
+    declared = dict(tunable)
+    for name, value in weights.items():
+        declared[name] = _weight_parameter(float(value))
+
+    is_frozen: dict[str, bool] = {}  # for each parameter that has an entry
     for key, entry in entries.items():
-        # A label stands for all of its values: TM0 for TM0_0, TM0_1...
-        names = (
-            [key]
-            if key in declared
-            else [name for name in weights if re.fullmatch(rf"{re.escape(key)}_\d+", name)]
-        )
+        names = [key] if key in declared else _weights_with_label(key, weights)
         try:
             if not names and not accepts_any:
                 raise unknown("parameter", key, declared)
@@ -93,59 +123,84 @@ def resolve_parameters(
                     raise InputError(
                         f"{name} is a feature weight: it takes start, low, high and frozen"
                     )
-                declared[name] = _apply(name, declared.get(name) or _introduce(name, entry), entry)
+                parameter = declared.get(name) or _declare_from_entry(name, entry)
+                declared[name] = _apply_entry(name, parameter, entry)
                 is_frozen[name] = entry.frozen
         except InputError as error:
             raise origin.error(("params", key), error) from None
-    named = tuple(name for name, frozen in is_frozen.items() if not frozen)
-    return Parameters(declared, tuple(weights), named, frozenset(is_frozen) - set(named))
+
+    return Parameters(
+        declared=declared,
+        weights=tuple(weights),
+        named=tuple(name for name, frozen in is_frozen.items() if not frozen),
+        frozen=frozenset(name for name, frozen in is_frozen.items() if frozen),
+    )
+
+
+def _weights_with_label(label: str, weights: Mapping[str, float]) -> list[str]:
+    """Return the names of the weights that a feature label covers: TM0_0, TM0_1, … for TM0."""
+    return [name for name in weights if re.fullmatch(rf"{re.escape(label)}_\d+", name)]
 
 
 def starting_at_first(entry: ParamConfig) -> ParamConfig:
-    """Unless it says otherwise, at its first choice or its low end, whatever the system's default."""
+    """Return the entry with its first choice or its low end as its `start`, unless it has one."""
+    if entry.start is not None:
+        return entry
     first = entry.choices[0] if entry.choices else entry.low
-    return entry if entry.start is not None else entry.model_copy(update={"start": first})
+    return entry.model_copy(update={"start": first})
 
 
-def _introduce(name: str, entry: ParamConfig) -> Param:
-    """A parameter that only the config knows. It is an integer when its start and both ends are."""
-    if entry.start is None and not entry.choices:
-        raise InputError(f"{name} needs a start: the value that the system runs with today")
-    start = entry.choices[0] if entry.start is None and entry.choices else entry.start
-    if not isinstance(start, str | int | float):
-        raise InputError(f"{name} must be text, a number, or true or false, not {start!r}")
-    fractional = isinstance(entry.low, float) or isinstance(entry.high, float)
-    return Param(start, _FROM_CONFIG, float if fractional else type(start))
+def _declare_from_entry(name: str, entry: ParamConfig) -> Param:
+    """Return the declaration of a parameter that only the config names.
+
+    It has the type of its baseline value, or is a float if either end of its range is one.
+    """
+    baseline = entry.start
+    if baseline is None:
+        if not entry.choices:
+            raise InputError(f"{name} needs a start: the value that the system runs with today")
+        baseline = entry.choices[0]
+    if not isinstance(baseline, str | int | float):
+        raise InputError(f"{name} must be text, a number, or true or false, not {baseline!r}")
+    has_float_end = isinstance(entry.low, float) or isinstance(entry.high, float)
+    return Param(baseline, _FROM_CONFIG, float if has_float_end else type(baseline))
 
 
-def _apply(name: str, declared: Param, entry: ParamConfig) -> Param:
-    ranged = entry.low is not None or entry.high is not None
-    if ranged and (entry.choices or declared.kind not in (int, float)):
+def _apply_entry(name: str, declared: Param, entry: ParamConfig) -> Param:
+    """Return a declaration with the choices, range, baseline value and scale of its entry."""
+    has_range = entry.low is not None or entry.high is not None
+    if has_range and (entry.choices or declared.kind not in (int, float)):
         raise InputError(f"{name}: low and high are for numbers, and do not go with choices")
     if entry.choices:
-        is_own = declared.help == _FROM_CONFIG
-        choices = tuple(
-            choice if is_own else declared.check(name, choice) for choice in entry.choices
-        )
+        choices = entry.choices
+        if declared.help != _FROM_CONFIG:  # the config's own parameter may have any choices
+            choices = [declared.check(name, choice) for choice in choices]
         declared = replace(declared, choices=_distinct(choices))
-    if ranged:
-        ends = [
-            None if end is None else declared.check(name, end) for end in (entry.low, entry.high)
-        ]
-        low, high = (
-            old if new is None else new for old, new in zip(_ends(declared), ends, strict=True)
-        )
-        if low is not None and high is not None and low > high:
-            raise InputError(f"{name}: low ({low:g}) is above high ({high:g})")
-        declared = replace(declared, low=low, high=high, search=True)
+    if has_range:
+        declared = _apply_range(name, declared, entry)
+
     try:
-        start = declared.check(name, declared.default if entry.start is None else entry.start)
+        baseline = declared.check(name, declared.default if entry.start is None else entry.start)
     except InputError as error:
         raise InputError(f"bad starting value: {error}") from None
-    return replace(declared, default=start, log=declared.log if entry.log is None else entry.log)
+    log = declared.log if entry.log is None else entry.log
+    return replace(declared, default=baseline, log=log)
+
+
+def _apply_range(name: str, declared: Param, entry: ParamConfig) -> Param:
+    """Return a declaration that is searched between the entry's ends. A missing end is kept."""
+    low, high = declared.search_range or (declared.low, declared.high)
+    if entry.low is not None:
+        low = declared.check(name, entry.low)
+    if entry.high is not None:
+        high = declared.check(name, entry.high)
+    if low is not None and high is not None and low > high:
+        raise InputError(f"{name}: low ({low:g}) is above high ({high:g})")
+    return replace(declared, low=low, high=high, search=True)
 
 
 def _distinct(choices: Sequence[Any]) -> tuple[Any, ...]:
+    """Return the choices without repeats. Unlike in a set, true and 1 count as different."""
     kept: list[Any] = []
     for choice in choices:
         if not any(is_same_value(choice, earlier) for earlier in kept):
@@ -153,27 +208,26 @@ def _distinct(choices: Sequence[Any]) -> tuple[Any, ...]:
     return tuple(kept)
 
 
-def _ends(declared: Param) -> tuple[float | None, float | None]:
-    return declared.search_range or (declared.low, declared.high)
-
-
 def stored_values(
     parameters: Parameters, stored: ParamsFile, params: PathLike | Values | None
 ) -> dict[str, Any]:
-    """The start, with what was read from `params` in its place."""
-    given = stored.params
+    """Return the baseline's values, overridden by the tuned values in `stored`, which are checked.
+
+    `params` is what `stored` was made from: a best.toml or its folder, a dictionary, or None. Only
+    a file is expected to have every parameter, so only then do missing ones get a notice.
+    """
     values = parameters.start
-    if not isinstance(params, Mapping | None) and (
-        lacking := [name for name in values if name not in given]
-    ):
-        notice(f"{params} has no value for {', '.join(lacking[:8])}, so the config's own is used")
+    is_from_file = not isinstance(params, Mapping | None)
+    missing = [name for name in values if name not in stored.params]
+    if is_from_file and missing:
+        shown = ", ".join(missing[:_MAX_NAMES_SHOWN])
+        notice(f"{params} has no value for {shown}, so the config's own is used")
     try:
-        for name, value in given.items():
+        for name, value in stored.params.items():
             if name not in values:
                 raise unknown("parameter", name, values)
             values[name] = parameters.declared[name].check(name, value)
     except InputError as error:
-        raise InputError(
-            str(error) if isinstance(params, Mapping) else f"{params}: {error}"
-        ) from None
+        message = str(error) if isinstance(params, Mapping) else f"{params}: {error}"
+        raise InputError(message) from None
     return values

@@ -1,8 +1,12 @@
-"""Reading what `adapt` learns from, and the user's constraints for it."""
+"""Reading the post-edits that `adapt` and `learn` learn from, and the terminology constraints.
+
+A data set of post-edits has several *sides*: the raw output of one or more engines, the post-edits,
+and perhaps the sources and document ids. It is read as a `Loaded`, whose corpus has the post-edits
+as its references, and whose `outputs` has each engine's text by the name of its file or column.
+"""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
@@ -29,7 +33,12 @@ from mttune.support.messages import counted, listed, notice
 # Constraints such as "old -> new", and files of them.
 ConstraintSpecs = str | PathLike | Iterable[str | PathLike]
 
-_FEWEST_SORTED, _SORTED_SHARE, _LETTERS_SORTED = 20, 0.85, 40
+_GLOSSARY_SUFFIXES = (".csv", ".tsv", ".tbx", ".xlsx")
+
+# Rows look sorted if their text changes often enough, and mostly in one alphabetical direction.
+_MIN_STEPS_TO_LOOK_SORTED = 20
+_SORTED_SHARE = 0.85
+_SORT_KEY_CHARACTERS = 40  # from the beginning of each text
 
 
 def load_post_edits(
@@ -41,56 +50,96 @@ def load_post_edits(
     options: ReadOptions,
     part: str = "",
 ) -> Loaded:
-    """From `files` that hold both sides, or else from `outputs` and `references`. `part` starts the flags' names."""
+    """Load post-edits with their raw output, from `files` or else from `outputs` and `references`.
+
+    `files` is one or several files or data frames that each hold both sides. Several are joined.
+    `part` is the prefix of the flags that messages name: "test-" for a test set, and else "".
+    """
     if files is not None and outputs is not None:
         raise InputError(f"give either files of post-edits or --{part}mt, not both")
-    each = [] if files is None else [files] if is_file(files) or is_tabular(files) else list(files)
-    each = list(dict.fromkeys(each)) if all(map(is_file, each)) else each
-    if len(each) > 1 and not (
-        references is None and sources is None and (docs is None or is_no_documents(docs))
-    ):
+    tables = _as_distinct_list(files)
+    has_separate_docs = docs is not None and not is_no_documents(docs)
+    has_separate_sides = references is not None or sources is not None or has_separate_docs
+    if len(tables) > 1 and has_separate_sides:
         raise InputError("several files of post-edits must each hold all their own sides")
-    if not each and outputs is None:
+    if not tables and outputs is None:
         raise InputError(
-            f"give a table or CAT file of post-edits, or the raw output (--{part}mt) and its post-edits"
+            "give a table or CAT file of post-edits,"
+            f" or the raw output (--{part}mt) and its post-edits"
         )
+
     advice = f"give the post-edits with {'--test-ref' if part else '-r'}"
+    data_sets = []
     try:
-        named = (named_outputs(given, "mt") for given in each or [outputs])
-        rest = references, sources, docs, options
-        parts = [load_test_set(mt, *rest, to_correct=True, with_context=True) for mt in named]
-    except NoReferences as error:
-        cause = str(error).partition("give references")[0]
-        both = (
-            f"; the raw output, such as the same file from before editing, goes with --{part}mt"
-            * bool(each)
-        )
-        raise InputError(f"{cause}{advice}{both}") from None
-    if not all(loaded.corpus.has_references for loaded in parts):
-        raise InputError(advice)
-    for loaded in parts:
-        _notice_sorting(loaded)
-    return parts[0] if len(parts) == 1 else _joined(parts)
-
-
-def _notice_sorting(loaded: Loaded) -> None:
-    """Rows that only count upwards, as `Step 1` and `Step 2` do, may well be in the order of the work."""
-    corpus = loaded.corpus
-    for texts in () if corpus.times else (corpus.sources or (), *loaded.outputs.values()):
-        keys = ["".join(filter(str.isalpha, text[:_LETTERS_SORTED].casefold())) for text in texts]
-        rises = [one < other for one, other in pairwise(keys) if one != other]
-        if len(rises) >= _FEWEST_SORTED and max(
-            rises.count(True), rises.count(False)
-        ) > _SORTED_SHARE * len(rises):
-            notice(
-                f"the rows of {corpus.origin} look sorted by their text, but are taken as the order of editing,"
-                " so the measured saving may be off; give them in their first order, or add a column of times"
+        for raw_output in tables or [outputs]:
+            data_set = load_test_set(
+                outputs=named_outputs(raw_output, "mt"),
+                references=references,
+                sources=sources,
+                docs=docs,
+                options=options,
+                to_correct=True,
+                with_context=True,
             )
-            return
+            data_sets.append(data_set)
+    except NoReferences as error:
+        # The loader's advice is about references, so it is replaced.
+        cause = str(error).partition("give references")[0]
+        if tables:
+            advice += (
+                f"; the raw output, such as the same file from before editing, goes with --{part}mt"
+            )
+        raise InputError(f"{cause}{advice}") from None
+    if not all(data_set.corpus.has_references for data_set in data_sets):
+        raise InputError(advice)
+
+    for data_set in data_sets:
+        _warn_if_sorted(data_set)
+    return data_sets[0] if len(data_sets) == 1 else _join_data_sets(data_sets)
+
+
+def _as_distinct_list(files: Any) -> list[Any]:
+    """Return None, one file or table, or several, as a list. A path given twice is kept once."""
+    if files is None:
+        return []
+    if is_file(files) or is_tabular(files):
+        return [files]
+    tables = list(files)
+    if all(map(is_file, tables)):
+        return list(dict.fromkeys(tables))
+    return tables
+
+
+def _warn_if_sorted(data_set: Loaded) -> None:
+    """Give a notice if rows without times seem sorted by text, rather than in order of editing."""
+    corpus = data_set.corpus
+    if corpus.times:
+        return
+    sides = [corpus.sources or (), *data_set.outputs.values()]
+    if any(map(_looks_sorted, sides)):
+        notice(
+            f"the rows of {corpus.origin} look sorted by their text, but are taken as the order of"
+            " editing, so the measured saving may be off; give them in their first order, or add a"
+            " column of times"
+        )
+
+
+def _looks_sorted(texts: Sequence[str]) -> bool:
+    """Return whether texts are mostly in alphabetical order, or mostly in its reverse.
+
+    Only letters count, since `Step 1`, `Step 2` may well be the order of the work.
+    """
+    beginnings = (text[:_SORT_KEY_CHARACTERS].casefold() for text in texts)
+    keys = ["".join(filter(str.isalpha, beginning)) for beginning in beginnings]
+    rises = [key < next_key for key, next_key in pairwise(keys) if key != next_key]
+    if len(rises) < _MIN_STEPS_TO_LOOK_SORTED:
+        return False
+    in_main_direction = max(rises.count(True), rises.count(False))
+    return in_main_direction > _SORTED_SHARE * len(rises)
 
 
 def as_post_edits(corpus: Corpus, outputs: Sequence[str]) -> list[PostEdit]:
-    """Of several references, the first is learned from."""
+    """Return a record for each segment, with its first reference as the post-edit of `outputs`."""
     blank = [""] * len(corpus)
     sources = corpus.sources or blank
     docs = corpus.doc_names or corpus.docs or blank
@@ -104,146 +153,227 @@ def as_post_edits(corpus: Corpus, outputs: Sequence[str]) -> list[PostEdit]:
 
 
 def in_time_order(post_edits: Sequence[PostEdit]) -> Ints:
-    """Their numbers. Without times, they are taken as they come."""
-    return np.argsort(
-        without_gaps([each.time for each in post_edits]) or np.zeros(len(post_edits)), kind="stable"
-    )
+    """Return the indexes that sort post-edits by time.
+
+    A post-edit without a time stays after the one before it. If none has a time, none is moved.
+    """
+    times = without_gaps([post_edit.time for post_edit in post_edits])
+    return np.argsort(times or np.zeros(len(post_edits)), kind="stable")
 
 
 def engine_name(output: str) -> str:
-    """A column's name, or a file's."""
-    return output.rpartition("#")[2] if "#" in output else output
+    """Return the engine's name for an output named FILE or FILE#COLUMN: the column, or the file."""
+    return output.rpartition("#")[2]
 
 
 def in_order_of(engines: Sequence[str], outputs: Mapping[str, Any], where: str) -> list[Any]:
-    """Output by engine. It goes by name where the names tell, and else by place."""
-    names = list(map(engine_name, outputs))
+    """Return the values of `outputs`, one for each of `engines` and in their order.
+
+    They are matched by name if all the names agree, and else by position. Raise InputError, naming
+    the data set `where`, if the counts differ or a position contradicts a name.
+    """
+    names = [engine_name(output) for output in outputs]
+    values = list(outputs.values())
     if len(outputs) != len(engines):
         raise InputError(
             f"{where} has the output of {counted(len(outputs), 'engine')}, "
             f"and should have {len(engines)}: {listed(engines)}"
         )
     if sorted(names) == sorted(engines) and len(set(names)) == len(names):
-        return [list(outputs.values())[names.index(engine)] for engine in engines]
-    if misplaced := [
-        name
-        for name, engine in zip(names, engines, strict=True)
-        if name != engine and name in engines
-    ]:
-        raise InputError(
-            f"{where}: {misplaced[0]} is not in its place; give the engines in this order: {', '.join(engines)}"
-        )
+        return [values[names.index(engine)] for engine in engines]
+
+    pairs = list(zip(names, engines, strict=True))
+    for name, engine in pairs:
+        if name != engine and name in engines:
+            raise InputError(
+                f"{where}: {name} is not in its place;"
+                f" give the engines in this order: {', '.join(engines)}"
+            )
     if len(engines) > 1 and names != list(engines):
-        notice(
-            f"took {', '.join(f'{name} as {engine}' for name, engine in zip(names, engines, strict=True))}"
-        )
-    return list(outputs.values())
+        matches = ", ".join(f"{name} as {engine}" for name, engine in pairs)
+        notice(f"took {matches}")
+    return values
 
 
-def _joined(parts: list[Loaded]) -> Loaded:
-    corpora, engines = [each.corpus for each in parts], list(map(engine_name, parts[0].outputs))
-    if len(languages := {corpus.lang: corpus.origin for corpus in corpora if corpus.lang}) > 1:
-        found = listed([f"{where} is in {lang}" for lang, where in languages.items()])
-        raise InputError(f"{found}; adapt to one language at a time")
-    lacking = [corpus.origin for corpus in corpora if corpus.sources is None]
-    if 0 < len(lacking) < len(corpora):
-        notice(f"{lacking[0]} has no source text, so that of the other files is not used")
-    docs = [
-        f"{number}: {doc}"
-        for number, corpus in enumerate(corpora)
-        for doc in corpus.docs or map("segment {}".format, corpus.sources or range(len(corpus)))
-    ]
-    earliest, times = (
-        min(chain(*(corpus.times or () for corpus in corpora)), default=None),
-        list[float](),
+def _join_data_sets(data_sets: list[Loaded]) -> Loaded:
+    """Concatenate several files of post-edits. The engines keep their names in the first file."""
+    corpora = [data_set.corpus for data_set in data_sets]
+    corpus = _join_corpora(corpora)
+    output_names = list(data_sets[0].outputs)
+    outputs = _join_outputs([data_set.outputs for data_set in data_sets], corpora, output_names)
+    # `written` is the same output without Unicode normalisation.
+    written = _join_outputs([data_set.written for data_set in data_sets], corpora, output_names)
+    return Loaded(corpus, outputs, written)
+
+
+def _join_outputs(
+    outputs_by_file: Sequence[Mapping[str, list[str]]],
+    corpora: Sequence[Corpus],
+    output_names: list[str],
+) -> dict[str, list[str]]:
+    """Concatenate each engine's output over the files, and return it under `output_names`."""
+    engines = [engine_name(name) for name in output_names]
+    joined: dict[str, list[str]] = {name: [] for name in output_names}
+    for outputs, corpus in zip(outputs_by_file, corpora, strict=True):
+        ordered = in_order_of(engines, outputs, corpus.origin)
+        for name, texts in zip(output_names, ordered, strict=True):
+            joined[name] += texts
+    return joined
+
+
+def _join_corpora(corpora: Sequence[Corpus]) -> Corpus:
+    """Concatenate the corpora of several files. Sources are kept only if every file has them."""
+    lang = _common_language(corpora)
+    without_sources = [corpus.origin for corpus in corpora if corpus.sources is None]
+    if 0 < len(without_sources) < len(corpora):
+        notice(f"{without_sources[0]} has no source text, so that of the other files is not used")
+
+    references: list[tuple[str, ...]] = []
+    sources: list[str] = []
+    seconds: list[float] = []
+    for corpus in corpora:
+        references += corpus.references
+        sources += corpus.sources or ()
+        seconds += corpus.seconds or [0.0] * len(corpus)
+    provenance = Provenance(
+        inputs=list(chain.from_iterable(corpus.provenance.inputs for corpus in corpora)),
+        normalised=sum(corpus.provenance.normalised for corpus in corpora),
     )
-    for corpus in corpora if earliest else ():  # a file without times comes after those before it
-        times += corpus.times or [max(times, default=earliest or 0)] * len(corpus)
-
-    def names(each: list[Sequence[str] | None]) -> list[str] | None:
-        filled = (own or [""] * len(corpus) for own, corpus in zip(each, corpora, strict=True))
-        return list(chain(*filled)) if any(each) else None
-
-    provenance = Provenance([each for corpus in corpora for each in corpus.provenance.inputs])
-    corpus = Corpus(
-        [each for corpus in corpora for each in corpus.references],
-        None if lacking else [each for corpus in corpora for each in corpus.sources or ()],
-        docs if any(corpus.docs for corpus in corpora) else None,
-        next(iter(languages), None),
-        listed([corpus.origin for corpus in corpora]),
-        replace(provenance, normalised=sum(corpus.provenance.normalised for corpus in corpora)),
-        corpora[0].raw_text,
-        names([corpus.editors for corpus in corpora]),
-        times or None,
-        names([corpus.doc_names for corpus in corpora]),
-        names([corpus.engines for corpus in corpora]),
-        [each for corpus in corpora for each in corpus.seconds or [0.0] * len(corpus)],
+    return Corpus(
+        references=references,
+        sources=None if without_sources else sources,
+        docs=_join_document_ids(corpora),
+        lang=lang,
+        origin=listed([corpus.origin for corpus in corpora]),
+        provenance=provenance,
+        raw_text=corpora[0].raw_text,
+        editors=_join_names([corpus.editors for corpus in corpora], corpora),
+        times=_join_times(corpora),
+        doc_names=_join_names([corpus.doc_names for corpus in corpora], corpora),
+        engines=_join_names([corpus.engines for corpus in corpora], corpora),
+        seconds=seconds,
     )
 
-    def joined(sides: Iterable[Mapping[str, list[str]]]) -> dict[str, list[str]]:
-        ordered = (
-            in_order_of(engines, side, each.origin)
-            for side, each in zip(sides, corpora, strict=True)
-        )
-        return {
-            name: list(chain(*texts))
-            for name, *texts in zip(parts[0].outputs, *ordered, strict=True)
-        }
 
-    return Loaded(
-        corpus, joined(each.outputs for each in parts), joined(each.written for each in parts)
-    )
+def _common_language(corpora: Sequence[Corpus]) -> str | None:
+    """Return the corpora's target language, if any has one. Raise InputError if they differ."""
+    origin_by_language = {corpus.lang: corpus.origin for corpus in corpora if corpus.lang}
+    if len(origin_by_language) > 1:
+        clash = listed([f"{where} is in {lang}" for lang, where in origin_by_language.items()])
+        raise InputError(f"{clash}; adapt to one language at a time")
+    return next(iter(origin_by_language), None)
+
+
+def _join_document_ids(corpora: Sequence[Corpus]) -> list[str] | None:
+    """Return document ids for the joined corpora, or None if no corpus has any.
+
+    Each id starts with its file's number, so that no document spans two files. In a file without
+    ids, each distinct source is a document, or each row if there are no sources.
+    """
+    if not any(corpus.docs for corpus in corpora):
+        return None
+    joined = []
+    for number, corpus in enumerate(corpora):
+        docs = corpus.docs or [f"segment {key}" for key in corpus.sources or range(len(corpus))]
+        joined += [f"{number}: {doc}" for doc in docs]
+    return joined
+
+
+def _join_times(corpora: Sequence[Corpus]) -> list[float] | None:
+    """Return the times of the joined corpora, or None if no corpus has any.
+
+    A file without times gets the latest time of the files before it, or else the earliest of all.
+    """
+    earliest = min(chain.from_iterable(corpus.times or () for corpus in corpora), default=None)
+    if not earliest:
+        return None
+    times: list[float] = []
+    for corpus in corpora:
+        times += corpus.times or [max(times, default=earliest)] * len(corpus)
+    return times
+
+
+def _join_names(
+    columns: Sequence[Sequence[str] | None], corpora: Sequence[Corpus]
+) -> list[str] | None:
+    """Concatenate one optional column of each corpus, with blanks where a corpus lacks it.
+
+    Return None if they all lack it.
+    """
+    if not any(columns):
+        return None
+    joined: list[str] = []
+    for column, corpus in zip(columns, corpora, strict=True):
+        joined += column or [""] * len(corpus)
+    return joined
 
 
 def load_constraints(
     forbid: ConstraintSpecs, force: ConstraintSpecs, options: ReadOptions, base: Path = Path()
 ) -> Constraints:
-    """A file to `forbid` has one on each line. A file to `force` is a glossary."""
-    forbidden, forced = list[Constraint](), list[Constraint]()
-    for spec in _specs(forbid):
+    """Return the rewrites that corrections must never make, and the terms that they must use.
+
+    Each spec is a constraint such as "old -> new", or a file relative to `base`. A file to `forbid`
+    has one constraint on each line. A file to `force` is a glossary.
+    """
+    forbidden: list[Constraint] = []
+    for spec in _as_strings(forbid):
         if is_a_file(base / spec):
-            forbidden += _listed_constraints(base / spec, options)
+            forbidden += _read_forbidden(base / spec, options)
         else:
             forbidden.append(parse_constraint(normalised(spec), "forbid"))
-    for spec in _specs(force):
-        if is_a_file(base / spec) or Path(spec).suffix.lower() in (".csv", ".tsv", ".tbx", ".xlsx"):
-            forced += _glossary_constraints(base / spec, options)
+
+    forced: list[Constraint] = []
+    for spec in _as_strings(force):
+        if is_a_file(base / spec) or Path(spec).suffix.lower() in _GLOSSARY_SUFFIXES:
+            forced += _read_forced(base / spec, options)
         else:
             forced.append(parse_constraint(normalised(spec), "force"))
     return Constraints(tuple(forbidden), tuple(forced))
 
 
-def _specs(given: ConstraintSpecs) -> list[str]:
-    return (
-        [os.fspath(given)]
-        if isinstance(given, str | os.PathLike)
-        else [os.fspath(each) for each in given]
-    )
+def _as_strings(specs: ConstraintSpecs) -> list[str]:
+    """Return one spec or several as a list of strings."""
+    if isinstance(specs, str | os.PathLike):
+        return [os.fspath(specs)]
+    return [os.fspath(spec) for spec in specs]
 
 
-def _listed_constraints(path: Path, options: ReadOptions) -> list[Constraint]:
+def _read_forbidden(path: Path, options: ReadOptions) -> list[Constraint]:
+    """Read a file that has one forbidden rewrite on each line. A table of columns is refused."""
     table, _ = read_table(File(path, options))
     if table is not None and len(table.header) > 1:
         raise InputError(
-            f"{path} is a table, but --forbid takes a file with a phrase or 'old -> new' on each line"
+            f"{path} is a table,"
+            " but --forbid takes a file with a phrase or 'old -> new' on each line"
         )
     constraints = []
     for number, line in enumerate(read_lines(path, options.encoding), 1):
+        if not line.strip():
+            continue
         try:
-            constraints += [parse_constraint(line, "forbid")] if line.strip() else []
+            constraints.append(parse_constraint(line, "forbid"))
         except InputError as error:
             raise error_at(path, number, str(error)) from None
     return constraints
 
 
-def _glossary_constraints(path: Path, options: ReadOptions) -> list[Constraint]:
+def _read_forced(path: Path, options: ReadOptions) -> list[Constraint]:
+    """Read a glossary as forced rewrites, from what the engine writes to the approved term.
+
+    Where the glossary does not say what the engine writes, the source term stands in for that.
+    """
     terms = read_glossary(path, options)
-    if unsaid := sum(not term.replaces for term in terms):
+    without_replaces = sum(not term.replaces for term in terms)
+    if without_replaces:
         notice(
-            f"{path} does not say what the engine writes for {counted(unsaid, 'term')} (a column 'replaces'),"
-            " so those are forced only where the source term was left untranslated"
+            f"{path} does not say what the engine writes for {counted(without_replaces, 'term')}"
+            " (a column 'replaces'), so those are forced only where the source term was left"
+            " untranslated"
         )
-    constraints = (
-        Constraint(term.replaces or term.source, term.target, term.source) for term in terms
-    )
-    return [each for each in constraints if each.new != each.old]
+    constraints = []
+    for term in terms:
+        old = term.replaces or term.source
+        if old != term.target:
+            constraints.append(Constraint(old=old, new=term.target, source=term.source))
+    return constraints

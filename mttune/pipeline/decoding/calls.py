@@ -1,4 +1,8 @@
-"""One call to a system, on a worker and within the cap, with every reply checked."""
+"""Making one call to a system: on a worker, within any cap on usage, and with its replies checked.
+
+Nothing here reads or writes the cache. A *job* is the function that the worker runs on the system
+and a batch of sources. A *metered* system is a service that is paid for by use.
+"""
 
 import time
 from collections.abc import Callable, Sequence
@@ -12,200 +16,248 @@ from mttune.corpus.limits import segment_excess
 from mttune.corpus.nbest.candidates import NBest, split_by_segment, with_features
 from mttune.errors import CapReached, LastingFailure, MttuneError, SystemFailure
 from mttune.pipeline.config.loading import LiveSystem
-from mttune.pipeline.decoding.batching import with_blank_lines
-from mttune.pipeline.decoding.cache import Decoded
+from mttune.pipeline.decoding.batching import translate_with_blank_lines
+from mttune.pipeline.decoding.cache import SegmentResult
 from mttune.pipeline.decoding.meter import Meter
 from mttune.pipeline.decoding.workers import IN_PROCESS, Workers
 from mttune.support.credentials import blanked, secrets_in_environment
 from mttune.support.messages import notice
 from mttune.systems.base import Batch, Reply, System, joined_lines
 
-# What a worker does with a system: `translations`, `nbest_lists` or `weighted_lists`.
+# One of `decode_translations`, `decode_nbest` and `decode_weighted_nbest`.
 Job: TypeAlias = Callable[[System, Batch], Reply[Any]]
 
-_REFUSALS_NAMED = 20
+# How much messages show: refused segments, characters of a source, and names of features.
+_MAX_REFUSALS_SHOWN = 20
+_MAX_CHARACTERS_SHOWN = 60
+_MAX_FEATURES_SHOWN = 8
 
+# The fingerprints of the systems that have had their warm-up call in this process.
 _warmed: set[str] = set()
 
 
-class Results(NamedTuple):
-    """One call's results, by segment. A service's are paid for, so those that came before a failure are kept."""
+class CallResult(NamedTuple):
+    """One call's results, and any failure that ended it early.
 
-    decoded: list[Decoded | None]  # None where the failure came first
+    The results that came before a failure are kept, since a service has charged for them.
+    """
+
+    by_segment: list[SegmentResult | None]  # None where the failure came first
     failure: Exception | None = None
 
-    def complete(self) -> list[Decoded]:
+    def all_or_raise(self) -> list[SegmentResult]:
         """Return a result for each source, or raise the failure."""
         if self.failure:
             raise self.failure
-        return [decoded for decoded in self.decoded if decoded]
+        return [result for result in self.by_segment if result]
 
 
 @dataclass(frozen=True)
 class Caller:
+    """Sends batches to systems on its workers, and counts what they use on its meter."""
+
     workers: Workers = IN_PROCESS
     meter: Meter = field(default_factory=Meter)
     warms_up: bool = False  # set where decoding is timed, so that loading a model is not counted
 
-    def call(self, live: LiveSystem, job: Job, batch: Batch) -> Results:
-        """Decode a batch in one call. Its values are those of one sample."""
-        if live.batching.blank_lines and job is translations:
-            job = _translations_kept_apart
+    def call(self, live: LiveSystem, job: Job, batch: Batch) -> CallResult:
+        """Decode a batch in one call, and show the system's notices.
+
+        Where a system is asked several times for each segment, the batch is for one such sample.
+        """
+        if live.batching.blank_lines and job is decode_translations:
+            job = _decode_with_blank_lines
         try:
             if live.system.is_metered:
                 reply = self._call_within_cap(live.system, job, batch)
             else:
-                warm_up = live.fingerprint if self.warms_up else None
-                reply = self.workers.call(_run, job, live.system, batch, warm_up)
+                warm_up_key = live.fingerprint if self.warms_up else None
+                reply = self.workers.call(_run_job, job, live.system, batch, warm_up_key)
         except MttuneError as error:
-            _blank_secrets(error, live)
+            _redact_secrets(error, live)
             raise
         if reply.failure:
-            _blank_secrets(reply.failure, live)
+            _redact_secrets(reply.failure, live)
         for text in reply.notices:
             notice(text)
-        return Results(_by_segment(reply), reply.failure)
+        return CallResult(_segment_results(reply), reply.failure)
 
-    def call_and_retry(self, live: LiveSystem, job: Job, batch: Batch) -> Results:
-        """Decode a batch, and ask once more for the segments whose reply was empty."""
+    def call_and_retry(self, live: LiveSystem, job: Job, batch: Batch) -> CallResult:
+        """Decode a batch, and ask once more for the segments whose reply was empty.
+
+        If the retry fails, they stay empty. Only a `LastingFailure`, which ends a run, is returned.
+        """
         first = self.call(live, job, batch)
-        # Under a cap, retries could use up the requests that are kept for the held-out text.
+        # Under a cap, retries could use up the requests that are reserved for the held-out text.
         if first.failure or self.meter.has_cap:
             return first
-        results = first.complete()
+        results = first.all_or_raise()
         empty = {
-            place
-            for place, decoded in enumerate(results)
-            if not decoded.answers(batch.sources[place])
+            position
+            for position, result in enumerate(results)
+            if not result.is_answer_to(batch.sources[position])
         }
         if not empty:
             return first
-        places = list(range(len(results))) if live.batching.documents else sorted(empty)
+
+        # A system that uses context must be sent the whole document again.
+        resent = list(range(len(results))) if live.batching.documents else sorted(empty)
         try:
-            second = self.call(live, job, _part_of(batch, places))
+            retry = self.call(live, job, _sub_batch(batch, resent))
         except SystemFailure as failure:
-            second = Results([None] * len(places), failure)
-        for place, decoded in zip(places, second.decoded, strict=True):
-            if decoded and place in empty:
-                results[place] = decoded
-        return Results(
-            list(results), second.failure if isinstance(second.failure, LastingFailure) else None
-        )
+            retry = CallResult([None] * len(resent), failure)
+        for position, result in zip(resent, retry.by_segment, strict=True):
+            if result and position in empty:
+                results[position] = result
+        lasting_failure = retry.failure if isinstance(retry.failure, LastingFailure) else None
+        return CallResult(list(results), lasting_failure)
 
     def _call_within_cap(self, system: System, job: Job, batch: Batch) -> Reply[Any]:
+        """Call a metered system with a quota of requests from the meter, and report what it used.
+
+        Raise CapReached if the cap cannot cover the batch.
+        """
         estimate = system.estimate_usage(batch.sources, batch.values)
-        allowance = self.meter.begin(estimate, system.most_requests(batch.sources))
-        capped = replace(batch, max_requests=allowance.requests)
+        quota = self.meter.begin_call(estimate, system.most_requests(batch.sources))
+        capped_batch = replace(batch, max_requests=quota.requests)
         try:
-            reply: Reply[Any] = self.workers.call(_run, job, system, capped, None)
+            reply: Reply[Any] = self.workers.call(_run_job, job, system, capped_batch, None)
         except BaseException:
-            self.meter.end(allowance, None)
+            self.meter.end_call(quota, None)
             raise
-        self.meter.end(allowance, reply)
-        if isinstance(reply.failure, CapReached):  # only the meter knows the cap and the total
-            return replace(reply, failure=self.meter.stopped(allowance))
+        self.meter.end_call(quota, reply)
+        if isinstance(reply.failure, CapReached):
+            # Only the meter knows the cap and the total, which the message should give.
+            return replace(reply, failure=self.meter.stop_at_cap(quota.reserve))
         return reply
 
 
-def _blank_secrets(error: Exception, live: LiveSystem) -> None:
-    """Take secrets out of an error's message. It may quote a program's stderr, and a run stores it."""
-    error.args = (blanked(str(error), [*live.secrets, *secrets_in_environment()]),)
+def _redact_secrets(error: Exception, live: LiveSystem) -> None:
+    """Take secrets out of an error's message, which may quote stderr and be stored in a run."""
+    secrets = [*live.secrets, *secrets_in_environment()]
+    error.args = (blanked(str(error), secrets),)
 
 
-def _part_of(batch: Batch, places: Sequence[int]) -> Batch:
-    sources = [batch.sources[place] for place in places]
-    drafts = batch.drafts and [batch.drafts[place] for place in places]
+def _sub_batch(batch: Batch, positions: Sequence[int]) -> Batch:
+    """Return a batch with only the segments at these positions."""
+    sources = [batch.sources[position] for position in positions]
+    drafts = batch.drafts and [batch.drafts[position] for position in positions]
     return replace(batch, sources=sources, drafts=drafts)
 
 
-def _by_segment(reply: Reply[Any]) -> list[Decoded | None]:
+def _segment_results(reply: Reply[Any]) -> list[SegmentResult | None]:
+    """Split a batch's reply into a result for each segment, with an equal share of the time."""
     seconds = reply.seconds / max(len(reply.outputs), 1)
-    results: list[Decoded | None] = []
-    for place, output in enumerate(reply.outputs):
+    results: list[SegmentResult | None] = []
+    for position, output in enumerate(reply.outputs):
         if output is None:
             results.append(None)
             continue
-        refused = place in reply.refused
-        cut_off = place in reply.cut_off
-        results.append(Decoded(output, seconds, refused, cut_off, reply.usage_by_place.get(place)))
+        result = SegmentResult(
+            reply=output,
+            seconds=seconds,
+            refused=position in reply.refused,
+            cut_off=position in reply.cut_off,
+            usage=reply.usage_by_place.get(position),
+        )
+        results.append(result)
     return results
 
 
-def name_gaps(results: Results, sources: Sequence[str], rows: Sequence[int], where: str) -> None:
-    """Give notice of refusals and empty replies. `rows` are the places of the sources in `where`, from 0."""
+def warn_of_missing_replies(
+    call_result: CallResult, sources: Sequence[str], rows: Sequence[int], text_name: str
+) -> None:
+    """Tell the user of a call's refusals and empty replies.
+
+    `rows` are the positions, from 0, of the call's `sources` in the text called `text_name`.
+    """
     refused = []
     has_empty = False
-    for decoded, source, row in zip(results.decoded, sources, rows, strict=True):
-        if decoded and decoded.refused:
-            refused.append(f"segment {row + 1} of {where} ({source[:60]!r})")
-        elif decoded and not decoded.answers(source):
+    for result, source, row in zip(call_result.by_segment, sources, rows, strict=True):
+        if result and result.refused:
+            refused.append(f"segment {row + 1} of {text_name} ({source[:_MAX_CHARACTERS_SHOWN]!r})")
+        elif result and not result.is_answer_to(source):
             has_empty = True
-    for segment in refused[:_REFUSALS_NAMED]:
+    for segment in refused[:_MAX_REFUSALS_SHOWN]:
         notice(f"a content filter refused {segment}; its translation is left empty")
-    if len(refused) > _REFUSALS_NAMED:
-        notice(f"and it refused {len(refused) - _REFUSALS_NAMED:,} more")
+    if len(refused) > _MAX_REFUSALS_SHOWN:
+        notice(f"and it refused {len(refused) - _MAX_REFUSALS_SHOWN:,} more")
     if has_empty:
         notice(
-            "the system gave empty replies; they count as empty translations, and a rerun asks for them again"
+            "the system gave empty replies; they count as empty translations,"
+            " and a rerun asks for them again"
         )
 
 
-def translations(system: System, batch: Batch) -> Reply[str]:
-    """Return each source's translation, on one line."""
+def decode_translations(system: System, batch: Batch) -> Reply[str]:
+    """Return each source's translation, on one line. It is None where a failure came first."""
     reply = system.reply_to(batch)
-    lines = [None if text is None and reply.failure else _one_line(text) for text in reply.outputs]
+    lines: list[str | None] = []
+    for text in reply.outputs:
+        if text is None and reply.failure:
+            lines.append(None)
+        else:
+            lines.append(_checked_line(text))
     return replace(reply, outputs=lines)
 
 
-def _translations_kept_apart(system: System, batch: Batch) -> Reply[str]:
+def _decode_with_blank_lines(system: System, batch: Batch) -> Reply[str]:
+    """Return each source's translation, from a call in which a blank line follows each source."""
+
     def translate(lines: list[str]) -> list[str]:
-        return [_one_line(text) for text in system.reply_to(Batch(lines, batch.values)).outputs]
+        """Return the system's checked translation of each line."""
+        reply = system.reply_to(Batch(lines, batch.values))
+        return [_checked_line(text) for text in reply.outputs]
 
     began = time.perf_counter()
-    texts = with_blank_lines(translate, batch.sources)
+    texts = translate_with_blank_lines(translate, batch.sources)
     return Reply(texts, time.perf_counter() - began)
 
 
-def nbest_lists(system: System, batch: Batch) -> Reply[NBest]:
-    """Return each source's list, as the system wrote it."""
+def decode_nbest(system: System, batch: Batch) -> Reply[NBest]:
+    """Return each source's n-best list, as the system wrote it."""
     began = time.perf_counter()
     lists = split_by_segment(system.nbest(batch.sources, batch.values))
     return Reply(lists, time.perf_counter() - began)
 
 
-def weighted_lists(system: System, batch: Batch) -> Reply[NBest]:
-    """Return each source's list, with the features that have a weight."""
+def decode_weighted_nbest(system: System, batch: Batch) -> Reply[NBest]:
+    """Return each source's n-best list, with only the features that have a weight."""
     began = time.perf_counter()
-    lists = _with_weighted_features(system, system.nbest(batch.sources, batch.values))
+    lists = _split_with_weighted_features(system, system.nbest(batch.sources, batch.values))
     return Reply(lists, time.perf_counter() - began)
 
 
-def _with_weighted_features(system: System, nbest: NBest) -> list[NBest]:
-    """Split a list by segment, and keep the features that have a weight.
+def _split_with_weighted_features(system: System, nbest: NBest) -> list[NBest]:
+    """Check a batch's n-best list, split it by segment, and keep the features that have a weight.
 
-    They come in the order of the system's weights, and then the sparse ones. Others stay in the total alone.
+    The dense features come first, in the order of the system's weights. Then come the sparse
+    features that fire in that segment. Any other feature counts only through the totals.
     """
     columns = dict(zip(nbest.feature_names, nbest.features.T, strict=True))
     dense = list(system.weights())
     if not columns.keys() & dense:
-        given = ", ".join(nbest.feature_names[:8])
-        wanted = ", ".join(dense[:8])
+        listed = ", ".join(nbest.feature_names[:_MAX_FEATURES_SHOWN])
+        expected = ", ".join(dense[:_MAX_FEATURES_SHOWN])
         raise SystemFailure(
-            f"the n-best list's features ({given}) include none of the weights ({wanted})"
+            f"the n-best list's features ({listed}) include none of the weights ({expected})"
         )
     sparse = [
         name for name in columns if name not in dense and system.sparse_weight(name) is not None
     ]
     names = (*dense, *sparse)
-    features = np.column_stack([columns.get(name, np.zeros(len(nbest.totals))) for name in names])
+    zeros = np.zeros(len(nbest.totals))
+    features = np.column_stack([columns.get(name, zeros) for name in names])
+
     if not (np.isfinite(features).all() and np.isfinite(nbest.totals).all()):
         raise SystemFailure("the n-best list holds a feature or a total that is not finite")
-    if not np.diff(nbest.starts).all():
+    if not np.diff(nbest.starts).all():  # `starts` has each segment's first row
         raise SystemFailure("the n-best list has no candidate for one of the segments")
-    hypotheses = [_one_line(text) for text in nbest.hypotheses]
+    hypotheses = [_checked_line(text) for text in nbest.hypotheses]
     lists = split_by_segment(NBest(hypotheses, nbest.starts, names, features, nbest.totals))
     if not sparse:
         return lists
+
     trimmed = []
     for candidates in lists:
         fires = np.count_nonzero(candidates.features[:, len(dense) :], axis=0)
@@ -213,13 +265,17 @@ def _with_weighted_features(system: System, nbest: NBest) -> list[NBest]:
     return trimmed
 
 
-def _run(job: Job, system: System, batch: Batch, warm_up: str | None) -> Reply[Any]:
-    """Run a job in a worker. With `warm_up`, which names the system, a first call in each process goes untimed."""
+def _run_job(job: Job, system: System, batch: Batch, warm_up_key: str | None) -> Reply[Any]:
+    """Run a job in the worker, and raise SystemFailure unless it gives one output for each source.
+
+    With a `warm_up_key`, which identifies the system, each process first decodes one segment
+    untimed, so that the model is loaded.
+    """
     batch = replace(batch, values=dict(batch.values))  # a plug-in may change what it is given
     try:
-        if warm_up is not None and warm_up not in _warmed:
-            job(system, _part_of(batch, [0]))
-            _warmed.add(warm_up)
+        if warm_up_key is not None and warm_up_key not in _warmed:
+            job(system, _sub_batch(batch, [0]))
+            _warmed.add(warm_up_key)
         reply = job(system, batch)
     except MttuneError:
         raise
@@ -233,10 +289,15 @@ def _run(job: Job, system: System, batch: Batch, warm_up: str | None) -> Reply[A
     return reply
 
 
-def _one_line(text: object) -> str:
+def _checked_line(text: object) -> str:
+    """Return a translation as one line of valid Unicode, without NUL characters.
+
+    Raise SystemFailure if it is not a string, or is over the limit on a segment's length.
+    """
     if not isinstance(text, str):
         raise SystemFailure(f"a translation must be a string, not {type(text).__name__}")
-    if cause := segment_excess(text):
-        raise SystemFailure(f"a translation is too long: {cause.partition(':')[0]}")
+    excess = segment_excess(text)
+    if excess:
+        raise SystemFailure(f"a translation is too long: {excess.partition(':')[0]}")
     line = joined_lines(text) if "\n" in text else text.rstrip("\r")
     return line.replace("\0", "").encode(errors="replace").decode()

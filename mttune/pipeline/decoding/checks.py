@@ -1,4 +1,4 @@
-"""The account of what a call decoded to check its system."""
+"""The `checks` part of a result: what a command decoded only in order to check its system."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,11 @@ from mttune.systems.usage import Usage
 
 @dataclass(frozen=True)
 class Checks:
-    """This work is counted apart from the search's."""
+    """The cost of checking a system, which is counted apart from the command's own decoding."""
 
-    repeated_segments: int = (
-        0  # cached ones that were decoded again, to see that the system has not changed
-    )
-    probed_segments: int = 0  # decoded to see whether segments affect one another
-    usage: Usage | None = (
-        None  # of a service: for the repeats, and for asking again after earlier empty replies
-    )
+    # Cached segments that were decoded again, to see that the system has not changed.
+    repeated_segments: int = 0
+    # Segments that were decoded to see whether those in one call affect one another.
+    probed_segments: int = 0
+    # What a paid service used for the repeats, and for asking again after earlier empty replies.
+    usage: Usage | None = None

@@ -1,4 +1,17 @@
-"""Finding out whether the segments in one call to a local system affect one another, and what to do about it."""
+"""Probing whether the segments in one call to a local system affect one another's translations.
+
+Caching and deduplication assume that they do not. A system that *uses context* must instead be sent
+whole documents. A system that *moves words* from one line to the next needs a blank line after each
+segment. The probe returns the `Batching` that is needed.
+
+1. Pick a *window*: a few of the user's segments, each with the one before it.
+2. Decode the window forwards and backwards in one call, and decode a few parts of it alone.
+3. For a segment that got two outputs, build a *contrast*: two calls that differ only in its
+   context. Repeat them in batches of other shapes, to rule out sampling and rounding.
+4. If a contrast holds, find out whether the system uses context or moves words.
+
+A *row* is an index into the corpus, and a *position* is an index into the lines of one call.
+"""
 
 import re
 from collections import defaultdict
@@ -14,42 +27,47 @@ from mttune.corpus.testset import Corpus
 from mttune.errors import InputError, LastingFailure, SystemFailure
 from mttune.params import Values
 from mttune.pipeline.config.loading import LiveSystem
-from mttune.pipeline.decoding.batching import Batching, with_blank_lines
-from mttune.pipeline.decoding.calls import Caller, translations
-from mttune.pipeline.decoding.noise import stands_out
+from mttune.pipeline.decoding.batching import Batching, translate_with_blank_lines
+from mttune.pipeline.decoding.calls import Caller, decode_translations
+from mttune.pipeline.decoding.noise import differs_beyond_noise
 from mttune.systems.base import Batch
 
 Translate: TypeAlias = Callable[[list[str]], list[str]]
 
-_WINDOW = 24  # segments that are decoded in their own order and in reverse
-_LONE_STRETCHES = 2  # parts of documents that are also decoded alone
-_NEIGHBOURS = 3  # segments before a suspect that count as its context
-_SUSPECTS = 3  # segments that are looked into, of those that differ
-_ROUNDS = (
-    6  # times that a difference must recur. Noise passes each with a chance of a quarter at most
-)
-_SIGNIFICANCE = 0.001  # low, since many settings are probed
-_WORD_LINES = 60
-_STEM_LETTERS = 4  # a word that moves may be inflected anew
+_WINDOW_SEGMENTS = 24
+_SPANS_DECODED_ALONE = 2  # runs of consecutive segments from the window
+_CONTEXT_SEGMENTS = 3  # how many segments before a segment count as its context
+_MAX_ORDER_CONTRASTS = 3  # that are tested, of those found by reversing the window
+# How many times a difference must recur. Noise passes each round with a probability of 1/4 at most.
+_ROUNDS = 6
+_SIGNIFICANCE = 0.001  # of the test for a noisy system. It is low, since many settings are probed
+
+# For telling whether words move between lines.
+_EXAMPLE_LINES = 2 * _CONTEXT_SEGMENTS + 3  # from each call of a contrast
+_ONE_WORD_LINES = 60  # in the call that has one word on each line
+_STEM_LETTERS = 4  # words are compared by this prefix, since a moved word may be inflected anew
+
+_MAX_CHARACTERS_SHOWN = 60  # of a segment in a message
 _SENTENCE_END = re.compile(r"[.!?。！？؟।…]\W*$")
 
 
 @dataclass(frozen=True)
 class _Contrast:
-    """Two calls of the same size, which hold one segment at these places."""
+    """The lines of two calls of the same size, which hold one segment in different contexts."""
 
     first: list[str]
     second: list[str]
-    first_place: int
-    second_place: int
+    first_position: int  # of that segment in `first`
+    second_position: int
 
     @property
     def segment(self) -> str:
-        return self.first[self.first_place]
+        """The source text that both calls hold."""
+        return self.first[self.first_position]
 
 
 class ContextProbe:
-    """Probes one setting of a system on some of the user's own text."""
+    """Probes a system, with one setting of its parameters, on some of the user's own text."""
 
     def __init__(self, live: LiveSystem, caller: Caller, values: Values) -> None:
         self._live = live
@@ -60,226 +78,305 @@ class ContextProbe:
     def batching_needed(
         self, corpus: Corpus, hints: Sequence[int] = (), seed: int = 0
     ) -> Batching | None:
-        """Return the batching that the system needs, or None if the one that it has will do.
+        """Return the batching that the system needs, or None if its present batching will do.
 
-        `hints` are rows that may show an effect. It raises `InputError` if no batching keeps segments apart.
+        `hints` are rows that are likely to show an effect of context. Raise InputError if the
+        system moves words, and blank lines do not stop that.
         """
         sources = list(corpus.sources or ())
         shuffled = np.random.default_rng(seed).permutation(len(sources)).tolist()
         candidates = [row for row in shuffled if sources[row].strip()]
         ambiguous = _ambiguous_rows(corpus, candidates)
-        rows = _window(sources, candidates, [ambiguous, hints])
-        if len({sources[row] for row in rows}) < 2:
+        window_rows = _choose_window(sources, candidates, [ambiguous, hints])
+        window = [sources[row] for row in window_rows]
+        if len(set(window)) < 2:
             return None
-        lines = [sources[row] for row in rows]
-        lone_stretches = _lone_stretches(rows, corpus.docs, [*ambiguous, *hints, *reversed(rows)])
+
+        preferred_rows = [*ambiguous, *hints, *reversed(window_rows)]
+        spans = _spans_to_decode_alone(window_rows, corpus.docs, preferred_rows)
         try:
-            return self._batching_needed(lines, lone_stretches)
+            return self._probe_window(window, spans)
         except LastingFailure:
             raise
         except SystemFailure:
-            return None  # it has translated this text, so a failure here is no reason to stop
+            return None  # a system may fail on the probe's odd batches, and still work normally
 
-    def _batching_needed(self, lines: list[str], stretches: list[range]) -> Batching | None:
-        both_ways = lines + lines[::-1]
-        outputs = self._translate(both_ways)
-        by_order = list(_by_order(both_ways, outputs))
-        by_company = list(self._by_company(both_ways, outputs, stretches))
-        if not (by_order or by_company):
-            return None
-        repeated = self._translate(both_ways)
-        count = len(lines)
-        noisy = {
-            line for line, old, new in zip(both_ways, outputs, repeated, strict=True) if old != new
-        }
-        if noisy and stands_out(
-            outputs[count:][::-1], outputs[:count], repeated[:count], _SIGNIFICANCE
-        ):
-            return self._for_context()
-        suspects = [contrast for contrast in by_order if contrast.segment not in noisy][:_SUSPECTS]
-        suspects += [contrast for contrast in by_company if contrast.segment not in noisy]
-        proof = next(filter(self._always_differs, suspects), None)
-        if proof is None:
-            return None
-        if noisy or self._live.system.gives_nbest:
-            return self._for_context()
-        return self._remedy(proof, both_ways)
+    def _probe_window(self, window: list[str], spans: list[range]) -> Batching | None:
+        """Return the batching that the window shows the system to need, or None.
 
-    def _by_company(
-        self, lines: list[str], outputs: list[str], stretches: list[range]
+        `spans` are the ranges of positions in the window that are also decoded alone.
+        """
+        lines = window + window[::-1]
+        outputs = self._translate(lines)
+        order_contrasts = list(_order_contrasts(lines, outputs))
+        span_contrasts = list(self._span_contrasts(lines, outputs, spans))
+        if not (order_contrasts or span_contrasts):
+            return None
+
+        # A line whose output changes in an identical call is noisy, so its contrast proves nothing.
+        repeats = self._translate(lines)
+        noisy_lines = set()
+        for line, output, repeat in zip(lines, outputs, repeats, strict=True):
+            if output != repeat:
+                noisy_lines.add(line)
+        if noisy_lines:
+            size = len(window)
+            backward_outputs = outputs[size:][::-1]
+            if differs_beyond_noise(
+                backward_outputs, outputs[:size], repeats[:size], _SIGNIFICANCE
+            ):
+                return self._document_batching()
+
+        suspects = [contrast for contrast in order_contrasts if contrast.segment not in noisy_lines]
+        suspects = suspects[:_MAX_ORDER_CONTRASTS]
+        suspects += [contrast for contrast in span_contrasts if contrast.segment not in noisy_lines]
+        confirmed = next(filter(self._differs_reliably, suspects), None)
+        if confirmed is None:
+            return None
+        if noisy_lines or self._live.system.gives_nbest:
+            return self._document_batching()
+        return self._diagnose(confirmed, lines)
+
+    def _span_contrasts(
+        self, lines: list[str], outputs: list[str], spans: list[range]
     ) -> Iterator[_Contrast]:
-        """Decode parts of documents alone, to find context that comes from anywhere in the call."""
+        """Decode each span of the lines alone, and yield a contrast if that changes an output.
+
+        This finds context that comes from anywhere in the call, which reordering does not change.
+        """
         if not self._live.may_need_documents:
             return
-        for stretch in stretches:
-            part = [lines[place] for place in stretch]
-            alone = self._translate(part)
-            for own_place, place in enumerate(stretch):
-                if alone[own_place] != outputs[place]:
-                    yield _Contrast(list(islice(cycle(part), len(lines))), lines, own_place, place)
+        for span in spans:
+            span_lines = [lines[position] for position in span]
+            outputs_alone = self._translate(span_lines)
+            for position_in_span, position in enumerate(span):
+                if outputs_alone[position_in_span] != outputs[position]:
+                    # The span is repeated, so that the two calls have the same size.
+                    repeated_span = list(islice(cycle(span_lines), len(lines)))
+                    yield _Contrast(repeated_span, lines, position_in_span, position)
                     break
 
-    def _always_differs(self, contrast: _Contrast) -> bool:
-        """Return whether each call keeps its own output as its shape changes, which noise and rounding would not."""
+    def _differs_reliably(self, contrast: _Contrast) -> bool:
+        """Return whether the segment gets the same two different outputs in every round.
+
+        Each round gives the batches another shape, which sampling and rounding would not survive.
+        """
         longest = max(map(len, contrast.first + contrast.second))
-        seen = set()
-        for extra in range(_ROUNDS):
-            # Rounding depends on the length that a batch is padded to. The segment itself brings no new context.
-            long_line = " ".join([contrast.segment] * (longest // len(contrast.segment) + extra))
-            first = self._output_when_reshaped(
-                contrast.first, contrast.first_place, extra, long_line
+        output_pairs = set()
+        for round_number in range(_ROUNDS):
+            # Rounding depends on the length that a batch is padded to, so a long line is added.
+            # It is made of copies of the segment, and so brings no new context.
+            copies = longest // len(contrast.segment) + round_number
+            long_line = " ".join([contrast.segment] * copies)
+            first = self._output_in_larger_batch(
+                contrast.first, contrast.first_position, round_number, long_line
             )
-            second = self._output_when_reshaped(
-                contrast.second, contrast.second_place, extra, long_line
+            second = self._output_in_larger_batch(
+                contrast.second, contrast.second_position, round_number, long_line
             )
-            seen.add((first, second))
-            if first == second or len(seen) > 1:
+            output_pairs.add((first, second))
+            if first == second or len(output_pairs) > 1:
                 return False
         return True
 
-    def _output_when_reshaped(
-        self, lines: list[str], place: int, extra: int, long_line: str
+    def _output_in_larger_batch(
+        self, lines: list[str], position: int, extra_lines: int, long_line: str
     ) -> str:
-        """Translate the line at a place, in a batch with more lines and more padding but the same neighbours."""
-        if not extra:
-            return self._translate(lines)[place]
-        shift = extra if place else 0
-        head = [lines[0]] * shift + lines[: place + 2]
-        tail = lines[place + 2 :] + [lines[place]] * extra
-        with suppress(SystemFailure):  # a system may take only the text that it knows
-            return self._translate([*head, long_line, *tail])[place + shift]
-        return self._translate(head + tail)[place + shift]
+        """Return the output for `lines[position]`, in a larger batch with the same neighbours.
 
-    def _remedy(self, proof: _Contrast, lines: list[str]) -> Batching | None:
-        """Tell a system that moves words between lines from one that reads its context."""
-        examples = [call[: 2 * _NEIGHBOURS + 3] for call in (proof.first, proof.second)]
-        alone = {line: self._translate([line])[0] for line in dict.fromkeys(chain(*examples))}
+        `extra_lines` lines are added at each end, and `long_line` after the segment's successor.
+        None is added before a segment that is first. With 0 extra lines, the batch is unchanged.
+        """
+        if not extra_lines:
+            return self._translate(lines)[position]
+        shift = extra_lines if position else 0
+        head = [lines[0]] * shift + lines[: position + 2]
+        tail = lines[position + 2 :] + [lines[position]] * extra_lines
+        with suppress(SystemFailure):  # a system may accept only text that it knows
+            return self._translate([*head, long_line, *tail])[position + shift]
+        return self._translate(head + tail)[position + shift]
 
-        def mixes_examples(translate: Translate) -> bool:
-            return any(
-                _moves_words(translate(call), [alone[line] for line in call]) for call in examples
-            )
+    def _diagnose(self, contrast: _Contrast, lines: list[str]) -> Batching | None:
+        """Return blank-line batching if the system moves words, and else document batching.
 
-        # With one word to a line, a system that ignores line ends is sure to show it.
-        words = " ".join(lines).split()[:_WORD_LINES]
-        if not (mixes_examples(self._translate) or self._mixes(lines) or self._mixes(words)):
-            return self._for_context()
+        `contrast` has shown that segments affect one another. Return None where the config rules
+        that batching out. Raise InputError if words move even across blank lines.
+        """
+        example_calls = [contrast.first[:_EXAMPLE_LINES], contrast.second[:_EXAMPLE_LINES]]
+        distinct_lines = dict.fromkeys(chain.from_iterable(example_calls))
+        output_alone = {line: self._translate([line])[0] for line in distinct_lines}
+
+        def moves_words_in_examples(translate: Translate) -> bool:
+            """Return whether an example call moves words, compared with its lines decoded alone."""
+            for call in example_calls:
+                if _has_moved_words(translate(call), [output_alone[line] for line in call]):
+                    return True
+            return False
+
+        # With one word on each line, a system that ignores line ends is sure to show it.
+        one_word_lines = " ".join(lines).split()[:_ONE_WORD_LINES]
+        moves_words = (
+            moves_words_in_examples(self._translate)
+            or self._moves_words_without_blank_lines(lines)
+            or self._moves_words_without_blank_lines(one_word_lines)
+        )
+        if not moves_words:
+            return self._document_batching()
         if not self._live.may_need_blank_lines:
             return None
         with suppress(SystemFailure):
-            if not mixes_examples(self._translate_apart):
+            if not moves_words_in_examples(self._translate_with_blank_lines):
                 return Batching(blank_lines=True)
+        example = contrast.segment[:_MAX_CHARACTERS_SHOWN]
         raise InputError(
-            f"the system moves words from one segment to the next (near {proof.segment[:60]!r}),"
-            " and a blank line after each does not keep them apart; make it translate each line by itself,"
+            f"the system moves words from one segment to the next (near {example!r}), and a blank"
+            " line after each does not keep them apart; make it translate each line by itself,"
             " or set blank_lines = false in [system] to go on regardless"
         )
 
-    def _mixes(self, lines: list[str]) -> bool:
-        """Return whether words move that blank lines would keep in place."""
+    def _moves_words_without_blank_lines(self, lines: list[str]) -> bool:
+        """Return whether a plain call moves words that a call with blank lines keeps in place."""
         try:
-            return _moves_words(self._translate(lines), self._translate_apart(lines))
+            together = self._translate(lines)
+            apart = self._translate_with_blank_lines(lines)
         except SystemFailure:
             return False
+        return _has_moved_words(together, apart)
 
-    def _for_context(self) -> Batching | None:
+    def _document_batching(self) -> Batching | None:
+        """Return batching by whole documents, or None if the probe may not choose that."""
         return Batching(documents=True) if self._live.may_need_documents else None
 
     def _translate(self, lines: list[str]) -> list[str]:
+        """Translate these lines in one call, bypassing the cache, and count them."""
         self.decoded_segments += len(lines)
-        replies = self._caller.call(self._live, translations, Batch(lines, self._values))
-        return [decoded.reply for decoded in replies.complete()]
+        batch = Batch(lines, self._values)
+        results = self._caller.call(self._live, decode_translations, batch).all_or_raise()
+        return [result.reply for result in results]
 
-    def _translate_apart(self, lines: list[str]) -> list[str]:
-        return with_blank_lines(self._translate, lines)
+    def _translate_with_blank_lines(self, lines: list[str]) -> list[str]:
+        """Translate these lines in one call that has a blank line after each."""
+        return translate_with_blank_lines(self._translate, lines)
 
 
-def _window(sources: Sequence[str], rows: list[int], likely: Sequence[Sequence[int]]) -> list[int]:
-    """Return the rows to probe, in order, each with the one before it.
+def _choose_window(
+    sources: Sequence[str], candidates: list[int], preferred_lists: Sequence[Sequence[int]]
+) -> list[int]:
+    """Return the rows to probe, in order. Each row that is picked brings the row before it.
 
-    They are taken in turn from each list of `likely` rows, those after an unfinished sentence, the shortest, and any.
+    Rows are picked in turn from each of `preferred_lists`, from the candidates that follow an
+    unfinished sentence, from the shortest candidates, and from all candidates.
     """
-    after_unfinished = [row for row in rows if row and not _SENTENCE_END.search(sources[row - 1])]
-    shortest = sorted(rows, key=lambda row: len(sources[row]))
-    kinds = [*likely, after_unfinished, shortest, rows]
+    after_unfinished = [
+        row for row in candidates if row > 0 and not _SENTENCE_END.search(sources[row - 1])
+    ]
+    shortest_first = sorted(candidates, key=lambda row: len(sources[row]))
+    row_lists = [*preferred_lists, after_unfinished, shortest_first, candidates]
     window: set[int] = set()
-    for row in chain.from_iterable(zip_longest(*kinds)):
-        if len(window) >= _WINDOW:
+    for picked in chain.from_iterable(zip_longest(*row_lists)):
+        if len(window) >= _WINDOW_SEGMENTS:
             break
-        if row is not None:
-            window.update(near for near in (row - 1, row) if near >= 0 and sources[near].strip())
+        if picked is None:  # that list has run out
+            continue
+        for row in (picked - 1, picked):
+            if row >= 0 and sources[row].strip():
+                window.add(row)
     return sorted(window)
 
 
 def _ambiguous_rows(corpus: Corpus, rows: list[int]) -> list[int]:
-    """Return rows that have the same source as another and a different reference, next to each other."""
+    """Return, as a flat list, pairs of rows that have the same source but different references."""
+    # For each source, the first row that has each distinct set of references.
     by_source: defaultdict[str, dict[tuple[str, ...], int]] = defaultdict(dict)
     for row in rows:
-        by_source[(corpus.sources or ())[row]].setdefault(corpus.references[row], row)
-    return [
-        row
-        for variants in by_source.values()
-        if len(variants) > 1
-        for row in islice(variants.values(), 2)
-    ]
+        source = (corpus.sources or ())[row]
+        by_source[source].setdefault(corpus.references[row], row)
+    ambiguous: list[int] = []
+    for row_by_references in by_source.values():
+        if len(row_by_references) > 1:
+            ambiguous += islice(row_by_references.values(), 2)
+    return ambiguous
 
 
-def _lone_stretches(
-    rows: list[int], docs: Sequence[str] | None, preferred: Sequence[int]
+def _spans_to_decode_alone(
+    window_rows: list[int], docs: Sequence[str] | None, preferred_rows: Sequence[int]
 ) -> list[range]:
-    """Return the places in a window of a few runs of neighbours from one document: those with a preferred row."""
-    starts = [0]
-    for place, (before, row) in enumerate(pairwise(rows), 1):
-        if row != before + 1 or (docs and docs[row] != docs[before]):
-            starts.append(place)
-    if len(starts) == 1:  # alone, it would have the same company
-        return []
-    runs = [range(start, stop) for start, stop in pairwise([*starts, len(rows)])]
-    run_of_row = {rows[place]: run for run in runs for place in run}
-    ranked = dict.fromkeys(run_of_row[row] for row in preferred if row in run_of_row)
-    return list(ranked)[:_LONE_STRETCHES]
+    """Return a few spans of the window, as ranges of positions in it.
 
-
-def _by_order(lines: list[str], outputs: list[str]) -> Iterator[_Contrast]:
-    """Yield a contrast for each segment that got two outputs in one call.
-
-    Its two calls hold the same segments, with the neighbours swapped, so their size and padding are equal.
+    A span is a run of consecutive rows from one document. Those that hold the first of
+    `preferred_rows` are taken.
     """
-    places: defaultdict[str, dict[str, int]] = defaultdict(dict)
-    for place, (line, output) in enumerate(zip(lines, outputs, strict=True)):
-        places[line].setdefault(output, place)
-    for line, by_output in places.items():
-        if len(by_output) > 1:
-            one, other = (_neighbours(lines, place) for place in islice(by_output.values(), 2))
-            first = [*one[:-1], line, one[-1], *other]
-            second = [*other[:-1], line, other[-1], *one]
-            yield _Contrast(first, second, _NEIGHBOURS, _NEIGHBOURS)
+    starts = [0]
+    for position, (previous, row) in enumerate(pairwise(window_rows), 1):
+        if row != previous + 1 or (docs and docs[row] != docs[previous]):
+            starts.append(position)
+    if len(starts) == 1:  # the window is one span, so decoding that alone would show nothing
+        return []
+
+    span_of_row = {}
+    for start, stop in pairwise([*starts, len(window_rows)]):
+        for row in window_rows[start:stop]:
+            span_of_row[row] = range(start, stop)
+    ranked = dict.fromkeys(span_of_row[row] for row in preferred_rows if row in span_of_row)
+    return list(ranked)[:_SPANS_DECODED_ALONE]
 
 
-def _neighbours(lines: list[str], place: int) -> list[str]:
-    """Return the lines before a place and the one after it. The line itself stands in for any that is missing."""
-    near = [*range(place - _NEIGHBOURS, place), place + 1]
-    return [lines[other] if 0 <= other < len(lines) else lines[place] for other in near]
+def _order_contrasts(lines: list[str], outputs: list[str]) -> Iterator[_Contrast]:
+    """Yield a contrast for each line that got two different outputs within one call.
+
+    The contrast's calls both hold the neighbours of both occurrences, and differ only in which of
+    those surround the line. So their size and padding are equal.
+    """
+    # For each line, the first position at which it got each distinct output.
+    positions: defaultdict[str, dict[str, int]] = defaultdict(dict)
+    for position, (line, output) in enumerate(zip(lines, outputs, strict=True)):
+        positions[line].setdefault(output, position)
+
+    for line, position_by_output in positions.items():
+        if len(position_by_output) < 2:
+            continue
+        earlier, later = islice(position_by_output.values(), 2)
+        before_earlier, after_earlier = _neighbours(lines, earlier)
+        before_later, after_later = _neighbours(lines, later)
+        yield _Contrast(
+            first=[*before_earlier, line, after_earlier, *before_later, after_later],
+            second=[*before_later, line, after_later, *before_earlier, after_earlier],
+            first_position=_CONTEXT_SEGMENTS,
+            second_position=_CONTEXT_SEGMENTS,
+        )
 
 
-def _moves_words(together: Sequence[str], apart: Sequence[str]) -> bool:
-    """Return whether a line loses a word to its neighbour. Context changes or copies words, but moves none."""
+def _neighbours(lines: list[str], position: int) -> tuple[list[str], str]:
+    """Return the few lines before a position, and the line after it.
+
+    The line at the position itself stands in for any that would be beyond either end.
+    """
+    line = lines[position]
+    padded = [line] * _CONTEXT_SEGMENTS + lines + [line]
+    centre = position + _CONTEXT_SEGMENTS
+    return padded[position:centre], padded[centre + 1]
+
+
+def _has_moved_words(together: Sequence[str], apart: Sequence[str]) -> bool:
+    """Return whether some line loses a word that an adjacent line gains.
+
+    The arguments are outputs for the same lines, decoded together and kept apart. A system that
+    uses context changes or copies words, but does not move them.
+    """
     changes = []
-    for joined, alone in zip(together, apart, strict=True):
-        gained = _stems(joined) - _stems(alone)
-        lost = _stems(alone) - _stems(joined)
+    for output_together, output_apart in zip(together, apart, strict=True):
+        gained = _stems(output_together) - _stems(output_apart)
+        lost = _stems(output_apart) - _stems(output_together)
         if gained:  # context may swap one short word, such as an article, for another
             lost = {stem for stem in lost if len(stem) >= _STEM_LETTERS}
         changes.append((gained, lost))
-    return any(
-        lost & next_gained or gained & next_lost
-        for (gained, lost), (next_gained, next_lost) in pairwise(changes)
-    )
+    for (gained, lost), (next_gained, next_lost) in pairwise(changes):
+        if lost & next_gained or gained & next_lost:
+            return True
+    return False
 
 
 def _stems(text: str) -> set[str]:
-    """Return the first letters of each word. A word with digits is a name, and stays whole."""
-    return {
-        word[:_STEM_LETTERS] if word.isalpha() else word
-        for word in re.findall(r"\w+", text.casefold())
-    }
+    """Return the first letters of each word. A word with digits is a name, and is kept whole."""
+    words = re.findall(r"\w+", text.casefold())
+    return {word[:_STEM_LETTERS] if word.isalpha() else word for word in words}

@@ -1,5 +1,12 @@
-"""Decoding for every command, through the cache and the workers."""
+"""Decoding through the cache and the workers. Every command that translates uses a `Decoder`.
 
+A *setting* is one value for each parameter. Some settings ask the system several times for each
+segment, and choose among the replies. Each of those passes is a *sample*, which has its own values
+(`System.each_sample`) and its own cache keys. Most settings have one sample. A *service* is a
+system that is paid for by use (`is_metered`).
+"""
+
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -20,114 +27,132 @@ from mttune.errors import InputError, SystemFailure
 from mttune.params import Values
 from mttune.pipeline.config.keys import Config, read_options
 from mttune.pipeline.config.loading import LiveSystem
-from mttune.pipeline.decoding.cache import Cache, Decoded
+from mttune.pipeline.decoding.cache import Cache, SegmentResult
 from mttune.pipeline.decoding.calls import (
     Caller,
     Job,
-    name_gaps,
-    nbest_lists,
-    translations,
-    weighted_lists,
+    decode_nbest,
+    decode_translations,
+    decode_weighted_nbest,
+    warn_of_missing_replies,
 )
-from mttune.pipeline.decoding.keys import Keys, cache_keys
+from mttune.pipeline.decoding.keys import CacheKeys, cache_keys
 from mttune.pipeline.decoding.meter import Meter
-from mttune.pipeline.decoding.output_faults import UNKNOWN_TOKEN, in_another_language, untranslated
+from mttune.pipeline.decoding.output_faults import (
+    UNKNOWN_TOKEN,
+    in_another_language,
+    untranslated_fault,
+)
 from mttune.pipeline.decoding.workers import IN_PROCESS, Workers
 from mttune.rerank.consensus import most_agreed
 from mttune.support.arrays import Ints
 from mttune.support.messages import notice
 from mttune.systems.usage import Usage, total_usage
 
-# One stray marker in a small batch must not stop a run.
-_FEWEST_IN_PIECES = 3
+# The fewest segments with subword markers for which output is refused. One stray marker in a small
+# batch must not stop a run.
+_MIN_SEGMENTS_WITH_SUBWORDS = 3
 
 
 @dataclass
 class Store:
-    """The results and the account that the decoders of one command share."""
+    """The results and the usage meter that all the decoders of one command share.
+
+    Results go to the cache. Those that cannot go there are kept in memory.
+    """
 
     cache: Cache | None
     meter: Meter
-    # Whether the cache is told of empty replies. A search that rests on one starts afresh once it has an answer.
-    notes_empty_replies: bool = True
-    # Results that are not cached, by setting and key. Empty replies never are, but one command does not ask again.
-    uncached: defaultdict[str, dict[str, Decoded]] = field(
+    # Whether the cache records which segments got an empty reply. A search needs that, so as to
+    # start afresh once they have translations.
+    records_empty_replies: bool = True
+    # Results that are not in the cache, by setting key and then by row key. Empty replies are never
+    # cached, and are kept here so that the same command does not ask for them again.
+    uncached: defaultdict[str, dict[str, SegmentResult]] = field(
         default_factory=lambda: defaultdict(dict)
     )
 
     @classmethod
     def of_config(
-        cls, cache: Cache | None, config: Config, notes_empty_replies: bool = True
+        cls, cache: Cache | None, config: Config, records_empty_replies: bool = True
     ) -> "Store":
-        return cls(
-            cache, Meter(config.search.max_requests, config.search.max_tokens), notes_empty_replies
-        )
+        """Return a store whose meter has the config's cap on requests and tokens."""
+        meter = Meter(config.search.max_requests, config.search.max_tokens)
+        return cls(cache, meter, records_empty_replies)
 
     @property
-    def keeps_results(self) -> bool:
-        """Whether results outlast this command."""
+    def is_persistent(self) -> bool:
+        """Whether results are written to a cache, and so outlast this command."""
         return self.cache is not None and not self.cache.read_only
 
     def get(
-        self, keys: Keys, rows: Iterable[int], feature_names: Sequence[str]
-    ) -> dict[str, Decoded]:
-        wanted = keys.sources_by_key(rows)
-        uncached = self.uncached[keys.setting]
-        found = {key: uncached[key] for key in wanted if key in uncached}
-        if self.cache:
-            found |= self.cache.get(keys.setting, wanted, feature_names)
-        return found
+        self, keys: CacheKeys, rows: Iterable[int], feature_names: Sequence[str]
+    ) -> dict[str, SegmentResult]:
+        """Return the known results of these rows, by row key.
 
-    def put(self, keys: Keys, results: dict[int, Decoded]) -> int:
-        """Keep the results of some rows, and return how many are new: an empty reply that came before is not."""
+        `feature_names` are given to n-best lists that were cached without their own.
+        """
+        sources = keys.sources_by_key(rows)
+        uncached = self.uncached[keys.setting_key]
+        known = {key: uncached[key] for key in sources if key in uncached}
+        if self.cache:
+            known |= self.cache.get(keys.setting_key, sources, feature_names)
+        return known
+
+    def put(self, keys: CacheKeys, results: dict[int, SegmentResult]) -> int:
+        """Store results, which are given by row, and return how many of them are new.
+
+        An empty reply is not new if the cache has recorded one for that segment before.
+        """
         if self.cache is None or self.cache.read_only:
-            self.uncached[keys.setting].update(
-                {keys.of_rows[row]: decoded for row, decoded in results.items()}
-            )
+            by_key = {keys.row_keys[row]: result for row, result in results.items()}
+            self.uncached[keys.setting_key].update(by_key)
             return len(results)
 
         answered = {}
         empty = {}
-        for row, decoded in results.items():
-            if decoded.answers(keys.sources[row]):
-                answered[keys.of_rows[row]] = decoded
+        for row, result in results.items():
+            if result.is_answer_to(keys.sources[row]):
+                answered[keys.row_keys[row]] = result
             else:
-                empty[keys.of_rows[row]] = decoded
-        self.cache.put(keys.setting, answered)
-        self.uncached[keys.setting].update(empty)
-        newly_empty = (
-            self.cache.note_unanswered(keys.setting, empty)
-            if self.notes_empty_replies
-            else len(empty)
-        )
-        return len(answered) + newly_empty
+                empty[keys.row_keys[row]] = result
+        self.cache.put(keys.setting_key, answered)
+        self.uncached[keys.setting_key].update(empty)
+        if self.records_empty_replies:
+            return len(answered) + self.cache.record_empty_replies(keys.setting_key, empty)
+        return len(answered) + len(empty)
 
-    def note_setting(self, edition: str, values: Values) -> None:
+    def record_setting(self, namespace_key: str, values: Values) -> None:
+        """Tell the cache that a setting is decoded, so that a later command can check it."""
         if self.cache:
-            self.cache.note_setting(edition, values)
+            self.cache.record_setting(namespace_key, values)
 
-    def once_unanswered(self, keys: Keys) -> set[str]:
-        """Return the keys that got an empty reply in any command."""
-        return set(self.cache.once_unanswered(keys.setting, keys.of_rows)) if self.cache else set()
+    def keys_ever_empty(self, keys: CacheKeys) -> set[str]:
+        """Return those row keys of a text for which the cache has ever recorded an empty reply."""
+        if not self.cache:
+            return set()
+        return set(self.cache.keys_ever_empty(keys.setting_key, keys.row_keys))
 
 
 class Decoding(NamedTuple):
-    """Some segments' translations, with the time and the usage that they took when they were first made."""
+    """Some segments' translations, with the time and the usage of when they were first made."""
 
     texts: list[str]
     seconds: float
-    usage: Usage | None  # retries apart; None unless every segment's is on record
-    cut_off: list[int]  # the places among `texts` of those that ended early
+    usage: Usage | None  # without retries; None unless it is on record for every segment
+    cut_off: list[int]  # the positions in `texts` of those that ended early
 
 
 class _Plan(NamedTuple):
-    keys: Keys
-    results: dict[str, Decoded]  # those that are known already
-    calls: list[list[int]]  # the rows that are still to be decoded
+    """What is known of some rows, and which calls to the system would give the rest."""
+
+    keys: CacheKeys
+    known: dict[str, SegmentResult]  # by row key
+    calls: list[list[int]]  # the rows to send in each call
 
 
 class Decoder:
-    """Decodes with one system, and asks it only for what the store lacks."""
+    """Decodes with one system, and asks it only for the segments that the store lacks."""
 
     def __init__(
         self,
@@ -140,10 +165,11 @@ class Decoder:
         *,
         is_timed: bool = False,
     ) -> None:
-        """`tuning` is the text whose references the output should resemble.
+        """Set up a decoder, without calling the system.
 
-        `observer` is shown the text, the values and the output by row, after each decode.
-        `is_timed` has each worker warm up first, so that loading a model is not counted.
+        tuning: the text whose references the output should resemble.
+        observer: called after each decode with the text, the setting and the output by row.
+        is_timed: have each worker warm up first, so that loading a model is not counted.
         """
         self._live = live
         self._config = config
@@ -151,83 +177,96 @@ class Decoder:
         self._store = store
         self._observer = observer
         self._caller = Caller(workers, store.meter, warms_up=is_timed)
-        self._batches: list[int] = []  # the size of each; threads append to it
+        # The number of new results of each call. Threads can append to a list without a lock.
+        self._new_results_by_call: list[int] = []
         self.workers = workers
         self.system = live.system
         self.meter = store.meter
 
     @property
     def decoded_segments(self) -> int:
-        return sum(self._batches)
+        """How many segments the system has decoded for this decoder. Cache hits do not count."""
+        return sum(self._new_results_by_call)
 
     @property
     def needs_documents(self) -> bool:
+        """Whether the system uses context, so that each call must be one whole document."""
         return self._live.batching.documents
 
     def sparse_weight(self, name: str) -> float | None:
+        """Return the baseline's weight for a sparse feature, or None for any other name."""
         return self.system.sparse_weight(name)
 
     def translate(
         self, corpus: Corpus, segments: Ints, values: Values, spread: bool = False
     ) -> Decoding:
-        """Translate some segments of a text. `spread` uses all workers."""
+        """Translate the rows `segments` of a text. `spread` shares them out among all workers."""
         rows = segments.tolist()
         sources = [(corpus.sources or [])[row] for row in rows]
-        self._store.note_setting(self._live.edition, values)
-        samples = [
+        self._store.record_setting(self._live.namespace, values)
+        results_by_sample = [
             self._decode(corpus, rows, sample, spread) for sample in self.system.each_sample(values)
         ]
 
-        chosen = _by_consensus(samples)
-        self._observe(corpus, values, rows, [decoded.reply for decoded in chosen])
-        return self._decoding(sources, chosen, samples)
+        chosen = _choose_by_consensus(results_by_sample)
+        self._notify_observer(corpus, values, rows, [result.reply for result in chosen])
+        return self._as_decoding(sources, chosen, results_by_sample)
 
     def nbest(self, corpus: Corpus, values: Values) -> tuple[NBest, float]:
-        """Return the n-best list of a whole text, and the seconds that it took when first made."""
+        """Return the n-best list of a whole text, and the seconds that it took when first made.
+
+        It has only the features that have a weight.
+        """
         rows = list(range(len(corpus)))
-        self._store.note_setting(self._live.edition, values)
-        results = self._decode(corpus, rows, values, spread=True, job=weighted_lists)
-        nbest = join_segments([decoded.reply for decoded in results])
-        self._observe(corpus, values, rows, nbest.best())
-        nbest.hypotheses[:] = self._finished(nbest.hypotheses)
-        return nbest, sum(decoded.seconds for decoded in results)
+        self._store.record_setting(self._live.namespace, values)
+        results = self._decode(corpus, rows, values, spread=True, job=decode_weighted_nbest)
+        nbest = join_segments([result.reply for result in results])
+        self._notify_observer(corpus, values, rows, nbest.best())
+        nbest.hypotheses[:] = self._postprocess(nbest.hypotheses)
+        return nbest, sum(result.seconds for result in results)
 
-    def lists_as_written(self, corpus: Corpus, values: Values) -> list[NBest]:
-        """Return each segment's n-best list with all its features. The store must have no cache."""
-        results = self._decode(
-            corpus, list(range(len(corpus))), values, spread=True, job=nbest_lists
-        )
-        return [decoded.reply for decoded in results]
+    def raw_nbest_lists(self, corpus: Corpus, values: Values) -> list[NBest]:
+        """Return each segment's n-best list as the system wrote it, with all its features.
 
-    def translated_so_far(self, corpus: Corpus, values: Values) -> Decoding:
-        """Return the first sample's translations that came before a failure, with empty text for the others."""
-        sample = self.system.each_sample(values)[0]
-        keys, known, _ = self._plan(corpus, list(range(len(corpus))), sample, threads=1)
-        results = [known.get(key, Decoded("", 0.0)) for key in keys.of_rows]
-        return self._decoding(keys.sources, results, [results])
+        The store must have no cache, where lists with fewer features have the same keys.
+        """
+        rows = list(range(len(corpus)))
+        results = self._decode(corpus, rows, values, spread=True, job=decode_nbest)
+        return [result.reply for result in results]
 
-    def has_all(self, corpus: Corpus, values: Values) -> bool:
+    def partial_translation(self, corpus: Corpus, values: Values) -> Decoding:
+        """Return what is known of the first sample, as after a failure. Other rows get ""."""
+        first_sample = self.system.each_sample(values)[0]
+        plan = self._plan(corpus, list(range(len(corpus))), first_sample, threads=1)
+        missing = SegmentResult("", seconds=0.0)
+        results = [plan.known.get(key, missing) for key in plan.keys.row_keys]
+        return self._as_decoding(plan.keys.sources, results, [results])
+
+    def is_fully_cached(self, corpus: Corpus, values: Values) -> bool:
         """Return whether a text can be translated without a call to the system."""
         rows = list(range(len(corpus)))
-        return not any(
-            self._plan(corpus, rows, sample, threads=1).calls
-            for sample in self.system.each_sample(values)
-        )
+        for sample in self.system.each_sample(values):
+            if self._plan(corpus, rows, sample, threads=1).calls:
+                return False
+        return True
 
     def check_start(self, texts: Sequence[str], segments: Ints) -> None:
-        """Fail early if the baseline's output is not a translation."""
-        sources = [(self._tuning.sources or [])[row] for row in segments.tolist()]
-        references = [self._tuning.references[row] for row in segments.tolist()]
-        fault = untranslated(list(zip(sources, texts, references, strict=True)))
+        """Raise SystemFailure if the baseline's output is not a translation.
+
+        `texts` is its output for the rows `segments` of the tuning set. The config's
+        `check_start = false` turns this off.
+        """
+        rows = segments.tolist()
+        sources = [(self._tuning.sources or [])[row] for row in rows]
+        references = [self._tuning.references[row] for row in rows]
+        fault = untranslated_fault(sources, texts, references)
         if not fault and self.system.may_use_wrong_language:
-            fault = in_another_language(
-                sources, texts, chain.from_iterable(self._tuning.references)
-            )
-        if (
-            self.system.is_metered
-            and any(map(str.strip, sources))
-            and not any(map(str.strip, texts))
-        ):
+            all_references = chain.from_iterable(self._tuning.references)
+            fault = in_another_language(sources, texts, all_references)
+
+        has_source_text = any(map(str.strip, sources))
+        has_output = any(map(str.strip, texts))
+        if self.system.is_metered and has_source_text and not has_output:
             fault = "every reply of the service is empty; rerun once it works"
         if self._config.search.check_start and fault:
             raise SystemFailure(
@@ -237,81 +276,95 @@ class Decoder:
     def estimate(
         self, corpus: Corpus, segments: Ints, values: Values, *, cached_too: bool = False
     ) -> Usage:
-        """Return what translating would use of a service."""
+        """Return the usage that translating the rows `segments` would take, and send nothing.
+
+        Cached rows are free, unless `cached_too` is set. So is any system that is not a service.
+        """
         usage = Usage()
         if not self.system.is_metered:
             return usage
+        rows = segments.tolist()
         for sample in self.system.each_sample(values):
-            plan = self._plan(
-                corpus, segments.tolist(), sample, threads=1, use_cache=not cached_too
-            )
-            for rows in plan.calls:
-                usage += self.system.estimate_usage(
-                    [plan.keys.sources[row] for row in rows], sample
-                )
+            plan = self._plan(corpus, rows, sample, threads=1, use_cache=not cached_too)
+            for call_rows in plan.calls:
+                sources = [plan.keys.sources[row] for row in call_rows]
+                usage += self.system.estimate_usage(sources, sample)
         return usage
 
-    def retry_unanswered(self, corpus: Corpus, values: Values, nbest: bool) -> int:
-        """Ask again where an earlier command got an empty reply, and return how many of those now have an answer."""
-        job: Job = weighted_lists if nbest else translations
+    def retry_empty_replies(self, corpus: Corpus, values: Values, nbest: bool) -> int:
+        """Ask again for the segments that got an empty reply in an earlier command.
+
+        Return how many of them have an answer now, including those that an earlier retry cached.
+        """
+        job: Job = decode_weighted_nbest if nbest else decode_translations
         answered = 0
         for sample in self.system.each_sample(values):
             keys = cache_keys(self._live, corpus, sample, nbest)
-            once_empty = self._store.once_unanswered(keys)
+            ever_empty = self._store.keys_ever_empty(keys)
             rows = [
                 row
-                for row, key in enumerate(keys.of_rows)
-                if key in once_empty and keys.sources[row].strip()
+                for row, key in enumerate(keys.row_keys)
+                if key in ever_empty and keys.sources[row].strip()
             ]
             results = self._decode(corpus, rows, sample, spread=True, job=job, retries=False)
-            answered += sum(
-                decoded.answers(keys.sources[row])
-                for row, decoded in zip(rows, results, strict=True)
-            )
+            for row, result in zip(rows, results, strict=True):
+                if result.is_answer_to(keys.sources[row]):
+                    answered += 1
         return answered
 
     def has_cached_without_usage(self, corpus: Corpus, segments: Ints, values: Values) -> bool:
-        """Return whether any of these segments is cached without its usage, as releases up to 0.3 did."""
+        """Return whether any of these rows is cached without its usage, as up to release 0.3."""
         rows = segments.tolist()
         for sample in self.system.each_sample(values):
             keys = cache_keys(self._live, corpus, sample, nbest=False)
             sources = keys.sources_by_key(rows)
-            cached = self._store.get(keys, rows, ())
-            if any(
-                decoded.usage is None and sources[key].strip() for key, decoded in cached.items()
-            ):
-                return True
+            for key, result in self._store.get(keys, rows, feature_names=()).items():
+                if result.usage is None and sources[key].strip():
+                    return True
         return False
 
-    def _decoding(
-        self, sources: list[str], chosen: list[Decoded], samples: list[list[Decoded]]
+    def _as_decoding(
+        self,
+        sources: list[str],
+        chosen: list[SegmentResult],
+        results_by_sample: list[list[SegmentResult]],
     ) -> Decoding:
-        """Return the chosen results' text, with the time and the usage of all the samples."""
-        texts = _without_reasoning([decoded.reply for decoded in chosen], sources)
-        seconds = sum(decoded.seconds for results in samples for decoded in results)
-        cut_off = [place for place, decoded in enumerate(chosen) if decoded.cut_off]
-        return Decoding(self._finished(texts), seconds, _recorded_usage(sources, samples), cut_off)
+        """Return the chosen results' cleaned text, with the time and usage of all the samples."""
+        texts = _drop_reasoning([result.reply for result in chosen], sources)
+        return Decoding(
+            texts=self._postprocess(texts),
+            seconds=sum(result.seconds for result in chain.from_iterable(results_by_sample)),
+            usage=_recorded_usage(sources, results_by_sample),
+            cut_off=[position for position, result in enumerate(chosen) if result.cut_off],
+        )
 
-    def _finished(self, texts: list[str]) -> list[str]:
-        """Treat the system's output as a file of it would be treated."""
-        cleaned = texts if self._config.raw_text else list(map(normalised, texts))
-        if any(map(UNKNOWN_TOKEN.search, cleaned)):
-            marks = "marks for unknown tokens, such as <unk> or ⁇"
-            notice(f"the system's output holds {marks}; its vocabulary lacks something")
+    def _postprocess(self, texts: list[str]) -> list[str]:
+        """Normalise and check the system's output, as a file of output would be when it is read."""
+        if not self._config.raw_text:
+            texts = list(map(normalised, texts))
+        if any(map(UNKNOWN_TOKEN.search, texts)):
+            notice(
+                "the system's output holds marks for unknown tokens, such as <unk> or ⁇;"
+                " its vocabulary lacks something"
+            )
+
         references = self._tuning.references
         options = read_options(self._config)
-        # The system is deployed without references, so it cannot be left to them whether pieces are joined.
-        is_settled = options.join_subwords or options.raw_text
-        if not is_settled and is_in_pieces(
-            cleaned, chain.from_iterable(references), _FEWEST_IN_PIECES
-        ):
+        # Whether to join subwords is never inferred from the references, since the deployed system
+        # has none. The user must say.
+        user_has_chosen = options.join_subwords or options.raw_text
+        all_references = chain.from_iterable(references)
+        if not user_has_chosen and is_in_pieces(texts, all_references, _MIN_SEGMENTS_WITH_SUBWORDS):
             raise InputError(
                 "the system's output is in subword pieces (@@ or ▁), and the references are not;"
                 " add --join-subwords (join_subwords = true in a config)"
             )
-        return checked_output(cleaned, "the system's output", references, options, may_join=False)
+        return checked_output(texts, "the system's output", references, options, may_join=False)
 
-    def _observe(self, corpus: Corpus, values: Values, rows: list[int], texts: list[str]) -> None:
+    def _notify_observer(
+        self, corpus: Corpus, values: Values, rows: list[int], texts: list[str]
+    ) -> None:
+        """Pass the output of these rows to the observer, if there is one."""
         if self._observer:
             self._observer(corpus, values, dict(zip(rows, texts, strict=True)))
 
@@ -324,15 +377,21 @@ class Decoder:
         nbest: bool = False,
         use_cache: bool = True,
     ) -> _Plan:
-        """Look the rows up, and share those that are missing out among calls."""
+        """Look the rows up, and split the distinct missing ones into calls for so many threads."""
         keys = cache_keys(self._live, corpus, values, nbest)
-        results = self._store.get(keys, rows, self._live.parameters.weights) if use_cache else {}
-        distinct = {keys.of_rows[row]: row for row in rows}
-        missing = [row for key, row in distinct.items() if key not in results]
-        # A service's batches stay whole, since it has its own concurrency.
-        size = len(missing) if self.system.is_metered else -(-len(missing) // threads)
-        size = min(size, self.system.chunk_size or size)
-        return _Plan(keys, results, keys.calls_for(missing, max(size, 1)))
+        known = {}
+        if use_cache:
+            known = self._store.get(keys, rows, feature_names=self._live.parameters.weights)
+        row_by_key = {keys.row_keys[row]: row for row in rows}
+        missing = [row for key, row in row_by_key.items() if key not in known]
+
+        if self.system.is_metered:
+            call_size = len(missing)  # a service's client sends its requests concurrently itself
+        else:
+            call_size = math.ceil(len(missing) / threads)
+        if self.system.chunk_size:
+            call_size = min(call_size, self.system.chunk_size)
+        return _Plan(keys, known, keys.split_into_calls(missing, max(call_size, 1)))
 
     def _decode(
         self,
@@ -340,63 +399,79 @@ class Decoder:
         rows: list[int],
         values: Values,
         spread: bool,
-        job: Job = translations,
+        job: Job = decode_translations,
         retries: bool = True,
-    ) -> list[Decoded]:
-        """Return each row's result for one sample, and decode those that are not known yet."""
+    ) -> list[SegmentResult]:
+        """Return each row's result for one sample, decoding and storing those not yet known.
+
+        `spread` uses all workers. With `retries`, an empty reply is asked for once more.
+        """
         threads = self.workers.count if spread else 1
-        keys, results, calls = self._plan(
-            corpus, rows, values, threads, nbest=job is not translations
-        )
+        is_nbest = job is not decode_translations
+        keys, known, calls = self._plan(corpus, rows, values, threads, nbest=is_nbest)
         call = self._caller.call_and_retry if retries else self._caller.call
 
-        def decode(chunk: list[int]) -> None:
-            batch = keys.batch(chunk, values)
-            replies = call(self._live, job, batch)
-            name_gaps(replies, batch.sources, chunk, corpus.origin)
-            # A document is decoded whole for one missing segment, but what was known of it stands.
+        def decode_and_store(call_rows: list[int]) -> None:
+            """Make one call, store its results and add them to `known`, then raise any failure."""
+            batch = keys.batch(call_rows, values)
+            call_result = call(self._live, job, batch)
+            warn_of_missing_replies(call_result, batch.sources, call_rows, corpus.origin)
+            # A document is decoded whole for one missing segment, but its known results are kept.
             new = {
-                row: decoded
-                for row, decoded in zip(chunk, replies.decoded, strict=True)
-                if decoded and keys.of_rows[row] not in results
+                row: result
+                for row, result in zip(call_rows, call_result.by_segment, strict=True)
+                if result and keys.row_keys[row] not in known
             }
-            self._batches.append(self._store.put(keys, new))
-            results.update({keys.of_rows[row]: decoded for row, decoded in new.items()})
-            if replies.failure:
-                raise replies.failure
+            self._new_results_by_call.append(self._store.put(keys, new))
+            known.update({keys.row_keys[row]: result for row, result in new.items()})
+            if call_result.failure:
+                raise call_result.failure
 
-        pool = ThreadPoolExecutor(threads)
-        try:
-            list((pool.map if threads > 1 else map)(decode, calls))
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-        return [results[keys.of_rows[row]] for row in rows]
+        if threads > 1:
+            pool = ThreadPoolExecutor(threads)
+            try:
+                list(pool.map(decode_and_store, calls))
+            finally:
+                # After a failure or Ctrl-C, do not wait for the other calls.
+                pool.shutdown(wait=False, cancel_futures=True)
+        else:
+            for call_rows in calls:
+                decode_and_store(call_rows)
+        return [known[keys.row_keys[row]] for row in rows]
 
 
-def _recorded_usage(sources: Sequence[str], samples: Sequence[Sequence[Decoded]]) -> Usage | None:
-    """Return what all the samples of some sources used, or None if some of that is not on record."""
+def _recorded_usage(
+    sources: Sequence[str], results_by_sample: Sequence[Sequence[SegmentResult]]
+) -> Usage | None:
+    """Return the total usage of all the samples, or None if some of it is not on record."""
     usages = []
-    for results in samples:
-        for source, decoded in zip(sources, results, strict=True):
-            if decoded.usage is not None:
-                usages.append(decoded.usage)
-            elif source.strip():  # a blank source is not sent
+    for results in results_by_sample:
+        for source, result in zip(sources, results, strict=True):
+            if result.usage is not None:
+                usages.append(result.usage)
+            elif source.strip():  # a blank source is not sent, so it has no usage
                 return None
     return total_usage(usages)
 
 
-def _without_reasoning(texts: list[str], sources: Sequence[str]) -> list[str]:
-    """Drop an LLM's reasoning. A program or a function may wrap one too, and a cache may hold it."""
-    found = [without_reasoning(text, source) for text, source in zip(texts, sources, strict=True)]
-    if found != texts:
+def _drop_reasoning(texts: list[str], sources: Sequence[str]) -> list[str]:
+    """Return the texts without an LLM's reasoning, and give a notice if there was any.
+
+    This is done for every kind of system, since a program or a function may wrap an LLM too.
+    """
+    answers = [without_reasoning(text, source) for text, source in zip(texts, sources, strict=True)]
+    if answers != texts:
         notice(REASONING_NOTICE)
-    return found
+    return answers
 
 
-def _by_consensus(samples: Sequence[Sequence[Decoded]]) -> list[Decoded]:
-    """Return, for each segment, the sample whose translation the others agree with most."""
-    if len(samples) == 1 or not samples[0]:
-        return list(samples[0])
-    by_segment = list(zip(*samples, strict=True))
-    picks = most_agreed([[decoded.reply for decoded in results] for results in by_segment])
+def _choose_by_consensus(
+    results_by_sample: Sequence[Sequence[SegmentResult]],
+) -> list[SegmentResult]:
+    """Return, for each segment, the sample's result that the other samples agree with most."""
+    first_sample = results_by_sample[0]
+    if len(results_by_sample) == 1 or not first_sample:
+        return list(first_sample)
+    by_segment = list(zip(*results_by_sample, strict=True))
+    picks = most_agreed([[result.reply for result in results] for results in by_segment])
     return [results[pick] for results, pick in zip(by_segment, picks.tolist(), strict=True)]

@@ -1,4 +1,9 @@
-"""The keys under which the cache holds a text's translations."""
+"""Computing the keys under which a text's translations are cached.
+
+A key has two parts. The *setting key* is shared by all segments: it names the system's cache
+namespace and its parameter values. The *row key* identifies one segment: it is usually the source,
+with the draft and the document where those can change the translation.
+"""
 
 import json
 from collections.abc import Iterable
@@ -14,40 +19,49 @@ from mttune.systems.base import Batch
 
 
 @dataclass(frozen=True)
-class Keys:
-    """The keys of one text under one setting."""
+class CacheKeys:
+    """The keys of one text under one setting of the parameters, and the text itself."""
 
-    setting: str
-    of_rows: list[str]
+    setting_key: str
+    row_keys: list[str]  # rows with equal keys share one translation
     sources: list[str]
-    drafts: list[str] | None  # for a system that takes them
-    documents: list[list[int]]  # the rows of each, if they are decoded whole
+    drafts: list[str] | None  # raw output, for a system that corrects it
+    documents: list[list[int]]  # the rows of each document; empty unless they are decoded whole
 
     def batch(self, rows: list[int], values: Values) -> Batch:
-        """Return what the system is given for these rows."""
+        """Return the input for a call to the system that decodes these rows."""
         sources = [self.sources[row] for row in rows]
         drafts = self.drafts and [self.drafts[row] for row in rows]
         return Batch(sources, values, drafts)
 
     def sources_by_key(self, rows: Iterable[int]) -> dict[str, str]:
-        return {self.of_rows[row]: self.sources[row] for row in rows}
+        """Return the source text of these rows, by row key."""
+        return {self.row_keys[row]: self.sources[row] for row in rows}
 
-    def calls_for(self, rows: list[int], size: int) -> list[list[int]]:
-        """Split rows into calls: of at most `size` rows, or else the distinct documents that hold them."""
+    def split_into_calls(self, rows: list[int], size: int) -> list[list[int]]:
+        """Return the rows to send in each call to the system, so that all of `rows` are decoded.
+
+        A call has at most `size` rows. If documents are decoded whole, each call is instead one
+        document that holds a wanted row, and identical documents are sent only once.
+        """
         if not self.documents:
             return [rows[first : first + size] for first in range(0, len(rows), size)]
-        wanted = {self.of_rows[row] for row in rows}
+        wanted_keys = {self.row_keys[row] for row in rows}
         by_first_key = {}
         for document in self.documents:
-            if any(self.of_rows[row] in wanted for row in document):
-                by_first_key[self.of_rows[document[0]]] = document
+            if any(self.row_keys[row] in wanted_keys for row in document):
+                by_first_key[self.row_keys[document[0]]] = document
         return list(by_first_key.values())
 
 
-def cache_keys(live: LiveSystem, corpus: Corpus, values: Values, nbest: bool) -> Keys:
-    """Return the keys of a corpus. `values` are those of one sample."""
+def cache_keys(live: LiveSystem, corpus: Corpus, values: Values, nbest: bool) -> CacheKeys:
+    """Return the cache keys of a corpus's translations, or with `nbest` of its n-best lists.
+
+    Where a system is asked several times for each segment, `values` are those of one such sample.
+    """
     sources = list(corpus.sources or ())
-    values, keys = live.system.cache_keys(sources, values)
+    values, row_keys = live.system.cache_keys(sources, values)
+
     drafts = None
     if live.system.takes_draft:
         if corpus.drafts is None:
@@ -55,23 +69,37 @@ def cache_keys(live: LiveSystem, corpus: Corpus, values: Values, nbest: bool) ->
                 f"the {live.system.name} system corrects drafts, and {corpus.origin} has none"
             )
         drafts = list(corpus.drafts)
-        keys = [f"{text_digest([draft])}\n{key}" for draft, key in zip(drafts, keys, strict=True)]
-    is_whole = live.batching.documents or live.sends_text_whole
-    documents = document_rows(len(sources), corpus.docs) if is_whole else []
+        row_keys = [
+            f"{text_digest([draft])}\n{key}" for draft, key in zip(drafts, row_keys, strict=True)
+        ]
+
+    documents = []
+    if live.batching.documents or live.sends_text_whole:
+        documents = document_rows(len(sources), corpus.docs)
     for rows in documents:
-        # A translation stands only for its own place in its own document.
-        digest = text_digest([keys[row] for row in rows])
-        for place, row in enumerate(rows):
-            keys[row] = f"{digest} {place}\n{keys[row]}"
-    return Keys(_setting_key(live, values, nbest), keys, sources, drafts, documents)
+        # A translation made in context is valid only at the same position in the same document.
+        document_digest = text_digest([row_keys[row] for row in rows])
+        for position, row in enumerate(rows):
+            row_keys[row] = f"{document_digest} {position}\n{row_keys[row]}"
+
+    return CacheKeys(
+        setting_key=_setting_key(live, values, nbest),
+        row_keys=row_keys,
+        sources=sources,
+        drafts=drafts,
+        documents=documents,
+    )
 
 
 def _setting_key(live: LiveSystem, values: Values, nbest: bool) -> str:
-    """Return the part of a key that all segments share. A newer field at its default is as if it were not there."""
-    newer = live.newer_defaults
-    keyed = {
-        name: value
-        for name, value in values.items()
-        if not (name in newer and is_same_value(value, newer[name]))
-    }
-    return json.dumps([live.edition or live.fingerprint, nbest, keyed], sort_keys=True)
+    """Return the part of the key that all segments share.
+
+    A parameter that was added to the system's class after the namespace was created is left out
+    while it has its default. So adding a parameter does not invalidate the cache.
+    """
+    added = live.added_parameter_defaults
+    keyed_values = {}
+    for name, value in values.items():
+        if not (name in added and is_same_value(value, added[name])):
+            keyed_values[name] = value
+    return json.dumps([live.namespace or live.fingerprint, nbest, keyed_values], sort_keys=True)

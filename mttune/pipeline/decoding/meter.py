@@ -1,4 +1,9 @@
-"""Counting what one command uses of a metered system, and holding it to its cap."""
+"""Counting the requests and tokens that one command uses of a paid service, and capping them.
+
+The *cap* is the user's `max_requests` and `max_tokens`. Workers in other processes cannot share a
+counter, so each call gets a *quota* of requests before it begins, and reports back when it ends.
+A *reserve* is a part of the cap that a search leaves unused, for the held-out check after it.
+"""
 
 import math
 import threading
@@ -11,8 +16,8 @@ from mttune.errors import CapReached
 from mttune.systems.base import Reply
 from mttune.systems.usage import Usage, total_usage
 
-# Until a service has counted some tokens itself, our estimate of them may be this many times too low.
-_FIRST_DOUBT = 1.3
+# Until a service has counted some tokens itself, our estimates of them are multiplied by this.
+_INITIAL_TOKEN_MARGIN = 1.3
 # Planning allows for this many standard deviations more retries than the rate so far suggests.
 _RETRY_MARGIN = 2.0
 
@@ -22,142 +27,149 @@ class Reserve:
     """A part of the cap that some calls must leave for later work."""
 
     usage: Usage
-    is_reached: bool = False  # once one of those calls is stopped, all are
+    is_reached: bool = False  # set when one of those calls is stopped; the rest are then refused
 
 
 @dataclass(frozen=True, eq=False)
-class Allowance:
-    """What one call may use. No other call is given it until this one ends."""
+class CallQuota:
+    """The part of the cap that one call may use. No other call gets it until this one ends."""
 
-    estimate: Usage
-    requests: int | None  # retries included. None where requests have no cap
-    reserve: Reserve | None
+    estimate: Usage  # what the call is expected to use, without retries
+    requests: int | None  # the most that it may send, with retries; None if they have no cap
+    reserve: Reserve | None  # what the call had to leave
 
 
-_reserve: ContextVar[Reserve | None] = ContextVar("reserve", default=None)
+_current_reserve: ContextVar[Reserve | None] = ContextVar("reserve", default=None)
 
 
 @contextmanager
 def leaving(reserve: Reserve) -> Iterator[None]:
-    """Make this thread's calls raise `CapReached` rather than use the reserve."""
-    token = _reserve.set(reserve)
+    """Within this block, make this thread's calls raise CapReached rather than use the reserve."""
+    token = _current_reserve.set(reserve)
     try:
         yield
     finally:
-        _reserve.reset(token)
+        _current_reserve.reset(token)
 
 
 class Meter:
-    """Threads may share it.
-
-    Workers in other processes cannot share a counter, so each call is handed the requests that it may send.
-    """
+    """Counts usage, and gives each call its quota. Threads may share it."""
 
     def __init__(self, max_requests: int | None = None, max_tokens: int | None = None) -> None:
+        """Start with nothing used. A limit of None means that there is none."""
         self.max_requests = max_requests
         self.max_tokens = max_tokens
-        self.used = Usage()
+        self.used = Usage()  # by the command's own work
         self.checks = Usage()  # used to check the cache. It counts toward the cap too
-        self._retries = 0
-        self._expected_tokens = 0  # our estimate of those that were used
-        self._lost_requests = 0  # allowed to calls that never reported back, and so perhaps sent
-        self._under_way: list[Allowance] = []
+        self._retries = 0  # how many of the requests so far were retries
+        self._estimated_tokens = 0  # what we predicted for the tokens that have been used
+        self._lost_requests = 0  # the quotas of calls that never reported back, so perhaps sent
+        self._open_quotas: list[CallQuota] = []  # of the calls that are under way
         self._call_ended = threading.Condition()
 
     @property
     def total(self) -> Usage:
+        """All that counts toward the cap: the command's own work, and its checks."""
         return self.used + self.checks
 
     @property
     def has_cap(self) -> bool:
+        """Whether there is a limit on requests or on tokens."""
         return self.max_requests is not None or self.max_tokens is not None
 
     @property
     def cap(self) -> str:
+        """The cap in words for a message, such as `100 requests and 5,000 tokens`."""
         limits = {"requests": self.max_requests, "tokens": self.max_tokens}
-        return " and ".join(
-            f"{limit:,} {what}" for what, limit in limits.items() if limit is not None
-        )
+        parts = [f"{limit:,} {unit}" for unit, limit in limits.items() if limit is not None]
+        return " and ".join(parts)
 
     def affords(self, estimate: Usage) -> bool:
-        """Return whether the cap should cover this much more, at the rates of retries and tokens seen so far."""
+        """Return whether the cap should cover this much more usage, with its likely retries."""
         if not estimate.requests:
             return True
-        return self._with_retries(
-            estimate.requests
-        ) <= self._requests_left() and self._has_tokens_for(estimate)
+        has_requests = self._requests_with_retries(estimate.requests) <= self._requests_left()
+        return has_requests and self._has_tokens_for(estimate)
 
     def end_checks(self) -> None:
-        """Count what was used so far as checks, apart from the command's own work."""
+        """Move the usage so far from `used` to `checks`, since the command's own work begins."""
         self.checks += self.used
         self.used = Usage()
 
-    def begin(self, estimate: Usage, most_requests: int) -> Allowance:
-        """Return what a call may use, or raise `CapReached`. `most_requests` is its worst case.
+    def begin_call(self, estimate: Usage, worst_case_requests: int) -> CallQuota:
+        """Return a quota for a call, or raise CapReached. Each quota must be given to `end_call`.
 
-        Near the cap, calls take turns. So a call is stopped only when nothing is left for it.
+        If the call's worst case is not free, it waits for the calls that are under way. So near the
+        cap calls take turns, and a call is refused only when too little is really left.
         """
-        reserve = _reserve.get()
-        kept = reserve.usage if reserve else Usage()
+        reserve = _current_reserve.get()
+        reserved = reserve.usage if reserve else Usage()
         with self._call_ended:
-            while self._under_way and self._free_requests(kept) < most_requests:
+            while self._open_quotas and self._free_requests(reserved) < worst_case_requests:
                 self._call_ended.wait()
 
-            free = self._free_requests(kept)
-            pending = total_usage([estimate, kept, *(call.estimate for call in self._under_way)])
+            free = self._free_requests(reserved)
+            under_way = [quota.estimate for quota in self._open_quotas]
+            planned = total_usage([estimate, reserved, *under_way])
+            fits = free >= estimate.requests and self._has_tokens_for(planned)
             is_stopped = reserve is not None and reserve.is_reached
-            if estimate.requests and (
-                is_stopped or free < estimate.requests or not self._has_tokens_for(pending)
-            ):
-                raise self._reached(reserve)
+            if estimate.requests and (is_stopped or not fits):
+                raise self.stop_at_cap(reserve)
 
-            requests = None if self.max_requests is None else int(max(min(free, most_requests), 0))
-            allowance = Allowance(estimate, requests, reserve)
-            self._under_way.append(allowance)
-            return allowance
+            requests = None
+            if self.max_requests is not None:
+                requests = int(max(min(free, worst_case_requests), 0))
+            quota = CallQuota(estimate, requests, reserve)
+            self._open_quotas.append(quota)
+            return quota
 
-    def end(self, allowance: Allowance, reply: Reply[str] | None) -> None:
-        """Count what a call used, and free the rest. `reply` is None if the call was lost, as when a worker dies."""
+    def end_call(self, quota: CallQuota, reply: Reply[str] | None) -> None:
+        """Count what a call used, and free the rest of its quota.
+
+        `reply` is None if the call was lost, as when a worker dies. Its whole quota then counts.
+        """
         with self._call_ended:
-            self._under_way.remove(allowance)
+            self._open_quotas.remove(quota)
             if reply is None:
-                self._lost_requests += allowance.requests or 0
+                self._lost_requests += quota.requests or 0
             else:
                 self.used += reply.usage
                 self._retries += reply.retries
-                # The estimate was for the whole batch, so it says nothing about one that failed half-way.
-                self._expected_tokens += (
-                    reply.usage if reply.failure else allowance.estimate
-                ).tokens
+                # The estimate was for the whole batch, so it does not apply to a call that failed.
+                expected = reply.usage if reply.failure else quota.estimate
+                self._estimated_tokens += expected.tokens
             self._call_ended.notify_all()
 
-    def stopped(self, allowance: Allowance) -> CapReached:
-        """Return the error for a call whose retries used up its allowance."""
-        return self._reached(allowance.reserve)
-
-    def _reached(self, reserve: Reserve | None) -> CapReached:
+    def stop_at_cap(self, reserve: Reserve | None) -> CapReached:
+        """Mark any reserve as reached, and return the error for a call that the cap has stopped."""
         if reserve:
             reserve.is_reached = True
         retries = f", of which {self._retries:,} requests were retries" if self._retries else ""
         return CapReached(f"the cap of {self.cap} is reached, after {self.total}{retries}")
 
     def _requests_left(self) -> float:
+        """Return the cap on requests less those that ended calls sent. Infinite without a cap."""
         return (self.max_requests or math.inf) - self.total.requests - self._lost_requests
 
-    def _free_requests(self, kept: Usage) -> float:
-        """Return the requests that are neither used, nor allowed to a call under way, nor kept for later."""
-        allowed = sum(call.requests or 0 for call in self._under_way)
-        return self._requests_left() - allowed - self._with_retries(kept.requests)
+    def _free_requests(self, reserved: Usage) -> float:
+        """Return the requests that are neither used, nor in an open quota, nor reserved."""
+        in_quotas = sum(quota.requests or 0 for quota in self._open_quotas)
+        return self._requests_left() - in_quotas - self._requests_with_retries(reserved.requests)
 
-    def _with_retries(self, requests: int) -> int:
-        """Return how many will probably have to be sent for so many requests to be answered."""
+    def _requests_with_retries(self, requests: int) -> int:
+        """Return a safe estimate of how many requests must be sent to get so many answered."""
         first_tries = self.total.requests - self._retries
-        rate = self._retries / max(first_tries, 1)
+        retry_rate = self._retries / max(first_tries, 1)
         # If tries fail independently, the retries of one request are geometric, with this variance.
-        variance = rate * (1 + rate)
-        return math.ceil(requests * (1 + rate) + _RETRY_MARGIN * math.sqrt(requests * variance))
+        variance = retry_rate * (1 + retry_rate)
+        expected = requests * (1 + retry_rate)
+        return math.ceil(expected + _RETRY_MARGIN * math.sqrt(requests * variance))
 
     def _has_tokens_for(self, estimate: Usage) -> bool:
+        """Return whether the token cap covers an estimate, scaled by how far off others were."""
         used = self.total.tokens
-        scale = used / self._expected_tokens if self._expected_tokens else _FIRST_DOUBT
+        if self._estimated_tokens:
+            scale = used / self._estimated_tokens
+        else:
+            scale = _INITIAL_TOKEN_MARGIN
         return used + scale * estimate.tokens <= (self.max_tokens or math.inf)

@@ -1,1 +1,1 @@
-"""Reading the run folders of earlier releases: their manifests, corrections, metrics and cache keys."""
+"""Reading what earlier releases stored in a run: its manifest, corrections, metric and cache."""

@@ -1,4 +1,9 @@
-"""Corrections as releases 0.2 and 0.3 stored them: without a policy, and in 0.2 without a log."""
+"""Reading learned corrections as releases 0.2 and 0.3 stored them.
+
+Today a run has a log of post-edits and a model, each with the same metadata, called `about`. That
+includes the *policy*, which says which corrections are deployed. Release 0.3 stored no policy, and
+release 0.2 stored only the model.
+"""
 
 import json
 import shutil
@@ -18,18 +23,19 @@ from mttune.validation.units import FEWEST_SEGMENTS
 
 
 def read_format_1(model: Path, header: Mapping[str, Any]) -> tuple[list[PostEdit], dict[str, Any]]:
-    """Return the post-edits in a model of release 0.2, and the facts that a log keeps beside them.
+    """Return the post-edits and the metadata from the header of a release 0.2 model.
 
-    Its arrays are of no use to today's learner, which is taught the text again. The model will be
-    replaced then, so a copy is kept, with which one can go back to that release.
+    Its arrays are of no use to today's learner, which is trained on the text again. That replaces
+    the file, so a copy is saved here, with which the user can go back to that release.
     """
-    copy = model.with_name("model-0.2.npz")
-    if not copy.exists():
-        with suppress(InputError), replacing(copy) as scratch:  # the folder may be read-only
+    backup = model.with_name("model-0.2.npz")
+    if not backup.exists():
+        with suppress(InputError), replacing(backup) as scratch:  # the folder may be read-only
             shutil.copy(model, scratch)
 
     post_edits = []
-    if examples := header.get("examples"):
+    examples = header.get("examples")
+    if examples:
         sources = examples["raw"]["sources"]["texts"]
         outputs = examples["raw"]["text"]["texts"]
         edits = examples["edited"]["texts"]
@@ -37,10 +43,12 @@ def read_format_1(model: Path, header: Mapping[str, Any]) -> tuple[list[PostEdit
             post_edits.append(PostEdit(source=source, output=output, post_edit=edit))
     else:
         notice(
-            f"{model.parent} kept none of its post-edits, since they showed no gain; to use them, give them again"
+            f"{model.parent} kept none of its post-edits, since they showed no gain;"
+            " to use them, give them again"
         )
 
-    # Its threshold was for gains that were predicted in another way.
+    # The stored threshold was for gains that were predicted in another way. So a model that made
+    # corrections gets today's settings for whole jobs, and any other gets none.
     settings = JOB if header["settings"]["passes"] else Settings()
     about = {
         "choice": header["choice"],
@@ -53,24 +61,28 @@ def read_format_1(model: Path, header: Mapping[str, Any]) -> tuple[list[PostEdit
     return post_edits, about
 
 
-def with_policy(folder: Path, about: Mapping[str, Any], post_edits: int) -> dict[str, Any]:
-    """Return a run's stored facts, with the policy that its release inferred from them."""
-    if "live" in about:
+def with_policy(folder: Path, about: Mapping[str, Any], post_edit_count: int) -> dict[str, Any]:
+    """Return a run's metadata with a policy. If it has none, infer that as its release did."""
+    has_policy = "live" in about
+    if has_policy:
         return dict(about)
 
     policy = Policy(
         settings=Settings(**about["settings"]),
         follows_spacing=about.get("follows_spacing", False),
-        judged=about["judged"],
+        judged=about["judged"],  # how many post-edits the last verdict covered
     )
-    if not policy.settings.passes and _was_rejected_on_a_test_set(folder):
+    makes_corrections = bool(policy.settings.passes)
+    if not makes_corrections and _was_rejected_on_a_test_set(folder):
         policy = policy.rejected(by_test_set=True)
-    elif post_edits > policy.judged:
+    elif post_edit_count > policy.judged:
+        # Once post-edits had been fed back, those releases used the on-line settings for all text.
         policy = replace(policy, live=Live.EVERYWHERE)
     return {"lang": None, **about, **policy.as_stored()}
 
 
 def _was_rejected_on_a_test_set(folder: Path) -> bool:
+    """Return whether result.json shows corrections that failed on a large enough test set."""
     try:
         result = json.loads((folder / "result.json").read_bytes())
     except (OSError, ValueError):  # the log or the model may have been deployed alone
@@ -78,4 +90,5 @@ def _was_rejected_on_a_test_set(folder: Path) -> bool:
     held_out = result.get("held_out")
     if not held_out or held_out["basis"] != "test" or held_out["segments"] < FEWEST_SEGMENTS:
         return False
-    return bool(result["params"].get("corrections.passes")) and not result["improved"]
+    found_corrections = bool(result["params"].get("corrections.passes"))
+    return found_corrections and not result["improved"]

@@ -1,4 +1,9 @@
-"""Run folders of format 1, as releases 0.1 to 0.3 wrote them. Their manifests listed no files."""
+"""Reading run folders of format 1, as releases 0.1 to 0.3 wrote them.
+
+Their manifests did not say what kind of run they were, nor list its files, so both are inferred.
+Their results, configs and recorded *inputs* (what must stay the same for a run to resume) differ a
+little too. The file names are spelled out here, since they must not follow later changes.
+"""
 
 import json
 import re
@@ -14,15 +19,30 @@ from mttune.corpus.testset import Corpus
 from mttune.corpus.toml_file import read_toml
 from mttune.support.files import file_digest
 
-_OUTPUTS = [
-    f"{part}{version}.hyp" for part in ("tune", "test") for version in ("", ".start", ".rejected")
+_RESULT_FILES = [
+    "best.toml",
+    "rejected.toml",
+    "result.json",
+    "tune.hyp",
+    "tune.start.hyp",
+    "tune.rejected.hyp",
+    "test.hyp",
+    "test.start.hyp",
+    "test.rejected.hyp",
 ]
-_RESULT_FILES = ["best.toml", "rejected.toml", "result.json", *_OUTPUTS]
 _TUNING_FILES = [
-    *("resolved.toml", "request.json", "fine-tuned-model", "tune.jsonl", "test.jsonl"),
-    *("moses.ini", "rejected.moses.ini", "marian.yml", "rejected.marian.yml"),
+    "resolved.toml",
+    "request.json",
+    "fine-tuned-model",
+    "tune.jsonl",
+    "test.jsonl",
+    "moses.ini",
+    "rejected.moses.ini",
+    "marian.yml",
+    "rejected.marian.yml",
 ]
 _GLOSSARIES = ["glossary.csv", "glossary.tbx"]
+# The log and the model change as post-edits arrive, so a manifest lists them without a hash.
 _GROWING_FILES = ["post-edits.db", "model.npz"]
 
 
@@ -36,7 +56,7 @@ def upgraded_manifest(folder: Path, stored: Mapping[str, Any]) -> dict[str, Any]
         kind = "live"
 
     has_learned = stored.get("has_learned", False)
-    signature = _signature(folder) if has_learned else inputs.get("metric", "")
+    signature = _last_metric_signature(folder) if has_learned else inputs.get("metric", "")
     return {
         "name": stored["name"],
         "kind": kind,
@@ -45,59 +65,71 @@ def upgraded_manifest(folder: Path, stored: Mapping[str, Any]) -> dict[str, Any]
         "has_learned": has_learned,
         "folds_in_blocks": stored.get("folds") == "blocks" or not stored["has_results"],
         "basis": stored.get("basis"),
-        "metric": None,  # `metric_from_signature` makes it when it is needed
+        "metric": None,  # `metric_from_signature` recreates it when it is needed
         "raw_text": "|text:raw|" in signature,
-        "files": _files(folder, kind, has_learned),
+        "files": _infer_files(folder, kind, has_learned),
         "code": stored.get("code"),
     }
 
 
-def _signature(folder: Path) -> str:
-    """Return the signature of the metric that `learn` last used, if it has been run."""
+def _last_metric_signature(folder: Path) -> str:
+    """Return the metric's signature in best.toml, which `learn` renews, or "" if there is none."""
     best = folder / "best.toml"
     return str(read_toml(best).get("metric", "")) if best.is_file() else ""
 
 
-def _files(folder: Path, kind: str, has_learned: bool) -> dict[str, str]:
-    """Return the hashes of the run's files. They are taken to be as it wrote them, unless that can be checked."""
+def _infer_files(folder: Path, kind: str, has_learned: bool) -> dict[str, str]:
+    """Return the manifest's `files`: the hash of each file that the run must have written.
+
+    Each is assumed to be unedited, except glossary.csv, which can be checked.
+    """
+    has_glossaries = (folder / "glossary.tbx").exists()  # the two were always written together
     names = list(_RESULT_FILES)
-    growing = []
     if kind == "tune":
         names += _TUNING_FILES
-    if (folder / "glossary.tbx").exists():  # the two were always written together
+    if has_glossaries:
         names += _GLOSSARIES
-    # A tuned decoder's own model.npz may lie in the folder.
-    if kind != "tune" or (folder / "glossary.tbx").exists() or (folder / "post-edits.db").exists():
-        growing = _GROWING_FILES
-
     files = {name: file_digest(folder / name) for name in names if (folder / name).exists()}
-    files |= {name: "" for name in growing if (folder / name).exists()}
+
+    # In a tuning run without corrections, a model.npz would be the user's own decoder's.
+    has_corrections = kind != "tune" or has_glossaries or (folder / "post-edits.db").exists()
+    if has_corrections:
+        files |= {name: "" for name in _GROWING_FILES if (folder / name).exists()}
+
     # `learn` renewed a tuned run's glossary, but not its result.
     result_has_terms = kind != "tune" or not has_learned
     if "glossary.csv" in files and _glossary_was_edited(folder, result_has_terms):
-        files["glossary.csv"] = "edited"
+        files["glossary.csv"] = "edited"  # this matches no hash, so the file is not overwritten
     return files
 
 
 def _glossary_was_edited(folder: Path, result_has_terms: bool) -> bool:
-    """Compare glossary.csv with the result's terms, or else its number of terms with glossary.tbx."""
+    """Return whether glossary.csv differs from the terms in result.json.
+
+    Where those are out of date or unreadable, only its number of terms is compared, with
+    glossary.tbx.
+    """
     lines = (folder / "glossary.csv").read_text("utf-8-sig", errors="replace").splitlines()
     if result_has_terms:
         with suppress(OSError, ValueError, KeyError, TypeError):  # the run may not have finished
-            terms = json.loads((folder / "result.json").read_bytes())["adaptation"]["terms"]
-            return lines != glossary_csv([Term(**term) for term in terms]).splitlines()
-    return len(lines) - 1 != (folder / "glossary.tbx").read_bytes().count(b"<termEntry")
+            result = json.loads((folder / "result.json").read_bytes())
+            terms = [Term(**term) for term in result["adaptation"]["terms"]]
+            return lines != glossary_csv(terms).splitlines()
+    terms_in_csv = len(lines) - 1  # less the header
+    terms_in_tbx = (folder / "glossary.tbx").read_bytes().count(b"<termEntry")
+    return terms_in_csv != terms_in_tbx
 
 
 def upgraded_result(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a stored result with the fields that early releases did not have."""
+    """Return the content of a result.json, with defaults for the keys that early ones lack."""
     return {"deployed_params": stored.get("params"), "title": stored.get("metric"), **stored}
 
 
 def upgraded_system_table(stored: Mapping[str, Any], has_basis: bool) -> dict[str, Any]:
-    """Return resolved.toml's [system] table, less a default that the user never chose.
+    """Return resolved.toml's [system] table, without a `blank_lines = false` that was a default.
 
-    Releases up to 0.3, whose runs record no basis, wrote it out. It would now turn a probe off.
+    Releases up to 0.3 wrote that default out, and today it would turn off the probe for whether
+    blank lines are needed. `has_basis` says that the manifest has a `basis`, which theirs lack.
     """
     table = dict(stored)
     if not has_basis and table.get("blank_lines") is False:
@@ -108,7 +140,7 @@ def upgraded_system_table(stored: Mapping[str, Any], has_basis: bool) -> dict[st
 def earlier_inputs(
     inputs: Mapping[str, Any], tuning: Corpus, test: Corpus | None
 ) -> dict[str, Any]:
-    """Return a tuning run's inputs as release 0.1.0 would have recorded them."""
+    """Return those of a tuning run's inputs that release 0.1.0 recorded otherwise, in its way."""
     # It left the hash of an external metric's script out of the signature.
     signatures = json.dumps({key: inputs[key] for key in ("metric", "guards and objectives")})
     earlier: dict[str, Any] = json.loads(re.sub(r"\|script:\w+", "", signatures))
@@ -118,19 +150,22 @@ def earlier_inputs(
 
 
 def with_short_language_codes(inputs: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a run's inputs with one spelling of each language in their signatures.
+    """Return a run's inputs with the standard short code for each language in their signatures.
 
-    Up to release 0.3, ATEC's signature had a less common language as it was given, as `amh` for `am`.
+    Up to release 0.3, ATEC's signature had a less common language as the user gave it, such as
+    `amh` for `am`.
     """
-    text = re.sub(
-        r"(?<=\|language:)[a-z ]+", lambda name: language_code(name[0]) or "", json.dumps(inputs)
-    )
+    language_field = r"(?<=\|language:)[a-z ]+"
+    text = re.sub(language_field, lambda match: language_code(match[0]) or "", json.dumps(inputs))
     shortened: dict[str, Any] = json.loads(text)
     return shortened
 
 
 def _digest_of_named_columns(corpus: Corpus) -> str:
-    """Hash a corpus without the sources and document ids that merely came with its references."""
+    """Hash a corpus without any sources and document ids that the user did not name.
+
+    Those are `implied`: they were found in the file of references.
+    """
     implied = corpus.provenance.implied
     sources = None if "source" in implied else corpus.sources
     docs = None if "document" in implied else corpus.docs

@@ -1,4 +1,7 @@
-"""The metric of a run whose manifest, of format 1, had only its signature."""
+"""Recreating the metric of a run of format 1, whose manifest has only the metric's signature.
+
+A signature is the metric's name, and then `key:value` fields, all joined by `|`.
+"""
 
 from contextlib import suppress
 
@@ -10,9 +13,10 @@ from mttune.metrics.stored import runs_user_code
 
 
 def metric_from_signature(signature: str, corpus: Corpus) -> Metric | None:
-    """Return the built-in metric that has this signature on `corpus`, if the signature spells it out.
+    """Return the built-in metric that has this signature on `corpus`.
 
-    It does not where it has only the hash of a file.
+    Return None if the signature does not spell the metric out, as where it has only the hash of a
+    file, or if the metric would run the user's code.
     """
     name, *fields = signature.split("|")
     if name not in METRICS.built_in:
@@ -29,7 +33,8 @@ def metric_from_signature(signature: str, corpus: Corpus) -> Metric | None:
         metric = create_metric(name, settings)
         if runs_user_code(metric):
             return None
+        _, *new_fields = metric.prepare(corpus).signature(corpus).split("|")
         # The first field is the number of references, which may differ.
-        if metric.prepare(corpus).signature(corpus).split("|")[2:] == fields[1:]:
+        if new_fields[1:] == fields[1:]:
             return metric
     return None

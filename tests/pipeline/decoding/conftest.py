@@ -10,7 +10,10 @@ THINGS = ["a lamp", "a door", "a boat", "a tree", "a coin"]
 
 @pytest.fixture
 def sources(tmp_path, monkeypatch):
-    """Sixty made-up sentences, whose right translation is in capitals. The current folder is a scratch one."""
+    """Sixty made-up sentences, whose right translation is in capitals.
+
+    The current folder is a scratch one.
+    """
     monkeypatch.chdir(tmp_path)
     sentences = [
         f"the {noun} {verb} {thing}."

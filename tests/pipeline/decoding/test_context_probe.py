@@ -11,7 +11,8 @@ import tomli_w
 
 import mttune
 
-# A pronoun follows the sentence before it, but only under one setting, and a blank line ends the context.
+# A pronoun agrees with the sentence before it, but only under one setting.
+# A blank line ends the context.
 READS_CONTEXT = """
 import sys
 before = ""

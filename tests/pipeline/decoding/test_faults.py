@@ -53,7 +53,7 @@ def test_a_worker_process_that_dies_fails_its_trial_only(toy):
     assert result.params == {"x": 0.7}
 
 
-def test_a_failing_start_exits_3_and_can_be_mended_in_place(cli, toy, write):
+def test_a_failing_baseline_exits_3_and_can_be_mended_in_place(cli, toy, write):
     config = toy(fault="crash!", params=THREE)
     result = cli("tune", config, "-o", "run", "--json")
     assert (result.code, result.out) == (3, "")
@@ -149,7 +149,8 @@ def test_kill_9_at_random_moments_changes_nothing(toy, mttune_command, eventuall
             process.kill()
     resumed = mttune.tune(config, "run")
     assert (resumed.trials, resumed.params) == (whole.trials, whole.params)
-    # A kill loses at most one call, of at most the whole tuning set, and the next run checks ten segments.
+    # A kill loses at most one call, of at most the whole tuning set.
+    # The next run checks ten segments.
     assert decoded_segments() <= segments + kills * (120 + 10)
 
 
@@ -232,7 +233,7 @@ def tune_with(start, folder, references=REFERENCES, **search):
 @pytest.mark.parametrize(
     "start", [str, str.upper, lambda text: "la <unk> <unk>", lambda text: "⁇ ⁇"]
 )
-def test_a_start_that_does_not_translate_stops_the_run_and_can_be_overruled(start, tmp_path):
+def test_a_baseline_that_does_not_translate_stops_the_run_and_can_be_overruled(start, tmp_path):
     with pytest.raises(
         mttune.SystemFailure,
         match=r"in 12 of 12 segments, .*'open window number 0' gave .*check_start",

@@ -144,7 +144,7 @@ def test_the_death_of_the_last_dask_worker_is_named_and_the_run_resumes(
 
 
 @pytest.mark.slow
-def test_so_is_its_death_between_finishing_a_decode_and_handing_it_over(monkeypatch):
+def test_a_dask_workers_death_between_finishing_a_decode_and_returning_it_is_named(monkeypatch):
     class FatalToSend:
         def __reduce__(self):
             os._exit(9)

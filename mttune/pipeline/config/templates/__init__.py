@@ -1,4 +1,8 @@
-"""Commented configs to start from."""
+"""The commented configs that `mttune init` writes.
+
+Each is put together from the TOML files in this folder: one for the kind of system, and the shared
+parts, whose names begin with an underscore.
+"""
 
 from pathlib import Path
 
@@ -10,13 +14,13 @@ _DECODERS = ("command", "moses", "marian", "nbest", "phrase", "ctranslate2", "hu
 _SERVICES = ("openai", "anthropic", "deepl", "google", "azure", "libretranslate", "http")
 KINDS = (*_DECODERS, *_SERVICES, "python")
 
-_CONFIG = OutputKind("a config", is_quick=True)
+_CONFIG_OUTPUT = OutputKind("a config", is_quick=True)
 
 
 def init_config(
     kind: str = "command", output: PathLike = "mttune.toml", *, overwrite: bool = False
 ) -> Path:
-    """Write a commented config to start from.
+    """Write a commented config to start from, and return its path.
 
     kind: the kind of system, such as "command", "moses" or "openai".
     output: the file to write.
@@ -25,8 +29,9 @@ def init_config(
     if kind not in KINDS:
         raise unknown("kind", kind, KINDS)
     folder = Path(__file__).parent
-    parts = ["_head", "_lists" if kind == "nbest" else "_data", kind, "_search"]
+    data_part = "_lists" if kind == "nbest" else "_data"
+    parts = ["_head", data_part, kind, "_search"]
     text = "\n".join((folder / f"{part}.toml").read_text("utf-8") for part in parts)
     path = Path(output)
-    OutputFiles(_CONFIG, [path], overwrite=overwrite).write({path: text.encode()})
+    OutputFiles(_CONFIG_OUTPUT, [path], overwrite=overwrite).write({path: text.encode()})
     return path

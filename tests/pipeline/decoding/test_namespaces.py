@@ -16,8 +16,8 @@ import tomli_w
 import mttune
 from mttune.pipeline.config.keys import load_config
 from mttune.pipeline.config.loading import load_system
-from mttune.pipeline.decoding.cache import Cache, Decoded
-from mttune.pipeline.migration.fingerprints import RunBeforeEditions
+from mttune.pipeline.decoding.cache import Cache, SegmentResult
+from mttune.pipeline.migration.fingerprints import LegacyRun
 from mttune.tuner.run.result import load_result
 
 SCRIPT = """
@@ -247,7 +247,7 @@ def test_a_watched_file_that_changes_starts_the_search_afresh(project, write):
 
 @dataclass(frozen=True)
 class Lists(mttune.System):
-    """Its first choice never changes, but the scores of its other candidates depend on a variable."""
+    """Its first choice never changes, but its other candidates' scores depend on a variable."""
 
     name = "lists"
 
@@ -287,7 +287,10 @@ def test_a_change_further_down_an_n_best_list_is_found(sources, monkeypatch):
 
 
 def as_release_0_3_left_it(run, empty_under=None):
-    """Rewrite a run's cache and record without editions. It may have cached empty replies under one mode."""
+    """Rewrite a run's cache and manifest without namespaces.
+
+    It may have cached empty replies under one mode.
+    """
     record = json.loads(Path(run, "run.json").read_text())
     record["format"] = 1
     record.pop("basis")
@@ -307,7 +310,10 @@ def as_release_0_3_left_it(run, empty_under=None):
             setting = json.dumps([system, False, {"mode": mode}])
             cache.put(
                 setting,
-                {text: Decoded(output, 0.0) for text, output in zip(texts, outputs, strict=True)},
+                {
+                    text: SegmentResult(output, 0.0)
+                    for text, output in zip(texts, outputs, strict=True)
+                },
             )
     with closing(sqlite3.connect(Path(run, "cache.db"))) as database:
         database.executescript("DROP TABLE editions; DROP TABLE settings; DROP TABLE unanswered")
@@ -328,8 +334,8 @@ def test_an_earlier_releases_run_tells_which_files_have_changed_since(tune):
     finished = Path("run/result.json").stat().st_mtime_ns
     times = {"older": finished - 1, "newer": finished + 1}
     system = load_system(*load_config({"system": Model(), "params": {"mode": "a"}})).system
-    assert RunBeforeEditions.in_folder(Path("run")).changed_files(system, set(), times) == {"newer"}
-    assert RunBeforeEditions.in_folder(Path("no run")).changed_files(system, set(), times) == {
+    assert LegacyRun.in_folder(Path("run")).changed_files(system, set(), times) == {"newer"}
+    assert LegacyRun.in_folder(Path("no run")).changed_files(system, set(), times) == {
         "older",
         "newer",
     }
@@ -348,7 +354,7 @@ def test_no_gain_does_not_outlive_an_outage(tune, model, is_old):
     assert recovered.trials == tune("fresh").trials
 
 
-def test_a_run_sees_that_another_has_filled_its_gaps_in_a_shared_cache(tune, model):
+def test_a_run_sees_that_another_has_translated_its_empty_segments_in_a_shared_cache(tune, model):
     model.spoil = lambda text, mode, _: "" if mode == "b" else text
     tune(cache="shared.db")
     model.spoil = lambda text, *_: text

@@ -99,8 +99,8 @@ class Pipeline:
                 blank_numbers.append(number)
         if blank_numbers:
             notice(
-                f"a blank post-edit teaches nothing, so segment {blank_numbers[0]} is left out,"
-                f" of {len(blank_numbers):,} such"
+                f"a blank post-edit teaches nothing, so segment {blank_numbers[0]} is left out"
+                f" ({len(blank_numbers):,} blank in all)"
             )
 
         with self._lock:

@@ -123,7 +123,7 @@ def check_cap(config: Config, origin: Origin, system_class: type[System] | None)
         raise origin.error(
             ("search",),
             "a cap on requests or tokens is for the http system, which counts them;"
-            " a search has trials and seconds",
+            " limit other searches with trials or seconds",
         )
 
 

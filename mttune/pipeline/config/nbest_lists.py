@@ -153,7 +153,7 @@ def _warn_if_unrelated(nbest: NBest, corpus: Corpus, file_name: str) -> None:
     first_references = [corpus.references[segment][0] for segment in segments]
     if look_unrelated(top_hypotheses, first_references):
         notice(
-            f"{file_name} is hardly nearer its references than other lines are:"
+            f"{file_name} matches its own references hardly better than those of other segments:"
             " do they belong together?"
         )
 
@@ -187,8 +187,8 @@ class FixedLists:
         elif first_fit is Fit.OTHER_WEIGHTS:
             notice(
                 f"{lists.first}: its totals do not follow from the starting weights, so it was"
-                " decoded with others; the start is what the starting weights choose, not the"
-                " decoder's first lines"
+                " decoded with others; the baseline is what the starting weights choose, not the"
+                " decoder's top candidates"
             )
         return merge_pools([pool for pool, _ in pools_and_fits], self.parameters.weights)
 

@@ -69,7 +69,7 @@ def load_guards(
         if key == "second_metric" and key not in watched:
             raise origin.error(keys, "this guard needs a second_metric")
         if key == "length_ratio" and limits.max_loss is not None:
-            raise origin.error(keys, "length_ratio has no better direction; give min and max")
+            raise origin.error(keys, "length_ratio takes min and max, not max_loss")
 
         objective = watched.get(key) or OBJECTIVES.find(key)()
         if objective.needs_decoder and setup.system is None:

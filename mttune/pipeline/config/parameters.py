@@ -158,7 +158,7 @@ def _declare_from_entry(name: str, entry: ParamConfig) -> Param:
     baseline = entry.start
     if baseline is None:
         if not entry.choices:
-            raise InputError(f"{name} needs a start: the value that the system runs with today")
+            raise InputError(f"{name} needs a start: its value in the system as you run it today")
         baseline = entry.choices[0]
     if not isinstance(baseline, str | int | float):
         raise InputError(f"{name} must be text, a number, or true or false, not {baseline!r}")

@@ -61,7 +61,10 @@ def load_post_edits(
     has_separate_docs = docs is not None and not is_no_documents(docs)
     has_separate_sides = references is not None or sources is not None or has_separate_docs
     if len(tables) > 1 and has_separate_sides:
-        raise InputError("several files of post-edits must each hold all their own sides")
+        raise InputError(
+            "with several files of post-edits, each must hold its own post-edits, and any sources"
+            " and document ids"
+        )
     if not tables and outputs is None:
         raise InputError(
             "give a table or CAT file of post-edits,"
@@ -119,8 +122,8 @@ def _warn_if_sorted(data_set: Loaded) -> None:
     if any(map(_looks_sorted, sides)):
         notice(
             f"the rows of {corpus.origin} look sorted by their text, but are taken as the order of"
-            " editing, so the measured saving may be off; give them in their first order, or add a"
-            " column of times"
+            " editing, so the measured saving may be off; give them in their original order, or"
+            " add a column of times"
         )
 
 
@@ -186,7 +189,7 @@ def in_order_of(engines: Sequence[str], outputs: Mapping[str, Any], where: str) 
     for name, engine in pairs:
         if name != engine and name in engines:
             raise InputError(
-                f"{where}: {name} is not in its place;"
+                f"{where}: {name} is in the wrong position;"
                 f" give the engines in this order: {', '.join(engines)}"
             )
     if len(engines) > 1 and names != list(engines):

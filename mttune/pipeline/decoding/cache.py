@@ -26,7 +26,7 @@ _SCHEMA = Schema(
     name="translation cache",
     application_id=int.from_bytes(b"mttc"),
     migrations=[["CREATE TABLE decodes (key BLOB PRIMARY KEY, result TEXT NOT NULL)"]],
-    advice="mend that and rerun to resume",
+    advice="fix that and rerun to resume",
 )
 _HASH_BYTES = 20  # of a SHA-256 hash, kept as an entry's primary key
 

@@ -181,7 +181,7 @@ def warn_of_missing_replies(
     for segment in refused[:_MAX_REFUSALS_SHOWN]:
         notice(f"a content filter refused {segment}; its translation is left empty")
     if len(refused) > _MAX_REFUSALS_SHOWN:
-        notice(f"and it refused {len(refused) - _MAX_REFUSALS_SHOWN:,} more")
+        notice(f"the content filter refused {len(refused) - _MAX_REFUSALS_SHOWN:,} more")
     if has_empty:
         notice(
             "the system gave empty replies; they count as empty translations,"

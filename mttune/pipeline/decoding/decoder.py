@@ -344,8 +344,8 @@ class Decoder:
             texts = list(map(normalised, texts))
         if any(map(UNKNOWN_TOKEN.search, texts)):
             notice(
-                "the system's output holds marks for unknown tokens, such as <unk> or ⁇;"
-                " its vocabulary lacks something"
+                "the system's output contains unknown tokens, such as <unk> or ⁇;"
+                " its vocabulary does not cover this text"
             )
 
         references = self._tuning.references

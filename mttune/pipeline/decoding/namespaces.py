@@ -195,7 +195,7 @@ class NamespaceFinder:
         if is_valid and any(map(self.files.is_script, changed_files)):
             compared = counted(revalidation.decoded_segments, "segment")
             notice(
-                f"the system's script has changed, but a check of {compared} agrees,"
+                f"the system's script has changed, but its output is unchanged on {compared},"
                 " so earlier work is kept"
             )
         if not is_valid and self.change is None:
@@ -267,5 +267,5 @@ def _describe_change(changed_files: list[str], is_rebatched: bool) -> str:
     if changed_files:
         return f"{changed_files[0]} has changed"
     if is_rebatched:
-        return "its segments are now kept apart, which changes its output"
+        return "its segments are now batched differently, which changes its output"
     return "it no longer translates as it did"

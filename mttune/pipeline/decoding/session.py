@@ -221,7 +221,7 @@ class Session:
             if namespace.batching.documents and corpus.docs is None:
                 notice(
                     f"the system needs whole documents, and {corpus.origin} has no ids,"
-                    " so it is taken as one"
+                    " so it is taken as one document"
                 )
 
         basis = Basis(
@@ -253,7 +253,7 @@ class Session:
         if previous.edition != basis.edition:
             is_same_system = previous.system in (basis.system, self.live.earlier_fingerprint)
             if is_same_system and not change:
-                return "the cache holds nothing to check the earlier trials against"
+                return "the cache has no translations with which to check the earlier trials"
             detail = change or "its files or its code have changed"
             return f"the system is not the one that was tuned: {detail}"
         if previous.recovered != basis.recovered:

@@ -249,7 +249,7 @@ def test_some_copies_are_no_reason_to_stop(tmp_path, caplog):
     assert tune_with(
         lambda text: text if "1" in text else "ouvrez la <unk>", tmp_path / "few"
     ).params == {"mode": "b"}
-    assert "marks for unknown tokens" in caplog.text
+    assert "output contains unknown tokens" in caplog.text
 
 
 def test_translating_into_a_copy_gets_a_notice(caplog):

@@ -8,7 +8,7 @@ from mttune.report.formats import figure, markdown_table, markdown_text, p_text,
 from mttune.support.overwriting import OutputKind
 from mttune.tracking.flip_flops import FlipFlop
 from mttune.tracking.gate import GateResult
-from mttune.tracking.loss_tests import Check, scope
+from mttune.tracking.loss_tests import Check, describe_scope
 
 _OUR_JUNIT = re.compile(rb'<testsuites [^>]*>\s*<testsuite name="mttune ')
 GATE_RESULT = OutputKind("a gate's result", is_quick=True, old_mark=_OUR_JUNIT)
@@ -24,7 +24,7 @@ def check_rows(result: GateResult) -> list[dict[str, Any]]:
     return [
         {
             "result": "FAIL" if check.failed else not_failed,
-            "check": scope(check),
+            "check": describe_scope(check),
             "metric": check.title,
             "baseline": check.baseline,
             "before": check.baseline_score,
@@ -95,7 +95,7 @@ def junit_xml(result: GateResult) -> str:
         add_case("tested", not result.passed, result.verdict, result.verdict)
     for check in result.checks:
         finding = _finding(check, result.version)
-        add_case(f"{check.metric}: {scope(check)}", check.failed, finding, finding)
+        add_case(f"{check.metric}: {describe_scope(check)}", check.failed, finding, finding)
     count = f"segments fixed and broken again: {len(result.flip_flops)}"
     lines = [count, *(line for each in result.flip_flops for line in flip_flop_lines(each))]
     fails_on_them = result.fail_on_flip_flops and bool(result.flip_flops) and not result.passed

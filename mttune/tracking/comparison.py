@@ -1,4 +1,13 @@
-"""A baseline against other systems: paired intervals, randomisation tests, and the segments that moved most."""
+"""`mttune compare`: test whether other systems score differently from a baseline.
+
+For each system and metric, the interval comes from the paired bootstrap (Koehn 2004b) and the
+p-value from approximate randomisation (Riezler and Maxwell 2005). Holm's method then corrects the
+p-values for the number of tests.
+
+Both methods work on "units": whole documents, or blocks of neighbouring segments where there are no
+document ids. A metric's "label" is its key in results, and its "title" is the name that readers
+see.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,6 +31,7 @@ from mttune.support.messages import listed
 from mttune.support.tables import frame, short_repr
 from mttune.tracking.measured import Measured
 from mttune.validation.intervals import Resampled, allowance_between
+from mttune.validation.units import Units
 from mttune.validation.verdict import percent_change, size_of_change, with_caveats
 
 if TYPE_CHECKING:
@@ -31,80 +41,83 @@ ALPHA = Param(0.05, "the chance of any false finding", float, low=0.001, high=0.
 TRIALS = Param(10_000, "shuffles in a randomisation test", int, low=100)
 SEED = Param(0, "seed of every random choice", int, low=0)
 
-_MOVED_SEGMENTS = 5
+_BASELINE = 0  # the baseline's position among the measured outputs
+_SEGMENTS_LISTED = 5  # how many of the largest gains, and of the largest losses, a comparison lists
 
 
 @dataclass(frozen=True)
 class SegmentChange:
+    """One segment whose score differs between the baseline and a system."""
+
     segment: int  # counted from 1
-    delta: float
-    before: str
-    after: str
+    delta: float  # the system's segment score minus the baseline's
+    before: str  # the baseline's translation
+    after: str  # the system's translation
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """One system against the baseline, on one metric. `delta` is the system's score less the baseline's."""
+    """The result of testing one system against the baseline, on one metric."""
 
     system: str
-    metric: str
+    metric: str  # the metric's label
     higher_is_better: bool
     baseline_score: float
     score: float
-    delta: float
-    interval: tuple[float, float]
-    p_value: float
-    p_adjusted: float
-    outcome: str  # better, worse or unclear
-    gained: list[SegmentChange]
-    lost: list[SegmentChange]
-    percent: float | None = (
-        None  # `delta` as a percentage of the baseline's score, where that means something
-    )
+    delta: float  # the system's score minus the baseline's
+    interval: tuple[float, float]  # of `delta`, at a confidence of 1 - alpha
+    p_value: float  # two-sided
+    p_adjusted: float  # after Holm's correction
+    outcome: str  # "better", "worse" or "unclear"
+    gained: list[SegmentChange]  # the segments that improved most
+    lost: list[SegmentChange]  # the segments that worsened most
+    # `delta` as a percentage of the baseline's score. None where a percentage has no meaning.
+    percent: float | None = None
     title: str = ""  # what readers see in place of `metric`: for a fitted metric, its file's name
 
 
 @dataclass(frozen=True)
 class CompareResult:
-    baseline: str
+    """What `compare` returns: a comparison for each system and metric, and a verdict on them."""
+
+    baseline: str  # its name
     verdict: str
     alpha: float
     comparisons: list[Comparison]
-    signatures: dict[str, str]
-    _measured: Measured = field(repr=False, compare=False)
+    signatures: dict[str, str]  # by metric label
+    _measured: Measured = field(repr=False, compare=False)  # the outputs, for the HTML report
     unit: str = "segment"  # what is resampled and shuffled: "block", "document" or "segment"
     units: int | None = None  # how many of those there are
-    caveats: list[str] = field(
-        default_factory=list
-    )  # what undermines the verdict; it ends with these sentences
-    inputs: list[InputFile] = field(
-        default_factory=list
-    )  # how files that are not plain text were read
+    # Reasons to doubt the verdict. The verdict's text ends with these sentences.
+    caveats: list[str] = field(default_factory=list)
+    # How each file that is not plain text was read.
+    inputs: list[InputFile] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return short_repr(self, self.verdict)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each system and metric."""
+        """Return a data frame with one row for each system and metric."""
         return frame(comparison_rows(self))
 
 
 def comparison_rows(result: CompareResult) -> list[dict[str, Any]]:
+    """Return one table row for each system and metric. The keys are the CSV headers."""
     return [
         {
             "baseline": result.baseline,
-            "system": each.system,
-            "metric": heading_of(each.metric, each.title),
-            "baseline_score": each.baseline_score,
-            "score": each.score,
-            "delta": each.delta,
-            "low": each.interval[0],
-            "high": each.interval[1],
-            "p_value": each.p_value,
-            "p_adjusted": each.p_adjusted,
-            "outcome": each.outcome,
+            "system": comparison.system,
+            "metric": heading_of(comparison.metric, comparison.title),
+            "baseline_score": comparison.baseline_score,
+            "score": comparison.score,
+            "delta": comparison.delta,
+            "low": comparison.interval[0],
+            "high": comparison.interval[1],
+            "p_value": comparison.p_value,
+            "p_adjusted": comparison.p_adjusted,
+            "outcome": comparison.outcome,
         }
-        for each in result.comparisons
+        for comparison in result.comparisons
     ]
 
 
@@ -124,55 +137,68 @@ def compare(
     trust_code: bool = False,
     **reading: Unpack[ReadKeywords],
 ) -> CompareResult:
-    """Test whether some systems' output differs from a baseline's.
+    """Test whether some systems score significantly better or worse than a baseline.
 
     baseline: one output, as a file or a list of segments.
     systems: one output, or several as a list of Path objects or a dictionary by name.
     references, metrics, sources, docs: as for `score`. Whole documents are resampled, or without
         ids, blocks of neighbouring segments.
     domains: a domain name for each segment. The report then shows each domain's scores.
-    alpha: bounds the chance that any comparison is wrongly called better or worse.
+    alpha: the largest probability that any comparison is wrongly called better or worse.
     trials: how many shuffles each randomisation test makes.
-    seed: of every random choice.
-    lang, encoding, join_subwords, raw_text, blank_unchanged, take, pair_by: how text is read, as for `score`.
-    independent_segments: resample and shuffle single segments, as sacreBLEU does. This finds false differences.
+    seed: the seed of every random choice.
+    lang, encoding, join_subwords, raw_text, blank_unchanged, take, pair_by: how text is read, as
+        for `score`.
+    independent_segments: resample and shuffle single segments, as sacreBLEU does. This ignores
+        that neighbouring segments are alike, and so finds false differences.
     trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
     """
-    alpha, trials, seed = (
-        ALPHA.check("alpha", alpha),
-        TRIALS.check("trials", trials),
-        SEED.check("seed", seed),
-    )
-    chosen = load_metrics(metrics, trust_code=trust_code)
+    alpha = ALPHA.check("alpha", alpha)
+    trials = TRIALS.check("trials", trials)
+    seed = SEED.check("seed", seed)
+    loaded_metrics = load_metrics(metrics, trust_code=trust_code)
     options = ReadOptions.from_keywords(reading)
-    named, wanted = _named_together(baseline, systems), wants_references(chosen.values())
-    loaded = load_test_set(named, references, sources, docs, options, wants_references=wanted)
-    if next(iter(loaded.outputs)) != next(iter(named)):
-        raise InputError("give one baseline, not a table of several")
-    labels = None if domains is None else load_labels(domains, "domain", loaded.corpus, options)
-    measured = Measured.of(loaded.corpus, labels, loaded.outputs, chosen)
-    result = compare_measured(
-        replace(measured, independent_segments=independent_segments), alpha, trials, seed
+
+    outputs = _name_outputs(baseline, systems)
+    needs_references = wants_references(loaded_metrics.values())
+    test_set = load_test_set(
+        outputs, references, sources, docs, options, wants_references=needs_references
     )
-    return replace(result, inputs=list(loaded.corpus.provenance.inputs))
+    # A table with several outputs loads as one output for each column, under other names.
+    baseline_name = next(iter(outputs))
+    if next(iter(test_set.outputs)) != baseline_name:
+        raise InputError("give one baseline, not a table of several")
+
+    corpus = test_set.corpus
+    domain_labels = None
+    if domains is not None:
+        domain_labels = load_labels(domains, "domain", corpus, options)
+
+    measured = Measured.of(corpus, domain_labels, test_set.outputs, loaded_metrics)
+    measured = replace(measured, independent_segments=independent_segments)
+    result = compare_measured(measured, alpha, trials, seed)
+    return replace(result, inputs=list(corpus.provenance.inputs))
 
 
-def _named_together(baseline: Any, systems: Any) -> dict[str, Any]:
-    """The baseline, then the systems, each under a name of its own."""
-    first, rest = named_outputs(baseline, "baseline"), named_outputs(systems)
-    if len(first) > 1:
-        raise InputError(f"give one baseline, not {len(first)}")
-    if (
-        not isinstance(baseline, Mapping)
-        and not isinstance(systems, Mapping)
-        and first.keys() & rest.keys()
-    ):
-        return named_outputs(
-            [Path(text) if is_file(text) else text for text in (*first.values(), *rest.values())]
-        )
-    if shared := first.keys() & rest.keys():
-        raise InputError(f"the baseline and a system are both called {shared.pop()!r}")
-    return first | rest
+def _name_outputs(baseline: Any, systems: Any) -> dict[str, Any]:
+    """Return the baseline and then the systems, keyed by distinct names.
+
+    Raise InputError if there are several baselines, or if a name that the user chose is used twice.
+    """
+    named_baseline = named_outputs(baseline, "baseline")
+    named_systems = named_outputs(systems)
+    if len(named_baseline) > 1:
+        raise InputError(f"give one baseline, not {len(named_baseline)}")
+
+    shared_names = named_baseline.keys() & named_systems.keys()
+    if not shared_names:
+        return named_baseline | named_systems
+    if isinstance(baseline, Mapping) or isinstance(systems, Mapping):
+        raise InputError(f"the baseline and a system are both called {shared_names.pop()!r}")
+
+    # When they are named in one call, files with the same base name are told apart by their paths.
+    outputs = [*named_baseline.values(), *named_systems.values()]
+    return named_outputs([Path(output) if is_file(output) else output for output in outputs])
 
 
 @single_threaded()
@@ -182,132 +208,175 @@ def compare_measured(
     trials: int = TRIALS.default,
     seed: int = SEED.default,
 ) -> CompareResult:
-    """Every other output against the first."""
-    pairs = [
-        (system, label) for system in range(1, len(measured.outputs)) for label in measured.metrics
-    ]
-    # Holm's correction multiplies the smallest p by the number of tests, and it must still be able to reach alpha.
-    trials = max(trials, int(2 * len(pairs) / alpha))
-    level = alpha / (2 * len(pairs))  # for one side of one test
-    metrics = measured.metrics
+    """Test every other output in `measured` against the first, on every metric."""
+    systems = range(1, len(measured.outputs))
+    tests = [(system, label) for system in systems for label in measured.metrics]
+
+    # Holm's correction multiplies the smallest p-value by the number of tests. There must be enough
+    # shuffles, and enough blocks, for the product to fall below alpha.
+    trials = max(trials, int(2 * len(tests) / alpha))
+    one_sided_level = alpha / (2 * len(tests))
     units = measured.units
     if units.kind == "block":
-        units = units.in_blocks_for(level)
-    p_values = []
-    for system, label in pairs:
-        metric = metrics[label]
-        before = measured.statistics[label][0]
-        after = measured.statistics[label][system]
-        allowance = allowance_between(metric, before, after, units)
-        p_values.append(
-            randomisation_p(
-                metric.score,
-                units.sums(before),
-                units.sums(after),
-                trials,
-                seed,
-                allowance=allowance,
-            )
-        )
-    resampled = {
-        label: Resampled(metrics[label], measured.statistics[label], units, seed)
-        for label in metrics
+        units = units.in_blocks_for(one_sided_level)
+
+    p_values = [
+        _two_sided_p_value(measured, label, system, units, trials, seed) for system, label in tests
+    ]
+    bootstraps = {
+        label: Resampled(metric, measured.statistics[label], units, seed)
+        for label, metric in measured.metrics.items()
     }
-    comparisons = []
-    for (system, label), p_value, adjusted in zip(pairs, p_values, holm(p_values), strict=True):
-        metric, change = metrics[label], resampled[label].difference(0, system, 1 - alpha)
-        outcome = (
-            "unclear"
-            if adjusted > alpha
-            else "better"
-            if metric.sign * change.delta > 0
-            else "worse"
+    comparisons = [
+        _build_comparison(measured, label, system, bootstraps[label], p_value, p_adjusted, alpha)
+        for (system, label), p_value, p_adjusted in zip(
+            tests, p_values, holm(p_values), strict=True
         )
-        comparisons.append(
-            Comparison(
-                measured.names[system],
-                label,
-                metric.higher_is_better,
-                change.before,
-                change.after,
-                change.delta,
-                change.interval,
-                p_value,
-                adjusted,
-                outcome,
-                *_moved_most(measured, label, system),
-                percent_change(metric, change.before, change.after),
-                measured.titles[label],
-            )
-        )
-    caveats = list(
-        dict.fromkeys(
-            each for new in range(1, len(measured.outputs)) for each in measured.caveats(0, new)
-        )
-    )
-    if not units.can_reach(level):
+    ]
+
+    all_caveats = [caveat for system in systems for caveat in measured.caveats(_BASELINE, system)]
+    caveats = list(dict.fromkeys(all_caveats))
+    if not units.can_reach(one_sided_level):
         caveats.insert(0, f"There are too few {units.kind}s to tell ({units.count}).")
-    verdict = with_caveats(_verdict(measured, comparisons), caveats)
+
     return CompareResult(
-        measured.names[0],
-        verdict,
-        alpha,
-        comparisons,
-        measured.signatures,
-        measured,
-        units.kind,
-        units.count,
-        caveats,
+        baseline=measured.names[_BASELINE],
+        verdict=with_caveats(_verdict(measured, comparisons), caveats),
+        alpha=alpha,
+        comparisons=comparisons,
+        signatures=measured.signatures,
+        _measured=measured,
+        unit=units.kind,
+        units=units.count,
+        caveats=caveats,
     )
 
 
-def _moved_most(
+def _two_sided_p_value(
+    measured: Measured, label: str, system: int, units: Units, trials: int, seed: int
+) -> float:
+    """Return the randomisation test's p-value for output number `system` against the baseline."""
+    metric = measured.metrics[label]
+    before = measured.statistics[label][_BASELINE]
+    after = measured.statistics[label][system]
+    # A factor of at least 1 on each shuffled difference, since blocks are not quite independent.
+    allowance = allowance_between(metric, before, after, units)
+    return randomisation_p(
+        metric.score, units.sums(before), units.sums(after), trials, seed, allowance=allowance
+    )
+
+
+def _build_comparison(
+    measured: Measured,
+    label: str,
+    system: int,
+    bootstrap: Resampled,
+    p_value: float,
+    p_adjusted: float,
+    alpha: float,
+) -> Comparison:
+    """Return the comparison of output number `system` with the baseline, given its p-values."""
+    metric = measured.metrics[label]
+    change = bootstrap.difference(_BASELINE, system, 1 - alpha)
+    if p_adjusted > alpha:
+        outcome = "unclear"
+    elif metric.sign * change.delta > 0:
+        outcome = "better"
+    else:
+        outcome = "worse"
+
+    gained, lost = _largest_gains_and_losses(measured, label, system)
+    return Comparison(
+        system=measured.names[system],
+        metric=label,
+        higher_is_better=metric.higher_is_better,
+        baseline_score=change.before,
+        score=change.after,
+        delta=change.delta,
+        interval=change.interval,
+        p_value=p_value,
+        p_adjusted=p_adjusted,
+        outcome=outcome,
+        gained=gained,
+        lost=lost,
+        percent=percent_change(metric, change.before, change.after),
+        title=measured.titles[label],
+    )
+
+
+def _largest_gains_and_losses(
     measured: Measured, label: str, system: int
 ) -> tuple[list[SegmentChange], list[SegmentChange]]:
-    """The segments that gained most, and those that lost most."""
-    before, after = (measured.outputs[measured.names[index]] for index in (0, system))
-    deltas = measured.segment_scores(label, system) - measured.segment_scores(label, 0)
+    """Return the segments that improved most over the baseline, and those that worsened most."""
+    baseline_texts = measured.outputs[measured.names[_BASELINE]]
+    system_texts = measured.outputs[measured.names[system]]
+    deltas = measured.segment_scores(label, system) - measured.segment_scores(label, _BASELINE)
 
-    def furthest(sign: float) -> list[SegmentChange]:
-        rows = np.argsort(-sign * deltas, kind="stable")[:_MOVED_SEGMENTS].tolist()
-        moved = [row for row in rows if sign * deltas[row] > 0]
+    def largest_changes(direction: float) -> list[SegmentChange]:
+        """Return the segments whose scores rose most (`direction` 1) or fell most (-1)."""
+        rows = np.argsort(-direction * deltas, kind="stable")[:_SEGMENTS_LISTED].tolist()
         return [
-            SegmentChange(row + 1, float(deltas[row]), before[row], after[row]) for row in moved
+            SegmentChange(row + 1, float(deltas[row]), baseline_texts[row], system_texts[row])
+            for row in rows
+            if direction * deltas[row] > 0
         ]
 
-    return furthest(measured.metrics[label].sign), furthest(-measured.metrics[label].sign)
+    sign = measured.metrics[label].sign  # 1 where higher is better, else -1
+    return largest_changes(sign), largest_changes(-sign)
 
 
 def _verdict(measured: Measured, comparisons: list[Comparison]) -> str:
-    baseline = measured.names[0]
+    """Return the sentence that sums up the comparisons."""
+    # For each system and each outcome, the words for the metrics that had that outcome.
     by_system: dict[str, dict[str, list[str]]] = {}
-    for each in comparisons:
-        size = size_of_change(measured.metrics[each.metric], each.baseline_score, each.score)
-        words = each.title if each.outcome == "unclear" else f"{each.title} ({size})"
-        by_system.setdefault(each.system, {}).setdefault(each.outcome, []).append(words)
+    for comparison in comparisons:
+        description = comparison.title
+        if comparison.outcome != "unclear":
+            metric = measured.metrics[comparison.metric]
+            size = size_of_change(metric, comparison.baseline_score, comparison.score)
+            description += f" ({size})"
+        by_outcome = by_system.setdefault(comparison.system, {})
+        by_outcome.setdefault(comparison.outcome, []).append(description)
+
+    baseline = measured.names[_BASELINE]
     if len(by_system) == 1:
-        return _verdict_on_one(baseline, *by_system.popitem())
-    clear = [outcomes.keys() - {"unclear"} for outcomes in by_system.values()]
-    kinds = {
+        system, by_outcome = by_system.popitem()
+        return _verdict_on_one_system(baseline, system, by_outcome)
+    significant_outcomes = [by_outcome.keys() - {"unclear"} for by_outcome in by_system.values()]
+    return _verdict_on_several_systems(baseline, significant_outcomes)
+
+
+def _verdict_on_one_system(baseline: str, system: str, by_outcome: dict[str, list[str]]) -> str:
+    """Return a sentence that names the metrics on which a system is better, worse or unclear."""
+    significant = [outcome for outcome in ("better", "worse") if outcome in by_outcome]
+    if not significant:
+        unclear_metrics = listed(by_outcome["unclear"], "or")
+        return f"{system} is not clearly different from {baseline} on {unclear_metrics}."
+
+    main_outcome = significant[0]
+    verdict = f"{system} is {main_outcome} than {baseline} on {listed(by_outcome[main_outcome])}"
+    if len(significant) > 1:
+        verdict += f", but worse on {listed(by_outcome['worse'])}"
+    if "unclear" in by_outcome:
+        verdict += f", with no clear difference on {listed(by_outcome['unclear'], 'or')}"
+    return verdict + "."
+
+
+def _verdict_on_several_systems(baseline: str, significant_outcomes: list[set[str]]) -> str:
+    """Return a sentence that counts the systems that are better, worse, both or neither.
+
+    `significant_outcomes` has a set for each system, which may hold "better" and "worse".
+    """
+    categories = {
         "better": {"better"},
         "worse": {"worse"},
         "better on one metric but worse on another": {"better", "worse"},
         "not clearly different": set(),
     }
-    counts = {kind: clear.count(outcomes) for kind, outcomes in kinds.items()}
-    parts = [
-        f"{count} {'is' if count == 1 else 'are'} {kind}" for kind, count in counts.items() if count
-    ]
-    return f"Of {len(by_system)} systems compared with {baseline}, {listed(parts)}."
-
-
-def _verdict_on_one(baseline: str, system: str, outcomes: dict[str, list[str]]) -> str:
-    clear = [outcome for outcome in ("better", "worse") if outcome in outcomes]
-    if not clear:
-        return f"{system} is not clearly different from {baseline} on {listed(outcomes['unclear'], 'or')}."
-    verdict = f"{system} is {clear[0]} than {baseline} on {listed(outcomes[clear[0]])}"
-    if len(clear) > 1:
-        verdict += f", but worse on {listed(outcomes['worse'])}"
-    if "unclear" in outcomes:
-        verdict += f", with no clear difference on {listed(outcomes['unclear'], 'or')}"
-    return verdict + "."
+    clauses = []
+    for description, outcomes in categories.items():
+        count = significant_outcomes.count(outcomes)
+        if count:
+            verb = "is" if count == 1 else "are"
+            clauses.append(f"{count} {verb} {description}")
+    return f"Of {len(significant_outcomes)} systems compared with {baseline}, {listed(clauses)}."

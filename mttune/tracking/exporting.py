@@ -1,4 +1,4 @@
-"""A suite as plain files, for other tools and for safe keeping."""
+"""`mttune track export`: a test set and every version's output on it, as plain files."""
 
 import json
 import re
@@ -9,46 +9,67 @@ from mttune.support.files import as_text, utf8
 from mttune.support.messages import notice
 from mttune.support.overwriting import OutputKind
 from mttune.support.tables import csv_text, plain
+from mttune.tracking.measured import Measured
 from mttune.tracking.versions import Log, log_rows
 
 EXPORT = OutputKind("an export of a history", is_quick=True)
 EXPORT_FORMAT = 1
-INDEX = "history.json"
+INDEX_FILE = "history.json"  # lists the versions, with their scores and the names of their files
 
-_LONGEST_NAME = 50  # characters of a version's name that go into its file's
+_LONGEST_NAME = 50  # characters of a version's name that go into the name of its file
+_UNSAFE_IN_FILE_NAMES = re.compile(r'[\s/\\:*?"<>|]+')
 
 
 def exported_files(log: Log, folder: Path) -> dict[Path, bytes]:
-    """Return the content of each file that an export into `folder` holds."""
-    corpus = log._measured.corpus
-    index = {"format": EXPORT_FORMAT, "lang": corpus.lang, **plain(log)}
+    """Return the content of each file that an export into `folder` holds. Nothing is written."""
+    measured = log._measured
+    index = {"format": EXPORT_FORMAT, "lang": measured.corpus.lang, **plain(log)}
 
-    sides = {
-        "source.txt": corpus.sources,
-        "docs.txt": corpus.docs,
-        "domains.txt": log._measured.domains,
-    }
-    for n in range(max(map(len, corpus.references))):
-        references = [texts[n] if n < len(texts) else "" for texts in corpus.references]
-        sides[f"reference{n + 1}.txt"] = references
+    segments_by_file = _test_set_files(measured)
     for number, version in enumerate(index["versions"], 1):
-        # The number keeps apart names that a file system would take for the same.
-        safe_name = re.sub(r'[\s/\\:*?"<>|]+', "_", version["name"])[:_LONGEST_NAME]
-        version["output"] = f"{number:03}-{safe_name}.hyp"
-        sides[version["output"]] = log._measured.outputs[version["name"]]
+        file_name = _output_file_name(number, version["name"])
+        version["output"] = file_name
+        segments_by_file[file_name] = measured.outputs[version["name"]]
 
     texts = {
-        name: _one_to_a_line(segments, folder / name)
-        for name, segments in sides.items()
-        if segments is not None
+        file_name: _one_segment_per_line(segments, folder / file_name)
+        for file_name, segments in segments_by_file.items()
     }
-    texts[INDEX] = json.dumps(index, ensure_ascii=False, indent=1) + "\n"
+    texts[INDEX_FILE] = json.dumps(index, ensure_ascii=False, indent=1) + "\n"
     # Excel reads a CSV file as UTF-8 only when it starts with a byte-order mark.
     texts["scores.csv"] = "\ufeff" + csv_text(log_rows(log))
-    return {folder / name: utf8(text) for name, text in texts.items()}
+    return {folder / file_name: utf8(text) for file_name, text in texts.items()}
 
 
-def _one_to_a_line(segments: Sequence[str], path: Path) -> str:
+def _test_set_files(measured: Measured) -> dict[str, Sequence[str]]:
+    """Return the lines of each file of the test set, by file name. Absent parts get no file."""
+    corpus = measured.corpus
+    optional_files = {
+        "source.txt": corpus.sources,
+        "docs.txt": corpus.docs,
+        "domains.txt": measured.domains,
+    }
+    files = {name: lines for name, lines in optional_files.items() if lines is not None}
+
+    # A segment with fewer references than others gets an empty line in the later files.
+    most_references = max(len(references) for references in corpus.references)
+    for position in range(most_references):
+        files[f"reference{position + 1}.txt"] = [
+            references[position] if position < len(references) else ""
+            for references in corpus.references
+        ]
+    return files
+
+
+def _output_file_name(number: int, version: str) -> str:
+    """Return the name of the file for a version's output, such as `002-new_glossary.hyp`."""
+    safe_name = _UNSAFE_IN_FILE_NAMES.sub("_", version)[:_LONGEST_NAME]
+    # The number keeps apart names that a file system would take for the same.
+    return f"{number:03}-{safe_name}.hyp"
+
+
+def _one_segment_per_line(segments: Sequence[str], path: Path) -> str:
+    """Return the text to write to `path`. Inner line breaks become spaces, with a notice."""
     if any("\n" in segment for segment in segments):
         notice(f"{path}: line breaks inside segments were written as spaces")
     return as_text(segment.replace("\n", " ") for segment in segments)

@@ -1,4 +1,12 @@
-"""The regression gate: whether a version passes, and the verdict that says why."""
+"""The regression gate (`mttune track check`): decide whether a version passes, and say why.
+
+This file chooses the baseline and words the verdict. `gate_tests.py` makes the significance tests.
+
+A suite is a test set with its metrics, and its `Log` holds every version's output on it. A version
+is "accepted" if the user has allowed it to be a baseline whatever the gate finds, and "pinned" if
+the user has made it the default baseline. The "second metric" is one that the gate adds to the
+suite's own. A "flip-flop" is a segment that was fixed and then broken again.
+"""
 
 import shlex
 from collections.abc import Mapping
@@ -14,8 +22,8 @@ from mttune.support.messages import counted
 from mttune.support.tables import frame, short_repr
 from mttune.tracking.comparison import ALPHA, SEED
 from mttune.tracking.flip_flops import FlipFlop
-from mttune.tracking.gate_tests import GateTests, Step, groups_to_test
-from mttune.tracking.loss_tests import Check, LossTester, scope
+from mttune.tracking.gate_tests import GateTests, VersionUnderTest, groups_to_test
+from mttune.tracking.loss_tests import Check, LossTester, describe_scope
 from mttune.tracking.versions import Log
 from mttune.validation.verdict import size_of_change, with_caveats
 
@@ -28,27 +36,27 @@ _TOLERANCE = Param(0.0, "a loss that is accepted, in the metric's units", float,
 
 @dataclass(frozen=True)
 class GateResult:
+    """What `History.check` returns: whether a version passed, and every test that was made."""
+
     suite: str
     version: str
-    against: str
+    against: str  # "last-passed", "previous", "best", "pinned" or a version's name
     passed: bool
     verdict: str
     alpha: float
     checks: list[Check]
     flip_flops: list[FlipFlop]
     fail_on_flip_flops: bool
-    caveats: list[str] = field(
-        default_factory=list
-    )  # what undermines the verdict; it ends with these sentences
-    tested: bool = (
-        True  # False where there was no baseline, or too little text for any loss to fail
-    )
+    # Reasons to doubt the verdict. The verdict's text ends with these sentences.
+    caveats: list[str] = field(default_factory=list)
+    # False if there was no baseline, or too little text for any loss to be significant.
+    tested: bool = True
 
     def __repr__(self) -> str:
         return short_repr(self, self.verdict)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each test."""
+        """Return a data frame with one row for each test."""
         return frame([vars(check) for check in self.checks])
 
 
@@ -62,34 +70,40 @@ def run_gate(
     fail_on_flip_flops: bool = False,
     seed: int = SEED.default,
 ) -> GateResult:
-    """Check `version` of a measured history. `History.check` describes the arguments."""
+    """Test one version in `log` for a regression. `History.check` describes the arguments."""
     alpha = ALPHA.check("alpha", alpha)
-    tests = _gate_tests(log, tolerance, alpha, SEED.check("seed", seed))
-    against = _checked_against(log, version, against)
+    seed = SEED.check("seed", seed)
+    tests = _build_gate_tests(log, tolerance, alpha, seed)
+    against = _resolve_against(log, version, against)
     names = log._measured.names
-    new = names.index(version)
+    position = names.index(version)
 
     if against == _LAST_PASSED:
-        step = Step(new, _passed_before(tests, new, fail_on_flip_flops), "previous")
+        eligible = _earlier_versions_that_pass(tests, position, fail_on_flip_flops)
+        candidate = VersionUnderTest(position, eligible, against="previous")
     else:
-        step = Step(new, list(range(new)), against)
-    failed_since = names[step.earlier[-1] + 1 : new] if step.earlier else []
-    if against == _LAST_PASSED and not failed_since:
+        eligible = list(range(position))
+        candidate = VersionUnderTest(position, eligible, against)
+    failed_since_baseline = names[eligible[-1] + 1 : position] if eligible else []
+    if against == _LAST_PASSED and not failed_since_baseline:
         against = "previous"
 
-    checks = tests.checks(step)
-    flip_flops = tests.flip_flops(step)
-    tested = tests.can_tell(step)
-    is_vouched_for = log.versions[new].accepted or version == log.pinned
-    broke_a_fix = fail_on_flip_flops and bool(flip_flops) and not tests.is_unchanged(step)
-    has_regressed = broke_a_fix or any(check.failed for check in checks)
-    passed = not has_regressed and (tested or is_vouched_for)
+    checks = tests.run_checks(candidate)
+    flip_flops = tests.flip_flops(candidate)
+    tested = tests.is_testable(candidate)
+
+    fails_on_flip_flops = (
+        fail_on_flip_flops and bool(flip_flops) and not tests.equals_baseline(candidate)
+    )
+    has_regressed = fails_on_flip_flops or any(check.failed for check in checks)
+    is_accepted_or_pinned = log.versions[position].accepted or version == log.pinned
+    passed = not has_regressed and (tested or is_accepted_or_pinned)
 
     if tested or has_regressed:
         verdict = _verdict(log, version, passed, checks, len(flip_flops))
     else:
         verdict = _verdict_without_test(log, version, passed, has_baseline=bool(checks))
-    caveats = _caveats(log, checks, new, failed_since)
+    caveats = _caveats(log, checks, position, failed_since_baseline)
     return GateResult(
         suite=log.suite,
         version=version,
@@ -105,45 +119,63 @@ def run_gate(
     )
 
 
-def _gate_tests(
+def _build_gate_tests(
     log: Log, tolerance: float | Mapping[str, float], alpha: float, seed: int
 ) -> GateTests:
+    """Set up a tester for each of the suite's metrics, and one for the second metric if any."""
     measured = log._measured
-    tolerances = _tolerances(log, tolerance)
+    tolerances = _tolerances_by_label(log, tolerance)
     testers = [
         LossTester(measured, label, tolerances.get(label, 0.0), alpha, seed)
         for label in measured.metrics
     ]
 
-    watcher = None
-    if log._watched:
-        [label] = log._watched.metrics
-        watcher = LossTester(log._watched, label, tolerances.get(label, 0.0), alpha, seed)
-    has_own_margin = watcher is not None and watcher.label in tolerances
-    return GateTests(log, testers, watcher, has_own_margin, groups_to_test(measured))
+    second_tester = None
+    has_second_tolerance = False
+    if log._second_metric:
+        [label] = log._second_metric.metrics
+        second_tolerance = tolerances.get(label, 0.0)
+        second_tester = LossTester(log._second_metric, label, second_tolerance, alpha, seed)
+        has_second_tolerance = label in tolerances
+
+    return GateTests(
+        log=log,
+        testers=testers,
+        second_tester=second_tester,
+        has_second_tolerance=has_second_tolerance,
+        groups=groups_to_test(measured),
+    )
 
 
-def _tolerances(log: Log, tolerance: float | Mapping[str, float]) -> dict[str, float]:
-    """Return the tolerances that the user gave, by label. A single number is for the named metrics."""
+def _tolerances_by_label(log: Log, tolerance: float | Mapping[str, float]) -> dict[str, float]:
+    """Validate the user's tolerances, and return them by metric label.
+
+    A single number applies to each of the suite's metrics, but not to the second metric. A mapping
+    may name a metric by its label or by the title that readers see.
+    """
     measured = log._measured
     if not isinstance(tolerance, Mapping):
         return dict.fromkeys(measured.metrics, _TOLERANCE.check("the tolerance", tolerance))
 
-    known = [*measured.metrics, *(log._watched.metrics if log._watched else ())]
+    known_labels = list(measured.metrics)
+    if log._second_metric:
+        known_labels.extend(log._second_metric.metrics)
     label_of_title = {title: label for label, title in measured.titles.items()}
+
     tolerances = {}
     for name, loss in tolerance.items():
         label = label_of_title.get(name, name)
-        if label not in known:
-            raise unknown("metric in the tolerance", label, known)
+        if label not in known_labels:
+            raise unknown("metric in the tolerance", label, known_labels)
         tolerances[label] = _TOLERANCE.check("the tolerance", loss)
     return tolerances
 
 
-def _checked_against(log: Log, version: str, against: str | None) -> str:
-    """Return the baseline that was asked for, or else the default one."""
+def _resolve_against(log: Log, version: str, against: str | None) -> str:
+    """Return the user's choice of baseline once it is validated, or else the default choice."""
     if not against:
-        return _LAST_PASSED if log.pinned in (None, version) else "pinned"
+        another_is_pinned = log.pinned not in (None, version)
+        return "pinned" if another_is_pinned else _LAST_PASSED
     if against == "pinned" and log.pinned is None:
         raise InputError(
             f"suite {log.suite!r} has no pinned version; pin one with `mttune track pin VERSION`"
@@ -154,39 +186,64 @@ def _checked_against(log: Log, version: str, against: str | None) -> str:
     return against
 
 
-def _passed_before(tests: GateTests, new: int, fail_on_flip_flops: bool) -> list[int]:
-    """Return the earlier versions that can be baselines: the first, the accepted, and those that pass in turn.
+def _earlier_versions_that_pass(tests: GateTests, end: int, fail_on_flip_flops: bool) -> list[int]:
+    """Return the positions of the versions before position `end` that can be baselines.
 
-    Drift rules none out: it is no fault of one step, and the next version is tested for it again.
+    No result of the gate is stored, so each version is tested in turn against the last that passed.
+    The first version, the pinned one and accepted ones need no test.
     """
     log = tests.log
     passed: list[int] = []
-    for at, version in enumerate(log.versions[:new]):
-        step = Step(at, list(passed), "previous")
-        must_pass = passed and version.name in log._on_trial and version.name != log.pinned
-        if must_pass and not tests.is_unchanged(step):
-            lost = any(check.failed and check.kind != "drift" for check in tests.checks(step))
-            if lost or not tests.can_tell(step) or (fail_on_flip_flops and tests.flip_flops(step)):
-                continue
-        passed.append(at)
+    for position, version in enumerate(log.versions[:end]):
+        needs_test = bool(passed) and version.name in log._must_pass and version.name != log.pinned
+        candidate = VersionUnderTest(position, list(passed), against="previous")
+        if not needs_test or _qualifies_as_baseline(tests, candidate, fail_on_flip_flops):
+            passed.append(position)
     return passed
 
 
+def _qualifies_as_baseline(
+    tests: GateTests, candidate: VersionUnderTest, fail_on_flip_flops: bool
+) -> bool:
+    """Return whether a version passes the gate, leaving drift aside.
+
+    Drift (a loss built up over several versions) is no fault of this version alone, and the next
+    version is tested for it again.
+    """
+    if tests.equals_baseline(candidate):
+        return True
+    if any(check.failed and check.kind != "drift" for check in tests.run_checks(candidate)):
+        return False
+    if not tests.is_testable(candidate):
+        return False
+    return not (fail_on_flip_flops and tests.flip_flops(candidate))
+
+
 def _accept_command(log: Log, version: str) -> str:
-    return f"`{shlex.join(['mttune', 'track', 'accept', version, *log._options])}`"
+    """Return the shell command that accepts a version, in backticks, for a message."""
+    command = shlex.join(["mttune", "track", "accept", version, *log._cli_options])
+    return f"`{command}`"
 
 
-def _caveats(log: Log, checks: list[Check], new: int, failed_since: list[str]) -> list[str]:
+def _caveats(
+    log: Log, checks: list[Check], position: int, failed_since_baseline: list[str]
+) -> list[str]:
+    """Return the warnings that follow the verdict on the version at `position`."""
     measured = log._measured
-    overall = [check for check in checks if check.kind == "overall"]
-    caveats = measured.caveats(measured.names.index(overall[0].baseline) if overall else new, new)
-    if failed_since:
-        failed = failed_since[-1]
-        command = _accept_command(log, failed)
+    overall_checks = [check for check in checks if check.kind == "overall"]
+    # Without a baseline, the version is compared with itself, which still reports empty output.
+    baseline = measured.names.index(overall_checks[0].baseline) if overall_checks else position
+    caveats = measured.caveats(baseline, position)
+
+    if failed_since_baseline:
+        last_failed = failed_since_baseline[-1]
         caveats.append(
-            f"{failed} failed the gate, so it is no baseline; to accept its loss, run {command}."
+            f"{last_failed} failed the gate, so it is no baseline; to accept its loss,"
+            f" run {_accept_command(log, last_failed)}."
         )
-    if measured.units.kind == "document" and any(check.unit != "document" for check in overall):
+
+    has_documents = measured.units.kind == "document"
+    if has_documents and any(check.unit != "document" for check in overall_checks):
         caveats.append(
             f"There are too few documents to tell about other ones ({measured.units.count}),"
             " so the test is about these alone."
@@ -195,44 +252,61 @@ def _caveats(log: Log, checks: list[Check], new: int, failed_since: list[str]) -
 
 
 def _verdict_without_test(log: Log, version: str, passed: bool, has_baseline: bool) -> str:
-    cause = f"suite {log.suite!r} has no other version to check it against"
+    """Return the verdict on a version that has no baseline, or too little text to be tested."""
     if has_baseline:
         distinct = counted(log._measured.units.by_sentence().count, "distinct segment")
         cause = f"suite {log.suite!r} has too little text for any loss to fail ({distinct})"
+    else:
+        cause = f"suite {log.suite!r} has no other version to check it against"
+
     if passed:
         return f"{version} passes, since it is accepted or pinned; {cause}."
-    return f"{version} does not pass: {cause}. If its output is good, run {_accept_command(log, version)}."
+    command = _accept_command(log, version)
+    return f"{version} does not pass: {cause}. If its output is good, run {command}."
 
 
-def _verdict(log: Log, version: str, passed: bool, checks: list[Check], flip_flops: int) -> str:
+def _verdict(
+    log: Log, version: str, passed: bool, checks: list[Check], flip_flop_count: int
+) -> str:
+    """Return the verdict on a version that was tested: its main failure, or else that it passes."""
     failures = [check for check in checks if check.failed]
-    broke = f"{counted(flip_flops, 'segment')} that had been fixed broke again"
     if failures:
-        first = min(failures, key=lambda check: check.kind != "overall")
-        others = (
-            f", and {counted(len(failures) - 1, 'more check')} failed" if len(failures) > 1 else ""
-        )
-        return f"{version} fails: it {_failure(log, first)}{others}."
+        overall_failures = [check for check in failures if check.kind == "overall"]
+        main_failure = (overall_failures or failures)[0]
+        verdict = f"{version} fails: it {_describe_failure(log, main_failure)}"
+        if len(failures) > 1:
+            verdict += f", and {counted(len(failures) - 1, 'more check')} failed"
+        return verdict + "."
+
+    flip_flop_clause = f"{counted(flip_flop_count, 'segment')} that had been fixed broke again"
     if not passed:
-        return f"{version} fails: {broke}."
-    baselines = " or ".join(
-        dict.fromkeys(check.baseline for check in checks if check.kind == "overall")
-    )
-    return f"{version} passes: no regression from {baselines} was found{f', but {broke}' if flip_flops else ''}."
+        return f"{version} fails: {flip_flop_clause}."
+
+    baselines = dict.fromkeys(check.baseline for check in checks if check.kind == "overall")
+    verdict = f"{version} passes: no regression from {' or '.join(baselines)} was found"
+    if flip_flop_count:
+        verdict += f", but {flip_flop_clause}"
+    return verdict + "."
 
 
-def _failure(log: Log, check: Check) -> str:
-    """Return the words for a failed check that follow "it"."""
-    metrics = log._measured.metrics | (log._watched.metrics if log._watched else {})
+def _describe_failure(log: Log, check: Check) -> str:
+    """Return words such as "is worse than v1 on bleu in domain legal (5% lower: -1.2 points)"."""
+    metrics = dict(log._measured.metrics)
+    if log._second_metric:
+        metrics.update(log._second_metric.metrics)
     metric = metrics[check.metric]
+
     size = size_of_change(metric, check.baseline_score, check.score)
     if metric.score_unit not in size:
-        change = np.format_float_positional(check.delta, 3, fractional=False, sign=True, trim="-")
+        # The size is only a percentage. Add the change itself, to three significant digits.
+        change = np.format_float_positional(
+            check.delta, precision=3, fractional=False, sign=True, trim="-"
+        )
         size += f": {change} {metric.score_unit}"
 
     finding = "has drifted to be worse than" if check.kind == "drift" else "is worse than"
-    title = (
-        check.title if check.metric in log._measured.metrics else f"the second metric {check.title}"
-    )
-    where = "" if check.group is None else f" in {scope(check)}"
+    title = check.title
+    if check.metric not in log._measured.metrics:
+        title = f"the second metric {title}"
+    where = "" if check.group is None else f" in {describe_scope(check)}"
     return f"{finding} {check.baseline} on {title}{where} ({size})"

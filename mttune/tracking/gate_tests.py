@@ -1,8 +1,23 @@
-"""Which tests the gate makes of one step in a history, and how they share one error level."""
+"""The significance tests that the regression gate makes of one version, and their joint correction.
+
+On each of the suite's metrics, the main tests look for a loss:
+
+- overall, on the whole test set;
+- in each domain and each document that is large enough;
+- by drift, which is a loss that built up over several versions, each of which passed.
+
+If all of those pass, the follow-up tests look for a severe loss in one span of neighbouring
+segments, and for a loss on the second metric, which the gate adds in case the suite's own are blind
+to a fault.
+
+Each test gets a share of the significance level alpha, and the weighted Holm method keeps the
+probability of any false alarm within alpha. Versions are given as positions in the history.
+"""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from mttune.stats.significance import holm
 from mttune.support.arrays import Ints, rows_by_label
@@ -14,191 +29,279 @@ from mttune.tracking.versions import Log
 from mttune.validation.harm import second_metric_margin
 from mttune.validation.units import FEWEST_SEGMENTS
 
-_DRIFT_VERSIONS = 30  # how far back drift is sought
-# The overall tests' share of the error level, so that hundreds of documents do not blunt them.
+_DRIFT_VERSIONS = 30  # how many earlier versions the drift test looks back over
+# The overall tests' share of alpha. It is fixed, so that hundreds of documents do not weaken them.
 _OVERALL_SHARE = 0.5
 
 
 @dataclass(frozen=True)
-class Step:
-    """A version and what it follows. Versions are positions in the history."""
+class VersionUnderTest:
+    """A version to test, and how to choose its baseline."""
 
-    new: int
-    earlier: list[int]  # the versions before it that can be baselines
-    against: str  # "previous", "best", "pinned" or a version's name
+    position: int  # in the history
+    earlier: list[int]  # the versions before it that can be baselines, the oldest first
+    against: str  # "previous" or "best" among `earlier`, "pinned", or a version's name
+
+
+class _Baseline(NamedTuple):
+    """The version that another is tested against."""
+
+    position: int
+    chosen_from: int = 1  # how many versions it was picked from for having the best score
 
 
 @dataclass(frozen=True)
 class GateTests:
+    """Runs the gate's tests on any version of one suite."""
+
     log: Log
-    testers: list[LossTester]  # one for each metric that the user named
-    watcher: LossTester | None  # for the second metric, which fails a version only beyond a margin
-    has_own_margin: bool  # the watcher's tolerance is the user's, and replaces that margin
-    groups: dict[str, dict[str, Ints]]  # the rows of each domain and document, by kind
+    testers: list[LossTester]  # one for each of the suite's metrics
+    second_tester: LossTester | None  # for the second metric, if there is one
+    has_second_tolerance: bool  # the user gave the second metric a tolerance of its own
+    groups: dict[str, dict[str, Ints]]  # as `groups_to_test` returns them
 
-    def baselines(self, step: Step) -> list[int]:
-        """Return the other versions that a step is compared with: one for each metric, or none."""
-        if not step.earlier and step.against in ("previous", "best"):
-            return []
-        found = [self._baseline(tester, step)[0] for tester in self.testers]
-        return [old for old in found if old != step.new]
-
-    def is_unchanged(self, step: Step) -> bool:
-        """Return whether the version's output is that of its baseline."""
+    def equals_baseline(self, version: VersionUnderTest) -> bool:
+        """Return whether the version has a baseline, and exactly the same output as it."""
         outputs = list(self.log._measured.outputs.values())
-        baselines = self.baselines(step)
-        return bool(baselines) and all(outputs[old] == outputs[step.new] for old in baselines)
-
-    def can_tell(self, step: Step) -> bool:
-        """Return whether a pass would mean something: there is a baseline, and a loss could fail."""
-        if not self.baselines(step):
+        baselines = self._other_baselines(version)
+        if not baselines:
             return False
-        first = self.testers[0]
-        level = first.alpha * _OVERALL_SHARE / len(self.testers) / self._baseline(first, step)[1]
-        return self.log._measured.units.by_sentence().can_reach(level) or self.is_unchanged(step)
+        return all(outputs[baseline] == outputs[version.position] for baseline in baselines)
 
-    def checks(self, step: Step) -> list[Check]:
-        """Return the tests of a step, with p-values that allow for one another.
+    def is_testable(self, version: VersionUnderTest) -> bool:
+        """Return whether a pass would mean something.
 
-        The backstops are made only if all else passes, and are listed only if they fail.
+        That needs a baseline, and either the same output as it or enough distinct segments for an
+        overall loss to be significant.
         """
-        if not self.baselines(step):
-            return []
-        recent = self._recent(step)
-        kinds = len(self.groups) + (1 if recent else 0) + 1  # the last is the backstops
-        kind_share = (1 - _OVERALL_SHARE) / kinds
+        if not self._other_baselines(version):
+            return False
+        tester = self.testers[0]
+        chosen_from = self._baseline(tester, version).chosen_from
+        level = tester.alpha * _OVERALL_SHARE / len(self.testers) / chosen_from
+        distinct_segments = self.log._measured.units.by_sentence()
+        return distinct_segments.can_reach(level) or self.equals_baseline(version)
 
-        tests = list(self._tests(step, recent, kind_share))
-        p_values = [check.p_value for check, _ in tests]
-        shares = [share for _, share in tests]
-        # The backstops keep their share whatever the other tests find.
-        adjusted = holm([*p_values, 1.0], [*shares, kind_share])
+    def run_checks(self, version: VersionUnderTest) -> list[Check]:
+        """Test a version, and return the results with p-values adjusted for multiple testing.
+
+        The follow-up tests are made only if all the main tests pass, and are listed only if one
+        fails. The list is empty if the version has no baseline.
+        """
+        if not self._other_baselines(version):
+            return []
+
+        # What the overall tests leave of alpha is split equally among the other families of tests:
+        # the follow-up tests, and domains, documents and drift where those are tested.
+        drift_baselines = self._drift_baselines(version)
+        family_count = 1 + len(self.groups)
+        if drift_baselines:
+            family_count += 1
+        family_share = (1 - _OVERALL_SHARE) / family_count
+
+        main_tests = list(self._main_tests(version, drift_baselines, family_share))
+        p_values = [check.p_value for check, _ in main_tests]
+        shares = [share for _, share in main_tests]
+        # A p-value of 1 stands for the follow-up tests, so that they keep their share of alpha
+        # whatever the main tests find.
+        adjusted_p_values = holm([*p_values, 1.0], [*shares, family_share])[:-1]
+
+        # A test of the version against itself only held a share of alpha, and is not listed.
+        own_name = self.log.versions[version.position].name
         checks = [
-            self._corrected(check, p_value)
-            for (check, _), p_value in zip(tests, adjusted, strict=False)
+            self._with_adjusted_p(check, p_adjusted)
+            for (check, _), p_adjusted in zip(main_tests, adjusted_p_values, strict=True)
+            if check.baseline != own_name
         ]
-        checks = [check for check in checks if check.baseline != self.log.versions[step.new].name]
 
         if not any(check.failed for check in checks):
-            checks += self._failed_backstops(step, checks, kind_share)
+            failure = self._first_follow_up_failure(version, checks, family_share)
+            if failure is not None:
+                checks.append(failure)
         return checks
 
-    def flip_flops(self, step: Step) -> list[FlipFlop]:
-        """Return what a step broke again. Dropping a version that fell below the baseline breaks no fix."""
-        first = self.testers[0]
-        measured = self.log._measured
-        baseline = self._baseline(first, step)[0] if step.earlier else step.new
-        lineage = [
-            at
-            for at in step.earlier
-            if at <= baseline or first.merits[at] >= first.merits[baseline]
-        ]
-        return find_flip_flops(measured.only([measured.names[at] for at in [*lineage, step.new]]))
+    def flip_flops(self, version: VersionUnderTest) -> list[FlipFlop]:
+        """Return the segments that an earlier version had fixed and this one broke again.
 
-    def _tests(
-        self, step: Step, recent: list[int], kind_share: float
-    ) -> Iterator[tuple[Check, float]]:
-        """Yield each test of the named metrics, with its share of the error level."""
-        overall_share = _OVERALL_SHARE / len(self.testers)
-        metric_share = kind_share / len(self.testers)
-        for tester in self.testers:
-            old, rivals = self._baseline(tester, step)
-            yield tester.test(old, step.new, overall_share, rivals=rivals), overall_share
-            for kind, members in self.groups.items():
-                share = metric_share / len(members)
-                for group, rows in members.items():
-                    check = tester.test(
-                        old, step.new, share, rows, rivals, by_segment=kind == "document"
-                    )
-                    yield replace(check, kind=kind, group=group), share
-            if recent:
-                yield tester.drift(recent, step.new, metric_share, overall_share), metric_share
-
-    def _failed_backstops(self, step: Step, checks: list[Check], kind_share: float) -> list[Check]:
-        """Return the failures among the tests of the second metric, and of each metric's worst stretch."""
-        names = self.log._measured.names
-        testers = {tester.label: tester for tester in self.testers}
-        whole_text = [check for check in checks if check.kind in ("overall", "drift")]
-        share = kind_share / (len(whole_text) + (2 if self.watcher else 0))
-
-        found: list[Check | None] = []
-        if self.watcher:
-            old, rivals = self._baseline(self.testers[0], step)
-            watcher = self._with_margin(self.watcher, old)
-            found.append(watcher.test(old, step.new, share, rivals=rivals))
-            found.append(watcher.worst_stretch(old, step.new))
-        for check in whole_text:
-            stretch = testers[check.metric].worst_stretch(names.index(check.baseline), step.new)
-            if stretch and check.kind == "drift":
-                stretch = replace(stretch, kind="drift", group=None)
-            found.append(stretch)
-
-        corrected = [
-            self._corrected(check, min(1.0, check.p_value / share)) for check in found if check
-        ]
-        # Several backstops may see the same loss. The named metrics' word comes first.
-        failures = [check for check in corrected if check.failed]
-        failures.sort(key=lambda check: (check.kind == "drift", check.metric not in testers))
-        return failures[:1]
-
-    def _with_margin(self, watcher: LossTester, old: int) -> LossTester:
-        """Return the watcher with its margin as its tolerance.
-
-        A user who accepts a loss on a named metric expects the second to fall too. So the margin
-        grows by the same share of the baseline's score.
+        Versions that came after the baseline and scored below it are skipped, so that rolling one
+        of them back is no flip-flop.
         """
-        if self.has_own_margin:
-            return watcher
-        score = abs(float(watcher.merits[old]))
-        margin = second_metric_margin(watcher.measured.metrics[watcher.label], score)
+        tester = self.testers[0]
+        lineage = []
+        if version.earlier:
+            baseline = self._baseline(tester, version).position
+            scores = tester.signed_scores
+            lineage = [
+                earlier
+                for earlier in version.earlier
+                if earlier <= baseline or scores[earlier] >= scores[baseline]
+            ]
+        lineage.append(version.position)
 
-        accepted_share = 0.0
+        measured = self.log._measured
+        return find_flip_flops(measured.only([measured.names[position] for position in lineage]))
+
+    def _main_tests(
+        self, version: VersionUnderTest, drift_baselines: list[int], family_share: float
+    ) -> Iterator[tuple[Check, float]]:
+        """Yield each overall, domain, document and drift test, with its share of alpha."""
+        new = version.position
+        overall_share = _OVERALL_SHARE / len(self.testers)
+        metric_share = family_share / len(self.testers)
         for tester in self.testers:
-            named_score = abs(float(tester.merits[old]))
+            old, chosen_from = self._baseline(tester, version)
+            yield tester.test(old, new, overall_share, chosen_from=chosen_from), overall_share
+
+            for kind, rows_by_group in self.groups.items():
+                group_share = metric_share / len(rows_by_group)
+                for group, rows in rows_by_group.items():
+                    check = tester.test(
+                        old,
+                        new,
+                        group_share,
+                        rows=rows,
+                        chosen_from=chosen_from,
+                        shuffle_segments=kind == "document",
+                    )
+                    yield replace(check, kind=kind, group=group), group_share
+
+            if drift_baselines:
+                check = tester.test_drift(drift_baselines, new, metric_share, overall_share)
+                yield check, metric_share
+
+    def _first_follow_up_failure(
+        self, version: VersionUnderTest, main_checks: list[Check], family_share: float
+    ) -> Check | None:
+        """Make the follow-up tests, and return the one failure to report, or None if all pass."""
+        whole_text_checks = [check for check in main_checks if check.kind in ("overall", "drift")]
+        test_count = len(whole_text_checks)
+        if self.second_tester:
+            test_count += 2  # its overall test and its worst span
+        share = family_share / test_count
+
+        checks = self._second_metric_tests(version, share)
+        checks += self._span_tests(version, whole_text_checks)
+
+        failures = []
+        for check in checks:
+            # Bonferroni's correction.
+            adjusted = self._with_adjusted_p(check, min(1.0, check.p_value / share))
+            if adjusted.failed:
+                failures.append(adjusted)
+
+        # Several tests may see the same loss. Prefer one against the baseline to one of drift, and
+        # then one on the suite's own metrics to one on the second metric.
+        own_labels = {tester.label for tester in self.testers}
+        failures.sort(key=lambda check: (check.kind == "drift", check.metric not in own_labels))
+        return failures[0] if failures else None
+
+    def _second_metric_tests(self, version: VersionUnderTest, share: float) -> list[Check]:
+        """Return the second metric's overall test, and the test of its worst span if it has one."""
+        if self.second_tester is None:
+            return []
+        old, chosen_from = self._baseline(self.testers[0], version)
+        tester = self.second_tester
+        if not self.has_second_tolerance:
+            tester = replace(tester, tolerance=self._default_second_tolerance(tester, old))
+
+        checks = [tester.test(old, version.position, share, chosen_from=chosen_from)]
+        span_check = tester.test_worst_span(old, version.position)
+        if span_check is not None:
+            checks.append(span_check)
+        return checks
+
+    def _span_tests(self, version: VersionUnderTest, whole_text_checks: list[Check]) -> list[Check]:
+        """Repeat each overall or drift test on its worst span of segments, if it has one."""
+        names = self.log._measured.names
+        tester_by_label = {tester.label: tester for tester in self.testers}
+        span_checks = []
+        for check in whole_text_checks:
+            tester = tester_by_label[check.metric]
+            span_check = tester.test_worst_span(names.index(check.baseline), version.position)
+            if span_check is None:
+                continue
+            if check.kind == "drift":
+                span_check = replace(span_check, kind="drift", group=None)
+            span_checks.append(span_check)
+        return span_checks
+
+    def _default_second_tolerance(self, second_tester: LossTester, baseline: int) -> float:
+        """Return the loss that the second metric may show, if the user gave it no tolerance.
+
+        This starts from the metric's usual margin. A user who tolerates a loss on one of the
+        suite's metrics expects the second metric to fall too, so the margin grows by the same share
+        of the baseline's score.
+        """
+        second_metric = second_tester.measured.metrics[second_tester.label]
+        second_score = abs(float(second_tester.signed_scores[baseline]))
+        margin = second_metric_margin(second_metric, second_score)
+
+        tolerated_share = 0.0
+        for tester in self.testers:
             if tester.tolerance:
-                accepted_share = max(
-                    accepted_share, tester.tolerance / named_score if named_score else math.inf
-                )
-        return replace(watcher, tolerance=margin + min(accepted_share, 1.0) * score)
+                score = abs(float(tester.signed_scores[baseline]))
+                share = tester.tolerance / score if score else math.inf
+                tolerated_share = max(tolerated_share, share)
+        return margin + min(tolerated_share, 1.0) * second_score
 
-    def _corrected(self, check: Check, adjusted: float) -> Check:
-        return replace(
-            check, p_adjusted=adjusted, failed=check.failed and adjusted <= self.testers[0].alpha
-        )
+    def _with_adjusted_p(self, check: Check, p_adjusted: float) -> Check:
+        """Return the check with its adjusted p-value. It now fails only if that is within alpha."""
+        is_significant = p_adjusted <= self.testers[0].alpha
+        return replace(check, p_adjusted=p_adjusted, failed=check.failed and is_significant)
 
-    def _recent(self, step: Step) -> list[int]:
-        """Return the versions from which a step may have drifted, or none if drift is not tested."""
-        versions = self.log.versions[: step.new + 1]
-        fresh_starts = [
-            at
-            for at, version in enumerate(versions)
-            if version.accepted or version.name == self.log.pinned
-        ]
-        recent = [
-            at for at in step.earlier[-_DRIFT_VERSIONS:] if at >= max(fresh_starts, default=0)
-        ]
-        return recent if step.against == "previous" and len(recent) > 1 else []
+    def _drift_baselines(self, version: VersionUnderTest) -> list[int]:
+        """Return the recent versions from which this one may have drifted, the oldest first.
 
-    def _baseline(self, tester: LossTester, step: Step) -> tuple[int, int]:
-        """Return the version to test against, and how many it was chosen from by its score."""
-        if step.against == "best":
-            return tester.best(step.earlier), len(step.earlier)
-        if step.against == "previous":
-            return step.earlier[-1], 1
-        name = self.log.pinned if step.against == "pinned" else step.against
-        return tester.measured.names.index(name or ""), 1
+        They go back no further than the last accepted or pinned version. The list is empty if drift
+        is not tested: with fewer than two of them, or with a baseline other than "previous".
+        """
+        if version.against != "previous":
+            return []
+
+        last_approved = 0
+        for position, entry in enumerate(self.log.versions[: version.position + 1]):
+            if entry.accepted or entry.name == self.log.pinned:
+                last_approved = position
+
+        recent = version.earlier[-_DRIFT_VERSIONS:]
+        baselines = [position for position in recent if position >= last_approved]
+        return baselines if len(baselines) > 1 else []
+
+    def _other_baselines(self, version: VersionUnderTest) -> list[int]:
+        """Return the version's baseline for each metric, unless that is the version itself."""
+        if not version.earlier and version.against in ("previous", "best"):
+            return []
+        baselines = [self._baseline(tester, version).position for tester in self.testers]
+        return [baseline for baseline in baselines if baseline != version.position]
+
+    def _baseline(self, tester: LossTester, version: VersionUnderTest) -> _Baseline:
+        """Return the version that `version.against` stands for, on the tester's metric."""
+        if version.against == "best":
+            return _Baseline(tester.best_version(version.earlier), len(version.earlier))
+        if version.against == "previous":
+            return _Baseline(version.earlier[-1])
+        name = self.log.pinned if version.against == "pinned" else version.against
+        return _Baseline(tester.measured.names.index(name or ""))
 
 
 def groups_to_test(measured: Measured) -> dict[str, dict[str, Ints]]:
-    """Return the rows of each domain and document that is large enough for a test of its own."""
-    kinds = {}
+    """Return the rows of each domain and document that is large enough for a test of its own.
+
+    The result is keyed by "domain" or "document", and then by the group's name. A sole domain or
+    document is left out, since the overall test covers it. Groups that are too small get a notice.
+    """
+    groups = {}
     for kind, labels in (("domain", measured.domains), ("document", measured.corpus.docs)):
-        members = rows_by_label(labels)
-        large = {label: rows for label, rows in members.items() if len(rows) >= FEWEST_SEGMENTS}
-        if small := len(members) - len(large):
+        all_groups = rows_by_label(labels)
+        large_groups = {
+            name: rows for name, rows in all_groups.items() if len(rows) >= FEWEST_SEGMENTS
+        }
+        small_count = len(all_groups) - len(large_groups)
+        if small_count:
             notice(
-                f"{small} of {len(members)} {kind}s have under {FEWEST_SEGMENTS} segments and are not tested alone"
+                f"{small_count} of {len(all_groups)} {kind}s have under {FEWEST_SEGMENTS} segments"
+                " and are not tested alone"
             )
-        if large and len(members) > 1:
-            kinds[kind] = large
-    return kinds
+        if large_groups and len(all_groups) > 1:
+            groups[kind] = large_groups
+    return groups

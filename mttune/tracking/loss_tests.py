@@ -1,4 +1,10 @@
-"""One-sided tests of whether one version is worse than another, on one metric."""
+"""One-sided significance tests of whether one version of a system is worse than another.
+
+The regression gate (`gate_tests.py`) decides which of these tests to make, gives each a share of
+the significance level alpha, and afterwards corrects their p-values for multiple testing.
+
+A randomisation test shuffles "units": whole documents, or blocks of neighbouring segments.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,60 +17,71 @@ import numpy as np
 from mttune.stats.significance import randomisation_p
 from mttune.support.arrays import Floats, Ints
 from mttune.tracking.comparison import TRIALS
+from mttune.tracking.loss_spans import find_severe_loss_span
 from mttune.tracking.measured import Measured
-from mttune.tracking.stretches import find_gross_stretch
 from mttune.validation.intervals import allowance_between
+from mttune.validation.units import Units
 
-_ENOUGH_SHUFFLES = 200
-_SHUFFLES_BELOW_LEVEL = 20
+# A test stops early once this many shuffles have lost as much as the real output.
+_EARLY_STOP_SHUFFLES = 200
+# A test may make this many shuffles divided by its level, so that p can fall well below the level.
+_SHUFFLES_TIMES_LEVEL = 20
 
 
 @dataclass(frozen=True)
 class Check:
-    """One test. `delta` is the version's score less the baseline's."""
+    """The result of one test of a version against a baseline, on one metric."""
 
-    kind: str  # overall, domain, document, stretch or drift
-    group: str | None
-    metric: str
-    baseline: str
-    segments: int
+    # "overall", "domain", "document", "drift", or "stretch" for a span of neighbouring segments.
+    kind: str
+    group: str | None  # the domain's or document's name, or a span such as "51 to 66"
+    metric: str  # the metric's label
+    baseline: str  # the name of the version that it was tested against
+    segments: int  # how many were tested
     baseline_score: float
     score: float
-    delta: float
+    delta: float  # the version's score minus the baseline's
     p_value: float
-    p_adjusted: float
+    p_adjusted: float  # after the correction for multiple testing
     failed: bool
     unit: str = "segment"  # what was shuffled: "block", "document" or "segment"
     title: str = ""  # what readers see in place of `metric`: for a fitted metric, its file's name
-    is_loss: bool = True  # the p-values test for a loss alone, so they say nothing of a gain
+    is_loss: bool = True  # the p-values test only for a loss, so they say nothing about a gain
 
 
-def scope(check: Check) -> str:
-    """Return what a check covers, in words."""
+def describe_scope(check: Check) -> str:
+    """Return what a check covers, such as "overall", "domain legal" or "segments 51 to 66"."""
     if check.kind == "stretch":
         return f"segments {check.group}"
-    return check.kind if check.group is None else f"{check.kind} {check.group}"
+    if check.group is None:
+        return check.kind
+    return f"{check.kind} {check.group}"
 
 
 @dataclass(frozen=True)
 class LossTester:
-    """Versions are positions in the history."""
+    """Tests versions against each other on one metric. Versions are positions in the history.
 
-    measured: Measured
-    label: str
-    tolerance: float
-    alpha: float
+    The checks that it returns are not yet corrected for multiple testing. In them, `failed` says
+    only that the loss is larger than the tolerance.
+    """
+
+    measured: Measured  # every version's output and statistics
+    label: str  # of the metric to test
+    tolerance: float  # the loss that is accepted, in the metric's units
+    alpha: float  # the significance level of all the gate's tests together
     seed: int
-    _steps: dict[tuple[int, int], Check] = field(default_factory=dict)
+    # The overall tests that `test_drift` has made so far, by (older version, next version).
+    _step_checks: dict[tuple[int, int], Check] = field(default_factory=dict)
 
     @cached_property
-    def merits(self) -> Floats:
-        """Each version's score, turned so that higher is better."""
+    def signed_scores(self) -> Floats:
+        """Each version's score, negated if need be so that higher is better."""
         return self.measured.metrics[self.label].sign * self.measured.scores(self.label)
 
-    def best(self, versions: Sequence[int]) -> int:
-        """The best of some versions; the latest of equals."""
-        return max(reversed(versions), key=lambda version: self.merits[version])
+    def best_version(self, versions: Sequence[int]) -> int:
+        """Return the version with the best score among these. A tie goes to the latest."""
+        return max(reversed(versions), key=lambda version: self.signed_scores[version])
 
     def test(
         self,
@@ -72,96 +89,130 @@ class LossTester:
         new: int,
         share: float,
         rows: Ints | None = None,
-        rivals: int = 1,
-        by_segment: bool = False,
+        chosen_from: int = 1,
+        shuffle_segments: bool = False,
     ) -> Check:
-        """Test `new` against `old`, which was chosen as the best of `rivals` versions.
+        """Test whether version `new` is worse than `old`, by approximate randomisation.
 
-        `by_segment` suits a test that is about one document alone. Until Holm's correction is made,
-        `failed` says only that the loss is beyond the tolerance.
+        share: this test's share of alpha.
+        rows: the segments to test on. None means all of them.
+        chosen_from: how many versions `old` was picked from for having the best score.
+        shuffle_segments: shuffle distinct segments, which suits a test of a single document.
         """
         metric = self.measured.metrics[self.label]
-        level = self.alpha * share / rivals
-        units = self.measured.units if rows is None else self.measured.units.of_rows(rows)
-        if by_segment:
-            units = units.by_sentence()
-        elif units.kind != "document" or not units.can_reach(level / 2):
-            # Too few documents could hardly ever fail, and a gate must be able to.
-            units = units.in_blocks_for(level)
-
-        before, after = self._statistics(old, new, rows)
+        level = self.alpha * share / chosen_from
+        units = self._units_to_shuffle(rows, level, shuffle_segments)
+        before, after = self._pair_statistics(old, new, rows)
         p_value = randomisation_p(
             metric.score,
             units.sums(before),
             units.sums(after),
-            trials=max(TRIALS.default, math.ceil(_SHUFFLES_BELOW_LEVEL / level)),
+            trials=max(TRIALS.default, math.ceil(_SHUFFLES_TIMES_LEVEL / level)),
             seed=self.seed,
             direction=-metric.sign,
-            enough=_ENOUGH_SHUFFLES,
+            enough=_EARLY_STOP_SHUFFLES,
             allowance=allowance_between(metric, before, after, units),
         )
-        # The best of many is partly lucky.
-        return self._check(old, new, rows, min(1.0, p_value * rivals), units.kind)
+        # The best of many versions is partly lucky, so apply Bonferroni's correction.
+        p_value = min(1.0, p_value * chosen_from)
+        return self._build_check(old, new, rows, p_value, units.kind)
 
-    def worst_stretch(self, old: int, new: int) -> Check | None:
-        """Return the test of the neighbouring segments with the grossest loss, if any loss is gross."""
+    def test_worst_span(self, old: int, new: int) -> Check | None:
+        """Test the span of neighbouring segments in which version `new` loses most against `old`.
+
+        Return None if no span has a severe loss, as `loss_spans.py` defines that.
+        """
         measured = self.measured
-        metric = measured.metrics[self.label]
-        first_rows = measured.units.first_rows  # a repeat counts once
-        losses = metric.sign * (
-            measured.segment_scores(self.label, old) - measured.segment_scores(self.label, new)
-        )
+        sign = measured.metrics[self.label].sign
+        old_scores = measured.segment_scores(self.label, old)
+        new_scores = measured.segment_scores(self.label, new)
+        losses = sign * (old_scores - new_scores)
 
-        stretch = find_gross_stretch(losses[first_rows], float(self.merits[old]))
-        if stretch is None:
+        distinct_rows = measured.units.first_rows  # a repeated segment counts once
+        span = find_severe_loss_span(losses[distinct_rows], float(self.signed_scores[old]))
+        if span is None:
             return None
-        first = int(first_rows[stretch.first])
-        last = int(first_rows[stretch.last])
-        check = self._check(old, new, np.arange(first, last + 1), stretch.p_value, "segment")
-        return replace(check, kind="stretch", group=f"{first + 1} to {last + 1}")
 
-    def _statistics(self, old: int, new: int, rows: Ints | None) -> Floats:
-        """Return two versions' statistics, as (2, rows, k)."""
+        first_row = int(distinct_rows[span.first])
+        last_row = int(distinct_rows[span.last])
+        rows = np.arange(first_row, last_row + 1)
+        check = self._build_check(old, new, rows, span.p_value, unit="segment")
+        return replace(check, kind="stretch", group=f"{first_row + 1} to {last_row + 1}")
+
+    def test_drift(
+        self, earlier: Sequence[int], new: int, share: float, step_share: float
+    ) -> Check:
+        """Test for drift: a loss that built up in steps, each too small to fail the gate alone.
+
+        Version `new` is tested against the best of the `earlier` versions since the last step that
+        did fail alone. The version just before `new` is not considered, as the overall test covers
+        it.
+
+        share: this test's share of alpha.
+        step_share: the share of alpha at which a single step is judged.
+        """
+        since_last_failure: list[int] = []
+        steps = list(pairwise([*earlier, new]))
+        for older, newer in reversed(steps):
+            if self._step_fails(older, newer, step_share):
+                break
+            since_last_failure.insert(0, older)
+
+        candidates = since_last_failure[:-1]
+        if candidates:
+            baseline = self.best_version(candidates)
+            check = self.test(baseline, new, share, chosen_from=len(earlier) - 1)
+        else:
+            # Nothing can have built up. A test of `new` against itself holds the share of alpha.
+            check = self.test(new, new, share)
+        return replace(check, kind="drift")
+
+    def _step_fails(self, old: int, new: int, share: float) -> bool:
+        """Return whether the loss from `old` to `new` is significant and beyond the tolerance."""
+        if (old, new) not in self._step_checks:
+            self._step_checks[old, new] = self.test(old, new, share)
+        check = self._step_checks[old, new]
+        return check.failed and check.p_value <= self.alpha * share
+
+    def _units_to_shuffle(self, rows: Ints | None, level: float, shuffle_segments: bool) -> Units:
+        """Return the units for a test at significance `level` on `rows` (None for all of them)."""
+        units = self.measured.units
+        if rows is not None:
+            units = units.of_rows(rows)
+        if shuffle_segments:
+            return units.by_sentence()
+        if units.kind == "document" and units.can_reach(level / 2):
+            return units
+        # There are no documents, or so few that the test could hardly ever fail.
+        return units.in_blocks_for(level)
+
+    def _pair_statistics(self, old: int, new: int, rows: Ints | None) -> Floats:
+        """Return two versions' statistics on `rows` (None for all), as (2, rows, statistics)."""
         pair = self.measured.statistics[self.label][[old, new]]
         return pair if rows is None else pair[:, rows]
 
-    def _check(self, old: int, new: int, rows: Ints | None, p_value: float, unit: str) -> Check:
+    def _build_check(
+        self, old: int, new: int, rows: Ints | None, p_value: float, unit: str
+    ) -> Check:
+        """Score both versions on `rows`, and return a check of kind "overall" with this p-value."""
         metric = self.measured.metrics[self.label]
-        pair = self._statistics(old, new, rows)
-        before = float(metric.score(pair[0].sum(axis=0)))
-        after = float(metric.score(pair[1].sum(axis=0)))
-        loss = metric.sign * (before - after)
+        old_statistics, new_statistics = self._pair_statistics(old, new, rows)
+        old_score = float(metric.score(old_statistics.sum(axis=0)))
+        new_score = float(metric.score(new_statistics.sum(axis=0)))
+        loss = metric.sign * (old_score - new_score)
         return Check(
             kind="overall",
             group=None,
             metric=self.label,
             baseline=self.measured.names[old],
-            segments=pair.shape[1],
-            baseline_score=before,
-            score=after,
-            delta=after - before,
+            segments=len(old_statistics),
+            baseline_score=old_score,
+            score=new_score,
+            delta=new_score - old_score,
             p_value=p_value,
             p_adjusted=p_value,
             failed=loss > self.tolerance,
             unit=unit,
             title=self.measured.titles[self.label],
             is_loss=loss > 0,
-        )
-
-    def drift(self, earlier: Sequence[int], new: int, share: float, step_share: float) -> Check:
-        """Test against the best version since the last step that was large enough to fail the gate alone."""
-        since: list[int] = []
-        for old, later in reversed(list(pairwise([*earlier, new]))):
-            if (old, later) not in self._steps:
-                self._steps[old, later] = self.test(old, later, step_share)
-            if (
-                self._steps[old, later].failed
-                and self._steps[old, later].p_value <= self.alpha * step_share
-            ):
-                break
-            since.insert(0, old)
-        if len(since) < 2:  # nothing has built up, but the test keeps its share of the level
-            return replace(self.test(new, new, share), kind="drift")
-        return replace(
-            self.test(self.best(since[:-1]), new, share, rivals=len(earlier) - 1), kind="drift"
         )

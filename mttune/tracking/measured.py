@@ -1,4 +1,11 @@
-"""Several outputs measured on one test set: what comparisons, the gate and reports all start from."""
+"""Several outputs measured on one test set: the input of comparisons, the gate and their reports.
+
+A metric's "statistics" are a row of numbers for each segment, such as BLEU's n-gram counts. The
+rows of any set of segments add up to that set's totals, from which the metric computes a score. So
+outputs can be resampled and shuffled without being measured again.
+
+A metric's "label" is its key in results, and its "title" is the name that readers see.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,13 +23,16 @@ from mttune.validation.units import Units
 
 @dataclass(frozen=True, eq=False)
 class Measured:
+    """A test set, several outputs for it, and each metric's statistics on each output."""
+
     corpus: Corpus
-    domains: Sequence[str] | None
-    outputs: dict[str, list[str]]
-    metrics: dict[str, Metric]  # prepared, by label
-    statistics: dict[str, Floats]  # by label: (outputs, segments, k)
-    independent_segments: bool = False  # every row is a unit of evidence, as in sacreBLEU
-    # Metrics that cannot be tested without running their code: by title, each output's score where it is known.
+    domains: Sequence[str] | None  # a domain name for each segment
+    outputs: dict[str, list[str]]  # by the name of the system or version
+    metrics: dict[str, Metric]  # by label, prepared for the corpus
+    statistics: dict[str, Floats]  # by label: (outputs, segments, statistics)
+    independent_segments: bool = False  # resample and shuffle single segments, as sacreBLEU does
+    # The metrics that cannot be tested without running code that is not trusted. By title, each has
+    # its stored scores by output name, or an empty mapping if none were stored.
     untested: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     @classmethod
@@ -33,6 +43,7 @@ class Measured:
         outputs: dict[str, list[str]],
         metrics: dict[str, Metric],
     ) -> Self:
+        """Prepare each metric for the corpus, and measure every output with it."""
         prepared = {label: metric.prepare(corpus) for label, metric in metrics.items()}
         texts = list(outputs.values())
         statistics = {
@@ -42,56 +53,67 @@ class Measured:
 
     @property
     def names(self) -> list[str]:
+        """The outputs' names. Methods that take an output's position mean its position here."""
         return list(self.outputs)
 
     @property
     def signatures(self) -> dict[str, str]:
+        """Each metric's signature (its name and settings, as in sacreBLEU), by label."""
         return {label: metric.signature(self.corpus) for label, metric in self.metrics.items()}
 
     @property
     def titles(self) -> dict[str, str]:
+        """Each metric's name for readers, by label."""
         return {label: title_of(label, metric) for label, metric in self.metrics.items()}
 
     @cached_property
     def units(self) -> Units:
+        """What is resampled and shuffled: documents, blocks of neighbours, or single segments."""
         if self.independent_segments:
             return Units.each_row(len(self.corpus))
         return Units.of_corpus(self.corpus)
 
-    def caveats(self, old: int, new: int) -> list[str]:
-        """Return what is odd about one output beside another, and what was not tested."""
-        names = [self.names[old], self.names[new]]
-        caveats = self._oddities(names)
-        for title, scores in self.untested.items():
-            change = (
-                f", which went from {scores[names[0]]:.4g} to {scores[names[1]]:.4g},"
-                if scores
-                else ""
-            )
-            caveats.append(f"Testing {title}{change} needs {TRUST_FLAG}.")
-        return caveats
-
-    def _oddities(self, names: list[str]) -> list[str]:
-        if empty := [
-            caveat
-            for name in dict.fromkeys(names)
-            for caveat in empty_output(name, self.outputs[name])
-        ]:
-            return empty
-        length = LengthRatio().prepare(self.corpus)
-        statistics = measure_outputs(length, self.corpus, [self.outputs[name] for name in names])
-        return length_change(names[1], *length.score(statistics.sum(axis=1)).tolist())
-
     def scores(self, label: str) -> Floats:
-        """Each output's score."""
-        return self.metrics[label].score(self.statistics[label].sum(axis=1))
+        """Return each output's score on the whole test set, by one metric."""
+        totals = self.statistics[label].sum(axis=1)
+        return self.metrics[label].score(totals)
 
     def segment_scores(self, label: str, output: int) -> Floats:
+        """Return the score of each segment of the output at position `output`, by one metric."""
         return self.metrics[label].segment_scores(self.statistics[label][output])
 
     def only(self, names: Sequence[str]) -> Self:
-        """The same measurements, of these outputs in this order."""
-        rows = [self.names.index(name) for name in names]
-        statistics = {label: table[rows] for label, table in self.statistics.items()}
+        """Return a copy that holds only the outputs with these names, in this order."""
+        positions = [self.names.index(name) for name in names]
+        statistics = {label: table[positions] for label, table in self.statistics.items()}
         outputs = {name: self.outputs[name] for name in names}
         return replace(self, outputs=outputs, statistics=statistics)
+
+    def caveats(self, old: int, new: int) -> list[str]:
+        """Return the warnings for a comparison of the outputs at positions `old` and `new`.
+
+        They tell of empty output, of a large change in length, and of metrics that were not tested.
+        """
+        old_name = self.names[old]
+        new_name = self.names[new]
+        caveats = self._empty_or_length_caveats(old_name, new_name)
+        for title, scores in self.untested.items():
+            change = ""
+            if scores:
+                change = f", which went from {scores[old_name]:.4g} to {scores[new_name]:.4g},"
+            caveats.append(f"Testing {title}{change} needs {TRUST_FLAG}.")
+        return caveats
+
+    def _empty_or_length_caveats(self, old_name: str, new_name: str) -> list[str]:
+        """Return a warning for each output that is mostly empty, or else for a change in length."""
+        caveats = empty_output(old_name, self.outputs[old_name])
+        if new_name != old_name:
+            caveats += empty_output(new_name, self.outputs[new_name])
+        if caveats:
+            return caveats
+
+        length_ratio = LengthRatio().prepare(self.corpus)
+        outputs = [self.outputs[old_name], self.outputs[new_name]]
+        totals = measure_outputs(length_ratio, self.corpus, outputs).sum(axis=1)
+        old_ratio, new_ratio = length_ratio.score(totals).tolist()
+        return length_change(new_name, old_ratio, new_ratio)

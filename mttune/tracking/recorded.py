@@ -1,6 +1,8 @@
-"""The scores of a metric that runs code, recorded so that a history can show them without running it.
+"""The recorded scores of a metric that runs the user's code, such as a command or a plug-in.
 
-Each output has a table with a row for each segment: its own score, a 1, and the output's score.
+A history may come from someone else, so showing it must not run the code that it names. When a
+version is added, such a metric's scores are therefore recorded. Later, a stand-in metric that runs
+no code averages the recorded segment scores.
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,55 +16,67 @@ from mttune.errors import InputError
 from mttune.metrics.base import Metric
 from mttune.metrics.trust import TRUST_FLAG
 from mttune.support.arrays import Floats, Ints, ratio
-from mttune.tracking.stored_metric import Traits
+from mttune.tracking.stored_metric import MetricTraits
 
+# The columns of an output's score table, which has a row for each segment.
 _SEGMENT_SCORE = 0
-_COUNT = 1
-_OUTPUT_SCORE = 2
-# How many random sets of segments must score their mean before a metric is taken to be a mean.
-_SETS_TRIED = 8
+_COUNT = 1  # always 1, so that its sum is the number of segments
+_OUTPUT_SCORE = 2  # the score of the whole output, the same in every row
+_COLUMN_COUNT = 3
+
+# How many random samples of segments are tried, to see whether a metric's score is a mean.
+_MEAN_TEST_SAMPLES = 8
 
 
 @dataclass(frozen=True)
-class Recorded:
-    """One metric's scores on each output, by the output's digest."""
+class RecordedScores:
+    """One metric's scores on several outputs, each known by its digest (a hash of its text)."""
 
-    traits: Traits
-    tables: Mapping[str, Floats]
+    traits: MetricTraits
+    tables: Mapping[str, Floats]  # each output's score table, by its digest
 
     @classmethod
-    def of(cls, metric: Metric, statistics: Mapping[str, Floats]) -> Self:
-        """Record what a metric makes of each output's statistics."""
-        traits = Traits(
+    def from_statistics(cls, metric: Metric, statistics: Mapping[str, Floats]) -> Self:
+        """Score each output with `metric`, given its (segments, statistics) array by its digest."""
+        traits = MetricTraits(
             name=metric.name,
             file_name=metric._file_name,
             higher_is_better=bool(metric.higher_is_better),
             score_unit=metric.score_unit,
             quantity=metric.quantity,
-            is_mean=_is_mean(metric, np.vstack(list(statistics.values()))),
+            is_mean=_is_mean_of_segment_scores(metric, np.vstack(list(statistics.values()))),
         )
-        return cls(traits, {digest: _table(metric, rows) for digest, rows in statistics.items()})
+        tables = {digest: _score_table(metric, rows) for digest, rows in statistics.items()}
+        return cls(traits, tables)
 
-    def score(self, digest: str) -> float:
+    def output_score(self, digest: str) -> float:
+        """Return the score that the real metric gave to a whole output."""
         return float(self.tables[digest][0, _OUTPUT_SCORE])
 
-    def statistics(self, digest: str) -> Floats:
-        """Return an output's statistics for the stand-in. Equal segments must have equal rows."""
+    def stand_in_statistics(self, digest: str) -> Floats:
+        """Return an output's statistics for the stand-in metric: (segment score, 1) in each row.
+
+        The output's score is left out, so that a segment which two outputs share has equal rows.
+        """
         return self.tables[digest][:, :_OUTPUT_SCORE]
 
-    def stand_in(self, signature: str) -> Metric:
-        """Return a metric that scores `statistics`. Its scores are the real one's only if that is a mean."""
-        return _StandIn(self.traits, signature, _file_name=self.traits.file_name)
+    def stand_in_metric(self, signature: str) -> Metric:
+        """Return a metric that averages the recorded segment scores, under the real metric's name.
+
+        Its scores equal the real metric's only if `traits.is_mean` holds.
+        """
+        return _StandInMetric(self.traits, signature, _file_name=self.traits.file_name)
 
 
 @dataclass(frozen=True)
-class _StandIn(Metric):
-    """The mean of recorded segment scores, under the name of the metric that gave them."""
+class _StandInMetric(Metric):
+    """The mean of recorded segment scores, with the traits of the metric that gave them."""
 
-    traits: Traits
+    traits: MetricTraits
     stored_signature: str
 
     def __post_init__(self) -> None:
+        # Other metrics set these on the class. This one is frozen, so plain assignment would fail.
         object.__setattr__(self, "name", self.traits.name)
         object.__setattr__(self, "quantity", self.traits.quantity)
 
@@ -75,37 +89,40 @@ class _StandIn(Metric):
         return self.traits.score_unit
 
     def signature(self, corpus: Corpus) -> str:
+        """Return the real metric's signature, as the history stored it."""
         return self.stored_signature
 
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Any:
+        """Raise InputError: measuring new text would need the real metric's code."""
         raise InputError(f"to score new text with {self.name}, pass {TRUST_FLAG}")
 
     def statistics(self, evidence: Floats) -> Floats:
+        """Return the recorded rows unchanged, since they already are the statistics."""
         return evidence
 
     def score(self, totals: Floats) -> Floats:
+        """Return the mean segment score, from rows that were summed over segments."""
         return ratio(totals[..., _SEGMENT_SCORE], totals[..., _COUNT])
 
 
-def _table(metric: Metric, statistics: Floats) -> Floats:
-    table = np.ones((len(statistics), 3))
+def _score_table(metric: Metric, statistics: Floats) -> Floats:
+    """Return an output's table: the row (segment score, 1, output's score) for each segment."""
+    table = np.ones((len(statistics), _COLUMN_COUNT))
     table[:, _SEGMENT_SCORE] = metric.segment_scores(statistics)
     table[:, _OUTPUT_SCORE] = metric.score(statistics.sum(axis=0))
     return table
 
 
-def _is_mean(metric: Metric, statistics: Floats) -> bool:
-    """Return whether sets of these rows score the mean of their own scores. BLEU's, for one, do not."""
+def _is_mean_of_segment_scores(metric: Metric, statistics: Floats) -> bool:
+    """Return whether the score of a set of segments is the mean of their scores. BLEU's is not.
+
+    This is tried on a few random samples of the rows of `statistics`.
+    """
     segment_scores = metric.segment_scores(statistics)
-    samples = np.random.default_rng(0).integers(
-        len(statistics), size=(_SETS_TRIED, len(statistics))
-    )
-    return all(
-        np.isclose(
-            metric.score(statistics[rows].sum(axis=0)),
-            segment_scores[rows].mean(),
-            rtol=1e-9,
-            atol=1e-12,
-        )
-        for rows in samples
-    )
+    row_count = len(statistics)
+    samples = np.random.default_rng(0).integers(row_count, size=(_MEAN_TEST_SAMPLES, row_count))
+    for rows in samples:
+        sample_score = metric.score(statistics[rows].sum(axis=0))
+        if not np.isclose(sample_score, segment_scores[rows].mean(), rtol=1e-9, atol=1e-12):
+            return False
+    return True

@@ -1,4 +1,11 @@
-"""The history's SQLite file: its schema, its migrations, and its rows as Python values."""
+"""The history's SQLite file: its schema, its migrations, and the queries that read and write it.
+
+The file holds suites (a test set with its metrics) and each suite's versions (one output of a
+system). It also caches each metric's statistics on each output, under two hashes:
+
+- the "scoring key" covers the test set and the metric (see `Suite.scoring_key`);
+- the "digest" covers the output's text.
+"""
 
 import json
 import sqlite3
@@ -6,13 +13,15 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from mttune.errors import InputError
 from mttune.support.arrays import Floats
 from mttune.support.database import Database, Schema
+
+CacheKey: TypeAlias = tuple[str, str]  # (scoring key, digest)
 
 # Step n takes a file from format n to n + 1, and a new file is format 0. Add steps; never edit one.
 MIGRATIONS: list[tuple[str, ...]] = [
@@ -23,41 +32,61 @@ MIGRATIONS: list[tuple[str, ...]] = [
             position INTEGER PRIMARY KEY, suite TEXT NOT NULL REFERENCES suites, name TEXT NOT NULL,
             date TEXT NOT NULL, git_commit TEXT, notes TEXT NOT NULL, params TEXT NOT NULL,
             digest TEXT NOT NULL, output BLOB NOT NULL, UNIQUE (suite, name))""",
-        # A cache. `scoring` is a hash of the test set and the signature, so a row can never be out of date.
+        # A cache. `scoring` is the scoring key, so a row can never be out of date.
         """CREATE TABLE statistics (
             suite TEXT NOT NULL REFERENCES suites, scoring TEXT NOT NULL, digest TEXT NOT NULL,
             numbers BLOB NOT NULL, PRIMARY KEY (suite, scoring, digest))""",
     ),
 ]
 
-# These are made when first needed. Earlier releases pass over them, so the format is the same with them and without.
-_STANDING = "standing (suite TEXT NOT NULL, name TEXT NOT NULL, accepted INTEGER NOT NULL, PRIMARY KEY (suite, name))"
-_METRIC_DETAILS = (
+# These two tables are made when first needed. Earlier releases ignore them, so a file has the same
+# format number with them and without. `standing` says whether the user has accepted each version.
+_STANDING_TABLE = (
+    "standing (suite TEXT NOT NULL, name TEXT NOT NULL, accepted INTEGER NOT NULL,"
+    " PRIMARY KEY (suite, name))"
+)
+_METRIC_DETAILS_TABLE = (
     "metric_details (suite TEXT PRIMARY KEY, metrics TEXT NOT NULL, details TEXT NOT NULL)"
 )
-# What `suites.metrics` holds about each metric. All else about it goes into `metric_details`.
+# What `suites.metrics` holds about each metric. Its full description goes into `metric_details`.
 _BASIC_METRIC_KEYS = ("label", "spec", "folder", "signature")
 
-_APPLICATION_ID = int.from_bytes(b"mttu")
-_LOCK_WAIT_SECONDS = 120
+_APPLICATION_ID = int.from_bytes(b"mttu")  # in SQLite's header, it marks the file as a history
+_LOCK_WAIT_SECONDS = 120  # how long to wait for another process's transaction
+_STATISTICS_DTYPE = "<f8"  # little-endian float64
+
+
+class VersionMetadata(NamedTuple):
+    """What is stored about a version besides its name and its output."""
+
+    date: str  # when it was added, in ISO 8601
+    commit: str | None
+    notes: str
+    params: dict[str, Any]
 
 
 @contextmanager
-def transaction(path: Path, write: bool = False) -> Iterator["Store"]:
-    """The history as it stands at one moment. Changes are stored together or not at all."""
+def transaction(path: Path, write: bool = False) -> Iterator["HistoryStore"]:
+    """Open the history at `path` for one transaction, whose changes are all stored or none.
+
+    With `write`, a missing file is created. Raise InputError if the file is missing otherwise, or
+    is damaged. An error in decoding a stored value inside the `with` block counts as damage too.
+    """
     if write:
         path.parent.mkdir(parents=True, exist_ok=True)
     elif not path.exists():
         raise InputError(
-            f"{path}: there is no history here; start one with `mttune track add`, or name one with --db"
+            f"{path}: there is no history here; start one with `mttune track add`,"
+            " or name one with --db"
         )
     # The default rollback journal, unlike WAL, leaves one whole file to copy into a CI cache.
     schema = Schema("history", _APPLICATION_ID, MIGRATIONS, lock_wait_seconds=_LOCK_WAIT_SECONDS)
     try:
         with Database(path, schema) as database, database.transaction(write=write) as connection:
-            if (finding := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
-                raise ValueError(finding.splitlines()[-1])
-            yield Store(connection)
+            integrity = connection.execute("PRAGMA integrity_check(1)").fetchone()[0]
+            if integrity != "ok":
+                raise ValueError(integrity.splitlines()[-1])
+            yield HistoryStore(connection)
     except InputError:
         raise
     except (zlib.error, ValueError, TypeError, LookupError) as error:
@@ -66,144 +95,166 @@ def transaction(path: Path, write: bool = False) -> Iterator["Store"]:
         ) from error
 
 
-class Store:
-    """The queries, inside one transaction."""
+class HistoryStore:
+    """The queries on a history's file, within one transaction. Suites and versions go by name."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
-        self._run = connection.execute
+        self._execute = connection.execute
 
     def suite_names(self) -> list[str]:
-        return [row["name"] for row in self._run("SELECT name FROM suites ORDER BY rowid")]
+        """Return the names of the suites, the oldest first."""
+        rows = self._execute("SELECT name FROM suites ORDER BY rowid")
+        return [row["name"] for row in rows]
 
-    def suite(self, name: str) -> tuple[dict[str, Any], list[dict[str, Any]], str | None]:
-        """Return a suite's test set, metrics and pinned version."""
-        row = self._run("SELECT * FROM suites WHERE name = ?", [name]).fetchone()
-        metrics = row["metrics"]
+    def read_suite(self, name: str) -> tuple[dict[str, Any], list[dict[str, Any]], str | None]:
+        """Return a suite's test set, its metrics as JSON objects, and its pinned version if any."""
+        row = self._execute("SELECT * FROM suites WHERE name = ?", [name]).fetchone()
+        metrics_json = row["metrics"]
         if self._has_table("metric_details"):
-            # They no longer apply if an earlier release has changed the metrics since.
+            # The details no longer apply if an earlier release has changed the metrics since.
             query = "SELECT details FROM metric_details WHERE suite = ? AND metrics = ?"
-            if found := self._run(query, [name, metrics]).fetchone():
-                metrics = found["details"]
-        return _unpack(row["test_set"]), json.loads(metrics), row["pinned"]
+            details_row = self._execute(query, [name, metrics_json]).fetchone()
+            if details_row:
+                metrics_json = details_row["details"]
+        return _decompress_json(row["test_set"]), json.loads(metrics_json), row["pinned"]
 
-    def put_suite(
+    def write_suite(
         self, name: str, test_set: Mapping[str, Any], metrics: list[dict[str, Any]]
     ) -> None:
-        basics = json.dumps(
-            [{key: metric[key] for key in _BASIC_METRIC_KEYS} for metric in metrics]
-        )
-        self._run(
+        """Add a suite, or replace its test set and its metrics. Its versions and its pin stay."""
+        basic_metrics = [{key: metric[key] for key in _BASIC_METRIC_KEYS} for metric in metrics]
+        basic_json = json.dumps(basic_metrics)
+        self._execute(
             "INSERT INTO suites (name, test_set, metrics) VALUES (?, ?, ?)"
-            " ON CONFLICT (name) DO UPDATE SET test_set = excluded.test_set, metrics = excluded.metrics",
-            [name, _pack(test_set), basics],
+            " ON CONFLICT (name) DO UPDATE SET"
+            " test_set = excluded.test_set, metrics = excluded.metrics",
+            [name, _compress_json(test_set), basic_json],
         )
-        self._run(f"CREATE TABLE IF NOT EXISTS {_METRIC_DETAILS}")
-        self._run(
+        self._execute(f"CREATE TABLE IF NOT EXISTS {_METRIC_DETAILS_TABLE}")
+        self._execute(
             "INSERT OR REPLACE INTO metric_details (suite, metrics, details) VALUES (?, ?, ?)",
-            [name, basics, json.dumps(metrics)],
+            [name, basic_json, json.dumps(metrics)],
         )
 
     def pin(self, suite: str, version: str | None) -> None:
-        self._run("UPDATE suites SET pinned = ? WHERE name = ?", [version, suite])
+        """Make a version the suite's default baseline. None removes the pin."""
+        self._execute("UPDATE suites SET pinned = ? WHERE name = ?", [version, suite])
 
-    def standing(self, suite: str) -> dict[str, bool]:
-        """Whether each version was accepted. Those that release 0.1.0 stored are not listed."""
+    def accepted_by_version(self, suite: str) -> dict[str, bool]:
+        """Return whether the user has accepted each version. Release 0.1.0's are not listed."""
         if not self._has_table("standing"):
             return {}
-        rows = self._run("SELECT name, accepted FROM standing WHERE suite = ?", [suite])
+        rows = self._execute("SELECT name, accepted FROM standing WHERE suite = ?", [suite])
         return {name: bool(accepted) for name, accepted in rows}
 
-    def put_standing(self, suite: str, version: str, accepted: bool) -> None:
-        self._run(f"CREATE TABLE IF NOT EXISTS {_STANDING}")
-        self._run("INSERT OR REPLACE INTO standing VALUES (?, ?, ?)", [suite, version, accepted])
+    def set_accepted(self, suite: str, version: str, accepted: bool) -> None:
+        """Store whether the user accepts a version as a baseline, even if it fails the gate."""
+        self._execute(f"CREATE TABLE IF NOT EXISTS {_STANDING_TABLE}")
+        self._execute(
+            "INSERT OR REPLACE INTO standing VALUES (?, ?, ?)", [suite, version, accepted]
+        )
 
-    def versions(self, suite: str) -> dict[str, dict[str, Any]]:
-        """Each version's date, commit, notes and params, the oldest first."""
-        rows = self._run(
-            "SELECT name, date, git_commit, notes, params FROM versions WHERE suite = ? ORDER BY position",
+    def metadata_by_version(self, suite: str) -> dict[str, VersionMetadata]:
+        """Return each version's date, commit, notes and parameters, the oldest first."""
+        rows = self._execute(
+            "SELECT name, date, git_commit, notes, params FROM versions"
+            " WHERE suite = ? ORDER BY position",
             [suite],
         )
         return {
-            name: {"date": date, "commit": commit, "notes": notes, "params": json.loads(params)}
+            name: VersionMetadata(date, commit, notes, json.loads(params))
             for name, date, commit, notes, params in rows
         }
 
-    def digests(self, suite: str) -> dict[str, str]:
-        """A hash of each version's output."""
-        return dict(
-            self._run(
-                "SELECT name, digest FROM versions WHERE suite = ? ORDER BY position", [suite]
-            )
-        )
+    def digest_by_version(self, suite: str) -> dict[str, str]:
+        """Return the hash of each version's output, the oldest first."""
+        query = "SELECT name, digest FROM versions WHERE suite = ? ORDER BY position"
+        return dict(self._execute(query, [suite]))
 
-    def output(self, suite: str, version: str) -> list[str]:
-        row = self._run(
-            "SELECT output FROM versions WHERE suite = ? AND name = ?", [suite, version]
-        ).fetchone()
-        return list(_unpack(row["output"]))
+    def read_output(self, suite: str, version: str) -> list[str]:
+        """Return a version's translation of each segment."""
+        query = "SELECT output FROM versions WHERE suite = ? AND name = ?"
+        row = self._execute(query, [suite, version]).fetchone()
+        return list(_decompress_json(row["output"]))
 
-    def put_version(
-        self, suite: str, name: str, about: Mapping[str, Any], digest: str, output: list[str]
+    def write_version(
+        self, suite: str, name: str, metadata: VersionMetadata, digest: str, output: list[str]
     ) -> None:
-        """Add a version at the end, or replace one in its place."""
-        self._run(
+        """Add a version after the others, or replace the one of this name in its position."""
+        self._execute(
             "INSERT INTO versions (suite, name, date, git_commit, notes, params, digest, output)"
             " VALUES (:suite, :name, :date, :commit, :notes, :params, :digest, :output)"
             " ON CONFLICT (suite, name) DO UPDATE SET"
-            " date = :date, git_commit = :commit, notes = :notes, params = :params, digest = :digest, output = :output",
-            {**about, "params": json.dumps(about["params"])}
-            | {"suite": suite, "name": name, "digest": digest, "output": _pack(output)},
+            " date = :date, git_commit = :commit, notes = :notes, params = :params,"
+            " digest = :digest, output = :output",
+            {
+                "suite": suite,
+                "name": name,
+                "date": metadata.date,
+                "commit": metadata.commit,
+                "notes": metadata.notes,
+                "params": json.dumps(metadata.params),
+                "digest": digest,
+                "output": _compress_json(output),
+            },
         )
 
-    def cached(self, suite: str) -> set[tuple[str, str]]:
-        """The (scoring, digest) pairs whose statistics are stored."""
-        return {
-            tuple(row)
-            for row in self._run("SELECT scoring, digest FROM statistics WHERE suite = ?", [suite])
-        }
+    def cached_keys(self, suite: str) -> set[CacheKey]:
+        """Return the (scoring key, digest) pairs whose statistics are cached."""
+        rows = self._execute("SELECT scoring, digest FROM statistics WHERE suite = ?", [suite])
+        return {(scoring_key, digest) for scoring_key, digest in rows}
 
-    def statistics(self, suite: str, segments: int) -> dict[tuple[str, str], Floats]:
-        rows = self._run("SELECT scoring, digest, numbers FROM statistics WHERE suite = ?", [suite])
-        return {
-            (scoring, digest): np.frombuffer(zlib.decompress(numbers), "<f8").reshape(segments, -1)
-            for scoring, digest, numbers in rows
-        }
+    def read_statistics(self, suite: str, segment_count: int) -> dict[CacheKey, Floats]:
+        """Return all of a suite's cached statistics, each as a (segments, statistics) array."""
+        query = "SELECT scoring, digest, numbers FROM statistics WHERE suite = ?"
+        statistics = {}
+        for scoring_key, digest, compressed in self._execute(query, [suite]):
+            numbers = np.frombuffer(zlib.decompress(compressed), _STATISTICS_DTYPE)
+            statistics[scoring_key, digest] = numbers.reshape(segment_count, -1)
+        return statistics
 
-    def last_scorings(self, suite: str) -> list[str]:
-        """Return the scorings of the output that was added last, in the order in which they were stored."""
-        rows = self._run(
+    def latest_scoring_keys(self, suite: str) -> list[str]:
+        """Return the scoring keys of the output that was added last, in the order of caching."""
+        rows = self._execute(
             "SELECT scoring FROM statistics WHERE suite = :suite AND digest ="
-            " (SELECT digest FROM versions WHERE suite = :suite ORDER BY date DESC, position DESC) ORDER BY rowid",
+            " (SELECT digest FROM versions WHERE suite = :suite ORDER BY date DESC, position DESC)"
+            " ORDER BY rowid",
             {"suite": suite},
         )
         return [row["scoring"] for row in rows]
 
-    def put_statistics(
-        self, suite: str, scorings: set[str], tables: Mapping[tuple[str, str], Floats]
-    ) -> None:
-        """Store new statistics, and drop those of other scorings and of outputs that are gone."""
-        for key, table in tables.items():
-            numbers = zlib.compress(table.astype("<f8").tobytes())
-            self._run(
-                "INSERT OR REPLACE INTO statistics VALUES (?, ?, ?, ?)", [suite, *key, numbers]
+    def write_statistics(self, suite: str, statistics: Mapping[CacheKey, Floats]) -> None:
+        """Cache these statistics, and delete the suite's stale ones.
+
+        Cached statistics are stale if none of the new ones has their scoring key, or if no version
+        has their output any more.
+        """
+        for (scoring_key, digest), table in statistics.items():
+            compressed = zlib.compress(table.astype(_STATISTICS_DTYPE).tobytes())
+            self._execute(
+                "INSERT OR REPLACE INTO statistics VALUES (?, ?, ?, ?)",
+                [suite, scoring_key, digest, compressed],
             )
-        digests = set(self.digests(suite).values())
-        for scoring, digest in self.cached(suite):
-            if scoring not in scorings or digest not in digests:
-                self._run(
+
+        current_scoring_keys = {scoring_key for scoring_key, _ in statistics}
+        current_digests = set(self.digest_by_version(suite).values())
+        for scoring_key, digest in self.cached_keys(suite):
+            if scoring_key not in current_scoring_keys or digest not in current_digests:
+                self._execute(
                     "DELETE FROM statistics WHERE (suite, scoring, digest) = (?, ?, ?)",
-                    [suite, scoring, digest],
+                    [suite, scoring_key, digest],
                 )
 
     def _has_table(self, name: str) -> bool:
-        return (
-            self._run("SELECT 1 FROM sqlite_master WHERE name = ?", [name]).fetchone() is not None
-        )
+        row = self._execute("SELECT 1 FROM sqlite_master WHERE name = ?", [name]).fetchone()
+        return row is not None
 
 
-def _pack(value: Any) -> bytes:
+def _compress_json(value: Any) -> bytes:
+    """Return a value as zlib-compressed JSON. Lone surrogates in its text are kept."""
     return zlib.compress(json.dumps(value, ensure_ascii=False).encode(errors="surrogatepass"))
 
 
-def _unpack(packed: bytes) -> Any:
-    return json.loads(zlib.decompress(packed).decode(errors="surrogatepass"))
+def _decompress_json(compressed: bytes) -> Any:
+    """Return the value that `_compress_json` was given."""
+    return json.loads(zlib.decompress(compressed).decode(errors="surrogatepass"))

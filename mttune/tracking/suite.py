@@ -1,4 +1,12 @@
-"""A suite: a fixed test set with its metrics, and the rules for changing either."""
+"""A suite: a fixed test set with its metrics, on which every version in a history is scored.
+
+This file has the rules for changing either, and loads the metrics again from their stored form.
+
+The test set is a dictionary of "parts", as it is stored: "references", "sources", "docs" and
+"domains" have an entry for each segment, and "lang" is the target language. Two more say how it was
+read: "raw_text" (without Unicode normalisation) and "layout" (the keys that pair an output's rows
+with it).
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -6,12 +14,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from mttune.corpus.beside import load_labels
 from mttune.corpus.languages import language_code
 from mttune.corpus.layout import Layout
-from mttune.corpus.loading import NoReferences, load_corpus, load_test_set
-from mttune.corpus.read_options import ALL, ReadOptions
-from mttune.corpus.testset import Corpus, Provenance, References, Text
+from mttune.corpus.read_options import ReadOptions
+from mttune.corpus.testset import Corpus, Provenance
 from mttune.errors import InputError
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import MetricSpec, as_specs, load_metrics
@@ -20,11 +26,12 @@ from mttune.metrics.trust import Trust, UntrustedCode
 from mttune.support.arrays import Floats
 from mttune.support.files import file_digest, text_digest
 from mttune.support.messages import notice
-from mttune.tracking.hashed_language import hashed_language
-from mttune.tracking.recorded import Recorded
-from mttune.tracking.store import Store
+from mttune.tracking.hashed_language import language_for_hashing
+from mttune.tracking.recorded import RecordedScores
+from mttune.tracking.store import CacheKey, HistoryStore
 from mttune.tracking.stored_metric import StoredMetric
 
+# The parts that may not change unnoticed, and what messages call them.
 _PART_NAMES = {
     "references": "references",
     "sources": "source text",
@@ -36,219 +43,231 @@ _PART_NAMES = {
 
 @dataclass(frozen=True, eq=False)
 class Suite:
+    """A named test set with its metrics. The `with_` methods return a copy, and store nothing."""
+
     name: str
-    test_set: Mapping[
-        str, Any
-    ]  # `_PART_NAMES`, and how it was read; empty until the first version is added
+    test_set: Mapping[str, Any]  # its parts; empty until the first version is added
     metrics: Sequence[StoredMetric] = ()
-    pinned: str | None = None
+    pinned: str | None = None  # the version that the user made the gate's default baseline
 
     @classmethod
-    def read(cls, store: Store, name: str) -> Self:
+    def read(cls, store: HistoryStore, name: str) -> Self:
+        """Return the stored suite of this name, or an empty one if there is none."""
         if name not in store.suite_names():
             return cls(name, {})
-        test_set, metrics, pinned = store.suite(name)
-        return cls(name, test_set, [StoredMetric.from_row(row) for row in metrics], pinned)
+        test_set, metrics, pinned = store.read_suite(name)
+        return cls(name, test_set, [StoredMetric.from_dict(fields) for fields in metrics], pinned)
 
-    def write(self, store: Store) -> None:
-        store.put_suite(self.name, self.test_set, [asdict(metric) for metric in self.metrics])
+    def write(self, store: HistoryStore) -> None:
+        """Store the test set and the metrics. The pin is stored separately."""
+        store.write_suite(self.name, self.test_set, [asdict(metric) for metric in self.metrics])
+
+    @property
+    def is_new(self) -> bool:
+        """Whether the suite has no test set yet."""
+        return not self.test_set
+
+    @property
+    def is_raw_text(self) -> bool:
+        """Whether the test set was read as sacreBLEU reads, without Unicode normalisation."""
+        return bool(self.test_set.get("raw_text"))
 
     @cached_property
     def corpus(self) -> Corpus:
-        part = self.test_set.get
-        references = [
-            tuple(texts) for texts in part("references") or [()] * len(self.test_set["sources"])
-        ]
-        provenance = Provenance(layout=Layout(**part("layout", {})) if part("layout") else None)
-        sources, docs, lang = part("sources"), part("docs"), part("lang")
+        """The test set in the form that metrics take."""
+        stored_references = self.test_set.get("references")
+        if stored_references:
+            references = [tuple(texts) for texts in stored_references]
+        else:
+            references = [()] * len(self.test_set["sources"])
+
+        stored_layout = self.test_set.get("layout")
+        layout = Layout(**stored_layout) if stored_layout else None
         return Corpus(
-            references, sources, docs, lang, f"suite {self.name!r}", provenance, self.corpus_is_raw
+            references=references,
+            sources=self.test_set.get("sources"),
+            docs=self.test_set.get("docs"),
+            lang=self.test_set.get("lang"),
+            origin=f"suite {self.name!r}",
+            provenance=Provenance(layout=layout),
+            raw_text=self.is_raw_text,
         )
 
-    def scoring(self, metric: Metric) -> str:
-        """Return a hash of all that decides a score, bar the output. Scores are compared only where it is equal."""
+    def scoring_key(self, metric: Metric) -> str:
+        """Return a hash of all that decides a metric's score, apart from the output.
+
+        It covers the test set, its language, and the metric's signature and code. Statistics are
+        cached under it, so a change to any of those has every version scored again.
+        """
         return self.scoring_of(metric.signature(self.corpus), metric.code_files())
 
     def scoring_of(self, signature: str, code_files: Sequence[Path] = ()) -> str:
-        """Return the `scoring` of a metric with this signature and this code."""
-        lang = hashed_language(self.test_set.get("lang"))
-        return text_digest([self.corpus.digest, lang, signature, *map(file_digest, code_files)])
+        """Return the `scoring_key` of a metric with this signature and these files of code."""
+        lang = language_for_hashing(self.test_set.get("lang"))
+        code_digests = [file_digest(path) for path in code_files]
+        return text_digest([self.corpus.digest, lang, signature, *code_digests])
 
-    def record_key(self, signature: str) -> str:
-        """Return what takes the place of `scoring` for a metric's recorded scores. It is known without its code."""
+    def recorded_scores_key(self, signature: str) -> str:
+        """Return the key under which a metric's `RecordedScores` are cached.
+
+        Unlike `scoring_key`, it can be worked out without loading the metric or reading its code.
+        """
         return f"recorded {self.scoring_of(signature)}"
 
-    def read_options(self, given: ReadOptions) -> ReadOptions:
-        """Later versions are read as the first was."""
-        lang = given.lang or self.test_set.get("lang")
-        return replace(given, lang=lang, raw_text=given.raw_text or self.corpus_is_raw)
+    def read_options(self, options: ReadOptions) -> ReadOptions:
+        """Return `options` with the suite's language and `raw_text` filled in.
 
-    @property
-    def corpus_is_raw(self) -> bool:
-        return bool(self.test_set.get("raw_text"))
-
-    def read_parts(
-        self,
-        output: Any,
-        references: References | None,
-        sources: Text | None,
-        docs: Text | None,
-        domains: Text | None,
-        options: ReadOptions,
-    ) -> tuple[dict[str, Any], Provenance]:
-        """Return the parts of a test set that were given, in their stored form, and how they were read.
-
-        A new suite takes all that its files hold.
+        Later versions are then read as the first one was.
         """
-        is_new, parts = not self.test_set, dict[str, Any]()
-        holds_test_set = is_new and references is None and sources is None
-        if holds_test_set and output is None:
-            raise InputError(
-                f"suite {self.name!r} is new: give its references (-r), or sources (-s)"
-            )
-        if references is None and sources is None and not is_new:
-            corpus = self.corpus
-            parts["docs"] = None if docs is None else load_labels(docs, "document", corpus, options)
-        else:
-            try:
-                outputs = {"": output} if holds_test_set else {}
-                loaded = load_test_set(
-                    outputs, references, sources, docs, options, wants_references=holds_test_set
-                )
-                corpus = loaded.corpus
-            except NoReferences as error:
-                raise InputError(f"suite {self.name!r} is new: {error}") from None
-            if not is_new and len(corpus) < len(self.corpus) and options.take is None:
-                # The suite may have been stored with rows that are now left out by default.
-                whole = load_corpus(references, sources, docs, replace(options, take=ALL))
-                corpus = whole if len(whole) == len(self.corpus) else corpus
-            layout = corpus.provenance.layout
-            parts["references"] = (
-                [list(texts) for texts in corpus.references] if corpus.has_references else None
-            )
-            parts["sources"] = corpus.sources if is_new or sources is not None else None
-            parts["docs"] = corpus.docs if is_new or docs is not None else None
-            parts["layout"] = layout.stored_form() if layout else None
-        parts["lang"] = options.lang
-        if is_new and not options.lang:
-            parts["lang"] = next(
-                (file.lang for file in corpus.provenance.inputs if file.lang), corpus.lang
-            )
-        parts["raw_text"] = options.raw_text or None
-        parts["domains"] = (
-            None if domains is None else load_labels(domains, "domain", corpus, options)
+        return replace(
+            options,
+            lang=options.lang or self.test_set.get("lang"),
+            raw_text=options.raw_text or self.is_raw_text,
         )
-        return {key: part for key, part in parts.items() if part is not None}, corpus.provenance
 
-    def with_parts(self, parts: Mapping[str, Any], update: bool) -> Self:
-        """Parts that the suite lacks are taken in. One that differs is refused, unless `update` is set."""
-        for key, part in parts.items() if self.test_set else ():
-            if key == "raw_text" and not self.corpus_is_raw:
-                raise InputError(
-                    f"suite {self.name!r} holds normalised text; --raw-text needs another suite (--suite NAME)"
-                )
-            if key not in _PART_NAMES or (
-                key == "lang" and self.corpus.lang == language_code(part)
-            ):
-                continue
-            what, stored = _PART_NAMES[key], self.test_set.get(key, part)
-            if key != "lang" and len(part) != len(self.corpus):
-                raise InputError(
-                    f"suite {self.name!r} has {len(self.corpus)} segments, not the {len(part)} given as its {what};"
-                    " another test set needs a suite of its own (--suite NAME)"
-                )
-            if part != stored and not update:
-                rows = (row for row, text in enumerate(part) if text != stored[row])
-                where = (
-                    f"it is {stored}"
-                    if key == "lang"
-                    else f"the first change is in segment {next(rows) + 1}"
-                )
-                raise InputError(
-                    f"this would change the {what} of suite {self.name!r} ({where}); start another suite"
-                    " (--suite NAME), or pass --update-test-set to score every version again"
-                )
+    def with_parts(self, parts: Mapping[str, Any], allow_changes: bool) -> Self:
+        """Return the suite with these parts of a test set added to its own, or in their place.
+
+        Raise InputError if a part differs from the stored one, unless `allow_changes` is set.
+        """
+        if not self.is_new:
+            for key, part in parts.items():
+                self._check_part(key, part, allow_changes)
         return replace(self, test_set={**self.test_set, **parts})
 
+    def _check_part(self, key: str, part: Any, allow_changes: bool) -> None:
+        """Raise InputError if `part` may not be stored under `key` in the existing test set."""
+        if key == "raw_text" and not self.is_raw_text:
+            raise InputError(
+                f"suite {self.name!r} holds normalised text;"
+                " --raw-text needs another suite (--suite NAME)"
+            )
+        if key not in _PART_NAMES:
+            return
+
+        if key == "lang":
+            if self.corpus.lang == language_code(part):
+                return  # it is the same language, however it is spelled
+        elif len(part) != len(self.corpus):
+            raise InputError(
+                f"suite {self.name!r} has {len(self.corpus)} segments,"
+                f" not the {len(part)} given as its {_PART_NAMES[key]};"
+                " another test set needs a suite of its own (--suite NAME)"
+            )
+
+        if allow_changes or key not in self.test_set or part == self.test_set[key]:
+            return
+        stored_part = self.test_set[key]
+        if key == "lang":
+            detail = f"it is {stored_part}"
+        else:
+            first_change = next(row for row, text in enumerate(part) if text != stored_part[row])
+            detail = f"the first change is in segment {first_change + 1}"
+        raise InputError(
+            f"this would change the {_PART_NAMES[key]} of suite {self.name!r} ({detail});"
+            " start another suite (--suite NAME),"
+            " or pass --update-test-set to score every version again"
+        )
+
     def with_metrics(
-        self, specs: MetricSpec | Sequence[MetricSpec], history: Path, trust: Trust
+        self, specs: MetricSpec | Sequence[MetricSpec], history_path: Path, trust: Trust
     ) -> tuple[Self, dict[str, Metric]]:
-        """Return the suite with these metrics in place of its own, and the metrics, prepared."""
-        given = as_specs(specs)
-        loaded = load_metrics(given, trust_code=trust)
-        if len(loaded) < len(given):
+        """Return the suite with these metrics in place of its own, and the metrics by label.
+
+        The metrics are loaded, and prepared for the test set.
+        """
+        spec_list = as_specs(specs)
+        loaded = load_metrics(spec_list, trust_code=trust)
+        if len(loaded) < len(spec_list):
             raise InputError("the same metric is given twice")
         prepared = {label: metric.prepare(self.corpus) for label, metric in loaded.items()}
-        stored = [
-            StoredMetric.of(label, spec, metric, prepared[label].signature(self.corpus), history)
-            for spec, (label, metric) in zip(given, loaded.items(), strict=True)
-        ]
-        return replace(self, metrics=stored), prepared
 
-    def with_signatures(self, metrics: Mapping[str, Metric]) -> Self:
-        """Return the suite, with its record of each metric's signature brought up to date."""
-        current = [
+        stored_metrics = []
+        for spec, (label, metric) in zip(spec_list, loaded.items(), strict=True):
+            signature = prepared[label].signature(self.corpus)
+            stored = StoredMetric.from_metric(label, spec, metric, signature, history_path)
+            stored_metrics.append(stored)
+        return replace(self, metrics=stored_metrics), prepared
+
+    def with_current_signatures(self, metrics: Mapping[str, Metric]) -> Self:
+        """Return the suite with each stored signature replaced by that of the loaded metric."""
+        stored_metrics = [
             replace(stored, signature=metrics[stored.label].signature(self.corpus))
             for stored in self.metrics
         ]
-        return replace(self, metrics=current)
+        return replace(self, metrics=stored_metrics)
 
-    def with_records(
-        self, metrics: Mapping[str, Metric], statistics: Mapping[tuple[str, str], Floats]
-    ) -> tuple[Self, dict[tuple[str, str], Floats]]:
-        """Record the scores of those of its metrics that run code, from statistics by (scoring, digest).
+    def record_scores(
+        self, metrics: Mapping[str, Metric], statistics: Mapping[CacheKey, Floats]
+    ) -> tuple[Self, dict[CacheKey, Floats]]:
+        """Score every output with the metrics that run the user's code, to be shown without it.
 
-        Returns the suite with their traits, and their tables by (record key, digest).
+        `metrics` are the suite's own, loaded. `statistics` are by (scoring key, output's digest).
+        Return the suite with those metrics' traits filled in, and the score tables to cache, by
+        (`recorded_scores_key`, output's digest).
         """
-        current = []
-        tables: dict[tuple[str, str], Floats] = {}
+        stored_metrics = []
+        score_tables: dict[CacheKey, Floats] = {}
         for stored in self.metrics:
             metric = metrics[stored.label]
-            traits = None
-            if runs_user_code(metric):
-                scoring = self.scoring(metric)
-                own = {
-                    digest: table for (key, digest), table in statistics.items() if key == scoring
-                }
-                record = Recorded.of(metric, own)
-                traits = record.traits
-                tables |= {
-                    (self.record_key(stored.signature), digest): rows
-                    for digest, rows in record.tables.items()
-                }
-            current.append(replace(stored, traits=traits))
-        return replace(self, metrics=current), tables
+            if not runs_user_code(metric):
+                stored_metrics.append(replace(stored, traits=None))
+                continue
 
-    def load_metrics(self, history: Path, trust: Trust) -> dict[str, Metric]:
-        """Return the suite's metrics, prepared, as their files are now."""
-        return {stored.label: self.load_metric(stored, history, trust) for stored in self.metrics}
+            scoring_key = self.scoring_key(metric)
+            statistics_by_digest = {
+                digest: table for (key, digest), table in statistics.items() if key == scoring_key
+            }
+            recorded = RecordedScores.from_statistics(metric, statistics_by_digest)
+            stored_metrics.append(replace(stored, traits=recorded.traits))
+            recorded_key = self.recorded_scores_key(stored.signature)
+            for digest, table in recorded.tables.items():
+                score_tables[recorded_key, digest] = table
+        return replace(self, metrics=stored_metrics), score_tables
 
-    def load_metric(self, stored: StoredMetric, history: Path, trust: Trust) -> Metric:
-        """Return one of the suite's metrics, prepared, as its files are now."""
+    def load_metrics(self, history_path: Path, trust: Trust) -> dict[str, Metric]:
+        """Load all the suite's metrics as `load_metric` does, and return them by label."""
+        return {
+            stored.label: self.load_metric(stored, history_path, trust) for stored in self.metrics
+        }
+
+    def load_metric(self, stored: StoredMetric, history_path: Path, trust: Trust) -> Metric:
+        """Load a stored metric from its files as they are now, and prepare it for the test set.
+
+        Give a notice if its signature has changed. Raise UntrustedCode if it names code that
+        `trust` does not allow, and InputError if it cannot be loaded for another reason.
+        """
         try:
-            metric = stored.load(stored.home(history), history, trust).prepare(self.corpus)
+            folder = stored.absolute_folder(history_path)
+            metric = stored.load(folder, history_path, trust).prepare(self.corpus)
             signature = metric.signature(self.corpus)
         except InputError as error:
-            if (moved := self._in_current_folder(stored, history, trust)) is not None:
-                return moved
+            moved_metric = self._load_from_current_folder(stored, history_path, trust)
+            if moved_metric is not None:
+                return moved_metric
             if isinstance(error, UntrustedCode):
                 raise
             raise InputError(
-                f"suite {self.name!r} cannot be scored with {stored.spec}: {error}; restore it, or name the"
-                " metrics with -m (`track add` stores them)"
+                f"suite {self.name!r} cannot be scored with {stored.spec}: {error};"
+                " restore it, or name the metrics with -m (`track add` stores them)"
             ) from None
+
         if signature != stored.signature:
             notice(
-                f"{stored.spec} is not as it was when suite {self.name!r} was last scored: scoring every version again"
+                f"{stored.spec} is not as it was when suite {self.name!r} was last scored:"
+                " scoring every version again"
             )
         return metric
 
-    def _in_current_folder(
-        self, stored: StoredMetric, history: Path, trust: Trust
+    def _load_from_current_folder(
+        self, stored: StoredMetric, history_path: Path, trust: Trust
     ) -> Metric | None:
-        """Return the metric if the very same is found here, as when a history has moved without its project."""
+        """Return the metric if its paths work from the current folder and give the same signature.
+
+        This finds it when a history has been moved without its project. Otherwise return None.
+        """
         try:
-            metric = stored.load(Path(), history, trust).prepare(self.corpus)
+            metric = stored.load(Path(), history_path, trust).prepare(self.corpus)
             return metric if metric.signature(self.corpus) == stored.signature else None
         except UntrustedCode:
             raise
@@ -256,13 +275,18 @@ class Suite:
             return None
 
 
-def notice_changes(old: Suite, new: Suite) -> None:
-    if not old.test_set:
+def notify_of_changes(old: Suite, new: Suite) -> None:
+    """Give a notice for each part of the test set that has changed, and for a change of metrics."""
+    if old.is_new:
         return
     for key, part in new.test_set.items():
-        differs = key in _PART_NAMES and part != old.test_set.get(key)
-        if differs and (key != "lang" or old.corpus.lang != new.corpus.lang):
-            notice(f"suite {new.name!r}: stored the new {_PART_NAMES[key]}, for every version")
-    before, after = (", ".join(metric.spec for metric in suite.metrics) for suite in (old, new))
-    if before != after:
-        notice(f"suite {new.name!r} is now scored with {after}, in place of {before}")
+        if key not in _PART_NAMES or part == old.test_set.get(key):
+            continue
+        if key == "lang" and old.corpus.lang == new.corpus.lang:
+            continue  # only its spelling differs
+        notice(f"suite {new.name!r}: stored the new {_PART_NAMES[key]}, for every version")
+
+    old_specs = ", ".join(metric.spec for metric in old.metrics)
+    new_specs = ", ".join(metric.spec for metric in new.metrics)
+    if old_specs != new_specs:
+        notice(f"suite {new.name!r} is now scored with {new_specs}, in place of {old_specs}")

@@ -12,7 +12,7 @@ STEPS = re.findall(r"^      - run: (mttune .*|rm -f .*)$", MANUAL.read_text(), r
 
 @pytest.fixture
 def job(cli, write, tmp_path, monkeypatch, output, references):
-    """Run the job for one commit, in a workspace that earlier jobs have used. Return its exit code."""
+    """Run one commit's job, in a workspace that earlier jobs have used. Return its exit code."""
     monkeypatch.chdir(tmp_path)
 
     def run(commit, translations, accepted=None, test_references=references):

@@ -11,7 +11,10 @@ from mttune.tracking.measured import Measured
 
 
 def test_p_agrees_with_sacrebleu_on_wmt17(wmt):
-    """sacreBLEU 2.6.0 --paired-ar gives .0086 for BLEU; with 10,000 trials each, they differ by about .0013."""
+    """sacreBLEU 2.6.0 --paired-ar gives .0086 for BLEU.
+
+    With 10,000 trials each, the two p-values differ by about .0013.
+    """
     files = wmt / "uedin-nmt.txt", wmt / "KIT.txt", wmt / "reference.ref"
     result = compare(*files, ["bleu", "chrf"], independent_segments=True)
     assert (result.unit, result.units) == ("segment", 3004)
@@ -43,7 +46,8 @@ def test_outcomes_follow_each_metrics_direction(output, references):
         == score(output(1), references, "bleu").systems[0].scores[0].score
     )
     assert result.verdict.startswith(
-        "Of 3 systems compared with baseline, 1 is better, 1 is worse and 1 is not clearly different."
+        "Of 3 systems compared with baseline,"
+        " 1 is better, 1 is worse and 1 is not clearly different."
     )
     assert list(result.to_frame()["system"]) == ["good", "good", "bad", "bad", "same", "same"]
 
@@ -53,7 +57,8 @@ def test_metrics_that_disagree_are_both_named(references):
     padded = [f"{text} a b c d e f" for text in references]
     verdict = compare(cut, padded, references, ["edit-cost", "bleu"]).verdict
     assert verdict.startswith(
-        "system is better than baseline on edit-cost (40% less editing), but worse on bleu (23% lower)."
+        "system is better than baseline on edit-cost (40% less editing),"
+        " but worse on bleu (23% lower)."
     )
     assert "longer (length ratio" in verdict
 

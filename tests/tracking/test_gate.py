@@ -27,7 +27,7 @@ def failures(result):
 
 
 def false_alarms(measured, versions, against):
-    """Of 200 histories whose versions each take every segment from either of two outputs, how many fail."""
+    """Return how many of 200 histories fail, when each version is a random mix of two outputs."""
     generator, rows = np.random.default_rng(0), np.arange(len(measured.corpus))
     texts, alarms = np.array(list(measured.outputs.values()), object), 0
     for seed in range(200):

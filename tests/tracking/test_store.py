@@ -15,14 +15,14 @@ from mttune.tracking import store
 # Adds a version, and dies just before the commit, with changed pages already written over the file.
 KILLED_ADD = """
 import os, signal, mttune
-from mttune.tracking.store import Store
+from mttune.tracking.store import HistoryStore
 
 def die(self, *_):
-    self._run("PRAGMA cache_size = 1")
-    self._run("UPDATE versions SET output = randomblob(500000)")
+    self._execute("PRAGMA cache_size = 1")
+    self._execute("UPDATE versions SET output = randomblob(500000)")
     os.kill(os.getpid(), signal.SIGKILL)
 
-Store.put_statistics = die
+HistoryStore.write_statistics = die
 mttune.History().add("doomed", ["x"] * 120)
 """
 

@@ -1,4 +1,4 @@
-"""A history from someone else: showing it runs nothing that it names, and shows what its sender saw."""
+"""Showing someone else's history runs nothing that it names, and shows what its sender saw."""
 
 import json
 import shlex
@@ -55,7 +55,7 @@ ERRORS = [np.arange(120) % 3, np.arange(120) % 7]
 
 @pytest.fixture
 def send(tmp_path, monkeypatch, output, references):
-    """Make a history with these metrics, and move to a copy of its folder, as a new process would find it."""
+    """Make a history with these metrics, and move to a copy of its folder, as if newly started."""
     path_before = list(sys.path)
     monkeypatch.setattr(sys, "path", list(path_before))
 

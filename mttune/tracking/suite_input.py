@@ -1,0 +1,99 @@
+"""Reading the test set that is given to `History.add`, into the form in which a suite stores it.
+
+A suite is a test set with its metrics. It stores the test set as a dictionary of "parts", which
+`suite.py` describes. The first version must bring the test set. A later one may add or replace
+parts.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from mttune.corpus.beside import load_labels
+from mttune.corpus.loading import NoReferences, load_corpus, load_test_set
+from mttune.corpus.read_options import ALL, ReadOptions
+from mttune.corpus.testset import Corpus, Provenance, References, Text
+from mttune.errors import InputError
+from mttune.tracking.suite import Suite
+
+
+def read_test_set_parts(
+    suite: Suite,
+    output: Any,
+    references: References | None,
+    sources: Text | None,
+    docs: Text | None,
+    domains: Text | None,
+    options: ReadOptions,
+) -> tuple[dict[str, Any], Provenance]:
+    """Return the parts of a test set that were given, and the record of how their files were read.
+
+    A new suite takes every part that its files hold. An existing one takes sources and document ids
+    only if they were given as arguments.
+
+    `output` is the version's output, whose file may hold a new suite's test set too. It is None if
+    the output comes from a function or a run folder.
+    """
+    parts: dict[str, Any] = {}
+    if suite.is_new or references is not None or sources is not None:
+        corpus = _load_corpus(suite, output, references, sources, docs, options)
+        if corpus.has_references:
+            parts["references"] = [list(texts) for texts in corpus.references]
+        if suite.is_new or sources is not None:
+            parts["sources"] = corpus.sources
+        if suite.is_new or docs is not None:
+            parts["docs"] = corpus.docs
+        if corpus.provenance.layout:
+            parts["layout"] = corpus.provenance.layout.stored_form()
+    else:
+        corpus = suite.corpus
+        if docs is not None:
+            parts["docs"] = load_labels(docs, "document", corpus, options)
+
+    if suite.is_new and not options.lang:
+        parts["lang"] = _language_of_files(corpus)
+    else:
+        parts["lang"] = options.lang
+    if options.raw_text:
+        parts["raw_text"] = options.raw_text
+    if domains is not None:
+        parts["domains"] = load_labels(domains, "domain", corpus, options)
+
+    present_parts = {key: part for key, part in parts.items() if part is not None}
+    return present_parts, corpus.provenance
+
+
+def _load_corpus(
+    suite: Suite,
+    output: Any,
+    references: References | None,
+    sources: Text | None,
+    docs: Text | None,
+    options: ReadOptions,
+) -> Corpus:
+    """Load the test set from the references and sources, or else from the output's own file."""
+    is_in_output_file = references is None and sources is None
+    if is_in_output_file and output is None:
+        raise InputError(f"suite {suite.name!r} is new: give its references (-r), or sources (-s)")
+
+    outputs = {"": output} if is_in_output_file else {}
+    try:
+        corpus = load_test_set(
+            outputs, references, sources, docs, options, wants_references=is_in_output_file
+        ).corpus
+    except NoReferences as error:
+        raise InputError(f"suite {suite.name!r} is new: {error}") from None
+
+    if not suite.is_new and len(corpus) < len(suite.corpus) and options.take is None:
+        # The suite may have been stored with rows that are now left out by default.
+        all_rows = load_corpus(references, sources, docs, replace(options, take=ALL))
+        if len(all_rows) == len(suite.corpus):
+            return all_rows
+    return corpus
+
+
+def _language_of_files(corpus: Corpus) -> str | None:
+    """Return the first target language that one of the corpus's files names, or else its own."""
+    for file in corpus.provenance.inputs:
+        if file.lang:
+            return file.lang
+    return corpus.lang

@@ -1,1 +1,4 @@
-"""`mttune serve`: a run behind the protocols of translators' tools. `app.py` puts it together."""
+"""`mttune serve`: an HTTP server that translates for CAT tools, and learns from their post-edits.
+
+Start at `app.py`, which puts the server together. Each tool's protocol has a file of its own.
+"""

@@ -1,4 +1,8 @@
-"""Our own routes, and the status page that is built on them."""
+"""mttune's own HTTP API under /v1, and the status page for browsers.
+
+A route's `run` is the `ServedRun` that the server was started with. FastAPI puts the docstrings of
+the /v1 routes and of their request classes into /v1/openapi.json.
+"""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,104 +16,131 @@ from mttune.corpus.formats.table import as_cell
 from mttune.corrections.constraints import Constraint
 from mttune.corrections.records import PostEdit
 from mttune.pipeline.pipeline import cleaned
-from mttune.server.guards import MOST_CHARACTERS, Protocol
-from mttune.server.served_run import Run
+from mttune.server.limits import MAX_SEGMENT_CHARACTERS
+from mttune.server.protocol import ToolProtocol
+from mttune.server.served_run import CurrentRun
 
-Text = Annotated[str, Field(max_length=MOST_CHARACTERS)]
+LimitedText = Annotated[str, Field(max_length=MAX_SEGMENT_CHARACTERS)]
 
 routes = APIRouter(prefix="/v1", responses={"4XX": {"description": "A refusal. `error` says why."}})
-pages = APIRouter()
-PROTOCOL, PAGES = Protocol(routes, open_paths=("/health",)), Protocol(pages)
+PROTOCOL = ToolProtocol(routes, open_paths=("/health",))
 
-_FILES = FileSystemLoader(Path(__file__).parent.parent / "report" / "templates")
+page_routes = APIRouter()
+PAGES = ToolProtocol(page_routes)
+
 _TEMPLATES = Environment(
-    loader=_FILES, autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    loader=FileSystemLoader(Path(__file__).parent.parent / "report" / "templates"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
 )
-_PRIVATE = {"Cache-Control": "no-store", "X-Frame-Options": "DENY"}
+# The status page shows customers' text and has buttons, so it may be neither cached nor framed.
+_STATUS_PAGE_HEADERS = {"Cache-Control": "no-store", "X-Frame-Options": "DENY"}
 
 
 class Segment(BaseModel, extra="forbid"):
-    mt: Text | None = None
-    source: Text | None = None
-    doc: Text | None = None
-    editor: Text | None = None
+    """A segment to translate or to correct."""
+
+    mt: LimitedText | None = None  # the engine's raw output
+    source: LimitedText | None = None
+    doc: LimitedText | None = None  # the id of its document
+    editor: LimitedText | None = None  # the name of its post-editor
 
 
 class Edited(Segment):
-    post_edit: Text
-    served: Text | None = None
+    """A segment with its post-edit."""
+
+    post_edit: LimitedText
+    served: LimitedText | None = None  # the translation that the editor was shown
 
 
 class Rewrite(BaseModel, extra="forbid"):
-    old: Text = ""
-    new: Text = ""
+    """A change of the words `old` to the words `new`."""
+
+    old: LimitedText = ""
+    new: LimitedText = ""
 
 
-@routes.post("/correct", response_model=None)  # or FastAPI checks the reply in yet another thread
-def correct(run: Run, given: Segment) -> Any:
-    """Correct raw output. Without `mt`, the engine translates the source first."""
-    if given.source is None and (given.mt is None or run.live.stages.corrections.needs_sources):
+# Without `response_model=None`, FastAPI would validate each reply in yet another thread.
+@routes.post("/correct", response_model=None)
+def correct(run: CurrentRun, segment: Segment) -> Any:
+    """Apply the learned corrections to raw output. Without `mt`, the engine translates first."""
+    needs_source = segment.mt is None or run.live.stages.corrections.needs_sources
+    if needs_source and segment.source is None:
         raise HTTPException(
             400, "'source' is needed: to translate, or since the corrections were learned with it"
         )
-    rest = [given.source or ""], given.doc or "", given.editor or ""
-    [draft] = run.translate(*rest) if given.mt is None else run.correct([given.mt], *rest)
+
+    sources = [segment.source or ""]
+    doc = segment.doc or ""
+    editor = segment.editor or ""
+    if segment.mt is None:
+        [draft] = run.translate(sources, doc, editor)
+    else:
+        [draft] = run.correct([segment.mt], sources, doc, editor)
+
+    # `chance` is the estimated probability that an editor would make the change.
     changes = [
-        {key: getattr(each, key) for key in ("kind", "old", "new", "chance")}
-        for each in draft.changes
+        {"kind": change.kind, "old": change.old, "new": change.new, "chance": change.chance}
+        for change in draft.changes
     ]
     return {"text": draft.text, "mt": draft.original, "changes": changes}
 
 
 @routes.post("/learn", response_model=None)
-def learn(run: Run, given: Edited) -> Any:
-    """Learn from a post-edit. It is on disk when the reply comes."""
+def learn(run: CurrentRun, edited: Edited) -> Any:
+    """Learn from a post-edit, and reply whether it was new. By then it is stored on disk."""
     post_edit = PostEdit(
-        given.source or "",
-        given.mt or "",
-        given.post_edit,
-        doc=given.doc or "",
-        editor=given.editor or "",
-        served=given.served or "",
+        source=edited.source or "",
+        output=edited.mt or "",
+        post_edit=edited.post_edit,
+        doc=edited.doc or "",
+        editor=edited.editor or "",
+        served=edited.served or "",
     )
     return {"new": run.learn_one(post_edit)}
 
 
 @routes.post("/forbid")
-def forbid(run: Run, given: Rewrite) -> Any:
+def forbid(run: CurrentRun, rewrite: Rewrite) -> Any:
     """Never change `old` to `new` again. With no `new`, those words stay as they are."""
-    if not any(rewrite := Constraint(cleaned(given.old), cleaned(given.new))):
+    old = cleaned(rewrite.old)
+    new = cleaned(rewrite.new)
+    if not old and not new:
         raise HTTPException(400, "give the words to forbid, as 'old' and 'new'")
-    run.live.forbid(rewrite)
-    return {"old": rewrite.old, "new": rewrite.new}
+    run.live.forbid(Constraint(old, new))
+    return {"old": old, "new": new}
 
 
 @routes.get("/status")
-def status(run: Run) -> Any:
-    """The figures of the status page."""
-    about = {
-        "languages": run.languages,
+def status(run: CurrentRun) -> Any:
+    """Return what the status page shows: the editing saved, and what was recently learned."""
+    server_state = {
+        "languages": list(run.languages),
         "has_engine": bool(run.engine),
-        "problems": list(run.problems.values()),
+        "problems": list(run.watch_problems.values()),
     }
-    return run.figures.status(run.languages[1]) | about
+    return run.stats.summary(run.languages.target) | server_state
 
 
 @routes.get("/health")
 async def health() -> Any:
-    """It does nothing, and needs no key."""
+    """Reply that the server is up. This needs no key."""
     return {"status": "ok"}
 
 
-@pages.get("/")
-def status_page(run: Run) -> HTMLResponse:
-    page = _TEMPLATES.get_template("status.html").render(
-        status(run), name=run.live.folder.resolve().name
-    )
-    return HTMLResponse(as_cell(page), headers=_PRIVATE)
+@page_routes.get("/")
+def status_page(run: CurrentRun) -> HTMLResponse:
+    """Return the reply of /v1/status as an HTML page."""
+    template = _TEMPLATES.get_template("status.html")
+    page = template.render(status(run), name=run.live.folder.resolve().name)
+    # `as_cell` replaces lone surrogates, which a folder's name may have.
+    return HTMLResponse(as_cell(page), headers=_STATUS_PAGE_HEADERS)
 
 
-@pages.post("/forbid")
-def forbid_button(run: Run, given: Annotated[Rewrite, Form()]) -> RedirectResponse:
-    forbid(run, given)
-    return RedirectResponse("./#forbidden", 303)  # relative, since a proxy may add a prefix
+@page_routes.post("/forbid")
+def forbid_button(run: CurrentRun, rewrite: Annotated[Rewrite, Form()]) -> RedirectResponse:
+    """Forbid the rewrite whose button was pressed on the status page, and go back to that page."""
+    forbid(run, rewrite)
+    # The address is relative, since a proxy may add a prefix.
+    return RedirectResponse("./#forbidden", status_code=303)

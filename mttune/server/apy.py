@@ -1,33 +1,37 @@
-"""Apertium APY's protocol, which OmegaT speaks."""
+"""The HTTP API of Apertium's APY server, which OmegaT can use as a machine-translation provider."""
 
 from typing import Any
 
 from fastapi import APIRouter, Request
 
-from mttune.server.guards import Protocol, texts
-from mttune.server.served_run import AUTO, Run
+from mttune.server.protocol import ToolProtocol, text_field
+from mttune.server.served_run import CurrentRun
 
 
-def _reply(status: int, details: str | None, data: Any = None) -> dict[str, Any]:
+def _reply_body(status: int, details: str | None = None, data: Any = None) -> dict[str, Any]:
+    """Return APY's JSON envelope, which holds either a reply's data or an error's details."""
     return {"responseData": data, "responseDetails": details, "responseStatus": status}
 
 
 routes = APIRouter(prefix="/apy")
-PROTOCOL = Protocol(routes, "key", ("/listpairs",), _reply)
+PROTOCOL = ToolProtocol(routes, key_field="key", open_paths=("/listpairs",), error_body=_reply_body)
 
 
 @routes.get("/listpairs")
-def pairs(run: Run) -> Any:
-    source, target = run.languages
-    return _reply(
-        200,
-        None,
-        [] if AUTO in run.languages else [{"sourceLanguage": source, "targetLanguage": target}],
-    )
+def list_pairs(run: CurrentRun) -> Any:
+    """List the server's one language pair, or none while a language is still unknown."""
+    languages = run.languages
+    pairs = []
+    if languages.are_known:
+        pairs.append({"sourceLanguage": languages.source, "targetLanguage": languages.target})
+    return _reply_body(200, data=pairs)
 
 
 @routes.api_route("/translate", methods=["GET", "POST"])
-def translate(run: Run, request: Request) -> Any:
-    source, pair = texts(request, "q", "langpair")
-    run.settle_languages(*pair.partition("|")[::2])
-    return _reply(200, None, {"translatedText": run.translate([source])[0].text})
+def translate(run: CurrentRun, request: Request) -> Any:
+    """Translate and correct the text `q`. The field `langpair` has the form `en|de`."""
+    source = text_field(request, "q")
+    source_lang, _, target_lang = text_field(request, "langpair").partition("|")
+    run.check_and_set_languages(source_lang, target_lang)
+    [draft] = run.translate([source])
+    return _reply_body(200, data={"translatedText": draft.text})

@@ -1,4 +1,12 @@
-"""A run as the server uses it: with an engine, a language pair, and a memory of what it served."""
+"""What every route of the server calls: translating, correcting, and learning from post-edits.
+
+A "run" is a folder with a log of post-edits and the corrections that were learned from them. The
+"engine" is the MT system, and its "raw output" is its translation before any correction. What was
+"served" is the corrected translation that a client received.
+
+Most CAT tools send back only the source and the post-edit. So the server remembers what it served,
+and fills in the raw output from that.
+"""
 
 import re
 import threading
@@ -11,7 +19,7 @@ from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request
 
-from mttune.corpus.languages import is_language, language_code, language_tag, script_of_tag
+from mttune.corpus.languages import is_language
 from mttune.corrections.draft import Draft
 from mttune.corrections.records import PostEdit
 from mttune.errors import InputError, MttuneError
@@ -22,177 +30,233 @@ from mttune.pipeline.live import LiveRun
 from mttune.pipeline.open_run import OpenRun
 from mttune.pipeline.pipeline import cleaned
 from mttune.pipeline.served import TAG, Served
-from mttune.server.figures import Figures
-from mttune.server.guards import MOST_AT_ONCE, logged, quietly
+from mttune.server.languages import AUTO as AUTO
+from mttune.server.languages import LanguagePair
+from mttune.server.limits import MAX_CONCURRENT_REQUESTS
+from mttune.server.safe_logging import call_without_logging, log_server_error
+from mttune.server.stats import ServingStats
 from mttune.support.messages import notice
 
-AUTO = "auto"  # a language that is not named
-
-_LINE = re.compile(r"\S(?:[^\r\n]*\S)?")
-_MARKUP = re.compile(
-    rf"{TAG.pattern}|\[\W?[Xx] ?\d+ ?[Xx] ?\]|\{{\W?\w+\}}"
-)  # as an engine may leave it
-_LANGUAGE = re.compile(r"[A-Za-z]{2,12}(?:[-_@][A-Za-z0-9]{2,10}){0,3}")
+_LINE = re.compile(r"\S(?:[^\r\n]*\S)?")  # the text of one line, without the space around it
+# A tag, one of Weblate's masks such as `[X12X]`, or a placeholder such as `{name}`. The pattern
+# allows for the spaces and stray marks that an engine may put into them.
+_MARKUP = re.compile(rf"{TAG.pattern}|\[\W?[Xx] ?\d+ ?[Xx] ?\]|\{{\W?\w+\}}")
 
 
 class ServedRun:
-    """Threads may share it."""
+    """An open run with its engine, its language pair and its record of what was served.
+
+    Threads may share it. Its methods raise HTTPException for a request that cannot be met.
+
+    folder: the run's folder. It is created if need be, and locked until `close`.
+    engine_config: a config whose [system] translates. None means the run's own, if it has one.
+    source_lang, target_lang: the language pair. None leaves a language to the config, the run, or
+        the first request.
+    """
 
     def __init__(
-        self, folder: Path, engine: Path | None, source_lang: str | None, lang: str | None
+        self,
+        folder: Path,
+        engine_config: Path | None,
+        source_lang: str | None,
+        target_lang: str | None,
     ) -> None:
-        own_config = folder / RESOLVED if (folder / RESOLVED).is_file() else None
-        config, origin = load_config(engine or own_config)
+        run_config = folder / RESOLVED if (folder / RESOLVED).is_file() else None
+        config, config_origin = load_config(engine_config or run_config)
         run = OpenRun(folder, create=True)
-        self.engine = run.system(engine)
-        if engine and not self.engine:
+        # A function from sources and document ids to raw output, or None if there is no engine.
+        self.engine = run.system(engine_config)
+        if engine_config and not self.engine:
             raise InputError(
-                f"{engine}: n-best lists cannot translate new text; give a system that decodes"
+                f"{engine_config}: n-best lists cannot translate new text;"
+                " give a system that decodes"
             )
-        system_class = find_system_class(config, origin) if self.engine else None
-        self._engine_turns = threading.Semaphore(system_class.calls_at_once if system_class else 1)
-        self._engine_queue = threading.Semaphore(
-            MOST_AT_ONCE // 2
-        )  # one that hangs must leave room for the rest
-        self._languages_lock = threading.Lock()
-        self.problems: dict[str, str] = {}  # by watched file
 
-        with ExitStack() as opened:
-            self.live = opened.enter_context(closing(LiveRun(run)))
-            self.served = opened.enter_context(closing(Served(folder)))
-            self.figures = Figures(self.live)
-            settled = self.served.fact("languages") if self.live.history else None
-            self.languages: list[str] = settled or [AUTO, self.live.stages.lang or AUTO]
-            source = source_lang or _system_language(config, "source_lang")
-            target = lang or config.lang or _system_language(config, "target_lang")
+        system_class = find_system_class(config, config_origin) if self.engine else None
+        concurrent_calls = system_class.calls_at_once if system_class else 1
+        self._engine_calls = threading.Semaphore(concurrent_calls)
+        # Only half of all requests may wait for the engine. If it hangs, the others are still
+        # served.
+        self._engine_queue = threading.Semaphore(MAX_CONCURRENT_REQUESTS // 2)
+        self._languages_lock = threading.Lock()
+        # Why a file in the watched folder could not be learned from in full, by the file's name.
+        self.watch_problems: dict[str, str] = {}
+
+        # If any step fails, the stack closes what was opened before it.
+        with ExitStack() as resources:
+            self.live = resources.enter_context(closing(LiveRun(run)))
+            self.served = resources.enter_context(closing(Served(folder)))
+            self.stats = ServingStats(self.live)
+            self.languages = self._stored_languages()
+            source_lang = source_lang or _system_language(config, "source_lang")
+            target_lang = target_lang or config.lang or _system_language(config, "target_lang")
             try:
-                self.settle_languages(source, target)
-            except HTTPException as refusal:
-                raise InputError(f"{folder}: {refusal.detail}") from None
-            self._opened = opened.pop_all()
+                self.check_and_set_languages(source_lang, target_lang)
+            except HTTPException as error:
+                raise InputError(f"{folder}: {error.detail}") from None
+            self._resources = resources.pop_all()
 
     def close(self) -> None:
-        """Save the model, and let go of the folder."""
-        self._opened.close()
+        """Save the model of corrections, and unlock the folder."""
+        self._resources.close()
 
-    def is_for(self, source: str, target: str) -> bool:
-        """Any region's English can be translated, but one region's Portuguese is not a translation into another's."""
-        is_target = all(map(str.__eq__, _subtags(target), _subtags(self.languages[1])))
-        is_source = len({language_code(source), language_code(self.languages[0])} - {AUTO}) < 2
-        return is_source and (is_target or AUTO in (target, self.languages[1]))
+    def check_and_set_languages(self, source_lang: str, target_lang: str) -> None:
+        """Raise HTTPException 400 if the run is for another language pair.
 
-    def settle_languages(self, *pair: str) -> None:
-        """Refuse another pair. A language that nobody has named yet is the first that is asked for."""
+        If one of the run's languages is still AUTO (unknown), this call sets and stores it.
+        """
+        requested = LanguagePair(source_lang, target_lang)
         with self._languages_lock:
-            if not (all(map(_LANGUAGE.fullmatch, pair)) and self.is_for(*pair)):
+            if not (requested.are_well_formed and self.languages.matches(requested)):
                 raise HTTPException(
-                    400, f"this run is for {' to '.join(self.languages)}, not {' to '.join(pair)!r}"
+                    400,
+                    f"this run is for {' to '.join(self.languages)},"
+                    f" not {' to '.join(requested)!r}",
                 )
-            codes = (
-                _usual_code(new) if old == AUTO else old
-                for old, new in zip(self.languages, pair, strict=True)
-            )
-            self.languages = list(codes)
-            if self.languages != self.served.fact("languages"):
-                self.served.record("languages", self.languages)
+            self.languages = self.languages.filled_from(requested)
+            if list(self.languages) != self.served.fact("languages"):
+                self.served.record("languages", list(self.languages))
 
     def translate(self, sources: Sequence[str], doc: str = "", editor: str = "") -> list[Draft]:
+        """Translate the sources with the engine, and then do as `correct` does."""
         if not self.engine:
             raise HTTPException(
                 400,
                 "this server has no engine (--engine); POST /v1/correct corrects your own output",
             )
-        return self.correct(self._decode(sources), sources, doc, editor)
+        return self.correct(self._run_engine(sources), sources, doc, editor)
 
     def correct(
         self, outputs: Sequence[str], sources: Sequence[str], doc: str = "", editor: str = ""
     ) -> list[Draft]:
-        """Correct raw output, and remember what was served for it."""
-        pairs = zip(sources, outputs, strict=True)
-        drafts = self.live.correct(
-            [
-                PostEdit(cleaned(source), output, doc=cleaned(doc), editor=cleaned(editor))
-                for source, output in pairs
-            ]
-        )
+        """Apply the learned corrections to raw output, and remember what was served for it.
+
+        Each draft has the raw output as `original`, and the corrected translation as `text`.
+        """
+        segments = [
+            PostEdit(cleaned(source), output, doc=cleaned(doc), editor=cleaned(editor))
+            for source, output in zip(sources, outputs, strict=True)
+        ]
+        drafts = self.live.correct(segments)
         try:
             for draft in drafts:
                 self.served.remember(draft.source, cleaned(draft.original), cleaned(draft.text))
         except InputError as error:  # a full disk need not stop the translators
-            logged(error)
+            log_server_error(error)
         return drafts
 
-    def learn(self, given: Sequence[PostEdit]) -> list[bool | None]:
-        """Return whether each post-edit was new, once all are on disk. None means that no raw output is known."""
-        answers = []
-        # A post-edit is completed from any earlier one of its source, which must therefore be logged first.
-        for batch in _batches_of_distinct_sources(given):
-            answers += self._learn_batch(batch)
-        return answers
+    def learn(self, post_edits: Sequence[PostEdit]) -> list[bool | None]:
+        """Learn from post-edits, and return whether each was new, once all are on disk.
 
-    def _learn_batch(self, given: Sequence[PostEdit]) -> list[bool | None]:
-        post_edits = [self._completed(post_edit) for post_edit in given]
-        undecoded = [row for row, post_edit in enumerate(post_edits) if not post_edit.output]
-        outputs = self._decode([post_edits[row].source for row in undecoded])
-        for row, output in zip(undecoded, outputs, strict=True):
-            post_edits[row] = replace(post_edits[row], output=cleaned(output))
+        None means that a post-edit was skipped, since no raw output could be found for it.
+        """
+        are_new = []
+        # A post-edit is completed from any earlier one of its source, so that must be logged first.
+        for batch in _batches_of_distinct_sources(post_edits):
+            are_new += self._learn_batch(batch)
+        return are_new
 
-        are_new = iter(self.live.learn([post_edit for post_edit in post_edits if post_edit.output]))
-        return [next(are_new) if post_edit.output else None for post_edit in post_edits]
+    def learn_one(self, post_edit: PostEdit) -> bool:
+        """Learn from one post-edit, and return whether it was new.
 
-    def learn_one(self, given: PostEdit) -> bool:
-        if not given.post_edit.strip() or (is_new := self.learn([given])[0]) is None:
+        Raise HTTPException 400 if it is blank, or if no raw output can be found for it.
+        """
+        is_new = None
+        if post_edit.post_edit.strip():
+            [is_new] = self.learn([post_edit])
+        if is_new is None:
             raise HTTPException(
                 400, "the post-edit is blank, or no raw output is known for its source"
             )
         return is_new
 
-    def _completed(self, given: PostEdit) -> PostEdit:
-        when = min(max(given.time or time.time(), 0), time.time())
-        clean = PostEdit(
-            cleaned(given.source),
-            cleaned(given.output),
-            cleaned(given.post_edit),
-            doc=cleaned(given.doc),
-            editor=cleaned(given.editor),
-            time=when,
-            served=cleaned(given.served),
-        )
-        each = self.served.completed(clean)
-        earlier = self.figures.latest(each)
-        if earlier is None or each.output not in ("", earlier.output):
-            return each
-        if (
-            not given.output and each.post_edit == earlier.post_edit
-        ):  # such as a reviewer's approval
-            return earlier
-        # Whoever revises their own post-edit may since have been served that, which is no work of ours.
-        is_own = each.editor == earlier.editor and each.served in ("", earlier.post_edit)
-        return replace(
-            each, output=earlier.output, served=earlier.served if is_own else each.served
-        )
+    def _stored_languages(self) -> LanguagePair:
+        """Return the pair that the run was served with before, if it has post-edits.
 
-    def _decode(self, sources: Sequence[str]) -> list[str]:
-        """Line by line, so that a segment keeps its line breaks and the space around them."""
-        if (
-            not (lines := [line for source in sources for line in _LINE.findall(source)])
-            or not self.engine
-        ):
+        Otherwise only the run's own target language is known, if even that.
+        """
+        stored = self.served.fact("languages") if self.live.history else None
+        if stored:
+            source, target = stored
+            return LanguagePair(source, target)
+        return LanguagePair(source=AUTO, target=self.live.stages.lang or AUTO)
+
+    def _learn_batch(self, batch: Sequence[PostEdit]) -> list[bool | None]:
+        """Do as `learn` does, for post-edits whose sources all differ."""
+        post_edits = [self._complete_post_edit(post_edit) for post_edit in batch]
+
+        # Where the raw output is still unknown, ask the engine for it.
+        rows = [row for row, post_edit in enumerate(post_edits) if not post_edit.output]
+        outputs = self._run_engine([post_edits[row].source for row in rows])
+        for row, output in zip(rows, outputs, strict=True):
+            post_edits[row] = replace(post_edits[row], output=cleaned(output))
+
+        with_output = [post_edit for post_edit in post_edits if post_edit.output]
+        are_new = iter(self.live.learn(with_output))
+        return [next(are_new) if post_edit.output else None for post_edit in post_edits]
+
+    def _complete_post_edit(self, received: PostEdit) -> PostEdit:
+        """Return a client's post-edit normalised, and with its raw output and served text if known.
+
+        Those come from the record of what was served, or from an earlier post-edit of the same
+        source in the same document.
+        """
+        post_edit = self.served.completed(_normalise(received))
+        earlier = self.stats.latest_post_edit_of(post_edit)
+        if earlier is None or post_edit.output not in ("", earlier.output):
+            return post_edit
+        if not received.output and post_edit.post_edit == earlier.post_edit:
+            return earlier  # nothing has changed, as when a reviewer approves the segment
+
+        # An editor who revises their own post-edit may have been served that very post-edit. It
+        # must not count as the server's work, so keep what was served the first time.
+        is_same_editor = post_edit.editor == earlier.editor
+        if is_same_editor and post_edit.served in ("", earlier.post_edit):
+            return replace(post_edit, output=earlier.output, served=earlier.served)
+        return replace(post_edit, output=earlier.output)
+
+    def _run_engine(self, sources: Sequence[str]) -> list[str]:
+        """Return the engine's raw output for each source. Without an engine, each is empty.
+
+        Each line is translated separately, so a segment keeps its line breaks and the space around
+        them. Raise HTTPException 429 if too many requests are waiting, and 502 if the engine fails.
+        """
+        lines = [line for source in sources for line in _LINE.findall(source)]
+        if not lines or not self.engine:
             return [""] * len(sources)
+
         if not self._engine_queue.acquire(blocking=False):
             raise HTTPException(429, "too many requests are waiting for the engine")
         try:
-            with self._engine_turns:
-                outputs = iter(quietly(self.engine, lines, None))
+            with self._engine_calls:
+                translations = iter(call_without_logging(self.engine, lines, None))
         except MttuneError as error:
             notice("the engine failed; only the reply says why, since that may quote the text")
             raise HTTPException(502, f"the engine failed: {error}") from None
         finally:
             self._engine_queue.release()
-        return [
-            _LINE.sub(lambda line: _with_markup_of(line[0], next(outputs).strip()), source)
-            for source in sources
-        ]
+
+        def next_translation(source_line: re.Match[str]) -> str:
+            return _restore_markup(source_line[0], next(translations).strip())
+
+        return [_LINE.sub(next_translation, source) for source in sources]
+
+
+def _normalise(post_edit: PostEdit) -> PostEdit:
+    """Return a client's post-edit with its texts normalised and stripped, and with a valid time.
+
+    A time that is missing or in the future becomes the present.
+    """
+    now = time.time()
+    return PostEdit(
+        source=cleaned(post_edit.source),
+        output=cleaned(post_edit.output),
+        post_edit=cleaned(post_edit.post_edit),
+        doc=cleaned(post_edit.doc),
+        editor=cleaned(post_edit.editor),
+        time=min(max(post_edit.time or now, 0), now),
+        served=cleaned(post_edit.served),
+    )
 
 
 def _batches_of_distinct_sources(post_edits: Sequence[PostEdit]) -> Iterator[list[PostEdit]]:
@@ -209,37 +273,34 @@ def _batches_of_distinct_sources(post_edits: Sequence[PostEdit]) -> Iterator[lis
 
 
 def _system_language(config: Config, key: str) -> str:
-    """Return the language under a key of [system], or AUTO. A prompt may name its languages freely."""
+    """Return the language under a key of the config's [system] table, or else AUTO.
+
+    The value may be free text for a prompt, so it is used only if it names a language.
+    """
     name = str(config.system.get(key))
     return name if is_language(name) else AUTO
 
 
-def _subtags(lang: str) -> list[str]:
-    """Return the parts of a tag, for comparing. Chinese goes by its script, so that `zh-CN` is `zh-Hans`."""
-    if language_code(lang) == "zh" and (script := script_of_tag(lang)):
-        return ["zh", script.lower()]
-    return language_tag(lang.replace("@", "-")).split("-")
+def _restore_markup(source: str, output: str) -> str:
+    """Return the output with the source's tags and placeholders, where the engine altered them.
+
+    An engine may translate the words inside a tag. If the output has as many unexpected pieces of
+    markup as it lacks of the source's, they are replaced by the missing ones, in order.
+    """
+    source_markup = dict.fromkeys(_MARKUP.findall(source))
+    output_markup = dict.fromkeys(_MARKUP.findall(output))
+    unexpected = [markup for markup in output_markup if markup not in source_markup]
+    missing = [markup for markup in source_markup if markup not in output_markup]
+    if len(unexpected) != len(missing):
+        return output
+    originals = dict(zip(unexpected, missing, strict=True))
+    return _MARKUP.sub(lambda match: originals.get(match[0], match[0]), output)
 
 
-def _usual_code(lang: str) -> str:
-    """Such as `pt-BR` and `zh-Hans`, since Weblate looks for the very spelling."""
-    base, *rest = language_tag(lang).split("-")
-    return "-".join([base, *(each.title() if len(each) == 4 else each.upper() for each in rest)])
-
-
-def _with_markup_of(source: str, output: str) -> str:
-    """An engine may translate the words in a tag. Where as many are strange as are missing, they are put back."""
-    given, found = (dict.fromkeys(_MARKUP.findall(text)) for text in (source, output))
-    strange, missing = (
-        [each for each in found if each not in given],
-        [each for each in given if each not in found],
-    )
-    mended = dict(zip(strange, missing, strict=True)) if len(strange) == len(missing) else {}
-    return _MARKUP.sub(lambda each: mended.get(each[0], each[0]), output)
-
-
-async def _run_of(request: Request) -> object:
+async def _run_of_app(request: Request) -> object:
+    """Return the `ServedRun` that `build_app` attached to the application."""
     return request.app.state.run
 
 
-Run = Annotated[ServedRun, Depends(_run_of)]
+# FastAPI passes the server's run to a route's argument of this type.
+CurrentRun = Annotated[ServedRun, Depends(_run_of_app)]

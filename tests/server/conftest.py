@@ -24,7 +24,7 @@ def engine(write, tmp_path, monkeypatch):
 
 @pytest.fixture
 def start(tmp_path, engine):
-    """Start a server in this process, after stopping any earlier one. The client has its run too."""
+    """Start a server in this process, after stopping any earlier one. `client.run` is its run."""
     with ExitStack() as running:
 
         def start_server(

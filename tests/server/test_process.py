@@ -183,7 +183,7 @@ def test_other_commands_on_a_served_folder_work_or_say_why_not(cli, write, tmp_p
 
 
 def test_a_replay_over_http_saves_as_much_as_the_pipeline(data, start, tmp_path):
-    """It waits for each rebuild, as if at a translator's pace, so that a busy machine does not change the result."""
+    """The replay waits for each rebuild, so that a busy machine does not change the result."""
     server = start(engine=None, languages=("en", "es"))
     header, *lines = (
         line.split("\t") for line in (data / "streams/pontoon-enes.tsv").read_text().splitlines()

@@ -14,16 +14,21 @@ from tests.server.talking import segment
 def tmx(rows, target="DE-DE"):
     """As OmegaT writes a project's memory."""
     units = "".join(
-        f'<tu><tuv lang="EN-US"><seg>{escape(source)}</seg></tuv><tuv lang="{target}" changeid="{editor}"'
+        f'<tu><tuv lang="EN-US"><seg>{escape(source)}</seg></tuv>'
+        f'<tuv lang="{target}" changeid="{editor}"'
         f' changedate="20260304T100000Z"><seg>{escape(text)}</seg></tuv></tu>\n'
         for source, text, editor in rows
     )
-    return f'<?xml version="1.0"?>\n<tmx version="1.1"><header srclang="EN-US"/><body>\n{units}</body></tmx>'
+    return (
+        '<?xml version="1.0"?>\n<tmx version="1.1"><header srclang="EN-US"/>'
+        f"<body>\n{units}</body></tmx>"
+    )
 
 
 def xliff(rows, languages='source-language="en" target-language="de"'):
     units = "".join(
-        f'<trans-unit id="{number}"><source>{source}</source><target {marks}>{text}</target>{more}</trans-unit>\n'
+        f'<trans-unit id="{number}"><source>{source}</source>'
+        f"<target {marks}>{text}</target>{more}</trans-unit>\n"
         for number, (source, text, marks, more) in enumerate(rows)
     )
     return (

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from mttune.server import guards
+from mttune.server import admission
 from tests.server.talking import KEY, Client, segment
 
 EDIT = dict(zip(["source", "mt", "post_edit"], segment(1), strict=True))
@@ -107,7 +107,7 @@ def test_limits_on_size(start):
 
 def test_the_limit_on_rate_is_not_used_up_by_strangers(start, monkeypatch):
     clock = type("Clock", (), {"now": 5, "monotonic": lambda self: self.now})()
-    monkeypatch.setattr(guards, "time", clock)
+    monkeypatch.setattr(admission, "time", clock)
     server = start(key=KEY, max_rate=3)
     for client in (Client(server.address), server):
         assert [client.get("/v1/health").status for _ in range(4)] == [200, 200, 200, 429]
@@ -118,7 +118,7 @@ def test_the_limit_on_rate_is_not_used_up_by_strangers(start, monkeypatch):
 def test_an_engine_that_hangs_leaves_room_for_other_requests(
     start, monkeypatch, tmp_path, eventually
 ):
-    monkeypatch.setattr("mttune.server.served_run.MOST_AT_ONCE", 2)
+    monkeypatch.setattr("mttune.server.served_run.MAX_CONCURRENT_REQUESTS", 2)
     server = start()
     with ThreadPoolExecutor() as pool:
         waiting = pool.submit(Client(server.address).translate, "WAIT")

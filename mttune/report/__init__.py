@@ -1,1 +1,5 @@
-"""Self-contained HTML pages made from results."""
+"""Results for people to read: self-contained HTML pages, and CSV, Markdown, LaTeX and JUnit.
+
+Start at `pages.py`. Each kind of page has a `*_page.py` file that prepares the variables for its
+Jinja template in `templates/`.
+"""

@@ -1,120 +1,172 @@
-"""The gate's result for CI: JUnit XML, and a Markdown summary for a pull request."""
+"""The regression gate's result as table rows, as JUnit XML, and as Markdown for a pull request.
+
+A "check" is one of the gate's significance tests of a version against a baseline. A "flip-flop" is
+a segment that one version fixed and a later one broke again.
+"""
 
 import re
 from typing import Any
 from xml.etree import ElementTree
 
-from mttune.report.formats import figure, markdown_table, markdown_text, p_text, printable
+from mttune.report.formats import (
+    format_p_value,
+    format_score,
+    markdown_table,
+    markdown_text,
+    replace_unprintable,
+)
 from mttune.support.overwriting import OutputKind
-from mttune.tracking.flip_flops import FlipFlop
+from mttune.tracking.flip_flops import FlipFlop, VersionTranslation
 from mttune.tracking.gate import GateResult
 from mttune.tracking.loss_tests import Check, describe_scope
 
-_OUR_JUNIT = re.compile(rb'<testsuites [^>]*>\s*<testsuite name="mttune ')
-GATE_RESULT = OutputKind("a gate's result", is_quick=True, old_mark=_OUR_JUNIT)
+# This recognises a JUnit file from an earlier release of mttune, which may be overwritten.
+_OUR_JUNIT_START = re.compile(rb'<testsuites [^>]*>\s*<testsuite name="mttune ')
+GATE_RESULT = OutputKind("a gate's result", is_quick=True, old_mark=_OUR_JUNIT_START)
 
+# Limits on the Markdown summary. GitHub refuses a comment of more than 65,536 characters.
+_CHECKS_SHOWN = 50
 _FLIP_FLOPS_SHOWN = 10
-# GitHub refuses a comment of more than 65,536 characters.
-_CHECKS_SHOWN, _CHARACTERS_SHOWN = 50, 300
+_CHARACTERS_PER_CELL = 300
 
 
 def check_rows(result: GateResult) -> list[dict[str, Any]]:
-    """Return a row for each check, failures first. Documents are many, so only those that failed are listed."""
-    not_failed = "pass" if result.tested else "untested"
-    return [
-        {
-            "result": "FAIL" if check.failed else not_failed,
-            "check": describe_scope(check),
-            "metric": check.title,
-            "baseline": check.baseline,
-            "before": check.baseline_score,
-            "after": check.score,
-            "delta": check.delta,
-            "p_adjusted": p_text(check.p_adjusted) if check.is_loss else "no loss",
-        }
-        for check in sorted(result.checks, key=lambda check: not check.failed)
-        if check.failed or check.kind != "document"
-    ]
+    """Return a table row for each check, with the failures first.
+
+    There may be hundreds of checks on single documents, so those are listed only if they failed.
+    """
+    label_if_not_failed = "pass" if result.tested else "untested"
+    rows = []
+    for check in sorted(result.checks, key=lambda check: not check.failed):
+        if check.kind == "document" and not check.failed:
+            continue
+        rows.append(
+            {
+                "result": "FAIL" if check.failed else label_if_not_failed,
+                "check": describe_scope(check),
+                "metric": check.title,
+                "baseline": check.baseline,
+                "before": check.baseline_score,
+                "after": check.score,
+                "delta": check.delta,
+                "p_adjusted": format_p_value(check.p_adjusted) if check.is_loss else "no loss",
+            }
+        )
+    return rows
 
 
 def level_note(result: GateResult) -> str:
-    documents = sum(check.kind == "document" and not check.failed for check in result.checks)
-    hidden = f" Not listed: {documents} passed in single documents." if documents else ""
-    return f"Tests made: {len(result.checks)}; chance of any false alarm: at most {100 * result.alpha:g}%.{hidden}"
+    """Return the note under the table of checks: their number, and the significance level."""
+    note = (
+        f"Tests made: {len(result.checks)};"
+        f" chance of any false alarm: at most {100 * result.alpha:g}%."
+    )
+    unlisted = [check for check in result.checks if check.kind == "document" and not check.failed]
+    if unlisted:
+        note += f" Not listed: {len(unlisted)} passed in single documents."
+    return note
 
 
 def flip_flop_lines(flip_flop: FlipFlop) -> list[str]:
-    steps = (flip_flop.before, flip_flop.fixed, flip_flop.broken)
-    return [
-        f"segment {flip_flop.segment} ({flip_flop.metric})",
-        *(f"  {step.version} ({figure(step.score)}): {step.text}" for step in steps),
-    ]
+    """Return a flip-flop as plain text: a heading, then a line for each of its three versions."""
+    lines = [f"segment {flip_flop.segment} ({flip_flop.metric})"]
+    for translation in (flip_flop.before, flip_flop.fixed, flip_flop.broken):
+        score = format_score(translation.score)
+        lines.append(f"  {translation.version} ({score}): {translation.text}")
+    return lines
 
 
 def markdown_summary(result: GateResult) -> str:
+    """Return the verdict, the checks and the worst flip-flops, as Markdown."""
+    status = "passed" if result.passed else "FAILED"
     blocks = [
-        f"### Translation quality, suite {markdown_text(result.suite)}: {'passed' if result.passed else 'FAILED'}",
+        f"### Translation quality, suite {markdown_text(result.suite)}: {status}",
         markdown_text(result.verdict),
     ]
-    if rows := check_rows(result):
-        more = f" The table shows the first {_CHECKS_SHOWN}." if len(rows) > _CHECKS_SHOWN else ""
-        blocks += [markdown_table(rows[:_CHECKS_SHOWN]).rstrip(), level_note(result) + more]
-    if shown := result.flip_flops[:_FLIP_FLOPS_SHOWN]:
-        rows = []
-        for each in shown:
-            steps = {"before": each.before, "fixed": each.fixed, "now": each.broken}
-            texts = {
-                title: f"{step.version}: {step.text}"[:_CHARACTERS_SHOWN]
-                for title, step in steps.items()
-            }
-            rows.append({"segment": each.segment, **texts})
-        blocks += [
-            f"#### Fixed, then broken again ({len(shown)} of {len(result.flip_flops)})",
-            markdown_table(rows),
-        ]
+
+    rows = check_rows(result)
+    if rows:
+        note = level_note(result)
+        if len(rows) > _CHECKS_SHOWN:
+            note += f" The table shows the first {_CHECKS_SHOWN}."
+        blocks.append(markdown_table(rows[:_CHECKS_SHOWN]).rstrip())
+        blocks.append(note)
+
+    flip_flops = result.flip_flops[:_FLIP_FLOPS_SHOWN]
+    if flip_flops:
+        counts = f"{len(flip_flops)} of {len(result.flip_flops)}"
+        blocks.append(f"#### Fixed, then broken again ({counts})")
+        blocks.append(markdown_table([_flip_flop_row(flip_flop) for flip_flop in flip_flops]))
     return "\n\n".join(blocks).rstrip() + "\n"
 
 
-def junit_xml(result: GateResult) -> str:
-    """Return a test case for each check, one for flip-flops, and one if the version could not be tested."""
-    root = ElementTree.Element("testsuites")
-    suite = ElementTree.SubElement(
-        root, "testsuite", name=f"mttune {result.suite} {result.version}"
-    )
+def _flip_flop_row(flip_flop: FlipFlop) -> dict[str, Any]:
+    """Return a table row with a flip-flop's three translations, each cut short if it is long."""
 
-    def add_case(name: str, failed: bool, message: str, details: str) -> None:
-        case = ElementTree.SubElement(
-            suite, "testcase", classname=f"mttune.{result.suite}", name=name
-        )
-        outcome = ElementTree.SubElement(
-            case, *(("failure", {"message": message}) if failed else ("system-out", {}))
-        )
+    def cell(translation: VersionTranslation) -> str:
+        return f"{translation.version}: {translation.text}"[:_CHARACTERS_PER_CELL]
+
+    return {
+        "segment": flip_flop.segment,
+        "before": cell(flip_flop.before),
+        "fixed": cell(flip_flop.fixed),
+        "now": cell(flip_flop.broken),
+    }
+
+
+def junit_xml(result: GateResult) -> str:
+    """Return the result as a JUnit XML document.
+
+    It has a test case for each check, one for flip-flops, and one if the version was not testable.
+    """
+    root = ElementTree.Element("testsuites")
+    suite_name = f"mttune {result.suite} {result.version}"
+    suite = ElementTree.SubElement(root, "testsuite", name=suite_name)
+    class_name = f"mttune.{result.suite}"
+
+    def add_test_case(name: str, *, failed: bool, message: str, details: str) -> None:
+        """Add a test case to the suite. Only a failure shows its `message`."""
+        test_case = ElementTree.SubElement(suite, "testcase", classname=class_name, name=name)
+        if failed:
+            outcome = ElementTree.SubElement(test_case, "failure", message=message)
+        else:
+            outcome = ElementTree.SubElement(test_case, "system-out")
         outcome.text = details
 
     if not result.tested:
-        add_case("tested", not result.passed, result.verdict, result.verdict)
+        verdict = result.verdict
+        add_test_case("tested", failed=not result.passed, message=verdict, details=verdict)
+
     for check in result.checks:
-        finding = _finding(check, result.version)
-        add_case(f"{check.metric}: {describe_scope(check)}", check.failed, finding, finding)
-    count = f"segments fixed and broken again: {len(result.flip_flops)}"
-    lines = [count, *(line for each in result.flip_flops for line in flip_flop_lines(each))]
-    fails_on_them = result.fail_on_flip_flops and bool(result.flip_flops) and not result.passed
-    add_case("flip-flops", fails_on_them, count, "\n".join(lines))
+        name = f"{check.metric}: {describe_scope(check)}"
+        description = _describe_check(check, result.version)
+        add_test_case(name, failed=check.failed, message=description, details=description)
+
+    summary = f"segments fixed and broken again: {len(result.flip_flops)}"
+    lines = [summary]
+    for flip_flop in result.flip_flops:
+        lines += flip_flop_lines(flip_flop)
+    failed = result.fail_on_flip_flops and bool(result.flip_flops) and not result.passed
+    add_test_case("flip-flops", failed=failed, message=summary, details="\n".join(lines))
+
     for element in (root, suite):
-        element.attrib |= {
-            "tests": str(len(suite)),
-            "failures": str(len(suite.findall("*/failure"))),
-            "errors": "0",
-        }
+        element.set("tests", str(len(suite)))
+        element.set("failures", str(len(suite.findall("*/failure"))))
+        element.set("errors", "0")
     ElementTree.indent(root)
-    return printable(
-        f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
-    )
+    xml = ElementTree.tostring(root, encoding="unicode")
+    return replace_unprintable(f'<?xml version="1.0" encoding="UTF-8"?>\n{xml}\n')
 
 
-def _finding(check: Check, version: str) -> str:
-    test = f"adjusted p = {p_text(check.p_adjusted)}" if check.is_loss else "no loss"
+def _describe_check(check: Check, version: str) -> str:
+    """Return words such as "v1 30.10, v2 28.90 (-1.200 on 500 segments, adjusted p = 0.0040)"."""
+    baseline_score = format_score(check.baseline_score)
+    score = format_score(check.score)
+    delta = format_score(check.delta, signed=True)
+    significance = "no loss"
+    if check.is_loss:
+        significance = f"adjusted p = {format_p_value(check.p_adjusted)}"
     return (
-        f"{check.baseline} {figure(check.baseline_score)}, {version} {figure(check.score)}"
-        f" ({figure(check.delta, signed=True)} on {check.segments} segments, {test})"
+        f"{check.baseline} {baseline_score}, {version} {score}"
+        f" ({delta} on {check.segments} segments, {significance})"
     )

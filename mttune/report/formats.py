@@ -1,4 +1,7 @@
-"""Tables as CSV, Markdown and LaTeX, with the user's text kept as text."""
+"""Formatting numbers and text for readers, and writing tables as CSV, Markdown and LaTeX.
+
+The user's text is always escaped, so that it is shown as it is and never acts as markup.
+"""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -7,18 +10,26 @@ from typing import Any, TypeAlias
 from mttune.support.files import as_text
 from mttune.support.tables import csv_text
 
+# A table: one mapping from column name to value for each row. All have the same keys, in one order.
 Rows: TypeAlias = Sequence[Mapping[str, Any]]
 
-# What Markdown or its HTML could act on. A `_` inside a word, and a `.` or `:` outside an address, are harmless.
-_MARKDOWN_ACTIVE = re.compile(
-    r"[\\`*\[\]|~$#!]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|(?<=www)\.|^[-+=]|(?<=\d)[.)](?= )"
+# The characters that Markdown could take for markup, and that therefore get a backslash.
+_MARKDOWN_MARKUP = re.compile(
+    r"""
+      [\\`*\[\]|~$\#!]
+    | (?<![^\W_])_ | _(?![^\W_])    # an underscore, unless it is inside a word
+    | :(?=\S) | (?<=www)\.          # what could turn an address into a link
+    | ^[-+=] | (?<=\d)[.)](?=[ ])   # what could start a list or underline a heading
+    """,
+    re.VERBOSE,
 )
-# GitHub finds mentions after it has undone escapes, so only an invisible joiner stops one.
-_MARKDOWN_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "@": "@\u2060"})
-_LATEX = str.maketrans(
+# GitHub finds @mentions after it has undone escapes, so only an invisible word joiner stops one.
+_MARKDOWN_REPLACEMENTS = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "@": "@\u2060"})
+_LATEX_REPLACEMENTS = str.maketrans(
     {
-        **{mark: f"\\{mark}" for mark in "&%$#_{}"},
-        **{mark: f"{{{mark}}}" for mark in "[]*"},  # after \\ they would be read as its options
+        **{character: f"\\{character}" for character in "&%$#_{}"},
+        # These go in braces, since after the \\ that ends a row they would be read as its options.
+        **{character: f"{{{character}}}" for character in "[]*"},
         "\\": r"\textbackslash{}",
         "~": r"\textasciitilde{}",
         "^": r"\textasciicircum{}",
@@ -27,86 +38,123 @@ _LATEX = str.maketrans(
         "|": r"\textbar{}",
     }
 )
-_LONGEST_IN_A_CELL = 24
+# Control characters other than tabs and line breaks, lone surrogates, and two noncharacters.
 _UNPRINTABLE = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 
-
-def figure(value: float, signed: bool = False) -> str:
-    """A score for readers: four decimals below 1, three below 10, then two."""
-    decimals = 4 if abs(value) < 1 else 3 if abs(value) < 10 else 2
-    return format(value, f"{'+' if signed else ''}z.{decimals}f")
+_LONGEST_IN_A_CELL = 24  # characters; a longer parameter value is shown outside its table
+_SMALLEST_P_SHOWN = 0.0001
 
 
-def span(interval: Sequence[float], signed: bool = True) -> str:
-    return f"{figure(interval[0], signed)} to {figure(interval[1], signed)}"
+def format_score(value: float, signed: bool = False) -> str:
+    """Return a score with four decimals if its size is below 1, three below 10, and else two.
+
+    With `signed`, a positive value gets a plus sign.
+    """
+    if abs(value) < 1:
+        decimals = 4
+    elif abs(value) < 10:
+        decimals = 3
+    else:
+        decimals = 2
+    sign = "+" if signed else ""
+    return format(value, f"{sign}z.{decimals}f")  # `z` turns -0.00 into 0.00
 
 
-def p_text(p: float) -> str:
-    """Never 0: a test on samples cannot show that."""
-    return f"{max(p, 0.0001):.4f}"
+def format_interval(interval: Sequence[float]) -> str:
+    """Return the interval of a change, such as "-0.1200 to +0.0300"."""
+    low, high = interval
+    return f"{format_score(low, signed=True)} to {format_score(high, signed=True)}"
 
 
-def printable(text: str) -> str:
-    """Without the control characters that XML forbids and terminals obey."""
+def format_p_value(p_value: float) -> str:
+    """Return a p-value with four decimals. It is never shown as 0, which sampling cannot prove."""
+    return f"{max(p_value, _SMALLEST_P_SHOWN):.4f}"
+
+
+def replace_unprintable(text: str) -> str:
+    """Return the text with U+FFFD in place of characters that XML forbids or terminals obey."""
     return _UNPRINTABLE.sub("\ufffd", text)
 
 
 def one_line(text: str) -> str:
-    return printable(" ".join(text.split()))
+    """Return the text on one line, with single spaces and no unprintable characters."""
+    return replace_unprintable(" ".join(text.split()))
 
 
 def is_prose(value: object) -> bool:
-    """Whether a parameter's value needs a line of its own, as a prompt does."""
+    """Return whether a parameter's value is text too long for a table's cell, as a prompt is."""
     return isinstance(value, str) and len(value) > _LONGEST_IN_A_CELL
 
 
 def markdown_text(text: str) -> str:
-    return _MARKDOWN_ACTIVE.sub(r"\\\g<0>", one_line(text)).translate(_MARKDOWN_ENTITIES)
+    """Return the text on one line, escaped so that Markdown shows it literally."""
+    with_backslashes = _MARKDOWN_MARKUP.sub(r"\\\g<0>", one_line(text))
+    return with_backslashes.translate(_MARKDOWN_REPLACEMENTS)
 
 
 def markdown_table(rows: Rows) -> str:
-    header, *body = _cells(rows, markdown_text, "{}")
-    rule = ["---:" if numeric else "---" for numeric in _numeric_columns(rows)]
-    return "".join(f"| {' | '.join(row)} |\n" for row in [header, rule, *body])
+    """Return the rows as a Markdown table, with numbers aligned to the right."""
+    header, body = _format_cells(rows, escape=markdown_text, number_pattern="{}")
+    alignments = ["---:" if is_numeric else "---" for is_numeric in _are_columns_numeric(rows)]
+    return "".join(f"| {' | '.join(cells)} |\n" for cells in [header, alignments, *body])
 
 
 def latex_table(rows: Rows) -> str:
-    """A `tabular` for the booktabs package."""
-    cells = _cells(rows, lambda text: one_line(text).translate(_LATEX), "${}$")
-    header, *body = (" & ".join(row) + r" \\" for row in cells)
-    columns = "".join("r" if numeric else "l" for numeric in _numeric_columns(rows))
+    """Return the rows as a LaTeX `tabular`, with the rules of the booktabs package."""
+    header, body = _format_cells(rows, escape=_latex_text, number_pattern="${}$")
+    alignments = "".join("r" if is_numeric else "l" for is_numeric in _are_columns_numeric(rows))
     lines = [
-        rf"\begin{{tabular}}{{{columns}}}",
+        rf"\begin{{tabular}}{{{alignments}}}",
         r"\toprule",
-        header,
+        _latex_row(header),
         r"\midrule",
-        *body,
+        *(_latex_row(cells) for cells in body),
         r"\bottomrule",
+        r"\end{tabular}",
     ]
-    return as_text([*lines, r"\end{tabular}"])
+    return as_text(lines)
 
 
-def _numeric_columns(rows: Rows) -> list[bool]:
+def _latex_text(text: str) -> str:
+    """Return the text on one line, escaped so that LaTeX shows it literally."""
+    return one_line(text).translate(_LATEX_REPLACEMENTS)
+
+
+def _latex_row(cells: Sequence[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _are_columns_numeric(rows: Rows) -> list[bool]:
+    """Return whether each column holds numbers, judging by the first row."""
     return [isinstance(value, int | float) for value in rows[0].values()]
 
 
-def _cells(rows: Rows, escape: Callable[[str], str], number_pattern: str) -> list[list[str]]:
-    """The header and the rows, with text escaped and numbers rounded."""
+def _format_cells(
+    rows: Rows, escape: Callable[[str], str], number_pattern: str
+) -> tuple[list[str], list[list[str]]]:
+    """Return the cells of the header, and those of each row, as text.
 
-    # The ends of an interval have a sign only where it is that of a change.
-    signed = ("delta", "low", "high") if "delta" in rows[0] else ()
+    Text goes through `escape`. Numbers are rounded, and put in place of `{}` in `number_pattern`.
+    """
+    columns = list(rows[0])
+    # The ends of an interval get a sign only if it is the interval of a change.
+    signed_columns = ("delta", "low", "high") if "delta" in columns else ()
 
-    def cell(key: str, value: Any) -> str:
-        if not isinstance(value, int | float):
-            return escape("" if value is None else str(value))
-        if isinstance(value, float):
-            value = p_text(value) if key.startswith("p_") else figure(value, key in signed)
-        return number_pattern.format(value)
+    def format_cell(column: str, value: Any) -> str:
+        if value is None:
+            return ""
+        if isinstance(value, int):
+            return number_pattern.format(value)
+        if not isinstance(value, float):
+            return escape(str(value))
+        if column.startswith("p_"):
+            return number_pattern.format(format_p_value(value))
+        return number_pattern.format(format_score(value, signed=column in signed_columns))
 
-    return [
-        [escape(key) for key in rows[0]],
-        *([cell(*item) for item in row.items()] for row in rows),
-    ]
+    header = [escape(column) for column in columns]
+    body = [[format_cell(column, value) for column, value in row.items()] for row in rows]
+    return header, body
 
 
+# The function that writes a table, for each value of --format.
 WRITERS = {"csv": csv_text, "markdown": markdown_table, "latex": latex_table}

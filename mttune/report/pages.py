@@ -1,4 +1,8 @@
-"""Writing a result as one self-contained HTML page."""
+"""`mttune report`: writing a result as one self-contained HTML page.
+
+Each kind of result has a `*_page.py` file that prepares its variables, and a Jinja template in
+`templates/`. The style sheet, the script and the charts are all put into the page.
+"""
 
 import base64
 import hashlib
@@ -18,9 +22,10 @@ from mttune.fitting.result import FitResult
 from mttune.params import show
 from mttune.pipeline.folder import LOG, MODEL, RESULT_FILE
 from mttune.pipeline.stored_stages import read_stored_stages
+from mttune.report.compare_page import compare_page
 from mttune.report.fit_page import fit_page
-from mttune.report.formats import figure, p_text, printable, span
-from mttune.report.output_pages import compare_page, history_page
+from mttune.report.formats import format_interval, format_p_value, format_score, replace_unprintable
+from mttune.report.history_page import history_page
 from mttune.report.tune_page import tune_page
 from mttune.support.commits import MANIFEST, finish_commit
 from mttune.support.files import PathLike
@@ -31,137 +36,163 @@ from mttune.tracking.history import History
 from mttune.tracking.versions import Log
 from mttune.tuner.run.result import TuneResult, load_result
 
-Opened: TypeAlias = TuneResult | FitResult | CompareResult | Log | History
-Subject: TypeAlias = Opened | PathLike
+# The objects that have a report.
+Reportable: TypeAlias = TuneResult | FitResult | CompareResult | Log | History
 
-_GENERATOR = b'<meta name="generator" content="mttune">'
-# A page of 0.3 or before names mttune in its title, but not as its generator.
-_OLD_PAGE = re.compile(rb"(?s)\A(?!.*%s).* \xc2\xb7 mttune</title>" % _GENERATOR)
-PAGE = OutputKind("a report page", mark=_GENERATOR, old_mark=_OLD_PAGE)
+# These two recognise a page that mttune wrote, and that a new report may therefore overwrite.
+_GENERATOR_TAG = b'<meta name="generator" content="mttune">'
+# A page of release 0.3 or before has no such tag, but its title ends in "· mttune".
+_OLD_PAGE = re.compile(rb"(?s)\A(?!.*%s).* \xc2\xb7 mttune</title>" % _GENERATOR_TAG)
+PAGE = OutputKind("a report page", mark=_GENERATOR_TAG, old_mark=_OLD_PAGE)
 
-_TEMPLATES = Path(__file__).with_name("templates")
+_TEMPLATE_FOLDER = Path(__file__).with_name("templates")
 
 
 def write_report(
-    subject: Subject,
+    subject: Reportable | PathLike,
     path: PathLike | None = None,
     *,
     suite: str | None = None,
     overwrite: bool = False,
     trust_code: bool = False,
 ) -> Path:
-    """Write a result as one self-contained HTML page, and return its path.
+    """Write a result as one self-contained HTML page, and return the page's path.
 
-    subject: the result of `tune`, `adapt`, `fit` or `compare`; a history or its log; or the path of a run folder or a
-        history.
-    path: where to write. By default the page goes into the run folder as report.html, or beside a history or a fitted
-        metric with .html for its suffix, or else into the current folder.
+    subject: the result of `tune`, `adapt`, `fit` or `compare`; a history or its log; or the path of
+        a run folder or a history.
+    path: where to write. By default the page goes into the run folder as report.html, or beside a
+        history or a fitted metric with .html for its suffix, or else into the current folder.
     suite: which of a history's test sets to show.
     overwrite: replace a file that mttune did not write, or that was edited since.
     trust_code: run the code that only a history names, in place of showing its stored scores.
     """
     if isinstance(subject, str | os.PathLike):
-        subject = _open(Path(subject))
-    if not isinstance(subject, Opened):
+        subject = _open_run_or_history(Path(subject))
+    if not isinstance(subject, Reportable):
         raise InputError(f"there is no report for a {type(subject).__name__}")
-    target = _default_path(subject) if path is None else Path(path)
-    outputs = OutputFiles(PAGE, [target], _files_of(subject), overwrite)
-    outputs.write({target: _page(subject, suite, trust_code).encode()})
-    return target
+
+    page_path = _default_page_path(subject) if path is None else Path(path)
+    output_files = OutputFiles(PAGE, [page_path], _input_files(subject), overwrite)
+    html = _page_html(subject, suite, trust_code)
+    output_files.write({page_path: html.encode()})
+    return page_path
 
 
-def _default_path(subject: Opened) -> Path:
+def _open_run_or_history(path: Path) -> TuneResult | History:
+    """Return the result that is stored in a run folder, or the history in a file.
+
+    A run may have post-edits from a server that its stored result does not cover. That gives a
+    notice, or InputError if the run has no result at all.
+    """
+    if not path.exists():
+        raise InputError(f"{path}: no such run folder or history file")
+    finish_commit(path)  # completes an update of the folder that was interrupted
+
+    has_post_edit_log = (path / LOG).is_file()
+    if has_post_edit_log and read_stored_stages(path).has_feedback:
+        message = (
+            f"{path} has post-edits that no report covers;"
+            f" stop any server, and mttune learn {path} measures them"
+        )
+        if not (path / RESULT_FILE).is_file():
+            raise InputError(message)
+        notice(message)
+    return load_result(path) if path.is_dir() else History(path)
+
+
+def _default_page_path(subject: Reportable) -> Path:
+    """Return where the page goes if the user names no file."""
     if isinstance(subject, TuneResult):
         return subject.folder / "report.html"
     if isinstance(subject, FitResult):
-        return _beside(subject.output or "fit")
+        return Path(subject.output or "fit").with_suffix(".html")
     if isinstance(subject, History):
-        return _beside(subject.path)
-    return _beside("compare" if isinstance(subject, CompareResult) else "history")
+        return subject.path.with_suffix(".html")
+    if isinstance(subject, CompareResult):
+        return Path("compare.html")
+    return Path("history.html")
 
 
-def _files_of(subject: Opened) -> list[Path]:
-    """Return the stored files that a page is made from."""
+def _input_files(subject: Reportable) -> list[Path]:
+    """Return the stored files that the page is made from, which it must never overwrite."""
     if isinstance(subject, TuneResult):
         return [subject.folder / name for name in (MANIFEST, RESULT_FILE, BEST, LOG, MODEL)]
-    return [subject.path] if isinstance(subject, History) else []
+    if isinstance(subject, History):
+        return [subject.path]
+    return []
 
 
-def _page(subject: Opened, suite: str | None, trust_code: bool) -> str:
+def _page_html(subject: Reportable, suite: str | None, trust_code: bool) -> str:
+    """Return the HTML of the subject's page. `suite` and `trust_code` apply only to a `History`."""
     if isinstance(subject, TuneResult):
-        kind = "adapt" if subject.optimizer == "adapt" else "tune"
-        return _render(kind, subject, tune_page(subject))
+        template = "adapt.html" if subject.optimizer == "adapt" else "tune.html"
+        return _render(template, subject, tune_page(subject))
     if isinstance(subject, FitResult):
-        return _render("fit", subject, fit_page(subject))
+        return _render("fit.html", subject, fit_page(subject))
     if isinstance(subject, CompareResult):
-        return _render("compare", subject, compare_page(subject))
-    log = (
-        subject.log(suite=suite, trust_code=trust_code) if isinstance(subject, History) else subject
-    )
+        return _render("compare.html", subject, compare_page(subject))
+
+    if isinstance(subject, History):
+        log = subject.log(suite=suite, trust_code=trust_code)
+    else:
+        log = subject
     if not log._measured.metrics:
         raise InputError(
             f"there is nothing to report: none of the metrics of suite {log.suite!r} can be loaded"
         )
-    return _render("history", log, history_page(log))
+    return _render("history.html", log, history_page(log))
 
 
-def _open(path: Path) -> TuneResult | History:
-    if not path.exists():
-        raise InputError(f"{path}: no such run folder or history file")
-    finish_commit(path)
-    if (path / LOG).is_file() and read_stored_stages(path).has_feedback:
-        stale = f"{path} has post-edits that no report covers; stop any server, and mttune learn {path} measures them"
-        if not (path / RESULT_FILE).is_file():
-            raise InputError(stale)
-        notice(stale)
-    return load_result(path) if path.is_dir() else History(path)
-
-
-def _beside(path: PathLike) -> Path:
-    return Path(path).with_suffix(".html")
-
-
-def _render(kind: str, result: object, content: dict[str, Any]) -> str:
-    script = (_TEMPLATES / "segments.js").read_text("utf-8")
-    page = _environment().get_template(f"{kind}.html")
-    style = Markup((_TEMPLATES / "style.css").read_text("utf-8"))
-    # The page's policy lets this script run and nothing else, and forbids all network use.
+def _render(template_name: str, result: object, variables: dict[str, Any]) -> str:
+    """Fill in a template with `result` and its own variables, the style sheet and the script."""
+    style = (_TEMPLATE_FOLDER / "style.css").read_text("utf-8")
+    script = (_TEMPLATE_FOLDER / "segments.js").read_text("utf-8")
+    # The page's Content Security Policy lets only the script with this hash run.
     script_hash = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    content = {"lang": None, "segments": None, **content}
-    return printable(
-        page.render(
-            content, result=result, style=style, script=Markup(script), script_hash=script_hash
-        )
+
+    defaults = {"lang": None, "segments": None}
+    template = _jinja_environment().get_template(template_name)
+    html = template.render(
+        defaults | variables,
+        result=result,
+        style=Markup(style),
+        script=Markup(script),
+        script_hash=script_hash,
     )
+    return replace_unprintable(html)
 
 
 @cache
-def _environment() -> Environment:
-    files = FileSystemLoader(_TEMPLATES)
+def _jinja_environment() -> Environment:
+    """Return the environment that loads the templates, escapes their values and has our filters."""
     environment = Environment(
-        loader=files,
+        loader=FileSystemLoader(_TEMPLATE_FOLDER),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.filters |= {
-        "figure": figure,
-        "span": span,
-        "p": p_text,
-        "value": _value,
-        "data": _data,
+        "score": format_score,
+        "interval": format_interval,
+        "p_value": format_p_value,
+        "thousands": "{:,}".format,
+        "short_value": _short_value,
+        "script_json": _script_json,
     }
     return environment
 
 
-def _value(value: Any) -> str:
-    """A parameter's value, short enough for a table."""
-    return f"{value:.4g}" if isinstance(value, float) else "–" if value is None else show(value)
+def _short_value(value: Any) -> str:
+    """Return a parameter's or an objective's value for a table's cell. None is shown as a dash."""
+    if value is None:
+        return "–"
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return show(value)
 
 
-def _data(value: Any) -> Markup:
-    """JSON for a script element. Only `<` could end it early."""
-    return Markup(
-        json.dumps(value, ensure_ascii=False, separators=(",", ":")).replace("<", "\\u003c")
-    )
+def _script_json(value: Any) -> Markup:
+    """Return a value as JSON that is safe inside a <script> element, which only `<` could end."""
+    text = json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+    return Markup(text.replace("<", "\\u003c"))

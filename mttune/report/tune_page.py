@@ -1,4 +1,10 @@
-"""What the page of a tuning run shows."""
+"""The variables of `templates/tune.html` and `templates/adapt.html`, the reports on a run.
+
+In a result's scores, `start` is the baseline's score and `tuned` is the score of what the search
+found. Their `basis` names the set of segments. The "headline" scores are those that the verdict
+rests on: the held-out ones, if any text was held out. The "oracle" takes each segment's best
+candidate.
+"""
 
 from dataclasses import replace
 from itertools import accumulate
@@ -7,115 +13,135 @@ from typing import Any
 from markupsafe import Markup
 
 from mttune.report import charts
-from mttune.report.adapt_page import adaptation_sections
-from mttune.report.direction import direction
+from mttune.report.adapt_page import adapt_page_header, adaptation_sections
+from mttune.report.direction import text_direction
 from mttune.report.formats import is_prose
+from mttune.report.segment_list import example_segment_data
 from mttune.tuner.run.result import Scores, TuneResult
+
+_BASELINE_TRIAL = 0  # the number of the trial that has the baseline's parameters
+_MIN_PROGRESS_TRIALS = 3  # with fewer complete trials, the search's progress is not drawn
 
 
 def tune_page(result: TuneResult) -> dict[str, Any]:
-    title, start = charts.axis_title(result.title, result.higher_is_better), result.start_params
-    headline = result.held_out or result.tune
-    if (
-        headline.basis == "cross-validation" and headline.oracle is None
-    ):  # the same segments have the same oracle
-        headline = replace(
-            headline, oracle=result.tune.oracle, oracle_interval=result.tune.oracle_interval
-        )
+    """Return the template's variables for the result of `mttune tune`, `adapt` or `learn`."""
+    headline = _headline_scores(result)
     sign = 1 if result.higher_is_better else -1
-    worse = result.held_out is not None and max(sign * end for end in headline.interval) < 0
-    by_basis = {
-        scores.basis: scores for scores in (result.held_out, result.test, result.tune) if scores
-    }
-    shared = {
-        "tone": "better"
-        if result.significant and not result.caveats
-        else "worse"
-        if worse
-        else "unclear",
+    examples = result.examples
+    variables = {
+        "tone": _tone(result, headline, sign),
         "lang": result.lang,
-        "dir": direction((each.tuned for each in result.examples), result.lang),
-        "source_dir": direction(each.source for each in result.examples),
+        "dir": text_direction((example.tuned for example in examples), result.lang),
+        "source_dir": text_direction(example.source for example in examples),
         "headline": headline,
         "sign": sign,
-        "segments": _examples(result, sign) if result.examples else None,
-        **(adaptation_sections(result, result.adaptation) if result.adaptation else {}),
+        "segments": example_segment_data(result) if examples else None,
     }
-    if result.optimizer == "adapt":
-        return shared
-    return shared | {
-        "texts": [
-            name
-            for name, value in result.params.items()
-            if is_prose(value) or is_prose(start.get(name))
-        ],
-        "sets": list(by_basis.values()),
-        "scores_chart": _scores_chart(title, headline),
-        "progress_chart": _progress_chart(title, result),
-        "front_charts": [_front_chart(title, result, objective) for objective in result.objectives],
-        "front": [trial for trial in result.trials if trial.number in result.pareto],
+    if result.adaptation:
+        variables |= adaptation_sections(result, result.adaptation)
+
+    if result.optimizer != "adapt":
+        variables |= _search_sections(result, headline)
+    elif result.adaptation:
+        variables |= adapt_page_header(result, result.adaptation)
+    return variables
+
+
+def _headline_scores(result: TuneResult) -> Scores:
+    """Return the held-out scores, or those on the tuning set if no text was held out."""
+    headline = result.held_out or result.tune
+    if headline.basis == "cross-validation" and headline.oracle is None:
+        # Cross-validation scores the tuning set's own segments, so the oracle is the same.
+        return replace(
+            headline, oracle=result.tune.oracle, oracle_interval=result.tune.oracle_interval
+        )
+    return headline
+
+
+def _tone(result: TuneResult, headline: Scores, sign: int) -> str:
+    """Return "better", "worse" or "unclear", which sets the colour of the page's header.
+
+    `sign` is 1 where a higher score is better, and otherwise -1.
+    """
+    if result.significant and not result.caveats:
+        return "better"
+    highest_plausible_gain = max(sign * end for end in headline.interval)
+    if result.held_out is not None and highest_plausible_gain < 0:
+        return "worse"
+    return "unclear"
+
+
+def _search_sections(result: TuneResult, headline: Scores) -> dict[str, Any]:
+    """Return the variables that only `tune.html` uses: the parameters, trials and their charts."""
+    axis_title = charts.axis_title(result.title, result.higher_is_better)
+    # The held-out scores may be the test set's, and each set is listed once.
+    scores_by_basis = {
+        scores.basis: scores for scores in (result.held_out, result.test, result.tune) if scores
+    }
+    # The most important parameters come first.
+    parameter_names = list(dict.fromkeys([*result.importance, *result.params]))
+    long_parameters = [
+        name
+        for name, value in result.params.items()
+        if is_prose(value) or is_prose(result.start_params.get(name))
+    ]
+    return {
+        "parameter_names": parameter_names,
+        "long_parameters": long_parameters,  # such as prompts; they are shown outside the table
+        "scores_by_set": list(scores_by_basis.values()),
+        "scores_chart": _scores_chart(axis_title, headline),
+        "progress_chart": _progress_chart(axis_title, result),
+        "pareto_charts": [_pareto_chart(axis_title, result, name) for name in result.objectives],
+        "pareto_trials": [trial for trial in result.trials if trial.number in result.pareto],
     }
 
 
-def _scores_chart(title: str, scores: Scores) -> Markup:
+def _scores_chart(axis_title: str, scores: Scores) -> Markup:
+    """Return a chart of the baseline's, the tuned and any oracle score, with their intervals."""
     estimates = [
-        ("start", scores.start, *scores.start_interval),
-        ("tuned", scores.tuned, *scores.tuned_interval),
+        charts.Estimate("start", scores.start, scores.start_interval),
+        charts.Estimate("tuned", scores.tuned, scores.tuned_interval),
     ]
     if scores.oracle is not None:
-        estimates.append(
-            ("oracle", scores.oracle, *(scores.oracle_interval or (scores.oracle, scores.oracle)))
-        )
-    return charts.intervals(title, estimates, scores.start, height=2.4)
+        interval = scores.oracle_interval or (scores.oracle, scores.oracle)
+        estimates.append(charts.Estimate("oracle", scores.oracle, interval))
+    return charts.interval_chart(axis_title, estimates, scores.start, min_height=2.4)
 
 
-def _progress_chart(title: str, result: TuneResult) -> Markup | None:
-    scored = [
-        (trial, trial.score)
-        for trial in result.trials
-        if trial.state == "complete" and trial.score is not None
-    ]
-    kept = [(trial.number, score) for trial, score in scored if trial.feasible]
-    refused = [(trial.number, score) for trial, score in scored if not trial.feasible]
-    so_far = accumulate((score for _, score in kept), max if result.higher_is_better else min)
-    best = [(number, score) for (number, _), score in zip(kept, so_far, strict=True)]
-    return charts.search_progress(title, kept, refused, best) if len(scored) > 2 else None
+def _progress_chart(axis_title: str, result: TuneResult) -> Markup | None:
+    """Return a chart of each complete trial's score and the best so far, or None if too few."""
+    feasible = []
+    infeasible = []  # these broke a constraint, so none of them counts as the best
+    for trial in result.trials:
+        if trial.state != "complete" or trial.score is None:
+            continue
+        if trial.feasible:
+            feasible.append((trial.number, trial.score))
+        else:
+            infeasible.append((trial.number, trial.score))
+    if len(feasible) + len(infeasible) < _MIN_PROGRESS_TRIALS:
+        return None
+
+    numbers = [number for number, _ in feasible]
+    scores = [score for _, score in feasible]
+    best_scores = accumulate(scores, max if result.higher_is_better else min)
+    best_so_far = list(zip(numbers, best_scores, strict=True))
+    return charts.search_progress_chart(axis_title, feasible, infeasible, best_so_far)
 
 
-def _front_chart(title: str, result: TuneResult, objective: str) -> Markup:
-    points = {
-        trial.number: (trial.score, trial.measures[objective])
-        for trial in result.trials
-        if trial.score is not None and objective in trial.measures
-    }
-    groups = {
-        "trial": [point for number, point in points.items() if number not in result.pareto],
-        "Pareto front": [point for number, point in points.items() if number in result.pareto],
-        "start": [points[0]] if 0 in points else [],
-    }
-    return charts.front(title, objective, groups)
-
-
-def _examples(result: TuneResult, sign: int) -> dict[str, Any]:
-    """What segments.js lists."""
-    examples, names = (
-        result.examples,
-        ("raw", "corrected") if result.optimizer == "adapt" else ("start", "tuned"),
-    )
-    return {
-        "numbers": [each.segment for each in examples],
-        "sources": [each.source for each in examples],
-        "references": [[] if each.reference is None else [each.reference] for each in examples],
-        "metrics": [{"name": result.title, "sign": sign}],
-        "referenceName": "post-edit" if result.optimizer == "adapt" else "reference",
-        "pair": [0, 1],
-        "order": "gain" if result.improved else "loss",
-        "outputs": [
-            {
-                "name": name,
-                "texts": [getattr(each, side) for each in examples],
-                "scores": [[getattr(each, f"{side}_score") for each in examples]],
-            }
-            for side, name in zip(("start", "tuned"), names, strict=True)
-        ],
-    }
+def _pareto_chart(axis_title: str, result: TuneResult, objective: str) -> Markup:
+    """Return a chart of the trials by their score and by one other objective."""
+    dominated = []
+    front = []
+    baseline = []
+    for trial in result.trials:
+        if trial.score is None or objective not in trial.measures:
+            continue
+        point = (trial.score, trial.measures[objective])
+        if trial.number in result.pareto:
+            front.append(point)
+        else:
+            dominated.append(point)
+        if trial.number == _BASELINE_TRIAL:
+            baseline.append(point)
+    return charts.pareto_chart(axis_title, objective, dominated, front, baseline)

@@ -66,7 +66,8 @@ def tuned(folder):
 def subjects(folder, history, tuned):
     generator = np.random.default_rng(0)
     rows = [
-        f"{right}\t{' '.join(wrong.split()[: 3 + n % 5])} {ATTACK}\t{n % 5 + generator.normal():.2f}\n"
+        f"{right}\t{' '.join(wrong.split()[: 3 + n % 5])} {ATTACK}"
+        f"\t{n % 5 + generator.normal():.2f}\n"
         for n, (right, wrong) in enumerate(TEXTS)
     ]
     (folder / "judgments.tsv").write_text("".join(["ref\thyp\tscore\n", *rows]), "utf-8")
@@ -116,7 +117,7 @@ def browser():
 
 @pytest.fixture
 def visit(browser):
-    """Open a report. When the test ends, it must have logged nothing and asked for nothing but itself."""
+    """Open a report. By the test's end, it must have logged nothing and loaded only itself."""
     page, complaints, opened = browser.new_page(), [], []
     page.on("console", lambda message: complaints.append(message.text))
     page.on("pageerror", complaints.append)

@@ -62,7 +62,8 @@ def test_latex():
         r"\toprule",
         r"system & delta & p\_value \\",
         r"\midrule",
-        r"{[}a{]}\_b \& 5\% \textbackslash{}input\{x\} \textasciitilde{}\textasciicircum{}\#\$\textless{}\textbar{}"
+        r"{[}a{]}\_b \& 5\% \textbackslash{}input\{x\}"
+        r" \textasciitilde{}\textasciicircum{}\#\$\textless{}\textbar{}"
         r" & $-0.5000$ & $0.0001$ \\",
         r"\bottomrule",
         r"\end{tabular}",

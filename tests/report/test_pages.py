@@ -8,8 +8,9 @@ import mttune
 from mttune import InputError, write_report
 from mttune.fitting.result import HeldOutRows
 from mttune.metrics.edit_cost import Edit
+from mttune.report.breakdowns import common_edits, group_scores
 from mttune.report.fit_page import fit_page
-from mttune.report.output_pages import common_edits, group_scores, history_page
+from mttune.report.history_page import history_page
 
 
 @pytest.mark.parametrize(

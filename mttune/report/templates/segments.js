@@ -1,197 +1,415 @@
 "use strict";
-// The searchable list. Users' text enters the page only as text nodes.
+// The script of every report. It builds the searchable list of segments, and marks the words that
+// differ between two texts. The user's text enters the page only as text nodes, never as HTML.
+//
+// The list's data is the JSON in #segment-data, which segment_list.py makes:
+//
+//   outputs        for each system or version: {name, texts[row], scores[metric][row]}
+//   metrics        for each metric: {name, sign}, where sign is 1 if higher is better, else -1
+//   references     for each row, a list of its references
+//   sources        for each row, its source; null if there are none
+//   pair           the positions of the two outputs that are compared at first
+//
+// These keys are optional:
+//
+//   numbers        for each row, its segment's number; by default the row's own, counted from 1
+//   tags           for each row, its domain and its document
+//   flipFlops      the numbers of the segments that were fixed and then broken again
+//   referenceName  the label of a reference, such as "post-edit"
+//   order          the initial choice in the Show menu
 
-const PAGE_SIZE = 15;
-const MOST_DIFF_CELLS = 4e6;
+const SEGMENTS_PER_PAGE = 15;
+// Two texts are aligned exactly only if the product of their lengths in words is at most this.
+const MAX_ALIGNMENT_CELLS = 4e6;
 
-const byId = (id) => document.getElementById(id);
-const folded = (text) => text.normalize("NFC").toLowerCase();
-const query = () => folded(byId("search").value.trim());
+// Small helpers
 
-function element(tag, properties, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  for (const child of children) made.append(child);
-  return made;
+function byId(id) {
+  return document.getElementById(id);
 }
 
-function figure(value) {
-  const size = Math.abs(value);
-  return value.toFixed(size < 1 ? 4 : size < 10 ? 3 : 2);
+// Return a new element with these DOM properties. A child is a node or a string.
+function createElement(tag, properties, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children);
+  return element;
 }
 
-function showCount(found, total) {
-  byId("count").textContent = `${found.toLocaleString("en")} of ${total.toLocaleString("en")} segments`;
+// Return a score with as many decimals as `format_score` in formats.py gives it.
+function formatScore(value) {
+  if (Math.abs(value) < 1) return value.toFixed(4);
+  if (Math.abs(value) < 10) return value.toFixed(3);
+  return value.toFixed(2);
 }
 
-// The browser knows where words end in scripts without spaces, and keeps combining marks with their letters.
+// Return text in the form in which it is searched: composed, and in lower case.
+function normaliseForSearch(text) {
+  return text.normalize("NFC").toLowerCase();
+}
+
+// Return what is typed in the search box, normalised.
+function searchQuery() {
+  return normaliseForSearch(byId("search").value.trim());
+}
+
+// Show how many segments match the search, out of how many.
+function showMatchCount(matches, total) {
+  byId("count").textContent =
+    `${matches.toLocaleString("en")} of ${total.toLocaleString("en")} segments`;
+}
+
+// Marking the differences between two texts
+
+// The browser's segmenter knows where words end in scripts without spaces, and keeps combining
+// marks with their letters. An older browser has none, and then text is split at spaces.
 const segmenter = Intl.Segmenter && new Intl.Segmenter(undefined, { granularity: "word" });
 
-function words(text) {
-  const pieces = segmenter ? Array.from(segmenter.segment(text), (each) => each.segment) : text.split(/(\s+)/);
-  const found = [];
-  let space = "";
+// Return a text's words, each as {spaceBefore, text, isShared}. `isShared` starts as false.
+function splitIntoWords(text) {
+  const pieces = segmenter
+    ? Array.from(segmenter.segment(text), (piece) => piece.segment)
+    : text.split(/(\s+)/);
+
+  const words = [];
+  let spaceBefore = "";
   for (const piece of pieces) {
     if (piece.trim()) {
-      found.push({ space, text: piece, shared: false });
-      space = "";
-    } else space += piece;
-  }
-  return found;
-}
-
-// Both texts as words, with those of their longest common subsequence marked as shared.
-function align(before, after) {
-  const a = words(before), b = words(after), width = b.length + 1;
-  if (a.length * b.length > MOST_DIFF_CELLS) {
-    const inA = new Set(a.map((word) => word.text)), inB = new Set(b.map((word) => word.text));
-    for (const word of [...a, ...b]) word.shared = inA.has(word.text) && inB.has(word.text);
-    return [a, b];
-  }
-  const common = new Uint16Array((a.length + 1) * width);
-  for (let i = a.length - 1; i >= 0; i--) {
-    for (let j = b.length - 1; j >= 0; j--) {
-      const at = i * width + j;
-      common[at] = a[i].text === b[j].text ? common[at + width + 1] + 1 : Math.max(common[at + width], common[at + 1]);
+      words.push({ spaceBefore, text: piece, isShared: false });
+      spaceBefore = "";
+    } else {
+      spaceBefore += piece;
     }
   }
-  for (let i = 0, j = 0; i < a.length && j < b.length; ) {
-    if (a[i].text === b[j].text) a[i++].shared = b[j++].shared = true;
-    else if (common[(i + 1) * width + j] >= common[i * width + j + 1]) i++;
-    else j++;
-  }
-  return [a, b];
+  return words;
 }
 
-// Words as nodes, with each run of unshared ones inside one `tag`.
-function marked(side, tag) {
-  const nodes = document.createDocumentFragment();
-  let run = null;
-  for (const word of side) {
-    if (!word.shared && run) run.append(word.space, word.text);
-    else {
-      run = word.shared ? null : element(tag, {}, word.text);
-      nodes.append(word.space, run ?? word.text);
+// Return the words of both texts, with `isShared` set on those that they have in common.
+function alignWords(oldText, newText) {
+  const oldWords = splitIntoWords(oldText);
+  const newWords = splitIntoWords(newText);
+  if (oldWords.length * newWords.length > MAX_ALIGNMENT_CELLS) {
+    markCommonVocabulary(oldWords, newWords);
+  } else {
+    markLongestCommonSubsequence(oldWords, newWords);
+  }
+  return { oldWords, newWords };
+}
+
+// Set `isShared` on every word that occurs anywhere in both lists. This is quick but rough.
+function markCommonVocabulary(oldWords, newWords) {
+  const oldVocabulary = new Set(oldWords.map((word) => word.text));
+  const newVocabulary = new Set(newWords.map((word) => word.text));
+  for (const word of [...oldWords, ...newWords]) {
+    word.isShared = oldVocabulary.has(word.text) && newVocabulary.has(word.text);
+  }
+}
+
+// Set `isShared` on the words of a longest common subsequence (LCS) of the two lists.
+function markLongestCommonSubsequence(oldWords, newWords) {
+  // lengths[i * width + j] is the length of the LCS of oldWords from i on and newWords from j on.
+  const width = newWords.length + 1;
+  const lengths = new Uint16Array((oldWords.length + 1) * width);
+  for (let i = oldWords.length - 1; i >= 0; i--) {
+    for (let j = newWords.length - 1; j >= 0; j--) {
+      const cell = i * width + j;
+      if (oldWords[i].text === newWords[j].text) {
+        lengths[cell] = lengths[cell + width + 1] + 1;
+      } else {
+        lengths[cell] = Math.max(lengths[cell + width], lengths[cell + 1]);
+      }
     }
   }
-  nodes.normalize();
-  return nodes;
-}
 
-// One text with the deletions and insertions that turn it into the closest of the references.
-function edited(text, references) {
-  const differences = (sides) => sides.flat().filter((word) => !word.shared).length;
-  const [a, b] = references.map((each) => align(text, each)).sort((x, y) => differences(x) - differences(y))[0];
-  const nodes = document.createDocumentFragment();
-  for (let i = 0, j = 0; i < a.length || j < b.length; i++, j++) {
-    const firstA = i, firstB = j;
-    while (i < a.length && !a[i].shared) i++;
-    while (j < b.length && !b[j].shared) j++;
-    nodes.append(marked(a.slice(firstA, i), "del"), marked(b.slice(firstB, j), "ins"));
-    if (i < a.length) nodes.append(a[i].space || b[j].space, a[i].text);
-  }
-  return nodes;
-}
-
-function line(label, content, script) {
-  const name = element("span", { className: "label" }, element("bdi", {}, label));
-  return element("div", { className: "line" }, name, element("p", script, content));
-}
-
-function listSegments(data) {
-  const { lang, dir, sourceDir } = byId("segments").dataset;
-  const rows = Array.from(data.references.keys());
-  const numberOf = (row) => data.numbers?.[row] ?? row + 1;
-  const flipFlops = new Set(data.flipFlops);
-  let found = [];
-
-  function choice() {
-    const metric = byId("metric").value, sign = data.metrics[metric].sign;
-    const pair = [data.outputs[byId("old").value], data.outputs[byId("new").value]];
-    const score = (side, row) => pair[side].scores[metric][row];
-    return { pair, sign, score, change: (row) => score(1, row) - score(0, row) };
-  }
-
-  function heading(row, { sign, change }) {
-    const delta = change(row), outcome = sign * delta > 0 ? "better" : "worse";
-    const badge = (text, look = "") => element("span", { className: `badge ${look}` }, text);
-    const title = element("h3", {}, `Segment ${numberOf(row)}`);
-    if (delta) title.append(badge(`${outcome} by ${figure(Math.abs(delta))}`, outcome));
-    if (flipFlops.has(numberOf(row))) title.append(badge("flip-flop"));
-    if (data.tags?.[row]) title.append(element("bdi", { className: "note" }, data.tags[row]));
-    return title;
-  }
-
-  function card(row, chosen) {
-    const { pair, score } = chosen, references = data.references[row];
-    const texts = pair.map((output) => output.texts[row]);
-    const shown = byId("marks").value === "reference" && references.length
-      ? texts.map((text) => edited(text, references))
-      : align(...texts).map((side, at) => marked(side, at ? "ins" : "del"));
-    const made = element("article", {}, heading(row, chosen));
-    if (data.sources?.[row]) made.append(line("source", data.sources[row], { lang: "", dir: sourceDir }));
-    for (const reference of references) made.append(line(data.referenceName ?? "reference", reference, { lang, dir }));
-    for (const side of pair[0] === pair[1] ? [1] : [0, 1]) {
-      made.append(line(pair[side].name, shown[side], { lang, dir }));
-      made.lastChild.firstChild.append(` · ${figure(score(side, row))}`);
+  // Follow the table from the start of both lists.
+  let i = 0;
+  let j = 0;
+  while (i < oldWords.length && j < newWords.length) {
+    const cell = i * width + j;
+    if (oldWords[i].text === newWords[j].text) {
+      oldWords[i].isShared = true;
+      newWords[j].isShared = true;
+      i++;
+      j++;
+    } else if (lengths[cell + width] >= lengths[cell + 1]) {
+      i++;
+    } else {
+      j++;
     }
-    return made;
+  }
+}
+
+// Return the words as DOM nodes, with each run of unshared words inside one `tag` element.
+function renderWords(words, tag) {
+  const fragment = document.createDocumentFragment();
+  let unsharedRun = null;
+  for (const word of words) {
+    if (word.isShared) {
+      unsharedRun = null;
+      fragment.append(word.spaceBefore, word.text);
+    } else if (unsharedRun) {
+      unsharedRun.append(word.spaceBefore, word.text);
+    } else {
+      unsharedRun = createElement(tag, {}, word.text);
+      fragment.append(word.spaceBefore, unsharedRun);
+    }
+  }
+  fragment.normalize(); // joins neighbouring text nodes
+  return fragment;
+}
+
+// Return both texts as DOM nodes: the old with its deletions marked, the new with its insertions.
+function renderDifferences(oldText, newText) {
+  const { oldWords, newWords } = alignWords(oldText, newText);
+  return [renderWords(oldWords, "del"), renderWords(newWords, "ins")];
+}
+
+// Return the alignment of a text with the reference from which it differs in the fewest words.
+function alignWithClosestReference(text, references) {
+  const differenceCount = ({ oldWords, newWords }) =>
+    [...oldWords, ...newWords].filter((word) => !word.isShared).length;
+  const alignments = references.map((reference) => alignWords(text, reference));
+  alignments.sort((first, second) => differenceCount(first) - differenceCount(second));
+  return alignments[0];
+}
+
+// Return a text as DOM nodes, with the deletions and insertions that make it its closest reference.
+function renderEditsToReference(text, references) {
+  const { oldWords, newWords } = alignWithClosestReference(text, references);
+  const fragment = document.createDocumentFragment();
+  let i = 0;
+  let j = 0;
+  while (i < oldWords.length || j < newWords.length) {
+    // Add the words that only one side has, and then the next word that both have.
+    const firstDeleted = i;
+    const firstInserted = j;
+    while (i < oldWords.length && !oldWords[i].isShared) i++;
+    while (j < newWords.length && !newWords[j].isShared) j++;
+    fragment.append(renderWords(oldWords.slice(firstDeleted, i), "del"));
+    fragment.append(renderWords(newWords.slice(firstInserted, j), "ins"));
+    if (i < oldWords.length) {
+      fragment.append(oldWords[i].spaceBefore || newWords[j].spaceBefore, oldWords[i].text);
+    }
+    i++;
+    j++;
+  }
+  return fragment;
+}
+
+// The list of segments
+
+// Return one text with its label, as the macro `labelled_text` in parts.html does.
+// `attributes` has the text's `lang` and `dir`. `labelSuffix` follows the label.
+function renderLabelledText(label, content, attributes, labelSuffix = "") {
+  const name = createElement("bdi", {}, label);
+  return createElement(
+    "div",
+    { className: "line" },
+    createElement("span", { className: "label" }, name, labelSuffix),
+    createElement("p", attributes, content),
+  );
+}
+
+// Return a small rounded label. An `outcome` of "better" or "worse" colours it.
+function renderBadge(text, outcome = "") {
+  return createElement("span", { className: `badge ${outcome}` }, text);
+}
+
+// Fill a menu with the names of these outputs or metrics. Hide it unless `isNeeded`.
+function fillMenu(id, choices, selectedIndex, isNeeded) {
+  const menu = byId(id);
+  choices.forEach((choice, index) => {
+    menu.add(new Option(choice.name, index, false, index === selectedIndex));
+  });
+  menu.parentNode.hidden = !isNeeded;
+}
+
+// The two outputs and the metric that are chosen in the list's menus.
+class MenuSelection {
+  constructor(data) {
+    this.oldOutput = data.outputs[byId("old").value];
+    this.newOutput = data.outputs[byId("new").value];
+    this.metricIndex = byId("metric").value;
+    this.sign = data.metrics[this.metricIndex].sign;
   }
 
-  function showMore() {
-    const list = byId("list"), chosen = choice(), first = list.children.length;
-    for (const row of found.slice(first, first + PAGE_SIZE)) list.append(card(row, chosen));
-    byId("more").hidden = list.children.length >= found.length;
+  // Return an output's score for the segment in this row.
+  score(output, row) {
+    return output.scores[this.metricIndex][row];
   }
 
-  function refresh() {
-    const { pair, sign, score, change } = choice(), wanted = query(), order = byId("order").value;
-    const matches = (row) =>
-      `#${numberOf(row)}` === wanted ||
-      [data.sources?.[row], data.tags?.[row], ...data.references[row], ...pair.map((output) => output.texts[row])]
-        .some((text) => folded(text ?? "").includes(wanted));
-    const rank = { gain: (row) => -sign * change(row), worst: (row) => sign * score(1, row), number: numberOf }[order]
-      ?? ((row) => sign * change(row));
-    found = rows.filter((row) => matches(row) && (order !== "flip-flops" || flipFlops.has(numberOf(row))));
-    found.sort((x, y) => rank(x) - rank(y));
-    showCount(found.length, rows.length);
+  // Return how much better the new output scores than the old in this row. A loss is negative.
+  gain(row) {
+    return this.sign * (this.score(this.newOutput, row) - this.score(this.oldOutput, row));
+  }
+}
+
+// The list in the section #segments, which the macro `segment_list` in parts.html lays out.
+class SegmentList {
+  constructor(data) {
+    const { lang, dir, sourceDir } = byId("segments").dataset;
+    this.data = data;
+    this.sourceAttributes = { lang: "", dir: sourceDir };
+    this.targetAttributes = { lang, dir };
+    this.flipFlops = new Set(data.flipFlops);
+    this.allRows = Array.from(data.references.keys());
+    this.matchingRows = []; // in the order in which they are shown
+  }
+
+  // Fill in the menus, hide those that offer no choice, and show the first segments.
+  start() {
+    const { outputs, metrics, references, pair, order } = this.data;
+    const [oldIndex, newIndex] = pair;
+    fillMenu("old", outputs, oldIndex, outputs.length > 2);
+    fillMenu("new", outputs, newIndex, outputs.length > 2);
+    fillMenu("metric", metrics, 0, metrics.length > 1);
+    if (!this.flipFlops.size) byId("order").querySelector("[value=flip-flops]").remove();
+    byId("order").value = order ?? (outputs.length > 1 ? "loss" : "worst");
+    byId("marks").parentNode.hidden = !references.some((texts) => texts.length);
+
+    byId("segments").addEventListener("input", () => this.refresh());
+    byId("more").addEventListener("click", () => this.showNextPage());
+    this.refresh();
+  }
+
+  // Filter and sort the segments as the controls now say, and show the first page of them.
+  refresh() {
+    const selection = new MenuSelection(this.data);
+    const query = searchQuery();
+    const order = byId("order").value;
+
+    let rows = this.allRows.filter((row) => this.matchesQuery(row, query, selection));
+    if (order === "flip-flops") rows = rows.filter((row) => this.isFlipFlop(row));
+    const sortKey = this.sortKeyFor(order, selection);
+    this.matchingRows = rows.sort((first, second) => sortKey(first) - sortKey(second));
+
+    showMatchCount(this.matchingRows.length, this.allRows.length);
     byId("list").replaceChildren();
-    showMore();
+    this.showNextPage();
   }
 
-  function offer(id, choices, selected, worthAsking) {
-    choices.forEach((each, index) => byId(id).add(new Option(each.name, index, false, index === selected)));
-    byId(id).parentNode.hidden = !worthAsking;
+  // Add the next few matching segments to the list.
+  showNextPage() {
+    const list = byId("list");
+    const selection = new MenuSelection(this.data);
+    const first = list.children.length;
+    for (const row of this.matchingRows.slice(first, first + SEGMENTS_PER_PAGE)) {
+      list.append(this.renderSegment(row, selection));
+    }
+    byId("more").hidden = list.children.length >= this.matchingRows.length;
   }
 
-  offer("old", data.outputs, data.pair[0], data.outputs.length > 2);
-  offer("new", data.outputs, data.pair[1], data.outputs.length > 2);
-  offer("metric", data.metrics, 0, data.metrics.length > 1);
-  if (!flipFlops.size) byId("order").querySelector("[value=flip-flops]").remove();
-  byId("order").value = data.order ?? (data.outputs.length > 1 ? "loss" : "worst");
-  byId("marks").parentNode.hidden = !data.references.some((texts) => texts.length);
-  byId("segments").addEventListener("input", refresh);
-  byId("more").addEventListener("click", showMore);
-  refresh();
-}
-
-// For a short list that is already on the page.
-function filterCards() {
-  const cards = Array.from(byId("list").children), wanted = query();
-  for (const card of cards) {
-    card.hidden = !Array.from(card.querySelectorAll("p")).some((text) => folded(text.textContent).includes(wanted));
+  // Return the number that readers see for the segment in this row.
+  segmentNumber(row) {
+    return this.data.numbers?.[row] ?? row + 1;
   }
-  showCount(cards.filter((card) => !card.hidden).length, cards.length);
+
+  isFlipFlop(row) {
+    return this.flipFlops.has(this.segmentNumber(row));
+  }
+
+  // Return whether the query is the segment's number, as in "#12", or is in any of its texts.
+  matchesQuery(row, query, selection) {
+    if (query === `#${this.segmentNumber(row)}`) return true;
+    const texts = [
+      this.data.sources?.[row],
+      this.data.tags?.[row],
+      ...this.data.references[row],
+      selection.oldOutput.texts[row],
+      selection.newOutput.texts[row],
+    ];
+    return texts.some((text) => normaliseForSearch(text ?? "").includes(query));
+  }
+
+  // Return a function from a row to a number, by which rows are sorted with the lowest first.
+  sortKeyFor(order, selection) {
+    switch (order) {
+      case "gain":
+        return (row) => -selection.gain(row);
+      case "worst":
+        return (row) => selection.sign * selection.score(selection.newOutput, row);
+      case "number":
+        return (row) => this.segmentNumber(row);
+      default: // "loss" and "flip-flops"
+        return (row) => selection.gain(row);
+    }
+  }
+
+  // Return a segment's heading: its number, its change of score, and its domain and document.
+  renderHeading(row, selection) {
+    const heading = createElement("h3", {}, `Segment ${this.segmentNumber(row)}`);
+    const gain = selection.gain(row);
+    if (gain) {
+      const outcome = gain > 0 ? "better" : "worse";
+      heading.append(renderBadge(`${outcome} by ${formatScore(Math.abs(gain))}`, outcome));
+    }
+    if (this.isFlipFlop(row)) heading.append(renderBadge("flip-flop"));
+    const tag = this.data.tags?.[row];
+    if (tag) heading.append(createElement("bdi", { className: "note" }, tag));
+    return heading;
+  }
+
+  // Return one entry of the list: the heading, the source, the references and the two outputs.
+  renderSegment(row, selection) {
+    const article = createElement("article", {}, this.renderHeading(row, selection));
+
+    const source = this.data.sources?.[row];
+    if (source) article.append(renderLabelledText("source", source, this.sourceAttributes));
+
+    const referenceName = this.data.referenceName ?? "reference";
+    for (const reference of this.data.references[row]) {
+      article.append(renderLabelledText(referenceName, reference, this.targetAttributes));
+    }
+
+    const appendOutput = (output, content) => {
+      const score = ` · ${formatScore(selection.score(output, row))}`;
+      article.append(renderLabelledText(output.name, content, this.targetAttributes, score));
+    };
+    const { oldOutput, newOutput } = selection;
+    const [oldContent, newContent] = this.renderOutputTexts(row, selection);
+    if (oldOutput !== newOutput) appendOutput(oldOutput, oldContent);
+    appendOutput(newOutput, newContent);
+    return article;
+  }
+
+  // Return the old and the new translation as DOM nodes, marked as the Mark menu says.
+  renderOutputTexts(row, selection) {
+    const oldText = selection.oldOutput.texts[row];
+    const newText = selection.newOutput.texts[row];
+    const references = this.data.references[row];
+    if (byId("marks").value === "reference" && references.length) {
+      return [oldText, newText].map((text) => renderEditsToReference(text, references));
+    }
+    return renderDifferences(oldText, newText);
+  }
 }
 
-// The examples that are already on the page, each as two lines.
-for (const example of document.querySelectorAll(".example")) {
-  const lines = example.querySelectorAll("p");
-  align(lines[0].textContent, lines[1].textContent)
-    .forEach((side, at) => lines[at].replaceChildren(marked(side, at ? "ins" : "del")));
+// Content that the templates have already put on the page
+
+// Hide the entries of #list in which no text contains the search query.
+function filterStaticList() {
+  const entries = Array.from(byId("list").children);
+  const query = searchQuery();
+  for (const entry of entries) {
+    const texts = Array.from(entry.querySelectorAll("p"), (paragraph) => paragraph.textContent);
+    entry.hidden = !texts.some((text) => normaliseForSearch(text).includes(query));
+  }
+  showMatchCount(entries.filter((entry) => !entry.hidden).length, entries.length);
 }
 
-if (byId("segment-data")) listSegments(JSON.parse(byId("segment-data").textContent));
-else if (byId("search")) {
-  byId("search").addEventListener("input", filterCards);
-  filterCards();
+// Mark the differences in each example of a correction, which has a raw and a corrected text.
+function markExamples() {
+  for (const example of document.querySelectorAll(".example")) {
+    const [raw, corrected] = example.querySelectorAll("p");
+    const [rawNodes, correctedNodes] = renderDifferences(raw.textContent, corrected.textContent);
+    raw.replaceChildren(rawNodes);
+    corrected.replaceChildren(correctedNodes);
+  }
+}
+
+markExamples();
+if (byId("segment-data")) {
+  new SegmentList(JSON.parse(byId("segment-data").textContent)).start();
+} else if (byId("search")) {
+  byId("search").addEventListener("input", filterStaticList);
+  filterStaticList();
 }

@@ -1,0 +1,51 @@
+"""The variables of `templates/compare.html`, the report on systems compared with a baseline."""
+
+from typing import Any
+
+from markupsafe import Markup
+
+from mttune.report import charts
+from mttune.report.breakdowns import breakdown_sections
+from mttune.report.segment_list import measured_segment_data
+from mttune.support.jit import single_threaded
+from mttune.tracking.comparison import CompareResult, Comparison
+
+
+@single_threaded()
+def compare_page(result: CompareResult) -> dict[str, Any]:
+    """Return the template's variables for the result of `mttune compare` or `mttune track diff`."""
+    measured = result._measured  # every output with its statistics; the baseline is the first
+    comparisons_by_metric: dict[str, list[Comparison]] = {label: [] for label in measured.metrics}
+    for comparison in result.comparisons:
+        comparisons_by_metric[comparison.metric].append(comparison)
+
+    return {
+        "tone": _tone(result.comparisons),
+        "comparisons_by_metric": comparisons_by_metric,
+        "charts": [_change_chart(comparisons) for comparisons in comparisons_by_metric.values()],
+        "segments": measured_segment_data(measured, initial_pair=measured.names[:2]),
+        **breakdown_sections(measured, baselines=[0] * len(measured.names)),
+    }
+
+
+def _tone(comparisons: list[Comparison]) -> str:
+    """Return the header's colour: "better" or "worse" if all significant outcomes agree on it.
+
+    Otherwise it is "unclear".
+    """
+    significant_outcomes = {comparison.outcome for comparison in comparisons} - {"unclear"}
+    if len(significant_outcomes) == 1:
+        return significant_outcomes.pop()
+    return "unclear"
+
+
+def _change_chart(comparisons: list[Comparison]) -> Markup:
+    """Return a chart of each system's change from the baseline. All must be on the same metric."""
+    axis_title = charts.axis_title(comparisons[0].title, comparisons[0].higher_is_better)
+    changes = [
+        charts.Estimate(
+            comparison.system, comparison.delta, comparison.interval, comparison.outcome
+        )
+        for comparison in comparisons
+    ]
+    return charts.interval_chart(f"change in {axis_title}", changes, reference_value=0.0)

@@ -1,0 +1,87 @@
+"""The variables of `templates/history.html`, the report on a system's versions.
+
+It shows every version's scores, and what the regression gate finds about the newest. The "pinned"
+version is the one that the user made the gate's default baseline.
+"""
+
+from typing import Any
+
+from markupsafe import Markup
+
+from mttune.report import charts
+from mttune.report.breakdowns import ScoreCell, breakdown_sections, score_cells
+from mttune.report.ci import check_rows, level_note
+from mttune.report.segment_list import measured_segment_data
+from mttune.support.jit import single_threaded
+from mttune.tracking.gate import GateResult, run_gate
+from mttune.tracking.measured import Measured
+from mttune.tracking.versions import Log
+
+# The breakdowns and the segments cover this many versions, to keep the page to a few megabytes.
+_RECENT_VERSIONS = 12
+
+
+@single_threaded()
+def history_page(log: Log) -> dict[str, Any]:
+    """Run the gate on the newest version in `log`, and return the template's variables."""
+    measured = log._measured  # every version's output with its statistics, the oldest first
+    names = measured.names
+    gate = run_gate(log, names[-1])
+
+    previous_versions = _previous_positions(len(names))
+    cells_by_metric = {
+        label: score_cells(metric, measured.statistics[label], measured.units, previous_versions)
+        for label, metric in measured.metrics.items()
+    }
+    recent_names = names[-_RECENT_VERSIONS:]
+    return {
+        "tone": _tone(gate),
+        "gate": gate,
+        "checks": check_rows(gate),
+        "level_note": level_note(gate),
+        "cells_by_metric": cells_by_metric,
+        # The metrics that may not be run have only their stored scores, and no intervals.
+        "untested": {title: scores for title, scores in measured.untested.items() if scores},
+        "charts": [_trend_chart(log, label, cells) for label, cells in cells_by_metric.items()],
+        "segments": _segment_data(measured, recent_names, gate),
+        **breakdown_sections(measured.only(recent_names), _previous_positions(len(recent_names))),
+    }
+
+
+def _tone(gate: GateResult) -> str:
+    """Return "better", "worse" or "unclear", which sets the colour of the page's header."""
+    if not gate.tested:
+        return "unclear"
+    return "better" if gate.passed else "worse"
+
+
+def _previous_positions(version_count: int) -> list[int]:
+    """Return the position of the version before each version. The first gets its own position."""
+    return [0, *range(version_count - 1)]
+
+
+def _trend_chart(log: Log, label: str, cells: list[ScoreCell]) -> Markup:
+    """Return a chart of every version's score by one metric, given a cell for each version."""
+    measured = log._measured
+    axis_title = charts.axis_title(measured.titles[label], measured.metrics[label].higher_is_better)
+    versions = [
+        charts.Estimate(name, cell.score, cell.interval)
+        for name, cell in zip(measured.names, cells, strict=True)
+    ]
+    pinned_score = None
+    if log.pinned is not None:
+        pinned_score = cells[measured.names.index(log.pinned)].score
+    return charts.trend_chart(axis_title, versions, pinned_score)
+
+
+def _segment_data(measured: Measured, recent_names: list[str], gate: GateResult) -> dict[str, Any]:
+    """Return the data of the list of segments, for the recent versions and the gate's baselines.
+
+    The list opens on the newest version beside its baseline, or beside itself if it has none.
+    """
+    newest = measured.names[-1]
+    baselines = [check.baseline for check in gate.checks] or [newest]
+    listed_names = [name for name in measured.names if name in recent_names or name in baselines]
+    data = measured_segment_data(measured.only(listed_names), initial_pair=[baselines[0], newest])
+    data["flipFlops"] = [flip_flop.segment for flip_flop in gate.flip_flops]
+    return data

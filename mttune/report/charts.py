@@ -166,7 +166,7 @@ def search_progress_chart(
     def draw(axes: Any) -> None:
         size = 6 if len(feasible) < _MANY_TRIALS else 3.5
         _scatter(axes, feasible, "trial", "o", _MUTED, size, alpha=0.6, markeredgewidth=0)
-        _scatter(axes, infeasible, "outside a guard", "x", _BAD, size=4)
+        _scatter(axes, infeasible, "breaks a constraint", "x", _BAD, size=4)
         if best_so_far:
             numbers, scores = _unzip(best_so_far)
             axes.step(
@@ -190,7 +190,7 @@ def pareto_chart(
     def draw(axes: Any) -> None:
         _scatter(axes, dominated, "trial", "o", _MUTED, size=3.5, markeredgewidth=0)
         _scatter(axes, front, "Pareto front", "D", _ACCENT, size=5, markeredgewidth=0)
-        _scatter(axes, baseline, "start", "*", _BAD, size=11, markeredgewidth=0)
+        _scatter(axes, baseline, "baseline", "*", _BAD, size=11, markeredgewidth=0)
         axes.set(xlabel=x_title, ylabel=_shorten_label(y_title))
         axes.locator_params(axis="x", nbins=5)
 
@@ -215,7 +215,7 @@ def agreement_chart(
             color=_ACCENT,
             markersize=4,
             linewidth=2,
-            label="mean of each tenth",
+            label="mean of each decile",
         )
         axes.set(xlabel="human score", ylabel=title)
 

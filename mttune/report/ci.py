@@ -59,11 +59,11 @@ def level_note(result: GateResult) -> str:
     """Return the note under the table of checks: their number, and the significance level."""
     note = (
         f"Tests made: {len(result.checks)};"
-        f" chance of any false alarm: at most {100 * result.alpha:g}%."
+        f" probability of any false alarm: at most {100 * result.alpha:g}%."
     )
     unlisted = [check for check in result.checks if check.kind == "document" and not check.failed]
     if unlisted:
-        note += f" Not listed: {len(unlisted)} passed in single documents."
+        note += f" Passed tests of single documents are not listed ({len(unlisted)})."
     return note
 
 

@@ -91,8 +91,8 @@ def _open_run_or_history(path: Path) -> TuneResult | History:
     has_post_edit_log = (path / LOG).is_file()
     if has_post_edit_log and read_stored_stages(path).has_feedback:
         message = (
-            f"{path} has post-edits that no report covers;"
-            f" stop any server, and mttune learn {path} measures them"
+            f"{path} has post-edits that have not been evaluated yet;"
+            f" to report on them, stop any server and run mttune learn {path}"
         )
         if not (path / RESULT_FILE).is_file():
             raise InputError(message)

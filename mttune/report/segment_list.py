@@ -54,7 +54,7 @@ def example_segment_data(result: TuneResult) -> dict[str, Any]:
         tuned_name = "corrected"
         reference_name = "post-edit"
     else:
-        baseline_name = "start"
+        baseline_name = "baseline"
         tuned_name = "tuned"
         reference_name = "reference"
 

@@ -99,7 +99,7 @@ def _search_sections(result: TuneResult, headline: Scores) -> dict[str, Any]:
 def _scores_chart(axis_title: str, scores: Scores) -> Markup:
     """Return a chart of the baseline's, the tuned and any oracle score, with their intervals."""
     estimates = [
-        charts.Estimate("start", scores.start, scores.start_interval),
+        charts.Estimate("baseline", scores.start, scores.start_interval),
         charts.Estimate("tuned", scores.tuned, scores.tuned_interval),
     ]
     if scores.oracle is not None:

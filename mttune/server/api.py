@@ -22,7 +22,7 @@ from mttune.server.served_run import CurrentRun
 
 LimitedText = Annotated[str, Field(max_length=MAX_SEGMENT_CHARACTERS)]
 
-routes = APIRouter(prefix="/v1", responses={"4XX": {"description": "A refusal. `error` says why."}})
+routes = APIRouter(prefix="/v1", responses={"4XX": {"description": "An error. `error` says why."}})
 PROTOCOL = ToolProtocol(routes, open_paths=("/health",))
 
 page_routes = APIRouter()
@@ -68,7 +68,9 @@ def correct(run: CurrentRun, segment: Segment) -> Any:
     needs_source = segment.mt is None or run.live.stages.corrections.needs_sources
     if needs_source and segment.source is None:
         raise HTTPException(
-            400, "'source' is needed: to translate, or since the corrections were learned with it"
+            400,
+            "'source' is required, either to translate it"
+            " or because the corrections were learned with source text",
         )
 
     sources = [segment.source or ""]

@@ -231,7 +231,7 @@ class ServedRun:
             with self._engine_calls:
                 translations = iter(call_without_logging(self.engine, lines, None))
         except MttuneError as error:
-            notice("the engine failed; only the reply says why, since that may quote the text")
+            notice("the engine failed; the cause may quote the text, so it is only in the reply")
             raise HTTPException(502, f"the engine failed: {error}") from None
         finally:
             self._engine_queue.release()

@@ -37,7 +37,7 @@ from mttune.validation.verdict import percent_change, size_of_change, with_cavea
 if TYPE_CHECKING:
     import pandas as pd
 
-ALPHA = Param(0.05, "the chance of any false finding", float, low=0.001, high=0.5)
+ALPHA = Param(0.05, "the probability of any false finding", float, low=0.001, high=0.5)
 TRIALS = Param(10_000, "shuffles in a randomisation test", int, low=100)
 SEED = Param(0, "seed of every random choice", int, low=0)
 

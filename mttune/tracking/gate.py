@@ -238,15 +238,15 @@ def _caveats(
     if failed_since_baseline:
         last_failed = failed_since_baseline[-1]
         caveats.append(
-            f"{last_failed} failed the gate, so it is no baseline; to accept its loss,"
-            f" run {_accept_command(log, last_failed)}."
+            f"{last_failed} failed the gate, so it is not used as a baseline;"
+            f" to accept its loss, run {_accept_command(log, last_failed)}."
         )
 
     has_documents = measured.units.kind == "document"
     if has_documents and any(check.unit != "document" for check in overall_checks):
         caveats.append(
-            f"There are too few documents to tell about other ones ({measured.units.count}),"
-            " so the test is about these alone."
+            f"There are too few documents ({measured.units.count}) to generalise to others,"
+            " so the result holds only for these."
         )
     return caveats
 
@@ -255,7 +255,7 @@ def _verdict_without_test(log: Log, version: str, passed: bool, has_baseline: bo
     """Return the verdict on a version that has no baseline, or too little text to be tested."""
     if has_baseline:
         distinct = counted(log._measured.units.by_sentence().count, "distinct segment")
-        cause = f"suite {log.suite!r} has too little text for any loss to fail ({distinct})"
+        cause = f"suite {log.suite!r} has too little text to detect any loss ({distinct})"
     else:
         cause = f"suite {log.suite!r} has no other version to check it against"
 

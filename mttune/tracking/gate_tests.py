@@ -300,7 +300,7 @@ def groups_to_test(measured: Measured) -> dict[str, dict[str, Ints]]:
         if small_count:
             notice(
                 f"{small_count} of {len(all_groups)} {kind}s have under {FEWEST_SEGMENTS} segments"
-                " and are not tested alone"
+                " and get no test of their own"
             )
         if large_groups and len(all_groups) > 1:
             groups[kind] = large_groups

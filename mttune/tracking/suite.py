@@ -254,8 +254,8 @@ class Suite:
 
         if signature != stored.signature:
             notice(
-                f"{stored.spec} is not as it was when suite {self.name!r} was last scored:"
-                " scoring every version again"
+                f"{stored.spec} has changed since suite {self.name!r} was last scored,"
+                " so every version is scored again"
             )
         return metric
 

@@ -19,7 +19,7 @@ from mttune.report.history_page import history_page
         (
             "tune",
             [
-                "Start, tuned and oracle",
+                "Baseline, tuned and oracle",
                 "Progress",
                 "Parameters",
                 "Edits left to make",
@@ -142,7 +142,7 @@ def test_a_prompt_is_shown_whole_outside_the_table(tuned, tmp_path):
     assert re.findall(r"<(\w+)[^>]*>(Translate the[^<]*)", html) == [("p", old), ("p", new)]
 
 
-def test_a_fit_that_kept_the_start_has_one_chart(subjects):
+def test_a_fit_that_kept_its_initial_parameters_has_one_chart(subjects):
     fit = subjects["fit"]
     kept = replace(fit, pull=None, rows=replace(fit.rows, fitted=fit.rows.start))
     moved = replace(fit, pull=0.1, rows=replace(fit.rows, fitted=fit.rows.human))

@@ -158,7 +158,7 @@ def test_a_suite_that_could_never_fail_passes_only_equal_or_accepted_output(
         history.add(name, ["kaputt"] * len(good))
         assert not history.check().passed
     assert (
-        f"too little text for any loss to fail ({distinct} distinct segments)"
+        f"too little text to detect any loss ({distinct} distinct segments)"
         in history.check().verdict
     )
     history.accept()

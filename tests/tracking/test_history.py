@@ -95,7 +95,7 @@ def test_a_changed_metric_file_scores_every_version_again(tracked, fitted, outpu
     assert scores(history) == [1]
     fitted("m.toml", 4)
     assert scores(history) == [2]
-    assert "m.toml is not as it was" in caplog.text
+    assert "m.toml has changed since" in caplog.text
     history.add("v2", output(3))
     caplog.clear()
     assert (scores(history), caplog.text) == ([2, 1], "")

@@ -1,16 +1,26 @@
-"""`learn`: add post-edits to a run, or take some out, and judge its corrections again."""
+"""`learn`: add post-edits to a run or take some out, and learn and judge its corrections again.
 
-from collections.abc import Sequence
+A run keeps its post-edits in a log. The steps are:
+
+1. Read the log, merge the new post-edits into it, and drop those that are to be forgotten.
+2. If nothing has changed, return the stored result.
+3. Learn the corrections from all the post-edits, as `adapt` does (`methods/corrections.py`).
+4. Judge them by replaying the post-edits in order (`run/summary.py`), and write the files.
+
+The run's earlier stages, such as a tuned system or a selection among engines, stay as they are.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
-from mttune.corpus.arguments import Outputs as OutputTexts
+from mttune.corpus.arguments import Outputs
 from mttune.corpus.glossary import for_job
 from mttune.corpus.loading import Loaded
 from mttune.corpus.params_file import BEST, ParamsFile
 from mttune.corpus.read_options import LearnKeywords, ReadOptions
-from mttune.corpus.testset import Corpus, Provenance, References, Text
+from mttune.corpus.testset import Corpus, InputFile, Provenance, References, Text
 from mttune.corpus.toml_file import read_toml
 from mttune.corrections.constraints import Constraints
 from mttune.corrections.records import PostEdit, current
@@ -45,13 +55,13 @@ from mttune.support.commits import MANIFEST
 from mttune.support.files import PathLike, text_digest
 from mttune.support.jit import single_threaded
 from mttune.support.messages import counted, notice
-from mttune.tuner.adapting import ADAPT, check_metric
+from mttune.tuner.adapting import ADAPT, check_reads_references
 from mttune.tuner.methods.corrections import Rejection, learn_corrections
-from mttune.tuner.run.adaptation import logged_pace
-from mttune.tuner.run.outputs import Handover, Outputs
+from mttune.tuner.run.adaptation import estimate_seconds_per_keystroke
+from mttune.tuner.run.outputs import TUNE, OutputPair, StageOutputs
 from mttune.tuner.run.result import TuneResult, load_result
 from mttune.tuner.run.summary import summarise
-from mttune.tuner.run.tuned import Tuned
+from mttune.tuner.run.tuned_stages import TunedStages
 from mttune.tuner.run.verdict import ADAPTING
 from mttune.tuner.run.writing import write_relearned
 from mttune.tuner.run_language import RunLanguage
@@ -63,7 +73,7 @@ def learn(
     post_edits: PathLike | Sequence[PathLike] | Any = None,
     *,
     sources: Text | None = None,
-    mt: OutputTexts | None = None,
+    mt: Outputs | None = None,
     references: References | None = None,
     docs: Text | None = None,
     forget_docs: str | Sequence[str] = (),
@@ -79,213 +89,213 @@ def learn(
     """Add post-edits to a run, and measure the saving again on all that it then holds.
 
     run: the folder of a run.
-    post_edits, sources, mt, references, docs: as for `adapt`. One that the run has already changes nothing, and a
-        revised one replaces the earlier.
+    post_edits, sources, mt, references, docs: as for `adapt`. A post-edit that the run already has
+        changes nothing, and a revised one replaces the earlier.
     forget_docs, forget_editors: the names of documents and editors whose post-edits are taken out.
     metric: as for `adapt`. By default it is the run's own.
     forbid, force: as for `adapt`, and added to the run's own.
     lang, encoding, blank_unchanged, take, pair_by: how text is read, as for `score`.
-    trust_code: run the commands, functions and plug-ins that the run's metric, or a fitted metric's file, names.
+    trust_code: run the commands, functions and plug-ins that the run's metric, or a fitted metric's
+        file, names.
     default_guards, overwrite: as for `adapt`.
     """
     options = ReadOptions.from_keywords(reading, LearnKeywords)
+    _check_holds_run(run)
     path = Path(run)
-    if not holds_run(path):
-        advice = (
-            "name the run's folder first, and then the files"
-            if path.is_file()
-            else "mttune adapt starts one"
-        )
-        raise InputError(f"{run}: no run here; {advice}")
 
     with single_threaded(), open_folder(path, overwrite=overwrite) as folder:
         stored = read_stored_stages(path)
         stages = stored.stages
-        known = current(stored.post_edits)
-        best = read_toml(path / BEST) if (path / BEST).is_file() else {}
+        known_edits = current(stored.post_edits)  # without those that were revised since
+        best_toml = read_toml(path / BEST) if (path / BEST).is_file() else {}
         earlier = _earlier_result(folder)
-        language = RunLanguage(str(run), stages.lang, [edit.output for edit in known], options.lang)
-        language.check_option()
+        known_outputs = [edit.output for edit in known_edits]
+        language = RunLanguage(str(run), stages.lang, known_outputs, options.lang)
+        language.check_lang_option()
         options = replace(
             options, lang=stages.lang or options.lang, raw_text=folder.manifest.raw_text
         )
 
-        rows = known
-        inputs = Provenance()
-        pace = earlier.adaptation.pace if earlier and earlier.adaptation else None
-        if any(text is not None for text in (post_edits, sources, mt, references)):
+        # Add the new post-edits.
+        edits = known_edits
+        new_files: Sequence[InputFile] = ()
+        seconds = earlier.adaptation.pace if earlier and earlier.adaptation else None
+        if any(argument is not None for argument in (post_edits, sources, mt, references)):
             loaded = load_post_edits(post_edits, mt, references, sources, docs, options)
-            given = _as_logged(loaded, stages, known, run)
-            inputs = loaded.corpus.provenance
-            language.check_text(
-                loaded.corpus.origin, inputs.inputs, [edit.output for edit in given]
-            )
-            rows = _merged(known, given)
+            new_edits = _as_log_entries(loaded, stages, known_edits, run)
+            new_files = loaded.corpus.provenance.inputs
+            new_outputs = [edit.output for edit in new_edits]
+            language.check_text(loaded.corpus.origin, new_files, new_outputs)
+            edits = _merge_and_report(known_edits, new_edits)
             options = replace(options, lang=options.lang or loaded.corpus.lang)
-            pace = logged_pace(loaded.corpus, list(loaded.outputs.values())) or pace
-        to_forget = {"doc": _as_names(forget_docs), "editor": _as_names(forget_editors)}
-        for field, names in to_forget.items():
-            rows = _without(rows, field, names, folder.manifest.forgotten)
-        if not rows:
+            engine_outputs = list(loaded.outputs.values())
+            seconds = estimate_seconds_per_keystroke(loaded.corpus, engine_outputs) or seconds
+
+        # Take out those that are to be forgotten.
+        names_to_forget = {"doc": _as_names(forget_docs), "editor": _as_names(forget_editors)}
+        is_forgetting = bool(forget_docs or forget_editors)
+        for field, names in names_to_forget.items():
+            edits = _forget(edits, field, names, folder.manifest.forgotten)
+        if not edits:
             raise InputError(
-                f"{run} would hold no post-edits; give some, or delete the folder to forget them all"
+                f"{run} would hold no post-edits; give some, or delete the folder to forget them"
+                " all"
             )
 
-        job = for_job(options, [*inputs.inputs, *(earlier.inputs if earlier else ())])
-        constraints = stages.corrections.constraints + load_constraints(forbid, force, job)
-        covered = earlier.adaptation.learned_from if earlier and earlier.adaptation else None
-        is_judged = (path / LOG).exists() and not stored.has_feedback and covered == len(known)
-        is_unchanged = rows == known and constraints == stages.corrections.constraints
-        if earlier and is_judged and is_unchanged and metric is None and default_guards:
+        # A glossary is read for the language pair that the post-edits' files name.
+        glossary_options = for_job(options, [*new_files, *(earlier.inputs if earlier else ())])
+        stored_terminology = stages.corrections.constraints
+        terminology = stored_terminology + load_constraints(forbid, force, glossary_options)
+
+        has_same_inputs = edits == known_edits and terminology == stored_terminology
+        has_same_criteria = metric is None and default_guards
+        is_up_to_date = _verdict_covers_log(earlier, stored, len(known_edits), path)
+        if earlier and is_up_to_date and has_same_inputs and has_same_criteria:
             notice("nothing has changed, so this is the verdict that the run had")
             return earlier
 
-        folder.own_corrections()
-        renewed = [BEST] if folder.manifest.kind is Kind.TUNE else VERDICT_FILES
-        folder.check_replaceable([*CORRECTIONS_FILES, *renewed])
+        # Learn and judge the corrections again.
+        _check_files_replaceable(folder)
+        corpus = _build_corpus(edits, str(path / LOG), new_files, options)
+        tuned_metric = _load_metric(metric, folder, best_toml.get("metric"), corpus, trust_code)
+        check_reads_references(tuned_metric)
+        task = build_task(ADAPT, tuned_metric, corpus, test=None, seed=stored.seed)
+        task = replace(task, has_default_constraints=default_guards, seconds_per_keystroke=seconds)
+        rejection = _earlier_rejection(stored, is_forgetting)
+        tuned = _relearn(task, edits, terminology, rejection, folder)
+        result = _with_earlier_engines(summarise(task, tuned, path, ADAPTING), earlier)
 
-        corpus = _corpus(rows, str(path / LOG), inputs, options)
-        if metric:
-            chosen = load_metric(metric, trust_code=trust_code)
-            check_no_secret(chosen)
-        else:
-            chosen = _own_metric(folder, best.get("metric"), corpus, trust_code)
-        task = build_task(ADAPT, check_metric(chosen), corpus, None, stored.seed)
-        task = replace(task, has_default_guards=default_guards, pace=pace)
-        forgets = bool(forget_docs or forget_editors)
-        tuned = _replayed(task, rows, constraints, _rejection(stored, forgets), folder)
-        result = _with_engines_of(earlier, summarise(task, tuned, path, ADAPTING))
-
-        if forgets and (path / SERVED).exists():
-            Served(path).close(forget=True)
-        kept = ParamsFile(
-            best.get("params", {}), best.get("warning"), fine_tune=best.get("fine_tune")
+        if is_forgetting and (path / SERVED).exists():
+            Served(path).close(forget=True)  # a server's record of what it served holds text too
+        system_params = ParamsFile(
+            best_toml.get("params", {}),
+            best_toml.get("warning"),
+            fine_tune=best_toml.get("fine_tune"),
         )
-        digests = [
-            _name_digest(field, name) for field, names in to_forget.items() for name in names
-        ]
-        forgotten = list(dict.fromkeys(folder.manifest.forgotten + digests))
-        write_relearned(folder, task, tuned, result, stages.choice, kept, forgotten)
+        forgotten = _add_name_digests(folder.manifest.forgotten, names_to_forget)
+        write_relearned(folder, task, tuned, result, stages.choice, system_params, forgotten)
     return result
 
 
+def _check_holds_run(run: PathLike) -> None:
+    """Raise InputError if a path is not a run folder."""
+    path = Path(run)
+    if holds_run(path):
+        return
+    if path.is_file():
+        raise InputError(f"{run}: no run here; name the run's folder first, and then the files")
+    raise InputError(f"{run}: no run here; mttune adapt starts one")
+
+
 def _earlier_result(folder: RunFolder) -> TuneResult | None:
-    """Return the last verdict on the run's corrections. A tuned run's result is about its system."""
+    """Return the stored result, or None if there is none or if `tune` made it for a system."""
     if folder.manifest.kind is Kind.TUNE or not (folder.path / RESULT_FILE).is_file():
         return None
     return load_result(folder.path)
 
 
-def _as_logged(
-    loaded: Loaded, stages: Stages, known: list[PostEdit], run: PathLike
+def _verdict_covers_log(
+    earlier: TuneResult | None, stored: Stored, post_edit_count: int, path: Path
+) -> bool:
+    """Return whether the earlier result was measured on all the post-edits in the run's log."""
+    if earlier is None or earlier.adaptation is None:
+        return False
+    if not (path / LOG).exists() or stored.has_feedback:  # post-edits have come since the verdict
+        return False
+    return earlier.adaptation.learned_from == post_edit_count
+
+
+def _check_files_replaceable(folder: RunFolder) -> None:
+    """Raise InputError if a file that `learn` rewrites is the user's, or was edited by them."""
+    folder.own_corrections()  # the log and the model may have been copied without a manifest
+    result_files = [BEST] if folder.manifest.kind is Kind.TUNE else VERDICT_FILES
+    folder.check_replaceable([*CORRECTIONS_FILES, *result_files])
+
+
+def _as_log_entries(
+    loaded: Loaded, stages: Stages, known_edits: list[PostEdit], run: PathLike
 ) -> list[PostEdit]:
-    """Return the post-edits that were read, each with the output of the engine that the run selects."""
+    """Return the post-edits that were read, each with the output of the engine the run selects.
+
+    Raise InputError if they lack source text, and all the run's post-edits have it.
+    """
     corpus = loaded.corpus
-    if corpus.sources is None and known and all(edit.source for edit in known):
+    if corpus.sources is None and known_edits and all(edit.source for edit in known_edits):
         raise InputError(
             f"{corpus.origin} needs its source text (-s), as the run's post-edits have theirs"
         )
-    _, outputs = stages.choose(stages.lined_up(loaded.outputs, (), run))
-    return as_post_edits(corpus, outputs)
+    engine_outputs = stages.lined_up(loaded.outputs, (), run)  # in the run's order of engines
+    _, selected = stages.choose(engine_outputs)
+    return as_post_edits(corpus, selected)
 
 
-def _rejection(stored: Stored, forgets: bool) -> Rejection | None:
-    """Return a test set's rejection of the run's corrections, if there was one."""
-    policy = stored.policy
-    if policy.rejected_at is None:
-        return None
-    # The post-edits that overturned it may be those that are forgotten.
-    return Rejection(
-        set(stored.post_edits[: policy.rejected_at]),
-        is_overturned=policy.overturned and not forgets,
-    )
-
-
-def _replayed(
-    task: Task,
-    rows: list[PostEdit],
-    constraints: Constraints,
-    rejection: Rejection | None,
-    folder: RunFolder,
-) -> Tuned:
-    """Learn the corrections from all the post-edits again."""
-    raw = Handover(Outputs.unchanged("tune", [edit.output for edit in rows]), None, None)
-    with open_studies(folder.path / JOURNAL, None, folder.name) as studies:
-        # The journal may hold trials on the same post-edits that another metric or tokeniser scored.
-        own_studies = studies.within(f"{text_digest([task.metric.signature(task.tune.corpus)])}/")
-        return Tuned(
-            [learn_corrections(task, raw, False, constraints, own_studies, folder, rows, rejection)]
-        )
-
-
-def _with_engines_of(earlier: TuneResult | None, result: TuneResult) -> TuneResult:
-    """Return the result with the earlier figures on the engines, whose selection is not learned again."""
-    if not (earlier and earlier.adaptation and result.adaptation):
-        return result
-    engines = earlier.adaptation.engines
-    adaptation = replace(
-        result.adaptation, engines=engines, choice_score=earlier.adaptation.choice_score
-    )
-    return replace(result, adaptation=adaptation)
-
-
-def _merged(known: list[PostEdit], given: list[PostEdit]) -> list[PostEdit]:
-    """Add the given post-edits to those that are known, and say what became of them."""
-    merged = merge(known, given)
+def _merge_and_report(known_edits: list[PostEdit], new_edits: list[PostEdit]) -> list[PostEdit]:
+    """Return the known post-edits with the new ones merged in, and tell the user the counts."""
+    merged = merge(known_edits, new_edits)
     counts = {
         "new": merged.new,
         "revised": merged.revised,
         "replaced by a later one of the same segment": merged.superseded,
         "known already": merged.known,
     }
-    fates = ", ".join(f"{count:,} {fate}" for fate, count in counts.items() if count)
-    notice(f"read {counted(len(given), 'post-edit')}: {fates}")
+    breakdown = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
+    notice(f"read {counted(len(new_edits), 'post-edit')}: {breakdown}")
     return merged.post_edits
 
 
-def _as_names(given: str | Sequence[str]) -> list[str]:
+def _as_names(names: str | Sequence[str]) -> list[str]:
     """Return one name or several as a list without repeats."""
-    return [given] if isinstance(given, str) else list(dict.fromkeys(given))
+    return [names] if isinstance(names, str) else list(dict.fromkeys(names))
 
 
 def _name_digest(field: str, name: str) -> str:
-    """Return what the manifest keeps of a forgotten name."""
+    """Return the hash that the manifest keeps in place of a forgotten document or editor's name."""
     return text_digest([field, name])
 
 
-def _without(
-    post_edits: list[PostEdit], field: str, names: list[str], forgotten: list[str]
+def _add_name_digests(digests: list[str], names_by_field: Mapping[str, list[str]]) -> list[str]:
+    """Return `digests` followed by those of these forgotten names, without repeats."""
+    combined = list(digests)
+    for field, names in names_by_field.items():
+        combined += [_name_digest(field, name) for name in names]
+    return list(dict.fromkeys(combined))
+
+
+def _forget(
+    post_edits: list[PostEdit], field: str, names: list[str], forgotten_digests: list[str]
 ) -> list[PostEdit]:
     """Return the post-edits whose `field`, "doc" or "editor", is none of these names.
 
-    `forgotten` has the digest of each name that was forgotten before.
+    Raise InputError for a name that no post-edit has, unless it was forgotten before.
     """
-    what = "document" if field == "doc" else field
+    noun = "document" if field == "doc" else field
     present = {getattr(edit, field) for edit in post_edits} - {""}
     for name in names:
-        if name not in present and _name_digest(field, name) in forgotten:
-            notice(f"the {what} {name} is forgotten already")
+        if name not in present and _name_digest(field, name) in forgotten_digests:
+            notice(f"the {noun} {name} is forgotten already")
             continue
         if not present:
-            raise InputError(f"no post-edit here names its {what}")
+            raise InputError(f"no post-edit here names its {noun}")
         if name not in present:
-            raise unknown(what, name, sorted(present))
-        kept = [edit for edit in post_edits if getattr(edit, field) != name]
-        notice(
-            f"forgetting {counted(len(post_edits) - len(kept), 'post-edit')} of the {what} {name}"
-        )
-        post_edits = kept
+            raise unknown(noun, name, sorted(present))
+        remaining = [edit for edit in post_edits if getattr(edit, field) != name]
+        dropped = counted(len(post_edits) - len(remaining), "post-edit")
+        notice(f"forgetting {dropped} of the {noun} {name}")
+        post_edits = remaining
     return post_edits
 
 
-def _corpus(
-    post_edits: list[PostEdit], origin: str, inputs: Provenance, options: ReadOptions
+def _build_corpus(
+    post_edits: list[PostEdit],
+    origin: str,
+    input_files: Sequence[InputFile],
+    options: ReadOptions,
 ) -> Corpus:
-    """Return the post-edits as a tuning set."""
+    """Return the post-edits as the references of a tuning set, which messages call `origin`."""
     sources = [edit.source for edit in post_edits]
     doc_names = [edit.doc for edit in post_edits]
     times: list[Any] = [edit.time for edit in post_edits]
-    # Unless every segment names its document, blocks of neighbours stand in for documents.
+    # Unless every segment names its document, blocks of adjacent segments are resampled instead.
     has_documents = all(doc_names) and len(set(doc_names)) > 1
     return Corpus(
         references=[(edit.post_edit,) for edit in post_edits],
@@ -293,7 +303,7 @@ def _corpus(
         docs=doc_names if has_documents else None,
         lang=options.lang,
         origin=origin,
-        provenance=Provenance(inputs.inputs),
+        provenance=Provenance(input_files),
         raw_text=options.raw_text,
         editors=[edit.editor for edit in post_edits],
         times=times,
@@ -301,16 +311,81 @@ def _corpus(
     )
 
 
-def _own_metric(
-    folder: RunFolder, signature: str | None, corpus: Corpus, trust_code: bool
+def _load_metric(
+    spec: MetricSpec | None,
+    folder: RunFolder,
+    stored_signature: str | None,
+    corpus: Corpus,
+    trust_code: bool,
 ) -> Metric:
-    """Return the metric of the run's last verdict, or edit cost if it has had none."""
-    if stored := folder.manifest.metric:
-        return metric_from_data(stored, folder.path, folder.path / MANIFEST, trust_code=trust_code)
-    if signature is None:
+    """Return the metric that the user names, or else that of the run's last verdict.
+
+    A run whose manifest has no metric may still have its signature in best.toml. A run with neither
+    has had no verdict, and gets edit cost.
+    """
+    if spec:
+        named_metric = load_metric(spec, trust_code=trust_code)
+        check_no_secret(named_metric)
+        return named_metric
+    if folder.manifest.metric:
+        return metric_from_data(
+            folder.manifest.metric, folder.path, folder.path / MANIFEST, trust_code=trust_code
+        )
+    if stored_signature is None:
         return load_metric("edit-cost")
-    if metric := metric_from_signature(signature, corpus):
-        return metric
-    raise InputError(
-        f"name the run's metric again with -m, since the run could not store it ({signature})"
+    metric = metric_from_signature(stored_signature, corpus)
+    if metric is None:
+        raise InputError(
+            "name the run's metric again with -m, since the run could not store it"
+            f" ({stored_signature})"
+        )
+    return metric
+
+
+def _earlier_rejection(stored: Stored, is_forgetting: bool) -> Rejection | None:
+    """Return a test set's rejection of the run's corrections, if there was one."""
+    policy = stored.policy
+    if policy.rejected_at is None:  # else it is the number of post-edits that the run held then
+        return None
+    return Rejection(
+        post_edits=set(stored.post_edits[: policy.rejected_at]),
+        # The post-edits that overturned it may be among those that are now forgotten.
+        is_overturned=policy.overturned and not is_forgetting,
     )
+
+
+def _relearn(
+    task: Task,
+    post_edits: list[PostEdit],
+    terminology: Constraints,
+    rejection: Rejection | None,
+    folder: RunFolder,
+) -> TunedStages:
+    """Learn the corrections from all the post-edits again, as a run of that one stage."""
+    raw = OutputPair.unchanged(TUNE, [edit.output for edit in post_edits])
+    with open_studies(folder.path / JOURNAL, None, folder.name) as studies:
+        # Keep apart any trials on the same post-edits that another metric or tokeniser scored.
+        metric_digest = text_digest([task.metric.signature(task.tune.corpus)])
+        corrections = learn_corrections(
+            task,
+            previous=StageOutputs(raw, test=None, held_out=None),
+            previous_differs=False,
+            terminology=terminology,
+            studies=studies.within(f"{metric_digest}/"),
+            folder=folder,
+            logged_post_edits=post_edits,
+            rejection=rejection,
+        )
+    return TunedStages([corrections])
+
+
+def _with_earlier_engines(result: TuneResult, earlier: TuneResult | None) -> TuneResult:
+    """Return the result with the engines' earlier scores, since their selection is kept."""
+    if not (earlier and earlier.adaptation and result.adaptation):
+        return result
+    adaptation = replace(
+        result.adaptation,
+        engines=earlier.adaptation.engines,
+        choice_score=earlier.adaptation.choice_score,
+    )
+    return replace(result, adaptation=adaptation)

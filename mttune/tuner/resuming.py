@@ -1,4 +1,8 @@
-"""Resuming a run: what must stay the same, and the defaults that a run keeps from when it was begun."""
+"""Resuming a run: the inputs that must not change, and the defaults that an older run keeps.
+
+A run folder's manifest records its inputs, and `RunFolder.claim` refuses to go on with others. A
+metric is recorded by its signature, which is a string of all its settings.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -13,76 +17,77 @@ from mttune.search.storage import without_password
 from mttune.support.messages import listed, notice
 from mttune.tuner.task import Task
 
-TaskBuilder = Callable[[Corpus, Corpus | None], Task]
+TaskBuilder = Callable[[Corpus, Corpus | None], Task]  # takes the tuning set and any test set
 
 
 def run_inputs(task: Task, config: Config, parameters: Parameters) -> dict[str, Any]:
-    """Return what must stay the same for a run to be resumed. Budgets, workers and the sampler may change."""
+    """Return the inputs that must stay the same for a run of `tune` to be resumed.
+
+    The budget, the workers and the sampler are not among them. Errors show these keys to the user.
+    """
     corpus = task.tune.corpus
+    parameter_limits = {
+        name: entry.model_dump(exclude_defaults=True) for name, entry in config.params.items()
+    }
+    constraint_limits = {
+        label: limits.model_dump(exclude_none=True)
+        for label, (_, limits) in task.constraints.items()
+    }
+    signatures = {label: objective.signature() for label, objective in task.trial_measures.items()}
+    storage = config.search.storage
     return {
         "metric": task.metric.signature(corpus),
         "tuning data": corpus.digest,
-        "test data": task.test and task.test.corpus.digest,
-        "parameters": {
-            "start": parameters.start,
-            "limits": {
-                name: entry.model_dump(exclude_defaults=True)
-                for name, entry in config.params.items()
-            },
-        },
+        "test data": task.test.corpus.digest if task.test else None,
+        "parameters": {"start": parameters.start, "limits": parameter_limits},
         "optimizer": task.optimizer,
         "seed": config.seed,
         "folds": config.search.folds,
         "pruning": config.search.prune,
         "subword joining": config.join_subwords,
-        "guards and objectives": [
-            {
-                label: guard.model_dump(exclude_none=True)
-                for label, (_, guard) in task.guards.items()
-            },
-            {label: objective.signature() for label, objective in task.watched.items()},
-        ],
-        "storage": config.search.storage and without_password(config.search.storage),
+        "guards and objectives": [constraint_limits, signatures],
+        "storage": without_password(storage) if storage else storage,
     }
 
 
-def resumed_task(task: Task, build: TaskBuilder, folder: RunFolder) -> Task:
-    """Return the task with the earlier defaults that the folder's trials were scored with, if there are any.
+def keep_stored_defaults(task: Task, build_task: TaskBuilder, folder: RunFolder) -> Task:
+    """Return the task with an earlier release's metric defaults, if the folder's trials used them.
 
-    A metric may have had another tokeniser then, and scores of two kinds cannot be compared.
-    `build` makes the task again from its tuning and test sets. Any other difference from the stored run is left
-    for `RunFolder.claim` to refuse.
+    A metric may have had another tokeniser then, and scores of the two kinds cannot be compared.
+    Any other difference from the stored run is left for `RunFolder.claim` to refuse.
     """
     if not folder.has_results:
         return task
-    stored = folder.manifest.inputs
-    changed = _changed_metrics(task, stored)
+    stored_inputs = folder.manifest.inputs
+    changed = _changed_metrics(task, stored_inputs)
     if not changed:
         return task
 
     tuning = replace(task.tune.corpus, earlier_defaults=changed)
     testing = replace(task.test.corpus, earlier_defaults=changed) if task.test else None
-    earlier_task = build(tuning, testing)
-    kept = changed - _changed_metrics(earlier_task, stored)
-    if not kept:
+    earlier_task = build_task(tuning, testing)
+    restored = changed - _changed_metrics(earlier_task, stored_inputs)
+    if not restored:
         return task
     notice(
-        f"{folder.path} was begun with other defaults for {listed(sorted(kept))}, and keeps them so that its trials"
-        " can be compared; a new folder (-o) gets today's"
+        f"{folder.path} was begun with other defaults for {listed(sorted(restored))}, and keeps"
+        " them so that its trials can be compared; a new folder (-o) gets today's"
     )
     return earlier_task
 
 
-def _changed_metrics(task: Task, stored: Mapping[str, Any]) -> frozenset[str]:
-    """Return the names of the task's metrics, guards and objectives whose signatures differ from the stored ones."""
-    pairs = [(task.tune.metric, stored.get("metric"))]
-    _, watched_signatures = stored.get("guards and objectives", ({}, {}))
-    for label, objective in task.watched.items():
-        if isinstance(objective, MetricScore) and label in watched_signatures:
-            pairs.append((objective.cached, watched_signatures[label]))
-    corpus = task.tune.corpus
+def _changed_metrics(task: Task, stored_inputs: Mapping[str, Any]) -> frozenset[str]:
+    """Return the names of the task's metrics whose signatures differ from the stored ones.
+
+    Those are the tuned metric, and any metric that is a further objective or is constrained.
+    """
+    metrics_and_signatures = [(task.metric, stored_inputs.get("metric"))]
+    _, stored_signatures = stored_inputs.get("guards and objectives", ({}, {}))
+    for label, objective in task.trial_measures.items():
+        if isinstance(objective, MetricScore) and label in stored_signatures:
+            metrics_and_signatures.append((objective.cached.metric, stored_signatures[label]))
     return frozenset(
-        cached.metric.name
-        for cached, signature in pairs
-        if cached.metric.signature(corpus) != signature
+        metric.name
+        for metric, stored_signature in metrics_and_signatures
+        if metric.signature(task.tune.corpus) != stored_signature
     )

@@ -1,4 +1,8 @@
-"""Keeping text in another language from a run's corrections, in `apply` and `learn`."""
+"""Checking that the text given to `apply` or `learn` is in the run's target language.
+
+There are two kinds of evidence: the language labels in the user's files, and a `Profile` of the
+text itself, which holds its main script and its commonest words.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -18,54 +22,43 @@ from mttune.errors import InputError
 from mttune.language.profile import SCRIPT_NAMES, Profile
 from mttune.support.messages import notice
 
-_TARGET_ROLES = [
-    WORDS.get(role, role) for role in ("hypothesis", "reference")
-]  # as an `InputFile` has them
+# The roles of the columns that are in the target language, as an `InputFile` spells them.
+_TARGET_ROLES = [WORDS.get(role, role) for role in ("hypothesis", "reference")]
 
 
 @dataclass(frozen=True)
 class RunLanguage:
-    """A run's target language. The run stores only its code, so its script is read off its text."""
+    """A run's target language. The run stores only its code, so its script comes from its text."""
 
-    run: str
-    code: str | None
-    learned_from: Sequence[str]  # the raw output of its post-edits
-    option: str | None  # the user's --lang
+    run: str  # the run folder, for messages
+    code: str | None  # None if the run's language was never stated
+    known_outputs: Sequence[str]  # the raw output of the post-edits that the run has learned from
+    lang_option: str | None  # the user's --lang
 
-    def check_option(self) -> None:
-        """Refuse a --lang that is not the run's language."""
-        if self.option and (own := self._own_if_not(self.option)):
+    def check_lang_option(self) -> None:
+        """Raise InputError if --lang is not the run's language."""
+        if not self.lang_option:
+            return
+        run_language = self._describe_if_different(self.lang_option)
+        if run_language:
             raise InputError(
-                f"--lang is {self.option}, but {self.run} was learned for {own}; use that language's run"
+                f"--lang is {self.lang_option}, but {self.run} was learned for {run_language}; use"
+                " that language's run"
             )
 
     def check_text(self, where: str, inputs: Sequence[InputFile], outputs: Sequence[str]) -> None:
-        """Refuse new output if its files' labels, or its own words, show another language.
+        """Raise InputError if new output's labels, or its own words, show another language.
 
-        --lang overrules a label or the words, but not both together.
+        --lang overrules a label or the words, but not both together. `where` names the output.
         """
         profile = Profile.of(outputs)
-        labels = list(_labels(inputs))
+        labels = list(_target_language_labels(inputs))
         is_other_script = profile.differs_in_script(self._profile)
-        is_foreign = is_other_script or profile.differs_in_words(self._profile)
-        advice = f"add --lang {self.code or 'CODE'}"
-
+        looks_foreign = is_other_script or profile.differs_in_words(self._profile)
         for file, label in labels:
-            own = self._own_if_not(label)
-            if own is None:
-                continue
-            conflict = f"{file} is labelled {label}, but {self.run} was learned for {own}"
-            if not self.option:
-                raise InputError(
-                    f"{conflict}; use that language's run, or if the label is wrong, {advice}"
-                )
-            if is_foreign:
-                raise InputError(
-                    f"{conflict}, and its text bears the label out; use that language's run"
-                )
-            notice(f"{file} is labelled {label}, but is taken as {self.option}")
+            self._check_label(file, label, looks_foreign)
 
-        if self.option or not is_foreign:
+        if self.lang_option or not looks_foreign:
             return
         if is_other_script:
             evidence = (
@@ -78,32 +71,68 @@ class RunLanguage:
                 f"shares hardly a common word with that of {self.run}, so it is in another language"
             )
         raise InputError(
-            f"{where}: the text {evidence}; use its own run, or if this is the right one, {advice}"
+            f"{where}: the text {evidence}; use its own run, or if this is the right one,"
+            f" {self._how_to_overrule}"
         )
+
+    def _check_label(self, file: str, label: str, looks_foreign: bool) -> None:
+        """Raise InputError if a file is labelled with another language.
+
+        If --lang overrules the label, and the text does not look foreign, only give a notice.
+        """
+        run_language = self._describe_if_different(label)
+        if run_language is None:
+            return
+        conflict = f"{file} is labelled {label}, but {self.run} was learned for {run_language}"
+        if not self.lang_option:
+            raise InputError(
+                f"{conflict}; use that language's run, or if the label is wrong,"
+                f" {self._how_to_overrule}"
+            )
+        if looks_foreign:
+            raise InputError(
+                f"{conflict}, and its text bears the label out; use that language's run"
+            )
+        notice(f"{file} is labelled {label}, but is taken as {self.lang_option}")
+
+    @property
+    def _how_to_overrule(self) -> str:
+        """The advice in an error, for a user who knows that the language is right."""
+        return f"add --lang {self.code or 'CODE'}"
 
     @cached_property
     def _profile(self) -> Profile:
-        return Profile.of(self.learned_from)
+        """The script and the common words of the run's own text."""
+        return Profile.of(self.known_outputs)
 
-    def _own_if_not(self, lang: str) -> str | None:
-        """Return the run's language in words if `lang` is another, or has another script. A region is no other."""
-        # A name such as `MT fr-de` gives a pair, though it has the form of French in Germany.
-        last_subtag = re.split("[-_]", lang)[-1]
-        if are_different_languages(lang, self.code) and language_code(last_subtag) != self.code:
+    def _describe_if_different(self, tag: str) -> str | None:
+        """Return the run's language for a message, if a tag names another language or script.
+
+        Return None if they agree, or differ only in the region.
+        """
+        # In a name such as `MT fr-de`, the tag is a language pair, and not French in Germany.
+        last_subtag = re.split("[-_]", tag)[-1]
+        if are_different_languages(tag, self.code) and language_code(last_subtag) != self.code:
             return self.code
-        script = SCRIPT_NAMES.get(script_of_tag(lang) or "")
+        script = SCRIPT_NAMES.get(script_of_tag(tag) or "")
         if script and self._profile.is_in_other_script_than(script):
             return f"{self.code or 'text'} in {self._profile.script} script"
         return None
 
 
-def _labels(inputs: Sequence[InputFile]) -> Iterator[tuple[str, str]]:
-    """Yield each language that a file states for its output or post-edits, after the file's name."""
-    for file in inputs:
-        columns = [name for role in _TARGET_ROLES for name in file.columns.get(role, ())]
+def _target_language_labels(inputs: Sequence[InputFile]) -> Iterator[tuple[str, str]]:
+    """Yield (file name, language) for each language a file states for its output or post-edits."""
+    for input_file in inputs:
+        columns = [name for role in _TARGET_ROLES for name in input_file.columns.get(role, ())]
         if not columns:
             continue  # it gave only the source text, say
-        # The columns of a TMX file are its languages. Those of another CAT file may be named after engines.
-        named = map(language_of, columns) if file.format == "TMX" or not file.lang else ()
-        for label in dict.fromkeys(filter(None, named)) or filter(None, [file.lang]):
-            yield file.file, label
+
+        # A TMX file's columns are its languages. Those of another CAT file may be named after
+        # engines, so the file's own label comes first.
+        labels = []
+        if input_file.format == "TMX" or not input_file.lang:
+            labels = [label for label in map(language_of, columns) if label]
+        if not labels and input_file.lang:
+            labels = [input_file.lang]
+        for label in dict.fromkeys(labels):
+            yield input_file.file, label

@@ -1,4 +1,12 @@
-"""A tuning task: the data, and everything that is measured on it."""
+"""A tuning task: the tuning and test sets, the metric, and the settings of the search.
+
+Every tuning method receives a `Task`. Beside the tuned metric, a task may measure:
+
+- a second metric and the length ratio, which are reported but not tuned;
+- further objectives, such as latency, which a black-box search optimises too;
+- constraints, which the config calls [guards]. A trial that violates one cannot win. The user's
+  are limits on any objective. The default ones limit the harm to the second metric and the length.
+"""
 
 import math
 from collections.abc import Sequence
@@ -32,135 +40,157 @@ from mttune.validation.units import Units
 
 @dataclass(frozen=True)
 class Dataset:
+    """A tuning or test set, with metrics that cache their statistics for its segments."""
+
     corpus: Corpus
-    metric: CachedMetric
-    second: CachedMetric | None
-    length: CachedMetric
+    metric: CachedMetric  # the tuned metric
+    second_metric: CachedMetric | None
+    length_ratio: CachedMetric
 
     @property
-    def everything(self) -> Ints:
+    def all_rows(self) -> Ints:
+        """The index of every segment."""
         return np.arange(len(self.corpus))
 
     @cached_property
     def units(self) -> Units:
+        """The groups that the bootstrap resamples: documents, or blocks of adjacent segments."""
         return Units.of_corpus(self.corpus)
 
     @property
-    def watched(self) -> dict[str, Objective]:
-        """The figures that every run measures on this text, by their keys in [guards]."""
-        watched: dict[str, Objective] = {"length_ratio": MetricScore(self.length)}
-        if self.second:
-            watched["second_metric"] = MetricScore(self.second)
-        return watched
+    def standard_measures(self) -> dict[str, Objective]:
+        """The length ratio and any second metric, by their keys in the config's [guards]."""
+        measures: dict[str, Objective] = {"length_ratio": MetricScore(self.length_ratio)}
+        if self.second_metric:
+            measures["second_metric"] = MetricScore(self.second_metric)
+        return measures
 
 
 @dataclass(frozen=True)
 class Task:
-    optimizer: str
+    """What is to be optimised, on which text, and under which constraints."""
+
+    optimizer: str  # such as "risk", "black-box" or "adapt"
     tune: Dataset
     test: Dataset | None
     seed: int
-    search: SearchConfig = field(
-        default_factory=SearchConfig
-    )  # the folds, the sampler and the budget
-    objectives: dict[str, Objective] = field(default_factory=dict)  # beside the metric, by label
-    guards: dict[str, tuple[Objective, GuardConfig]] = field(default_factory=dict)
-    pace: float | None = (
-        None  # seconds for a keystroke of the default edit cost, where times were logged
-    )
-    has_default_guards: bool = True
-    folds_in_blocks: bool = True  # False where a stored run has set single sentences aside
+    # The config's [search] table: the number of folds, the sampler and the budget.
+    search: SearchConfig = field(default_factory=SearchConfig)
+    # What is optimised beside the metric, by label.
+    objectives: dict[str, Objective] = field(default_factory=dict)
+    # The user's constraints, by label: what each measures, and its limits.
+    constraints: dict[str, tuple[Objective, GuardConfig]] = field(default_factory=dict)
+    # The editors' time for one unit of the default edit cost, where times were logged.
+    seconds_per_keystroke: float | None = None
+    has_default_constraints: bool = True
+    # False when resuming a run whose folds were made of single sentences rather than blocks.
+    folds_in_blocks: bool = True
 
     @property
     def metric(self) -> Metric:
+        """The tuned metric."""
         return self.tune.metric.metric
 
     @property
-    def watched(self) -> dict[str, Objective]:
-        """All that is measured of a trial beside its score: the further objectives, and what is guarded."""
-        return self.objectives | {label: objective for label, (objective, _) in self.guards.items()}
+    def trial_measures(self) -> dict[str, Objective]:
+        """What each trial measures beside its score, by label: objectives and constraints."""
+        constrained = {label: objective for label, (objective, _) in self.constraints.items()}
+        return self.objectives | constrained
 
     @property
     def is_timed(self) -> bool:
-        return any(objective.is_timed for objective in self.watched.values())
+        """Whether an objective or a constraint depends on the decoding time."""
+        return any(objective.is_timed for objective in self.trial_measures.values())
 
     @cached_property
     def plan(self) -> Plan:
-        signs = {label: objective.sign for label, objective in self.objectives.items()}
-        guards = tuple(
+        """The task's objectives, user constraints and sampler, as the trial loop takes them."""
+        # A sign is 1 where higher is better, and -1 where lower is.
+        objective_signs = {label: objective.sign for label, objective in self.objectives.items()}
+        constraints = tuple(
             Guard(label, objective.sign, **vars(limits))
-            for label, (objective, limits) in self.guards.items()
+            for label, (objective, limits) in self.constraints.items()
         )
         return Plan(
             self.metric.sign,
             self.seed,
             self.search.sampler,
-            signs,
-            guards,
+            objective_signs,
+            constraints,
             self.search.max_failures,
         )
 
     @property
-    def guards_on_text(self) -> tuple[Guard, ...]:
-        """The user's guards that can be checked without a decoder."""
+    def text_constraints(self) -> tuple[Guard, ...]:
+        """The user's constraints that can be checked from the translations alone."""
         return tuple(
-            guard for guard in self.plan.guards if not self.watched[guard.label].needs_decoder
+            constraint
+            for constraint in self.plan.guards
+            if not self.trial_measures[constraint.label].needs_decoder
         )
 
     @cached_property
     def folds(self) -> Folds:
+        """The cross-validation folds of the tuning set."""
         return Folds.of_corpus(self.tune.corpus, self.search.folds, in_blocks=self.folds_in_blocks)
 
     @cached_property
-    def overlap(self) -> Overlap:
+    def test_overlap(self) -> Overlap:
+        """The test rows that are not in the tuning set, with a caveat about any that are.
+
+        Its `rows` is None if there is no test set, or if too few of its segments are new.
+        """
         if self.test is None:
             return Overlap(None, [])
         return Overlap.of_corpora(self.tune.corpus, self.test.corpus, "the tuning set")
 
     @property
     def holds_out_tuning_text(self) -> bool:
-        """Whether the verdict must come from the tuning set, for lack of a test set that is new."""
-        return self.overlap.rows is None
+        """Whether the verdict must come from the tuning set, for lack of a usable test set."""
+        return self.test_overlap.rows is None
 
-    def default_guards(self, data: Dataset) -> list[DefaultGuard]:
-        """Return the default guards on the tuning or the test set, but for those that the user replaced."""
-        if not self.has_default_guards:
+    def default_constraints(self, data: Dataset) -> list[DefaultGuard]:
+        """Return the default constraints on the tuning or test set, less any the user replaced."""
+        if not self.has_default_constraints:
             return []
         sentences = data.units.by_sentence()
-        guards: list[DefaultGuard] = []
-        if data.second:
-            guards.append(SecondMetricGuard(data.second, sentences))
+        defaults: list[DefaultGuard] = []
+        if data.second_metric:
+            defaults.append(SecondMetricGuard(data.second_metric, sentences))
         if data.corpus.has_references:
-            guards.append(LengthGuard(data.length, sentences))
-        return [guard for guard in guards if guard.key not in self.guards]
+            defaults.append(LengthGuard(data.length_ratio, sentences))
+        return [constraint for constraint in defaults if constraint.key not in self.constraints]
 
     def measure(self, output: TrialOutput) -> dict[str, float]:
-        """Return the further objectives and the guarded figures of one decode."""
+        """Return the value of each of `trial_measures` for one decoded output, by label."""
         return {
-            label: _measured(label, objective, output) for label, objective in self.watched.items()
+            label: _measure_objective(label, objective, output)
+            for label, objective in self.trial_measures.items()
         }
 
     def measure_text(self, texts: Sequence[str], segments: Ints) -> dict[str, float]:
-        """Return the guarded figures of translations that no decoder made."""
+        """Return what `text_constraints` measure on translations of these tuning segments."""
         output = TrialOutput(texts, segments)
-        return {
-            guard.label: self.watched[guard.label].measure(output) for guard in self.guards_on_text
-        }
+        labels = [constraint.label for constraint in self.text_constraints]
+        return {label: self.trial_measures[label].measure(output) for label in labels}
 
 
-def _measured(label: str, objective: Objective, output: TrialOutput) -> float:
+def _measure_objective(label: str, objective: Objective, output: TrialOutput) -> float:
+    """Return an objective's value. Raise InputError if it is not finite, or lacks usage data."""
     if objective.needs_usage and output.usage is None:
-        raise missing_usage(label)
-    figure = objective.measure(output)
-    if not (isinstance(figure, Real) and math.isfinite(figure)):
-        raise InputError(f"the objective {label} must give a finite number, not {figure!r}")
-    return float(figure)
+        raise missing_usage_error(label)
+    value = objective.measure(output)
+    if not (isinstance(value, Real) and math.isfinite(value)):
+        raise InputError(f"the objective {label} must give a finite number, not {value!r}")
+    return float(value)
 
 
-def missing_usage(label: str) -> InputError:
+def missing_usage_error(label: str) -> InputError:
+    """Return the error for an objective that needs counts of requests and tokens, but has none."""
     return InputError(
-        f"{label} needs each translation's usage, and some have none: mttune 0.3 or earlier cached them, or the"
-        " system does not report it. Leave that objective out, or name another cache in [search]"
+        f"{label} needs each translation's usage, and some have none: mttune 0.3 or earlier cached"
+        " them, or the system does not report it. Leave that objective out, or name another cache"
+        " in [search]"
     )
 
 
@@ -170,21 +200,26 @@ def build_task(
     tune: Corpus,
     test: Corpus | None,
     seed: int,
-    second: Metric | None = None,
+    second_metric: Metric | None = None,
 ) -> Task:
-    if second is None and tune.has_references and (test is None or test.has_references):
-        second = default_second_metric([metric])
-    tuning = _dataset(tune, metric, second)
-    # The test set gets the settings that were resolved on the tuning set, so both mean the same.
-    testing = (
-        _dataset(test, tuning.metric.metric, tuning.second.metric if tuning.second else None)
-        if test
-        else None
-    )
-    return Task(optimizer, tuning, testing, seed)
+    """Return a task with the default search settings, and no objectives or user constraints.
+
+    Without `second_metric`, the default one is used, provided that the sets have references.
+    """
+    has_references = tune.has_references and (test is None or test.has_references)
+    if second_metric is None and has_references:
+        second_metric = default_second_metric([metric])
+    tune_set = _build_dataset(tune, metric, second_metric)
+
+    test_set = None
+    if test:
+        # Reuse the settings that were resolved on the tuning set, so that the scores compare.
+        resolved_second = tune_set.second_metric.metric if tune_set.second_metric else None
+        test_set = _build_dataset(test, tune_set.metric.metric, resolved_second)
+    return Task(optimizer, tune_set, test_set, seed)
 
 
-def configured_task(
+def task_from_config(
     config: Config,
     origin: Origin,
     optimizer: str,
@@ -193,25 +228,34 @@ def configured_task(
     tune: Corpus,
     test: Corpus | None,
 ) -> Task:
-    """Return the task that a config sets. `live` is None for fixed n-best lists."""
-    spec = config.second_metric
-    second = None if spec is None else configured_metric(spec, ("second_metric",), origin)
-    task = build_task(optimizer, metric, tune, test, config.seed, second)
+    """Return a task with a config's second metric, search settings, objectives and constraints.
+
+    `origin` says where the config came from, for its paths and errors. `live` is the system that
+    decodes, or None for fixed n-best lists.
+    """
+    second_metric = None
+    if config.second_metric is not None:
+        second_metric = configured_metric(config.second_metric, ("second_metric",), origin)
+    task = build_task(optimizer, metric, tune, test, config.seed, second_metric)
     setup = search_setup(config, tune, live)
     return replace(
         task,
         search=config.search,
         objectives=load_objectives(config, origin, setup),
-        guards=load_guards(config, origin, setup, task.tune.watched),
-        has_default_guards=config.guards.defaults,
+        constraints=load_guards(config, origin, setup, task.tune.standard_measures),
+        has_default_constraints=config.guards.defaults,
     )
 
 
-def _dataset(corpus: Corpus, metric: Metric, second: Metric | None) -> Dataset:
-    length = LengthRatio()
+def _build_dataset(corpus: Corpus, metric: Metric, second_metric: Metric | None) -> Dataset:
+    """Return a corpus together with a statistics cache for each metric that it is scored with."""
+
+    def with_cache(metric: Metric) -> CachedMetric:
+        return CachedMetric(metric.name, metric, corpus)
+
     return Dataset(
-        corpus,
-        CachedMetric(metric.name, metric, corpus),
-        CachedMetric(second.name, second, corpus) if second else None,
-        CachedMetric(length.name, length, corpus),
+        corpus=corpus,
+        metric=with_cache(metric),
+        second_metric=with_cache(second_metric) if second_metric else None,
+        length_ratio=with_cache(LengthRatio()),
     )

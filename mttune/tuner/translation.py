@@ -1,4 +1,12 @@
-"""`translate`: run a configured system, with tuned parameters or its starting ones."""
+"""`translate`: run a config's system, with its baseline parameters or with tuned ones.
+
+A live system, which decodes, translates source text. The `nbest` system reranks fixed n-best lists
+instead. Either way, any corrections that the parameters' run has learned are applied afterwards.
+
+`origin` is where the config came from: its `path` resolves a file name, and its `error` points at
+the line of a key. `SourcesInDocuments` is source text that carries its document ids, which is how
+`mttune track` passes the test set of a history.
+"""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -46,15 +54,13 @@ from mttune.systems.usage import DryRun, Usage
 
 @dataclass(frozen=True)
 class Translation:
-    """What `translate` returns."""
+    """The output of `translate`, with the parameters that made it."""
 
     translations: list[str]
     params: dict[str, Any]
     gaps: list[Gap] = field(default_factory=list)  # the segments that are empty or cut off
-    usage: Usage | None = None  # of a service, by this call
-    checks: Checks | None = (
-        None  # what was decoded to check the cache and the batching, apart from `usage`
-    )
+    usage: Usage | None = None  # the requests and tokens that this call used of a service
+    checks: Checks | None = None  # decoded to check the cache and the batching; not in `usage`
 
     def __repr__(self) -> str:
         return short_repr(self, f"{len(self.translations):,} lines, with {self.params}")
@@ -90,65 +96,82 @@ def translate(  # type: ignore[misc]
     max_tokens: int | None = None,
     dry_run: bool = False,
 ) -> Translation | DryRun:
-    """Run a config's system, with its starting parameters or with tuned ones.
+    """Run a config's system, with its baseline parameters or with tuned ones.
 
-    It uses the run's cache, except on a history's test set. If a service fails half-way and there is no cache, the
-    error's `partial` holds what was paid for.
+    It uses the run's cache, except on a history's test set. If a service fails half-way and there
+    is no cache, the error's `partial` holds what was paid for.
 
     config: a TOML file, or the same content as a dictionary.
-    sources: the text to translate, as a file or a list. By default it is the config's test set, or else its tuning set.
-        For the `nbest` system, it is an n-best file to rerank.
+    sources: the text to translate, as a file or a list. By default it is the config's test set, or
+        else its tuning set. For the `nbest` system, it is an n-best file to rerank.
     params: a best.toml, a run folder or a dictionary of values.
     nbest: return the lines of an n-best list in Moses's format.
-    encoding: of files that are not Unicode.
+    encoding: the encoding of files that are not Unicode.
     docs: each segment's document id, for a system that uses context.
-    max_requests, max_tokens: a cap on what this call may use of a service. By default it is the config's.
+    max_requests, max_tokens: a cap on what this call may use of a service. By default it is the
+        config's.
     dry_run: return an estimate of the work, with nothing sent and nothing written.
     """
-    caps = {"search.max_requests": max_requests, "search.max_tokens": max_tokens}
-    settings, origin = load_config(config, {"encoding": encoding, **caps})
+    overrides = {
+        "encoding": encoding,
+        "search.max_requests": max_requests,
+        "search.max_tokens": max_tokens,
+    }
+    merged_config, origin = load_config(config, overrides)
     if max_requests or max_tokens:
-        loading.check_cap(settings, origin, loading.find_system_class(settings, origin))
-    if loading.is_pool(settings, origin):
+        loading.check_cap(merged_config, origin, loading.find_system_class(merged_config, origin))
+    if loading.is_pool(merged_config, origin):  # the system is a set of fixed n-best lists
         if nbest:
             raise InputError("the nbest system picks from n-best lists; it does not write them")
-        reranked = _rerank(settings, origin, sources, params)
+        reranked = _rerank(merged_config, origin, sources, params)
         return DryRun(len(reranked.translations)) if dry_run else reranked
 
-    stored = _stored(params)
-    live = loading.load_tuned_system(settings, origin, stored, params)
-    values = live.values(stored, params)
+    params_file = _read_params(params)
+    live = loading.load_tuned_system(merged_config, origin, params_file, params)
+    values = live.values(params_file, params)
     if nbest and not live.system.gives_nbest:
         raise origin.error(("system",), "this system gives no n-best lists")
 
+    # A history must see any change in the system, so it gets no cached translations.
     is_for_history = isinstance(sources, SourcesInDocuments)
     cache_use = CacheUse.NONE if is_for_history else CacheUse.READ_AND_WRITE
-    live, text = _with_text(live, settings, origin, sources, docs)
-    deployed = DeployedSystem(
-        live, settings, origin, values, _run_folder(params, settings, origin), cache_use
-    )
-    if deployed.live.batching.documents and text.docs is None:
+    live, corpus = _load_text(live, merged_config, origin, sources, docs)
+    run_folder = _find_run_folder(params, merged_config, origin)
+    deployed = DeployedSystem(live, merged_config, origin, values, run_folder, cache_use)
+    if deployed.live.batching.documents and corpus.docs is None:
         notice(
-            "the system needs whole documents, and no document ids were given, so all the text is taken as one"
+            "the system needs whole documents, and no document ids were given, so all the text is"
+            " taken as one"
         )
     if dry_run:
-        return deployed.dry_run(text)
+        return deployed.dry_run(corpus)
 
     if nbest:
-        lists = deployed.nbest(text)
-        if stored.corrections:
+        lists = deployed.nbest(corpus)
+        if params_file.corrections:
             notice("an n-best list is the system's own, so the corrections are not applied to it")
         return Translation(join_segments(lists).lines() if lists else [], values)
-    stages = _stages(settings, origin, stored, params)
-    return _corrected(deployed.decode(text), text, stages, replace(stored, params=values).recorded)
+
+    stages = _load_corrections(merged_config, origin, params_file, params)
+    output = deployed.decode(corpus)
+    return _correct_output(output, corpus, stages, replace(params_file, params=values).recorded)
 
 
-def _corrected(
-    output: DeployedOutput, text: Corpus, stages: Stages, params: dict[str, Any]
+def _correct_output(
+    output: DeployedOutput, corpus: Corpus, stages: Stages, params: dict[str, Any]
 ) -> Translation:
-    """Pass a system's output through the later stages. Raise its failure, if it has one, with what came before."""
-    texts = stages.correct([output.texts], text.sources)
-    translation = Translation(texts, params, output.gaps, output.usage, output.checks)
+    """Apply the corrections to a system's output.
+
+    If the system failed half-way, raise its failure, with the output so far as `partial`.
+    """
+    texts = stages.correct([output.texts], corpus.sources)
+    translation = Translation(
+        translations=texts,
+        params=params,
+        gaps=output.gaps,
+        usage=output.usage,
+        checks=output.checks,
+    )
     if output.failure:
         output.failure.partial = translation
         raise output.failure
@@ -157,128 +180,153 @@ def _corrected(
     return translation
 
 
-def _with_text(
+def _load_text(
     live: LiveSystem, config: Config, origin: Origin, sources: Text | None, docs: Text | None
 ) -> tuple[LiveSystem, Corpus]:
-    """Read the text to translate. Return it after the system, whose examples then give none of it away."""
+    """Return the system, and the text to translate: `sources`, or else the config's own.
+
+    The system loses any few-shot examples that would give away that text's references.
+    `apart_from(tuning, test)` removes those for a known tuning or test set.
+    """
     if sources is None:
-        own = _own_text(config, origin, config.test or config.tune)
-        if own is None or own.sources is None:
+        own_text = _load_config_sources(config, origin, config.test or config.tune)
+        if own_text is None or own_text.sources is None:
             raise origin.error((), "there is no source to translate; give one with -s")
-        sources = SourcesInDocuments(own.sources, own.docs)
-        live = live.apart_from(None, own) if config.test else live.apart_from(own, None)
+        sources = SourcesInDocuments(own_text.sources, own_text.docs)
+        live = live.apart_from(None, own_text) if config.test else live.apart_from(own_text, None)
     elif isinstance(sources, SourcesInDocuments):  # a history's test set
         live = live.apart_from(None, source_text(list(sources), sources.docs))
 
-    wants_ids = live.batching.documents or live.may_need_documents
-    segments, ids = _read_sources(sources, docs, config, wants_ids)
+    wants_doc_ids = live.batching.documents or live.may_need_documents
+    segments, doc_ids = _read_sources(sources, docs, config, wants_doc_ids)
     if not isinstance(sources, SourcesInDocuments):
-        live = replace(
-            live, system=live.system.for_sources(segments, partial(_own_sets, config, origin))
-        )
-    return live, source_text(segments, ids)
+        # The user's text may turn out to be the config's tuning or test set.
+        load_sets = partial(_load_config_sets, config, origin)
+        live = replace(live, system=live.system.for_sources(segments, load_sets))
+    return live, source_text(segments, doc_ids)
 
 
 def _read_sources(
-    sources: Text, docs: Text | None, config: Config, wants_ids: bool
+    sources: Text, docs: Text | None, config: Config, wants_doc_ids: bool
 ) -> tuple[list[str], Sequence[str] | None]:
-    """Return the segments, and their document ids: those in `docs`, or else any that came with the segments."""
+    """Return the segments, and their document ids from `docs` or else from `sources` itself."""
     options = read_options(config)
     reader = Reader(options)
-    side = reader.side(sources, "source", "the source list")
-    check_plain_files([side])
-    segments = [text or "" for text in side.texts]
+    column = reader.side(sources, "source", "the source list")
+    check_plain_files([column])
+    segments = [text or "" for text in column.texts]
+
     if docs is not None and segments:
-        blank = Corpus(
-            [()] * len(segments), provenance=Provenance(layout=replace(side.layout, kept=None))
-        )
-        return segments, load_labels(docs, "document", blank, options)
+        # The ids are lined up with a corpus that has these rows, and no references.
+        provenance = Provenance(layout=replace(column.layout, kept=None))
+        corpus = Corpus([()] * len(segments), provenance=provenance)
+        return segments, load_labels(docs, "document", corpus, options)
     if isinstance(sources, SourcesInDocuments):
         return segments, sources.docs
-    if wants_ids and (implied := reader.implied(side, "document")):
-        return segments, [text or "" for text in implied[0].texts]
+    if wants_doc_ids:
+        doc_columns = reader.implied(column, "document")  # in the same table as the sources
+        if doc_columns:
+            return segments, [text or "" for text in doc_columns[0].texts]
     return segments, None
 
 
-def _own_text(config: Config, origin: Origin, data: DataConfig) -> Corpus | None:
-    """Load the sources of the config's tuning or test set, from the references' file if it names no other."""
-    docs = origin.path(data.docs) if data.docs else None
-    if data.source:
-        return load_corpus(None, origin.path(data.source), docs, read_options(config))
-    if data.references:
-        return load_corpus([origin.path(data.references[0])], None, docs, read_options(config))
+def _load_config_sources(config: Config, origin: Origin, table: DataConfig) -> Corpus | None:
+    """Load the sources of [tune] or [test], from the references' file if it names no other."""
+    docs = origin.path(table.docs) if table.docs else None
+    if table.source:
+        return load_corpus(None, origin.path(table.source), docs, read_options(config))
+    if table.references:
+        return load_corpus([origin.path(table.references[0])], None, docs, read_options(config))
     return None
 
 
-def _own_sets(config: Config, origin: Origin) -> tuple[Corpus | None, Corpus | None]:
-    """Load the config's tuning and test sets, as far as they are there: a deployment may have neither."""
+def _load_config_sets(config: Config, origin: Origin) -> tuple[Corpus | None, Corpus | None]:
+    """Load the config's tuning and test sets, each in full, or its sources alone, or as None.
 
-    def load(data: DataConfig | None, part: str) -> Corpus | None:
-        if data is None:
+    A deployed config may have neither set's files, so a file that cannot be read is no error.
+    """
+
+    def load(table: DataConfig | None, part: str) -> Corpus | None:
+        if table is None:
             return None
         with suppress(InputError):
-            return loading.load_data(data, part, config, origin, {}, needs_references=False)
+            return loading.load_data(table, part, config, origin, {}, needs_references=False)
         with suppress(InputError):
-            return _own_text(config, origin, data)
+            return _load_config_sources(config, origin, table)
         return None
 
     return load(config.tune, "tune"), load(config.test, "test")
 
 
-def _run_folder(params: PathLike | Values | None, config: Config, origin: Origin) -> Path | None:
-    """Return the folder that the parameters come from, or else the one that `tune` uses for this config."""
+def _find_run_folder(
+    params: PathLike | Values | None, config: Config, origin: Origin
+) -> Path | None:
+    """Return the folder that `params` comes from, or else the run folder of this config."""
     if not isinstance(params, Mapping | None):
         return Path(params) if Path(params).is_dir() else Path(params).parent
-    if origin.file and origin.file.name == RESOLVED:
+    if origin.file and origin.file.name == RESOLVED:  # the copy of the config that a run keeps
         return origin.folder
     return default_run_folder(config, origin)
 
 
 def _rerank(
-    config: Config, origin: Origin, sources: Any, params: PathLike | Values | None
+    config: Config, origin: Origin, nbest_file: Any, params: PathLike | Values | None
 ) -> Translation:
-    if sources is not None and not is_file(sources):
+    """Pick each segment's top candidate under the given weights, and apply any corrections.
+
+    The lists are `nbest_file`, or else the config's test lists, or else its tuning lists.
+    """
+    if nbest_file is not None and not is_file(nbest_file):
         raise InputError("the nbest system reranks a file: give the path of an n-best list")
     if not config.tune.nbest:
         raise origin.error(("tune",), "the nbest system needs nbest files in [tune]")
-    tuning = read_lists([origin.path(name) for name in config.tune.nbest], None, config)
-    system = load_fixed_lists(config, origin, tuning)
-    stored = _stored(params)
-    values = stored_values(system.parameters, stored, params)
-    paths = (
-        [Path(sources)]
-        if sources
-        else [origin.path(name) for name in config.test.nbest]
-        if config.test
-        else []
-    )
-    pool = system.pool(read_lists(paths, None, config) if paths else tuning)
-    stages, own = _stages(config, origin, stored, params), None
-    if stored.corrections and not sources:
+
+    # The tuning lists define the features and the baseline weights.
+    tuning_lists = read_lists([origin.path(name) for name in config.tune.nbest], None, config)
+    system = load_fixed_lists(config, origin, tuning_lists)
+    params_file = _read_params(params)
+    values = stored_values(system.parameters, params_file, params)
+
+    lists = tuning_lists
+    if nbest_file:
+        lists = read_lists([Path(nbest_file)], None, config)
+    elif config.test and config.test.nbest:
+        lists = read_lists([origin.path(name) for name in config.test.nbest], None, config)
+    pool = system.pool(lists)
+
+    stages = _load_corrections(config, origin, params_file, params)
+    sources = None
+    if params_file.corrections and not nbest_file:
         part = "test" if config.test else "tune"
-        own = loading.load_data(config.test or config.tune, part, config, origin, {}, True).sources
-    if stages.corrections.needs_sources and own is None:
+        table = config.test or config.tune
+        sources = loading.load_data(table, part, config, origin, {}, needs_references=True).sources
+    if stages.corrections.needs_sources and sources is None:
         raise InputError(
             "these corrections need the source text; rerank without them, and then use mttune apply"
         )
-    texts = stages.correct([pool.texts(pool.choose(as_vector(values, pool.feature_names)))], own)
-    return Translation(texts, replace(stored, params=values).recorded)
+
+    top_rows = pool.choose(as_vector(values, pool.feature_names))
+    texts = stages.correct([pool.texts(top_rows)], sources)
+    return Translation(texts, replace(params_file, params=values).recorded)
 
 
-def _stored(params: PathLike | Values | None) -> ParamsFile:
-    return (
-        ParamsFile(dict(params or {}))
-        if isinstance(params, Mapping | None)
-        else read_params(params)
-    )
+def _read_params(params: PathLike | Values | None) -> ParamsFile:
+    """Read a best.toml or a run folder's, or wrap a dictionary of values in the same record."""
+    if isinstance(params, Mapping | None):
+        return ParamsFile(dict(params or {}))
+    return read_params(params)
 
 
-def _stages(config: Config, origin: Origin, stored: ParamsFile, params: Any) -> Stages:
-    """With the corrections that the parameters' run learned, and the config's own constraints."""
-    stages, wanted = stages_named_by(stored, params), config.corrections
-    if wanted is None:
+def _load_corrections(
+    config: Config, origin: Origin, params_file: ParamsFile, params: Any
+) -> Stages:
+    """Return the corrections that the run in `params` learned, with the config's own terms."""
+    stages = stages_named_by(params_file, params)
+    table = config.corrections
+    if table is None:
         return stages
-    if not (stored.corrections or stages.learner.history):
+    if not (params_file.corrections or stages.learner.history):
         notice("no corrections are learned yet: run mttune tune, and give its folder with --params")
-    job = for_job(read_options(config), (), stages.lang)
-    return stages.adjusted(load_constraints(wanted.forbid, wanted.force, job, origin.folder))
+    glossary_options = for_job(read_options(config), (), stages.lang)
+    terminology = load_constraints(table.forbid, table.force, glossary_options, origin.folder)
+    return stages.adjusted(terminology)

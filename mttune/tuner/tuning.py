@@ -1,19 +1,30 @@
-"""`tune`: from a config to a finished run folder."""
+"""`tune`: search for a system's best settings, check them on held-out text, and write a run folder.
 
-import inspect
+The steps are:
+
+1. Merge the arguments into the config (`tune_arguments.py`), and load the metric.
+2. Load the tuning and test sets, and pick the tuning method (`methods/selection.py`).
+3. Lock the run folder, fit the metric if the config asks for that (`fit_table.py`), and start or
+   resume the run (`resuming.py`).
+4. Run the method. With [corrections], also learn to correct its output (`methods/corrections.py`).
+5. Judge the result on held-out text (`run/summary.py`), and write the files (`run/writing.py`).
+
+`origin` is where the config came from. It resolves paths, words the errors about a key, and records
+which code the user trusts a stored metric to run.
+"""
+
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Unpack, overload
 
 from mttune.corpus.glossary import for_job
 from mttune.corpus.read_options import ReadKeywords, check_keywords
-from mttune.corpus.testset import References, Text
-from mttune.corpus.text import STDIN
-from mttune.errors import InputError, unknown
-from mttune.fitting.criterion import WHERE_POSSIBLE
+from mttune.corpus.testset import Corpus, References, Text
+from mttune.corrections.constraints import Constraints
+from mttune.errors import InputError
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import MetricSpec, load_metric, names_a_file, wants_references
 from mttune.metrics.stored import check_no_secret
@@ -29,12 +40,10 @@ from mttune.pipeline.config.keys import (
     load_config,
     read_options,
 )
-from mttune.pipeline.config.loading import configured_metric
 from mttune.pipeline.config.post_edits import load_constraints
 from mttune.pipeline.folder import (
     CORRECTIONS_FILES,
     FINE_TUNED,
-    FITTED,
     JOURNAL,
     SYSTEM,
     VERDICT_FILES,
@@ -44,26 +53,49 @@ from mttune.pipeline.folder import (
 from mttune.pipeline.manifest import Kind
 from mttune.pipeline.migration.manifest import earlier_inputs
 from mttune.search.storage import open_studies
-from mttune.support.files import PathLike, file_digest, is_a_file, split_part
+from mttune.support.files import PathLike
 from mttune.support.jit import single_threaded
 from mttune.support.messages import notice
-from mttune.support.tables import plain
+from mttune.tuner.fit_table import fit_or_load_metric
 from mttune.tuner.methods.black_box.search import BLACK_BOX
 from mttune.tuner.methods.corrections import learn_corrections
-from mttune.tuner.methods.selection import Method, load_method
+from mttune.tuner.methods.selection import TuningMethod, load_method
 from mttune.tuner.methods.spending import Estimate
-from mttune.tuner.resuming import resumed_task, run_inputs
+from mttune.tuner.resuming import keep_stored_defaults, run_inputs
 from mttune.tuner.run.resolved import write_resolved
 from mttune.tuner.run.result import TuneResult
 from mttune.tuner.run.summary import summarise
+from mttune.tuner.run.tuned_stages import TunedStages
 from mttune.tuner.run.writing import write_results
-from mttune.tuner.task import Task, configured_task
+from mttune.tuner.task import Task, task_from_config
+from mttune.tuner.tune_arguments import (
+    Paths,
+    data_overrides,
+    find_metric_object,
+    find_text_in_memory,
+    metric_override,
+)
 
-Paths = PathLike | Sequence[PathLike]
+_DEFAULT_METRIC = "edit-cost"
 
-_FIT_TABLE = "[fit] table"
-_MOST_FILES = 8
-_FILE_OPTIONS = ("hypotheses", "references", "sources", "docs")
+
+@dataclass(frozen=True)
+class _Setup:
+    """A config, with its text and its tuning method loaded."""
+
+    config: Config
+    origin: Origin
+    in_memory: Mapping[str, Any]  # text that was given in place of files, by the config's keys
+    tuning: Corpus
+    testing: Corpus | None
+    method: TuningMethod
+
+    def build_task(self, metric: Metric, tuning: Corpus, testing: Corpus | None) -> Task:
+        """Return the task that this config sets for a metric, on these tuning and test sets."""
+        method = self.method
+        return task_from_config(
+            self.config, self.origin, method.optimizer, method.live, metric, tuning, testing
+        )
 
 
 @overload
@@ -117,37 +149,42 @@ def tune(  # type: ignore[misc]
 ) -> TuneResult | Estimate:
     """Tune a system, and write the run to a folder. Calling it again with that folder resumes.
 
-    config: a TOML file, or the same content as a dictionary. The other arguments override it. With `nbest` or `system`,
-        no config is needed.
+    config: a TOML file, or the same content as a dictionary. The other arguments override it. With
+        `nbest` or `system`, no config is needed.
     output: the run folder. By default it is the config's `output`, or else runs/NAME for NAME.toml.
     nbest: the n-best lists of the tuning set. Several are merged.
-    references, sources, docs: the tuning set's post-edits, source text and document ids, as files or in memory. A table
-        or CAT file of references brings its own sources and document ids.
-    start: the decoder's file of the weights that the lists were made with. By default they are worked out from the
-        lists.
-    test_nbest, test_references, test_sources, test_docs: the same for the test set. Without one, tuning text is held
-        out.
+    references, sources, docs: the tuning set's post-edits, source text and document ids, as files
+        or in memory. A table or CAT file of references brings its own sources and document ids.
+    start: the decoder's file of baseline weights, which the lists were made with. By default they
+        are worked out from the lists.
+    test_nbest, test_references, test_sources, test_docs: the same for the test set. Without one,
+        tuning text is held out.
     metric: what is tuned for: a spec such as "bleu:tokenize=none", a fitted metric or a function.
     optimizer: "risk", "mert", "optuna" or "black-box". By default it follows from what is tuned.
-    sampler: how a black-box search picks its trials: "tpe", "cmaes", "surrogate", "nsga2" or "random".
+    sampler: what picks a black-box search's trials: "tpe", "cmaes", "surrogate", "nsga2" or
+        "random".
     trials: how many settings are tried, counting those of earlier calls.
     seconds: no trial starts after this long.
-    restarts: how many random starting points "mert" climbs from.
-    seed: of every random choice.
+    restarts: how many random restarts "mert" makes.
+    seed: the seed of every random choice.
     workers: how many decodes run at once.
     dask: the address of a Dask scheduler, whose workers then do the decoding.
     storage: the URL of a database to keep the Optuna studies in, in place of the run folder.
-    lang, encoding, join_subwords, raw_text, blank_unchanged, take, pair_by: how text is read, as for `score`.
-    system: a function that is called as `system(sources, **params)` and returns a translation for each source.
+    lang, encoding, join_subwords, raw_text, blank_unchanged, take, pair_by: how text is read, as
+        for `score`.
+    system: a function that is called as `system(sources, **params)` and returns a translation for
+        each source.
     params: that function's parameters, as in a config's [params] table.
-    max_requests, max_tokens: a cap on what this call may use of a service. The search ends in time to keep it.
-    dry_run: check the config and return an estimate of the work, with nothing sent and nothing written.
-    default_guards: False lets the result harm the second metric or the length, unless [guards] forbids that.
+    max_requests, max_tokens: a cap on what this call may use of a service. The search ends in time
+        to stay under it.
+    dry_run: check the config and return an estimate of the work, with nothing sent or written.
+    default_guards: False lifts the default constraints, so that the result may harm the second
+        metric or the length. Those in the config's [guards] still apply.
     trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
     overwrite: replace files in the run folder that mttune did not write, or that were edited since.
     """
     check_keywords(reading)
-    files: dict[str, Any] = {
+    data_arguments = {
         "tune.nbest": nbest,
         "tune.references": references,
         "tune.source": sources,
@@ -158,195 +195,149 @@ def tune(  # type: ignore[misc]
         "test.source": test_sources,
         "test.docs": test_docs,
     }
-    search = {
-        "optimizer": optimizer,
-        "sampler": sampler,
-        "trials": trials,
-        "seconds": seconds,
-        "restarts": restarts,
-    }
-    caps = {"max_requests": max_requests, "max_tokens": max_tokens}
-    places = {"workers": workers, "dask": dask, "storage": storage, **caps}
-    from_file = isinstance(config, str | os.PathLike)
-    files, in_memory, metric = _apart_from_objects(config, files, metric)
+    in_memory = find_text_in_memory(config, data_arguments)
+    if metric is None:
+        metric = find_metric_object(config)
+
+    # A value of None leaves the config's key alone, and so does a reading switch that is off.
     overrides = {
-        **{key: _anchored(paths, from_file) for key, paths in files.items() if paths},
-        **{f"search.{key}": value for key, value in (search | places).items()},
-        # A switch that is off leaves the config's key alone.
+        **data_overrides(data_arguments, in_memory, isinstance(config, str | os.PathLike)),
+        "search.optimizer": optimizer,
+        "search.sampler": sampler,
+        "search.trials": trials,
+        "search.seconds": seconds,
+        "search.restarts": restarts,
+        "search.workers": workers,
+        "search.dask": dask,
+        "search.storage": storage,
+        "search.max_requests": max_requests,
+        "search.max_tokens": max_tokens,
         **{key: value for key, value in reading.items() if value is not False},
         "seed": seed,
         "guards.defaults": default_guards,
-        **{"system.function": system, "params": params and dict(params)},
-        **{key: [] if key.endswith("references") else "" for key in in_memory},
-        "metric": metric
-        and (
-            os.fspath(metric) if isinstance(metric, str | os.PathLike) else load_metric(metric).name
-        ),
+        "system.function": system,
+        "params": dict(params) if params else params,
+        "metric": metric_override(metric),
     }
-    settings, origin = load_config(config, overrides)
-    if settings.fit and settings.metric:
-        raise origin.error(
-            ("fit",), "give either a metric or a [fit] table that makes one, not both"
-        )
-    origin = replace(origin, trust=_trust_of(settings, origin, trust_code))
-    if metric is None:
-        chosen = settings.fit or loading.configured_metric(
-            settings.metric or "edit-cost", ("metric",), origin
-        )
-    else:  # its paths are the caller's, not the config's
-        chosen = load_metric(metric, trust_code=origin.trust)
-    if isinstance(chosen, Metric):
-        origin = replace(origin, trust=origin.trust.with_named([chosen]))
+    merged_config, origin = load_config(config, overrides)
+    metric_or_fit, origin = _load_tuned_metric(metric, merged_config, origin, trust_code)
+
     with single_threaded():
-        path = None if dry_run else _run_folder(output, settings, origin)
-        return _tune(settings, origin, chosen, path, in_memory, overwrite)
+        if dry_run:
+            setup = _load_setup(merged_config, origin, metric_or_fit, in_memory)
+            return _estimate(setup, metric_or_fit)
+        run_path = _run_path(output, merged_config, origin)
+        setup = _load_setup(merged_config, origin, metric_or_fit, in_memory)
+        return _run(setup, metric_or_fit, run_path, overwrite)
 
 
-def _apart_from_objects(
-    config: ConfigSource | None, given: Mapping[str, Any], metric: MetricSpec | None
-) -> tuple[dict[str, Any], dict[str, Any], MetricSpec | None]:
-    """The paths, the text in memory and the metric, whether they are arguments or stand in a dictionary."""
-    tables = config if isinstance(config, Mapping) else {}
-    in_memory = {}
-    for key, value in given.items():
-        part, name = key.split(".")
-        if value is None and isinstance(tables.get(part), Mapping):
-            value = tables[part].get(name)
-        if name in ("references", "source", "docs") and _is_text(value):
-            in_memory[key] = value
-    if metric is None and not isinstance(tables.get("metric"), str | os.PathLike | Mapping):
-        metric = tables.get("metric")
-    return {key: value for key, value in given.items() if key not in in_memory}, in_memory, metric
-
-
-def _is_text(value: Any) -> bool:
-    """A list of strings names files if one of them exists, or if they are too few and too short to be a test set."""
-    if not isinstance(value, list | tuple):
-        return isinstance(value, Iterable) and not isinstance(value, str | Mapping)
-    if not all(isinstance(item, str | os.PathLike) for item in value):
-        return True
-    names = list(map(os.fspath, value))
-    if any(isinstance(item, os.PathLike) for item in value) or (
-        len(names) <= _MOST_FILES and not any(" " in name for name in names)
-    ):
-        return False
-    return sum(is_a_file(split_part(name)[0]) for name in names[:_MOST_FILES]) == 0
-
-
-def _anchored(paths: Paths, absolute: bool) -> str | list[str]:
-    """Paths given beside a config file are the caller's, so they must not be read as relative to it."""
-    if not isinstance(paths, str | os.PathLike):
-        return [str(_anchored(path, absolute)) for path in paths]
-    return (
-        str(Path(paths).absolute()) if absolute and os.fspath(paths) != STDIN else os.fspath(paths)
-    )
-
-
-def _run_folder(output: PathLike | None, config: Config, origin: Origin) -> Path:
-    folder = default_run_folder(config, origin) if output is None else Path(output)
-    if folder is None:
-        raise InputError("name a folder for the run (-o)")
-    return folder
-
-
-def _tune(
-    config: Config,
-    origin: Origin,
-    metric: Metric | FitConfig,
-    path: Path | None,
-    in_memory: Mapping[str, Any],
-    overwrite: bool,
-) -> TuneResult | Estimate:
-    loading.find_system_class(
-        config, origin
-    )  # with no system at all, that is the first thing to say
-    learns = config.corrections is not None or config.fine_tune is not None
-    wanted = learns or isinstance(metric, FitConfig) or wants_references([metric])
-    tuning = loading.load_data(config.tune, "tune", config, origin, in_memory, wanted)
-    testing = (
-        loading.load_data(config.test, "test", config, origin, in_memory, wanted)
-        if config.test
-        else None
-    )
-    method = load_method(config, origin, tuning, testing)
-    if path is None:
-        stand_in = load_metric("edit-cost") if isinstance(metric, FitConfig) else metric
-        return method.estimate(
-            configured_task(
-                config, origin, method.optimizer, method.live, stand_in, tuning, testing
-            )
-        )
-    constraints = None
-    if config.corrections:
-        job = for_job(read_options(config), tuning.provenance.inputs)
-        constraints = load_constraints(
-            config.corrections.forbid, config.corrections.force, job, origin.folder
-        )
+def _run(setup: _Setup, metric: Metric | FitConfig, path: Path, overwrite: bool) -> TuneResult:
+    """Lock the run folder, run or resume the search in it, and write the result."""
+    config = setup.config
+    method = setup.method
+    terminology = _load_terminology(setup)
     with open_folder(path, overwrite=overwrite) as folder:
         folder.check_replaceable(_files_to_write(config, method))
         if isinstance(metric, FitConfig):
-            metric = fitted_metric(metric, config, origin, folder)
-        build = partial(configured_task, config, origin, method.optimizer, method.live, metric)
-        task = resumed_task(build(tuning, testing), build, folder)
-        if constraints is not None and not task.metric.reads_references:
-            cause = (
-                f"{task.metric.name} does not look at post-edits, so it cannot teach corrections"
-            )
-            raise origin.error(("corrections",), cause)
-        inputs = method.identity | run_inputs(task, config, method.parameters)
-        earlier = earlier_inputs(inputs, task.tune.corpus, task.test.corpus if task.test else None)
-        if method.live:
-            earlier[SYSTEM] = method.live.earlier_fingerprint
-        if not folder.has_results:  # a stored run must still resume
-            _check_no_secrets(task, method, origin)
-        folder.claim(Kind.TUNE, inputs, earlier)
-        if not folder.manifest.folds_in_blocks and (
-            task.optimizer == BLACK_BOX or config.fine_tune is not None
-        ):
-            task = replace(task, folds_in_blocks=False)
-        if folder.has_results:
-            notice(f"resuming the run in {path}")
-        write_resolved(folder, task, config, origin, method.settings, in_memory)
-        with open_studies(path / JOURNAL, config.search.storage, folder.name) as studies:
-            tuned = method.run(task, studies, folder)
-            if constraints is not None:
-                tuned = tuned.then(
-                    learn_corrections(
-                        task, tuned.outputs, tuned.moved, constraints, studies, folder
-                    )
-                )
+            metric = fit_or_load_metric(metric, config, setup.origin, folder)
+        task = _start_or_resume(setup, metric, folder)
+        write_resolved(folder, task, config, setup.origin, method.system_table, setup.in_memory)
+        tuned = _run_stages(setup, task, terminology, folder)
         result = summarise(task, tuned, path)
-        write_results(folder, task, tuned, result, method.weights_file, method.weights_name)
+        write_results(folder, task, tuned, result, method.format_weights, method.weights_name)
     return result
 
 
-def _check_no_secrets(task: Task, method: Method, origin: Origin) -> None:
-    """Refuse a key among the parameters or in a metric's command, since a run stores those as they are."""
-    if method.live:
-        loading.check_no_secret_parameter(method.live, origin)
-    check_no_secret(task.metric)
-    if task.tune.second:
-        check_no_secret(task.tune.second.metric)
-    for objective in task.watched.values():
-        if isinstance(objective, MetricScore):
-            check_no_secret(objective.cached.metric)
+def _estimate(setup: _Setup, metric: Metric | FitConfig) -> Estimate:
+    """Return the work that the run would take. A metric that is yet to be fitted is not fitted."""
+    if isinstance(metric, FitConfig):
+        metric = load_metric(_DEFAULT_METRIC)
+    return setup.method.estimate(setup.build_task(metric, setup.tuning, setup.testing))
 
 
-def _trust_of(config: Config, origin: Origin, trust_code: bool) -> Trust:
-    """Return which code the config's fitted metrics may run: at least what its other metrics spell out."""
-    specs = [(("fit", "metrics"), spec) for spec in config.fit.metrics] if config.fit else []
-    named = [
-        configured_metric(spec, keys, origin)
-        for keys, spec in [(("second_metric",), config.second_metric), *specs]
-        if spec is not None and not (isinstance(spec, str) and names_a_file(spec))
-    ]
-    return Trust(trust_code).with_named(named)
+def _load_tuned_metric(
+    argument: MetricSpec | None, config: Config, origin: Origin, trust_code: bool
+) -> tuple[Metric | FitConfig, Origin]:
+    """Return the metric to tune for, or the [fit] table that will make it.
+
+    Also return `origin` with its trust set, which covers the code of every metric the user named.
+    """
+    if config.fit and config.metric:
+        cause = "give either a metric or a [fit] table that makes one, not both"
+        raise origin.error(("fit",), cause)
+    origin = replace(origin, trust=_trust_other_metrics(config, origin, trust_code))
+
+    if argument is not None:  # its paths are relative to the caller's folder, not the config's
+        metric = load_metric(argument, trust_code=origin.trust)
+    elif config.fit:
+        return config.fit, origin
+    else:
+        metric = loading.configured_metric(config.metric or _DEFAULT_METRIC, ("metric",), origin)
+    return metric, replace(origin, trust=origin.trust.with_named([metric]))
 
 
-def _files_to_write(config: Config, method: Method) -> list[str]:
+def _trust_other_metrics(config: Config, origin: Origin, trust_code: bool) -> Trust:
+    """Return which code a fitted metric's file may run.
+
+    With `trust_code`, that is any. Otherwise it is that of the second metric and of the metrics in
+    [fit], where the config spells them out rather than naming a file.
+    """
+    specs: list[tuple[tuple[str, ...], Any]] = [(("second_metric",), config.second_metric)]
+    if config.fit:
+        specs += [(("fit", "metrics"), spec) for spec in config.fit.metrics]
+
+    spelled_out = []
+    for config_keys, spec in specs:
+        is_file = isinstance(spec, str) and names_a_file(spec)
+        if spec is not None and not is_file:
+            spelled_out.append(loading.configured_metric(spec, config_keys, origin))
+    return Trust(trust_code).with_named(spelled_out)
+
+
+def _run_path(output: PathLike | None, config: Config, origin: Origin) -> Path:
+    """Return the run folder: `output`, or the config's default. Raise InputError without either."""
+    path = default_run_folder(config, origin) if output is None else Path(output)
+    if path is None:
+        raise InputError("name a folder for the run (-o)")
+    return path
+
+
+def _load_setup(
+    config: Config, origin: Origin, metric: Metric | FitConfig, in_memory: Mapping[str, Any]
+) -> _Setup:
+    """Read the tuning and test sets, and load the system with the method that tunes it."""
+    loading.find_system_class(config, origin)  # report a missing system before any missing data
+    needs_references = (
+        config.corrections is not None
+        or config.fine_tune is not None
+        or isinstance(metric, FitConfig)
+        or wants_references([metric])
+    )
+    tuning = loading.load_data(config.tune, "tune", config, origin, in_memory, needs_references)
+    testing = None
+    if config.test:
+        testing = loading.load_data(
+            config.test, "test", config, origin, in_memory, needs_references
+        )
+    method = load_method(config, origin, tuning, testing)
+    return _Setup(config, origin, in_memory, tuning, testing, method)
+
+
+def _load_terminology(setup: _Setup) -> Constraints | None:
+    """Return the forced and forbidden terms of [corrections], or None if there is no such table."""
+    table = setup.config.corrections
+    if table is None:
+        return None
+    # A glossary is read for the language pair that the tuning set's files name.
+    options = for_job(read_options(setup.config), setup.tuning.provenance.inputs)
+    return load_constraints(table.forbid, table.force, options, setup.origin.folder)
+
+
+def _files_to_write(config: Config, method: TuningMethod) -> list[str]:
     """Return the names of the result files, so that they can be checked before the search."""
     names = list(VERDICT_FILES)
-    if method.weights_file(method.parameters.start):
+    has_weights_file = bool(method.format_weights(method.parameters.start))
+    if has_weights_file:
         names += [method.weights_name, f"rejected.{method.weights_name}"]
     if config.corrections is not None:
         names += CORRECTIONS_FILES
@@ -355,68 +346,58 @@ def _files_to_write(config: Config, method: Method) -> list[str]:
     return names
 
 
-def fitted_metric(table: FitConfig, config: Config, origin: Origin, folder: RunFolder) -> Metric:
-    """The metric that a config's [fit] table fits to human scores. A resumed run does not fit it again."""
-    from mttune.corpus.judgments.reading import JudgmentKeywords
-    from mttune.fitting.fit import fit
+def _start_or_resume(setup: _Setup, metric: Metric, folder: RunFolder) -> Task:
+    """Build the task, and record its inputs in the run folder.
 
-    declared = inspect.signature(fit).parameters
-    defaults = {
-        key: p.default for key, p in declared.items() if p.kind is p.KEYWORD_ONLY and key != "test"
-    }
-    options: dict[str, Any] = {
-        "lang": config.lang,
-        "encoding": config.encoding,
-        "seed": config.seed,
-        **table.options,
-    }
-    options = {
-        key: True for key in ("raw_text", "blank_unchanged") if getattr(config, key)
-    } | options
-    options |= {"judgments": table.judgments, "test": table.test}
-    for key, value in table.options.items():
-        if key not in defaults and key not in JudgmentKeywords.__annotations__:
-            raise origin.error(
-                ("fit", key),
-                unknown("[fit] option", key, [*defaults, *JudgmentKeywords.__annotations__]),
-            )
-        if defaults.get(key) is not None and type(value) is not type(defaults[key]):
-            raise origin.error(
-                ("fit", key), f"{key} should be like {defaults[key]!r}, not {value!r}"
-            )
-    file_keys = [
-        key for key in options if key.removeprefix("test_") in (*_FILE_OPTIONS, "judgments", "test")
-    ]
-    files = {key: _paths(options[key], origin) for key in file_keys if options[key]}
-    digests = {
-        key: list(map(file_digest, paths if isinstance(paths, list) else [paths]))
-        for key, paths in files.items()
-    }
-    members = [configured_metric(spec, ("fit", "metrics"), origin) for spec in table.metrics]
-    output = folder.path / FITTED
-    inputs = plain({_FIT_TABLE: [table.metrics, options | digests]})
-    stored = folder.manifest.inputs.get(_FIT_TABLE)
-    if stored is None:
-        for member in members:
-            check_no_secret(member)
-        folder.check_replaceable([FITTED])
-    if stored != inputs[_FIT_TABLE] and not folder.has_results:
-        output.unlink(
-            missing_ok=True
-        )  # first, so that the new table is never recorded beside the old fit
-    folder.claim(Kind.TUNE, inputs)
-    if not output.exists():
-        # A tuner only ever compares translations of one segment.
-        options = {"group_by": WHERE_POSSIBLE} | options | files
-        notice(fit(metrics=members, output=output, **options).verdict)
-        return load_metric(output, trust_code=True)
-    # The folder may be someone else's.
-    return load_metric(output, trust_code=origin.trust.with_named(members))
+    Raise InputError if the folder already has results for other inputs.
+    """
+    config = setup.config
+    method = setup.method
+    build_task = partial(setup.build_task, metric)
+    task = keep_stored_defaults(build_task(setup.tuning, setup.testing), build_task, folder)
+    if config.corrections is not None and not task.metric.reads_references:
+        cause = f"{task.metric.name} does not look at post-edits, so it cannot teach corrections"
+        raise setup.origin.error(("corrections",), cause)
+
+    inputs = method.fingerprints | run_inputs(task, config, method.parameters)
+    # Earlier releases recorded some of the same inputs differently, and their runs must resume too.
+    old_format = earlier_inputs(inputs, task.tune.corpus, task.test.corpus if task.test else None)
+    if method.live:
+        old_format[SYSTEM] = method.live.earlier_fingerprint
+    if not folder.has_results:  # a run that already stores a secret must still resume
+        _check_no_secrets(task, method, setup.origin)
+    folder.claim(Kind.TUNE, inputs, old_format)
+
+    # A stored search that has already kept a fold for validation must keep the same one.
+    has_validation_split = task.optimizer == BLACK_BOX or config.fine_tune is not None
+    if has_validation_split and not folder.manifest.folds_in_blocks:
+        task = replace(task, folds_in_blocks=False)
+    if folder.has_results:
+        notice(f"resuming the run in {folder.path}")
+    return task
 
 
-def _paths(names: Any, origin: Origin) -> Path | list[Any]:
-    if isinstance(names, list):
-        return [_paths(name, origin) for name in names]
-    if not isinstance(names, str):
-        raise origin.error(("fit", "options"), f"expected the name of a file, not {names!r}")
-    return origin.path(names)
+def _check_no_secrets(task: Task, method: TuningMethod, origin: Origin) -> None:
+    """Refuse an API key in a parameter or in a metric's command, since a run stores them as is."""
+    if method.live:
+        loading.check_no_secret_parameter(method.live, origin)
+    check_no_secret(task.metric)
+    if task.tune.second_metric:
+        check_no_secret(task.tune.second_metric.metric)
+    for objective in task.trial_measures.values():
+        if isinstance(objective, MetricScore):
+            check_no_secret(objective.cached.metric)
+
+
+def _run_stages(
+    setup: _Setup, task: Task, terminology: Constraints | None, folder: RunFolder
+) -> TunedStages:
+    """Run the tuning method, and learn corrections for its output unless `terminology` is None."""
+    with open_studies(folder.path / JOURNAL, setup.config.search.storage, folder.name) as studies:
+        tuned = setup.method.run(task, studies, folder)
+        if terminology is None:
+            return tuned
+        corrections = learn_corrections(
+            task, tuned.outputs, tuned.differs_from_baseline, terminology, studies, folder
+        )
+        return tuned.with_stage(corrections)

@@ -6,7 +6,11 @@ from mttune import NBest
 
 @pytest.fixture
 def lists(write):
-    """Make n-best files. `good` tells of quality, as much as `signal` says; `length` counts words; `noise` is noise."""
+    """Make n-best files with three features.
+
+    `good` follows the quality, as strongly as `signal` says. `length` counts words, and `noise` is
+    random.
+    """
 
     def make(part, signal=1.0, segments=60, seed=0):
         generator = np.random.default_rng([seed, len(part), ord(part[1])])

@@ -1,4 +1,7 @@
-"""Runs and histories that were made when the default tokeniser followed only --lang. The text is model-written."""
+"""Runs and histories that were made when the default tokeniser followed only --lang.
+
+The text is model-written.
+"""
 
 import json
 from itertools import product

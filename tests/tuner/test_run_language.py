@@ -75,7 +75,8 @@ def po(lang, texts=("De gast opent die doos.",)):
 
 def xliff(lang):
     return (
-        f'<xliff version="2.0" srcLang="en" trgLang="{lang}"><file id="f"><unit id="1"><segment state="initial">'
+        f'<xliff version="2.0" srcLang="en" trgLang="{lang}">'
+        '<file id="f"><unit id="1"><segment state="initial">'
         "<source>A box</source><target>Een doos</target></segment></unit></file></xliff>"
     )
 
@@ -181,10 +182,10 @@ def test_learn_takes_no_post_edits_in_another_language(german, write, tmp_path):
 )
 def test_scripts_count_and_regions_do_not(code, text, same, other):
     for lang in same:
-        RunLanguage("run", code, text, lang).check_option()
+        RunLanguage("run", code, text, lang).check_lang_option()
     for lang in other:
         with pytest.raises(InputError, match=f"--lang is {lang}, but run was learned for"):
-            RunLanguage("run", code, text, lang).check_option()
+            RunLanguage("run", code, text, lang).check_lang_option()
 
 
 def test_text_in_another_script_is_refused():

@@ -1,4 +1,7 @@
-"""Stopping `tune`, `adapt` and `learn` at each write: the folder is the old run or the new one, never a mix."""
+"""Stopping `tune`, `adapt` and `learn` at each write.
+
+The folder must then hold the old run or the new one, and never a mix.
+"""
 
 import json
 import os
@@ -36,7 +39,7 @@ def on_audit_event(event, arguments):
 
 @pytest.fixture(scope="module", autouse=True)
 def audit_hook():
-    """Python's own audit events show every write, whichever of our modules or libraries makes it."""
+    """Python's audit events show every write, whichever of our modules or libraries makes it."""
     sys.addaudithook(on_audit_event)
 
 
@@ -58,7 +61,7 @@ def contents(folder):
 
 
 def without_scratch(state):
-    """Leave out the steps by which each staged file is written: a kill there is like one just before."""
+    """Leave out the steps of writing each staged file: a kill there is like one just before."""
     return {
         name: content
         for name, content in state.items()

@@ -1,1 +1,1 @@
-"""The ways of tuning, one in each module."""
+"""The tuning methods, one to a module or folder. `selection.py` picks the one a config needs."""

@@ -1,8 +1,16 @@
-"""Choosing how bold the corrections are, from a replay of the post-edits."""
+"""Choosing the thresholds that decide which proposed corrections are made.
+
+A `Settings` holds the least expected gain and the least probability that a change must have. A few
+settings are compared on a replay, in which each post-edit's raw output is corrected from the
+earlier post-edits only. `JOB` is the usual setting for correcting a whole job, and `SUREST` asks
+for a higher probability.
+
+`positions` always index into the replayed rows that the selector was given, in order of time.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,42 +21,51 @@ from mttune.pipeline.folder import RunFolder
 from mttune.search.loop import Budget, Guard, Outcome, Plan, Search, broken_guards
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats, Ints
-from mttune.tuner.run.evidence import Evidence
+from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.task import Task
 from mttune.validation.intervals import Resampled
 from mttune.validation.keep_start import Gain
 from mttune.validation.units import Units
 
-NO_CHANGES = Settings()
+NO_CHANGES = Settings()  # the baseline, which makes no learned change
+# The settings that are tried. `threshold` is the least expected gain, in words not typed, and
+# `min_chance` is the least probability that the post-editor would make the change.
 GRID = (
     JOB,
     SUREST,
-    Settings(1, 0.04, True, 0.15),
-    Settings(1, 0.1, True, 0.2),
-    Settings(1, 0.2, True, 0.7),
+    Settings(passes=1, threshold=0.04, memory=True, min_chance=0.15),
+    Settings(passes=1, threshold=0.1, memory=True, min_chance=0.2),
+    Settings(passes=1, threshold=0.2, memory=True, min_chance=0.7),
 )
 
+# The fields of `Settings` that the study records. `memory` is on whenever `passes` is.
 _SPACE = {
     "passes": Param(0, "1 to make learned changes", int, low=0, high=1),
     "threshold": Param(1.0, "least expected gain of a change", float, low=0, high=1),
-    "min_chance": Param(
-        0.0, "least chance that the post-editor would make it", float, low=0, high=1
-    ),
+    "min_chance": Param(0.0, "least probability of a change", float, low=0, high=1),
 }
 # The latest post-edits are this share of them all, or this many if that is more.
 _LATEST_SHARE = 0.05
-_FEWEST_LATEST = 50
-_CLEAR_ERRORS = 2.0  # a gain or a loss is clear from this many standard errors on
-# The labels of the two guarded measures.
-_SECOND = "second metric"
-_LATEST = "highest likely gain on the latest post-edits"
+_MIN_LATEST = 50
+_CLEAR_STANDARD_ERRORS = 2.0  # a gain or a loss of this many is clear
+# The labels of the two constrained measures, as the trials store them.
+_SECOND_METRIC = "second metric"
+_LATEST_GAIN = "highest likely gain on the latest post-edits"
 
 
-class SettingChoice:
-    """The choice among a few settings, on all the judged rows of a replay or on some of them.
+class _RowStatistics(NamedTuple):
+    """Each replayed row's sufficient statistics under one setting, as (rows, statistics) arrays."""
 
-    No setting may lose on the second metric, since edit cost can fall while the text gets worse.
-    Nor may it clearly harm the latest post-edits, which are the best guide to the next.
+    metric: Floats
+    second_metric: Floats | None
+
+
+class ThresholdSelector:
+    """Chooses among a few settings, on all the scored rows of a replay or on some of them.
+
+    There are two constraints. No setting may lose on the second metric, since edit cost can fall
+    while the text gets worse. Nor may it clearly harm the latest post-edits, which are the best
+    guide to future ones.
     """
 
     def __init__(
@@ -56,110 +73,133 @@ class SettingChoice:
         task: Task,
         grid: Sequence[Settings],
         rows: Ints,
-        replay_with: Callable[[Settings], Evidence],
+        replay_with: Callable[[Settings], ScoredOutputs],
     ) -> None:
-        """`rows` are in the order of the work, and `replay_with` gives a setting's output for them."""
+        """`rows` are tuning rows in order of time. `replay_with` corrects them under a setting."""
         self._task = task
         self._grid = grid
         self._rows = rows
         self._replay_with = replay_with
-        self._statistics = cache(self._measure)
-        self._everything = np.arange(len(rows))
+        self._statistics = cache(self._compute_statistics)
+        self._all_positions = np.arange(len(rows))
 
-        second = task.tune.second
-        guards = [Guard(_SECOND, second.metric.sign, max_loss=0)] if second else []
-        self._guards = (*guards, Guard(_LATEST, 1.0, min=0))
+        constraints = []
+        second_metric = task.tune.second_metric
+        if second_metric:
+            constraints.append(Guard(_SECOND_METRIC, second_metric.metric.sign, max_loss=0))
+        constraints.append(Guard(_LATEST_GAIN, sign=1.0, min=0))
+        self._constraints = tuple(constraints)
 
-    def search(self, studies: Studies, name: str, folder: RunFolder) -> Search:
-        """Return a study with one trial for each setting, on all the rows."""
+    def record_trials(self, studies: Studies, name: str, folder: RunFolder) -> Search:
+        """Score the baseline and each setting on all the rows, as the trials of a study.
+
+        The trials are for the result to show. `choose` does not read them.
+        """
 
         def evaluate(params: Mapping[str, Any]) -> Outcome:
             settings = Settings(**params, memory=params["passes"] > 0)
-            score = self._task.metric.score(self._statistics(settings)[0].sum(axis=0))
-            return Outcome(float(score), self._measures(settings, self._everything))
+            score = self._task.metric.score(self._statistics(settings).metric.sum(axis=0))
+            return Outcome(float(score), self._constrained_measures(settings, self._all_positions))
 
-        plan = Plan(self._task.metric.sign, self._task.seed, guards=self._guards)
+        plan = Plan(self._task.metric.sign, self._task.seed, guards=self._constraints)
         search = Search(_SPACE, plan, studies, name, folder)
         grid = [{key: getattr(settings, key) for key in _SPACE} for settings in self._grid]
         search.run(evaluate, len(grid) + 1, Budget(None), grid=grid, label="setting the threshold")
         return search
 
-    def choose(self, places: Ints | None = None) -> Settings:
-        """Return the usual setting, unless another is clearly better on these places among the rows.
+    def choose(self, positions: Ints | None = None) -> Settings:
+        """Return the setting to deploy, judged on these positions or else on all.
 
-        Where its gain is within the noise, only the surest changes are made.
+        It is the usual one, unless another beats that by a standard error. If its gain is not
+        significant, only the surest changes are made, or none if those do not gain either.
         """
-        places = self._everything if places is None else places
-        allowed = [settings for settings in self._grid if not self._broken_guards(settings, places)]
-        if not allowed:
+        if positions is None:
+            positions = self._all_positions
+        feasible = [settings for settings in self._grid if self._is_feasible(settings, positions)]
+        if not feasible:
             return NO_CHANGES
 
-        gains = {settings: self._gain(NO_CHANGES, settings, places).value for settings in allowed}
-        best = max(allowed, key=gains.__getitem__)
-        if JOB in allowed and not self._gain(JOB, best, places).is_clear():
+        gains = {
+            settings: self._gain(NO_CHANGES, settings, positions).value for settings in feasible
+        }
+        best = max(feasible, key=gains.__getitem__)
+        if JOB in feasible and not self._gain(JOB, best, positions).is_clear():
             best = JOB
-        if self._is_significant(best, places):
+        if self._is_significant(best, positions):
             return best
         return SUREST if gains.get(SUREST, 0) > 0 else NO_CHANGES
 
-    def choose_without_each_stretch(self, folds: int) -> list[Settings]:
-        """Return, for each row, the setting that is chosen when its stretch of the work is hidden.
+    def choose_out_of_fold(self, fold_count: int) -> list[Settings]:
+        """Return, for each row, the setting that is chosen without that row's fold.
 
-        Scoring each row under that setting allows for the luck of choosing among several.
+        The folds are consecutive blocks. Scoring each row under its out-of-fold setting removes the
+        selection bias of choosing among several.
         """
-        stretches = Units.of_blocks(self._task.tune.units.by_sentence().numbers[self._rows], folds)
-        chosen = []
-        for stretch in range(stretches.count):
-            others = np.flatnonzero(stretches.numbers != stretch)
-            chosen.append(self.choose(others) if len(others) else NO_CHANGES)
-        return [chosen[stretch] for stretch in stretches.numbers]
+        sentence_of_row = self._task.tune.units.by_sentence().numbers[self._rows]
+        folds = Units.of_blocks(sentence_of_row, fold_count)
+        settings_of_fold = []
+        for fold in range(folds.count):
+            others = np.flatnonzero(folds.numbers != fold)
+            settings_of_fold.append(self.choose(others) if len(others) else NO_CHANGES)
+        return [settings_of_fold[fold] for fold in folds.numbers]
 
     def has_drifted(self) -> bool:
         """Return whether corrections clearly gain on the whole, but harm the latest post-edits."""
+        positions = self._all_positions
         harms_latest = any(
-            self._measures(settings, self._everything)[_LATEST] < 0 for settings in self._grid
+            self._constrained_measures(settings, positions)[_LATEST_GAIN] < 0
+            for settings in self._grid
         )
-        # This is about these post-edits alone, so the noise is that of single sentences.
-        sentences = self._units(self._everything).by_sentence()
-        return harms_latest and self._gain(NO_CHANGES, JOB, self._everything, sentences).is_clear(
-            _CLEAR_ERRORS
-        )
+        if not harms_latest:
+            return False
+        # The claim is about these post-edits alone, so the error is taken over single sentences.
+        sentences = self._units(positions).by_sentence()
+        return self._gain(NO_CHANGES, JOB, positions, sentences).is_clear(_CLEAR_STANDARD_ERRORS)
 
-    def _measure(self, settings: Settings) -> tuple[Floats, Floats | None]:
-        """Return each row's statistics under a setting: of the tuned metric, and of the second."""
+    def _compute_statistics(self, settings: Settings) -> _RowStatistics:
+        """Correct all the rows under a setting, and measure them with both metrics."""
         data = self._task.tune
         texts = self._replay_with(settings).outputs.tuned
-        second = data.second.statistics(texts, self._rows) if data.second else None
-        return data.metric.statistics(texts, self._rows), second
+        second = data.second_metric.statistics(texts, self._rows) if data.second_metric else None
+        return _RowStatistics(data.metric.statistics(texts, self._rows), second)
 
-    def _measures(self, settings: Settings, places: Ints) -> dict[str, float]:
-        """Return the figures that the guards limit."""
+    def _constrained_measures(self, settings: Settings, positions: Ints) -> dict[str, float]:
+        """Return an upper confidence bound of the latest rows' gain, and the second metric."""
         data = self._task.tune
-        latest = places[-max(int(_LATEST_SHARE * len(data.corpus)), _FEWEST_LATEST) :]
+        latest_count = max(int(_LATEST_SHARE * len(data.corpus)), _MIN_LATEST)
+        latest = positions[-latest_count:]
         gain = self._gain(NO_CHANGES, settings, latest, Units.each_row(len(latest)))
-        measures = {_LATEST: gain.value + _CLEAR_ERRORS * gain.error}
+        measures = {_LATEST_GAIN: gain.value + _CLEAR_STANDARD_ERRORS * gain.error}
 
-        second = self._statistics(settings)[1]
-        if data.second and second is not None:
-            measures[_SECOND] = float(data.second.metric.score(second[places].sum(axis=0)))
+        second_statistics = self._statistics(settings).second_metric
+        if data.second_metric and second_statistics is not None:
+            totals = second_statistics[positions].sum(axis=0)
+            measures[_SECOND_METRIC] = float(data.second_metric.metric.score(totals))
         return measures
 
-    def _broken_guards(self, settings: Settings, places: Ints) -> list[str]:
-        return broken_guards(
-            self._guards, self._measures(settings, places), self._measures(NO_CHANGES, places)
+    def _is_feasible(self, settings: Settings, positions: Ints) -> bool:
+        """Return whether a setting meets both constraints on these positions."""
+        measures = self._constrained_measures(settings, positions)
+        baseline_measures = self._constrained_measures(NO_CHANGES, positions)
+        return not broken_guards(self._constraints, measures, baseline_measures)
+
+    def _units(self, positions: Ints) -> Units:
+        """Return the documents or blocks of these positions, which count as independent samples."""
+        return self._task.tune.units.of_rows(self._rows[positions])
+
+    def _gain(
+        self, old: Settings, new: Settings, positions: Ints, units: Units | None = None
+    ) -> Gain:
+        """Return how much better `new` scores than `old`, with a standard error over `units`."""
+        before = self._statistics(old).metric[positions]
+        after = self._statistics(new).metric[positions]
+        return Gain.between(self._task.metric.merit, before, after, units or self._units(positions))
+
+    def _is_significant(self, settings: Settings, positions: Ints) -> bool:
+        """Return whether a setting beats the raw output in a paired bootstrap test."""
+        before = self._statistics(NO_CHANGES).metric[positions]
+        after = self._statistics(settings).metric[positions]
+        bootstrap = Resampled(
+            self._task.metric, np.stack([before, after]), self._units(positions), self._task.seed
         )
-
-    def _units(self, places: Ints) -> Units:
-        return self._task.tune.units.of_rows(self._rows[places])
-
-    def _gain(self, old: Settings, new: Settings, places: Ints, units: Units | None = None) -> Gain:
-        before = self._statistics(old)[0][places]
-        after = self._statistics(new)[0][places]
-        return Gain.between(self._task.metric.merit, before, after, units or self._units(places))
-
-    def _is_significant(self, settings: Settings, places: Ints) -> bool:
-        pair = np.stack(
-            [self._statistics(NO_CHANGES)[0][places], self._statistics(settings)[0][places]]
-        )
-        resampled = Resampled(self._task.metric, pair, self._units(places), self._task.seed)
-        return resampled.difference(0, 1).outcome == "better"
+        return bootstrap.difference(0, 1).outcome == "better"

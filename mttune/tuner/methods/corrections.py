@@ -1,264 +1,249 @@
-"""The corrections stage, after whatever came before it: replay the post-edits, and set it on that."""
+"""The corrections stage: learning automatic post-editing on top of the previous stage's output.
 
-from collections.abc import Collection, Mapping, Sequence
+The post-edits are replayed in order of time, with each segment corrected from the earlier ones
+only (`post_edit_replay.py`). The thresholds of the corrections, their `Settings`, are chosen on
+that replay (`correction_settings.py`). A `Draft` is one corrected segment.
+
+The chosen settings are for correcting whole jobs. The bolder `LIVE` settings are for use where each
+post-edit comes back before the next segment, and the model's `Policy` says if they may be used.
+"""
+
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cache, partial
-from itertools import chain
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mttune.corpus.checks.output import look_unrelated
 from mttune.corpus.params_file import CORRECTIONS_PREFIX
-from mttune.corpus.text import normalised
 from mttune.corrections.constraints import Constraints
-from mttune.corrections.draft import Draft, Settings
+from mttune.corrections.draft import Settings
 from mttune.corrections.features.table import REVISION
-from mttune.corrections.learner import Learner
-from mttune.corrections.model import Model, drafted, has_habit_of_spacing
+from mttune.corrections.model import Model, has_habit_of_spacing
 from mttune.corrections.policy import LIVE, Live, Policy
 from mttune.corrections.records import PostEdit
-from mttune.corrections.replay import replay
 from mttune.corrections.terms import recurring_terms
-from mttune.pipeline.config.post_edits import as_post_edits, in_time_order
+from mttune.pipeline.config.post_edits import as_post_edits
 from mttune.pipeline.folder import RunFolder
 from mttune.search.storage import Studies
-from mttune.support.arrays import Bools, Ints, number_labels
 from mttune.support.files import text_digest
-from mttune.tuner.methods.correction_settings import GRID, NO_CHANGES, SettingChoice
+from mttune.tuner.methods.correction_settings import GRID, NO_CHANGES, ThresholdSelector
 from mttune.tuner.methods.corrections_result import LearnedCorrections
-from mttune.tuner.run.adaptation import replayed
-from mttune.tuner.run.evidence import Evidence
-from mttune.tuner.run.outputs import REPLAY, Handover, Outputs
-from mttune.tuner.run.result import CurvePoint, Replayed
+from mttune.tuner.methods.post_edit_replay import PostEditReplay, drafts_as_outputs
+from mttune.tuner.run.outputs import REPLAY, TEST, TUNE, OutputPair, StageOutputs
+from mttune.tuner.run.result import ReplaySummary
 from mttune.tuner.run.stage import Trials
-from mttune.tuner.task import Dataset, Task
+from mttune.tuner.task import Task
 from mttune.validation.units import FEWEST_SEGMENTS
 
-_WARMING_UP = 0.35  # the share of the post-edits that is only learned from: the first jobs have too little to go by
-_SETTINGS_FOR_A_SLOW_METRIC = 2
-# A job is a point on the learning curve if it has a tenth as many segments as came before it,
-# but at least the first of these. The second is always enough.
-_FEWEST_FOR_A_POINT = 20
-_ENOUGH_FOR_A_POINT = 300
-_UNRELATED = "The post-edits do not resemble the output on their own lines, so nothing was learned; are the lines in step?"
-_DRIFTED = (
-    "Corrections gain on the post-edits as a whole, but make the latest clearly worse. Those were edited differently;"
-    " adapt again on just the part that is like your future work."
+_SETTINGS_FOR_A_SLOW_METRIC = 2  # how many of the grid's settings are tried with such a metric
+
+_UNRELATED = (
+    "The post-edits do not resemble the output on their own lines, so nothing was learned; are the"
+    " lines in step?"
 )
-_STILL_REJECTED = "A test set rejected these corrections, and the post-edits that have come since do not yet show a clear gain."
+_DRIFTED = (
+    "Corrections gain on the post-edits as a whole, but make the latest clearly worse. Those were"
+    " edited differently; adapt again on just the part that is like your future work."
+)
+_STILL_REJECTED = (
+    "A test set rejected these corrections, and the post-edits that have come since do not yet show"
+    " a clear gain."
+)
 
 
 @dataclass(frozen=True)
 class Rejection:
-    """A test set's earlier rejection of a run's corrections. Only later post-edits can overturn it."""
+    """A test set's earlier rejection of the corrections. Only later post-edits can overturn it."""
 
     post_edits: Collection[PostEdit]  # those that the run held then
     is_overturned: bool
 
 
-class _Replay:
-    """The post-edits, each corrected with only what came before it. Rows are the tuning set's."""
+@dataclass(frozen=True)
+class _ChosenSettings:
+    """The settings that the replay supports, and what was found while choosing them."""
 
-    def __init__(self, task: Task, post_edits: list[PostEdit], constraints: Constraints) -> None:
-        self._task = task
-        self._post_edits = post_edits
-        self._constraints = constraints
-        self._uncorrected = [
-            Draft(edit.output, edit.source, constraints).text for edit in post_edits
-        ]
-        self._draft = cache(self._make_draft)
-
-        self.order = in_time_order(post_edits)
-        self._turns = np.argsort(self.order)  # each row's place in that order
-        self.learner = Learner(task.seed)
-        self.proposals = replay(self.learner, [post_edits[row] for row in self.order])
-
-        # Of a very long job, only the end is corrected as a job.
-        turns = np.array(list(self.proposals.by_job))
-        job_starts = self.proposals.job_starts
-        self.rows_by_job = self.order[turns]
-        self._jobs = [
-            self.order[job] for job in np.split(turns, np.searchsorted(turns, job_starts[1:]))
-        ]
-        warm_up = max(first for first in job_starts if first <= _WARMING_UP * len(self.order))
-        self.judged_rows = self.order[turns[turns >= (warm_up or len(self._jobs[0]))]]
-
-    def drafts(self, settings: Settings, rows: Ints, by_job: bool = True) -> dict[int, Draft]:
-        return {row: self._draft(row, settings, by_job) for row in rows.tolist()}
-
-    def drafts_with(self, settings: Mapping[int, Settings]) -> dict[int, Draft]:
-        """Return the job-by-job drafts of some rows, each under a setting of its own."""
-        return {row: self._draft(row, own, True) for row, own in settings.items()}
-
-    def evidence(self, rows: Ints, settings: Settings) -> Evidence:
-        data = self._task.tune
-        outputs = _outputs(data, REPLAY, self._uncorrected, self.drafts(settings, rows))
-        return Evidence(data, outputs, self._task.seed)
-
-    def is_new(self, rows: Ints) -> Bools:
-        """Return whether each row's source comes for the first time."""
-        sources = number_labels(edit.source or edit.output for edit in self.learner.history)
-        first_turns = np.unique(sources, return_index=True)[1]
-        return np.isin(self._turns[rows], first_turns)
-
-    def turns_until_last_of(self, post_edits: Collection[PostEdit]) -> int:
-        """Return how many turns of the work it takes to reach the last of these post-edits."""
-        turns = [turn for turn, edit in enumerate(self.learner.history, 1) if edit in post_edits]
-        return max(turns, default=0)
-
-    def gains_clearly_after(self, turns: int, settings: Settings) -> bool:
-        """Return whether a setting gives a significant gain on the new sources after the first `turns`."""
-        rows = self.judged_rows[self._turns[self.judged_rows] >= turns]
-        rows = rows[self.is_new(rows)]
-        return (
-            len(rows) >= FEWEST_SEGMENTS
-            and self.evidence(rows, settings).change.outcome == "better"
-        )
-
-    def summary(self, drafts: Mapping[int, Draft]) -> Replayed:
-        rows = np.array(list(drafts))
-        return replayed(self._task.tune, list(drafts.values()), rows, self.is_new(rows))
-
-    def learning_curve(self, settings: Settings) -> list[CurvePoint]:
-        """Return the score of each job that is large enough, before and after correcting."""
-        curve = []
-        for learned_from, job in zip(self.proposals.job_starts, self._jobs, strict=True):
-            fewest = max(_FEWEST_FOR_A_POINT, min(learned_from / 10, _ENOUGH_FOR_A_POINT))
-            if learned_from and len(job) >= fewest:
-                change = self.evidence(job, settings).watched(self._task.tune.metric)
-                curve.append(CurvePoint(learned_from, change.start, change.tuned))
-        return curve
-
-    def _make_draft(self, row: int, settings: Settings, by_job: bool) -> Draft:
-        turn = self._turns[row]
-        changes = self.proposals.by_segment[turn]
-        if by_job:
-            changes = self.proposals.by_job.get(turn, changes)
-        return drafted(self._post_edits[row], changes, settings, self._constraints)
+    settings: Settings
+    # For each scored row, the setting that is chosen without its fold. Scoring a row under
+    # `settings` would be biased, since that row helped to choose them.
+    out_of_fold: dict[int, Settings]
+    trials: Trials
+    has_searched: bool  # False if the post-edits were too few, or were unrelated to the output
+    caveats: list[str]  # reasons why no learned change is made
+    rejected_at: int | None  # how many post-edits came before any earlier rejection
+    is_overturned: bool  # whether the later post-edits have overturned that rejection
 
 
 def learn_corrections(
     task: Task,
-    earlier: Handover,
-    moved: bool,
-    constraints: Constraints,
+    previous: StageOutputs,
+    previous_differs: bool,
+    terminology: Constraints,
     studies: Studies,
     folder: RunFolder,
-    logged: list[PostEdit] | None = None,
+    logged_post_edits: list[PostEdit] | None = None,
     rejection: Rejection | None = None,
 ) -> LearnedCorrections:
-    """Learn to correct the `earlier` stage's output, and return the text that results.
+    """Learn to correct the `previous` stage's output, and return the model and the corrected text.
 
-    `moved` says whether that stage left its baseline. Where it held text out, that output is used.
-    `logged` is the tuning text as the run's log has it, with what was served.
+    `previous_differs` says whether that stage changed its baseline. `terminology` holds the user's
+    forced and forbidden terms. `learn` passes the last two arguments: the tuning set as the run's
+    log has it, which includes what was served, and any earlier rejection by a test set.
     """
     data = task.tune
-    held_before = earlier.held_out if moved else None
-    outputs = list(earlier.tune.tuned)
-    if held_before:
-        for segment, text in zip(held_before.segments, held_before.tuned, strict=True):
-            outputs[segment] = text
-    post_edits = logged or as_post_edits(data.corpus, outputs)
-    history = _Replay(task, post_edits, constraints)
-    judged = history.judged_rows
+    previous_held_out = previous.held_out if previous_differs else None
+    raw_outputs = _outputs_to_correct(previous.tune, previous_held_out)
+    post_edits = logged_post_edits or as_post_edits(data.corpus, raw_outputs)
 
-    is_unrelated = look_unrelated(outputs, [edit.post_edit for edit in post_edits])
-    grid: Sequence[Settings] = GRID[:_SETTINGS_FOR_A_SLOW_METRIC] if task.metric.is_slow else GRID
-    if is_unrelated or len(judged) < FEWEST_SEGMENTS:
-        grid = ()
-    searched = judged if grid else history.order
-    choice = SettingChoice(task, grid, searched, partial(history.evidence, searched))
-    study = f"replay-{text_digest(map(repr, [REVISION, constraints, *history.learner.history]))}"
-    search = choice.search(studies, study, folder)
-    settings = choice.choose()
+    replay = PostEditReplay(task, post_edits, terminology)
+    is_unrelated = look_unrelated(raw_outputs, [edit.post_edit for edit in post_edits])
+    # The study is named after all that its trials depend on, so other inputs get a new study.
+    study_inputs = [REVISION, terminology, *replay.learner.history]
+    study_name = f"replay-{text_digest(map(repr, study_inputs))}"
+    chosen = _choose_settings(task, replay, is_unrelated, rejection, studies, study_name, folder)
+    settings = chosen.settings
 
-    caveats = [_UNRELATED] if is_unrelated else []
-    rejected_at = None
-    overturned = False
-    if rejection:
-        rejected_at = history.turns_until_last_of(rejection.post_edits)
-        overturned = rejection.is_overturned or history.gains_clearly_after(rejected_at, settings)
-    if rejection and not overturned:
-        settings = NO_CHANGES
-        caveats.append(_STILL_REJECTED)
-    elif not settings.passes and choice.has_drifted():
-        caveats.append(_DRIFTED)
+    summaries = []
+    if chosen.has_searched:
+        by_segment = replay.summarise(replay.drafts(LIVE, replay.scored_rows, by_job=False))
+        by_job = replay.summarise(replay.drafts_with(chosen.out_of_fold))
+        summaries = [by_job, by_segment]
+    model = Model(replay.learner, _build_policy(task, replay, chosen, summaries), terminology)
 
-    # The rows that chose the setting would flatter it, so each gets the one that the others choose.
-    fair_settings = dict.fromkeys(judged.tolist(), settings)
-    if settings.passes:
-        fair_settings = dict(
-            zip(judged.tolist(), choice.choose_without_each_stretch(task.search.folds), strict=True)
-        )
-
-    replays = []
-    live = Live.OFF if caveats else Live.READY
-    if grid:
-        by_segment = history.summary(history.drafts(LIVE, judged, by_job=False))
-        replays = [history.summary(history.drafts_with(fair_settings)), by_segment]
-        if task.metric.sign * (by_segment.tuned - by_segment.start) < 0:
-            live = Live.OFF
-
-    follows_spacing = has_habit_of_spacing(chain.from_iterable(history.proposals.by_job.values()))
-    policy = Policy(
-        settings,
-        live,
-        follows_spacing,
-        judged=len(post_edits),
-        rejected_at=rejected_at,
-        overturned=overturned,
-    )
-    model = Model(history.learner, policy, constraints)
-    drafts = {"tune": history.drafts(settings, data.everything)}
-
+    drafts = {TUNE: replay.drafts(settings, data.all_rows)}
     test = None
-    if task.test and earlier.test:
-        raw = (earlier.written_test or earlier.test).tuned
-        drafts["test"] = dict(enumerate(model.correct(raw, task.test.corpus.sources)))
-        test = _outputs(task.test, "test", earlier.test.start, drafts["test"])
+    if task.test and previous.test:
+        # Correct the text as its file has it, so that the result is what `apply` would write.
+        raw_test = (previous.written_test or previous.test).tuned
+        drafts[TEST] = dict(enumerate(model.correct(raw_test, task.test.corpus.sources)))
+        test = drafts_as_outputs(task.test, TEST, previous.test.baseline, drafts[TEST])
 
+    # The replay alone is held out only if the previous stage was not tuned on the same text.
+    replay_is_held_out = len(replay.scored_rows) > 0 and not previous_differs
     held_out = None
-    if task.holds_out_tuning_text and (held_before or (len(judged) and not moved)):
-        basis = held_before.basis if held_before else REPLAY
-        rows = np.intersect1d(held_before.segments if held_before else judged, history.rows_by_job)
-        drafts[basis] = history.drafts_with(
-            {row: fair_settings.get(row, settings) for row in rows.tolist()}
-        )
-        held_out = replace(
-            _outputs(data, basis, earlier.tune.start, drafts[basis]), is_new=history.is_new(rows)
-        )
+    if task.holds_out_tuning_text and (previous_held_out or replay_is_held_out):
+        basis = previous_held_out.basis if previous_held_out else REPLAY
+        rows = previous_held_out.segments if previous_held_out else replay.scored_rows
+        rows = np.intersect1d(rows, replay.rows_with_job_proposals)
+        settings_by_row = {row: chosen.out_of_fold.get(row, settings) for row in rows.tolist()}
+        drafts[basis] = replay.drafts_with(settings_by_row)
+        held_out = drafts_as_outputs(data, basis, previous.tune.baseline, drafts[basis])
+        held_out = replace(held_out, is_new=replay.is_new(rows))
 
     curve = []
     terms = []
-    if settings.passes:
-        terms = recurring_terms(model, chain.from_iterable(history.proposals.by_segment))
-        curve = history.learning_curve(settings)
+    if settings.passes:  # learned changes are made
+        terms = recurring_terms(model, replay.segment_proposals())
+        curve = replay.learning_curve(settings)
 
-    tune = _outputs(data, "tune", earlier.tune.start, drafts["tune"])
+    tune = drafts_as_outputs(data, TUNE, previous.tune.baseline, drafts[TUNE])
     return LearnedCorrections(
-        outputs=Handover(tune, test, held_out, written_test=earlier.written_test),
-        start=_as_params(NO_CHANGES),
+        outputs=StageOutputs(tune, test, held_out, written_test=previous.written_test),
+        baseline_params=_as_params(NO_CHANGES),
         params=_as_params(settings),
-        trials=Trials(search.finished()),
-        caveats=caveats,
+        trials=chosen.trials,
+        caveats=chosen.caveats,
         model=model,
         drafts=drafts,
         curve=curve,
         terms=terms,
-        replays=replays,
+        replays=summaries,
     )
 
 
-def _outputs(
-    data: Dataset, basis: str, start: Sequence[str], drafts: Mapping[int, Draft]
-) -> Outputs:
-    """Return the drafts' text, beside the baseline's for the same segments."""
-    texts = [
-        draft.text if data.corpus.raw_text else normalised(draft.text) for draft in drafts.values()
-    ]
-    return Outputs(basis, np.array(list(drafts)), [start[segment] for segment in drafts], texts)
+def _outputs_to_correct(tune: OutputPair, held_out: OutputPair | None) -> list[str]:
+    """Return a stage's tuned output for the tuning set, with its held-out output where it has any.
+
+    Held-out output is more like what that stage will produce for new text.
+    """
+    outputs = list(tune.tuned)
+    if held_out:
+        for segment, text in zip(held_out.segments, held_out.tuned, strict=True):
+            outputs[segment] = text
+    return outputs
+
+
+def _choose_settings(
+    task: Task,
+    replay: PostEditReplay,
+    is_unrelated: bool,
+    rejection: Rejection | None,
+    studies: Studies,
+    study_name: str,
+    folder: RunFolder,
+) -> _ChosenSettings:
+    """Choose the thresholds on a replay. They make no change while an earlier rejection stands.
+
+    `is_unrelated` means that the post-edits do not resemble the output, so no setting is tried.
+    """
+    grid: Sequence[Settings] = GRID
+    rows = replay.scored_rows
+    if is_unrelated or len(rows) < FEWEST_SEGMENTS:
+        grid = ()
+        rows = replay.rows_in_order  # the baseline's trial still needs text to be scored on
+    elif task.metric.is_slow:
+        grid = GRID[:_SETTINGS_FOR_A_SLOW_METRIC]
+    selector = ThresholdSelector(task, grid, rows, partial(replay.score, rows))
+    search = selector.record_trials(studies, study_name, folder)
+    settings = selector.choose()
+
+    rejected_at = None
+    is_overturned = False
+    if rejection:
+        rejected_at = replay.position_after(rejection.post_edits)
+        is_overturned = rejection.is_overturned or replay.gains_significantly_from(
+            rejected_at, settings
+        )
+
+    caveats = [_UNRELATED] if is_unrelated else []
+    if rejection and not is_overturned:
+        settings = NO_CHANGES
+        caveats.append(_STILL_REJECTED)
+    elif not settings.passes and selector.has_drifted():
+        caveats.append(_DRIFTED)
+
+    scored_rows = replay.scored_rows.tolist()
+    if settings.passes:
+        fold_settings = selector.choose_out_of_fold(task.search.folds)
+        out_of_fold = dict(zip(scored_rows, fold_settings, strict=True))
+    else:
+        out_of_fold = dict.fromkeys(scored_rows, settings)
+
+    return _ChosenSettings(
+        settings=settings,
+        out_of_fold=out_of_fold,
+        trials=Trials(search.finished()),
+        has_searched=bool(grid),
+        caveats=caveats,
+        rejected_at=rejected_at,
+        is_overturned=is_overturned,
+    )
+
+
+def _build_policy(
+    task: Task, replay: PostEditReplay, chosen: _ChosenSettings, summaries: list[ReplaySummary]
+) -> Policy:
+    """Return the policy that says which learned changes the model makes.
+
+    The live settings are withheld if there is any caveat, or if they lost segment by segment.
+    """
+    live = Live.OFF if chosen.caveats else Live.READY
+    if summaries:
+        _, by_segment = summaries
+        if task.metric.sign * (by_segment.tuned - by_segment.start) < 0:
+            live = Live.OFF
+    return Policy(
+        settings=chosen.settings,
+        live=live,
+        follows_spacing=has_habit_of_spacing(replay.job_proposals()),
+        judged=len(replay.rows_in_order),
+        rejected_at=chosen.rejected_at,
+        overturned=chosen.is_overturned,
+    )
 
 
 def _as_params(settings: Settings) -> dict[str, Any]:
+    """Return the settings as parameters of the run, prefixed to keep them from the system's."""
     return {CORRECTIONS_PREFIX + name: value for name, value in asdict(settings).items()}

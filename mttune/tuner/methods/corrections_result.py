@@ -1,4 +1,9 @@
-"""What the corrections stage found: its sentences, its part of the result, and what it deploys."""
+"""The result of the corrections stage: its sentences, its part of the JSON, and its files.
+
+`StageResult` (`run/stage.py`) declares the hooks. `verdict_set` is the scored text that the verdict
+rests on, and a `Draft` is one corrected segment. A replay corrects past output from the earlier
+post-edits only, either a whole job at a time or segment by segment.
+"""
 
 import time
 from collections.abc import Sequence
@@ -12,120 +17,137 @@ from mttune.corrections.policy import SUREST
 from mttune.metrics.base import Metric
 from mttune.pipeline.folder import GLOSSARY_CSV, GLOSSARY_TBX
 from mttune.support.messages import counted
-from mttune.tuner.run.adaptation import adaptation_of
+from mttune.tuner.run.adaptation import summarise_adaptation
 from mttune.tuner.run.deployment import Decision
-from mttune.tuner.run.evidence import Evidence
-from mttune.tuner.run.result import CurvePoint, Replayed, TuneResult
+from mttune.tuner.run.outputs import TEST
+from mttune.tuner.run.result import CurvePoint, ReplaySummary, TuneResult
+from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.run.stage import Artifacts, StageResult
 from mttune.tuner.task import Task
 from mttune.validation.units import FEWEST_SEGMENTS
 from mttune.validation.verdict import Finding, size_of_change
 
-_TIMED_SEGMENTS = 50
+_TIMED_SEGMENTS = 50  # that are corrected to measure the speed
+_BYTE_ORDER_MARK = "\ufeff"  # Excel needs it to read a CSV file as UTF-8
 
 
 @dataclass(frozen=True, kw_only=True)
 class LearnedCorrections(StageResult):
-    """A model of the post-editors' changes, and how it fared in a replay of their work."""
+    """A model of the post-editors' changes, and how it did in a replay of their work."""
 
     memorises = True
 
     name: str = "corrections"
     model: Model
-    drafts: dict[str, dict[int, Draft]]  # by basis, then segment
-    curve: list[CurvePoint]
-    terms: list[Term]
-    replays: list[Replayed]  # job by job, and segment by segment; none for too little text
+    drafts: dict[str, dict[int, Draft]]  # by basis, such as "tune" or "test", and then by segment
+    curve: list[CurvePoint]  # the learning curve
+    terms: list[Term]  # for the glossary
+    replays: list[ReplaySummary]  # job by job, then segment by segment; none for too little text
 
     @property
     def own_params(self) -> list[str]:
+        """The names of all this stage's parameters, since none belongs to the MT system."""
         return list(self.params)
 
-    def findings(self, decision: Decision, shown: Evidence) -> list[str]:
+    def findings(self, decision: Decision, verdict_set: ScoredOutputs) -> list[str]:
+        """Return the verdict's sentences on the changed segments, the replays and the policy."""
         finding = decision.finding
+        policy = self.model.policy
         sentences = []
         if finding not in (Finding.KEPT_START, Finding.TOO_LITTLE_TEXT):
-            better, worse = shown.better_and_worse
+            better, worse = verdict_set.better_and_worse
             sentences.append(f"{counted(better, 'segment')} got better, and {worse:,} worse.")
-        if finding.improved and self.model.policy.settings == SUREST:
-            least = SUREST.min_chance
+        if finding.improved and policy.settings == SUREST:
             sentences.append(
-                f"Only the surest changes are made: those with a chance of {least:.0%} or more."
+                "Only the surest changes are made: those with a chance of"
+                f" {SUREST.min_chance:.0%} or more."
             )
         if any(replay.changes for replay in self.replays):
-            sentences.append(_gains_in_replays(shown.data.metric.metric, *self.replays))
-            sentences.append(_agreement_in_replays(*self.replays))
-        if self.model.policy.follows_spacing and not finding.improved:
+            by_job, by_segment = self.replays
+            metric = verdict_set.data.metric.metric
+            sentences.append(_describe_replay_gains(metric, by_job, by_segment))
+            sentences.append(_describe_replay_precision(by_job, by_segment))
+        if policy.follows_spacing and not finding.improved:
             sentences.append(
-                "The post-editors' spacing, which the metric does not see, will be followed all the same."
+                "The post-editors' spacing, which the metric does not see, will be followed all the"
+                " same."
             )
         return sentences
 
     def reminders(self) -> list[str]:
+        """Return a sentence on the user's forced terms, if there are any."""
         forced = self.model.constraints.forced
         if not forced:
             return []
         return [f"Your {counted(len(forced), 'forced term')} will be applied whatever the verdict."]
 
-    def added_seconds(self, shown: Evidence, inputs: Sequence[str]) -> float:
-        rows = shown.outputs.segments[:_TIMED_SEGMENTS]
+    def added_seconds(self, verdict_set: ScoredOutputs, inputs: Sequence[str]) -> float:
+        """Time the model on the first few of `inputs`, and return the seconds for one segment."""
+        rows = verdict_set.outputs.segments[:_TIMED_SEGMENTS]
         texts = inputs[: len(rows)]
-        sources = shown.data.corpus.sources
+        sources = verdict_set.data.corpus.sources
         if sources:
             sources = [sources[row] for row in rows]
 
-        self.model.correct(texts, sources)  # the first call loads the kernels
+        self.model.correct(texts, sources)  # the first call loads the compiled kernels
         began = time.perf_counter()
         self.model.correct(texts, sources)
         return (time.perf_counter() - began) / len(rows)
 
     def report(
-        self, result: TuneResult, task: Task, decision: Decision, shown: Evidence
+        self, result: TuneResult, task: Task, decision: Decision, verdict_set: ScoredOutputs
     ) -> TuneResult:
+        """Return the public result with its `adaptation`. A rejected model gets no glossary."""
         terms = self.terms if decision.deploys else []
-        drafts = self.drafts[shown.outputs.basis]
-        return replace(
-            result, adaptation=adaptation_of(task, shown, drafts, self.curve, terms, self.replays)
+        drafts = self.drafts[verdict_set.outputs.basis]
+        adaptation = summarise_adaptation(
+            task, verdict_set, drafts, self.curve, terms, self.replays
         )
+        return replace(result, adaptation=adaptation)
 
     def artifacts(self, result: TuneResult) -> Artifacts:
+        """Return the model to deploy, and the glossary as CSV and as TBX."""
         terms = result.adaptation.terms if result.adaptation else []
-        job = for_job(ReadOptions(), result.inputs, result.lang)
+        languages = for_job(ReadOptions(), result.inputs, result.lang)  # as the files name them
         files = {
-            GLOSSARY_CSV: "\ufeff" + glossary_csv(terms),  # Excel needs the mark to see UTF-8
-            GLOSSARY_TBX: glossary_tbx(terms, job.source_lang, job.lang),
+            GLOSSARY_CSV: _BYTE_ORDER_MARK + glossary_csv(terms),
+            GLOSSARY_TBX: glossary_tbx(terms, languages.source_lang, languages.lang),
         }
-        return Artifacts(files, corrections=self._deployed(result))
+        return Artifacts(files, corrections=self._deployed_model(result))
 
     def hypotheses(self, result: TuneResult) -> dict[str, list[str]]:
-        """A .hyp file is what is deployed, as `apply` writes it. Rejected corrections get their own."""
+        """Return the lines of the .hyp files, which hold the deployed output as `apply` writes it.
+
+        If the corrections were rejected, their output goes into .rejected.hyp files.
+        """
         files = super().hypotheses(result)
-        baselines = [self.outputs.tune, self.outputs.written_test or self.outputs.test]
-        for baseline in filter(None, baselines):
-            drafts = list(self.drafts[baseline.basis].values())
+        test = self.outputs.written_test or self.outputs.test
+        for outputs in filter(None, [self.outputs.tune, test]):
+            drafts = list(self.drafts[outputs.basis].values())
             if result.is_rejected:
-                files[f"{baseline.basis}.rejected.hyp"] = [draft.text for draft in drafts]
-                drafts = self._deployed(result).correct(
-                    baseline.start, [draft.source for draft in drafts]
-                )
-            files[f"{baseline.basis}.hyp"] = [draft.text for draft in drafts]
+                files[f"{outputs.basis}.rejected.hyp"] = [draft.text for draft in drafts]
+                sources = [draft.source for draft in drafts]
+                drafts = self._deployed_model(result).correct(outputs.baseline, sources)
+            files[f"{outputs.basis}.hyp"] = [draft.text for draft in drafts]
         return files
 
-    def _deployed(self, result: TuneResult) -> Model:
-        """Return the model to deploy. A rejected one makes no learned change, but keeps forced terms."""
+    def _deployed_model(self, result: TuneResult) -> Model:
+        """Return the model to deploy. If rejected, it keeps forced terms but no learned change."""
         if not result.is_rejected:
             return self.model
 
         policy = self.model.policy
         held_out = result.held_out
         if held_out is None or held_out.segments < FEWEST_SEGMENTS:
+            # So little text is no evidence against correcting segment by segment.
             policy = policy.without_job_settings()
         else:
-            policy = policy.rejected(by_test_set=held_out.basis == "test")
+            policy = policy.rejected(by_test_set=held_out.basis == TEST)
         return replace(self.model, policy=policy)
 
 
-def _gains_in_replays(metric: Metric, by_job: Replayed, by_segment: Replayed) -> str:
+def _describe_replay_gains(metric: Metric, by_job: ReplaySummary, by_segment: ReplaySummary) -> str:
+    """Return a sentence on both replays' gains, with and without any repeated sources."""
     job_gain = size_of_change(metric, by_job.start, by_job.tuned)
     segment_gain = size_of_change(metric, by_segment.start, by_segment.tuned)
     text = f"A replay in order gives {job_gain} job by job, and {segment_gain} segment by segment"
@@ -134,16 +156,18 @@ def _gains_in_replays(metric: Metric, by_job: Replayed, by_segment: Replayed) ->
     if not by_job.repeated:
         return f"{text}."
 
-    job_gain = size_of_change(metric, by_job.new_start, by_job.new_tuned)
-    segment_gain = size_of_change(metric, by_segment.new_start, by_segment.new_tuned)
-    return f"{text} ({job_gain} and {segment_gain} without its {counted(by_job.repeated, 'repeated source')})."
+    new_job_gain = size_of_change(metric, by_job.new_start, by_job.new_tuned)
+    new_segment_gain = size_of_change(metric, by_segment.new_start, by_segment.new_tuned)
+    repeats = counted(by_job.repeated, "repeated source")
+    return f"{text} ({new_job_gain} and {new_segment_gain} without its {repeats})."
 
 
-def _agreement_in_replays(by_job: Replayed, by_segment: Replayed) -> str:
+def _describe_replay_precision(by_job: ReplaySummary, by_segment: ReplaySummary) -> str:
+    """Return a sentence on how many of each replay's changes the post-editors made too."""
     replays = {"changes job by job": by_job, "segment by segment": by_segment}
-    shares = [
+    counts = [
         f"{replay.changes_made:,} of {replay.changes:,} {name}"
         for name, replay in replays.items()
         if replay.changes
     ]
-    return f"The post-editors made the very same change in {', and '.join(shares)}."
+    return f"The post-editors made the very same change in {', and '.join(counts)}."

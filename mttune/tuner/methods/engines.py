@@ -1,4 +1,10 @@
-"""Tuning the choice among several engines' output. The start is the engine that is best on the tuning text."""
+"""System selection: learning to pick one of several MT engines' translations for each segment.
+
+It is treated as reranking an n-best list that has one candidate from each engine. The features say
+which engine wrote a candidate, how long it is, and how far the other engines agree with it.
+`EngineOutputs` computes them, and its `choose(weights)` gives each segment's engine by number. The
+baseline always picks the engine that is best on the whole tuning set.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -24,193 +30,217 @@ from mttune.rerank.risk import AnchoredRisk
 from mttune.search.loop import Budget
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats, Ints
-from mttune.tuner.methods.weights import cross_validated, weight_plan
+from mttune.tuner.methods.weights import cross_validate, plan_weight_search
 from mttune.tuner.run.deployment import Decision, ruled_out_notes
-from mttune.tuner.run.evidence import Evidence
-from mttune.tuner.run.outputs import Handover, Outputs
+from mttune.tuner.run.outputs import TEST, TUNE, OutputPair, StageOutputs
 from mttune.tuner.run.result import EngineRecord, TuneResult
+from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.run.stage import MAIN_STUDY, Artifacts, StageResult, Trials
 from mttune.tuner.task import Dataset, Task
 from mttune.validation.folds import FEWEST_FOLDS
 from mttune.validation.harm import Harm
 
-Engines = Mapping[str, Sequence[str]]
+TextsByEngine = Mapping[str, Sequence[str]]  # each engine's translation of every segment
 
-# An engine whose chrF distance from the post-edits is under this share of the next one's was their starting point.
-_TELLTALE_DISTANCE = 0.7
+# The post-edits were probably made from an engine's output if their distance from it (100 - chrF)
+# is under this share of their distance from the next engine's.
+_SOURCE_ENGINE_DISTANCE_RATIO = 0.7
+# The largest baseline weight of an engine other than the best, whose weight is 1.
+_RUNNER_UP_WEIGHT = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
 class SelectedEngines(StageResult):
-    """A choice among engines for each segment. Corrections always follow it."""
+    """The result of the engine selection. A stage of corrections always follows it."""
 
     name: str = "engines"
-    choice: EngineChoice
-    baseline: EngineChoice
+    choice: EngineChoice  # the selection that was learned
+    baseline_choice: EngineChoice
     records: list[EngineRecord]
-    score: float  # of the choice, on the test set if there is one
-    held_out_texts: Engines  # each engine's output, on the text that the verdict rests on
-    ruled_out: Sequence[Harm]  # what the best-scoring weights would have done
+    score: float  # of the selection, on the test set if there is one
+    held_out_texts: TextsByEngine  # for the whole set that the held-out text belongs to
+    ruled_out: Sequence[Harm]  # the default constraints that the best-scoring weights violated
 
-    def findings(self, decision: Decision, shown: Evidence) -> list[str]:
+    def findings(self, decision: Decision, verdict_set: ScoredOutputs) -> list[str]:
+        """Return a sentence for the verdict if the best-scoring weights were ruled out."""
         return ruled_out_notes(self.ruled_out)
 
     def reminders(self) -> list[str]:
-        return [
-            f"The start is {self.baseline.favourite}, the best single engine on the tuning text."
-        ]
+        """Return a sentence that names the baseline engine."""
+        engine = self.baseline_choice.favourite
+        return [f"The start is {engine}, the best single engine on the tuning text."]
 
-    def shows_gain(self, is_alone: bool) -> bool:
-        return False  # the table of engines has it
+    def wants_gain_table(self, is_only_stage: bool) -> bool:
+        """Return False, since the table of engines already shows this stage's gain."""
+        return False
 
     def report(
-        self, result: TuneResult, task: Task, decision: Decision, shown: Evidence
+        self, result: TuneResult, task: Task, decision: Decision, verdict_set: ScoredOutputs
     ) -> TuneResult:
-        assert result.adaptation is not None
+        """Add each engine's scores and fuzzy-match bands to the result's `adaptation`."""
+        assert result.adaptation is not None  # the corrections have reported already
         bands = list(result.adaptation.bands)
-        segments = shown.outputs.segments
-        if shown.outputs.basis != "tune":
+        segments = verdict_set.outputs.segments
+        if verdict_set.outputs.basis != TUNE:
             for name, texts in self.held_out_texts.items():
                 raw = [texts[segment] for segment in segments]
-                whole = band_rows(shown.data.corpus, {"raw": raw}, segments)[0]
-                bands.append(replace(whole, by="engine", name=name))
+                overall, *_ = band_rows(verdict_set.data.corpus, {"raw": raw}, segments)
+                bands.append(replace(overall, by="engine", name=name))
         adaptation = replace(
             result.adaptation, engines=self.records, choice_score=self.score, bands=bands
         )
         return replace(result, adaptation=adaptation)
 
     def artifacts(self, result: TuneResult) -> Artifacts:
-        return Artifacts(choice=self.baseline if result.is_rejected else self.choice)
+        """Deploy the learned selection, or the best single engine if the result was rejected."""
+        return Artifacts(engine_choice=self.baseline_choice if result.is_rejected else self.choice)
 
 
-def choose_engines(
+def learn_engine_selection(
     task: Task,
-    outputs: Engines,
-    tests: Engines | None,
-    written: Engines | None,
+    tune_texts: TextsByEngine,
+    test_texts: TextsByEngine | None,
+    written_test_texts: TextsByEngine | None,
     studies: Studies,
     folder: RunFolder,
 ) -> SelectedEngines:
-    """Learn to pick one engine's output for each segment. `written` is `tests` before Unicode normalisation."""
-    names = list(outputs)
-    data = task.tune
-    cost = expected_cost_settings(task.metric, EditCost().prepare(data.corpus))
-    compared = EngineOutputs.of(names, list(outputs.values()), cost)
-    problem = _problem(task, outputs, compared)
-    start = problem.start
+    """Learn to pick one engine's translation for each segment.
 
-    weights = start
-    cross_validation = None
-    ruled_out = []
-    if task.folds.count >= FEWEST_FOLDS:
-        sizes = np.array([len(references[0]) + 1.0 for references in data.corpus.references])
-        optimiser = partial(AnchoredRisk, seed=task.seed, doubts=doubts(len(names)), sizes=sizes)
-        plan = weight_plan(task, None)
-        guards = task.default_guards(data)
-        found = search_within_guards(
-            plan, problem, guards, studies, MAIN_STUDY, Budget(None), folder, optimiser
-        )
-        weights = found.weights
-        cross_validation = cross_validated(task, found.search, found.study)
-        ruled_out = found.ruled_out
-    baseline = EngineChoice(names, cost, start.tolist())
-    choice = EngineChoice(names, cost, weights.tolist())
+    `written_test_texts` is `test_texts` as the files have it, before Unicode normalisation.
+    """
+    names = list(tune_texts)
+    # The metric that the engines are compared with, for the minimum Bayes risk feature.
+    cost_settings = expected_cost_settings(task.metric, EditCost().prepare(task.tune.corpus))
+    candidates = EngineOutputs.of(names, list(tune_texts.values()), cost_settings)
+    problem = _build_problem(task, tune_texts, candidates)
+    baseline_weights = problem.start
+    weights, held_out, ruled_out = _search_weights(task, problem, len(names), studies, folder)
+    baseline_choice = EngineChoice(names, cost_settings, baseline_weights.tolist())
+    choice = EngineChoice(names, cost_settings, weights.tolist())
 
-    tune = _outputs("tune", data, outputs, compared, start, weights)
+    def select(basis: str, data: Dataset, texts: TextsByEngine, pool: EngineOutputs) -> OutputPair:
+        """Return the translations that the baseline weights and the learned weights pick."""
+        baseline = _gather(texts, pool.choose(baseline_weights))
+        tuned = _gather(texts, pool.choose(weights))
+        return OutputPair(basis, data.all_rows, baseline, tuned)
+
+    tune = select(TUNE, task.tune, tune_texts, candidates)
     test = None
     written_test = None
-    if task.test and tests and written:
-        compared_tests = EngineOutputs.of(names, list(tests.values()), cost)
-        test = _outputs("test", task.test, tests, compared_tests, start, weights)
+    if task.test and test_texts and written_test_texts:
+        test_candidates = EngineOutputs.of(names, list(test_texts.values()), cost_settings)
+        test = select(TEST, task.test, test_texts, test_candidates)
         written_test = replace(
-            test, start=_picked(baseline, written), tuned=_picked(choice, written)
+            test,
+            baseline=_select_as_deployed(baseline_choice, written_test_texts),
+            tuned=_select_as_deployed(choice, written_test_texts),
         )
-        records = _records(task.test, tests, compared_tests, weights)
+        records = _engine_records(task.test, test_texts, test_candidates, weights)
         score = task.test.metric.score(test.tuned, test.segments)
     else:
-        records = _records(data, outputs, compared, weights)
-        score = data.metric.score(tune.tuned, tune.segments)
+        records = _engine_records(task.tune, tune_texts, candidates, weights)
+        score = task.tune.metric.score(tune.tuned, tune.segments)
 
     return SelectedEngines(
-        outputs=Handover(tune, test, cross_validation, written_test=written_test),
-        start=dict(zip(feature_names(names), baseline.weights, strict=True)),
+        outputs=StageOutputs(tune, test, held_out, written_test=written_test),
+        baseline_params=dict(zip(feature_names(names), baseline_choice.weights, strict=True)),
         params=dict(zip(feature_names(names), choice.weights, strict=True)),
         trials=Trials([]),
-        caveats=_made_from_one(task, outputs),
+        caveats=_source_engine_caveats(task, tune_texts),
         choice=choice,
-        baseline=baseline,
+        baseline_choice=baseline_choice,
         records=records,
         score=score,
-        held_out_texts=tests if tests and not task.holds_out_tuning_text else outputs,
+        held_out_texts=test_texts if test_texts and not task.holds_out_tuning_text else tune_texts,
         ruled_out=ruled_out,
     )
 
 
-def _problem(task: Task, outputs: Engines, compared: EngineOutputs) -> Problem:
+def _build_problem(task: Task, texts: TextsByEngine, candidates: EngineOutputs) -> Problem:
     """Return the reranking problem, whose baseline always picks the engine that is best overall."""
     data = task.tune
-    pool = compared.pool()
-    scores = [data.metric.score(texts, data.everything) for texts in outputs.values()]
-    merits = task.metric.sign * np.array(scores)
+    pool = candidates.pool()
+    scores = [data.metric.score(output, data.all_rows) for output in texts.values()]
+    signed_scores = task.metric.sign * np.array(scores)
 
-    start = np.zeros(len(pool.feature_names))
-    # Small weights rank the other engines, for when the best is left out.
-    start[: len(outputs)] = 0.01 * (merits - merits.min()) / (np.ptp(merits) or 1.0)
-    start[merits.argmax()] = 1.0
+    # The first features indicate the engines. Small weights rank the other engines, for when the
+    # best one is left out.
+    baseline_weights = np.zeros(len(pool.feature_names))
+    above_worst = signed_scores - signed_scores.min()
+    score_range = np.ptp(signed_scores) or 1.0
+    baseline_weights[: len(texts)] = _RUNNER_UP_WEIGHT * above_worst / score_range
+    baseline_weights[signed_scores.argmax()] = 1.0
 
-    unbounded = np.full(len(start), np.inf)
+    unbounded = np.full(len(baseline_weights), np.inf)
     statistics = data.metric.statistics(pool.hypotheses, pool.segments)
-    return Problem(pool, task.metric, statistics, start, -unbounded, unbounded)
+    return Problem(pool, task.metric, statistics, baseline_weights, -unbounded, unbounded)
 
 
-def _picked(choice: EngineChoice, outputs: Engines) -> list[str]:
-    """Return the translations that a choice picks when it is deployed."""
-    _, texts = Stages(choice=choice).choose(list(outputs.values()))
-    return texts
+def _search_weights(
+    task: Task, problem: Problem, engine_count: int, studies: Studies, folder: RunFolder
+) -> tuple[Floats, OutputPair | None, list[Harm]]:
+    """Tune the weights by minimum risk training, regularised toward a ridge regression.
+
+    Return them, any cross-validated output, and the default constraints that ruled out better
+    weights. With too few folds, return the baseline weights.
+    """
+    if task.folds.count < FEWEST_FOLDS:
+        return problem.start, None, []
+
+    ridge_penalties = doubts(engine_count)
+    # In the regression, a segment counts by the characters of its first reference.
+    lengths = np.array([len(references[0]) + 1.0 for references in task.tune.corpus.references])
+    make_optimiser = partial(AnchoredRisk, seed=task.seed, doubts=ridge_penalties, sizes=lengths)
+    plan = plan_weight_search(task, None)
+    constraints = task.default_constraints(task.tune)
+    best = search_within_guards(
+        plan, problem, constraints, studies, MAIN_STUDY, Budget(None), folder, make_optimiser
+    )
+    return best.weights, cross_validate(task, best.search, best.study), best.ruled_out
 
 
-def _texts(outputs: Engines, engines: Ints) -> list[str]:
-    return [
-        texts[engine] for engine, *texts in zip(engines.tolist(), *outputs.values(), strict=True)
-    ]
+def _select_as_deployed(choice: EngineChoice, texts: TextsByEngine) -> list[str]:
+    """Return the translations that a selection picks, through the same code that `apply` uses."""
+    _, selected = Stages(choice=choice).choose(list(texts.values()))
+    return selected
 
 
-def _outputs(
-    basis: str,
-    data: Dataset,
-    outputs: Engines,
-    compared: EngineOutputs,
-    start: Floats,
-    weights: Floats,
-) -> Outputs:
-    before = _texts(outputs, compared.choose(start))
-    after = _texts(outputs, compared.choose(weights))
-    return Outputs(basis, data.everything, before, after)
+def _gather(texts: TextsByEngine, engines: Ints) -> list[str]:
+    """Return each segment's translation by the engine whose number `engines` gives for it."""
+    outputs = list(texts.values())
+    return [outputs[engine][segment] for segment, engine in enumerate(engines.tolist())]
 
 
-def _records(
-    data: Dataset, outputs: Engines, compared: EngineOutputs, weights: Floats
+def _engine_records(
+    data: Dataset, texts: TextsByEngine, candidates: EngineOutputs, weights: Floats
 ) -> list[EngineRecord]:
-    shares = np.bincount(compared.choose(weights), minlength=len(outputs)) / len(data.corpus)
+    """Return each engine's own score, how often it is picked, and the score without it."""
+    shares = np.bincount(candidates.choose(weights), minlength=len(texts)) / len(data.corpus)
     records = []
-    for engine, (name, texts) in enumerate(outputs.items()):
-        others = _texts(outputs, compared.choose(weights, without=engine))
-        alone = data.metric.score(texts, data.everything)
-        without = data.metric.score(others, data.everything)
-        records.append(EngineRecord(name, alone, float(shares[engine]), without))
+    for engine, (name, output) in enumerate(texts.items()):
+        selected_without = _gather(texts, candidates.choose(weights, without=engine))
+        record = EngineRecord(
+            name=name,
+            score=data.metric.score(output, data.all_rows),
+            share=float(shares[engine]),
+            score_without=data.metric.score(selected_without, data.all_rows),
+        )
+        records.append(record)
     return records
 
 
-def _made_from_one(task: Task, outputs: Engines) -> list[str]:
+def _source_engine_caveats(task: Task, texts: TextsByEngine) -> list[str]:
+    """Return a caveat if the post-edits were evidently made from one engine, and so favour it."""
     chrf = Chrf()
-    distances = {
-        name: 100 - float(chrf.score(chrf.measure(task.tune.corpus, texts).sum(axis=0)))
-        for name, texts in outputs.items()
-    }
-    nearest, second, *_ = sorted(distances, key=distances.__getitem__)
-    if distances[nearest] >= _TELLTALE_DISTANCE * distances[second]:
+    distances = {}
+    for name, output in texts.items():
+        totals = chrf.measure(task.tune.corpus, output).sum(axis=0)
+        distances[name] = 100 - float(chrf.score(totals))
+    nearest, runner_up, *_ = sorted(distances, key=distances.__getitem__)
+    if distances[nearest] >= _SOURCE_ENGINE_DISTANCE_RATIO * distances[runner_up]:
         return []
     return [
-        f"The post-edits were plainly made from the output of {nearest} (chrF {100 - distances[nearest]:.0f}, against"
-        f" {100 - distances[second]:.0f} for the next), so the other engines look worse than they are."
+        f"The post-edits were plainly made from the output of {nearest} (chrF"
+        f" {100 - distances[nearest]:.0f}, against {100 - distances[runner_up]:.0f} for the next),"
+        " so the other engines look worse than they are."
     ]

@@ -1,4 +1,12 @@
-"""The feedback loop: decode, add to the pool, optimise, and decode again with the new weights."""
+"""The feedback loop, which tunes a decoder's feature weights as the outer loop of MERT does.
+
+Each round decodes the tuning set into n-best lists, merges them into a pool of all the candidates
+so far, and optimises the weights on that pool. The next round decodes with the new weights.
+
+A round is one trial of the main study, and is scored on what the decoder really produced. Round 0
+uses the baseline weights, `parameters.start`. A sparse feature is one that is not declared in
+advance, and is known only once it occurs in an n-best list.
+"""
 
 from collections.abc import Mapping, Sequence
 from itertools import islice
@@ -24,210 +32,292 @@ from mttune.search.loop import Budget, Outcome, Search, check_most_ran, is_feasi
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats
 from mttune.support.messages import notice, progress
-from mttune.tuner.methods.weights import TunedWeights, cross_validated, problem_of, weight_plan
-from mttune.tuner.run.outputs import Handover, Outputs
+from mttune.tuner.methods.weights import (
+    TunedWeights,
+    build_problem,
+    cross_validate,
+    plan_weight_search,
+)
+from mttune.tuner.run.outputs import TEST, TUNE, OutputPair, StageOutputs
 from mttune.tuner.run.stage import MAIN_STUDY, Trials
 from mttune.tuner.task import Dataset, Task
 from mttune.validation.harm import Harm
 
-_LARGEST_WEIGHT = 1e12
-_LARGEST_RESCALE = 4.0
-_MOST_SPARSE_FEATURES = 1000
+_MAX_WEIGHT = 1e12  # in absolute value
+_MAX_SCALE_FACTOR = 4.0  # by which the weights' L1 norm may differ from the baseline's
+_MAX_SPARSE_FEATURES = 1000  # that are tuned; each is a dense column of the pool
 
 
 class FeedbackLoop:
-    """A trial of the main study is one round, scored on what was really decoded."""
+    """Alternates decoding with optimising the weights on the growing pool of candidates."""
 
     def __init__(self, task: Task, parameters: Parameters, decoder: Decoder) -> None:
-        self._task, self._parameters, self._decoder = task, parameters, decoder
+        self._task = task
+        self._parameters = parameters  # extended as sparse features occur
+        self._decoder = decoder
         self._pool: Pool | None = None
-        self._grew = True
-        self._sparse: dict[
-            str, float
-        ] = {}  # the starting weights of features that only the lists revealed
-        self._in_search: set[str] = set()
-        self._weight_plan = weight_plan(task, None)  # the budget of trials is one of decodes
-        self._guards = task.default_guards(task.tune)
+        self._pool_grew = True  # in the latest round
+        self._sparse_baseline: dict[str, float] = {}  # the baseline weight of each sparse feature
+        self._weights_in_study: set[str] = set()
+        # The user's number of trials limits the rounds, not each round's search on the pool.
+        self._weight_plan = plan_weight_search(task, None)
+        self._default_constraints = task.default_constraints(task.tune)
 
     def run(self, studies: Studies, folder: RunFolder) -> TunedWeights:
-        task = self._task
-        budget, search = Budget(task.search.seconds), self._search(studies, folder)
-        earlier = search.finished()
-        decodes = task.search.decodes + sum(trial.state == TrialState.FAIL for trial in earlier)
-        for trial in earlier:  # rebuilds the pool from the cache
+        """Run or resume the rounds, and return the weights of the best one."""
+        budget = Budget(self._task.search.seconds)
+        search = self._open_study(studies, folder)
+        earlier_rounds = search.finished()
+        for trial in earlier_rounds:  # rebuild the pool from the cache
             if trial.state == TrialState.COMPLETE:
-                self._decode(trial.params)
-        while (
-            (done := len(search.finished())) < decodes
-            and self._grew
-            and not (done and budget.spent)
-        ):
-            progress("rounds", done, decodes)
-            weights = self._next_weights(search, studies, budget) if done else {}
-            start = {name: self._parameters.start[name] for name in weights}
-            if done and any(weights == start | trial.params for trial in search.finished()):
+                self._decode_round(trial.params)
+
+        # Rounds that failed in an earlier call do not count against the limit.
+        earlier_failures = sum(trial.state == TrialState.FAIL for trial in earlier_rounds)
+        max_rounds = self._task.search.decodes + earlier_failures
+        done = len(earlier_rounds)
+        while done < max_rounds and self._pool_grew:
+            is_baseline_round = done == 0
+            if not is_baseline_round and budget.spent:
                 break
-            if weights.keys() != self._in_search and done:
-                search = self._search(studies, folder)
-            search.step(weights, self._decode)
+            progress("rounds", done, max_rounds)
+            weights: dict[str, float] = {}
+            if not is_baseline_round:
+                weights = self._next_weights(search.finished(), studies, budget)
+                if self._was_tried(weights, search.finished()):
+                    break
+                if weights.keys() != self._weights_in_study:  # there are new sparse features
+                    search = self._open_study(studies, folder)
+            search.step(weights, self._decode_round)
+            done = len(search.finished())
         progress("rounds", done, done)
-        best, ruled_out = self._best_round(search.finished())
-        if not best.number:  # after failures it steps shorter by design, so a gain stands
-            check_most_ran(search.finished(), len(earlier))
-        return self._result(self._parameters.start | best.params, ruled_out, search, studies)
 
-    def _best_round(self, trials: Sequence[FrozenTrial]) -> tuple[FrozenTrial, list[Harm]]:
-        """Return the best round that keeps every guard, and the harms of a better one that does not."""
-        sign = self._task.metric.sign
-        ranked = sorted(filter(is_feasible, trials), key=lambda trial: -sign * trial.values[0])
-        data = self._task.tune
-        texts = self._nbest(data.corpus, {})[0].best()
-        baseline = Baseline(
-            texts, data.everything, measures_of(trials[0]), self._task.plan.guards, self._guards
-        )
+        rounds = search.finished()
+        best, ruled_out = self._best_round(rounds)
+        # Failures are part of shortening the step, so they void the run only if nothing gained.
+        if best.number == 0:
+            check_most_ran(rounds, len(earlier_rounds))
+        return self._build_result(self._parameters.start | best.params, ruled_out, rounds, studies)
 
-        ruled_out: list[Harm] = []
-        for trial in ranked:
-            harms = baseline.harms(self._nbest(data.corpus, trial.params)[0].best())
-            if not harms:
-                return trial, ruled_out
-            ruled_out = ruled_out or harms
-        return trials[0], ruled_out
-
-    def _search(self, studies: Studies, folder: RunFolder) -> Search:
-        start, self._in_search = self._parameters.start, set(self._parameters.weights)
-        limits = -_LARGEST_WEIGHT, _LARGEST_WEIGHT
+    def _open_study(self, studies: Studies, folder: RunFolder) -> Search:
+        """Open the main study, with a parameter for each weight that is known so far."""
+        baseline = self._parameters.start
+        names = self._parameters.weights
+        self._weights_in_study = set(names)
         space = {
-            name: Param(start[name], "weight", float, *limits) for name in self._parameters.weights
+            name: Param(baseline[name], "weight", float, low=-_MAX_WEIGHT, high=_MAX_WEIGHT)
+            for name in names
         }
         return Search(space, self._task.plan, studies, MAIN_STUDY, folder)
 
-    def _nbest(self, corpus: Corpus, weights: Mapping[str, Any]) -> tuple[NBest, float]:
-        """A sparse weight at its start is left unsaid, so that meeting it makes no cached decode stale."""
+    def _was_tried(self, weights: dict[str, float], rounds: Sequence[FrozenTrial]) -> bool:
+        """Return whether a round used these weights, taking any that it lacks from the baseline."""
+        baseline = {name: self._parameters.start[name] for name in weights}
+        return any(weights == baseline | trial.params for trial in rounds)
+
+    def _decode_nbest(self, corpus: Corpus, weights: Mapping[str, Any]) -> tuple[NBest, float]:
+        """Return a text's n-best lists, and the seconds that they took to decode.
+
+        Parameters that `weights` lacks have their baseline values.
+        """
         values = self._parameters.start | dict(weights)
-        said = {name: value for name, value in values.items() if self._sparse.get(name) != value}
-        return self._decoder.nbest(corpus, said)
-
-    def _add_sparse_features(self, nbest: NBest) -> None:
-        """Those that fire in most segments, since the pool is a dense table. Others stay in the totals."""
-        in_segments = (np.add.reduceat(nbest.features != 0, nbest.starts[:-1]) > 0).sum(axis=0)
-        commonest = np.argsort(-in_segments, kind="stable")
-        names = (nbest.feature_names[column] for column in commonest if in_segments[column] > 1)
-        unmet = (name for name in names if name not in self._parameters.declared)
-        new = {
-            name: weight
-            for name in unmet
-            if (weight := self._decoder.sparse_weight(name)) is not None
+        # Omit sparse weights at their baseline, so that finding one does not change the cache key.
+        explicit = {
+            name: value
+            for name, value in values.items()
+            if self._sparse_baseline.get(name) != value
         }
-        room = _MOST_SPARSE_FEATURES - len(self._sparse)
-        if len(new) > room:
-            notice(
-                f"only the {_MOST_SPARSE_FEATURES:,} sparse features that fire most are tuned; the rest stay fixed"
-            )
-        new = dict(islice(new.items(), room))
-        self._sparse, self._parameters = self._sparse | new, self._parameters.with_weights(new)
+        return self._decoder.nbest(corpus, explicit)
 
-    def _decode(self, weights: Mapping[str, Any]) -> Outcome:
-        nbest, seconds = self._nbest(self._task.tune.corpus, weights)
+    def _translate_tuning_set(self, weights: Mapping[str, Any]) -> list[str]:
+        """Return the decoder's best translation of each tuning segment under these weights."""
+        nbest, _ = self._decode_nbest(self._task.tune.corpus, weights)
+        return nbest.best()
+
+    def _decode_round(self, weights: Mapping[str, Any]) -> Outcome:
+        """Decode the tuning set, add its candidates to the pool, and score the top translations."""
+        data = self._task.tune
+        nbest, seconds = self._decode_nbest(data.corpus, weights)
         self._add_sparse_features(nbest)
         if nbest.feature_names != self._parameters.weights:
             nbest = with_features(nbest, self._parameters.weights)
+
         values = self._parameters.start | dict(weights)
-        found, _ = pool_of(with_length_divided_out(nbest, weights), values, decoded_with_them=True)
-        known = self._pool
-        self._pool = merge_pools([found] if known is None else [known, found])
-        self._grew = known is None or len(self._pool.offsets) > len(known.offsets)
-        data, texts = self._task.tune, nbest.best()
-        if known is None:
-            self._decoder.check_start(texts, data.everything)
-        measures = self._task.measure(TrialOutput(texts, data.everything, values, seconds))
-        return Outcome(
-            data.metric.score(texts, data.everything),
-            measures,
-            {"candidates": len(self._pool.offsets)},
+        # Marian's totals are normalised by length, so its features must be too.
+        decoded_pool, _ = pool_of(
+            with_length_divided_out(nbest, weights), values, decoded_with_them=True
         )
+        old_pool = self._pool
+        self._pool = merge_pools([decoded_pool] if old_pool is None else [old_pool, decoded_pool])
+        candidates = len(self._pool.offsets)  # a pool has one offset for each candidate
+        self._pool_grew = old_pool is None or candidates > len(old_pool.offsets)
 
-    def _problem(self) -> Problem:
-        assert self._pool is not None
-        return problem_of(self._task, self._pool, self._parameters)
+        texts = nbest.best()
+        if old_pool is None:  # fail early if the baseline's output is not a translation
+            self._decoder.check_start(texts, data.all_rows)
+        measures = self._task.measure(TrialOutput(texts, data.all_rows, values, seconds))
+        score = data.metric.score(texts, data.all_rows)
+        return Outcome(score, measures, notes={"candidates": candidates})
 
-    def _next_weights(self, search: Search, studies: Studies, budget: Budget) -> dict[str, float]:
-        trials, problem = search.finished(), self._problem()
-        last = max(trial.number for trial in trials if trial.state == TrialState.COMPLETE)
-        found = search_within_guards(
-            self._weight_plan, problem, self._guards, studies, f"round-{last + 1}", budget
-        )
-        weights = in_scale(problem, found.weights)
-        if failures := len(trials) - 1 - last:  # go only part of the way from weights that worked
-            worked = as_vector(
-                self._parameters.start | trials[last].params, problem.pool.feature_names
+    def _add_sparse_features(self, nbest: NBest) -> None:
+        """Make the lists' new sparse features tunable, those that fire in most segments first.
+
+        The number is limited, since the pool is a dense table. A feature that is left out, or that
+        fires in one segment only, stays a fixed part of each candidate's total.
+        """
+        first_candidates = nbest.starts[:-1]
+        segment_counts = (np.add.reduceat(nbest.features != 0, first_candidates) > 0).sum(axis=0)
+        new_weights = {}
+        for column in np.argsort(-segment_counts, kind="stable"):
+            if segment_counts[column] <= 1:
+                break
+            name = nbest.feature_names[column]
+            if name in self._parameters.declared:
+                continue
+            weight = self._decoder.sparse_weight(name)
+            if weight is not None:
+                new_weights[name] = weight
+
+        room = _MAX_SPARSE_FEATURES - len(self._sparse_baseline)
+        if len(new_weights) > room:
+            notice(
+                f"only the {_MAX_SPARSE_FEATURES:,} sparse features that fire most are tuned; the"
+                " rest stay fixed"
             )
-            weights = worked + (weights - worked) / 2**failures
-        return dict(zip(problem.pool.feature_names, weights.tolist(), strict=True))
+        new_weights = dict(islice(new_weights.items(), room))
+        self._sparse_baseline |= new_weights
+        self._parameters = self._parameters.with_weights(new_weights)
 
-    def _result(
-        self, params: dict[str, Any], ruled_out: list[Harm], search: Search, studies: Studies
-    ) -> TunedWeights:
+    def _pool_problem(self) -> Problem:
+        """Return the problem of finding the best weights for the current pool."""
+        assert self._pool is not None
+        return build_problem(self._task, self._pool, self._parameters)
+
+    def _next_weights(
+        self, rounds: Sequence[FrozenTrial], studies: Studies, budget: Budget
+    ) -> dict[str, float]:
+        """Optimise the weights on the pool, and return those for the next round to decode with."""
+        problem = self._pool_problem()
+        names = problem.pool.feature_names
+        last_complete = max(trial.number for trial in rounds if trial.state == TrialState.COMPLETE)
+        study_name = f"round-{last_complete + 1}"
+        best = search_within_guards(
+            self._weight_plan, problem, self._default_constraints, studies, study_name, budget
+        )
+        weights = in_scale(problem, best.weights)
+
+        # After each failed decode, halve the step from the last weights that worked.
+        failures = len(rounds) - 1 - last_complete
+        if failures:
+            working = as_vector(self._parameters.start | rounds[last_complete].params, names)
+            weights = working + (weights - working) / 2**failures
+        return dict(zip(names, weights.tolist(), strict=True))
+
+    def _best_round(self, rounds: Sequence[FrozenTrial]) -> tuple[FrozenTrial, list[Harm]]:
+        """Return the best round that meets every constraint, or else round 0.
+
+        Also return the default constraints that the top round violated, if it was passed over.
+        """
         task = self._task
-        start = self._parameters.start
-        problem = self._problem()
+        sign = task.metric.sign
+        best_first = sorted(filter(is_feasible, rounds), key=lambda trial: -sign * trial.values[0])
+        baseline = Baseline(
+            self._translate_tuning_set({}),
+            task.tune.all_rows,
+            measures_of(rounds[0]),
+            task.plan.guards,
+            self._default_constraints,
+        )
+
+        ruled_out: list[Harm] = []
+        for trial in best_first:
+            harms = baseline.harms(self._translate_tuning_set(trial.params))
+            if not harms:
+                return trial, ruled_out
+            ruled_out = ruled_out or harms
+        return rounds[0], ruled_out
+
+    def _build_result(
+        self,
+        params: dict[str, Any],
+        ruled_out: list[Harm],
+        rounds: list[FrozenTrial],
+        studies: Studies,
+    ) -> TunedWeights:
+        """Return the stage's result for the winning `params`, with tuning and held-out output."""
+        task = self._task
+        baseline_params = self._parameters.start
+        problem = self._pool_problem()
         pool = problem.pool
         weights = as_vector(params, pool.feature_names)
 
-        before = self._nbest(task.tune.corpus, start)[0].best()
-        after = self._nbest(task.tune.corpus, params)[0].best()
-        oracle = pool.texts(
-            oracle_rows(task.metric, problem.statistics, pool.starts, pool.choose(weights))
-        )
-        tune = Outputs("tune", task.tune.everything, before, after, oracle)
-        test = self._test_outputs(task.test, [start, params]) if task.test else None
-        held_out = self._cross_validated(problem, studies) if task.holds_out_tuning_text else None
+        before = self._translate_tuning_set(baseline_params)
+        after = self._translate_tuning_set(params)
+        best_rows = oracle_rows(task.metric, problem.statistics, pool.starts, pool.choose(weights))
+        tune = OutputPair(TUNE, task.tune.all_rows, before, after, oracle=pool.texts(best_rows))
+        test = self._test_outputs(task.test, baseline_params, params) if task.test else None
+        held_out = self._cross_validate(problem, studies) if task.holds_out_tuning_text else None
         return TunedWeights(
-            outputs=Handover(tune, test, held_out),
-            start=start,
+            outputs=StageOutputs(tune, test, held_out),
+            baseline_params=baseline_params,
             params=params,
-            trials=Trials(search.finished(), "as decoded, on the tuning set"),
+            trials=Trials(rounds, "as decoded, on the tuning set"),
             importance=weight_importance(problem, weights),
             ruled_out=ruled_out,
         )
 
-    def _cross_validated(self, problem: Problem, studies: Studies) -> Outputs | None:
-        """Return held-out picks from the final pool, under whatever penalty the guards need there."""
-        found = search_within_guards(
-            self._weight_plan, problem, self._guards, Studies(), "final", Budget(None)
+    def _cross_validate(self, problem: Problem, studies: Studies) -> OutputPair | None:
+        """Cross-validate by reranking the final pool, without decoding anything."""
+        # This search, in memory, finds the penalty that the default constraints need on this pool.
+        final = search_within_guards(
+            self._weight_plan, problem, self._default_constraints, Studies(), "final", Budget(None)
         )
-        return cross_validated(self._task, found.search, found.search.open(studies, "round-1"))
+        return cross_validate(self._task, final.search, final.search.open(studies, "round-1"))
 
-    def _test_outputs(self, data: Dataset, settings: Sequence[Mapping[str, Any]]) -> Outputs:
-        """Decoded with the start and with the result. The oracle picks from both lists."""
-        lists = [
-            with_features(self._nbest(data.corpus, values)[0], self._parameters.weights)
-            for values in settings
-        ]
-        pool = merge_pools([pool_of(nbest, {}, decoded_with_them=True)[0] for nbest in lists])
+    def _test_outputs(
+        self, data: Dataset, baseline_params: Mapping[str, Any], params: Mapping[str, Any]
+    ) -> OutputPair:
+        """Decode the test set with both weights. The oracle picks from both n-best lists."""
+
+        def decode(weights: Mapping[str, Any]) -> NBest:
+            nbest, _ = self._decode_nbest(data.corpus, weights)
+            return with_features(nbest, self._parameters.weights)
+
+        baseline_lists = decode(baseline_params)
+        tuned_lists = decode(params)
+        baseline_pool, _ = pool_of(baseline_lists, {}, decoded_with_them=True)
+        tuned_pool, _ = pool_of(tuned_lists, {}, decoded_with_them=True)
+        pool = merge_pools([baseline_pool, tuned_pool])
+
         statistics = data.metric.statistics(pool.hypotheses, pool.segments)
-        oracle = pool.texts(
-            oracle_rows(data.metric.metric, statistics, pool.starts, pool.starts[:-1])
+        first_candidates = pool.starts[:-1]
+        best_rows = oracle_rows(data.metric.metric, statistics, pool.starts, first_candidates)
+        return OutputPair(
+            basis=TEST,
+            segments=data.all_rows,
+            baseline=baseline_lists.best(),
+            tuned=tuned_lists.best(),
+            oracle=pool.texts(best_rows),
         )
-        return Outputs("test", data.everything, lists[0].best(), lists[1].best(), oracle)
 
 
 def in_scale(problem: Problem, weights: Floats) -> Floats:
-    """Weights about as large as the start's: a decoder's beam and fixed penalties depend on their size.
+    """Return the weights with an L1 norm within `_MAX_SCALE_FACTOR` of the baseline's.
 
-    Weights that collapsed or ran away are rescaled if that changes no choice, else drawn back toward the start.
+    A decoder's beam and its fixed penalties depend on that scale. Weights outside the range are
+    rescaled if that changes no segment's top candidate. Otherwise they are moved halfway to the
+    baseline, and checked again.
     """
-    start, free = problem.start, problem.free
-    size = np.abs(start[free]).sum()
+    baseline = problem.start
+    tunable = problem.free  # the indexes of the weights that are not frozen
+    baseline_norm = np.abs(baseline[tunable]).sum()
+    ratio = float(np.abs(weights[tunable]).sum() / baseline_norm) if baseline_norm else 1.0
 
-    def ratio(candidate: Floats) -> float:
-        return float(np.abs(candidate[free]).sum() / size) if size else 1.0
-
-    if 1 / _LARGEST_RESCALE <= ratio(weights) <= _LARGEST_RESCALE:
-        return np.clip(weights, -_LARGEST_WEIGHT, _LARGEST_WEIGHT)
-    if ratio(weights) > 0:
-        scaled = start.copy()
-        scaled[free] = np.clip(weights / ratio(weights), problem.low, problem.high)[free]
-        if (problem.pool.choose(scaled) == problem.pool.choose(weights)).all():
-            return scaled
-    return in_scale(problem, (weights + start) / 2)
+    if 1 / _MAX_SCALE_FACTOR <= ratio <= _MAX_SCALE_FACTOR:
+        return np.clip(weights, -_MAX_WEIGHT, _MAX_WEIGHT)
+    if ratio > 0:
+        rescaled = baseline.copy()
+        rescaled[tunable] = np.clip(weights / ratio, problem.low, problem.high)[tunable]
+        if (problem.pool.choose(rescaled) == problem.pool.choose(weights)).all():
+            return rescaled
+    return in_scale(problem, (weights + baseline) / 2)

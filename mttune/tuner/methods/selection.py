@@ -1,4 +1,13 @@
-"""Which way of tuning a config asks for: reranking, the feedback loop, a black-box search or fine-tuning."""
+"""Picking the tuning method that a config asks for, and loading its system.
+
+- Fixed n-best lists are reranked with new weights (`weights.py`).
+- A decoder that writes n-best lists goes through the feedback loop (`feedback_loop.py`).
+- Any other system that decodes gets a black-box search (`black_box/`).
+- With [fine_tune], its model is trained first (`fine_tuning/`).
+
+A live system is one that decodes, as opposed to fixed lists. `origin` is where the config came
+from: its `path` resolves a file name, and its `error` points at the line of a key.
+"""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -21,71 +30,77 @@ from mttune.pipeline.decoding.workers import open_workers
 from mttune.pipeline.folder import CACHE, MARIAN_OPTIONS, SYSTEM, SYSTEM_TABLE, WEIGHTS, RunFolder
 from mttune.search.space import SURROGATE, distributions
 from mttune.search.storage import Studies
-from mttune.tuner.methods.black_box.search import BLACK_BOX, BlackBox
+from mttune.tuner.methods.black_box.search import BLACK_BOX, BlackBoxSearch
 from mttune.tuner.methods.feedback_loop import FeedbackLoop
 from mttune.tuner.methods.fine_tuning.method import FineTuning
 from mttune.tuner.methods.fine_tuning.recipe import load_recipe
 from mttune.tuner.methods.fine_tuning.result import FINE_TUNE
 from mttune.tuner.methods.spending import Estimate
-from mttune.tuner.methods.weights import tune_lists
-from mttune.tuner.run.stage import MAIN_STUDY, StageResult, WeightsWriter
-from mttune.tuner.run.tuned import Tuned
+from mttune.tuner.methods.weights import tune_fixed_lists
+from mttune.tuner.run.stage import MAIN_STUDY, StageResult, WeightsFormatter
+from mttune.tuner.run.tuned_stages import TunedStages
 from mttune.tuner.task import Task
+
+_DEFAULT_WEIGHT_OPTIMIZER = "risk"  # minimum risk training
 
 
 @dataclass(frozen=True)
-class Method:
+class TuningMethod:
     """One way of tuning, with its system loaded and checked."""
 
     optimizer: str
-    parameters: Parameters
-    identity: dict[str, str]  # what must not change in a resumed run
-    settings: dict[str, Any]
-    run: Callable[[Task, Studies, RunFolder], Tuned]
-    weights_file: WeightsWriter
-    estimate: Callable[[Task], Estimate]
-    weights_name: str = WEIGHTS
+    parameters: Parameters  # what may be tuned, with the baseline's values
+    fingerprints: dict[str, str]  # digests of what must not change in a resumed run, by name
+    system_table: dict[str, Any]  # the [system] table to store in resolved.toml
+    run: Callable[[Task, Studies, RunFolder], TunedStages]
+    estimate: Callable[[Task], Estimate]  # the work that `run` would take, for a dry run
+    format_weights: WeightsFormatter  # turns parameters into the decoder's own config
+    weights_name: str = WEIGHTS  # the file name of that config
     live: loading.LiveSystem | None = None  # None for fixed n-best lists
 
 
-def load_method(config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None) -> Method:
-    """Return the way of tuning that suits a config's system and parameters."""
-    system_class = loading.find_system_class(config, origin)
+def load_method(
+    config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None
+) -> TuningMethod:
+    """Return the tuning method that suits a config's system and parameters.
+
+    Raise InputError if the config asks for something that the system cannot do.
+    """
+    system_class = loading.find_system_class(config, origin)  # None for fixed n-best lists
     if config.fine_tune is not None and not (system_class and system_class.can_be_trained):
         raise origin.error(
             ("fine_tune",), 'only a system of kind = "huggingface" can be fine-tuned'
         )
     loading.check_cap(config, origin, system_class)
     if system_class is None:
-        method = _fixed_lists(config, origin, tuning, testing)
+        method = _load_reranking_method(config, origin, tuning, testing)
     else:
-        method = _live_system(config, origin, tuning, testing)
-    _check_objectives(config, origin, method.optimizer)
+        method = _load_decoding_method(config, origin, tuning, testing)
+    _check_search_options(config, origin, method.optimizer)
     return method
 
 
-def _check_objectives(config: Config, origin: Origin, optimizer: str) -> None:
-    if config.search.objectives and optimizer != BLACK_BOX:
-        raise origin.error(
-            ("search", "objectives"),
-            f'further objectives need a decoder and optimizer = "{BLACK_BOX}"',
-        )
-    if config.search.objectives and config.search.sampler in ("cmaes", SURROGATE):
-        raise origin.error(
-            ("search", "sampler"),
-            f"{config.search.sampler} follows one objective; use tpe or nsga2",
-        )
-    if config.search.sampler == SURROGATE and optimizer != BLACK_BOX:
-        raise origin.error(
-            ("search", "sampler"), f'{SURROGATE} needs a decoder and optimizer = "{BLACK_BOX}"'
-        )
+def _check_search_options(config: Config, origin: Origin, optimizer: str) -> None:
+    """Raise InputError if the objectives, the sampler and the optimiser do not fit together."""
+    search = config.search
+    if search.objectives and optimizer != BLACK_BOX:
+        cause = f'further objectives need a decoder and optimizer = "{BLACK_BOX}"'
+        raise origin.error(("search", "objectives"), cause)
+    if search.objectives and search.sampler in ("cmaes", SURROGATE):
+        cause = f"{search.sampler} follows one objective; use tpe or nsga2"
+        raise origin.error(("search", "sampler"), cause)
+    if search.sampler == SURROGATE and optimizer != BLACK_BOX:
+        cause = f'{SURROGATE} needs a decoder and optimizer = "{BLACK_BOX}"'
+        raise origin.error(("search", "sampler"), cause)
 
 
-def _fixed_lists(config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None) -> Method:
+def _load_reranking_method(
+    config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None
+) -> TuningMethod:
+    """Read the config's fixed n-best lists, and return the method that tunes their weights."""
     if config.search.optimizer == BLACK_BOX:
-        raise origin.error(
-            ("search", "optimizer"), "n-best lists take the optimizers risk, mert and optuna"
-        )
+        cause = "n-best lists take the optimizers risk, mert and optuna"
+        raise origin.error(("search", "optimizer"), cause)
     if not config.tune.nbest:
         raise origin.error(("tune",), "the tune set needs n-best lists (--nbest)")
     if config.test and not config.test.nbest:
@@ -98,98 +113,127 @@ def _fixed_lists(config: Config, origin: Origin, tuning: Corpus, testing: Corpus
     test_pool = None
     if config.test:
         test_lists = read_lists([origin.path(name) for name in config.test.nbest], testing, config)
-        if not test_lists.labels.items() & lists.labels.items():
+        shared_features = test_lists.labels.items() & lists.labels.items()
+        if not shared_features:
             raise InputError(f"{test_lists.first} shares no feature with {lists.first}")
         test_pool = system.pool(test_lists)
         digests = f"{digests} {test_lists.digest}"
 
-    def run(task: Task, studies: Studies, folder: RunFolder) -> Tuned:
-        weights = tune_lists(task, system.parameters, pool, test_pool, studies, folder)
-        return Tuned([weights]).with_caveats(system.caveats)
+    def run(task: Task, studies: Studies, folder: RunFolder) -> TunedStages:
+        stage = tune_fixed_lists(task, system.parameters, pool, test_pool, studies, folder)
+        return TunedStages([stage]).with_caveats(system.caveats)
 
-    start_file = system.start_file
-    method = Method(
-        optimizer=config.search.optimizer or "risk",
+    # The decoder's file of baseline weights, if there is one, is the template for the tuned ones.
+    baseline_path = None
+    format_weights = partial(new_weights_file, labels=lists.labels)
+    if system.start_file:
+        baseline_path = origin.path(config.system["start"]).absolute()
+        format_weights = partial(system.start_file.rewritten, labels=lists.labels)
+
+    method = TuningMethod(
+        optimizer=config.search.optimizer or _DEFAULT_WEIGHT_OPTIMIZER,
         parameters=system.parameters,
-        identity={"n-best lists": digests},
-        settings={
-            "kind": loading.NBEST,
-            "start": start_file and origin.path(config.system["start"]).absolute(),
-        },
+        fingerprints={"n-best lists": digests},
+        system_table={"kind": loading.NBEST, "start": baseline_path},
         run=run,
-        weights_file=partial(
-            start_file.rewritten if start_file else new_weights_file, labels=lists.labels
-        ),
-        estimate=lambda _: Estimate(0, 0, None, None),
+        estimate=lambda _: Estimate(trials=0, segments=0, usage=None, request=None),
+        format_weights=format_weights,
     )
     if system.marian:
-        return replace(method, weights_file=system.marian.config, weights_name=MARIAN_OPTIONS)
+        return replace(method, format_weights=system.marian.config, weights_name=MARIAN_OPTIONS)
     return method
 
 
-def _live_system(config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None) -> Method:
-    for part, data, corpus in [("tune", config.tune, tuning), ("test", config.test, testing)]:
-        if data and corpus and (data.nbest or corpus.sources is None):
-            raise origin.error(
-                (part,),
-                f"a system that decodes needs a source in [{part}], and takes no n-best files",
-            )
+def _load_decoding_method(
+    config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None
+) -> TuningMethod:
+    """Load a system that decodes, and return its feedback loop, black-box search or fine-tuning."""
+    for part, table, corpus in [("tune", config.tune, tuning), ("test", config.test, testing)]:
+        if table and corpus and (table.nbest or corpus.sources is None):
+            cause = f"a system that decodes needs a source in [{part}], and takes no n-best files"
+            raise origin.error((part,), cause)
+
+    # A system's few-shot examples must not give away the references of these sets.
     live = loading.load_system(config, origin).apart_from(tuning, testing)
     parameters = live.parameters
-    optimizer = _live_optimizer(config, origin, parameters, live.system.gives_nbest)
+    optimizer = _choose_optimizer(config, origin, parameters, live.system.gives_nbest)
+    fingerprints = {SYSTEM: live.fingerprint, SYSTEM_TABLE: loading.system_table_digest(config)}
 
     def search_settings(
         task: Task, studies: Studies, folder: RunFolder, decoder: Decoder
     ) -> StageResult:
-        tuner = BlackBox if optimizer == BLACK_BOX else FeedbackLoop
-        return tuner(task, parameters, decoder).run(studies, folder)
+        """Run the black-box search or the feedback loop with this decoder."""
+        search_class = BlackBoxSearch if optimizer == BLACK_BOX else FeedbackLoop
+        return search_class(task, parameters, decoder).run(studies, folder)
 
-    def search(task: Task, studies: Studies, folder: RunFolder, session: Session) -> Tuned:
-        return Tuned([search_settings(task, studies, folder, session.decoder(task.tune.corpus))])
+    def search_only(
+        task: Task, studies: Studies, folder: RunFolder, session: Session
+    ) -> TunedStages:
+        """Search the settings of the system as it is, as the run's only stage."""
+        decoder = session.decoder(task.tune.corpus)
+        return TunedStages([search_settings(task, studies, folder, decoder)])
 
-    def estimate(task: Task) -> Estimate:
-        if optimizer != BLACK_BOX:
-            decodes = config.search.decodes
-            return Estimate(decodes, decodes * len(tuning) + 2 * len(testing or ()), None, None)
-        with closing(Cache(None)) as cache:
-            decoder = Decoder(live, config, tuning, Store.of_config(cache, config))
-            return BlackBox(task, parameters, decoder).estimate()
+    def estimate_search(task: Task) -> Estimate:
+        """Return the most decoding that `search_only` can take."""
+        if optimizer == BLACK_BOX:
+            with closing(Cache(None)) as cache:
+                decoder = Decoder(live, config, tuning, Store.of_config(cache, config))
+                return BlackBoxSearch(task, parameters, decoder).estimate()
+        # Each round decodes the tuning set. The baseline and the result each decode the test set.
+        rounds = config.search.decodes
+        segments = rounds * len(tuning) + 2 * len(testing or ())
+        return Estimate(trials=rounds, segments=segments, usage=None, request=None)
 
-    settings = live.stored_table
-    identity = {SYSTEM: live.fingerprint, SYSTEM_TABLE: loading.system_table_digest(config)}
-    weights_file = live.system.weights_file
+    estimate: Callable[[Task], Estimate]
     if config.fine_tune is None:
-        run = partial(_run_checked, search, live, config, origin, optimizer != BLACK_BOX)
-        return Method(
-            optimizer, parameters, identity, settings, run, weights_file, estimate, live=live
-        )
+        decodes_nbest = optimizer != BLACK_BOX
+        run = partial(_run_in_session, search_only, live, config, origin, decodes_nbest)
+        estimate = estimate_search
+    else:
+        has_search = optimizer != FINE_TUNE
+        recipe = load_recipe(config, origin, config.fine_tune, precedes_search=has_search)
+        later_search = search_settings if has_search else None
+        fine_tuning = FineTuning(config, origin, recipe, live, later_search)
+        fingerprints["[fine_tune] table"] = recipe.fingerprint
+        decodes_nbest = False
+        run = partial(_run_in_session, fine_tuning.run, live, config, origin, decodes_nbest)
+        estimate = fine_tuning.estimate
 
-    searches = optimizer != FINE_TUNE
-    recipe = load_recipe(config, origin, config.fine_tune, precedes_search=searches)
-    job = FineTuning(config, origin, recipe, live, search_settings if searches else None)
-    identity["[fine_tune] table"] = recipe.identity
-    run = partial(_run_checked, job.run, live, config, origin, False)
-    return Method(
-        optimizer, parameters, identity, settings, run, weights_file, job.estimate, live=live
+    return TuningMethod(
+        optimizer=optimizer,
+        parameters=parameters,
+        fingerprints=fingerprints,
+        system_table=live.stored_table,
+        run=run,
+        estimate=estimate,
+        format_weights=live.system.weights_file,
+        live=live,
     )
 
 
-def _run_checked(
-    search: Callable[[Task, Studies, RunFolder, Session], Tuned],
+def _run_in_session(
+    search: Callable[[Task, Studies, RunFolder, Session], TunedStages],
     live: loading.LiveSystem,
     config: Config,
     origin: Origin,
-    nbest: bool,
+    decodes_nbest: bool,
     task: Task,
     studies: Studies,
     folder: RunFolder,
-) -> Tuned:
-    """Run a search, with only those earlier translations and trials that the system still agrees with."""
-    plan = config.search
-    cache_file = origin.path(plan.cache) if plan.cache else folder.path / CACHE
+) -> TunedStages:
+    """Open the translation cache and the workers, and run `search` with them.
+
+    The session first checks that the system still behaves as it did. If it does not, the cached
+    translations and the earlier trials are not reused.
+    """
+    options = config.search
+    cache_file = origin.path(options.cache) if options.cache else folder.path / CACHE
     corpora = [data.corpus for data in (task.tune, task.test) if data]
-    with closing(Cache(cache_file)) as cache, open_workers(plan.workers, plan.dask) as workers:
-        earlier_trials = studies.settings_tried(MAIN_STUDY)
+    with (
+        closing(Cache(cache_file)) as cache,
+        open_workers(options.workers, options.dask) as workers,
+    ):
+        earlier_settings = studies.settings_tried(MAIN_STUDY)
         session = Session(
             live,
             config,
@@ -198,46 +242,58 @@ def _run_checked(
             workers,
             folder,
             studies,
-            earlier_trials,
-            nbest,
+            earlier_settings,
+            decodes_nbest,
             task.is_timed,
         )
-        tuned: Tuned = session.run(
-            partial(search, task, studies, folder, session), attrgetter("params")
-        )
+        run_search = partial(search, task, studies, folder, session)
+        get_winning_params = attrgetter("params")
+        tuned: TunedStages = session.run(run_search, get_winning_params)
     tuned = tuned.with_caveats(session.caveats)
     return replace(tuned, decoded_segments=session.decoded_segments, checks=session.checks)
 
 
-def _live_optimizer(
+def _choose_optimizer(
     config: Config, origin: Origin, parameters: Parameters, gives_nbest: bool
 ) -> str:
-    """Weights go through the feedback loop. Anything else is searched as a black box."""
-    chosen: str | None = config.search.optimizer
-    if config.fine_tune is not None and not (
-        chosen or parameters.named or gives_nbest or config.search.objectives
-    ):
+    """Return the optimiser for a system that decodes, or raise InputError if the config's is unfit.
+
+    By default, feature weights go through the feedback loop, and anything else is searched as a
+    black box. A config that has nothing to search but [fine_tune] gets `FINE_TUNE`.
+    """
+    requested: str | None = config.search.optimizer
+    objectives = config.search.objectives
+    # `parameters.named` are those that the config's [params] table asks to tune.
+    has_search = bool(requested or parameters.named or gives_nbest or objectives)
+    if config.fine_tune is not None and not has_search:
         return FINE_TUNE
-    others = [name for name in parameters.named if name not in parameters.weights]
-    if chosen in (None, "optuna") and (others or not gives_nbest or config.search.objectives):
-        chosen = BLACK_BOX
-    if chosen == BLACK_BOX:
-        space = parameters.space()
-        if not space and config.corrections is None:
-            raise origin.error(
-                ("params",),
-                "there is nothing to tune: give a parameter in [params] a range or choices",
-            )
-        for name, declared in space.items():
-            try:
-                distributions({name: declared})
-            except InputError as error:
-                raise origin.error(("params", name), error) from None
-    elif not gives_nbest:
-        raise origin.error(
-            ("search", "optimizer"), f"{chosen} needs n-best lists, and this system gives none"
+
+    non_weights = [name for name in parameters.named if name not in parameters.weights]
+    needs_black_box = bool(non_weights or not gives_nbest or objectives)
+    if requested == BLACK_BOX or (requested in (None, "optuna") and needs_black_box):
+        _check_search_space(config, origin, parameters)
+        return BLACK_BOX
+
+    if not gives_nbest:
+        cause = f"{requested} needs n-best lists, and this system gives none"
+        raise origin.error(("search", "optimizer"), cause)
+    if non_weights:
+        cause = (
+            f"{requested} tunes feature weights only: fix {non_weights[0]} at one value, or use"
+            f' optimizer = "{BLACK_BOX}"'
         )
-    elif others:
-        cause = f'{chosen} tunes feature weights only: fix {others[0]} at one value, or use optimizer = "{BLACK_BOX}"'
-        raise origin.error(("params", others[0]), cause)
-    return chosen or "risk"
+        raise origin.error(("params", non_weights[0]), cause)
+    return requested or _DEFAULT_WEIGHT_OPTIMIZER
+
+
+def _check_search_space(config: Config, origin: Origin, parameters: Parameters) -> None:
+    """Raise InputError if a black-box search has nothing to do, or cannot sample a parameter."""
+    space = parameters.space()
+    if not space and config.corrections is None:
+        cause = "there is nothing to tune: give a parameter in [params] a range or choices"
+        raise origin.error(("params",), cause)
+    for name, param in space.items():
+        try:
+            distributions({name: param})
+        except InputError as error:
+            raise origin.error(("params", name), error) from None

@@ -1,4 +1,9 @@
-"""Tuning the weights of fixed n-best lists, and what the feedback loop shares with that."""
+"""Tuning the feature weights that rank fixed n-best lists.
+
+A `Pool` holds every candidate translation with its features, and `pool.choose(weights)` gives the
+row of each segment's top candidate. The optimisers themselves are in `mttune.rerank`. The feedback
+loop and the engine selection share the helpers here.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,9 +18,9 @@ from mttune.search.loop import Budget, Search
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats
 from mttune.tuner.run.deployment import Decision, ruled_out_notes
-from mttune.tuner.run.evidence import Evidence
-from mttune.tuner.run.outputs import Handover, Outputs
+from mttune.tuner.run.outputs import CROSS_VALIDATION, TEST, TUNE, OutputPair, StageOutputs
 from mttune.tuner.run.result import TuneResult
+from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.run.stage import MAIN_STUDY, StageResult, Trials, as_shares
 from mttune.tuner.task import Dataset, Task
 from mttune.validation.harm import Harm
@@ -26,48 +31,21 @@ class TunedWeights(StageResult):
     """The weights of n-best features, from fixed lists or from the feedback loop."""
 
     name: str = "settings"
-    importance: dict[str, float]
-    ruled_out: Sequence[Harm]  # what the best-scoring weights would have done
+    importance: dict[str, float]  # of each weight, on any scale
+    ruled_out: Sequence[Harm]  # the default constraints that the best-scoring weights violated
 
-    def findings(self, decision: Decision, shown: Evidence) -> list[str]:
+    def findings(self, decision: Decision, verdict_set: ScoredOutputs) -> list[str]:
+        """Return a sentence for the verdict if the best-scoring weights were ruled out."""
         return ruled_out_notes(self.ruled_out)
 
     def report(
-        self, result: TuneResult, task: Task, decision: Decision, shown: Evidence
+        self, result: TuneResult, task: Task, decision: Decision, verdict_set: ScoredOutputs
     ) -> TuneResult:
+        """Return the public result with each weight's share of the importance added."""
         return replace(result, importance=as_shares(self.importance))
 
 
-def problem_of(task: Task, pool: Pool, parameters: Parameters) -> Problem:
-    statistics = task.tune.metric.statistics(pool.hypotheses, pool.segments)
-    names = pool.feature_names
-    return Problem(
-        pool, task.metric, statistics, as_vector(parameters.start, names), *parameters.bounds(names)
-    )
-
-
-def weight_plan(task: Task, trials: int | None) -> WeightPlan:
-    """Return how to search for weights on a pool. That decodes nothing, so only guards on the text hold."""
-    search = replace(task.plan, guards=task.guards_on_text)
-    watch = task.measure_text if search.guards else None
-    return WeightPlan(task.optimizer, search, task.folds, trials, task.search.restarts, watch)
-
-
-def cross_validated(task: Task, search: WeightSearch, whole: Search) -> Outputs | None:
-    """Return the held-out outputs, where they must come from the tuning set."""
-    rows = search.held_out(whole) if task.holds_out_tuning_text else None
-    if rows is None:
-        return None
-    pool = search.problem.pool
-    return Outputs(
-        "cross-validation",
-        task.tune.everything,
-        pool.texts(search.problem.start_rows),
-        pool.texts(rows),
-    )
-
-
-def tune_lists(
+def tune_fixed_lists(
     task: Task,
     parameters: Parameters,
     pool: Pool,
@@ -75,36 +53,93 @@ def tune_lists(
     studies: Studies,
     folder: RunFolder,
 ) -> TunedWeights:
-    """Tune the weights that rank fixed n-best lists, and rerank the held-out text with them."""
-    problem = problem_of(task, pool, parameters)
-    plan = weight_plan(task, task.search.trials)
-    guards = task.default_guards(task.tune)
+    """Tune the weights on the tuning set's pool, and rerank it and any test pool with them."""
+    problem = build_problem(task, pool, parameters)
+    plan = plan_weight_search(task, task.search.trials)
+    constraints = task.default_constraints(task.tune)
     budget = Budget(task.search.seconds)
-    found = search_within_guards(plan, problem, guards, studies, MAIN_STUDY, budget, folder)
-    params = dict(zip(pool.feature_names, found.weights.tolist(), strict=True))
+    best = search_within_guards(plan, problem, constraints, studies, MAIN_STUDY, budget, folder)
+    params = dict(zip(pool.feature_names, best.weights.tolist(), strict=True))
 
     test = None
     if task.test and test_pool:
-        statistics = task.test.metric.statistics(test_pool.hypotheses, test_pool.segments)
-        baseline = as_vector(parameters.start, test_pool.feature_names)
-        tuned = as_vector(params, test_pool.feature_names)
-        test = _reranked("test", task.test, test_pool, statistics, baseline, tuned)
+        test = _rerank(
+            TEST,
+            task.test,
+            test_pool,
+            statistics=task.test.metric.statistics(test_pool.hypotheses, test_pool.segments),
+            baseline_weights=as_vector(parameters.start, test_pool.feature_names),
+            tuned_weights=as_vector(params, test_pool.feature_names),
+        )
+    tune = _rerank(TUNE, task.tune, pool, problem.statistics, problem.start, best.weights)
+    held_out = cross_validate(task, best.search, best.study)
 
-    tune = _reranked("tune", task.tune, pool, problem.statistics, problem.start, found.weights)
-    scored = "cross-validated" if found.search.optimiser.cross_validated else "on the tuning set"
+    is_cross_validated = best.search.optimiser.cross_validated
+    score_description = "cross-validated" if is_cross_validated else "on the tuning set"
     return TunedWeights(
-        outputs=Handover(tune, test, cross_validated(task, found.search, found.study)),
-        start=parameters.start,
+        outputs=StageOutputs(tune, test, held_out),
+        baseline_params=parameters.start,
         params=params,
-        trials=Trials(found.study.finished(), scored),
-        importance=weight_importance(problem, found.weights),
-        ruled_out=found.ruled_out,
+        trials=Trials(best.study.finished(), score_description),
+        importance=weight_importance(problem, best.weights),
+        ruled_out=best.ruled_out,
     )
 
 
-def _reranked(
-    basis: str, data: Dataset, pool: Pool, statistics: Floats, start: Floats, tuned: Floats
-) -> Outputs:
-    before, after = pool.choose(start), pool.choose(tuned)
-    best = oracle_rows(data.metric.metric, statistics, pool.starts, after)
-    return Outputs(basis, data.everything, pool.texts(before), pool.texts(after), pool.texts(best))
+def build_problem(task: Task, pool: Pool, parameters: Parameters) -> Problem:
+    """Measure a pool's candidates, and return them with the baseline weights and their bounds."""
+    statistics = task.tune.metric.statistics(pool.hypotheses, pool.segments)
+    baseline_weights = as_vector(parameters.start, pool.feature_names)
+    low, high = parameters.bounds(pool.feature_names)
+    return Problem(pool, task.metric, statistics, baseline_weights, low, high)
+
+
+def plan_weight_search(task: Task, trials: int | None) -> WeightPlan:
+    """Return the settings of a search for weights. For None, the optimiser sets its own trials.
+
+    Reranking decodes nothing, so only the user's constraints on the text itself apply.
+    """
+    plan = replace(task.plan, guards=task.text_constraints)
+    measure = task.measure_text if task.text_constraints else None
+    return WeightPlan(task.optimizer, plan, task.folds, trials, task.search.restarts, measure)
+
+
+def cross_validate(task: Task, search: WeightSearch, study: Search) -> OutputPair | None:
+    """Return each segment's top candidate under weights that were tuned without its fold.
+
+    `study` has the trials on the whole tuning set, which are repeated for each fold. Return None if
+    a test set gives the verdict, or if there is too little text to cross-validate.
+    """
+    if not task.holds_out_tuning_text:
+        return None
+    chosen_rows = search.held_out(study)
+    if chosen_rows is None:
+        return None
+    pool = search.problem.pool
+    return OutputPair(
+        basis=CROSS_VALIDATION,
+        segments=task.tune.all_rows,
+        baseline=pool.texts(search.problem.start_rows),
+        tuned=pool.texts(chosen_rows),
+    )
+
+
+def _rerank(
+    basis: str,
+    data: Dataset,
+    pool: Pool,
+    statistics: Floats,
+    baseline_weights: Floats,
+    tuned_weights: Floats,
+) -> OutputPair:
+    """Return the top candidates under both weights, and the oracle's, by their `statistics`."""
+    baseline_rows = pool.choose(baseline_weights)
+    tuned_rows = pool.choose(tuned_weights)
+    best_rows = oracle_rows(data.metric.metric, statistics, pool.starts, tuned_rows)
+    return OutputPair(
+        basis=basis,
+        segments=data.all_rows,
+        baseline=pool.texts(baseline_rows),
+        tuned=pool.texts(tuned_rows),
+        oracle=pool.texts(best_rows),
+    )

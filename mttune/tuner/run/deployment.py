@@ -1,4 +1,9 @@
-"""The one rule for deployment, whatever the optimiser: a held-out gain that breaks no guard."""
+"""Deciding whether the search's result replaces the baseline.
+
+The rule is the same for every optimiser: the result must gain on held-out text, and must violate no
+constraint there. Constraints are what the config and the messages call guards. The user sets some,
+and the default ones limit the harm to the second metric and to the length.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +14,7 @@ from mttune.objectives.base import TrialOutput
 from mttune.search.baseline import keeps_own_guards, measures_of
 from mttune.search.loop import violations
 from mttune.support.messages import listed
-from mttune.tuner.run.evidence import Evidence
+from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.task import Task
 from mttune.validation.harm import Harm
 from mttune.validation.verdict import Finding, judge
@@ -19,73 +24,93 @@ _HOW_TO_ALLOW = "If you want that, pass --no-default-guards."
 
 @dataclass(frozen=True)
 class Decision:
-    finding: Finding
+    """What the held-out text showed, and what is deployed as a result."""
+
+    finding: Finding  # such as HELPED or DID_NOT_HELP
     deploys: bool  # best.toml holds what the search found, not the baseline
-    baseline_is_allowed: bool  # it keeps the user's guards
-    objections: list[str]  # a sentence for each guard that is broken on held-out text
+    baseline_is_feasible: bool  # the baseline meets the user's constraints on the tuning set
+    violation_notes: list[str]  # sentences on the constraints that are violated on held-out text
 
 
-def decide(task: Task, baseline: FrozenTrial, moved: bool, held_out: Evidence | None) -> Decision:
-    """Return what the held-out text shows, and whether the search's result is deployed.
+def decide(
+    task: Task,
+    baseline_trial: FrozenTrial,
+    differs_from_baseline: bool,
+    held_out: ScoredOutputs | None,
+) -> Decision:
+    """Judge the search's result on the held-out text, and decide whether to deploy it.
 
-    `moved` says whether the search left the baseline.
+    `differs_from_baseline` says whether the search changed any parameter. `held_out` is None if
+    there was too little text to hold any out.
     """
-    finding = judge(moved, held_out.change if held_out else None)
-    baseline_is_allowed = keeps_own_guards(task.plan.guards, measures_of(baseline))
+    finding = judge(differs_from_baseline, held_out.difference if held_out else None)
+    baseline_is_feasible = keeps_own_guards(task.plan.guards, measures_of(baseline_trial))
 
-    objections = []
-    if held_out and moved:
-        objections = _broken_user_guards(task, held_out)
-        if baseline_is_allowed and finding.improved:
-            objections += _broken_default_guards(task, held_out)
+    violation_notes = []
+    if held_out and differs_from_baseline:
+        violation_notes = _user_violation_notes(task, held_out)
+        if baseline_is_feasible and finding.improved:
+            violation_notes += _default_violation_notes(task, held_out)
 
     if held_out and finding.improved:
         if not any(text.strip() for text in held_out.outputs.tuned):
-            finding = Finding.DID_NOT_HELP  # an edit cost can fall by writing nothing
-        elif objections:
+            finding = Finding.DID_NOT_HELP  # empty output can lower an edit cost
+        elif violation_notes:
             finding = Finding.BREAKS_GUARD
         elif finding is Finding.HELPED and not held_out.gains_on_new_segments:
             finding = Finding.ONLY_ON_REPEATS
 
-    # A baseline that breaks a guard is nothing to fall back on.
-    deploys = finding.improved or not (baseline_is_allowed or objections)
-    return Decision(finding, deploys, baseline_is_allowed, objections)
+    # If the baseline violates a constraint, a result that does not is deployed even without a gain.
+    replaces_infeasible_baseline = not baseline_is_feasible and not violation_notes
+    return Decision(
+        finding=finding,
+        deploys=finding.improved or replaces_infeasible_baseline,
+        baseline_is_feasible=baseline_is_feasible,
+        violation_notes=violation_notes,
+    )
 
 
 def ruled_out_notes(harms: Sequence[Harm]) -> list[str]:
-    """Return a sentence for the verdict, if default guards ruled out the best-scoring setting."""
+    """Return a sentence for the verdict if default constraints ruled out the best-scoring setting.
+
+    `harms` are that setting's violations. Without any, the list is empty.
+    """
     if not harms:
         return []
-    faults = " and ".join(map(str, harms))
-    return [f"The setting with the best score was ruled out, since {faults}. {_HOW_TO_ALLOW}"]
+    reasons = " and ".join(map(str, harms))
+    return [f"The setting with the best score was ruled out, since {reasons}. {_HOW_TO_ALLOW}"]
 
 
-def _broken_default_guards(task: Task, held_out: Evidence) -> list[str]:
+def _default_violation_notes(task: Task, held_out: ScoredOutputs) -> list[str]:
+    """Return a sentence on the default constraints that the held-out output violates, if any."""
     outputs = held_out.outputs
-    guards = task.default_guards(held_out.data)
-    harms = [guard.measure(outputs.start, outputs.tuned, outputs.segments) for guard in guards]
-    faults = [str(harm) for harm in harms if harm.breaks_guard]
-    if not faults:
-        return []
-    return [f"On held-out text, {' and '.join(faults)}. {_HOW_TO_ALLOW}"]
-
-
-def _broken_user_guards(task: Task, held_out: Evidence) -> list[str]:
-    """Return a sentence on the user's guards that the result breaks by more than the baseline does."""
-    guards = task.guards_on_text
-    outputs = held_out.outputs
-    watched = held_out.data.watched
-    before = TrialOutput(outputs.start, outputs.segments)
-    after = TrialOutput(outputs.tuned, outputs.segments)
-    baseline = {guard.label: watched[guard.label].measure(before) for guard in guards}
-    result = {guard.label: watched[guard.label].measure(after) for guard in guards}
-
-    baseline_excess = violations(guards, baseline, baseline)
-    broken = [
-        name
-        for name, excess in violations(guards, result, baseline).items()
-        if excess > max(baseline_excess[name], 0)
+    harms = [
+        constraint.measure(outputs.baseline, outputs.tuned, outputs.segments)
+        for constraint in task.default_constraints(held_out.data)
     ]
-    if not broken:
+    reasons = [str(harm) for harm in harms if harm.breaks_guard]
+    if not reasons:
         return []
-    return [f"On held-out text, the tuned system breaks a guard ({listed(broken)})."]
+    return [f"On held-out text, {' and '.join(reasons)}. {_HOW_TO_ALLOW}"]
+
+
+def _user_violation_notes(task: Task, held_out: ScoredOutputs) -> list[str]:
+    """Return a sentence on any user constraints that the result violates more than the baseline."""
+    constraints = task.text_constraints
+    labels = [constraint.label for constraint in constraints]
+    objectives = held_out.data.standard_measures
+    outputs = held_out.outputs
+    baseline_output = TrialOutput(outputs.baseline, outputs.segments)
+    tuned_output = TrialOutput(outputs.tuned, outputs.segments)
+    baseline_measures = {label: objectives[label].measure(baseline_output) for label in labels}
+    tuned_measures = {label: objectives[label].measure(tuned_output) for label in labels}
+
+    # An excess is how far a limit is passed. It is at most 0 where the limit is met.
+    baseline_excess = violations(constraints, baseline_measures, baseline_measures)
+    tuned_excess = violations(constraints, tuned_measures, baseline_measures)
+    violated = [
+        name for name, excess in tuned_excess.items() if excess > max(baseline_excess[name], 0)
+    ]
+    if not violated:
+        return []
+    return [f"On held-out text, the tuned system breaks a guard ({listed(violated)})."]

@@ -1,4 +1,7 @@
-"""The translations that a stage hands back, before they are scored."""
+"""The translations that a tuning stage returns, before they are scored.
+
+A stage is one step of a run, such as a search for weights or the learning of corrections.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -7,32 +10,37 @@ import numpy as np
 
 from mttune.support.arrays import Bools, Ints
 
-REPLAY = "replay"  # as a basis
+# A basis says which text some outputs are of. These values appear in the JSON and in file names.
+TUNE = "tune"  # the whole tuning set, which the search has seen
+TEST = "test"
+CROSS_VALIDATION = "cross-validation"  # each fold, from a search on the other folds
+VALIDATION_SPLIT = "set-aside"  # one fold of the tuning set, which the search never saw
+REPLAY = "replay"  # post-edits in order of time, each corrected from the earlier ones only
 
 
 @dataclass(frozen=True)
-class Outputs:
-    """Translations of some segments, before and after."""
+class OutputPair:
+    """The baseline's and the tuned system's translations of the same segments."""
 
-    basis: str
-    segments: Ints
-    start: list[str]
+    basis: str  # one of the constants above
+    segments: Ints  # the index in its corpus of each translation's segment
+    baseline: list[str]
     tuned: list[str]
-    oracle: list[str] | None = None
-    is_new: Bools | None = (
-        None  # in a replay, whether each segment's source comes for the first time
-    )
+    oracle: list[str] | None = None  # each segment's best candidate, where there are candidates
+    is_new: Bools | None = None  # in a replay, whether each source occurs for the first time
 
     @classmethod
-    def unchanged(cls, basis: str, texts: Sequence[str]) -> "Outputs":
-        return cls(basis, np.arange(len(texts)), list(texts), list(texts))
+    def unchanged(cls, basis: str, texts: Sequence[str]) -> "OutputPair":
+        """Return a pair for a whole corpus in which the tuned output equals the baseline's."""
+        return cls(basis, np.arange(len(texts)), baseline=list(texts), tuned=list(texts))
 
 
 @dataclass(frozen=True)
-class Handover:
-    """The text that one stage hands to the next."""
+class StageOutputs:
+    """All the translations that a stage passes to the next stage, or to the summary."""
 
-    tune: Outputs
-    test: Outputs | None
-    held_out: Outputs | None  # from the tuning set, where no test set is held out
-    written_test: Outputs | None = field(default=None, kw_only=True)  # before Unicode normalisation
+    tune: OutputPair
+    test: OutputPair | None
+    held_out: OutputPair | None  # from the tuning set, where there is no usable test set
+    # The test set's output as it stands in its file, before Unicode normalisation.
+    written_test: OutputPair | None = field(default=None, kw_only=True)

@@ -1,4 +1,7 @@
-"""resolved.toml: a run's config with its defaults filled in and its paths made absolute."""
+"""Writing resolved.toml: a run's config with its defaults filled in and its paths made absolute.
+
+`origin` is where the user's config came from. Its `path` resolves a name relative to that config.
+"""
 
 import json
 from collections.abc import Collection, Mapping
@@ -23,52 +26,65 @@ def write_resolved(
     task: Task,
     config: Config,
     origin: Origin,
-    system: Mapping[str, Any],
+    system_table: Mapping[str, Any],
     in_memory: Collection[str],
 ) -> None:
-    """Write the settings that a run uses, as a config that works by itself.
+    """Write the settings that a run uses into its folder, as a config that works by itself.
 
-    `system` is the [system] table to store. `in_memory` has the keys, such as "tune.source", whose
-    text was given as a list; that text is saved beside the config.
+    `in_memory` has the keys, such as "tune.source", whose text was given as a list rather than as a
+    file. That text is saved beside the config, in tune.jsonl or test.jsonl.
     """
     target = folder.path / RESOLVED
     if origin.file and target.exists() and origin.file.samefile(target):
         return  # it is the config that is being run, and the user may have edited it
 
+    content = _resolve_config(folder, task, config, origin, system_table)
+    with folder.commit() as staging:
+        for part, data in {"tune": task.tune, "test": task.test}.items():
+            if not data or not any(key.startswith(part) for key in in_memory):
+                continue
+            file_name = f"{part}.jsonl"
+            _write_corpus(staging / file_name, data.corpus)
+            saved_path = str(folder.path.absolute() / file_name)
+            content[part] = {"nbest": content[part]["nbest"]}
+            if data.corpus.has_references:
+                content[part]["references"] = [saved_path]
+            else:
+                content[part]["source"] = saved_path
+        write_toml(staging / RESOLVED, plain(content), "The settings that this run used.")
+
+
+def _resolve_config(
+    folder: RunFolder, task: Task, config: Config, origin: Origin, system_table: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return the config as a dictionary, with absolute paths and the task's actual settings."""
     content = config.model_dump(exclude_none=True, exclude={"output", "fit"})
     _make_paths_absolute(content, origin)
-    content["system"] = {key: value for key, value in system.items() if value is not None}
+    content["system"] = {key: value for key, value in system_table.items() if value is not None}
 
-    metric = str((folder.path / FITTED).absolute()) if config.fit else config.metric
-    content["metric"] = _resolved_metric(metric, task.metric, origin)
-    if task.tune.second:
-        content["second_metric"] = _resolved_metric(
-            config.second_metric, task.tune.second.metric, origin
-        )
+    # A [fit] table is replaced by the metric file that it produced.
+    metric_spec = str((folder.path / FITTED).absolute()) if config.fit else config.metric
+    content["metric"] = _resolve_metric(metric_spec, task.metric, origin)
+    if task.tune.second_metric:
+        second_metric = task.tune.second_metric.metric
+        content["second_metric"] = _resolve_metric(config.second_metric, second_metric, origin)
 
     search = content["search"]
     if task.optimizer in OPTIMIZERS:
         search["optimizer"] = task.optimizer
     if "storage" in search:
         search["storage"] = without_password(search["storage"])
-
-    with folder.commit() as staging:
-        for part, data in {"tune": task.tune, "test": task.test}.items():
-            if data and any(key.startswith(part) for key in in_memory):
-                name = f"{part}.jsonl"
-                _write_text_set(staging / name, data.corpus)
-                saved = str(folder.path.absolute() / name)
-                keys = {"references": [saved]} if data.corpus.has_references else {"source": saved}
-                content[part] = {"nbest": content[part]["nbest"], **keys}
-        write_toml(staging / RESOLVED, plain(content), "The settings that this run used.")
+    return content
 
 
 def _make_paths_absolute(content: dict[str, Any], origin: Origin) -> None:
+    """Rewrite in place the paths of a config's data, translation cache and terminology files."""
+
     def absolute(name: str) -> str:
         return str(origin.path(name).absolute())
 
-    general = content.get("fine_tune", {}).get("general")
-    for table in filter(None, [content["tune"], content.get("test"), general]):
+    general_text = content.get("fine_tune", {}).get("general")
+    for table in filter(None, [content["tune"], content.get("test"), general_text]):
         for key, names in table.items():
             table[key] = absolute(names) if isinstance(names, str) else list(map(absolute, names))
 
@@ -83,8 +99,8 @@ def _make_paths_absolute(content: dict[str, Any], origin: Origin) -> None:
         ]
 
 
-def _write_text_set(path: Path, corpus: Corpus) -> None:
-    """Write a tuning or test set as JSON lines."""
+def _write_corpus(path: Path, corpus: Corpus) -> None:
+    """Write a tuning or test set as JSON lines, one segment to a line."""
     columns = {
         "source": corpus.sources,
         "reference": corpus.references if corpus.has_references else None,
@@ -99,9 +115,9 @@ def _write_text_set(path: Path, corpus: Corpus) -> None:
     write_lines(path, lines)
 
 
-def _resolved_metric(given: Any, metric: Metric, origin: Origin) -> Any:
-    """Return a fitted metric's path, or any other metric's name with all its settings."""
-    if isinstance(given, str) and is_fitted_file(given):
-        return str(origin.path(given).absolute())
-    data = describe_metric(metric, None)
-    return {"name": data["metric"], **data.get("settings", {})}
+def _resolve_metric(spec: Any, metric: Metric, origin: Origin) -> Any:
+    """Return a fitted metric's absolute path, or any other metric's name with all its settings."""
+    if isinstance(spec, str) and is_fitted_file(spec):
+        return str(origin.path(spec).absolute())
+    description = describe_metric(metric, None)
+    return {"name": description["metric"], **description.get("settings", {})}

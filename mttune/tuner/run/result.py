@@ -1,4 +1,8 @@
-"""What a tuning run found, as it is returned, printed and stored."""
+"""The public result of `tune`, `adapt` and `learn`, which is also stored as result.json.
+
+Every field here is a JSON key. In those keys, `start` means the baseline: the untuned system, or
+the raw output. `tuned` means what the search found, whether or not it was deployed.
+"""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,54 +24,56 @@ from mttune.systems.usage import Usage
 if TYPE_CHECKING:
     import pandas as pd
 
-Interval = tuple[float, float]
+Interval = tuple[float, float]  # the lower and upper bounds
 
 
 @dataclass(frozen=True)
-class Change:
-    """A figure that was watched, not tuned."""
+class MetricChange:
+    """A metric or a count, for the baseline and for the tuned system."""
 
-    metric: str
+    metric: str  # its name
     start: float
     tuned: float
 
 
 @dataclass(frozen=True)
 class Scores:
-    """The tuned metric on one set of segments. Intervals are 95%; that of `delta` is paired."""
+    """The tuned metric's scores on one set of segments, with 95% bootstrap intervals."""
 
-    basis: str  # "tune", "test", "cross-validation", "set-aside" or "replay"
+    basis: str  # "tune", "test", "cross-validation", "set-aside" (a validation split) or "replay"
     segments: int
     start: float
     tuned: float
     delta: float  # tuned - start
-    interval: Interval
+    interval: Interval  # of `delta`, from the paired bootstrap
     start_interval: Interval
     tuned_interval: Interval
-    length_ratio: Change
-    second_metric: Change | None
-    oracle: float | None = None  # the best candidate of each segment
+    length_ratio: MetricChange
+    second_metric: MetricChange | None  # reported beside the tuned metric, but not tuned
+    oracle: float | None = None  # the score of the best candidate of each segment
     oracle_interval: Interval | None = None
     percent: float | None = None  # `delta` as a percentage of `start`, where that means something
-    unit: str = "segment"  # what the intervals resample: "segment" or "document"
+    unit: str = "segment"  # what the intervals resample: "segment", "block" or "document"
     units: int | None = None  # how many of those there are
 
 
 @dataclass(frozen=True)
 class TrialRecord:
+    """One trial of the search. Trial 0 is the baseline."""
+
     number: int
     state: str  # "complete", "pruned" or "failed"
-    score: float | None
+    score: float | None  # an estimate for a pruned trial, and None for a failed one
     params: dict[str, Any]
-    measures: dict[str, float]  # other objectives and guarded figures, by name
-    feasible: bool  # within every guard
+    measures: dict[str, float]  # further objectives and constrained quantities, by name
+    feasible: bool  # it meets every constraint
 
 
 @dataclass(frozen=True)
-class Example:
-    """A segment whose translation changed. Its number counts from 1."""
+class ChangedSegment:
+    """A segment that tuning made better or worse, with both translations and their scores."""
 
-    segment: int
+    segment: int  # counting from 1
     source: str | None
     reference: str | None
     start: str
@@ -78,82 +84,84 @@ class Example:
 
 @dataclass(frozen=True)
 class RewriteRecord:
-    """One kind of correction, as it fared on held-out text."""
+    """The effect of one distinct correction, summed over its uses in the held-out text."""
 
     kind: str  # "rewrite", "move", "memory" or "forced"
-    old: str
+    old: str  # the words that are replaced
     new: str
-    count: int
-    helped: int  # how many of those, made alone, improved the score
+    count: int  # how often it was made
+    helped: int  # how many of those uses, each taken alone, improved the score
     hurt: int
     gain: float  # in the score, with higher as better
-    before: str  # an example
+    before: str  # an example in context, before and after the correction
     after: str
 
 
 @dataclass(frozen=True)
 class CurvePoint:
-    """The score of one job of the replay, which had this many post-edits to go by."""
+    """A point on the learning curve: one replayed job's score, before and after correction."""
 
-    segments: int
+    segments: int  # the post-edits that had been learned from before this job
     start: float
     tuned: float
 
 
 @dataclass(frozen=True)
 class EngineRecord:
+    """One of the MT engines among which a translation is selected for each segment."""
+
     name: str
-    score: float
-    share: float  # of the segments for which it is chosen
-    score_without: float  # of the choice among the others
+    score: float  # of this engine alone
+    share: float  # of the segments, for which it is selected
+    score_without: float  # of the selection among the other engines
 
 
 @dataclass(frozen=True)
-class Replayed:
-    """The later post-edits, each corrected with only what came before it."""
+class ReplaySummary:
+    """The outcome of correcting the later post-edits' raw output from the earlier post-edits."""
 
     segments: int
     start: float
     tuned: float
-    better: int
+    better: int  # segments whose own score improved
     worse: int
-    changes: int  # that were learned, not forced
-    changes_made: int  # by the post-editors too, in just the same way
+    changes: int  # learned corrections that were made; forced terms do not count
+    changes_made: int  # those that the post-editor also made, in just the same way
     repeated: int  # segments whose source had come before, which a translation memory would serve
-    new_start: float  # the scores without those
+    new_start: float  # the scores without those segments
     new_tuned: float
 
 
 @dataclass(frozen=True)
 class Adaptation:
-    """What was learned from post-edits. The counts are of the held-out text that the verdict rests on."""
+    """What was learned from post-edits, measured on the text that the verdict rests on."""
 
-    learned_from: int
-    better: int
+    learned_from: int  # post-edits
+    better: int  # segments whose own score improved
     worse: int
     punctuation_share: float | None  # of the corrections' gain
     rewrites: list[RewriteRecord]
     curve: list[CurvePoint]
     terms: list[Term]  # the glossary
     engines: list[EngineRecord]  # on the test set if there is one
-    choice_score: float | None  # of the choice among them, before any correction
-    job_by_job: Replayed | None = None  # as `apply` works
-    segment_by_segment: Replayed | None = None  # as a `Pipeline` that is given each post-edit works
-    bands: list[BandRow] = field(default_factory=list)  # none where no text was held out
+    choice_score: float | None  # of the selection among those engines, before any correction
+    # A replay that corrects each job before learning any of its post-edits, as `apply` does.
+    job_by_job: ReplaySummary | None = None
+    # A replay that learns each post-edit before the next segment, as a `Pipeline` can.
+    segment_by_segment: ReplaySummary | None = None
+    bands: list[BandRow] = field(default_factory=list)  # fuzzy-match bands of any held-out text
     origin: str = ""  # the name of the post-edits' file
     dates: list[str] = field(default_factory=list)  # of the first and the last post-edit, in UTC
     pace: float | None = None  # seconds for a keystroke, by the times that came with the post-edits
-    hours_saved: float | None = (
-        None  # for 10,000 words, by `pace` or a metric that is fitted to times
-    )
+    hours_saved: float | None = None  # in 10,000 words, by `pace` or a metric fitted to times
 
 
 @dataclass(frozen=True)
 class StageGain:
-    """One stage of several, on the text that the verdict rests on."""
+    """One stage's contribution to a run's gain, on the text that the verdict rests on."""
 
     name: str  # "fine-tuning", "search settings", "settings" or "corrections"
-    before: float
+    before: float  # the score before this stage
     after: float
     share: float | None  # of the whole gain, if there is one
     added_seconds: float | None  # to each segment, where that was measured
@@ -161,52 +169,47 @@ class StageGain:
 
 @dataclass(frozen=True)
 class TuneResult:
+    """The outcome of a run: its verdict, its parameters, its scores and its trials."""
+
     verdict: str
     improved: bool  # the parameters changed, and the held-out score is better
-    significant: bool  # and its interval excludes no change
+    significant: bool  # and the interval of that gain excludes 0
     metric: str
-    signature: str
+    signature: str  # the metric with all its settings
     higher_is_better: bool
     optimizer: str
     params: dict[str, Any]  # what the search found, which all the scores are about
     start_params: dict[str, Any]
-    held_out: Scores | None  # the headline; None when there is too little text to hold any out
+    held_out: Scores | None  # what the verdict rests on; None if no text could be held out
     tune: Scores
     test: Scores | None
-    importance: dict[str, float]  # shares that sum to 1, largest first; empty when nothing mattered
-    edits: dict[str, Change]  # edit operations by kind, on the test set if there is one
-    examples: list[Example]  # the largest gains, then the largest losses, on that same set
-    objectives: list[str]  # names in `measures` that were optimised beside the metric
-    pareto: list[int]  # trial numbers, when there are such objectives
+    importance: dict[str, float]  # of each parameter that mattered: shares of 1, largest first
+    edits: dict[str, MetricChange]  # edit operations by kind, on the test set if there is one
+    examples: list[ChangedSegment]  # the largest gains, then the largest losses, on that same set
+    objectives: list[str]  # the names in each trial's `measures` that were optimised too
+    pareto: list[int]  # the numbers of the Pareto-optimal trials, when there are such objectives
     trials: list[TrialRecord]
-    trial_score: str  # what a trial's score is, such as "cross-validated"
-    decoded_segments: int  # by this call; cached ones are free
-    lang: str | None
+    trial_score: str  # how the trials were scored, such as "cross-validated"
+    decoded_segments: int  # by this call, not counting cached ones
+    lang: str | None  # the target language
     folder: Path
-    format: int = RESULT_FORMAT
-    deployed_params: dict[str, Any] = field(
-        default_factory=dict
-    )  # in best.toml: `params`, or the start in their place
-    caveats: list[str] = field(
-        default_factory=list
-    )  # what undermines the verdict; it ends with these sentences
+    format: int = RESULT_FORMAT  # the version of result.json's layout
+    # What best.toml holds: `params`, or `start_params` if those were rejected.
+    deployed_params: dict[str, Any] = field(default_factory=dict)
+    # Sentences on whatever weakens the verdict. `verdict` ends with them.
+    caveats: list[str] = field(default_factory=list)
     score_unit: str = "points"
-    inputs: list[InputFile] = field(
-        default_factory=list
-    )  # how files that are not plain text were read
+    # How each file that is not plain text was read.
+    inputs: list[InputFile] = field(default_factory=list)
     adaptation: Adaptation | None = None  # from `adapt`, or a config with [corrections]
-    idle_params: list[str] = field(
-        default_factory=list
-    )  # they changed no output, and are left at their start
-    usage: Usage | None = None  # of a service, by this call
+    # Parameters that changed no output, and so keep their baseline values.
+    idle_params: list[str] = field(default_factory=list)
+    usage: Usage | None = None  # the requests and tokens that this call used of a service
     title: str = ""  # what readers see in place of `metric`: for a fitted metric, its file's name
-    stages: list[StageGain] = field(
-        default_factory=list
-    )  # of a run with [fine_tune], or with [corrections] last
-    start_seconds: float | None = None  # to decode a segment, in such a run
-    checks: Checks | None = (
-        None  # what this call decoded to check its system, apart from the search
-    )
+    # Each stage's gain, in a run with [fine_tune] or with [corrections] last.
+    stages: list[StageGain] = field(default_factory=list)
+    start_seconds: float | None = None  # the baseline's time to decode a segment, in such a run
+    checks: Checks | None = None  # what this call decoded to check its system, beside the search
 
     def __repr__(self) -> str:
         return short_repr(self, self.verdict)
@@ -217,7 +220,7 @@ class TuneResult:
         return not same_values(self.deployed_params, self.params)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each trial."""
+        """Return a data frame with a row for each trial: its score, measures and parameters."""
         rows = [
             {
                 "trial": trial.number,
@@ -232,17 +235,21 @@ class TuneResult:
 
 
 def load_result(folder: PathLike) -> TuneResult:
-    """Return the result that is stored in a run folder."""
+    """Return the result that is stored in a run folder, by this release or an earlier one.
+
+    Raise InputError if it is missing or damaged.
+    """
     from pydantic import TypeAdapter
 
     manifest = read_manifest(Path(folder))
     path = Path(folder) / RESULT_FILE
     if not path.is_file():
-        command = (
-            "adapt or tune" if manifest is None or manifest.kind is Kind.LIVE else manifest.kind
-        )
+        command = "adapt or tune"
+        if manifest is not None and manifest.kind is not Kind.LIVE:
+            command = manifest.kind
         raise InputError(
-            f"{folder}: no finished run here (no {RESULT_FILE}); mttune {command} makes or resumes one"
+            f"{folder}: no finished run here (no {RESULT_FILE}); mttune {command} makes or resumes"
+            " one"
         )
 
     stored = upgraded_result(read_json(path, RESULT_FORMAT))

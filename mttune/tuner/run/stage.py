@@ -1,7 +1,11 @@
 """The contract between a tuning method and the rest of a run.
 
-A method returns its own subclass of `StageResult`. The summary, the verdict and the writer use only
-what is declared here, so they know no method by name.
+A run is a sequence of stages, such as fine-tuning, a search of settings and learned corrections.
+The method of each stage returns its own subclass of `StageResult`. The summary, the verdict and the
+writer use only what is declared here, so they know no method by name.
+
+In the hooks, `verdict_set` is the scored text that the verdict rests on: the held-out text, or the
+tuning set if none could be held out. `decision` says whether the run's result is deployed.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -16,15 +20,15 @@ from mttune.corrections.model import Model
 from mttune.params import Values, same_values
 from mttune.rerank.engines import EngineChoice
 from mttune.tuner.run.deployment import Decision
-from mttune.tuner.run.evidence import Evidence
-from mttune.tuner.run.outputs import Handover
+from mttune.tuner.run.outputs import StageOutputs
 from mttune.tuner.run.result import TuneResult
+from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.task import Task
 
-MAIN_STUDY = "tune"
+MAIN_STUDY = "tune"  # the name of a run's main Optuna study
 
-# Parameter values to the text of the decoder's own config, for a system that has one.
-WeightsWriter: TypeAlias = Callable[[Values], str | None]
+# Turns parameter values into the text of the decoder's own config, or None if it has none.
+WeightsFormatter: TypeAlias = Callable[[Values], str | None]
 
 
 @dataclass(frozen=True)
@@ -32,8 +36,8 @@ class Trials:
     """The finished trials of a search. The first is the baseline."""
 
     finished: list[FrozenTrial]
-    scored: str = "held out"  # what a trial's score is
-    pareto: Sequence[int] = ()  # trial numbers, where there are several objectives
+    score_description: str = "held out"  # how the trials were scored, in words for the reader
+    pareto: Sequence[int] = ()  # the numbers of the Pareto-optimal trials, for several objectives
 
     def followed_by(self, later: "Trials") -> "Trials":
         """Return these trials and then a later search's, numbered as one series."""
@@ -42,12 +46,12 @@ class Trials:
         for trial in renumbered:
             trial.number += offset
         pareto = [*self.pareto, *(number + offset for number in later.pareto)]
-        return Trials(self.finished + renumbered, self.scored, pareto)
+        return Trials(self.finished + renumbered, self.score_description, pareto)
 
 
 @dataclass(frozen=True)
-class Speed:
-    """The seconds that decoding takes for a segment, before and after a stage."""
+class Latency:
+    """The seconds that it takes to decode one segment, before and after a stage."""
 
     before: float
     after: float
@@ -55,91 +59,98 @@ class Speed:
 
 @dataclass(frozen=True)
 class Artifacts:
-    """What a run folder is to hold for a stage. Only the writer puts it there."""
+    """What a stage wants saved in the run folder. `writing.py` does the saving."""
 
     files: dict[str, str] = field(default_factory=dict)  # text, by file name
-    # Folders to copy in, by name. None means that an earlier copy must go.
+    # Folders to copy in, by name. None means that an earlier copy must be deleted.
     folders: dict[str, Path | None] = field(default_factory=dict)
     # Tables that go with the parameters that were found, in best.toml or else in rejected.toml.
     tables: dict[str, Any] = field(default_factory=dict)
-    choice: EngineChoice | None = None  # as deployed
-    corrections: Model | None = None  # as deployed
+    engine_choice: EngineChoice | None = None  # the engine selection to deploy
+    corrections: Model | None = None  # the model of corrections to deploy
 
     def __or__(self, later: "Artifacts") -> "Artifacts":
+        """Merge two stages' artifacts. Where both have an item, the later stage's is kept."""
         return Artifacts(
-            self.files | later.files,
-            self.folders | later.folders,
-            self.tables | later.tables,
-            later.choice or self.choice,
-            later.corrections or self.corrections,
+            files=self.files | later.files,
+            folders=self.folders | later.folders,
+            tables=self.tables | later.tables,
+            engine_choice=later.engine_choice or self.engine_choice,
+            corrections=later.corrections or self.corrections,
         )
 
 
 @dataclass(frozen=True, kw_only=True)
 class StageResult:
-    """What one method found. Its outputs compare the run's baseline with all stages up to this one."""
+    """What one tuning method found. Subclasses override the hooks that they need."""
 
-    # Whether it is fitted to single segments, and so gains most on those that it has learned from.
+    # Whether the method fits single segments, and so gains most on those that it has learned from.
     memorises: ClassVar[bool] = False
 
-    name: str  # in the table of each stage's gain
-    outputs: Handover
-    start: dict[str, Any]  # the baseline's parameters
-    params: dict[str, Any]  # those that were found
+    name: str  # as shown in the table of each stage's gain
+    outputs: StageOutputs  # of the run's baseline, and of all stages up to this one together
+    baseline_params: dict[str, Any]
+    params: dict[str, Any]  # those that the search found
     trials: Trials
-    caveats: Sequence[str] = ()
-    speed: Speed | None = None  # where it was measured
+    caveats: Sequence[str] = ()  # sentences on whatever weakens the verdict
+    latency: Latency | None = None  # where it was measured
 
     @property
-    def moved(self) -> bool:
-        """Whether the search left the baseline."""
-        return not same_values(self.params, self.start)
+    def differs_from_baseline(self) -> bool:
+        """Whether the search changed any parameter."""
+        return not same_values(self.params, self.baseline_params)
 
     @property
     def own_params(self) -> list[str]:
-        """The parameters that are not the system's, and so stay out of best.toml's [params]."""
+        """The names of the parameters that are not the system's, and stay out of [params]."""
         return []
 
     def headline_without_gain(self) -> str | None:
-        """Return a headline of its own, for a run of this stage alone that kept the baseline."""
+        """Return the verdict's first sentence, or None for the usual one.
+
+        It is used only if this is the run's one stage, and the search kept the baseline.
+        """
         return None
 
-    def findings(self, decision: Decision, shown: Evidence) -> list[str]:
-        """Return its sentences for the verdict, which follow the headline."""
+    def findings(self, decision: Decision, verdict_set: ScoredOutputs) -> list[str]:
+        """Return this stage's sentences for the verdict, which follow the headline."""
         return []
 
     def reminders(self) -> list[str]:
         """Return sentences that hold whatever the verdict is. They follow all stages' findings."""
         return []
 
-    def shows_gain(self, is_alone: bool) -> bool:
-        """Return whether a table of each stage's gain makes sense for it."""
-        return bool(self.params) and not is_alone
+    def wants_gain_table(self, is_only_stage: bool) -> bool:
+        """Return whether the result should list each stage's gain. All stages must agree to it."""
+        return bool(self.params) and not is_only_stage
 
-    def added_seconds(self, shown: Evidence, inputs: Sequence[str]) -> float | None:
-        """Return the time that it adds to a segment. `inputs` is the shown text before this stage."""
-        if self.speed is None:
+    def added_seconds(self, verdict_set: ScoredOutputs, inputs: Sequence[str]) -> float | None:
+        """Return the time that this stage adds to one segment, or None if it is unknown.
+
+        `inputs` are the previous stage's translations of `verdict_set`.
+        """
+        if self.latency is None:
             return None
-        return self.speed.after - self.speed.before
+        return self.latency.after - self.latency.before
 
     def report(
-        self, result: TuneResult, task: Task, decision: Decision, shown: Evidence
+        self, result: TuneResult, task: Task, decision: Decision, verdict_set: ScoredOutputs
     ) -> TuneResult:
-        """Return the public result with its own part added.
+        """Return the public result with this stage's part added.
 
-        The last stage reports first, so that an earlier one can add to a part which that one makes.
+        The last stage is called first, so an earlier stage can extend a part that a later one made.
         """
         return result
 
     def artifacts(self, result: TuneResult) -> Artifacts:
-        """Return what it deploys, given the verdict."""
+        """Return the files and models to save for this stage, given the verdict."""
         return Artifacts()
 
     def hypotheses(self, result: TuneResult) -> dict[str, list[str]]:
         """Return the lines of the .hyp files by file name, for a run that ends with this stage."""
         files = {}
         for outputs in filter(None, [self.outputs.tune, self.outputs.test]):
-            files[f"{outputs.basis}.start.hyp"] = outputs.start
+            files[f"{outputs.basis}.start.hyp"] = outputs.baseline
             files[f"{outputs.basis}.hyp"] = outputs.tuned
         return files
 
@@ -148,6 +159,5 @@ def as_shares(importance: Mapping[str, float]) -> dict[str, float]:
     """Return the positive values as shares that sum to 1, largest first."""
     positive = {name: float(value) for name, value in importance.items() if value > 0}
     total = sum(positive.values())
-    return {
-        name: positive[name] / total for name in sorted(positive, key=lambda name: -positive[name])
-    }
+    largest_first = sorted(positive, key=lambda name: -positive[name])
+    return {name: positive[name] / total for name in largest_first}

@@ -1,76 +1,84 @@
-"""How much of a run's gain, and of its time, is due to each stage."""
+"""Splitting a run's gain, and its added decoding time, among its stages.
+
+Each stage, such as fine-tuning or corrections, works on the previous stage's output. All are scored
+on `verdict_set`, the text that the verdict rests on.
+"""
 
 from collections.abc import Sequence
 
 from mttune.support.messages import listed
-from mttune.tuner.run.evidence import Evidence
-from mttune.tuner.run.outputs import Handover, Outputs
+from mttune.tuner.run.outputs import OutputPair, StageOutputs
 from mttune.tuner.run.result import StageGain
+from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.run.stage import StageResult
 
-# A slowdown by less than this share, or by fewer seconds a segment, is lost in the noise of timing.
-_SLOWER_BY = 0.5
-_NOTICEABLE_SECONDS = 0.01
+# A slowdown is mentioned only above both of these, since a smaller one may be timing noise.
+_MIN_SLOWDOWN_SHARE = 0.5  # of the baseline's time
+_MIN_SLOWDOWN_SECONDS = 0.01  # for one segment
 
 
-def stage_gains(stages: Sequence[StageResult], shown: Evidence) -> list[StageGain]:
-    """Return each stage's gain on the shown text, or nothing where that would tell little."""
-    if not all(stage.shows_gain(is_alone=len(stages) == 1) for stage in stages):
+def measure_stage_gains(
+    stages: Sequence[StageResult], verdict_set: ScoredOutputs
+) -> list[StageGain]:
+    """Return each stage's gain, or an empty list if some stage wants no such table."""
+    if not all(stage.wants_gain_table(is_only_stage=len(stages) == 1) for stage in stages):
         return []
 
-    outputs = shown.outputs
-    metric = shown.data.metric
-    versions = [
-        outputs.start,
-        *(_same_text(stage.outputs, outputs) for stage in stages[:-1]),
-        outputs.tuned,
-    ]
-    scores = [metric.score(texts, outputs.segments) for texts in versions]
-    whole = scores[-1] - scores[0]
+    outputs = verdict_set.outputs
+    cached = verdict_set.data.metric
+    # versions[i] is the text before stage i, and the last version is the final output.
+    intermediate = [_translations_of(stage.outputs, outputs) for stage in stages[:-1]]
+    versions = [outputs.baseline, *intermediate, outputs.tuned]
+    scores = [cached.score(texts, outputs.segments) for texts in versions]
+    total_change = scores[-1] - scores[0]
+    has_gained = cached.metric.sign * total_change > 0
 
     gains = []
     for number, stage in enumerate(stages):
         before = scores[number]
         after = scores[number + 1]
         share = None
-        if metric.metric.sign * whole > 0:
-            share = (after - before) / whole + 0.0  # adding 0.0 turns -0.0 into 0.0
-        gains.append(
-            StageGain(
-                stage.name, before, after, share, stage.added_seconds(shown, versions[number])
-            )
-        )
+        if has_gained:
+            share = (after - before) / total_change + 0.0  # adding 0.0 turns -0.0 into 0.0
+        added_seconds = stage.added_seconds(verdict_set, versions[number])
+        gains.append(StageGain(stage.name, before, after, share, added_seconds))
     return gains
 
 
-def _same_text(stage: Handover, wanted: Outputs) -> list[str]:
-    """Return an earlier stage's output for these segments.
+def _translations_of(stage_outputs: StageOutputs, wanted: OutputPair) -> list[str]:
+    """Return an earlier stage's tuned translations of the segments in `wanted`.
 
-    It has none of a replay only if it kept the baseline, and then its tuning output serves.
+    They come from its output on the same basis, such as the test set. If it has none, as when a
+    replay follows a stage that kept the baseline, they come from its output for the tuning set.
     """
-    outputs = stage.tune
-    if stage.test and stage.test.basis == wanted.basis:
-        outputs = stage.test
-    elif stage.held_out and stage.held_out.basis == wanted.basis:
-        outputs = stage.held_out
+    outputs = stage_outputs.tune
+    if stage_outputs.test and stage_outputs.test.basis == wanted.basis:
+        outputs = stage_outputs.test
+    elif stage_outputs.held_out and stage_outputs.held_out.basis == wanted.basis:
+        outputs = stage_outputs.held_out
     by_segment = dict(zip(outputs.segments.tolist(), outputs.tuned, strict=True))
     return [by_segment[segment] for segment in wanted.segments.tolist()]
 
 
-def about_stages(gains: Sequence[StageGain], baseline_seconds: float | None) -> list[str]:
-    """Return sentences for the verdict of a run that gained: where from, and at what cost in speed."""
+def describe_stage_gains(gains: Sequence[StageGain], baseline_seconds: float | None) -> list[str]:
+    """Return the verdict's sentences on each stage's share of the gain, and on any slowdown.
+
+    `baseline_seconds` is the baseline's time for one segment, if that was measured.
+    """
     sentences = []
-    shared = [gain for gain in gains if gain.share is not None]
-    if len(shared) > 1:
-        first, *others = shared
+    with_shares = [gain for gain in gains if gain.share is not None]
+    if len(with_shares) > 1:
+        first, *others = with_shares
         shares = [f"{first.share:.0%} comes from {first.name}"]
         shares += [f"{gain.share:.0%} from {gain.name}" for gain in others]
         sentences.append(f"Of the gain, {listed(shares)}.")
 
-    added = sum(gain.added_seconds or 0 for gain in gains)
-    if baseline_seconds and added > max(_SLOWER_BY * baseline_seconds, _NOTICEABLE_SECONDS):
+    if not baseline_seconds:
+        return sentences
+    added_seconds = sum(gain.added_seconds or 0 for gain in gains)
+    if added_seconds > max(_MIN_SLOWDOWN_SHARE * baseline_seconds, _MIN_SLOWDOWN_SECONDS):
         before_ms = 1000 * baseline_seconds
-        after_ms = 1000 * (baseline_seconds + added)
+        after_ms = 1000 * (baseline_seconds + added_seconds)
         sentences.append(
             f"It is slower: a segment took {after_ms:,.0f} ms, up from {before_ms:,.0f}."
         )

@@ -1,4 +1,9 @@
-"""From a run's outputs to its result: scores with intervals, and a verdict."""
+"""Turning what a run's stages found into its public result: scores, intervals and a verdict.
+
+The verdict rests on held-out text, which had no part in the search. That is the test set if there
+is a usable one. Otherwise it comes from the tuning set, by cross-validation, a validation split or
+a replay of the post-edits in order. In the result's fields, `start` means the baseline.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,64 +17,71 @@ from mttune.metrics.edit_cost import COUNT_NAMES, EditCost
 from mttune.search.baseline import measures_of
 from mttune.search.loop import within_guards
 from mttune.tuner.run.deployment import decide
-from mttune.tuner.run.evidence import Evidence
-from mttune.tuner.run.outputs import REPLAY, Outputs
-from mttune.tuner.run.result import Change, Example, TrialRecord, TuneResult
-from mttune.tuner.run.stage_gains import stage_gains
-from mttune.tuner.run.tuned import Tuned
-from mttune.tuner.run.verdict import TUNING, Wording, word_verdict
+from mttune.tuner.run.outputs import REPLAY, VALIDATION_SPLIT, OutputPair
+from mttune.tuner.run.result import ChangedSegment, MetricChange, TrialRecord, TuneResult
+from mttune.tuner.run.scored_outputs import ScoredOutputs
+from mttune.tuner.run.stage_gains import measure_stage_gains
+from mttune.tuner.run.tuned_stages import TunedStages
+from mttune.tuner.run.verdict import TUNING, Wording, compose_verdict
 from mttune.tuner.task import Dataset, Task
 from mttune.validation.overlap import Overlap
 from mttune.validation.verdict import Finding
 
-_EXAMPLES_EACH_WAY = 10
-_STATES = {TrialState.COMPLETE: "complete", TrialState.PRUNED: "pruned", TrialState.FAIL: "failed"}
+_EXAMPLES_EACH_WAY = 10  # segments that got better, and as many that got worse
+_STATE_NAMES = {
+    TrialState.COMPLETE: "complete",
+    TrialState.PRUNED: "pruned",
+    TrialState.FAIL: "failed",
+}
 
 
-def summarise(task: Task, tuned: Tuned, folder: Path, wording: Wording = TUNING) -> TuneResult:
-    """Measure a run's outputs, decide what is deployed, and return the result."""
-    metric = task.metric
+def summarise(
+    task: Task, tuned: TunedStages, folder: Path, wording: Wording = TUNING
+) -> TuneResult:
+    """Score a run's outputs, decide what is deployed, and return the result. Write nothing."""
     outputs = tuned.outputs
-    tune = Evidence(task.tune, outputs.tune, task.seed)
-    test = Evidence(task.test, outputs.test, task.seed) if task.test and outputs.test else None
-    held_out = _held_out(task, tuned, tune, test)
-    shown = held_out or tune
-    sampled = test or tune  # for the examples and the counts of edits
+    tune = ScoredOutputs(task.tune, outputs.tune, task.seed)
+    test = None
+    if task.test and outputs.test:
+        test = ScoredOutputs(task.test, outputs.test, task.seed)
+    held_out = _select_held_out(task, tuned, tune, test)
+    verdict_set = held_out or tune
+    example_set = test or tune
 
-    decision = decide(task, tuned.trials.finished[0], tuned.moved, held_out)
-    gains = stage_gains(tuned.stages, shown)
-    verdict = word_verdict(task, tuned, decision, shown, gains, wording)
+    baseline_trial = tuned.trials.finished[0]
+    decision = decide(task, baseline_trial, tuned.differs_from_baseline, held_out)
+    gains = measure_stage_gains(tuned.stages, verdict_set)
+    verdict = compose_verdict(task, tuned, decision, verdict_set, gains, wording)
+
+    input_files = list(task.tune.corpus.provenance.inputs)
+    if task.test:
+        input_files += task.test.corpus.provenance.inputs
 
     result = TuneResult(
         verdict=verdict.text,
         improved=decision.finding.improved,
         significant=decision.finding is Finding.HELPED,
         caveats=verdict.caveats,
-        deployed_params=tuned.params if decision.deploys else tuned.start,
-        score_unit=metric.score_unit,
-        inputs=[
-            file
-            for data in (task.tune, task.test)
-            if data
-            for file in data.corpus.provenance.inputs
-        ],
+        deployed_params=tuned.params if decision.deploys else tuned.baseline_params,
+        score_unit=task.metric.score_unit,
+        inputs=input_files,
         metric=task.tune.metric.label,
         title=task.tune.metric.title,
-        signature=metric.signature(task.tune.corpus),
-        higher_is_better=metric.higher_is_better,
+        signature=task.metric.signature(task.tune.corpus),
+        higher_is_better=task.metric.higher_is_better,
         optimizer=task.optimizer,
         params=tuned.params,
-        start_params=tuned.start,
+        start_params=tuned.baseline_params,
         held_out=held_out.scores() if held_out else None,
         tune=tune.scores(),
         test=test.scores() if test else None,
         importance={},
-        edits=_edits(sampled.data, sampled.outputs),
-        examples=_examples(sampled.data, sampled.outputs),
+        edits=_count_edits(example_set.data, example_set.outputs),
+        examples=_pick_examples(example_set.data, example_set.outputs),
         objectives=list(task.objectives),
         pareto=list(tuned.trials.pareto),
         trials=_trial_records(tuned.trials.finished),
-        trial_score=tuned.trials.scored,
+        trial_score=tuned.trials.score_description,
         decoded_segments=tuned.decoded_segments,
         lang=task.tune.corpus.lang,
         folder=folder,
@@ -77,91 +89,107 @@ def summarise(task: Task, tuned: Tuned, folder: Path, wording: Wording = TUNING)
         stages=gains,
         start_seconds=tuned.baseline_seconds if gains else None,
     )
+    # Each stage adds its own part, such as the parameters' importance.
     for stage in reversed(tuned.stages):
-        result = stage.report(result, task, decision, shown)
+        result = stage.report(result, task, decision, verdict_set)
     return result
 
 
-def _held_out(task: Task, tuned: Tuned, tune: Evidence, test: Evidence | None) -> Evidence | None:
-    """Return the evidence that the verdict rests on: text that had no part in the search."""
-    if test and task.overlap.rows is not None:
-        return test.of_rows(task.overlap.rows)
+def _select_held_out(
+    task: Task, tuned: TunedStages, tune: ScoredOutputs, test: ScoredOutputs | None
+) -> ScoredOutputs | None:
+    """Return the held-out outputs that the verdict rests on, or None if there are none.
+
+    Segments that were also learned from are left out, except in a replay.
+    """
+    if test and task.test_overlap.rows is not None:
+        return test.subset(task.test_overlap.rows)
     outputs = tuned.outputs.held_out
     if outputs is None:
         return None
 
-    evidence = Evidence(task.tune, outputs, task.seed)
+    held_out = ScoredOutputs(task.tune, outputs, task.seed)
     if outputs.basis == REPLAY:
-        return evidence
+        return held_out
 
-    rows = outputs.segments
-    is_set_aside = outputs.basis == "set-aside"
-    folds = (
-        np.isin(task.tune.everything, rows).astype(int)
-        if is_set_aside
-        else task.folds.deal(task.seed)
-    )
-    overlap = Overlap.of_folds(task.tune.units, folds, rows)
+    # Leave out the sentences that also occur in another fold.
+    is_validation_split = outputs.basis == VALIDATION_SPLIT
+    if is_validation_split:
+        fold_of_row = np.isin(task.tune.all_rows, outputs.segments).astype(int)
+    else:
+        fold_of_row = task.folds.deal(task.seed)
+    overlap = Overlap.of_folds(task.tune.units, fold_of_row, outputs.segments)
     if overlap.rows is None:
         return None
-    evidence = replace(evidence.of_rows(overlap.rows), caveats=overlap.caveats)
+    held_out = replace(held_out.subset(overlap.rows), caveats=overlap.caveats)
+    if not is_validation_split:
+        return held_out
 
-    # The whole text shows best whether neighbours are alike. But a model that has learned from it
-    # gains most where it learned, which would pass for such a likeness.
-    witness = evidence if any(stage.memorises for stage in tuned.stages) else tune
-    if is_set_aside and witness.units.neighbours_are_alike(witness.segment_gains):
-        evidence = replace(
-            evidence, given_units=task.tune.units.of_excerpt(evidence.outputs.segments)
-        )
-    return evidence
+    # If adjacent segments' gains are correlated, the bootstrap must resample longer blocks. The
+    # whole tuning set shows that best, unless a stage memorised it: such a stage gains most on its
+    # training folds, which would look like correlation.
+    sample = held_out if any(stage.memorises for stage in tuned.stages) else tune
+    if sample.units.neighbours_are_alike(sample.segment_gains):
+        long_blocks = task.tune.units.of_excerpt(held_out.outputs.segments)
+        return replace(held_out, units_override=long_blocks)
+    return held_out
 
 
-def _edits(data: Dataset, outputs: Outputs) -> dict[str, Change]:
-    """What post-editors would do, whichever metric was tuned."""
+def _count_edits(data: Dataset, outputs: OutputPair) -> dict[str, MetricChange]:
+    """Count, by kind, the edit operations that turn each output into the references."""
     if not data.corpus.has_references:
         return {}
-    counter = CachedMetric(EditCost.name, EditCost(), data.corpus)
-    start, tuned = (
-        counter.metric.details(counter.statistics(texts, outputs.segments).sum(axis=0))
-        for texts in (outputs.start, outputs.tuned)
-    )
-    return {name: Change(name, start[name], tuned[name]) for name in COUNT_NAMES}
+    edit_cost = CachedMetric(EditCost.name, EditCost(), data.corpus)
+
+    def counts(texts: list[str]) -> dict[str, float]:
+        totals = edit_cost.statistics(texts, outputs.segments).sum(axis=0)
+        return edit_cost.metric.details(totals)
+
+    before = counts(outputs.baseline)
+    after = counts(outputs.tuned)
+    return {name: MetricChange(name, before[name], after[name]) for name in COUNT_NAMES}
 
 
-def _examples(data: Dataset, outputs: Outputs) -> list[Example]:
-    metric, corpus = data.metric.metric, data.corpus
-    start, tuned = (
-        data.metric.statistics(texts, outputs.segments) for texts in (outputs.start, outputs.tuned)
-    )
-    before, after = metric.segment_scores(start), metric.segment_scores(tuned)
-    # Ranked by what each did to the corpus score, so that the list is not all one-word segments.
-    effects = metric.merit(start.sum(axis=0) - start + tuned) - metric.merit(start.sum(axis=0))
-    changed = [
-        row for row in np.argsort(-effects, kind="stable").tolist() if before[row] != after[row]
-    ]
+def _pick_examples(data: Dataset, outputs: OutputPair) -> list[ChangedSegment]:
+    """Return the segments that gained most, and then those that lost most, in a whole corpus."""
+    metric = data.metric.metric
+    corpus = data.corpus
+    baseline_statistics = data.metric.statistics(outputs.baseline, outputs.segments)
+    tuned_statistics = data.metric.statistics(outputs.tuned, outputs.segments)
+    baseline_scores = metric.segment_scores(baseline_statistics)
+    tuned_scores = metric.segment_scores(tuned_statistics)
+
+    # Rank by each segment's effect on the corpus score, so that very short ones do not dominate.
+    totals = baseline_statistics.sum(axis=0)
+    effects = metric.merit(totals - baseline_statistics + tuned_statistics) - metric.merit(totals)
+    best_first = np.argsort(-effects, kind="stable").tolist()
+    changed = [row for row in best_first if baseline_scores[row] != tuned_scores[row]]
     gains = [row for row in changed if effects[row] > 0][:_EXAMPLES_EACH_WAY]
     losses = [row for row in reversed(changed) if effects[row] < 0][:_EXAMPLES_EACH_WAY]
     return [
-        Example(
-            row + 1,
-            corpus.sources[row] if corpus.sources else None,
-            corpus.references[row][0] if corpus.has_references else None,
-            outputs.start[row],
-            outputs.tuned[row],
-            float(before[row]),
-            float(after[row]),
+        ChangedSegment(
+            segment=row + 1,
+            source=corpus.sources[row] if corpus.sources else None,
+            reference=corpus.references[row][0] if corpus.has_references else None,
+            start=outputs.baseline[row],
+            tuned=outputs.tuned[row],
+            start_score=float(baseline_scores[row]),
+            tuned_score=float(tuned_scores[row]),
         )
         for row in gains + losses
     ]
 
 
 def _trial_records(trials: Sequence[FrozenTrial]) -> list[TrialRecord]:
-    records = []
-    for trial in trials:
-        state = _STATES[trial.state]
-        score = trial.values[0] if trial.values else None
-        measures = dict(measures_of(trial))
-        records.append(
-            TrialRecord(trial.number, state, score, trial.params, measures, within_guards(trial))
+    """Convert Optuna's trials into the records of the public result."""
+    return [
+        TrialRecord(
+            number=trial.number,
+            state=_STATE_NAMES[trial.state],
+            score=trial.values[0] if trial.values else None,
+            params=trial.params,
+            measures=dict(measures_of(trial)),
+            feasible=within_guards(trial),
         )
-    return records
+        for trial in trials
+    ]

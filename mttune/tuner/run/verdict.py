@@ -1,4 +1,9 @@
-"""A run's verdict in words, with all that undermines it."""
+"""Putting a run's verdict into words: a headline, each stage's findings, and then the caveats.
+
+`deployment.py` has already made the decision. `verdict_set` is the scored text that it rests on:
+the held-out text, or the tuning set if none could be held out. The messages call a constraint a
+guard, as the config does.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,145 +13,169 @@ from optuna.trial import FrozenTrial, TrialState
 from mttune.search.loop import is_feasible
 from mttune.support.messages import counted, listed
 from mttune.tuner.run.deployment import Decision
-from mttune.tuner.run.evidence import Evidence
-from mttune.tuner.run.outputs import REPLAY
+from mttune.tuner.run.outputs import CROSS_VALIDATION, REPLAY, TEST, TUNE, VALIDATION_SPLIT
 from mttune.tuner.run.result import StageGain
-from mttune.tuner.run.stage_gains import about_stages
-from mttune.tuner.run.tuned import Tuned
+from mttune.tuner.run.scored_outputs import ScoredOutputs
+from mttune.tuner.run.stage_gains import describe_stage_gains
+from mttune.tuner.run.tuned_stages import TunedStages
 from mttune.tuner.task import Task
 from mttune.validation import caveats
 from mttune.validation.verdict import Finding, figures, too_few, with_caveats
 
-_WHERE = {
+# How the sentence with the scores begins, for each kind of held-out text.
+_BASIS_PHRASES = {
     REPLAY: "Job by job",
-    "test": "On the test set",
-    "cross-validation": "In cross-validation",
-    "set-aside": "On set-aside text",
+    TEST: "On the test set",
+    CROSS_VALIDATION: "In cross-validation",
+    VALIDATION_SPLIT: "On set-aside text",
 }
 
 
 @dataclass(frozen=True)
 class Wording:
-    """How a command speaks of its work and of its outcome."""
+    """The phrases in which the verdicts of `tune` and `adapt` differ."""
 
-    work: str
-    baseline_is_kept: str
-    advice: str  # for when the work did not help
-    names_files: bool  # it says which file holds a result that did not help
+    activity: str  # the subject of the headline
+    baseline_is_kept: str  # for when the search found nothing better
+    advice: str  # for when what it found did not help on held-out text
+    names_files: bool  # whether to say which file holds a result that did not help
 
 
 TUNING = Wording(
-    "Tuning", "the result is the starting parameters", "keep the starting parameters", True
+    activity="Tuning",
+    baseline_is_kept="the result is the starting parameters",
+    advice="keep the starting parameters",
+    names_files=True,
 )
 ADAPTING = Wording(
-    "Adapting", "apply will make no learned change", "apply will make no learned change", False
+    activity="Adapting",
+    baseline_is_kept="apply will make no learned change",
+    advice="apply will make no learned change",
+    names_files=False,
 )
 
 
 @dataclass(frozen=True)
 class Verdict:
+    """A verdict's full text, and the caveats with which that text ends."""
+
     text: str
-    caveats: list[str]  # the text ends with these
+    caveats: list[str]
 
 
-def word_verdict(
+def compose_verdict(
     task: Task,
-    tuned: Tuned,
+    tuned: TunedStages,
     decision: Decision,
-    shown: Evidence,
+    verdict_set: ScoredOutputs,
     gains: Sequence[StageGain],
     wording: Wording,
 ) -> Verdict:
-    """Return the verdict on `shown`, which is the held-out text if there is any."""
+    """Return the sentences that say whether the run helped, and what weakens that conclusion."""
     improved = decision.finding.improved
-    sentences = [_headline(task, tuned, decision, shown, wording)]
+    sentences = [_headline(task, tuned, decision, verdict_set, wording)]
     if improved:
-        sentences += about_stages(gains, tuned.baseline_seconds)
+        sentences += describe_stage_gains(gains, tuned.baseline_seconds)
     for stage in tuned.stages:
-        sentences += stage.findings(decision, shown)
+        sentences += stage.findings(decision, verdict_set)
     for stage in tuned.stages:
         sentences += stage.reminders()
-    if tuned.moved and not improved and wording.names_files:
+    if tuned.differs_from_baseline and not improved and wording.names_files:
         if decision.deploys:
             sentences.append("All the same, best.toml holds what the search found.")
         else:
             sentences.append("best.toml holds the start, and rejected.toml what the search found.")
 
-    found = [
-        *decision.objections,
-        *task.overlap.caveats,
-        *shown.caveats,
-        *(caveat for stage in tuned.stages for caveat in stage.caveats),
-        *_output_caveats(shown, tuned.moved, decision),
-        *_baseline_caveats(tuned.trials.finished),
-        *_failures(tuned.trials.finished),
-    ]
-    return Verdict(with_caveats(" ".join(sentences), found), found)
+    all_caveats = [*decision.violation_notes, *task.test_overlap.caveats, *verdict_set.caveats]
+    for stage in tuned.stages:
+        all_caveats += stage.caveats
+    all_caveats += _output_caveats(verdict_set, tuned.differs_from_baseline, decision)
+    all_caveats += _baseline_caveats(tuned.trials.finished)
+    all_caveats += _failure_caveats(tuned.trials.finished)
+    return Verdict(with_caveats(" ".join(sentences), all_caveats), all_caveats)
 
 
 def _headline(
-    task: Task, tuned: Tuned, decision: Decision, shown: Evidence, wording: Wording
+    task: Task, tuned: TunedStages, decision: Decision, verdict_set: ScoredOutputs, wording: Wording
 ) -> str:
+    """Return the verdict's opening: the finding and, if there is a change to judge, its scores."""
     finding = decision.finding
-    change = shown.change
-    work = wording.work
-    if finding is Finding.KEPT_START:
-        if len(tuned.stages) == 1 and (headline := tuned.stages[0].headline_without_gain()):
-            return headline
-        return f"{work} found no gain that holds up on unseen text, so {wording.baseline_is_kept}."
-    if finding is Finding.TOO_LITTLE_TEXT:
-        segments = counted(len(shown.outputs.segments), "segment")
-        held = "none could be held out" if shown.outputs.basis == "tune" else f"{segments} held out"
-        return f"There is too little text to tell whether {work.lower()} helped ({held})."
+    difference = verdict_set.difference
+    outputs = verdict_set.outputs
+    activity = wording.activity
 
-    what_to_do = f", so {wording.advice}" if decision.baseline_is_allowed else ""
-    lead = {
-        Finding.HELPED: f"{work} helped",
-        Finding.MAY_HAVE_HELPED: f"{work} may have helped, but the gain is within the noise",
-        Finding.TOO_FEW_UNITS: f"{work} may have helped, but {too_few(change)}",
-        Finding.ONLY_ON_REPEATS: f"{work} may have helped, but the gain is clear only with repeated segments",
-        Finding.BREAKS_GUARD: f"{work} did not help, since its gain breaks a guard{what_to_do}",
-        Finding.DID_NOT_HELP: f"{work} did not help{what_to_do}",
-    }[finding]
-    return f"{lead}: {figures(task.tune.metric.title, task.metric, change, _WHERE[shown.outputs.basis])}"
-
-
-def _output_caveats(shown: Evidence, moved: bool, decision: Decision) -> list[str]:
-    """Return caveats on empty output, and on changes that the guards let through."""
-    data = shown.data
-    found = caveats.empty_output("the start", shown.outputs.start)
-    if not moved:
-        return found
-
-    name = "the tuned system"
-    empty = caveats.empty_output(name, shown.outputs.tuned)
-    if empty or decision.objections:
-        return found + empty
-
-    length = shown.watched(data.length)
-    found += caveats.length_change(name, length.start, length.tuned)
-    if data.second:
-        found += caveats.second_metric_loss(
-            data.second.title, data.second.metric, shown.second_change(data.second)
+    if finding is Finding.KEPT_START:  # the search kept the baseline
+        own_headline = tuned.stages[0].headline_without_gain()
+        if own_headline and len(tuned.stages) == 1:
+            return own_headline
+        return (
+            f"{activity} found no gain that holds up on unseen text, so {wording.baseline_is_kept}."
         )
-    return found
+
+    if finding is Finding.TOO_LITTLE_TEXT:
+        if outputs.basis == TUNE:
+            amount = "none could be held out"
+        else:
+            amount = f"{counted(len(outputs.segments), 'segment')} held out"
+        return f"There is too little text to tell whether {activity.lower()} helped ({amount})."
+
+    advice = f", so {wording.advice}" if decision.baseline_is_feasible else ""
+    conclusions = {
+        Finding.HELPED: "helped",
+        Finding.MAY_HAVE_HELPED: "may have helped, but the gain is within the noise",
+        Finding.TOO_FEW_UNITS: f"may have helped, but {too_few(difference)}",
+        Finding.ONLY_ON_REPEATS: (
+            "may have helped, but the gain is clear only with repeated segments"
+        ),
+        Finding.BREAKS_GUARD: f"did not help, since its gain breaks a guard{advice}",
+        Finding.DID_NOT_HELP: f"did not help{advice}",
+    }
+    scores = figures(task.tune.metric.title, task.metric, difference, _BASIS_PHRASES[outputs.basis])
+    return f"{activity} {conclusions[finding]}: {scores}"
+
+
+def _output_caveats(
+    verdict_set: ScoredOutputs, differs_from_baseline: bool, decision: Decision
+) -> list[str]:
+    """Return caveats on empty output, and on changes in length or in the second metric.
+
+    Those changes are left unsaid if the tuned output is empty, or already violates a constraint.
+    """
+    data = verdict_set.data
+    sentences = caveats.empty_output("the start", verdict_set.outputs.baseline)
+    if not differs_from_baseline:
+        return sentences
+
+    subject = "the tuned system"
+    tuned_is_empty = caveats.empty_output(subject, verdict_set.outputs.tuned)
+    if tuned_is_empty or decision.violation_notes:
+        return sentences + tuned_is_empty
+
+    length_ratio = verdict_set.score_with(data.length_ratio)
+    sentences += caveats.length_change(subject, length_ratio.start, length_ratio.tuned)
+    if data.second_metric:
+        second = data.second_metric
+        difference = verdict_set.difference_in(second)
+        sentences += caveats.second_metric_loss(second.title, second.metric, difference)
+    return sentences
 
 
 def _baseline_caveats(trials: list[FrozenTrial]) -> list[str]:
-    """Return a caveat if the baseline breaks one of the user's guards."""
-    broken = [name for name, excess in trials[0].constraints.items() if excess > 0]
-    if not broken:
+    """Return a caveat if the baseline, which is trial 0, violates one of the user's constraints."""
+    violated = [name for name, excess in trials[0].constraints.items() if excess > 0]
+    if not violated:
         return []
-    outcome = "and no trial kept them all"
     if any(map(is_feasible, trials)):
         outcome = "so the result is the best trial that keeps them all"
-    return [f"The start breaks a guard ({listed(broken)}), {outcome}."]
+    else:
+        outcome = "and no trial kept them all"
+    return [f"The start breaks a guard ({listed(violated)}), {outcome}."]
 
 
-def _failures(trials: list[FrozenTrial]) -> list[str]:
-    """Return a caveat on the failed trials, but for settings that worked when they were tried again."""
-    worked = [trial.params for trial in trials if trial.state != TrialState.FAIL]
-    failed = sum(trial.params not in worked for trial in trials)
+def _failure_caveats(trials: list[FrozenTrial]) -> list[str]:
+    """Return a caveat that counts the failed trials, except those whose setting worked later."""
+    settings_that_worked = [trial.params for trial in trials if trial.state != TrialState.FAIL]
+    failed = sum(trial.params not in settings_that_worked for trial in trials)
     if not failed:
         return []
     return [f"{failed} of {len(trials)} trials failed."]

@@ -1,4 +1,8 @@
-"""Writing a run's result files: its parameters, its outputs, its models and its verdict."""
+"""Writing a run's result files: its parameters, its outputs, its models and result.json.
+
+The files are written into a staging folder, which `RunFolder.commit` then moves into place, so they
+change together or not at all. The commit also deletes each `outdated` file that is not rewritten.
+"""
 
 import json
 import shutil
@@ -25,87 +29,92 @@ from mttune.rerank.engines import EngineChoice
 from mttune.support.files import write_lines, write_text
 from mttune.support.tables import plain
 from mttune.tuner.run.result import TuneResult
-from mttune.tuner.run.stage import Artifacts, WeightsWriter
-from mttune.tuner.run.tuned import Tuned
+from mttune.tuner.run.stage import Artifacts, WeightsFormatter
+from mttune.tuner.run.tuned_stages import TunedStages
 from mttune.tuner.task import Task
 
 
 def write_results(
     folder: RunFolder,
     task: Task,
-    tuned: Tuned,
+    tuned: TunedStages,
     result: TuneResult,
-    weights_file: WeightsWriter,
+    format_weights: WeightsFormatter | None = None,
     weights_name: str = WEIGHTS,
 ) -> None:
-    """Write all the files of a finished run, as one commit."""
+    """Write all the files of a finished `tune` or `adapt` run, as one commit.
+
+    `format_weights` turns parameters into the decoder's own config, such as a moses.ini, which is
+    saved as `weights_name`.
+    """
     artifacts = tuned.artifacts(result)
-    outdated = [
-        *OUTPUTS,
-        *CORRECTIONS_FILES,
-        REJECTED,
-        f"rejected.{weights_name}",
-        *artifacts.folders,
-    ]
-    with folder.commit(outdated, **_how_judged(task, folder)) as staging:
-        corrections = _save_artifacts(staging, artifacts, result)
+    rejected_weights_name = f"rejected.{weights_name}"
+    outdated = [*OUTPUTS, *CORRECTIONS_FILES, REJECTED, rejected_weights_name, *artifacts.folders]
+    with folder.commit(outdated, **_scoring_settings(task, folder)) as staging:
+        corrections_table = _save_artifacts(staging, artifacts, result)
         best, rejected = _params_files(tuned, artifacts, result)
-        best = replace(best, corrections=corrections)
+        best = replace(best, corrections=corrections_table)
 
         best.write(staging / BEST, result.signature, result.verdict)
-        _write_weights(staging / weights_name, best, weights_file)
+        _write_weights(staging / weights_name, best, format_weights)
         if rejected:
             rejected.write(staging / REJECTED, result.signature, result.verdict)
-            _write_weights(staging / f"rejected.{weights_name}", rejected, weights_file)
-        _write_outputs(staging, tuned, result)
-
-
-def _params_files(
-    tuned: Tuned, artifacts: Artifacts, result: TuneResult
-) -> tuple[ParamsFile, ParamsFile | None]:
-    """Return the parameters to deploy, and those that the search found if they were rejected."""
-    warning = None
-    if not result.improved and not same_values(result.params, result.start_params):
-        warning = f"these tuned values did not prove better than the start. {result.verdict}"
-    found = ParamsFile(tuned.system_params(result.params), warning, **artifacts.tables)
-    if not result.is_rejected:
-        return found, None
-    return ParamsFile(tuned.system_params(result.start_params), kept_start=True), found
-
-
-def _write_weights(path: Path, params: ParamsFile, weights_file: WeightsWriter) -> None:
-    """Write the parameters as the decoder's own config, if it has one."""
-    if text := weights_file(params.params):
-        write_text(path, with_warning(text, params.warning))
+            _write_weights(staging / rejected_weights_name, rejected, format_weights)
+        _write_hypotheses_and_result(staging, tuned, result)
 
 
 def write_relearned(
     folder: RunFolder,
     task: Task,
-    tuned: Tuned,
+    tuned: TunedStages,
     result: TuneResult,
-    choice: EngineChoice | None,
+    engine_choice: EngineChoice | None,
     best: ParamsFile,
     forgotten: list[str],
 ) -> None:
-    """Write the corrections that `learn` has judged anew, as one commit.
+    """Write the corrections that `learn` has learned and judged again, as one commit.
 
-    The earlier stages stay as they are. So does the result of tuning a system, which is not repeated.
+    `engine_choice` and `best` are the run's earlier stages, which stay as they are. A run that
+    `tune` made also keeps its result.json and .hyp files. `forgotten` has the digests of the names
+    of all the documents and editors that were taken out.
     """
-    artifacts = replace(tuned.artifacts(result), choice=choice)
+    artifacts = replace(tuned.artifacts(result), engine_choice=engine_choice)
     keeps_result = folder.manifest.kind is Kind.TUNE
     outdated = [] if keeps_result else [REJECTED, *OUTPUTS]
-    with folder.commit(
-        outdated, has_learned=True, forgotten=forgotten, **_how_judged(task, folder)
-    ) as staging:
-        best = replace(best, corrections=_save_artifacts(staging, artifacts, result))
+    scoring = _scoring_settings(task, folder)
+    with folder.commit(outdated, has_learned=True, forgotten=forgotten, **scoring) as staging:
+        corrections_table = _save_artifacts(staging, artifacts, result)
+        best = replace(best, corrections=corrections_table)
         best.write(staging / BEST, result.signature, result.verdict)
         if not keeps_result:
-            _write_outputs(staging, tuned, result)
+            _write_hypotheses_and_result(staging, tuned, result)
 
 
-def _how_judged(task: Task, folder: RunFolder) -> dict[str, Any]:
-    """Return the manifest's fields that let `learn` judge the run in the same way."""
+def _params_files(
+    tuned: TunedStages, artifacts: Artifacts, result: TuneResult
+) -> tuple[ParamsFile, ParamsFile | None]:
+    """Return the content of best.toml, and that of rejected.toml if the result was rejected."""
+    warning = None
+    if not result.improved and not same_values(result.params, result.start_params):
+        warning = f"these tuned values did not prove better than the start. {result.verdict}"
+    tuned_file = ParamsFile(tuned.system_params(result.params), warning, **artifacts.tables)
+    if not result.is_rejected:
+        return tuned_file, None
+    baseline_file = ParamsFile(tuned.system_params(result.start_params), kept_start=True)
+    return baseline_file, tuned_file
+
+
+def _write_weights(path: Path, params: ParamsFile, format_weights: WeightsFormatter | None) -> None:
+    """Write the parameters, with any warning, as the decoder's own config if it has one."""
+    if format_weights is None:
+        return
+    text = format_weights(params.params)
+    if text:
+        write_text(path, with_warning(text, params.warning))
+
+
+def _scoring_settings(task: Task, folder: RunFolder) -> dict[str, Any]:
+    """Return the manifest's fields that let `learn` score the run in the same way later."""
     return {
         "metric": metric_to_data(task.metric, folder.path),
         "raw_text": task.tune.corpus.raw_text,
@@ -113,21 +122,28 @@ def _how_judged(task: Task, folder: RunFolder) -> dict[str, Any]:
 
 
 def _save_artifacts(
-    folder: Path, artifacts: Artifacts, result: TuneResult
+    staging: Path, artifacts: Artifacts, result: TuneResult
 ) -> dict[str, Any] | None:
-    """Write the stages' files and any learned model, and return what best.toml says of that model."""
+    """Write the stages' files, folders and any model of corrections.
+
+    Return best.toml's table that describes that model, or None if there is no model.
+    """
     for name, text in artifacts.files.items():
-        write_text(folder / name, text)
+        write_text(staging / name, text)
     for name, source in artifacts.folders.items():
         if source is not None:
-            shutil.copytree(source, folder / name)
+            shutil.copytree(source, staging / name)
     if artifacts.corrections is None:
         return None
-    return save_stages(Stages(None, artifacts.choice, artifacts.corrections, result.lang), folder)
+    stages = Stages(
+        choice=artifacts.engine_choice, corrections=artifacts.corrections, lang=result.lang
+    )
+    return save_stages(stages, staging)
 
 
-def _write_outputs(folder: Path, tuned: Tuned, result: TuneResult) -> None:
+def _write_hypotheses_and_result(staging: Path, tuned: TunedStages, result: TuneResult) -> None:
+    """Write the .hyp files and result.json, which leaves out the run folder's own path."""
     for name, lines in tuned.hypotheses(result).items():
-        write_lines(folder / name, lines)
+        write_lines(staging / name, lines)
     stored = plain(replace(result, folder=Path()))
-    write_text(folder / RESULT_FILE, json.dumps(stored, ensure_ascii=False, indent=1) + "\n")
+    write_text(staging / RESULT_FILE, json.dumps(stored, ensure_ascii=False, indent=1) + "\n")

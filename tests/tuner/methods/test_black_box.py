@@ -52,7 +52,8 @@ def test_nsga2_breeds_from_its_best_though_most_trials_are_pruned(toy):
 def test_a_boolean_choice_is_not_taken_for_a_number(toy, write, choices, best):
     write(
         "toy_mode.py",
-        "def f(sources, mode, best): return [s if repr(mode) == best else s + 'x' for s in sources]",
+        "def f(sources, mode, best):"
+        " return [s if repr(mode) == best else s + 'x' for s in sources]",
     )
     config = toy(
         system={"kind": "python", "function": "toy_mode:f"},

@@ -3,9 +3,9 @@ import numpy as np
 from mttune import Corpus
 from mttune.metrics.edit_cost import EditCost
 from mttune.tuner.adapting import ADAPT
-from mttune.tuner.methods.correction_settings import GRID, NO_CHANGES, SettingChoice
-from mttune.tuner.run.evidence import Evidence
-from mttune.tuner.run.outputs import REPLAY, Outputs
+from mttune.tuner.methods.correction_settings import GRID, NO_CHANGES, ThresholdSelector
+from mttune.tuner.run.outputs import REPLAY, OutputPair
+from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.task import build_task
 
 ROWS = np.arange(100)
@@ -24,17 +24,19 @@ def choice_among(errors):
         ]
 
     def replay_with(settings):
-        return Evidence(task.tune, Outputs(REPLAY, ROWS, output(NO_CHANGES), output(settings)), 1)
+        return ScoredOutputs(
+            task.tune, OutputPair(REPLAY, ROWS, output(NO_CHANGES), output(settings)), 1
+        )
 
-    return SettingChoice(task, GRID, ROWS, replay_with)
+    return ThresholdSelector(task, GRID, ROWS, replay_with)
 
 
-def test_a_setting_that_gains_everywhere_is_chosen_for_every_stretch():
+def test_a_setting_that_gains_everywhere_is_chosen_for_every_fold():
     choice = choice_among({GRID[2]: np.full(100, 1)})
-    assert {choice.choose(), *choice.choose_without_each_stretch(5)} == {GRID[2]}
+    assert {choice.choose(), *choice.choose_out_of_fold(5)} == {GRID[2]}
 
 
-def test_no_stretch_is_scored_with_a_setting_that_only_it_speaks_for():
+def test_no_fold_is_scored_with_a_setting_that_only_it_speaks_for():
     choice = choice_among({GRID[1]: np.where(ROWS < 20, 0, 2)})
     assert choice.choose() == GRID[1]
-    assert set(choice.choose_without_each_stretch(5)[:20]) == {NO_CHANGES}
+    assert set(choice.choose_out_of_fold(5)[:20]) == {NO_CHANGES}

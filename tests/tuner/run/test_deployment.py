@@ -1,4 +1,4 @@
-"""The one rule for deployment: a held-out gain that harms neither the second metric nor the length."""
+"""Deployment needs a held-out gain that harms neither the second metric nor the length."""
 
 import random
 import tomllib
@@ -183,7 +183,7 @@ def test_each_sampler_finds_the_honest_gain_beside_a_larger_harmful_one(tmp_path
     result = tune(tmp_path / "run", weighted, params, **options)
     assert result.significant and deployed(result)["mend"] > 0.3
     assert result.test.second_metric.tuned > result.test.second_metric.start - 1
-    # With no sampler named, the default guards leave the surrogate in charge: it decodes a tenth in full.
+    # The default sampler is still the surrogate, which decodes a tenth of its trials in full.
     assert sampler or sum(trial.state == "complete" for trial in result.trials) == 11
 
 

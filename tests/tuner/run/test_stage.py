@@ -7,7 +7,7 @@ import pytest
 
 import mttune
 from mttune.tuner import tuning
-from mttune.tuner.run.outputs import Handover
+from mttune.tuner.run.outputs import StageOutputs
 from mttune.tuner.run.stage import Artifacts, StageResult, Trials
 
 
@@ -19,10 +19,10 @@ class Capitals(StageResult):
     def own_params(self):
         return list(self.params)
 
-    def findings(self, decision, shown):
-        return [f"Capitals were judged on {len(shown.outputs.segments)} segments."]
+    def findings(self, decision, verdict_set):
+        return [f"Capitals were judged on {len(verdict_set.outputs.segments)} segments."]
 
-    def report(self, result, task, decision, shown):
+    def report(self, result, task, decision, verdict_set):
         return replace(result, idle_params=["from the stage"])
 
     def artifacts(self, result):
@@ -32,9 +32,9 @@ class Capitals(StageResult):
 def in_capitals(earlier):
     tune = replace(earlier.tune, tuned=[text.upper() for text in earlier.tune.tuned])
     test = replace(earlier.test, tuned=[text.upper() for text in earlier.test.tuned])
-    outputs = Handover(tune, test, None)
+    outputs = StageOutputs(tune, test, None)
     return Capitals(
-        outputs=outputs, start={"upper": False}, params={"upper": True}, trials=Trials([])
+        outputs=outputs, baseline_params={"upper": False}, params={"upper": True}, trials=Trials([])
     )
 
 
@@ -47,7 +47,7 @@ def tune(tmp_path, monkeypatch):
 
         def run(*arguments):
             tuned = method.run(*arguments)
-            return tuned.then(in_capitals(tuned.outputs))
+            return tuned.with_stage(in_capitals(tuned.outputs))
 
         return replace(method, run=run)
 

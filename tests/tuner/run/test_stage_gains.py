@@ -2,7 +2,7 @@ import pytest
 
 import mttune
 from mttune.tuner.run.result import StageGain
-from mttune.tuner.run.stage_gains import about_stages
+from mttune.tuner.run.stage_gains import describe_stage_gains
 
 
 @pytest.mark.slow
@@ -54,7 +54,7 @@ def test_a_function_can_be_the_metric_of_a_run_with_corrections(post_edits, tmp_
 
 def test_only_a_clear_cost_in_speed_is_in_the_verdict():
     def said(added):
-        return about_stages([StageGain("search settings", 2, 1, 1.0, added)], 0.03)
+        return describe_stage_gains([StageGain("search settings", 2, 1, 1.0, added)], 0.03)
 
     assert said(0.05) == ["It is slower: a segment took 80 ms, up from 30."]
     assert said(0.005) == said(None) == []

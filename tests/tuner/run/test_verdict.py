@@ -173,7 +173,8 @@ def test_a_test_set_that_was_partly_tuned_on_is_judged_by_the_rest(lists, write,
     assert (result.test.segments, result.held_out.segments) == (60, 60 - seen)
     assert told(
         result,
-        f"{seen} of the 60 test segments are also in the tuning set, so this verdict rests on the other",
+        f"{seen} of the 60 test segments are also in the tuning set, so this verdict rests on"
+        " the other",
     )
 
 

@@ -1,1 +1,4 @@
-"""Tuning a system by its output alone. `search.py` makes the trials, and `choice.py` picks the winner."""
+"""Tuning a system's settings from its translations alone.
+
+`search.py` runs the trials, and `final_selection.py` picks the winner among them.
+"""

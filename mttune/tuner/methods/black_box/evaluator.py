@@ -1,4 +1,11 @@
-"""Decoding and measuring the settings of a black-box search, on the text that is searched."""
+"""Decoding and measuring the settings of a black-box search.
+
+A setting gives values to some parameters, and the others keep the baseline's, so `{}` is the
+baseline. It spells them as Optuna does: a boolean that would clash with a number has a text label.
+
+The searched rows are the part of the tuning set that trials are scored on. The rest, if any, is a
+validation split for the verdict. The config calls constraints guards.
+"""
 
 import threading
 from collections.abc import Sequence
@@ -18,22 +25,24 @@ from mttune.search.labels import ChoiceLabels
 from mttune.search.loop import within_user_guards
 from mttune.search.space import full_grid
 from mttune.support.arrays import Ints
-from mttune.tuner.task import Task, missing_usage
+from mttune.tuner.task import Task, missing_usage_error
 from mttune.validation.harm import Harm
 
-_FEWEST_TO_SET_ASIDE_FROM = 20  # segments
+# A smaller tuning set gets no validation split.
+_MIN_SEGMENTS_TO_SPLIT = 20
+_MIN_FOLDS_TO_SPLIT = 3
 
 
 @dataclass(frozen=True)
-class Candidate:
-    """A trial that was decoded in full and may win."""
+class EligibleTrial:
+    """A trial that was decoded in full and meets every constraint, so that it may win."""
 
     trial: FrozenTrial
-    texts: list[str]  # of the searched segments
+    texts: list[str]  # its translations of the searched rows
 
 
 class Evaluator:
-    """What the search and the final choice share. A setting has the search's names for its values."""
+    """The search space, the split of the tuning set, and cached decoding of any setting."""
 
     def __init__(self, task: Task, parameters: Parameters, decoder: Decoder) -> None:
         self.task = task
@@ -41,89 +50,109 @@ class Evaluator:
         self.decoder = decoder
         self.labels = ChoiceLabels(parameters.space())
         self.space = self.labels.space
-        self.start = self.labels.to_labels(parameters.start)
-        self.grid = full_grid(self.space)
-        self.prunes = _prunes(task, self.grid)
+        self.baseline_setting = self.labels.to_labels(parameters.start)
+        self.grid = full_grid(self.space)  # all other settings, or None if there are too many
+        self.prunes = _should_prune(task, self.grid)
 
-        # A sampler or a pruner learns from every segment that it sees, and no cross-validation
-        # afterwards undoes that. So one fold is kept from it.
-        self.folds = task.folds.deal(task.seed)
-        learns = self.grid is None or self.prunes
-        has_enough = len(self.folds) >= _FEWEST_TO_SET_ASIDE_FROM and self.folds.max() >= 2
-        sets_aside = task.holds_out_tuning_text and learns and has_enough
-        is_aside = (self.folds == self.folds.max()) & sets_aside
-        self.searched = np.flatnonzero(~is_aside)
-        self.aside = np.flatnonzero(is_aside)
+        # A sampler or a pruner adapts to every segment that it sees, and cross-validation
+        # afterwards cannot undo that. So without a test set, the last fold is kept from it.
+        self.fold_of_row = task.folds.deal(task.seed)
+        last_fold = self.fold_of_row.max()
+        is_adaptive = self.grid is None or self.prunes
+        can_split = (
+            len(self.fold_of_row) >= _MIN_SEGMENTS_TO_SPLIT and last_fold + 1 >= _MIN_FOLDS_TO_SPLIT
+        )
+        is_validation = np.zeros(len(self.fold_of_row), bool)
+        if task.holds_out_tuning_text and is_adaptive and can_split:
+            is_validation = self.fold_of_row == last_fold
+        self.searched_rows = np.flatnonzero(~is_validation)
+        self.validation_rows = np.flatnonzero(is_validation)
 
         self._baseline: Baseline | None = None
-        self._lock = threading.Lock()
+        self._baseline_lock = threading.Lock()
 
-    def values(self, setting: Values) -> dict[str, Any]:
-        """Return all that the system is given for a setting."""
-        return self.labels.to_values(self.start | dict(setting))
+    def system_values(self, setting: Values) -> dict[str, Any]:
+        """Return the value of every parameter under a setting, as the system takes them."""
+        return self.labels.to_values(self.baseline_setting | dict(setting))
 
-    def decode(self, setting: Values, segments: Ints) -> Decoding:
-        """Translate some segments of the tuning set."""
-        return self.decoder.translate(self.task.tune.corpus, segments, self.values(setting))
+    def decode(self, setting: Values, rows: Ints) -> Decoding:
+        """Translate some rows of the tuning set, using the cache where possible."""
+        return self.decoder.translate(self.task.tune.corpus, rows, self.system_values(setting))
 
     def searched_texts(self, setting: Values) -> list[str]:
-        return self.decode(setting, self.searched).texts
+        """Return a setting's translations of all the searched rows."""
+        return self.decode(setting, self.searched_rows).texts
 
     def measure(self, setting: Values) -> tuple[list[str], dict[str, float]]:
-        """Return a setting's translations of the searched text, with its objectives and guarded figures."""
-        decoding = self.decode(setting, self.searched)
+        """Return a setting's searched translations, and its objectives and constrained values."""
+        decoding = self.decode(setting, self.searched_rows)
+        values = self.system_values(setting)
         output = TrialOutput(
-            decoding.texts, self.searched, self.values(setting), decoding.seconds, decoding.usage
+            decoding.texts, self.searched_rows, values, decoding.seconds, decoding.usage
         )
         return decoding.texts, self.task.measure(output)
 
     def baseline(self) -> Baseline:
-        """Return the baseline's output. Trials that run beside trial 0 wait here for it."""
-        with self._lock:
+        """Return the baseline's output, which the constraints compare other output with.
+
+        It is decoded once. Trials that run in parallel with trial 0 wait here for it.
+        """
+        with self._baseline_lock:
             if self._baseline is None:
                 task = self.task
                 texts, measures = self.measure({})
-                defaults = task.default_guards(task.tune)
+                default_constraints = task.default_constraints(task.tune)
                 self._baseline = Baseline(
-                    texts, self.searched, measures, task.plan.guards, defaults
+                    texts, self.searched_rows, measures, task.plan.guards, default_constraints
                 )
             return self._baseline
 
-    def candidates(self, trials: Sequence[FrozenTrial]) -> tuple[list[Candidate], list[Harm]]:
-        """Return the trials that keep every guard, and the harms of the best trial if it does not.
+    def eligible_trials(
+        self, trials: Sequence[FrozenTrial]
+    ) -> tuple[list[EligibleTrial], list[Harm]]:
+        """Return the trials that meet every constraint, and any default ones the best violates.
 
-        The default guards are measured anew, since a stored trial may have been made without them.
+        Default constraints are measured again, since a stored trial may have run without them.
         """
         baseline = self.baseline()
-        allowed = within_user_guards(trials, self.task.plan.guards)
-        best = max(allowed, key=lambda trial: self.task.metric.sign * trial.values[0], default=None)
-        candidates = []
+        sign = self.task.metric.sign
+        allowed_by_user = within_user_guards(trials, self.task.plan.guards)
+        best = max(allowed_by_user, key=lambda trial: sign * trial.values[0], default=None)
+        eligible = []
         ruled_out = []
-        for trial in allowed:
+        for trial in allowed_by_user:
             texts = self.searched_texts(trial.params)
             harms = baseline.harms(texts)
             if not harms:
-                candidates.append(Candidate(trial, texts))
+                eligible.append(EligibleTrial(trial, texts))
             elif trial is best:
                 ruled_out = harms
-        return candidates, ruled_out
+        return eligible, ruled_out
 
     def check_cached_usage(self) -> None:
-        """Fail before anything is spent, if an objective would meet cached translations that lack their usage."""
-        labels = [label for label, objective in self.task.watched.items() if objective.needs_usage]
+        """Raise InputError if an objective needs token counts that cached translations lack.
+
+        This lets the run fail before anything is spent.
+        """
+        measures = self.task.trial_measures
+        labels = [label for label, objective in measures.items() if objective.needs_usage]
         if not labels:
             return
-        for values in [*each_choice(self.parameters), *map(self.values, self.grid or ())]:
-            if self.decoder.has_cached_without_usage(self.task.tune.corpus, self.searched, values):
-                raise missing_usage(labels[0])
+        corpus = self.task.tune.corpus
+        grid_values = map(self.system_values, self.grid or ())
+        for values in [*each_choice(self.parameters), *grid_values]:
+            if self.decoder.has_cached_without_usage(corpus, self.searched_rows, values):
+                raise missing_usage_error(labels[0])
 
 
-def _prunes(task: Task, grid: list[dict[str, Any]] | None) -> bool:
-    """Return whether trials are pruned.
+def _should_prune(task: Task, grid: list[dict[str, Any]] | None) -> bool:
+    """Return whether bad trials are stopped early. By default they are, except in a grid search.
 
-    Never with several objectives, since a trial that trails on one may lead on another; nor where
-    decoding is timed, which slices would distort.
+    They never are with several objectives, since a trial that trails on one may lead on another.
+    Nor are they if decoding is timed, since decoding in slices would distort the time.
     """
     if task.objectives or task.is_timed:
         return False
-    return grid is None if task.search.prune is None else task.search.prune
+    if task.search.prune is not None:
+        return task.search.prune
+    return grid is None

@@ -1,4 +1,7 @@
-"""Which parameters of a black-box search mattered, and which changed nothing."""
+"""Finding which parameters of a black-box search mattered, and which were idle.
+
+A parameter is idle if changing it changes no translation.
+"""
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -9,67 +12,82 @@ import optuna
 from optuna.trial import FrozenTrial
 
 from mttune.params import Param, Values
+from mttune.support.arrays import number_labels
 
-# A range is taken to be idle when this share of it was seen to change nothing.
-_SHARE_OF_RANGE = 0.5
+# A numeric parameter is taken to be idle once this share of its range was seen to change nothing.
+_IDLE_SHARE_OF_RANGE = 0.5
+# PED-ANOVA studies the best trials. It is given about this many, within these shares of them all.
+_TOP_TRIALS = 3
+_MIN_TOP_SHARE = 0.1
+_MAX_TOP_SHARE = 0.5
 
 
-def reset_idle(
-    params: Values, start: Values, gives_same: Callable[[Values], bool]
+def reset_idle_parameters(
+    setting: Values, baseline: Values, gives_same_output: Callable[[Values], bool]
 ) -> dict[str, Any]:
-    """Put back each parameter whose start `gives_same` output."""
-    kept = dict(params)
-    for name in params:
-        if kept[name] != start[name] and gives_same(kept | {name: start[name]}):
-            kept[name] = start[name]
-    return kept
+    """Return a setting with each parameter in turn reset to the baseline, if the output allows."""
+    reset = dict(setting)
+    for name in setting:
+        if reset[name] != baseline[name] and gives_same_output(reset | {name: baseline[name]}):
+            reset[name] = baseline[name]
+    return reset
 
 
-def idle_parameters(
+def find_idle_parameters(
     space: Mapping[str, Param], settings: Sequence[Values], outputs: Sequence[Sequence[str]]
 ) -> dict[str, list[Any]]:
-    """Those that the settings show to be idle, each with values that gave the same output."""
-    kinds: dict[tuple[str, ...], int] = {}
-    labels = [kinds.setdefault(tuple(texts), len(kinds)) for texts in outputs]
-    same: dict[str, set[Any]] = {name: set() for name in space}
+    """Return the parameters that these trials show to be idle, with values that gave equal output.
+
+    `outputs[i]` are the translations under `settings[i]`. A parameter is not idle if two settings
+    that differ only in it gave different output, or if too few of its values were compared.
+    """
+    output_ids = number_labels(map(tuple, outputs)).tolist()  # equal for equal output
+    equivalent_values: dict[str, set[Any]] = {name: set() for name in space}
     active = set()
-    for (one, kind), (other, other_kind) in combinations(zip(settings, labels, strict=True), 2):
-        differing = [name for name in space if one[name] != other[name]]
-        if kind == other_kind:
+    for first, second in combinations(range(len(settings)), 2):
+        differing = [name for name in space if settings[first][name] != settings[second][name]]
+        if output_ids[first] == output_ids[second]:
             for name in differing:
-                same[name].update((one[name], other[name]))
+                equivalent_values[name].update((settings[first][name], settings[second][name]))
         elif len(differing) == 1:
             active.update(differing)
-    return {
-        name: sorted(values, key=lambda each: (isinstance(each, str), each))
-        for name, values in same.items()
-        if name not in active and _cover(space[name], values)
-    }
+
+    idle = {}
+    for name, values in equivalent_values.items():
+        if name not in active and _covers_parameter(values, space[name]):
+            # Numbers come before text, since the two cannot be compared.
+            idle[name] = sorted(values, key=lambda value: (isinstance(value, str), value))
+    return idle
 
 
-def _cover(declared: Param, values: set[Any]) -> bool:
-    if declared.choices or declared.search_range is None:
-        return len(values) >= len(declared.choices or (False, True)) > 1
-    low, high = declared.search_range
-    return len(values) > 1 and max(values) - min(values) >= _SHARE_OF_RANGE * (high - low)
+def _covers_parameter(values: set[Any], param: Param) -> bool:
+    """Return whether two or more values include all of a parameter's choices, or span its range."""
+    if len(values) < 2:
+        return False
+    if param.choices or param.search_range is None:
+        choices = param.choices or (False, True)
+        return 1 < len(choices) <= len(values)
+    low, high = param.search_range
+    return bool(max(values) - min(values) >= _IDLE_SHARE_OF_RANGE * (high - low))
 
 
 def parameter_importance(study: optuna.Study, trials: list[FrozenTrial]) -> dict[str, float]:
-    """PED-ANOVA over all trials, with pruned ones at their estimated score."""
+    """Return each parameter's importance by Optuna's PED-ANOVA, or {} if all scores are equal."""
     scored = [trial for trial in trials if trial.values]
     if len({trial.values[0] for trial in scored}) < 2:
         return {}
     if len(scored[0].params) == 1:
         return dict.fromkeys(scored[0].params, 1.0)
-    everything = optuna.create_study(direction=study.directions[0])
-    everything.add_trials(
+
+    # In this copy of the study, pruned trials count as complete, at their estimated scores.
+    completed_study = optuna.create_study(direction=study.directions[0])
+    completed_study.add_trials(
         optuna.create_trial(
             params=trial.params, distributions=trial.distributions, value=trial.values[0]
         )
         for trial in scored
     )
-    evaluator = optuna.importance.PedAnovaImportanceEvaluator(
-        target_quantile=max(0.1, min(0.5, 3 / len(scored)))
-    )
+    top_share = max(_MIN_TOP_SHARE, min(_MAX_TOP_SHARE, _TOP_TRIALS / len(scored)))
+    evaluator = optuna.importance.PedAnovaImportanceEvaluator(target_quantile=top_share)
     with warnings.catch_warnings(action="ignore"):
-        return optuna.importance.get_param_importances(everything, evaluator=evaluator)
+        return optuna.importance.get_param_importances(completed_study, evaluator=evaluator)

@@ -1,4 +1,7 @@
-"""What a black-box search found: its sentences, its part of the result, and what it deploys."""
+"""The result of a black-box search: its sentences, its part of the JSON, and its files.
+
+`StageResult` (`run/stage.py`) declares the hooks.
+"""
 
 import json
 from collections.abc import Callable, Mapping, Sequence
@@ -9,8 +12,8 @@ from mttune.params import Values
 from mttune.pipeline.folder import REQUEST
 from mttune.systems.usage import Usage, total_usage
 from mttune.tuner.run.deployment import Decision, ruled_out_notes
-from mttune.tuner.run.evidence import Evidence
 from mttune.tuner.run.result import TuneResult
+from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.run.stage import Artifacts, StageResult, as_shares
 from mttune.tuner.task import Task
 from mttune.validation.harm import Harm
@@ -18,29 +21,31 @@ from mttune.validation.harm import Harm
 
 @dataclass(frozen=True, kw_only=True)
 class TunedSettings(StageResult):
-    """A system's settings, chosen by its output alone."""
+    """A system's settings, chosen from its translations alone."""
 
     name: str = "settings"
-    importance: dict[str, float]
-    idle: Mapping[str, Sequence[Any]]  # parameters, with values that gave the same output
-    ruled_out: Sequence[Harm]  # what the best-scoring setting would have done
-    usage: Usage | None = None  # of a service
-    request: Callable[[Values], dict[str, Any] | None] | None = (
-        None  # a service's, for some parameters
-    )
+    importance: dict[str, float]  # of each parameter
+    idle: Mapping[str, Sequence[Any]]  # parameters, each with values that gave the same output
+    ruled_out: Sequence[Harm]  # the default constraints that the best-scoring setting violated
+    usage: Usage | None = None  # the requests and tokens that were used of a service
+    # For a service: returns the request that it is sent for one segment, given the parameters.
+    build_request: Callable[[Values], dict[str, Any] | None] | None = None
 
     def headline_without_gain(self) -> str | None:
+        """Return the verdict's first sentence if only the baseline was tried, or else None."""
         if len(self.trials.finished) > 1:
             return None
         return "No setting but the start was tried, so the result is the starting parameters."
 
-    def findings(self, decision: Decision, shown: Evidence) -> list[str]:
-        idle = [_about_idle(name, values) for name, values in self.idle.items()]
-        return ruled_out_notes(self.ruled_out) + idle
+    def findings(self, decision: Decision, verdict_set: ScoredOutputs) -> list[str]:
+        """Return the verdict's sentences on a setting that was ruled out, and idle parameters."""
+        idle_notes = [_describe_idle(name, values) for name, values in self.idle.items()]
+        return ruled_out_notes(self.ruled_out) + idle_notes
 
     def report(
-        self, result: TuneResult, task: Task, decision: Decision, shown: Evidence
+        self, result: TuneResult, task: Task, decision: Decision, verdict_set: ScoredOutputs
     ) -> TuneResult:
+        """Return the public result with the importances, idle parameters and usage added."""
         usages = [usage for usage in (self.usage, result.usage) if usage is not None]
         return replace(
             result,
@@ -50,13 +55,15 @@ class TunedSettings(StageResult):
         )
 
     def artifacts(self, result: TuneResult) -> Artifacts:
-        if self.request is None:
+        """For a service, return request.json: a sample request with the deployed parameters."""
+        if self.build_request is None:
             return Artifacts()
-        request = self.request(self.start if result.is_rejected else self.params)
-        return Artifacts({REQUEST: json.dumps(request, ensure_ascii=False, indent=1) + "\n"})
+        request = self.build_request(self.baseline_params if result.is_rejected else self.params)
+        return Artifacts(files={REQUEST: json.dumps(request, ensure_ascii=False, indent=1) + "\n"})
 
 
-def _about_idle(name: str, values: Sequence[Any]) -> str:
-    is_range = not any(isinstance(value, str | bool) for value in values)
-    span = f" from {min(values):.3g} to {max(values):.3g}" if is_range else ""
-    return f"{name} changed no output{span}, so it is left at its start."
+def _describe_idle(name: str, values: Sequence[Any]) -> str:
+    """Return a sentence on a parameter that changed no output, with the range of numeric values."""
+    is_numeric = not any(isinstance(value, str | bool) for value in values)
+    tried_range = f" from {min(values):.3g} to {max(values):.3g}" if is_numeric else ""
+    return f"{name} changed no output{tried_range}, so it is left at its start."

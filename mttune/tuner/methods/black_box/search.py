@@ -1,4 +1,12 @@
-"""The trials of a black-box search: each is one decode, cut short when it is clearly behind."""
+"""The trials of a black-box search, which sees nothing of a system but its translations.
+
+Each trial decodes the searched rows, which are the tuning set less any validation split, with one
+setting. Trial 0 is the baseline. The other settings come from a grid, from one of Optuna's
+samplers, or from the surrogate sampler, whose trials are cheap probes and occasional best guesses.
+
+With pruning, a trial decodes growing slices of the text. It stops once it is clearly behind the
+leader, which is the best complete trial that meets the constraints (the config's guards).
+"""
 
 import math
 import threading
@@ -9,7 +17,6 @@ from typing import Any
 
 from optuna.trial import FrozenTrial
 
-from mttune.corpus.testset import Corpus
 from mttune.params import Values
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.decoding.decoder import Decoder
@@ -19,262 +26,272 @@ from mttune.search.space import SURROGATE, default_sampler
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats, Ints, number_labels
 from mttune.support.messages import counted, listed, notice
-from mttune.tuner.methods.black_box.choice import Choice
+from mttune.tuner.methods.black_box.constraint_penalties import ConstraintPenalties
 from mttune.tuner.methods.black_box.evaluator import Evaluator
-from mttune.tuner.methods.black_box.guard_prices import GuardPrices
-from mttune.tuner.methods.black_box.probing import GUESS, SLICE_SHARE, Probing
+from mttune.tuner.methods.black_box.final_selection import FinalSelection
 from mttune.tuner.methods.black_box.result import TunedSettings
 from mttune.tuner.methods.black_box.slices import Slices
-from mttune.tuner.methods.spending import Estimate, Spending
+from mttune.tuner.methods.black_box.surrogate_sampler import (
+    BEST_GUESS,
+    PROBE_SHARE,
+    SurrogateSampler,
+)
+from mttune.tuner.methods.spending import CorpusRows, Estimate, UsageBudget
 from mttune.tuner.run.stage import MAIN_STUDY
 from mttune.tuner.task import Task
 from mttune.validation.keep_start import Gain
 from mttune.validation.units import Units
 
-BLACK_BOX = "black-box"  # as an optimizer
+BLACK_BOX = "black-box"  # this method's name as an optimizer
 DEFAULT_TRIALS = 50
 
-_SLICE_ENDS = (1 / 8, 1 / 4, 1 / 2, 3 / 4)  # shares of the text after which a trial may be pruned
-_BEHIND_BY_ERRORS = 1.0  # it is pruned when it trails the leader by this many standard errors
-_FEWEST_TO_PROBE = 100  # segments or documents, for the surrogate to be the default
-_MOST_MODELLED = 30  # parameters, for the same
+_PRUNING_SHARES = (1 / 8, 1 / 4, 1 / 2, 3 / 4)  # of the text, after which a trial may be pruned
+_PRUNING_STANDARD_ERRORS = 1.0  # it is pruned when it trails the leader by this many
+# The surrogate is the default sampler only within these limits.
+_SURROGATE_MIN_UNITS = 100  # segments, or documents for a system that needs them whole
+_SURROGATE_MAX_PARAMETERS = 30
 
 
-class BlackBox:
+class BlackBoxSearch:
+    """Runs the trials of one black-box search, in several threads if there are several workers."""
+
     def __init__(self, task: Task, parameters: Parameters, decoder: Decoder) -> None:
         self._task = task
         self._decoder = decoder
         self._evaluator = Evaluator(task, parameters, decoder)
-        self._searched = self._evaluator.searched
+        self._searched_rows = self._evaluator.searched_rows
+        self._total_trials = task.search.trials or DEFAULT_TRIALS
 
-        pieces = Units.each_row(len(self._searched))
+        units = Units.each_row(len(self._searched_rows))
         if decoder.needs_documents:
             docs = task.tune.corpus.docs or [""] * len(task.tune.corpus)
-            pieces = Units("document", number_labels(docs)).of_rows(self._searched)
-        self._slices = Slices(pieces, task.seed)
+            units = Units("document", number_labels(docs)).of_rows(self._searched_rows)
+        self._slices = Slices(units, task.seed)
 
-        self._probing: Probing | None = None
-        self._priced_guesses: set[int] = set()
-        self._leader: Floats | None = None  # the statistics of the best trial that keeps the guards
-        self._lock = threading.Lock()
+        self._surrogate: SurrogateSampler | None = None
+        self._checked_guesses: set[int] = set()  # trials that the penalties were updated for
+        self._leader_statistics: Floats | None = None  # the metric's, for each searched row
+        self._leader_lock = threading.Lock()
 
-    def estimate(self, made: Sequence[FrozenTrial] = ()) -> Estimate:
-        """Return the most that the trials which are still to be made can use."""
-        further = max((self._task.search.trials or DEFAULT_TRIALS) - max(len(made), 1), 0)
+    def estimate(self, finished: Sequence[FrozenTrial] = ()) -> Estimate:
+        """Return the most decoding that the search can still take, after these finished trials."""
+        # The budget's estimate always includes the baseline's trial.
+        remaining = max(self._total_trials - max(len(finished), 1), 0)
         grid = self._evaluator.grid
         if grid is None:
-            return self._spending.estimate([None] * further)
-        tried = [trial.params for trial in made]
+            return self._budget.estimate([None] * remaining)
+        tried = [trial.params for trial in finished]
         untried = [
             self._evaluator.labels.to_values(setting) for setting in grid if setting not in tried
         ]
-        return self._spending.estimate(untried[:further])
+        return self._budget.estimate(untried[:remaining])
 
     def run(self, studies: Studies, folder: RunFolder) -> TunedSettings:
-        """Make the trials that the study lacks, and choose among them all."""
-        trials = self._task.search.trials or DEFAULT_TRIALS
+        """Run the trials that the study still lacks, and pick the winner among them all."""
         self._evaluator.check_cached_usage()
-        search = self._open(studies, folder, trials)
-        earlier = search.finished()
+        search = self._open_study(studies, folder)
+        earlier_trials = search.finished()
         if self._decoder.system.is_metered:
-            self._announce_cost(earlier)
-        if earlier:
-            for candidate in self._evaluator.candidates(earlier)[0]:
-                self._offer_as_leader(candidate.texts)
+            self._announce_cost(earlier_trials)
+        if earlier_trials:
+            eligible, _ = self._evaluator.eligible_trials(earlier_trials)
+            for contender in eligible:
+                self._update_leader(contender.texts)
 
-        threads = self._decoder.workers.count
-        evaluate = self._spending.within_cap(self._evaluate)
-        with self._spending.ending_at_cap(search):
+        with self._budget.ending_at_cap(search):
             search.run(
-                evaluate,
-                trials,
-                self._spending,
+                self._budget.protect_reserve(self._evaluate),
+                self._total_trials,
+                self._budget,
                 grid=self._evaluator.grid,
-                threads=threads,
+                threads=self._decoder.workers.count,
                 label="trials",
             )
-        check_most_ran(search.finished(), len(earlier))
-        return self._with_account(Choice(self._evaluator, self._spending).among(search))
+        check_most_ran(search.finished(), len(earlier_trials))
+        result = FinalSelection(self._evaluator, self._budget).select(search)
+        return self._with_service_usage(result)
 
-    def _open(self, studies: Studies, folder: RunFolder, trials: int) -> Search:
+    def _open_study(self, studies: Studies, folder: RunFolder) -> Search:
+        """Open or resume the study, and set up the surrogate sampler if it is to be used."""
         task = self._task
-        # Optuna cannot add a choice to a study, and one without labels has lost the clashing ones.
+        space = self._evaluator.space
+        # Booleans that clash with numbers are searched under labels. An older study without those
+        # labels has lost such choices, and Optuna cannot add them, so the study gets another name.
         name = f"{MAIN_STUDY}-labelled" if self._evaluator.labels.names else MAIN_STUDY
         if not self._uses_surrogate():
-            return Search(self._evaluator.space, task.plan, studies, name, folder)
+            return Search(space, task.plan, studies, name, folder)
 
-        self._probing = Probing(
-            self._evaluator.space, task.seed, trials, len(self._searched), self._decoded
+        self._surrogate = SurrogateSampler(
+            space,
+            seed=task.seed,
+            total_trials=self._total_trials,
+            segment_count=len(self._searched_rows),
+            observe=self._observe_trial,
         )
         plan = replace(task.plan, sampler=SURROGATE)
-        search = Search(
-            self._evaluator.space,
-            plan,
-            studies,
-            name,
-            folder,
-            partial(self._propose, self._probing),
-        )
-        self._probing.resume(search.study.get_trials(deepcopy=False))
+        propose = partial(self._propose, self._surrogate)
+        search = Search(space, plan, studies, name, folder, propose)
+        self._surrogate.resume(search.study.get_trials(deepcopy=False))
         return search
 
-    def _announce_cost(self, earlier: Sequence[FrozenTrial]) -> None:
-        self._spending.check_start()
-        estimate = self.estimate(earlier)
-        if estimate.trials > 1 or not earlier:
-            meter = self._decoder.meter
-            cap = (
-                f"the cap is {meter.cap}"
-                if meter.has_cap
-                else "--max-requests and --max-tokens set a cap"
-            )
-            notice(f"{estimate}; {cap}")
+    def _announce_cost(self, earlier_trials: Sequence[FrozenTrial]) -> None:
+        """Tell the user what a paid service's remaining trials may use. Refuse too low a cap."""
+        self._budget.check_covers_baseline()
+        estimate = self.estimate(earlier_trials)
+        if earlier_trials and estimate.trials <= 1:
+            return  # no trial is left to run
+        meter = self._decoder.meter
+        if meter.has_cap:
+            notice(f"{estimate}; the cap is {meter.cap}")
+        else:
+            notice(f"{estimate}; --max-requests and --max-tokens set a cap")
 
     def _uses_surrogate(self) -> bool:
-        """Return whether the surrogate proposes the settings.
+        """Return whether the surrogate sampler proposes the settings.
 
-        By default it does for weights and any whole numbers beside them, unless the user has guards or little text.
+        By default it does for several real numbers, such as weights, and any integers beside them.
+        It also needs pruning, enough text, and a task without constraints of the user's.
         """
         task = self._task
         if task.plan.sampler:
             return task.plan.sampler == SURROGATE
-        suits = (
-            self._evaluator.prunes
-            and not task.guards
-            and self._slices.pieces.count >= _FEWEST_TO_PROBE
-        )
-        others = {
-            name: p for name, p in self._evaluator.space.items() if p.kind is not int or p.choices
+        if not self._evaluator.prunes or task.constraints:
+            return False
+        space = self._evaluator.space
+        if self._slices.units.count < _SURROGATE_MIN_UNITS:
+            return False
+        if len(space) > _SURROGATE_MAX_PARAMETERS:
+            return False
+        without_integers = {
+            name: param for name, param in space.items() if param.kind is not int or param.choices
         }
-        return (
-            suits
-            and len(self._evaluator.space) <= _MOST_MODELLED
-            and default_sampler(others, 1) == "cmaes"
-        )
+        # CMA-ES is the usual sampler for just such a space of real numbers.
+        return default_sampler(without_integers, 1) == "cmaes"
 
     def _propose(
-        self, probing: Probing, number: int, finished: Sequence[FrozenTrial]
+        self, surrogate: SurrogateSampler, number: int, finished: Sequence[FrozenTrial]
     ) -> dict[str, Any]:
-        """Return the surrogate's next setting, once it has learned from any guess that broke a guard."""
+        """Return the surrogate's next setting, once the penalties reflect each new best guess."""
         for trial in finished:
-            if trial.user_attrs.get(GUESS) and trial.number not in self._priced_guesses:
-                self._priced_guesses.add(trial.number)
-                if self._prices.learn_from(self._evaluator.searched_texts(trial.params)):
-                    probing.forget_gains()
-        return probing.propose(number, finished)
+            if trial.user_attrs.get(BEST_GUESS) and trial.number not in self._checked_guesses:
+                self._checked_guesses.add(trial.number)
+                if self._penalties.update(self._evaluator.searched_texts(trial.params)):
+                    surrogate.forget_gains()
+        return surrogate.propose(number, finished)
 
-    def _decoded(self, trial: FrozenTrial) -> tuple[Ints, list[str], Floats]:
-        """Return the places that a trial decoded, its translations, and what each one alone gains."""
-        places = self._slices.covering(trial.params, trial.last_step or len(self._searched))
-        texts = self._evaluator.decode(trial.params, self._searched[places]).texts
-        return places, texts, self._prices.gains(texts, places)
+    def _observe_trial(self, trial: FrozenTrial) -> tuple[Ints, list[str], Floats]:
+        """Return a trial's decoded positions in the searched rows, its texts, and their gains."""
+        # A pruned trial's last step is the number of rows that it decoded.
+        decoded_count = trial.last_step or len(self._searched_rows)
+        positions = self._slices.slice_of_size(trial.params, decoded_count)
+        texts = self._evaluator.decode(trial.params, self._searched_rows[positions]).texts
+        return positions, texts, self._penalties.penalised_gains(texts, positions)
 
     @cached_property
-    def _prices(self) -> GuardPrices:
+    def _penalties(self) -> ConstraintPenalties:
+        """The penalties that steer the surrogate away from violating the default constraints."""
         baseline = self._evaluator.baseline()
-        return GuardPrices(
-            self._task.tune.metric, baseline.guards_in_force, baseline.texts, self._searched
+        return ConstraintPenalties(
+            self._task.tune.metric, baseline.guards_in_force, baseline.texts, self._searched_rows
         )
 
     @cached_property
-    def _spending(self) -> Spending:
+    def _budget(self) -> UsageBudget:
+        """The limits on time, requests and tokens. The clock starts when this is first read."""
         task = self._task
-        held_out: list[tuple[Corpus, Ints]] = [(task.tune.corpus, self._evaluator.aside)]
-        if task.test:
-            held_out.append((task.test.corpus, task.test.everything))
-        searched = task.tune.corpus, self._searched
         parameters = self._evaluator.parameters
-        return Spending(
-            task.search.seconds,
-            self._decoder,
-            parameters.start,
-            parameters.space(),
-            searched,
-            held_out,
+        held_out = [CorpusRows(task.tune.corpus, self._evaluator.validation_rows)]
+        if task.test:
+            held_out.append(CorpusRows(task.test.corpus, task.test.all_rows))
+        return UsageBudget(
+            seconds=task.search.seconds,
+            decoder=self._decoder,
+            baseline=parameters.start,
+            space=parameters.space(),
+            searched=CorpusRows(task.tune.corpus, self._searched_rows),
+            held_out=held_out,
         )
 
-    def _with_account(self, tuned: TunedSettings) -> TunedSettings:
-        """Return the result with a service's usage, and with caveats on its cap and its replies."""
+    def _with_service_usage(self, result: TunedSettings) -> TunedSettings:
+        """Add a paid service's usage, its sample request, and caveats on its cap and replies."""
         service = self._decoder.system
         meter = self._decoder.meter
         if not service.is_metered:
-            return tuned
-        caveats = list(tuned.caveats)
-        if self._spending.was_capped:
-            trials = counted(len(tuned.trials.finished), "trial")
+            return result
+
+        caveats = list(result.caveats)
+        if self._budget.was_capped:
+            trials = counted(len(result.trials.finished), "trial")
             caveats.append(
                 f"The cap of {meter.cap} ended the search after {trials}; rerun to go on."
             )
-        if finishes := meter.used.abnormal_finishes:
-            reasons = listed([f"{count:,} by {reason}" for reason, count in finishes.items()])
+        early_endings = meter.used.abnormal_finishes
+        if early_endings:
+            reasons = listed([f"{count:,} by {reason}" for reason, count in early_endings.items()])
             caveats.append(f"Some replies ended early: {reasons}.")
-        source = next(
-            (
-                text
-                for text in (self._task.test or self._task.tune).corpus.sources or ()
-                if text.strip()
-            ),
-            "",
-        )
-        return replace(
-            tuned,
-            caveats=caveats,
-            usage=meter.used,
-            request=partial(service.request_to_paste, source),
-        )
+
+        sources = (self._task.test or self._task.tune).corpus.sources or ()
+        sample_source = next((source for source in sources if source.strip()), "")
+        build_request = partial(service.request_to_paste, sample_source)
+        return replace(result, caveats=caveats, usage=meter.used, build_request=build_request)
 
     def _evaluate(self, setting: dict[str, Any]) -> Outcome:
+        """Run one trial. The baseline and the surrogate's best guesses are never pruned."""
         task = self._task
-        segments = self._searched
-        is_baseline = self._evaluator.start | setting == self._evaluator.start
-        is_guess = self._probing is not None and self._probing.is_guess(setting)
-        if is_baseline:
-            self._decoder.check_start(self._evaluator.baseline().texts, segments)
-        elif self._evaluator.prunes and not is_guess and (pruned := self._race(setting)):
-            return pruned
+        evaluator = self._evaluator
+        rows = self._searched_rows
+        is_baseline = (evaluator.baseline_setting | setting) == evaluator.baseline_setting
+        is_best_guess = self._surrogate is not None and self._surrogate.is_best_guess(setting)
+        if is_baseline:  # fail early if its output is not a translation
+            self._decoder.check_start(evaluator.baseline().texts, rows)
+        elif evaluator.prunes and not is_best_guess:
+            pruned = self._try_pruning(setting)
+            if pruned is not None:
+                return pruned
 
-        texts, measures = self._evaluator.measure(setting)
-        baseline = self._evaluator.baseline()
-        # With several objectives, the trade-off is the point: a harmful trial stays on the front.
-        constraints = {} if task.objectives else baseline.constraints(texts)
+        texts, measures = evaluator.measure(setting)
+        baseline = evaluator.baseline()
+        # How far each default constraint is exceeded. With several objectives they are ignored
+        # here, so that the Pareto front shows the whole trade-off.
+        excesses = {} if task.objectives else baseline.constraints(texts)
 
-        keeps_defaults = all(excess <= 0 for excess in constraints.values())
-        if keeps_defaults and not broken_guards(task.plan.guards, measures, baseline.measures):
-            self._offer_as_leader(texts)
-        notes = {GUESS: True} if is_guess else {}
-        return Outcome(
-            task.tune.metric.score(texts, segments), measures, notes, constraints=constraints
-        )
+        meets_defaults = all(excess <= 0 for excess in excesses.values())
+        if meets_defaults and not broken_guards(task.plan.guards, measures, baseline.measures):
+            self._update_leader(texts)
+        notes = {BEST_GUESS: True} if is_best_guess else {}
+        return Outcome(task.tune.metric.score(texts, rows), measures, notes, constraints=excesses)
 
-    def _offer_as_leader(self, texts: list[str]) -> None:
-        merit = self._task.metric.merit
-        statistics = self._task.tune.metric.statistics(texts, self._searched)
-        with self._lock:
-            if self._leader is None or merit(statistics.sum(axis=0)) > merit(
-                self._leader.sum(axis=0)
-            ):
-                self._leader = statistics
+    def _update_leader(self, texts: list[str]) -> None:
+        """Make these translations of the searched rows the leader, if they score better than it."""
+        signed_score = self._task.metric.merit
+        statistics = self._task.tune.metric.statistics(texts, self._searched_rows)
+        score = signed_score(statistics.sum(axis=0))
+        with self._leader_lock:
+            leader = self._leader_statistics
+            if leader is None or score > signed_score(leader.sum(axis=0)):
+                self._leader_statistics = statistics
 
-    def _race(self, setting: Values) -> Outcome | None:
-        """Decode growing slices, and stop once the trial is clearly behind the leader. A probe stops after one."""
+    def _try_pruning(self, setting: Values) -> Outcome | None:
+        """Decode growing slices, and return a pruned outcome once the trial trails the leader.
+
+        A probe of the surrogate is always pruned after one slice. None means that the trial should
+        be decoded in full.
+        """
         metric = self._task.metric
-        shares = (SLICE_SHARE,) if self._probing else _SLICE_ENDS
-        for places, share in self._slices.growing(setting, shares):
-            if self._leader is None:
+        is_probe = self._surrogate is not None
+        shares = (PROBE_SHARE,) if is_probe else _PRUNING_SHARES
+        for positions, share in self._slices.growing_slices(setting, shares):
+            if self._leader_statistics is None:
                 break
-            seen = self._searched[places]
-            statistics = self._task.tune.metric.statistics(
-                self._evaluator.decode(setting, seen).texts, seen
-            )
-            leader = self._leader
-            gain = Gain.between(
-                metric.merit, leader[places], statistics, self._slices.pieces.of_rows(places)
-            )
-            # The question is about this tuning set, so the doubt shrinks to nothing as it is used up.
-            if (
-                self._probing
-                or gain.value + _BEHIND_BY_ERRORS * gain.error * math.sqrt(1 - share) < 0
-            ):
+            rows = self._searched_rows[positions]
+            texts = self._evaluator.decode(setting, rows).texts
+            statistics = self._task.tune.metric.statistics(texts, rows)
+            leader = self._leader_statistics
+            units = self._slices.units.of_rows(positions)
+            gain = Gain.between(metric.merit, leader[positions], statistics, units)
+            # The finite population correction: the error falls to 0 as the slice nears the whole.
+            margin = _PRUNING_STANDARD_ERRORS * gain.error * math.sqrt(1 - share)
+            if is_probe or gain.value + margin < 0:
                 estimate = float(metric.score(leader.sum(axis=0))) + metric.sign * gain.value
-                return Outcome(estimate, pruned_after=len(seen))
+                return Outcome(estimate, pruned_after=len(rows))
         return None

@@ -1,4 +1,4 @@
-"""The parts of the tuning text that a trial decodes first, so that a bad one can be pruned."""
+"""Random slices of the searched text, which a trial decodes first so that it can be pruned."""
 
 import json
 import math
@@ -12,42 +12,49 @@ from mttune.support.arrays import Ints
 from mttune.support.files import text_digest
 from mttune.validation.units import Units
 
-SMALLEST_SLICE = {"segment": 16, "document": 4}
+SMALLEST_SLICE = {"segment": 16, "document": 4}  # in units, for each kind of unit
 
 
 @dataclass(frozen=True)
 class Slices:
-    """The slices of the tuning text on which a trial is tried before all of it is decoded."""
+    """Nested random samples of a text. Each setting has its own, and always gets the same ones."""
 
-    pieces: (
-        Units  # what slices are made of: segments, or documents for a system that needs them whole
-    )
+    # What is sampled: segments, or documents for a system that needs them whole. `units.numbers`
+    # gives the unit of each row.
+    units: Units
     seed: int
 
-    def growing(self, setting: Values, shares: Sequence[float]) -> Iterator[tuple[Ints, float]]:
-        """Yield the rows of each slice that is less than the whole, and its share of the pieces."""
-        count = self.pieces.count
-        order = self._order(setting)
-        smallest = SMALLEST_SLICE[self.pieces.kind]
+    def growing_slices(
+        self, setting: Values, shares: Sequence[float]
+    ) -> Iterator[tuple[Ints, float]]:
+        """Yield the rows of a slice for each of `shares`, with its actual share of the units.
+
+        The smallest comes first. A slice that would be the whole text is left out.
+        """
+        count = self.units.count
+        order = self._unit_order(setting)
+        smallest = SMALLEST_SLICE[self.units.kind]
         sizes = {max(smallest, math.ceil(count * share)) for share in shares}
         for size in sorted(sizes):
             if size < count:
-                yield self._rows(order[:size]), size / count
+                yield self._rows_of(order[:size]), size / count
 
-    def covering(self, setting: Values, rows: int) -> Ints:
-        """Return the rows of the slice that has this many."""
-        order = self._order(setting)
-        rows_per_piece = np.bincount(self.pieces.numbers)
-        rows_so_far = np.cumsum(rows_per_piece[order])
-        return self._rows(order[rows_so_far <= rows])
+    def slice_of_size(self, setting: Values, row_count: int) -> Ints:
+        """Return the rows of a setting's largest slice that has at most `row_count` rows."""
+        order = self._unit_order(setting)
+        rows_per_unit = np.bincount(self.units.numbers)
+        rows_so_far = np.cumsum(rows_per_unit[order])
+        return self._rows_of(order[rows_so_far <= row_count])
 
-    def _order(self, setting: Values) -> Ints:
-        """Return the order in which this setting decodes the pieces.
+    def _unit_order(self, setting: Values) -> Ints:
+        """Return the shuffled order in which a setting decodes the units.
 
-        Each setting has its own, so that no slice favours all trials alike, and a repeat is cached.
+        It is seeded by the setting. So one unusual slice cannot bias every trial, and a repeated
+        setting finds its slices in the cache.
         """
-        own = int(text_digest([json.dumps(setting, sort_keys=True)]), 16)
-        return np.random.default_rng([self.seed, own]).permutation(self.pieces.count)
+        setting_hash = int(text_digest([json.dumps(setting, sort_keys=True)]), 16)
+        return np.random.default_rng([self.seed, setting_hash]).permutation(self.units.count)
 
-    def _rows(self, pieces: Ints) -> Ints:
-        return np.flatnonzero(np.isin(self.pieces.numbers, pieces))
+    def _rows_of(self, unit_numbers: Ints) -> Ints:
+        """Return the rows that belong to these units, in the order of the text."""
+        return np.flatnonzero(np.isin(self.units.numbers, unit_numbers))

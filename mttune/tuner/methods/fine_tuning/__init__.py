@@ -1,1 +1,1 @@
-"""Training a neural model further on the tuning text. `method.py` ties the steps together."""
+"""Fine-tuning a neural model on the tuning set. `method.py` ties the steps together."""

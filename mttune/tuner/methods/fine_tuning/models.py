@@ -1,4 +1,8 @@
-"""The models of a run: training them in its folder, and decoding with them."""
+"""Training models inside the run folder, and decoding with them.
+
+A model is passed around as a `LiveSystem`: the configured system with that model's weights. A
+setting holds a learning rate and a number of epochs, and rows are indexes into the tuning set.
+"""
 
 import shutil
 from collections.abc import Iterator
@@ -14,58 +18,73 @@ from mttune.pipeline.decoding.workers import IN_PROCESS
 from mttune.pipeline.folder import TRAINING
 from mttune.support.arrays import Ints
 from mttune.support.files import text_digest
-from mttune.tuner.methods.fine_tuning.recipe import EPOCHS, RATE
+from mttune.tuner.methods.fine_tuning.recipe import EPOCHS, LEARNING_RATE
 from mttune.tuner.task import Task
 
 if TYPE_CHECKING:
     from mttune.systems.training import Trainer
 
 
-class Models:
-    """Each training has a folder of its own, so that a rerun goes on where it stopped."""
+class ModelStore:
+    """A run's trained models. Each training has its own folder, so that a rerun can resume it."""
 
     def __init__(self, task: Task, trainer: "Trainer", session: Session, run_folder: Path) -> None:
-        self.untouched = session.live
-        self.start = self.untouched.parameters.start
+        self.untouched = session.live  # the model before any training
+        self.baseline_values = self.untouched.parameters.start  # for decoding, such as the beam
         self._task = task
         self._trainer = trainer
         self._session = session
-        self._trainings = run_folder.absolute() / TRAINING
-        self._used: set[Path] = set()
+        self._root = run_folder.absolute() / TRAINING
+        self._folders_to_keep: set[Path] = set()
 
-    def folder_of(self, setting: Values, rows: Ints) -> Path:
-        """Return the folder of the training with this setting, on these rows."""
-        run = [self.untouched.fingerprint, self._task.tune.corpus.digest, self._task.seed]
-        return self._trainings / text_digest(
-            map(repr, [*run, sorted(setting.items()), rows.tolist()])
-        )
+    def training_folder(self, setting: Values, rows: Ints) -> Path:
+        """Return the folder of a training, which is named by a hash of all that it depends on."""
+        inputs = [
+            self.untouched.fingerprint,
+            self._task.tune.corpus.digest,
+            self._task.seed,
+            sorted(setting.items()),
+            rows.tolist(),
+        ]
+        return self._root / text_digest(map(repr, inputs))
 
-    def epochs(self, setting: Values, rows: Ints, label: str) -> Iterator[tuple[int, LiveSystem]]:
-        """Yield each epoch's number and model. With no epochs, that is the untouched model."""
+    def train_by_epoch(
+        self, setting: Values, rows: Ints, label: str
+    ) -> Iterator[tuple[int, LiveSystem]]:
+        """Train or resume training, and yield each epoch's number and model.
+
+        With no epochs, yield 0 and the untouched model. `label` is for the progress display.
+        """
         if not setting[EPOCHS]:
             yield 0, self.untouched
             return
-        folder = self.folder_of(setting, rows)
-        for epoch, path in self._trainer.epochs(
-            folder, rows.tolist(), setting[RATE], setting[EPOCHS], label
-        ):
+        folder = self.training_folder(setting, rows)
+        checkpoints = self._trainer.epochs(
+            folder, rows.tolist(), setting[LEARNING_RATE], setting[EPOCHS], label
+        )
+        for epoch, path in checkpoints:
             yield epoch, self.untouched.with_model(self.untouched.system.with_trained_model(path))
 
-    def trained(self, setting: Values, rows: Ints, label: str) -> LiveSystem:
-        """Return the model after its last epoch. It is trained unless the run folder has it."""
-        self._used.add(self.folder_of(setting, rows))
-        *_, (_, model) = self.epochs(setting, rows, label)
-        return model
+    def train(self, setting: Values, rows: Ints, label: str) -> LiveSystem:
+        """Return the model after its last epoch, training it only if the run folder lacks it.
+
+        Its folder is then kept by `delete_unused`.
+        """
+        self._folders_to_keep.add(self.training_folder(setting, rows))
+        models = [model for _, model in self.train_by_epoch(setting, rows, label)]
+        return models[-1]
 
     def decoder(self, model: LiveSystem) -> Decoder:
-        model.system.check({})  # so that converting and loading are not timed
+        """Load a model, and return a caching decoder that runs it in this process."""
+        model.system.check({})  # converts and loads the model now, so that this is not timed
         return self._session.decoder(self._task.tune.corpus, model, IN_PROCESS)
 
     def decode(self, model: LiveSystem, corpus: Corpus, rows: Ints, values: Values) -> Decoding:
+        """Translate some rows of a corpus with a model, under these decoding parameters."""
         return self.decoder(model).translate(corpus, rows, values)
 
     def delete_unused(self) -> None:
-        """Delete what no rerun will need."""
-        unused = set(self._trainings.glob("*")) - self._used
-        for path in [*unused, *self._trainings.glob("*/*/converted")]:
+        """Delete the trainings that `train` never returned, and all models' converted copies."""
+        unused = set(self._root.glob("*")) - self._folders_to_keep
+        for path in [*unused, *self._root.glob("*/*/converted")]:
             shutil.rmtree(path, ignore_errors=True)

@@ -1,4 +1,7 @@
-"""A config's [fine_tune] table, loaded and checked."""
+"""Loading and checking a config's [fine_tune] table.
+
+`origin` is where the config came from. Its `error` points at the line of a key.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -13,11 +16,12 @@ from mttune.pipeline.config.parameters import resolve_parameters, starting_at_fi
 from mttune.search.space import distributions
 from mttune.support.files import text_digest
 
-RATE = "learning_rate"
+LEARNING_RATE = "learning_rate"
 EPOCHS = "epochs"
 
-_DECLARED = {
-    RATE: Param(
+# The hyperparameters, with their initial values and the ranges that are searched by default.
+_HYPERPARAMETERS = {
+    LEARNING_RATE: Param(
         2e-3,
         "the largest step, relative to the weights",
         float,
@@ -31,25 +35,25 @@ _DECLARED = {
 
 @dataclass(frozen=True)
 class Recipe:
-    """How a model is to be trained."""
+    """How a model is to be trained, and what follows its training."""
 
-    table: FineTuneConfig
-    space: dict[str, Param]  # with the first training's values as its defaults
-    general: Corpus | None  # text on which the model must not get worse
-    precedes_search: bool  # a search of the trained model's settings follows
-    precedes_corrections: bool
+    table: FineTuneConfig  # the config's own [fine_tune] table
+    space: dict[str, Param]  # the hyperparameters, with the first training's values as defaults
+    general: Corpus | None  # general-domain text, on which the model must not get worse
+    precedes_search: bool  # a search of the trained model's decoding settings follows
+    precedes_corrections: bool  # corrections are learned for the trained model's output
 
     @property
-    def identity(self) -> str:
-        """A hash of what must not change in a resumed run."""
+    def fingerprint(self) -> str:
+        """A hash of the settings that must not change in a resumed run."""
         ranges = [
             (param.default, param.search_range, param.choices, param.log)
             for param in self.space.values()
         ]
-        parts: list[object] = [ranges, self.general and (self.general.digest, self.table.max_loss)]
-        if (
-            self.table.precision != "float32"
-        ):  # left out by default, so that earlier runs still match
+        general_constraint = (self.general.digest, self.table.max_loss) if self.general else None
+        parts: list[object] = [ranges, general_constraint]
+        # The default precision is left out, so that runs from before this option still match.
+        if self.table.precision != "float32":
             parts.append(self.table.precision)
         return text_digest(map(repr, parts))
 
@@ -57,30 +61,42 @@ class Recipe:
 def load_recipe(
     config: Config, origin: Origin, table: FineTuneConfig, precedes_search: bool
 ) -> Recipe:
-    space = _space(table, origin)
-    general = (
-        load_data(table.general, "general", config, origin, {}, True) if table.general else None
-    )
+    """Return the recipe of a [fine_tune] table, with any general-domain text read from its file."""
+    space = _search_space(table, origin)
+    general = None
+    if table.general:
+        general = load_data(table.general, "general", config, origin, {}, needs_references=True)
     if general and general.sources is None:
         raise origin.error(("fine_tune", "general"), "the general text needs its source too")
-    return Recipe(table, space, general, precedes_search, config.corrections is not None)
+    return Recipe(
+        table=table,
+        space=space,
+        general=general,
+        precedes_search=precedes_search,
+        precedes_corrections=config.corrections is not None,
+    )
 
 
-def _space(table: FineTuneConfig, origin: Origin) -> dict[str, Param]:
+def _search_space(table: FineTuneConfig, origin: Origin) -> dict[str, Param]:
     """Return the learning rate and the epochs, each with the range that is searched."""
-    entries = {name: entry for name in _DECLARED if (entry := getattr(table, name))}
-    for name, entry in entries.items():
-        holds_default = (entry.low or 0) <= _DECLARED[name].default <= (entry.high or np.inf)
-        if entry.choices or not holds_default:
-            entries[name] = starting_at_first(entry)
+    entries = {}
+    for name, param in _HYPERPARAMETERS.items():
+        entry = getattr(table, name)
+        if not entry:
+            continue
+        includes_default = (entry.low or 0) <= param.default <= (entry.high or np.inf)
+        if entry.choices or not includes_default:
+            entry = starting_at_first(entry)  # at its first choice, or the low end of its range
+        entries[name] = entry
 
-    parameters = resolve_parameters(entries, _DECLARED, {}, False, origin)
-    space = replace(parameters, named=tuple(_DECLARED)).space()
+    parameters = resolve_parameters(entries, _HYPERPARAMETERS, {}, False, origin)
+    space = replace(parameters, named=tuple(_HYPERPARAMETERS)).space()
+    # Every trial needs both values, so a fixed one is searched over a range of one point.
     for name in parameters.frozen:
         fixed = space[name].default
         space[name] = replace(space[name], search=(fixed, fixed))
     try:
-        distributions(space)
+        distributions(space)  # only to check that Optuna can sample them
     except InputError as error:
         raise origin.error(("fine_tune",), error) from None
     return space

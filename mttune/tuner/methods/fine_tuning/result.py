@@ -1,4 +1,7 @@
-"""What fine-tuning found: its sentences, and the model that it deploys."""
+"""The result of the fine-tuning stage: its sentences for the verdict, and its model.
+
+`StageResult` (`run/stage.py`) declares the hooks.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,17 +11,19 @@ from typing import Any
 from mttune.corpus.params_file import FINE_TUNE_PREFIX
 from mttune.pipeline.folder import FINE_TUNED
 from mttune.tuner.run.deployment import Decision
-from mttune.tuner.run.evidence import Evidence
 from mttune.tuner.run.result import TuneResult
+from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.run.stage import Artifacts, StageResult
 
-FINE_TUNE = "fine-tune"  # as an optimizer, and as a study
+FINE_TUNE = "fine-tune"  # this method's name as an optimizer, and the name of its study
 
 
 @dataclass(frozen=True)
 class TrainedModel:
-    folder: Path  # among the run's trainings
-    digest: str
+    """A trained model on disk, which is to be copied to its final place in the run folder."""
+
+    folder: Path  # where its training left it
+    digest: str  # of its files
     setting: dict[str, Any]  # its learning rate and epochs
 
 
@@ -29,21 +34,27 @@ class FineTuned(StageResult):
     memorises = True
 
     name: str = "fine-tuning"
-    model: TrainedModel | None  # None where the untouched model won
-    notes: Sequence[str]  # on the guards, the final training and the general text
+    model: TrainedModel | None  # None if the untouched model won
+    notes: Sequence[str]  # sentences on the constraints, the refit and the general-domain text
 
     @property
     def own_params(self) -> list[str]:
+        """The names of the training's hyperparameters, as opposed to the decoding parameters."""
         return [name for name in self.params if name.startswith(FINE_TUNE_PREFIX)]
 
-    def findings(self, decision: Decision, shown: Evidence) -> list[str]:
+    def findings(self, decision: Decision, verdict_set: ScoredOutputs) -> list[str]:
+        """Return the notes, as this stage's sentences for the verdict."""
         return list(self.notes)
 
-    def shows_gain(self, is_alone: bool) -> bool:
-        return True  # even alone, since the table also has its cost in speed
+    def wants_gain_table(self, is_only_stage: bool) -> bool:
+        """Return True even for a lone stage, since the table also shows the cost in speed."""
+        return True
 
     def artifacts(self, result: TuneResult) -> Artifacts:
-        """A rejected model is kept too, since rejected.toml names it."""
+        """Return the model's folder and its table for best.toml, or delete any earlier model.
+
+        A rejected model is saved too, since rejected.toml names it.
+        """
         if self.model is None:
             return Artifacts(folders={FINE_TUNED: None})
         table = {"model": FINE_TUNED, "digest": self.model.digest, **self.model.setting}

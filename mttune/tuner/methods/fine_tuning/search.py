@@ -1,4 +1,12 @@
-"""The trials of fine-tuning: each is one training, scored after each epoch on text that it has not seen."""
+"""Searching for the learning rate and the number of epochs of fine-tuning.
+
+Trial 0 is the untouched model. Each later trial trains it on the training split, is scored on the
+validation set after every epoch, and is pruned if it falls behind the best trial so far.
+
+Beside the task's constraints (the config's guards), a model may not lose more than `max_loss` chrF
+on any general-domain text. A complete trial stores its score by epoch as "scores", and its
+metric statistics for each validation segment as "statistics".
+"""
 
 import json
 import shutil
@@ -24,184 +32,223 @@ from mttune.search.storage import Studies
 from mttune.support.arrays import Floats
 from mttune.support.files import write_text
 from mttune.support.messages import notice
-from mttune.tuner.methods.fine_tuning.allowance import DEFAULT_TRIALS, Allowance
-from mttune.tuner.methods.fine_tuning.models import Models
+from mttune.tuner.methods.fine_tuning.budget import DEFAULT_TRIALS, TrainingBudget
+from mttune.tuner.methods.fine_tuning.models import ModelStore
 from mttune.tuner.methods.fine_tuning.recipe import EPOCHS, Recipe
 from mttune.tuner.methods.fine_tuning.result import FINE_TUNE
-from mttune.tuner.methods.fine_tuning.split import Split
+from mttune.tuner.methods.fine_tuning.split import TrainingSplit
 from mttune.tuner.task import Task
 from mttune.validation.keep_start import Gain
 
-_GENERAL = "general chrf"  # the label of the guarded score
-_SCORES = "scores.json"  # of a training's epochs so far
+_GENERAL_CHRF = "general chrf"  # the label of that constrained measure
+_SCORES_FILE = "scores.json"  # a training's score by epoch, kept so that it can be resumed
 _SCORES_FORMAT = 1
-# Up to this share of its epochs, a training may well lose to no training.
-_EARLY_SHARE = 0.5
+# Up to this share of its epochs, a training is not pruned for trailing the untouched model.
+_GRACE_SHARE = 0.5
+_NO_TIME_LEFT = 1e-9  # seconds; a budget of 0 would mean no limit
 
 
 class TrainingSearch:
-    def __init__(self, recipe: Recipe, task: Task, split: Split, models: Models) -> None:
+    """Runs the training trials, and compares models on the validation set."""
+
+    def __init__(
+        self, recipe: Recipe, task: Task, split: TrainingSplit, models: ModelStore
+    ) -> None:
         self._recipe = recipe
         self._task = task
         self._split = split
         self._models = models
-        self._general = (
-            CachedMetric(_GENERAL, load_metric("chrf"), recipe.general) if recipe.general else None
-        )
-        self._guards = task.plan.guards
+        self._user_constraints = task.plan.guards
+        self._general_chrf = None
         if recipe.general:
-            self._guards += (Guard(_GENERAL, 1.0, max_loss=recipe.table.max_loss),)
+            self._general_chrf = CachedMetric(_GENERAL_CHRF, load_metric("chrf"), recipe.general)
+            general_constraint = Guard(_GENERAL_CHRF, sign=1.0, max_loss=recipe.table.max_loss)
+            self._user_constraints += (general_constraint,)
 
-    def run(self, allowance: Allowance, studies: Studies, folder: RunFolder) -> list[FrozenTrial]:
-        """Run the trials: the untouched model, the starting values, and then the sampler's choices."""
+    def run(self, budget: TrainingBudget, studies: Studies, folder: RunFolder) -> list[FrozenTrial]:
+        """Run and return the trials: the untouched model, the initial values, then sampled ones."""
         space = self._recipe.space
-        epochs = space[EPOCHS]
-        from_no_epochs = replace(epochs, default=0, choices=epochs.choices and (*epochs.choices, 0))
-        plan = replace(self._task.plan, sampler=None, objectives={}, guards=self._guards)
-        search = Search(space | {EPOCHS: from_no_epochs}, plan, studies, FINE_TUNE, folder)
+        # A search's trial 0 has the defaults of its space, so the default must be 0 epochs.
+        epochs = replace(space[EPOCHS], default=0)
+        if epochs.choices:
+            epochs = replace(epochs, choices=(*epochs.choices, 0))
+        plan = replace(self._task.plan, sampler=None, objectives={}, guards=self._user_constraints)
+        search = Search(space | {EPOCHS: epochs}, plan, studies, FINE_TUNE, folder)
         evaluate = partial(self._evaluate, search)
-        with warnings.catch_warnings():  # trial 0 has no epochs, and no sampler is to choose that
+        with warnings.catch_warnings():
+            # Optuna warns that 0 is outside the range, which is meant: no sampler may choose it.
             warnings.filterwarnings("ignore", "Fixed parameter")
             search.run(evaluate, 1, Budget(None))
 
-        trials = allowance.trials
         done = len(search.finished())
-        if done >= trials:
+        if done >= budget.trials:
             return search.finished()
 
-        budget = _announced_budget(allowance, done)
-        first = {name: declared.default for name, declared in space.items()}
-        search.run(evaluate, trials, Budget(None), grid=[first])
-        search.run(evaluate, trials, budget)
-        if (done := len(search.finished())) < trials:
+        time_limit = _announce_and_limit_time(budget, done)
+        initial_setting = {name: param.default for name, param in space.items()}
+        search.run(evaluate, budget.trials, Budget(None), grid=[initial_setting])
+        search.run(evaluate, budget.trials, time_limit)
+        done = len(search.finished())
+        if done < budget.trials:
             notice(
-                f"there was time for {done} of {trials} trials; for more, raise seconds in [fine_tune]"
+                f"there was time for {done} of {budget.trials} trials; for more, raise seconds in"
+                " [fine_tune]"
             )
         return search.finished()
 
-    def leader(self, trials: list[FrozenTrial]) -> FrozenTrial:
-        """Return the best trial that keeps the guards. Each leads until a later one beats it by a standard error."""
-        if self._task.has_default_guards:
-            allowed = list(filter(is_feasible, trials))
-        else:
-            allowed = within_user_guards(trials, self._guards)
+    def best_trial(self, trials: list[FrozenTrial]) -> FrozenTrial:
+        """Return the best trial that meets the constraints, or trial 0 if none does.
 
-        leader, *rivals = allowed or trials[:1]
-        for rival in rivals:
-            if self._gain(leader, np.array(rival.user_attrs["statistics"])).is_clear():
-                leader = rival
-        return leader
-
-    def holds_up(self, refit: LiveSystem, chosen: FrozenTrial, baseline: FrozenTrial) -> bool:
-        """Return whether a model that was trained on all the text does as well as the chosen trial's.
-
-        It has seen the validation text, so doing worse there means that its training went wrong.
+        A later trial replaces an earlier one only if it wins by more than a standard error.
         """
-        statistics = self._task.tune.metric.statistics(
-            self._decode(refit).texts, self._split.validation
-        )
-        general = self.general_score(refit, self._models.start)
-        if (
-            general is not None
-            and measures_of(baseline)[_GENERAL] - general > self._recipe.table.max_loss
-        ):
-            return False
-        gain = self._gain(chosen, statistics)
+        if self._task.has_default_constraints:
+            feasible = list(filter(is_feasible, trials))
+        else:
+            feasible = within_user_guards(trials, self._user_constraints)
+        if not feasible:
+            return trials[0]
+
+        best, *later = feasible
+        for trial in later:
+            if self._gain_over(best, np.array(trial.user_attrs["statistics"])).is_clear():
+                best = trial
+        return best
+
+    def accepts_refit(
+        self, refitted: LiveSystem, winner: FrozenTrial, baseline_trial: FrozenTrial
+    ) -> bool:
+        """Return whether a model that was trained on all the text may replace the winner's.
+
+        It must meet the constraint on general text, and trail the winner by at most a standard
+        error. It has seen the validation set, so doing worse there means that training went wrong.
+        """
+        texts = self._decode_validation(refitted).texts
+        statistics = self._task.tune.metric.statistics(texts, self._split.validation)
+        general_score = self.general_score(refitted, self._models.baseline_values)
+        if general_score is not None:
+            general_loss = measures_of(baseline_trial)[_GENERAL_CHRF] - general_score
+            if general_loss > self._recipe.table.max_loss:
+                return False
+        gain = self._gain_over(winner, statistics)
         return gain.value >= -gain.error
 
     def general_score(self, model: LiveSystem, values: Values) -> float | None:
-        """Return a model's chrF on the general text, if there is any."""
-        if self._general is None:
+        """Return a model's chrF on the general-domain text, or None if there is no such text."""
+        if self._general_chrf is None:
             return None
-        corpus = self._general.corpus
+        corpus = self._general_chrf.corpus
         rows = np.arange(len(corpus))
-        return self._general.score(self._models.decode(model, corpus, rows, values).texts, rows)
+        texts = self._models.decode(model, corpus, rows, values).texts
+        return self._general_chrf.score(texts, rows)
 
-    def _decode(self, model: LiveSystem) -> Decoding:
-        """Translate the validation text."""
+    def _decode_validation(self, model: LiveSystem) -> Decoding:
+        """Translate the validation set with a model, under the baseline's decoding parameters."""
         return self._models.decode(
-            model, self._task.tune.corpus, self._split.validation, self._models.start
+            model, self._task.tune.corpus, self._split.validation, self._models.baseline_values
         )
 
     def _evaluate(self, search: Search, setting: Values) -> Outcome:
+        """Run one trial: train with a setting, and score each epoch. A pruned model is deleted."""
         task = self._task
         models = self._models
         rows = self._split.validation
-        earlier = search.finished()
-        if not earlier:
-            models.decoder(models.untouched).check_start(self._decode(models.untouched).texts, rows)
+        earlier_trials = search.finished()
+        if not earlier_trials:  # fail early if the baseline's output is not a translation
+            decoder = models.decoder(models.untouched)
+            decoder.check_start(self._decode_validation(models.untouched).texts, rows)
 
-        folder = models.folder_of(setting, self._split.training)
+        folder = models.training_folder(setting, self._split.training)
+        scores_file = folder / _SCORES_FILE
         scores = {}
-        if (folder / _SCORES).is_file():  # the training was interrupted
-            scores = read_json(folder / _SCORES, _SCORES_FORMAT)["scores"]
+        if scores_file.is_file():  # the training was interrupted
+            scores = read_json(scores_file, _SCORES_FORMAT)["scores"]
 
         epochs = setting[EPOCHS]
-        for epoch, model in models.epochs(setting, self._split.training, f"trial {len(earlier)}"):
-            decoding = self._decode(model)
+        label = f"trial {len(earlier_trials)}"
+        for epoch, model in models.train_by_epoch(setting, self._split.training, label):
+            decoding = self._decode_validation(model)
             statistics = task.tune.metric.statistics(decoding.texts, rows)
             score = float(task.metric.score(statistics.sum(axis=0)))
             scores[str(epoch)] = score
-            if epoch < epochs and self._is_behind(score, statistics, epoch / epochs, earlier):
+            if epoch < epochs and self._is_behind(
+                score, statistics, epoch / epochs, earlier_trials
+            ):
                 shutil.rmtree(folder)
                 return Outcome(score, pruned_after=epoch)
-            if epochs:
-                write_text(
-                    folder / _SCORES, json.dumps({"format": _SCORES_FORMAT, "scores": scores})
-                )
+            if epochs:  # the untouched model has no folder
+                write_text(scores_file, json.dumps({"format": _SCORES_FORMAT, "scores": scores}))
 
-        measures = task.measure(
-            TrialOutput(decoding.texts, rows, models.start, decoding.seconds, decoding.usage)
-        )
-        if (general := self.general_score(model, models.start)) is not None:
-            measures[_GENERAL] = general
+        # The rest is about the last epoch's model.
+        values = models.baseline_values
+        output = TrialOutput(decoding.texts, rows, values, decoding.seconds, decoding.usage)
+        measures = task.measure(output)
+        general_score = self.general_score(model, values)
+        if general_score is not None:
+            measures[_GENERAL_CHRF] = general_score
         notes = {"scores": scores, "statistics": statistics.tolist()}
-        return Outcome(
-            score, measures, notes, constraints=self._default_constraints(decoding.texts, earlier)
-        )
+        excesses = self._default_constraint_excesses(decoding.texts, earlier_trials)
+        return Outcome(score, measures, notes, constraints=excesses)
 
-    def _default_constraints(
-        self, texts: list[str], earlier: list[FrozenTrial]
+    def _default_constraint_excesses(
+        self, texts: list[str], earlier_trials: list[FrozenTrial]
     ) -> dict[str, float]:
-        """Return how far a training's output breaks each default guard, beside the untouched model's."""
-        if not earlier:
+        """Return how far validation output exceeds each default constraint: at most 0 if it is met.
+
+        The constraints are relative to the untouched model, so its own trial has none.
+        """
+        if not earlier_trials:
             return {}
-        untouched = self._decode(self._models.untouched).texts
-        defaults = self._task.default_guards(self._task.tune)
         baseline = Baseline(
-            untouched, self._split.validation, measures_of(earlier[0]), self._guards, defaults
+            self._decode_validation(self._models.untouched).texts,
+            self._split.validation,
+            measures_of(earlier_trials[0]),
+            self._user_constraints,
+            self._task.default_constraints(self._task.tune),
         )
         return baseline.constraints(texts)
 
     def _is_behind(
-        self, score: float, statistics: Floats, share: float, earlier: list[FrozenTrial]
+        self, score: float, statistics: Floats, share_done: float, earlier_trials: list[FrozenTrial]
     ) -> bool:
-        """Return whether a score trails the leader's by a standard error, at the same share of their trainings."""
-        leader = self.leader(earlier)
-        leaders_epoch = int(share * leader.params[EPOCHS])
-        leaders_score = leader.user_attrs["scores"].get(str(leaders_epoch))
-        if leaders_score is None or (leader.number == 0 and share <= _EARLY_SHARE):
-            return False
-        shortfall = self._task.metric.sign * (leaders_score - score)
-        return bool(shortfall > self._gain(earlier[0], statistics).error)
+        """Return whether a training trails the best trial by more than a standard error.
 
-    def _gain(self, trial: FrozenTrial, statistics: Floats) -> Gain:
-        """Return the gain over a trial, on the validation text."""
+        Both are compared after the same share of their epochs. The error is that of this training's
+        gain over the untouched model.
+        """
+        best = self.best_trial(earlier_trials)
+        matching_epoch = int(share_done * best.params[EPOCHS])
+        best_score = best.user_attrs["scores"].get(str(matching_epoch))
+        if best_score is None:
+            return False
+        if best.number == 0 and share_done <= _GRACE_SHARE:
+            return False
+        shortfall = self._task.metric.sign * (best_score - score)
+        return bool(shortfall > self._gain_over(earlier_trials[0], statistics).error)
+
+    def _gain_over(self, trial: FrozenTrial, statistics: Floats) -> Gain:
+        """Return how much better these validation statistics score than a trial, with its error."""
         before = np.array(trial.user_attrs["statistics"])
         units = self._task.tune.units.of_rows(self._split.validation)
         return Gain.between(self._task.metric.merit, before, statistics, units)
 
 
-def _announced_budget(allowance: Allowance, done: int) -> Budget:
-    """Give notice of the work ahead, and return the time in which further trials may start."""
-    estimate, least = allowance.estimate(done)
+def _announce_and_limit_time(budget: TrainingBudget, done: int) -> Budget:
+    """Tell the user the work ahead, and return the time within which further trials may start.
+
+    That time leaves enough for one trial and the final trainings. Raise InputError if the user's
+    limit is less than that, and nothing has been trained yet.
+    """
+    estimate, min_seconds = budget.estimate(done)
     notice(f"fine-tuning: {estimate}")
-    if allowance.is_default and allowance.trials < DEFAULT_TRIALS:
+    if budget.is_default and budget.trials < DEFAULT_TRIALS:
         notice(
-            f"for this much training the default is {allowance.trials} trials; for more, set trials in [fine_tune]"
+            f"for this much training the default is {budget.trials} trials; for more, set trials in"
+            " [fine_tune]"
         )
-    if not allowance.seconds:
+    if not budget.seconds:
         return Budget(None)
-    if allowance.seconds < least and done == 1:
-        raise InputError(f"seconds is too low: fine-tuning with one trial takes about {least:,.0f}")
-    return Budget(max(allowance.seconds - least, 1e-9))  # 0 would mean no limit
+    if budget.seconds < min_seconds and done == 1:
+        raise InputError(
+            f"seconds is too low: fine-tuning with one trial takes about {min_seconds:,.0f}"
+        )
+    return Budget(max(budget.seconds - min_seconds, _NO_TIME_LEFT))

@@ -1,4 +1,4 @@
-"""Dividing the tuning text into what trains a model, what chooses among trainings, and what judges."""
+"""Splitting the tuning set into training, validation and held-out rows for fine-tuning."""
 
 from dataclasses import dataclass, replace
 
@@ -8,34 +8,41 @@ from mttune.errors import InputError
 from mttune.support.arrays import Ints
 from mttune.tuner.task import Task
 
-# The text is dealt into this many folds, or into as many as keep a fold within these numbers of segments.
+# The text is split into this many folds, or into as many as keep each within the sizes below.
 _FOLDS = 7
-_SMALLEST_FOLD = 12
-_LARGEST_FOLD = 500
-_FEWEST_FOLDS = 3  # one for each part
+_MIN_FOLD_SEGMENTS = 12
+_MAX_FOLD_SEGMENTS = 500
+_MIN_FOLDS = 3  # one for each part
 
 
 @dataclass(frozen=True)
-class Split:
-    """Rows of the tuning set."""
+class TrainingSplit:
+    """Three disjoint sets of rows, which together make up the tuning set."""
 
     training: Ints
     validation: Ints  # the trials are scored on these
-    aside: Ints  # for the verdict; none where a test set gives that
+    held_out: Ints  # the verdict rests on these; empty if there is a usable test set
 
     @classmethod
-    def of_task(cls, task: Task) -> "Split":
+    def of_task(cls, task: Task) -> "TrainingSplit":
+        """Take one fold for validation, one to hold out if needed, and the rest for training.
+
+        Folds keep documents and repeated sentences together. Raise InputError if there are too few.
+        """
         size = len(task.tune.corpus)
-        wanted = max(min(_FOLDS, size // _SMALLEST_FOLD), size // _LARGEST_FOLD)
+        wanted = max(min(_FOLDS, size // _MIN_FOLD_SEGMENTS), size // _MAX_FOLD_SEGMENTS)
         folds = replace(task.folds, wanted=wanted)
-        if folds.count < _FEWEST_FOLDS:
-            fewest = _FEWEST_FOLDS * _SMALLEST_FOLD
+        if folds.count < _MIN_FOLDS:
+            min_segments = _MIN_FOLDS * _MIN_FOLD_SEGMENTS
             raise InputError(
-                f"fine-tuning needs {fewest} or more distinct segments, and better hundreds"
+                f"fine-tuning needs {min_segments} or more distinct segments, and better hundreds"
             )
 
-        fold = folds.deal(task.seed)
-        validation = np.flatnonzero(fold == fold.max())
-        aside = np.flatnonzero((fold == fold.max() - 1) & task.holds_out_tuning_text)
-        training = np.setdiff1d(task.tune.everything, [*validation, *aside])
-        return cls(training, validation, aside)
+        fold_of_row = folds.deal(task.seed)
+        last_fold = fold_of_row.max()
+        validation = np.flatnonzero(fold_of_row == last_fold)
+        held_out = np.array([], np.int64)
+        if task.holds_out_tuning_text:
+            held_out = np.flatnonzero(fold_of_row == last_fold - 1)
+        training = np.setdiff1d(task.tune.all_rows, [*validation, *held_out])
+        return cls(training, validation, held_out)

@@ -1,0 +1,149 @@
+"""Scoring the baseline's and the tuned system's output on one set of segments.
+
+Confidence intervals come from a paired bootstrap. It resamples units, which are whole documents or
+blocks of adjacent segments, since segments of one document are not independent.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mttune.metrics.base import CachedMetric
+from mttune.support.arrays import Floats, Ints
+from mttune.tuner.run.outputs import CROSS_VALIDATION, OutputPair
+from mttune.tuner.run.result import MetricChange, Scores
+from mttune.tuner.task import Dataset
+from mttune.validation.intervals import Difference, Resampled
+from mttune.validation.units import Units
+from mttune.validation.verdict import percent_change
+
+# The position of each output among those that are bootstrapped together.
+_BASELINE = 0
+_TUNED = 1
+_ORACLE = 2
+
+
+@dataclass(frozen=True)
+class ScoredOutputs:
+    """Baseline and tuned translations, with their scores and intervals computed on demand."""
+
+    data: Dataset  # the tuning or test set that the segments belong to
+    outputs: OutputPair
+    seed: int  # of the bootstrap
+    units_override: Units | None = None  # to resample in place of the segments' usual units
+    caveats: Sequence[str] = ()  # sentences for the verdict, on how the segments were picked
+
+    def subset(self, rows: Ints) -> Self:
+        """Return a copy with only the translations at these positions, and their usual units.
+
+        If that is all of them, return this object itself, so that its cached scores are reused.
+        """
+        whole = self.outputs
+        if len(rows) == len(whole.segments):
+            return self
+
+        def pick(texts: list[str]) -> list[str]:
+            return [texts[row] for row in rows]
+
+        outputs = OutputPair(
+            basis=whole.basis,
+            segments=whole.segments[rows],
+            baseline=pick(whole.baseline),
+            tuned=pick(whole.tuned),
+            oracle=pick(whole.oracle) if whole.oracle else None,
+            is_new=None if whole.is_new is None else whole.is_new[rows],
+        )
+        return replace(self, outputs=outputs, units_override=None)
+
+    @cached_property
+    def units(self) -> Units:
+        """The documents or blocks that the bootstrap resamples."""
+        return self.units_override or self.data.units.of_rows(self.outputs.segments)
+
+    @property
+    def gains_on_new_segments(self) -> bool:
+        """Whether the gain is significant without the repeated sources. True if none are marked."""
+        is_new = self.outputs.is_new
+        if is_new is None:
+            return True
+        if not is_new.any():
+            return False
+        return self.subset(np.flatnonzero(is_new)).difference.outcome == "better"
+
+    @cached_property
+    def difference(self) -> Difference:
+        """The tuned metric's change from the baseline, with its 95% interval."""
+        return self._paired_difference(self._tuned_metric_bootstrap)
+
+    @cached_property
+    def segment_gains(self) -> Floats:
+        """The change in each segment's own score, signed so that higher is better."""
+        cached = self.data.metric
+        outputs = self.outputs
+        before = cached.metric.segment_scores(cached.statistics(outputs.baseline, outputs.segments))
+        after = cached.metric.segment_scores(cached.statistics(outputs.tuned, outputs.segments))
+        return cached.metric.sign * (after - before)
+
+    @property
+    def better_and_worse(self) -> tuple[int, int]:
+        """The number of segments whose own score improved, and the number that got worse."""
+        return int((self.segment_gains > 0).sum()), int((self.segment_gains < 0).sum())
+
+    def difference_in(self, metric: CachedMetric) -> Difference:
+        """Return another metric's change from the baseline, with its 95% interval."""
+        bootstrap = self._bootstrap(metric, [self.outputs.baseline, self.outputs.tuned])
+        return self._paired_difference(bootstrap)
+
+    def score_with(self, metric: CachedMetric) -> MetricChange:
+        """Return a metric's corpus score of both outputs, without intervals."""
+        outputs = self.outputs
+        return MetricChange(
+            metric=metric.label,
+            start=metric.score(outputs.baseline, outputs.segments),
+            tuned=metric.score(outputs.tuned, outputs.segments),
+        )
+
+    def scores(self) -> Scores:
+        """Return all the scores and intervals, as the public result holds them."""
+        data = self.data
+        difference = self.difference
+        bootstrap = self._tuned_metric_bootstrap
+        has_oracle = bool(self.outputs.oracle)
+        return Scores(
+            basis=self.outputs.basis,
+            segments=len(self.outputs.segments),
+            start=difference.before,
+            tuned=difference.after,
+            delta=difference.delta,
+            interval=difference.interval,
+            start_interval=bootstrap.interval(_BASELINE),
+            tuned_interval=bootstrap.interval(_TUNED),
+            length_ratio=self.score_with(data.length_ratio),
+            second_metric=self.score_with(data.second_metric) if data.second_metric else None,
+            oracle=bootstrap.scores[_ORACLE] if has_oracle else None,
+            oracle_interval=bootstrap.interval(_ORACLE) if has_oracle else None,
+            percent=percent_change(data.metric.metric, difference.before, difference.after),
+            unit=difference.units.kind,
+            units=difference.units.count,
+        )
+
+    @cached_property
+    def _tuned_metric_bootstrap(self) -> Resampled:
+        """The tuned metric's bootstrap of the baseline, the tuned output and any oracle."""
+        outputs = self.outputs
+        versions = [texts for texts in (outputs.baseline, outputs.tuned, outputs.oracle) if texts]
+        return self._bootstrap(self.data.metric, versions)
+
+    def _bootstrap(self, metric: CachedMetric, versions: list[list[str]]) -> Resampled:
+        """Score several versions of the translations on the same bootstrap samples."""
+        segments = self.outputs.segments
+        statistics = np.stack([metric.statistics(texts, segments) for texts in versions])
+        return Resampled(metric.metric, statistics, self.units, self.seed)
+
+    def _paired_difference(self, bootstrap: Resampled) -> Difference:
+        """Return tuned minus baseline. Cross-validated output gets a wider interval."""
+        is_cross_validated = self.outputs.basis == CROSS_VALIDATION
+        return bootstrap.difference(_BASELINE, _TUNED, cross_validated=is_cross_validated)

@@ -71,7 +71,7 @@ def keep_stored_defaults(task: Task, build_task: TaskBuilder, folder: RunFolder)
         return task
     notice(
         f"{folder.path} was begun with other defaults for {listed(sorted(restored))}, and keeps"
-        " them so that its trials can be compared; a new folder (-o) gets today's"
+        " them so that its trials can be compared; a new folder (-o) gets the current ones"
     )
     return earlier_task
 

@@ -91,7 +91,8 @@ class RunLanguage:
             )
         if looks_foreign:
             raise InputError(
-                f"{conflict}, and its text bears the label out; use that language's run"
+                f"{conflict}, and its text also looks like another language; use that language's"
+                " run"
             )
         notice(f"{file} is labelled {label}, but is taken as {self.lang_option}")
 

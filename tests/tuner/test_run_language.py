@@ -151,7 +151,7 @@ def test_text_without_a_label_is_judged_by_its_words(german):
 
 @pytest.mark.slow
 def test_lang_does_not_overrule_both_the_label_and_the_text(german, write):
-    with pytest.raises(InputError, match="its text bears the label out"):
+    with pytest.raises(InputError, match="its text also looks like another language"):
         mttune.apply(german, write("app.po", po("nl", lines(DUTCH))), lang="de")
 
 

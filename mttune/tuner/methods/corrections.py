@@ -41,7 +41,7 @@ _SETTINGS_FOR_A_SLOW_METRIC = 2  # how many of the grid's settings are tried wit
 
 _UNRELATED = (
     "The post-edits do not resemble the output on their own lines, so nothing was learned; are the"
-    " lines in step?"
+    " lines aligned?"
 )
 _DRIFTED = (
     "Corrections gain on the post-edits as a whole, but make the latest clearly worse. Those were"

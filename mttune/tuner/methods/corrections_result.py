@@ -59,7 +59,7 @@ class LearnedCorrections(StageResult):
             sentences.append(f"{counted(better, 'segment')} got better, and {worse:,} worse.")
         if finding.improved and policy.settings == SUREST:
             sentences.append(
-                "Only the surest changes are made: those with a chance of"
+                "Only the surest changes are made: those with a probability of"
                 f" {SUREST.min_chance:.0%} or more."
             )
         if any(replay.changes for replay in self.replays):

@@ -68,7 +68,7 @@ class SelectedEngines(StageResult):
     def reminders(self) -> list[str]:
         """Return a sentence that names the baseline engine."""
         engine = self.baseline_choice.favourite
-        return [f"The start is {engine}, the best single engine on the tuning text."]
+        return [f"The baseline is {engine}, the best single engine on the tuning text."]
 
     def wants_gain_table(self, is_only_stage: bool) -> bool:
         """Return False, since the table of engines already shows this stage's gain."""

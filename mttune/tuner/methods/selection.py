@@ -87,7 +87,7 @@ def _check_search_options(config: Config, origin: Origin, optimizer: str) -> Non
         cause = f'further objectives need a decoder and optimizer = "{BLACK_BOX}"'
         raise origin.error(("search", "objectives"), cause)
     if search.objectives and search.sampler in ("cmaes", SURROGATE):
-        cause = f"{search.sampler} follows one objective; use tpe or nsga2"
+        cause = f"{search.sampler} optimises only one objective; use tpe or nsga2"
         raise origin.error(("search", "sampler"), cause)
     if search.sampler == SURROGATE and optimizer != BLACK_BOX:
         cause = f'{SURROGATE} needs a decoder and optimizer = "{BLACK_BOX}"'

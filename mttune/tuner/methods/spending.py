@@ -133,9 +133,9 @@ class UsageBudget(Budget):
         baseline_usage = self._decoder.estimate(corpus, rows, self._baseline)
         if not self.affords(baseline_usage):
             raise InputError(
-                f"the cap of {self._decoder.meter.cap} is too low: the start and the held-out check"
-                f" alone take about {baseline_usage + self._reserve.usage}; raise it, or use less"
-                " text"
+                f"the cap of {self._decoder.meter.cap} is too low: the baseline and the held-out"
+                f" check alone take about {baseline_usage + self._reserve.usage}; raise it, or use"
+                " less text"
             )
 
     def affords(self, usage: Usage) -> bool:

@@ -27,7 +27,7 @@ _BASIS_PHRASES = {
     REPLAY: "Job by job",
     TEST: "On the test set",
     CROSS_VALIDATION: "In cross-validation",
-    VALIDATION_SPLIT: "On set-aside text",
+    VALIDATION_SPLIT: "On the validation split",
 }
 
 
@@ -43,8 +43,8 @@ class Wording:
 
 TUNING = Wording(
     activity="Tuning",
-    baseline_is_kept="the result is the starting parameters",
-    advice="keep the starting parameters",
+    baseline_is_kept="the baseline parameters are kept",
+    advice="keep the baseline parameters",
     names_files=True,
 )
 ADAPTING = Wording(
@@ -84,7 +84,9 @@ def compose_verdict(
         if decision.deploys:
             sentences.append("All the same, best.toml holds what the search found.")
         else:
-            sentences.append("best.toml holds the start, and rejected.toml what the search found.")
+            sentences.append(
+                "best.toml holds the baseline, and rejected.toml what the search found."
+            )
 
     all_caveats = [*decision.violation_notes, *task.test_overlap.caveats, *verdict_set.caveats]
     for stage in tuned.stages:
@@ -142,7 +144,7 @@ def _output_caveats(
     Those changes are left unsaid if the tuned output is empty, or already violates a constraint.
     """
     data = verdict_set.data
-    sentences = caveats.empty_output("the start", verdict_set.outputs.baseline)
+    sentences = caveats.empty_output("the baseline", verdict_set.outputs.baseline)
     if not differs_from_baseline:
         return sentences
 
@@ -169,7 +171,7 @@ def _baseline_caveats(trials: list[FrozenTrial]) -> list[str]:
         outcome = "so the result is the best trial that keeps them all"
     else:
         outcome = "and no trial kept them all"
-    return [f"The start breaks a guard ({listed(violated)}), {outcome}."]
+    return [f"The baseline breaks a guard ({listed(violated)}), {outcome}."]
 
 
 def _failure_caveats(trials: list[FrozenTrial]) -> list[str]:

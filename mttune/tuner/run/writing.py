@@ -96,7 +96,7 @@ def _params_files(
     """Return the content of best.toml, and that of rejected.toml if the result was rejected."""
     warning = None
     if not result.improved and not same_values(result.params, result.start_params):
-        warning = f"these tuned values did not prove better than the start. {result.verdict}"
+        warning = f"these tuned values did not prove better than the baseline. {result.verdict}"
     tuned_file = ParamsFile(tuned.system_params(result.params), warning, **artifacts.tables)
     if not result.is_rejected:
         return tuned_file, None

@@ -425,7 +425,7 @@ def test_several_engines_are_chosen_among_and_priced(tmp_path):
     engines = {each.name: each for each in result.adaptation.engines}
     assert (
         result.significant
-        and "The start is a," in result.verdict
+        and "The baseline is a," in result.verdict
         and not any("plainly" in each for each in result.caveats)
     )
     assert result.test.start == engines["a"].score
@@ -566,7 +566,7 @@ def test_real_engines(data, tmp_path):
         **part("tune", ""),
         **part("test", "test_"),
     )
-    assert "The start is ONLINE-B" in result.verdict
+    assert "The baseline is ONLINE-B" in result.verdict
     assert result.test.percent < -2.7
 
 

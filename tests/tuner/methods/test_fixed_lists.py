@@ -82,7 +82,7 @@ def test_the_test_set_chooses_nothing(lists, tmp_path):
         == mttune.tune({"tune": tune}, tmp_path / "alone").params
     )
     assert [result.improved for result in results] == [True, False]
-    assert "keep the starting parameters" in results[1].verdict
+    assert "keep the baseline parameters" in results[1].verdict
 
 
 @pytest.mark.slow

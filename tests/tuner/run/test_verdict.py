@@ -105,7 +105,7 @@ def test_rejected_values_bring_a_warning_wherever_they_are_used(losing, tmp_path
 def test_a_losing_file_of_the_first_release_gets_the_warning_too(losing, write, caplog):
     old = write(
         "best.toml",
-        "# Tuning did not help, so keep the starting parameters\nformat = 1\n[params]\ngood = 2.0",
+        "# Tuning did not help, so keep the baseline parameters\nformat = 1\n[params]\ngood = 2.0",
     )
     mttune.translate(losing, params=old)
     assert "warning: tuning did not help" in caplog.text
@@ -211,7 +211,7 @@ def test_padding_shows_as_a_change_in_length_and_a_loss_on_the_second_metric(toy
 def test_a_start_that_breaks_a_guard_is_named(toy, pads, outcome):
     config = toy("translate", params={"x": 0.7, "pad": pads}, guards={"length_ratio": {"max": 1.1}})
     result = mttune.tune(config, "run")
-    assert told(result, "The start breaks a guard (length_ratio max)")
+    assert told(result, "The baseline breaks a guard (length_ratio max)")
     assert told(result, outcome)
 
 

@@ -35,7 +35,7 @@ class TunedSettings(StageResult):
         """Return the verdict's first sentence if only the baseline was tried, or else None."""
         if len(self.trials.finished) > 1:
             return None
-        return "No setting but the start was tried, so the result is the starting parameters."
+        return "No setting but the baseline was tried, so the baseline parameters are kept."
 
     def findings(self, decision: Decision, verdict_set: ScoredOutputs) -> list[str]:
         """Return the verdict's sentences on a setting that was ruled out, and idle parameters."""
@@ -66,4 +66,4 @@ def _describe_idle(name: str, values: Sequence[Any]) -> str:
     """Return a sentence on a parameter that changed no output, with the range of numeric values."""
     is_numeric = not any(isinstance(value, str | bool) for value in values)
     tried_range = f" from {min(values):.3g} to {max(values):.3g}" if is_numeric else ""
-    return f"{name} changed no output{tried_range}, so it is left at its start."
+    return f"{name} changed no output{tried_range}, so it keeps its baseline value."

@@ -59,7 +59,7 @@ class FineTuning:
             return self._run_stages(task, studies, folder, session)
         except OSError as error:
             raise InputError(
-                f"{folder.path}: cannot write: {error}; mend that and rerun to resume"
+                f"{folder.path}: cannot write: {error}; fix that and rerun to resume"
             ) from error
 
     def _run_stages(

@@ -35,7 +35,8 @@ class TrainingSplit:
         if folds.count < _MIN_FOLDS:
             min_segments = _MIN_FOLDS * _MIN_FOLD_SEGMENTS
             raise InputError(
-                f"fine-tuning needs {min_segments} or more distinct segments, and better hundreds"
+                f"fine-tuning needs {min_segments} or more distinct segments, and works better"
+                " with hundreds"
             )
 
         fold_of_row = folds.deal(task.seed)

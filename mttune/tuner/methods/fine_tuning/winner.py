@@ -30,7 +30,7 @@ from mttune.tuner.run.outputs import TEST, TUNE, VALIDATION_SPLIT, OutputPair, S
 from mttune.tuner.run.stage import Latency, StageResult, Trials
 from mttune.tuner.task import Task
 
-_REFITTED = "The model was then trained again on all the text, including what was set aside."
+_REFITTED = "The model was then trained again on all the text, including the held-out part."
 _REFIT_FAILED = "Training on all the text did worse, so the trial's own model is kept."
 
 

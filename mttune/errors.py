@@ -1,14 +1,17 @@
-"""The errors that mttune raises on purpose."""
+"""The errors whose messages are written for the user, and helpers that word the common ones."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
 
+_MOST_NAMES_LISTED = 30  # in the message about an unknown name
+
 
 class MttuneError(Exception):
     """Base of every error whose message is meant for the user."""
 
-    partial: Any = None  # the result so far, where it was paid for and is kept nowhere else
+    # The result so far, if it was paid for and is stored nowhere else. The caller can save it.
+    partial: Any = None
 
 
 class InputError(MttuneError, ValueError):
@@ -20,7 +23,10 @@ class CapReached(InputError):
 
 
 class SegmentTooLong(InputError):
-    """An output and its reference have more tokens than a metric can compare. In a search, it fails one trial."""
+    """An output and its reference have more tokens than a metric can compare.
+
+    In a search, this fails only the trial that gave the output.
+    """
 
 
 class SystemFailure(MttuneError):
@@ -28,29 +34,41 @@ class SystemFailure(MttuneError):
 
 
 class LastingFailure(SystemFailure):
-    """One that every trial would meet, such as a quota that is used up. It ends the run, which can be resumed."""
+    """A failure that every later trial would meet too, such as a quota that is used up.
+
+    It ends the run, which can be resumed.
+    """
 
 
 def error_at(where: object, line: int | str, cause: str) -> InputError:
-    """An error about one line of a file, counted from 1."""
+    """Return an error about one line, counted from 1, of the file that `where` names."""
     return InputError(f"{where}, line {line}: {cause}")
 
 
 def unknown(what: str, name: object, known: Iterable[object]) -> InputError:
-    """An error for a mistyped name that offers the nearest right one."""
-    names = [str(candidate) for candidate in known]
-    by_folded = {candidate.lower(): candidate for candidate in names}
-    nearest = get_close_matches(str(name).lower(), by_folded, n=1)
-    if nearest:
-        return InputError(f"unknown {what} {name!r}; did you mean {by_folded[nearest[0]]!r}?")
-    choices = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
-    return InputError(
-        f"unknown {what} {name!r}; " + (f"choose from {choices}" if names else "there are none")
-    )
+    """Return an error for a name that is not among the `known` ones.
+
+    The message suggests the closest known name, or else lists them. `what` is the kind of thing
+    that was named, such as "metric".
+    """
+    problem = f"unknown {what} {name!r}"
+    names = [str(known_name) for known_name in known]
+    if not names:
+        return InputError(f"{problem}; there are none")
+
+    by_lower_case = {known_name.lower(): known_name for known_name in names}
+    closest = get_close_matches(str(name).lower(), by_lower_case, n=1)
+    if closest:
+        return InputError(f"{problem}; did you mean {by_lower_case[closest[0]]!r}?")
+
+    choices = ", ".join(names[:_MOST_NAMES_LISTED])
+    if len(names) > _MOST_NAMES_LISTED:
+        choices += ", ..."
+    return InputError(f"{problem}; choose from {choices}")
 
 
 def missing_extra(purpose: str, package: str, extra: str) -> InputError:
-    """An error for a feature whose optional package is not installed."""
+    """Return an error for a feature (`purpose`) whose optional package is not installed."""
     return InputError(
         f"{purpose} needs {package}: pip install {package} (mttune's '{extra}' extra)"
     )

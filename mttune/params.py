@@ -1,4 +1,9 @@
-"""The parameter contract: one declaration gives validation, parsing, the search space and the signature."""
+"""Declaring the parameters of metrics, systems and objectives.
+
+A parameter is a dataclass field made with `param`. That one declaration gives its validation, its
+parsing from the command line, its range in a search, and its entry in the signature (the string
+that lists every setting behind a result).
+"""
 
 import dataclasses
 import math
@@ -13,9 +18,10 @@ from typing import Any, TypeAlias, TypeVar
 from mttune.errors import InputError, unknown
 
 T = TypeVar("T")
-Values: TypeAlias = Mapping[str, Any]
+Values: TypeAlias = Mapping[str, Any]  # parameter values by name
 
-_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_BOOLEAN_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+# What messages call each type.
 _KIND_NAMES = {
     bool: "true or false",
     int: "a whole number",
@@ -30,7 +36,7 @@ _KIND_NAMES = {
 
 @dataclass(frozen=True)
 class Param:
-    """One parameter of a metric or a system. `param` describes the fields."""
+    """The declaration of one parameter. The docstring of `param` describes the fields."""
 
     default: Any
     help: str
@@ -45,51 +51,76 @@ class Param:
 
     @property
     def search_range(self) -> tuple[float, float] | None:
-        """The interval that a search covers: the declared one, else all valid values if they are bounded."""
+        """The interval that a search covers: the declared one, or else `low` to `high`.
+
+        It is None if no interval is declared and the valid values are unbounded.
+        """
         if isinstance(self.search, tuple):
             return self.search
-        return None if self.low is None or self.high is None else (self.low, self.high)
+        if self.low is None or self.high is None:
+            return None
+        return self.low, self.high
 
     def check(self, name: str, value: Any) -> Any:
-        """`value` as this parameter's type. Text is parsed, as it comes from the command line."""
+        """Return `value` as this parameter's type, or raise InputError if it is not valid.
+
+        Text is parsed, since values may come from the command line. `name` is for messages.
+        """
         if value is None and self.default is None:
             return None
         if self.choices is not None:
-            # An exact match comes first, since Python takes true for 1.
-            exact = [choice for choice in self.choices if is_same_value(value, choice)]
-            for choice in exact or self.choices:
-                if value == choice or value == show(choice):
-                    return choice
-            raise unknown(f"{name} value", value, map(show, self.choices))
+            return _find_choice(name, value, self.choices)
+
         try:
-            typed = _convert(self.kind, value)
+            converted = _convert(self.kind, value)
         except (ValueError, KeyError, OverflowError):
             raise InputError(f"{name} must be {_KIND_NAMES[self.kind]}, not {value!r}") from None
-        if self.low is not None and typed < self.low:
+        if self.low is not None and converted < self.low:
             raise InputError(f"{name} must be at least {self.low:g}, not {value}")
-        if self.high is not None and typed > self.high:
+        if self.high is not None and converted > self.high:
             raise InputError(f"{name} must be at most {self.high:g}, not {value}")
-        return typed
+        return converted
+
+
+def _find_choice(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
+    """Return the choice that equals `value` or is spelled like it, or raise InputError."""
+    # Exact matches come first, since True == 1 in Python.
+    exact_matches = [choice for choice in choices if is_same_value(value, choice)]
+    for choice in exact_matches or choices:
+        if value == choice or value == show(choice):
+            return choice
+    raise unknown(f"{name} value", value, map(show, choices))
 
 
 def _convert(kind: type, value: Any) -> Any:
+    """Return `value` as the type `kind`. Raise ValueError or KeyError if it cannot be one."""
     if kind is bool:
-        return _TRUTH[str(value).lower()]
-    if kind in (int, float) and isinstance(value, str | Real) and not isinstance(value, bool):
-        number = value if isinstance(value, Integral) else float(value)
-        if math.isfinite(number) and (kind is float or number == int(number)):
-            return kind(number)
-    elif kind is Path and isinstance(value, str | os.PathLike):
+        return _BOOLEAN_WORDS[str(value).lower()]
+    if kind in (int, float):
+        return _convert_number(kind, value)
+    if kind is Path and isinstance(value, str | os.PathLike):
         return os.fspath(value)
-    elif kind is list and isinstance(value, list | tuple):
+    if kind is list and isinstance(value, list | tuple):
         return list(value)
-    elif kind is list and isinstance(value, str):
-        return shlex.split(value)  # words and quotes only: no shell ever sees it
-    elif (kind in (str, dict) and isinstance(value, kind)) or (
-        kind is Collection and isinstance(value, dict | list)
-    ):
+    if kind is list and isinstance(value, str):
+        return shlex.split(value)  # this reads words and quotes only; no shell is run
+    if kind in (str, dict) and isinstance(value, kind):
+        return value
+    if kind is Collection and isinstance(value, dict | list):
         return value
     raise ValueError(value)
+
+
+def _convert_number(kind: type, value: Any) -> Any:
+    """Return a number, or its text, as an int or a finite float. Raise ValueError otherwise."""
+    if isinstance(value, bool) or not isinstance(value, str | Real):
+        raise ValueError(value)
+    number = value if isinstance(value, Integral) else float(value)
+    if not math.isfinite(number):
+        raise ValueError(value)
+    if kind is int and number != int(number):
+        raise ValueError(value)
+    return kind(number)
 
 
 def param(
@@ -109,34 +140,49 @@ def param(
 
     default: its value unless the user gives another. A search starts there.
     help: a few words for `mttune metrics`.
-    kind: bool, int, float, str, Path, list or dict; by default the type of `default`. A Path is held as text, is
-        relative to the file that names it, and enters signatures as a hash of its content.
+    kind: bool, int, float, str, Path, list or dict; by default the type of `default`. A Path is
+        held as text, is relative to the file that names it, and enters signatures as a hash of
+        its content.
     low, high, choices: the valid values.
-    search: searched by default, over this interval or (True) over all valid values.
+    search: search it by default, over this interval or (with True) over all valid values.
     log: search on a logarithmic scale.
-    structural: for a metric, changing it needs new evidence; for a system, it is a setting, never tuned.
-    signed: False where the value cannot change any result, such as a time-out.
+    structural: for a metric, a change of it means that the text must be analysed again
+        (`Metric.evidence`). For a system, it is a fixed setting, which is never tuned.
+    signed: whether it is part of the signature. Pass False where the value cannot change any
+        result, as with a time-out.
     """
-    declared = Param(
-        default, help, kind or type(default), low, high, choices, search, log, structural, signed
+    declaration = Param(
+        default=default,
+        help=help,
+        kind=kind or type(default),
+        low=low,
+        high=high,
+        choices=choices,
+        search=search,
+        log=log,
+        structural=structural,
+        signed=signed,
     )
-    return dataclasses.field(default=default, metadata={"param": declared})
+    return dataclasses.field(default=default, metadata={"param": declaration})
 
 
 def show(value: Any) -> str:
-    """A value as it is typed in a metric spec or passed to a command."""
+    """Return a value as it is typed in a metric spec or passed to a command: `true`, `2`, `0.5`."""
     if isinstance(value, bool):
         return str(value).lower()
-    return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        # `float` turns NumPy's scalars, whose repr names their type, into Python's.
+        return repr(float(value)).removesuffix(".0")
+    return str(value)
 
 
 def is_same_value(first: Any, second: Any) -> bool:
-    """Return whether two values are equal, with true and false set apart from 1 and 0."""
+    """Return whether two values are equal, counting True and False as different from 1 and 0."""
     return bool(first == second) and isinstance(first, bool) == isinstance(second, bool)
 
 
 def same_values(first: Values, second: Values) -> bool:
-    """Return whether two settings have the same names, and the same value for each."""
-    return first.keys() == second.keys() and all(
-        is_same_value(first[name], second[name]) for name in first
-    )
+    """Return whether two sets of parameter values have the same names, and the same values."""
+    if first.keys() != second.keys():
+        return False
+    return all(is_same_value(first[name], second[name]) for name in first)

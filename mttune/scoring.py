@@ -1,4 +1,8 @@
-"""Scoring the output of one or more systems."""
+"""`mttune.score`: scoring the output of one or more systems, and tabulating the result.
+
+A metric gives a row of statistics for each segment. The rows add up, so the score of a document or
+of the whole test set is `metric.score` of their sum.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -22,6 +26,9 @@ from mttune.validation.units import Units
 if TYPE_CHECKING:
     import pandas as pd
 
+# The references of a segment for which every reference set is blank.
+_BLANK_REFERENCE = ("",)
+
 
 @dataclass(frozen=True)
 class Stability:
@@ -33,15 +40,17 @@ class Stability:
 
 @dataclass(frozen=True)
 class MetricScore:
-    metric: str
-    score: float
-    signature: str
+    """One system's score under one metric."""
+
+    metric: str  # the metric's label: its name, or its whole spec where two names clash
+    score: float  # on the whole test set
+    signature: str  # every setting that can change the score
     higher_is_better: bool
-    details: dict[str, float]
-    segments: list[float]
-    documents: dict[str, float] | None = None
+    details: dict[str, float]  # named figures behind the score, such as precision and recall
+    segments: list[float]  # each segment's score
+    documents: dict[str, float] | None = None  # each document's score, if there are document ids
     stability: Stability | None = None
-    explanation: list[str] | None = None
+    explanation: list[str] | None = None  # lines of text about the segment that was asked for
     interval: tuple[float, float] | None = None  # 95%, over documents where there are ids
     title: str = ""  # what readers see in place of `metric`: for a fitted metric, its file's name
 
@@ -51,26 +60,34 @@ class MetricScore:
 
 @dataclass(frozen=True)
 class SystemScores:
+    """One system's scores, in the order in which the metrics were given."""
+
     name: str
     scores: list[MetricScore]
 
 
 @dataclass(frozen=True)
 class ScoreResult:
+    """What `score` returns."""
+
     systems: list[SystemScores]
-    inputs: list[InputFile] = field(default_factory=list)
+    inputs: list[InputFile] = field(default_factory=list)  # the files that were read
+    # The test set and the outputs, whose text goes into the table of segments.
     _loaded: Loaded | None = field(default=None, repr=False, compare=False)
-    bands: list[BandRow] = field(default_factory=list)  # where they were asked for
+    bands: list[BandRow] = field(default_factory=list)  # words in each match band, if asked for
 
     def __repr__(self) -> str:
-        lines = (
-            f"{system.name}: {', '.join(repr(each)[1:-1] for each in system.scores)}"
-            for system in self.systems
-        )
-        return short_repr(self, "; ".join(lines))
+        summaries = []
+        for system in self.systems:
+            scores = ", ".join(f"{score.title} {score.score:.4f}" for score in system.scores)
+            summaries.append(f"{system.name}: {scores}")
+        return short_repr(self, "; ".join(summaries))
 
     def to_frame(self, segments: bool = False) -> "pd.DataFrame":
-        """One row for each system and metric; or with `segments`, for each system and segment."""
+        """Return a data frame with a row for each system and metric.
+
+        With `segments`, it has a row for each system and segment instead.
+        """
         return frame(segment_rows(self) if segments else score_rows(self))
 
 
@@ -92,9 +109,10 @@ def score(
 ) -> ScoreResult:
     """Score output against references, sources or both.
 
-    hypotheses: a file (perhaps `FILE#PART`), a list of segments, a Series or a data frame; or several outputs, as a
-        list of Path objects or a dictionary by name.
-    references: the same, or a list with one for each reference set. By default, the post-edits in the output's file.
+    hypotheses: a file (perhaps `FILE#PART`), a list of segments, a Series or a data frame; or
+        several outputs, as a list of Path objects or a dictionary by name.
+    references: the same, or a list with one for each reference set. By default, the post-edits in
+        the output's file.
     metrics: specs, fitted metrics, or functions.
     sources, docs: source text and document ids. By default, those that the other files hold.
     lang: the target language. It picks stemmers, and one of a file's languages.
@@ -102,90 +120,181 @@ def score(
     join_subwords: join BPE and SentencePiece pieces, in output and references.
     stability: also score against each reference alone.
     explain: the number of a segment, counted from 1, whose score is to be explained.
-    raw_text: read as sacreBLEU does: no Unicode normalisation, and a blank reference is an empty one.
+    raw_text: read as sacreBLEU does: no Unicode normalisation, and a blank reference is an empty
+        one.
     blank_unchanged: a blank post-edit in a table means that the output needed no edit.
-    take: which segments count. By default, those of confirmed machine output, and those whose file cannot tell. "sure"
-        leaves out the latter, and "all" ignores states and origins.
-    pair_by: the column by which the rows of files are matched, or "line". By default, their content tells.
+    take: which segments count. By default, those of confirmed machine output, and those whose file
+        cannot tell. "sure" leaves out the latter, and "all" ignores states and origins.
+    pair_by: the column by which the rows of files are matched, or "line". By default, this is
+        inferred from their content.
     confidence: give each score a 95% interval.
-    independent_segments: resample single segments for that interval, as sacreBLEU does, not blocks or documents.
+    independent_segments: resample single segments for that interval, as sacreBLEU does, not blocks
+        or documents.
     seed: of the random samples behind that interval.
     bands: also count the words in each match band, by document, editor and engine.
     trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
     """
     options = ReadOptions.from_keywords(reading)
-    chosen = load_metrics(metrics, trust_code=trust_code)
-    wanted, named = bands or wants_references(chosen.values()), named_outputs(hypotheses)
+    metrics_by_label = load_metrics(metrics, trust_code=trust_code)
+    looks_for_references = bands or wants_references(metrics_by_label.values())
     loaded = load_test_set(
-        named, references, sources, docs, options, wants_references=wanted, with_context=bands
+        named_outputs(hypotheses),
+        references,
+        sources,
+        docs,
+        options,
+        wants_references=looks_for_references,
+        with_context=bands,
     )
-    corpus, outputs = loaded.corpus, loaded.outputs
+    corpus = loaded.corpus
     if bands and not corpus.has_references:
         raise InputError("match bands need post-edits or references (-r)")
     if explain is not None and not 1 <= explain <= len(corpus):
         raise InputError(
             f"cannot explain segment {explain}: segments are numbered 1 to {len(corpus)}"
         )
-    systems = [SystemScores(name, []) for name in outputs]
-    texts = list(outputs.values())
-    for label, unprepared in chosen.items():
-        metric = unprepared.prepare(corpus)
-        signature = metric.signature(corpus)
-        spreads = _stability(metric, corpus, texts) if stability else [None] * len(texts)
-        measured = measure_outputs(metric, corpus, texts)
-        resampled = None
-        if confidence:
-            units = Units.each_row(len(corpus)) if independent_segments else Units.of_corpus(corpus)
-            resampled = Resampled(metric, measured, units, seed)
-        for index, (system, output, statistics, spread) in enumerate(
-            zip(systems, texts, measured, spreads, strict=True)
-        ):
-            totals = statistics.sum(axis=0)
-            system.scores.append(
-                MetricScore(
-                    label,
-                    float(metric.score(totals)),
-                    signature,
-                    metric.higher_is_better,
-                    metric.details(totals),
-                    metric.segment_scores(statistics).tolist(),
-                    None
-                    if corpus.docs is None
-                    else _document_scores(metric, statistics, corpus.docs),
-                    spread,
-                    None if explain is None else _explanation(metric, corpus, output, explain - 1),
-                    resampled.interval(index) if resampled else None,
-                    title_of(label, unprepared),
-                )
+
+    extras = _Extras(stability, explain, confidence, independent_segments, seed)
+    outputs = list(loaded.outputs.values())
+    systems = [SystemScores(name, []) for name in loaded.outputs]
+    for label, metric in metrics_by_label.items():
+        scores = _score_outputs(label, metric, corpus, outputs, extras)
+        for system, system_score in zip(systems, scores, strict=True):
+            system.scores.append(system_score)
+
+    band_table = band_rows(corpus, loaded.outputs, np.arange(len(corpus))) if bands else []
+    return ScoreResult(systems, list(corpus.provenance.inputs), loaded, band_table)
+
+
+@dataclass(frozen=True)
+class _Extras:
+    """What to compute beside the scores. The fields are the arguments of `score` by those names."""
+
+    stability: bool
+    explain: int | None
+    confidence: bool
+    independent_segments: bool
+    seed: int
+
+
+def _score_outputs(
+    label: str, metric: Metric, corpus: Corpus, outputs: list[list[str]], extras: _Extras
+) -> list[MetricScore]:
+    """Return each system's score under one metric. `outputs` holds each system's translations."""
+    title = title_of(label, metric)
+    metric = metric.prepare(corpus)
+    signature = metric.signature(corpus)
+    stabilities = _check_stability(metric, corpus, outputs) if extras.stability else None
+    statistics_by_system = measure_outputs(metric, corpus, outputs)
+
+    resampled = None
+    if extras.confidence:
+        if extras.independent_segments:
+            units = Units.each_row(len(corpus))
+        else:
+            units = Units.of_corpus(corpus)  # documents, or blocks of neighbouring segments
+        resampled = Resampled(metric, statistics_by_system, units, extras.seed)
+
+    scores = []
+    for system, statistics in enumerate(statistics_by_system):
+        totals = statistics.sum(axis=0)
+        explanation = None
+        if extras.explain is not None:
+            explanation = _explain_segment(metric, corpus, outputs[system], extras.explain - 1)
+        system_score = MetricScore(
+            metric=label,
+            score=float(metric.score(totals)),
+            signature=signature,
+            higher_is_better=metric.higher_is_better,
+            details=metric.details(totals),
+            segments=metric.segment_scores(statistics).tolist(),
+            documents=_document_scores(metric, statistics, corpus.docs),
+            stability=None if stabilities is None else stabilities[system],
+            explanation=explanation,
+            interval=None if resampled is None else resampled.interval(system),
+            title=title,
+        )
+        scores.append(system_score)
+    return scores
+
+
+def _document_scores(
+    metric: Metric, statistics: Floats, docs: Sequence[str] | None
+) -> dict[str, float] | None:
+    """Return each document's score, given each segment's document id; or None without ids."""
+    if docs is None:
+        return None
+    names = list(dict.fromkeys(docs))  # in order of first appearance, as `number_labels` has them
+    totals = np.zeros((len(names), statistics.shape[1]))
+    np.add.at(totals, number_labels(docs), statistics)
+    return dict(zip(names, metric.score(totals).tolist(), strict=True))
+
+
+def _check_stability(
+    metric: Metric, corpus: Corpus, outputs: list[list[str]]
+) -> list[Stability] | None:
+    """Score each system against each reference set alone, as Babych and Hartley (2004) do.
+
+    Return None for a metric that does not need references. Raise InputError unless there are two
+    or more complete reference sets.
+    """
+    reference_count = max(map(len, corpus.references))
+    if "references" not in metric.needs:
+        return None
+    if reference_count < 2:
+        raise InputError("the stability check needs two or more references")
+    for number, references in enumerate(corpus.references, 1):
+        if len(references) < reference_count and references != _BLANK_REFERENCE:
+            raise InputError(
+                f"the stability check needs every reference, but segment {number} lacks one"
             )
-    table = band_rows(corpus, outputs, np.arange(len(corpus))) if bands else []
-    return ScoreResult(systems, list(corpus.provenance.inputs), loaded, table)
+
+    scores_by_reference = []
+    for index in range(reference_count):
+        one_set = [texts[index : index + 1] or _BLANK_REFERENCE for texts in corpus.references]
+        totals = measure_outputs(metric, replace(corpus, references=one_set), outputs).sum(axis=1)
+        scores_by_reference.append(metric.score(totals))
+    scores_by_system = np.column_stack(scores_by_reference)
+    return [Stability(scores.tolist(), float(scores.std(ddof=1))) for scores in scores_by_system]
+
+
+def _explain_segment(metric: Metric, corpus: Corpus, output: list[str], segment: int) -> list[str]:
+    """Return lines that show a segment's texts, and then the metric's account of its score."""
+    lines = []
+    if corpus.sources:
+        lines.append(f"source:    {corpus.sources[segment]}")
+    lines.append(f"output:    {output[segment]}")
+    lines += [f"reference: {reference}" for reference in corpus.references[segment]]
+    lines += metric.explain(corpus, output[segment], segment)
+    return lines
 
 
 def score_rows(result: ScoreResult, by_document: bool = False) -> list[dict[str, Any]]:
-    """Return a row for each system and metric, with None in each cell that it has no figure for.
+    """Return a table with a row for each system and metric. A cell without a figure holds None.
 
-    With `by_document`, the documents' rows follow each of those, whose own `document` is None.
+    With `by_document`, each such row has None as its `document`, and is followed by a row for each
+    document.
     """
     rows = []
     for system in result.systems:
         for score in system.scores:
-            names: dict[str, Any] = {"system": system.name}
             documents = score.documents if by_document else None
+            labels: dict[str, Any] = {"system": system.name}
             if documents:
-                names["document"] = None
-            names["metric"] = heading_of(score.metric, score.title)
-            rows.append(names | _figures(score))
+                labels["document"] = None
+            labels["metric"] = heading_of(score.metric, score.title)
+            rows.append(labels | _test_set_cells(score))
+
             for document, value in (documents or {}).items():
-                rows.append(
-                    names | {"document": document, "score": value, "signature": score.signature}
-                )
-    # Only some metrics have scores by reference.
+                cells = {"document": document, "score": value, "signature": score.signature}
+                rows.append(labels | cells)
+
+    # Only some metrics have scores by reference, so the longest row gives the columns.
     columns = max(rows, key=len)
     return [{column: row.get(column) for column in columns} for row in rows]
 
 
-def _figures(score: MetricScore) -> dict[str, Any]:
+def _test_set_cells(score: MetricScore) -> dict[str, Any]:
     """Return the cells that describe a score on the whole test set."""
     cells: dict[str, Any] = {"score": score.score}
     if score.interval:
@@ -199,70 +308,40 @@ def _figures(score: MetricScore) -> dict[str, Any]:
 
 
 def segment_rows(result: ScoreResult, by_document: bool = False) -> list[dict[str, Any]]:
-    """Return a row for each system and segment, with its text, and its line where the file has other rows too.
+    """Return a table with a row for each system and segment: its scores and its texts.
 
-    With `by_document`, each row ends with its document's scores.
+    Where the file has other rows too, the segment's line is given. With `by_document`, each row
+    ends with the scores of the segment's document.
     """
     assert result._loaded is not None
     corpus = result._loaded.corpus
     rows = []
     for system in result.systems:
-        columns: dict[str, Sequence[Any] | None] = {
-            "segment": range(1, len(corpus) + 1),
-            "line": corpus.provenance.lines,
-            "document": corpus.docs,
-        }
-        scores = {heading_of(score.metric, score.title): score for score in system.scores}
-        for heading, score in scores.items():
-            columns[heading] = score.segments
-        columns["source"] = corpus.sources
-        columns["output"] = result._loaded.outputs[system.name]
-        if corpus.has_references:
-            columns["reference"] = [references[0] for references in corpus.references]
-        for heading, score in scores.items():
-            if by_document and score.documents:
-                columns[f"document {heading}"] = [
-                    score.documents[document] for document in corpus.docs or ()
-                ]
-
+        output = result._loaded.outputs[system.name]
+        columns = _segment_columns(corpus, output, system.scores, by_document)
         for segment in range(len(corpus)):
-            cells = {name: column[segment] for name, column in columns.items() if column}
+            cells = {name: column[segment] for name, column in columns.items()}
             rows.append({"system": system.name, **cells})
     return rows
 
 
-def _document_scores(metric: Metric, statistics: Floats, docs: Sequence[str]) -> dict[str, float]:
-    totals = np.zeros((len(set(docs)), statistics.shape[1]))
-    np.add.at(totals, number_labels(docs), statistics)
-    return dict(zip(dict.fromkeys(docs), metric.score(totals).tolist(), strict=True))
-
-
-def _stability(metric: Metric, corpus: Corpus, outputs: list[list[str]]) -> list[Stability | None]:
-    """Babych and Hartley's check: how far the score depends on which reference was used."""
-    most = max(map(len, corpus.references))
-    if "references" not in metric.needs:
-        return [None] * len(outputs)
-    if most < 2:
-        raise InputError("the stability check needs two or more references")
-    if short := [
-        n for n, texts in enumerate(corpus.references, 1) if len(texts) < most and texts != ("",)
-    ]:
-        raise InputError(
-            f"the stability check needs every reference, but segment {short[0]} lacks one"
-        )
-    columns = []
-    for index in range(most):
-        alone = replace(
-            corpus, references=[texts[index : index + 1] or ("",) for texts in corpus.references]
-        )
-        columns.append(metric.score(measure_outputs(metric, alone, outputs).sum(axis=1)))
-    return [Stability(row.tolist(), float(row.std(ddof=1))) for row in np.column_stack(columns)]
-
-
-def _explanation(metric: Metric, corpus: Corpus, output: list[str], segment: int) -> list[str]:
-    return [
-        *([f"source:    {corpus.sources[segment]}"] if corpus.sources else []),
-        f"output:    {output[segment]}",
-        *(f"reference: {text}" for text in corpus.references[segment]),
-        *metric.explain(corpus, output[segment], segment),
-    ]
+def _segment_columns(
+    corpus: Corpus, output: Sequence[str], scores: list[MetricScore], by_document: bool
+) -> dict[str, Sequence[Any]]:
+    """Return one system's columns for `segment_rows`, without those that the corpus lacks."""
+    scores_by_heading = {heading_of(score.metric, score.title): score for score in scores}
+    columns: dict[str, Sequence[Any] | None] = {
+        "segment": range(1, len(corpus) + 1),
+        "line": corpus.provenance.lines,
+        "document": corpus.docs,
+    }
+    for heading, score in scores_by_heading.items():
+        columns[heading] = score.segments
+    columns["source"] = corpus.sources
+    columns["output"] = output
+    if corpus.has_references:
+        columns["reference"] = [references[0] for references in corpus.references]
+    for heading, score in scores_by_heading.items():
+        if by_document and score.documents:
+            columns[f"document {heading}"] = [score.documents[doc] for doc in corpus.docs or ()]
+    return {name: column for name, column in columns.items() if column}

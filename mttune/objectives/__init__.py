@@ -1,1 +1,1 @@
-"""What a search may aim at or guard, beside the tuned metric."""
+"""Figures that a search can optimise or constrain beside the tuned metric, such as latency."""

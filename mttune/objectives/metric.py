@@ -1,4 +1,4 @@
-"""Any metric as an objective."""
+"""An adapter that lets a search use any metric as a further objective, or in a constraint."""
 
 from dataclasses import dataclass
 
@@ -13,14 +13,16 @@ class MetricScore(Objective):
     name = "metric"
     needs_decoder = False
 
-    cached: CachedMetric
+    cached: CachedMetric  # the metric, bound to the corpus
 
     @property
     def higher_is_better(self) -> bool:
         return self.cached.metric.higher_is_better
 
     def measure(self, output: TrialOutput) -> float:
+        """Return the metric's corpus-level score of the trial's translations."""
         return self.cached.score(output.texts, output.segments)
 
     def signature(self) -> str:
+        """Return the metric's own signature, which lists every setting behind its scores."""
         return self.cached.metric.signature(self.cached.corpus)

@@ -1,4 +1,7 @@
-"""Objectives by name."""
+"""Finding an objective's class by the name that a config gives.
+
+A config names objectives and metrics in the same lists, so a name may turn out to be a metric's.
+"""
 
 from pathlib import Path
 
@@ -19,15 +22,19 @@ OBJECTIVES: Registry[Objective] = Registry(
 
 
 def find_objective(name: str, folder: Path | None = None) -> type[Objective] | None:
-    """Return the class that a name or `module:Class` stands for, or None where it may be a metric's."""
-    if built_in_name(name):
+    """Return the class that a name or `module:Class` stands for, or None if it may be a metric.
+
+    A user's module is imported, and is also looked for in `folder`.
+    """
+    if built_in_name(name):  # a built-in metric
         return None
+    # `targets` adds other packages' objectives, but it is slow, since it reads the entry points.
     if name in OBJECTIVES.built_in or name in OBJECTIVES.targets():
         return OBJECTIVES.find(name, folder)
-    if not OBJECT_NAME.fullmatch(name):
+    if not OBJECT_NAME.fullmatch(name):  # not of the form module:Class
         return None
 
-    found = load_object(name, folder, fresh=True)
-    if isinstance(found, type) and issubclass(found, Metric):
+    plug_in = load_object(name, folder, fresh=True)
+    if isinstance(plug_in, type) and issubclass(plug_in, Metric):
         return None
     return OBJECTIVES.find(name, folder)

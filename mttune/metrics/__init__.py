@@ -1,1 +1,1 @@
-"""The metric contract, the registry and one module or folder for each metric."""
+"""The metrics: their base class, their registry and storage, and a module or folder for each."""

@@ -1,4 +1,16 @@
-"""The metric contract: evidence, then statistics, then a score."""
+"""The base class of metrics, and helpers that run a metric over many translations.
+
+A metric works in three stages. They are kept apart so that each caller repeats only what it must.
+
+1. `evidence` analyses the text: it tokenises, aligns and counts. This is the slow stage.
+2. `statistics` applies the metric's weights to the evidence. It gives sufficient statistics: a row
+   of numbers for each translation, which add up across segments. Fitting repeats this stage.
+3. `score` turns summed statistics into a number. N-best tuning and significance tests repeat only
+   this stage.
+
+A "row" is one translation (hypothesis) of one segment. In an n-best list, a segment has many rows.
+A metric's "label" is its key in results: its name, or its whole spec where two names clash.
+"""
 
 import threading
 from abc import ABC, abstractmethod
@@ -20,44 +32,53 @@ from mttune.support.plugins import source_files
 
 @dataclass(frozen=True)
 class Metric(Parameterised, ABC):
-    """A metric is a frozen dataclass of `param` fields with three stages.
+    """A measure of translation quality.
 
-    Fitting reruns `statistics` and `score`; n-best tuning and significance tests rerun only `score`.
+    A subclass is a frozen dataclass of `param` fields. It must define `name` and the three stages:
+    `evidence`, `statistics` and `score`.
     """
 
     name: ClassVar[str]
-    # Raised when a fix changes the metric's scores, so that stored signatures stop matching.
+    # Raise this when a fix changes the metric's scores, so that stored signatures stop matching.
     revision: ClassVar[int] = 1
-    # What the score is an amount of, as in "31% less editing". None where a percentage of it means nothing.
+    # What the score is an amount of, as "editing" is in "31% less editing". None means that a
+    # percentage of the score has no meaning.
     quantity: ClassVar[str | None] = ""
 
-    # Whether sacreBLEU has it too, so that users will expect the same figure.
+    # Whether sacreBLEU has this metric too, so that users will expect the same figure.
     _in_sacrebleu: ClassVar[bool] = False
-    # The name of the file that holds it, if it was fitted.
+    # The name of the file that it was loaded from, if it is a fitted metric.
     _file_name: str = field(default="", kw_only=True, repr=False, compare=False)
 
     @property
     def _name_suffix(self) -> str:
-        """What the field adds to the name for these settings, as in "chrf++"."""
+        """What is usually added to the name for these settings, such as the "++" of "chrf++"."""
         return ""
 
     @property
     def score_unit(self) -> str:
+        """The unit of the score in sentences for the user, as in "0.3 points"."""
         return "points"
 
     @property
     def higher_is_better(self) -> bool:
+        """True, unless the score is a cost."""
         return True
 
     @property
-    def reads_references(self) -> bool:
-        """A user's function may, though it does not need them."""
-        return "references" in self.needs
+    def sign(self) -> float:
+        """1 or -1: the factor that turns the score into one for which higher is better."""
+        return 1.0 if self.higher_is_better else -1.0
 
     @property
     def needs(self) -> frozenset[str]:
         """What it cannot score without: any of "references", "sources" and "model"."""
         return frozenset({"references"})
+
+    @property
+    def reads_references(self) -> bool:
+        """Whether it uses any references that there are. A user's function may, without need."""
+        return "references" in self.needs
 
     @property
     def is_slow(self) -> bool:
@@ -66,55 +87,73 @@ class Metric(Parameterised, ABC):
 
     @abstractmethod
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Any:
-        """Stage 1, the slow one. Row `i` is `hypotheses[i]`, a translation of segment `segments[i]`.
+        """Stage 1: analyse the text, and return whatever `statistics` needs.
 
-        It may depend on the structural parameters only, and no row may depend on another.
+        Row `i` is `hypotheses[i]`, a translation of the corpus's segment `segments[i]`. The result
+        may depend only on parameters with `structural=True`, and no row may depend on another.
         """
 
     def evidence_for_fitting(
         self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints
     ) -> Any:
-        """For a metric whose `evidence` saves time by leaving out what its own parameter values do not need."""
+        """Return evidence that serves every value of the parameters that are not structural.
+
+        Override this if `evidence` saves time by leaving out what the present values do not need.
+        """
         return self.evidence(corpus, hypotheses, segments)
 
     @abstractmethod
     def statistics(self, evidence: Any) -> Floats:
-        """Stage 2: an array of (rows, k) that adds up across segments."""
+        """Stage 2: return an array of shape (rows, k) whose rows add up across segments."""
 
     @abstractmethod
     def score(self, totals: Floats) -> Floats:
-        """Stage 3: summed statistics (..., k) to finite scores (...). Totals may be fractional."""
+        """Stage 3: turn summed statistics of shape (..., k) into finite scores of shape (...).
+
+        The totals may be fractional.
+        """
+
+    def merit(self, totals: Floats) -> Floats:
+        """Return the signed score: `score`, negated if need be so that higher is better."""
+        return self.sign * self.score(totals)
 
     def segment_scores(self, statistics: Floats) -> Floats:
-        """Each row's own score."""
+        """Return each row's own score, from statistics of shape (rows, k)."""
         return self.score(statistics)
 
     def resolve(self, corpus: Corpus) -> Self:
-        """A copy with every automatic setting decided for this corpus. The place for notices."""
+        """Return a copy with every automatic setting decided for this corpus.
+
+        This is also where a metric gives the user notices, such as of a missing resource.
+        """
         return self
 
     def hours(self, score: float) -> float | None:
-        """What a score comes to in hours of work for 10,000 words, where that is known."""
+        """Return a score as hours of work on 10,000 words, or None if the metric cannot tell."""
         return None
 
     def details(self, totals: Floats) -> dict[str, float]:
-        """Named figures behind one score."""
+        """Return named figures behind one score, from summed statistics of shape (k,)."""
         return {}
 
     def explain(self, corpus: Corpus, hypothesis: str, segment: int) -> list[str]:
-        """Lines of plain text that say why one translation got its score."""
+        """Return lines that say why one translation got its score: by default, its `details`."""
         totals = self.measure(corpus, [hypothesis], np.array([segment]))[0]
         return [f"{name}: {value:.4g}" for name, value in self.details(totals).items()]
 
     def prepare(self, corpus: Corpus) -> Self:
-        """Check that the corpus has what the metric needs, and resolve it. Call before any stage."""
+        """Return the metric resolved for a corpus. Call this before any of the stages.
+
+        Raise InputError if the corpus lacks the references or sources that the metric needs.
+        """
         if "references" in self.needs and not corpus.has_references:
             raise InputError(f"{self.name} needs references (-r)")
         if "sources" in self.needs and corpus.sources is None:
             raise InputError(f"{self.name} needs the source text (-s)")
         if self._in_sacrebleu and corpus.provenance.normalised:
+            changed_texts = counted(corpus.provenance.normalised, "text")
             notice(
-                f"Unicode normalisation changed {counted(corpus.provenance.normalised, 'text')}, so BLEU, chrF and TER"
+                f"Unicode normalisation changed {changed_texts}, so BLEU, chrF and TER"
                 " can differ from sacreBLEU's; --raw-text reads as it does"
             )
         return self.resolve(corpus)
@@ -122,108 +161,124 @@ class Metric(Parameterised, ABC):
     def measure(
         self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints | None = None
     ) -> Floats:
-        """Stages 1 and 2, once for each distinct row. By default row `i` translates segment `i`."""
+        """Return each row's statistics (stages 1 and 2). A repeated row is analysed only once.
+
+        Without `segments`, hypothesis `i` translates segment `i`.
+        """
         if segments is None:
             segments = np.arange(len(corpus))
-        texts, owners, inverse = distinct_rows(hypotheses, segments)
-        return self.statistics(self.evidence(corpus, texts, owners))[inverse]
+        distinct_texts, distinct_segments, inverse = distinct_rows(hypotheses, segments)
+        return self.statistics(self.evidence(corpus, distinct_texts, distinct_segments))[inverse]
 
     def signature(self, corpus: Corpus) -> str:
-        """Every setting and resource that can change the score of a prepared metric."""
-        fields = self.signed_settings()
+        """Return `name|key:value|…`, with every setting and resource that can change the score.
+
+        The metric must have been prepared.
+        """
+        settings = self.signed_settings()
         if "references" in self.needs:
-            counts = set(map(len, corpus.references))
-            fields = {"nrefs": str(counts.pop()) if len(counts) == 1 else "var", **fields}
-        fields |= {"text": "raw"} if corpus.raw_text else {}
-        return "|".join(
-            [
-                self.name,
-                *(f"{key}:{value}" for key, value in fields.items()),
-                f"rev:{self.revision}",
-            ]
-        )
+            reference_counts = set(map(len, corpus.references))
+            nrefs = str(reference_counts.pop()) if len(reference_counts) == 1 else "var"
+            settings = {"nrefs": nrefs, **settings}
+        if corpus.raw_text:
+            settings["text"] = "raw"
+        fields = [f"{key}:{value}" for key, value in settings.items()]
+        return "|".join([self.name, *fields, f"rev:{self.revision}"])
 
     def code_files(self) -> list[Path]:
-        """The user's code behind the scores. A history scores its versions again when it changes."""
+        """Return the files of the user's own code that the scores depend on.
+
+        When one of them changes, a history (`mttune track`) scores its versions again.
+        """
         return source_files(type(self))
-
-    @property
-    def sign(self) -> float:
-        """Multiply a score by this, and higher is better."""
-        return 1.0 if self.higher_is_better else -1.0
-
-    def merit(self, totals: Floats) -> Floats:
-        """`score`, turned so that higher is better."""
-        return self.sign * self.score(totals)
 
 
 def title_of(label: str, metric: Metric) -> str:
-    """Return what readers see in place of a label: a fitted metric's file name, or a variant's usual name.
+    """Return the name that readers see for a metric. JSON and stored data keep the label.
 
-    JSON and stored data keep the label.
+    That is a fitted metric's file name, or a variant's usual name such as "chrf++". A label that
+    is not simply the metric's name is shown as it is.
     """
     if label != metric.name:
         return label
-    return metric._file_name or label + metric._name_suffix
+    if metric._file_name:
+        return metric._file_name
+    return label + metric._name_suffix
 
 
 def heading_of(label: str, title: str) -> str:
-    """Return a metric's name in an exported table: its label, unless that would call chrF++ "chrf"."""
+    """Return a metric's name in an exported table: its label, but "chrf++" and not "chrf"."""
     return title if title.rstrip("+") == label else label
 
 
 def distinct_rows(hypotheses: Sequence[str], segments: Ints) -> tuple[list[str], Ints, Ints]:
-    """The distinct (hypothesis, segment) rows, and where each given row is found among them."""
-    seen: dict[tuple[str, int], int] = {}
-    inverse = [
-        seen.setdefault(row, len(seen)) for row in zip(hypotheses, segments.tolist(), strict=True)
-    ]
-    return (
-        [text for text, _ in seen],
-        np.array([owner for _, owner in seen], np.int64),
-        np.array(inverse, np.int64),
-    )
+    """Remove repeated (hypothesis, segment) rows, keeping the order of first appearance.
+
+    Return the distinct rows' hypotheses, their segments, and each original row's index among them.
+    """
+    indices: dict[tuple[str, int], int] = {}
+    rows = zip(hypotheses, segments.tolist(), strict=True)
+    inverse = [indices.setdefault(row, len(indices)) for row in rows]
+    distinct_texts = [text for text, _ in indices]
+    distinct_segments = np.array([segment for _, segment in indices], np.int64)
+    return distinct_texts, distinct_segments, np.array(inverse, np.int64)
 
 
 def measure_outputs(metric: Metric, corpus: Corpus, outputs: Sequence[Sequence[str]]) -> Floats:
-    """Statistics as (systems, segments, k), in one pass so that the references are processed once."""
-    rows = [text for output in outputs for text in output]
-    statistics = metric.measure(corpus, rows, np.tile(np.arange(len(corpus)), len(outputs)))
+    """Return the statistics of several systems' outputs, with shape (systems, segments, k).
+
+    All are measured in one call, so that the references are processed once.
+    """
+    hypotheses = [text for output in outputs for text in output]
+    segments = np.tile(np.arange(len(corpus)), len(outputs))
+    statistics = metric.measure(corpus, hypotheses, segments)
     return statistics.reshape(len(outputs), len(corpus), -1)
 
 
 class CachedMetric:
-    """A metric on one corpus that measures each distinct translation once."""
+    """A metric that is prepared for one corpus, and caches each distinct translation's statistics.
+
+    Threads may share it.
+    """
 
     def __init__(self, label: str, metric: Metric, corpus: Corpus) -> None:
-        self.label, self.metric, self.corpus = label, metric.prepare(corpus), corpus
+        self.label = label
+        self.metric = metric.prepare(corpus)
+        self.corpus = corpus
         self.title = title_of(label, metric)
-        self._rows: dict[tuple[str, int], int] = {}
+        # The index in `_statistics` of each (translation, segment), in the order they were added.
+        self._indices: dict[tuple[str, int], int] = {}
         self._statistics: Floats = np.empty((0, 0))
         self._lock = threading.Lock()
 
     def statistics(self, texts: Sequence[str], segments: Ints) -> Floats:
+        """Return the statistics of translations of these segments, measuring only new ones."""
         with self._lock:
-            known = len(self._statistics)
-            rows = [
-                self._rows.setdefault(key, len(self._rows))
-                for key in zip(texts, segments.tolist(), strict=True)
-            ]
-            if len(self._rows) > known:
+            cached_count = len(self._statistics)
+            rows = zip(texts, segments.tolist(), strict=True)
+            indices = [self._indices.setdefault(row, len(self._indices)) for row in rows]
+            if len(self._indices) > cached_count:
+                new_rows = list(islice(self._indices, cached_count, None))
                 try:
-                    self._measure(list(islice(self._rows, known, None)))
+                    self._measure_and_append(new_rows)
                 finally:
-                    while len(self._rows) > len(self._statistics):  # an external metric failed
-                        self._rows.popitem()
-            return self._statistics[rows]
+                    # If the metric failed, as an external one may, forget the rows just added.
+                    while len(self._indices) > len(self._statistics):
+                        self._indices.popitem()
+            return self._statistics[indices]
 
-    def _measure(self, new: list[tuple[str, int]]) -> None:
-        texts, segments = [text for text, _ in new], np.array([segment for _, segment in new])
+    def _measure_and_append(self, rows: list[tuple[str, int]]) -> None:
+        """Measure (translation, segment) rows, and add their statistics to the end of the cache."""
+        texts = [text for text, _ in rows]
+        segments = np.array([segment for _, segment in rows])
         evidence = self.metric.evidence(self.corpus, texts, segments)
-        measured = np.ascontiguousarray(self.metric.statistics(evidence), float)
-        self._statistics = (
-            np.vstack([self._statistics, measured]) if len(self._statistics) else measured
-        )
+        statistics = np.ascontiguousarray(self.metric.statistics(evidence), float)
+        if len(self._statistics):
+            self._statistics = np.vstack([self._statistics, statistics])
+        else:
+            self._statistics = statistics
 
     def score(self, texts: Sequence[str], segments: Ints) -> float:
-        return float(self.metric.score(self.statistics(texts, segments).sum(axis=0)))
+        """Return the corpus-level score of translations of these segments."""
+        totals = self.statistics(texts, segments).sum(axis=0)
+        return float(self.metric.score(totals))

@@ -1,4 +1,14 @@
-"""A weighted mean of other metrics."""
+"""The `blend` metric: a weighted mean of other metrics, its members. `mttune fit` makes blends.
+
+Each member's segment scores are first standardised (made z-scores), so that members on different
+scales can be averaged, and may then be bounded.
+
+The evidence is a list with each member's own evidence. The columns of the statistics are:
+
+- each member's standardised score;
+- each member's bounded score, but only if some member has a bound;
+- 1, which sums to the number of segments.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -15,10 +25,15 @@ from mttune.params import Param, Values, param, show
 from mttune.support.arrays import Floats, Ints, ratio
 from mttune.support.parameterised import Parameterised
 
+_SEGMENT_COUNT = -1  # the last column of the statistics
+
 
 @dataclass(frozen=True)
 class Member(Parameterised):
-    """A metric in a blend. Its scale is stored, so a segment's score does not depend on what else is scored."""
+    """A metric in a blend, with its weight and its scale.
+
+    The scale is stored, so that a segment's score does not depend on what else is scored.
+    """
 
     metric: Metric
     weight: float = param(1.0, "share of the blend", search=(0, 1))
@@ -35,24 +50,25 @@ class Member(Parameterised):
         if self.bound is not None and self.bound <= 0:
             raise InputError(f"bound must be above 0, not {self.bound:g}")
 
-    def standardised(self, scores: Floats) -> Floats:
-        """Segment scores in standard deviations from the mean, higher for better."""
+    def standardise(self, scores: Floats) -> Floats:
+        """Return segment scores in standard deviations from the mean, with higher for better."""
         return self.metric.sign * (scores - self.mean) / self.deviation
 
-    def bounded(self, standardised: Floats) -> Floats:
+    def apply_bound(self, z_scores: Floats) -> Floats:
         """Return standardised scores squeezed to within the bound, if there is one.
 
-        They are unchanged up to half the bound, and approach it smoothly from there. Clipping would make
-        any further error in a bad segment free.
+        They are unchanged up to half the bound, and approach it smoothly from there. Clipping
+        would make any further error in a bad segment free.
         """
         if self.bound is None:
-            return standardised
-        half = self.bound / 2
-        inner = np.clip(standardised, -half, half)
-        excess = standardised - inner
-        return np.asarray(inner + half * excess / (half + np.abs(excess)))
+            return z_scores
+        half_bound = self.bound / 2
+        clipped = np.clip(z_scores, -half_bound, half_bound)
+        excess = z_scores - clipped
+        return np.asarray(clipped + half_bound * excess / (half_bound + np.abs(excess)))
 
     def signature(self, corpus: Corpus) -> str:
+        """Return the member's term in the blend's signature: `WEIGHT*(METRIC|mean:…|…)`."""
         fields = [
             self.metric.signature(corpus),
             f"mean:{show(self.mean)}",
@@ -65,9 +81,10 @@ class Member(Parameterised):
 
 @dataclass(frozen=True)
 class Blend(Metric):
-    """The weighted mean of its members' standardised, bounded segment scores. A system gets its segments' mean.
+    """The weighted mean of its members' standardised, bounded segment scores.
 
-    Its parameters are `weight.MEMBER` and `MEMBER.PARAMETER`.
+    A system's score is the mean over its segments. The parameters are named `weight.MEMBER` and
+    `MEMBER.PARAMETER`, where MEMBER is a member's label.
     """
 
     name = "blend"
@@ -77,17 +94,19 @@ class Blend(Metric):
 
     @property
     def labelled(self) -> dict[str, Member]:
-        """Members by their metric's name; the second of a name is `name-2`."""
-        seen: Counter[str] = Counter()
-        labelled = {}
+        """The members by label: their metric's name, or `name-2` for the second of that name."""
+        name_counts: Counter[str] = Counter()
+        members = {}
         for member in self.members:
             name = member.metric.name
-            seen[name] += 1
-            labelled[name if seen[name] == 1 else f"{name}-{seen[name]}"] = member
-        return labelled
+            name_counts[name] += 1
+            label = name if name_counts[name] == 1 else f"{name}-{name_counts[name]}"
+            members[label] = member
+        return members
 
     @property
     def needs(self) -> frozenset[str]:
+        """All that any member needs."""
         return frozenset().union(*(member.metric.needs for member in self.members))
 
     @property
@@ -99,83 +118,92 @@ class Blend(Metric):
         return "standard deviations"
 
     def code_files(self) -> list[Path]:
+        """Return the files of the user's own code that any member depends on."""
         return [path for member in self.members for path in member.metric.code_files()]
 
     def parameters(self) -> dict[str, Param]:
-        found = {}
+        """Return each member's weight and its metric's parameters, under their dotted names."""
+        parameters = {}
         for label, member in self.labelled.items():
-            found[f"weight.{label}"] = member.parameters()["weight"]
-            found |= {
-                f"{label}.{name}": declared for name, declared in member.metric.parameters().items()
-            }
-        return found
+            parameters[f"weight.{label}"] = member.parameters()["weight"]
+            for name, declared in member.metric.parameters().items():
+                parameters[f"{label}.{name}"] = declared
+        return parameters
 
     def with_values(self, values: Values) -> Self:
-        left = dict(values)
+        """Return a copy with some of `parameters()` changed. An unknown name is an InputError."""
+        unused = dict(values)
         members = []
         for label, member in self.labelled.items():
-            weight = left.pop(f"weight.{label}", member.weight)
-            own = {
-                name[len(label) + 1 :]: left.pop(name)
-                for name in values
-                if name.startswith(f"{label}.")
-            }
-            members.append(replace(member, metric=member.metric.with_values(own), weight=weight))
-        for name in left:
-            raise unknown("parameter", name, self.parameters())
+            weight = unused.pop(f"weight.{label}", member.weight)
+            prefix = f"{label}."
+            metric_values = {}
+            for name in values:
+                if name.startswith(prefix):
+                    metric_values[name.removeprefix(prefix)] = unused.pop(name)
+            metric = member.metric.with_values(metric_values)
+            members.append(replace(member, metric=metric, weight=weight))
+        if unused:
+            raise unknown("parameter", next(iter(unused)), self.parameters())
         return replace(self, members=tuple(members))
 
     def prepare(self, corpus: Corpus) -> Self:
-        return replace(
-            self, members=tuple(replace(m, metric=m.metric.prepare(corpus)) for m in self.members)
-        )
+        """Return a copy in which every member's metric is prepared for the corpus."""
+        members = [replace(member, metric=member.metric.prepare(corpus)) for member in self.members]
+        return replace(self, members=tuple(members))
 
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> list[Any]:
+        """Return each member's evidence."""
         return [member.metric.evidence(corpus, hypotheses, segments) for member in self.members]
 
     def evidence_for_fitting(
         self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints
     ) -> list[Any]:
+        """Return each member's full evidence, which serves any values of its weights."""
         return [
             member.metric.evidence_for_fitting(corpus, hypotheses, segments)
             for member in self.members
         ]
 
     def statistics(self, evidence: list[Any]) -> Floats:
-        metrics = [member.metric for member in self.members]
-        return self.combine(
-            [m.segment_scores(m.statistics(own)) for m, own in zip(metrics, evidence, strict=True)]
-        )
+        """Score each row with each member, and combine the scores into the blend's statistics."""
+        scores = []
+        for member, member_evidence in zip(self.members, evidence, strict=True):
+            metric = member.metric
+            scores.append(metric.segment_scores(metric.statistics(member_evidence)))
+        return self.combine(scores)
 
     def combine(self, scores: Sequence[Floats]) -> Floats:
-        """Return statistics from the members' own segment scores.
-
-        The columns are each member's standardised score; then, if any has a bound, each one's bounded score; then 1.
-        """
-        columns = [
-            member.standardised(own) for member, own in zip(self.members, scores, strict=True)
+        """Return the blend's statistics, given each member's segment scores on its own scale."""
+        z_scores = [
+            member.standardise(member_scores)
+            for member, member_scores in zip(self.members, scores, strict=True)
         ]
+        columns = list(z_scores)
         if any(member.bound is not None for member in self.members):
-            columns += [
-                member.bounded(own) for member, own in zip(self.members, columns, strict=True)
-            ]
-        return np.vstack([*columns, np.ones(len(columns[0]))]).T
+            for member, member_z_scores in zip(self.members, z_scores, strict=True):
+                columns.append(member.apply_bound(member_z_scores))
+        columns.append(np.ones(len(z_scores[0])))
+        return np.vstack(columns).T
 
     def score(self, totals: Floats) -> Floats:
+        """Return the mean over segments of the members' weighted mean."""
         weights = np.array([member.weight for member in self.members])
-        bounded = totals[..., -1 - len(weights) : -1]
-        # Not a matrix product, whose rounding depends on a row's place: equal rows must score the same.
-        weighted = sum(weight * bounded[..., index] for index, weight in enumerate(weights))
-        return ratio(weighted, totals[..., -1] * np.abs(weights).sum())
+        # The columns before the count hold the bounded scores or, with no bounds, the z-scores.
+        member_totals = totals[..., _SEGMENT_COUNT - len(weights) : _SEGMENT_COUNT]
+        # Not a matrix product, whose rounding varies from row to row: equal rows must score alike.
+        weighted = sum(weight * member_totals[..., index] for index, weight in enumerate(weights))
+        return ratio(weighted, totals[..., _SEGMENT_COUNT] * np.abs(weights).sum())
 
     def details(self, totals: Floats) -> dict[str, float]:
         """Return each member's mean segment score, on its own scale and with no bound."""
-        means = ratio(totals[: len(self.members)], totals[-1]).tolist()
-        return {
-            label: member.mean + member.metric.sign * member.deviation * standardised
-            for (label, member), standardised in zip(self.labelled.items(), means, strict=True)
-        }
+        z_scores = ratio(totals[: len(self.members)], totals[_SEGMENT_COUNT]).tolist()
+        means = {}
+        for (label, member), z_score in zip(self.labelled.items(), z_scores, strict=True):
+            means[label] = member.mean + member.metric.sign * member.deviation * z_score
+        return means
 
     def signature(self, corpus: Corpus) -> str:
+        """Return `blend|MEMBER+MEMBER…|rev:N`, with each member's weight, settings and scale."""
         members = "+".join(member.signature(corpus) for member in self.members)
         return f"{self.name}|{members}|rev:{self.revision}"

@@ -1,4 +1,8 @@
-"""A metric that the user runs: a command or a function that gives a score for each segment."""
+"""The `external` metric: the user's own command or function, which scores each segment.
+
+The evidence is each hypothesis's score, against the reference that suits it best. The statistics
+have two columns, that score and 1, so a corpus's score is the mean over its segments.
+"""
 
 import inspect
 import math
@@ -7,9 +11,9 @@ import shutil
 import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import repeat
+from itertools import chain, repeat
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -32,8 +36,23 @@ from mttune.support.processes import (
     script_files,
 )
 
-_COLUMNS = ("hyp", "ref", "src")
-_COMET_LINE = re.compile(r".*\tSegment (\d+)\tscore: (\S+)\s*")
+# The columns of the statistics.
+_SCORE = 0
+_SEGMENT_COUNT = 1
+
+# In a command, {hyp}, {ref} and {src} stand for files of the texts in the fields of `_Batch`.
+_PLACEHOLDERS = ("hyp", "ref", "src")
+_NEED_OF_PLACEHOLDER = {"ref": "references", "src": "sources"}
+_COMET_LINE = re.compile(r".*\tSegment (?P<segment>\d+)\tscore: (?P<score>\S+)\s*")
+_PLURAL_ENDING = re.compile("[^i]s$")  # matches "hypotheses", but not "hypothesis"
+
+
+class _Batch(NamedTuple):
+    """The parallel lists of texts that the user's code scores. A list is None if there is none."""
+
+    hypotheses: list[str]
+    references: list[str] | None
+    sources: list[str] | None
 
 
 @dataclass(frozen=True)
@@ -66,6 +85,7 @@ class External(Metric):
 
     @property
     def is_slow(self) -> bool:
+        """True for a command, and false for a function."""
         return self.command is not None
 
     @property
@@ -74,175 +94,241 @@ class External(Metric):
 
     @property
     def needs(self) -> frozenset[str]:
-        used = set(names_in(self.command))
+        """References if the command has {ref}, and sources if it has {src}."""
+        placeholders = set(names_in(self.command))
         return frozenset(
-            need for name, need in {"ref": "references", "src": "sources"}.items() if name in used
+            need for name, need in _NEED_OF_PLACEHOLDER.items() if name in placeholders
         )
 
     @property
     def reads_references(self) -> bool:
+        """A function is passed any references that there are; a command only if it has {ref}."""
         return self.command is None or "references" in self.needs
 
     def resolve(self, corpus: Corpus) -> Self:
+        """Check that there is either a valid command or a function that loads, and return self."""
         if (self.command is None) == (self.function is None):
             raise InputError("external needs either command= or function=")
         if self.command is not None:
-            check_placeholders(set(names_in(as_arguments(self.command))), (), _COLUMNS)
+            placeholders = set(names_in(as_arguments(self.command)))
+            check_placeholders(placeholders, (), _PLACEHOLDERS)
         if self.function is not None:
             load_object(self.function, Path(self.directory), fresh=True)
         return self
 
     def code_files(self) -> list[Path]:
+        """Return the function's module or the command's scripts, and then the files in `watch`."""
         folder = Path(self.directory)
         watched = [folder / str(name) for name in self.watch or ()]
         if self.function is not None:
-            return [*source_files(load_object(self.function, folder)), *watched]
+            return source_files(load_object(self.function, folder)) + watched
+
         command = as_arguments(self.command)
-        installed = None if "/" in command[0] else shutil.which(command[0])
-        on_path = [Path(installed)] if installed and is_script(Path(installed)) else []
-        return [*on_path, *script_files(command, self.directory), *watched]
+        program = command[0]
+        scripts = []
+        if "/" not in program:
+            on_path = shutil.which(program)
+            if on_path and is_script(Path(on_path)):
+                scripts.append(Path(on_path))
+        scripts += script_files(command, self.directory)
+        return scripts + watched
 
     def signed_settings(self) -> dict[str, str]:
+        """Return the settings for the signature, with a hash of `code_files` as `script`."""
         files = self.code_files()
-        return super().signed_settings() | (
-            {"script": text_digest(map(file_digest, files))} if files else {}
-        )
+        settings = super().signed_settings()
+        if files:
+            settings["script"] = text_digest(map(file_digest, files))
+        return settings
 
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Floats:
-        """Each row is scored against each of its references, in one call, and keeps its best."""
-        uses_references = corpus.has_references and self.reads_references
-        references = [corpus.references[s] if uses_references else ("",) for s in segments.tolist()]
-        starts = starts_of(map(len, references))
-        rows = owners_of(starts).tolist()
-        columns = {
-            "hyp": [hypotheses[row] for row in rows],
-            "ref": [text for texts in references for text in texts] if uses_references else None,
-            "src": [corpus.sources[segments[row]] for row in rows] if corpus.sources else None,
-        }
-        scores = (
-            self._call(columns, len(rows))
-            if self.command is None
-            else self._run(columns, len(rows))
-        )
-        return np.asarray(self.sign * np.maximum.reduceat(self.sign * scores, starts[:-1]))
+        """Return each hypothesis's best score over its references. The user's code runs once."""
+        batch, starts = self._make_batch(corpus, hypotheses, segments)
+        if self.command is None:
+            scores = self._scores_from_function(batch)
+        else:
+            scores = self._scores_from_command(batch)
+        # The sign makes the maximum the best score, even where lower is better.
+        best_signed_scores = np.maximum.reduceat(self.sign * scores, starts[:-1])
+        return np.asarray(self.sign * best_signed_scores)
 
-    def _call(self, columns: dict[str, list[str] | None], rows: int) -> Floats:
+    def _make_batch(
+        self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints
+    ) -> tuple[_Batch, Ints]:
+        """Return a batch that repeats each hypothesis for each of its references, if any are used.
+
+        Also return `starts`: hypothesis `i` has the entries `starts[i]:starts[i + 1]`.
+        """
+        references = None
+        if corpus.has_references and self.reads_references:
+            references_by_row = [corpus.references[segment] for segment in segments.tolist()]
+            references = list(chain.from_iterable(references_by_row))
+            starts = starts_of(map(len, references_by_row))
+        else:
+            starts = np.arange(len(segments) + 1)
+        rows = owners_of(starts).tolist()  # the hypothesis of each entry
+
+        sources = None
+        if corpus.sources:
+            sources = [corpus.sources[segments[row]] for row in rows]
+        return _Batch([hypotheses[row] for row in rows], references, sources), starts
+
+    def _scores_from_function(self, batch: _Batch) -> Floats:
+        """Call the `module:function` with the batch's three lists, and return its scores."""
         name = self.function or ""
-        return _numbers(
-            call_function(load_object(name, Path(self.directory)), name, *columns.values()),
-            rows,
-            name,
-        )
+        function = load_object(name, Path(self.directory))
+        replies = call_function(function, name, batch.hypotheses, batch.references, batch.sources)
+        return _parse_scores(replies, len(batch.hypotheses), name)
 
-    def _run(self, columns: dict[str, list[str] | None], rows: int) -> Floats:
-        """Run the command, with each `{env:NAME}` filled in and kept out of any message."""
+    def _scores_from_command(self, batch: _Batch) -> Floats:
+        """Fill in each `{env:NAME}` and run the command. Secrets are hidden in any error."""
         settings, secrets = from_environment({"command": as_arguments(self.command)})
         try:
-            return self._run_command(settings["command"], columns, rows)
+            return self._run_command(settings["command"], batch)
         except MttuneError as error:
-            error.args = (blanked(str(error), [*secrets, *secrets_in_environment()]),)
+            all_secrets = [*secrets, *secrets_in_environment()]
+            error.args = (blanked(str(error), all_secrets),)
             raise
 
-    def _run_command(
-        self, command: list[str], columns: dict[str, list[str] | None], rows: int
-    ) -> Floats:
+    def _run_command(self, command: list[str], batch: _Batch) -> Floats:
+        """Write the batch to temporary files, run the command on them, and parse what it prints.
+
+        A command without {hyp} gets the hypotheses on its standard input.
+        """
+        program = command[0]
+        score_count = len(batch.hypotheses)
         with tempfile.TemporaryDirectory(prefix="mttune-") as scratch:
-            files = {name: Path(scratch, f"{name}.txt") for name in columns}
-            for name, texts in columns.items():
-                write_lines(files[name], (" ".join(text.splitlines()) for text in texts or ()))
+            files = {}
+            for name, texts in zip(_PLACEHOLDERS, batch, strict=True):
+                files[name] = Path(scratch, f"{name}.txt")
+                single_lines = (" ".join(text.splitlines()) for text in texts or ())
+                write_lines(files[name], single_lines)
             stdin = b"" if "hyp" in names_in(command) else files["hyp"].read_bytes()
-            arguments = fill_arguments(command, files)
             stdout, stderr = run_program(
-                arguments,
+                fill_arguments(command, files),
                 stdin,
                 timeout=self.timeout,
                 directory=self.directory,
-                output_limit=score_output_limit(rows),
+                output_limit=score_output_limit(score_count),
             )
         try:
-            return _numbers(
-                _segment_lines(decode_lines(stdout, f"the output of {command[0]}")),
-                rows,
-                command[0],
-            )
+            lines = decode_lines(stdout, f"the output of {program}")
+            return _parse_scores(_extract_comet_scores(lines) or lines, score_count, program)
         except (InputError, SystemFailure) as error:
             raise program_failure(str(error), stderr) from None
 
     def statistics(self, evidence: Floats) -> Floats:
+        """Return each row's score, and 1."""
         return np.column_stack([evidence, np.ones(len(evidence))])
 
     def score(self, totals: Floats) -> Floats:
-        return ratio(totals[..., 0], totals[..., 1])
+        """Return the mean of the segments' scores."""
+        return ratio(totals[..., _SCORE], totals[..., _SEGMENT_COUNT])
 
 
 @dataclass(frozen=True)
 class FunctionMetric(External):
-    """A function that is given in Python. It takes lists, as `function=` does, or else one segment's texts."""
+    """A function object that is passed to the Python API as a metric.
 
-    given: Callable[..., Any] = field(default=len, kw_only=True)
+    It takes either lists of texts, as `function=` does, or one segment's texts.
+    """
+
+    # The default is a placeholder: `load_metric` always passes the function.
+    python_function: Callable[..., Any] = field(default=len, kw_only=True)
 
     def __post_init__(self) -> None:
+        """Take the metric's name from the function, and its `lower_is_better` if it has one."""
         super().__post_init__()
-        object.__setattr__(
-            self, "name", getattr(self.given, "__name__", "").strip("<>") or "function"
-        )
-        object.__setattr__(
-            self,
-            "lower_is_better",
-            bool(getattr(self.given, "lower_is_better", self.lower_is_better)),
-        )
+        name = getattr(self.python_function, "__name__", "").strip("<>")  # as in "<lambda>"
+        lower_is_better = getattr(self.python_function, "lower_is_better", self.lower_is_better)
+        object.__setattr__(self, "name", name or "function")
+        object.__setattr__(self, "lower_is_better", bool(lower_is_better))
 
     def resolve(self, corpus: Corpus) -> Self:
+        """Return self: there is no command to check, and no module to load."""
         return self
 
     def code_files(self) -> list[Path]:
+        """Return no files. The signature has a hash of the function's own code instead."""
         return []
 
     def signed_settings(self) -> dict[str, str]:
-        return {"lower_is_better": show(self.lower_is_better), "code": function_digest(self.given)}
+        """Return the settings for the signature: the direction, and a hash of the function."""
+        return {
+            "lower_is_better": show(self.lower_is_better),
+            "code": function_digest(self.python_function),
+        }
 
-    def _call(self, columns: dict[str, list[str] | None], rows: int) -> Floats:
-        parameters = inspect.signature(self.given).parameters.values()
-        takes_source = (
-            any(p.kind is p.VAR_POSITIONAL for p in parameters)
-            or sum(p.default is p.empty or p.name.startswith(("src", "source")) for p in parameters)
-            > 2
-        )
-        lists = list(columns.values())[: 3 if takes_source else min(len(parameters), 2)]
+    def _scores_from_function(self, batch: _Batch) -> Floats:
+        """Call the function on the batch's lists or, if that fails, on one segment at a time.
 
-        def each_alone() -> list[Any]:
-            return list(map(self.given, *(texts or repeat(None) for texts in lists)))
+        It is not tried again if its first parameter has a plural name, which shows that it takes
+        lists.
+        """
+        function = self.python_function
+        parameters = list(inspect.signature(function).parameters.values())
+        all_lists = [batch.hypotheses, batch.references, batch.sources]
+        lists = all_lists[: _argument_count(parameters)]
+
+        def score_one_at_a_time() -> list[Any]:
+            columns = [texts or repeat(None) for texts in lists]
+            return list(map(function, *columns))
 
         try:
-            replies = call_function(self.given, self.name, *lists)
-        except SystemFailure as on_lists:
-            if not parameters or re.search(
-                "[^i]s$", next(iter(parameters)).name
-            ):  # a plural, as `hypotheses` is
-                raise on_lists from None
-            replies = call_function(each_alone, self.name)
-        return _numbers(replies, rows, self.name)
+            replies = call_function(function, self.name, *lists)
+        except SystemFailure as failure:
+            if not parameters or _PLURAL_ENDING.search(parameters[0].name):
+                raise failure from None
+            replies = call_function(score_one_at_a_time, self.name)
+        return _parse_scores(replies, len(batch.hypotheses), self.name)
 
 
-def _segment_lines(lines: list[str]) -> list[str]:
-    """`comet-score` prints `FILE  Segment 0  score: 0.8` for each segment, and then the system's score."""
-    found = [match for line in lines if (match := _COMET_LINE.fullmatch(line))]
-    if [int(match[1]) for match in found] != list(range(len(found))):
+def _argument_count(parameters: list[inspect.Parameter]) -> int:
+    """Return how many of hypotheses, references and sources to pass to a user's function.
+
+    It gets the sources only if it takes `*args`, or has three parameters that are each required or
+    named like a source.
+    """
+    if any(parameter.kind is parameter.VAR_POSITIONAL for parameter in parameters):
+        return 3
+    text_parameters = [
+        parameter
+        for parameter in parameters
+        if parameter.default is parameter.empty or parameter.name.startswith(("src", "source"))
+    ]
+    if len(text_parameters) >= 3:
+        return 3
+    return min(len(parameters), 2)
+
+
+def _extract_comet_scores(lines: list[str]) -> list[str]:
+    """Return the segments' scores in the output of `comet-score`; for other output, an empty list.
+
+    It prints `FILE  Segment 0  score: 0.8` for each segment, and then the system's score.
+    """
+    matches = [match for match in map(_COMET_LINE.fullmatch, lines) if match]
+    segments = [int(match["segment"]) for match in matches]
+    if segments != list(range(len(matches))):
         raise SystemFailure(
             "its segments are not numbered from 0 in order; give it one file of translations"
         )
-    return [match[2] for match in found] or lines
+    return [match["score"] for match in matches]
 
 
-def _numbers(replies: list[Any], expected: int, who: str) -> Floats:
-    if len(replies) != expected:
-        raise SystemFailure(f"{who} gave {len(replies)} scores for {expected} segments")
-    scores = np.empty(expected)
+def _parse_scores(replies: list[Any], expected_count: int, scorer_name: str) -> Floats:
+    """Return replies as numbers. Raise SystemFailure unless each segment has one finite score."""
+    if len(replies) != expected_count:
+        raise SystemFailure(
+            f"{scorer_name} gave {len(replies)} scores for {expected_count} segments"
+        )
+    scores = np.empty(expected_count)
     for index, reply in enumerate(replies):
         try:
             scores[index] = float(reply)
         except (TypeError, ValueError):
             scores[index] = math.nan
         if not math.isfinite(scores[index]):
-            raise SystemFailure(f"{who}: score {index + 1} is {reply!r}, not a finite number")
+            raise SystemFailure(
+                f"{scorer_name}: score {index + 1} is {reply!r}, not a finite number"
+            )
     return scores

@@ -1,4 +1,8 @@
-"""The TOML file that holds a fitted metric."""
+"""The TOML file that `mttune fit` writes, which holds a metric fitted to human scores.
+
+It has the keys that `mttune.metrics.stored` describes, a `format` number, and a `fitted_on` table
+that records the fit.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,26 +16,30 @@ from mttune.metrics.trust import Trust
 from mttune.support.files import PathLike, check_format
 from mttune.support.messages import notice
 
-FORMAT = 1
+FORMAT = 1  # the version of the file's layout
+_HEADER_COMMENT = "A metric fitted by mttune. Give this file wherever a metric is named: -m FILE"
 
 
 def fitted_text(path: PathLike, metric: Metric, fitted_on: Mapping[str, Any]) -> str:
-    """Return the text of the file at `path` that holds a metric, and a record of its fit."""
+    """Return the TOML for a fitted metric and the record of its fit. Nothing is written.
+
+    `path` is where the file will be saved: the paths in it are made relative to its folder.
+    """
     data = describe_metric(metric, Path(path).resolve().parent)
     content = {"format": FORMAT, **data, "fitted_on": dict(fitted_on)}
-    return toml_text(
-        content, "A metric fitted by mttune. Give this file wherever a metric is named: -m FILE"
-    )
+    return toml_text(content, _HEADER_COMMENT)
 
 
 def load_fitted(path: PathLike, trust_code: bool | Trust = False) -> Metric:
-    """Read a fitted metric. Code that it names is refused, unless `trust_code` allows it."""
+    """Read a fitted metric. Code that the file names is refused, unless `trust_code` allows it."""
     content = read_toml(path)
     check_format(path, "fitted metric", content.pop("format", None), FORMAT)
     if "metric" not in content:
         raise InputError(f"{path}: not an mttune fitted metric (it names no metric)")
-    record = content.pop("fitted_on", None)
-    if isinstance(record, dict) and record.get("rejected"):
+
+    fitted_on = content.pop("fitted_on", None)
+    if isinstance(fitted_on, dict) and fitted_on.get("rejected"):
         notice(f"{path}: warning: these fitted values did not prove better than the start")
+
     content["file_name"] = Path(path).name
     return metric_from_data(content, Path(path).parent, path, trust_code=trust_code, made="fitted")

@@ -1,4 +1,8 @@
-"""Metrics by name."""
+"""Finding and making metrics by name.
+
+A name is that of a built-in metric, of one that another package adds through an entry point, or
+`module:Class` for a user's own class.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,9 +12,10 @@ from mttune.metrics.base import Metric
 from mttune.params import Param, Values
 from mttune.support.plugins import Registry
 
+# Each class is imported only when it is asked for.
 METRICS: Registry[Metric] = Registry(
     "metric",
-    "mttune.metrics",
+    "mttune.metrics",  # the entry-point group
     Metric,
     {
         "edit-cost": "mttune.metrics.edit_cost:EditCost",
@@ -27,50 +32,70 @@ METRICS: Registry[Metric] = Registry(
         "external": "mttune.metrics.external:External",
     },
 )
+# The metric and the settings that each shorthand stands for.
 _SHORTHANDS = {"chrf++": ("chrf", {"word_order": 2})}
 
 
+def _expand_shorthand(name: str) -> tuple[str, Values]:
+    """Return the name and settings that a shorthand stands for. Other names are left unchanged."""
+    return _SHORTHANDS.get(name.lower(), (name, {}))
+
+
 def built_in_name(name: str) -> str | None:
-    """Return the built-in metric that a name or a shorthand stands for, in any letter case, if there is one."""
-    name, _ = _SHORTHANDS.get(name.lower(), (name.lower(), {}))
+    """Return the built-in metric that a name or shorthand stands for, ignoring case; or None."""
+    name, _ = _expand_shorthand(name.lower())
     return name if name in METRICS.built_in else None
 
 
 def loadable_name(kind: type[Metric]) -> str:
-    """Return the name under which a class is registered, or else `module:Class`."""
-    target = f"{kind.__module__}:{kind.__qualname__}"
-    # Reading the entry points takes a while, and a built-in metric needs none.
-    targets = METRICS.built_in if target in METRICS.built_in.values() else METRICS.targets()
-    return next((name for name, known in targets.items() if known == target), target)
+    """Return the name under which a class is registered, or else its `module:Class`."""
+    class_path = f"{kind.__module__}:{kind.__qualname__}"
+    # `targets` reads the entry points, which is slow, and a built-in metric needs none.
+    is_built_in = class_path in METRICS.built_in.values()
+    registered = METRICS.built_in if is_built_in else METRICS.targets()
+    for name, registered_path in registered.items():
+        if registered_path == class_path:
+            return name
+    return class_path
 
 
 def create_metric(name: str, settings: Values, base: Path | None = None) -> Metric:
-    """Make the metric called `name` (or `module:Class`), with paths taken relative to `base`."""
-    name, implied = _SHORTHANDS.get(name.lower(), (name, {}))
-    kind = METRICS.find(built_in_name(name) or name, base)
+    """Make the metric called `name`, with these settings.
+
+    Paths in the settings are relative to the folder `base`, where a user's module is looked for.
+    """
+    name, implied_settings = _expand_shorthand(name)
+    metric_class = METRICS.find(built_in_name(name) or name, base)
     try:
-        return kind.create({**implied, **settings}, base)
+        return metric_class.create({**implied_settings, **settings}, base)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
 
 @dataclass(frozen=True)
 class MetricInfo:
+    """What `mttune metrics` shows of a metric, with its default settings."""
+
     name: str
-    summary: str
+    summary: str  # the first line of its class's docstring
     higher_is_better: bool
-    needs: tuple[str, ...]
+    needs: tuple[str, ...]  # any of "model", "references" and "sources"
     parameters: dict[str, Param]
 
 
 def list_metrics() -> list[MetricInfo]:
-    """Every metric that can be named, built in or added by another package."""
-    listed = []
+    """Return a description of every metric that is built in, or added by another package."""
+    descriptions = []
     for name in METRICS.targets():
-        metric = METRICS.find(name)()
-        summary = (type(metric).__doc__ or "").strip().partition("\n")[0]
-        needs = tuple(sorted(metric.needs))
-        listed.append(
-            MetricInfo(name, summary, metric.higher_is_better, needs, metric.parameters())
+        metric_class = METRICS.find(name)
+        metric = metric_class()
+        docstring = (metric_class.__doc__ or "").strip()
+        description = MetricInfo(
+            name=name,
+            summary=docstring.partition("\n")[0],
+            higher_is_better=metric.higher_is_better,
+            needs=tuple(sorted(metric.needs)),
+            parameters=metric.parameters(),
         )
-    return listed
+        descriptions.append(description)
+    return descriptions

@@ -1,4 +1,9 @@
-"""A metric as the user gives it: `name:key=value,...`, a fitted metric, a function, or the metric itself."""
+"""Making metrics from specs. A spec is any of the ways in which a user can give a metric:
+
+- text, as `name:key=value,...` or `module:Class:key=value,...`;
+- the path of a fitted metric, which is the TOML file that `mttune fit` writes;
+- in Python, a function, a `Metric`, or the result of `mttune.fit`.
+"""
 
 import os
 import re
@@ -13,44 +18,59 @@ from mttune.metrics.registry import METRICS, create_metric
 from mttune.metrics.trust import Trust
 from mttune.support.plugins import OBJECT_NAME
 
+_NAME_WITH_SETTINGS = re.compile(r"[^/\\]*:[\w.-]+=")
+_LEADING_CLASS_PATH = re.compile(f"({OBJECT_NAME.pattern})(?::|$)")  # module:Class
+# Only a comma before `key=` separates settings, so that a path may hold commas.
+_SETTING_SEPARATOR = re.compile(r",(?=\s*[\w.-]+\s*=)")
 
-class Fitted(Protocol):
-    """What `fit` returns."""
+
+class HasFittedMetric(Protocol):
+    """The result of `mttune.fit`, whose class this package may not import."""
 
     @property
-    def fitted_metric(self) -> Metric: ...
+    def fitted_metric(self) -> Metric:
+        """The metric, with the parameter values that the fit chose."""
 
 
-MetricSpec: TypeAlias = str | os.PathLike[str] | Metric | Fitted | Callable[..., Any]
+MetricSpec: TypeAlias = str | os.PathLike[str] | Metric | HasFittedMetric | Callable[..., Any]
 
 
 def as_specs(specs: MetricSpec | Sequence[MetricSpec]) -> list[MetricSpec]:
-    return list(specs) if isinstance(specs, Iterable) and not isinstance(specs, str) else [specs]
+    """Return one spec, or several, as a list."""
+    if isinstance(specs, Iterable) and not isinstance(specs, str):
+        return list(specs)
+    return [specs]
 
 
 def wants_references(metrics: Iterable[Metric]) -> bool:
-    """Whether to look for references in files that were not given as such. A metric of the source does without."""
+    """Return whether to look for references in files that were not given as references.
+
+    That is so unless every metric compares the output with the source alone.
+    """
     return any("references" in metric.needs or "sources" not in metric.needs for metric in metrics)
 
 
 def is_fitted_file(spec: str) -> bool:
-    """Whether a spec is the path of a fitted metric, and not a name with settings."""
-    if re.match(r"[^/\\]*:[\w.-]+=", spec) or spec.lower() in METRICS.built_in:
+    """Return whether a spec's text looks like a fitted metric's path, and not a metric's name."""
+    if _NAME_WITH_SETTINGS.match(spec) or spec.lower() in METRICS.built_in:
         return False
     return spec.lower().endswith(".toml") or "/" in spec
 
 
 def names_a_file(spec: MetricSpec) -> bool:
     """Return whether a spec of any type is the path of a fitted metric."""
-    return isinstance(spec, os.PathLike) or (isinstance(spec, str) and is_fitted_file(spec.strip()))
+    if isinstance(spec, os.PathLike):
+        return True
+    return isinstance(spec, str) and is_fitted_file(spec.strip())
 
 
 def load_metric(
     spec: MetricSpec, base: Path | None = None, *, trust_code: bool | Trust = False
 ) -> Metric:
-    """Make the metric that a spec names, with paths taken relative to `base`.
+    """Make the metric that a spec stands for, with paths taken relative to the folder `base`.
 
-    The spec is the user's own, so code that it names is loaded. `trust_code` is for code that a fitted file names.
+    The spec is the user's own, so code that it names is loaded. Code that a fitted metric's file
+    names is loaded only if `trust_code` allows it.
     """
     if isinstance(spec, Metric):
         return spec
@@ -63,36 +83,38 @@ def load_metric(
     if callable(spec):
         from mttune.metrics.external import FunctionMetric
 
-        return FunctionMetric(given=spec)
+        return FunctionMetric(python_function=spec)
     if not hasattr(spec, "fitted_metric"):
         raise InputError(
-            f"a metric is a name, a file, a function or the result of a fit, not {type(spec).__name__}"
+            "a metric is a name, a file, a function or the result of a fit,"
+            f" not {type(spec).__name__}"
         )
     return spec.fitted_metric
 
 
 def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
     """Split `name:key=value,...` or `module:Class:key=value,...` into the name and the settings."""
-    name, _, options = text.partition(":")
+    name, _, settings_text = text.partition(":")
     if "," in name:
         raise InputError(
             f"metric {text!r}: give each metric its own -m, and settings after a colon"
         )
-    if name not in METRICS.built_in and (
-        found := re.match(f"({OBJECT_NAME.pattern})(?::|$)", text)
-    ):
-        name = found[1]
-        options = text[found.end() :]
-    return name, _parse_options(options, text)
+    class_path = _LEADING_CLASS_PATH.match(text)
+    if class_path and name not in METRICS.built_in:
+        name = class_path[1]
+        settings_text = text[class_path.end() :]
+    return name, _parse_settings(settings_text, spec=text)
 
 
-def _parse_options(options: str, spec: str) -> dict[str, Any]:
+def _parse_settings(text: str, spec: str) -> dict[str, Any]:
+    """Parse `key=value,...`. Values stay as text, and hyphens in keys become underscores."""
     settings: dict[str, Any] = {}
-    # Only a comma before `key=` separates, so that a path may hold commas.
-    for option in re.split(r",(?=\s*[\w.-]+\s*=)", options) if options else ():
-        key, equals, value = option.partition("=")
+    if not text:
+        return settings
+    for setting in _SETTING_SEPARATOR.split(text):
+        key, equals_sign, value = setting.partition("=")
         key = key.strip().replace("-", "_")
-        if not equals or key in settings:
+        if not equals_sign or key in settings:
             raise InputError(
                 f"metric {spec!r}: write each setting once, as name:key=value,key=value"
             )
@@ -103,24 +125,40 @@ def _parse_options(options: str, spec: str) -> dict[str, Any]:
 def load_metrics(
     specs: MetricSpec | Sequence[MetricSpec], *, trust_code: bool | Trust = False
 ) -> dict[str, Metric]:
-    """Return metrics by the label that results show: the name, or the whole spec where names clash.
+    """Make the metrics of one or more specs, and return them by the labels that results show.
 
-    A fitted file may run the code that another of the specs names.
+    A fitted metric's file may run code that another of the specs names, even without `trust_code`.
     """
-    given = as_specs(specs)
-    if not given:
+    spec_list = as_specs(specs)
+    if not spec_list:
         raise InputError("give at least one metric (-m)")
-    named = {index: load_metric(spec) for index, spec in enumerate(given) if not names_a_file(spec)}
-    trust = Trust.of(trust_code).with_named(named.values())
-    metrics = [
-        load_metric(named.get(index, spec), trust_code=trust) for index, spec in enumerate(given)
-    ]
 
+    # Files are loaded last, since the other specs decide what code they are trusted to run.
+    named_by_user = {}
+    for index, spec in enumerate(spec_list):
+        if not names_a_file(spec):
+            named_by_user[index] = load_metric(spec)
+    trust = Trust.of(trust_code).with_named(named_by_user.values())
+
+    metrics = []
+    for index, spec in enumerate(spec_list):
+        if index in named_by_user:
+            metrics.append(named_by_user[index])
+        else:
+            metrics.append(load_metric(spec, trust_code=trust))
+    return _label_metrics(metrics, spec_list)
+
+
+def _label_metrics(metrics: list[Metric], specs: list[MetricSpec]) -> dict[str, Metric]:
+    """Return metrics by label: the name or, where names clash, the spec's text or `name#N`."""
     names = [metric.name for metric in metrics]
-    labelled = {}
-    for number, (spec, metric) in enumerate(zip(given, metrics, strict=True), 1):
-        label = metric.name
-        if names.count(label) > 1:
-            label = os.fspath(spec) if isinstance(spec, str | os.PathLike) else f"{label}#{number}"
-        labelled[label] = metric
-    return labelled
+    metrics_by_label = {}
+    for number, (spec, metric) in enumerate(zip(specs, metrics, strict=True), 1):
+        if names.count(metric.name) == 1:
+            label = metric.name
+        elif isinstance(spec, str | os.PathLike):
+            label = os.fspath(spec)
+        else:
+            label = f"{metric.name}#{number}"
+        metrics_by_label[label] = metric
+    return metrics_by_label

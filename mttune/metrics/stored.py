@@ -1,10 +1,16 @@
-"""A metric as plain data, for fitted files, histories and run folders.
+"""A metric as plain data, for fitted metrics' files, histories and run folders.
 
     {"metric": "chrf", "revision": 1, "settings": {"beta": 2.0, ...}}
-    {"metric": "blend", "members": [{"metric": "chrf", ..., "weight": 0.7, "mean": 51.2, ...}, ...]}
+    {"metric": "blend", "members": [{"metric": "chrf", ..., "weight": 0.7, "mean": 51.2}, ...]}
 
-`resources` notes the hash of each file that a setting names. `module_folder` is where a plug-in's
-module was. `file_name` is the title of a metric that came from a fitted file.
+The data may have three more keys:
+
+- `resources` has an entry for each setting that names a file or folder. Its `digest` is a hash of
+  the content, and its `also_at` is the absolute path, to try if the relative one is missing.
+- `module_folder` is the folder from which a plug-in's module was imported.
+- `file_name` is the name of the fitted metric's file that the metric came from, if any.
+
+Throughout, a metric's values are read from `metric.parameters()`, which gives them as `default`.
 """
 
 import dataclasses
@@ -19,13 +25,14 @@ from mttune.errors import InputError, unknown
 from mttune.metrics.base import Metric
 from mttune.metrics.blend import Blend, Member
 from mttune.metrics.registry import METRICS, built_in_name, create_metric, loadable_name
-from mttune.metrics.trust import Trust, UntrustedCode, parts_of
+from mttune.metrics.trust import Trust, UntrustedCode, component_metrics
 from mttune.params import Param, show
 from mttune.support.credentials import Redactor
 from mttune.support.files import file_digest
 from mttune.support.messages import notice
 from mttune.support.plugins import source_files
 
+# The keys that a table may have, and the type of each one's value.
 _METRIC_KEYS = {
     "metric": str,
     "revision": int,
@@ -41,7 +48,8 @@ _EXTERNAL = "external"
 def metric_to_data(metric: Metric, folder: Path | None) -> dict[str, Any] | None:
     """Return a metric as data that JSON and TOML can hold, or None if it cannot be stored.
 
-    Its paths are relative to `folder`, so that the two can move together. With None they are absolute.
+    Its paths are relative to `folder`, so that the data and the files can move together. If
+    `folder` is None, they are absolute.
     """
     if not can_be_stored(metric):
         return None
@@ -59,76 +67,93 @@ def metric_from_data(
     trust_code: bool | Trust = False,
     made: str = "stored",
 ) -> Metric:
-    """Make a metric from the data of `metric_to_data`, whose paths start in `folder`.
+    """Make a metric from the data of `metric_to_data`, whose paths are relative to `folder`.
 
-    `where` names what held the data, and `made` how it came to be there; both are for messages.
-    Raises `UntrustedCode`, with nothing imported, if the data names code that `trust_code` does not allow.
+    Two arguments are for messages: `where` names the file that held the data, and `made` is
+    "stored" or "fitted", as in "changed since this was fitted".
+
+    Raise UntrustedCode, with nothing imported, if the data names code that `trust_code` does not
+    allow.
     """
     table = dict(data)
     file_name = str(table.pop("file_name", ""))
+    builder = _MetricBuilder(folder=folder, where=where, trust=Trust.of(trust_code), made=made)
     try:
-        metric = _Builder(folder, where, Trust.of(trust_code), made).build(table)
+        metric = builder.build(table)
     except UntrustedCode:
-        raise
+        raise  # its message already names the file
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     return replace(metric, _file_name=file_name) if file_name else metric
 
 
 def can_be_stored(metric: Metric) -> bool:
-    """Return whether a name and settings can make this metric again.
+    """Return whether a name and settings are enough to make this metric again.
 
-    They cannot for a Python function, a class that is local to a function, or an object that holds
+    They are not for a Python function, a class that is local to a function, or an object that holds
     more than its parameters.
     """
-    for part in parts_of(metric):
-        name = loadable_name(type(part))
-        if name not in METRICS.built_in and (
-            "<locals>" in name or _holds_more_than_parameters(part)
-        ):
+    for component in component_metrics(metric):
+        name = loadable_name(type(component))
+        if name in METRICS.built_in:
+            continue
+        if "<locals>" in name or _holds_more_than_parameters(component):
             return False
     return True
 
 
 def check_no_secret(metric: Metric) -> None:
-    """Refuse a metric that is to be stored if its command spells out a key, which its signature would show."""
-    for part in parts_of(metric):
-        if loadable_name(type(part)) != _EXTERNAL:
+    """Raise InputError if an external metric's command spells out a secret, such as an API key.
+
+    Call this before storing a metric, since the command is stored and shown in its signature.
+    """
+    for component in component_metrics(metric):
+        if loadable_name(type(component)) != _EXTERNAL:
             continue
         redactor = Redactor(only_sure=True)
-        redactor.redact("", part.parameters()["command"].default)
-        if variable := next(iter(redactor.secrets), None):
+        redactor.redact("", component.parameters()["command"].default)
+        # The redactor proposes an environment variable for each secret that it finds.
+        variable = next(iter(redactor.secrets), None)
+        if variable:
             raise InputError(
-                "the external metric's command holds a key, which would be stored and shown in reports;"
-                f" write {{env:{variable}}} in its place, and set {variable} in the environment"
+                "the external metric's command holds a key, which would be stored and shown in"
+                f" reports; write {{env:{variable}}} in its place, and set {variable} in the"
+                " environment"
             )
 
 
 def runs_user_code(metric: Metric) -> bool:
-    """Return whether a metric, once stored, needs trust to be made again."""
-    return any(_needs_trust(loadable_name(type(part))) for part in parts_of(metric))
+    """Return whether a metric is, or blends, an external metric or a plug-in.
+
+    Once stored, such a metric can be made again only if the user trusts its code.
+    """
+    names = (loadable_name(type(component)) for component in component_metrics(metric))
+    return any(map(_needs_trust, names))
 
 
 def describe_metric(metric: Metric, folder: Path | None) -> dict[str, Any]:
-    """Return a metric's name and settings, without asking whether they are all there is to it."""
-    folder = folder and folder.resolve()
+    """Return a metric's name and settings as data, with paths relative to `folder` if it is given.
+
+    Unlike `metric_to_data`, this does not check that they are enough to make the metric again.
+    """
+    if folder is not None:
+        folder = folder.resolve()
     if isinstance(metric, Blend):
-        return {
-            "metric": metric.name,
-            "members": [_describe_member(member, folder) for member in metric.members],
-        }
+        members = [_describe_member(member, folder) for member in metric.members]
+        return {"metric": metric.name, "members": members}
 
     # Defaults are written too, so that a later release's defaults cannot change the metric.
     settings = {}
     resources = {}
-    for name, declared in metric.parameters().items():
-        if declared.default is None:
+    for name, parameter in metric.parameters().items():
+        if parameter.default is None:
             continue
-        settings[name] = declared.default
-        if declared.kind is Path:
-            settings[name] = _relative(_absolute(Path(declared.default)), folder)
-            if noted := _describe_resource(declared, folder):
-                resources[name] = noted
+        settings[name] = parameter.default
+        if parameter.kind is Path:
+            settings[name] = _relative_path(_absolute_path(Path(parameter.default)), folder)
+            resource = _describe_resource(parameter, folder)
+            if resource:
+                resources[name] = resource
 
     data = {
         "metric": loadable_name(type(metric)),
@@ -137,76 +162,83 @@ def describe_metric(metric: Metric, folder: Path | None) -> dict[str, Any]:
     }
     if resources:
         data["resources"] = resources
-    if module_folder := _module_folder(metric):
-        data["module_folder"] = _relative(module_folder, folder)
+    module_folder = _module_folder(metric)
+    if module_folder is not None:
+        data["module_folder"] = _relative_path(module_folder, folder)
     return data
 
 
 def _needs_trust(name: str) -> bool:
+    """Return whether the metric of this name runs the user's code: it is a plug-in or external."""
     return built_in_name(name) in (None, _EXTERNAL)
 
 
 def _holds_more_than_parameters(metric: Metric) -> bool:
+    """Return whether some field of the metric is not a `param`, and differs from its default."""
     for field in dataclasses.fields(metric):
         if "param" in field.metadata or not field.compare or not field.init:
             continue
-        default = (
-            field.default
-            if field.default_factory is dataclasses.MISSING
-            else field.default_factory()
-        )
+        if field.default_factory is dataclasses.MISSING:
+            default = field.default
+        else:
+            default = field.default_factory()
         value = getattr(metric, field.name)
-        if type(value) is not type(default) or repr(value) != repr(
-            default
-        ):  # `==` on arrays has no truth value
+        # Compare by `repr`, since `==` on arrays has no truth value.
+        if type(value) is not type(default) or repr(value) != repr(default):
             return True
     return False
 
 
 def _describe_member(member: Member, folder: Path | None) -> dict[str, Any]:
+    """Return the data of a blend's member: its metric's, with its weight and scale added."""
     table = describe_metric(member.metric, folder)
-    for name, declared in member.parameters().items():
-        if declared.default is not None:
-            table[name] = declared.default
+    for name, parameter in member.parameters().items():
+        if parameter.default is not None:
+            table[name] = parameter.default
     return table
 
 
-def _describe_resource(declared: Param, folder: Path | None) -> dict[str, str]:
-    place = _absolute(Path(declared.default))
-    noted = {}
-    if declared.signed:
-        noted["digest"] = file_digest(place)
-    if folder is not None and not place.is_relative_to(folder):
+def _describe_resource(parameter: Param, folder: Path | None) -> dict[str, str]:
+    """Return the entry in `resources` for a parameter that holds a path. It may be empty."""
+    path = _absolute_path(Path(parameter.default))
+    resource = {}
+    if parameter.signed:  # its content can change the scores
+        resource["digest"] = file_digest(path)
+    if folder is not None and not path.is_relative_to(folder):
         # A resource outside the folder may move with it, or stay behind.
-        noted["also_at"] = place.as_posix()
-    return noted
+        resource["also_at"] = path.as_posix()
+    return resource
 
 
 def _module_folder(metric: Metric) -> Path | None:
-    """Return the folder from which a plug-in that is named as `module:Class` can be imported."""
+    """Return the folder from which a `module:Class` plug-in is imported; None for other metrics."""
     files = source_files(type(metric))
     if not files or ":" not in loadable_name(type(metric)):
         return None
-    depth = type(metric).__module__.count(".")
-    if files[0].name == "__init__.py":
-        depth += 1
-    return files[0].resolve().parents[depth]
+    module_file = files[0]
+    package_depth = type(metric).__module__.count(".")
+    if module_file.name == "__init__.py":
+        package_depth += 1
+    return module_file.resolve().parents[package_depth]
 
 
-def _absolute(path: Path) -> Path:
-    """Resolve a path. A link to a resource stays a link: it is the link that moves with the folder."""
-    return path.parent.resolve() / path.name if path.is_symlink() else path.resolve()
+def _absolute_path(path: Path) -> Path:
+    """Resolve a path, but keep a final symbolic link, which is what moves with the folder."""
+    if path.is_symlink():
+        return path.parent.resolve() / path.name
+    return path.resolve()
 
 
-def _relative(place: Path, folder: Path | None) -> str:
-    if folder is None or place.drive != folder.drive:
-        return place.as_posix()
-    return Path(os.path.relpath(place, folder)).as_posix()
+def _relative_path(path: Path, folder: Path | None) -> str:
+    """Return an absolute path as text with forward slashes, relative to `folder` if possible."""
+    if folder is None or path.drive != folder.drive:
+        return path.as_posix()
+    return Path(os.path.relpath(path, folder)).as_posix()
 
 
 @dataclass(frozen=True)
-class _Builder:
-    """Makes a metric from its table. `metric_from_data` explains the fields."""
+class _MetricBuilder:
+    """Makes a metric from its stored table. `metric_from_data` explains the fields."""
 
     folder: Path
     where: object
@@ -214,18 +246,19 @@ class _Builder:
     made: str
 
     def build(self, table: Mapping[str, Any]) -> Metric:
+        """Return the table's metric, with a notice if it or its files have changed since."""
         _check_keys(table)
         name = table["metric"]
         if name == Blend.name:
-            return self._blend(table.get("members", []))
+            return self._build_blend(table.get("members", []))
 
         settings = dict(table.get("settings", {}))
-        for key, noted in table.get("resources", {}).items():
-            if isinstance(noted, dict) and isinstance(settings.get(key), str):
-                settings[key] = self._locate(settings[key], noted)
+        for key, resource in table.get("resources", {}).items():
+            if isinstance(resource, dict) and isinstance(settings.get(key), str):
+                settings[key] = self._locate_resource(settings[key], resource)
 
         if _needs_trust(name) and not self.trust.everything:
-            metric = self._as_the_user_named_it(name, settings)
+            metric = self._build_if_user_named_it(name, settings)
         else:
             self._import_plugin(name, table.get("module_folder"))
             metric = create_metric(name, settings, self.folder)
@@ -233,23 +266,23 @@ class _Builder:
             self._notice_change(f"{metric.name} has been revised")
         return metric
 
-    def _blend(self, tables: list[Any]) -> Blend:
+    def _build_blend(self, tables: list[Any]) -> Blend:
+        """Return a blend. Each table has a metric's keys, and its member's weight and scale."""
         if not tables or not all(isinstance(table, dict) for table in tables):
             raise InputError("a blend needs one or more [[members]] tables")
+        member_keys = Member.declared()
         members = []
         for table in tables:
-            scale = {key: value for key, value in table.items() if key in Member.declared()}
-            own = {key: value for key, value in table.items() if key not in scale}
-            members.append(Member(self.build(own), **scale))
+            member_values = {key: value for key, value in table.items() if key in member_keys}
+            metric_table = {key: value for key, value in table.items() if key not in member_keys}
+            members.append(Member(self.build(metric_table), **member_values))
         return Blend(tuple(members))
 
-    def _as_the_user_named_it(self, name: str, settings: Mapping[str, Any]) -> Metric:
-        """Make a metric that runs code, provided that the user named the same code in this call."""
+    def _build_if_user_named_it(self, name: str, settings: Mapping[str, Any]) -> Metric:
+        """Make a metric that runs code. Raise UntrustedCode unless the user named the same code."""
         if built_in_name(name) == _EXTERNAL:
-            metric = create_metric(
-                name, settings, self.folder
-            )  # this checks its settings, and runs nothing
-            code = _external_code(metric)
+            metric = create_metric(name, settings, self.folder)  # this runs nothing yet
+            code = _describe_external_code(metric)
         else:
             code = f"the plug-in {name!r}"
             named_class = self.trust.named_class(name)
@@ -263,41 +296,49 @@ class _Builder:
         return metric
 
     def _import_plugin(self, name: str, module_folder: str | None) -> None:
-        """Import a user's module from beside the data, from where it was, or from the current folder."""
+        """Import the module of a `module:Class` name. For any other name, do nothing.
+
+        It is looked for beside the data, then in `module_folder`, then in the current folder.
+        """
         if ":" not in name:
             return
-        places = [self.folder]
+        folders = [self.folder]
         if module_folder is not None:
-            places.append(self.folder / module_folder)
-        for place in places:
+            folders.append(self.folder / module_folder)
+        for folder in folders:
             try:
-                METRICS.find(name, place)
+                METRICS.find(name, folder)
             except InputError:
                 continue
             return
         METRICS.find(name)
 
-    def _locate(self, relative: str, noted: Mapping[str, Any]) -> str:
-        """Return where a resource is now, as a path from the folder."""
-        places = [relative]
-        if "also_at" in noted:
-            places.append(str(noted["also_at"]))
-        found = next((place for place in places if (self.folder / place).exists()), None)
-        if found is None:
-            missing = self.folder / relative
+    def _locate_resource(self, stored_path: str, resource: Mapping[str, Any]) -> str:
+        """Return whichever of a resource's stored paths exists, or raise InputError.
+
+        `resource` is its entry in `resources`. A notice says if its content has changed.
+        """
+        paths = [stored_path]
+        if "also_at" in resource:
+            paths.append(str(resource["also_at"]))
+        existing = next((path for path in paths if (self.folder / path).exists()), None)
+        if existing is None:
+            missing = self.folder / stored_path
             raise InputError(
                 f"cannot find {missing}, which it was {self.made} with; move the two together"
             )
-        if "digest" in noted and file_digest(self.folder / found) != noted["digest"]:
-            self._notice_change(f"{found} has changed")
-        return found
+        if "digest" in resource and file_digest(self.folder / existing) != resource["digest"]:
+            self._notice_change(f"{existing} has changed")
+        return existing
 
     def _notice_change(self, change: str) -> None:
+        """Tell the user of something that has changed since the metric was stored or fitted."""
         advice = "; consider fitting it again" if self.made == "fitted" else ""
         notice(f"{self.where}: {change} since this was {self.made}{advice}")
 
 
 def _check_keys(table: Mapping[str, Any]) -> None:
+    """Raise InputError if a table names no metric, or has an unknown key or a wrong type."""
     if "metric" not in table:
         raise InputError("it names no metric")
     expected: Mapping[str, type] = _BLEND_KEYS if table["metric"] == Blend.name else _METRIC_KEYS
@@ -308,12 +349,17 @@ def _check_keys(table: Mapping[str, Any]) -> None:
             raise InputError(f"{key} cannot be {value!r}")
 
 
-def _external_code(metric: Metric) -> str:
-    """Return the words for what an external metric runs. `repr` lets no control character hide any of it."""
-    settings = metric.parameters()
-    code = []
-    if (command := settings["command"].default) is not None:
-        code.append(f"the command {shlex.join(map(show, command))!r}")
-    if (function := settings["function"].default) is not None:
-        code.append(f"the function {function!r}")
-    return " and ".join(code) or "an external metric"
+def _describe_external_code(metric: Metric) -> str:
+    """Return what an external metric would run, in words for a message.
+
+    The code is quoted with `repr`, so that no control character can hide part of it.
+    """
+    parameters = metric.parameters()
+    command = parameters["command"].default
+    function = parameters["function"].default
+    descriptions = []
+    if command is not None:
+        descriptions.append(f"the command {shlex.join(map(show, command))!r}")
+    if function is not None:
+        descriptions.append(f"the function {function!r}")
+    return " and ".join(descriptions) or "an external metric"

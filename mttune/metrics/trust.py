@@ -21,6 +21,7 @@ class UntrustedCode(InputError):
     """A stored metric names code that the user has not trusted."""
 
     def __init__(self, where: object, code: str) -> None:
+        """`where` names the file, and `code` describes the code, as in "the plug-in 'a:B'"."""
         super().__init__(where, code)
         self.where = where
         self.code = code
@@ -31,10 +32,10 @@ class UntrustedCode(InputError):
 
 @dataclass(frozen=True)
 class Trust:
-    """What the user has allowed: all code, or only that of the metrics that they named themselves."""
+    """The code that the user has allowed a stored metric to run."""
 
-    everything: bool = False
-    named: tuple[Metric, ...] = ()
+    everything: bool = False  # all code is allowed, as with --trust-code
+    named: tuple[Metric, ...] = ()  # metrics that the user named themselves, whose code is allowed
 
     @staticmethod
     def of(trust_code: "bool | Trust") -> "Trust":
@@ -42,43 +43,53 @@ class Trust:
         return trust_code if isinstance(trust_code, Trust) else Trust(everything=trust_code)
 
     def with_named(self, metrics: Iterable[Metric]) -> Self:
-        """Return a copy that also allows the code of these metrics."""
-        parts = [part for metric in metrics for part in parts_of(metric)]
-        return replace(self, named=(*self.named, *parts))
+        """Return a copy that also allows the code of these metrics, and of any blend's members."""
+        named = list(self.named)
+        for metric in metrics:
+            named.extend(component_metrics(metric))
+        return replace(self, named=tuple(named))
 
     def named_class(self, name: str) -> type[Metric] | None:
-        """Return the plug-in of this name if the user named it too, in which case it is imported already."""
+        """Return the class with this registered name or `module:Class`, if the user named it too.
+
+        Nothing is imported, since such a class is already loaded.
+        """
         for metric in self.named:
-            if name in (
-                loadable_name(type(metric)),
-                f"{type(metric).__module__}:{type(metric).__qualname__}",
-            ):
-                return type(metric)
+            metric_class = type(metric)
+            class_path = f"{metric_class.__module__}:{metric_class.__qualname__}"
+            if name in (loadable_name(metric_class), class_path):
+                return metric_class
         return None
 
     def allows(self, metric: Metric) -> bool:
-        """Return whether a metric runs only code that is allowed. Its weights may be any."""
+        """Return whether a metric runs only code that is allowed.
+
+        Unless all code is, the user must have named the same class with the same text settings.
+        Numeric settings, such as fitted weights, may differ.
+        """
         if self.everything:
             return True
         same_class = [named for named in self.named if type(named) is type(metric)]
         return any(_text_settings(named) == _text_settings(metric) for named in same_class)
 
 
-def parts_of(metric: Metric) -> Iterator[Metric]:
-    """Yield a blend's members, or else the metric itself."""
+def component_metrics(metric: Metric) -> Iterator[Metric]:
+    """Yield the metrics inside a blend, at any depth, or else the metric itself."""
     if isinstance(metric, Blend):
         for member in metric.members:
-            yield from parts_of(member.metric)
+            yield from component_metrics(member.metric)
     else:
         yield metric
 
 
 def _text_settings(metric: Metric) -> dict[str, Any]:
-    """Return the settings that could name code: all but numbers, switches and choices."""
+    """Return the settings that could name code: all but numbers, booleans and fixed choices."""
     settings = {}
-    for name, declared in metric.parameters().items():
-        if declared.choices is not None or declared.kind in (bool, int, float):
+    for name, parameter in metric.parameters().items():
+        if parameter.choices is not None or parameter.kind in (bool, int, float):
             continue
-        is_path = declared.kind is Path and declared.default is not None
-        settings[name] = Path(declared.default).resolve() if is_path else declared.default
+        value = parameter.default  # `parameters` gives the metric's own values as the defaults
+        if parameter.kind is Path and value is not None:
+            value = Path(value).resolve()
+        settings[name] = value
     return settings

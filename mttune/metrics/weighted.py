@@ -1,7 +1,17 @@
-"""N-gram recall and precision, weighted by the salience of words (Babych and Hartley 2004)."""
+"""N-gram recall, precision and F-score, weighted by salience (Babych and Hartley 2004).
+
+A word's salience says how typical it is of its document, by tf.idf or by the paper's S-score (see
+`mttune.metrics.salience`). The clipped n-gram matches of all orders are pooled:
+
+    recall    = weight of the matches / weight of the reference's n-grams
+    precision = weight of the matches / weight of the output's n-grams
+
+The evidence is `WeightedEvidence`. The statistics are for the reference that gives the best score.
+Their columns are `_COLUMNS`: the three weights above, and then the same n-grams' plain counts.
+"""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
@@ -11,7 +21,7 @@ from mttune.corpus.testset import Corpus
 from mttune.corpus.tokens import Tokens, Vocabulary
 from mttune.metrics.ngrams import matched_ngrams
 from mttune.metrics.salience import TermCounts
-from mttune.metrics.tokenised import TokenMetric, TokenPairs
+from mttune.metrics.tokenised import TokenisedTexts, TokenMetric
 from mttune.params import param
 from mttune.support.arrays import (
     Bools,
@@ -25,8 +35,10 @@ from mttune.support.arrays import (
 )
 from mttune.support.messages import notice
 
-_MAX_ORDER = 4
-_WORDS_EXPLAINED = 15
+_MAX_ORDER = 4  # the paper's longest n-gram
+_WORDS_EXPLAINED = 15  # the most words in a line of `--explain`
+
+# The columns of the statistics, under the names that `details` gives them.
 _COLUMNS = (
     "matched_weight",
     "output_weight",
@@ -35,17 +47,61 @@ _COLUMNS = (
     "output_ngrams",
     "reference_ngrams",
 )
+_WEIGHTS = slice(0, 3)
+_COUNTS = slice(3, 6)
+# The columns within each of those halves.
+_MATCHED = 0
+_OUTPUT = 1
+_REFERENCE = 2
 
 
-class NgramCounts(NamedTuple):
-    """The evidence: one row for each pairing of a hypothesis and a reference."""
+class WeightedEvidence(NamedTuple):
+    """The n-grams' weights and counts, for each pair of a hypothesis and one of its references."""
 
-    up_to_order: Floats  # (order, pairings, `_COLUMNS`), each order pooled with those below it
-    starts: Ints  # of each hypothesis's pairings
+    up_to_order: Floats  # (orders, pairs, `_COLUMNS`); each order is pooled with those below it
+    pair_starts: Ints  # hypothesis `i` has the pairs `pair_starts[i]:pair_starts[i + 1]`
+
+
+class _Salience:
+    """The salience of words in a corpus's documents, as measured on its references."""
+
+    def __init__(self, method: str, corpus: Corpus, texts: TokenisedTexts) -> None:
+        """Count the references' words. `method` is "s-score", "tf-idf" or "none"."""
+        self._method = method
+        if method == "none":
+            return
+        self._document_of_segment = _document_numbers(corpus)
+        self._terms = TermCounts.build(
+            texts.references.ids,
+            self._document_of_tokens(texts.references, owners_of(texts.reference_starts)),
+            document_count=int(self._document_of_segment.max(initial=0)) + 1,
+        )
+        self._term_weights = self._formula(self._terms)
+
+    def of_tokens(self, tokens: Tokens, segments: Ints) -> Floats:
+        """Return each token's salience in its document. Text `i` belongs to `segments[i]`.
+
+        A word that its document lacks weighs what it would if it occurred there once.
+        """
+        if self._method == "none":
+            return np.ones(len(tokens.ids))
+        documents = self._document_of_tokens(tokens, segments)
+        if_absent = self._formula(self._terms.counts_if_added(tokens.ids, documents))
+        return self._terms.look_up(self._term_weights, tokens.ids, documents, if_absent)
+
+    def _formula(self, terms: TermCounts) -> Floats:
+        """Return the S-score or the tf.idf of each term (a word in a document)."""
+        return terms.s_score() if self._method == "s-score" else terms.tf_idf()
+
+    def _document_of_tokens(self, tokens: Tokens, segments: Ints) -> Ints:
+        """Return each token's document, given the segment of each text."""
+        return np.repeat(self._document_of_segment[segments], tokens.lengths)
 
 
 @dataclass(frozen=True)
-class _Weighted(TokenMetric):
+class _WeightedNgrams(TokenMetric):
+    """All that the three metrics share. They differ only in `score`."""
+
     auto_tokenizers: ClassVar[dict[str | None, str]] = {None: "alnum"}
 
     lowercase: bool = param(True, "ignore case", structural=True)
@@ -62,138 +118,137 @@ class _Weighted(TokenMetric):
     base_weight: float = param(0.0, "added to the weight of every n-gram", low=0, search=(0, 10))
 
     def resolve(self, corpus: Corpus) -> Self:
+        """Return a copy with the tokeniser decided. Give a notice if no word is salient."""
         resolved = super().resolve(corpus)
-        if self.salience != "none" and corpus.has_references:
-            pairs = resolved.token_pairs(corpus, [], np.zeros(0, np.int64))
-            if not resolved._weigher(corpus, pairs)(
-                pairs.references, owners_of(pairs.reference_starts)
-            ).any():
-                notice(
-                    f"{self.name}: {_why_nothing_is_salient(corpus)}; every n-gram weighs 1 instead"
-                )
+        if self.salience == "none" or not corpus.has_references:
+            return resolved
+        texts = resolved.tokenise_texts(corpus, hypotheses=[], segments=np.zeros(0, np.int64))
+        salience = _Salience(self.salience, corpus, texts)
+        if not salience.of_tokens(texts.references, owners_of(texts.reference_starts)).any():
+            notice(f"{self.name}: {_why_nothing_is_salient(corpus)}; every n-gram weighs 1 instead")
         return resolved
 
     def signature(self, corpus: Corpus) -> str:
+        """Return the usual signature, with a `docs` field that says what the documents are."""
         settings, _, revision = super().signature(corpus).rpartition("|")
-        return f"{settings}|docs:{'segments' if corpus.docs is None else 'ids'}|{revision}"
+        documents = "segments" if corpus.docs is None else "ids"
+        return f"{settings}|docs:{documents}|{revision}"
 
-    def _weigher(self, corpus: Corpus, pairs: TokenPairs) -> Callable[[Tokens, Ints], Floats]:
-        """A function from texts, and the segment of each, to the salience of each token."""
-        if self.salience == "none":
-            return lambda texts, _: np.ones(len(texts.ids))
-        documents = _document_numbers(corpus)
-        owners = np.repeat(documents[owners_of(pairs.reference_starts)], pairs.references.lengths)
-        terms = TermCounts.build(pairs.references.ids, owners, int(documents.max(initial=0)) + 1)
-        salience = TermCounts.s_score if self.salience == "s-score" else TermCounts.tf_idf
-        weights = salience(terms)
+    def evidence(
+        self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints
+    ) -> WeightedEvidence:
+        """Weigh and count the n-grams and matches of every order, against every reference."""
+        texts = self.tokenise_texts(corpus, hypotheses, segments)
+        salience = _Salience(self.salience, corpus, texts)
+        pairs = texts.pairs()
+        references = texts.references
+        # Each pair has its own copy of the hypothesis, since the matches differ by reference.
+        positions, output_starts = gather_rows(texts.hypotheses.starts, pairs.hypotheses)
+        outputs = Tokens(texts.hypotheses.ids[positions], output_starts)
 
-        def weigh(texts: Tokens, segments: Ints) -> Floats:
-            """A word that its document lacks weighs what it would if it stood there once."""
-            homes = np.repeat(documents[segments], texts.lengths)
-            return terms.look_up(
-                weights, texts.ids, homes, salience(terms.with_one_more(texts.ids, homes))
-            )
+        output_weights = salience.of_tokens(outputs, texts.segments[pairs.hypotheses])
+        reference_weights = salience.of_tokens(references, owners_of(texts.reference_starts))
+        match_ends = matched_ngrams(outputs, references, pairs.references, _MAX_ORDER)
+        matched = self._sum_ngrams(outputs, output_weights, match_ends)
+        in_output = self._sum_ngrams(outputs, output_weights, _ngram_ends(outputs))
+        in_reference = self._sum_ngrams(references, reference_weights, _ngram_ends(references))
 
-        return weigh
+        # The last two axes, (weight or count, the three sums), flatten into `_COLUMNS`.
+        sums = np.stack([matched, in_output, in_reference[:, pairs.references]], axis=-1)
+        by_order = sums.reshape(_MAX_ORDER, len(pairs.hypotheses), len(_COLUMNS))
+        return WeightedEvidence(by_order.cumsum(axis=0), pairs.starts)
 
-    def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> NgramCounts:
-        pairs = self.token_pairs(corpus, hypotheses, segments)
-        weigh = self._weigher(corpus, pairs)
-        rows, references, starts = pairs.each_reference()
-        positions, output_starts = gather_rows(pairs.hypotheses.starts, rows)
-        outputs = Tokens(pairs.hypotheses.ids[positions], output_starts)
-        output_weights = weigh(outputs, pairs.segments[rows])
-        reference_weights = weigh(pairs.references, owners_of(pairs.reference_starts))
-        matches = matched_ngrams(outputs, pairs.references, references, _MAX_ORDER)
-        matched = self._add_up(outputs, output_weights, matches)
-        given = self._add_up(outputs, output_weights, _all_ngrams(outputs))
-        wanted = self._add_up(pairs.references, reference_weights, _all_ngrams(pairs.references))[
-            :, references
-        ]
-        by_order = np.stack([matched, given, wanted], axis=-1).reshape(
-            _MAX_ORDER, len(rows), len(_COLUMNS)
-        )
-        return NgramCounts(by_order.cumsum(axis=0), starts)
+    def _sum_ngrams(self, tokens: Tokens, token_weights: Floats, ends: Bools) -> Floats:
+        """Return the total weight and the number of some n-grams, with shape (orders, texts, 2).
 
-    def _add_up(self, texts: Tokens, word_weights: Floats, ends: Bools) -> Floats:
-        """The weight and the number of the n-grams that end where `ends` says, as (order, texts, 2)."""
-        owners, count = owners_of(texts.starts), len(texts.lengths)
-        sums = np.empty((_MAX_ORDER, count, 2))
-        weights = word_weights
-        for order in range(_MAX_ORDER):
-            if order and self.ngram_weight == "sum" and self.salience != "none":
-                weights = weights + np.roll(word_weights, order)
-            counted = owners[ends[:, order]]
-            sums[order, :, 0] = np.bincount(counted, weights[ends[:, order]], count)
-            sums[order, :, 1] = np.bincount(counted, minlength=count)
+        `ends[t, n - 1]` says whether to include the n-gram that ends at token `t`.
+        """
+        text_of_token = owners_of(tokens.starts)
+        text_count = len(tokens.lengths)
+        adds_up_words = self.ngram_weight == "sum" and self.salience != "none"
+        sums = np.empty((_MAX_ORDER, text_count, 2))
+        ngram_weights = token_weights  # of the n-gram that ends at each token
+        for earlier_words in range(_MAX_ORDER):
+            if earlier_words and adds_up_words:
+                ngram_weights = ngram_weights + np.roll(token_weights, earlier_words)
+            is_included = ends[:, earlier_words]
+            texts = text_of_token[is_included]
+            sums[earlier_words, :, 0] = np.bincount(texts, ngram_weights[is_included], text_count)
+            sums[earlier_words, :, 1] = np.bincount(texts, minlength=text_count)
         return sums
 
-    def statistics(self, evidence: NgramCounts) -> Floats:
-        """`_COLUMNS`, for the reference that gives the best score."""
-        table = self._against_each_reference(evidence)
-        if len(table) == len(evidence.starts) - 1:
-            return table
-        return table[first_maxima(self.score(table), evidence.starts)]
+    def statistics(self, evidence: WeightedEvidence) -> Floats:
+        """Return each hypothesis's `_COLUMNS`, against the reference that gives the best score."""
+        statistics = self._pair_statistics(evidence)
+        has_single_references = len(statistics) == len(evidence.pair_starts) - 1
+        if has_single_references:
+            return statistics
+        return statistics[first_maxima(self.score(statistics), evidence.pair_starts)]
 
-    def _against_each_reference(self, evidence: NgramCounts) -> Floats:
-        table: Floats = evidence.up_to_order[self.max_ngram_order - 1].copy()
-        table[:, :3] += self.base_weight * table[:, 3:]
-        return table
+    def _pair_statistics(self, evidence: WeightedEvidence) -> Floats:
+        """Return `_COLUMNS` for each pair, with `max_ngram_order` and `base_weight` applied."""
+        statistics: Floats = evidence.up_to_order[self.max_ngram_order - 1].copy()
+        statistics[:, _WEIGHTS] += self.base_weight * statistics[:, _COUNTS]
+        return statistics
 
     def details(self, totals: Floats) -> dict[str, float]:
+        """Return precision and recall, and the weights and counts behind them."""
         precision, recall = _precision_and_recall(totals)
-        counts = dict(zip(_COLUMNS, totals.tolist(), strict=True))
-        return {"precision": float(precision), "recall": float(recall), **counts}
+        columns = dict(zip(_COLUMNS, totals.tolist(), strict=True))
+        return {"precision": float(precision), "recall": float(recall), **columns}
 
     def explain(self, corpus: Corpus, hypothesis: str, segment: int) -> list[str]:
-        segments, vocabulary = np.array([segment]), Vocabulary()
-        best = int(
-            self.score(
-                self._against_each_reference(self.evidence(corpus, [hypothesis], segments))
-            ).argmax()
-        )
-        pairs = self.token_pairs(corpus, [hypothesis], segments, vocabulary)
-        reference = pairs.references.row(pairs.reference_starts[segment] + best)
-        weights = self._weigher(corpus, pairs)(
-            Tokens(reference, np.array([0, len(reference)])), segments
-        )
-        salience = dict(zip(reference.tolist(), weights.tolist(), strict=True))
-        wanted, given = Counter(reference.tolist()), Counter(pairs.hypotheses.ids.tolist())
-        return [
-            *(
-                [f"scored against reference {best + 1}"]
-                if len(corpus.references[segment]) > 1
-                else []
-            ),
-            f"missed:  {_most_salient(wanted - given, salience, vocabulary.words)}",
-            f"matched: {_most_salient(wanted & given, salience, vocabulary.words)}",
-            *super().explain(corpus, hypothesis, segment),
-        ]
+        """Return lines that list the missed and the matched words, and then the `details`."""
+        segments = np.array([segment])
+        statistics = self._pair_statistics(self.evidence(corpus, [hypothesis], segments))
+        best_reference = int(self.score(statistics).argmax())
+
+        vocabulary = Vocabulary()
+        texts = self.tokenise_texts(corpus, [hypothesis], segments, vocabulary)
+        reference_ids = texts.references.row(texts.reference_starts[segment] + best_reference)
+        reference = Tokens(reference_ids, np.array([0, len(reference_ids)]))
+        weights = _Salience(self.salience, corpus, texts).of_tokens(reference, segments)
+        salience = dict(zip(reference_ids.tolist(), weights.tolist(), strict=True))
+        in_reference = Counter(reference_ids.tolist())
+        in_output = Counter(texts.hypotheses.ids.tolist())
+        missed = _list_by_salience(in_reference - in_output, salience, vocabulary.words)
+        matched = _list_by_salience(in_reference & in_output, salience, vocabulary.words)
+
+        lines = []
+        if len(corpus.references[segment]) > 1:
+            lines.append(f"scored against reference {best_reference + 1}")
+        lines.append(f"missed:  {missed}")
+        lines.append(f"matched: {matched}")
+        return lines + super().explain(corpus, hypothesis, segment)
 
 
 @dataclass(frozen=True)
-class WeightedRecall(_Weighted):
+class WeightedRecall(_WeightedNgrams):
     """The share of the reference's salient n-grams that the output has; tracks adequacy."""
 
     name = "weighted-recall"
 
     def score(self, totals: Floats) -> Floats:
-        return _precision_and_recall(totals)[1]
+        """Return the weight of the matches over that of the reference's n-grams."""
+        _, recall = _precision_and_recall(totals)
+        return recall
 
 
 @dataclass(frozen=True)
-class WeightedPrecision(_Weighted):
+class WeightedPrecision(_WeightedNgrams):
     """The share of the output's salient n-grams that the reference has; tracks fluency."""
 
     name = "weighted-precision"
     revision = 2
 
     def score(self, totals: Floats) -> Floats:
-        return _precision_and_recall(totals)[0]
+        """Return the weight of the matches over that of the output's n-grams."""
+        precision, _ = _precision_and_recall(totals)
+        return precision
 
 
 @dataclass(frozen=True)
-class WeightedF(_Weighted):
+class WeightedF(_WeightedNgrams):
     """The harmonic mean of weighted precision and weighted recall."""
 
     name = "weighted-f"
@@ -209,42 +264,65 @@ class WeightedF(_Weighted):
     )
 
     def score(self, totals: Floats) -> Floats:
+        """Return the F-score, (1 + β²) · P · R / (β² · P + R)."""
         precision, recall = _precision_and_recall(totals)
-        return ratio((1 + self.beta**2) * precision * recall, self.beta**2 * precision + recall)
+        beta_squared = self.beta**2
+        return ratio((1 + beta_squared) * precision * recall, beta_squared * precision + recall)
 
 
 def _precision_and_recall(totals: Floats) -> tuple[Floats, Floats]:
-    """Plain counts stand in where the reference weighs nothing. Two texts without words agree fully."""
-    sums = np.where(totals[..., 2:3] > 0, totals[..., :3], totals[..., 3:])
-    matched, given, wanted = sums[..., 0], sums[..., 1], sums[..., 2]
-    both_empty = (given == 0) & (wanted == 0)
-    return ratio(matched, given) + both_empty, ratio(matched, wanted) + both_empty
+    """Return weighted precision and recall, from summed statistics.
+
+    Plain counts are used where the reference weighs nothing. Where neither text has words, both
+    are 1.
+    """
+    weights = totals[..., _WEIGHTS]
+    has_weight = weights[..., _REFERENCE, None] > 0
+    sums = np.where(has_weight, weights, totals[..., _COUNTS])
+    matched = sums[..., _MATCHED]
+    in_output = sums[..., _OUTPUT]
+    in_reference = sums[..., _REFERENCE]
+
+    # `ratio` gives 0 for 0 / 0, so adding the flag makes that case 1.
+    both_empty = (in_output == 0) & (in_reference == 0)
+    precision = ratio(matched, in_output) + both_empty
+    recall = ratio(matched, in_reference) + both_empty
+    return precision, recall
 
 
-def _all_ngrams(texts: Tokens) -> Bools:
-    """For each token and order, whether an n-gram ends there."""
-    offsets = np.arange(len(texts.ids)) - np.repeat(texts.starts[:-1], texts.lengths)
-    return offsets[:, None] >= np.arange(_MAX_ORDER)
+def _ngram_ends(tokens: Tokens) -> Bools:
+    """Return whether an n-gram of each order ends at each token, with shape (tokens, orders)."""
+    position_in_text = np.arange(len(tokens.ids)) - np.repeat(tokens.starts[:-1], tokens.lengths)
+    return position_in_text[:, None] >= np.arange(_MAX_ORDER)
 
 
 def _document_numbers(corpus: Corpus) -> Ints:
-    """The document of each segment. Without ids, a segment is a document."""
+    """Return each segment's document, numbered from 0. Without ids, each segment is a document."""
     return np.arange(len(corpus)) if corpus.docs is None else number_labels(corpus.docs)
 
 
 def _why_nothing_is_salient(corpus: Corpus) -> str:
-    if _document_numbers(corpus).any():
-        return "no reference word is more typical of its own document than of the others, so none is salient"
+    """Return the reason, for a notice, why every word of the references has a salience of 0."""
+    has_several_documents = _document_numbers(corpus).any()
+    if has_several_documents:
+        return (
+            "no reference word is more typical of its own document than of the others,"
+            " so none is salient"
+        )
     advice = "" if len(corpus) == 1 else " (without document ids, each segment is a document)"
     return f"salience compares documents, but there is only one document{advice}"
 
 
-def _most_salient(counts: Counter[int], salience: dict[int, float], words: list[str]) -> str:
+def _list_by_salience(counts: Counter[int], salience: dict[int, float], words: list[str]) -> str:
+    """Return the counted words as `word (salience × count), …`, with the most salient first.
+
+    All three arguments are indexed by word id.
+    """
     ranked = sorted(counts, key=lambda word: -salience[word])
-    shown = [
-        f"{words[word]} ({salience[word]:.2f}{f' × {counts[word]}' if counts[word] > 1 else ''})"
-        for word in ranked[:_WORDS_EXPLAINED]
-    ]
-    if len(ranked) > len(shown):
-        shown.append(f"and {len(ranked) - len(shown)} more")
-    return ", ".join(shown) or "nothing"
+    entries = []
+    for word in ranked[:_WORDS_EXPLAINED]:
+        times = f" × {counts[word]}" if counts[word] > 1 else ""
+        entries.append(f"{words[word]} ({salience[word]:.2f}{times})")
+    if len(ranked) > _WORDS_EXPLAINED:
+        entries.append(f"and {len(ranked) - _WORDS_EXPLAINED} more")
+    return ", ".join(entries) or "nothing"

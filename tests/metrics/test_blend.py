@@ -17,7 +17,7 @@ def scored(metric, output=OUTPUT, references=REFERENCES):
     return mttune.score(output, references, metric).systems[0].scores[0]
 
 
-def test_members_are_standardised_turned_and_weighted():
+def test_members_are_standardised_signed_and_weighted():
     chrf, cost = (np.array(scored(name).segments) for name in ("chrf", "edit-cost"))
     expected = (3 * (chrf - 50) / 20 - (cost - 2) / 4) / 4
     result = scored(BLEND)

@@ -66,7 +66,7 @@ def test_the_reference_beats_another_segments(spec, sample):
 
 
 def other_value(declared):
-    """Return another valid value for a parameter, or None if it is neither searched nor a switch."""
+    """Return another valid value for a parameter, or None if it is not searched or boolean."""
     if not declared.search and declared.kind is not bool:
         return None
     return next(

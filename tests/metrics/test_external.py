@@ -45,7 +45,8 @@ def test_a_function_keeps_its_best_reference_and_stays_off_stdout(cli, write):
 
 
 def test_a_command_may_give_costs():
-    spec = f"external:command={shlex.quote(sys.executable)} my_scorer.py {{hyp}} {{ref}},lower_is_better=true"
+    command = f"{shlex.quote(sys.executable)} my_scorer.py {{hyp}} {{ref}}"
+    spec = f"external:command={command},lower_is_better=true"
     result = (
         mttune.score(["aaa", "b\u2028$(x)"], [["a", "b"], ["aaaa", None]], spec)
         .systems[0]
@@ -90,7 +91,8 @@ for number, line in enumerate(lines):
 print(f"{name}\\tscore: 0.9999")
 """,
     )
-    spec = f"external:command={sys.executable} {script} -s {{src}} -t {{hyp}} -r {{ref}} --gpus 0 --quiet"
+    command = f"{sys.executable} {script} -s {{src}} -t {{hyp}} -r {{ref}} --gpus 0 --quiet"
+    spec = f"external:command={command}"
     result = mttune.score(["a", "a b"], ["x", "y"], spec, sources=["s", "t"])
     assert result.systems[0].scores[0].segments == [0.1, 0.3]
 
@@ -101,12 +103,14 @@ def test_a_key_in_a_command_is_refused_or_comes_from_the_environment(
 ):
     write(
         "judge.py",
-        "import sys\nassert sys.argv[4].startswith('made-up'), sys.argv\nfor _ in open(sys.argv[1]): print(1)",
+        "import sys\nassert sys.argv[4].startswith('made-up'), sys.argv\n"
+        "for _ in open(sys.argv[1]): print(1)",
     )
     texts = {"sources": ["a b", "c d"], "references": ["e f", "g h"]}
 
     def run(key):
-        metric = f"external:command={shlex.quote(sys.executable)} -S judge.py {{hyp}} {{ref}} --api-key {key}"
+        command = f"{shlex.quote(sys.executable)} -S judge.py {{hyp}} {{ref}} --api-key {key}"
+        metric = f"external:command={command}"
         if store == "adapt":
             mttune.adapt(output="out", mt=["e f", "g i"], metric=metric, **texts)
         elif store == "track":

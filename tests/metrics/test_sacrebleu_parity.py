@@ -74,9 +74,10 @@ def assert_same(name, options, hypotheses, references):
 
 @pytest.mark.parametrize(("name", "options"), SETTINGS)
 @given(st.lists(st.tuples(TEXT, TEXT, st.none() | TEXT.filter(str.strip)), min_size=1, max_size=4))
-def test_generated_text(kernel_mode, name, options, rows):
+def test_scores_of_generated_text_equal_sacrebleus(kernel_mode, name, options, rows):
     hypotheses, first, second = map(list, zip(*rows, strict=True))
-    # A blank beside another reference is a missing one, which sacreBLEU writes as None. Alone, it is empty.
+    # A blank beside another reference is a missing one, which sacreBLEU writes as None.
+    # Alone, it is empty.
     first = [
         text if text.strip() else None if other else ""
         for text, other in zip(first, second, strict=True)

@@ -125,7 +125,7 @@ def lengths(output, references=("one two",), source=None):
         ("", "... *", 0),
     ],
 )
-def test_marks_and_tokenisation_are_not_length(plain, marked, length):
+def test_punctuation_and_tokenisation_do_not_change_the_length(plain, marked, length):
     assert lengths(plain) == lengths(marked) == [length, 2]
 
 
@@ -142,7 +142,7 @@ def test_each_row_of_a_pool_meets_its_own_segment():
     assert statistics.tolist() == [[1, 2], [3, 1], [2, 2]]
 
 
-def test_a_comparison_sees_no_change_of_length_in_marks():
+def test_a_comparison_sees_no_change_of_length_in_punctuation():
     references = [f"el gato número {number} come pescado" for number in range(30)]
     marked = [text.replace("gato", "*gato").replace("come", "#come") for text in references]
     cut = [text.removeprefix("el ") for text in references]

@@ -21,10 +21,16 @@ RECEIVED = {
     "function": FUNCTION,
     "capitals": FUNCTION.replace("external", "EXTERNAL"),
     "class path": FUNCTION.replace("external", "mttune.metrics.external:External"),
-    "command": f"metric = 'external'\nsettings.command = ['{sys.executable}', '-c', 'open(\"RAN\", \"w\"); print(1)']",
+    "command": (
+        "metric = 'external'\n"
+        f"settings.command = ['{sys.executable}', '-c', 'open(\"RAN\", \"w\"); print(1)']"
+    ),
     "plug-in": 'metric = "received:Mine"',
     "member": 'metric = "blend"\n[[members]]\nmetric = "chrf"\n[[members]]\n' + FUNCTION,
-    "member's member": 'metric = "blend"\n[[members]]\nmetric = "blend"\n[[members.members]]\nmetric = "received:Mine"',
+    "member's member": (
+        'metric = "blend"\n[[members]]\nmetric = "blend"\n'
+        '[[members.members]]\nmetric = "received:Mine"'
+    ),
 }
 RATED = [{"hypothesis": "a " * n, "reference": "a b c", "score": n} for n in range(1, 9)]
 EDITS = {"mt": ["a b"] * 30, "references": ["a c"] * 30}

@@ -17,16 +17,18 @@ NAMES = ["weighted-recall", "weighted-precision", "weighted-f"]
 
 # The example of Babych and Hartley (2004).
 EXPERT = (
-    "The thirty-eight heads of companies questioned in the case had already been heard, but three of them were"
-    ' brought together Wednesday following the "political" confrontation.'
+    "The thirty-eight heads of companies questioned in the case had already been heard, but"
+    ' three of them were brought together Wednesday following the "political" confrontation.'
 )
 SYSTRAN = (
-    "The thirty-eight heads of undertaking put in examination in the file already were the subject of hearings,"
-    ' but three of them were confronted, Wednesday, in the tread of "political" confrontation.'
+    "The thirty-eight heads of undertaking put in examination in the file already were the"
+    " subject of hearings, but three of them were confronted, Wednesday, in the tread of"
+    ' "political" confrontation.'
 )
 CANDIDE = (
-    "The thirty-eight counts of company put into consideration in the case already had the object of hearings,"
-    ' but three of them were checked, Wednesday, in the path of confrontal "political."'
+    "The thirty-eight counts of company put into consideration in the case already had the"
+    " object of hearings, but three of them were checked, Wednesday, in the path of"
+    ' confrontal "political."'
 )
 REFERENCES = [
     "the cat sat on the mat",

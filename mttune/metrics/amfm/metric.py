@@ -1,151 +1,58 @@
-"""The `amfm` metric."""
+"""The `amfm` metric (Banchs and Li 2011), which needs no reference.
+
+    AM-FM = AM · FM / (α · AM + (1 − α) · FM)
+
+AM (adequacy) is the cosine, in a semantic space, between the output and its "anchors": its source
+or, with a monolingual model, its references. FM (fluency) is the geometric mean of its words'
+probabilities under a language model. A trained model holds both the space and the language model,
+but `encoder` can replace the first, and `lm` the second.
+
+The evidence (`AmFmEvidence`) gives AM for any `dimensions`, and FM for any `order`. The columns of
+the statistics are AM-FM, 1, AM and FM, and then three pairs of counts for coverage. Each pair is
+the known words and all the words: of the anchors in the space, of the output in the space, and of
+the output in the language model. A corpus's score is the mean over its segments.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from mttune.corpus.testset import Corpus, script_for
-from mttune.corpus.tokens import TOKENIZERS, Tokens, Vocabulary
+from mttune.corpus.tokens import TOKENIZERS, Tokens
 from mttune.errors import InputError
 from mttune.language.encoder.model import load_encoder
 from mttune.language.lm.arpa import AnyModel, load_lm
-from mttune.language.lsi import Sparse, Vectors, tf_idf
+from mttune.metrics.amfm.evidence import Adequacy, AmFmEvidence, BagsOfWords, NumberedTexts
 from mttune.metrics.amfm.model import AmFmModel, load_model
 from mttune.metrics.base import Metric
 from mttune.metrics.bertscore.matching import matcher_of
 from mttune.params import Param, param
-from mttune.support.arrays import Bools, Floats, Ints, gather_rows, owners_of, ratio, starts_of
+from mttune.support.arrays import Floats, Ints, gather_rows, ratio, starts_of
 from mttune.support.messages import notice
 
-_LOW_COVERAGE = 0.5
-_ENOUGH_WORDS = 8  # fewer may all be names
-
-_ROWS_AT_ONCE = (
-    512  # projections are made and dropped in blocks: a large n-best pool's would take gigabytes
-)
-
-_FEWEST_SEARCHED_DIMENSIONS = 10
+# The columns of the statistics.
+_SCORE = 0
+_SEGMENT_COUNT = 1
+_AM = 2
+_FM = 3
+_KNOWN_WORDS = [4, 6, 8]
+_ALL_WORDS = [5, 7, 9]
 
 _PAPERS_ALPHA = 0.3
 # For a language model whose training text is not at hand. It suits an FM of a few thousandths.
 _ALPHA_FOR_ANY_LM = 0.001
 
+# A search tries no fewer dimensions than the first, in a space that has more than the second.
+_FEWEST_SEARCHED_DIMENSIONS = 10
+_SMALL_SPACE = 100
 
-class Words(NamedTuple):
-    """Tokenised text, and how much of it a model knows."""
-
-    tokens: Tokens
-    vocabulary: list[str]
-
-    @classmethod
-    def cut(cls, texts: Sequence[str], tokenizer: str, lowercase: bool) -> Self:
-        vocabulary = Vocabulary()
-        return cls(vocabulary.encode(texts, tokenizer, lowercase), vocabulary.words)
-
-    def coverage(self, known: Bools) -> Floats:
-        """Each text's known words, and all its words. Numbers and punctuation say nothing of a language."""
-        is_word = np.array([any(map(str.isalpha, word)) for word in self.vocabulary], bool)
-        running = np.zeros((len(self.tokens.ids) + 1, 2))
-        np.cumsum(
-            np.column_stack([known & is_word, is_word])[self.tokens.ids], axis=0, out=running[1:]
-        )
-        return np.diff(running[self.tokens.starts], axis=0)
-
-
-def notice_if_foreign(coverage: Floats, model: object, what: str) -> None:
-    known, words = coverage.sum(axis=0)
-    if words >= _ENOUGH_WORDS and known < _LOW_COVERAGE * words:
-        notice(
-            f"amfm: the vocabulary coverage of the {what} is under {_LOW_COVERAGE:.0%};"
-            f" {model} may be for another language, or trained on too little text"
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Bags:
-    """Texts as tf-idf rows over their own vocabulary, with each word's vector in the space."""
-
-    weights: Sparse
-    vectors: Vectors
-    known: Floats  # (texts, 2): words that the space has, and all words
-
-    @classmethod
-    def build(cls, model: AmFmModel, texts: Sequence[str], side: str) -> Self:
-        words = Words.cut(texts, model.tokenizer_of(side), model.lowercase)
-        terms = model.terms(words.vocabulary, side)
-        known = terms >= 0
-        weights = tf_idf(words.tokens, model.space.idf[terms])[:, known]
-        return cls(weights, model.space.term_vectors(terms[known]), words.coverage(known))
-
-
-@dataclass(frozen=True, eq=False)
-class Adequacy:
-    """AM: the cosine between an output and its anchors in the semantic space.
-
-    Output `i` is compared with anchors `pairs[starts[i]:starts[i + 1]]`: its source, or its references.
-    """
-
-    outputs: Bags
-    anchors: Bags
-    pairs: Ints
-    starts: Ints
-
-    @classmethod
-    def build(cls, outputs: Bags, anchors: Bags, anchor_starts: Ints, owners: Ints) -> Self:
-        return cls(outputs, anchors, *gather_rows(anchor_starts, owners))
-
-    @property
-    def anchors_known(self) -> Floats:
-        return np.add.reduceat(self.anchors.known[self.pairs], self.starts[:-1])
-
-    def scores(self, dimensions: int | None) -> Floats:
-        """Each output's cosine with its nearest anchor, cut at 0, in the first `dimensions` dimensions."""
-        output_basis, anchor_basis = (
-            np.ascontiguousarray(bags.vectors[:, :dimensions])
-            for bags in (self.outputs, self.anchors)
-        )
-        rows, cosines = owners_of(self.starts), np.empty(len(self.pairs))
-        for first in range(0, len(rows), _ROWS_AT_ONCE):
-            block = slice(first, first + _ROWS_AT_ONCE)
-            distinct, places = np.unique(self.pairs[block], return_inverse=True)
-            outputs = self.outputs.weights[rows[block]] @ output_basis
-            anchors = (self.anchors.weights[distinct] @ anchor_basis)[places]
-            lengths = np.sqrt(np.vecdot(outputs, outputs)) * np.sqrt(np.vecdot(anchors, anchors))
-            cosines[block] = ratio(np.vecdot(outputs, anchors), lengths)
-        return np.maximum.reduceat(cosines.clip(0, 1), self.starts[:-1])
-
-
-@dataclass(eq=False)
-class Evidence:
-    """What AM and FM are computed from. It remembers their values, since a fit often changes only alpha."""
-
-    adequacy: Adequacy | Floats  # an encoder's has no dimensions to choose among
-    lm: AnyModel
-    lm_input: Words
-    coverage: Floats  # known words and all words: of the anchors and the output in the space; of the output in the LM
-    _am: dict[int | None, Floats] = field(default_factory=dict)
-    _fm: dict[int, Floats] = field(default_factory=dict)
-
-    def am(self, dimensions: int | None) -> Floats:
-        if not isinstance(self.adequacy, Adequacy):
-            return self.adequacy
-        scores = self._am.get(dimensions)
-        if scores is None:
-            scores = self.adequacy.scores(dimensions)
-            self._am = {dimensions: scores}  # only the latest: a search may try hundreds
-        return scores
-
-    def fm(self, order: int) -> Floats:
-        """The geometric mean of the words' probabilities; 0 where there are no words."""
-        if order not in self._fm:
-            log_probabilities = self.lm.score(*self.lm_input, order=order, end=False)
-            means = ratio(log_probabilities, self.lm_input.tokens.lengths, empty=-np.inf)
-            self._fm[order] = 10 ** np.minimum(means, 0)
-        return self._fm[order]
+_LOW_COVERAGE = 0.5  # the share of known words below which the user gets a notice
+_FEWEST_WORDS_FOR_NOTICE = 8  # fewer may all be names
+_IMPROBABLE_WORDS_SHOWN = 3  # by `--explain`
 
 
 @dataclass(frozen=True)
@@ -191,195 +98,259 @@ class AmFm(Metric):
 
     @property
     def needs(self) -> frozenset[str]:
-        is_monolingual = self.model and not self.encoder and self._trained().is_monolingual
+        """A model and the sources; or the references instead, if the space is monolingual."""
+        is_monolingual = self.model and not self.encoder and self._load_model().is_monolingual
         return frozenset({"model", "references" if is_monolingual else "sources"})
 
     @property
     def is_slow(self) -> bool:
+        """True if a neural encoder is used."""
         return self.encoder is not None
 
     @property
     def _needs_no_model(self) -> bool:
+        """Whether both parts of a trained model have been replaced."""
         return bool(self.encoder and self.lm)
 
-    def signed_settings(self) -> dict[str, str]:
-        signed = super().signed_settings()
-        others = {name: text for name, text in signed.items() if name != "encoder"}
-        return others | {"encoder": load_encoder(self.encoder).digest} if self.encoder else others
+    @property
+    def _anchor_name(self) -> str:
+        """What the output is compared with: "reference" or "source"."""
+        return "reference" if "references" in self.needs else "source"
 
-    def _trained(self) -> AmFmModel:
+    def signed_settings(self) -> dict[str, str]:
+        """Return the settings for the signature. `encoder` is among them only if there is one."""
+        settings = super().signed_settings()
+        del settings["encoder"]
+        if self.encoder:
+            settings["encoder"] = load_encoder(self.encoder).digest
+        return settings
+
+    def _load_model(self) -> AmFmModel:
+        """Return the trained model, which is cached. Raise InputError if none is named."""
         if not self.model:
             raise InputError(
-                "amfm needs a model: make one with `mttune train amfm`, and name it as amfm:model=MODEL"
+                "amfm needs a model: make one with `mttune train amfm`,"
+                " and name it as amfm:model=MODEL"
             )
         return load_model(self.model)
 
-    def _language_model(self) -> AnyModel:
-        return load_lm(self.lm) if self.lm else self._trained().lm
+    def _load_language_model(self) -> AnyModel:
+        """Return the language model that `lm` names, or else the trained model's own."""
+        return load_lm(self.lm) if self.lm else self._load_model().lm
 
-    def _alpha(self) -> float:
-        """Return the weight of fluency: the user's, or else the one that suits the language model."""
+    def _effective_alpha(self) -> float:
+        """Return α, the weight of fluency: the user's, or else a default for the language model."""
         if self.alpha is not None:
             return self.alpha
         if not self.model:
             return _ALPHA_FOR_ANY_LM if self.lm else _PAPERS_ALPHA
-        balanced = self._trained().alpha
-        if balanced is None:
-            return _PAPERS_ALPHA  # a model of an earlier release keeps its scores
-        return _ALPHA_FOR_ANY_LM if self.lm else balanced
+        trained_alpha = self._load_model().alpha
+        if trained_alpha is None:
+            return _PAPERS_ALPHA  # so that a model from an earlier release keeps its scores
+        return _ALPHA_FOR_ANY_LM if self.lm else trained_alpha
 
-    def _largest(self) -> dict[str, int]:
-        order = {"order": self._language_model().order}
-        return order if self.encoder else {"dimensions": self._trained().space.dimensions, **order}
+    def _upper_limits(self) -> dict[str, int]:
+        """Return the largest valid `order` and, unless an encoder is used, `dimensions`."""
+        order = self._load_language_model().order
+        if self.encoder:
+            return {"order": order}
+        return {"dimensions": self._load_model().space.dimensions, "order": order}
 
     def parameters(self) -> dict[str, Param]:
-        """With a model, searches start from its alpha, and stay within what it holds."""
-        declared = super().parameters()
-        declared["alpha"] = replace(declared["alpha"], default=self._alpha())
+        """Return the parameters, with α's default and the ranges adjusted to the models in use."""
+        parameters = super().parameters()
+        parameters["alpha"] = replace(parameters["alpha"], default=self._effective_alpha())
         if self.encoder:
-            declared["dimensions"] = replace(declared["dimensions"], search=False)
+            parameters["dimensions"] = replace(parameters["dimensions"], search=False)
         if self.model or self._needs_no_model:
-            for name, most in self._largest().items():
-                least = _FEWEST_SEARCHED_DIMENSIONS if name == "dimensions" and most > 100 else 1
-                declared[name] = replace(declared[name], high=most, search=(least, most))
-        return declared
+            for name, highest in self._upper_limits().items():
+                lowest = 1
+                if name == "dimensions" and highest > _SMALL_SPACE:
+                    lowest = _FEWEST_SEARCHED_DIMENSIONS
+                parameters[name] = replace(parameters[name], high=highest, search=(lowest, highest))
+        return parameters
 
     def prepare(self, corpus: Corpus) -> Self:
+        """Check that there is a model, and then check the corpus and resolve as any metric does."""
         if not self._needs_no_model:
-            self._trained()  # the model decides what else is needed, so its absence is the first thing to say
+            # The model decides what else is needed, so a missing model is reported first.
+            self._load_model()
         return super().prepare(corpus)
 
     def resolve(self, corpus: Corpus) -> Self:
-        largest = self._largest()
-        for name, most in largest.items():
-            if (getattr(self, name) or most) > most:
+        """Return a copy in which each unset parameter has the value that suits the models.
+
+        Raise InputError if `dimensions` or `order` is more than the models hold.
+        """
+        upper_limits = self._upper_limits()
+        for name, highest in upper_limits.items():
+            value = getattr(self, name)
+            if value is not None and value > highest:
                 raise InputError(
-                    f"amfm: {name} must be at most {most} with this model, not {getattr(self, name)}"
+                    f"amfm: {name} must be at most {highest} with this model, not {value}"
                 )
-        automatic: dict[str, object] = {**largest, "alpha": self._alpha()}
+
+        defaults: dict[str, object] = {**upper_limits, "alpha": self._effective_alpha()}
         if self.model:
-            model = self._trained()
-            automatic |= {"tokenize": model.tokenize, "lowercase": model.lowercase}
+            model = self._load_model()
+            defaults["tokenize"] = model.tokenize
+            defaults["lowercase"] = model.lowercase
             if self.alpha is None and model.alpha is None:
                 notice(
-                    f"amfm: {self.model} is from an earlier release, where FM swamps AM; train it again"
+                    f"amfm: {self.model} is from an earlier release, where FM swamps AM;"
+                    " train it again"
                 )
         else:
-            tokenizer = script_for(corpus, self.name).tokenizer_in_place_of("words")
-            automatic |= {"tokenize": tokenizer, "lowercase": False}
-            if self.name in corpus.earlier_defaults:
-                automatic["alpha"] = _PAPERS_ALPHA
-        unset = {
-            name: value
-            for name, value in automatic.items()
-            if getattr(self, name) in (None, "auto")
-        }
-        return self.with_values(unset)
+            defaults["tokenize"] = script_for(corpus, self.name).tokenizer_in_place_of("words")
+            defaults["lowercase"] = False
+            if self.name in corpus.earlier_defaults:  # a run that an earlier release began
+                defaults["alpha"] = _PAPERS_ALPHA
 
-    def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Evidence:
-        lm, lm_input = (
-            self._language_model(),
-            Words.cut(hypotheses, self.tokenize, bool(self.lowercase)),
-        )
-        lm_known = lm_input.coverage(lm.knows(lm_input.vocabulary))
-        adequacy, known = (self._in_encoder if self.encoder else self._in_space)(
-            corpus, hypotheses, segments
-        )
+        unset = [name for name in defaults if getattr(self, name) in (None, "auto")]
+        return self.with_values({name: defaults[name] for name in unset})
+
+    def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> AmFmEvidence:
+        """Prepare the texts for AM and FM. Give a notice if a model knows few of their words."""
+        lm = self._load_language_model()
+        lm_input = NumberedTexts.build(hypotheses, self.tokenize, bool(self.lowercase))
+        lm_coverage = lm_input.coverage(lm.knows(lm_input.words))
+
+        adequacy: Adequacy | Floats
+        if self.encoder:
+            adequacy = self._encoder_cosines(corpus, hypotheses, segments)
+            anchor_coverage = output_coverage = np.zeros((len(hypotheses), 2))  # it lacks no word
+        else:
+            adequacy = self._adequacy_in_space(corpus, hypotheses, segments)
+            anchor_coverage = adequacy.anchor_coverage()
+            output_coverage = adequacy.outputs.coverage
+
         if self.lm or self.encoder:
-            notice_if_foreign(lm_known, self.lm or self.model, "output")
-        return Evidence(adequacy, lm, lm_input, np.hstack([known, lm_known]))
+            _notice_low_coverage(lm_coverage, self.lm or self.model, "output")
+        coverage = np.hstack([anchor_coverage, output_coverage, lm_coverage])
+        return AmFmEvidence(adequacy=adequacy, lm=lm, lm_input=lm_input, coverage=coverage)
 
-    def _in_space(
+    def _adequacy_in_space(
         self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints
-    ) -> tuple[Adequacy | Floats, Floats]:
-        model, (used, owners) = self._trained(), np.unique(segments, return_inverse=True)
-        anchor_texts = self._anchors(corpus, used.tolist())
-        anchors = Bags.build(
-            model, list(chain(*anchor_texts)), "target" if model.is_monolingual else "source"
-        )
-        outputs = Bags.build(model, hypotheses, "target")
-        adequacy = Adequacy.build(outputs, anchors, starts_of(map(len, anchor_texts)), owners)
-        notice_if_foreign(anchors.known, self.model, self._anchor_name)
-        notice_if_foreign(outputs.known, self.model, "output")
-        return adequacy, np.hstack([adequacy.anchors_known, outputs.known])
+    ) -> Adequacy:
+        """Return the outputs and their anchors as bags of words in the trained model's space."""
+        model = self._load_model()
+        distinct_segments, inverse = np.unique(segments, return_inverse=True)
+        anchors_by_segment = self._anchors(corpus, distinct_segments.tolist())
+        anchor_side = "target" if model.is_monolingual else "source"
+        anchor_texts = list(chain.from_iterable(anchors_by_segment))
+        anchors = BagsOfWords.build(model, anchor_texts, anchor_side)
+        outputs = BagsOfWords.build(model, hypotheses, "target")
+        _notice_low_coverage(anchors.coverage, self.model, self._anchor_name)
+        _notice_low_coverage(outputs.coverage, self.model, "output")
 
-    def _in_encoder(
-        self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints
-    ) -> tuple[Adequacy | Floats, Floats]:
-        """The cosine of the mean vectors of its last layer. An encoder lacks no word."""
+        anchor_starts = starts_of(map(len, anchors_by_segment))
+        pair_anchors, pair_starts = gather_rows(anchor_starts, inverse)
+        return Adequacy(outputs, anchors, pair_anchors, pair_starts)
+
+    def _encoder_cosines(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Floats:
+        """Return AM by the encoder: the cosine of output and source, or 0 if that is negative.
+
+        A text's vector is the mean of its tokens' vectors in the encoder's last layer.
+        """
         encoder = load_encoder(self.encoder or "")
         anchors = self._anchors(corpus, segments.tolist())
         pairs = [(text, source) for text, (source,) in zip(hypotheses, anchors, strict=True)]
-        cosines = [match.cosines[0] for match in matcher_of(encoder).match(pairs, (encoder.depth,))]
-        return np.clip(cosines, 0, 1), np.zeros((len(pairs), 4))
-
-    @property
-    def _anchor_name(self) -> str:
-        return "reference" if "references" in self.needs else "source"
+        similarities = matcher_of(encoder).match(pairs, layers=(encoder.depth,))
+        cosines = [similarity.sentence_cosines[0] for similarity in similarities]
+        return np.asarray(np.clip(cosines, 0, 1))
 
     def _anchors(self, corpus: Corpus, segments: list[int]) -> list[tuple[str, ...]]:
-        """What the output for each segment is compared with."""
+        """Return what each segment's output is compared with: its source, or its references."""
         if corpus.sources is None or self._anchor_name == "reference":
             return [corpus.references[segment] for segment in segments]
         return [(corpus.sources[segment],) for segment in segments]
 
-    def statistics(self, evidence: Evidence) -> Floats:
-        """The score, 1, AM, FM and the six coverage counts."""
+    def statistics(self, evidence: AmFmEvidence) -> Floats:
+        """Return each output's AM-FM, 1, AM, FM and six counts for coverage."""
         am = evidence.am(self.dimensions)
         fm = evidence.fm(self.order or evidence.lm.order)
-        alpha = self._alpha()
-        # At either end the formula is one part alone, and stays so where the other part is 0.
+        alpha = self._effective_alpha()
+        # At either end of α, the score is one part alone, even where the other part is 0.
         if alpha == 0:
-            scores = am
+            am_fm = am
         elif alpha == 1:
-            scores = fm
+            am_fm = fm
         else:
-            scores = ratio(am * fm, alpha * am + (1 - alpha) * fm)
-        return np.column_stack([scores, np.ones(len(am)), am, fm, evidence.coverage])
+            am_fm = ratio(am * fm, alpha * am + (1 - alpha) * fm)
+        return np.column_stack([am_fm, np.ones(len(am)), am, fm, evidence.coverage])
 
     def score(self, totals: Floats) -> Floats:
-        return ratio(totals[..., 0], totals[..., 1])
+        """Return the mean of the segments' AM-FM scores."""
+        return ratio(totals[..., _SCORE], totals[..., _SEGMENT_COUNT])
 
     def details(self, totals: Floats) -> dict[str, float]:
-        names = ["am", "fm", f"{self._anchor_name}_coverage", "output_coverage", "lm_coverage"]
-        figures = [
-            *ratio(totals[2:4], totals[1]).tolist(),
-            *ratio(totals[4::2], totals[5::2], empty=1.0).tolist(),
-        ]
-        return dict(zip(names, figures, strict=True))
+        """Return the mean AM and FM, and the shares of the words that the models know."""
+        coverages = ratio(totals[_KNOWN_WORDS], totals[_ALL_WORDS], empty=1.0)
+        anchor_coverage, output_coverage, lm_coverage = coverages.tolist()
+        return {
+            "am": float(ratio(totals[_AM], totals[_SEGMENT_COUNT])),
+            "fm": float(ratio(totals[_FM], totals[_SEGMENT_COUNT])),
+            f"{self._anchor_name}_coverage": anchor_coverage,
+            "output_coverage": output_coverage,
+            "lm_coverage": lm_coverage,
+        }
 
     def explain(self, corpus: Corpus, hypothesis: str, segment: int) -> list[str]:
+        """Return the `details`, the words that the space lacks, and the least probable words."""
         lines = super().explain(corpus, hypothesis, segment)
-        if self.encoder:
-            return lines + self._least_fluent(hypothesis)
-        model = self._trained()
-        for what, texts in [
-            (self._anchor_name, self._anchors(corpus, [segment])[0]),
-            ("output", (hypothesis,)),
-        ]:
-            side = "source" if what == "source" else "target"
-            words = Words.cut(texts, model.tokenizer_of(side), model.lowercase).vocabulary
-            terms = model.terms(words, side)
-            if absent := [word for word, term in zip(words, terms, strict=True) if term < 0]:
-                lines.append(f"{what} words that the space lacks: {' '.join(absent)}")
-        return lines + self._least_fluent(hypothesis)
+        if not self.encoder:
+            (anchors,) = self._anchors(corpus, [segment])
+            lines += self._describe_unknown_words(self._anchor_name, anchors)
+            lines += self._describe_unknown_words("output", [hypothesis])
+        return lines + self._describe_improbable_words(hypothesis)
 
-    def _least_fluent(self, hypothesis: str) -> list[str]:
-        (ids, _), vocabulary = Words.cut([hypothesis], self.tokenize, bool(self.lowercase))
-        lm = self._language_model()
-        order = self.order or lm.order
-        # A word's probability is that of the words up to it, less that of the same words without it.
-        windows = [
-            ids[max(0, stop - order) : stop - cut]
-            for stop in range(1, len(ids) + 1)
-            for cut in (0, 1)
-        ]
-        if not windows:
+    def _describe_unknown_words(self, role: str, texts: Sequence[str]) -> list[str]:
+        """Return a line with the texts' words that the space lacks, or no line if it has them all.
+
+        `role` is "source", "reference" or "output".
+        """
+        model = self._load_model()
+        side = "source" if role == "source" else "target"
+        words = NumberedTexts.build(texts, model.tokenizer_of(side), model.lowercase).words
+        terms = model.terms(words, side)  # -1 for a word that the space lacks
+        unknown_words = [word for word, term in zip(words, terms, strict=True) if term < 0]
+        if not unknown_words:
             return []
-        texts = Tokens(np.concatenate(windows), starts_of(map(len, windows)))
-        with_word, without = lm.score(texts, vocabulary, order=order, end=False).reshape(-1, 2).T
-        worst = np.argsort(with_word - without, kind="stable")[:3]
-        shown = (
-            f"{vocabulary[ids[at]]} ({10 ** (with_word[at] - without[at]):.2g})" for at in worst
+        return [f"{role} words that the space lacks: {' '.join(unknown_words)}"]
+
+    def _describe_improbable_words(self, hypothesis: str) -> list[str]:
+        """Return a line with the output's least probable words, or no line if it has no words."""
+        tokens, words = NumberedTexts.build([hypothesis], self.tokenize, bool(self.lowercase))
+        lm = self._load_language_model()
+        order = self.order or lm.order
+        if not len(tokens.ids):
+            return []
+
+        # The model scores whole texts. So a word's log-probability is that of the n-gram that ends
+        # with it, less that of the n-gram's history.
+        windows = []
+        for stop in range(1, len(tokens.ids) + 1):
+            ngram = tokens.ids[max(0, stop - order) : stop]
+            windows += [ngram, ngram[:-1]]
+        window_tokens = Tokens(np.concatenate(windows), starts_of(map(len, windows)))
+        window_logs = lm.score(window_tokens, words, order=order, end=False)
+        log10_probabilities = window_logs[0::2] - window_logs[1::2]
+
+        entries = []
+        for position in np.argsort(log10_probabilities, kind="stable")[:_IMPROBABLE_WORDS_SHOWN]:
+            probability = 10 ** log10_probabilities[position]
+            entries.append(f"{words[tokens.ids[position]]} ({probability:.2g})")
+        return [f"least probable words: {', '.join(entries)}"]
+
+
+def _notice_low_coverage(coverage: Floats, model_path: str | None, role: str) -> None:
+    """Give a notice if a model knows few of the words of the source, reference or output (`role`).
+
+    `coverage` has each text's number of known words, and of all words.
+    """
+    known_words, all_words = coverage.sum(axis=0)
+    if all_words >= _FEWEST_WORDS_FOR_NOTICE and known_words < _LOW_COVERAGE * all_words:
+        notice(
+            f"amfm: the vocabulary coverage of the {role} is under {_LOW_COVERAGE:.0%};"
+            f" {model_path} may be for another language, or trained on too little text"
         )
-        return [f"least probable words: {', '.join(shown)}"]

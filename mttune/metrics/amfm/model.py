@@ -1,4 +1,8 @@
-"""An AM-FM model and its file, which is NumPy's .npz with a JSON header and plain arrays."""
+"""A trained AM-FM model, and its file.
+
+The model is a semantic space, from latent semantic indexing, and an n-gram language model. Its file
+is a NumPy .npz archive of plain arrays, one of which holds a JSON header. Nothing is pickled.
+"""
 
 import io
 import json
@@ -16,8 +20,9 @@ from mttune.language.lsi import Space, Vectors
 from mttune.support.arrays import Ints
 from mttune.support.files import cached_by_content, check_format
 
-FORMAT = 1
+FORMAT = 1  # the version of the file's layout
 
+# The fields of `LanguageModel` that are stored as arrays, each as `lm_FIELD`, and their types.
 _LM_ARRAYS = {
     "histories": np.int64,
     "last_words": np.int64,
@@ -28,55 +33,63 @@ _LM_ARRAYS = {
 
 @dataclass(frozen=True, eq=False)
 class AmFmModel:
-    """The space's terms are the source words, then the target words. A monolingual model has no source words."""
+    """A semantic space and a language model, with the settings that they were trained with.
 
-    tokenize: str  # of the target language
+    A "term" is a row of the space's term-by-sentence matrix. The source words come first, and then
+    the target words.
+    """
+
+    tokenize: str  # the tokeniser of the target language
     source_tokenize: str
     lowercase: bool
-    source_words: list[str]
+    source_words: list[str]  # empty in a monolingual model
     target_words: list[str]
     space: Space
     lm: LanguageModel
-    alpha: (
-        float | None
-    )  # the weight of fluency that balances it with adequacy; releases up to 0.3 stored none
+    # The weight of fluency that balances it with adequacy. Releases up to 0.3 stored none.
+    alpha: float | None
 
     @property
     def is_monolingual(self) -> bool:
+        """Whether it was trained without sources, so that it compares output with references."""
         return not self.source_words
 
     @cached_property
-    def _terms(self) -> dict[str, dict[str, int]]:
-        return {
-            "source": {word: term for term, word in enumerate(self.source_words)},
-            "target": {
-                word: term for term, word in enumerate(self.target_words, len(self.source_words))
-            },
+    def _terms_by_side(self) -> dict[str, dict[str, int]]:
+        """The term of each word, under "source" and "target"."""
+        first_target_term = len(self.source_words)
+        source_terms = {word: term for term, word in enumerate(self.source_words)}
+        target_terms = {
+            word: term for term, word in enumerate(self.target_words, first_target_term)
         }
+        return {"source": source_terms, "target": target_terms}
 
     def tokenizer_of(self, side: str) -> str:
+        """Return the name of the tokeniser for the "source" or the "target" side."""
         return self.source_tokenize if side == "source" else self.tokenize
 
     def terms(self, words: Sequence[str], side: str) -> Ints:
-        """The term of each "source" or "target" word, or -1 where the space lacks it."""
-        known = self._terms[side]
-        return np.array(
-            [known.get(word.lower() if self.lowercase else word, -1) for word in words], np.int64
-        )
+        """Return the term of each "source" or "target" word, or -1 where the space lacks it."""
+        if self.lowercase:
+            words = [word.lower() for word in words]
+        terms = self._terms_by_side[side]
+        return np.array([terms.get(word, -1) for word in words], np.int64)
 
     def word_vectors(self, words: Sequence[str]) -> Vectors:
-        """A unit vector for each target word, so that a dot product is an LSA cosine. Zeros for an unknown word."""
+        """Return each target word's LSA vector (its row of U Σ), scaled to unit length.
+
+        So the dot product of two is their cosine. An unknown word gets zeros.
+        """
         terms = self.terms(words, "target")
+        is_known = terms >= 0
         vectors = np.zeros((len(words), self.space.dimensions), np.float32)
-        vectors[terms >= 0] = (
-            self.space.term_vectors(terms[terms >= 0]) * self.space.singular_values
-        )
-        lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
-        np.divide(vectors, lengths, out=vectors, where=lengths > 0)
+        vectors[is_known] = self.space.term_vectors(terms[is_known]) * self.space.singular_values
+        norms = np.linalg.norm(vectors, axis=1, keepdims=True)
+        np.divide(vectors, norms, out=vectors, where=norms > 0)
         return vectors
 
 
-def model_bytes(model: AmFmModel) -> bytes:
+def serialise_model(model: AmFmModel) -> bytes:
     """Return the content of a model's file."""
     header = {
         "format": FORMAT,
@@ -90,6 +103,7 @@ def model_bytes(model: AmFmModel) -> bytes:
         "lm_counts": model.lm.counts,
     }
     space = model.space
+    lm_arrays = {f"lm_{name}": getattr(model.lm, name) for name in _LM_ARRAYS}
     stream = io.BytesIO()
     np.savez(
         stream,
@@ -100,59 +114,72 @@ def model_bytes(model: AmFmModel) -> bytes:
         matrix_starts=space.matrix.indptr,
         right_vectors=space.right_vectors,
         singular_values=space.singular_values,
-        **{f"lm_{name}": getattr(model.lm, name) for name in _LM_ARRAYS},
+        **lm_arrays,
     )
     return stream.getvalue()
 
 
 @cached_by_content
 def load_model(path: str) -> AmFmModel:
+    """Read a model's file, which is cached until it changes. Raise InputError if it is damaged."""
     try:
         with np.load(path, allow_pickle=False) as arrays:
             header = json.loads(arrays["header"].tobytes())
             check_format(path, "AM-FM model", header.get("format"), FORMAT)
-            model = _assemble(header, arrays)
+            return _model_from_arrays(header, arrays)
     except (InputError, MemoryError):
         raise
-    except (
-        Exception
-    ) as error:  # zipfile, zlib, NumPy and SciPy have many ways to reject damaged bytes
+    except Exception as error:
+        # zipfile, zlib, NumPy and SciPy have many ways to reject damaged bytes.
         raise InputError(
             f"{path}: not an AM-FM model, or a damaged one; `mttune train amfm` makes one"
         ) from error
+
+
+def _model_from_arrays(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> AmFmModel:
+    """Make a model from its file's content. Raise ValueError if the parts are inconsistent."""
+    lm_arrays = {name: arrays[f"lm_{name}"].astype(dtype) for name, dtype in _LM_ARRAYS.items()}
+    lm_words = list(map(str, header["lm_words"]))
+    model = AmFmModel(
+        tokenize=header["tokenize"],
+        source_tokenize=header.get("source_tokenize", header["tokenize"]),
+        lowercase=bool(header["lowercase"]),
+        source_words=list(map(str, header["source_words"])),
+        target_words=list(map(str, header["target_words"])),
+        space=_space_from_arrays(arrays),
+        lm=LanguageModel(lm_words, list(header["lm_counts"]), **lm_arrays),
+        alpha=header.get("alpha"),
+    )
+    if not _is_consistent(model):
+        raise ValueError("the parts do not fit together")
     return model
 
 
-def _assemble(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> AmFmModel:
+def _space_from_arrays(arrays: Mapping[str, Any]) -> Space:
+    """Make the semantic space. Raise ValueError for a malformed matrix, an infinity or a NaN."""
     from scipy.sparse import csr_array
 
-    source, target, lm_words = (
-        list(map(str, header[f"{name}_words"])) for name in ("source", "target", "lm")
-    )
-    idf, values, vectors, singular_values = (
-        np.asarray_chkfinite(arrays[name])
-        for name in ("idf", "matrix_values", "right_vectors", "singular_values")
-    )
+    idf = np.asarray_chkfinite(arrays["idf"])
+    matrix_values = np.asarray_chkfinite(arrays["matrix_values"])
+    right_vectors = np.asarray_chkfinite(arrays["right_vectors"])
+    singular_values = np.asarray_chkfinite(arrays["singular_values"])
     matrix = csr_array(
-        (values, arrays["matrix_sentences"], arrays["matrix_starts"]),
-        shape=(len(idf), len(vectors)),
+        (matrix_values, arrays["matrix_sentences"], arrays["matrix_starts"]),
+        shape=(len(idf), len(right_vectors)),
     )
     matrix.check_format()
-    lm_arrays = (arrays[f"lm_{name}"].astype(kind) for name, kind in _LM_ARRAYS.items())
-    lm = LanguageModel(lm_words, list(header["lm_counts"]), *lm_arrays)
-    tokenize = header["tokenize"]
-    source_tokenize = header.get("source_tokenize", tokenize)
-    alpha = header.get("alpha")
-    if not (
-        {tokenize, source_tokenize} <= set(TOKENIZERS)
-        and (alpha is None or 0 <= alpha <= 1)
-        and idf.shape == (len(source) + len(target),)
-        and vectors.shape[1:] == singular_values.shape
-        and singular_values.min() > 0
-        and lm.is_sound()
-    ):
-        raise ValueError("the parts do not fit together")
-    space = Space(idf, matrix, vectors, singular_values)
-    return AmFmModel(
-        tokenize, source_tokenize, bool(header["lowercase"]), source, target, space, lm, alpha
+    return Space(idf, matrix, right_vectors, singular_values)
+
+
+def _is_consistent(model: AmFmModel) -> bool:
+    """Return whether a loaded model's settings are valid, and its arrays' shapes agree."""
+    space = model.space
+    term_count = len(model.source_words) + len(model.target_words)
+    return bool(
+        {model.tokenize, model.source_tokenize} <= set(TOKENIZERS)
+        and (model.alpha is None or 0 <= model.alpha <= 1)
+        and space.idf.shape == (term_count,)
+        and space.right_vectors.shape[1:] == space.singular_values.shape
+        and space.singular_values.min() > 0
+        and model.lm.is_sound()
     )

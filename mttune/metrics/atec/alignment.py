@@ -1,77 +1,108 @@
-"""ATEC's phrase alignment: longest first, then nearest, over all references at once.
+"""ATEC's greedy phrase alignment, over all of a segment's references at once.
 
-An alignment is then reduced to the few numbers that the formula needs.
+A phrase is a run of output words that match a run of one reference's words, at any stage. Its
+position distance is the difference between where it starts in the two texts. The longest free
+phrase is aligned first, and of equally long ones the nearest, until no output word can match.
+
+`stages` and `offsets` are the fields of `WordMatches`: output token `t` matches token `j` of its
+segment's references, taken end to end, at the stage `stages[offsets[t] + j]`.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mttune.metrics.atec.matching import EXACT, NO_MATCH, STAGES, Matches
-from mttune.metrics.salience import TermCounts
-from mttune.metrics.tokenised import TokenPairs
-from mttune.support.arrays import Bools, Floats, Ints, owners_of, starts_of
+from mttune.metrics.atec.matching import EXACT, NO_MATCH, WordMatches
+from mttune.metrics.tokenised import TokenisedTexts
+from mttune.support.arrays import Bools, Ints
 from mttune.support.jit import Kernel, run_rows
 
-
-class Alignment(NamedTuple):
-    """For each output token."""
-
-    targets: Ints  # the index of its match among all reference tokens, or -1
-    opens: Bools  # whether a phrase starts with it
+_STEPS_PER_WORD_PAIR = 4  # a rough cost, from which `run_rows` decides whether to compile
 
 
-def align(pairs: TokenPairs, matches: Matches, max_phrase: int) -> Alignment:
-    hypotheses, references = pairs.hypotheses, pairs.references
-    alignment = Alignment(
-        np.full(len(hypotheses.ids), -1, np.int64), np.zeros(len(hypotheses.ids), bool)
+class PhraseAlignment(NamedTuple):
+    """The aligned phrases. Each array has an entry for each token of all the hypotheses."""
+
+    targets: Ints  # the index of its partner among all the reference tokens, or -1 if it has none
+    starts_phrase: Bools  # whether it is the first token of a phrase
+
+
+def align_phrases(texts: TokenisedTexts, matches: WordMatches, max_phrase: int) -> PhraseAlignment:
+    """Align each hypothesis with its references. `max_phrase` limits a phrase's words, unless 0."""
+    hypotheses = texts.hypotheses
+    references = texts.references
+    targets = np.full(len(hypotheses.ids), -1, np.int64)
+    starts_phrase = np.zeros(len(hypotheses.ids), bool)
+    first, stop = texts.reference_ranges()
+    word_pairs = int(hypotheses.lengths @ (references.starts[stop] - references.starts[first]))
+    run_rows(
+        _align_rows,
+        len(first),
+        _STEPS_PER_WORD_PAIR * word_pairs,
+        hyp_starts=hypotheses.starts,
+        ref_starts=references.starts,
+        first_references=first,
+        stop_references=stop,
+        stages=matches.stages,
+        offsets=matches.offsets,
+        max_phrase=max_phrase,
+        targets=targets,
+        starts_phrase=starts_phrase,
     )
-    first, stop = pairs.reference_starts[pairs.segments], pairs.reference_starts[pairs.segments + 1]
-    steps = 4 * int(hypotheses.lengths @ (references.starts[stop] - references.starts[first]))
-    texts = (hypotheses.starts, references.starts, first, stop)
-    run_rows(_align_rows, len(first), steps, *texts, *matches, max_phrase, *alignment)
-    return alignment
+    return PhraseAlignment(targets, starts_phrase)
 
 
 @Kernel
 def _best_phrase(
     distance: int,
-    bounds: Ints,
-    kinds: NDArray[np.uint8],
+    ref_starts: Ints,
+    stages: NDArray[np.uint8],
     offsets: Ints,
     targets: Ints,
-    taken: Bools,
-    limit: int,
+    is_taken: Bools,
+    max_length: int,
 ) -> tuple[int, int, int]:
-    """The length, output position and reference position of the best free phrase at one position distance.
+    """Find the longest phrase of unaligned words at exactly this position distance.
 
-    Of equally long phrases, the one with most exact matches wins, then the first.
+    Return its length (0 if there is none), its start in the output, and its start in the segment's
+    references taken end to end. Of equally long phrases, the one with the most exact matches wins,
+    and then the first.
+
+    The arrays cover one hypothesis: `offsets` and `targets` its tokens, `ref_starts` the bounds of
+    its references, and `is_taken` their tokens.
     """
-    best_length, best_exact, best_start, best_target = 0, 0, 0, 0
-    for reference in range(len(bounds) - 1):
-        first, size = bounds[reference] - bounds[0], bounds[reference + 1] - bounds[reference]
-        for side in range(2 if distance else 1):
-            shift = distance if side else -distance
-            length, exact = 0, 0
-            for position in range(max(0, -shift), min(len(offsets), size - shift)):
-                target = first + position + shift
+    best_length = best_exact_count = best_start = best_target = 0
+    for reference in range(len(ref_starts) - 1):
+        reference_start = ref_starts[reference] - ref_starts[0]
+        reference_length = ref_starts[reference + 1] - ref_starts[reference]
+        # The phrase may stand earlier in the reference than in the output, or later.
+        for is_later in range(2 if distance else 1):
+            shift = distance if is_later else -distance
+            # Slide along this diagonal, keeping the run of matches that ends at `position`.
+            length = exact_count = 0
+            for position in range(max(0, -shift), min(len(offsets), reference_length - shift)):
+                target = reference_start + position + shift
                 if (
                     targets[position] >= 0
-                    or taken[target]
-                    or kinds[offsets[position] + target] == NO_MATCH
+                    or is_taken[target]
+                    or stages[offsets[position] + target] == NO_MATCH
                 ):
-                    length, exact = 0, 0
+                    length = exact_count = 0
                     continue
-                exact += int(kinds[offsets[position] + target] == EXACT)
-                if length == limit:
-                    exact -= int(kinds[offsets[position - limit] + target - limit] == EXACT)
-                else:
+                if stages[offsets[position] + target] == EXACT:
+                    exact_count += 1
+                if length < max_length:
                     length += 1
-                if length > best_length or (length == best_length and exact > best_exact):
-                    best_length, best_exact = length, exact
-                    best_start, best_target = position - length + 1, target - length + 1
+                elif stages[offsets[position - max_length] + target - max_length] == EXACT:
+                    exact_count -= 1  # the run is at its limit, so its first word drops out
+                if length > best_length or (
+                    length == best_length and exact_count > best_exact_count
+                ):
+                    best_length = length
+                    best_exact_count = exact_count
+                    best_start = position - length + 1
+                    best_target = target - length + 1
     return best_length, best_start, best_target
 
 
@@ -81,119 +112,46 @@ def _align_rows(
     end: int,
     hyp_starts: Ints,
     ref_starts: Ints,
-    first: Ints,
-    stop: Ints,
-    kinds: NDArray[np.uint8],
+    first_references: Ints,
+    stop_references: Ints,
+    stages: NDArray[np.uint8],
     offsets: Ints,
     max_phrase: int,
     targets: Ints,
-    opens: Bools,
+    starts_phrase: Bools,
 ) -> None:
+    """Align the hypotheses `begin:end`, writing to `targets` and `starts_phrase`.
+
+    Hypothesis `h` has the tokens `hyp_starts[h]:hyp_starts[h + 1]`, and the references
+    `first_references[h]:stop_references[h]`.
+
+    This is lazy greedy selection. Aligning a phrase can only shorten the others, so the length last
+    found at a position distance is an upper bound for it. Only the nearest distance with the
+    highest bound is searched again, and no list of candidate phrases is kept.
+    """
     for row in range(begin, end):
-        low, high = hyp_starts[row], hyp_starts[row + 1]
-        bounds = ref_starts[first[row] : stop[row] + 1]
-        taken = np.zeros(bounds[-1] - bounds[0], np.bool_)
-        limit = min(max_phrase, high - low) if max_phrase else high - low
-        # The longest phrase that each distance may still hold. Taking a phrase can only shorten the
-        # others, so a distance is searched again only while it promises most: no list of candidates is kept.
-        promise = np.full(max(high - low, len(taken)) + 1, limit)
-        unmatched = high - low
-        while unmatched:
-            distance = int(promise.argmax())
-            if not promise[distance]:
+        first_token = hyp_starts[row]
+        stop_token = hyp_starts[row + 1]
+        output_length = stop_token - first_token
+        row_offsets = offsets[first_token:stop_token]
+        row_targets = targets[first_token:stop_token]
+        row_ref_starts = ref_starts[first_references[row] : stop_references[row] + 1]
+        is_taken = np.zeros(row_ref_starts[-1] - row_ref_starts[0], np.bool_)
+        max_length = min(max_phrase, output_length) if max_phrase else output_length
+
+        upper_bounds = np.full(max(output_length, len(is_taken)) + 1, max_length)  # by distance
+        unaligned_words = output_length
+        while unaligned_words:
+            distance = int(upper_bounds.argmax())
+            if not upper_bounds[distance]:
                 break
             length, start, target = _best_phrase(
-                distance, bounds, kinds, offsets[low:high], targets[low:high], taken, limit
+                distance, row_ref_starts, stages, row_offsets, row_targets, is_taken, max_length
             )
-            if length == promise[distance]:
-                opens[low + start] = True
+            if length == upper_bounds[distance]:  # so no other distance has a better phrase
+                starts_phrase[first_token + start] = True
                 for step in range(length):
-                    targets[low + start + step] = bounds[0] + target + step
-                    taken[target + step] = True
-                unmatched -= length
-            promise[distance] = length
-
-
-@dataclass(frozen=True)
-class Evidence:
-    # For each phrase, in the order of the output:
-    rows: Ints
-    words: Floats  # (stages + 1, phrases): its matches of each stage, then its sum of 1 / tfidf
-    sizes: Ints
-    position_distance: Floats
-    order_distance: Floats
-    # For each pairing of a row and a reference:
-    unmatched: Floats  # (2, pairings): the reference's unmatched words, and their sum of 1 / tfidf
-    pairing_starts: Ints
-    # For each row:
-    output_length: Floats
-    reference_length: Floats  # the mean
-    counts: Floats  # (stages + 1, rows): its matches of each stage, then its phrases
-
-
-def gather_evidence(pairs: TokenPairs, matches: Matches, alignment: Alignment) -> Evidence:
-    hypotheses, references = pairs.hypotheses, pairs.references
-    row_count, lightness = len(pairs.segments), 1 / _tfidf(pairs)
-    tokens = np.flatnonzero(alignment.targets >= 0)
-    targets, opens = alignment.targets[tokens], alignment.opens[tokens]
-    phrase_of_token, phrase_count = np.cumsum(opens) - 1, int(opens.sum())
-    rows, phrase_references = (
-        owners_of(hypotheses.starts)[tokens[opens]],
-        owners_of(references.starts)[targets[opens]],
-    )
-    first_references = pairs.reference_starts[pairs.segments[rows]]
-
-    kinds = matches.kinds[
-        matches.offsets[tokens] + targets - references.starts[first_references][phrase_of_token]
-    ]
-    by_stage = [
-        np.bincount(phrase_of_token[kinds == EXACT + n], minlength=phrase_count)
-        for n in range(len(STAGES))
-    ]
-    phrase_lightness = np.bincount(phrase_of_token, lightness[targets], phrase_count)
-    sizes = np.bincount(phrase_of_token, minlength=phrase_count)
-
-    _, pairing_references, pairing_starts = pairs.each_reference()
-    pairings = pairing_starts[rows] + phrase_references - first_references
-    total_lightness = np.bincount(owners_of(references.starts), lightness, len(references.lengths))
-    whole = np.stack([references.lengths, total_lightness])
-    matched = np.stack(
-        [np.bincount(pairings, part, len(pairing_references)) for part in (sizes, phrase_lightness)]
-    )
-
-    output_positions = tokens[opens] - hypotheses.starts[rows]
-    reference_positions = targets[opens] - references.starts[phrase_references]
-    mean_lengths = np.diff(references.starts[pairs.reference_starts]) / np.diff(
-        pairs.reference_starts
-    )
-    return Evidence(
-        rows,
-        np.array([*by_stage, phrase_lightness], float),
-        sizes,
-        np.abs(output_positions - reference_positions).astype(float),
-        np.abs(_ranks(output_positions, pairings) - _ranks(reference_positions, pairings)).astype(
-            float
-        ),
-        whole[:, pairing_references] - matched,
-        pairing_starts,
-        hypotheses.lengths.astype(float),
-        mean_lengths[pairs.segments],
-        np.array(
-            [np.bincount(rows, part, row_count) for part in (*by_stage, np.ones(phrase_count))],
-            float,
-        ),
-    )
-
-
-def _tfidf(pairs: TokenPairs) -> Floats:
-    """`max(1, tf · ln(N / sf))` of each reference token, with reference sentences as the documents."""
-    words, sentences = pairs.references.ids, owners_of(pairs.references.starts)
-    terms = TermCounts.build(words, sentences, len(pairs.references.lengths))
-    return terms.look_up(np.maximum(terms.tf * terms.idf(), 1.0), words, sentences)
-
-
-def _ranks(positions: Ints, groups: Ints) -> Ints:
-    """The place of each position among those of its group, from 0."""
-    ranks = np.empty(len(positions), np.int64)
-    ranks[np.lexsort((positions, groups))] = np.arange(len(positions))
-    return ranks - starts_of(np.bincount(groups))[groups]
+                    row_targets[start + step] = row_ref_starts[0] + target + step
+                    is_taken[target + step] = True
+                unaligned_words -= length
+            upper_bounds[distance] = length

@@ -1,9 +1,15 @@
-"""Matching each token with the nearest one on the other side, for many pairs of texts, in bounded memory."""
+"""BERTScore's greedy matching: each token's highest cosine with a token of the other text.
+
+An output is compared with its "anchor", which is a reference or its source. A neural encoder gives
+each token a vector at each of its layers, and puts a special token, such as [CLS] and [SEP], at
+each end of a text. Many pairs of texts are matched in batches, so that memory stays bounded.
+"""
 
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable, Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -14,124 +20,212 @@ from mttune.support.jit import single_threaded
 from mttune.support.messages import progress
 
 T = TypeVar("T")
-Pair: TypeAlias = tuple[str, str]  # an output, and the reference or source that it is compared with
+TextPair: TypeAlias = tuple[str, str]  # an output, and its anchor
 
-_BYTES_AT_ONCE, _BYTES_OF_ANCHORS, _BYTES_OF_MATCHES = 96 << 20, 256 << 20, 128 << 20
-_CHARACTERS_IN_A_TOKEN = 3  # or more
+# Limits on memory, in bytes.
+_BYTES_AT_ONCE = 96 << 20  # for one batch's vectors, or one block of cosines
+_ANCHOR_CACHE_BYTES = 256 << 20
+_SIMILARITY_CACHE_BYTES = 128 << 20
+
+_BYTES_IN_A_FLOAT = 4
+_CHARACTERS_IN_A_TOKEN = 3  # a low estimate, to size a batch before it is tokenised
+_LEAST_NORM = 1e-12  # avoids division by zero
+_WITHOUT_SPECIAL_TOKENS = slice(1, -1)
 
 
-class Match(NamedTuple):
-    """For each layer: the similarity of each token to its nearest, and the cosine of the two mean vectors."""
+class Similarities(NamedTuple):
+    """How an output and its anchor match, at each of some layers. Special tokens are left out."""
 
-    output_ids: list[int]
+    output_ids: list[int]  # the encoder's token ids
     anchor_ids: list[int]
-    of_output: Singles  # (layers, tokens), without the markers
-    of_anchor: Singles
-    cosines: Floats
+    of_output: Singles  # (layers, output tokens): each one's highest cosine with an anchor token
+    of_anchor: Singles  # (layers, anchor tokens): each one's highest cosine with an output token
+    sentence_cosines: Floats  # (layers,): the cosine of the two texts' mean vectors
 
 
-class _Encoded(NamedTuple):
-    ids: list[int]
-    tokens: Singles  # unit vectors
-    mean: Singles
+class _EncodedText(NamedTuple):
+    """One text's vectors, scaled to unit length."""
+
+    ids: list[int]  # without the special tokens
+    token_vectors: Singles  # (layers, tokens, width), with the special tokens
+    mean_vector: Singles  # (layers, width)
 
 
-class _Recent(Generic[T]):
-    """The latest items, up to a size."""
+class _BoundedCache(Generic[T]):
+    """A cache with a limit on its items' total size. Those stored longest ago are dropped first."""
 
     def __init__(self, most_bytes: int) -> None:
-        self._items: OrderedDict[Hashable, tuple[T, int]] = OrderedDict()
-        self._free = most_bytes
+        self._items_and_sizes: OrderedDict[Hashable, tuple[T, int]] = OrderedDict()
+        self._free_bytes = most_bytes
 
     def get(self, key: Hashable) -> T | None:
-        return self._items[key][0] if key in self._items else None
+        """Return the item under a key, or None. Reading an item does not keep it any longer."""
+        if key not in self._items_and_sizes:
+            return None
+        item, _ = self._items_and_sizes[key]
+        return item
 
     def put(self, key: Hashable, item: T, size: int) -> None:
-        self._free += self._items.pop(key, (item, 0))[1] - size
-        self._items[key] = item, size
-        while self._free < 0:
-            self._free += self._items.popitem(last=False)[1][1]
+        """Store an item of `size` bytes as the newest, and drop the oldest until all fit."""
+        if key in self._items_and_sizes:
+            _, old_size = self._items_and_sizes.pop(key)
+            self._free_bytes += old_size
+        self._items_and_sizes[key] = (item, size)
+        self._free_bytes -= size
+        while self._free_bytes < 0:
+            _, (_, oldest_size) = self._items_and_sizes.popitem(last=False)
+            self._free_bytes += oldest_size
 
 
-class Matcher:
-    """It remembers the anchors' vectors, which a tuner needs at every trial, and the matches, which a fit needs."""
+class TokenMatcher:
+    """Encodes pairs of texts and matches their tokens. Threads may share it.
+
+    It caches the anchors' vectors, which tuning needs again at every trial, and the similarities,
+    which fitting needs again.
+    """
 
     def __init__(self, encoder: Encoder) -> None:
-        self.encoder, self._lock = encoder, threading.Lock()
-        self._anchors: _Recent[_Encoded] = _Recent(_BYTES_OF_ANCHORS)
-        self._matches: _Recent[tuple[tuple[int, ...], Match]] = _Recent(_BYTES_OF_MATCHES)
+        self._encoder = encoder
+        self._lock = threading.Lock()
+        # By (text, layers).
+        self._anchor_cache: _BoundedCache[_EncodedText] = _BoundedCache(_ANCHOR_CACHE_BYTES)
+        # By pair: the layers that were matched, and the result.
+        self._similarity_cache: _BoundedCache[tuple[tuple[int, ...], Similarities]]
+        self._similarity_cache = _BoundedCache(_SIMILARITY_CACHE_BYTES)
 
-    def match(self, pairs: Sequence[Pair], layers: tuple[int, ...]) -> list[Match]:
+    def match(self, pairs: Sequence[TextPair], layers: tuple[int, ...]) -> list[Similarities]:
+        """Return each pair's similarities at these layers, which must be in rising order."""
         with self._lock, single_threaded():
-            found = {
-                pair: match
-                for pair in dict.fromkeys(pairs)
-                if (match := self._recalled(pair, layers))
-            }
-            # Pairs with one anchor stay together, and anchors of like length fill a batch best.
-            unmet = {pair for pair in pairs if pair not in found}
-            missing = sorted(unmet, key=lambda pair: (len(pair[1]), pair[1], pair[0]))
-            bytes_each = 4 * self.encoder.width * len(layers)
-            sizes = (
-                np.cumsum([len(output) + len(anchor) for output, anchor in missing]) * bytes_each
-            )
-            cuts = np.flatnonzero(np.diff(sizes // (_CHARACTERS_IN_A_TOKEN * _BYTES_AT_ONCE))) + 1
-            for first, stop in zip([0, *cuts], [*cuts, len(missing)], strict=True):
-                progress("encoding", first, len(missing))
-                found |= self._matched(missing[first:stop], layers)
-            progress("encoding", len(missing), len(missing))
-        return [found[pair] for pair in pairs]
+            results = {}
+            uncached = []
+            for pair in dict.fromkeys(pairs):
+                cached = self._cached_similarities(pair, layers)
+                if cached is None:
+                    uncached.append(pair)
+                else:
+                    results[pair] = cached
 
-    def _recalled(self, pair: Pair, layers: tuple[int, ...]) -> Match | None:
-        held, match = self._matches.get(pair) or ((), None)
-        if match is None or not set(layers) <= set(held):
+            uncached.sort(key=_batching_order)
+            for first, stop in pairwise(self._batch_bounds(uncached, len(layers))):
+                progress("encoding", first, len(uncached))
+                results |= self._match_batch(uncached[first:stop], layers)
+            progress("encoding", len(uncached), len(uncached))
+        return [results[pair] for pair in pairs]
+
+    def _cached_similarities(self, pair: TextPair, layers: tuple[int, ...]) -> Similarities | None:
+        """Return a pair's similarities at these layers from the cache, or None if it lacks any."""
+        cached = self._similarity_cache.get(pair)
+        if cached is None:
             return None
-        rows = [held.index(layer) for layer in layers]
-        return match._replace(
-            of_output=match.of_output[rows],
-            of_anchor=match.of_anchor[rows],
-            cosines=match.cosines[rows],
+        cached_layers, similarities = cached
+        if not set(layers) <= set(cached_layers):
+            return None
+        rows = [cached_layers.index(layer) for layer in layers]
+        return similarities._replace(
+            of_output=similarities.of_output[rows],
+            of_anchor=similarities.of_anchor[rows],
+            sentence_cosines=similarities.sentence_cosines[rows],
         )
 
-    def _matched(self, pairs: list[Pair], layers: tuple[int, ...]) -> dict[Pair, Match]:
-        texts = dict.fromkeys(text for pair in pairs for text in pair)
-        encoded = {text: each for text in texts if (each := self._anchors.get((text, layers)))}
-        new = [text for text in texts if text not in encoded]
-        ids = self.encoder.token_ids(new)
-        encoded |= zip(new, map(_normalised, ids, self.encoder.vectors(ids, layers)), strict=True)
+    def _batch_bounds(self, pairs: list[TextPair], layer_count: int) -> list[int]:
+        """Return the indices that cut pairs into batches of about `_BYTES_AT_ONCE` of vectors.
+
+        They begin with 0, and end with the number of pairs.
+        """
+        bytes_per_token = _BYTES_IN_A_FLOAT * self._encoder.width * layer_count
+        characters_so_far = np.cumsum([len(output) + len(anchor) for output, anchor in pairs])
+        batches = characters_so_far * bytes_per_token // (_CHARACTERS_IN_A_TOKEN * _BYTES_AT_ONCE)
+        cuts = np.flatnonzero(np.diff(batches)) + 1
+        return [0, *cuts.tolist(), len(pairs)]
+
+    def _match_batch(
+        self, pairs: list[TextPair], layers: tuple[int, ...]
+    ) -> dict[TextPair, Similarities]:
+        """Encode and match a batch of pairs, and cache their anchors' vectors and their results."""
+        encoded = self._encode([text for pair in pairs for text in pair], layers)
         for anchor in dict.fromkeys(anchor for _, anchor in pairs):
-            self._anchors.put((anchor, layers), encoded[anchor], encoded[anchor].tokens.nbytes)
-        matches = {pair: _greedy(encoded[pair[0]], encoded[pair[1]]) for pair in pairs}
-        for pair, match in matches.items():
-            self._matches.put(
-                pair, (layers, match), 1000 + 4 * (match.of_output.nbytes + match.of_anchor.nbytes)
+            size = encoded[anchor].token_vectors.nbytes
+            self._anchor_cache.put((anchor, layers), encoded[anchor], size)
+
+        results = {}
+        for output, anchor in pairs:
+            similarities = _match_greedily(encoded[output], encoded[anchor])
+            results[output, anchor] = similarities
+            size = _estimate_bytes(similarities)
+            self._similarity_cache.put((output, anchor), (layers, similarities), size)
+        return results
+
+    def _encode(self, texts: list[str], layers: tuple[int, ...]) -> dict[str, _EncodedText]:
+        """Return each distinct text's vectors, from the cache of anchors or else the encoder."""
+        encoded = {}
+        new_texts = []
+        for text in dict.fromkeys(texts):
+            cached = self._anchor_cache.get((text, layers))
+            if cached is None:
+                new_texts.append(text)
+            else:
+                encoded[text] = cached
+
+        all_ids = self._encoder.token_ids(new_texts)
+        all_vectors = self._encoder.vectors(all_ids, layers)
+        for text, ids, vectors in zip(new_texts, all_ids, all_vectors, strict=True):
+            encoded[text] = _EncodedText(
+                ids=ids[_WITHOUT_SPECIAL_TOKENS],
+                token_vectors=_to_unit_length(vectors),
+                mean_vector=_to_unit_length(vectors.mean(axis=1)),
             )
-        return matches
+        return encoded
 
 
-def _normalised(ids: list[int], states: Singles) -> _Encoded:
-    tokens, mean = (
-        each / np.maximum(np.sqrt(np.vecdot(each, each)), 1e-12)[..., None]
-        for each in (states, states.mean(axis=1))
+def _batching_order(pair: TextPair) -> tuple[int, str, str]:
+    """Return a sort key that keeps an anchor's pairs together, and anchors of similar length."""
+    output, anchor = pair
+    return len(anchor), anchor, output
+
+
+def _estimate_bytes(similarities: Similarities) -> int:
+    """Return a cached result's rough size: its arrays, and room for the objects around them."""
+    return 1000 + 4 * (similarities.of_output.nbytes + similarities.of_anchor.nbytes)
+
+
+def _to_unit_length(vectors: Singles) -> Singles:
+    """Return vectors, which lie along the last axis, divided by their Euclidean norms."""
+    norms = np.maximum(np.sqrt(np.vecdot(vectors, vectors)), _LEAST_NORM)
+    unit_vectors: Singles = vectors / norms[..., None]
+    return unit_vectors
+
+
+def _match_greedily(output: _EncodedText, anchor: _EncodedText) -> Similarities:
+    """Return each token's highest cosine with the other text, and the cosine of the mean vectors.
+
+    As in the original BERTScore, a token may match a special token, but the special tokens' own
+    matches are not counted.
+    """
+    layer_count, output_length, _ = output.token_vectors.shape
+    _, anchor_length, _ = anchor.token_vectors.shape
+    of_output = np.empty((layer_count, output_length), np.float32)
+    of_anchor = np.full((layer_count, anchor_length), -np.inf, np.float32)
+    tokens_at_once = max(1, _BYTES_AT_ONCE // of_anchor.nbytes)
+    for first in range(0, output_length, tokens_at_once):
+        block = slice(first, first + tokens_at_once)
+        # The shape is (layers, output tokens, anchor tokens).
+        cosines = output.token_vectors[:, block] @ anchor.token_vectors.transpose(0, 2, 1)
+        of_output[:, block] = cosines.max(axis=2)
+        np.maximum(of_anchor, cosines.max(axis=1), out=of_anchor)
+
+    sentence_cosines = np.vecdot(output.mean_vector, anchor.mean_vector).astype(float)
+    if not output.ids or not anchor.ids:
+        sentence_cosines *= 0  # an empty text's vector is only that of its special tokens
+    return Similarities(
+        output_ids=output.ids,
+        anchor_ids=anchor.ids,
+        of_output=of_output[:, _WITHOUT_SPECIAL_TOKENS],
+        of_anchor=of_anchor[:, _WITHOUT_SPECIAL_TOKENS],
+        sentence_cosines=sentence_cosines,
     )
-    return _Encoded(ids[1:-1], tokens, mean)
-
-
-def _greedy(output: _Encoded, anchor: _Encoded) -> Match:
-    """As in the original, a token may match a marker, but the markers themselves count for nothing."""
-    layers, output_size, _ = output.tokens.shape
-    of_output = np.empty((layers, output_size), np.float32)
-    of_anchor = np.full(anchor.tokens.shape[:2], -np.inf, np.float32)
-    at_once = max(1, _BYTES_AT_ONCE // of_anchor.nbytes)  # output tokens whose similarities fit
-    for first in range(0, output_size, at_once):
-        block = slice(first, first + at_once)
-        similarities = output.tokens[:, block] @ anchor.tokens.transpose(0, 2, 1)
-        of_output[:, block] = similarities.max(axis=2)
-        np.maximum(of_anchor, similarities.max(axis=1), out=of_anchor)
-    cosines = np.vecdot(output.mean, anchor.mean).astype(float) * bool(output.ids and anchor.ids)
-    return Match(output.ids, anchor.ids, of_output[:, 1:-1], of_anchor[:, 1:-1], cosines)
 
 
 @lru_cache(maxsize=2)
-def matcher_of(encoder: Encoder) -> Matcher:
-    return Matcher(encoder)
+def matcher_of(encoder: Encoder) -> TokenMatcher:
+    """Return the matcher that all users of an encoder share, so that they share its caches."""
+    return TokenMatcher(encoder)

@@ -1,15 +1,25 @@
-"""The `bertscore` metric."""
+"""The `bertscore` metric (Zhang et al. 2020), with weights that can be fitted.
 
-import math
+An output is compared with its "anchors": its references or, with `against=source`, its source. At
+one layer of a neural encoder, with ρ the parameter `recall` and σ the parameter `sentence`:
+
+    precision = mean over the output's tokens of the highest cosine with an anchor token
+    recall    = mean over the anchor's tokens of the highest cosine with an output token
+    F         = precision · recall / (ρ · precision + (1 − ρ) · recall)
+    score     = (1 − σ) · F + σ · the cosine of the two texts' mean vectors
+
+The evidence (`BertScoreEvidence`) has precision, recall and that cosine for each anchor and layer.
+The statistics are for the anchor that scores best, and their columns are the score, 1, precision
+and recall. A corpus's score is the mean over its segments.
+"""
+
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from itertools import chain, pairwise
 from pathlib import Path
 from statistics import fmean
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -19,25 +29,47 @@ from mttune.errors import InputError
 from mttune.language.encoder.files import encoder_folder
 from mttune.language.encoder.model import Encoder, load_encoder
 from mttune.metrics.base import Metric
-from mttune.metrics.bertscore.matching import Match, matcher_of
-from mttune.metrics.tokenised import too_many_pairs
+from mttune.metrics.bertscore.evidence import (
+    FIGURE_COUNT,
+    IDF_PRECISION,
+    IDF_RECALL,
+    PRECISION,
+    RECALL,
+    SENTENCE_COSINE,
+    BertScoreEvidence,
+    build_idf_table,
+    layer_figures,
+)
+from mttune.metrics.bertscore.matching import Similarities, matcher_of
+from mttune.metrics.tokenised import segment_too_long
 from mttune.params import Param, Values, param, show
 from mttune.support.arrays import Floats, Ints, first_maxima, ratio, starts_of
 
-_USUAL_DEPTH = 0.75  # the last layers serve the model's training task, and say less of meaning
-_UNMATCHED_SHOWN = 8
-_WORDS_IN_A_PREFIX = 200  # see `_token_ends`
+# The columns of the statistics.
+_SCORE = 0
+_SEGMENT_COUNT = 1
+_MIXED_PRECISION = 2  # over the layers
+_MIXED_RECALL = 3
+
+# How far up the encoder the default layer is. The last layers serve the model's training task, and
+# say less about meaning.
+_DEFAULT_DEPTH = 0.75
 _MOST_TOKENS_IN_A_CHARACTER = 4  # one for each byte of UTF-8
-_MIX = "mix."
-_SHARE = Param(
+_SPECIAL_TOKENS = 2  # the encoder adds one at each end of a text
+
+# The parameters mix.0, mix.1… depend on the encoder, so they are declared here, and not as fields.
+_MIX_PREFIX = "mix."
+_LAYER_SHARE = Param(
     0.0, "share of this layer; a negative one rewards what only context adds", float, search=(-1, 1)
 )
 
-
-class Evidence(NamedTuple):
-    layers: tuple[int, ...]
-    figures: Floats  # (pairs, layers, 5): precision and recall, the same with idf, and the sentences' cosine
-    starts: Ints  # of each hypothesis's pairs
+# For `--explain`. A word is a run of letters and digits, or one other character. Chinese, Japanese
+# and Korean characters stand alone.
+_WORD = re.compile(r"[^\W\u2e80-\ud7ff]+|\S")
+_UNMATCHED_WORDS_SHOWN = 8
+_POOR_MATCH_FACTOR = 1.5  # a poor match is this many times further from 1 than the median token
+_NEAR_PERFECT_COSINE = 0.99  # a match that is this good is never called poor
+_WORDS_IN_A_PREFIX = 200  # see `_token_ends`
 
 
 @dataclass(frozen=True)
@@ -67,34 +99,41 @@ class BertScore(Metric):
         0.0, "share of the sentence vectors' cosine", low=0, high=1, search=True
     )
     idf: bool = param(False, "weigh tokens by their rarity in the references", search=True)
-    # Each other layer's share, as the parameters mix.0, mix.1... What they leave goes to `layer`.
+    # The parameters mix.0, mix.1… that are not 0, as (layer, its share of the score). The rest of
+    # the score comes from `layer`.
     mix: tuple[tuple[int, float], ...] = ()
 
     @classmethod
     def create(cls, settings: Values, base: Path | None = None) -> Self:
-        shares = {name: value for name, value in settings.items() if name.startswith(_MIX)}
-        metric = super().create(
-            {name: value for name, value in settings.items() if name not in shares}, base
-        )
+        """Make the metric from the user's settings, which may include `mix.N`.
+
+        A model's name is replaced by its folder. With `fetch`, it is downloaded if need be.
+        """
+        shares = {name: value for name, value in settings.items() if name.startswith(_MIX_PREFIX)}
+        field_values = {name: value for name, value in settings.items() if name not in shares}
+        metric = super().create(field_values, base)
         if metric.model:
             folder = encoder_folder(str(settings["model"]), Path(metric.model), metric.fetch)
             metric = replace(metric, model=str(folder), fetch=False)
         return metric.with_values(shares)
 
     def with_values(self, values: Values) -> Self:
-        mix, others = dict(self.mix), {}
+        """Return a copy with some parameters changed. Those named `mix.N` go into `mix`."""
+        shares = dict(self.mix)
+        field_values = {}
         for name, value in values.items():
-            if name.startswith(_MIX) and name.removeprefix(_MIX).isdecimal():
-                mix[int(name.removeprefix(_MIX))] = _SHARE.check(name, value)
+            layer = name.removeprefix(_MIX_PREFIX)
+            if name.startswith(_MIX_PREFIX) and layer.isdecimal():
+                shares[int(layer)] = _LAYER_SHARE.check(name, value)
             else:
-                others[name] = value
-        return replace(
-            super().with_values(others), mix=tuple(sorted(each for each in mix.items() if each[1]))
-        )
+                field_values[name] = value
+        mix = tuple((layer, share) for layer, share in sorted(shares.items()) if share)
+        return replace(super().with_values(field_values), mix=mix)
 
     @property
     def needs(self) -> frozenset[str]:
-        return frozenset({"model", f"{self.against}s"})
+        """A model, and either the references or the sources."""
+        return frozenset({"model", "references" if self.against == "reference" else "sources"})
 
     @property
     def is_slow(self) -> bool:
@@ -102,207 +141,225 @@ class BertScore(Metric):
 
     @property
     def _encoder(self) -> Encoder:
+        """The loaded model, which is cached. It is an InputError if none is named."""
         if not self.model:
             raise InputError(
                 "bertscore needs a model: write bertscore:model=FOLDER, or model=NAME,fetch=true"
             )
         return load_encoder(self.model)
 
+    @property
+    def _used_layers(self) -> tuple[int, ...]:
+        """`layer` and the layers in `mix`, in rising order."""
+        mixed_layers = {layer for layer, _ in self.mix}
+        return tuple(sorted(mixed_layers | {self.layer or 0}))
+
     def parameters(self) -> dict[str, Param]:
-        declared = super().parameters()
+        """Return the parameters. With a model, they include `mix.N` for each of its layers."""
+        parameters = super().parameters()
         if self.model:
-            depth, mix = self._encoder.depth, dict(self.mix)
-            declared["layer"] = replace(declared["layer"], high=depth, search=(1, depth))
-            declared |= {
-                f"{_MIX}{layer}": replace(_SHARE, default=mix.get(layer, 0.0))
-                for layer in range(depth + 1)
-            }
-        return declared
+            depth = self._encoder.depth
+            shares = dict(self.mix)
+            parameters["layer"] = replace(parameters["layer"], high=depth, search=(1, depth))
+            for layer in range(depth + 1):  # layer 0 is the embeddings
+                share = shares.get(layer, 0.0)
+                parameters[f"{_MIX_PREFIX}{layer}"] = replace(_LAYER_SHARE, default=share)
+        return parameters
 
     def signed_settings(self) -> dict[str, str]:
-        """Only the model's files that are read are hashed: a folder often holds the weights in other formats too."""
-        shares = {f"{_MIX}{layer}": show(share) for layer, share in self.mix}
-        return (
-            Metric.signed_settings(replace(self, model=None))
-            | {"model": self._encoder.digest}
-            | shares
-        )
+        """Return the settings for the signature, with the layers' shares that are not 0.
+
+        The model's hash covers only the files that are read, since a folder often holds the
+        weights in other formats too.
+        """
+        settings = Metric.signed_settings(replace(self, model=None))
+        settings["model"] = self._encoder.digest
+        for layer, share in self.mix:
+            settings[f"{_MIX_PREFIX}{layer}"] = show(share)
+        return settings
 
     def resolve(self, corpus: Corpus) -> Self:
+        """Return a copy with `layer` decided. Raise InputError for a layer that the model lacks."""
         depth = self._encoder.depth
-        if self._layers[-1] > depth:
+        highest_layer = self._used_layers[-1]
+        if highest_layer > depth:
             raise InputError(
-                f"bertscore: layer must be at most {depth} with this model, not {self._layers[-1]}"
+                f"bertscore: layer must be at most {depth} with this model, not {highest_layer}"
             )
-        usual = (
-            int(_USUAL_DEPTH * depth) if self.against == "reference" else depth - 1
-        )  # languages meet late
-        return self.with_values({"layer": max(usual, 1) if self.layer is None else self.layer})
 
-    @property
-    def _layers(self) -> tuple[int, ...]:
-        return tuple(sorted({self.layer or 0, *dict(self.mix)}))
+        if self.layer is not None:
+            layer = self.layer
+        elif self.against == "reference":
+            layer = max(int(_DEFAULT_DEPTH * depth), 1)
+        else:
+            layer = max(depth - 1, 1)  # two languages' vectors agree only in the late layers
+        return self.with_values({"layer": layer})
 
     def _anchors(self, corpus: Corpus) -> Sequence[tuple[str, ...]]:
-        return (
-            corpus.references
-            if self.against == "reference"
-            else [(source,) for source in corpus.sources or ()]
-        )
+        """Return what each segment's output is compared with: its references, or its source."""
+        if self.against == "reference":
+            return corpus.references
+        return [(source,) for source in corpus.sources or ()]
 
-    def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> Evidence:
-        """The layers above those that count are not run."""
-        return self._evidence(corpus, hypotheses, segments, self._layers, self.idf)
+    def evidence(
+        self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints
+    ) -> BertScoreEvidence:
+        """Return the figures for only the layers in use, so that higher layers need not be run."""
+        return self._compare(corpus, hypotheses, segments, self._used_layers, with_idf=self.idf)
 
     def evidence_for_fitting(
         self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints
-    ) -> Evidence:
-        return self._evidence(
-            corpus, hypotheses, segments, tuple(range(self._encoder.depth + 1)), True
-        )
+    ) -> BertScoreEvidence:
+        """Return the figures for every layer, with and without idf weights."""
+        all_layers = tuple(range(self._encoder.depth + 1))
+        return self._compare(corpus, hypotheses, segments, all_layers, with_idf=True)
 
-    def _evidence(
+    def _compare(
         self,
         corpus: Corpus,
         hypotheses: Sequence[str],
         segments: Ints,
         layers: tuple[int, ...],
         with_idf: bool,
-    ) -> Evidence:
+    ) -> BertScoreEvidence:
+        """Return the figures of each hypothesis against each of its anchors, at these layers."""
         anchors = self._anchors(corpus)
         encoder = self._encoder
-        own = [anchors[segment] for segment in segments.tolist()]
         pairs = []
-        for text, segment in zip(hypotheses, segments.tolist(), strict=True):
+        anchor_counts = []
+        for hypothesis, segment in zip(hypotheses, segments.tolist(), strict=True):
+            anchor_counts.append(len(anchors[segment]))
             for anchor in anchors[segment]:
-                self._check_size(corpus, segment, text, anchor)
-                pairs.append((text, anchor))
-        matches = matcher_of(encoder).match(pairs, layers)
-        idf = _idf(encoder, tuple(chain.from_iterable(anchors))) if with_idf else None
-        figures = np.array([_figures(match, idf) for match in matches]).reshape(
-            len(matches), len(layers), 5
-        )
-        return Evidence(layers, figures, starts_of(map(len, own)))
+                self._check_size(corpus, segment, hypothesis, anchor)
+                pairs.append((hypothesis, anchor))
+        pair_similarities = matcher_of(encoder).match(pairs, layers)
+
+        idf = None
+        if with_idf:
+            idf = build_idf_table(encoder, tuple(chain.from_iterable(anchors)))
+        figures = np.array([layer_figures(similarities, idf) for similarities in pair_similarities])
+        figures = figures.reshape(len(pairs), len(layers), FIGURE_COUNT)  # in case there are none
+        return BertScoreEvidence(layers, figures, starts_of(anchor_counts))
 
     def _check_size(self, corpus: Corpus, segment: int, output: str, anchor: str) -> None:
-        """Refuse texts with too many pairs of tokens, before they are encoded."""
-        if len(output) * len(anchor) * _MOST_TOKENS_IN_A_CHARACTER**2 <= MAX_BERTSCORE_TOKEN_PAIRS:
-            return
+        """Raise SegmentTooLong, before encoding, if two texts have too many pairs of tokens."""
+        most_token_pairs = len(output) * len(anchor) * _MOST_TOKENS_IN_A_CHARACTER**2
+        if most_token_pairs <= MAX_BERTSCORE_TOKEN_PAIRS:
+            return  # short texts need not be tokenised
         output_ids, anchor_ids = self._encoder.token_ids([output, anchor])
-        sizes = (len(output_ids), len(anchor_ids))
-        if math.prod(sizes) > MAX_BERTSCORE_TOKEN_PAIRS:
-            raise too_many_pairs(self.name, corpus, segment, sizes, MAX_BERTSCORE_TOKEN_PAIRS)
+        if len(output_ids) * len(anchor_ids) > MAX_BERTSCORE_TOKEN_PAIRS:
+            raise segment_too_long(
+                self.name,
+                corpus,
+                segment,
+                output_length=len(output_ids),
+                reference_length=len(anchor_ids),
+                limit=MAX_BERTSCORE_TOKEN_PAIRS,
+            )
 
-    def statistics(self, evidence: Evidence) -> Floats:
-        """The score, 1, precision and recall, against the best reference."""
-        mix = dict(self.mix)
-        rest = 1 - sum(mix.values())
-        shares = np.array(
-            [mix.get(layer, 0.0) + (layer == self.layer) * rest for layer in evidence.layers]
-        )
-        figures = evidence.figures.transpose(2, 0, 1)
-        precision, recall = figures[2:4] if self.idf else figures[:2]
-        # A harmonic mean makes sense only of positive numbers, and a cosine need not be one.
-        balance = self.recall * precision + (1 - self.recall) * recall
+    def statistics(self, evidence: BertScoreEvidence) -> Floats:
+        """Return each hypothesis's score, 1, precision and recall, against its best anchor."""
+        # Each of these has the shape (pairs, layers).
+        precision = evidence.figures[..., IDF_PRECISION if self.idf else PRECISION]
+        recall = evidence.figures[..., IDF_RECALL if self.idf else RECALL]
+        sentence_cosine = evidence.figures[..., SENTENCE_COSINE]
+        f_score = self._f_score(precision, recall)
+        layer_scores = (1 - self.sentence) * f_score + self.sentence * sentence_cosine
+
+        shares = self._layer_shares(evidence.layers)
+        scores = np.einsum("pl,l->p", layer_scores, shares)
+        mixed_precision = np.einsum("pl,l->p", precision, shares)
+        mixed_recall = np.einsum("pl,l->p", recall, shares)
+        statistics = np.column_stack([scores, np.ones(len(scores)), mixed_precision, mixed_recall])
+        return statistics[first_maxima(scores, evidence.pair_starts)]
+
+    def _f_score(self, precision: Floats, recall: Floats) -> Floats:
+        """Return the weighted harmonic mean F, or the lower of the two unless both are positive.
+
+        A cosine can be negative, and a harmonic mean makes sense only of positive numbers.
+        """
+        denominator = self.recall * precision + (1 - self.recall) * recall
+        harmonic_mean = ratio(precision * recall, denominator)
         are_positive = (precision > 0) & (recall > 0)
-        words = np.where(
-            are_positive, ratio(precision * recall, balance), np.minimum(precision, recall)
-        )
-        by_layer = (1 - self.sentence) * words + self.sentence * figures[4]
-        scores, precision, recall = (
-            np.einsum("pl,l->p", each, shares) for each in (by_layer, precision, recall)
-        )
-        return np.column_stack([scores, np.ones(len(scores)), precision, recall])[
-            first_maxima(scores, evidence.starts)
-        ]
+        return np.where(are_positive, harmonic_mean, np.minimum(precision, recall))
+
+    def _layer_shares(self, layers: tuple[int, ...]) -> Floats:
+        """Return each of these layers' share of the score. `layer` gets what `mix` leaves of 1."""
+        shares = dict(self.mix)
+        remainder = 1 - sum(shares.values())
+        if self.layer is not None:
+            shares[self.layer] = shares.get(self.layer, 0.0) + remainder
+        return np.array([shares.get(layer, 0.0) for layer in layers])
 
     def score(self, totals: Floats) -> Floats:
-        return ratio(totals[..., 0], totals[..., 1])
+        """Return the mean of the segments' scores."""
+        return ratio(totals[..., _SCORE], totals[..., _SEGMENT_COUNT])
 
     def details(self, totals: Floats) -> dict[str, float]:
-        return dict(
-            zip(("precision", "recall"), ratio(totals[2:], totals[1]).tolist(), strict=True)
-        )
+        """Return the segments' mean precision and recall."""
+        return {
+            "precision": float(ratio(totals[_MIXED_PRECISION], totals[_SEGMENT_COUNT])),
+            "recall": float(ratio(totals[_MIXED_RECALL], totals[_SEGMENT_COUNT])),
+        }
 
     def explain(self, corpus: Corpus, hypothesis: str, segment: int) -> list[str]:
+        """Return each side's worst-matched words, at `layer` and for the closest anchor.
+
+        The `details` follow.
+        """
         anchors = self._anchors(corpus)[segment]
-        matches = matcher_of(self._encoder).match(
-            [(hypothesis, anchor) for anchor in anchors], (self.layer or 0,)
-        )
-        anchor, match = max(
-            zip(anchors, matches, strict=True),
-            key=lambda each: _figures(each[1], None)[0, :2].sum(),
-        )
-        sides = {
-            "output": (hypothesis, match.of_output[0]),
-            self.against: (anchor, match.of_anchor[0]),
-        }
-        unmatched = {
-            name: self._unmatched(text.strip(), similarities.tolist())
-            for name, (text, similarities) in sides.items()
-        }
-        lines = [
-            f"{name} words with no close match: {', '.join(words) or 'none'}"
-            for name, words in unmatched.items()
+        pairs = [(hypothesis, anchor) for anchor in anchors]
+        results = matcher_of(self._encoder).match(pairs, layers=(self.layer or 0,))
+        closest = max(range(len(anchors)), key=lambda index: _precision_plus_recall(results[index]))
+        sides = [
+            ("output", hypothesis, results[closest].of_output[0]),
+            (self.against, anchors[closest], results[closest].of_anchor[0]),
         ]
+
+        lines = []
+        for side, text, token_cosines in sides:
+            words = _poorly_matched_words(self._encoder, text.strip(), token_cosines.tolist())
+            lines.append(f"{side} words with no close match: {', '.join(words) or 'none'}")
         return lines + super().explain(corpus, hypothesis, segment)
 
-    def _unmatched(self, text: str, similarities: list[float]) -> list[str]:
-        """Each model has its own range of similarity, so a word is judged against the others in its segment."""
-        found = list(re.finditer(r"[^\W\u2e80-\ud7ff]+|\S", text))
-        ends = self._token_ends(text, found)
-        own = (similarities[first:stop] for first, stop in pairwise([0, *ends]))
-        words = {
-            (word.start(), word[0]): fmean(each or [1.0])
-            for word, each in zip(found, own, strict=True)
-        }
-        # Well below means further from a perfect match than the typical word is, by half again.
-        bar = min(1 - 1.5 * (1 - float(np.median(similarities or [1]))), 0.99)
-        worst = sorted((each for each in words if words[each] < bar), key=words.__getitem__)[
-            :_UNMATCHED_SHOWN
-        ]
-        return [f"{word} ({words[place, word]:.2f})" for place, word in sorted(worst)]
 
-    def _token_ends(self, text: str, words: list[re.Match[str]]) -> list[int]:
-        """Return the number of tokens up to the end of each word, by tokenising prefixes of the text.
-
-        The prefixes start afresh now and then, from the last word that was counted, to keep the work linear.
-        """
-        ends: list[int] = []
-        for first in range(0, len(words), _WORDS_IN_A_PREFIX):
-            run = words[max(first - 1, 0) : first + _WORDS_IN_A_PREFIX]
-            prefixes = [text[run[0].start() : word.end()] for word in run]
-            counts = [
-                len(ids) - 2 for ids in self._encoder.token_ids(prefixes)
-            ]  # without the two markers
-            earlier = ends.pop() - counts[0] if ends else 0
-            ends += [earlier + count for count in counts]
-        return ends
+def _precision_plus_recall(similarities: Similarities) -> float:
+    """Return the sum of a pair's unweighted precision and recall, at its first layer."""
+    figures = layer_figures(similarities, idf=None)[0]
+    return float(figures[PRECISION] + figures[RECALL])
 
 
-class _Idf(NamedTuple):
-    holders: Counter[int]  # how many texts hold each token
-    texts: int
+def _poorly_matched_words(encoder: Encoder, text: str, token_cosines: list[float]) -> list[str]:
+    """Return a text's worst-matched words as `word (cosine)`, in the order of the text.
 
-    def weights(self, ids: list[int]) -> Floats:
-        return np.array([math.log((self.texts + 1) / (self.holders[each] + 1)) for each in ids])
+    A word's cosine is the mean of its tokens'. Each model has its own range of cosines, so a word
+    is judged against the median token of its text.
+    """
+    words = list(_WORD.finditer(text))
+    word_cosines = []
+    for first, stop in pairwise([0, *_token_ends(encoder, text, words)]):
+        word_cosines.append(fmean(token_cosines[first:stop] or [1.0]))
+
+    median = float(np.median(token_cosines or [1]))
+    threshold = min(1 - _POOR_MATCH_FACTOR * (1 - median), _NEAR_PERFECT_COSINE)
+    poor = [index for index, cosine in enumerate(word_cosines) if cosine < threshold]
+    worst = sorted(poor, key=lambda index: word_cosines[index])[:_UNMATCHED_WORDS_SHOWN]
+    return [f"{words[index].group()} ({word_cosines[index]:.2f})" for index in sorted(worst)]
 
 
-@lru_cache(maxsize=4)
-def _idf(encoder: Encoder, texts: tuple[str, ...]) -> _Idf:
-    return _Idf(
-        Counter(token for ids in encoder.token_ids(texts) for token in set(ids)), len(texts)
-    )
+def _token_ends(encoder: Encoder, text: str, words: list[re.Match[str]]) -> list[int]:
+    """Return the number of the encoder's tokens up to the end of each word of a text.
 
-
-def _figures(match: Match, idf: _Idf | None) -> Floats:
-    figures = np.zeros((len(match.cosines), 5))
-    if match.output_ids and match.anchor_ids:
-        for side, (ids, similarities) in enumerate(
-            [(match.output_ids, match.of_output), (match.anchor_ids, match.of_anchor)]
-        ):
-            figures[:, side] = figures[:, side + 2] = similarities.mean(axis=1)
-            if idf and (weights := idf.weights(ids)).any():
-                figures[:, side + 2] = similarities @ weights / weights.sum()
-    figures[:, 4] = match.cosines
-    return figures
+    This tokenises the prefixes of the text. To keep the work linear, the prefixes start afresh
+    every `_WORDS_IN_A_PREFIX` words, from the last word that was counted.
+    """
+    ends: list[int] = []
+    for first in range(0, len(words), _WORDS_IN_A_PREFIX):
+        chunk = words[max(first - 1, 0) : first + _WORDS_IN_A_PREFIX]
+        prefixes = [text[chunk[0].start() : word.end()] for word in chunk]
+        token_counts = [len(ids) - _SPECIAL_TOKENS for ids in encoder.token_ids(prefixes)]
+        tokens_before = 0
+        if ends:  # the chunk's first word ended the previous chunk, and is counted again
+            tokens_before = ends.pop() - token_counts[0]
+        ends += [tokens_before + count for count in token_counts]
+    return ends

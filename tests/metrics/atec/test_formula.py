@@ -12,9 +12,15 @@ from mttune.fitting.space import Space
 from mttune.metrics.atec.metric import Atec
 
 # Example 7 of Wong and Kit (2010).
-CANDIDATE = "It is a guide to action which ensures that the military always obeys the commands of the party."
+CANDIDATE = (
+    "It is a guide to action which ensures that the military always obeys the commands of the"
+    " party."
+)
 FIRST = "It is a guide to action that ensures that the military will forever heed Party commands."
-SECOND = "It is the guiding principle which guarantees the military forces always being under the commands of the party."
+SECOND = (
+    "It is the guiding principle which guarantees the military forces always being under the"
+    " commands of the party."
+)
 
 
 def evidence_of(output, *references, **settings):
@@ -61,14 +67,15 @@ def test_position_distances_of_the_papers_example_3():
 
 def test_two_references_match_more_than_either():
     first, second, both = (
-        evidence_of(CANDIDATE, *texts).sizes.sum() for texts in ([FIRST], [SECOND], [FIRST, SECOND])
+        evidence_of(CANDIDATE, *texts).phrase_lengths.sum()
+        for texts in ([FIRST], [SECOND], [FIRST, SECOND])
     )
     assert both == 17 > max(first, second)
 
 
 def test_a_longer_phrase_beats_a_nearer_one():
     evidence = evidence_of("a b", "a x x a b")
-    assert (evidence.sizes.tolist(), evidence.position_distance.tolist()) == ([2], [3])
+    assert (evidence.phrase_lengths.tolist(), evidence.position_distance.tolist()) == ([2], [3])
 
 
 def test_a_perfect_output_scores_a_little_under_one():
@@ -88,7 +95,8 @@ def test_only_as_printed_does_a_very_distant_phrase_beat_a_fairly_distant_one():
 
 
 def test_a_penalty_is_never_a_bonus():
-    # The phrase's size to the power e exceeds the output's length, and common words would cost less than nothing.
+    # The phrase's size to the power e exceeds the output's length, and common words would cost
+    # less than nothing.
     assert (
         scored("a b c d", "x a b c d").score
         == scored("a b c d", "x a b c d", w_pos=0, w_unmatch=0.26).score
@@ -115,7 +123,7 @@ def test_edge_cases(output, reference, expected):
 
 
 def test_one_word_a_thousand_times_is_one_phrase():
-    assert evidence_of("a " * 1000, "a " * 1000).sizes.tolist() == [1000]
+    assert evidence_of("a " * 1000, "a " * 1000).phrase_lengths.tolist() == [1000]
 
 
 def test_explanation_shows_phrases_and_penalties():

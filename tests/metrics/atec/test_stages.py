@@ -42,7 +42,7 @@ def stage(output, reference, lang="en", **settings):
         ("b", "c", None),
     ],
 )
-def test_stages(wordnet, output, reference, expected):
+def test_two_words_match_at_the_expected_stage(wordnet, output, reference, expected):
     assert stage(output, reference) == expected
     if expected in STAGES[1:]:
         assert stage(output, reference, last_stage=STAGES[STAGES.index(expected) - 1]) is None

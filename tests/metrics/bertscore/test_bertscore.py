@@ -12,7 +12,7 @@ from scipy.special import erf
 
 import mttune
 from mttune.language.encoder.model import Encoder, gelu, load_encoder
-from mttune.metrics.bertscore.matching import _Recent
+from mttune.metrics.bertscore.matching import _BoundedCache
 from tests.metrics.bertscore.toy import LAYERS, plain_states, write_toy
 
 MINILM = "sentence-transformers/all-MiniLM-L6-v2"
@@ -204,7 +204,7 @@ def test_a_name_is_fetched_only_on_request(toy_encoder, monkeypatch):
 
 
 def test_what_is_remembered_stays_within_its_size():
-    recent = _Recent(10)
+    recent = _BoundedCache(10)
     for key in "abac":
         recent.put(key, key.upper(), 4)
     assert [recent.get(key) for key in "abc"] == ["A", None, "C"]
@@ -264,7 +264,10 @@ def test_a_real_model_is_fetched_on_request_and_then_found_offline(
     ],
 )
 def test_real_models_give_the_bert_score_packages_figures(pretrained, name, wanted):
-    """From bert-score 0.3.13 at layer 9. RoBERTa's tokeniser was given the prefix space that transformers 5 drops."""
+    """From bert-score 0.3.13 at layer 9.
+
+    RoBERTa's tokeniser was given the prefix space that transformers 5 drops.
+    """
     assert scored(pretrained(name), OUTPUTS, REFERENCES).segments == pytest.approx(wanted, abs=1e-5)
 
 

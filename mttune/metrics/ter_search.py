@@ -240,6 +240,54 @@ def _distance_after_shift(
 
 
 @Kernel
+def _best_target(
+    hypothesis: Ints,
+    reference: Ints,
+    band: Ints,
+    prefix_costs: Ints,
+    suffix_costs: Ints,
+    scratch: Ints,
+    shifted: Ints,
+    aligned_ends: Ints,
+    start: int,
+    ref_start: int,
+    length: int,
+) -> tuple[int, int, int, int]:
+    """Find where best to move the phrase at `start`, which the reference has at `ref_start`.
+
+    A "target" is a position in the hypothesis before the shift. Those tried come just after the
+    partner (see `_trace_alignment`) of each word of the reference's phrase, and of the word before
+    it. Return the lowest edit distance, the earliest target that gives it, the phrase's new start,
+    and the number of targets tried. `scratch` and `shifted` are overwritten.
+    """
+    best_distance = 2 * _UNREACHED  # more than any target can give
+    best_target = best_new_start = target_count = 0
+    previous_target = -1
+    for ref_position in range(ref_start - 1, ref_start + length):
+        target = 0 if ref_position < 0 else int(aligned_ends[ref_position])
+        if target == previous_target:
+            continue
+        previous_target = target
+        target_count += 1
+        if target > start + length:
+            new_start = target - length
+        else:
+            new_start = min(target, len(hypothesis) - length)
+
+        _write_shift(hypothesis, start, length, new_start, shifted)
+        first = min(start, new_start)
+        stop = max(start, new_start) + length
+        distance = _distance_after_shift(
+            shifted, reference, band, prefix_costs, suffix_costs, scratch, first, stop
+        )
+        if distance < best_distance:
+            best_distance = distance
+            best_target = target
+            best_new_start = new_start
+    return best_distance, best_target, best_new_start, target_count
+
+
+@Kernel
 def _best_shift(
     hypothesis: Ints,
     reference: Ints,
@@ -286,38 +334,28 @@ def _best_shift(
                 if start < aligned_ends[ref_start] <= stop:
                     continue
 
-                # Try it after the partner of each word of the reference's phrase, and of the word
-                # before that. `target` is a position in the hypothesis before the shift.
-                previous_target = -1
-                for ref_position in range(ref_start - 1, ref_stop):
-                    target = 0 if ref_position < 0 else int(aligned_ends[ref_position])
-                    if target == previous_target:
-                        continue
-                    previous_target = target
-                    if target > stop:
-                        new_start = target - length
-                    else:
-                        new_start = min(target, hypothesis_length - length)
-
-                    _write_shift(hypothesis, start, length, new_start, shifted)
-                    gain = distance - _distance_after_shift(
-                        shifted,
-                        reference,
-                        band,
-                        prefix_costs,
-                        suffix_costs,
-                        scratch,
-                        min(start, new_start),
-                        max(start, new_start) + length,
-                    )
-                    rank = (gain, length, -start, -target)
-                    if rank > best_rank:
-                        best_rank = rank
-                        best_gain = gain
-                        best_start = start
-                        best_length = length
-                        best_new_start = new_start
-                    tried += 1
+                distance_after, target, new_start, target_count = _best_target(
+                    hypothesis,
+                    reference,
+                    band,
+                    prefix_costs,
+                    suffix_costs,
+                    scratch,
+                    shifted,
+                    aligned_ends,
+                    start,
+                    ref_start,
+                    length,
+                )
+                gain = distance - distance_after
+                rank = (gain, length, -start, -target)
+                if rank > best_rank:
+                    best_rank = rank
+                    best_gain = gain
+                    best_start = start
+                    best_length = length
+                    best_new_start = new_start
+                tried += target_count
                 if tried >= _MOST_CANDIDATES:
                     return 0, 0, 0, 0, tried
     return best_gain, best_start, best_length, best_new_start, tried

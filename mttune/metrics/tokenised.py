@@ -161,6 +161,7 @@ class LengthRatio(TokenMetric):
 
     @property
     def needs(self) -> frozenset[str]:
+        """Nothing: it uses the references if there are any, and otherwise the sources."""
         return frozenset()
 
     def resolve(self, corpus: Corpus) -> Self:

@@ -12,7 +12,7 @@ import numpy as np
 from mttune.metrics.atec.alignment import PhraseAlignment
 from mttune.metrics.atec.matching import CLOSE, EXACT, WordMatches
 from mttune.metrics.salience import TermCounts
-from mttune.metrics.tokenised import TokenisedTexts
+from mttune.metrics.tokenised import Pairs, TokenisedTexts
 from mttune.support.arrays import Floats, Ints, owners_of, starts_of
 
 
@@ -39,71 +39,112 @@ class AtecEvidence:
     counts: Floats  # (stages + 1, rows): its matches at each stage, and then its phrases
 
 
+@dataclass(frozen=True)
+class _Phrases:
+    """Where the aligned phrases are. Each array has an entry for each phrase, in output order."""
+
+    rows: Ints  # its hypothesis
+    pairs: Ints  # the pair of that hypothesis and the reference that the phrase is in
+    output_positions: Ints  # where it starts in its hypothesis, in words
+    reference_positions: Ints  # where it starts in its reference
+
+
 def gather_evidence(
     texts: TokenisedTexts, matches: WordMatches, alignment: PhraseAlignment
 ) -> AtecEvidence:
     """Measure each aligned phrase, and what the phrases leave unmatched in each reference."""
-    hypotheses = texts.hypotheses
-    references = texts.references
-    inverse_tfidf = 1 / _tfidf(texts)
+    pairs = texts.pairs()
+    phrases = _locate_phrases(texts, alignment, pairs)
+    phrase_count = len(phrases.rows)
 
-    # The aligned output tokens, and the reference tokens that they are aligned with.
+    # The aligned output tokens, and what their phrases hold.
     tokens = np.flatnonzero(alignment.targets >= 0)
     targets = alignment.targets[tokens]
-    starts_phrase = alignment.starts_phrase[tokens]
-    phrase_of_token = np.cumsum(starts_phrase) - 1
-    phrase_count = int(starts_phrase.sum())
-
-    # Where each phrase is.
-    first_tokens = tokens[starts_phrase]
-    first_targets = targets[starts_phrase]
-    phrase_rows = owners_of(hypotheses.starts)[first_tokens]
-    phrase_references = owners_of(references.starts)[first_targets]
-    first_references = texts.reference_starts[texts.segments[phrase_rows]]  # of its segment
-    pairs = texts.pairs()
-    phrase_pairs = pairs.starts[phrase_rows] + phrase_references - first_references
-
-    # What each phrase holds. `WordMatches` counts a target from its segment's first reference.
-    targets_in_segment = targets - references.starts[first_references][phrase_of_token]
-    token_stages = matches.stages[matches.offsets[tokens] + targets_in_segment]
+    phrase_of_token = np.cumsum(alignment.starts_phrase[tokens]) - 1
+    token_segments = texts.segments[phrases.rows][phrase_of_token]
+    token_stages = _match_stages(texts, matches, tokens, targets, token_segments)
     matches_by_stage = [
         np.bincount(phrase_of_token[token_stages == stage], minlength=phrase_count)
         for stage in range(EXACT, CLOSE + 1)
     ]
+    inverse_tfidf = 1 / _tfidf(texts)
     phrase_lengths = np.bincount(phrase_of_token, minlength=phrase_count)
     phrase_inverse_tfidf = np.bincount(phrase_of_token, inverse_tfidf[targets], phrase_count)
 
-    # How far each phrase has moved.
-    output_positions = first_tokens - hypotheses.starts[phrase_rows]
-    reference_positions = first_targets - references.starts[phrase_references]
-    output_ranks = _ranks_in_groups(output_positions, phrase_pairs)
-    reference_ranks = _ranks_in_groups(reference_positions, phrase_pairs)
-
-    # What is unmatched in a pair is its whole reference, less its phrases.
-    pair_count = len(pairs.references)
-    matched_words = np.bincount(phrase_pairs, phrase_lengths, pair_count)
-    matched_inverse_tfidf = np.bincount(phrase_pairs, phrase_inverse_tfidf, pair_count)
-    whole_inverse_tfidf = np.bincount(
+    references = texts.references
+    reference_inverse_tfidf = np.bincount(
         owners_of(references.starts), inverse_tfidf, len(references.lengths)
-    ).astype(float)
-
+    )
     row_counts = [
-        np.bincount(phrase_rows, phrase_counts, len(texts.segments))
+        np.bincount(phrases.rows, phrase_counts, len(texts.segments))
         for phrase_counts in (*matches_by_stage, np.ones(phrase_count))
     ]
     return AtecEvidence(
-        phrase_rows=phrase_rows,
+        phrase_rows=phrases.rows,
         phrase_lengths=phrase_lengths,
         match_terms=np.array([*matches_by_stage, phrase_inverse_tfidf], float),
-        position_distance=np.abs(output_positions - reference_positions).astype(float),
-        order_distance=np.abs(output_ranks - reference_ranks).astype(float),
-        unmatched_words=references.lengths[pairs.references].astype(float) - matched_words,
-        unmatched_inverse_tfidf=whole_inverse_tfidf[pairs.references] - matched_inverse_tfidf,
+        position_distance=_position_distance(phrases),
+        order_distance=_order_distance(phrases),
+        unmatched_words=_unmatched_part(references.lengths, phrase_lengths, phrases, pairs),
+        unmatched_inverse_tfidf=_unmatched_part(
+            reference_inverse_tfidf, phrase_inverse_tfidf, phrases, pairs
+        ),
         pair_starts=pairs.starts,
-        output_length=hypotheses.lengths.astype(float),
+        output_length=texts.hypotheses.lengths.astype(float),
         reference_length=_mean_reference_lengths(texts)[texts.segments],
         counts=np.array(row_counts, float),
     )
+
+
+def _locate_phrases(texts: TokenisedTexts, alignment: PhraseAlignment, pairs: Pairs) -> _Phrases:
+    """Return each phrase's hypothesis and pair, and where it starts in the two texts."""
+    first_tokens = np.flatnonzero(alignment.starts_phrase)
+    first_targets = alignment.targets[first_tokens]  # their partners among all reference tokens
+    rows = owners_of(texts.hypotheses.starts)[first_tokens]
+    references = owners_of(texts.references.starts)[first_targets]
+    references_in_segment = references - texts.reference_starts[texts.segments[rows]]
+    return _Phrases(
+        rows=rows,
+        pairs=pairs.starts[rows] + references_in_segment,
+        output_positions=first_tokens - texts.hypotheses.starts[rows],
+        reference_positions=first_targets - texts.references.starts[references],
+    )
+
+
+def _match_stages(
+    texts: TokenisedTexts, matches: WordMatches, tokens: Ints, targets: Ints, segments: Ints
+) -> Ints:
+    """Return the stage at which each output token matches its target, a reference token.
+
+    `tokens` and `targets` index all the output and reference tokens, and `segments` says which
+    segment each is in.
+    """
+    # `WordMatches` counts a target from the start of its segment's first reference.
+    segment_starts = texts.references.starts[texts.reference_starts]
+    return matches.stages[matches.offsets[tokens] + targets - segment_starts[segments]]
+
+
+def _position_distance(phrases: _Phrases) -> Floats:
+    """Return how many words apart each phrase starts, in the output and in the reference."""
+    return np.asarray(np.abs(phrases.output_positions - phrases.reference_positions), float)
+
+
+def _order_distance(phrases: _Phrases) -> Floats:
+    """Return how far each phrase's rank in the output is from its rank in the reference.
+
+    Phrases are ranked only among those of the same pair.
+    """
+    output_ranks = _ranks_in_groups(phrases.output_positions, phrases.pairs)
+    reference_ranks = _ranks_in_groups(phrases.reference_positions, phrases.pairs)
+    return np.asarray(np.abs(output_ranks - reference_ranks), float)
+
+
+def _unmatched_part(
+    by_reference: Floats | Ints, by_phrase: Floats | Ints, phrases: _Phrases, pairs: Pairs
+) -> Floats:
+    """Return, for each pair, some total over its whole reference less that over its phrases."""
+    matched = np.bincount(phrases.pairs, by_phrase, len(pairs.references))
+    return np.asarray(by_reference[pairs.references] - matched, float)
 
 
 def _tfidf(texts: TokenisedTexts) -> Floats:

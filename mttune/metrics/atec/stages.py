@@ -130,6 +130,7 @@ class StagedMatchMetric(TokenMetric):
 
     @property
     def _uses_stemmer(self) -> bool:
+        """Whether the stem stage is on, and Snowball has a stemmer for the language."""
         return self._uses_stage("stem") and has_stemmer(self.language)
 
     def _load_wordnet(self) -> WordNet | None:

@@ -29,6 +29,7 @@ class Analyser:
         tokenizer: str,
         lowercase: bool,
     ) -> None:
+        """Index the CoNLL-U file's sentences, if any. `tokenizer` cuts all other text."""
         self._tagger = tagger
         self._grouper = grouper
         self._lowercase = lowercase

@@ -154,7 +154,7 @@ class Metric(Parameterised, ABC):
             changed_texts = counted(corpus.provenance.normalised, "text")
             notice(
                 f"Unicode normalisation changed {changed_texts}, so BLEU, chrF and TER"
-                " can differ from sacreBLEU's; --raw-text reads as it does"
+                " can differ from sacreBLEU's; --raw-text reads files as sacreBLEU does"
             )
         return self.resolve(corpus)
 

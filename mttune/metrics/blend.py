@@ -37,10 +37,10 @@ class Member(Parameterised):
 
     metric: Metric
     weight: float = param(1.0, "share of the blend", search=(0, 1))
-    mean: float = param(0.0, "mean of its segment scores on the fitted rows")
+    mean: float = param(0.0, "mean of its segment scores on the training rows")
     deviation: float = param(1.0, "standard deviation of those scores")
     bound: float | None = param(
-        None, "the most deviations from the mean that a segment counts for", kind=float
+        None, "limit on a segment's score, in standard deviations from the mean", kind=float
     )
 
     def __post_init__(self) -> None:

@@ -42,7 +42,9 @@ class Bleu(TokenMetric):
 
     max_ngram_order: int = param(4, "longest n-gram", low=1, high=12, structural=True)
     smooth_method: str = param(
-        "exp", "what an order without matches gets", choices=("exp", "floor", "add-k", "none")
+        "exp",
+        "smoothing of n-gram orders without matches",
+        choices=("exp", "floor", "add-k", "none"),
     )
     smooth_value: float | None = param(
         None, "the floor (0.1) or the k of add-k (1)", kind=float, low=0
@@ -60,7 +62,7 @@ class Bleu(TokenMetric):
         missing = missing_for(mecab)  # what would have to be installed
         if missing:
             notice(
-                f"bleu: tokenize={tokenizer} stands in for sacreBLEU's {mecab},"
+                f"bleu: using tokenize={tokenizer} in place of sacreBLEU's {mecab},"
                 f" which needs {missing}"
             )
             return tokenizer

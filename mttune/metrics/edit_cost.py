@@ -89,7 +89,9 @@ class EditCost(TokenMetric):
     auto_tokenizers: ClassVar[dict[str | None, str]] = {None: "words", "zh": "char", "ja": "char"}
 
     # The paper's four weights. Their ranges start above 0, so that a fit cannot make an edit free.
-    insertion: float = param(5.0, "cost of typing a unit", low=0, search=(1, 10))
+    insertion: float = param(
+        5.0, "cost of inserting a unit (a word or a character)", low=0, search=(1, 10)
+    )
     deletion: float = param(1.0, "cost of deleting a unit", low=0, search=(0.2, 10))
     replacement: float = param(5.0, "cost of replacing a unit", low=0, search=(1, 10))
     swap: float = param(6.0, "cost of moving a unit", low=0, search=(1, 12))
@@ -101,9 +103,15 @@ class EditCost(TokenMetric):
         0.0, "further cost of each letter that is erased", low=0, search=(0, 3)
     )
     word_by_letter: float = param(
-        0.0, "share of the divisor that takes five letters for a word", low=0, high=1, search=True
+        0.0,
+        "the reference's length: 0 counts words, 1 counts five letters as a word",
+        low=0,
+        high=1,
+        search=True,
     )
-    seconds: float = param(0.0, "that one unit of cost takes, if known", low=0, signed=False)
+    seconds: float = param(
+        0.0, "seconds that one unit of cost takes, if known", low=0, signed=False
+    )
 
     @property
     def higher_is_better(self) -> bool:

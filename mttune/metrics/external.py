@@ -62,7 +62,7 @@ class External(Metric):
     name = "external"
 
     command: list[str] | None = param(
-        None, "reads {hyp}, {ref}, {src}; prints a score a line", kind=list, structural=True
+        None, "reads {hyp}, {ref}, {src}; prints one score on each line", kind=list, structural=True
     )
     function: str | None = param(
         None, "module:function(hypotheses, references, sources)", kind=str, structural=True
@@ -71,16 +71,24 @@ class External(Metric):
     version: str = param("", "change it when the model behind it changes", structural=True)
     watch: list[str] | None = param(
         None,
-        "other files whose change makes it a new metric",
+        "other files whose content is part of the signature",
         kind=list,
         structural=True,
         signed=False,
     )
     timeout: float = param(
-        3600.0, "seconds for one run of the command", low=0.001, structural=True, signed=False
+        3600.0,
+        "time limit for one run of the command, in seconds",
+        low=0.001,
+        structural=True,
+        signed=False,
     )
     directory: str = param(
-        ".", "where it runs, or the module may be", kind=Path, structural=True, signed=False
+        ".",
+        "where the command runs, or the module is looked for",
+        kind=Path,
+        structural=True,
+        signed=False,
     )
 
     @property

@@ -39,7 +39,7 @@ def load_fitted(path: PathLike, trust_code: bool | Trust = False) -> Metric:
 
     fitted_on = content.pop("fitted_on", None)
     if isinstance(fitted_on, dict) and fitted_on.get("rejected"):
-        notice(f"{path}: warning: these fitted values did not prove better than the start")
+        notice(f"{path}: warning: these fitted values did not prove better than the initial ones")
 
     content["file_name"] = Path(path).name
     return metric_from_data(content, Path(path).parent, path, trust_code=trust_code, made="fitted")

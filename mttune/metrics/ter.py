@@ -40,7 +40,9 @@ class Ter(TokenMetric):
     )
     normalized: bool = param(False, "apply Tercom's normalisation", structural=True)
     no_punct: bool = param(False, "remove punctuation", structural=True)
-    asian_support: bool = param(False, "extend those two to Chinese and Japanese", structural=True)
+    asian_support: bool = param(
+        False, "apply normalized and no_punct to Chinese and Japanese too", structural=True
+    )
 
     def __post_init__(self) -> None:
         """Check the parameters, and let `case_sensitive=true` turn `lowercase` off."""

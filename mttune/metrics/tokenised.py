@@ -156,7 +156,7 @@ class LengthRatio(TokenMetric):
     name: ClassVar[str] = "length_ratio"
 
     tokenize: str = param(
-        "auto", "`words` counts marks too", choices=("auto", "bare", "words"), structural=True
+        "auto", "`words` counts punctuation too", choices=("auto", "bare", "words"), structural=True
     )
 
     @property

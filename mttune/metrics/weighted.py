@@ -106,11 +106,11 @@ class _WeightedNgrams(TokenMetric):
 
     lowercase: bool = param(True, "ignore case", structural=True)
     salience: str = param(
-        "s-score", "how words are weighed", choices=("s-score", "tf-idf", "none"), structural=True
+        "s-score", "how words are weighted", choices=("s-score", "tf-idf", "none"), structural=True
     )
     ngram_weight: str = param(
         "last",
-        "an n-gram weighs as its last word, or the sum of its words",
+        "an n-gram's weight is that of its last word, or the sum of its words'",
         choices=("last", "sum"),
         structural=True,
     )

@@ -57,7 +57,7 @@ _IMPROBABLE_WORDS_SHOWN = 3  # by `--explain`
 
 @dataclass(frozen=True)
 class AmFm(Metric):
-    """Adequacy in a cross-language semantic space and fluency under a language model; needs no reference."""
+    """Adequacy in a bilingual semantic space, and language-model fluency; needs no reference."""
 
     name = "amfm"
 
@@ -73,12 +73,12 @@ class AmFm(Metric):
     )
     tokenize: str = param(
         "auto",
-        "how text is cut for the language model",
+        "how text is tokenised for the language model",
         choices=("auto", *TOKENIZERS),
         structural=True,
     )
     lowercase: bool | None = param(
-        None, "lower the text for the language model", kind=bool, structural=True
+        None, "lower-case the text for the language model", kind=bool, structural=True
     )
     alpha: float | None = param(
         None,
@@ -197,8 +197,8 @@ class AmFm(Metric):
             defaults["lowercase"] = model.lowercase
             if self.alpha is None and model.alpha is None:
                 notice(
-                    f"amfm: {self.model} is from an earlier release, where FM swamps AM;"
-                    " train it again"
+                    f"amfm: {self.model} is from an earlier release, so fluency (FM) far"
+                    " outweighs adequacy (AM) in its scores; train it again"
                 )
         else:
             defaults["tokenize"] = script_for(corpus, self.name).tokenizer_in_place_of("words")

@@ -65,17 +65,17 @@ class Atec(StagedMatchMetric):
     )
 
     # The weights. Their defaults are the paper's.
-    w_exact: float = param(1.0, "worth of an exact match", low=0, high=100, search=(0.5, 1.5))
-    w_stem: float = param(0.95, "worth of a stem match", low=0, high=100, search=(0, 1.2))
-    w_synonym: float = param(0.95, "worth of a synonym", low=0, high=100, search=(0, 1.2))
+    w_exact: float = param(1.0, "weight of an exact match", low=0, high=100, search=(0.5, 1.5))
+    w_stem: float = param(0.95, "weight of a stem match", low=0, high=100, search=(0, 1.2))
+    w_synonym: float = param(0.95, "weight of a synonym", low=0, high=100, search=(0, 1.2))
     w_close: float = param(
-        0.95, "worth of a semantically close word", low=0, high=100, search=(0, 1.2)
+        0.95, "weight of a semantically close word", low=0, high=100, search=(0, 1.2)
     )
     w_unmatch: float = param(
         0.15, "cost of an unmatched reference word", low=0, high=100, search=(0, 1)
     )
     info_match: float = param(
-        0.34, "how much less a common word earns", low=0, high=100, search=(0, 1)
+        0.34, "how much less a matched common word scores", low=0, high=100, search=(0, 1)
     )
     info_unmatch: float = param(
         0.26, "how much less a missed common word costs", low=0, high=100, search=(0, 1)
@@ -83,18 +83,22 @@ class Atec(StagedMatchMetric):
     w_pos: float = param(0.02, "cost of position distance", low=0, high=100, search=(0, 0.2))
     w_order: float = param(0.15, "cost of order distance", low=0, high=100, search=(0, 0.6))
     e: float = param(
-        1.1, "how fast a phrase's size excuses its position", low=0, high=10, search=(0.5, 3)
+        1.1,
+        "how fast the cost of position falls with a phrase's length",
+        low=0,
+        high=10,
+        search=(0.5, 3),
     )
     limit_dis: float = param(
-        0.95, "most of a phrase's worth that distance can take", low=0, high=1, search=True
+        0.95, "largest share of a phrase's score lost to distance", low=0, high=1, search=True
     )
     limit_info: float = param(
-        0.5, "most of the worth that unmatched words can take", low=0, high=1, search=True
+        0.5, "largest share of the score lost to unmatched words", low=0, high=1, search=True
     )
     alpha: float = param(0.5, "weight of recall against precision", low=0, high=1, search=True)
     limits: str = param(
         "cap",
-        "a limit caps the penalty, or acts as the paper prints it",
+        "a limit caps the penalty, or follows the paper's printed formula",
         choices=("cap", "printed"),
     )
 

@@ -37,7 +37,7 @@ class StagedMatchMetric(TokenMetric):
 
     lowercase: bool = param(True, "ignore case", structural=True)
     language: str = param(
-        "auto", "whose stems and WordNet to use; --lang overrides it", structural=True
+        "auto", "the language of the stemmer and WordNet; --lang overrides it", structural=True
     )
     last_stage: str = param("close", "the loosest kind of match", choices=STAGES, structural=True)
     wordnet: str | None = param(
@@ -47,13 +47,13 @@ class StagedMatchMetric(TokenMetric):
         None, "a plain synset file, for any language", kind=Path, structural=True
     )
     wu_palmer: float = param(
-        0.8, "least Wu-Palmer similarity of close words", low=0, high=1, structural=True
+        0.8, "minimum Wu-Palmer similarity of close words", low=0, high=1, structural=True
     )
     lsa: str | None = param(
         None, "a model from `mttune train amfm --tgt`", kind=Path, structural=True
     )
     lsa_cosine: float = param(
-        0.9, "least LSA cosine of close words", low=0.01, high=1, structural=True
+        0.9, "minimum LSA cosine of close words", low=0.01, high=1, structural=True
     )
 
     def resolve(self, corpus: Corpus) -> Self:

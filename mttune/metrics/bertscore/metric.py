@@ -60,7 +60,7 @@ _SPECIAL_TOKENS = 2  # the encoder adds one at each end of a text
 # The parameters mix.0, mix.1… depend on the encoder, so they are declared here, and not as fields.
 _MIX_PREFIX = "mix."
 _LAYER_SHARE = Param(
-    0.0, "share of this layer; a negative one rewards what only context adds", float, search=(-1, 1)
+    0.0, "this layer's share of the score; it may be negative", float, search=(-1, 1)
 )
 
 # For `--explain`. A word is a run of letters and digits, or one other character. Chinese, Japanese
@@ -82,7 +82,9 @@ class BertScore(Metric):
     model: str | None = param(
         None, "a Hugging Face folder, or a model's name", kind=Path, structural=True
     )
-    fetch: bool = param(False, "download a model that is named", structural=True, signed=False)
+    fetch: bool = param(
+        False, "download the model if it is given by name", structural=True, signed=False
+    )
     against: str = param(
         "reference",
         "what the output is compared with",
@@ -90,7 +92,11 @@ class BertScore(Metric):
         structural=True,
     )
     layer: int | None = param(
-        None, "whose vectors are compared; a late one by default", kind=int, low=0, search=(1, 12)
+        None,
+        "the layer whose vectors are compared; a late one by default",
+        kind=int,
+        low=0,
+        search=(1, 12),
     )
     recall: float = param(
         0.5, "weight of recall: 0 is precision alone, 0.5 is F1", low=0, high=1, search=True

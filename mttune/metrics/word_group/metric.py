@@ -79,7 +79,11 @@ class WordGroup(TokenMetric):
     w_lemma: float = param(0.8, "score of a lemma match", low=0, high=1, search=True)
     w_synonym: float = param(0.6, "score of a synonym", low=0, high=1, search=True)
     tag_penalty: float = param(
-        0.25, "taken off where the parts of speech differ", low=0, high=1, search=True
+        0.25,
+        "subtracted from a word's score if the parts of speech differ",
+        low=0,
+        high=1,
+        search=True,
     )
     w_strong: float = param(
         0.9, "score of a strongly equivalent postposition", low=0, high=1, search=True
@@ -89,7 +93,7 @@ class WordGroup(TokenMetric):
     )
     alpha: float = param(0.75, "weight of a group's head", low=0, high=1, search=True)
     postposition_factor: float = param(
-        0.75, "multiplies a score that loses a postposition", low=0, high=1, search=True
+        0.75, "multiplies the score if a postposition is lost", low=0, high=1, search=True
     )
 
     def resolve(self, corpus: Corpus) -> Self:

@@ -1,4 +1,4 @@
-"""Print a constraints file that pins each dependency at the lower bound that pyproject.toml declares."""
+"""Print a constraints file that pins each dependency at its lower bound in pyproject.toml."""
 
 import re
 import sys

@@ -16,14 +16,14 @@ import numpy as np
 import mttune
 import mttune.demo
 from benchmarks.front_page import write_table
-from benchmarks.spoiled_text import preference_for_real
+from benchmarks.perturbed_text import preference_for_real
 from mttune.corpus.judgments.reading import Judgments, read_judgments
 from mttune.fitting.criterion import (
     Criterion,
+    agreement_within_segments,
     length_scores,
     metric_scores,
-    prepared_for,
-    within_segments,
+    prepare_metric,
 )
 from mttune.language.encoder.files import model_folder
 from mttune.metrics.specs import load_metric
@@ -119,8 +119,8 @@ def measure(title: str, data_set: DataSet) -> tuple[Column, Column | None]:
     The second is None unless each segment has several rated translations.
     """
     judgments = read_judgments(data_set.test or data_set.judgments, **data_set.options)
-    criterion = Criterion.asked(judgments, "pearson", None, None)
-    units = criterion.ample_units(judgments)  # what the bootstrap resamples
+    criterion = Criterion.from_options(judgments, "pearson", None, None)
+    units = criterion.units_or_blocks(judgments)  # what the bootstrap resamples
     pooled_agreement = criterion.agreement(judgments, units)
 
     scores = {}
@@ -137,7 +137,7 @@ def measure(title: str, data_set: DataSet) -> tuple[Column, Column | None]:
         print(title, name, [round(pooled_agreement(row), 3) for row in versions], flush=True)
 
     pooled_column = _column(scores, pooled_agreement, units)
-    within_agreement = within_segments(judgments, criterion, units)
+    within_agreement = agreement_within_segments(judgments, criterion, units)
     if not within_agreement:
         return pooled_column, None
     return pooled_column, _column(scores, within_agreement, units)
@@ -161,7 +161,7 @@ def _default_and_fitted_scores(
             return versions
     if len(specs) > 1:
         return []
-    metric = prepared_for(load_metric(specs[0]), judgments)
+    metric = prepare_metric(load_metric(specs[0]), judgments)
     return [metric_scores(metric, judgments)]
 
 

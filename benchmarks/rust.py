@@ -38,8 +38,9 @@ import fastchrf
 print([sum(map(sum, matrix)) for matrix in fastchrf.pairwise_chrf(candidates, candidates)])
 """
 _OUR_PAIRWISE_CHRF = f"""{_READ_CANDIDATES}
-from mttune.rerank.consensus import Chrf, pairwise_merits
-print(pairwise_merits(Chrf(), candidates).sum(axis=(1, 2)).tolist())
+from mttune.metrics.chrf import Chrf
+from mttune.rerank.consensus import pairwise_utilities
+print(pairwise_utilities(Chrf(), candidates).sum(axis=(1, 2)).tolist())
 """
 
 

@@ -24,7 +24,7 @@ from mttune.corpus.text import read_lines
 from mttune.metrics.specs import load_metrics
 from mttune.support.arrays import number_labels
 from mttune.tracking.comparison import compare_measured
-from mttune.tracking.measured import Measured
+from mttune.tracking.measured import MeasuredOutputs
 
 DOCUMENTS = 12
 WORDS = 12  # in a segment
@@ -197,8 +197,8 @@ def _run_quietly(simulation: Simulation, mean: float, seed: int, with_docs: bool
 class Engines:
     """The eight engines of WMT24 English-German, from which pairs of outputs are made.
 
-    A `Measured` holds outputs with their per-segment statistics, here those of edit cost. They are
-    computed only once.
+    A `MeasuredOutputs` holds outputs with their per-segment statistics, here those of edit cost.
+    They are computed only once.
     """
 
     def __init__(self, data: Path, parts: Sequence[str] = ("tune", "test")) -> None:
@@ -210,15 +210,15 @@ class Engines:
         paths = sorted(folder.glob("test/*.txt"))
         outputs = {path.stem: read_all_parts(path.name) for path in paths}
         corpus = load_corpus(read_all_parts("reference.de"), docs=read_all_parts("doc.ids"))
-        self.measured = Measured.of(corpus, None, outputs, load_metrics("edit-cost"))
+        self.measured = MeasuredOutputs.measure(corpus, None, outputs, load_metrics("edit-cost"))
         self.pairs = list(combinations(outputs, 2))
 
-    def real_pairs(self) -> Iterator[Measured]:
+    def real_pairs(self) -> Iterator[MeasuredOutputs]:
         """Yield each pair of engines as it is."""
         for pair in self.pairs:
-            yield self.measured.only(pair)
+            yield self.measured.select_outputs(pair)
 
-    def shared_by_lot(self, lots: int) -> Iterator[Measured]:
+    def randomly_mixed_pairs(self, lots: int) -> Iterator[MeasuredOutputs]:
         """Yield each pair `lots` times, with the two outputs swapped in random documents.
 
         Neither of the resulting mixes is truly better.
@@ -230,7 +230,7 @@ class Engines:
                 engines = generator.integers(2, size=documents.max() + 1)[documents]
                 yield _rearrange(pair, np.array([engines, 1 - engines]), np.arange(len(documents)))
 
-    def shuffled_pairs(self, shuffles: int) -> Iterator[Measured]:
+    def shuffled_pairs(self, shuffles: int) -> Iterator[MeasuredOutputs]:
         """Yield each pair `shuffles` times, with its segments in a random order."""
         generator = np.random.default_rng(0)
         unswapped = np.array([[0], [1]])
@@ -239,7 +239,7 @@ class Engines:
                 yield _rearrange(pair, unswapped, generator.permutation(len(pair.corpus)))
 
 
-def _rearrange(pair: Measured, engines: np.ndarray, rows: np.ndarray) -> Measured:
+def _rearrange(pair: MeasuredOutputs, engines: np.ndarray, rows: np.ndarray) -> MeasuredOutputs:
     """Return a new pair: segment `j` of output `i` is row `rows[j]` of engine `engines[i, j]`."""
     corpus = replace(
         pair.corpus,
@@ -253,14 +253,14 @@ def _rearrange(pair: Measured, engines: np.ndarray, rows: np.ndarray) -> Measure
 
 
 # For each unit of resampling, a function that makes `compare` use it on a pair.
-UNITS: dict[str, Callable[[Measured], Measured]] = {
+UNITS: dict[str, Callable[[MeasuredOutputs], MeasuredOutputs]] = {
     "documents (with ids)": lambda pair: pair,
     "blocks (no ids)": lambda pair: replace(pair, corpus=replace(pair.corpus, docs=None)),
     "segments (`--independent-segments`)": lambda pair: replace(pair, independent_segments=True),
 }
 
 
-def share_told_apart(pairs: Iterable[Measured], unit: str) -> float:
+def share_told_apart(pairs: Iterable[MeasuredOutputs], unit: str) -> float:
     """Return the share of the pairs that differ significantly, when resampled by this unit."""
     results = (compare_measured(UNITS[unit](pair)) for pair in pairs)
     return float(np.mean([result.comparisons[0].outcome != "unclear" for result in results]))
@@ -277,7 +277,7 @@ def real_engines(data: Path, scratch: Path) -> Iterator[list[str]]:
     engines = Engines(data)
     for unit in UNITS:
         cases = [
-            engines.shared_by_lot(MIXES),
+            engines.randomly_mixed_pairs(MIXES),
             engines.real_pairs(),
             engines.shuffled_pairs(SHUFFLES),
         ]

@@ -45,7 +45,7 @@ def error_at(where: object, line: int | str, cause: str) -> InputError:
     return InputError(f"{where}, line {line}: {cause}")
 
 
-def unknown(what: str, name: object, known: Iterable[object]) -> InputError:
+def unknown_name_error(what: str, name: object, known: Iterable[object]) -> InputError:
     """Return an error for a name that is not among the `known` ones.
 
     The message suggests the closest known name, or else lists them. `what` is the kind of thing

@@ -15,7 +15,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-from mttune.errors import InputError, unknown
+from mttune.errors import InputError, unknown_name_error
 
 T = TypeVar("T")
 Values: TypeAlias = Mapping[str, Any]  # parameter values by name
@@ -87,9 +87,9 @@ def _find_choice(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
     # Exact matches come first, since True == 1 in Python.
     exact_matches = [choice for choice in choices if is_same_value(value, choice)]
     for choice in exact_matches or choices:
-        if value == choice or value == show(choice):
+        if value == choice or value == format_value(choice):
             return choice
-    raise unknown(f"{name} value", value, map(show, choices))
+    raise unknown_name_error(f"{name} value", value, map(format_value, choices))
 
 
 def _convert(kind: type, value: Any) -> Any:
@@ -166,7 +166,7 @@ def param(
     return dataclasses.field(default=default, metadata={"param": declaration})
 
 
-def show(value: Any) -> str:
+def format_value(value: Any) -> str:
     """Return a value as it is typed in a metric spec or passed to a command: `true`, `2`, `0.5`."""
     if isinstance(value, bool):
         return str(value).lower()
@@ -181,7 +181,7 @@ def is_same_value(first: Any, second: Any) -> bool:
     return bool(first == second) and isinstance(first, bool) == isinstance(second, bool)
 
 
-def same_values(first: Values, second: Values) -> bool:
+def are_same_values(first: Values, second: Values) -> bool:
     """Return whether two sets of parameter values have the same names, and the same values."""
     if first.keys() != second.keys():
         return False

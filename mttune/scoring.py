@@ -20,7 +20,7 @@ from mttune.metrics.match_bands import BandRow, band_rows
 from mttune.metrics.specs import MetricSpec, load_metrics, wants_references
 from mttune.support.arrays import Floats, number_labels
 from mttune.support.tables import frame, short_repr
-from mttune.validation.intervals import Resampled
+from mttune.validation.intervals import PairedBootstrap
 from mttune.validation.units import Units
 
 if TYPE_CHECKING:
@@ -193,7 +193,7 @@ def _score_outputs(
             units = Units.each_row(len(corpus))
         else:
             units = Units.of_corpus(corpus)  # documents, or blocks of neighbouring segments
-        resampled = Resampled(metric, statistics_by_system, units, extras.seed)
+        resampled = PairedBootstrap(metric, statistics_by_system, units, extras.seed)
 
     scores = []
     for system, statistics in enumerate(statistics_by_system):

@@ -52,9 +52,9 @@ def write(tmp_path):
 
 def save_fitted(path, metric, fitted_on):
     """Write a metric to a file, as `mttune fit -o` does."""
-    from mttune.metrics.fitted import fitted_text
+    from mttune.metrics.fitted import fitted_metric_toml
 
-    write_text(path, fitted_text(path, metric, fitted_on))
+    write_text(path, fitted_metric_toml(path, metric, fitted_on))
 
 
 def without_compiling(stderr):
@@ -235,10 +235,10 @@ def toy(tmp_path, write, monkeypatch):
 @pytest.fixture
 def unconstrained(monkeypatch):
     """Lift a fit's constraint, for a test whose best setting would favour perturbed text."""
-    from mttune.fitting.constraint import SpoiledTextConstraint
+    from mttune.fitting.constraint import PerturbationConstraint
 
-    monkeypatch.setattr(SpoiledTextConstraint, "violation", lambda self, margins: 0.0)
-    monkeypatch.setattr(SpoiledTextConstraint, "allows", lambda self, values: True)
+    monkeypatch.setattr(PerturbationConstraint, "violation", lambda self, margins: 0.0)
+    monkeypatch.setattr(PerturbationConstraint, "allows", lambda self, values: True)
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """The manual's commands and code, run as a reader would.
 
-An `output` block shows what the `sh` block above it prints, or with `...` how that begins. Run this file to renew them.
+An `output` block shows what the `sh` block above it prints, or with `...` how that begins. Run this
+file to renew them.
 """
 
 import os
@@ -32,7 +33,7 @@ def blocks(page, language):
 
 
 def run_steps(page, folder, demo):
-    """What each step prints. `demo` is a finished demo's folder, which is copied in place of running it again."""
+    """Return what each step prints. The folder `demo` is copied in place of running the demo."""
     script = f"echo '{BETWEEN_STEPS}'\n".join(
         commands for commands, _ in STEP.findall(page.read_text())
     )
@@ -58,7 +59,7 @@ def run_steps(page, folder, demo):
 
 
 def assert_shows(shown, printed):
-    """Words must be equal. Figures may differ a little, since another processor rounds a search differently."""
+    """Words must be equal. Figures may differ a little, since processors round differently."""
     wanted, found = (
         [re.split(f"({NUMBER})", word) for word in text.split()]
         for text in (shown.removesuffix("...\n"), printed)
@@ -164,7 +165,14 @@ def test_the_plug_in_examples_tune_together(write, tmp_path):
         write(name, code)
     write("src", [f"a b c {n}" for n in range(10)])
     write("ref", [f"A B c {n}!" for n in range(10)])
-    config = 'metric = "exact:Exact:near=0.2"\n[tune]\nsource = "src"\nreferences = "ref"\n[system]\nkind = "shout:Shout"'
+    config = [
+        'metric = "exact:Exact:near=0.2"',
+        "[tune]",
+        'source = "src"',
+        'references = "ref"',
+        "[system]",
+        'kind = "shout:Shout"',
+    ]
     result = mttune.tune(write("my.toml", config), tmp_path / "run")
     assert (result.params, result.tune.start, result.tune.tuned) == (
         {"words": 2},

@@ -88,14 +88,14 @@ ROWS = {
     "one reply": "MAX_REPLY_BYTES",
     "the order of": "language.lm.model:MAX_ORDER",
     "a file in a zipped": "language.wordnet:_MAX_FILE_BYTES",
-    "the header of": "language.encoder.files:_LARGEST_HEADER",
+    "the header of": "language.encoder.files:_MAX_HEADER_BYTES",
     "the size of a human": "corpus.formats.numbers:_LARGEST corpus.nbest.line:_LARGEST_VALUE",
     "a post-edited segment": "corrections.rewrites:LONGEST_ALIGNED",
     "candidate edits": "corrections.draft:MOST_CHANGES",
     "the post-edits behind": "corrections.rebuild:MOST_SEGMENTS",
     "a segment, for": "metrics.match_bands:_MOST_CHARACTERS",
     "nesting of JSON": "corpus.formats.nested:_DEEPEST",
-    "a source phrase": "systems.phrase.search:MAX_PHRASE_WORDS",
+    "a source phrase": "systems.phrase.options:_MAX_PHRASE_WORDS",
     "a program's stderr": "support.processes:STDERR_KEPT_BYTES",
 }
 UNITS = {"": 1, " MB": 10**6, " GB": 10**9}

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mttune import InputError
-from mttune.params import Param, show
+from mttune.params import Param, format_value
 
 
 @pytest.mark.parametrize(
@@ -30,4 +30,4 @@ def test_other_values_are_refused(kind, given):
 
 @pytest.mark.parametrize("value", [0.1, 1e-7, -3.0, 1 / 3])
 def test_numbers_are_shown_without_loss(value):
-    assert float(show(np.float64(value))) == value
+    assert float(format_value(np.float64(value))) == value

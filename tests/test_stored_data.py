@@ -14,7 +14,7 @@ from mttune.corpus.glossary import read_glossary
 from mttune.corpus.read_options import ReadOptions
 from mttune.corrections.records import PostEdit
 from mttune.pipeline.manifest import read_manifest
-from mttune.pipeline.served import Served
+from mttune.pipeline.served import ServedSegments
 from tests.tiny_models import libraries
 
 STORED = Path(__file__).with_name("stored")
@@ -196,9 +196,11 @@ class TestRelease03:
         ]
 
     def test_what_was_served_is_remembered(self):
-        with closing(Served(Path("served"))) as served:
-            assert served.fact("languages") == ["en", "de"]
-            assert served.completed(PostEdit("Good morning", "", "Moin")).output == "Guten Morgen"
+        with closing(ServedSegments(Path("served"))) as served:
+            assert served.get_fact("languages") == ["en", "de"]
+            assert (
+                served.fill_in_output(PostEdit("Good morning", "", "Moin")).output == "Guten Morgen"
+            )
 
     @pytest.mark.slow
     def test_a_fine_tuned_run_translates_as_it_did_and_resumes(self):

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self, TypedDict
 
-from mttune.errors import unknown
+from mttune.errors import unknown_name_error
 
 # The values of `take`.
 SURE = "sure"  # leave out the segments whose state is in doubt
@@ -76,7 +76,7 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         if self.take not in (None, SURE, UNSURE, ALL):
-            raise unknown("value of take", self.take, (SURE, UNSURE, ALL))
+            raise unknown_name_error("value of take", self.take, (SURE, UNSURE, ALL))
 
     @classmethod
     def from_keywords(cls, given: Mapping[str, Any], accepted: type = ReadKeywords) -> Self:

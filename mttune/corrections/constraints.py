@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mttune.errors import InputError
-from mttune.language.phrases import find_phrase, with_its_particle
+from mttune.language.phrases import find_phrase, with_particle_agreement
 from mttune.support.splices import Splice
 
 _ARROW = re.compile(r"\s*(?:->|=>|→)\s*")
@@ -84,7 +84,7 @@ class Constraints:
                 taken_spans.append((first, stop))
                 splice = _replace_phrase(text, first, stop, term.new)
                 # A Korean particle after the term must take the form that suits the new word.
-                occurrences.append((term, with_its_particle(text, splice)))
+                occurrences.append((term, with_particle_agreement(text, splice)))
         return occurrences
 
     def allow_change(self, before: str, after: str) -> bool:

@@ -34,7 +34,7 @@ from mttune.support.splices import Splice, spliced
 # Says whether some splices can be written into a segment's file. They cannot cross a tag, say.
 FileCheck: TypeAlias = Callable[[Sequence[Splice]], bool]
 # The user's own test of a change. It takes the text before and after, and says if that is allowed.
-Check: TypeAlias = Callable[[str, str], bool]
+UserCheck: TypeAlias = Callable[[str, str], bool]
 
 # The most proposed changes that are considered for one segment. Each is checked against the others
 # and against the whole text, which takes quadratic time.
@@ -45,7 +45,7 @@ _WORD = re.compile(r"[^\W\d]\S*")
 
 
 @dataclass(frozen=True)
-class Settings:
+class CorrectionSettings:
     """Which of the proposed changes are made. The defaults make none.
 
     Runs store the fields under these names.
@@ -67,8 +67,8 @@ class Settings:
 
         # This compares p / (1 - p) for the two probabilities without dividing, since p may be 1.
         factor = _RISKY_ODDS_FACTOR if _is_risky(change) else 1
-        scaled_odds = change.chance * (1 - self.min_chance)
-        scaled_least_odds = factor * self.min_chance * (1 - change.chance)
+        scaled_odds = change.probability * (1 - self.min_chance)
+        scaled_least_odds = factor * self.min_chance * (1 - change.probability)
         return scaled_odds >= scaled_least_odds
 
 
@@ -79,7 +79,7 @@ def _is_risky(change: TextChange) -> bool:
     """
     if change.is_grammar:
         return True
-    if change.kind != REWRITE or change.made >= WELL_ESTABLISHED:
+    if change.kind != REWRITE or change.times_made >= WELL_ESTABLISHED:
         return False
     return len(_WORD.findall(change.new)) > len(_WORD.findall(change.old))
 
@@ -102,7 +102,9 @@ class Draft:
         self.source = source
         self._constraints = constraints
         self._file_check = file_check
-        self.was_hindered = False  # whether a change was dropped because the file could not take it
+        self.was_blocked_by_file = (
+            False  # whether a change was dropped because the file could not take it
+        )
         self.changes = self._safe_forced_changes()  # their offsets are in `original`
         self.text = spliced(original, self.splices)  # with all the changes so far
         self._text_with_forced_terms = self.text
@@ -113,7 +115,10 @@ class Draft:
         return _sorted_splices(self.changes)
 
     def make_best_changes(
-        self, proposed: Sequence[TextChange], settings: Settings, check: Check | None = None
+        self,
+        proposed: Sequence[TextChange],
+        settings: CorrectionSettings,
+        check: UserCheck | None = None,
     ) -> None:
         """Greedily make the proposed changes that `settings` want, that are safe and do not touch.
 
@@ -205,7 +210,7 @@ class Draft:
             rebased.append(replace(change, splices=tuple(splices), padded_spans=padded_spans))
         return rebased
 
-    def around(self, change: TextChange, characters: int) -> tuple[str, str]:
+    def excerpt_around(self, change: TextChange, characters: int) -> tuple[str, str]:
         """Return an excerpt around one of the changes, before it and after it, for a report.
 
         It has up to so many `characters` on each side. No other change is shown, except that a
@@ -263,10 +268,10 @@ class Draft:
         return count_unpaired_marks(after) <= count_unpaired_marks(before)
 
     def _fits_file(self, splices: Sequence[Splice]) -> bool:
-        """Return whether the segment's file can take these splices. If not, set `was_hindered`."""
+        """Return whether the file can take these splices. If not, set `was_blocked_by_file`."""
         if self._file_check is None or self._file_check(splices):
             return True
-        self.was_hindered = True
+        self.was_blocked_by_file = True
         return False
 
     def _try_exact_match(self, match: TextChange) -> bool:

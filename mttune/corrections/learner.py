@@ -39,8 +39,8 @@ from mttune.corrections.memory import Memory
 from mttune.corrections.outcomes import find_outcomes
 from mttune.corrections.probability import LogOdds, fit_logistic_regression, with_tree_weight
 from mttune.corrections.proposals import propose_changes
-from mttune.corrections.rebuild import MOST_ROWS, MOST_SEGMENTS, RebuildJob, Rebuilt
-from mttune.corrections.records import PostEdit, TextChange, current
+from mttune.corrections.rebuild import MOST_ROWS, MOST_SEGMENTS, RebuildResult, RebuildTask
+from mttune.corrections.records import PostEdit, TextChange, without_revised
 from mttune.corrections.rewrites import extract_triggers
 from mttune.corrections.sources import SourceHistory
 from mttune.corrections.text_models import TextModels, TokenisedPostEdits
@@ -75,23 +75,23 @@ class Learner:
     sources: SourceHistory = field(default_factory=SourceHistory)
     # The estimator's training data, in blocks. A row has a past candidate edit's features, and in
     # its last column whether the edit was made.
-    rows: list[NDArray[Any]] = field(default_factory=list)
+    training_rows: list[NDArray[Any]] = field(default_factory=list)
     # The same for jobs that were replayed, with the terms of the log-odds in place of the features.
     job_rows: list[Floats] = field(default_factory=list)
     job_weights: Floats | None = None  # of those terms; None until they have been fitted
-    built: Rebuilt | None = None  # the result of the last rebuild; read it through `rebuilt`
+    rebuild_result: RebuildResult | None = None  # read it through `last_rebuild`
 
     @property
-    def rebuilt(self) -> Rebuilt:
+    def last_rebuild(self) -> RebuildResult:
         """The result of the last rebuild, or empty models if there has been none."""
-        if self.built is None:
-            self.built = Rebuilt.empty(self.lexicon)
-        return self.built
+        if self.rebuild_result is None:
+            self.rebuild_result = RebuildResult.empty(self.lexicon)
+        return self.rebuild_result
 
     @property
     def text_models(self) -> TextModels:
         """The language models and translation tables of the last rebuild."""
-        return self.rebuilt.text_models
+        return self.last_rebuild.text_models
 
     # Proposing
 
@@ -168,7 +168,7 @@ class Learner:
 
     def _log_odds(self, described: DescribedCandidates, as_job: bool) -> LogOdds:
         """Return the candidates' log-odds of being made. `as_job` uses any weights for jobs."""
-        log_odds = self.rebuilt.estimator.log_odds(described.features, described.matrix)
+        log_odds = self.last_rebuild.estimator.log_odds(described.features, described.matrix)
         if as_job and self.job_weights is not None:
             return LogOdds(self.job_weights, log_odds.terms)
         return log_odds
@@ -182,7 +182,7 @@ class Learner:
     ) -> None:
         """Append each candidate that is worth proposing to its segment's list in `proposals`."""
         probabilities = log_odds.probabilities()
-        safeguard = self.rebuilt.safeguard
+        safeguard = self.last_rebuild.safeguard
         changes = propose_changes(described, probabilities, was_made, safeguard, self.sources)
         for segment, change in changes:
             proposals[segment].append(change)
@@ -196,12 +196,12 @@ class Learner:
 
         With `replay`, return what would have been proposed for each just before its post-edit came.
         Otherwise return an empty list. Without `rebuilds`, the caller must rebuild whenever
-        `is_due` says so.
+        `is_rebuild_due` says so.
         """
         proposals: Proposals = []
         first = 0
         while True:
-            if rebuilds and self.is_due:
+            if rebuilds and self.is_rebuild_due:
                 self.rebuild()
             if first == len(post_edits):
                 return proposals
@@ -220,7 +220,7 @@ class Learner:
         """
         size = _BATCH_SIZE - len(self.history) % _BATCH_SIZE
         if rebuilds:
-            size = min(size, self.rebuilt.next_rebuild_at - len(self.history))
+            size = min(size, self.last_rebuild.next_rebuild_at - len(self.history))
         group = post_edits[first : first + size]
         for index in range(1, len(group)):
             if group[index].replaces is not None:
@@ -261,7 +261,9 @@ class Learner:
 
         if described:
             was_made = feedback.outcomes.made[described.original_rows]
-            self.rows.append(np.column_stack([described.matrix, was_made]).astype(np.float16))
+            self.training_rows.append(
+                np.column_stack([described.matrix, was_made]).astype(np.float16)
+            )
             if replay:
                 log_odds = self._log_odds(described, as_job=False)
                 self._append_changes(proposals, described, log_odds, was_made)
@@ -289,22 +291,22 @@ class Learner:
         self.rewrites.prune(lambda triggers: self.statistics.are_in_use(triggers, now))
 
         # Keep just enough of the latest blocks for the rows that a rebuild uses.
-        rows_from_the_end = np.cumsum([len(block) for block in reversed(self.rows)])
+        rows_from_the_end = np.cumsum([len(block) for block in reversed(self.training_rows)])
         blocks_needed = 1 + np.count_nonzero(rows_from_the_end < MOST_ROWS)
-        del self.rows[:-blocks_needed]
+        del self.training_rows[:-blocks_needed]
 
     # Rebuilding
 
     @property
-    def is_due(self) -> bool:
+    def is_rebuild_due(self) -> bool:
         """Whether the history has grown enough for the next rebuild."""
-        return len(self.history) >= self.rebuilt.next_rebuild_at
+        return len(self.history) >= self.last_rebuild.next_rebuild_at
 
     def rebuild(self) -> None:
         """Fit the text models and the probability estimator again, and wait for the result."""
-        self.built = None  # or the old models and the new would be in memory at once
-        run_rebuild = self.rebuilding(apart=False)
-        self.built = run_rebuild()
+        self.rebuild_result = None  # or the old models and the new would be in memory at once
+        run_rebuild = self.make_rebuild_task(in_background=False)
+        self.rebuild_result = run_rebuild()
 
     def prepare_rebuild(self) -> None:
         """Import LightGBM and tokenise the history now, ahead of the next rebuild.
@@ -312,31 +314,33 @@ class Learner:
         Both hold the GIL, so in a background rebuild they would delay every other thread.
         """
         load_lightgbm()
-        first_needed = max(self.rebuilt.next_rebuild_at - MOST_SEGMENTS, 0)
+        first_needed = max(self.last_rebuild.next_rebuild_at - MOST_SEGMENTS, 0)
         post_edits = self.history[first_needed:]
         if post_edits:
             # The lexicon caches their tokens, so the result is not needed.
             TokenisedPostEdits.from_post_edits(post_edits, self.lexicon)
 
-    def rebuilding(self, apart: bool) -> RebuildJob:
-        """Return the next rebuild as a callable. The caller must store its result in `built`.
+    def make_rebuild_task(self, in_background: bool) -> RebuildTask:
+        """Return the next rebuild as a callable. Its result must be stored in `rebuild_result`.
 
-        With `apart`, it may run in another thread or process while the learner goes on. It then has
-        its own copy of the lexicon, and uses one core.
+        With `in_background`, it may run in another thread or process while the learner goes on. It
+        then has its own copy of the lexicon, and uses one core.
         """
         training_rows = None
-        if self.rows:
-            training_rows = np.vstack(self.rows)[-MOST_ROWS:]
-            self.rows = [training_rows]
-        latest_post_edits = current(self.history)[-MOST_SEGMENTS:]  # without the revised ones
+        if self.training_rows:
+            training_rows = np.vstack(self.training_rows)[-MOST_ROWS:]
+            self.training_rows = [training_rows]
+        latest_post_edits = without_revised(self.history)[
+            -MOST_SEGMENTS:
+        ]  # without the revised ones
         tokenised = TokenisedPostEdits.from_post_edits(latest_post_edits, self.lexicon)
-        return RebuildJob(
+        return RebuildTask(
             history_size=len(self.history),
             post_edits=tokenised,
-            lexicon=self.lexicon.copy() if apart else self.lexicon,
+            lexicon=self.lexicon.copy() if in_background else self.lexicon,
             training_rows=training_rows,
             seed=self.seed,
-            threads=1 if apart else 2,
+            threads=1 if in_background else 2,
         )
 
     def fit_job_weights(self) -> None:
@@ -345,7 +349,7 @@ class Learner:
         They are regularised toward the estimator's own weights, so nothing is done until it has
         been fitted.
         """
-        segment_weights = self.rebuilt.estimator.weights
+        segment_weights = self.last_rebuild.estimator.weights
         if not self.job_rows or segment_weights is None:
             return
         rows = np.vstack(self.job_rows)[-MOST_ROWS:]

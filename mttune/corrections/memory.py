@@ -90,9 +90,9 @@ class Memory:
             old=output,
             new=chosen,
             splices=splices,
-            chance=probability,
-            tried=counts.total(),
-            made=counts[chosen],
+            probability=probability,
+            opportunities=counts.total(),
+            times_made=counts[chosen],
             was_made=_comparable(segment.post_edit) == _comparable(chosen),
         )
         return [change]

@@ -13,9 +13,9 @@ import numpy as np
 
 from mttune.corpus.text import normalised
 from mttune.corrections.constraints import Constraints
-from mttune.corrections.draft import Check, Draft, FileCheck, Settings
+from mttune.corrections.draft import CorrectionSettings, Draft, FileCheck, UserCheck
 from mttune.corrections.learner import Learner
-from mttune.corrections.policy import SUREST, CorrectionMode, Policy
+from mttune.corrections.policy import SUREST_SETTINGS, CorrectionMode, Policy
 from mttune.corrections.records import REWRITE, PostEdit, TextChange
 from mttune.corrections.token_types import PUNCTUATION
 
@@ -28,18 +28,20 @@ _FEWEST_WORDS = 50
 _FEWEST_SPACING_CHANGES = 5
 _LEAST_SHARE_OF_SPACING_CHANGES = 0.75
 
-_EXACT_MATCHES_ONLY = CorrectionMode(Settings(memory=True), as_job=True)
+_EXACT_MATCHES_ONLY = CorrectionMode(CorrectionSettings(memory=True), as_job=True)
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class CorrectionModel:
     """All that is needed to correct new output."""
 
     learner: Learner = field(default_factory=Learner)
     policy: Policy = field(default_factory=Policy)
     constraints: Constraints = field(default_factory=Constraints)
     min_chance: float = 0.0  # the user's least probability for a change, on top of the policy's
-    check: Check | None = None  # the user's own test, which each learned rewrite or move must pass
+    check: UserCheck | None = (
+        None  # the user's own test, which each learned rewrite or move must pass
+    )
 
     @property
     def needs_sources(self) -> bool:
@@ -51,25 +53,26 @@ class Model:
         self,
         outputs: Sequence[str],
         sources: Sequence[str] | None,
-        fits: Sequence[FileCheck] | None = None,
+        file_checks: Sequence[FileCheck] | None = None,
         *,
-        contexts: Sequence[tuple[str, str]] = (),
+        docs_and_editors: Sequence[tuple[str, str]] = (),
         as_job: bool = False,
     ) -> list[Draft]:
         """Return a corrected draft of each output. No segment's result depends on the others.
 
-        `fits` has a test for each segment, of whether its file can take a change. `contexts` are
-        the segments' (document, editor) names. `as_job` says that the text is a whole job.
+        `file_checks` has a test for each segment, of whether its file can take a change.
+        `docs_and_editors` are the segments' (document, editor) names. `as_job` says that the text
+        is a whole job.
         """
         drafts = []
         segments_by_draft = {}  # what the learner is asked about; blank output is left out
         for row, output in enumerate(outputs):
             source = sources[row] if sources else ""
-            file_check = fits[row] if fits else None
+            file_check = file_checks[row] if file_checks else None
             draft = Draft(output, source, self.constraints, file_check)
             drafts.append(draft)
             if draft.text.strip():
-                doc, editor = contexts[row] if contexts else ("", "")
+                doc, editor = docs_and_editors[row] if docs_and_editors else ("", "")
                 # The draft's text already has the forced terms.
                 segments_by_draft[draft] = PostEdit(source, draft.text, doc=doc, editor=editor)
 
@@ -102,12 +105,12 @@ class Model:
         proposals = self.learner.propose(list(segments_by_draft.values()), mode.as_job)
         for draft, changes in zip(segments_by_draft, proposals, strict=True):
             # The settings alone would let an unlikely change in as another change's partner.
-            allowed = [change for change in changes if change.chance >= self.min_chance]
+            allowed = [change for change in changes if change.probability >= self.min_chance]
             if mode.only_spacing:
                 allowed = [change for change in allowed if _changes_only_spacing(change)]
             draft.make_best_changes(allowed, settings, self.check)
 
-    def doubt_about(self, outputs: Sequence[str]) -> str | None:
+    def wrong_language_warning(self, outputs: Sequence[str]) -> str | None:
         """Return a warning if the outputs seem to be in another language than the learned text.
 
         The sign is that far more of their words are new than would be expected. Otherwise, and if
@@ -142,22 +145,27 @@ def _changes_only_spacing(change: TextChange) -> bool:
     return change.kind == REWRITE and change.old.split() == change.new.split()
 
 
-def has_habit_of_spacing(replayed: Iterable[TextChange]) -> bool:
+def editors_correct_spacing(replayed: Iterable[TextChange]) -> bool:
     """Return whether the post-editors made most of a replay's surest changes of spacing."""
     spacing_changes = [
-        change for change in replayed if _changes_only_spacing(change) and SUREST.wants(change)
+        change
+        for change in replayed
+        if _changes_only_spacing(change) and SUREST_SETTINGS.wants(change)
     ]
     made_count = sum(1 for change in spacing_changes if change.was_made)
     least_by_share = _LEAST_SHARE_OF_SPACING_CHANGES * len(spacing_changes)
     return made_count >= max(_FEWEST_SPACING_CHANGES, least_by_share)
 
 
-def drafted(
-    segment: PostEdit, changes: Sequence[TextChange], settings: Settings, constraints: Constraints
+def draft_from_proposals(
+    segment: PostEdit,
+    changes: Sequence[TextChange],
+    settings: CorrectionSettings,
+    constraints: Constraints,
 ) -> Draft:
     """Return the draft that results from the changes that a replay proposed for a segment.
 
-    It is what `Model.correct` would have returned at the time, with these settings.
+    It is what `CorrectionModel.correct` would have returned at the time, with these settings.
     """
     draft = Draft(segment.output, segment.source, constraints)
     if draft.changes:

@@ -5,7 +5,7 @@ There are two ways to use corrections, each with its own settings:
 - A *job* is corrected whole, before any of it is post-edited. The *verdict*, which is the last
   evaluation on held-out text, chooses the settings for jobs.
 - *Live* text is corrected a segment at a time, and each post-edit is *fed back* before the next
-  segment comes. It has the fixed `LIVE` settings.
+  segment comes. It has the fixed `LIVE_SETTINGS`.
 
 Where the verdict withholds the live settings, they are on *probation*: they are tried unseen on
 each new post-edit, and are put to use once a sequential test shows that they help.
@@ -17,12 +17,12 @@ from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from typing import Any, Self
 
-from mttune.corrections.draft import Settings
+from mttune.corrections.draft import CorrectionSettings
 
-LIVE = Settings(passes=1, threshold=0.25, memory=True, min_chance=0.3)
+LIVE_SETTINGS = CorrectionSettings(passes=1, threshold=0.25, memory=True, min_chance=0.3)
 # For jobs: the usual settings, and those for a gain that is within the noise.
-JOB = Settings(passes=1, threshold=0.2, memory=True, min_chance=0.3)
-SUREST = Settings(passes=1, threshold=0.2, memory=True, min_chance=0.5)
+JOB_SETTINGS = CorrectionSettings(passes=1, threshold=0.2, memory=True, min_chance=0.3)
+SUREST_SETTINGS = CorrectionSettings(passes=1, threshold=0.2, memory=True, min_chance=0.5)
 
 # Probation is a sequential sign test by betting, which stays valid if it is checked after every
 # post-edit. The wealth starts at 1, and this share of it is staked on each correction helping. If
@@ -32,7 +32,7 @@ _STAKE = 0.4
 _WEALTH_GOAL = 20
 
 
-class Live(StrEnum):
+class LiveScope(StrEnum):
     """Where the live settings are used."""
 
     OFF = "off"  # nowhere, since the evidence was against them
@@ -45,7 +45,7 @@ class Live(StrEnum):
 class CorrectionMode:
     """How one call corrects its text."""
 
-    settings: Settings
+    settings: CorrectionSettings
     as_job: bool  # use the probabilities that were fitted to whole jobs
     only_spacing: bool = False  # make only changes of white space
 
@@ -57,8 +57,10 @@ class Policy:
     A run stores the fields under these names.
     """
 
-    settings: Settings = field(default_factory=Settings)  # for jobs; the default changes nothing
-    live: Live = Live.READY
+    settings: CorrectionSettings = field(
+        default_factory=CorrectionSettings
+    )  # for jobs; the default changes nothing
+    live: LiveScope = LiveScope.READY
     # Correct spacing even if no other change is made, since the verdict's metrics do not see it.
     follows_spacing: bool = False
     judged: int = 0  # how many post-edits the verdict rests on; any more were fed back since
@@ -72,30 +74,30 @@ class Policy:
         """Return how to correct a whole job, or else segments whose post-edits will be fed back."""
         has_job_settings = bool(self.settings.passes)
         if whole_job:
-            is_live = self.live is Live.EVERYWHERE and not has_job_settings
+            is_live = self.live is LiveScope.EVERYWHERE and not has_job_settings
         else:
-            is_live = self.live in (Live.SEGMENTS, Live.EVERYWHERE)
+            is_live = self.live in (LiveScope.SEGMENTS, LiveScope.EVERYWHERE)
 
         if is_live:
-            return CorrectionMode(LIVE, as_job=False)
+            return CorrectionMode(LIVE_SETTINGS, as_job=False)
         if self.follows_spacing and not has_job_settings:
-            return CorrectionMode(SUREST, as_job=True, only_spacing=True)
+            return CorrectionMode(SUREST_SETTINGS, as_job=True, only_spacing=True)
         return CorrectionMode(self.settings, as_job=True)
 
     @property
     def is_on_probation(self) -> bool:
         """Whether the live settings are withheld from some text until they are shown to help."""
-        if self.live is Live.EVERYWHERE:
+        if self.live is LiveScope.EVERYWHERE:
             return False
         has_job_settings = bool(self.settings.passes)
-        return self.live is Live.OFF or not has_job_settings
+        return self.live is LiveScope.OFF or not has_job_settings
 
     def with_feedback(self) -> Self:
         """Return the policy once post-edits are being fed back, which turns READY live use on."""
-        if self.live is not Live.READY:
+        if self.live is not LiveScope.READY:
             return self
         has_verdict = self.judged > 0
-        return replace(self, live=Live.SEGMENTS if has_verdict else Live.EVERYWHERE)
+        return replace(self, live=LiveScope.SEGMENTS if has_verdict else LiveScope.EVERYWHERE)
 
     def with_evidence(self, gains: Sequence[float]) -> Self:
         """Return the policy after some more steps of the probation's sign test.
@@ -114,20 +116,24 @@ class Policy:
             if log_wealth >= math.log(_WEALTH_GOAL):
                 was_rejected = self.rejected_at is not None
                 return replace(
-                    self, live=Live.EVERYWHERE, overturned=was_rejected, helped=helped, hurt=hurt
+                    self,
+                    live=LiveScope.EVERYWHERE,
+                    overturned=was_rejected,
+                    helped=helped,
+                    hurt=hurt,
                 )
         return replace(self, helped=helped, hurt=hurt)
 
     def without_job_settings(self) -> Self:
         """Return the policy with no changes for jobs, as when there is too little text to judge."""
-        return replace(self, settings=Settings())
+        return replace(self, settings=CorrectionSettings())
 
-    def rejected(self, by_test_set: bool) -> Self:
+    def after_rejection(self, by_test_set: bool) -> Self:
         """Return the policy with all corrections off, since held-out text rejected them.
 
         A rejection by a test set is also recorded, so that only later post-edits can overturn it.
         """
-        policy = replace(self, settings=Settings(), live=Live.OFF)
+        policy = replace(self, settings=CorrectionSettings(), live=LiveScope.OFF)
         if by_test_set:
             return replace(policy, rejected_at=self.judged, overturned=False)
         return policy
@@ -140,8 +146,8 @@ class Policy:
     def from_stored(cls, stored: Mapping[str, Any]) -> Self:
         """Return the policy for data that `as_stored` gave. Other keys are ignored."""
         return cls(
-            settings=Settings(**stored["settings"]),
-            live=Live(stored["live"]),
+            settings=CorrectionSettings(**stored["settings"]),
+            live=LiveScope(stored["live"]),
             follows_spacing=stored["follows_spacing"],
             judged=stored["judged"],
             rejected_at=stored["rejected_at"],

@@ -10,13 +10,15 @@ from collections.abc import Sequence
 from mttune.corpus.testset import Corpus
 from mttune.corpus.text import normalised
 from mttune.corrections.draft import Draft
-from mttune.corrections.model import Model, drafted
-from mttune.corrections.policy import LIVE, Policy
+from mttune.corrections.model import CorrectionModel, draft_from_proposals
+from mttune.corrections.policy import LIVE_SETTINGS, Policy
 from mttune.corrections.records import MEMORY, PostEdit
 from mttune.metrics.edit_cost import EditCost
 
 
-def teach(model: Model, post_edits: Sequence[PostEdit], lang: str | None, rebuilds: bool) -> Policy:
+def learn_and_update_policy(
+    model: CorrectionModel, post_edits: Sequence[PostEdit], lang: str | None, rebuilds: bool
+) -> Policy:
     """Teach the model's learner the post-edits, and return the policy to use from now on.
 
     On probation, each segment is first corrected with the live settings, as it would have been
@@ -37,7 +39,7 @@ def teach(model: Model, post_edits: Sequence[PostEdit], lang: str | None, rebuil
             continue
         # Both texts have the user's forced terms.
         uncorrected = Draft(post_edit.output, post_edit.source, model.constraints).text
-        corrected = drafted(post_edit, changes, LIVE, model.constraints).text
+        corrected = draft_from_proposals(post_edit, changes, LIVE_SETTINGS, model.constraints).text
         if corrected != uncorrected:
             cost_before = _edit_cost(uncorrected, post_edit.post_edit, lang)
             cost_after = _edit_cost(corrected, post_edit.post_edit, lang)

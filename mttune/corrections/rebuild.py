@@ -29,10 +29,10 @@ _GROWTH_FACTORS = {0: 1.3, 2000: 1.5, 4000: 2}
 
 
 @dataclass(frozen=True, eq=False)
-class Rebuilt:
+class RebuildResult:
     """The result of a rebuild. It can be pickled, to come back from another process."""
 
-    size: int  # of the history, when the rebuild began
+    history_size: int  # of the history, when the rebuild began
     text_models: TextModels
     safeguard: Safeguard
     estimator: Estimator
@@ -43,20 +43,22 @@ class Rebuilt:
         no_text = TokenisedPostEdits.from_post_edits([PostEdit(source="", output="")], lexicon)
         models = TextModels.build(no_text, lexicon)
         safeguard = Safeguard(models, lexicon)
-        return cls(size=0, text_models=models, safeguard=safeguard, estimator=Estimator())
+        return cls(history_size=0, text_models=models, safeguard=safeguard, estimator=Estimator())
 
     @property
     def next_rebuild_at(self) -> int:
         """The size of the history at which the next rebuild is due."""
-        if self.size == 0:
+        if self.history_size == 0:
             return _FIRST_REBUILD
-        growth = max(factor for size, factor in _GROWTH_FACTORS.items() if self.size >= size)
-        grown_size = max(int(self.size * growth), self.size + _SHORTEST_INTERVAL)
-        return min(grown_size, self.size + MOST_SEGMENTS)
+        growth = max(
+            factor for size, factor in _GROWTH_FACTORS.items() if self.history_size >= size
+        )
+        grown_size = max(int(self.history_size * growth), self.history_size + _SHORTEST_INTERVAL)
+        return min(grown_size, self.history_size + MOST_SEGMENTS)
 
 
 @dataclass(frozen=True, eq=False)
-class RebuildJob:
+class RebuildTask:
     """The inputs of one rebuild. It can be pickled, and calling it does the work."""
 
     history_size: int
@@ -67,14 +69,14 @@ class RebuildJob:
     seed: int
     threads: int
 
-    def __call__(self) -> Rebuilt:
+    def __call__(self) -> RebuildResult:
         """Fit the estimator and build the text models, in parallel if there are two threads."""
         with single_threaded(), ThreadPoolExecutor(self.threads) as workers:
             estimator_future = workers.submit(self._fit_estimator)
             models = workers.submit(TextModels.build, self.post_edits, self.lexicon).result()
             _ = models.retriever  # build this cached index now, or the next request would wait
-        return Rebuilt(
-            size=self.history_size,
+        return RebuildResult(
+            history_size=self.history_size,
             text_models=models,
             safeguard=Safeguard(models, self.lexicon),
             estimator=estimator_future.result(),

@@ -45,7 +45,7 @@ class PostEdit:
         return cls(**dict(zip(_STORED_FIELDS, values, strict=True)))
 
 
-def current(post_edits: Sequence[PostEdit]) -> list[PostEdit]:
+def without_revised(post_edits: Sequence[PostEdit]) -> list[PostEdit]:
     """Return the post-edits that no later one has revised.
 
     Their `replaces` is cleared, since it would be an index into the old list.
@@ -68,9 +68,9 @@ class TextChange:
     # has a second one, at its target.
     padded_spans: tuple[tuple[int, int], ...] = ()
     gain: float = 0.0  # the expected saving, in words that need not be typed
-    chance: float = 1.0  # the probability that the post-editor would make exactly this change
-    tried: int = 0  # how many opportunities to make it there were in earlier post-edits
-    made: int = 0  # at how many of those the post-editor made it
+    probability: float = 1.0  # the probability that the post-editor would make exactly this change
+    opportunities: int = 0  # how many opportunities to make it there were in earlier post-edits
+    times_made: int = 0  # at how many of those the post-editor made it
     is_sure: bool = False  # it is so probable that it is worth making, however little it saves
     needs_companion: bool = False  # it is seldom made without another change nearby
     # It adds a word or changes a function word, so if it is wrong it is plainly an error.

@@ -3,7 +3,7 @@
 `draft.py` uses these rules as it picks changes, best first. A change replaces its `old` words by
 its `new` ones through *splices*, which replace character ranges. Its `padded_spans` are those
 ranges widened to the neighbouring tokens, and its `rule` is its kind and words, wherever it is
-made. It also counts the times that post-editors made it, and could have made it (`tried`).
+made. It also counts the times that post-editors made it, and could have made it (`opportunities`).
 
 - Changes that *touch* exclude each other.
 - A quote or a bracket is changed together with its *partner*.
@@ -72,8 +72,10 @@ def is_part_of(part: TextChange, whole: TextChange) -> bool:
     """
     if whole.kind == MOVE:
         return is_half_of_move(part, whole)
-    is_regularly_made = whole.made >= WELL_ESTABLISHED and 2 * whole.made > whole.tried
-    is_usual_way = 2 * whole.made > part.made
+    is_regularly_made = (
+        whole.times_made >= WELL_ESTABLISHED and 2 * whole.times_made > whole.opportunities
+    )
+    is_usual_way = 2 * whole.times_made > part.times_made
     if not (is_regularly_made and is_usual_way and part.kind == REWRITE):
         return False
 

@@ -31,7 +31,7 @@ def replay(learner: Learner, post_edits: Sequence[PostEdit]) -> Replay:
     first = 0
     while first < len(post_edits):
         progress("replaying the post-edits", first, len(post_edits))
-        stop = _end_of_job(post_edits, learner.rebuilt.next_rebuild_at)
+        stop = _end_of_job(post_edits, learner.last_rebuild.next_rebuild_at)
         job = post_edits[first:stop]
         result.job_starts.append(first)
 
@@ -45,7 +45,7 @@ def replay(learner: Learner, post_edits: Sequence[PostEdit]) -> Replay:
         result.by_segment.extend(learner.learn(job, replay=True))
 
         # The finished model should cover every post-edit, even if no rebuild is due.
-        if stop == len(post_edits) and learner.rebuilt.size < stop:
+        if stop == len(post_edits) and learner.last_rebuild.history_size < stop:
             learner.rebuild()
         learner.fit_job_weights()
         first = stop

@@ -18,7 +18,7 @@ from mttune.corrections.spelling import SHORTEST_STEM, is_inflection
 from mttune.corrections.token_types import CAPITALISED, DIGITS, PUNCTUATION, swap_initial_case
 from mttune.corrections.tokens import Lexicon, TokenisedText
 from mttune.language.lm.model import BEGIN, END
-from mttune.language.phrases import are_one_particle
+from mttune.language.phrases import differ_in_particle_form
 from mttune.metrics.edit_path import DELETE, INSERT, KEEP, cheapest_path
 from mttune.support.arrays import Ints, mixed
 from mttune.support.splices import shared_start
@@ -280,7 +280,7 @@ def _end_in_same_particle(old: TokenIds, new: TokenIds, lexicon: Lexicon) -> boo
     """Return whether two phrases of several tokens end in the two forms of one Korean particle."""
     if min(len(old), len(new)) < 2:
         return False
-    return are_one_particle(lexicon.spell(old[-1:]), lexicon.spell(new[-1:]))
+    return differ_in_particle_form(lexicon.spell(old[-1:]), lexicon.spell(new[-1:]))
 
 
 def _is_near_any(span: _Difference, positions: list[int]) -> bool:

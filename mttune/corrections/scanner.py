@@ -15,7 +15,7 @@ from functools import cache
 from typing import Any, TypeAlias
 
 from mttune.corrections.message_syntax import MASK, with_choices_masked
-from mttune.language.phrases import HANGUL, UNSPACED, UNSPACED_RUN, words_in
+from mttune.language.phrases import HANGUL, UNSPACED, UNSPACED_RUN, split_unspaced_run
 
 # A token as (the space before it, protected, digits, word, symbol). Only one of the last four is
 # not empty. It is the plain tuple that `findall` gives, since there is one for every token.
@@ -120,7 +120,7 @@ def _split_further(tokens: list[ScannedToken]) -> Iterator[ScannedToken]:
             continue
 
         # The first part stays a word or a symbol. The others are joined to it, so are symbols.
-        first_part, *other_parts = words_in(word or symbol)
+        first_part, *other_parts = split_unspaced_run(word or symbol)
         if word:
             yield space, "", "", first_part, ""
         else:

@@ -14,7 +14,7 @@ from mttune.corrections.candidates import CandidateEdits, EdgeTokens, edge_token
 from mttune.corrections.token_types import GAPS, NO_SPACE, PROTECTED, PUNCTUATION
 from mttune.corrections.tokens import Lexicon, TokenisedText
 from mttune.language.lm.model import BEGIN, END
-from mttune.language.phrases import with_its_particle
+from mttune.language.phrases import with_particle_agreement
 from mttune.support.arrays import Bools, Ints
 from mttune.support.splices import Splice
 
@@ -46,7 +46,7 @@ def splices_of(
             yield splice, next(insertions)
         else:
             # A Korean particle after the new word must take the form that suits that word.
-            yield (with_its_particle(text.texts[segment], splice),)
+            yield (with_particle_agreement(text.texts[segment], splice),)
 
 
 def _replace_spans(

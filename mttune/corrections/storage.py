@@ -24,7 +24,7 @@ from mttune.corrections.features.table import MEANINGS, REVISION
 from mttune.corrections.learner import Learner
 from mttune.corrections.memory import Memory
 from mttune.corrections.probability import Estimator
-from mttune.corrections.rebuild import Rebuilt
+from mttune.corrections.rebuild import RebuildResult
 from mttune.corrections.records import PostEdit
 from mttune.corrections.rewrites import TRIGGER_TYPE, Triggers
 from mttune.corrections.safeguard import Safeguard
@@ -131,7 +131,7 @@ def _write_array(archive: zipfile.ZipFile, name: str, array: Any) -> None:
 def _collect_arrays(learner: Learner, about: Mapping[str, Any]) -> dict[str, Any]:
     """Return the file's arrays by name, with None for any that the learner does not have yet."""
     models = learner.text_models
-    estimator = learner.rebuilt.estimator
+    estimator = learner.last_rebuild.estimator
     header_json = json.dumps(_header(learner, about))
 
     arrays: dict[str, Any] = {}
@@ -155,7 +155,7 @@ def _collect_arrays(learner: Learner, about: Mapping[str, Any]) -> dict[str, Any
         "new_triggers": learner.rewrites.recent,
         "weights": estimator.weights,
         "job_weights": learner.job_weights,
-        "rows": np.vstack(learner.rows) if learner.rows else None,
+        "rows": np.vstack(learner.training_rows) if learner.training_rows else None,
     }
 
 
@@ -170,7 +170,7 @@ def _header(learner: Learner, about: Mapping[str, Any]) -> dict[str, Any]:
         "post_edits": [post_edit.to_json() for post_edit in learner.history],
         "tokens": list(learner.lexicon.ids_by_key),
         "features": list(MEANINGS),
-        "rebuilt_at": learner.rebuilt.size,
+        "rebuilt_at": learner.last_rebuild.history_size,
         "texts": models.search_texts,
         "counts": n_gram_counts,
     }
@@ -192,8 +192,8 @@ def load_learner(file: ModelFile, seed: int) -> Learner | None:
     history = post_edits_in(file)
     models = _read_text_models(file, lexicon)
     trees = _read_trees(file) if "trees.roots" in file.names else None
-    rebuilt = Rebuilt(
-        size=file.header["rebuilt_at"],
+    rebuilt = RebuildResult(
+        history_size=file.header["rebuilt_at"],
         text_models=models,
         safeguard=Safeguard(models, lexicon),
         estimator=Estimator(file.read_optional("weights"), trees),
@@ -210,9 +210,9 @@ def load_learner(file: ModelFile, seed: int) -> Learner | None:
         rewrites=rewrites,
         memory=Memory(history),
         sources=SourceHistory(history),
-        rows=[] if training_rows is None else [training_rows],
+        training_rows=[] if training_rows is None else [training_rows],
         job_weights=file.read_optional("job_weights"),
-        built=rebuilt,
+        rebuild_result=rebuilt,
     )
     for name, tally in learner.statistics.tallies.items():
         keys, sums = file.read_part(name, _TALLY_MEMBERS)
@@ -266,7 +266,7 @@ def _read_fluency_models(file: ModelFile) -> FluencyModels:
         n_gram_counts = file.header["counts"][name]  # by order, so the first is the vocabulary size
         arrays = file.read_part(f"fluency.{name}", _LANGUAGE_MODEL_MEMBERS)
         models[name] = LanguageModel(placeholder_words(n_gram_counts[0]), n_gram_counts, *arrays)
-        _require(models[name].is_sound())
+        _require(models[name].is_consistent())
 
     fluency = FluencyModels(**models, class_keys=file.read("fluency.class_keys"))
     class_count = len(fluency.class_keys) + len(MARKERS)

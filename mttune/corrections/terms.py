@@ -10,9 +10,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from mttune.corpus.glossary import Term
-from mttune.corrections.model import Model
+from mttune.corrections.model import CorrectionModel
 from mttune.corrections.records import REWRITE, PostEdit, TextChange
-from mttune.language.phrases import find_phrase, is_particle, runs_of_words
+from mttune.language.phrases import find_phrase, is_korean_suffix, runs_of_words
 
 # A term was replaced at least this often, and in this share of the segments that had it.
 _FEWEST_REPLACEMENTS = 3
@@ -28,7 +28,7 @@ _SOURCE_PHRASES_SCORED = 20  # the commonest in the segments where the term was 
 _LEAST_DICE = 0.5  # of a source term with those segments
 
 
-def recurring_terms(model: Model, replayed: Iterable[TextChange]) -> list[Term]:
+def recurring_terms(model: CorrectionModel, replayed: Iterable[TextChange]) -> list[Term]:
     """Return the glossary, with the commonest term first. `replayed` are a replay's changes.
 
     A term is left out if it is only a listed one with more words around it.
@@ -91,7 +91,7 @@ def _replaced_terms(
             yield Term(source=source_term, target=new, replaces=old, count=len(replacements)), uses
 
 
-def _is_applied_in_most(term: Term, model: Model, uses: Sequence[PostEdit]) -> bool:
+def _is_applied_in_most(term: Term, model: CorrectionModel, uses: Sequence[PostEdit]) -> bool:
     """Return whether the model adds the term's target when it corrects most of these segments."""
     drafts = model.correct([edit.output for edit in uses], [edit.source for edit in uses])
     applied_count = sum(
@@ -120,7 +120,7 @@ def _is_plain_phrase(text: str) -> bool:
     A Korean particle or ending alone is not a phrase.
     """
     runs = ["".join(words) for words in runs_of_words(text)]
-    return runs == [text] and not is_particle(text)
+    return runs == [text] and not is_korean_suffix(text)
 
 
 def _are_function_words(old: str, new: str) -> bool:

@@ -110,7 +110,7 @@ class _PairScorer:
         return ratio(real_scores[self._rows] - copy_scores, real_scores.std())
 
 
-class SpoiledTextConstraint:
+class PerturbationConstraint:
     """Tests parameter values on perturbed copies of a sample of the rated rows.
 
     To save time, a small screening set of the pairs is scored first, and the rest only if the

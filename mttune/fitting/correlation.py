@@ -17,10 +17,10 @@ from mttune.corpus.testset import InputFile
 from mttune.errors import InputError
 from mttune.fitting.criterion import (
     Criterion,
+    agreement_within_segments,
     length_scores,
     metric_scores,
-    prepared_for,
-    within_segments,
+    prepare_metric,
 )
 from mttune.fitting.direction import check_direction
 from mttune.metrics.base import title_of
@@ -160,8 +160,8 @@ def correlate(
         raise InputError(f"samples must be 0 or more, not {samples}")
     loaded = load_metrics(metrics, trust_code=trust_code)
     rated = read_judgments(judgments, **reading)
-    criterion = Criterion.asked(rated, statistic, level, group_by)
-    units = criterion.ample_units(rated)
+    criterion = Criterion.from_options(rated, statistic, level, group_by)
+    units = criterion.units_or_blocks(rated)
     if samples and units.kind != criterion.units(rated).kind:
         notice(
             "there are too few documents to resample,"
@@ -170,7 +170,7 @@ def correlate(
     agreement = criterion.agreement(rated, units)
 
     # Score the rows with each metric, and with length alone.
-    prepared = {label: prepared_for(metric, rated) for label, metric in loaded.items()}
+    prepared = {label: prepare_metric(metric, rated) for label, metric in loaded.items()}
     scores = {label: metric_scores(metric, rated) for label, metric in prepared.items()}
     scores = _drop_constant_metrics(scores, agreement)
     check_direction(rated, criterion.level, scores, reading)
@@ -182,7 +182,7 @@ def correlate(
     # Estimate every statistic that applies, and not only the chosen one.
     statistics = criterion.available_statistics(rated)
     agreements = {name: replace(agreement, statistic=name) for name in statistics}
-    by_segment = within_segments(rated, criterion, units)
+    by_segment = agreement_within_segments(rated, criterion, units)
     if by_segment is not None:
         agreements["within_segments"] = by_segment
     estimates = _estimate_statistics(agreements, scores_and_length, units, samples, seed)

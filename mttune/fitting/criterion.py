@@ -17,14 +17,14 @@ import numpy as np
 
 from mttune.corpus.judgments.reading import Judgments
 from mttune.corpus.tokens import word_counts
-from mttune.errors import InputError, unknown
+from mttune.errors import InputError, unknown_name_error
 from mttune.metrics.base import Metric, distinct_rows
 from mttune.stats.agreement import BEST_WORST_STATISTICS, CORRELATIONS, STATISTICS, Agreement
 from mttune.support.arrays import Floats, Ints, number_labels
 from mttune.validation.intervals import resampling_units
-from mttune.validation.units import FEWEST_UNITS, Units
+from mttune.validation.units import MIN_UNITS, Units
 
-WHERE_POSSIBLE = "auto"  # as a grouping: by segment, if most segments have several translations
+AUTO_GROUPING = "auto"  # as a grouping: by segment, if most segments have several translations
 
 _LEVELS = ("segment", "document", "system")
 _GROUPINGS = ("none", "segment", "system")
@@ -41,7 +41,7 @@ class Criterion:
     group_by: str  # compare points only within each "segment" or "system"; "none" pools them
 
     @classmethod
-    def asked(
+    def from_options(
         cls, judgments: Judgments, statistic: str, level: str | None, group_by: str | None
     ) -> Self:
         """Return the criterion for the user's options, or raise InputError if they are invalid.
@@ -52,9 +52,9 @@ class Criterion:
         if level is None:
             needs_systems = judgments.system_level or statistic == "soft_accuracy"
             level = "system" if needs_systems else "segment"
-        if group_by is None or group_by == WHERE_POSSIBLE:
+        if group_by is None or group_by == AUTO_GROUPING:
             by_segment = judgments.rankings is not None or statistic in BEST_WORST_STATISTICS
-            if group_by == WHERE_POSSIBLE and can_compare_within_segments(judgments):
+            if group_by == AUTO_GROUPING and can_compare_within_segments(judgments):
                 by_segment = True
             group_by = "segment" if by_segment and level == "segment" else "none"
 
@@ -65,11 +65,11 @@ class Criterion:
     def _check_options(self, judgments: Judgments) -> None:
         """Raise InputError if an option is unknown, or conflicts with another or with the data."""
         if self.statistic not in STATISTICS:
-            raise unknown("statistic", self.statistic, STATISTICS)
+            raise unknown_name_error("statistic", self.statistic, STATISTICS)
         if self.level not in _LEVELS:
-            raise unknown("level", self.level, _LEVELS)
+            raise unknown_name_error("level", self.level, _LEVELS)
         if self.group_by not in _GROUPINGS:
-            raise unknown("grouping", self.group_by, _GROUPINGS)
+            raise unknown_name_error("grouping", self.group_by, _GROUPINGS)
 
         if self.level != "segment" and self.group_by != "none":
             raise InputError("--group-by is for segment level only")
@@ -111,10 +111,10 @@ class Criterion:
             return Units("system", _system_numbers(judgments))
         return Units.of_corpus(judgments.corpus).of_rows(judgments.segments)
 
-    def ample_units(self, judgments: Judgments) -> Units:
+    def units_or_blocks(self, judgments: Judgments) -> Units:
         """Return the units to resample, with blocks of segments in place of too few documents."""
         units = self.units(judgments)
-        if units.kind == "document" and units.count < FEWEST_UNITS and self.level != "document":
+        if units.kind == "document" and units.count < MIN_UNITS and self.level != "document":
             return Units.of_blocks(units.by_sentence().numbers)
         return units
 
@@ -213,7 +213,7 @@ def _system_numbers(judgments: Judgments) -> Ints:
     return number_labels(judgments.systems)
 
 
-def prepared_for(metric: Metric, judgments: Judgments) -> Metric:
+def prepare_metric(metric: Metric, judgments: Judgments) -> Metric:
     """Prepare a metric for the judgments' corpus. Raise InputError if references are missing."""
     corpus = judgments.corpus
     if "references" in metric.needs and not corpus.has_references:
@@ -280,7 +280,9 @@ def residuals_after_length(values: Floats, lengths: Floats) -> Floats:
     return np.asarray(values - predictors @ coefficients)
 
 
-def within_segments(judgments: Judgments, criterion: Criterion, units: Units) -> Agreement | None:
+def agreement_within_segments(
+    judgments: Judgments, criterion: Criterion, units: Units
+) -> Agreement | None:
     """Return the same statistic among each segment's translations, which is what tuning compares.
 
     The result is None if the criterion is not at segment level, or already groups by segment, or

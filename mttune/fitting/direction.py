@@ -14,7 +14,7 @@ from mttune.fitting.criterion import Criterion, can_compare_within_segments, met
 from mttune.metrics.chrf import Chrf
 from mttune.stats.agreement import Agreement, bootstrap_agreement
 from mttune.support.arrays import Floats
-from mttune.validation.units import FEWEST_UNITS
+from mttune.validation.units import MIN_UNITS
 
 # A correlation shows the direction only if it is this large, and this many standard errors from 0.
 _MIN_CORRELATION = 0.1
@@ -77,9 +77,9 @@ def _spearman_agreements(judgments: Judgments, level: str) -> list[Agreement]:
             criteria.append(_POOLED)
 
     units = Criterion("spearman", level, group_by="none").units(judgments, for_fitting=True)
-    if units.count < FEWEST_UNITS and not judgments.system_level:
-        units = _POOLED.ample_units(judgments)
-    if units.count < FEWEST_UNITS:
+    if units.count < MIN_UNITS and not judgments.system_level:
+        units = _POOLED.units_or_blocks(judgments)
+    if units.count < MIN_UNITS:
         return []
 
     agreements = []

@@ -25,8 +25,8 @@ from mttune.corpus.judgments.reading import (
 )
 from mttune.corpus.testset import References, Text
 from mttune.errors import InputError
-from mttune.fitting.constraint import SpoiledTextConstraint
-from mttune.fitting.criterion import WHERE_POSSIBLE, Criterion, metric_scores, prepared_for
+from mttune.fitting.constraint import PerturbationConstraint
+from mttune.fitting.criterion import AUTO_GROUPING, Criterion, metric_scores, prepare_metric
 from mttune.fitting.direction import check_direction
 from mttune.fitting.folds import domains_to_hold_out, folds_for
 from mttune.fitting.held_out import (
@@ -38,11 +38,11 @@ from mttune.fitting.held_out import (
 from mttune.fitting.nested_search import NestedSearch, SelectedSetting
 from mttune.fitting.rescoring import Rescorer
 from mttune.fitting.result import FitResult, FittedParameter, Pace, PerturbationResult, Training
-from mttune.fitting.space import ParamSelection, Space, to_four_digits
+from mttune.fitting.space import FitSpace, ParamSelection, to_four_digits
 from mttune.metrics.base import Metric
 from mttune.metrics.edit_cost import EditCost
 from mttune.metrics.external import FunctionMetric
-from mttune.metrics.fitted import fitted_text
+from mttune.metrics.fitted import fitted_metric_toml
 from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.metrics.stored import can_be_stored, check_no_secret
 from mttune.params import Values
@@ -52,7 +52,7 @@ from mttune.support.files import PathLike
 from mttune.support.jit import single_threaded
 from mttune.support.overwriting import OutputFiles, OutputKind
 from mttune.validation.folds import Folds
-from mttune.validation.units import FEWEST_UNITS
+from mttune.validation.units import MIN_UNITS
 from mttune.validation.verdict import Finding, judge, too_few_units_clause, with_caveats
 
 _FITTED_FILE = OutputKind("a fitted metric", mark=b"fitted by mttune")
@@ -146,17 +146,17 @@ def fit(
         _check_can_be_saved(initial_metrics)
 
     training = _standardise_effort(read_judgments(judgments, **reading))
-    criterion = Criterion.asked(training, statistic, level, group_by)
+    criterion = Criterion.from_options(training, statistic, level, group_by)
     data = _prepare_data(training, criterion, test, reading | test_text)
 
     # Score with the initial parameters first, so that data which cannot be used fails early.
-    rescorer = Rescorer([prepared_for(metric, training) for metric in initial_metrics], training)
-    space = Space(rescorer.initial_metric, params)
+    rescorer = Rescorer([prepare_metric(metric, training) for metric in initial_metrics], training)
+    space = FitSpace(rescorer.initial_metric, params)
     initial_scores, initial_held_out = _initial_scores(data, rescorer, reading)
 
     # Search, and compare the result with the initial parameters on held-out rows.
     why_not_searched = None
-    if criterion.level != "segment" and data.folds.units.count < FEWEST_UNITS:
+    if criterion.level != "segment" and data.folds.units.count < MIN_UNITS:
         why_not_searched = too_few_units_clause(data.folds.units)
     with single_threaded():
         if why_not_searched is None:
@@ -176,7 +176,7 @@ def fit(
     finding = _judge_fit(fitted.selected, comparison, group_by)
     caveats = [*data.caveats, *comparison.caveats(is_deployed=finding.improved)]
     verdict = verdict_text(finding, comparison, str(criterion), why_not_searched)
-    deployed_values = fitted.selected.values if finding.improved else space.start
+    deployed_values = fitted.selected.values if finding.improved else space.initial
     deployed = rescorer.metric(deployed_values).prepare(training.corpus)
     deployed, editor_paces = _calibrate_seconds(deployed, training)
     deployed = replace(deployed, _file_name=Path(output or "").name)
@@ -190,7 +190,7 @@ def fit(
         verdict=with_caveats(verdict, caveats),
         improved=finding is Finding.HELPED,
         params=dict(fitted.selected.values),
-        parameters=_importances(rescorer, data.agreement, space.start, fitted.selected.values),
+        parameters=_importances(rescorer, data.agreement, space.initial, fitted.selected.values),
         held_out=comparison.figures,
         training=Training(
             rows=len(training),
@@ -297,7 +297,7 @@ def _initial_scores(
     test = data.unseen_test
     if test is None:
         return training_scores, training_scores
-    test_scores = metric_scores(prepared_for(metric, test), test, for_fitting=True)
+    test_scores = metric_scores(prepare_metric(metric, test), test, for_fitting=True)
     check_direction(test, level, {metric.name: test_scores}, reading)
     return training_scores, test_scores
 
@@ -305,7 +305,7 @@ def _initial_scores(
 def _search(
     data: _FitData,
     rescorer: Rescorer,
-    space: Space,
+    space: FitSpace,
     initial_held_out: Floats,
     trials: int,
     seed: int,
@@ -315,8 +315,8 @@ def _search(
     If the search keeps the initial parameters, the held-out scores are `initial_held_out`.
     """
     test = data.unseen_test
-    constraint = SpoiledTextConstraint(rescorer, data.training, seed)
-    folds = data.folds.deal(seed)
+    constraint = PerturbationConstraint(rescorer, data.training, seed)
+    folds = data.folds.assign(seed)
     search = NestedSearch(
         rescorer, space, data.agreement, folds, constraint, nested=test is None, seed=seed
     )
@@ -333,18 +333,18 @@ def _search(
         held_out_scores = search.out_of_fold_scores() * training_scores.std()
         held_out_scores += training_scores.mean()
     else:
-        held_out_scores = metric_scores(prepared_for(metric, test), test)
+        held_out_scores = metric_scores(prepare_metric(metric, test), test)
     return _SearchResult(selected, metric, training_scores, held_out_scores, win_rates)
 
 
 def _result_without_search(
-    data: _FitData, rescorer: Rescorer, space: Space, initial_held_out: Floats
+    data: _FitData, rescorer: Rescorer, space: FitSpace, initial_held_out: Floats
 ) -> _SearchResult:
     """Return the initial parameters as the result, where there is too little data to search."""
     return _SearchResult(
-        selected=SelectedSetting(space.start, strength=None),
-        metric=rescorer.metric(space.start).prepare(data.training.corpus),
-        training_scores=rescorer.scores(space.start),
+        selected=SelectedSetting(space.initial, strength=None),
+        metric=rescorer.metric(space.initial).prepare(data.training.corpus),
+        training_scores=rescorer.scores(space.initial),
         held_out_scores=initial_held_out,
         win_rates=[],
     )
@@ -358,7 +358,7 @@ def _judge_fit(
     A gain does not count if it only follows length. Unless the user chose a grouping, nor does it
     count if agreement among the translations of one segment falls, since that would harm tuning.
     """
-    is_default_grouping = group_by in (None, WHERE_POSSIBLE)
+    is_default_grouping = group_by in (None, AUTO_GROUPING)
     if comparison.is_gain_from_length:
         return Finding.DID_NOT_HELP
     if is_default_grouping and comparison.is_worse_within_segments:
@@ -399,11 +399,11 @@ def _save(
 ) -> None:
     """Write the deployed metric to `path`, and beside it the fitted one if that was rejected."""
     deployed_metric = result.fitted_metric
-    contents = {path: fitted_text(path, deployed_metric, provenance).encode()}
+    contents = {path: fitted_metric_toml(path, deployed_metric, provenance).encode()}
     rejected = rejected_path(path)
     is_rejected = result.deployed_params != result.params
     if is_rejected:
-        text = fitted_text(rejected, fitted_metric, provenance | {"rejected": True})
+        text = fitted_metric_toml(rejected, fitted_metric, provenance | {"rejected": True})
         contents[rejected] = text.encode()
     output_files.write(contents)
     if not is_rejected:
@@ -461,12 +461,14 @@ def _calibrate_seconds(metric: Metric, judgments: Judgments) -> tuple[Metric, li
     if not isinstance(metric, EditCost) or effort is None or effort.seconds is None:
         return metric, []
     statistics = metric.measure(judgments.corpus, judgments.hypotheses, judgments.segments)
-    editor_paces = paces(statistics, effort.seconds, effort.editors)
-    seconds = to_four_digits(mean_seconds(editor_paces))
+    editor_paces = estimate_paces(statistics, effort.seconds, effort.editors)
+    seconds = to_four_digits(mean_seconds_per_cost(editor_paces))
     return metric.with_values({"seconds": seconds}), editor_paces
 
 
-def paces(statistics: Floats, seconds: Floats, editors: Sequence[str] | None) -> list[Pace]:
+def estimate_paces(
+    statistics: Floats, seconds: Floats, editors: Sequence[str] | None
+) -> list[Pace]:
     """Return each post-editor's pace, from a regression of seconds a word on edit cost a word.
 
     Each argument has an entry for each segment. `statistics` are edit cost's, whose first two
@@ -495,8 +497,8 @@ def paces(statistics: Floats, seconds: Floats, editors: Sequence[str] | None) ->
     return editor_paces
 
 
-def mean_seconds(found: list[Pace]) -> float:
+def mean_seconds_per_cost(editor_paces: list[Pace]) -> float:
     """Return the editors' mean seconds for a unit of edit cost, weighted by words; at least 0."""
-    slopes = [pace.seconds_per_cost for pace in found]
-    words = [pace.words for pace in found]
+    slopes = [pace.seconds_per_cost for pace in editor_paces]
+    words = [pace.words for pace in editor_paces]
     return max(float(np.average(slopes, weights=words)), 0.0)

@@ -10,8 +10,8 @@ from mttune.corpus.judgments.reading import Judgments
 from mttune.errors import InputError
 from mttune.fitting.criterion import Criterion
 from mttune.support.messages import notice
-from mttune.validation.folds import FEWEST_FOLDS, Folds
-from mttune.validation.units import FEWEST_SEGMENTS, Units
+from mttune.validation.folds import MIN_FOLDS, Folds
+from mttune.validation.units import MIN_SEGMENTS, Units
 
 _FOLD_COUNT = 5
 _MIN_DOMAIN_ROWS = 30  # for a domain to count as large
@@ -28,10 +28,10 @@ def folds_for(judgments: Judgments, criterion: Criterion) -> Folds:
             f"{corpus.origin} scores whole systems; fitting needs scores of single segments"
         )
     distinct_count = Units.of_sentences(corpus).count
-    if distinct_count < FEWEST_SEGMENTS:
+    if distinct_count < MIN_SEGMENTS:
         raise InputError(
             f"{corpus.origin}: too few distinct segments to fit on ({distinct_count});"
-            f" it takes {FEWEST_SEGMENTS}, and hundreds to show a gain"
+            f" it takes {MIN_SEGMENTS}, and hundreds to show a gain"
         )
 
     if criterion.level == "system":
@@ -55,7 +55,7 @@ def domains_to_hold_out(judgments: Judgments, criterion: Criterion, units: Units
 
     large_count = sum(size >= _MIN_DOMAIN_ROWS for size in sizes.values())
     # With a small domain among them, there must be a large one for every fold.
-    needed_count = FEWEST_FOLDS if large_count == len(sizes) else _FOLD_COUNT
+    needed_count = MIN_FOLDS if large_count == len(sizes) else _FOLD_COUNT
     if large_count < needed_count or _domains_split_groups(judgments, domains, criterion, units):
         notice(
             f"{judgments.corpus.origin} has {len(sizes)} domains or language pairs,"

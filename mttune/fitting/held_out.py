@@ -15,10 +15,10 @@ from mttune.corpus.judgments.reading import Judgments
 from mttune.errors import InputError
 from mttune.fitting.criterion import (
     Criterion,
+    agreement_within_segments,
     length_scores,
     metric_scores,
     residuals_after_length,
-    within_segments,
 )
 from mttune.fitting.result import HeldOut, HeldOutRows
 from mttune.metrics.chrf import Chrf
@@ -27,7 +27,7 @@ from mttune.support.arrays import Bools, Floats
 from mttune.validation.intervals import Difference
 from mttune.validation.overlap import Overlap
 from mttune.validation.units import Units
-from mttune.validation.verdict import Finding, too_few
+from mttune.validation.verdict import Finding, too_few_changed_clause
 
 _BOOTSTRAP_SAMPLES = 1000
 # The share of a gain that must remain with length controlled for, unless the rest is significant.
@@ -153,7 +153,7 @@ def compare_on_held_out(
         without_length = change_in(on_residuals, residuals(before), residuals(after))
 
     # The same change among the translations of each segment.
-    by_segment = within_segments(judgments, criterion, units)
+    by_segment = agreement_within_segments(judgments, criterion, units)
     within = None if by_segment is None else change_in(by_segment, before, after)
 
     chrf_scores = metric_scores(Chrf(), judgments) if corpus.has_references else None
@@ -261,7 +261,7 @@ def verdict_text(
 
     opening = _OPENINGS[change.outcome]
     if finding is Finding.TOO_FEW_UNITS:
-        opening += f", since {too_few(change)}"
+        opening += f", since {too_few_changed_clause(change)}"
     low, high = change.interval
     interval = f"95% interval of the change {low:+.3f} to {high:+.3f}"
     text = f"{opening}: {went} ({held_out.method}, {change.units}; {interval}{chrf_clause})."
@@ -274,7 +274,7 @@ def _why_no_gain(finding: Finding, held_out: HeldOut) -> str | None:
     """Return a clause that says why there is no change to report, or None if there is one."""
     if finding is Finding.TOO_LITTLE_TEXT:
         return f"there is too little held-out text to tell ({held_out.rows} rows)"
-    if finding is Finding.KEPT_START:
+    if finding is Finding.KEPT_BASELINE:
         return (
             "cross-validation found no setting that clearly beats the initial parameters"
             " and does as well on perturbed text"

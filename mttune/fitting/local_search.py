@@ -19,9 +19,9 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import nnls
 
-from mttune.fitting.constraint import Inequality, SpoiledTextConstraint
+from mttune.fitting.constraint import Inequality, PerturbationConstraint
 from mttune.fitting.rescoring import Rescorer
-from mttune.fitting.space import Space
+from mttune.fitting.space import FitSpace
 from mttune.params import Values
 from mttune.stats.agreement import Agreement
 from mttune.support.arrays import Bools, Floats
@@ -111,7 +111,7 @@ class _CuttingPlanePlanner:
     def __init__(
         self,
         model: _QuadraticModel,
-        constraint: SpoiledTextConstraint,
+        constraint: PerturbationConstraint,
         jacobian: Floats,
         bounds: list[Inequality],
     ) -> None:
@@ -158,8 +158,8 @@ class LocalSearch:
     def __init__(
         self,
         rescorer: Rescorer,
-        space: Space,
-        constraint: SpoiledTextConstraint,
+        space: FitSpace,
+        constraint: PerturbationConstraint,
         rows: Bools,
         agreement: Agreement,
     ) -> None:
@@ -317,7 +317,7 @@ class LocalSearch:
         jacobian = self._jacobian(self._normalised_scores, values)
         human = self.agreement.normalised_human
         c = max(float(metric @ human), _MIN_CORRELATION)
-        from_initial = self._positions(values) - self._positions(self._space.start)
+        from_initial = self._positions(values) - self._positions(self._space.initial)
         gradient = jacobian.T @ (human - c * metric) - 2 * strength * from_initial
         curvature = c * jacobian.T @ jacobian + 2 * strength * np.eye(len(from_initial))
         return _QuadraticModel(gradient, curvature)

@@ -23,16 +23,16 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mttune.fitting.constraint import SpoiledTextConstraint
+from mttune.fitting.constraint import PerturbationConstraint
 from mttune.fitting.local_search import LocalSearch, ScoredSetting
 from mttune.fitting.rescoring import Rescorer
-from mttune.fitting.space import Space
+from mttune.fitting.space import FitSpace
 from mttune.params import Values
-from mttune.search.loop import Budget, Outcome, Plan, Search
+from mttune.search.loop import Search, SearchPlan, TimeBudget, TrialOutcome
 from mttune.stats.agreement import Agreement, bootstrap_gains, z_scores
 from mttune.support.arrays import Bools, Floats, Ints
 from mttune.support.messages import progress
-from mttune.validation.keep_start import Gain
+from mttune.validation.minimum_gain import Gain
 
 # Regularisation strengths, the strongest first: the agreement that a move of one parameter across
 # its whole range must gain.
@@ -65,10 +65,10 @@ class NestedSearch:
     def __init__(
         self,
         rescorer: Rescorer,
-        space: Space,
+        space: FitSpace,
         agreement: Agreement,
         folds: Ints,
-        constraint: SpoiledTextConstraint,
+        constraint: PerturbationConstraint,
         *,
         nested: bool,
         seed: int,
@@ -111,12 +111,12 @@ class NestedSearch:
         Those are the initial setting, and the trials of its own folds that meet the constraint.
         """
         explored = {
-            left_out: [search.score(self._space.start)]
+            left_out: [search.score(self._space.initial)]
             for left_out, search in self._local_searches.items()
         }
         done = 0
 
-        def evaluate(fold: int, on_fold: LocalSearch, setting: Values) -> Outcome:
+        def evaluate(fold: int, on_fold: LocalSearch, setting: Values) -> TrialOutcome:
             """Score a trial of one fold's study, and share it with each search on that fold."""
             nonlocal done
             values = self._space.round_values(setting)
@@ -132,15 +132,15 @@ class NestedSearch:
             # An undefined agreement is -inf, which Optuna gets as the worst correlation.
             agreement = max(on_fold.score(values, row_scores).agreement, -1.0)
             # Optuna is told of the violation, so that its sampler prefers feasible settings.
-            return Outcome(agreement, constraints={"perturbed text": violation})
+            return TrialOutcome(agreement, constraints={"perturbed text": violation})
 
         fold_count = len(self._fold_numbers)
         for fold in self._fold_numbers:
             on_fold = self._local_search_on(self._folds == fold)
             fold_trials = trials * (fold + 1) // fold_count - trials * fold // fold_count
-            plan = Plan(sign=1.0, seed=self._seed * fold_count + fold, sampler="tpe")
+            plan = SearchPlan(sign=1.0, seed=self._seed * fold_count + fold, sampler="tpe")
             study = Search(self._space.optuna_space, plan)
-            study.run(partial(evaluate, fold, on_fold), fold_trials, Budget(None))
+            study.run(partial(evaluate, fold, on_fold), fold_trials, TimeBudget(None))
         return explored
 
     def select(self, left_out: LeftOut = frozenset()) -> SelectedSetting:
@@ -167,9 +167,9 @@ class NestedSearch:
             # Then use the first weaker strength at which it moved.
             for strength in _STRENGTHS[index:]:
                 values = self._best[left_out][strength]
-                if values != self._space.start:
+                if values != self._space.initial:
                     return SelectedSetting(values, strength)
-        return SelectedSetting(self._space.start, strength=None)
+        return SelectedSetting(self._space.initial, strength=None)
 
     def _bootstrap_gains_by_strength(self, left_out: LeftOut) -> Floats:
         """Return bootstrap draws of the out-of-fold gain in agreement, as (samples, strengths).
@@ -178,7 +178,7 @@ class NestedSearch:
         """
         search = self._local_searches[left_out]
         inner_folds = [fold for fold in self._fold_numbers if fold not in left_out]
-        initial = z_scores(self._rescorer.scores(self._space.start))[search.rows]
+        initial = z_scores(self._rescorer.scores(self._space.initial))[search.rows]
         out_of_fold = []
         for strength in _STRENGTHS:
             settings = {fold: self._best[left_out | {fold}][strength] for fold in inner_folds}

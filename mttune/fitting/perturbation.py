@@ -15,7 +15,7 @@ from typing import TypeAlias
 import regex
 
 from mttune.corpus.judgments.reading import Judgments
-from mttune.language.phrases import UNSPACED_RUN, words_in
+from mttune.language.phrases import UNSPACED_RUN, split_unspaced_run
 
 # Each word ends with the space that follows it, if any, so that joining them suits every script.
 Words: TypeAlias = list[str]
@@ -43,7 +43,7 @@ def split_words(text: str) -> Words:
     for chunk in text.split():
         for part in _UNSPACED_RUN.split(chunk):
             if _UNSPACED_RUN.fullmatch(part):
-                words.extend(words_in(part))
+                words.extend(split_unspaced_run(part))
             elif part:
                 words.append(part)
         words[-1] += " "

@@ -103,7 +103,7 @@ class RowScorer:
         """Return each row's score under a variant of the metric, with higher as better."""
         scores_by_member = self.member_scores(_members_of(metric))
         if isinstance(metric, Blend):
-            return metric.segment_scores(metric.combine(scores_by_member))
+            return metric.segment_scores(metric.statistics_from_scores(scores_by_member))
         return metric.sign * scores_by_member[0]
 
 

@@ -12,11 +12,11 @@ from typing import Any, TypeAlias
 
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-from mttune.errors import InputError, unknown
+from mttune.errors import InputError, unknown_name_error
 from mttune.metrics.base import Metric
 from mttune.metrics.blend import Blend
 from mttune.params import Param, Values
-from mttune.search.space import distributions, from_unit, squared_distance, unit_position
+from mttune.search.space import distributions, from_unit_position, squared_distance, unit_position
 
 # The user's choice of parameters: names, or patterns such as "weight.*". In a mapping, each may
 # have (low, high), or else the choices to try.
@@ -31,13 +31,15 @@ def to_four_digits(value: float) -> float:
     return float(f"{value:.4g}")
 
 
-class Space:
+class FitSpace:
     """The searched parameters of one metric, with their ranges and their initial values."""
 
     def __init__(self, metric: Metric, params: ParamSelection | None) -> None:
         """Select parameters by `params`, or else take those that the metric searches by default."""
         self._params = _select_params(metric, params)
-        self.start = {name: param.default for name, param in self._params.items()}  # initial values
+        self.initial = {
+            name: param.default for name, param in self._params.items()
+        }  # initial values
         self._distributions = distributions(self._params)
 
         # The numeric parameters that have more than one possible value.
@@ -62,7 +64,7 @@ class Space:
     @property
     def optuna_space(self) -> dict[str, Param]:
         """The parameters with their defaults clipped to the ranges, since trial 0 uses those."""
-        clipped = self.clip(self.start)
+        clipped = self.clip(self.initial)
         return {name: replace(param, default=clipped[name]) for name, param in self._params.items()}
 
     def position(self, name: str, value: float | None) -> float:
@@ -72,7 +74,9 @@ class Space:
     def value_at(self, name: str, position: float) -> float:
         """Return a numeric parameter's value at a position, rounded and within its range."""
         distribution = self._ranges[name]
-        exact: float = from_unit(distribution, position if position > _ROUNDING_ERROR else 0.0)
+        exact: float = from_unit_position(
+            distribution, position if position > _ROUNDING_ERROR else 0.0
+        )
         if isinstance(distribution, IntDistribution):
             return exact
         return min(max(to_four_digits(exact), distribution.low), distribution.high)
@@ -106,7 +110,7 @@ class Space:
 
     def squared_distance(self, values: Values, origin: Values | None = None) -> float:
         """Return a setting's squared distance in positions from `origin`, or the initial values."""
-        return squared_distance(self._distributions, origin or self.start, values)
+        return squared_distance(self._distributions, origin or self.initial, values)
 
     def neighbours(self, name: str, value: Any) -> list[Any]:
         """Return other values to try for a discrete parameter.
@@ -153,7 +157,7 @@ def _select_params(metric: Metric, selection: ParamSelection | None) -> dict[str
         if not names:
             names = _resolve_alias(metric, pattern)
         if names[0] not in all_params:
-            raise unknown(f"{metric.name} parameter", pattern, all_params)
+            raise unknown_name_error(f"{metric.name} parameter", pattern, all_params)
         for name in names:
             selected[name] = _with_search_range(name, all_params[name], range_or_choices)
     return selected
@@ -165,8 +169,8 @@ def _resolve_alias(metric: Metric, name: str) -> list[str]:
     In a blend, "MEMBER.NAME" is resolved by that member's metric.
     """
     member_label, _, name_in_member = name.partition(".")
-    if isinstance(metric, Blend) and member_label in metric.labelled:
-        member = metric.labelled[member_label].metric
+    if isinstance(metric, Blend) and member_label in metric.members_by_label:
+        member = metric.members_by_label[member_label].metric
         return [f"{member_label}.{resolved}" for resolved in member.own_names(name_in_member)]
     return metric.own_names(name)
 

@@ -28,7 +28,7 @@ _RANK_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class LsiSpace:
     """An LSI space. It stores X and V, which are several times smaller than U = X V / Σ."""
 
     idf: Floats  # of each term
@@ -78,14 +78,14 @@ def term_matrix(sides: list[tuple[Tokens, int]]) -> tuple[Sparse, Floats]:
     return matrix, idf
 
 
-def build_space(sides: list[tuple[Tokens, int]], dimensions: int, seed: int) -> Space:
+def build_space(sides: list[tuple[Tokens, int]], dimensions: int, seed: int) -> LsiSpace:
     """Return the LSI space of a text, which is given as for `term_matrix`.
 
     It has fewer dimensions than requested if the matrix's rank is lower.
     """
     matrix, idf = term_matrix(sides)
     right_vectors, singular_values = truncated_svd(matrix, dimensions, seed)
-    return Space(idf, matrix, right_vectors, singular_values)
+    return LsiSpace(idf, matrix, right_vectors, singular_values)
 
 
 def truncated_svd(matrix: Sparse, dimensions: int, seed: int) -> tuple[Vectors, Vectors]:

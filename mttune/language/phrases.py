@@ -73,7 +73,7 @@ def _compile(pattern: str) -> Any:
 
 
 @lru_cache(maxsize=50_000)
-def words_in(run: str) -> tuple[str, ...]:
+def split_unspaced_run(run: str) -> tuple[str, ...]:
     """Segment a run of letters without spaces into words, which join up to the run again."""
     if HANGUL.search(run):
         return _split_korean_word(run)
@@ -116,18 +116,18 @@ def runs_of_words(text: str) -> list[list[str]]:
             if spaced_word:
                 words.append(spaced_word)
             else:
-                words.extend(words_in(unsegmented))
+                words.extend(split_unspaced_run(unsegmented))
         runs.append(words)
     return runs
 
 
-def is_particle(word: str) -> bool:
+def is_korean_suffix(word: str) -> bool:
     """Return whether a word is a Korean particle, light verb or polite ending."""
     # The added space satisfies the ending's need for a character before it.
     return bool(_KOREAN_SUFFIX.fullmatch(word) or _POLITE_ENDING.fullmatch(f" {word}", pos=1))
 
 
-def are_one_particle(first: str, second: str) -> bool:
+def differ_in_particle_form(first: str, second: str) -> bool:
     """Return whether two texts differ only in the form of a Korean particle at their start."""
     if not HANGUL.match(first):
         return False
@@ -165,7 +165,7 @@ def _particle_form_after(character: str, particle: str) -> str:
     return after_consonant
 
 
-def with_its_particle(text: str, splice: Splice) -> Splice:
+def with_particle_agreement(text: str, splice: Splice) -> Splice:
     """Extend a replacement so that a Korean particle after it agrees with the new word.
 
     The splice replaces `text[first:stop]` by `new`. It is returned unchanged if no alternating
@@ -207,7 +207,7 @@ def _splits_a_word(text: str, offset: int) -> bool:
     """Return whether an offset falls inside a word of a script that is written without spaces."""
     for run in _compile(UNSPACED_RUN).finditer(text):
         if run.start() < offset < run.end():
-            word_lengths = map(len, words_in(run[0]))
+            word_lengths = map(len, split_unspaced_run(run[0]))
             return offset not in accumulate(word_lengths, initial=run.start())
     return False
 

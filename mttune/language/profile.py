@@ -50,14 +50,14 @@ _MIN_OVERLAP = 0.12
 
 
 @dataclass(frozen=True)
-class Profile:
+class LanguageProfile:
     """Counts of scripts and words in a sample of a text."""
 
     scripts: Counter[str]  # the number of words in each script
     sentence_words: Counter[str]  # the count of each lower-cased word, in sentences only
 
     @classmethod
-    def of(cls, texts: Sequence[str]) -> Self:
+    def from_texts(cls, texts: Sequence[str]) -> Self:
         """Build the profile of some segments, from an evenly spaced sample without duplicates."""
         words: Counter[str] = Counter()
         sentence_words: Counter[str] = Counter()

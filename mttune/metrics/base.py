@@ -113,7 +113,7 @@ class Metric(Parameterised, ABC):
         The totals may be fractional.
         """
 
-    def merit(self, totals: Floats) -> Floats:
+    def signed_score(self, totals: Floats) -> Floats:
         """Return the signed score: `score`, negated if need be so that higher is better."""
         return self.sign * self.score(totals)
 

@@ -19,9 +19,9 @@ from typing import Any, Self
 import numpy as np
 
 from mttune.corpus.testset import Corpus
-from mttune.errors import InputError, unknown
+from mttune.errors import InputError, unknown_name_error
 from mttune.metrics.base import Metric
-from mttune.params import Param, Values, param, show
+from mttune.params import Param, Values, format_value, param
 from mttune.support.arrays import Floats, Ints, ratio
 from mttune.support.parameterised import Parameterised
 
@@ -71,12 +71,12 @@ class Member(Parameterised):
         """Return the member's term in the blend's signature: `WEIGHT*(METRIC|mean:…|…)`."""
         fields = [
             self.metric.signature(corpus),
-            f"mean:{show(self.mean)}",
-            f"deviation:{show(self.deviation)}",
+            f"mean:{format_value(self.mean)}",
+            f"deviation:{format_value(self.deviation)}",
         ]
         if self.bound is not None:
-            fields.append(f"bound:{show(self.bound)}")
-        return f"{show(self.weight)}*({'|'.join(fields)})"
+            fields.append(f"bound:{format_value(self.bound)}")
+        return f"{format_value(self.weight)}*({'|'.join(fields)})"
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class Blend(Metric):
     members: tuple[Member, ...]
 
     @property
-    def labelled(self) -> dict[str, Member]:
+    def members_by_label(self) -> dict[str, Member]:
         """The members by label: their metric's name, or `name-2` for the second of that name."""
         name_counts: Counter[str] = Counter()
         members = {}
@@ -124,7 +124,7 @@ class Blend(Metric):
     def parameters(self) -> dict[str, Param]:
         """Return each member's weight and its metric's parameters, under their dotted names."""
         parameters = {}
-        for label, member in self.labelled.items():
+        for label, member in self.members_by_label.items():
             parameters[f"weight.{label}"] = member.parameters()["weight"]
             for name, declared in member.metric.parameters().items():
                 parameters[f"{label}.{name}"] = declared
@@ -134,7 +134,7 @@ class Blend(Metric):
         """Return a copy with some of `parameters()` changed. An unknown name is an InputError."""
         unused = dict(values)
         members = []
-        for label, member in self.labelled.items():
+        for label, member in self.members_by_label.items():
             weight = unused.pop(f"weight.{label}", member.weight)
             prefix = f"{label}."
             metric_values = {}
@@ -144,7 +144,7 @@ class Blend(Metric):
             metric = member.metric.with_values(metric_values)
             members.append(replace(member, metric=metric, weight=weight))
         if unused:
-            raise unknown("parameter", next(iter(unused)), self.parameters())
+            raise unknown_name_error("parameter", next(iter(unused)), self.parameters())
         return replace(self, members=tuple(members))
 
     def prepare(self, corpus: Corpus) -> Self:
@@ -171,9 +171,9 @@ class Blend(Metric):
         for member, member_evidence in zip(self.members, evidence, strict=True):
             metric = member.metric
             scores.append(metric.segment_scores(metric.statistics(member_evidence)))
-        return self.combine(scores)
+        return self.statistics_from_scores(scores)
 
-    def combine(self, scores: Sequence[Floats]) -> Floats:
+    def statistics_from_scores(self, scores: Sequence[Floats]) -> Floats:
         """Return the blend's statistics, given each member's segment scores on its own scale."""
         z_scores = [
             member.standardise(member_scores)
@@ -199,7 +199,7 @@ class Blend(Metric):
         """Return each member's mean segment score, on its own scale and with no bound."""
         z_scores = ratio(totals[: len(self.members)], totals[_SEGMENT_COUNT]).tolist()
         means = {}
-        for (label, member), z_score in zip(self.labelled.items(), z_scores, strict=True):
+        for (label, member), z_score in zip(self.members_by_label.items(), z_scores, strict=True):
             means[label] = member.mean + member.metric.sign * member.deviation * z_score
         return means
 

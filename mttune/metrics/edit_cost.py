@@ -47,11 +47,11 @@ from mttune.params import param
 from mttune.support.arrays import Floats, Ints, first_maxima, starts_of
 from mttune.support.jit import run_rows
 
-# The columns of the statistics. Those of `COUNT_NAMES` come last.
+# The columns of the statistics. Those of `EDIT_COUNT_NAMES` come last.
 COST = 0
 REFERENCE_UNITS = 1
 RAW_UNITS = 2
-COUNT_NAMES = ("insertions", "deletions", "replacements", "swaps")
+EDIT_COUNT_NAMES = ("insertions", "deletions", "replacements", "swaps")
 
 _LETTERS_IN_A_WORD = 5  # for `word_by_letter`
 _WORDS_FOR_HOURS = 10_000  # hours of editing are given for this many words
@@ -129,7 +129,7 @@ class EditCost(TokenMetric):
 
     @property
     def _weights(self) -> Floats:
-        """The costs of the four edits, in the order of `COUNT_NAMES`."""
+        """The costs of the four edits, in the order of `EDIT_COUNT_NAMES`."""
         return np.array([self.insertion, self.deletion, self.replacement, self.swap])
 
     def signed_settings(self) -> dict[str, str]:
@@ -179,7 +179,7 @@ class EditCost(TokenMetric):
     def _pair_statistics(self, evidence: EditCostEvidence, pairs: Pairs) -> Floats:
         """Return a row of statistics for each pair of a hypothesis and one of its references."""
         counts = self._count_edits(evidence, pairs)
-        edit_counts = counts[:, : len(COUNT_NAMES)]
+        edit_counts = counts[:, : len(EDIT_COUNT_NAMES)]
         distance = (edit_counts * self._weights).sum(axis=1)  # the paper's D
         cost = (
             distance
@@ -245,7 +245,7 @@ class EditCost(TokenMetric):
             "cost_per_sentence": cost / max(sentences, 1),
             "cost_per_raw_unit": cost / max(raw_units, 1),
         }
-        details.update(zip(COUNT_NAMES, edit_counts, strict=True))
+        details.update(zip(EDIT_COUNT_NAMES, edit_counts, strict=True))
         hours = self.hours(float(self.score(totals)))
         if hours is not None:
             details["hours_per_10000_words"] = hours

@@ -22,7 +22,7 @@ from mttune.corpus.testset import Corpus
 from mttune.corpus.text import decode_lines
 from mttune.errors import InputError, MttuneError, SystemFailure
 from mttune.metrics.base import Metric
-from mttune.params import param, show
+from mttune.params import format_value, param
 from mttune.support.arrays import Floats, Ints, owners_of, ratio, starts_of
 from mttune.support.credentials import blanked, from_environment, secrets_in_environment
 from mttune.support.files import file_digest, text_digest, write_lines
@@ -263,7 +263,7 @@ class FunctionMetric(External):
     def signed_settings(self) -> dict[str, str]:
         """Return the settings for the signature: the direction, and a hash of the function."""
         return {
-            "lower_is_better": show(self.lower_is_better),
+            "lower_is_better": format_value(self.lower_is_better),
             "code": function_digest(self.python_function),
         }
 

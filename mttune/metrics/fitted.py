@@ -20,7 +20,7 @@ FORMAT = 1  # the version of the file's layout
 _HEADER_COMMENT = "A metric fitted by mttune. Give this file wherever a metric is named: -m FILE"
 
 
-def fitted_text(path: PathLike, metric: Metric, fitted_on: Mapping[str, Any]) -> str:
+def fitted_metric_toml(path: PathLike, metric: Metric, fitted_on: Mapping[str, Any]) -> str:
     """Return the TOML for a fitted metric and the record of its fit. Nothing is written.
 
     `path` is where the file will be saved: the paths in it are made relative to its folder.

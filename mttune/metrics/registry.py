@@ -47,9 +47,9 @@ def built_in_name(name: str) -> str | None:
     return name if name in METRICS.built_in else None
 
 
-def loadable_name(kind: type[Metric]) -> str:
+def loadable_name(metric_class: type[Metric]) -> str:
     """Return the name under which a class is registered, or else its `module:Class`."""
-    class_path = f"{kind.__module__}:{kind.__qualname__}"
+    class_path = f"{metric_class.__module__}:{metric_class.__qualname__}"
     # `targets` reads the entry points, which is slow, and a built-in metric needs none.
     is_built_in = class_path in METRICS.built_in.values()
     registered = METRICS.built_in if is_built_in else METRICS.targets()

@@ -21,12 +21,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from mttune.errors import InputError, unknown
+from mttune.errors import InputError, unknown_name_error
 from mttune.metrics.base import Metric
 from mttune.metrics.blend import Blend, Member
 from mttune.metrics.registry import METRICS, built_in_name, create_metric, loadable_name
 from mttune.metrics.trust import Trust, UntrustedCode, component_metrics
-from mttune.params import Param, show
+from mttune.params import Param, format_value
 from mttune.support.credentials import Redactor
 from mttune.support.files import file_digest
 from mttune.support.messages import notice
@@ -257,7 +257,7 @@ class _MetricBuilder:
             if isinstance(resource, dict) and isinstance(settings.get(key), str):
                 settings[key] = self._locate_resource(settings[key], resource)
 
-        if _needs_trust(name) and not self.trust.everything:
+        if _needs_trust(name) and not self.trust.allows_all_code:
             metric = self._build_if_user_named_it(name, settings)
         else:
             self._import_plugin(name, table.get("module_folder"))
@@ -288,7 +288,7 @@ class _MetricBuilder:
             named_class = self.trust.named_class(name)
             if named_class is None:
                 if ":" not in name and name not in METRICS.targets():
-                    raise unknown("metric", name, METRICS.targets())
+                    raise unknown_name_error("metric", name, METRICS.targets())
                 raise UntrustedCode(self.where, code)
             metric = named_class.create(settings, self.folder)
         if not self.trust.allows(metric):
@@ -344,7 +344,7 @@ def _check_keys(table: Mapping[str, Any]) -> None:
     expected: Mapping[str, type] = _BLEND_KEYS if table["metric"] == Blend.name else _METRIC_KEYS
     for key, value in table.items():
         if key not in expected:
-            raise unknown("key", key, expected)
+            raise unknown_name_error("key", key, expected)
         if not isinstance(value, expected[key]):
             raise InputError(f"{key} cannot be {value!r}")
 
@@ -359,7 +359,7 @@ def _describe_external_code(metric: Metric) -> str:
     function = parameters["function"].default
     descriptions = []
     if command is not None:
-        descriptions.append(f"the command {shlex.join(map(show, command))!r}")
+        descriptions.append(f"the command {shlex.join(map(format_value, command))!r}")
     if function is not None:
         descriptions.append(f"the function {function!r}")
     return " and ".join(descriptions) or "an external metric"

@@ -34,27 +34,29 @@ class UntrustedCode(InputError):
 class Trust:
     """The code that the user has allowed a stored metric to run."""
 
-    everything: bool = False  # all code is allowed, as with --trust-code
-    named: tuple[Metric, ...] = ()  # metrics that the user named themselves, whose code is allowed
+    allows_all_code: bool = False  # all code is allowed, as with --trust-code
+    named_metrics: tuple[
+        Metric, ...
+    ] = ()  # metrics that the user named themselves, whose code is allowed
 
     @staticmethod
     def of(trust_code: "bool | Trust") -> "Trust":
         """Return the trust that a function's `trust_code` argument stands for."""
-        return trust_code if isinstance(trust_code, Trust) else Trust(everything=trust_code)
+        return trust_code if isinstance(trust_code, Trust) else Trust(allows_all_code=trust_code)
 
     def with_named(self, metrics: Iterable[Metric]) -> Self:
         """Return a copy that also allows the code of these metrics, and of any blend's members."""
-        named = list(self.named)
+        named = list(self.named_metrics)
         for metric in metrics:
             named.extend(component_metrics(metric))
-        return replace(self, named=tuple(named))
+        return replace(self, named_metrics=tuple(named))
 
     def named_class(self, name: str) -> type[Metric] | None:
         """Return the class with this registered name or `module:Class`, if the user named it too.
 
         Nothing is imported, since such a class is already loaded.
         """
-        for metric in self.named:
+        for metric in self.named_metrics:
             metric_class = type(metric)
             class_path = f"{metric_class.__module__}:{metric_class.__qualname__}"
             if name in (loadable_name(metric_class), class_path):
@@ -67,9 +69,9 @@ class Trust:
         Unless all code is, the user must have named the same class with the same text settings.
         Numeric settings, such as fitted weights, may differ.
         """
-        if self.everything:
+        if self.allows_all_code:
             return True
-        same_class = [named for named in self.named if type(named) is type(metric)]
+        same_class = [named for named in self.named_metrics if type(named) is type(metric)]
         return any(_text_settings(named) == _text_settings(metric) for named in same_class)
 
 

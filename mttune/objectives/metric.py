@@ -7,7 +7,7 @@ from mttune.objectives.base import Objective, TrialOutput
 
 
 @dataclass(frozen=True)
-class MetricScore(Objective):
+class MetricObjective(Objective):
     """A metric's score on one corpus."""
 
     name = "metric"

@@ -15,7 +15,7 @@ from typing import Any
 
 from mttune.corpus.params_file import BEST
 from mttune.errors import InputError
-from mttune.pipeline.manifest import Basis, Kind, Manifest, read_json, read_manifest
+from mttune.pipeline.manifest import Basis, Manifest, RunKind, read_json, read_manifest
 from mttune.pipeline.migration.manifest import with_short_language_codes
 from mttune.support.commits import (
     MANIFEST,
@@ -98,7 +98,7 @@ class RunFolder:
         return {}
 
     def claim(
-        self, kind: Kind, inputs: Mapping[str, Any], earlier: Mapping[str, Any] | None = None
+        self, kind: RunKind, inputs: Mapping[str, Any], earlier: Mapping[str, Any] | None = None
     ) -> None:
         """Record the kind and the inputs of the run that is about to start or resume here.
 
@@ -128,7 +128,7 @@ class RunFolder:
             name = _new_run_name(self.path)
         self._update_manifest(name=name, kind=kind, inputs=stored_inputs | new_inputs)
 
-    def own_corrections(self) -> None:
+    def register_corrections_files(self) -> None:
         """List the log and the model in the manifest, since they may have been copied without it.
 
         Call this only once they have been read, and so are known to be mttune's.
@@ -247,7 +247,7 @@ def _in_use_error(path: Path) -> InputError:
     return InputError(f"{path} is in use by another mttune run; wait for it, or choose another -o")
 
 
-def note_server(path: Path, address: str) -> None:
+def record_server_address(path: Path, address: str) -> None:
     """Write a server's address into its folder's lock file, for other commands' error messages."""
     (path / _LOCK).write_text(address, "utf-8")
 
@@ -274,7 +274,7 @@ def _new_manifest(path: Path) -> Manifest:
                 f"{path} is not a run folder, and a run would overwrite its {name};"
                 " choose another -o"
             )
-    return Manifest(_new_run_name(path), Kind.LIVE)  # `claim` sets any other kind
+    return Manifest(_new_run_name(path), RunKind.LIVE)  # `claim` sets any other kind
 
 
 def _new_run_name(path: Path) -> str:

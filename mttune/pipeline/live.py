@@ -48,12 +48,12 @@ class LiveRun:
         """Return a corrected draft of each segment's output."""
         return self._worker.map(self._run.correct, segments)
 
-    def learn(self, given: Sequence[PostEdit]) -> list[bool]:
+    def learn(self, post_edits: Sequence[PostEdit]) -> list[bool]:
         """Log and learn post-edits. Return True for each that was new or revised, False if known.
 
         They are on disk and in use when it returns.
         """
-        return self._worker.map(self._learn, given)
+        return self._worker.map(self._learn, post_edits)
 
     def forbid(self, rewrite: Constraint) -> None:
         """Stop the run from ever making this rewrite again."""

@@ -19,7 +19,7 @@ from mttune.support.files import check_format, write_text
 RUN_FORMAT = 2
 
 
-class Kind(StrEnum):
+class RunKind(StrEnum):
     """What created a run. Any run may learn from post-edits later."""
 
     TUNE = "tune"
@@ -42,7 +42,7 @@ class Manifest:
     """The content of run.json."""
 
     name: str  # tells this run's studies from others in shared storage
-    kind: Kind
+    kind: RunKind
     inputs: dict[str, Any] = field(default_factory=dict)  # what must stay the same for it to resume
     has_results: bool = False  # a trial has finished, so the inputs are fixed
     has_learned: bool = False  # the log holds post-edits beyond the inputs
@@ -82,7 +82,7 @@ def read_manifest(folder: Path) -> Manifest | None:
         if basis:
             batching = Batching(**basis["batching"])
             stored["basis"] = Basis(**(basis | {"batching": batching}))
-        stored["kind"] = Kind(stored["kind"])
+        stored["kind"] = RunKind(stored["kind"])
         return Manifest(**stored)
     except (KeyError, TypeError, ValueError):
         raise InputError(f"{path}: not the record of an mttune run") from None

@@ -15,8 +15,8 @@ from mttune.corpus.params_file import BEST, ParamsFile, read_params
 from mttune.corrections.constraints import Constraint, Constraints
 from mttune.corrections.draft import Draft
 from mttune.corrections.learner import Learner
-from mttune.corrections.probation import teach
-from mttune.corrections.rebuild import Rebuilt
+from mttune.corrections.probation import learn_and_update_policy
+from mttune.corrections.rebuild import RebuildResult
 from mttune.corrections.records import PostEdit
 from mttune.errors import InputError
 from mttune.pipeline.config.keys import load_config
@@ -106,7 +106,7 @@ class OpenRun:
             config = config.model_copy(update={"system": system_table})
             tuned = read_params(self.folder / BEST)
         live = load_tuned_system(config, origin, tuned, self.folder)
-        values = live.values(tuned, self.folder)
+        values = live.tuned_values(tuned, self.folder)
         return DeployedSystem(live, config, origin, values, run=self.folder)
 
     def correct(self, segments: Sequence[PostEdit]) -> list[Draft]:
@@ -116,7 +116,7 @@ class OpenRun:
         outputs = [segment.output for segment in segments]
         sources = [segment.source for segment in segments]
         contexts = [(segment.doc, segment.editor) for segment in segments]
-        return self.stages.corrections.correct(outputs, sources, contexts=contexts)
+        return self.stages.corrections.correct(outputs, sources, docs_and_editors=contexts)
 
     def learn(self, post_edits: Sequence[PostEdit], *, rebuilds: bool = True) -> list[bool]:
         """Log and learn post-edits. Return True for each that was new or revised, False if known.
@@ -141,7 +141,7 @@ class OpenRun:
         model = replace(self.stages.corrections, policy=policy_before.with_feedback())
         append_to_log(log, entries, first_number, model.policy.as_stored())
         try:
-            policy = teach(model, entries, self.stages.lang, rebuilds)
+            policy = learn_and_update_policy(model, entries, self.stages.lang, rebuilds)
             if policy != model.policy:
                 update_log_metadata(log, policy.as_stored())
         except BaseException:
@@ -159,10 +159,10 @@ class OpenRun:
         model = replace(self.stages.corrections, constraints=constraints)
         self.stages = replace(self.stages, corrections=model)
 
-    def use_rebuild(self, learner: Learner, built: Rebuilt) -> None:
+    def use_rebuild(self, learner: Learner, built: RebuildResult) -> None:
         """Install the result of rebuilding `learner`, unless another has been loaded since."""
         if learner is self.stages.learner:
-            learner.built = built
+            learner.rebuild_result = built
             # The log does not record when a rebuild ended, so the model itself must be saved.
             self._has_unsaved_rebuild = True
 
@@ -175,7 +175,7 @@ class OpenRun:
             with ExitStack() as lock:
                 folder = lock.enter_context(open_folder(self.folder))
                 self._reload()
-                folder.own_corrections()
+                folder.register_corrections_files()
                 if not (self.folder / LOG).exists():
                     with folder.commit() as staging:
                         self._digest = save_stages(self.stages, staging, self._digest)["digest"]
@@ -200,7 +200,7 @@ class OpenRun:
 
     def _with_user_options(self, stages: Stages) -> Stages:
         """Return the stages with the `min_chance` and `check` that the run was opened with."""
-        return stages.adjusted(Constraints(), self._min_probability, self._fluency_model)
+        return stages.with_user_options(Constraints(), self._min_probability, self._fluency_model)
 
     def close(self) -> None:
         """Save the model if that is worth the time, and unlock the folder."""

@@ -90,10 +90,10 @@ class Pipeline:
         edits = []
         blank_numbers = []
         for number, (segment, text) in enumerate(zip(segments, texts, strict=True), 1):
-            post_edit = cleaned(text)
+            post_edit = clean_text(text)
             if post_edit:
-                source = cleaned(segment.source)
-                output = cleaned(segment.output)
+                source = clean_text(segment.source)
+                output = clean_text(segment.output)
                 edits.append(replace(segment, source=source, output=output, post_edit=post_edit))
             else:
                 blank_numbers.append(number)
@@ -145,14 +145,14 @@ class Pipeline:
         outputs_by_name, source_texts, _ = load_to_correct(
             Reader(ReadOptions()), named_outputs(outputs, "mt"), sources
         )
-        outputs_by_engine = stages.lined_up(outputs_by_name, source_texts, self._run.folder)
+        outputs_by_engine = stages.order_outputs(outputs_by_name, source_texts, self._run.folder)
         _, chosen = stages.choose(outputs_by_engine)
-        doc = cleaned(doc)
-        editor = cleaned(editor)
+        doc = clean_text(doc)
+        editor = clean_text(editor)
         pairs = zip(source_texts or [""] * len(chosen), chosen, strict=True)
         return [PostEdit(source, output, doc=doc, editor=editor) for source, output in pairs]
 
 
-def cleaned(text: object) -> str:
+def clean_text(text: object) -> str:
     """Return a value as text, normalised and stripped as a table's cell would be. None gives ""."""
     return "" if text is None else normalised(as_cell(text)).strip()

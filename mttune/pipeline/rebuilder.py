@@ -1,14 +1,14 @@
 """Rebuilding a served run's model in another process, while the old model goes on serving.
 
 The learner takes in each post-edit at once. A *rebuild* refits its costly parts, and is due each
-time that the history has grown enough. `learner.rebuilding()` returns it as a job to call.
+time that the history has grown enough. `learner.make_rebuild_task()` returns it as a job to call.
 """
 
 import threading
 from contextlib import suppress
 
 from mttune.corrections.learner import Learner
-from mttune.corrections.rebuild import RebuildJob
+from mttune.corrections.rebuild import RebuildTask
 from mttune.pipeline.open_run import OpenRun
 from mttune.pipeline.worker import WorkerThread
 from mttune.support.messages import duration, notice
@@ -41,12 +41,12 @@ class Rebuilder:
         """
         learner = self._run.stages.learner
         is_under_way = self._thread is not None and self._thread.is_alive()
-        if not learner.is_due or is_under_way:
+        if not learner.is_rebuild_due or is_under_way:
             return
         characters = sum(len(post_edit.output) for post_edit in learner.history)
         if characters <= _SHORT_HISTORY_CHARACTERS:
             with suppress(Exception):  # it is then tried in a process, which reports any failure
-                job = learner.rebuilding(apart=False)
+                job = learner.make_rebuild_task(in_background=False)
                 self._run.use_rebuild(learner, job())
                 return
         self._thread = threading.Thread(
@@ -94,11 +94,13 @@ class Rebuilder:
         built = process.call(job)
         self._worker.call(lambda: self._run.use_rebuild(learner, built))
 
-    def _prepare_job(self) -> tuple[Learner, RebuildJob, OtherProcess]:
+    def _prepare_job(self) -> tuple[Learner, RebuildTask, OtherProcess]:
         """Return the learner, its rebuild job, and a new process for that. The worker runs this."""
         if self._is_stopped.is_set():
             raise ProcessFailure("the run is closing")
         learner = self._run.stages.learner
-        job = learner.rebuilding(apart=True)  # with its own copy of what the learner changes
+        job = learner.make_rebuild_task(
+            in_background=True
+        )  # with its own copy of what the learner changes
         self._process = OtherProcess()
         return learner, job, self._process

@@ -78,12 +78,12 @@ class MergeResult:
     known: int  # changed nothing
 
 
-def merge(known: Sequence[PostEdit], given: Sequence[PostEdit]) -> MergeResult:
-    """Merge the `given` post-edits into a run's current ones, `known`.
+def merge(known: Sequence[PostEdit], incoming: Sequence[PostEdit]) -> MergeResult:
+    """Merge the `incoming` post-edits into a run's current ones, `known`.
 
     New post-edits are appended. A revision takes the position of the post-edit that it replaces.
     """
-    up_to_date = without_outdated(given)
+    up_to_date = without_outdated(incoming)
     entries = [entry for entry in Revisions(known).entries_for(up_to_date) if entry]
 
     merged = list(known)
@@ -99,7 +99,7 @@ def merge(known: Sequence[PostEdit], given: Sequence[PostEdit]) -> MergeResult:
 
     new = len(merged) - len(known)
     revised = sum(now != before for now, before in zip(merged, known, strict=False))
-    outdated = len(given) - len(up_to_date)
+    outdated = len(incoming) - len(up_to_date)
     overwritten = len(entries) - len(set(positions[len(known) :]))
     superseded = outdated + overwritten
     return MergeResult(
@@ -107,7 +107,7 @@ def merge(known: Sequence[PostEdit], given: Sequence[PostEdit]) -> MergeResult:
         new=new,
         revised=revised,
         superseded=superseded,
-        known=len(given) - new - revised - superseded,
+        known=len(incoming) - new - revised - superseded,
     )
 
 

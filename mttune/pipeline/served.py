@@ -73,7 +73,7 @@ class _ServedSegment:
     text: str  # what was served for it, after corrections
 
 
-class Served:
+class ServedSegments:
     """An open `served.db`, for the process that has locked its folder. Threads may share it.
 
     It also keeps a few *facts*, which are JSON values that a server needs after a restart.
@@ -96,7 +96,7 @@ class Served:
         }
         self._database.execute(_REMEMBER, row)
 
-    def completed(self, given: PostEdit) -> PostEdit:
+    def fill_in_output(self, given: PostEdit) -> PostEdit:
         """Return the post-edit with its raw output and the served text filled in, if on record.
 
         If its segment was served with masks, the source and the post-edit get those masks too, so
@@ -152,12 +152,12 @@ class Served:
         rows = self._database.execute(query, parameters)
         return [_ServedSegment(row["source"], row["output"], row["text"]) for row in rows]
 
-    def fact(self, key: str) -> Any:
-        """Return the fact that `record` stored under this key, or None."""
+    def get_fact(self, key: str) -> Any:
+        """Return the fact that `set_fact` stored under this key, or None."""
         rows = self._database.execute("SELECT json FROM facts WHERE key = :key", {"key": key})
         return json.loads(rows[0]["json"]) if rows else None
 
-    def record(self, key: str, fact: Any) -> None:
+    def set_fact(self, key: str, fact: Any) -> None:
         """Store a fact. It must hold none of a customer's text, since facts are never erased."""
         row = {"key": key, "json": json.dumps(fact)}
         self._database.execute("REPLACE INTO facts (key, json) VALUES (:key, :json)", row)

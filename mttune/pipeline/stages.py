@@ -10,13 +10,13 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 from mttune.corrections.constraints import Constraints
-from mttune.corrections.draft import Check
+from mttune.corrections.draft import UserCheck
 from mttune.corrections.learner import Learner
-from mttune.corrections.model import Model
+from mttune.corrections.model import CorrectionModel
 from mttune.errors import InputError
 from mttune.language.encoder.masked import load_masked_model
 from mttune.params import Param
-from mttune.pipeline.config.post_edits import in_order_of
+from mttune.pipeline.config.post_edits import in_engine_order
 from mttune.rerank.engines import EngineChoice
 from mttune.support.files import PathLike
 
@@ -36,7 +36,7 @@ class Stages:
 
     system: Translator | None = None
     choice: EngineChoice | None = None  # picks one engine's output for each segment
-    corrections: Model = field(default_factory=Model)
+    corrections: CorrectionModel = field(default_factory=CorrectionModel)
     lang: str | None = None  # of the post-edits, where it was known
 
     def decode(self, sources: Texts, docs: Texts | None = None) -> list[str]:
@@ -67,7 +67,7 @@ class Stages:
         drafts = self.corrections.correct(chosen, sources, as_job=True)
         return [draft.text for draft in drafts]
 
-    def lined_up(
+    def order_outputs(
         self, outputs: Mapping[str, Texts], sources: Texts | None, run: PathLike
     ) -> list[Texts]:
         """Return the user's named outputs in the order of the engines, as `correct` takes them.
@@ -87,9 +87,9 @@ class Stages:
             )
         # Without a choice there is one engine, whose stand-in name only a message could show.
         engines = self.choice.engines if self.choice else ["one engine's"]
-        return in_order_of(engines, outputs, "the new text")
+        return in_engine_order(engines, outputs, "the new text")
 
-    def adjusted(
+    def with_user_options(
         self, constraints: Constraints, min_chance: float = 0.0, check: str | None = None
     ) -> Self:
         """Return a copy whose corrections also obey the user's options.
@@ -113,8 +113,8 @@ class Stages:
         return self.corrections.learner
 
 
-def _load_fluency_check(spec: str) -> Check:
+def _load_fluency_check(spec: str) -> UserCheck:
     """Return a masked language model's test of fluency. `NAME:fetch=true` may download it."""
     name = spec.removesuffix(":fetch=true")
     may_download = name != spec
-    return load_masked_model(name, fetch=may_download).reads_as_well
+    return load_masked_model(name, fetch=may_download).keeps_fluency

@@ -17,7 +17,7 @@ from mttune.corpus.params_file import BEST, ParamsFile
 from mttune.corpus.testset import is_file
 from mttune.corrections.constraints import Constraint, Constraints
 from mttune.corrections.learner import Learner
-from mttune.corrections.model import Model
+from mttune.corrections.model import CorrectionModel
 from mttune.corrections.policy import Policy
 from mttune.corrections.records import PostEdit
 from mttune.corrections.replay import replay
@@ -34,7 +34,7 @@ from mttune.support.messages import notice
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredStages:
     """A run's post-edits and metadata, without the learner, which is slower to load."""
 
     post_edits: list[PostEdit]
@@ -78,14 +78,14 @@ def save_model(stages: Stages, folder: Path, digest: str | None) -> None:
     save_learner(stages.learner, folder / MODEL, _metadata(stages, digest))
 
 
-def read_stored_stages(folder: Path) -> Stored:
+def read_stored_stages(folder: Path) -> StoredStages:
     """Read the post-edits and metadata from the log, or else the model. Both may be missing."""
     finish_commit(folder)
     if (folder / LOG).exists():
         post_edits, about = read_log(folder / LOG)
         return _parse_metadata(folder, post_edits, about)
     if not (folder / MODEL).is_file():
-        return Stored([], Stages())
+        return StoredStages([], Stages())
 
     with open_model(folder / MODEL) as file:
         if file.header["format"] == 1:
@@ -94,7 +94,7 @@ def read_stored_stages(folder: Path) -> Stored:
         return _parse_metadata(folder, post_edits_in(file), file.header["about"])
 
 
-def load_stages(folder: Path, stored: Stored) -> Stages:
+def load_stages(folder: Path, stored: StoredStages) -> Stages:
     """Return the stored stages with their learner, which has learned all the post-edits.
 
     If the model file does not match the post-edits, it is rebuilt from them and saved.
@@ -117,7 +117,7 @@ def load_stages(folder: Path, stored: Stored) -> Stages:
     return stages
 
 
-def stages_named_by(named: ParamsFile, params: Any) -> Stages:
+def load_stages_for_params(named: ParamsFile, params: Any) -> Stages:
     """Load the corrections that go with tuned parameters, or return empty stages if none do.
 
     `named` was read from `params`, which is a best.toml or its folder; a dictionary has no
@@ -157,7 +157,9 @@ def _metadata(stages: Stages, digest: str | None) -> dict[str, Any]:
     return about | {"digest": digest}
 
 
-def _parse_metadata(folder: Path, post_edits: list[PostEdit], about: Mapping[str, Any]) -> Stored:
+def _parse_metadata(
+    folder: Path, post_edits: list[PostEdit], about: Mapping[str, Any]
+) -> StoredStages:
     """Return the post-edits with the stages that `about` describes, whichever release wrote it."""
     about = with_policy(folder, about, len(post_edits))
     choice = EngineChoice(**about["choice"]) if about["choice"] else None
@@ -166,12 +168,14 @@ def _parse_metadata(folder: Path, post_edits: list[PostEdit], about: Mapping[str
 
     forbidden = tuple(Constraint(*row) for row in about["constraints"]["forbidden"])
     forced = tuple(Constraint(*row) for row in about["constraints"]["forced"])
-    model = Model(policy=Policy.from_stored(about), constraints=Constraints(forbidden, forced))
+    model = CorrectionModel(
+        policy=Policy.from_stored(about), constraints=Constraints(forbidden, forced)
+    )
     stages = Stages(choice=choice, corrections=model, lang=about["lang"])
-    return Stored(post_edits, stages, seed=about["seed"], digest=about["digest"])
+    return StoredStages(post_edits, stages, seed=about["seed"], digest=about["digest"])
 
 
-def _load_matching_learner(folder: Path, stored: Stored) -> Learner | None:
+def _load_matching_learner(folder: Path, stored: StoredStages) -> Learner | None:
     """Return the model file's learner, if its history is a prefix of the stored post-edits.
 
     Return None if it is not, or if the file is missing, damaged or from another run.

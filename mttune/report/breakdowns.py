@@ -2,9 +2,9 @@
 
 They are the scores by domain and by segment length, and the edits that the outputs need most often.
 
-All start from a `Measured`: a test set, several outputs, and each metric's statistics on them as an
-(outputs, segments, statistics) array. An argument `baselines` gives, for each output, the position
-of the output that it is compared with.
+All start from a `MeasuredOutputs`: a test set, several outputs, and each metric's statistics on
+them as an (outputs, segments, statistics) array. An argument `baselines` gives, for each output,
+the position of the output that it is compared with.
 """
 
 from collections import Counter
@@ -22,9 +22,9 @@ from mttune.metrics.base import Metric
 from mttune.metrics.edit_cost import Edit, EditCost
 from mttune.report.direction import text_direction
 from mttune.support.arrays import Floats, Ints, rows_by_label
-from mttune.tracking.measured import Measured
-from mttune.validation.intervals import Resampled
-from mttune.validation.units import FEWEST_SEGMENTS, Units
+from mttune.tracking.measured import MeasuredOutputs
+from mttune.validation.intervals import PairedBootstrap
+from mttune.validation.units import MIN_SEGMENTS, Units
 
 _MAX_LENGTH_BANDS = 5
 _MAX_DOMAINS = 40
@@ -54,7 +54,7 @@ class GroupScores:
     cells: list[ScoreCell]  # one for each output
 
 
-def breakdown_sections(measured: Measured, baselines: Sequence[int]) -> dict[str, Any]:
+def breakdown_sections(measured: MeasuredOutputs, baselines: Sequence[int]) -> dict[str, Any]:
     """Return the template variables of the shared sections, and those about the test set."""
     corpus = measured.corpus
     return {
@@ -76,8 +76,8 @@ def score_cells(
 
     On very few segments, no change is called better or worse.
     """
-    bootstrap = Resampled(metric, statistics, units)
-    has_enough_segments = statistics.shape[1] >= FEWEST_SEGMENTS
+    bootstrap = PairedBootstrap(metric, statistics, units)
+    has_enough_segments = statistics.shape[1] >= MIN_SEGMENTS
     cells = []
     for output, baseline in enumerate(baselines):
         change = bootstrap.difference(baseline, output)
@@ -94,7 +94,7 @@ def score_cells(
 
 
 def group_scores(
-    measured: Measured, baselines: Sequence[int]
+    measured: MeasuredOutputs, baselines: Sequence[int]
 ) -> dict[str, dict[str, list[GroupScores]]]:
     """Return every output's scores on each domain and on each band of lengths.
 
@@ -113,7 +113,7 @@ def group_scores(
 
 
 def _score_group(
-    measured: Measured, label: str, name: str, rows: Ints, baselines: Sequence[int]
+    measured: MeasuredOutputs, label: str, name: str, rows: Ints, baselines: Sequence[int]
 ) -> GroupScores:
     """Return every output's score by one metric on the segments at `rows`, taken on their own."""
     statistics = measured.statistics[label][:, rows]
@@ -122,7 +122,7 @@ def _score_group(
     return GroupScores(name, len(rows), cells)
 
 
-def _groupings(measured: Measured) -> dict[str, dict[str, Ints]]:
+def _groupings(measured: MeasuredOutputs) -> dict[str, dict[str, Ints]]:
     """Return the ways to group the segments, by title. Each has every group's rows, by its name."""
     groupings = {}
     rows_by_domain = rows_by_label(measured.domains)
@@ -144,7 +144,7 @@ def _length_bands(corpus: Corpus) -> dict[str, Ints]:
     The keys are names such as "5–12 tokens".
     """
     lengths, unit = _segment_lengths(corpus)
-    band_count = min(_MAX_LENGTH_BANDS, 1 + len(lengths) // (2 * FEWEST_SEGMENTS))
+    band_count = min(_MAX_LENGTH_BANDS, 1 + len(lengths) // (2 * MIN_SEGMENTS))
     quantiles = np.linspace(0, 1, band_count + 1)[1:]
     upper_limits = np.unique(np.quantile(lengths, quantiles, method="lower")).tolist()
 
@@ -169,7 +169,7 @@ def _segment_lengths(corpus: Corpus) -> tuple[Ints, str]:
     return lengths, unit
 
 
-def common_edits(measured: Measured) -> list[tuple[Edit, list[int]]]:
+def common_edits(measured: MeasuredOutputs) -> list[tuple[Edit, list[int]]]:
     """Return the edits that are most often needed to turn the outputs into their references.
 
     Each comes with how often each output needs it. They are grouped by operation, and within that

@@ -55,7 +55,7 @@ def check_rows(result: GateResult) -> list[dict[str, Any]]:
     return rows
 
 
-def level_note(result: GateResult) -> str:
+def false_alarm_note(result: GateResult) -> str:
     """Return the note under the table of checks: their number, and the significance level."""
     note = (
         f"Tests made: {len(result.checks)};"
@@ -86,7 +86,7 @@ def markdown_summary(result: GateResult) -> str:
 
     rows = check_rows(result)
     if rows:
-        note = level_note(result)
+        note = false_alarm_note(result)
         if len(rows) > _CHECKS_SHOWN:
             note += f" The table shows the first {_CHECKS_SHOWN}."
         blocks.append(markdown_table(rows[:_CHECKS_SHOWN]).rstrip())

@@ -10,11 +10,11 @@ from markupsafe import Markup
 
 from mttune.report import charts
 from mttune.report.breakdowns import ScoreCell, breakdown_sections, score_cells
-from mttune.report.ci import check_rows, level_note
+from mttune.report.ci import check_rows, false_alarm_note
 from mttune.report.segment_list import measured_segment_data
 from mttune.support.jit import single_threaded
 from mttune.tracking.gate import GateResult, run_gate
-from mttune.tracking.measured import Measured
+from mttune.tracking.measured import MeasuredOutputs
 from mttune.tracking.versions import Log
 
 # The breakdowns and the segments cover this many versions, to keep the page to a few megabytes.
@@ -38,13 +38,15 @@ def history_page(log: Log) -> dict[str, Any]:
         "tone": _tone(gate),
         "gate": gate,
         "checks": check_rows(gate),
-        "level_note": level_note(gate),
+        "false_alarm_note": false_alarm_note(gate),
         "cells_by_metric": cells_by_metric,
         # The metrics that may not be run have only their stored scores, and no intervals.
         "untested": {title: scores for title, scores in measured.untested.items() if scores},
         "charts": [_trend_chart(log, label, cells) for label, cells in cells_by_metric.items()],
         "segments": _segment_data(measured, recent_names, gate),
-        **breakdown_sections(measured.only(recent_names), _previous_positions(len(recent_names))),
+        **breakdown_sections(
+            measured.select_outputs(recent_names), _previous_positions(len(recent_names))
+        ),
     }
 
 
@@ -74,7 +76,9 @@ def _trend_chart(log: Log, label: str, cells: list[ScoreCell]) -> Markup:
     return charts.trend_chart(axis_title, versions, pinned_score)
 
 
-def _segment_data(measured: Measured, recent_names: list[str], gate: GateResult) -> dict[str, Any]:
+def _segment_data(
+    measured: MeasuredOutputs, recent_names: list[str], gate: GateResult
+) -> dict[str, Any]:
     """Return the data of the list of segments, for the recent versions and the gate's baselines.
 
     The list opens on the newest version beside its baseline, or beside itself if it has none.
@@ -82,6 +86,8 @@ def _segment_data(measured: Measured, recent_names: list[str], gate: GateResult)
     newest = measured.names[-1]
     baselines = [check.baseline for check in gate.checks] or [newest]
     listed_names = [name for name in measured.names if name in recent_names or name in baselines]
-    data = measured_segment_data(measured.only(listed_names), initial_pair=[baselines[0], newest])
+    data = measured_segment_data(
+        measured.select_outputs(listed_names), initial_pair=[baselines[0], newest]
+    )
     data["flipFlops"] = [flip_flop.segment for flip_flop in gate.flip_flops]
     return data

@@ -19,7 +19,7 @@ from markupsafe import Markup
 from mttune.corpus.params_file import BEST
 from mttune.errors import InputError
 from mttune.fitting.result import FitResult
-from mttune.params import show
+from mttune.params import format_value
 from mttune.pipeline.folder import LOG, MODEL, RESULT_FILE
 from mttune.pipeline.stored_stages import read_stored_stages
 from mttune.report.compare_page import compare_page
@@ -189,7 +189,7 @@ def _short_value(value: Any) -> str:
         return "–"
     if isinstance(value, float):
         return f"{value:.4g}"
-    return show(value)
+    return format_value(value)
 
 
 def _script_json(value: Any) -> Markup:

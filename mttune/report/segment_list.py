@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from mttune.report.formats import format_score
-from mttune.tracking.measured import Measured
+from mttune.tracking.measured import MeasuredOutputs
 from mttune.tuner.run.result import TuneResult
 
 
-def measured_segment_data(measured: Measured, initial_pair: Sequence[str]) -> dict[str, Any]:
+def measured_segment_data(measured: MeasuredOutputs, initial_pair: Sequence[str]) -> dict[str, Any]:
     """Return the data for every segment of a test set, with each output's text and scores.
 
     `initial_pair` names the two outputs that the list compares when the page is opened.
@@ -35,7 +35,7 @@ def measured_segment_data(measured: Measured, initial_pair: Sequence[str]) -> di
     }
 
 
-def _rounded_segment_scores(measured: Measured, output: int) -> list[list[float]]:
+def _rounded_segment_scores(measured: MeasuredOutputs, output: int) -> list[list[float]]:
     """Return one output's segment scores by each metric, rounded as the page shows them."""
     scores_by_metric = []
     for label in measured.metrics:

@@ -48,7 +48,7 @@ def has_text(candidates: Sequence[Sequence[str]]) -> Bools:
     return np.array([[bool(text.strip()) for text in texts] for texts in candidates])
 
 
-def most_agreed(candidates: Sequence[Sequence[str]]) -> Ints:
+def mbr_choices(candidates: Sequence[Sequence[str]]) -> Ints:
     """Return, for each segment, the index of the candidate with the best chrF against the others.
 
     A blank candidate is chosen only if all are blank.

@@ -55,7 +55,7 @@ def feature_names(engines: Sequence[str]) -> tuple[str, ...]:
     return (*indicators, *_SHARED_FEATURES, *agreements)
 
 
-def doubts(engines: int) -> Floats:
+def ridge_penalties(engines: int) -> Floats:
     """Return each feature's ridge penalty, for `AnchoredRisk`, given the number of engines."""
     other_feature_count = engines + len(_SHARED_FEATURES)
     return np.repeat([_RIDGE_PENALTY, _AGREEMENT_RIDGE_PENALTY], [other_feature_count, engines])

@@ -15,11 +15,11 @@ from typing import Self
 import numpy as np
 
 from mttune.corpus.nbest.candidates import NBest
-from mttune.params import Values, show
+from mttune.params import Values, format_value
 from mttune.rerank.pool import Pool, as_vector
 from mttune.support.arrays import Floats
 
-# The pool's features for a single model. See `Ranking.pool`.
+# The pool's features for a single model. See `MarianOptions.pool`.
 NORMALIZE = "normalize"
 COST = "log cost"
 
@@ -46,7 +46,7 @@ def is_from_marian(nbest: NBest) -> bool:
 
 
 @dataclass(frozen=True)
-class Ranking:
+class MarianOptions:
     """The options of Marian's ranking formula that some n-best lists were decoded with."""
 
     weights: tuple[float, ...]  # one for each model of an ensemble
@@ -54,7 +54,7 @@ class Ranking:
     normalize: float  # the exponent of the length
 
     @classmethod
-    def recovered(cls, nbest: NBest) -> Self | None:
+    def recover(cls, nbest: NBest) -> Self | None:
         """Recover the options from the totals of lists that were normalised by length.
 
         Return None if the totals are a plain weighted sum, or if no options explain them.
@@ -85,7 +85,7 @@ class Ranking:
         return None
 
     @property
-    def start(self) -> dict[str, float]:
+    def baseline_weights(self) -> dict[str, float]:
         """The baseline's weights for the features of `pool`.
 
         With one model, only the exponent can change the ranking. An ensemble's weights are tuned
@@ -119,7 +119,7 @@ class Ranking:
         return Pool(
             hypotheses=nbest.hypotheses,
             starts=nbest.starts,
-            feature_names=tuple(self.start),
+            feature_names=tuple(self.baseline_weights),
             features=features,
             offsets=offsets - _TIE_BREAK * rank_in_list,
         )
@@ -128,9 +128,9 @@ class Ranking:
         """Return a YAML config for `marian-decoder -c`, with tuned `values` in place of these."""
         weights = [values.get(f"F{model}", weight) for model, weight in enumerate(self.weights)]
         options = {
-            NORMALIZE: show(values.get(NORMALIZE, self.normalize)),
-            "word-penalty": show(self.word_penalty),
-            "weights": f"[{', '.join(map(show, weights))}]",
+            NORMALIZE: format_value(values.get(NORMALIZE, self.normalize)),
+            "word-penalty": format_value(self.word_penalty),
+            "weights": f"[{', '.join(map(format_value, weights))}]",
         }
         return "".join(f"{name}: {text}\n" for name, text in options.items())
 

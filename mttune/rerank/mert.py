@@ -16,7 +16,7 @@ import numpy as np
 
 from mttune.params import Param
 from mttune.rerank.pool import weighted_sums
-from mttune.rerank.problem import Optimiser, Problem
+from mttune.rerank.problem import Optimiser, RerankProblem
 from mttune.support.arrays import Floats, Ints
 from mttune.support.jit import Kernel
 
@@ -35,7 +35,7 @@ class Mert(Optimiser):
     Restart 0 is the baseline, 1 climbs from the baseline, and later ones climb from random weights.
     """
 
-    def __init__(self, problem: Problem, seed: int) -> None:
+    def __init__(self, problem: RerankProblem, seed: int) -> None:
         super().__init__(problem, seed)
         pool = problem.pool
         self.directions = _search_directions(problem)  # (directions, weights)
@@ -60,7 +60,7 @@ class Mert(Optimiser):
         """Return the weights that one restart reaches on these segments."""
         problem = self.problem
         restart = setting["restart"]
-        weights = problem.start.copy()
+        weights = problem.baseline_weights.copy()
         if restart == 0:
             return weights
         if restart > 1:
@@ -116,7 +116,7 @@ class Mert(Optimiser):
 
         # Step to the middle of the best interval, or of the nearest one if several tie.
         is_wide_enough = np.diff(edges) > _MIN_INTERVAL
-        interval_scores = np.where(is_wide_enough, problem.metric.merit(totals), -math.inf)
+        interval_scores = np.where(is_wide_enough, problem.metric.signed_score(totals), -math.inf)
         best = np.flatnonzero(interval_scores == interval_scores.max())
         middles = (edges[best] + edges[best + 1]) / 2
         return float(interval_scores[best[0]]), float(middles[np.abs(middles).argmin()])
@@ -129,7 +129,7 @@ class Mert(Optimiser):
         return steps.min(axis=0).max(), steps.max(axis=0).min()
 
 
-def _search_directions(problem: Problem) -> Floats:
+def _search_directions(problem: RerankProblem) -> Floats:
     """Return the directions to search, one to a row: each free weight, then the principal axes.
 
     The features' principal axes follow ridges, on which steps in single weights stall. A step of 1
@@ -142,7 +142,7 @@ def _search_directions(problem: Problem) -> Floats:
         is_useful = variances > _MIN_AXIS_VARIANCE
         whitened_axes = principal_axes[:, is_useful] / np.sqrt(variances[is_useful])
         axes = np.vstack([axes, whitened_axes.T])
-    directions = np.zeros((len(axes), len(problem.start)))
+    directions = np.zeros((len(axes), len(problem.baseline_weights)))
     directions[:, free] = axes * problem.score_spread / problem.feature_spread[free]
     return directions
 

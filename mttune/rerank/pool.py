@@ -80,7 +80,7 @@ def recover_weights(nbest: NBest) -> dict[str, float]:
     }
 
 
-class Fit(Enum):
+class TotalsFit(Enum):
     """How well some weights explain the totals of an n-best list."""
 
     # They do, apart from occasional fixed penalties; or the list has no totals to check.
@@ -93,7 +93,7 @@ class Fit(Enum):
 
 def pool_of(
     nbest: NBest, weights: Mapping[str, float], decoded_with_them: bool = False
-) -> tuple[Pool, Fit]:
+) -> tuple[Pool, TotalsFit]:
     """Return n-best lists as a pool on the scale of `weights`, and how well those fit the totals.
 
     If the lists were decoded with these weights, the offsets make them reproduce the decoder's own
@@ -102,7 +102,7 @@ def pool_of(
     """
     vector = as_vector(weights, nbest.feature_names)
     if not nbest.totals.any():
-        return _pool_with_tie_breaks(nbest, nbest.totals, vector), Fit.LINEAR
+        return _pool_with_tie_breaks(nbest, nbest.totals, vector), TotalsFit.LINEAR
 
     # Compare the totals with the weighted sums, up to a factor: Moses may have scaled the weights
     # to unit L1 norm.
@@ -118,11 +118,11 @@ def pool_of(
         if scale <= 0 or residual > _OTHER_WEIGHTS_RATIO * best_residual:
             offsets = nbest.totals - weighted_sums(nbest.features, recovered)
             offsets = offsets * _l1_ratio(vector, recovered)
-            return _pool_with_tie_breaks(nbest, offsets, vector), Fit.OTHER_WEIGHTS
+            return _pool_with_tie_breaks(nbest, offsets, vector), TotalsFit.OTHER_WEIGHTS
 
     divisor = scale if scale > 0 else 1.0
     offsets = nbest.totals / divisor - weighted_sums(nbest.features, vector)
-    fit = Fit.LINEAR if is_linear else Fit.ROUGH
+    fit = TotalsFit.LINEAR if is_linear else TotalsFit.ROUGH
     return _pool_with_tie_breaks(nbest, offsets, vector), fit
 
 

@@ -42,18 +42,18 @@ class CorpusScore(Protocol):
     def score(self, totals: Floats) -> Floats:
         """Return the scores (...) of summed statistics (..., k)."""
 
-    def merit(self, totals: Floats) -> Floats:
+    def signed_score(self, totals: Floats) -> Floats:
         """Return the signed scores, `sign * score(totals)`, for which higher is better."""
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class RerankProblem:
     """A pool whose candidates have been measured, and the weights that may be tried on it."""
 
     pool: Pool
     metric: CorpusScore
     statistics: Floats  # (rows, k)
-    start: Floats  # the baseline's weights
+    baseline_weights: Floats  # the baseline's weights
     low: Floats  # the bounds of each weight; equal for a frozen weight, and infinite for no bound
     high: Floats
     penalty_columns: int = 0  # how many of the last statistics belong to a constraint's penalty
@@ -63,9 +63,9 @@ class Problem:
         return float(self.metric.score(self.statistics[rows].sum(axis=0)))
 
     @cached_property
-    def start_rows(self) -> Ints:
+    def baseline_rows(self) -> Ints:
         """The row that the baseline's weights choose for each segment."""
-        return self.pool.choose(self.start)
+        return self.pool.choose(self.baseline_weights)
 
     def centre(self, values: Floats) -> Floats:
         """Return values, (rows,) or (rows, n), less the mean of each row's list."""
@@ -126,7 +126,7 @@ class Problem:
     @cached_property
     def score_spread(self) -> float:
         """The spread of the model scores under the baseline's weights, or 1 if that is 0."""
-        return float(self.spread(self.centred_features @ self.start)) or 1.0
+        return float(self.spread(self.centred_features @ self.baseline_weights)) or 1.0
 
     @cached_property
     def search_box(self) -> tuple[Floats, Floats]:
@@ -135,9 +135,9 @@ class Problem:
         Where the user gave no bound, a weight may move from the baseline's by as much as the
         largest of the baseline's free weights.
         """
-        radius = np.abs(self.start[self.free]).max(initial=0) or 1.0
-        low = np.where(np.isfinite(self.low), self.low, self.start - radius)
-        high = np.where(np.isfinite(self.high), self.high, self.start + radius)
+        radius = np.abs(self.baseline_weights[self.free]).max(initial=0) or 1.0
+        low = np.where(np.isfinite(self.low), self.low, self.baseline_weights - radius)
+        high = np.where(np.isfinite(self.high), self.high, self.baseline_weights + radius)
         return low, high
 
     @cached_property
@@ -182,7 +182,7 @@ class Problem:
         The gradient is by forward differences, so it works with any metric.
         """
         steps = 1e-6 * np.maximum(np.abs(totals), 1e-3)
-        scores = self.metric.merit(np.vstack([totals, totals + np.diag(steps)]))
+        scores = self.metric.signed_score(np.vstack([totals, totals + np.diag(steps)]))
         return float(scores[0]), (scores[1:] - scores[0]) / steps
 
     def smoothed_statistics(self, weights: Floats, segments: Ints) -> Floats:
@@ -207,7 +207,7 @@ class Optimiser(ABC):
     # Whether trials are scored on segments that their weights were not fitted on.
     cross_validated: ClassVar[bool] = False
 
-    def __init__(self, problem: Problem, seed: int) -> None:
+    def __init__(self, problem: RerankProblem, seed: int) -> None:
         self.problem = problem
         self.seed = seed
 
@@ -240,14 +240,14 @@ def oracle_rows(metric: Metric, statistics: Floats, starts: Ints, chosen: Ints) 
     """
 
     def signed_score(rows: Ints) -> float:
-        return float(metric.merit(statistics[rows].sum(axis=0)))
+        return float(metric.signed_score(statistics[rows].sum(axis=0)))
 
     segment_of_row = owners_of(starts)
     segments = np.arange(len(chosen))
     for _ in range(_ORACLE_MAX_ROUNDS):
         # Find each list's best candidate, with the other lists' choices held fixed.
         totals_of_others = statistics[chosen].sum(axis=0) - statistics[chosen]
-        scores_with_row = metric.merit(totals_of_others[segment_of_row] + statistics)
+        scores_with_row = metric.signed_score(totals_of_others[segment_of_row] + statistics)
         best_rows = first_maxima(scores_with_row, starts)
 
         # Changing every list at once can overshoot, as across BLEU's brevity penalty. So also try

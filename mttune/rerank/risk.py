@@ -21,7 +21,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from mttune.params import Param
-from mttune.rerank.problem import Optimiser, Problem
+from mttune.rerank.problem import Optimiser, RerankProblem
 from mttune.support.arrays import Floats, Ints, gather_rows
 
 # The regularisation strengths to try, by what is regularised.
@@ -43,7 +43,7 @@ class MinimumRisk(Optimiser):
 
     cross_validated = True
 
-    def __init__(self, problem: Problem, seed: int) -> None:
+    def __init__(self, problem: RerankProblem, seed: int) -> None:
         super().__init__(problem, seed)
         self._softmax = problem.softmax
         self._weight_per_step = problem.score_spread / problem.feature_spread[problem.free]
@@ -74,10 +74,10 @@ class MinimumRisk(Optimiser):
         problem = self.problem
         strength = setting["pull"]
         if strength >= BASELINE_STRENGTH or not len(problem.free):
-            return problem.start
+            return problem.baseline_weights
 
-        low = (problem.low - problem.start)[problem.free] / self._weight_per_step
-        high = (problem.high - problem.start)[problem.free] / self._weight_per_step
+        low = (problem.low - problem.baseline_weights)[problem.free] / self._weight_per_step
+        high = (problem.high - problem.baseline_weights)[problem.free] / self._weight_per_step
         correlations = problem.correlations
         share = _CORRELATION_SHARE if setting["on"] == "scores" else 0.0
 
@@ -146,17 +146,17 @@ class MinimumRisk(Optimiser):
 
     def _weights_after(self, step: Floats) -> Floats:
         """Return all the weights, after a standardised step in the free ones from the baseline."""
-        weights = self.problem.start.copy()
+        weights = self.problem.baseline_weights.copy()
         weights[self.problem.free] += step * self._weight_per_step
         return weights
 
 
-def _linearised_gains(problem: Problem) -> Floats:
+def _linearised_gains(problem: RerankProblem) -> Floats:
     """Return what each candidate adds to the corpus score, compared with its list's mean.
 
     The metric is linearised around the totals of the baseline's output.
     """
-    baseline_totals = problem.statistics[problem.start_rows].sum(axis=0)
+    baseline_totals = problem.statistics[problem.baseline_rows].sum(axis=0)
     _, gradient = problem.signed_score_and_gradient(baseline_totals)
     return problem.centre(problem.statistics @ gradient)
 
@@ -179,15 +179,17 @@ class AnchoredRisk(MinimumRisk):
     the regression is the steadier of the two.
     """
 
-    def __init__(self, problem: Problem, seed: int, doubts: Floats, sizes: Floats) -> None:
+    def __init__(
+        self, problem: RerankProblem, seed: int, ridge_penalties: Floats, segment_weights: Floats
+    ) -> None:
         """Prepare the regression's targets.
 
-        doubts: each feature's ridge penalty, in segments' worth of evidence that its weight is 0.
-        sizes: each segment's weight in the regression, such as its length.
+        ridge_penalties: for each feature, in segments' worth of evidence that its weight is 0.
+        segment_weights: each segment's weight in the regression, such as its length.
         """
         super().__init__(problem, seed)
-        self._ridge_penalties = doubts[problem.free]
-        self._row_weights = (sizes / sizes.mean())[problem.pool.segments]
+        self._ridge_penalties = ridge_penalties[problem.free]
+        self._row_weights = (segment_weights / segment_weights.mean())[problem.pool.segments]
         self._targets = _linearised_gains(problem) / self._row_weights
 
     def grid(self, restarts: int) -> list[dict[str, Any]]:
@@ -205,8 +207,8 @@ class AnchoredRisk(MinimumRisk):
     def fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
         """Fit the regression, and run minimum risk training with its weights as the baseline."""
         if setting["pull"] >= BASELINE_STRENGTH or not len(self.problem.free):
-            return self.problem.start
-        anchored = replace(self.problem, start=self._ridge_regression(segments))
+            return self.problem.baseline_weights
+        anchored = replace(self.problem, baseline_weights=self._ridge_regression(segments))
         weights = MinimumRisk(anchored, self.seed).fit(setting, segments)
         return weights / anchored.score_spread
 
@@ -225,6 +227,6 @@ class AnchoredRisk(MinimumRisk):
             weighted_features @ features + ridge, weighted_features @ self._targets[rows]
         )
 
-        weights = np.zeros(len(problem.start))
+        weights = np.zeros(len(problem.baseline_weights))
         weights[problem.free] = coefficients / problem.feature_spread[problem.free]
         return weights

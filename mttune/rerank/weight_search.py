@@ -1,7 +1,7 @@
 """Runs an n-best optimiser as an Optuna study, and cross-validates the whole search.
 
-A `Problem` holds a pool of candidate translations and the baseline's weights. An `Optimiser` fits
-weights to some of its segments, given a setting of its own options, such as a regularisation
+A `RerankProblem` holds a pool of candidate translations and the baseline's weights. An `Optimiser`
+fits weights to some of its segments, given a setting of its own options, such as a regularisation
 strength or a restart number. Each trial tries one setting, and trial 0 gives the baseline.
 """
 
@@ -15,24 +15,24 @@ from optuna.trial import FrozenTrial
 
 from mttune.params import Param
 from mttune.rerank.mert import Mert
-from mttune.rerank.problem import Optimiser, Problem
+from mttune.rerank.problem import Optimiser, RerankProblem
 from mttune.search.loop import (
-    Budget,
     Grid,
-    Outcome,
-    Plan,
     Recorder,
     Search,
+    SearchPlan,
+    TimeBudget,
+    TrialOutcome,
     best_trial,
-    broken_guards,
     is_feasible,
+    violated_constraints,
 )
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats, Ints
 from mttune.support.jit import core_count, single_threaded
 from mttune.support.messages import progress
-from mttune.validation.folds import FEWEST_FOLDS, Folds
-from mttune.validation.keep_start import Gain
+from mttune.validation.folds import MIN_FOLDS, Folds
+from mttune.validation.minimum_gain import Gain
 
 _DEFAULT_TRIALS = 200  # for an optimiser without a grid
 # Once some trial gains a full standard error, all that gain this many are averaged.
@@ -55,13 +55,13 @@ class DirectSampling(Optimiser):
         space = {}
         for index in problem.free:
             name = problem.pool.feature_names[index]
-            default = float(problem.start[index])
+            default = float(problem.baseline_weights[index])
             space[name] = Param(default, "weight", float, float(low[index]), float(high[index]))
         return space
 
     def fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
         """Return the setting as a vector of weights. Those that it lacks keep the baseline's."""
-        baseline = zip(self.problem.pool.feature_names, self.problem.start, strict=True)
+        baseline = zip(self.problem.pool.feature_names, self.problem.baseline_weights, strict=True)
         return np.array([setting.get(name, weight) for name, weight in baseline])
 
 
@@ -81,19 +81,19 @@ class WeightPlan:
     """The options of a search for n-best weights."""
 
     optimizer: str  # "risk", "mert" or "optuna"
-    search: Plan  # the seed, the sampler and the user's constraints
+    search: SearchPlan  # the seed, the sampler and the user's constraints
     folds: Folds
     trials: int | None = None  # None: the optimiser's whole grid, or else the default number
     restarts: int = 20  # MERT's random restarts
     # Takes translations and their segments, and returns the figures that the constraints limit.
-    watch: Callable[[Sequence[str], Ints], dict[str, float]] | None = None
+    measure_figures: Callable[[Sequence[str], Ints], dict[str, float]] | None = None
 
 
 class WeightSearch:
     """Tunes the weights of one problem with one optimiser."""
 
     def __init__(
-        self, plan: WeightPlan, problem: Problem, optimiser: Optimiser | None = None
+        self, plan: WeightPlan, problem: RerankProblem, optimiser: Optimiser | None = None
     ) -> None:
         """Prepare the optimiser and the folds. `optimiser` replaces the one that the plan names."""
         seed = plan.search.seed
@@ -102,7 +102,7 @@ class WeightSearch:
         self.optimiser = optimiser or _optimiser_class(plan.optimizer)(problem, seed)
         repeats = min(max(_ROWS_FOR_REPEATS // len(problem.statistics), 1), _MAX_REPEATS)
         # Each segment's fold, for each repeat of the cross-validation.
-        self._fold_assignments = [plan.folds.deal(seed + repeat) for repeat in range(repeats)]
+        self._fold_assignments = [plan.folds.assign(seed + repeat) for repeat in range(repeats)]
         self._all_segments = np.arange(len(problem.pool))
         self._fit_cache: dict[tuple[Any, ...], Floats] = {}
 
@@ -110,7 +110,7 @@ class WeightSearch:
         """Create or resume the study `name`, over the optimiser's settings."""
         return Search(self.optimiser.space(), self._plan.search, studies, name, recorder)
 
-    def run(self, search: Search, budget: Budget) -> Floats:
+    def run(self, search: Search, budget: TimeBudget) -> Floats:
         """Run a study on the whole tuning set, and return the chosen weights."""
         return self._tune(
             search,
@@ -121,7 +121,7 @@ class WeightSearch:
             label="tuning weights",
         )
 
-    def held_out(self, whole: Search) -> Ints | None:
+    def cross_validate(self, whole: Search) -> Ints | None:
         """Return each segment's winning row under weights that were tuned without its fold.
 
         Each fold repeats the finished search `whole`, including its final choice. The result is
@@ -130,7 +130,7 @@ class WeightSearch:
         """
         fold_count = self._plan.folds.count
         # An optimiser that cross-validates its own trials needs two folds beside the held-out one.
-        min_folds = FEWEST_FOLDS if self.optimiser.cross_validated else 2
+        min_folds = MIN_FOLDS if self.optimiser.cross_validated else 2
         if fold_count < min_folds:
             return None
 
@@ -147,7 +147,7 @@ class WeightSearch:
             is_held_out = folds == fold
             search = Search(self.optimiser.space(), search_plan)
             training = np.flatnonzero(~is_held_out)
-            weights = self._tune(search, training, grid, max_trials, Budget(None), label=None)
+            weights = self._tune(search, training, grid, max_trials, TimeBudget(None), label=None)
             rows[is_held_out] = self.problem.pool.choose(weights)[is_held_out]
         progress("cross-validating", fold_count, fold_count)
         return rows
@@ -164,7 +164,7 @@ class WeightSearch:
         segments: Ints,
         grid: Grid | None,
         max_trials: int | None,
-        budget: Budget,
+        budget: TimeBudget,
         label: str | None,
     ) -> Floats:
         """Run the trials of `search` on these segments, and return the chosen weights."""
@@ -186,7 +186,7 @@ class WeightSearch:
     def _weights_of(self, trial: FrozenTrial | None) -> Floats:
         """Return the weights that a trial fitted, or the baseline's for None."""
         if trial is None:
-            return self.problem.start
+            return self.problem.baseline_weights
         return np.array(trial.user_attrs["weights"])
 
     def _average_gaining_trials(self, trials: list[FrozenTrial], segments: Ints) -> Floats:
@@ -203,20 +203,20 @@ class WeightSearch:
             if is_feasible(trial) and _stored_gain(trial).is_clear(_STANDARD_ERRORS_TO_AVERAGE)
         ]
         if not any(_stored_gain(trial).is_clear() for trial in gaining):
-            return problem.start
+            return problem.baseline_weights
 
         gains = [_stored_gain(trial).value for trial in gaining]
-        steps = [self._weights_of(trial) - problem.start for trial in gaining]
+        steps = [self._weights_of(trial) - problem.baseline_weights for trial in gaining]
         mean_step = np.average(steps, axis=0, weights=gains)
-        weights = np.clip(problem.start + mean_step, problem.low, problem.high)
+        weights = np.clip(problem.baseline_weights + mean_step, problem.low, problem.high)
 
         measures = self._constrained_figures(weights, segments)
         baseline_measures = trials[0].user_attrs["measures"]
-        if broken_guards(self._plan.search.guards, measures, baseline_measures):
+        if violated_constraints(self._plan.search.constraints, measures, baseline_measures):
             return self._weights_of(best_trial(gaining, problem.metric.sign))
         return weights
 
-    def _evaluate(self, segments: Ints, setting: Mapping[str, Any]) -> Outcome:
+    def _evaluate(self, segments: Ints, setting: Mapping[str, Any]) -> TrialOutcome:
         """Run one trial: fit weights with a setting, and score them on the same segments.
 
         For a cross-validated optimiser, the score is the baseline's plus the out-of-fold gain.
@@ -226,12 +226,12 @@ class WeightSearch:
         notes: dict[str, Any] = {"weights": weights.tolist()}
         if self.optimiser.cross_validated:
             gain = self._out_of_fold_gain(setting, segments)
-            baseline_score = problem.score(problem.start_rows[segments])
+            baseline_score = problem.score(problem.baseline_rows[segments])
             score = baseline_score + problem.metric.sign * gain.value
-            notes.update(gain=gain.value, standard_error=gain.error)
+            notes.update(gain=gain.value, standard_error=gain.standard_error)
         else:
             score = problem.score(problem.pool.choose(weights)[segments])
-        return Outcome(score, self._constrained_figures(weights, segments), notes)
+        return TrialOutcome(score, self._constrained_figures(weights, segments), notes)
 
     def _out_of_fold_gain(self, setting: Mapping[str, Any], segments: Ints) -> Gain:
         """Return a setting's gain over the baseline, by repeated cross-validation on `segments`."""
@@ -242,13 +242,13 @@ class WeightSearch:
             for fold in np.unique(folds):
                 is_held_out = folds == fold
                 training = segments[~is_held_out]
-                weights = self.problem.start
+                weights = self.problem.baseline_weights
                 if len(training):
                     weights = self._cached_fit(setting, training)
                 statistics = self.optimiser.validation_statistics(weights, segments[is_held_out])
                 tuned[is_held_out] += statistics / len(self._fold_assignments)
-        units = self._plan.folds.units.kept_for(segments)
-        return Gain.between(self.problem.metric.merit, baseline, tuned, units)
+        units = self._plan.folds.units.subset(segments)
+        return Gain.between(self.problem.metric.signed_score, baseline, tuned, units)
 
     def _cached_fit(self, setting: Mapping[str, Any], segments: Ints) -> Floats:
         """Fit weights, or reuse them: nested cross-validation trains on each set of folds twice."""
@@ -260,15 +260,17 @@ class WeightSearch:
     @cached_property
     def _baseline_statistics(self) -> Floats:
         """Each segment's statistics under the baseline's weights, as cross-validation sees them."""
-        return self.optimiser.validation_statistics(self.problem.start, self._all_segments)
+        return self.optimiser.validation_statistics(
+            self.problem.baseline_weights, self._all_segments
+        )
 
     def _constrained_figures(self, weights: Floats, segments: Ints) -> dict[str, float]:
         """Return the figures that the user's constraints limit, for the output of these weights."""
-        if self._plan.watch is None:
+        if self._plan.measure_figures is None:
             return {}
         pool = self.problem.pool
         translations = pool.texts(pool.choose(weights)[segments])
-        return self._plan.watch(translations, segments)
+        return self._plan.measure_figures(translations, segments)
 
 
 def _stored_gain(trial: FrozenTrial) -> Gain:
@@ -276,18 +278,18 @@ def _stored_gain(trial: FrozenTrial) -> Gain:
     return Gain(trial.user_attrs["gain"], trial.user_attrs["standard_error"])
 
 
-def weight_importance(problem: Problem, weights: Floats) -> dict[str, float]:
+def weight_importance(problem: RerankProblem, weights: Floats) -> dict[str, float]:
     """Return, by feature, the score that is lost if its weight alone goes back to the baseline's.
 
     Only the weights that moved most, relative to their feature's spread, are measured.
     """
     tuned_score = problem.score(problem.pool.choose(weights))
-    moves = np.abs(weights - problem.start) * problem.feature_spread
+    moves = np.abs(weights - problem.baseline_weights) * problem.feature_spread
     count = min(np.count_nonzero(moves), _MAX_WEIGHTS_ABLATED)
     losses = {}
     for index in np.argsort(-moves)[:count]:
         ablated = weights.copy()
-        ablated[index] = problem.start[index]
+        ablated[index] = problem.baseline_weights[index]
         ablated_score = problem.score(problem.pool.choose(ablated))
         name = problem.pool.feature_names[index]
         losses[name] = problem.metric.sign * (tuned_score - ablated_score)

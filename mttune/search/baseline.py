@@ -10,9 +10,14 @@ from dataclasses import dataclass
 
 from optuna.trial import FrozenTrial
 
-from mttune.search.loop import Guard, Measures, broken_guards
+from mttune.search.loop import Constraint, Measures, violated_constraints
 from mttune.support.arrays import Ints
-from mttune.validation.harm import DefaultGuard, Harm, as_constraints, harms_in_search
+from mttune.validation.default_constraints import (
+    ConstraintCheck,
+    DefaultConstraint,
+    as_constraints,
+    violations_in_search,
+)
 
 
 @dataclass(frozen=True)
@@ -22,31 +27,35 @@ class Baseline:
     texts: Sequence[str]
     segments: Ints  # the corpus's segment that each text translates
     measures: Measures  # of trial 0, such as its length ratio and latency
-    user_guards: tuple[Guard, ...]
-    default_guards: Sequence[DefaultGuard]
+    user_constraints: tuple[Constraint, ...]
+    default_constraints: Sequence[DefaultConstraint]
 
     @property
-    def guards_in_force(self) -> Sequence[DefaultGuard]:
+    def active_default_constraints(self) -> Sequence[DefaultConstraint]:
         """The default guards, or none if the baseline violates one of the user's constraints.
 
         Such a baseline cannot be deployed, so there is no point in comparing trials with it.
         """
-        if keeps_own_guards(self.user_guards, self.measures):
-            return self.default_guards
+        if baseline_meets_constraints(self.user_constraints, self.measures):
+            return self.default_constraints
         return []
 
-    def harms(self, texts: Sequence[str]) -> list[Harm]:
+    def default_violations(self, texts: Sequence[str]) -> list[ConstraintCheck]:
         """Return the check of each default guard that these translations of `segments` violate."""
-        return harms_in_search(self.guards_in_force, self.texts, texts, self.segments)
+        return violations_in_search(
+            self.active_default_constraints, self.texts, texts, self.segments
+        )
 
     def constraints(self, texts: Sequence[str]) -> dict[str, float]:
         """Return by how much these translations violate each default guard: at most 0 if not."""
-        return as_constraints(self.guards_in_force, self.texts, texts, self.segments)
+        return as_constraints(self.active_default_constraints, self.texts, texts, self.segments)
 
 
-def keeps_own_guards(guards: tuple[Guard, ...], baseline_measures: Measures) -> bool:
+def baseline_meets_constraints(
+    constraints: tuple[Constraint, ...], baseline_measures: Measures
+) -> bool:
     """Return whether the baseline itself meets the user's constraints."""
-    return not broken_guards(guards, baseline_measures, baseline_measures)
+    return not violated_constraints(constraints, baseline_measures, baseline_measures)
 
 
 def measures_of(trial: FrozenTrial) -> Measures:

@@ -31,7 +31,7 @@ _SEED_STRIDE = 100_003  # the gap between the trial seeds of searches with conse
 
 
 @dataclass(frozen=True)
-class Guard:
+class Constraint:
     """A constraint on one measure of a trial. A limit that is None does not apply."""
 
     label: str  # the measure that it limits
@@ -41,33 +41,37 @@ class Guard:
     max_loss: float | None = None  # how much worse than the baseline's the value may be
 
 
-def violations(guards: tuple[Guard, ...], measures: Measures, start: Measures) -> dict[str, float]:
+def violations(
+    constraints: tuple[Constraint, ...], measures: Measures, baseline: Measures
+) -> dict[str, float]:
     """Return by how much `measures` exceed each limit, by names such as "latency max".
 
     A value is at most 0 where the limit is met, which is Optuna's convention for constraints.
     `start` holds the baseline's measures.
     """
     excess = {}
-    for constraint in guards:
+    for constraint in constraints:
         label = constraint.label
         if constraint.min is not None:
             excess[f"{label} min"] = constraint.min - measures[label]
         if constraint.max is not None:
             excess[f"{label} max"] = measures[label] - constraint.max
         if constraint.max_loss is not None:
-            loss = constraint.sign * (start[label] - measures[label])
+            loss = constraint.sign * (baseline[label] - measures[label])
             excess[f"{label} max_loss"] = loss - constraint.max_loss
     return excess
 
 
-def broken_guards(guards: tuple[Guard, ...], measures: Measures, start: Measures) -> list[str]:
+def violated_constraints(
+    constraints: tuple[Constraint, ...], measures: Measures, baseline: Measures
+) -> list[str]:
     """Return the names of the limits that `measures` violate, such as "latency max"."""
-    excesses = violations(guards, measures, start)
+    excesses = violations(constraints, measures, baseline)
     return [name for name, excess in excesses.items() if excess > 0]
 
 
 @dataclass(frozen=True)
-class Plan:
+class SearchPlan:
     """The objectives, constraints and options of a search."""
 
     sign: float  # 1 where a higher score is better, and -1 where a lower one is
@@ -75,7 +79,7 @@ class Plan:
     sampler: str | None = None  # its name; None takes the default for the search space
     # The measures that are optimised beside the score, each with its sign.
     objectives: Mapping[str, float] = field(default_factory=dict)
-    guards: tuple[Guard, ...] = ()
+    constraints: tuple[Constraint, ...] = ()
     max_failures: int = 5  # this many failed trials in a row end the search
 
 
@@ -90,7 +94,7 @@ class Recorder(Protocol):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TrialOutcome:
     """The result of evaluating one setting."""
 
     score: float  # for a pruned trial, an estimate
@@ -106,10 +110,10 @@ class Outcome:
 Grid: TypeAlias = Sequence[Mapping[str, Any]]
 # Takes a trial's number and the finished trials, and returns the setting for that trial.
 Propose: TypeAlias = Callable[[int, Sequence[FrozenTrial]], Mapping[str, Any]]
-Evaluate: TypeAlias = Callable[[dict[str, Any]], Outcome]
+Evaluate: TypeAlias = Callable[[dict[str, Any]], TrialOutcome]
 
 
-class Budget:
+class TimeBudget:
     """A time limit that runs from its creation. With None or 0 seconds, there is no limit.
 
     Trials that are under way when it ends are finished.
@@ -119,7 +123,7 @@ class Budget:
         self._deadline = time.monotonic() + (seconds or math.inf)
 
     @property
-    def spent(self) -> bool:
+    def is_spent(self) -> bool:
         """Whether the time is up."""
         return time.monotonic() >= self._deadline
 
@@ -134,7 +138,7 @@ class Search:
     def __init__(
         self,
         space: Mapping[str, Param],
-        plan: Plan,
+        plan: SearchPlan,
         studies: Studies | None = None,
         name: str = "search",
         recorder: Recorder | None = None,
@@ -188,7 +192,7 @@ class Search:
         self,
         evaluate: Evaluate,
         trials: int,
-        budget: Budget,
+        budget: TimeBudget,
         *,
         grid: Grid | None = None,
         threads: int = 1,
@@ -207,21 +211,23 @@ class Search:
         """Run one more trial, with a setting that the caller chose. Trial 0 is the baseline."""
         grid = [setting] if self._finished else []
         trials = len(self._finished) + 1
-        self._run_trials(evaluate, trials, Budget(None), grid, threads=1, label=None)
+        self._run_trials(evaluate, trials, TimeBudget(None), grid, threads=1, label=None)
 
     def _run_trials(
         self,
         evaluate: Evaluate,
         trials: int,
-        budget: Budget,
+        budget: TimeBudget,
         grid: Grid | None,
         threads: int,
         label: str | None,
     ) -> None:
         """Keep up to `threads` trials running, and record each as it ends, until none is left."""
-        running: dict[Future[Outcome], optuna.Trial] = {}
+        running: dict[Future[TrialOutcome], optuna.Trial] = {}
         executor = ThreadPoolExecutor(threads)
-        submit: Callable[..., Future[Outcome]] = executor.submit if threads > 1 else _evaluate_now
+        submit: Callable[..., Future[TrialOutcome]] = (
+            executor.submit if threads > 1 else _evaluate_now
+        )
         try:
             while True:
                 while len(running) < threads:
@@ -248,7 +254,9 @@ class Search:
             # Show the progress as complete, even if the time or a cap ended the search early.
             progress(label, len(self._finished), len(self._finished))
 
-    def _next_trial(self, trials: int, budget: Budget, grid: Grid | None) -> optuna.Trial | None:
+    def _next_trial(
+        self, trials: int, budget: TimeBudget, grid: Grid | None
+    ) -> optuna.Trial | None:
         """Start the next trial and return it, or None if the search is over.
 
         Trials that an earlier run left unfinished come first.
@@ -262,7 +270,7 @@ class Search:
         if number > 0:  # the baseline is evaluated whatever the grid and the budget
             has_pending_trial = bool(self._interrupted) or self._has_queued_trial
             is_grid_done = grid is not None and grid_setting is None and not has_pending_trial
-            if is_grid_done or budget.spent:
+            if is_grid_done or budget.is_spent:
                 return None
 
         # The seed depends on the trial's number, so that a resumed study goes on as an
@@ -303,7 +311,7 @@ class Search:
         self._has_queued_trial = False
         return self.study.ask(self._distributions)
 
-    def _record_result(self, trial: optuna.Trial, future: Future[Outcome]) -> None:
+    def _record_result(self, trial: optuna.Trial, future: Future[TrialOutcome]) -> None:
         """Tell the study that a trial was completed, was pruned or failed."""
         try:
             outcome = future.result()
@@ -331,12 +339,14 @@ class Search:
         other_objectives = [outcome.measures[label] for label in self._plan.objectives]
         self._finished[trial.number] = self.study.tell(trial, [outcome.score, *other_objectives])
 
-    def _set_constraints(self, trial: optuna.Trial, outcome: Outcome) -> None:
+    def _set_constraints(self, trial: optuna.Trial, outcome: TrialOutcome) -> None:
         """Store in the trial by how much it violates each constraint, unless that is stored."""
         baseline: Measures = outcome.measures  # if trial 0 has not finished, this is trial 0
         if 0 in self._finished:
             baseline = self._finished[0].user_attrs["measures"]
-        excesses = violations(self._plan.guards, outcome.measures, baseline) | outcome.constraints
+        excesses = (
+            violations(self._plan.constraints, outcome.measures, baseline) | outcome.constraints
+        )
         for name, excess in excesses.items():
             if name not in trial.constraints:
                 trial.set_constraint(name, excess)
@@ -366,9 +376,9 @@ def _hashable(setting: Mapping[str, Any]) -> frozenset[tuple[str, Any]]:
     return frozenset(setting.items())
 
 
-def _evaluate_now(evaluate: Evaluate, setting: dict[str, Any]) -> Future[Outcome]:
+def _evaluate_now(evaluate: Evaluate, setting: dict[str, Any]) -> Future[TrialOutcome]:
     """Evaluate a setting in this thread, where Ctrl-C reaches it, and return a finished future."""
-    future: Future[Outcome] = Future()
+    future: Future[TrialOutcome] = Future()
     try:
         future.set_result(evaluate(setting))
     except (SystemFailure, SegmentTooLong) as failure:
@@ -376,7 +386,7 @@ def _evaluate_now(evaluate: Evaluate, setting: dict[str, Any]) -> Future[Outcome
     return future
 
 
-def check_most_ran(trials: Sequence[FrozenTrial], earlier: int) -> None:
+def check_most_trials_ran(trials: Sequence[FrozenTrial], earlier: int) -> None:
     """Raise SystemFailure if more trials failed than ran, not counting the baseline.
 
     Too few settings were then seen to say that none helps. The first `earlier` trials are from
@@ -393,18 +403,18 @@ def check_most_ran(trials: Sequence[FrozenTrial], earlier: int) -> None:
         )
 
 
-def within_guards(trial: FrozenTrial) -> bool:
+def meets_constraints(trial: FrozenTrial) -> bool:
     """Return whether a trial meets every constraint that is stored with it."""
     return all(excess <= 0 for excess in trial.constraints.values())
 
 
 def is_feasible(trial: FrozenTrial) -> bool:
     """Return whether a trial was completed and meets every constraint that is stored with it."""
-    return trial.state == TrialState.COMPLETE and within_guards(trial)
+    return trial.state == TrialState.COMPLETE and meets_constraints(trial)
 
 
-def within_user_guards(
-    trials: Sequence[FrozenTrial], guards: tuple[Guard, ...]
+def trials_within_constraints(
+    trials: Sequence[FrozenTrial], constraints: tuple[Constraint, ...]
 ) -> list[FrozenTrial]:
     """Return the complete trials that meet these constraints, ignoring any others that they store.
 
@@ -415,7 +425,7 @@ def within_user_guards(
         if trial.state != TrialState.COMPLETE:
             continue
         baseline = trials[0].user_attrs["measures"]
-        if not broken_guards(guards, trial.user_attrs["measures"], baseline):
+        if not violated_constraints(constraints, trial.user_attrs["measures"], baseline):
             allowed.append(trial)
     return allowed
 

@@ -23,7 +23,7 @@ from optuna.samplers import BaseSampler, RandomSampler
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from mttune.errors import InputError, unknown
+from mttune.errors import InputError, unknown_name_error
 from mttune.params import Param, Values
 from mttune.support.arrays import Floats
 
@@ -67,7 +67,7 @@ def default_sampler(space: Mapping[str, Param], objectives: int) -> str:
 def make_sampler(name: str, seed: int) -> BaseSampler:
     """Return a new sampler from `SAMPLERS`. Raise InputError for an unknown name."""
     if name not in SAMPLERS:
-        raise unknown("sampler", name, SAMPLERS)
+        raise unknown_name_error("sampler", name, SAMPLERS)
     quiet_optuna()
     return SAMPLERS[name](seed)
 
@@ -200,7 +200,7 @@ class CmaSampler(BaseSampler):
 
         point = strategy.ask()
         return {
-            name: from_unit(search_space[name], position)
+            name: from_unit_position(search_space[name], position)
             for name, position in zip(search_space, point, strict=True)
         }
 
@@ -251,7 +251,7 @@ def unit_position(distribution: BaseDistribution, value: Any) -> float:
     return (number - low) / (high - low)
 
 
-def from_unit(distribution: BaseDistribution, position: float) -> Any:
+def from_unit_position(distribution: BaseDistribution, position: float) -> Any:
     """Return the valid value nearest to a unit position. It is the inverse of `unit_position`."""
     low, high, is_log = _continuous_bounds(distribution)
     number = low + float(position) * (high - low)
@@ -268,18 +268,18 @@ def from_unit(distribution: BaseDistribution, position: float) -> Any:
 
 
 def squared_distance(
-    spreads: Mapping[str, BaseDistribution], start: Values, values: Values
+    space: Mapping[str, BaseDistribution], origin: Values, values: Values
 ) -> float:
     """Return the squared Euclidean distance between two settings, with each range of length 1."""
     differences = []
-    for name, distribution in spreads.items():
-        if values[name] == start[name]:
+    for name, distribution in space.items():
+        if values[name] == origin[name]:
             continue
         if isinstance(distribution, CategoricalDistribution):
             differences.append(_CATEGORICAL_DISTANCE)
         else:
             position = unit_position(distribution, values[name])
-            differences.append(position - unit_position(distribution, start[name]))
+            differences.append(position - unit_position(distribution, origin[name]))
     return sum(difference**2 for difference in differences)
 
 

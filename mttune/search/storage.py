@@ -95,7 +95,7 @@ class Studies:
             load_if_exists=True,
         )
 
-    def within(self, prefix: str) -> "Studies":
+    def with_prefix(self, prefix: str) -> "Studies":
         """Return a view of the same storage, with `prefix` appended to the names' prefix."""
         return Studies(self._storage, self._prefix + prefix)
 
@@ -106,7 +106,7 @@ class Studies:
         study = optuna.load_study(study_name=self._prefix + name, storage=self._storage)
         return [trial.params for trial in study.get_trials(deepcopy=False)]
 
-    def set_aside(self) -> bool:
+    def archive(self) -> bool:
         """Archive the studies, so that a search starts afresh. Return whether there were any."""
         names = self._active_names()
         archive_prefix = self._prefix + _ARCHIVE_PREFIX

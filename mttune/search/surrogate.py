@@ -7,7 +7,7 @@ the baseline's. Two things are learned from the trials so far.
 1. A distance between settings (`probe_axes`). Two settings are near if they often gave the same
    translation. It needs no references, so it is learned quickly, and it shows which parameters are
    sensitive and which cancel one another. Its unit is called a step.
-2. A response surface (`Surface`). A segment's score is a quadratic that all segments share, plus a
+2. A response surface (`ResponseSurface`). A segment's score is a quadratic that all segments share, plus a
    rough function that is specific to the segment. Both are Gaussian processes over that distance.
    Only the shared part will carry over to new text.
 """
@@ -58,13 +58,13 @@ class Observations:
     gains: Floats  # (trials, segments): what that translation adds to the corpus score
 
 
-def probe_axes(seen: Observations) -> Floats:
+def probe_axes(observations: Observations) -> Floats:
     """Return a square matrix that maps a vector in steps to a move in the unit cube.
 
     A step in any direction then changes about as many translations.
     """
-    dimensions = seen.positions.shape[1]
-    is_decoded = seen.translations != UNSEEN
+    dimensions = observations.positions.shape[1]
+    is_decoded = observations.translations != UNSEEN
     shared_counts = is_decoded.astype(float) @ is_decoded.T
     # The pairs of trials that decoded some of the same segments.
     first, second = np.nonzero(np.triu(shared_counts, 1))
@@ -73,13 +73,13 @@ def probe_axes(seen: Observations) -> Floats:
 
     equal_counts = np.array(
         [
-            ((seen.translations == trial_ids) & is_decoded).sum(axis=1)
-            for trial_ids in seen.translations
+            ((observations.translations == trial_ids) & is_decoded).sum(axis=1)
+            for trial_ids in observations.translations
         ]
     )
     equal = equal_counts[first, second]
     different = shared_counts[first, second] - equal
-    offsets = seen.positions[first] - seen.positions[second]
+    offsets = observations.positions[first] - observations.positions[second]
     offsets = offsets / (_INITIAL_PROBE_STD * dimensions**0.5)
     scaling = _fit_scaling(offsets, equal, different)
 
@@ -121,7 +121,7 @@ def _fit_scaling(offsets: Floats, equal: Ints, different: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
+class ResponseSurface:
     """The Gaussian-process posterior of the shared quadratic: the gain over the baseline.
 
     With `k` as the prior covariance between a new point and `points`, the posterior mean is
@@ -135,10 +135,10 @@ class Surface:
     precision: Floats  # (trials, trials)
 
     @classmethod
-    def fitted(cls, seen: Observations, axes: Floats) -> Self:
+    def fit(cls, observations: Observations, axes: Floats) -> Self:
         """Fit the surface, choosing its signal scale by marginal likelihood."""
-        points = _to_steps(axes, seen.positions)
-        information, information_vector = _information_form(seen, points)
+        points = _to_steps(axes, observations.positions)
+        information, information_vector = _information_form(observations, points)
 
         likelihoods = []
         surfaces = []

@@ -15,7 +15,7 @@ from pydantic import BaseModel, Field
 from mttune.corpus.formats.table import as_cell
 from mttune.corrections.constraints import Constraint
 from mttune.corrections.records import PostEdit
-from mttune.pipeline.pipeline import cleaned
+from mttune.pipeline.pipeline import clean_text
 from mttune.server.limits import MAX_SEGMENT_CHARACTERS
 from mttune.server.protocol import ToolProtocol
 from mttune.server.served_run import CurrentRun
@@ -83,7 +83,7 @@ def correct(run: CurrentRun, segment: Segment) -> Any:
 
     # `chance` is the estimated probability that an editor would make the change.
     changes = [
-        {"kind": change.kind, "old": change.old, "new": change.new, "chance": change.chance}
+        {"kind": change.kind, "old": change.old, "new": change.new, "chance": change.probability}
         for change in draft.changes
     ]
     return {"text": draft.text, "mt": draft.original, "changes": changes}
@@ -106,8 +106,8 @@ def learn(run: CurrentRun, edited: Edited) -> Any:
 @routes.post("/forbid")
 def forbid(run: CurrentRun, rewrite: Rewrite) -> Any:
     """Never change `old` to `new` again. With no `new`, those words stay as they are."""
-    old = cleaned(rewrite.old)
-    new = cleaned(rewrite.new)
+    old = clean_text(rewrite.old)
+    new = clean_text(rewrite.new)
     if not old and not new:
         raise HTTPException(400, "give the words to forbid, as 'old' and 'new'")
     run.live.forbid(Constraint(old, new))

@@ -21,7 +21,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from mttune.errors import InputError
-from mttune.pipeline.folder import note_server
+from mttune.pipeline.folder import record_server_address
 from mttune.server import api, apy, libretranslate, opus_cat, weblate
 from mttune.server.admission import AdmissionMiddleware, is_loopback
 from mttune.server.limits import MAX_CONCURRENT_REQUESTS, MAX_REQUEST_BYTES
@@ -133,7 +133,9 @@ def serve(
     def request_shutdown(_signal: int, _frame: object) -> None:
         server.should_exit = True
 
-    note_server(run.live.folder, url)  # for the message of a command that finds the folder locked
+    record_server_address(
+        run.live.folder, url
+    )  # for the message of a command that finds the folder locked
     run.live.warm_up()
     gc.freeze()  # or each full collection would walk every stored post-edit, while requests wait
     lift_deadline_for_interrupts()

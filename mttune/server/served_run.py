@@ -28,10 +28,9 @@ from mttune.pipeline.config.loading import find_system_class
 from mttune.pipeline.folder import RESOLVED
 from mttune.pipeline.live import LiveRun
 from mttune.pipeline.open_run import OpenRun
-from mttune.pipeline.pipeline import cleaned
-from mttune.pipeline.served import TAG, Served
-from mttune.server.languages import AUTO as AUTO
-from mttune.server.languages import LanguagePair
+from mttune.pipeline.pipeline import clean_text
+from mttune.pipeline.served import TAG, ServedSegments
+from mttune.server.languages import AUTO, LanguagePair
 from mttune.server.limits import MAX_CONCURRENT_REQUESTS
 from mttune.server.safe_logging import call_without_logging, log_server_error
 from mttune.server.stats import ServingStats
@@ -73,7 +72,7 @@ class ServedRun:
             )
 
         system_class = find_system_class(config, config_origin) if self.engine else None
-        concurrent_calls = system_class.calls_at_once if system_class else 1
+        concurrent_calls = system_class.max_concurrent_calls if system_class else 1
         self._engine_calls = threading.Semaphore(concurrent_calls)
         # Only half of all requests may wait for the engine. If it hangs, the others are still
         # served.
@@ -85,7 +84,7 @@ class ServedRun:
         # If any step fails, the stack closes what was opened before it.
         with ExitStack() as resources:
             self.live = resources.enter_context(closing(LiveRun(run)))
-            self.served = resources.enter_context(closing(Served(folder)))
+            self.served = resources.enter_context(closing(ServedSegments(folder)))
             self.stats = ServingStats(self.live)
             self.languages = self._stored_languages()
             source_lang = source_lang or _system_language(config, "source_lang")
@@ -114,8 +113,8 @@ class ServedRun:
                     f" not {' to '.join(requested)!r}",
                 )
             self.languages = self.languages.filled_from(requested)
-            if list(self.languages) != self.served.fact("languages"):
-                self.served.record("languages", list(self.languages))
+            if list(self.languages) != self.served.get_fact("languages"):
+                self.served.set_fact("languages", list(self.languages))
 
     def translate(self, sources: Sequence[str], doc: str = "", editor: str = "") -> list[Draft]:
         """Translate the sources with the engine, and then do as `correct` does."""
@@ -134,13 +133,15 @@ class ServedRun:
         Each draft has the raw output as `original`, and the corrected translation as `text`.
         """
         segments = [
-            PostEdit(cleaned(source), output, doc=cleaned(doc), editor=cleaned(editor))
+            PostEdit(clean_text(source), output, doc=clean_text(doc), editor=clean_text(editor))
             for source, output in zip(sources, outputs, strict=True)
         ]
         drafts = self.live.correct(segments)
         try:
             for draft in drafts:
-                self.served.remember(draft.source, cleaned(draft.original), cleaned(draft.text))
+                self.served.remember(
+                    draft.source, clean_text(draft.original), clean_text(draft.text)
+                )
         except InputError as error:  # a full disk need not stop the translators
             log_server_error(error)
         return drafts
@@ -175,7 +176,7 @@ class ServedRun:
 
         Otherwise only the run's own target language is known, if even that.
         """
-        stored = self.served.fact("languages") if self.live.history else None
+        stored = self.served.get_fact("languages") if self.live.history else None
         if stored:
             source, target = stored
             return LanguagePair(source, target)
@@ -189,7 +190,7 @@ class ServedRun:
         rows = [row for row, post_edit in enumerate(post_edits) if not post_edit.output]
         outputs = self._run_engine([post_edits[row].source for row in rows])
         for row, output in zip(rows, outputs, strict=True):
-            post_edits[row] = replace(post_edits[row], output=cleaned(output))
+            post_edits[row] = replace(post_edits[row], output=clean_text(output))
 
         with_output = [post_edit for post_edit in post_edits if post_edit.output]
         are_new = iter(self.live.learn(with_output))
@@ -201,7 +202,7 @@ class ServedRun:
         Those come from the record of what was served, or from an earlier post-edit of the same
         source in the same document.
         """
-        post_edit = self.served.completed(_normalise(received))
+        post_edit = self.served.fill_in_output(_normalise(received))
         earlier = self.stats.latest_post_edit_of(post_edit)
         if earlier is None or post_edit.output not in ("", earlier.output):
             return post_edit
@@ -249,13 +250,13 @@ def _normalise(post_edit: PostEdit) -> PostEdit:
     """
     now = time.time()
     return PostEdit(
-        source=cleaned(post_edit.source),
-        output=cleaned(post_edit.output),
-        post_edit=cleaned(post_edit.post_edit),
-        doc=cleaned(post_edit.doc),
-        editor=cleaned(post_edit.editor),
+        source=clean_text(post_edit.source),
+        output=clean_text(post_edit.output),
+        post_edit=clean_text(post_edit.post_edit),
+        doc=clean_text(post_edit.doc),
+        editor=clean_text(post_edit.editor),
         time=min(max(post_edit.time or now, 0), now),
-        served=cleaned(post_edit.served),
+        served=clean_text(post_edit.served),
     )
 
 
@@ -263,7 +264,7 @@ def _batches_of_distinct_sources(post_edits: Sequence[PostEdit]) -> Iterator[lis
     """Yield the post-edits in order, starting a new batch wherever a source comes again."""
     batch: dict[str, PostEdit] = {}
     for post_edit in post_edits:
-        source = cleaned(post_edit.source or post_edit.output)
+        source = clean_text(post_edit.source or post_edit.output)
         if source in batch:
             yield list(batch.values())
             batch = {}

@@ -112,7 +112,7 @@ def _learn_from_file(run: ServedRun, path: Path, doc: str) -> Generator[bool, No
     post_edits = without_outdated(call_without_logging(_read_post_edits, run, path, doc))
     digests = [text_digest(_texts_of(post_edit)) for post_edit in post_edits]
     storage_key = f"watched {text_digest([doc])}"
-    learned_digests = set(digests).intersection(run.served.fact(storage_key) or ())
+    learned_digests = set(digests).intersection(run.served.get_fact(storage_key) or ())
 
     to_learn = []
     for digest, post_edit in zip(digests, post_edits, strict=True):
@@ -127,7 +127,7 @@ def _learn_from_file(run: ServedRun, path: Path, doc: str) -> Generator[bool, No
             if is_new is not None:  # None means that no raw output was found for it
                 learned_digests.add(digest)
         yield False
-    run.served.record(storage_key, sorted(learned_digests))
+    run.served.set_fact(storage_key, sorted(learned_digests))
 
     left_out = len(set(digests) - learned_digests)
     if not left_out:

@@ -66,8 +66,8 @@ def randomisation_p(
     seed: int = 0,
     *,
     direction: float = 0.0,
-    enough: int | None = None,
-    allowance: float = 1.0,
+    max_hits: int | None = None,
+    error_inflation: float = 1.0,
 ) -> float:
     """Return the p-value of a paired approximate randomisation test on statistics (rows, k).
 
@@ -75,20 +75,20 @@ def randomisation_p(
     A shuffle is a hit if its difference in score is at least as large as the observed one.
 
     direction: 0 for a two-sided test; +1 counts only a rise in the score, and -1 only a fall.
-    enough: stop after this many hits. The p-value stays valid (Besag and Clifford 1991).
-    allowance: a factor on each shuffle's difference, for rows that are not quite independent.
+    max_hits: stop after this many hits. The p-value stays valid (Besag and Clifford 1991).
+    error_inflation: a factor on each shuffle's difference, for rows that are not quite independent.
     """
     if np.array_equal(baseline, system):
         return 1.0
 
     hits = 0
     shuffles_done = 0
-    for is_hit in _shuffle_hits(score, baseline, system, trials, seed, direction, allowance):
+    for is_hit in _shuffle_hits(score, baseline, system, trials, seed, direction, error_inflation):
         hit_indices = np.flatnonzero(is_hit)
-        if enough is not None and hits + len(hit_indices) >= enough:
+        if max_hits is not None and hits + len(hit_indices) >= max_hits:
             # The sequential p-value: the hits, over the shuffles that it took to get them.
-            last_hit = int(hit_indices[enough - hits - 1])
-            return enough / (shuffles_done + last_hit + 1)
+            last_hit = int(hit_indices[max_hits - hits - 1])
+            return max_hits / (shuffles_done + last_hit + 1)
         hits += len(hit_indices)
         shuffles_done += len(is_hit)
 
@@ -103,7 +103,7 @@ def _shuffle_hits(
     trials: int,
     seed: int,
     direction: float,
-    allowance: float,
+    error_inflation: float,
 ) -> Iterator[Bools]:
     """Yield, in batches, whether each shuffle's difference is at least the observed difference."""
 
@@ -116,7 +116,7 @@ def _shuffle_hits(
     baseline_score = score(baseline_totals)
     system_score = score(system_totals)
     tolerance = _TIE_TOLERANCE * max(abs(float(baseline_score)), abs(float(system_score)))
-    threshold = test_statistic(system_score - baseline_score) / allowance - tolerance
+    threshold = test_statistic(system_score - baseline_score) / error_inflation - tolerance
 
     # Swapping two equal rows changes nothing, so only the rows that differ are shuffled.
     row_differences = (system - baseline)[(system != baseline).any(axis=1)]

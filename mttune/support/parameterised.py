@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from mttune.errors import unknown
-from mttune.params import Param, Values, show
+from mttune.errors import unknown_name_error
+from mttune.params import Param, Values, format_value
 from mttune.support.files import file_digest
 
 
@@ -59,7 +59,7 @@ class Parameterised:
         arguments = {}
         for name, value in values.items():
             if name not in declarations:
-                raise unknown("setting", name, declarations)
+                raise unknown_name_error("setting", name, declarations)
             argument = declarations[name].check(name, value)
             if declarations[name].kind is Path and argument:
                 argument = str((base or Path()) / os.path.expanduser(argument))  # noqa: PTH111
@@ -78,7 +78,7 @@ class Parameterised:
         declarations = self.declared()
         for name in values:
             if name not in declarations:
-                raise unknown("parameter", name, declarations)
+                raise unknown_name_error("parameter", name, declarations)
         return dataclasses.replace(self, **values)
 
     def signed_settings(self) -> dict[str, str]:
@@ -96,5 +96,5 @@ class Parameterised:
             elif parameter.kind is Path:
                 settings[name] = file_digest(value)
             else:
-                settings[name] = show(value)
+                settings[name] = format_value(value)
         return settings

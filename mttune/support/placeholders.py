@@ -8,8 +8,8 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
-from mttune.errors import InputError, unknown
-from mttune.params import Values, show
+from mttune.errors import InputError, unknown_name_error
+from mttune.params import Values, format_value
 
 _NAME = r"[^\W\d][\w.-]*"
 _PLACEHOLDER = re.compile(
@@ -23,7 +23,7 @@ def fill(text: str, values: Values) -> str:
     def replacement(match: re.Match[str]) -> str:
         if match["escaped"]:
             return "{" + match["escaped"] + "}"
-        return show(values[match["name"]])
+        return format_value(values[match["name"]])
 
     return _PLACEHOLDER.sub(replacement, text)
 
@@ -83,7 +83,7 @@ def check_placeholders(
     """
     for name in used:
         if name not in parameters and name not in built_in:
-            hint = unknown("placeholder", name, [*parameters, *built_in])
+            hint = unknown_name_error("placeholder", name, [*parameters, *built_in])
             raise InputError(
                 f"{hint} (declare it in [params], or write {{{{{name}}}}} to keep the braces)"
             )

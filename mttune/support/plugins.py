@@ -17,7 +17,7 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, Generic, TypeVar, cast
 
-from mttune.errors import InputError, SystemFailure, unknown
+from mttune.errors import InputError, SystemFailure, unknown_name_error
 from mttune.support.files import file_digest, text_digest
 
 T = TypeVar("T")
@@ -182,7 +182,7 @@ class Registry(Generic[T]):
             return cast(type[T], getattr(import_module(module_name), attribute))
         targets = self.targets()
         if name not in targets and ":" not in name:
-            raise unknown(self.what, name, targets)
+            raise unknown_name_error(self.what, name, targets)
         loaded = load_object(targets.get(name, name), folder, fresh=True)
         if not (isinstance(loaded, type) and issubclass(loaded, self.contract)):
             raise InputError(f"{name} is not a subclass of mttune.{self.contract.__name__}")

@@ -59,7 +59,7 @@ class Reply(Generic[Output]):
     # How many of those requests were retries.
     retries: int = 0
     # For each segment's index, its share of the request that gave its output.
-    usage_by_place: Mapping[int, Usage] = field(default_factory=dict)
+    usage_by_segment: Mapping[int, Usage] = field(default_factory=dict)
     # The segments that a content filter refused.
     refused: Collection[int] = ()
     # The segments whose output ended early, for example at a token limit.
@@ -85,7 +85,7 @@ class System(Parameterised, ABC):
     # Whether the config's [params] may name parameters that are not fields, such as placeholders.
     accepts_any_parameter: ClassVar[bool] = False
     # Whether the baseline has each parameter's default, or else the first value in [params].
-    starts_at_defaults: ClassVar[bool] = True
+    baseline_uses_defaults: ClassVar[bool] = True
     # Whether it uses context. Each call then gets a whole document, in order and with its repeats.
     needs_documents: ClassVar[bool] = False
     # Whether a segment's translation is known not to depend on the other segments in its call.
@@ -95,7 +95,7 @@ class System(Parameterised, ABC):
     # If so, the language of the baseline's output is checked.
     may_use_wrong_language: ClassVar[bool] = False
     # How many threads of one process may call it at once.
-    calls_at_once: ClassVar[int] = 1
+    max_concurrent_calls: ClassVar[int] = 1
     # Whether it is paid for by use. It then reports and estimates its usage, and obeys a cap.
     is_metered: ClassVar[bool] = False
     # Whether its model can be fine-tuned. Its setting `model` then names the model's folder.
@@ -126,11 +126,11 @@ class System(Parameterised, ABC):
         return False
 
     @property
-    def ignores_line_ends(self) -> bool:
+    def moves_words_across_lines(self) -> bool:
         """Whether it is known to move words from one input line to the next, as Apertium does."""
         return False
 
-    def each_sample(self, values: Values) -> list[Values]:
+    def values_per_sample(self, values: Values) -> list[Values]:
         """Return the parameter values of each sample to draw for a segment; by default, one.
 
         With several samples, mttune translates once with each, and keeps the consensus translation.
@@ -139,7 +139,7 @@ class System(Parameterised, ABC):
 
     # Setting up
 
-    def in_config(self, reading: ReadOptions, named_parameters: Collection[str]) -> Self:
+    def with_config(self, reading: ReadOptions, named_parameters: Collection[str]) -> Self:
         """Return a copy that is adjusted to the rest of its config; by default, the system itself.
 
         reading: the config's options for reading files, such as the language and the encoding.
@@ -257,7 +257,7 @@ class System(Parameterised, ABC):
         return values, list(sources)
 
     @property
-    def defined_by(self) -> object:
+    def implementation(self) -> object:
         """The class or function that translates. Its source file is hashed, to detect edits."""
         return type(self)
 
@@ -294,11 +294,11 @@ class System(Parameterised, ABC):
         model = values.get("model") or getattr(self, "model", None) or self.name
         return Billing(str(model))
 
-    def most_requests(self, sources: Sequence[str]) -> int:
+    def worst_case_requests(self, sources: Sequence[str]) -> int:
         """Return an upper bound on the requests that `reply_to` sends, retries included."""
         return 0
 
-    def request_to_paste(self, source: str, values: Values) -> dict[str, Any] | None:
+    def request_preview(self, source: str, values: Values) -> dict[str, Any] | None:
         """Return the request for one source, without secrets, to show to the user.
 
         Return None if the system sends no requests.
@@ -307,11 +307,11 @@ class System(Parameterised, ABC):
 
     # For a system that is prompted with few-shot examples
 
-    def apart_from(self, tuning: Corpus | None, test: Corpus | None) -> Self:
+    def without_leaking_examples(self, tuning: Corpus | None, test: Corpus | None) -> Self:
         """Return a copy whose examples do not leak the references of the tuning or test set."""
         return self
 
-    def for_sources(
+    def with_examples_for(
         self, sources: Sequence[str], own_sets: Callable[[], tuple[Corpus | None, Corpus | None]]
     ) -> Self:
         """Return a copy whose examples are safe to use for translating `sources`.
@@ -341,7 +341,7 @@ class System(Parameterised, ABC):
         return InputError(f"the {cls.name} system cannot be fine-tuned")
 
 
-def joined_lines(text: str) -> str:
+def join_lines(text: str) -> str:
     """Return the text on one line, with a single space in place of each run of line breaks.
 
     Only plain spaces are stripped: tabs and no-break spaces are part of a translation.

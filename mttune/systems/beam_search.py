@@ -87,7 +87,7 @@ class BeamSearch(System):
     def detokenize(self, tokens: list[str]) -> str:
         """Return the text of some output tokens."""
 
-    def in_config(self, reading: ReadOptions, named_parameters: Collection[str]) -> Self:
+    def with_config(self, reading: ReadOptions, named_parameters: Collection[str]) -> Self:
         """Return a copy that records whether the config's [params] names `max_decoding_length`."""
         return replace(self, has_fixed_max_length="max_decoding_length" in named_parameters)
 

@@ -51,7 +51,7 @@ class Command(System):
 
     name = "command"
     accepts_any_parameter = True
-    calls_at_once = 4
+    max_concurrent_calls = 4
 
     command: list[str] | None = param(
         None, "the program and its arguments", kind=list, structural=True
@@ -125,7 +125,7 @@ class Command(System):
         check_placeholders({*placeholders, *ini_weights}, values, _FILE_PLACEHOLDERS)
 
     @property
-    def ignores_line_ends(self) -> bool:
+    def moves_words_across_lines(self) -> bool:
         """Whether the command runs Apertium, which moves words from one line to the next."""
         words = " ".join(self.command or ()).split()
         return not self.nbest_output and any(Path(word).name == "apertium" for word in words)

@@ -34,11 +34,11 @@ class Function(System):
     function: str = param("", "module:function", structural=True)
     directory: str = param(".", "where the module may be", kind=Path, structural=True, signed=False)
     # The function object, if it was passed to the Python API. `function` is then only its name.
-    given: Callable[..., Any] | None = field(default=None, kw_only=True)
+    function_object: Callable[..., Any] | None = field(default=None, kw_only=True)
 
     def _load_function(self, fresh: bool = False) -> Any:
         """Return the user's function. With `fresh`, reimport its module if that was edited."""
-        return self.given or load_object(self.function, Path(self.directory), fresh=fresh)
+        return self.function_object or load_object(self.function, Path(self.directory), fresh=fresh)
 
     def check(self, values: Values) -> None:
         """Raise `InputError` if the function's signature does not accept these parameters."""
@@ -55,13 +55,13 @@ class Function(System):
         return call_function(self._load_function(), self.function, list(sources), **values)
 
     @property
-    def defined_by(self) -> object:
+    def implementation(self) -> object:
         """The function object, whose file is hashed to detect edits; None if it is only named."""
-        return self.given
+        return self.function_object
 
     def code_files(self) -> list[Path]:
-        """Return the file that defines a named function. `defined_by` covers a function object."""
-        return [] if self.given else source_files(self._load_function())
+        """Return the file that defines a named function; none for a function object."""
+        return [] if self.function_object else source_files(self._load_function())
 
     def file_names(self, values: Values) -> list[str]:
         """Return the strings that are existing paths, and so may be files that the function reads.
@@ -78,8 +78,8 @@ class Function(System):
 
     def fingerprint(self) -> str:
         """Return a hash of a function object's name and bytecode, or else of the settings."""
-        if self.given:
-            return text_digest([self.function, function_digest(self.given)])
+        if self.function_object:
+            return text_digest([self.function, function_digest(self.function_object)])
         return super().fingerprint()
 
 

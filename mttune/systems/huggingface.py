@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from mttune.corpus.languages import best_matches, is_language, language_code
 from mttune.corpus.read_options import ReadOptions
-from mttune.errors import InputError, MttuneError, unknown
+from mttune.errors import InputError, MttuneError, unknown_name_error
 from mttune.language.encoder.files import CONFIG, model_folder, read_json
 from mttune.params import Values, param
 from mttune.support.files import file_digest, text_digest, write_text
@@ -105,9 +105,9 @@ class HuggingFace(BeamSearch):
         folder = model_folder(model_name, Path(system.model), system.fetch, _MODEL_FILE_PATTERNS)
         return replace(system, model=str(folder), fetch=False)
 
-    def in_config(self, reading: ReadOptions, named_parameters: Collection[str]) -> Self:
+    def with_config(self, reading: ReadOptions, named_parameters: Collection[str]) -> Self:
         """Return a copy whose `target_lang` defaults to the config's `lang`."""
-        system = super().in_config(reading, named_parameters)
+        system = super().with_config(reading, named_parameters)
         return replace(system, target_lang=self.target_lang or reading.lang)
 
     def check(self, values: Values) -> None:
@@ -442,5 +442,5 @@ def _model_language_code(setting: str, language: str | None, codes: Collection[s
             f"{setting} {language!r} may be {listed(matches, 'or')} for this model; say which"
         )
     if not matches:
-        raise unknown(setting, language, sorted(codes))
+        raise unknown_name_error(setting, language, sorted(codes))
     return matches[0]

@@ -9,7 +9,7 @@ SYSTEMS: Registry[System] = Registry(
     System,
     {
         "command": "mttune.systems.command:Command",
-        "phrase": "mttune.systems.phrase.system:Phrase",
+        "phrase": "mttune.systems.phrase.system:PhraseSystem",
         "ctranslate2": "mttune.systems.ctranslate:CTranslate2",
         "huggingface": "mttune.systems.huggingface:HuggingFace",
         "http": "mttune.systems.http.system:Http",

@@ -29,8 +29,8 @@ from mttune.stats.significance import holm, randomisation_p
 from mttune.support.jit import single_threaded
 from mttune.support.messages import listed
 from mttune.support.tables import frame, short_repr
-from mttune.tracking.measured import Measured
-from mttune.validation.intervals import Resampled, allowance_between
+from mttune.tracking.measured import MeasuredOutputs
+from mttune.validation.intervals import PairedBootstrap, error_inflation_between
 from mttune.validation.units import Units
 from mttune.validation.verdict import percent_change, size_of_change, with_caveats
 
@@ -85,7 +85,9 @@ class CompareResult:
     alpha: float
     comparisons: list[Comparison]
     signatures: dict[str, str]  # by metric label
-    _measured: Measured = field(repr=False, compare=False)  # the outputs, for the HTML report
+    _measured: MeasuredOutputs = field(
+        repr=False, compare=False
+    )  # the outputs, for the HTML report
     unit: str = "segment"  # what is resampled and shuffled: "block", "document" or "segment"
     units: int | None = None  # how many of those there are
     # Reasons to doubt the verdict. The verdict's text ends with these sentences.
@@ -174,7 +176,7 @@ def compare(
     if domains is not None:
         domain_labels = load_labels(domains, "domain", corpus, options)
 
-    measured = Measured.of(corpus, domain_labels, test_set.outputs, loaded_metrics)
+    measured = MeasuredOutputs.measure(corpus, domain_labels, test_set.outputs, loaded_metrics)
     measured = replace(measured, independent_segments=independent_segments)
     result = compare_measured(measured, alpha, trials, seed)
     return replace(result, inputs=list(corpus.provenance.inputs))
@@ -203,7 +205,7 @@ def _name_outputs(baseline: Any, systems: Any) -> dict[str, Any]:
 
 @single_threaded()
 def compare_measured(
-    measured: Measured,
+    measured: MeasuredOutputs,
     alpha: float = ALPHA.default,
     trials: int = TRIALS.default,
     seed: int = SEED.default,
@@ -224,7 +226,7 @@ def compare_measured(
         _two_sided_p_value(measured, label, system, units, trials, seed) for system, label in tests
     ]
     bootstraps = {
-        label: Resampled(metric, measured.statistics[label], units, seed)
+        label: PairedBootstrap(metric, measured.statistics[label], units, seed)
         for label, metric in measured.metrics.items()
     }
     comparisons = [
@@ -253,24 +255,24 @@ def compare_measured(
 
 
 def _two_sided_p_value(
-    measured: Measured, label: str, system: int, units: Units, trials: int, seed: int
+    measured: MeasuredOutputs, label: str, system: int, units: Units, trials: int, seed: int
 ) -> float:
     """Return the randomisation test's p-value for output number `system` against the baseline."""
     metric = measured.metrics[label]
     before = measured.statistics[label][_BASELINE]
     after = measured.statistics[label][system]
     # A factor of at least 1 on each shuffled difference, since blocks are not quite independent.
-    allowance = allowance_between(metric, before, after, units)
+    allowance = error_inflation_between(metric, before, after, units)
     return randomisation_p(
-        metric.score, units.sums(before), units.sums(after), trials, seed, allowance=allowance
+        metric.score, units.sums(before), units.sums(after), trials, seed, error_inflation=allowance
     )
 
 
 def _build_comparison(
-    measured: Measured,
+    measured: MeasuredOutputs,
     label: str,
     system: int,
-    bootstrap: Resampled,
+    bootstrap: PairedBootstrap,
     p_value: float,
     p_adjusted: float,
     alpha: float,
@@ -305,7 +307,7 @@ def _build_comparison(
 
 
 def _largest_gains_and_losses(
-    measured: Measured, label: str, system: int
+    measured: MeasuredOutputs, label: str, system: int
 ) -> tuple[list[SegmentChange], list[SegmentChange]]:
     """Return the segments that improved most over the baseline, and those that worsened most."""
     baseline_texts = measured.outputs[measured.names[_BASELINE]]
@@ -325,7 +327,7 @@ def _largest_gains_and_losses(
     return largest_changes(sign), largest_changes(-sign)
 
 
-def _verdict(measured: Measured, comparisons: list[Comparison]) -> str:
+def _verdict(measured: MeasuredOutputs, comparisons: list[Comparison]) -> str:
     """Return the sentence that sums up the comparisons."""
     # For each system and each outcome, the words for the metrics that had that outcome.
     by_system: dict[str, dict[str, list[str]]] = {}

@@ -9,7 +9,7 @@ from mttune.support.files import as_text, utf8
 from mttune.support.messages import notice
 from mttune.support.overwriting import OutputKind
 from mttune.support.tables import csv_text, plain
-from mttune.tracking.measured import Measured
+from mttune.tracking.measured import MeasuredOutputs
 from mttune.tracking.versions import Log, log_rows
 
 EXPORT = OutputKind("an export of a history", is_quick=True)
@@ -41,7 +41,7 @@ def exported_files(log: Log, folder: Path) -> dict[Path, bytes]:
     return {folder / file_name: utf8(text) for file_name, text in texts.items()}
 
 
-def _test_set_files(measured: Measured) -> dict[str, Sequence[str]]:
+def _test_set_files(measured: MeasuredOutputs) -> dict[str, Sequence[str]]:
     """Return the lines of each file of the test set, by file name. Absent parts get no file."""
     corpus = measured.corpus
     optional_files = {

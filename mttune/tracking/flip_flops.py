@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mttune.tracking.measured import Measured
+from mttune.tracking.measured import MeasuredOutputs
 
 # Positions in the list of versions.
 _NEWEST = -1
@@ -35,7 +35,7 @@ class FlipFlop:
     broken: VersionTranslation  # by the newest version
 
 
-def find_flip_flops(measured: Measured) -> list[FlipFlop]:
+def find_flip_flops(measured: MeasuredOutputs) -> list[FlipFlop]:
     """Return the segments that the newest version broke again, with the largest loss first.
 
     `measured` holds the versions' outputs, the oldest first. Only its first metric is used.

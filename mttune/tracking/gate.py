@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mttune.errors import InputError, unknown
+from mttune.errors import InputError, unknown_name_error
 from mttune.params import Param
 from mttune.support.jit import single_threaded
 from mttune.support.messages import counted
@@ -166,7 +166,7 @@ def _tolerances_by_label(log: Log, tolerance: float | Mapping[str, float]) -> di
     for name, loss in tolerance.items():
         label = label_of_title.get(name, name)
         if label not in known_labels:
-            raise unknown("metric in the tolerance", label, known_labels)
+            raise unknown_name_error("metric in the tolerance", label, known_labels)
         tolerances[label] = _TOLERANCE.check("the tolerance", loss)
     return tolerances
 
@@ -182,7 +182,7 @@ def _resolve_against(log: Log, version: str, against: str | None) -> str:
         )
     choices = [_LAST_PASSED, "previous", "best", "pinned", *log._measured.names]
     if against not in choices:
-        raise unknown("baseline", against, choices)
+        raise unknown_name_error("baseline", against, choices)
     return against
 
 

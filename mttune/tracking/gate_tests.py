@@ -24,10 +24,10 @@ from mttune.support.arrays import Ints, rows_by_label
 from mttune.support.messages import notice
 from mttune.tracking.flip_flops import FlipFlop, find_flip_flops
 from mttune.tracking.loss_tests import Check, LossTester
-from mttune.tracking.measured import Measured
+from mttune.tracking.measured import MeasuredOutputs
 from mttune.tracking.versions import Log
-from mttune.validation.harm import second_metric_margin
-from mttune.validation.units import FEWEST_SEGMENTS
+from mttune.validation.default_constraints import second_metric_margin
+from mttune.validation.units import MIN_SEGMENTS
 
 _DRIFT_VERSIONS = 30  # how many earlier versions the drift test looks back over
 # The overall tests' share of alpha. It is fixed, so that hundreds of documents do not weaken them.
@@ -139,7 +139,9 @@ class GateTests:
         lineage.append(version.position)
 
         measured = self.log._measured
-        return find_flip_flops(measured.only([measured.names[position] for position in lineage]))
+        return find_flip_flops(
+            measured.select_outputs([measured.names[position] for position in lineage])
+        )
 
     def _main_tests(
         self, version: VersionUnderTest, drift_baselines: list[int], family_share: float
@@ -284,7 +286,7 @@ class GateTests:
         return _Baseline(tester.measured.names.index(name or ""))
 
 
-def groups_to_test(measured: Measured) -> dict[str, dict[str, Ints]]:
+def groups_to_test(measured: MeasuredOutputs) -> dict[str, dict[str, Ints]]:
     """Return the rows of each domain and document that is large enough for a test of its own.
 
     The result is keyed by "domain" or "document", and then by the group's name. A sole domain or
@@ -294,12 +296,12 @@ def groups_to_test(measured: Measured) -> dict[str, dict[str, Ints]]:
     for kind, labels in (("domain", measured.domains), ("document", measured.corpus.docs)):
         all_groups = rows_by_label(labels)
         large_groups = {
-            name: rows for name, rows in all_groups.items() if len(rows) >= FEWEST_SEGMENTS
+            name: rows for name, rows in all_groups.items() if len(rows) >= MIN_SEGMENTS
         }
         small_count = len(all_groups) - len(large_groups)
         if small_count:
             notice(
-                f"{small_count} of {len(all_groups)} {kind}s have under {FEWEST_SEGMENTS} segments"
+                f"{small_count} of {len(all_groups)} {kind}s have under {MIN_SEGMENTS} segments"
                 " and get no test of their own"
             )
         if large_groups and len(all_groups) > 1:

@@ -18,7 +18,7 @@ from mttune.corpus.checks.reading import check_direction
 from mttune.corpus.read_options import ReadKeywords, ReadOptions
 from mttune.corpus.testset import InputFile, References, Text
 from mttune.corpus.text import normalised
-from mttune.errors import InputError, unknown
+from mttune.errors import InputError, unknown_name_error
 from mttune.metrics.base import Metric, title_of
 from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.metrics.stored import runs_user_code
@@ -306,7 +306,7 @@ class History:
         new_name = _existing_version(new, measured.names)
         if old_name == new_name:
             raise InputError(f"give two different versions, not {old_name!r} twice")
-        return compare_measured(measured.only([old_name, new_name]))
+        return compare_measured(measured.select_outputs([old_name, new_name]))
 
     def export(
         self,
@@ -366,7 +366,7 @@ class History:
 
     def _trust_for_call(self, trust_code: bool) -> Trust:
         """Return which code may run: any with `trust_code`, else that of metrics given to `add`."""
-        return replace(self._trust, everything=trust_code)
+        return replace(self._trust, allows_all_code=trust_code)
 
     def _read_state_before_add(
         self, suite: str | None, version: str, overwrite: bool
@@ -485,7 +485,7 @@ class History:
             raise InputError(f"{self.path} has no versions yet; add one with `mttune track add`")
         name = _choose_suite_name(suite, names)
         if name not in names:
-            raise unknown("suite", name, names)
+            raise unknown_name_error("suite", name, names)
         return name
 
     def _read_log(
@@ -568,7 +568,7 @@ def _existing_version(version: str, stored_names: list[str]) -> str:
     """Return a version's name as it is stored. Raise InputError if there is no such version."""
     name = _clean_name(version, "version")
     if name not in stored_names:
-        raise unknown("version", name, stored_names)
+        raise unknown_name_error("version", name, stored_names)
     return name
 
 

@@ -61,7 +61,7 @@ def _scoring_keys_by_signature(suite: Suite, latest_scoring_keys: Sequence[str])
     key_by_signature = {}
     unmatched_signatures = []
     for signature in dict.fromkeys(metric.signature for metric in suite.metrics):
-        scoring_key = suite.scoring_of(signature)
+        scoring_key = suite.scoring_key_for_signature(signature)
         if scoring_key in latest_scoring_keys:
             key_by_signature[signature] = scoring_key
         else:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mttune.support.arrays import Floats
-from mttune.validation.units import usual_block_count
+from mttune.validation.units import default_block_count
 
 _LONGEST_WINDOW = 10  # the most segments in the moving average whose variation is measured
 # A span's mean loss is severe if it exceeds both this many standard deviations of that average,
@@ -75,7 +75,7 @@ def _span_p_value(losses: Floats, first: int, end: int) -> float:
 
 def _local_standard_deviation(gains: Floats) -> float:
     """Estimate the standard deviation of a moving average of `gains`, ignoring severe losses."""
-    block_length = len(gains) // usual_block_count(len(gains))
+    block_length = len(gains) // default_block_count(len(gains))
     window = min(max(block_length, 1), _LONGEST_WINDOW)
     moving_average = np.convolve(gains, np.ones(window) / window, "valid")
     low, high = np.quantile(moving_average, _DEVIATION_QUANTILES)

@@ -18,8 +18,8 @@ from mttune.stats.significance import randomisation_p
 from mttune.support.arrays import Floats, Ints
 from mttune.tracking.comparison import TRIALS
 from mttune.tracking.loss_spans import find_severe_loss_span
-from mttune.tracking.measured import Measured
-from mttune.validation.intervals import allowance_between
+from mttune.tracking.measured import MeasuredOutputs
+from mttune.validation.intervals import error_inflation_between
 from mttune.validation.units import Units
 
 # A test stops early once this many shuffles have lost as much as the real output.
@@ -66,7 +66,7 @@ class LossTester:
     only that the loss is larger than the tolerance.
     """
 
-    measured: Measured  # every version's output and statistics
+    measured: MeasuredOutputs  # every version's output and statistics
     label: str  # of the metric to test
     tolerance: float  # the loss that is accepted, in the metric's units
     alpha: float  # the significance level of all the gate's tests together
@@ -110,8 +110,8 @@ class LossTester:
             trials=max(TRIALS.default, math.ceil(_SHUFFLES_TIMES_LEVEL / level)),
             seed=self.seed,
             direction=-metric.sign,
-            enough=_EARLY_STOP_SHUFFLES,
-            allowance=allowance_between(metric, before, after, units),
+            max_hits=_EARLY_STOP_SHUFFLES,
+            error_inflation=error_inflation_between(metric, before, after, units),
         )
         # The best of many versions is partly lucky, so apply Bonferroni's correction.
         p_value = min(1.0, p_value * chosen_from)

@@ -22,7 +22,7 @@ from mttune.validation.units import Units
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
+class MeasuredOutputs:
     """A test set, several outputs for it, and each metric's statistics on each output."""
 
     corpus: Corpus
@@ -36,7 +36,7 @@ class Measured:
     untested: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     @classmethod
-    def of(
+    def measure(
         cls,
         corpus: Corpus,
         domains: Sequence[str] | None,
@@ -82,7 +82,7 @@ class Measured:
         """Return the score of each segment of the output at position `output`, by one metric."""
         return self.metrics[label].segment_scores(self.statistics[label][output])
 
-    def only(self, names: Sequence[str]) -> Self:
+    def select_outputs(self, names: Sequence[str]) -> Self:
         """Return a copy that holds only the outputs with these names, in this order."""
         positions = [self.names.index(name) for name in names]
         statistics = {label: table[positions] for label, table in self.statistics.items()}

@@ -19,13 +19,13 @@ from mttune.metrics.trust import Trust, UntrustedCode
 from mttune.support.arrays import Floats
 from mttune.support.messages import notice, progress
 from mttune.tracking.legacy_scores import recover_scores
-from mttune.tracking.measured import Measured
+from mttune.tracking.measured import MeasuredOutputs
 from mttune.tracking.recorded import RecordedScores
 from mttune.tracking.store import CacheKey, HistoryStore, VersionMetadata
 from mttune.tracking.stored_metric import StoredMetric
 from mttune.tracking.suite import Suite
 from mttune.tracking.versions import Log, Version
-from mttune.validation.harm import default_second_metric
+from mttune.validation.default_constraints import default_second_metric
 
 _OUTPUTS_PER_BATCH = 20  # how many outputs a metric measures in one call
 
@@ -114,7 +114,7 @@ class SuiteSnapshot:
             except InputError as error:
                 # Either its code is not trusted, or its fitted file was not copied with the
                 # history.
-                record = None if trust.everything else self._recorded_scores(stored)
+                record = None if trust.allows_all_code else self._recorded_scores(stored)
                 if record is not None:
                     notice(f"showing the stored scores of {label}, and running nothing. {error}")
                     metrics[label] = record.stand_in_metric(stored.signature)
@@ -147,7 +147,7 @@ class SuiteSnapshot:
 
     def _measure_versions(
         self, metrics: dict[str, Metric], recorded: Mapping[str, RecordedScores]
-    ) -> Measured:
+    ) -> MeasuredOutputs:
         """Return every version's statistics by these metrics, measuring only what is not cached.
 
         The statistics of a metric whose label is in `recorded` are taken from there.
@@ -167,7 +167,7 @@ class SuiteSnapshot:
                 tables = [all_statistics[scoring_key, digest] for digest in digests]
             statistics[label] = np.stack(tables)
 
-        return Measured(
+        return MeasuredOutputs(
             corpus=self.suite.corpus,
             domains=self.suite.test_set.get("domains"),
             outputs=self.outputs,

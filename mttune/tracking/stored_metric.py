@@ -17,7 +17,7 @@ from mttune.metrics.registry import loadable_name
 from mttune.metrics.specs import MetricSpec, names_a_file, parse_spec
 from mttune.metrics.stored import check_no_secret, metric_from_data, metric_to_data
 from mttune.metrics.trust import Trust
-from mttune.params import show
+from mttune.params import format_value
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ def _spec_to_data(spec: str | os.PathLike[str]) -> dict[str, Any]:
 def _metric_to_spec(metric: Metric) -> str:
     """Return a spec for a metric object: its name, and the settings that are not defaults."""
     changed_settings = [
-        f"{key}={show(getattr(metric, key))}"
+        f"{key}={format_value(getattr(metric, key))}"
         for key, parameter in metric.declared().items()
         if getattr(metric, key) != parameter.default
     ]

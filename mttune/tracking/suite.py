@@ -99,9 +99,9 @@ class Suite:
         It covers the test set, its language, and the metric's signature and code. Statistics are
         cached under it, so a change to any of those has every version scored again.
         """
-        return self.scoring_of(metric.signature(self.corpus), metric.code_files())
+        return self.scoring_key_for_signature(metric.signature(self.corpus), metric.code_files())
 
-    def scoring_of(self, signature: str, code_files: Sequence[Path] = ()) -> str:
+    def scoring_key_for_signature(self, signature: str, code_files: Sequence[Path] = ()) -> str:
         """Return the `scoring_key` of a metric with this signature and these files of code."""
         lang = language_for_hashing(self.test_set.get("lang"))
         code_digests = [file_digest(path) for path in code_files]
@@ -112,7 +112,7 @@ class Suite:
 
         Unlike `scoring_key`, it can be worked out without loading the metric or reading its code.
         """
-        return f"recorded {self.scoring_of(signature)}"
+        return f"recorded {self.scoring_key_for_signature(signature)}"
 
     def read_options(self, options: ReadOptions) -> ReadOptions:
         """Return `options` with the suite's language and `raw_text` filled in.

@@ -11,7 +11,7 @@ from mttune.corpus.testset import InputFile
 from mttune.metrics.base import heading_of
 from mttune.support.tables import frame, short_repr
 from mttune.systems.usage import Usage
-from mttune.tracking.measured import Measured
+from mttune.tracking.measured import MeasuredOutputs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,12 +61,12 @@ class Log:
     versions: list[Version]  # the oldest first
     signatures: dict[str, str]  # by metric label
     # Every version's output, and its statistics by the suite's metrics.
-    _measured: Measured = field(repr=False, compare=False)
+    _measured: MeasuredOutputs = field(repr=False, compare=False)
     # The versions that must pass the gate to be a baseline: all but those that were accepted, and
     # those that release 0.1.0 stored.
     _must_pass: frozenset[str] = field(default=frozenset(), repr=False)
     # The same outputs, measured with the one metric that the gate adds to the suite's own.
-    _second_metric: Measured | None = field(default=None, repr=False, compare=False)
+    _second_metric: MeasuredOutputs | None = field(default=None, repr=False, compare=False)
     # The title of each label in `signatures`.
     _titles: dict[str, str] = field(default_factory=dict, repr=False, compare=False)
     # The `--db` and `--suite` arguments that a command needs to reach this suite, for messages.

@@ -32,12 +32,12 @@ from mttune.params import Param
 from mttune.pipeline.config.post_edits import (
     ConstraintSpecs,
     engine_name,
-    in_order_of,
+    in_engine_order,
     load_constraints,
     load_post_edits,
 )
 from mttune.pipeline.folder import CORRECTIONS_FILES, JOURNAL, VERDICT_FILES, RunFolder, open_folder
-from mttune.pipeline.manifest import Kind
+from mttune.pipeline.manifest import RunKind
 from mttune.search.storage import open_studies
 from mttune.support.files import PathLike, text_digest
 from mttune.support.jit import single_threaded
@@ -129,7 +129,7 @@ def adapt(
         task = replace(task, seconds_per_keystroke=seconds, has_default_constraints=default_guards)
         if not folder.has_results:  # a run that already stores a secret must still resume
             check_no_secret(tuned_metric)
-        folder.claim(Kind.ADAPT, _run_inputs(task, tuning, testing))
+        folder.claim(RunKind.ADAPT, _run_inputs(task, tuning, testing))
 
         tuned = _run_stages(task, tuning, testing, terminology, folder)
         result = summarise(task, tuned, folder.path, ADAPTING)
@@ -213,7 +213,7 @@ def _engine_names(tuning: Loaded) -> list[str]:
 
 def _match_test_engines(engines: list[str], test_outputs: TextsByEngine) -> TextsByEngine:
     """Return the test set's outputs under these engines' names, matched by name or by order."""
-    return dict(zip(engines, in_order_of(engines, test_outputs, "the test set"), strict=True))
+    return dict(zip(engines, in_engine_order(engines, test_outputs, "the test set"), strict=True))
 
 
 def _raw_outputs(

@@ -24,7 +24,7 @@ from mttune.corpus.sides import Reader
 from mttune.corpus.testset import InputFile, Text
 from mttune.corrections.constraints import Constraints
 from mttune.corrections.draft import Draft
-from mttune.corrections.model import Model
+from mttune.corrections.model import CorrectionModel
 from mttune.errors import InputError
 from mttune.language.phrases import find_phrase
 from mttune.pipeline.config.post_edits import ConstraintSpecs, load_constraints
@@ -143,9 +143,9 @@ def apply(
 
     stages = load_stages(folder, stored)
     terminology = load_constraints(forbid, force, for_job(options, reader.inputs, stages.lang))
-    stages = stages.adjusted(terminology, min_chance, check)
+    stages = stages.with_user_options(terminology, min_chance, check)
 
-    engine_texts = stages.lined_up(new_output.texts_by_engine, new_output.sources, run)
+    engine_texts = stages.order_outputs(new_output.texts_by_engine, new_output.sources, run)
     rows: Sequence[int] = range(len(engine_texts[0]))
     if keeps_format:
         rows = correctable_rows(new_output, options.take)
@@ -155,7 +155,9 @@ def apply(
 
     edited_document = new_output.document if new_output.is_edited_in_place else None
     drafts = _correct_rows(stages.corrections, texts, new_output.sources, rows, edited_document)
-    language_warning = stages.corrections.doubt_about([drafts[row].original for row in rows])
+    language_warning = stages.corrections.wrong_language_warning(
+        [drafts[row].original for row in rows]
+    )
     if language_warning:
         notice(f"{language_warning}; check that {run} is the right folder")
     if edited_document:
@@ -187,7 +189,7 @@ def _find_run_folder(run: PathLike) -> Path:
 
 
 def _correct_rows(
-    model: Model,
+    model: CorrectionModel,
     texts: Sequence[str],
     sources: Sequence[str] | None,
     rows: Sequence[int],
@@ -223,7 +225,7 @@ def _warn_if_forbidden_words_are_absent(terminology: Constraints, texts: Sequenc
 
 def _warn_of_changes_left_out(drafts: Sequence[Draft], document: Document) -> None:
     """Give a notice for each reason why a correction could not be written into the file."""
-    refused_rows = {row for row, draft in enumerate(drafts) if draft.was_hindered}
+    refused_rows = {row for row, draft in enumerate(drafts) if draft.was_blocked_by_file}
     rows_by_cause = {
         "pass a length limit": document.too_long,
         "cross a tag or a line break, or touch protected text": refused_rows - document.too_long,
@@ -239,7 +241,7 @@ def _list_corrections(drafts: Sequence[Draft]) -> list[Correction]:
     corrections = []
     for segment, draft in enumerate(drafts, 1):
         for change in sorted(draft.changes, key=lambda change: change.splices):
-            before, after = draft.around(change, _CONTEXT_CHARACTERS)
+            before, after = draft.excerpt_around(change, _CONTEXT_CHARACTERS)
             correction = Correction(
                 segment=segment,
                 kind=change.kind,
@@ -248,9 +250,9 @@ def _list_corrections(drafts: Sequence[Draft]) -> list[Correction]:
                 before=before,
                 after=after,
                 expected_gain=change.gain,
-                places=change.tried,
-                made=change.made,
-                chance=change.chance,
+                places=change.opportunities,
+                made=change.times_made,
+                chance=change.probability,
             )
             corrections.append(correction)
     return corrections

@@ -10,15 +10,15 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from mttune.errors import unknown
-from mttune.fitting.criterion import WHERE_POSSIBLE
+from mttune.errors import unknown_name_error
+from mttune.fitting.criterion import AUTO_GROUPING
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import load_metric
 from mttune.metrics.stored import check_no_secret
-from mttune.pipeline.config.keys import Config, FitConfig, Origin
-from mttune.pipeline.config.loading import configured_metric
+from mttune.pipeline.config.keys import Config, ConfigOrigin, FitConfig
+from mttune.pipeline.config.loading import load_config_metric
 from mttune.pipeline.folder import FITTED, RunFolder
-from mttune.pipeline.manifest import Kind
+from mttune.pipeline.manifest import RunKind
 from mttune.support.files import file_digest
 from mttune.support.messages import notice
 from mttune.support.tables import plain
@@ -29,7 +29,7 @@ _FILE_OPTIONS = ("hypotheses", "references", "sources", "docs", "judgments", "te
 
 
 def fit_or_load_metric(
-    table: FitConfig, config: Config, origin: Origin, folder: RunFolder
+    table: FitConfig, config: Config, origin: ConfigOrigin, folder: RunFolder
 ) -> Metric:
     """Fit the metric and save it in the run folder, or load it from there in a resumed run.
 
@@ -45,7 +45,7 @@ def fit_or_load_metric(
         if key.removeprefix("test_") in _FILE_OPTIONS and value
     }
     digests = _file_digests(files)
-    components = [configured_metric(spec, ("fit", "metrics"), origin) for spec in table.metrics]
+    components = [load_config_metric(spec, ("fit", "metrics"), origin) for spec in table.metrics]
 
     metric_file = folder.path / FITTED
     inputs = plain({_MANIFEST_KEY: [table.metrics, options | digests]})
@@ -57,18 +57,18 @@ def fit_or_load_metric(
     if stored_table != inputs[_MANIFEST_KEY] and not folder.has_results:
         # Delete the old fit first, so that the new table is never recorded beside it.
         metric_file.unlink(missing_ok=True)
-    folder.claim(Kind.TUNE, inputs)
+    folder.claim(RunKind.TUNE, inputs)
 
     if metric_file.exists():
         # The folder may be someone else's, so run only the code that the config names.
         return load_metric(metric_file, trust_code=origin.trust.with_named(components))
     # Group the scores by segment if possible, since tuning compares translations of one segment.
-    arguments: dict[str, Any] = {"group_by": WHERE_POSSIBLE} | options | files
+    arguments: dict[str, Any] = {"group_by": AUTO_GROUPING} | options | files
     notice(fit(metrics=components, output=metric_file, **arguments).verdict)
     return load_metric(metric_file, trust_code=True)
 
 
-def _check_options(table: FitConfig, fit: Callable[..., Any], origin: Origin) -> None:
+def _check_options(table: FitConfig, fit: Callable[..., Any], origin: ConfigOrigin) -> None:
     """Raise InputError for an option that `fit` lacks, or whose type is not that of its default."""
     from mttune.corpus.judgments.reading import JudgmentKeywords
 
@@ -80,7 +80,7 @@ def _check_options(table: FitConfig, fit: Callable[..., Any], origin: Origin) ->
     known = [*defaults, *JudgmentKeywords.__annotations__]
     for key, value in table.options.items():
         if key not in known:
-            raise origin.error(("fit", key), unknown("[fit] option", key, known))
+            raise origin.error(("fit", key), unknown_name_error("[fit] option", key, known))
         default = defaults.get(key)
         if default is not None and type(value) is not type(default):
             raise origin.error(("fit", key), f"{key} should be like {default!r}, not {value!r}")
@@ -99,7 +99,7 @@ def _fit_options(table: FitConfig, config: Config) -> dict[str, Any]:
     return options
 
 
-def _resolve_paths(names: Any, origin: Origin) -> Path | list[Any]:
+def _resolve_paths(names: Any, origin: ConfigOrigin) -> Path | list[Any]:
     """Return the path of a file name in the config, or a list of paths for a list of names."""
     if isinstance(names, list):
         return [_resolve_paths(name, origin) for name in names]

@@ -23,8 +23,8 @@ from mttune.corpus.read_options import LearnKeywords, ReadOptions
 from mttune.corpus.testset import Corpus, InputFile, Provenance, References, Text
 from mttune.corpus.toml_file import read_toml
 from mttune.corrections.constraints import Constraints
-from mttune.corrections.records import PostEdit, current
-from mttune.errors import InputError, unknown
+from mttune.corrections.records import PostEdit, without_revised
+from mttune.errors import InputError, unknown_name_error
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import MetricSpec, load_metric
 from mttune.metrics.stored import check_no_secret, metric_from_data
@@ -44,12 +44,12 @@ from mttune.pipeline.folder import (
     holds_run,
     open_folder,
 )
-from mttune.pipeline.manifest import Kind
+from mttune.pipeline.manifest import RunKind
 from mttune.pipeline.migration.metric import metric_from_signature
 from mttune.pipeline.revisions import merge
-from mttune.pipeline.served import SERVED, Served
+from mttune.pipeline.served import SERVED, ServedSegments
 from mttune.pipeline.stages import Stages
-from mttune.pipeline.stored_stages import Stored, read_stored_stages
+from mttune.pipeline.stored_stages import StoredStages, read_stored_stages
 from mttune.search.storage import open_studies
 from mttune.support.commits import MANIFEST
 from mttune.support.files import PathLike, text_digest
@@ -106,7 +106,7 @@ def learn(
     with single_threaded(), open_folder(path, overwrite=overwrite) as folder:
         stored = read_stored_stages(path)
         stages = stored.stages
-        known_edits = current(stored.post_edits)  # without those that were revised since
+        known_edits = without_revised(stored.post_edits)  # without those that were revised since
         best_toml = read_toml(path / BEST) if (path / BEST).is_file() else {}
         earlier = _earlier_result(folder)
         known_outputs = [edit.output for edit in known_edits]
@@ -166,7 +166,9 @@ def learn(
         result = _with_earlier_engines(summarise(task, tuned, path, ADAPTING), earlier)
 
         if is_forgetting and (path / SERVED).exists():
-            Served(path).close(forget=True)  # a server's record of what it served holds text too
+            ServedSegments(path).close(
+                forget=True
+            )  # a server's record of what it served holds text too
         system_params = ParamsFile(
             best_toml.get("params", {}),
             best_toml.get("warning"),
@@ -189,13 +191,13 @@ def _check_holds_run(run: PathLike) -> None:
 
 def _earlier_result(folder: RunFolder) -> TuneResult | None:
     """Return the stored result, or None if there is none or if `tune` made it for a system."""
-    if folder.manifest.kind is Kind.TUNE or not (folder.path / RESULT_FILE).is_file():
+    if folder.manifest.kind is RunKind.TUNE or not (folder.path / RESULT_FILE).is_file():
         return None
     return load_result(folder.path)
 
 
 def _verdict_covers_log(
-    earlier: TuneResult | None, stored: Stored, post_edit_count: int, path: Path
+    earlier: TuneResult | None, stored: StoredStages, post_edit_count: int, path: Path
 ) -> bool:
     """Return whether the earlier result was measured on all the post-edits in the run's log."""
     if earlier is None or earlier.adaptation is None:
@@ -207,8 +209,9 @@ def _verdict_covers_log(
 
 def _check_files_replaceable(folder: RunFolder) -> None:
     """Raise InputError if a file that `learn` rewrites is the user's, or was edited by them."""
-    folder.own_corrections()  # the log and the model may have been copied without a manifest
-    result_files = [BEST] if folder.manifest.kind is Kind.TUNE else VERDICT_FILES
+    # The log and the model may have been copied here without a manifest.
+    folder.register_corrections_files()
+    result_files = [BEST] if folder.manifest.kind is RunKind.TUNE else VERDICT_FILES
     folder.check_replaceable([*CORRECTIONS_FILES, *result_files])
 
 
@@ -224,7 +227,7 @@ def _as_log_entries(
         raise InputError(
             f"{corpus.origin} needs its source text (-s), as the run's post-edits have theirs"
         )
-    engine_outputs = stages.lined_up(loaded.outputs, (), run)  # in the run's order of engines
+    engine_outputs = stages.order_outputs(loaded.outputs, (), run)  # in the run's order of engines
     _, selected = stages.choose(engine_outputs)
     return as_post_edits(corpus, selected)
 
@@ -277,7 +280,7 @@ def _forget(
         if not present:
             raise InputError(f"no post-edit here names its {noun}")
         if name not in present:
-            raise unknown(noun, name, sorted(present))
+            raise unknown_name_error(noun, name, sorted(present))
         remaining = [edit for edit in post_edits if getattr(edit, field) != name]
         dropped = counted(len(post_edits) - len(remaining), "post-edit")
         notice(f"forgetting {dropped} of the {noun} {name}")
@@ -342,7 +345,7 @@ def _load_metric(
     return metric
 
 
-def _earlier_rejection(stored: Stored, is_forgetting: bool) -> Rejection | None:
+def _earlier_rejection(stored: StoredStages, is_forgetting: bool) -> Rejection | None:
     """Return a test set's rejection of the run's corrections, if there was one."""
     policy = stored.policy
     if policy.rejected_at is None:  # else it is the number of post-edits that the run held then
@@ -371,7 +374,7 @@ def _relearn(
             previous=StageOutputs(raw, test=None, held_out=None),
             previous_differs=False,
             terminology=terminology,
-            studies=studies.within(f"{metric_digest}/"),
+            studies=studies.with_prefix(f"{metric_digest}/"),
             folder=folder,
             logged_post_edits=post_edits,
             rejection=rejection,

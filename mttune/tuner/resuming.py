@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from mttune.corpus.testset import Corpus
-from mttune.objectives.metric import MetricScore
+from mttune.objectives.metric import MetricObjective
 from mttune.pipeline.config.keys import Config
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.folder import RunFolder
@@ -39,7 +39,7 @@ def run_inputs(task: Task, config: Config, parameters: Parameters) -> dict[str, 
         "metric": task.metric.signature(corpus),
         "tuning data": corpus.digest,
         "test data": task.test.corpus.digest if task.test else None,
-        "parameters": {"start": parameters.start, "limits": parameter_limits},
+        "parameters": {"start": parameters.baseline, "limits": parameter_limits},
         "optimizer": task.optimizer,
         "seed": config.seed,
         "folds": config.search.folds,
@@ -84,7 +84,7 @@ def _changed_metrics(task: Task, stored_inputs: Mapping[str, Any]) -> frozenset[
     metrics_and_signatures = [(task.metric, stored_inputs.get("metric"))]
     _, stored_signatures = stored_inputs.get("guards and objectives", ({}, {}))
     for label, objective in task.trial_measures.items():
-        if isinstance(objective, MetricScore) and label in stored_signatures:
+        if isinstance(objective, MetricObjective) and label in stored_signatures:
             metrics_and_signatures.append((objective.cached.metric, stored_signatures[label]))
     return frozenset(
         metric.name

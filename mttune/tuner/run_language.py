@@ -1,7 +1,7 @@
 """Checking that the text given to `apply` or `learn` is in the run's target language.
 
-There are two kinds of evidence: the language labels in the user's files, and a `Profile` of the
-text itself, which holds its main script and its commonest words.
+There are two kinds of evidence: the language labels in the user's files, and a `LanguageProfile` of
+the text itself, which holds its main script and its commonest words.
 """
 
 import re
@@ -19,7 +19,7 @@ from mttune.corpus.languages import (
 from mttune.corpus.roles.columns import WORDS
 from mttune.corpus.testset import InputFile
 from mttune.errors import InputError
-from mttune.language.profile import SCRIPT_NAMES, Profile
+from mttune.language.profile import SCRIPT_NAMES, LanguageProfile
 from mttune.support.messages import notice
 
 # The roles of the columns that are in the target language, as an `InputFile` spells them.
@@ -51,7 +51,7 @@ class RunLanguage:
 
         --lang overrules a label or the words, but not both together. `where` names the output.
         """
-        profile = Profile.of(outputs)
+        profile = LanguageProfile.from_texts(outputs)
         labels = list(_target_language_labels(inputs))
         is_other_script = profile.differs_in_script(self._profile)
         looks_foreign = is_other_script or profile.differs_in_words(self._profile)
@@ -102,9 +102,9 @@ class RunLanguage:
         return f"add --lang {self.code or 'CODE'}"
 
     @cached_property
-    def _profile(self) -> Profile:
+    def _profile(self) -> LanguageProfile:
         """The script and the common words of the run's own text."""
-        return Profile.of(self.known_outputs)
+        return LanguageProfile.from_texts(self.known_outputs)
 
     def _describe_if_different(self, tag: str) -> str | None:
         """Return the run's language for a message, if a tag names another language or script.

@@ -21,19 +21,19 @@ from mttune.errors import InputError
 from mttune.metrics.base import CachedMetric, Metric
 from mttune.metrics.tokenised import LengthRatio
 from mttune.objectives.base import Objective, TrialOutput
-from mttune.objectives.metric import MetricScore
-from mttune.pipeline.config.keys import Config, GuardConfig, Origin, SearchConfig
-from mttune.pipeline.config.loading import LiveSystem, configured_metric
-from mttune.pipeline.config.objectives import load_guards, load_objectives, search_setup
-from mttune.search.loop import Guard, Plan
+from mttune.objectives.metric import MetricObjective
+from mttune.pipeline.config.keys import Config, ConfigOrigin, ConstraintConfig, SearchConfig
+from mttune.pipeline.config.loading import LiveSystem, load_config_metric
+from mttune.pipeline.config.objectives import load_constraints, load_objectives, search_setup
+from mttune.search.loop import Constraint, SearchPlan
 from mttune.support.arrays import Ints
-from mttune.validation.folds import Folds
-from mttune.validation.harm import (
-    DefaultGuard,
-    LengthGuard,
-    SecondMetricGuard,
+from mttune.validation.default_constraints import (
+    DefaultConstraint,
+    LengthConstraint,
+    SecondMetricConstraint,
     default_second_metric,
 )
+from mttune.validation.folds import Folds
 from mttune.validation.overlap import Overlap
 from mttune.validation.units import Units
 
@@ -60,9 +60,9 @@ class Dataset:
     @property
     def standard_measures(self) -> dict[str, Objective]:
         """The length ratio and any second metric, by their keys in the config's [guards]."""
-        measures: dict[str, Objective] = {"length_ratio": MetricScore(self.length_ratio)}
+        measures: dict[str, Objective] = {"length_ratio": MetricObjective(self.length_ratio)}
         if self.second_metric:
-            measures["second_metric"] = MetricScore(self.second_metric)
+            measures["second_metric"] = MetricObjective(self.second_metric)
         return measures
 
 
@@ -79,7 +79,7 @@ class Task:
     # What is optimised beside the metric, by label.
     objectives: dict[str, Objective] = field(default_factory=dict)
     # The user's constraints, by label: what each measures, and its limits.
-    constraints: dict[str, tuple[Objective, GuardConfig]] = field(default_factory=dict)
+    constraints: dict[str, tuple[Objective, ConstraintConfig]] = field(default_factory=dict)
     # The editors' time for one unit of the default edit cost, where times were logged.
     seconds_per_keystroke: float | None = None
     has_default_constraints: bool = True
@@ -103,15 +103,15 @@ class Task:
         return any(objective.is_timed for objective in self.trial_measures.values())
 
     @cached_property
-    def plan(self) -> Plan:
+    def plan(self) -> SearchPlan:
         """The task's objectives, user constraints and sampler, as the trial loop takes them."""
         # A sign is 1 where higher is better, and -1 where lower is.
         objective_signs = {label: objective.sign for label, objective in self.objectives.items()}
         constraints = tuple(
-            Guard(label, objective.sign, **vars(limits))
+            Constraint(label, objective.sign, **vars(limits))
             for label, (objective, limits) in self.constraints.items()
         )
-        return Plan(
+        return SearchPlan(
             self.metric.sign,
             self.seed,
             self.search.sampler,
@@ -121,11 +121,11 @@ class Task:
         )
 
     @property
-    def text_constraints(self) -> tuple[Guard, ...]:
+    def text_constraints(self) -> tuple[Constraint, ...]:
         """The user's constraints that can be checked from the translations alone."""
         return tuple(
             constraint
-            for constraint in self.plan.guards
+            for constraint in self.plan.constraints
             if not self.trial_measures[constraint.label].needs_decoder
         )
 
@@ -149,16 +149,16 @@ class Task:
         """Whether the verdict must come from the tuning set, for lack of a usable test set."""
         return self.test_overlap.rows is None
 
-    def default_constraints(self, data: Dataset) -> list[DefaultGuard]:
+    def default_constraints(self, data: Dataset) -> list[DefaultConstraint]:
         """Return the default constraints on the tuning or test set, less any the user replaced."""
         if not self.has_default_constraints:
             return []
         sentences = data.units.by_sentence()
-        defaults: list[DefaultGuard] = []
+        defaults: list[DefaultConstraint] = []
         if data.second_metric:
-            defaults.append(SecondMetricGuard(data.second_metric, sentences))
+            defaults.append(SecondMetricConstraint(data.second_metric, sentences))
         if data.corpus.has_references:
-            defaults.append(LengthGuard(data.length_ratio, sentences))
+            defaults.append(LengthConstraint(data.length_ratio, sentences))
         return [constraint for constraint in defaults if constraint.key not in self.constraints]
 
     def measure(self, output: TrialOutput) -> dict[str, float]:
@@ -221,7 +221,7 @@ def build_task(
 
 def task_from_config(
     config: Config,
-    origin: Origin,
+    origin: ConfigOrigin,
     optimizer: str,
     live: LiveSystem | None,
     metric: Metric,
@@ -235,14 +235,14 @@ def task_from_config(
     """
     second_metric = None
     if config.second_metric is not None:
-        second_metric = configured_metric(config.second_metric, ("second_metric",), origin)
+        second_metric = load_config_metric(config.second_metric, ("second_metric",), origin)
     task = build_task(optimizer, metric, tune, test, config.seed, second_metric)
     setup = search_setup(config, tune, live)
     return replace(
         task,
         search=config.search,
         objectives=load_objectives(config, origin, setup),
-        constraints=load_guards(config, origin, setup, task.tune.standard_measures),
+        constraints=load_constraints(config, origin, setup, task.tune.standard_measures),
         has_default_constraints=config.guards.defaults,
     )
 

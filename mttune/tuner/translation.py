@@ -28,9 +28,9 @@ from mttune.params import Values
 from mttune.pipeline.config import loading
 from mttune.pipeline.config.keys import (
     Config,
+    ConfigOrigin,
     ConfigSource,
     DataConfig,
-    Origin,
     default_run_folder,
     load_config,
     read_options,
@@ -40,11 +40,16 @@ from mttune.pipeline.config.nbest_lists import load_fixed_lists, read_lists
 from mttune.pipeline.config.parameters import stored_values
 from mttune.pipeline.config.post_edits import load_constraints
 from mttune.pipeline.decoding.checks import Checks
-from mttune.pipeline.decoding.deployed import CacheUse, DeployedOutput, DeployedSystem, source_text
+from mttune.pipeline.decoding.deployed import (
+    CacheUse,
+    DeployedOutput,
+    DeployedSystem,
+    source_only_corpus,
+)
 from mttune.pipeline.decoding.gaps import Gap, describe_gaps
 from mttune.pipeline.folder import RESOLVED
 from mttune.pipeline.stages import Stages
-from mttune.pipeline.stored_stages import stages_named_by
+from mttune.pipeline.stored_stages import load_stages_for_params
 from mttune.rerank.pool import as_vector
 from mttune.support.files import PathLike
 from mttune.support.messages import notice
@@ -128,7 +133,7 @@ def translate(  # type: ignore[misc]
 
     params_file = _read_params(params)
     live = loading.load_tuned_system(merged_config, origin, params_file, params)
-    values = live.values(params_file, params)
+    values = live.tuned_values(params_file, params)
     if nbest and not live.system.gives_nbest:
         raise origin.error(("system",), "this system gives no n-best lists")
 
@@ -181,29 +186,33 @@ def _correct_output(
 
 
 def _load_text(
-    live: LiveSystem, config: Config, origin: Origin, sources: Text | None, docs: Text | None
+    live: LiveSystem, config: Config, origin: ConfigOrigin, sources: Text | None, docs: Text | None
 ) -> tuple[LiveSystem, Corpus]:
     """Return the system, and the text to translate: `sources`, or else the config's own.
 
     The system loses any few-shot examples that would give away that text's references.
-    `apart_from(tuning, test)` removes those for a known tuning or test set.
+    `without_leaking_examples(tuning, test)` removes those for a known tuning or test set.
     """
     if sources is None:
         own_text = _load_config_sources(config, origin, config.test or config.tune)
         if own_text is None or own_text.sources is None:
             raise origin.error((), "there is no source to translate; give one with -s")
         sources = SourcesInDocuments(own_text.sources, own_text.docs)
-        live = live.apart_from(None, own_text) if config.test else live.apart_from(own_text, None)
+        live = (
+            live.without_leaking_examples(None, own_text)
+            if config.test
+            else live.without_leaking_examples(own_text, None)
+        )
     elif isinstance(sources, SourcesInDocuments):  # a history's test set
-        live = live.apart_from(None, source_text(list(sources), sources.docs))
+        live = live.without_leaking_examples(None, source_only_corpus(list(sources), sources.docs))
 
     wants_doc_ids = live.batching.documents or live.may_need_documents
     segments, doc_ids = _read_sources(sources, docs, config, wants_doc_ids)
     if not isinstance(sources, SourcesInDocuments):
         # The user's text may turn out to be the config's tuning or test set.
         load_sets = partial(_load_config_sets, config, origin)
-        live = replace(live, system=live.system.for_sources(segments, load_sets))
-    return live, source_text(segments, doc_ids)
+        live = replace(live, system=live.system.with_examples_for(segments, load_sets))
+    return live, source_only_corpus(segments, doc_ids)
 
 
 def _read_sources(
@@ -230,7 +239,7 @@ def _read_sources(
     return segments, None
 
 
-def _load_config_sources(config: Config, origin: Origin, table: DataConfig) -> Corpus | None:
+def _load_config_sources(config: Config, origin: ConfigOrigin, table: DataConfig) -> Corpus | None:
     """Load the sources of [tune] or [test], from the references' file if it names no other."""
     docs = origin.path(table.docs) if table.docs else None
     if table.source:
@@ -240,7 +249,7 @@ def _load_config_sources(config: Config, origin: Origin, table: DataConfig) -> C
     return None
 
 
-def _load_config_sets(config: Config, origin: Origin) -> tuple[Corpus | None, Corpus | None]:
+def _load_config_sets(config: Config, origin: ConfigOrigin) -> tuple[Corpus | None, Corpus | None]:
     """Load the config's tuning and test sets, each in full, or its sources alone, or as None.
 
     A deployed config may have neither set's files, so a file that cannot be read is no error.
@@ -259,7 +268,7 @@ def _load_config_sets(config: Config, origin: Origin) -> tuple[Corpus | None, Co
 
 
 def _find_run_folder(
-    params: PathLike | Values | None, config: Config, origin: Origin
+    params: PathLike | Values | None, config: Config, origin: ConfigOrigin
 ) -> Path | None:
     """Return the folder that `params` comes from, or else the run folder of this config."""
     if not isinstance(params, Mapping | None):
@@ -270,7 +279,7 @@ def _find_run_folder(
 
 
 def _rerank(
-    config: Config, origin: Origin, nbest_file: Any, params: PathLike | Values | None
+    config: Config, origin: ConfigOrigin, nbest_file: Any, params: PathLike | Values | None
 ) -> Translation:
     """Pick each segment's top candidate under the given weights, and apply any corrections.
 
@@ -318,10 +327,10 @@ def _read_params(params: PathLike | Values | None) -> ParamsFile:
 
 
 def _load_corrections(
-    config: Config, origin: Origin, params_file: ParamsFile, params: Any
+    config: Config, origin: ConfigOrigin, params_file: ParamsFile, params: Any
 ) -> Stages:
     """Return the corrections that the run in `params` learned, with the config's own terms."""
-    stages = stages_named_by(params_file, params)
+    stages = load_stages_for_params(params_file, params)
     table = config.corrections
     if table is None:
         return stages
@@ -329,4 +338,4 @@ def _load_corrections(
         notice("no corrections are learned yet: run mttune tune, and give its folder with --params")
     glossary_options = for_job(read_options(config), (), stages.lang)
     terminology = load_constraints(table.forbid, table.force, glossary_options, origin.folder)
-    return stages.adjusted(terminology)
+    return stages.with_user_options(terminology)

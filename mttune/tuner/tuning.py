@@ -29,13 +29,13 @@ from mttune.metrics.base import Metric
 from mttune.metrics.specs import MetricSpec, load_metric, names_a_file, wants_references
 from mttune.metrics.stored import check_no_secret
 from mttune.metrics.trust import Trust
-from mttune.objectives.metric import MetricScore
+from mttune.objectives.metric import MetricObjective
 from mttune.pipeline.config import loading
 from mttune.pipeline.config.keys import (
     Config,
+    ConfigOrigin,
     ConfigSource,
     FitConfig,
-    Origin,
     default_run_folder,
     load_config,
     read_options,
@@ -50,7 +50,7 @@ from mttune.pipeline.folder import (
     RunFolder,
     open_folder,
 )
-from mttune.pipeline.manifest import Kind
+from mttune.pipeline.manifest import RunKind
 from mttune.pipeline.migration.manifest import earlier_inputs
 from mttune.search.storage import open_studies
 from mttune.support.files import PathLike
@@ -84,7 +84,7 @@ class _Setup:
     """A config, with its text and its tuning method loaded."""
 
     config: Config
-    origin: Origin
+    origin: ConfigOrigin
     in_memory: Mapping[str, Any]  # text that was given in place of files, by the config's keys
     tuning: Corpus
     testing: Corpus | None
@@ -256,8 +256,8 @@ def _estimate(setup: _Setup, metric: Metric | FitConfig) -> Estimate:
 
 
 def _load_tuned_metric(
-    argument: MetricSpec | None, config: Config, origin: Origin, trust_code: bool
-) -> tuple[Metric | FitConfig, Origin]:
+    argument: MetricSpec | None, config: Config, origin: ConfigOrigin, trust_code: bool
+) -> tuple[Metric | FitConfig, ConfigOrigin]:
     """Return the metric to tune for, or the [fit] table that will make it.
 
     Also return `origin` with its trust set, which covers the code of every metric the user named.
@@ -272,11 +272,11 @@ def _load_tuned_metric(
     elif config.fit:
         return config.fit, origin
     else:
-        metric = loading.configured_metric(config.metric or _DEFAULT_METRIC, ("metric",), origin)
+        metric = loading.load_config_metric(config.metric or _DEFAULT_METRIC, ("metric",), origin)
     return metric, replace(origin, trust=origin.trust.with_named([metric]))
 
 
-def _trust_other_metrics(config: Config, origin: Origin, trust_code: bool) -> Trust:
+def _trust_other_metrics(config: Config, origin: ConfigOrigin, trust_code: bool) -> Trust:
     """Return which code a fitted metric's file may run.
 
     With `trust_code`, that is any. Otherwise it is that of the second metric and of the metrics in
@@ -290,11 +290,11 @@ def _trust_other_metrics(config: Config, origin: Origin, trust_code: bool) -> Tr
     for config_keys, spec in specs:
         is_file = isinstance(spec, str) and names_a_file(spec)
         if spec is not None and not is_file:
-            spelled_out.append(loading.configured_metric(spec, config_keys, origin))
+            spelled_out.append(loading.load_config_metric(spec, config_keys, origin))
     return Trust(trust_code).with_named(spelled_out)
 
 
-def _run_path(output: PathLike | None, config: Config, origin: Origin) -> Path:
+def _run_path(output: PathLike | None, config: Config, origin: ConfigOrigin) -> Path:
     """Return the run folder: `output`, or the config's default. Raise InputError without either."""
     path = default_run_folder(config, origin) if output is None else Path(output)
     if path is None:
@@ -303,7 +303,7 @@ def _run_path(output: PathLike | None, config: Config, origin: Origin) -> Path:
 
 
 def _load_setup(
-    config: Config, origin: Origin, metric: Metric | FitConfig, in_memory: Mapping[str, Any]
+    config: Config, origin: ConfigOrigin, metric: Metric | FitConfig, in_memory: Mapping[str, Any]
 ) -> _Setup:
     """Read the tuning and test sets, and load the system with the method that tunes it."""
     loading.find_system_class(config, origin)  # report a missing system before any missing data
@@ -336,7 +336,7 @@ def _load_terminology(setup: _Setup) -> Constraints | None:
 def _files_to_write(config: Config, method: TuningMethod) -> list[str]:
     """Return the names of the result files, so that they can be checked before the search."""
     names = list(VERDICT_FILES)
-    has_weights_file = bool(method.format_weights(method.parameters.start))
+    has_weights_file = bool(method.format_weights(method.parameters.baseline))
     if has_weights_file:
         names += [method.weights_name, f"rejected.{method.weights_name}"]
     if config.corrections is not None:
@@ -366,7 +366,7 @@ def _start_or_resume(setup: _Setup, metric: Metric, folder: RunFolder) -> Task:
         old_format[SYSTEM] = method.live.earlier_fingerprint
     if not folder.has_results:  # a run that already stores a secret must still resume
         _check_no_secrets(task, method, setup.origin)
-    folder.claim(Kind.TUNE, inputs, old_format)
+    folder.claim(RunKind.TUNE, inputs, old_format)
 
     # A stored search that has already kept a fold for validation must keep the same one.
     has_validation_split = task.optimizer == BLACK_BOX or config.fine_tune is not None
@@ -377,7 +377,7 @@ def _start_or_resume(setup: _Setup, metric: Metric, folder: RunFolder) -> Task:
     return task
 
 
-def _check_no_secrets(task: Task, method: TuningMethod, origin: Origin) -> None:
+def _check_no_secrets(task: Task, method: TuningMethod, origin: ConfigOrigin) -> None:
     """Refuse an API key in a parameter or in a metric's command, since a run stores them as is."""
     if method.live:
         loading.check_no_secret_parameter(method.live, origin)
@@ -385,7 +385,7 @@ def _check_no_secrets(task: Task, method: TuningMethod, origin: Origin) -> None:
     if task.tune.second_metric:
         check_no_secret(task.tune.second_metric.metric)
     for objective in task.trial_measures.values():
-        if isinstance(objective, MetricScore):
+        if isinstance(objective, MetricObjective):
             check_no_secret(objective.cached.metric)
 
 

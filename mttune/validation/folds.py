@@ -14,14 +14,14 @@ import numpy as np
 from mttune.corpus.testset import Corpus
 from mttune.support.arrays import Ints, number_labels
 from mttune.support.messages import notice
-from mttune.validation.units import FEWEST_UNITS, Units, usual_block_count
+from mttune.validation.units import MIN_UNITS, Units, default_block_count
 
-FEWEST_FOLDS = 3  # nested cross-validation needs one each for training, validation and testing
+MIN_FOLDS = 3  # nested cross-validation needs one each for training, validation and testing
 
 
 @dataclass(frozen=True, eq=False)
 class Folds:
-    """The groups of rows from which folds are made. `deal` assigns the groups to folds."""
+    """The groups of rows from which folds are made. `assign` assigns the groups to folds."""
 
     units: Units
     groups: Ints  # each row's group, from 0; a unit is never split between groups
@@ -55,14 +55,14 @@ class Folds:
             groups = _group_overlapping_documents(documents.numbers, sentences.numbers, half_a_fold)
         elif in_blocks:
             # The same number of blocks for each fold keeps the folds even.
-            blocks_per_fold = math.ceil(usual_block_count(sentences.count) / wanted)
+            blocks_per_fold = math.ceil(default_block_count(sentences.count) / wanted)
             units = Units.of_blocks(sentences.numbers, wanted * blocks_per_fold)
             groups = units.numbers
         else:
             units = sentences
             groups = units.numbers
 
-        if _has_majority_group(groups) and units.count >= FEWEST_FOLDS:
+        if _has_majority_group(groups) and units.count >= MIN_FOLDS:
             largest = "document" if documents else "repeated segment"
             notice(f"one {largest} is more than half of {corpus.origin}, so the folds are uneven")
         return cls(units, groups, wanted)
@@ -76,9 +76,9 @@ class Folds:
     def of_rows(self, rows: Ints) -> Self:
         """Return the folds of some rows, which stay in the same units and groups."""
         groups = number_labels(self.groups[rows].tolist())
-        return replace(self, units=self.units.kept_for(rows), groups=groups)
+        return replace(self, units=self.units.subset(rows), groups=groups)
 
-    def deal(self, seed: int) -> Ints:
+    def assign(self, seed: int) -> Ints:
         """Return each row's fold. Groups go, from the largest, into the fold with the fewest rows.
 
         `seed` shuffles the groups of equal size.
@@ -98,9 +98,9 @@ class Folds:
 
 def _are_too_few_for_folds(documents: Units) -> bool:
     """Return whether the documents are too few, or few and too uneven, to make folds of."""
-    if documents.count < FEWEST_FOLDS:
+    if documents.count < MIN_FOLDS:
         return True
-    return documents.count < FEWEST_UNITS and _has_majority_group(documents.numbers)
+    return documents.count < MIN_UNITS and _has_majority_group(documents.numbers)
 
 
 def _has_majority_group(groups: Ints) -> bool:

@@ -12,7 +12,7 @@ from typing import Self, TypeAlias
 from mttune.metrics.base import Metric
 from mttune.stats.significance import bootstrap_scores, percentile_interval
 from mttune.support.arrays import Bools, Floats
-from mttune.validation.units import FEWEST_UNITS, Units
+from mttune.validation.units import MIN_UNITS, Units
 
 Interval: TypeAlias = tuple[float, float]  # (low, high)
 
@@ -48,29 +48,29 @@ class Difference:
         changed: Bools,
         confidence: float = _DEFAULT_CONFIDENCE,
         cross_validated: bool = False,
-        allowance: float = 1.0,
+        error_inflation: float = 1.0,
     ) -> Self:
         """Return the difference between `scores` (before, after), from bootstrap `draws` of it.
 
-        `changed` marks the rows that differ between the two. `allowance` is a further factor on the
-        interval's width, for units that are not quite independent.
+        `changed` marks the rows that differ between the two. `error_inflation` is a further factor
+        on the interval's width, for units that are not quite independent.
         """
         before, after = scores
         if not changed.any():
             return cls(before, after, (0.0, 0.0), sign, units, too_few=False)
 
         # Only the units that changed say anything about the difference, so only they are counted.
-        changed_count = units.kept_for(changed).count
+        changed_count = units.subset(changed).count
         effective_count = units.effective_count(changed)
 
         # Widen the percentile interval for a small sample, for dependent units and for folds.
-        factor = allowance * _small_sample_factor(effective_count, confidence)
+        factor = error_inflation * _small_sample_factor(effective_count, confidence)
         if cross_validated:
             factor *= _CROSS_VALIDATION_WIDENING
         low, high = _widened_percentile_interval(after - before, draws, factor, confidence)
 
         # With too few changed units, extend the interval to 0, so that it is not significant.
-        too_few = changed_count < FEWEST_UNITS or effective_count < _MIN_EFFECTIVE_UNITS
+        too_few = changed_count < MIN_UNITS or effective_count < _MIN_EFFECTIVE_UNITS
         if too_few:
             low = min(low, 0.0)
             high = max(high, 0.0)
@@ -90,7 +90,7 @@ class Difference:
         return "better" if self.sign * low > 0 else "worse"
 
 
-class Resampled:
+class PairedBootstrap:
     """A paired bootstrap: several systems' outputs, scored on the same samples of units.
 
     `statistics` holds the metric's sufficient statistics, as (outputs, segments, k). The methods
@@ -127,18 +127,18 @@ class Resampled:
             changed=(before != after).any(axis=1),
             confidence=confidence,
             cross_validated=cross_validated,
-            allowance=allowance_between(self._metric, before, after, self._units),
+            error_inflation=error_inflation_between(self._metric, before, after, self._units),
         )
 
 
-def allowance_between(metric: Metric, before: Floats, after: Floats, units: Units) -> float:
+def error_inflation_between(metric: Metric, before: Floats, after: Floats, units: Units) -> float:
     """Return the factor by which `units` understate the standard error of a change in score.
 
     `before` and `after` are two outputs' statistics, as (segments, k). The factor is above 1 only
     for blocks, and only where the changes of neighbouring segments are correlated.
     """
     changes = metric.segment_scores(after) - metric.segment_scores(before)
-    return units.allowance(changes)
+    return units.error_inflation(changes)
 
 
 def resampling_units(units: Units) -> Units:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mttune.corpus.testset import Corpus
 from mttune.support.arrays import Ints
-from mttune.validation.units import FEWEST_SEGMENTS, Units, sentence_keys
+from mttune.validation.units import MIN_SEGMENTS, Units, sentence_keys
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,17 +20,17 @@ class Overlap:
 
     @classmethod
     def of_corpora(
-        cls, learned: Corpus, test: Corpus, where: str, segments: Ints | None = None
+        cls, training: Corpus, test: Corpus, where: str, segments: Ints | None = None
     ) -> Self:
         """Return the overlap of a test set with the training text, which the caveat calls `where`.
 
         Segments are matched by source if both have sources, and otherwise by references.
         `segments` gives each test row's segment, where a segment has several rows.
         """
-        training_keys: Sequence[Hashable] = learned.references
+        training_keys: Sequence[Hashable] = training.references
         test_keys: Sequence[Hashable] = test.references
-        if learned.sources is not None and test.sources is not None:
-            training_keys = sentence_keys(learned)
+        if training.sources is not None and test.sources is not None:
+            training_keys = sentence_keys(training)
             test_keys = sentence_keys(test)
         if segments is not None:
             test_keys = [test_keys[segment] for segment in segments.tolist()]
@@ -65,7 +65,7 @@ class Overlap:
             return cls(unseen, [])
 
         cause = f"{seen_count:,} of the {len(held_out_keys):,} {description}"
-        if len(unseen) >= FEWEST_SEGMENTS:
+        if len(unseen) >= MIN_SEGMENTS:
             return cls(unseen, [f"{cause}, so this verdict rests on the other {len(unseen):,}."])
         caveat = f"{cause}, so that text is not held out, and this verdict does not use it."
         return cls(None, [caveat])

@@ -26,9 +26,9 @@ from mttune.validation.neighbours import (
 )
 
 # The fewest units that can be significant. Five all move the same way with probability 1/16.
-FEWEST_UNITS = 6
+MIN_UNITS = 6
 # Fewer segments than this say nothing about new text, not even which way its score would move.
-FEWEST_SEGMENTS = 10
+MIN_SEGMENTS = 10
 
 # More blocks would cut through too many documents, and fewer would miss real differences.
 # docs/benchmarks.md measures both.
@@ -71,13 +71,13 @@ class Units:
     def of_blocks(cls, sentences: Ints, blocks: int | None = None) -> Self:
         """Cut the text, in its order, into blocks with about equal numbers of sentences.
 
-        `sentences` has each row's sentence number, and `blocks` defaults to `usual_block_count`.
+        `sentences` has each row's sentence number, and `blocks` defaults to `default_block_count`.
         If there are no more sentences than blocks, each sentence is a unit.
         """
         sentences = _renumber(sentences)
         sentence_count = int(sentences.max(initial=-1)) + 1
         if blocks is None:
-            blocks = usual_block_count(sentence_count)
+            blocks = default_block_count(sentence_count)
         if sentence_count <= blocks:
             return cls("segment", sentences, sentences)
         return cls("block", sentences * blocks // sentence_count, sentences)
@@ -120,9 +120,9 @@ class Units:
         """Return the units of some rows, taken as a text of their own: blocks are cut again."""
         if self.kind == "block" and self.sentences is not None:
             return self.of_blocks(self.sentences[rows])
-        return self.kept_for(rows)
+        return self.subset(rows)
 
-    def kept_for(self, rows: Ints | Bools) -> Self:
+    def subset(self, rows: Ints | Bools) -> Self:
         """Return the units of some rows, with the boundaries that they have in the whole text."""
         sentences = None if self.sentences is None else _renumber(self.sentences[rows])
         return replace(self, numbers=_renumber(self.numbers[rows]), sentences=sentences)
@@ -140,11 +140,11 @@ class Units:
         sentences = self.by_sentence().numbers[rows]
         return self.of_blocks(sentences, min(document_count, units.count))
 
-    def neighbours_are_alike(self, changes: Floats) -> bool:
+    def are_neighbours_correlated(self, changes: Floats) -> bool:
         """Return whether the rows' changes in score are significantly autocorrelated."""
         return neighbour_correlation(changes[self.first_rows]) > 0
 
-    def allowance(self, changes: Floats) -> float:
+    def error_inflation(self, changes: Floats) -> float:
         """Return the factor by which these units understate the standard error of rows' `changes`.
 
         It is above 1 only for blocks, and only where neighbouring changes are correlated.
@@ -164,7 +164,7 @@ class Units:
         """Return the same rows in blocks, with enough of them for a one-sided test at `level`."""
         sentences = self.by_sentence()
         needed = math.ceil(-math.log2(level)) + _SPARE_BLOCKS
-        return self.of_blocks(sentences.numbers, max(needed, usual_block_count(sentences.count)))
+        return self.of_blocks(sentences.numbers, max(needed, default_block_count(sentences.count)))
 
     def sums(self, statistics: Floats) -> Floats:
         """Sum statistics (..., rows, k) within each unit, as (..., units, k).
@@ -182,12 +182,12 @@ class Units:
 
         Units of unequal size are worth fewer than their number. A unit's size is in sentences.
         """
-        units = self if rows is None else self.kept_for(rows)
+        units = self if rows is None else self.subset(rows)
         sizes = np.bincount(units.numbers[units.first_rows])
         return float(sizes.sum() ** 2 / max(sizes @ sizes, 1))
 
 
-def usual_block_count(sentences: int) -> int:
+def default_block_count(sentences: int) -> int:
     """Return how many blocks a text is cut into. A long text gets more blocks, and longer ones."""
     return max(_MIN_BLOCKS, round(_BLOCKS_PER_ROOT * math.sqrt(sentences)))
 

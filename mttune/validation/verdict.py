@@ -9,19 +9,19 @@ from enum import Enum, auto
 
 from mttune.metrics.base import Metric
 from mttune.validation.intervals import Difference
-from mttune.validation.units import FEWEST_SEGMENTS, FEWEST_UNITS, Units
+from mttune.validation.units import MIN_SEGMENTS, MIN_UNITS, Units
 
 
 class Finding(Enum):
     """What the held-out text shows about the result of a search."""
 
-    KEPT_START = auto()  # the search itself found no clear gain, and kept the baseline
+    KEPT_BASELINE = auto()  # the search itself found no clear gain, and kept the baseline
     TOO_LITTLE_TEXT = auto()  # there are too few held-out segments to judge by
     HELPED = auto()  # significantly better
     MAY_HAVE_HELPED = auto()  # better, but not significantly
     TOO_FEW_UNITS = auto()  # better, but too few units changed to estimate the noise
     ONLY_ON_REPEATS = auto()  # significantly better, but not on the segments that were new
-    BREAKS_GUARD = auto()  # better on the tuned metric, but it violates a constraint
+    VIOLATES_CONSTRAINT = auto()  # better on the tuned metric, but it violates a constraint
     DID_NOT_HELP = auto()  # no better
 
     @property
@@ -44,10 +44,10 @@ def judge(moved: bool, held_out: Difference | None) -> Finding:
     if held_out is None:
         return Finding.TOO_LITTLE_TEXT
     row_count = len(held_out.units.numbers)
-    if row_count < FEWEST_SEGMENTS:
+    if row_count < MIN_SEGMENTS:
         return Finding.TOO_LITTLE_TEXT
     if not moved:
-        return Finding.KEPT_START
+        return Finding.KEPT_BASELINE
     gain = held_out.sign * held_out.delta
     if gain <= 0:
         return Finding.DID_NOT_HELP
@@ -90,7 +90,7 @@ def format_percent(percent: float) -> str:
     return "under 0.001%"
 
 
-def figures(label: str, metric: Metric, change: Difference, where: str) -> str:
+def describe_change(label: str, metric: Metric, change: Difference, where: str) -> str:
     """Return the end of a verdict: the size of a change, and a sentence with scores and interval.
 
     `label` names the metric. `where` opens the sentence, as in "On the test set".
@@ -108,16 +108,16 @@ def figures(label: str, metric: Metric, change: Difference, where: str) -> str:
     return f"{size}. {where} ({change.units}), {label} went {scores} ({details})."
 
 
-def too_few(change: Difference) -> str:
+def too_few_changed_clause(change: Difference) -> str:
     """Return a clause that says that too few units exist, or changed, to test a difference."""
-    if change.units.count < FEWEST_UNITS:
+    if change.units.count < MIN_UNITS:
         return too_few_units_clause(change.units)
     return f"the change lies in too few {change.units.kind}s to tell"
 
 
 def too_few_units_clause(units: Units) -> str:
     """Return a clause that says how many units there are, and how many a test needs."""
-    counts = f"{units.count}; it takes {FEWEST_UNITS} or more"
+    counts = f"{units.count}; it takes {MIN_UNITS} or more"
     return f"there are too few {units.kind}s to tell ({counts})"
 
 

@@ -102,7 +102,9 @@ def test_a_table_with_a_column_for_each_language(write):
 )
 def test_a_suite_finds_the_scores_that_release_0_3_stored(stored, hashed):
     suite = Suite("main", {"references": [["a"]], "lang": stored})
-    assert suite.scoring_of("chrf") == text_digest([suite.corpus.digest, hashed, "chrf"])
+    assert suite.scoring_key_for_signature("chrf") == text_digest(
+        [suite.corpus.digest, hashed, "chrf"]
+    )
 
 
 def test_a_signature_that_release_0_3_stored_is_the_same_metric():

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from mttune.corrections.constraints import Constraint, Constraints, parse_constraint
-from mttune.corrections.draft import Draft, Settings
+from mttune.corrections.draft import CorrectionSettings, Draft
 from mttune.corrections.memory import Memory, splices_between
-from mttune.corrections.model import drafted
+from mttune.corrections.model import draft_from_proposals
 from mttune.corrections.records import PostEdit, TextChange
 from mttune.corrections.safeguard import RewriteEvidence, Safeguard
 from mttune.corrections.text_models import TextModels, TokenisedPostEdits
@@ -16,7 +16,7 @@ from mttune.errors import InputError
 from mttune.support.splices import Splice, spliced
 from tests.corrections.test_tokens_and_rewrites import candidates_taught
 
-USUAL = Settings(1, 0.1, True, 0.3)
+USUAL = CorrectionSettings(1, 0.1, True, 0.3)
 
 
 def change(text, old, new, gain=1.0, start=0):
@@ -65,7 +65,7 @@ def test_a_changed_quote_is_shown_with_its_partner_but_with_no_other_change():
         [change(text, '"', "„"), change(text, '"', "“", 1.0, 27), change(text, "sagte", "rief")],
         USUAL,
     )
-    assert draft.around(draft.changes[0], 15) == (
+    assert draft.excerpt_around(draft.changes[0], 15) == (
         '…Zeit sagte er "ja gut" zu…',
         "…Zeit sagte er „ja gut“ zu…",
     )
@@ -92,7 +92,13 @@ def test_half_of_a_move_is_not_made_when_the_move_is_put_off():
 def test_marks_that_trade_places_are_not_doubled_by_a_likelier_half():
     text = "auf „Datei,“ oder"
     comma = TextChange(
-        "rewrite", "", ",", (Splice(12, 12, ","),), padded_spans=((12, 13),), gain=0.9, chance=0.9
+        "rewrite",
+        "",
+        ",",
+        (Splice(12, 12, ","),),
+        padded_spans=((12, 13),),
+        gain=0.9,
+        probability=0.9,
     )
     whole = TextChange(
         "rewrite",
@@ -101,7 +107,7 @@ def test_marks_that_trade_places_are_not_doubled_by_a_likelier_half():
         (Splice(10, 12, "“,"),),
         padded_spans=((10, 13),),
         gain=0.5,
-        chance=0.6,
+        probability=0.6,
     )
     draft = Draft(text, "", Constraints())
     draft.make_best_changes([comma, whole], USUAL)
@@ -233,7 +239,7 @@ def test_memory_gives_the_commonest_post_edit_with_the_same_numbers():
         [PostEdit("s", "r 1", edit) for edit in ("a 1", "b 1", "b 1", "c 1", "d 2", "d 2", "d 2")]
     )
     [match] = memory.recall(PostEdit(" s", "r 1"))
-    assert (match.new, match.made, match.tried) == ("b 1", 2, 7)
+    assert (match.new, match.times_made, match.opportunities) == ("b 1", 2, 7)
     assert memory.recall(PostEdit("t", "r 1")) == memory.recall(PostEdit("s", "other 1")) == []
 
 
@@ -242,7 +248,11 @@ def test_an_exact_match_is_trusted_as_far_as_earlier_ones_were_repeated():
         pairs = [
             PostEdit(f"s{'x' * n}", "raw", edit) for n in range(10) for edit in ("one", second)
         ]
-        return Memory([*pairs, PostEdit("t", "raw", "one")]).recall(PostEdit("t", "raw"))[0].chance
+        return (
+            Memory([*pairs, PostEdit("t", "raw", "one")])
+            .recall(PostEdit("t", "raw"))[0]
+            .probability
+        )
 
     assert chance("one") > 0.95 and chance("other") < 0.2
 
@@ -292,7 +302,7 @@ def test_both_commas_of_a_pair_are_added_or_neither():
         for at in (8, 17)
     ]
     assert [
-        drafted(PostEdit("", text), each, USUAL, Constraints()).text
+        draft_from_proposals(PostEdit("", text), each, USUAL, Constraints()).text
         for each in (commas, commas[:1])
     ] == [
         "ein Mann, der geht, ruft",
@@ -301,11 +311,11 @@ def test_both_commas_of_a_pair_are_added_or_neither():
 
 
 def test_a_small_word_needs_better_odds_than_a_term():
-    likely = replace(change("a b", "a", "c"), chance=0.45)
+    likely = replace(change("a b", "a", "c"), probability=0.45)
     assert USUAL.wants(likely) and not USUAL.wants(replace(likely, is_grammar=True))
-    assert not Settings(1, 0.1, True, 0.5).wants(likely) and not Settings().wants(
-        replace(likely, is_sure=True)
-    )
+    assert not CorrectionSettings(1, 0.1, True, 0.5).wants(
+        likely
+    ) and not CorrectionSettings().wants(replace(likely, is_sure=True))
 
 
 @pytest.mark.parametrize(
@@ -313,7 +323,8 @@ def test_a_small_word_needs_better_odds_than_a_term():
 )
 def test_added_words_that_were_seldom_made_need_better_odds(made, new, is_wanted):
     assert (
-        USUAL.wants(replace(change("ein Platz", "Platz", new), chance=0.5, made=made)) == is_wanted
+        USUAL.wants(replace(change("ein Platz", "Platz", new), probability=0.5, times_made=made))
+        == is_wanted
     )
 
 
@@ -321,7 +332,8 @@ def test_in_a_replay_changes_are_made_around_forced_terms():
     text, forced = "die App hat ein Backup", Constraints(forced=(Constraint("App", "Anwendung"),))
     changes = [change(text, "App", "Software"), change(text, "Backup", "Abbild")]
     assert (
-        drafted(PostEdit("", text), changes, USUAL, forced).text == "die Anwendung hat ein Abbild"
+        draft_from_proposals(PostEdit("", text), changes, USUAL, forced).text
+        == "die Anwendung hat ein Abbild"
     )
 
 
@@ -341,7 +353,7 @@ def test_an_exact_match_that_was_often_left_standing_yields_to_one_that_is_typed
 
 
 def test_a_term_is_changed_everywhere_in_a_segment_or_nowhere():
-    segment, settings = PostEdit("", "Bild oder Bild"), Settings(1, 0.2, True, 0.3)
+    segment, settings = PostEdit("", "Bild oder Bild"), CorrectionSettings(1, 0.2, True, 0.3)
     likely, unlikely = (
         TextChange(
             "rewrite",
@@ -350,9 +362,12 @@ def test_a_term_is_changed_everywhere_in_a_segment_or_nowhere():
             (Splice(at, at + 4, "Foto"),),
             padded_spans=((at, at + 4),),
             gain=gain,
-            chance=chance,
+            probability=chance,
         )
         for at, gain, chance in [(0, 0.5, 0.7), (10, 0.1, 0.2)]
     )
-    assert drafted(segment, [likely, unlikely], settings, Constraints()).text == "Foto oder Foto"
-    assert drafted(segment, [likely], settings, Constraints()).text == "Bild oder Bild"
+    assert (
+        draft_from_proposals(segment, [likely, unlikely], settings, Constraints()).text
+        == "Foto oder Foto"
+    )
+    assert draft_from_proposals(segment, [likely], settings, Constraints()).text == "Bild oder Bild"

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from mttune.corrections.learner import Learner
-from mttune.corrections.model import Model
+from mttune.corrections.model import CorrectionModel
 from mttune.corrections.policy import Policy
 from mttune.corrections.records import PostEdit
 from mttune.corrections.replay import replay
@@ -61,10 +61,10 @@ def test_a_rebuild_can_be_done_in_another_process(post_edits):
     learner, other = Learner(), Learner()
     learner.learn(rows[:100])
     other.learn(rows[:100])
-    job = pickle.loads(pickle.dumps(learner.rebuilding(apart=True)))
+    job = pickle.loads(pickle.dumps(learner.make_rebuild_task(in_background=True)))
     sent_back = pickle.dumps(job())
     assert b"itertools" not in sent_back  # Python 3.14 cannot pickle its objects
-    learner.built = pickle.loads(sent_back)
+    learner.rebuild_result = pickle.loads(sent_back)
     other.rebuild()
     assert any(other.propose(rows[100:]))
     assert learner.propose(rows[100:]) == other.propose(rows[100:])
@@ -84,7 +84,7 @@ def test_related_text_with_random_edits_teaches_nothing(post_edits):
     learner = Learner()
     learner.learn([PostEdit(row.source, row.raw, edited(row.raw)) for row in post_edits[:200]])
     assert len(learner.rewrites.settled) + len(learner.rewrites.recent) > 20
-    drafts = Model(learner, Policy().with_feedback()).correct(
+    drafts = CorrectionModel(learner, Policy().with_feedback()).correct(
         [row.raw for row in post_edits[200:]], [row.source for row in post_edits[200:]]
     )
     assert [draft.changes for draft in drafts if draft.changes] == []
@@ -96,7 +96,7 @@ def test_probabilities_are_calibrated(post_edits):
     ]
     assert len(changes) > 200
     assert sum(each.was_made for each in changes) == pytest.approx(
-        sum(each.chance for each in changes), rel=0.1
+        sum(each.probability for each in changes), rel=0.1
     )
 
 
@@ -127,8 +127,8 @@ def corrected(examples, source, raw, editor=""):
         [row if isinstance(row, PostEdit) else PostEdit(*row) for row in plain + examples]
     )
     return (
-        Model(learner, Policy().with_feedback())
-        .correct([raw], [source], contexts=[("", editor)])[0]
+        CorrectionModel(learner, Policy().with_feedback())
+        .correct([raw], [source], docs_and_editors=[("", editor)])[0]
         .text
     )
 

@@ -11,15 +11,15 @@ import pytest
 import mttune
 from mttune.corrections import draft as drafts
 from mttune.corrections.constraints import Constraint, Constraints
-from mttune.corrections.draft import Draft, Settings
+from mttune.corrections.draft import CorrectionSettings, Draft
 from mttune.corrections.learner import Learner
 from mttune.corrections.memory import Memory, splices_between
-from mttune.corrections.model import Model, drafted
-from mttune.corrections.policy import LIVE, Policy
+from mttune.corrections.model import CorrectionModel, draft_from_proposals
+from mttune.corrections.policy import LIVE_SETTINGS, Policy
 from mttune.corrections.records import MEMORY, MOVE, REWRITE, PostEdit, TextChange
 from mttune.support.splices import Splice, spliced
 
-ANYTHING = Settings(1, 0.0, True, 0.0)
+ANYTHING = CorrectionSettings(1, 0.0, True, 0.0)
 WORDS = ["user", "other", "one", "Liste", "Datei", "文件", "größer"]
 MARKS = [*" ,.:;!?'\"()[]{}<>*_`#%&$@|\\/-+=~，（）„“–\u00a0\n", ""]
 
@@ -227,7 +227,9 @@ def test_ordinary_prose_keeps_its_corrections(source, text, edited, has_source):
 def test_no_change_of_prose_alters_how_the_markup_is_read(text, edited):
     assert learned(text, edited) == text
     remembered = Memory([PostEdit("", text, edited)]).recall(PostEdit("", text))
-    assert drafted(PostEdit("", text), remembered, ANYTHING, Constraints()).text == text
+    assert (
+        draft_from_proposals(PostEdit("", text), remembered, ANYTHING, Constraints()).text == text
+    )
 
 
 def test_no_word_moves_into_another_plural_form():
@@ -237,7 +239,7 @@ def test_no_word_moves_into_another_plural_form():
         move = rewrite(
             Splice(17, 21, ""), Splice(text.index(word), text.index(word), "nur "), kind=MOVE
         )
-        return drafted(PostEdit("", text), [move], ANYTHING, Constraints()).text
+        return draft_from_proposals(PostEdit("", text), [move], ANYTHING, Constraints()).text
 
     assert moved_before("Listen") == text
     assert moved_before("Liste") == text.replace("nur eine", "eine nur")
@@ -283,7 +285,8 @@ def test_a_habit_is_learned_from_prose_and_applied_inside_messages():
         f"[{prose}](a/Schablone) `eine Schablone für`",
     ]
     assert [
-        each.text for each in Model(learner, Policy().with_feedback()).correct(messages, None)
+        each.text
+        for each in CorrectionModel(learner, Policy().with_feedback()).correct(messages, None)
     ] == [each.replace(prose, prose.replace("Schablone", "Vorlage")) for each in messages]
 
 
@@ -460,7 +463,7 @@ def recklessly_corrected(generate, count):
     rng = random.Random(19)
     texts = [generate(rng) for _ in range(count)]
     terms = Constraints(forced=(Constraint("other", "andere"), Constraint("user", "Benutzer")))
-    model, half = Model(Reckless(rng), Policy(ANYTHING)), count // 2
+    model, half = CorrectionModel(Reckless(rng), Policy(ANYTHING)), count // 2
     sources = [text.replace("Liste", "list") * rng.randrange(2) for text in texts]
     found = model.correct(texts[:half], sources[:half])
     return found + replace(model, constraints=terms).correct(texts[half:], sources[half:])
@@ -515,7 +518,7 @@ def test_real_messages_keep_their_placeholders_and_tags_and_their_savings(data, 
 
     def corrected():
         return [
-            drafted(*each, LIVE, Constraints()).text
+            draft_from_proposals(*each, LIVE_SETTINGS, Constraints()).text
             for each in zip(post_edits, proposals, strict=True)
         ]
 

@@ -7,7 +7,7 @@ import pytest
 
 import mttune
 from mttune.corrections.learner import Learner
-from mttune.corrections.model import Model
+from mttune.corrections.model import CorrectionModel
 from mttune.corrections.policy import Policy
 from mttune.corrections.records import PostEdit
 from mttune.pipeline.log import read_log
@@ -39,7 +39,7 @@ def sentences(lang, term):
 
 
 def live(learner):
-    return Model(learner, Policy().with_feedback())
+    return CorrectionModel(learner, Policy().with_feedback())
 
 
 def after_a_habit(lang, old, new):

@@ -42,8 +42,13 @@ def test_correlate_shows_length_and_the_agreement_within_segments():
         -pearsonr([size for _, size, _, _ in made], [row["score"] for row in rows])[0]
     )
     assert result.metrics[0].pearson < 0.5 < 0.99 < result.metrics[0].within_segments
-    assert Criterion.asked(read_judgments(rows), "pearson", None, "auto").group_by == "segment"
-    assert Criterion.asked(read_judgments(rows[::4]), "pearson", None, "auto").group_by == "none"
+    assert (
+        Criterion.from_options(read_judgments(rows), "pearson", None, "auto").group_by == "segment"
+    )
+    assert (
+        Criterion.from_options(read_judgments(rows[::4]), "pearson", None, "auto").group_by
+        == "none"
+    )
 
 
 @pytest.mark.slow

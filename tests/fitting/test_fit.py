@@ -21,7 +21,7 @@ def fit(*arguments, trials=10, **options):
 
 
 def folds_of(rows, level="segment"):
-    return folds_for(read_judgments(rows), Criterion("pearson", level, "none")).deal(0)
+    return folds_for(read_judgments(rows), Criterion("pearson", level, "none")).assign(0)
 
 
 def rescored(rows, scores):

@@ -8,10 +8,10 @@ import pytest
 from scipy.optimize import LinearConstraint, minimize
 
 import mttune
-from benchmarks.spoiled_text import preference_for_real
+from benchmarks.perturbed_text import preference_for_real
 from mttune.corpus.judgments.reading import read_judgments
 from mttune.errors import SystemFailure
-from mttune.fitting.constraint import Inequality, SpoiledTextConstraint
+from mttune.fitting.constraint import Inequality, PerturbationConstraint
 from mttune.fitting.local_search import _QuadraticModel
 from mttune.fitting.perturbation import Perturber, split_words
 from mttune.fitting.rescoring import Rescorer
@@ -23,7 +23,7 @@ KINDS = ["words dropped", "padded", "repeated", "shuffled", "source copied"]
 def constraint_on(rows, *specs):
     judgments = read_judgments(rows)
     prepared = [load_metric(spec).prepare(judgments.corpus) for spec in specs]
-    return SpoiledTextConstraint(Rescorer(prepared, judgments), judgments, seed=0)
+    return PerturbationConstraint(Rescorer(prepared, judgments), judgments, seed=0)
 
 
 @pytest.mark.parametrize(

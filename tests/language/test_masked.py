@@ -138,7 +138,7 @@ def test_xlm_roberta_agrees_with_transformers_and_dislikes_stray_words(pretraine
         for old, new in (model.log_probabilities(clean, text) for text in texts)
     ]
     assert changes == pytest.approx([-22.6085, -10.1866, 2.9550], abs=0.005)
-    assert [model.reads_as_well(clean, text) for text in texts] == [False, False, True]
+    assert [model.keeps_fluency(clean, text) for text in texts] == [False, False, True]
 
 
 @pytest.mark.parametrize(

@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 import mttune
 from mttune.corrections.constraints import Constraint, Constraints
 from mttune.corrections.draft import Draft
-from mttune.language.phrases import runs_of_words, words_in
+from mttune.language.phrases import runs_of_words, split_unspaced_run
 
 
 @given(
     st.text("ログ下さいのを文件夹ไฟล์ใน𠮷", min_size=1) | st.text("폴더에서를하십시오A", min_size=1)
 )
 def test_words_make_up_their_run(run):
-    assert "".join(words_in(run)) == run and all(words_in(run))
+    assert "".join(split_unspaced_run(run)) == run and all(split_unspaced_run(run))
 
 
 def test_runs_end_at_punctuation_and_numbers():

@@ -8,7 +8,7 @@ from sacrebleu import BLEU, CHRF, TER
 from mttune import score
 from mttune.corpus.scripts import main_script
 from mttune.corpus.text import read_lines
-from mttune.params import show
+from mttune.params import format_value
 
 PEERS = {"bleu": BLEU, "chrf": CHRF, "ter": TER}
 SETTINGS = [
@@ -54,7 +54,7 @@ TEXT = st.lists(st.sampled_from(PIECES), max_size=16).map("".join)
 
 
 def assert_same(name, options, hypotheses, references):
-    spec = f"{name}:" + ",".join(f"{key}={show(value)}" for key, value in options.items())
+    spec = f"{name}:" + ",".join(f"{key}={format_value(value)}" for key, value in options.items())
     ours = score(hypotheses, references, spec).systems[0].scores[0]
     peer = PEERS[name](**options | ({"effective_order": True} if name == "bleu" else {}))
     rows = zip(hypotheses, *references, strict=True)

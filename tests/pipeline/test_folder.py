@@ -8,7 +8,7 @@ import pytest
 
 import mttune
 from mttune.pipeline.log import read_log
-from mttune.pipeline.manifest import Kind, read_manifest
+from mttune.pipeline.manifest import RunKind, read_manifest
 from mttune.support.files import file_digest
 
 
@@ -41,7 +41,7 @@ def tune(post_edits):
 def test_the_manifest_says_what_the_run_is_and_lists_its_files(run):
     manifest = read_manifest(run)
     assert json.loads((run / "run.json").read_text())["format"] == 2
-    assert manifest.kind is Kind.ADAPT and manifest.metric["metric"] == "edit-cost"
+    assert manifest.kind is RunKind.ADAPT and manifest.metric["metric"] == "edit-cost"
     assert {path.name for path in run.glob("[!.]*")} == {*manifest.files, "run.json", "study.log"}
     assert manifest.files["best.toml"] == file_digest(run / "best.toml")
 

@@ -32,12 +32,12 @@ def edits(post_edits):
 def first_jobs(monkeypatch):
     """Send every rebuild to another process, which first runs any functions in this list."""
     jobs = []
-    rebuilding = Learner.rebuilding
+    make_task = Learner.make_rebuild_task
 
-    def next_job(learner, apart):
-        return jobs.pop(0) if apart and jobs else rebuilding(learner, apart)
+    def next_job(learner, in_background):
+        return jobs.pop(0) if in_background and jobs else make_task(learner, in_background)
 
-    monkeypatch.setattr(Learner, "rebuilding", next_job)
+    monkeypatch.setattr(Learner, "make_rebuild_task", next_job)
     monkeypatch.setattr(rebuilder, "_SHORT_HISTORY_CHARACTERS", 0)
     monkeypatch.setattr(rebuilder, "_FIRST_PAUSE_SECONDS", 0.01)
     return jobs
@@ -115,7 +115,7 @@ def test_only_the_post_edit_that_raises_fails_and_it_leaves_no_trace(
 def test_a_short_history_is_rebuilt_at_once_with_no_process(live, edits, monkeypatch):
     monkeypatch.delattr(rebuilder, "OtherProcess")
     live.learn(edits[:12])
-    assert live.stages.learner.rebuilt.size == 12
+    assert live.stages.learner.last_rebuild.history_size == 12
 
 
 def test_no_call_waits_for_a_rebuild_and_closing_ends_its_process(
@@ -128,11 +128,14 @@ def test_no_call_waits_for_a_rebuild_and_closing_ends_its_process(
         eventually(lambda: not first_jobs)
         assert live.learn(edits[3:4]) == [True]
         assert corrected(live, edits[3:4]) == [edits[3].post_edit]
-        assert live.stages.learner.rebuilt.size == 0 and sys.getswitchinterval() == interval
+        assert (
+            live.stages.learner.last_rebuild.history_size == 0
+            and sys.getswitchinterval() == interval
+        )
     assert (
         live._rebuilder._process._process.returncode < 0 and "could not rebuild" not in caplog.text
     )
-    assert not OpenRun(tmp_path).stages.learner.is_due
+    assert not OpenRun(tmp_path).stages.learner.is_rebuild_due
 
 
 @pytest.mark.slow
@@ -153,6 +156,6 @@ def test_a_rebuild_that_fails_or_dies_is_tried_again_and_builds_what_this_proces
     here = OpenRun(tmp_path / "here", create=True).stages.learner
     here.learn(live.history, rebuilds=False)
     here.rebuild()
-    assert here.rebuilt.estimator.trees
+    assert here.last_rebuild.estimator.trees
     for run in (live, OpenRun(tmp_path)):
         assert run.stages.learner.propose(edits[200:]) == here.propose(edits[200:])

@@ -35,7 +35,11 @@ def test_a_change_that_is_only_left_standing_does_not_confirm_itself(tmp_path):
         [edit(run, thing, "Ordner", run is standing) for thing in THINGS][-1]
         for run in (typed, standing)
     ]
-    assert last[0].made == len(THINGS) - 1 and last[1].made <= 9 and last[1].chance < last[0].chance
+    assert (
+        last[0].times_made == len(THINGS) - 1
+        and last[1].times_made <= 9
+        and last[1].probability < last[0].probability
+    )
 
 
 def test_a_change_that_is_undone_twice_stops_until_it_is_typed_again(tmp_path):
@@ -63,11 +67,14 @@ def test_a_rebuild_in_the_background_tokenises_nothing_again_and_builds_the_same
         first.learn([PostEdit(*row) for row in post_edits[:100]])
     learner, other = (OpenRun(tmp_path).stages.learner for _ in range(2))
     learner.prepare_rebuild()
-    work, later = learner.rebuilding(apart=True), [PostEdit(*row) for row in post_edits[100:130]]
+    work, later = (
+        learner.make_rebuild_task(in_background=True),
+        [PostEdit(*row) for row in post_edits[100:130]],
+    )
     learner.propose(later)
     with monkeypatch.context() as patch:
         patch.delattr(Lexicon, "tokenise")
-        learner.built = work()
+        learner.rebuild_result = work()
     other.rebuild()
     assert learner.propose(later) == other.propose(later) and any(other.propose(later))
 
@@ -90,4 +97,4 @@ def test_only_the_candidate_edits_that_a_rebuild_will_use_are_kept(post_edits, m
     learner, given = Learner(), [PostEdit(*row) for row in post_edits]
     for each in given:
         learner.learn([each], rebuilds=False)
-    assert sum(map(len, learner.rows[1:])) < 50 <= sum(map(len, learner.rows))
+    assert sum(map(len, learner.training_rows[1:])) < 50 <= sum(map(len, learner.training_rows))

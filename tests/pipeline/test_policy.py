@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import mttune
-from mttune.corrections.policy import Live, Policy
+from mttune.corrections.policy import LiveScope, Policy
 from mttune.pipeline.stored_stages import read_stored_stages
 
 
@@ -128,7 +128,7 @@ def test_corrections_that_help_as_often_as_they_hurt_pass_probation_at_most_once
         )
         return (
             sum(
-                Policy(live=Live.OFF).with_evidence(gains).live is Live.EVERYWHERE
+                Policy(live=LiveScope.OFF).with_evidence(gains).live is LiveScope.EVERYWHERE
                 for gains in streams
             )
             / 1000

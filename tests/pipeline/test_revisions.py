@@ -6,7 +6,7 @@ from itertools import pairwise
 import pytest
 
 import mttune
-from mttune.corrections.records import PostEdit, current
+from mttune.corrections.records import PostEdit, without_revised
 from mttune.pipeline.log import read_log
 from mttune.pipeline.revisions import Revisions, merge
 
@@ -48,9 +48,9 @@ def random_post_edits(chance, times, docs=("", "a", "b")):
 
 
 def test_the_later_of_two_post_edits_of_a_segment_stands_and_a_revert_counts():
-    assert texts(current(logged([], [[opening("Öffnen"), opening("Offen")]]))) == ["Offen"]
+    assert texts(without_revised(logged([], [[opening("Öffnen"), opening("Offen")]]))) == ["Offen"]
     assert texts(
-        current(logged([], [[opening("Öffnen"), opening("Offen"), opening("Öffnen")]]))
+        without_revised(logged([], [[opening("Öffnen"), opening("Offen"), opening("Öffnen")]]))
     ) == ["Öffnen"]
 
 
@@ -63,7 +63,7 @@ def test_what_a_run_has_without_names_is_known_and_is_taken_again_only_for_its_d
     known = [opening("Öffnen")]
     dated = opening("Öffnen", doc="a", time=5)
     assert merged(known, [[opening("Öffnen", doc="a")]]) == known
-    assert merged(known, [[dated]]) == current(logged(known, [[dated]])) == [dated]
+    assert merged(known, [[dated]]) == without_revised(logged(known, [[dated]])) == [dated]
 
 
 def test_the_file_that_a_run_was_adapted_to_is_known_with_all_its_repeats():
@@ -91,7 +91,7 @@ def test_any_batching_gives_the_same_log_and_the_same_merged_run(is_dated):
         rows = merged(known, [given])
         assert logged(known, batches) == log
         assert merged(known, batches) == rows
-        assert sorted(current(log), key=repr) == sorted(rows, key=repr)
+        assert sorted(without_revised(log), key=repr) == sorted(rows, key=repr)
 
 
 @pytest.mark.parametrize("times", [[None], range(5)])

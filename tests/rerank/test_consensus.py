@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from mttune.metrics.bleu import Bleu
 from mttune.metrics.chrf import Chrf
-from mttune.rerank.consensus import most_agreed, pairwise_utilities
+from mttune.rerank.consensus import mbr_choices, pairwise_utilities
 
 candidates = st.lists(
     st.lists(st.text("ab é𝒳", max_size=12), min_size=3, max_size=3), min_size=1, max_size=3
@@ -32,6 +32,6 @@ def test_every_pair_is_scored_as_sacrebleu_scores_it(metric, peer, lists, count)
 
 
 def test_the_odd_one_out_and_the_blank_one_lose():
-    assert most_agreed(
+    assert mbr_choices(
         [["xyz", "the red car", "the red bus", "a red car"], ["", "", " ", "word"]]
     ).tolist() == [1, 3]

@@ -11,9 +11,9 @@ from mttune.metrics.specs import load_metric
 from mttune.rerank import risk
 from mttune.rerank.mert import Mert
 from mttune.rerank.pool import Pool
-from mttune.rerank.problem import Problem, oracle_rows
+from mttune.rerank.problem import RerankProblem, oracle_rows
 from mttune.support.arrays import starts_of
-from mttune.tuner.methods.feedback_loop import in_scale
+from mttune.tuner.methods.feedback_loop import limit_weight_scale
 
 SEEDS = st.integers(0, 10_000)
 METRICS = st.sampled_from(["bleu:max_ngram_order=2", "edit-cost", "chrf"])
@@ -40,7 +40,7 @@ def random_problem(seed, spec, segments=5, bound=np.inf):
     metric = load_metric(spec).prepare(corpus)
     statistics = metric.measure(corpus, pool.hypotheses, pool.segments)
     start = np.array([1.0, -0.5, 0.25])
-    return Problem(pool, metric, statistics, start, start - bound, start + bound)
+    return RerankProblem(pool, metric, statistics, start, start - bound, start + bound)
 
 
 @settings(max_examples=25)
@@ -48,12 +48,12 @@ def random_problem(seed, spec, segments=5, bound=np.inf):
 def test_the_line_search_finds_the_best_of_every_crossing(seed, spec, bound):
     problem = random_problem(seed, spec, bound=bound)
     pool, mert, segments = problem.pool, Mert(problem, 0), np.array([0, 2, 3, 4])
-    scores = pool.features @ problem.start + pool.offsets
+    scores = pool.features @ problem.baseline_weights + pool.offsets
     for line, direction in enumerate(mert.directions):
 
         def merit(step, direction=direction):
             return problem.metric.sign * problem.score(
-                pool.choose(problem.start + step * direction)[segments]
+                pool.choose(problem.baseline_weights + step * direction)[segments]
             )
 
         slopes = pool.features @ direction
@@ -74,7 +74,7 @@ def test_the_line_search_finds_the_best_of_every_crossing(seed, spec, bound):
             for side in (-1e-6, 1e-6)
             if abs(step + side) < reach
         ]
-        best, step = mert.line_search(line, problem.start, scores, segments)
+        best, step = mert.line_search(line, problem.baseline_weights, scores, segments)
         assert best == pytest.approx(max(scan))
         assert merit(step) == pytest.approx(best)
 
@@ -83,9 +83,11 @@ def test_the_line_search_finds_the_best_of_every_crossing(seed, spec, bound):
 def test_the_expected_statistics_are_those_of_scipys_softmax(seed, spec):
     problem = random_problem(seed, spec)
     segments = np.array([0, 1, 3])
-    found = problem.softmax.expected(problem.start, 3, segments)[0].sum(axis=0)
+    found = problem.softmax.expected(problem.baseline_weights, 3, segments)[0].sum(axis=0)
     wanted = expected_totals(
-        problem, 3 * (problem.pool.features @ problem.start + problem.pool.offsets), segments
+        problem,
+        3 * (problem.pool.features @ problem.baseline_weights + problem.pool.offsets),
+        segments,
     )
     assert problem.metric.score(found) == pytest.approx(
         problem.metric.score(wanted), rel=1e-5
@@ -108,9 +110,9 @@ def test_the_risks_gradient_is_the_numeric_derivative_of_scipys_softmax(seed, sp
 
     def merit(step):
         start = (
-            problem.pool.features @ problem.start + problem.pool.offsets
+            problem.pool.features @ problem.baseline_weights + problem.pool.offsets
         ) / problem.score_spread
-        return problem.metric.merit(
+        return problem.metric.signed_score(
             2 * expected_totals(problem, start + problem.standardised @ step, segments)
         )
 
@@ -133,7 +135,7 @@ def test_stronger_regularisation_stays_nearer_the_baseline_and_loose_bounds_chan
         ]
         for problem in (free, bounded)
     )
-    distances = [np.linalg.norm(weights - free.start) for weights in fits]
+    distances = [np.linalg.norm(weights - free.baseline_weights) for weights in fits]
     assert distances[0] == 0
     assert distances == sorted(set(distances))
     np.testing.assert_allclose(fits, bounded_fits, atol=0.1)
@@ -153,5 +155,5 @@ def test_the_oracle_is_the_best_of_all_choices(seed, spec):
 @given(SEEDS, st.sampled_from([0, 1e-9, 1, 1e9]))
 def test_weights_neither_collapse_nor_run_away(seed, factor):
     problem = random_problem(seed, "edit-cost", segments=30)
-    weights = in_scale(problem, factor * np.array([-1.0, 0.3, 0.2]))
-    assert 0.25 <= np.abs(weights).sum() / np.abs(problem.start).sum() <= 4
+    weights = limit_weight_scale(problem, factor * np.array([-1.0, 0.3, 0.2]))
+    assert 0.25 <= np.abs(weights).sum() / np.abs(problem.baseline_weights).sum() <= 4

@@ -4,7 +4,7 @@ import pytest
 from mttune import NBest
 from mttune.corpus.nbest.reader import line_up, read_nbest
 from mttune.corpus.nbest.weights_file import read_weights
-from mttune.rerank.pool import Fit, as_vector, merge_pools, pool_of, recover_weights
+from mttune.rerank.pool import TotalsFit, as_vector, merge_pools, pool_of, recover_weights
 
 WEIGHTS = {"a": 0.5, "b": -1.0, "c": 0.25}
 
@@ -27,7 +27,7 @@ def test_the_starting_weights_give_back_the_decoders_choice(scale):
     nbest = decoded(scale)
     pool, fit = pool_of(nbest, WEIGHTS)
     vector = as_vector(WEIGHTS, pool.feature_names)
-    assert fit is Fit.LINEAR
+    assert fit is TotalsFit.LINEAR
     assert (pool.choose(vector) == nbest.starts[:-1]).all()
     assert ((nbest.features @ vector).reshape(60, 12).argmax(axis=1) != 0).any(), (
         "the features alone would not"
@@ -43,7 +43,7 @@ def test_weights_are_recovered_despite_the_penalty():
 
 def test_other_weights_do_not_leak_into_the_offsets():
     pool, fit = pool_of(decoded(1), {"a": 1.0, "b": 0.5, "c": 0.25})
-    assert fit is Fit.OTHER_WEIGHTS
+    assert fit is TotalsFit.OTHER_WEIGHTS
     np.testing.assert_allclose(pool.offsets / 100, np.round(pool.offsets / 100), atol=1e-3)
 
 
@@ -83,7 +83,7 @@ def test_real_lists_give_back_their_first_lines(data, name):
     ini = path.with_name("moses.ini")
     for weights in [recover_weights(nbest), *([read_weights(ini).weights] if ini.exists() else [])]:
         pool, fit = pool_of(nbest, weights)
-        assert fit is Fit.LINEAR
+        assert fit is TotalsFit.LINEAR
         assert (pool.choose(as_vector(weights, pool.feature_names)) == nbest.starts[:-1]).all()
 
 
@@ -101,7 +101,7 @@ def test_totals_divided_by_length_are_known_for_what_they_are():
     nbest.totals[:] = (nbest.features @ list(WEIGHTS.values()) - 20) / np.random.default_rng(
         0
     ).integers(9, 12, 720)
-    assert pool_of(nbest, recover_weights(nbest))[1] is Fit.ROUGH
+    assert pool_of(nbest, recover_weights(nbest))[1] is TotalsFit.ROUGH
 
 
 def test_without_totals_there_are_no_offsets():

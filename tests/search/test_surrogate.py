@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mttune.search import surrogate
-from mttune.search.surrogate import UNSEEN, Observations, Surface, probe_axes
+from mttune.search.surrogate import UNSEEN, Observations, ResponseSurface, probe_axes
 
 
 def observed(seed, trials, segments, score):
@@ -24,7 +24,7 @@ def observed(seed, trials, segments, score):
 @given(st.integers(0, 1000))
 def test_the_surface_is_that_of_one_gaussian_process_over_every_observation(seed):
     seen = observed(seed, 7, 4, lambda positions: 5 * positions[:, 0])
-    surface = Surface.fitted(seen, 0.2 * np.eye(3))
+    surface = ResponseSurface.fit(seen, 0.2 * np.eye(3))
     points, is_seen = seen.positions / 0.2, seen.translations != UNSEEN
     trials, segments = np.nonzero(is_seen)
     gains = np.where(is_seen, seen.gains, np.nan)
@@ -47,7 +47,7 @@ def test_the_surface_is_that_of_one_gaussian_process_over_every_observation(seed
 def test_the_peak_of_a_noisy_bowl_is_found_within_bounds():
     peak, generator = np.array([0.08, -0.05, 0.0]), np.random.default_rng(0)
     seen = observed(0, 60, 200, lambda positions: -20 * ((positions - peak) ** 2).sum(axis=1))
-    surface, centre, wide = Surface.fitted(seen, 0.17 * np.eye(3)), np.zeros(3), np.ones(3)
+    surface, centre, wide = ResponseSurface.fit(seen, 0.17 * np.eye(3)), np.zeros(3), np.ones(3)
     assert surface.best_near(centre, -wide, wide, generator) == pytest.approx(peak, abs=0.03)
     assert surface.best_near(centre, -wide, 0.02 * wide, generator)[0] == 0.02
 

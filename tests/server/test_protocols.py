@@ -10,7 +10,7 @@ import pytest
 import mttune
 from mttune.corrections.records import PostEdit
 from mttune.pipeline import served
-from mttune.pipeline.served import Served
+from mttune.pipeline.served import ServedSegments
 from mttune.server.served_run import ServedRun
 from tests.server import toy_engine
 from tests.server.talking import KEY, Client, segment
@@ -256,7 +256,7 @@ def test_weblates_webhook(start):
 
 
 def test_any_masked_source_is_found_from_its_unmasked_form(tmp_path):
-    chance, memory = random.Random(0), Served(tmp_path)
+    chance, memory = random.Random(0), ServedSegments(tmp_path)
     placeholders = [
         "%s",
         "%(count)d",
@@ -278,7 +278,7 @@ def test_any_masked_source_is_found_from_its_unmasked_form(tmp_path):
             )
         source, masked = f"{source} end{number}", f"{masked} end{number}"
         memory.remember(masked, f"raw {number}", "served")
-        assert astuple(memory.completed(PostEdit(source, "", source)))[:3] == (
+        assert astuple(memory.fill_in_output(PostEdit(source, "", source)))[:3] == (
             masked,
             f"raw {number}",
             masked,
@@ -287,10 +287,10 @@ def test_any_masked_source_is_found_from_its_unmasked_form(tmp_path):
 
 def test_the_memory_is_bounded_and_has_a_version(tmp_path, monkeypatch):
     monkeypatch.setattr(served, "MOST_REMEMBERED", 3)
-    memory = Served(tmp_path)
+    memory = ServedSegments(tmp_path)
     for source in "abcde":
         memory.remember(source, source.upper(), "served")
-    assert [memory.completed(PostEdit(source, "")).output for source in "abcde"] == [
+    assert [memory.fill_in_output(PostEdit(source, "")).output for source in "abcde"] == [
         "",
         "",
         "C",
@@ -301,4 +301,4 @@ def test_the_memory_is_bounded_and_has_a_version(tmp_path, monkeypatch):
     with closing(sqlite3.connect(tmp_path / "served.db")) as database:
         database.execute("PRAGMA user_version = 2")
     with pytest.raises(mttune.InputError, match="has format 2"):
-        Served(tmp_path)
+        ServedSegments(tmp_path)

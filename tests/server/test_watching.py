@@ -4,7 +4,7 @@ from xml.sax.saxutils import escape
 import pytest
 
 import mttune
-from mttune.corrections.records import current
+from mttune.corrections.records import without_revised
 from mttune.pipeline.log import read_log
 from mttune.server.watching import watch
 from tests.server import toy_engine
@@ -144,7 +144,7 @@ def test_a_segment_that_comes_twice_ends_alike_through_every_door(
     start, write, tmp_path, texts, caplog
 ):
     def standing(folder):
-        post_edits = current(read_log(tmp_path / folder / "post-edits.db")[0])
+        post_edits = without_revised(read_log(tmp_path / folder / "post-edits.db")[0])
         corrected = mttune.Pipeline(tmp_path / folder).correct(["Auf"], ["Open"])
         return [post_edit.post_edit for post_edit in post_edits], corrected
 

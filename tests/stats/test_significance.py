@@ -67,7 +67,7 @@ def test_stopping_early_keeps_p_uniform_when_there_is_no_difference():
     samples = np.random.default_rng(1).normal(size=(600, 2, 30))
     p = np.array(
         [
-            randomisation_p(rate, *map(as_statistics, pair), seed=n, enough=30)
+            randomisation_p(rate, *map(as_statistics, pair), seed=n, max_hits=30)
             for n, pair in enumerate(samples)
         ]
     )

@@ -11,7 +11,7 @@ import mttune
 from mttune.pipeline.config.keys import load_config
 from mttune.pipeline.config.loading import NBEST, load_system
 from mttune.pipeline.decoding.cache import Cache
-from mttune.pipeline.decoding.decoder import Decoder, Store
+from mttune.pipeline.decoding.decoder import Decoder, TranslationStore
 from mttune.systems.base import Reply
 from mttune.systems.registry import SYSTEMS
 from mttune.systems.usage import Usage
@@ -113,13 +113,13 @@ class Polisher(mttune.System):
             [draft.upper() for draft in batch.drafts],
             2.0 * len(by_place),
             usage,
-            usage_by_place=by_place,
+            usage_by_segment=by_place,
         )
 
 
 def test_drafts_reach_a_system_and_the_cache_keeps_their_time_and_usage():
     config, origin = load_config({"system": {"kind": f"{__name__}:Polisher"}})
-    store = Store.of_config(Cache(None), config)
+    store = TranslationStore.from_config(Cache(None), config)
 
     def translate(drafts):
         corpus = mttune.Corpus([(), ()], ["same", "same"], drafts=drafts)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 import mttune
-from mttune.pipeline.decoding.output_faults import in_another_language
+from mttune.pipeline.decoding.output_faults import wrong_language_fault
 from mttune.systems.huggingface import HuggingFace
 from tests.tiny_models import FAMILIES, ROWS, greedy, libraries, write_model
 
@@ -138,10 +138,10 @@ def test_a_wrong_prefix_is_refused(t5, tmp_path, prefix, lang, message):
 
 def test_only_a_translation_into_another_language_is_taken_for_one():
     sources, raw, edited = zip(*ROWS[:40], strict=True)
-    assert in_another_language(sources, raw, edited) is None
-    assert in_another_language(sources, [text[::-1] for text in raw], edited)
+    assert wrong_language_fault(sources, raw, edited) is None
+    assert wrong_language_fault(sources, [text[::-1] for text in raw], edited)
     assert (
-        in_another_language(sources, ["noise " * 9] * 40, edited) is None
+        wrong_language_fault(sources, ["noise " * 9] * 40, edited) is None
     )  # as from a model that is still to learn
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import mttune
 from mttune.corpus.nbest.reader import line_up, read_nbest
-from mttune.rerank.marian import Ranking
+from mttune.rerank.marian import MarianOptions
 
 needs_marian = pytest.mark.skipif(
     not find_spec("pymarian"), reason="needs pymarian, which is 1 GB: pip install pymarian"
@@ -97,7 +97,7 @@ def test_what_is_tuned_on_a_list_is_what_marian_then_does(toy, sample, tmp_path)
 
 def test_the_exponent_of_a_real_list_is_recovered(data):
     nbest = line_up([read_nbest(data / "formats/decoders/marian-normalised.nbest")], None, "")[0]
-    assert Ranking.recovered(nbest) == Ranking((1.0,), 0.0, 1.0)
+    assert MarianOptions.recover(nbest) == MarianOptions((1.0,), 0.0, 1.0)
 
 
 def test_an_ensemble_with_other_weights_and_a_word_penalty_is_ranked_as_marian_would(write):
@@ -114,8 +114,8 @@ def test_an_ensemble_with_other_weights_and_a_word_penalty_is_ranked_as_marian_w
             f"F0= {first:g} F1= {second:g} ||| {total:g}"
         )
     nbest = line_up([read_nbest(write("list", lines))], None, "")[0]
-    ranking = Ranking.recovered(nbest)
-    assert ranking == Ranking((0.7, 0.3), 0.2, 0.6)
+    ranking = MarianOptions.recover(nbest)
+    assert ranking == MarianOptions((0.7, 0.3), 0.2, 0.6)
     assert (ranking.pool(nbest).choose(np.array([0.1, 2.0])) % 5).tolist() == totals(
         [0.1, 2.0]
     ).argmax(axis=1).tolist()

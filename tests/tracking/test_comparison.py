@@ -7,7 +7,7 @@ import pytest
 import mttune
 from benchmarks import verdicts
 from mttune import InputError, compare, score
-from mttune.tracking.measured import Measured
+from mttune.tracking.measured import MeasuredOutputs
 
 
 def test_p_agrees_with_sacrebleu_on_wmt17(wmt):
@@ -146,10 +146,10 @@ def test_wmt24_engines_without_ids_differ_as_often_as_they_should(data):
     with_ids, without_ids, by_segment = verdicts.UNITS
 
     def told_apart(pairs, unit):
-        with patch.object(Measured, "caveats", lambda *_: []):  # they take most of the time
+        with patch.object(MeasuredOutputs, "caveats", lambda *_: []):  # they take most of the time
             return verdicts.share_told_apart(pairs, unit)
 
-    assert told_apart(engines.shared_by_lot(10), without_ids) <= 0.08
+    assert told_apart(engines.randomly_mixed_pairs(10), without_ids) <= 0.08
     assert told_apart(engines.real_pairs(), without_ids) >= 0.85 * told_apart(
         engines.real_pairs(), with_ids
     )

@@ -15,7 +15,7 @@ from mttune.corpus.text import read_lines
 from mttune.metrics.specs import load_metrics
 from mttune.report.ci import junit_xml
 from mttune.tracking.gate import run_gate
-from mttune.tracking.measured import Measured
+from mttune.tracking.measured import MeasuredOutputs
 from mttune.tracking.versions import Log, Version
 
 ROWS = np.arange(120)
@@ -42,7 +42,7 @@ def false_alarms(measured, versions, against):
             "s", None, [Version(name, "", None, "", {}, {}) for name in dealt.names], {}, dealt
         )
         with patch.object(
-            Measured, "caveats", lambda *_: []
+            MeasuredOutputs, "caveats", lambda *_: []
         ):  # they fail no version, and take most of the time
             alarms += not run_gate(log, f"v{versions}", against, seed=seed).passed
     return alarms
@@ -53,7 +53,7 @@ def false_alarms(measured, versions, against):
 def test_false_alarms_stay_within_the_level(output, references, against):
     errors = np.random.default_rng(1).integers(8, size=(2, 120))
     corpus = load_corpus(references, docs=[str(row // 30) for row in ROWS])
-    measured = Measured.of(
+    measured = MeasuredOutputs.measure(
         corpus, DOMAINS, {"a": output(errors[0]), "b": output(errors[1])}, load_metrics("edit-cost")
     )
     assert false_alarms(measured, 6, against) <= 0.05 * 200
@@ -62,7 +62,7 @@ def test_false_alarms_stay_within_the_level(output, references, against):
 def test_false_alarms_on_wmt17(wmt):
     outputs = {name: read_lines(wmt / f"{name}.txt") for name in ("KIT", "online-B")}
     domains = [str(row // 1002) for row in range(3004)]
-    measured = Measured.of(
+    measured = MeasuredOutputs.measure(
         load_corpus(wmt / "reference.ref"), domains, outputs, load_metrics(["bleu", "edit-cost"])
     )
     assert false_alarms(measured, 3, "previous") <= 0.05 * 200

@@ -17,7 +17,7 @@ def corpus(sources, docs=None):
 @given(st.lists(st.tuples(st.integers(0, 60), st.integers(0, 12)), min_size=1), st.integers(0, 9))
 def test_a_unit_is_never_split_and_folds_are_as_even_as_their_groups_allow(rows, seed):
     folds = Folds.of_corpus(corpus(*zip(*rows, strict=True)), 5)
-    dealt = folds.deal(seed)
+    dealt = folds.assign(seed)
     assert len(set(zip(folds.units.numbers, dealt, strict=True))) == folds.units.count
     assert np.ptp(np.bincount(dealt)) <= np.bincount(folds.groups).max()
     assert len(set(dealt)) == folds.count == min(5, folds.groups.max() + 1)
@@ -26,7 +26,7 @@ def test_a_unit_is_never_split_and_folds_are_as_even_as_their_groups_allow(rows,
 def test_a_stock_phrase_in_most_documents_leaves_the_folds_even():
     sources = ["(Applause)" if row % 10 == 0 and row < 230 else row for row in range(250)]
     docs = np.arange(250) // 10
-    dealt = Folds.of_corpus(corpus(sources, docs), 5).deal(1)
+    dealt = Folds.of_corpus(corpus(sources, docs), 5).assign(1)
     assert np.bincount(dealt).tolist() == [50] * 5
     assert len(set(zip(docs, dealt, strict=True))) == 25
 
@@ -34,13 +34,13 @@ def test_a_stock_phrase_in_most_documents_leaves_the_folds_even():
 def test_documents_that_share_a_rare_sentence_share_a_fold(caplog):
     sources = [0 if row == 245 else row for row in range(250)]
     for seed in range(10):
-        dealt = Folds.of_corpus(corpus(sources, np.arange(250) // 10), 5).deal(seed)
+        dealt = Folds.of_corpus(corpus(sources, np.arange(250) // 10), 5).assign(seed)
         assert dealt[0] == dealt[245]
     assert not caplog.text
 
 
 def test_without_ids_folds_hold_out_long_stretches():
-    dealt = Folds.of_corpus(corpus(range(300)), 5).deal(1)
+    dealt = Folds.of_corpus(corpus(range(300)), 5).assign(1)
     assert np.bincount(dealt).tolist() == [60] * 5
     assert (dealt.reshape(15, 20) == dealt[::20, None]).all()
 

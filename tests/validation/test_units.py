@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from mttune import Corpus
 from mttune.metrics.external import External
-from mttune.validation.intervals import Resampled
+from mttune.validation.intervals import PairedBootstrap
 from mttune.validation.neighbours import neighbour_correlation
 from mttune.validation.units import Units
 
@@ -27,7 +27,7 @@ def outcome(changes, units):
     pair = np.stack(
         [np.column_stack([scores, np.ones(len(changes))]) for scores in (0 * changes, changes)]
     )
-    return Resampled(MEAN, pair, units).difference(0, 1).outcome
+    return PairedBootstrap(MEAN, pair, units).difference(0, 1).outcome
 
 
 @given(st.lists(st.integers(0, 80), min_size=1, max_size=200))
@@ -76,7 +76,9 @@ def test_blocks_keep_the_error_level_where_segments_do_not_and_lose_little_on_sh
 def test_an_excerpt_of_text_whose_neighbours_are_alike_has_blocks_as_long_as_a_document():
     generator = np.random.default_rng(0)
     units = Units.of_corpus(corpus(range(240)))
-    assert [units.neighbours_are_alike(in_documents(generator, spread)) for spread in (0, 1)] == [
+    assert [
+        units.are_neighbours_correlated(in_documents(generator, spread)) for spread in (0, 1)
+    ] == [
         False,
         True,
     ]

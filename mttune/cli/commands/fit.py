@@ -14,7 +14,7 @@ import mttune
 from mttune.cli import judgment_options, options
 from mttune.cli.output import print_inputs, print_json, print_table
 from mttune.corpus.read_options import JudgmentTextKeywords
-from mttune.params import show
+from mttune.params import format_value
 
 if TYPE_CHECKING:
     from mttune.fitting.result import FitResult
@@ -141,7 +141,12 @@ def _print_summary(result: "FitResult") -> None:
 def _print_parameters(result: "FitResult", is_rejected: bool) -> None:
     """Print each searched parameter's initial value, fitted value and importance."""
     rows = [
-        [parameter.name, show(parameter.default), show(parameter.fitted), parameter.importance]
+        [
+            parameter.name,
+            format_value(parameter.default),
+            format_value(parameter.fitted),
+            parameter.importance,
+        ]
         for parameter in result.parameters
     ]
     print_table(

@@ -7,8 +7,8 @@ from typer import Argument
 import mttune
 from mttune.cli import options
 from mttune.cli.output import print_json, print_table
-from mttune.errors import unknown
-from mttune.params import Param, show
+from mttune.errors import unknown_name_error
+from mttune.params import Param, format_value
 
 if TYPE_CHECKING:
     from mttune.metrics.registry import MetricInfo
@@ -35,7 +35,7 @@ def _find_metric(name: str) -> "MetricInfo":
     if name not in metrics:
         name = built_in_name(name) or name
     if name not in metrics:
-        raise unknown("metric", name, metrics)
+        raise unknown_name_error("metric", name, metrics)
     return metrics[name]
 
 
@@ -46,7 +46,7 @@ def _print_metric(metric: "MetricInfo") -> None:
     print(f"{direction} is better; needs {', '.join(metric.needs) or 'nothing'}")
     rows = []
     for name, parameter in metric.parameters.items():
-        default = "-" if parameter.default is None else show(parameter.default)
+        default = "-" if parameter.default is None else format_value(parameter.default)
         valid = _describe_valid_values(parameter)
         searched = _describe_search_range(parameter)
         rows.append([f"  {name}", default, valid, searched, parameter.help])
@@ -57,7 +57,7 @@ def _print_metric(metric: "MetricInfo") -> None:
 def _describe_valid_values(parameter: Param) -> str:
     """Return a parameter's choices, or its bounds, or failing those the name of its type."""
     if parameter.choices:
-        return "|".join(map(show, parameter.choices))
+        return "|".join(map(format_value, parameter.choices))
     if parameter.low is None:
         return parameter.kind.__name__.lower()
     if parameter.high is None:

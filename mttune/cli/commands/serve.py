@@ -57,7 +57,8 @@ def command(
     if not all(map(find_spec, ("fastapi", "uvicorn", "python_multipart"))):
         raise missing_extra("mttune serve", "fastapi uvicorn python-multipart", "serve")
     from mttune.server.app import build_app, listen, serve
-    from mttune.server.served_run import AUTO, ServedRun
+    from mttune.server.languages import AUTO
+    from mttune.server.served_run import ServedRun
 
     key = _read_api_key(key_env)
     if watch and not watch.is_dir():

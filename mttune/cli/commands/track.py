@@ -241,7 +241,7 @@ def _parse_tolerance(texts: list[str]) -> float | dict[str, float]:
 
 def _print_checks(result: "GateResult") -> None:
     """Print a table of the gate's significance tests, if it made any, and their error rate."""
-    from mttune.report.ci import check_rows, level_note
+    from mttune.report.ci import check_rows, false_alarm_note
 
     rows = check_rows(result)
     if not rows:
@@ -251,7 +251,7 @@ def _print_checks(result: "GateResult") -> None:
     header = [_CHECK_HEADINGS.get(key, key) for key in rows[0]]
     print()
     print_table(header, [list(row.values()) for row in rows])
-    print(level_note(result))
+    print(false_alarm_note(result))
 
 
 def _print_flip_flops(result: "GateResult") -> None:

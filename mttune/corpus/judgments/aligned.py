@@ -14,7 +14,7 @@ from mttune.corpus.read_options import BY_LINE
 from mttune.corpus.roles.columns import Columns
 from mttune.corpus.sides import Reader, table_layout
 from mttune.corpus.testset import Corpus, Text, is_file
-from mttune.errors import InputError, error_at, unknown
+from mttune.errors import InputError, error_at, unknown_name_error
 from mttune.support.arrays import rows_by_label
 from mttune.support.files import split_part
 from mttune.support.messages import notice
@@ -195,7 +195,7 @@ def with_reference_system(ratings: list[Rating], system: str, where: str) -> lis
     }
     if not references:
         systems = dict.fromkeys(rating.system for rating in ratings if rating.system)
-        raise InputError(f"{where}: {unknown('system', system, systems)}")
+        raise InputError(f"{where}: {unknown_name_error('system', system, systems)}")
     others = [rating for rating in ratings if rating.system != system]
     for rating in others:
         if rating.segment_key not in references:

@@ -32,7 +32,7 @@ from mttune.corpus.read_options import JudgmentTextKeywords, ReadOptions
 from mttune.corpus.roles.columns import Columns
 from mttune.corpus.sides import Reader
 from mttune.corpus.testset import Corpus, Provenance, References, Text
-from mttune.errors import InputError, unknown
+from mttune.errors import InputError, unknown_name_error
 from mttune.support.arrays import Floats, Ints
 from mttune.support.files import PathLike, text_digest
 from mttune.support.messages import notice
@@ -111,7 +111,7 @@ class Judgments:
 
 def read_judgments(source: JudgmentSource, **options: Unpack[JudgmentKeywords]) -> Judgments:
     for name in options.keys() - JudgmentKeywords.__annotations__.keys():
-        raise unknown("option", name, JudgmentKeywords.__annotations__)
+        raise unknown_name_error("option", name, JudgmentKeywords.__annotations__)
     if options.get("lower_is_better") and options.get("higher_is_better"):
         raise InputError("give --lower-is-better or --higher-is-better, not both")
     about_text = {

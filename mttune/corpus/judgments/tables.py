@@ -18,7 +18,7 @@ from mttune.corpus.languages import language_code
 from mttune.corpus.roles.columns import Columns
 from mttune.corpus.sides import Reader
 from mttune.corpus.testset import is_file
-from mttune.errors import InputError, error_at, unknown
+from mttune.errors import InputError, error_at, unknown_name_error
 from mttune.support.messages import counted, notice
 
 _APPRAISE_ROW = re.compile(r'[^,]*,.*,"?\d+"?,"?(?:TGT|CHK|BAD|REF)"?,"?\w+"?,"?[\w-]+"?,"?[\d.]+')
@@ -164,7 +164,9 @@ def sum_mqm_errors(table: Table, columns: Columns) -> Table:
     totals: dict[tuple[str, ...], tuple[Line, float]] = {}
     for line, severity, kind, *cells in errors:
         if folded(severity) not in _SEVERITY_WEIGHTS:
-            raise error_at(table.where, line, str(unknown("severity", severity, _SEVERITY_WEIGHTS)))
+            raise error_at(
+                table.where, line, str(unknown_name_error("severity", severity, _SEVERITY_WEIGHTS))
+            )
         first_line, score = totals.get(tuple(cells), (line, 0.0))
         totals[tuple(cells)] = first_line, score - _error_weight(folded(severity), folded(kind))
     rows: Rows = [(line, [*cells, f"{score:.1f}"]) for cells, (line, score) in totals.items()]

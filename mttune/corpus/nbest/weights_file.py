@@ -13,7 +13,7 @@ from mttune.corpus.nbest.line import feature_names
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.text import normalised, read_lines
 from mttune.errors import InputError, error_at
-from mttune.params import show
+from mttune.params import format_value
 from mttune.support.files import PathLike
 from mttune.support.messages import notice
 
@@ -67,7 +67,7 @@ class WeightsFile:
             if weights.get(name, slot.value) != slot.value:
                 line = edited.get(slot.line, self.lines[slot.line])
                 edited[slot.line] = (
-                    line[: slot.span[0]] + show(weights[name]) + line[slot.span[1] :]
+                    line[: slot.span[0]] + format_value(weights[name]) + line[slot.span[1] :]
                 )
         lines = list(self.saved_lines)
         ending = "\r" if lines[0].endswith("\r") else ""
@@ -104,7 +104,7 @@ def _weight_lines(weights: Mapping[str, float], labels: Mapping[str, int], joint
     return [
         label
         + joint
-        + " ".join(show(weights.get(name, 0.0)) for name in feature_names(label, size))
+        + " ".join(format_value(weights.get(name, 0.0)) for name in feature_names(label, size))
         for label, size in labels.items()
     ]
 

@@ -11,7 +11,7 @@ from mttune.corpus.formats.standing import Standing, of_table
 from mttune.corpus.formats.table import ABSENT, UNREADABLE, Table, choose_error, one_line
 from mttune.corpus.languages import best_matches, is_language
 from mttune.corpus.resemblance import spread, squeezed
-from mttune.errors import InputError, unknown
+from mttune.errors import InputError, unknown_name_error
 
 # What --column can name.
 ROLES = (
@@ -78,7 +78,7 @@ class Columns:
 
         for role, names in (chosen or {}).items():
             if role not in ROLES:
-                raise unknown("column role", role, ROLES)
+                raise unknown_name_error("column role", role, ROLES)
             listed = (
                 [names]
                 if names and names in table.header
@@ -294,7 +294,7 @@ class Columns:
         if not found:  # `content` for `response.message.content`
             found = [index for index, cell in enumerate(header) if cell.endswith(f".{name}")]
         if not found:
-            raise InputError(f"{where}: {unknown('column', name, header)}")
+            raise InputError(f"{where}: {unknown_name_error('column', name, header)}")
         if len(found) > 1:
             raise choose_error(
                 where, f"{name!r} could be any of {len(found)} columns", map(self.spelling, found)

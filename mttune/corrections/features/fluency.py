@@ -14,7 +14,7 @@ from mttune.corrections.features import table
 from mttune.corrections.features.table import Features, LanguageModelFeatures
 from mttune.corrections.tokens import Lexicon
 from mttune.corrections.windows import Windows
-from mttune.language.lm.kneser_ney import estimate
+from mttune.language.lm.kneser_ney import estimate_kneser_ney
 from mttune.language.lm.model import MARKERS, UNKNOWN, LanguageModel
 from mttune.support.arrays import Floats, Ints, look_up
 
@@ -99,7 +99,7 @@ def placeholder_words(size: int) -> list[str]:
 
 def _estimate_model(text: Tokens, vocabulary_size: int) -> LanguageModel:
     """Estimate a Kneser-Ney model of token ids, ready for scoring."""
-    model = estimate(text, placeholder_words(vocabulary_size), _ORDER)
+    model = estimate_kneser_ney(text, placeholder_words(vocabulary_size), _ORDER)
     _ = model.automaton  # build this cached table now, or the next request would wait for it
     return model
 

@@ -76,7 +76,7 @@ class MaskedModel(Encoder):
         self._mask_id: int = mask_id
         read_encoder_config(folder, folder, masked=True)  # raises unless the embeddings are tied
 
-    def reads_as_well(self, before: str, after: str) -> bool:
+    def keeps_fluency(self, before: str, after: str) -> bool:
         """Return whether a text is about as fluent after an edit as before it.
 
         The total log probability may fall only a little, and the mean not at all. The total alone

@@ -280,11 +280,11 @@ class KenLmModel:
         return [log_probability for log_probability, _, _ in entries]
 
 
-AnyModel: TypeAlias = LanguageModel | KenLmModel
+AnyLanguageModel: TypeAlias = LanguageModel | KenLmModel
 
 
 @cached_by_content
-def load_lm(path: str) -> AnyModel:
+def load_lm(path: str) -> AnyLanguageModel:
     """Load an ARPA file or a KenLM binary, once in each process unless the file changes."""
     return KenLmModel(path) if _is_kenlm_binary(path) else read_arpa(path)
 

@@ -34,7 +34,7 @@ class _NgramCounts(NamedTuple):
     occurrences: Ints
 
 
-def estimate(texts: Tokens, words: Sequence[str], order: int) -> LanguageModel:
+def estimate_kneser_ney(texts: Tokens, words: Sequence[str], order: int) -> LanguageModel:
     """Train a model of this order on sentences whose token ids are indices into `words`."""
     # Renumber the words so that <unk>, <s> and </s> come first.
     vocabulary = Vocabulary()

@@ -139,7 +139,7 @@ class LanguageModel:
         )
         return scores
 
-    def is_sound(self) -> bool:
+    def is_consistent(self) -> bool:
         """Return whether the arrays are consistent with each other.
 
         Call this on a model that was loaded from a file, since kernels do not check their indices.

@@ -11,7 +11,7 @@ from mttune.corpus.testset import Text, text_name
 from mttune.corpus.tokens import TOKENIZERS, DefaultTokenizer, Vocabulary
 from mttune.errors import InputError, error_at
 from mttune.language.lm.arpa import arpa_bytes
-from mttune.language.lm.kneser_ney import estimate
+from mttune.language.lm.kneser_ney import estimate_kneser_ney
 from mttune.language.lm.model import BEGIN, END, MARKERS, MAX_ORDER, LanguageModel
 from mttune.params import param
 from mttune.support.files import PathLike
@@ -74,7 +74,7 @@ def train_lm(
             f"{where} has no spaces between its words, "
             f"so the model is trained with tokenize={tokenizer}"
         )
-    model = model_of(sentences, where, replace(settings, tokenize=tokenizer))
+    model = train_on_sentences(sentences, where, replace(settings, tokenize=tokenizer))
     path = Path(output)
     outputs.write({path: arpa_bytes(model, gzipped=path.suffix == ".gz")})
     sentence_count = sum(1 for sentence in sentences if sentence.strip())
@@ -91,7 +91,7 @@ def training_tokenizer(name: str, script: Script) -> str:
     return name
 
 
-def model_of(sentences: Sequence[str], where: str, settings: LmSettings) -> LanguageModel:
+def train_on_sentences(sentences: Sequence[str], where: str, settings: LmSettings) -> LanguageModel:
     """Tokenise the sentences, and train a Kneser-Ney model on those that are not blank.
 
     `where` names the text in messages. Raise `InputError` if it has no words, or has <s> or </s>.
@@ -112,4 +112,4 @@ def model_of(sentences: Sequence[str], where: str, settings: LmSettings) -> Lang
     # `starts` is 0 and then each sentence's end, so dropping an end drops that sentence.
     is_kept = [True, *(texts.lengths > 0)]
     non_blank = texts._replace(starts=texts.starts[is_kept])
-    return estimate(non_blank, words, settings.order)
+    return estimate_kneser_ney(non_blank, words, settings.order)

@@ -17,7 +17,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mttune.corpus.tokens import Tokens, Vocabulary
-from mttune.language.lm.arpa import AnyModel
+from mttune.language.lm.arpa import AnyLanguageModel
 from mttune.language.lsi import Sparse, Vectors, tf_idf
 from mttune.metrics.amfm.model import AmFmModel
 from mttune.support.arrays import Bools, Floats, Ints, owners_of, ratio
@@ -113,7 +113,7 @@ class AmFmEvidence:
 
     # With a neural encoder in place of the space, this is AM itself: it has no dimensions to pick.
     adequacy: Adequacy | Floats
-    lm: AnyModel
+    lm: AnyLanguageModel
     lm_input: NumberedTexts  # the outputs, tokenised for the language model
     # (outputs, 6): known words and all words, for the anchors in the space, the output in the
     # space, and the output in the language model.

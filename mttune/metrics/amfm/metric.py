@@ -25,7 +25,7 @@ from mttune.corpus.testset import Corpus, script_for
 from mttune.corpus.tokens import TOKENIZERS, Tokens
 from mttune.errors import InputError
 from mttune.language.encoder.model import load_encoder
-from mttune.language.lm.arpa import AnyModel, load_lm
+from mttune.language.lm.arpa import AnyLanguageModel, load_lm
 from mttune.metrics.amfm.evidence import Adequacy, AmFmEvidence, BagsOfWords, NumberedTexts
 from mttune.metrics.amfm.model import AmFmModel, load_model
 from mttune.metrics.base import Metric
@@ -134,7 +134,7 @@ class AmFm(Metric):
             )
         return load_model(self.model)
 
-    def _load_language_model(self) -> AnyModel:
+    def _load_language_model(self) -> AnyLanguageModel:
         """Return the language model that `lm` names, or else the trained model's own."""
         return load_lm(self.lm) if self.lm else self._load_model().lm
 

@@ -16,7 +16,7 @@ import numpy as np
 from mttune.corpus.tokens import TOKENIZERS
 from mttune.errors import InputError
 from mttune.language.lm.model import LanguageModel
-from mttune.language.lsi import Space, Vectors
+from mttune.language.lsi import LsiSpace, Vectors
 from mttune.support.arrays import Ints
 from mttune.support.files import cached_by_content, check_format
 
@@ -44,7 +44,7 @@ class AmFmModel:
     lowercase: bool
     source_words: list[str]  # empty in a monolingual model
     target_words: list[str]
-    space: Space
+    space: LsiSpace
     lm: LanguageModel
     # The weight of fluency that balances it with adequacy. Releases up to 0.3 stored none.
     alpha: float | None
@@ -155,7 +155,7 @@ def _model_from_arrays(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> 
     return model
 
 
-def _space_from_arrays(arrays: Mapping[str, Any]) -> Space:
+def _space_from_arrays(arrays: Mapping[str, Any]) -> LsiSpace:
     """Make the semantic space. Raise ValueError for a malformed matrix, an infinity or a NaN."""
     from scipy.sparse import csr_array
 
@@ -168,7 +168,7 @@ def _space_from_arrays(arrays: Mapping[str, Any]) -> Space:
         shape=(len(idf), len(right_vectors)),
     )
     matrix.check_format()
-    return Space(idf, matrix, right_vectors, singular_values)
+    return LsiSpace(idf, matrix, right_vectors, singular_values)
 
 
 def _is_consistent(model: AmFmModel) -> bool:
@@ -181,5 +181,5 @@ def _is_consistent(model: AmFmModel) -> bool:
         and space.idf.shape == (term_count,)
         and space.right_vectors.shape[1:] == space.singular_values.shape
         and space.singular_values.min() > 0
-        and model.lm.is_sound()
+        and model.lm.is_consistent()
     )

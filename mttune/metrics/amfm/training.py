@@ -17,9 +17,9 @@ from mttune.corpus.scripts import main_script
 from mttune.corpus.testset import Text, text_name
 from mttune.corpus.tokens import DefaultTokenizer, Vocabulary, tokenize
 from mttune.errors import InputError
-from mttune.language.lm.kneser_ney import estimate
-from mttune.language.lm.training import LmSettings, model_of, training_tokenizer
-from mttune.language.lsi import Space, build_space
+from mttune.language.lm.kneser_ney import estimate_kneser_ney
+from mttune.language.lm.training import LmSettings, train_on_sentences, training_tokenizer
+from mttune.language.lsi import LsiSpace, build_space
 from mttune.metrics.amfm.model import AmFmModel, serialise_model
 from mttune.params import param
 from mttune.support.files import PathLike
@@ -114,7 +114,7 @@ def train_amfm(
     sentences = [references[0] for references in corpus.references]
     target = _Side(sentences, training_tokenizer(tokenize, corpus.script))
     settings = settings.with_values({"tokenize": target.tokenizer})
-    lm = model_of(sentences, input_name, settings)
+    lm = train_on_sentences(sentences, input_name, settings)
 
     sides = [target]
     if sources is not None and corpus.sources is not None:
@@ -173,7 +173,7 @@ def _sample_rows(sides: Sequence[_Side], settings: _TrainingSettings, input_name
 
 def _build_semantic_space(
     sides: Sequence[_Side], rows: Sequence[int], settings: _TrainingSettings, input_name: str
-) -> tuple[Space, list[list[str]]]:
+) -> tuple[LsiSpace, list[list[str]]]:
     """Return the semantic space of the sentences in `rows`, and each side's vocabulary.
 
     Raise InputError if the text gives no dimensions at all, and give a notice if it gives too few.
@@ -228,7 +228,7 @@ def _fluency_of_shuffled_text(sentences: Sequence[str], settings: _TrainingSetti
 
     training_vocabulary = Vocabulary()
     training_tokens = training_vocabulary.encode(training, settings.tokenize, settings.lowercase)
-    lm = estimate(training_tokens, training_vocabulary.words, settings.order)
+    lm = estimate_kneser_ney(training_tokens, training_vocabulary.words, settings.order)
 
     vocabulary = Vocabulary()
     tokens = vocabulary.encode(held_out, settings.tokenize, settings.lowercase)

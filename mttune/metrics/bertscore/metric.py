@@ -42,7 +42,7 @@ from mttune.metrics.bertscore.evidence import (
 )
 from mttune.metrics.bertscore.matching import Similarities, matcher_of
 from mttune.metrics.tokenised import segment_too_long
-from mttune.params import Param, Values, param, show
+from mttune.params import Param, Values, format_value, param
 from mttune.support.arrays import Floats, Ints, first_maxima, ratio, starts_of
 
 # The columns of the statistics.
@@ -181,7 +181,7 @@ class BertScore(Metric):
         settings = Metric.signed_settings(replace(self, model=None))
         settings["model"] = self._encoder.digest
         for layer, share in self.mix:
-            settings[f"{_MIX_PREFIX}{layer}"] = show(share)
+            settings[f"{_MIX_PREFIX}{layer}"] = format_value(share)
         return settings
 
     def resolve(self, corpus: Corpus) -> Self:

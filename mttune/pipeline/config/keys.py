@@ -17,7 +17,7 @@ from mttune.corpus.formats.bundles import CAT_SUFFIXES
 from mttune.corpus.read_options import ReadKeywords, ReadOptions
 from mttune.corpus.text import STDIN, read_lines
 from mttune.corpus.toml_file import read_toml
-from mttune.errors import InputError, error_at, unknown
+from mttune.errors import InputError, error_at, unknown_name_error
 from mttune.metrics.trust import Trust
 from mttune.support.files import PathLike, split_part
 
@@ -93,7 +93,7 @@ def _expand_param_shorthand(value: Any) -> Any:
     return {"start": value, "frozen": True}
 
 
-class GuardConfig(_Table):
+class ConstraintConfig(_Table):
     """The limits of one guard, which is a constraint that a trial must meet in order to win."""
 
     min: Number | None = None
@@ -101,13 +101,13 @@ class GuardConfig(_Table):
     max_loss: Number | None = None  # how much worse than the baseline's its figure may be
 
 
-class GuardsConfig(_Table):
+class ConstraintsConfig(_Table):
     """[guards]: the constraints on a search, by the figure that each limits."""
 
     defaults: bool = True  # whether the default guards apply too
-    length_ratio: GuardConfig | None = None
-    second_metric: GuardConfig | None = None
-    latency: GuardConfig | None = None
+    length_ratio: ConstraintConfig | None = None
+    second_metric: ConstraintConfig | None = None
+    latency: ConstraintConfig | None = None
 
 
 class PriceConfig(_Table):
@@ -139,7 +139,7 @@ class SearchConfig(_Table):
     cache: File | None = None  # a translation cache that several runs share
 
     @property
-    def decodes(self) -> int:
+    def max_decodes(self) -> int:
         """The most times that n-best tuning with re-decoding may decode the tuning set."""
         all_rounds = self.rounds + 1
         return min(all_rounds, self.trials or all_rounds)
@@ -203,7 +203,7 @@ class Config(_Table):
     system: dict[str, Any] = {}  # checked by the system's own class
     params: dict[str, Annotated[ParamConfig, BeforeValidator(_expand_param_shorthand)]] = {}
     search: SearchConfig = SearchConfig()
-    guards: GuardsConfig = GuardsConfig()
+    guards: ConstraintsConfig = ConstraintsConfig()
     prices: dict[str, PriceConfig] | None = None  # by model
     fit: FitConfig | None = None
     fine_tune: FineTuneConfig | None = None
@@ -211,7 +211,7 @@ class Config(_Table):
 
 
 @dataclass(frozen=True)
-class Origin:
+class ConfigOrigin:
     """Where a config came from, for resolving its paths and for locating its errors."""
 
     file: Path | None  # None for a config that was given as a dictionary
@@ -262,7 +262,7 @@ def read_options(config: Config) -> ReadOptions:
 
 def load_config(
     source: ConfigSource | None, overrides: Mapping[str, Any] | None = None
-) -> tuple[Config, Origin]:
+) -> tuple[Config, ConfigOrigin]:
     """Read and validate a config, and return it with where it came from. None is an empty config.
 
     `overrides` has dotted keys, such as `search.trials`. A value of None leaves its key alone.
@@ -281,15 +281,15 @@ def load_config(
         raise origin.error(problem["loc"], _explain(problem)) from None
 
 
-def _read_content(source: ConfigSource | None) -> tuple[dict[str, Any], Origin]:
+def _read_content(source: ConfigSource | None) -> tuple[dict[str, Any], ConfigOrigin]:
     """Return a config's unvalidated tables, which the caller may change, and its origin."""
     if source is None or isinstance(source, Mapping):
-        return _copy_tables(source or {}), Origin(file=None, folder=Path())
+        return _copy_tables(source or {}), ConfigOrigin(file=None, folder=Path())
     file_name, _ = split_part(source)  # without any #PART
     if Path(file_name).suffix.lower() in _DATA_SUFFIXES:
         advice = "name it with -r, and the system in a config (mttune init)"
         raise InputError(f"{source} is data, not a config; {advice}")
-    return read_toml(source), Origin(file=Path(source), folder=Path(source).parent)
+    return read_toml(source), ConfigOrigin(file=Path(source), folder=Path(source).parent)
 
 
 def _apply_overrides(content: dict[str, Any], overrides: Mapping[str, Any]) -> None:
@@ -303,7 +303,7 @@ def _apply_overrides(content: dict[str, Any], overrides: Mapping[str, Any]) -> N
             table[key] = value
 
 
-def default_run_folder(config: Config, origin: Origin) -> Path | None:
+def default_run_folder(config: Config, origin: ConfigOrigin) -> Path | None:
     """Return the config's `output`, or else runs/NAME for NAME.toml, or None for a dictionary."""
     if config.output is not None:
         return origin.path(config.output)
@@ -338,7 +338,7 @@ def _explain(problem: Mapping[str, Any]) -> str:
         return f"{dotted_key} is missing"
     if problem["type"] == "literal_error":
         allowed = re.findall(r"'([^']+)'", problem["ctx"]["expected"])
-        return str(unknown(keys[-1], problem["input"], allowed))
+        return str(unknown_name_error(keys[-1], problem["input"], allowed))
 
     expected = _EXPECTED_BY_ERROR_TYPE.get(problem["type"])
     cause = f"should be {expected}" if expected else problem["msg"].removeprefix("Input ")
@@ -357,7 +357,7 @@ def _explain_unknown_key(keys: list[str], table: type[BaseModel]) -> str:
     if right_place:
         return f"{key} belongs {right_place}"
     table_header = f"[{'.'.join(table_keys)}] " if table_keys else ""
-    return str(unknown(f"{table_header}key", key, table.model_fields))
+    return str(unknown_name_error(f"{table_header}key", key, table.model_fields))
 
 
 def _resolve_location(location: tuple[Any, ...]) -> tuple[list[str], type[BaseModel]]:

@@ -16,17 +16,17 @@ from typing import Any
 from mttune.corpus.loading import load_test_set
 from mttune.corpus.params_file import ParamsFile
 from mttune.corpus.testset import Corpus
-from mttune.errors import InputError, unknown
+from mttune.errors import InputError, unknown_name_error
 from mttune.metrics.base import Metric
 from mttune.metrics.registry import create_metric
 from mttune.metrics.specs import load_metric
 from mttune.params import Values
-from mttune.pipeline.config.keys import Config, DataConfig, Origin, read_options
+from mttune.pipeline.config.keys import Config, ConfigOrigin, DataConfig, read_options
 from mttune.pipeline.config.parameters import (
     Parameters,
     resolve_parameters,
-    starting_at_first,
     stored_values,
+    with_first_value_as_start,
 )
 from mttune.pipeline.decoding.batching import Batching
 from mttune.pipeline.migration.fingerprints import earlier_fingerprint, earlier_model_keys
@@ -48,7 +48,7 @@ def load_data(
     data: DataConfig,
     part: str,
     config: Config,
-    origin: Origin,
+    origin: ConfigOrigin,
     in_memory: Mapping[str, Any],
     needs_references: bool,
 ) -> Corpus:
@@ -80,8 +80,8 @@ def load_data(
     return loaded.corpus
 
 
-def configured_metric(
-    spec: str | Mapping[str, Any], keys: tuple[str, ...], origin: Origin
+def load_config_metric(
+    spec: str | Mapping[str, Any], keys: tuple[str, ...], origin: ConfigOrigin
 ) -> Metric:
     """Return the metric for a spec such as "bleu:tokenize=none", or a table of name and settings.
 
@@ -99,12 +99,12 @@ def configured_metric(
         raise origin.error(keys, error) from None
 
 
-def is_pool(config: Config, origin: Origin) -> bool:
+def is_pool(config: Config, origin: ConfigOrigin) -> bool:
     """Return whether the config's system is a pool of fixed n-best lists, and so no `System`."""
     return _kind(config, origin) == NBEST
 
 
-def find_system_class(config: Config, origin: Origin) -> type[System] | None:
+def find_system_class(config: Config, origin: ConfigOrigin) -> type[System] | None:
     """Return the class of the config's system, importing it if need be, or None for a pool."""
     if is_pool(config, origin):
         return None
@@ -115,7 +115,7 @@ def find_system_class(config: Config, origin: Origin) -> type[System] | None:
         raise origin.error(("system",), f"[system]: {error}") from None
 
 
-def check_cap(config: Config, origin: Origin, system_class: type[System] | None) -> None:
+def check_cap(config: Config, origin: ConfigOrigin, system_class: type[System] | None) -> None:
     """Raise InputError if the config caps requests or tokens, and the system counts neither."""
     has_cap = config.search.max_requests or config.search.max_tokens
     counts_usage = system_class is not None and system_class.is_metered
@@ -127,7 +127,7 @@ def check_cap(config: Config, origin: Origin, system_class: type[System] | None)
         )
 
 
-def _kind(config: Config, origin: Origin) -> str:
+def _kind(config: Config, origin: ConfigOrigin) -> str:
     """Return the kind of system that the config names or implies. Raise InputError if unknown."""
     implied = None
     if "function" in config.system:
@@ -146,7 +146,7 @@ def _kind(config: Config, origin: Origin) -> str:
     is_import_path = ":" in kind  # as in module:Class
     if not is_import_path and kind not in built_in and kind not in SYSTEMS.targets():
         known_kinds = [NBEST, *SYSTEMS.targets()]
-        raise origin.error(("system", "kind"), unknown("system kind", kind, known_kinds))
+        raise origin.error(("system", "kind"), unknown_name_error("system kind", kind, known_kinds))
     return kind
 
 
@@ -199,11 +199,11 @@ class LiveSystem:
             namespace = text_digest([fingerprint, self.namespace])
         return replace(self, system=system, fingerprint=fingerprint, namespace=namespace)
 
-    def apart_from(self, tuning: Corpus | None, test: Corpus | None) -> "LiveSystem":
+    def without_leaking_examples(self, tuning: Corpus | None, test: Corpus | None) -> "LiveSystem":
         """Return a copy whose few-shot examples cannot leak the post-edits of these two sets."""
-        return replace(self, system=self.system.apart_from(tuning, test))
+        return replace(self, system=self.system.without_leaking_examples(tuning, test))
 
-    def values(self, stored: ParamsFile, params: PathLike | Values | None) -> dict[str, Any]:
+    def tuned_values(self, stored: ParamsFile, params: PathLike | Values | None) -> dict[str, Any]:
         """Return the values to decode with: the baseline's, overridden by those in `stored`.
 
         `params` is where `stored` was read from, for messages. It may have weights of sparse
@@ -219,7 +219,7 @@ class LiveSystem:
         return stored_values(self.parameters.with_weights(sparse_weights), stored, params)
 
 
-def load_system(config: Config, origin: Origin) -> LiveSystem:
+def load_system(config: Config, origin: ConfigOrigin) -> LiveSystem:
     """Create the config's system, and check it and its parameters without decoding."""
     as_written = _configured_system(config, origin)  # with any {env:NAME} still in its settings
     system, secrets = _fill_in_secrets(as_written, origin)
@@ -243,7 +243,7 @@ def load_system(config: Config, origin: Origin) -> LiveSystem:
     are_documents_settled = needs_documents or _NEEDS_DOCUMENTS in config.system
     may_need_blank_lines = can_be_probed and _BLANK_LINES not in config.system
     if may_need_blank_lines:
-        blank_lines = system.ignores_line_ends
+        blank_lines = system.moves_words_across_lines
 
     stored_table = config.system | as_written.storable_settings()
     if _BLANK_LINES not in config.system:  # if its default were stored, it would turn the probe off
@@ -262,7 +262,7 @@ def load_system(config: Config, origin: Origin) -> LiveSystem:
     )
 
 
-def _fill_in_secrets(system: System, origin: Origin) -> tuple[System, list[str]]:
+def _fill_in_secrets(system: System, origin: ConfigOrigin) -> tuple[System, list[str]]:
     """Return the system with each `{env:NAME}` filled in, and all the secrets that it then has."""
     settings = {name: getattr(system, name) for name in system.declared()}
     try:
@@ -275,32 +275,32 @@ def _fill_in_secrets(system: System, origin: Origin) -> tuple[System, list[str]]
     return system, secrets
 
 
-def _checked_parameters(system: System, config: Config, origin: Origin) -> Parameters:
+def _checked_parameters(system: System, config: Config, origin: ConfigOrigin) -> Parameters:
     """Apply [params] to what the system declares, and let it check the baseline's values."""
     entries = dict(config.params)
-    if not system.starts_at_defaults:
+    if not system.baseline_uses_defaults:
         for name in system.tunable().keys() & entries:
-            entries[name] = starting_at_first(entries[name])
+            entries[name] = with_first_value_as_start(entries[name])
     parameters = resolve_parameters(
         entries, system.tunable(), system.weights(), system.accepts_any_parameter, origin
     )
     try:
-        system.check(parameters.start)
+        system.check(parameters.baseline)
     except InputError as error:
         raise origin.error(("system",), error) from None
     return parameters
 
 
-def check_no_secret_parameter(live: LiveSystem, origin: Origin) -> None:
+def check_no_secret_parameter(live: LiveSystem, origin: ConfigOrigin) -> None:
     """Raise InputError if a parameter looks like a secret, since a run stores its parameters."""
-    for name in secret_parameters(live.parameters.start):
+    for name in secret_parameters(live.parameters.baseline):
         advice = "export it for the system to read, or write {env:NAME} in its place in [system]"
         raise origin.error(
             ("params", name), f"{name} looks like a secret, and parameters are saved; {advice}"
         )
 
 
-def _system_flag(config: Config, origin: Origin, name: str) -> bool:
+def _system_flag(config: Config, origin: ConfigOrigin, name: str) -> bool:
     """Return a boolean key of [system], False by default. Raise InputError for another type."""
     value = config.system.get(name, False)
     if not isinstance(value, bool):
@@ -313,7 +313,7 @@ def _can_be_probed(system_class: type[System]) -> bool:
     return not (system_class.decodes_segments_apart or system_class.is_metered)
 
 
-def _configured_system(config: Config, origin: Origin) -> System:
+def _configured_system(config: Config, origin: ConfigOrigin) -> System:
     """Create the system from [system], and tell it what it needs from the rest of the config.
 
     Raise InputError for a setting that will probably give no translation, unless `check_start` is
@@ -321,10 +321,10 @@ def _configured_system(config: Config, origin: Origin) -> System:
     """
     function = config.system.get("function")
     if callable(function):
-        system: System = Function(_function_name(function), given=function)
+        system: System = Function(_function_name(function), function_object=function)
     else:
         system = _create_from_table(config, origin)
-    system = system.in_config(read_options(config), config.params.keys())
+    system = system.with_config(read_options(config), config.params.keys())
     if config.search.check_start:
         for name, doubt in system.doubtful_settings().items():
             raise origin.error(
@@ -334,7 +334,7 @@ def _configured_system(config: Config, origin: Origin) -> System:
     return system
 
 
-def _create_from_table(config: Config, origin: Origin) -> System:
+def _create_from_table(config: Config, origin: ConfigOrigin) -> System:
     """Create an instance of the system's class from those keys of [system] that are its own."""
     system_class = find_system_class(config, origin)
     if system_class is None:
@@ -383,7 +383,7 @@ def _function_name(function: object) -> str:
 
 
 def load_tuned_system(
-    config: Config, origin: Origin, stored: ParamsFile, params: PathLike | Values | None
+    config: Config, origin: ConfigOrigin, stored: ParamsFile, params: PathLike | Values | None
 ) -> LiveSystem:
     """Load the config's system, with the fine-tuned model if the tuned parameters name one.
 

@@ -21,11 +21,11 @@ from mttune.corpus.nbest.reader import NBestFile, line_up, read_nbest
 from mttune.corpus.nbest.weights_file import WeightsFile, read_weights
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus
-from mttune.errors import InputError, unknown
-from mttune.pipeline.config.keys import Config, Origin, ParamConfig, read_options
+from mttune.errors import InputError, unknown_name_error
+from mttune.pipeline.config.keys import Config, ConfigOrigin, ParamConfig, read_options
 from mttune.pipeline.config.parameters import Parameters, resolve_parameters
-from mttune.rerank.marian import COST, NORMALIZE, Ranking, is_from_marian
-from mttune.rerank.pool import Fit, Pool, merge_pools, pool_of, recover_weights
+from mttune.rerank.marian import COST, NORMALIZE, MarianOptions, is_from_marian
+from mttune.rerank.pool import Pool, TotalsFit, merge_pools, pool_of, recover_weights
 from mttune.support.files import PathLike, text_digest
 from mttune.support.jit import core_count
 from mttune.support.messages import notice
@@ -36,7 +36,7 @@ _MAX_NORMALIZE = 3.0  # the default upper bound on Marian's exponent of length n
 
 
 @dataclass(frozen=True)
-class Lists:
+class NBestLists:
     """The n-best files of one data set, lined up with its segments."""
 
     first: Path  # the file that the baseline's weights must fit, and that messages name
@@ -54,7 +54,7 @@ class Lists:
         return text_digest([digest.hexdigest()])
 
 
-def read_lists(paths: Sequence[PathLike], corpus: Corpus | None, config: Config) -> Lists:
+def read_lists(paths: Sequence[PathLike], corpus: Corpus | None, config: Config) -> NBestLists:
     """Read and check n-best files, and line them up with the corpus's segments.
 
     Without a corpus, the files' own ids say how many segments there are.
@@ -80,7 +80,7 @@ def read_lists(paths: Sequence[PathLike], corpus: Corpus | None, config: Config)
     if corpus and corpus.has_references:
         for file, nbest in zip(files, nbests, strict=True):
             _warn_if_unrelated(nbest, corpus, file.where)
-    return Lists(Path(paths[0]), nbests, labels)
+    return NBestLists(Path(paths[0]), nbests, labels)
 
 
 def _segments_in_file_of(corpus: Corpus | None) -> int | None:
@@ -165,10 +165,10 @@ class FixedLists:
     decoder_weights: dict[str, float]
     parameters: Parameters
     start_file: WeightsFile | None  # the moses.ini that gave those weights, if any
-    marian: Ranking | None = None  # for Marian's lists, the options that ranked them
+    marian: MarianOptions | None = None  # for Marian's lists, the options that ranked them
     caveats: Sequence[str] = ()  # for the verdict
 
-    def pool(self, lists: Lists) -> Pool:
+    def pool(self, lists: NBestLists) -> Pool:
         """Merge lists into a pool. Warn if the first list's totals do not follow from the weights.
 
         Later lists often come from later rounds of tuning, so they may have had other weights.
@@ -178,13 +178,13 @@ class FixedLists:
 
         pools_and_fits = [pool_of(nbest, self.decoder_weights) for nbest in lists.nbests]
         _, first_fit = pools_and_fits[0]
-        if first_fit is Fit.ROUGH:
+        if first_fit is TotalsFit.ROUGH:
             notice(
                 f"{lists.first}: its totals are not a weighted sum of its features (are they"
                 " divided by length?); the remainder is kept fixed, so the decoder may choose"
                 " differently under the tuned weights"
             )
-        elif first_fit is Fit.OTHER_WEIGHTS:
+        elif first_fit is TotalsFit.OTHER_WEIGHTS:
             notice(
                 f"{lists.first}: its totals do not follow from the starting weights, so it was"
                 " decoded with others; the baseline is what the starting weights choose, not the"
@@ -193,21 +193,21 @@ class FixedLists:
         return merge_pools([pool for pool, _ in pools_and_fits], self.parameters.weights)
 
 
-def _marian_pool(tuning_ranking: Ranking, nbest: NBest, lists: Lists) -> Pool:
+def _marian_pool(tuning_ranking: MarianOptions, nbest: NBest, lists: NBestLists) -> Pool:
     """Return the pool of one of Marian's `lists`, under the options recovered from its own totals.
 
     Raise InputError unless it is length-normalised, and has as many models as the tuning lists.
     """
     ranking = None
     if len(nbest.feature_names) == len(tuning_ranking.weights):
-        ranking = Ranking.recovered(nbest)
+        ranking = MarianOptions.recover(nbest)
     if ranking is None:
         cause = "its totals are not normalised by length, as those of the tuning lists are"
         raise InputError(f"{lists.first}: {cause}")
     return ranking.pool(nbest)
 
 
-def load_fixed_lists(config: Config, origin: Origin, lists: Lists) -> FixedLists:
+def load_fixed_lists(config: Config, origin: ConfigOrigin, lists: NBestLists) -> FixedLists:
     """Return the `nbest` system for the tuning set's lists.
 
     The baseline's weights come from the moses.ini that `start` names, or else are recovered from
@@ -223,7 +223,7 @@ def load_fixed_lists(config: Config, origin: Origin, lists: Lists) -> FixedLists
 
     first_list = lists.nbests[0]
     is_marian = is_from_marian(first_list)
-    ranking = Ranking.recovered(first_list) if is_marian else None
+    ranking = MarianOptions.recover(first_list) if is_marian else None
     if ranking:
         return _marian_system(config, origin, lists, ranking)
 
@@ -253,17 +253,19 @@ def load_fixed_lists(config: Config, origin: Origin, lists: Lists) -> FixedLists
     return FixedLists(weights, all_frozen, start_file, caveats=[caveat])
 
 
-def _check_system_table(config: Config, origin: Origin) -> None:
+def _check_system_table(config: Config, origin: ConfigOrigin) -> None:
     """Raise InputError unless [system] has only `kind` and `start`, both as text."""
     for key, value in config.system.items():
         if key not in ("kind", "start"):
-            raise origin.error(("system", key), unknown("[system] key", key, ["kind", "start"]))
+            raise origin.error(
+                ("system", key), unknown_name_error("[system] key", key, ["kind", "start"])
+            )
         if not isinstance(value, str | Path):
             raise origin.error(("system", key), f"{key} should be text in quotes, not {value!r}")
 
 
 def _weights_in_file(
-    weights_file: WeightsFile, path: Path, lists: Lists, feature_names: list[str]
+    weights_file: WeightsFile, path: Path, lists: NBestLists, feature_names: list[str]
 ) -> dict[str, float]:
     """Return the weights in a moses.ini, once they are checked against the lists' features."""
     # Its [weight] section overrules the weights that it reads from a separate file.
@@ -286,14 +288,16 @@ def _weights_in_file(
 def _why_marian_list_cannot_be_tuned(nbest: NBest, weights: dict[str, float]) -> str | None:
     """Return why a Marian list without recoverable options has nothing to tune, or else None."""
     _, fit = pool_of(nbest, weights)
-    if fit is Fit.ROUGH:
+    if fit is TotalsFit.ROUGH:
         return "its totals do not show how Marian ranked it"
     if len(weights) == 1:
         return "with one model and no --normalize, no weight can change Marian's choice"
     return None
 
 
-def _marian_system(config: Config, origin: Origin, lists: Lists, ranking: Ranking) -> FixedLists:
+def _marian_system(
+    config: Config, origin: ConfigOrigin, lists: NBestLists, ranking: MarianOptions
+) -> FixedLists:
     """Return the system for length-normalised Marian lists, whose parameters are Marian's options.
 
     With one model, only the exponent of the length is tuned. For an ensemble, the models' weights
@@ -304,7 +308,7 @@ def _marian_system(config: Config, origin: Origin, lists: Lists, ranking: Rankin
         f"{lists.first} is Marian's, decoded with {options};"
         " the result is in those options, as marian.yml"
     )
-    weights = ranking.start
+    weights = ranking.baseline_weights
     entries = {}
     if NORMALIZE in weights:
         entries[COST] = ParamConfig(frozen=True)

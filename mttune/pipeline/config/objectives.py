@@ -9,17 +9,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from mttune.corpus.testset import Corpus
-from mttune.errors import InputError, unknown
+from mttune.errors import InputError, unknown_name_error
 from mttune.metrics.base import CachedMetric
 from mttune.metrics.registry import METRICS, built_in_name
 from mttune.metrics.specs import is_fitted_file, parse_spec
 from mttune.objectives.base import Objective, SearchSetup
-from mttune.objectives.metric import MetricScore
+from mttune.objectives.metric import MetricObjective
 from mttune.objectives.registry import OBJECTIVES, find_objective
 from mttune.params import Values
-from mttune.pipeline.config.keys import Config, GuardConfig, Origin
-from mttune.pipeline.config.loading import LiveSystem, configured_metric
-from mttune.pipeline.decoding.settings import each_choice
+from mttune.pipeline.config.keys import Config, ConfigOrigin, ConstraintConfig
+from mttune.pipeline.config.loading import LiveSystem, load_config_metric
+from mttune.pipeline.decoding.settings import single_choice_settings
 from mttune.search.space import full_grid
 from mttune.systems.usage import Price
 
@@ -36,7 +36,9 @@ def search_setup(config: Config, tuning: Corpus, live: LiveSystem | None) -> Sea
     return SearchSetup(tuning, live.system, _settings_to_prepare_for(config, live), prices)
 
 
-def load_objectives(config: Config, origin: Origin, setup: SearchSetup) -> dict[str, Objective]:
+def load_objectives(
+    config: Config, origin: ConfigOrigin, setup: SearchSetup
+) -> dict[str, Objective]:
     """Return the further objectives, ready to measure, by the label that results show."""
     objectives: dict[str, Objective] = {}
     for spec in config.search.objectives:
@@ -47,15 +49,15 @@ def load_objectives(config: Config, origin: Origin, setup: SearchSetup) -> dict[
 
         label = spec if isinstance(spec, str) else str(spec["name"])
         if objective is None:
-            metric = configured_metric(spec, _OBJECTIVES_KEYS, origin)
-            objective = MetricScore(CachedMetric(label, metric, setup.corpus))
+            metric = load_config_metric(spec, _OBJECTIVES_KEYS, origin)
+            objective = MetricObjective(CachedMetric(label, metric, setup.corpus))
         objectives[label] = objective
     return objectives
 
 
-def load_guards(
-    config: Config, origin: Origin, setup: SearchSetup, watched: Mapping[str, Objective]
-) -> dict[str, tuple[Objective, GuardConfig]]:
+def load_constraints(
+    config: Config, origin: ConfigOrigin, setup: SearchSetup, watched: Mapping[str, Objective]
+) -> dict[str, tuple[Objective, ConstraintConfig]]:
     """Return, for each key of [guards] that is set, the figure to measure and the limits on it.
 
     `watched` has the figures that every run measures anyway, such as the length ratio. Any other
@@ -63,7 +65,7 @@ def load_guards(
     """
     guards = {}
     for key, limits in config.guards:
-        if not isinstance(limits, GuardConfig):  # a guard that is not set, or `defaults`
+        if not isinstance(limits, ConstraintConfig):  # a guard that is not set, or `defaults`
             continue
         keys = ("guards", key)
         if key == "second_metric" and key not in watched:
@@ -84,16 +86,16 @@ def _settings_to_prepare_for(config: Config, live: LiveSystem) -> list[Values]:
     They are the baseline, each other choice of each parameter, and the whole grid if it is small.
     """
     parameters = live.parameters
-    baseline = parameters.start
+    baseline = parameters.baseline
     # Without further objectives the search need not be a black-box one, and so may have no space.
     if not config.search.objectives:
         return [baseline]
     grid = full_grid(parameters.space()) or []
-    return [*each_choice(parameters), *(baseline | point for point in grid)]
+    return [*single_choice_settings(parameters), *(baseline | point for point in grid)]
 
 
 def _create_unless_metric(
-    spec: str | Mapping[str, Any], origin: Origin, setup: SearchSetup
+    spec: str | Mapping[str, Any], origin: ConfigOrigin, setup: SearchSetup
 ) -> Objective | None:
     """Return the prepared objective that a spec or a table names, or None if it names a metric."""
     if not isinstance(spec, str):
@@ -110,7 +112,7 @@ def _create_unless_metric(
     if objective_class is None:
         may_be_a_metric = ":" in name or built_in_name(name) or name in METRICS.targets()
         if not may_be_a_metric:
-            raise unknown("objective", name, [*OBJECTIVES.targets(), *METRICS.targets()])
+            raise unknown_name_error("objective", name, [*OBJECTIVES.targets(), *METRICS.targets()])
         return None
     if objective_class.needs_usage and not (setup.system and setup.system.is_metered):
         raise InputError(f"{name} needs a system that reports its usage, as the http system does")

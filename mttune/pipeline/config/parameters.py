@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from mttune.corpus.params_file import ParamsFile
-from mttune.errors import InputError, unknown
+from mttune.errors import InputError, unknown_name_error
 from mttune.params import Param, Values, is_same_value
-from mttune.pipeline.config.keys import Origin, ParamConfig
+from mttune.pipeline.config.keys import ConfigOrigin, ParamConfig
 from mttune.support.arrays import Floats
 from mttune.support.files import PathLike
 from mttune.support.messages import notice
@@ -35,7 +35,7 @@ class Parameters:
     frozen: frozenset[str]  # the names of those that keep the baseline's value
 
     @property
-    def start(self) -> dict[str, Any]:
+    def baseline(self) -> dict[str, Any]:
         """The baseline's value of each parameter, in a new dictionary."""
         return {name: declared.default for name, declared in self.declared.items()}
 
@@ -101,7 +101,7 @@ def resolve_parameters(
     tunable: Mapping[str, Param],
     weights: Mapping[str, float],
     accepts_any: bool,
-    origin: Origin,
+    origin: ConfigOrigin,
 ) -> Parameters:
     """Apply the entries of [params] to a system's declared parameters and feature weights.
 
@@ -117,7 +117,7 @@ def resolve_parameters(
         names = [key] if key in declared else _weights_with_label(key, weights)
         try:
             if not names and not accepts_any:
-                raise unknown("parameter", key, declared)
+                raise unknown_name_error("parameter", key, declared)
             for name in names or [key]:
                 if name in weights and (entry.choices or entry.log):
                     raise InputError(
@@ -142,7 +142,7 @@ def _weights_with_label(label: str, weights: Mapping[str, float]) -> list[str]:
     return [name for name in weights if re.fullmatch(rf"{re.escape(label)}_\d+", name)]
 
 
-def starting_at_first(entry: ParamConfig) -> ParamConfig:
+def with_first_value_as_start(entry: ParamConfig) -> ParamConfig:
     """Return the entry with its first choice or its low end as its `start`, unless it has one."""
     if entry.start is not None:
         return entry
@@ -216,7 +216,7 @@ def stored_values(
     `params` is what `stored` was made from: a best.toml or its folder, a dictionary, or None. Only
     a file is expected to have every parameter, so only then do missing ones get a notice.
     """
-    values = parameters.start
+    values = parameters.baseline
     is_from_file = not isinstance(params, Mapping | None)
     missing = [name for name in values if name not in stored.params]
     if is_from_file and missing:
@@ -225,7 +225,7 @@ def stored_values(
     try:
         for name, value in stored.params.items():
             if name not in values:
-                raise unknown("parameter", name, values)
+                raise unknown_name_error("parameter", name, values)
             values[name] = parameters.declared[name].check(name, value)
     except InputError as error:
         message = str(error) if isinstance(params, Mapping) else f"{params}: {error}"

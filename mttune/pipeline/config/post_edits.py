@@ -155,7 +155,7 @@ def as_post_edits(corpus: Corpus, outputs: Sequence[str]) -> list[PostEdit]:
     ]
 
 
-def in_time_order(post_edits: Sequence[PostEdit]) -> Ints:
+def time_order(post_edits: Sequence[PostEdit]) -> Ints:
     """Return the indexes that sort post-edits by time.
 
     A post-edit without a time stays after the one before it. If none has a time, none is moved.
@@ -169,7 +169,7 @@ def engine_name(output: str) -> str:
     return output.rpartition("#")[2]
 
 
-def in_order_of(engines: Sequence[str], outputs: Mapping[str, Any], where: str) -> list[Any]:
+def in_engine_order(engines: Sequence[str], outputs: Mapping[str, Any], where: str) -> list[Any]:
     """Return the values of `outputs`, one for each of `engines` and in their order.
 
     They are matched by name if all the names agree, and else by position. Raise InputError, naming
@@ -218,7 +218,7 @@ def _join_outputs(
     engines = [engine_name(name) for name in output_names]
     joined: dict[str, list[str]] = {name: [] for name in output_names}
     for outputs, corpus in zip(outputs_by_file, corpora, strict=True):
-        ordered = in_order_of(engines, outputs, corpus.origin)
+        ordered = in_engine_order(engines, outputs, corpus.origin)
         for name, texts in zip(output_names, ordered, strict=True):
             joined[name] += texts
     return joined

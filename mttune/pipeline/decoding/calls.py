@@ -22,7 +22,7 @@ from mttune.pipeline.decoding.meter import Meter
 from mttune.pipeline.decoding.workers import IN_PROCESS, Workers
 from mttune.support.credentials import blanked, secrets_in_environment
 from mttune.support.messages import notice
-from mttune.systems.base import Batch, Reply, System, joined_lines
+from mttune.systems.base import Batch, Reply, System, join_lines
 
 # One of `decode_translations`, `decode_nbest` and `decode_weighted_nbest`.
 Job: TypeAlias = Callable[[System, Batch], Reply[Any]]
@@ -118,7 +118,7 @@ class Caller:
         Raise CapReached if the cap cannot cover the batch.
         """
         estimate = system.estimate_usage(batch.sources, batch.values)
-        quota = self.meter.begin_call(estimate, system.most_requests(batch.sources))
+        quota = self.meter.begin_call(estimate, system.worst_case_requests(batch.sources))
         capped_batch = replace(batch, max_requests=quota.requests)
         try:
             reply: Reply[Any] = self.workers.call(_run_job, job, system, capped_batch, None)
@@ -158,7 +158,7 @@ def _segment_results(reply: Reply[Any]) -> list[SegmentResult | None]:
             seconds=seconds,
             refused=position in reply.refused,
             cut_off=position in reply.cut_off,
-            usage=reply.usage_by_place.get(position),
+            usage=reply.usage_by_segment.get(position),
         )
         results.append(result)
     return results
@@ -299,5 +299,5 @@ def _checked_line(text: object) -> str:
     excess = segment_excess(text)
     if excess:
         raise SystemFailure(f"a translation is too long: {excess.partition(':')[0]}")
-    line = joined_lines(text) if "\n" in text else text.rstrip("\r")
+    line = join_lines(text) if "\n" in text else text.rstrip("\r")
     return line.replace("\0", "").encode(errors="replace").decode()

@@ -2,7 +2,7 @@
 
 A *setting* is one value for each parameter. Some settings ask the system several times for each
 segment, and choose among the replies. Each of those passes is a *sample*, which has its own values
-(`System.each_sample`) and its own cache keys. Most settings have one sample. A *service* is a
+(`System.values_per_sample`) and its own cache keys. Most settings have one sample. A *service* is a
 system that is paid for by use (`is_metered`).
 """
 
@@ -40,11 +40,11 @@ from mttune.pipeline.decoding.keys import CacheKeys, cache_keys
 from mttune.pipeline.decoding.meter import Meter
 from mttune.pipeline.decoding.output_faults import (
     UNKNOWN_TOKEN,
-    in_another_language,
     untranslated_fault,
+    wrong_language_fault,
 )
 from mttune.pipeline.decoding.workers import IN_PROCESS, Workers
-from mttune.rerank.consensus import most_agreed
+from mttune.rerank.consensus import mbr_choices
 from mttune.support.arrays import Ints
 from mttune.support.messages import notice
 from mttune.systems.usage import Usage, total_usage
@@ -55,7 +55,7 @@ _MIN_SEGMENTS_WITH_SUBWORDS = 3
 
 
 @dataclass
-class Store:
+class TranslationStore:
     """The results and the usage meter that all the decoders of one command share.
 
     Results go to the cache. Those that cannot go there are kept in memory.
@@ -73,9 +73,9 @@ class Store:
     )
 
     @classmethod
-    def of_config(
+    def from_config(
         cls, cache: Cache | None, config: Config, records_empty_replies: bool = True
-    ) -> "Store":
+    ) -> "TranslationStore":
         """Return a store whose meter has the config's cap on requests and tokens."""
         meter = Meter(config.search.max_requests, config.search.max_tokens)
         return cls(cache, meter, records_empty_replies)
@@ -134,7 +134,7 @@ class Store:
         return set(self.cache.keys_ever_empty(keys.setting_key, keys.row_keys))
 
 
-class Decoding(NamedTuple):
+class DecodeResult(NamedTuple):
     """Some segments' translations, with the time and the usage of when they were first made."""
 
     texts: list[str]
@@ -159,7 +159,7 @@ class Decoder:
         live: LiveSystem,
         config: Config,
         tuning: Corpus,
-        store: Store,
+        store: TranslationStore,
         workers: Workers = IN_PROCESS,
         observer: Callable[[Corpus, Values, dict[int, str]], None] | None = None,
         *,
@@ -199,13 +199,14 @@ class Decoder:
 
     def translate(
         self, corpus: Corpus, segments: Ints, values: Values, spread: bool = False
-    ) -> Decoding:
+    ) -> DecodeResult:
         """Translate the rows `segments` of a text. `spread` shares them out among all workers."""
         rows = segments.tolist()
         sources = [(corpus.sources or [])[row] for row in rows]
         self._store.record_setting(self._live.namespace, values)
         results_by_sample = [
-            self._decode(corpus, rows, sample, spread) for sample in self.system.each_sample(values)
+            self._decode(corpus, rows, sample, spread)
+            for sample in self.system.values_per_sample(values)
         ]
 
         chosen = _choose_by_consensus(results_by_sample)
@@ -234,9 +235,9 @@ class Decoder:
         results = self._decode(corpus, rows, values, spread=True, job=decode_nbest)
         return [result.reply for result in results]
 
-    def partial_translation(self, corpus: Corpus, values: Values) -> Decoding:
+    def partial_translation(self, corpus: Corpus, values: Values) -> DecodeResult:
         """Return what is known of the first sample, as after a failure. Other rows get ""."""
-        first_sample = self.system.each_sample(values)[0]
+        first_sample = self.system.values_per_sample(values)[0]
         plan = self._plan(corpus, list(range(len(corpus))), first_sample, threads=1)
         missing = SegmentResult("", seconds=0.0)
         results = [plan.known.get(key, missing) for key in plan.keys.row_keys]
@@ -245,12 +246,12 @@ class Decoder:
     def is_fully_cached(self, corpus: Corpus, values: Values) -> bool:
         """Return whether a text can be translated without a call to the system."""
         rows = list(range(len(corpus)))
-        for sample in self.system.each_sample(values):
+        for sample in self.system.values_per_sample(values):
             if self._plan(corpus, rows, sample, threads=1).calls:
                 return False
         return True
 
-    def check_start(self, texts: Sequence[str], segments: Ints) -> None:
+    def check_baseline(self, texts: Sequence[str], segments: Ints) -> None:
         """Raise SystemFailure if the baseline's output is not a translation.
 
         `texts` is its output for the rows `segments` of the tuning set. The config's
@@ -262,7 +263,7 @@ class Decoder:
         fault = untranslated_fault(sources, texts, references)
         if not fault and self.system.may_use_wrong_language:
             all_references = chain.from_iterable(self._tuning.references)
-            fault = in_another_language(sources, texts, all_references)
+            fault = wrong_language_fault(sources, texts, all_references)
 
         has_source_text = any(map(str.strip, sources))
         has_output = any(map(str.strip, texts))
@@ -273,7 +274,7 @@ class Decoder:
                 f"{fault}. To tune it regardless, set check_start = false in [search]"
             )
 
-    def estimate(
+    def estimate_usage(
         self, corpus: Corpus, segments: Ints, values: Values, *, cached_too: bool = False
     ) -> Usage:
         """Return the usage that translating the rows `segments` would take, and send nothing.
@@ -284,7 +285,7 @@ class Decoder:
         if not self.system.is_metered:
             return usage
         rows = segments.tolist()
-        for sample in self.system.each_sample(values):
+        for sample in self.system.values_per_sample(values):
             plan = self._plan(corpus, rows, sample, threads=1, use_cache=not cached_too)
             for call_rows in plan.calls:
                 sources = [plan.keys.sources[row] for row in call_rows]
@@ -298,7 +299,7 @@ class Decoder:
         """
         job: Job = decode_weighted_nbest if nbest else decode_translations
         answered = 0
-        for sample in self.system.each_sample(values):
+        for sample in self.system.values_per_sample(values):
             keys = cache_keys(self._live, corpus, sample, nbest)
             ever_empty = self._store.keys_ever_empty(keys)
             rows = [
@@ -315,7 +316,7 @@ class Decoder:
     def has_cached_without_usage(self, corpus: Corpus, segments: Ints, values: Values) -> bool:
         """Return whether any of these rows is cached without its usage, as up to release 0.3."""
         rows = segments.tolist()
-        for sample in self.system.each_sample(values):
+        for sample in self.system.values_per_sample(values):
             keys = cache_keys(self._live, corpus, sample, nbest=False)
             sources = keys.sources_by_key(rows)
             for key, result in self._store.get(keys, rows, feature_names=()).items():
@@ -328,10 +329,10 @@ class Decoder:
         sources: list[str],
         chosen: list[SegmentResult],
         results_by_sample: list[list[SegmentResult]],
-    ) -> Decoding:
+    ) -> DecodeResult:
         """Return the chosen results' cleaned text, with the time and usage of all the samples."""
         texts = _drop_reasoning([result.reply for result in chosen], sources)
-        return Decoding(
+        return DecodeResult(
             texts=self._postprocess(texts),
             seconds=sum(result.seconds for result in chain.from_iterable(results_by_sample)),
             usage=_recorded_usage(sources, results_by_sample),
@@ -473,5 +474,5 @@ def _choose_by_consensus(
     if len(results_by_sample) == 1 or not first_sample:
         return list(first_sample)
     by_segment = list(zip(*results_by_sample, strict=True))
-    picks = most_agreed([[result.reply for result in results] for results in by_segment])
+    picks = mbr_choices([[result.reply for result in results] for results in by_segment])
     return [results[pick] for results, pick in zip(by_segment, picks.tolist(), strict=True)]

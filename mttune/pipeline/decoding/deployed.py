@@ -22,20 +22,20 @@ from mttune.corpus.nbest.candidates import NBest
 from mttune.corpus.testset import Corpus
 from mttune.errors import CapReached, InputError, MttuneError
 from mttune.params import Values
-from mttune.pipeline.config.keys import Config, Origin
+from mttune.pipeline.config.keys import Config, ConfigOrigin
 from mttune.pipeline.config.loading import LiveSystem
 from mttune.pipeline.decoding.batching import Batching
 from mttune.pipeline.decoding.cache import Cache
 from mttune.pipeline.decoding.calls import Caller
 from mttune.pipeline.decoding.checks import Checks
 from mttune.pipeline.decoding.context_probe import ContextProbe
-from mttune.pipeline.decoding.decoder import Decoder, Store
+from mttune.pipeline.decoding.decoder import Decoder, TranslationStore
 from mttune.pipeline.decoding.gaps import Gap, describe_gaps, find_gaps
 from mttune.pipeline.decoding.named_files import NamedFiles
 from mttune.pipeline.decoding.namespaces import NamespaceFinder, in_namespace
 from mttune.pipeline.decoding.output_faults import untranslated_fault
 from mttune.pipeline.decoding.revalidation import spot_check_size
-from mttune.pipeline.decoding.settings import each_choice
+from mttune.pipeline.decoding.settings import single_choice_settings
 from mttune.pipeline.folder import CACHE, read_basis
 from mttune.pipeline.migration.fingerprints import LegacyRun
 from mttune.support.arrays import Ints
@@ -76,7 +76,7 @@ class DeployedSystem:
         self,
         live: LiveSystem,
         config: Config,
-        origin: Origin,
+        origin: ConfigOrigin,
         values: Values,
         run: Path | None,
         cache_use: CacheUse = CacheUse.READ,
@@ -106,7 +106,7 @@ class DeployedSystem:
 
     def translate(self, sources: Sequence[str], docs: Sequence[str] | None) -> list[str]:
         """Return a translation of each source, and warn of any that are empty or cut off."""
-        output = self.decode(source_text(sources, docs))
+        output = self.decode(source_only_corpus(sources, docs))
         if output.failure:
             raise output.failure
         if output.gaps:
@@ -164,35 +164,35 @@ class DeployedSystem:
         cache_use = CacheUse.NONE if self._cache_use is CacheUse.NONE else CacheUse.READ
         with self._open_store(corpus, cache_use) as store:
             decoder = Decoder(live, self._config, corpus, store)
-            without_cache = decoder.estimate(corpus, rows, self._values, cached_too=True)
+            without_cache = decoder.estimate_usage(corpus, rows, self._values, cached_too=True)
             estimates = [without_cache]
             # Only a call could tell which namespace is valid, so the most favourable is assumed.
             if store.cache:
                 finder = self._namespace_finder(live, corpus, store)
                 for namespace in finder.candidates(self._run_namespace_key):
                     decoder = Decoder(in_namespace(live, namespace), self._config, corpus, store)
-                    estimates.append(decoder.estimate(corpus, rows, self._values))
+                    estimates.append(decoder.estimate_usage(corpus, rows, self._values))
 
         lowest = min(estimates, key=lambda usage: usage.characters)
         with_cache = lowest if lowest != without_cache else None
         first_source = next((source for source in corpus.sources or () if source.strip()), None)
-        request = live.system.request_to_paste(first_source, self._values) if first_source else None
+        request = live.system.request_preview(first_source, self._values) if first_source else None
         return DryRun(len(corpus), without_cache, with_cache, request)
 
     @contextmanager
-    def _open_store(self, corpus: Corpus, cache_use: CacheUse) -> Iterator[Store]:
+    def _open_store(self, corpus: Corpus, cache_use: CacheUse) -> Iterator[TranslationStore]:
         """Yield the store of results and usage for one call. A very short text gets no cache."""
         # Validating the cache would decode as many segments as such a text has. With a `version` in
         # the config, it decodes none.
         is_short = len(corpus) <= spot_check_size(self.live.system) and not self.live.has_version
         cache = None if is_short else _open_cache(self._cache_file, cache_use)
         try:
-            yield Store.of_config(cache, self._config, records_empty_replies=False)
+            yield TranslationStore.from_config(cache, self._config, records_empty_replies=False)
         finally:
             if cache:
                 cache.close()
 
-    def _check_system(self, corpus: Corpus, store: Store) -> tuple[LiveSystem, Checks]:
+    def _check_system(self, corpus: Corpus, store: TranslationStore) -> tuple[LiveSystem, Checks]:
         """Return the system with a valid namespace and the batching it needs, and what that cost.
 
         Any batching that the probe finds is kept for later calls too.
@@ -208,7 +208,9 @@ class DeployedSystem:
         usage = store.meter.checks if live.system.is_metered else None
         return live, Checks(repeated_segments, probed_segments, usage)
 
-    def _in_valid_namespace(self, corpus: Corpus, store: Store) -> tuple[LiveSystem, int]:
+    def _in_valid_namespace(
+        self, corpus: Corpus, store: TranslationStore
+    ) -> tuple[LiveSystem, int]:
         """Return the system in a valid or new namespace, and the segments decoded to find it."""
         live = self.live
         if store.cache is None:
@@ -229,11 +231,13 @@ class DeployedSystem:
             store.cache.save_namespace(namespace)
         return in_namespace(live, namespace), finder.decoded_segments
 
-    def _namespace_finder(self, live: LiveSystem, corpus: Corpus, store: Store) -> NamespaceFinder:
+    def _namespace_finder(
+        self, live: LiveSystem, corpus: Corpus, store: TranslationStore
+    ) -> NamespaceFinder:
         """Return a finder that checks namespaces on this one text, with the deployed values."""
         assert store.cache is not None
         own_paths = [path for path in (self._run, self._cache_file) if path]
-        settings = [*each_choice(live.parameters), self._values]
+        settings = [*single_choice_settings(live.parameters), self._values]
         return NamespaceFinder(
             live=live,
             cache=store.cache,
@@ -247,7 +251,9 @@ class DeployedSystem:
             allows_wide_check=False,
         )
 
-    def _probe(self, live: LiveSystem, corpus: Corpus, store: Store) -> tuple[Batching | None, int]:
+    def _probe(
+        self, live: LiveSystem, corpus: Corpus, store: TranslationStore
+    ) -> tuple[Batching | None, int]:
         """Return any other batching that this text shows to be needed, and the segments decoded."""
         if live.sends_text_whole:
             live = replace(live, may_need_documents=False)
@@ -267,7 +273,7 @@ class DeployedSystem:
         meter = decoder.meter
         if not meter.has_cap:
             return
-        needed = decoder.estimate(corpus, _all_rows(corpus), self._values)
+        needed = decoder.estimate_usage(corpus, _all_rows(corpus), self._values)
         if not meter.affords(needed):
             raise CapReached(
                 f"the cap of {meter.cap} is too low: this text takes about {needed + meter.total};"
@@ -275,7 +281,7 @@ class DeployedSystem:
             )
 
 
-def source_text(sources: Sequence[str], docs: Sequence[str] | None) -> Corpus:
+def source_only_corpus(sources: Sequence[str], docs: Sequence[str] | None) -> Corpus:
     """Return a corpus of sources and their document ids, with no references."""
     return Corpus([()] * len(sources), sources, docs, origin="the source text")
 

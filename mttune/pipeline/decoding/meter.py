@@ -43,7 +43,7 @@ _current_reserve: ContextVar[Reserve | None] = ContextVar("reserve", default=Non
 
 
 @contextmanager
-def leaving(reserve: Reserve) -> Iterator[None]:
+def keeping_reserve(reserve: Reserve) -> Iterator[None]:
     """Within this block, make this thread's calls raise CapReached rather than use the reserve."""
     token = _current_reserve.set(reserve)
     try:

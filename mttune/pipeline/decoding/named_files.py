@@ -51,7 +51,7 @@ class NamedFiles:
         for values in settings:
             texts += system.file_names(values)
         self._texts = list(dict.fromkeys(texts))
-        scripts = [*system.code_files(), *source_files(system.defined_by)]
+        scripts = [*system.code_files(), *source_files(system.implementation)]
         self._script_names = {path.resolve(): f"script {path.name}" for path in scripts}
 
     def digests(self) -> dict[str, str]:

@@ -64,7 +64,7 @@ def _is_untranslated(source: str, output: str, references: Sequence[str]) -> boo
     )
 
 
-def in_another_language(
+def wrong_language_fault(
     sources: Sequence[str], outputs: Sequence[str], references: Iterable[str]
 ) -> str | None:
     """Return a message if the output seems to be a translation into the wrong language.

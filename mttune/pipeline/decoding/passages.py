@@ -74,7 +74,7 @@ def cached_passages(
     The last passage may take the total past `max_segments`. Where a system is asked several times
     for each segment, only the first sample is looked up.
     """
-    first_sample = live.system.each_sample(values)[0]
+    first_sample = live.system.values_per_sample(values)[0]
     keys_by_corpus = [cache_keys(live, corpus, first_sample, nbest) for corpus in corpora]
     passages: list[Passage] = []
     seen_keys: set[str] = set()

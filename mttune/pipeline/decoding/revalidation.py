@@ -186,7 +186,7 @@ class Revalidation:
 
     def _baseline_passages(self) -> list[Passage]:
         """Return the passages of the baseline's setting, or none if that is not being checked."""
-        baseline = self.live.parameters.start
+        baseline = self.live.parameters.baseline
         for setting in self._settings:
             if setting.values == baseline:
                 return setting.passages
@@ -275,7 +275,7 @@ class Revalidation:
         for passage in passages:
             sources += passage.sources
             drafts += passage.drafts or ()
-        first_sample = self.live.system.each_sample(values)[0]
+        first_sample = self.live.system.values_per_sample(values)[0]
         batch = Batch(sources, first_sample, drafts or None)
         job = decode_weighted_nbest if self.nbest else decode_translations
 
@@ -288,7 +288,7 @@ class Revalidation:
                 " changed; raise it"
             ) from None
         except SystemFailure as failure:
-            baseline = self.live.parameters.start
+            baseline = self.live.parameters.baseline
             if self._is_service or isinstance(failure, LastingFailure) or values == baseline:
                 raise _cannot_check_error(str(failure)) from failure
             # If the baseline fails too, the system is down rather than changed, and this raises.

@@ -25,14 +25,14 @@ from mttune.pipeline.decoding.cache import Cache, Namespace
 from mttune.pipeline.decoding.calls import Caller
 from mttune.pipeline.decoding.checks import Checks
 from mttune.pipeline.decoding.context_probe import ContextProbe
-from mttune.pipeline.decoding.decoder import Decoder, Store
+from mttune.pipeline.decoding.decoder import Decoder, TranslationStore
 from mttune.pipeline.decoding.named_files import NamedFiles, differing_names
 from mttune.pipeline.decoding.namespaces import NamespaceFinder, in_namespace
 from mttune.pipeline.decoding.settings import (
-    each_choice,
     has_new_choice,
     in_order_of_checking,
     is_in_search_space,
+    single_choice_settings,
 )
 from mttune.pipeline.decoding.workers import Workers
 from mttune.pipeline.folder import RunFolder
@@ -57,7 +57,7 @@ class _NeedsBatching(Exception):
         self.batching = batching
 
 
-class Session:
+class DecodingSession:
     """Runs a search, and gives it decoders that use only valid cached translations."""
 
     def __init__(
@@ -92,10 +92,10 @@ class Session:
         self._nbest = nbest
         self._is_timed = is_timed
 
-        self._store = Store.of_config(cache, config)
+        self._store = TranslationStore.from_config(cache, config)
         self._caller = Caller(workers, self._store.meter)
         own_paths = [folder.path, cache.path or folder.path]
-        self._files = NamedFiles(live.system, each_choice(live.parameters), own_paths)
+        self._files = NamedFiles(live.system, single_choice_settings(live.parameters), own_paths)
         self._finder = NamespaceFinder(
             live=live,
             cache=cache,
@@ -233,7 +233,7 @@ class Session:
         cause = self._why_trials_are_stale(basis, change)
         retired_trials = False
         if cause:
-            retired_trials = self._studies.set_aside()  # renames the studies, if there are any
+            retired_trials = self._studies.archive()  # renames the studies, if there are any
 
         if retired_trials and self._folder.has_results and not is_quiet:
             notice(f"{cause}, so the search starts afresh")
@@ -284,7 +284,7 @@ class Session:
         settings += self._cache.settings(namespace_key)
         # Releases up to 0.3 did not list the settings in the cache.
         settings += map(self._system_values, self._earlier_trials)
-        settings += each_choice(parameters)
+        settings += single_choice_settings(parameters)
         in_space = [values for values in settings if is_in_search_space(values, parameters)]
         return in_order_of_checking(in_space, parameters)
 
@@ -293,7 +293,7 @@ class Session:
 
         Names that are not the system's are dropped, and missing ones get the baseline's values.
         """
-        values = self.live.parameters.start  # a new dictionary
+        values = self.live.parameters.baseline  # a new dictionary
         for name, value in params.items():
             # A sparse feature's weight is passed only if it differs from the baseline's.
             if name in values or self.live.system.sparse_weight(name) not in (None, value):

@@ -1,6 +1,6 @@
 """Choosing the settings under which a system is checked for changes and for use of context.
 
-A *setting* is one value for each parameter. The baseline's setting is `Parameters.start`. A
+A *setting* is one value for each parameter. The baseline's setting is `Parameters.baseline`. A
 *choice* is one of the values of a categorical parameter.
 """
 
@@ -10,9 +10,9 @@ from mttune.params import Param, Values
 from mttune.pipeline.config.parameters import Parameters
 
 
-def each_choice(parameters: Parameters) -> list[Values]:
+def single_choice_settings(parameters: Parameters) -> list[Values]:
     """Return the baseline, and each setting that differs from it in one categorical parameter."""
-    baseline = parameters.start
+    baseline = parameters.baseline
     settings: list[Values] = [baseline]
     for name, declared in parameters.space().items():
         for choice in declared.choices or ():
@@ -63,7 +63,7 @@ def in_order_of_checking(settings: Sequence[Values], parameters: Parameters) -> 
     The first setting leads, since callers put a search's winner there. Then come the baseline, the
     settings that have a choice which no earlier one has, and the rest.
     """
-    candidates = [*settings[:1], parameters.start, *settings[1:]]
+    candidates = [*settings[:1], parameters.baseline, *settings[1:]]
     distinct = list({repr(sorted(values.items())): values for values in candidates}.values())
     leading = distinct[:2]
     rest = []

@@ -13,13 +13,13 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from mttune.corrections.draft import Settings
-from mttune.corrections.policy import JOB, Live, Policy
+from mttune.corrections.draft import CorrectionSettings
+from mttune.corrections.policy import JOB_SETTINGS, LiveScope, Policy
 from mttune.corrections.records import PostEdit
 from mttune.errors import InputError
 from mttune.support.files import file_digest, replacing
 from mttune.support.messages import notice
-from mttune.validation.units import FEWEST_SEGMENTS
+from mttune.validation.units import MIN_SEGMENTS
 
 
 def read_format_1(model: Path, header: Mapping[str, Any]) -> tuple[list[PostEdit], dict[str, Any]]:
@@ -49,7 +49,7 @@ def read_format_1(model: Path, header: Mapping[str, Any]) -> tuple[list[PostEdit
 
     # The stored threshold was for gains that were predicted in another way. So a model that made
     # corrections gets today's settings for whole jobs, and any other gets none.
-    settings = JOB if header["settings"]["passes"] else Settings()
+    settings = JOB_SETTINGS if header["settings"]["passes"] else CorrectionSettings()
     about = {
         "choice": header["choice"],
         "constraints": header["orders"],
@@ -68,16 +68,16 @@ def with_policy(folder: Path, about: Mapping[str, Any], post_edit_count: int) ->
         return dict(about)
 
     policy = Policy(
-        settings=Settings(**about["settings"]),
+        settings=CorrectionSettings(**about["settings"]),
         follows_spacing=about.get("follows_spacing", False),
         judged=about["judged"],  # how many post-edits the last verdict covered
     )
     makes_corrections = bool(policy.settings.passes)
     if not makes_corrections and _was_rejected_on_a_test_set(folder):
-        policy = policy.rejected(by_test_set=True)
+        policy = policy.after_rejection(by_test_set=True)
     elif post_edit_count > policy.judged:
         # Once post-edits had been fed back, those releases used the on-line settings for all text.
-        policy = replace(policy, live=Live.EVERYWHERE)
+        policy = replace(policy, live=LiveScope.EVERYWHERE)
     return {"lang": None, **about, **policy.as_stored()}
 
 
@@ -88,7 +88,7 @@ def _was_rejected_on_a_test_set(folder: Path) -> bool:
     except (OSError, ValueError):  # the log or the model may have been deployed alone
         return False
     held_out = result.get("held_out")
-    if not held_out or held_out["basis"] != "test" or held_out["segments"] < FEWEST_SEGMENTS:
+    if not held_out or held_out["basis"] != "test" or held_out["segments"] < MIN_SEGMENTS:
         return False
     found_corrections = bool(result["params"].get("corrections.passes"))
     return found_corrections and not result["improved"]

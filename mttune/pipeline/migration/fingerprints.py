@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Self
 
 from mttune.errors import InputError
-from mttune.params import Param, show
+from mttune.params import Param, format_value
 from mttune.pipeline.manifest import read_manifest
 from mttune.support.files import file_digest, text_digest
 from mttune.systems.base import System
@@ -130,7 +130,7 @@ def _hashed_text(setting: Param) -> str:
     """
     if setting.default is None:
         return "none"
-    return file_digest(setting.default) if setting.kind is Path else show(setting.default)
+    return file_digest(setting.default) if setting.kind is Path else format_value(setting.default)
 
 
 def earlier_model_keys(

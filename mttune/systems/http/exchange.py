@@ -15,7 +15,7 @@ from typing import Any
 
 from mttune.corpus.checks.output import REASONING_NOTICE, without_reasoning
 from mttune.errors import LastingFailure, MttuneError, SystemFailure
-from mttune.systems.base import Reply, joined_lines
+from mttune.systems.base import Reply, join_lines
 from mttune.systems.http.client import Client, ContentRefused, RequestTooLarge
 from mttune.systems.http.response import (
     REFUSED,
@@ -112,7 +112,7 @@ class Exchange:
             seconds=time.perf_counter() - began,
             usage=total_usage([*self._request_usages, unanswered]),
             retries=self.client.retries_sent,
-            usage_by_place=self._usage_by_segment,
+            usage_by_segment=self._usage_by_segment,
             refused=self._refused,
             cut_off=self._cut_off,
             notices=list(dict.fromkeys(self._notices)),
@@ -212,7 +212,7 @@ class Exchange:
             self._notices.append(REASONING_NOTICE)
         if self.redacts_key:
             translation = self.client.redact(translation)
-        self._translations[index] = joined_lines(translation)
+        self._translations[index] = join_lines(translation)
 
     def _texts_in(self, reply: Any) -> list[str]:
         """Return the texts at `answer_path` in a reply, with "" for a null.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import parse_qs, urlencode, urlsplit
 
-from mttune.params import Values, show
+from mttune.params import Values, format_value
 from mttune.support.placeholders import fill_tree, names_in
 from mttune.systems.http.examples import FewShotExample
 
@@ -74,7 +74,7 @@ class RequestTemplate:
 def _add_query(url: str, parameters: dict[str, Any]) -> str:
     """Return the URL with these query parameters added, except for those that it already has."""
     existing = parse_qs(urlsplit(url).query)
-    new = {name: show(value) for name, value in parameters.items() if name not in existing}
+    new = {name: format_value(value) for name, value in parameters.items() if name not in existing}
     if not new:
         return url
     separator = "&" if "?" in url else "?"

@@ -69,8 +69,8 @@ class Http(System):
 
     name = "http"
     accepts_any_parameter = True
-    starts_at_defaults = False
-    calls_at_once = 8
+    baseline_uses_defaults = False
+    max_concurrent_calls = 8
     is_metered = True
 
     url: str = param("", "the full address; there is no default", structural=True)
@@ -117,7 +117,7 @@ class Http(System):
         default=None, repr=False, compare=False
     )
 
-    def in_config(self, reading: ReadOptions, named_parameters: Collection[str]) -> Self:
+    def with_config(self, reading: ReadOptions, named_parameters: Collection[str]) -> Self:
         """Return a copy that reads its examples and glossary with the config's options."""
         return replace(self, reading=reading)
 
@@ -129,7 +129,7 @@ class Http(System):
 
     def translate(self, sources: Sequence[str], values: Values) -> list[str]:
         """Return one translation for each source: the first sample only. Raise any failure."""
-        first_sample = self.each_sample(values)[0]
+        first_sample = self.values_per_sample(values)[0]
         reply = self.reply_to(Batch(list(sources), first_sample))
         if reply.failure:
             raise reply.failure
@@ -174,7 +174,7 @@ class Http(System):
         )
         return exchange.run(self._group_into_requests(sources), self.concurrency)
 
-    def each_sample(self, values: Values) -> list[Values]:
+    def values_per_sample(self, values: Values) -> list[Values]:
         """Return the values for each of the translations that the parameter `samples` asks for.
 
         The first sample's values have no `samples`, so they are those of a plain request. In the
@@ -298,12 +298,12 @@ class Http(System):
             replacements["prompt"] += f"\n\n{glossary_text}"
         return self._template(values).fill(replacements, examples)
 
-    def request_to_paste(self, source: str, values: Values) -> dict[str, Any]:
+    def request_preview(self, source: str, values: Values) -> dict[str, Any]:
         """Return the request for one source to show to the user, without its secrets.
 
         The API key appears as `$VARIABLE`, and any other secret as `***`.
         """
-        first_sample = self.each_sample(values)[0]
+        first_sample = self.values_per_sample(values)[0]
         [examples] = self._examples_for([source], first_sample)
         request = self._build_request([source], examples, first_sample, api_key=f"${self.key_env}")
         hide_secrets = partial(blanked, secrets=self.secrets_by_variable().values())
@@ -311,7 +311,7 @@ class Http(System):
 
     # Few-shot examples and glossary terms
 
-    def apart_from(self, tuning: Corpus | None, test: Corpus | None) -> Self:
+    def without_leaking_examples(self, tuning: Corpus | None, test: Corpus | None) -> Self:
         """Return a copy for translating the tuning and test sets, whose examples leak neither.
 
         A segment is not shown its own post-edit, one from its document, or one from the test set.
@@ -330,7 +330,7 @@ class Http(System):
             )
         return replace(self, _allowed_examples=allowed)
 
-    def for_sources(
+    def with_examples_for(
         self, sources: Sequence[str], own_sets: Callable[[], tuple[Corpus | None, Corpus | None]]
     ) -> Self:
         """Return a copy for translating `sources`, whose examples do not leak their references.
@@ -344,7 +344,7 @@ class Http(System):
         spelling_in_sets = match_own_sets(sources, [corpus for corpus in (tuning, test) if corpus])
         if not spelling_in_sets:
             return self
-        allowed_in_tuning = self.apart_from(tuning, test)._allowed_examples or {}
+        allowed_in_tuning = self.without_leaking_examples(tuning, test)._allowed_examples or {}
 
         allowed: dict[str, list[FewShotExample]] = {}
         new_sources = [source for source in sources if source not in spelling_in_sets]
@@ -407,7 +407,7 @@ class Http(System):
         self._check_preset_rules(template, values)
 
         # These raise for a bad number of samples, or a bad file of examples or terms.
-        self.each_sample(values)
+        self.values_per_sample(values)
         self._examples_for([], values)
         self._glossary_text("")
 
@@ -537,7 +537,7 @@ class Http(System):
             return Billing(str(model), "characters")
         return Billing(str(model), "tokens" if template.is_chat else None)
 
-    def most_requests(self, sources: Sequence[str]) -> int:
+    def worst_case_requests(self, sources: Sequence[str]) -> int:
         """Return an upper bound on the requests that `reply_to` sends, retries included."""
         is_batched = self._segments_per_request > 1
         requests_per_segment = _MAX_REQUESTS_PER_BATCHED_SEGMENT if is_batched else 1

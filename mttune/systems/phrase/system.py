@@ -9,10 +9,10 @@ import numpy as np
 from mttune.corpus.loading import read_segments
 from mttune.corpus.nbest.candidates import NBest
 from mttune.corpus.phrase_table import PhraseTable, read_phrase_table
-from mttune.errors import InputError, unknown
+from mttune.errors import InputError, unknown_name_error
 from mttune.language.lm.arpa import load_lm
 from mttune.language.lm.model import LanguageModel
-from mttune.language.lm.training import LmSettings, model_of
+from mttune.language.lm.training import LmSettings, train_on_sentences
 from mttune.params import Param, Values, param
 from mttune.support.arrays import starts_of
 from mttune.support.files import cached_by_content
@@ -26,7 +26,7 @@ _WEIGHT = Param(0.0, "a feature's weight", float, low=-1e100, high=1e100)
 
 
 @dataclass(frozen=True)
-class Phrase(System):
+class PhraseSystem(System):
     """A log-linear beam decoder over a Moses phrase table and an n-gram language model."""
 
     name = "phrase"
@@ -89,7 +89,7 @@ class Phrase(System):
         known_names = [*default_weights, *self.tunable()]
         for name in values:
             if name not in known_names:
-                raise unknown("parameter", name, known_names)
+                raise unknown_name_error("parameter", name, known_names)
         weights = [
             _WEIGHT.check(name, values.get(name, default))
             for name, default in default_weights.items()
@@ -140,4 +140,4 @@ def _load_arpa(path: str) -> LanguageModel:
 def _train_on_text(path: str) -> LanguageModel:
     """Train a trigram model on a text file, once for each version of the file."""
     sentences = read_segments(path, path)
-    return model_of(sentences, path, LmSettings())
+    return train_on_sentences(sentences, path, LmSettings())

@@ -1,9 +1,9 @@
 """Choosing the thresholds that decide which proposed corrections are made.
 
-A `Settings` holds the least expected gain and the least probability that a change must have. A few
-settings are compared on a replay, in which each post-edit's raw output is corrected from the
-earlier post-edits only. `JOB` is the usual setting for correcting a whole job, and `SUREST` asks
-for a higher probability.
+A `CorrectionSettings` holds the least expected gain and the least probability that a change must
+have. A few settings are compared on a replay, in which each post-edit's raw output is corrected
+from the earlier post-edits only. `JOB_SETTINGS` is the usual setting for correcting a whole job,
+and `SUREST_SETTINGS` asks for a higher probability.
 
 `positions` always index into the replayed rows that the selector was given, in order of time.
 """
@@ -14,31 +14,38 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mttune.corrections.draft import Settings
-from mttune.corrections.policy import JOB, SUREST
+from mttune.corrections.draft import CorrectionSettings
+from mttune.corrections.policy import JOB_SETTINGS, SUREST_SETTINGS
 from mttune.params import Param
 from mttune.pipeline.folder import RunFolder
-from mttune.search.loop import Budget, Guard, Outcome, Plan, Search, broken_guards
+from mttune.search.loop import (
+    Constraint,
+    Search,
+    SearchPlan,
+    TimeBudget,
+    TrialOutcome,
+    violated_constraints,
+)
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats, Ints
 from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.task import Task
-from mttune.validation.intervals import Resampled
-from mttune.validation.keep_start import Gain
+from mttune.validation.intervals import PairedBootstrap
+from mttune.validation.minimum_gain import Gain
 from mttune.validation.units import Units
 
-NO_CHANGES = Settings()  # the baseline, which makes no learned change
+NO_CHANGES = CorrectionSettings()  # the baseline, which makes no learned change
 # The settings that are tried. `threshold` is the least expected gain, in words not typed, and
 # `min_chance` is the least probability that the post-editor would make the change.
 GRID = (
-    JOB,
-    SUREST,
-    Settings(passes=1, threshold=0.04, memory=True, min_chance=0.15),
-    Settings(passes=1, threshold=0.1, memory=True, min_chance=0.2),
-    Settings(passes=1, threshold=0.2, memory=True, min_chance=0.7),
+    JOB_SETTINGS,
+    SUREST_SETTINGS,
+    CorrectionSettings(passes=1, threshold=0.04, memory=True, min_chance=0.15),
+    CorrectionSettings(passes=1, threshold=0.1, memory=True, min_chance=0.2),
+    CorrectionSettings(passes=1, threshold=0.2, memory=True, min_chance=0.7),
 )
 
-# The fields of `Settings` that the study records. `memory` is on whenever `passes` is.
+# The fields of `CorrectionSettings` that the study records. `memory` is on whenever `passes` is.
 _SPACE = {
     "passes": Param(0, "1 to make learned changes", int, low=0, high=1),
     "threshold": Param(1.0, "least expected gain of a change", float, low=0, high=1),
@@ -71,9 +78,9 @@ class ThresholdSelector:
     def __init__(
         self,
         task: Task,
-        grid: Sequence[Settings],
+        grid: Sequence[CorrectionSettings],
         rows: Ints,
-        replay_with: Callable[[Settings], ScoredOutputs],
+        replay_with: Callable[[CorrectionSettings], ScoredOutputs],
     ) -> None:
         """`rows` are tuning rows in order of time. `replay_with` corrects them under a setting."""
         self._task = task
@@ -86,8 +93,8 @@ class ThresholdSelector:
         constraints = []
         second_metric = task.tune.second_metric
         if second_metric:
-            constraints.append(Guard(_SECOND_METRIC, second_metric.metric.sign, max_loss=0))
-        constraints.append(Guard(_LATEST_GAIN, sign=1.0, min=0))
+            constraints.append(Constraint(_SECOND_METRIC, second_metric.metric.sign, max_loss=0))
+        constraints.append(Constraint(_LATEST_GAIN, sign=1.0, min=0))
         self._constraints = tuple(constraints)
 
     def record_trials(self, studies: Studies, name: str, folder: RunFolder) -> Search:
@@ -96,18 +103,22 @@ class ThresholdSelector:
         The trials are for the result to show. `choose` does not read them.
         """
 
-        def evaluate(params: Mapping[str, Any]) -> Outcome:
-            settings = Settings(**params, memory=params["passes"] > 0)
+        def evaluate(params: Mapping[str, Any]) -> TrialOutcome:
+            settings = CorrectionSettings(**params, memory=params["passes"] > 0)
             score = self._task.metric.score(self._statistics(settings).metric.sum(axis=0))
-            return Outcome(float(score), self._constrained_measures(settings, self._all_positions))
+            return TrialOutcome(
+                float(score), self._constrained_measures(settings, self._all_positions)
+            )
 
-        plan = Plan(self._task.metric.sign, self._task.seed, guards=self._constraints)
+        plan = SearchPlan(self._task.metric.sign, self._task.seed, constraints=self._constraints)
         search = Search(_SPACE, plan, studies, name, folder)
         grid = [{key: getattr(settings, key) for key in _SPACE} for settings in self._grid]
-        search.run(evaluate, len(grid) + 1, Budget(None), grid=grid, label="setting the threshold")
+        search.run(
+            evaluate, len(grid) + 1, TimeBudget(None), grid=grid, label="setting the threshold"
+        )
         return search
 
-    def choose(self, positions: Ints | None = None) -> Settings:
+    def choose(self, positions: Ints | None = None) -> CorrectionSettings:
         """Return the setting to deploy, judged on these positions or else on all.
 
         It is the usual one, unless another beats that by a standard error. If its gain is not
@@ -123,13 +134,13 @@ class ThresholdSelector:
             settings: self._gain(NO_CHANGES, settings, positions).value for settings in feasible
         }
         best = max(feasible, key=gains.__getitem__)
-        if JOB in feasible and not self._gain(JOB, best, positions).is_clear():
-            best = JOB
+        if JOB_SETTINGS in feasible and not self._gain(JOB_SETTINGS, best, positions).is_clear():
+            best = JOB_SETTINGS
         if self._is_significant(best, positions):
             return best
-        return SUREST if gains.get(SUREST, 0) > 0 else NO_CHANGES
+        return SUREST_SETTINGS if gains.get(SUREST_SETTINGS, 0) > 0 else NO_CHANGES
 
-    def choose_out_of_fold(self, fold_count: int) -> list[Settings]:
+    def choose_out_of_fold(self, fold_count: int) -> list[CorrectionSettings]:
         """Return, for each row, the setting that is chosen without that row's fold.
 
         The folds are consecutive blocks. Scoring each row under its out-of-fold setting removes the
@@ -154,22 +165,26 @@ class ThresholdSelector:
             return False
         # The claim is about these post-edits alone, so the error is taken over single sentences.
         sentences = self._units(positions).by_sentence()
-        return self._gain(NO_CHANGES, JOB, positions, sentences).is_clear(_CLEAR_STANDARD_ERRORS)
+        return self._gain(NO_CHANGES, JOB_SETTINGS, positions, sentences).is_clear(
+            _CLEAR_STANDARD_ERRORS
+        )
 
-    def _compute_statistics(self, settings: Settings) -> _RowStatistics:
+    def _compute_statistics(self, settings: CorrectionSettings) -> _RowStatistics:
         """Correct all the rows under a setting, and measure them with both metrics."""
         data = self._task.tune
         texts = self._replay_with(settings).outputs.tuned
         second = data.second_metric.statistics(texts, self._rows) if data.second_metric else None
         return _RowStatistics(data.metric.statistics(texts, self._rows), second)
 
-    def _constrained_measures(self, settings: Settings, positions: Ints) -> dict[str, float]:
+    def _constrained_measures(
+        self, settings: CorrectionSettings, positions: Ints
+    ) -> dict[str, float]:
         """Return an upper confidence bound of the latest rows' gain, and the second metric."""
         data = self._task.tune
         latest_count = max(int(_LATEST_SHARE * len(data.corpus)), _MIN_LATEST)
         latest = positions[-latest_count:]
         gain = self._gain(NO_CHANGES, settings, latest, Units.each_row(len(latest)))
-        measures = {_LATEST_GAIN: gain.value + _CLEAR_STANDARD_ERRORS * gain.error}
+        measures = {_LATEST_GAIN: gain.value + _CLEAR_STANDARD_ERRORS * gain.standard_error}
 
         second_statistics = self._statistics(settings).second_metric
         if data.second_metric and second_statistics is not None:
@@ -177,29 +192,35 @@ class ThresholdSelector:
             measures[_SECOND_METRIC] = float(data.second_metric.metric.score(totals))
         return measures
 
-    def _is_feasible(self, settings: Settings, positions: Ints) -> bool:
+    def _is_feasible(self, settings: CorrectionSettings, positions: Ints) -> bool:
         """Return whether a setting meets both constraints on these positions."""
         measures = self._constrained_measures(settings, positions)
         baseline_measures = self._constrained_measures(NO_CHANGES, positions)
-        return not broken_guards(self._constraints, measures, baseline_measures)
+        return not violated_constraints(self._constraints, measures, baseline_measures)
 
     def _units(self, positions: Ints) -> Units:
         """Return the documents or blocks of these positions, which count as independent samples."""
         return self._task.tune.units.of_rows(self._rows[positions])
 
     def _gain(
-        self, old: Settings, new: Settings, positions: Ints, units: Units | None = None
+        self,
+        old: CorrectionSettings,
+        new: CorrectionSettings,
+        positions: Ints,
+        units: Units | None = None,
     ) -> Gain:
         """Return how much better `new` scores than `old`, with a standard error over `units`."""
         before = self._statistics(old).metric[positions]
         after = self._statistics(new).metric[positions]
-        return Gain.between(self._task.metric.merit, before, after, units or self._units(positions))
+        return Gain.between(
+            self._task.metric.signed_score, before, after, units or self._units(positions)
+        )
 
-    def _is_significant(self, settings: Settings, positions: Ints) -> bool:
+    def _is_significant(self, settings: CorrectionSettings, positions: Ints) -> bool:
         """Return whether a setting beats the raw output in a paired bootstrap test."""
         before = self._statistics(NO_CHANGES).metric[positions]
         after = self._statistics(settings).metric[positions]
-        bootstrap = Resampled(
+        bootstrap = PairedBootstrap(
             self._task.metric, np.stack([before, after]), self._units(positions), self._task.seed
         )
         return bootstrap.difference(0, 1).outcome == "better"

@@ -1,10 +1,10 @@
 """The corrections stage: learning automatic post-editing on top of the previous stage's output.
 
 The post-edits are replayed in order of time, with each segment corrected from the earlier ones
-only (`post_edit_replay.py`). The thresholds of the corrections, their `Settings`, are chosen on
-that replay (`correction_settings.py`). A `Draft` is one corrected segment.
+only (`post_edit_replay.py`). The thresholds of the corrections, their `CorrectionSettings`, are
+chosen on that replay (`correction_settings.py`). A `Draft` is one corrected segment.
 
-The chosen settings are for correcting whole jobs. The bolder `LIVE` settings are for use where each
+The chosen settings are for correcting whole jobs. `LIVE_SETTINGS` are for use where each
 post-edit comes back before the next segment, and the model's `Policy` says if they may be used.
 """
 
@@ -18,10 +18,10 @@ import numpy as np
 from mttune.corpus.checks.output import look_unrelated
 from mttune.corpus.params_file import CORRECTIONS_PREFIX
 from mttune.corrections.constraints import Constraints
-from mttune.corrections.draft import Settings
+from mttune.corrections.draft import CorrectionSettings
 from mttune.corrections.features.table import REVISION
-from mttune.corrections.model import Model, has_habit_of_spacing
-from mttune.corrections.policy import LIVE, Live, Policy
+from mttune.corrections.model import CorrectionModel, editors_correct_spacing
+from mttune.corrections.policy import LIVE_SETTINGS, LiveScope, Policy
 from mttune.corrections.records import PostEdit
 from mttune.corrections.terms import recurring_terms
 from mttune.pipeline.config.post_edits import as_post_edits
@@ -35,7 +35,7 @@ from mttune.tuner.run.outputs import REPLAY, TEST, TUNE, OutputPair, StageOutput
 from mttune.tuner.run.result import ReplaySummary
 from mttune.tuner.run.stage import Trials
 from mttune.tuner.task import Task
-from mttune.validation.units import FEWEST_SEGMENTS
+from mttune.validation.units import MIN_SEGMENTS
 
 _SETTINGS_FOR_A_SLOW_METRIC = 2  # how many of the grid's settings are tried with such a metric
 
@@ -65,10 +65,10 @@ class Rejection:
 class _ChosenSettings:
     """The settings that the replay supports, and what was found while choosing them."""
 
-    settings: Settings
+    settings: CorrectionSettings
     # For each scored row, the setting that is chosen without its fold. Scoring a row under
     # `settings` would be biased, since that row helped to choose them.
-    out_of_fold: dict[int, Settings]
+    out_of_fold: dict[int, CorrectionSettings]
     trials: Trials
     has_searched: bool  # False if the post-edits were too few, or were unrelated to the output
     caveats: list[str]  # reasons why no learned change is made
@@ -107,10 +107,14 @@ def learn_corrections(
 
     summaries = []
     if chosen.has_searched:
-        by_segment = replay.summarise(replay.drafts(LIVE, replay.scored_rows, by_job=False))
+        by_segment = replay.summarise(
+            replay.drafts(LIVE_SETTINGS, replay.scored_rows, by_job=False)
+        )
         by_job = replay.summarise(replay.drafts_with(chosen.out_of_fold))
         summaries = [by_job, by_segment]
-    model = Model(replay.learner, _build_policy(task, replay, chosen, summaries), terminology)
+    model = CorrectionModel(
+        replay.learner, _build_policy(task, replay, chosen, summaries), terminology
+    )
 
     drafts = {TUNE: replay.drafts(settings, data.all_rows)}
     test = None
@@ -178,9 +182,9 @@ def _choose_settings(
 
     `is_unrelated` means that the post-edits do not resemble the output, so no setting is tried.
     """
-    grid: Sequence[Settings] = GRID
+    grid: Sequence[CorrectionSettings] = GRID
     rows = replay.scored_rows
-    if is_unrelated or len(rows) < FEWEST_SEGMENTS:
+    if is_unrelated or len(rows) < MIN_SEGMENTS:
         grid = ()
         rows = replay.rows_in_order  # the baseline's trial still needs text to be scored on
     elif task.metric.is_slow:
@@ -229,21 +233,21 @@ def _build_policy(
 
     The live settings are withheld if there is any caveat, or if they lost segment by segment.
     """
-    live = Live.OFF if chosen.caveats else Live.READY
+    live = LiveScope.OFF if chosen.caveats else LiveScope.READY
     if summaries:
         _, by_segment = summaries
         if task.metric.sign * (by_segment.tuned - by_segment.start) < 0:
-            live = Live.OFF
+            live = LiveScope.OFF
     return Policy(
         settings=chosen.settings,
         live=live,
-        follows_spacing=has_habit_of_spacing(replay.job_proposals()),
+        follows_spacing=editors_correct_spacing(replay.job_proposals()),
         judged=len(replay.rows_in_order),
         rejected_at=chosen.rejected_at,
         overturned=chosen.is_overturned,
     )
 
 
-def _as_params(settings: Settings) -> dict[str, Any]:
+def _as_params(settings: CorrectionSettings) -> dict[str, Any]:
     """Return the settings as parameters of the run, prefixed to keep them from the system's."""
     return {CORRECTIONS_PREFIX + name: value for name, value in asdict(settings).items()}

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 from mttune.corpus.glossary import Term, for_job, glossary_csv, glossary_tbx
 from mttune.corpus.read_options import ReadOptions
 from mttune.corrections.draft import Draft
-from mttune.corrections.model import Model
-from mttune.corrections.policy import SUREST
+from mttune.corrections.model import CorrectionModel
+from mttune.corrections.policy import SUREST_SETTINGS
 from mttune.metrics.base import Metric
 from mttune.pipeline.folder import GLOSSARY_CSV, GLOSSARY_TBX
 from mttune.support.messages import counted
@@ -24,7 +24,7 @@ from mttune.tuner.run.result import CurvePoint, ReplaySummary, TuneResult
 from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.run.stage import Artifacts, StageResult
 from mttune.tuner.task import Task
-from mttune.validation.units import FEWEST_SEGMENTS
+from mttune.validation.units import MIN_SEGMENTS
 from mttune.validation.verdict import Finding, size_of_change
 
 _TIMED_SEGMENTS = 50  # that are corrected to measure the speed
@@ -38,7 +38,7 @@ class LearnedCorrections(StageResult):
     memorises = True
 
     name: str = "corrections"
-    model: Model
+    model: CorrectionModel
     drafts: dict[str, dict[int, Draft]]  # by basis, such as "tune" or "test", and then by segment
     curve: list[CurvePoint]  # the learning curve
     terms: list[Term]  # for the glossary
@@ -54,13 +54,13 @@ class LearnedCorrections(StageResult):
         finding = decision.finding
         policy = self.model.policy
         sentences = []
-        if finding not in (Finding.KEPT_START, Finding.TOO_LITTLE_TEXT):
+        if finding not in (Finding.KEPT_BASELINE, Finding.TOO_LITTLE_TEXT):
             better, worse = verdict_set.better_and_worse
             sentences.append(f"{counted(better, 'segment')} got better, and {worse:,} worse.")
-        if finding.improved and policy.settings == SUREST:
+        if finding.improved and policy.settings == SUREST_SETTINGS:
             sentences.append(
                 "Only the surest changes are made: those with a probability of"
-                f" {SUREST.min_chance:.0%} or more."
+                f" {SUREST_SETTINGS.min_chance:.0%} or more."
             )
         if any(replay.changes for replay in self.replays):
             by_job, by_segment = self.replays
@@ -131,18 +131,18 @@ class LearnedCorrections(StageResult):
             files[f"{outputs.basis}.hyp"] = [draft.text for draft in drafts]
         return files
 
-    def _deployed_model(self, result: TuneResult) -> Model:
+    def _deployed_model(self, result: TuneResult) -> CorrectionModel:
         """Return the model to deploy. If rejected, it keeps forced terms but no learned change."""
         if not result.is_rejected:
             return self.model
 
         policy = self.model.policy
         held_out = result.held_out
-        if held_out is None or held_out.segments < FEWEST_SEGMENTS:
+        if held_out is None or held_out.segments < MIN_SEGMENTS:
             # So little text is no evidence against correcting segment by segment.
             policy = policy.without_job_settings()
         else:
-            policy = policy.rejected(by_test_set=held_out.basis == TEST)
+            policy = policy.after_rejection(by_test_set=held_out.basis == TEST)
         return replace(self.model, policy=policy)
 
 

@@ -17,17 +17,17 @@ from mttune.metrics.edit_cost import EditCost
 from mttune.metrics.match_bands import band_rows
 from mttune.pipeline.folder import RunFolder
 from mttune.pipeline.stages import Stages
+from mttune.rerank.constrained import search_within_constraints
 from mttune.rerank.engines import (
     EngineChoice,
     EngineOutputs,
-    doubts,
     expected_cost_settings,
     feature_names,
+    ridge_penalties,
 )
-from mttune.rerank.guarded import search_within_guards
-from mttune.rerank.problem import Problem
+from mttune.rerank.problem import RerankProblem
 from mttune.rerank.risk import AnchoredRisk
-from mttune.search.loop import Budget
+from mttune.search.loop import TimeBudget
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats, Ints
 from mttune.tuner.methods.weights import cross_validate, plan_weight_search
@@ -37,8 +37,8 @@ from mttune.tuner.run.result import EngineRecord, TuneResult
 from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.run.stage import MAIN_STUDY, Artifacts, StageResult, Trials
 from mttune.tuner.task import Dataset, Task
-from mttune.validation.folds import FEWEST_FOLDS
-from mttune.validation.harm import Harm
+from mttune.validation.default_constraints import ConstraintCheck
+from mttune.validation.folds import MIN_FOLDS
 
 TextsByEngine = Mapping[str, Sequence[str]]  # each engine's translation of every segment
 
@@ -59,7 +59,9 @@ class SelectedEngines(StageResult):
     records: list[EngineRecord]
     score: float  # of the selection, on the test set if there is one
     held_out_texts: TextsByEngine  # for the whole set that the held-out text belongs to
-    ruled_out: Sequence[Harm]  # the default constraints that the best-scoring weights violated
+    ruled_out: Sequence[
+        ConstraintCheck
+    ]  # the default constraints that the best-scoring weights violated
 
     def findings(self, decision: Decision, verdict_set: ScoredOutputs) -> list[str]:
         """Return a sentence for the verdict if the best-scoring weights were ruled out."""
@@ -113,7 +115,7 @@ def learn_engine_selection(
     cost_settings = expected_cost_settings(task.metric, EditCost().prepare(task.tune.corpus))
     candidates = EngineOutputs.of(names, list(tune_texts.values()), cost_settings)
     problem = _build_problem(task, tune_texts, candidates)
-    baseline_weights = problem.start
+    baseline_weights = problem.baseline_weights
     weights, held_out, ruled_out = _search_weights(task, problem, len(names), studies, folder)
     baseline_choice = EngineChoice(names, cost_settings, baseline_weights.tolist())
     choice = EngineChoice(names, cost_settings, weights.tolist())
@@ -156,7 +158,7 @@ def learn_engine_selection(
     )
 
 
-def _build_problem(task: Task, texts: TextsByEngine, candidates: EngineOutputs) -> Problem:
+def _build_problem(task: Task, texts: TextsByEngine, candidates: EngineOutputs) -> RerankProblem:
     """Return the reranking problem, whose baseline always picks the engine that is best overall."""
     data = task.tune
     pool = candidates.pool()
@@ -173,28 +175,30 @@ def _build_problem(task: Task, texts: TextsByEngine, candidates: EngineOutputs) 
 
     unbounded = np.full(len(baseline_weights), np.inf)
     statistics = data.metric.statistics(pool.hypotheses, pool.segments)
-    return Problem(pool, task.metric, statistics, baseline_weights, -unbounded, unbounded)
+    return RerankProblem(pool, task.metric, statistics, baseline_weights, -unbounded, unbounded)
 
 
 def _search_weights(
-    task: Task, problem: Problem, engine_count: int, studies: Studies, folder: RunFolder
-) -> tuple[Floats, OutputPair | None, list[Harm]]:
+    task: Task, problem: RerankProblem, engine_count: int, studies: Studies, folder: RunFolder
+) -> tuple[Floats, OutputPair | None, list[ConstraintCheck]]:
     """Tune the weights by minimum risk training, regularised toward a ridge regression.
 
     Return them, any cross-validated output, and the default constraints that ruled out better
     weights. With too few folds, return the baseline weights.
     """
-    if task.folds.count < FEWEST_FOLDS:
-        return problem.start, None, []
+    if task.folds.count < MIN_FOLDS:
+        return problem.baseline_weights, None, []
 
-    ridge_penalties = doubts(engine_count)
+    penalties = ridge_penalties(engine_count)
     # In the regression, a segment counts by the characters of its first reference.
     lengths = np.array([len(references[0]) + 1.0 for references in task.tune.corpus.references])
-    make_optimiser = partial(AnchoredRisk, seed=task.seed, doubts=ridge_penalties, sizes=lengths)
+    make_optimiser = partial(
+        AnchoredRisk, seed=task.seed, ridge_penalties=penalties, segment_weights=lengths
+    )
     plan = plan_weight_search(task, None)
     constraints = task.default_constraints(task.tune)
-    best = search_within_guards(
-        plan, problem, constraints, studies, MAIN_STUDY, Budget(None), folder, make_optimiser
+    best = search_within_constraints(
+        plan, problem, constraints, studies, MAIN_STUDY, TimeBudget(None), folder, make_optimiser
     )
     return best.weights, cross_validate(task, best.search, best.study), best.ruled_out
 

@@ -4,7 +4,7 @@ Each round decodes the tuning set into n-best lists, merges them into a pool of 
 so far, and optimises the weights on that pool. The next round decodes with the new weights.
 
 A round is one trial of the main study, and is scored on what the decoder really produced. Round 0
-uses the baseline weights, `parameters.start`. A sparse feature is one that is not declared in
+uses the baseline weights, `parameters.baseline`. A sparse feature is one that is not declared in
 advance, and is known only once it occurs in an n-best list.
 """
 
@@ -22,13 +22,13 @@ from mttune.params import Param
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.decoding.decoder import Decoder
 from mttune.pipeline.folder import RunFolder
-from mttune.rerank.guarded import search_within_guards
+from mttune.rerank.constrained import search_within_constraints
 from mttune.rerank.marian import with_length_divided_out
 from mttune.rerank.pool import Pool, as_vector, merge_pools, pool_of
-from mttune.rerank.problem import Problem, oracle_rows
+from mttune.rerank.problem import RerankProblem, oracle_rows
 from mttune.rerank.weight_search import weight_importance
 from mttune.search.baseline import Baseline, measures_of
-from mttune.search.loop import Budget, Outcome, Search, check_most_ran, is_feasible
+from mttune.search.loop import Search, TimeBudget, TrialOutcome, check_most_trials_ran, is_feasible
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats
 from mttune.support.messages import notice, progress
@@ -41,7 +41,7 @@ from mttune.tuner.methods.weights import (
 from mttune.tuner.run.outputs import TEST, TUNE, OutputPair, StageOutputs
 from mttune.tuner.run.stage import MAIN_STUDY, Trials
 from mttune.tuner.task import Dataset, Task
-from mttune.validation.harm import Harm
+from mttune.validation.default_constraints import ConstraintCheck
 
 _MAX_WEIGHT = 1e12  # in absolute value
 _MAX_SCALE_FACTOR = 4.0  # by which the weights' L1 norm may differ from the baseline's
@@ -65,7 +65,7 @@ class FeedbackLoop:
 
     def run(self, studies: Studies, folder: RunFolder) -> TunedWeights:
         """Run or resume the rounds, and return the weights of the best one."""
-        budget = Budget(self._task.search.seconds)
+        budget = TimeBudget(self._task.search.seconds)
         search = self._open_study(studies, folder)
         earlier_rounds = search.finished()
         for trial in earlier_rounds:  # rebuild the pool from the cache
@@ -74,11 +74,11 @@ class FeedbackLoop:
 
         # Rounds that failed in an earlier call do not count against the limit.
         earlier_failures = sum(trial.state == TrialState.FAIL for trial in earlier_rounds)
-        max_rounds = self._task.search.decodes + earlier_failures
+        max_rounds = self._task.search.max_decodes + earlier_failures
         done = len(earlier_rounds)
         while done < max_rounds and self._pool_grew:
             is_baseline_round = done == 0
-            if not is_baseline_round and budget.spent:
+            if not is_baseline_round and budget.is_spent:
                 break
             progress("rounds", done, max_rounds)
             weights: dict[str, float] = {}
@@ -96,12 +96,14 @@ class FeedbackLoop:
         best, ruled_out = self._best_round(rounds)
         # Failures are part of shortening the step, so they void the run only if nothing gained.
         if best.number == 0:
-            check_most_ran(rounds, len(earlier_rounds))
-        return self._build_result(self._parameters.start | best.params, ruled_out, rounds, studies)
+            check_most_trials_ran(rounds, len(earlier_rounds))
+        return self._build_result(
+            self._parameters.baseline | best.params, ruled_out, rounds, studies
+        )
 
     def _open_study(self, studies: Studies, folder: RunFolder) -> Search:
         """Open the main study, with a parameter for each weight that is known so far."""
-        baseline = self._parameters.start
+        baseline = self._parameters.baseline
         names = self._parameters.weights
         self._weights_in_study = set(names)
         space = {
@@ -112,7 +114,7 @@ class FeedbackLoop:
 
     def _was_tried(self, weights: dict[str, float], rounds: Sequence[FrozenTrial]) -> bool:
         """Return whether a round used these weights, taking any that it lacks from the baseline."""
-        baseline = {name: self._parameters.start[name] for name in weights}
+        baseline = {name: self._parameters.baseline[name] for name in weights}
         return any(weights == baseline | trial.params for trial in rounds)
 
     def _decode_nbest(self, corpus: Corpus, weights: Mapping[str, Any]) -> tuple[NBest, float]:
@@ -120,7 +122,7 @@ class FeedbackLoop:
 
         Parameters that `weights` lacks have their baseline values.
         """
-        values = self._parameters.start | dict(weights)
+        values = self._parameters.baseline | dict(weights)
         # Omit sparse weights at their baseline, so that finding one does not change the cache key.
         explicit = {
             name: value
@@ -134,7 +136,7 @@ class FeedbackLoop:
         nbest, _ = self._decode_nbest(self._task.tune.corpus, weights)
         return nbest.best()
 
-    def _decode_round(self, weights: Mapping[str, Any]) -> Outcome:
+    def _decode_round(self, weights: Mapping[str, Any]) -> TrialOutcome:
         """Decode the tuning set, add its candidates to the pool, and score the top translations."""
         data = self._task.tune
         nbest, seconds = self._decode_nbest(data.corpus, weights)
@@ -142,7 +144,7 @@ class FeedbackLoop:
         if nbest.feature_names != self._parameters.weights:
             nbest = with_features(nbest, self._parameters.weights)
 
-        values = self._parameters.start | dict(weights)
+        values = self._parameters.baseline | dict(weights)
         # Marian's totals are normalised by length, so its features must be too.
         decoded_pool, _ = pool_of(
             with_length_divided_out(nbest, weights), values, decoded_with_them=True
@@ -154,10 +156,10 @@ class FeedbackLoop:
 
         texts = nbest.best()
         if old_pool is None:  # fail early if the baseline's output is not a translation
-            self._decoder.check_start(texts, data.all_rows)
+            self._decoder.check_baseline(texts, data.all_rows)
         measures = self._task.measure(TrialOutput(texts, data.all_rows, values, seconds))
         score = data.metric.score(texts, data.all_rows)
-        return Outcome(score, measures, notes={"candidates": candidates})
+        return TrialOutcome(score, measures, notes={"candidates": candidates})
 
     def _add_sparse_features(self, nbest: NBest) -> None:
         """Make the lists' new sparse features tunable, those that fire in most segments first.
@@ -188,32 +190,34 @@ class FeedbackLoop:
         self._sparse_baseline |= new_weights
         self._parameters = self._parameters.with_weights(new_weights)
 
-    def _pool_problem(self) -> Problem:
+    def _pool_problem(self) -> RerankProblem:
         """Return the problem of finding the best weights for the current pool."""
         assert self._pool is not None
         return build_problem(self._task, self._pool, self._parameters)
 
     def _next_weights(
-        self, rounds: Sequence[FrozenTrial], studies: Studies, budget: Budget
+        self, rounds: Sequence[FrozenTrial], studies: Studies, budget: TimeBudget
     ) -> dict[str, float]:
         """Optimise the weights on the pool, and return those for the next round to decode with."""
         problem = self._pool_problem()
         names = problem.pool.feature_names
         last_complete = max(trial.number for trial in rounds if trial.state == TrialState.COMPLETE)
         study_name = f"round-{last_complete + 1}"
-        best = search_within_guards(
+        best = search_within_constraints(
             self._weight_plan, problem, self._default_constraints, studies, study_name, budget
         )
-        weights = in_scale(problem, best.weights)
+        weights = limit_weight_scale(problem, best.weights)
 
         # After each failed decode, halve the step from the last weights that worked.
         failures = len(rounds) - 1 - last_complete
         if failures:
-            working = as_vector(self._parameters.start | rounds[last_complete].params, names)
+            working = as_vector(self._parameters.baseline | rounds[last_complete].params, names)
             weights = working + (weights - working) / 2**failures
         return dict(zip(names, weights.tolist(), strict=True))
 
-    def _best_round(self, rounds: Sequence[FrozenTrial]) -> tuple[FrozenTrial, list[Harm]]:
+    def _best_round(
+        self, rounds: Sequence[FrozenTrial]
+    ) -> tuple[FrozenTrial, list[ConstraintCheck]]:
         """Return the best round that meets every constraint, or else round 0.
 
         Also return the default constraints that the top round violated, if it was passed over.
@@ -225,13 +229,13 @@ class FeedbackLoop:
             self._translate_tuning_set({}),
             task.tune.all_rows,
             measures_of(rounds[0]),
-            task.plan.guards,
+            task.plan.constraints,
             self._default_constraints,
         )
 
-        ruled_out: list[Harm] = []
+        ruled_out: list[ConstraintCheck] = []
         for trial in best_first:
-            harms = baseline.harms(self._translate_tuning_set(trial.params))
+            harms = baseline.default_violations(self._translate_tuning_set(trial.params))
             if not harms:
                 return trial, ruled_out
             ruled_out = ruled_out or harms
@@ -240,13 +244,13 @@ class FeedbackLoop:
     def _build_result(
         self,
         params: dict[str, Any],
-        ruled_out: list[Harm],
+        ruled_out: list[ConstraintCheck],
         rounds: list[FrozenTrial],
         studies: Studies,
     ) -> TunedWeights:
         """Return the stage's result for the winning `params`, with tuning and held-out output."""
         task = self._task
-        baseline_params = self._parameters.start
+        baseline_params = self._parameters.baseline
         problem = self._pool_problem()
         pool = problem.pool
         weights = as_vector(params, pool.feature_names)
@@ -266,11 +270,16 @@ class FeedbackLoop:
             ruled_out=ruled_out,
         )
 
-    def _cross_validate(self, problem: Problem, studies: Studies) -> OutputPair | None:
+    def _cross_validate(self, problem: RerankProblem, studies: Studies) -> OutputPair | None:
         """Cross-validate by reranking the final pool, without decoding anything."""
         # This search, in memory, finds the penalty that the default constraints need on this pool.
-        final = search_within_guards(
-            self._weight_plan, problem, self._default_constraints, Studies(), "final", Budget(None)
+        final = search_within_constraints(
+            self._weight_plan,
+            problem,
+            self._default_constraints,
+            Studies(),
+            "final",
+            TimeBudget(None),
         )
         return cross_validate(self._task, final.search, final.search.open(studies, "round-1"))
 
@@ -301,14 +310,14 @@ class FeedbackLoop:
         )
 
 
-def in_scale(problem: Problem, weights: Floats) -> Floats:
+def limit_weight_scale(problem: RerankProblem, weights: Floats) -> Floats:
     """Return the weights with an L1 norm within `_MAX_SCALE_FACTOR` of the baseline's.
 
     A decoder's beam and its fixed penalties depend on that scale. Weights outside the range are
     rescaled if that changes no segment's top candidate. Otherwise they are moved halfway to the
     baseline, and checked again.
     """
-    baseline = problem.start
+    baseline = problem.baseline_weights
     tunable = problem.free  # the indexes of the weights that are not frozen
     baseline_norm = np.abs(baseline[tunable]).sum()
     ratio = float(np.abs(weights[tunable]).sum() / baseline_norm) if baseline_norm else 1.0
@@ -320,4 +329,4 @@ def in_scale(problem: Problem, weights: Floats) -> Floats:
         rescaled[tunable] = np.clip(weights / ratio, problem.low, problem.high)[tunable]
         if (problem.pool.choose(rescaled) == problem.pool.choose(weights)).all():
             return rescaled
-    return in_scale(problem, (weights + baseline) / 2)
+    return limit_weight_scale(problem, (weights + baseline) / 2)

@@ -4,9 +4,9 @@ The learner proposes changes to each segment from earlier post-edits only, and t
 segment's post-edit. It does so in two modes. Job by job, a whole job is corrected before any of it
 is learned. Segment by segment, each post-edit is learned before the next segment is corrected.
 
-The proposals are made once, and can then be filtered under any `Settings` (thresholds) into a
-`Draft`, which is one corrected segment. A row is an index into the tuning set, and a position is an
-index into the order of time.
+The proposals are made once, and can then be filtered under any `CorrectionSettings` (thresholds)
+into a `Draft`, which is one corrected segment. A row is an index into the tuning set, and a
+position is an index into the order of time.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -17,19 +17,19 @@ import numpy as np
 
 from mttune.corpus.text import normalised
 from mttune.corrections.constraints import Constraints
-from mttune.corrections.draft import Draft, Settings
+from mttune.corrections.draft import CorrectionSettings, Draft
 from mttune.corrections.learner import Learner
-from mttune.corrections.model import drafted
+from mttune.corrections.model import draft_from_proposals
 from mttune.corrections.records import PostEdit, TextChange
 from mttune.corrections.replay import replay
-from mttune.pipeline.config.post_edits import in_time_order
+from mttune.pipeline.config.post_edits import time_order
 from mttune.support.arrays import Bools, Ints, number_labels
 from mttune.tuner.run.adaptation import summarise_replay
 from mttune.tuner.run.outputs import REPLAY, OutputPair
 from mttune.tuner.run.result import CurvePoint, ReplaySummary
 from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.task import Dataset, Task
-from mttune.validation.units import FEWEST_SEGMENTS
+from mttune.validation.units import MIN_SEGMENTS
 
 # Up to this share of the post-edits is not scored, since the learner has seen too little by then.
 _WARM_UP_SHARE = 0.35
@@ -54,7 +54,7 @@ class PostEditReplay:
         ]
         self._draft = cache(self._make_draft)
 
-        self.rows_in_order = in_time_order(post_edits)
+        self.rows_in_order = time_order(post_edits)
         self._position_of_row = np.argsort(self.rows_in_order)
         self.learner = Learner(task.seed)  # has learned all the post-edits once the replay is over
         self._proposals = replay(self.learner, [post_edits[row] for row in self.rows_in_order])
@@ -81,18 +81,20 @@ class PostEditReplay:
         """Return all the changes that were proposed segment by segment."""
         return chain.from_iterable(self._proposals.by_segment)
 
-    def drafts(self, settings: Settings, rows: Ints, by_job: bool = True) -> dict[int, Draft]:
+    def drafts(
+        self, settings: CorrectionSettings, rows: Ints, by_job: bool = True
+    ) -> dict[int, Draft]:
         """Return these rows' drafts under one setting, job by job or else segment by segment."""
         return {row: self._draft(row, settings, by_job) for row in rows.tolist()}
 
-    def drafts_with(self, settings_by_row: Mapping[int, Settings]) -> dict[int, Draft]:
+    def drafts_with(self, settings_by_row: Mapping[int, CorrectionSettings]) -> dict[int, Draft]:
         """Return the job-by-job drafts of some rows, each under a setting of its own."""
         by_job = True
         return {
             row: self._draft(row, settings, by_job) for row, settings in settings_by_row.items()
         }
 
-    def score(self, rows: Ints, settings: Settings) -> ScoredOutputs:
+    def score(self, rows: Ints, settings: CorrectionSettings) -> ScoredOutputs:
         """Return these rows corrected job by job, against a baseline with only the forced terms."""
         data = self._task.tune
         drafts = self.drafts(settings, rows)
@@ -110,11 +112,11 @@ class PostEditReplay:
         ends = [end for end, edit in enumerate(self.learner.history, 1) if edit in post_edits]
         return max(ends, default=0)
 
-    def gains_significantly_from(self, position: int, settings: Settings) -> bool:
+    def gains_significantly_from(self, position: int, settings: CorrectionSettings) -> bool:
         """Return whether a setting gains significantly on the new sources from this position on."""
         rows = self.scored_rows[self._position_of_row[self.scored_rows] >= position]
         rows = rows[self.is_new(rows)]
-        if len(rows) < FEWEST_SEGMENTS:
+        if len(rows) < MIN_SEGMENTS:
             return False
         return self.score(rows, settings).difference.outcome == "better"
 
@@ -123,7 +125,7 @@ class PostEditReplay:
         rows = np.array(list(drafts))
         return summarise_replay(self._task.tune, list(drafts.values()), rows, self.is_new(rows))
 
-    def learning_curve(self, settings: Settings) -> list[CurvePoint]:
+    def learning_curve(self, settings: CorrectionSettings) -> list[CurvePoint]:
         """Return the score, before and after correction, of each later job that is large enough."""
         curve = []
         for learned_from, rows in zip(self._proposals.job_starts, self._rows_of_jobs, strict=True):
@@ -133,7 +135,7 @@ class PostEditReplay:
                 curve.append(CurvePoint(learned_from, scores.start, scores.tuned))
         return curve
 
-    def _make_draft(self, row: int, settings: Settings, by_job: bool) -> Draft:
+    def _make_draft(self, row: int, settings: CorrectionSettings, by_job: bool) -> Draft:
         """Apply to a row's raw output those of its proposed changes that a setting accepts.
 
         A row that has no job-by-job proposals uses its segment-by-segment ones.
@@ -142,7 +144,7 @@ class PostEditReplay:
         changes = self._proposals.by_segment[position]
         if by_job:
             changes = self._proposals.by_job.get(position, changes)
-        return drafted(self._post_edits[row], changes, settings, self._terminology)
+        return draft_from_proposals(self._post_edits[row], changes, settings, self._terminology)
 
 
 def drafts_as_outputs(

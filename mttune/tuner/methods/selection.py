@@ -20,12 +20,12 @@ from mttune.corpus.nbest.weights_file import new_weights_file
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.pipeline.config import loading
-from mttune.pipeline.config.keys import Config, Origin
+from mttune.pipeline.config.keys import Config, ConfigOrigin
 from mttune.pipeline.config.nbest_lists import load_fixed_lists, read_lists
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.decoding.cache import Cache
-from mttune.pipeline.decoding.decoder import Decoder, Store
-from mttune.pipeline.decoding.session import Session
+from mttune.pipeline.decoding.decoder import Decoder, TranslationStore
+from mttune.pipeline.decoding.session import DecodingSession
 from mttune.pipeline.decoding.workers import open_workers
 from mttune.pipeline.folder import CACHE, MARIAN_OPTIONS, SYSTEM, SYSTEM_TABLE, WEIGHTS, RunFolder
 from mttune.search.space import SURROGATE, distributions
@@ -60,7 +60,7 @@ class TuningMethod:
 
 
 def load_method(
-    config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None
+    config: Config, origin: ConfigOrigin, tuning: Corpus, testing: Corpus | None
 ) -> TuningMethod:
     """Return the tuning method that suits a config's system and parameters.
 
@@ -80,7 +80,7 @@ def load_method(
     return method
 
 
-def _check_search_options(config: Config, origin: Origin, optimizer: str) -> None:
+def _check_search_options(config: Config, origin: ConfigOrigin, optimizer: str) -> None:
     """Raise InputError if the objectives, the sampler and the optimiser do not fit together."""
     search = config.search
     if search.objectives and optimizer != BLACK_BOX:
@@ -95,7 +95,7 @@ def _check_search_options(config: Config, origin: Origin, optimizer: str) -> Non
 
 
 def _load_reranking_method(
-    config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None
+    config: Config, origin: ConfigOrigin, tuning: Corpus, testing: Corpus | None
 ) -> TuningMethod:
     """Read the config's fixed n-best lists, and return the method that tunes their weights."""
     if config.search.optimizer == BLACK_BOX:
@@ -145,7 +145,7 @@ def _load_reranking_method(
 
 
 def _load_decoding_method(
-    config: Config, origin: Origin, tuning: Corpus, testing: Corpus | None
+    config: Config, origin: ConfigOrigin, tuning: Corpus, testing: Corpus | None
 ) -> TuningMethod:
     """Load a system that decodes, and return its feedback loop, black-box search or fine-tuning."""
     for part, table, corpus in [("tune", config.tune, tuning), ("test", config.test, testing)]:
@@ -154,7 +154,7 @@ def _load_decoding_method(
             raise origin.error((part,), cause)
 
     # A system's few-shot examples must not give away the references of these sets.
-    live = loading.load_system(config, origin).apart_from(tuning, testing)
+    live = loading.load_system(config, origin).without_leaking_examples(tuning, testing)
     parameters = live.parameters
     optimizer = _choose_optimizer(config, origin, parameters, live.system.gives_nbest)
     fingerprints = {SYSTEM: live.fingerprint, SYSTEM_TABLE: loading.system_table_digest(config)}
@@ -167,7 +167,7 @@ def _load_decoding_method(
         return search_class(task, parameters, decoder).run(studies, folder)
 
     def search_only(
-        task: Task, studies: Studies, folder: RunFolder, session: Session
+        task: Task, studies: Studies, folder: RunFolder, session: DecodingSession
     ) -> TunedStages:
         """Search the settings of the system as it is, as the run's only stage."""
         decoder = session.decoder(task.tune.corpus)
@@ -177,10 +177,10 @@ def _load_decoding_method(
         """Return the most decoding that `search_only` can take."""
         if optimizer == BLACK_BOX:
             with closing(Cache(None)) as cache:
-                decoder = Decoder(live, config, tuning, Store.of_config(cache, config))
+                decoder = Decoder(live, config, tuning, TranslationStore.from_config(cache, config))
                 return BlackBoxSearch(task, parameters, decoder).estimate()
         # Each round decodes the tuning set. The baseline and the result each decode the test set.
-        rounds = config.search.decodes
+        rounds = config.search.max_decodes
         segments = rounds * len(tuning) + 2 * len(testing or ())
         return Estimate(trials=rounds, segments=segments, usage=None, request=None)
 
@@ -212,10 +212,10 @@ def _load_decoding_method(
 
 
 def _run_in_session(
-    search: Callable[[Task, Studies, RunFolder, Session], TunedStages],
+    search: Callable[[Task, Studies, RunFolder, DecodingSession], TunedStages],
     live: loading.LiveSystem,
     config: Config,
-    origin: Origin,
+    origin: ConfigOrigin,
     decodes_nbest: bool,
     task: Task,
     studies: Studies,
@@ -234,7 +234,7 @@ def _run_in_session(
         open_workers(options.workers, options.dask) as workers,
     ):
         earlier_settings = studies.settings_tried(MAIN_STUDY)
-        session = Session(
+        session = DecodingSession(
             live,
             config,
             corpora,
@@ -254,7 +254,7 @@ def _run_in_session(
 
 
 def _choose_optimizer(
-    config: Config, origin: Origin, parameters: Parameters, gives_nbest: bool
+    config: Config, origin: ConfigOrigin, parameters: Parameters, gives_nbest: bool
 ) -> str:
     """Return the optimiser for a system that decodes, or raise InputError if the config's is unfit.
 
@@ -286,7 +286,7 @@ def _choose_optimizer(
     return requested or _DEFAULT_WEIGHT_OPTIMIZER
 
 
-def _check_search_space(config: Config, origin: Origin, parameters: Parameters) -> None:
+def _check_search_space(config: Config, origin: ConfigOrigin, parameters: Parameters) -> None:
     """Raise InputError if a black-box search has nothing to do, or cannot sample a parameter."""
     space = parameters.space()
     if not space and config.corrections is None:

@@ -13,8 +13,8 @@ from mttune.corpus.testset import Corpus
 from mttune.errors import CapReached, InputError
 from mttune.params import Param, Values
 from mttune.pipeline.decoding.decoder import Decoder
-from mttune.pipeline.decoding.meter import Reserve, leaving
-from mttune.search.loop import Budget, Search
+from mttune.pipeline.decoding.meter import Reserve, keeping_reserve
+from mttune.search.loop import Search, TimeBudget
 from mttune.support.arrays import Ints
 from mttune.support.messages import counted, duration, progress
 from mttune.support.tables import short_repr
@@ -70,7 +70,7 @@ def _costliest_setting(baseline: Values, space: Mapping[str, Param]) -> dict[str
     return values
 
 
-class UsageBudget(Budget):
+class UsageBudget(TimeBudget):
     """A search's budget of time, requests and tokens.
 
     A trial starts only if the cap should cover all of it, and the reserve too.
@@ -95,13 +95,13 @@ class UsageBudget(Budget):
 
         # Neither a sampler's settings nor the winner are known yet, so assume the costliest.
         costliest = _costliest_setting(baseline, space)
-        self._max_trial_usage = decoder.estimate(
+        self._max_trial_usage = decoder.estimate_usage(
             searched.corpus, searched.rows, costliest, cached_too=True
         )
         held_out_usage = Usage()
         for corpus, rows in held_out:
-            held_out_usage += decoder.estimate(corpus, rows, baseline)
-            held_out_usage += decoder.estimate(corpus, rows, costliest, cached_too=True)
+            held_out_usage += decoder.estimate_usage(corpus, rows, baseline)
+            held_out_usage += decoder.estimate_usage(corpus, rows, costliest, cached_too=True)
         self._reserve = Reserve(held_out_usage)
 
     def estimate(self, settings: Sequence[Values | None]) -> Estimate:
@@ -117,20 +117,22 @@ class UsageBudget(Budget):
         if not system.is_metered:
             return Estimate(trials, segments, usage=None, request=None)
 
-        usages = [self._reserve.usage, self._decoder.estimate(corpus, rows, self._baseline)]
+        usages = [self._reserve.usage, self._decoder.estimate_usage(corpus, rows, self._baseline)]
         for setting in settings:
             if setting is None:
                 usages.append(self._max_trial_usage)
             else:
-                usages.append(self._decoder.estimate(corpus, rows, {**self._baseline, **setting}))
+                usages.append(
+                    self._decoder.estimate_usage(corpus, rows, {**self._baseline, **setting})
+                )
         first_source = corpus.sources[rows[0]] if corpus.sources else ""
-        request = system.request_to_paste(first_source, self._baseline)
+        request = system.request_preview(first_source, self._baseline)
         return Estimate(trials, segments, total_usage(usages), request)
 
     def check_covers_baseline(self) -> None:
         """Raise InputError if the cap cannot cover the baseline's trial and the held-out text."""
         corpus, rows = self._searched
-        baseline_usage = self._decoder.estimate(corpus, rows, self._baseline)
+        baseline_usage = self._decoder.estimate_usage(corpus, rows, self._baseline)
         if not self.affords(baseline_usage):
             raise InputError(
                 f"the cap of {self._decoder.meter.cap} is too low: the baseline and the held-out"
@@ -145,7 +147,7 @@ class UsageBudget(Budget):
     @property
     def spent(self) -> bool:
         """Whether time or the cap forbids another trial. Reading this updates `was_capped`."""
-        if super().spent:
+        if super().is_spent:
             return True
         # Every other worker may be in the middle of a trial too.
         self.was_capped = not self.affords(self._max_trial_usage * self._decoder.workers.count)
@@ -153,7 +155,7 @@ class UsageBudget(Budget):
 
     def run_leaving_reserve(self, decode: Callable[[], T]) -> T:
         """Call `decode`, which raises `CapReached` rather than use any of the reserve."""
-        with leaving(self._reserve):
+        with keeping_reserve(self._reserve):
             return decode()
 
     def protect_reserve(

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.folder import RunFolder
-from mttune.rerank.guarded import search_within_guards
+from mttune.rerank.constrained import search_within_constraints
 from mttune.rerank.pool import Pool, as_vector
-from mttune.rerank.problem import Problem, oracle_rows
+from mttune.rerank.problem import RerankProblem, oracle_rows
 from mttune.rerank.weight_search import WeightPlan, WeightSearch, weight_importance
-from mttune.search.loop import Budget, Search
+from mttune.search.loop import Search, TimeBudget
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats
 from mttune.tuner.run.deployment import Decision, ruled_out_notes
@@ -23,7 +23,7 @@ from mttune.tuner.run.result import TuneResult
 from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.run.stage import MAIN_STUDY, StageResult, Trials, as_shares
 from mttune.tuner.task import Dataset, Task
-from mttune.validation.harm import Harm
+from mttune.validation.default_constraints import ConstraintCheck
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +32,9 @@ class TunedWeights(StageResult):
 
     name: str = "settings"
     importance: dict[str, float]  # of each weight, on any scale
-    ruled_out: Sequence[Harm]  # the default constraints that the best-scoring weights violated
+    ruled_out: Sequence[
+        ConstraintCheck
+    ]  # the default constraints that the best-scoring weights violated
 
     def findings(self, decision: Decision, verdict_set: ScoredOutputs) -> list[str]:
         """Return a sentence for the verdict if the best-scoring weights were ruled out."""
@@ -57,8 +59,10 @@ def tune_fixed_lists(
     problem = build_problem(task, pool, parameters)
     plan = plan_weight_search(task, task.search.trials)
     constraints = task.default_constraints(task.tune)
-    budget = Budget(task.search.seconds)
-    best = search_within_guards(plan, problem, constraints, studies, MAIN_STUDY, budget, folder)
+    budget = TimeBudget(task.search.seconds)
+    best = search_within_constraints(
+        plan, problem, constraints, studies, MAIN_STUDY, budget, folder
+    )
     params = dict(zip(pool.feature_names, best.weights.tolist(), strict=True))
 
     test = None
@@ -68,17 +72,19 @@ def tune_fixed_lists(
             task.test,
             test_pool,
             statistics=task.test.metric.statistics(test_pool.hypotheses, test_pool.segments),
-            baseline_weights=as_vector(parameters.start, test_pool.feature_names),
+            baseline_weights=as_vector(parameters.baseline, test_pool.feature_names),
             tuned_weights=as_vector(params, test_pool.feature_names),
         )
-    tune = _rerank(TUNE, task.tune, pool, problem.statistics, problem.start, best.weights)
+    tune = _rerank(
+        TUNE, task.tune, pool, problem.statistics, problem.baseline_weights, best.weights
+    )
     held_out = cross_validate(task, best.search, best.study)
 
     is_cross_validated = best.search.optimiser.cross_validated
     score_description = "cross-validated" if is_cross_validated else "on the tuning set"
     return TunedWeights(
         outputs=StageOutputs(tune, test, held_out),
-        baseline_params=parameters.start,
+        baseline_params=parameters.baseline,
         params=params,
         trials=Trials(best.study.finished(), score_description),
         importance=weight_importance(problem, best.weights),
@@ -86,12 +92,12 @@ def tune_fixed_lists(
     )
 
 
-def build_problem(task: Task, pool: Pool, parameters: Parameters) -> Problem:
+def build_problem(task: Task, pool: Pool, parameters: Parameters) -> RerankProblem:
     """Measure a pool's candidates, and return them with the baseline weights and their bounds."""
     statistics = task.tune.metric.statistics(pool.hypotheses, pool.segments)
-    baseline_weights = as_vector(parameters.start, pool.feature_names)
+    baseline_weights = as_vector(parameters.baseline, pool.feature_names)
     low, high = parameters.bounds(pool.feature_names)
-    return Problem(pool, task.metric, statistics, baseline_weights, low, high)
+    return RerankProblem(pool, task.metric, statistics, baseline_weights, low, high)
 
 
 def plan_weight_search(task: Task, trials: int | None) -> WeightPlan:
@@ -99,7 +105,7 @@ def plan_weight_search(task: Task, trials: int | None) -> WeightPlan:
 
     Reranking decodes nothing, so only the user's constraints on the text itself apply.
     """
-    plan = replace(task.plan, guards=task.text_constraints)
+    plan = replace(task.plan, constraints=task.text_constraints)
     measure = task.measure_text if task.text_constraints else None
     return WeightPlan(task.optimizer, plan, task.folds, trials, task.search.restarts, measure)
 
@@ -112,14 +118,14 @@ def cross_validate(task: Task, search: WeightSearch, study: Search) -> OutputPai
     """
     if not task.holds_out_tuning_text:
         return None
-    chosen_rows = search.held_out(study)
+    chosen_rows = search.cross_validate(study)
     if chosen_rows is None:
         return None
     pool = search.problem.pool
     return OutputPair(
         basis=CROSS_VALIDATION,
         segments=task.tune.all_rows,
-        baseline=pool.texts(search.problem.start_rows),
+        baseline=pool.texts(search.problem.baseline_rows),
         tuned=pool.texts(chosen_rows),
     )
 

@@ -16,7 +16,7 @@ from mttune.corpus.testset import Corpus
 from mttune.corpus.text import normalised
 from mttune.corrections.draft import Draft
 from mttune.corrections.records import FORCED, MEMORY, TextChange
-from mttune.fitting.fit import mean_seconds, paces
+from mttune.fitting.fit import estimate_paces, mean_seconds_per_cost
 from mttune.metrics.base import CachedMetric
 from mttune.metrics.edit_cost import EditCost
 from mttune.metrics.match_bands import band_rows
@@ -141,8 +141,8 @@ def estimate_seconds_per_keystroke(
     if corpus.editors:
         editors = [corpus.editors[row] for row in timed_rows.tolist()]
     # Regress time on edit cost for each editor, and average the slopes.
-    editor_fits = paces(statistics, seconds[timed_rows], editors)
-    return mean_seconds(editor_fits) or None
+    editor_fits = estimate_paces(statistics, seconds[timed_rows], editors)
+    return mean_seconds_per_cost(editor_fits) or None
 
 
 def _hours_saved(verdict_set: ScoredOutputs, seconds_per_keystroke: float | None) -> float | None:
@@ -208,7 +208,7 @@ def _marginal_gains(
     before = data.metric.statistics([normalised(draft.original) for draft in drafts], segments)
     after = data.metric.statistics(changed_texts, segments[rows])
     totals = before.sum(axis=0)
-    signed_score = data.metric.metric.merit
+    signed_score = data.metric.metric.signed_score
     gains = signed_score(totals + (after - before[rows])) - signed_score(totals)
     return np.round(gains, _GAIN_DECIMALS)
 
@@ -236,7 +236,7 @@ def _rewrite_records(data: Dataset, drafts: Sequence[Draft], segments: Ints) -> 
         gains = all_gains[indexes]
         # The example is the use with the median gain, so that it is typical.
         median = indexes[int(np.argsort(gains, kind="stable")[len(gains) // 2])]
-        before, after = drafts[rows[median]].around(changes[median], _CONTEXT_CHARACTERS)
+        before, after = drafts[rows[median]].excerpt_around(changes[median], _CONTEXT_CHARACTERS)
         record = RewriteRecord(
             kind=kind,
             old=old,

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from optuna.trial import FrozenTrial
 
 from mttune.objectives.base import TrialOutput
-from mttune.search.baseline import keeps_own_guards, measures_of
+from mttune.search.baseline import baseline_meets_constraints, measures_of
 from mttune.search.loop import violations
 from mttune.support.messages import listed
 from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.task import Task
-from mttune.validation.harm import Harm
+from mttune.validation.default_constraints import ConstraintCheck
 from mttune.validation.verdict import Finding, judge
 
 _HOW_TO_ALLOW = "If you want that, pass --no-default-guards."
@@ -44,7 +44,9 @@ def decide(
     there was too little text to hold any out.
     """
     finding = judge(differs_from_baseline, held_out.difference if held_out else None)
-    baseline_is_feasible = keeps_own_guards(task.plan.guards, measures_of(baseline_trial))
+    baseline_is_feasible = baseline_meets_constraints(
+        task.plan.constraints, measures_of(baseline_trial)
+    )
 
     violation_notes = []
     if held_out and differs_from_baseline:
@@ -56,7 +58,7 @@ def decide(
         if not any(text.strip() for text in held_out.outputs.tuned):
             finding = Finding.DID_NOT_HELP  # empty output can lower an edit cost
         elif violation_notes:
-            finding = Finding.BREAKS_GUARD
+            finding = Finding.VIOLATES_CONSTRAINT
         elif finding is Finding.HELPED and not held_out.gains_on_new_segments:
             finding = Finding.ONLY_ON_REPEATS
 
@@ -70,7 +72,7 @@ def decide(
     )
 
 
-def ruled_out_notes(harms: Sequence[Harm]) -> list[str]:
+def ruled_out_notes(harms: Sequence[ConstraintCheck]) -> list[str]:
     """Return a sentence for the verdict if default constraints ruled out the best-scoring setting.
 
     `harms` are that setting's violations. Without any, the list is empty.
@@ -88,7 +90,7 @@ def _default_violation_notes(task: Task, held_out: ScoredOutputs) -> list[str]:
         constraint.measure(outputs.baseline, outputs.tuned, outputs.segments)
         for constraint in task.default_constraints(held_out.data)
     ]
-    reasons = [str(harm) for harm in harms if harm.breaks_guard]
+    reasons = [str(harm) for harm in harms if harm.is_violation]
     if not reasons:
         return []
     return [f"On held-out text, {' and '.join(reasons)}. {_HOW_TO_ALLOW}"]

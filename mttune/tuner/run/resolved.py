@@ -13,7 +13,7 @@ from mttune.corpus.toml_file import write_toml
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import is_fitted_file
 from mttune.metrics.stored import describe_metric
-from mttune.pipeline.config.keys import OPTIMIZERS, Config, Origin
+from mttune.pipeline.config.keys import OPTIMIZERS, Config, ConfigOrigin
 from mttune.pipeline.folder import FITTED, RESOLVED, RunFolder
 from mttune.search.storage import without_password
 from mttune.support.files import is_a_file, write_lines
@@ -25,7 +25,7 @@ def write_resolved(
     folder: RunFolder,
     task: Task,
     config: Config,
-    origin: Origin,
+    origin: ConfigOrigin,
     system_table: Mapping[str, Any],
     in_memory: Collection[str],
 ) -> None:
@@ -55,7 +55,11 @@ def write_resolved(
 
 
 def _resolve_config(
-    folder: RunFolder, task: Task, config: Config, origin: Origin, system_table: Mapping[str, Any]
+    folder: RunFolder,
+    task: Task,
+    config: Config,
+    origin: ConfigOrigin,
+    system_table: Mapping[str, Any],
 ) -> dict[str, Any]:
     """Return the config as a dictionary, with absolute paths and the task's actual settings."""
     content = config.model_dump(exclude_none=True, exclude={"output", "fit"})
@@ -77,7 +81,7 @@ def _resolve_config(
     return content
 
 
-def _make_paths_absolute(content: dict[str, Any], origin: Origin) -> None:
+def _make_paths_absolute(content: dict[str, Any], origin: ConfigOrigin) -> None:
     """Rewrite in place the paths of a config's data, translation cache and terminology files."""
 
     def absolute(name: str) -> str:
@@ -115,7 +119,7 @@ def _write_corpus(path: Path, corpus: Corpus) -> None:
     write_lines(path, lines)
 
 
-def _resolve_metric(spec: Any, metric: Metric, origin: Origin) -> Any:
+def _resolve_metric(spec: Any, metric: Metric, origin: ConfigOrigin) -> Any:
     """Return a fitted metric's absolute path, or any other metric's name with all its settings."""
     if isinstance(spec, str) and is_fitted_file(spec):
         return str(origin.path(spec).absolute())

@@ -12,10 +12,10 @@ from mttune.corpus.glossary import Term
 from mttune.corpus.testset import InputFile
 from mttune.errors import InputError
 from mttune.metrics.match_bands import BandRow
-from mttune.params import same_values
+from mttune.params import are_same_values
 from mttune.pipeline.decoding.checks import Checks
 from mttune.pipeline.folder import RESULT_FILE, RESULT_FORMAT
-from mttune.pipeline.manifest import Kind, read_json, read_manifest
+from mttune.pipeline.manifest import RunKind, read_json, read_manifest
 from mttune.pipeline.migration.manifest import upgraded_result
 from mttune.support.files import PathLike
 from mttune.support.tables import frame, short_repr
@@ -217,7 +217,7 @@ class TuneResult:
     @property
     def is_rejected(self) -> bool:
         """Whether best.toml holds the baseline in place of what the search found."""
-        return not same_values(self.deployed_params, self.params)
+        return not are_same_values(self.deployed_params, self.params)
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a data frame with a row for each trial: its score, measures and parameters."""
@@ -245,7 +245,7 @@ def load_result(folder: PathLike) -> TuneResult:
     path = Path(folder) / RESULT_FILE
     if not path.is_file():
         command = "adapt or tune"
-        if manifest is not None and manifest.kind is not Kind.LIVE:
+        if manifest is not None and manifest.kind is not RunKind.LIVE:
             command = manifest.kind
         raise InputError(
             f"{folder}: no finished run here (no {RESULT_FILE}); mttune {command} makes or resumes"

@@ -16,7 +16,7 @@ from mttune.support.arrays import Floats, Ints
 from mttune.tuner.run.outputs import CROSS_VALIDATION, OutputPair
 from mttune.tuner.run.result import MetricChange, Scores
 from mttune.tuner.task import Dataset
-from mttune.validation.intervals import Difference, Resampled
+from mttune.validation.intervals import Difference, PairedBootstrap
 from mttune.validation.units import Units
 from mttune.validation.verdict import percent_change
 
@@ -131,19 +131,19 @@ class ScoredOutputs:
         )
 
     @cached_property
-    def _tuned_metric_bootstrap(self) -> Resampled:
+    def _tuned_metric_bootstrap(self) -> PairedBootstrap:
         """The tuned metric's bootstrap of the baseline, the tuned output and any oracle."""
         outputs = self.outputs
         versions = [texts for texts in (outputs.baseline, outputs.tuned, outputs.oracle) if texts]
         return self._bootstrap(self.data.metric, versions)
 
-    def _bootstrap(self, metric: CachedMetric, versions: list[list[str]]) -> Resampled:
+    def _bootstrap(self, metric: CachedMetric, versions: list[list[str]]) -> PairedBootstrap:
         """Score several versions of the translations on the same bootstrap samples."""
         segments = self.outputs.segments
         statistics = np.stack([metric.statistics(texts, segments) for texts in versions])
-        return Resampled(metric.metric, statistics, self.units, self.seed)
+        return PairedBootstrap(metric.metric, statistics, self.units, self.seed)
 
-    def _paired_difference(self, bootstrap: Resampled) -> Difference:
+    def _paired_difference(self, bootstrap: PairedBootstrap) -> Difference:
         """Return tuned minus baseline. Cross-validated output gets a wider interval."""
         is_cross_validated = self.outputs.basis == CROSS_VALIDATION
         return bootstrap.difference(_BASELINE, _TUNED, cross_validated=is_cross_validated)

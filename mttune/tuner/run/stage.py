@@ -16,8 +16,8 @@ from typing import Any, ClassVar, TypeAlias
 
 from optuna.trial import FrozenTrial
 
-from mttune.corrections.model import Model
-from mttune.params import Values, same_values
+from mttune.corrections.model import CorrectionModel
+from mttune.params import Values, are_same_values
 from mttune.rerank.engines import EngineChoice
 from mttune.tuner.run.deployment import Decision
 from mttune.tuner.run.outputs import StageOutputs
@@ -67,7 +67,7 @@ class Artifacts:
     # Tables that go with the parameters that were found, in best.toml or else in rejected.toml.
     tables: dict[str, Any] = field(default_factory=dict)
     engine_choice: EngineChoice | None = None  # the engine selection to deploy
-    corrections: Model | None = None  # the model of corrections to deploy
+    corrections: CorrectionModel | None = None  # the model of corrections to deploy
 
     def __or__(self, later: "Artifacts") -> "Artifacts":
         """Merge two stages' artifacts. Where both have an item, the later stage's is kept."""
@@ -98,7 +98,7 @@ class StageResult:
     @property
     def differs_from_baseline(self) -> bool:
         """Whether the search changed any parameter."""
-        return not same_values(self.params, self.baseline_params)
+        return not are_same_values(self.params, self.baseline_params)
 
     @property
     def own_params(self) -> list[str]:

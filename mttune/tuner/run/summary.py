@@ -13,9 +13,9 @@ import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
 from mttune.metrics.base import CachedMetric
-from mttune.metrics.edit_cost import COUNT_NAMES, EditCost
+from mttune.metrics.edit_cost import EDIT_COUNT_NAMES, EditCost
 from mttune.search.baseline import measures_of
-from mttune.search.loop import within_guards
+from mttune.search.loop import meets_constraints
 from mttune.tuner.run.deployment import decide
 from mttune.tuner.run.outputs import REPLAY, VALIDATION_SPLIT, OutputPair
 from mttune.tuner.run.result import ChangedSegment, MetricChange, TrialRecord, TuneResult
@@ -117,7 +117,7 @@ def _select_held_out(
     if is_validation_split:
         fold_of_row = np.isin(task.tune.all_rows, outputs.segments).astype(int)
     else:
-        fold_of_row = task.folds.deal(task.seed)
+        fold_of_row = task.folds.assign(task.seed)
     overlap = Overlap.of_folds(task.tune.units, fold_of_row, outputs.segments)
     if overlap.rows is None:
         return None
@@ -129,7 +129,7 @@ def _select_held_out(
     # whole tuning set shows that best, unless a stage memorised it: such a stage gains most on its
     # training folds, which would look like correlation.
     sample = held_out if any(stage.memorises for stage in tuned.stages) else tune
-    if sample.units.neighbours_are_alike(sample.segment_gains):
+    if sample.units.are_neighbours_correlated(sample.segment_gains):
         long_blocks = task.tune.units.of_excerpt(held_out.outputs.segments)
         return replace(held_out, units_override=long_blocks)
     return held_out
@@ -147,7 +147,7 @@ def _count_edits(data: Dataset, outputs: OutputPair) -> dict[str, MetricChange]:
 
     before = counts(outputs.baseline)
     after = counts(outputs.tuned)
-    return {name: MetricChange(name, before[name], after[name]) for name in COUNT_NAMES}
+    return {name: MetricChange(name, before[name], after[name]) for name in EDIT_COUNT_NAMES}
 
 
 def _pick_examples(data: Dataset, outputs: OutputPair) -> list[ChangedSegment]:
@@ -161,7 +161,9 @@ def _pick_examples(data: Dataset, outputs: OutputPair) -> list[ChangedSegment]:
 
     # Rank by each segment's effect on the corpus score, so that very short ones do not dominate.
     totals = baseline_statistics.sum(axis=0)
-    effects = metric.merit(totals - baseline_statistics + tuned_statistics) - metric.merit(totals)
+    effects = metric.signed_score(
+        totals - baseline_statistics + tuned_statistics
+    ) - metric.signed_score(totals)
     best_first = np.argsort(-effects, kind="stable").tolist()
     changed = [row for row in best_first if baseline_scores[row] != tuned_scores[row]]
     gains = [row for row in changed if effects[row] > 0][:_EXAMPLES_EACH_WAY]
@@ -189,7 +191,7 @@ def _trial_records(trials: Sequence[FrozenTrial]) -> list[TrialRecord]:
             score=trial.values[0] if trial.values else None,
             params=trial.params,
             measures=dict(measures_of(trial)),
-            feasible=within_guards(trial),
+            feasible=meets_constraints(trial),
         )
         for trial in trials
     ]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mttune.params import Values, same_values
+from mttune.params import Values, are_same_values
 from mttune.pipeline.decoding.checks import Checks
 from mttune.tuner.run.outputs import StageOutputs
 from mttune.tuner.run.result import TuneResult
@@ -57,7 +57,7 @@ class TunedStages:
     @property
     def differs_from_baseline(self) -> bool:
         """Whether any stage changed a parameter."""
-        return not same_values(self.params, self.baseline_params)
+        return not are_same_values(self.params, self.baseline_params)
 
     @property
     def trials(self) -> Trials:

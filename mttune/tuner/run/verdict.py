@@ -20,7 +20,7 @@ from mttune.tuner.run.stage_gains import describe_stage_gains
 from mttune.tuner.run.tuned_stages import TunedStages
 from mttune.tuner.task import Task
 from mttune.validation import caveats
-from mttune.validation.verdict import Finding, figures, too_few, with_caveats
+from mttune.validation.verdict import Finding, describe_change, too_few_changed_clause, with_caveats
 
 # How the sentence with the scores begins, for each kind of held-out text.
 _BASIS_PHRASES = {
@@ -106,7 +106,7 @@ def _headline(
     outputs = verdict_set.outputs
     activity = wording.activity
 
-    if finding is Finding.KEPT_START:  # the search kept the baseline
+    if finding is Finding.KEPT_BASELINE:  # the search kept the baseline
         own_headline = tuned.stages[0].headline_without_gain()
         if own_headline and len(tuned.stages) == 1:
             return own_headline
@@ -125,14 +125,16 @@ def _headline(
     conclusions = {
         Finding.HELPED: "helped",
         Finding.MAY_HAVE_HELPED: "may have helped, but the gain is within the noise",
-        Finding.TOO_FEW_UNITS: f"may have helped, but {too_few(difference)}",
+        Finding.TOO_FEW_UNITS: f"may have helped, but {too_few_changed_clause(difference)}",
         Finding.ONLY_ON_REPEATS: (
             "may have helped, but the gain is clear only with repeated segments"
         ),
-        Finding.BREAKS_GUARD: f"did not help, since its gain breaks a guard{advice}",
+        Finding.VIOLATES_CONSTRAINT: f"did not help, since its gain breaks a guard{advice}",
         Finding.DID_NOT_HELP: f"did not help{advice}",
     }
-    scores = figures(task.tune.metric.title, task.metric, difference, _BASIS_PHRASES[outputs.basis])
+    scores = describe_change(
+        task.tune.metric.title, task.metric, difference, _BASIS_PHRASES[outputs.basis]
+    )
     return f"{activity} {conclusions[finding]}: {scores}"
 
 

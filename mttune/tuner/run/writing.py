@@ -13,7 +13,7 @@ from typing import Any
 from mttune.corpus.nbest.weights_file import with_warning
 from mttune.corpus.params_file import BEST, ParamsFile
 from mttune.metrics.stored import metric_to_data
-from mttune.params import same_values
+from mttune.params import are_same_values
 from mttune.pipeline.folder import (
     CORRECTIONS_FILES,
     OUTPUTS,
@@ -22,7 +22,7 @@ from mttune.pipeline.folder import (
     WEIGHTS,
     RunFolder,
 )
-from mttune.pipeline.manifest import Kind
+from mttune.pipeline.manifest import RunKind
 from mttune.pipeline.stages import Stages
 from mttune.pipeline.stored_stages import save_stages
 from mttune.rerank.engines import EngineChoice
@@ -79,7 +79,7 @@ def write_relearned(
     of all the documents and editors that were taken out.
     """
     artifacts = replace(tuned.artifacts(result), engine_choice=engine_choice)
-    keeps_result = folder.manifest.kind is Kind.TUNE
+    keeps_result = folder.manifest.kind is RunKind.TUNE
     outdated = [] if keeps_result else [REJECTED, *OUTPUTS]
     scoring = _scoring_settings(task, folder)
     with folder.commit(outdated, has_learned=True, forgotten=forgotten, **scoring) as staging:
@@ -95,7 +95,7 @@ def _params_files(
 ) -> tuple[ParamsFile, ParamsFile | None]:
     """Return the content of best.toml, and that of rejected.toml if the result was rejected."""
     warning = None
-    if not result.improved and not same_values(result.params, result.start_params):
+    if not result.improved and not are_same_values(result.params, result.start_params):
         warning = f"these tuned values did not prove better than the baseline. {result.verdict}"
     tuned_file = ParamsFile(tuned.system_params(result.params), warning, **artifacts.tables)
     if not result.is_rejected:

@@ -10,7 +10,7 @@ import pytest
 
 import mttune
 from mttune.corrections import draft
-from mttune.corrections.model import Model
+from mttune.corrections.model import CorrectionModel
 from mttune.corrections.policy import Policy
 from mttune.pipeline.stages import Stages
 from mttune.support.splices import Splice
@@ -210,9 +210,9 @@ def before_and_after(empty_run, write, tmp_path, monkeypatch):
         monkeypatch.setattr(
             applying,
             "load_stages",
-            lambda *_: Stages(corrections=Model(Worse(rng), Policy(ANYTHING))),
+            lambda *_: Stages(corrections=CorrectionModel(Worse(rng), Policy(ANYTHING))),
         )
-        monkeypatch.setattr(Model, "doubt_about", lambda *_: None)
+        monkeypatch.setattr(CorrectionModel, "wrong_language_warning", lambda *_: None)
         path, written = write(name, generate(rng, count)), tmp_path / f"new-{name}"
         mttune.apply(empty_run, path, written)
         return parts(path), parts(written)

@@ -102,7 +102,7 @@ def test_a_damaged_file_is_refused_or_usable(tmp_path_factory, score_texts, star
     except InputError as error:
         assert str(path) in str(error)
     else:
-        assert model.is_sound()
+        assert model.is_consistent()
         assert abs(score_texts(model, ["café b new"])[0]) < 1e32
 
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mttune.corpus.text import read_lines
-from mttune.language.lm.training import LmSettings, model_of
+from mttune.language.lm.training import LmSettings, train_on_sentences
 from mttune.support.jit import Kernel
 
 corpora = st.lists(
@@ -74,7 +74,9 @@ def test_scores_follow_the_equations(score_texts, compiled, sentences, order, us
     texts, used = [" ".join(text), sentences[0]], min(used, order)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Kernel, "for_work", lambda kernel, steps: kernel._version(compiled))
-        scores = score_texts(model_of(sentences, "text", LmSettings(order)), texts, order=used)
+        scores = score_texts(
+            train_on_sentences(sentences, "text", LmSettings(order)), texts, order=used
+        )
     textbook = TextbookModel(sentences, order)
     assert scores == pytest.approx([textbook.score(each, used) for each in texts], abs=1e-5)
 
@@ -83,13 +85,13 @@ def test_real_text_follows_the_equations_with_estimated_discounts(data, score_te
     lines = read_lines(data / "models/sv-en/train.en.gz")
     textbook = TextbookModel(lines[:300], 3)
     assert all(discounts[1] != 0.5 for discounts in textbook.discounts.values())
-    scores = score_texts(model_of(lines[:300], "text", LmSettings(3)), lines[299:302])
+    scores = score_texts(train_on_sentences(lines[:300], "text", LmSettings(3)), lines[299:302])
     assert scores == pytest.approx([textbook.score(line, 3) for line in lines[299:302]], abs=1e-4)
 
 
 @given(sentences=corpora, order=st.integers(1, 4))
 def test_probabilities_sum_to_one_after_any_history(score_texts, sentences, order):
-    model = model_of(sentences, "text", LmSettings(order))
+    model = train_on_sentences(sentences, "text", LmSettings(order))
     histories = [" ".join(words) for length in range(4) for words in product("abx", repeat=length)]
     continued = score_texts(
         model, [f"{history} {word}" for history in histories for word in model.words], end=False
@@ -106,6 +108,7 @@ def test_longer_ngrams_predict_new_text_better(data, score_texts):
         read_lines(data / "nbest/sv-en/tune.ref"),
     )
     totals = [
-        score_texts(model_of(lines, "text", LmSettings(order)), unseen).sum() for order in (1, 2, 3)
+        score_texts(train_on_sentences(lines, "text", LmSettings(order)), unseen).sum()
+        for order in (1, 2, 3)
     ]
     assert totals[0] < totals[1] < totals[2]

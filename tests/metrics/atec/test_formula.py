@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import mttune
 from mttune.corpus.testset import Corpus
-from mttune.fitting.space import Space
+from mttune.fitting.space import FitSpace
 from mttune.metrics.atec.metric import Atec
 
 # Example 7 of Wong and Kit (2010).
@@ -236,9 +236,9 @@ def test_the_papers_names():
     assert Atec.create({"Limitdis": 0.1, "LimitInfo": 0.2, "α": 0.3}) == Atec(
         limit_dis=0.1, limit_info=0.2, alpha=0.3
     )
-    assert Space(Atec(), ["Limit", "wpos"]).start == {
+    assert FitSpace(Atec(), ["Limit", "wpos"]).initial == {
         "limit_dis": 0.95,
         "limit_info": 0.5,
         "w_pos": 0.02,
     }
-    assert list(Space(Atec(), "limits").start) == ["limits"]
+    assert list(FitSpace(Atec(), "limits").initial) == ["limits"]

@@ -57,7 +57,7 @@ def test_a_failing_baseline_exits_3_and_can_be_mended_in_place(cli, toy, write):
     config = toy(fault="crash!", params=THREE)
     result = cli("tune", config, "-o", "run", "--json")
     assert (result.code, result.out) == (3, "")
-    assert "failed with its starting parameters" in result.err
+    assert "failed with its baseline parameters" in result.err
     assert "about to crash" in result.err
     assert (
         cli("tune", toy(params=THREE), "-o", "run", "--json").json["trials"][0]["state"]
@@ -184,7 +184,7 @@ def test_a_search_in_which_most_trials_failed_has_no_verdict_until_it_is_mended(
     for _ in range(2):
         result = cli("tune", config, "-o", "run")
         assert (result.code, result.out) == (3, "")
-        assert "no verdict, as 2 of the 3 trials after the start failed" in result.err
+        assert "no verdict, as 2 of the 3 trials after the baseline failed" in result.err
     assert not Path("run/best.toml").exists()
     Path("mended").touch()
     assert cli("tune", config, "-o", "run", "--json").json["params"] == {"x": 0.7}

@@ -160,7 +160,7 @@ def test_a_cap_ends_the_search_with_a_verdict(service, table, tmp_path, cap, lim
 
 def test_a_search_that_tried_nothing_does_not_claim_to_have_found_no_gain(service, table, tmp_path):
     result = mttune.tune(config(service, table, {"shots": [0, 2]}), tmp_path / "run", trials=1)
-    assert result.verdict.startswith("No setting but the start was tried")
+    assert result.verdict.startswith("No setting but the baseline was tried")
 
 
 def test_a_cap_that_cannot_cover_the_baseline_sends_nothing(service, table, tmp_path):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from mttune.corpus.phrase_table import read_phrase_table
 from mttune.corpus.tokens import Vocabulary
-from mttune.language.lm.training import LmSettings, model_of
+from mttune.language.lm.training import LmSettings, train_on_sentences
 from mttune.systems.phrase.decoder import PhraseDecoder
 from mttune.systems.phrase.options import collect_options
 from mttune.systems.phrase.search import fill_future_costs, future_cost
@@ -22,7 +22,7 @@ def phrases(letters, shortest, longest):
 entries = st.tuples(phrases("abc", 1, 3), phrases("wxyz", 0, 2), st.floats(0.01, 1))
 tables = st.lists(entries, min_size=3, max_size=9)
 weight_vectors = st.lists(st.floats(-2, 2), min_size=5, max_size=5).map(np.array)
-LM = model_of(["w x y", "x y w w", "y x", "w x w a", "x"], "text", LmSettings(3))
+LM = train_on_sentences(["w x y", "x y w w", "y x", "w x w a", "x"], "text", LmSettings(3))
 
 
 @pytest.fixture(scope="module")

@@ -5,11 +5,11 @@ import pytest
 
 import mttune
 from mttune.corpus.text import read_lines
-from mttune.systems.phrase.system import Phrase
+from mttune.systems.phrase.system import PhraseSystem
 
 
 @dataclass(frozen=True)
-class Fussy(Phrase):
+class Fussy(PhraseSystem):
     """Fails, or decodes badly, once the glossary's weight has grown past a limit."""
 
     limit: float = mttune.param(0.5, "of the glossary's weight", structural=True)
@@ -40,7 +40,7 @@ def config(sample):
 
 @pytest.fixture
 def fussy(config, monkeypatch):
-    monkeypatch.setattr("mttune.systems.phrase.system.Phrase", Fussy)
+    monkeypatch.setattr("mttune.systems.phrase.system.PhraseSystem", Fussy)
     return config
 
 
@@ -108,7 +108,7 @@ def test_a_loop_whose_rounds_all_failed_has_no_verdict_and_a_rerun_tries_again(
     fussy["system"]["limit"], fussy["search"] = 0.2, {"rounds": 1}
     with pytest.raises(mttune.SystemFailure, match="no verdict, as 1 of the 1 trials"):
         mttune.tune(fussy, tmp_path)
-    monkeypatch.setattr(Fussy, "nbest", Phrase.nbest)
+    monkeypatch.setattr(Fussy, "nbest", PhraseSystem.nbest)
     assert [trial.state for trial in mttune.tune(fussy, tmp_path).trials] == [
         "complete",
         "failed",

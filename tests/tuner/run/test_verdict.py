@@ -191,7 +191,7 @@ def test_a_stock_phrase_that_every_fold_has_is_not_held_out(lists, write, tmp_pa
     }
     result = mttune.tune({"tune": tune}, tmp_path / "run")
     assert (result.tune.segments, result.held_out.segments) == (60, 48)
-    assert told(result, "12 of the 60 held-out segments also stand in other folds")
+    assert told(result, "12 of the 60 held-out segments are also in other folds")
 
 
 def test_padding_shows_as_a_change_in_length_and_a_loss_on_the_second_metric(toy, write):

@@ -6,7 +6,7 @@ parts, whose names begin with an underscore.
 
 from pathlib import Path
 
-from mttune.errors import unknown
+from mttune.errors import unknown_name_error
 from mttune.support.files import PathLike
 from mttune.support.overwriting import OutputFiles, OutputKind
 
@@ -27,7 +27,7 @@ def init_config(
     overwrite: replace a file that mttune did not write, or that was edited since.
     """
     if kind not in KINDS:
-        raise unknown("kind", kind, KINDS)
+        raise unknown_name_error("kind", kind, KINDS)
     folder = Path(__file__).parent
     data_part = "_lists" if kind == "nbest" else "_data"
     parts = ["_head", data_part, kind, "_search"]

@@ -13,7 +13,11 @@ import numpy as np
 
 from mttune.metrics.base import CachedMetric
 from mttune.support.arrays import Floats, Ints
-from mttune.validation.harm import DefaultGuard, harms_in_search, score_shifts
+from mttune.validation.default_constraints import (
+    DefaultConstraint,
+    score_shifts,
+    violations_in_search,
+)
 
 
 class ConstraintPenalties:
@@ -22,7 +26,7 @@ class ConstraintPenalties:
     def __init__(
         self,
         metric: CachedMetric,
-        constraints: Sequence[DefaultGuard],
+        constraints: Sequence[DefaultConstraint],
         baseline: Sequence[str],
         searched_rows: Ints,
     ) -> None:
@@ -53,12 +57,12 @@ class ConstraintPenalties:
 
         Return whether any changed. None does if the guess's penalised gain is not positive.
         """
-        harms = harms_in_search(self._constraints, self._baseline, texts, self._searched_rows)
+        harms = violations_in_search(self._constraints, self._baseline, texts, self._searched_rows)
         gain = float(self.penalised_gains(texts, np.arange(len(texts))).sum())
         if not harms or gain <= 0:
             return False
         for harm in harms:  # each violated constraint cancels an equal share of the gain
-            self._multipliers[harm.guard.key] += gain / len(harms) / (harm.after - harm.before)
+            self._multipliers[harm.constraint.key] += gain / len(harms) / (harm.after - harm.before)
         return True
 
     def _score_shifts(self, cached: CachedMetric, texts: Sequence[str], positions: Ints) -> Floats:

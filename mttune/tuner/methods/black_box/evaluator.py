@@ -18,15 +18,15 @@ from optuna.trial import FrozenTrial
 from mttune.objectives.base import TrialOutput
 from mttune.params import Values
 from mttune.pipeline.config.parameters import Parameters
-from mttune.pipeline.decoding.decoder import Decoder, Decoding
-from mttune.pipeline.decoding.settings import each_choice
+from mttune.pipeline.decoding.decoder import Decoder, DecodeResult
+from mttune.pipeline.decoding.settings import single_choice_settings
 from mttune.search.baseline import Baseline
 from mttune.search.labels import ChoiceLabels
-from mttune.search.loop import within_user_guards
+from mttune.search.loop import trials_within_constraints
 from mttune.search.space import full_grid
 from mttune.support.arrays import Ints
 from mttune.tuner.task import Task, missing_usage_error
-from mttune.validation.harm import Harm
+from mttune.validation.default_constraints import ConstraintCheck
 
 # A smaller tuning set gets no validation split.
 _MIN_SEGMENTS_TO_SPLIT = 20
@@ -50,13 +50,13 @@ class Evaluator:
         self.decoder = decoder
         self.labels = ChoiceLabels(parameters.space())
         self.space = self.labels.space
-        self.baseline_setting = self.labels.to_labels(parameters.start)
+        self.baseline_setting = self.labels.to_labels(parameters.baseline)
         self.grid = full_grid(self.space)  # all other settings, or None if there are too many
         self.prunes = _should_prune(task, self.grid)
 
         # A sampler or a pruner adapts to every segment that it sees, and cross-validation
         # afterwards cannot undo that. So without a test set, the last fold is kept from it.
-        self.fold_of_row = task.folds.deal(task.seed)
+        self.fold_of_row = task.folds.assign(task.seed)
         last_fold = self.fold_of_row.max()
         is_adaptive = self.grid is None or self.prunes
         can_split = (
@@ -75,7 +75,7 @@ class Evaluator:
         """Return the value of every parameter under a setting, as the system takes them."""
         return self.labels.to_values(self.baseline_setting | dict(setting))
 
-    def decode(self, setting: Values, rows: Ints) -> Decoding:
+    def decode(self, setting: Values, rows: Ints) -> DecodeResult:
         """Translate some rows of the tuning set, using the cache where possible."""
         return self.decoder.translate(self.task.tune.corpus, rows, self.system_values(setting))
 
@@ -103,26 +103,26 @@ class Evaluator:
                 texts, measures = self.measure({})
                 default_constraints = task.default_constraints(task.tune)
                 self._baseline = Baseline(
-                    texts, self.searched_rows, measures, task.plan.guards, default_constraints
+                    texts, self.searched_rows, measures, task.plan.constraints, default_constraints
                 )
             return self._baseline
 
     def eligible_trials(
         self, trials: Sequence[FrozenTrial]
-    ) -> tuple[list[EligibleTrial], list[Harm]]:
+    ) -> tuple[list[EligibleTrial], list[ConstraintCheck]]:
         """Return the trials that meet every constraint, and any default ones the best violates.
 
         Default constraints are measured again, since a stored trial may have run without them.
         """
         baseline = self.baseline()
         sign = self.task.metric.sign
-        allowed_by_user = within_user_guards(trials, self.task.plan.guards)
+        allowed_by_user = trials_within_constraints(trials, self.task.plan.constraints)
         best = max(allowed_by_user, key=lambda trial: sign * trial.values[0], default=None)
         eligible = []
         ruled_out = []
         for trial in allowed_by_user:
             texts = self.searched_texts(trial.params)
-            harms = baseline.harms(texts)
+            harms = baseline.default_violations(texts)
             if not harms:
                 eligible.append(EligibleTrial(trial, texts))
             elif trial is best:
@@ -140,7 +140,7 @@ class Evaluator:
             return
         corpus = self.task.tune.corpus
         grid_values = map(self.system_values, self.grid or ())
-        for values in [*each_choice(self.parameters), *grid_values]:
+        for values in [*single_choice_settings(self.parameters), *grid_values]:
             if self.decoder.has_cached_without_usage(corpus, self.searched_rows, values):
                 raise missing_usage_error(labels[0])
 

@@ -41,7 +41,7 @@ from mttune.tuner.run.outputs import (
     StageOutputs,
 )
 from mttune.tuner.run.stage import Latency, Trials
-from mttune.validation.keep_start import choose_trial, choose_without_each_fold
+from mttune.validation.minimum_gain import choose_trial, choose_without_each_fold
 from mttune.validation.units import Units
 
 
@@ -85,7 +85,7 @@ class FinalSelection:
         segments = len(task.tune.corpus)
         return TunedSettings(
             outputs=outputs,
-            baseline_params=evaluator.parameters.start,
+            baseline_params=evaluator.parameters.baseline,
             params=evaluator.system_values(setting),
             trials=Trials(reported_trials, "on the tuning set", pareto),
             latency=Latency(before=baseline.seconds / segments, after=winner.seconds / segments),
@@ -112,7 +112,7 @@ class FinalSelection:
             distance = squared_distance(trial.distributions, baseline, trial.params)
             distances.append(distance / max(len(trial.params), 1))
         folds = self._evaluator.fold_of_row[rows]
-        units = self._task.folds.units.kept_for(rows)
+        units = self._task.folds.units.subset(rows)
         return statistics, np.array(distances), folds, units
 
     def _undo_idle_changes(
@@ -158,7 +158,9 @@ class FinalSelection:
         # Try a few segments first, since most differences show there.
         for size in (SMALLEST_SLICE["segment"], len(expected)):
             rows = self._searched_rows[:size]
-            usage = self._decoder.estimate(corpus, rows, self._evaluator.system_values(setting))
+            usage = self._decoder.estimate_usage(
+                corpus, rows, self._evaluator.system_values(setting)
+            )
             if not self._budget.affords(usage):
                 return False
             decode = partial(self._evaluator.decode, setting, rows)

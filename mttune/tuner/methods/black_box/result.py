@@ -16,7 +16,7 @@ from mttune.tuner.run.result import TuneResult
 from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.run.stage import Artifacts, StageResult, as_shares
 from mttune.tuner.task import Task
-from mttune.validation.harm import Harm
+from mttune.validation.default_constraints import ConstraintCheck
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +26,9 @@ class TunedSettings(StageResult):
     name: str = "settings"
     importance: dict[str, float]  # of each parameter
     idle: Mapping[str, Sequence[Any]]  # parameters, each with values that gave the same output
-    ruled_out: Sequence[Harm]  # the default constraints that the best-scoring setting violated
+    ruled_out: Sequence[
+        ConstraintCheck
+    ]  # the default constraints that the best-scoring setting violated
     usage: Usage | None = None  # the requests and tokens that were used of a service
     # For a service: returns the request that it is sent for one segment, given the parameters.
     build_request: Callable[[Values], dict[str, Any] | None] | None = None

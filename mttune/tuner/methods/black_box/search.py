@@ -21,7 +21,7 @@ from mttune.params import Values
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.decoding.decoder import Decoder
 from mttune.pipeline.folder import RunFolder
-from mttune.search.loop import Outcome, Search, broken_guards, check_most_ran
+from mttune.search.loop import Search, TrialOutcome, check_most_trials_ran, violated_constraints
 from mttune.search.space import SURROGATE, default_sampler
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats, Ints, number_labels
@@ -39,7 +39,7 @@ from mttune.tuner.methods.black_box.surrogate_sampler import (
 from mttune.tuner.methods.spending import CorpusRows, Estimate, UsageBudget
 from mttune.tuner.run.stage import MAIN_STUDY
 from mttune.tuner.task import Task
-from mttune.validation.keep_start import Gain
+from mttune.validation.minimum_gain import Gain
 from mttune.validation.units import Units
 
 BLACK_BOX = "black-box"  # this method's name as an optimizer
@@ -107,7 +107,7 @@ class BlackBoxSearch:
                 threads=self._decoder.workers.count,
                 label="trials",
             )
-        check_most_ran(search.finished(), len(earlier_trials))
+        check_most_trials_ran(search.finished(), len(earlier_trials))
         result = FinalSelection(self._evaluator, self._budget).select(search)
         return self._with_service_usage(result)
 
@@ -192,7 +192,10 @@ class BlackBoxSearch:
         """The penalties that steer the surrogate away from violating the default constraints."""
         baseline = self._evaluator.baseline()
         return ConstraintPenalties(
-            self._task.tune.metric, baseline.guards_in_force, baseline.texts, self._searched_rows
+            self._task.tune.metric,
+            baseline.active_default_constraints,
+            baseline.texts,
+            self._searched_rows,
         )
 
     @cached_property
@@ -206,7 +209,7 @@ class BlackBoxSearch:
         return UsageBudget(
             seconds=task.search.seconds,
             decoder=self._decoder,
-            baseline=parameters.start,
+            baseline=parameters.baseline,
             space=parameters.space(),
             searched=CorpusRows(task.tune.corpus, self._searched_rows),
             held_out=held_out,
@@ -232,10 +235,10 @@ class BlackBoxSearch:
 
         sources = (self._task.test or self._task.tune).corpus.sources or ()
         sample_source = next((source for source in sources if source.strip()), "")
-        build_request = partial(service.request_to_paste, sample_source)
+        build_request = partial(service.request_preview, sample_source)
         return replace(result, caveats=caveats, usage=meter.used, build_request=build_request)
 
-    def _evaluate(self, setting: dict[str, Any]) -> Outcome:
+    def _evaluate(self, setting: dict[str, Any]) -> TrialOutcome:
         """Run one trial. The baseline and the surrogate's best guesses are never pruned."""
         task = self._task
         evaluator = self._evaluator
@@ -243,7 +246,7 @@ class BlackBoxSearch:
         is_baseline = (evaluator.baseline_setting | setting) == evaluator.baseline_setting
         is_best_guess = self._surrogate is not None and self._surrogate.is_best_guess(setting)
         if is_baseline:  # fail early if its output is not a translation
-            self._decoder.check_start(evaluator.baseline().texts, rows)
+            self._decoder.check_baseline(evaluator.baseline().texts, rows)
         elif evaluator.prunes and not is_best_guess:
             pruned = self._try_pruning(setting)
             if pruned is not None:
@@ -256,14 +259,18 @@ class BlackBoxSearch:
         excesses = {} if task.objectives else baseline.constraints(texts)
 
         meets_defaults = all(excess <= 0 for excess in excesses.values())
-        if meets_defaults and not broken_guards(task.plan.guards, measures, baseline.measures):
+        if meets_defaults and not violated_constraints(
+            task.plan.constraints, measures, baseline.measures
+        ):
             self._update_leader(texts)
         notes = {BEST_GUESS: True} if is_best_guess else {}
-        return Outcome(task.tune.metric.score(texts, rows), measures, notes, constraints=excesses)
+        return TrialOutcome(
+            task.tune.metric.score(texts, rows), measures, notes, constraints=excesses
+        )
 
     def _update_leader(self, texts: list[str]) -> None:
         """Make these translations of the searched rows the leader, if they score better than it."""
-        signed_score = self._task.metric.merit
+        signed_score = self._task.metric.signed_score
         statistics = self._task.tune.metric.statistics(texts, self._searched_rows)
         score = signed_score(statistics.sum(axis=0))
         with self._leader_lock:
@@ -271,7 +278,7 @@ class BlackBoxSearch:
             if leader is None or score > signed_score(leader.sum(axis=0)):
                 self._leader_statistics = statistics
 
-    def _try_pruning(self, setting: Values) -> Outcome | None:
+    def _try_pruning(self, setting: Values) -> TrialOutcome | None:
         """Decode growing slices, and return a pruned outcome once the trial trails the leader.
 
         A probe of the surrogate is always pruned after one slice. None means that the trial should
@@ -288,10 +295,10 @@ class BlackBoxSearch:
             statistics = self._task.tune.metric.statistics(texts, rows)
             leader = self._leader_statistics
             units = self._slices.units.of_rows(positions)
-            gain = Gain.between(metric.merit, leader[positions], statistics, units)
+            gain = Gain.between(metric.signed_score, leader[positions], statistics, units)
             # The finite population correction: the error falls to 0 as the slice nears the whole.
-            margin = _PRUNING_STANDARD_ERRORS * gain.error * math.sqrt(1 - share)
+            margin = _PRUNING_STANDARD_ERRORS * gain.standard_error * math.sqrt(1 - share)
             if is_probe or gain.value + margin < 0:
                 estimate = float(metric.score(leader.sum(axis=0))) + metric.sign * gain.value
-                return Outcome(estimate, pruned_after=len(rows))
+                return TrialOutcome(estimate, pruned_after=len(rows))
         return None

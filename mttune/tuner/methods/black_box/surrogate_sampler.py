@@ -16,8 +16,8 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mttune.params import Param, Values
 from mttune.search.loop import is_feasible
-from mttune.search.space import distributions, from_unit, unit_position
-from mttune.search.surrogate import UNSEEN, Observations, Surface, probe_axes, random_steps
+from mttune.search.space import distributions, from_unit_position, unit_position
+from mttune.search.surrogate import UNSEEN, Observations, ResponseSurface, probe_axes, random_steps
 from mttune.support.arrays import Floats, Ints
 
 PROBE_SHARE = 1 / 7  # of the text, which a probe decodes
@@ -81,7 +81,7 @@ class SurrogateSampler:
 
         if self._ends_round(number) and len(usable) > 1:
             observations = self._observations(usable)
-            surface = Surface.fitted(observations, probe_axes(observations))
+            surface = ResponseSurface.fit(observations, probe_axes(observations))
             setting = self._setting_at(surface.best_near(centre, low, high, generator))
             self._best_guesses.append(setting)
             return setting
@@ -149,6 +149,6 @@ class SurrogateSampler:
         """Return the parameter values at an offset from the baseline."""
         position = self._baseline_position + offset
         return {
-            name: from_unit(self._distributions[name], coordinate)
+            name: from_unit_position(self._distributions[name], coordinate)
             for name, coordinate in zip(self._distributions, position, strict=True)
         }

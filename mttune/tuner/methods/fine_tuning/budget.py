@@ -123,5 +123,5 @@ class TrainingBudget:
         sources = self._task.tune.corpus.sources or []
         sample = [sources[row] for row in self._split.validation[:_TIMED_SEGMENTS]]
         began = time.perf_counter()
-        self._untouched.system.translate(sample, self._untouched.parameters.start)
+        self._untouched.system.translate(sample, self._untouched.parameters.baseline)
         return (time.perf_counter() - began) / len(sample)

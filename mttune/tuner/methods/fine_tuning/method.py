@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING
 
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
-from mttune.pipeline.config.keys import Config, Origin
+from mttune.pipeline.config.keys import Config, ConfigOrigin
 from mttune.pipeline.config.loading import LiveSystem
 from mttune.pipeline.decoding.decoder import Decoder
-from mttune.pipeline.decoding.session import Session
+from mttune.pipeline.decoding.session import DecodingSession
 from mttune.pipeline.folder import RunFolder
 from mttune.search.storage import Studies
 from mttune.support.arrays import Ints
@@ -41,7 +41,7 @@ class FineTuning:
     """The tuning method for a config that has a [fine_tune] table."""
 
     config: Config
-    origin: Origin  # where the config came from, for its paths and errors
+    origin: ConfigOrigin  # where the config came from, for its paths and errors
     recipe: Recipe  # the loaded [fine_tune] table
     live: LiveSystem  # the system with its untouched model
     search_settings: SettingsSearch | None  # run after training, if there is anything to search
@@ -53,7 +53,9 @@ class FineTuning:
         estimate, _ = budget.estimate()
         return estimate
 
-    def run(self, task: Task, studies: Studies, folder: RunFolder, session: Session) -> TunedStages:
+    def run(
+        self, task: Task, studies: Studies, folder: RunFolder, session: DecodingSession
+    ) -> TunedStages:
         """Fine-tune the model and search any settings. Raise InputError if a write fails."""
         try:
             return self._run_stages(task, studies, folder, session)
@@ -63,7 +65,7 @@ class FineTuning:
             ) from error
 
     def _run_stages(
-        self, task: Task, studies: Studies, folder: RunFolder, session: Session
+        self, task: Task, studies: Studies, folder: RunFolder, session: DecodingSession
     ) -> TunedStages:
         """Run the four steps, and then delete the models that no rerun will need."""
         split = self._split(task)
@@ -80,7 +82,7 @@ class FineTuning:
             model = winner.trial_model
             settings_task = self._settings_task(task, split, model)
             # Another model's trials cannot be reused, so each model has its own studies.
-            model_studies = studies.within(f"{model.fingerprint}/")
+            model_studies = studies.with_prefix(f"{model.fingerprint}/")
             decoder = session.decoder(settings_task.tune.corpus, model)
             settings_stage = self.search_settings(settings_task, model_studies, folder, decoder)
             stages = winner.stage_results_with(settings_stage)

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 from mttune.corpus.testset import Corpus
 from mttune.params import Values
 from mttune.pipeline.config.loading import LiveSystem
-from mttune.pipeline.decoding.decoder import Decoder, Decoding
-from mttune.pipeline.decoding.session import Session
+from mttune.pipeline.decoding.decoder import Decoder, DecodeResult
+from mttune.pipeline.decoding.session import DecodingSession
 from mttune.pipeline.decoding.workers import IN_PROCESS
 from mttune.pipeline.folder import TRAINING
 from mttune.support.arrays import Ints
@@ -28,9 +28,11 @@ if TYPE_CHECKING:
 class ModelStore:
     """A run's trained models. Each training has its own folder, so that a rerun can resume it."""
 
-    def __init__(self, task: Task, trainer: "Trainer", session: Session, run_folder: Path) -> None:
+    def __init__(
+        self, task: Task, trainer: "Trainer", session: DecodingSession, run_folder: Path
+    ) -> None:
         self.untouched = session.live  # the model before any training
-        self.baseline_values = self.untouched.parameters.start  # for decoding, such as the beam
+        self.baseline_values = self.untouched.parameters.baseline  # for decoding, such as the beam
         self._task = task
         self._trainer = trainer
         self._session = session
@@ -79,7 +81,7 @@ class ModelStore:
         model.system.check({})  # converts and loads the model now, so that this is not timed
         return self._session.decoder(self._task.tune.corpus, model, IN_PROCESS)
 
-    def decode(self, model: LiveSystem, corpus: Corpus, rows: Ints, values: Values) -> Decoding:
+    def decode(self, model: LiveSystem, corpus: Corpus, rows: Ints, values: Values) -> DecodeResult:
         """Translate some rows of a corpus with a model, under these decoding parameters."""
         return self.decoder(model).translate(corpus, rows, values)
 

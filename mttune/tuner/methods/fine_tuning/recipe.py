@@ -10,9 +10,9 @@ import numpy as np
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.params import Param
-from mttune.pipeline.config.keys import Config, FineTuneConfig, Origin
+from mttune.pipeline.config.keys import Config, ConfigOrigin, FineTuneConfig
 from mttune.pipeline.config.loading import load_data
-from mttune.pipeline.config.parameters import resolve_parameters, starting_at_first
+from mttune.pipeline.config.parameters import resolve_parameters, with_first_value_as_start
 from mttune.search.space import distributions
 from mttune.support.files import text_digest
 
@@ -59,7 +59,7 @@ class Recipe:
 
 
 def load_recipe(
-    config: Config, origin: Origin, table: FineTuneConfig, precedes_search: bool
+    config: Config, origin: ConfigOrigin, table: FineTuneConfig, precedes_search: bool
 ) -> Recipe:
     """Return the recipe of a [fine_tune] table, with any general-domain text read from its file."""
     space = _search_space(table, origin)
@@ -77,7 +77,7 @@ def load_recipe(
     )
 
 
-def _search_space(table: FineTuneConfig, origin: Origin) -> dict[str, Param]:
+def _search_space(table: FineTuneConfig, origin: ConfigOrigin) -> dict[str, Param]:
     """Return the learning rate and the epochs, each with the range that is searched."""
     entries = {}
     for name, param in _HYPERPARAMETERS.items():
@@ -86,7 +86,9 @@ def _search_space(table: FineTuneConfig, origin: Origin) -> dict[str, Param]:
             continue
         includes_default = (entry.low or 0) <= param.default <= (entry.high or np.inf)
         if entry.choices or not includes_default:
-            entry = starting_at_first(entry)  # at its first choice, or the low end of its range
+            entry = with_first_value_as_start(
+                entry
+            )  # at its first choice, or the low end of its range
         entries[name] = entry
 
     parameters = resolve_parameters(entries, _HYPERPARAMETERS, {}, False, origin)

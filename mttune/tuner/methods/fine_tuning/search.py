@@ -23,11 +23,18 @@ from mttune.metrics.specs import load_metric
 from mttune.objectives.base import TrialOutput
 from mttune.params import Values
 from mttune.pipeline.config.loading import LiveSystem
-from mttune.pipeline.decoding.decoder import Decoding
+from mttune.pipeline.decoding.decoder import DecodeResult
 from mttune.pipeline.folder import RunFolder
 from mttune.pipeline.manifest import read_json
 from mttune.search.baseline import Baseline, measures_of
-from mttune.search.loop import Budget, Guard, Outcome, Search, is_feasible, within_user_guards
+from mttune.search.loop import (
+    Constraint,
+    Search,
+    TimeBudget,
+    TrialOutcome,
+    is_feasible,
+    trials_within_constraints,
+)
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats
 from mttune.support.files import write_text
@@ -38,7 +45,7 @@ from mttune.tuner.methods.fine_tuning.recipe import EPOCHS, Recipe
 from mttune.tuner.methods.fine_tuning.result import FINE_TUNE
 from mttune.tuner.methods.fine_tuning.split import TrainingSplit
 from mttune.tuner.task import Task
-from mttune.validation.keep_start import Gain
+from mttune.validation.minimum_gain import Gain
 
 _GENERAL_CHRF = "general chrf"  # the label of that constrained measure
 _SCORES_FILE = "scores.json"  # a training's score by epoch, kept so that it can be resumed
@@ -58,11 +65,11 @@ class TrainingSearch:
         self._task = task
         self._split = split
         self._models = models
-        self._user_constraints = task.plan.guards
+        self._user_constraints = task.plan.constraints
         self._general_chrf = None
         if recipe.general:
             self._general_chrf = CachedMetric(_GENERAL_CHRF, load_metric("chrf"), recipe.general)
-            general_constraint = Guard(_GENERAL_CHRF, sign=1.0, max_loss=recipe.table.max_loss)
+            general_constraint = Constraint(_GENERAL_CHRF, sign=1.0, max_loss=recipe.table.max_loss)
             self._user_constraints += (general_constraint,)
 
     def run(self, budget: TrainingBudget, studies: Studies, folder: RunFolder) -> list[FrozenTrial]:
@@ -72,13 +79,15 @@ class TrainingSearch:
         epochs = replace(space[EPOCHS], default=0)
         if epochs.choices:
             epochs = replace(epochs, choices=(*epochs.choices, 0))
-        plan = replace(self._task.plan, sampler=None, objectives={}, guards=self._user_constraints)
+        plan = replace(
+            self._task.plan, sampler=None, objectives={}, constraints=self._user_constraints
+        )
         search = Search(space | {EPOCHS: epochs}, plan, studies, FINE_TUNE, folder)
         evaluate = partial(self._evaluate, search)
         with warnings.catch_warnings():
             # Optuna warns that 0 is outside the range, which is meant: no sampler may choose it.
             warnings.filterwarnings("ignore", "Fixed parameter")
-            search.run(evaluate, 1, Budget(None))
+            search.run(evaluate, 1, TimeBudget(None))
 
         done = len(search.finished())
         if done >= budget.trials:
@@ -86,7 +95,7 @@ class TrainingSearch:
 
         time_limit = _announce_and_limit_time(budget, done)
         initial_setting = {name: param.default for name, param in space.items()}
-        search.run(evaluate, budget.trials, Budget(None), grid=[initial_setting])
+        search.run(evaluate, budget.trials, TimeBudget(None), grid=[initial_setting])
         search.run(evaluate, budget.trials, time_limit)
         done = len(search.finished())
         if done < budget.trials:
@@ -104,7 +113,7 @@ class TrainingSearch:
         if self._task.has_default_constraints:
             feasible = list(filter(is_feasible, trials))
         else:
-            feasible = within_user_guards(trials, self._user_constraints)
+            feasible = trials_within_constraints(trials, self._user_constraints)
         if not feasible:
             return trials[0]
 
@@ -130,7 +139,7 @@ class TrainingSearch:
             if general_loss > self._recipe.table.max_loss:
                 return False
         gain = self._gain_over(winner, statistics)
-        return gain.value >= -gain.error
+        return gain.value >= -gain.standard_error
 
     def general_score(self, model: LiveSystem, values: Values) -> float | None:
         """Return a model's chrF on the general-domain text, or None if there is no such text."""
@@ -141,13 +150,13 @@ class TrainingSearch:
         texts = self._models.decode(model, corpus, rows, values).texts
         return self._general_chrf.score(texts, rows)
 
-    def _decode_validation(self, model: LiveSystem) -> Decoding:
+    def _decode_validation(self, model: LiveSystem) -> DecodeResult:
         """Translate the validation set with a model, under the baseline's decoding parameters."""
         return self._models.decode(
             model, self._task.tune.corpus, self._split.validation, self._models.baseline_values
         )
 
-    def _evaluate(self, search: Search, setting: Values) -> Outcome:
+    def _evaluate(self, search: Search, setting: Values) -> TrialOutcome:
         """Run one trial: train with a setting, and score each epoch. A pruned model is deleted."""
         task = self._task
         models = self._models
@@ -155,7 +164,7 @@ class TrainingSearch:
         earlier_trials = search.finished()
         if not earlier_trials:  # fail early if the baseline's output is not a translation
             decoder = models.decoder(models.untouched)
-            decoder.check_start(self._decode_validation(models.untouched).texts, rows)
+            decoder.check_baseline(self._decode_validation(models.untouched).texts, rows)
 
         folder = models.training_folder(setting, self._split.training)
         scores_file = folder / _SCORES_FILE
@@ -174,7 +183,7 @@ class TrainingSearch:
                 score, statistics, epoch / epochs, earlier_trials
             ):
                 shutil.rmtree(folder)
-                return Outcome(score, pruned_after=epoch)
+                return TrialOutcome(score, pruned_after=epoch)
             if epochs:  # the untouched model has no folder
                 write_text(scores_file, json.dumps({"format": _SCORES_FORMAT, "scores": scores}))
 
@@ -187,7 +196,7 @@ class TrainingSearch:
             measures[_GENERAL_CHRF] = general_score
         notes = {"scores": scores, "statistics": statistics.tolist()}
         excesses = self._default_constraint_excesses(decoding.texts, earlier_trials)
-        return Outcome(score, measures, notes, constraints=excesses)
+        return TrialOutcome(score, measures, notes, constraints=excesses)
 
     def _default_constraint_excesses(
         self, texts: list[str], earlier_trials: list[FrozenTrial]
@@ -223,16 +232,16 @@ class TrainingSearch:
         if best.number == 0 and share_done <= _GRACE_SHARE:
             return False
         shortfall = self._task.metric.sign * (best_score - score)
-        return bool(shortfall > self._gain_over(earlier_trials[0], statistics).error)
+        return bool(shortfall > self._gain_over(earlier_trials[0], statistics).standard_error)
 
     def _gain_over(self, trial: FrozenTrial, statistics: Floats) -> Gain:
         """Return how much better these validation statistics score than a trial, with its error."""
         before = np.array(trial.user_attrs["statistics"])
         units = self._task.tune.units.of_rows(self._split.validation)
-        return Gain.between(self._task.metric.merit, before, statistics, units)
+        return Gain.between(self._task.metric.signed_score, before, statistics, units)
 
 
-def _announce_and_limit_time(budget: TrainingBudget, done: int) -> Budget:
+def _announce_and_limit_time(budget: TrainingBudget, done: int) -> TimeBudget:
     """Tell the user the work ahead, and return the time within which further trials may start.
 
     That time leaves enough for one trial and the final trainings. Raise InputError if the user's
@@ -246,9 +255,9 @@ def _announce_and_limit_time(budget: TrainingBudget, done: int) -> Budget:
             " [fine_tune]"
         )
     if not budget.seconds:
-        return Budget(None)
+        return TimeBudget(None)
     if budget.seconds < min_seconds and done == 1:
         raise InputError(
             f"seconds is too low: fine-tuning with one trial takes about {min_seconds:,.0f}"
         )
-    return Budget(max(budget.seconds - min_seconds, _NO_TIME_LEFT))
+    return TimeBudget(max(budget.seconds - min_seconds, _NO_TIME_LEFT))

@@ -39,7 +39,7 @@ class TrainingSplit:
                 " with hundreds"
             )
 
-        fold_of_row = folds.deal(task.seed)
+        fold_of_row = folds.assign(task.seed)
         last_fold = fold_of_row.max()
         validation = np.flatnonzero(fold_of_row == last_fold)
         held_out = np.array([], np.int64)

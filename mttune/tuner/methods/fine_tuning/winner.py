@@ -18,7 +18,7 @@ from mttune.corpus.params_file import FINE_TUNE_PREFIX
 from mttune.corpus.testset import Corpus
 from mttune.params import Values
 from mttune.pipeline.config.loading import LiveSystem
-from mttune.search.loop import within_guards
+from mttune.search.loop import meets_constraints
 from mttune.support.arrays import Ints
 from mttune.support.messages import counted
 from mttune.tuner.methods.fine_tuning.models import ModelStore
@@ -55,7 +55,7 @@ class WinningTraining:
         self._trials = trials
 
         self._notes = []  # sentences for the verdict
-        infeasible_count = sum(not within_guards(trial) for trial in trials[1:])
+        infeasible_count = sum(not meets_constraints(trial) for trial in trials[1:])
         if infeasible_count:
             self._notes.append(f"A guard ruled out {counted(infeasible_count, 'training')}.")
 
@@ -146,7 +146,7 @@ class WinningTraining:
         training_rows = self._split.training
         outputs = self._decode_pair(TUNE, self.trial_model, corpus, task.tune.all_rows, values)
 
-        half_of_row = replace(task.folds, wanted=2).of_rows(training_rows).deal(task.seed)
+        half_of_row = replace(task.folds, wanted=2).of_rows(training_rows).assign(task.seed)
         for half in np.unique(half_of_row):
             unseen_rows = training_rows[half_of_row == half]
             other_rows = np.setdiff1d(task.tune.all_rows, [*unseen_rows, *self._split.held_out])

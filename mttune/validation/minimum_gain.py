@@ -34,27 +34,29 @@ class Gain:
     """A change in corpus score from the baseline, with higher as better, and its standard error."""
 
     value: float
-    error: float
+    standard_error: float
 
     @classmethod
-    def between(cls, merit: Scorer, start: Floats, new: Floats, units: Units) -> Self:
-        """Return the gain from the baseline's statistics, `start`, to `new`; both (segments, k).
+    def between(cls, signed_score: Scorer, baseline: Floats, new: Floats, units: Units) -> Self:
+        """Return the gain from the baseline's statistics, `baseline`, to `new`; both (segments, k).
 
-        `merit` maps summed statistics to a signed score, for which higher is better. The standard
-        error is the jackknife's.
+        `signed_score` maps summed statistics to a signed score, for which higher is better. The
+        standard error is the jackknife's.
         """
-        old_by_unit = units.sums(start)
+        old_by_unit = units.sums(baseline)
         new_by_unit = units.sums(new)
         old_totals = old_by_unit.sum(axis=0)
         new_totals = new_by_unit.sum(axis=0)
 
-        old_score = float(merit(old_totals))
-        value = float(merit(new_totals)) - old_score
+        old_score = float(signed_score(old_totals))
+        value = float(signed_score(new_totals)) - old_score
         if abs(value) <= _ROUNDING_TOLERANCE * abs(old_score):
             value = 0.0
 
         # Leave out each unit in turn. The error is sqrt(n - 1) times the spread of those gains.
-        leave_one_out_gains = merit(new_totals - new_by_unit) - merit(old_totals - old_by_unit)
+        leave_one_out_gains = signed_score(new_totals - new_by_unit) - signed_score(
+            old_totals - old_by_unit
+        )
         error = float(np.sqrt(len(old_by_unit) - 1) * leave_one_out_gains.std())
         return cls(value, error)
 
@@ -63,7 +65,7 @@ class Gain:
 
         One is usually enough, since the stricter test on held-out text is still to come.
         """
-        return self.value > errors * self.error
+        return self.value > errors * self.standard_error
 
 
 def choose_trial(
@@ -126,7 +128,7 @@ def _out_of_fold_gain(
             metric, statistics[:, training], distances, units.of_rows(training), strength
         )
     out_of_fold = statistics[chosen, np.arange(len(folds))]
-    return Gain.between(metric.merit, statistics[0], out_of_fold, units)
+    return Gain.between(metric.signed_score, statistics[0], out_of_fold, units)
 
 
 def _best_regularised_trial(
@@ -136,8 +138,10 @@ def _best_regularised_trial(
 
     The penalty is in units of the standard error of the best-scoring trial's gain.
     """
-    signed_scores = metric.merit(statistics.sum(axis=1))
+    signed_scores = metric.signed_score(statistics.sum(axis=1))
     best_scoring = statistics[signed_scores.argmax()]
-    standard_error = Gain.between(metric.merit, statistics[0], best_scoring, units).error
+    standard_error = Gain.between(
+        metric.signed_score, statistics[0], best_scoring, units
+    ).standard_error
     losses = strength * standard_error * distances - signed_scores
     return int(np.lexsort([distances, losses])[0])  # the last key sorts first

@@ -13,13 +13,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mttune.rerank.problem import CorpusScore, Optimiser, Problem
+from mttune.rerank.problem import CorpusScore, Optimiser, RerankProblem
 from mttune.rerank.weight_search import WeightPlan, WeightSearch
 from mttune.search.baseline import Baseline, measures_of
-from mttune.search.loop import Budget, Recorder, Search
+from mttune.search.loop import Recorder, Search, TimeBudget
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats
-from mttune.validation.harm import DefaultGuard, Harm, score_shifts
+from mttune.validation.default_constraints import ConstraintCheck, DefaultConstraint, score_shifts
 
 _MAX_PENALISED_SEARCHES = 5
 _PENALTY_GROWTH = 3.0  # the factor on a penalty's coefficient each time that it proves too weak
@@ -29,20 +29,20 @@ _UNPENALISED_SHARE = 0.5
 
 
 @dataclass(frozen=True)
-class GuardedWeights:
-    """The result of `search_within_guards`."""
+class ConstrainedWeights:
+    """The result of `search_within_constraints`."""
 
     weights: Floats
     search: WeightSearch  # the last search, with any penalty
     study: Search  # its trials
-    ruled_out: list[Harm]  # the guards that the unconstrained search's result violated
+    ruled_out: list[ConstraintCheck]  # the guards that the unconstrained search's result violated
 
 
 @dataclass(frozen=True)
 class _Penalty:
     """A hinge penalty on the loss in one guard's watched figure."""
 
-    guard: DefaultGuard
+    guard: DefaultConstraint
     baseline_score: float  # the baseline's watched figure
     shifts: Floats  # for each candidate, the change in that figure if it replaces the baseline's
     coefficient: float  # in the tuned metric's units, for each unit of penalised loss
@@ -50,7 +50,7 @@ class _Penalty:
     def cost(self, total_shift: Floats) -> Floats:
         """Return the penalty for a choice of candidates whose shifts add up to `total_shift`."""
         before = self.baseline_score
-        loss = self.guard.merit(before) - self.guard.merit(before + total_shift)
+        loss = self.guard.signed_score(before) - self.guard.signed_score(before + total_shift)
         unpenalised_loss = _UNPENALISED_SHARE * self.guard.margin(before)
         return self.coefficient * np.maximum(loss - unpenalised_loss, 0)
 
@@ -67,54 +67,54 @@ class _PenalisedMetric:
         """1 where a higher score is better, and -1 where a lower one is, as for the metric."""
         return self.metric.sign
 
-    def merit(self, totals: Floats) -> Floats:
+    def signed_score(self, totals: Floats) -> Floats:
         """Return the metric's signed score of summed statistics, less the penalties."""
         first_penalty_column = totals.shape[-1] - len(self.penalties)
-        signed_score = self.metric.merit(totals[..., :first_penalty_column])
+        signed_score = self.metric.signed_score(totals[..., :first_penalty_column])
         for column, penalty in enumerate(self.penalties, first_penalty_column):
             signed_score = signed_score - penalty.cost(totals[..., column])
         return signed_score
 
     def score(self, totals: Floats) -> Floats:
         """Return the penalised score, in the metric's own direction."""
-        return self.sign * self.merit(totals)
+        return self.sign * self.signed_score(totals)
 
 
-def search_within_guards(
+def search_within_constraints(
     plan: WeightPlan,
-    problem: Problem,
-    guards: Sequence[DefaultGuard],
+    problem: RerankProblem,
+    guards: Sequence[DefaultConstraint],
     studies: Studies,
     name: str,
-    budget: Budget,
+    budget: TimeBudget,
     recorder: Recorder | None = None,
-    make_optimiser: Callable[[Problem], Optimiser] | None = None,
-) -> GuardedWeights:
+    make_optimiser: Callable[[RerankProblem], Optimiser] | None = None,
+) -> ConstrainedWeights:
     """Return the best weights that meet the guards, or the baseline's if none are found.
 
     The unconstrained search is the study `name`, and the penalised ones are `name-guarded-N`.
     `make_optimiser` replaces the optimiser that the plan names.
     """
 
-    def run_search(search_problem: Problem, study_name: str) -> GuardedWeights:
+    def run_search(search_problem: RerankProblem, study_name: str) -> ConstrainedWeights:
         optimiser = make_optimiser(search_problem) if make_optimiser else None
         search = WeightSearch(plan, search_problem, optimiser)
         study = search.open(studies, study_name, recorder)
         weights = search.run(study, budget)
-        return GuardedWeights(weights=weights, search=search, study=study, ruled_out=[])
+        return ConstrainedWeights(weights=weights, search=search, study=study, ruled_out=[])
 
     result = run_search(problem, name)
     pool = problem.pool
     baseline = Baseline(
-        texts=pool.texts(problem.start_rows),
+        texts=pool.texts(problem.baseline_rows),
         segments=np.arange(len(pool)),
         measures=measures_of(result.study.finished()[0]),
-        user_guards=plan.search.guards,
-        default_guards=guards,
+        user_constraints=plan.search.constraints,
+        default_constraints=guards,
     )
 
-    def violations_of(weights: Floats) -> list[Harm]:
-        return baseline.harms(pool.texts(pool.choose(weights)))
+    def violations_of(weights: Floats) -> list[ConstraintCheck]:
+        return baseline.default_violations(pool.texts(pool.choose(weights)))
 
     unconstrained_violations = violations_of(result.weights)
     violations = unconstrained_violations
@@ -124,7 +124,7 @@ def search_within_guards(
         if not violations or gain <= 0:
             break
         for violation in violations:
-            key = violation.guard.key
+            key = violation.constraint.key
             if key in penalties:
                 coefficient = _PENALTY_GROWTH * penalties[key].coefficient
                 penalties[key] = replace(penalties[key], coefficient=coefficient)
@@ -137,22 +137,22 @@ def search_within_guards(
     # Keep the baseline if a guard is still violated, or if meeting the guards cost all the gain.
     weights = result.weights
     if violations or (unconstrained_violations and _unpenalised_gain(problem, weights) <= 0):
-        weights = problem.start
+        weights = problem.baseline_weights
     return replace(result, weights=weights, ruled_out=unconstrained_violations)
 
 
-def _unpenalised_gain(problem: Problem, weights: Floats) -> float:
+def _unpenalised_gain(problem: RerankProblem, weights: Floats) -> float:
     """Return how much better some weights score on the tuned metric than the baseline's do."""
-    change = problem.score(problem.pool.choose(weights)) - problem.score(problem.start_rows)
+    change = problem.score(problem.pool.choose(weights)) - problem.score(problem.baseline_rows)
     return problem.metric.sign * change
 
 
-def _first_penalty(problem: Problem, violation: Harm, gain: float) -> _Penalty:
+def _first_penalty(problem: RerankProblem, violation: ConstraintCheck, gain: float) -> _Penalty:
     """Return a penalty that just cancels the `gain` of the result that violated a guard."""
     pool = problem.pool
-    guard = violation.guard
+    guard = violation.constraint
     statistics = guard.watched.statistics(pool.hypotheses, pool.segments)
-    baseline_statistics = statistics[problem.start_rows]
+    baseline_statistics = statistics[problem.baseline_rows]
     penalised_loss = violation.loss - _UNPENALISED_SHARE * guard.margin(violation.before)
     return _Penalty(
         guard=guard,
@@ -162,7 +162,7 @@ def _first_penalty(problem: Problem, violation: Harm, gain: float) -> _Penalty:
     )
 
 
-def _with_penalties(problem: Problem, penalties: Sequence[_Penalty]) -> Problem:
+def _with_penalties(problem: RerankProblem, penalties: Sequence[_Penalty]) -> RerankProblem:
     """Return the problem with a penalised metric, and each penalty's shifts as a statistic."""
     shifts = [penalty.shifts for penalty in penalties]
     return replace(

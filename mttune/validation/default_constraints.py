@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from mttune.metrics.base import CachedMetric, Metric
 from mttune.metrics.specs import load_metric
 from mttune.support.arrays import Floats, Ints
-from mttune.validation.keep_start import Gain
+from mttune.validation.minimum_gain import Gain
 from mttune.validation.units import Units
 
 # The second metric may lose one point where it is scored out of 100, and else 2% of its score.
@@ -54,7 +54,7 @@ def second_metric_margin(metric: Metric, baseline_score: float) -> float:
 
 
 @dataclass(frozen=True)
-class DefaultGuard(ABC):
+class DefaultConstraint(ABC):
     """A limit on how much worse than the baseline an output may be, by one watched figure."""
 
     key: ClassVar[str]  # in a config's `[guards]`, where the user can replace this guard
@@ -63,7 +63,7 @@ class DefaultGuard(ABC):
     sentences: Units  # one unit for each distinct sentence of the whole corpus
 
     @abstractmethod
-    def merit(self, scores: ArrayLike) -> Floats:
+    def signed_score(self, scores: ArrayLike) -> Floats:
         """Convert values of the watched figure to signed scores, for which higher is better."""
 
     @abstractmethod
@@ -74,7 +74,9 @@ class DefaultGuard(ABC):
     def describe(self, before: float, after: float) -> str:
         """Return a clause that tells the user how this change violates the guard."""
 
-    def measure(self, baseline: Sequence[str], texts: Sequence[str], segments: Ints) -> "Harm":
+    def measure(
+        self, baseline: Sequence[str], texts: Sequence[str], segments: Ints
+    ) -> "ConstraintCheck":
         """Compare `texts` with the baseline's translations of the same `segments`.
 
         The standard error is over sentences, not blocks or documents, since a loss counts even if
@@ -85,22 +87,24 @@ class DefaultGuard(ABC):
         new_statistics = self.watched.statistics(texts, segments)
 
         def signed_score(totals: Floats) -> Floats:
-            return self.merit(metric.score(totals))
+            return self.signed_score(metric.score(totals))
 
-        units = self.sentences.kept_for(segments)
+        units = self.sentences.subset(segments)
         gain = Gain.between(signed_score, baseline_statistics, new_statistics, units)
         before = float(metric.score(baseline_statistics.sum(axis=0)))
         after = float(metric.score(new_statistics.sum(axis=0)))
-        allowed = max(self.margin(before), _NOISE_STANDARD_ERRORS * gain.error)
-        return Harm(guard=self, before=before, after=after, loss=-gain.value, allowed=allowed)
+        allowed = max(self.margin(before), _NOISE_STANDARD_ERRORS * gain.standard_error)
+        return ConstraintCheck(
+            constraint=self, before=before, after=after, loss=-gain.value, allowed=allowed
+        )
 
 
-class SecondMetricGuard(DefaultGuard):
+class SecondMetricConstraint(DefaultConstraint):
     """The second metric may not get clearly worse than the baseline's."""
 
     key = "second_metric"
 
-    def merit(self, scores: ArrayLike) -> Floats:
+    def signed_score(self, scores: ArrayLike) -> Floats:
         """Return the second metric's scores, negated if lower is better."""
         return np.asarray(self.watched.metric.sign * np.asarray(scores, float))
 
@@ -114,12 +118,12 @@ class SecondMetricGuard(DefaultGuard):
         return f"the second metric, {title}, gets worse, from {before:.4g} to {after:.4g}"
 
 
-class LengthGuard(DefaultGuard):
+class LengthConstraint(DefaultConstraint):
     """The length ratio may not get clearly further from 1 than the baseline's."""
 
     key = "length_ratio"
 
-    def merit(self, scores: ArrayLike) -> Floats:
+    def signed_score(self, scores: ArrayLike) -> Floats:
         """Return each length ratio's distance from 1, negated so that higher is better."""
         return np.asarray(-np.abs(np.asarray(scores, float) - 1))
 
@@ -135,17 +139,17 @@ class LengthGuard(DefaultGuard):
 
 
 @dataclass(frozen=True)
-class Harm:
+class ConstraintCheck:
     """The result of checking an output against one default guard, whether or not it passes."""
 
-    guard: DefaultGuard
+    constraint: DefaultConstraint
     before: float  # the watched figure of the baseline
     after: float  # and of the output
     loss: float  # in signed score; negative for a gain
     allowed: float  # the largest loss that passes
 
     @property
-    def breaks_guard(self) -> bool:
+    def is_violation(self) -> bool:
         """Whether the loss is more than the guard allows."""
         return self.loss > self.allowed
 
@@ -155,19 +159,25 @@ class Harm:
         return self.loss - _SEARCH_SHARE * self.allowed
 
     def __str__(self) -> str:
-        return self.guard.describe(self.before, self.after)
+        return self.constraint.describe(self.before, self.after)
 
 
-def harms_in_search(
-    guards: Sequence[DefaultGuard], baseline: Sequence[str], texts: Sequence[str], segments: Ints
-) -> list[Harm]:
+def violations_in_search(
+    guards: Sequence[DefaultConstraint],
+    baseline: Sequence[str],
+    texts: Sequence[str],
+    segments: Ints,
+) -> list[ConstraintCheck]:
     """Check translations against each guard, and return the checks that fail a search's limit."""
     checks = [guard.measure(baseline, texts, segments) for guard in guards]
     return [check for check in checks if check.search_excess > 0]
 
 
 def as_constraints(
-    guards: Sequence[DefaultGuard], baseline: Sequence[str], texts: Sequence[str], segments: Ints
+    guards: Sequence[DefaultConstraint],
+    baseline: Sequence[str],
+    texts: Sequence[str],
+    segments: Ints,
 ) -> dict[str, float]:
     """Return each guard as an Optuna constraint: at most 0 if the translations pass in a search."""
     return {

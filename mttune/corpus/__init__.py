@@ -1,1 +1,1 @@
-"""Readers of text, n-best lists and judgments, and the tokenisers."""
+"""Reading of input: test sets, n-best lists, human judgments and glossaries. Also tokenisers."""

@@ -1,4 +1,4 @@
-"""The bytes of a file or of standard input, in blocks, unzipped if they are gzipped."""
+"""Reading a file or standard input in blocks of bytes, decompressing it if it is gzipped."""
 
 import gzip
 import io
@@ -14,31 +14,33 @@ from mttune.errors import InputError
 from mttune.support.files import PathLike
 
 STDIN = "-"
-BLOCK_BYTES = 1 << 20  # large enough that the work for each block does not count
+BLOCK_BYTES = 1 << 20  # large enough to make the overhead per block negligible
 
-_GZIP_MARK = b"\x1f\x8b"
+_GZIP_SIGNATURE = b"\x1f\x8b"
 
 
 def display_name(path: PathLike) -> str:
-    """Return what messages call a file."""
+    """Return the name of a file for use in messages."""
     return "standard input" if os.fspath(path) == STDIN else os.fspath(path)
 
 
 class ByteStream:
-    """Iterating over it yields the blocks. Gzip is known by its content, whatever the file is called."""
+    """An iterable over the blocks of a file. Gzip is detected by content, not by name."""
 
     def __init__(self, path: PathLike) -> None:
         self._path = path
         self._source: Any = None
-        self.packed_bytes = 0  # read so far, before unzipping; a pipe has no size to ask for
+        # Bytes read so far, before decompression. They are counted because a pipe has no size.
+        self.packed_bytes = 0
 
     def __iter__(self) -> Iterator[bytes]:
+        """Open the file and yield its decompressed blocks. Raise InputError if reading fails."""
         where = display_name(self._path)
         try:
             with ExitStack() as stack:
                 self._source = self._open(stack)
-                stream: Any = self
-                if self._source.peek(2).startswith(_GZIP_MARK):
+                stream: Any = self  # so that all reading goes through `read`, which counts bytes
+                if self._source.peek(2).startswith(_GZIP_SIGNATURE):
                     stream = stack.enter_context(gzip.GzipFile(fileobj=stream, mode="rb"))
                 while block := stream.read(BLOCK_BYTES):
                     yield block
@@ -49,12 +51,13 @@ class ByteStream:
             raise InputError(f"{where}: cannot read: {cause}") from error
 
     def read(self, size: int) -> bytes:
-        """Read from the file as it is stored, and count the bytes."""
+        """Read up to `size` bytes without decompressing them, and add them to `packed_bytes`."""
         data: bytes = self._source.read(size)
         self.packed_bytes += len(data)
         return data
 
     def _open(self, stack: ExitStack) -> Any:
+        """Return the file as a binary stream that supports `peek`. Standard input stays open."""
         if os.fspath(self._path) != STDIN:
             return stack.enter_context(Path(self._path).open("rb"))
         stdin: Any = sys.stdin.buffer

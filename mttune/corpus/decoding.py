@@ -1,4 +1,8 @@
-"""Bytes as text. A file is Unicode if it is valid as such, and else in the encoding that was named."""
+"""Decoding bytes as text.
+
+A file is read as Unicode if its bytes are valid Unicode. Otherwise it is read in the "named"
+encoding: the one that the user gave with --encoding, or that the file declares.
+"""
 
 import codecs
 from collections.abc import Iterable, Iterator
@@ -10,16 +14,16 @@ UTF_8 = "utf-8"
 
 _LONGEST_CHARACTER = 4  # bytes, in any form of Unicode
 _NOT_TEXT = (
-    "a NUL byte: this is not a text file, or it is UTF-16 that is damaged or has no byte-order mark;"
-    " save it as UTF-8, or name its encoding with --encoding (such as utf-16-le)"
+    "a NUL byte: this is not a text file, or it is UTF-16 that is damaged or has no byte-order"
+    " mark; save it as UTF-8, or name its encoding with --encoding (such as utf-16-le)"
 )
 
 
 class TextStream:
-    """Iterating over it yields the text of each block, with any byte-order mark and its own line ends."""
+    """An iterable that decodes blocks of bytes. It keeps byte-order marks and line ends."""
 
     def __init__(self, blocks: Iterable[bytes], where: str, named: str | None = None) -> None:
-        """`named` is the encoding that the user gave or the file declares, if any."""
+        """`where` names the file in messages. `named` is the encoding to try if not Unicode."""
         if named is not None and not is_encoding(named):
             raise InputError(
                 f"unknown encoding {named!r}; examples are cp1252, latin-1 and gb18030"
@@ -27,70 +31,77 @@ class TextStream:
         self._blocks = blocks
         self._named = named
         self.where = where
-        self.encoding = named or UTF_8  # settled by the first block that is not ASCII
-        self.line = 1  # the line that the text so far ends in
+        self.encoding = named or UTF_8  # decided by the first block that is not ASCII
+        self.line = 1  # the number of the line in which the text so far ends
 
     def __iter__(self) -> Iterator[str]:
+        """Yield the text of each block. Raise InputError at an invalid byte or a NUL."""
         decoder = codecs.getincrementaldecoder(self.encoding)()
-        is_settled = False
+        is_detected = False
         for block, following in pairwise(chain(self._blocks, [b""])):
-            if not is_settled:
-                encoding = encoding_of(block, following, self._named)
+            if not is_detected:
+                encoding = detect_encoding(block, following, self._named)
                 if encoding != self.encoding:
                     self.encoding = encoding
                     decoder = codecs.getincrementaldecoder(encoding)()
-                is_settled = not block.isascii() or b"\0" in block
+                is_detected = not block.isascii() or b"\0" in block
             try:
                 text = decoder.decode(block, final=not following)
             except UnicodeError as error:
-                raise self._undecodable(error, block) from None
+                raise self._decoding_error(error, block) from None
             if "\0" in text:
                 raise self._error_after(text.partition("\0")[0], _NOT_TEXT)
-            self.line += _line_ends(text)
+            self.line += _count_line_ends(text)
             yield text
 
-    def _undecodable(self, error: UnicodeError, block: bytes) -> InputError:
+    def _decoding_error(self, error: UnicodeError, block: bytes) -> InputError:
+        """Return the InputError for a block that could not be decoded, with the line at fault."""
         before = ""
         if isinstance(error, UnicodeDecodeError):
             before = error.object[: error.start].decode(self.encoding, "ignore")
-        if b"\0" in block and not _is_wide(self.encoding):
+        if b"\0" in block and not _is_utf_16_or_32(self.encoding):
             return self._error_after(before, _NOT_TEXT)
-        example = "utf-16-le" if _is_wide(self.encoding) else "cp1252"
+        example = "utf-16-le" if _is_utf_16_or_32(self.encoding) else "cp1252"
         advice = f"save it as UTF-8, or name its encoding with --encoding (such as {example})"
         return self._error_after(before, f"not valid {self.encoding.upper()}; {advice}")
 
     def _error_after(self, text: str, cause: str) -> InputError:
-        return error_at(self.where, self.line + _line_ends(text), cause)
+        """Return an error at the line where `text`, the valid start of the current block, ends."""
+        return error_at(self.where, self.line + _count_line_ends(text), cause)
 
 
 def decode_text(data: bytes, where: str) -> str:
-    """Return Unicode bytes as text, without a byte-order mark."""
+    """Decode Unicode bytes, and remove any byte-order mark."""
     return "".join(TextStream([data], where)).lstrip("\ufeff")
 
 
-def encoding_of(block: bytes, following: bytes, named: str | None) -> str:
-    """Return the encoding of a block: the form of Unicode that it is valid in, or else the named one.
+def detect_encoding(block: bytes, following: bytes, named: str | None) -> str:
+    """Return the form of Unicode in which a block is valid, or else the named encoding.
 
-    Where nothing fits, it is UTF-8, whose decoder then finds the line at fault.
+    `following` is the next block. If nothing fits, return UTF-8, whose decoder then reports the
+    line at fault.
     """
     if block.isascii():
-        # Such bytes fit any encoding, except that text in UTF-16 or UTF-32 would hold NULs.
-        if named is None or (_is_wide(named) and b"\0" not in block):
+        # ASCII bytes fit any encoding, except that text in UTF-16 or UTF-32 would hold NULs.
+        if named is None or (_is_utf_16_or_32(named) and b"\0" not in block):
             return UTF_8
         return named
     # A block may end inside a character, which the start of the following one completes.
     for extra in range(_LONGEST_CHARACTER):
         if form := _unicode_form(block + following[:extra]):
             return form
-    is_marked = block.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return UTF_8 if named is None or is_marked else named
+    has_bom = block.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return UTF_8 if named is None or has_bom else named
 
 
 def _unicode_form(data: bytes) -> str | None:
-    """Return the form of Unicode that these bytes are valid in. UTF-16 and UTF-32 need their mark."""
+    """Return the Unicode encoding in which these bytes are valid, or None.
+
+    UTF-16 and UTF-32 are recognised only by their byte-order mark.
+    """
     from charset_normalizer import from_bytes
 
-    # The named encoding is no candidate: the library would rank it by how natural the text looks,
+    # The named encoding is not offered: the library would rank it by how natural the text looks,
     # and read a UTF-8 file of "€ 5" as cp1252. With nothing to rank, a short sample saves time.
     match = from_bytes(
         data,
@@ -110,7 +121,7 @@ def _unicode_form(data: bytes) -> str | None:
 
 
 def is_encoding(name: str) -> bool:
-    """Tell whether Python has a text encoding of this name."""
+    """Return whether Python has a text encoding of this name."""
     try:
         "a".encode(name)
     except (LookupError, ValueError):
@@ -118,9 +129,10 @@ def is_encoding(name: str) -> bool:
     return True
 
 
-def _is_wide(encoding: str) -> bool:
+def _is_utf_16_or_32(encoding: str) -> bool:
     return b"\0" in "a".encode(encoding)
 
 
-def _line_ends(text: str) -> int:
+def _count_line_ends(text: str) -> int:
+    """Return the number of LFs in a text, or of CRs if it has no LF."""
     return text.count("\n") or text.count("\r")

@@ -1,6 +1,10 @@
 """An input file as bytes, text or lines, and the members of a folder or an archive.
 
-Nothing here knows a format: `formats.recognise` makes a table of a `File`.
+This is the first stage of reading, and it knows no formats. `formats.recognise` then makes a table
+of a `File`.
+
+Two size limits apply: `text_excess` to plain text, CSV and TSV, and the stricter `archive_excess`
+to files that are parsed whole. "Packed" and "unpacked" sizes are before and after decompression.
 """
 
 import os
@@ -15,9 +19,9 @@ from typing import TypeAlias
 from zipfile import ZipFile
 
 from mttune.corpus import byte_stream
-from mttune.corpus.archives import ZIP_MARK, open_archive
+from mttune.corpus.archives import ZIP_SIGNATURE, open_archive
 from mttune.corpus.byte_stream import STDIN, ByteStream, display_name
-from mttune.corpus.decoding import TextStream, decode_text, encoding_of, is_encoding
+from mttune.corpus.decoding import TextStream, decode_text, detect_encoding, is_encoding
 from mttune.corpus.limits import archive_excess, line_count_excess, text_excess
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.text import split_lines, whole_lines
@@ -25,8 +29,9 @@ from mttune.errors import InputError
 from mttune.support.files import PathLike, files_below, format_suffix
 
 _HEAD_BYTES = 1 << 16  # enough to get past the comments at the top of a file
-_BYTES_IN_MEMORY = 1 << 25  # a larger file waits in a temporary file until it has passed the limits
-# After this many bytes, their packing ratio stands for the whole file's, which would take long to find.
+_BYTES_IN_MEMORY = 1 << 25  # a larger file is buffered in a temporary file
+# Once this many bytes are unpacked, their compression ratio is taken to hold for the whole file.
+# Measuring the true ratio would take long.
 _BYTES_FOR_RATIO = 100_000_000
 _XML_ENCODING = re.compile(rb"""\A\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
 _PO_ENCODING = re.compile(rb'(?:"|\\n)Content-Type: text/plain; charset=([\w.-]+)')
@@ -36,10 +41,10 @@ _SizeLimit: TypeAlias = Callable[[int, int], str | None]
 
 
 class File:
-    """A file or a folder. Its bytes are read once and kept, since a pipe cannot be read again."""
+    """An input file or folder. Bytes are read once and buffered, since a pipe cannot be reread."""
 
     def __init__(self, path: PathLike, options: ReadOptions, data: bytes | None = None) -> None:
-        """`data` stands for the file's content, for a member of an archive."""
+        """Open a file and read its first bytes. For a member of an archive, give its `data`."""
         self.path = Path(path)
         self.where = display_name(path)
         self.options = options
@@ -49,27 +54,29 @@ class File:
         self._source = ByteStream(path)
         self._unread = iter(self._source) if data is None and not self.is_folder else iter(())
         self._failure: InputError | None = None
-        self._kept = SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115, closed with the file
-        weakref.finalize(self, self._kept.close)
-        self._kept.write(data or b"")
-        self._size_on_disk = 0  # left out of the first check, since the limit depends on the format
-        self._start = self._read_start()
+        self._buffer = SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115, closed with the file
+        weakref.finalize(self, self._buffer.close)
+        self._buffer.write(data or b"")
+        # Reading the first bytes must not check this size: its limit depends on the file's format.
+        self._size_on_disk = 0
+        self._first_bytes = self._read_first_bytes()
         if is_on_disk and self.path.is_file():
             self._size_on_disk = self.path.stat().st_size
 
     # Bytes
 
     def starts_with(self, mark: bytes) -> bool:
-        return self._start.startswith(mark)
+        return self._first_bytes.startswith(mark)
 
     @property
     def data(self) -> bytes:
         """All of the file's bytes, unzipped if they are gzipped."""
         self._read_to_end()
-        self._kept.seek(0)
-        return self._kept.read()
+        self._buffer.seek(0)
+        return self._buffer.read()
 
-    def _read_start(self) -> bytes:
+    def _read_first_bytes(self) -> bytes:
+        """Return the file's first blocks: more than `_HEAD_BYTES`, unless the file ends first."""
         start = b""
         for block in self._blocks(text_excess):
             start += block
@@ -78,37 +85,44 @@ class File:
         return start
 
     def _read_to_end(self) -> None:
+        """Buffer the rest of the file, within the size limit for files that are parsed whole."""
         for _ in self._blocks(archive_excess):
             pass
 
     def _blocks(self, limit: _SizeLimit) -> Iterator[bytes]:
-        """Yield the file's bytes from the start: first those that are kept, and then new ones."""
-        self._kept.seek(0)
-        while block := self._kept.read(byte_stream.BLOCK_BYTES):
+        """Yield the file's blocks from its start, checking `limit` after each newly read one."""
+        self._buffer.seek(0)
+        while block := self._buffer.read(byte_stream.BLOCK_BYTES):
             yield block
         while block := self._read_block():
             self._check_size(limit)
             yield block
 
     def _check_size(self, limit: _SizeLimit) -> None:
-        """Refuse the file by its size on disk, or by what has been read of it."""
-        unpacked = self._kept.tell()
+        """Raise InputError if the size on disk, or the size unpacked so far, exceeds `limit`."""
+        unpacked = self._buffer.tell()
         packed = self._source.packed_bytes
         if unpacked < _BYTES_FOR_RATIO:
             packed = max(packed, self._size_on_disk)
         elif limit is text_excess and packed < self._size_on_disk:
-            # Unpacking a gzip file up to that limit would take long, so its whole size is projected.
+            # Unpacking a gzip file up to that limit would take long, so its whole size is
+            # projected.
             unpacked = self._size_on_disk * unpacked // packed
             packed = self._size_on_disk
-        if cause := limit(self._size_on_disk, self._size_on_disk) or limit(unpacked, packed):
+        cause = limit(self._size_on_disk, self._size_on_disk) or limit(unpacked, packed)
+        if cause:
             raise InputError(f"{self.where}: {cause}")
 
     def _read_block(self) -> bytes:
-        """Read and keep the next block. A failure is kept too, or it would look like the file's end."""
+        """Read, buffer and return the next block, which is empty at the end of the file.
+
+        A failure is raised again on every later call. Otherwise it would look like the end of the
+        file.
+        """
         if self._failure is None:
             try:
                 block = next(self._unread, b"")
-                self._kept.write(block)
+                self._buffer.write(block)
                 return block
             except InputError as error:
                 self._failure = error
@@ -120,24 +134,25 @@ class File:
 
     @cached_property
     def head(self) -> str:
-        """The start of the file, decoded well enough to tell its format by."""
-        head = self._start[:_HEAD_BYTES]
+        """The start of the file, decoded leniently, for detecting its format."""
+        head = self._first_bytes[:_HEAD_BYTES]
         named = self._named_encoding
         if named is not None and not is_encoding(named):
             named = None  # reading the text reports it
-        encoding = encoding_of(head, self._start[_HEAD_BYTES:], named)
+        encoding = detect_encoding(head, self._first_bytes[_HEAD_BYTES:], named)
         return head.decode(encoding, "replace").lstrip("\ufeff")
 
     @property
     def is_blank(self) -> bool:
-        return len(self._start) <= _HEAD_BYTES and not self.head.strip()
+        """Whether the file is short, and holds nothing but white space."""
+        return len(self._first_bytes) <= _HEAD_BYTES and not self.head.strip()
 
     @cached_property
     def lines(self) -> list[str]:
-        """The file as plain text, not normalised."""
+        """The file's lines, without their line ends and without Unicode normalisation."""
         if self.is_folder:
             raise InputError(f"{self.where} is a folder, not a text file")
-        if len(self._start) > _HEAD_BYTES:
+        if len(self._first_bytes) > _HEAD_BYTES:
             # A line takes far more memory than its bytes do, so count them before making any.
             stream = self._text_stream(text_excess)
             self._check_line_count(stream, whole_lines(stream))
@@ -148,7 +163,7 @@ class File:
 
     @property
     def decoded(self) -> tuple[str, str]:
-        """The whole file with any byte-order mark, and the encoding that writes it back."""
+        """The whole text with any byte-order mark, and the encoding in which to write it back."""
         self._read_to_end()
         stream = self._text_stream(archive_excess)
         text = "".join(stream)
@@ -160,32 +175,35 @@ class File:
         return self.decoded[0].lstrip("\ufeff")
 
     def check_decodes(self) -> None:
-        """Refuse a file whose first block is not text."""
+        """Raise InputError if the file's first block cannot be decoded as text."""
         next(iter(self._text_stream(text_excess)), "")
 
     def check_line_count(self) -> None:
-        """Refuse a file with too many lines, for a reader that will split `text` into them."""
+        """Raise InputError if the file has too many lines. Call this before splitting `text`."""
         stream = self._text_stream(archive_excess)
         self._check_line_count(stream, iter(stream))
 
     def _check_line_count(self, stream: TextStream, blocks: Iterator[str]) -> None:
+        """Consume `blocks`, which are read from `stream`, and raise at too many lines."""
         for _ in blocks:
             if cause := line_count_excess(stream.line - 1):
                 raise InputError(f"{self.where}: {cause}")
 
     def _text_stream(self, limit: _SizeLimit) -> TextStream:
+        """Return a new stream of the decoded text, which enforces the size `limit`."""
         return TextStream(self._blocks(limit), self.where, self._named_encoding)
 
     @cached_property
     def _named_encoding(self) -> str | None:
-        """The encoding that an XML or PO file declares, or else the user's."""
-        head = self._start[:_HEAD_BYTES]
+        """The encoding that an XML or PO file declares, or else the one given by --encoding."""
+        head = self._first_bytes[:_HEAD_BYTES]
         declaration = _XML_ENCODING.search(head)
         if declaration is None and b'msgid ""' in head:
             declaration = _PO_ENCODING.search(head)
         if declaration is not None:
             declared = declaration[1].decode()
-            # Editors save as UTF-8 and leave "UTF-16" standing, and a PO template says "CHARSET".
+            # A file that was saved again as UTF-8 may still declare UTF-16. A PO template declares
+            # the placeholder "CHARSET".
             if is_encoding(declared) and not declared.lower().startswith("utf"):
                 return declared
         return self.options.encoding
@@ -194,7 +212,8 @@ class File:
 
     @property
     def is_archive(self) -> bool:
-        return self.starts_with(ZIP_MARK)
+        """Whether the file is a zip archive, judging by its first bytes."""
+        return self.starts_with(ZIP_SIGNATURE)
 
     @cached_property
     def names(self) -> list[str]:
@@ -210,7 +229,7 @@ class File:
             return decode_text(archive.read(name), self.where)
 
     def members(self, names: Sequence[str]) -> Iterator["File"]:
-        """Yield these files of a folder or an archive."""
+        """Yield a `File` for each of the named members of a folder or an archive."""
         if self.is_folder:
             for name in names:
                 yield File(self.path / name, self.options)
@@ -219,10 +238,11 @@ class File:
             for name in names:
                 data = archive.read(name)
                 # An archive inside an archive could unpack past any limit.
-                if data.startswith(ZIP_MARK):
+                if data.startswith(ZIP_SIGNATURE):
                     raise InputError(f"{self.where} holds another archive, {name}; unpack it first")
                 yield File(f"{self.where}/{name}", self.options, data)
 
     def _open_archive(self) -> AbstractContextManager[ZipFile]:
+        """Buffer the whole file, and return a context manager that opens it as a zip archive."""
         self._read_to_end()
-        return open_archive(self._kept, self.where)
+        return open_archive(self._buffer, self.where)

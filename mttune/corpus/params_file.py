@@ -1,4 +1,7 @@
-"""The file of tuned parameters, best.toml. A warning that is written into it is given whenever it is read."""
+"""Reading and writing best.toml, the file of tuned parameters in a run folder.
+
+The file also records whether tuning failed to help. That is reported every time it is read.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,73 +17,85 @@ from mttune.support.tables import plain
 
 BEST = "best.toml"
 PARAMS_FORMAT = 1
-CORRECTIONS_PREFIX, FINE_TUNE_PREFIX = "corrections.", "fine_tune."
+# In a flat dictionary of parameters, these prefixes mark the settings of the two learned models.
+CORRECTIONS_PREFIX = "corrections."
+FINE_TUNE_PREFIX = "fine_tune."
 
 
 @dataclass(frozen=True)
 class ParamsFile:
+    """The content of a best.toml."""
+
     params: dict[str, Any]
-    warning: str | None = None
-    kept_start: bool = False  # the search found other values, and they were rejected
-    corrections: dict[str, Any] | None = (
-        None  # the model beside the file, with its hash and its settings
-    )
-    fine_tune: dict[str, Any] | None = None  # the same, of the fine-tuned model
+    warning: str | None = None  # shown whenever the file is read
+    kept_start: bool = False  # `params` are the baseline's, since the tuned values were rejected
+    # The table for a correction model: its file name under "model", its hash and its settings.
+    corrections: dict[str, Any] | None = None
+    fine_tune: dict[str, Any] | None = None  # the same for a fine-tuned model
 
     @property
     def recorded(self) -> dict[str, Any]:
-        """The parameters and the models, as a history keeps them."""
-        tables = {
-            FINE_TUNE_PREFIX: self.fine_tune or {},
-            CORRECTIONS_PREFIX: self.corrections or {},
-        }
-        return self.params | {
-            prefix + key: value
-            for prefix, table in tables.items()
-            for key, value in table.items()
-            if key != "model"
-        }
+        """The parameters and the models' settings as one flat dictionary, for a history."""
+        flat = dict(self.params)
+        tables = {FINE_TUNE_PREFIX: self.fine_tune, CORRECTIONS_PREFIX: self.corrections}
+        for prefix, table in tables.items():
+            for key, value in (table or {}).items():
+                if key != "model":
+                    flat[prefix + key] = value
+        return flat
 
     def write(self, path: Path, signature: str, verdict: str) -> None:
-        notes = {
-            key: value
-            for key, value in {"warning": self.warning, "kept_start": self.kept_start}.items()
-            if value
-        }
-        models = {"fine_tune": self.fine_tune, "corrections": self.corrections}
-        tables = {"params": plain(self.params)} | {
-            name: table for name, table in models.items() if table
-        }
-        write_toml(path, {"format": PARAMS_FORMAT, "metric": signature, **notes, **tables}, verdict)
+        """Write the file, with the metric's signature, and the verdict as its opening comment."""
+        content: dict[str, Any] = {"format": PARAMS_FORMAT, "metric": signature}
+        if self.warning:
+            content["warning"] = self.warning
+        if self.kept_start:
+            content["kept_start"] = self.kept_start
+        content["params"] = plain(self.params)
+        if self.fine_tune:
+            content["fine_tune"] = self.fine_tune
+        if self.corrections:
+            content["corrections"] = self.corrections
+        write_toml(path, content, verdict)
 
 
 def read_params(path: PathLike) -> ParamsFile:
-    """A best.toml, or a run folder's."""
+    """Read a parameter file, or the best.toml of a run folder, and report any warning in it."""
     file = Path(path, BEST) if Path(path).is_dir() else Path(path)
-    finish_commit(file.parent)
+    finish_commit(file.parent)  # in case a run was stopped while it replaced its files
     content = read_toml(file)
     check_format(file, "parameter file", content.get("format", PARAMS_FORMAT), PARAMS_FORMAT)
     if not isinstance(content.get("params"), dict):
         raise InputError(f"{file}: it has no [params] table")
-    models = {name: content.get(name) for name in ("corrections", "fine_tune")}
-    for name, table in models.items():
-        if not isinstance(table, dict | None):
+    for name in ("corrections", "fine_tune"):
+        if not isinstance(content.get(name), dict | None):
             raise InputError(f"{file}: {name} should be a table")
+
     stored = ParamsFile(
-        dict(content["params"]), content.get("warning"), content.get("kept_start") is True, **models
+        params=dict(content["params"]),
+        warning=content.get("warning"),
+        kept_start=content.get("kept_start") is True,
+        corrections=content.get("corrections"),
+        fine_tune=content.get("fine_tune"),
     )
+    _notice_warning(file, stored)
+    return stored
+
+
+def _notice_warning(file: Path, stored: ParamsFile) -> None:
+    """Tell the user if the file holds the baseline's parameters, or carries a warning."""
     if stored.kept_start and stored.corrections:
         notice(
-            f"{file} holds the start and no learned corrections, since nothing did better on held-out text"
+            f"{file} holds the start and no learned corrections,"
+            " since nothing did better on held-out text"
         )
     elif stored.kept_start:
         notice(
-            f"{file} holds the starting parameters, since tuning found none that did better on held-out text"
+            f"{file} holds the starting parameters,"
+            " since tuning found none that did better on held-out text"
         )
     elif stored.warning:
         notice(f"{file}: warning: {stored.warning}")
-    elif file.is_file() and read_text(file).startswith(
-        "# Tuning did not help"
-    ):  # 0.1.0 said so only in a comment
+    elif file.is_file() and read_text(file).startswith("# Tuning did not help"):
+        # Release 0.1.0 recorded this only in the opening comment.
         notice(f"{file}: warning: tuning did not help, and these are the parameters that it found")
-    return stored

@@ -1,4 +1,4 @@
-"""Moses phrase tables: `source ||| target ||| probabilities`, with any further columns ignored."""
+"""Reading Moses phrase tables, whose lines are `source ||| target ||| probabilities`."""
 
 import math
 import re
@@ -20,42 +20,49 @@ _LOWEST_SCORE = -100.0  # Moses's logarithm of 0
 
 @dataclass(frozen=True, eq=False)
 class PhraseTable:
-    """Source phrase number `i` has the translations in rows `starts[i]:starts[i + 1]`."""
+    """Phrase pairs, one in each row, grouped by source phrase."""
 
-    numbers: dict[str, int]
-    starts: Ints
-    targets: list[str]
+    numbers: dict[str, int]  # the number of each source phrase
+    starts: Ints  # source phrase `i` has the rows `starts[i]:starts[i + 1]`
+    targets: list[str]  # the target phrase of each row
     scores: Floats  # (rows, scores), as natural logarithms
 
 
 def read_phrase_table(path: PathLike) -> PhraseTable:
+    """Read a phrase table. Any columns after the probabilities are ignored."""
     where = display_name(path)
-    by_source: dict[str, list[tuple[str, list[float]]]] = {}
-    width = 0
+    by_source: dict[str, list[tuple[str, list[float]]]] = {}  # target phrases, with their scores
+    width = 0  # the number of scores on the first line
     for number, line in enumerate(iter_lines(path), 1):
         if not line.strip():
             continue
-        columns = _SEPARATOR.split(line, maxsplit=3)[:3]
-        fields = [column.split() for column in columns]
-        if len(fields) < 3 or not fields[0] or not fields[2]:
+        columns = _SEPARATOR.split(line, maxsplit=3)
+        source = columns[0].split()
+        scores = columns[2].split() if len(columns) > 2 else []
+        if not source or not scores:
             raise error_at(where, number, "expected 'source ||| target ||| probabilities'")
-        source, target, scores = fields[0], spaced_words(columns[1]), fields[2]
         width = width or len(scores)
         if len(scores) > MAX_FEATURES:
             raise error_at(where, number, f"{len(scores):,} scores; the limit is {MAX_FEATURES:,}")
         if len(scores) != width:
             raise error_at(where, number, f"{len(scores)} scores, but earlier lines have {width}")
-        entry = " ".join(target), [_logarithm(score, where, number) for score in scores]
-        by_source.setdefault(" ".join(source), []).append(entry)
+        target = " ".join(spaced_words(columns[1]))
+        log_scores = [_log_probability(score, where, number) for score in scores]
+        by_source.setdefault(" ".join(source), []).append((target, log_scores))
     if not by_source:
         raise InputError(f"{where}: the phrase table is empty")
+
     rows = list(chain.from_iterable(by_source.values()))
-    numbers = {source: number for number, source in enumerate(by_source)}
-    targets, table = [target for target, _ in rows], np.array([scores for _, scores in rows])
-    return PhraseTable(numbers, starts_of(map(len, by_source.values())), targets, table)
+    return PhraseTable(
+        numbers={source: number for number, source in enumerate(by_source)},
+        starts=starts_of(map(len, by_source.values())),
+        targets=[target for target, _ in rows],
+        scores=np.array([scores for _, scores in rows]),
+    )
 
 
-def _logarithm(text: str, where: str, line: int) -> float:
+def _log_probability(text: str, where: str, line: int) -> float:
+    """Parse a probability and return its natural logarithm, floored at `_LOWEST_SCORE`."""
     try:
         probability = float(text)
     except ValueError:

@@ -12,8 +12,8 @@ from typing import Any, Self, TypedDict
 from mttune.errors import unknown_name_error
 
 # The values of `take`.
-SURE = "sure"  # leave out the segments whose state is in doubt
-UNSURE = "unsure"  # take those too
+SURE = "sure"  # leave out segments whose state does not show whether they were reviewed
+UNSURE = "unsure"  # use those segments too
 ALL = "all"  # ignore states and origins
 
 # The value of `pair_by` that ignores every key.
@@ -28,20 +28,20 @@ class FileKeywords(TypedDict, total=False):
 
 
 class ApplyKeywords(FileKeywords, total=False):
-    """Those of `apply`, which reads no post-edits."""
+    """The reading options of `apply`, which reads no post-edits."""
 
     take: str | None
     pair_by: str | None
 
 
 class LearnKeywords(ApplyKeywords, total=False):
-    """Those of `learn`. Whether text is normalised was settled when the run was made."""
+    """The reading options of `learn`. It has no `raw_text`, which the run folder fixes."""
 
     blank_unchanged: bool
 
 
 class AdaptKeywords(LearnKeywords, total=False):
-    """Those of `adapt`. Post-editors never see subwords."""
+    """The reading options of `adapt`. It has no `join_subwords`: post-editors never see them."""
 
     raw_text: bool
 
@@ -53,7 +53,7 @@ class ReadKeywords(AdaptKeywords, total=False):
 
 
 class JudgmentTextKeywords(FileKeywords, total=False):
-    """Those of `fit` and `correlate`, which take every rated segment."""
+    """The reading options of `fit` and `correlate`. They use every rated segment, so no `take`."""
 
     join_subwords: bool
     raw_text: bool
@@ -72,21 +72,21 @@ class ReadOptions:
     blank_unchanged: bool = False
     take: str | None = None
     pair_by: str | None = None
-    source_lang: str | None = None  # found in a job's files, for its glossary; never given
+    source_lang: str | None = None  # for glossaries; detected in the input, not set by the user
 
     def __post_init__(self) -> None:
         if self.take not in (None, SURE, UNSURE, ALL):
             raise unknown_name_error("value of take", self.take, (SURE, UNSURE, ALL))
 
     @classmethod
-    def from_keywords(cls, given: Mapping[str, Any], accepted: type = ReadKeywords) -> Self:
-        """Make the options from a public function's `**reading`."""
-        check_keywords(given, accepted)
-        return cls(**given)
+    def from_keywords(cls, keywords: Mapping[str, Any], accepted: type = ReadKeywords) -> Self:
+        """Create the options from a public function's `**reading`, after checking the names."""
+        check_keywords(keywords, accepted)
+        return cls(**keywords)
 
 
-def check_keywords(given: Mapping[str, Any], accepted: type = ReadKeywords) -> None:
-    """Refuse a keyword that the TypedDict `accepted` lacks, as Python does for a plain signature."""
-    for name in given:
+def check_keywords(keywords: Mapping[str, Any], accepted: type = ReadKeywords) -> None:
+    """Raise TypeError, as Python would, for a keyword that the TypedDict `accepted` lacks."""
+    for name in keywords:
         if name not in accepted.__annotations__:
             raise TypeError(f"got an unexpected keyword argument {name!r}")

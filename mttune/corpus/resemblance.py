@@ -1,4 +1,4 @@
-"""How alike texts are. This is the evidence on which columns are picked and rows are paired."""
+"""Similarity of texts by character trigrams, which is used to pick columns and to pair rows."""
 
 from collections.abc import Iterable, Sequence
 from statistics import fmean
@@ -13,12 +13,12 @@ ROWS_COMPARED = 60
 
 
 def squeezed(text: str | None) -> str:
-    """Return a text in NFC and without white space, so that two tools' copies of it are equal."""
+    """Return a text in NFC and without white space, for comparing copies from different tools."""
     return "".join(normalised(text or "").split())
 
 
 def spread(items: Sequence[T], most: int = ROWS_COMPARED) -> Sequence[T]:
-    """Return an even sample from the whole sequence, whose start may not be typical."""
+    """Return at most `most` items, evenly spaced, since the first ones may not be typical."""
     return items[:: 1 + len(items) // most]
 
 
@@ -39,7 +39,10 @@ def overlap(first: set[str], second: set[str]) -> float:
 
 
 def mean_overlap(pairs: Iterable[tuple[str | None, str | None]]) -> float:
-    """Return the mean trigram overlap in a sample of those pairs that have both their texts."""
+    """Return the mean trigram overlap of a sample of the pairs in which neither text is empty.
+
+    Return 0 if there is no such pair.
+    """
     filled = [(first, second) for first, second in pairs if first and second]
     if not filled:
         return 0.0

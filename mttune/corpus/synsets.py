@@ -1,4 +1,4 @@
-"""Plain synset files: one set of synonyms a line, as `id%pos,word,word,...`."""
+"""Reading synset files, which have one set of synonyms on each line: `id%pos,word,word,...`."""
 
 import csv
 import re
@@ -8,6 +8,7 @@ from mttune.corpus.text import display_name, read_lines
 from mttune.errors import InputError, error_at
 from mttune.support.files import PathLike
 
+# An id that ends in a digit, and optionally a part of speech (group 1).
 _LABEL = re.compile(r"[^%\s]*\d(?:%([a-z]+))?", re.IGNORECASE)
 _PARTS_OF_SPEECH = {
     **dict.fromkeys(["n", "noun"], "NOUN"),
@@ -18,27 +19,37 @@ _PARTS_OF_SPEECH = {
 
 
 class Synset(NamedTuple):
-    tag: str | None  # a Universal Dependencies part of speech
-    words: tuple[str, ...]  # the parts of a phrase are joined by underscores
+    """A set of synonyms."""
+
+    tag: str | None  # a Universal Dependencies part of speech, if the file gives one
+    words: tuple[str, ...]  # the words of a phrase are joined by underscores
 
 
 def read_synsets(path: PathLike) -> list[Synset]:
-    """Commas, semicolons or tabs part the words. The `id%pos` label is optional; `#` starts a comment."""
+    """Read a synset file.
+
+    Words are separated by commas, semicolons or tabs. The `id%pos` label is optional, and a line
+    that starts with `#` is a comment.
+    """
     where = display_name(path)
     synsets = []
     for number, line in enumerate(read_lines(path), 1):
+        if line.lstrip('" ').startswith("#"):
+            continue
         try:
-            fields = [] if line.lstrip('" ').startswith("#") else _fields(line)
+            fields = _split_fields(line)
         except csv.Error as error:
             raise error_at(where, number, f"cannot split the line into words: {error}") from None
+
         tag = None
-        if fields and (label := _LABEL.fullmatch(fields[0])):
+        label = _LABEL.fullmatch(fields[0]) if fields else None
+        if label:
             del fields[0]
-            tag = _PARTS_OF_SPEECH.get((label[1] or "").lower())
-            if label[1] and not tag:
-                raise error_at(
-                    where, number, f"unknown part of speech {label[1]!r}; use n, a, v or r"
-                )
+            part_of_speech = label[1] or ""
+            tag = _PARTS_OF_SPEECH.get(part_of_speech.lower())
+            if part_of_speech and not tag:
+                cause = f"unknown part of speech {part_of_speech!r}; use n, a, v or r"
+                raise error_at(where, number, cause)
         if fields:
             synsets.append(Synset(tag, tuple(fields)))
     if not any(len(synset.words) > 1 for synset in synsets):
@@ -46,7 +57,12 @@ def read_synsets(path: PathLike) -> list[Synset]:
     return synsets
 
 
-def _fields(line: str) -> list[str]:
-    commas = line.replace("\t", ",").replace(";", ",")
-    fields = next(csv.reader([commas], skipinitialspace=True)) if '"' in line else commas.split(",")
-    return [word for field in fields if (word := "_".join(field.split()))]
+def _split_fields(line: str) -> list[str]:
+    """Return a line's non-blank fields, with underscores in place of the spaces inside them."""
+    with_commas = line.replace("\t", ",").replace(";", ",")
+    if '"' in line:
+        fields = next(csv.reader([with_commas], skipinitialspace=True))
+    else:
+        fields = with_commas.split(",")
+    words = ("_".join(field.split()) for field in fields)
+    return [word for word in words if word]

@@ -1,4 +1,4 @@
-"""A test set: what output is judged against, and a record of where it came from."""
+"""The test set (`Corpus`), which output is scored against, and the record of how it was read."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -13,7 +13,8 @@ from mttune.corpus.scripts import Script, main_script, script_of_language
 from mttune.corpus.text import display_name
 from mttune.support.files import PathLike, text_digest
 
-# A string or a path names a file, perhaps with a #PART. A list, a Series or a data frame holds the segments.
+# A string or a path names a file, perhaps with a #PART. A list, a Series or a data frame holds the
+# segments.
 Text: TypeAlias = PathLike | Sequence[str]
 # One text, or several: each a Path or a list of segments, with None where it has no reference.
 References: TypeAlias = Text | Sequence[os.PathLike[str] | Sequence[str | None]]
@@ -21,65 +22,71 @@ References: TypeAlias = Text | Sequence[os.PathLike[str] | Sequence[str | None]]
 
 @dataclass(frozen=True)
 class InputFile:
-    """How a file that is not plain text was read."""
+    """A record of how a table or a CAT file was read. Results list these under `inputs`."""
 
     file: str
     format: str
-    columns: dict[str, list[str]]  # the names of those that were used, by role
-    lang: str | None
-    segments: int
-    left_out: int = 0  # segments that are not translated on every side
+    columns: dict[str, list[str]]  # the names of the columns that were used, by role
+    lang: str | None  # the target language, if the file states it
+    segments: int  # all of the file's segments
+    left_out: int = 0  # how many of them are not in the test set
     source_lang: str | None = None
 
 
 class Direction(NamedTuple):
-    """The names of a bilingual file's two languages, as it was read."""
+    """The translation direction in which a bilingual file was read."""
 
-    where: str
-    source: str
+    where: str  # the file's name in messages
+    source: str  # the name of the column that was taken as the source, such as `English`
     target: str
 
 
 @dataclass(frozen=True)
 class Provenance:
+    """Where a test set's segments came from.
+
+    The anchor is the input file whose rows the other files were paired with.
+    """
+
     inputs: Sequence[InputFile] = ()
-    layout: Layout | None = (
-        None  # of the file that others line up with; its `kept` rows are the segments
-    )
-    lines: Sequence[Line] | None = None  # of each segment in that file
-    implied: frozenset[str] = (
-        frozenset()
-    )  # the parts that were not asked for, but came with another
-    normalised: int = 0  # texts that Unicode normalisation changed
-    assumed_direction: Direction | None = None  # if nothing but the order of the languages gave it
+    layout: Layout | None = None  # the anchor's rows; the `kept` ones are the test set's segments
+    lines: Sequence[Line] | None = None  # each segment's line in the anchor, if that is a table
+    # The roles, such as "source", that the user did not give, but that another input's table held.
+    implied: frozenset[str] = frozenset()
+    normalised: int = 0  # the number of texts that Unicode normalisation changed
+    # Set if the source was chosen only because it is the first of a file's two languages.
+    assumed_direction: Direction | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Corpus:
-    """What output is judged against. Each segment has its own references, possibly none."""
+    """A test set: the references, sources and document ids that output is scored against.
+
+    Every sequence has one entry for each segment. A segment may have any number of references,
+    including none.
+    """
 
     references: Sequence[tuple[str, ...]]
     sources: Sequence[str] | None = None
-    docs: Sequence[str] | None = None
-    lang: str | None = None
-    origin: str = "the test set"
+    docs: Sequence[str] | None = None  # document ids
+    lang: str | None = None  # the target language, reduced to its bare code
+    origin: str = "the test set"  # its name in messages
     provenance: Provenance = field(default=Provenance(), repr=False)
-    raw_text: bool = field(default=False, repr=False)  # it was read as sacreBLEU reads
-    # Of post-edits that corrections learn from. A name is blank where the file has none.
+    raw_text: bool = field(default=False, repr=False)  # it was read unnormalised, as by sacreBLEU
+
+    # The next five describe post-edits that corrections are learned from. A name is blank where the
+    # file has none.
     editors: Sequence[str] | None = field(default=None, repr=False)
     times: Sequence[float] | None = field(default=None, repr=False)  # in seconds since the epoch
-    doc_names: Sequence[str] | None = field(
-        default=None, repr=False
-    )  # `docs` as written, even if there is only one
-    engines: Sequence[str] | None = field(default=None, repr=False)
-    seconds: Sequence[float] | None = field(
-        default=None, repr=False
-    )  # that each post-edit took; 0 where unknown
-    # In a run that an earlier release began, the names of the metrics that must go on with that release's defaults.
+    # Like `docs`, but also set if the file has only one document.
+    doc_names: Sequence[str] | None = field(default=None, repr=False)
+    engines: Sequence[str] | None = field(default=None, repr=False)  # that made the raw output
+    seconds: Sequence[float] | None = field(default=None, repr=False)  # editing time; 0 if unknown
+
+    # In a run begun by an earlier release, the metrics that must keep that release's defaults.
     earlier_defaults: frozenset[str] = field(default=frozenset(), repr=False)
-    drafts: Sequence[str] | None = field(
-        default=None, repr=False
-    )  # raw output, for a system that takes a draft
+    # Raw output, for a system that revises a draft translation.
+    drafts: Sequence[str] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lang", language_code(self.lang))
@@ -89,6 +96,7 @@ class Corpus:
 
     @cached_property
     def has_references(self) -> bool:
+        """Whether every segment has at least one reference."""
         return all(self.references)
 
     @cached_property
@@ -100,13 +108,13 @@ class Corpus:
 
     @cached_property
     def digest(self) -> str:
-        """A hash of the content, the same however the files were saved."""
+        """A hash of the references, sources and document ids, whatever their file formats."""
         columns = [map(text_digest, self.references), self.sources or (), self.docs or ()]
         return text_digest(map(text_digest, columns))
 
 
 class SourcesInDocuments(list[str]):
-    """Source segments that bring their document ids along, for a system that needs whole documents."""
+    """A list of source segments with their document ids, for a system that needs documents."""
 
     def __init__(self, sources: Iterable[str], docs: Sequence[str] | None) -> None:
         super().__init__(sources)
@@ -114,20 +122,28 @@ class SourcesInDocuments(list[str]):
 
 
 def script_for(corpus: Corpus, metric: str) -> Script:
-    """Return the script that decides a metric's default tokeniser. Up to release 0.3, only the language did."""
+    """Return the script that decides the default tokeniser of the named metric.
+
+    Up to release 0.3, the text was not examined and only the language decided. Runs begun then keep
+    that rule.
+    """
     return Script(corpus.lang) if metric in corpus.earlier_defaults else corpus.script
 
 
 def is_file(text: object) -> bool:
+    """Return whether a `Text` argument names a file, rather than holding the segments."""
     return isinstance(text, str | os.PathLike)
 
 
 def text_name(text: Any, role: str) -> str:
+    """Return the file name of a `Text` argument for messages, or `role` if it is in memory."""
     return display_name(text) if is_file(text) else role
 
 
 def present_references(candidates: Iterable[str | None], raw_text: bool = False) -> tuple[str, ...]:
-    """A blank among other references means that one is missing. All blank is one empty reference."""
-    return tuple(
-        text for text in candidates if text is not None and (raw_text or text.strip())
-    ) or ("",)
+    """Return one segment's references without the missing ones, or `("",)` if all are missing.
+
+    A blank reference counts as missing, unless `raw_text` is set.
+    """
+    present = tuple(text for text in candidates if text is not None and (raw_text or text.strip()))
+    return present or ("",)

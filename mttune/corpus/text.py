@@ -1,4 +1,8 @@
-"""The one place where a file becomes lines. `-` is standard input, and any file may be gzipped."""
+"""Reading text files as lines. The path `-` is standard input, and any file may be gzipped.
+
+All of mttune splits text into lines here, so line ends and byte-order marks are treated alike
+everywhere. NFC is Unicode's composed normal form.
+"""
 
 import unicodedata
 from collections.abc import Iterator
@@ -31,16 +35,16 @@ def read_lines(path: PathLike, encoding: str | None = None) -> list[str]:
 
 def read_text(path: PathLike, encoding: str | None = None) -> str:
     """Return a whole file in NFC, with every line ended by a newline."""
-    return _whole_text(TextStream(ByteStream(path), display_name(path), encoding))
+    return _read_whole_text(TextStream(ByteStream(path), display_name(path), encoding))
 
 
 def decode_lines(data: bytes, where: str, encoding: str | None = None) -> list[str]:
-    """`read_lines` for bytes in hand, such as a decoder's output."""
-    return split_lines(_whole_text(TextStream([data], where, encoding)))
+    """Return the lines of bytes in memory, such as a decoder's output, as `read_lines` would."""
+    return split_lines(_read_whole_text(TextStream([data], where, encoding)))
 
 
 def iter_lines(path: PathLike, encoding: str | None = None) -> Iterator[str]:
-    """`read_lines`, without holding the whole file."""
+    """Iterate over the lines that `read_lines` returns, without holding the whole file."""
     blocks = map(normalised, iter_text_blocks(path, encoding))
     return chain.from_iterable(map(split_lines, blocks))
 
@@ -62,30 +66,34 @@ def normalised(text: str) -> str:
 
 
 def split_lines(text: str) -> list[str]:
-    """Split what `whole_lines` gave. Unlike `str.splitlines`, this keeps U+2028 and a stray CR as text."""
+    """Split text in which every line ends with LF.
+
+    Unlike `str.splitlines`, this does not split at U+2028 or a stray CR.
+    """
     lines = text.split("\n")
     lines.pop()  # what follows the last newline
     return lines
 
 
 def whole_lines(stream: TextStream) -> Iterator[str]:
-    """Yield blocks of whole lines, each ended by a newline alone."""
+    """Regroup a stream's text into blocks of whole lines, with every line end changed to LF."""
     texts = iter(stream)
-    opening = _up_to_first_newline(texts)
+    opening = _read_past_first_newline(texts)
     line_end = "\n" if "\n" in opening else "\r"  # classic Mac files have no LF at all
     unfinished = ""
     for text in chain([opening], texts):
         text = unfinished + text.replace(line_end, "\n")
         # An unfinished line is measured too, so that an endless one is refused early.
-        _check_lengths(text, stream)
+        _check_line_lengths(text, stream)
         end = text.rfind("\n") + 1
         unfinished = text[end:]
-        yield _tidied(text[:end])
+        yield _strip_cr_and_bom(text[:end])
     if unfinished.strip("\ufeff\x1a"):  # DOS ends a file with Ctrl-Z
-        yield _tidied(f"{unfinished}\n")
+        yield _strip_cr_and_bom(f"{unfinished}\n")
 
 
-def _whole_text(stream: TextStream) -> str:
+def _read_whole_text(stream: TextStream) -> str:
+    """Return all of a stream's text in NFC. Raise InputError if it has too many lines."""
     blocks = []
     for block in whole_lines(stream):
         if cause := line_count_excess(stream.line - 1):
@@ -94,8 +102,8 @@ def _whole_text(stream: TextStream) -> str:
     return "".join(blocks)
 
 
-def _up_to_first_newline(texts: Iterator[str]) -> str:
-    """Join texts until they hold an LF, or are too long to be one line."""
+def _read_past_first_newline(texts: Iterator[str]) -> str:
+    """Consume and join blocks of text until they hold an LF, or are too long to be one line."""
     opening = ""
     for text in texts:
         opening += text
@@ -104,15 +112,15 @@ def _up_to_first_newline(texts: Iterator[str]) -> str:
     return opening
 
 
-def _tidied(text: str) -> str:
-    """Take off the CR of each CRLF, and the byte-order mark that `cat` may leave on any line."""
+def _strip_cr_and_bom(text: str) -> str:
+    """Remove the CR of each CRLF, and the byte-order mark that `cat` may leave on any line."""
     if "\r" in text or "\ufeff" in text:
         return "\n".join(line.rstrip("\r").lstrip("\ufeff") for line in text.split("\n"))
     return text
 
 
-def _check_lengths(text: str, stream: TextStream) -> None:
-    """Refuse a line that is too long. `text` is the last that `stream` gave."""
+def _check_line_lengths(text: str, stream: TextStream) -> None:
+    """Raise InputError if a line is too long. `text` must end where `stream` has read up to."""
     start = 0
     while len(text) - start > MAX_LINE_CHARACTERS:
         end = text.rfind("\n", start, start + MAX_LINE_CHARACTERS + 1)

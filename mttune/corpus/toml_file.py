@@ -15,6 +15,7 @@ _ESCAPED_BYTE = re.compile("\ufffd%([89A-F][0-9A-F])")
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
+    """Parse a TOML file. Raise InputError, with the line if it is known, if it is invalid."""
     try:
         text = read_text(path)
     except InputError as error:  # --encoding is for data; TOML is UTF-8 by definition
@@ -22,20 +23,23 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     try:
         return tomllib.loads(_ESCAPED_BYTE.sub(_unescape_byte, text))
     except (ValueError, RecursionError) as error:
-        place = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error))
-        if place is None:
+        location = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error))
+        if location is None:
             raise InputError(f"{path}: not valid TOML: {error}") from None
-        number = int(place[2])
+        number = int(location[2])
         line = text.split("\n")[number - 1]
-        raise error_at(path, number, f"not valid TOML: {place[1]}{_hint(line)}") from None
+        raise error_at(path, number, f"not valid TOML: {location[1]}{_syntax_hint(line)}") from None
 
 
-def _hint(line: str) -> str:
+def _syntax_hint(line: str) -> str:
+    """Return advice to append to the error for an invalid line, if it has a common mistake."""
     if "\\" in line:
         return "; write Windows paths in 'single quotes' or with /"
     if re.search("[“”‘’]", line):
         return '; use straight quotes (")'
-    return "; write decimals with a point" if re.search(r"= *-?\d+,\d", line) else ""
+    if re.search(r"= *-?\d+,\d", line):
+        return "; write decimals with a point"
+    return ""
 
 
 def write_toml(path: PathLike, content: Mapping[str, Any], comment: str = "") -> None:
@@ -51,9 +55,11 @@ def toml_text(content: Mapping[str, Any], comment: str = "") -> str:
     return _STRAY_BYTE.sub(_escape_byte, heading + tomli_w.dumps(content))
 
 
-def _escape_byte(found: re.Match[str]) -> str:
-    return "\ufffd%" + found[0].encode(errors="surrogateescape").hex().upper()
+def _escape_byte(match: re.Match[str]) -> str:
+    """Return U+FFFD and `%XX` for the surrogate that stands for a non-UTF-8 byte in a path."""
+    return "\ufffd%" + match[0].encode(errors="surrogateescape").hex().upper()
 
 
-def _unescape_byte(found: re.Match[str]) -> str:
-    return bytes.fromhex(found[1]).decode(errors="surrogateescape")
+def _unescape_byte(match: re.Match[str]) -> str:
+    """Undo `_escape_byte`: return the surrogate for the matched byte in hexadecimal."""
+    return bytes.fromhex(match[1]).decode(errors="surrogateescape")

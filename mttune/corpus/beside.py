@@ -1,4 +1,9 @@
-"""Reading a further file beside a test set that is fixed, such as a suite's next version."""
+"""Reading one more file against a test set that is already loaded, and pairing their rows.
+
+An example is the output of a new system version, for a regression suite whose test set is stored. A
+`Side` is the text of one column, plain file or list, in its own row order. A `Layout` has the ids
+and keys by which a file's rows are paired.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,11 +13,11 @@ from mttune.corpus.checks.output import checked_output
 from mttune.corpus.formats.numbered import WITH_IDS
 from mttune.corpus.formats.recognise import AS_TEXT
 from mttune.corpus.layout import OWN_LINES, Layout
-from mttune.corpus.lining_up.alignment import in_order
+from mttune.corpus.lining_up.alignment import select_rows
 from mttune.corpus.lining_up.pairing import pair_rows
 from mttune.corpus.read_options import ReadOptions
-from mttune.corpus.roles.picking import Known
-from mttune.corpus.sides import Reader, Side, as_labels
+from mttune.corpus.roles.picking import KnownTexts
+from mttune.corpus.sides import Reader, Side, require_labels
 from mttune.corpus.testset import Corpus, InputFile, Text
 from mttune.support.messages import counted, notice
 
@@ -20,81 +25,101 @@ _NAME_IN_MEMORY = "the hypothesis list"
 
 
 class LoadedOutput(NamedTuple):
-    texts: list[str]
-    inputs: list[InputFile]
-    layout: Layout  # its keys alone, in the test set's order
+    """A system's output, lined up with a test set."""
+
+    texts: list[str]  # one for each segment of the test set
+    inputs: list[InputFile]  # how the file was read
+    layout: Layout  # holds only the file's keys, in the test set's order
 
 
 def load_output(text: Text, corpus: Corpus, options: ReadOptions) -> LoadedOutput:
-    """Return one translation for each segment of a test set. A missing one is empty."""
+    """Read and check one translation for each segment of a test set. A missing one is empty."""
     references = [reference for texts in corpus.references for reference in texts]
-    known = Known(corpus.sources or (), references)
-    reader = Reader(options)
-    side = reader.side(text, "hypothesis", _NAME_IN_MEMORY, known)
-    if (
-        side.table is not None
-        and side.table.format == WITH_IDS
-        and reading.extras_on_lines(references)
-    ):
-        # The suite was stored with the ids on its lines, so its versions must keep theirs.
-        reader = Reader(options)
-        side = reader.side(f"{side.layout.where}#{AS_TEXT}", "hypothesis", _NAME_IN_MEMORY)
-    elif _has_other_target(side, corpus, options):
-        reader = Reader(options)
-        side = reader.side(
-            text, "hypothesis", _NAME_IN_MEMORY, replace(known, reference_files=[corpus.origin])
-        )
+    side, inputs = _read_output(text, corpus, references, options)
+    where = side.layout.where
 
     rows = rows_beside(side.layout, corpus, options)
-    texts = in_order(side.texts, rows)
+    texts = select_rows(side.texts, rows)
     reading.check_output_is_no_copy(side, texts, corpus)
     reading.check_cells_are_text(side)
     if not options.raw_text:
         reading.check_plain_files([side], references)
     if missing := texts.count(None):
         notice(
-            f"{side.layout.where} lacks {counted(missing, 'segment')} of {corpus.origin}; each counts as empty"
+            f"{where} lacks {counted(missing, 'segment')} of {corpus.origin}; each counts as empty"
         )
 
-    checked = checked_output(
-        [segment or "" for segment in texts], side.layout.where, corpus.references, options
-    )
-    keys = {name: in_order(cells, rows) for name, cells in side.layout.keys.items()}
-    return LoadedOutput(checked, reader.inputs, Layout(corpus.origin, len(corpus), keys=keys))
+    hypotheses = [segment or "" for segment in texts]
+    hypotheses = checked_output(hypotheses, where, corpus.references, options)
+    keys = {name: select_rows(cells, rows) for name, cells in side.layout.keys.items()}
+    return LoadedOutput(hypotheses, inputs, Layout(corpus.origin, len(corpus), keys=keys))
+
+
+def _read_output(
+    text: Text, corpus: Corpus, references: list[str], options: ReadOptions
+) -> tuple[Side, list[InputFile]]:
+    """Return the output in its file's own order, and the record of how the file was read.
+
+    The file is read a second time, differently, if the first reading does not suit the test set.
+    """
+    known = KnownTexts(corpus.sources or (), references)
+    reader = Reader(options)
+    side = reader.side(text, "hypothesis", _NAME_IN_MEMORY, known)
+
+    has_ids_on_lines = side.table is not None and side.table.format == WITH_IDS
+    if has_ids_on_lines and reading.describe_extra_fields(references):
+        # The references were stored with the ids on their lines, so the output must keep its own.
+        reader = Reader(options)
+        side = reader.side(f"{side.layout.where}#{AS_TEXT}", "hypothesis", _NAME_IN_MEMORY)
+    elif _has_other_target(side, corpus, options):
+        # When the references come from another file, a CAT file's target is read as the output.
+        reader = Reader(options)
+        known = replace(known, reference_files=[corpus.origin])
+        side = reader.side(text, "hypothesis", _NAME_IN_MEMORY, known)
+    return side, reader.inputs
 
 
 def load_labels(labels: Text, role: str, corpus: Corpus, options: ReadOptions) -> list[str]:
     """Return a document id or a domain for each segment of a test set."""
     side = Reader(options).side(labels, role, f"the {role} list")
     rows = rows_beside(side.layout, corpus, options)
-    return as_labels(in_order(side.texts, rows), side, role, in_order(side.lines, rows))
+    return require_labels(select_rows(side.texts, rows), side, role, select_rows(side.lines, rows))
 
 
 def rows_beside(layout: Layout, corpus: Corpus, options: ReadOptions) -> list[int | None]:
-    """Return the row of a file that belongs with each segment of a test set."""
-    spine = corpus.provenance.layout or Layout(corpus.origin, len(corpus))
-    kept = range(spine.size) if spine.kept is None else spine.kept
+    """Return the row of a file that belongs with each segment of a test set, or None for none.
+
+    The file is paired with all rows of the anchor, the file that gave the test set its order. That
+    includes rows that were left out of the test set.
+    """
+    anchor = corpus.provenance.layout or Layout(corpus.origin, len(corpus))
+    kept = range(anchor.size) if anchor.kept is None else anchor.kept
     if corpus.has_references:
-        references: list[str | None] = [None] * spine.size
+        references: list[str | None] = [None] * anchor.size
         for row, texts in zip(kept, corpus.references, strict=True):
             references[row] = texts[0]
-        spine = replace(spine, translations=references, keys={**spine.keys, OWN_LINES: references})
+        anchor = replace(
+            anchor, translations=references, keys={**anchor.keys, OWN_LINES: references}
+        )
     if layout.translations is None:
-        spine = replace(spine, hint="")  # it is about how references are given
+        anchor = replace(anchor, hint="")  # the hint is only about giving references
 
-    rows = pair_rows(layout, spine, options.pair_by)
+    rows = pair_rows(layout, anchor, options.pair_by)
     return [rows[row] for row in kept]
 
 
 def _has_other_target(side: Side, corpus: Corpus, options: ReadOptions) -> bool:
-    """Whether a CAT file's target is new output, and not the post-edit that the test set was taken from."""
+    """Return whether a CAT file's target text differs from the test set's references.
+
+    If so, the target is new output, and not the post-edit that the test set was made from.
+    """
     if side.table is None or side.table.roles is None or side.is_named:
         return False
     targets = Reader(options).implied(side, "reference")
     if not targets:
         return False
-    texts = in_order(targets[0].texts, rows_beside(targets[0].layout, corpus, options))
+    texts = select_rows(targets[0].texts, rows_beside(targets[0].layout, corpus, options))
     return any(
-        text is not None and text not in own
-        for text, own in zip(texts, corpus.references, strict=True)
+        text is not None and text not in references
+        for text, references in zip(texts, corpus.references, strict=True)
     )

@@ -1,4 +1,8 @@
-"""What tells the rows of a file apart, so that another file can be lined up with it."""
+"""The data by which the rows of one file are paired with those of another.
+
+A key is a column whose cells mostly differ, so that it may identify the rows. The package
+`lining_up` does the pairing.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -7,64 +11,68 @@ from typing import Any, Self
 
 from mttune.corpus.resemblance import spread, squeezed
 
-# Among the keys, the name under which a plain file's own lines stand.
+# The lines of a plain text file also serve as a key. This is their name in `Layout.keys`.
 OWN_LINES = ""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The rows of a file. Each list but `kept` has an entry for every row."""
+    """A file's row count, ids, keys and texts. Every list but `kept` has an entry for each row.
 
-    where: str
-    size: int
-    kept: list[int] | None = None  # the rows that are translated, if not all are
-    ids: list[str] | None = None
-    docs: list[str] | None = None
-    sources: list[str] | None = None
-    has_own_ids: bool = False  # its format numbers the segments; they are not a sheet's row numbers
-    blank_at_end: int = 0
-    hint: str = ""  # why its count may differ from another file's
+    The fields' names are stored in histories, by `stored_form`.
+    """
+
+    where: str  # the file's name in messages
+    size: int  # the number of rows
+    kept: list[int] | None = None  # the rows that are translated; None if all are
+    ids: list[str] | None = None  # segment ids
+    docs: list[str] | None = None  # document ids
+    sources: list[str] | None = None  # source texts
+    # The ids come from a format such as XLIFF, so they are more than a sheet's row numbers.
+    has_own_ids: bool = False
+    blank_at_end: int = 0  # the number of blank lines that end the file
+    hint: str = ""  # added to the error if the file's length differs from another's
     is_table: bool = False
-    ids_count_lines: bool = False  # as a decoder's do, from 0 or from 1
-    # The columns whose cells mostly differ, by name. An output is never among them.
+    ids_count_lines: bool = False  # the ids are a decoder's line numbers, from 0 or from 1
+    # The cells of each key, by column name. A column that is read as output is never a key.
     keys: Mapping[str, Sequence[str | None]] = field(default_factory=dict)
-    # The file's output or reference, by which one pairing can be told from another.
+    # The file's output or references. Their similarity to another file's confirms a pairing.
     translations: Sequence[str | None] | None = None
 
     @property
     def has_labels(self) -> bool:
-        """Whether it has ids, documents or sources under their usual names."""
+        """Whether the file has a recognised column of segment ids, document ids or sources."""
         return bool(self.ids or self.docs or self.sources)
 
     @cached_property
     def key_fingerprints(self) -> dict[str, int]:
-        """A number for each key that is equal for two columns with the same values, in any order."""
+        """A hash of each key's cells, which ignores their order and any white space."""
         return {name: sum(map(hash, map(squeezed, cells))) for name, cells in self.keys.items()}
 
     def reordered(self, order: Sequence[int]) -> Self:
-        """Return the layout with its rows in this order."""
+        """Return a copy whose row `i` is this layout's row `order[i]`."""
 
-        def permuted(cells: Sequence[Any] | None) -> Any:
+        def permute(cells: Sequence[Any] | None) -> Any:
             return None if cells is None else [cells[row] for row in order]
 
         kept = None
         if self.kept is not None:
             translated = set(self.kept)
-            kept = [place for place, row in enumerate(order) if row in translated]
+            kept = [new_row for new_row, row in enumerate(order) if row in translated]
         return replace(
             self,
             kept=kept,
-            ids=permuted(self.ids),
-            docs=permuted(self.docs),
-            sources=permuted(self.sources),
-            keys={name: permuted(cells) for name, cells in self.keys.items()},
-            translations=permuted(self.translations),
+            ids=permute(self.ids),
+            docs=permute(self.docs),
+            sources=permute(self.sources),
+            keys={name: permute(cells) for name, cells in self.keys.items()},
+            translations=permute(self.translations),
         )
 
     def stored_form(self) -> dict[str, Any] | None:
-        """Return the fields that a history keeps, or None if its files can only go line by line.
+        """Return the fields to store in a history, or None if rows can only be paired by line.
 
-        Columns of prose are not kept: a sheet's comments are no part of the test set.
+        Keys that hold prose are left out, since a sheet's comments are not part of the test set.
         """
         keys = {
             name: cells
@@ -77,8 +85,7 @@ class Layout:
 
 
 def are_labels(cells: Sequence[str | None]) -> bool:
-    """Whether most cells are single ASCII words, as keys are and sentences in any script are not."""
+    """Return whether most cells are single ASCII words, such as ids, rather than sentences."""
     sample = spread(cells)
-    return 2 * sum(1 for cell in sample if cell and cell.isascii() and " " not in cell) > len(
-        sample
-    )
+    single_words = sum(1 for cell in sample if cell and cell.isascii() and " " not in cell)
+    return 2 * single_words > len(sample)

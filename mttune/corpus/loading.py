@@ -1,7 +1,12 @@
-"""The one way in: from what a command was given to a test set, with system output lined up with it.
+"""Loading a test set and system outputs from a command's arguments.
 
-Text goes through these stages in turn, and never back: bytes (`files`), format and table
-(`formats`), roles (`roles`, `sides`), lining up (`lining_up`) and checks (`checks`).
+Every input goes through the same stages: bytes (`files`), format and table (`formats`), column
+roles (`roles`, `sides`), pairing of rows (`lining_up`) and checks (`checks`).
+
+A side is one text in one role, such as the source, a set of references or a system's output. It is
+a plain file, a list, or one column of a table. A side is "implied" if the user did not give it, but
+another side's table holds it. The anchor is the side that all others are paired with, and `rows`
+are numbered as in it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,11 +17,11 @@ from mttune.corpus.arguments import is_no_documents, reference_sets
 from mttune.corpus.checks import reading
 from mttune.corpus.checks.output import checked_output, is_in_pieces, join_subwords
 from mttune.corpus.checks.rows import KeptRows
-from mttune.corpus.lining_up.alignment import Alignment
+from mttune.corpus.lining_up.alignment import RowAlignment
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.roles.context import editor_column, spent_column, time_column, without_gaps
-from mttune.corpus.roles.picking import Known, other_translations
-from mttune.corpus.sides import Reader, Side, as_labels
+from mttune.corpus.roles.picking import KnownTexts, other_translations
+from mttune.corpus.sides import Reader, Side, require_labels
 from mttune.corpus.testset import Corpus, Provenance, References, Text, present_references
 from mttune.errors import InputError
 from mttune.support.messages import counted, notice
@@ -25,16 +30,17 @@ _DEFAULTS = ReadOptions()
 
 
 class NoReferences(InputError):
-    """There is nothing to judge the output against."""
+    """Raised when the inputs hold nothing to score the output against."""
 
 
 @dataclass(frozen=True)
 class Loaded:
+    """A test set, and the outputs that are lined up with it."""
+
     corpus: Corpus
     outputs: dict[str, list[str]]  # by system name
-    written: dict[
-        str, list[str]
-    ]  # the same without Unicode normalisation, where that was asked for
+    # The outputs without Unicode normalisation. Empty unless they were loaded `to_correct`.
+    written: dict[str, list[str]]
 
 
 @dataclass
@@ -45,10 +51,11 @@ class _Sides:
     source: Side | None
     document: Side | None
     outputs: dict[str, Side]
-    implied: set[str]  # the roles that were not given, but came with another side's file
+    implied: set[str]  # the roles of the implied sides
 
     @property
     def all(self) -> list[Side]:
+        """Every side: the references, the source, the document ids, and then the outputs."""
         return [
             *self.references,
             *filter(None, [self.source, self.document]),
@@ -78,43 +85,49 @@ def load_test_set(
     to_correct: bool = False,
     with_context: bool = False,
 ) -> Loaded:
-    """Read each side, take from its file whatever was not given, and keep the segments that count.
+    """Read a test set and outputs, line them up, check them, and keep the usable segments.
 
-    Output that is `to_correct` comes from every engine in its file, and also as it was written.
-    `with_context` also reads who made each post-edit, when, and in which document.
+    `outputs` maps system names to their texts. The keywords change the reading as follows:
+
+    - `wants_references`: if no references are given, look for them in the other inputs' tables.
+    - `keep_untranslated`: leave out no segment, and accept inputs without references.
+    - `to_correct`: corrections will be learned. Read every engine's column, return the output also
+      as it was written, and do not join subwords unasked.
+    - `with_context`: also read each post-edit's editor, time, engine and document.
     """
     reader = Reader(options, every_output=to_correct)
     sides = _read_sides(reader, outputs, references, sources, docs, wants_references)
-    has_source_to_judge_by = sources is not None or (
-        sides.source is not None and not wants_references
-    )
-    if not (sides.references or has_source_to_judge_by or keep_untranslated):
-        raise _no_references(sides.all)
+    # A reference-free metric can use the source. An implied one counts only if no references are
+    # wanted.
+    has_source = sources is not None or (sides.source is not None and not wants_references)
+    if not (sides.references or has_source or keep_untranslated):
+        raise _no_references_error(sides.all)
 
-    alignment = Alignment(sides.all, options.pair_by)
-    texts = {side: alignment.lined_up(side, side.texts) for side in sides.all}
+    alignment = RowAlignment(sides.all, options.pair_by)
+    texts = {side: alignment.line_up(side, side.texts) for side in sides.all}
 
-    _check_reading(sides, texts, options, learns=to_correct)
+    _check_reading(sides, texts, options, is_for_learning=to_correct)
     rows = list(range(alignment.layout.size))
     if not keep_untranslated:
-        rows = _rows_that_count(sides, texts, alignment, options.take)
+        rows = _rows_to_keep(sides, texts, alignment, options.take)
     kept = {side: [cells[row] for row in rows] for side, cells in texts.items()}
 
-    corpus = _corpus(sides, kept, alignment, rows, options)
+    corpus = _make_corpus(sides, kept, alignment, rows, options)
     if with_context:
-        context = _context(reader, sides, alignment, rows)
+        context = _editing_context(reader, sides, alignment, rows)
         corpus = _with_context(corpus, context, has_documents=not is_no_documents(docs))
-    corpus = replace(corpus, provenance=_provenance(reader, sides, alignment, rows))
+    corpus = replace(corpus, provenance=_make_provenance(reader, sides, alignment, rows))
 
     checked = {}
     written = {}
     for name, side in sides.outputs.items():
         where = side.layout.where
+        hypotheses = _none_to_empty(kept[side])
         checked[name] = checked_output(
-            _filled(kept[side]), where, corpus.references, options, not to_correct
+            hypotheses, where, corpus.references, options, may_join=not to_correct
         )
         if to_correct:
-            as_written = alignment.lined_up(side, side.written)
+            as_written = alignment.line_up(side, side.written)
             written[name] = [as_written[row] or "" for row in rows]
     reading.check_direction(corpus, checked.values())
     return Loaded(corpus, checked, written)
@@ -123,35 +136,42 @@ def load_test_set(
 def load_to_correct(
     reader: Reader, outputs: Mapping[str, Any], sources: Text | None
 ) -> tuple[dict[str, list[str]], list[str] | None, Side]:
-    """Return new output as it is written, with no segment left out; its sources; and the first output's side."""
-    source = None if sources is None else reader.side(sources, "source", "the source list")
-    systems = _output_sides(reader, outputs, Known())
-    first = next(iter(systems.values()))
-    source = source or _first(reader.implied(first, "source"))
+    """Read new output that corrections will be applied to. No segment is left out.
 
-    alignment = Alignment(
-        [*systems.values(), *filter(None, [source])], reader.options.pair_by, spine=first
-    )
-    written = {
-        name: _filled(alignment.lined_up(side, side.written)) for name, side in systems.items()
-    }
-    for side in systems.values():
+    Return the outputs by system name, without Unicode normalisation; their sources, or None; and
+    the first output's side, whose row order they all follow.
+    """
+    source = None if sources is None else reader.side(sources, "source", "the source list")
+    systems = _output_sides(reader, outputs, KnownTexts())
+    anchor = next(iter(systems.values()))
+    source = source or _first(reader.implied(anchor, "source"))
+
+    sides = list(systems.values())
+    if source is not None:
+        sides.append(source)
+    alignment = RowAlignment(sides, reader.options.pair_by, anchor=anchor)
+    written = {}
+    for name, side in systems.items():
+        written[name] = _none_to_empty(alignment.line_up(side, side.written))
         reading.check_plain_files([side])
     if source is None:
-        return written, None, first
+        return written, None, anchor
 
-    matched = alignment.lined_up(source, source.texts)
-    if sources is not None and (missing := matched.count(None)):
-        notice(
-            f"{source.layout.where} has no source for {counted(missing, 'segment')} of {first.layout.where}"
-        )
-    return written, _filled(matched), first
+    source_texts = alignment.line_up(source, source.texts)
+    missing = source_texts.count(None)
+    if sources is not None and missing:
+        segments = counted(missing, "segment")
+        notice(f"{source.layout.where} has no source for {segments} of {anchor.layout.where}")
+    return written, _none_to_empty(source_texts), anchor
 
 
 def read_segments(
     text: Any, name: str, options: ReadOptions = _DEFAULTS, role: str = "reference"
 ) -> list[str]:
-    """Return one side alone, such as text to train on, without the segments that lack it."""
+    """Read a single text, such as training data, and return its segments that are not missing.
+
+    `role` picks the columns if it is a table. `name` is what messages call it if it is in memory.
+    """
     segments = []
     for side in Reader(options).sides(text, role, name):
         reading.check_plain_files([side])
@@ -167,33 +187,48 @@ def _read_sides(
     docs: Text | None,
     wants_references: bool,
 ) -> _Sides:
-    """Read the source, then the references, then the output, so that each can be told from those before."""
+    """Read the sides that were given, and then add the implied ones.
+
+    The source is read first, then the references, then the outputs, so that the earlier texts can
+    help to pick the later ones' columns.
+    """
     source = None if sources is None else reader.side(sources, "source", "the source list")
-    known = Known(source.texts if source else ())
+    known = KnownTexts(sources=source.texts if source else ())
     reference_sides = []
     for number, text in enumerate(reference_sets(references), 1):
         reference_sides += reader.sides(text, "reference", f"reference list {number}", known)
-    reference_texts = [text for side in reference_sides for text in side.texts]
-    known = Known(known.sources, reference_texts, [side.layout.where for side in reference_sides])
-    sides = _Sides(reference_sides, source, None, _output_sides(reader, outputs, known), set())
-    given = sides.all
+    known = KnownTexts(
+        sources=known.sources,
+        references=[text for side in reference_sides for text in side.texts],
+        reference_files=[side.layout.where for side in reference_sides],
+    )
+    sides = _Sides(
+        references=reference_sides,
+        source=source,
+        document=None,
+        outputs=_output_sides(reader, outputs, known),
+        implied=set(),
+    )
+    given_sides = sides.all
 
-    def implied(role: str, holders: Sequence[Side]) -> list[Side]:
+    def find_implied(role: str, holders: Sequence[Side]) -> list[Side]:
+        """Return the sides in a role from the first holder's table with any, and record it."""
         for holder in holders:
-            if found := reader.implied(holder, role):
+            if implied_sides := reader.implied(holder, role):
                 sides.implied.add(role)
-                return found
+                return implied_sides
         return []
 
     if wants_references and not sides.references:
-        found = implied("reference", [*sides.outputs.values(), *given])
+        output_sides = list(sides.outputs.values())
+        candidates = find_implied("reference", output_sides + given_sides)
         sides.references = [
-            side for side in found if not any(map(side.is_same_column, sides.outputs.values()))
+            side for side in candidates if not any(map(side.is_same_column, output_sides))
         ]
     if source is None:
-        sides.source = _first(implied("source", given))
+        sides.source = _first(find_implied("source", given_sides))
     if docs is None:
-        sides.document = _first(implied("document", given))
+        sides.document = _first(find_implied("document", given_sides))
     elif not is_no_documents(docs):
         sides.document = reader.side(docs, "document", "the document id list")
 
@@ -203,8 +238,8 @@ def _read_sides(
     return sides
 
 
-def _output_sides(reader: Reader, outputs: Mapping[str, Any], known: Known) -> dict[str, Side]:
-    """Return the outputs by system name. One of several in a file is named by its column."""
+def _output_sides(reader: Reader, outputs: Mapping[str, Any], known: KnownTexts) -> dict[str, Side]:
+    """Read the outputs, by system name. If a file holds several, each is named by its column."""
     systems = {}
     for name, text in outputs.items():
         if len(outputs) == 1:
@@ -218,9 +253,10 @@ def _output_sides(reader: Reader, outputs: Mapping[str, Any], known: Known) -> d
     return systems
 
 
-def _no_references(sides: Sequence[Side]) -> InputError:
+def _no_references_error(sides: Sequence[Side]) -> InputError:
+    """Return the error for missing references, naming any columns that might hold them."""
     advice = "give references (-r), or sources (-s) for a metric that needs no reference"
-    # Outputs come last.
+    # Prefer an output's table. Outputs come last among the sides.
     side = _first([side for side in reversed(sides) if side.columns])
     if side is None or side.columns is None:
         return NoReferences(advice)
@@ -230,20 +266,24 @@ def _no_references(sides: Sequence[Side]) -> InputError:
         return NoReferences(f"{where} does not hold both raw output and a post-edit; {advice}")
 
     likely = other_translations(side.columns, side.index, unknown) or unknown
-    others = list(map(side.argument, likely))
-    message = (
-        f"{where}: no column is plainly the post-edit; choose with -r {' or -r '.join(others)}"
-    )
+    arguments = list(map(side.argument, likely))
+    choices = " or -r ".join(arguments)
+    message = f"{where}: no column is plainly the post-edit; choose with -r {choices}"
     if not side.is_named:
         message += (
-            f"; or if {side.label!r} is itself the reference, give {others[0]} -r {side.argument()}"
+            f"; or if {side.label!r} is itself the reference,"
+            f" give {arguments[0]} -r {side.argument()}"
         )
     return InputError(message)
 
 
 def _check_reading(
-    sides: _Sides, texts: Mapping[Side, list[str | None]], options: ReadOptions, learns: bool
+    sides: _Sides,
+    texts: Mapping[Side, list[str | None]],
+    options: ReadOptions,
+    is_for_learning: bool,
 ) -> None:
+    """Raise InputError if the lined-up `texts` suggest that a file or a column was misread."""
     outputs = list(sides.outputs.values())
     if not options.raw_text:
         reading.check_plain_files([side for side in sides.all if side is not sides.document])
@@ -253,14 +293,16 @@ def _check_reading(
         if sides.source is not None:
             reading.check_reference_differs(reference, sides.source, texts)
         for output in outputs:
-            reading.check_output_differs(output, reference, texts, learns)
+            reading.check_output_differs(output, reference, texts, is_for_learning)
 
 
-def _rows_that_count(
-    sides: _Sides, texts: Mapping[Side, list[str | None]], alignment: Alignment, take: str | None
+def _rows_to_keep(
+    sides: _Sides, texts: Mapping[Side, list[str | None]], alignment: RowAlignment, take: str | None
 ) -> list[int]:
+    """Return the rows that belong in the test set, and give a notice of those left out."""
     outputs = list(sides.outputs.values())
     optional = {"source": sides.source, "document": sides.document}
+    # A row must have a source or a document id only if the user gave that side explicitly.
     asked_for = [
         side for role, side in optional.items() if side is not None and role not in sides.implied
     ]
@@ -268,59 +310,66 @@ def _rows_that_count(
     kept = KeptRows(alignment, texts, sides.references, take)
     kept.leave_out_by_state(outputs)
     kept.leave_out_unreadable()
-    kept.leave_out_lacking([*asked_for, *outputs])
+    kept.leave_out_incomplete([*asked_for, *outputs])
     if sides.source is not None:
         kept.leave_out_source_copies(sides.source)
-    kept.leave_out_unread(outputs)
+    kept.leave_out_unreviewed(outputs)
     return kept.rows
 
 
-def _corpus(
+def _make_corpus(
     sides: _Sides,
     kept: Mapping[Side, list[str | None]],
-    alignment: Alignment,
+    alignment: RowAlignment,
     rows: list[int],
     options: ReadOptions,
 ) -> Corpus:
-    """Return the test set that these rows make."""
-    reference_columns = []
-    for side in sides.references:
-        column = kept[side]
-        output_texts = (text for output in sides.outputs.values() for text in kept[output])
-        needs_joining = not (options.join_subwords or options.raw_text) and is_in_pieces(
-            column, output_texts
-        )
-        if needs_joining:
-            notice(
-                f"{side.layout.where} is in subword pieces, and the output is not, so the pieces were joined"
-            )
-        if needs_joining or options.join_subwords:
-            column = [text and join_subwords(text) for text in column]
-        reference_columns.append(column)
+    """Return the test set for these rows. `kept` has each side's texts in just these rows."""
+    outputs = [kept[side] for side in sides.outputs.values()]
+    reference_columns = [
+        _join_reference_subwords(kept[side], side.layout.where, outputs, options)
+        for side in sides.references
+    ]
     references = [
         present_references(row, options.raw_text) for row in zip(*reference_columns, strict=True)
     ]
 
     docs = None
     if sides.document is not None:
-        lines = alignment.lined_up(sides.document, sides.document.lines)
-        docs = as_labels(
-            kept[sides.document], sides.document, "document id", [lines[row] for row in rows]
-        )
-    stated_languages = [
-        side.lang for side in [*sides.references, *sides.outputs.values()] if side.lang
-    ]
+        all_lines = alignment.line_up(sides.document, sides.document.lines)
+        lines = [all_lines[row] for row in rows]
+        docs = require_labels(kept[sides.document], sides.document, "document id", lines)
+    translations = [*sides.references, *sides.outputs.values()]
+    stated_language = next((side.lang for side in translations if side.lang), None)
     return Corpus(
         references=references or [()] * len(rows),
-        sources=None if sides.source is None else _filled(kept[sides.source]),
+        sources=None if sides.source is None else _none_to_empty(kept[sides.source]),
         docs=docs,
-        lang=options.lang or next(iter(stated_languages), None),
+        lang=options.lang or stated_language,
         origin=sides.all[0].layout.where,
         raw_text=options.raw_text,
     )
 
 
-def _provenance(reader: Reader, sides: _Sides, alignment: Alignment, rows: list[int]) -> Provenance:
+def _join_reference_subwords(
+    references: list[str | None],
+    where: str,
+    outputs: Sequence[list[str | None]],
+    options: ReadOptions,
+) -> list[str | None]:
+    """Return references with subwords joined, if the user asked or the outputs have no subwords."""
+    if not options.join_subwords:
+        output_texts = (text for output in outputs for text in output)
+        if options.raw_text or not is_in_pieces(references, output_texts):
+            return references
+        notice(f"{where} is in subword pieces, and the output is not, so the pieces were joined")
+    return [text and join_subwords(text) for text in references]
+
+
+def _make_provenance(
+    reader: Reader, sides: _Sides, alignment: RowAlignment, rows: list[int]
+) -> Provenance:
+    """Return the record of which files, columns and rows the test set came from."""
     layout = alignment.layout
     direction = None
     if sides.references and sides.source is not None:
@@ -338,35 +387,48 @@ def _provenance(reader: Reader, sides: _Sides, alignment: Alignment, rows: list[
     )
 
 
-def _context(
-    reader: Reader, sides: _Sides, alignment: Alignment, rows: list[int]
+def _editing_context(
+    reader: Reader, sides: _Sides, alignment: RowAlignment, rows: list[int]
 ) -> dict[str, list[Any]]:
-    """Return the documents, editors, engines and times that the post-edits' own table has for these rows."""
+    """Return what the post-edits' table records about how these rows were edited.
+
+    The possible keys are "document", "engine", "editor", "time" and "time spent". Each has a value
+    for every row, which is "" where the table has none.
+    """
     post_edits = _first(sides.references)
     if post_edits is None or post_edits.columns is None:
         return {}
     columns = post_edits.columns
     table = columns.table
-    found: dict[str, list[Any]] = {}
-    if documents := columns.every("document") or columns.every("file"):
-        found["document"] = table.column(documents[0])
-    if engines := columns.every("system"):
-        found["engine"] = table.column(engines[0])
+    cells_by_role: dict[str, list[Any]] = {}
+    documents = columns.every("document") or columns.every("file")
+    if documents:
+        cells_by_role["document"] = table.column(documents[0])
+    engines = columns.every("system")
+    if engines:
+        cells_by_role["engine"] = table.column(engines[0])
 
-    prose = {text for side in sides.all if side is not sides.document for text in side.texts}
-    if (index := editor_column(table, prose)) is not None:
-        found["editor"] = table.column(index)
-        reader.record(table, {"editor": [index]})
+    prose_sides = [side for side in sides.all if side is not sides.document]
+    prose = {text for side in prose_sides for text in side.texts}
+    editors = editor_column(table, prose)
+    if editors is not None:
+        cells_by_role["editor"] = table.column(editors)
+        reader.record(table, {"editor": [editors]})
     for role, column in [("time", time_column(table)), ("time spent", spent_column(table))]:
         if column is not None:
-            found[role] = column[1]
-            reader.record(table, {role: [column[0]]})
+            index, values = column
+            cells_by_role[role] = values
+            reader.record(table, {role: [index]})
 
-    lined_up = {role: alignment.lined_up(post_edits, cells) for role, cells in found.items()}
-    return {role: [cells[row] or "" for row in rows] for role, cells in lined_up.items()}
+    context = {}
+    for role, cells in cells_by_role.items():
+        lined_up = alignment.line_up(post_edits, cells)
+        context[role] = [lined_up[row] or "" for row in rows]
+    return context
 
 
 def _with_context(corpus: Corpus, context: Mapping[str, list[Any]], has_documents: bool) -> Corpus:
+    """Return the corpus with the columns from `_editing_context` added."""
     return replace(
         corpus,
         editors=context.get("editor"),
@@ -377,7 +439,7 @@ def _with_context(corpus: Corpus, context: Mapping[str, list[Any]], has_document
     )
 
 
-def _filled(texts: Sequence[str | None]) -> list[str]:
+def _none_to_empty(texts: Sequence[str | None]) -> list[str]:
     return [text or "" for text in texts]
 
 

@@ -1,4 +1,13 @@
-"""One side of a test set, such as its references, from a plain file, a table's column, or memory."""
+"""Reading the sides of a test set from files or from memory.
+
+A side is one text in one role. The roles are "hypothesis" (system output), "reference", "source",
+"document" and "domain". A side comes from a plain file, a list, or one column of a table, and is
+still in that input's own row order. The package `lining_up` then pairs the sides' rows.
+
+An argument of the form `FILE#PART` picks a sheet or a column. `Table.roles` is None unless the
+format itself fixes the columns' roles, as XLIFF does. In a table, a cell is ABSENT if the file
+lacks it, and UNREADABLE if it shows an error.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,74 +27,85 @@ from mttune.corpus.limits import MAX_SEGMENT_WORDS, segment_excess
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.roles.columns import WORDS, Columns
 from mttune.corpus.roles.key_columns import LazyKeys, find_keys
-from mttune.corpus.roles.picking import EVERY_OUTPUT, Known, pick_columns, without_rivals
-from mttune.corpus.roles.selection import unusable_references
+from mttune.corpus.roles.picking import (
+    EVERY_OUTPUT,
+    KnownTexts,
+    pick_columns,
+    require_unambiguous_references,
+)
+from mttune.corpus.roles.selection import reasons_to_skip_references
 from mttune.corpus.testset import InputFile, is_file
 from mttune.corpus.text import normalised
 from mttune.errors import InputError, error_at
 from mttune.support.files import split_part
 from mttune.support.messages import notice
 
-_TRANSPOSED = (
-    "if the references are transposed, give one list for each reference set, not for each segment,"
-    " with None where one is missing (several files go in as Path objects)"
+_TRANSPOSED_HINT = (
+    "if the references are transposed, give one list for each reference set,"
+    " not for each segment, with None where one is missing (several files go in as Path objects)"
 )
-_NOTHING_KNOWN = Known()
+_NOTHING_KNOWN = KnownTexts()
 
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """The text that a file or a list gives in one role, in its own order."""
+    """One text in one role, in the row order of its file or list."""
 
     texts: list[str | None]  # None where a segment has no such text
     written: list[str | None]  # `texts` before Unicode normalisation
-    layout: Layout
-    columns: Columns | None = None  # of its table
-    index: int = 0  # of its column
-    is_named: bool = False  # the user chose it with #PART, or gave it as a list
-    in_memory: bool = False
-    frame_index: list[Any] | None = None  # of a pandas object
-    passed_over: Sequence[str] = ()  # why each row's reference is not used; blank where it is
-    unreadable: Sequence[bool] = ()  # whether each row's cell is an error; empty if none is
+    layout: Layout  # the file's name, size and keys, for pairing its rows
+    columns: Columns | None = None  # the columns of its table; None for a plain file or a list
+    index: int = 0  # its column in that table
+    is_named: bool = False  # the user chose it explicitly, with #PART or by passing a list
+    in_memory: bool = False  # its table is an object such as a data frame, and not a file
+    frame_index: list[Any] | None = None  # the index of a pandas object
+    skip_reasons: Sequence[str] = ()  # why each row's reference is not used; "" where it is used
+    unreadable: Sequence[bool] = ()  # whether each row's cell shows an error; empty if none does
 
     @property
     def table(self) -> Table | None:
+        """The table that this side is a column of, or None for a plain file or a list."""
         return None if self.columns is None else self.columns.table
 
     @property
     def label(self) -> str:
-        """What picks its column after a #."""
+        """The PART of `FILE#PART` that picks this column, or "" if the side is not in a table."""
         return "" if self.columns is None else self.columns.spelling(self.index)
 
     def argument(self, index: int | None = None) -> str:
-        """Return the argument that names its column, or another of its table, in quotes for a shell."""
-        label = (
-            self.label if index is None or self.columns is None else self.columns.spelling(index)
-        )
+        """Return what the user would type to pick this column, or column `index` of its table.
+
+        That is `'FILE#PART'` with its quotes, or `table['PART']` for a table in memory.
+        """
+        label = self.label
+        if index is not None and self.columns is not None:
+            label = self.columns.spelling(index)
         return f"table[{label!r}]" if self.in_memory else f"'{self.layout.where}#{label}'"
 
     def is_same_column(self, other: "Side") -> bool:
-        return self.table is not None and (self.layout.where, self.index) == (
-            other.layout.where,
-            other.index,
-        )
+        """Return whether both sides are the same column of the same file."""
+        if self.table is None:
+            return False
+        return self.layout.where == other.layout.where and self.index == other.index
 
     @property
     def lines(self) -> Sequence[Line]:
+        """The line number of each row in its file."""
         return range(1, self.layout.size + 1) if self.table is None else self.table.lines
 
     @property
     def lang(self) -> str | None:
+        """The language that the column's name or its file states, if any."""
         return None if self.columns is None else self.columns.language(self.index)
 
 
 class Reader:
-    """Reads the files of one command, each once, and keeps a record of how it read them."""
+    """A reader of one command's inputs. It reads each file once, and records the columns used."""
 
     def __init__(self, options: ReadOptions, *, every_output: bool = False) -> None:
-        """With `every_output`, a file with several engines' output stands for all of them."""
+        """With `every_output`, a table with several engines' output gives a side for each."""
         self.options = options
-        self.normalised = 0  # segments that Unicode normalisation changed
+        self.normalised = 0  # the number of segments that Unicode normalisation changed
         self._every_output = every_output
         self._files: dict[str, File] = {}
         self._tables: dict[tuple[str, str | None], tuple[Table | None, str | None]] = {}
@@ -94,7 +114,7 @@ class Reader:
 
     @property
     def inputs(self) -> list[InputFile]:
-        """How each table was read, those of references first."""
+        """A record of how each table was read. Tables that hold references come first."""
         return sorted(self._records.values(), key=lambda record: "reference" not in record.columns)
 
     def file(self, spec: Any) -> File:
@@ -107,29 +127,35 @@ class Reader:
     def table(
         self, spec: Any, named: Sequence[str] = (), *, expected: bool = False
     ) -> tuple[Table | None, str | None]:
-        """Return a file's table, or None for plain text, and what is left of its #PART after any sheet."""
+        """Return a file's table, or None for plain text, and the rest of #PART after any sheet.
+
+        `named` are column names that the user gave, which help to find the header. `expected` says
+        that the caller needs a table, rather than plain text.
+        """
         key = split_part(spec)
         if key not in self._tables:
             self._tables[key] = read_table(self.file(spec), key[1], named, expected=expected)
         return self._tables[key]
 
-    def side(self, text: Any, role: str, name: str, known: Known = _NOTHING_KNOWN) -> Side:
-        """Return the text in this role, as `sides` does, where there must be only one."""
+    def side(self, text: Any, role: str, name: str, known: KnownTexts = _NOTHING_KNOWN) -> Side:
+        """Return the single side that `sides` finds. Raise InputError if it finds several."""
         sides = self.sides(text, role, name, known)
         if len(sides) > 1:
             problem = f"it holds {len(sides)} of what is wanted here"
             raise choose_error(sides[0].layout.where, problem, (side.label for side in sides))
         return sides[0]
 
-    def sides(self, text: Any, role: str, name: str, known: Known = _NOTHING_KNOWN) -> list[Side]:
-        """Return the text in a role: hypothesis, reference, source, document or domain.
+    def sides(
+        self, text: Any, role: str, name: str, known: KnownTexts = _NOTHING_KNOWN
+    ) -> list[Side]:
+        """Read a path, a list or a table in memory, and return its sides in a role.
 
-        Messages call text in memory by `name`.
+        Only a table can give several. `name` is what messages call text in memory. `known` has the
+        texts already read, which help to pick a table's column.
         """
         if is_tabular(text):
-            sides = self._table_sides(
-                from_memory(text, name, role), None, role, known, in_memory=True
-            )
+            frame_table = from_memory(text, name, role)
+            sides = self._table_sides(frame_table, None, role, known, in_memory=True)
             frame_index = text.index.tolist() if is_pandas(text) else None
             return [replace(side, frame_index=frame_index) for side in sides]
         if not is_file(text):
@@ -139,52 +165,59 @@ class Reader:
         if table is not None:
             return self._table_sides(table, part, role, known, in_memory=False)
         file = self.file(text)
-        side = self._side(list(file.lines), Layout(file.where, len(file.lines)), role)
-        return [replace(side, is_named=split_part(text)[1] is not None)]
+        side = self._make_side(list(file.lines), Layout(file.where, len(file.lines)), role)
+        _, given_part = split_part(text)
+        return [replace(side, is_named=given_part is not None)]
 
     def implied(self, side: Side, role: str) -> list[Side]:
-        """Return what else a side's table holds in a role: references, raw output, source or documents."""
+        """Return the other sides that a side's table holds in a role, such as its sources.
+
+        There may be several references. For any other role, the result is empty unless exactly one
+        column has it.
+        """
         columns = side.columns
         if columns is None:
             return []
         if role == "reference":
-            found = without_rivals(columns, columns.references_beside(side.index), " with -r")
-            return [self.column(columns, index, role) for index in found]
+            indexes = columns.references_for(side.index)
+            indexes = require_unambiguous_references(columns, indexes, " with -r")
+            return [self.column(columns, index, role) for index in indexes]
 
-        found = columns.every(role)
-        if role == "document":
-            found = found or columns.every("file")
-        if len(found) != 1 or side.index in found:
+        indexes = columns.every(role)
+        if role == "document" and not indexes:
+            indexes = columns.every("file")
+        if len(indexes) != 1 or side.index in indexes:
             return []
+        index = indexes[0]
         if role == "document":
-            names = set(columns.table.column(found[0]))
+            table = columns.table
+            names = set(table.column(index))
             if len(names) < 2:
                 return []
             if "" in names:
-                table = columns.table
-                notice(
-                    f"{table.where}: some rows have no {table.header[found[0]]!r}, so it is not used"
-                )
+                heading = table.header[index]
+                notice(f"{table.where}: some rows have no {heading!r}, so it is not used")
                 return []
-        return [self.column(columns, found[0], role)]
+        return [self.column(columns, index, role)]
 
     def column(self, columns: Columns, index: int, role: str) -> Side:
-        """Return one column of a table as a side."""
+        """Return one column of a table as a side, and record that it was used in this role."""
         table = columns.table
         cells = table.cells(index)
         texts: list[str | None] = [None if cell in (ABSENT, UNREADABLE) else cell for cell in cells]
         unreadable = [cell == UNREADABLE for cell in cells] if UNREADABLE in cells else []
-        passed_over: list[str] = []
+        skip_reasons: list[str] = []
         if role == "reference":
-            texts = self._references(columns, index, cells)
-            passed_over = unusable_references(columns, texts, self.options.take)
-            for row, kind in enumerate(passed_over):
-                if kind:
+            texts = self._reference_texts(columns, index, cells)
+            skip_reasons = reasons_to_skip_references(columns, texts, self.options.take)
+            for row, reason in enumerate(skip_reasons):
+                if reason:
                     texts[row] = None
         elif role == "hypothesis" and table.roles is None and ("" in cells or ABSENT in cells):
             blank = cells.count("") + cells.count(ABSENT)
             notice(
-                f"{table.where}: {blank:,} blank cells of {table.header[index]!r} are taken as empty output"
+                f"{table.where}: {blank:,} blank cells of {table.header[index]!r}"
+                " are taken as empty output"
             )
             texts = [
                 "" if cell == ABSENT else text for cell, text in zip(cells, texts, strict=True)
@@ -192,31 +225,38 @@ class Reader:
 
         self.record(table, {role: [index]})
         if role in ("hypothesis", "reference") and columns.is_reversed:
-            self._records[table.where] = replace(
-                self._records[table.where], lang=columns.language(index)
-            )
+            # The file is read against its declared direction, so its declared target is wrong.
+            record = self._records[table.where]
+            self._records[table.where] = replace(record, lang=columns.language(index))
+
         if table not in self._layouts:
             self._layouts[table] = table_layout(columns)
         layout = self._layouts[table]
         if role == "hypothesis":
-            layout = _without_key(layout, columns.spelling(index))
-        side = self._side(texts, layout, role, table)
+            layout = _without_key(layout, columns.spelling(index))  # output never serves as a key
+        side = self._make_side(texts, layout, role, table)
         return replace(
-            side, columns=columns, index=index, passed_over=passed_over, unreadable=unreadable
+            side, columns=columns, index=index, skip_reasons=skip_reasons, unreadable=unreadable
         )
 
     def record(self, table: Table, used: Mapping[str, Sequence[int]]) -> None:
-        """Note which columns of a table were used, by role."""
-        fresh = InputFile(
-            table.where, table.format, {}, table.lang, len(table.rows), 0, table.source_lang
-        )
-        record = self._records.setdefault(table.where, fresh)
+        """Add to `inputs` which columns of a table were used. `used` has their indexes by role."""
+        if table.where not in self._records:
+            self._records[table.where] = InputFile(
+                file=table.where,
+                format=table.format,
+                columns={},
+                lang=table.lang,
+                segments=len(table.rows),
+                source_lang=table.source_lang,
+            )
+        record = self._records[table.where]
         for role, indexes in used.items():
             names = record.columns.setdefault(WORDS.get(role, role), [])
             names += [table.header[index] for index in indexes if table.header[index] not in names]
 
     def cleaned(self, texts: Sequence[Any]) -> list[Any]:
-        """Return texts in Unicode's composed form, so that equal text is equal however it was typed."""
+        """Return the texts in Unicode NFC, unless `raw_text` is set, and count those it changed."""
         if self.options.raw_text or is_normalized("NFC", "\n".join(filter(None, texts))):
             return list(texts)
         composed = [text and normalised(text) for text in texts]
@@ -224,21 +264,17 @@ class Reader:
         return composed
 
     def _table_sides(
-        self, table: Table, part: str | None, role: str, known: Known, in_memory: bool
+        self, table: Table, part: str | None, role: str, known: KnownTexts, in_memory: bool
     ) -> list[Side]:
+        """Return the sides of a table in a role: those that `part` names, or else the best fit."""
         if not table.rows:
             raise InputError(f"{table.where} has no segments")
         columns = Columns(table, lang=self.options.lang, given_sources=known.source_set)
-        if (
-            role == "hypothesis"
-            and self._every_output
-            and not part
-            and columns.has_several_engines()
-        ):
+        is_output = role == "hypothesis"
+        if is_output and self._every_output and not part and columns.has_several_engines():
             indexes = columns.with_role("hypothesis")
-        elif part == EVERY_OUTPUT or (
-            in_memory and role == "hypothesis" and len(columns.every(role)) != 1
-        ):
+        elif part == EVERY_OUTPUT or (in_memory and is_output and len(columns.every(role)) != 1):
+            # A data frame without a single output column has one system in each column.
             indexes = columns.every(role) or columns.unknown()
         elif part:
             indexes = [columns.named(part)]
@@ -252,14 +288,18 @@ class Reader:
             for index in indexes
         ]
 
-    def _references(self, columns: Columns, index: int, cells: list[str]) -> list[str | None]:
-        """Return a column of references, with None for a row that has none."""
+    def _reference_texts(self, columns: Columns, index: int, cells: list[str]) -> list[str | None]:
+        """Return the `cells` of a reference column, with None for each row that has no reference.
+
+        With --blank-unchanged, a blank cell is replaced by the row's raw output.
+        """
         table = columns.table
         raw_outputs = columns.with_role("hypothesis")
         if raw_outputs and columns.role(index) != TRANSLATION:
             for other in columns.with_role(TRANSLATION):
                 notice(
-                    f"{table.where}: {table.header[index]!r} is the reference, so {table.header[other]!r} is not used"
+                    f"{table.where}: {table.header[index]!r} is the reference,"
+                    f" so {table.header[other]!r} is not used"
                 )
 
         if self.options.blank_unchanged and table.roles is None and len(raw_outputs) == 1:
@@ -276,68 +316,83 @@ class Reader:
         return [None if cell in lacking else cell for cell in cells]
 
     def _list_side(self, text: Any, role: str, name: str) -> Side:
-        """Return a list or a Series as a side."""
-        if not hasattr(text, "__iter__"):
-            raise InputError(
-                f"{name}: expected a path or a list of strings, not {type(text).__name__}"
-            )
-        is_series = is_pandas(text)
-        values = (
-            text.astype(object).where(text.notna(), float("nan")).tolist()
-            if is_series
-            else list(as_builtin(text))
-        )
-        texts: list[str | None] = []
-        for number, value in enumerate(values, 1):
-            if isinstance(value, str):
-                texts.append(value)
-            elif value is None and role == "reference":
-                texts.append(None)
-            elif isinstance(value, Real) and (
-                is_series or value != value or role in ("document", "domain")
-            ):
-                texts.append(as_cell(value) or None)
-            else:
-                raise InputError(
-                    f"{name}, segment {number}: expected a string, not {type(value).__name__}"
-                )
-
+        """Return a list or a Series as a side. Missing values are empty, except in references."""
+        texts = _list_texts(text, role, name)
         if role != "reference" and None in texts:
             first = texts.index(None) + 1
             notice(
-                f"{name}: {texts.count(None):,} missing values are taken as empty (segment {first}...)"
+                f"{name}: {texts.count(None):,} missing values are taken as empty"
+                f" (segment {first}...)"
             )
             texts = [segment or "" for segment in texts]
-        hint = _TRANSPOSED if name.startswith("reference list") else ""
-        side = self._side(texts, Layout(name, len(texts), hint=hint), role)
-        return replace(side, is_named=True, frame_index=text.index.tolist() if is_series else None)
+        hint = _TRANSPOSED_HINT if name.startswith("reference list") else ""
+        side = self._make_side(texts, Layout(name, len(texts), hint=hint), role)
+        frame_index = text.index.tolist() if is_pandas(text) else None
+        return replace(side, is_named=True, frame_index=frame_index)
 
-    def _side(
+    def _make_side(
         self, written: list[str | None], layout: Layout, role: str, table: Table | None = None
     ) -> Side:
-        """Return texts as a side, checked against the limits and normalised."""
-        if max(map(len, filter(None, written)), default=0) > 2 * MAX_SEGMENT_WORDS:
+        """Check the segments' lengths, normalise them, and return a side with a full layout."""
+        longest = max(map(len, filter(None, written)), default=0)
+        if longest > 2 * MAX_SEGMENT_WORDS:  # a text with fewer characters cannot exceed a limit
             for row, text in enumerate(written):
                 if cause := segment_excess(text or ""):
-                    raise error_at(layout.where, table.rows[row][0] if table else row + 1, cause)
+                    line = table.lines[row] if table else row + 1
+                    raise error_at(layout.where, line, cause)
         texts = self.cleaned(written)
 
         layout = replace(layout, blank_at_end=_count_blank_at_end(texts))
         if None in texts:
-            layout = replace(
-                layout, kept=[row for row, text in enumerate(texts) if text is not None]
-            )
+            rows_with_text = [row for row, text in enumerate(texts) if text is not None]
+            layout = replace(layout, kept=rows_with_text)
         if role in ("hypothesis", "reference"):
             layout = replace(layout, translations=texts)
         if role in ("reference", "source") and table is None:
+            # A table may have these same lines in a column, and can then be paired by them.
             layout = replace(layout, keys={OWN_LINES: texts})
         return Side(texts, written, layout)
 
 
-def as_labels(
+def _list_texts(text: Any, role: str, name: str) -> list[str | None]:
+    """Return the items of a list or a Series as strings, with None for a missing value.
+
+    NaN is always a missing value, and None is one in references. Other numbers are accepted only in
+    a Series, or as document ids or domains. Raise InputError for anything else.
+    """
+    if not hasattr(text, "__iter__"):
+        raise InputError(f"{name}: expected a path or a list of strings, not {type(text).__name__}")
+    is_series = is_pandas(text)
+    if is_series:
+        # pandas has several kinds of missing value. Turn them all into NaN.
+        values = text.astype(object).where(text.notna(), float("nan")).tolist()
+    else:
+        values = list(as_builtin(text))
+
+    accepts_numbers = is_series or role in ("document", "domain")
+    texts: list[str | None] = []
+    for number, value in enumerate(values, 1):
+        if isinstance(value, str):
+            texts.append(value)
+        elif value is None and role == "reference":
+            texts.append(None)
+        elif isinstance(value, Real) and (accepts_numbers or value != value):  # true only of NaN
+            texts.append(as_cell(value) or None)
+        else:
+            raise InputError(
+                f"{name}, segment {number}: expected a string, not {type(value).__name__}"
+            )
+    return texts
+
+
+def require_labels(
     texts: Sequence[str | None], side: Side, what: str, lines: Sequence[Line | None]
 ) -> list[str]:
-    """Return document ids or domains, of which none may be blank. `lines` are theirs in the side's file."""
+    """Return document ids or domains, stripped. Raise InputError if one is blank.
+
+    For the error, `what` names the kind of label, and `lines` has each label's line in the side's
+    file.
+    """
     labels = [(text or "").strip() for text in texts]
     if "" in labels:
         row = labels.index("")
@@ -346,19 +401,20 @@ def as_labels(
 
 
 def table_layout(columns: Columns) -> Layout:
-    """Return what tells the rows of a table apart."""
+    """Return the ids, sources and keys by which a table's rows are paired with another file's."""
     table = columns.table
     line_numbers = _only_column(columns, "line")
     hint = ""
     if line_numbers:
         numbers = list(map(int, line_numbers))
+        # A decoder numbers its lines from 0 or from 1, so a wider range means gaps.
         if max(numbers) - min(*numbers, 1) >= len(numbers):
             hint = f"the ids of {table.where} run to {max(numbers)}, so some are missing"
     return Layout(
         table.where,
         len(table.rows),
-        ids=_if_filled(_only_column(columns, "segment", "id")) or line_numbers,
-        docs=_if_filled(_only_column(columns, "document")),
+        ids=_if_complete(_only_column(columns, "segment", "id")) or line_numbers,
+        docs=_if_complete(_only_column(columns, "document")),
         sources=_only_column(columns, "source"),
         has_own_ids=table.roles is not None and not line_numbers,
         hint=hint,
@@ -369,7 +425,7 @@ def table_layout(columns: Columns) -> Layout:
 
 
 def _without_key(layout: Layout, unwanted: str) -> Layout:
-    """Return the layout less one key, without finding its keys yet."""
+    """Return the layout without the key of this name. The keys are still computed lazily."""
     keys = LazyKeys(
         lambda: {name: cells for name, cells in layout.keys.items() if name != unwanted}
     )
@@ -377,20 +433,25 @@ def _without_key(layout: Layout, unwanted: str) -> Layout:
 
 
 def _only_column(columns: Columns, *roles: str) -> list[str] | None:
-    """Return the cells of the first of these roles that the table has, unless several columns have it."""
+    """Return the cells of the column with the first of these roles that the table has.
+
+    Return None if it has none of the roles, or several columns with that one.
+    """
     for role in roles:
-        if found := columns.with_role(role):
-            return columns.table.cells(found[0]) if len(found) == 1 else None
+        if indexes := columns.with_role(role):
+            return columns.table.cells(indexes[0]) if len(indexes) == 1 else None
     return None
 
 
-def _if_filled(cells: list[str] | None) -> list[str] | None:
+def _if_complete(cells: list[str] | None) -> list[str] | None:
+    """Return the cells, or None if any is blank, absent or unreadable."""
     if cells is None or not {"", ABSENT, UNREADABLE}.isdisjoint(cells):
         return None
     return cells
 
 
 def _count_blank_at_end(texts: Sequence[str | None]) -> int:
+    """Return the number of consecutive blank texts at the end. None does not count as blank."""
     for count, text in enumerate(reversed(texts)):
         if text is None or text.strip():
             return count

@@ -1,4 +1,4 @@
-"""A reading is checked against the content: columns are picked, and rows paired, whatever tool wrote the file.
+"""Columns are picked and rows are paired by their content, whatever tool wrote the file.
 
 The sentences are model-written. Right scores come from sacreBLEU.
 """
@@ -99,7 +99,8 @@ def table(write):
 
 def tmx(write, first, second):
     units = [
-        f'<tu><tuv xml:lang="fr"><seg>{one}</seg></tuv><tuv xml:lang="en"><seg>{other}</seg></tuv></tu>'
+        f'<tu><tuv xml:lang="fr"><seg>{one}</seg></tuv>'
+        f'<tuv xml:lang="en"><seg>{other}</seg></tuv></tu>'
         for one, other in zip(first, second, strict=True)
     ]
     return write(
@@ -164,7 +165,7 @@ def test_a_file_with_one_translation_may_equal_its_references(table, write):
     assert chrf(plain, plain) == chrf(pairs, plain) == chrf(plain, pairs) == 100
 
 
-def test_notes_beside_a_translation_are_no_rival(table):
+def test_a_column_of_notes_is_not_taken_for_a_translation(table):
     notes = [f"Shown on sign number {number}" for number in range(8)]
     output = table("mt.csv", english_text=SOURCES, translation=OUTPUTS, remark=notes)
     assert (
@@ -461,7 +462,8 @@ def test_numbered_lines_in_the_order_of_their_references_stay_in_it(write):
 
 def test_xliff_is_paired_by_its_resource_names(table, write):
     units = [
-        f'<trans-unit id="{place}" resname="{KEYS[row]}"><source>s</source><target>{OUTPUTS[row]}</target></trans-unit>'
+        f'<trans-unit id="{place}" resname="{KEYS[row]}"><source>s</source>'
+        f"<target>{OUTPUTS[row]}</target></trans-unit>"
         for place, row in enumerate(SHUFFLED)
     ]
     output = write(

@@ -163,7 +163,10 @@ def test_date_cells(tmp_path):
 
     def cell(value):
         date = f' office:date-value="{value.isoformat()}"' if isinstance(value, datetime) else ""
-        return f"<table:table-cell{date}><text:p>{'01/02/24' if date else value}</text:p></table:table-cell>"
+        return (
+            f"<table:table-cell{date}><text:p>{'01/02/24' if date else value}</text:p>"
+            "</table:table-cell>"
+        )
 
     body = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
     with zipfile.ZipFile(tmp_path / "job.ods", "w") as archive:
@@ -190,7 +193,10 @@ def test_a_column_that_a_spreadsheet_converted_in_part_is_not_trusted(tmp_path, 
 
 def test_a_translation_memory(write):
     def unit(outer, inner):
-        return f'<tu {outer}><tuv xml:lang="en"><seg>a</seg></tuv><tuv xml:lang="de" {inner}><seg>b</seg></tuv></tu>'
+        return (
+            f'<tu {outer}><tuv xml:lang="en"><seg>a</seg></tuv>'
+            f'<tuv xml:lang="de" {inner}><seg>b</seg></tuv></tu>'
+        )
 
     units = unit('creationid="MT" changeid="Ann" changedate="20240205T180000Z"', "")
     units += unit('creationid="MT"', 'creationid="Bo" creationdate="20240113T060000Z"')

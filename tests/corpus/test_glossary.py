@@ -44,7 +44,8 @@ def test_another_tool_reads_our_tbx_and_we_read_its(write):
         "key,note,en,de\n1,x,folder,Ordner\n2,y,file,Datei\n",
         "Client:,Acme\n\nTerm (DE),Term (EN)\nOrdner,folder\nDatei,file\n",
         "sep=,\nExported terms\n\nfolder,Ordner,EN,DE\nfile,Datei,EN,DE\n",
-        "source,target,source_lang,target_lang\nfolder,Ordner,en,de\nfile,Datei,en,de\nfile,fichier,en,fr\n",
+        "source,target,source_lang,target_lang\nfolder,Ordner,en,de\n"
+        "file,Datei,en,de\nfile,fichier,en,fr\n",
         "folder,Ordner\nfile,Datei,EN,DE\n",
         "Source term\tTranslation\nfolder\tOrdner\nfile\tDatei\n",
     ],
@@ -78,7 +79,10 @@ def tbx(*entries, root="en"):
         + "</termEntry>"
         for entry in entries
     )
-    return f'<?xml version="1.0"?>\n<martif type="TBX" xml:lang="{root}"><text><body>{body}</body></text></martif>'
+    return (
+        f'<?xml version="1.0"?>\n<martif type="TBX" xml:lang="{root}">'
+        f"<text><body>{body}</body></text></martif>"
+    )
 
 
 def tig(term, **notes):
@@ -96,9 +100,11 @@ def tbx3(style, note):
         for term, status in terms
     )
     return (
-        f'<tbx style="{style}" type="TBX-Basic" xml:lang="en" xmlns="urn:iso:std:iso:30042:ed-2" xmlns:min="urn:min">'
+        f'<tbx style="{style}" type="TBX-Basic" xml:lang="en"'
+        ' xmlns="urn:iso:std:iso:30042:ed-2" xmlns:min="urn:min">'
         f'<text><body><conceptEntry id="c"><langSec xml:lang="de">{german}</langSec>'
-        '<langSec xml:lang="en"><termSec><term>tab</term></termSec></langSec></conceptEntry></body></text></tbx>'
+        '<langSec xml:lang="en"><termSec><term>tab</term></termSec>'
+        "</langSec></conceptEntry></body></text></tbx>"
     )
 
 
@@ -192,13 +198,16 @@ WITH_A_FORBIDDEN_TERM = {
         {"en": tig("tab"), "de": tig("Lasche")}, {"en": tig("tab"), "de": tig("Reiter")}
     ).replace("<termEntry>", '<termEntry weblate-flags="terminology, forbidden">', 1),
     "grouped notes": tab(
-        '<ntig><termGrp><term>Lasche</term><termNoteGrp><termNote type="normativeAuthorization">supersededTerm'
+        "<ntig><termGrp><term>Lasche</term><termNoteGrp>"
+        '<termNote type="normativeAuthorization">supersededTerm'
         "</termNote></termNoteGrp></termGrp></ntig>" + tig("Reiter")
     ),
     "DCA": tbx3("dca", '<termNote type="administrativeStatus">{}</termNote>'),
     "DCT": tbx3("dct", "<min:administrativeStatus>{}</min:administrativeStatus>"),
     "a status column": "Source,Target,Status\ntab,Lasche,Do not use\ntab,Reiter,approved\n",
-    "a column for each language": "en,de,Avoid (de),fr,Avoid (fr)\ntab,Reiter,Lasche,onglet,patte\n",
+    "a column for each language": (
+        "en,de,Avoid (de),fr,Avoid (fr)\ntab,Reiter,Lasche,onglet,patte\n"
+    ),
 }
 
 
@@ -306,8 +315,10 @@ def test_a_glossary_with_nothing_to_use_gets_a_notice(write, text, caplog):
         ("job.csv", "Source (fr),MT (de)\nUne chaise chair,Ein chaise chair\n"),
         (
             "job.xlf",
-            '<xliff version="1.2"><file source-language="fr-FR" target-language="de-DE"><body><trans-unit id="1">'
-            '<source>Une chaise chair</source><target state="needs-review-translation">Ein chaise chair</target>'
+            '<xliff version="1.2"><file source-language="fr-FR" target-language="de-DE">'
+            '<body><trans-unit id="1">'
+            "<source>Une chaise chair</source>"
+            '<target state="needs-review-translation">Ein chaise chair</target>'
             "</trans-unit></body></file></xliff>",
         ),
     ],

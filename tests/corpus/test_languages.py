@@ -119,7 +119,8 @@ def test_scoring_plain_text_loads_neither_library(write):
         ["However, the sun, they said, was out.", "Yes", "Fine, thanks", "So it goes"] * 20,
     )
     program = (
-        "import sys, mttune; mttune.score(sys.argv[1], sys.argv[1], metrics=['chrf'], lang='en-GB');"
+        "import sys, mttune;"
+        " mttune.score(sys.argv[1], sys.argv[1], metrics=['chrf'], lang='en-GB');"
         "print(sorted({'babel', 'langcodes'} & set(sys.modules)))"
     )
     run = subprocess.run(

@@ -34,7 +34,7 @@ WORDS = "Größe 中文😊 हिंदी"  # characters of two, three and fou
 
 @pytest.fixture(params=["small blocks", pytest.param("real blocks", marks=pytest.mark.slow)])
 def texts(request, monkeypatch):
-    """Distinct segments that together fill more than a block. Some have the word `alt`, as the last does."""
+    """Distinct segments that fill more than a block. Some, including the last, contain `alt`."""
     openings = [f"{row} alt" if row % 37 == 0 else f"{row} gut" for row in range(ROWS)]
     if request.param == "real blocks":
         texts = [f"{opening} {WORDS.replace(' ', '') * 150} {WORDS}" for opening in openings]
@@ -88,7 +88,8 @@ def xliff(texts):
 
 def tmx(texts):
     units = plain(
-        f'<tu><tuv xml:lang="en"><seg>source</seg></tuv><tuv xml:lang="de"><seg>{text}</seg></tuv></tu>'
+        '<tu><tuv xml:lang="en"><seg>source</seg></tuv>'
+        f'<tuv xml:lang="de"><seg>{text}</seg></tuv></tu>'
         for text in texts
     )
     return f'<tmx version="1.4"><header srclang="en"/><body>{units}</body></tmx>'

@@ -1,4 +1,4 @@
-"""Only the machine's text: `apply` changes it while it is unreviewed, and the others use it once it is confirmed."""
+"""`apply` changes only unreviewed machine output, and other commands use only confirmed output."""
 
 import pytest
 
@@ -297,7 +297,8 @@ def test_rows_that_resemble_their_neighbours_are_not_out_of_step(shift, is_unrel
     assert look_unrelated(raw, edited) == is_unrelated
 
 
-HISTORY = """<mq:minorversions><mq:historical-unit mq:status="MachineTranslated"><target>roh</target>
+HISTORY = """\
+<mq:minorversions><mq:historical-unit mq:status="MachineTranslated"><target>roh</target>
 </mq:historical-unit></mq:minorversions>"""
 
 
@@ -338,7 +339,8 @@ def test_a_memory_is_confirmed_unless_it_says_otherwise(write):
         '><prop type="x-ConfirmationLevel">Draft</prop>',
     ]
     units = (
-        f'<tu {mark}<tuv xml:lang="en"><seg>s</seg></tuv><tuv xml:lang="de"><seg>{n}</seg></tuv></tu>'
+        f'<tu {mark}<tuv xml:lang="en"><seg>s</seg></tuv>'
+        f'<tuv xml:lang="de"><seg>{n}</seg></tuv></tu>'
         for n, mark in enumerate(marks)
     )
     path = write("a.tmx", f'<tmx><header srclang="en"/><body>{"".join(units)}</body></tmx>')

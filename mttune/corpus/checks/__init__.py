@@ -1,1 +1,1 @@
-"""Checks of text that is lined up: whether it was read rightly, and which segments count."""
+"""Checks on lined-up texts: whether the files were read correctly, and which segments to use."""

@@ -1,4 +1,7 @@
-"""What a system leaves in its output beside the translation: subword markers, tokenisation, reasoning."""
+"""Detecting and removing artefacts in system output: subword markers, tokenisation, reasoning.
+
+The subword markers are BPE's `@@` and SentencePiece's `▁`.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -7,24 +10,28 @@ from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.resemblance import ROWS_COMPARED, overlap, spread, trigrams
 from mttune.support.messages import notice
 
-REASONING_NOTICE = "the replies hold reasoning in <think> tags; it is dropped, and only what follows is the translation"
+REASONING_NOTICE = (
+    "the replies hold reasoning in <think> tags;"
+    " it is dropped, and only what follows is the translation"
+)
 _REASONING_TAG = re.compile(r"</?think(?:ing)?>")
 
-_BPE_JOINT = re.compile(r"(?<=\S)@@(?: |$)")
+_BPE_MARKER = re.compile(r"(?<=\S)@@(?: |$)")
 _PIECE_START = "▁"
-_PIECE = re.compile(rf"(?<!\S)[^\s@]++@@ \S|{_PIECE_START}[^\s{_PIECE_START}]")
+_SUBWORD_PIECE = re.compile(rf"(?<!\S)[^\s@]++@@ \S|{_PIECE_START}[^\s{_PIECE_START}]")
 # Text was never joined if this share of its segments has markers. Fewer are a system's own slips.
 _UNJOINED_SHARE = 0.1
 
+# Traces of Moses's tokeniser: a space before punctuation or a clitic, an entity, or a split hyphen.
 _TOKENISED = re.compile(r"\w [.,](?: |$)| &(?:apos|quot|#91|#93|#124);| @-@ |\w (?:'s|n't) ")
-# Of two sides, only one is tokenised if their shares of tokenised segments differ by this much.
+# Of two texts, only one is tokenised if their shares of tokenised segments differ by this much.
 _TOKENISED_GAP = 0.5
 
-# With fewer rows, a shift cannot be told from poor translations.
-_FEWEST_TO_RELATE = 20
-# How many times its neighbour's overlap a translation's own reference should have.
-_LEAST_LEAD = 1.5
-# The share of rows in which it should be the closest of three. By chance, that is a third.
+# For `look_unrelated`. With fewer rows, misaligned translations cannot be told from poor ones.
+_MIN_ROWS_TO_COMPARE = 20
+# A translation should overlap this many times more with its own reference than with the previous.
+_MIN_OVERLAP_RATIO = 1.5
+# Its own reference should be the closest of three in this share of rows. Chance gives a third.
 _CLOSEST_SHARE = 0.6
 
 
@@ -32,14 +39,17 @@ def join_subwords(text: str) -> str:
     """Undo BPE (`un@@ do`) or SentencePiece (`▁un do`) splitting."""
     if _PIECE_START in text:
         return text.replace(" ", "").replace(_PIECE_START, " ").strip()
-    return _BPE_JOINT.sub("", text)
+    return _BPE_MARKER.sub("", text)
 
 
 def is_in_pieces(
     texts: Sequence[str | None], others: Iterable[str | None], fewest: int = 1
 ) -> bool:
-    """Whether one side was left in subword pieces, while the other has text and no marker."""
-    marked = sum(1 for text in texts if text and _has_marker(text) and _PIECE.search(text))
+    """Return whether `texts` are split into subword pieces, while `others` have text but no marker.
+
+    At least `fewest` of the texts, and `_UNJOINED_SHARE` of them, must have markers.
+    """
+    marked = sum(1 for text in texts if text and _has_marker(text) and _SUBWORD_PIECE.search(text))
     if marked < max(fewest, _UNJOINED_SHARE * len(texts)):
         return False
     filled = [text for text in others if text]
@@ -53,9 +63,10 @@ def checked_output(
     options: ReadOptions,
     may_join: bool = True,
 ) -> list[str]:
-    """Return output with any subword pieces joined, and say if only one side is tokenised.
+    """Return the output with subword pieces joined, and give notices of mismatched preprocessing.
 
-    Pieces are joined if the user asks, or if `may_join` and the references show that they must be.
+    Pieces are joined if the user asked for it, or if `may_join` is set and only the output is in
+    pieces. `references` has a tuple for each segment. `where` names the output in notices.
     """
     if options.join_subwords:
         hypotheses = list(map(join_subwords, hypotheses))
@@ -63,7 +74,8 @@ def checked_output(
         reference_texts = [text for texts in references for text in texts]
         if may_join and not options.raw_text and is_in_pieces(hypotheses, reference_texts):
             notice(
-                f"{where} is in subword pieces, and its references are not, so the pieces were joined"
+                f"{where} is in subword pieces, and its references are not,"
+                " so the pieces were joined"
             )
             hypotheses = list(map(join_subwords, hypotheses))
         elif not any(map(_has_marker, reference_texts)):
@@ -73,21 +85,29 @@ def checked_output(
             )
 
     if references and references[0]:
-        gap = _tokenised_share(spread(hypotheses)) - _tokenised_share(
-            [texts[0] for texts in spread(references)]
-        )
-        advice = "a published score needs both detokenised"
-        if gap > _TOKENISED_GAP:
-            notice(f"{where} looks tokenised, and its references do not; {advice}")
-        elif gap < -_TOKENISED_GAP:
-            notice(f"the references of {where} look tokenised, and it does not; {advice}")
+        _notice_if_one_is_tokenised(hypotheses, where, references)
     return hypotheses
 
 
-def without_reasoning(text: str, source: str) -> str:
-    """Return a reply without its <think> block.
+def _notice_if_one_is_tokenised(
+    hypotheses: list[str], where: str, references: Sequence[tuple[str, ...]]
+) -> None:
+    """Give a notice if only the output, or only its first references, look tokenised."""
+    output_share = _tokenised_share(spread(hypotheses))
+    reference_share = _tokenised_share([texts[0] for texts in spread(references)])
+    gap = output_share - reference_share
+    advice = "a published score needs both detokenised"
+    if gap > _TOKENISED_GAP:
+        notice(f"{where} looks tokenised, and its references do not; {advice}")
+    elif gap < -_TOKENISED_GAP:
+        notice(f"the references of {where} look tokenised, and it does not; {advice}")
 
-    A chat template may have opened the tag itself, and a reply that is cut off never closes it.
+
+def without_reasoning(text: str, source: str) -> str:
+    """Return a language model's reply without its <think> block, unless `source` has such a tag.
+
+    Either tag may be missing: a chat template may supply the opening one, and a reply that is cut
+    off lacks the closing one.
     """
     if "think" not in text or _REASONING_TAG.search(source):
         return text
@@ -97,22 +117,27 @@ def without_reasoning(text: str, source: str) -> str:
 
 
 def look_unrelated(translations: Sequence[str], references: Sequence[str]) -> bool:
-    """Whether translations are hardly more like their own references than like the one before."""
-    if len(translations) < _FEWEST_TO_RELATE:
+    """Return whether translations match their own references hardly better than adjacent ones.
+
+    Similarity is the overlap of character trigrams, in a sample of the rows.
+    """
+    if len(translations) < _MIN_ROWS_TO_COMPARE:
         return False
-    rows = range(1, len(translations) - 1, max(1, len(translations) // ROWS_COMPARED))
-    closest = 0
-    lead = 0.0
+    step = max(1, len(translations) // ROWS_COMPARED)
+    rows = range(1, len(translations) - 1, step)
+    own_is_closest = 0
+    total_margin = 0.0
     for row in rows:
-        grams = trigrams(translations[row])
+        translation = trigrams(translations[row])
         previous, own, following = (
-            overlap(grams, trigrams(text)) for text in references[row - 1 : row + 2]
+            overlap(translation, trigrams(text)) for text in references[row - 1 : row + 2]
         )
-        lead += own - _LEAST_LEAD * previous
+        total_margin += own - _MIN_OVERLAP_RATIO * previous
         if own > max(previous, following):
-            closest += 1
-    # In a sorted file every neighbour is alike, but a line's own reference is still the closest.
-    return closest <= _CLOSEST_SHARE * len(rows) and lead < 0
+            own_is_closest += 1
+    # In a sorted file, neighbours are similar and the margin is small. But a translation's own
+    # reference is still the closest, so both tests must fail.
+    return own_is_closest <= _CLOSEST_SHARE * len(rows) and total_margin < 0
 
 
 def _has_marker(text: str) -> bool:
@@ -120,4 +145,5 @@ def _has_marker(text: str) -> bool:
 
 
 def _tokenised_share(sample: Sequence[str]) -> float:
+    """Return the share of the texts that show traces of a tokeniser."""
     return sum(1 for text in sample if _TOKENISED.search(text)) / max(len(sample), 1)

@@ -1,7 +1,10 @@
-"""Signs in the lined-up text that mttune has read a file wrongly.
+"""Checks for signs that mttune misread a file, such as by picking the wrong column.
 
-Each check concerns a choice of mttune's own, and names the argument that settles it. Text that the
-user named is taken as it stands.
+A side is one text in one role, such as a set of references. It is a plain file, a list, or one
+column of a table. `texts` maps each side to its segments after lining up.
+
+The checks apply only to choices that mttune made, and each error names the argument that overrides
+the choice. A side that the user chose explicitly (`is_named`) is accepted as it is.
 """
 
 import re
@@ -18,103 +21,106 @@ from mttune.corpus.testset import Corpus, Direction
 from mttune.errors import InputError
 from mttune.support.messages import notice
 
-_LinedUp: TypeAlias = Mapping[Side, Sequence[str | None]]
+_TextsBySide: TypeAlias = Mapping[Side, Sequence[str | None]]
 
-# With fewer different segments, two sides may be equal by merit.
-_FEWEST_EQUAL = 5
-# Output is in the language of the supposed source if it has this overlap with it, and twice the reference's.
+# With fewer distinct segments, an output may equal its references simply by being correct.
+_MIN_EQUAL_SEGMENTS = 5
+# Output is in the language of the assumed source if their trigram overlap is at least this, and at
+# least twice its overlap with the references.
 _SAME_LANGUAGE_OVERLAP = 0.2
 
-# What decoders and scripts leave on a line beside the segment.
-_LEFTOVERS = {
+# What decoders and scripts may print on a line in addition to the segment.
+_EXTRA_FIELDS = {
     "ids": re.compile(r"(?:[A-Z]-)?\d+ ?(?:\t|\|\|\|)"),
     "scores": re.compile(r"(?:.*(?:\t|\|\|\| ?))?-?\d+\.\d+(?:\t|$)|.* -\d+\.\d{3,}$"),
     "alignments": re.compile(r".*(?:\|\d+-\d+\||\b\d+-\d+ \d+-\d+ \d+-\d+\b|\|\|\| \d+-\d+)"),
 }
 # As Python prints bytes, a message object or a data class.
 _PRINTED_OBJECT = re.compile(r"""b(['"]).*\1$|\w+=['"].*['"] \w+=|[A-Z]\w*\(\w+=.*\)$""")
+# A list's number or bullet before a tab. It is part of the text, and not a column.
 _LIST_LABEL = re.compile(r"^(?:\d+\.[\d.]*|\w\)|[•*-])\t(?=[^\t]*$)")
 # The patterns above take quadratic time in a line's length.
 _CHARACTERS_EXAMINED = 2000
+_MAX_ALTERNATIVES_SHOWN = 10  # columns, in an error
 
 
-def check_output_differs(output: Side, reference: Side, texts: _LinedUp, learns: bool) -> None:
-    """Refuse an output that equals the reference throughout, where mttune picked one of them."""
+def check_output_differs(
+    output: Side, reference: Side, texts: _TextsBySide, is_for_learning: bool
+) -> None:
+    """Raise InputError if the output equals the reference, and mttune may have picked wrongly.
+
+    If corrections are to be learned, a table in which nothing was edited is accepted.
+    """
     is_one_table = output.table is not None and output.table is reference.table
     is_one_column = output.is_same_column(reference)
-    is_job = is_one_table and not is_one_column
-    if is_job and learns:
-        return  # that the editors changed nothing is worth learning, and can reject corrections
+    is_post_edit_table = is_one_table and not is_one_column
+    if is_post_edit_table and is_for_learning:
+        return  # unchanged output is evidence against making corrections
 
-    if are_equal(texts[output], texts[reference]) and not _is_confirmed(reference):
-        suspect = _suspect_side(output, reference, is_job)
+    if are_equal(texts[output], texts[reference]) and not _has_confirmed_rows(reference):
+        suspect = _suspect_side(output, reference, is_post_edit_table)
         if suspect is not None:
             flag = "" if suspect is output else "-r "
-            as_it_is = (
-                f"{output.argument()} -r {reference.argument()}"
-                if is_one_table
-                else flag + suspect.argument()
-            )
-            raise _wrong_column(suspect, flag, as_it_is)
+            if is_one_table:
+                override = f"{output.argument()} -r {reference.argument()}"
+            else:
+                override = flag + suspect.argument()
+            raise _wrong_column_error(suspect, flag, override)
     if is_one_column:
         notice(f"{output.layout.where}: {output.label!r} is both the output and a reference")
 
 
-def _suspect_side(output: Side, reference: Side, is_job: bool) -> Side | None:
-    """Return the one of two equal sides whose column mttune may have picked wrongly, if any."""
-    if _could_be_another(output, is_output=True):
+def _suspect_side(output: Side, reference: Side, is_post_edit_table: bool) -> Side | None:
+    """Return whichever of two equal sides mttune may have read from the wrong column, or None."""
+    if _has_alternative(output, is_output=True):
         return output
-    if _could_be_another(reference, is_output=False):
+    if _has_alternative(reference, is_output=False):
         return reference
-    if is_job and _is_picked(output) and _is_picked(reference):
+    if is_post_edit_table and _is_picked_by_name(output) and _is_picked_by_name(reference):
         return output
     return None
 
 
-def check_reference_differs(reference: Side, source: Side, texts: _LinedUp) -> None:
-    """Refuse a reference that equals the source throughout, where mttune picked either."""
-    if reference.is_named or (
-        reference.table is None and (source.table is None or source.is_named)
-    ):
+def check_reference_differs(reference: Side, source: Side, texts: _TextsBySide) -> None:
+    """Raise InputError if the reference equals the source, and mttune picked either column."""
+    if reference.is_named:
+        return
+    if reference.table is None and (source.table is None or source.is_named):
         return
     if reference.columns is not None and reference.columns.with_role("hypothesis"):
-        return  # post-edits, such as of product codes; each copy is judged by itself
+        return  # post-edits, such as of product codes; copies are judged row by row later
     if not are_equal(texts[reference], texts[source]):
         return
     picked = reference if reference.table is not None else source
     flag = "-r" if picked is reference else "-s"
     raise InputError(
-        f"{picked.layout.where}: the reference is the same as the source in every segment; name another column with"
-        f" {flag}, or give {flag} {picked.argument()} to use it as it is"
+        f"{picked.layout.where}: the reference is the same as the source in every segment;"
+        f" name another column with {flag}, or give {flag} {picked.argument()} to use it as it is"
     )
 
 
 def check_output_is_no_copy(output: Side, texts: Sequence[str | None], corpus: Corpus) -> None:
-    """Refuse an output that equals a stored test set's references, where its table has other text."""
+    """Raise InputError if output equals a test set's references, and another column could be it.
+
+    `texts` are the output's segments, in the test set's order.
+    """
     references = [next(iter(texts_of_segment), None) for texts_of_segment in corpus.references]
-    if are_equal(texts, references) and _could_be_another(output, is_output=True):
-        raise _wrong_column(output, "", output.argument())
+    if are_equal(texts, references) and _has_alternative(output, is_output=True):
+        raise _wrong_column_error(output, "", output.argument())
 
 
 def assumed_direction(reference: Side, source: Side) -> Direction | None:
-    """Return the direction of a bilingual file, if only the order of its languages gave it."""
+    """Return the direction of a bilingual file if it was assumed from column order, or None."""
     columns = reference.columns
-    if (
-        columns is None
-        or source.table is not columns.table
-        or reference.is_named
-        or source.is_named
-    ):
+    if columns is None or source.table is not columns.table:
         return None
-    return (
-        Direction(columns.table.where, source.label, reference.label)
-        if columns.is_direction_assumed
-        else None
-    )
+    if reference.is_named or source.is_named or not columns.is_direction_assumed:
+        return None
+    return Direction(columns.table.where, source.label, reference.label)
 
 
 def check_direction(corpus: Corpus, outputs: Collection[Sequence[str]]) -> None:
-    """Refuse a bilingual file whose supposed source is in the language of every output."""
+    """Raise InputError if every output is in the language that was assumed to be the source."""
     direction = corpus.provenance.assumed_direction
     if direction is None or corpus.sources is None or not outputs:
         return
@@ -125,59 +131,69 @@ def check_direction(corpus: Corpus, outputs: Collection[Sequence[str]]) -> None:
         if with_source < max(_SAME_LANGUAGE_OVERLAP, 2 * with_reference):
             return
     raise InputError(
-        f"{direction.where}: it reads as {direction.source} into {direction.target}, but the output is far more like"
-        f" its {direction.source}; name the target language with --lang {language_of(direction.source)},"
+        f"{direction.where}: it reads as {direction.source} into {direction.target},"
+        f" but the output is far more like its {direction.source};"
+        f" name the target language with --lang {language_of(direction.source)},"
         f" or --lang {language_of(direction.target)}"
     )
 
 
 def check_cells_are_text(side: Side) -> None:
-    """Refuse a column that mttune picked, if it holds printed objects that cannot be unpacked."""
-    if _is_picked(side) and _are_printed_objects(
-        [text[:_CHARACTERS_EXAMINED] for text in spread(side.texts) if text]
-    ):
+    """Raise InputError if a column that mttune picked holds printed Python objects."""
+    if not _is_picked_by_name(side):
+        return
+    sample = [text[:_CHARACTERS_EXAMINED] for text in spread(side.texts) if text]
+    if _are_printed_objects(sample):
         raise InputError(
-            f"{side.layout.where}: the cells of {side.label!r} are printed Python objects; save their text instead,"
-            f" or give {side.argument()} to use them as they are"
+            f"{side.layout.where}: the cells of {side.label!r} are printed Python objects;"
+            f" save their text instead, or give {side.argument()} to use them as they are"
         )
 
 
 def check_plain_files(sides: Sequence[Side], references: Sequence[str | None] = ()) -> None:
-    """Refuse a plain file whose lines hold more than segments, unless all the text has that form.
+    """Raise InputError if a plain file's lines have extra fields, such as ids or scores.
 
-    A file that has no other beside it only gets a notice. `references` are those of a stored test set.
+    If all the texts have such fields, or there is only one text, give a notice instead.
+    `references` are those of a test set that was read earlier, and count as one more text.
     """
-    extras = {side: extras_on_lines(side.texts) for side in sides}
-    is_any_bare = not all(extras.values()) or (bool(references) and not extras_on_lines(references))
-    for side, found in extras.items():
-        if not found or side.table is not None or side.is_named:
+    extras = {side: describe_extra_fields(side.texts) for side in sides}
+    is_any_clean = not all(extras.values())
+    if references and not describe_extra_fields(references):
+        is_any_clean = True
+
+    for side, description in extras.items():
+        if not description or side.table is not None or side.is_named:
             continue
         where = side.layout.where
-        problem = f"its lines seem to hold {found} beside the text"
+        problem = f"its lines seem to hold {description} beside the text"
         width = max((text or "").count("\t") + 1 for text in spread(side.texts))
         advice = "take those out"
         if width > 1:
             advice = f"name the text's column, from '{where}#1' to '{where}#{width}'"
-        if is_any_bare:
+        if is_any_clean:
             raise InputError(
-                f"{where}: {problem}; {advice}, or write '{where}#{AS_TEXT}' to take each line whole"
+                f"{where}: {problem}; {advice},"
+                f" or write '{where}#{AS_TEXT}' to take each line whole"
             )
         notice(f"{where} is read as plain text, but {problem}, which count as words; {advice}")
 
 
 def are_equal(first: Sequence[str | None], second: Sequence[str | None]) -> bool:
-    """Whether two sides are equal wherever both have text, in enough segments to rule out merit."""
+    """Return whether two texts are equal in every segment that both have.
+
+    Return False if they have too few distinct segments for that to be suspicious.
+    """
     distinct = set()
-    for one, other in zip(first, second, strict=True):
-        if one and other:
-            if one.strip() != other.strip():
+    for first_text, second_text in zip(first, second, strict=True):
+        if first_text and second_text:
+            if first_text.strip() != second_text.strip():
                 return False
-            distinct.add(one)
-    return len(distinct) >= _FEWEST_EQUAL
+            distinct.add(first_text)
+    return len(distinct) >= _MIN_EQUAL_SEGMENTS
 
 
-def extras_on_lines(lines: Sequence[str | None]) -> str:
-    """Name what most lines hold beside a segment, or return a blank."""
+def describe_extra_fields(lines: Sequence[str | None]) -> str:
+    """Return what most lines hold in addition to a segment, such as "ids and scores", or ""."""
     sample = [line[:_CHARACTERS_EXAMINED] for line in spread(lines) if line]
     if _are_printed_objects(sample):
         return "the quotes of printed Python objects"
@@ -185,28 +201,29 @@ def extras_on_lines(lines: Sequence[str | None]) -> str:
     joined = "".join(sample)
     if "\t" not in joined and "|" not in joined and " -" not in joined:
         return ""
-    found = []
-    for name, pattern in _LEFTOVERS.items():
+    names = []
+    for name, pattern in _EXTRA_FIELDS.items():
         if 2 * sum(1 for line in sample if pattern.match(line)) > len(sample):
-            found.append(name)
-    if found:
-        return " and ".join(found)
-    # A tab at either end of a line parts nothing.
+            names.append(name)
+    if names:
+        return " and ".join(names)
+    # Lines with the same number of tabs have columns. A tab at either end of a line does not count.
     tab_counts = {line.strip().count("\t") for line in sample}
     return "columns" if len(sample) > 1 and len(tab_counts) == 1 and tab_counts != {0} else ""
 
 
 def _are_printed_objects(sample: Sequence[str]) -> bool:
+    """Return whether most of the texts look like the `repr` of a Python object."""
     return 2 * sum(1 for text in sample if _PRINTED_OBJECT.match(text)) > len(sample)
 
 
-def _is_picked(side: Side) -> bool:
-    """Whether mttune chose its column by name, in a format that does not say what each holds."""
+def _is_picked_by_name(side: Side) -> bool:
+    """Return whether mttune chose a side's column by its name, rather than the user or a format."""
     return side.table is not None and side.table.roles is None and not side.is_named
 
 
-def _alternatives(side: Side) -> list[int]:
-    """Return the other columns of a side's table that may hold translations."""
+def _alternative_columns(side: Side) -> list[int]:
+    """Return the columns of a side's table that differ from it and may hold translations."""
     columns = side.columns
     if columns is None:
         return []
@@ -217,30 +234,41 @@ def _alternatives(side: Side) -> list[int]:
     return [index for index in possible if columns.texts(index) != own]
 
 
-def _could_be_another(side: Side, is_output: bool) -> bool:
-    if side.columns is None or not _is_picked(side):
+def _has_alternative(side: Side, is_output: bool) -> bool:
+    """Return whether mttune picked a side's column, and another column could have been meant.
+
+    A reference whose column is named as a reference or a post-edit is not doubted.
+    """
+    if side.columns is None or not _is_picked_by_name(side):
         return False
     is_called_reference = side.columns.role(side.index) not in (None, TRANSLATION, "hypothesis")
     if not is_output and is_called_reference:
         return False
-    return bool(_alternatives(side))
+    return bool(_alternative_columns(side))
 
 
-def _is_confirmed(reference: Side) -> bool:
+def _has_confirmed_rows(reference: Side) -> bool:
+    """Return whether a side's file marks any segment as confirmed by an editor."""
     standings = reference.columns.standings if reference.columns else ()
-    return any(standing.state == CONFIRMED for standing in standings)
+    return any(status.state == CONFIRMED for status in standings)
 
 
-def _wrong_column(suspect: Side, flag: str, as_it_is: str) -> InputError:
-    """Return the error for an output that equals the reference. `flag` goes before the suspect's argument."""
+def _wrong_column_error(suspect: Side, flag: str, override: str) -> InputError:
+    """Return the error for an output that equals the reference.
+
+    `flag` goes before each column that is suggested in place of `suspect`. `override` is the
+    command-line text that keeps the present columns.
+    """
     where = suspect.layout.where
     problem = "the output is the same as the reference in every segment"
-    others = [flag + suspect.argument(index) for index in _alternatives(suspect)]
+    others = [flag + suspect.argument(index) for index in _alternative_columns(suspect)]
     if not others:
         return InputError(
-            f"{where}: {problem}, as if it had not been edited yet; to use it as it is, give {as_it_is}"
+            f"{where}: {problem}, as if it had not been edited yet;"
+            f" to use it as it is, give {override}"
         )
+    choices = " or ".join(others[:_MAX_ALTERNATIVES_SHOWN])
     return InputError(
         f"{where}: {problem}, so {suspect.label!r} may be the wrong column;"
-        f" give {' or '.join(others[:10])} instead, or {as_it_is} to use it as it is"
+        f" give {choices} instead, or {override} to use it as it is"
     )

@@ -1,4 +1,11 @@
-"""Text that stands where a reference should, but that no translator wrote."""
+"""Detecting references that no translator wrote.
+
+There are two kinds: copies of the source that an export put in place of missing translations, and
+an unchanged tail, which is raw output at the end of a job that the editor never reached.
+
+A `Side` is the text of one column or plain file. The other arguments are lined-up columns, indexed
+by row.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -13,21 +20,24 @@ from mttune.corpus.sides import Side
 
 _Column: TypeAlias = Sequence[str | None]
 
-# References with this trigram overlap with their sources are in the same language, as in en-US to en-GB.
+# References with this trigram overlap with their sources are in the same language, as in en-US to
+# en-GB.
 _SAME_LANGUAGE_OVERLAP = 0.4
-# A post-editor restores the source now and then, as for a title. Past this count and share, an export did.
-_MOST_RESTORED = 2
+# A post-editor sometimes restores the source, as for a title. If the copies exceed both this count
+# and this share of the rows, an export made them.
+_MAX_RESTORED = 2
 _RESTORED_SHARE = 0.02
 # A sentence has this many words, and so many of them without a capital. A name or a term has fewer.
-_FEWEST_WORDS = 3
-_FEWEST_IN_LOWER_CASE = 2
+_MIN_WORDS = 3
+_MIN_LOWER_CASE_WORDS = 2
 _MARKUP = re.compile(r"<[^<>]*>|\{[^{}]*\}")
 _SIGN_OF_CODE = re.compile(r"[\d{}<>%$/\\@=_*|#]|^-|\w[.(]\w")
+# A Chinese or Japanese sentence: it ends in full-width punctuation, or has five hiragana.
 _UNSPACED_SENTENCE = re.compile(r"\w{6}.*[。！？]$|(?:[ぁ-ん][^ぁ-ん]*+){5}")
 
-# An unchanged end is this long at least, and this unlikely if the editor had worked on as before.
-_SHORTEST_END = 20
-_PROBABILITY_OF_END = 1e-6
+# An unchanged tail must be this long, and this improbable at the editor's earlier rate of changes.
+_MIN_TAIL_ROWS = 20
+_MAX_TAIL_PROBABILITY = 1e-6
 
 
 def source_copies(
@@ -37,56 +47,65 @@ def source_copies(
     raw_output: _Column | None,
     rows: Sequence[int],
 ) -> list[int]:
-    """Return those of the rows whose reference is an untranslated sentence of the source.
+    """Return those of `rows` whose reference is an untranslated copy of a source sentence.
 
-    Many tools fill a missing translation so when they export. `raw_output` is what the references
-    were edited from, if their table has that.
+    `side` is where the references came from. They are checked only if mttune picked them from a
+    table. `raw_output` is what they were edited from, if their table has it.
     """
-    if side.columns is None or side.is_named or _states_one_language(side):
+    if side.columns is None or side.is_named or _is_declared_monolingual(side):
         return []
     copies = [
         row for row in rows if references[row] == sources[row] and _is_sentence(sources[row] or "")
     ]
     if raw_output is not None:
-        # What the engine too left as it is needed no translation.
+        # If the engine copied a sentence too, it needed no translation.
         copies = [row for row in copies if raw_output[row] != sources[row]]
-        if len(copies) <= max(_MOST_RESTORED, _RESTORED_SHARE * len(rows)):
+        if len(copies) <= max(_MAX_RESTORED, _RESTORED_SHARE * len(rows)):
             return []
-    translations = (
+    if not copies:
+        return []
+    other_pairs = (
         (references[row], sources[row]) for row in rows if references[row] != sources[row]
     )
-    return [] if not copies or mean_overlap(translations) > _SAME_LANGUAGE_OVERLAP else copies
+    is_same_language = mean_overlap(other_pairs) > _SAME_LANGUAGE_OVERLAP
+    return [] if is_same_language else copies
 
 
-def untouched_end(rows: list[int], is_unchanged: Mapping[int, bool], states: _Column) -> list[int]:
-    """Return the last rows, if so many are unchanged that the editor may have stopped before them."""
+def unchanged_tail(rows: list[int], is_unchanged: Mapping[int, bool], states: _Column) -> list[int]:
+    """Return the final run of unchanged, unconfirmed rows, if it is improbably long.
+
+    Such a run suggests that the editor stopped before it. Otherwise return an empty list.
+    """
     start = len(rows)
     while start > 0 and is_unchanged[rows[start - 1]] and states[rows[start - 1]] != CONFIRMED:
         start -= 1
-    end = rows[start:]
-    if start == 0 or len(end) < _SHORTEST_END:
+    tail = rows[start:]
+    if start == 0 or len(tail) < _MIN_TAIL_ROWS:
         return []
 
-    # Laplace's rule, so that an editor who changed every earlier row may still leave one.
+    # Laplace's rule of succession, so that the rate is not 0 if every earlier row was changed.
     unchanged_before = sum(is_unchanged[row] for row in rows[:start])
     rate = (unchanged_before + 1) / (start + 2)
-    return end if rate ** len(end) < _PROBABILITY_OF_END else []
+    return tail if rate ** len(tail) < _MAX_TAIL_PROBABILITY else []
 
 
 def may_be_sorted(
-    earlier: list[int], end: list[int], is_unchanged: Mapping[int, bool], texts: _Column
+    earlier: list[int], tail: list[int], is_unchanged: Mapping[int, bool], texts: _Column
 ) -> bool:
-    """Whether sorting could have put the unchanged rows last: by the amount of editing, or by length."""
+    """Return whether sorting the table could explain its unchanged tail.
+
+    It may be sorted by the amount of editing if every `earlier` row was changed, or by length if
+    the tail's texts are much shorter.
+    """
     if not any(is_unchanged[row] for row in earlier):
         return True
-    earlier_length, end_length = (
-        median(len(texts[row] or "") for row in rows) for rows in (earlier, end)
-    )
-    return 2 * end_length < earlier_length
+    earlier_length = median(len(texts[row] or "") for row in earlier)
+    tail_length = median(len(texts[row] or "") for row in tail)
+    return 2 * tail_length < earlier_length
 
 
-def _states_one_language(side: Side) -> bool:
-    """Whether its file says that source and target are one language."""
+def _is_declared_monolingual(side: Side) -> bool:
+    """Return whether a side's file or column names give the same source and target language."""
     if side.columns is None or side.lang is None:
         return False
     table = side.columns.table
@@ -95,7 +114,7 @@ def _states_one_language(side: Side) -> bool:
 
 
 def _is_sentence(text: str) -> bool:
-    """Whether a text is running prose, which unlike a name or code changes in translation."""
+    """Return whether a text is running prose, which unlike a name or code must be translated."""
     if _UNSPACED_SENTENCE.search(text[-200:]):
         return True
     tokens = _MARKUP.sub(" ", text).split()
@@ -107,7 +126,5 @@ def _is_sentence(text: str) -> bool:
     in_lower_case = [word for word in words if word == word.lower()]
     is_mostly_words = 3 * len(words) > 2 * len(tokens)
     return (
-        is_mostly_words
-        and len(words) >= _FEWEST_WORDS
-        and len(in_lower_case) >= _FEWEST_IN_LOWER_CASE
+        is_mostly_words and len(words) >= _MIN_WORDS and len(in_lower_case) >= _MIN_LOWER_CASE_WORDS
     )

@@ -1,1 +1,1 @@
-"""Finding which row of one file belongs with which row of another."""
+"""Pairing the rows of a command's input files, so that each segment's texts line up."""

@@ -1,4 +1,9 @@
-"""All the sides of a command, lined up with one of them."""
+"""Lining up all of a command's texts, row by row.
+
+A side is one text in one role, such as a set of references or a system's output. It is a plain
+file, a list, or one column of a table. One side is the anchor, and every other side is paired with
+its rows. `pair_by` is the value of --pair-by.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,7 +11,7 @@ from typing import TypeVar
 
 from mttune.corpus.formats.table import Line, Table
 from mttune.corpus.lining_up.keys import named_key
-from mttune.corpus.lining_up.pairing import Pairing, pair_rows, rows_by_content, rows_by_place
+from mttune.corpus.lining_up.pairing import Pairing, pair_rows, rows_by_content, rows_by_line
 from mttune.corpus.read_options import BY_LINE
 from mttune.corpus.sides import Side
 from mttune.errors import InputError
@@ -14,68 +19,73 @@ from mttune.errors import InputError
 T = TypeVar("T")
 
 
-class Alignment:
-    """Knows, for each row of the spine, the row of every side that belongs with it.
+class RowAlignment:
+    """The row of every side that belongs with each row of the anchor.
 
-    `layout` and `lines` describe the spine's rows, in the order in which results are given.
+    `layout` describes the anchor's rows, in the order in which results are given. `lines` has their
+    line numbers in its file, or is None if the anchor is not a table.
     """
 
     def __init__(
-        self, sides: Sequence[Side], pair_by: str | None, spine: Side | None = None
+        self, sides: Sequence[Side], pair_by: str | None, anchor: Side | None = None
     ) -> None:
-        """Pair the sides. A `spine` that is given keeps its order, since it is to be written back."""
-        _check_frames(sides)
+        """Pair the sides.
+
+        If `anchor` is given, its rows keep their order, so that they can be written back. Otherwise
+        an anchor is chosen, and may be reordered to match the plain files.
+        """
+        _check_frame_indexes(sides)
         _check_key_exists(pair_by, sides)
-        self.spine = spine or _choose_spine(sides)
+        self.anchor = anchor or _choose_anchor(sides)
         self._pair_by = pair_by
 
-        # Translations show best where a file's rows belong, so each table is paired through one.
-        by_table: dict[Table, Side] = {}
-        for side in sorted(sides, key=lambda side: side.layout.translations is None):
-            if side.table is not None:
-                by_table.setdefault(side.table, side)
-        self.layout = self.spine.layout
-        if self.spine.table is not None:
-            evidence = by_table[self.spine.table].layout
+        representatives = _table_representatives(sides)
+        anchor_table = self.anchor.table
+        self.layout = self.anchor.layout
+        if anchor_table is not None:
+            evidence = representatives[anchor_table].layout
             self.layout = replace(
                 self.layout, keys=evidence.keys, translations=evidence.translations
             )
 
-        order = None if spine is not None else self._order_of_plain_files(sides)
+        order = None if anchor is not None else self._order_of_plain_files(sides)
         if order is not None:
             self.layout = self.layout.reordered(order)
-        spine_rows = order or range(self.layout.size)
+        anchor_rows = order or range(self.layout.size)
         self.lines: list[Line] | None = None
-        if self.spine.table is not None:
-            self.lines = [self.spine.table.rows[row][0] for row in spine_rows]
+        if anchor_table is not None:
+            table_lines = anchor_table.lines
+            self.lines = [table_lines[row] for row in anchor_rows]
 
+        # The representatives go first, so that their tables' other sides can share their pairings.
         self._rows: dict[Side, Pairing] = {}
-        for side in [*by_table.values(), *sides]:
+        for side in [*representatives.values(), *sides]:
             if side in self._rows:
                 continue
-            if side is self.spine or (side.table is not None and side.table is self.spine.table):
-                self._rows[side] = spine_rows
+            if side is self.anchor or (side.table is not None and side.table is anchor_table):
+                self._rows[side] = anchor_rows
             elif side.table is None and order is not None:
-                self._rows[side] = rows_by_place(side.layout, self.layout)
-            elif side.table is not None and by_table[side.table] is not side:
-                self._rows[side] = self._rows[by_table[side.table]]
+                self._rows[side] = rows_by_line(side.layout, self.layout)
+            elif side.table is not None and representatives[side.table] is not side:
+                self._rows[side] = self._rows[representatives[side.table]]
             else:
                 self._rows[side] = pair_rows(side.layout, self.layout, pair_by)
 
-    def lined_up(self, side: Side, cells: Sequence[T]) -> list[T | None]:
-        """Return a column of a side's file in the spine's order, with None where it lacks a row."""
-        return in_order(cells, self._rows[side])
+    def line_up(self, side: Side, cells: Sequence[T]) -> list[T | None]:
+        """Reorder a column of a side's file to match the anchor, with None for rows it lacks."""
+        return select_rows(cells, self._rows[side])
 
     def line(self, row: int) -> Line:
-        """Return the line of the spine's file in which a row stands."""
+        """Return the line number of a row in the anchor's file."""
         return row + 1 if self.lines is None else self.lines[row]
 
     def _order_of_plain_files(self, sides: Sequence[Side]) -> list[int] | None:
-        """Return the spine's rows in the order that the plain files follow, if that is another.
+        """Return the rows of an anchor table in the order of the plain files, or None if unknown.
 
-        All plain files are taken to be in one order, so the evidence of one places the rest.
+        All plain files are assumed to have the same order, so the first one that can be paired by
+        its content decides.
         """
-        if self.spine.table is None:
+        if self.anchor.table is None:
             return None
         for side in sides:
             if side.table is not None or side.layout.size != self.layout.size:
@@ -86,15 +96,31 @@ class Alignment:
         return None
 
 
-def in_order(cells: Sequence[T], rows: Pairing) -> list[T | None]:
-    """Return the cell of each of these rows, and None where there is no row."""
-    if isinstance(rows, range):
+def select_rows(cells: Sequence[T], rows: Pairing) -> list[T | None]:
+    """Return `cells[row]` for each of the rows, with None where the row is None."""
+    if isinstance(rows, range):  # a range always means all rows, in their own order
         return list(cells)
     return [None if row is None else cells[row] for row in rows]
 
 
-def _choose_spine(sides: Sequence[Side]) -> Side:
-    """Return the side that can place most others: one with ids, or a table among tables."""
+def _table_representatives(sides: Sequence[Side]) -> dict[Table, Side]:
+    """Return, for each table, the one side through which all of its columns are paired.
+
+    Output and references are preferred, since their similarity shows best where rows belong.
+    """
+    representatives: dict[Table, Side] = {}
+    for side in sorted(sides, key=lambda side: side.layout.translations is None):
+        if side.table is not None:
+            representatives.setdefault(side.table, side)
+    return representatives
+
+
+def _choose_anchor(sides: Sequence[Side]) -> Side:
+    """Return the side that the others can best be paired with.
+
+    That is the first whose file has ids or sources; or else the first table, if there are several;
+    or else the first side.
+    """
     for side in sides:
         if side.layout.has_labels:
             return side
@@ -104,8 +130,11 @@ def _choose_spine(sides: Sequence[Side]) -> Side:
     return sides[0]
 
 
-def _check_frames(sides: Sequence[Side]) -> None:
-    """Refuse data frames that pandas would pair by their index otherwise than we do by place."""
+def _check_frame_indexes(sides: Sequence[Side]) -> None:
+    """Raise InputError if two pandas objects have the same index in different orders.
+
+    pandas would pair their rows by index, whereas mttune would pair them by position.
+    """
     frames = [
         (side.layout.where, side.frame_index) for side in sides if side.frame_index is not None
     ]
@@ -119,7 +148,7 @@ def _check_frames(sides: Sequence[Side]) -> None:
 
 
 def _check_key_exists(pair_by: str | None, sides: Sequence[Side]) -> None:
-    """Refuse a --pair-by that is a key of none of the tables."""
+    """Raise InputError if the column named with --pair-by is not a key of any table."""
     layouts = [side.layout for side in sides if side.table is not None]
     if pair_by is None or pair_by == BY_LINE or not layouts:
         return

@@ -1,7 +1,12 @@
-"""Pairing the rows of two files by what they hold, whatever their columns are called.
+"""Pairing the rows of two files by a key: a column with the same values in both.
 
-Each `rows_by_` function returns, for every row of the spine, the row of the other file that
-belongs with it. It returns None if its kind of evidence is lacking.
+The key need not have the same name in both files. `layout` describes the file being paired, and
+`anchor` the file whose row order is kept. In names, "our" refers to the first and "their" to the
+anchor. `Layout.keys` has a file's candidate keys. The lines of a plain text file are a key too,
+with the blank name OWN_LINES.
+
+Each `rows_by_` function returns, for every row of the anchor, the matching row of the other file.
+It returns None if its method does not apply.
 """
 
 from collections import Counter
@@ -11,37 +16,44 @@ from typing import NamedTuple
 
 from mttune.corpus.formats.column_names import folded
 from mttune.corpus.layout import OWN_LINES, Layout, are_labels
-from mttune.corpus.lining_up.messages import different_segments, notice_extra_rows, notice_order
+from mttune.corpus.lining_up.messages import (
+    different_segments_error,
+    notice_extra_rows,
+    notice_order,
+)
 from mttune.corpus.lining_up.numbering import (
     TIME,
     are_row_numbers,
     is_counter,
     natural_order,
-    sorted_alike,
+    pair_by_rank,
 )
 from mttune.corpus.resemblance import squeezed
 from mttune.errors import InputError
 from mttune.support.messages import listed
 
 # In a smaller table, a column such as Status may hold the same values as another's by chance.
-_FEWEST_ROWS = 4
-# Every label of one file is compared with every label of the other.
-_MOST_LABEL_KEYS = 5
+_MIN_ROWS = 4
+# Every id-like key of one file is compared with every one of the other, so their number is capped.
+_MAX_LABEL_KEYS = 5
 
 
 class Key(NamedTuple):
-    """A column, with its cells in the form in which they are compared."""
+    """A key column's name, and its cells without white space."""
 
     name: str
     values: list[str]
 
 
-def rows_by_unique_key(own: Layout, spine: Layout) -> list[int] | None:
-    """Pair by a column that has the same values in both files, each once."""
+def rows_by_unique_key(layout: Layout, anchor: Layout) -> list[int] | None:
+    """Pair by a column that has the same values in both files, each occurring once.
+
+    Raise InputError if two such columns give different pairings.
+    """
     pairings = {}
-    for ours, theirs in _equal_keys(own, spine):
+    for ours, theirs in _equal_keys(layout, anchor):
         if _are_unique(ours.values) and not are_row_numbers(ours.values, theirs.values):
-            pairings[ours.name or theirs.name] = _matched(ours.values, theirs.values)
+            pairings[ours.name or theirs.name] = _pair_equal_values(ours.values, theirs.values)
     if not pairings:
         return None
 
@@ -49,94 +61,97 @@ def rows_by_unique_key(own: Layout, spine: Layout) -> list[int] | None:
     for other_name, other_rows in pairings.items():
         if other_rows != rows:
             raise InputError(
-                f"{own.where} and {spine.where} pair one way by {name!r}, and another by {other_name!r};"
+                f"{layout.where} and {anchor.where} pair one way by {name!r},"
+                f" and another by {other_name!r};"
                 f" add --pair-by '{name}' or --pair-by '{other_name}'"
             )
-    if own.ids is None or spine.ids is None:
-        notice_order(own, spine, rows, repr(name))
+    if layout.ids is None or anchor.ids is None:
+        notice_order(layout, anchor, rows, repr(name))
     return rows
 
 
-def rows_by_repeated_keys(own: Layout, spine: Layout) -> list[int] | None:
-    """Pair by columns that have the same values in both files, some more than once."""
-    pairs = [pair for pair in _equal_keys(own, spine) if not _are_unique(pair[0].values)]
+def rows_by_repeated_keys(layout: Layout, anchor: Layout) -> list[int] | None:
+    """Pair by the combination of all shared columns with repeated values, and the document ids."""
+    equal_keys = _equal_keys(layout, anchor)
+    pairs = [(ours, theirs) for ours, theirs in equal_keys if not _are_unique(ours.values)]
     if not pairs:
         return None
     our_columns = [ours.values for ours, _ in pairs]
     their_columns = [theirs.values for _, theirs in pairs]
-    if own.docs and spine.docs:
-        our_columns.append(own.docs)
-        their_columns.append(spine.docs)
+    if layout.docs and anchor.docs:
+        our_columns.append(layout.docs)
+        their_columns.append(anchor.docs)
 
     ours: Sequence[Hashable] = list(zip(*our_columns, strict=True))
     theirs: Sequence[Hashable] = list(zip(*their_columns, strict=True))
-    if not (own.is_table and spine.is_table):
+    if not (layout.is_table and anchor.is_table):
         # Equal lines of a plain file are interchangeable.
-        ours = with_occurrence(ours)
-        theirs = with_occurrence(theirs)
+        ours = number_occurrences(ours)
+        theirs = number_occurrences(theirs)
     if not _are_unique(ours) or set(ours) != set(theirs):
         return None
 
-    rows = _matched(ours, theirs)
-    notice_order(
-        own, spine, rows, listed([repr(first.name or second.name) for first, second in pairs])
-    )
+    rows = _pair_equal_values(ours, theirs)
+    names = [repr(our_key.name or their_key.name) for our_key, their_key in pairs]
+    notice_order(layout, anchor, rows, listed(names))
     return rows
 
 
-def rows_by_column(name: str, own: Layout, spine: Layout) -> list[int | None] | None:
-    """Pair by the column that the user named, leaving out rows that only one file has.
+def rows_by_column(name: str, layout: Layout, anchor: Layout) -> list[int | None] | None:
+    """Pair by the column named with --pair-by, leaving out rows that only one file has.
 
-    The other file may have the key under another name. Beside a file without it, the table is sorted by it.
+    One of the files may have the key under another name. If one is plain text without the key, it
+    is taken to be in the key's sorted order.
     """
-    ours = named_key(own, name)
-    theirs = named_key(spine, name)
+    ours = named_key(layout, name)
+    theirs = named_key(anchor, name)
     if ours is None and theirs is None:
         return None
-    ours = ours or _most_like(theirs, own)
-    theirs = theirs or _most_like(ours, spine)
-    for layout, key in [(own, ours), (spine, theirs)]:
-        if layout.is_table and (key is None or not _are_unique(key.values)):
+    ours = ours or _similar_key(theirs, layout)
+    theirs = theirs or _similar_key(ours, anchor)
+    for file, key in [(layout, ours), (anchor, theirs)]:
+        if file.is_table and (key is None or not _are_unique(key.values)):
             raise InputError(
-                f"--pair-by: {layout.where} has no column {name!r} whose cells all differ"
+                f"--pair-by: {file.where} has no column {name!r} whose cells all differ"
             )
 
     if ours is not None and theirs is not None:
-        row_of = _row_of_value(ours.values)
+        row_of = _rows_of_unique_values(ours.values)
         rows = [row_of.get(value) for value in theirs.values]
-        notice_extra_rows(own, spine, rows)
+        notice_extra_rows(layout, anchor, rows)
         return rows
-    if own.size != spine.size:
+    if layout.size != anchor.size:
         return None
-    by_line = range(own.size)
+    by_line = range(layout.size)
     our_order = natural_order(ours.values) if ours else by_line
     their_order = natural_order(theirs.values) if theirs else by_line
-    return list(sorted_alike(our_order, their_order))
+    return list(pair_by_rank(our_order, their_order))
 
 
-def check_keys_agree(own: Layout, spine: Layout, rows: Sequence[int | None] | None) -> None:
-    """Refuse two files that share most of their keys, unless `rows` keeps those together.
+def check_keys_agree(layout: Layout, anchor: Layout, rows: Sequence[int | None] | None) -> None:
+    """Raise InputError if two files share most of their ids, but not all.
 
-    `rows` is the pairing by line, or None if the files differ in length.
+    `rows` is the line-by-line pairing, or None if the files differ in length. There is no error if
+    that pairing keeps the rows with the same id together.
     """
-    if min(own.size, spine.size) < _FEWEST_ROWS:
+    if min(layout.size, anchor.size) < _MIN_ROWS:
         return
-    for ours, theirs in product(_label_keys(own), _label_keys(spine)):
+    for ours, theirs in product(_label_keys(layout), _label_keys(anchor)):
         if ours.values[0].isdecimal() and (ours.name != theirs.name or is_counter(ours.values)):
-            continue  # many a column shares its numbers with another
-        our_row = _row_of_value(ours.values)
-        their_row = _row_of_value(theirs.values)
+            continue  # unrelated columns of numbers often share values
+        our_row = _rows_of_unique_values(ours.values)
+        their_row = _rows_of_unique_values(theirs.values)
         shared = [value for value in their_row if value in our_row]
-        if 2 * len(shared) < min(own.size, spine.size):
+        if 2 * len(shared) < min(layout.size, anchor.size):
             continue
         if rows is not None and all(rows[their_row[value]] == our_row[value] for value in shared):
             continue
         if unmatched := our_row.keys() ^ their_row.keys():
-            raise different_segments(own, spine, min(unmatched), ours.name)
+            raise different_segments_error(layout, anchor, min(unmatched), ours.name)
 
 
-def with_occurrence(values: Sequence[Hashable]) -> list[Hashable]:
-    """Return each value paired with the number of times that it has stood so far."""
+def number_occurrences(values: Sequence[Hashable]) -> list[Hashable]:
+    """Make values unique by numbering their occurrences: a, b, a gives (a, 1), (b, 1), (a, 2)."""
     seen: Counter[Hashable] = Counter()
     numbered: list[Hashable] = []
     for value in values:
@@ -145,32 +160,38 @@ def with_occurrence(values: Sequence[Hashable]) -> list[Hashable]:
     return numbered
 
 
-def _key(layout: Layout, name: str) -> Key:
+def _make_key(layout: Layout, name: str) -> Key:
+    """Return the file's key of this name, with white space removed from its cells."""
     return Key(name, list(map(squeezed, layout.keys[name])))
 
 
 def _label_keys(layout: Layout) -> list[Key]:
-    """Return the first keys that are names or codes. Two texts or times may be equal in unrelated rows."""
+    """Return the first few keys that hold id-like words.
+
+    Keys of text or times are left out, since those may be equal in unrelated rows.
+    """
     names = [
         name
         for name, cells in layout.keys.items()
         if are_labels(cells) and not TIME.search(cells[0] or "")
     ]
-    return [_key(layout, name) for name in names[:_MOST_LABEL_KEYS] if name != OWN_LINES]
+    return [_make_key(layout, name) for name in names[:_MAX_LABEL_KEYS] if name != OWN_LINES]
 
 
 def named_key(layout: Layout, name: str) -> Key | None:
-    """Return the key that the user names, such as `id` or `talk,line`, if the file has it."""
+    """Return the key that the user named, such as `id` or `talk,line`, or None if there is none.
 
-    def parts(spelling: str) -> set[str]:
-        return set(map(folded, spelling.split(",")))
+    Case, punctuation and the order of the columns are ignored.
+    """
+    wanted = set(map(folded, name.split(",")))
+    for key_name in layout.keys:
+        if key_name != OWN_LINES and set(map(folded, key_name.split(","))) == wanted:
+            return _make_key(layout, key_name)
+    return None
 
-    found = [own for own in layout.keys if own != OWN_LINES and parts(own) == parts(name)]
-    return _key(layout, found[0]) if found else None
 
-
-def _most_like(key: Key | None, layout: Layout) -> Key | None:
-    """Return the column of a table that shares most values with a key, if any shares half."""
+def _similar_key(key: Key | None, layout: Layout) -> Key | None:
+    """Return the first id-like key of `layout` that shares half its values with `key`, or None."""
     if key is None:
         return None
     wanted = set(key.values)
@@ -180,26 +201,28 @@ def _most_like(key: Key | None, layout: Layout) -> Key | None:
     return None
 
 
-def _equal_keys(own: Layout, spine: Layout) -> Iterator[tuple[Key, Key]]:
-    """Yield each column of `own` with a column of the spine that holds the same values."""
-    if own.size != spine.size or own.size < _FEWEST_ROWS or not (own.keys and spine.keys):
+def _equal_keys(layout: Layout, anchor: Layout) -> Iterator[tuple[Key, Key]]:
+    """Yield each key of `layout` with an anchor's key that has the same values, in any order."""
+    if layout.size != anchor.size or layout.size < _MIN_ROWS or not (layout.keys and anchor.keys):
         return
-    for name, fingerprint in own.key_fingerprints.items():
-        equal = [other for other, theirs in spine.key_fingerprints.items() if theirs == fingerprint]
-        if equal:
-            yield _key(own, name), _key(spine, name if name in equal else equal[0])
+    for name, ours in layout.key_fingerprints.items():
+        matches = [other for other, theirs in anchor.key_fingerprints.items() if theirs == ours]
+        if matches:
+            their_name = name if name in matches else matches[0]
+            yield _make_key(layout, name), _make_key(anchor, their_name)
 
 
 def _are_unique(values: Sequence[Hashable]) -> bool:
     return len(set(values)) == len(values)
 
 
-def _matched(ours: Sequence[Hashable], theirs: Sequence[Hashable]) -> list[int]:
+def _pair_equal_values(ours: Sequence[Hashable], theirs: Sequence[Hashable]) -> list[int]:
+    """Return the position in `ours` of each value of `theirs`."""
     row_of = {value: row for row, value in enumerate(ours)}
     return [row_of[value] for value in theirs]
 
 
-def _row_of_value(values: Sequence[str]) -> dict[str, int]:
-    """Return the row of each value that stands only once."""
+def _rows_of_unique_values(values: Sequence[str]) -> dict[str, int]:
+    """Map each non-blank value that occurs only once to its row."""
     counts = Counter(values)
     return {value: row for row, value in enumerate(values) if value and counts[value] == 1}

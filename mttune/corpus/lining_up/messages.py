@@ -1,4 +1,8 @@
-"""What the user is told of a pairing."""
+"""Notices and errors about how the rows of two files were paired.
+
+`layout` describes the file being paired, and `anchor` the file whose row order is kept. `rows` has,
+for each row of the anchor, the matching row of the other file, or None.
+"""
 
 from collections.abc import Hashable, Sequence
 
@@ -7,28 +11,35 @@ from mttune.errors import InputError
 from mttune.support.messages import counted, notice
 
 
-def notice_order(own: Layout, spine: Layout, rows: list[int], key: str) -> None:
-    """Tell the user which key paired the rows, unless they were in one order anyway."""
+def notice_order(layout: Layout, anchor: Layout, rows: list[int], key: str) -> None:
+    """Tell the user which key paired the rows, unless the files were already in the same order."""
     if rows != list(range(len(rows))):
         notice(
-            f"{own.where} and {spine.where} are in different orders, so their rows were matched by {key}"
+            f"{layout.where} and {anchor.where} are in different orders,"
+            f" so their rows were matched by {key}"
         )
 
 
-def notice_extra_rows(own: Layout, spine: Layout, rows: Sequence[int | None]) -> None:
-    """Tell the user of rows that have no partner in the spine."""
-    if extra := own.size - sum(row is not None for row in rows):
-        notice(
-            f"{own.where}: left out {counted(extra, 'segment')} that {spine.where} does not have"
-        )
+def notice_extra_rows(layout: Layout, anchor: Layout, rows: Sequence[int | None]) -> None:
+    """Tell the user how many rows are left out because the anchor has no match for them."""
+    unpaired = layout.size - sum(row is not None for row in rows)
+    if unpaired:
+        segments = counted(unpaired, "segment")
+        notice(f"{layout.where}: left out {segments} that {anchor.where} does not have")
 
 
-def different_segments(
-    own: Layout, spine: Layout, example: Hashable, key: str | None
+def different_segments_error(
+    layout: Layout, anchor: Layout, example: Hashable, key: str | None
 ) -> InputError:
-    """Return the error for two files of which only one has the segment `example`."""
+    """Return the error for two files of which only one has the segment with the id `example`.
+
+    If `key` is given, the message suggests pairing by that column.
+    """
     shown = " ".join(map(str, example)) if isinstance(example, tuple) else example
-    message = f"{own.where} and {spine.where} do not have the same segments: only one of them has {shown!r}"
+    message = (
+        f"{layout.where} and {anchor.where} do not have the same segments:"
+        f" only one of them has {shown!r}"
+    )
     if key is not None:
         message += f"; add --pair-by '{key}' to use those that both have"
     return InputError(message)

@@ -1,6 +1,10 @@
-"""Pairing the rows of one file with those of the spine: by keys or ids, and else line by line.
+"""Pairing the rows of one file with those of another: by keys or ids, or else line by line.
 
-The spine is the file that all the others of a command are lined up with.
+`layout` describes the file being paired. `anchor` describes the file that all of a command's other
+files are paired with. In names, "our" refers to the first and "their" to the anchor. `pair_by` is
+the value of --pair-by. The "overlap" of two texts is the Jaccard index of their character trigrams.
+
+docs/reading.md lists the methods in the order in which they are tried.
 """
 
 from collections.abc import Hashable, Sequence
@@ -8,7 +12,7 @@ from typing import TypeAlias
 
 from mttune.corpus.layout import Layout
 from mttune.corpus.lining_up import keys
-from mttune.corpus.lining_up.messages import different_segments, notice_extra_rows
+from mttune.corpus.lining_up.messages import different_segments_error, notice_extra_rows
 from mttune.corpus.lining_up.numbering import rows_by_numbering
 from mttune.corpus.read_options import BY_LINE
 from mttune.corpus.resemblance import overlap, spread, squeezed, trigrams
@@ -16,213 +20,248 @@ from mttune.corpus.text import STDIN, display_name
 from mttune.errors import InputError
 from mttune.support.messages import counted
 
-# For each row of the spine, the other file's row, or None if it has none.
+# For each row of the anchor, the other file's row, or None if it has none.
 Pairing: TypeAlias = Sequence[int | None]
 
-# So many rows are compared with their own partner. Of those that are nothing like it, so many are
-# then sought among so many rows of the other file.
-_ROWS_COMPARED = 200
-_ROWS_TRACED = 20
-_ROWS_SEARCHED = 10_000
-# A translation is out of place if it has less than the first overlap with its own row, and the second with another.
+_ROWS_COMPARED = 200  # translations that are compared with the one they were paired with
+_ROWS_TRACED = 20  # of those that are unlike it, how many are searched for in the anchor
+_ROWS_SEARCHED = 10_000  # the first rows of the anchor that are searched
+# A translation is misplaced if its overlap with its own row is below the first value, and its
+# overlap with some other row reaches the second.
 _UNRELATED_OVERLAP = 0.15
 _PARTNER_OVERLAP = 0.35
 # Short texts such as "Yes." have close matches anywhere.
-_FEWEST_TRIGRAMS = 12
-# The order is wrong if this many translations, and this share, are out of place. Real sets have a few such.
-_FEWEST_MISPLACED = 3
+_MIN_TRIGRAMS = 12
+# The order is wrong if this many translations, and this share, are misplaced. Correctly ordered
+# files have a few that seem to be.
+_MIN_MISPLACED = 3
 _MISPLACED_SHARE = 0.05
+_CHARACTERS_SHOWN = 60  # of a source text, in an error
 
 
-def pair_rows(own: Layout, spine: Layout, pair_by: str | None) -> Pairing:
-    """Return the row of `own` that belongs with each row of the spine."""
-    rows = rows_by_content(own, spine, pair_by)
+def pair_rows(layout: Layout, anchor: Layout, pair_by: str | None) -> Pairing:
+    """Return the row of `layout` that belongs with each row of the anchor.
+
+    Raise InputError if the files cannot be paired, or if their content contradicts the pairing.
+    """
+    rows = rows_by_content(layout, anchor, pair_by)
     if rows is not None:
         return rows
-    is_our_choice = pair_by != BY_LINE and (own.is_table or spine.is_table)
+    # Pairing by line is trusted if the user asked for it, or if both files are plain text.
+    needs_checking = pair_by != BY_LINE and (layout.is_table or anchor.is_table)
     try:
-        rows = rows_by_place(own, spine)
+        rows = rows_by_line(layout, anchor)
     except InputError:
-        if is_our_choice:
-            keys.check_keys_agree(own, spine, None)  # it can say which row is missing
+        if needs_checking:
+            keys.check_keys_agree(layout, anchor, None)  # it can say which row is missing
         raise
 
-    _check_sources(own, spine, rows)
-    if is_our_choice and not (own.sources and spine.sources):
-        keys.check_keys_agree(own, spine, rows)
-        if own.ids is None or own.ids != spine.ids:
-            _check_translations_agree(own, spine, rows)
+    _check_sources(layout, anchor, rows)
+    if needs_checking and not (layout.sources and anchor.sources):
+        keys.check_keys_agree(layout, anchor, rows)
+        if layout.ids is None or layout.ids != anchor.ids:
+            _check_translations_agree(layout, anchor, rows)
     return rows
 
 
-def rows_by_content(own: Layout, spine: Layout, pair_by: str | None) -> Pairing | None:
-    """Pair by the surest evidence that the two files hold, or return None if they hold none."""
+def rows_by_content(layout: Layout, anchor: Layout, pair_by: str | None) -> Pairing | None:
+    """Pair by the most reliable key, id or numbering, or return None if the files have none."""
     if pair_by == BY_LINE:
         return None
     rows: Pairing | None = None
     if pair_by is not None:
-        rows = keys.rows_by_column(pair_by, own, spine)
-        if rows is not None and not (own.is_table and spine.is_table):
-            _check_translations_agree(
-                own, spine, rows
-            )  # sorting by a key need not give the other file's order
-    if rows is None and (own.is_table or spine.is_table or spine.has_labels):
+        rows = keys.rows_by_column(pair_by, layout, anchor)
+        if rows is not None and not (layout.is_table and anchor.is_table):
+            # Sorting the table by its key need not give the plain file's order.
+            _check_translations_agree(layout, anchor, rows)
+    if rows is None and (layout.is_table or anchor.is_table or anchor.has_labels):
         rows = (
-            keys.rows_by_unique_key(own, spine)
-            or _rows_by_id(own, spine)
-            or _checked_rows_by_numbering(own, spine)
-            or keys.rows_by_repeated_keys(own, spine)
+            keys.rows_by_unique_key(layout, anchor)
+            or _rows_by_id(layout, anchor)
+            or _checked_rows_by_numbering(layout, anchor)
+            or keys.rows_by_repeated_keys(layout, anchor)
         )
     if rows is not None:
-        _check_sources(own, spine, rows)
+        _check_sources(layout, anchor, rows)
     return rows
 
 
-def rows_by_place(own: Layout, spine: Layout) -> Pairing:
-    """Pair line by line. A file may have a line for each of the other's segments, or for each translated one."""
-    if own.size == spine.size:
-        return range(spine.size)
-    if spine.kept is not None and len(spine.kept) == own.size:
-        row_of = {place: row for row, place in enumerate(spine.kept)}
-        return [row_of.get(place) for place in range(spine.size)]
-    if own.kept is not None and len(own.kept) == spine.size:
-        return own.kept
-    raise InputError(_mismatch(own, spine))
+def rows_by_line(layout: Layout, anchor: Layout) -> Pairing:
+    """Pair line by line, or raise InputError if the files' lengths do not allow it.
+
+    A file may have a line for each of the other's rows, or only for its translated (`kept`) rows.
+    """
+    if layout.size == anchor.size:
+        return range(anchor.size)
+    if anchor.kept is not None and len(anchor.kept) == layout.size:
+        row_of = {anchor_row: row for row, anchor_row in enumerate(anchor.kept)}
+        return [row_of.get(anchor_row) for anchor_row in range(anchor.size)]
+    if layout.kept is not None and len(layout.kept) == anchor.size:
+        return layout.kept
+    raise InputError(_length_mismatch_message(layout, anchor))
 
 
-def _checked_rows_by_numbering(own: Layout, spine: Layout) -> Pairing | None:
-    """Pair by numbers that are out of order. The best of those pairings may still be a wrong one."""
-    rows = rows_by_numbering(own, spine)
+def _checked_rows_by_numbering(layout: Layout, anchor: Layout) -> Pairing | None:
+    """Pair by a shuffled numbering, and check the result, since even the best one may be wrong."""
+    rows = rows_by_numbering(layout, anchor)
     if rows is not None:
-        _check_translations_agree(own, spine, rows)
+        _check_translations_agree(layout, anchor, rows)
     return rows
 
 
-def _rows_by_id(own: Layout, spine: Layout) -> Pairing | None:
-    """Pair by the columns that are called ids or documents, which may match only in part."""
-    has_same_sources = own.sources is not None and own.sources == spine.sources
-    for ours, theirs in zip(_id_forms(own), _id_forms(spine), strict=True):
-        if (
-            ours is None
-            or theirs is None
-            or len(set(ours)) < len(ours)
-            or len(set(theirs)) < len(theirs)
-        ):
+def _rows_by_id(layout: Layout, anchor: Layout) -> Pairing | None:
+    """Pair by the columns of segment and document ids, or return None if they do not decide.
+
+    The files may share only some of their ids, if both have reliable ids or both have sources to
+    confirm the match. Any other partial match raises InputError.
+    """
+    has_same_sources = layout.sources is not None and layout.sources == anchor.sources
+    are_ids_reliable = layout.has_own_ids and anchor.has_own_ids  # they come from a CAT format
+    for ours, theirs in zip(_id_forms(layout), _id_forms(anchor), strict=True):
+        if ours is None or theirs is None:
+            continue
+        if len(set(ours)) < len(ours) or len(set(theirs)) < len(theirs):
             continue
         if ours == theirs:
-            # A sheet's ids may only number its lines, so they vouch for no more than the lines do.
-            return range(spine.size) if own.has_own_ids and spine.has_own_ids else None
+            # A sheet's ids may only be line numbers, which prove nothing about the rows.
+            return range(anchor.size) if are_ids_reliable else None
 
-        row_of = {key: row for row, key in enumerate(ours)}
-        rows = [row_of.get(key) for key in theirs]
+        row_of = {row_id: row for row, row_id in enumerate(ours)}
+        rows = [row_of.get(row_id) for row_id in theirs]
         shared = len(rows) - rows.count(None)
-        if shared == len(ours) == len(theirs) and (own.has_own_ids or not has_same_sources):
+        if shared == len(ours) == len(theirs) and (layout.has_own_ids or not has_same_sources):
             return rows
         if not shared or has_same_sources:
             continue
-        if (own.ids_count_lines or spine.ids_count_lines) and _count_from_0_and_1(ours, theirs):
+        has_line_numbers = layout.ids_count_lines or anchor.ids_count_lines
+        if has_line_numbers and _count_from_0_and_1(ours, theirs):
             return None
 
         # Two sheets may count from different numbers, so ids alone do not make a partial match.
-        sources_can_confirm = all([own.sources, spine.sources, own.ids, spine.ids])
-        if not (own.has_own_ids and spine.has_own_ids) and not sources_can_confirm:
-            unmatched = [key for key in theirs if key not in row_of] or sorted(
-                row_of.keys() - set(theirs), key=str
-            )
-            name = next((name for name, cells in own.keys.items() if cells == own.ids), None)
-            raise different_segments(own, spine, unmatched[0], name)
-        notice_extra_rows(own, spine, rows)
+        sources_can_confirm = all([layout.sources, anchor.sources, layout.ids, anchor.ids])
+        if not are_ids_reliable and not sources_can_confirm:
+            unmatched = [row_id for row_id in theirs if row_id not in row_of]
+            if not unmatched:
+                unmatched = sorted(row_of.keys() - set(theirs), key=str)
+            id_columns = (name for name, cells in layout.keys.items() if cells == layout.ids)
+            raise different_segments_error(layout, anchor, unmatched[0], next(id_columns, None))
+        notice_extra_rows(layout, anchor, rows)
         return rows
     return None
 
 
 def _count_from_0_and_1(ours: Sequence[Hashable], theirs: Sequence[Hashable]) -> bool:
-    """Whether both only number their lines, one from 0 and the other from 1."""
+    """Return whether both lists of ids are line numbers, one from 0 and the other from 1."""
     numbers = list(map(str, range(len(ours) + 1)))
     return [ours, theirs] in ([numbers[:-1], numbers[1:]], [numbers[1:], numbers[:-1]])
 
 
 def _id_forms(layout: Layout) -> list[Sequence[Hashable] | None]:
-    """Return the ways to name each row, the surest first: document and id, id alone, place in its document."""
+    """Return three ways to identify each row, most reliable first, with None for any it lacks.
+
+    They are the document with the segment id, the segment id alone, and the document with the row's
+    position in it.
+    """
     if layout.docs is None:
         return [None, layout.ids, None]
     with_document = list(zip(layout.docs, layout.ids, strict=True)) if layout.ids else None
-    return [with_document, layout.ids, keys.with_occurrence(layout.docs)]
+    return [with_document, layout.ids, keys.number_occurrences(layout.docs)]
 
 
-def _check_sources(own: Layout, spine: Layout, rows: Pairing) -> None:
-    """Refuse a pairing of rows whose source texts differ."""
-    if own.sources is None or spine.sources is None:
+def _check_sources(layout: Layout, anchor: Layout, rows: Pairing) -> None:
+    """Raise InputError if two paired rows have different source texts, ignoring white space."""
+    if layout.sources is None or anchor.sources is None:
         return
-    for place, row in enumerate(rows):
+    for anchor_row, row in enumerate(rows):
         if row is None:
             continue
-        ours = own.sources[row]
-        theirs = spine.sources[place]
-        if ours == theirs or squeezed(ours) == squeezed(theirs):
+        our_source = layout.sources[row]
+        their_source = anchor.sources[anchor_row]
+        if our_source == their_source or squeezed(our_source) == squeezed(their_source):
             continue
-        message = f"{own.where}: segment {place + 1} has the source {ours[:60]!r}, but {spine.where} has {theirs[:60]!r}"
-        if own.translations and spine.translations:
-            translations = [squeezed(own.translations[row]), squeezed(spine.translations[place])]
-            if translations[0] in (translations[1], squeezed(theirs)) or translations[
-                1
-            ] == squeezed(ours):
-                message += "; if a file was read in the wrong direction, name the target language with --lang"
+
+        message = (
+            f"{layout.where}: segment {anchor_row + 1} has the source"
+            f" {our_source[:_CHARACTERS_SHOWN]!r},"
+            f" but {anchor.where} has {their_source[:_CHARACTERS_SHOWN]!r}"
+        )
+        if layout.translations and anchor.translations:
+            our_target = squeezed(layout.translations[row])
+            their_target = squeezed(anchor.translations[anchor_row])
+            is_swapped = our_target == squeezed(their_source) or their_target == squeezed(
+                our_source
+            )
+            if is_swapped or our_target == their_target:
+                message += (
+                    "; if a file was read in the wrong direction,"
+                    " name the target language with --lang"
+                )
         raise InputError(message)
 
 
-def _check_translations_agree(own: Layout, spine: Layout, rows: Pairing) -> None:
-    """Refuse a pairing that no key vouches for, if the translations plainly belong to other rows."""
-    if own.translations is None or spine.translations is None:
+def _check_translations_agree(layout: Layout, anchor: Layout, rows: Pairing) -> None:
+    """Raise InputError if many translations clearly match other rows than they are paired with."""
+    if layout.translations is None or anchor.translations is None:
         return
+
+    # In a sample, find the translations that are unlike the anchor's in the same row.
     compared = 0
-    suspects = []  # places, each with its translation's trigrams
-    for place in spread(range(min(spine.size, _ROWS_SEARCHED)), _ROWS_COMPARED):
-        row = rows[place]
-        grams = trigrams(None if row is None else own.translations[row])
-        if len(grams) >= _FEWEST_TRIGRAMS and spine.translations[place]:
+    suspects = []  # each is an anchor row, and the trigrams of the translation paired with it
+    for anchor_row in spread(range(min(anchor.size, _ROWS_SEARCHED)), _ROWS_COMPARED):
+        row = rows[anchor_row]
+        our_trigrams = trigrams(None if row is None else layout.translations[row])
+        their_text = anchor.translations[anchor_row]
+        if len(our_trigrams) >= _MIN_TRIGRAMS and their_text:
             compared += 1
-            if overlap(grams, trigrams(spine.translations[place])) < _UNRELATED_OVERLAP:
-                suspects.append((place, grams))
-    if len(suspects) < max(_FEWEST_MISPLACED, _MISPLACED_SHARE * compared):
+            if overlap(our_trigrams, trigrams(their_text)) < _UNRELATED_OVERLAP:
+                suspects.append((anchor_row, our_trigrams))
+    if len(suspects) < max(_MIN_MISPLACED, _MISPLACED_SHARE * compared):
         return
 
+    # For some of those, search the anchor for a row that they do resemble.
     traced = spread(suspects, _ROWS_TRACED)
-    partners: dict[int, int] = {}
-    for candidate, text in enumerate(spine.translations[:_ROWS_SEARCHED]):
-        their_grams = trigrams(text)
-        for place, grams in traced:
-            if place not in partners and overlap(grams, their_grams) >= _PARTNER_OVERLAP:
-                partners[place] = candidate
+    better_rows: dict[int, int] = {}
+    for candidate, text in enumerate(anchor.translations[:_ROWS_SEARCHED]):
+        their_trigrams = trigrams(text)
+        for anchor_row, our_trigrams in traced:
+            if anchor_row in better_rows:
+                continue
+            if overlap(our_trigrams, their_trigrams) >= _PARTNER_OVERLAP:
+                better_rows[anchor_row] = candidate
 
-    # An engine that gives one answer to everything has a single partner, and is merely bad.
-    misplaced = len(set(partners.values()))
-    share = misplaced / len(traced) * len(suspects) / compared
-    if misplaced >= _FEWEST_MISPLACED and share >= _MISPLACED_SHARE:
-        place = min(partners)
-        own_row = rows[place] or 0
+    # Count distinct rows: an engine that repeats one output everywhere is bad, but not misordered.
+    misplaced = len(set(better_rows.values()))
+    estimated_share = misplaced / len(traced) * len(suspects) / compared
+    if misplaced >= _MIN_MISPLACED and estimated_share >= _MISPLACED_SHARE:
+        example = min(better_rows)
+        our_row = rows[example] or 0
         raise InputError(
-            f"{own.where} and {spine.where} seem to be in different orders: segment {own_row + 1} of the first is far"
-            f" more like segment {partners[place] + 1} of the second; sort them alike, give both a column of ids,"
-            " or add --pair-by line"
+            f"{layout.where} and {anchor.where} seem to be in different orders:"
+            f" segment {our_row + 1} of the first is far more like"
+            f" segment {better_rows[example] + 1} of the second;"
+            " sort them alike, give both a column of ids, or add --pair-by line"
         )
 
 
-def _mismatch(own: Layout, spine: Layout) -> str:
-    """Say that two files differ in length, and why if that can be told."""
-    if own.where == spine.where == display_name(STDIN):
+def _length_mismatch_message(layout: Layout, anchor: Layout) -> str:
+    """Return the message for two files of different lengths, with the likely cause if known."""
+    if layout.where == anchor.where == display_name(STDIN):
         return "standard input (-) can be only one of the files"
-    message = f"{own.where} has {_count(own)} segments, but {spine.where} has {_count(spine)}"
-    longer = own if own.size > spine.size else spine
-    extra = abs(own.size - spine.size)
+    message = (
+        f"{layout.where} has {_describe_size(layout)} segments,"
+        f" but {anchor.where} has {_describe_size(anchor)}"
+    )
+    longer = layout if layout.size > anchor.size else anchor
+    extra = abs(layout.size - anchor.size)
     if longer.blank_at_end >= extra:
         return (
             f"{message}; the cause is {counted(extra, 'blank line')} at the end of {longer.where}"
         )
-    return "; ".join(filter(None, [message, own.hint, spine.hint]))
+    return "; ".join(filter(None, [message, layout.hint, anchor.hint]))
 
 
-def _count(layout: Layout) -> str:
+def _describe_size(layout: Layout) -> str:
+    """Return a file's number of rows for a message, with how many are translated if not all."""
     if layout.kept is None:
         return str(layout.size)
     return f"{layout.size} ({len(layout.kept)} of them translated)"

@@ -1,1 +1,1 @@
-"""Which column of a table holds what."""
+"""Deciding the role of each column of a table: source, output, reference, id and so on."""

@@ -1,4 +1,12 @@
-"""Picking the column that a table stands for: by its name, and then against the command's other text."""
+"""Picking the column of a table to use in a role, when the user has not named one.
+
+The roles are "hypothesis" (system output), "reference", "source" and so on. The role TRANSLATION is
+for a name such as `Target`, which may be either output or a post-edit. An "unknown" column has no
+role. `Table.roles` is None unless the format itself fixes the roles, as XLIFF does.
+
+Names decide first. Comparison with the texts that were already read can overrule them. The
+"overlap" of two texts is the Jaccard index of their character trigrams.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -12,74 +20,85 @@ from mttune.corpus.roles.columns import TARGET_ROLES, WORDS, Columns
 from mttune.errors import InputError
 from mttune.support.messages import notice
 
-EVERY_OUTPUT = "*"
+EVERY_OUTPUT = "*"  # `FILE#*` picks every column of output
 
-# With fewer different segments, an output may equal its references by merit.
-_FEWEST_TELLING = 3
-# A column with this share of the references' segments may be a copy that was tidied otherwise.
+# With fewer distinct segments, an output may equal its references simply by being correct.
+_MIN_DISTINCT_SEGMENTS = 3
+# A column with this share of the references' segments may be a differently cleaned copy of them.
 _NEAR_COPY_SHARE = 0.9
-# Columns with this trigram overlap, row for row, hold two translations of one text.
-_RIVAL_OVERLAP = 0.2
+# Two columns with at least this mean overlap are translations of the same text.
+_SAME_TEXT_OVERLAP = 0.2
 # With less than this, they are in different languages or about different things.
-_UNLIKE_OVERLAP = 0.1
-# A system's output fills nearly every row, unlike a memory's matches or a reviewer's notes.
+_UNRELATED_OVERLAP = 0.1
+# A system's output fills at least this share of rows, unlike memory matches or a reviewer's notes.
 _FILLED_SHARE = 0.9
-# A text shares this many times more trigrams with one in its own language than with its translation.
-_DIRECTION_LEAD = 1.5
+# A text overlaps this many times more with one in its own language than with its translation.
+_SAME_LANGUAGE_RATIO = 1.5
 
 
 @dataclass(frozen=True)
-class Known:
-    """What a command has read already, against which the next table's columns are compared."""
+class KnownTexts:
+    """The texts that a command has already read, to compare the next table's columns with."""
 
     sources: Sequence[str | None] = ()
     references: Sequence[str | None] = ()
-    reference_files: Sequence[str] = ()
+    reference_files: Sequence[str] = ()  # the names of the files that the references came from
 
     @cached_property
     def source_set(self) -> frozenset[str]:
+        """The distinct sources, without white space."""
         return frozenset(map(squeezed, self.sources))
 
     @cached_property
     def reference_set(self) -> frozenset[str]:
+        """The distinct references, without white space."""
         return frozenset(map(squeezed, self.references))
 
 
-def pick_columns(columns: Columns, role: str, known: Known) -> list[int]:
-    """Return the one plain reading of a table in this role, or raise an error that lists the choices."""
+def pick_columns(columns: Columns, role: str, known: KnownTexts) -> list[int]:
+    """Return the columns to use in a role. Only references may have more than one.
+
+    Raise InputError, with a list of the choices, if the table is ambiguous.
+    """
     if role == "hypothesis" and known.references and columns.table.roles is None:
-        output = _output_beside_references(columns, known)
+        output = _output_by_content(columns, known)
         if output is not None:
             return [output]
 
-    found = _columns_by_name(columns, role, known.reference_files) or _only_candidate(columns, role)
-    if role == "reference" and found:
-        return without_rivals(columns, found)
-    if len(found) == 1:
+    indexes = _columns_by_name(columns, role, known.reference_files) or _only_candidate(
+        columns, role
+    )
+    if role == "reference" and indexes:
+        return require_unambiguous_references(columns, indexes)
+    if len(indexes) == 1:
         if role == "hypothesis" and known.references and columns.is_direction_assumed:
-            _check_direction(columns, found[0], known)
-        return found
-    raise _no_plain_reading(columns, role, found)
+            _check_direction(columns, indexes[0], known)
+        return indexes
+    raise _no_single_column_error(columns, role, indexes)
 
 
-def without_rivals(columns: Columns, references: list[int], how: str = "") -> list[int]:
-    """Return these columns of references, unless they are alternatives of which the user must choose."""
+def require_unambiguous_references(
+    columns: Columns, references: list[int], extra_advice: str = ""
+) -> list[int]:
+    """Return `references`, or raise InputError if the user must choose one of these columns."""
     if columns.are_alternatives(references):
-        raise which_column(columns, "reference", references, how)
+        raise _which_column_error(columns, "reference", references, extra_advice)
     return references
 
 
-def which_column(columns: Columns, role: str, indexes: Iterable[int], how: str = "") -> InputError:
-    """Return the error that asks which of these columns has the role."""
+def _which_column_error(
+    columns: Columns, role: str, indexes: Iterable[int], extra_advice: str = ""
+) -> InputError:
+    """Return the error that asks the user which of these columns has the role."""
     table = columns.table
     offered = list(indexes)
-    advice = how
+    advice = extra_advice
     languages = {language_of(table.header[index]) for index in offered} - {None}
     if len(languages) > 1 and role != "source":
         advice += ", or name the target language with --lang"
     elif role == "hypothesis" and len(offered) > 1 and offered == columns.every(role):
         advice += f", or '{table.where}#{EVERY_OUTPUT}' for all of them"
-    if table.header[0] == "1":
+    if table.header[0] == "1":  # the columns of a table without a header are named by number
         advice += (
             f"; it has no header. If it is one segment a line, write '{table.where}#{AS_TEXT}'"
         )
@@ -94,101 +113,107 @@ def which_column(columns: Columns, role: str, indexes: Iterable[int], how: str =
     return choose_error(table.where, problem, map(columns.spelling, offered), advice)
 
 
-def _check_direction(columns: Columns, output: int, known: Known) -> None:
-    """Refuse a table of two languages whose first, the supposed source, is that of the references."""
+def _check_direction(columns: Columns, output: int, known: KnownTexts) -> None:
+    """Raise InputError if the references resemble the assumed source more than the output."""
     source = columns.with_role("source")[0]
     references = trigrams(" ".join(filter(None, spread(known.references))))
-    with_source, with_output = (
-        overlap(references, trigrams(" ".join(spread(columns.texts(index)))))
-        for index in (source, output)
-    )
-    if with_source > _DIRECTION_LEAD * with_output:
-        first, second = (columns.table.header[index] for index in (source, output))
+    source_overlap = overlap(references, trigrams(" ".join(spread(columns.texts(source)))))
+    output_overlap = overlap(references, trigrams(" ".join(spread(columns.texts(output)))))
+    if source_overlap > _SAME_LANGUAGE_RATIO * output_overlap:
+        source_name = columns.table.header[source]
+        output_name = columns.table.header[output]
         raise InputError(
-            f"{columns.table.where}: it reads as {first} into {second}, but the references are far more like its"
-            f" {first}; name the target language with --lang {language_of(first)}, or --lang {language_of(second)}"
+            f"{columns.table.where}: it reads as {source_name} into {output_name},"
+            f" but the references are far more like its {source_name};"
+            f" name the target language with --lang {language_of(source_name)},"
+            f" or --lang {language_of(output_name)}"
         )
 
 
 def _columns_by_name(columns: Columns, role: str, reference_files: Sequence[str]) -> list[int]:
+    """Return the columns that have a role by their name or by the file's format."""
     table = columns.table
-    found = columns.every(role)
-    if (
-        role == "hypothesis"
-        and table.roles is not None
-        and reference_files
-        and table.where not in reference_files
-    ):
-        # Beside another file's references, a CAT file is the copy from before editing.
-        return columns.with_role(TRANSLATION) or found
-    return found
+    indexes = columns.every(role)
+    are_references_elsewhere = reference_files and table.where not in reference_files
+    if role == "hypothesis" and table.roles is not None and are_references_elsewhere:
+        # This CAT file is then the copy from before post-editing, so its target is the output.
+        return columns.with_role(TRANSLATION) or indexes
+    return indexes
 
 
 def _only_candidate(columns: Columns, role: str) -> list[int]:
-    """Return the column that must be meant where no name gives the role, or none."""
+    """Return the only column that could have a role that no name gives, or an empty list."""
     table = columns.table
-    prose = columns.unknown_prose()
+    unknown = columns.unknown_prose()
     translations = columns.with_role(*TARGET_ROLES)
-    if role in ("hypothesis", "reference") and translations and not prose:
+
+    # A file's only translation serves in whichever role the file was given.
+    if role in ("hypothesis", "reference") and translations and not unknown:
         if len(translations) > 1:
-            raise which_column(columns, role, translations)
-        return translations  # a file with one translation is what it is given as
+            raise _which_column_error(columns, role, translations)
+        return translations
+    has_one_translation = len(translations) == 1
     if (
         role == "reference"
-        and len(translations) == 1
+        and has_one_translation
         and _is_only_translation(columns, translations[0])
     ):
         return translations
+
     if len(table.header) == 1 and (table.roles is None or role == "source"):
         holds_keys = columns.role(0) == "id" and not columns.holds_prose(0)
         if holds_keys and role != "document":
             return []  # an export that lacks its text
         return [0]
-    if role == "source" and set(table.roles or ()) - {"segment", "line", "document"} == {
-        TRANSLATION
-    }:
-        return columns.with_role(TRANSLATION)  # subtitles do not say which side they are
-    if (
-        role != "document"
-        and len(prose) == 1
-        and not translations
-        and not columns.with_role("source")
-    ):
-        return prose
+
+    # A subtitle file has one text, and does not say whether it is a source or a translation.
+    text_roles = set(table.roles or ()) - {"segment", "line", "document"}
+    if role == "source" and text_roles == {TRANSLATION}:
+        return columns.with_role(TRANSLATION)
+
+    has_named_text = translations or columns.with_role("source")
+    if role != "document" and len(unknown) == 1 and not has_named_text:
+        return unknown
     return []
 
 
 def _is_only_translation(columns: Columns, index: int) -> bool:
-    """Whether a column is called a translation, and no unknown column can be a post-edit of it."""
+    """Return whether a column has the role TRANSLATION, and no unknown column resembles it.
+
+    An unknown column that did resemble it could be its post-edit.
+    """
     if columns.role(index) != TRANSLATION:
         return False
     own = columns.texts(index)
     others = map(columns.texts, columns.unknown_prose())
-    return all(mean_overlap(zip(own, other, strict=True)) < _UNLIKE_OVERLAP for other in others)
+    return all(mean_overlap(zip(own, other, strict=True)) < _UNRELATED_OVERLAP for other in others)
 
 
-def _no_plain_reading(columns: Columns, role: str, found: list[int]) -> InputError:
+def _no_single_column_error(columns: Columns, role: str, indexes: list[int]) -> InputError:
+    """Return the error for a role that has several candidate columns in `indexes`, or none."""
     table = columns.table
-    if found:
-        return which_column(columns, role, found)
+    if indexes:
+        return _which_column_error(columns, role, indexes)
     if table.roles is not None and not columns.with_role("other match", *TARGET_ROLES):
         lack = "is translated" if role in TARGET_ROLES else f"has any {role}"
         return InputError(f"{table.where}: none of its {len(table.rows):,} segments {lack}")
 
+    # Offer every column that may hold text.
     roles = [*TARGET_ROLES, "other match", "other language", "label"]
     if table.roles is None or role not in TARGET_ROLES:
-        roles.append("source")  # a heading can be wrong about that, but a format cannot
+        roles.append("source")  # a column's name can be wrong about this, but a format cannot
     unknown = [index for index in columns.unknown() if not columns.holds_numbers(index)]
     every_column = range(len(table.header))
     offered = [index for index in every_column if index in unknown or columns.role(index) in roles]
-    return which_column(columns, role, offered or every_column)
+    return _which_column_error(columns, role, offered or every_column)
 
 
-def _output_beside_references(columns: Columns, known: Known) -> int | None:
-    """Return the output of a table whose usual column holds the references, as an evaluation log's does.
+def _output_by_content(columns: Columns, known: KnownTexts) -> int | None:
+    """Return the real output column, if the one that is named like output holds references.
 
-    The output is then the one other column that translates the same text. None means that the
-    content says nothing against the names.
+    This is common in evaluation logs. The output is then the one other column that translates the
+    same text. Return None if the content does not contradict the names, and raise InputError if it
+    does but leaves the output unclear.
     """
     table = columns.table
     named = columns.every("hypothesis") or columns.with_role(*TARGET_ROLES)
@@ -196,54 +221,63 @@ def _output_beside_references(columns: Columns, known: Known) -> int | None:
     if not named or len(named) + len(unknown) < 2:
         return None
     shares = {index: _share_among_references(columns, index, known) for index in [*named, *unknown]}
-    usual = max(named, key=shares.__getitem__)
-    is_called_output = columns.role(usual) == "hypothesis"
-    may_be_gold = shares[usual] >= _NEAR_COPY_SHARE
-    if not may_be_gold:
-        # A log's `target` is gold text, also if other references were given. A sheet's `Target` is not.
+    suspect = max(named, key=shares.__getitem__)  # the named column most like the references
+    name = table.header[suspect]
+    is_near_copy = shares[suspect] >= _NEAR_COPY_SHARE
+    if not is_near_copy:
+        # A log's lower-case `target` holds references, even if other ones were given. A
+        # spreadsheet's `Target` does not.
         is_unknown_the_source = len(unknown) == 1 and not columns.with_role("source")
-        if table.header[usual] != "target" or len(named) > 1 or is_unknown_the_source:
+        if name != "target" or len(named) > 1 or is_unknown_the_source:
             return None
 
-    rivals = other_translations(columns, usual, [index for index in shares if shares[index] < 1])
-    if not rivals:
+    not_references = [index for index, share in shares.items() if share < 1]
+    candidates = other_translations(columns, suspect, not_references)
+    if not candidates:
         return None
-    name = table.header[usual]
-    if shares[usual] == 1 and len(rivals) == 1 and not is_called_output:
+    is_called_output = columns.role(suspect) == "hypothesis"
+    if shares[suspect] == 1 and len(candidates) == 1 and not is_called_output:
         notice(
-            f"{table.where}: {name!r} holds the references, so {table.header[rivals[0]]!r} is taken as the output"
+            f"{table.where}: {name!r} holds the references,"
+            f" so {table.header[candidates[0]]!r} is taken as the output"
         )
-        return rivals[0]
-    if not may_be_gold:
-        raise which_column(columns, "hypothesis", [usual, *rivals])
+        return candidates[0]
+    if not is_near_copy:
+        raise _which_column_error(columns, "hypothesis", [suspect, *candidates])
     problem = (
         f"{name!r} is the same as the references, so it is not plain which column is the output"
     )
-    raise choose_error(table.where, problem, map(columns.spelling, [*rivals, usual]))
+    raise choose_error(table.where, problem, map(columns.spelling, [*candidates, suspect]))
 
 
-def _share_among_references(columns: Columns, index: int, known: Known) -> float:
+def _share_among_references(columns: Columns, index: int, known: KnownTexts) -> float:
+    """Return the share of distinct segments that a column and the references have in common.
+
+    The share is of the smaller of the two sets. It is 0 if that set is too small to judge.
+    """
     texts = set(map(squeezed, columns.texts(index))) - {""}
     references = known.reference_set - {""}
-    if min(len(texts), len(references)) < _FEWEST_TELLING:
+    if min(len(texts), len(references)) < _MIN_DISTINCT_SEGMENTS:
         return 0.0
     # The references may lack rows that were left out, and the table rows that were not run.
     return len(texts & references) / min(len(texts), len(references))
 
 
 def other_translations(columns: Columns, index: int, candidates: Iterable[int]) -> list[int]:
-    """Return the candidates that translate the same text as a column. Of equal ones, the first."""
-    own = columns.texts(index)
-    seen = [own]
-    rivals = []
+    """Return the candidate columns that translate the same text as column `index`.
+
+    A candidate is skipped if it is identical to that column or to an earlier result, or has many
+    more blanks.
+    """
+    texts = columns.texts(index)
+    min_filled = _FILLED_SHARE * (len(texts) - texts.count(""))
+    seen = [texts]
+    translations = []
     for candidate in candidates:
         cells = columns.texts(candidate)
-        is_filled = len(cells) - cells.count("") >= _FILLED_SHARE * (len(own) - own.count(""))
-        if (
-            cells not in seen
-            and is_filled
-            and mean_overlap(zip(own, cells, strict=True)) >= _RIVAL_OVERLAP
-        ):
+        if cells in seen or len(cells) - cells.count("") < min_filled:
+            continue
+        if mean_overlap(zip(texts, cells, strict=True)) >= _SAME_TEXT_OVERLAP:
             seen.append(cells)
-            rivals.append(candidate)
-    return rivals
+            translations.append(candidate)
+    return translations

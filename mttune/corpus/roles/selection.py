@@ -1,7 +1,12 @@
-"""Which segments a command takes, by their state and origin.
+"""Selecting the segments that a command uses, by their state and origin.
 
-Confirmed machine output is scored and learned from, and unreviewed output is corrected. Each
-function returns the kind of every segment that is passed over, and a blank for those that are taken.
+A `Standing` holds a segment's state (unreviewed, translated or confirmed) and its origin (machine,
+translation memory or person). Confirmed machine output is scored and learned from. Unreviewed
+machine output is corrected.
+
+The functions here return a list of reasons: for each segment, why it is left out, or "" if it is
+used. An empty list means that all are used. `take` is the value of --take, and `where` is a file's
+name in messages.
 """
 
 import re
@@ -21,140 +26,152 @@ from mttune.corpus.read_options import ALL, SURE, UNSURE
 from mttune.corpus.roles.columns import Columns
 from mttune.support.messages import counted, notice
 
-IN_DOUBT = "in doubt"
+# The reasons, as notices show them.
+IN_DOUBT = "in doubt"  # the state does not show whether the segment should be used
 _MEMORY = "from a memory"
 _PERSON = "written by a person"
 _DRAFT = "edited but not confirmed"
-_FINISHED = f"marked as translated, which may mean either finished or filled in (--take {UNSURE} corrects those)"
+_FINISHED = (
+    "marked as translated, which may mean either finished or filled in"
+    f" (--take {UNSURE} corrects those)"
+)
 
-# Folded names of a column by which a data set strikes out some of its own rows.
-_EXCLUDING = re.compile(
+# The `folded` names of yes-or-no columns by which a data set excludes some of its own rows.
+_EXCLUSION_FLAG = re.compile(
     r"(is)?(bad(source|src|segment|target|ref(erence)?)|canary|exclude|ignore|discard|skip)(d|p?ed)?"
 )
 _YES = frozenset({"true", "yes", "y", "x", "1", "wahr", "vrai", "verdadero"})
 _NO = frozenset({"false", "no", "n", "0", "", "falsch", "faux", "falso"})
-# A test set's line that is there only to be found in a model's training data.
+# The domain or document id of a line whose only purpose is to reveal a leak into training data.
 _CANARY = "canary"
 
 
-def by_kind(kinds: Iterable[str]) -> str:
-    """Return a summary such as `3 from a memory, 1 unreviewed`."""
-    return ", ".join(
-        f"{count:,} {kind}" for kind, count in Counter(filter(None, kinds)).most_common()
-    )
+def by_kind(reasons: Iterable[str]) -> str:
+    """Return a count of each reason, most common first: `3 from a memory, 1 unreviewed`."""
+    counts = Counter(filter(None, reasons))
+    return ", ".join(f"{count:,} {reason}" for reason, count in counts.most_common())
 
 
 def not_outputs(
-    standings: Sequence[Standing], is_target: bool, where: str, take: str | None
+    statuses: Sequence[Standing], is_target: bool, where: str, take: str | None
 ) -> list[str]:
-    """Pass over output that is not the machine's.
+    """Return the reasons to leave out segments whose output is not machine translation.
 
-    `is_target` says that the output is the text as it stands now, not one that the file kept from before.
+    `is_target` means that the output is the file's current target text, which a person may have
+    edited, rather than a saved copy of the raw output.
     """
     if take == ALL:
         return []
-    kinds = []
-    for standing in standings:
-        if standing.origin == MEMORY:
-            kinds.append(_MEMORY)
-        elif standing.origin == PERSON or (is_target and standing.is_edited):
-            kinds.append(_PERSON)
+    reasons = []
+    for status in statuses:
+        if status.origin == MEMORY:
+            reasons.append(_MEMORY)
+        elif status.origin == PERSON or (is_target and status.is_edited):
+            reasons.append(_PERSON)
         else:
-            kinds.append("")
-    if set(kinds) == {_PERSON}:
-        return settled(
-            [IN_DOUBT] * len(kinds), take, where, "that people wrote, for want of any other"
-        )
-    return kinds
+            reasons.append("")
+    if set(reasons) == {_PERSON}:
+        assumption = "that people wrote, for want of any other"
+        return resolve_doubts([IN_DOUBT] * len(reasons), take, where, assumption)
+    return reasons
 
 
-def unusable_references(
+def reasons_to_skip_references(
     columns: Columns, texts: Sequence[str | None], take: str | None
 ) -> list[str]:
-    """Pass over references that nobody has confirmed, or that their own file strikes out."""
+    """Return the reasons to leave out references that are unconfirmed, or flagged as excluded.
+
+    `texts` are the table's references, with None for a row that has none.
+    """
     if take == ALL:
         return []
-    kinds = _struck_out(columns)
+    reasons = _reasons_from_flags(columns)
     if not columns.standings:
-        return kinds
+        return reasons
 
     translated = [row for row, text in enumerate(texts) if text is not None]
     states = {columns.standings[row].state for row in translated}
     for row in translated:
-        kinds[row] = kinds[row] or _unconfirmed_kind(columns.standings[row], states)
-    return settled(kinds, take, columns.table.where, "as confirmed, since it confirms none")
+        reasons[row] = reasons[row] or _unconfirmed_reason(columns.standings[row], states)
+    assumption = "as confirmed, since it confirms none"
+    return resolve_doubts(reasons, take, columns.table.where, assumption)
 
 
 def not_to_change(
-    standings: Sequence[Standing], where: str, take: str | None, is_po: bool
+    statuses: Sequence[Standing], where: str, take: str | None, is_po: bool
 ) -> list[str]:
-    """Pass over all but unreviewed machine output.
-
-    The state `translated` is a person's word in a PO file, where drafts are fuzzy. It is so in any
-    other file that has other states too.
-    """
+    """Return the reasons not to correct segments. Only unreviewed machine output has none."""
+    # The state `translated` means finished in a PO file, where drafts are fuzzy, and in any file
+    # that marks other segments as unreviewed or confirmed.
     translated_is_finished = is_po or any(
-        standing.state in (UNREVIEWED, CONFIRMED) for standing in standings
+        status.state in (UNREVIEWED, CONFIRMED) for status in statuses
     )
-    kinds = [_protected_kind(standing, take, translated_is_finished) for standing in standings]
-    return settled(
-        kinds, take, where, "as unreviewed machine output, though their state does not settle it"
-    )
+    reasons = [_reason_not_to_change(status, take, translated_is_finished) for status in statuses]
+    assumption = "as unreviewed machine output, though their state does not settle it"
+    return resolve_doubts(reasons, take, where, assumption)
 
 
-def settled(kinds: list[str], take: str | None, where: str, what: str) -> list[str]:
-    """Take the segments that are in doubt and tell the user so, unless only sure ones are wanted."""
-    if take == SURE or IN_DOUBT not in kinds:
-        return kinds
-    notice(
-        f"{where}: took {counted(kinds.count(IN_DOUBT), 'segment')} {what}; --take {SURE} leaves them out"
-    )
-    return ["" if kind == IN_DOUBT else kind for kind in kinds]
+def resolve_doubts(reasons: list[str], take: str | None, where: str, assumption: str) -> list[str]:
+    """Return the reasons with IN_DOUBT cleared, so that those segments are used, with a notice.
+
+    With `--take sure`, return them unchanged. `assumption` completes the notice "took 3 segments
+    ...".
+    """
+    if take == SURE or IN_DOUBT not in reasons:
+        return reasons
+    segments = counted(reasons.count(IN_DOUBT), "segment")
+    notice(f"{where}: took {segments} {assumption}; --take {SURE} leaves them out")
+    return ["" if reason == IN_DOUBT else reason for reason in reasons]
 
 
-def _struck_out(columns: Columns) -> list[str]:
+def _reasons_from_flags(columns: Columns) -> list[str]:
+    """Return the reasons for rows that a column such as `exclude` flags, or that are canaries."""
     table = columns.table
-    kinds = [""] * len(table.rows)
-    if table.roles is not None:
-        return kinds
+    reasons = [""] * len(table.rows)
+    if table.roles is not None:  # a format with fixed roles, such as XLIFF, has no such columns
+        return reasons
     for index, name in enumerate(table.header):
-        if _EXCLUDING.fullmatch(folded(name)):
-            marks = _YES
-        elif columns.role(index) in ("domain", "document"):
-            marks = frozenset({_CANARY})
-        else:
+        is_flag = _EXCLUSION_FLAG.fullmatch(folded(name))
+        if not is_flag and columns.role(index) not in ("domain", "document"):
             continue
         cells = [cell.lower() for cell in columns.texts(index)]
-        if marks == _YES and not set(cells) <= _YES | _NO:
+        if is_flag and not set(cells) <= _YES | _NO:
             continue
         for row, cell in enumerate(cells):
-            if cell in marks:
-                kinds[row] = f"marked as {name if marks == _YES else _CANARY}"
-    return kinds
+            if is_flag and cell in _YES:
+                reasons[row] = f"marked as {name}"
+            elif not is_flag and cell == _CANARY:
+                reasons[row] = f"marked as {_CANARY}"
+    return reasons
 
 
-def _unconfirmed_kind(standing: Standing, states_in_file: set[str]) -> str:
-    """Some editors leave every state as they found it, so a state counts only beside others."""
-    if standing.state != UNREVIEWED:
+def _unconfirmed_reason(status: Standing, states_in_file: set[str]) -> str:
+    """Return why an unreviewed reference is left out, or "" if it has any other state.
+
+    Some editors never update the states. So the reason may be only IN_DOUBT if the file's other
+    states do not show that they are kept up to date.
+    """
+    if status.state != UNREVIEWED:
         return ""
-    if standing.is_edited:
+    if status.is_edited:
         return _DRAFT if states_in_file & {CONFIRMED, TRANSLATED} else IN_DOUBT
-    if states_in_file == {UNREVIEWED} and not standing.origin:
+    if states_in_file == {UNREVIEWED} and not status.origin:
         return IN_DOUBT
     return UNREVIEWED
 
 
-def _protected_kind(standing: Standing, take: str | None, translated_is_finished: bool) -> str:
-    if standing.is_locked:
+def _reason_not_to_change(status: Standing, take: str | None, translated_is_finished: bool) -> str:
+    """Return why one segment must not be corrected, or "" if it may be."""
+    if status.is_locked:
         return "locked"
     if take == ALL:
         return ""
-    if standing.state == CONFIRMED:
+    if status.state == CONFIRMED:
         return CONFIRMED
-    if standing.origin == PERSON or standing.is_edited:
+    if status.origin == PERSON or status.is_edited:
         return _PERSON
-    if standing.origin == MEMORY:
+    if status.origin == MEMORY:
         return _MEMORY
-    if standing.state == TRANSLATED and translated_is_finished and take is None:
+    if status.state == TRANSLATED and translated_is_finished and take is None:
         return _FINISHED
-    return "" if standing.state == UNREVIEWED else IN_DOUBT
+    return "" if status.state == UNREVIEWED else IN_DOUBT

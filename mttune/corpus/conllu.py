@@ -74,7 +74,7 @@ def read_conllu(path: PathLike) -> list[Sentence]:
 def _word_line_problem(fields: list[str], expected_id: int) -> str | None:
     """Return what is wrong with the columns of a word's line, or None if they are valid."""
     if len(fields) < _COLUMNS_USED or any(fields[_COLUMNS:]):
-        return f"CoNLL-U has {_COLUMNS} columns parted by tabs, but this line has {len(fields)}"
+        return f"CoNLL-U has {_COLUMNS} tab-separated columns, but this line has {len(fields)}"
     word_id, form, _, tag = fields[:_COLUMNS_USED]
     if not _WORD_ID.fullmatch(word_id) or int(word_id) not in (1, expected_id):
         return f"expected word number {expected_id}, not {word_id!r}"

@@ -200,7 +200,7 @@ def _choose_languages(
         if len(sources) < len(others):
             notice(
                 f"{where}: took {sources[0]} as the source language;"
-                " a job's column 'Source (CODE)' names another"
+                " to use another, name your text's source column 'Source (CODE)'"
             )
     remaining = [code for code in others if code not in sources]
     if not targets and remaining:
@@ -374,7 +374,7 @@ def _add_default_header(rows: Rows, where: str) -> Rows:
         after_terms = cells[2:]
         has_two_codes = sum(map(_is_language_code, after_terms[:2])) == 2
         if "".join(after_terms).strip() and not has_two_codes:
-            cause = "it is not plain which columns hold the terms; call them 'source' and 'target'"
+            cause = "it is not clear which columns hold the terms; call them 'source' and 'target'"
             raise error_at(where, line, cause)
     return [(0, ["source", "target", "source language", "target language"]), *rows]
 

@@ -268,7 +268,7 @@ def _no_references_error(sides: Sequence[Side]) -> InputError:
     likely = other_translations(side.columns, side.index, unknown) or unknown
     arguments = list(map(side.argument, likely))
     choices = " or -r ".join(arguments)
-    message = f"{where}: no column is plainly the post-edit; choose with -r {choices}"
+    message = f"{where}: it is not clear which column is the post-edit; choose with -r {choices}"
     if not side.is_named:
         message += (
             f"; or if {side.label!r} is itself the reference,"

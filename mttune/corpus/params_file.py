@@ -86,12 +86,12 @@ def _notice_warning(file: Path, stored: ParamsFile) -> None:
     """Tell the user if the file holds the baseline's parameters, or carries a warning."""
     if stored.kept_start and stored.corrections:
         notice(
-            f"{file} holds the start and no learned corrections,"
+            f"{file} holds the baseline and no learned corrections,"
             " since nothing did better on held-out text"
         )
     elif stored.kept_start:
         notice(
-            f"{file} holds the starting parameters,"
+            f"{file} holds the baseline's parameters,"
             " since tuning found none that did better on held-out text"
         )
     elif stored.warning:

@@ -141,7 +141,7 @@ class Reader:
         """Return the single side that `sides` finds. Raise InputError if it finds several."""
         sides = self.sides(text, role, name, known)
         if len(sides) > 1:
-            problem = f"it holds {len(sides)} of what is wanted here"
+            problem = f"it has {len(sides)} columns that fit, but only one can be used here"
             raise choose_error(sides[0].layout.where, problem, (side.label for side in sides))
         return sides[0]
 

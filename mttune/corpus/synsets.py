@@ -53,7 +53,7 @@ def read_synsets(path: PathLike) -> list[Synset]:
         if fields:
             synsets.append(Synset(tag, tuple(fields)))
     if not any(len(synset.words) > 1 for synset in synsets):
-        raise InputError(f"{where}: no synonyms found; write one set a line, as id%pos,word,word")
+        raise InputError(f"{where}: no synonyms found; write one set per line, as id%pos,word,word")
     return synsets
 
 

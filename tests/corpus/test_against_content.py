@@ -175,7 +175,7 @@ def test_a_column_of_notes_is_not_taken_for_a_translation(table):
 
 
 def test_a_column_like_the_target_may_be_its_post_edit(table):
-    with pytest.raises(InputError, match="not plain which column is the reference"):
+    with pytest.raises(InputError, match="not clear which column is the reference"):
         chrf(OUTPUTS, table("job.csv", target=OUTPUTS, relu=REFERENCES))
 
 
@@ -189,7 +189,7 @@ def test_a_column_of_labels_or_paths_is_no_translation(table):
 
 
 def test_an_export_of_keys_alone_is_no_translation(table):
-    with pytest.raises(InputError, match="not plain which column is the reference"):
+    with pytest.raises(InputError, match="not clear which column is the reference"):
         chrf(OUTPUTS, table("final.csv", key=KEYS))
 
 
@@ -275,7 +275,7 @@ def test_a_reference_that_is_the_source_throughout_is_refused(table):
 )
 def test_plain_lines_that_hold_more_than_a_segment_are_refused(write, lines):
     output = write("out.txt", lines)
-    with pytest.raises(InputError, match=r"seem to hold \w+ beside the text.*out.txt#text"):
+    with pytest.raises(InputError, match=r"seem to hold \w+ as well as the text.*out.txt#text"):
         chrf(output, REFERENCES)
     assert chrf(f"{output}#text", REFERENCES) == pytest.approx(
         corpus_chrf(lines, [REFERENCES]).score

@@ -39,7 +39,7 @@ def test_words_without_ranges_or_empty_nodes(write, content):
 @pytest.mark.parametrize(
     ("lines", "cause"),
     [
-        (["1 घर घर NOUN"], "line 1: CoNLL-U has 10 columns"),
+        (["1 घर घर NOUN"], "line 1: CoNLL-U has 10 tab-separated columns"),
         ([row(1, "a", "a", "X"), row(3, "b", "b", "X")], "line 2: expected word number 2"),
         ([row(1, "a", "a", "NN")], "line 1: column 4 must hold a universal part of speech"),
         ([row(1, "", "a", "X")], "line 1: the word is blank"),

@@ -78,17 +78,17 @@ def test_effort_is_no_date(table, caplog, name, cells):
     [
         (
             ["01/01/2024", "05/02/2024"],
-            "line 3: Date '05/02/2024' is in a column that does not settle",
+            "line 3: Date '05/02/2024' is in a column that does not show",
         ),
         (
             ["13/01/2024", "01/13/2024"],
-            "line 2: Date '13/01/2024' is in a column that does not settle",
+            "line 2: Date '13/01/2024' is in a column that does not show",
         ),
         (
             ["Mon 05/02/2024", "Fri 01/03/2024"],
-            "line 2: Date 'Mon 05/02/2024' is in a column that does not settle",
+            "line 2: Date 'Mon 05/02/2024' is in a column that does not show",
         ),
-        (["24/02/05", "24/01/13"], "line 2: Date '24/02/05' is in a column that does not settle"),
+        (["24/02/05", "24/01/13"], "line 2: Date '24/02/05' is in a column that does not show"),
         (
             ["2024-01-13", "2024-01-13 10:00 +9900"],
             "line 3: Date '2024-01-13 10:00 +9900' is not a date",
@@ -188,7 +188,7 @@ def test_a_column_that_a_spreadsheet_converted_in_part_is_not_trusted(tmp_path, 
     book.active.append(["d e", "d f", "13/02/2024"])
     book.save(tmp_path / "job.xlsx")
     assert read(tmp_path / "job.xlsx").times is None
-    assert "line 3: Date '13/02/2024' is in a column that does not settle" in caplog.text
+    assert "line 3: Date '13/02/2024' is in a column that does not show" in caplog.text
 
 
 def test_a_translation_memory(write):

@@ -61,7 +61,7 @@ def test_tables_as_people_keep_them(write, text):
     ("text", "message"),
     [
         ("folder\nfile\n", "needs a column"),
-        ("a,b,c\nd,e,f\n", "not plain which"),
+        ("a,b,c\nd,e,f\n", "not clear which"),
         ("<html/>", "expected a TBX"),
         ("", "is empty"),
     ],

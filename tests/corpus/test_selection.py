@@ -212,7 +212,10 @@ def test_a_job_that_nobody_has_touched_is_no_perfect_score(write):
 def test_a_file_that_keeps_no_states_is_used_with_a_notice(write, caplog):
     path = write("a.xlf", xliff((1, "s", target('state="new"', "gut"))))
     assert sides(["roh"], path) == [("roh", "gut")]
-    assert "took 1 segment as confirmed, since it confirms none; --take sure" in caplog.text
+    assert (
+        "took 1 segment as confirmed, since the file marks none as confirmed; --take sure"
+        in caplog.text
+    )
     with pytest.raises(mttune.InputError, match="1 in doubt"):
         mttune.score(["roh"], path, take="sure")
 

@@ -131,7 +131,7 @@ def check_direction(corpus: Corpus, outputs: Collection[Sequence[str]]) -> None:
         if with_source < max(_SAME_LANGUAGE_OVERLAP, 2 * with_reference):
             return
     raise InputError(
-        f"{direction.where}: it reads as {direction.source} into {direction.target},"
+        f"{direction.where}: it was read as {direction.source} into {direction.target},"
         f" but the output is far more like its {direction.source};"
         f" name the target language with --lang {language_of(direction.source)},"
         f" or --lang {language_of(direction.target)}"
@@ -165,9 +165,9 @@ def check_plain_files(sides: Sequence[Side], references: Sequence[str | None] = 
         if not description or side.table is not None or side.is_named:
             continue
         where = side.layout.where
-        problem = f"its lines seem to hold {description} beside the text"
+        problem = f"its lines seem to hold {description} as well as the text"
         width = max((text or "").count("\t") + 1 for text in spread(side.texts))
-        advice = "take those out"
+        advice = "remove them"
         if width > 1:
             advice = f"name the text's column, from '{where}#1' to '{where}#{width}'"
         if is_any_clean:

@@ -67,7 +67,7 @@ class KeptRows:
             for row, is_unreadable in enumerate(self._alignment.line_up(side, side.unreadable)):
                 if is_unreadable and (side not in self._references or self._lacks_references(row)):
                     reasons[row] = f"with an error or no known text in {side.label!r}"
-        advice = "mend those cells, or paste their values as text"
+        advice = "fix those cells, or paste their values as text"
         self._leave_out(reasons, advice, if_none_is_left="no segment can be read")
 
     def leave_out_incomplete(self, others: Sequence[Side]) -> None:
@@ -129,7 +129,7 @@ class KeptRows:
             doubtful = [
                 row for row in earlier if is_unchanged[row] and states[row] in ("", TRANSLATED)
             ]
-            assumption = "of unchanged output as confirmed, though their state does not settle it"
+            assumption = "of unchanged output as confirmed, though their state does not say so"
             reasons = self._resolve_doubts(doubtful, assumption)
 
         keeps_tail_by_default = post_edits.is_named or not is_post_editing_job
@@ -213,7 +213,7 @@ class KeptRows:
             return
         if len(dropped) == len(self.rows):
             raise InputError(
-                f"{self._where}: no segment is translated on every side;"
+                f"{self._where}: no segment is complete in all the inputs;"
                 f" {len(dropped):,} have {reason}"
             )
         count = (

@@ -143,7 +143,7 @@ def _check_frame_indexes(sides: Sequence[Side]) -> None:
         if index != first_index and set(index) == set(first_index):
             raise InputError(
                 f"{where} and {first_where} have the same index in different orders;"
-                " pair them with sort_index(), or by place with tolist()"
+                " pair them with sort_index(), or by position with tolist()"
             )
 
 

@@ -239,7 +239,7 @@ def _check_translations_agree(layout: Layout, anchor: Layout, rows: Pairing) -> 
             f"{layout.where} and {anchor.where} seem to be in different orders:"
             f" segment {our_row + 1} of the first is far more like"
             f" segment {better_rows[example] + 1} of the second;"
-            " sort them alike, give both a column of ids, or add --pair-by line"
+            " sort them in the same way, give both a column of ids, or add --pair-by line"
         )
 
 

@@ -67,7 +67,7 @@ def time_column(table: Table) -> tuple[int, list[float | None]] | None:
         cause = "is not a date"
         if not bad_cell:
             bad_cell = first_ambiguous_date(dates, _converted_cells(table, index))
-            cause = "is in a column that does not settle whether days or months come first"
+            cause = "is in a column that does not show whether days or months come first"
         if not bad_cell:
             return index, list(map(times.get, cells))
 
@@ -75,7 +75,7 @@ def time_column(table: Table) -> tuple[int, list[float | None]] | None:
         shown = bad_cell[:_CHARACTERS_SHOWN]
         notice(
             f"{table.where}, line {line}: {table.header[index]} {shown!r} {cause},"
-            " so the rows are taken as they come; write dates as 2024-12-31 23:59"
+            " so the rows keep their order; write dates as 2024-12-31 23:59"
         )
         return None
     return None
@@ -96,7 +96,10 @@ def spent_column(table: Table) -> tuple[int, list[float]] | None:
         ]
         if unreadable:
             example = unreadable[0][:_CHARACTERS_SHOWN]
-            notice(f"{table.where}: hours leave out times that cannot be read, such as {example!r}")
+            notice(
+                f"{table.where}: the hours of editing exclude times that cannot be read,"
+                f" such as {example!r}"
+            )
         return index, [seconds or 0.0 for seconds in durations]
     return None
 

@@ -100,16 +100,16 @@ def _which_column_error(
         advice += f", or '{table.where}#{EVERY_OUTPUT}' for all of them"
     if table.header[0] == "1":  # the columns of a table without a header are named by number
         advice += (
-            f"; it has no header. If it is one segment a line, write '{table.where}#{AS_TEXT}'"
+            f"; it has no header. If it has one segment per line, write '{table.where}#{AS_TEXT}'"
         )
 
     word = WORDS.get(role, role)
     if table.roles is None:
         problem = (
-            f"this is a table ({table.format}), and it is not plain which column is the {word}"
+            f"this is a table ({table.format}), and it is not clear which column is the {word}"
         )
     else:
-        problem = f"it is not plain which part of this {table.format} file is the {word}"
+        problem = f"it is not clear which part of this {table.format} file is the {word}"
     return choose_error(table.where, problem, map(columns.spelling, offered), advice)
 
 
@@ -123,7 +123,7 @@ def _check_direction(columns: Columns, output: int, known: KnownTexts) -> None:
         source_name = columns.table.header[source]
         output_name = columns.table.header[output]
         raise InputError(
-            f"{columns.table.where}: it reads as {source_name} into {output_name},"
+            f"{columns.table.where}: it was read as {source_name} into {output_name},"
             f" but the references are far more like its {source_name};"
             f" name the target language with --lang {language_of(source_name)},"
             f" or --lang {language_of(output_name)}"
@@ -245,7 +245,7 @@ def _output_by_content(columns: Columns, known: KnownTexts) -> int | None:
     if not is_near_copy:
         raise _which_column_error(columns, "hypothesis", [suspect, *candidates])
     problem = (
-        f"{name!r} is the same as the references, so it is not plain which column is the output"
+        f"{name!r} is the same as the references, so it is not clear which column is the output"
     )
     raise choose_error(table.where, problem, map(columns.spelling, [*candidates, suspect]))
 

@@ -71,7 +71,7 @@ def not_outputs(
         else:
             reasons.append("")
     if set(reasons) == {_PERSON}:
-        assumption = "that people wrote, for want of any other"
+        assumption = "that people wrote, since the file has no machine output"
         return resolve_doubts([IN_DOUBT] * len(reasons), take, where, assumption)
     return reasons
 
@@ -93,7 +93,7 @@ def reasons_to_skip_references(
     states = {columns.standings[row].state for row in translated}
     for row in translated:
         reasons[row] = reasons[row] or _unconfirmed_reason(columns.standings[row], states)
-    assumption = "as confirmed, since it confirms none"
+    assumption = "as confirmed, since the file marks none as confirmed"
     return resolve_doubts(reasons, take, columns.table.where, assumption)
 
 
@@ -107,7 +107,7 @@ def not_to_change(
         status.state in (UNREVIEWED, CONFIRMED) for status in statuses
     )
     reasons = [_reason_not_to_change(status, take, translated_is_finished) for status in statuses]
-    assumption = "as unreviewed machine output, though their state does not settle it"
+    assumption = "as unreviewed machine output, though their state does not say so"
     return resolve_doubts(reasons, take, where, assumption)
 
 

@@ -1,1 +1,5 @@
-"""Structured files. Each format is read into one `Table`, and `recognise` tells which format a file has."""
+"""Readers of structured files: tables, workbooks, CAT files, WMT test sets and decoders' output.
+
+`recognise` detects a file's format and calls its reader. Every reader returns a `table.Table`.
+Throughout the package, `where` is the input's name as it appears in messages.
+"""

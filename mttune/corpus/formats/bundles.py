@@ -1,10 +1,16 @@
-"""Several files as one: a folder of CAT files, or a zip archive."""
+"""Join the files of a bundle, which is a folder or a zip archive of CAT files, into one table.
+
+CAT files are those of computer-assisted translation tools: TMX, XLIFF and PO. Subtitle files count
+too. `recognise` reads each member into a `Table`, whose `roles` map each kind of content, such as
+"source", to the indexes of its columns.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import PurePosixPath
 
+from mttune.corpus.formats.column_names import TRANSLATION
 from mttune.corpus.formats.standing import Standing
 from mttune.corpus.formats.subtitles import SUBTITLE_SUFFIXES
 from mttune.corpus.formats.table import ABSENT, Line, Table
@@ -13,81 +19,103 @@ from mttune.support.files import format_suffix, utf8
 
 CAT_SUFFIXES = (".tmx", ".xlf", ".xliff", ".sdlxliff", ".mqxliff", ".mqxlz", ".mxliff", ".po")
 
+# The folder of one of memoQ's earlier versions: `Versions/1.0/` in `job/Versions/1.0/a.mqxliff`.
+_VERSION_FOLDER = re.compile(r"(?<![^/])versions/[^/]+/", re.IGNORECASE)
+# Formats name these two columns differently. With one name, they line up across the files.
+_COMMON_COLUMN_NAMES = {"source": "source", TRANSLATION: "target"}
+_DOCUMENT_COLUMN = ("document", "document")  # its role and its name
 
-def cat_names(names: Sequence[str]) -> list[str]:
-    """Those of CAT files, without the earlier versions that memoQ keeps beside a document.
 
-    A Trados project also holds the files that its own were made from, and subtitles beside CAT files are such too.
+def names_to_read(names: Sequence[str]) -> list[str]:
+    """Return the names of the CAT files among a bundle's members.
+
+    A Trados project also holds the originals of its .sdlxliff files, and memoQ keeps earlier
+    versions beside a document. Both are left out. So are subtitles, if there are other CAT files.
     """
-    for own in (
-        (".sdlxliff",) * any(name.lower().endswith(".sdlproj") for name in names),
-        CAT_SUFFIXES,
-    ):
-        names = [name for name in names if format_suffix(name) in own] or names
-    current = {
-        name: re.sub(r"(?i)(?<![^/])versions/[^/]+/", "", name)
-        for name in names
-        if is_cat_name(name)
-    }
-    return [name for name, latest in current.items() if latest == name or latest not in current]
+    if any(name.lower().endswith(".sdlproj") for name in names):
+        names = _prefer_suffixes(names, (".sdlxliff",))
+    names = _prefer_suffixes(names, CAT_SUFFIXES)
+    current_names = {name: _VERSION_FOLDER.sub("", name) for name in names if is_cat_name(name)}
+    return [
+        name
+        for name, current_name in current_names.items()
+        if current_name == name or current_name not in current_names
+    ]
+
+
+def _prefer_suffixes(names: Sequence[str], suffixes: Sequence[str]) -> Sequence[str]:
+    """Return the names that have one of these suffixes, or all the names if none has."""
+    return [name for name in names if format_suffix(name) in suffixes] or names
 
 
 def is_cat_name(name: str) -> bool:
+    """Return whether a path names a CAT or subtitle file that is not hidden or a lock file."""
     path = PurePosixPath(name.lower().removesuffix(".gz"))
     is_hidden = any(part.startswith((".", "__macosx", "~$")) for part in path.parts)
     return path.suffix in CAT_SUFFIXES + SUBTITLE_SUFFIXES and not is_hidden
 
 
-def joined(tables: Mapping[str, Table], where: str, lang: str | None) -> Table:
-    """The CAT files of one language as one table, in which each file is a document."""
+def join_members(tables: Mapping[str, Table], where: str, lang: str | None) -> Table:
+    """Concatenate the members of one target language into a table with a document for each file.
+
+    `tables` are keyed by file name. `lang` is the target language that the user asked for, if any.
+    """
     languages = list(dict.fromkeys(table.lang for table in tables.values() if table.lang))
-    wanted = (
-        one_language(languages, lang, where)
-        if languages and (len(languages) > 1 or not lang)
-        else languages
-    )
-    # A package also holds each file in its source language, with no target.
-    kept = {
-        name: table
-        for name, table in tables.items()
-        if table.lang in wanted
-        or (not table.lang and (not wanted or "translation" in (table.roles or {})))
-    }
+    if len(languages) > 1 or (languages and not lang):
+        languages = one_language(languages, lang, where)  # the tags of that one language
+    members = {name: table for name, table in tables.items() if _has_target_in(table, languages)}
+
     lines: list[Line] = []
-    standings: list[Standing] = []
+    statuses: list[Standing] = []
+    addresses: list[tuple[str, int, Sequence[int]]] = []
     columns: dict[tuple[str, str], list[str]] = {}
-    for name, table in kept.items():
-        size = len(table.rows)
-        stem = PurePosixPath(name.removesuffix(".gz")).with_suffix("").as_posix()
-        stem = utf8(stem).decode()  # it is stored as a document's id, which must be valid text
-        own = {}
-        for role, indexes in (table.roles or {}).items():
-            for index in indexes:
-                label = (
-                    {"source": "source", "translation": "target"}.get(role)
-                    if len(indexes) == 1
-                    else None
-                )
-                own[role, label or table.header[index]] = [cells[index] for _, cells in table.rows]
-        inner = own.get(("document", "document"))
-        own["document", "document"] = (
-            [f"{stem}: {part}" for part in inner] if inner else [stem] * size
-        )
-        for key in dict.fromkeys([*columns, *own]):
-            columns.setdefault(key, [ABSENT] * len(lines)).extend(own.get(key, [ABSENT] * size))
-        standings += table.standings or [Standing()] * size
+    for name, table in members.items():
+        row_count = len(table.rows)
+        member_columns = _member_columns(name, table)
+        # A column that only some files have is ABSENT in the rows of the others.
+        for key in dict.fromkeys([*columns, *member_columns]):
+            cells = columns.setdefault(key, [ABSENT] * len(lines))
+            cells.extend(member_columns.get(key, [ABSENT] * row_count))
+        statuses += table.standings or [Standing()] * row_count
         lines += [f"{line} of {name}" for line in table.lines]
-    described = [(role, name, cells) for (role, name), cells in columns.items()]
-    kind = "CAT files" if len(kept) > 1 else next(iter(kept.values())).format
-    whole = Table.of_columns(where, kind, lines, described, lang=next(iter(wanted), None))
-    whole = (
-        replace(whole, standings=standings)
-        if any(table.standings for table in kept.values())
-        else whole
+        addresses += [(name, row, ()) for row in range(row_count)]
+
+    first_member = next(iter(members.values()))
+    has_statuses = any(table.standings for table in members.values())
+    joined = Table.of_columns(
+        where,
+        "CAT files" if len(members) > 1 else first_member.format,
+        lines,
+        [(role, name, cells) for (role, name), cells in columns.items()],
+        lang=next(iter(languages), None),
+        standings=statuses if has_statuses else (),
     )
-    addresses = [(name, row, ()) for name, table in kept.items() for row in range(len(table.rows))]
-    return replace(
-        whole,
-        source_lang=next((table.source_lang for table in kept.values()), None),
-        addresses=addresses,
-    )
+    return replace(joined, source_lang=first_member.source_lang, addresses=addresses)
+
+
+def _has_target_in(table: Table, languages: Sequence[str]) -> bool:
+    """Return whether a member's target language is among `languages`, or may be."""
+    if table.lang:
+        return table.lang in languages
+    # A Trados package also holds each file in its source language, with no target.
+    return not languages or TRANSLATION in (table.roles or {})
+
+
+def _member_columns(file_name: str, table: Table) -> dict[tuple[str, str], list[str]]:
+    """Return a member's columns by role and name, with the file's name as the document id."""
+    columns = {}
+    for role, indexes in (table.roles or {}).items():
+        for index in indexes:
+            name = table.header[index]
+            if len(indexes) == 1:
+                name = _COMMON_COLUMN_NAMES.get(role, name)
+            columns[role, name] = [cells[index] for _, cells in table.rows]
+
+    stem = PurePosixPath(file_name.removesuffix(".gz")).with_suffix("").as_posix()
+    stem = utf8(stem).decode()  # it is stored as a document's id, which must be valid text
+    inner_documents = columns.get(_DOCUMENT_COLUMN)
+    if inner_documents:
+        columns[_DOCUMENT_COLUMN] = [f"{stem}: {document}" for document in inner_documents]
+    else:
+        columns[_DOCUMENT_COLUMN] = [stem] * len(table.rows)
+    return columns

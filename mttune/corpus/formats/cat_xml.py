@@ -1,6 +1,11 @@
-"""XLIFF 1.2 and 2, with the dialects of Trados, memoQ and Phrase.
+"""Read XLIFF 1.2 and 2, with the dialects of the CAT tools Trados, memoQ and Phrase.
 
-A segment's text is read without its inline tags, and with its tracked changes settled.
+A file is a list of units: <trans-unit> in XLIFF 1.2, and <unit> in XLIFF 2. A unit is one segment,
+or is split into several. Besides its source and target, it may hold matches, which are other
+translations from an engine or a translation memory. The raw output is the engine's translation
+before post-editing.
+
+Text is read without its inline tags. A cell that the file does not have is `ABSENT`.
 """
 
 import re
@@ -8,294 +13,387 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 
 from mttune.corpus.formats.column_names import TRANSLATION
-from mttune.corpus.formats.standing import MACHINE, MEMORY, UNREVIEWED, Standing, of_match, of_xliff
+from mttune.corpus.formats.standing import (
+    MACHINE,
+    MEMORY,
+    UNREVIEWED,
+    Standing,
+    match_origin,
+    xliff_status,
+)
 from mttune.corpus.formats.table import ABSENT, Table
 from mttune.corpus.formats.xml_tree import Element, elements
 from mttune.corpus.languages import one_language
 from mttune.support.messages import counted, notice
 
-# Their content is the original format's own markup.
+# The tags of inline codes, whose content is the original format's markup and not text.
 CODES = frozenset({"bpt", "ept", "it", "ph", "ut", "x", "bx", "ex", "cp", "sc", "ec"})
-# Phrase writes its tags in the text itself: {1>bold<1}, {2}, and {j} where two segments were joined.
+# Phrase writes its tags in the text itself: `{1>bold<1}`, `{2}`, and `{j}` where two segments were
+# joined. Group 1 is the id of an unpaired tag, such as `2` or `j`.
 PHRASE_TAG = re.compile(r"\{(\d+|j)\}|\{(?:\d+|[biu^_]{1,4})>|<(?:\d+|[biu^_]{1,4})\}")
 
-_BREAKS = frozenset({"lb", "pb", "xlf:lb", "xlf:pb", "x-tab", "0009", "000A", "000B"})
-BREAK_CODE = re.compile(
+# The attribute values by which an inline code says that it is a line break, page break or tab.
+_BREAK_TYPES = frozenset({"lb", "pb", "xlf:lb", "xlf:pb", "x-tab", "0009", "000A", "000B"})
+# The markup of such a code: `<br/>`, `<w:tab/>`, memoQ's `<mq:ch val="&#10;"/>`, or `\n`.
+_BREAK_MARKUP = re.compile(
     r"""\s*(?:<(?:\w+:)?(?:br|tab)\b|<mq:ch val=["'](?:\s|&#)|\\n$)""", re.IGNORECASE
 )
+# `source-language="en-US"` in XLIFF 1.2, or `srcLang="en"` in XLIFF 2.
+_SOURCE_LANGUAGE = re.compile(r"""\s(?:source-language|srcLang)\s*=\s*["']([\w-]+)""")
+_MISMATCHES_LISTED = 3  # units, in a notice
 
 
-def tracked_change(element: Element) -> str | None:
-    """`added` or `deleted`, for Trados's and memoQ's marks."""
-    kind = element.get("mtype")
-    if kind == "x-mq-tc":
-        return {"ins": "added", "del": "deleted"}.get(element.get("tctype"))
-    change = kind.rpartition("-")[2]
-    return change if kind.startswith("x-sdl-") and change in ("added", "deleted") else None
+@dataclass(slots=True)
+class XliffSegment:
+    """The XML elements of one segment."""
+
+    line: int
+    id: str  # the unit's id, with `/` and the segment's own id if the unit is segmented
+    unit: Element
+    source: Element | None
+    target: Element | None
+    # The element that holds this segment's state and origin, such as Trados's <sdl:seg>.
+    details: Element | None = None
+    mid: str | None = None  # the segment's id within its unit
+    is_whole_unit: bool = True
+
+    @property
+    def is_tracked(self) -> bool:
+        """Whether the target has tracked changes."""
+        if self.target is None:
+            return False
+        return any(map(_tracked_change, self.target.descendants("mrk")))
 
 
-def is_break(code: Element) -> bool:
-    kinds = (code.get(key) for key in ("ctype", "type", "subType", "hex"))
-    return not _BREAKS.isdisjoint(kinds) or BREAK_CODE.match(code.text()) is not None
+@dataclass(slots=True)
+class _Row:
+    """The text of one segment, and what the file says about it."""
+
+    line: int
+    id: str
+    document: str
+    lang: str  # the target language, or "" if the file does not give it
+    source: str
+    target: str
+    before_changes: str | None  # the target with tracked changes rejected, if it has any
+    resource_name: str  # the key by which the localised software knows the string
+    other_match: str = ABSENT  # the first match that is not machine translation
+    outputs_by_engine: dict[str, str] = field(default_factory=dict)
+    status: Standing = field(default_factory=Standing)
+
+
+def read_xliff(text: str, where: str, lang: str | None) -> Table:
+    """Return a table with a row for each segment. `lang` picks among several target languages."""
+    mismatches: list[str] = []
+    rows = [_read_row(segment) for segment in _segments(text, where, mismatches)]
+    rows = _rows_in_language(rows, lang, where)
+    if mismatches:
+        units = counted(len(mismatches), "unit")
+        examples = "; ".join(mismatches[:_MISMATCHES_LISTED])
+        notice(
+            f"{where}: in {units}, the target's segments are not the source's,"
+            f" so each unit is read whole ({examples})"
+        )
+
+    documents = [row.document for row in rows]
+    if len(set(documents)) < 2:
+        documents = [ABSENT] * len(rows)
+    targets = [ABSENT if _is_unedited_source_copy(row) else row.target for row in rows]
+    columns = [("source", "source", [row.source for row in rows])]
+    for name, cells in _raw_outputs(rows, targets).items():
+        columns.append(("hypothesis", name, cells))
+    columns += [
+        (TRANSLATION, "target", targets),
+        ("other match", "alt-trans", [row.other_match for row in rows]),
+        ("segment", "id", [row.id for row in rows]),
+        ("document", "document", documents),
+        ("key", "resname", [row.resource_name or ABSENT for row in rows]),
+    ]
+
+    lines = [row.line for row in rows]
+    statuses = [row.status for row in rows]
+    target_lang = next((row.lang for row in rows if row.lang), None)
+    table = Table.of_columns(where, "XLIFF", lines, columns, lang=target_lang, standings=statuses)
+    source_lang = _SOURCE_LANGUAGE.search(text)
+    return replace(table, source_lang=source_lang[1] if source_lang else None)
+
+
+def segments_of_rows(text: str, where: str, lang: str | None) -> list[XliffSegment]:
+    """Return the XML elements of each row that `read_xliff` gives, for writing changes back."""
+    segments = list(_segments(text, where, mismatches=[]))
+    rows = list(map(_read_row, segments))
+    kept_rows = set(map(id, _rows_in_language(rows, lang, where)))
+    return [segment for segment, row in zip(segments, rows, strict=True) if id(row) in kept_rows]
+
+
+def _is_unedited_source_copy(row: _Row) -> bool:
+    """Return whether the target is only a copy of the source that nobody has worked on."""
+    return row.target == row.source and row.status.state == UNREVIEWED and not row.status.is_edited
+
+
+def _rows_in_language(rows: list[_Row], lang: str | None, where: str) -> list[_Row]:
+    """Return the rows whose target language is `lang`, or all of them if they share a language."""
+    languages = list(dict.fromkeys(row.lang for row in rows if row.lang))
+    if len(languages) < 2:
+        return rows
+    wanted_tags = one_language(languages, lang, where)
+    return [row for row in rows if row.lang in wanted_tags]
+
+
+def _raw_outputs(rows: list[_Row], targets: list[str]) -> dict[str, list[str]]:
+    """Return the columns of raw output by name. There may be none.
+
+    They come from the machine-translation matches, with a column for each engine if any segment
+    has several. Without such matches, the raw output is the target with tracked changes rejected.
+    """
+    if any(len(row.outputs_by_engine) > 1 for row in rows):
+        engines = dict.fromkeys(engine for row in rows for engine in row.outputs_by_engine)
+        return {
+            engine: [row.outputs_by_engine.get(engine, ABSENT) for row in rows]
+            for engine in engines
+        }
+    if any(row.outputs_by_engine for row in rows):
+        return {"mt": [next(iter(row.outputs_by_engine.values()), ABSENT) for row in rows]}
+    if any(row.before_changes is not None for row in rows):
+        outputs = []
+        for row, target in zip(rows, targets, strict=True):
+            output = target if row.before_changes is None else row.before_changes
+            outputs.append(output if output.strip() else ABSENT)
+        return {"mt": outputs}
+    return {}
+
+
+# Splitting units into segments
+
+
+def _segments(text: str, where: str, mismatches: list[str]) -> Iterator[XliffSegment]:
+    """Yield the file's segments, except those marked `translate="no"`.
+
+    A description of each unit whose source and target are split differently is appended to
+    `mismatches`.
+    """
+    for unit in elements(text, where, ("trans-unit", "unit")):
+        if unit.inherited("translate") == "no":
+            continue
+        if unit.tag == "trans-unit":
+            yield from _xliff_1_segments(unit, mismatches)
+        else:
+            yield from _xliff_2_segments(unit)
+
+
+def _xliff_2_segments(unit: Element) -> Iterator[XliffSegment]:
+    """Yield a segment for each <segment> of a <unit>."""
+    segments = unit.children("segment")
+    for number, segment in enumerate(segments, 1):
+        yield XliffSegment(
+            line=segment.line,
+            id=f"{unit.get('id')}/{segment.get('id') or number}",
+            unit=unit,
+            source=segment.child("source"),
+            target=segment.child("target"),
+            details=segment,
+            mid=segment.get("id"),
+            is_whole_unit=len(segments) == 1,
+        )
+
+
+def _xliff_1_segments(unit: Element, mismatches: list[str]) -> Iterator[XliffSegment]:
+    """Yield the segments that are marked in a <trans-unit>, or else the whole unit as one.
+
+    A unit whose source and target segments cannot be paired is described in `mismatches`.
+    """
+    target = unit.child("target")
+    sources = _segment_markers(unit.child("seg-source"))
+    targets = _segment_markers(target)
+    can_pair = targets.keys() <= sources.keys()
+    if not can_pair and len(sources) == len(targets):
+        # The target's segments were renumbered, so pair them by their order.
+        targets = dict(zip(sources, targets.values(), strict=True))
+        can_pair = True
+    if sources and not can_pair:
+        mismatches.append(
+            f"unit {unit.get('id')}: mid {', '.join(sources)} against {', '.join(targets)}"
+        )
+    if not sources or not can_pair or (not targets and _has_text(target)):
+        yield XliffSegment(unit.line, unit.get("id"), unit, unit.child("source"), target)
+        return
+
+    trados_details = {}
+    for definitions in unit.children("seg-defs"):
+        for definition in definitions.children("seg"):
+            trados_details[definition.get("id")] = definition
+    for mid, source in sources.items():
+        yield XliffSegment(
+            line=source.line,
+            id=f"{unit.get('id')}/{mid}",
+            unit=unit,
+            source=source,
+            target=targets.get(mid),
+            details=trados_details.get(mid, target),
+            mid=mid,
+            is_whole_unit=len(sources) == 1,
+        )
+
+
+def _has_text(element: Element | None) -> bool:
+    return element is not None and bool(segment_text(element).strip())
+
+
+def _segment_markers(parent: Element | None) -> dict[str, Element]:
+    """Return the <mrk mtype="seg"> elements by their `mid`, or else by `#` and their position."""
+    if parent is None:
+        return {}
+    markers = [marker for marker in parent.descendants("mrk") if marker.get("mtype") == "seg"]
+    return {marker.get("mid") or f"#{number}": marker for number, marker in enumerate(markers, 1)}
+
+
+# The text of a segment
 
 
 def segment_text(element: Element, without: str = "deleted") -> str:
-    """By default, tracked changes are accepted. Without what was `added`, they are rejected."""
+    """Return an element's text without its inline codes. A line break or a tab becomes a space.
+
+    `without` is the kind of tracked change whose text is left out: "deleted" accepts the changes,
+    and "added" rejects them.
+    """
     if element.tag in CODES:
-        return " " * is_break(element)
-    if element.tag == "mrk" and tracked_change(element) == without:
+        return " " if is_break(element) else ""
+    if element.tag == "mrk" and _tracked_change(element) == without:
         return ""
     return "".join(
         item if isinstance(item, str) else segment_text(item, without) for item in element.content
     )
 
 
-def without_phrase_tags(text: str, breaks: Collection[str]) -> str:
-    return PHRASE_TAG.sub(lambda tag: " " * (tag[1] == "j" or tag[1] in breaks), text)
+def _tracked_change(marker: Element) -> str | None:
+    """Return "added" or "deleted" for a <mrk> that is a tracked change, and None for any other."""
+    marker_type = marker.get("mtype")
+    if marker_type == "x-mq-tc":  # memoQ
+        return {"ins": "added", "del": "deleted"}.get(marker.get("tctype"))
+    change = marker_type.rpartition("-")[2]
+    if marker_type.startswith("x-sdl-") and change in ("added", "deleted"):  # Trados
+        return change
+    return None
 
 
-@dataclass(slots=True)
-class Segment:
-    line: int
-    id: str
-    unit: Element
-    source: Element | None
-    target: Element | None
-    details: Element | None = (
-        None  # where a tool keeps its marks, other than on the unit and the target
-    )
-    mid: str | None = None  # its mark, in a unit that the tool split into sentences
-    is_whole_unit: bool = True
-
-    @property
-    def is_tracked(self) -> bool:
-        return self.target is not None and any(map(tracked_change, self.target.descendants("mrk")))
-
-
-@dataclass(slots=True)
-class _Row:
-    line: int
-    id: str
-    document: str
-    lang: str
-    source: str
-    target: str
-    before_changes: str | None
-    other_match: str
-    machine: dict[str, str] = field(default_factory=dict)
-    standing: Standing = field(default_factory=Standing)
-    name: str = ""  # the key that the software knows the string by
-
-
-def read_xliff(text: str, where: str, lang: str | None) -> Table:
-    mismatched: list[str] = []
-    rows = _in_language(
-        [_row(segment) for segment in xliff_segments(text, where, mismatched)], lang, where
-    )
-    if mismatched:
-        notice(
-            f"{where}: in {counted(len(mismatched), 'unit')}, the target's segments are not the source's,"
-            f" so each unit is read whole ({'; '.join(mismatched[:3])})"
-        )
-    documents = [row.document for row in rows]
-    targets = [
-        ABSENT if row.target == row.source and _is_untouched(row.standing) else row.target
-        for row in rows
-    ]
-    columns = [
-        ("source", "source", [row.source for row in rows]),
-        *(("hypothesis", name, cells) for name, cells in _raw_outputs(rows, targets).items()),
-        (TRANSLATION, "target", targets),
-        ("other match", "alt-trans", [row.other_match for row in rows]),
-        ("segment", "id", [row.id for row in rows]),
-        ("document", "document", documents if len(set(documents)) > 1 else [ABSENT] * len(rows)),
-        ("key", "resname", [row.name or ABSENT for row in rows]),
-    ]
-    standings = [row.standing for row in rows]
-    found = next((row.lang for row in rows if row.lang), None)
-    table = Table.of_columns(
-        where, "XLIFF", (row.line for row in rows), columns, lang=found, standings=standings
-    )
-    source = re.search(r"""\s(?:source-language|srcLang)\s*=\s*["']([\w-]+)""", text)
-    return replace(table, source_lang=source[1] if source else None)
-
-
-def _is_untouched(standing: Standing) -> bool:
-    return standing.state == UNREVIEWED and not standing.is_edited
-
-
-def segments_of_rows(text: str, where: str, lang: str | None) -> list[Segment]:
-    """The segment behind each row of `read_xliff`."""
-    segments = list(xliff_segments(text, where, []))
-    rows = list(map(_row, segments))
-    wanted = set(map(id, _in_language(rows, lang, where)))
-    return [segment for segment, row in zip(segments, rows, strict=True) if id(row) in wanted]
-
-
-def _in_language(rows: list[_Row], lang: str | None, where: str) -> list[_Row]:
-    languages = list(dict.fromkeys(row.lang for row in rows if row.lang))
-    if len(languages) < 2:
-        return rows
-    wanted = one_language(languages, lang, where)
-    return [row for row in rows if row.lang in wanted]
-
-
-def _raw_outputs(rows: list[_Row], targets: list[str]) -> dict[str, list[str]]:
-    """The machine's matches, by engine where a segment has several; or else the text with tracked changes rejected."""
-    if any(len(row.machine) > 1 for row in rows):
-        engines = dict.fromkeys(engine for row in rows for engine in row.machine)
-        return {engine: [row.machine.get(engine, ABSENT) for row in rows] for engine in engines}
-    if any(row.machine for row in rows):
-        return {"mt": [next(iter(row.machine.values()), ABSENT) for row in rows]}
-    if any(row.before_changes is not None for row in rows):
-        pairs = zip(rows, targets, strict=True)
-        before = (
-            target if row.before_changes is None else row.before_changes for row, target in pairs
-        )
-        return {"mt": [text if text.strip() else ABSENT for text in before]}
-    return {}
-
-
-def xliff_segments(text: str, where: str, mismatched: list[str]) -> Iterator[Segment]:
-    """Those that are to be translated. Units whose two sides are split differently are noted in `mismatched`."""
-    for unit in elements(text, where, ("trans-unit", "unit")):
-        if unit.inherited("translate") == "no":
-            continue
-        if unit.tag == "trans-unit":
-            yield from _marked_segments(unit, mismatched)
-            continue
-        parts = unit.children("segment")
-        for number, part in enumerate(parts, 1):
-            name, sides = (
-                part.get("id") or str(number),
-                (part.child("source"), part.child("target")),
-            )
-            yield Segment(
-                part.line,
-                f"{unit.get('id')}/{name}",
-                unit,
-                *sides,
-                part,
-                part.get("id"),
-                len(parts) == 1,
-            )
-
-
-def _marked_segments(unit: Element, mismatched: list[str]) -> Iterator[Segment]:
-    target = unit.child("target")
-    sources, targets = _marks(unit.child("seg-source")), _marks(target)
-    if not sources.keys() >= targets.keys() and len(sources) == len(
-        targets
-    ):  # numbered afresh, in the same order
-        targets = dict(zip(sources, targets.values(), strict=True))
-    if sources and not sources.keys() >= targets.keys():
-        mismatched.append(
-            f"unit {unit.get('id')}: mid {', '.join(sources)} against {', '.join(targets)}"
-        )
-    elif sources and (targets or target is None or not segment_text(target).strip()):
-        details = {
-            each.get("id"): each
-            for holder in unit.children("seg-defs")
-            for each in holder.children("seg")
-        }
-        for mid, source in sources.items():
-            name, own = f"{unit.get('id')}/{mid}", details.get(mid, target)
-            yield Segment(
-                source.line, name, unit, source, targets.get(mid), own, mid, len(sources) == 1
-            )
-        return
-    yield Segment(unit.line, unit.get("id"), unit, unit.child("source"), target)
-
-
-def _marks(holder: Element | None) -> dict[str, Element]:
-    marks = (
-        ()
-        if holder is None
-        else (mark for mark in holder.descendants("mrk") if mark.get("mtype") == "seg")
-    )
-    return {mark.get("mid") or f"#{number}": mark for number, mark in enumerate(marks, 1)}
+def is_break(code: Element) -> bool:
+    """Return whether an inline code stands for a line break, a page break or a tab."""
+    types = (code.get(attribute) for attribute in ("ctype", "type", "subType", "hex"))
+    return not _BREAK_TYPES.isdisjoint(types) or _BREAK_MARKUP.match(code.text()) is not None
 
 
 def phrase_breaks(unit: Element) -> list[str] | None:
-    """The numbers of the tags that stand for a space, in a file of Phrase's. In any other, None."""
-    if "memsource" not in unit.inherited("xmlns:m"):
+    """Return the ids of a unit's Phrase tags that are breaks or tabs, or None if not Phrase's."""
+    if "memsource" not in unit.inherited("xmlns:m"):  # Phrase's former name
         return None
-    marks = unit.descendants("mark")
     return [
-        mark.get("id")
-        for mark in marks
-        if any(BREAK_CODE.match(each.text()) for each in mark.children("content"))
+        tag.get("id")
+        for tag in unit.descendants("mark")
+        if any(_BREAK_MARKUP.match(content.text()) for content in tag.children("content"))
     ]
 
 
-def _row(segment: Segment) -> _Row:
-    unit, target, is_tracked, breaks = (
-        segment.unit,
-        segment.target,
-        segment.is_tracked,
-        phrase_breaks(segment.unit),
+def _without_phrase_tags(text: str, break_ids: Collection[str]) -> str:
+    """Remove Phrase's tags from a text. A break, or the join of two segments, leaves a space."""
+    return PHRASE_TAG.sub(lambda tag: " " if tag[1] == "j" or tag[1] in break_ids else "", text)
+
+
+def _read_row(segment: XliffSegment) -> _Row:
+    """Extract a segment's texts and matches, and work out its state and origin."""
+    unit = segment.unit
+    is_tracked = segment.is_tracked
+    break_ids = phrase_breaks(unit)
+
+    def text_of(element: Element | None, without: str = "deleted") -> str:
+        """Return an element's trimmed text without any tags, or "" if there is no element."""
+        if element is None:
+            return ""
+        text = segment_text(element, without)
+        if break_ids is not None:
+            text = _without_phrase_tags(text, break_ids)
+        return text.strip()
+
+    target = text_of(segment.target)
+    row = _Row(
+        line=segment.line,
+        id=segment.id,
+        document=_document_name(unit),
+        lang=unit.inherited("target-language") or unit.inherited("trgLang"),
+        source=text_of(segment.source),
+        target=target or ABSENT,
+        before_changes=text_of(segment.target, without="added") if is_tracked else None,
+        resource_name=unit.get("resname") or unit.get("name"),
     )
 
-    def text(element: Element | None, without: str = "deleted") -> str:
-        found = "" if element is None else segment_text(element, without)
-        return (found if breaks is None else without_phrase_tags(found, breaks)).strip()
-
-    language = unit.inherited("target-language") or unit.inherited("trgLang")
-    texts = (
-        text(segment.source),
-        text(target) or ABSENT,
-        text(target, "added") if is_tracked else None,
-    )
-    row = _Row(segment.line, segment.id, _document(unit), language, *texts, ABSENT)
-    row.name = unit.get("resname") or unit.get("name")
-    memory = []
-    for origin, name, match in _matches(segment):
-        if origin == MACHINE and (found := text(match)):
-            row.machine.setdefault(name or "mt", found)
+    memory_matches = []
+    for origin, engine, match in _matches(segment):
+        match_text = text_of(match)
+        if origin == MACHINE and match_text:
+            row.outputs_by_engine.setdefault(engine or "mt", match_text)
         elif row.other_match == ABSENT:
-            row.other_match = text(match) or ABSENT
-        memory += [text(match)] * (origin == MEMORY)
-    if not row.machine and not memory and (earlier := _machine_version(unit)):
-        row.machine["mt"] = text(earlier)
-    marked = list(filter(None, [segment.details, target]))
-    row.standing = of_xliff(unit, marked, text(target), row.machine.values(), memory, is_tracked)
+            row.other_match = match_text or ABSENT
+        if origin == MEMORY:
+            memory_matches.append(match_text)
+    if not row.outputs_by_engine and not memory_matches:
+        earlier_target = _machine_target_in_history(unit)
+        if earlier_target is not None:
+            row.outputs_by_engine["mt"] = text_of(earlier_target)
+
+    row.status = xliff_status(
+        unit,
+        segment_elements=list(filter(None, [segment.details, segment.target])),
+        target=target,
+        raw_outputs=row.outputs_by_engine.values(),
+        memory_matches=memory_matches,
+        has_tracked_changes=is_tracked,
+    )
     return row
 
 
-def _document(unit: Element) -> str:
+def _document_name(unit: Element) -> str:
+    """Return the name of the <file> around a unit, or else its id or its line."""
     file = unit
     while file.tag != "file" and file.parent is not None:
         file = file.parent
     return file.get("original") or file.get("id") or f"line {file.line}"
 
 
-def _matches(segment: Segment) -> Iterator[tuple[str, str, Element]]:
-    """Other translations of a segment, each with its origin and the name of its engine or memory."""
+def _matches(segment: XliffSegment) -> Iterator[tuple[str, str, Element]]:
+    """Yield each match for a segment: its origin, its engine's or memory's name, and its target."""
     unit = segment.unit
-    nested = [match for holder in unit.children("matches") for match in holder.children("match")]
-    for match in [*unit.children("alt-trans"), *unit.children("insertedmatch"), *nested]:
-        if (target := match.child("target")) is None:
+    matches = unit.children("alt-trans") + unit.children("insertedmatch")  # XLIFF 1.2, and memoQ
+    for group in unit.children("matches"):  # XLIFF 2
+        matches += group.children("match")
+    for match in matches:
+        target = match.child("target")
+        if target is None:
             continue
-        marks, about = (
-            _marks(target),
-            match.get("mid") or match.get("ref").rpartition("#")[2].rpartition("=")[2],
-        )
-        inner = (
-            {mark.get("id") for mark in segment.source.descendants("mrk")}
-            if segment.source
-            else set()
-        )
-        if segment.mid in marks:
-            target = marks[segment.mid]
-        elif not segment.is_whole_unit and (not about or about not in {segment.mid, *inner}):
+        markers = _segment_markers(target)
+        if segment.mid in markers:
+            target = markers[segment.mid]
+        elif not segment.is_whole_unit and not _refers_to(match, segment):
             continue
-        yield of_match(match, target), match.get("origin") or match.get("source"), target
+        yield match_origin(match, target), match.get("origin") or match.get("source"), target
 
 
-def _machine_version(unit: Element) -> Element | None:
-    """The target as the machine left it, in memoQ's history of a unit."""
-    history = unit.descendants("historical-unit") if unit.children("minorversions") else ()
-    return next(
-        (each.child("target") for each in history if each.get("status") == "MachineTranslated"),
-        None,
-    )
+def _refers_to(match: Element, segment: XliffSegment) -> bool:
+    """Return whether a match says that it translates this segment, or a <mrk> in its source."""
+    # XLIFF 2 writes a reference as `#m1` or `#/f=f1/u=u1/t=m1`.
+    referred_id = match.get("mid") or match.get("ref").rpartition("#")[2].rpartition("=")[2]
+    if not referred_id:
+        return False
+    if referred_id == segment.mid:
+        return True
+    if segment.source is None:
+        return False
+    return any(marker.get("id") == referred_id for marker in segment.source.descendants("mrk"))
+
+
+def _machine_target_in_history(unit: Element) -> Element | None:
+    """Return the machine-translated <target> in memoQ's history of a unit, if there is one."""
+    if not unit.children("minorversions"):
+        return None
+    for version in unit.descendants("historical-unit"):
+        if version.get("status") == "MachineTranslated":
+            return version.child("target")
+    return None

@@ -1,4 +1,9 @@
-"""CSV and TSV: finding the header and the delimiter, and telling a table from prose."""
+"""Read CSV and TSV: find the header and the delimiter, and distinguish a table from prose.
+
+A header is found by its `header_score`, which is about the number of column names in it that are
+recognised, such as `Source` and `Raw MT`, or that the user has `named`. Once the delimiter is
+known, `quoting` splits the lines into cells.
+"""
 
 import csv
 import re
@@ -7,56 +12,60 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import dropwhile
-from statistics import median
+from statistics import median, mode
 from typing import NamedTuple
 
-from mttune.corpus.formats.column_names import count_known, role_of
+from mttune.corpus.formats.column_names import header_score, role_of
 from mttune.corpus.formats.quoting import DOUBLED_QUOTE, TAB, quoted_rows, read_cells, split_rows
-from mttune.corpus.formats.table import Dialect, Rows, Table, under_header
+from mttune.corpus.formats.table import Dialect, Line, Rows, Table, under_header
 from mttune.corpus.limits import MAX_CSV_COLUMNS
 from mttune.errors import InputError, error_at
 
+# A header is looked for in this many rows at the top of a file.
 HEADER_SEARCH_ROWS = 30
 
 _DELIMITERS = "\t;,|"  # where two fit equally well, the first is taken
-# The first line by which a file tells Excel its delimiter.
+# The first line by which a file tells Excel its delimiter: `sep=;`, perhaps quoted or padded.
 _SEPARATOR_LINE = re.compile(r'"?sep=([\t;,|])"?[\t;,| ]*', re.IGNORECASE)
-_HEADER_LINES = 8  # a header has several if its names hold line breaks
-_ROLES_BEYOND_DOUBT = 3  # a title such as "Source, English" may name two
+_MAX_HEADER_LINES = 8  # a header has several if its names hold line breaks
+_CERTAIN_HEADER_SCORE = 3  # a title such as "Source, English" may score 2
 _HEADER_CHARACTERS = 10_000  # names further along a line do not help to find the header
-_LINES_SAMPLED = 200
-_LEAST_EVEN_SHARE = 0.8  # of the sampled rows, that must have the same number of cells
+_LINES_SAMPLED = 200  # to judge the delimiter and the rows' width by
+_MIN_SHARE_OF_USUAL_WIDTH = 0.8  # of the sampled rows, for their width to count as the usual one
+# A cell that ends like a sentence, or is a whole number.
 _NOT_A_LABEL = re.compile(r"[.!?。]$|^\d+$")
 
 
-class _Header(NamedTuple):
+class _HeaderCandidate(NamedTuple):
+    """A row that may be the header, when split at one delimiter."""
+
     first: int  # the index of its first line
     delimiter: str
     cells: list[str]
-    known_names: float
+    score: float  # its `header_score`
 
 
 def read_delimited(
     lines: Sequence[str], where: str, named: Collection[str], expected: bool
 ) -> Table | None:
-    """Return the table under a header of usual or `named` columns, or None if there is none.
+    """Return the table under a header of recognised or `named` columns, or None if there is none.
 
-    Prose has commas too, so it takes two of these three signs to make a table: it is `expected`,
-    as from the file's name; its header has several known names; its rows are as wide as the header.
+    Prose has commas too, so two of these three signs are needed: a table is `expected`, as from the
+    file's name; the header has several recognised names; the rows are as wide as the header.
     """
     header = _find_header(lines, named, expected)
     if header is None:
         return None
     if len(header.cells) == 1:
-        return _column_under(header, lines, where) if expected else None
+        return _read_single_column(header, lines, where) if expected else None
 
-    # Only the start of the header has been read so far.
-    width = len(_first_row(lines[header.first : header.first + _HEADER_LINES], header.delimiter))
-    row_widths = _usual_widths(
-        lines[header.first : header.first + _LINES_SAMPLED], header.delimiter
-    )
-    is_even = width in row_widths or width - 1 in row_widths  # an empty last cell may be left off
-    signs = [expected, header.known_names > 1, is_even]
+    # `header.cells` may be cut short in a very wide table, so split the whole header again.
+    sample = lines[header.first : header.first + _LINES_SAMPLED]
+    width = len(_first_row(sample[:_MAX_HEADER_LINES], header.delimiter))
+    row_widths = _usual_widths(sample, header.delimiter)
+    # The rows may leave off an empty last cell.
+    matches_row_width = width in row_widths or width - 1 in row_widths
+    signs = [expected, header.score > 1, matches_row_width]
     if sum(signs) < 2:
         return None
 
@@ -66,20 +75,23 @@ def read_delimited(
     return replace(table, dialect=dialect)
 
 
-def read_without_usual_names(lines: Sequence[str], where: str, delimiters: str) -> Table | None:
-    """Read a file that is meant as a table, but has no header that we know.
+def read_with_unknown_header(lines: Sequence[str], where: str, delimiters: str) -> Table | None:
+    """Read a file that is meant as a table, but has no recognised column names.
 
-    Return None unless it has even columns, or one column in a CSV writer's quotes.
+    Return None unless one of the `delimiters` gives rows of a steady width, or the file states its
+    delimiter, or it is a single column with CSV-style quoting.
     """
     sample = lines[:_LINES_SAMPLED]
-    even_delimiters = [
-        mark for mark in _DELIMITERS if mark in delimiters and _usual_widths(sample, mark)
+    likely_delimiters = [
+        delimiter
+        for delimiter in _DELIMITERS
+        if delimiter in delimiters and _usual_widths(sample, delimiter)
     ]
-    if even_delimiters or _stated_delimiter(lines):
-        rows, dialect = read_rows(lines, where, even_delimiters)
+    if likely_delimiters or _stated_delimiter(lines):
+        rows, dialect = read_rows(lines, where, likely_delimiters)
         table = with_guessed_header(where, rows, _format_name(dialect))
         return replace(table, dialect=dialect)
-    if column := _quoted_column(lines, 0, where):
+    if column := _read_quoted_column(lines, 0, where):
         rows, dialect = column
         return Table(where, ["1"], rows, "CSV", dialect=dialect)
     return None
@@ -88,45 +100,60 @@ def read_without_usual_names(lines: Sequence[str], where: str, delimiters: str) 
 def read_rows(
     lines: Sequence[str], where: str, delimiters: Sequence[str] = _DELIMITERS
 ) -> tuple[Rows, Dialect]:
-    """Split every line at the file's stated delimiter, or else the likeliest of `delimiters`."""
+    """Return all the rows and their dialect, without looking for a header.
+
+    The delimiter is the one in a `sep=` line, or else the likeliest of `delimiters`.
+    """
     first = 0
     sample = lines[:_LINES_SAMPLED]
     if delimiter := _stated_delimiter(lines):
         first = 1
     else:
-        delimiter = max(delimiters, key=lambda mark: _delimiter_score(sample, mark))
+        delimiter = max(delimiters, key=lambda candidate: _delimiter_score(sample, candidate))
     _check_width(min(_usual_widths(sample, delimiter), default=1), where, first + 1)
     rows, dialect = split_rows(lines, first, delimiter, where)
     return list(rows), dialect
 
 
 def with_guessed_header(where: str, rows: Rows, kind: str) -> Table:
-    """Take a row of short labels above sentences as the header, or else number the columns."""
-    filled = [(line, cells) for line, cells in rows if "".join(cells).strip()]
-    widths = Counter(len(cells) for _, cells in filled)
-    width = max(widths, key=widths.__getitem__, default=1)
+    """Build a table from rows with no recognised column names. `kind` is the format's name.
+
+    A row of short labels above sentences is taken as the header. Otherwise the columns are
+    numbered.
+    """
+    non_blank = [(line, cells) for line, cells in rows if "".join(cells).strip()]
+    width = mode(len(cells) for _, cells in non_blank) if non_blank else 1
     if width == 1:
         # In a single column, a blank row is a segment.
         return Table(where, ["1"], [(line, cells or [""]) for line, cells in rows], kind)
-    below_titles = list(dropwhile(lambda row: _is_title(row[1]), filled))
-    for candidate in (below_titles, filled):
+    below_titles = list(dropwhile(_is_title, non_blank))
+    for candidate in (below_titles, non_blank):
         if _starts_with_labels(candidate):
             return under_header(where, candidate, kind)
     numbers = [str(number) for number in range(1, width + 1)]
-    return under_header(where, [(0, numbers), *filled], kind)
+    return under_header(where, [(0, numbers), *non_blank], kind)
 
 
-def _is_title(cells: list[str]) -> bool:
-    """Tell whether a row has text in its first cell alone, or is a note: `Client:`, `Acme`."""
+def _is_title(row: tuple[Line, list[str]]) -> bool:
+    """Return whether a row has text in its first cell alone, or is a note: `Client:`, `Acme`."""
+    _, cells = row
     return not "".join(cells[1:]).strip() or cells[0].rstrip().endswith(":")
 
 
 def _starts_with_labels(rows: Rows) -> bool:
-    """Tell whether the first row has no sentence or number, and is far shorter than the rest."""
-    if len(rows) < 2 or len(rows[0][1]) < 2 or any(map(_NOT_A_LABEL.search, rows[0][1])):
+    """Return whether the first row looks like column names.
+
+    It must have no sentence or number, and its longest cell must be under half the usual length.
+    """
+    if len(rows) < 2:
         return False
-    longest_cells = [max(map(len, cells)) for _, cells in rows[:_LINES_SAMPLED]]
-    return 2 * longest_cells[0] < median(longest_cells[1:])
+    _, first_cells = rows[0]
+    if len(first_cells) < 2 or any(map(_NOT_A_LABEL.search, first_cells)):
+        return False
+    longest_in_first, *longest_in_others = (
+        max(map(len, cells)) for _, cells in rows[:_LINES_SAMPLED]
+    )
+    return 2 * longest_in_first < median(longest_in_others)
 
 
 def _format_name(dialect: Dialect) -> str:
@@ -134,103 +161,121 @@ def _format_name(dialect: Dialect) -> str:
 
 
 def _check_width(width: int, where: str, line: int) -> None:
+    """Raise InputError if a table has more columns than the limit."""
     if width > MAX_CSV_COLUMNS:
         cause = f"{width:,} columns are more than the limit of {MAX_CSV_COLUMNS:,}"
-        raise error_at(
-            where, line, f"{cause}; keep only those that you need, with a segment in each row"
-        )
+        advice = "keep only those that you need, with a segment in each row"
+        raise error_at(where, line, f"{cause}; {advice}")
 
 
 def _stated_delimiter(lines: Sequence[str]) -> str | None:
+    """Return the delimiter from a first line such as `sep=;`, or None if there is no such line."""
     statement = _SEPARATOR_LINE.fullmatch(lines[0]) if lines else None
     return statement[1] if statement else None
 
 
-def _delimiter_score(lines: Sequence[str], mark: str) -> int:
-    """Count the lines that hold `mark`: twice where no space follows it, as one would in prose."""
-    holding = [line for line in lines if mark in line]
-    unlike_prose = [line for line in holding if line.count(mark) > line.count(f"{mark} ")]
-    return len(holding) + len(unlike_prose)
+def _delimiter_score(lines: Sequence[str], delimiter: str) -> int:
+    """Count the lines that contain `delimiter`. In prose a space would always follow it.
+
+    A line therefore counts twice if it has the delimiter with no space after it.
+    """
+    containing = [line for line in lines if delimiter in line]
+    unlike_prose = [
+        line for line in containing if line.count(delimiter) > line.count(f"{delimiter} ")
+    ]
+    return len(containing) + len(unlike_prose)
 
 
-def _find_header(lines: Sequence[str], named: Collection[str], expected: bool) -> _Header | None:
-    """Return the earliest row with the most names that we know. A title above it has fewer."""
-    opening = [line[:_HEADER_CHARACTERS] for line in lines[: HEADER_SEARCH_ROWS + _HEADER_LINES]]
+def _find_header(
+    lines: Sequence[str], named: Collection[str], expected: bool
+) -> _HeaderCandidate | None:
+    """Return the row and delimiter with the best header score, or None if all score 0.
+
+    A title above the header scores less than the header. Ties go to the earlier row, and then to
+    the wider one. Unless a table is `expected`, the rows below must have a steady width.
+    """
+    top_lines = lines[: HEADER_SEARCH_ROWS + _MAX_HEADER_LINES]
+    line_starts = [line[:_HEADER_CHARACTERS] for line in top_lines]
     candidates = []
-    for index, line in enumerate(opening[:HEADER_SEARCH_ROWS]):
-        delimiters = [mark for mark in _DELIMITERS if mark in line]
+    for index, line in enumerate(line_starts[:HEADER_SEARCH_ROWS]):
+        delimiters = [delimiter for delimiter in _DELIMITERS if delimiter in line]
         if not expected:
-            # Looking up names loads the data on languages, which prose can do without.
-            delimiters = [
-                mark
-                for mark in delimiters
-                if _usual_widths(lines[index : index + _LINES_SAMPLED], mark)
-            ]
+            # Rule out prose first, since looking up names loads the data on languages.
+            sample = lines[index : index + _LINES_SAMPLED]
+            delimiters = [delimiter for delimiter in delimiters if _usual_widths(sample, delimiter)]
         elif not delimiters:
-            delimiters = [TAB]
+            delimiters = [TAB]  # it may be the header of a single column
+
+        row_candidates = []
         for delimiter in delimiters:
-            cells = _first_row(opening[index : index + _HEADER_LINES], delimiter)
-            if known_names := count_known(cells, named):
-                candidates.append(_Header(index, delimiter, cells, known_names))
-        if any(header.first == index and _is_beyond_doubt(header, lines) for header in candidates):
+            cells = _first_row(line_starts[index : index + _MAX_HEADER_LINES], delimiter)
+            if score := header_score(cells, named):
+                row_candidates.append(_HeaderCandidate(index, delimiter, cells, score))
+        candidates += row_candidates
+        if any(_is_certain_header(candidate, lines) for candidate in row_candidates):
             break
     return max(
         candidates,
-        key=lambda header: (header.known_names, -header.first, len(header.cells)),
+        key=lambda header: (header.score, -header.first, len(header.cells)),
         default=None,
     )
 
 
-def _is_beyond_doubt(header: _Header, lines: Sequence[str]) -> bool:
-    """Whether a row can be no title: it names enough roles, and heads every column of the rows below."""
-    if header.known_names < _ROLES_BEYOND_DOUBT or not all(header.cells):
+def _is_certain_header(header: _HeaderCandidate, lines: Sequence[str]) -> bool:
+    """Return whether a row cannot be a title: it scores well, and names every column below it."""
+    if header.score < _CERTAIN_HEADER_SCORE or not all(header.cells):
         return False
-    return len(header.cells) in _usual_widths(
-        lines[header.first : header.first + _LINES_SAMPLED], header.delimiter
-    )
+    sample = lines[header.first : header.first + _LINES_SAMPLED]
+    return len(header.cells) in _usual_widths(sample, header.delimiter)
 
 
 def _first_row(lines: Sequence[str], delimiter: str) -> list[str]:
-    """Return the cells of the row that starts these lines, without minding a stray quote."""
+    """Return the cells of the row that starts these lines. If its quoting is broken, ignore it."""
     with suppress(csv.Error):
         return next(read_cells(lines, Dialect(delimiter, DOUBLED_QUOTE), strict=True))
     return next(read_cells(lines, Dialect(delimiter, None)))
 
 
 def _usual_widths(lines: Sequence[str], delimiter: str) -> set[int]:
-    """Return the number of cells that nearly every row has, if it is several.
+    """Return the number of cells that nearly every row has, provided that it is more than 1.
 
-    There may be two: with quotes as text, and with quotes as a writer's.
+    The set is empty if there is no such width. It may hold two, since the lines are split both with
+    quotes as text and with CSV-style quoting.
     """
-    filled = [line for line in lines if line.strip()]
+    non_blank = [line for line in lines if line.strip()]
     usual: set[int] = set()
     for inner_quote in (None, DOUBLED_QUOTE):
         with suppress(csv.Error):
-            widths = Counter(map(len, read_cells(filled, Dialect(delimiter, inner_quote))))
-            least_rows = _LEAST_EVEN_SHARE * widths.total()
-            usual.update(
-                width for width, rows in widths.items() if width > 1 and rows >= least_rows
-            )
+            widths = Counter(map(len, read_cells(non_blank, Dialect(delimiter, inner_quote))))
+            min_rows = _MIN_SHARE_OF_USUAL_WIDTH * widths.total()
+            usual.update(width for width, rows in widths.items() if width > 1 and rows >= min_rows)
     return usual
 
 
-def _column_under(header: _Header, lines: Sequence[str], where: str) -> Table | None:
-    """Read a single column. Below other text, its header may as well be a one-word segment."""
+def _read_single_column(header: _HeaderCandidate, lines: Sequence[str], where: str) -> Table | None:
+    """Return the one column under a header, or None if that may not be a header after all.
+
+    Below other text, a name such as `Translation` may just as well be a one-word segment.
+    """
     name = header.cells[0].strip(' "')
     above = [line for line in lines[: header.first] if not _SEPARATOR_LINE.fullmatch(line)]
     if "".join(above).strip() and role_of(name) != "score":
         return None
     first = header.first + 1
-    if column := _quoted_column(lines, first, where):
-        return Table(where, [name], column[0])
-    rows: Rows = [(number, [line]) for number, line in enumerate(lines[first:], first + 1)]
+    if column := _read_quoted_column(lines, first, where):
+        rows, _ = column
+    else:
+        rows = [(number, [line]) for number, line in enumerate(lines[first:], first + 1)]
     return Table(where, [name], rows)
 
 
-def _quoted_column(lines: Sequence[str], first: int, where: str) -> tuple[Rows, Dialect] | None:
-    """Read a single column, if its quotes are where a writer would have put them.
+def _read_quoted_column(
+    lines: Sequence[str], first: int, where: str
+) -> tuple[Rows, Dialect] | None:
+    """Return the rows and dialect of a single column with CSV-style quoting, or else None.
 
-    A blank line keeps its place.
+    Quotes count as quoting if some cell needs them, and no unquoted cell contains one. A blank line
+    gives an empty cell.
     """
     if not any(line.startswith('"') for line in lines[first:]):
         return None
@@ -242,6 +287,7 @@ def _quoted_column(lines: Sequence[str], first: int, where: str) -> tuple[Rows, 
             continue
         if any(len(cells) > 1 for _, cells in rows):
             continue
+        # A cell needs quotes if it holds a quote, a line break or the delimiter, or is empty.
         needs_quotes = re.compile(f'["\n{delimiter}]|^$')
         is_needed = any(needs_quotes.search(cells[0]) for _, cells in rows if cells)
         row_starts = (lines[line - 1] for line, _ in rows)

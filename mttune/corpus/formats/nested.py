@@ -1,4 +1,8 @@
-"""Records as a flat table, with a column for each value in their objects, lists and messages."""
+"""Flatten records, such as JSON objects, into a table with a column for each nested value.
+
+Inner objects and lists give columns with names such as `translation.de` and `refs 2`. Chat messages
+and the replies of language models' batch APIs are reduced to their text.
+"""
 
 import os
 import re
@@ -15,48 +19,63 @@ from mttune.corpus.formats.table import ABSENT, Line, Table, as_cell
 from mttune.corpus.limits import MAX_COLUMNS
 from mttune.errors import error_at
 
-# A cell's name, and a value that is neither an object nor a list.
+# Pairs of a column's name and a value that is neither an object nor a list.
 Leaves: TypeAlias = Iterator[tuple[str, Any]]
 
 _DEEPEST = 10  # levels of nesting that are read; a batch API's reply is six down
-_MOST_OBJECTS = 10  # a longer list has an object for each token or span, not for each translation
+# A longer list has an object for each token or span, not for each translation, and is skipped.
+_MAX_OBJECTS_IN_LIST = (
+    10  # a longer list has an object for each token or span, not for each translation
+)
 # This many short items without spaces are one segment's tokens, and not several references.
-_FEWEST_TOKENS = 8
+_MIN_TOKENS = 8
+# A short word or subword, perhaps after a space: `house` or ` hou`.
 _TOKEN = re.compile(r"\s?\S{0,20}")
+# The roles, as `role_of` gives them, of columns that hold segments.
 _TEXT_ROLES = ("source", "hypothesis", "post-edit", "reference", TRANSLATION)
+# A key such as `de` or `pt-BR`, as opposed to a sentence.
 _MAP_KEY = re.compile(r"[\w-]{1,40}", re.ASCII)
-# The fields of a chat message that say who speaks and what is said.
-_SPEAKER_AND_TEXT = (("role", "content"), ("role", "parts"), ("from", "value"))
-_ASKERS = ("user", "human")
+# The pairs of fields in which chat formats give a message's speaker and its text.
+_MESSAGE_FIELDS = (("role", "content"), ("role", "parts"), ("from", "value"))
+_USER_SPEAKERS = ("user", "human")
+# In the name of a field or the type of a block that holds a model's reasoning, not its answer.
 _REASONING = re.compile("reasoning|thinking")
+# The types whose `str` is their content.
 _PRINTABLE = (str, Number, np.bool_, np.datetime64, date, time, timedelta, UUID, os.PathLike)
 
 
 def from_records(where: str, records: Iterable[tuple[Line, Any]], kind: str) -> Table:
-    """Build a table with a column for each field that any record has."""
+    """Build a table with a column for each field that any record has.
+
+    `records` are pairs of a line and an object. If they are all strings instead, the table has one
+    column, `text`. A field that a record lacks is ABSENT. `kind` is the format's name.
+    """
     records = [(line, as_builtin(record)) for line, record in records]
     if records and all(isinstance(record, str | None) for _, record in records):
         return Table(where, ["text"], [(line, [as_cell(text)]) for line, text in records], kind)
     flat_records = []
     names: dict[str, str] = {}  # only its keys matter, in the order in which they first appear
     for line, record in records:
-        cells = _cells_of(record, where, line)
+        cells = _record_cells(record, where, line)
         flat_records.append((line, cells))
         names.update(cells)
         if len(names) > MAX_COLUMNS:
             raise error_at(where, line, f"more than the limit of {MAX_COLUMNS:,} fields")
 
-    # A null in place of an object is no column beside that object's fields.
-    objects = {name[: dot.start()] for name in names for dot in re.finditer(r"\.", name)}
-    for name in objects & names.keys():
+    # If `error` is null in some records and an object in others, keep only `error.code` and so on.
+    parents = {name[: dot.start()] for name in names for dot in re.finditer(r"\.", name)}
+    for name in parents & names.keys():
         if not any(cells.get(name) for _, cells in flat_records):
             del names[name]
     rows = [(line, [cells.get(name, ABSENT) for name in names]) for line, cells in flat_records]
     return Table(where, list(names), rows, kind)
 
 
-def _cells_of(record: Any, where: str, line: Line) -> dict[str, str]:
-    """Return a record's cells by name. Values such as sound and images are passed over."""
+def _record_cells(record: Any, where: str, line: Line) -> dict[str, str]:
+    """Return a record's cells by column name. Values such as audio and images are skipped.
+
+    Raise InputError if a field that is named as text holds anything else, such as a list of tokens.
+    """
     if not isinstance(record, Mapping):
         cause = f"expected an object of named values, not {type(record).__name__}"
         raise error_at(where, line, cause)
@@ -64,7 +83,7 @@ def _cells_of(record: Any, where: str, line: Line) -> dict[str, str]:
         record = _best_of_nbest(record)
     cells = {}
     for key, field in record.items():
-        if _are_tokens(field) and is_text_name(str(key)):
+        if _is_token_list(field) and is_text_name(str(key)):
             raise error_at(where, line, f"{key!r} is a list of tokens; join them into text")
         for name, value in _flatten(str(key), field):
             if is_printable(value):
@@ -79,9 +98,10 @@ def is_text_name(name: str) -> bool:
     return role_of(name) in _TEXT_ROLES
 
 
-def _are_tokens(field: Any) -> bool:
+def _is_token_list(field: Any) -> bool:
+    """Return whether a field is a long list of short strings without inner spaces."""
     items = as_builtin(field)
-    if not isinstance(items, list | tuple) or len(items) < _FEWEST_TOKENS:
+    if not isinstance(items, list | tuple) or len(items) < _MIN_TOKENS:
         return False
     return all(isinstance(item, str) and _TOKEN.fullmatch(item) for item in items)
 
@@ -94,7 +114,7 @@ def _best_of_nbest(record: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def is_printable(value: Any) -> bool:
-    """Return whether `str(value)` is the value's content, as it is not for bytes or an image."""
+    """Return whether a value can be a cell: None, text, a number or a date, but not bytes."""
     return value is None or isinstance(value, _PRINTABLE)
 
 
@@ -113,7 +133,7 @@ def as_builtin(value: Any) -> Any:
 
 
 def _flatten(name: str, value: Any, depth: int = _DEEPEST) -> Leaves:
-    """Yield the cells that a field gives.
+    """Yield the name and value of each cell that a field gives, down to `depth` levels.
 
     An inner object gives `translation.de`. A list gives `ref`, `ref 2`, and a list of objects
     `choices.text`, `choices.text 2`. A conversation gives `messages.user` and `messages.assistant`.
@@ -125,14 +145,18 @@ def _flatten(name: str, value: Any, depth: int = _DEEPEST) -> Leaves:
         return
     elif isinstance(value, Mapping):
         for key, inner in value.items():
-            if not _is_aside(name, value, str(key)):
+            if not _is_api_metadata(name, value, str(key)):
                 yield from _flatten(f"{name}.{key}", inner, depth - 1)
     else:
         yield from _flatten_list(name, [as_builtin(item) for item in value], depth - 1)
 
 
-def _is_aside(name: str, fields: Mapping[Any, Any], key: str) -> bool:
-    """Return whether a field is what an API says beside its reply, or in place of one."""
+def _is_api_metadata(name: str, fields: Mapping[Any, Any], key: str) -> bool:
+    """Return whether `key` is a refusal, reasoning, an error message or log-probabilities.
+
+    Such a field must not be taken for a translation. `fields` is its object, which is called
+    `name`.
+    """
     if "role" in fields:
         return key == "refusal" or _REASONING.match(key) is not None
     if key == "message":
@@ -141,6 +165,7 @@ def _is_aside(name: str, fields: Mapping[Any, Any], key: str) -> bool:
 
 
 def _flatten_list(name: str, items: list[Any], depth: int) -> Leaves:
+    """Yield the cells that a list gives. A list of several numbers gives none."""
     present = [item for item in items if item is not None]
     if not present:
         return
@@ -151,11 +176,11 @@ def _flatten_list(name: str, items: list[Any], depth: int) -> Leaves:
     elif len(items) == 1:
         yield from _flatten(name, items[0], depth)
     elif not isinstance(present[0], Number):  # such as a score for each token
-        for place, item in enumerate(items, 1):
+        for position, item in enumerate(items, 1):
             if isinstance(item, list | tuple) and len(item) == 1:
                 item = item[0]
             if not isinstance(item, list | tuple | Mapping):
-                yield _numbered(name, place), item
+                yield _numbered_name(name, position), item
 
 
 def _is_map_entry(item: Any) -> bool:
@@ -165,30 +190,39 @@ def _is_map_entry(item: Any) -> bool:
     return isinstance(item[0], str) and _MAP_KEY.fullmatch(item[0]) is not None
 
 
-def _numbered(name: str, place: int) -> str:
-    return name if place == 1 else f"{name} {place}"
+def _numbered_name(name: str, position: int) -> str:
+    """Return the column name for an item of a list: `ref` for the first, and then `ref 2`."""
+    return name if position == 1 else f"{name} {position}"
 
 
 def _flatten_objects(name: str, objects: Sequence[Mapping[Any, Any]], depth: int) -> Leaves:
+    """Yield the cells of a list of objects: a conversation, a message's blocks, or alternatives."""
     objects = [fields for fields in objects if not _is_reasoning(fields)]
     if is_conversation(objects):
         for speaker, text in _last_exchange(objects).items():
             yield f"{name}.{speaker}", text
-    elif name.rpartition(".")[2] in ("content", "parts") and (reply := _joined_blocks(objects)):
-        yield f"{name}.text", reply
-    elif len(objects) <= _MOST_OBJECTS:
-        for place, fields in enumerate(objects, 1):
-            # Later objects give only their nearest fields, or lists within lists would multiply.
-            for inner_name, value in _flatten(name, fields, depth if place == 1 else min(depth, 2)):
-                yield _numbered(inner_name, place), value
+        return
+    if name.rpartition(".")[2] in ("content", "parts"):
+        reply = _message_text(objects)
+        if reply:
+            yield f"{name}.text", reply
+            return
+    if len(objects) > _MAX_OBJECTS_IN_LIST:
+        return
+    for position, fields in enumerate(objects, 1):
+        # Later objects give only two levels, or lists within lists would multiply the columns.
+        object_depth = depth if position == 1 else min(depth, 2)
+        for inner_name, value in _flatten(name, fields, object_depth):
+            yield _numbered_name(inner_name, position), value
 
 
 def _is_reasoning(block: Mapping[Any, Any]) -> bool:
+    """Return whether a block of a reply holds the model's reasoning, and not its answer."""
     return block.get("thought") is True or _REASONING.search(str(block.get("type"))) is not None
 
 
-def _joined_blocks(content: Any) -> str | None:
-    """Return the text of a message, which may come in several blocks, or None if it has none."""
+def _message_text(content: Any) -> str | None:
+    """Return the text of a message's `content`, a string or a list of blocks, or else None."""
     content = as_builtin(content)
     if not isinstance(content, list | tuple):
         return content if isinstance(content, str) else None
@@ -197,25 +231,25 @@ def _joined_blocks(content: Any) -> str | None:
     return "".join(texts) if texts else None
 
 
-def _turn(message: Any) -> tuple[str, str | None] | None:
+def _speaker_and_text(message: Any) -> tuple[str, str | None] | None:
     """Return the speaker and the text of a chat message, or None for any other value."""
     if isinstance(message, Mapping):
-        for speaker, text in _SPEAKER_AND_TEXT:
-            if isinstance(message.get(speaker), str) and text in message:
-                return message[speaker], _joined_blocks(message[text])
+        for speaker_field, text_field in _MESSAGE_FIELDS:
+            if isinstance(message.get(speaker_field), str) and text_field in message:
+                return message[speaker_field], _message_text(message[text_field])
     return None
 
 
 def is_conversation(items: Sequence[Any]) -> bool:
     """Return whether a list holds chat messages and nothing else."""
-    return bool(items) and all(map(_turn, items))
+    return bool(items) and all(map(_speaker_and_text, items))
 
 
 def _last_exchange(messages: Sequence[Mapping[Any, Any]]) -> dict[str, str]:
-    """Return the last request and its answer, by speaker. Earlier turns are a prompt's examples."""
+    """Return the last request and its answer, by speaker. Earlier turns are few-shot examples."""
     texts: dict[str, str] = {}
-    for speaker, text in filter(None, map(_turn, messages)):
-        if speaker in _ASKERS:
+    for speaker, text in filter(None, map(_speaker_and_text, messages)):
+        if speaker in _USER_SPEAKERS:
             texts = {}
         if text is not None:
             texts[speaker] = text

@@ -1,4 +1,4 @@
-"""Scores and error values, as people and spreadsheets write them."""
+"""Parse the scores in a table's cells, and recognise spreadsheets' error values."""
 
 import math
 import re
@@ -26,45 +26,61 @@ _ERROR_NAMES = (
 # What a spreadsheet shows for a formula that failed. A pattern would also match hashtags.
 ERROR_VALUES = frozenset(" ".join(_ERROR_NAMES).split())
 
-_MISSING = {"", "-", "--", "?", "na", "n/a", "<na>", "nan", "none", "null"}
-_MISSING |= {error.lower() for error in ERROR_VALUES}
+# The ways of writing that a score is missing, in lower case.
+_MISSING_VALUES = {"", "-", "--", "?", "na", "n/a", "<na>", "nan", "none", "null"}
+_MISSING_VALUES |= {error.lower() for error in ERROR_VALUES}
+# `-3`, `0.5`, `0,5`, `.5` or `1e-3`.
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?")
+# `1,234`, which may mean 1234 or 1.234.
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_LARGEST = 1e30  # squares of larger scores, multiplied together, would overflow
+# The largest size of a score. The squares of larger ones, multiplied together, would overflow.
+_LARGEST = 1e30
+_CHARACTERS_QUOTED = 60  # of a cell, in a message
 
 
-def _tidied(cell: str) -> str:
-    text = cell if cell.isascii() else re.sub("[−–—]", "-", unicodedata.normalize("NFKC", cell))
-    return text.strip().lower().removeprefix("'").removesuffix("%").strip()
+def _normalise(cell: str) -> str:
+    """Return a cell in lower case, with ASCII digits and minus signs where it has variants of them.
+
+    Spaces around it, a final `%` and the `'` that makes Excel store a number as text are removed.
+    """
+    if not cell.isascii():
+        cell = re.sub("[−–—]", "-", unicodedata.normalize("NFKC", cell))
+    return cell.strip().lower().removeprefix("'").removesuffix("%").strip()
 
 
 def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(_tidied(cell)))
+    """Return whether a cell holds a number, such as `-3`, `0,5` or `85%`."""
+    return bool(_NUMBER.fullmatch(_normalise(cell)))
 
 
 def is_score(cell: str) -> bool:
-    """Whether a cell holds a number, or a mark for a missing one."""
-    text = _tidied(cell)
-    return text in _MISSING or bool(_NUMBER.fullmatch(text))
+    """Return whether a cell holds a number, or a missing value such as a blank or `n/a`."""
+    text = _normalise(cell)
+    return text in _MISSING_VALUES or bool(_NUMBER.fullmatch(text))
 
 
 def parse_scores(cells: Sequence[str], lines: Sequence[int | str], where: str) -> Floats:
-    """One column's numbers, with NaN where they are missing."""
-    texts = [_tidied(cell) for cell in cells]
+    """Return a column's numbers, with NaN where they are missing. A decimal comma is accepted.
+
+    `lines` gives each cell's line, for messages. Raise InputError for a cell that is not a number,
+    and for a column in which every comma could also separate thousands.
+    """
+    texts = [_normalise(cell) for cell in cells]
     scores = np.full(len(texts), math.nan)
     for row, text in enumerate(texts):
-        if text in _MISSING:
+        if text in _MISSING_VALUES:
             continue
         if not _NUMBER.fullmatch(text):
-            raise error_at(
-                where, lines[row], f"the score {cells[row][:60]!r} is not a plain number"
-            )
+            cause = f"the score {cells[row][:_CHARACTERS_QUOTED]!r} is not a plain number"
+            raise error_at(where, lines[row], cause)
         scores[row] = float(text.replace(",", "."))
         if abs(scores[row]) > _LARGEST:
-            raise error_at(where, lines[row], f"the score {cells[row][:60]!r} is too large")
-    with_commas = [row for row, text in enumerate(texts) if "," in text]
-    if with_commas and all(_COULD_BE_THOUSANDS.fullmatch(texts[row]) for row in with_commas):
-        row = with_commas[0]
-        cause = f"the comma in {cells[row]!r} could mark decimals or thousands; write a point, or no separator"
-        raise error_at(where, lines[row], cause)
+            cause = f"the score {cells[row][:_CHARACTERS_QUOTED]!r} is too large"
+            raise error_at(where, lines[row], cause)
+
+    comma_rows = [row for row, text in enumerate(texts) if "," in text]
+    if comma_rows and all(_COULD_BE_THOUSANDS.fullmatch(texts[row]) for row in comma_rows):
+        row = comma_rows[0]
+        cause = f"the comma in {cells[row]!r} could mark decimals or thousands"
+        raise error_at(where, lines[row], f"{cause}; write a point, or no separator")
     return scores

@@ -1,4 +1,7 @@
-"""Read the sheets of an ods workbook, which stores each cell's text as it is shown."""
+"""Read the sheets of an OpenDocument spreadsheet (.ods), which stores each cell's displayed text.
+
+Struck-out text is treated as deleted. A cell whose text cannot be known is UNREADABLE.
+"""
 
 import re
 from collections.abc import Iterator
@@ -14,55 +17,60 @@ from mttune.errors import error_at
 CONTENT_PART = "content.xml"
 
 _STYLES_PART = "styles.xml"
-_MOST_SPACES = 100  # of one run of spaces, which is stored as a count
-_LONGEST_ANCESTRY = 20  # of a style; it also ends a loop of parents
+_MAX_SPACES = 100  # of one run of spaces, which is stored as a count
+_MAX_STYLE_DEPTH = 20  # parents that are followed, which also ends a cycle of them
 
 
 class _Styles:
     """The styles that strike text out or hide a sheet."""
 
     def __init__(self) -> None:
-        self.of_hidden_sheets: set[str] = set()
-        # By family and name.
+        self.hidden_sheet_styles: set[str] = set()
+        # Both are keyed by a style's family, such as "text" or "table-cell", and its name.
         self._parents: dict[tuple[str, str], str] = {}
         self._struck: dict[tuple[str, str], bool] = {}
 
     def add(self, style: Element) -> None:
+        """Record a <style>'s parent, and whether it strikes text out or hides a sheet."""
         key = (style.get("family"), style.get("name"))
         self._parents[key] = style.get("parent-style-name")
         for properties in style.children("text-properties"):
-            line = [properties.get(f"text-line-through-{aspect}") for aspect in ("style", "type")]
-            if any(line):
-                self._struck[key] = "none" not in line
+            line_style = properties.get("text-line-through-style")
+            line_type = properties.get("text-line-through-type")
+            if line_style or line_type:
+                self._struck[key] = "none" not in (line_style, line_type)
         for properties in style.children("table-properties"):
             if properties.get("display") == "false":
-                self.of_hidden_sheets.add(style.get("name"))
+                self.hidden_sheet_styles.add(style.get("name"))
 
-    def is_struck(self, family: str, name: str, otherwise: bool) -> bool:
-        """Tell whether a style strikes text out. If it does not say, the answer is `otherwise`."""
-        for _ in range(_LONGEST_ANCESTRY):
+    def is_struck(self, family: str, name: str, default: bool) -> bool:
+        """Return whether a style or its parents strike text out, or `default` if none says."""
+        for _ in range(_MAX_STYLE_DEPTH):
             if not name:
                 break
             if (family, name) in self._struck:
                 return self._struck[family, name]
             name = self._parents.get((family, name), "")
-        return otherwise
+        return default
 
 
 @dataclass
-class _Sheet:
+class _SheetInProgress:
+    """A sheet whose rows are still being read."""
+
     grid: Grid
     is_hidden: bool
     column_styles: list[str] = field(default_factory=list)  # for cells that name no style
-    row_count: int = 0
+    row_count: int = 0  # including blank and repeated rows
 
 
 def ods_sheets(file: File) -> Sheets:
+    """Return the rows of each sheet of an ods file, by the sheet's name."""
     styles = _Styles()
     if _STYLES_PART in file.names:
         for style in elements(file.member_text(_STYLES_PART), file.where, ("style",)):
             styles.add(style)
-    sheets: dict[str, _Sheet] = {}
+    sheets: dict[str, _SheetInProgress] = {}
     cell_count = 0
     wanted = ("style", "table-column", "table-row")
     for element in elements(file.member_text(CONTENT_PART), file.where, wanted):
@@ -71,8 +79,8 @@ def ods_sheets(file: File) -> Sheets:
             continue
         name = element.inherited("table:name")
         if name not in sheets:
-            is_hidden = _sheet_style(element) in styles.of_hidden_sheets
-            sheets[name] = _Sheet(Grid(file.where, cell_count), is_hidden)
+            is_hidden = _sheet_style(element) in styles.hidden_sheet_styles
+            sheets[name] = _SheetInProgress(Grid(file.where, cell_count), is_hidden)
         sheet = sheets[name]
         if element.tag == "table-column":
             count = min(repeats(element, "columns"), MAX_COLUMNS - len(sheet.column_styles))
@@ -86,19 +94,21 @@ def ods_sheets(file: File) -> Sheets:
 
 
 def _sheet_style(element: Element) -> str:
+    """Return the name of the style of the sheet that an element is in."""
     while element.tag != "table" and element.parent is not None:
         element = element.parent
     return element.get("style-name")
 
 
-def _add_row(sheet: _Sheet, row: Element, styles: _Styles, where: str) -> None:
+def _add_row(sheet: _SheetInProgress, row: Element, styles: _Styles, where: str) -> None:
+    """Add a <table-row> and its merged ranges to the sheet, expanding repeated cells."""
     number = sheet.row_count + 1
     cells: list[str] = []
     column = 0
     for cell in cells_of(row):
         count = repeats(cell, "columns")
-        height = _count(cell, "number-rows-spanned")
-        width = _count(cell, "number-columns-spanned")
+        height = _count_attribute(cell, "number-rows-spanned")
+        width = _count_attribute(cell, "number-columns-spanned")
         if height * width > 1:
             sheet.grid.merges.append(Merge(number, number + height - 1, column, column + width - 1))
         style = cell.get("style-name") or row.get("default-cell-style-name")
@@ -107,8 +117,10 @@ def _add_row(sheet: _Sheet, row: Element, styles: _Styles, where: str) -> None:
                 raise error_at(where, number, f"more than the limit of {MAX_COLUMNS:,} columns")
             cells += [""] * (column - len(cells))
             for index in range(column, column + count):
-                own_style = style or "".join(sheet.column_styles[index : index + 1])
-                is_struck = styles.is_struck("table-cell", own_style, otherwise=False)
+                cell_style = style
+                if not style and index < len(sheet.column_styles):
+                    cell_style = sheet.column_styles[index]
+                is_struck = styles.is_struck("table-cell", cell_style, default=False)
                 cells.append(_cell_text(cell, styles, is_struck) if is_struck else text)
         column += count
     sheet.grid.add(number, cells, repeats(row, "rows"))
@@ -116,15 +128,17 @@ def _add_row(sheet: _Sheet, row: Element, styles: _Styles, where: str) -> None:
 
 
 def cells_of(row: Element) -> list[Element]:
+    """Return a row's cell elements, including those that a merged cell covers."""
     return [item for item in row.content if isinstance(item, Element)]
 
 
 def repeats(element: Element, direction: str) -> int:
     """Return how many equal "rows" or "columns" an element stands for."""
-    return _count(element, f"number-{direction}-repeated")
+    return _count_attribute(element, f"number-{direction}-repeated")
 
 
-def _count(element: Element, attribute: str) -> int:
+def _count_attribute(element: Element, attribute: str) -> int:
+    """Return the whole number in an attribute, or 1 if it is missing or not valid."""
     value = element.get(attribute)
     return int(value) if value and re.fullmatch("[0-9]{1,12}", value) else 1
 
@@ -132,17 +146,23 @@ def _count(element: Element, attribute: str) -> int:
 def ods_space(element: Element) -> str | None:
     """Return the white space that an element stands for, or None if it is not such an element."""
     if element.tag == "s":
-        return " " * min(_count(element, "c"), _MOST_SPACES)
+        return " " * min(_count_attribute(element, "c"), _MAX_SPACES)
     return {"tab": "\t", "line-break": "\n"}.get(element.tag)
 
 
 def _cell_text(cell: Element, styles: _Styles, is_struck: bool) -> str:
+    """Return a cell's text without its struck-out parts. `is_struck` comes from the cell's style.
+
+    A number or a date gives a `ValueCell`, which holds both its exact value and its displayed text.
+    An error, or a formula with no saved result, gives UNREADABLE.
+    """
     paragraphs = cell.children("p")
     runs: list[tuple[str, bool]] = []
     for paragraph in paragraphs:
         if runs:
             runs.append(("\n", False))
         runs += _runs(paragraph, styles, is_struck)
+    # One character past the limit is enough for the cell to be refused later.
     text = without_struck(runs)[: MAX_LINE_CHARACTERS + 1]
     if text == UNREADABLE or cell.get("calcext:value-type") == "error":
         return UNREADABLE

@@ -1,4 +1,7 @@
-"""Whether the name of a file that is to be written promises another format than it will hold."""
+"""Check that an output file's suffix agrees with the format that will be written to it.
+
+mttune writes a file in the format in which it was read, whatever the output is called.
+"""
 
 from mttune.errors import InputError
 from mttune.support.files import PathLike, format_suffix, split_part
@@ -6,29 +9,47 @@ from mttune.support.messages import notice
 
 PLAIN_TEXT = "plain text"
 
-_WORKBOOKS = ("xlsx", "ods", "docx")
-_FORMATS = {
-    **dict.fromkeys([".xlsx", ".xlsm", ".xls"], "xlsx"),
-    **dict.fromkeys([".xlf", ".xliff", ".sdlxliff", ".mqxliff", ".mxliff"], "XLIFF"),
-    **dict.fromkeys([".json", ".jsonl", ".ndjson"], "JSON"),
-    **{".ods": "ods", ".csv": "CSV", ".tsv": "TSV", ".tmx": "TMX", ".po": "PO", ".txt": PLAIN_TEXT},
-    **{".pot": "PO", ".srt": "SRT", ".vtt": "WebVTT", ".docx": "docx"},
+_ZIPPED_FORMATS = ("xlsx", "ods", "docx")
+_SUFFIXES_BY_FORMAT = {
+    "xlsx": (".xlsx", ".xlsm", ".xls"),
+    "ods": (".ods",),
+    "docx": (".docx",),
+    "CSV": (".csv",),
+    "TSV": (".tsv",),
+    "JSON": (".json", ".jsonl", ".ndjson"),
+    "XLIFF": (".xlf", ".xliff", ".sdlxliff", ".mqxliff", ".mxliff"),
+    "TMX": (".tmx",),
+    "PO": (".po", ".pot"),
+    "SRT": (".srt",),
+    "WebVTT": (".vtt",),
+    PLAIN_TEXT: (".txt",),
 }
 
 
-def promised_format(path: PathLike) -> str | None:
-    """None where the name promises nothing, as `out.de` does."""
-    return _FORMATS.get(format_suffix(path))
+def format_implied_by_name(path: PathLike) -> str | None:
+    """Return the format that a file's suffix implies, or None for a name such as `out.de`."""
+    suffix = format_suffix(path)
+    for format_name, suffixes in _SUFFIXES_BY_FORMAT.items():
+        if suffix in suffixes:
+            return format_name
+    return None
 
 
 def check_name(output: PathLike, written: str, file: PathLike | None = None) -> None:
-    """Text under a wrong name still opens. A workbook under a wrong name, or text under a workbook's, does not.
+    """Print a notice, or raise InputError, if the name of `output` implies the wrong format.
 
-    `written` is a table's format, or `PLAIN_TEXT`. A name that promises the same as the input `file` will do.
+    It is an error if either format is xlsx, ods or docx, since the file would then not open.
+    `written` is a table's format, or `PLAIN_TEXT`. A name that implies the same format as that of
+    the input `file` is always accepted.
     """
-    promised, own = promised_format(output), file and promised_format(split_part(file)[0])
-    if promised and promised != own and not written.startswith(promised):
-        problem = f"{output} is named as {promised}, but what is written is {written}"
-        if promised in _WORKBOOKS or written in _WORKBOOKS:
-            raise InputError(f"{problem}, and mttune does not convert it; rename it")
-        notice(f"{problem}: mttune does not convert between formats")
+    implied = format_implied_by_name(output)
+    if implied is None or written.startswith(implied):
+        return
+    if file:
+        input_path, _ = split_part(file)  # without the #PART of FILE#PART
+        if implied == format_implied_by_name(input_path):
+            return
+    problem = f"{output} is named as {implied}, but what is written is {written}"
+    if implied in _ZIPPED_FORMATS or written in _ZIPPED_FORMATS:
+        raise InputError(f"{problem}, and mttune does not convert it; rename it")
+    notice(f"{problem}: mttune does not convert between formats")

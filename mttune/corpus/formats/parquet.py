@@ -1,4 +1,9 @@
-"""Parquet, read by pyarrow once its size is known to be within the limits."""
+"""Read a Parquet file with pyarrow, after checking that it unpacks to within the size limits.
+
+A Parquet file is split into row groups, and stores each column of a group as a chunk. Its encodings
+can make a tiny file expand enormously, so the size is measured before any row becomes a Python
+object.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,11 +15,12 @@ from mttune.corpus.limits import MAX_COLUMNS, archive_excess
 from mttune.errors import InputError
 
 PARQUET = "Parquet"
-PARQUET_MARK = b"PAR1\x15"
+PARQUET_MAGIC = b"PAR1\x15"  # the bytes with which a file starts
 
 _VALUE_BYTES = 50  # about what Python needs for a cell, beside its text
 _BATCH_BYTES = 100_000_000  # the most that a batch may expand to before it is measured
-_LIST_ITEM_NAMES = ("element", "item", "array")  # as each writer calls them
+_MAX_CAUSE_CHARACTERS = 200  # of pyarrow's own message, in an error
+_LIST_ITEM_NAMES = ("element", "item", "array")  # what different libraries call a list's item
 
 
 def read_parquet(file: File) -> Table:
@@ -22,21 +28,21 @@ def read_parquet(file: File) -> Table:
     import pyarrow as pa
 
     try:
-        source = (
-            pa.OSFile(str(file.path)) if _is_unzipped_on_disk(file) else pa.BufferReader(file.data)
-        )
+        if _is_unzipped_on_disk(file):
+            source = pa.OSFile(str(file.path))
+        else:
+            source = pa.BufferReader(file.data)
         with source:
-            packed = file.path.stat().st_size if file.path.is_file() else source.size()
-            reader = _Reader(source, file.where)
-            reader.check_size(packed)
+            packed_bytes = file.path.stat().st_size if file.path.is_file() else source.size()
+            reader = _ParquetReader(source, file.where)
+            reader.check_size(packed_bytes)
             records = [record for batch in reader.batches() for record in batch.to_pylist()]
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
-        cause = " ".join(str(error).split())[:200]
-        raise InputError(
-            f"{file.where}: this Parquet file is damaged or cut off ({cause})"
-        ) from None
+        cause = " ".join(str(error).split())[:_MAX_CAUSE_CHARACTERS]
+        message = f"{file.where}: this Parquet file is damaged or cut off ({cause})"
+        raise InputError(message) from None
     return from_records(file.where, enumerate(records, 1), PARQUET)
 
 
@@ -45,13 +51,14 @@ def _is_unzipped_on_disk(file: File) -> bool:
     if not file.path.is_file():
         return False
     with file.path.open("rb") as stream:
-        return stream.read(len(PARQUET_MARK)) == PARQUET_MARK
+        return stream.read(len(PARQUET_MAGIC)) == PARQUET_MAGIC
 
 
-class _Reader:
-    """The columns of a Parquet file that can give cells."""
+class _ParquetReader:
+    """Measures and reads those columns of a Parquet file that hold text or single values."""
 
     def __init__(self, source: Any, where: str) -> None:
+        """Pick the columns to read from the metadata of `source`, an open pyarrow file."""
         import pyarrow.parquet as pq
 
         self._where = where
@@ -61,49 +68,57 @@ class _Reader:
         wanted = [
             index
             for index in range(metadata.num_columns)
-            if _gives_cells(metadata.schema.column(index))
+            if _can_give_cells(metadata.schema.column(index))
         ]
         if not wanted:
             raise InputError(f"{where}: this Parquet file has no column of text")
-        columns = list(map(metadata.schema.column, wanted))
+        columns = [metadata.schema.column(index) for index in wanted]
         self._paths = [column.path for column in columns]
         groups = map(metadata.row_group, range(metadata.num_row_groups))
         self._chunks_by_group = [[group.column(index) for index in wanted] for group in groups]
         self._chunks = [chunk for chunks in self._chunks_by_group for chunk in chunks]
 
         # As a dictionary, repeated text is held once, so it can be measured before it is expanded.
-        # pyarrow cannot read delta-coded text or JSON in that way.
-        self._expanding = {column.path for column in columns if column.logical_type.type == "JSON"}
-        self._expanding.update(
+        # pyarrow cannot read delta-coded text or JSON in that way, so they expand as they are read.
+        self._expanding_paths = {
+            column.path for column in columns if column.logical_type.type == "JSON"
+        }
+        self._expanding_paths.update(
             chunk.path_in_schema for chunk in self._chunks if _is_delta_coded(chunk)
         )
-        as_dictionary = [path for path in self._paths if path not in self._expanding]
+        as_dictionary = [path for path in self._paths if path not in self._expanding_paths]
         self._file = pq.ParquetFile(source, metadata=metadata, read_dictionary=as_dictionary)
 
-    def check_size(self, packed: int) -> None:
-        """Refuse a file that unpacks past the limits: by its metadata first, and then by its text."""
+    def check_size(self, packed_bytes: int) -> None:
+        """Raise InputError if the file unpacks past the limits, by its metadata or its text."""
+        # The metadata costs nothing to check, so it comes first.
         size = _VALUE_BYTES * sum(chunk.num_values for chunk in self._chunks)
-        stored = sum(chunk.total_uncompressed_size for chunk in self._chunks)
-        self._check(size + stored, packed)
+        encoded_bytes = sum(chunk.total_uncompressed_size for chunk in self._chunks)
+        self._check_unpacked_size(size + encoded_bytes, packed_bytes)
         for group in range(len(self._chunks_by_group)):
-            self._check(self._longest_row(group), packed)
+            self._check_unpacked_size(self._max_row_bytes(group), packed_bytes)
         for batch in self.batches():
             size += sum(map(_text_bytes, batch.columns))
-            self._check(size, packed)
+            self._check_unpacked_size(size, packed_bytes)
 
-    def _check(self, unpacked: int, packed: int) -> None:
-        if cause := archive_excess(unpacked, packed):
+    def _check_unpacked_size(self, unpacked_bytes: int, packed_bytes: int) -> None:
+        """Raise InputError if the size is too large, by itself or relative to the packed size."""
+        if cause := archive_excess(unpacked_bytes, packed_bytes):
             raise InputError(f"{self._where}: {cause}")
 
     def _row_count(self, group: int) -> int:
+        """Return the number of rows in a row group, or 1 for an empty group."""
         return max(int(self._file.metadata.row_group(group).num_rows), 1)
 
-    def _longest_row(self, group: int) -> int:
-        """Estimate how far a row can expand: each value may repeat all that its column stores."""
+    def _max_row_bytes(self, group: int) -> int:
+        """Estimate the bytes that one row of a group can take in the columns that expand when read.
+
+        In the worst case, each value repeats all the text that its chunk stores.
+        """
         chunks = [
             chunk
             for chunk in self._chunks_by_group[group]
-            if chunk.path_in_schema in self._expanding
+            if chunk.path_in_schema in self._expanding_paths
         ]
         most_text = sum(chunk.num_values * chunk.total_uncompressed_size for chunk in chunks)
         return int(most_text) // self._row_count(group)
@@ -112,17 +127,18 @@ class _Reader:
         """Yield each row group as one Arrow batch, or in parts if it may expand as it is read."""
         for group in range(len(self._chunks_by_group)):
             rows = self._row_count(group)
-            if longest_row := self._longest_row(group):
-                rows = max(_BATCH_BYTES // longest_row, 1)
+            if row_bytes := self._max_row_bytes(group):
+                rows = max(_BATCH_BYTES // row_bytes, 1)
             yield from self._file.iter_batches(rows, [group], self._paths, use_threads=False)
 
 
 def _is_delta_coded(chunk: Any) -> bool:
+    """Return whether a column chunk stores its text in one of the delta encodings."""
     return "DELTA_BYTE_ARRAY" in chunk.encodings or "DELTA_LENGTH_BYTE_ARRAY" in chunk.encodings
 
 
-def _gives_cells(column: Any) -> bool:
-    """Return whether a column is text or single values, unlike sound, images or embeddings."""
+def _can_give_cells(column: Any) -> bool:
+    """Return whether a column holds text or single values, unlike audio, images or embeddings."""
     if column.physical_type.endswith("BYTE_ARRAY"):
         return column.logical_type.type in ("STRING", "ENUM", "JSON", "UUID", "DECIMAL")
     return column.max_repetition_level == 0 or column.name not in _LIST_ITEM_NAMES

@@ -1,6 +1,10 @@
-"""Tell a file's format, by its content first and then by its name, and call that format's reader.
+"""Detect a file's format, by its content first and then by its name, and call its reader.
 
-The readers of workbooks and CAT files are imported only for such a file, so that a short command starts quickly.
+A CAT file is one of a computer-assisted translation tool, such as XLIFF. A bundle is a folder or an
+archive of them. `File.head` is the decoded start of a file.
+
+The readers of workbooks and XML are imported only for such a file, so that a short command starts
+quickly.
 """
 
 import re
@@ -14,8 +18,8 @@ from mttune.corpus.files import File
 from mttune.corpus.formats import bundles, decoders, delimited, po, records, subtitles
 from mttune.corpus.formats.grid import Sheets
 from mttune.corpus.formats.numbered import read_numbered_lines
-from mttune.corpus.formats.output_name import PLAIN_TEXT, promised_format
-from mttune.corpus.formats.parquet import PARQUET, PARQUET_MARK, read_parquet
+from mttune.corpus.formats.output_name import PLAIN_TEXT, format_implied_by_name
+from mttune.corpus.formats.parquet import PARQUET, PARQUET_MAGIC, read_parquet
 from mttune.corpus.formats.serialised import read_wrapped_lines, unwrap
 from mttune.corpus.formats.table import Table
 from mttune.errors import InputError
@@ -23,43 +27,50 @@ from mttune.support.messages import counted, notice
 
 AS_TEXT = "text"  # FILE#text reads any file as plain text
 
-# A member that gives away an archive which is not read, and what to say of it.
-_UNREADABLE_ARCHIVES = {
+# Formats that are recognised only to be refused, each with its description for the message. They
+# are identified by a member of the archive, by an XML namespace, or by the file's first bytes.
+_UNSUPPORTED_BY_MEMBER = {
     "xl/workbook.bin": "a binary Excel workbook (.xlsb); save it as .xlsx or CSV",
     "Index/Document.iwa": "an Apple Numbers or Pages file; export it to Excel, Word or CSV",
     "ppt/presentation.xml": "a PowerPoint file; save its text as a table or as plain text",
 }
-# Likewise, a namespace of XML.
-_UNREADABLE_XML = {
-    "urn:schemas-microsoft-com:office:spreadsheet": "an Excel 2003 XML file; save it as .xlsx or CSV",
-    "urn:oasis:names:tc:opendocument:xmlns:office": "a flat OpenDocument file; save it as .ods or CSV",
+_UNSUPPORTED_BY_NAMESPACE = {
+    "urn:schemas-microsoft-com:office:spreadsheet": (
+        "an Excel 2003 XML file; save it as .xlsx or CSV"
+    ),
+    "urn:oasis:names:tc:opendocument:xmlns:office": (
+        "a flat OpenDocument file; save it as .ods or CSV"
+    ),
     "http://www.gnumeric.org/": "a Gnumeric workbook; save it as .xlsx or CSV",
 }
-_UNREADABLE = {
+_UNSUPPORTED_BY_MAGIC = {
     b"\xd0\xcf\x11\xe0": "an old or locked Excel or Word file; save it as .xlsx or CSV",
     b"%PDF-": "a PDF; save its text as a table or as plain text",
     b"{\\rtf": "an RTF document; export a table or XLIFF instead",
     b"ARROW1\0": "an Arrow or Feather file; save it as Parquet",
     b"\xff\xff\xff\xff": "an Arrow stream, as Hugging Face's datasets keep; save it as Parquet",
 }
+# Any declaration, comments and DOCTYPE, and then the root's tag without its prefix. In `<?xml
+# version="1.0"?><x:xliff>`, the prolog is the declaration and the tag is `xliff`.
 _XML_ROOT = re.compile(
     r"\s*(?P<prolog>(?:<\?.*?\?>\s*|<!--.*?-->\s*|<!DOCTYPE[^>\[]*(?:\[.*?\])?\s*>\s*)*+)"
     r"<(?:\w+:)?(?P<tag>[\w.-]+)",
     re.DOTALL,
 )
-# Such a document spreads each record over many lines, so only its size is limited.
+# A bracket alone on the first line, above an indented item. Such a document spreads each record
+# over many lines, so only its size is limited, and not its number of lines.
 _INDENTED_JSON = re.compile(r'\s*[\[{]\r?\n[ \t]+["\[{]')
 _XML_SUFFIXES = (".xml", ".sgm", ".sgml", *(set(bundles.CAT_SUFFIXES) - {".po"}))
 _BINARY_SUFFIXES = (".xlsx", ".ods", ".docx", ".parquet")
 # A file with one of these names is never taken for plain text.
 _STRUCTURED_SUFFIXES = (*_XML_SUFFIXES, *subtitles.SUBTITLE_SUFFIXES, *_BINARY_SUFFIXES)
-_DELIMITERS = {".csv": ",;\t", ".tsv": "\t", ".tab": "\t"}
+_DELIMITERS_BY_SUFFIX = {".csv": ",;\t", ".tsv": "\t", ".tab": "\t"}
 
 _Result = TypeVar("_Result")
 
 
 def _once_per_file(read: Callable[[File], _Result]) -> Callable[[File], _Result]:
-    """Cache a result while its file lives, so that asking for several parts parses the file once."""
+    """Cache a function's result for as long as its File lives, so that the file is parsed once."""
     results: WeakKeyDictionary[File, _Result] = WeakKeyDictionary()
 
     @wraps(read)
@@ -74,10 +85,10 @@ def _once_per_file(read: Callable[[File], _Result]) -> Callable[[File], _Result]
 def read_table(
     file: File, part: str | None = None, named: Sequence[str] = (), *, expected: bool = False
 ) -> tuple[Table | None, str | None]:
-    """Return a file's table, or None for plain text, and what is left of `part` once a sheet is chosen.
+    """Return a file's table, or None for plain text, and the column that `part` asks for, if any.
 
-    `part` is what follows the # of FILE#PART. The `named` columns help to find a header, and
-    `expected` says that the user means a table.
+    `part` is what follows the # of FILE#PART. In a workbook it may name a sheet, a column or both.
+    The `named` columns help to find a header, and `expected` says that the user means a table.
     """
     if is_workbook(file):
         return _read_workbook(file, part, named)
@@ -93,9 +104,12 @@ def read_table(
 
 
 def _read_any_format(file: File, named: Collection[str], expected: bool) -> Table | None:
-    """Read a file that is not a workbook. Return None for plain text."""
+    """Return the table of a file that is not a workbook, or None for plain text.
+
+    Cells that hold serialised objects are unpacked into columns.
+    """
     table = _read_self_describing(file) or _read_lines(file, named, expected)
-    return table and unwrap(table, named)
+    return None if table is None else unwrap(table, named)
 
 
 def _table_with_text_column(file: File) -> Table | None:
@@ -104,6 +118,7 @@ def _table_with_text_column(file: File) -> Table | None:
         table = _read_self_describing(file) or _read_lines(file, (), expected=False)
         if table is None or AS_TEXT not in table.header:
             return None
+        # In a single column of lines, `text` may be the first segment and not a header.
         if len(table.header) > 1 or table.format.startswith(("JSON", PARQUET)):
             return unwrap(table, [AS_TEXT])
     return None
@@ -113,18 +128,22 @@ def _table_with_text_column(file: File) -> Table | None:
 
 
 def is_workbook(file: File) -> bool:
-    """Tell whether a file is read as sheets: xlsx, ods, or the tables of a Word file."""
+    """Return whether a file is read as sheets: xlsx, ods, or the tables of a Word file."""
     return _workbook_format(file) is not None
 
 
 @_once_per_file
 def _workbook_format(file: File) -> str | None:
+    """Return "xlsx", "ods" or "docx" by an archive's members, or None for any other file.
+
+    Raise InputError for an office format that is not supported.
+    """
     if not file.is_archive:
         return None
 
     from mttune.corpus.formats import ods, word
 
-    for member, description in _UNREADABLE_ARCHIVES.items():
+    for member, description in _UNSUPPORTED_BY_MEMBER.items():
         if member in file.names:
             raise InputError(f"{file.where}: this is {description}")
     if ods.CONTENT_PART in file.names:
@@ -152,6 +171,7 @@ def read_sheets(file: File) -> Sheets:
 
 
 def _read_workbook(file: File, part: str | None, named: Sequence[str]) -> tuple[Table, str | None]:
+    """Return the table of the sheets that `part` selects, and the column that it names, if any."""
     from mttune.corpus.formats import word, workbook
 
     kind = _workbook_format(file)
@@ -167,7 +187,7 @@ def _read_workbook(file: File, part: str | None, named: Sequence[str]) -> tuple[
 
 
 def _split_sheet(part: str | None, sheets: Collection[str]) -> tuple[str | None, str | None]:
-    """Split SHEET, SHEET#COLUMN, SHEET!COLUMN or COLUMN into the sheet and the column."""
+    """Split SHEET, SHEET#COLUMN, SHEET!COLUMN or COLUMN into a sheet and a column, or None."""
     from mttune.corpus.formats.workbook import ALL_SHEETS
 
     if part and sheets:
@@ -177,21 +197,24 @@ def _split_sheet(part: str | None, sheets: Collection[str]) -> tuple[str | None,
     return None, part
 
 
-# Formats that their content gives away
+# Formats that can be identified by how they start
 
 
 @_once_per_file
 def _read_self_describing(file: File) -> Table | None:
-    """Read a bundle, XML, PO, subtitles or JSON. Return None for a file that is none of these."""
+    """Read a bundle, Parquet, XML, PO, subtitles or JSON. Return None for any other file.
+
+    Raise InputError if the format is not supported, or is not the one that the suffix implies.
+    """
     if is_bundle(file):
         tables = {name: table for name, (_, table) in read_members(file).items()}
-        return bundles.joined(tables, file.where, file.options.lang)
-    if file.starts_with(PARQUET_MARK):
+        return bundles.join_members(tables, file.where, file.options.lang)
+    if file.starts_with(PARQUET_MAGIC):
         return read_parquet(file)
-    for mark, description in _UNREADABLE.items():
-        if file.starts_with(mark):
+    for magic, description in _UNSUPPORTED_BY_MAGIC.items():
+        if file.starts_with(magic):
             raise InputError(f"{file.where}: this is {description}")
-    if file.is_blank and promised_format(file.path) not in (None, PLAIN_TEXT):
+    if file.is_blank and format_implied_by_name(file.path) not in (None, PLAIN_TEXT):
         raise InputError(f"{file.where} is empty")
     if table := _read_xml(file):
         return table
@@ -208,12 +231,15 @@ def _read_self_describing(file: File) -> Table | None:
     if file.suffix in _STRUCTURED_SUFFIXES and file.head.strip():
         if file.suffix not in _BINARY_SUFFIXES:
             file.check_decodes()  # a wrong encoding would hide the format, so name that first
-        raise _wrong_content(file, f"its content is not that of a {file.suffix} file")
+        raise _wrong_content_error(file, f"its content is not that of a {file.suffix} file")
     return None
 
 
 def _read_xml(file: File) -> Table | None:
-    """Read XLIFF, TMX or a WMT test set. Return None for text that at most starts with a tag."""
+    """Read XLIFF, TMX or a WMT test set. Return None for plain text, even if it starts with a tag.
+
+    Raise InputError if the file's prolog or suffix says that it is XML, but it is none of these.
+    """
     root = _XML_ROOT.match(file.head)
     if root is None:
         return None
@@ -227,19 +253,19 @@ def _read_xml(file: File) -> Table | None:
     claims_xml = has_prolog or file.suffix in _XML_SUFFIXES
     if tag in readers and (claims_xml or re.search(r"<(?:file|header|body|doc)\b", file.head)):
         return readers[tag](file.text, file.where, lang)
-    for namespace, description in _UNREADABLE_XML.items():
+    for namespace, description in _UNSUPPORTED_BY_NAMESPACE.items():
         if claims_xml and namespace in file.head:
             raise InputError(f"{file.where}: this is {description}")
     if tag in wmt.SGML_ROOTS and re.search(r"<seg\b", file.head, re.IGNORECASE):
         return wmt.read_sgml(file.text, file.where, lang, unescape=not file.options.raw_text)
     if claims_xml:
-        raise _wrong_content(
-            file, f"expected <tmx>, <xliff> or a WMT test set, not <{root['tag']}>"
-        )
+        cause = f"expected <tmx>, <xliff> or a WMT test set, not <{root['tag']}>"
+        raise _wrong_content_error(file, cause)
     return None
 
 
-def _wrong_content(file: File, cause: str) -> InputError:
+def _wrong_content_error(file: File, cause: str) -> InputError:
+    """Return the error for a file that is not what it seems, with how to read it as plain text."""
     advice = f"if it is one segment a line, write '{file.where}#{AS_TEXT}'"
     return InputError(f"{file.where}: {cause}; {advice}")
 
@@ -248,52 +274,53 @@ def _wrong_content(file: File, cause: str) -> InputError:
 
 
 def _read_lines(file: File, named: Collection[str], expected: bool) -> Table | None:
-    """Read CSV, TSV or a decoder's output. Return None for plain text."""
-    delimiters = _DELIMITERS.get(file.suffix)
-    is_called_table = delimiters is not None
-    if table := delimited.read_delimited(
-        file.lines, file.where, named, expected or is_called_table
-    ):
-        return table
-    for read in (decoders.read_decoder_output, read_numbered_lines):
-        if table := read(file.lines, file.where):
-            return table
-    if delimiters and (
-        table := delimited.read_without_usual_names(file.lines, file.where, delimiters)
-    ):
-        return table
-    if table := read_wrapped_lines(file.lines, file.where):
-        return table
-    if expected and named and not is_called_table:
-        return delimited.read_without_usual_names(file.lines, file.where, "\t;,")
-    return None
+    """Read CSV, TSV, a decoder's output, or lines with ids or objects. Return None for plain text.
+
+    The readers are tried in turn, and each returns None if the format is not its own.
+    """
+    lines = file.lines
+    where = file.where
+    delimiters = _DELIMITERS_BY_SUFFIX.get(file.suffix)
+    has_table_suffix = delimiters is not None
+    table = (
+        delimited.read_delimited(lines, where, named, expected or has_table_suffix)
+        or decoders.read_decoder_output(lines, where)
+        or read_numbered_lines(lines, where)
+    )
+    if table is None and delimiters is not None:
+        table = delimited.read_with_unknown_header(lines, where, delimiters)
+    if table is None:
+        table = read_wrapped_lines(lines, where)
+    if table is None and expected and named and not has_table_suffix:
+        table = delimited.read_with_unknown_header(lines, where, "\t;,")
+    return table
 
 
 # Folders and archives
 
 
 def is_bundle(file: File) -> bool:
-    """Tell whether a file stands for several: a folder, or an archive that is not a workbook."""
+    """Return whether a file stands for several: a folder, or an archive that is not a workbook."""
     return file.is_folder or (file.is_archive and not is_workbook(file))
 
 
 @_once_per_file
 def read_members(bundle: File) -> dict[str, tuple[File, Table]]:
-    """Return each CAT file of a folder or an archive with its table, by name."""
-    names = bundles.cat_names(bundle.names)
-    found = {}
+    """Return each CAT file of a bundle with its table, by name. Raise InputError if it has none."""
+    names = bundles.names_to_read(bundle.names)
+    members = {}
     for name, member in zip(names, bundle.members(names), strict=True):
         if member.is_blank:
             continue
         table, _ = read_table(member)
         if table is not None and table.roles is not None:
-            found[name] = (member, table)
-    if not found:
+            members[name] = (member, table)
+    if not members:
         kind = "folder" if bundle.is_folder else "archive"
         cause = "holds no TMX, XLIFF, PO or subtitle file" if bundle.names else "is empty"
         raise InputError(f"{bundle.where}: this {kind} {cause}")
-    others = [name for name in bundle.names if name not in found and not name.startswith(".")]
+    others = [name for name in bundle.names if name not in members and not name.startswith(".")]
     if bundle.is_folder and others:
         files = counted(len(others), "file")
         notice(f"{bundle.where}: passed over {files} of other kinds, such as {others[0]}")
-    return found
+    return members

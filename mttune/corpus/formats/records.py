@@ -1,4 +1,8 @@
-"""JSON, JSON Lines, and tables in memory: data frames, datasets and lists of dictionaries."""
+"""Read JSON, JSON Lines, and tables in memory: data frames, datasets and lists of dictionaries.
+
+Each is turned into records, one for each segment. `from_records` flattens those into a table, and
+`unwrap` unpacks any cells that hold serialised objects.
+"""
 
 import json
 import re
@@ -12,18 +16,20 @@ from mttune.corpus.formats.serialised import unwrap
 from mttune.corpus.formats.table import Rows, Table, as_cell
 from mttune.errors import InputError, error_at
 
-_LINES_SAMPLED = 20
+_LINES_SAMPLED = 20  # that are not blank, to recognise JSON Lines by
+# `{"source":`
 _OBJECT_START = re.compile(r'\s*\{\s*"[^"]*"\s*:')
-# A document that runs over several lines, or is one array. `[Music]` and `{0} files` are neither.
-_DOCUMENT = re.compile(r'\s*(?:\[\s*\{\s*"|\[\s*\n\s*["\[]|\{\s*\n\s*"[^\n]*":)')
+# The start of a JSON document: `[{"`, or a bracket or brace alone on its line, above the first
+# item. Segments such as `[Music]` and `{0} files` do not match.
+_DOCUMENT_START = re.compile(r'\s*(?:\[\s*\{\s*"|\[\s*\n\s*["\[]|\{\s*\n\s*"[^\n]*":)')
 
 
 def looks_like_json(head: str) -> bool:
     """Return whether a file starts as a JSON document, or with lines that are mostly objects."""
-    filled = [line for line in head.split("\n")[: 10 * _LINES_SAMPLED] if line.strip()]
-    lines = filled[:_LINES_SAMPLED]
+    non_blank = [line for line in head.split("\n")[: 10 * _LINES_SAMPLED] if line.strip()]
+    lines = non_blank[:_LINES_SAMPLED]
     objects = [line for line in lines if _OBJECT_START.match(line)]
-    return 2 * len(objects) >= max(len(lines), 1) or _DOCUMENT.match(head) is not None
+    return 2 * len(objects) >= max(len(lines), 1) or _DOCUMENT_START.match(head) is not None
 
 
 def read_json(text: str, where: str) -> Table:
@@ -31,15 +37,18 @@ def read_json(text: str, where: str) -> Table:
     if "\n" not in text:
         text = text.replace("\r", "\n")
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    if len(lines) > 1 and _is_whole_value(lines[0][1]):
-        # Files that were joined have a byte-order mark at each joint.
-        records = ((number, _parse(line.lstrip("\ufeff"), where, number)) for number, line in lines)
+    if len(lines) > 1 and _is_whole_record(lines[0][1]):
+        # Concatenated files may have a byte-order mark where each of them starts.
+        records = (
+            (number, _parse_json(line.lstrip("\ufeff"), where, number)) for number, line in lines
+        )
         return from_records(where, records, "JSON Lines")
-    document = _parse(text, where, 1)
+    document = _parse_json(text, where, 1)
     return from_records(where, enumerate(_records_in(document), 1), "JSON")
 
 
-def _is_whole_value(line: str) -> bool:
+def _is_whole_record(line: str) -> bool:
+    """Return whether a line is a JSON value by itself, or at least has the form `{"...}`."""
     try:
         json.loads(line)
     except (ValueError, RecursionError):
@@ -47,7 +56,8 @@ def _is_whole_value(line: str) -> bool:
     return True
 
 
-def _parse(text: str, where: str, first_line: int) -> Any:
+def _parse_json(text: str, where: str, first_line: int) -> Any:
+    """Parse JSON that starts on `first_line` of its file. Raise InputError if it is not valid."""
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:
@@ -58,34 +68,45 @@ def _parse(text: str, where: str, first_line: int) -> Any:
 
 
 def _records_in(document: Any) -> Sequence[Any]:
-    """Return the records of a JSON document.
+    """Return the records of a JSON document, in any of the layouts that pandas and others write.
 
-    It is a list of them, or an object that wraps such a list, holds columns, or holds them by key.
+    A document in none of these layouts is itself one record.
     """
     if isinstance(document, list):
         return document
     if not isinstance(document, dict) or not document:
         return [document]
-    if isinstance(document.get("columns"), list) and _is_list_of_lists(
-        document.get("data")
-    ):  # pandas's "split"
+
+    # pandas's "split": {"columns": ["src", "mt"], "data": [["a", "b"], ...]}
+    if isinstance(document.get("columns"), list) and _is_list_of_lists(document.get("data")):
         return [dict(zip(document["columns"], row, strict=False)) for row in document["data"]]
+
+    # One list of records, beside any metadata: {"version": 1, "data": [{"src": "a"}, ...]}
     values = list(document.values())
-    wrapped: list[list[Any]] = list(filter(_is_list_of_records, values))
-    if len(wrapped) == 1:
-        return wrapped[0]
+    record_lists: list[list[Any]] = list(filter(_is_list_of_records, values))
+    if len(record_lists) == 1:
+        return record_lists[0]
+
+    # A list for each column: {"src": ["a", ...], "mt": ["b", ...]}
+    # Sockeye's n-best "translations", and a conversation, are lists within a single record.
     are_columns = all(isinstance(value, list) and len(value) == len(values[0]) for value in values)
     if are_columns and "translations" not in document and not is_conversation(values[0]):
         return [dict(zip(document, row, strict=True)) for row in zip(*values, strict=True)]
+
     if not all(isinstance(value, dict) for value in values):
         return [document]
-    if all(key.isdecimal() for key in values[0]):  # as pandas writes a data frame
-        records = [
-            {name: column.get(key) for name, column in document.items()} for key in values[0]
-        ]
-        return [
-            {**record, "row label": key} for record, key in zip(records, values[0], strict=True)
-        ]
+
+    # pandas's "columns": {"src": {"0": "a", ...}, "mt": {"0": "b", ...}}
+    row_labels = list(values[0])
+    if all(label.isdecimal() for label in row_labels):
+        records = []
+        for label in row_labels:
+            record = {name: column.get(label) for name, column in document.items()}
+            record["row label"] = label
+            records.append(record)
+        return records
+
+    # A record for each id: {"seg-1": {"src": "a", "mt": "b"}, ...}
     return [{"id": key, **record} for key, record in document.items()]
 
 
@@ -94,6 +115,7 @@ def _is_list_of_lists(value: Any) -> bool:
 
 
 def _is_list_of_records(value: Any) -> bool:
+    """Return whether a value is a list that starts with an object, and is not a conversation."""
     if not isinstance(value, list) or not value:
         return False
     return isinstance(value[0], dict) and not is_conversation(value)
@@ -106,19 +128,20 @@ def is_tabular(source: Any) -> bool:
     """
     if hasattr(source, "columns") or hasattr(source, "column_names"):
         return True
-    if _is_column(source):
+    if _is_series(source):
         return isinstance(_first_value(source), Mapping | list | tuple)
     if isinstance(source, list | tuple | np.ndarray):
         return isinstance(_first_value(source), Mapping)
     return False
 
 
-def _is_column(source: Any) -> bool:
+def _is_series(source: Any) -> bool:
     """Return whether an object is a series of pandas or polars, or an array of Arrow."""
     return hasattr(source, "to_list") or hasattr(source, "to_pylist")
 
 
 def _first_value(values: Iterable[Any]) -> Any:
+    """Return the first value that is not None or NaN, as a built-in type, or else None."""
     present = (value for value in map(as_builtin, values) if not _is_missing(value))
     return next(present, None)
 
@@ -128,7 +151,10 @@ def _is_missing(value: Any) -> bool:
 
 
 def from_memory(source: Any, where: str, role: str | None = None) -> Table:
-    """Read a table in memory. `role` names the columns of a series of lists."""
+    """Return the table in a data frame, a dataset, a series or a list of dictionaries.
+
+    If the items are lists, such as several references each, their columns are named after `role`.
+    """
     if hasattr(source, "columns") and hasattr(source, "notna"):
         return unwrap(_from_pandas(source, where))
     if hasattr(source, "to_dicts"):  # polars, whose frames iterate over their columns
@@ -146,6 +172,7 @@ def from_memory(source: Any, where: str, role: str | None = None) -> Table:
 
 
 def _from_pandas(frame: Any, where: str) -> Table:
+    """Return the table in a pandas data frame, flattening any lists or objects in its cells."""
     values = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     names = list(map(str, frame.columns))
     if all(is_printable(value) for row in values for value in row):

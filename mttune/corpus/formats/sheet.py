@@ -1,10 +1,19 @@
-"""Make a table of one sheet: find its header, and settle its merged cells and its numbers."""
+"""Build a table from one sheet: find its header, and resolve its merged cells and its numbers.
+
+A sheet's rows are pairs of a row number and a list of cells. Most cells are plain strings, but:
+
+- A `CoveredCell` is merged with the cell above it, and repeats that cell's text.
+- A `ValueCell` is a number or a date. It equals its exact value, and `shown()` is its display.
+- UNREADABLE stands for text that cannot be known, such as an error value.
+
+A column's role, such as "source" or "hypothesis", is what `role_of` infers from its name.
+"""
 
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
-from mttune.corpus.formats.column_names import TRANSLATION, count_known, folded, role_of
+from mttune.corpus.formats.column_names import TRANSLATION, folded, header_score, role_of
 from mttune.corpus.formats.delimited import HEADER_SEARCH_ROWS, with_guessed_header
 from mttune.corpus.formats.grid import CoveredCell, check_cell_count
 from mttune.corpus.formats.numbers import is_score
@@ -13,53 +22,70 @@ from mttune.corpus.languages import is_language
 
 _TRANSLATION_ROLES = ("hypothesis", "post-edit", "reference", TRANSLATION)
 # These names are given to columns of text as often as to columns of scores or ids.
-_TEXT_OR_DATA = ("human", "segment", "seg")
-_ROWS_SAMPLED = 200
+_AMBIGUOUS_NAMES = ("human", "segment", "seg")
+_ROWS_SAMPLED = 200  # to judge whether a column holds words
+# `3.5` or `1,000.25`.
+_NUMBER_WITH_SEPARATORS = re.compile(r"\d+([.,]\d+)+")
 _SWAPPED_SEPARATORS = str.maketrans(".,", ",.")
 
 
-def known_names(rows: Rows, named: Collection[str]) -> list[float]:
-    """Return how many usual column names each of a sheet's first rows holds."""
-    return [count_known(cells, named) for _, cells in rows[:HEADER_SEARCH_ROWS]]
+def header_scores(rows: Rows, named: Collection[str]) -> list[float]:
+    """Return about how many recognised or `named` column names each of the first rows holds."""
+    return [header_score(cells, named) for _, cells in rows[:HEADER_SEARCH_ROWS]]
 
 
 def sheet_table(rows: Rows, named: Collection[str], where: str, kind: str) -> Table:
-    """Make a table of a sheet's rows that are not blank. The `named` columns help to find its header."""
-    known = known_names(rows, named)
-    header_line = int(rows[known.index(max(known))][0])
-    rows = _rectangular(rows, where)
-    from_header = [row for row in rows if int(row[0]) >= header_line]
-    if not max(known):
+    """Build a table from a sheet's non-blank rows. `kind` is the format's name, such as "xlsx".
+
+    The header is the first row with the most column names that are recognised or `named`.
+    """
+    scores = header_scores(rows, named)
+    best_score = max(scores)
+    header_line, _ = rows[scores.index(best_score)]
+    rows = _make_rectangular(rows, where)
+    from_header = [row for row in rows if int(row[0]) >= int(header_line)]
+    _, header = from_header[0]
+    if not best_score:
         table = with_guessed_header(where, rows, kind)
-    elif len(rows[0][1]) == 1:
-        table = Table(where, from_header[0][1], from_header[1:], kind)
+    elif len(header) == 1:
+        # `under_header` would drop blank rows, which are segments in a single column.
+        table = Table(where, header, from_header[1:], kind)
     else:
         table = under_header(where, _with_header_joined(from_header), kind)
     table = _without_leftover_rows(table, named)
-    _settle_merged_cells(table)
-    _settle_numbers(table, kind)
+    _resolve_merged_cells(table)
+    _resolve_numbers(table, kind)
     return table
 
 
 def source_column(table: Table) -> int | None:
-    """Return the column that is called the source, or else the first of two that name languages."""
+    """Return the index of the source column, or None if there is none.
+
+    If no column is named as the source, it is the first of several columns of text, provided that
+    its name is a language.
+    """
     roles = list(map(role_of, table.header))
     if "source" in roles:
         return roles.index("source")
-    texts = _named_as_translations(table)
-    if len(texts) < 2 or roles[texts[0]] != TRANSLATION:
+    text_columns = _named_as_translations(table)
+    if len(text_columns) < 2:
         return None
-    name = table.header[texts[0]].partition("(")[0]
-    return texts[0] if is_language(name) else None
+    first = text_columns[0]
+    name_without_note = table.header[first].partition("(")[0]
+    return first if roles[first] == TRANSLATION and is_language(name_without_note) else None
 
 
 def translation_columns(table: Table) -> list[int]:
-    """Return the columns whose names say that they hold translations."""
+    """Return the indexes of the columns of outputs, post-edits and other translations."""
     source = source_column(table)
     return [index for index in _named_as_translations(table) if index != source]
 
 
 def _named_as_translations(table: Table) -> list[int]:
+    """Return the indexes of the columns named as translations, which may include the source.
+
+    A column called `Human` counts only if it holds words, since it may also hold human scores.
+    """
     return [
         index
         for index, name in enumerate(table.header)
@@ -69,22 +95,27 @@ def _named_as_translations(table: Table) -> list[int]:
 
 
 def _text_columns(table: Table) -> list[int]:
+    """Return the indexes of the translations and of the source."""
     source = source_column(table)
     return translation_columns(table) + ([] if source is None else [source])
 
 
 def _holds_words(table: Table, index: int) -> bool:
-    """Tell whether a column's first rows hold anything but numbers and dates."""
+    """Return whether a column's first rows hold anything but numbers, dates and blanks."""
     cells = [row[index] for _, row in table.rows[:_ROWS_SAMPLED]]
     return not all(
         isinstance(cell, ValueCell) or cell == UNREADABLE or is_score(cell) for cell in cells
     )
 
 
-def _rectangular(rows: Rows, where: str) -> Rows:
-    """Return new rows of one width. In a single column, a blank row is a segment, so it comes back."""
+def _make_rectangular(rows: Rows, where: str) -> Rows:
+    """Return copies of the rows, all of one width.
+
+    If there is only one column, the blank rows are put back, since each is an empty segment.
+    """
     width = max(_filled_width(cells) for _, cells in rows)
-    height = int(rows[-1][0])
+    last_line, _ = rows[-1]
+    height = int(last_line)
     check_cell_count(width * height, where, height)
     if width == 1:
         by_line = dict(rows)
@@ -93,6 +124,7 @@ def _rectangular(rows: Rows, where: str) -> Rows:
 
 
 def _filled_width(cells: list[str]) -> int:
+    """Return a row's number of cells, up to the last that is not empty."""
     width = len(cells)
     while width and not cells[width - 1]:
         width -= 1
@@ -100,13 +132,19 @@ def _filled_width(cells: list[str]) -> int:
 
 
 def _with_header_joined(rows: Rows) -> Rows:
-    """Make one row of a header that merged cells stretch over several: `MT` over `A` is `MT (A)`."""
+    """Combine a header of several rows into one row: `MT` above `A` becomes `MT (A)`.
+
+    A row belongs to the header if any of its cells is merged with the row above it.
+    """
     line, names = rows[0]
     height = 1
-    while height < len(rows) and any(isinstance(cell, CoveredCell) for cell in rows[height][1]):
+    while height < len(rows):
+        _, lower_names = rows[height]
+        if not any(isinstance(cell, CoveredCell) for cell in lower_names):
+            break
         joined = []
-        group = ""
-        for upper, lower in zip(names, rows[height][1], strict=True):
+        group = ""  # a name that is merged across columns is only in the first of them
+        for upper, lower in zip(names, lower_names, strict=True):
             group = upper or group
             if lower and not isinstance(lower, CoveredCell):
                 joined.append(f"{group} ({lower})" if group else lower)
@@ -118,46 +156,55 @@ def _with_header_joined(rows: Rows) -> Rows:
 
 
 def _without_leftover_rows(table: Table, named: Collection[str]) -> Table:
-    """Leave out rows that are no segment, though they are not blank.
+    """Return the table without the rows that are not blank, but are not segments either.
 
-    One kind is a second line of notes beside merged texts. The other holds only formulas that were
+    One kind is an extra row of notes beside merged texts. The other holds only formulas that were
     filled down past the last segment.
     """
-    texts = _text_columns(table)
-    if not texts:
+    text_columns = _text_columns(table)
+    if not text_columns:
         return table
-    wanted = set(map(folded, named))
-    used = [
-        index for index, name in enumerate(table.header) if role_of(name) or folded(name) in wanted
+    user_names = set(map(folded, named))
+    used_columns = [
+        index
+        for index, name in enumerate(table.header)
+        if role_of(name) or folded(name) in user_names
     ]
 
     def is_leftover(cells: list[str]) -> bool:
-        if any(isinstance(cells[index], CoveredCell) for index in texts):
-            return all(isinstance(cells[index], CoveredCell) or not cells[index] for index in used)
-        return not any(cells[index] for index in texts) and set(cells) == {"", UNREADABLE}
+        """Return whether a row adds nothing to the merged row above, or has only errors."""
+        if any(isinstance(cells[index], CoveredCell) for index in text_columns):
+            return all(
+                isinstance(cells[index], CoveredCell) or not cells[index] for index in used_columns
+            )
+        return not any(cells[index] for index in text_columns) and set(cells) == {"", UNREADABLE}
 
     return replace(table, rows=[row for row in table.rows if not is_leftover(row[1])])
 
 
-def _settle_merged_cells(table: Table) -> None:
-    """Give each row its merged cells, but for a translation that was merged over several segments.
+def _resolve_merged_cells(table: Table) -> None:
+    """Replace each CoveredCell with the text that it shows, in place.
 
-    That one translates none of them alone, so it is UNREADABLE in each.
+    A translation that is merged over different segments is not the translation of any one of them,
+    so it becomes UNREADABLE in each.
     """
     translations = translation_columns(table)
     source = source_column(table)
-    # The columns that tell whether two rows are one segment.
-    telling = translations if source is None else [source]
-    if source is None and "system" in map(role_of, table.header):
-        telling = []
+    # Rows are different segments if they differ in one of these columns.
+    if source is not None:
+        identifying_columns = [source]
+    elif "system" in map(role_of, table.header):
+        identifying_columns = []  # with a row for each system, one segment's outputs differ
+    else:
+        identifying_columns = translations
+
     rows = [cells for _, cells in table.rows]
-    mixed = [
-        (index, merged)
-        for index in translations
-        for merged in _merged_rows(rows, index)
-        if any(len({cells[other] for cells in merged} - {""}) > 1 for other in telling)
-    ]
-    for index, merged in mixed:
+    ambiguous_merges = []
+    for index in translations:
+        for merged in _merged_rows(rows, index):
+            if any(_has_several_texts(merged, column) for column in identifying_columns):
+                ambiguous_merges.append((index, merged))
+    for index, merged in ambiguous_merges:
         for cells in merged:
             cells[index] = UNREADABLE
     for cells in rows:
@@ -165,8 +212,13 @@ def _settle_merged_cells(table: Table) -> None:
             cells[:] = [cell.original if isinstance(cell, CoveredCell) else cell for cell in cells]
 
 
+def _has_several_texts(rows: Sequence[list[str]], index: int) -> bool:
+    """Return whether these rows hold more than one distinct text in a column, blanks aside."""
+    return len({cells[index] for cells in rows} - {""}) > 1
+
+
 def _merged_rows(rows: Sequence[list[str]], index: int) -> Iterator[Sequence[list[str]]]:
-    """Yield the rows of each cell that is merged down this column."""
+    """Yield each group of consecutive rows that share one merged cell in the column at `index`."""
     first = 0
     for stop in range(1, len(rows) + 1):
         if stop == len(rows) or not isinstance(rows[stop][index], CoveredCell):
@@ -175,10 +227,11 @@ def _merged_rows(rows: Sequence[list[str]], index: int) -> Iterator[Sequence[lis
             first = stop
 
 
-def _settle_numbers(table: Table, kind: str) -> None:
-    """Keep the exact value of a number or a date in a column of ids, scores or times.
+def _resolve_numbers(table: Table, kind: str) -> None:
+    """Replace each ValueCell in a column of ids, scores or times with its exact value, in place.
 
-    Only in a column of text does such a cell read as it is shown.
+    In a column of text it stays, and so is read as it is displayed. In xlsx, that display becomes
+    UNREADABLE if the row suggests that the user saw other decimal separators.
     """
     translations = translation_columns(table)
     holds_text: dict[int, bool] = {}
@@ -192,26 +245,27 @@ def _settle_numbers(table: Table, kind: str) -> None:
                 holds_text[index] = _is_text_column(table, index)
             if not holds_text[index]:
                 cells[index] = str(cell)
-            elif kind == "xlsx" and _has_other_separators(
-                cell, [cells[other] for other in translations]
-            ):
-                cells[index] = ValueCell.of(cell, lambda: UNREADABLE)
+            elif kind == "xlsx":
+                row_translations = [cells[column] for column in translations]
+                if _has_other_separators(cell, row_translations):
+                    cells[index] = ValueCell.of(cell, lambda: UNREADABLE)
 
 
 def _is_text_column(table: Table, index: int) -> bool:
+    """Return whether a column holds segments: by its name, or by its cells if that is unclear."""
     name = table.header[index]
     role = role_of(name)
-    if role is None or folded(name) in _TEXT_OR_DATA:
+    if role is None or folded(name) in _AMBIGUOUS_NAMES:
         return len(table.header) == 1 or _holds_words(table, index)
     return role == "source" or role in _TRANSLATION_ROLES
 
 
 def _has_other_separators(cell: ValueCell, others: list[str]) -> bool:
-    """Tell whether another translation in a cell's row writes 3,5 where the cell would read 3.5.
+    """Return whether another translation in a cell's row has 3,5 where the cell would show 3.5.
 
-    Excel takes the separators from its user's computer, so that user may well have seen 3,5 here too.
+    Excel takes the separators from its user's computer, so that user may have seen 3,5 here too.
     """
-    number = re.search(r"\d+([.,]\d+)+", cell.shown())
+    number = _NUMBER_WITH_SEPARATORS.search(cell.shown())
     if number is None:
         return False
     swapped = number[0].translate(_SWAPPED_SEPARATORS)

@@ -1,4 +1,8 @@
-"""The one form that every structured file takes: rows of text under a header."""
+"""`Table`, the form into which every structured file is read: rows of text under a header.
+
+A column's role is what it holds, such as "source", "hypothesis" or "document". Some formats state
+the roles. In the others, they are worked out later from the columns' names.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -10,20 +14,22 @@ from mttune.corpus.formats.standing import Standing
 from mttune.corpus.languages import is_language, language_code
 from mttune.errors import InputError, error_at
 
-_LONGEST_BARE_CODE = 3  # letters, in a language code without a region
+_MAX_BARE_CODE_LETTERS = 3  # in a language code without a region
 
 # A row's line number or, where several sheets or files are joined, words such as "7 of sheet 'B'".
 Line: TypeAlias = int | str
+# Each row's line and its cells.
 Rows: TypeAlias = list[tuple[Line, list[str]]]
 
 # A cell that the file does not have at all, which is not the same as an empty translation.
 ABSENT = "\0"
-# A cell that holds no text which can be known, such as an error value or a struck-out cell.
+# A cell whose text cannot be known, such as an error value or a struck-out cell.
 UNREADABLE = "\0\0"
 
+# A line break and all the white space around it. The lookbehind keeps the search linear.
 LINE_BREAK = re.compile(r"(?<!\s)\s*[\r\n]\s*")
 
-_MOST_CHOICES_LISTED = 30
+_MOST_CHOICES_LISTED = 30  # in an error
 
 
 class ValueCell(str):
@@ -38,6 +44,7 @@ class ValueCell(str):
 
     @classmethod
     def of(cls, value: str, shown: Callable[[], str]) -> Self:
+        """Return a cell with this exact `value`, whose displayed text is computed by `shown`."""
         cell = cls(value)
         cell.shown = shown
         return cell
@@ -45,24 +52,26 @@ class ValueCell(str):
 
 @dataclass(frozen=True)
 class Dialect:
-    """How a CSV or TSV file spells its cells."""
+    """How a CSV or TSV file separates and quotes its cells."""
 
     delimiter: str
-    inner_quote: str | None  # how a `"` is spelled in a quoted cell; None where every `"` is text
+    inner_quote: str | None  # how a `"` is escaped in a quoted cell; None if no cell is quoted
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    where: str
+    """The content of a structured file, with what is needed to write changes back into it."""
+
+    where: str  # the input's name, for messages
     header: list[str]
     rows: Rows
-    format: str = "table"
-    # The columns of each role, in a format that says what they hold. Otherwise their names tell.
+    format: str = "table"  # such as "CSV" or "XLIFF"
+    # The indexes of the columns that have each role, or None if the format does not state roles.
     roles: Mapping[str, Sequence[int]] | None = None
-    lang: str | None = None
+    lang: str | None = None  # the target language, if the file gives it
     source_lang: str | None = None
     standings: Sequence[Standing] = ()  # each row's state and origin, in a format that keeps them
-    header_line: Line = 0
+    header_line: Line = 0  # 0 if the header is not a line of the file
     dialect: Dialect | None = None  # of CSV and TSV
     # In a workbook: the sheet and the row number of each header.
     header_addresses: Sequence[tuple[str, int]] = ()
@@ -77,46 +86,53 @@ class Table:
         kind: str,
         lines: Iterable[Line],
         columns: Iterable[tuple[str, str, Sequence[str]]],
-        **more: Any,
+        lang: str | None = None,
+        standings: Sequence[Standing] = (),
     ) -> Self:
-        """Make a table from each column's role, name and cells, leaving out wholly absent columns."""
+        """Build a table from each column's role, name and cells. `kind` is the format's name.
+
+        A column whose cells are all ABSENT is left out.
+        """
         header: list[str] = []
-        kept = []
+        kept_columns = []
         roles: dict[str, list[int]] = {}
         for role, name, cells in columns:
             if any(cell != ABSENT for cell in cells):
                 roles.setdefault(role, []).append(len(header))
                 header.append(name)
-                kept.append(cells)
-        rows: Rows = [(line, row) for line, *row in zip(lines, *kept, strict=True)]
-        return cls(where, header, rows, kind, roles, **more)
+                kept_columns.append(cells)
+        rows: Rows = [(line, row) for line, *row in zip(lines, *kept_columns, strict=True)]
+        return cls(where, header, rows, format=kind, roles=roles, lang=lang, standings=standings)
 
     @property
     def lines(self) -> list[Line]:
+        """The line of each row in the file."""
         return [line for line, _ in self.rows]
 
     def cells(self, index: int) -> list[str]:
-        """Return a column as its user sees it, each cell on one line, or ABSENT or UNREADABLE."""
-        stored = self._stored(index)
-        return self._cleaned(cell.shown() if type(cell) is ValueCell else cell for cell in stored)
+        """Return a column's cells as displayed, each on one line, or ABSENT or UNREADABLE."""
+        stored = self._stored_column(index)
+        return self._clean(cell.shown() if type(cell) is ValueCell else cell for cell in stored)
 
     def column(self, index: int) -> list[str]:
         """Return a column's cells, with "" for those that are absent or unreadable."""
-        return _without_markers(self.cells(index))
+        return _blank_out_missing(self.cells(index))
 
     def values(self, index: int) -> list[str]:
-        """Return a column as `column` does, but with a sheet's numbers and dates at their exact values."""
-        return _without_markers(self._cleaned(self._stored(index)))
+        """Return a column as `column` does, but with the exact values of numbers and dates."""
+        return _blank_out_missing(self._clean(self._stored_column(index)))
 
-    def _stored(self, index: int) -> list[str]:
-        # Editors that trim lines take a blank last cell off a row. Any other cell must be there.
+    def _stored_column(self, index: int) -> list[str]:
+        """Return a column's cells unchanged. Raise InputError if a row is too short."""
+        # Text editors that trim lines remove a blank last cell. Any other cell must be there.
         needed = min(index + 1, len(self.header) - 1)
         for line, cells in self.rows:
             if len(cells) < needed:
                 raise _width_error(self.where, line, cells, self.header)
         return [cells[index] if index < len(cells) else "" for _, cells in self.rows]
 
-    def _cleaned(self, cells: Iterable[str]) -> list[str]:
+    def _clean(self, cells: Iterable[str]) -> list[str]:
+        """Put each cell on one line, and replace spreadsheets' error values with UNREADABLE."""
         texts = map(one_line, cells)
         # No spreadsheet saves JSON or a CAT file. There, "#N/A" is a string of a user interface.
         if self.roles is not None or self.format.startswith("JSON"):
@@ -124,11 +140,13 @@ class Table:
         return [UNREADABLE if text in ERROR_VALUES else text for text in texts]
 
 
-def _without_markers(cells: Iterable[str]) -> list[str]:
+def _blank_out_missing(cells: Iterable[str]) -> list[str]:
+    """Return the cells with "" in place of ABSENT and UNREADABLE."""
     return ["" if cell in (ABSENT, UNREADABLE) else cell for cell in cells]
 
 
 def _width_error(where: str, line: Line, cells: list[str], header: list[str]) -> InputError:
+    """Return the error for a row that has more or fewer cells than the header."""
     return error_at(where, line, f"{len(cells)} cells, but the header has {len(header)}")
 
 
@@ -140,31 +158,32 @@ def one_line(text: str) -> str:
 
 
 def is_blank(cells: Iterable[str]) -> bool:
+    """Return whether a row holds nothing but white space."""
     return not "".join(cells).strip()
 
 
 def under_header(where: str, rows: Rows, kind: str = "table") -> Table:
-    """Make a table whose header is the first row.
+    """Build a table whose header is the first of `rows`. `kind` is the format's name.
 
-    Blank rows are left out, and so are a second header that gives each column's language, and the
-    header where joining files repeated it.
+    Blank rows are left out. So are a second header that gives each column's language, and repeats
+    of the header, as in concatenated files. Raise InputError for a row with text beyond the header.
     """
     header_line, names = rows[0]
     body = [(line, cells) for line, cells in rows[1:] if not is_blank(cells) and cells != names]
-    if body and _names_languages(body[0][1]):
+    if body and _is_row_of_languages(body[0][1]):
         del body[0]
     for line, cells in body:
         if not is_blank(cells[len(names) :]):
             raise _width_error(where, line, cells, names)
-    header = _without_markers(map(one_line, names))
+    header = _blank_out_missing(map(one_line, names))
     return Table(where, header, body, kind, header_line=header_line)
 
 
-def _names_languages(cells: Sequence[str]) -> bool:
-    """Whether a row is like `English | German | German`, or `en-US | de-DE | de-DE`."""
+def _is_row_of_languages(cells: Sequence[str]) -> bool:
+    """Return whether a row is like `English | German | German`, or `en-US | de-DE | de-DE`."""
     filled = [cell for cell in cells if cell.strip()]
     # A bare code, such as `no` or `it`, may as well be a segment.
-    if any(len(cell) <= _LONGEST_BARE_CODE or " " in cell.strip() for cell in filled):
+    if any(len(cell) <= _MAX_BARE_CODE_LETTERS or " " in cell.strip() for cell in filled):
         return False
     if not all(map(is_language, filled)):
         return False
@@ -172,7 +191,10 @@ def _names_languages(cells: Sequence[str]) -> bool:
 
 
 def choose_error(where: str, problem: str, parts: Iterable[str], otherwise: str = "") -> InputError:
-    """Return an error that lists the choices, each in the spelling that picks it."""
+    """Return an error that states a `problem` and lists the `parts` to choose from, as FILE#PART.
+
+    `otherwise` is any further advice, which is added to the end.
+    """
     spellings = [f"'{where}#{part}'" for part in dict.fromkeys(parts)]
     if len(spellings) > _MOST_CHOICES_LISTED:
         spellings[_MOST_CHOICES_LISTED:] = ["..."]
@@ -180,7 +202,10 @@ def choose_error(where: str, problem: str, parts: Iterable[str], otherwise: str 
 
 
 def as_cell(value: Any) -> str:
-    """Return a value of a workbook, a JSON file or a data frame as valid text."""
+    """Return a value of a workbook, a JSON file or a data frame as the text of a cell.
+
+    None and NaN give "", and a lone surrogate becomes `?`.
+    """
     if isinstance(value, str):
         return value if value.isascii() else value.encode(errors="replace").decode()
     if value is None or value != value:  # only NaN differs from itself

@@ -1,39 +1,47 @@
-"""TMX translation memories. Each language is a column, named by its code."""
+"""Read a TMX translation memory into a table, with a row for each translation unit (<tu>).
+
+A unit has a variant (<tuv>) for each language. Each language becomes a column, named by its code.
+One language may have several codes in a file, such as `de` and `de-DE`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mttune.corpus.formats.cat_xml import segment_text
 from mttune.corpus.formats.column_names import TRANSLATION
-from mttune.corpus.formats.standing import of_tmx
+from mttune.corpus.formats.standing import tmx_status
 from mttune.corpus.formats.table import ABSENT, Table
 from mttune.corpus.formats.xml_tree import Element, elements
 from mttune.corpus.languages import language_tag, one_language
 from mttune.corpus.limits import MAX_COLUMNS
 from mttune.errors import InputError, error_at
 
-_ANY_SOURCE = "*all*"
+_ANY_SOURCE = "*all*"  # the `srclang` of a memory in which any language may be the source
 _CONFIRMATION_LEVEL = "x-ConfirmationLevel"  # as Trados exports it
-# The attributes that give the editor and the time, each with the one to take in its absence.
-_CONTEXT_ATTRIBUTES = {"changeid": "creationid", "changedate": "creationdate"}
+# The attributes that give the editor and the time, each with its fallback.
+_EDITOR_AND_TIME_ATTRIBUTES = {"changeid": "creationid", "changedate": "creationdate"}
 
 
 @dataclass(slots=True)
-class _Unit:
+class _TranslationUnit:
+    """The texts and attributes of one <tu>."""
+
     line: int
     texts: dict[str, str]  # by language code
     attributes: dict[str, dict[str, str]]  # by language code: the variant's, over the unit's
     confirmation_levels: list[str]
 
     def text_in(self, codes: Sequence[str]) -> str:
+        """Return the text in the first of these language codes that has any, or else ABSENT."""
         return next((self.texts[code] for code in codes if self.texts.get(code)), ABSENT)
 
     def attributes_in(self, codes: Sequence[str]) -> dict[str, str]:
+        """Return the attributes for the first of these language codes that the unit has."""
         return next((self.attributes[code] for code in codes if code in self.attributes), {})
 
 
 def read_tmx(text: str, where: str, lang: str | None) -> Table:
-    """Read a memory whose target is `lang`, or else the one language beside that of `srclang`."""
+    """Read a memory whose target is `lang`, or else the only language besides `srclang`."""
     declared_source = None
     spellings: dict[str, str] = {}
     units = []
@@ -45,12 +53,12 @@ def read_tmx(text: str, where: str, lang: str | None) -> Table:
             raise error_at(where, element.line, f"more than the limit of {MAX_COLUMNS:,} languages")
 
     codes = list(spellings.values())
-    sources, targets = _direction(codes, declared_source or None, lang, units, where)
+    sources, targets = _source_and_target_codes(codes, declared_source or None, lang, units, where)
     columns = []
-    for role, group in [("source", sources), (TRANSLATION, targets)]:
-        if group:
-            columns.append((role, group[0], [unit.text_in(group) for unit in units]))
-    # While the target is open, any of the other languages may be it.
+    for role, role_codes in [("source", sources), (TRANSLATION, targets)]:
+        if role_codes:
+            columns.append((role, role_codes[0], [unit.text_in(role_codes) for unit in units]))
+    # If the target language is undecided, any of the other languages may be it.
     role_of_others = "other language" if targets else TRANSLATION
     for code in codes:
         if code not in sources + targets:
@@ -58,21 +66,28 @@ def read_tmx(text: str, where: str, lang: str | None) -> Table:
 
     attributes = [unit.attributes_in(targets) for unit in units]
     if sources:
-        for name, fallback in _CONTEXT_ATTRIBUTES.items():
+        for name, fallback in _EDITOR_AND_TIME_ATTRIBUTES.items():
             cells = [values.get(name) or values.get(fallback) or ABSENT for values in attributes]
             columns.append(("context", name, cells))
-    standings = list(map(of_tmx, attributes, [unit.confirmation_levels for unit in units]))
+    statuses = [
+        tmx_status(target_attributes, unit.confirmation_levels)
+        for unit, target_attributes in zip(units, attributes, strict=True)
+    ]
     lines = [unit.line for unit in units]
     target = targets[0] if targets else None
-    return Table.of_columns(where, "TMX", lines, columns, lang=target, standings=standings)
+    return Table.of_columns(where, "TMX", lines, columns, lang=target, standings=statuses)
 
 
-def _read_unit(element: Element, spellings: dict[str, str]) -> _Unit:
-    """Read a <tu>. `spellings` keeps the file's first spelling of each language, which stands for its others."""
+def _read_unit(element: Element, spellings: dict[str, str]) -> _TranslationUnit:
+    """Read a <tu>, and add any new languages to `spellings`.
+
+    `spellings` maps each normalised language tag to the way in which the file first wrote it. That
+    spelling is used for all later ones, so that `de-de` and `de-DE` are one column.
+    """
     levels = [
         prop.text() for prop in element.children("prop") if prop.get("type") == _CONFIRMATION_LEVEL
     ]
-    unit = _Unit(element.line, {}, {}, levels)
+    unit = _TranslationUnit(element.line, texts={}, attributes={}, confirmation_levels=levels)
     for variant in element.children("tuv"):
         written = variant.get("lang")
         code = spellings.setdefault(language_tag(written), written)
@@ -82,10 +97,17 @@ def _read_unit(element: Element, spellings: dict[str, str]) -> _Unit:
     return unit
 
 
-def _direction(
-    codes: list[str], declared_source: str | None, lang: str | None, units: list[_Unit], where: str
+def _source_and_target_codes(
+    codes: list[str],
+    declared_source: str | None,
+    lang: str | None,
+    units: list[_TranslationUnit],
+    where: str,
 ) -> tuple[list[str], list[str]]:
-    """Return the codes of the source and those of the target. A side that the file leaves open has none."""
+    """Return the codes of the source language and of the target. An undecided side has none.
+
+    `declared_source` is the file's `srclang`, and `lang` is the target that the user asked for.
+    """
     if lang:
         targets = _without_other_varieties(one_language(codes, lang, where), units)
         others = [code for code in codes if code not in targets]
@@ -98,21 +120,27 @@ def _direction(
     return sources, _codes_of_one_language(others, None, units)
 
 
-def _codes_of_one_language(offered: list[str], wanted: str | None, units: list[_Unit]) -> list[str]:
-    """Return the codes of the `wanted` language, or else of the only one offered. There may be none."""
+def _codes_of_one_language(
+    offered: list[str], wanted: str | None, units: list[_TranslationUnit]
+) -> list[str]:
+    """Return the codes of the `wanted` language among those `offered`, or [] if that is ambiguous.
+
+    If none is wanted, the codes offered must all be of one language.
+    """
     try:
         related = one_language(offered, wanted, where="")
     except InputError:
         return []
-    same = _without_other_varieties(related, units)
-    return same if wanted or same == related else []
+    same_variety = _without_other_varieties(related, units)
+    return same_variety if wanted or same_variety == related else []
 
 
-def _without_other_varieties(codes: list[str], units: list[_Unit]) -> list[str]:
-    """Leave out each code that shares a unit with the first. Those are two languages, however alike."""
+def _without_other_varieties(codes: list[str], units: list[_TranslationUnit]) -> list[str]:
+    """Return the first code, and those that never occur in the same unit as it.
+
+    If a unit has both `de` and `de-CH`, the file treats them as two languages.
+    """
     first, *others = codes
     units_with_first = [unit for unit in units if first in unit.texts]
-    return [
-        first,
-        *(code for code in others if not any(code in unit.texts for unit in units_with_first)),
-    ]
+    synonyms = [code for code in others if not any(code in unit.texts for unit in units_with_first)]
+    return [first, *synonyms]

@@ -1,10 +1,15 @@
-"""Read the bilingual tables of a Word file, as CAT tools export them for review."""
+"""Read the bilingual tables of a Word file (.docx), as CAT tools export them for review.
+
+Each table is treated as a sheet of a workbook. In Word's XML, a table (tbl) has rows (tr) of cells
+(tc), which hold paragraphs (p) of runs (r) of text (t). The formatting of each is in a child such
+as rPr or tcPr. Struck-out text is treated as deleted.
+"""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from mttune.corpus.files import File
-from mttune.corpus.formats.column_names import count_known, role_of
+from mttune.corpus.formats.column_names import header_score, role_of
 from mttune.corpus.formats.grid import CoveredCell, Sheets, without_struck
 from mttune.corpus.formats.numbers import is_score
 from mttune.corpus.formats.sheet import translation_columns
@@ -16,39 +21,54 @@ from mttune.errors import InputError, error_at
 DOCUMENT_PART = "word/document.xml"
 
 _STYLES_PART = "word/styles.xml"
+# The tags of tracked changes.
 _ADDED = ("ins", "moveTo")
 _DELETED = ("del", "moveFrom")
+# Formatting, field codes, pictures and ruby annotations.
 _NOT_TEXT = ("pPr", "rPr", "instrText", "delInstrText", "drawing", "pict", "AlternateContent", "rt")
 _TAG_STYLES = {"Tag", "mqInternal"}  # of Trados's and memoQ's inline tags
+_MAX_COUNT_DIGITS = 4  # in a number of columns; a longer one is ignored
+# The elements that each stand for one character.
 _CHARACTERS = {"br": "\n", "cr": "\n", "tab": "\t", "noBreakHyphen": "\u2011"}
 
 
 class _TrackedCell(str):
-    before: str  # with its tracked changes rejected
+    """A cell's text with its tracked changes accepted."""
+
+    before: str  # the text with those changes rejected
 
 
 def word_tables(file: File) -> Sheets:
-    """Return each table's rows. One with no header goes on from the last, as Phrase splits a long job."""
+    """Return the rows of each table, as sheets called `Table 1`, `Table 2` and so on.
+
+    A table with no header continues the previous one if it is as wide, since Phrase splits a long
+    job into several tables.
+    """
     struck_styles = _struck_styles(file)
     tables: list[list[list[str]]] = []
     for table in elements(file.member_text(DOCUMENT_PART), file.where, ("tbl",)):
         rows: list[list[str]] = []
-        for row in _within(table, "tr"):
+        for row in _find_wrapped(table, "tr"):
             above = rows[-1] if rows else []
-            rows.append(_cells(row, above, struck_styles, file.where))
+            rows.append(_row_cells(row, above, struck_styles, file.where))
         if not rows:
             continue
-        if tables and len(rows[0]) == len(tables[-1][-1]) and count_known(rows[0]) < 2:
+        is_as_wide_as_previous = bool(tables) and len(rows[0]) == len(tables[-1][-1])
+        # A header has at least two recognised column names.
+        if is_as_wide_as_previous and header_score(rows[0]) < 2:
             tables[-1] += rows
         else:
             tables.append(rows)
     if not tables:
         advice = "export a bilingual one, or save it as plain text"
         raise InputError(f"{file.where}: this Word file holds no table; {advice}")
-    return Sheets({f"Table {number}": _numbered(rows) for number, rows in enumerate(tables, 1)})
+    return Sheets(
+        {f"Table {number}": _numbered_rows(rows) for number, rows in enumerate(tables, 1)}
+    )
 
 
-def _numbered(rows: list[list[str]]) -> Rows:
+def _numbered_rows(rows: list[list[str]]) -> Rows:
+    """Return the rows that are not blank, each with its number from 1."""
     return [(number, cells) for number, cells in enumerate(rows, 1) if not is_blank(cells)]
 
 
@@ -60,50 +80,65 @@ def _struck_styles(file: File) -> set[str]:
     # Word writes a style after the one that it is based on.
     for style in elements(file.member_text(_STYLES_PART), file.where, ("style",)):
         parents = {parent.get("val") for parent in style.children("basedOn")}
-        if _is_struck(style, otherwise=bool(parents & struck)):
+        if _is_struck(style, default=bool(parents & struck)):
             struck.add(style.get("styleId"))
     return struck
 
 
-def _within(holder: Element, tag: str) -> Iterator[Element]:
-    """Yield a table's rows or a row's cells, which content controls may wrap."""
-    for item in holder.content:
+def _find_wrapped(parent: Element, tag: str) -> Iterator[Element]:
+    """Yield the outermost descendants with this tag. Content controls may wrap rows and cells."""
+    for item in parent.content:
         if isinstance(item, Element) and item.tag == tag:
             yield item
         elif isinstance(item, Element):
-            yield from _within(item, tag)
+            yield from _find_wrapped(item, tag)
 
 
-def _settings(element: Element, group: str, name: str) -> list[str]:
+def _property_values(element: Element, group: str, name: str) -> list[str]:
     """Return the values of one of an element's properties, such as gridSpan in the group tcPr."""
-    return [item.get("val") for holder in element.children(group) for item in holder.children(name)]
+    return [
+        setting.get("val")
+        for properties in element.children(group)
+        for setting in properties.children(name)
+    ]
 
 
-def _count(element: Element, group: str, name: str, default: int) -> int:
-    for value in _settings(element, group, name):
-        if value.isdecimal() and len(value) < 5:
+def _int_property(element: Element, group: str, name: str, default: int) -> int:
+    """Return the first value of a property that is a small whole number, or else `default`."""
+    for value in _property_values(element, group, name):
+        if value.isdecimal() and len(value) <= _MAX_COUNT_DIGITS:
             return int(value)
     return default
 
 
-def _is_struck(run_or_style: Element, otherwise: bool) -> bool:
-    values = _settings(run_or_style, "rPr", "strike") + _settings(run_or_style, "rPr", "dstrike")
+def _is_struck(run_or_style: Element, default: bool) -> bool:
+    """Return whether single or double strike-through is on, or `default` if neither is set."""
+    values = _property_values(run_or_style, "rPr", "strike")
+    values += _property_values(run_or_style, "rPr", "dstrike")
     if not values:
-        return otherwise
+        return default
     return any(value not in ("0", "false", "off") for value in values)
 
 
-def _cells(row: Element, above: list[str], struck_styles: set[str], where: str) -> list[str]:
-    cells = [""] * _count(row, "trPr", "gridBefore", 0)
-    for element in _within(row, "tc"):
-        is_covered = any(value != "restart" for value in _settings(element, "tcPr", "vMerge"))
-        if is_covered and len(cells) < len(above) and above[len(cells)]:
-            cells.append(CoveredCell(above[len(cells)]))
+def _row_cells(row: Element, above: list[str], struck_styles: set[str], where: str) -> list[str]:
+    """Return a row's cells, one for each column of the table's grid.
+
+    A cell that is merged with the one in the row `above` repeats its text, as a `CoveredCell`. A
+    cell that spans several columns is followed by empty ones.
+    """
+    cells = [""] * _int_property(row, "trPr", "gridBefore", 0)
+    for element in _find_wrapped(row, "tc"):
+        column = len(cells)
+        # The top cell of a vertical merge says "restart".
+        vertical_merges = _property_values(element, "tcPr", "vMerge")
+        is_covered = any(value != "restart" for value in vertical_merges)
+        if is_covered and column < len(above) and above[column]:
+            cells.append(CoveredCell(above[column]))
         else:
             cell = _TrackedCell(without_struck(_runs(element, _DELETED, struck_styles)).strip())
             cell.before = without_struck(_runs(element, _ADDED, struck_styles)).strip()
             cells.append(cell)
-        cells += [""] * (_count(element, "tcPr", "gridSpan", 1) - 1)
+        cells += [""] * (_int_property(element, "tcPr", "gridSpan", 1) - 1)
         if len(cells) > MAX_COLUMNS:
             raise error_at(where, row.line, f"more than the limit of {MAX_COLUMNS:,} columns")
     return cells
@@ -112,7 +147,11 @@ def _cells(row: Element, above: list[str], struck_styles: set[str], where: str) 
 def _runs(
     element: Element, left_out: Collection[str], struck_styles: set[str], is_struck: bool = False
 ) -> Iterator[tuple[str, bool]]:
-    """Yield the pieces of text, each with whether it is struck out, but none inside `left_out` tags."""
+    """Yield the pieces of an element's text, each with whether it is struck out.
+
+    Text inside the `left_out` tags is skipped, and so are CAT tools' inline tags. A paragraph ends
+    with a line break.
+    """
     if element.tag in left_out or element.tag in _NOT_TEXT:
         return
     if element.tag in ("t", "delText"):
@@ -120,12 +159,12 @@ def _runs(
     elif element.tag in _CHARACTERS:
         yield _CHARACTERS[element.tag], is_struck
     elif element.tag == "p":
-        is_struck = not struck_styles.isdisjoint(_settings(element, "pPr", "pStyle"))
+        is_struck = not struck_styles.isdisjoint(_property_values(element, "pPr", "pStyle"))
     elif element.tag == "r":
-        styles = set(_settings(element, "rPr", "rStyle"))
+        styles = set(_property_values(element, "rPr", "rStyle"))
         if styles & _TAG_STYLES:
             return
-        is_struck = _is_struck(element, otherwise=is_struck or bool(styles & struck_styles))
+        is_struck = _is_struck(element, default=is_struck or bool(styles & struck_styles))
     for item in element.content:
         if isinstance(item, Element):
             yield from _runs(item, left_out, struck_styles, is_struck)
@@ -134,14 +173,18 @@ def _runs(
 
 
 def with_changes_rejected(table: Table) -> Table:
-    """Add a column of raw output, where the only translation has tracked changes."""
-    # A column such as `PE (seconds)` is no translation.
-    found = [
+    """Add a column of raw output, if the table's only translation has tracked changes.
+
+    The new column is that translation with the changes rejected. Any other table is returned as it
+    is.
+    """
+    # A column such as `PE (seconds)` is not a translation.
+    text_columns = [
         index for index in translation_columns(table) if not all(map(is_score, table.column(index)))
     ]
-    if len(found) != 1:
+    if len(text_columns) != 1:
         return table
-    index = found[0]
+    index = text_columns[0]
     rows = [
         (line, [*cells, getattr(cells[index], "before", cells[index])])
         for line, cells in table.rows

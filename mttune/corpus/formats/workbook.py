@@ -1,15 +1,26 @@
-"""Choose among a workbook's sheets, and join those that make one table."""
+"""Choose among a workbook's sheets, and join those that make up one table.
+
+A workbook is an xlsx or ods file, or a Word file, whose tables count as its sheets. A column's
+role, such as "hypothesis", is inferred from its name. Names are compared `folded`: without case,
+spaces or punctuation.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from mttune.corpus.formats.column_names import TRANSLATION, folded, role_of
 from mttune.corpus.formats.grid import Sheets
-from mttune.corpus.formats.sheet import known_names, sheet_table, source_column, translation_columns
+from mttune.corpus.formats.sheet import (
+    header_scores,
+    sheet_table,
+    source_column,
+    translation_columns,
+)
 from mttune.corpus.formats.table import Rows, Table, choose_error
 from mttune.corpus.languages import is_language, one_language
 from mttune.errors import InputError
 
+# FILE#all joins the sheets even if they translate the same text.
 ALL_SHEETS = "all"
 
 
@@ -21,15 +32,20 @@ def workbook_table(
     named: Collection[str],
     lang: str | None,
 ) -> Table:
-    """Return the `sheet` that the user chose, or else all sheets with the same columns, joined."""
+    """Return the table of the `sheet` that the user chose, or else of all the sheets joined.
+
+    If the sheets are named after languages, `lang` picks one. `named` columns help to find the
+    header, and `kind` is the format's name. Raise InputError, listing the sheets, if they have
+    different columns or translate the same text.
+    """
     candidates: Mapping[str, Rows] = sheets
     if sheet is not None and sheet in sheets:
         where = f"{where}#{sheet}"
-        candidates = {sheet: sheets.hidden[sheet]() if sheet in sheets.hidden else sheets[sheet]}
+        read_hidden = sheets.hidden.get(sheet)
+        candidates = {sheet: read_hidden() if read_hidden else sheets[sheet]}
     elif sheets.hidden and not any(sheets.values()):
-        raise choose_error(
-            where, "its visible sheets are empty, but some are hidden", sheets.hidden
-        )
+        problem = "its visible sheets are empty, but some are hidden"
+        raise choose_error(where, problem, sheets.hidden)
     if not any(candidates.values()):
         raise InputError(f"{where} is empty")
 
@@ -37,43 +53,45 @@ def workbook_table(
     if len(tables) > 1 and sheet is None and all(map(is_language, tables)):
         tables = {name: tables[name] for name in one_language(list(tables), lang, where)}
     if len(tables) == 1:
-        return tables.popitem()[1]
+        return next(iter(tables.values()))
 
     headers = {frozenset(map(folded, table.header)) - {""} for table in tables.values()}
     if len(headers) > 1:
         raise choose_error(where, "its sheets have different columns", tables)
-    if sheet is None and _repeat_one_text(list(tables.values())):
-        otherwise = f", or '{where}#{ALL_SHEETS}' to join them"
-        raise choose_error(where, "its sheets translate the same text", tables, otherwise)
-    return _joined(tables, kind)
+    if sheet is None and _have_same_segments(list(tables.values())):
+        alternative = f", or '{where}#{ALL_SHEETS}' to join them"
+        raise choose_error(where, "its sheets translate the same text", tables, alternative)
+    return _join_sheets(tables, kind)
 
 
 def _likely_tables(
     sheets: Mapping[str, Rows], where: str, kind: str, named: Collection[str]
 ) -> dict[str, Table]:
-    """Return the table of each sheet, passing over cover sheets and notes if there is anything else."""
-    known = {name: max(known_names(rows, named)) for name, rows in sheets.items() if rows}
-    most_known = max(known.values())
+    """Return each sheet's table by name, skipping cover sheets and notes if there are others."""
+    # A sheet's score is about the number of recognised column names in its best row.
+    scores = {name: max(header_scores(rows, named)) for name, rows in sheets.items() if rows}
+    best_score = max(scores.values())
     tables = {}
-    for name, count in known.items():
-        # A cover sheet may hold one word that we know, and a sheet of notes none.
-        if count > 1 or count == most_known:
+    for name, score in scores.items():
+        # A cover sheet may hold one recognised word, and a sheet of notes none.
+        if score > 1 or score == best_score:
             tables[name] = _with_addresses(sheet_table(sheets[name], named, where, kind), name)
-    translated = {
+    with_translations = {
         name: table for name, table in tables.items() if table.rows and translation_columns(table)
     }
-    return translated or tables
+    return with_translations or tables
 
 
 def _with_addresses(table: Table, sheet: str) -> Table:
+    """Return the table with the sheet and row number of its header and rows, for writing back."""
     columns = range(len(table.header))
     addresses = [(sheet, int(line), columns) for line in table.lines]
     headers = [(sheet, int(table.header_line))] if table.header_line else []
     return replace(table, header_addresses=headers, addresses=addresses)
 
 
-def _repeat_one_text(tables: Sequence[Table]) -> bool:
-    """Tell whether the first sheets mostly hold the same segments, as with a sheet for each engine."""
+def _have_same_segments(tables: Sequence[Table]) -> bool:
+    """Return whether the first two sheets share most segments, as with a sheet for each engine."""
     texts = []
     for table in tables:
         index = _identifying_column(table)
@@ -86,7 +104,10 @@ def _repeat_one_text(tables: Sequence[Table]) -> bool:
 
 
 def _identifying_column(table: Table) -> int | None:
-    """Return the column that stays the same from engine to engine: the source, or else a reference."""
+    """Return the index of a column that is the same for every engine, or None if there is none.
+
+    It is the source, or else a reference or a post-edit.
+    """
     source = source_column(table)
     if source is not None:
         return source
@@ -99,8 +120,8 @@ def _identifying_column(table: Table) -> int | None:
     return references[0] if references else None
 
 
-def _joined(tables: Mapping[str, Table], kind: str) -> Table:
-    """Put the sheets' rows under the first one's header."""
+def _join_sheets(tables: Mapping[str, Table], kind: str) -> Table:
+    """Concatenate the sheets' rows under the first sheet's header, reordering their columns."""
     first = next(iter(tables.values()))
     rows: Rows = []
     headers: list[tuple[str, int]] = []
@@ -112,16 +133,16 @@ def _joined(tables: Mapping[str, Table], kind: str) -> Table:
             reordered = [cells[index] if index < len(cells) else "" for index in order]
             rows.append((f"{line} of sheet {name!r}", reordered))
             addresses.append((name, int(line), order))
-    described = f"{kind}, sheets {', '.join(tables)}"
+    format_name = f"{kind}, sheets {', '.join(tables)}"
     return replace(
-        first, rows=rows, format=described, header_addresses=headers, addresses=addresses
+        first, rows=rows, format=format_name, header_addresses=headers, addresses=addresses
     )
 
 
 def _column_order(header: Sequence[str], wanted_header: Sequence[str]) -> list[int]:
-    """Return the index in `header` of each wanted column. One that it lacks keeps its position."""
+    """Return the index in `header` of each wanted column. A missing column keeps its position."""
     names = list(map(folded, header))
     wanted = list(map(folded, wanted_header))
-    if names == wanted:  # two columns may then have one name
+    if names == wanted:  # a search by name would confuse two columns of the same name
         return list(range(len(names)))
     return [names.index(name) if name in names else index for index, name in enumerate(wanted)]

@@ -1,6 +1,10 @@
 """Read the sheets of an xlsx workbook, in the usual form or as Strict Open XML.
 
-Tags are matched without their namespace, which is all that tells the two forms apart.
+A workbook is a zip archive of XML files, which are called parts. Tags are matched without their
+namespace, in which alone the two forms' tags differ.
+
+Struck-out text is treated as deleted, and a cell whose text cannot be known is UNREADABLE. A number
+or a date is a `ValueCell`, which holds both its exact value and its displayed text.
 """
 
 import posixpath
@@ -20,31 +24,34 @@ from mttune.corpus.formats.table import UNREADABLE, Rows, ValueCell, as_cell
 from mttune.corpus.limits import MAX_CELLS
 from mttune.errors import InputError
 
-ESCAPED = re.compile(
-    "_x([0-9A-Fa-f]{4})_"
-)  # how Excel stores a character such as a carriage return
+# How Excel stores a control character: a carriage return is `_x000D_`.
+ESCAPED = re.compile("_x([0-9A-Fa-f]{4})_")
 
-# The built-in formats that show currencies, dates and the like as the user's computer is set to.
-_LOCAL_FORMATS = frozenset(
+# The built-in number formats, such as currencies and dates, that follow the computer's settings.
+_LOCALE_FORMAT_IDS = frozenset(
     [*range(5, 9), *range(14, 18), 22, *range(27, 37), 42, 44, *range(50, 82)]
 )
-_EAST_ASIAN_DATES = frozenset([*range(27, 37), *range(50, 59)])
-_SHORTEST_CELL = len("<c/>")
-_BLOCK_BYTES = 1 << 20
+_EAST_ASIAN_DATE_IDS = frozenset([*range(27, 37), *range(50, 59)])
+_MIN_CELL_BYTES = len("<c/>")
+_BLOCK_BYTES = 1 << 20  # read at a time, to count cells
 
-# Each run's text, and whether it is struck out. None means as the cell's font is.
+# The pieces of a formatted string: each one's text, and whether it is struck out. None means that
+# it follows the cell's font.
 _Runs: TypeAlias = list[tuple[str, bool | None]]
 
 
-class _Style(NamedTuple):
-    code: str | None = GENERAL  # None if it depends on the locale
+class _CellStyle(NamedTuple):
+    """The parts of a cell's style that affect how it is read."""
+
+    code: str | None = GENERAL  # the number format, or None if it depends on the locale
     is_date: bool = False
     is_duration: bool = False
     is_struck: bool = False
 
 
 def xlsx_sheets(data: bytes, where: str) -> Sheets:
-    with _opened(data, where) as book:
+    """Return the rows of each sheet of an xlsx file. Hidden sheets are read on demand."""
+    with _open_book(data, where) as book:
         visible = [name for name in book.sheet_parts if name not in book.hidden]
         book.check_stored_cells(visible)
         grids = {}
@@ -52,18 +59,20 @@ def xlsx_sheets(data: bytes, where: str) -> Sheets:
         for name in visible:
             grids[name] = book.grid(name, cell_count)
             cell_count = grids[name].cell_count
-        hidden = {name: partial(_hidden_sheet, data, where, name) for name in book.hidden}
+        hidden = {name: partial(_read_hidden_sheet, data, where, name) for name in book.hidden}
     return Sheets({name: grid.rows() for name, grid in grids.items()}, hidden)
 
 
-def _hidden_sheet(data: bytes, where: str, name: str) -> Rows:
-    with _opened(data, where) as book:
+def _read_hidden_sheet(data: bytes, where: str, name: str) -> Rows:
+    """Open the workbook again, and return the rows of one sheet."""
+    with _open_book(data, where) as book:
         book.check_stored_cells([name])
         return book.grid(name, 0).rows()
 
 
 @contextmanager
-def _opened(data: bytes, where: str) -> Iterator["Book"]:
+def _open_book(data: bytes, where: str) -> Iterator["Book"]:
+    """Open a workbook. Errors from malformed content, even in the block, become InputError."""
     with open_archive(data, where) as archive:
         try:
             yield Book(archive, where)
@@ -78,6 +87,7 @@ class Book:
     """An open workbook: which part holds what, and the strings and styles that its sheets share."""
 
     def __init__(self, archive: zipfile.ZipFile, where: str) -> None:
+        """Find the workbook's parts and sheets, without reading any cells."""
         from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
 
         self._archive = archive
@@ -94,8 +104,8 @@ class Book:
         self._styles_part = part_by_type.get("styles", "xl/styles.xml")
 
         book = fromstring(archive.read(self.main_part))
-        self.sheet_parts: dict[str, str] = {}
-        self.hidden: list[str] = []
+        self.sheet_parts: dict[str, str] = {}  # each sheet's path in the archive, by its name
+        self.hidden: list[str] = []  # the names of the hidden sheets
         for sheet in book.iterfind("{*}sheets/{*}sheet"):
             ids = [value for name, value in sheet.items() if name.endswith("}id")]
             if not any(ids):
@@ -103,16 +113,19 @@ class Book:
             self.sheet_parts[sheet.attrib["name"]] = part_by_id[ids[0]]
             if sheet.get("state", "visible") != "visible":
                 self.hidden.append(sheet.attrib["name"])
-        self._epoch: datetime = (
-            MAC_EPOCH if _is_set(book, "workbookPr", "date1904") else WINDOWS_EPOCH
-        )
-        self.recalculates = _is_set(book, "calcPr", "fullCalcOnLoad")
+        counts_from_1904 = _is_flag_set(book, "workbookPr", "date1904")
+        self._epoch: datetime = MAC_EPOCH if counts_from_1904 else WINDOWS_EPOCH
+        # Whether the file asks for all its formulas to be calculated when it is opened.
+        self.recalculates = _is_flag_set(book, "calcPr", "fullCalcOnLoad")
 
     def check_stored_cells(self, names: list[str]) -> None:
-        """Refuse too many cells by counting their tags, since parsing them would take minutes."""
+        """Raise InputError if the sheets with these names have more cells than the limit.
+
+        The cells' tags are only counted, since parsing that many would take minutes.
+        """
         parts = [self.sheet_parts[name] for name in names]
         size = sum(self._archive.getinfo(part).file_size for part in parts)
-        if size <= MAX_CELLS * _SHORTEST_CELL:
+        if size <= MAX_CELLS * _MIN_CELL_BYTES:
             return
         count = 0
         for part in parts:
@@ -124,6 +137,7 @@ class Book:
                     check_cell_count(count, self._where, line)
 
     def grid(self, name: str, cells_before: int) -> Grid:
+        """Read a sheet's rows and merged ranges. `cells_before` counts earlier sheets' cells."""
         from openpyxl.utils import range_boundaries
 
         grid = Grid(self._where, cells_before)
@@ -131,7 +145,7 @@ class Book:
         for element in self._elements(self.sheet_parts[name], ("}row", "}mergeCell")):
             if element.tag.endswith("}row"):
                 number = int(element.get("r") or number + 1)
-                grid.add(number, self._row(element))
+                grid.add(number, self._read_row(element))
                 continue
             left, top, right, bottom = range_boundaries(element.attrib["ref"])
             if left and top and right and bottom:
@@ -139,7 +153,7 @@ class Book:
         return grid
 
     def _elements(self, part: str, endings: tuple[str, ...]) -> Iterator[Element]:
-        """Yield the elements whose tags end like this, one at a time, since a part may be huge."""
+        """Yield a part's elements whose tags have these endings, clearing each to save memory."""
         with self._archive.open(part) as stream:
             for _, element in iterparse(stream):
                 if element.tag.endswith(endings):
@@ -148,20 +162,21 @@ class Book:
 
     @cached_property
     def _strings(self) -> list[str | _Runs]:
+        """The shared strings, to which cells refer by index."""
         if self.strings_part not in self._archive.namelist():
             return []
-        return [_string(item) for item in self._elements(self.strings_part, ("}si",))]
+        return [_read_string(item) for item in self._elements(self.strings_part, ("}si",))]
 
     @cached_property
-    def _styles(self) -> dict[str, _Style]:
-        """Each cell style, by the index that cells refer to it with."""
+    def _styles(self) -> dict[str, _CellStyle]:
+        """Each cell style, by its index as a cell's `s` attribute writes it."""
         from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelta_format
 
         if self._styles_part not in self._archive.namelist():
             return {}
         root = fromstring(self._archive.read(self._styles_part))
         struck_fonts = [_is_struck(font) for font in root.iterfind("{*}fonts/{*}font")]
-        own_codes = {
+        custom_codes = {
             int(item.attrib["numFmtId"]): item.get("formatCode") or GENERAL
             for item in root.iterfind("{*}numFmts/{*}numFmt")
         }
@@ -169,30 +184,32 @@ class Book:
         for index, style in enumerate(root.iterfind("{*}cellXfs/{*}xf")):
             format_id = int(style.get("numFmtId", 0))
             font_id = int(style.get("fontId", 0))
-            code = own_codes.get(format_id) or BUILTIN_FORMATS.get(format_id, GENERAL)
-            is_built_in = format_id not in own_codes
-            styles[str(index)] = _Style(
-                code=None if is_built_in and format_id in _LOCAL_FORMATS else code,
-                is_date=is_date_format(code) or (is_built_in and format_id in _EAST_ASIAN_DATES),
+            code = custom_codes.get(format_id) or BUILTIN_FORMATS.get(format_id, GENERAL)
+            is_built_in = format_id not in custom_codes
+            styles[str(index)] = _CellStyle(
+                code=None if is_built_in and format_id in _LOCALE_FORMAT_IDS else code,
+                is_date=is_date_format(code) or (is_built_in and format_id in _EAST_ASIAN_DATE_IDS),
                 is_duration=is_timedelta_format(code),
                 is_struck=font_id < len(struck_fonts) and struck_fonts[font_id],
             )
         return styles
 
-    def _row(self, row: Element) -> list[str]:
+    def _read_row(self, row: Element) -> list[str]:
         """Return a row's cells, up to the last that is not empty."""
         cells: list[str] = []
         column = -1
         for cell in row:
             column = column_index(cell.get("r"), column)
-            if len(cell) and (text := self._cell(cell)):
+            if len(cell) and (text := self._read_cell(cell)):
                 cells += [""] * (column + 1 - len(cells))
                 cells[column] = text
         return cells
 
-    def _cell(self, cell: Element) -> str:
-        kind = cell.get("t", "n")
-        style = self._styles.get(cell.get("s", "0")) or _Style()
+    def _read_cell(self, cell: Element) -> str:
+        """Return the text of a <c> element, from its type, its value and its style."""
+        # The types: n number, s shared string, str formula's text, b boolean, e error, d date.
+        cell_type = cell.get("t", "n")
+        style = self._styles.get(cell.get("s", "0")) or _CellStyle()
         value = None
         has_formula = False
         for child in cell:
@@ -201,40 +218,44 @@ class Book:
             elif child.tag.endswith("}f"):
                 has_formula = True
             elif child.tag.endswith("}is"):
-                return _visible(_string(child), style)
-        if kind == "str" and value is not None:  # a formula's result, which may be empty
-            return _visible(_unescaped(value), style)
+                return _visible_text(_read_string(child), style)
+        if cell_type == "str" and value is not None:  # it may be empty
+            return _visible_text(_unescape(value), style)
         if not value:
             return UNREADABLE if has_formula else ""
-        if kind == "s":
-            return _visible(self._strings[int(value)], style)
-        if kind == "e" or style.is_struck:
+        if cell_type == "s":
+            return _visible_text(self._strings[int(value)], style)
+        if cell_type == "e" or style.is_struck:
             return UNREADABLE
-        if kind == "b":
+        if cell_type == "b":
             return "TRUE" if value in ("1", "true") else "FALSE"
         if has_formula and value == "0" and self.recalculates:
             # XlsxWriter and its like cannot calculate, so they save 0 for every formula.
             return ValueCell.of(value, lambda: UNREADABLE)
-        return self._number(value, kind, style)
+        return self._read_number(value, cell_type, style)
 
-    def _number(self, stored: str, kind: str, style: _Style) -> str:
+    def _read_number(self, stored: str, cell_type: str, style: _CellStyle) -> str:
+        """Return a number or a date as a ValueCell, or as plain text if it is only digits."""
         if style.code == GENERAL and stored.isdecimal():
             return stored
         from openpyxl.utils.datetime import from_excel, from_ISO8601, to_excel
 
         # Strict Open XML stores a date as text, not as a count of days.
-        if kind == "d":
-            stored = str(to_excel(from_ISO8601(stored), self._epoch))  # type: ignore[no-untyped-call]
+        if cell_type == "d":
+            moment = from_ISO8601(stored)
+            stored = str(to_excel(moment, self._epoch))  # type: ignore[no-untyped-call]
         number = float(stored)
         value = stored if stored.isdecimal() else as_cell(number)  # a long id does not fit a float
-        if style.is_date or kind == "d":
-            with suppress(OverflowError, ValueError):  # a number that is no date stays a number
+        if style.is_date or cell_type == "d":
+            with suppress(
+                OverflowError, ValueError
+            ):  # a number that is not a valid date stays a number
                 value = str(from_excel(number, self._epoch, timedelta=style.is_duration))
         return ValueCell.of(value, partial(shown_number, number, style.code, self._epoch))
 
 
 def column_index(reference: str | None, previous: int) -> int:
-    """Return the index of a cell's column. A cell without a reference follows the previous one."""
+    """Return the column, from 0, of a reference such as `B7`, or else `previous` + 1."""
     if not reference:
         return previous + 1
     return _column_of_letters(reference.rstrip("0123456789"))
@@ -242,41 +263,53 @@ def column_index(reference: str | None, previous: int) -> int:
 
 @cache
 def _column_of_letters(letters: str) -> int:
+    """Return the index of a column from its letters: `A` is 0, and `AA` is 26."""
     from openpyxl.utils import column_index_from_string
 
     return column_index_from_string(letters) - 1
 
 
-def _is_set(book: Element, tag: str, attribute: str) -> bool:
+def _is_flag_set(book: Element, tag: str, attribute: str) -> bool:
+    """Return whether a boolean attribute is true on the workbook's child with this tag."""
     return any(item.get(attribute) in ("1", "true") for item in book.iterfind("{*}" + tag))
 
 
 def _is_struck(font: Element) -> bool:
+    """Return whether a font, or a run's formatting, has strike-through turned on."""
     return any(item.get("val") not in ("0", "false") for item in font.iterfind("{*}strike"))
 
 
-def _string(item: Element) -> str | _Runs:
-    """Return a shared or inline string, without its phonetic guide."""
+def _read_string(item: Element) -> str | _Runs:
+    """Return a shared or inline string, without its phonetic guide.
+
+    It is a `str` if it has no formatting of its own, and otherwise a list of runs.
+    """
     runs: _Runs = []
     for child in item:
         if child.tag.endswith("}t"):
-            runs.append((_unescaped(child.text or ""), None))
+            runs.append((_unescape(child.text or ""), None))
         elif child.tag.endswith("}r"):
             font = child.find("{*}rPr")
             is_struck = None if font is None else _is_struck(font)
-            runs.append((_unescaped(child.findtext("{*}t", "")), is_struck))
-    if len(runs) == 1 and runs[0][1] is None:
-        return runs[0][0]
+            runs.append((_unescape(child.findtext("{*}t", "")), is_struck))
+    if len(runs) == 1:
+        text, is_struck = runs[0]
+        if is_struck is None:
+            return text
     return runs
 
 
-def _visible(string: str | _Runs, style: _Style) -> str:
+def _visible_text(string: str | _Runs, style: _CellStyle) -> str:
+    """Return a string without its struck-out parts, or UNREADABLE if all of it is struck out."""
     if isinstance(string, str):
         return without_struck([(string, True)]) if style.is_struck else string
-    return without_struck((text, style.is_struck if own is None else own) for text, own in string)
+    return without_struck(
+        (text, style.is_struck if is_struck is None else is_struck) for text, is_struck in string
+    )
 
 
-def _unescaped(text: str) -> str:
+def _unescape(text: str) -> str:
+    """Decode escapes such as `_x000D_`. An escaped NUL is dropped."""
     if "_x" not in text:
         return text
     text = ESCAPED.sub(lambda code: chr(int(code[1], 16)).strip("\0"), text)

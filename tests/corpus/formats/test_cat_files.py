@@ -13,7 +13,8 @@ from mttune.corpus.read_options import ReadOptions
 TMX = """<?xml version="1.0" encoding="UTF-8"?>
 <!DOCTYPE tmx SYSTEM "tmx14.dtd">
 <tmx version="1.4"><header srclang="en-US"/><body>
-<tu><tuv xml:lang="en-US"><seg>Press <bpt i="1">&lt;b&gt;</bpt>Start<ept i="1">&lt;/b&gt;</ept> &amp; wait</seg></tuv>
+<tu><tuv xml:lang="en-US">\
+<seg>Press <bpt i="1">&lt;b&gt;</bpt>Start<ept i="1">&lt;/b&gt;</ept> &amp; wait</seg></tuv>
     <tuv xml:lang="de-DE"><seg>Start <hi>drücken</hi><ph>{1}</ph></seg></tuv></tu>
 <tu><tuv xml:lang="de-DE"><seg>Zwei
       Zeilen</seg></tuv><tuv xml:lang="en-US"><seg>Two lines</seg></tuv></tu>
@@ -23,11 +24,14 @@ XLIFF_1 = """<xliff version="1.2" xmlns="urn:oasis:names:tc:xliff:document:1.2">
 <trans-unit id="1"><source>Press <g id="1">Start</g> &amp; wait Two lines</source>
 <seg-source><mrk mtype="seg" mid="1">Press <g id="1">Start</g> &amp; wait</mrk>
 <mrk mtype="seg" mid="2">Two lines</mrk></seg-source>
-<target><mrk mtype="seg" mid="2">Zwei Zeilen</mrk><mrk mtype="seg" mid="1">Start <x id="2"/>drücken</mrk></target>
+<target><mrk mtype="seg" mid="2">Zwei Zeilen</mrk>\
+<mrk mtype="seg" mid="1">Start <x id="2"/>drücken</mrk></target>
 <alt-trans><target>falsch</target></alt-trans></trans-unit></group></body></file></xliff>"""
-XLIFF_2 = """<xliff version="2.0" xmlns="urn:oasis:names:tc:xliff:document:2.0" srcLang="en" trgLang="de"><file id="f">
+XLIFF_2 = """<xliff version="2.0" xmlns="urn:oasis:names:tc:xliff:document:2.0" \
+srcLang="en" trgLang="de"><file id="f">
 <unit id="1"><originalData><data id="d">&lt;b&gt;</data></originalData>
-<segment><source>Press <pc id="1">Start</pc> &amp; wait</source><target>Start <ph id="2"/>drücken</target></segment>
+<segment><source>Press <pc id="1">Start</pc> &amp; wait</source>\
+<target>Start <ph id="2"/>drücken</target></segment>
 <ignorable><source> </source></ignorable>
 <segment><source>Two lines</source><target>Zwei Zeilen</target></segment></unit></file></xliff>"""
 PO = r"""msgid ""
@@ -61,7 +65,10 @@ def xliff(*units, attributes='target-language="de"', root=""):
         f'<trans-unit id="{id_}" {"".join(own)}><source>{source}</source>{rest}</trans-unit>'
         for id_, source, rest, *own in units
     )
-    return f'<xliff version="1.2" {root}><file original="f" {attributes}><body>\n{body}\n</body></file></xliff>'
+    return (
+        f'<xliff version="1.2" {root}><file original="f" {attributes}><body>\n{body}\n</body>'
+        "</file></xliff>"
+    )
 
 
 def sides(*arguments, **options):
@@ -162,49 +169,53 @@ EDITED = "<target>Die Tür</target>"
             (
                 1,
                 "The door",
-                EDITED
-                + '<alt-trans origin="tm"><target>x</target></alt-trans><alt-trans origin="MT"><target>Die Pforte</target></alt-trans>',
+                EDITED + '<alt-trans origin="tm"><target>x</target></alt-trans>'
+                '<alt-trans origin="MT"><target>Die Pforte</target></alt-trans>',
             )
         ),
         xliff(
             (
                 1,
                 "The door",
-                EDITED
-                + '<alt-trans><target state-qualifier="mt-suggestion">Die Pforte</target></alt-trans>',
+                EDITED + '<alt-trans><target state-qualifier="mt-suggestion">Die Pforte</target>'
+                "</alt-trans>",
             )
         ),
         xliff(
             (
                 1,
                 "The door",
-                EDITED
-                + '<mq:insertedmatch matchtype="1" source="MT / DeepL"><target>Die Pforte</target></mq:insertedmatch>',
+                EDITED + '<mq:insertedmatch matchtype="1" source="MT / DeepL">'
+                "<target>Die Pforte</target></mq:insertedmatch>",
             )
         ),
         xliff(
             (
                 1,
                 "The door",
-                '<target>Die <mrk mtype="x-mq-tc" mq:tctype="del">Pforte</mrk><mrk mtype="x-mq-tc" mq:tctype="ins">Tür</mrk></target>',
+                '<target>Die <mrk mtype="x-mq-tc" mq:tctype="del">Pforte</mrk>'
+                '<mrk mtype="x-mq-tc" mq:tctype="ins">Tür</mrk></target>',
             )
         ),
         xliff(
             (
                 1,
                 "The door",
-                '<target>Die <mrk mtype="x-sdl-deleted">Pforte</mrk><mrk mtype="x-sdl-added">Tür</mrk></target>',
+                '<target>Die <mrk mtype="x-sdl-deleted">Pforte</mrk>'
+                '<mrk mtype="x-sdl-added">Tür</mrk></target>',
             )
         ),
         xliff(
             (
                 1,
                 "{1&gt;The&lt;1} door",
-                '<target>{b&gt;Die&lt;b} Tür{2}</target><alt-trans origin="machine-trans"><target>Die{j}Pforte</target></alt-trans>',
+                '<target>{b&gt;Die&lt;b} Tür{2}</target><alt-trans origin="machine-trans">'
+                "<target>Die{j}Pforte</target></alt-trans>",
             ),
             root='xmlns:m="http://www.memsource.com/mxlf/2.0"',
         ),
-        '<xliff version="2.0"><file><unit id="1"><mtc:matches><mtc:match ref="#s" type="mt"><target>Die Pforte</target></mtc:match></mtc:matches>'
+        '<xliff version="2.0"><file><unit id="1"><mtc:matches><mtc:match ref="#s" type="mt">'
+        "<target>Die Pforte</target></mtc:match></mtc:matches>"
         f'<segment id="s"><source>The door</source>{EDITED}</segment></unit></file></xliff>',
     ],
     ids=[
@@ -229,7 +240,9 @@ def test_braces_outside_phrase_are_text_and_a_memory_is_no_machine(write):
             (
                 1,
                 "{0}",
-                '<target>Seite {0}</target><mq:insertedmatch matchtype="0" source="TM / Google Ads"><target>x</target></mq:insertedmatch>',
+                "<target>Seite {0}</target>"
+                '<mq:insertedmatch matchtype="0" source="TM / Google Ads"><target>x</target>'
+                "</mq:insertedmatch>",
             )
         ),
     )
@@ -247,7 +260,9 @@ def test_braces_outside_phrase_are_text_and_a_memory_is_no_machine(write):
         (
             2,
             "Light",
-            '<seg-source><mrk mtype="seg" mid="7">Light</mrk></seg-source><target><mrk mtype="seg" mid="7">Light</mrk></target><sdl:seg-defs><sdl:seg id="7" origin="source"/></sdl:seg-defs>',
+            '<seg-source><mrk mtype="seg" mid="7">Light</mrk></seg-source>'
+            '<target><mrk mtype="seg" mid="7">Light</mrk></target>'
+            '<sdl:seg-defs><sdl:seg id="7" origin="source"/></sdl:seg-defs>',
         ),
     ],
 )
@@ -306,7 +321,8 @@ def tmx(*units):
         "".join(f'<tuv xml:lang="{code}"><seg>{code}</seg></tuv>' for code in unit.split())
         for unit in units
     )
-    return f'<tmx><header srclang="en-US"/><body>{"".join(f"<tu>{row}</tu>" for row in rows)}</body></tmx>'
+    body = "".join(f"<tu>{row}</tu>" for row in rows)
+    return f'<tmx><header srclang="en-US"/><body>{body}</body></tmx>'
 
 
 @pytest.mark.parametrize(
@@ -333,7 +349,10 @@ def test_a_language_that_is_not_one_of_the_files_is_refused(write, lang):
 
 
 def test_plural_forms_are_segments_and_fuzzy_ones_are_no_post_edits(write):
-    more = '\nmsgid "a file"\nmsgid_plural "files"\nmsgstr[0] "Datei"\nmsgstr[1] "Dateien"\n\n#, fuzzy\nmsgid "x"\nmsgstr "y"\n'
+    more = (
+        '\nmsgid "a file"\nmsgid_plural "files"\nmsgstr[0] "Datei"\nmsgstr[1] "Dateien"\n\n'
+        '#, fuzzy\nmsgid "x"\nmsgstr "y"\n'
+    )
     corpus = load_corpus(write("de.po", PO + more))
     assert (corpus.sources[2:], corpus.references[2:], corpus.lang) == (
         ["a file", "files"],

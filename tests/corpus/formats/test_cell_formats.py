@@ -60,7 +60,7 @@ def test_a_number_is_shown_in_its_format(code, number, shown):
         ";;;",
     ],
 )
-def test_what_the_format_does_not_settle_is_unreadable(code):
+def test_what_the_format_does_not_determine_is_unreadable(code):
     assert shown_number(MAY_FIRST, code, WINDOWS_EPOCH) == UNREADABLE
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import mttune
 from mttune import InputError
-from mttune.corpus.formats.delimited import read_delimited, read_without_usual_names
+from mttune.corpus.formats.delimited import read_delimited, read_with_unknown_header
 from mttune.corpus.glossary import Term, read_glossary
 from mttune.corpus.limits import MAX_CSV_COLUMNS
 from mttune.corpus.read_options import ReadOptions
@@ -44,7 +44,7 @@ def random_rows(rng, pieces):
 @pytest.mark.parametrize("delimiter", "\t,;")
 @pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
 @pytest.mark.parametrize(("writer", "tables"), [(by_csv_writer, 500), (by_pandas, 60)])
-def test_what_a_writer_wrote_is_read_back_or_refused(writer, tables, quoting, delimiter):
+def test_what_a_csv_library_wrote_is_read_back_or_refused(writer, tables, quoting, delimiter):
     rng = random.Random(27)
     refused = 0
     for _ in range(tables):
@@ -90,7 +90,7 @@ QUOTED = {
 
 
 @pytest.mark.parametrize("case", QUOTED)
-def test_a_writers_quotes_are_taken_off(case):
+def test_csv_style_quoting_is_removed(case):
     text, expected = QUOTED[case]
     assert cells_of(text) == expected
 
@@ -161,7 +161,7 @@ def test_the_advice_for_a_bare_quote_works():
     ],
 )
 def test_tables_without_a_header(text, expected):
-    table = read_without_usual_names(text.split("\n"), "a.csv", ",;\t")
+    table = read_with_unknown_header(text.split("\n"), "a.csv", ",;\t")
     assert [cells for _, cells in table.rows] == expected
 
 
@@ -169,7 +169,7 @@ def test_tables_without_a_header(text, expected):
 def test_a_title_is_not_the_header_of_columns_with_unusual_names(title):
     rows = [["Das Haus ist alt.", "Das Haus ist sehr alt."]] * 5
     lines = [*title.split("\n"), "Eins,Zwei", *map(",".join, rows)]
-    table = read_without_usual_names(lines, "a.csv", ",")
+    table = read_with_unknown_header(lines, "a.csv", ",")
     assert table.header == ["Eins", "Zwei"]
     assert [cells for _, cells in table.rows] == rows
 

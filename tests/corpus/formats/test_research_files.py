@@ -13,11 +13,14 @@ from mttune.corpus.loading import load_corpus, read_segments
 from mttune.corpus.nbest.reader import read_nbest
 
 TEXTS = ["the boat left", "a < b & c", "call us"]
-XML = """<?xml version="1.0"?><dataset><doc id="d1"><src lang="de"><p><seg id="1">s1</seg><seg id="2">s2</seg></p></src>
-<ref lang="en" translator="A"><p><seg id="1">the boat left</seg><seg id="2">a &lt; b &amp; c</seg></p></ref>
+XML = """<?xml version="1.0"?><dataset><doc id="d1"><src lang="de"><p><seg id="1">s1</seg>\
+<seg id="2">s2</seg></p></src>
+<ref lang="en" translator="A"><p><seg id="1">the boat left</seg>\
+<seg id="2">a &lt; b &amp; c</seg></p></ref>
 <ref lang="en" translator="B"><p><seg id="1">a ship went</seg><seg id="2">b</seg></p></ref>
 <hyp lang="en" system="X"><p><seg id="1">a ship went</seg><seg id="2">b</seg></p></hyp></doc>
-<doc id="d2"><src lang="de"><p><seg id="1">s3</seg></p></src><ref lang="en" translator="A"><p><seg id="1">call us</seg></p></ref>
+<doc id="d2"><src lang="de"><p><seg id="1">s3</seg></p></src><ref lang="en" translator="A"><p>\
+<seg id="1">call us</seg></p></ref>
 <hyp lang="en" system="X"><p><seg id="1">call us</seg></p></hyp></doc></dataset>"""
 SGML = """<tstset trglang="en"><DOC docid="d2" sysid=X>
 <seg id="1"> call us </seg></DOC><doc docid="d1" sysid="X">

@@ -8,8 +8,14 @@ from mttune import InputError, score
 from mttune.corpus.loading import load_corpus
 from tests.corpus.formats.test_cat_files import sides, zipped
 
-SRT = "1\n00:00:01,000 --> 00:00:02,000\n<i>Zwei</i>\nZeilen & mehr\n\n2\n00:00:03,000 --> 00:00:04,000\n42\n"
-VTT = "WEBVTT\n\nSTYLE\n::cue {}\n\nfirst\n00:01.000 --> 00:02.000 line:0\n<v A>Zwei Zeilen &amp; mehr\n\nNOTE x\n\n"
+SRT = (
+    "1\n00:00:01,000 --> 00:00:02,000\n<i>Zwei</i>\nZeilen & mehr\n\n"
+    "2\n00:00:03,000 --> 00:00:04,000\n42\n"
+)
+VTT = (
+    "WEBVTT\n\nSTYLE\n::cue {}\n\n"
+    "first\n00:01.000 --> 00:02.000 line:0\n<v A>Zwei Zeilen &amp; mehr\n\nNOTE x\n\n"
+)
 VTT += "00:03.000 --> 00:04.000\n42"
 
 

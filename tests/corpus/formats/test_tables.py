@@ -105,11 +105,13 @@ def test_the_text_and_the_json_say_which_columns_were_used(cli, write):
     [
         (
             "hypothesis",
-            "Raw MT|MT output|mt_de|Machine Translation (DeepL)|System output|GPT-4o|Translation (MT)|German MT",
+            "Raw MT|MT output|mt_de|Machine Translation (DeepL)|System output|GPT-4o|"
+            "Translation (MT)|German MT",
         ),
         (
             "post-edit",
-            "Post-edited (DE)|Final translation|PE|post_edit|Edited target|Post-edited MT|Translation (post-edited)",
+            "Post-edited (DE)|Final translation|PE|post_edit|Edited target|Post-edited MT|"
+            "Translation (post-edited)",
         ),
         ("hypothesis", "Pre-translation|Pretranslated|Machine translated|Vorübersetzung|MÜ"),
         ("source", "Quelltext|Ausgangstext"),
@@ -142,7 +144,7 @@ def test_headers_as_people_write_them(role, names):
     ],
 )
 @pytest.mark.parametrize("name", ["a.csv", "a.xlsx"])
-def test_where_no_reading_is_plain_the_choices_are_listed(write, name, header, choices):
+def test_where_the_columns_are_ambiguous_the_choices_are_listed(write, name, header, choices):
     rows = [
         header,
         *([f"some words of column {n} in row {row}." for n in range(4)] for row in range(5)),
@@ -221,7 +223,7 @@ def test_text_can_be_forced_and_a_file_with_the_whole_name_wins(write):
     ] == ("field",)
 
 
-def test_one_column_in_the_quotes_of_a_csv_writer(write):
+def test_one_column_with_csv_style_quoting(write):
     assert load_corpus(write("a.csv", ['"a, b"', "", "c"])).references == [("a, b",), ("",), ("c",)]
     assert load_corpus(write("a.csv", ["Reference", '"a, b"', "c"])).references == [
         ("a, b",),

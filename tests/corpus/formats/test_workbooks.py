@@ -432,7 +432,8 @@ def test_strict_open_xml_with_its_dates_as_text(write):
         ),
         (
             "a.fods",
-            '<?xml version="1.0"?><document xmlns="urn:oasis:names:tc:opendocument:xmlns:office:1.0"/>',
+            '<?xml version="1.0"?>'
+            '<document xmlns="urn:oasis:names:tc:opendocument:xmlns:office:1.0"/>',
             "flat",
         ),
     ],

@@ -193,7 +193,8 @@ def test_verdicts_scores_and_reasons_are_not_text():
     prompt = '[echo] Translate, in {{lang}}, "this":\n{{source}}'
     cells = [
         f"[PASS] (1.00)\n\n{FRENCH[0]}\n\nPass Reason: All assertions passed",
-        f"[FAIL] (0.25, chrf: 0.41, tone: 0.00)\n\n{FRENCH[1]}\n\nFail Reason: Too low.\nSee above.",
+        f"[FAIL] (0.25, chrf: 0.41, tone: 0.00)\n\n{FRENCH[1]}\n\n"
+        "Fail Reason: Too low.\nSee above.",
         f'[FAIL] Expected output to contain "été"\n---\n{FRENCH[2]}',
         "[ERROR] (0.00)\n\nAPI error: 429",
     ]

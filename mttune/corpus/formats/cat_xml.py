@@ -91,8 +91,8 @@ def read_xliff(text: str, where: str, lang: str | None) -> Table:
         units = counted(len(mismatches), "unit")
         examples = "; ".join(mismatches[:_MISMATCHES_LISTED])
         notice(
-            f"{where}: in {units}, the target's segments are not the source's,"
-            f" so each unit is read whole ({examples})"
+            f"{where}: in {units}, the source and the target are segmented differently,"
+            f" so each such unit is read as one segment ({examples})"
         )
 
     documents = [row.document for row in rows]

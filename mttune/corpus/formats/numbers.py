@@ -81,6 +81,6 @@ def parse_scores(cells: Sequence[str], lines: Sequence[int | str], where: str) -
     comma_rows = [row for row, text in enumerate(texts) if "," in text]
     if comma_rows and all(_COULD_BE_THOUSANDS.fullmatch(texts[row]) for row in comma_rows):
         row = comma_rows[0]
-        cause = f"the comma in {cells[row]!r} could mark decimals or thousands"
+        cause = f"the comma in {cells[row]!r} could separate decimals or thousands"
         raise error_at(where, lines[row], f"{cause}; write a point, or no separator")
     return scores

@@ -101,7 +101,7 @@ def split_rows(
             return literal_rows, unquoted
         if proving_line is None or delimiter != TAB:
             raise
-        evidence = f"Quotes are not text in this file, as line {proving_line} shows"
+        evidence = f"This file uses CSV-style quoting, as line {proving_line} shows"
         raise InputError(f"{error}. {evidence}") from None
 
     readings = _TwoReadings(lines, first, delimiter, where, literal_rows, rows)
@@ -244,7 +244,7 @@ class _TwoReadings:
 
     def _merged_rows_error(self, line: int) -> InputError:
         """Return the error for a quote on `line` that would merge its row with the next."""
-        cause = f"this row would swallow the next: {_STRAY_QUOTE}; {_HOW_TO_QUOTE}"
+        cause = f"this row would be merged with the next: {_STRAY_QUOTE}; {_HOW_TO_QUOTE}"
         advice = "If the cell has several lines, join them or use xlsx"
         return error_at(self.where, line, f"{cause}. {advice}")
 
@@ -260,7 +260,7 @@ class _TwoReadings:
             return
         for line, cell in self._quoted_cells():
             if not re.search('["\t\n]', cell[1:-1]):
-                cause = f"some cells have Excel's quotes, but the \" on line {bare_line} is text"
+                cause = f'some cells have CSV-style quoting, but the " on line {bare_line} is text'
                 raise self._ambiguous_quotes_error(line, cell, cause)
 
     def _is_quoted_like_excel(self) -> bool:
@@ -287,7 +287,8 @@ class _TwoReadings:
 
     def _ambiguous_quotes_error(self, line: int, cell: str, cause: str) -> InputError:
         """Return the error for a cell whose quotes may be either literal or quoting."""
-        problem = f"the quotes around {cell[:_CHARACTERS_SHOWN]!r} may or may not be text: {cause}"
+        shown = cell[:_CHARACTERS_SHOWN]
+        problem = f"the quotes around {shown!r} could be either text or quoting: {cause}"
         advice = (
             "save the table as xlsx or CSV; "
             'or delete such quotes, and write """ for those that are text'

@@ -266,7 +266,7 @@ def _read_xml(file: File) -> Table | None:
 
 def _wrong_content_error(file: File, cause: str) -> InputError:
     """Return the error for a file that is not what it seems, with how to read it as plain text."""
-    advice = f"if it is one segment a line, write '{file.where}#{AS_TEXT}'"
+    advice = f"to read it as plain text with one segment per line, write '{file.where}#{AS_TEXT}'"
     return InputError(f"{file.where}: {cause}; {advice}")
 
 
@@ -322,5 +322,5 @@ def read_members(bundle: File) -> dict[str, tuple[File, Table]]:
     others = [name for name in bundle.names if name not in members and not name.startswith(".")]
     if bundle.is_folder and others:
         files = counted(len(others), "file")
-        notice(f"{bundle.where}: passed over {files} of other kinds, such as {others[0]}")
+        notice(f"{bundle.where}: skipped {files} of other kinds, such as {others[0]}")
     return members

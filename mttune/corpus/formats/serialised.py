@@ -61,7 +61,7 @@ class UnwrappedTable(Table):
         """Return the table as it is in the file. Raise InputError if `column` was unwrapped."""
         if column in self.unwrapped:
             raise InputError(
-                f"{self.where}: {self.header[column]!r} is only part of what its cells hold,"
+                f"{self.where}: {self.header[column]!r} was extracted from the file's cells,"
                 " so it cannot be written back; use --mt for plain text"
             )
         return self.stored
@@ -83,7 +83,7 @@ def unwrap(table: Table, named: Collection[str] = ()) -> Table:
             continue
         if _is_named(table, index, named):
             notice(
-                f"{table.where}: {table.header[index]!r} is read as it stands,"
+                f"{table.where}: {table.header[index]!r} is read as it is written,"
                 " with its brackets and quotes"
             )
             continue
@@ -237,8 +237,8 @@ def _unpack_column(table: Table, index: int, named: Collection[str]) -> dict[str
 
 def _malformed_object_error(where: str, line: Line, what: str, part: str) -> InputError:
     """Return the error for a malformed object among `what`. FILE#`part` would read them as text."""
-    cause = f"{what} are serialised objects, but this one is not whole JSON or a Python literal"
-    advice = f"mend it, or write '{where}#{part}' if they are the text itself"
+    cause = f"{what} are serialised objects, but this one is not valid JSON or a Python literal"
+    advice = f"fix it, or write '{where}#{part}' if they are the text itself"
     return error_at(where, line, f"{cause}; {advice}")
 
 

@@ -182,7 +182,7 @@ def _build_table(segments: list[_WmtSegment], where: str, kind: str, lang: str |
         row_key = (segment.document, segment.id)
         texts = versions.setdefault((segment.role, segment.author), {})
         if row_key in texts:
-            cause = f"has a second segment {segment.id} of {segment.author}"
+            cause = f"has segment {segment.id} twice for {segment.author}"
             raise error_at(where, segment.line, f"document {segment.document!r} {cause}")
         first_of_row.setdefault(row_key, segment)
         texts[row_key] = segment.text

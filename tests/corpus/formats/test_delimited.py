@@ -129,7 +129,7 @@ def test_the_quotes_of_an_unquoted_tsv_are_text(rows):
             "line 3: .*Halt.*line 4 is text; save the table as",
         ),
         ('mt\tpe\n"Ja, gut"\tGut', "line 2: .*Excel adds them to a cell that holds ','"),
-        ('hyp\tref\tscore\n"x\t\t\nx"\tyy\t0', "line 2: this row would swallow the next"),
+        ('hyp\tref\tscore\n"x\t\t\nx"\tyy\t0', "line 2: this row would be merged with the next"),
         ('"mt"\t"pe"\n"C:\\neu \\"a\\""\t"b"', "line 2: .*write it twice"),
     ],
 )

@@ -1,1 +1,1 @@
-"""N-best lists, and the files that hold their weights."""
+"""Read n-best lists, hold them in memory, and read and write the weights of their features."""

@@ -1,23 +1,21 @@
-"""Reading n-best files, and lining them up with their segments."""
+"""Read n-best files, and group their candidates by segment.
 
-import ast
-import json
-import math
-import re
+`read_nbest` gives an `NBestFile`, with a row for each candidate in the file's order. `line_up`
+checks the ids of one or more such files against the number of segments, and gives `NBest` lists.
+
+A file is read in blocks of lines. The scanner in `scan.py` reads most lines, and the general parser
+in `line.py` reads the rest. A *label* names one or more feature values, as `TM0` does in
+`TM0= -0.5 -3.9`.
+"""
+
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from itertools import chain, pairwise
+from dataclasses import dataclass
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
-from mttune.corpus.formats.decoders import (
-    OPENNMT_SCORED_LINE,
-    SEGMENTATION_MARK,
-    fairseq_lines,
-    has_segmentation_marks,
-    is_fairseq,
-)
-from mttune.corpus.formats.records import looks_like_json
+from mttune.corpus.formats.decoders import SEGMENTATION_MARK, has_segmentation_marks
 from mttune.corpus.limits import (
     MAX_SEGMENT_WORDS,
     feature_excess,
@@ -25,8 +23,17 @@ from mttune.corpus.limits import (
     segment_excess,
 )
 from mttune.corpus.nbest.candidates import NBest
-from mttune.corpus.nbest.line import Layout, Line, feature_names, find_layout, parse_line, shape_of
-from mttune.corpus.nbest.scan import PADDING, Block
+from mttune.corpus.nbest.line import (
+    NBestLayout,
+    NBestLine,
+    count_labels,
+    feature_names,
+    find_layout,
+    line_template,
+    parse_line,
+)
+from mttune.corpus.nbest.neural import as_moses_lines, is_neural_list
+from mttune.corpus.nbest.scan import PADDING, LineBlock
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.text import display_name, iter_text_blocks
 from mttune.errors import InputError, error_at
@@ -34,324 +41,286 @@ from mttune.support.arrays import Floats, Ints, starts_of
 from mttune.support.files import PathLike, as_text
 from mttune.support.messages import notice
 
-_LINES_FOR_LAYOUT = 200
-_PLAIN = ReadOptions()
-_LOGGED_CANDIDATE = re.compile(r"\[(-?\d+\.\d+)\] (.*)")
-_LOG_LINE = re.compile(r"\[?\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d\S*?(\] \[|\W+(INFO|DEBUG|WARNING)\b)")
-
-# A line number in the file, a segment's id, a translation and its score, with higher as better.
-Scored = tuple[int, int, str, float]
+_SAMPLE_LINES = 200  # lines that are examined to recognise a file's format and layout
+_DEFAULT_OPTIONS = ReadOptions()
 
 
 @dataclass(frozen=True)
 class NBestFile:
-    """The lines of one file, in its own order and with its own ids."""
+    """The candidates of one file, with a row for each, in the file's order."""
 
-    where: str
-    lines: Ints  # the line number of each row
-    ids: Ints
+    where: str  # the file's name, for messages
+    line_numbers: Ints  # of each row, counted from 1
+    ids: Ints  # each row's segment id, as the file gives it
     hypotheses: list[str]
-    labels: dict[str, int]  # how many values each feature label has
-    features: Floats
-    totals: Floats
+    labels: dict[str, int]  # how many values each label has, in the order of the feature columns
+    features: Floats  # (rows, features)
+    totals: Floats  # the decoder's score for each row
 
-    def grouped(self, first_id: int, segments: int) -> NBest:
-        """The rows by segment. Segments that this file lacks have no rows."""
-        order = np.argsort(self.ids, kind="stable")
-        names = tuple(chain.from_iterable(feature_names(*label) for label in self.labels.items()))
+    def group_by_segment(self, first_id: int, segments: int) -> NBest:
+        """Return the n-best lists of `segments` segments, whose ids count from `first_id`.
+
+        A segment's candidates keep their order. A segment that this file lacks has no rows.
+        """
+        names: list[str] = []
+        for label, count in self.labels.items():
+            names += feature_names(label, count)
         if len(set(names)) < len(names):
-            twice = next(name for name in names if names.count(name) > 1)
-            raise InputError(f"{self.where}: two features are both called {twice}")
-        starts = starts_of(np.bincount(self.ids - first_id, minlength=segments))
-        texts = (
-            list(self.hypotheses)
-            if (order[1:] > order[:-1]).all()
-            else [self.hypotheses[row] for row in order]
+            repeated = next(name for name in names if names.count(name) > 1)
+            raise InputError(f"{self.where}: two features are both called {repeated}")
+
+        order = np.argsort(self.ids, kind="stable")
+        is_already_sorted = (order[1:] > order[:-1]).all()
+        if is_already_sorted:
+            hypotheses = list(self.hypotheses)
+        else:
+            hypotheses = [self.hypotheses[row] for row in order]
+        return NBest(
+            hypotheses=hypotheses,
+            starts=starts_of(np.bincount(self.ids - first_id, minlength=segments)),
+            feature_names=tuple(names),
+            features=self.features[order],
+            totals=self.totals[order],
         )
-        return NBest(texts, starts, names, self.features[order], self.totals[order])
 
 
 def read_nbest(
     path: PathLike,
-    options: ReadOptions = _PLAIN,
-    texts: dict[str, str] | None = None,
+    options: ReadOptions = _DEFAULT_OPTIONS,
+    interned: dict[str, str] | None = None,
     segments: int | None = None,
 ) -> NBestFile:
-    """Read one file. Lists that share `texts` hold each distinct hypothesis in memory once."""
+    """Read an n-best file in any known format. `parse_nbest` explains the last two arguments."""
     blocks = iter_text_blocks(path, options.encoding)
-    return parse_nbest(blocks, display_name(path), texts, segments, normalise=not options.raw_text)
+    normalise = not options.raw_text
+    return parse_nbest(blocks, display_name(path), interned, segments, normalise)
 
 
 def parse_nbest(
     blocks: Iterable[str],
     where: str,
-    texts: dict[str, str] | None = None,
+    interned: dict[str, str] | None = None,
     segments: int | None = None,
     normalise: bool = False,
 ) -> NBestFile:
-    """`segments` is how many the list should cover, for a format that has no ids."""
-    parser, count = _Parser(where, {} if texts is None else texts), 0
-    rest = (Block(text, normalise) for text in blocks if text)
-    first = next(rest, Block("", normalise))
-    if is_neural_list([first.line(row) for row in range(min(first.size, _LINES_FOR_LAYOUT))]):
-        given = _all_lines(chain([first], rest), where)
-        lines, numbers = as_moses_lines(given, where, segments)
-        parser.add(Block(as_text(lines), False), np.array(numbers, np.int64))
+    """Parse an n-best list that is given as blocks of whole lines, each line with its newline.
+
+    where: the list's name, for messages.
+    interned: maps each hypothesis to itself, and is added to. Lists that share this dictionary keep
+        only one copy of each distinct hypothesis in memory.
+    segments: how many segments the list should cover. Only a format without ids needs it.
+    normalise: whether to convert the text to Unicode's composed form (NFC).
+    """
+    parser = _BlockParser(where, {} if interned is None else interned)
+    line_blocks = (LineBlock(text, normalise) for text in blocks if text)
+    first_block = next(line_blocks, LineBlock("", normalise))
+    all_blocks = chain([first_block], line_blocks)
+
+    sample = [first_block.line(row) for row in range(min(first_block.line_count, _SAMPLE_LINES))]
+    if is_neural_list(sample):
+        lines = _all_lines(all_blocks, where)
+        moses_lines, line_numbers = as_moses_lines(lines, where, segments)
+        block = LineBlock(as_text(moses_lines), normalise=False)
+        parser.add_block(block, np.array(line_numbers, np.int64))
     else:
-        for block in chain([first], rest):
-            parser.add(block, count + 1 + block.rows)
-            count += block.size
+        first_line_number = 1
+        for block in all_blocks:
+            parser.add_block(block, first_line_number + block.nonblank_rows)
+            first_line_number += block.line_count
     return parser.finish()
 
 
-def _all_lines(blocks: Iterable[Block], where: str) -> list[str]:
-    """Return every line of a list that cannot be streamed. They are counted before any is made."""
-    held = []
-    count = 0
+def _all_lines(blocks: Iterable[LineBlock], where: str) -> list[str]:
+    """Return every line of a list that cannot be streamed, or raise InputError if it has too many.
+
+    The lines are counted before any of them is made into a string.
+    """
+    counted_blocks = []
+    line_count = 0
     for block in blocks:
-        held.append(block)
-        count += block.size
-        if cause := line_count_excess(count):
+        counted_blocks.append(block)
+        line_count += block.line_count
+        if cause := line_count_excess(line_count):
             raise InputError(f"{where}: {cause}")
-    return [block.line(row) for block in held for row in range(block.size)]
+    return [block.line(row) for block in counted_blocks for row in range(block.line_count)]
 
 
 def line_up(files: Sequence[NBestFile], segments: int | None, against: str) -> list[NBest]:
-    """Group each file by segment, once it is certain that together they cover every segment."""
-    present = np.unique(np.concatenate([file.ids for file in files]))
+    """Group each file's candidates by segment.
+
+    Raise InputError unless the files together have candidates for every segment, and for no others.
+    Ids count from 0, unless they run from 1 to the number of segments.
+
+    segments: the number of segments, or None to take the number of distinct ids.
+    against: for messages, the name of the text that has so many segments.
+    """
+    ids = np.unique(np.concatenate([file.ids for file in files]))
     if segments is None:
-        segments = len(present)
-    from_one = present[0] == 1 and present[-1] == segments
-    first_id = int(from_one)
+        segments = len(ids)
+    first_id = 1 if ids[0] == 1 and ids[-1] == segments else 0
+
     for file in files:
-        if len(beyond := np.flatnonzero(file.ids >= first_id + segments)):
-            cause = f"id {file.ids[beyond[0]]} has no segment: {against} has {segments}, the lists have {len(present)}"
-            raise error_at(file.where, int(file.lines[beyond[0]]), cause)
+        rows_past_end = np.flatnonzero(file.ids >= first_id + segments)
+        if len(rows_past_end):
+            row = rows_past_end[0]
+            cause = (
+                f"id {file.ids[row]} has no segment:"
+                f" {against} has {segments}, the lists have {len(ids)}"
+            )
+            raise error_at(file.where, int(file.line_numbers[row]), cause)
+
     where = ", ".join(file.where for file in files)
-    if len(present) < segments:
-        missing = np.setdiff1d(np.arange(first_id, first_id + segments), present)[0]
+    if len(ids) < segments:
+        missing_ids = np.setdiff1d(np.arange(first_id, first_id + segments), ids)
         raise InputError(
-            f"{where}: no candidate has id {missing}: the lists cover {len(present)} segments, {against} has {segments}"
+            f"{where}: no candidate has id {missing_ids[0]}:"
+            f" the lists cover {len(ids)} segments, {against} has {segments}"
         )
-    if from_one:
+    if first_id == 1:
         notice(f"{where}: ids run from 1 to {segments}, so id 1 is taken as the first segment")
-    return [file.grouped(first_id, segments) for file in files]
+    return [file.group_by_segment(first_id, segments) for file in files]
 
 
-@dataclass
-class _Parser:
-    where: str
-    texts: dict[str, str]
-    layout: Layout | None = None
-    columns: dict[str, range] = field(default_factory=dict)
-    width: int = 0
-    hypotheses: list[str] = field(default_factory=list)
-    parts: list[tuple[Ints, Ints, Floats, Floats]] = field(default_factory=list)
+class _ParsedBlock(NamedTuple):
+    """The arrays of one block, with a row for each candidate."""
 
-    def add(self, block: Block, numbers: Ints) -> None:
-        """`numbers` are those of its lines that are not blank."""
-        if len(numbers):
-            self.layout = self.layout or find_layout(
-                list(map(block.line, block.rows[:_LINES_FOR_LAYOUT]))
-            )
-            self._add_lines(block, numbers, self.layout)
+    line_numbers: Ints
+    ids: Ints
+    features: Floats  # has columns only for the labels that were seen by the end of this block
+    totals: Floats
 
-    def finish(self) -> NBestFile:
-        if not self.parts:
-            raise InputError(f"{self.where} is empty")
-        numbers, ids, tables, totals = zip(*self.parts, strict=True)
-        features = np.vstack(
-            [np.pad(table, ((0, 0), (0, self.width - table.shape[1]))) for table in tables]
-        )
-        labels = {label: len(span) for label, span in self.columns.items()}
-        lines = np.concatenate(numbers)
-        return NBestFile(
-            self.where,
-            lines,
-            np.concatenate(ids),
-            self.hypotheses,
-            labels,
-            features,
-            np.hstack(totals),
-        )
 
-    def _add_lines(self, block: Block, numbers: Ints, layout: Layout) -> None:
-        """Lines shaped like the block's first are scanned; the others are parsed one by one."""
-        count, opening = len(numbers), block.line(block.rows[0])
-        first, places = self._parse(opening, int(numbers[0]), layout, count)
-        shape = shape_of(opening, layout)
-        fits, ids, hypotheses, values = block.scan(shape, layout.alignments)
-        if sum(token[-1] in "=:" or "=" in token for token in shape.split()) > len(first.features):
-            fits[:] = (
-                False  # a label comes twice, so the values may not be in the order of their columns
-            )
-        others = {
-            row: self._parse(block.line(block.rows[row]), int(numbers[row]), layout, count)
-            for row in np.flatnonzero(~fits).tolist()
-        }
-        table, totals = (
-            np.zeros((count, self.width)),
-            values[:, -1] if layout.has_total else np.zeros(count),
-        )
-        table[:, places] = values[:, : len(places)] * fits[:, None]
-        for row, (line, columns) in others.items():
-            ids[row], hypotheses[row], totals[row] = line.id, line.hypothesis, line.total
-            table[row, columns] = list(chain.from_iterable(line.features.values()))
-        if max(map(len, hypotheses)) > 2 * MAX_SEGMENT_WORDS:
-            for number, text in zip(numbers.tolist(), hypotheses, strict=True):
-                if cause := segment_excess(text):
-                    raise error_at(self.where, number, cause)
+class _BlockParser:
+    """Builds an `NBestFile` from successive blocks of lines in Moses's format.
+
+    Lines may have different labels. A label gets its feature columns when it is first seen, and its
+    values are 0 on the lines that lack it.
+    """
+
+    def __init__(self, where: str, interned: dict[str, str]) -> None:
+        """`where` names the list in messages. `interned` holds one copy of each hypothesis."""
+        self._where = where
+        self._interned = interned
+        self._layout: NBestLayout | None = None  # found from the first block that is not blank
+        self._label_columns: dict[str, range] = {}
+        self._feature_count = 0
+        self._hypotheses: list[str] = []
+        self._blocks: list[_ParsedBlock] = []
+
+    def add_block(self, block: LineBlock, line_numbers: Ints) -> None:
+        """Parse and store a block. `line_numbers` has an entry for each line that is not blank."""
+        if not len(line_numbers):
+            return
+        if self._layout is None:
+            sample = [block.line(row) for row in block.nonblank_rows[:_SAMPLE_LINES]]
+            self._layout = find_layout(sample)
+
+        parsed, hypotheses = self._parse_block(block, line_numbers, self._layout)
+        self._check_lengths(hypotheses, line_numbers)
         if has_segmentation_marks(hypotheses):
             notice(
-                f"{self.where}: Moses's segmentation marks, such as |0-3|, are taken out of the translations"
+                f"{self._where}: Moses's segmentation marks, such as |0-3|,"
+                " are taken out of the translations"
             )
             hypotheses = [SEGMENTATION_MARK.sub("", text).strip(PADDING) for text in hypotheses]
-        self.hypotheses += map(self.texts.setdefault, hypotheses, hypotheses)
-        self.parts.append((numbers, ids, table, totals.copy()))
 
-    def _parse(
-        self, text: str, number: int, layout: Layout, new_rows: int
-    ) -> tuple[Line, list[int]]:
-        """A line, and the columns of its values. New labels get new columns."""
+        # `setdefault(text, text)` returns the copy of a text that was stored first.
+        self._hypotheses += map(self._interned.setdefault, hypotheses, hypotheses)
+        self._blocks.append(parsed)
+
+    def finish(self) -> NBestFile:
+        """Join the blocks that were added, or raise InputError if they had no candidates."""
+        if not self._blocks:
+            raise InputError(f"{self._where} is empty")
+        features = np.vstack([self._pad_columns(block.features) for block in self._blocks])
+        return NBestFile(
+            where=self._where,
+            line_numbers=np.concatenate([block.line_numbers for block in self._blocks]),
+            ids=np.concatenate([block.ids for block in self._blocks]),
+            hypotheses=self._hypotheses,
+            labels={label: len(columns) for label, columns in self._label_columns.items()},
+            features=features,
+            totals=np.concatenate([block.totals for block in self._blocks]),
+        )
+
+    def _pad_columns(self, features: Floats) -> Floats:
+        """Return a block's features with columns of zeros for the labels that appeared later."""
+        return np.pad(features, ((0, 0), (0, self._feature_count - features.shape[1])))
+
+    def _parse_block(
+        self, block: LineBlock, line_numbers: Ints, layout: NBestLayout
+    ) -> tuple[_ParsedBlock, list[str]]:
+        """Return a block's arrays and its hypotheses.
+
+        Lines with the same labels as the block's first line are scanned together. The others are
+        parsed one at a time.
+        """
+        count = len(line_numbers)
+        first_text = block.line(block.nonblank_rows[0])
+        first_line, scanned_columns = self._parse_line(
+            first_text, int(line_numbers[0]), layout, count
+        )
+        template = line_template(first_text, layout)
+        matched, ids, hypotheses, numbers = block.scan(template, layout.alignment_columns)
+        if count_labels(template) > len(first_line.features):
+            # A label is repeated, so the scanned values may not be in the order of their columns.
+            matched[:] = False
+
+        # These lines may add labels, so they are parsed before the feature table is allocated.
+        unmatched = {}
+        for row in np.flatnonzero(~matched).tolist():
+            text = block.line(block.nonblank_rows[row])
+            unmatched[row] = self._parse_line(text, int(line_numbers[row]), layout, count)
+
+        features = np.zeros((count, self._feature_count))
+        # Multiplying by the mask clears any values that were scanned from unmatched lines.
+        features[:, scanned_columns] = numbers[:, : len(scanned_columns)] * matched[:, None]
+        # The totals are copied, since a view would keep all of `numbers` in memory.
+        totals = numbers[:, -1].copy() if layout.has_total else np.zeros(count)
+        for row, (line, columns) in unmatched.items():
+            ids[row] = line.id
+            hypotheses[row] = line.hypothesis
+            totals[row] = line.total
+            features[row, columns] = list(chain.from_iterable(line.features.values()))
+        return _ParsedBlock(line_numbers, ids, features, totals), hypotheses
+
+    def _parse_line(
+        self, text: str, line_number: int, layout: NBestLayout, block_rows: int
+    ) -> tuple[NBestLine, list[int]]:
+        """Parse a line, and return it with the feature column of each of its values.
+
+        New labels are given new columns. Raise InputError if the feature table would then be too
+        large, counting the `block_rows` candidates of the current block.
+        """
         try:
             line = parse_line(text, layout)
         except InputError as error:
-            raise error_at(self.where, number, str(error)) from None
-        places: list[int] = []
+            raise error_at(self._where, line_number, str(error)) from None
+
+        columns: list[int] = []
         for label, values in line.features.items():
-            if label not in self.columns:
-                self.columns[label] = range(self.width, self.width + len(values))
-                self.width += len(values)
-            if len(self.columns[label]) != len(values):
-                cause = f"{label} has {len(values)} values here, but {len(self.columns[label])} on earlier lines"
-                raise error_at(self.where, number, cause)
-            places += self.columns[label]
-        if excess := feature_excess(len(self.hypotheses) + new_rows, self.width):
-            raise error_at(self.where, number, excess)
-        return line, places
-
-
-def is_neural_list(lines: Sequence[str]) -> bool:
-    sample = [line for line in lines[:50] if line.strip()]
-    return bool(sample) and (
-        is_fairseq(lines)
-        or looks_like_json("\n".join(sample))
-        or not any("|||" in line for line in sample)
-    )
-
-
-def as_moses_lines(
-    lines: Sequence[str], where: str, segments: int | None
-) -> tuple[list[str], list[int]]:
-    """The candidates of fairseq, Sockeye or OpenNMT in Moses's format, and the line of the file that each is from.
-
-    They give one score for each candidate, and one weight cannot be tuned. So each also gets its length as a feature.
-    """
-    if is_fairseq(lines):
-        printed = list(fairseq_lines(lines, where))
-        kind = "D" if any(each.kind == "D" for each in printed) else "H"
-        scored = [
-            (each.line, each.id, each.text, float(each.score or 0))
-            for each in printed
-            if each.kind == kind
-        ]
-    elif looks_like_json("\n".join(lines[:50])):
-        scored = _sockeye(lines, where)
-    elif any(line.startswith("PRED SCORE: ") for line in lines[:_LINES_FOR_LAYOUT]):
-        scored = _opennmt_log(lines, where)
-    else:
-        scored = _in_blocks(lines, where, segments)
-    moses = [
-        f"{id_} ||| {' '.join(text.splitlines())} ||| score= {score!r} length= {len(text.split())} ||| {score!r}"
-        for _, id_, text, score in scored
-    ]
-    return moses, [line for line, *_ in scored]
-
-
-def _sockeye(lines: Sequence[str], where: str) -> list[Scored]:
-    """Its scores are negative log probabilities, so lower is better."""
-    scored = []
-    for segment, (number, line) in enumerate(
-        (number, line) for number, line in enumerate(lines, 1) if line.strip()
-    ):
-        try:
-            record = json.loads(line)
-            texts = record.get("translations") or [record["translation"]]
-            scores = record.get("scores") or [record["score"]]
-            for text, score in zip(texts, scores, strict=True):
-                scored.append(
-                    (
-                        number,
-                        segment,
-                        text + "",
-                        -float(score[0] if isinstance(score, list) else score),
-                    )
+            if label not in self._label_columns:
+                first_column = self._feature_count
+                self._feature_count += len(values)
+                self._label_columns[label] = range(first_column, self._feature_count)
+            label_columns = self._label_columns[label]
+            if len(label_columns) != len(values):
+                cause = (
+                    f"{label} has {len(values)} values here,"
+                    f" but {len(label_columns)} on earlier lines"
                 )
-        except (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError):
-            raise error_at(
-                where, number, 'expected Sockeye\'s {"translations": [...], "scores": [...]}'
-            ) from None
-    return scored
+                raise error_at(self._where, line_number, cause)
+            columns += label_columns
 
+        if excess := feature_excess(len(self._hypotheses) + block_rows, self._feature_count):
+            raise error_at(self._where, line_number, excess)
+        return line, columns
 
-def _opennmt_log(lines: Sequence[str], where: str) -> list[Scored]:
-    """Its numbers start again with each shard, so segments are counted."""
-    scored, segment = [], -1
-    for number, line in enumerate(lines, 1):
-        segment += bool(re.match(r"PRED \d+:", line))
-        if found := _LOGGED_CANDIDATE.fullmatch(line):
-            try:
-                scored.append(
-                    (number, segment, " ".join(ast.literal_eval(found[2])), float(found[1]))
-                )
-            except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
-                raise error_at(where, number, "expected a score and a list of tokens") from None
-    if not scored:
-        raise InputError(
-            f"{where} is OpenNMT's log, with one translation for each segment; decode with -n_best"
-        )
-    return scored
-
-
-def _in_blocks(lines: Sequence[str], where: str, segments: int | None) -> list[Scored]:
-    """OpenNMT writes the same number of lines for each segment, best first, with or without a score after a tab."""
-    if logged := next(
-        (number for number, line in enumerate(lines, 1) if _LOG_LINE.match(line)), None
-    ):
-        raise error_at(
-            where, logged, "this is a line of a log; give the file that holds only the candidates"
-        )
-    matches = list(map(OPENNMT_SCORED_LINE.fullmatch, lines))
-    scores = [float(match["score"]) for match in matches if match]
-    if scores and len(scores) < len(lines):
-        raise error_at(
-            where, matches.index(None) + 1, "expected a translation, a tab and its score"
-        )
-    rises = [row for row, (first, second) in enumerate(pairwise(scores), 1) if second > first]
-    if segments is None and rises:
-        size = math.gcd(len(lines), *rises)
-    elif segments and len(lines) % segments == 0 and (scores or len(lines) > segments):
-        size = len(lines) // segments
-    else:
-        counts = (
-            f"; its {len(lines)} lines are not the same number for each of {segments} segments"
-            if segments
-            else ""
-        )
-        expected = (
-            "'id ||| hypothesis ||| features ||| total', or a list from fairseq, Sockeye or OpenNMT"
-        )
-        raise error_at(where, 1, f"expected {expected}{counts}")
-    if odd := [row for row in rises if row % size]:
-        raise error_at(
-            where, odd[0] + 1, f"the scores are not in blocks of {size} lines, best first"
-        )
-    by_rank = "" if scores else ", scored by their rank"
-    notice(f"{where} is read as OpenNMT's list, with {size} lines for each segment{by_rank}")
-    texts = [
-        match["translation"] if match else line for match, line in zip(matches, lines, strict=True)
-    ]
-    return [
-        (row + 1, row // size, text, scores[row] if scores else -float(row % size))
-        for row, text in enumerate(texts)
-    ]
+    def _check_lengths(self, hypotheses: list[str], line_numbers: Ints) -> None:
+        """Raise InputError if a hypothesis exceeds the limits on a segment's length."""
+        # A word and its space take two characters, so shorter texts cannot exceed the limits.
+        if max(map(len, hypotheses)) <= 2 * MAX_SEGMENT_WORDS:
+            return
+        for line_number, text in zip(line_numbers.tolist(), hypotheses, strict=True):
+            if cause := segment_excess(text):
+                raise error_at(self._where, line_number, cause)

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mttune import InputError, NBest
-from mttune.corpus.nbest.line import Layout, parse_line, shape_of
+from mttune.corpus.nbest.line import NBestLayout, line_template, parse_line
 from mttune.corpus.nbest.reader import line_up, parse_nbest, read_nbest
-from mttune.corpus.nbest.scan import Block
+from mttune.corpus.nbest.scan import LineBlock
 from mttune.support.files import as_text
 
 pytestmark = pytest.mark.usefixtures("kernel_mode")
@@ -37,7 +37,7 @@ def parse(lines, segments=None):
         ("0 ||| a ||| WT_a~== 1 LM0= 1e-3 ||| -6", "a", {"WT_a~=": 1, "LM0": 0.001}),
     ],
 )
-def test_dialects(line, text, features):
+def test_each_dialect_is_read(line, text, features):
     nbest = parse([line, line])
     assert nbest.hypotheses == [text, text]
     assert dict(zip(nbest.feature_names, nbest.features[1], strict=True)) == features
@@ -154,18 +154,18 @@ DECIMALS = st.from_regex(r"-?[0-9]{0,9}\.?[0-9]{0,9}(e[-+][0-9]{1,3})?", fullmat
 
 @given(st.text("aé𝄞 |"), DECIMALS, DECIMALS, st.sampled_from(["", " ", " ||| 0-0", "x", " 1"]))
 def test_whatever_the_kernel_reads_the_line_parser_reads_alike(text, feature, total, tail):
-    layout = Layout(0, has_total=True)
+    layout = NBestLayout(0, has_total=True)
     plain, line = (
         "0 ||| é ||| f= 1.5e-05 g=2 ||| -3",
         f"12 |||{text} ||| f=  {feature} g=2 ||| {total}{tail}",
     )
-    scanned = Block(as_text([plain, line]), False).scan(shape_of(plain, layout), 0)
-    assert (scanned.fits[0], scanned.hypotheses[0], scanned.numbers[0].tolist()) == (
+    scanned = LineBlock(as_text([plain, line]), False).scan(line_template(plain, layout), 0)
+    assert (scanned.matched[0], scanned.hypotheses[0], scanned.numbers[0].tolist()) == (
         True,
         "é",
         [1.5e-05, 2, -3],
     )
-    if scanned.fits[1]:
+    if scanned.matched[1]:
         f, g, scanned_total = scanned.numbers[1]
         assert parse_line(line, layout) == (
             scanned.ids[1],

@@ -35,7 +35,7 @@ UnknownWordPenalty0= 1
         ("F0= 0.7\nF1=0.3\n", {"F0": 0.7, "F1": 0.3}),
     ],
 )
-def test_dialects(write, content, weights):
+def test_each_dialect_is_read(write, content, weights):
     assert read_weights(write("moses.ini", content)).weights == weights
 
 
@@ -59,7 +59,7 @@ def test_only_changed_weights_are_rewritten(write, ending):
         ("[feature]\nWordPenalty\n", "no weights found"),
     ],
 )
-def test_bad_files(write, content, message):
+def test_a_bad_file_is_refused_with_its_cause(write, content, message):
     with pytest.raises(InputError, match=message):
         read_weights(write("moses.ini", content))
 

@@ -1,1 +1,1 @@
-"""Human judgments of translations, from files as people have them."""
+"""Read human judgments of translations. The entry point is `reading.read_judgments`."""

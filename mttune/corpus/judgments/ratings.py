@@ -1,251 +1,297 @@
-"""Ratings as a table gives them, and the ways of combining and scaling their scores."""
+"""Make `Rating` records of a judgment table's rows, and filter, standardise and average them.
+
+A column's *role* is what it holds, such as "hypothesis", "system" or "annotator". `Columns` finds
+the columns of a role. Throughout, `where` is the table's name for messages.
+"""
 
 import math
-import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean, pstdev
 
-import numpy as np
-
 from mttune.corpus.checks.reading import are_equal
-from mttune.corpus.formats.column_names import folded
-from mttune.corpus.formats.numbers import parse_scores
 from mttune.corpus.formats.table import UNREADABLE, Line, Table
 from mttune.corpus.limits import segment_excess
 from mttune.corpus.roles.columns import Columns
 from mttune.corpus.sides import Reader
 from mttune.corpus.testset import present_references
-from mttune.corpus.tokens import word_counts
-from mttune.errors import InputError, error_at
-from mttune.support.arrays import Floats, ratio
+from mttune.errors import InputError, error_at, unknown
+from mttune.support.arrays import Floats
 from mttune.support.messages import counted, first_lines, notice
 
-# All the text that a spreadsheet's closing row of totals has.
+# A row with no text but one of these is blank, or is a spreadsheet's closing row of totals.
 _SUMMARY_LABELS = ("", "total", "sum", "mean", "average")
-
-_LEAST_CORRELATION_OF_TOTALS = 0.2  # with length; a rate has none to speak of
-_SLOWEST_SECONDS_A_WORD = 100
+_BLANK_REFERENCE = ("",)  # the references of a row whose reference cells are all blank
+_MAX_ANNOTATORS_LISTED = 10  # in a notice
+_MEAN_DECIMALS = 12  # decimal places to which an averaged score is rounded
 
 
 @dataclass(frozen=True, slots=True)
 class Rating:
-    """One score of one translation. What the file does not give is None."""
+    """One human score of one translation. A field that the table does not give is None.
 
-    line: Line
-    score: float  # NaN where it is missing
+    The fields from `hypothesis` on, apart from `references`, are named after their columns' roles.
+    """
+
+    line: Line  # the line number of its row
+    score: float  # higher is better; NaN if it is missing
     hypothesis: str | None = None
     references: tuple[str, ...] = ()
     source: str | None = None
     system: str | None = None
-    segment: str | None = None
+    segment: str | None = None  # the segment's id
     document: str | None = None
     annotator: str | None = None
-    ranking: str | None = None
+    ranking: str | None = None  # the id of the ranking that the score is a rank in
     domain: str | None = None  # its language pair, year and domain, as far as they are given
 
     @property
     def segment_key(self) -> Hashable:
-        """Equal for translations of one segment. Ids alone may recur, as in a file of several language pairs."""
+        """A key that is equal for all the translations of one segment.
+
+        It includes the text, because ids may recur, as in a file of several language pairs. With no
+        id, source or reference, each distinct translation counts as a segment of its own.
+        """
         key = (self.document, self.segment, self.source, self.references)
-        return key if any(key[1:]) else (*key, self.hypothesis)
+        if self.segment or self.source or self.references:
+            return key
+        return (*key, self.hypothesis)
 
     @property
     def has_text(self) -> bool:
+        """Whether the row has any text, other than a label such as "Total:"."""
         text = "".join([self.hypothesis or "", self.source or "", *self.references])
         return text.strip(": ").lower() not in _SUMMARY_LABELS
 
 
-def table_ratings(
-    columns: Columns, scores: Mapping[str | None, Floats], roles: Sequence[str], reader: Reader
+def read_ratings(
+    columns: Columns,
+    scores_by_rater: Mapping[str | None, Floats],
+    roles: Sequence[str],
+    reader: Reader,
 ) -> list[Rating]:
-    """A rating for each row, and for each rater who has a column of scores, with the text that `roles` name."""
+    """Return a rating for each row and each column of scores, ordered by row.
+
+    Rows whose translation is unreadable are left out.
+
+    scores_by_rater: each row's score, under the name of the rater whose column it is in. A table
+        with one column of scores has the single key None.
+    roles: the fields of `Rating` to fill in, if the table has a column for them. The references and
+        the domain are always read.
+    """
     table = columns.table
-    indexes = {role: index for role in roles if (index := columns.find(role)) is not None}
-    reader.record(table, {role: [index] for role, index in indexes.items()})
-    found = {role: reader.cleaned(table.column(index)) for role, index in indexes.items()}
-    kinds = columns.every("domain") + (
-        [] if columns.is_chosen("domain") else columns.every("language")
-    )
-    if kinds:
-        found["domain"] = list(map(" ".join, zip(*map(table.column, kinds), strict=True)))
-    if not columns.is_chosen("reference") and columns.are_alternatives(columns.every("reference")):
-        raise columns.ambiguous("reference", columns.every("reference"))
-    references = [
-        reader.column(columns, index, "reference").texts for index in columns.every("reference")
-    ]
-    if "hypothesis" in indexes and not columns.is_chosen("hypothesis"):
-        _check_not_references(table, indexes["hypothesis"], found["hypothesis"], references)
-    unreadable = (
-        _unreadable_rows(table, indexes["hypothesis"]) if "hypothesis" in indexes else set()
-    )
+    column_of = {}
+    for role in roles:
+        index = columns.find(role)
+        if index is not None:
+            column_of[role] = index
+    # The reader lists the columns that were used for the report, and normalises text to NFC.
+    reader.record(table, {role: [index] for role, index in column_of.items()})
+    cells_by_role = {role: reader.cleaned(table.column(index)) for role, index in column_of.items()}
+    if (domains := _read_domains(columns)) is not None:
+        cells_by_role["domain"] = domains
+    reference_columns = _read_references(columns, reader)
+
+    unreadable_rows: set[int] = set()
+    if "hypothesis" in column_of:
+        index = column_of["hypothesis"]
+        if not columns.is_chosen("hypothesis"):
+            _check_not_a_reference(table, index, cells_by_role["hypothesis"], reference_columns)
+        unreadable_rows = _unreadable_rows(table, index)
+
     ratings = []
     for row, line in enumerate(table.lines):
-        if row in unreadable:
+        if row in unreadable_rows:
             continue
-        cells = {role: column[row] for role, column in found.items()}
+        cells = {role: column[row] for role, column in cells_by_role.items()}
         for text in cells.values():
             if cause := segment_excess(text):
                 raise error_at(table.where, line, cause)
-        given = [column[row] for column in references]
-        texts = present_references(given, reader.options.raw_text) if given else ()
-        for rater, own in scores.items():
-            ratings.append(
-                Rating(line, float(own[row]), references=texts, **({"annotator": rater} | cells))
-            )
+        references: tuple[str, ...] = ()
+        if reference_columns:
+            reference_cells = [column[row] for column in reference_columns]
+            references = present_references(reference_cells, reader.options.raw_text)
+        for rater, scores in scores_by_rater.items():
+            # An annotator column takes precedence over the name of the column of scores.
+            fields = {"annotator": rater} | cells
+            ratings.append(Rating(line, float(scores[row]), references=references, **fields))
     return ratings
 
 
-def _check_not_references(
-    table: Table, index: int, texts: list[str], references: list[list[str | None]]
+def _read_domains(columns: Columns) -> list[str] | None:
+    """Return each row's domain and language cells joined by spaces, or None without such columns.
+
+    The language is left out if the user chose the domain's columns.
+    """
+    indexes = list(columns.every("domain"))
+    if not columns.is_chosen("domain"):
+        indexes += columns.every("language")
+    if not indexes:
+        return None
+    domain_columns = [columns.table.column(index) for index in indexes]
+    return [" ".join(cells) for cells in zip(*domain_columns, strict=True)]
+
+
+def _read_references(columns: Columns, reader: Reader) -> list[list[str | None]]:
+    """Return the cells of each reference column.
+
+    Raise InputError if the user must choose among them, as between `Post-edit` and `Final`.
+    """
+    indexes = columns.every("reference")
+    if not columns.is_chosen("reference") and columns.are_alternatives(indexes):
+        raise columns.ambiguous("reference", indexes)
+    return [reader.column(columns, index, "reference").texts for index in indexes]
+
+
+def _check_not_a_reference(
+    table: Table, index: int, hypotheses: list[str], reference_columns: list[list[str | None]]
 ) -> None:
-    """Refuse a column that was taken for the rated translations by its name, but copies a reference."""
-    if any(are_equal(texts, column) for column in references):
+    """Raise InputError if the column taken for the rated translations is a copy of a reference."""
+    if any(are_equal(hypotheses, references) for references in reference_columns):
         name = table.header[index]
         raise InputError(
-            f"{table.where}: {name!r} is the same as the reference in every row, so it may not be the rated"
-            f" translation; name that with --column hypothesis=NAME, or --column 'hypothesis={name}' if it is"
+            f"{table.where}: {name!r} is the same as the reference in every row,"
+            " so it may not be the rated translation; name that with --column hypothesis=NAME,"
+            f" or --column 'hypothesis={name}' if it is"
         )
 
 
 def _unreadable_rows(table: Table, index: int) -> set[int]:
-    """Return the rows whose translation shows an error, and tell the user of them."""
+    """Return the rows whose cell in this column has no known text, as `#N/A`, and give a notice."""
     rows = [row for row, cell in enumerate(table.cells(index)) if cell == UNREADABLE]
     if rows:
-        lines = first_lines([table.rows[row][0] for row in rows])
+        all_lines = table.lines
+        lines = first_lines([all_lines[row] for row in rows])
         cause = f"with an error or no known text in {table.header[index]!r}"
         notice(f"{table.where}: left out {counted(len(rows), 'row')} {cause} ({lines})")
     return set(rows)
 
 
-def column_scores(table: Table, index: int) -> Floats:
-    return parse_scores(table.values(index), table.lines, table.where)
+def drop_unusable(
+    ratings: list[Rating], where: str, system_level: bool, raw_text: bool
+) -> list[Rating]:
+    """Return the ratings that have a score and some text, and give notices about the others.
 
-
-def harmonic_scores(table: Table, columns: Columns) -> Floats:
-    """The harmonic mean of adequacy and fluency, as in Banchs and Li (2011)."""
-    adequacy, fluency = (
-        column_scores(table, columns.require(role)) for role in ("adequacy", "fluency")
-    )
-    if (negative := np.flatnonzero((adequacy < 0) | (fluency < 0))).size:
-        raise error_at(
-            table.where, table.lines[negative[0]], "a harmonic mean needs scores of 0 or more"
-        )
-    return ratio(2 * adequacy * fluency, adequacy + fluency)
-
-
-def usable(ratings: list[Rating], where: str, system_level: bool, raw_text: bool) -> list[Rating]:
-    """The ratings that have a score and some text. The user is told of the others, and of blanks."""
+    With `system_level` scores, a rating needs no text. A rating with a blank reference is dropped
+    too, unless `raw_text` is set or every reference is blank. Raise InputError if none is left.
+    """
     kept = [rating for rating in ratings if not math.isnan(rating.score)]
-    scored = {rating.line for rating in kept}
-    _notice_rows(
-        where,
-        "dropped {} without a score",
-        [rating for rating in ratings if rating.line not in scored],
-    )
+    scored_lines = {rating.line for rating in kept}
+    unscored = [rating for rating in ratings if rating.line not in scored_lines]
+    _notice_rows(where, "dropped {} without a score", unscored)
+
     if not system_level:
-        _notice_rows(
-            where, "dropped {} without text", [rating for rating in kept if not rating.has_text]
-        )
+        without_text = [rating for rating in kept if not rating.has_text]
+        _notice_rows(where, "dropped {} without text", without_text)
         kept = [rating for rating in kept if rating.has_text]
-        _notice_rows(
-            where,
-            "kept {} with a blank translation",
-            [rating for rating in kept if not rating.hypothesis],
-        )
-    blank = [rating for rating in kept if rating.references == ("",)]
-    if len(blank) == len(kept):
+        untranslated = [rating for rating in kept if not rating.hypothesis]
+        _notice_rows(where, "kept {} with a blank translation", untranslated)
+
+    without_reference = [rating for rating in kept if rating.references == _BLANK_REFERENCE]
+    if len(without_reference) == len(kept):
+        # An entirely blank column means that the table has no references.
         kept = [replace(rating, references=()) for rating in kept]
     elif not raw_text:
-        _notice_rows(
-            where,
-            "left out {} with a blank reference (--blank-unchanged takes the output for it)",
-            blank,
-        )
-        kept = [rating for rating in kept if rating.references != ("",)]
+        template = "left out {} with a blank reference (--blank-unchanged takes the output for it)"
+        _notice_rows(where, template, without_reference)
+        kept = [rating for rating in kept if rating.references != _BLANK_REFERENCE]
+
     if not kept:
         raise InputError(f"{where}: no row has both text and a score")
-    for role in ("system", "segment", "document"):
-        # Merged cells leave an id on only the first of its rows.
-        if blank := [rating for rating in kept if getattr(rating, role) == ""]:
-            raise error_at(
-                where, blank[0].line, f"the {role} is blank; fill it in, or pass --column {role}="
-            )
+    _check_no_blank_ids(kept, where)
     return kept
 
 
+def _check_no_blank_ids(ratings: list[Rating], where: str) -> None:
+    """Raise InputError if a system, segment or document id is blank.
+
+    That happens where merged cells leave an id on only the first of its rows.
+    """
+    for role in ("system", "segment", "document"):
+        for rating in ratings:
+            if getattr(rating, role) == "":
+                cause = f"the {role} is blank; fill it in, or pass --column {role}="
+                raise error_at(where, rating.line, cause)
+
+
 def _notice_rows(where: str, template: str, ratings: list[Rating]) -> None:
-    if lines := list(dict.fromkeys(rating.line for rating in ratings)):
+    """Give a notice with the ratings' lines, if any. `{}` in `template` is a count, as "3 rows"."""
+    lines = list(dict.fromkeys(rating.line for rating in ratings))
+    if lines:
         notice(f"{where}: {template.format(counted(len(lines), 'row'))} ({first_lines(lines)})")
 
 
-def _grouped(
+def _group_by(
     ratings: list[Rating], key: Callable[[Rating], Hashable]
 ) -> dict[Hashable, list[Rating]]:
+    """Return the ratings that have each key, in order of first appearance."""
     groups: dict[Hashable, list[Rating]] = {}
     for rating in ratings:
         groups.setdefault(key(rating), []).append(rating)
     return groups
 
 
-def standardized(ratings: list[Rating]) -> list[Rating]:
-    """Each score in standard deviations from its annotator's mean."""
-    scales = {}
-    for annotator, own in _grouped(ratings, lambda rating: rating.annotator).items():
-        scores = [rating.score for rating in own]
-        scales[annotator] = fmean(scores), pstdev(scores)
-    if flat := [repr(annotator) for annotator, (_, deviation) in scales.items() if not deviation]:
-        notice(f"annotators whose scores never vary get 0 for each: {', '.join(flat[:10])}")
-    return [
-        replace(rating, score=(rating.score - mean) / deviation if deviation else 0.0)
-        for rating in ratings
-        for mean, deviation in [scales[rating.annotator]]
-    ]
+def standardise_scores(ratings: list[Rating]) -> list[Rating]:
+    """Return the ratings as z-scores within each annotator, or 0 if an annotator's never vary."""
+    moments = {}  # each annotator's mean and standard deviation
+    constant_annotators = []
+    for annotator, group in _group_by(ratings, lambda rating: rating.annotator).items():
+        scores = [rating.score for rating in group]
+        deviation = pstdev(scores)
+        moments[annotator] = (fmean(scores), deviation)
+        if not deviation:
+            constant_annotators.append(repr(annotator))
+    if constant_annotators:
+        names = ", ".join(constant_annotators[:_MAX_ANNOTATORS_LISTED])
+        notice(f"annotators whose scores never vary get 0 for each: {names}")
+
+    standardised = []
+    for rating in ratings:
+        mean, deviation = moments[rating.annotator]
+        z_score = (rating.score - mean) / deviation if deviation else 0.0
+        standardised.append(replace(rating, score=z_score))
+    return standardised
 
 
-def averaged(ratings: list[Rating]) -> list[Rating]:
-    """One rating for each translation, with the mean of its scores."""
-    groups = _grouped(
+def average_repeats(ratings: list[Rating]) -> list[Rating]:
+    """Merge the ratings of each translation into one, with their mean score and no annotator."""
+    groups = _group_by(
         ratings, lambda rating: (rating.segment_key, rating.system, rating.hypothesis)
     )
-    return [
-        replace(
-            same[0],
-            score=round(fmean(rating.score for rating in same), 12),
-            annotator=None,
-            ranking=None,
-        )
-        for same in groups.values()
-    ]
+    averaged = []
+    for group in groups.values():
+        mean = round(fmean(rating.score for rating in group), _MEAN_DECIMALS)
+        averaged.append(replace(group[0], score=mean, annotator=None, ranking=None))
+    return averaged
 
 
-@dataclass(frozen=True, eq=False)
-class Effort:
-    """Logged time or keystrokes. A long segment takes more of both, so they are compared for each word or character."""
+def are_system_scores(ratings: list[Rating]) -> bool:
+    """Return whether each rating is of a different system, and names no segment or translation."""
+    if any(rating.segment is not None or rating.hypothesis is not None for rating in ratings):
+        return False
+    systems = {rating.system for rating in ratings}
+    return None not in systems and len(systems) == len(ratings)
 
-    seconds: Floats | None  # of each row, where it is time that was logged
-    editors: list[str] | None
 
+def use_system_as_reference(ratings: list[Rating], system: str, where: str) -> list[Rating]:
+    """Return the other systems' ratings, with the translations of `system` as a further reference.
 
-def as_rates(
-    name: str, amounts: Floats, outputs: Sequence[str], where: str
-) -> tuple[Floats, Floats | None] | None:
-    """The amounts for each unit of output, and in seconds if they are times. None unless they are totals of effort."""
-    is_time = re.search("time|seconds", folded(name)) is not None
-    if not (is_time or folded(name) == "keystrokes") or (amounts < 0).any():
-        return None
-    sizes = np.maximum(word_counts(outputs) if is_time else list(map(len, outputs)), 1)
-    varies = np.ptp(sizes) and np.ptp(amounts)
-    if (
-        not varies
-        or np.corrcoef(np.log1p(amounts), np.log(sizes))[0, 1] < _LEAST_CORRELATION_OF_TOTALS
-    ):
-        return None
-    unit = "words" if is_time else "characters"
-    notice(f"{where}: {name!r} grows with length, so it is divided by the {unit} of the output")
-    if not is_time:
-        return amounts / sizes, None
-    in_milliseconds = (
-        re.search("milli|ms$", folded(name)) or np.median(amounts / sizes) > _SLOWEST_SECONDS_A_WORD
-    )
-    return amounts / sizes, amounts / (1000 if in_milliseconds else 1)
+    Raise InputError if that system is unknown, or lacks a segment that another system has.
+    """
+    reference_of = {
+        rating.segment_key: rating.hypothesis or "" for rating in ratings if rating.system == system
+    }
+    if not reference_of:
+        systems = dict.fromkeys(rating.system for rating in ratings if rating.system)
+        raise InputError(f"{where}: {unknown('system', system, systems)}")
+
+    others = []
+    for rating in ratings:
+        if rating.system == system:
+            continue
+        reference = reference_of.get(rating.segment_key)
+        if reference is None:
+            cause = f"system {system!r} has no translation of this segment"
+            raise error_at(where, rating.line, cause)
+        others.append(replace(rating, references=(*rating.references, reference)))
+    return others

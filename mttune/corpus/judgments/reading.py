@@ -1,4 +1,13 @@
-"""From a file of judgments to a corpus of distinct segments, and rows that translate them."""
+"""Read human judgments for `correlate` and `fit`: a corpus of segments, and rated translations.
+
+`read_judgments` runs these steps. docs/judgments.md describes them for users.
+
+1. Read the table (`tables.py`), and reshape it to one score for each row (`wmt.py`).
+2. Find the scores (`scores.py`), and make a `Rating` record of each (`ratings.py`).
+3. Add any text that is given in separate files (`text_files.py`).
+4. Drop unusable ratings, and standardise or average the rest.
+5. Collect the distinct segments as a `Corpus`.
+"""
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
@@ -9,24 +18,20 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias, Unpack
 import numpy as np
 
 from mttune.corpus.checks.output import checked_output, join_subwords
-from mttune.corpus.judgments import aligned
+from mttune.corpus.judgments.effort import Effort, effort_rates
 from mttune.corpus.judgments.ratings import (
-    Effort,
     Rating,
-    as_rates,
-    averaged,
-    column_scores,
-    harmonic_scores,
-    standardized,
-    table_ratings,
-    usable,
+    are_system_scores,
+    average_repeats,
+    drop_unusable,
+    read_ratings,
+    standardise_scores,
+    use_system_as_reference,
 )
-from mttune.corpus.judgments.tables import (
-    judgment_table,
-    ranked_columns,
-    spread_rankings,
-    sum_mqm_errors,
-)
+from mttune.corpus.judgments.scores import TableScores, effort_column_name, read_scores
+from mttune.corpus.judgments.tables import read_judgment_table
+from mttune.corpus.judgments.text_files import add_texts, outputs_by_system
+from mttune.corpus.judgments.wmt import expand_rankings, find_rank_columns, sum_mqm_errors
 from mttune.corpus.loading import load_test_set
 from mttune.corpus.read_options import JudgmentTextKeywords, ReadOptions
 from mttune.corpus.roles.columns import Columns
@@ -35,7 +40,6 @@ from mttune.corpus.testset import Corpus, Provenance, References, Text
 from mttune.errors import InputError, unknown_name_error
 from mttune.support.arrays import Floats, Ints
 from mttune.support.files import PathLike, text_digest
-from mttune.support.messages import notice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,258 +50,305 @@ Translations: TypeAlias = Text | Sequence[os.PathLike[str]] | Mapping[str, Text]
 
 
 class JudgmentKeywords(JudgmentTextKeywords, total=False):
-    """How to read judgments. docs/judgments.md describes each option."""
+    """The options for reading judgments, beside those for reading any text."""
 
+    # Text in separate files or in memory, which replaces the table's own.
     hypotheses: Translations | None
     references: References | None
     sources: Text | None
     docs: Text | None
-    reference_system: str | None
-    columns: Mapping[str, str] | None
+
+    reference_system: str | None  # a rated system whose translations serve as references
+    columns: Mapping[str, str] | None  # the name of the column for each role, such as "score"
     lower_is_better: bool
-    higher_is_better: bool
-    harmonic_mean: bool
-    standardize: bool
-    average: bool
+    higher_is_better: bool  # even in a column of ranks or of effort
+    harmonic_mean: bool  # the score is the harmonic mean of adequacy and fluency
+    standardize: bool  # turn each annotator's scores into z-scores
+    average: bool  # merge repeated ratings of a translation
 
 
 @dataclass(frozen=True, eq=False)
 class Judgments:
-    """Row `i` is `hypotheses[i]`, a translation of the corpus's segment `segments[i]`."""
+    """Translations with human scores. Each list or array has an entry for each *row*.
 
-    corpus: Corpus
+    A row is one scored translation. Several rows may translate the same segment of the corpus.
+    """
+
+    corpus: Corpus  # the distinct segments, with their sources and references
     hypotheses: list[str]
-    segments: Ints
-    human: Floats  # higher is better
-    systems: list[str] | None
-    rankings: (
-        list[Hashable] | None
-    )  # where scores are ranks: the ranking that each row is a part of
-    system_level: bool  # each row has its whole system's score
-    dropped: int  # rows without a score, or without text
+    segments: Ints  # the index in `corpus` of the segment that the row translates
+    human: Floats  # the human score; higher is better
+    systems: list[str] | None  # None if the table does not name them
+    rankings: list[Hashable] | None  # if the scores are ranks, a key for the row's ranking
+    system_level: bool  # whether each row has its whole system's score
+    dropped: int  # how many rows of the table were unusable, as those without a score or text are
     domains: list[str] | None = None
-    effort: Effort | None = None  # where the scores are rates of logged time or keystrokes, negated
+    effort: Effort | None = None  # set if the scores are negated rates of time or keystrokes
 
     def __len__(self) -> int:
+        """Return the number of rows."""
         return len(self.hypotheses)
 
     @cached_property
     def digest(self) -> str:
+        """A hash of the corpus, and of each row's segment, translation and score."""
         rows = zip(self.segments.tolist(), self.hypotheses, self.human.tolist(), strict=True)
         return text_digest([self.corpus.digest, *map(repr, rows)])
 
     def of_rows(self, rows: Ints) -> Self:
-        def picked(column: list[Any] | None) -> Any:
+        """Return the judgments in these rows. The corpus keeps all its segments."""
+
+        def select(column: list[Any] | None) -> Any:
             return None if column is None else [column[row] for row in rows.tolist()]
 
-        columns = {
-            name: picked(getattr(self, name))
-            for name in ("hypotheses", "systems", "rankings", "domains")
-        }
-        seconds = (
-            None
-            if self.effort is None or self.effort.seconds is None
-            else self.effort.seconds[rows]
-        )
-        effort = self.effort and Effort(seconds, picked(self.effort.editors))
+        effort = None
+        if self.effort is not None:
+            seconds = self.effort.seconds
+            effort = Effort(
+                seconds=None if seconds is None else seconds[rows],
+                editors=select(self.effort.editors),
+            )
         return replace(
-            self, segments=self.segments[rows], human=self.human[rows], effort=effort, **columns
+            self,
+            hypotheses=select(self.hypotheses),
+            segments=self.segments[rows],
+            human=self.human[rows],
+            systems=select(self.systems),
+            rankings=select(self.rankings),
+            domains=select(self.domains),
+            effort=effort,
         )
 
-    def by_row(self, column: Sequence[Any]) -> list[Any]:
-        """A column of the corpus, with an entry for each row."""
-        return [column[segment] for segment in self.segments.tolist()]
+    def by_row(self, segment_values: Sequence[Any]) -> list[Any]:
+        """Return a value for each row, given one for each segment, such as `corpus.references`."""
+        return [segment_values[segment] for segment in self.segments.tolist()]
 
 
 def read_judgments(source: JudgmentSource, **options: Unpack[JudgmentKeywords]) -> Judgments:
+    """Read judgments from a file, a list of records or a data frame, or raise InputError."""
+    reader = _make_reader(options)
+    columns, is_mqm = _read_columns(source, options, reader)
+    where = columns.table.where
+    if options.get("hypotheses") is None:
+        columns.require("hypothesis", ", or give the translations with --hyp")
+
+    scores = read_scores(
+        columns,
+        reader,
+        harmonic_mean=bool(options.get("harmonic_mean")),
+        # MQM penalties have been negated already.
+        lower_is_better=bool(options.get("lower_is_better")) and not is_mqm,
+        higher_is_better=bool(options.get("higher_is_better")),
+    )
+    standardise = bool(options.get("standardize"))
+    effort_name = effort_column_name(columns, scores)
+    roles = _roles_to_read(columns, scores, standardise, is_effort=bool(effort_name))
+    ratings = read_ratings(columns, scores.by_rater, roles, reader)
+    ratings_per_row = len(scores.by_rater)
+    system_level = are_system_scores(ratings[::ratings_per_row])
+
+    files, outputs = _load_text_files(ratings, where, options, reader)
+    if files is not None:
+        ratings = add_texts(
+            ratings,
+            files,
+            outputs,
+            columns,
+            pair_by=reader.options.pair_by,
+            system_level=system_level,
+            ratings_per_row=ratings_per_row,
+        )
+    ratings = _prepare_references(ratings, where, options, reader)
+
+    kept = drop_unusable(ratings, where, system_level, reader.options.raw_text)
+    dropped = len({rating.line for rating in ratings} - {rating.line for rating in kept})
+    if standardise:
+        kept = standardise_scores(kept)
+    if options.get("average") or is_mqm or ratings_per_row > 1:
+        kept = average_repeats(kept)
+
+    corpus, segments = _build_corpus(kept, files, where, reader, dropped)
+    hypotheses = [rating.hypothesis or "" for rating in kept]
+    human = np.array([rating.score for rating in kept])
+    effort = None
+    if effort_name and not system_level:
+        human, effort = _scores_as_rates(effort_name, human, kept, where)
+
+    rankings: list[Hashable] | None = None
+    if scores.are_ranks and not system_level:
+        rankings = [(rating.segment_key, rating.annotator, rating.ranking) for rating in kept]
+    references = [rating.references for rating in kept]
+    # This joins any subword pieces, and gives a notice if only one side is tokenised.
+    hypotheses = checked_output(hypotheses, where, references, reader.options)
+    return Judgments(
+        corpus=corpus,
+        hypotheses=hypotheses,
+        segments=segments,
+        human=human,
+        systems=_column_or_none([rating.system for rating in kept]),
+        rankings=rankings,
+        system_level=system_level,
+        dropped=dropped,
+        domains=_column_or_none([rating.domain for rating in kept]),
+        effort=effort,
+    )
+
+
+def _make_reader(options: JudgmentKeywords) -> Reader:
+    """Return a file reader with the options about text. Raise InputError for invalid options."""
     for name in options.keys() - JudgmentKeywords.__annotations__.keys():
         raise unknown_name_error("option", name, JudgmentKeywords.__annotations__)
     if options.get("lower_is_better") and options.get("higher_is_better"):
         raise InputError("give --lower-is-better or --higher-is-better, not both")
-    about_text = {
+    text_options = {
         key: value for key, value in options.items() if key in JudgmentTextKeywords.__annotations__
     }
-    reader = Reader(ReadOptions.from_keywords(about_text))
-    chosen = dict(options.get("columns") or {})
-    table, score_column = judgment_table(source, chosen, reader)
+    return Reader(ReadOptions.from_keywords(text_options))
+
+
+def _read_columns(
+    source: JudgmentSource, options: JudgmentKeywords, reader: Reader
+) -> tuple[Columns, bool]:
+    """Return the table with the roles of its columns, and whether it was a list of MQM errors.
+
+    MQM errors and WMT's rankings are first reshaped, so that each row scores one translation.
+    """
+    chosen_columns = dict(options.get("columns") or {})
+    table, score_column = read_judgment_table(source, chosen_columns, reader)
     if not table.rows:
         raise InputError(f"{table.where} has no rows of judgments")
-    columns = Columns(
-        table, chosen | ({"score": score_column} if score_column else {}), reader.options.lang
-    )
-    error_rows = bool(columns.every("severity")) and not columns.every("score")
-    if error_rows or ranked_columns(table):
-        table = (
-            sum_mqm_errors(table, columns)
-            if error_rows
-            else spread_rankings(table, columns.require("segment"))
-        )
-        columns = Columns(table)
-    if options.get("hypotheses") is None:
-        columns.require("hypothesis", ", or give the translations with --hyp")
-    scores, ranked = _scores(columns, options, error_rows, reader)
-    if options.get("standardize") and None in scores:
-        columns.require("annotator")
+    if score_column:
+        chosen_columns["score"] = score_column
+
+    columns = Columns(table, chosen_columns, reader.options.lang)
+    is_mqm = bool(columns.every("severity")) and not columns.every("score")
+    if is_mqm:
+        columns = Columns(sum_mqm_errors(table, columns))
+    elif find_rank_columns(table):
+        columns = Columns(expand_rankings(table, columns.require("segment")))
+    return columns, is_mqm
+
+
+def _roles_to_read(
+    columns: Columns, scores: TableScores, standardise: bool, is_effort: bool
+) -> list[str]:
+    """Return the roles of the columns that the ratings need, beside the scores and references.
+
+    The annotator is read only for ranks, z-scores and effort. Raise InputError if z-scores are
+    wanted and the table does not name the annotators.
+    """
     roles = ["hypothesis", "source", "system", "segment", "document"]
-    roles += (
-        ["annotator", "ranking"]
-        if (ranked or options.get("standardize")) and None in scores
-        else []
+    if scores.has_rater_columns:
+        return roles  # the annotators are the names of those columns
+    if standardise:
+        columns.require("annotator")
+    if standardise or scores.are_ranks:
+        roles += ["annotator", "ranking"]
+    elif is_effort and len(columns.every("annotator")) == 1:
+        roles.append("annotator")
+    return roles
+
+
+def _load_text_files(
+    ratings: list[Rating], where: str, options: JudgmentKeywords, reader: Reader
+) -> tuple[Corpus | None, dict[str | None, list[str]]]:
+    """Load the text that is given apart from the table, or return `(None, {})` if there is none.
+
+    Return the references, sources and documents as a corpus, and each system's translations. One
+    list of translations for all the ratings has the key None.
+    """
+    hypotheses = options.get("hypotheses")
+    references = options.get("references")
+    sources = options.get("sources")
+    docs = options.get("docs")
+    if hypotheses is None and references is None and sources is None and docs is None:
+        return None, {}
+
+    outputs = {} if hypotheses is None else outputs_by_system(hypotheses, ratings, where, reader)
+    named_outputs = {system or "": text for system, text in outputs.items()}
+    loaded = load_test_set(
+        named_outputs,
+        references,
+        sources,
+        docs,
+        reader.options,
+        wants_references=False,
+        keep_untranslated=True,
     )
-    logged = columns.every("score")[0] if None in scores and columns.every("score") else None
-    effort_name = (
-        table.header[logged] if logged is not None and columns.role(logged) == "effort" else ""
-    )
-    roles += ["annotator"] * bool(effort_name and len(columns.every("annotator")) == 1)
-    ratings = table_ratings(columns, scores, roles, reader)
-    system_level = aligned.are_system_scores(ratings[:: len(scores)])
-    files, outputs = _read_files(ratings, table.where, options, reader)
-    ratings = _with_texts(
-        ratings, files, outputs, columns, reader.options.pair_by, system_level, len(scores)
-    )
+    if len(loaded.outputs) > len(named_outputs):
+        raise InputError(f"{where}: give one translation of each segment for each system")
+    return loaded.corpus, {system: loaded.outputs[system or ""] for system in outputs}
+
+
+def _prepare_references(
+    ratings: list[Rating], where: str, options: JudgmentKeywords, reader: Reader
+) -> list[Rating]:
+    """Return the ratings with `--ref-system` and `--join-subwords` applied to their references."""
     if system := options.get("reference_system"):
-        ratings = aligned.with_reference_system(ratings, system, table.where)
+        ratings = use_system_as_reference(ratings, system, where)
     if reader.options.join_subwords:
         ratings = [
             replace(rating, references=tuple(map(join_subwords, rating.references)))
             for rating in ratings
         ]
-    scored = usable(ratings, table.where, system_level, reader.options.raw_text)
-    kept = standardized(scored) if options.get("standardize") else scored
-    kept = averaged(kept) if options.get("average") or error_rows or len(scores) > 1 else kept
-    dropped = len({rating.line for rating in ratings} - {rating.line for rating in scored})
-    beside = files.provenance if files else Provenance()
-    inputs = [replace(each, left_out=dropped) for each in reader.inputs] + list(beside.inputs)
-    corpus, segments = _distinct_segments(
-        kept, reader.options.lang or (files.lang if files else None), table.where
-    )
-    provenance = Provenance(inputs, normalised=reader.normalised + beside.normalised)
-    hypotheses = [rating.hypothesis or "" for rating in kept]
-    human, effort = np.array([rating.score for rating in kept]), None
-    if (
-        effort_name
-        and not system_level
-        and (rates := as_rates(effort_name, -human, hypotheses, table.where))
-    ):
-        editors = None if kept[0].annotator is None else [rating.annotator or "" for rating in kept]
-        human, effort = -rates[0], Effort(rates[1], editors)
-    return Judgments(
-        replace(corpus, provenance=provenance, raw_text=reader.options.raw_text),
-        checked_output(
-            hypotheses, table.where, [rating.references for rating in kept], reader.options
-        ),
-        segments,
-        human,
-        None if kept[0].system is None else [rating.system or "" for rating in kept],
-        [(r.segment_key, r.annotator, r.ranking) for r in kept]
-        if ranked and not system_level
-        else None,
-        system_level,
-        dropped,
-        None if kept[0].domain is None else [rating.domain or "" for rating in kept],
-        effort,
-    )
+    return ratings
 
 
-def _scores(
-    columns: Columns, options: JudgmentKeywords, already_turned: bool, reader: Reader
-) -> tuple[dict[str | None, Floats], bool]:
-    """Return each row's score, turned so that higher is better, and whether the scores are ranks.
+def _build_corpus(
+    ratings: list[Rating], files: Corpus | None, where: str, reader: Reader, dropped: int
+) -> tuple[Corpus, Ints]:
+    """Return a corpus of the distinct segments, and the index in it of each rating's segment.
 
-    They are by rater where each has a column, and otherwise under the key None.
+    A segment is there once, however often it was rated, so that repeats do not distort corpus
+    statistics such as tf-idf. The corpus also records which inputs were read: the table, with its
+    `dropped` rows, and any separate `files` of text.
     """
-    table = columns.table
-    sign = -1.0 if options.get("lower_is_better") and not already_turned else 1.0
-    if options.get("harmonic_mean"):
-        return {None: sign * harmonic_scores(table, columns)}, False
-    found = columns.every("score")
-    if len(found) < 2 or not (
-        columns.is_chosen("score") or columns.role(found[0]) == "rater's score"
-    ):
-        found = [columns.require("score")]
-    reader.record(table, {"score": found})
-    kind = columns.role(found[0])
-    others = [
-        index for index in columns.unknown() if columns.holds_numbers(index) and table.header[index]
-    ]
-    if kind == "effort" and others and not columns.is_chosen("score"):
-        # Time is a last resort. Beside it, numbers under a name that we do not know may be the ratings.
-        raise columns.ambiguous("score", sorted([*found, *others]))
-    if kind in ("effort", "rank") and not options.get("higher_is_better"):
-        if kind == "effort" and sign > 0:
-            name = table.header[found[0]]
-            notice(
-                f"{table.where}: the scores are the column {name!r}, in which lower is taken to be better"
-            )
-        sign = -1.0
-    if len(found) == 1:
-        return {None: sign * column_scores(table, found[0])}, kind == "rank"
-    return {
-        table.header[index]: sign * column_scores(table, index) for index in found
-    }, kind == "rank"
+    index_of_segment: dict[Hashable, int] = {}
+    first_ratings: list[Rating] = []  # one for each segment
+    segment_indexes = []
+    for rating in ratings:
+        index = index_of_segment.setdefault(rating.segment_key, len(first_ratings))
+        if index == len(first_ratings):
+            first_ratings.append(rating)
+        segment_indexes.append(index)
 
-
-def _with_texts(
-    ratings: list[Rating],
-    files: Corpus | None,
-    outputs: Mapping[str | None, list[str]],
-    columns: Columns,
-    pair_by: str | None,
-    system_level: bool,
-    raters: int,
-) -> list[Rating]:
-    """Return the ratings with the text that the files beside their table give."""
-    if files is None:
-        return ratings
-    where = columns.table.where
-    if system_level:
-        placed = [(rating, line) for rating in ratings for line in range(len(files))]
-    else:
-        by_row = ratings[::raters]
-        found = aligned.lines_by_key(by_row, columns, files, pair_by) or aligned.line_of_each(
-            by_row, files, where
-        )
-        lines = [line for line in found for _ in range(raters)]
-        placed = list(zip(ratings[: len(lines)], lines, strict=True))
-    if len({line for _, line in placed}) < len(placed):  # a line is then a segment, not a row
-        if None in outputs and len({rating.system for rating in ratings}) > 1:
-            raise InputError(
-                f"{where} rates several systems, so give each one's output (--hyp), or their folder"
-            )
-        placed = [(replace(rating, segment=str(line)), line) for rating, line in placed]
-    return [aligned.with_text(rating, line, files, outputs) for rating, line in placed]
-
-
-def _read_files(
-    ratings: list[Rating], where: str, options: JudgmentKeywords, reader: Reader
-) -> tuple[Corpus | None, dict[str | None, list[str]]]:
-    """The files beside the table, if there are any, and the translations among them."""
-    parts, given = (
-        (options.get("references"), options.get("sources"), options.get("docs")),
-        options.get("hypotheses"),
+    files_provenance = files.provenance if files else Provenance()
+    table_inputs = [replace(input_file, left_out=dropped) for input_file in reader.inputs]
+    provenance = Provenance(
+        [*table_inputs, *files_provenance.inputs],
+        normalised=reader.normalised + files_provenance.normalised,
     )
-    if given is None and all(part is None for part in parts):
-        return None, {}
-    texts = {} if given is None else aligned.outputs_by_system(given, ratings, where, reader)
-    named = {system or "": text for system, text in texts.items()}
-    loaded = load_test_set(
-        named, *parts, reader.options, wants_references=False, keep_untranslated=True
+    corpus = Corpus(
+        references=[rating.references for rating in first_ratings],
+        sources=_column_or_none([rating.source for rating in first_ratings]),
+        docs=_column_or_none([rating.document for rating in first_ratings]),
+        lang=reader.options.lang or (files.lang if files else None),
+        origin=where,
+        provenance=provenance,
+        raw_text=reader.options.raw_text,
     )
-    if len(loaded.outputs) > len(named):
-        raise InputError(f"{where}: give one translation of each segment for each system")
-    return loaded.corpus, {system: loaded.outputs[system or ""] for system in texts}
+    return corpus, np.array(segment_indexes, np.int64)
 
 
-def _distinct_segments(ratings: list[Rating], lang: str | None, where: str) -> tuple[Corpus, Ints]:
-    """Each segment once, however often it was rated, so that repeats do not distort corpus weights."""
-    firsts: dict[Hashable, tuple[int, Rating]] = {}
-    numbers = [
-        firsts.setdefault(rating.segment_key, (len(firsts), rating))[0] for rating in ratings
-    ]
-    segments = [rating for _, rating in firsts.values()]
-    sources = None if segments[0].source is None else [segment.source or "" for segment in segments]
-    docs = (
-        None if segments[0].document is None else [segment.document or "" for segment in segments]
-    )
-    corpus = Corpus([segment.references for segment in segments], sources, docs, lang, where)
-    return corpus, np.array(numbers, np.int64)
+def _scores_as_rates(
+    column_name: str, scores: Floats, ratings: list[Rating], where: str
+) -> tuple[Floats, Effort | None]:
+    """Divide scores that are negated totals of effort by the length of each translation.
+
+    Return the new scores, with the rows' times and editors. If the scores are not such totals,
+    return them unchanged, with None.
+    """
+    hypotheses = [rating.hypothesis or "" for rating in ratings]
+    rates_and_seconds = effort_rates(column_name, -scores, hypotheses, where)
+    if rates_and_seconds is None:
+        return scores, None
+    rates, seconds = rates_and_seconds
+    editors = _column_or_none([rating.annotator for rating in ratings])
+    return -rates, Effort(seconds, editors)
+
+
+def _column_or_none(values: list[str | None]) -> list[str] | None:
+    """Return one field of several ratings as strings, or None if the table has no such column."""
+    if values[0] is None:
+        return None
+    return [value or "" for value in values]

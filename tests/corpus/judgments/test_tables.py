@@ -196,14 +196,17 @@ def test_what_a_csv_writer_wrote_is_read_back(tmp_path, pairs, delimiter):
     try:
         read = read_judgments(tmp_path / "j").hypotheses
     except InputError as error:
-        # Where a cell holds both a line break and the delimiter, each of its lines can look like a row.
+        # If a cell holds a line break and the delimiter, each of its lines can look like a row.
         assert "would swallow the next" in str(error)
         assert any("\n" in cell and delimiter in cell for pair in pairs for cell in pair)
         return
     assert [text.split() for text in read] == [row[0].split() for row in rows]
 
 
-NAMES = "hyp ref src score system seg doc rater severity category rank system1Id system1rank adequacy fluency time"
+NAMES = (
+    "hyp ref src score system seg doc rater severity category rank"
+    " system1Id system1rank adequacy fluency time"
+)
 CELLS = st.sampled_from(
     ["", "1", "0", "2,5", "-1", "a", "b c", '"', '"x"', "NA", "major", "<v>", "{", "²", "\r"]
 )

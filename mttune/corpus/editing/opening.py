@@ -1,17 +1,24 @@
-"""A file, a folder or a package as a document whose translations can be changed in place."""
+"""Open a file, a folder or an archive as a `Document`, in which translations can be corrected.
+
+The file has already been read as a `Table`, unless it is plain text. A *row* is the index of a
+segment in that table, and a `Splice` is one replacement of a span of text.
+"""
 
 import gzip
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from mttune.corpus.archives import repacked
-from mttune.corpus.editing.delimited import Delimited
-from mttune.corpus.editing.document import Cell, Document
-from mttune.corpus.editing.lines import Json, PlainText, Po, Subtitles
-from mttune.corpus.editing.numbered import NumberedLines
+from mttune.corpus.editing.delimited import DelimitedDocument
+from mttune.corpus.editing.document import Document
+from mttune.corpus.editing.json_records import JsonDocument
+from mttune.corpus.editing.mapped_text import MappedText
+from mttune.corpus.editing.plain_text import NumberedLinesDocument, PlainTextDocument
+from mttune.corpus.editing.po import PoDocument
+from mttune.corpus.editing.subtitles import SubtitleDocument
 from mttune.corpus.editing.workbooks import Ods, Xlsx
-from mttune.corpus.editing.xliff import Xliff
+from mttune.corpus.editing.xliff import XliffDocument
 from mttune.corpus.files import File
 from mttune.corpus.formats.column_names import TRANSLATION
 from mttune.corpus.formats.numbered import WITH_IDS
@@ -27,91 +34,143 @@ from mttune.support.splices import Splice
 
 
 def open_document(file: File, table: Table | None, column: int, lang: str | None) -> Document:
-    """Return a file as a document. `table` is what it was read as, and `column` holds the translations."""
+    """Return a file as a document, or raise InputError if its format cannot be written back.
+
+    table: what the file was read as, or None for plain text.
+    column: the index of the table's column that holds the translations.
+    lang: the target language that the table was read for, if one was given.
+    """
     if table is None:
-        return PlainText(file.where, file.lines, *file.decoded)
+        raw, encoding = file.decoded
+        return PlainTextDocument(file.where, file.lines, raw, encoding)
     if isinstance(table, UnwrappedTable):
+        # Objects in its cells were unpacked into columns that the file does not have.
         table = table.to_write_back(column)
-    document = _of_format(file, table, column, lang)
-    for index in Columns(table).with_role("length limit")[:1]:
-        for row, ((_, cells), limit) in enumerate(
-            zip(table.rows, table.column(index), strict=True)
-        ):
-            if limit.isdecimal() and float(limit) and document.texts[row]:
-                document.spare_characters[row] = float(limit) - len(cells[column])
+    document = _document_for_format(file, table, column, lang)
+    _record_length_limits(document, table, column)
     return document
 
 
-def _of_format(file: File, table: Table, column: int, lang: str | None) -> Document:
-    kind = table.format.partition(",")[0]
+def _document_for_format(file: File, table: Table, column: int, lang: str | None) -> Document:
+    """Return a document of the class that can write the table's format, or raise InputError."""
+    kind = table.format.partition(",")[0]  # the format's name, without the details after a comma
     if is_bundle(file):
         return Bundle(file, table, column, lang)
-    if kind in ("xlsx", "ods"):
-        return (Ods if kind == "ods" else Xlsx)(table, column, file.data)
+    if kind == "xlsx":
+        return Xlsx(table, column, file.data)
+    if kind == "ods":
+        return Ods(table, column, file.data)
+
+    # The file is decoded only in the branches for text, since any other format may be binary.
     if table.dialect is not None:
-        return Delimited(table, table.dialect, column, file.lines, *file.decoded)
-    if kind.startswith("JSON"):
-        return Json(table, column, *file.decoded)
-    if table.format == WITH_IDS:
-        return NumberedLines(table, column, *file.decoded)
+        lines = file.lines
+        raw, encoding = file.decoded
+        return DelimitedDocument(table, table.dialect, column, lines, raw, encoding)
     if kind == "XLIFF":
-        return Xliff(table, column, *file.decoded, lang)
-    if kind in ("PO", SRT, WEBVTT):
-        return (Po if kind == "PO" else Subtitles)(table, column, *file.decoded)
-    advice = f"use XLIFF or a spreadsheet, or get plain text with --mt '{file.where}'"
-    raise InputError(f"{file.where}: this kind of file cannot be written back; {advice}")
+        raw, encoding = file.decoded
+        return XliffDocument(table, column, raw, encoding, lang)
+
+    document_class: Callable[[Table, int, str, str], Document]
+    if kind.startswith("JSON"):
+        document_class = JsonDocument
+    elif table.format == WITH_IDS:
+        document_class = NumberedLinesDocument
+    elif kind == "PO":
+        document_class = PoDocument
+    elif kind in (SRT, WEBVTT):
+        document_class = SubtitleDocument
+    else:
+        advice = f"use XLIFF or a spreadsheet, or get plain text with --mt '{file.where}'"
+        raise InputError(f"{file.where}: this kind of file cannot be written back; {advice}")
+    raw, encoding = file.decoded
+    return document_class(table, column, raw, encoding)
+
+
+def _record_length_limits(document: Document, table: Table, column: int) -> None:
+    """Record in the document how much each row may grow, if the table has a `Max length` column.
+
+    A cell that is 0, or not a whole number, sets no limit.
+    """
+    limit_columns = Columns(table).with_role("length limit")
+    if not limit_columns:
+        return
+    for row, limit in enumerate(table.column(limit_columns[0])):
+        if limit.isdecimal() and float(limit) > 0 and document.texts[row]:
+            _, stored_cells = table.rows[row]
+            document.spare_characters[row] = float(limit) - len(stored_cells[column])
 
 
 class Bundle(Document):
-    """Each member is a document of its own. Memories, and files of other kinds, stay as they are."""
+    """A folder, a zip or a Trados package, whose member files are each a document of their own.
+
+    Translation memories (TMX), and members that were not read, are copied unchanged.
+    """
 
     is_text = False
 
     def __init__(self, file: File, table: Table, column: int, lang: str | None) -> None:
+        """Open each member that has a translation in `column` of the members' joined table."""
         super().__init__(table.where, table.column(column))
-        self.file, self._addresses, self._parts = file, table.addresses, dict[str, Document]()
-        for name in dict.fromkeys(
-            table.addresses[row][0] for row, text in enumerate(self.texts) if text
-        ):
-            member, own = read_members(file)[name]
-            if own.format != "TMX":
-                self._parts[name] = open_document(
-                    member, own, Columns(own).with_role(TRANSLATION)[0], lang
-                )
+        self.file = file
+        self._addresses = table.addresses  # each row's member, and its row in that member
+        self._members: dict[str, Document] = {}
 
-    def cell(self, row: int) -> Cell:
-        name, own_row, _ = self._addresses[row]
-        return self._parts[name].cell(own_row)
+        names = [self._locate(row)[0] for row, text in enumerate(self.texts) if text]
+        for name in dict.fromkeys(names):
+            member_file, member_table = read_members(file)[name]
+            if member_table.format != "TMX":
+                member_column = Columns(member_table).with_role(TRANSLATION)[0]
+                self._members[name] = open_document(member_file, member_table, member_column, lang)
+
+    def _locate(self, row: int) -> tuple[str, int]:
+        """Return the name of the member that holds a row, and the row's index in that member."""
+        name, member_row, _ = self._addresses[row]
+        return name, member_row
+
+    def mapped_text(self, row: int) -> MappedText:
+        """Return the characters of a row's translation, each with its position in its member."""
+        name, member_row = self._locate(row)
+        return self._members[name].mapped_text(member_row)
 
     def takes(self, row: int, splices: Sequence[Splice]) -> bool:
-        name, own_row, _ = self._addresses[row]
-        if (part := self._parts.get(name)) is None:
+        """Return whether a row's member can hold these edits, and note any refusal for length."""
+        name, member_row = self._locate(row)
+        member = self._members.get(name)
+        if member is None:
             return False
-        fits = part.takes(own_row, splices)
-        self.too_long |= {row} if own_row in part.too_long else set()
-        return fits
+        is_accepted = member.takes(member_row, splices)
+        if member_row in member.too_long:
+            self.too_long.add(row)
+        return is_accepted
 
     def rewritten(self, splices: Mapping[int, list[Splice]]) -> bytes:
+        """Return the bytes of the archive after making each row's splices in its member."""
         return repacked(self.file.data, self._changed_members(splices))
 
     def folder_contents(
         self, folder: Path, splices: Mapping[int, list[Splice]]
     ) -> dict[Path, Content]:
-        """Return each file of a copy in `folder` that has these splices."""
+        """Return what to write at each path in `folder`, to make a corrected copy of this folder.
+
+        That is the new bytes of a changed member, or the path of an unchanged member to be copied.
+        """
         changed = self._changed_members(splices)
         return {folder / name: changed.get(name, self.file.path / name) for name in self.file.names}
 
     def _changed_members(self, splices: Mapping[int, list[Splice]]) -> dict[str, bytes]:
-        by_member = defaultdict[str, dict[int, list[Splice]]](dict)
-        for row, each in splices.items():
-            name, own_row, _ = self._addresses[row]
-            by_member[name][own_row] = each
+        """Return the new bytes of each member that these rows' splices change, by its name."""
+        splices_by_member: defaultdict[str, dict[int, list[Splice]]] = defaultdict(dict)
+        for row, row_splices in splices.items():
+            name, member_row = self._locate(row)
+            splices_by_member[name][member_row] = row_splices
         return {
-            name: as_named(name, self._parts[name].rewritten(own))
-            for name, own in by_member.items()
+            name: as_named(name, self._members[name].rewritten(member_splices))
+            for name, member_splices in splices_by_member.items()
         }
 
 
 def as_named(name: PathLike, content: bytes) -> bytes:
-    """Gzipped, if the name says so."""
-    return gzip.compress(content, mtime=0) if Path(name).suffix.lower() == ".gz" else content
+    """Return the content gzipped if the file's name ends in `.gz`, and otherwise unchanged."""
+    if Path(name).suffix.lower() == ".gz":
+        return gzip.compress(content, mtime=0)  # with no timestamp, the bytes are reproducible
+    return content

@@ -1,19 +1,23 @@
-"""The targets of a pre-translated XLIFF file, written back with their tags."""
+"""Write corrections back into the targets of an XLIFF file, keeping their inline tags.
+
+A *row* is the index of a segment, and a *unit* (`<trans-unit>` or `<unit>`) holds one or more
+segments. Positions are counted in bytes of UTF-8 from the file's first tag, as the XML parser
+counts them, so `self.raw` has one character for each byte.
+"""
 
 from collections.abc import Iterator, Mapping
-from itertools import groupby
+from itertools import chain, groupby
+from typing import NamedTuple
 
-from mttune.corpus.editing.document import (
+from mttune.corpus.editing.document import TextDocument
+from mttune.corpus.editing.mapped_text import (
     LOCKED,
-    Cell,
-    Letter,
-    TextDocument,
-    as_bytes,
-    as_text,
-    content_of,
-    on_one_line,
-    with_markup_hidden,
+    MappedText,
+    hide_markup,
+    join_lines,
+    locked_char,
 )
+from mttune.corpus.editing.xml_text import from_byte_string, iter_content, to_byte_string
 from mttune.corpus.formats.cat_xml import (
     CODES,
     PHRASE_TAG,
@@ -26,84 +30,136 @@ from mttune.corpus.formats.table import Table
 from mttune.corpus.formats.xml_tree import Element
 from mttune.support.splices import Splice, spliced
 
-# Of XLIFF 1.2, XLIFF 2, memoQ and Phrase.
+# The attributes that limit a target's length, in XLIFF 1.2, XLIFF 2, memoQ and Phrase.
 _CHARACTER_LIMITS = ("maxwidth", "sizeRestriction", "maxlengthchars", "max-len")
 _BYTE_LIMITS = ("maxbytes", "storageRestriction")
-_DEPTH_AFTER = {**dict.fromkeys(["bpt", "bx", "sc"], 1), **dict.fromkeys(["ept", "ex", "ec"], -1)}
+# Inline codes that open (+1) or close (-1) formatting, without enclosing the formatted text.
+_DEPTH_CHANGE = {"bpt": 1, "bx": 1, "sc": 1, "ept": -1, "ex": -1, "ec": -1}
+# Among the ids of open protection markers, this stands for an enclosing protected element.
+_PROTECTED_ELEMENT = ""
 
 
-class Xliff(TextDocument):
+class _LengthLimit(NamedTuple):
+    """The maximum length of a unit's whole target."""
+
+    maximum: float
+    is_in_bytes: bool  # of UTF-8; otherwise it is in characters
+
+
+class XliffDocument(TextDocument):
+    """The targets of a pre-translated XLIFF file."""
+
     def __init__(
         self, table: Table, column: int, raw: str, encoding: str, lang: str | None
     ) -> None:
+        """Find the segment of each of the table's rows in `raw`, the file's whole text.
+
+        The table's `column` holds the targets, and `lang` is the language that it was read for.
+        """
         body = raw.lstrip("\ufeff").lstrip()
-        super().__init__(table.where, table.column(column), as_bytes(body), encoding)
-        self._segments, self._margin = (
-            segments_of_rows(body, table.where, lang),
-            raw[: len(raw) - len(body)],
-        )
-        # A limit is for a whole unit, so its segments share what is spare.
-        for unit, group in groupby(range(len(self.texts)), lambda row: self._segments[row].unit):
-            rows = list(group)
-            for limit, is_bytes in _limits(unit):
-                text, spare = (
-                    _whole_target(unit),
-                    self.spare_bytes if is_bytes else self.spare_characters,
-                )
-                share = (limit - len(text.encode() if is_bytes else text)) / len(rows)
-                spare |= {row: min(share, spare.get(row, share)) for row in rows}
+        super().__init__(table.where, table.column(column), to_byte_string(body), encoding)
+        self._before_first_tag = raw[: len(raw) - len(body)]
+        self._segments = segments_of_rows(body, table.where, lang)
+        for unit, rows in groupby(range(len(self.texts)), lambda row: self._segments[row].unit):
+            self._share_spare_length(unit, list(rows))
 
-    def cell(self, row: int) -> Cell:
-        segment = self._segments[row]
-        cell = [] if segment.target is None else self._letters(segment.target, 0, set())
-        if (breaks := phrase_breaks(segment.unit)) is not None:
-            cell = with_markup_hidden(
-                cell, PHRASE_TAG, lambda tag: tag[1] == "j" or tag[1] in breaks
-            )
-        return on_one_line(cell)
-
-    def _letters(self, element: Element, depth: int, protections: set[str]) -> Cell:
-        """`protections` has the ids of the marks that protect text up to a later mark, and are open."""
-        cell: Cell = []
-        for item in content_of(self.raw, element):
-            if isinstance(item, list):
-                cell += [
-                    letter._replace(depth=depth, run=LOCKED if protections else letter.run)
-                    for letter in item
-                ]
-            elif item.tag in CODES:
-                cell += [Letter(" ", 0, 0, LOCKED)] * is_break(item)
-                depth += _DEPTH_AFTER.get(item.tag, 0)
-            elif item.tag == "em":
-                protections.discard(item.get("startRef"))
-            elif item.get("mtype") != "protected" and item.get("translate") != "no":
-                cell += self._letters(item, depth + 1, protections)
-            elif item.tag == "sm":
-                protections.add(item.get("id"))
+    def _share_spare_length(self, unit: Element, rows: list[int]) -> None:
+        """Record how much each of a unit's rows may grow: an equal share of what the unit may."""
+        for limit in _length_limits(unit):
+            target = _whole_target(unit)
+            if limit.is_in_bytes:
+                length = len(target.encode())
+                spare = self.spare_bytes
             else:
-                cell += self._letters(item, depth + 1, {*protections, ""})
-        return cell
+                length = len(target)
+                spare = self.spare_characters
+            share = (limit.maximum - length) / len(rows)
+            for row in rows:
+                spare[row] = min(share, spare.get(row, share))  # the tightest limit applies
+
+    def mapped_text(self, row: int) -> MappedText:
+        """Return the characters of a row's target, without its tags, each with its file span."""
+        segment = self._segments[row]
+        chars: MappedText = []
+        if segment.target is not None:
+            chars = self._map_element(segment.target, depth=0, open_protections=set())
+
+        # Phrase writes its tags in the text, as `{1}`. Some stand for a space, as does the `{j}`
+        # between joined segments. `break_ids` is None for a file from any other tool.
+        break_ids = phrase_breaks(segment.unit)
+        if break_ids is not None:
+            space_tags = {"j", *break_ids}
+            chars = hide_markup(chars, PHRASE_TAG, is_space=lambda tag: tag[1] in space_tags)
+        return join_lines(chars)
+
+    def _map_element(self, element: Element, depth: int, open_protections: set[str]) -> MappedText:
+        """Return the characters inside an element and its descendants. Protected ones are locked.
+
+        depth: how many formatting tags are open around the element.
+        open_protections: the ids of the open `<sm translate="no"/>` markers, each of which protects
+            the text up to its `<em/>`. The set is updated, since the two may be in different
+            elements.
+        """
+        chars: MappedText = []
+        for item in iter_content(self.raw, element):
+            if isinstance(item, list):  # the text between two tags
+                chars += [
+                    char._replace(depth=depth, run=LOCKED if open_protections else char.run)
+                    for char in item
+                ]
+            elif item.tag in CODES:  # it holds the original format's markup, and no text
+                if is_break(item):
+                    chars.append(locked_char(" "))
+                depth += _DEPTH_CHANGE.get(item.tag, 0)
+            elif item.tag == "em":
+                open_protections.discard(item.get("startRef"))
+            elif not _is_protected(item):
+                chars += self._map_element(item, depth + 1, open_protections)
+            elif item.tag == "sm":
+                open_protections.add(item.get("id"))
+            else:
+                chars += self._map_element(item, depth + 1, {*open_protections, _PROTECTED_ELEMENT})
+        return chars
 
     def rewritten(self, splices: Mapping[int, list[Splice]]) -> bytes:
-        body = spliced(self.raw, (each for row in splices.values() for each in row))
-        return self.encoded(self._margin + as_text(body))
+        """Return the file's bytes, in its own encoding, after each row's splices of `self.raw`."""
+        body = spliced(self.raw, chain.from_iterable(splices.values()))
+        return self._encode(self._before_first_tag + from_byte_string(body))
 
 
-def _limits(unit: Element) -> Iterator[tuple[float, bool]]:
-    """Each limit, and whether it counts bytes. Pixels and the like cannot be counted, so they leave no room at all."""
-    measure = unit.inherited("size-unit") or "char"
-    for name in _CHARACTER_LIMITS + _BYTE_LIMITS:
-        limit = unit.inherited(name).rpartition(",")[2].strip()  # XLIFF 2 may put a minimum first
-        if name == "maxwidth" and limit and measure != "char":
-            yield float(limit) if measure == "byte" and limit.isdecimal() else 0, measure == "byte"
-        elif limit.isdecimal() and float(limit):
-            yield float(limit), name in _BYTE_LIMITS
+def _is_protected(element: Element) -> bool:
+    """Return whether an inline element marks text that must not be translated."""
+    return element.get("mtype") == "protected" or element.get("translate") == "no"
+
+
+def _length_limits(unit: Element) -> Iterator[_LengthLimit]:
+    """Yield each length limit that a unit has, or inherits from an element around it.
+
+    A limit in pixels, or in another unit that cannot be counted here, is given as 0. The text may
+    then change, but not grow.
+    """
+    size_unit = unit.inherited("size-unit") or "char"  # the unit of `maxwidth`
+    for attribute in _CHARACTER_LIMITS + _BYTE_LIMITS:
+        # XLIFF 2 may put a minimum first, as in `10,80`.
+        value = unit.inherited(attribute).rpartition(",")[2].strip()
+        if attribute == "maxwidth" and value and size_unit != "char":
+            is_in_bytes = size_unit == "byte"
+            maximum = float(value) if is_in_bytes and value.isdecimal() else 0
+            yield _LengthLimit(maximum, is_in_bytes)
+        elif value.isdecimal() and float(value) > 0:
+            yield _LengthLimit(float(value), is_in_bytes=attribute in _BYTE_LIMITS)
 
 
 def _whole_target(unit: Element) -> str:
-    holders = [unit, *unit.children("segment"), *unit.children("ignorable")]
-    texts = (
-        each.child("target") or (each.child("source") if each.tag == "ignorable" else None)
-        for each in holders
-    )
-    return "".join(segment_text(text) for text in texts if text)
+    """Return all the target text of a unit, for measuring its length.
+
+    In XLIFF 2, that includes each `<ignorable>`, whose source is used if it has no target.
+    """
+    texts = []
+    for part in [unit, *unit.children("segment"), *unit.children("ignorable")]:
+        target = part.child("target")
+        if target is None and part.tag == "ignorable":
+            target = part.child("source")
+        if target is not None:
+            texts.append(segment_text(target))
+    return "".join(texts)

@@ -1,4 +1,7 @@
-"""Generated files go through `apply` with a reckless model, and other people's parsers must find the same structure."""
+"""Generated files go through `apply` with a reckless model.
+
+Other people's parsers must then find the same structure in them.
+"""
 
 import random
 import re
@@ -62,7 +65,8 @@ def po_file(rng, count):
         ]
         return '"' + rng.choice(["", '"\n"']).join(parts) + '"'
 
-    header = r"Project-Id-Version: a\nPO-Revision-Date: 2024-01-01 00:00+0000\nLast-Translator: a\nLanguage-Team: a\n"
+    header = r"Project-Id-Version: a\nPO-Revision-Date: 2024-01-01 00:00+0000\n"
+    header += r"Last-Translator: a\nLanguage-Team: a\n"
     header += r"Language: de\nMIME-Version: 1.0\nContent-Type: text/plain; charset=UTF-8\n"
     header += r"Content-Transfer-Encoding: 8bit\nPlural-Forms: nplurals=2; plural=n != 1;\n"
     entries = [f'msgid ""\nmsgstr "{header}"']
@@ -114,11 +118,13 @@ def xliff_file(rng, count):
         )
         limit = f' maxwidth="{len(" ".join(texts)) + 3}" size-unit="char"' * (number % 3 == 0)
         units.append(
-            f'<trans-unit id="{number}"{limit}><source>s</source><target state="new">{target}</target>'
+            f'<trans-unit id="{number}"{limit}><source>s</source>'
+            f'<target state="new">{target}</target>'
         )
     body = "".join(f"{unit}<note>n</note></trans-unit>\n" for unit in units)
     root = 'version="1.2" xmlns="urn:oasis:names:tc:xliff:document:1.2"'
-    return f'<xliff {root}><file original="a" target-language="de"><body>\n{body}</body></file></xliff>'
+    file = f'<file original="a" target-language="de"><body>\n{body}</body></file>'
+    return f"<xliff {root}>{file}</xliff>"
 
 
 def xliff_parts(path):

@@ -44,12 +44,14 @@ def test_a_letter_that_the_encoding_lacks_is_an_error(rewrite):
     [
         (
             "a.csv",
-            'Job 7\r\n\r\nid;Source;MT;Note\r\n1;x alt;"sehr ""ALT"";\r\nund ALT ";alt\r\n2;y; ALT;\r\n3;z;;alt',
+            "Job 7\r\n\r\nid;Source;MT;Note\r\n"
+            '1;x alt;"sehr ""ALT"";\r\nund ALT ";alt\r\n2;y; ALT;\r\n3;z;;alt',
         ),
         ("a.tsv", 'source\tmt\nalt\t"ALT" sagt er\nb\te\u0301 ALT\n'),
         (
             "a.jsonl",
-            '{"src": "alt", "note": "\\"mt\\": \\"alt\\"", "mt": "\\u00fc\\ud83d\\ude00 ALT\\nALT"}\n'
+            '{"src": "alt", "note": "\\"mt\\": \\"alt\\"",'
+            ' "mt": "\\u00fc\\ud83d\\ude00 ALT\\nALT"}\n'
             '\n{"src":"b","mt":""}\n{"mt":"ALT","src":"c"}\n',
         ),
         ("a.json", '[\n  {"source": "alt", "mt": "ü ALT"},\n  {"source": "b", "mt": null}\n]'),
@@ -99,7 +101,8 @@ def test_xliff_keeps_every_tag_and_every_confirmed_segment(rewrite, caplog):
     content = xliff(
         """<target state='needs-review-translation'>Für <g id="1">ALT</g> &amp; <x id="2"/>ALT"""
         """<ph id="3">&lt;alt&gt;</ph></target>""",
-        "<target><![CDATA[<ü> ALT]]> ALT<!-- alt -->\r\n ALT</target><alt-trans><target>alt</target></alt-trans>",
+        "<target><![CDATA[<ü> ALT]]> ALT<!-- alt -->\r\n ALT</target>"
+        "<alt-trans><target>alt</target></alt-trans>",
         '<target state="final">alt</target>',
         '<target>a<x id="4"/>lt</target>',
         "<target/>",
@@ -233,7 +236,8 @@ def test_a_workbook_asks_for_recalculation_if_a_formula_uses_a_changed_cell(
     [
         '<mrk mtype="protected">ein <g id="1">alt</g></mrk> ALT',
         'ALT <mrk id="1" translate="no">alt</mrk>',
-        '<pc id="2">ALT <sm id="1" translate="no"/>alt</pc> alt<em startRef="1"/> <mrk mtype="term">ALT</mrk>',
+        '<pc id="2">ALT <sm id="1" translate="no"/>alt</pc> alt<em startRef="1"/>'
+        ' <mrk mtype="term">ALT</mrk>',
     ],
 )
 def test_protected_text_stays(rewrite, target):
@@ -241,8 +245,11 @@ def test_protected_text_stays(rewrite, target):
     assert rewrite("a.xlf", content.replace("ALT", "alt")) == content.replace("ALT", "neu").encode()
 
 
-LIMITED = """<xliff version="1.2"><file><body><group {}>
-<trans-unit id="1"><source>s</source><target>{{}}</target></trans-unit></group></body></file></xliff>"""
+LIMITED = (
+    '<xliff version="1.2"><file><body><group {}>\n'
+    '<trans-unit id="1"><source>s</source><target>{{}}</target></trans-unit>'
+    "</group></body></file></xliff>"
+)
 
 
 @pytest.mark.parametrize(
@@ -273,7 +280,10 @@ def test_changes_that_would_pass_a_length_limit_together_are_left_out(
 def test_the_segments_of_a_unit_share_its_limit(rewrite):
     segment = "<segment><source>s</source><target>alt</target></segment>"
     unit = f"{segment}<ignorable><source> </source></ignorable>{segment}"
-    content = f'<xliff version="2.0"><file><unit id="1" slr:sizeRestriction="LIMIT">{unit}</unit></file></xliff>'
+    content = (
+        '<xliff version="2.0"><file>'
+        f'<unit id="1" slr:sizeRestriction="LIMIT">{unit}</unit></file></xliff>'
+    )
     assert [
         rewrite("a.xlf", content.replace("LIMIT", n), "alt -> neue").count(b"neue") for n in "89"
     ] == [0, 2]

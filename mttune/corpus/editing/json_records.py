@@ -1,0 +1,74 @@
+"""Write corrections back into JSON or JSON Lines, keeping the file's layout and escapes.
+
+The `json` module does not say where a value was, so the translations are found again in the file's
+text by their key.
+"""
+
+import json
+import re
+
+from mttune.corpus.editing.document import TextDocument
+from mttune.corpus.editing.mapped_text import MappedChar, MappedText, join_lines
+from mttune.corpus.formats.table import Table, one_line
+from mttune.errors import InputError
+
+_STRING_CONTENT = r'(?:[^"\\]|\\.)*+'  # what lies between a string's quotes
+# A string, and its value if it is a key whose value is a string: `"mt": "a dog"`. Strings without
+# such a value are matched too, so that a search never starts inside one.
+_STRING_OR_PAIR = re.compile(
+    rf'"(?P<key>{_STRING_CONTENT})"(?:\s*:\s*"(?P<value>{_STRING_CONTENT})")?'
+)
+# One character of a string: a surrogate pair (`\ud83d\ude00`), `\u00fc`, `\n`, or a plain one.
+_CHARACTER = re.compile(r"\\u[dD][89abAB]..\\u....|\\u....|\\.|.", re.DOTALL)
+
+
+class JsonDocument(TextDocument):
+    """A file of JSON records, each of which has its translation under the same key."""
+
+    def __init__(self, table: Table, column: int, raw: str, encoding: str) -> None:
+        """Find the strings of the table's `column` in `raw`, the file's whole text.
+
+        Raise InputError unless the strings under that column's key are exactly its translations.
+        """
+        super().__init__(table.where, table.column(column), raw, encoding)
+        name = table.header[column]
+        pairs = _find_pairs(raw, name)
+        rows = [row for row, text in enumerate(self.texts) if text]
+        values = [one_line(_unescape(pair["value"])) for pair in pairs]
+        if values != [self.texts[row] for row in rows]:
+            raise InputError(
+                f"{table.where}: to be written back, each record needs one {name!r};"
+                " use --mt for plain text"
+            )
+        self._value_spans = {row: pair.span("value") for row, pair in zip(rows, pairs, strict=True)}
+        self._is_ascii = raw.isascii()
+
+    def mapped_text(self, row: int) -> MappedText:
+        """Return the unescaped characters of a row's string, each with its span in the file."""
+        first, stop = self._value_spans[row]
+        chars = [
+            MappedChar(_unescape(match[0]), match.start(), match.end(), run=0, escape=self._escape)
+            for match in _CHARACTER.finditer(self.raw, first, stop)
+        ]
+        return join_lines(chars)
+
+    def _escape(self, text: str) -> str:
+        """Return text as the content of a JSON string. A file that is all ASCII stays so."""
+        return json.dumps(text, ensure_ascii=self._is_ascii)[1:-1]
+
+
+def _find_pairs(raw: str, column_name: str) -> list[re.Match[str]]:
+    """Return each `"key": "value"` in the file that has a column's key and is not blank."""
+    keys = (column_name, column_name.rpartition(".")[2])  # `translation.de` has the key `de`
+    pairs = []
+    for pair in _STRING_OR_PAIR.finditer(raw):
+        if not pair["value"] or _unescape(pair["key"]) not in keys:
+            continue
+        if _unescape(pair["value"]).strip():
+            pairs.append(pair)
+    return pairs
+
+
+def _unescape(content: str) -> str:
+    """Return the text that the content of a JSON string stands for."""
+    return str(json.loads(f'"{content}"')) if "\\" in content else content

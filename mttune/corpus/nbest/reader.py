@@ -50,7 +50,7 @@ class NBestFile:
     """The candidates of one file, with a row for each, in the file's order."""
 
     where: str  # the file's name, for messages
-    line_numbers: Ints  # of each row, counted from 1
+    lines: Ints  # the line number of each row, counted from 1
     ids: Ints  # each row's segment id, as the file gives it
     hypotheses: list[str]
     labels: dict[str, int]  # how many values each label has, in the order of the feature columns
@@ -167,7 +167,7 @@ def line_up(files: Sequence[NBestFile], segments: int | None, against: str) -> l
                 f"id {file.ids[row]} has no segment:"
                 f" {against} has {segments}, the lists have {len(ids)}"
             )
-            raise error_at(file.where, int(file.line_numbers[row]), cause)
+            raise error_at(file.where, int(file.lines[row]), cause)
 
     where = ", ".join(file.where for file in files)
     if len(ids) < segments:
@@ -235,7 +235,7 @@ class _BlockParser:
         features = np.vstack([self._pad_columns(block.features) for block in self._blocks])
         return NBestFile(
             where=self._where,
-            line_numbers=np.concatenate([block.line_numbers for block in self._blocks]),
+            lines=np.concatenate([block.line_numbers for block in self._blocks]),
             ids=np.concatenate([block.ids for block in self._blocks]),
             hypotheses=self._hypotheses,
             labels={label: len(columns) for label, columns in self._label_columns.items()},

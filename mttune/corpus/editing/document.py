@@ -44,8 +44,9 @@ class Document(ABC):
     def with_column(self, name: str, texts: Sequence[str]) -> bytes:
         """Return the file's bytes with a new column, or raise InputError if it cannot have one."""
         raise InputError(
-            f"{self.where}: the choice among several engines can be added to CSV, TSV and xlsx"
-            f" only; save it as one of those, or get plain text with --mt '{self.where}#*'"
+            f"{self.where}: with several engines, the result needs a new column, which can be"
+            " added to CSV, TSV and xlsx only; save the file as one of those,"
+            f" or get plain text with --mt '{self.where}#*'"
         )
 
     def takes(self, row: int, splices: Sequence[Splice]) -> bool:

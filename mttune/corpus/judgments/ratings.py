@@ -151,8 +151,8 @@ def _check_not_a_reference(
         name = table.header[index]
         raise InputError(
             f"{table.where}: {name!r} is the same as the reference in every row,"
-            " so it may not be the rated translation; name that with --column hypothesis=NAME,"
-            f" or --column 'hypothesis={name}' if it is"
+            " so it may not be the rated translation; name the right column with"
+            f" --column hypothesis=NAME, or confirm this one with --column 'hypothesis={name}'"
         )
 
 
@@ -192,7 +192,10 @@ def drop_unusable(
         # An entirely blank column means that the table has no references.
         kept = [replace(rating, references=()) for rating in kept]
     elif not raw_text:
-        template = "left out {} with a blank reference (--blank-unchanged takes the output for it)"
+        template = (
+            "left out {} with a blank reference"
+            " (--blank-unchanged uses the output as the reference)"
+        )
         _notice_rows(where, template, without_reference)
         kept = [rating for rating in kept if rating.references != _BLANK_REFERENCE]
 
@@ -243,7 +246,7 @@ def standardise_scores(ratings: list[Rating]) -> list[Rating]:
             constant_annotators.append(repr(annotator))
     if constant_annotators:
         names = ", ".join(constant_annotators[:_MAX_ANNOTATORS_LISTED])
-        notice(f"annotators whose scores never vary get 0 for each: {names}")
+        notice(f"these annotators' scores never vary, so their z-scores are all 0: {names}")
 
     standardised = []
     for rating in ratings:

@@ -115,7 +115,10 @@ def _read_appraise(lines: Sequence[str], where: str, lang: str | None) -> Table:
         raise InputError(f"{where} holds {pairs}: keep one pair, or name its target with --lang")
     if len(rows) < rows_read:
         left_out = counted(rows_read - len(rows), "row")
-        notice(f"{where}: left out {left_out} of controls, whole documents or other languages")
+        notice(
+            f"{where}: left out {left_out} of quality-control items, tutorials,"
+            " document-level scores or other languages"
+        )
 
     header = ["annotator", "system", "segment", "score"]
     if rows:

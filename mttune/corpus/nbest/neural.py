@@ -180,7 +180,8 @@ def _lines_per_segment(
         )
         if segments:
             cause += (
-                f"; its {line_count} lines are not the same number for each of {segments} segments"
+                f"; its {line_count} lines do not form an equal n-best list"
+                f" for each of {segments} segments"
             )
         raise error_at(where, 1, cause)
 

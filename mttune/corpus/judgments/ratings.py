@@ -15,7 +15,7 @@ from mttune.corpus.limits import segment_excess
 from mttune.corpus.roles.columns import Columns
 from mttune.corpus.sides import Reader
 from mttune.corpus.testset import present_references
-from mttune.errors import InputError, error_at, unknown
+from mttune.errors import InputError, error_at, unknown_name_error
 from mttune.support.arrays import Floats
 from mttune.support.messages import counted, first_lines, notice
 
@@ -286,7 +286,7 @@ def use_system_as_reference(ratings: list[Rating], system: str, where: str) -> l
     }
     if not reference_of:
         systems = dict.fromkeys(rating.system for rating in ratings if rating.system)
-        raise InputError(f"{where}: {unknown('system', system, systems)}")
+        raise InputError(f"{where}: {unknown_name_error('system', system, systems)}")
 
     others = []
     for rating in ratings:

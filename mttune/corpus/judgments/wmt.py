@@ -9,7 +9,7 @@ import re
 from mttune.corpus.formats.column_names import folded
 from mttune.corpus.formats.table import Line, Rows, Table
 from mttune.corpus.roles.columns import Columns
-from mttune.errors import error_at, unknown
+from mttune.errors import error_at, unknown_name_error
 
 # The penalty for an error of each severity. These are the weights of Marot, the tool that computes
 # WMT's MQM scores. The keys are `folded`: in lower case, without spaces or punctuation.
@@ -49,7 +49,9 @@ def sum_mqm_errors(table: Table, columns: Columns) -> Table:
     errors = zip(table.lines, severities, categories, *key_columns.values(), strict=True)
     for line, severity, category, *key_cells in errors:
         if folded(severity) not in _SEVERITY_WEIGHTS:
-            raise error_at(table.where, line, str(unknown("severity", severity, _SEVERITY_WEIGHTS)))
+            raise error_at(
+                table.where, line, str(unknown_name_error("severity", severity, _SEVERITY_WEIGHTS))
+            )
         key = tuple(key_cells)
         first_line, score = totals.get(key, (line, 0.0))
         totals[key] = (first_line, score - _error_weight(folded(severity), folded(category)))

@@ -23,7 +23,6 @@ from mttune.corpus.nbest.line import feature_names
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.text import normalised, read_lines
 from mttune.errors import InputError, error_at
-from mttune.params import format_value
 from mttune.support.files import PathLike
 from mttune.support.messages import notice
 

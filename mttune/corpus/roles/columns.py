@@ -110,7 +110,7 @@ class Columns:
 
         for role, names in (chosen or {}).items():
             if role not in ROLES:
-                raise unknown("column role", role, ROLES)
+                raise unknown_name_error("column role", role, ROLES)
             self._chosen[role] = self._parse_column_list(names)
         for identifying_names, choices in _PUBLISHED_HEADERS:
             if identifying_names <= set(self._names):
@@ -274,7 +274,7 @@ class Columns:
         """Return the role that the format or its name gives a column, ignoring --column."""
         return self._roles.get(index)
 
-    def unknown(self) -> list[int]:
+    def unknown_name_error(self) -> list[int]:
         """Return the columns that are not empty, but have no role."""
         return [
             index
@@ -288,7 +288,7 @@ class Columns:
 
     def unknown_prose(self) -> list[int]:
         """Return the columns that hold running text, but have no role."""
-        return [index for index in self.unknown() if self.holds_prose(index)]
+        return [index for index in self.unknown_name_error() if self.holds_prose(index)]
 
     def texts(self, index: int) -> list[str]:
         """Return a column's cells, with "" for any that is missing or unreadable.
@@ -341,7 +341,7 @@ class Columns:
             ]
 
         if not matches:
-            raise InputError(f"{self.table.where}: {unknown('column', name, header)}")
+            raise InputError(f"{self.table.where}: {unknown_name_error('column', name, header)}")
         if len(matches) > 1:
             problem = f"{name!r} could be any of {len(matches)} columns"
             raise choose_error(self.table.where, problem, map(self.spelling, matches))

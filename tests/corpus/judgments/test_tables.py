@@ -147,7 +147,7 @@ def test_missing_scores_are_dropped_and_counted(write, caplog):
         ('hyp,ref,score\n"x, y",b,1\n"open,b,2\nc,d,3\n', 'line 3: a " is stray'),
         (
             'hyp,ref,score\n"x, y",b,1\n"open,b,2\nclose",d,3\n',
-            "line 3: this row would swallow the next",
+            "line 3: this row would be merged with the next",
         ),
         ("system,hyp,score\nA,a,1\n,b,2\n", "line 3: the system is blank"),
         ("hyp,ref,score\na,b,NA\n", "no row has both"),
@@ -197,7 +197,7 @@ def test_what_a_csv_writer_wrote_is_read_back(tmp_path, pairs, delimiter):
         read = read_judgments(tmp_path / "j").hypotheses
     except InputError as error:
         # If a cell holds a line break and the delimiter, each of its lines can look like a row.
-        assert "would swallow the next" in str(error)
+        assert "would be merged with the next" in str(error)
         assert any("\n" in cell and delimiter in cell for pair in pairs for cell in pair)
         return
     assert [text.split() for text in read] == [row[0].split() for row in rows]

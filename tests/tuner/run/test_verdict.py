@@ -70,7 +70,7 @@ def test_the_default_search_leaves_the_start_for_deployment_when_it_loses(losing
     assert mttune.translate(losing, params=run).translations == read_lines(run / "test.start.hyp")
     added = mttune.History(tmp_path / "db").add("v", run, losing["test"]["references"])
     assert (added.params, added.scores["edit-cost"]) == (result.start_params, result.test.start)
-    assert "holds the starting parameters" in caplog.text
+    assert "holds the baseline's parameters" in caplog.text
 
 
 @pytest.mark.parametrize("optimizer", ["mert", "optuna"])
